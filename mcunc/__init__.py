@@ -1,0 +1,1 @@
+"""Monte Carlo uncertainty propagation (JCGM 101) for solar radiometry."""

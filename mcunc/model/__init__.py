@@ -1,0 +1,1 @@
+"""The description of a measurement, and its translation into numbers that both evaluations read."""

@@ -1,0 +1,50 @@
+"""The one exception that bad input raises, and helpers that word it."""
+
+import difflib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+
+class InputError(ValueError):
+    """Something in a scenario, a data file or an option is wrong; the message gives the remedy."""
+
+
+@contextmanager
+def located(place: object) -> Iterator[None]:
+    """Prefix the message of any InputError raised inside with a file name or a key."""
+    try:
+        yield
+    except InputError as error:
+        if not place or str(error).startswith(f"{place}: "):
+            raise
+        raise InputError(f"{place}: {error}") from None
+
+
+def quoted(text: object, longest: int = 70) -> str:
+    shown = str(text)
+    return f'"{shown}"' if len(shown) <= longest else f'"{shown[:longest]}..."'
+
+
+def listed(names: Iterable[object], word: str = "and", most: int = 20) -> str:
+    items = [str(name) for name in names]
+    if len(items) > most:
+        items = [*items[:most], f"{len(items) - most} more"]
+    return f"{', '.join(items[:-1])} {word} {items[-1]}" if len(items) > 1 else "".join(items)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
+    """The error for a mistyped name: the nearest right one, or else all of them."""
+    options = list(known)
+    by_lower_case = {option.lower(): option for option in options}
+    close = difflib.get_close_matches(str(name)[:100].lower(), by_lower_case, n=1)
+    if close:
+        remedy = f"did you mean {quoted(by_lower_case[close[0]])}?"
+    elif options:
+        remedy = f"choose from {listed(options, 'or')}"
+    else:
+        remedy = "none is defined"
+    return InputError(f"unknown {kind} {quoted(name)}; {remedy}")

@@ -1,0 +1,19 @@
+"""Sizes past which input is refused at once. docs/limits.md lists them."""
+
+SCENARIO_BYTES = 2_000_000
+SHEET_BYTES = 5_000_000
+DATA_BYTES = 2_000_000_000
+INPUTS = 1000
+SOURCES = 2000
+OUTPUTS = 64
+EQUATIONS = 1000
+EXPRESSION_LENGTH = 20_000
+EXPRESSION_DEPTH = 50
+EXPONENT = 1000
+CHAIN_DEPTH = 10
+CHAIN_LINKS = 200
+RECORDS = 20_000_000
+TRIALS = 10**12
+EXACT_TRIALS = 2 * 10**7  # beyond this, intervals come from a fine histogram
+STORED_TRIALS = 10**7  # series and fits hold one value for each trial
+SWEEP_POINTS = 10_000

@@ -1,0 +1,55 @@
+"""Significant digits: the numerical tolerance (JCGM 101 7.9.2) and rounding (GUM 7.2.6)."""
+
+import math
+
+
+def last_place(u: float, digits: int) -> int:
+    """The power of ten of u's last digit. u is rounded first, so 0.0996 counts as 0.10."""
+    return int(f"{u:.{digits - 1}e}".split("e")[1]) - digits + 1
+
+
+def tolerance(u: float, digits: int) -> float:
+    """JCGM 101 7.9.2: half a unit in the last of u's significant digits."""
+    return float(f"5e{last_place(u, digits) - 1}") if 0 < u < math.inf else 0.0
+
+
+def rounded(value: float | None, u: float | None, digits: int = 2) -> str:
+    """`value`, to the place of the last significant digit of u."""
+    if value is None or not math.isfinite(value):
+        return "-"
+    if not u or not 0 < u < math.inf:
+        return f"{value:.12g}"
+    place = last_place(u, digits)
+    value = round(value, -place) + 0.0  # no "-0.0"
+    if -9 <= place <= 6:
+        return f"{value:.{max(0, -place)}f}"
+    power = math.floor(math.log10(max(abs(value), u)))
+    return f"{value / 10.0**power:.{max(0, power - place)}f}e{power}"
+
+
+def significant(value: float | None, digits: int = 2) -> str:
+    return rounded(value, abs(value or 0), digits)
+
+
+def concise(value: float, u: float, digits: int = 2) -> str:
+    """GUM 7.2.2: 100.02147(35)."""
+    if not 0 < u < math.inf:
+        return rounded(value, None)
+    mantissa, marker, power = rounded(value, u, digits).partition("e")
+    place = last_place(u, digits)
+    in_last_digits = round(u / 10.0**place) * (10**place if place > 0 and not marker else 1)
+    return f"{mantissa}({in_last_digits}){marker}{power}"
+
+
+def percent(share: float | None, decimals: int = 1) -> str:
+    finite = share is not None and math.isfinite(share)
+    return f"{100 * (share or 0):.{decimals}f} %" if finite else "-"
+
+
+def digits_in_words(digits: int) -> str:
+    words = ("one digit", "two digits", "three digits", "four digits", "five digits", "six digits")
+    return words[digits - 1]
+
+
+def power_of_ten(value: float) -> str:
+    return f"1e{round(math.log10(value))}"
