@@ -1,0 +1,257 @@
+"""The sampling machine: it runs a Program over strips of trials that fit the first-level cache.
+
+It is one file because numba's disk cache does not notice a change in another.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from mcunc.model.arrays import Floats, Ints
+from mcunc.montecarlo.jit import kernel
+
+STRIP = 512
+TEMPORARY, ROW, OUTPUT = range(3)
+(
+    UNIFORM, NORMAL, TABLE, TRAPEZOID, PICK, TO_UNIFORM,
+    FILL, SUM1, SUM2, SUM3, ADD3, PRODUCT, QUOTIENT, RECIPROCAL,
+    SQRT, EXP, LOG, ABS, SIN, COS, TAN, ASIN, ACOS, ATAN,
+    POW, MIN, MAX, ATAN2, LESS, EQUAL, WHERE,
+) = range(31)  # fmt: skip
+
+# An inverse CDF is tabulated against 1 - |v|, in equal segments of each power of two.
+OCTAVES, SEGMENT_BITS, TABLE_TERMS = 52, 5, 6
+TABLE_SIDE = (OCTAVES << SEGMENT_BITS) * TABLE_TERMS
+# The normal's centre is v times a polynomial in w = -log(1 - v^2), after Giles (2011).
+NORMAL_TERMS, NORMAL_REACH = 16, 6.25
+_NORMAL_EDGE = math.sqrt(1 - math.exp(-NORMAL_REACH))
+_LAST = 1 - 2.0**-52
+_GAMMA = np.uint64(0x9E3779B97F4A7C15)
+_ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
+_FRACTION_BITS = 52 - SEGMENT_BITS
+_LOG_2 = math.log(2)
+
+
+@kernel
+def mix(z: Any) -> Any:
+    """The output function of SplitMix64 (Steele, Lea and Flood 2014, with Vigna's constants)."""
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return z ^ (z >> np.uint64(31))
+
+
+@kernel
+def uniform(out: Floats, state: Any, first: int) -> None:
+    """Draws number `first` and on, as odd multiples of 2^-52 between -1 and 1."""
+    state += np.uint64(first) * _GAMMA
+    for i in range(len(out)):
+        state += _GAMMA
+        bits = (mix(state) >> np.uint64(12)) | np.uint64(0x4000000000000000)
+        out[i] = (np.uint64(bits).view(np.float64) - 3.0) + 2.0**-52
+
+
+@kernel
+def _look_up(v: float, table: Floats) -> Any:
+    bits = np.float64(1.0 - min(abs(v), _LAST)).view(np.int64)
+    segment = (bits >> _FRACTION_BITS) - ((1023 - OCTAVES) << SEGMENT_BITS)
+    x = (bits & ((1 << _FRACTION_BITS) - 1)) * 2.0 ** (1 - _FRACTION_BITS) - 1.0
+    if segment == OCTAVES << SEGMENT_BITS:  # v is 0
+        segment, x = segment - 1, np.float64(1.0)
+    c = table[np.uint64(segment * TABLE_TERMS + (v > 0) * TABLE_SIDE) :]
+    square = x * x
+    return (c[0] + c[1] * x) + square * ((c[2] + c[3] * x) + square * (c[4] + c[5] * x))
+
+
+@kernel
+def _normal(out: Floats, v: Floats, data: Floats) -> None:
+    for i in range(len(out)):
+        bits = np.float64((1.0 - v[i]) * (1.0 + v[i])).view(np.int64)
+        power = (bits - _ROOT_HALF_BITS) >> 52
+        mantissa = np.int64(bits - (power << 52)).view(np.float64)
+        s = (mantissa - 1.0) / (mantissa + 1.0)
+        q = s * s
+        q2 = q * q
+        far = (2 / 9 + 2 / 11 * q) + q2 * (2 / 13 + 2 / 15 * q)
+        series = (2.0 + 2 / 3 * q) + q2 * (2 / 5 + 2 / 7 * q) + q2 * q2 * far
+        out[i] = (power * _LOG_2 + s * series) * (-2 / NORMAL_REACH) - 1.0
+    c0, c1, c2, c3, c4, c5, c6, c7, c8, c9, c10, c11, c12, c13, c14, c15 = data[:NORMAL_TERMS]
+    beyond = 0
+    for i in range(len(out)):
+        x = out[i]
+        x2 = x * x
+        x4 = x2 * x2
+        low = (c0 + c1 * x) + x2 * (c2 + c3 * x) + x4 * ((c4 + c5 * x) + x2 * (c6 + c7 * x))
+        high = (c8 + c9 * x) + x2 * (c10 + c11 * x) + x4 * ((c12 + c13 * x) + x2 * (c14 + c15 * x))
+        out[i] = v[i] * (low + x4 * x4 * high)
+        beyond += abs(v[i]) > _NORMAL_EDGE
+    i = 0
+    while beyond:  # one draw in a thousand
+        while abs(v[i]) <= _NORMAL_EDGE:
+            i += 1
+        out[i] = _look_up(v[i], data[NORMAL_TERMS:])
+        beyond, i = beyond - 1, i + 1
+
+
+@kernel
+def shape(op: int, out: Floats, v: Floats, data: Floats) -> None:
+    """Push uniform draws through an inverse CDF, whose constants start `data`."""
+    if op == NORMAL:
+        _normal(out, v, data)
+    elif op == TABLE:
+        for i in range(len(out)):
+            out[i] = _look_up(v[i], data)
+    elif op == TRAPEZOID:
+        beta = data[0]
+        for i in range(len(out)):
+            flat = abs(v[i]) * (1 + beta) / 2
+            slope = 1 - math.sqrt((1 - abs(v[i])) * (1 - beta * beta))
+            out[i] = math.copysign(flat if flat <= beta else slope, v[i])
+    elif op == PICK:
+        count = data[0]
+        for i in range(len(out)):
+            out[i] = data[1 + int(min((v[i] + 1) * 0.5 * count, count - 1))]
+    else:
+        for i in range(len(out)):
+            out[i] = math.erf(v[i] * math.sqrt(0.5))
+
+
+@kernel
+def _arithmetic(op: int, out: Floats, a: Floats, b: Floats, c: Floats, k: Floats) -> None:
+    k0, k1, k2, k3 = k[0], k[1], k[2], k[3]
+    n = len(out)
+    if op == FILL:
+        for i in range(n):
+            out[i] = k0
+    elif op == SUM1:
+        for i in range(n):
+            out[i] = k0 + k1 * a[i]
+    elif op == SUM2:
+        for i in range(n):
+            out[i] = k0 + (k1 * a[i] + k2 * b[i])
+    elif op == SUM3:
+        for i in range(n):
+            out[i] = k0 + (k1 * a[i] + k2 * b[i] + k3 * c[i])
+    elif op == ADD3:
+        for i in range(n):
+            out[i] = k0 + (out[i] + k1 * a[i] + k2 * b[i] + k3 * c[i])
+    elif op == PRODUCT:
+        for i in range(n):
+            out[i] = (k0 + k1 * a[i]) * (k2 + k3 * b[i])
+    elif op == QUOTIENT:
+        for i in range(n):
+            out[i] = (k0 + k1 * a[i]) / (k2 + k3 * b[i])
+    else:
+        for i in range(n):
+            out[i] = 1.0 / (k0 + k1 * a[i])
+
+
+@kernel
+def _function(op: int, out: Floats, a: Floats) -> None:
+    n = len(out)
+    if op == SQRT:
+        for i in range(n):
+            out[i] = np.sqrt(a[i])
+    elif op == ABS:
+        for i in range(n):
+            out[i] = abs(a[i])
+    else:
+        for i in range(n):
+            x = a[i]
+            if op == COS:
+                out[i] = np.cos(x)
+            elif op == SIN:
+                out[i] = np.sin(x)
+            elif op == EXP:
+                out[i] = np.exp(x)
+            elif op == LOG:
+                out[i] = np.log(x)
+            elif op == TAN:
+                out[i] = np.tan(x)
+            elif op == ASIN:
+                out[i] = np.arcsin(x)
+            elif op == ACOS:
+                out[i] = np.arccos(x)
+            else:
+                out[i] = np.arctan(x)
+
+
+@kernel
+def _of_several(op: int, out: Floats, a: Floats, b: Floats, c: Floats) -> None:
+    for i in range(len(out)):
+        x, y = a[i], b[i]
+        if x != x or (y != y and op != WHERE):
+            out[i] = np.nan
+        elif op == WHERE:
+            out[i] = y if x != 0 else c[i]
+        elif op == MIN:
+            out[i] = min(x, y)
+        elif op == MAX:
+            out[i] = max(x, y)
+        elif op == LESS:
+            out[i] = x < y
+        elif op == EQUAL:
+            out[i] = x == y
+        elif op == POW:
+            out[i] = np.power(x, y)
+        else:
+            out[i] = np.arctan2(x, y)
+
+
+@kernel
+def run(
+    code: Ints,
+    segments: Ints,
+    data: Floats,
+    keys: Any,
+    slots: Ints,
+    columns: Floats,
+    groups: Ints,
+    drawn: Ints,
+    resume: bool,
+    scalars: Floats,
+    space: Floats,
+    layout: Ints,
+    first: int,
+    count: int,
+) -> None:
+    """Evaluate trials `first` to `first + count` of each record.
+
+    A line of `code` is an operation, an argument, a group, and four places as (kind, number).
+    A segment is run again only when the record's group differs from the one last `drawn`.
+    `layout` holds where the rows and the outputs start in `space`, and how many outputs there are.
+    """
+    for record in range(len(groups)):
+        for column in range(len(slots)):
+            scalars[slots[column]] = columns[record, column]
+        for segment in range(len(segments) - 1):
+            if segment < len(segments) - 2:
+                if (resume or record > 0) and drawn[segment] == groups[record, segment]:
+                    continue
+                drawn[segment] = groups[record, segment]
+            outputs = layout[1] + record * layout[2] * count
+            for start in range(0, count, STRIP):
+                n = min(STRIP, count - start)
+                starts, steps = (0, layout[0] + start, outputs + start), (STRIP, count, count)
+                for number in range(segments[segment], segments[segment + 1]):
+                    line = code[number]
+                    op, argument = line[0], line[1]
+                    at = starts[line[3]] + line[4] * steps[line[3]]
+                    out = space[at : at + n]
+                    at = starts[line[5]] + line[6] * steps[line[5]]
+                    a = space[at : at + n]
+                    at = starts[line[7]] + line[8] * steps[line[7]]
+                    b = space[at : at + n]
+                    at = starts[line[9]] + line[10] * steps[line[9]]
+                    c = space[at : at + n]
+                    if op == UNIFORM:
+                        state = mix(keys[argument] + mix(np.uint64(groups[record, line[2]])))
+                        uniform(out, state, first + start)
+                    elif op < FILL:
+                        shape(op, out, a, data[argument:])
+                    elif op < SQRT:
+                        _arithmetic(op, out, a, b, c, scalars[argument:])
+                    elif op < POW:
+                        _function(op, out, a)
+                    else:
+                        _of_several(op, out, a, b, c)

@@ -1,0 +1,107 @@
+"""Run tasks through dask, on threads or on a cluster, and merge their results in a fixed order."""
+
+import uuid
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from mcunc.model.errors import InputError, quoted
+from mcunc.model.settings import Settings
+
+_FAN_IN = 8
+_CONNECT_SECONDS = 3
+
+
+@dataclass(frozen=True)
+class Reduction:
+    """merge([work(shared, piece) for piece in pieces]), with `merge` applied as a tree."""
+
+    work: Callable[[Any, Any], Any]
+    shared: Any
+    pieces: Sequence[Any]
+    merge: Callable[[Any, list[Any]], Any]
+
+
+@dataclass(frozen=True)
+class _Box:
+    """Keeps dask from searching an argument for keys and tasks."""
+
+    content: Any
+
+
+def _work(reduction: _Box, piece: _Box) -> _Box:
+    work, _, shared = reduction.content
+    return _Box(work(shared, piece.content))
+
+
+def _merge(reduction: _Box, *parts: _Box) -> _Box:
+    _, merge, shared = reduction.content
+    return _Box(merge(shared, [part.content for part in parts]))
+
+
+def task_graph(reductions: Sequence[Reduction]) -> tuple[dict[Hashable, Any], list[Hashable]]:
+    graph: dict[Hashable, Any] = {}
+    results = []
+    for reduction in reductions:
+        token = uuid.uuid4().hex
+        shared = f"job-{token}"
+        graph[shared] = _Box((reduction.work, reduction.merge, reduction.shared))
+        # Numbered with leading zeros, which is the order that dask then takes them in.
+        level: list[Hashable] = [(f"draw-{token}", f"{n:05}") for n in range(len(reduction.pieces))]
+        for key, piece in zip(level, reduction.pieces, strict=True):
+            graph[key] = (_work, shared, _Box(piece))
+        while len(level) > 1:
+            parts = [level[n : n + _FAN_IN] for n in range(0, len(level), _FAN_IN)]
+            level = [(f"merge-{token}", f"{len(graph) + n:05}") for n in range(len(parts))]
+            graph |= {key: (_merge, shared, *part) for key, part in zip(level, parts, strict=True)}
+        results.append(level[0])
+    return graph, results
+
+
+def compute(reductions: Sequence[Reduction], settings: Settings) -> list[Any]:
+    import dask.base
+    import dask.threaded
+
+    graph, keys = task_graph(reductions)
+    get = dask.base.get_scheduler() or dask.threaded.get
+    if get is not dask.threaded.get:
+        return [box.content for box in get(graph, keys)]
+    done = 0
+
+    def count_task(*_: Any) -> None:
+        nonlocal done
+        done += 1
+        if settings.progress:
+            settings.progress(done / (len(graph) - len(reductions)))
+
+    callbacks = [(None, None, None, count_task, None)] if settings.progress else None
+    boxes = get(graph, keys, num_workers=settings.workers, callbacks=callbacks)
+    return [box.content for box in boxes]
+
+
+@contextmanager
+def connected(settings: Settings) -> Iterator[None]:
+    """While this lasts, `compute` uses the scheduler that the settings name, if any."""
+    if settings.scheduler is None:
+        yield
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            'a scheduler needs dask.distributed; install the "cluster" extra'
+        ) from None
+    try:
+        client = Client(settings.scheduler, timeout=_CONNECT_SECONDS)
+    except (OSError, ValueError, RuntimeError) as error:
+        raise InputError(
+            f"cannot reach a dask scheduler at {quoted(settings.scheduler)} ({error}); check the "
+            "address, which looks like tcp://host:8786, and that the scheduler is running"
+        ) from None
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=10 * _CONNECT_SECONDS)
+        except TimeoutError:
+            raise InputError(f"the scheduler {quoted(settings.scheduler)} has no workers") from None
+        yield

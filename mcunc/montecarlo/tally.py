@@ -1,0 +1,170 @@
+"""One task's work for single readings: draw blocks, and return sums and counts that merge."""
+
+import math
+import threading
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mcunc.model.arrays import Flags, Floats, Ints
+from mcunc.montecarlo import reductions
+from mcunc.montecarlo.histogram import BINS, Grid, Histogram
+from mcunc.montecarlo.sampler import Sampler, Workspace, sobol_batch
+from mcunc.montecarlo.summary import Interval
+
+BinRanges = Sequence[tuple[int, int]]
+_BLOCK = 2**16
+_BLOCK_VALUES = 2**18
+_BATCHES = 32
+_MOST_TASKS = 512
+
+
+@dataclass(frozen=True, eq=False)
+class Order:
+    """What to tally. None of it depends on the workers, and so neither does the result."""
+
+    sampler: Sampler
+    trials: int
+    grids: Sequence[Grid]
+    intervals: Sequence[Sequence[Interval]]
+    keep: Sequence[BinRanges]  # the bins whose draws are returned
+    coverage: float
+    batch_statistics: bool = False
+    covariance: bool = False
+
+    @property
+    def block(self) -> int:
+        if self.sampler.is_sobol:
+            return sobol_batch(self.trials)
+        block = min(_BLOCK, max(2**13, _BLOCK_VALUES // self.sampler.outputs))
+        return min(block, max(self.trials // _BATCHES, 2)) if self.batch_statistics else block
+
+    @property
+    def pieces(self) -> list[range]:
+        blocks = -(-self.trials // self.block)
+        tasks = min(max(min(-(-blocks // 4), 8), self.trials >> 21), _MOST_TASKS)
+        ends = [min(blocks * n // tasks * self.block, self.trials) for n in range(tasks + 1)]
+        return [range(ends[n], ends[n + 1]) for n in range(tasks)]
+
+
+@dataclass(frozen=True, eq=False)
+class Tally:
+    """Of one output's defined trials."""
+
+    histogram: Histogram
+    sums: Floats
+    inside: Ints
+    kept: list[Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class Tallies:
+    outputs: list[Tally]
+    products: Floats  # of 1 and the standardised outputs, over the trials where all are defined
+    batches: Floats  # by block, output and statistic
+
+
+class _Spare(threading.local):
+    """Zeroed counts to use again: fresh memory costs a page fault for every 512 bins."""
+
+    def __init__(self) -> None:
+        self.counts: list[Ints] = []
+
+
+_spare = _Spare()
+
+
+class _Counter:
+    def __init__(self, order: Order, output: int) -> None:
+        self.grid, self.intervals = order.grids[output], order.intervals[output]
+        self.counts = _spare.counts.pop() if _spare.counts else np.zeros(BINS, dtype=np.int64)
+        self.wanted: Flags = np.zeros(BINS if order.keep[output] else 0, dtype=bool)
+        for first, last in order.keep[output]:
+            self.wanted[first : last + 1] = True
+        self.sums, self.inside = np.zeros(4), np.zeros(len(self.intervals), dtype=np.int64)
+        self.least, self.most = math.inf, -math.inf
+        self.kept: list[Floats] = []
+
+    def add(self, values: Floats, bins: Ints, scratch: Floats) -> None:
+        least, most = values.min(), values.max()
+        if not (math.isfinite(least) and math.isfinite(most)):
+            values = values[np.isfinite(values)]
+            least, most = values.min(initial=math.inf), values.max(initial=-math.inf)
+        self.least, self.most = min(self.least, float(least)), max(self.most, float(most))
+        centre, scale = self.grid.centre, self.grid.scale
+        self.sums += reductions.power_sums(values, centre, scale)
+        for number, (low, high) in enumerate(self.intervals):
+            self.inside[number] += reductions.count_within(values, low, high)
+        reductions.find_bins(values, centre, scale, bins)
+        if kept := reductions.count_and_keep(values, bins, self.counts, self.wanted, scratch):
+            self.kept.append(scratch[:kept].copy())
+
+    def close(self) -> Tally:
+        ends = np.zeros(2, dtype=np.uint32)
+        if self.least <= self.most:
+            extremes = np.array([self.least, self.most])
+            reductions.find_bins(extremes, self.grid.centre, self.grid.scale, ends)
+        used = self.counts[int(ends[0]) : int(ends[1]) + (self.least <= self.most)]
+        histogram = Histogram(self.grid, int(ends[0]), used.copy(), self.least, self.most)
+        used[:] = 0
+        _spare.counts = [*_spare.counts[:15], self.counts]
+        return Tally(histogram, self.sums, self.inside, self.kept)
+
+
+def _products(values: Floats, grids: Sequence[Grid]) -> Floats:
+    rows = np.ones((len(values) + 1, values.shape[1]))
+    with np.errstate(all="ignore"):
+        for row, output, grid in zip(rows[1:], values, grids, strict=True):
+            np.divide(output - grid.centre, grid.scale, out=row)
+    defined = np.isfinite(rows).all(axis=0)
+    products = np.zeros((len(rows), len(rows)))
+    reductions.cross_products(rows if defined.all() else rows[:, defined].copy(), products)
+    return products
+
+
+def tally(order: Order, trials: range) -> Tallies:
+    outputs, block = order.sampler.outputs, order.block
+    workspace = Workspace(order.sampler, order.trials)
+    counters = [_Counter(order, output) for output in range(outputs)]
+    bins, scratch = np.empty(block, dtype=np.uint32), np.empty((2, block))
+    products = np.zeros((outputs + 1, outputs + 1))
+    batches = [np.empty((0, outputs, reductions.STATISTICS))]
+    for first in trials[::block]:
+        values = workspace.draw(first, min(block, trials.stop - first))
+        for counter, output in zip(counters, values[0], strict=True):
+            counter.add(output, bins, scratch[0])  # type: ignore[arg-type]
+        if order.covariance:
+            products += _products(values[0], order.grids)
+        if order.batch_statistics and values.shape[2] == block:
+            batches.append(np.full((1, outputs, reductions.STATISTICS), np.nan))
+            no_limits = np.zeros((outputs, 2))
+            reductions.describe_records(values, order.coverage, no_limits, scratch, batches[-1])
+    return Tallies([counter.close() for counter in counters], products, np.concatenate(batches))
+
+
+def _merged(parts: Sequence[Tally]) -> Tally:
+    filled = [part.histogram for part in parts if len(part.histogram.counts)]
+    histogram = parts[0].histogram
+    if filled:
+        first = min(part.first for part in filled)
+        counts = np.zeros(max(part.first + len(part.counts) for part in filled) - first, np.int64)
+        for part in filled:
+            counts[part.first - first :][: len(part.counts)] += part.counts
+        least, most = min(part.least for part in filled), max(part.most for part in filled)
+        histogram = Histogram(histogram.grid, first, counts, least, most)
+    return Tally(
+        histogram,
+        np.sum([part.sums for part in parts], axis=0),
+        np.sum([part.inside for part in parts], axis=0),
+        [values for part in parts for values in part.kept],
+    )
+
+
+def merge(_: Order, parts: list[Tallies]) -> Tallies:
+    with np.errstate(all="ignore"):  # the fourth powers of a wild tail may overflow
+        return Tallies(
+            [_merged(output) for output in zip(*(part.outputs for part in parts), strict=True)],
+            np.sum([part.products for part in parts], axis=0),
+            np.concatenate([part.batches for part in parts]),
+        )
