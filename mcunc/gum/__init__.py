@@ -1,0 +1,1 @@
+"""The GUM uncertainty framework: sensitivities, the budget, and degrees of freedom."""

@@ -1,0 +1,1 @@
+"""Run both evaluations of one description, and compare them."""

@@ -1,0 +1,53 @@
+"""Trials in which the model is undefined: a warning for a few, a refusal for more."""
+
+import numpy as np
+
+from mcunc.model.errors import InputError, quoted
+from mcunc.model.rounding import significant
+from mcunc.model.screening import undefined_equation
+from mcunc.model.settings import Settings
+from mcunc.model.system import System
+from mcunc.montecarlo.sampler import Sampler, Workspace
+
+_TOLERATED = 1e-3
+_SEARCHED = 2**14
+
+
+def _culprit(system: System, output: str, settings: Settings) -> str:
+    """The equation that fails in a single reading, found by drawing its inputs again."""
+    graph, node = system.graph, system.outputs[output].node
+    leaves = graph.leaves_of(node)
+    nodes = [graph.intern("leaf", payload=leaf) for leaf in leaves]
+    draws = Workspace(Sampler([system.with_outputs(nodes)], settings), _SEARCHED).draw(0, _SEARCHED)
+    values = graph.evaluate(dict(zip(leaves, draws[0], strict=True)), [node])
+    if np.all(np.isfinite(values[node])):
+        return output
+    first = int(np.argmin(np.isfinite(values[node])))
+    values = graph.evaluate(dict(zip(leaves, draws[0, :, first], strict=True)), [node])
+    return f"equation {quoted(undefined_equation(system, values, node)[0])}"
+
+
+def refusal(
+    system: System, output: str, share: float, settings: Settings, where: str = ""
+) -> InputError:
+    remedy = (
+        "give its inputs distributions that stay in range (truncated_normal, lognormal), or set "
+        '[run] invalid = "drop" to use the other trials alone'
+        if settings.invalid == "refuse"
+        else "too few are left for an interval"
+    )
+    return InputError(
+        f"{_culprit(system, output, settings)} is undefined in {significant(100 * share)} % of "
+        f"the trials{where}; {remedy}"
+    )
+
+
+def failure_warnings(
+    system: System, output: str, failed: int, trials: int, settings: Settings, where: str = ""
+) -> list[str]:
+    if failed > _TOLERATED * trials and settings.invalid == "refuse":
+        raise refusal(system, output, failed / trials, settings, where)
+    dropped = (
+        f"{output} is undefined in {failed:,} of {trials:,} trials{where}, which are left out."
+    )
+    return [dropped] if failed else []

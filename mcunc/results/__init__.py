@@ -1,0 +1,1 @@
+"""What an evaluation returns, and the same as plain data."""
