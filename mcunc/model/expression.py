@@ -58,6 +58,11 @@ class Expression:
         return tuple(dict.fromkeys(step.name for step in self.steps if step.kind == "name"))
 
     @property
+    def optional_names(self) -> list[str]:
+        """Those that `known` asks about, which need not exist."""
+        return re.findall(r"\bknown\s*\(\s*(\w+)\s*,", self.text)
+
+    @property
     def has_percent(self) -> bool:
         return any(step.kind == "%" for step in self.steps)
 

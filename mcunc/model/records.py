@@ -26,6 +26,7 @@ class Data:
     record_length: str | None = None
     decimal: str | None = None
     axis: str | None = None
+    sheet: str | None = None
     columns: Mapping[str, str] | None = None
     units: Mapping[str, str] | None = None
     flags: Mapping[str, str] | None = None
@@ -38,7 +39,7 @@ class Data:
         fields.normalise(
             self,
             **dict.fromkeys(("files", "time"), fields.texts),
-            **dict.fromkeys(("format", "axis"), fields.text),
+            **dict.fromkeys(("format", "axis", "sheet"), fields.text),
             **dict.fromkeys(("columns", "units", "flags"), names),
             timezone=check_timezone,
             stamp=lambda key, given: fields.choice(key, given, ("start", "middle", "end")),

@@ -35,6 +35,8 @@ def read_column(records: Records | None, name: str, wanted: Unit | None) -> Floa
         return values
     if (given.dimension, wanted.dimension) == (IRRADIATION.dimension, IRRADIANCE.dimension):
         return np.asarray(values * given.factor / (records.weights * 3600) / wanted.factor)
+    if (given.dimension, wanted.dimension) == (IRRADIANCE.dimension, IRRADIATION.dimension):
+        return np.asarray(values * given.factor * (records.weights * 3600) / wanted.factor)
     with located(f"column {quoted(name)}"):
         return np.asarray(convert(values, given, wanted))
 
@@ -50,12 +52,14 @@ class ValueTable:
     def define(self, name: str, value: Values, unit: Unit | None) -> None:
         self.values[name], self.units[name] = value, unit
 
-    def _look_up(self, name: str) -> tuple[Values, Unit | None]:
+    def _look_up(self, name: str, optional: bool) -> tuple[Values, Unit | None]:
         if name in self.values:
             return self.values[name], self.units[name]
         columns = self.records.columns if self.records else {}
         if self.records and name in columns:
             return columns[name], try_unit(self.records.units.get(name))
+        if optional:
+            return np.nan, None
         raise unknown("name", name, [*self.values, *columns])
 
     def _evaluate(
@@ -65,7 +69,7 @@ class ValueTable:
         for name in expression.names:
             if name in ("pi", "π") and name not in self.values:
                 continue
-            value, unit = self._look_up(name)
+            value, unit = self._look_up(name, name in expression.optional_names)
             node = graph.intern("leaf", payload=len(leaves))
             if unit is not None and (units or unit.is_angle):
                 if unit.offset:

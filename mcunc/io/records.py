@@ -1,0 +1,309 @@
+"""From a [data] table to Records: read each file, join them, and add what the sun is doing."""
+
+import glob
+import hashlib
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mcunc.io.arrays import from_dataset, from_frame
+from mcunc.io.datafile import COMPONENTS, DataFile
+from mcunc.io.networks import open_data
+from mcunc.io.text import read_bytes
+from mcunc.io.timeline import Timeline, in_utc, record_length
+from mcunc.io.timestamps import DAY, Stamps, choose_order
+from mcunc.model import limits
+from mcunc.model.arrays import Floats, Ints
+from mcunc.model.errors import InputError, counted, located, quoted, unknown
+from mcunc.model.periods import fixed_offset, offset_name, period_starts
+from mcunc.model.records import Data, Records, Site, Totals
+from mcunc.model.source import duration_seconds
+from mcunc.model.units import IRRADIANCE, IRRADIATION, try_unit
+from mcunc.model.values import convert
+from mcunc.radiometry import sun
+
+ROWS = "row"  # the axis of a table whose times do not matter
+SUN_COLUMNS = ("zenith", "azimuth")
+DERIVED = (*SUN_COLUMNS, "decimal_year", "day_of_year")
+_PLAUSIBLE = (-60, 2500)  # W/m^2
+_EDGES = {"start": 1, "middle": 0, "end": -1}
+_PERIOD_DAYS = {"hour": 1 / 24, "day": 1, "month": 31, "year": 366}
+
+
+@dataclass(frozen=True)
+class Request:
+    data: Data
+    required: Sequence[str] = ()
+    optional: Sequence[str] = ()
+    site: Site | None = None
+    totals: Totals = field(default_factory=Totals)
+    needs_edge: bool = True  # whether a result depends on which end of a record is stamped
+    in_memory: Any = None  # a DataFrame or a Dataset, in place of the files
+
+
+@dataclass(eq=False)
+class _Part:
+    """What is kept of one file."""
+
+    name: str
+    file: DataFile
+    columns: dict[str, Floats]
+    units: dict[str, str]
+    stamps: Stamps | None
+    size: int
+    checksum: str
+
+
+def expand(patterns: Sequence[str]) -> list[Path]:
+    if not patterns:
+        raise InputError('no data file is named; set files = "..." in [data], or give --data')
+    paths: list[Path] = []
+    for pattern in patterns:
+        found = [pattern] if Path(pattern).exists() else sorted(glob.glob(pattern, recursive=True))  # noqa: PTH207
+        if not found:
+            raise InputError(f"{pattern}: no such file")
+        paths += map(Path, found)
+    return paths
+
+
+def opened(data: Data, in_memory: Any = None) -> Iterator[tuple[str, DataFile, str]]:
+    """Each file's name, content and checksum, one at a time."""
+    if in_memory is not None:
+        is_dataset = hasattr(in_memory, "data_vars")
+        yield "the data", (from_dataset if is_dataset else from_frame)(in_memory, data), ""
+        return
+    for path in expand(data.files):
+        with located(path):
+            content = read_bytes(path, limits.DATA_BYTES)
+            file = open_data(content, data)
+        with path.open("rb") as stored:
+            checksum = hashlib.file_digest(stored, "sha256").hexdigest() if path.is_file() else ""
+        yield str(path), file, checksum
+
+
+def _part(name: str, file: DataFile, checksum: str, request: Request) -> _Part:
+    data, columns, units = request.data, {}, {}
+    wanted = [*request.required, *request.optional, *([data.axis] if data.axis else [])]
+    for column in dict.fromkeys([*wanted, "ghi"]):
+        try:
+            if (found := file.find(column, data)) is not None:
+                columns[column] = file.values(column, found, data)
+                units[column] = file.unit(column, found, data)
+                if column in COMPONENTS and column in wanted and file.headings[found] != column:
+                    file.notes.append(f"{column} is the column {quoted(file.headings[found])}.")
+        except InputError:
+            if column in wanted:  # otherwise it only serves to check the clock
+                raise
+    stamps = None if data.axis else file.stamps()
+    size = len(next(iter((stamps.readings if stamps else columns).values()), ()))
+    released = replace(file, numbers=None, stamps=None)  # type: ignore[arg-type]
+    return _Part(name, released, columns, units, stamps, size, checksum)
+
+
+def _parts(request: Request) -> list[_Part]:
+    parts, total = [], 0
+    for name, file, checksum in opened(request.data, request.in_memory):
+        with located(name):
+            parts.append(_part(name, file, checksum, request))
+        if (total := total + parts[-1].size) > limits.RECORDS:
+            raise InputError(f"a series may have {limits.RECORDS:,} records at most")
+    for column in [*request.required, *([request.data.axis] if request.data.axis else [])]:
+        is_derived = column == ROWS or (column in DERIVED and not request.data.axis)
+        if not is_derived and not any(column in part.columns for part in parts):
+            with located(parts[0].name):
+                raise unknown("column", column, parts[0].file.headings)
+    return parts
+
+
+def _joined(parts: list[_Part], warnings: list[str]) -> tuple[dict[str, Floats], dict[str, str]]:
+    """Each column through all the files, in the unit of the first that states one."""
+    columns, units = {}, {}
+    for name in dict.fromkeys(column for part in parts for column in part.columns):
+        text = next((p.units[name] for p in parts if try_unit(p.units.get(name))), "")
+        pieces = []
+        for part in parts:
+            values, own = part.columns.pop(name, None), try_unit(part.units.get(name))
+            if values is None:
+                values = np.full(part.size, np.nan)
+                warnings.append(f"{part.name} has no column {quoted(name)}.")
+            elif own is not None and (wanted := try_unit(text)) is not None:
+                with located(f"{part.name}: column {quoted(name)}"):
+                    values = convert(values, own, wanted)
+            pieces.append(values)
+        columns[name], units[name] = np.concatenate(pieces), text
+    return columns, units
+
+
+def _components_in_watts(part: _Part, hours: Floats | None) -> None:
+    """ghi, dni and dhi are always mean irradiances."""
+    for name in COMPONENTS.keys() & part.columns.keys():
+        unit = try_unit(part.units[name])
+        if unit is None and part.units[name].strip("- "):
+            part.file.warnings.append(f"{name}: {quoted(part.units[name])} is no unit; W/m² is assumed.")
+        elif unit is not None and unit.dimension == IRRADIATION.dimension and hours is not None:
+            part.columns[name] = part.columns[name] * unit.factor / (3600 * hours)
+        elif unit is not None and unit.dimension == IRRADIANCE.dimension:
+            part.columns[name] = part.columns[name] * unit.factor
+        elif unit is not None:
+            continue
+        part.units[name] = "W/m^2"
+
+
+def _along_axis(parts: list[_Part], axis: str, warnings: list[str]) -> Records:
+    for part in parts:
+        _components_in_watts(part, None)
+    columns, units = _joined(parts, warnings)
+    columns["file"] = np.repeat(np.arange(1.0, len(parts) + 1), [part.size for part in parts])
+    if axis == ROWS:
+        rows = np.arange(1.0, len(columns["file"]) + 1)
+        return Records(rows, {**columns, ROWS: rows}, np.ones(len(rows)), "", ROWS, units)
+    order = np.argsort(columns[axis], kind="stable")
+    values = columns[axis][order]
+    if len(values) < 2 or not np.all(np.diff(values) > 0):
+        raise InputError(f"the axis {quoted(axis)} needs two values or more, all different, and no gap")
+    widths = np.diff(np.concatenate([values[:1], (values[1:] + values[:-1]) / 2, values[-1:]]))
+    ordered = {name: column[order] for name, column in columns.items()}
+    return Records(values, ordered, widths, units[axis], axis, units)
+
+
+def _clock_of(part: _Part, data: Data) -> tuple[str, str]:
+    """The zone that the stamps are read in, and the one that the file lives by."""
+    assert part.stamps is not None
+    if part.stamps.own_zone:
+        return "UTC", part.stamps.own_zone
+    own = part.stamps.zone or part.file.zone
+    zone = data.timezone or own
+    if zone is None:
+        raise InputError(
+            'its stamps have no time zone; set timezone = "UTC-07:00" (or "UTC", or '
+            '"Europe/Berlin" for summer time) in [data], or give --timezone'
+        )
+    if own and fixed_offset(own) != fixed_offset(zone):
+        part.file.warnings.append(f"The file's stamps are in {own}, but are read in {zone} as asked.")
+    return zone, zone
+
+
+def _timeline(parts: list[_Part], request: Request, notes: list[str], warnings: list[str]) -> tuple[Timeline, dict[str, str], str]:
+    data = request.data
+    with located(parts[0].name):
+        clocks, note = choose_order([p.stamps for p in parts if p.stamps], data.date_order)
+    notes += [note] * bool(note)
+    stamps, zones, lengths = [], [], []
+    stated = data.record_length and 1000 * duration_seconds("record_length", data.record_length)
+    for part, clock in zip(parts, clocks, strict=True):
+        with located(part.name):
+            zone, lived_in = _clock_of(part, data)
+            stamps.append(in_utc(clock, zone))
+            own = None if part.file.length is None else 1000 * part.file.length
+            lengths.append(stated or (record_length(clock) if own is None else own))
+        zones.append(lived_in)
+    usual = next((n for n in lengths if np.ndim(n) == 0 and n), None) or record_length(np.concatenate(stamps))
+    middles, spans = [], []
+    for part, clock, times, length, zone in zip(parts, clocks, stamps, lengths, zones, strict=True):
+        assert part.stamps is not None
+        if length is None and usual is None:
+            raise InputError(f'{part.name}: has one record; set "record_length" (--record-length)')
+        span: Ints = np.broadcast_to(np.round(usual if length is None else length), len(times)).astype(np.int64)
+        dated = "start" if span[0] == DAY and not np.any(clock % DAY) else None
+        edge = data.stamp or part.file.edge or part.stamps.edge or dated
+        if edge is None and (request.needs_edge or request.site or part.file.site):
+            raise InputError(
+                f"{part.name}: does not say which moment of a record its stamp marks; set stamp = "
+                '"start", "middle" or "end" in [data], or give --stamp (most loggers stamp the end)'
+            )
+        stamped = f"stamped at their {edge}" if edge else "taken as centred on their stamps"
+        notes.append(f"Read as {part.file.format}: records of {span[0] / 1000:g} s, {stamped}, in {zone}.")
+        _components_in_watts(part, span / 3_600_000)
+        middles.append(times + _EDGES[edge or "middle"] * span // 2)
+        spans.append(span)
+    columns, units = _joined(parts, warnings)
+    whole = Timeline(np.concatenate(stamps), np.concatenate(middles), np.concatenate(spans), columns)
+    return whole.ordered(warnings), units, zones[0]
+
+
+def _covered(timeline: Timeline, totals: Totals, timezone: str) -> tuple[int, int]:
+    """From the start of the first total's period to the end of the last one's."""
+    start = int(timeline.middle[0] - timeline.lengths[0] // 2)
+    end = int(timeline.middle[-1] + timeline.lengths[-1] // 2)
+    for kind in [kind for kind in totals.by if kind != "all"][-1:]:
+        first, last = period_starts(timeline.middle[[0, -1]].astype("datetime64[ms]"), kind, timezone)
+        beyond = np.array([last + 1.1 * DAY * _PERIOD_DAYS[kind]]).astype("datetime64[ms]")
+        start, end = min(start, first), max(end, period_starts(beyond, kind, timezone)[0])
+    return start, end
+
+
+def _in_time(parts: list[_Part], request: Request, notes: list[str], warnings: list[str]) -> Records:
+    timeline, units, own_zone = _timeline(parts, request, notes, warnings)
+    sites = list(dict.fromkeys(part.file.site for part in parts if part.file.site))
+    if not request.site and any(abs(s.latitude - sites[0].latitude) + abs(s.longitude - sites[0].longitude) > 0.1 for s in sites):
+        raise InputError("the files come from different sites; give one station's at a time")
+    site, totals = request.site or next(iter(sites), None), request.totals
+    timezone = totals.timezone or own_zone
+    if not totals.timezone and site and fixed_offset(own_zone) == 0:
+        timezone = offset_name(round(site.longitude / 15))
+    middle, hours = timeline.middle.astype("datetime64[ms]"), timeline.lengths / 3_600_000
+    columns, wanted = dict(timeline.columns), {*request.required, *request.optional}
+    if wanted & {"decimal_year", "day_of_year"}:
+        year = middle.astype("datetime64[Y]")
+        into_year, length = middle - year, (year + 1).astype("datetime64[ms]") - year
+        columns.setdefault("decimal_year", 1970 + year.astype(float) + into_year / length)
+        columns.setdefault("day_of_year", 1 + into_year / np.timedelta64(1, "D"))
+    absent, absent_hours = timeline.absent(*_covered(timeline, totals, timezone))
+    skipped = None
+    if site is not None:
+        angles = sun.position(middle, site)
+        for name, values in zip(SUN_COLUMNS, angles, strict=True):
+            if name not in columns:
+                columns[name], units[name] = values, "deg"
+        light = columns.get("ghi", next(iter(timeline.columns.values()), None))
+        if light is not None and (found := sun.clock_warning(middle, hours, light, site)):
+            warnings.append(found)
+        if totals.night != "keep":
+            skipped = sun.is_night(middle, hours, site, angles[0])
+            absent = absent[~sun.is_night(absent, absent_hours, site)]
+    elif totals.night == "skip" or set(SUN_COLUMNS) & set(request.required) - columns.keys():
+        raise InputError(
+            "the sun's position needs a site; add [site] with latitude and longitude, or give --site"
+        )
+    axis = timeline.stamps.astype("datetime64[ms]")
+    return Records(axis, columns, hours, "h", "time", units, middle, timezone, skipped, absent, site)
+
+
+def _implausible(records: Records, request: Request) -> Iterator[str]:
+    for name in COMPONENTS.keys() & {*request.required, *request.optional} & records.columns.keys():
+        values = records.columns[name]
+        odd = values[(values < _PLAUSIBLE[0]) | (values > _PLAUSIBLE[1])]
+        if len(odd) and records.units[name] == "W/m^2":
+            yield (
+                f"{name} has {counted(len(odd), 'value')} that no sky gives, such as {odd[0]:g} W/m², "
+                f"and they are kept. If they mark gaps, set missing = [{odd[0]:g}] in [data], or give "
+                "--missing."
+            )
+
+
+def read_records(request: Request) -> Records:
+    parts = _parts(request)
+    notes: list[str] = []
+    warnings: list[str] = []
+    if request.data.axis:
+        records = _along_axis(parts, request.data.axis, warnings)
+    else:
+        records = _in_time(parts, request, notes, warnings)
+    notes += [note for part in parts for note in part.file.notes]
+    warnings += [f"{part.name}: {warning}" for part in parts for warning in part.file.warnings]
+    warnings += sorted(_implausible(records, request))
+    return replace(
+        records,
+        notes=_few(notes),
+        warnings=_few(warnings),
+        checksums={part.name: part.checksum for part in parts if part.checksum},
+    )
+
+
+def _few(messages: list[str], most: int = 12) -> tuple[str, ...]:
+    distinct = list(dict.fromkeys(messages))
+    rest = [f"There are {len(distinct) - most:,} more messages like these."] * (len(distinct) > most)
+    return (*distinct[:most], *rest)

@@ -1,0 +1,199 @@
+"""Instrument presets: an ISO 9060 class, one of Reda's types, or a data logger, as named sources."""
+
+import calendar
+import datetime
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from mcunc.model import fields
+from mcunc.model.errors import InputError, quoted, unknown
+from mcunc.model.expression import parse
+from mcunc.model.scenario import Input
+from mcunc.model.source import Size, Source
+from mcunc.model.units import IRRADIANCE, try_unit
+
+CLASSES = {"pyranometer": ("A", "B", "C"), "pyrheliometer": ("AA", "A", "B", "C")}
+# ISO 9060:2018 limits by class, recalled and not read in the standard. The calibration is an
+# expanded uncertainty, from NREL's SUNI tool; class AA's is our own.
+_LIMITS: dict[str, dict[str, tuple[float, ...]]] = {
+    "pyranometer": {
+        "calibration": (2, 3, 4),
+        "zero offset": (10, 21, 41),
+        "ageing": (0.8, 1.5, 3),
+        "non-linearity": (0.5, 1, 3),
+        "directional": (10, 20, 30),
+        "spectral": (0.5, 1, 5),
+        "temperature": (1, 2, 4),
+        "tilt": (0.5, 2, 5),
+        "signal processing": (2, 5, 10),
+    },
+    "pyrheliometer": {
+        "calibration": (0.4, 0.8, 1, 3.5),
+        "zero offset": (0.2, 2, 4, 7),
+        "ageing": (0.01, 0.5, 1, 2),
+        "non-linearity": (0.01, 0.2, 0.5, 2),
+        "spectral": (0.01, 0.2, 1, 2),
+        "temperature": (0.01, 0.5, 1, 5),
+        "tilt": (0.01, 0.2, 0.5, 2),
+        "signal processing": (0.1, 1, 5, 10),
+    },
+}
+_IN_WATTS = ("zero offset", "directional", "signal processing")
+TYPES = (
+    "thermopile pyranometer",
+    "semiconductor pyranometer",
+    "thermopile pyrheliometer",
+    "semiconductor pyrheliometer",
+)
+_REDA_TABLE_3 = {  # expanded, in percent
+    "calibration": (3, 5, 2, 3),
+    "zenith response": (2, 2, 0.5, 1),
+    "azimuth response": (1, 1, 0, 0),
+    "spectral": (1, 5, 1.5, 8),
+    "tilt": (0.2, 0.2, 0, 0),
+    "non-linearity": (0.5, 1, 0.5, 1),
+    "temperature": (1, 1, 1, 1),
+    "ageing": (0.2, 0.5, 0.1, 0.5),
+}
+_KEYS = (
+    *("class", "kind", "type", "calibration", "age", "calibrated", "date", "zenith", "beam"),
+    *("shaded", "tilted", "drop", "offsets_on"),
+)
+
+
+def decimal_year(key: str, given: object) -> float:
+    try:
+        day = datetime.date.fromisoformat(str(given)[:10])
+    except ValueError:
+        raise InputError(f'"{key}" must be a date like 2024-05-31, not {quoted(given)}') from None
+    return day.year + (day.timetuple().tm_yday - 0.5) / (365 + calendar.isleap(day.year))
+
+
+def percentage(key: str, given: object) -> str:
+    if not (isinstance(given, str) and parse(given).has_percent):
+        raise InputError(f'"{key}" is a percentage; write it like "2%", not {quoted(given)}')
+    return given
+
+
+def _age(options: Mapping[str, Any]) -> str:
+    """The factor, in years, on the yearly limit."""
+    if "calibrated" not in options:
+        age = fields.formula("age", options.get("age", 1))
+        return "" if age == 1 else f" * ({age})"
+    if "age" in options:
+        raise InputError('give "age" or "calibrated", not both')
+    then = decimal_year("calibrated", options["calibrated"])
+    if "date" in options:
+        return f" * {abs(decimal_year('date', options['date']) - then):.4f}"
+    return f" * abs(decimal_year - {then:.4f})"
+
+
+@dataclass(frozen=True)
+class Instrument:
+    relative: list[Source]
+    absolute: list[Source]  # in W/m^2
+    options: Mapping[str, Any]
+
+    @classmethod
+    def read(cls, name: str, given: object, entry: Input, kind: str = "") -> "Instrument":
+        """The input's own sources replace the preset's of the same name; the others add."""
+        if isinstance(given, str):
+            given = {"type" if " " in given.strip() and "class" not in given.lower() else "class": given}
+        options = fields.table("instrument", given, _KEYS)
+        if ("class" in options) == ("type" in options):
+            raise InputError('an instrument needs either a "class" (ISO 9060) or a "type"')
+        preset = _of_class(name, {"kind": kind or "pyranometer", **options}) if "class" in options else _of_type(options)
+        if "calibration" in options:
+            stated = percentage("calibration", options["calibration"])
+            preset["calibration"] = replace(preset["calibration"], expanded=stated)
+        for dropped in fields.texts("drop", options.get("drop", ())):
+            if dropped not in preset:
+                raise unknown("source", dropped, preset)
+            del preset[dropped]
+        if entry.chain and "calibration" not in options:  # the chain is the calibration
+            preset.pop("calibration", None)
+        sources = [*{**preset, **{source.name: source for source in entry.sources}}.values()]
+        in_watts = [s for s in sources if s.name in _IN_WATTS and "class" in options]
+        return cls([s for s in sources if s not in in_watts], in_watts, options)
+
+    def beam(self, irradiance: str, zenith: str) -> Size:
+        """The measured beam, or else the most that the reading allows at this zenith."""
+        if "beam" in self.options:
+            return fields.formula("beam", self.options["beam"])
+        if "zenith" in self.options:
+            zenith = str(fields.formula("zenith", self.options["zenith"]))
+        return f"max(known(dni, min({irradiance} / max(cosd({zenith}), 0.02), 1000)), 0)"
+
+
+def _of_class(name: str, options: Mapping[str, Any]) -> dict[str, Source]:
+    kind = fields.choice("kind", options["kind"], CLASSES)
+    stated = fields.text("class", options["class"]).lower().removeprefix("class")
+    column = CLASSES[kind].index(fields.choice(f"{kind} class", stated, CLASSES[kind]))
+    limits = {source: row[column] for source, row in _LIMITS[kind].items()}
+    sizes: dict[str, Size] = {
+        source: float(limit) if source in _IN_WATTS else f"{limit:g}%"
+        for source, limit in limits.items()
+    }
+    sizes["ageing"] = f"{sizes['ageing']}{_age(options)}"
+    if "directional" in sizes:
+        sizes["directional"] = f"{limits['directional']:g} * {name}_beam / 1000"
+    if fields.flag("shaded", options.get("shaded", False)):
+        sizes.pop("directional", None)
+    if not fields.flag("tilted", options.get("tilted", kind == "pyrheliometer")):
+        del sizes["tilt"]
+    calibration = Source("calibration", expanded=sizes.pop("calibration"), k=2)
+    others = {key: Source(key, "rectangular", half_width=size) for key, size in sizes.items()}
+    return {"calibration": calibration, **others}
+
+
+def _of_type(options: Mapping[str, Any]) -> dict[str, Source]:
+    for key in ("kind", "zenith", "beam", "shaded", "tilted", "offsets_on"):
+        if key in options:
+            raise InputError(f'"{key}" goes with a "class"; with a "type", use "drop"')
+    column = TYPES.index(fields.choice("type", options["type"], TYPES))
+    return {
+        name: Source(name, expanded=f"{row[column]:g}%{_age(options) * (name == 'ageing')}", k=1.96)
+        for name, row in _REDA_TABLE_3.items()
+        if row[column]
+    }
+
+
+def is_irradiance(entry: Input) -> bool:
+    unit = try_unit(entry.unit)
+    return unit is not None and (unit.dimension, unit.factor) == (IRRADIANCE.dimension, 1)
+
+
+def attach(name: str, instrument: Instrument, inputs: dict[str, Input], offsets_on: str) -> None:
+    """Put the sources on the inputs. `offsets_on` takes the W/m^2 limits that `name` cannot."""
+    inputs[name] = replace(inputs[name], sources=instrument.relative)
+    if not instrument.absolute:
+        return
+    target = instrument.options.get("offsets_on", name if is_irradiance(inputs[name]) else offsets_on)
+    if not isinstance(target, str) or target not in inputs or not is_irradiance(inputs[target]):
+        raise InputError(
+            'a class has limits in W/m^2; give this input unit = "W/m^2", or name one that is '
+            'added to the result under "offsets_on"'
+        )
+    inputs[target] = replace(inputs[target], sources=(*inputs[target].sources, *instrument.absolute))
+    if any(source.name == "directional" for source in instrument.absolute):
+        reading = name if is_irradiance(inputs[name]) else "reading" if offsets_on else "1000"
+        beam = instrument.beam(reading, "Z" if "Z" in inputs else "known(zenith, 90)")
+        about = "the beam, which scales the directional error"
+        inputs.setdefault(f"{name}_beam", Input(beam, unit="W/m^2", description=about))
+
+
+def logger_sources(given: object) -> list[Source]:
+    """From a data sheet: percent of reading plus offset, the resolution, and the noise."""
+    if not isinstance(given, Mapping):
+        return [Source("logger", "rectangular", half_width=fields.formula("logger", given))]
+    sheet = fields.table("logger", given, ("reading", "offset", "resolution", "noise"))
+    parts = [percentage("reading", sheet["reading"])] if "reading" in sheet else []
+    parts += [repr(fields.number("offset", sheet["offset"]))] if "offset" in sheet else []
+    sources = logger_sources(" + ".join(parts)) if parts else []
+    if "resolution" in sheet:
+        half_step = fields.positive("resolution", sheet["resolution"]) / 2
+        sources.append(Source("resolution", "rectangular", half_width=half_step, effect="random"))
+    if "noise" in sheet:
+        sources.append(Source("noise", u=sheet["noise"], effect="random"))
+    return sources

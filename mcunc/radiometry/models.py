@@ -1,0 +1,130 @@
+"""The built-in measurement models. A new one is one entry in MODELS."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+from mcunc.model import fields
+from mcunc.model.errors import InputError, listed, unknown
+from mcunc.model.scenario import Check, Input, Output, Scenario
+
+IRRADIANCE, SIGNAL, RESPONSIVITY = "W/m^2", "uV", "uV/(W/m^2)"
+STEFAN_BOLTZMANN = 5.670374419e-8
+
+
+@dataclass(frozen=True)
+class Model:
+    equation: str
+    unit: str
+    units: Mapping[str, str]  # of the inputs that state none
+    checks: tuple[Check, ...] = ()
+    defaults: Mapping[str, float] = field(default_factory=dict)
+    instrument: str = ""  # the kind that it reads, whose offsets can be added to the result
+
+    @property
+    def output(self) -> str:
+        return self.equation.split()[0]
+
+
+def _positive(name: str, what: str) -> Check:
+    return Check(f"{name} > 0", f"{what} must be above zero")
+
+
+_SUN_UP = Check("cos(Z) > 1e-9", "the sun is at or below the horizon")
+_RESPONSIVE = _positive("R", "a responsivity")
+_BEAM = _positive("N", "the beam irradiance")
+_THERMAL = {"Rnet": RESPONSIVITY, "Wnet": IRRADIANCE}
+_NO_THERMAL = {"Rnet": 0.0, "Wnet": 0.0}
+_COMPONENTS = {"N": IRRADIANCE, "Z": "deg", "D": IRRADIANCE}
+_RATIO = Model("G = V / R", IRRADIANCE, {"V": SIGNAL, "R": RESPONSIVITY}, (_RESPONSIVE,), {}, "pyranometer")
+
+MODELS = {
+    "pyranometer": replace(  # Reda 2011, eq. 1
+        _RATIO,
+        equation="G = (V - Rnet*Wnet) / R",
+        units={"V": SIGNAL, **_THERMAL, "R": RESPONSIVITY},
+        defaults=_NO_THERMAL,
+    ),
+    "pyrheliometer": replace(_RATIO, instrument="pyrheliometer"),
+    "photodiode": _RATIO,
+    "component_sum": Model("G = N*cos(Z) + D", IRRADIANCE, _COMPONENTS, (_SUN_UP,)),
+    "beam": Model(
+        "N = (G - D) / cos(Z)", IRRADIANCE, {"G": IRRADIANCE, "D": IRRADIANCE, "Z": "deg"}, (_SUN_UP,)
+    ),
+    "outdoor_calibration": Model(  # Habte 2014, Table 1
+        "R = (V - Rnet*Wnet) / (N*cos(Z) + D)",
+        RESPONSIVITY,
+        {"V": SIGNAL, **_THERMAL, **_COMPONENTS},
+        (_SUN_UP, _positive("N*cos(Z) + D", "the reference irradiance")),
+        _NO_THERMAL,
+    ),
+    "shade_unshade": Model(  # Myers 2005, 3.3.2
+        "R = (V_unshaded - V_shaded) / (N*cos(Z))",
+        RESPONSIVITY,
+        {"V_unshaded": SIGNAL, "V_shaded": SIGNAL, "N": IRRADIANCE, "Z": "deg"},
+        (_SUN_UP, _BEAM),
+    ),
+    "pyrheliometer_calibration": Model(
+        "R = V / N", RESPONSIVITY, {"V": SIGNAL, "N": IRRADIANCE}, (_BEAM,)
+    ),
+    "longwave_responsivity": Model(  # Myers 2005, 3.3.4
+        "Rnet = V / (sigma*(T_bb^4 - T_case^4))",
+        RESPONSIVITY,
+        {"V": SIGNAL, "T_bb": "K", "T_case": "K", "sigma": "W/(m^2 K^4)"},
+        (
+            Check("T_bb^3*sigma > 0 and T_case^3*sigma > 0", "a temperature is below absolute zero"),
+            Check("T_bb != T_case", "the blackbody and the case must differ in temperature"),
+        ),
+        {"sigma": STEFAN_BOLTZMANN},
+    ),
+    "indoor_transfer": Model(  # Myers 2005, 3.5; each signal is lit minus shaded
+        "R = R_ref * (V1 + V2) / (V_ref1 + V_ref2)",
+        RESPONSIVITY,
+        {"R_ref": RESPONSIVITY, **dict.fromkeys(("V1", "V2", "V_ref1", "V_ref2"), SIGNAL)},
+        (_positive("R_ref", "a responsivity"), _positive("V_ref1 + V_ref2", "the reference signal")),
+    ),
+    "shadow_band": Model(  # Kratzenberg 2006 adds C; most stations multiply by f
+        "D = f*D_measured + C",
+        IRRADIANCE,
+        {"D_measured": IRRADIANCE, "f": "", "C": IRRADIANCE},
+        (_positive("f", "the correction factor"),),
+        {"f": 1.0, "C": 0.0},
+    ),
+    "collector_efficiency": Model(  # Kratzenberg 2006, eq. 5
+        "eta = m*c_p*(T_out - T_in) / (G*A)",
+        "",
+        {"m": "kg/s", "c_p": "J/(kg K)", "T_out": "degC", "T_in": "degC", "G": IRRADIANCE, "A": "m^2"},
+        (_positive("G", "the irradiance"), _positive("A", "the area")),
+    ),
+}
+
+
+def find_model(name: object) -> Model:
+    spelled = re.sub(r"[-\s]+(and[-\s]+)?", "_", fields.text("model", name).strip().lower())
+    if spelled not in MODELS:
+        raise unknown("model", name, MODELS)
+    return MODELS[spelled]
+
+
+def completed_inputs(model: Model, inputs: Mapping[str, Input]) -> dict[str, Input]:
+    """With the model's units where none is stated, and its defaults where an input is left out."""
+    lacking = [name for name in model.units if name not in inputs and name not in model.defaults]
+    if "Wnet" in model.units and ("Rnet" in inputs) != ("Wnet" in inputs):
+        lacking.append("Wnet" if "Rnet" in inputs else "Rnet")
+    if lacking:
+        raise InputError(f'the model is "{model.equation}"; add inputs for {listed(lacking)}')
+    defaults = {name: Input(value) for name, value in model.defaults.items() if name not in inputs}
+    return {
+        name: replace(entry, unit=model.units.get(name)) if entry.unit is None else entry
+        for name, entry in {**inputs, **defaults}.items()
+    }
+
+
+def apply_model(model: Model, scenario: Scenario) -> Scenario:
+    """Give a scenario that holds the model's equation its checks and its output's unit."""
+    outputs = dict(scenario.declared_outputs)
+    if not outputs and len(tuple(fields.items("equations", scenario.equations))) == 1:
+        outputs[model.output] = Output()
+    if model.output in outputs and outputs[model.output].unit is None:
+        outputs[model.output] = replace(outputs[model.output], unit=model.unit)
+    return replace(scenario, outputs=outputs, checks=(*model.checks, *scenario.checks))

@@ -1,0 +1,1 @@
+"""Studies on the engine: sweeps, distribution assumptions, Sobol indices, and fits."""
