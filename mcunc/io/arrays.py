@@ -78,7 +78,9 @@ def _arm_values(dataset: Any, name: str, notes: list[str]) -> Floats:
     if dataset.attrs.get("qc_method") == "DQMS":
         bad, low = np.isin(codes, _SERI_BAD), codes == 7
     else:
-        about = {key.removeprefix("qc_"): str(v) for key, v in {**dataset.attrs, **qc.attrs}.items()}
+        about = {
+            key.removeprefix("qc_"): str(v) for key, v in {**dataset.attrs, **qc.attrs}.items()
+        }
         bad_bits = low_bits = 0
         for bit in range(32):
             if about.get(f"bit_{bit + 1}_assessment", "").lower() == "bad":
@@ -122,8 +124,13 @@ def from_dataset(dataset: Any, data: Data) -> DataFile:
         found = _stamps_of(dataset[time].variable.to_index_variable().to_index())
         return replace(found, zone=found.zone or (None if data.timezone else "UTC"))
 
-    headings = [str(about.get(COLUMN_ATTRIBUTE, name)) for name, about in zip(names, attributes, strict=True)]
-    standard = {about.get("standard_name"): n for n, about in zip(headings, attributes, strict=True)}
+    headings = [
+        str(about.get(COLUMN_ATTRIBUTE, name))
+        for name, about in zip(names, attributes, strict=True)
+    ]
+    standard = {
+        about.get("standard_name"): n for n, about in zip(headings, attributes, strict=True)
+    }
     aliases = {short: standard[name] for name, short in _CF_NAMES.items() if name in standard}
     latitude = _scalar(dataset, "lat", "latitude")
     longitude = _scalar(dataset, "lon", "longitude")
@@ -166,7 +173,9 @@ def from_netcdf(content: bytes, data: Data) -> DataFile:
         # ARM's units end in " 0:00", which xarray takes for the time of day.
         seconds = float(dataset["base_time"]) + dataset["time_offset"].to_numpy()
         about = {"units": "seconds since 1970-01-01"}
-        if (bounds := dataset["time"].attrs.get("bounds") if "time" in dataset else None) in dataset:
+        if (
+            bounds := dataset["time"].attrs.get("bounds") if "time" in dataset else None
+        ) in dataset:
             shift = (seconds - dataset["time"].to_numpy())[:, None]
             dataset[bounds] = dataset[bounds].dims, dataset[bounds].to_numpy() + shift, dict(about)
             about["bounds"] = bounds

@@ -80,7 +80,9 @@ def _cell_text(cell: Any) -> str:
         return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
     if isinstance(value, datetime.datetime) and value.date() <= datetime.date(1900, 1, 1):
         return f"{value.hour + 24 * (value.year == 1900)}:{value:%M:%S}"  # a time of day
-    if isinstance(value, float | int) and re.search(r'%(?=([^"]*"[^"]*")*[^"]*$)', cell.number_format):
+    if isinstance(value, float | int) and re.search(
+        r'%(?=([^"]*"[^"]*")*[^"]*$)', cell.number_format
+    ):
         return f"{100 * value:.15g}%"
     return "" if value is None else " ".join(str(value).split())
 
@@ -119,7 +121,9 @@ def read_cells(content: bytes, limit: int) -> list[Cells]:
     else:
         text = decode(content)
         stated = re.match(r'"?sep=(.)"?[;,\t]*(?=\n)', text)
-        found = [Cells(text[stated.end() :], stated[1]) if stated else Cells(text, _separator(text))]
+        found = [
+            Cells(text[stated.end() :], stated[1]) if stated else Cells(text, _separator(text))
+        ]
     if not any(cells.text.strip() for cells in found):
         raise InputError("is empty")
     return found

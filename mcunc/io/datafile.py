@@ -70,10 +70,14 @@ class DataFile:
             return (
                 any(re.fullmatch(COMPONENTS[component], word) for word in words)
                 and not any(re.fullmatch(_NOT_THE_VALUE, w) or w in other_plane for w in words)
-                and (unit is None or unit.dimension in (IRRADIANCE.dimension, IRRADIATION.dimension))
+                and (
+                    unit is None or unit.dimension in (IRRADIANCE.dimension, IRRADIATION.dimension)
+                )
             )
 
-        found = [n for n, pair in enumerate(zip(self.headings, self.units, strict=True)) if fits(*pair)]
+        found = [
+            n for n, pair in enumerate(zip(self.headings, self.units, strict=True)) if fits(*pair)
+        ]
         return [n for n in found if self.headings[n] in self.preferred] or found
 
     def find(self, name: str, data: Data) -> int | None:

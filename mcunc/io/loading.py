@@ -19,7 +19,9 @@ SHEET_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".txt", ".tab")
 
 def examples_folder() -> Path:
     package = Path(__file__).resolve().parents[1]
-    return next(path for path in (package / "scenarios", package.parent / "scenarios") if path.is_dir())
+    return next(
+        path for path in (package / "scenarios", package.parent / "scenarios") if path.is_dir()
+    )
 
 
 def examples() -> dict[str, Path]:
@@ -68,7 +70,9 @@ def _from_result(path: Path) -> Scenario:
     return replace(scenario, file=str(path))
 
 
-def load(source: str | Path | Mapping[str, Any], sheet: str | None = None) -> tuple[Scenario, list[Path]]:
+def load(
+    source: str | Path | Mapping[str, Any], sheet: str | None = None
+) -> tuple[Scenario, list[Path]]:
     """The scenario, and the files that it was read from."""
     loader = Loader()
     if isinstance(source, Mapping):
@@ -106,7 +110,9 @@ def with_records(scenario: Scenario, given: Any = None) -> Scenario:
     data, in_memory = as_data(given, scenario.data)
     required, optional = columns_used(scenario)
     if not required and not optional:
-        raise InputError(f'{scenario.file or "the scenario"}: no input has a "column" to read from the data')
+        raise InputError(
+            f'{scenario.file or "the scenario"}: no input has a "column" to read from the data'
+        )
     totals = scenario.totals or Totals()
     by_period = set(totals.by) - {"all"} or any(e.kind == "per" for e in effects_used(scenario))
     request = Request(data, required, optional, scenario.site, totals, bool(by_period), in_memory)

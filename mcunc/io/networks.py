@@ -26,13 +26,17 @@ _WATTS = "W/m^2"
 
 def _from_table(name: str, table: Table, data: Data) -> DataFile:
     stamps = partial(read_stamps, table, data.time)
-    return DataFile(name, table.headings, table.units, table.numbers, stamps, warnings=table.warnings)
+    return DataFile(
+        name, table.headings, table.units, table.numbers, stamps, warnings=table.warnings
+    )
 
 
 def _site_in(text: str) -> Site | None:
     def stated(names: str) -> float | None:
         number = r"([-+]?[0-9]+(?:[.,][0-9]+)?) ?(?:°|deg\w*)? ?([NSEW]\b)?"
-        match = re.search(rf"\b(?:{names})\b(?: ?[(\[][^)\]]*[)\]])?[ :=]+{number}", text, re.IGNORECASE)
+        match = re.search(
+            rf"\b(?:{names})\b(?: ?[(\[][^)\]]*[)\]])?[ :=]+{number}", text, re.IGNORECASE
+        )
         sign = -1 if match and (match[2] or "").upper() in ("S", "W") else 1
         return sign * float(match[1].replace(",", ".")) if match else None
 
@@ -63,7 +67,9 @@ def _noaa(cells: Cells, data: Data) -> DataFile | None:
 
     table = read_table(cells, skip=line + 1)
     network = [surfrad.VARIABLE_MAP.get(name, name) for name in surfrad.SURFRAD_COLUMNS]
-    layouts = {len(names): list(names) for names in (network, solrad.HEADERS, solrad.MADISON_HEADERS)}
+    layouts = {
+        len(names): list(names) for names in (network, solrad.HEADERS, solrad.MADISON_HEADERS)
+    }
     if len(table.headings) not in layouts:
         raise InputError(f"has {len(table.headings)} columns, unlike any SURFRAD or SOLRAD file")
     names = layouts[len(table.headings)]
@@ -78,7 +84,9 @@ def _noaa(cells: Cells, data: Data) -> DataFile | None:
     latitude, longitude, elevation = (to_number(cell, table.decimal, "") for cell in rows[line][:3])
     file = _from_table("surfrad" if names == network else "solrad", table, data)
     if longitude > 0:
-        file.notes.append(f"The file's longitude {longitude:g} is taken as west, as all its network is.")
+        file.notes.append(
+            f"The file's longitude {longitude:g} is taken as west, as all its network is."
+        )
     site = Site(latitude, -abs(longitude), elevation)
     return replace(file, numbers=numbers, zone="UTC", edge="end", site=site, flags_apply=True)
 
@@ -111,13 +119,19 @@ def _toa5(cells: Cells, data: Data) -> DataFile | None:
     line = next((n for n, row in enumerate(cells.head[:5]) if row[:1] == ["TOA5"]), None)
     if line is None:
         return None
-    return replace(_from_table("toa5", read_table(cells, data.decimal, skip=line + 1), data), edge="end")
+    return replace(
+        _from_table("toa5", read_table(cells, data.decimal, skip=line + 1), data), edge="end"
+    )
 
 
 def _tmy3(cells: Cells, data: Data) -> DataFile | None:
     rows = [(n, row) for n, row in enumerate(cells.head[:8]) if row]
     for (line, about), (_, headings) in zip(rows, rows[1:], strict=False):
-        if len(about) == 7 and all(map(is_number, about[3:])) and "hh:mm" in str(headings[1:2]).lower():
+        if (
+            len(about) == 7
+            and all(map(is_number, about[3:]))
+            and "hh:mm" in str(headings[1:2]).lower()
+        ):
             table = read_table(cells, data.decimal, skip=line + 1)
             offset, *place = (to_number(cell, table.decimal or ".", "") for cell in about[3:])
             file = _from_table("tmy3", table, data)
@@ -169,7 +183,9 @@ def _recognised(cells: Cells, data: Data) -> DataFile:
 
 def open_data(content: bytes, data: Data) -> DataFile:
     if data.format is not None:
-        data = replace(data, format=fields.choice("format", data.format, [*FORMATS, *_OTHERS, *_PLAIN]))
+        data = replace(
+            data, format=fields.choice("format", data.format, [*FORMATS, *_OTHERS, *_PLAIN])
+        )
     if content.startswith((b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")):
         return from_netcdf(content, data)
     sheets = read_cells(content, limits.DATA_BYTES)

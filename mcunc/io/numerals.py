@@ -7,7 +7,22 @@ from collections.abc import Iterable
 from mcunc.model.errors import InputError, quoted
 
 GAP_WORDS = frozenset(
-    {"", "-", "--", "---", "nan", "-nan", "na", "n/a", "#n/a", "n.a.", "null", "none", "inf", "-inf"}
+    {
+        "",
+        "-",
+        "--",
+        "---",
+        "nan",
+        "-nan",
+        "na",
+        "n/a",
+        "#n/a",
+        "n.a.",
+        "null",
+        "none",
+        "inf",
+        "-inf",
+    }
     | {"missing", "#value!", "#div/0!", "#num!", "#nv"}
 )
 _TIDY = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2014": "-", "\u00a0": " ", "\u202f": " "})

@@ -142,7 +142,9 @@ def _components_in_watts(part: _Part, hours: Floats | None) -> None:
     for name in COMPONENTS.keys() & part.columns.keys():
         unit = try_unit(part.units[name])
         if unit is None and part.units[name].strip("- "):
-            part.file.warnings.append(f"{name}: {quoted(part.units[name])} is no unit; W/m² is assumed.")
+            part.file.warnings.append(
+                f"{name}: {quoted(part.units[name])} is no unit; W/m² is assumed."
+            )
         elif unit is not None and unit.dimension == IRRADIATION.dimension and hours is not None:
             part.columns[name] = part.columns[name] * unit.factor / (3600 * hours)
         elif unit is not None and unit.dimension == IRRADIANCE.dimension:
@@ -163,7 +165,9 @@ def _along_axis(parts: list[_Part], axis: str, warnings: list[str]) -> Records:
     order = np.argsort(columns[axis], kind="stable")
     values = columns[axis][order]
     if len(values) < 2 or not np.all(np.diff(values) > 0):
-        raise InputError(f"the axis {quoted(axis)} needs two values or more, all different, and no gap")
+        raise InputError(
+            f"the axis {quoted(axis)} needs two values or more, all different, and no gap"
+        )
     widths = np.diff(np.concatenate([values[:1], (values[1:] + values[:-1]) / 2, values[-1:]]))
     ordered = {name: column[order] for name, column in columns.items()}
     return Records(values, ordered, widths, units[axis], axis, units)
@@ -182,11 +186,15 @@ def _clock_of(part: _Part, data: Data) -> tuple[str, str]:
             '"Europe/Berlin" for summer time) in [data], or give --timezone'
         )
     if own and fixed_offset(own) != fixed_offset(zone):
-        part.file.warnings.append(f"The file's stamps are in {own}, but are read in {zone} as asked.")
+        part.file.warnings.append(
+            f"The file's stamps are in {own}, but are read in {zone} as asked."
+        )
     return zone, zone
 
 
-def _timeline(parts: list[_Part], request: Request, notes: list[str], warnings: list[str]) -> tuple[Timeline, dict[str, str], str]:
+def _timeline(
+    parts: list[_Part], request: Request, notes: list[str], warnings: list[str]
+) -> tuple[Timeline, dict[str, str], str]:
     data = request.data
     with located(parts[0].name):
         clocks, note = choose_order([p.stamps for p in parts if p.stamps], data.date_order)
@@ -200,13 +208,17 @@ def _timeline(parts: list[_Part], request: Request, notes: list[str], warnings: 
             own = None if part.file.length is None else 1000 * part.file.length
             lengths.append(stated or (record_length(clock) if own is None else own))
         zones.append(lived_in)
-    usual = next((n for n in lengths if np.ndim(n) == 0 and n), None) or record_length(np.concatenate(stamps))
+    usual = next((n for n in lengths if np.ndim(n) == 0 and n), None) or record_length(
+        np.concatenate(stamps)
+    )
     middles, spans = [], []
     for part, clock, times, length, zone in zip(parts, clocks, stamps, lengths, zones, strict=True):
         assert part.stamps is not None
         if length is None and usual is None:
             raise InputError(f'{part.name}: has one record; set "record_length" (--record-length)')
-        span: Ints = np.broadcast_to(np.round(usual if length is None else length), len(times)).astype(np.int64)
+        span: Ints = np.broadcast_to(
+            np.round(usual if length is None else length), len(times)
+        ).astype(np.int64)
         dated = "start" if span[0] == DAY and not np.any(clock % DAY) else None
         edge = data.stamp or part.file.edge or part.stamps.edge or dated
         if edge is None and (request.needs_edge or request.site or part.file.site):
@@ -215,12 +227,16 @@ def _timeline(parts: list[_Part], request: Request, notes: list[str], warnings: 
                 '"start", "middle" or "end" in [data], or give --stamp (most loggers stamp the end)'
             )
         stamped = f"stamped at their {edge}" if edge else "taken as centred on their stamps"
-        notes.append(f"Read as {part.file.format}: records of {span[0] / 1000:g} s, {stamped}, in {zone}.")
+        notes.append(
+            f"Read as {part.file.format}: records of {span[0] / 1000:g} s, {stamped}, in {zone}."
+        )
         _components_in_watts(part, span / 3_600_000)
         middles.append(times + _EDGES[edge or "middle"] * span // 2)
         spans.append(span)
     columns, units = _joined(parts, warnings)
-    whole = Timeline(np.concatenate(stamps), np.concatenate(middles), np.concatenate(spans), columns)
+    whole = Timeline(
+        np.concatenate(stamps), np.concatenate(middles), np.concatenate(spans), columns
+    )
     return whole.ordered(warnings), units, zones[0]
 
 
@@ -229,16 +245,23 @@ def _covered(timeline: Timeline, totals: Totals, timezone: str) -> tuple[int, in
     start = int(timeline.middle[0] - timeline.lengths[0] // 2)
     end = int(timeline.middle[-1] + timeline.lengths[-1] // 2)
     for kind in [kind for kind in totals.by if kind != "all"][-1:]:
-        first, last = period_starts(timeline.middle[[0, -1]].astype("datetime64[ms]"), kind, timezone)
+        first, last = period_starts(
+            timeline.middle[[0, -1]].astype("datetime64[ms]"), kind, timezone
+        )
         beyond = np.array([last + 1.1 * DAY * _PERIOD_DAYS[kind]]).astype("datetime64[ms]")
         start, end = min(start, first), max(end, period_starts(beyond, kind, timezone)[0])
     return start, end
 
 
-def _in_time(parts: list[_Part], request: Request, notes: list[str], warnings: list[str]) -> Records:
+def _in_time(
+    parts: list[_Part], request: Request, notes: list[str], warnings: list[str]
+) -> Records:
     timeline, units, own_zone = _timeline(parts, request, notes, warnings)
     sites = list(dict.fromkeys(part.file.site for part in parts if part.file.site))
-    if not request.site and any(abs(s.latitude - sites[0].latitude) + abs(s.longitude - sites[0].longitude) > 0.1 for s in sites):
+    if not request.site and any(
+        abs(s.latitude - sites[0].latitude) + abs(s.longitude - sites[0].longitude) > 0.1
+        for s in sites
+    ):
         raise InputError("the files come from different sites; give one station's at a time")
     site, totals = request.site or next(iter(sites), None), request.totals
     timezone = totals.timezone or own_zone
@@ -269,7 +292,9 @@ def _in_time(parts: list[_Part], request: Request, notes: list[str], warnings: l
             "the sun's position needs a site; add [site] with latitude and longitude, or give --site"
         )
     axis = timeline.stamps.astype("datetime64[ms]")
-    return Records(axis, columns, hours, "h", "time", units, middle, timezone, skipped, absent, site)
+    return Records(
+        axis, columns, hours, "h", "time", units, middle, timezone, skipped, absent, site
+    )
 
 
 def _implausible(records: Records, request: Request) -> Iterator[str]:
@@ -305,5 +330,7 @@ def read_records(request: Request) -> Records:
 
 def _few(messages: list[str], most: int = 12) -> tuple[str, ...]:
     distinct = list(dict.fromkeys(messages))
-    rest = [f"There are {len(distinct) - most:,} more messages like these."] * (len(distinct) > most)
+    rest = [f"There are {len(distinct) - most:,} more messages like these."] * (
+        len(distinct) > most
+    )
     return (*distinct[:most], *rest)

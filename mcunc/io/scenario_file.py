@@ -50,7 +50,9 @@ def parse_toml(text: str) -> dict[str, Any]:
             hint = '; text and percentages go in quotes, like "2%"'
         elif "\\" in line:
             hint = "; write paths with / or in single quotes"
-        raise InputError(f"is not valid TOML: {error}{f': {line[:80]}' * bool(line)}{hint}") from None
+        raise InputError(
+            f"is not valid TOML: {error}{f': {line[:80]}' * bool(line)}{hint}"
+        ) from None
 
 
 def require_known_format(stated: object) -> None:
@@ -68,7 +70,9 @@ def _build(kind: type[T], key: str, given: object, known: tuple[str, ...] = ()) 
         try:
             return kind(**stated)
         except TypeError:
-            needed = [e.name for e in entries if e.default is e.default_factory and e.name not in stated]
+            needed = [
+                e.name for e in entries if e.default is e.default_factory and e.name not in stated
+            ]
             if not needed:
                 raise
             raise InputError(f"needs {listed(map(quoted, needed))}") from None
@@ -155,7 +159,9 @@ class Loader:
             )
         elif stray := [key for key in ("output", "given") if key in entry]:
             raise InputError(f'"{stray[0]}" goes with "from"')
-        plain = {k: entry[k] for k in ("value", "unit", "column", "description", "origin") if k in entry}
+        plain = {
+            k: entry[k] for k in ("value", "unit", "column", "description", "origin") if k in entry
+        }
         return Input(sources=_sources(entry), chain=chain, **plain)
 
     def _included(self, document: Mapping[str, Any], folder: Path) -> list[Scenario]:
@@ -163,7 +169,9 @@ class Loader:
         for name in fields.texts("include", document.get("include", ())):
             with located("include"):
                 scenario, identity = self._linked("include", name, folder)
-            inputs = {n: replace(e, origin=e.origin or identity) for n, e in scenario.inputs.items()}
+            inputs = {
+                n: replace(e, origin=e.origin or identity) for n, e in scenario.inputs.items()
+            }
             included.append(replace(scenario, inputs=inputs))
         return included
 
@@ -171,7 +179,9 @@ class Loader:
         self, stated: Mapping[str, Any], included: list[Scenario], folder: Path
     ) -> dict[str, Input]:
         if len(stated) > limits.INPUTS:
-            raise InputError(f"a scenario may have {limits.INPUTS} inputs at most, not {len(stated)}")
+            raise InputError(
+                f"a scenario may have {limits.INPUTS} inputs at most, not {len(stated)}"
+            )
         inputs: dict[str, Input] = {}
         for name, entry in stated.items():
             with located(f"inputs.{name}"):
@@ -179,13 +189,18 @@ class Loader:
         for scenario in included:
             for name, entry in scenario.inputs.items():
                 if inputs.setdefault(name, entry) != entry or name in map(canonical, stated):
-                    raise InputError(f"include: {name} is also defined in {scenario.file}; rename one")
+                    raise InputError(
+                        f"include: {name} is also defined in {scenario.file}; rename one"
+                    )
         return inputs
 
     def _scenario(self, document: Mapping[str, Any], folder: Path) -> Scenario:
         require_known_format(document.get("format", FORMAT))
         fields.table("scenario", document, _KEYS)
-        stated, included = fields.table("inputs", document.get("inputs", {})), self._included(document, folder)
+        stated, included = (
+            fields.table("inputs", document.get("inputs", {})),
+            self._included(document, folder),
+        )
         inputs = self._inputs(stated, included, folder)
         equations = list(fields.texts("equations", document.get("equations", ())))
         model = models.find_model(document["model"]) if "model" in document else None
@@ -240,7 +255,9 @@ def _attach_instruments(
             continue
         with located(f"inputs.{name}: instrument"):
             own, given = inputs[name], entry["instrument"]
-            preset = instruments.Instrument.read(name, given, own, model.instrument if model else "")
+            preset = instruments.Instrument.read(
+                name, given, own, model.instrument if model else ""
+            )
             needs_offset = preset.absolute and "offsets_on" not in preset.options
             if needs_offset and model and model.instrument and not instruments.is_irradiance(own):
                 added = " + offset"

@@ -28,7 +28,9 @@ def _input(entry: Input) -> dict[str, Any]:
     table = {key: getattr(entry, key) for key in keys if getattr(entry, key) is not None}
     table = {key: value for key, value in table.items() if value != "" or key == "unit"}
     sources = _stated(entry.sources)
-    table |= sources[0] if len(sources) == 1 and sources[0] else {"sources": sources} if sources else {}
+    table |= (
+        sources[0] if len(sources) == 1 and sources[0] else {"sources": sources} if sources else {}
+    )
     if chain := entry.chain:
         table |= {"output": chain.output} if chain.output else {}
         table |= {"given": dict(chain.given)} if chain.given else {}

@@ -63,7 +63,9 @@ def _columns(row: list[str]) -> dict[str, int]:
             raise InputError(f"both {first} and {second} may be the {role}; rename or remove one")
     columns = {role: places[0] for role, places in found.items()}
     if len(found.get("source", [])) > 1 and "symbol" not in columns:
-        names = sorted(found["source"], key=lambda n: not re.search("quantity|input", row[n].lower()))
+        names = sorted(
+            found["source"], key=lambda n: not re.search("quantity|input", row[n].lower())
+        )
         columns |= {"symbol": names[0], "source": names[1]}
     return columns
 
@@ -76,7 +78,10 @@ def find_headings(rows: list[list[str]]) -> Headings | None:
     """The row, or the two rows together, that name the most columns."""
     best: Headings | None = None
     for line, row in enumerate(rows[:60]):
-        if any(is_number(cell.rstrip("% ")) for cell in row[1:]) or len(list(filter(None, row))) < 2:
+        if (
+            any(is_number(cell.rstrip("% ")) for cell in row[1:])
+            or len(list(filter(None, row))) < 2
+        ):
             continue
         options = [(line, row)]
         below = rows[line + 1] if line + 1 < len(rows) else []

@@ -32,7 +32,9 @@ _SHAPES = {
 }
 _ROOTS = {"arcsine": 2, "rectangular": 3, "triangular": 6}
 _TOTAL_WORDS = r"combined|total|expanded|overall|rss|sum|subtotal|uc|u95|coverage|effective|veff"
-_OTHER_WORDS = r"standard|std|measurement|uncertainty|uncertainties|root|of|squares?|in|at|type|factor"
+_OTHER_WORDS = (
+    r"standard|std|measurement|uncertainty|uncertainties|root|of|squares?|in|at|type|factor"
+)
 _OTHER_WORDS += r"|degrees|freedom|quadrature|confidence|level|result|[abcekmuvwy]|[0-9]+"
 
 
@@ -61,7 +63,9 @@ class _Row:
             raise InputError(f"{quoted(cell)} is not a number")
         value = to_number(digits, self.mark, "write it with a decimal point, or with no comma")
         decimals = re.search(rf"[{self.mark or '.'}]([0-9]*)$", digits)
-        return _Figure(value, cell.endswith("%"), 0.5 * 10.0 ** -len(decimals[1] if decimals else ""))
+        return _Figure(
+            value, cell.endswith("%"), 0.5 * 10.0 ** -len(decimals[1] if decimals else "")
+        )
 
     def figure(self, role: str) -> _Figure | None:
         if not (cell := self.text(role)):
@@ -114,7 +118,9 @@ class _Row:
         text = self.text("distribution").lower()
         if not text:
             by_root = [name for name, root in _ROOTS.items() if divisor == math.sqrt(root)]
-            return by_root[0] if by_root else "rectangular" if divisor == math.sqrt(12) else "normal"
+            return (
+                by_root[0] if by_root else "rectangular" if divisor == math.sqrt(12) else "normal"
+            )
         for name, pattern in _SHAPES.items():
             if re.search(pattern, text):
                 return name
@@ -151,7 +157,9 @@ def _entry(row: _Row, warnings: list[str]) -> _Entry | None:
     if shape in _ROOTS:
         natural = math.sqrt(_ROOTS[shape])
         if divisor not in (None, 1, natural, 2 * natural):
-            warnings.append(f"Line {row.line}: {divisor:.4g} is an unusual divisor for a {shape} source.")
+            warnings.append(
+                f"Line {row.line}: {divisor:.4g} is an unusual divisor for a {shape} source."
+            )
         return _Entry(row, size, "size", divisor or natural, shape)
     divisor = divisor or row.stated_k("size")
     if divisor is None and standard is not None:
@@ -211,7 +219,11 @@ def _compare_total(row: _Row, u: float, notes: list[str], warnings: list[str]) -
         if roles.get(column) not in ("divisor", "dof", "value", "sensitivity")
         and is_number(re.sub(r"^±\s*|\s*%$", "", cell))
     ]
-    figures = [figure for figure in map(row.parse, cells[cells[:1] == row.cells[:1] :]) if figure.value != 100]
+    figures = [
+        figure
+        for figure in map(row.parse, cells[cells[:1] == row.cells[:1] :])
+        if figure.value != 100
+    ]
     if not figures:
         return
     factors = [1.0]
@@ -219,7 +231,9 @@ def _compare_total(row: _Row, u: float, notes: list[str], warnings: list[str]) -
         said = re.search(r"k ?= ?([0-9]+(?:[.,][0-9]+)?)", " ".join(row.cells).lower())
         k = float(said[1].replace(",", ".")) if said else row.divisor()
         factors = [k] if k else [2.0, 1.96]
-    gap, theirs, k = min((abs(f.value - k * u) - f.half_digit, f.value, k) for f in figures for k in factors)
+    gap, theirs, k = min(
+        (abs(f.value - k * u) - f.half_digit, f.value, k) for f in figures for k in factors
+    )
     ours = f"{k * u:.5g}" + f" (k = {k:g})" * (k != 1)
     if gap <= 0.002 * k * u:  # the rows' own rounding
         notes.append(f"The sheet's {quoted(row.name)} of {theirs:g} agrees with our {ours}.")
@@ -243,7 +257,9 @@ def _scenario(rows: list[_Row], title: str) -> Scenario:
         raise InputError("has headings, but no row with a size under them")
     has_sensitivity = any(abs(_known(e.row.figure("sensitivity"), 1)) != 1 for e in entries)
     has_values = any(entry.row.text("value") for entry in entries)
-    is_relative = all(e.size.is_percent or not e.size.value for e in entries) and not (has_sensitivity and has_values)
+    is_relative = all(e.size.is_percent or not e.size.value for e in entries) and not (
+        has_sensitivity and has_values
+    )
     inputs, terms, variance = {}, [], 0.0  # type: dict[str, Input], list[str], float
     for entry in entries:
         row, size = entry.row, abs(entry.size.value)
@@ -297,8 +313,12 @@ def read_sheet(path: Path, sheet: str | None = None) -> Scenario:
                 "Distribution and Divisor. (Data files go to --data, or to mcunc station.)"
             )
         if len(found) > 1 and sheet is None:
-            raise InputError(f"has budgets in {listed(map(quoted, found))}; choose one with --sheet")
-        cells, table, headings = found[fields.choice("sheet", sheet, found) if sheet else min(found)]
+            raise InputError(
+                f"has budgets in {listed(map(quoted, found))}; choose one with --sheet"
+            )
+        cells, table, headings = found[
+            fields.choice("sheet", sheet, found) if sheet else min(found)
+        ]
         if len(table) > 5 * limits.INPUTS and sum(map(bool, table)) > 2 * limits.INPUTS:
             raise InputError(f"a budget may have {limits.INPUTS} rows at most")
         titles = [row[0] for row in table[: headings.line] if len(row) == 1]

@@ -107,7 +107,9 @@ def _first_data_row(rows: list[list[str]], layout: _Layout) -> int:
     for position, line in enumerate(filled):
         # Numbers above the heading, such as a site's coordinates, are followed by text.
         following = [rows[n] for n in filled[position : position + 3]]
-        is_heading = [sum(not _is_value(c) for c in row if c) > layout.width / 2 for row in following]
+        is_heading = [
+            sum(not _is_value(c) for c in row if c) > layout.width / 2 for row in following
+        ]
         later_data = any(holds[position + 2 :]) or any(holds[position + 1 :][:1])
         blocked = [a and not b for a, b in zip(is_heading, holds[position:], strict=False)]
         if holds[position] and not (any(blocked) and later_data):
@@ -146,17 +148,23 @@ def _without_footer(cells: Cells, layout: _Layout, warnings: list[str]) -> str:
     rows = [(cells.split(line) or [[]])[0] for line in lines]
     kept = max((n + 1 for n, row in enumerate(rows) if layout.holds_data(row)), default=len(rows))
     if footer := [row for row in rows[kept:] if not _is_comment(row)]:
-        warnings.append(f"The text after the last record is left out: {quoted(' '.join(footer[0]))}.")
+        warnings.append(
+            f"The text after the last record is left out: {quoted(' '.join(footer[0]))}."
+        )
     elif kept == len(rows) > 2 and not cells.text.endswith("\n"):
         count = len if cells.separator == SPACES else lambda _: 0
-        widths = [count(row) or line.count(cells.separator) for row, line in zip(rows, lines, strict=True)]
+        widths = [
+            count(row) or line.count(cells.separator) for row, line in zip(rows, lines, strict=True)
+        ]
         if widths[-1] < min(widths[-3:-1]):
             warnings.append("The last line is cut short, and is left out.")
             kept -= 1
     return text[:start] + "\n".join(lines[:kept])
 
 
-def _body(text: str, cells: Cells, first: int, width: int, layout: _Layout, mark: str | None) -> Any:
+def _body(
+    text: str, cells: Cells, first: int, width: int, layout: _Layout, mark: str | None
+) -> Any:
     import pandas as pd
 
     start = 0
@@ -192,7 +200,9 @@ def _body(text: str, cells: Cells, first: int, width: int, layout: _Layout, mark
     return body.dropna(how="all")
 
 
-def _aligned(headings: list[str], data: list[list[str]], layout: _Layout, cells: Cells) -> list[str]:
+def _aligned(
+    headings: list[str], data: list[list[str]], layout: _Layout, cells: Cells
+) -> list[str]:
     """A heading that is one cell short at its start, not at its end."""
     if len(headings) == layout.width - 1 and layout.times:
         if cells.separator == SPACES and layout.times[:2] == [0, 1]:
@@ -220,7 +230,9 @@ def read_table(cells: Cells, decimal: str | None = None, *, skip: int = 0) -> Ta
     headings = [] if line is None else [" ".join(cell.split()) for cell in rows[line]]
     if headings[:1] == ["#"] and cells.separator == SPACES:
         headings.pop(0)
-    headings = _aligned([*(h.lstrip("# ") for h in headings[:1]), *headings[1:]], data, layout, cells)
+    headings = _aligned(
+        [*(h.lstrip("# ") for h in headings[:1]), *headings[1:]], data, layout, cells
+    )
     warnings: list[str] = []
     width = max(len(headings), *map(len, data))
     if headings and len(headings) < layout.width:
@@ -228,7 +240,9 @@ def read_table(cells: Cells, decimal: str | None = None, *, skip: int = 0) -> Ta
             f"The heading names {counted(len(headings), 'column')} and the rows have "
             f"{layout.width}; the names are taken to be those of the first."
         )
-    headings = [name or f"column{n + 1}" for n, name in enumerate([*headings, *[""] * width][:width])]
+    headings = [
+        name or f"column{n + 1}" for n, name in enumerate([*headings, *[""] * width][:width])
+    ]
     units = [
         unit or split_heading(heading)[1]
         for heading, unit in zip(headings, [*units, *[""] * width], strict=False)
@@ -239,6 +253,8 @@ def read_table(cells: Cells, decimal: str | None = None, *, skip: int = 0) -> Ta
         again = {row[0] for row in rows[:first] if row}
         repeated = body[0].isin(again)
         if any(row and not row[0] for row in rows[:first]):
-            repeated |= body[0].isna() & body[1 + (width > 2)].isin({c for r in rows[:first] for c in r})
+            repeated |= body[0].isna() & body[1 + (width > 2)].isin(
+                {c for r in rows[:first] for c in r}
+            )
         body = body[~repeated]
     return Table(headings, units, body, [*preamble, *rows[skip:line]], mark, warnings)

@@ -35,7 +35,9 @@ def in_utc(stamps: Ints, timezone: str) -> Ints:
             f"the stamps do not follow the summer time of {timezone} ({str(error).split('.')[0]}); "
             'for a logger that stays on standard time, give a fixed offset like "UTC+01:00"'
         ) from None
-    return np.asarray(placed.tz_convert(None).to_numpy().astype("datetime64[ms]").astype(np.int64)[order])
+    return np.asarray(
+        placed.tz_convert(None).to_numpy().astype("datetime64[ms]").astype(np.int64)[order]
+    )
 
 
 def record_length(stamps: Ints) -> int | None:
@@ -53,7 +55,9 @@ def record_length(stamps: Ints) -> int | None:
     changes = np.flatnonzero(np.diff(steps, prepend=0, append=0))
     runs = steps[changes[:-1]][np.diff(changes) >= _STEADY_RUN]
     if other := [int(step) for step in runs if abs(step - usual) > _JITTER * usual]:
-        raise InputError(f"has records of {usual / 1000:g} s and of {other[0] / 1000:g} s; {remedy}")
+        raise InputError(
+            f"has records of {usual / 1000:g} s and of {other[0] / 1000:g} s; {remedy}"
+        )
     return usual
 
 

@@ -22,7 +22,8 @@ _EXCEL_EPOCH = 25569
 _MONTHS = {calendar.month_abbr[n].lower(): n for n in range(1, 13)}
 _CLOCK_START = re.compile(r"(?:^|[ T_,])+(?=[0-9]{1,2}:[0-9]{2})|(?<=^[0-9]{8})[T_ ]?(?=[0-9]{2})")
 _CLOCK = re.compile(
-    r"([0-9]{1,2}?):?([0-9]{2})(?::?([0-9]{2}(?:[.,][0-9]+)?))? ?([ap]\.?m\.?)? ?(.*)", re.IGNORECASE
+    r"([0-9]{1,2}?):?([0-9]{2})(?::?([0-9]{2}(?:[.,][0-9]+)?))? ?([ap]\.?m\.?)? ?(.*)",
+    re.IGNORECASE,
 )
 _PARTS = {
     "year": "year|yyyy|yr|jahr",
@@ -96,7 +97,10 @@ def _find_columns(table: Table) -> dict[str, int]:
     if "stamp" in named and "date" not in texts:
         return {"date": named["stamp"]}
     if "date" in named:
-        timed = re.search(r"(?<![0-9])(?!0?0:00)[0-9]{1,2}:", "|".join(map(str, table.body[named["date"]].iloc[:50])).replace(":00:00", ":00"))
+        timed = re.search(
+            r"(?<![0-9])(?!0?0:00)[0-9]{1,2}:",
+            "|".join(map(str, table.body[named["date"]].iloc[:50])).replace(":00:00", ":00"),
+        )
         wanted = ("date",) if timed else ("date", "clock", "hour", "minute", "second")
         return {role: column for role, column in named.items() if role in wanted}
     if "year" in named and ("doy" in named or "day" in named):
@@ -123,7 +127,9 @@ def _named_columns(table: Table, names: Sequence[str]) -> dict[str, int]:
 
 
 def _day_number(text: str, order: str) -> int | None:
-    parts = [text[:4], text[4:6], text[6:]] if text.isdigit() else re.findall(r"[0-9]+|[^\W\d]+", text)
+    parts = (
+        [text[:4], text[4:6], text[6:]] if text.isdigit() else re.findall(r"[0-9]+|[^\W\d]+", text)
+    )
     words = [part for part in parts if part[:3].lower() in _MONTHS]
     numbers = [part for part in parts if part.isascii() and part.isdigit()]
     if len(numbers) + len(words) != 3 or len(words) > 1:
@@ -146,9 +152,15 @@ def _day_number(text: str, order: str) -> int | None:
 
 def _clock(text: str) -> tuple[float, float]:
     """Milliseconds into the day, and the offset in hours or NaN. NaN twice if it is no time."""
-    match = _CLOCK.fullmatch(text if len(text) != 2 else f"{text}00") if text else _CLOCK.match("000")
+    match = (
+        _CLOCK.fullmatch(text if len(text) != 2 else f"{text}00") if text else _CLOCK.match("000")
+    )
     if match:
-        hour, minute, second = int(match[1]), int(match[2]), float((match[3] or "0").replace(",", "."))
+        hour, minute, second = (
+            int(match[1]),
+            int(match[2]),
+            float((match[3] or "0").replace(",", ".")),
+        )
         hour = hour % 12 + 12 * (match[4][0] in "pP") if match[4] and hour <= 12 else hour
         offset = fixed_offset(match[5].strip("()")) if match[5] else np.nan
         time = 1000 * (3600 * hour + 60 * minute + second)
@@ -186,7 +198,9 @@ class _Reader:
     def texts(self, role: str) -> list[str]:
         column = self.table.body[self.columns[role]]
         self.require(column.notna().to_numpy(), role, "a time")
-        return [tidy(cell) if not cell[:1].isdigit() else cell.rstrip() for cell in map(str, column)]
+        return [
+            tidy(cell) if not cell[:1].isdigit() else cell.rstrip() for cell in map(str, column)
+        ]
 
     def is_numeric(self, role: str) -> bool:
         return is_number(_first_cell(self.table, self.columns[role]))
@@ -258,7 +272,10 @@ def read_stamps(table: Table, names: Sequence[str] | None) -> Stamps:
     if stated and (order := "DMY" if stated[1] else "MDY") in days:
         days = {order: days[order]}
     edge = None
-    if np.any(of_day == DAY) or ("date" in columns and re.search("[ T]24:00", " ".join(map(str, table.body[columns["date"]].iloc[:3000])))):
+    if np.any(of_day == DAY) or (
+        "date" in columns
+        and re.search("[ T]24:00", " ".join(map(str, table.body[columns["date"]].iloc[:3000])))
+    ):
         edge = "end"
     elif said := re.search(r"(?<![a-z])(start|begin|end)(?:ning|ing)?(?![a-z])", headings.lower()):
         edge = "end" if said[1] == "end" else "start"
@@ -272,7 +289,9 @@ def read_stamps(table: Table, names: Sequence[str] | None) -> Stamps:
 
 def choose_order(files: Sequence[Stamps], stated: str | None) -> tuple[list[Ints], str]:
     """Each file's stamps, and a note if their sequence is what told the day from the month."""
-    possible = [o for o in ORDERS if all(o in file.readings for file in files) and stated in (None, o)]
+    possible = [
+        o for o in ORDERS if all(o in file.readings for file in files) and stated in (None, o)
+    ]
     if not possible:
         if stated is None and all(len(file.readings) == 1 for file in files):
             return [next(iter(file.readings.values())) for file in files], ""

@@ -26,7 +26,11 @@ from mcunc.results.base import Evaluation
 from mcunc.results.series import SeriesResult
 
 unfinished: set[Path] = set()  # for an interrupted program to remove
-_TIME = {"units": "milliseconds since 1970-01-01 00:00:00", "calendar": "standard", "dtype": "float64"}
+_TIME = {
+    "units": "milliseconds since 1970-01-01 00:00:00",
+    "calendar": "standard",
+    "dtype": "float64",
+}
 
 
 @contextmanager
@@ -63,13 +67,17 @@ def require_writable(path: Path) -> None:
 
 
 def versions() -> dict[str, str]:
-    libraries = {name: importlib.metadata.version(name) for name in ("numpy", "scipy", "numba", "pvlib")}
+    libraries = {
+        name: importlib.metadata.version(name) for name in ("numpy", "scipy", "numba", "pvlib")
+    }
     return {"mcunc": __version__, "python": platform.python_version(), **libraries}
 
 
 def as_run(result: Evaluation) -> Scenario:
     """The scenario with the settings, the trials and the site that this result had."""
-    scenario = replace(result._scenario, run=replace(result._settings, trials=result.trials or None))
+    scenario = replace(
+        result._scenario, run=replace(result._settings, trials=result.trials or None)
+    )
     if scenario.data is not None:
         files = [str(Path(name).absolute()) for name in scenario.data.files]
         scenario = replace(scenario, data=replace(scenario.data, files=files))
@@ -124,7 +132,11 @@ def _add_components(dataset: Any, result: SeriesResult) -> None:
             }
             if effect in (SYSTEMATIC, RANDOM):
                 attrs |= {"pdf_shape": "gaussian", "err_corr_1_dim": axis}
-                attrs |= {"err_corr_1_form": effect.kind, "err_corr_1_params": [], "err_corr_1_units": []}
+                attrs |= {
+                    "err_corr_1_form": effect.kind,
+                    "err_corr_1_params": [],
+                    "err_corr_1_units": [],
+                }
                 listed.append(component)
             else:
                 attrs["mcunc_effect"] = str(effect)
@@ -134,7 +146,9 @@ def _add_components(dataset: Any, result: SeriesResult) -> None:
         dataset[name].attrs["unc_comps"] = listed
         if others:
             dataset[name].attrs["mcunc_other_unc_comps"] = " ".join(others)
-            dataset[name].attrs["comment"] = "unc_comps is incomplete without mcunc_other_unc_comps."
+            dataset[name].attrs["comment"] = (
+                "unc_comps is incomplete without mcunc_other_unc_comps."
+            )
         dataset[name].attrs["ancillary_variables"] = " ".join([f"{name}_u", *listed, *others])
 
 
@@ -168,7 +182,10 @@ def _add_totals(dataset: Any, result: SeriesResult) -> None:
                 "_high": [total.mc.interval[1] for total in totals],
             }
             for suffix, values in figures.items() if totals else ():
-                about = {"long_name": f"total of {name}{suffix} by {kind}", "units": totals[0].unit or "1"}
+                about = {
+                    "long_name": f"total of {name}{suffix} by {kind}",
+                    "units": totals[0].unit or "1",
+                }
                 dataset[f"{name}_{kind}{suffix}"] = kind, values, about
             if totals:
                 dataset.coords[f"{kind}_start"] = kind, [total.start for total in totals]

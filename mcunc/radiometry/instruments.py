@@ -99,11 +99,17 @@ class Instrument:
     def read(cls, name: str, given: object, entry: Input, kind: str = "") -> "Instrument":
         """The input's own sources replace the preset's of the same name; the others add."""
         if isinstance(given, str):
-            given = {"type" if " " in given.strip() and "class" not in given.lower() else "class": given}
+            given = {
+                "type" if " " in given.strip() and "class" not in given.lower() else "class": given
+            }
         options = fields.table("instrument", given, _KEYS)
         if ("class" in options) == ("type" in options):
             raise InputError('an instrument needs either a "class" (ISO 9060) or a "type"')
-        preset = _of_class(name, {"kind": kind or "pyranometer", **options}) if "class" in options else _of_type(options)
+        preset = (
+            _of_class(name, {"kind": kind or "pyranometer", **options})
+            if "class" in options
+            else _of_type(options)
+        )
         if "calibration" in options:
             stated = percentage("calibration", options["calibration"])
             preset["calibration"] = replace(preset["calibration"], expanded=stated)
@@ -169,13 +175,17 @@ def attach(name: str, instrument: Instrument, inputs: dict[str, Input], offsets_
     inputs[name] = replace(inputs[name], sources=instrument.relative)
     if not instrument.absolute:
         return
-    target = instrument.options.get("offsets_on", name if is_irradiance(inputs[name]) else offsets_on)
+    target = instrument.options.get(
+        "offsets_on", name if is_irradiance(inputs[name]) else offsets_on
+    )
     if not isinstance(target, str) or target not in inputs or not is_irradiance(inputs[target]):
         raise InputError(
             'a class has limits in W/m^2; give this input unit = "W/m^2", or name one that is '
             'added to the result under "offsets_on"'
         )
-    inputs[target] = replace(inputs[target], sources=(*inputs[target].sources, *instrument.absolute))
+    inputs[target] = replace(
+        inputs[target], sources=(*inputs[target].sources, *instrument.absolute)
+    )
     if any(source.name == "directional" for source in instrument.absolute):
         reading = name if is_irradiance(inputs[name]) else "reading" if offsets_on else "1000"
         beam = instrument.beam(reading, "Z" if "Z" in inputs else "known(zenith, 90)")

@@ -36,7 +36,9 @@ _BEAM = _positive("N", "the beam irradiance")
 _THERMAL = {"Rnet": RESPONSIVITY, "Wnet": IRRADIANCE}
 _NO_THERMAL = {"Rnet": 0.0, "Wnet": 0.0}
 _COMPONENTS = {"N": IRRADIANCE, "Z": "deg", "D": IRRADIANCE}
-_RATIO = Model("G = V / R", IRRADIANCE, {"V": SIGNAL, "R": RESPONSIVITY}, (_RESPONSIVE,), {}, "pyranometer")
+_RATIO = Model(
+    "G = V / R", IRRADIANCE, {"V": SIGNAL, "R": RESPONSIVITY}, (_RESPONSIVE,), {}, "pyranometer"
+)
 
 MODELS = {
     "pyranometer": replace(  # Reda 2011, eq. 1
@@ -49,7 +51,10 @@ MODELS = {
     "photodiode": _RATIO,
     "component_sum": Model("G = N*cos(Z) + D", IRRADIANCE, _COMPONENTS, (_SUN_UP,)),
     "beam": Model(
-        "N = (G - D) / cos(Z)", IRRADIANCE, {"G": IRRADIANCE, "D": IRRADIANCE, "Z": "deg"}, (_SUN_UP,)
+        "N = (G - D) / cos(Z)",
+        IRRADIANCE,
+        {"G": IRRADIANCE, "D": IRRADIANCE, "Z": "deg"},
+        (_SUN_UP,),
     ),
     "outdoor_calibration": Model(  # Habte 2014, Table 1
         "R = (V - Rnet*Wnet) / (N*cos(Z) + D)",
@@ -72,7 +77,9 @@ MODELS = {
         RESPONSIVITY,
         {"V": SIGNAL, "T_bb": "K", "T_case": "K", "sigma": "W/(m^2 K^4)"},
         (
-            Check("T_bb^3*sigma > 0 and T_case^3*sigma > 0", "a temperature is below absolute zero"),
+            Check(
+                "T_bb^3*sigma > 0 and T_case^3*sigma > 0", "a temperature is below absolute zero"
+            ),
             Check("T_bb != T_case", "the blackbody and the case must differ in temperature"),
         ),
         {"sigma": STEFAN_BOLTZMANN},
@@ -81,7 +88,10 @@ MODELS = {
         "R = R_ref * (V1 + V2) / (V_ref1 + V_ref2)",
         RESPONSIVITY,
         {"R_ref": RESPONSIVITY, **dict.fromkeys(("V1", "V2", "V_ref1", "V_ref2"), SIGNAL)},
-        (_positive("R_ref", "a responsivity"), _positive("V_ref1 + V_ref2", "the reference signal")),
+        (
+            _positive("R_ref", "a responsivity"),
+            _positive("V_ref1 + V_ref2", "the reference signal"),
+        ),
     ),
     "shadow_band": Model(  # Kratzenberg 2006 adds C; most stations multiply by f
         "D = f*D_measured + C",
@@ -93,7 +103,14 @@ MODELS = {
     "collector_efficiency": Model(  # Kratzenberg 2006, eq. 5
         "eta = m*c_p*(T_out - T_in) / (G*A)",
         "",
-        {"m": "kg/s", "c_p": "J/(kg K)", "T_out": "degC", "T_in": "degC", "G": IRRADIANCE, "A": "m^2"},
+        {
+            "m": "kg/s",
+            "c_p": "J/(kg K)",
+            "T_out": "degC",
+            "T_in": "degC",
+            "G": IRRADIANCE,
+            "A": "m^2",
+        },
         (_positive("G", "the irradiance"), _positive("A", "the area")),
     ),
 }

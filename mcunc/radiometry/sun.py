@@ -54,7 +54,9 @@ def clock_warning(middle: Times, hours: Floats, signal: Floats, site: Site) -> s
     if len(known) < 20:
         return None
     # Golden-ratio steps, since even ones could land on the same hour of every day.
-    chosen = np.unique(known[(np.arange(_CHECKED_RECORDS) * 0.6180339887 % 1 * len(known)).astype(int)])
+    chosen = np.unique(
+        known[(np.arange(_CHECKED_RECORDS) * 0.6180339887 % 1 * len(known)).astype(int)]
+    )
     values, slack = signal[chosen], 7.5 * hours[chosen]
     peak = np.quantile(values, 0.99)
     lit, dark = values > 0.025 * peak, values < 0.003 * peak
