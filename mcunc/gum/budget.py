@@ -271,14 +271,20 @@ def _scatter_row(scatter: Scatter, variance: float, others: float) -> BudgetRow:
 
 
 def output_covariance(system: System, sensitivities: Sequence[Sensitivities]) -> Floats:
-    """GUM H.9, for a single reading."""
-    covariance = np.zeros((len(sensitivities),) * 2)
+    """GUM H.9, between outputs of a reading or between sums over all of a series' records."""
+    covariance, period = np.zeros((len(sensitivities),) * 2), np.zeros(system.size, dtype=np.int64)
+    effects = {error.effect for error in system.errors}
+    all_cells = {effect: _Cells(system, effect, period, 1) for effect in effects}
     with np.errstate(all="ignore"):
         for block in system.independent_sets:
             errors = [system.errors[member] for member in block.members]
-            parts = [np.array([contribution(e, of) for of in sensitivities]) for e in errors]
+            cells = all_cells[errors[0].effect]
+            parts = [
+                np.array([cells.sums(contribution(error, of)) for of in sensitivities])
+                for error in errors
+            ]
             for part in independent_parts(block, parts):
-                covariance += np.outer(part, part)
+                covariance += np.einsum("ac,bc->ab", part, part)
     return covariance
 
 

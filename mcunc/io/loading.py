@@ -6,40 +6,21 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from mcunc.io.examples import find_example, resolved
 from mcunc.io.scenario_file import Loader, parse_toml, require_known_format
 from mcunc.io.text import decode, read_bytes
-from mcunc.model import limits
-from mcunc.model.errors import InputError, located, unknown
-from mcunc.model.records import Data, Totals
+from mcunc.model import fields, limits
+from mcunc.model.errors import InputError, located
+from mcunc.model.records import Data, Site, Totals
 from mcunc.model.scenario import Scenario
-from mcunc.model.usage import columns_used, effects_used
+from mcunc.model.usage import columns_used, effects_used, own_names
 
 SHEET_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".txt", ".tab")
 
 
-def examples_folder() -> Path:
-    package = Path(__file__).resolve().parents[1]
-    return next(
-        path for path in (package / "scenarios", package.parent / "scenarios") if path.is_dir()
-    )
-
-
-def examples() -> dict[str, Path]:
-    found = [*examples_folder().glob("*.toml"), *examples_folder().glob("*.csv")]
-    return {path.stem: path for path in sorted(found)}
-
-
-def find_example(name: str) -> Path:
-    shipped = examples()
-    key = Path(name).stem.replace("_", "-")
-    if key not in shipped:
-        raise unknown("example", name, shipped)
-    return shipped[key]
-
-
 def locate(name: str | Path) -> Path:
     """A file, or else the shipped example of that name. A mistyped path is never an example."""
-    path = Path(name)
+    path = resolved(str(name))
     if path.is_file() or path.suffix or len(path.parts) != 1:
         return path
     try:
@@ -63,6 +44,11 @@ def _from_result(path: Path) -> Scenario:
     if not isinstance(about, Mapping) or not about.get("scenario"):
         raise InputError("is not an mcunc result that carries its scenario")
     require_known_format(about.get("format"))
+    if about.get("kind") in ("calibration", "collector", "mismatch"):
+        raise InputError(
+            f"is the report of a {about['kind']}, not a scenario; the file to use in other "
+            "scenarios is the one that --out NAME.toml writes"
+        )
     scenario = Loader().identified(parse_toml(str(about["scenario"])), path.parent)[0]
     if path.suffix.lower() == ".nc" and about.get("kind") in ("series", "station"):
         axis = scenario.data.axis if scenario.data else None
@@ -70,22 +56,19 @@ def _from_result(path: Path) -> Scenario:
     return replace(scenario, file=str(path))
 
 
-def load(
-    source: str | Path | Mapping[str, Any], sheet: str | None = None
-) -> tuple[Scenario, list[Path]]:
-    """The scenario, and the files that it was read from."""
-    loader = Loader()
+def load(source: str | Path | Mapping[str, Any], sheet: str | None = None) -> Scenario:
     if isinstance(source, Mapping):
-        return loader.identified(source, Path())[0], list(loader.files)
+        return Loader().identified(source, Path())[0]
     path = locate(source)
     if path.suffix.lower() in SHEET_SUFFIXES:
         from mcunc.io.sheets import read_sheet
 
-        return replace(read_sheet(path, sheet), file=str(path)), [path]
+        return replace(read_sheet(path, sheet), file=str(path))
     if path.suffix.lower() in (".json", ".nc"):
         with located(path):
-            return _from_result(path), [path]
-    return loader.file(path)[0], list(loader.files)
+            return _from_result(path)
+    scenario = Loader().file(path)[0]
+    return replace(scenario, file=str(source))
 
 
 def as_data(given: Any, base: Data | None) -> tuple[Data, Any]:
@@ -101,19 +84,50 @@ def as_data(given: Any, base: Data | None) -> tuple[Data, Any]:
     return replace(base, files=[str(name) for name in names]), None
 
 
+def as_site(given: Any) -> Site | None:
+    """From (latitude, longitude) or (latitude, longitude, elevation)."""
+    if given is None or isinstance(given, Site):
+        return given
+    if len(place := fields.items("site", given)) not in (2, 3):
+        raise InputError(
+            '"site" is the latitude, the longitude (west is negative) and the elevation'
+        )
+    return Site(*place)
+
+
+def _fit_columns(scenario: Scenario, data: Data, in_memory: Any) -> list[str]:
+    """Only an exact match, since a coefficient b may stand beside a column B."""
+    from mcunc.io.datafile import COMPONENTS
+    from mcunc.io.records import DERIVED, opened
+    from mcunc.io.tables import split_heading
+
+    assert scenario.fit is not None
+    name, file, _ = next(opened(data, in_memory))
+    known = {*file.headings, *(split_heading(heading)[0] for heading in file.headings)}
+    known |= {*DERIVED, *file.aliases, *(data.columns or {})}
+    with located(name):
+        wanted = [name for name in scenario.fit.names if name not in own_names(scenario)]
+        return [
+            n for n in wanted if n in known or (n in COMPONENTS and file.find(n, data) is not None)
+        ]
+
+
 def with_records(scenario: Scenario, given: Any = None) -> Scenario:
     """Read the scenario's data, if it has any."""
-    if given is None and (scenario.data is None or scenario.records is not None):
+    has_none = scenario.data is None and scenario.fit is None
+    if given is None and (has_none or scenario.records is not None):
         return scenario
-    from mcunc.io.records import Request, read_records
+    from mcunc.io.records import DERIVED, ROWS, Request, read_records
 
     data, in_memory = as_data(given, scenario.data)
     required, optional = columns_used(scenario)
-    if not required and not optional:
-        raise InputError(
-            f'{scenario.file or "the scenario"}: no input has a "column" to read from the data'
-        )
     totals = scenario.totals or Totals()
     by_period = set(totals.by) - {"all"} or any(e.kind == "per" for e in effects_used(scenario))
+    if scenario.fit is not None:
+        required += _fit_columns(scenario, data, in_memory)
+        if not (by_period or data.axis or data.time or set(required) & set(DERIVED)):
+            data = replace(data, axis=ROWS)
+    elif not required and not optional:
+        raise InputError(f'{scenario.file or "the scenario"}: no input has a "column" for the data')
     request = Request(data, required, optional, scenario.site, totals, bool(by_period), in_memory)
     return replace(scenario, data=data, records=read_records(request))

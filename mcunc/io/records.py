@@ -11,6 +11,7 @@ import numpy as np
 
 from mcunc.io.arrays import from_dataset, from_frame
 from mcunc.io.datafile import COMPONENTS, DataFile
+from mcunc.io.examples import resolved
 from mcunc.io.networks import open_data
 from mcunc.io.text import read_bytes
 from mcunc.io.timeline import Timeline, in_utc, record_length
@@ -18,8 +19,8 @@ from mcunc.io.timestamps import DAY, Stamps, choose_order
 from mcunc.model import limits
 from mcunc.model.arrays import Floats, Ints
 from mcunc.model.errors import InputError, counted, located, quoted, unknown
-from mcunc.model.periods import fixed_offset, offset_name, period_starts
-from mcunc.model.records import Data, Records, Site, Totals
+from mcunc.model.periods import fixed_offset, offset_name, period_starts, periods_spanned
+from mcunc.model.records import Data, Records, Site, Totals, trapezoid_widths
 from mcunc.model.source import duration_seconds
 from mcunc.model.units import IRRADIANCE, IRRADIATION, try_unit
 from mcunc.model.values import convert
@@ -42,6 +43,7 @@ class Request:
     totals: Totals = field(default_factory=Totals)
     needs_edge: bool = True  # whether a result depends on which end of a record is stamped
     in_memory: Any = None  # a DataFrame or a Dataset, in place of the files
+    choose_periods: bool = False  # the totals will be those that suit the series' length
 
 
 @dataclass(eq=False)
@@ -62,7 +64,8 @@ def expand(patterns: Sequence[str]) -> list[Path]:
         raise InputError('no data file is named; set files = "..." in [data], or give --data')
     paths: list[Path] = []
     for pattern in patterns:
-        found = [pattern] if Path(pattern).exists() else sorted(glob.glob(pattern, recursive=True))  # noqa: PTH207
+        path = resolved(pattern)
+        found = [str(path)] if path.exists() else sorted(glob.glob(str(path), recursive=True))  # noqa: PTH207
         if not found:
             raise InputError(f"{pattern}: no such file")
         paths += map(Path, found)
@@ -168,9 +171,8 @@ def _along_axis(parts: list[_Part], axis: str, warnings: list[str]) -> Records:
         raise InputError(
             f"the axis {quoted(axis)} needs two values or more, all different, and no gap"
         )
-    widths = np.diff(np.concatenate([values[:1], (values[1:] + values[:-1]) / 2, values[-1:]]))
     ordered = {name: column[order] for name, column in columns.items()}
-    return Records(values, ordered, widths, units[axis], axis, units)
+    return Records(values, ordered, trapezoid_widths(values), units[axis], axis, units)
 
 
 def _clock_of(part: _Part, data: Data) -> tuple[str, str]:
@@ -268,6 +270,8 @@ def _in_time(
     if not totals.timezone and site and fixed_offset(own_zone) == 0:
         timezone = offset_name(round(site.longitude / 15))
     middle, hours = timeline.middle.astype("datetime64[ms]"), timeline.lengths / 3_600_000
+    if request.choose_periods:
+        totals = replace(totals, by=periods_spanned(middle))
     columns, wanted = dict(timeline.columns), {*request.required, *request.optional}
     if wanted & {"decimal_year", "day_of_year"}:
         year = middle.astype("datetime64[Y]")
@@ -324,6 +328,7 @@ def read_records(request: Request) -> Records:
         records,
         notes=_few(notes),
         warnings=_few(warnings),
+        headings=tuple(parts[0].file.headings),
         checksums={part.name: part.checksum for part in parts if part.checksum},
     )
 

@@ -10,11 +10,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
+from mcunc.io.examples import EXAMPLE, resolved
 from mcunc.io.text import decode, read_bytes
 from mcunc.model import fields, limits
 from mcunc.model.errors import InputError, listed, located, quoted
 from mcunc.model.expression import canonical
-from mcunc.model.records import Data, Site, Totals
+from mcunc.model.records import Data, Fit, Site, Totals
 from mcunc.model.scenario import Chain, Check, Correlation, Group, Input, Output, Scenario
 from mcunc.model.settings import STORED_KEYS, Settings
 from mcunc.model.shorthand import SOURCE_KEYS
@@ -25,7 +26,7 @@ from mcunc.radiometry import instruments, models
 T = TypeVar("T")
 _KEYS = (
     *("format", "title", "notes", "equations", "model", "include", "inputs", "outputs"),
-    *("correlations", "groups", "checks", "run", "data", "site", "totals", "identity"),
+    *("correlations", "groups", "checks", "run", "data", "site", "totals", "fit", "identity"),
 )
 _INPUT_KEYS = (
     *("value", "unit", "column", "description", "sources", "from", "output", "given"),
@@ -136,7 +137,7 @@ class Loader:
         if isinstance(given, Mapping):
             found = self.identified(given, folder)
         else:
-            found = self.file(folder / fields.text(key, given).replace("\0", ""))
+            found = self.file(resolved(fields.text(key, given), folder))
         self._identities.append(found[1])
         return found
 
@@ -236,12 +237,15 @@ class Loader:
             data=data and replace(data, files=[_beside(folder, name) for name in data.files]),
             site=optional(Site, "site"),
             totals=optional(Totals, "totals"),
+            fit=optional(Fit, "fit"),
         )
         return scenario if model is None else models.apply_model(model, scenario)
 
 
 def _beside(folder: Path, pattern: str) -> str:
-    whole = folder / pattern.replace("\0", "")
+    if pattern.startswith(EXAMPLE):
+        return pattern
+    whole = resolved(pattern, folder)
     return str(whole if whole.exists() else Path(glob.escape(str(folder))) / pattern)
 
 

@@ -1,9 +1,11 @@
 """Write a scenario as TOML that stands alone: presets expanded and chained files inlined."""
 
 from collections.abc import Mapping
-from dataclasses import fields, is_dataclass
+from dataclasses import fields, is_dataclass, replace
+from pathlib import Path
 from typing import Any
 
+from mcunc.io.examples import EXAMPLE
 from mcunc.model.assembly import chain_identity
 from mcunc.model.errors import InputError
 from mcunc.model.scenario import Input, Scenario
@@ -45,13 +47,27 @@ def _document(scenario: Scenario) -> dict[str, Any]:
     document = {key: _stated(getattr(scenario, key)) for key in keys}
     document["inputs"] = {name: _input(entry) for name, entry in scenario.inputs.items()}
     document = {key: value for key, value in document.items() if value}
-    for key in ("data", "site", "totals"):
+    for key in ("data", "site", "totals", "fit"):
         if getattr(scenario, key) is not None:
             document[key] = _stated(getattr(scenario, key))
     return document
 
 
-def scenario_text(scenario: Scenario) -> str:
+def _from_folder(name: str, folder: Path | None) -> str:
+    whole = Path(name).absolute()
+    if name.startswith(EXAMPLE):
+        return name
+    if folder is not None and whole.is_relative_to(folder.absolute()):
+        return whole.relative_to(folder.absolute()).as_posix()
+    return whole.as_posix()
+
+
+def scenario_text(scenario: Scenario, folder: Path | None = None) -> str:
+    """Data files within `folder` are named from there, and the others in full."""
     import tomli_w
+
+    if data := scenario.data:
+        files = [_from_folder(name, folder) for name in data.files]
+        scenario = replace(scenario, data=replace(data, files=files))
 
     return tomli_w.dumps({"format": FORMAT, **_document(scenario)})

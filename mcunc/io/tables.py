@@ -18,7 +18,7 @@ DATE_OR_CLOCK = re.compile(
     r"|[0-9]{1,2}[-. ]+[A-Za-z]{3,9}[-., ]+[0-9]{2}|[A-Za-z]{3,9}\.? [0-9]{1,2},? [0-9]{4}"
 )
 _UNDER_A_HEADING = re.compile(
-    r"[\[(]?(?:ts|rn|avg|smp|min|max|tot|std|wvc|[-%]|[mµμun]?[VAWKms]|nm|h|deg(?:rees?)? ?[CF]?|[°º].?"
+    r"[\[(]?(?:ts|rn|avg|smp|min|max|tot|std|wvc|smm|[-%]|[mµμun]?[VAWKms]|nm|h|deg(?:rees?)? ?[CF]?|[°º].?"
     r"|[hk]Pa|mbar|utc|local|units?|[\w^²⁻-]{1,5}(?:[/ ·*][\w^²⁻*()-]{1,7}){1,3}|W ?m\^?[-⁻][2²]"
     r"|[ymdhs]{1,4}(?:[-/.: T][ymdhs]{1,4})+)[\])]?",
     re.IGNORECASE,
@@ -129,7 +129,8 @@ def _heading_rows(above: list[list[str]], width: int) -> tuple[int | None, list[
         wide = commented[-1:] or wide
     units: list[str] = []
     while len(wide) > 1:
-        cells, over = _filled(above[wide[-1]]), _filled(above[wide[-2]])
+        cells = _filled(above[wide[-1]])
+        over = max((_filled(above[n]) for n in wide[-3:-1]), key=len)
         like_units = sum(_UNDER_A_HEADING.fullmatch(cell) is not None for cell in cells)
         is_rule = not re.search(r"\w", "".join(cells))
         if not is_rule and (len(over) < max(len(cells), 2) or 2 * like_units < len(cells)):

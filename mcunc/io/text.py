@@ -4,10 +4,14 @@ import codecs
 import gzip
 import io
 import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 from mcunc.model.errors import InputError
 
+_outputs: ContextVar[Sequence[Path]] = ContextVar("outputs")
 _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -17,12 +21,24 @@ _MARKS = (
 )
 
 
+@contextmanager
+def protected(outputs: Sequence[Path]) -> Iterator[None]:
+    """While this lasts, reading a file that is about to be overwritten is refused."""
+    token = _outputs.set([path for path in outputs if path.exists()])
+    try:
+        yield
+    finally:
+        _outputs.reset(token)
+
+
 def read_bytes(path: Path, limit: int) -> bytes:
     """The content, unpacked if it is gzipped."""
     too_large = InputError(f"is larger than the limit of {limit // 10**6:,} MB")
     try:
         if path.is_dir():
             raise InputError("is a folder, not a file")
+        if any(map(path.samefile, _outputs.get(()))):
+            raise InputError("is an input, and would be overwritten; give the output another name")
         if path.stat().st_size > limit:
             raise too_large
         with path.open("rb") as file:

@@ -22,7 +22,7 @@ _EXCEL_EPOCH = 25569
 _MONTHS = {calendar.month_abbr[n].lower(): n for n in range(1, 13)}
 _CLOCK_START = re.compile(r"(?:^|[ T_,])+(?=[0-9]{1,2}:[0-9]{2})|(?<=^[0-9]{8})[T_ ]?(?=[0-9]{2})")
 _CLOCK = re.compile(
-    r"([0-9]{1,2}?):?([0-9]{2})(?::?([0-9]{2}(?:[.,][0-9]+)?))? ?([ap]\.?m\.?)? ?(.*)",
+    r"([0-9](?=:)|[0-9]{2}):?([0-9]{2})(?::?([0-9]{2}(?:[.,][0-9]+)?))? ?([ap]\.?m\.?)? ?(.*)",
     re.IGNORECASE,
 )
 _PARTS = {
@@ -153,7 +153,7 @@ def _day_number(text: str, order: str) -> int | None:
 def _clock(text: str) -> tuple[float, float]:
     """Milliseconds into the day, and the offset in hours or NaN. NaN twice if it is no time."""
     match = (
-        _CLOCK.fullmatch(text if len(text) != 2 else f"{text}00") if text else _CLOCK.match("000")
+        _CLOCK.fullmatch(text if len(text) != 2 else f"{text}00") if text else _CLOCK.match("0000")
     )
     if match:
         hour, minute, second = (

@@ -24,8 +24,8 @@ from mcunc.model.usage import columns_used
 from mcunc.model.version import __version__
 from mcunc.results.base import Evaluation
 from mcunc.results.series import SeriesResult
+from mcunc.results.study import Study
 
-unfinished: set[Path] = set()  # for an interrupted program to remove
 _TIME = {
     "units": "milliseconds since 1970-01-01 00:00:00",
     "calendar": "standard",
@@ -38,7 +38,6 @@ def whole_or_nothing(path: Path) -> Iterator[Path]:
     """A place beside `path` to write to, which replaces it only if all goes well."""
     target = path.resolve()
     draft = target.with_name(f".{uuid.uuid4().hex[:12]}{path.suffix}")
-    unfinished.add(draft)
     try:
         yield draft
         draft.replace(target)
@@ -47,7 +46,6 @@ def whole_or_nothing(path: Path) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             draft.unlink()
-        unfinished.discard(draft)
 
 
 def require_writable(path: Path) -> None:
@@ -75,12 +73,9 @@ def versions() -> dict[str, str]:
 
 def as_run(result: Evaluation) -> Scenario:
     """The scenario with the settings, the trials and the site that this result had."""
-    scenario = replace(
-        result._scenario, run=replace(result._settings, trials=result.trials or None)
-    )
-    if scenario.data is not None:
-        files = [str(Path(name).absolute()) for name in scenario.data.files]
-        scenario = replace(scenario, data=replace(scenario.data, files=files))
+    scenario = replace(result._scenario, run=result._settings)
+    if not isinstance(result, Study):  # whose trials may differ from point to point
+        scenario = replace(scenario, run=replace(scenario.run, trials=result.trials))
     records = scenario.records
     if records is None or records.middle is None:
         return scenario
@@ -124,7 +119,7 @@ def _add_components(dataset: Any, result: SeriesResult) -> None:
     axis = result._records.axis_name
     for name, output in result.outputs.items():
         listed, others = [], []
-        for effect, u in result._components(name):
+        for effect, u in output._components():
             component = f"u_{name}_" + re.sub(r"\W+", "_", str(effect))
             attrs: dict[str, Any] = {
                 "long_name": f"{name}: linear standard uncertainty from the {effect} errors",
@@ -142,7 +137,7 @@ def _add_components(dataset: Any, result: SeriesResult) -> None:
                 attrs["mcunc_effect"] = str(effect)
                 attrs["comment"] = "Errors are equal within one such group and independent between."
                 others.append(component)
-            dataset[component] = axis, result._spread(u), attrs
+            dataset[component] = axis, output._spread(u), attrs
         dataset[name].attrs["unc_comps"] = listed
         if others:
             dataset[name].attrs["mcunc_other_unc_comps"] = " ".join(others)

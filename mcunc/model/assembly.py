@@ -17,7 +17,7 @@ from mcunc.model.lowering import PER_DEGREE, Lowering, Quantity
 from mcunc.model.records import Records
 from mcunc.model.scenario import Chain, Group, Input, Output, Scenario
 from mcunc.model.screening import Condition, screened
-from mcunc.model.sizing import Sizer
+from mcunc.model.sizing import Sizer, stated_limit
 from mcunc.model.source import Source
 from mcunc.model.system import Error, Leaf, System, Target, Term
 from mcunc.model.units import DEGREE, Unit, parse_unit
@@ -45,20 +45,33 @@ class _Link:
 
 
 def assemble(scenario: Scenario) -> System:
+    """In a series, only the records that are valid for every output are kept."""
     with located(scenario.file):
-        builder = _Builder(scenario.records)
-        outputs = builder.add(scenario, origin="", prefix="", given={}, depth=0)
-        blocks = builder.dependence.blocks()
-        system = System(
-            builder.graph,
-            tuple(builder.leaves),
-            tuple(builder.errors),
-            blocks,
-            outputs,
-            tuple(builder.equations),
-            (*scenario.warnings, *builder.warnings, *builder.dependence.warnings),
-        )
-        return screened(system, builder.conditions, scenario.records)
+        return screened(*_unscreened(scenario), scenario.records)
+
+
+def assemble_each(scenario: Scenario) -> list[System]:
+    """One system for each output, so that a gap in one column spoils only what needs it."""
+    with located(scenario.file):
+        system, conditions = _unscreened(scenario)
+        singles = (replace(system, outputs={name: t}) for name, t in system.outputs.items())
+        return [screened(single, conditions, scenario.records) for single in singles]
+
+
+def _unscreened(scenario: Scenario) -> tuple[System, list[Condition]]:
+    builder = _Builder(scenario.records)
+    outputs = builder.add(scenario, origin="", prefix="", given={}, depth=0)
+    blocks = builder.dependence.blocks()
+    system = System(
+        builder.graph,
+        tuple(builder.leaves),
+        tuple(builder.errors),
+        blocks,
+        outputs,
+        tuple(builder.equations),
+        (*scenario.warnings, *builder.warnings, *builder.dependence.warnings),
+    )
+    return system, builder.conditions
 
 
 def chain_identity(chain: Chain) -> str:
@@ -130,6 +143,7 @@ class _Builder:
                 raise unknown('input in "given"', other, chain.scenario.inputs)
             unit = _unit_of(chain.scenario.inputs[other].unit)
             given[other] = link.table.evaluate(formula, unit)
+        checked = len(self.conditions)
         with located(chain.scenario.file):
             prefix = f"{link.prefix}{name}."
             outputs = self.add(chain.scenario, chain_identity(chain), prefix, given, link.depth + 1)
@@ -137,7 +151,14 @@ class _Builder:
             raise InputError(f'that scenario gives {listed(outputs)}; choose one with "output"')
         if chain.output is not None and chain.output not in outputs:
             raise unknown("output", chain.output, outputs)
-        return outputs[chain.output or next(iter(outputs))]
+        output = chain.output or next(iter(outputs))
+        needs = chain.scenario.declared_outputs.get(output, Output()).needs
+        if lacking := [other for other in needs if other not in chain.given]:
+            example = ", ".join(f"{other} = ..." for other in lacking)
+            raise InputError(f"{output} depends on {listed(lacking)}; add given = {{ {example} }}")
+        for n in range(checked, len(self.conditions)):
+            self.conditions[n] = self.conditions[n]._replace(about=outputs[output].node)
+        return outputs[output]
 
     def _add_input(self, link: _Link, name: str, entry: Input) -> None:
         value, unit = link.table.values[name], link.table.units[name]
@@ -190,6 +211,7 @@ class _Builder:
                     source.evaluation_type,
                     source.lasts,
                     (term,),
+                    stated_limit(source, sized.shape),
                 )
             )
         link.errors[name, source.name] = number
@@ -248,7 +270,8 @@ class _Builder:
                 node = lowering.lower(parse(check.condition)).node
             self.conditions.append(Condition(node, check))
         targets = {}
-        for output_name, output in (scenario.declared_outputs or {name: Output()}).items():
+        last = {parse_equation(text)[0]: Output() for text in scenario.equations[-1:]}
+        for output_name, output in (scenario.declared_outputs or last).items():
             if output_name not in link.names:
                 raise unknown("output", output_name, link.names)
             with located(f"outputs.{output_name}"):

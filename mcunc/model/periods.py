@@ -83,6 +83,12 @@ def period_starts(times: Times, period: str, timezone: str) -> Ints:
     return np.asarray(times.astype("datetime64[ms]").astype(np.int64) - into_period)
 
 
+def periods_spanned(times: Times) -> tuple[str, ...]:
+    """The kinds of total that suit a series of this length."""
+    days = (times[-1] - times[0]) / np.timedelta64(1, "D")
+    return ("day", *["month"] * int(days > 27), *["year"] * int(days > 400), "all")
+
+
 def local_label(milliseconds: int, timezone: str) -> str:
     moment = datetime.datetime.fromtimestamp(0, datetime.UTC)
     moment += datetime.timedelta(milliseconds=int(milliseconds))

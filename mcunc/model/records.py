@@ -9,8 +9,13 @@ import numpy as np
 from mcunc.model import fields
 from mcunc.model.arrays import Flags, Floats, Ints, Times
 from mcunc.model.errors import InputError
+from mcunc.model.expression import parse, parse_equation, split_equation
 from mcunc.model.periods import check_timezone
 from mcunc.model.source import CALENDAR_PERIODS, duration_seconds
+
+
+def _names(key: str, given: object) -> dict[str, str]:
+    return {name: fields.text(name, x) for name, x in fields.table(key, given).items()}
 
 
 @dataclass(frozen=True)
@@ -33,14 +38,11 @@ class Data:
     missing: Sequence[float] | None = None
 
     def __post_init__(self) -> None:
-        def names(key: str, given: object) -> dict[str, str]:
-            return {name: fields.text(name, x) for name, x in fields.table(key, given).items()}
-
         fields.normalise(
             self,
             **dict.fromkeys(("files", "time"), fields.texts),
             **dict.fromkeys(("format", "axis", "sheet"), fields.text),
-            **dict.fromkeys(("columns", "units", "flags"), names),
+            **dict.fromkeys(("columns", "units", "flags"), _names),
             timezone=check_timezone,
             stamp=lambda key, given: fields.choice(key, given, ("start", "middle", "end")),
             date_order=lambda key, given: fields.choice(key, given, ("DMY", "MDY", "YMD")),
@@ -94,6 +96,35 @@ class Totals:
         )
 
 
+@dataclass(frozen=True)
+class Fit:
+    """The [fit] table. Names that are no column, input or result are the coefficients."""
+
+    equation: str
+    where: str | None = None
+    weights: str | None = None  # in proportion to one over each record's variance
+    derived: Sequence[str] = ()  # equations in the coefficients
+    units: Mapping[str, str] | None = None  # labels for the coefficients and what is derived
+
+    def __post_init__(self) -> None:
+        fields.normalise(
+            self,
+            **dict.fromkeys(("equation", "where", "weights"), fields.text),
+            derived=fields.texts,
+            units=_names,
+        )
+        _ = self.names, [parse_equation(text) for text in self.derived]
+
+    @property
+    def names(self) -> list[str]:
+        texts = [*split_equation(self.equation), self.where, self.weights]
+        return list(dict.fromkeys(name for text in texts if text for name in parse(text).names))
+
+
+def trapezoid_widths(axis: Floats) -> Floats:
+    return np.diff(np.concatenate([axis[:1], (axis[1:] + axis[:-1]) / 2, axis[-1:]]))
+
+
 @dataclass(frozen=True, eq=False)
 class Records:
     """Records in order along an axis: time in UTC, or a number such as the wavelength."""
@@ -111,6 +142,7 @@ class Records:
     site: Site | None = None
     notes: tuple[str, ...] = ()  # what was assumed
     warnings: tuple[str, ...] = ()
+    headings: tuple[str, ...] = ()  # all of the first file's, for messages
     checksums: Mapping[str, str] = field(default_factory=dict)
 
     def __len__(self) -> int:

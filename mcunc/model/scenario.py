@@ -8,7 +8,7 @@ from typing import Any
 from mcunc.model import fields, limits
 from mcunc.model.errors import InputError, located, quoted, unknown
 from mcunc.model.expression import canonical, is_name, parse, parse_equation
-from mcunc.model.records import Data, Records, Site, Totals
+from mcunc.model.records import Data, Fit, Records, Site, Totals
 from mcunc.model.settings import Settings
 from mcunc.model.source import Size, Source
 from mcunc.model.units import parse_unit
@@ -79,9 +79,12 @@ class Output:
     unit: str | None = None
     limits: Sequence[float] | None = None
     description: str = ""
+    needs: Sequence[str] = ()  # the inputs that a chain to it must give
 
     def __post_init__(self) -> None:
-        fields.normalise(self, unit=_unit, limits=fields.interval, description=fields.text)
+        fields.normalise(
+            self, unit=_unit, limits=fields.interval, description=fields.text, needs=fields.texts
+        )
 
 
 @dataclass(frozen=True)
@@ -151,6 +154,7 @@ class Scenario:
     data: Data | None = None
     site: Site | None = None
     totals: Totals | None = None
+    fit: Fit | None = None
     records: Records | None = field(default=None, compare=False, repr=False)
     warnings: Sequence[str] = field(default=(), compare=False)
     file: str = field(default="", compare=False)
@@ -166,6 +170,10 @@ class Scenario:
         )
         if not callable(self.equations):
             fields.normalise(self, equations=_equations)
+        if not (self.equations or self.outputs or self.fit):
+            raise InputError(
+                '"equations" is missing; write equations = ["G = V / R"] or name a "model"'
+            )
 
     def __reduce__(self) -> tuple[Any, ...]:
         plain = {"inputs": dict(self.inputs), "outputs": dict(self.declared_outputs)}
@@ -260,8 +268,6 @@ def _outputs(key: str, given: object) -> Mapping[str, Output]:
 
 def _equations(key: str, given: object) -> tuple[str, ...]:
     equations = fields.texts(key, given)
-    if not equations:
-        raise InputError('"equations" is empty; write equations = ["G = V / R"] or name a "model"')
     if len(equations) > limits.EQUATIONS:
         raise InputError(f"a scenario may have {limits.EQUATIONS} equations at most")
     with located(key):

@@ -19,10 +19,14 @@ from mcunc.model.values import read_column
 class Condition(NamedTuple):
     node: int
     check: Check
+    about: int | None = None  # the chained output that it guards
 
 
 def screened(system: System, conditions: Sequence[Condition], records: Records | None) -> System:
-    nodes = [*(target.node for target in system.outputs.values()), *(c.node for c in conditions)]
+    nodes = [target.node for target in system.outputs.values()]
+    relevant = {None, *system.graph.ancestry(nodes)}
+    conditions = [condition for condition in conditions if condition.about in relevant]
+    nodes += [condition.node for condition in conditions]
     values = system.graph.evaluate(system.estimates, nodes)
     if records is None:
         return _reading(system, conditions, values)
@@ -51,7 +55,7 @@ def undefined_equation(system: System, values: dict[int, Values], output: int) -
 
 def _reading(system: System, conditions: Sequence[Condition], values: dict[int, Values]) -> System:
     warnings = list(system.warnings)
-    for node, check in conditions:
+    for node, check, _ in conditions:
         if values[node] == 0:
             message = f"{_inputs_behind(system, node)}: {check.message}"
             if check.action == "refuse":
@@ -67,7 +71,7 @@ def _reading(system: System, conditions: Sequence[Condition], values: dict[int, 
     return replace(system, warnings=tuple(warnings))
 
 
-def _draw_groups(effect: Effect, records: Records) -> tuple[Ints, Flags]:
+def draw_groups(effect: Effect, records: Records) -> tuple[Ints, Flags]:
     """For each record the number of its draw, and whether that can be told."""
     known = np.ones(len(records), dtype=bool)
     if effect.kind == "random":
@@ -90,17 +94,18 @@ def _series(
     used = {n for t in system.outputs.values() for n in system.graph.leaves_of(t.node)}
     for number in used:
         valid &= np.isfinite(system.leaves[number].estimate)
-    groups = {}
+    groups, known = {}, {}
     for error in system.errors:
         for term in error.terms:
             if term.leaf in used and term.basis is not None:
                 valid &= np.isfinite(term.basis)
         if error.effect != SYSTEMATIC and error.effect not in groups:
-            groups[error.effect], known = _draw_groups(error.effect, records)
-            valid &= known
+            groups[error.effect], known[error.effect] = draw_groups(error.effect, records)
+        if error.effect != SYSTEMATIC and any(term.leaf in used for term in error.terms):
+            valid &= known[error.effect]
     by_day = valid if records.skipped is None else valid & ~records.skipped
     reasons = []
-    for node, check in conditions:
+    for node, check, _ in conditions:
         failing = valid & (values[node] == 0)
         if check.action == "flag":
             flagged |= failing
@@ -115,9 +120,10 @@ def _series(
         if count := int(np.sum(failing & by_day)):
             reasons.append(f"{counted(count, 'record')} left out: {name} is undefined there.")
     if not valid.any():
-        raise InputError(" ".join(["no record has every value that the model needs.", *reasons]))
+        lacking = f"no record has every value that {listed(system.outputs) or 'the fit'} needs."
+        raise InputError(" ".join([lacking, *reasons]))
     whole = replace(
-        system,
+        system.keeping(used),
         rows=np.arange(len(records)),
         draw_groups=groups,
         flagged=flagged if any(c.check.action == "flag" for c in conditions) else None,

@@ -141,6 +141,14 @@ def _size_of_standard_form(source: Source, shape: shapes.Shape) -> float:
     return 1.0 if source.half_width is not None else shape.linear_u * (source.k or 1.0)
 
 
+def stated_limit(source: Source, shape: shapes.Shape) -> float | None:
+    """In units of the scale. A standard uncertainty of an unbounded shape states none."""
+    if source.expanded is not None:
+        return _size_of_standard_form(source, shape)
+    bounded = shapes.Trapezoid | shapes.Arcsine | shapes.CurvilinearTrapezoid
+    return 1.0 if isinstance(shape, bounded) else None
+
+
 def _ratio(above: Values, below: Values, what: str) -> float:
     """A ratio that sets a shape, and so must be the same for every record."""
     with np.errstate(all="ignore"):

@@ -53,6 +53,7 @@ class Error:
     type: str
     effect: Effect
     terms: tuple[Term, ...]
+    limit: float | None = None  # the half-width or the expanded uncertainty, over the scale
 
     @property
     def label(self) -> str:
@@ -116,6 +117,15 @@ class System:
                 u = term.scale * error.shape.linear_u * self.leaves[term.leaf].factor
                 variances[term.leaf] = variances[term.leaf] + u**2
         return [np.sqrt(variance) for variance in variances]
+
+    def keeping(self, used: set[int]) -> "System":
+        """Without the arrays of the other leaves."""
+        leaves = (x if n in used else replace(x, estimate=0.0) for n, x in enumerate(self.leaves))
+        errors = (
+            replace(e, terms=tuple(t if t.leaf in used else Term(t.leaf, 0.0) for t in e.terms))
+            for e in self.errors
+        )
+        return replace(self, leaves=tuple(leaves), errors=tuple(errors))
 
     def with_outputs(self, nodes: Iterable[int], graph: Graph | None = None) -> "System":
         outputs = {str(number): Target(node, "") for number, node in enumerate(nodes)}

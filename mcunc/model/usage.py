@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from mcunc.model.errors import located
-from mcunc.model.expression import parse
+from mcunc.model.errors import InputError, located
+from mcunc.model.expression import parse, parse_equation
 from mcunc.model.scenario import Input, Scenario
 from mcunc.model.source import Effect
 
@@ -21,6 +21,12 @@ def _formulas(entry: Input) -> Iterator[object]:
     yield from entry.chain.given.values() if entry.chain else ()
     for source in entry.sources:
         yield from (source.u, source.expanded, source.half_width, source.d, *(source.limits or ()))
+
+
+def own_names(scenario: Scenario) -> list[str]:
+    if callable(scenario.equations):
+        raise InputError("a fit needs equations, not a Python function")
+    return [*scenario.inputs, *(parse_equation(text)[0] for text in scenario.equations)]
 
 
 def effects_used(scenario: Scenario) -> list[Effect]:

@@ -12,7 +12,7 @@ from mcunc.montecarlo.jit import kernel, reduction
 BIN_BITS, BIN_OCTAVES, FIRST_OCTAVE = 12, 32, 4.0
 HALF_BINS = BIN_OCTAVES << BIN_BITS
 _FIRST_BITS = int(np.float64(FIRST_OCTAVE).view(np.int64))
-# What `describe_records` gives for each record.
+# What `describe` gives for each record.
 MEAN, U, LOW, HIGH, LOW_ERROR, HIGH_ERROR, KURTOSIS, INSIDE, FAILED, STATISTICS = range(10)
 
 
@@ -146,54 +146,64 @@ def _end(values: Floats, rank: int, reach: int, level: float) -> tuple[float, fl
 
 
 @kernel
-def describe_records(
-    block: Floats, coverage: float, limits: Floats, scratch: Floats, out: Floats
+def describe(
+    block: Floats, coverage: float, least: float, most: float, scratch: Floats, out: Floats
 ) -> None:
-    """The statistics of each record and output. Intervals are those of JCGM 101 7.7.2.
+    """The statistics of each row of draws. Intervals are those of JCGM 101 7.7.2.
 
-    The last record's interval, in units of its u, says which values are near enough to the ends
+    The last row's interval, in units of its u, says which values are near enough to the ends
     to be searched. A wrong guess costs time and never changes the result.
     """
-    trials = block.shape[2]
-    for output in range(block.shape[1]):
-        inner_low = inner_high = 0.0
-        for record in range(len(block)):
-            values, row = block[record, output], out[record, output]
-            if count_within(values, -1.79e308, 1.79e308) < trials:
-                values = scratch[1, : _keep_finite(values, scratch[1])]
-            n = len(values)
-            row[FAILED] = trials - n
-            q = int(coverage * n + (0.5 + 1e-7))  # an exact half may be held just below it
-            if n - q < 1:
-                continue
-            centre = values[0]
-            first, second, third, fourth = power_sums(values, centre, 1.0)
-            shift = first / n
-            variance = max(second / n - shift * shift, 0.0)
-            mean, u = centre + shift, math.sqrt(variance * n / (n - 1))
-            moment = (fourth - 4 * shift * third + 6 * shift * shift * second) / n - 3 * shift**4
-            row[MEAN], row[U], row[KURTOSIS] = mean, u, moment / (variance * variance)
-            if limits[output, 0] < limits[output, 1]:
-                row[INSIDE] = count_within(values, limits[output, 0], limits[output, 1]) / n
-            r = (n - q + 1) // 2
-            spread = math.sqrt(n * (1 - coverage) * (1 + coverage)) / 2
-            reach = max(1, int(3 * spread + 0.5))
-            middle = mean + u * (inner_high + inner_low) / 2
-            half = 0.47 * u * (inner_high - inner_low)
-            tails = scratch[0, : _keep_outside(values, middle, half, scratch[0])]
-            below = count_within(tails, -np.inf, middle)
-            if below < r + reach or len(tails) - below <= n - (r + q) + reach:
-                tails = values
-            row[LOW], row[LOW_ERROR], low = _end(tails, r, reach, -spread)
-            row[HIGH], row[HIGH_ERROR], high = _end(tails, r + q - n + len(tails), reach, spread)
-            inner_low, inner_high = (low - mean) / u, (high - mean) / u
+    trials = block.shape[1]
+    inner_low = inner_high = 0.0
+    for record in range(len(block)):
+        values, row = block[record], out[record]
+        if count_within(values, -1.79e308, 1.79e308) < trials:
+            values = scratch[1, : _keep_finite(values, scratch[1])]
+        n = len(values)
+        row[FAILED] = trials - n
+        q = int(coverage * n + (0.5 + 1e-7))  # an exact half may be held just below it
+        if n - q < 1:
+            continue
+        centre = values[0]
+        first, second, third, fourth = power_sums(values, centre, 1.0)
+        shift = first / n
+        variance = max(second / n - shift * shift, 0.0)
+        mean, u = centre + shift, math.sqrt(variance * n / (n - 1))
+        moment = (fourth - 4 * shift * third + 6 * shift * shift * second) / n - 3 * shift**4
+        row[MEAN], row[U], row[KURTOSIS] = mean, u, moment / (variance * variance)
+        if least < most:
+            row[INSIDE] = count_within(values, least, most) / n
+        r = (n - q + 1) // 2
+        spread = math.sqrt(n * (1 - coverage) * (1 + coverage)) / 2
+        reach = max(1, int(3 * spread + 0.5))
+        middle = mean + u * (inner_high + inner_low) / 2
+        half = 0.47 * u * (inner_high - inner_low)
+        tails = scratch[0, : _keep_outside(values, middle, half, scratch[0])]
+        below = count_within(tails, -np.inf, middle)
+        if below < r + reach or len(tails) - below <= n - (r + q) + reach:
+            tails = values
+        row[LOW], row[LOW_ERROR], low = _end(tails, r, reach, -spread)
+        row[HIGH], row[HIGH_ERROR], high = _end(tails, r + q - n + len(tails), reach, spread)
+        inner_low, inner_high = (low - mean) / u, (high - mean) / u
 
 
 @kernel
-def accumulate(block: Floats, weights: Floats, total: Floats) -> None:
+def accumulate(block: Floats, weights: Floats, sums: Floats) -> None:
     for record in range(len(block)):
-        for output in range(len(total)):
-            values, sums, weight = block[record, output], total[output], weights[record, output]
-            if weight:
-                for i in range(len(sums)):
-                    sums[i] += weight * values[i]
+        values, weight = block[record], weights[record]
+        if weight:
+            for i in range(len(sums)):
+                sums[i] += weight * values[i]
+
+
+@kernel
+def accumulate_products(block: Floats, weights: Floats, sums: Floats) -> None:
+    """For each trial, the weighted sums of products of the outputs: the normal equations."""
+    for record in range(len(block)):
+        for row in range(len(sums)):
+            for column in range(row + 1):
+                a, b, total = block[record, row], block[record, column], sums[row, column]
+                weight = weights[record]
+                for i in range(len(total)):
+                    total[i] += weight * a[i] * b[i]

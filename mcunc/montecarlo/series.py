@@ -24,24 +24,21 @@ Key = tuple[str, int]  # a kind of period, and which one of that kind
 class Totalling:
     """Period n of a kind is the records from `ends[kind][n]` up to `ends[kind][n + 1]`."""
 
-    weights: Floats  # by record and output; zero for a record that is left out
-    factors: Floats  # for each output, to its total's unit
+    weights: Floats  # zero for a record that is left out
     ends: Mapping[str, Ints]
-    probes: Mapping[Key, Sequence[Probe]]
+    probes: Mapping[Key, Probe]
 
 
 @dataclass(frozen=True, eq=False)
 class _Job:
     settings: Settings
     trials: int
-    factors: Floats
-    describe: bool
 
 
 @dataclass(frozen=True, eq=False)
 class _Period:
     records: range
-    probes: Sequence[Probe]
+    probe: Probe
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,8 +52,8 @@ class _Piece:
 @dataclass(frozen=True, eq=False)
 class SeriesRun:
     records: range
-    statistics: list[Floats]  # in parts, each by record, output and statistic
-    totals: dict[Key, list[MonteCarlo | None]]
+    statistics: list[Floats]  # in parts, each by record and statistic
+    totals: dict[Key, MonteCarlo | None]
     unfinished: dict[Key, tuple[_Period, Floats]]  # each trial's sum so far
 
     def add(self, key: Key, period: _Period, sums: Floats) -> None:
@@ -67,46 +64,40 @@ class SeriesRun:
         for key, (period, sums) in list(self.unfinished.items()):
             if self.records.start <= period.records.start and period.records.stop <= up_to:
                 del self.unfinished[key]
-                self.totals[key] = [
-                    summarise_values(values * factor, probe, job.settings)
-                    for values, factor, probe in zip(sums, job.factors, period.probes, strict=True)
-                ]
+                self.totals[key] = summarise_values(sums, period.probe, job.settings)
 
 
 def _use_shortest(values: Floats, statistics: Floats, settings: Settings) -> None:
-    for index in np.ndindex(values.shape[:2]):
-        if result := summarise_values(values[index], Probe(), settings):
+    for record, row in zip(values, statistics, strict=True):
+        if result := summarise_values(record, Probe(), settings):
             ends = (*result.shortest, result.error.low, result.error.high)
-            statistics[index][reductions.LOW : reductions.HIGH_ERROR + 1] = ends
+            row[reductions.LOW : reductions.HIGH_ERROR + 1] = ends
 
 
 def _draw(job: _Job, piece: _Piece) -> SeriesRun:
     system, trials, offset = piece.system, job.trials, piece.records.start
     workspace = Workspace(Sampler([system], job.settings), trials)
-    outputs = len(system.outputs)
-    limits = np.array([target.limits or (0.0, 0.0) for target in system.outputs.values()])
-    statistics = np.full((system.size * job.describe, outputs, reductions.STATISTICS), np.nan)
+    (target,) = system.outputs.values()
+    low, high = target.limits or (0.0, 0.0)
+    statistics = np.full((system.size, reductions.STATISTICS), np.nan)
     scratch = np.empty((2, trials))
     run = SeriesRun(piece.records, [statistics], {}, {})
     beginning: dict[int, list[Key]] = {offset: []}
     for key, period in piece.periods.items():
         beginning.setdefault(max(period.records.start, offset), []).append(key)
     cuts = {min(period.records.stop, piece.records.stop) for period in piece.periods.values()}
-    step = max(1, _BLOCK_VALUES // (trials * outputs))
+    step = max(1, _BLOCK_VALUES // trials)
     current: list[Key] = []
     for start, stop in itertools.pairwise(sorted({*beginning, *cuts, piece.records.stop})):
-        sums = np.zeros((outputs, trials))
+        sums = np.zeros(trials)
         for first in range(start - offset, stop - offset, step):
             part = slice(first, min(first + step, stop - offset))
-            if not (job.describe or piece.weights[part].any()):
-                continue
-            values = workspace.draw(0, trials, part)
+            values = workspace.draw(0, trials, part).reshape(-1, trials)
             reductions.accumulate(values, piece.weights[part], sums)
-            if job.describe:
-                coverage = job.settings.coverage
-                reductions.describe_records(values, coverage, limits, scratch, statistics[part])
-                if job.settings.interval == "shortest":
-                    _use_shortest(values, statistics[part], job.settings)
+            coverage = job.settings.coverage
+            reductions.describe(values, coverage, low, high, scratch, statistics[part])
+            if job.settings.interval == "shortest":
+                _use_shortest(values, statistics[part], job.settings)
         current = [key for key in current if piece.periods[key].records.stop > start]
         current += beginning.get(start, [])
         with np.errstate(all="ignore"):
@@ -140,19 +131,14 @@ def _piece(system: System, totalling: Totalling, records: range) -> _Piece:
 
 
 def run_series(
-    jobs: Sequence[tuple[System, Totalling]],
-    trials: int,
-    settings: Settings,
-    *,
-    describe: bool = True,
+    jobs: Sequence[tuple[System, Totalling]], trials: int, settings: Settings
 ) -> list[SeriesRun]:
-    """With `describe` false, only the totals are found."""
-    work, portable = [], settings.portable
+    """Each system has one output."""
+    work, job = [], _Job(settings.portable, trials)
     for system, totalling in jobs:
-        tasks = -(-system.size * trials * len(system.outputs) // _TASK_VALUES)
+        tasks = -(-system.size * trials // _TASK_VALUES)
         tasks = min(tasks, _MOST_TASKS, system.size)
         ends = [system.size * n // tasks for n in range(tasks + 1)]
         pieces = [_piece(system, totalling, range(*pair)) for pair in itertools.pairwise(ends)]
-        job = _Job(portable, trials, totalling.factors, describe)
         work.append(Reduction(_draw, job, pieces, _merge))
     return compute(work, settings)

@@ -37,8 +37,9 @@ class Order:
     def block(self) -> int:
         if self.sampler.is_sobol:
             return sobol_batch(self.trials)
-        block = min(_BLOCK, max(2**13, _BLOCK_VALUES // self.sampler.outputs))
-        return min(block, max(self.trials // _BATCHES, 2)) if self.batch_statistics else block
+        if self.batch_statistics:  # the same for every sampler, so that batches can be paired
+            return min(_BLOCK // 4, max(self.trials // _BATCHES, 2))
+        return min(_BLOCK, max(2**13, _BLOCK_VALUES // self.sampler.outputs))
 
     @property
     def pieces(self) -> list[range]:
@@ -138,8 +139,7 @@ def tally(order: Order, trials: range) -> Tallies:
             products += _products(values[0], order.grids)
         if order.batch_statistics and values.shape[2] == block:
             batches.append(np.full((1, outputs, reductions.STATISTICS), np.nan))
-            no_limits = np.zeros((outputs, 2))
-            reductions.describe_records(values, order.coverage, no_limits, scratch, batches[-1])
+            reductions.describe(values[0], order.coverage, 0.0, 0.0, scratch, batches[-1][0])
     return Tallies([counter.close() for counter in counters], products, np.concatenate(batches))
 
 

@@ -13,7 +13,7 @@ from mcunc.diagnosis import Curvature, causes, curvature
 from mcunc.gum.budget import conformance, coverage_factor, record_uncertainty
 from mcunc.gum.derivatives import differentiate
 from mcunc.model.arrays import Floats, Values
-from mcunc.model.assembly import assemble
+from mcunc.model.assembly import assemble_each
 from mcunc.model.errors import InputError, counted, listed, located
 from mcunc.model.records import Records, Totals
 from mcunc.model.rounding import digits_in_words, power_of_ten
@@ -39,12 +39,12 @@ if TYPE_CHECKING:
 RECORD_TRIALS = 10**4
 
 
-def assemble_series(scenario: Scenario) -> System:
+def assemble_series(scenario: Scenario) -> list[System]:
     """Where a scenario states no units, an output that its columns make an irradiance is one."""
-    system, records = assemble(scenario), scenario.records
+    systems, records = assemble_each(scenario), scenario.records
     assert records is not None
-    if callable(scenario.equations) or any(target.unit for target in system.outputs.values()):
-        return system
+    if callable(scenario.equations) or any(t.unit for s in systems for t in s.outputs.values()):
+        return systems
     inputs = {
         name: replace(entry, unit=records.units[entry.column])
         if entry.unit is None and try_unit(records.units.get(entry.column)) == IRRADIANCE
@@ -53,34 +53,27 @@ def assemble_series(scenario: Scenario) -> System:
     }
     if inputs != dict(scenario.inputs):
         with suppress(InputError):
-            units = {
-                n: t.unit for n, t in assemble(replace(scenario, inputs=inputs)).outputs.items()
-            }
-            outputs = {
-                name: replace(target, unit=units[name] * (try_unit(units[name]) == IRRADIANCE))
-                for name, target in system.outputs.items()
-            }
-            return replace(system, outputs=outputs)
-    return system
+            for n, with_units in enumerate(assemble_each(replace(scenario, inputs=inputs))):
+                ((name, target),) = with_units.outputs.items()
+                if try_unit(target.unit) == IRRADIANCE:
+                    labelled = replace(systems[n].outputs[name], unit=target.unit)
+                    systems[n] = replace(systems[n], outputs={name: labelled})
+    return systems
 
 
-def totals_of(
-    system: System, plan: Plan, run: SeriesRun, output: int, settings: Settings
+def _totals(
+    system: System, plan: Plan, run: SeriesRun, settings: Settings
 ) -> dict[str, list[Total]]:
-    name = list(system.outputs)[output]
+    ((name, target),) = system.outputs.items()
 
     @cache
     def typical_curvature() -> Curvature:
-        value = differentiate(system, system.outputs[name].node)[0]
-        heaviest = int(np.argmax(np.abs(value * plan.totalling.weights[:, output])))
+        value = differentiate(system, target.node)[0]
+        heaviest = int(np.argmax(np.abs(value * plan.totalling.weights)))
         return curvature(system.at(heaviest), name, settings)
 
     def total(kind: str, n: int) -> Total:
-        periods, gum, mc = (
-            plan.periods[kind],
-            plan.linear[kind][output][n],
-            run.totals[kind, n][output],
-        )
+        periods, gum, mc = plan.periods[kind], plan.linear[kind][n], run.totals[kind, n]
         if mc is None:
             raise InputError(f"a total of {name} is undefined in nearly every trial")
 
@@ -89,7 +82,7 @@ def totals_of(
 
         counts = int(periods.valid[n]), int(periods.missing[n])
         validation = validate(gum, mc, settings, why)
-        return Total(periods.starts[n], plan.units[output], *counts, gum, mc, validation)
+        return Total(periods.starts[n], plan.unit, *counts, gum, mc, validation)
 
     return {
         kind: [total(kind, int(n)) for n in np.flatnonzero(periods.valid)]
@@ -164,13 +157,13 @@ def _failures(
     return failure_warnings(system.at(worst), name, int(failed[worst]), trials, settings, where)
 
 
-def _gap_warnings(plan: Plan) -> list[str]:
+def _gap_warnings(name: str, plan: Plan) -> list[str]:
     warnings = []
     for kind, periods in plan.periods.items():
         empty = np.flatnonzero((periods.valid == 0) & (periods.missing > 0))
         if len(empty):
             starts = listed((str(periods.starts[n])[:16] for n in empty), most=3)
-            what = "The series has" if kind == "all" else f"{counted(len(empty), kind)} with"
+            what = f"{name} has" + f" {counted(len(empty), kind)} with" * (kind != "all")
             warnings.append(f"{what} no valid record to sum, and so no total: {starts}.")
     return warnings
 
@@ -197,40 +190,47 @@ def _total_warnings(name: str, totals: Mapping[str, list[Total]]) -> list[str]:
     return warnings
 
 
+def _output(
+    system: System, records: Records, plan: Plan, run: SeriesRun, trials: int, settings: Settings
+) -> tuple[SeriesOutput, list[str]]:
+    ((name, target),) = system.outputs.items()
+    statistics = np.concatenate(run.statistics)
+    run.statistics.clear()
+    warnings = [*system.warnings, *_gap_warnings(name, plan)]
+    warnings += _failures(system, records, name, statistics, trials, settings)
+    found, verdicts, advice, unsettled = _records(system, name, statistics, trials, settings)
+    if unsettled:
+        warnings.append(unsettled_warning(f"{name} in {counted(unsettled, 'record')}"))
+    totals = _totals(system, plan, run, settings)
+    counts = dict(zip(VERDICTS, np.bincount(verdicts, minlength=3).tolist(), strict=True))
+    samples = partial(_samples, system, records, name, trials, settings.portable)
+    output = SeriesOutput(
+        target.unit, totals, counts, advice, found, verdicts, samples, system, records
+    )
+    return output, warnings + _total_warnings(name, totals)
+
+
 def propagate_series(scenario: Scenario, settings: Settings) -> SeriesResult:
-    system, records = assemble_series(scenario), scenario.records
+    systems, records = assemble_series(scenario), scenario.records
     assert records is not None
     with located(scenario.file):
         trials = rounded_trials(settings.stored_trials(RECORD_TRIALS), settings)
-        plan = plan_totals(system, records, (scenario.totals or Totals()).by, settings)
-        (run,) = run_series([(system, plan.totalling)], trials, settings)
-        outputs, warnings = {}, [*system.warnings, *_gap_warnings(plan)]
-        for number, (name, target) in enumerate(system.outputs.items()):
-            statistics = np.concatenate([part[:, number] for part in run.statistics])
-            warnings += _failures(system, records, name, statistics, trials, settings)
-            found, verdicts, advice, unsettled = _records(
-                system, name, statistics, trials, settings
-            )
-            if unsettled:
-                warnings.append(unsettled_warning(f"{name} in {counted(unsettled, 'record')}"))
-            totals = totals_of(system, plan, run, number, settings)
-            warnings += _total_warnings(name, totals)
-            outputs[name] = SeriesOutput(
-                target.unit,
-                totals,
-                dict(zip(VERDICTS, np.bincount(verdicts, minlength=3).tolist(), strict=True)),
-                advice,
-                found,
-                verdicts,
-                partial(_samples, system, records, name, trials, settings.portable),
-            )
+        kinds = (scenario.totals or Totals()).by
+        plans = [plan_totals(system, records, kinds, settings) for system in systems]
+        jobs = [(system, plan.totalling) for system, plan in zip(systems, plans, strict=True)]
+        outputs, warnings = {}, []
+        for system, plan, run in zip(
+            systems, plans, run_series(jobs, trials, settings), strict=True
+        ):
+            (name,) = system.outputs
+            outputs[name], own = _output(system, records, plan, run, trials, settings)
+            warnings += own
     return SeriesResult(
         title=scenario.title,
         trials=trials,
-        warnings=tuple(warnings),
+        warnings=tuple(dict.fromkeys(warnings)),
         outputs=outputs,
         _scenario=scenario,
         _settings=settings.portable,
-        _system=system,
         _records=records,
     )

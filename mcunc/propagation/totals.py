@@ -7,7 +7,7 @@ import numpy as np
 
 from mcunc.gum.budget import Gum, budgets
 from mcunc.gum.derivatives import differentiate
-from mcunc.model.arrays import Floats, Ints
+from mcunc.model.arrays import Ints
 from mcunc.model.errors import InputError
 from mcunc.model.periods import local_label, period_starts
 from mcunc.model.records import Records
@@ -81,44 +81,32 @@ def total_unit(unit: str, records: Records) -> tuple[str, float, bool]:
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """A system's totals: their linear evaluation, and the order for their Monte Carlo one."""
+    """One output's totals: their linear evaluation, and the order for their Monte Carlo one."""
 
     periods: dict[str, Periods]
-    units: list[str]
-    linear: dict[str, list[list[Gum]]]  # by kind, output and period
+    unit: str
+    linear: dict[str, list[Gum]]  # by kind and period
     totalling: Totalling
 
 
-def _weights(system: System, records: Records, by_length: Sequence[bool]) -> Floats:
-    lengths = records.weights[system.rows]
-    weights = np.stack([lengths if flag else np.ones(system.size) for flag in by_length], axis=1)
+def plan_totals(system: System, records: Records, kinds: Sequence[str], settings: Settings) -> Plan:
+    (target,) = system.outputs.values()
+    periods = {kind: find_periods(system, records, kind) for kind in kinds}
+    unit, factor, by_length = total_unit(target.unit, records)
+    weights = factor * (records.weights[system.rows] if by_length else np.ones(system.size))
     if records.skipped is not None:
         weights[records.skipped[system.rows]] = 0
-    return weights
-
-
-def plan_totals(system: System, records: Records, kinds: Sequence[str], settings: Settings) -> Plan:
-    periods = {kind: find_periods(system, records, kind) for kind in kinds}
-    units, factors, by_length = zip(
-        *(total_unit(target.unit, records) for target in system.outputs.values()), strict=True
-    )
-    weights = _weights(system, records, by_length)
-    linear: dict[str, list[list[Gum]]] = {kind: [] for kind in kinds}
-    for target, weight, factor in zip(system.outputs.values(), weights.T, factors, strict=True):
-        values, slopes = differentiate(system, target.node)
-        with np.errstate(all="ignore"):
-            slopes = {
-                n: np.where(weight, slope * weight * factor, 0) for n, slope in slopes.items()
-            }
-        for kind, found in periods.items():
-            sums = np.bincount(found.of_record, values * weight, len(found.starts)) * factor
-            linear[kind].append(
-                budgets(system, sums.tolist(), slopes, settings, period=found.of_record)
-            )
+    values, slopes = differentiate(system, target.node)
+    with np.errstate(all="ignore"):
+        slopes = {leaf: np.where(weights, slope * weights, 0) for leaf, slope in slopes.items()}
+    linear = {}
+    for kind, found in periods.items():
+        sums = np.bincount(found.of_record, values * weights, len(found.starts))
+        linear[kind] = budgets(system, sums.tolist(), slopes, settings, period=found.of_record)
     probes = {
-        (kind, int(n)): [probe_for(system, gums[n]) for gums in linear[kind]]
+        (kind, int(n)): probe_for(system, linear[kind][n])
         for kind, found in periods.items()
         for n in np.flatnonzero(found.valid)
     }
     ends = {kind: found.ends for kind, found in periods.items()}
-    return Plan(periods, list(units), linear, Totalling(weights, np.array(factors), ends, probes))
+    return Plan(periods, unit, linear, Totalling(weights, ends, probes))

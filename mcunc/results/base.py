@@ -1,12 +1,13 @@
 """What every result has: its provenance, its forms as data, and ways to show itself."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields, is_dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 
+from mcunc.model.errors import unknown
 from mcunc.model.scenario import Scenario
 from mcunc.model.settings import Settings
 from mcunc.model.version import FORMAT, __version__
@@ -14,6 +15,8 @@ from mcunc.model.version import FORMAT, __version__
 if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.figure import Figure
+
+T = TypeVar("T")
 
 
 def plain(value: Any) -> Any:
@@ -28,6 +31,20 @@ def plain(value: Any) -> Any:
     if isinstance(value, list | tuple | np.ndarray):
         return [plain(item) for item in value]
     return value.item() if isinstance(value, np.generic) else value
+
+
+class Outputs(Generic[T]):
+    """Lets a result be indexed by the names of its outputs."""
+
+    outputs: Mapping[str, T]
+
+    def __getitem__(self, name: str) -> T:
+        if name not in self.outputs:
+            raise KeyError(str(unknown("output", name, self.outputs)))
+        return self.outputs[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.outputs)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -1,6 +1,6 @@
 """The result of one reading."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -8,10 +8,9 @@ import numpy as np
 
 from mcunc.gum.budget import Gum
 from mcunc.model.arrays import Floats
-from mcunc.model.errors import unknown
 from mcunc.model.system import System
 from mcunc.montecarlo.summary import MonteCarlo
-from mcunc.results.base import Evaluation, plain
+from mcunc.results.base import Evaluation, Outputs, plain
 from mcunc.validation import VERDICTS, Validation, worst
 
 if TYPE_CHECKING:
@@ -125,7 +124,7 @@ def count_verdicts(verdicts: Iterable[str]) -> dict[str, int]:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Result(Evaluation):
+class Result(Evaluation, Outputs[OutputResult]):
     """`result["G"]` is one output. `joint` has "gum" and "mc" where there are several."""
 
     kind: ClassVar[str] = "reading"
@@ -133,14 +132,6 @@ class Result(Evaluation):
     outputs: Mapping[str, OutputResult]
     joint: Mapping[str, Joint]
     _system: System
-
-    def __getitem__(self, name: str) -> OutputResult:
-        if name not in self.outputs:
-            raise KeyError(str(unknown("output", name, self.outputs)))
-        return self.outputs[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self.outputs)
 
     @property
     def verdict(self) -> str:

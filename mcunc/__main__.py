@@ -1,0 +1,3 @@
+from mcunc.cli.main import main
+
+raise SystemExit(main())

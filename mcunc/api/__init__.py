@@ -1,0 +1,1 @@
+"""The functions that `import mcunc` offers. The commands call the same ones."""

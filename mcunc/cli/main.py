@@ -1,0 +1,139 @@
+"""Run one command: read its arguments, guard its files, show progress, and set the exit status."""
+
+import argparse
+import contextlib
+import os
+import re
+import sys
+import time
+import traceback
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from mcunc.cli.options import RUN_KEYS, given
+from mcunc.cli.parser import COMMANDS, overview, parser_of
+from mcunc.io import examples
+from mcunc.model.errors import InputError, unknown
+from mcunc.model.version import __version__
+from mcunc.report.text import encodable
+
+BAD_INPUT, FAULT, INTERRUPTED, CLOSED_PIPE = 2, 70, 130, 141
+_STATUSES = {"validated": 0, "not validated": 1, "undecided": 3}
+_QUIET_SECONDS = 1.0
+
+
+def _say(text: str) -> None:
+    print(encodable(text, sys.stderr.encoding), file=sys.stderr)
+
+
+@contextlib.contextmanager
+def _progress() -> Iterator[Callable[[float], None] | None]:
+    """A bar for each stage of the work, on a terminal, once a run has lasted a second."""
+    bar: Any = None
+    start = time.monotonic()
+
+    def advance(share: float) -> None:
+        nonlocal bar
+        if bar is None and time.monotonic() - start > _QUIET_SECONDS:
+            from rich.console import Console
+            from rich.progress import Progress
+
+            bar = Progress(console=Console(stderr=True), transient=True, redirect_stdout=False)
+            bar.add_task("Monte Carlo", total=1.0)
+            bar.start()
+        if bar is not None:
+            if share < bar.tasks[0].completed:
+                bar.reset(bar.task_ids[0])
+            bar.update(bar.task_ids[0], completed=share)
+
+    try:
+        yield advance if sys.stderr.isatty() else None
+    finally:
+        if bar is not None:
+            bar.stop()
+
+
+def _parse(command: str, words: Sequence[str]) -> argparse.Namespace:
+    joined: list[str] = []
+    for word in words:  # argparse takes "-33.9,18.4" and "-07:00" for options
+        is_value = re.match(r"-[0-9.]", word) and joined and re.fullmatch(r"--[-a-z]+", joined[-1])
+        joined.append(f"{joined.pop()}={word}" if is_value else word)
+    parser = parser_of(command)
+    arguments, surplus = parser.parse_known_intermixed_args(joined)
+    parser.refuse_unknown(surplus)
+    arguments.command = command
+    return arguments
+
+
+def _evaluate(arguments: argparse.Namespace) -> Any:
+    from mcunc.cli.commands import ACTIONS
+    from mcunc.io.text import protected
+    from mcunc.report.saving import check_target, write
+
+    targets = [Path(name) for name in arguments.out]
+    scenario_file = [Path(name) for name in given(arguments, "write_scenario").values()]
+    for path in [*targets, *scenario_file]:
+        if check_target(path) != ".toml" and path in scenario_file:
+            raise InputError(f"{path}: a scenario is saved as .toml")
+    with protected([*targets, *scenario_file]), _progress() as progress:
+        options = given(arguments, *RUN_KEYS) | {"progress": progress}
+        result = ACTIONS[arguments.command](arguments, options)
+    for path in targets:
+        write(result, path)
+    for path in scenario_file:
+        write(result._scenario, path)
+    return result
+
+
+def _command(command: str, words: Sequence[str]) -> int:
+    arguments = _parse(command, words)
+    if command == "examples":
+        text = examples.listing() if arguments.name is None else examples.text_of(arguments.name)
+        sys.stdout.write(encodable(text, sys.stdout.encoding))
+        return 0
+    result = _evaluate(arguments)
+    for warning in result.warnings:
+        _say(f"warning: {warning}")
+    if arguments.json:
+        from mcunc.io.writing import json_text
+
+        sys.stdout.write(json_text(result))
+    else:
+        from mcunc.report.terminal import show
+
+        show(result, sys.stdout)
+    return _STATUSES[result.verdict] if command == "validate" else 0
+
+
+def run(words: Sequence[str]) -> int:
+    """The exit status of a command line."""
+    if not words or words[0] in ("-h", "--help", "help", "--version"):
+        print(f"mcunc {__version__}" if "--version" in words[:1] else overview())
+        return 0
+    try:
+        if words[0] not in COMMANDS:
+            raise unknown("command", words[0], COMMANDS)
+        return _command(words[0], words[1:])
+    except InputError as error:
+        _say(f"mcunc: {error}")
+    except MemoryError:
+        _say("mcunc: there is not enough memory; ask for fewer trials, or give fewer records")
+    return BAD_INPUT
+
+
+def main() -> int:
+    try:
+        status = run(sys.argv[1:])
+        sys.stdout.flush()
+    except BrokenPipeError:
+        status = CLOSED_PIPE
+    except KeyboardInterrupt:
+        _say("mcunc: interrupted")
+        status = INTERRUPTED
+    except Exception:  # Python's own status of 1 would read as "not validated"
+        traceback.print_exc()
+        status = FAULT
+    if status in (CLOSED_PIPE, INTERRUPTED):
+        os._exit(status)  # without waiting for the threads' tasks
+    return status

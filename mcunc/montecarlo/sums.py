@@ -1,0 +1,76 @@
+"""Sums over all the records of a series, one for each trial: what a refit or a ratio needs."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mcunc.model.arrays import Floats
+from mcunc.model.settings import Settings
+from mcunc.model.system import System
+from mcunc.montecarlo import reductions
+from mcunc.montecarlo.sampler import Sampler, Workspace
+from mcunc.montecarlo.scheduling import Reduction, compute
+
+_TRIALS_TOGETHER = 1024
+_BLOCK_VALUES = 2**16
+_TASK_VALUES = 2**23
+_MOST_TASKS = 256
+
+
+@dataclass(frozen=True, eq=False)
+class Sum:
+    """The weighted sum of each output, or with `solve` the least-squares coefficients of the last
+    output on the others.
+    """
+
+    system: System
+    weights: Floats
+    solve: bool = False
+
+
+def _solved(products: Floats) -> Floats:
+    """From the lower triangle of the normal equations, by row, column and trial."""
+    lower = np.moveaxis(products, 2, 0)
+    matrices = (lower + np.tril(lower, -1).swapaxes(1, 2))[:, :-1, :-1]
+    with np.errstate(all="ignore"):
+        usable = np.isfinite(lower).all(axis=(1, 2)) & (np.linalg.det(matrices) != 0)
+    found = np.full((len(lower), len(products) - 1), np.nan)
+    found[usable] = np.linalg.solve(matrices[usable], lower[usable, -1, :-1, None])[..., 0]
+    return found.T
+
+
+def _draw(shared: tuple[Sum, Sampler, int], piece: range) -> Floats:
+    job, sampler, trials = shared
+    workspace, outputs, parts = Workspace(sampler, trials), sampler.outputs, []
+    step = max(1, _BLOCK_VALUES // (_TRIALS_TOGETHER * outputs))
+    for first in piece[::_TRIALS_TOGETHER]:
+        count = min(_TRIALS_TOGETHER, piece.stop - first)
+        sums = np.zeros((outputs, outputs, count) if job.solve else outputs * count)
+        for start in range(0, job.system.size, step):
+            part = slice(start, start + step)
+            values, weights = workspace.draw(first, count, part), job.weights[part]
+            if job.solve:
+                reductions.accumulate_products(values, weights, sums)
+            else:
+                reductions.accumulate(values.reshape(len(values), -1), weights, sums)
+        parts.append(_solved(sums) if job.solve else sums.reshape(outputs, count))
+    return np.concatenate(parts, axis=1)
+
+
+def _joined(_: object, parts: list[Floats]) -> Floats:
+    return np.concatenate(parts, axis=1)
+
+
+def sums_by_trial(jobs: Sequence[Sum], trials: int, settings: Settings) -> list[Floats]:
+    """For each job, an array by output (or coefficient) and trial."""
+    work, blocks = [], -(-trials // _TRIALS_TOGETHER)
+    for job in jobs:
+        sampler = Sampler([job.system], settings)
+        tasks = -(-job.system.size * trials * sampler.outputs // _TASK_VALUES)
+        tasks = min(tasks, _MOST_TASKS, blocks)
+        ends = [min(blocks * n // tasks * _TRIALS_TOGETHER, trials) for n in range(tasks + 1)]
+        pieces = [range(*pair) for pair in itertools.pairwise(ends)]
+        work.append(Reduction(_draw, (job, sampler, trials), pieces, _joined))
+    return compute(work, settings)

@@ -1,0 +1,54 @@
+"""What a report says, apart from how the terminal or the page shows it."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True)
+class Line:
+    text: str
+    tone: str = ""  # a verdict, "equation" or "note"
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    headings: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    align: str  # for each column: l for words, which may wrap, or r for figures
+    note: str = ""
+    brief: int | None = None  # the rows that a terminal shows, where that is not all
+
+
+@dataclass
+class Document:
+    """The terminal ends with the conclusions, and the page begins with them."""
+
+    title: str
+    conclusions: list[Line] = field(default_factory=list)
+    equations: list[str] = field(default_factory=list)
+    body: list[Table | Line] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+def pretty(unit: str) -> str:
+    for plain, sign in (
+        (r"\^2\b(?!\.[0-9])", "²"),
+        (r"\^3\b(?!\.[0-9])", "³"),
+        (r"\^4\b(?!\.[0-9])", "⁴"),
+        (r"\bu(?=[VAWm]\b)", "µ"),
+        (r"\bdegC\b", "°C"),
+        (r"^deg$", "°"),
+        (r"^1$", ""),
+    ):
+        unit = re.sub(plain, sign, unit)
+    return unit
+
+
+def with_unit(text: str, unit: str) -> str:
+    return f"{text}{' ' * (pretty(unit) != '°')}{pretty(unit)}".strip()
+
+
+def in_unit(text: str, unit: str) -> str:
+    return f"{text} ({pretty(unit)})" if pretty(unit) else text
