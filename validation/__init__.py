@@ -1,0 +1,1 @@
+"""Evidence that the numbers are right: published cases, and simulations with a known truth."""
