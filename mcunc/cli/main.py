@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import gc
 import os
 import re
 import sys
@@ -123,6 +124,7 @@ def run(words: Sequence[str]) -> int:
 
 
 def main() -> int:
+    gc.set_threshold(100_000)  # imports make many objects and little garbage
     try:
         status = run(sys.argv[1:])
         sys.stdout.flush()
@@ -136,4 +138,5 @@ def main() -> int:
         status = FAULT
     if status in (CLOSED_PIPE, INTERRUPTED):
         os._exit(status)  # without waiting for the threads' tasks
+    gc.freeze()  # spares a last search for garbage
     return status

@@ -8,6 +8,7 @@ from mcunc.cli.options import COMPONENTS, Parser, add_data, add_output, add_run,
 
 _FILES = "data files or a glob; example:NAME is a shipped one"
 _INSTRUMENTS = "a scenario with the sources of"
+_BY_SIZE = "1e4 to 1e6, by the size of the job"
 _INCLUDED = "; .toml for a scenario to include"
 
 
@@ -90,7 +91,7 @@ def _fit(parser: Parser) -> None:
     add("--derive", dest="derived", action="append", metavar="EQUATION", help='"b30 = y1 + 10*y2"')
     add("--instruments", metavar="FILE.toml", help="a scenario that gives the columns their errors")
     add_output(parser, _INCLUDED)
-    add_run(parser, "1e5, or 1e4 for a large fit")
+    add_run(parser, _BY_SIZE)
     add_data(parser)
 
 
@@ -127,7 +128,7 @@ def _calibrate(parser: Parser) -> None:
     add("--degree", type=int, metavar="N", help="of the series in cos Z (3)")
     add("--type-a", choices=("reda", "habte"), help="the residuals' deviation, or Habte's term")
     add_output(parser, "; .toml for run and station to use")
-    add_run(parser, "1e5")
+    add_run(parser, _BY_SIZE)
     add_data(parser)
 
 
@@ -147,7 +148,7 @@ def _collector(parser: Parser) -> None:
     add("--class", dest="instrument_class", metavar="A|B|C", help=about)
     add("--instruments", metavar="FILE.toml", help=f"{_INSTRUMENTS} G, Gd, Tin, Tout, flow, A...")
     add_output(parser, _INCLUDED)
-    add_run(parser, "1e5, or 1e4 for a large test")
+    add_run(parser, _BY_SIZE)
     add_data(parser, sun=False)
 
 

@@ -1,5 +1,6 @@
 """Run tasks through dask, on threads or on a cluster, and merge their results in a fixed order."""
 
+import sys
 import uuid
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
@@ -61,10 +62,13 @@ def task_graph(reductions: Sequence[Reduction]) -> tuple[dict[Hashable, Any], li
 
 def compute(reductions: Sequence[Reduction], settings: Settings) -> list[Any]:
     import dask.base
+    import dask.config
     import dask.threaded
 
     graph, keys = task_graph(reductions)
-    get = dask.base.get_scheduler() or dask.threaded.get
+    # Asking imports dask.distributed, which is slow and which any active client has done.
+    is_chosen = "distributed" in sys.modules or dask.config.get("scheduler", None)
+    get = (dask.base.get_scheduler() if is_chosen else None) or dask.threaded.get
     if get is not dask.threaded.get:
         return [box.content for box in get(graph, keys)]
     done = 0

@@ -93,8 +93,8 @@ def _rate(records: Records) -> Floats:
     breaks |= np.diff(records.columns["file"]) != 0 if "file" in records.columns else False
     rate = np.full(len(records), np.nan)
     for run in np.split(np.arange(len(records)), np.flatnonzero(breaks) + 1):
-        if len(run) > 1:
-            rate[run] = np.gradient(mean[run], seconds[run])
+        if len(run) > 2:
+            rate[run[1:-1]] = np.gradient(mean[run], seconds[run])[1:-1]
     return rate
 
 
@@ -147,12 +147,15 @@ def _scenario(records: Records, test: CollectorTest, instruments: Scenario | Non
     _pyranometers(inputs, test.instrument_class)
     model, derived = f"a1*G - {_LOSSES}", [f"eta0 = {_efficiency(test, 0)}"]
     if not test.steady:
-        records = replace(records, columns={**records.columns, "rate": _rate(records)})
+        rate = _rate(records)
+        derived_columns = {"rate": rate, "has_rate": np.isfinite(rate) * 1.0}
+        records = replace(records, columns={**records.columns, **derived_columns})
         model = f"(a1 + a2*(1/cos(theta) - 1))*(G - Gd) + a3*Gd - {_LOSSES} - a6*rate"
         derived += ["b0 = a2 / a1", "Kd = a3 / a1"]
     least, widest = (700, 20) if test.steady else (300, 60)
     where = f"G > {test.min_irradiance or least:g}"
     where += f" and abs(theta) < {test.max_incidence or widest:g}" * has_incidence
+    where += " and has_rate" * (not test.steady)
     equation = f"q = {model}" if test.fit == "power" else f"q/G = ({model}) / G"
     units = {name: unit for name, unit in _UNITS.items() if name in model}
     scenario = Scenario(

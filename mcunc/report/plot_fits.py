@@ -28,9 +28,8 @@ from mcunc.results.study import Study
 def _along_records(values: Any, name: str, axes: Axes) -> None:
     x = values["record"].values
     dots(axes, x, values.values)
-    if x.dtype.kind == "M":
-        time_axis(axes)
-    label(axes, "Time (UTC)" if x.dtype.kind == "M" else "Record", name, "", values.attrs["units"])
+    along = f"{time_axis(axes, x)} (UTC)" if x.dtype.kind == "M" else "Record"
+    label(axes, along, name, "", values.attrs["units"])
 
 
 def _residuals(dataset: Any, axes: Axes) -> None:

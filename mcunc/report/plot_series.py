@@ -48,9 +48,8 @@ def _records(name: str, output: SeriesOutput, level: str, axes: Axes) -> None:
     if records.middle is not None:
         x, lengths = wall_clock(records.middle[part], records.timezone), records.weights[part]
         gaps = np.flatnonzero(np.diff(x) / np.timedelta64(1, "h") > 1.5 * lengths[1:]) + 1
-        x, along = np.insert(x, gaps, x[gaps]), ("Time", records.timezone)
+        x, along = np.insert(x, gaps, x[gaps]), (time_axis(axes, x), records.timezone)
         value, low, high = (np.insert(y, gaps, np.nan) for y in (value, low, high))
-        time_axis(axes)
     dense, text = len(x) > _MOST_STEPS, f"Monte Carlo {level} interval"
     axes.fill_between(x, low, high, color=SKY, linewidth=0, label=text, rasterized=dense)
     axes.plot(x, value, color=BLUE, linewidth=0.6, label=literal(name), rasterized=dense)
@@ -69,7 +68,7 @@ def _against_zenith(outputs: dict[str, SeriesOutput], level: str, axes: Axes) ->
     if axes.get_ylim()[1] > 30:
         axes.set_yscale("log")
         axes.yaxis.set_major_formatter("{x:g}")
-    label(axes, "Solar zenith", f"Half-width of the {level} interval", "deg", "% of the value")
+    label(axes, "Solar zenith", f"Relative {level} half-width", "deg", "%")
     legend(axes, 3)
 
 

@@ -139,7 +139,8 @@ def describe_series(result: SeriesResult, document: Document) -> None:
             f"Periods are in {records.timezone}; the night is {night} the totals."
         )
     if site := records.site:
-        place = f"{site.latitude:g}° north, {site.longitude:g}° east, {site.elevation:g} m"
+        place = f"{abs(site.latitude):g}° {'NS'[site.latitude < 0]}, "
+        place += f"{abs(site.longitude):g}° {'EW'[site.longitude < 0]}, {site.elevation:g} m"
         document.notes.append(f"Site: {place}.")
     if isinstance(result, StationResult):
         document.body += [*_bands(result), *_alternatives(result)]

@@ -64,8 +64,10 @@ def _shapes(result: Study) -> Blocks:
                 if (row.output, row.question) == (name, question)
             ]
             if rows:
-                title = f"{title}: moves of {in_unit(name, cell.unit)}"
-                yield Table(title, headings, rows, "llrrrr", brief=8)
+                skip = int(question == CORRELATION)  # its one pair goes in the title
+                title += f" of {rows[0][0]}" * skip + f": moves of {in_unit(name, cell.unit)}"
+                rows = [row[skip:] for row in rows]
+                yield Table(title, headings[skip:], rows, "llrrrr"[skip:], brief=8)
 
 
 def _sensitivity(result: Study) -> Blocks:
@@ -168,7 +170,8 @@ def _calibration(result: Study) -> Blocks:
                 f"{c:+.7g}" + f"·cos^{n} Z" * bool(n) for n, c in enumerate(curve.coefficients)
             )
             series = pretty(" ".join(terms).lstrip("+").replace("^1", ""))
-            note += f" R(z) = {series}, with a Type A term of {with_unit(significant(curve.u_type_a), unit)}."
+            type_a = with_unit(significant(curve.u_type_a), unit)
+            note += f" R(z) = {series}, with a Type A term of {type_a}."
         yield Table(in_unit(f"R in the {half}", unit), headings, rows, "rrrrrr", note)
     rows = [
         [row["half"], f"{row['zenith']}°", f"{row['R_z']:.5g}"]
@@ -176,7 +179,8 @@ def _calibration(result: Study) -> Blocks:
         for row in details["field"]
     ]
     if rows:
-        note = f"The constant carries a zenith response of ±{percent(details['constant']['zenith_response'], 2)}."
+        bound = percent(details["constant"]["zenith_response"], 2)
+        note = f"The constant carries a zenith response of ±{bound}; a lower --max-zenith narrows it."
         headings = ["", "Zenith", "R(z)", "U as a constant", "U as R(z)"]
         yield Table("What R(z) gains in the field", headings, rows, "lrrrr", note)
 

@@ -71,9 +71,11 @@ def dots(axes: Axes, x: Any, y: Any, **style: Any) -> None:
     axes.plot(x[chosen], y[chosen], linestyle="", rasterized=len(chosen) > 500, **style)
 
 
-def time_axis(axes: Axes) -> None:
+def time_axis(axes: Axes, times: Any) -> str:
+    """Sets the ticks, and returns the days that they lie in."""
     from matplotlib import dates
 
     locator = dates.AutoDateLocator(minticks=3, maxticks=7)
     axes.xaxis.set_major_locator(locator)
-    axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+    axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, show_offset=False))
+    return " to ".join(dict.fromkeys(np.datetime_as_string(times[[0, -1]], "D")))

@@ -1,6 +1,7 @@
 """A document as text, for any console: narrow, piped, or without µ and ±."""
 
 import io
+import re
 from typing import IO
 
 from rich import box
@@ -10,7 +11,7 @@ from rich.table import Table as Grid
 from rich.text import Text
 
 from mcunc.report.content import document_of
-from mcunc.report.document import Line, Table
+from mcunc.report.document import Document, Line, Table
 from mcunc.report.text import encodable
 from mcunc.results.base import Evaluation
 
@@ -67,8 +68,7 @@ class _Printer:
             self.line(note.strip(), "dim")
 
 
-def show(result: Evaluation, stream: IO[str], width: int | None = None) -> None:
-    document, printer = document_of(result), _Printer(stream, width)
+def _print(document: Document, printer: _Printer) -> None:
     printer.line(document.title, "bold")
     for equation in document.equations:
         printer.line(equation[:_LONGEST_EQUATION] + "..." * (len(equation) > _LONGEST_EQUATION))
@@ -84,7 +84,14 @@ def show(result: Evaluation, stream: IO[str], width: int | None = None) -> None:
             printer.line(line.text, _COLOURS.get(line.tone, "") + " bold" * (line.tone != "note"))
 
 
+def show(result: Evaluation, stream: IO[str], width: int | None = None) -> None:
+    printer = _Printer(stream, width)
+    with printer.console.capture() as captured:
+        _print(document_of(result), printer)
+    stream.write(re.sub(" +\n", "\n", captured.get()))
+
+
 def as_text(result: Evaluation) -> str:
     show(result, text := io.StringIO(), width=88)
     lines = [*text.getvalue().splitlines(), *(f"Warning: {w}" for w in result.warnings)]
-    return "\n".join(line.rstrip() for line in lines)
+    return "\n".join(lines)

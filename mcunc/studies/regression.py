@@ -25,7 +25,7 @@ from mcunc.montecarlo.sums import Sum, sums_by_trial
 from mcunc.studies.derived import Statistics
 from mcunc.studies.variants import acting
 
-_MOST_TRIALS, _LEAST_TRIALS, _WORK = 10**5, 10**4, 10**9
+_TRIALS, _WORK = (10**6, 10**5, 10**4), 10**9  # the most trials that keep within this work
 _COLLINEAR = 1e-13  # the least singular value of the scaled design, over the greatest
 
 
@@ -162,7 +162,8 @@ def regress(problems: Sequence[Problem], settings: Settings) -> tuple[list[Regre
     solutions = [_Solution(problem) for problem in problems]
     refitted = [solution for solution in solutions if acting(solution.system)]
     work = sum(s.system.size * len(s.nodes) for s in refitted)
-    default = _MOST_TRIALS if work * _MOST_TRIALS <= _WORK else _LEAST_TRIALS
+    work += 100 * sum(len(solution.values) for solution in solutions)  # each is sorted
+    default = next((trials for trials in _TRIALS if work * trials <= _WORK), _TRIALS[-1])
     trials = rounded_trials(settings.stored_trials(default), settings)
     steps = iter(sums_by_trial([solution.refit() for solution in refitted], trials, settings))
     return [

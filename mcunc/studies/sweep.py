@@ -25,6 +25,7 @@ from mcunc.validation import NOT_VALIDATED, UNDECIDED, VALIDATED
 TRIALS = 10**6
 _SECOND_LOOK = 8  # times the trials, at the points that the first leaves undecided
 _FORM = "write start:stop:step, like Z=0:89:1, or a list, like Z=30,60,80"
+_JUMPS = "The tolerance grows tenfold where u passes a power of ten, and a verdict can flip there."
 Point = dict[str, Size]
 
 
@@ -117,6 +118,8 @@ def _along(axis: str, values: Sequence[Size], cells: Sequence[Comparison | None]
     if set(verdicts) == {VALIDATED}:
         return f"holds throughout, at {axis} = {held}"
     if held and (at := _breakdown(cells)) is not None:
+        earlier = _stretches(values[:at], (verdict == NOT_VALIDATED for verdict in verdicts[:at]))
+        text += f", fails at {earlier}" * bool(earlier)
         return f"{text}, and stops holding at {axis} = {_shown(values[at])}"
     return text + f", and fails at {axis} = {failed}" * bool(failed)
 
@@ -198,12 +201,13 @@ def sweep_points(scenario: Scenario, settings: Settings, stated: Mapping[str, ob
         ]
         for name in outputs
     }
+    has_jump = any(len({c.validation.delta for c in own if c}) > 1 for own in cells.values())
     return Sweep(
         title=scenario.title,
         trials=settings.trials or TRIALS,
         warnings=tuple(_warnings(points, readings)),
         finding=" ".join(_finding(name, axes, points, cells[name]) for name in outputs),
-        notes=[text for _, text in largest.values()],
+        notes=[*(text for _, text in largest.values()), *[_JUMPS] * has_jump],
         _scenario=scenario,
         _settings=settings.portable,
         _options={"axes": axes},

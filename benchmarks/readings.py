@@ -1,0 +1,142 @@
+"""Jobs of one reading."""
+
+import subprocess
+import sys
+from functools import partial
+
+import numpy as np
+
+import mcunc
+from benchmarks import peers
+from benchmarks.timing import alone, race, require_agreement, show, timed
+from mcunc.model.assembly import assemble
+from mcunc.model.settings import Settings
+from mcunc.montecarlo.sampler import Sampler, Workspace
+
+TRIALS = 10**7
+
+
+def ours(trials=TRIALS, **options):
+    mc = mcunc.propagate("pyranometer", trials=trials, **options)["G"].mc
+    return mc.mean, mc.u, *mc.symmetric
+
+
+def reading():
+    """The pyranometer budget at 1e7 trials"""
+    others = {"NumPy": peers.numpy_reading, "suncal": peers.suncal_reading}
+    others["metrolopy"] = peers.metrolopy_reading
+    jobs = {name: partial(job, TRIALS) for name, job in {"mcunc": ours, **others}.items()}
+    times, answers = race(peers.installed(jobs))
+    require_agreement(answers, 0.1)  # five standard errors of the difference of two ends
+    show(times)
+
+
+def _draw(system, block=2**16):
+    workspace = Workspace(Sampler([system], Settings()), TRIALS)
+    for first in range(0, TRIALS, block):
+        workspace.draw(first, min(block, TRIALS - first))
+
+
+def profile():
+    """Where one thread's time goes in that job, and the floor"""
+    system = assemble(mcunc.load("pyranometer"))
+    leaves = [system.graph.intern("leaf", payload=n) for n in range(len(system.leaves))]
+    rng, (a, b, c, d, out) = np.random.default_rng(0), np.ones((5, 2**13))
+
+    def generator():
+        for _ in range(4 * TRIALS // len(out)):
+            rng.random(out=out)
+
+    def arithmetic():
+        for _ in range(TRIALS // len(out)):
+            np.divide(np.subtract(a, np.multiply(b, c, out=out), out=out), d, out=out)
+
+    jobs = {
+        "mcunc": partial(ours, workers=1),
+        "drawing": partial(_draw, system.with_outputs(leaves), 2**13),
+        "drawing and model": partial(_draw, system, 2**13),
+        "floor: NumPy's uniform generator": generator,
+        "floor: NumPy's arithmetic in cache": arithmetic,
+    }
+    show(race(jobs)[0])
+
+
+def threads():
+    """1e8 trials on two threads and on one"""
+    jobs = {"mcunc": partial(ours, 10**8, workers=2), "one thread": partial(ours, 10**8, workers=1)}
+    times, answers = race(jobs, 3)
+    require_agreement(answers, 0)
+    show(times)
+
+
+def _billion():
+    ours(10**5)
+    seconds, result = timed(lambda: mcunc.propagate("pyranometer", trials=10**9))
+    return seconds, [result["G"].mc.symmetric, [result["G"].mc.error.low, result["G"].mc.error.high]]
+
+
+def billion():
+    """1e9 trials, and their interval against the exact order statistics of the same draws"""
+    seconds, peak, (ends, errors) = alone("readings", "_billion()")
+    workspace = Workspace(Sampler([assemble(mcunc.load("pyranometer"))], Settings()), 10**9)
+    below, near = np.zeros(2, dtype=int), [[], []]
+    for first in range(0, 10**9, 10**5):
+        values = workspace.draw(first, 10**5)[0, 0]
+        for n, (end, error) in enumerate(zip(ends, errors, strict=True)):
+            below[n] += np.count_nonzero(values < end - error)
+            near[n].append(values[(values >= end - error) & (values <= end + error)])
+    ranks = np.array([25_000_000, 975_000_000]) - below - 1
+    exact = [np.sort(np.concatenate(found))[rank] for found, rank in zip(near, ranks, strict=True)]
+    off = np.max(np.abs(np.subtract(ends, exact)) / errors)
+    print(f"  {seconds:.1f} s, {peak:.0f} MB; the ends are off by {off:.3f} standard errors")
+
+
+def startup():
+    """A whole process, with warm caches"""
+
+    def python(*words):
+        return partial(subprocess.run, [sys.executable, *words], capture_output=True, check=True)
+
+    jobs = {"mcunc": python("-m", "mcunc", "run", "pyranometer"), "suncal": python("-c", "import suncal")}
+    show(race(peers.installed(jobs) | {"mcunc --help": python("-m", "mcunc", "--help")})[0])
+
+
+def inputs():
+    """1e6 trials of a sum of normal inputs, 50 of them correlated"""
+
+    def job(count):
+        names = [f"x{n}" for n in range(count)]
+        pairs = [mcunc.Correlation((a, b), 0.3) for n, a in enumerate(names[:50]) for b in names[:n]]
+        given = dict.fromkeys(names, mcunc.Normal(1, u=0.1))
+        scenario = mcunc.Scenario(f"y = {' + '.join(names)}", given, correlations=pairs)
+        return partial(mcunc.propagate, scenario, trials=10**6)
+
+    show(race({f"{count} inputs": job(count) for count in (50, 200, 350, 650)}, 3)[0], "200 inputs")
+
+
+def sobol():
+    """An adaptive run of the pyranometer to three digits"""
+
+    def job(sampler):
+        result = mcunc.propagate("pyranometer", digits=3, sampler=sampler, max_trials=10**9)
+        return result.trials, *result["G"].mc.symmetric
+
+    times, answers = race({"mcunc": partial(job, "random"), "sobol": partial(job, "sobol")}, 3)
+    require_agreement({name: answer[1:] for name, answer in answers.items()}, 0.03)
+    show(times)
+    print(f"  trials: {answers['mcunc'][0]:,} and {answers['sobol'][0]:,}")
+
+
+def sweep():
+    """90 points of the beam at 1e6 trials"""
+
+    def singly():
+        runs = (mcunc.propagate("beam", set={"Z": z}, trials=10**6) for z in range(90))
+        return [run["N"].mc.symmetric[0] for run in runs]
+
+    def together():
+        return mcunc.sweep("beam", Z="0:89:1", trials=10**6)["low"].values.ravel()
+
+    times, answers = race({"mcunc": together, "90 single runs": singly}, 3)
+    require_agreement(answers, 1e-9)
+    show(times)

@@ -1,0 +1,24 @@
+"""Run every benchmark, or those named: `python -m benchmarks.run reading week`."""
+
+import os
+import platform
+import sys
+
+from benchmarks import readings, series
+
+JOBS = {
+    job.__name__: job
+    for job in (
+        *(readings.reading, readings.profile, readings.threads, readings.billion),
+        *(readings.startup, readings.inputs, readings.sobol, readings.sweep),
+        *(series.week, series.week_profile, series.years, series.station, series.fits),
+    )
+}
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(JOBS):
+        sys.exit(f"unknown: {', '.join(unknown)}; choose from {', '.join(JOBS)}")
+    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
+    for name in sys.argv[1:] or JOBS:
+        print(f"\n{name}: {JOBS[name].__doc__}", flush=True)
+        JOBS[name]()
