@@ -81,7 +81,8 @@ class Histogram:
         """The least and greatest r that the counts allow for the shortest interval."""
         last = self.count - span
         starts = np.concatenate([self.ranks + 1, self.ranks + 1 - span])
-        starts = np.unique(starts[(starts >= 1) & (starts <= last)])
+        starts = np.sort(starts[(starts >= 1) & (starts <= last)])
+        starts = starts[np.diff(starts, prepend=0) > 0]
         low, high = self.bin_of(starts), self.bin_of(starts + span)
         at_least = self.edges[high] - self.edges[low + 1]
         at_most = self.edges[high + 1] - self.edges[low]

@@ -35,16 +35,10 @@ def _table(shape: shapes.Shape) -> Floats:
     return np.concatenate([lower.ravel(), upper.ravel()])
 
 
-def _normal_centre() -> Floats:
-    w = (chebyshev.chebpts1(kernels.NORMAL_TERMS) + 1) * kernels.NORMAL_REACH / 2
-    v = np.sqrt(-np.expm1(-w))
-    return _interpolant(shapes.Gaussian().upper((1 - v) / 2) / v)
-
-
 @lru_cache(maxsize=256)
 def inverse_of(shape: shapes.Shape) -> tuple[int, Floats]:
     if isinstance(shape, shapes.Gaussian):
-        return kernels.NORMAL, np.concatenate([_normal_centre(), _table(shape)])
+        return kernels.NORMAL, _table(shape)
     if isinstance(shape, shapes.Trapezoid):
         return kernels.TRAPEZOID, np.array([shape.beta], dtype=float)
     if isinstance(shape, shapes.Empirical):

@@ -23,5 +23,5 @@ def _compiler(fastmath: set[str]) -> Callable[[Kernel], Kernel]:
 
 
 kernel = _compiler({"contract"})
-# For sums and extremes of values known to be finite, which may then be taken in vector lanes.
-reduction = _compiler({"contract", "reassoc", "nnan", "nsz"})
+# For sums, which may then be taken in vector lanes.
+reduction = _compiler({"contract", "reassoc", "nsz"})

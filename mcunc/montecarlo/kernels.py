@@ -11,7 +11,7 @@ import numpy as np
 from mcunc.model.arrays import Floats, Ints
 from mcunc.montecarlo.jit import kernel
 
-STRIP = 512
+STRIP = 1024
 TEMPORARY, ROW, OUTPUT = range(3)
 (
     UNIFORM, NORMAL, TABLE, TRAPEZOID, PICK, TO_UNIFORM,
@@ -23,14 +23,20 @@ TEMPORARY, ROW, OUTPUT = range(3)
 # An inverse CDF is tabulated against 1 - |v|, in equal segments of each power of two.
 OCTAVES, SEGMENT_BITS, TABLE_TERMS = 52, 5, 6
 TABLE_SIDE = (OCTAVES << SEGMENT_BITS) * TABLE_TERMS
-# The normal's centre is v times a polynomial in w = -log(1 - v^2), after Giles (2011).
-NORMAL_TERMS, NORMAL_REACH = 16, 6.25
-_NORMAL_EDGE = math.sqrt(1 - math.exp(-NORMAL_REACH))
+# Up to this |v|, the normal is v times a ratio of polynomials in sqrt(1 - v^2). They are our own
+# least-squares fit, good to 1e-12, and need no logarithm.
+_NORMAL_EDGE = 0.999
+_ABOVE = (
+    5.16770678333777, 1528.4940465648497, 87170.41212997171, 1536480.3254365197, 9748498.253118806,
+    22644847.30072743, 17232830.124246858, 3062107.5264242175, 16394.22687943595,
+)  # fmt: skip
+_BELOW = (
+    1.0, 361.30360810246316, 24303.23304794367, 511055.6610374454, 4042717.5411723433,
+    12903089.501240738, 16694044.172507152, 8145681.60768238, 1027703.924961703,
+)  # fmt: skip
 _LAST = 1 - 2.0**-52
 _GAMMA = np.uint64(0x9E3779B97F4A7C15)
-_ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
 _FRACTION_BITS = 52 - SEGMENT_BITS
-_LOG_2 = math.log(2)
 
 
 @kernel
@@ -64,33 +70,28 @@ def _look_up(v: float, table: Floats) -> Any:
 
 
 @kernel
-def _normal(out: Floats, v: Floats, data: Floats) -> None:
+def _polynomial(t: float, c: Any) -> Any:
+    high = c[4] + t * (c[5] + t * (c[6] + t * (c[7] + t * c[8])))
+    return c[0] + t * (c[1] + t * (c[2] + t * (c[3] + t * high)))
+
+
+@kernel
+def _normal(out: Floats, v: Floats, table: Floats) -> None:
+    beyond = places = 0
     for i in range(len(out)):
-        bits = np.float64((1.0 - v[i]) * (1.0 + v[i])).view(np.int64)
-        power = (bits - _ROOT_HALF_BITS) >> 52
-        mantissa = np.int64(bits - (power << 52)).view(np.float64)
-        s = (mantissa - 1.0) / (mantissa + 1.0)
-        q = s * s
-        q2 = q * q
-        far = (2 / 9 + 2 / 11 * q) + q2 * (2 / 13 + 2 / 15 * q)
-        series = (2.0 + 2 / 3 * q) + q2 * (2 / 5 + 2 / 7 * q) + q2 * q2 * far
-        out[i] = (power * _LOG_2 + s * series) * (-2 / NORMAL_REACH) - 1.0
-    c0, c1, c2, c3, c4, c5, c6, c7, c8, c9, c10, c11, c12, c13, c14, c15 = data[:NORMAL_TERMS]
-    beyond = 0
+        out[i] = math.sqrt(1.0 - v[i] * v[i])
+        is_beyond = abs(v[i]) > _NORMAL_EDGE
+        beyond += is_beyond
+        places += i if is_beyond else 0
     for i in range(len(out)):
-        x = out[i]
-        x2 = x * x
-        x4 = x2 * x2
-        low = (c0 + c1 * x) + x2 * (c2 + c3 * x) + x4 * ((c4 + c5 * x) + x2 * (c6 + c7 * x))
-        high = (c8 + c9 * x) + x2 * (c10 + c11 * x) + x4 * ((c12 + c13 * x) + x2 * (c14 + c15 * x))
-        out[i] = v[i] * (low + x4 * x4 * high)
-        beyond += abs(v[i]) > _NORMAL_EDGE
+        out[i] = v[i] * _polynomial(out[i], _ABOVE) / _polynomial(out[i], _BELOW)
     i = 0
-    while beyond:  # one draw in a thousand
+    while beyond:  # one draw in a thousand; the sum of their places gives the last away
+        i = places if beyond == 1 else i
         while abs(v[i]) <= _NORMAL_EDGE:
             i += 1
-        out[i] = _look_up(v[i], data[NORMAL_TERMS:])
-        beyond, i = beyond - 1, i + 1
+        out[i] = _look_up(v[i], table)
+        beyond, places, i = beyond - 1, places - i, i + 1
 
 
 @kernel

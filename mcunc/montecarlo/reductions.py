@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mcunc.model.arrays import Flags, Floats, Ints
+from mcunc.model.arrays import Floats
 from mcunc.montecarlo.jit import kernel, reduction
 
 # Bins are equal within 4 scales of the centre, and twice as wide in each octave beyond.
@@ -54,15 +54,42 @@ def find_bins(values: Floats, centre: float, scale: float, bins: Any) -> None:
 
 
 @kernel
-def count_and_keep(values: Floats, bins: Any, counts: Ints, wanted: Flags, kept: Floats) -> int:
+def _count_and_keep(values: Floats, bins: Any, counts: Any, kept: Floats) -> int:
+    n = np.uint64(0)
     for i in range(len(values)):
-        counts[bins[i]] += 1
-    n = 0
-    for i in range(len(values) if len(wanted) else 0):
-        if wanted[bins[i]]:
-            kept[n] = values[i]
-            n += 1
-    return n
+        count = counts[bins[i]]
+        counts[bins[i]] = count + np.uint32(2)
+        kept[n] = values[i]
+        n += np.uint64(count & 1)
+    return int(n)
+
+
+@kernel
+def tally_values(
+    values: Floats, grid: Floats, ends: Floats, counts: Any, sums: Floats, bins: Any, scratch: Floats
+) -> int:
+    """Tally the finite values, a cacheful at a time, and return how many are kept in scratch[0].
+
+    `grid` is its centre and scale. `counts` hold twice the count, plus one in the bins to keep.
+    `sums` are the least and the greatest value, four powers, and the counts within `ends`.
+    """
+    kept = 0
+    for start in range(0, len(values), len(bins)):
+        part = values[start : start + len(bins)]
+        powers = power_sums(part, grid[0], grid[1])
+        if not math.isfinite(powers[1]):
+            part = scratch[1, : _keep_finite(part, scratch[1])]
+            powers = power_sums(part, grid[0], grid[1])
+        for n in range(4):
+            sums[2 + n] += powers[n]
+        if count_within(part, sums[0], sums[1]) < len(part):
+            least, most = extremes(part, -np.inf, np.inf)
+            sums[0], sums[1] = min(sums[0], least), max(sums[1], most)
+        for n in range(len(ends)):
+            sums[6 + n] += count_within(part, ends[n, 0], ends[n, 1])
+        find_bins(part, grid[0], grid[1], bins)
+        kept += _count_and_keep(part, bins, counts, scratch[0, kept:])
+    return kept
 
 
 @reduction
@@ -116,12 +143,21 @@ def order_statistic(values: Floats, rank: int, low: float, high: float) -> Any:
 
 
 @kernel
-def _keep_outside(values: Floats, centre: float, reach: float, kept: Floats) -> int:
-    n = np.uint64(0)
-    for i in range(len(values)):
-        kept[n] = values[i]
-        n += np.uint64(not abs(values[i] - centre) <= reach)
-    return int(n)
+def _tails(values: Floats, low: float, high: float, kept: Floats) -> tuple[Floats, Floats]:
+    """The values below low and those above high. They are few, so masks of 64 find them."""
+    below, above = 0, len(kept)
+    for start in range(0, len(values), 64):
+        part, mask = values[start : start + 64], np.uint64(0)
+        for i in range(len(part)):
+            mask |= np.uint64((part[i] < low) | (part[i] > high)) << np.uint64(i)
+        while mask:
+            rest = mask & (mask - np.uint64(1))
+            place = (np.float64(np.int64(mask ^ rest)).view(np.int64) >> 52 & 2047) - 1023
+            value, mask = part[np.uint64(place)], rest
+            kept[np.uint64(below)] = kept[np.uint64(above - 1)] = value
+            below += value < low
+            above -= value >= low
+    return kept[:below], kept[above:]
 
 
 @kernel
@@ -147,27 +183,28 @@ def _end(values: Floats, rank: int, reach: int, level: float) -> tuple[float, fl
 
 @kernel
 def describe(
-    block: Floats, coverage: float, least: float, most: float, scratch: Floats, out: Floats
+    block: Floats, coverage: float, least: float, most: float, guess: Floats, scratch: Floats, out: Floats
 ) -> None:
     """The statistics of each row of draws. Intervals are those of JCGM 101 7.7.2.
 
-    The last row's interval, in units of its u, says which values are near enough to the ends
-    to be searched. A wrong guess costs time and never changes the result.
+    The last row's interval, in units of its u, is the `guess` at which values are near enough to
+    the ends to be searched. A wrong guess costs time and never changes the result. Each row of
+    `scratch` is two longer than a row of draws.
     """
     trials = block.shape[1]
-    inner_low = inner_high = 0.0
+    inner_low, inner_high = guess[0], guess[1]
     for record in range(len(block)):
         values, row = block[record], out[record]
-        if count_within(values, -1.79e308, 1.79e308) < trials:
+        first, second, third, fourth = power_sums(values, values[0], 1.0)
+        if not math.isfinite(second):
             values = scratch[1, : _keep_finite(values, scratch[1])]
+            first, second, third, fourth = power_sums(values, scratch[1, 0], 1.0)
         n = len(values)
         row[FAILED] = trials - n
         q = int(coverage * n + (0.5 + 1e-7))  # an exact half may be held just below it
         if n - q < 1:
             continue
-        centre = values[0]
-        first, second, third, fourth = power_sums(values, centre, 1.0)
-        shift = first / n
+        centre, shift = values[0], first / n
         variance = max(second / n - shift * shift, 0.0)
         mean, u = centre + shift, math.sqrt(variance * n / (n - 1))
         moment = (fourth - 4 * shift * third + 6 * shift * shift * second) / n - 3 * shift**4
@@ -177,15 +214,15 @@ def describe(
         r = (n - q + 1) // 2
         spread = math.sqrt(n * (1 - coverage) * (1 + coverage)) / 2
         reach = max(1, int(3 * spread + 0.5))
-        middle = mean + u * (inner_high + inner_low) / 2
-        half = 0.47 * u * (inner_high - inner_low)
-        tails = scratch[0, : _keep_outside(values, middle, half, scratch[0])]
-        below = count_within(tails, -np.inf, middle)
-        if below < r + reach or len(tails) - below <= n - (r + q) + reach:
-            tails = values
-        row[LOW], row[LOW_ERROR], low = _end(tails, r, reach, -spread)
-        row[HIGH], row[HIGH_ERROR], high = _end(tails, r + q - n + len(tails), reach, spread)
+        margin = 0.015 * (inner_high - inner_low)
+        cuts = mean + u * (inner_low + margin), mean + u * (inner_high - margin)
+        lower, upper = _tails(values, cuts[0], cuts[1], scratch[0])
+        if len(lower) < r + reach or len(upper) <= n - (r + q) + reach:
+            lower = upper = values
+        row[LOW], row[LOW_ERROR], low = _end(lower, r, reach, -spread)
+        row[HIGH], row[HIGH_ERROR], high = _end(upper, r + q - n + len(upper), reach, spread)
         inner_low, inner_high = (low - mean) / u, (high - mean) / u
+    guess[0], guess[1] = inner_low, inner_high
 
 
 @kernel

@@ -14,7 +14,7 @@ from mcunc.montecarlo.sampler import Sampler, Workspace
 from mcunc.montecarlo.scheduling import Reduction, compute
 from mcunc.montecarlo.summary import MonteCarlo, Probe, summarise_values
 
-_BLOCK_VALUES = 2**16
+_BLOCK_VALUES = 2**17
 _TASK_VALUES = 2**23
 _MOST_TASKS = 1024
 Key = tuple[str, int]  # a kind of period, and which one of that kind
@@ -80,7 +80,7 @@ def _draw(job: _Job, piece: _Piece) -> SeriesRun:
     (target,) = system.outputs.values()
     low, high = target.limits or (0.0, 0.0)
     statistics = np.full((system.size, reductions.STATISTICS), np.nan)
-    scratch = np.empty((2, trials))
+    guess, scratch = np.zeros(2), np.empty((2, trials + 2))
     run = SeriesRun(piece.records, [statistics], {}, {})
     beginning: dict[int, list[Key]] = {offset: []}
     for key, period in piece.periods.items():
@@ -95,7 +95,7 @@ def _draw(job: _Job, piece: _Piece) -> SeriesRun:
             values = workspace.draw(0, trials, part).reshape(-1, trials)
             reductions.accumulate(values, piece.weights[part], sums)
             coverage = job.settings.coverage
-            reductions.describe(values, coverage, low, high, scratch, statistics[part])
+            reductions.describe(values, coverage, low, high, guess, scratch, statistics[part])
             if job.settings.interval == "shortest":
                 _use_shortest(values, statistics[part], job.settings)
         current = [key for key in current if piece.periods[key].records.stop > start]

@@ -4,18 +4,20 @@ import math
 import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from mcunc.model.arrays import Flags, Floats, Ints
+from mcunc.model.arrays import Floats, Ints
 from mcunc.montecarlo import reductions
 from mcunc.montecarlo.histogram import BINS, Grid, Histogram
 from mcunc.montecarlo.sampler import Sampler, Workspace, sobol_batch
 from mcunc.montecarlo.summary import Interval
 
 BinRanges = Sequence[tuple[int, int]]
-_BLOCK = 2**16
+_BLOCK = 2**17
 _BLOCK_VALUES = 2**18
+_CACHEFUL = 2048
 _BATCHES = 32
 _MOST_TASKS = 512
 
@@ -38,13 +40,13 @@ class Order:
         if self.sampler.is_sobol:
             return sobol_batch(self.trials)
         if self.batch_statistics:  # the same for every sampler, so that batches can be paired
-            return min(_BLOCK // 4, max(self.trials // _BATCHES, 2))
+            return min(_BLOCK // 8, max(self.trials // _BATCHES, 2))
         return min(_BLOCK, max(2**13, _BLOCK_VALUES // self.sampler.outputs))
 
     @property
     def pieces(self) -> list[range]:
         blocks = -(-self.trials // self.block)
-        tasks = min(max(min(-(-blocks // 4), 8), self.trials >> 21), _MOST_TASKS)
+        tasks = min(max(min(-(-blocks // 2), 8), self.trials >> 21), _MOST_TASKS)
         ends = [min(blocks * n // tasks * self.block, self.trials) for n in range(tasks + 1)]
         return [range(ends[n], ends[n + 1]) for n in range(tasks)]
 
@@ -67,10 +69,10 @@ class Tallies:
 
 
 class _Spare(threading.local):
-    """Zeroed counts to use again: fresh memory costs a page fault for every 512 bins."""
+    """Zeroed counts to use again: fresh memory costs a page fault for every 1024 bins."""
 
     def __init__(self) -> None:
-        self.counts: list[Ints] = []
+        self.counts: list[Any] = []
 
 
 _spare = _Spare()
@@ -78,39 +80,32 @@ _spare = _Spare()
 
 class _Counter:
     def __init__(self, order: Order, output: int) -> None:
-        self.grid, self.intervals = order.grids[output], order.intervals[output]
-        self.counts = _spare.counts.pop() if _spare.counts else np.zeros(BINS, dtype=np.int64)
-        self.wanted: Flags = np.zeros(BINS if order.keep[output] else 0, dtype=bool)
-        for first, last in order.keep[output]:
-            self.wanted[first : last + 1] = True
-        self.sums, self.inside = np.zeros(4), np.zeros(len(self.intervals), dtype=np.int64)
-        self.least, self.most = math.inf, -math.inf
+        self.grid, self.keep = order.grids[output], order.keep[output]
+        self.place = np.array([self.grid.centre, self.grid.scale])
+        self.ends = np.array(order.intervals[output], dtype=float).reshape(-1, 2)
+        self.sums = np.array([math.inf, -math.inf, *[0.0] * (4 + len(self.ends))])
+        # The limit on trials keeps a task's count below 2^31.
+        self.counts = _spare.counts.pop() if _spare.counts else np.zeros(BINS, dtype=np.uint32)
+        for first, last in self.keep:
+            self.counts[first : last + 1] = 1
         self.kept: list[Floats] = []
 
-    def add(self, values: Floats, bins: Ints, scratch: Floats) -> None:
-        least, most = values.min(), values.max()
-        if not (math.isfinite(least) and math.isfinite(most)):
-            values = values[np.isfinite(values)]
-            least, most = values.min(initial=math.inf), values.max(initial=-math.inf)
-        self.least, self.most = min(self.least, float(least)), max(self.most, float(most))
-        centre, scale = self.grid.centre, self.grid.scale
-        self.sums += reductions.power_sums(values, centre, scale)
-        for number, (low, high) in enumerate(self.intervals):
-            self.inside[number] += reductions.count_within(values, low, high)
-        reductions.find_bins(values, centre, scale, bins)
-        if kept := reductions.count_and_keep(values, bins, self.counts, self.wanted, scratch):
-            self.kept.append(scratch[:kept].copy())
+    def add(self, values: Floats, bins: Any, scratch: Floats) -> None:
+        kept = reductions.tally_values(values, self.place, self.ends, self.counts, self.sums, bins, scratch)
+        if kept:
+            self.kept.append(scratch[0, :kept].copy())
 
     def close(self) -> Tally:
-        ends = np.zeros(2, dtype=np.uint32)
-        if self.least <= self.most:
-            extremes = np.array([self.least, self.most])
-            reductions.find_bins(extremes, self.grid.centre, self.grid.scale, ends)
-        used = self.counts[int(ends[0]) : int(ends[1]) + (self.least <= self.most)]
-        histogram = Histogram(self.grid, int(ends[0]), used.copy(), self.least, self.most)
+        (least, most), ends = self.sums[:2].tolist(), np.zeros(2, dtype=np.uint32)
+        if least <= most:
+            reductions.find_bins(self.sums[:2], self.grid.centre, self.grid.scale, ends)
+        used = self.counts[int(ends[0]) : int(ends[1]) + (least <= most)]
+        histogram = Histogram(self.grid, int(ends[0]), used.astype(np.int64) >> 1, least, most)
         used[:] = 0
+        for first, last in self.keep:
+            self.counts[first : last + 1] = 0
         _spare.counts = [*_spare.counts[:15], self.counts]
-        return Tally(histogram, self.sums, self.inside, self.kept)
+        return Tally(histogram, self.sums[2:6], self.sums[6:].astype(np.int64), self.kept)
 
 
 def _products(values: Floats, grids: Sequence[Grid]) -> Floats:
@@ -128,18 +123,18 @@ def tally(order: Order, trials: range) -> Tallies:
     outputs, block = order.sampler.outputs, order.block
     workspace = Workspace(order.sampler, order.trials)
     counters = [_Counter(order, output) for output in range(outputs)]
-    bins, scratch = np.empty(block, dtype=np.uint32), np.empty((2, block))
-    products = np.zeros((outputs + 1, outputs + 1))
+    bins, scratch = np.empty(_CACHEFUL, dtype=np.uint32), np.empty((2, block + 2))
+    guess, products = np.zeros(2), np.zeros((outputs + 1, outputs + 1))
     batches = [np.empty((0, outputs, reductions.STATISTICS))]
     for first in trials[::block]:
         values = workspace.draw(first, min(block, trials.stop - first))
         for counter, output in zip(counters, values[0], strict=True):
-            counter.add(output, bins, scratch[0])  # type: ignore[arg-type]
+            counter.add(output, bins, scratch)
         if order.covariance:
             products += _products(values[0], order.grids)
         if order.batch_statistics and values.shape[2] == block:
             batches.append(np.full((1, outputs, reductions.STATISTICS), np.nan))
-            reductions.describe(values[0], order.coverage, 0.0, 0.0, scratch, batches[-1][0])
+            reductions.describe(values[0], order.coverage, 0.0, 0.0, guess, scratch, batches[-1][0])
     return Tallies([counter.close() for counter in counters], products, np.concatenate(batches))
 
 

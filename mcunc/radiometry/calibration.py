@@ -84,7 +84,9 @@ class _Fits:
     def curve(self, half: str, bins: int) -> Problem:
         powers = range(min(self.procedure.degree, bins - 1) + 1)
         cosine = np.cos(np.radians(self.zenith))
-        return self.problem(half, self.halves[half], {f"c{n}": cosine**n for n in powers})
+        problem = self.problem(half, self.halves[half], {f"c{n}": cosine**n for n in powers})
+        # The references' errors reach the function through the bins, so it needs no refit.
+        return replace(problem, system=replace(problem.system, errors=(), blocks=()))
 
     def _by_rotation(self, turn: Floats) -> tuple[Problem, list[str], str]:
         """Myers 2005, 3.3.2: a line in Z for each rotation, and the mean of their values at 45°."""
