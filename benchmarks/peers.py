@@ -5,7 +5,12 @@ import importlib.util
 import numpy as np
 
 V, RNET, WNET, R = 5083.5, 0.61, -174.2, 7.4
-LIMIT_V, LIMIT_RNET, U_WNET, U_R = 0.0007 * V + 4.01, 0.2 * RNET, 0.05 * 174.2 / 1.96, 0.04 * R / 1.96
+LIMIT_V, LIMIT_RNET, U_WNET, U_R = (
+    0.0007 * V + 4.01,
+    0.2 * RNET,
+    0.05 * 174.2 / 1.96,
+    0.04 * R / 1.96,
+)
 U_GAIN, U_SPECTRAL, U_OFFSET, U_NOISE = 0.01, 0.005, 4.0, 2.0
 
 

@@ -72,7 +72,10 @@ def threads():
 def _billion():
     ours(10**5)
     seconds, result = timed(lambda: mcunc.propagate("pyranometer", trials=10**9))
-    return seconds, [result["G"].mc.symmetric, [result["G"].mc.error.low, result["G"].mc.error.high]]
+    return seconds, [
+        result["G"].mc.symmetric,
+        [result["G"].mc.error.low, result["G"].mc.error.high],
+    ]
 
 
 def billion():
@@ -97,7 +100,10 @@ def startup():
     def python(*words):
         return partial(subprocess.run, [sys.executable, *words], capture_output=True, check=True)
 
-    jobs = {"mcunc": python("-m", "mcunc", "run", "pyranometer"), "suncal": python("-c", "import suncal")}
+    jobs = {
+        "mcunc": python("-m", "mcunc", "run", "pyranometer"),
+        "suncal": python("-c", "import suncal"),
+    }
     show(race(peers.installed(jobs) | {"mcunc --help": python("-m", "mcunc", "--help")})[0])
 
 
@@ -106,7 +112,9 @@ def inputs():
 
     def job(count):
         names = [f"x{n}" for n in range(count)]
-        pairs = [mcunc.Correlation((a, b), 0.3) for n, a in enumerate(names[:50]) for b in names[:n]]
+        pairs = [
+            mcunc.Correlation((a, b), 0.3) for n, a in enumerate(names[:50]) for b in names[:n]
+        ]
         given = dict.fromkeys(names, mcunc.Normal(1, u=0.1))
         scenario = mcunc.Scenario(f"y = {' + '.join(names)}", given, correlations=pairs)
         return partial(mcunc.propagate, scenario, trials=10**6)

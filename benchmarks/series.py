@@ -37,7 +37,11 @@ def scenario(*periods):
 def ours(frame, *periods, **options):
     result = mcunc.propagate(scenario(*periods), data=frame, **options)
     records = result.to_xarray()
-    return float(records.G_low.mean()), float(records.G_high.mean()), result["G"].totals["all"][0].mc.u
+    return (
+        float(records.G_low.mean()),
+        float(records.G_high.mean()),
+        result["G"].totals["all"][0].mc.u,
+    )
 
 
 def week():
@@ -99,7 +103,9 @@ def years():
     for days, trials in ((37, TRIALS), (37, 10 * TRIALS), (366, TRIALS), (3653, TRIALS)):
         seconds, peak, _ = alone("series", f"_span({days}, {trials})")
         cost = 1e9 * seconds / (1440 * days * trials)
-        print(f"  {days:5} days, {trials:7,} trials: {seconds:6.1f} s, {cost:.2f} ns a value, {peak:.0f} MB")
+        print(
+            f"  {days:5} days, {trials:7,} trials: {seconds:6.1f} s, {cost:.2f} ns a value, {peak:.0f} MB"
+        )
 
 
 def station():
@@ -111,7 +117,11 @@ def station():
 def fits():
     """A collector's refit and a day's calibration, reading included"""
     jobs = {
-        "collector, 1e4 trials": partial(mcunc.collector, "example:collector-test", 2, trials=10**4),
-        "calibration, 1e5 trials": partial(mcunc.calibrate, "example:calibration-day", signal="V", trials=10**5),
+        "collector, 1e4 trials": partial(
+            mcunc.collector, "example:collector-test", 2, trials=10**4
+        ),
+        "calibration, 1e5 trials": partial(
+            mcunc.calibrate, "example:calibration-day", signal="V", trials=10**5
+        ),
     }
     show(race(jobs, 3)[0], "collector, 1e4 trials")

@@ -1,10 +1,11 @@
 """How jobs are timed, measured for memory, and checked against each other."""
 
 import json
-import resource
+import re
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 
@@ -43,8 +44,10 @@ def alone(module, call):
 
 def report(job):
     seconds, answer = job()
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    print(json.dumps([seconds, peak / (2**20 if sys.platform == "darwin" else 2**10), answer]))
+    # Linux alone tells a process's own peak; getrusage would count its parent's too.
+    status = Path("/proc/self/status")
+    peak = re.search(r"VmHWM:\s*(\d+)", status.read_text()) if status.exists() else None
+    print(json.dumps([seconds, int(peak[1]) * 1024 / 1e6 if peak else float("nan"), answer]))
 
 
 def timed(job):

@@ -65,7 +65,9 @@ def shade_day(rng, sky):
     factor = 8.5 * (1 + 0.004 * np.cos(np.radians(turn)) - 3e-4 * (sky.zenith - 45))
     signal = factor * (dhi + sky.dni * sky.cosine * ~shade) * (1 + rng.normal(0, 5e-4, len(sky)))
     columns = {"V [uV]": signal, "control [uV]": 9.1 * dhi, "DNI [W/m2]": sky.dni}
-    return pd.DataFrame({**columns, "shade": shade * 1, "rotation": turn})[abs(sky.zenith - 45) < 16]
+    return pd.DataFrame({**columns, "shade": shade * 1, "rotation": turn})[
+        abs(sky.zenith - 45) < 16
+    ]
 
 
 def collector_test(rng, global_error=lambda g: 0, diffuse_error=lambda d: 0):
@@ -80,7 +82,9 @@ def collector_test(rng, global_error=lambda g: 0, diffuse_error=lambda d: 0):
     rate = np.concatenate([np.gradient(part, 300) for part in np.split(mean, 4)])
     terms = [beam, (1 / np.cos(np.radians(theta)) - 1) * beam, diffuse]
     terms += [air - mean, -((mean - air) ** 2), -rate]
-    gain = np.array(list(COLLECTOR.values())) @ terms + rng.normal(0, 0.008, count) * (beam + diffuse)
+    gain = np.array(list(COLLECTOR.values())) @ terms + rng.normal(0, 0.008, count) * (
+        beam + diffuse
+    )
     rise = gain * AREA / (0.04 * 4180)
     return pd.DataFrame(
         {
@@ -101,8 +105,16 @@ def _regressions(rng):
     body, case = np.tile([-35, -20, -5, 10], 4), np.repeat([-5, 5, 15, 25], 4)
     net = 5.670374419e-8 * ((body + 273.15) ** 4 - (case + 273.15) ** 4)
     signal = 2.2 * net + rng.normal(0, 2, 16)
-    yield "blackbody", "blackbody runs (Rnet = 2.2)", {"T_bb [degC]": body, "T_case [degC]": case, "V [uV]": signal}
-    day, zenith, infrared = np.arange(1, 366, 3), rng.uniform(25, 75, 122), rng.uniform(-160, -50, 122)
+    yield (
+        "blackbody",
+        "blackbody runs (Rnet = 2.2)",
+        {"T_bb [degC]": body, "T_case [degC]": case, "V [uV]": signal},
+    )
+    day, zenith, infrared = (
+        np.arange(1, 366, 3),
+        rng.uniform(25, 75, 122),
+        rng.uniform(-160, -50, 122),
+    )
     light = 1050 * np.cos(np.radians(zenith))
     true = 8.3 + 0.3 * light / 1050 + 0.04 * np.cos(2 * np.pi * day / 365) + 8e-4 * infrared
     signal = light * (true + rng.normal(0, 0.02, 122))
@@ -117,26 +129,45 @@ def _regressions(rng):
 def _spectra(rng):
     at = np.arange(350, 1160, 10)
     response = at / 950 / (1 + np.exp((400 - at) / 20)) / (1 + np.exp((at - 1040) / 28))
-    yield "photodiode-response", "response of a silicon photodiode", {"wavelength [nm]": at, "response": response}
+    yield (
+        "photodiode-response",
+        "response of a silicon photodiode",
+        {"wavelength [nm]": at, "response": response},
+    )
     at = np.arange(300, 1110, 10)
     lamp = 9e14 / at**5.0 / np.expm1(14_387_769 / (at * 3100)) * 6
-    gain, sun = 4e4 * np.exp(-(((at - 700) / 400) ** 2)), get_reference_spectra(at)["global"].to_numpy()
+    gain, sun = (
+        4e4 * np.exp(-(((at - 700) / 400) ** 2)),
+        get_reference_spectra(at)["global"].to_numpy(),
+    )
     noisy = gain * lamp * (1 + rng.normal(0, 0.015, len(at)))
     columns = {"lamp [W/(m2 nm)]": lamp, "lamp_signal": noisy, "signal": gain * sun}
-    yield "spectroradiometer-scan", "scans of a lamp and of the ASTM G173 sun", {"wavelength [nm]": at, **columns}
+    yield (
+        "spectroradiometer-scan",
+        "scans of a lamp and of the ASTM G173 sun",
+        {"wavelength [nm]": at, **columns},
+    )
 
 
 def shipped():
     """Each file's name, what it holds, and its table."""
     rng, sky = np.random.default_rng(2024), clear_sky(minutes=2)
     yield "station-day", "day at a station, with clouds and a tracker fault", station_day(rng)
-    yield "calibration-day", "clear day (R = 8.5 at 45°)", calibration_day(rng, sky[sky.zenith < 88])
+    yield (
+        "calibration-day",
+        "clear day (R = 8.5 at 45°)",
+        calibration_day(rng, sky[sky.zenith < 88]),
+    )
     yield "shade-day", "shade and unshade cycles in six rotations", shade_day(rng, clear_sky())
     yield "collector-test", "quasi-dynamic test of a 2 m² collector", collector_test(rng)
     cycles = rng.normal(1, 3e-4, (6, 4)) * [4510, 4497, 4305, 4321]
     cycles[3, [0, 2]] *= 1.012  # the lamp flickers
     names = [f"{name} [uV]" for name in ("V1", "V2", "V_ref1", "V_ref2")]
-    yield "indoor-cycles", "indoor transfer cycles, one with a flicker", pd.DataFrame(cycles, columns=names)
+    yield (
+        "indoor-cycles",
+        "indoor transfer cycles, one with a flicker",
+        pd.DataFrame(cycles, columns=names),
+    )
     for name, about, columns in [*_regressions(rng), *_spectra(rng)]:
         yield name, about, pd.DataFrame(columns)
 

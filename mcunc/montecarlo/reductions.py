@@ -66,7 +66,13 @@ def _count_and_keep(values: Floats, bins: Any, counts: Any, kept: Floats) -> int
 
 @kernel
 def tally_values(
-    values: Floats, grid: Floats, ends: Floats, counts: Any, sums: Floats, bins: Any, scratch: Floats
+    values: Floats,
+    grid: Floats,
+    ends: Floats,
+    counts: Any,
+    sums: Floats,
+    bins: Any,
+    scratch: Floats,
 ) -> int:
     """Tally the finite values, a cacheful at a time, and return how many are kept in scratch[0].
 
@@ -183,7 +189,13 @@ def _end(values: Floats, rank: int, reach: int, level: float) -> tuple[float, fl
 
 @kernel
 def describe(
-    block: Floats, coverage: float, least: float, most: float, guess: Floats, scratch: Floats, out: Floats
+    block: Floats,
+    coverage: float,
+    least: float,
+    most: float,
+    guess: Floats,
+    scratch: Floats,
+    out: Floats,
 ) -> None:
     """The statistics of each row of draws. Intervals are those of JCGM 101 7.7.2.
 

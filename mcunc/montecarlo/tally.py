@@ -91,7 +91,9 @@ class _Counter:
         self.kept: list[Floats] = []
 
     def add(self, values: Floats, bins: Any, scratch: Floats) -> None:
-        kept = reductions.tally_values(values, self.place, self.ends, self.counts, self.sums, bins, scratch)
+        kept = reductions.tally_values(
+            values, self.place, self.ends, self.counts, self.sums, bins, scratch
+        )
         if kept:
             self.kept.append(scratch[0, :kept].copy())
 

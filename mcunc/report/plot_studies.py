@@ -113,7 +113,10 @@ def sweep_panels(dataset: Any) -> Iterator[Panel]:
 def _moves(cases: Any, axes: Axes) -> None:
     is_pair = cases["question"].values[0] == CORRELATION
     pairs = zip(cases["source"].values, cases["assumption"].values, strict=True)
-    places, delta = ranked_axis(axes, [b if is_pair else f"{a}: {b}" for a, b in pairs]), float(cases["delta"][0])
+    places, delta = (
+        ranked_axis(axes, [b if is_pair else f"{a}: {b}" for a, b in pairs]),
+        float(cases["delta"][0]),
+    )
     axes.axvspan(-delta, delta, color="0.88", zorder=0, label="Tolerance")
     axes.axvline(0, color=GREY, linewidth=0.8)
     for end, shift, style in (
@@ -135,7 +138,9 @@ def shapes_panels(dataset: Any) -> Iterator[Panel]:
             if len(chosen):
                 title += f" of {dataset['source'].values[chosen[0]]}" * (question == CORRELATION)
                 yield Panel(
-                    "shapes", f"{name}: {title[0].lower()}{title[1:]}", partial(_moves, dataset.isel(case=chosen[:8]))
+                    "shapes",
+                    f"{name}: {title[0].lower()}{title[1:]}",
+                    partial(_moves, dataset.isel(case=chosen[:8])),
                 )
 
 

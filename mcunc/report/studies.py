@@ -180,7 +180,9 @@ def _calibration(result: Study) -> Blocks:
     ]
     if rows:
         bound = percent(details["constant"]["zenith_response"], 2)
-        note = f"The constant carries a zenith response of ±{bound}; a lower --max-zenith narrows it."
+        note = (
+            f"The constant carries a zenith response of ±{bound}; a lower --max-zenith narrows it."
+        )
         headings = ["", "Zenith", "R(z)", "U as a constant", "U as R(z)"]
         yield Table("What R(z) gains in the field", headings, rows, "lrrrr", note)
 

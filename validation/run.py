@@ -1,0 +1,134 @@
+"""Check every case in validation/cases, and print the table. `--write` puts it in the manual."""
+
+import sys
+import tomllib
+from decimal import Decimal
+from pathlib import Path
+
+import mcunc
+from mcunc.model.rounding import rounded
+
+HERE = Path(__file__).resolve().parent
+PAGE = HERE.parent / "docs" / "validation-cases.md"
+GROUPS = {
+    "jcgm": "The worked examples of JCGM 100 and 101",
+    "published": "Published radiometer budgets",
+    "models": "The built-in models, and the high zenith",
+}
+TRIALS = 4 * 10**6
+# A Monte Carlo oracle of 2e7 trials has 0.45 of the standard error that we have here.
+_ERRORS_ALLOWED = 5.5
+
+
+def cases(group):
+    return tomllib.loads((HERE / "cases" / f"{group}.toml").read_text(encoding="utf-8"))["cases"]
+
+
+def _figures(cell):
+    """Each figure by the linear method, and by Monte Carlo with its standard error."""
+    gum, mc = cell.gum, cell.mc
+    half_width, error = (mc.interval[1] - mc.interval[0]) / 2, max(mc.error.low, mc.error.high)
+    share = next((row.share_of_sum for row in gum.budget if row.contribution), 0)
+    found = {
+        "value": (gum.value, mc.mean, mc.error.mean),
+        "u": (gum.u, mc.u, mc.error.u),
+        "U": (gum.U, half_width, error),
+        "low": (gum.low, mc.interval[0], mc.error.low),
+        "high": (gum.high, mc.interval[1], mc.error.high),
+        "dof": (gum.dof,),
+        "u, higher orders": (gum.u_second_order,),
+        "Type A u": (gum.u_type_a,),
+        "Type B u": (gum.u_type_b,),
+        "first share of sum %": (100 * share,),
+    }
+    for key in ("u", "U") if gum.value else ():
+        found[f"{key} %"] = tuple(100 * x / abs(gum.value) for x in found[key])
+    return found
+
+
+def _last_place(text):
+    return 10.0 ** Decimal(text).as_tuple().exponent
+
+
+def _faults(figure, linear, sampled=None, error=None):
+    if "linear" in figure and abs(linear - float(figure["linear"])) > _last_place(figure["linear"]):
+        yield f"linear {linear} is not {figure['linear']}"
+    if "mc" in figure:
+        allowed = _ERRORS_ALLOWED * error + _last_place(figure["mc"]) / 2
+        if abs(sampled - float(figure["mc"])) > allowed:
+            yield f"Monte Carlo {sampled} is not {figure['mc']}"
+    if "printed" in figure:
+        agrees = abs(linear - float(figure["printed"])) <= _last_place(figure["printed"]) / 2
+        if agrees == ("cause" in figure):
+            yield f"{linear} against the printed {figure['printed']}: the cause is missing, or void"
+
+
+def check(case):
+    """The case's rows of the table, and whatever disagrees."""
+    own = HERE / "scenarios" / f"{case['scenario']}.toml"
+    scenario, trials = own if own.exists() else case["scenario"], case.get("trials", TRIALS)
+    result = mcunc.propagate(scenario, set=case.get("set"), trials=trials, sampler="random")
+    rows, faults, earlier = [], [], None
+    if case.get("verdict", result.verdict) != result.verdict:
+        faults.append(f"the verdict is {result.verdict}")
+    for figure in case["figures"]:
+        name = figure.get("output", next(iter(result)))
+        linear, *sampled = _figures(result[name])[figure["what"]]
+        faults += _faults(figure, linear, *sampled)
+        rows.append(
+            [
+                "" if rows else case["name"],
+                figure["what"] + f" of {name}" * ("output" in figure),
+                figure.get("printed", ""),
+                f"{linear + 0.0:.6g}",
+                rounded(*sampled, 1) if sampled else "",
+                result[name].validation.verdict * (name != earlier),
+                figure.get("cause", ""),
+            ]
+        )
+        earlier = name
+    return rows, [f"{case['name']}: {fault}" for fault in faults]
+
+
+def page():
+    lines = [
+        "# Validation cases",
+        "",
+        "`python -m validation.run --write` generates this page; [validation.md](validation.md) says how",
+        "the figures are checked. A Monte Carlo figure is shown to its first uncertain digit. Its U is half",
+        "of its interval, whatever k the publication prescribes.",
+    ]
+    faults = []
+    for group, title in GROUPS.items():
+        rows = [
+            [
+                "Case",
+                "Figure",
+                "Printed",
+                "Linear",
+                "Monte Carlo",
+                "Verdict",
+                "Why the print differs",
+            ]
+        ]
+        rows.append(["---"] * len(rows[0]))
+        for case in cases(group):
+            own, found = check(case)
+            rows += own
+            faults += found
+        kept = [n for n in range(len(rows[0])) if any(row[n] for row in rows[2:])]
+        lines += [
+            "",
+            f"## {title}",
+            "",
+            *(f"| {' | '.join(row[n] for n in kept)} |" for row in rows),
+        ]
+    return "\n".join(lines) + "\n", faults
+
+
+if __name__ == "__main__":
+    text, faults = page()
+    print(text)
+    if "--write" in sys.argv and not faults:
+        PAGE.write_text(text, encoding="utf-8")
+    sys.exit("\n".join(faults) or None)
