@@ -104,7 +104,8 @@ def years():
         seconds, peak, _ = alone("series", f"_span({days}, {trials})")
         cost = 1e9 * seconds / (1440 * days * trials)
         print(
-            f"  {days:5} days, {trials:7,} trials: {seconds:6.1f} s, {cost:.2f} ns a value, {peak:.0f} MB"
+            f"  {days:5} days, {trials:7,} trials: {seconds:6.1f} s, "
+            f"{cost:.2f} ns a value, {peak:.0f} MB"
         )
 
 

@@ -49,7 +49,7 @@ def judge(
     u_error: Values,
     digits: int,
 ) -> Values:
-    """8.1.3, as an index into VERDICTS. Noise in u can move the tolerance too, by a factor of 10."""
+    """8.1.3, as an index into VERDICTS. Noise in u can move the tolerance too tenfold."""
     strict, lenient = (tolerances(u + sign * _DOUBT * u_error, digits) for sign in (-1, 1))
     passes, fails = np.True_, np.False_
     with np.errstate(all="ignore"):

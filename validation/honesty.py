@@ -52,10 +52,12 @@ def _cases():
             (0, 2, -2 * Z, 2 * Z), "validated", {},
         ),
         "four rectangles, a near miss": Case(four, (0, 2, -end, end), "validated", {}),
-        "a sum of squares": Case(square, (1.28, 1.28, *exponential.interval(0.95)), "not validated", {}),
+        "a sum of squares": Case(
+            square, (1.28, 1.28, *exponential.interval(0.95)), "not validated", {}),
         "a lognormal": Case(lognormal, (10, 1.5, *skewed.interval(0.95)), "not validated", {}),
         "a lognormal, shortest, one digit": Case(
-            lognormal, (10, 1.5, *_shortest(skewed)), "validated", {"interval": "shortest", "digits": 1},
+            lognormal, (10, 1.5, *_shortest(skewed)), "validated",
+            {"interval": "shortest", "digits": 1},
         ),
     }  # fmt: skip
 

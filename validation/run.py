@@ -94,8 +94,9 @@ def page():
     lines = [
         "# Validation cases",
         "",
-        "`python -m validation.run --write` generates this page; [validation.md](validation.md) says how",
-        "the figures are checked. A Monte Carlo figure is shown to its first uncertain digit. Its U is half",
+        "`python -m validation.run --write` generates this page.",
+        "[validation.md](validation.md) says how the figures are checked.",
+        "A Monte Carlo figure is shown to its first uncertain digit. Its U is half",
         "of its interval, whatever k the publication prescribes.",
     ]
     faults = []

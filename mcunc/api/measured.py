@@ -136,8 +136,8 @@ def calibrate(
     """A radiometer's responsivity. The options are those of `mcunc calibrate`, with _ for -."""
     of_procedure, of_data, of_run = _split(options, Procedure, Data)
     procedure = Procedure(**of_procedure)
-    axis = {"axis": ROWS} if procedure.method == INDOOR else {}
-    files, in_memory = loading.as_data(data, Data(**of_data | axis))
+    axis = ROWS if procedure.method == INDOOR else None
+    files, in_memory = loading.as_data(data, replace(Data(**of_data), axis=axis))
     request = Request(
         files, procedure.columns, (), loading.as_site(site), Totals(), False, in_memory
     )
@@ -152,7 +152,7 @@ def _has_seconds(files: Data, in_memory: Any) -> bool:
     file = next(opened(files, in_memory))[1]
     column = None if files.time else file.find("time", files)
     try:
-        return column is not None and np.nanmedian(np.diff(file.numbers(column))) >= 1
+        return column is not None and bool(np.nanmedian(np.diff(file.numbers(column))) >= 1)
     except InputError:
         return False
 

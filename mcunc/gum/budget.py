@@ -256,7 +256,8 @@ def budgets(
                     value - k * u,
                     value + k * u,
                     u_second_order,
-                    *(math.sqrt(variances.by_type[kind][n]) for kind in "AB"),
+                    math.sqrt(variances.by_type["A"][n]),
+                    math.sqrt(variances.by_type["B"][n]),
                     tuple(rows),
                     (value - factor * u, value + factor * u),
                 )

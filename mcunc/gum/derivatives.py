@@ -50,7 +50,8 @@ def _slope(function: Callable[[Values], Values], x: Values, u: Values) -> Values
     """
     longest = np.maximum(u, 1e-3 * np.abs(x))
     longest = np.where(longest > 0, longest, 1e-3)
-    best, least_doubt = np.nan, np.inf
+    best: Values = np.nan
+    least_doubt: Values = np.inf
     difference = extrapolated = np.nan
     for number in range(_STEPS):
         above, below = x + longest / 4**number, x - longest / 4**number
@@ -88,7 +89,8 @@ def differentiate(
     """
     nodes = system.graph.nodes
     values = system.graph.evaluate(system.estimates if at is None else at, [node])
-    result, adjoints, sensitivities = values[node], {node: np.float64(1)}, {}
+    result, sensitivities = values[node], {}
+    adjoints: dict[int, Values] = {node: np.float64(1)}
     with np.errstate(all="ignore"):
         for number in reversed(list(values)):
             op, args, payload = nodes[number]

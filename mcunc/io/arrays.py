@@ -57,7 +57,7 @@ def from_frame(frame: Any, data: Data) -> DataFile:
     table = Table(headings, [split_heading(heading)[1] for heading in headings], body)
     stamps = partial(read_stamps, table, data.time)
     if is_timed and (not data.time or list(data.time) == [frame.index.name]):
-        stamps = partial(_stamps_of, frame.index)  # type: ignore[assignment]
+        stamps = partial(_stamps_of, frame.index)
     return DataFile("frame", headings, table.units, table.numbers, stamps)
 
 
@@ -159,7 +159,7 @@ def open_netcdf(content: bytes) -> Any:
 
     try:
         with _netcdf_lock, netCDF4.Dataset("data.nc", memory=content) as source:
-            store = xr.backends.NetCDF4DataStore(source)
+            store = xr.backends.NetCDF4DataStore(source)  # type: ignore[no-untyped-call]
             return xr.open_dataset(store, decode_times=False, decode_timedelta=False).load()
     except (OSError, ValueError, RuntimeError) as error:
         raise InputError(f"is not a netCDF file that can be read ({error})") from None
@@ -178,7 +178,7 @@ def from_netcdf(content: bytes, data: Data) -> DataFile:
         ) in dataset:
             shift = (seconds - dataset["time"].to_numpy())[:, None]
             dataset[bounds] = dataset[bounds].dims, dataset[bounds].to_numpy() + shift, dict(about)
-            about["bounds"] = bounds
+            about["bounds"] = str(bounds)
         dataset = dataset.drop_vars("time_offset").assign_coords(time=("time", seconds, about))
         dataset["base_time"].attrs.clear()
     try:

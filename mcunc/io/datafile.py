@@ -119,7 +119,7 @@ class DataFile:
             rest = [word for word in _words(other) if word not in ("flag", "qc", "quality")]
             if rest != _words(other) and rest in (own, []) and other != heading:
                 try:
-                    count = np.count_nonzero(np.nan_to_num(self.numbers(column)))
+                    count = int(np.count_nonzero(np.nan_to_num(self.numbers(column))))
                 except InputError:
                     count = 0
                 if count:

@@ -1,6 +1,7 @@
 """The station formats, recognised by their content. A new one is one function in FORMATS."""
 
 import io
+import itertools
 import re
 from collections.abc import Callable
 from contextlib import suppress
@@ -126,7 +127,7 @@ def _toa5(cells: Cells, data: Data) -> DataFile | None:
 
 def _tmy3(cells: Cells, data: Data) -> DataFile | None:
     rows = [(n, row) for n, row in enumerate(cells.head[:8]) if row]
-    for (line, about), (_, headings) in zip(rows, rows[1:], strict=False):
+    for (line, about), (_, headings) in itertools.pairwise(rows):
         if (
             len(about) == 7
             and all(map(is_number, about[3:]))

@@ -35,7 +35,7 @@ _GROUPED = {
 
 
 def tidy(cell: str) -> str:
-    """Without padding, typographic signs, or the quoting that keeps a spreadsheet from converting."""
+    """Without padding, typographic signs, or the quoting that a spreadsheet adds."""
     cell = cell.translate(_TIDY).strip()
     if cell.startswith('="') and cell.endswith('"'):
         return cell[2:-1]

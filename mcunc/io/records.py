@@ -17,7 +17,7 @@ from mcunc.io.text import read_bytes
 from mcunc.io.timeline import Timeline, in_utc, record_length
 from mcunc.io.timestamps import DAY, Stamps, choose_order
 from mcunc.model import limits
-from mcunc.model.arrays import Floats, Ints
+from mcunc.model.arrays import Floats, Ints, Values
 from mcunc.model.errors import InputError, counted, located, quoted, unknown
 from mcunc.model.periods import fixed_offset, offset_name, period_starts, periods_spanned
 from mcunc.model.records import Data, Records, Site, Totals, trapezoid_widths
@@ -201,7 +201,8 @@ def _timeline(
     with located(parts[0].name):
         clocks, note = choose_order([p.stamps for p in parts if p.stamps], data.date_order)
     notes += [note] * bool(note)
-    stamps, zones, lengths = [], [], []
+    stamps, zones = [], []
+    lengths: list[Values] = []
     stated = data.record_length and 1000 * duration_seconds("record_length", data.record_length)
     for part, clock in zip(parts, clocks, strict=True):
         with located(part.name):
@@ -210,7 +211,7 @@ def _timeline(
             own = None if part.file.length is None else 1000 * part.file.length
             lengths.append(stated or (record_length(clock) if own is None else own))
         zones.append(lived_in)
-    usual = next((n for n in lengths if np.ndim(n) == 0 and n), None) or record_length(
+    usual: Values = next((n for n in lengths if np.ndim(n) == 0 and n), None) or record_length(
         np.concatenate(stamps)
     )
     middles, spans = [], []
@@ -293,7 +294,7 @@ def _in_time(
             absent = absent[~sun.is_night(absent, absent_hours, site)]
     elif totals.night == "skip" or set(SUN_COLUMNS) & set(request.required) - columns.keys():
         raise InputError(
-            "the sun's position needs a site; add [site] with latitude and longitude, or give --site"
+            "the sun's position needs a site; give --site LAT,LON, or add [site] to the scenario"
         )
     axis = timeline.stamps.astype("datetime64[ms]")
     return Records(
@@ -307,9 +308,9 @@ def _implausible(records: Records, request: Request) -> Iterator[str]:
         odd = values[(values < _PLAUSIBLE[0]) | (values > _PLAUSIBLE[1])]
         if len(odd) and records.units[name] == "W/m^2":
             yield (
-                f"{name} has {counted(len(odd), 'value')} that no sky gives, such as {odd[0]:g} W/m², "
-                f"and they are kept. If they mark gaps, set missing = [{odd[0]:g}] in [data], or give "
-                "--missing."
+                f"{name} has {counted(len(odd), 'value')} that no sky gives, such as {odd[0]:g} "
+                f"W/m², and they are kept. If they mark gaps, set missing = [{odd[0]:g}] in "
+                "[data], or give --missing."
             )
 
 

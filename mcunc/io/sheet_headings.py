@@ -9,19 +9,23 @@ from mcunc.model.errors import InputError, quoted
 
 # The first pattern that is found in a heading gives its role.
 _ROLES = (
-    ("ignored", r"contribution|share|index|percent of|% of|variance|squared|[²]$|\^2$|comment|remark"
+    ("ignored", r"contribution|share|index|percent of|% of|variance|squared|[²]$|\^2$"
+     r"|comment|remark"
      r"|^notes?$|^ref|^no\b|^#|^u ?_?i? ?\(y\)|^c_?i? ?[*·×x] ?u|^\|?c_?i?\|? ?u"),
-    ("dof", r"degrees? of freedom|freedom|^d\.?o\.?f\.?$|^df$|^[vν] ?_?(i|eff)?( or.*)?$|^nu$|freiheit"),
+    ("dof", r"degrees? of freedom|freedom|^d\.?o\.?f\.?$|^df$|^[vν] ?_?(i|eff)?( or.*)?$"
+     r"|^nu$|freiheit"),
     ("sensitivity", r"sensitiv|^c ?_?i?$|^coefficient$|empfindlich"),
     ("divisor", r"divisor|divider|coverage factor|^k( ?-?factor)?$|^factor$|teiler"),
     ("distribution", r"distribution|^dist|^pdf$|^shape$|verteilung"),
-    ("type", r"^(evaluation |uncertainty )?typ(e)?( of evaluation| a/b| a or b)?$|^a/b$|^evaluation$"),
+    ("type", r"^(evaluation |uncertainty )?typ(e)?( of evaluation| a/b| a or b)?$"
+     r"|^a/b$|^evaluation$"),
     ("unit", r"^units?$|^einheit"),
     ("symbol", r"^symbol"),
     ("source", r"source|component|description|contributor|influence|quantity|^name$|^item$|^input"
      r"|parameter|^effect|quelle|^term$"),
     ("standard", r"(standard|std\.?) ?(unc|dev|uns)|^u ?_?i$|^u ?\(x.*\)$|^sd$"),
-    ("size", r"expanded|gross|limit|half|semi|toleran|uncertaint|unsicherheit|±|\+/-|^size$|magnitude"
+    ("size", r"expanded|gross|limit|half|semi|toleran|uncertaint|unsicherheit|±|\+/-"
+     r"|^size$|magnitude"
      r"|^u ?95|^a$|^error$|accuracy|specification"),
     ("u", r"^u$"),
     ("value", r"value|estimate|nominal|^x_?i?$|wert|^reading$"),

@@ -153,7 +153,7 @@ def _entry(row: _Row, warnings: list[str]) -> _Entry | None:
     size, standard, divisor = row.figure("size"), row.figure("standard"), row.divisor()
     shape = row.shape(divisor) if size or standard else ""
     if size is None:
-        return standard and _Entry(row, standard, "standard", 1.0, shape)
+        return _Entry(row, standard, "standard", 1.0, shape) if standard else None
     if shape in _ROOTS:
         natural = math.sqrt(_ROOTS[shape])
         if divisor not in (None, 1, natural, 2 * natural):

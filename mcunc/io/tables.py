@@ -18,7 +18,8 @@ DATE_OR_CLOCK = re.compile(
     r"|[0-9]{1,2}[-. ]+[A-Za-z]{3,9}[-., ]+[0-9]{2}|[A-Za-z]{3,9}\.? [0-9]{1,2},? [0-9]{4}"
 )
 _UNDER_A_HEADING = re.compile(
-    r"[\[(]?(?:ts|rn|avg|smp|min|max|tot|std|wvc|smm|[-%]|[mµμun]?[VAWKms]|nm|h|deg(?:rees?)? ?[CF]?|[°º].?"
+    r"[\[(]?(?:ts|rn|avg|smp|min|max|tot|std|wvc|smm|[-%]|[mµμun]?[VAWKms]|nm|h"
+    r"|deg(?:rees?)? ?[CF]?|[°º].?"
     r"|[hk]Pa|mbar|utc|local|units?|[\w^²⁻-]{1,5}(?:[/ ·*][\w^²⁻*()-]{1,7}){1,3}|W ?m\^?[-⁻][2²]"
     r"|[ymdhs]{1,4}(?:[-/.: T][ymdhs]{1,4})+)[\])]?",
     re.IGNORECASE,
@@ -64,7 +65,7 @@ class Table:
                 line = values.index[np.argmax(codes == code)]
                 with located(f"line {line}, column {quoted(self.headings[column])}"):
                     raise
-        return np.array([*converted, np.nan])[codes]
+        return np.asarray(np.array([*converted, np.nan])[codes])
 
 
 def _is_value(cell: str) -> bool:

@@ -48,7 +48,7 @@ def record_length(stamps: Ints) -> int | None:
     values, counts = np.unique(steps, return_counts=True)
     usual = int(values[np.argmax(counts)])
     if counts.max() < len(steps) / 2:  # a clock that jitters
-        usual = int(round(np.median(steps), -3) or np.median(steps))
+        usual = int(round(median := float(np.sort(steps)[len(steps) // 2]), -3) or median)
     remedy = 'give each part as a file of its own, or set "record_length" (--record-length)'
     if usual > 1.5 * DAY:
         raise InputError('its records are days apart; set "record_length" (--record-length)')
@@ -84,13 +84,14 @@ class Timeline:
         if repeats := len(middle) - len(firsts):
             first = label(self.stamps[order][np.argmin(np.diff(middle))])
             warnings.append(
-                f"{counted(repeats, 'duplicate stamp')} (from {first}; repeated rows or overlapping "
-                "files): each record is counted once."
+                f"{counted(repeats, 'duplicate stamp')} (from {first}; repeated rows or "
+                "overlapping files): each record is counted once."
             )
         if clashing.any():
             warnings.append(
-                f"At {counted(int(clashing.sum()), 'stamp')} the duplicates disagree, so those values "
-                f"count as missing (from {label(self.stamps[order][firsts][clashing][0])}). If the "
+                f"At {counted(int(clashing.sum()), 'stamp')} the duplicates disagree, so those "
+                "values count as missing (from "
+                f"{label(self.stamps[order][firsts][clashing][0])}). If the "
                 'clock follows summer time, give a zone like "Europe/Berlin".'
             )
         kept = order[firsts]
@@ -104,8 +105,9 @@ class Timeline:
             at = int(np.argmax(overlap))
             raise InputError(
                 f"the records stamped {label(self.stamps[at])} and {label(self.stamps[at + 1])} "
-                f"overlap, being {self.lengths[at] / 1000:g} s and {self.lengths[at + 1] / 1000:g} s "
-                "long, and would be counted twice; remove one of them"
+                f"overlap, being {self.lengths[at] / 1000:g} s and "
+                f"{self.lengths[at + 1] / 1000:g} s long, and would be counted twice; remove one "
+                "of them"
             )
 
     def absent(self, start: int, end: int) -> tuple[Times, Floats]:

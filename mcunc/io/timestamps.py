@@ -193,7 +193,7 @@ class _Reader:
         if np.isfinite(found[:, 1]).any():
             self.require(np.isfinite(found[:, 1]), role, "given a zone, as the other stamps are")
             self.offsets = found[:, 1]
-        return found[:, 0]
+        return np.asarray(found[:, 0])
 
     def texts(self, role: str) -> list[str]:
         column = self.table.body[self.columns[role]]

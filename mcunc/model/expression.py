@@ -12,11 +12,26 @@ from functools import lru_cache
 from mcunc.model import limits
 from mcunc.model.errors import InputError, quoted, unknown
 
-_ONE_ARGUMENT = (
-    "sqrt exp log log10 abs sin cos tan asin acos atan sind cosd tand radians degrees"
-).split()
+_ONE_ARGUMENT = [
+    "sqrt",
+    "exp",
+    "log",
+    "log10",
+    "abs",
+    "sin",
+    "cos",
+    "tan",
+    "asin",
+    "acos",
+    "atan",
+    "sind",
+    "cosd",
+    "tand",
+    "radians",
+    "degrees",
+]
 _ANY = limits.EXPRESSION_LENGTH
-FUNCTIONS = {name: (1, 1) for name in _ONE_ARGUMENT} | {
+FUNCTIONS = dict.fromkeys(_ONE_ARGUMENT, (1, 1)) | {
     "atan2": (2, 2),
     "min": (2, _ANY),
     "max": (2, _ANY),

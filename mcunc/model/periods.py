@@ -56,7 +56,7 @@ def check_timezone(key: str, given: object) -> str:
 def wall_clock(times: Times, timezone: str) -> Times:
     hours = fixed_offset(timezone)
     if hours is not None:
-        return times.astype("datetime64[ms]") + np.timedelta64(round(hours * 3600), "s")
+        return np.asarray(times + np.timedelta64(round(hours * 3600), "s"), "datetime64[ms]")
     import pandas as pd
 
     local = pd.DatetimeIndex(times, tz="UTC").tz_convert(zone(timezone)).tz_localize(None)

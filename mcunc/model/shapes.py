@@ -237,7 +237,7 @@ class Empirical(Shape):
         return float(np.std(self.values))
 
     def lower(self, tail: Floats) -> Floats:
-        return np.asarray(self.values)[(tail * len(self.values)).astype(int)]
+        return np.asarray(np.take(self.values, (tail * len(self.values)).astype(int)))
 
     def upper(self, tail: Floats) -> Floats:
-        return np.asarray(self.values)[-1 - (tail * len(self.values)).astype(int)]
+        return np.asarray(np.take(self.values, -1 - (tail * len(self.values)).astype(int)))

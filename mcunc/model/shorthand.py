@@ -43,11 +43,11 @@ Exponential = InputMaker("exponential")
 TruncatedNormal = InputMaker("truncated_normal")
 
 
-def Empirical(samples: Sequence[float], *, unit: str | None = None) -> Input:  # noqa: N802
+def Empirical(samples: Sequence[float], *, unit: str | None = None) -> Input:
     """An input that is drawn from these samples of it."""
     return InputMaker("empirical")(unit=unit, samples=samples)
 
 
-def Readings(readings: Sequence[float], *, unit: str | None = None) -> Input:  # noqa: N802
+def Readings(readings: Sequence[float], *, unit: str | None = None) -> Input:
     """The mean of repeated readings, with its Type A uncertainty (GUM 4.2)."""
     return Normal(unit=unit, name="readings", readings=readings)

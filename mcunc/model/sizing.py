@@ -51,7 +51,7 @@ class Sizer:
             raise InputError(f'"{key}" = {quoted(stated)} comes to {size}')
         if not signed and np.any(size < 0):
             raise InputError(f'"{key}" cannot be negative, but {quoted(stated)} is')
-        if np.ndim(size) == 0 and np.ndim(basis):
+        if np.ndim(size) == 0 and basis is not None and np.ndim(basis):
             return float(size), basis
         size = size if basis is None else size * basis
         return (1.0, size) if np.ndim(size) else (float(size), None)

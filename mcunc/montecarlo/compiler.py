@@ -171,8 +171,8 @@ class Compiler:
             return args[0].plus(args[1] if op == "add" else args[1].times(-1.0))
         if op in ("mul", "div"):
             return self._product(*args) if op == "mul" else self._quotient(*args)
-        if op == "pow" and not args[1].terms and np.ndim(exponent := args[1].constant) == 0:
-            if 0 < abs(exponent) <= _MULTIPLIED_POWERS and exponent == int(exponent):
-                return self._power(self._shortened(args[0]), int(exponent))
+        is_fixed = op == "pow" and not args[1].terms and np.ndim(args[1].constant) == 0
+        if is_fixed and abs(exponent := args[1].constant) in range(1, _MULTIPLIED_POWERS + 1):
+            return self._power(self._shortened(args[0]), int(exponent))
         registers = [self._register(arg) for arg in args]
         return _plain(self.assembler.emit(getattr(kernels, op.upper()), registers))

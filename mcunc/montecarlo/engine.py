@@ -150,7 +150,7 @@ class Engine:
                 found[n, point] = histogram.at(rank)
                 if histogram.roughness(rank) > intervals.quantile_error(histogram, rank) / 10:
                     width = np.diff(histogram.edges)[histogram.bin_of(rank)]
-                    grids[n], coarse[n] = Grid(found[n, point], max(width / 4, 1e-300)), rank
+                    grids[n], coarse[n] = Grid(found[n, point], max(float(width) / 4, 1e-300)), rank
             if coarse:
                 finer, _ = self._tally(trials, [[]] * len(grids), grids)
                 for n, rank in coarse.items():

@@ -1,4 +1,4 @@
-"""Coverage intervals from order statistics (JCGM 101 7.7), and the standard errors of their ends."""
+"""Coverage intervals from order statistics (JCGM 101 7.7), and their ends' standard errors."""
 
 import math
 from fractions import Fraction

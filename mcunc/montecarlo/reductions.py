@@ -49,7 +49,7 @@ def find_bins(values: Floats, centre: float, scale: float, bins: Any) -> None:
     for i in range(len(values)):
         d = (values[i] - centre) * (1 / scale)
         bits = np.float64(abs(d) + FIRST_OCTAVE).view(np.int64)
-        step = min((bits - _FIRST_BITS) >> (52 - BIN_BITS), HALF_BINS - 1)
+        step: Any = min((bits - _FIRST_BITS) >> (52 - BIN_BITS), HALF_BINS - 1)
         bins[i] = HALF_BINS + step if d >= 0 else HALF_BINS - 1 - step
 
 

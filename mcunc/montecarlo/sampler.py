@@ -82,7 +82,8 @@ class Sampler:
     def finished(self, values: Floats) -> Floats:
         if not any(call for _, call in self._parts):
             return values
-        outputs, start = [], 0
+        outputs: list[Floats] = []
+        start = 0
         for count, call in self._parts:
             part = values[:, start : start + count]
             outputs += call(part) if call else list(part.swapaxes(0, 1))

@@ -2,7 +2,7 @@
 
 import sys
 import uuid
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -41,15 +41,15 @@ def _merge(reduction: _Box, *parts: _Box) -> _Box:
     return _Box(merge(shared, [part.content for part in parts]))
 
 
-def task_graph(reductions: Sequence[Reduction]) -> tuple[dict[Hashable, Any], list[Hashable]]:
-    graph: dict[Hashable, Any] = {}
+def task_graph(reductions: Sequence[Reduction]) -> tuple[dict[Any, Any], list[Any]]:
+    graph: dict[Any, Any] = {}
     results = []
     for reduction in reductions:
         token = uuid.uuid4().hex
         shared = f"job-{token}"
         graph[shared] = _Box((reduction.work, reduction.merge, reduction.shared))
         # Numbered with leading zeros, which is the order that dask then takes them in.
-        level: list[Hashable] = [(f"draw-{token}", f"{n:05}") for n in range(len(reduction.pieces))]
+        level: list[Any] = [(f"draw-{token}", f"{n:05}") for n in range(len(reduction.pieces))]
         for key, piece in zip(level, reduction.pieces, strict=True):
             graph[key] = (_work, shared, _Box(piece))
         while len(level) > 1:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcunc.model.arrays import Floats
+from mcunc.model.arrays import Floats, Values
 from mcunc.model.settings import Settings
 from mcunc.montecarlo import intervals, reductions
 from mcunc.montecarlo.histogram import Grid, Ordered, Ranked
@@ -75,9 +75,9 @@ class Moments(NamedTuple):
             )
 
 
-def moments_settle(kurtosis: Floats | float, count: int) -> np.bool_:
+def moments_settle(kurtosis: Floats | float, count: int) -> Values:
     """Where the variance is infinite a few draws carry it, so kurtosis grows with the trials."""
-    return ~np.greater(kurtosis, max(30, 1e-3 * count))  # type: ignore[no-any-return]
+    return ~np.greater(kurtosis, max(30, 1e-3 * count))
 
 
 def _outline(ranked: Ranked, symmetric: Interval) -> tuple[Floats, Floats]:

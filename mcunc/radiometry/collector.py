@@ -249,17 +249,18 @@ def evaluate_collector(
         name: read_column(records, name, parse_unit("degC")) for name in ("Tin", "Tout", "Ta")
     }
     measured = ((columns["Tin"] + columns["Tout"]) / 2 - columns["Ta"])[statistics.system.rows]
-    points = [
+    points: list[dict[str, Any]] = [
         _point(step, cell, paper, regression.dof, settings)
         | {"extrapolated": bool(not measured.min() - 2.5 <= step <= measured.max() + 2.5)}
         for step, cell in zip(_DIFFERENCES, cells.values(), strict=True)
     ]
     tested = [point for point in points if not point["extrapolated"]] or points
     finding = (
-        f"eta0 = {concise(eta0.gum.value, eta0.gum.u)} from {len(measured):,} records; the regression "
-        f"alone would give u = {rounded(*[eta0.gum.u_type_a] * 2)}. Against the Monte Carlo refit, "
-        f"the paper's linear combination is {worst(p['paper']['verdict'] for p in tested)} over the "
-        f"tested {measured.min():.0f} to {measured.max():.0f} K."
+        f"eta0 = {concise(eta0.gum.value, eta0.gum.u)} from {len(measured):,} records; the "
+        f"regression alone would give u = {rounded(*[eta0.gum.u_type_a] * 2)}. Against the Monte "
+        "Carlo refit, the paper's linear combination is "
+        f"{worst(p['paper']['verdict'] for p in tested)} over the tested {measured.min():.0f} to "
+        f"{measured.max():.0f} K."
     )
     budgets = (
         f"ISO 9060 class {test.instrument_class}"
@@ -267,7 +268,8 @@ def evaluate_collector(
         else "the paper's Tables 1 and 2"
     )
     notes = [
-        f"The curve is for G = {GLOBAL:g} W/m², of which {DIFFUSE:g} diffuse, at {INCIDENCE:g}° of incidence.",
+        f"The curve is for G = {GLOBAL:g} W/m², of which {DIFFUSE:g} diffuse, "
+        f"at {INCIDENCE:g}° of incidence.",
         f"The pyranometers' budgets are those of {budgets}"
         + (
             ", where the instruments file gives none."
@@ -282,9 +284,8 @@ def evaluate_collector(
         .set_index(table["dT"])
         .to_xarray()
     )
-    return CollectorResult(
-        **made
-        | {
+    made.update(
+        {
             "finding": finding,
             "notes": [*notes, *made["notes"]],
             "_options": asdict(test),
@@ -293,3 +294,4 @@ def evaluate_collector(
             "_data": made["_data"].merge(curve),
         }
     )
+    return CollectorResult(**made)

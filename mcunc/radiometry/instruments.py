@@ -1,4 +1,4 @@
-"""Instrument presets: an ISO 9060 class, one of Reda's types, or a data logger, as named sources."""
+"""Presets: an ISO 9060 class, one of Reda's types, or a data logger, as named sources."""
 
 import calendar
 import datetime

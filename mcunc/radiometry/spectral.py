@@ -136,7 +136,8 @@ def evaluate_mismatch(
     )
     dataset.coords["wavelength"] = "wavelength", records.axis, {"units": "nm"}
     if gum.u > 1e-12:
-        finding = f"M = {concise(gum.value, gum.u)}; the linear budget is {outputs['M'].validation.verdict}."
+        verdict = outputs["M"].validation.verdict
+        finding = f"M = {concise(gum.value, gum.u)}; the linear budget is {verdict}."
     elif system.errors:
         finding = f"M = {gum.value:.6f}: errors that are common to all wavelengths cancel."
     else:
@@ -148,7 +149,8 @@ def evaluate_mismatch(
         finding=finding,
         outputs=outputs,
         notes=[
-            f"{_FACTOR}, each an integral by the trapezoid rule. Curves are interpolated linearly, and are zero outside their tables."
+            f"{_FACTOR}, each an integral by the trapezoid rule. Curves are interpolated "
+            "linearly, and are zero outside their tables."
         ],
         _scenario=scenario,
         _settings=settings.portable,

@@ -1,5 +1,6 @@
 """A station's records to uncertainties with no scenario: the scenario is built from the classes."""
 
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -58,7 +59,8 @@ def _measured(column: str, radiometer: Radiometer, records: Records) -> Input:
     if is_watts and wants_signal:
         raise InputError(
             "its calibration divides a signal, but the column is in W/m²; give the responsivity "
-            f"that the logger used (--{column}-logged-with), or the column's unit (--unit {column}=mV)"
+            f"that the logger used (--{column}-logged-with), or the column's unit "
+            f"(--unit {column}=mV)"
         )
     if not is_watts and not wants_signal:
         raise InputError(
@@ -145,7 +147,7 @@ def station_scenario(
 def _bands(name: str, output: SeriesOutput) -> list[Band]:
     zenith, columns = output._records.columns["zenith"][output._system.rows], output._columns
     half_width, bands = (columns["_high"] - columns["_low"]) / 2, []
-    for low, high in zip(_BANDS, _BANDS[1:], strict=False):
+    for low, high in itertools.pairwise(_BANDS):
         inside = (zenith >= low) & (zenith < high)
         if inside.any():
             value, typical = float(columns[""][inside].mean()), float(half_width[inside].mean())

@@ -72,9 +72,10 @@ def clock_warning(middle: Times, hours: Floats, signal: Floats, site: Site) -> s
     best = np.exp(2j * np.pi * shifts[mismatches == mismatches.min()] / 24).sum()
     offset = round(float(np.angle(best)) / (2 * np.pi) * 48) / 2
     warning = (
-        f"Daylight in the data does not match the sun at this site: it comes about {abs(offset):g} h "
-        f"{'early' if offset > 0 else 'late'}. Check the time zone"
+        "Daylight in the data does not match the sun at this site: it comes about "
+        f"{abs(offset):g} h {'early' if offset > 0 else 'late'}. Check the time zone"
     )
     if abs((offset + 2 * site.longitude / 15 + 12) % 24 - 12) < 1:
-        return f"{warning}, and the longitude's sign: {-site.longitude:g} would fit (west is negative)."
+        mirrored = f"{-site.longitude:g} would fit (west is negative)"
+        return f"{warning}, and the longitude's sign: {mirrored}."
     return f"{warning} and the longitude."

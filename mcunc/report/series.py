@@ -147,8 +147,9 @@ def describe_series(result: SeriesResult, document: Document) -> None:
         if closure := result.closure:
             document.conclusions.append(
                 Line(
-                    f"Closure: in {closure.failed:,} of {counted(closure.tested, 'daytime record')} "
-                    f"({percent(closure.share)}), GHI and DNI·cos Z + DHI differ by more than their "
-                    f"own {level(result._settings)} interval allows."
+                    f"Closure: in {closure.failed:,} of "
+                    f"{counted(closure.tested, 'daytime record')} ({percent(closure.share)}), GHI "
+                    f"and DNI·cos Z + DHI differ by more than their own {level(result._settings)} "
+                    "interval allows."
                 )
             )

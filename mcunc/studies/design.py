@@ -30,7 +30,7 @@ def linear_terms(expression: Expression, coefficients: Collection[str]) -> dict[
         args = stack[split:]
         plain = [set(arg) == {_REST} for arg in args]
         if step.kind == "name" and step.name in coefficients:
-            terms = {step.name: (Step("number", number=1.0),)}
+            terms: dict[str, Steps] = {step.name: (Step("number", number=1.0),)}
         elif all(plain):
             terms = {_REST: (*(s for arg in args for s in arg[_REST]), step)}
         elif step.kind in ("+", "-"):
@@ -64,9 +64,9 @@ def _in_degrees(steps: Steps, angles: Collection[str]) -> Expression:
             kind = "angle"
         elif step.kind == "number" and step.number in range(1, _LARGEST_MULTIPLE):
             kind = "multiple"
-        elif step.kind in ("+", "-", "negate", "abs", "min", "max") and "angle" in args:
-            kind = "angle"
-        elif step.kind in ("*", "/") and args == ["angle", "multiple"]:
+        elif (step.kind in ("+", "-", "negate", "abs", "min", "max") and "angle" in args) or (
+            step.kind in ("*", "/") and args == ["angle", "multiple"]
+        ):
             kind = "angle"
         is_trigonometric = step.kind in ("sin", "cos", "tan") and args == ["angle"]
         rewritten.append(replace(step, kind=f"{step.kind}d") if is_trigonometric else step)
@@ -157,7 +157,8 @@ class Design:
         if kept.sum() < len(names) + least:
             raise InputError(
                 f"too few records: {counted(len(names), 'coefficient')} and their scatter take at "
-                f"least {len(names) + least}, and {int(kept.sum())} of {len(self.records):,} are usable"
+                f"least {len(names) + least}, and {int(kept.sum())} "
+                f"of {len(self.records):,} are usable"
             )
         return Problem(names, self.system.with_outputs(nodes).at(kept), weight[kept], equation)
 

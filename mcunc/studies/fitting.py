@@ -59,8 +59,8 @@ def _finding(
     shown = (f"{n} = {concise(outputs[n].gum.value, outputs[n].gum.u)}" for n in names)
     return (
         f"From {counted(len(regression.residuals), 'record')}, {listed(shown)}, with a residual "
-        f"standard deviation of {significant(regression.residual_sd)} on {regression.dof:,} degrees "
-        "of freedom."
+        f"standard deviation of {significant(regression.residual_sd)} on {regression.dof:,} "
+        "degrees of freedom."
     )
 
 
@@ -105,7 +105,7 @@ def fit_fields(scenario: Scenario, settings: Settings) -> tuple[dict[str, Any], 
     dataset["residual"] = "record", regression.residuals, about
     dataset.coords["record"] = records.axis[problem.system.rows]
     dataset["covariance"] = ("coefficient", "other"), covariance
-    dataset.coords.update(dict.fromkeys(("coefficient", "other"), list(problem.names)))
+    dataset.coords.update({"coefficient": list(problem.names), "other": list(problem.names)})
     spreads = np.sqrt([np.diag(matrix) for matrix in (covariance, *parts.values())]).T
     return {
         "title": scenario.title or stated.equation,

@@ -96,7 +96,7 @@ def _scatter_draws(label: str, count: int, dof: int, trials: int, settings: Sett
     scenario = Scenario((), inputs, outputs=list(inputs), groups=[Group(list(inputs), dof)])
     # Sobol' points would be the very ones that the instruments' errors took.
     sampler = Sampler([assemble(scenario)], replace(settings, sampler="random"))
-    return Workspace(sampler, trials).draw(0, trials)[0]
+    return np.asarray(Workspace(sampler, trials).draw(0, trials)[0])
 
 
 class _Solution:

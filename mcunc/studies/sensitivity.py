@@ -101,7 +101,7 @@ def _estimates(sums: Floats) -> Floats:
     with np.errstate(all="ignore"):
         left_out = np.array([indices(whole - batch) for batch in sums])
         errors = np.std(left_out, axis=0) * math.sqrt(len(sums) - 1)
-        return np.nan_to_num(np.concatenate([indices(whole), errors]))
+        return np.asarray(np.nan_to_num(np.concatenate([indices(whole), errors])))
 
 
 def _run(

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,7 +12,7 @@ from mcunc.model.arrays import Floats
 from mcunc.model.assembly import assemble
 from mcunc.model.errors import InputError, listed, located, unknown
 from mcunc.model.records import Records
-from mcunc.model.rounding import percent, rounded, significant
+from mcunc.model.rounding import percent, significant
 from mcunc.model.scenario import Scenario
 from mcunc.model.settings import Settings
 from mcunc.model.source import RANDOM, SYSTEMATIC, Effect
@@ -42,6 +41,12 @@ from mcunc.studies.variants import (
 TRIALS = 10**6
 SHAPES = ("normal", "rectangular", "triangular")
 CORRELATION, EFFECT, ALL = "correlation", "effect", "all sources"
+_CHANGES = {
+    SAME_U: "with the shape alone",
+    SAME_LIMIT: "with the shape at the same limit",
+    CORRELATION: "with a correlation",
+    EFFECT: "with an effect",
+}
 _ENDS = [reductions.LOW, reductions.HIGH]
 
 
@@ -221,31 +226,24 @@ def _of_total(
     return {name: cells[0]}, rows, trials
 
 
+def _largest(row: Row, unit: str) -> str:
+    if row.move <= 2 * row.error:
+        return f"by no more than the noise of {significant(2 * row.error)} {unit}".strip()
+    width = "+" * (row.width_change > 0) + percent(row.width_change)
+    size = f"{significant(row.move)} {unit}".strip()
+    return f"by {size} ({row.source}: {row.assumption}, width {width})"
+
+
 def _finding(name: str, base: Comparison, rows: list[Row]) -> str:
-    openings = {
-        SAME_U: "At the same u, the shapes move an end of {}'s interval",
-        SAME_LIMIT: "at the same limits,",
-        CORRELATION: "a correlation,",
-        EFFECT: "an effect,",
-    }
-    parts = []
-    for question, opening in openings.items():
-        with suppress(StopIteration):
-            row = next(r for r in rows if (r.output, r.question) == (name, question))
-            opening = (
-                opening if parts or question == SAME_U else f"{{}}'s interval moves with {opening}"
-            )
-            if row.move <= 2 * row.error:
-                parts.append(
-                    f"{opening.format(name)} by no more than the noise, {significant(2 * row.error)}"
-                )
-                continue
-            size = f"{rounded(row.move, row.error or row.move, 1 + (not row.error))} {base.unit}".strip()
-            width = "+" * (row.width_change > 0) + percent(row.width_change)
-            parts.append(
-                f"{opening.format(name)} by up to {size} ({row.source}: {row.assumption}; width {width})"
-            )
-    return "; ".join(parts) + "." if parts else f"{name} has no assumption to vary."
+    """The rows are ranked, so the first of each question is its largest."""
+    parts = [
+        f"{words} {_largest(row, base.unit)}"
+        for question, words in _CHANGES.items()
+        for row in [row for row in rows if (row.output, row.question) == (name, question)][:1]
+    ]
+    if not parts:
+        return f"{name} has no assumption to vary."
+    return f"At most, an end of the interval of {name} moves {'; '.join(parts)}."
 
 
 def _dataset(outputs: dict[str, Comparison], rows: list[Row]) -> Any:
@@ -293,12 +291,12 @@ def compare_shapes(
             unlimited |= {e.label: None for e in errors if e.limit is None and e.type == "B"}
         if not rows:
             raise InputError("has no Type B source whose distribution could be replaced")
-    order = [SAME_U, SAME_LIMIT, CORRELATION, EFFECT]
+    order = list(_CHANGES)
     rows.sort(key=lambda r: (list(outputs).index(r.output), order.index(r.question), -r.move))
     notes = [
         "Intervals are symmetric ones" + ", of the total over all records" * bool(records) + ". At "
-        "the same limit, a source's half-width or expanded uncertainty is kept, and a shape without "
-        f"bounds takes the divisor {UNBOUNDED_DIVISOR:g}."
+        "the same limit, a source's half-width or expanded uncertainty is kept, and a shape "
+        f"without bounds takes the divisor {UNBOUNDED_DIVISOR:g}."
     ]
     if unlimited:
         notes.append(f"No limit is stated for {listed(unlimited)}, so only the same u is tried.")
