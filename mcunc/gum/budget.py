@@ -215,7 +215,9 @@ def _rows(
             )
     if system.blocks:
         cross = variance - float(np.sum(parts**2)) - scatter**2
-        yield BudgetRow("", "correlation", "", None, None, None, cross / (variance or 1), None)
+        yield BudgetRow(
+            "", "correlation", "", None, None, None, cross / (variance or math.inf), None
+        )
 
 
 def budgets(

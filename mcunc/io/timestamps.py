@@ -35,7 +35,7 @@ _PARTS = {
     "second": "second|sec|ss",
     "date": "date|datum",
     "clock": "time|hhmm|hh mm|hour minute|zeit|uhrzeit|time of day|",
-    "stamp": "(?:date ?time|time ?stamp|mess datum|epoch|unix)(?: .*)?|measured on|ts",
+    "stamp": "(?:date ?time|time ?stamp|stamp|mess datum|epoch|unix)(?: .*)?|measured on|ts",
 }
 _ZONE_IN_HEADING = re.compile(
     rf"(?<![A-Z])(?:(?:UTC|GMT) ?[-+\u2212] ?[0-9]{{1,2}}(?::?[0-9]{{2}})?"

@@ -24,6 +24,7 @@ from mcunc.model.units import DEGREE, Unit, parse_unit
 from mcunc.model.values import ValueTable, convert, evaluation_order
 
 _LOOKS_LIKE_DEGREES = 2 * np.pi
+_COLDEST = 173.15  # kelvin; anything colder is more likely a difference
 
 
 @dataclass
@@ -319,6 +320,11 @@ class _Builder:
             )
         if unit.offset and result.temperatures not in (None, 1):
             raise InputError("this is a difference of temperatures; give it K or delta_degC")
+        if unit.offset and output.unit is None and np.any(self._estimate(node) < _COLDEST):
+            raise InputError(
+                "degC minus K may be a temperature or a difference; say which with "
+                'unit = "degC" or unit = "K"'
+            )
         node = self.graph.scaled(node, 1 / unit.factor, -unit.offset / unit.factor)
         return Target(node, str(unit) if output.unit is None else output.unit, _limits(output))
 

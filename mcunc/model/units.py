@@ -136,12 +136,15 @@ class Unit:
 
     def __mul__(self, other: "Unit") -> "Unit":
         """Symbols of one kind merge, so that mV/(uV/(W/m^2)) reads W/m^2."""
-        first_of_kind: dict[Powers, str] = {}
-        merged = []
-        for name, power in self.difference.symbols + other.difference.symbols:
-            if kind := _symbol(name).dimension:
-                merged.append((first_of_kind.setdefault(kind, name), power))
-        return Unit(_collect(merged)).difference
+        own, theirs = (
+            [(name, power) for name, power in unit.difference.symbols if _symbol(name).dimension]
+            for unit in (self, other)
+        )
+        of_kind = {_symbol(name).dimension: name for name, _ in reversed(own)}
+        for name, power in theirs:
+            is_shared = name in dict(own)
+            own.append((name if is_shared else of_kind.get(_symbol(name).dimension, name), power))
+        return Unit(_collect(own)).difference
 
     def beside(self, other: "Unit") -> "Unit":
         """The product with no change of scale: only like symbols cancel."""

@@ -35,7 +35,7 @@ def _range(text: str) -> list[Size]:
     try:
         start, stop, step = (Decimal(part.rstrip("% ")) for part in parts)
         steps = (stop - start) / step
-        if len(sign) not in (0, 3) or not steps >= 0 or not step.is_finite():
+        if len(sign) not in (0, 3) or not steps >= 0 or not (step + steps).is_finite():
             raise ValueError
     except (ValueError, ArithmeticError):
         raise InputError(f"cannot read the range {quoted(text)}; {_FORM}") from None

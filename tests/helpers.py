@@ -1,0 +1,27 @@
+from pathlib import Path
+
+import pytest
+
+import mcunc
+
+ROOT = Path(__file__).resolve().parents[1]
+Z95 = 1.959963984540054
+
+
+def evaluate(equations, trials=200_000, *, scenario=None, **inputs):
+    """The last output of equations whose inputs are written as in a scenario file."""
+    stated = {"equations": equations, "inputs": inputs, **(scenario or {})}
+    return list(mcunc.propagate(stated, trials=trials).outputs.values())[-1]
+
+
+def near(expected, error):
+    """Five standard errors: a right engine passes with almost any seed."""
+    return pytest.approx(expected, abs=5 * error, rel=0)
+
+
+def refused(pattern):
+    return pytest.raises(mcunc.InputError, match=pattern)
+
+
+def rectangular(value, half_width, **more):
+    return {"value": value, "distribution": "rectangular", "half_width": half_width, **more}

@@ -1,0 +1,175 @@
+import math
+
+import numpy as np
+import pytest
+
+import mcunc
+from mcunc import Normal, Rectangular, Scenario
+from tests.helpers import Z95, near, refused
+
+
+def test_the_high_zenith_table():
+    found = mcunc.sweep("beam", Z="30,60,80,85,88,89", trials=10**6).sel(output="N")
+    assert found["u_gum"].values == pytest.approx(
+        [8.930, 11.489, 25.682, 48.839, 119.511, 237.723], abs=1e-3
+    )
+    for end, known in (
+        ("low", [782.54, 777.93, 755.21, 721.20, 631.86, 518.1]),
+        ("high", [817.54, 822.51, 848.59, 893.69, 1064.15, 1545.7]),
+    ):
+        assert np.all(abs(found[end] - known) < 5 * found[f"{end}_error"] + 0.001 * found["u"])
+
+
+def test_a_sweep_locates_the_breakdown_and_survives_an_undefined_point():
+    found = mcunc.sweep("beam", Z="55:95:10")
+    assert found["verdict"].values.ravel().tolist() == [
+        "validated",
+        *["not validated"] * 3,
+        "undefined",
+    ]
+    assert float(found["breakdown"][0]) == 65
+    assert "stops holding at Z = 65" in found.attrs["finding"]
+
+
+def test_a_point_of_a_sweep_is_the_single_run(as_json):
+    swept = as_json(
+        "sweep", "habte-field", "V=4000,8000", "R.calibration=1%:2%:0.4%", "--trials", "1e4"
+    )
+    assert [point["at"]["R.calibration"] for point in swept["points"][:4]] == [
+        "1%",
+        "1.4%",
+        "1.8%",
+        "2%",
+    ]
+    single = as_json(
+        "run", "habte-field", "--set", "V=8000", "--set", "R.calibration=2%", "--trials", "1e4"
+    )
+    assert (
+        swept["points"][-1]["outputs"]["G"]["mc"]["symmetric"]
+        == single["outputs"]["G"]["mc"]["symmetric"]
+    )
+
+
+@pytest.mark.parametrize(
+    "axis", ["Z=0:89", "Z=0:89:0", "Z=9:1:1", "Z=a,b", "Z", "Z=", "Z=nan", "Z=0:inf:1"]
+)
+def test_a_malformed_range_shows_the_form(axis, command):
+    status, _, message = command("sweep", "beam", axis)
+    assert status == 2 and "Z=0:89:1" in message
+
+
+def test_sweeps_that_are_refused():
+    with refused('did you mean "Z"'):
+        mcunc.sweep("beam", z=[1, 2])
+    with refused("10,000 points"):
+        mcunc.sweep("beam", Z="0:89:1e-9")
+
+
+def cases(found):
+    table = found.to_dataframe()
+    return table.set_index(["question", "source", "assumption"]).sort_index()
+
+
+def test_shapes_against_closed_forms():
+    found = cases(
+        mcunc.shapes(
+            Scenario("y = x", {"x": Rectangular(0, half_width=1)}),
+            distributions=["normal", "triangular", "arcsine"],
+        )
+    )
+    triangle = 1 - math.sqrt(0.05)
+    for key, end in {
+        ("same u", "x", "normal"): Z95 / math.sqrt(3),
+        ("same u", "x", "triangular"): triangle * math.sqrt(2),
+        ("same limit", "x", "normal"): Z95 / 2,
+        ("same limit", "x", "triangular"): triangle,
+        ("same limit", "x", "arcsine"): math.sin(0.475 * math.pi),
+    }.items():
+        assert found.loc[key, "d_high"] == near(end - 0.95, found.loc[key, "d_high_error"])
+
+
+def test_an_unknown_correlation():
+    scenario = Scenario(
+        "y = a + b + c", {name: Normal(0, u=u) for name, u in zip("abc", (1, 1, 3), strict=True)}
+    )
+    found = cases(mcunc.shapes(scenario, between=["a", "b"])).loc["correlation", "a and b"]
+    assert found["u_gum"].to_dict() == pytest.approx(
+        {f"r = {r:g}": math.sqrt(11 + 2 * r) for r in (-1, -0.5, 0.5, 1)}
+    )
+    row = found.loc["r = 1"]
+    assert row["d_high"] == near(Z95 * (math.sqrt(13) - math.sqrt(11)), row["d_high_error"])
+
+
+def test_the_error_of_a_move_is_its_spread_between_seeds():
+    scenario = mcunc.load("photodiode")
+    runs = [
+        mcunc.shapes(scenario, distributions="rectangular", trials=2**16, seed=seed)
+        for seed in range(50)
+    ]
+    rows = [cases(run).loc["same u", "all sources", "rectangular"] for run in runs]
+    ratio = np.std([row["d_high"] for row in rows], ddof=1) / np.mean(
+        [row["d_high_error"] for row in rows]
+    )
+    assert ratio == near(1, 0.1)
+
+
+def test_the_effect_of_a_source_in_a_series():
+    found = cases(mcunc.shapes("station-series", distributions="normal")).loc["effect"]
+    stated = mcunc.propagate("station-series")["G"].totals["all"][0]
+    offset = next(row.contribution for row in stated.gum.budget if row.input == "offset")
+    lasting = 7 / math.sqrt(3) * stated.valid / 30 / 1000
+    row = found.loc["offset", "systematic"]
+    assert row["u_gum"] == pytest.approx(math.sqrt(stated.gum.u**2 - offset**2 + lasting**2))
+    assert row["u"] == near(row["u_gum"], row["u_gum"] / math.sqrt(2e4))
+
+
+def assert_indices(found, first, total):
+    for key, known in (("first", first), ("total", total)):
+        errors = found[f"{key}_error"].values[0]
+        assert errors.max() <= 0.005
+        assert np.all(np.abs(found[key].values[0] - known) <= 5 * errors + 1e-9)
+
+
+@pytest.mark.parametrize("sampler", ["random", "sobol"])
+def test_ishigami(sampler):
+    inputs = dict.fromkeys("abc", Rectangular(0, half_width=math.pi))
+    found = mcunc.sensitivity(
+        Scenario("y = sin(a) + 7*sin(b)^2 + 0.1*c^4*sin(a)", inputs), sampler=sampler, digits=1
+    )
+    a, b, both = (1 + 0.1 * math.pi**4 / 5) ** 2 / 2, 49 / 8, 0.01 * math.pi**8 * 8 / 225
+    assert_indices(
+        found, np.array([a, b, 0]) / (a + b + both), np.array([a + both, b, both]) / (a + b + both)
+    )
+    assert "interactions hold 2" in found.attrs["finding"]
+
+
+def test_sobols_g_function():
+    weights = np.array([0, 1, 4.5, 9, 99])
+    equation = "y = " + "*".join(
+        f"(abs(4*x{n} - 2) + {a}) / {1 + a}" for n, a in enumerate(weights)
+    )
+    found = mcunc.sensitivity(
+        Scenario(equation, {f"x{n}": Rectangular(0.5, half_width=0.5) for n in range(5)}), digits=1
+    )
+    parts = 1 / (3 * (1 + weights) ** 2)
+    whole = np.prod(1 + parts)
+    assert_indices(found, parts / (whole - 1), parts * whole / (1 + parts) / (whole - 1))
+
+
+def test_correlated_sources_are_one_group_and_inputs_gather_their_sources():
+    two = mcunc.Input(0, [mcunc.Source("one", u=1), mcunc.Source("two", u=2)])
+    pair = [mcunc.Correlation(("a", "b"), 0.5)]
+    found = mcunc.sensitivity(
+        Scenario(
+            "y = a + b + c", {"a": Normal(0, u=1), "b": Normal(0, u=1), "c": two}, correlations=pair
+        )
+    )
+    assert found["source"].values.tolist() == ["a + b", "c.one", "c.two"]
+    assert_indices(found, *[np.array([3, 1, 4]) / 8] * 2)
+    assert found["input_share"].values[0] == pytest.approx([3 / 8, 5 / 8])
+    assert found["input_total"].values[0] == near([3 / 8, 5 / 8], 0.005)
+
+
+def test_no_indices_without_a_variance():
+    with refused("does not settle"):
+        mcunc.sensitivity(Scenario("y = 1/x", {"x": Normal(1, u=0.5)}), digits=1)
