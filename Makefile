@@ -8,7 +8,7 @@ demo: $(VENV)/.installed
 	$(BIN)/mcunc run scenarios/pyranometer.toml
 
 test: $(VENV)/.test
-	$(BIN)/python -m pytest -n 2 -q
+	$(BIN)/python -m pytest -n 2 --dist loadgroup -q
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

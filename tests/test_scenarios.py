@@ -165,3 +165,8 @@ def test_a_series_and_a_calibration_of_format_1_still_open():
     assert mcunc.propagate(mcunc.builtin("pyranometer", V=8500, R=r), trials=1000)[
         "G"
     ].gum.value == pytest.approx(1000, abs=0.5)
+
+
+def test_a_number_in_quotes_is_a_number(write):
+    text = text_of("pyranometer")
+    assert mcunc.load(write("a.toml", text.replace("1.96", '"1.96"'))) == mcunc.load("pyranometer")

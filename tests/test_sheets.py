@@ -100,3 +100,11 @@ def test_a_size_without_a_divisor(write):
     assert gum.u == pytest.approx(math.sqrt(9 / 6 + 4 / 2))
     with refused("line 2: a normal source needs its divisor"):
         mcunc.load(write("b.csv", "Source,Uncertainty,Distribution\na,3,normal"))
+
+
+def test_no_column_of_numbers_is_passed_over_in_silence(write):
+    text = "Source,Uncertainty,Divisor,{}\na,6,２,4\n"
+    assert evaluate(write("a.csv", text.format("Do F")))[0].dof == 4
+    assert (
+        '"Weight" holds numbers' in evaluate(write("b.csv", text.format("Weight")))[1].warnings[0]
+    )

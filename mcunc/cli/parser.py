@@ -40,7 +40,7 @@ def _station(parser: Parser) -> None:
     add("--by", type=words, metavar="PERIODS", help="hour, day, month, year, all, with commas")
     add("--night", choices=("skip", "keep"), help="in the totals (skip, where the site is known)")
     add("--response", choices=("function", "constant"), help="of a calibration file (function)")
-    about = "Each of these has a twin that starts with --dni- and one that starts with --dhi-."
+    about = "For the other two, write --dni- or --dhi- in place of --ghi-."
     add = parser.add_argument_group("each instrument", about).add_argument
     for flag, form, kind, text in (
         ("class", "CLASS", str, "its own class"),

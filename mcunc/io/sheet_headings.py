@@ -38,10 +38,19 @@ class Headings:
     columns: dict[str, int]
     texts: list[str]
 
+    @property
+    def unknown(self) -> list[int]:
+        return [n for n, text in enumerate(self.texts) if text and _role(text) is None]
+
 
 def _role(heading: str) -> str | None:
     name = " ".join(heading.lower().split())
-    for candidate in (name, split_heading(name)[0]):
+    for candidate in (
+        name,
+        split_heading(name)[0],
+        name.replace("_", " "),
+        re.sub("[ _.-]", "", name),
+    ):
         candidate = re.sub(r"\s*(\[.*\]|\(?w/m.?2\)?|\(?w/m²\)?|\(%\)|%$)", "", candidate).strip()
         for role, pattern in _ROLES:
             if re.search(pattern, candidate):

@@ -89,6 +89,8 @@ class _Row:
 
     @property
     def is_total(self) -> bool:
+        if any(re.search(_SHAPES[name], self.text("distribution").lower()) for name in _ROOTS):
+            return False
         words = re.findall(r"[a-z]+95|[a-z]+|[0-9]+", self.name.lower().replace("_", ""))
         only_those = all(re.fullmatch(f"{_TOTAL_WORDS}|{_OTHER_WORDS}", word) for word in words)
         return only_those and any(re.fullmatch(_TOTAL_WORDS, word) for word in words)
@@ -255,6 +257,13 @@ def _scenario(rows: list[_Row], title: str) -> Scenario:
             warnings.append(f"Line {row.line} ({row.name}) has no size, and is left out.")
     if not entries:
         raise InputError("has headings, but no row with a size under them")
+    headings = entries[0].row.headings
+    for column in headings.unknown:
+        if any(is_number(cell.rstrip("% ")) for e in entries for cell in e.row.cells[column:][:1]):
+            warnings.append(
+                f"The column {quoted(headings.texts[column])} holds numbers but is not used; if it "
+                "should be, head it Divisor, Sensitivity, DoF or Value."
+            )
     has_sensitivity = any(abs(_known(e.row.figure("sensitivity"), 1)) != 1 for e in entries)
     has_values = any(entry.row.text("value") for entry in entries)
     is_relative = all(e.size.is_percent or not e.size.value for e in entries) and not (

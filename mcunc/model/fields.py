@@ -1,6 +1,7 @@
 """Checks of single fields, shared by the description classes."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping
 from numbers import Integral, Real
 from typing import Any
@@ -9,6 +10,10 @@ from mcunc.model.errors import InputError, quoted, unknown
 
 
 def number(key: str, given: object, *, infinite: bool = False) -> float:
+    if isinstance(given, str) and re.fullmatch(
+        r" *[-+]?[0-9]+(\.[0-9]*)?([eE][-+]?[0-9]+)? *", given
+    ):
+        given = float(given)  # sizes go in quotes, so people quote the other numbers too
     if isinstance(given, bool) or not isinstance(given, Real):
         raise InputError(f'"{key}" must be a number, not {quoted(given)}')
     try:

@@ -2,6 +2,7 @@
 
 import sys
 import uuid
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -70,7 +71,11 @@ def compute(reductions: Sequence[Reduction], settings: Settings) -> list[Any]:
     is_chosen = "distributed" in sys.modules or dask.config.get("scheduler", None)
     get = (dask.base.get_scheduler() if is_chosen else None) or dask.threaded.get
     if get is not dask.threaded.get:
-        return [box.content for box in get(graph, keys)]
+        with warnings.catch_warnings():
+            warnings.filterwarnings(
+                "ignore", "Sending large graph"
+            )  # a series' records must travel
+            return [box.content for box in get(graph, keys)]
     done = 0
 
     def count_task(*_: Any) -> None:

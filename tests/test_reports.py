@@ -1,0 +1,129 @@
+"""Every kind of result, in every form."""
+
+import html
+import json
+import os
+import re
+import shlex
+import shutil
+import subprocess
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import xarray as xr
+
+import mcunc
+from mcunc.cli.parser import COMMANDS
+from tests.helpers import refused
+from validation import synthetic
+
+LINES = {
+    name: f"{name} {c.example}"
+    for name, c in COMMANDS.items()
+    if name not in ("examples", "validate")
+}
+LINES |= {
+    "series": "run station-series",
+    "joint": "run two-pyrheliometers",
+    "spectrum": "run spectroradiometer",
+}
+LINES |= {"indoor": "calibrate example:indoor-cycles --method indoor --reference-responsivity 8.6"}
+LINES |= {"axes": "sweep habte-field V=4000,8000 R.calibration=1%,2%"}
+NASTY = '=<b>"A&B"</b> $x^$ [red]_\x1b[2J<script>document.title="run"</script>'
+# The page forbids scripts, so it is measured from a page that frames it.
+FRAME = """<iframe src="r.html" style="width:{}px;height:800px;border:0" onload="
+const page = this.contentDocument, root = page.documentElement;
+document.body.textContent = JSON.stringify({{
+  overflow: root.scrollWidth - root.clientWidth, title: page.title,
+  heading: page.querySelector('h1').textContent, first: page.querySelector('#result').innerText,
+  images: [...page.images].map(image => image.naturalWidth),
+  foreign: page.querySelectorAll('script, b, link, [src]:not([src^=data])').length}})"></iframe>"""
+
+
+def in_browser(width):
+    browser = shutil.which("chromium") or shutil.which("chromium-browser")
+    if browser is None:
+        pytest.skip("chromium is not on the PATH")
+    Path("frame.html").write_text(FRAME.format(width))
+    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking"
+    flags += " --disable-component-update --disable-sync --allow-file-access-from-files --dump-dom"
+    flags += " --no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    line = [
+        browser,
+        *flags.split(),
+        f"--user-data-dir={Path('profile').resolve()}",
+        Path("frame.html").resolve().as_uri(),
+    ]
+    page = subprocess.run(line, capture_output=True, check=True, timeout=120).stdout.decode()
+    return json.loads(html.unescape(re.search(r"<body>(.*)</body>", page, re.DOTALL)[1]))
+
+
+@pytest.mark.parametrize("kind", LINES)
+def test_every_command_writes_every_form(kind, command):
+    files = [
+        word for suffix in ("json", "csv", "nc", "html", "png") for word in ("--out", f"r.{suffix}")
+    ]
+    status, output, messages = command(*shlex.split(LINES[kind]), "--trials", "4096", *files)
+    assert status == 0, messages
+    assert max(map(len, output.splitlines())) <= 80
+    assert (
+        json.loads(Path("r.json").read_text())["format"]
+        == xr.load_dataset("r.nc").attrs["format"]
+        == 1
+    )
+    assert len(pd.read_csv("r.csv")) > 0
+    assert Path("r.png").read_bytes().startswith(b"\x89PNG")
+    page = Path("r.html").read_text(encoding="utf-8")
+    order = [
+        page.index(mark) for mark in ('id="result"', ">Figures<", "Assumptions and", "To reproduce")
+    ]
+    assert order == sorted(order)
+    seen = in_browser(360)
+    assert seen["overflow"] == seen["foreign"] == 0
+    assert seen["images"] and all(seen["images"])
+    assert output.split()[-1] == seen["first"].split()[-1]
+
+
+def test_users_text_stays_text(write):
+    sources = [mcunc.Source(NASTY, u=1), mcunc.Source("_b", u=2)]
+    scenario = mcunc.Scenario("y = 2*x", {"x": mcunc.Input(1, sources)}, title=NASTY)
+    result, shown = mcunc.propagate(scenario, trials=1000), NASTY.replace("\x1b", "?")
+    assert shown in repr(result)
+    assert "<script" not in result._repr_html_() and "<table" in result._repr_html_()
+    for suffix in ("html", "svg", "pdf"):
+        mcunc.save(result, f"r.{suffix}")
+    assert any(
+        r"\$x^\$" in tick.get_text() for tick in result.plot("budget").axes[0].get_yticklabels()
+    )
+    seen = in_browser(1200)
+    assert (seen["title"], seen["heading"], seen["foreign"]) == (shown, shown, 0)
+
+
+def test_text_in_a_csv_file_is_no_formula(write, command):
+    write("a.csv", "Source,Limit,Distribution\n=1+1,1,rectangular\n@SUM(A1),2,rectangular\n")
+    assert command("sensitivity", "a.csv", "--out", "b.csv", "--trials", "4096")[0] == 0
+    assert pd.read_csv("b.csv")["source"][:2].tolist() == ["'=1+1", "'@SUM(A1)"]
+
+
+@pytest.mark.parametrize(
+    "inputs", [{"x": 2}, {"x": mcunc.Normal(0, u=1)}, {"x": mcunc.StudentT(1, u=1, dof=1)}]
+)
+@pytest.mark.parametrize("equation", ["y = x^2", "y = sqrt(abs(x))"])
+def test_degenerate_results_can_be_reported(equation, inputs, write):
+    result = mcunc.propagate(mcunc.Scenario(equation, inputs), trials=2000)
+    mcunc.save(result, "r.html")
+    assert not re.search(r"\bnan\b", repr(result))
+
+
+def test_figures_by_name_and_from_a_studys_dataset():
+    found = mcunc.sweep("beam", Z="60:85:5", trials=4096)
+    assert [axes.get_xlabel() for axes in mcunc.plot(found, "bands").axes] == ["Z (°)"]
+    with refused('did you mean "bands"'):
+        mcunc.plot(found, "band")
+
+
+def test_a_long_series_makes_a_small_page(write):
+    sky = synthetic.clear_sky(days=90)[["ghi", "dni", "dhi"]]
+    mcunc.save(mcunc.station(sky, "A", site=synthetic.SITE, stamp="end", trials=100), "r.html")
+    assert Path("r.html").stat().st_size < 1_500_000
