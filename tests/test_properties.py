@@ -23,7 +23,18 @@ def soup(tokens, most=12):
     return st.lists(st.one_of(pieces, pieces, pieces), max_size=most).map("".join)
 
 
-EXPRESSIONS = soup(
+def combined(parts):
+    signs = st.sampled_from(["+", "-", "*", "/", "^", "<", "=="])
+    of_one = st.sampled_from(["sqrt", "cos", "exp", "log", "abs", "asin", "tand", "degrees"])
+    return (
+        st.builds("({} {} {})".format, parts, signs, parts)
+        | st.builds("{}({})".format, of_one, parts)
+        | st.builds("{}({}, {})".format, st.sampled_from(["min", "atan2", "known"]), parts, parts)
+    )
+
+
+ATOMS = st.sampled_from(["x", "x", "T", "Z", "0", "1", "2.5", "-1", "1e308", "1e-320", "2%", "pi"])
+EXPRESSIONS = st.recursive(ATOMS, combined, max_leaves=5) | soup(
     "x|x|T|Z|0|1|2.5|1e308|1e-320|+|-|*|/|^|(|)|,|%| |sqrt(|cos(|min(|where(|interp(|known(|<|==| and |pi|`"
 )
 CELLS = soup(

@@ -208,3 +208,9 @@ def test_units_as_the_field_writes_them():
     assert (g.gum.value, g.unit) == (pytest.approx(1000), "W/m^2")
     with refused("cannot be added"):
         evaluate("y = V + G", V={"value": 1, "unit": "mV"}, G={"value": 1, "unit": "W/m2"})
+
+
+@pytest.mark.parametrize("u", [1e-200, 1e200])
+def test_a_size_whose_square_is_lost_is_refused(u):
+    with refused("outside 1e-100 to 1e100"):
+        evaluate("y = x", x={"value": 0, "u": u})

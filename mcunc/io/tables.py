@@ -169,10 +169,9 @@ def _body(
 ) -> Any:
     import pandas as pd
 
-    start = 0
-    for _ in range(first):
-        start = text.index("\n", start) + 1
-    lines = text[start:]
+    *above, lines = text.split("\n", first)
+    if len(above) < first:
+        raise InputError("has no whole row of numbers; look for an unclosed quote")
     if "#" in lines:
         lines = re.sub(r"(?m)^#(?![A-Z/0!]+[,;\t]).*$", "", lines)
     spaces = cells.separator == SPACES

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mcunc.model import limits
 from mcunc.model.arrays import Flags, Ints, Values
 from mcunc.model.errors import InputError, counted, listed, quoted
 from mcunc.model.periods import period_starts
@@ -68,6 +69,11 @@ def _reading(system: System, conditions: Sequence[Condition], values: dict[int, 
             at = _inputs_behind(system, args[1] if op == "div" else node)
             fault = "divides by zero" if op == "div" else "is undefined or overflows"
             raise InputError(f"equation {quoted(text)} {fault}" + f" at {at}" * bool(at))
+    sizes = {name: values[target.node] for name, target in system.outputs.items()}
+    sizes |= {f"the size of {e.label}": term.scale for e in system.errors for term in e.terms}
+    for name, size in sizes.items():
+        if size and not 1 / limits.MAGNITUDE < abs(size) < limits.MAGNITUDE:
+            raise InputError(f"{name} is {size:g}, outside 1e-100 to 1e100; use another unit")
     return replace(system, warnings=tuple(warnings))
 
 

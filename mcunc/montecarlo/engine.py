@@ -110,6 +110,7 @@ class Engine:
             self._earlier = [output.histogram for output in self._tally(scouted, nothing)[0]]
         return [selection.likely_bins(earlier, self.settings.coverage) for earlier in self._earlier]
 
+    @np.errstate(over="ignore", invalid="ignore")  # a wild tail may reach the end of floating point
     def run(self, trials: int) -> Run:
         trials, coverage = rounded_trials(trials, self.settings), self.settings.coverage
         keep = self._bins_to_keep(trials)

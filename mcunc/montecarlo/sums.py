@@ -31,14 +31,18 @@ class Sum:
 
 
 def _solved(products: Floats) -> Floats:
-    """From the lower triangle of the normal equations, by row, column and trial."""
-    lower = np.moveaxis(products, 2, 0)
-    matrices = (lower + np.tril(lower, -1).swapaxes(1, 2))[:, :-1, :-1]
+    """Gauss-Jordan for all the trials at once, from the normal equations' lower triangle.
+
+    They are positive definite, so there is no need to pivot, and LAPACK would take them one by one.
+    """
+    is_lower = np.tri(len(products), dtype=bool)[..., None]
+    rows = np.where(is_lower, products, products.swapaxes(0, 1))[:-1]
     with np.errstate(all="ignore"):
-        usable = np.isfinite(lower).all(axis=(1, 2)) & (np.linalg.det(matrices) != 0)
-    found = np.full((len(lower), len(products) - 1), np.nan)
-    found[usable] = np.linalg.solve(matrices[usable], lower[usable, -1, :-1, None])[..., 0]
-    return found.T
+        for n in range(len(rows)):
+            pivot = rows[n] / rows[n, n]
+            rows -= rows[:, n, None] * pivot
+            rows[n] = pivot
+    return rows[:, -1].copy()
 
 
 def _draw(shared: tuple[Sum, Sampler, int], piece: range) -> Floats:

@@ -36,7 +36,7 @@ MEASURED = {
     "Tout": "degC",
 }
 HEAT = {"power": "W", "flow": "kg/s", "cp": "J/(kg K)"}
-GLOBAL, DIFFUSE, INCIDENCE = 800.0, 120.0, 15.0  # the conditions of the normalised curve
+GLOBAL, DIFFUSE, INCIDENCE = 800, 120, 15  # the conditions of the normalised curve
 _MODIFIER = 1 / math.cos(math.radians(INCIDENCE)) - 1
 _DIFFERENCES = range(0, 81, 5)
 _UNITS = {"a4": "W/(m^2 K)", "a5": "W/(m^2 K^2)", "a6": "J/(m^2 K)"}
@@ -133,9 +133,9 @@ def _heat(records: Records, test: CollectorTest, inputs: dict[str, Input]) -> st
 
 
 def _efficiency(test: CollectorTest, difference: float) -> str:
-    beam = GLOBAL - DIFFUSE
-    gain = f"a1*{GLOBAL}" if test.steady else f"a1*{beam} + a2*{_MODIFIER * beam!r} + a3*{DIFFUSE}"
-    return f"({gain} - {_LOSSES.replace('dT', str(difference))}) / {GLOBAL}"
+    gain = f"(a1 + a2*(1/cosd({INCIDENCE}) - 1))*{GLOBAL - DIFFUSE} + a3*{DIFFUSE}"
+    losses = f" - {_LOSSES.replace('dT', str(difference))}" * bool(difference)
+    return f"({f'a1*{GLOBAL}' if test.steady else gain}{losses}) / {GLOBAL}"
 
 
 def _scenario(records: Records, test: CollectorTest, instruments: Scenario | None) -> Scenario:

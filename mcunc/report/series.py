@@ -7,6 +7,7 @@ from mcunc.report.comparison import level, span, spread, statements, verdict
 from mcunc.report.document import Document, Line, Table, in_unit
 from mcunc.results.series import SeriesOutput, SeriesResult, Total
 from mcunc.results.station import CLOSURE, StationResult
+from mcunc.validation import UNDECIDED
 
 _LABEL_LENGTHS = {"hour": 16, "day": 10, "month": 7, "year": 4}
 _BRIEF_TOTALS = 13
@@ -118,10 +119,14 @@ def _conclusions(name: str, output: SeriesOutput, settings: Settings) -> list[Li
         lines.append(
             Line(f"That total lacks {counted(total.missing, 'record')}; no gap is filled.")
         )
-    lines.append(verdict("that total", total))
+    if total.validation.verdict == UNDECIDED:  # usual at a series' few trials, so said briefly
+        remedy = total.validation.reason.rpartition("; ")[2]
+        lines.append(Line(f"Its linear budget is undecided; {remedy}.", UNDECIDED))
+    else:
+        lines.append(verdict("that total", total))
     failing = sum(other.validation.verdict == "not validated" for _, other in every)
     if failing and total.validation.verdict != "not validated":
-        text = f"Of the {len(every):,} totals of {name}, {failing:,} not validated."
+        text = f"It is not validated for {failing:,} of the {len(every):,} totals of {name}."
         lines.append(Line(text, "not validated"))
     return lines
 

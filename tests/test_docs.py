@@ -1,0 +1,97 @@
+"""Every command and snippet in the README and the manual is run, a page at a time and in order."""
+
+import importlib.util
+import os
+import re
+import shlex
+import subprocess
+import sys
+import types
+import zipfile
+from pathlib import Path
+
+import pytest
+
+import mcunc
+from tests.helpers import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def run_line(line, command):
+    """What a line printed. Lines that install or take minutes are only checked to exist."""
+    program, *words = shlex.split(line, comments=True)
+    if program == "make":
+        subprocess.run(["make", "--dry-run", *words], cwd=ROOT, check=True, capture_output=True)
+    elif program == "python":
+        assert importlib.util.find_spec(words[1])
+    elif program == "pip":
+        assert words == ["install", "."]  # see the test of the wheel
+    else:
+        assert program == "mcunc"
+        target = words[-1] if ">" in words else None
+        words = [ROOT / word if word.startswith("scenarios/") else word for word in words]
+        status, output, messages = command(*(words[:-2] if target else words))
+        assert status == 0, f"{line}\n{messages}"
+        if target:
+            Path(target).write_text(output, encoding="utf-8")
+        return " ".join(output.split())
+    return ""
+
+
+@pytest.fixture
+def local_queue(monkeypatch):
+    def cluster(**_):
+        from distributed import LocalCluster
+
+        local = LocalCluster(1, 2, processes=False, dashboard_address="127.0.0.1:0")
+        local.scale = lambda jobs: None
+        return local
+
+    monkeypatch.setitem(sys.modules, "dask_jobqueue", types.SimpleNamespace(SLURMCluster=cluster))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_page(page, command, write, local_queue):
+    text, printed, names = page.read_text(encoding="utf-8"), "", {}
+    for language, block in re.findall(r"(?ms)^```(\w*)\n(.*?)^```", text):
+        if language == "sh":
+            printed = " ".join(run_line(line, command) for line in block.splitlines())
+        elif language == "text":
+            assert [
+                line for line in block.splitlines() if " ".join(line.split()) not in printed
+            ] == []
+        elif language == "toml":
+            assert mcunc.propagate(write(block.split()[1], block), trials=1000).warnings == ()
+        else:
+            assert language == "python"
+            exec(block, names)
+    for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text):
+        linked = page.parent / target if target else page
+        assert linked.exists()
+        headings = (
+            re.findall(r"(?m)^#+ (.*)", linked.read_text(encoding="utf-8")) if anchor else [""]
+        )
+        assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+
+
+def test_the_wheel_works_outside_the_checkout(tmp_path):
+    build = [
+        sys.executable,
+        "-m",
+        "hatchling",
+        "build",
+        "--target",
+        "wheel",
+        "--directory",
+        tmp_path,
+    ]
+    subprocess.run(build, cwd=ROOT, check=True, capture_output=True)
+    zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(tmp_path / "site")
+    code = "import mcunc; print(mcunc.__file__); mcunc.save(mcunc.propagate('station-series'), 'r.html')"
+    environment = {**os.environ, "PYTHONPATH": str(tmp_path / "site")}
+    done = subprocess.run(
+        [sys.executable, "-c", code], cwd=tmp_path, env=environment, capture_output=True, check=True
+    )
+    assert Path(done.stdout.decode().strip()).is_relative_to(tmp_path / "site")
+    assert (tmp_path / "r.html").stat().st_size > 10**4
