@@ -8,6 +8,7 @@ import subprocess
 import sys
 import types
 import zipfile
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
@@ -27,6 +28,8 @@ def run_line(line, command):
         assert importlib.util.find_spec(words[1])
     elif program == "pip":
         assert words == ["install", "."]  # see the test of the wheel
+    elif program == "echo":
+        Path(words[-1]).write_text(words[0], encoding="utf-8")
     else:
         assert program == "mcunc"
         target = words[-1] if ">" in words else None
@@ -41,12 +44,14 @@ def run_line(line, command):
 
 @pytest.fixture
 def local_queue(monkeypatch):
+    @contextmanager
     def cluster(**_):
         from distributed import LocalCluster
 
-        local = LocalCluster(1, 2, processes=False, dashboard_address="127.0.0.1:0")
-        local.scale = lambda jobs: None
-        return local
+        with LocalCluster(n_workers=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as local:
+            yield types.SimpleNamespace(
+                scale=lambda jobs: None, scheduler_address=local.scheduler_address
+            )
 
     monkeypatch.setitem(sys.modules, "dask_jobqueue", types.SimpleNamespace(SLURMCluster=cluster))
 
@@ -88,7 +93,8 @@ def test_the_wheel_works_outside_the_checkout(tmp_path):
     ]
     subprocess.run(build, cwd=ROOT, check=True, capture_output=True)
     zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(tmp_path / "site")
-    code = "import mcunc; print(mcunc.__file__); mcunc.save(mcunc.propagate('station-series'), 'r.html')"
+    code = "import mcunc; print(mcunc.__file__); "
+    code += "mcunc.save(mcunc.propagate('station-series'), 'r.html')"
     environment = {**os.environ, "PYTHONPATH": str(tmp_path / "site")}
     done = subprocess.run(
         [sys.executable, "-c", code], cwd=tmp_path, env=environment, capture_output=True, check=True

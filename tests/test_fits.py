@@ -59,7 +59,7 @@ def test_weights_a_filter_and_a_known_term():
 @pytest.mark.parametrize("count", [20, 2000])
 def test_no_number_of_records_averages_out_a_systematic_error(count, sampler, write):
     sources = [{"name": "gain", "u": "2%"}, {"name": "noise", "u": 5, "effect": "random"}]
-    instruments = {"equations": "_ = x", "inputs": {"x": {"column": "x", "sources": sources}}}
+    instruments = {"inputs": {"x": {"sources": sources}}}
     result = mcunc.fit(
         line(count), "y = a + b*x", instruments=instruments, sampler=sampler, **QUICK
     )
@@ -75,8 +75,7 @@ def test_no_number_of_records_averages_out_a_systematic_error(count, sampler, wr
 def test_the_refit_and_its_derivative_against_plain_numpy():
     frame = line().eval("y = y + sin(x)")  # a poor fit, so that the residuals' term matters
     instruments = {
-        "equations": "_ = x",
-        "inputs": {"x": {"column": "x", "distribution": "rectangular", "half_width": 0.5}},
+        "inputs": {"x": {"distribution": "rectangular", "half_width": 0.5}},
     }
     result = mcunc.fit(frame, "y = a + b/x", instruments=instruments, trials=10**5)
 
@@ -244,3 +243,13 @@ def test_a_spectrums_total_is_its_integral():
     assert 200 * float(at["E_u_gum"] / at["E"]) == pytest.approx(
         2 * np.sqrt(2.07371**2 - 0.91**2 + 0.55**2), abs=1e-3
     )
+
+
+def test_a_file_of_instruments_needs_only_sources(write):
+    path = write("area.toml", 'inputs.A = { u = "5%" }')
+    eta0 = mcunc.collector("example:collector-test", 2, instruments=path, **QUICK)["eta0"].gum
+    assert next(row.contribution for row in eta0.budget if row.input == "A") == pytest.approx(
+        -0.05 * eta0.value
+    )
+    with refused("area is no input here"):
+        mcunc.collector("example:collector-test", 2, instruments={"inputs": {"area": {"u": 1}}})

@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 import mcunc
 from mcunc import InputError
 from mcunc.io.examples import text_of
-from mcunc.io.records import Request, read_records
+from mcunc.io.parts import Request
+from mcunc.io.records import read_records
 from mcunc.model.records import Data
 from mcunc.model.units import parse_unit
 from mcunc.report.terminal import show
@@ -35,10 +36,12 @@ def combined(parts):
 
 ATOMS = st.sampled_from(["x", "x", "T", "Z", "0", "1", "2.5", "-1", "1e308", "1e-320", "2%", "pi"])
 EXPRESSIONS = st.recursive(ATOMS, combined, max_leaves=5) | soup(
-    "x|x|T|Z|0|1|2.5|1e308|1e-320|+|-|*|/|^|(|)|,|%| |sqrt(|cos(|min(|where(|interp(|known(|<|==| and |pi|`"
+    "x|x|T|Z|0|1|2.5|1e308|1e-320|+|-|*|/|^|(|)|,|%| |"
+    "sqrt(|cos(|min(|where(|interp(|known(|<|==| and |pi|`"
 )
 CELLS = soup(
-    '1|-2,5|3.5|1e400|%|√3|∞|nan|2024-03-14|14.3.24| 10:00|24:00|Z|+01:00|"|,|;|\t|\n|#|normal|rect|0| ',
+    "1|-2,5|3.5|1e400|%|√3|∞|nan|2024-03-14|14.3.24| 10:00|24:00|Z|+01:00|"
+    '"|,|;|\t|\n|#|normal|rect|0| ',
     3,
 )
 INPUTS = {
@@ -108,7 +111,8 @@ def test_any_table(content, write):
         )
 
 
-KEYS = "value u unit k expanded limits distribution dof effect sources readings from instrument logger given column"
+KEYS = "value u unit k expanded limits distribution dof effect sources readings from"
+KEYS += " instrument logger given column"
 VALUES = st.recursive(
     st.sampled_from([0, -1, 2, 0.5, 1e308, True, "", "A", "2%", "x", "t", "W/m2"]),
     lambda inner: (

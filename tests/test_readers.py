@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mcunc.io.records import Request, read_records
+from mcunc.io.parts import Request
+from mcunc.io.records import read_records
 from mcunc.model.records import Data, Site
 from tests.helpers import refused
 
@@ -54,7 +55,8 @@ def test_real_files(shared, name, data, count, valid, first, peak, total):
     [
         "time (UTC+1),GHI\n2024-03-14 23:00,1.5\n2024-03-15 00:00,2.5\n2024-03-15 01:00,-999",
         "t,GHI\n2024-03-14T22:00Z,1.5\n2024-03-15T00:00+01:00,2.5\n2024-03-14T19:00-05:00,NAN",
-        "Station 7\nTime zone: UTC+01:00\n\nDatum;Zeit;Globalstrahlung\n;;W/m²\n14.03.2024;23:00;1,5\n14.03.2024;24:00;2,5\n15.03.2024;01:00;",
+        "Station 7\nTime zone: UTC+01:00\n\nDatum;Zeit;Globalstrahlung\n;;W/m²\n"
+        "14.03.2024;23:00;1,5\n14.03.2024;24:00;2,5\n15.03.2024;01:00;",
         "Year\tDOY\tCET\tGHI\n2024\t74\t2300\t1.5\n2024\t74\t2400\t2.5\n2024\t75\t100\t-7999",
         "date UTC,GHI\n45365.9166667,1.5\n45365.9583333,2.5\n45366,-9999.9",
         "timestamp,GHI [kW/m2]\n1710453600,0.0015\n1710457200,0.0025\n1710460800,",

@@ -104,8 +104,8 @@ def test_a_common_reference_cancels_even_through_a_copy_of_its_file(write):
 def test_classes_give_the_defaults_of_nrels_suni(model, grade, percent):
     instrument = {"class": grade, "drop": ["calibration"], "tilted": True, "beam": 1000}
     scenario = mcunc.builtin(model, V=8000, R={"value": 8, "instrument": instrument})
-    assert mcunc.propagate(scenario, trials=1000)["G"].gum.U / 10 == pytest.approx(
-        percent, abs=0.05
+    assert (
+        pytest.approx(percent, abs=0.05) == mcunc.propagate(scenario, trials=1000)["G"].gum.U / 10
     )
 
 

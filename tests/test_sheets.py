@@ -40,7 +40,8 @@ def test_kratzenbergs_table_however_it_is_saved(name, text, encoding, write):
 
 def test_the_table_as_the_paper_lays_it_out(write):
     rows = [line.split(",") for line in SHEET.splitlines()[2:-1]]
-    text = "symbol;description of the uncertainty;gross value;distribution;divisor;u;v\n;;[W/m2];form;;[W/m2];\n"
+    text = "symbol;description of the uncertainty;gross value;distribution;divisor;u;v\n"
+    text += ";;[W/m2];form;;[W/m2];\n"
     text += "".join(
         f"u{n};{a};{b};{c.replace('rectangular', 'uniforme')};{d};{float(b) / float(d):.2f};∞\n"
         for n, (a, b, c, d) in enumerate(rows)
@@ -49,7 +50,8 @@ def test_the_table_as_the_paper_lays_it_out(write):
         write(
             "a.csv",
             text
-            + "uc;Combined standard uncertainty;;normal;;14.92;∞\nU;Expanded standard uncertainty;;normal;2;29.83;\n",
+            + "uc;Combined standard uncertainty;;normal;;14.92;∞\n"
+            + "U;Expanded standard uncertainty;;normal;2;29.83;\n",
         )
     )
     assert (gum.u, result["Y"].unit, result.warnings) == (

@@ -53,6 +53,7 @@ def calibration_day(rng, sky, *, beam_error=0.0, diffuse_error=0.0):
             "V [uV]": responsivity(sky) * sky.ghi * noise,
             "DNI [W/m2]": sky.dni * (1 + 0.002 * beam_error),
             "DHI [W/m2]": sky.dhi + (0.015 * sky.dhi + 0.5) * diffuse_error,
+            "GHI [W/m2]": sky.ghi,
         }
     )
 

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from mcunc.api.evaluating import Described, load, propagate, running, with_data_options
+from mcunc.api.evaluating import Described, propagate, running, with_data_options
 from mcunc.io import loading
-from mcunc.io.records import ROWS, Request, opened, read_records
+from mcunc.io.parts import ROWS, Request, opened
+from mcunc.io.records import read_records
 from mcunc.io.scenario_file import Loader
 from mcunc.io.spectra import FLAT, read_curve
 from mcunc.model import fields
@@ -37,8 +38,13 @@ def _split(options: Mapping[str, Any], *kinds: Any) -> list[dict[str, Any]]:
     return [{key: options[key] for key in own if options.get(key) is not None} for own in keys]
 
 
-def _scenario(given: Described | None) -> Scenario | None:
-    return given if given is None or isinstance(given, Scenario) else load(given)
+def _instruments(given: Described | None) -> Scenario | None:
+    if given is None or isinstance(given, Scenario):
+        return given
+    loader = Loader(instruments=True)
+    if isinstance(given, Mapping):
+        return loader.identified(given, Path())[0]
+    return loader.file(loading.locate(given))[0]
 
 
 def _named(data: Data) -> str:
@@ -122,7 +128,7 @@ def fit(
     `instruments` is a scenario whose inputs give the columns their systematic errors.
     """
     of_data, of_run = _split(options, Data)
-    stated, base = Fit(equation, where, weights, derived or ()), _scenario(instruments)
+    stated, base = Fit(equation, where, weights, derived or ()), _instruments(instruments)
     scenario = replace(base, fit=stated) if base else Scenario((), {}, fit=stated)
     result: FitResult = propagate(
         with_data_options(scenario, {**of_data, "site": site}), data=data, **of_run
@@ -142,7 +148,7 @@ def calibrate(
         files, procedure.columns, (), loading.as_site(site), Totals(), False, in_memory
     )
     with running(Settings(), of_run) as settings:
-        records, stated = read_records(request), _scenario(instruments)
+        records, stated = read_records(request), _instruments(instruments)
         with located(_named(files)):
             return calibration.calibrate(records, procedure, stated, settings)
 
@@ -169,7 +175,7 @@ def collector(
         files, required = replace(files, axis=ROWS), [*required, *["time"] * (not test.steady)]
     request = Request(files, required, [*HEAT, "theta"], None, Totals(), False, in_memory)
     with running(Settings(), of_run) as settings:
-        records, stated = read_records(request), _scenario(instruments)
+        records, stated = read_records(request), _instruments(instruments)
         with located(_named(files)):
             return evaluate_collector(records, test, stated, settings)
 
@@ -206,5 +212,5 @@ def mismatch(
     )
     with running(Settings(), options) as settings:
         return spectral.evaluate_mismatch(
-            curves, replace(base, notes=named), errors or {}, _scenario(instruments), settings
+            curves, replace(base, notes=named), errors or {}, _instruments(instruments), settings
         )

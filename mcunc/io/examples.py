@@ -40,5 +40,5 @@ def listing() -> str:
         text = path.read_text(encoding="utf-8")
         title = re.search(r'(?m)^title = "(.*)"', text)
         about = title[1] if title else text.partition("\n")[0].strip("#,; ")
-        (data if path.parent.name == "data" else scenarios).append(f"  {name:<26}{about}")
+        (data if path.parent.name == "data" else scenarios).append(f"  {name:<31}{about}")
     return "\n".join([*scenarios, "", *data, ""])

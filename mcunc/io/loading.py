@@ -98,7 +98,7 @@ def as_site(given: Any) -> Site | None:
 def _fit_columns(scenario: Scenario, data: Data, in_memory: Any) -> list[str]:
     """Only an exact match, since a coefficient b may stand beside a column B."""
     from mcunc.io.datafile import COMPONENTS
-    from mcunc.io.records import DERIVED, opened
+    from mcunc.io.parts import DERIVED, opened
     from mcunc.io.tables import split_heading
 
     assert scenario.fit is not None
@@ -117,7 +117,8 @@ def with_records(scenario: Scenario, given: Any = None) -> Scenario:
     has_none = scenario.data is None and scenario.fit is None
     if given is None and (has_none or scenario.records is not None):
         return scenario
-    from mcunc.io.records import DERIVED, ROWS, Request, read_records
+    from mcunc.io.parts import DERIVED, ROWS, Request
+    from mcunc.io.records import read_records
 
     data, in_memory = as_data(given, scenario.data)
     required, optional = columns_used(scenario)

@@ -93,14 +93,27 @@ def _sources(entry: Mapping[str, Any]) -> list[Source]:
     return sources
 
 
+def _as_column(name: str, entry: Any) -> Any:
+    givers = {"value", "column", "from", "readings", "samples"}
+    return (
+        {**entry, "column": name}
+        if isinstance(entry, Mapping) and not givers & set(entry)
+        else entry
+    )
+
+
 def _digest(*parts: str) -> str:
     return hashlib.sha256("\0".join(parts).encode(errors="replace")).hexdigest()[:16]
 
 
 class Loader:
-    """Reads each file of a chain once."""
+    """Reads each file of a chain once.
 
-    def __init__(self) -> None:
+    With `instruments`, the first needs no equation, and an input with no value is a column.
+    """
+
+    def __init__(self, *, instruments: bool = False) -> None:
+        self._instruments = instruments
         self.files: dict[Path, tuple[Scenario, str]] = {}
         self._open: list[Path] = []
         self._identities: list[str] = []
@@ -202,6 +215,9 @@ class Loader:
             fields.table("inputs", document.get("inputs", {})),
             self._included(document, folder),
         )
+        is_linked = bool(self._open[1:])
+        if self._instruments and not is_linked:
+            stated = {name: _as_column(name, entry) for name, entry in stated.items()}
         inputs = self._inputs(stated, included, folder)
         equations = list(fields.texts("equations", document.get("equations", ())))
         model = models.find_model(document["model"]) if "model" in document else None
@@ -210,8 +226,6 @@ class Loader:
         added = _attach_instruments(stated, inputs, model)
         if model is not None:
             equations.insert(0, model.equation + added)
-        elif not equations and self._open[1:] and inputs:  # a file of inputs alone, to be included
-            equations = [f"_ = {next(iter(inputs))}"]
 
         def several(kind: type[T], key: str) -> list[T]:
             own = [_build(kind, key, item) for item in fields.items(key, document.get(key, ()))]
@@ -222,6 +236,8 @@ class Loader:
             return _build(kind, key, document[key]) if key in document else None
 
         outputs, data = document.get("outputs", {}), optional(Data, "data")
+        if not (equations or outputs) and (is_linked or self._instruments):  # inputs alone
+            outputs = list(inputs)[:1]
         if isinstance(outputs, Mapping):
             outputs = {name: _build(Output, f"outputs.{name}", it) for name, it in outputs.items()}
         scenario = Scenario(

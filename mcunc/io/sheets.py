@@ -244,7 +244,8 @@ def _compare_total(row: _Row, u: float, notes: list[str], warnings: list[str]) -
 
 
 def _scenario(rows: list[_Row], title: str) -> Scenario:
-    notes, warnings, entries = [SCOPE], [], []  # type: list[str], list[str], list[_Entry]
+    notes, entries = [SCOPE], list[_Entry]()
+    warnings: list[str] = []
     for row in rows:
         is_unlabelled_total = not (row.name or row.text("distribution") or row.text("divisor"))
         if row.is_total or (is_unlabelled_total and entries and entries[-1].row.name):
@@ -269,7 +270,8 @@ def _scenario(rows: list[_Row], title: str) -> Scenario:
     is_relative = all(e.size.is_percent or not e.size.value for e in entries) and not (
         has_sensitivity and has_values
     )
-    inputs, terms, variance = {}, [], 0.0  # type: dict[str, Input], list[str], float
+    inputs: dict[str, Input] = {}
+    terms, variance = [], 0.0
     for entry in entries:
         row, size = entry.row, abs(entry.size.value)
         with located(f"line {row.line}"):

@@ -4,7 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from mcunc.io.records import Request, opened, read_records
+from mcunc.io.parts import Request, opened
+from mcunc.io.records import read_records
 from mcunc.model.errors import InputError, located
 from mcunc.model.records import Data, Records
 from mcunc.model.units import parse_unit

@@ -19,7 +19,6 @@ from mcunc.model.source import Source
 from mcunc.model.units import parse_unit
 from mcunc.model.values import read_column
 from mcunc.radiometry import instruments as presets
-from mcunc.radiometry.procedures import with_instruments
 from mcunc.results.base import plain
 from mcunc.results.reading import Comparison
 from mcunc.results.study import CollectorResult
@@ -166,7 +165,7 @@ def _scenario(records: Records, test: CollectorTest, instruments: Scenario | Non
         title=f"Collector test: {'steady-state' if test.steady else 'quasi-dynamic'}",
         records=records,
     )
-    return with_instruments(scenario, instruments)
+    return presets.with_instruments(scenario, instruments)
 
 
 def _paper_variance(scenario: Scenario, statistics: Statistics) -> float:

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from mcunc.model import fields
-from mcunc.model.errors import InputError, quoted, unknown
+from mcunc.model.errors import InputError, listed, located, quoted, unknown
 from mcunc.model.expression import parse
-from mcunc.model.scenario import Input
+from mcunc.model.scenario import Input, Scenario
 from mcunc.model.source import Size, Source
 from mcunc.model.units import IRRADIANCE, try_unit
 
@@ -207,3 +207,26 @@ def logger_sources(given: object) -> list[Source]:
     if "noise" in sheet:
         sources.append(Source("noise", u=sheet["noise"], effect="random"))
     return sources
+
+
+def with_instruments(scenario: Scenario, instruments: Scenario | None) -> Scenario:
+    """Take the sources of like-named inputs, and their correlations, from the user's scenario."""
+    if instruments is None:
+        return scenario
+    inputs: dict[str, Input] = dict(scenario.inputs)
+    with located(instruments.file):
+        stated: Mapping[str, Input] = instruments.inputs
+        for name, entry in stated.items():
+            own = inputs.get(name)
+            if own is None and entry.sources:
+                raise InputError(f"{name} is no input here; they are {listed(scenario.inputs)}")
+            if entry.chain:
+                raise InputError(
+                    f'inputs.{name}: only sources are taken from this file, not "from"'
+                )
+            if own and entry.unit and try_unit(entry.unit) != try_unit(own.unit):
+                raise InputError(f"inputs.{name}: state it in {own.unit or 'no unit'}")
+            inputs[name] = replace(own, sources=entry.sources) if own else entry
+    return replace(
+        scenario, inputs=inputs, correlations=instruments.correlations, groups=instruments.groups
+    )

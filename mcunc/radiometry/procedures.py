@@ -1,19 +1,18 @@
 """The methods of calibration: each turns a logger's columns into a scenario for R, by record."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mcunc.model import fields
 from mcunc.model.arrays import Floats
-from mcunc.model.errors import InputError, listed, located, quoted
+from mcunc.model.errors import InputError, listed, quoted
 from mcunc.model.records import Records
 from mcunc.model.scenario import Input, Output, Scenario
 from mcunc.model.source import Source
 from mcunc.model.units import IRRADIANCE, parse_unit, try_unit
 from mcunc.model.values import read_column
-from mcunc.radiometry.instruments import logger_sources
+from mcunc.radiometry.instruments import logger_sources, with_instruments
 from mcunc.radiometry.models import MODELS, RESPONSIVITY, SIGNAL
 
 METHODS = COMPONENT_SUM, SHADE, COMPARISON, INDOOR = (
@@ -207,29 +206,6 @@ def _outdoor(records: Records, procedure: Procedure, reference: list[Source]) ->
         inputs["Rnet"] = Input(procedure.rnet, [ten], unit=responsivity)
         inputs["Wnet"] = Input(None, [five], unit=_WATTS, column=procedure.net_infrared)
     return Scenario(equation, inputs, outputs={"R": Output(responsivity)}, records=records)
-
-
-def with_instruments(scenario: Scenario, instruments: Scenario | None) -> Scenario:
-    """Take the sources of like-named inputs, and their correlations, from the user's scenario."""
-    if instruments is None:
-        return scenario
-    inputs: dict[str, Input] = dict(scenario.inputs)
-    with located(instruments.file):
-        stated: Mapping[str, Input] = instruments.inputs
-        for name, entry in stated.items():
-            own = inputs.get(name)
-            if own is None and entry.sources:
-                raise InputError(f"{name} is no input here; they are {listed(scenario.inputs)}")
-            if entry.chain:
-                raise InputError(
-                    f'inputs.{name}: only sources are taken from this file, not "from"'
-                )
-            if own and entry.unit and try_unit(entry.unit) != try_unit(own.unit):
-                raise InputError(f"inputs.{name}: state it in {own.unit or 'no unit'}")
-            inputs[name] = replace(own, sources=entry.sources) if own else entry
-    return replace(
-        scenario, inputs=inputs, correlations=instruments.correlations, groups=instruments.groups
-    )
 
 
 def ratio_scenario(

@@ -18,8 +18,7 @@ from mcunc.model.settings import Settings
 from mcunc.model.source import Effect, Source
 from mcunc.montecarlo.sampler import rounded_trials
 from mcunc.montecarlo.sums import Sum, sums_by_trial
-from mcunc.radiometry.instruments import percentage
-from mcunc.radiometry.procedures import with_instruments
+from mcunc.radiometry.instruments import percentage, with_instruments
 from mcunc.results.reading import summary_dataset, without_budget
 from mcunc.results.study import Mismatch
 from mcunc.studies.derived import Statistics

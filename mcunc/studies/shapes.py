@@ -271,7 +271,10 @@ def compare_shapes(
         least = round(100 / (1 - settings.coverage))
         if settings.trials < least:
             raise InputError(f"comparing shapes takes at least {least:,} trials")
-    outputs, rows, warnings, unlimited = {}, [], [], {}  # type: dict[str, Comparison], list[Row], list[str], dict[str, None]
+    outputs: dict[str, Comparison] = {}
+    rows: list[Row] = []
+    warnings: list[str] = []
+    unlimited: dict[str, None] = {}
     with located(scenario.file):
         for system in assemble_series(scenario) if records else [assemble(scenario)]:
             if records:
