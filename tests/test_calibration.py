@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import mcunc
-from tests.helpers import near, refused
+from tests.helpers import ROOT, near, refused
 from validation import synthetic
 
 QUICK = {"trials": 2000}
@@ -174,3 +174,12 @@ def test_indoor_transfer_rejects_an_unstable_lamp():
     assert mcunc.calibrate(cycle, **about)["R"].gum.u == pytest.approx(17.24 * 0.005)
     with refused("no cycle has a stable lamp"):
         mcunc.calibrate(cycle * [1.006, 1, 1.006, 1], **about)
+
+
+def test_a_pyranometers_calibration_is_not_a_pyrheliometers():
+    with refused("not of a pyrheliometer"):
+        mcunc.station(
+            "example:station-day",
+            "A",
+            dni={"calibration": ROOT / "tests" / "format-1" / "calibration.toml"},
+        )

@@ -42,6 +42,13 @@ def run_line(line, command):
     return ""
 
 
+class Queue(str):
+    """An address, which a Client accepts as it does a cluster."""
+
+    def scale(self, jobs):
+        assert jobs > 0
+
+
 @pytest.fixture
 def local_queue(monkeypatch):
     @contextmanager
@@ -49,9 +56,7 @@ def local_queue(monkeypatch):
         from distributed import LocalCluster
 
         with LocalCluster(n_workers=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as local:
-            yield types.SimpleNamespace(
-                scale=lambda jobs: None, scheduler_address=local.scheduler_address
-            )
+            yield Queue(local.scheduler_address)
 
     monkeypatch.setitem(sys.modules, "dask_jobqueue", types.SimpleNamespace(SLURMCluster=cluster))
 

@@ -111,7 +111,7 @@ def test_flags_apply_on_request_and_are_otherwise_pointed_out(write):
 
 def day(start, periods=24, **index):
     return pd.DataFrame(
-        {"ghi": 1.0}, index=pd.date_range(start, periods=periods, freq="h", **index)
+        {"ghi": 100.0}, index=pd.date_range(start, periods=periods, freq="h", **index)
     )
 
 
@@ -150,3 +150,20 @@ def test_no_hour_is_shifted_lost_or_doubled_by_summer_time(start, zone, write):
 )
 def test_a_wrong_clock_or_longitude_is_noticed(options, words):
     assert any(words in warning for warning in read("example:station-day", **options).warnings)
+
+
+@pytest.mark.parametrize("count", [2, 10])
+def test_joined_files_must_repeat_the_same_heading(count, write):
+    def joined(second):
+        rows = [f"2024-03-01 10:{minute:02},900,100" for minute in range(2 * count)]
+        return write("a.csv", "\n".join(["time UTC,ghi,dhi", *rows[:count], second, *rows[count:]]))
+
+    assert len(read(joined("time UTC,ghi,dhi"))) == 2 * count
+    with refused(f"line {count + 2} starts a table with other columns"):
+        read(joined("time UTC,dhi,ghi"))
+
+
+def test_a_wrong_latitude_or_unit_is_noticed():
+    warnings = " ".join(read("example:station-day", site=Site(-39.74, -105.18)).warnings)
+    assert "while the sun is down" in warnings and "states the site 39.74" in warnings
+    assert "kW/m² or mV" in read(frame=day("2024-03-20", tz="UTC") / 1000).warnings[0]

@@ -110,3 +110,21 @@ def test_no_column_of_numbers_is_passed_over_in_silence(write):
     assert (
         '"Weight" holds numbers' in evaluate(write("b.csv", text.format("Weight")))[1].warnings[0]
     )
+
+
+def test_a_subtotal_is_no_source_and_a_rows_own_u_is_checked(write):
+    text = "Source,Uncertainty,Distribution,Divisor,Standard uncertainty\nCal,2,normal,2,1\n"
+    text += "Temp,1,rectangular,1.73,0.9\nSub-total,,,,1.3\nTotal of the logger,,,,1.1\n"
+    gum, result = evaluate(write("a.csv", text))
+    assert gum.u == pytest.approx(math.sqrt(4 / 3))
+    assert result.warnings[0] == "Line 3 states u = 0.9, but its size and divisor give 0.577."
+    assert '"Total of the logger" of 1.1 differs' in result.warnings[1]
+
+
+def test_a_formula_that_was_never_worked_out_is_no_blank(write):
+    book = openpyxl.Workbook()
+    book.active.append(["Source", "Limit", "Distribution", "Sensitivity"])
+    book.active.append(["a", 1, "rectangular", "=1/2"])
+    book.save("a.xlsx")
+    with refused('line 2: column "Sensitivity": holds a formula'):
+        mcunc.load("a.xlsx")

@@ -55,7 +55,7 @@ def _named(data: Data) -> str:
 def _radiometer(stated: Mapping[str, Any]) -> Radiometer:
     given = stated.get("calibration")
     if given is not None and "%" not in str(given):
-        if not Path(str(given)).suffix:
+        if Path(str(given)).suffix.lower() != ".toml":
             raise InputError(
                 f'"calibration" is a percentage like "1.5%", or a .toml file, not {given}'
             )

@@ -17,6 +17,7 @@ from mcunc.model.errors import InputError
 
 SPACES = " "
 HEAD_LINES = 400
+UNCALCULATED = "#FORMULA"  # a program wrote it, and no spreadsheet has worked it out
 _UNPACKED_RATIO = 200
 
 
@@ -87,6 +88,17 @@ def _cell_text(cell: Any) -> str:
     return "" if value is None else " ".join(str(value).split())
 
 
+def _mark_uncalculated(content: bytes, sheet: Any, rows: list[list[str]]) -> None:
+    import openpyxl
+
+    formulas = openpyxl.load_workbook(io.BytesIO(content), read_only=True)[sheet.title]
+    formulas.reset_dimensions()
+    for texts, values, written in zip(rows, sheet.iter_rows(), formulas.iter_rows(), strict=True):
+        for n, (value, cell) in enumerate(zip(values, written, strict=True)):
+            if cell.data_type == "f" and value.value is None and value.data_type == "n":
+                texts[n] = UNCALCULATED
+
+
 def _workbook(content: bytes, limit: int) -> list[Cells]:
     import openpyxl
 
@@ -94,14 +106,18 @@ def _workbook(content: bytes, limit: int) -> list[Cells]:
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             unpacked = sum(entry.file_size for entry in archive.infolist())
-        if unpacked > min(20 * limit, _UNPACKED_RATIO * len(content) + 10**6):
-            raise InputError("unpacks to more than the size limit")
+            if unpacked > min(20 * limit, _UNPACKED_RATIO * len(content) + 10**6):
+                raise InputError("unpacks to more than the size limit")
+            parts = (archive.read(name) for name in archive.namelist() if "worksheets/" in name)
+            has_formulas = any(re.search(rb"<(\w+:)?f[ >]", part) for part in parts)
         with warnings.catch_warnings(action="ignore"):  # about styles, which are of no concern
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
             for sheet in book.worksheets:
                 sheet.reset_dimensions()
                 text = io.StringIO()
-                rows = ([_cell_text(cell) for cell in row] for row in sheet.iter_rows())
+                rows = [[_cell_text(cell) for cell in row] for row in sheet.iter_rows()]
+                if has_formulas:
+                    _mark_uncalculated(content, sheet, rows)
                 csv.writer(text, delimiter="\t", lineterminator="\n").writerows(rows)
                 if text.getvalue().strip('\t\n"') and sheet.sheet_state == "visible":
                     sheets.append(Cells(text.getvalue(), "\t", sheet.title))

@@ -1,11 +1,9 @@
 """From the files' columns to Records: on one axis, and with what the sun is doing."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from mcunc.io.datafile import COMPONENTS
 from mcunc.io.parts import (
     ROWS,
     SUN_COLUMNS,
@@ -18,13 +16,13 @@ from mcunc.io.parts import (
 from mcunc.io.timeline import Timeline, in_utc, record_length
 from mcunc.io.timestamps import DAY, choose_order
 from mcunc.model.arrays import Ints, Values
-from mcunc.model.errors import InputError, counted, located, quoted
+from mcunc.model.errors import InputError, located, quoted
 from mcunc.model.periods import fixed_offset, offset_name, period_starts, periods_spanned
-from mcunc.model.records import Data, Records, Totals, trapezoid_widths
+from mcunc.model.records import Data, Records, Site, Totals, trapezoid_widths
 from mcunc.model.source import duration_seconds
 from mcunc.radiometry import sun
+from mcunc.radiometry.plausibility import sky_warnings
 
-_PLAUSIBLE = (-60, 2500)  # W/m^2
 _EDGES = {"start": 1, "middle": 0, "end": -1}
 _PERIOD_DAYS = {"hour": 1 / 24, "day": 1, "month": 31, "year": 366}
 
@@ -128,15 +126,19 @@ def _covered(timeline: Timeline, totals: Totals, timezone: str) -> tuple[int, in
     return start, end
 
 
+def _are_apart(a: Site, b: Site) -> bool:
+    return abs(a.latitude - b.latitude) + abs(a.longitude - b.longitude) > 0.1
+
+
 def _in_time(parts: list[Part], request: Request, notes: list[str], warnings: list[str]) -> Records:
     timeline, units, own_zone = _timeline(parts, request, notes, warnings)
     sites = list(dict.fromkeys(part.file.site for part in parts if part.file.site))
-    if not request.site and any(
-        abs(s.latitude - sites[0].latitude) + abs(s.longitude - sites[0].longitude) > 0.1
-        for s in sites
-    ):
+    if not request.site and any(_are_apart(site, sites[0]) for site in sites):
         raise InputError("the files come from different sites; give one station's at a time")
     site, totals = request.site or next(iter(sites), None), request.totals
+    if site and sites and _are_apart(site, sites[0]):
+        own = f"{sites[0].latitude:g}, {sites[0].longitude:g}"
+        warnings.append(f"The file states the site {own}, but the one given is used.")
     timezone = totals.timezone or own_zone
     if not totals.timezone and site and fixed_offset(own_zone) == 0:
         timezone = offset_name(round(site.longitude / 15))
@@ -172,18 +174,6 @@ def _in_time(parts: list[Part], request: Request, notes: list[str], warnings: li
     )
 
 
-def _implausible(records: Records, request: Request) -> Iterator[str]:
-    for name in COMPONENTS.keys() & {*request.required, *request.optional} & records.columns.keys():
-        values = records.columns[name]
-        odd = values[(values < _PLAUSIBLE[0]) | (values > _PLAUSIBLE[1])]
-        if len(odd) and records.units[name] == "W/m^2":
-            yield (
-                f"{name} has {counted(len(odd), 'value')} that no sky gives, such as {odd[0]:g} "
-                f"W/m², and they are kept. If they mark gaps, set missing = [{odd[0]:g}] in "
-                "[data], or give --missing."
-            )
-
-
 def read_records(request: Request) -> Records:
     parts = read_parts(request)
     notes: list[str] = []
@@ -194,7 +184,7 @@ def read_records(request: Request) -> Records:
         records = _in_time(parts, request, notes, warnings)
     notes += [note for part in parts for note in part.file.notes]
     warnings += [f"{part.name}: {warning}" for part in parts for warning in part.file.warnings]
-    warnings += sorted(_implausible(records, request))
+    warnings += sky_warnings(records, [*request.required, *request.optional])
     return replace(
         records,
         notes=_few(notes),

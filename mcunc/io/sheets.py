@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from mcunc.io.cells import Cells, read_cells
+from mcunc.io.cells import UNCALCULATED, Cells, read_cells
 from mcunc.io.numerals import GAP_WORDS, decimal_mark, is_number, to_number
 from mcunc.io.sheet_headings import Headings, find_headings
 from mcunc.io.tables import split_heading
@@ -35,7 +35,7 @@ _TOTAL_WORDS = r"combined|total|expanded|overall|rss|sum|subtotal|uc|u95|coverag
 _OTHER_WORDS = (
     r"standard|std|measurement|uncertainty|uncertainties|root|of|squares?|in|at|type|factor"
 )
-_OTHER_WORDS += r"|degrees|freedom|quadrature|confidence|level|result|[abcekmuvwy]|[0-9]+"
+_OTHER_WORDS += r"|degrees|freedom|quadrature|confidence|level|result|sub|[abcekmuvwy]|[0-9]+"
 
 
 @dataclass(frozen=True)
@@ -59,6 +59,8 @@ class _Row:
 
     def parse(self, cell: str) -> _Figure:
         digits = re.sub(r"^(±|\+/?-)\s*|\s*%$", "", cell)
+        if cell == UNCALCULATED:
+            raise InputError("holds a formula with no saved value; open the workbook and save it")
         if cell.startswith("#") or not digits:
             raise InputError(f"{quoted(cell)} is not a number")
         value = to_number(digits, self.mark, "write it with a decimal point, or with no comma")
@@ -93,6 +95,11 @@ class _Row:
             return False
         words = re.findall(r"[a-z]+95|[a-z]+|[0-9]+", self.name.lower().replace("_", ""))
         only_those = all(re.fullmatch(f"{_TOTAL_WORDS}|{_OTHER_WORDS}", word) for word in words)
+        is_bare = "size" in self.headings.columns and not (
+            self.text("size") or self.text("divisor")
+        )
+        if is_bare and {"total", "subtotal", "combined"} & set(words):
+            return True
         return only_those and any(re.fullmatch(_TOTAL_WORDS, word) for word in words)
 
     def divisor(self) -> float | None:
@@ -152,7 +159,8 @@ class _Entry:
 
 
 def _entry(row: _Row, warnings: list[str]) -> _Entry | None:
-    size, standard, divisor = row.figure("size"), row.figure("standard"), row.divisor()
+    size, divisor = row.figure("size"), row.divisor()
+    standard = None if size and row.text("standard") == UNCALCULATED else row.figure("standard")
     shape = row.shape(divisor) if size or standard else ""
     if size is None:
         return _Entry(row, standard, "standard", 1.0, shape) if standard else None
@@ -172,6 +180,19 @@ def _entry(row: _Row, warnings: list[str]) -> _Entry | None:
             'for an expanded one); add a "Divisor" column, or name the distribution'
         )
     return _Entry(row, size, "size", divisor or 1.0, shape)
+
+
+def _check_standard(entry: _Entry) -> list[str]:
+    """The sheet's own column may hold u or c times u, and in percent or not."""
+    row, size = entry.row, entry.size
+    stated = None if row.text("standard") == UNCALCULATED else row.figure("standard")
+    factors = 1, abs(_known(row.figure("sensitivity"), 1))
+    if stated is None or entry.role != "size" or stated.is_percent != size.is_percent:
+        return []
+    u = abs(size.value) / entry.divisor
+    if any(abs(abs(stated.value) - c * u) <= 2 * stated.half_digit + 0.02 * c * u for c in factors):
+        return []
+    return [f"Line {row.line} states u = {stated.value:g}, but its size and divisor give {u:.3g}."]
 
 
 def _input_name(row: _Row, taken: dict[str, Any]) -> str:
@@ -212,7 +233,7 @@ def _source(entry: _Entry, size: float) -> Source:
 
 def _compare_total(row: _Row, u: float, notes: list[str], warnings: list[str]) -> None:
     label = row.name.lower()
-    if re.search(r"coverage|effective|veff|type|subtotal|^sum$", label):
+    if re.search(r"coverage|effective|veff|type|sub.?total|^sum$", label):
         return
     roles = {column: role for role, column in row.headings.columns.items()}
     cells = [
@@ -252,6 +273,7 @@ def _scenario(rows: list[_Row], title: str) -> Scenario:
             continue
         with located(f"line {row.line}"):
             entry = _entry(row, warnings)
+            warnings += _check_standard(entry) if entry else []
         if entry is not None:
             entries.append(entry)
         elif row.text("distribution") or row.text("divisor"):

@@ -113,7 +113,9 @@ def _first_data_row(rows: list[list[str]], layout: _Layout) -> int:
         ]
         later_data = any(holds[position + 2 :]) or any(holds[position + 1 :][:1])
         blocked = [a and not b for a, b in zip(is_heading, holds[position:], strict=False)]
-        if holds[position] and not (any(blocked) and later_data):
+        earlier = {frozenset(rows[n]) for n in filled[:position]}
+        is_repeat = any(frozenset(row) in earlier for row in following[1:])  # of joined files
+        if holds[position] and (is_repeat or not (any(blocked) and later_data)):
             return line
     raise InputError("has no rows of numbers")
 
@@ -220,6 +222,17 @@ def _aligned(
     return headings
 
 
+def _require_same_headings(repeats: Any, first_rows: list[list[str]]) -> None:
+    for line, cells in repeats.iterrows():
+        texts = [tidy(str(cell)) for cell in cells.dropna()]
+        alike = [_filled(row) for row in first_rows if _filled(row)[:1] == texts[:1]]
+        if alike and texts not in alike:
+            raise InputError(
+                f"line {line} starts a table with other columns or units; give each part as a file "
+                "of its own"
+            )
+
+
 def read_table(cells: Cells, decimal: str | None = None, *, skip: int = 0) -> Table:
     """`skip` lines are known to lie above the table."""
     rows = cells.head
@@ -257,5 +270,6 @@ def read_table(cells: Cells, decimal: str | None = None, *, skip: int = 0) -> Ta
             repeated |= body[0].isna() & body[1 + (width > 2)].isin(
                 {c for r in rows[:first] for c in r}
             )
+        _require_same_headings(body[repeated], [] if line is None else rows[line:first])
         body = body[~repeated]
     return Table(headings, units, body, [*preamble, *rows[skip:line]], mark, warnings)

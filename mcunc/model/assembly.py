@@ -6,14 +6,14 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from mcunc.model import limits
+from mcunc.model import limits, pitfalls
 from mcunc.model.arrays import Values
 from mcunc.model.callables import VectorisedModel, parameters
 from mcunc.model.dependence import Dependence
 from mcunc.model.errors import InputError, listed, located, quoted, unknown
 from mcunc.model.expression import parse, parse_equation
 from mcunc.model.graph import Graph
-from mcunc.model.lowering import PER_DEGREE, Lowering, Quantity
+from mcunc.model.lowering import Lowering, Quantity
 from mcunc.model.records import Records
 from mcunc.model.scenario import Chain, Group, Input, Output, Scenario
 from mcunc.model.screening import Condition, screened
@@ -70,7 +70,7 @@ def _unscreened(scenario: Scenario) -> tuple[System, list[Condition]]:
         blocks,
         outputs,
         tuple(builder.equations),
-        (*scenario.warnings, *builder.warnings, *builder.dependence.warnings),
+        (*scenario.warnings, *dict.fromkeys(builder.warnings), *builder.dependence.warnings),
     )
     return system, builder.conditions
 
@@ -190,6 +190,7 @@ class _Builder:
         self, link: _Link, name: str, source: Source, sizer: Sizer, leaf: int
     ) -> Values:
         sized = sizer.resolve(source)
+        self.warnings += [f"{link.prefix}{name}: {doubt}." for doubt in sizer.doubts(source)]
         identity = (link.scenario.inputs[name].origin or link.origin, name, source.name)
         term = Term(leaf, sized.coefficient, sized.basis)
         number = self.error_numbers.setdefault(identity, len(self.errors))
@@ -298,6 +299,9 @@ class _Builder:
                 f"{quoted(equation)}: {inputs_of(node)} has no unit, and its term is taken to be "
                 f"in {unit}."
             )
+        if lowering.has_doubtful_celsius:
+            self.warnings.append(f"{quoted(equation)}: {pitfalls.CELSIUS_PRODUCT}.")
+        lowering.has_doubtful_celsius = False
         lowering.radian_arguments.clear()
         lowering.adopted.clear()
 
@@ -307,7 +311,7 @@ class _Builder:
             # With no unit on any input the output's is a label, unless it is plainly an angle.
             is_angle = self.graph.nodes[node].op in ("asin", "acos", "atan", "atan2")
             if is_angle and _unit_of(output.unit) == DEGREE:
-                node = self.graph.scaled(node, 1 / PER_DEGREE)
+                node = self.graph.scaled(node, 1 / pitfalls.PER_DEGREE)
             return Target(node, output.unit or "", _limits(output))
         unit = result.unit if output.unit is None else parse_unit(output.unit)
         if unit.dimension != result.unit.dimension:
@@ -318,6 +322,10 @@ class _Builder:
                 + f"; state a unit for {listed(without, 'or')}"
                 * bool(without)
             )
+        pitfalls.refuse_degrees_as_number(result.unit, unit)
+        pitfalls.refuse_second_conversion(result, unit)
+        if result.temperatures == 2:
+            raise InputError("two temperatures are added; state a correction in K, not in degC")
         if unit.offset and result.temperatures not in (None, 1):
             raise InputError("this is a difference of temperatures; give it K or delta_degC")
         if unit.offset and output.unit is None and np.any(self._estimate(node) < _COLDEST):

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -46,14 +47,27 @@ class VectorisedModel:
             for name in declared:
                 if name not in returned:
                     raise unknown("output", name, returned)
-            return cls(function, trial.parameters, tuple(declared or returned))
+            return cls(function, trial.parameters, tuple(declared or returned))._checked(values)
         count = len(returned) if isinstance(returned, tuple | list) else 1
         if declared and len(declared) != count:
             raise InputError(
                 f"the model returns {count} values, but outputs has {listed(declared)}"
             )
         default = ["Y"] if count == 1 else [f"Y{number + 1}" for number in range(count)]
-        return cls(function, trial.parameters, tuple(declared or default))
+        return cls(function, trial.parameters, tuple(declared or default))._checked(values)
+
+    def _checked(self, values: Mapping[str, Values]) -> "VectorisedModel":
+        """np.mean([a, b]) runs without complaint, and averages over the trials too."""
+        first = [float(np.ravel(value)[np.argmax(np.isfinite(value))]) for value in values.values()]
+        beside = alone = np.array(self(*first))
+        with suppress(InputError):  # the neighbour may lie outside the function's domain
+            beside = np.array(self(*(np.array([x, x * 1.001 + 1e-9]) for x in first)))[:, 0]
+        if not np.allclose(alone, beside, rtol=1e-7, atol=0, equal_nan=True):
+            raise InputError(
+                "the model's result for one element depends on the others; give np.mean, np.sum "
+                "and the like axis=0, and draw no random numbers in it"
+            )
+        return self
 
     def _call(self, arrays: Sequence[Floats]) -> Any:
         try:

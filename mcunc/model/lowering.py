@@ -4,21 +4,19 @@ Nodes hold SI values. The unit beside a node is the one it would be written in.
 """
 
 import math
+import operator
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-from mcunc.model import limits
+from mcunc.model import limits, pitfalls
 from mcunc.model.errors import InputError, unknown
 from mcunc.model.expression import COMPARISONS, Expression, Step
 from mcunc.model.graph import Graph
+from mcunc.model.pitfalls import PER_DEGREE
 from mcunc.model.units import DEGREE, RADIAN, Unit
 
-PER_DEGREE = math.pi / 180
 _ONE = Unit()
-_NO_CELSIUS_SUM = (
-    "a temperature in degC or degF is turned into kelvin for you; remove the conversion, "
-    "and state any other step as an input in K"
-)
+_OF_ANGLES = ("sin", "cos", "tan", "sind", "cosd", "tand", "radians", "degrees")
 
 
 @dataclass(frozen=True)
@@ -30,6 +28,7 @@ class Quantity:
     multiplier: float = 1.0  # the constants it has been multiplied by, to spot a hand conversion
     mixed: bool = False  # its parts have different scales, so no unit is the obvious one
     temperatures: float | None = None  # how many temperatures it sums: 1 for a mean, 0 for a step
+    converted: float = 1.0  # what merging its units has multiplied it by
 
 
 class Lowering:
@@ -38,7 +37,7 @@ class Lowering:
     def __init__(self, graph: Graph, names: Mapping[str, Quantity], *, units: bool) -> None:
         self.graph, self.names, self.units = graph, names, units
         self.percent_of: int | None = None
-        self.for_values = False
+        self.for_values = self.has_doubtful_celsius = False
         self.radian_arguments: list[tuple[str, int]] = []
         self.adopted: list[tuple[int, Unit]] = []
 
@@ -91,6 +90,9 @@ class Lowering:
         if a.unit.dimension != b.unit.dimension:
             left, right = (str(q.unit) or "a plain number" for q in (a, b))
             raise InputError(f"{left} and {right} cannot be added or compared; check the units")
+        for q, other in ((a, b), (b, a)):
+            pitfalls.refuse_degrees_as_number(q.unit, other.unit)
+            pitfalls.refuse_second_conversion(q, other.unit)
         return a, b
 
     def _adopt(self, q: Quantity, other: Quantity) -> Quantity:
@@ -99,6 +101,8 @@ class Lowering:
         if not q.bare or other.bare or not (unit.dimension or unit.is_angle):
             return q
         value = self.graph.value_of(q.node)
+        if not abs((other.temperatures or 0) % 1 - 0.5) > 0.5 - 1e-9:  # as in 1 + 0.004*T
+            raise InputError(pitfalls.CELSIUS_PRODUCT)
         if other.mixed and value != 0:
             raise InputError(
                 "a number with no unit stands beside a quantity of mixed units; "
@@ -116,7 +120,7 @@ class Lowering:
         for q, other in ((a, b), (b, a)):
             is_number = q.bare and self.graph.value_of(q.node) is not None
             if op == "add" and is_number and other.unit.offset:
-                raise InputError(_NO_CELSIUS_SUM)
+                raise InputError(pitfalls.CELSIUS_SUM)
         a, b = self._alike(a, b)
         unit, count = (b.unit if b.unit.offset or a.bare else a.unit), None
         if a.temperatures is not None or b.temperatures is not None:
@@ -146,23 +150,23 @@ class Lowering:
             if count and math.isclose(count, 1) and unit.factor == 1:
                 unit, count = Unit((("degC", 1),)), 1.0
             has_pi, multiplier = a.has_pi or b.has_pi, a.multiplier * factor
-            self._refuse_hand_conversion(unit, multiplier, PER_DEGREE)
-            return Quantity(node, unit, a.bare, has_pi, multiplier, a.mixed, count)
-        other = b.unit if op == "mul" else b.unit**-1
+            pitfalls.refuse_second_angle_conversion(unit, multiplier)
+            return Quantity(node, unit, a.bare, has_pi, multiplier, a.mixed, count, a.converted)
+        if op == "mul" and constant is None:
+            doubts = pitfalls.is_doubtful_celsius(a, b), pitfalls.is_doubtful_celsius(b, a)
+            self.has_doubtful_celsius |= any(doubts)
+        other, join = (b.unit, operator.mul) if op == "mul" else (b.unit**-1, operator.truediv)
         unit = a.unit * other
-        merged = not math.isclose(unit.factor, a.unit.factor * other.factor)
-        mixed = a.mixed or b.mixed or (merged and bool(unit.symbols))
-        return Quantity(node, unit, a.bare and b.bare, mixed=mixed)
-
-    @staticmethod
-    def _refuse_hand_conversion(unit: Unit, multiplier: float, conversion: float) -> None:
-        if unit.is_angle:
-            wrong = conversion if unit.factor != 1 else 1 / conversion
-            if math.isclose(abs(multiplier), wrong, rel_tol=3e-3):
-                raise InputError(
-                    f"an angle in {unit} is converted for you, so the factor of pi/180 would "
-                    "convert it twice; remove it, or use radians() or degrees()"
-                )
+        merging = a.unit.factor * other.factor / unit.factor
+        leading = self.graph.value_of(a.node) if a.bare else None  # as in 1000/R
+        return Quantity(
+            node,
+            unit,
+            a.bare and b.bare,
+            multiplier=join(leading or a.multiplier, b.multiplier or 1),
+            mixed=a.mixed or b.mixed or (not math.isclose(merging, 1) and bool(unit.symbols)),
+            converted=join(a.converted, b.converted or 1) * merging,
+        )
 
     def _power(self, base: Quantity, exponent: Quantity) -> Quantity:
         value = self.graph.value_of(exponent.node)
@@ -201,7 +205,8 @@ class Lowering:
         return result
 
     @staticmethod
-    def _plain(role: str, q: Quantity) -> int:
+    def _plain(role: str, q: Quantity, *, angle: bool = False) -> int:
+        pitfalls.refuse_degrees_as_number(q.unit, RADIAN if angle else _ONE)
         if q.unit.dimension:
             raise InputError(f"{role} must be a plain number or an angle, not {q.unit}")
         return q.node
@@ -223,7 +228,7 @@ class Lowering:
                 raise InputError("write interp(x, x1, y1, x2, y2, ...) with rising numbers x1, x2")
             x = graph.scaled(first.node, 1 / first.unit.factor, -first.unit.offset)
             return Quantity(graph.apply(name, x, *(q.node for q in args[1:])))
-        node = self._plain(f"the argument of {name}", first)
+        node = self._plain(f"the argument of {name}", first, angle=name in _OF_ANGLES)
         if name in ("sind", "cosd", "tand", "radians") and not first.unit.is_angle:
             node = graph.scaled(node, PER_DEGREE)
         if name in ("radians", "degrees"):

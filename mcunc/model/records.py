@@ -15,7 +15,8 @@ from mcunc.model.source import CALENDAR_PERIODS, duration_seconds
 
 
 def _names(key: str, given: object) -> dict[str, str]:
-    return {name: fields.text(name, x) for name, x in fields.table(key, given).items()}
+    stated = fields.table(key, given).items()  # a column may be given by its number
+    return {name: str(x) if type(x) is int else fields.text(name, x) for name, x in stated}
 
 
 @dataclass(frozen=True)

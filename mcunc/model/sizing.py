@@ -65,6 +65,15 @@ class Sizer:
         coefficient, basis = self._size(key, stated, signed=signed)
         return coefficient if basis is None else coefficient * basis
 
+    def doubts(self, source: Source) -> list[str]:
+        stated = getattr(source, source.size_key or "u")
+        if not (isinstance(stated, str) and parse(stated).has_percent):
+            return []
+        if str(self.unit) == "%":
+            return ["a size with % is a share of the value; for percentage points, write a number"]
+        is_void = np.ndim(self.value) == 0 and self.value == 0 and self._is_pure_percentage(stated)
+        return ["its value is 0, so a size that is a percentage of it is 0 too"] * bool(is_void)
+
     def resolve(self, source: Source) -> Sized:
         if source.readings:
             u = float(np.std(source.readings, ddof=1)) / math.sqrt(len(source.readings))

@@ -129,6 +129,18 @@ class Unit:
         return self._powers == {"rad": 1}
 
     @property
+    def has_degrees(self) -> bool:
+        """Whether it holds an angle that is not in radians."""
+        kinds = (_symbol(name) for name, _ in self.symbols)
+        return "rad" in self._powers and any(
+            "rad" in dict(k.dimension) and k.factor != 1 for k in kinds
+        )
+
+    @property
+    def angle_power(self) -> float:
+        return self._powers.get("rad", 0.0)
+
+    @property
     def difference(self) -> "Unit":
         if not self.offset:
             return self

@@ -6,6 +6,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from mcunc.model import pitfalls
 from mcunc.model.arrays import Floats, Values
 from mcunc.model.errors import InputError, listed, located, quoted, unknown
 from mcunc.model.expression import Expression, parse
@@ -94,6 +95,8 @@ class ValueTable:
         if unit is not None and unit.dimension and not (unit.offset or expression.has_percent):
             with suppress(InputError):
                 value, result = self._evaluate(expression, percent_of, units=True)
+                pitfalls.refuse_degrees_as_number(result.unit, unit)
+                pitfalls.refuse_second_conversion(result, unit)
                 if result.unit.dimension == unit.dimension:
                     return value / unit.factor
         value, result = self._evaluate(expression, percent_of, units=False)

@@ -161,6 +161,8 @@ def _gap_warnings(name: str, plan: Plan) -> list[str]:
     warnings = []
     for kind, periods in plan.periods.items():
         empty = np.flatnonzero((periods.valid == 0) & (periods.missing > 0))
+        if len(filled := np.flatnonzero(periods.valid)):  # not the night before a file's first day
+            empty = empty[(empty > filled[0]) & (empty < filled[-1])]
         if len(empty):
             starts = listed((str(periods.starts[n])[:16] for n in empty), most=3)
             what = f"{name} has" + f" {counted(len(empty), kind)} with" * (kind != "all")

@@ -98,6 +98,8 @@ def _alternatives(result: StationResult) -> list[Line]:
     for name, alternatives in result.alternatives.items():
         for kind, totals in list(result.outputs[name].totals.items())[-1:]:
             for other in alternatives if totals else ():
+                if significant(other.u[kind][0]) == significant(totals[0].gum.u):
+                    continue
                 change = (
                     f"{name} {significant(other.u[kind][0])} (now {significant(totals[0].gum.u)})"
                 )
