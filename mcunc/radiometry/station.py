@@ -79,6 +79,12 @@ def _add(
         )
     name, chain = COMPONENTS[column], radiometer.calibration
     kind = "pyrheliometer" if column == "dni" else "pyranometer"
+    if isinstance(chain, Chain):
+        other = "pyranometer" if column == "dni" else "pyrheliometer"
+        if other in chain.scenario.title.lower() and kind not in chain.scenario.title.lower():
+            raise InputError(
+                f"{chain.scenario.file} is the calibration of a {other}, not of a {kind}"
+            )
     options: dict[str, Any] = {"class": radiometer.grade, "kind": kind, "shaded": column == "dhi"}
     options |= {"calibrated": radiometer.calibrated} if radiometer.calibrated else {}
     inputs[name], equation = _measured(column, radiometer, records), f"{column.upper()} = {name}"
@@ -86,11 +92,6 @@ def _add(
         options["beam"] = "where(known(zenith, 0) < 90, 1000, 0)"
     used = "the class's usual calibration uncertainty"
     if isinstance(chain, Chain):
-        other = "pyranometer" if column == "dni" else "pyrheliometer"
-        if other in chain.scenario.title.lower() and kind not in chain.scenario.title.lower():
-            raise InputError(
-                f"{chain.scenario.file} is the calibration of a {other}, not of a {kind}"
-            )
         has_function = FUNCTION in chain.scenario.declared_outputs
         by_zenith = has_function and response == "function" and column == "ghi"
         if by_zenith and "azimuth" not in records.columns:
