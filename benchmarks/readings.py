@@ -9,8 +9,12 @@ import numpy as np
 import mcunc
 from benchmarks import peers
 from benchmarks.timing import alone, race, require_agreement, show, timed
+from mcunc.io.examples import shipped
 from mcunc.model.assembly import assemble
 from mcunc.model.settings import Settings
+from mcunc.model.shapes import Gaussian
+from mcunc.montecarlo import kernels
+from mcunc.montecarlo.inverses import inverse_of
 from mcunc.montecarlo.sampler import Sampler, Workspace
 
 TRIALS = 10**7
@@ -31,16 +35,23 @@ def reading():
     show(times)
 
 
-def _draw(system, block=2**16):
+def _draw(system, block=2**17):
     workspace = Workspace(Sampler([system], Settings()), TRIALS)
     for first in range(0, TRIALS, block):
         workspace.draw(first, min(block, TRIALS - first))
 
 
+def bare_draws(rectangular, normal, strip=2**13):
+    (op, table), (v, out) = inverse_of(Gaussian()), np.empty((2, strip))
+    for first in range(0, rectangular + normal, strip):
+        kernels.uniform(v, np.uint64(1), first)
+        if first < normal:
+            kernels.shape(op, out, v, table)
+
+
 def profile():
     """Where one thread's time goes in that job, and the floor"""
     system = assemble(mcunc.load("pyranometer"))
-    leaves = [system.graph.intern("leaf", payload=n) for n in range(len(system.leaves))]
     rng, (a, b, c, d, out) = np.random.default_rng(0), np.ones((5, 2**13))
 
     def generator():
@@ -53,12 +64,12 @@ def profile():
 
     jobs = {
         "mcunc": partial(ours, workers=1),
-        "drawing": partial(_draw, system.with_outputs(leaves), 2**13),
-        "drawing and model": partial(_draw, system, 2**13),
+        "drawing": partial(bare_draws, 2 * TRIALS, 2 * TRIALS),
+        "drawing and model": partial(_draw, system),
         "floor: NumPy's uniform generator": generator,
         "floor: NumPy's arithmetic in cache": arithmetic,
     }
-    show(race(jobs)[0])
+    show(race(jobs, 15)[0])
 
 
 def threads():
@@ -148,3 +159,11 @@ def sweep():
     times, answers = race({"mcunc": together, "90 single runs": singly}, 3)
     require_agreement(answers, 1e-9)
     show(times)
+
+
+def examples():
+    """The slowest of the shipped scenarios, with its own settings"""
+    names = [name for name, path in shipped().items() if path.parent.name != "data"]
+    times = race({name: partial(mcunc.propagate, name) for name in names}, 3)[0]
+    slowest, median = max(times, key=times.get), np.median([*times.values()])
+    print(f"  {slowest}: {times[slowest]:.2f} s; median of {len(times)}: {median:.2f} s")

@@ -10,7 +10,7 @@ JOBS = {
     job.__name__: job
     for job in (
         *(readings.reading, readings.profile, readings.threads, readings.billion),
-        *(readings.startup, readings.inputs, readings.sobol, readings.sweep),
+        *(readings.startup, readings.inputs, readings.sobol, readings.sweep, readings.examples),
         *(series.week, series.week_profile, series.years, series.station, series.fits),
     )
 }

@@ -7,6 +7,7 @@ import pandas as pd
 
 import mcunc
 from benchmarks import peers
+from benchmarks.readings import bare_draws
 from benchmarks.timing import alone, race, require_agreement, show, timed
 from mcunc.io.loading import with_records
 from mcunc.model.assembly import assemble
@@ -62,8 +63,8 @@ def week_profile():
 
     def draw(chosen):
         workspace = Workspace(Sampler([chosen], Settings()), TRIALS)
-        for first in range(0, chosen.size, 6):
-            workspace.draw(0, TRIALS, slice(first, first + 6))
+        for first in range(0, chosen.size, 13):
+            workspace.draw(0, TRIALS, slice(first, first + 13))
 
     def generator():
         for _ in range(len(frame)):
@@ -73,15 +74,14 @@ def week_profile():
         for _ in range(len(frame)):
             np.add(np.multiply(np.add(a, 1.0, out=out), b, out=out), c, out=out)
 
-    noise = system.with_outputs([system.graph.intern("leaf", payload=0)])
     jobs = {
         "mcunc": partial(ours, frame, workers=1),
-        "drawing": partial(draw, noise),
+        "drawing": partial(bare_draws, 0, len(frame) * TRIALS),
         "drawing and model": partial(draw, system),
         "floor: NumPy's uniform generator": generator,
         "floor: NumPy's arithmetic in cache": arithmetic,
     }
-    show(race(jobs)[0])
+    show(race(jobs, 10)[0])
 
 
 def _span(days, trials):

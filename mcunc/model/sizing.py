@@ -56,6 +56,7 @@ class Sizer:
         size = size if basis is None else size * basis
         return (1.0, size) if np.ndim(size) else (float(size), None)
 
+    @np.errstate(over="ignore")
     def _is_pure_percentage(self, stated: Size) -> bool:
         zero, one, large = (self.table.evaluate(stated, None, x) for x in (0.0, 1.0, 2.0**40))
         return bool(np.all(np.isnan(zero) | ((zero == 0) & (large == one * 2.0**40))))
