@@ -86,7 +86,7 @@ def period_starts(times: Times, period: str, timezone: str) -> Ints:
 def periods_spanned(times: Times) -> tuple[str, ...]:
     """The kinds of total that suit a series of this length."""
     days = (times[-1] - times[0]) / np.timedelta64(1, "D")
-    return ("day", *["month"] * int(days > 27), *["year"] * int(days > 400), "all")
+    return ("day", *["month"] * int(days > 27), *["year"] * int(days > 360), "all")
 
 
 def local_label(milliseconds: int, timezone: str) -> str:

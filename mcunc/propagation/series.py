@@ -12,6 +12,7 @@ import numpy as np
 from mcunc.diagnosis import Curvature, causes, curvature
 from mcunc.gum.budget import conformance, coverage_factor, record_uncertainty
 from mcunc.gum.derivatives import differentiate
+from mcunc.model import limits
 from mcunc.model.arrays import Floats, Values
 from mcunc.model.assembly import assemble_each
 from mcunc.model.errors import InputError, counted, listed, located
@@ -97,8 +98,9 @@ def _advice(
     if not undecided.any():
         return ""
     typical = float(np.quantile(error_over_delta[undecided], 0.9))
-    advice = f"--trials {power_of_ten(trials_to_decide(typical, 1, trials, settings))}"
-    advice += " would settle most of them"
+    needed = trials_to_decide(typical, 1, trials, settings)
+    advice = f"--trials {power_of_ten(min(needed, limits.STORED_TRIALS))} would settle "
+    advice += "most of them" if needed <= limits.STORED_TRIALS else "some of them"
     if settings.digits > 1:
         settled = np.sum(verdicts_at(settings.digits - 1)[undecided] != 1)
         fewer = settings.digits - 1

@@ -1,5 +1,6 @@
 """A series or a station in tables: totals, what limits them, and the records by verdict."""
 
+from mcunc.model import limits
 from mcunc.model.errors import counted, listed
 from mcunc.model.rounding import percent, rounded, significant
 from mcunc.model.settings import Settings
@@ -10,7 +11,7 @@ from mcunc.results.station import CLOSURE, StationResult
 from mcunc.validation import UNDECIDED
 
 _LABEL_LENGTHS = {"hour": 16, "day": 10, "month": 7, "year": 4}
-_BRIEF_TOTALS = 13
+_BRIEF_TOTALS = 14
 _MOST_TOTALS = 400
 
 
@@ -123,6 +124,8 @@ def _conclusions(name: str, output: SeriesOutput, settings: Settings) -> list[Li
         )
     if total.validation.verdict == UNDECIDED:  # usual at a series' few trials, so said briefly
         remedy = total.validation.reason.rpartition("; ")[2]
+        if float(remedy.split()[0]) > limits.STORED_TRIALS:
+            remedy = "fewer digits (--digits) may settle it"
         lines.append(Line(f"Its linear budget is undecided; {remedy}.", UNDECIDED))
     else:
         lines.append(verdict("that total", total))
