@@ -3,8 +3,10 @@ from pathlib import Path
 import pytest
 
 import mcunc
+from mcunc.io.examples import shipped
 
 ROOT = Path(__file__).resolve().parents[1]
+SCENARIOS = [name for name, path in shipped().items() if path.parent.name != "data"]
 Z95 = 1.959963984540054
 
 

@@ -25,6 +25,12 @@ UNITS = {
     },
     **{"per_deg": (0.002, "1/deg"), "per_c": (0.004, "1/degC"), "per_k": (0.004, "1/K")},
 }
+UNITS |= {
+    "TK": (300, "K"),
+    "probe": (10, "degC/mV"),
+    "zero": (0, "degC"),
+    "per_percent": (0.001, "1/%"),
+}
 INPUTS = {name: mcunc.Normal(value, u=1e-4, unit=unit) for name, (value, unit) in UNITS.items()}
 
 
@@ -50,6 +56,11 @@ def result(text, unit=None, **more):
         ("G * (1 + 0.004*T)", None, r"write \(T - 0\)"),
         ("b + b*T", None, r"write \(T - 0\)"),
         ("T + 273.15", None, "remove the conversion"),
+        ("TK - 273.15", "degC", "subtract no 273.15"),
+        ("probe*V - 40", "degC", "add an input of 0 degC"),
+        ("(H/G - 1)/per_c", "degC", "add an input of 0 degC"),
+        ("90 - acos(G/H)", "deg", r"in degrees\("),
+        ("d - 0.5", None, "fraction or in %"),
         ("T + c", None, "correction in K"),
         ("100*(H - G)/G", "%", "factor of 100"),
         ("G * (1 + d/100)", None, "factor of 0.01"),
@@ -77,6 +88,12 @@ def test_refused(text, unit, message):
         ("100*(H - G)/G", None, 1),
         ("G * (1 + d)", None, 1020),
         ("(V - W)/R", "W/m2", 8400 / 8.5),
+        ("probe*V + zero", "degC", 85),
+        ("TK", "degC", 26.85),
+        ("100 - d", "%", 98),
+        ("G * (1 - d)", None, 980),
+        ("where(d > 1.5, G, H)", None, 1000),
+        ("G * (1 + per_percent*(d - 50))", None, 952),
         ("2*V/R", None, 2000),
     ],
 )
@@ -103,3 +120,12 @@ def test_a_function_that_mixes_its_trials_is_refused():
         mcunc.propagate(mcunc.Scenario(lambda G, H: G / np.mean([G, H]), INPUTS))
     fixed = mcunc.Scenario(lambda G, H: G / np.mean([G, H], axis=0), INPUTS)
     assert mcunc.propagate(fixed, trials=200)["Y"].gum.value == pytest.approx(1000 / 1005)
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [("acos(c)", 60), ("pi/2 - acos(c)", 30), ("90 - degrees(acos(c))", 30), ("90*c", 45)],
+)
+def test_an_angle_from_inputs_without_units(text, value):
+    scenario = mcunc.Scenario(f"y = {text}", {"c": 0.5}, outputs={"y": "deg"})
+    assert mcunc.propagate(scenario, trials=200)["y"].gum.value == pytest.approx(value)

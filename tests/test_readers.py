@@ -167,3 +167,8 @@ def test_a_wrong_latitude_or_unit_is_noticed():
     warnings = " ".join(read("example:station-day", site=Site(-39.74, -105.18)).warnings)
     assert "while the sun is down" in warnings and "states the site 39.74" in warnings
     assert "kW/m² or mV" in read(frame=day("2024-03-20", tz="UTC") / 1000).warnings[0]
+
+
+def test_an_exact_heading_wins_over_another_letter_case(write):
+    write("a.csv", "t,GHI,T\n2024-06-01 12:00,800,20.5\n2024-06-01 12:01,810,20.6\n")
+    assert len(read("a.csv", time="t", timezone="UTC")) == 2

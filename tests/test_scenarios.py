@@ -5,11 +5,10 @@ import math
 import pytest
 
 import mcunc
-from mcunc.io.examples import find_example, shipped, text_of
+from mcunc.io.examples import find_example, text_of
 from mcunc.radiometry.models import MODELS
-from tests.helpers import ROOT, Z95, near, refused
+from tests.helpers import ROOT, SCENARIOS, Z95, near, refused
 
-SCENARIOS = [name for name, path in shipped().items() if path.parent.name != "data"]
 GOOD = 'equations = ["y = 2*x"]\n[inputs.x]\nvalue = 1\nu = 0.1\n'
 
 

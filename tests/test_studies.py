@@ -5,7 +5,7 @@ import pytest
 
 import mcunc
 from mcunc import Normal, Rectangular, Scenario
-from tests.helpers import Z95, near, refused
+from tests.helpers import SCENARIOS, Z95, near, refused
 
 
 def test_the_high_zenith_table():
@@ -173,3 +173,11 @@ def test_correlated_sources_are_one_group_and_inputs_gather_their_sources():
 def test_no_indices_without_a_variance():
     with refused("does not settle"):
         mcunc.sensitivity(Scenario("y = 1/x", {"x": Normal(1, u=0.5)}), digits=1)
+
+
+@pytest.mark.parametrize("name", [name for name in SCENARIOS if not mcunc.load(name).fit])
+def test_every_example_can_be_studied(name):
+    moves = mcunc.shapes(name, distributions=["normal", "triangular", "lognormal"], trials=2048)
+    assert np.isfinite(moves["move"]).all()
+    if mcunc.load(name).data is None:
+        assert np.isfinite(mcunc.sensitivity(name, trials=2048)["total"]).all()

@@ -113,10 +113,11 @@ def _find_columns(table: Table) -> dict[str, int]:
 def _named_columns(table: Table, names: Sequence[str]) -> dict[str, int]:
     spelled = {split_heading(heading)[0].lower(): n for n, heading in enumerate(table.headings)}
     spelled |= {heading.lower(): n for n, heading in enumerate(table.headings)}
+    exact = {heading: n for n, heading in enumerate(table.headings)}
     for name in names:
         if name.lower() not in spelled:
             raise unknown("time column", name, table.headings)
-    columns = [spelled[name.lower()] for name in names]
+    columns = [exact.get(name, spelled[name.lower()]) for name in names]
     roles = {_role(table.headings[column]) or "": column for column in columns}
     if len(roles) == len(columns) > 1 and "year" in roles and "" not in roles:
         return roles

@@ -20,7 +20,7 @@ from mcunc.model.screening import Condition, screened
 from mcunc.model.sizing import Sizer, stated_limit
 from mcunc.model.source import Source
 from mcunc.model.system import Error, Leaf, System, Target, Term
-from mcunc.model.units import DEGREE, Unit, parse_unit
+from mcunc.model.units import Unit, parse_unit
 from mcunc.model.values import ValueTable, convert, evaluation_order
 
 _LOOKS_LIKE_DEGREES = 2 * np.pi
@@ -43,6 +43,12 @@ class _Link:
     @property
     def has_units(self) -> bool:
         return any(unit is not None for unit in self.table.units.values())
+
+    @property
+    def gives_angles(self) -> bool:
+        """Then acos must be known to give radians, even if no input has a unit."""
+        units = (_unit_of(output.unit) for output in self.scenario.declared_outputs.values())
+        return any(unit is not None and unit.is_angle for unit in units)
 
 
 def assemble(scenario: Scenario) -> System:
@@ -258,7 +264,7 @@ class _Builder:
     def _add_equations(self, link: _Link) -> dict[str, Target]:
         scenario = link.scenario
         assert isinstance(scenario.equations, tuple)
-        lowering = Lowering(self.graph, link.names, units=link.has_units)
+        lowering = Lowering(self.graph, link.names, units=link.has_units or link.gives_angles)
         for text in scenario.equations:
             name, expression = parse_equation(text)
             with located(f"equation {quoted(text)}"):
@@ -307,11 +313,7 @@ class _Builder:
 
     def _target(self, link: _Link, result: Quantity, output: Output) -> Target:
         node = result.node
-        if not link.has_units:
-            # With no unit on any input the output's is a label, unless it is plainly an angle.
-            is_angle = self.graph.nodes[node].op in ("asin", "acos", "atan", "atan2")
-            if is_angle and _unit_of(output.unit) == DEGREE:
-                node = self.graph.scaled(node, 1 / pitfalls.PER_DEGREE)
+        if not link.has_units and not result.unit.symbols:  # the output's unit is only a label
             return Target(node, output.unit or "", _limits(output))
         unit = result.unit if output.unit is None else parse_unit(output.unit)
         if unit.dimension != result.unit.dimension:
@@ -327,7 +329,10 @@ class _Builder:
         if result.temperatures == 2:
             raise InputError("two temperatures are added; state a correction in K, not in degC")
         if unit.offset and result.temperatures not in (None, 1):
-            raise InputError("this is a difference of temperatures; give it K or delta_degC")
+            raise InputError(
+                "this is a difference of temperatures; give it K or delta_degC. For a reading in "
+                "degC, add an input of 0 degC to it, and subtract no 273.15"
+            )
         if unit.offset and output.unit is None and np.any(self._estimate(node) < _COLDEST):
             raise InputError(
                 "degC minus K may be a temperature or a difference; say which with "

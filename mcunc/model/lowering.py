@@ -98,9 +98,12 @@ class Lowering:
     def _adopt(self, q: Quantity, other: Quantity) -> Quantity:
         """A bare number beside a quantity is in that quantity's unit, as in Z - 45."""
         unit = other.unit
-        if not q.bare or other.bare or not (unit.dimension or unit.is_angle):
-            return q
         value = self.graph.value_of(q.node)
+        has_scale = unit.dimension or unit.is_angle or (unit.is_ratio and value is not None)
+        if not q.bare or other.bare or not has_scale:
+            return q
+        if value is not None and not q.has_pi:
+            pitfalls.refuse_doubtful_number(value, unit)
         if not abs((other.temperatures or 0) % 1 - 0.5) > 0.5 - 1e-9:  # as in 1 + 0.004*T
             raise InputError(pitfalls.CELSIUS_PRODUCT)
         if other.mixed and value != 0:
@@ -117,10 +120,12 @@ class Lowering:
         return Quantity(node, unit, bare=False, temperatures=1.0 if unit.offset else None)
 
     def _sum(self, op: str, a: Quantity, b: Quantity) -> Quantity:
-        for q, other in ((a, b), (b, a)):
-            is_number = q.bare and self.graph.value_of(q.node) is not None
-            if op == "add" and is_number and other.unit.offset:
+        numbers = [self.graph.value_of(q.node) if q.bare else None for q in (a, b)]
+        for number, other in zip(numbers, (b, a), strict=True):
+            if op == "add" and number is not None and other.unit.offset:
                 raise InputError(pitfalls.CELSIUS_SUM)
+        if 1 in numbers and (a.unit.is_ratio or b.unit.is_ratio):  # the whole, as in 1 - loss
+            a, b = replace(a, bare=False), replace(b, bare=False)
         a, b = self._alike(a, b)
         unit, count = (b.unit if b.unit.offset or a.bare else a.unit), None
         if a.temperatures is not None or b.temperatures is not None:
@@ -129,6 +134,8 @@ class Lowering:
             if a.temperatures is None and op == "sub":
                 count = 0.0  # kelvin minus Celsius: both are temperatures
             unit = unit if count == 1 else unit.difference
+        elif op == "sub" and 273 <= (numbers[1] or 0) <= 273.2:  # converted to Celsius by hand
+            count = 0.0
         return Quantity(
             self.graph.apply(op, a.node, b.node),
             unit,
@@ -158,6 +165,7 @@ class Lowering:
         other, join = (b.unit, operator.mul) if op == "mul" else (b.unit**-1, operator.truediv)
         unit = a.unit * other
         merging = a.unit.factor * other.factor / unit.factor
+        is_step = (a.unit.is_per_celsius or b.unit.is_per_celsius) and unit.dimension == (("K", 1),)
         leading = self.graph.value_of(a.node) if a.bare else None  # as in 1000/R
         return Quantity(
             node,
@@ -165,6 +173,7 @@ class Lowering:
             a.bare and b.bare,
             multiplier=join(leading or a.multiplier, b.multiplier or 1),
             mixed=a.mixed or b.mixed or (not math.isclose(merging, 1) and bool(unit.symbols)),
+            temperatures=0.0 if is_step else None,
             converted=join(a.converted, b.converted or 1) * merging,
         )
 

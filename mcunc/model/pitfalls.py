@@ -49,6 +49,20 @@ def refuse_second_angle_conversion(unit: Unit, multiplier: float) -> None:
         )
 
 
+def refuse_doubtful_number(value: float, unit: Unit) -> None:
+    """For a number with no unit that stands beside a quantity in this one."""
+    if unit.is_ratio and 0 < abs(value) <= 1:
+        raise InputError(
+            f"{value:g} beside a quantity in {unit} may be a fraction or in {unit}; make it an "
+            "input with a unit"
+        )
+    if unit.is_angle and unit.factor == 1 and abs(value) > 2 * math.pi:
+        raise InputError(
+            f"{value:g} stands beside an angle in radians; if it is in degrees, put that angle "
+            "in degrees(...)"
+        )
+
+
 def is_doubtful_celsius(temperature: "Quantity", factor: "Quantity") -> bool:
     """A factor with no unit, or per degC, wants the Celsius number. One per kelvin may."""
     if not temperature.temperatures or factor.temperatures:

@@ -129,6 +129,16 @@ class Unit:
         return self._powers == {"rad": 1}
 
     @property
+    def is_ratio(self) -> bool:
+        """Such as % or mV/V."""
+        return not self._powers and self.factor != 1
+
+    @property
+    def is_per_celsius(self) -> bool:
+        """Whether degC or degF is one of several factors, and so stands for a step."""
+        return not self.offset and any(_symbol(name).offset for name, _ in self.symbols)
+
+    @property
     def has_degrees(self) -> bool:
         """Whether it holds an angle that is not in radians."""
         kinds = (_symbol(name) for name, _ in self.symbols)

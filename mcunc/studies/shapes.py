@@ -266,6 +266,8 @@ def compare_shapes(
 ) -> Shapes:
     for name in names:
         named_shape(name)
+    noisy = "Symmetric intervals are compared, since the ends of the shortest are too noisy."
+    warnings = [noisy] * (settings.interval == "shortest")
     records, settings = scenario.records, replace(settings, interval="symmetric")
     if settings.trials:  # each of the batches that give the errors needs an interval too
         least = round(100 / (1 - settings.coverage))
@@ -273,7 +275,6 @@ def compare_shapes(
             raise InputError(f"comparing shapes takes at least {least:,} trials")
     outputs: dict[str, Comparison] = {}
     rows: list[Row] = []
-    warnings: list[str] = []
     unlimited: dict[str, None] = {}
     with located(scenario.file):
         for system in assemble_series(scenario) if records else [assemble(scenario)]:

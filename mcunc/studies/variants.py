@@ -31,11 +31,12 @@ def named_shape(text: str, relative_u: float = 0.1) -> shapes.Shape | None:
         raise InputError(f"a {name} distribution needs more than a size; state it in the scenario")
     if (key is None) != (value is None):
         raise InputError(f"write {name}" + f'({key}), like "t(5)" or "trapezoid(0.5)"' * bool(key))
-    if name in ("lognormal", "gamma") and not 0 < relative_u <= 10:
+    u = relative_u if name in ("lognormal", "gamma") else 1.0  # only those take their form from it
+    if not 0 < u <= 10:
         return None
     stated = {str(key): float(value)} if value else {}
     if name != "exponential":
-        stated |= {"half_width": 1.0} if key == "d" else {"u": relative_u}
+        stated |= {"half_width": 1.0} if key == "d" else {"u": u}
     with located(text):
         source = Source(distribution=name, **stated)  # type: ignore[arg-type]
         return Sizer(ValueTable(None), 1.0, None).resolve(source).shape
