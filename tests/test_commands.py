@@ -98,6 +98,15 @@ def test_an_input_is_never_overwritten(write, command):
     assert sheet.read_text(encoding="utf-8") == text_of("budget-sheet")
 
 
+def test_a_folder_that_cannot_be_written_is_found_before_the_computing(command, monkeypatch):
+    def denied(*_):  # a folder's mode would not stop root
+        raise PermissionError(13, "Permission denied")
+
+    monkeypatch.setattr(Path, "touch", denied)
+    status, _, message = command("run", "pyranometer", "--trials", "1e12", "--out", "a.json")
+    assert (status, message) == (2, "mcunc: a.json: cannot be written: Permission denied\n")
+
+
 def test_a_failed_write_leaves_the_old_file(write, monkeypatch):
     def cut_short(result, path):
         path.write_text("half")

@@ -85,6 +85,7 @@ class ValueTable:
         result = lowering.lower(expression)
         return graph.evaluate(leaves, [result.node])[result.node], result
 
+    @np.errstate(over="ignore")
     def evaluate(self, stated: Size, unit: Unit | None, percent_of: Values | None = None) -> Values:
         """An expression of the right dimension is converted to `unit`. Any other, such as
         "800*cos(Z)" or "7.4*G", is arithmetic on the numbers as they are declared.
