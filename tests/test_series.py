@@ -204,3 +204,23 @@ def test_records_as_csv(write):
         720,
         3,
     )
+
+
+def test_netcdf_keeps_each_outputs_own_periods_and_counts(write):
+    hours = pd.date_range("2024-06-01 00:30", periods=48, freq="h", tz="UTC")
+    data = pd.DataFrame({"a": 100.0, "b": 200.0}, index=hours)
+    data.loc[hours[:24], "b"] = data.loc[hours[30:33], "a"] = np.nan
+    write(
+        "two.toml",
+        'equations = ["A = x", "B = y"]\noutputs = ["A", "B"]\n[totals]\nby = ["day"]\n'
+        '[data]\nstamp = "middle"\n[inputs]\nx = { column = "a", u = 1 }\n'
+        'y = { column = "b", u = 1 }\n',
+    )
+    mcunc.save(mcunc.propagate("two.toml", data=data, trials=1000, seed=1), "two.nc")
+    stored = xr.load_dataset("two.nc")
+    assert stored["A_day"].values == pytest.approx([2400, 2100])
+    assert stored["A_day_valid"].values.tolist() == [24, 21]
+    assert stored["A_day_missing"].values.tolist() == [0, 3]
+    assert stored["B_day"].values == pytest.approx([4800])
+    assert stored["B_day_valid"].values.tolist() == [24]
+    assert stored["B_day_start"].item().startswith("2024-06-02")

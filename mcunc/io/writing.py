@@ -167,8 +167,13 @@ def _add_data(dataset: Any, result: SeriesResult) -> None:
 
 
 def _add_totals(dataset: Any, result: SeriesResult) -> None:
+    """Each output has its own periods and counts, since each has its own valid records."""
     for name, output in result.outputs.items():
         for kind, totals in output.totals.items():
+            if not totals:
+                continue
+            axis = f"{name}_{kind}_period"
+            dataset.coords[f"{name}_{kind}_start"] = axis, [total.start for total in totals]
             figures = {
                 "": [total.gum.value for total in totals],
                 "_u_gum": [total.gum.u for total in totals],
@@ -176,16 +181,14 @@ def _add_totals(dataset: Any, result: SeriesResult) -> None:
                 "_low": [total.mc.interval[0] for total in totals],
                 "_high": [total.mc.interval[1] for total in totals],
             }
-            for suffix, values in figures.items() if totals else ():
+            for suffix, values in figures.items():
                 about = {
                     "long_name": f"total of {name}{suffix} by {kind}",
                     "units": totals[0].unit or "1",
                 }
-                dataset[f"{name}_{kind}{suffix}"] = kind, values, about
-            if totals:
-                dataset.coords[f"{kind}_start"] = kind, [total.start for total in totals]
-                dataset[f"{kind}_valid"] = kind, [total.valid for total in totals]
-                dataset[f"{kind}_missing"] = kind, [total.missing for total in totals]
+                dataset[f"{name}_{kind}{suffix}"] = axis, values, about
+            dataset[f"{name}_{kind}_valid"] = axis, [total.valid for total in totals]
+            dataset[f"{name}_{kind}_missing"] = axis, [total.missing for total in totals]
 
 
 def write_netcdf(result: Evaluation, path: Path) -> None:
