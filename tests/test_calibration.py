@@ -176,6 +176,15 @@ def test_indoor_transfer_rejects_an_unstable_lamp():
         mcunc.calibrate(cycle * [1.006, 1, 1.006, 1], **about)
 
 
+@pytest.mark.parametrize(("unit", "scale"), [("uV", 1), ("mV", 1e-3)])
+def test_the_loggers_limit_is_in_microvolts_whatever_the_columns_are_in(unit, scale):
+    signals = {f"V1 [{unit}]": [100.0], "V2": [100.0], "V_ref1": [50.0], "V_ref2": [50.0]}
+    about = {"method": "indoor", "reference_responsivity": 8, "reference_uncertainty": "1%"}
+    found = mcunc.calibrate(pd.DataFrame(signals) * scale, logger="1", **about, **QUICK)["R"].gum
+    relative_variance = 0.005**2 + (2 / 200**2 + 2 / 100**2) / 3
+    assert (found.value, found.u) == pytest.approx((16, 16 * relative_variance**0.5))
+
+
 def test_a_pyranometers_calibration_is_not_a_pyrheliometers():
     with refused("not of a pyrheliometer"):
         mcunc.station(

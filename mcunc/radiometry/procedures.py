@@ -169,6 +169,9 @@ def _shaded_signal(records: Records, procedure: Procedure, signal: Floats) -> Fl
 
 def _indoor(records: Records, procedure: Procedure, reference: list[Source]) -> Scenario:
     unit = next((records.units[c] for c in INDOOR_COLUMNS if try_unit(records.units[c])), SIGNAL)
+    if parse_unit(unit).dimension == parse_unit(SIGNAL).dimension:  # the logger's limit is in µV
+        unstated = {c: unit for c in INDOOR_COLUMNS if not try_unit(records.units[c])}
+        records, unit = replace(records, units={**records.units, **unstated}), SIGNAL
     inputs = {"R_ref": Input(procedure.reference_responsivity, reference, unit=RESPONSIVITY)}
     logger = logger_sources(procedure.logger) if procedure.logger else []
     inputs |= {name: Input(None, logger, unit=unit, column=name) for name in INDOOR_COLUMNS}
