@@ -9,6 +9,7 @@ import zipfile
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from mcunc.io.numerals import tidy
@@ -31,7 +32,7 @@ class Cells:
         """A row for each line, without the empty cells at its end."""
         return [_trimmed(row) for row in _rows(text, self.separator)]
 
-    @property
+    @cached_property
     def head(self) -> list[list[str]]:
         return self.split(_first_lines(self.text))
 

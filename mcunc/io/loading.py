@@ -106,7 +106,8 @@ def _fit_columns(scenario: Scenario, data: Data, in_memory: Any) -> list[str]:
     known = {*file.headings, *(split_heading(heading)[0] for heading in file.headings)}
     known |= {*DERIVED, *file.aliases, *(data.columns or {})}
     with located(name):
-        wanted = [name for name in scenario.fit.names if name not in own_names(scenario)]
+        own = own_names(scenario)
+        wanted = [name for name in scenario.fit.names if name not in own]
         return [
             n for n in wanted if n in known or (n in COMPONENTS and file.find(n, data) is not None)
         ]

@@ -51,7 +51,6 @@ class Stamps:
     zone: str | None = None  # of that clock
     own_zone: str | None = None  # where the stamps carry offsets, and so are already in UTC
     edge: str | None = None
-    columns: Sequence[int] = ()
 
 
 class NoTime(InputError):
@@ -285,7 +284,7 @@ def read_stamps(table: Table, names: Sequence[str] | None) -> Stamps:
     readings = {order: np.round(found + shift).astype(np.int64) for order, found in days.items()}
     own_zone = offset_name(reader.offsets.min()) if has_offsets else None
     zone = "UTC" if has_offsets else zone_in(headings)
-    return Stamps(readings, zone, own_zone, edge, list(columns.values()))
+    return Stamps(readings, zone, own_zone, edge)
 
 
 def choose_order(files: Sequence[Stamps], stated: str | None) -> tuple[list[Ints], str]:

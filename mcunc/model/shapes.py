@@ -52,6 +52,11 @@ class Shape:
     def is_symmetric(self) -> bool:
         return type(self).upper is Shape.upper
 
+    @property
+    def has_half_width(self) -> bool:
+        """Whether its scale is a half-width, and so a limit."""
+        return isinstance(self, Trapezoid | Arcsine | CurvilinearTrapezoid)
+
     def lower(self, tail: Floats) -> Floats:
         """The value with probability `tail`, at most 1/2, below it."""
         raise NotImplementedError

@@ -155,8 +155,7 @@ def stated_limit(source: Source, shape: shapes.Shape) -> float | None:
     """In units of the scale. A standard uncertainty of an unbounded shape states none."""
     if source.expanded is not None:
         return _size_of_standard_form(source, shape)
-    bounded = shapes.Trapezoid | shapes.Arcsine | shapes.CurvilinearTrapezoid
-    return 1.0 if isinstance(shape, bounded) else None
+    return 1.0 if shape.has_half_width else None
 
 
 def _ratio(above: Values, below: Values, what: str) -> float:

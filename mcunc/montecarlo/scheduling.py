@@ -1,5 +1,6 @@
 """Run tasks through dask, on threads or on a cluster, and merge their results in a fixed order."""
 
+import itertools
 import sys
 import uuid
 import warnings
@@ -23,6 +24,13 @@ class Reduction:
     shared: Any
     pieces: Sequence[Any]
     merge: Callable[[Any, list[Any]], Any]
+
+
+def even_pieces(count: int, tasks: int, block: int = 1) -> list[range]:
+    """range(count) in at most `tasks` parts, none empty, cut only between whole blocks."""
+    blocks = -(-count // block)
+    ends = sorted({min(blocks * n // tasks * block, count) for n in range(tasks + 1)})
+    return [range(*pair) for pair in itertools.pairwise(ends)]
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from mcunc.model.settings import Settings
 from mcunc.model.system import System
 from mcunc.montecarlo import reductions
 from mcunc.montecarlo.sampler import Sampler, Workspace
-from mcunc.montecarlo.scheduling import Reduction, compute
+from mcunc.montecarlo.scheduling import Reduction, compute, even_pieces
 from mcunc.montecarlo.summary import MonteCarlo, Probe, summarise_values
 
 _BLOCK_VALUES = 2**17
@@ -137,8 +137,7 @@ def run_series(
     work, job = [], _Job(settings.portable, trials)
     for system, totalling in jobs:
         tasks = -(-system.size * trials // _TASK_VALUES)
-        tasks = min(tasks, _MOST_TASKS, system.size)
-        ends = [system.size * n // tasks for n in range(tasks + 1)]
-        pieces = [_piece(system, totalling, range(*pair)) for pair in itertools.pairwise(ends)]
+        parts = even_pieces(system.size, min(tasks, _MOST_TASKS))
+        pieces = [_piece(system, totalling, records) for records in parts]
         work.append(Reduction(_draw, job, pieces, _merge))
     return compute(work, settings)

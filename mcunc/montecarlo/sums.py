@@ -1,6 +1,5 @@
 """Sums over all the records of a series, one for each trial: what a refit or a ratio needs."""
 
-import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -11,7 +10,7 @@ from mcunc.model.settings import Settings
 from mcunc.model.system import System
 from mcunc.montecarlo import reductions
 from mcunc.montecarlo.sampler import Sampler, Workspace
-from mcunc.montecarlo.scheduling import Reduction, compute
+from mcunc.montecarlo.scheduling import Reduction, compute, even_pieces
 
 _TRIALS_TOGETHER = 1024
 _BLOCK_VALUES = 2**16
@@ -69,12 +68,10 @@ def _joined(_: object, parts: list[Floats]) -> Floats:
 
 def sums_by_trial(jobs: Sequence[Sum], trials: int, settings: Settings) -> list[Floats]:
     """For each job, an array by output (or coefficient) and trial."""
-    work, blocks = [], -(-trials // _TRIALS_TOGETHER)
+    work = []
     for job in jobs:
         sampler = Sampler([job.system], settings)
         tasks = -(-job.system.size * trials * sampler.outputs // _TASK_VALUES)
-        tasks = min(tasks, _MOST_TASKS, blocks)
-        ends = [min(blocks * n // tasks * _TRIALS_TOGETHER, trials) for n in range(tasks + 1)]
-        pieces = [range(*pair) for pair in itertools.pairwise(ends)]
+        pieces = even_pieces(trials, min(tasks, _MOST_TASKS), _TRIALS_TOGETHER)
         work.append(Reduction(_draw, (job, sampler, trials), pieces, _joined))
     return compute(work, settings)

@@ -12,6 +12,7 @@ from mcunc.model.arrays import Floats, Ints
 from mcunc.montecarlo import reductions
 from mcunc.montecarlo.histogram import BINS, Grid, Histogram
 from mcunc.montecarlo.sampler import Sampler, Workspace, sobol_batch
+from mcunc.montecarlo.scheduling import even_pieces
 from mcunc.montecarlo.summary import Interval
 
 BinRanges = Sequence[tuple[int, int]]
@@ -47,8 +48,7 @@ class Order:
     def pieces(self) -> list[range]:
         blocks = -(-self.trials // self.block)
         tasks = min(max(min(-(-blocks // 2), 8), self.trials >> 21), _MOST_TASKS)
-        ends = [min(blocks * n // tasks * self.block, self.trials) for n in range(tasks + 1)]
-        return [range(ends[n], ends[n + 1]) for n in range(tasks)]
+        return even_pieces(self.trials, tasks, self.block)
 
 
 @dataclass(frozen=True, eq=False)

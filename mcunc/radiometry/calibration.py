@@ -218,6 +218,7 @@ def calibrate(
     budgets: dict[float, Gum] = {found.zenith: found.result.gum for found in bins}
     product = calibration_file(title, unit, constant.gum, spread, ranges, curves, budgets)
     field, used = _field_use(product, curves, settings), int(fits.screen.kept.sum())
+    finding = _finding(constant, basis, len(first.residuals), field)
     dataset, rows = _dataset(fits, bins, constant)
     notes = [f"Dropped {count:,} {reason}." for reason, count in fits.screen.dropped.items()]
     if procedure.type_a == "habte":
@@ -235,7 +236,7 @@ def calibrate(
                 else first.serial_warning()
             ),
         ),
-        finding=_finding(constant, basis, len(first.residuals), field),
+        finding=finding,
         outputs=outputs,
         notes=notes,
         _scenario=scenario,
@@ -243,7 +244,7 @@ def calibrate(
         _options=asdict(procedure),
         _data=dataset,
         _rows=rows,
-        _product=replace(product, notes=[_finding(constant, basis, len(first.residuals), field)]),
+        _product=replace(product, notes=[finding]),
         _details={
             "records": {"count": len(records), "used": used, "dropped": fits.screen.dropped},
             "residual_sd": first.residual_sd,

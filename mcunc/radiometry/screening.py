@@ -105,14 +105,13 @@ def screen_records(records: Records, ratio: Floats, procedure: Procedure) -> Scr
         screen.drop("under an unstable sky", _unsteady(records, light))
         screen.require(LEAST_IN_BIN, "no clear sky to calibrate under")
         turn = columns[procedure.rotation] if procedure.rotation else np.zeros(len(records))
+        spells = _spells(records, turn)
         if "azimuth" in columns and procedure.kind == "pyranometer":
             bins = bin_centres(columns["zenith"]) * np.where(columns["azimuth"] > 180, 1, -1)
-            rough = _obstructed(
-                ratio, screen.kept & ~_outlying(ratio, screen.kept, _spells(records, turn)), bins
-            )
+            rough = _obstructed(ratio, screen.kept & ~_outlying(ratio, screen.kept, spells), bins)
             screen.drop("in a bin with over 2 % scatter or 15 % off (a shadow?)", rough)
         screen.require(LEAST_IN_BIN, "no clear sky to calibrate under")
-        screen.drop("as outliers", _outlying(ratio, screen.kept, _spells(records, turn)))
+        screen.drop("as outliers", _outlying(ratio, screen.kept, spells))
     screen.require(LEAST_IN_BIN, "no clear sky to calibrate under")
     return screen
 

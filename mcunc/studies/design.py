@@ -126,9 +126,8 @@ class Design:
             return self.values(self.node(parse(text or "1").steps))
 
     def problem(
-        self, equation: str, where: str | None = None, weights: str | None = None, least: int = 1
+        self, equation: str, where: str | None = None, weights: str | None = None
     ) -> Problem:
-        """`least` is the fewest degrees of freedom that will do."""
         left, right = map(parse, split_equation(equation))
         for name in left.names:
             if name not in self.names:
@@ -154,10 +153,10 @@ class Design:
                 f"{counted(lost, 'record')} with a missing or undefined value left out."
             )
         kept &= weight != 0
-        if kept.sum() < len(names) + least:
+        if kept.sum() <= len(names):
             raise InputError(
                 f"too few records: {counted(len(names), 'coefficient')} and their scatter take at "
-                f"least {len(names) + least}, and {int(kept.sum())} "
+                f"least {len(names) + 1}, and {int(kept.sum())} "
                 f"of {len(self.records):,} are usable"
             )
         return Problem(names, self.system.with_outputs(nodes).at(kept), weight[kept], equation)

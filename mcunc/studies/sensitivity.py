@@ -4,7 +4,6 @@ Two independent sets of draws, A and B, and for each group of sources A with tha
 taken from B. First order is Saltelli's (2010) estimator, and the total is Jansen's (1999).
 """
 
-import itertools
 import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
@@ -21,7 +20,7 @@ from mcunc.model.scenario import Scenario
 from mcunc.model.settings import Settings
 from mcunc.model.system import System
 from mcunc.montecarlo.sampler import Sampler, Workspace, sobol_batch
-from mcunc.montecarlo.scheduling import Reduction, compute
+from mcunc.montecarlo.scheduling import Reduction, compute, even_pieces
 from mcunc.propagation.readings import evaluate_readings
 from mcunc.results.base import plain
 from mcunc.results.reading import Comparison
@@ -118,8 +117,7 @@ def _run(
     while True:
         batch = sobol_batch(trials) if sampler.is_sobol else max(trials // 128, 1)
         firsts = range(0, trials, batch)
-        ends = sorted({len(firsts) * n // _TASKS for n in range(_TASKS + 1)})
-        pieces = [firsts[start:end] for start, end in itertools.pairwise(ends)]
+        pieces = [part[::batch] for part in even_pieces(trials, _TASKS, batch)]
         job = _Job(sampler, trials, batch, means, scales)
         found = _estimates(compute([Reduction(_batch_sums, job, pieces, _joined)], settings)[0])
         excess = found[2:].max() / error

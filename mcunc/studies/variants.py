@@ -55,10 +55,7 @@ def reshaped(system: System, error: Error, name: str, held: str) -> Error | None
     if held == SAME_LIMIT:
         if error.limit is None:
             return None
-        is_bounded = isinstance(
-            shape, shapes.Trapezoid | shapes.Arcsine | shapes.CurvilinearTrapezoid
-        )
-        u = error.limit * (shape.linear_u if is_bounded else 1 / UNBOUNDED_DIVISOR)
+        u = error.limit * (shape.linear_u if shape.has_half_width else 1 / UNBOUNDED_DIVISOR)
     terms = (replace(t, coefficient=t.coefficient * u / shape.linear_u) for t in error.terms)
     dof = shape.dof if isinstance(shape, shapes.Student) else error.dof
     return replace(error, shape=shape, distribution=name, dof=dof, terms=tuple(terms))
