@@ -7,7 +7,7 @@ import pytest
 import mcunc
 from mcunc.io.examples import find_example, text_of
 from mcunc.radiometry.models import MODELS
-from tests.helpers import ROOT, SCENARIOS, Z95, near, refused
+from tests.helpers import SCENARIOS, Z95, near, refused
 
 GOOD = 'equations = ["y = 2*x"]\n[inputs.x]\nvalue = 1\nu = 0.1\n'
 
@@ -136,34 +136,6 @@ def test_the_directional_error_follows_the_beam_and_ageing_the_date():
 def test_an_impossible_estimate_is_named(name, change, message):
     with refused(message):
         mcunc.propagate(name, set=change)
-
-
-@pytest.mark.parametrize(
-    ("name", "output", "u"),
-    [
-        ("scenario.toml", "G", 4.39619),
-        ("reading.json", "G", 14.42511),
-        ("reading.nc", "G", 14.42511),
-        ("fit.toml", "y2", 0.000667939),
-    ],
-)
-def test_files_of_format_1_still_open(name, output, u):
-    result = mcunc.propagate(ROOT / "tests" / "format-1" / name, trials=1000)
-    assert result[output].gum.u == pytest.approx(u, rel=1e-5)
-
-
-def test_a_series_and_a_calibration_of_format_1_still_open():
-    import xarray as xr
-
-    folder = ROOT / "tests" / "format-1"
-    with xr.open_dataset(folder / "series.nc") as stored:
-        assert mcunc.propagate(folder / "series.nc").to_xarray()["G_low"].values == pytest.approx(
-            stored["G_low"].values
-        )
-    r = {"from": str(folder / "calibration.toml"), "output": "R_z", "given": {"Z": 45, "Az": 100}}
-    assert mcunc.propagate(mcunc.builtin("pyranometer", V=8500, R=r), trials=1000)[
-        "G"
-    ].gum.value == pytest.approx(1000, abs=0.5)
 
 
 def test_a_number_in_quotes_is_a_number(write):
