@@ -10,12 +10,12 @@ import mcunc
 from benchmarks import peers
 from benchmarks.timing import alone, race, require_agreement, show, timed
 from mcunc.io.examples import shipped
-from mcunc.model.assembly import assemble
-from mcunc.model.settings import Settings
-from mcunc.model.shapes import Gaussian
-from mcunc.montecarlo import kernels
-from mcunc.montecarlo.inverses import inverse_of
-from mcunc.montecarlo.sampler import Sampler, Workspace
+from mcunc.montecarlo.machine import kernels
+from mcunc.montecarlo.machine.inverses import inverse_of
+from mcunc.montecarlo.machine.sampler import Sampler, Workspace
+from mcunc.scenario.settings import Settings
+from mcunc.scenario.shapes import Gaussian
+from mcunc.system.assembly import assemble
 
 TRIALS = 10**7
 

@@ -10,9 +10,9 @@ from benchmarks import peers
 from benchmarks.readings import bare_draws
 from benchmarks.timing import alone, race, require_agreement, show, timed
 from mcunc.io.loading import with_records
-from mcunc.model.assembly import assemble
-from mcunc.model.settings import Settings
-from mcunc.montecarlo.sampler import Sampler, Workspace
+from mcunc.montecarlo.machine.sampler import Sampler, Workspace
+from mcunc.scenario.settings import Settings
+from mcunc.system.assembly import assemble
 
 TRIALS = 10**4
 

@@ -7,8 +7,8 @@ What `__all__` lists is public, and nothing else is. Each name is imported on fi
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from mcunc.model.errors import InputError
-from mcunc.model.version import __version__
+from mcunc.base.errors import InputError
+from mcunc.base.version import __version__
 
 if TYPE_CHECKING:
     from mcunc.api.evaluating import (
@@ -22,8 +22,8 @@ if TYPE_CHECKING:
         sweep,
     )
     from mcunc.api.measured import calibrate, collector, fit, mismatch, station
-    from mcunc.model.scenario import Correlation, Group, Input, Output, Scenario
-    from mcunc.model.shorthand import (
+    from mcunc.scenario.scenario import Correlation, Group, Input, Output, Scenario
+    from mcunc.scenario.shorthand import (
         Arcsine,
         CurvilinearTrapezoid,
         Empirical,
@@ -38,7 +38,7 @@ if TYPE_CHECKING:
         Triangular,
         TruncatedNormal,
     )
-    from mcunc.model.source import Source
+    from mcunc.scenario.source import Source
 
 __all__ = [
     "Arcsine", "Correlation", "CurvilinearTrapezoid", "Empirical", "Exponential", "Gamma", "Group",
@@ -47,7 +47,7 @@ __all__ = [
     "calibrate", "collector", "fit", "load", "mismatch", "plot", "propagate", "save", "sensitivity",
     "shapes", "station", "sweep",
 ]  # fmt: skip
-_HOMES = ("model.shorthand", "model.scenario", "api.evaluating", "api.measured")
+_HOMES = ("scenario.shorthand", "scenario.scenario", "api.evaluating", "api.measured")
 
 
 def __getattr__(name: str) -> Any:

@@ -15,7 +15,7 @@ from scipy import stats
 
 import mcunc
 from mcunc import Lognormal, Normal, Rectangular, Scenario
-from mcunc.model.rounding import tolerance
+from mcunc.base.rounding import tolerance
 
 Z = stats.norm.ppf(0.975)
 RULES = {

@@ -6,7 +6,7 @@ from decimal import Decimal
 from pathlib import Path
 
 import mcunc
-from mcunc.model.rounding import rounded
+from mcunc.base.rounding import rounded
 
 HERE = Path(__file__).resolve().parent
 PAGE = HERE.parent / "docs" / "validation-cases.md"

@@ -6,16 +6,16 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from mcunc.base import fields
+from mcunc.base.errors import InputError, located
 from mcunc.io import loading
-from mcunc.model import fields
-from mcunc.model.errors import InputError, located
-from mcunc.model.records import Data
-from mcunc.model.scenario import Scenario
-from mcunc.model.settings import Settings
-from mcunc.model.source import Size
 from mcunc.montecarlo.scheduling import connected
-from mcunc.results.base import Evaluation
-from mcunc.results.study import Study
+from mcunc.propagation.evaluation import Evaluation
+from mcunc.scenario.records import Data
+from mcunc.scenario.scenario import Scenario
+from mcunc.scenario.settings import Settings
+from mcunc.scenario.source import Size
+from mcunc.studies.study import Study
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -61,14 +61,14 @@ def propagate(
     scenario = prepared(scenario, data, set)
     with running(scenario.run, options) as settings:
         if scenario.fit is not None:
-            from mcunc.studies.fitting import fit
+            from mcunc.fitting.evaluate import fit
 
             return fit(scenario, settings)
         if scenario.records is not None:
-            from mcunc.propagation.series import propagate_series
+            from mcunc.propagation.series.evaluate import propagate_series
 
             return propagate_series(scenario, settings)
-        from mcunc.propagation.readings import propagate_reading
+        from mcunc.propagation.reading.evaluate import propagate_reading
 
         return propagate_reading(scenario, settings)
 
@@ -81,9 +81,9 @@ def study(
     set: Mapping[str, Size] | None = None,
     **options: Any,
 ) -> Study:
-    from mcunc.studies.sensitivity import sobol_indices
-    from mcunc.studies.shapes import compare_shapes
-    from mcunc.studies.sweep import sweep_points
+    from mcunc.studies.sensitivity.evaluate import sobol_indices
+    from mcunc.studies.shapes.evaluate import compare_shapes
+    from mcunc.studies.sweep.evaluate import sweep_points
 
     scenario = prepared(source, data, set)
     if scenario.fit is not None or (scenario.records is not None and kind != "shapes"):
@@ -132,7 +132,7 @@ def sensitivity(scenario: Described, *, error: float | None = None, **options: A
 
 def plot(result: "Evaluation | xr.Dataset", figure: str | None = None) -> "Figure":
     """The figures of a result, or of the Dataset that a study returned."""
-    from mcunc.report.figures import draw
+    from mcunc.display.figures import draw
 
     return draw(result, figure)
 
@@ -141,7 +141,7 @@ def save(what: Evaluation | Scenario, path: str | Path) -> None:
     """By the suffix: .json .csv .nc .html .png .svg .pdf, or .toml for a scenario, a fit's
     coefficients or a calibration.
     """
-    from mcunc.report.saving import write
+    from mcunc.api.saving import write
 
     if not isinstance(what, Evaluation | Scenario):
         raise InputError("save takes a result or a Scenario; a Dataset has its own to_netcdf")

@@ -9,24 +9,25 @@ from typing import Any
 import numpy as np
 
 from mcunc.api.evaluating import Described, propagate, running, with_data_options
+from mcunc.base import fields
+from mcunc.base.errors import InputError, located
+from mcunc.calibration import evaluate as calibration
+from mcunc.calibration.procedures import INDOOR, Procedure
+from mcunc.calibration.response import CONSTANT
+from mcunc.collectors.evaluate import HEAT, CollectorTest, evaluate_collector
 from mcunc.io import loading
-from mcunc.io.parts import ROWS, Request, opened
-from mcunc.io.records import read_records
-from mcunc.io.scenario_file import Loader
-from mcunc.io.spectra import FLAT, read_curve
-from mcunc.model import fields
-from mcunc.model.errors import InputError, located
-from mcunc.model.periods import periods_spanned
-from mcunc.model.records import Data, Fit, Records, Totals
-from mcunc.model.scenario import Chain, Scenario
-from mcunc.model.settings import Settings
-from mcunc.radiometry import calibration, spectral
-from mcunc.radiometry.collector import HEAT, CollectorTest, evaluate_collector
-from mcunc.radiometry.procedures import INDOOR, Procedure
-from mcunc.radiometry.response import CONSTANT
-from mcunc.radiometry.station import COMPONENTS, Radiometer, evaluate_station, station_scenario
-from mcunc.results.station import StationResult
-from mcunc.results.study import Calibration, CollectorResult, FitResult, Mismatch
+from mcunc.io.records.files import ROWS, Request, opened
+from mcunc.io.records.reading import read_records
+from mcunc.io.scenarios.reading import Loader
+from mcunc.scenario.periods import periods_spanned
+from mcunc.scenario.records import Data, Fit, Records, Totals
+from mcunc.scenario.scenario import Chain, Scenario
+from mcunc.scenario.settings import Settings
+from mcunc.spectral import evaluate as spectral
+from mcunc.spectral.curves import FLAT, read_curve
+from mcunc.stations.evaluate import COMPONENTS, Radiometer, evaluate_station, station_scenario
+from mcunc.stations.result import StationResult
+from mcunc.studies.study import Calibration, CollectorResult, FitResult, Mismatch
 
 RADIOMETER_KEYS = ("class", "calibration", "calibrated", "logged_with")
 

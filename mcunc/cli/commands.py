@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from mcunc.api import evaluating
+from mcunc.base.errors import InputError, quoted
 from mcunc.cli.options import COMPONENTS, data_options, given
 from mcunc.io import loading
-from mcunc.model.errors import InputError, quoted
-from mcunc.model.scenario import Scenario
-from mcunc.results.base import Evaluation
+from mcunc.propagation.evaluation import Evaluation
+from mcunc.scenario.scenario import Scenario
 
 Arguments = argparse.Namespace
 Options = dict[str, Any]
@@ -87,8 +87,8 @@ def _fit(arguments: Arguments, run: Options) -> Any:
 
 def _procedure(arguments: Arguments, run: Options) -> Any:
     from mcunc.api import measured
-    from mcunc.radiometry.collector import CollectorTest
-    from mcunc.radiometry.procedures import Procedure
+    from mcunc.calibration.procedures import Procedure
+    from mcunc.collectors.evaluate import CollectorTest
 
     kind = Procedure if arguments.command == "calibrate" else CollectorTest
     own = given(arguments, "instruments", *(entry.name for entry in fields(kind)))
@@ -99,7 +99,7 @@ def _procedure(arguments: Arguments, run: Options) -> Any:
 
 def _mismatch(arguments: Arguments, run: Options) -> Evaluation:
     from mcunc.api.measured import mismatch
-    from mcunc.radiometry.spectral import CURVES
+    from mcunc.spectral.evaluate import CURVES
 
     errors: dict[str, list[str]] = {}
     for curve, size in arguments.error:

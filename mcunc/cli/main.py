@@ -12,12 +12,12 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+from mcunc.base.errors import InputError, unknown
+from mcunc.base.version import __version__
 from mcunc.cli.options import RUN_KEYS, given
 from mcunc.cli.parser import COMMANDS, overview, parser_of
+from mcunc.display.text import encodable
 from mcunc.io import examples
-from mcunc.model.errors import InputError, unknown
-from mcunc.model.version import __version__
-from mcunc.report.text import encodable
 
 BAD_INPUT, FAULT, INTERRUPTED, CLOSED_PIPE = 2, 70, 130, 141
 _STATUSES = {"validated": 0, "not validated": 1, "undecided": 3}
@@ -68,9 +68,9 @@ def _parse(command: str, words: Sequence[str]) -> argparse.Namespace:
 
 
 def _evaluate(arguments: argparse.Namespace) -> Any:
+    from mcunc.api.saving import check_target, write
     from mcunc.cli.commands import ACTIONS
-    from mcunc.io.text import protected
-    from mcunc.report.saving import check_target, write
+    from mcunc.io.tables.text import protected
 
     targets = [Path(name) for name in arguments.out]
     scenario_file = [Path(name) for name in given(arguments, "write_scenario").values()]
@@ -101,7 +101,7 @@ def _command(command: str, words: Sequence[str]) -> int:
 
         sys.stdout.write(json_text(result))
     else:
-        from mcunc.report.terminal import show
+        from mcunc.display.terminal import show
 
         show(result, sys.stdout)
     return _STATUSES[result.verdict] if command == "validate" else 0

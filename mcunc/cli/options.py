@@ -4,7 +4,7 @@ import argparse
 from decimal import Decimal, InvalidOperation
 from typing import Any, NoReturn
 
-from mcunc.model.errors import InputError, unknown
+from mcunc.base.errors import InputError, unknown
 
 COMPONENTS = ("ghi", "dni", "dhi")
 RUN_KEYS = (

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcunc.model.arrays import Floats, Ints, Values
-from mcunc.model.copula import lower_factor
-from mcunc.model.settings import Settings
-from mcunc.model.shapes import student_k
-from mcunc.model.source import SYSTEMATIC, Effect
-from mcunc.model.system import Block, Error, System
+from mcunc.base.arrays import Floats, Ints, Values
+from mcunc.scenario.settings import Settings
+from mcunc.scenario.shapes import student_k
+from mcunc.scenario.source import SYSTEMATIC, Effect
+from mcunc.system.copula import lower_factor
+from mcunc.system.system import Block, Error, System
 
 Sensitivities = Mapping[int, Values]  # by leaf
 

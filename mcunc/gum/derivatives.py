@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from mcunc.model.arrays import Values
-from mcunc.model.system import System
+from mcunc.base.arrays import Values
+from mcunc.system.system import System
 
 
 def _choice(first_wins: Values, tie: Values) -> tuple[Values, Values]:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from mcunc.gum.derivatives import differentiate
-from mcunc.model.system import System
+from mcunc.system.system import System
 
 _MOST_SOURCES = 100
 _STEP = 0.01  # of each standard uncertainty

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from mcunc.model.errors import unknown
+from mcunc.base.errors import unknown
 
 EXAMPLE = "example:"  # before a name, wherever a file can stand
 

@@ -6,14 +6,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from mcunc.base import fields, limits
+from mcunc.base.errors import InputError, located
 from mcunc.io.examples import find_example, resolved
-from mcunc.io.scenario_file import Loader, parse_toml, require_known_format
-from mcunc.io.text import decode, read_bytes
-from mcunc.model import fields, limits
-from mcunc.model.errors import InputError, located
-from mcunc.model.records import Data, Site, Totals
-from mcunc.model.scenario import Scenario
-from mcunc.model.usage import columns_used, effects_used, own_names
+from mcunc.io.scenarios.reading import Loader, parse_toml, require_known_format
+from mcunc.io.tables.text import decode, read_bytes
+from mcunc.scenario.records import Data, Site, Totals
+from mcunc.scenario.scenario import Scenario
+from mcunc.scenario.usage import columns_used, effects_used, own_names
 
 SHEET_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".txt", ".tab")
 
@@ -33,7 +33,7 @@ def _from_result(path: Path) -> Scenario:
     """The scenario that a result file carries."""
     content = read_bytes(path, limits.DATA_BYTES)
     if path.suffix.lower() == ".nc":
-        from mcunc.io.arrays import open_netcdf
+        from mcunc.io.records.arrays import open_netcdf
 
         about = open_netcdf(content).attrs
     else:
@@ -61,7 +61,7 @@ def load(source: str | Path | Mapping[str, Any], sheet: str | None = None) -> Sc
         return Loader().identified(source, Path())[0]
     path = locate(source)
     if path.suffix.lower() in SHEET_SUFFIXES:
-        from mcunc.io.sheets import read_sheet
+        from mcunc.io.sheets.reading import read_sheet
 
         return replace(read_sheet(path, sheet), file=str(path))
     if path.suffix.lower() in (".json", ".nc"):
@@ -97,9 +97,9 @@ def as_site(given: Any) -> Site | None:
 
 def _fit_columns(scenario: Scenario, data: Data, in_memory: Any) -> list[str]:
     """Only an exact match, since a coefficient b may stand beside a column B."""
-    from mcunc.io.datafile import COMPONENTS
-    from mcunc.io.parts import DERIVED, opened
-    from mcunc.io.tables import split_heading
+    from mcunc.io.records.datafile import COMPONENTS
+    from mcunc.io.records.files import DERIVED, opened
+    from mcunc.io.tables.table import split_heading
 
     assert scenario.fit is not None
     name, file, _ = next(opened(data, in_memory))
@@ -118,8 +118,8 @@ def with_records(scenario: Scenario, given: Any = None) -> Scenario:
     has_none = scenario.data is None and scenario.fit is None
     if given is None and (has_none or scenario.records is not None):
         return scenario
-    from mcunc.io.parts import DERIVED, ROWS, Request
-    from mcunc.io.records import read_records
+    from mcunc.io.records.files import DERIVED, ROWS, Request
+    from mcunc.io.records.reading import read_records
 
     data, in_memory = as_data(given, scenario.data)
     required, optional = columns_used(scenario)

@@ -14,17 +14,17 @@ from typing import Any
 
 import numpy as np
 
-from mcunc.io.arrays import COLUMN_ATTRIBUTE
-from mcunc.io.scenario_text import scenario_text
-from mcunc.model.errors import InputError
-from mcunc.model.records import Totals
-from mcunc.model.scenario import Scenario
-from mcunc.model.source import RANDOM, SYSTEMATIC
-from mcunc.model.usage import columns_used
-from mcunc.model.version import __version__
-from mcunc.results.base import Evaluation
-from mcunc.results.series import SeriesResult
-from mcunc.results.study import Study
+from mcunc.base.errors import InputError
+from mcunc.base.version import __version__
+from mcunc.io.records.arrays import COLUMN_ATTRIBUTE
+from mcunc.io.scenarios.writing import scenario_text
+from mcunc.propagation.evaluation import Evaluation
+from mcunc.propagation.series.output import SeriesResult
+from mcunc.scenario.records import Totals
+from mcunc.scenario.scenario import Scenario
+from mcunc.scenario.source import RANDOM, SYSTEMATIC
+from mcunc.scenario.usage import columns_used
+from mcunc.studies.study import Study
 
 _TIME = {
     "units": "milliseconds since 1970-01-01 00:00:00",

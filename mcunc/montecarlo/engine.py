@@ -7,13 +7,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mcunc.model import limits
-from mcunc.model.arrays import Floats
-from mcunc.model.settings import Settings
-from mcunc.model.system import System
+from mcunc.base import limits
+from mcunc.base.arrays import Floats
 from mcunc.montecarlo import intervals, reductions, selection
 from mcunc.montecarlo.histogram import Grid, Histogram
-from mcunc.montecarlo.sampler import Sampler, Workspace, rounded_trials
+from mcunc.montecarlo.machine.sampler import Sampler, Workspace, rounded_trials
 from mcunc.montecarlo.scheduling import Reduction, compute
 from mcunc.montecarlo.summary import (
     Interval,
@@ -26,6 +24,8 @@ from mcunc.montecarlo.summary import (
     summarise,
 )
 from mcunc.montecarlo.tally import BinRanges, Order, Tallies, Tally, merge, tally
+from mcunc.scenario.settings import Settings
+from mcunc.system.system import System
 
 _PILOT = 2048
 _SCOUTED_SHARE = 32

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mcunc.model.arrays import Floats, Ints, Values
+from mcunc.base.arrays import Floats, Ints, Values
 from mcunc.montecarlo.reductions import BIN_BITS, FIRST_OCTAVE, HALF_BINS
 
 BINS = 2 * HALF_BINS

@@ -5,7 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from mcunc.model.arrays import Ints
+from mcunc.base.arrays import Ints
 from mcunc.montecarlo.histogram import Ranked
 
 # The ends of a shortest interval settle as M^(-1/3). For a smooth density, the farthest start

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from mcunc.model.arrays import Floats
-from mcunc.montecarlo.jit import kernel, reduction
+from mcunc.base.arrays import Floats
+from mcunc.montecarlo.machine.jit import kernel, reduction
 
 # Bins are equal within 4 scales of the centre, and twice as wide in each octave beyond.
 BIN_BITS, BIN_OCTAVES, FIRST_OCTAVE = 12, 32, 4.0

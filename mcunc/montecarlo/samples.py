@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from mcunc.model.arrays import Floats
-from mcunc.model.settings import Settings
-from mcunc.model.system import System
-from mcunc.montecarlo.sampler import Sampler, Workspace
+from mcunc.base.arrays import Floats
+from mcunc.montecarlo.machine.sampler import Sampler, Workspace
+from mcunc.scenario.settings import Settings
+from mcunc.system.system import System
 
 _CHUNK_VALUES = 2**22
 

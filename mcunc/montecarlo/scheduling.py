@@ -9,8 +9,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from mcunc.model.errors import InputError, quoted
-from mcunc.model.settings import Settings
+from mcunc.base.errors import InputError, quoted
+from mcunc.scenario.settings import Settings
 
 _FAN_IN = 8
 _CONNECT_SECONDS = 3

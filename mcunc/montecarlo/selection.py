@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mcunc.model.arrays import Floats
+from mcunc.base.arrays import Floats
 from mcunc.montecarlo import intervals
 from mcunc.montecarlo.histogram import BINS, Histogram
 from mcunc.montecarlo.summary import Interval, has_interval, median_ranks, shortest_of

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcunc.model.arrays import Floats, Values
-from mcunc.model.settings import Settings
+from mcunc.base.arrays import Floats, Values
 from mcunc.montecarlo import intervals, reductions
 from mcunc.montecarlo.histogram import Grid, Ordered, Ranked
+from mcunc.scenario.settings import Settings
 
 Interval = tuple[float, float]
 _OUTLINE_BINS = 100

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcunc.model.arrays import Floats
-from mcunc.model.settings import Settings
-from mcunc.model.system import System
+from mcunc.base.arrays import Floats
 from mcunc.montecarlo import reductions
-from mcunc.montecarlo.sampler import Sampler, Workspace
+from mcunc.montecarlo.machine.sampler import Sampler, Workspace
 from mcunc.montecarlo.scheduling import Reduction, compute, even_pieces
+from mcunc.scenario.settings import Settings
+from mcunc.system.system import System
 
 _TRIALS_TOGETHER = 1024
 _BLOCK_VALUES = 2**16

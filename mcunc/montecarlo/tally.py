@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from mcunc.model.arrays import Floats, Ints
+from mcunc.base.arrays import Floats, Ints
 from mcunc.montecarlo import reductions
 from mcunc.montecarlo.histogram import BINS, Grid, Histogram
-from mcunc.montecarlo.sampler import Sampler, Workspace, sobol_batch
+from mcunc.montecarlo.machine.sampler import Sampler, Workspace, sobol_batch
 from mcunc.montecarlo.scheduling import even_pieces
 from mcunc.montecarlo.summary import Interval
 

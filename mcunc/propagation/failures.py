@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from mcunc.model.errors import InputError, quoted
-from mcunc.model.rounding import significant
-from mcunc.model.screening import undefined_equation
-from mcunc.model.settings import Settings
-from mcunc.model.system import System
-from mcunc.montecarlo.sampler import Sampler, Workspace
+from mcunc.base.errors import InputError, quoted
+from mcunc.base.rounding import significant
+from mcunc.montecarlo.machine.sampler import Sampler, Workspace
+from mcunc.scenario.settings import Settings
+from mcunc.system.screening import undefined_equation
+from mcunc.system.system import System
 
 _TOLERATED = 1e-3
 _SEARCHED = 2**14

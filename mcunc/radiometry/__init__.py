@@ -1,1 +1,1 @@
-"""What solar radiometry knows: its equations, its instruments, the sun, and its calibrations."""
+"""What solar radiometry knows: its equations, its instruments and the sun."""

@@ -6,12 +6,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from mcunc.model import fields
-from mcunc.model.errors import InputError, listed, located, quoted, unknown
-from mcunc.model.expression import parse
-from mcunc.model.scenario import Input, Scenario
-from mcunc.model.source import Size, Source
-from mcunc.model.units import IRRADIANCE, try_unit
+from mcunc.base import fields
+from mcunc.base.errors import InputError, listed, located, quoted, unknown
+from mcunc.equations.expression import parse
+from mcunc.equations.units import IRRADIANCE, try_unit
+from mcunc.scenario.scenario import Input, Scenario
+from mcunc.scenario.source import Size, Source
 
 CLASSES = {"pyranometer": ("A", "B", "C"), "pyrheliometer": ("AA", "A", "B", "C")}
 # ISO 9060:2018 limits by class, recalled and not read in the standard. The calibration is an

@@ -4,9 +4,9 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
-from mcunc.model import fields
-from mcunc.model.errors import InputError, listed, unknown
-from mcunc.model.scenario import Check, Input, Output, Scenario
+from mcunc.base import fields
+from mcunc.base.errors import InputError, listed, unknown
+from mcunc.scenario.scenario import Check, Input, Output, Scenario
 
 IRRADIANCE, SIGNAL, RESPONSIVITY = "W/m^2", "uV", "uV/(W/m^2)"
 STEFAN_BOLTZMANN = 5.670374419e-8

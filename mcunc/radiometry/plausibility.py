@@ -4,10 +4,10 @@ from collections.abc import Collection, Iterator
 
 import numpy as np
 
-from mcunc.model.arrays import Floats
-from mcunc.model.errors import counted
-from mcunc.model.records import Records
-from mcunc.model.rounding import percent
+from mcunc.base.arrays import Floats
+from mcunc.base.errors import counted
+from mcunc.base.rounding import percent
+from mcunc.scenario.records import Records
 
 _LEAST, _MOST = -60, 2500  # W/m^2
 _DAYLIGHT = 20  # W/m^2, which the dullest noon exceeds and no night reaches

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mcunc.model.arrays import Flags, Floats, Times
-from mcunc.model.records import Site
+from mcunc.base.arrays import Flags, Floats, Times
+from mcunc.scenario.records import Site
 
 _CHUNK = 50_000  # the algorithm holds dozens of arrays of this length
 _HOUR = np.timedelta64(3_600_000, "ms")

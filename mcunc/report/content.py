@@ -1,13 +1,13 @@
 """The document of any result."""
 
-from mcunc.report.comparison import describe_reading
-from mcunc.report.document import Document
-from mcunc.report.series import describe_series
+from mcunc.display.document import Document
+from mcunc.propagation.comparison import Result
+from mcunc.propagation.document import describe_reading
+from mcunc.propagation.evaluation import Evaluation
+from mcunc.propagation.series.document import describe_series
+from mcunc.propagation.series.output import SeriesResult
 from mcunc.report.studies import describe_study
-from mcunc.results.base import Evaluation
-from mcunc.results.reading import Result
-from mcunc.results.series import SeriesResult
-from mcunc.results.study import Study
+from mcunc.studies.study import Study
 
 
 def document_of(result: Evaluation) -> Document:

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mcunc.report.studies import QUESTIONS
-from mcunc.report.style import (
+from mcunc.display.style import (
     BLUE,
     GREY,
     LINEAR,
@@ -23,7 +22,8 @@ from mcunc.report.style import (
     literal,
     ranked_axis,
 )
-from mcunc.studies.shapes import CORRELATION
+from mcunc.report.studies import QUESTIONS
+from mcunc.studies.shapes.evaluate import CORRELATION
 
 _MOST_CURVES = 4
 

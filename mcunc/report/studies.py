@@ -3,13 +3,13 @@
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-from mcunc.model.rounding import percent, rounded, significant
-from mcunc.report.comparison import budget, level, overview, side_by_side, span, spread, verdict
-from mcunc.report.document import Document, Line, Table, in_unit, pretty, with_unit
-from mcunc.results.study import FitResult, Study
-from mcunc.studies.sensitivity import label_of
-from mcunc.studies.shapes import CORRELATION, EFFECT
-from mcunc.studies.variants import SAME_LIMIT, SAME_U
+from mcunc.base.rounding import percent, rounded, significant
+from mcunc.display.document import Document, Line, Table, in_unit, pretty, with_unit
+from mcunc.propagation.document import budget, level, overview, side_by_side, span, spread, verdict
+from mcunc.studies.sensitivity.evaluate import label_of
+from mcunc.studies.shapes.evaluate import CORRELATION, EFFECT
+from mcunc.studies.study import FitResult, Study
+from mcunc.system.variants import SAME_LIMIT, SAME_U
 
 Blocks = Iterator[Table | Line]
 QUESTIONS = {

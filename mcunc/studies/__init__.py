@@ -1,1 +1,1 @@
-"""Studies on the engine: sweeps, distribution assumptions, Sobol indices, and fits."""
+"""Studies of one scenario on common random numbers."""

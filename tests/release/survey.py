@@ -119,10 +119,10 @@ def attributes():
 
 def keywords():
     """The options behind `**options`, which the message for an unknown one lists in part."""
-    from mcunc.model.records import Data
-    from mcunc.model.settings import Settings
-    from mcunc.radiometry.collector import CollectorTest
-    from mcunc.radiometry.procedures import Procedure
+    from mcunc.calibration.procedures import Procedure
+    from mcunc.collectors.evaluate import CollectorTest
+    from mcunc.scenario.records import Data
+    from mcunc.scenario.settings import Settings
 
     def names(*kinds):
         found = [entry.name for kind in kinds for entry in dataclasses.fields(kind)]

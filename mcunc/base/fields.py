@@ -1,0 +1,123 @@
+"""Checks of single fields, shared by the description classes."""
+
+import math
+import re
+from collections.abc import Iterable, Mapping
+from numbers import Integral, Real
+from typing import Any
+
+from mcunc.base.errors import InputError, quoted, unknown
+
+
+def number(key: str, given: object, *, infinite: bool = False) -> float:
+    if isinstance(given, str) and re.fullmatch(
+        r" *[-+]?[0-9]+(\.[0-9]*)?([eE][-+]?[0-9]+)? *", given
+    ):
+        given = float(given)  # sizes go in quotes, so people quote the other numbers too
+    if isinstance(given, bool) or not isinstance(given, Real):
+        raise InputError(f'"{key}" must be a number, not {quoted(given)}')
+    try:
+        value = float(given)
+    except OverflowError:
+        raise InputError(f'"{key}" is too large for floating point') from None
+    if math.isnan(value) or (math.isinf(value) and not infinite):
+        raise InputError(f'"{key}" must be a finite number, not {value}')
+    return value
+
+
+def positive(key: str, given: object, *, infinite: bool = False) -> float:
+    value = number(key, given, infinite=infinite)
+    if value <= 0:
+        raise InputError(f'"{key}" must be above zero, not {value:g}')
+    return value
+
+
+def whole(key: str, given: object, least: int, most: int) -> int:
+    exact = isinstance(given, Integral) and not isinstance(given, bool)
+    value: Any = given if exact else number(key, given)
+    if value != int(value) or not least <= value <= most:
+        raise InputError(f'"{key}" must be a whole number from {least:,} to {most:,}, not {given}')
+    return int(value)
+
+
+def probability(key: str, given: object) -> float:
+    value = number(key, given)
+    if not 0 < value < 1:
+        raise InputError(f'"{key}" must lie between 0 and 1 (0.95 for 95 %), not {value:g}')
+    return value
+
+
+def text(key: str, given: object) -> str:
+    if not isinstance(given, str):
+        raise InputError(f'"{key}" must be text in quotes, not {quoted(given)}')
+    return given
+
+
+def flag(key: str, given: object) -> bool:
+    if not isinstance(given, bool):
+        raise InputError(f'"{key}" must be true or false, not {quoted(given)}')
+    return given
+
+
+def choice(key: str, given: object, options: Iterable[str]) -> str:
+    known = {option.lower(): option for option in options}
+    value = text(key, given).strip().lower()
+    if value not in known:
+        raise unknown(key, given, known.values())
+    return known[value]
+
+
+def formula(key: str, given: object) -> float | str:
+    """A number, or an expression to be evaluated later."""
+    return given if isinstance(given, str) else number(key, given)
+
+
+def items(key: str, given: object) -> tuple[Any, ...]:
+    if isinstance(given, str | bytes | Mapping) or not isinstance(given, Iterable):
+        raise InputError(f'"{key}" must be a list in square brackets, not {quoted(given)}')
+    return tuple(given)
+
+
+def texts(key: str, given: object) -> tuple[str, ...]:
+    return (given,) if isinstance(given, str) else tuple(text(key, x) for x in items(key, given))
+
+
+def numbers(key: str, given: object) -> tuple[float, ...]:
+    values = tuple(number(key, item) for item in items(key, given))
+    if len(values) < 2:
+        raise InputError(f'"{key}" needs at least two values')
+    return values
+
+
+def pair(key: str, given: object) -> tuple[Any, Any]:
+    values = items(key, given)
+    if len(values) != 2:
+        raise InputError(f'"{key}" must hold two entries, not {len(values)}')
+    return values[0], values[1]
+
+
+def interval(key: str, given: object) -> tuple[float, float]:
+    low, high = (number(key, end, infinite=True) for end in pair(key, given))
+    if low >= high:
+        raise InputError(f'"{key}" must be [low, high] with low below high')
+    return low, high
+
+
+def table(key: str, given: object, known: Iterable[str] | None = None) -> dict[str, Any]:
+    """A mapping, all of whose keys are among `known`."""
+    if not isinstance(given, Mapping):
+        raise InputError(f'"{key}" must be a table of keys and values, not {quoted(given)}')
+    if known is not None:
+        allowed = list(known)
+        for name in given:
+            if name not in allowed:
+                raise unknown("key", name, allowed)
+    return dict(given)
+
+
+def normalise(instance: object, **checks: Any) -> None:
+    """Replace each named field of a frozen dataclass, unless it is None, by its checked form."""
+    for key, check in checks.items():
+        given = getattr(instance, key)
+        if given is not None:
+            object.__setattr__(instance, key, check(key, given))

@@ -1,0 +1,1 @@
+"""A radiometer's responsivity from a logger's file."""

@@ -1,0 +1,260 @@
+"""A radiometer's responsivity from its records. Every mean and curve is one least-squares fit."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from mcunc.base.arrays import Flags, Floats
+from mcunc.base.errors import InputError, counted
+from mcunc.base.rounding import percent, rounded
+from mcunc.calibration.procedures import INDOOR, Procedure, ratio_scenario
+from mcunc.calibration.response import CONSTANT, FUNCTION, HALVES, Curve, calibration_file
+from mcunc.calibration.screening import BIN_WIDTH, LEAST_IN_BIN, Screen, bin_centres, screen_records
+from mcunc.fitting.design import Design
+from mcunc.fitting.regression import Problem, Regression, regress
+from mcunc.gum.budget import Gum
+from mcunc.propagation.comparison import Comparison, summary_dataset, without_budget
+from mcunc.propagation.evaluation import plain
+from mcunc.propagation.reading.evaluate import linear_reading
+from mcunc.scenario.records import Records
+from mcunc.scenario.scenario import Scenario
+from mcunc.scenario.settings import Settings
+from mcunc.studies.study import Calibration
+from mcunc.system.assembly import assemble
+
+_STANDARD_ZENITH = 45
+_LEAST_BINS = 3  # for a function
+_MOST_ROTATIONS = 36
+
+
+@dataclass(frozen=True)
+class _Bin:
+    half: str
+    zenith: float
+    records: int
+    scatter: float
+    result: Comparison
+
+
+class _Fits:
+    """Sets up the fits of the records' R, each on some of the records."""
+
+    def __init__(self, scenario: Scenario, procedure: Procedure) -> None:
+        self.design, self.procedure = Design(scenario, ["R"]), procedure
+        records, system = self.design.records, self.design.system
+        self.node = system.outputs["R"].node
+        self.ratio = np.full(len(records), np.nan)
+        self.ratio[system.rows] = self.design.values(self.node)
+        self.screen: Screen = screen_records(records, self.ratio, procedure)
+        self.by_zenith = (
+            "azimuth" in records.columns
+            and procedure.kind == "pyranometer"
+            and procedure.method != INDOOR
+        )
+        self.zenith = records.columns.get("zenith", np.zeros(len(records)))
+        is_afternoon = records.columns.get("azimuth", self.zenith) > 180
+        self.halves = dict(
+            zip(
+                HALVES,
+                (self.screen.kept & ~is_afternoon, self.screen.kept & is_afternoon),
+                strict=True,
+            )
+        )
+
+    def problem(self, label: str, chosen: Flags, terms: Mapping[str, Any]) -> Problem:
+        rows = self.design.system.rows
+        nodes = [
+            self.design.constant(np.broadcast_to(t, len(chosen))[rows]) for t in terms.values()
+        ]
+        system = self.design.system.with_outputs([*nodes, self.node]).at(chosen[rows])
+        return Problem(list(terms), system, np.ones(system.size), label)
+
+    def bins(self) -> dict[tuple[str, float], Flags]:
+        centres = bin_centres(self.zenith)
+        found = {
+            (half, float(centre)): own & (centres == centre)
+            for half, own in (self.halves.items() if self.by_zenith else ())
+            for centre in np.unique(centres[own])
+        }
+        return {key: chosen for key, chosen in found.items() if chosen.sum() >= LEAST_IN_BIN}
+
+    def curve(self, half: str, bins: int) -> Problem:
+        powers = range(min(self.procedure.degree, bins - 1) + 1)
+        cosine = np.cos(np.radians(self.zenith))
+        problem = self.problem(half, self.halves[half], {f"c{n}": cosine**n for n in powers})
+        # The references' errors reach the function through the bins, so it needs no refit.
+        return replace(problem, system=replace(problem.system, errors=(), blocks=()))
+
+    def _by_rotation(self, turn: Floats) -> tuple[Problem, list[str], str]:
+        """Myers 2005, 3.3.2: a line in Z for each rotation, and the mean of their values at 45°."""
+        kept, terms = self.screen.kept & np.isfinite(turn), {}
+        if len(turns := np.unique(turn[kept])) > _MOST_ROTATIONS:
+            raise InputError(f"--rotation may have {_MOST_ROTATIONS} different values at most")
+        for number, value in enumerate(turns, start=1):
+            own = self.zenith[kept & (turn == value)]
+            if len(own) < LEAST_IN_BIN or not own.min() - 1 < _STANDARD_ZENITH < own.max() + 1:
+                raise InputError(
+                    f"rotation {value:g} needs three records or more, on both sides of 45°"
+                )
+            terms[f"rotation_{number}"] = 1.0 * (turn == value)
+            terms[f"slope_{number}"] = (turn == value) * (self.zenith - _STANDARD_ZENITH)
+        basis = f"at 45°, averaged over {counted(len(turns), 'rotation')}"
+        return self.problem("constant", kept, terms), list(terms)[::2], basis
+
+    def constant(self) -> tuple[Problem, list[str], str]:
+        """The fit, the coefficients whose mean is R, and in words what that stands for."""
+        if self.procedure.rotation:
+            return self._by_rotation(self.design.records.columns[self.procedure.rotation])
+        near = np.abs(self.zenith - _STANDARD_ZENITH) <= BIN_WIDTH / 2
+        terms = {h: own for h, own in self.halves.items() if np.sum(own & near) >= LEAST_IN_BIN}
+        if self.by_zenith and terms:
+            chosen = near & np.any(list(terms.values()), axis=0)
+            return self.problem("constant", chosen, terms), list(terms), "at 45°"
+        basis = "as the mean of all records" + ", too few being near 45°" * self.by_zenith
+        return self.problem("constant", self.screen.kept, {"mean": 1.0}), ["mean"], basis
+
+    def range_of(self, half: str) -> tuple[float, float]:
+        own = self.zenith[self.halves[half]]
+        return math.floor(10 * own.min()) / 10, math.ceil(10 * own.max()) / 10
+
+
+def _curve(regression: Regression, zenith: tuple[float, float], procedure: Procedure) -> Curve:
+    """Habte (2014) adds the residuals' root mean square, which counts the scatter twice."""
+    habte = math.sqrt(float(np.mean(regression.residuals**2))) * (procedure.type_a == "habte")
+    u = math.hypot(regression.residual_sd, habte)
+    return Curve(regression.statistics.values.tolist(), u, regression.dof, zenith)
+
+
+def _field_use(product: Scenario, curves: Mapping[str, Curve], settings: Settings) -> list[Any]:
+    """What the file gives in the field, as the relative U of the constant and of the function."""
+    rows = []
+    for half, curve in curves.items():
+        low, high = curve.zenith
+        for zenith in (z for z in (20, 30, 45, 60, 70, 80) if low <= z <= high):
+            system = assemble(
+                product.with_values({"Z": zenith, "Az": 90 + 180 * HALVES.index(half)})
+            )
+            constant, function = (linear_reading(system, n, settings) for n in (CONSTANT, FUNCTION))
+            relative = {
+                "U_constant": constant.U / constant.value,
+                "U_function": function.U / function.value,
+            }
+            rows.append({"half": half, "zenith": zenith, "R_z": function.value, **relative})
+    return rows
+
+
+def _dataset(fits: _Fits, bins: list[_Bin], constant: Comparison) -> tuple[Any, Any]:
+    records, zeniths = fits.design.records, sorted({found.zenith for found in bins})
+    cells = {(found.half, found.zenith): found.result for found in bins}
+    if bins:
+        table = [cells.get((half, zenith)) for half in HALVES for zenith in zeniths]
+        dataset = summary_dataset(table, {"half": list(HALVES), "zenith": zeniths})
+        dataset["zenith"].attrs["units"] = "deg"
+        rows = without_budget(dataset).dropna(subset="value")
+    else:
+        dataset = summary_dataset([constant], {"output": [CONSTANT]})
+        rows = without_budget(dataset)
+    kept = fits.screen.kept
+    dataset["record_R"] = "record", fits.ratio[kept], {"units": constant.unit or "1"}
+    dataset.coords["record"] = records.axis[kept]
+    if fits.by_zenith:
+        dataset["record_zenith"] = "record", fits.zenith[kept], {"units": "deg"}
+        dataset["record_is_afternoon"] = "record", fits.halves[HALVES[1]][kept].astype(np.int8)
+    return dataset, rows
+
+
+def _finding(constant: Comparison, basis: str, used: int, field: list[Any]) -> str:
+    gum = constant.gum
+    value = f"({rounded(gum.value, gum.U)} ± {rounded(gum.U, gum.U)}) {constant.unit}".strip()
+    text = f"R = {value} {basis} (k = {gum.k:.2f}), from {counted(used, 'record')}."
+    if field:
+        best, most = (f([row["U_function"] for row in field]) for f in (min, max))
+        text += (
+            f" In the field its U is {percent(field[0]['U_constant'])} as a constant, and "
+            f"{' to '.join(dict.fromkeys(map(percent, (best, most))))} as R(z)."
+        )
+    return text
+
+
+def calibrate(
+    records: Records, procedure: Procedure, instruments: Scenario | None, settings: Settings
+) -> Calibration:
+    scenario = ratio_scenario(records, procedure, instruments)
+    fits, unit = _Fits(scenario, procedure), scenario.declared_outputs["R"].unit or ""
+    warnings = [*records.warnings, *scenario.warnings]
+    (whole, averaged, basis), chosen = fits.constant(), fits.bins()
+    counts = {half: count for half in HALVES if (count := sum(h == half for h, _ in chosen))}
+    fitted = [half for half, count in counts.items() if count >= _LEAST_BINS]
+    problems = [whole, *(fits.curve(half, counts[half]) for half in fitted)]
+    problems += [fits.problem(str(key), own, {"R": 1.0}) for key, own in chosen.items()]
+    (first, *others), trials = regress(problems, settings)
+    names = dict.fromkeys([CONSTANT, *(averaged if len(averaged) > 1 else ())], unit)
+    mean = f"{CONSTANT} = ({' + '.join(averaged)}) / {len(averaged)}"
+    outputs = first.statistics.derive([mean], names, settings, warnings)
+    constant = outputs[CONSTANT]
+    curves = {
+        h: _curve(r, fits.range_of(h), procedure) for h, r in zip(fitted, others, strict=False)
+    }
+    bins = [
+        _Bin(
+            *key,
+            len(r.residuals),
+            r.residual_sd,
+            r.statistics.derive((), {"R": unit}, settings, [])["R"],
+        )
+        for key, r in zip(chosen, others[len(fitted) :], strict=True)
+    ]
+    if not first.dof:
+        warnings.append("One cycle shows no scatter, so the repeatability is not included.")
+    ranges = {half: fits.range_of(half) for half in fitted or counts}
+    spread = max(
+        (abs(b.result.gum.value / constant.gum.value - 1) for b in bins if b.half in ranges),
+        default=0.0,
+    )
+    title = f"Calibration of a {procedure.kind}: {procedure.method}"
+    budgets: dict[float, Gum] = {found.zenith: found.result.gum for found in bins}
+    product = calibration_file(title, unit, constant.gum, spread, ranges, curves, budgets)
+    field, used = _field_use(product, curves, settings), int(fits.screen.kept.sum())
+    finding = _finding(constant, basis, len(first.residuals), field)
+    dataset, rows = _dataset(fits, bins, constant)
+    notes = [f"Dropped {count:,} {reason}." for reason, count in fits.screen.dropped.items()]
+    if procedure.type_a == "habte":
+        notes.append("The Type A term of R(z) is Habte's (2014), which counts the scatter twice.")
+    if procedure.kind == "pyranometer" and not ranges:
+        notes.append("No zenith response was measured, so a field budget must add one.")
+    return Calibration(
+        title=title,
+        trials=trials,
+        warnings=(
+            *warnings,
+            *(
+                []
+                if fits.by_zenith and bins and len(first.residuals) < used
+                else first.serial_warning()
+            ),
+        ),
+        finding=finding,
+        outputs=outputs,
+        notes=notes,
+        _scenario=scenario,
+        _settings=settings.portable,
+        _options=asdict(procedure),
+        _data=dataset,
+        _rows=rows,
+        _product=replace(product, notes=[finding]),
+        _details={
+            "records": {"count": len(records), "used": used, "dropped": fits.screen.dropped},
+            "residual_sd": first.residual_sd,
+            "constant": {
+                "basis": basis,
+                "zenith": ranges,
+                "zenith_response": spread if ranges else None,
+            },
+            "functions": curves,
+            "field": field,
+            "bins": [{**vars(found), "result": plain(found.result)} for found in bins],
+        },
+    )

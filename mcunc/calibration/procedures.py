@@ -1,0 +1,227 @@
+"""The methods of calibration: each turns a logger's columns into a scenario for R, by record."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mcunc.base import fields
+from mcunc.base.arrays import Floats
+from mcunc.base.errors import InputError, listed, quoted
+from mcunc.equations.units import IRRADIANCE, parse_unit, try_unit
+from mcunc.radiometry.instruments import logger_sources, with_instruments
+from mcunc.radiometry.models import MODELS, RESPONSIVITY, SIGNAL
+from mcunc.scenario.records import Records
+from mcunc.scenario.scenario import Input, Output, Scenario
+from mcunc.scenario.source import Source
+from mcunc.system.values import read_column
+
+METHODS = COMPONENT_SUM, SHADE, COMPARISON, INDOOR = (
+    "component-sum",
+    "shade",
+    "comparison",
+    "indoor",
+)
+INDOOR_COLUMNS = ("V1", "V2", "V_ref1", "V_ref2")
+NET_SIGNAL = "net signal"
+_WATTS = "W/m^2"
+_CAVITY, _PYRANOMETER = "0.4%", "2%"  # Habte 2014, Table 2; ISO 9060 class A
+
+
+@dataclass(frozen=True, kw_only=True)
+class Procedure:
+    """The options of `mcunc calibrate`. Uncertainties are expanded, at k = 2."""
+
+    method: str = COMPONENT_SUM
+    kind: str = "pyranometer"
+    signal: str | None = None
+    logged_with: float | None = None
+    reference: str | None = None
+    shaded: str | None = None
+    shade: str | None = None
+    control: str | None = None
+    rotation: str | None = None
+    settle: float = 60
+    net_infrared: str | None = None
+    rnet: float | None = None
+    reference_responsivity: float | None = None
+    reference_uncertainty: str | None = None
+    diffuse_uncertainty: str = "3% + 1"
+    logger: str | None = None
+    min_irradiance: float | None = None
+    max_zenith: float = 85
+    screening: bool = True
+    degree: int = 3
+    type_a: str = "reda"
+
+    def __post_init__(self) -> None:
+        fields.normalise(
+            self,
+            method=lambda key, given: fields.choice(key, given, METHODS),
+            kind=lambda key, given: fields.choice(key, given, ("pyranometer", "pyrheliometer")),
+            type_a=lambda key, given: fields.choice(key, given, ("reda", "habte")),
+            degree=lambda key, given: fields.whole(key, given, 0, 8),
+            **dict.fromkeys(
+                ("logged_with", "reference_responsivity", "max_zenith"), fields.positive
+            ),
+            **dict.fromkeys(("settle", "rnet", "min_irradiance"), fields.number),
+        )
+        own = {
+            COMPONENT_SUM: ("net_infrared", "rnet"),
+            SHADE: ("shaded", "shade", "control", "rotation"),
+            COMPARISON: ("reference",),
+            INDOOR: ("reference_responsivity",),
+        }
+        for method, keys in own.items():
+            for key in keys:
+                if method != self.method and getattr(self, key) is not None:
+                    raise InputError(f"{_flag(key)} goes with --method {method}")
+        needed = {SHADE: ["signal"], COMPARISON: ["signal", "reference"], INDOOR: [*own[INDOOR]]}
+        if lacking := [key for key in needed.get(self.method, ()) if getattr(self, key) is None]:
+            raise InputError(f"--method {self.method} needs {listed(map(_flag, lacking))}")
+        if self.method == SHADE and (self.shade is None) == (self.shaded is None):
+            raise InputError(
+                "--method shade needs either --shade, a column that is 1 while the instrument is "
+                "shaded, or --shaded, a column of its shaded signal"
+            )
+        if self.control and not self.shade:
+            raise InputError("--control goes with --shade")
+        if (self.rnet is None) != (self.net_infrared is None):
+            raise InputError("the thermal offset needs both --rnet and --net-infrared")
+        if self.kind == "pyrheliometer" and self.method != COMPARISON:
+            raise InputError("a pyrheliometer is calibrated with --method comparison")
+
+    @property
+    def columns(self) -> list[str]:
+        if self.method == INDOOR:
+            return list(INDOOR_COLUMNS)
+        sun = {
+            COMPONENT_SUM: ["dni", "dhi", "zenith", "azimuth"],
+            SHADE: ["dni", "zenith", "azimuth"],
+        }
+        named = (
+            self.reference,
+            self.shaded,
+            self.shade,
+            self.control,
+            self.rotation,
+            self.net_infrared,
+        )
+        return [self.signal or "ghi", *sun.get(self.method, ()), *filter(None, named)]
+
+
+def _flag(key: str) -> str:
+    return "--" + key.replace("_", "-")
+
+
+def _signal_scale(records: Records, procedure: Procedure) -> tuple[float, str]:
+    """The factor to µV. A column in W/m² stays so, and R is then a plain ratio."""
+    column = procedure.signal or "ghi"
+    unit = try_unit(records.units[column])
+    if procedure.logged_with is not None and unit in (None, IRRADIANCE):
+        return procedure.logged_with, SIGNAL
+    for wanted in (SIGNAL, _WATTS) if unit and procedure.logged_with is None else ():
+        if unit and unit.dimension == parse_unit(wanted).dimension:
+            return unit.factor / parse_unit(wanted).factor, wanted
+    raise InputError(
+        f"the signal {quoted(column)} must be a voltage or an irradiance; state its unit (--unit "
+        f'"{column}=mV"), or for W/m² the responsivity that the logger used (--logged-with)'
+    )
+
+
+def _shaded_signal(records: Records, procedure: Procedure, signal: Floats) -> Floats:
+    """What each unshaded record would have read in the shade: between the shaded readings on both
+    sides of it, or following a shaded control pyranometer (Myers 2005, 3.3.2).
+    """
+    state, times = (
+        records.columns[str(procedure.shade)],
+        records.bounds[:, 0].astype(np.int64) / 1e3,
+    )
+    turn = records.columns[procedure.rotation] if procedure.rotation else np.zeros(len(records))
+    control = records.columns[procedure.control] if procedure.control else np.ones(len(records))
+    begins = (np.diff(state, prepend=np.nan) != 0) | (np.diff(turn, prepend=np.nan) != 0)
+    begins |= np.diff(times, prepend=times[0]) > 1800  # a pause, such as the night
+    spell = np.cumsum(begins) - 1
+    settled = np.isfinite(state) & (times - times[begins][spell] >= procedure.settle)
+    with np.errstate(all="ignore"):
+        ratios = signal / control
+    in_shade = settled & (state != 0) & np.isfinite(ratios)
+    found = np.full(len(records), np.nan)
+    for number in np.unique(spell[settled & (state == 0)]):
+        wanted = settled & (spell == number)
+        sides = [
+            in_shade & (spell == number + step) & (turn == turn[wanted][0]) for step in (-1, 1)
+        ]
+        sides = [
+            side
+            for side in sides
+            if side.any() and abs(times[side].mean() - times[wanted].mean()) < 3600
+        ]
+        if len(sides) == 2 or (sides and procedure.control):
+            at, levels = ([values[side].mean() for side in sides] for values in (times, ratios))
+            found[wanted] = np.interp(times[wanted], at, levels) * control[wanted]
+    if np.isnan(found).all():
+        raise InputError(
+            "no unshaded record lies between two shaded ones once the first "
+            f"{procedure.settle:g} s after each change are left out (--settle)"
+        )
+    return found
+
+
+def _indoor(records: Records, procedure: Procedure, reference: list[Source]) -> Scenario:
+    unit = next((records.units[c] for c in INDOOR_COLUMNS if try_unit(records.units[c])), SIGNAL)
+    if parse_unit(unit).dimension == parse_unit(SIGNAL).dimension:  # the logger's limit is in µV
+        unstated = {c: unit for c in INDOOR_COLUMNS if not try_unit(records.units[c])}
+        records, unit = replace(records, units={**records.units, **unstated}), SIGNAL
+    inputs = {"R_ref": Input(procedure.reference_responsivity, reference, unit=RESPONSIVITY)}
+    logger = logger_sources(procedure.logger) if procedure.logger else []
+    inputs |= {name: Input(None, logger, unit=unit, column=name) for name in INDOOR_COLUMNS}
+    equation = MODELS["indoor_transfer"].equation
+    return Scenario(equation, inputs, outputs={"R": RESPONSIVITY}, records=records)
+
+
+def _outdoor(records: Records, procedure: Procedure, reference: list[Source]) -> Scenario:
+    factor, unit = _signal_scale(records, procedure)
+    column = procedure.signal or "ghi"
+    signal = records.columns[column]
+    if procedure.shaded:
+        signal = signal - read_column(records, procedure.shaded, try_unit(records.units[column]))
+    elif procedure.shade:
+        signal = signal - _shaded_signal(records, procedure, signal)
+    records = replace(records, columns={**records.columns, NET_SIGNAL: signal * factor})
+    logger = logger_sources(procedure.logger) if procedure.logger else []
+    inputs = {"V": Input(None, logger, unit=unit, column=NET_SIGNAL)}
+    responsivity = RESPONSIVITY if unit == SIGNAL else ""
+    if procedure.method == COMPARISON:
+        equation = "R = V / E"
+        inputs["E"] = Input(None, reference, unit=_WATTS, column=procedure.reference)
+    else:
+        equation = "R = V / (N*cos(Z))"
+        inputs["N"] = Input(None, reference, unit=_WATTS, column="dni")
+        position = Source("solar position", "rectangular", half_width=0.01)
+        inputs["Z"] = Input(None, [position], unit="deg", column="zenith")
+    if procedure.method == COMPONENT_SUM:
+        equation = "R = V / (N*cos(Z) + D)"
+        diffuse = Source("reference", expanded=procedure.diffuse_uncertainty, k=2)
+        inputs["D"] = Input(None, [diffuse], unit=_WATTS, column="dhi")
+    if procedure.rnet is not None:  # with the uncertainties of Habte 2014, Table 2
+        equation = MODELS["outdoor_calibration"].equation
+        ten, five = (Source("", "rectangular", half_width=size) for size in ("10%", "5%"))
+        inputs["Rnet"] = Input(procedure.rnet, [ten], unit=responsivity)
+        inputs["Wnet"] = Input(None, [five], unit=_WATTS, column=procedure.net_infrared)
+    return Scenario(equation, inputs, outputs={"R": Output(responsivity)}, records=records)
+
+
+def ratio_scenario(
+    records: Records, procedure: Procedure, instruments: Scenario | None
+) -> Scenario:
+    is_cavity = procedure.method in (COMPONENT_SUM, SHADE) or procedure.kind == "pyrheliometer"
+    size = procedure.reference_uncertainty or (_CAVITY if is_cavity else _PYRANOMETER)
+    build = _indoor if procedure.method == INDOOR else _outdoor
+    scenario = build(records, procedure, [Source("reference", expanded=size, k=2)])
+    is_stated = instruments is not None and {"N", "E", "R_ref"} & set(instruments.inputs)
+    assumed = (
+        f"The reference is taken to be {'a cavity radiometer' if is_cavity else 'of class A'}, "
+        f"good to {size} (k = 2); state its own uncertainty with --reference-uncertainty."
+    )
+    warnings = [] if procedure.reference_uncertainty or is_stated else [assumed]
+    return replace(with_instruments(scenario, instruments), warnings=warnings)

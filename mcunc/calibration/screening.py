@@ -1,0 +1,124 @@
+"""Which records a calibration can use, and why it drops the others."""
+
+import numpy as np
+
+from mcunc.base.arrays import Flags, Floats, Ints
+from mcunc.base.errors import InputError
+from mcunc.calibration.procedures import COMPARISON, INDOOR, INDOOR_COLUMNS, Procedure
+from mcunc.equations.units import IRRADIANCE
+from mcunc.scenario.records import Records
+from mcunc.system.values import read_column
+
+BIN_WIDTH = 2  # degrees; bins are centred on even numbers
+LEAST_IN_BIN = 3
+_LAMP_DRIFT = 0.005  # Myers 2005, 3.5
+_UNSTEADY = 0.005  # of the reference, off the line between its neighbours
+_OUTLYING = 5  # robust standard deviations off the running median,
+_NEGLIGIBLE = 0.003  # and more than this share of R
+_ROUGH_BIN, _SHADOWED_BIN = 0.02, 0.15
+
+
+class Screen:
+    def __init__(self, count: int) -> None:
+        self.kept = np.ones(count, dtype=bool)
+        self.dropped: dict[str, int] = {}
+
+    def drop(self, reason: str, bad: Flags) -> None:
+        if count := int(np.sum(bad & self.kept)):
+            self.dropped[reason] = count
+        self.kept &= ~bad
+
+    def require(self, least: int, cause: str) -> None:
+        if self.kept.sum() < least:
+            reasons = "; ".join(f"{count:,} {reason}" for reason, count in self.dropped.items())
+            raise InputError(
+                f"{cause}: {int(self.kept.sum())} of {len(self.kept):,} records are usable"
+                + f" (dropped: {reasons})" * bool(reasons)
+            )
+
+
+def bin_centres(zenith: Floats) -> Floats:
+    return np.asarray(np.floor(zenith / BIN_WIDTH + 0.5) * BIN_WIDTH)
+
+
+def _unsteady(records: Records, light: Floats) -> Flags:
+    """A cloud's edge spoils the records beside it too, as instruments differ in their speed."""
+    steps, lengths = np.diff(records.identities) / 3.6e6, records.weights[1:]
+    adjacent = (steps < 2.5 * lengths)[1:] & (steps < 2.5 * lengths)[:-1]
+    line = (light[:-2] * steps[1:] + light[2:] * steps[:-1]) / (steps[1:] + steps[:-1])
+    allowed = _UNSTEADY * np.maximum(1, 30 * lengths[1:])  # a clear sky bends more in a long record
+    rough = np.pad(adjacent & (np.abs(light[1:-1] - line) > allowed * light[1:-1]), 1)
+    return np.convolve(rough, np.ones(5))[2:-2] > 0
+
+
+def _outlying(ratio: Floats, kept: Flags, groups: Ints) -> Flags:
+    from scipy.ndimage import median_filter
+
+    off = np.zeros(len(ratio))
+    for group in np.unique(groups[kept]):
+        own = kept & (groups == group)
+        off[own] = np.abs(ratio[own] / median_filter(ratio[own], size=11, mode="mirror") - 1)
+    return np.asarray(off > max(_OUTLYING * 1.4826 * np.median(off[kept]), _NEGLIGIBLE))
+
+
+def _obstructed(ratio: Floats, kept: Flags, bins: Floats) -> Flags:
+    bad, typical = np.zeros(len(ratio), dtype=bool), np.median(ratio[kept])
+    for centre in np.unique(bins[kept]):
+        own = ratio[kept & (bins == centre)] / typical
+        if np.std(own) > _ROUGH_BIN or abs(own.mean() - 1) > _SHADOWED_BIN:
+            bad |= bins == centre
+    return bad
+
+
+def _screen_lamp(records: Records, screen: Screen) -> None:
+    """The instruments change places, so the product of their signals shows the lamp alone."""
+    one, two, reference_one, reference_two = (records.columns[name] for name in INDOOR_COLUMNS)
+    with np.errstate(all="ignore"):
+        drift = np.sqrt(one * reference_one / (two * reference_two)) - 1
+    screen.drop(
+        "with the lamp over 0.5 % apart between the positions", ~(np.abs(drift) <= _LAMP_DRIFT)
+    )
+    screen.require(1, "no cycle has a stable lamp")
+
+
+def screen_records(records: Records, ratio: Floats, procedure: Procedure) -> Screen:
+    screen, columns = Screen(len(records)), records.columns
+    if procedure.method == INDOOR:
+        screen.drop("with a value missing", np.isnan(ratio))
+        _screen_lamp(records, screen)
+        return screen
+    light = read_column(records, procedure.reference or "dni", IRRADIANCE)
+    is_beam = procedure.method != COMPARISON or procedure.kind == "pyrheliometer"
+    least = (
+        (400 if is_beam else 100) if procedure.min_irradiance is None else procedure.min_irradiance
+    )
+    if "zenith" in columns:
+        low = columns["zenith"] >= procedure.max_zenith
+        screen.drop(f"with the sun beyond {procedure.max_zenith:g}° of zenith", low)
+    gap = "shaded, settling, or with a value missing" if procedure.shade else "with a value missing"
+    screen.drop(gap, np.isnan(ratio))
+    screen.drop(
+        f"with the {'beam' if is_beam else 'reference'} below {least:g} W/m²", ~(light > least)
+    )
+    screen.drop("with no signal", ~(ratio > 0))
+    if procedure.screening:
+        screen.drop("under an unstable sky", _unsteady(records, light))
+        screen.require(LEAST_IN_BIN, "no clear sky to calibrate under")
+        turn = columns[procedure.rotation] if procedure.rotation else np.zeros(len(records))
+        spells = _spells(records, turn)
+        if "azimuth" in columns and procedure.kind == "pyranometer":
+            bins = bin_centres(columns["zenith"]) * np.where(columns["azimuth"] > 180, 1, -1)
+            rough = _obstructed(ratio, screen.kept & ~_outlying(ratio, screen.kept, spells), bins)
+            screen.drop("in a bin with over 2 % scatter or 15 % off (a shadow?)", rough)
+        screen.require(LEAST_IN_BIN, "no clear sky to calibrate under")
+        screen.drop("as outliers", _outlying(ratio, screen.kept, spells))
+    screen.require(LEAST_IN_BIN, "no clear sky to calibrate under")
+    return screen
+
+
+def _spells(records: Records, turn: Floats) -> Ints:
+    """Runs of records in one rotation and on one side of noon and midnight."""
+    changes = np.diff(turn, prepend=turn[0]) != 0
+    if "azimuth" in records.columns:
+        changes |= np.diff(records.columns["azimuth"] > 180, prepend=False)
+    return np.cumsum(changes)

@@ -1,0 +1,1 @@
+"""A solar collector's test (Kratzenberg 2006)."""

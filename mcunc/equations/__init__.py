@@ -1,0 +1,1 @@
+"""Equations as text, their units, and the graph of operations that they become."""

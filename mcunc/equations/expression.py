@@ -1,0 +1,227 @@
+"""The parser of equations and sizes. Text is read against an allow-list and never executed.
+
+Python's own parser will not do: `lambda` must be able to name an input, and `%` ends a number.
+"""
+
+import math
+import re
+import unicodedata
+from dataclasses import dataclass
+from functools import lru_cache
+
+from mcunc.base import limits
+from mcunc.base.errors import InputError, quoted, unknown
+
+_ONE_ARGUMENT = [
+    "sqrt",
+    "exp",
+    "log",
+    "log10",
+    "abs",
+    "sin",
+    "cos",
+    "tan",
+    "asin",
+    "acos",
+    "atan",
+    "sind",
+    "cosd",
+    "tand",
+    "radians",
+    "degrees",
+]
+_ANY = limits.EXPRESSION_LENGTH
+FUNCTIONS = dict.fromkeys(_ONE_ARGUMENT, (1, 1)) | {
+    "atan2": (2, 2),
+    "min": (2, _ANY),
+    "max": (2, _ANY),
+    "where": (3, 3),
+    "known": (2, 2),
+    "interp": (5, _ANY),
+}
+_OTHER_NAMES = {"ln": "log", "arcsin": "asin", "arccos": "acos", "arctan": "atan"}
+COMPARISONS = ("<=", ">=", "==", "!=", "<", ">")
+_BINDING = {"or": 1, "and": 2, **dict.fromkeys(COMPARISONS, 3), "+": 4, "-": 4, "*": 5, "/": 5}
+_SIGN_BINDING, _POWER_BINDING = 6, 7
+_TYPOGRAPHY = str.maketrans(
+    {"\u2212": "-", "\u2013": "-", "\u00d7": "*", "\u00b7": "*", "\u00b2": "^2", "\u00b3": "^3"}
+    | {"\u2074": "^4", "\u2264": "<=", "\u2265": ">="}
+)
+_TOKEN = re.compile(
+    r"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
+    r"|(?P<name>[^\W\d]\w*)|`(?P<column>[^`]+)`|(?P<sign>\*\*|[<>=!]=|[-+*/^(),%<>]))"
+)
+
+
+@dataclass(frozen=True)
+class Step:
+    """One operation of an expression in postfix order, which needs no recursion to evaluate."""
+
+    kind: str  # "number", "name", "%", "negate", an operator or a function
+    arguments: int = 0
+    number: float = 0.0
+    name: str = ""
+
+
+@dataclass(frozen=True)
+class Expression:
+    text: str
+    steps: tuple[Step, ...]
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(step.name for step in self.steps if step.kind == "name"))
+
+    @property
+    def optional_names(self) -> list[str]:
+        """Those that `known` asks about, which need not exist."""
+        return re.findall(r"\bknown\s*\(\s*(\w+)\s*,", self.text)
+
+    @property
+    def has_percent(self) -> bool:
+        return any(step.kind == "%" for step in self.steps)
+
+
+def canonical(name: str) -> str:
+    """The micro sign and the Greek mu look alike, so they name the same thing."""
+    return unicodedata.normalize("NFC", name).replace("\u00b5", "\u03bc")
+
+
+def is_name(name: str) -> bool:
+    return re.fullmatch(r"[^\W\d]\w*", name.translate(_TYPOGRAPHY)) is not None
+
+
+def _tokens(text: str) -> list[tuple[str, str]]:
+    found, position = [], 0
+    while position < len(text):
+        match = _TOKEN.match(text, position)
+        if match is None:
+            raise InputError(f"{quoted(text[position:].lstrip()[0])} is not allowed")
+        kind = str(match.lastgroup)
+        found.append((kind, match[kind]))
+        position = match.end()
+    return [*found, ("end", "")]
+
+
+class _Parser:
+    def __init__(self, text: str) -> None:
+        parts = canonical(text).strip().split("`")
+        parts[::2] = [part.translate(_TYPOGRAPHY) for part in parts[::2]]
+        self.tokens = _tokens("`".join(parts))
+        self.position = 0
+        self.steps: list[Step] = []
+
+    def accept(self, *signs: str) -> bool:
+        kind, token = self.tokens[self.position]
+        found = kind == "sign" and token in signs
+        self.position += found
+        return found
+
+    def unexpected(self) -> InputError:
+        kind, token = self.tokens[self.position]
+        if kind == "end":
+            return InputError("it ends too early; a value or a closing bracket is missing")
+        if token == ",":
+            return InputError('unexpected ","; write decimals with a point')
+        if kind != "sign" or token == "(":
+            return InputError(
+                f"an operator is missing before {quoted(token)} (write 2*x for a product, "
+                'and give a unit under "unit")'
+            )
+        return InputError(f"unexpected {quoted(token)}")
+
+    def close(self) -> None:
+        if not self.accept(")"):
+            raise self.unexpected()
+
+    def expression(self, binding: int, depth: int) -> None:
+        if depth > limits.EXPRESSION_DEPTH:
+            raise InputError(
+                f"it is nested more than {limits.EXPRESSION_DEPTH} deep; split it into equations"
+            )
+        self.operand(depth)
+        compared = False
+        while True:
+            kind, token = self.tokens[self.position]
+            if self.accept("**", "^"):
+                self.expression(_POWER_BINDING, depth + 1)
+                self.steps.append(Step("^", 2))
+            elif kind != "column" and _BINDING.get(token, 0) > binding:
+                if token in COMPARISONS and compared:
+                    raise InputError('join two comparisons with "and": a < x and x < b')
+                compared = token in COMPARISONS
+                self.position += 1
+                self.expression(_BINDING[token], depth + 1)
+                self.steps.append(Step(token, 2))
+            else:
+                return
+
+    def operand(self, depth: int) -> None:
+        kind, token = self.tokens[self.position]
+        if self.accept("+", "-"):
+            self.expression(_SIGN_BINDING, depth + 1)
+            if token == "-":
+                self.steps.append(Step("negate", 1))
+            return
+        if self.accept("("):
+            self.expression(0, depth + 1)
+            self.close()
+        elif kind in ("sign", "end"):
+            raise self.unexpected()
+        else:
+            self.position += 1
+            if kind == "number":
+                if math.isinf(float(token)):
+                    raise InputError(f"{quoted(token)} is too large for floating point")
+                self.steps.append(Step("number", number=float(token)))
+            elif kind == "name" and self.accept("("):
+                self.call(token, depth)
+            else:
+                self.steps.append(Step("name", name=token))
+        if self.accept("%"):
+            self.steps.append(Step("%", 1))
+
+    def call(self, name: str, depth: int) -> None:
+        if name in _OTHER_NAMES:
+            raise InputError(f'unknown function "{name}"; did you mean "{_OTHER_NAMES[name]}"?')
+        if name not in FUNCTIONS:
+            raise unknown("function", name, FUNCTIONS)
+        count = 0
+        while count == 0 or self.accept(","):
+            self.expression(0, depth + 1)
+            count += 1
+        self.close()
+        least, most = FUNCTIONS[name]
+        if not least <= count <= most:
+            wanted = str(least) if least == most else f"at least {least}"
+            raise InputError(f"{name} takes {wanted} argument{'s' * (least > 1)}, not {count}")
+        self.steps.append(Step(name, count))
+
+
+@lru_cache(maxsize=4096)
+def parse(text: str) -> Expression:
+    if len(text) > limits.EXPRESSION_LENGTH:
+        raise InputError(f"an expression may have {limits.EXPRESSION_LENGTH:,} characters at most")
+    try:
+        parser = _Parser(text)
+        parser.expression(0, 0)
+        if parser.tokens[parser.position][0] != "end":
+            raise parser.unexpected()
+    except InputError as error:
+        raise InputError(f"cannot read {quoted(text)}: {error}") from None
+    return Expression(text, tuple(parser.steps))
+
+
+def split_equation(text: str) -> tuple[str, str]:
+    sides = re.split(r"(?<![<>=!])=(?!=)", text)
+    if len(sides) != 2:
+        raise InputError(f'{quoted(text)} is not of the form "G = V / R"')
+    return sides[0].strip(), sides[1].strip()
+
+
+def parse_equation(text: str) -> tuple[str, Expression]:
+    left, right = split_equation(text)
+    name = canonical(left)
+    if not is_name(name):
+        raise InputError(f'{quoted(text)} must have one name left of "=", as in "G = V / R"')
+    return name, parse(right)

@@ -1,0 +1,74 @@
+"""Quantities that are functions of a few statistics of a series: coefficients, or integrals."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from mcunc.base.arrays import Floats
+from mcunc.base.errors import InputError
+from mcunc.gum.budget import Scatter, budgets
+from mcunc.gum.derivatives import differentiate
+from mcunc.montecarlo.summary import summarise_values
+from mcunc.propagation.comparison import Comparison
+from mcunc.propagation.reading.evaluate import compare, probe_for, unsettled_warning
+from mcunc.scenario.scenario import Scenario
+from mcunc.scenario.settings import Settings
+from mcunc.system.assembly import assemble
+from mcunc.system.system import System
+from mcunc.validation.diagnosis import causes
+
+_TOLERATED_FAILURES = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Statistics:
+    """Their estimates, what each record's inputs do to them, and their value in each trial."""
+
+    names: Sequence[str]
+    values: Floats
+    system: System
+    slopes: Mapping[int, Floats]  # by leaf, then statistic and record
+    draws: Floats  # by statistic and trial
+    scatter: Floats | None = None  # times its transpose, the covariance from a fit's residuals
+    dof: float = math.inf
+
+    def sensitivities(self, gradient: Floats) -> dict[int, Floats]:
+        return {leaf: np.einsum("s,sr->r", gradient, slope) for leaf, slope in self.slopes.items()}
+
+    def derive(
+        self,
+        equations: Sequence[str],
+        outputs: Mapping[str, str],
+        settings: Settings,
+        warnings: list[str],
+    ) -> dict[str, Comparison]:
+        """Both evaluations of the named statistics or results, given with their units."""
+        stated = dict(zip(self.names, self.values.tolist(), strict=True))
+        formulas = assemble(Scenario(equations, stated, outputs=list(outputs)))
+        found = {}
+        for name, target in formulas.outputs.items():
+            value, by_statistic = differentiate(formulas, target.node)
+            gradient = np.array([by_statistic.get(n, 0.0) for n in range(len(self.names))], float)
+            scatter = None
+            if self.scatter is not None:
+                scatter = Scatter(float(np.linalg.norm(gradient @ self.scatter)), self.dof)
+            slopes = self.sensitivities(gradient)
+            (gum,) = budgets(self.system, [value], slopes, settings, scatter=scatter)
+            values = formulas.graph.evaluate(list(self.draws), [target.node])[target.node]
+            probe = probe_for(self.system, gum)
+            probe = probe._replace(moments=min(probe.moments, self.dof))
+            mc = summarise_values(np.broadcast_to(values, self.draws.shape[1]), probe, settings)
+            tolerated = 1 if settings.invalid == "drop" else _TOLERATED_FAILURES
+            if mc is None or mc.failed > tolerated * mc.trials:
+                raise InputError(
+                    f"{name} is undefined in too many trials; give the inputs distributions that "
+                    'stay in range, or set [run] invalid = "drop"'
+                )
+            warnings += [f"{name} is undefined in {mc.failed:,} trials."] * bool(mc.failed)
+            warnings += [] if mc.settled else [unsettled_warning(name)]
+            why = partial(causes, self.system, name, gum, mc, None, settings)
+            found[name] = compare(outputs[name], gum, mc, settings, why)
+        return found

@@ -1,0 +1,172 @@
+"""Least squares, with the scatter about the fit kept apart from the instruments' errors.
+
+The instruments' errors are drawn once for each trial, and the fit is repeated for that trial.
+The scatter is added to each refit as a multivariate t. Random errors are not drawn: the
+residuals already hold them.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mcunc.base.arrays import Floats
+from mcunc.base.errors import InputError, listed
+from mcunc.fitting.derived import Statistics
+from mcunc.gum.derivatives import differentiate
+from mcunc.montecarlo.machine.sampler import Sampler, Workspace, rounded_trials
+from mcunc.montecarlo.sums import Sum, sums_by_trial
+from mcunc.scenario.scenario import Group, Scenario
+from mcunc.scenario.settings import Settings
+from mcunc.scenario.shorthand import Normal
+from mcunc.scenario.source import RANDOM
+from mcunc.system.assembly import assemble
+from mcunc.system.system import System
+from mcunc.system.variants import acting
+
+_TRIALS, _WORK = (10**6, 10**5, 10**4), 10**9  # the most trials that keep within this work
+_COLLINEAR = 1e-13  # the least singular value of the scaled design, over the greatest
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The system's outputs are the terms that the coefficients multiply, and last the response."""
+
+    names: Sequence[str]
+    system: System
+    weights: Floats
+    label: str = "fit"  # keeps the scatter of one fit independent of another's
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    statistics: Statistics
+    response: Floats
+    residuals: Floats
+    residual_sd: float  # of a record of weight 1
+
+    @property
+    def dof(self) -> int:
+        return len(self.residuals) - len(self.statistics.names)
+
+    def serial_warning(self) -> list[str]:
+        residuals = self.residuals - self.residuals.mean()
+        if len(residuals) < 20 or np.std(residuals) <= 1e-12 * np.abs(self.response).max():
+            return []
+        r = float(residuals[1:] @ residuals[:-1] / (residuals @ residuals))
+        factor = math.sqrt((1 + r) / max(1 - r, 1 / len(residuals)))
+        warning = (
+            f"Neighbouring residuals are alike (r = {r:.2f}), but least squares takes them as "
+            f"independent. The scatter term may be too small by a factor of about {factor:.1f}; "
+            "add what the model lacks, or use longer records."
+        )
+        return [warning] * (r > max(0.3, 3 / math.sqrt(len(residuals))))
+
+
+def _whitening(design: Floats, names: Sequence[str]) -> Floats:
+    """The matrix that makes the design's columns orthonormal, however they are scaled."""
+    lengths = np.abs(design).max(axis=0)
+    _, singular, rotation = np.linalg.svd(
+        design / np.where(lengths, lengths, 1), full_matrices=False
+    )
+    if not singular[-1] > _COLLINEAR * singular[0]:
+        involved = [n for n, weight in zip(names, rotation[-1], strict=True) if abs(weight) > 1e-4]
+        if len(involved) == 1:
+            raise InputError(f"the term of {involved[0]} is zero in every record; remove it")
+        raise InputError(
+            f"the terms of {listed(involved)} are collinear in these records, so they cannot be "
+            "told apart; remove one, or add records that vary it"
+        )
+    return np.asarray(rotation.T / singular / lengths[:, None])
+
+
+def _without_random(system: System) -> System:
+    errors = (
+        replace(e, terms=tuple(replace(t, coefficient=0.0, basis=None) for t in e.terms))
+        if e.effect == RANDOM
+        else e
+        for e in system.errors
+    )
+    return replace(system, errors=tuple(errors))
+
+
+def _scatter_draws(label: str, count: int, dof: int, trials: int, settings: Settings) -> Floats:
+    inputs = {f"z{n}": Normal(0, u=1, name=f"scatter of {label}") for n in range(count)}
+    scenario = Scenario((), inputs, outputs=list(inputs), groups=[Group(list(inputs), dof)])
+    # Sobol' points would be the very ones that the instruments' errors took.
+    sampler = Sampler([assemble(scenario)], replace(settings, sampler="random"))
+    return np.asarray(Workspace(sampler, trials).draw(0, trials)[0])
+
+
+class _Solution:
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.system = problem, _without_random(problem.system)
+        self.nodes = [target.node for target in self.system.outputs.values()]
+        self.found = [differentiate(self.system, node) for node in self.nodes]
+        columns = self._stacked([value for value, _ in self.found])
+        self.design, self.response, root = columns[:-1].T, columns[-1], np.sqrt(problem.weights)
+        self.whitening = _whitening(self.design * root[:, None], problem.names)
+        self.orthogonal = np.einsum("rc,cw->rw", self.design, self.whitening)
+        self.values, self.residuals = np.zeros(len(problem.names)), self.response
+        for _ in range(3):  # each pass mends the rounding of the last
+            step = np.einsum("rw,r->w", self.orthogonal, problem.weights * self.residuals)
+            self.values = self.values + self.whitening @ step
+            self.residuals = self.response - np.einsum("rc,c->r", self.design, self.values)
+
+    def _stacked(self, rows: Sequence[Floats | float]) -> Floats:
+        return np.array([np.broadcast_to(row, self.system.size) for row in rows], dtype=float)
+
+    def slopes(self) -> dict[int, Floats]:
+        """From the normal equations: dβ = (AᵀWA)⁻¹ [AᵀW(dy − dA·β) + dAᵀW·r]."""
+        found = {}
+        for leaf in {
+            term.leaf for n in acting(self.system) for term in self.system.errors[n].terms
+        }:
+            partials = self._stacked([slopes.get(leaf, 0.0) for _, slopes in self.found])
+            of_residual = partials[-1] - np.einsum("c,cr->r", self.values, partials[:-1])
+            turned = np.einsum("cw,cr->wr", self.whitening, partials[:-1])
+            whitened = self.orthogonal.T * of_residual + turned * self.residuals
+            found[leaf] = np.einsum("cw,wr->cr", self.whitening, whitened * self.problem.weights)
+        return found
+
+    def refit(self) -> Sum:
+        """In the orthonormal basis and about the estimate, where normal equations lose nothing."""
+        graph = self.system.graph.copy()
+
+        def combined(factors: Floats) -> int:
+            total = graph.constant(0)
+            for node, factor in zip(self.nodes, factors.tolist(), strict=False):
+                total = graph.apply("add", total, graph.scaled(node, factor))
+            return total
+
+        nodes = [*map(combined, self.whitening.T), combined(np.append(-self.values, 1))]
+        return Sum(self.system.with_outputs(nodes, graph), self.problem.weights, solve=True)
+
+    def finish(self, steps: Floats, settings: Settings) -> Regression:
+        problem, (count, trials) = self.problem, steps.shape
+        dof, deviation, scatter = self.system.size - count, math.nan, None
+        if dof:
+            deviation = math.sqrt(float(np.sum(problem.weights * self.residuals**2)) / dof)
+            scatter = deviation * self.whitening
+            steps = steps + deviation * _scatter_draws(problem.label, count, dof, trials, settings)
+        draws = self.values[:, None] + np.einsum("cw,wt->ct", self.whitening, steps)
+        statistics = Statistics(
+            problem.names, self.values, self.system, self.slopes(), draws, scatter, dof or math.inf
+        )
+        return Regression(statistics, self.response, self.residuals, deviation)
+
+
+def regress(problems: Sequence[Problem], settings: Settings) -> tuple[list[Regression], int]:
+    """The fits, and the trials that they took."""
+    solutions = [_Solution(problem) for problem in problems]
+    refitted = [solution for solution in solutions if acting(solution.system)]
+    work = sum(s.system.size * len(s.nodes) for s in refitted)
+    work += 100 * sum(len(solution.values) for solution in solutions)  # each is sorted
+    default = next((trials for trials in _TRIALS if work * trials <= _WORK), _TRIALS[-1])
+    trials = rounded_trials(settings.stored_trials(default), settings)
+    steps = iter(sums_by_trial([solution.refit() for solution in refitted], trials, settings))
+    return [
+        s.finish(next(steps) if s in refitted else np.zeros((len(s.values), trials)), settings)
+        for s in solutions
+    ], trials

@@ -1,0 +1,1 @@
+"""Data files in the networks' formats, joined into Records."""

@@ -1,0 +1,152 @@
+"""Read the wanted columns of each data file, and join them."""
+
+import glob
+import hashlib
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mcunc.base import limits
+from mcunc.base.arrays import Floats
+from mcunc.base.errors import InputError, located, quoted, unknown
+from mcunc.equations.units import IRRADIANCE, IRRADIATION, try_unit
+from mcunc.io.examples import resolved
+from mcunc.io.records.arrays import from_dataset, from_frame
+from mcunc.io.records.datafile import COMPONENTS, DataFile
+from mcunc.io.records.networks import open_data
+from mcunc.io.tables.text import read_bytes
+from mcunc.io.tables.timestamps import Stamps
+from mcunc.scenario.records import Data, Site, Totals
+from mcunc.system.values import convert
+
+ROWS = "row"  # the axis of a table whose times do not matter
+SUN_COLUMNS = ("zenith", "azimuth")
+DERIVED = (*SUN_COLUMNS, "decimal_year", "day_of_year")
+
+
+@dataclass(frozen=True)
+class Request:
+    data: Data
+    required: Sequence[str] = ()
+    optional: Sequence[str] = ()
+    site: Site | None = None
+    totals: Totals = field(default_factory=Totals)
+    needs_edge: bool = True  # whether a result depends on which end of a record is stamped
+    in_memory: Any = None  # a DataFrame or a Dataset, in place of the files
+    choose_periods: bool = False  # the totals will be those that suit the series' length
+
+
+@dataclass(eq=False)
+class Part:
+    """What is kept of one file."""
+
+    name: str
+    file: DataFile
+    columns: dict[str, Floats]
+    units: dict[str, str]
+    stamps: Stamps | None
+    size: int
+    checksum: str
+
+
+def expand(patterns: Sequence[str]) -> list[Path]:
+    if not patterns:
+        raise InputError('no data file is named; set files = "..." in [data], or give --data')
+    paths: list[Path] = []
+    for pattern in patterns:
+        path = resolved(pattern)
+        found = [str(path)] if path.exists() else sorted(glob.glob(str(path), recursive=True))  # noqa: PTH207
+        if not found:
+            raise InputError(f"{pattern}: no such file")
+        paths += map(Path, found)
+    return paths
+
+
+def opened(data: Data, in_memory: Any = None) -> Iterator[tuple[str, DataFile, str]]:
+    """Each file's name, content and checksum, one at a time."""
+    if in_memory is not None:
+        is_dataset = hasattr(in_memory, "data_vars")
+        yield "the data", (from_dataset if is_dataset else from_frame)(in_memory, data), ""
+        return
+    for path in expand(data.files):
+        with located(path):
+            content = read_bytes(path, limits.DATA_BYTES)
+            file = open_data(content, data)
+        with path.open("rb") as stored:
+            checksum = hashlib.file_digest(stored, "sha256").hexdigest() if path.is_file() else ""
+        yield str(path), file, checksum
+
+
+def _part(name: str, file: DataFile, checksum: str, request: Request) -> Part:
+    data, columns, units = request.data, {}, {}
+    wanted = [*request.required, *request.optional, *([data.axis] if data.axis else [])]
+    for column in dict.fromkeys([*wanted, "ghi"]):
+        try:
+            if (found := file.find(column, data)) is not None:
+                columns[column] = file.values(column, found, data)
+                units[column] = file.unit(column, found, data)
+                if column in COMPONENTS and column in wanted and file.headings[found] != column:
+                    file.notes.append(f"{column} is the column {quoted(file.headings[found])}.")
+        except InputError:
+            if column in wanted:  # otherwise it only serves to check the clock
+                raise
+    stamps = None if data.axis else file.stamps()
+    size = len(next(iter((stamps.readings if stamps else columns).values()), ()))
+    released = replace(file, numbers=None, stamps=None)  # type: ignore[arg-type]
+    return Part(name, released, columns, units, stamps, size, checksum)
+
+
+def read_parts(request: Request) -> list[Part]:
+    parts, total = [], 0
+    for name, file, checksum in opened(request.data, request.in_memory):
+        with located(name):
+            parts.append(_part(name, file, checksum, request))
+        if (total := total + parts[-1].size) > limits.RECORDS:
+            raise InputError(f"a series may have {limits.RECORDS:,} records at most")
+    for column in [*request.required, *([request.data.axis] if request.data.axis else [])]:
+        is_derived = column == ROWS or (column in DERIVED and not request.data.axis)
+        if not is_derived and not any(column in part.columns for part in parts):
+            with located(parts[0].name):
+                raise unknown("column", column, parts[0].file.headings)
+    return parts
+
+
+def joined_columns(
+    parts: list[Part], warnings: list[str]
+) -> tuple[dict[str, Floats], dict[str, str]]:
+    """Each column through all the files, in the unit of the first that states one."""
+    columns, units = {}, {}
+    for name in dict.fromkeys(column for part in parts for column in part.columns):
+        text = next((p.units[name] for p in parts if try_unit(p.units.get(name))), "")
+        pieces = []
+        for part in parts:
+            values, own = part.columns.pop(name, None), try_unit(part.units.get(name))
+            if values is None:
+                values = np.full(part.size, np.nan)
+                warnings.append(f"{part.name} has no column {quoted(name)}.")
+            elif own is not None and (wanted := try_unit(text)) is not None:
+                with located(f"{part.name}: column {quoted(name)}"):
+                    values = convert(values, own, wanted)
+            pieces.append(values)
+        columns[name], units[name] = np.concatenate(pieces), text
+    return columns, units
+
+
+def components_in_watts(part: Part, hours: Floats | None) -> None:
+    """ghi, dni and dhi are always mean irradiances."""
+    for name in COMPONENTS.keys() & part.columns.keys():
+        unit = try_unit(part.units[name])
+        if unit is None and part.units[name].strip("- "):
+            part.file.warnings.append(
+                f"{name}: {quoted(part.units[name])} is no unit; W/m² is assumed."
+            )
+        elif unit is not None and unit.dimension == IRRADIATION.dimension and hours is not None:
+            part.columns[name] = part.columns[name] * unit.factor / (3600 * hours)
+        elif unit is not None and unit.dimension == IRRADIANCE.dimension:
+            part.columns[name] = part.columns[name] * unit.factor
+        elif unit is not None:
+            continue
+        part.units[name] = "W/m^2"

@@ -1,0 +1,128 @@
+"""Put several files' records on one time axis: in UTC, in order, and each counted once."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from mcunc.base import limits
+from mcunc.base.arrays import Floats, Ints, Times
+from mcunc.base.errors import InputError, counted
+from mcunc.io.tables.timestamps import DAY
+from mcunc.scenario.periods import fixed_offset, zone
+
+_STEADY_RUN = 30  # this many equal steps in a row are a record length, and not gaps
+_JITTER = 0.25
+
+
+def label(milliseconds: int) -> str:
+    return f"{np.datetime64(int(milliseconds), 'ms').astype('datetime64[s]')}Z"
+
+
+def in_utc(stamps: Ints, timezone: str) -> Ints:
+    hours = fixed_offset(timezone)
+    if hours is not None:
+        return stamps - round(hours * 3_600_000)
+    import pandas as pd
+
+    backwards = len(stamps) > 1 and np.median(np.diff(stamps)) < 0
+    order = slice(None, None, -1 if backwards else 1)
+    index = pd.DatetimeIndex(stamps[order].astype("datetime64[ms]"))
+    try:
+        placed = index.tz_localize(zone(timezone), ambiguous="infer", nonexistent="raise")
+    except Exception as error:  # the class depends on the version of pandas
+        raise InputError(
+            f"the stamps do not follow the summer time of {timezone} ({str(error).split('.')[0]}); "
+            'for a logger that stays on standard time, give a fixed offset like "UTC+01:00"'
+        ) from None
+    return np.asarray(
+        placed.tz_convert(None).to_numpy().astype("datetime64[ms]").astype(np.int64)[order]
+    )
+
+
+def record_length(stamps: Ints) -> int | None:
+    """The usual step in milliseconds, or None if there is only one stamp."""
+    steps = np.diff(np.unique(stamps))
+    if not len(steps):
+        return None
+    values, counts = np.unique(steps, return_counts=True)
+    usual = int(values[np.argmax(counts)])
+    if counts.max() < len(steps) / 2:  # a clock that jitters
+        usual = int(round(median := float(np.sort(steps)[len(steps) // 2]), -3) or median)
+    remedy = 'give each part as a file of its own, or set "record_length" (--record-length)'
+    if usual > 1.5 * DAY:
+        raise InputError('its records are days apart; set "record_length" (--record-length)')
+    changes = np.flatnonzero(np.diff(steps, prepend=0, append=0))
+    runs = steps[changes[:-1]][np.diff(changes) >= _STEADY_RUN]
+    if other := [int(step) for step in runs if abs(step - usual) > _JITTER * usual]:
+        raise InputError(
+            f"has records of {usual / 1000:g} s and of {other[0] / 1000:g} s; {remedy}"
+        )
+    return usual
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    stamps: Ints
+    middle: Ints
+    lengths: Ints
+    columns: Mapping[str, Floats]
+
+    def ordered(self, warnings: list[str]) -> "Timeline":
+        """Sorted, with repeats merged. Where repeats disagree, neither value is believed."""
+        if np.all(np.diff(self.middle) > 0):
+            self._refuse_overlap()
+            return self
+        order = np.argsort(self.middle, kind="stable")
+        middle = self.middle[order]
+        firsts = np.flatnonzero(np.diff(middle, prepend=middle[0] - 1))
+        columns, clashing = {}, np.zeros(len(firsts), dtype=bool)
+        for name, values in self.columns.items():
+            low, high = (f.reduceat(values[order], firsts) for f in (np.fmin, np.fmax))
+            columns[name] = np.where(low < high, np.nan, low)
+            clashing |= low < high
+        if repeats := len(middle) - len(firsts):
+            first = label(self.stamps[order][np.argmin(np.diff(middle))])
+            warnings.append(
+                f"{counted(repeats, 'duplicate stamp')} (from {first}; repeated rows or "
+                "overlapping files): each record is counted once."
+            )
+        if clashing.any():
+            warnings.append(
+                f"At {counted(int(clashing.sum()), 'stamp')} the duplicates disagree, so those "
+                "values count as missing (from "
+                f"{label(self.stamps[order][firsts][clashing][0])}). If the "
+                'clock follows summer time, give a zone like "Europe/Berlin".'
+            )
+        kept = order[firsts]
+        merged = Timeline(self.stamps[kept], self.middle[kept], self.lengths[kept], columns)
+        merged._refuse_overlap()
+        return merged
+
+    def _refuse_overlap(self) -> None:
+        overlap = np.diff(self.middle) < (1 - _JITTER) * (self.lengths[1:] + self.lengths[:-1]) / 2
+        if overlap.any():
+            at = int(np.argmax(overlap))
+            raise InputError(
+                f"the records stamped {label(self.stamps[at])} and {label(self.stamps[at + 1])} "
+                f"overlap, being {self.lengths[at] / 1000:g} s and "
+                f"{self.lengths[at + 1] / 1000:g} s long, and would be counted twice; remove one "
+                "of them"
+            )
+
+    def absent(self, start: int, end: int) -> tuple[Times, Floats]:
+        """The midpoints and hours of the records that would fill the gaps from start to end."""
+        starts = np.concatenate([[start], self.middle + self.lengths // 2])
+        ends = np.concatenate([self.middle - self.lengths // 2, [end]])
+        lengths = np.concatenate([self.lengths[:1], self.lengths])
+        counts = np.maximum(np.round((ends - starts) / lengths), 0).astype(np.int64)
+        if counts.sum() > limits.RECORDS:
+            widest = int(np.argmax(counts))
+            raise InputError(
+                f"the gap from {label(starts[widest])} to {label(ends[widest])} is past the limit "
+                f"of {limits.RECORDS:,} records; check those stamps"
+            )
+        gap = np.repeat(np.arange(len(counts)), counts)
+        within = np.arange(len(gap)) - (np.cumsum(counts) - counts)[gap]
+        middle = starts[gap] + lengths[gap] * within + lengths[gap] // 2
+        return middle.astype("datetime64[ms]"), lengths[gap] / 3_600_000

@@ -1,0 +1,287 @@
+"""Read a scenario from TOML, with the files that it chains to or includes."""
+
+import glob
+import hashlib
+import re
+import tomllib
+from collections.abc import Mapping
+from dataclasses import fields as dataclass_fields
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, TypeVar
+
+from mcunc.base import fields, limits
+from mcunc.base.errors import InputError, listed, located, quoted
+from mcunc.base.version import FORMAT
+from mcunc.equations.expression import canonical
+from mcunc.io.examples import EXAMPLE, resolved
+from mcunc.io.tables.text import decode, read_bytes
+from mcunc.radiometry import instruments, models
+from mcunc.scenario.records import Data, Fit, Site, Totals
+from mcunc.scenario.scenario import Chain, Check, Correlation, Group, Input, Output, Scenario
+from mcunc.scenario.settings import STORED_KEYS, Settings
+from mcunc.scenario.shorthand import SOURCE_KEYS
+from mcunc.scenario.source import Source
+
+T = TypeVar("T")
+_KEYS = (
+    *("format", "title", "notes", "equations", "model", "include", "inputs", "outputs"),
+    *("correlations", "groups", "checks", "run", "data", "site", "totals", "fit", "identity"),
+)
+_INPUT_KEYS = (
+    *("value", "unit", "column", "description", "sources", "from", "output", "given"),
+    *("instrument", "logger", "origin"),
+)
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except (RecursionError, MemoryError):
+        raise InputError("is nested too deeply") from None
+    except ValueError as error:
+        place = re.search(r"line ([0-9]+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
+        hint = ""
+        if re.search("[“”„‘’\u00a0]", line):
+            hint = "; use straight quotes and plain spaces"
+        elif re.search(r"= *-?[0-9]+,[0-9]", line):
+            hint = "; write decimals with a point"
+        elif re.search(r"= *[^\"'\[{]*[%A-Za-z]", line):
+            hint = '; text and percentages go in quotes, like "2%"'
+        elif "\\" in line:
+            hint = "; write paths with / or in single quotes"
+        raise InputError(
+            f"is not valid TOML: {error}{f': {line[:80]}' * bool(line)}{hint}"
+        ) from None
+
+
+def require_known_format(stated: object) -> None:
+    if fields.whole("format", stated, 1, 10**9) > FORMAT:
+        raise InputError(f"is in format {stated}, which a later mcunc wrote; upgrade to read it")
+
+
+def _build(kind: type[T], key: str, given: object, known: tuple[str, ...] = ()) -> T:
+    """A description class from a table of its fields."""
+    if isinstance(given, kind):
+        return given
+    entries = dataclass_fields(kind)  # type: ignore[arg-type]
+    with located(key):
+        stated = fields.table(key, given, known or [entry.name for entry in entries])
+        try:
+            return kind(**stated)
+        except TypeError:
+            needed = [
+                e.name for e in entries if e.default is e.default_factory and e.name not in stated
+            ]
+            if not needed:
+                raise
+            raise InputError(f"needs {listed(map(quoted, needed))}") from None
+
+
+def _sources(entry: Mapping[str, Any]) -> list[Source]:
+    inline = {key: value for key, value in entry.items() if key in SOURCE_KEYS}
+    sources = [Source(**inline)] if inline else []
+    for number, stated in enumerate(fields.items("sources", entry.get("sources", ())), start=1):
+        name = stated.get("name") if isinstance(stated, Mapping) else None
+        source = _build(Source, f"source {quoted(name) if name else number}", stated)
+        unnamed = not source.name and (len(entry["sources"]) > 1 or inline)
+        sources.append(replace(source, name=f"source {number}") if unnamed else source)
+    if "logger" in entry:
+        with located("logger"):
+            sources += instruments.logger_sources(entry["logger"])
+    return sources
+
+
+def _as_column(name: str, entry: Any) -> Any:
+    givers = {"value", "column", "from", "readings", "samples"}
+    return (
+        {**entry, "column": name}
+        if isinstance(entry, Mapping) and not givers & set(entry)
+        else entry
+    )
+
+
+def _digest(*parts: str) -> str:
+    return hashlib.sha256("\0".join(parts).encode(errors="replace")).hexdigest()[:16]
+
+
+class Loader:
+    """Reads each file of a chain once.
+
+    With `instruments`, the first needs no equation, and an input with no value is a column.
+    """
+
+    def __init__(self, *, instruments: bool = False) -> None:
+        self._instruments = instruments
+        self.files: dict[Path, tuple[Scenario, str]] = {}
+        self._open: list[Path] = []
+        self._identities: list[str] = []
+
+    def file(self, path: Path) -> tuple[Scenario, str]:
+        """The scenario, and an identity that stands for its content and that of its chain."""
+        key = path.resolve()
+        with located(path):
+            if key in self._open:
+                raise InputError("refers back to itself")
+            if len(self._open) > limits.CHAIN_DEPTH or len(self.files) > limits.CHAIN_LINKS:
+                raise InputError(
+                    f"a chain may be {limits.CHAIN_DEPTH} deep and have {limits.CHAIN_LINKS} links"
+                )
+            if key not in self.files:
+                document = parse_toml(decode(read_bytes(path, limits.SCENARIO_BYTES)))
+                self._open.append(key)
+                scenario, identity = self.identified(document, path.parent)
+                self._open.pop()
+                self.files[key] = replace(scenario, file=str(path)), identity
+        return self.files[key]
+
+    def identified(self, document: Mapping[str, Any], folder: Path) -> tuple[Scenario, str]:
+        outer, self._identities = self._identities, []
+        scenario = self._scenario(document, folder)
+        # Of what the file says, so that comments, spacing and encoding do not change it.
+        identity = _digest(repr(document), *self._identities)
+        self._identities = outer
+        return scenario, fields.text("identity", document.get("identity", identity))
+
+    def _linked(self, key: str, given: object, folder: Path) -> tuple[Scenario, str]:
+        if isinstance(given, Scenario):
+            return given, ""
+        if isinstance(given, Mapping):
+            found = self.identified(given, folder)
+        else:
+            found = self.file(resolved(fields.text(key, given), folder))
+        self._identities.append(found[1])
+        return found
+
+    def _input(self, given: object, folder: Path) -> Input:
+        if isinstance(given, Input):
+            return given
+        if not isinstance(given, Mapping):
+            return Input(fields.formula("value", given))
+        entry, chain = fields.table("input", given, (*_INPUT_KEYS, *SOURCE_KEYS)), None
+        if "from" in entry:
+            scenario, identity = self._linked("from", entry["from"], folder)
+            if scenario.data is not None:
+                raise InputError('"from" needs a scenario of one reading, and that one has [data]')
+            values = fields.table("given", entry.get("given", {}))
+            chain = Chain(
+                scenario,
+                fields.text("output", entry["output"]) if "output" in entry else None,
+                {name: fields.formula(name, value) for name, value in values.items()},
+                identity,
+            )
+        elif stray := [key for key in ("output", "given") if key in entry]:
+            raise InputError(f'"{stray[0]}" goes with "from"')
+        plain = {
+            k: entry[k] for k in ("value", "unit", "column", "description", "origin") if k in entry
+        }
+        return Input(sources=_sources(entry), chain=chain, **plain)
+
+    def _included(self, document: Mapping[str, Any], folder: Path) -> list[Scenario]:
+        included = []
+        for name in fields.texts("include", document.get("include", ())):
+            with located("include"):
+                scenario, identity = self._linked("include", name, folder)
+            inputs = {
+                n: replace(e, origin=e.origin or identity) for n, e in scenario.inputs.items()
+            }
+            included.append(replace(scenario, inputs=inputs))
+        return included
+
+    def _inputs(
+        self, stated: Mapping[str, Any], included: list[Scenario], folder: Path
+    ) -> dict[str, Input]:
+        if len(stated) > limits.INPUTS:
+            raise InputError(
+                f"a scenario may have {limits.INPUTS} inputs at most, not {len(stated)}"
+            )
+        inputs: dict[str, Input] = {}
+        for name, entry in stated.items():
+            with located(f"inputs.{name}"):
+                inputs[name] = self._input(entry, folder)
+        for scenario in included:
+            for name, entry in scenario.inputs.items():
+                if inputs.setdefault(name, entry) != entry or name in map(canonical, stated):
+                    raise InputError(
+                        f"include: {name} is also defined in {scenario.file}; rename one"
+                    )
+        return inputs
+
+    def _scenario(self, document: Mapping[str, Any], folder: Path) -> Scenario:
+        require_known_format(document.get("format", FORMAT))
+        fields.table("scenario", document, _KEYS)
+        stated, included = (
+            fields.table("inputs", document.get("inputs", {})),
+            self._included(document, folder),
+        )
+        is_linked = bool(self._open[1:])
+        if self._instruments and not is_linked:
+            stated = {name: _as_column(name, entry) for name, entry in stated.items()}
+        inputs = self._inputs(stated, included, folder)
+        equations = list(fields.texts("equations", document.get("equations", ())))
+        model = models.find_model(document["model"]) if "model" in document else None
+        if model is not None:
+            inputs = models.completed_inputs(model, inputs)
+        added = _attach_instruments(stated, inputs, model)
+        if model is not None:
+            equations.insert(0, model.equation + added)
+
+        def several(kind: type[T], key: str) -> list[T]:
+            own = [_build(kind, key, item) for item in fields.items(key, document.get(key, ()))]
+            theirs = [item for other in included for item in getattr(other, key) if key != "checks"]
+            return [*theirs, *own]
+
+        def optional(kind: type[T], key: str) -> T | None:
+            return _build(kind, key, document[key]) if key in document else None
+
+        outputs, data = document.get("outputs", {}), optional(Data, "data")
+        if not (equations or outputs) and (is_linked or self._instruments):  # inputs alone
+            outputs = list(inputs)[:1]
+        if isinstance(outputs, Mapping):
+            outputs = {name: _build(Output, f"outputs.{name}", it) for name, it in outputs.items()}
+        scenario = Scenario(
+            equations,
+            inputs,
+            outputs=outputs,
+            correlations=several(Correlation, "correlations"),
+            groups=several(Group, "groups"),
+            checks=several(Check, "checks"),
+            title=document.get("title", ""),
+            notes=document.get("notes", ()),
+            run=_build(Settings, "run", document.get("run", {}), STORED_KEYS),
+            data=data and replace(data, files=[_beside(folder, name) for name in data.files]),
+            site=optional(Site, "site"),
+            totals=optional(Totals, "totals"),
+            fit=optional(Fit, "fit"),
+        )
+        return scenario if model is None else models.apply_model(model, scenario)
+
+
+def _beside(folder: Path, pattern: str) -> str:
+    if pattern.startswith(EXAMPLE):
+        return pattern
+    whole = resolved(pattern, folder)
+    return str(whole if whole.exists() else Path(glob.escape(str(folder))) / pattern)
+
+
+def _attach_instruments(
+    stated: Mapping[str, Any], inputs: dict[str, Input], model: models.Model | None
+) -> str:
+    """Expand each `instrument`. Returns what the model's equation must gain for their offsets."""
+    added = ""
+    for name, entry in stated.items():
+        if not (isinstance(entry, Mapping) and "instrument" in entry):
+            continue
+        with located(f"inputs.{name}: instrument"):
+            own, given = inputs[name], entry["instrument"]
+            preset = instruments.Instrument.read(
+                name, given, own, model.instrument if model else ""
+            )
+            needs_offset = preset.absolute and "offsets_on" not in preset.options
+            if needs_offset and model and model.instrument and not instruments.is_irradiance(own):
+                added = " + offset"
+                inputs.setdefault("offset", Input(0.0, unit="W/m^2"))
+                inputs.setdefault("reading", Input("V / R", unit="W/m^2"))
+            instruments.attach(name, preset, inputs, "offset" * bool(added))
+    return added

@@ -1,0 +1,73 @@
+"""Write a scenario as TOML that stands alone: presets expanded and chained files inlined."""
+
+from collections.abc import Mapping
+from dataclasses import fields, is_dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from mcunc.base.errors import InputError
+from mcunc.base.version import FORMAT
+from mcunc.io.examples import EXAMPLE
+from mcunc.scenario.scenario import Input, Scenario
+from mcunc.scenario.source import Effect
+from mcunc.system.assembly import chain_identity
+
+
+def _stated(value: Any) -> Any:
+    """A description as tables and lists, without the fields that have their default."""
+    if isinstance(value, Effect):
+        return value.stated()
+    if is_dataclass(value):
+        given = ((entry, getattr(value, entry.name)) for entry in fields(value) if entry.compare)
+        return {entry.name: _stated(item) for entry, item in given if item != entry.default}
+    if isinstance(value, Mapping):
+        return {key: _stated(item) for key, item in value.items()}
+    return [_stated(item) for item in value] if isinstance(value, list | tuple) else value
+
+
+def _input(entry: Input) -> dict[str, Any]:
+    keys = ("description", "value", "column", "unit", "origin")
+    table = {key: getattr(entry, key) for key in keys if getattr(entry, key) is not None}
+    table = {key: value for key, value in table.items() if value != "" or key == "unit"}
+    sources = _stated(entry.sources)
+    table |= (
+        sources[0] if len(sources) == 1 and sources[0] else {"sources": sources} if sources else {}
+    )
+    if chain := entry.chain:
+        table |= {"output": chain.output} if chain.output else {}
+        table |= {"given": dict(chain.given)} if chain.given else {}
+        table["from"] = {"identity": chain_identity(chain), **_document(chain.scenario)}
+    return table
+
+
+def _document(scenario: Scenario) -> dict[str, Any]:
+    if callable(scenario.equations):
+        raise InputError("a scenario whose model is a Python function cannot be written to a file")
+    keys = ("title", "notes", "equations", "outputs", "correlations", "groups", "checks", "run")
+    document = {key: _stated(getattr(scenario, key)) for key in keys}
+    document["inputs"] = {name: _input(entry) for name, entry in scenario.inputs.items()}
+    document = {key: value for key, value in document.items() if value}
+    for key in ("data", "site", "totals", "fit"):
+        if getattr(scenario, key) is not None:
+            document[key] = _stated(getattr(scenario, key))
+    return document
+
+
+def _from_folder(name: str, folder: Path | None) -> str:
+    whole = Path(name).absolute()
+    if name.startswith(EXAMPLE):
+        return name
+    if folder is not None and whole.is_relative_to(folder.absolute()):
+        return whole.relative_to(folder.absolute()).as_posix()
+    return whole.as_posix()
+
+
+def scenario_text(scenario: Scenario, folder: Path | None = None) -> str:
+    """Data files within `folder` are named from there, and the others in full."""
+    import tomli_w
+
+    if data := scenario.data:
+        files = [_from_folder(name, folder) for name in data.files]
+        scenario = replace(scenario, data=replace(data, files=files))
+
+    return tomli_w.dumps({"format": FORMAT, **_document(scenario)})

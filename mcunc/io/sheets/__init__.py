@@ -1,0 +1,1 @@
+"""A laboratory's budget table as a scenario."""

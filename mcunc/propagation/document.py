@@ -1,0 +1,169 @@
+"""One quantity in words and tables: its budget, its two evaluations, and the verdict."""
+
+import math
+from collections.abc import Mapping
+
+from mcunc.base.rounding import digits_in_words, percent, rounded, significant
+from mcunc.display.document import Document, Line, Table, in_unit, with_unit
+from mcunc.gum.budget import BudgetRow, Gum
+from mcunc.montecarlo.stopping import scale_of
+from mcunc.propagation.comparison import Comparison, Joint, Result
+from mcunc.propagation.series.output import Total
+from mcunc.scenario.settings import Settings
+
+_BRIEF_BUDGET = 30
+
+
+def level(settings: Settings) -> str:
+    return f"{100 * settings.coverage:g} %"
+
+
+def span(ends: tuple[float, float], u: float, digits: int) -> str:
+    return " to ".join(rounded(end, u, digits) for end in ends)
+
+
+def spread(cell: Comparison | Total, settings: Settings) -> float:
+    """The u that decides how many places are worth showing."""
+    return scale_of(cell.mc, settings.coverage)
+
+
+def _budget_row(row: BudgetRow) -> list[str]:
+    shape = row.distribution.replace("_", " ") + f" ({row.dof:.4g})" * math.isfinite(row.dof)
+    figures = (row.u, row.sensitivity, row.contribution)
+    return [
+        row.label,
+        shape + ", A" * (row.type == "A"),
+        *("" if figure is None else significant(figure, 3) for figure in figures),
+        percent(row.share),
+        "" if row.share_of_sum is None else percent(row.share_of_sum),
+    ]
+
+
+def budget(name: str, unit: str, gum: Gum) -> Table:
+    rows = gum.budget
+    if is_long := len(rows) > _BRIEF_BUDGET:
+        rows = tuple(sorted(rows, key=lambda row: -abs(row.share)))
+    cells = [_budget_row(row) for row in rows]
+    headings = ["Source", "Distribution", "u", "Sensitivity", "c·u", "Share", "Of sum"]
+    note = 'Shares are of the variance; "of sum" is of the plain sum of the contributions.'
+    if gum.u_type_a:
+        type_a, type_b = significant(gum.u_type_a, 3), significant(gum.u_type_b, 3)
+        note += f" Type A gives {type_a} and Type B {type_b}."
+    kept = [n for n in range(len(headings)) if any(row[n] for row in cells)]
+    return Table(
+        in_unit(f"Linear budget of {name}", unit),
+        [headings[n] for n in kept],
+        [[row[n] for n in kept] for row in cells],
+        "".join("llrrrrr"[n] for n in kept),
+        note,
+        _BRIEF_BUDGET if is_long else None,
+    )
+
+
+def side_by_side(name: str, cell: Comparison, settings: Settings) -> Table:
+    """One digit more than the statement, as the verdict turns on that digit."""
+    gum, mc, validation = cell.gum, cell.mc, cell.validation
+    u, digits = spread(cell, settings), settings.digits + 1
+    other = "shortest" if settings.interval == "symmetric" else "symmetric"
+
+    def settled(value: float) -> str:
+        return rounded(value, u, digits) if mc.settled else "does not settle"
+
+    rows = [
+        ["Estimate, or mean", rounded(gum.value, u, digits), settled(mc.mean)],
+        ["Standard uncertainty", rounded(gum.u, u, digits), settled(mc.u)],
+        [
+            f"{level(settings)} interval, {settings.interval}",
+            span(validation.linear, u, digits),
+            span(mc.interval, u, digits),
+        ],
+        [
+            "Standard error of its ends",
+            "",
+            f"{significant(mc.error.low)}, {significant(mc.error.high)}",
+        ],
+        [f"{level(settings)} interval, {other}", "", span(getattr(mc, other), u, digits)],
+        ["Median", "", rounded(mc.median, u, digits)],
+    ]
+    if mc.settled and mc.u:
+        shape = (rounded(x, 0.1) for x in (mc.skewness, mc.excess_kurtosis))
+        rows.append(["Skewness, excess kurtosis", "", ", ".join(shape)])
+    if math.isfinite(gum.dof):
+        rows.append(["Effective degrees of freedom", f"{gum.dof:.4g}", ""])
+    if gum.u_second_order is not None and rounded(gum.u_second_order, u, digits) != rows[1][1]:
+        rows.append(["u with higher-order terms", rounded(gum.u_second_order, u, digits), ""])
+    if within := cell.conformance:
+        limits = f"Within {within.limits[0]:g} to {within.limits[1]:g}"
+        rows.append([limits, percent(within.gum, 2), percent(within.mc, 2)])
+    note = f"The linear interval really covers {percent(validation.true_coverage, 2)}"
+    if math.isfinite(validation.right_k):
+        note += f"; k = {validation.right_k:.3f} would cover {level(settings)}"
+    note = f"{note}." * math.isfinite(validation.true_coverage)
+    return Table("", [in_unit(name, cell.unit), "Linear GUM", "Monte Carlo"], rows, "lrr", note)
+
+
+def statements(name: str, cell: Comparison | Total, settings: Settings) -> list[Line]:
+    """GUM 7.2.4 and JCGM 101 5.5, rounded as GUM 7.2.6 says."""
+    gum, mc, digits, u = cell.gum, cell.mc, settings.digits, spread(cell, settings)
+    linear = f"({rounded(gum.value, gum.U, digits)} ± {rounded(gum.U, gum.U, digits)})"
+    moments = f"mean {rounded(mc.mean, u, digits)}, u = {rounded(u, u, digits)}, " * mc.settled
+    interval = with_unit(span(mc.interval, u, digits), cell.unit)
+    return [
+        Line(
+            f"{name} = {with_unit(linear, cell.unit)} by the linear budget, with k = {gum.k:.3g}."
+        ),
+        Line(f"Monte Carlo: {moments}{settings.interval} {level(settings)} interval {interval}."),
+    ]
+
+
+def verdict(name: str, cell: Comparison | Total) -> Line:
+    found = cell.validation
+    joint = ", because " if found.verdict == "not validated" else ": "
+    text = f"The linear budget of {name} is {found.verdict} at {digits_in_words(found.digits)}"
+    return Line(f"{text}{joint}{found.reason}.", found.verdict)
+
+
+def overview(title: str, cells: Mapping[str, Comparison], settings: Settings) -> Table:
+    """Several quantities, one on each row."""
+    rows = []
+    for name, cell in cells.items():
+        u, digits = spread(cell, settings), settings.digits + 1
+        figures = [rounded(x, u, digits) for x in (cell.gum.value, cell.gum.u)]
+        interval = span(cell.mc.interval, u, digits)
+        rows.append([in_unit(name, cell.unit), *figures, interval, cell.validation.verdict])
+    headings = ["", "Value", "u", f"Monte Carlo {level(settings)}", "Linear is"]
+    return Table(title, headings, rows, "lrrrr")
+
+
+def _joint(names: list[str], joint: Mapping[str, Joint], settings: Settings) -> Table:
+    methods = joint["gum"], joint["mc"]
+    rows = [
+        [f"r({a}, {b})", *(rounded(method.correlation[i, j], 0.01) for method in methods)]
+        for i, a in enumerate(names)
+        for j, b in enumerate(names[i + 1 :], start=i + 1)
+    ]
+    regions = [
+        [f"k of the {level(settings)} {shape}"]
+        + [rounded(getattr(method.region, f"k_{shape}", None), 0.1) for method in methods]
+        for shape in ("ellipsoid", "rectangle")
+    ]
+    headings = ["Outputs together", "Linear GUM", "Monte Carlo"]
+    return Table("", headings, regions + rows, "lrr", brief=17)
+
+
+def _values(result: Result) -> str:
+    own = {name for name, entry in result._scenario.inputs.items() if not entry.chain}
+    rows = (row for cell in result.outputs.values() for row in cell.gum.budget if row.input in own)
+    stated = {row.input: with_unit(f"{row.input} = {row.value:.10g}", row.unit) for row in rows}
+    return ", ".join(stated.values()) if len(stated) <= _BRIEF_BUDGET else ""
+
+
+def describe_reading(result: Result, document: Document) -> None:
+    settings = result._settings
+    document.equations += filter(None, [_values(result)])
+    for name, cell in result.outputs.items():
+        document.body += [budget(name, cell.unit, cell.gum)] * bool(cell.gum.budget)
+        document.body.append(side_by_side(name, cell, settings))
+        document.conclusions += [*statements(name, cell, settings), verdict(name, cell)]
+    if result.joint:
+        document.body.append(_joint(list(result.outputs), result.joint, settings))

@@ -1,0 +1,1 @@
+"""One reading: both evaluations, the result and its figures."""

@@ -1,0 +1,165 @@
+"""Single readings: one scenario, or the many of a study on common random numbers."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mcunc.base.errors import InputError, located
+from mcunc.gum.budget import Gum, budgets, conformance, output_covariance
+from mcunc.gum.derivatives import differentiate
+from mcunc.gum.second_order import second_order_u
+from mcunc.montecarlo.engine import Engine, Run
+from mcunc.montecarlo.samples import lazy_samples
+from mcunc.montecarlo.stopping import run_until_done
+from mcunc.montecarlo.summary import MonteCarlo, Probe
+from mcunc.propagation.comparison import Comparison, Conformance, OutputResult, Result
+from mcunc.propagation.failures import failure_warnings, refusal
+from mcunc.propagation.reading.regions import joint_results
+from mcunc.scenario.scenario import Scenario
+from mcunc.scenario.settings import Settings
+from mcunc.system.assembly import assemble
+from mcunc.system.system import System
+from mcunc.validation.diagnosis import causes, curvature
+from mcunc.validation.verdict import UNDECIDED, validate, verdict_of
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A system's outputs, or why it has none."""
+
+    outputs: dict[str, Comparison]
+    warnings: list[str]
+    refusal: InputError | None = None
+
+
+def linear_reading(system: System, output: str, settings: Settings) -> Gum:
+    node = system.outputs[output].node
+    value, sensitivities = differentiate(system, node)
+    second = second_order_u(system, node)
+    return budgets(system, [value], sensitivities, settings, u_second_order=second)[0]
+
+
+def probe_for(system: System, gum: Gum, limits: tuple[float, float] | None = None) -> Probe:
+    felt = {row.label for row in gum.budget if row.contribution}
+    moments = min((e.shape.moments for e in system.errors if e.label in felt), default=math.inf)
+    return Probe(gum.value, (gum._interval, *([limits] if limits else [])), moments)
+
+
+def unsettled_warning(name: str) -> str:
+    return (
+        f"The mean and u of {name} do not settle, because its tails are too heavy (a divisor that "
+        "can come near zero, or 2 degrees of freedom or fewer). The interval does: quote that."
+    )
+
+
+def compare(
+    unit: str,
+    gum: Gum,
+    mc: MonteCarlo,
+    settings: Settings,
+    why: Callable[[], str],
+    limits: tuple[float, float] | None = None,
+) -> Comparison:
+    within = None
+    if limits is not None:
+        linear, p = float(conformance(gum.value, gum.u, gum.dof, limits)), mc._probabilities[1]
+        within = Conformance(limits, linear, p, math.sqrt(p * (1 - p) / (mc.trials - mc.failed)))
+    return Comparison(unit, gum, mc, validate(gum, mc, settings, why), within)
+
+
+def _why(system: System, name: str, gum: Gum, mc: MonteCarlo, settings: Settings) -> str:
+    found = curvature(system, name, settings) if math.isfinite(gum.u) else None
+    return causes(system, name, gum, mc, found, settings)
+
+
+def _reading(
+    system: System,
+    pairs: Sequence[tuple[Gum, MonteCarlo | None]],
+    settings: Settings,
+) -> Reading:
+    outputs, warnings = {}, list(system.warnings)
+    try:
+        for (name, target), (gum, mc) in zip(system.outputs.items(), pairs, strict=True):
+            if mc is None:
+                raise refusal(system, name, 1.0, settings)
+            warnings += failure_warnings(system, name, mc.failed, mc.trials, settings)
+            warnings += [] if mc.settled else [unsettled_warning(name)]
+            why = partial(_why, system, name, gum, mc, settings)
+            outputs[name] = compare(target.unit, gum, mc, settings, why, target.limits)
+    except InputError as error:
+        return Reading({}, warnings, error)
+    return Reading(outputs, warnings)
+
+
+def evaluate_readings(
+    systems: Sequence[System],
+    settings: Settings,
+    *,
+    batch_statistics: bool = False,
+    break_ties: bool = True,
+) -> tuple[list[Reading], Run, Sequence[str]]:
+    linear = [(s, name, linear_reading(s, name, settings)) for s in systems for name in s.outputs]
+    probes = [probe_for(system, gum, system.outputs[name].limits) for system, name, gum in linear]
+    gums = [gum for *_, gum in linear]
+
+    def undecided(run: Run) -> bool:
+        pairs = zip(gums, run.outputs, strict=True)
+        return break_ties and any(
+            mc and verdict_of(g, mc, settings) == UNDECIDED for g, mc in pairs
+        )
+
+    engine = Engine(systems, probes, settings, batch_statistics=batch_statistics)
+    run, warnings = run_until_done(engine, undecided)
+    pairs = iter(zip(gums, run.outputs, strict=True))
+    readings = [_reading(s, [next(pairs) for _ in s.outputs], settings) for s in systems]
+    return readings, run, warnings
+
+
+def _samples(system: System, name: str, trials: int, settings: Settings) -> "xr.DataArray":
+    import xarray as xr
+
+    draws = lazy_samples(system, name, trials, settings)[0]
+    return xr.DataArray(draws, dims="trial", name=name, attrs={"units": system.outputs[name].unit})
+
+
+def propagate_reading(scenario: Scenario, settings: Settings) -> Result:
+    system = assemble(scenario)
+    with located(scenario.file):
+        (reading,), run, warnings = evaluate_readings([system], settings)
+        if reading.refusal:
+            raise reading.refusal
+    joint = {}
+    if run.covariance is not None:
+        slopes = [differentiate(system, target.node)[1] for target in system.outputs.values()]
+        means = np.array([output.mc.mean for output in reading.outputs.values()])
+        settled = all(output.mc.settled for output in reading.outputs.values())
+        joint = joint_results(
+            system,
+            output_covariance(system, slopes),
+            means if settled else None,
+            run.covariance,
+            replace(settings, trials=run.trials),
+        )
+    portable = settings.portable
+    return Result(
+        title=scenario.title,
+        trials=run.trials,
+        warnings=(*reading.warnings, *warnings),
+        outputs={
+            name: OutputResult(
+                **vars(output), _samples=partial(_samples, system, name, run.trials, portable)
+            )
+            for name, output in reading.outputs.items()
+        },
+        joint=joint,
+        _scenario=scenario,
+        _settings=portable,
+        _system=system,
+    )

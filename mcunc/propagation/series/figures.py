@@ -1,0 +1,127 @@
+"""Figures of a series: its records with their band, against the zenith, its totals, closure."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from mcunc.display.style import (
+    BLUE,
+    GREY,
+    RED,
+    SERIES,
+    SKY,
+    Axes,
+    Panel,
+    dots,
+    label,
+    legend,
+    literal,
+    time_axis,
+)
+from mcunc.propagation.series.document import period_label
+from mcunc.propagation.series.output import SeriesOutput, SeriesResult
+from mcunc.scenario.periods import wall_clock
+from mcunc.stations.result import CLOSURE, StationResult, fails_closure
+
+_DAYS_SHOWN = 5
+_MOST_STEPS = 1500
+_MOST_OUTPUTS = 4
+
+
+def _shown_records(output: SeriesOutput) -> slice:
+    """A long series is shown by the few days about its highest value."""
+    middle = output._records.middle
+    if middle is None or middle[-1] - middle[0] <= np.timedelta64(2 * _DAYS_SHOWN, "D"):
+        return slice(None)
+    if output._records.weights.max() > 3:  # records too long to show the course of a day
+        return slice(None)
+    peak = middle[np.nanargmax(output._spread(output._columns[""]))]
+    reach = np.timedelta64(12 * _DAYS_SHOWN, "h")
+    return slice(*np.searchsorted(middle, [peak - reach, peak + reach]))
+
+
+def _records(name: str, output: SeriesOutput, level: str, axes: Axes) -> None:
+    records, part = output._records, _shown_records(output)
+    value, low, high = (output._spread(output._columns[key])[part] for key in ("", "_low", "_high"))
+    x, along = records.axis[part], (records.axis_name, records.weight_unit)
+    if records.middle is not None:
+        x, lengths = wall_clock(records.middle[part], records.timezone), records.weights[part]
+        gaps = np.flatnonzero(np.diff(x) / np.timedelta64(1, "h") > 1.5 * lengths[1:]) + 1
+        x, along = np.insert(x, gaps, x[gaps]), (time_axis(axes, x), records.timezone)
+        value, low, high = (np.insert(y, gaps, np.nan) for y in (value, low, high))
+    dense, text = len(x) > _MOST_STEPS, f"Monte Carlo {level} interval"
+    axes.fill_between(x, low, high, color=SKY, linewidth=0, label=text, rasterized=dense)
+    axes.plot(x, value, color=BLUE, linewidth=0.6, label=literal(name), rasterized=dense)
+    label(axes, along[0], name, along[1], output.unit)
+    legend(axes)
+
+
+def _against_zenith(outputs: dict[str, SeriesOutput], level: str, axes: Axes) -> None:
+    for (name, output), style in zip(outputs.items(), SERIES, strict=False):
+        zenith, columns = output._records.columns["zenith"][output._system.rows], output._columns
+        lit = (zenith >= 0) & (zenith < 90) & (columns[""] > 0)
+        degree = zenith[lit].astype(int)
+        at, sums = np.unique(degree), np.bincount(degree, columns[""][lit])
+        widths = np.bincount(degree, (columns["_high"] - columns["_low"])[lit] / 2)
+        axes.plot(at + 0.5, 100 * widths[at] / sums[at], label=literal(name), **style)
+    if axes.get_ylim()[1] > 30:
+        axes.set_yscale("log")
+        axes.yaxis.set_major_formatter("{x:g}")
+    label(axes, "Solar zenith", f"Relative {level} half-width", "deg", "%")
+    legend(axes, 3)
+
+
+def _totals(name: str, output: SeriesOutput, kind: str, level: str, axes: Axes) -> None:
+    totals = output.totals[kind]
+    places, values = np.arange(len(totals)), np.array([total.gum.value for total in totals])
+    low, high = np.array([total.mc.interval for total in totals]).T
+    lacking = np.array([total.missing > 0.01 * total.valid for total in totals])
+    bars = {"color": SKY, "edgecolor": BLUE, "linewidth": 0}
+    for chosen, hatch, text in ((~lacking, "", "Total"), (lacking, "////", "Over 1 % missing")):
+        if chosen.any():
+            axes.bar(places[chosen], values[chosen], 0.75, hatch=hatch, label=text, **bars)
+    whiskers = {"fmt": "none", "color": "black", "capsize": 2 * (len(totals) < 40), "linewidth": 1}
+    axes.errorbar(places, (low + high) / 2, (high - low) / 2, label=f"{level} interval", **whiskers)
+    ticks = places[:: -(-len(totals) // 4)]
+    axes.set_xticks(ticks, [period_label(kind, totals[n]) for n in ticks], fontsize=8)
+    axes.grid(axis="x", visible=False)
+    label(axes, kind.capitalize(), f"Total {name}", output._records.timezone, totals[0].unit)
+    legend(axes, 3)
+
+
+def _closure(output: SeriesOutput, level: str, axes: Axes) -> None:
+    zenith, fails = output._records.columns["zenith"][output._system.rows], fails_closure(output)
+    axes.axhline(0, color=GREY, linewidth=0.8)
+    for chosen, text, style in (
+        (~fails, f"Closes within its {level} interval", {}),
+        (fails, "Fails", {"color": RED, "marker": "x", "markersize": 3}),
+    ):
+        chosen = chosen & (zenith < 90)
+        text = f"{text} ({int(chosen.sum()):,})"
+        dots(axes, zenith[chosen], output._columns[""][chosen], label=text, **style)
+    label(axes, "Solar zenith", "GHI − DNI·cos Z − DHI", "deg", output.unit)
+    legend(axes)
+
+
+def series_panels(result: SeriesResult) -> Iterator[Panel]:
+    level, outputs = f"{100 * result._settings.coverage:g} %", dict(result.outputs)
+    closure = outputs.pop(CLOSURE, None) if isinstance(result, StationResult) else None
+    outputs = dict(list(outputs.items())[:_MOST_OUTPUTS])
+    for name, output in outputs.items():
+        days = f": {_DAYS_SHOWN} days about its peak" * (_shown_records(output) != slice(None))
+        yield Panel(
+            "records", f"{name} with its interval{days}", partial(_records, name, output, level)
+        )
+    for name, output in outputs.items():
+        kinds = [kind for kind, totals in output.totals.items() if 1 < len(totals) <= 400]
+        for kind in [kind for kind in kinds if len(output.totals[kind]) <= 62][:1] or kinds[-1:]:
+            yield Panel(
+                "totals", f"Totals of {name} by {kind}", partial(_totals, name, output, kind, level)
+            )
+    if "zenith" in result._records.columns:
+        yield Panel(
+            "zenith", "Uncertainty against the zenith", partial(_against_zenith, outputs, level)
+        )
+    if closure is not None:
+        yield Panel("closure", "Closure of the three components", partial(_closure, closure, level))

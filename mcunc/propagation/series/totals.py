@@ -1,0 +1,112 @@
+"""Which records make up each total, in what unit, and the totals' linear evaluation."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mcunc.base.arrays import Ints
+from mcunc.base.errors import InputError
+from mcunc.equations.units import IRRADIANCE, IRRADIATION, parse_unit, try_unit
+from mcunc.gum.budget import Gum, budgets
+from mcunc.gum.derivatives import differentiate
+from mcunc.montecarlo.by_record import Totalling
+from mcunc.propagation.reading.evaluate import probe_for
+from mcunc.scenario.periods import local_label, period_starts
+from mcunc.scenario.records import Records
+from mcunc.scenario.settings import Settings
+from mcunc.system.system import System
+
+
+@dataclass(frozen=True, eq=False)
+class Periods:
+    """The periods of one kind that hold any record, in order."""
+
+    starts: list[str | float]
+    of_record: Ints  # for each valid record
+    valid: Ints
+    missing: Ints
+
+    @property
+    def ends(self) -> Ints:
+        return np.searchsorted(self.of_record, np.arange(len(self.starts) + 1))
+
+
+def find_periods(system: System, records: Records, kind: str) -> Periods:
+    wanted = np.ones(len(records), bool) if records.skipped is None else ~records.skipped
+    absent = np.array([], "datetime64[ms]") if records.absent is None else records.absent
+    starts: list[str | float]
+    if records.middle is None:
+        if kind != "all":
+            raise InputError(f'totals by {kind} need time; along {records.axis_name}, use "all"')
+        starts, period = [float(records.axis[0])], np.zeros(len(records), np.int64)
+        lacking = period[:0]
+    elif kind == "all":
+        first = int(records.bounds[0, 0].astype(np.int64))
+        starts, period = [local_label(first, records.timezone)], np.zeros(len(records), np.int64)
+        inside = (absent > records.middle[0]) & (absent < records.middle[-1])
+        lacking = np.zeros(int(inside.sum()), np.int64)
+    else:
+        own = period_starts(records.middle, kind, records.timezone)
+        gaps = period_starts(absent, kind, records.timezone)
+        gaps = gaps[(gaps >= own[0]) & (gaps <= own[-1])]
+        known = np.union1d(own, gaps)
+        starts = [local_label(start, records.timezone) for start in known]
+        period, lacking = np.searchsorted(known, own), np.searchsorted(known, gaps)
+
+    def count(periods: Ints) -> Ints:
+        return np.bincount(periods, minlength=len(starts))
+
+    valid = count(period[system.rows][wanted[system.rows]])
+    return Periods(
+        starts, period[system.rows], valid, count(period[wanted]) - valid + count(lacking)
+    )
+
+
+def total_unit(unit: str, records: Records) -> tuple[str, float, bool]:
+    """The unit of an output's total, the factor to it, and whether records count by length."""
+    known = try_unit(unit)
+    if known is not None and records.middle is not None:
+        if known.dimension == IRRADIANCE.dimension:
+            return "kWh/m^2", known.factor / 1000, True
+        if known.dimension == IRRADIATION.dimension:
+            return "kWh/m^2", known.factor / IRRADIATION.factor, False
+        if known.dimension == parse_unit("J").dimension:
+            return unit, 1.0, False
+    step = try_unit(records.weight_unit)
+    if known is None or step is None or known.offset:
+        return " ".join(filter(None, (unit, records.weight_unit))), 1.0, True
+    return str(known.beside(step)), 1.0, True
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """One output's totals: their linear evaluation, and the order for their Monte Carlo one."""
+
+    periods: dict[str, Periods]
+    unit: str
+    linear: dict[str, list[Gum]]  # by kind and period
+    totalling: Totalling
+
+
+def plan_totals(system: System, records: Records, kinds: Sequence[str], settings: Settings) -> Plan:
+    (target,) = system.outputs.values()
+    periods = {kind: find_periods(system, records, kind) for kind in kinds}
+    unit, factor, by_length = total_unit(target.unit, records)
+    weights = factor * (records.weights[system.rows] if by_length else np.ones(system.size))
+    if records.skipped is not None:
+        weights[records.skipped[system.rows]] = 0
+    values, slopes = differentiate(system, target.node)
+    with np.errstate(all="ignore"):
+        slopes = {leaf: np.where(weights, slope * weights, 0) for leaf, slope in slopes.items()}
+    linear = {}
+    for kind, found in periods.items():
+        sums = np.bincount(found.of_record, values * weights, len(found.starts))
+        linear[kind] = budgets(system, sums.tolist(), slopes, settings, period=found.of_record)
+    probes = {
+        (kind, int(n)): probe_for(system, linear[kind][n])
+        for kind, found in periods.items()
+        for n in np.flatnonzero(found.valid)
+    }
+    ends = {kind: found.ends for kind, found in periods.items()}
+    return Plan(periods, unit, linear, Totalling(weights, ends, probes))

@@ -1,0 +1,1 @@
+"""What the user states: inputs, sources, distributions and settings."""

@@ -1,0 +1,163 @@
+"""A series: where its data come from, the records once read, and how they are totalled."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from mcunc.base import fields
+from mcunc.base.arrays import Flags, Floats, Ints, Times
+from mcunc.base.errors import InputError
+from mcunc.equations.expression import parse, parse_equation, split_equation
+from mcunc.scenario.periods import check_timezone
+from mcunc.scenario.source import CALENDAR_PERIODS, duration_seconds
+
+
+def _names(key: str, given: object) -> dict[str, str]:
+    stated = fields.table(key, given).items()  # a column may be given by its number
+    return {name: str(x) if type(x) is int else fields.text(name, x) for name, x in stated}
+
+
+@dataclass(frozen=True)
+class Data:
+    """The [data] table: the files, and whatever about them they do not say themselves."""
+
+    files: Sequence[str] = ()
+    format: str | None = None
+    time: Sequence[str] | None = None
+    timezone: str | None = None
+    stamp: str | None = None
+    date_order: str | None = None
+    record_length: str | None = None
+    decimal: str | None = None
+    axis: str | None = None
+    sheet: str | None = None
+    columns: Mapping[str, str] | None = None
+    units: Mapping[str, str] | None = None
+    flags: Mapping[str, str] | None = None
+    missing: Sequence[float] | None = None
+
+    def __post_init__(self) -> None:
+        fields.normalise(
+            self,
+            **dict.fromkeys(("files", "time"), fields.texts),
+            **dict.fromkeys(("format", "axis", "sheet"), fields.text),
+            **dict.fromkeys(("columns", "units", "flags"), _names),
+            timezone=check_timezone,
+            stamp=lambda key, given: fields.choice(key, given, ("start", "middle", "end")),
+            date_order=lambda key, given: fields.choice(key, given, ("DMY", "MDY", "YMD")),
+            decimal=lambda key, given: fields.choice(key, given, ".,"),
+            missing=lambda key, given: tuple(
+                fields.number(key, x) for x in fields.items(key, given)
+            ),
+        )
+        if self.record_length is not None:
+            duration_seconds("record_length", self.record_length)
+
+
+@dataclass(frozen=True)
+class Site:
+    """Degrees north and east, and metres above sea level."""
+
+    latitude: float
+    longitude: float
+    elevation: float = 0.0
+
+    def __post_init__(self) -> None:
+        for key, low, high in (
+            ("latitude", -90, 90),
+            ("longitude", -180, 180),
+            ("elevation", -500, 9000),
+        ):
+            fields.normalise(self, **{key: fields.number})
+            if not low <= getattr(self, key) <= high:
+                raise InputError(
+                    f'"{key}" must be from {low} to {high}, not {getattr(self, key):g}'
+                )
+
+
+@dataclass(frozen=True)
+class Totals:
+    by: Sequence[str] = ("all",)
+    night: str | None = None
+    timezone: str | None = None
+
+    def __post_init__(self) -> None:
+        def periods(key: str, given: object) -> tuple[str, ...]:
+            known = (*CALENDAR_PERIODS, "all")
+            chosen = {fields.choice("period", name, known) for name in fields.texts(key, given)}
+            return tuple(name for name in known if name in chosen)
+
+        fields.normalise(
+            self,
+            by=periods,
+            night=lambda key, given: fields.choice(key, given, ("skip", "keep")),
+            timezone=check_timezone,
+        )
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The [fit] table. Names that are no column, input or result are the coefficients."""
+
+    equation: str
+    where: str | None = None
+    weights: str | None = None  # in proportion to one over each record's variance
+    derived: Sequence[str] = ()  # equations in the coefficients
+    units: Mapping[str, str] | None = None  # labels for the coefficients and what is derived
+
+    def __post_init__(self) -> None:
+        fields.normalise(
+            self,
+            **dict.fromkeys(("equation", "where", "weights"), fields.text),
+            derived=fields.texts,
+            units=_names,
+        )
+        _ = self.names, [parse_equation(text) for text in self.derived]
+
+    @property
+    def names(self) -> list[str]:
+        texts = [*split_equation(self.equation), self.where, self.weights]
+        return list(dict.fromkeys(name for text in texts if text for name in parse(text).names))
+
+
+def trapezoid_widths(axis: Floats) -> Floats:
+    return np.diff(np.concatenate([axis[:1], (axis[1:] + axis[:-1]) / 2, axis[-1:]]))
+
+
+@dataclass(frozen=True, eq=False)
+class Records:
+    """Records in order along an axis: time in UTC, or a number such as the wavelength."""
+
+    axis: Any  # the files' own stamps, or the numbers
+    columns: Mapping[str, Floats]
+    weights: Floats  # what a record counts for in a total: its hours, or its width
+    weight_unit: str = "h"
+    axis_name: str = "time"
+    units: Mapping[str, str] = field(default_factory=dict)
+    middle: Times | None = None
+    timezone: str = "UTC"  # of days and months
+    skipped: Flags | None = None  # evaluated, but left out of the totals
+    absent: Times | None = None  # midpoints of records that the totals' periods should have had
+    site: Site | None = None
+    notes: tuple[str, ...] = ()  # what was assumed
+    warnings: tuple[str, ...] = ()
+    headings: tuple[str, ...] = ()  # all of the first file's, for messages
+    checksums: Mapping[str, str] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.axis)
+
+    @property
+    def identities(self) -> Ints:
+        """A number for each record that does not depend on which other records were read."""
+        if self.middle is not None:
+            return self.middle.astype("datetime64[ms]").astype(np.int64)
+        return np.asarray(self.axis, dtype=float).view(np.int64)
+
+    @property
+    def bounds(self) -> Times:
+        assert self.middle is not None
+        half = np.round(self.weights * 1.8e6).astype("timedelta64[ms]")
+        return np.stack([self.middle - half, self.middle + half], axis=1)

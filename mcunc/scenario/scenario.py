@@ -1,0 +1,276 @@
+"""The immutable description of a measurement that both evaluations read."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from types import MappingProxyType
+from typing import Any
+
+from mcunc.base import fields, limits
+from mcunc.base.errors import InputError, located, quoted, unknown
+from mcunc.equations.expression import canonical, is_name, parse, parse_equation
+from mcunc.equations.units import parse_unit
+from mcunc.scenario.records import Data, Fit, Records, Site, Totals
+from mcunc.scenario.settings import Settings
+from mcunc.scenario.source import Size, Source
+
+
+def _unit(key: str, given: object) -> str:
+    unit = fields.text(key, given)
+    parse_unit(unit)
+    return unit.strip()
+
+
+@dataclass(frozen=True)
+class Chain:
+    """Another scenario's output, taken with its whole distribution.
+
+    Chains with the same `identity` share their errors. `given` sets values of the other
+    scenario's inputs from this one's.
+    """
+
+    scenario: "Scenario"
+    output: str | None = None
+    given: Mapping[str, Size] = field(default_factory=dict)
+    identity: str = ""
+
+
+@dataclass(frozen=True)
+class Input:
+    """An input quantity: true value = value + the sum of its sources."""
+
+    value: Size | None = None
+    sources: Sequence[Source] = ()
+    _: KW_ONLY
+    unit: str | None = None
+    column: str | None = None
+    chain: Chain | None = None
+    description: str = ""
+    origin: str = ""  # the identity of the included file that it came from
+
+    def __post_init__(self) -> None:
+        fields.normalise(
+            self,
+            value=fields.formula,
+            sources=fields.items,
+            unit=_unit,
+            **dict.fromkeys(("column", "description", "origin"), fields.text),
+        )
+        names = [source.name for source in self.sources]
+        for name in names:
+            if names.count(name) > 1:
+                raise InputError(f'each source needs its own "name"; {quoted(name)} is used twice')
+        givers = ['"value"'] * (self.value is not None) + ['"column"'] * (self.column is not None)
+        givers += ['"from"'] * (self.chain is not None)
+        givers += ['"samples"' for source in self.sources if source.samples]
+        if not givers:
+            givers += ['"readings"' for source in self.sources if source.readings]
+        elif any(source.readings for source in self.sources):
+            givers += ['"readings"']
+        if not givers:
+            raise InputError('needs a "value" (or "readings", "column" or "from")')
+        if len(givers) > 1:
+            raise InputError(f"{givers[0]} and {givers[1]} both give the value; keep one")
+
+
+@dataclass(frozen=True)
+class Output:
+    """An output's unit, and any tolerance limits on it (an absent limit is infinite)."""
+
+    unit: str | None = None
+    limits: Sequence[float] | None = None
+    description: str = ""
+    needs: Sequence[str] = ()  # the inputs that a chain to it must give
+
+    def __post_init__(self) -> None:
+        fields.normalise(
+            self, unit=_unit, limits=fields.interval, description=fields.text, needs=fields.texts
+        )
+
+
+@dataclass(frozen=True)
+class Correlation:
+    """Pearson's r between two sources, named "V" or "R.calibration"."""
+
+    between: Sequence[str]
+    r: float
+
+    def __post_init__(self) -> None:
+        fields.normalise(
+            self,
+            between=lambda key, given: fields.pair(key, fields.texts(key, given)),
+            r=fields.number,
+        )
+        if not -1 <= self.r <= 1:
+            raise InputError(f'"r" must be from -1 to 1, not {self.r:g}')
+
+
+@dataclass(frozen=True)
+class Group:
+    """Inputs from the same simultaneous readings, or from the same fit (then give `dof`)."""
+
+    members: Sequence[str]
+    dof: float | None = None
+
+    def __post_init__(self) -> None:
+        fields.normalise(self, members=fields.texts, dof=fields.positive)
+        if not self.members:
+            raise InputError('"members" is empty')
+        if self.dof is not None and self.dof < 0.5:
+            raise InputError(f'"dof" must be 0.5 or more, not {self.dof:g}')
+
+
+@dataclass(frozen=True)
+class Check:
+    """A condition on the estimates. Where it fails the run is refused, or flagged."""
+
+    condition: str
+    message: str
+    action: str = "refuse"
+
+    def __post_init__(self) -> None:
+        fields.normalise(
+            self,
+            condition=fields.text,
+            message=fields.text,
+            action=lambda key, given: fields.choice(key, given, ("refuse", "flag")),
+        )
+        parse(self.condition)
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """Equations (or a vectorised callable), their inputs, and how to evaluate them."""
+
+    equations: str | Sequence[str] | Callable[..., Any]
+    inputs: Mapping[str, Any]
+    _: KW_ONLY
+    outputs: Mapping[str, Any] | Sequence[str] = ()
+    correlations: Sequence[Correlation] = ()
+    groups: Sequence[Group] = ()
+    checks: Sequence[Check] = ()
+    title: str = ""
+    notes: Sequence[str] = ()
+    run: Settings = field(default_factory=Settings)
+    data: Data | None = None
+    site: Site | None = None
+    totals: Totals | None = None
+    fit: Fit | None = None
+    records: Records | None = field(default=None, compare=False, repr=False)
+    warnings: Sequence[str] = field(default=(), compare=False)
+    file: str = field(default="", compare=False)
+
+    def __post_init__(self) -> None:
+        fields.normalise(
+            self,
+            inputs=_inputs,
+            outputs=_outputs,
+            **dict.fromkeys(("correlations", "groups", "checks"), fields.items),
+            title=fields.text,
+            notes=fields.texts,
+        )
+        if not callable(self.equations):
+            fields.normalise(self, equations=_equations)
+        if not (self.equations or self.outputs or self.fit):
+            raise InputError(
+                '"equations" is missing; write equations = ["G = V / R"] or name a "model"'
+            )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        plain = {"inputs": dict(self.inputs), "outputs": dict(self.declared_outputs)}
+        return _rebuild, ({**self.__dict__, **plain},)
+
+    @property
+    def declared_outputs(self) -> Mapping[str, Output]:
+        assert isinstance(self.outputs, Mapping)
+        return self.outputs
+
+    def find_source(self, label: str) -> tuple[str, Source]:
+        """The input and source that "V" or "R.calibration" stands for."""
+        name, _, source_name = label.partition(".")
+        name = canonical(name.strip())
+        if name not in self.inputs:
+            raise unknown("input", name, self.inputs)
+        sources: Sequence[Source] = self.inputs[name].sources
+        if not sources:
+            raise InputError(f"{name} has no source of uncertainty of its own")
+        if not source_name and len(sources) == 1:
+            return name, sources[0]
+        for source in sources:
+            if source.name == source_name.strip():
+                return name, source
+        if not source_name:
+            raise InputError(f'{name} has several sources; name one, as "{name}.{sources[0].name}"')
+        raise unknown("source", label, [f"{name}.{source.name}" for source in sources])
+
+    def with_source(self, label: str, source: Source) -> "Scenario":
+        name, old = self.find_source(label)
+        sources = [source if other is old else other for other in self.inputs[name].sources]
+        changed = replace(self.inputs[name], sources=sources)
+        return replace(self, inputs={**self.inputs, name: changed})
+
+    def with_values(self, values: Mapping[str, Size]) -> "Scenario":
+        """A copy with inputs' values ("Z") or sources' sizes ("R.calibration", "V.u") changed."""
+        scenario = self
+        for label, value in values.items():
+            with located(label if "." in label or canonical(label) in self.inputs else ""):
+                scenario = scenario._with_value(label, value)
+        return scenario
+
+    def _with_value(self, label: str, value: Size) -> "Scenario":
+        name = canonical(label)
+        if "." not in label:
+            if name not in self.inputs:
+                raise unknown("input", label, self.inputs)
+            changed = replace(self.inputs[name], value=value, column=None)
+            return replace(self, inputs={**self.inputs, name: changed})
+        owner, _, last = label.rpartition(".")
+        key = last if last in ("u", "expanded", "half_width", "dof", "k") else None
+        label = owner if key else label
+        source = self.find_source(label)[1]
+        key = key or source.size_key
+        if key in (None, "limits") or (key != "dof" and getattr(source, str(key)) is None):
+            stated = f'"{source.size_key}"' if source.size_key else "no size"
+            raise InputError(f"this source states {stated}, which cannot be set that way")
+        changes: dict[str, Any] = {str(key): value}
+        return self.with_source(label, replace(source, **changes))
+
+
+def _rebuild(state: dict[str, Any]) -> Scenario:
+    return Scenario(**state)
+
+
+def _inputs(key: str, given: object) -> Mapping[str, Input]:
+    stated = fields.table(key, given)
+    if len(stated) > limits.INPUTS:
+        raise InputError(f"a scenario may have {limits.INPUTS} inputs at most, not {len(stated)}")
+    inputs = {}
+    for name, entry in stated.items():
+        spelled = canonical(str(name))
+        with located(f"inputs.{name}"):
+            if not is_name(spelled):
+                raise InputError("a name is letters, digits and _, and starts with a letter")
+            if spelled in inputs:
+                raise InputError("is defined twice")
+            inputs[spelled] = entry if isinstance(entry, Input) else Input(entry)
+    return MappingProxyType(inputs)
+
+
+def _outputs(key: str, given: object) -> Mapping[str, Output]:
+    stated = given if isinstance(given, Mapping) else dict.fromkeys(fields.texts(key, given))
+    if len(stated) > limits.OUTPUTS:
+        raise InputError(f"a scenario may have {limits.OUTPUTS} outputs at most")
+    outputs = {}
+    for name, entry in stated.items():
+        with located(f"outputs.{name}"):
+            outputs[canonical(name)] = entry if isinstance(entry, Output) else Output(entry)
+    return MappingProxyType(outputs)
+
+
+def _equations(key: str, given: object) -> tuple[str, ...]:
+    equations = fields.texts(key, given)
+    if len(equations) > limits.EQUATIONS:
+        raise InputError(f"a scenario may have {limits.EQUATIONS} equations at most")
+    with located(key):
+        for equation in equations:
+            parse_equation(equation)
+    return equations

@@ -1,0 +1,86 @@
+"""The options of a run: the [run] table of a scenario, and where the work is done."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from dataclasses import fields as dataclass_fields
+from typing import Any
+
+from mcunc.base import fields, limits
+from mcunc.base.errors import InputError
+
+
+def _trials(key: str, given: object) -> int:
+    return fields.whole(key, given, 2, limits.TRIALS)
+
+
+def _one_of(*options: str) -> Callable[[str, object], str]:
+    return lambda key, given: fields.choice(key, given, options)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    coverage: float = 0.95
+    digits: int = 2
+    seed: int = 0
+    interval: str = "symmetric"
+    trials: int | None = None
+    max_trials: int = 10**8
+    stopping: str = "assured"
+    sampler: str = "random"
+    k: float | None = None
+    truncate_dof: bool = False
+    invalid: str = "refuse"
+    # These change where and how fast the work is done and never its result, so no file has them.
+    workers: int | None = field(default=None, compare=False)
+    scheduler: str | None = field(default=None, compare=False)
+    progress: Callable[[float], None] | None = field(default=None, compare=False, repr=False)
+
+    def __post_init__(self) -> None:
+        fields.normalise(
+            self,
+            coverage=fields.probability,
+            digits=lambda key, given: fields.whole(key, given, 1, 6),
+            seed=lambda key, given: fields.whole(key, given, 0, 2**63 - 1),
+            interval=_one_of("symmetric", "shortest"),
+            trials=_trials,
+            max_trials=_trials,
+            stopping=_one_of("assured", "jcgm"),
+            sampler=_one_of("random", "sobol"),
+            k=fields.positive,
+            truncate_dof=fields.flag,
+            invalid=_one_of("refuse", "drop"),
+            workers=lambda key, given: fields.whole(key, given, 1, 4096),
+            scheduler=fields.text,
+        )
+        if not 0.01 <= self.coverage <= 0.999999:
+            raise InputError(f'"coverage" must be from 0.01 to 0.999999, not {self.coverage:g}')
+
+    def updated(self, **options: Any) -> "Settings":
+        """A copy with every option that is not None changed."""
+        fields.table("options", options, [entry.name for entry in dataclass_fields(self)])
+        return replace(self, **{key: value for key, value in options.items() if value is not None})
+
+    @property
+    def portable(self) -> "Settings":
+        """Without what belongs to this process, and so fit to send to a worker or to store."""
+        return replace(self, workers=None, scheduler=None, progress=None)
+
+    def require_enough(self, trials: int) -> int:
+        """An interval needs draws beyond both of its ends (JCGM 101 7.7.2)."""
+        least = round(5 / min(1 - self.coverage, self.coverage))
+        if trials < least:
+            raise InputError(
+                f"{trials:,} trials are too few for a {100 * self.coverage:g} % interval; "
+                f"give at least {least:,}"
+            )
+        return trials
+
+    def stored_trials(self, default: int) -> int:
+        """The trials of a job that holds one value for each, and so is never adaptive."""
+        trials = self.trials or default
+        if trials > limits.STORED_TRIALS:
+            raise InputError(f"a series or a fit takes {limits.STORED_TRIALS:,} trials at most")
+        return self.require_enough(trials)
+
+
+STORED_KEYS = tuple(entry.name for entry in dataclass_fields(Settings) if entry.compare)

@@ -1,0 +1,201 @@
+"""A source of uncertainty as the user states it."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from mcunc.base import fields
+from mcunc.base.errors import InputError, listed, quoted
+
+Size = float | str
+SIZE_KEYS = ("u", "expanded", "half_width", "limits")
+_SHAPE_KEYS = ("beta", "d", "bounds", "samples")
+_UNBOUNDED_SIZES = ("u", "expanded")
+# For each distribution: the sizes that it accepts, and the other keys that it needs.
+DISTRIBUTIONS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
+    "normal": (_UNBOUNDED_SIZES, ()),
+    "t": (_UNBOUNDED_SIZES, ("dof",)),
+    "rectangular": (SIZE_KEYS, ()),
+    "triangular": (SIZE_KEYS, ()),
+    "arcsine": (SIZE_KEYS, ()),
+    "trapezoid": (SIZE_KEYS, ("beta",)),
+    "curvilinear_trapezoid": (("half_width",), ("d",)),
+    "lognormal": (("u",), ()),
+    "gamma": (("u",), ()),
+    "exponential": ((), ()),
+    "truncated_normal": (("u",), ("bounds",)),
+    "empirical": ((), ("samples",)),
+}
+_SYNONYMS = {"uniform": "rectangular", "gaussian": "normal", "u-shaped": "arcsine"}
+CALENDAR_PERIODS = ("hour", "day", "month", "year")
+_SECONDS = {"s": 1, "sec": 1, "second": 1, "min": 60, "minute": 60, "h": 3600, "hour": 3600}
+_SECONDS |= {"d": 86400, "day": 86400}
+
+
+def distribution_name(key: str, given: object) -> str:
+    name = fields.choice(key, given, [*DISTRIBUTIONS, *_SYNONYMS])
+    return _SYNONYMS.get(name, name)
+
+
+def duration_seconds(key: str, given: object) -> float:
+    match = re.fullmatch(r"([0-9]{1,6}(?:\.[0-9]{1,3})?) *([a-z]+?)s?", str(given).strip().lower())
+    if not match or match[2] not in _SECONDS or not 0 < float(match[1]) * _SECONDS[match[2]] < 1e9:
+        raise InputError(f'"{key}" cannot be {quoted(given)}; write a length of time like "15 min"')
+    return float(match[1]) * _SECONDS[match[2]]
+
+
+@dataclass(frozen=True)
+class Effect:
+    """How long one draw of an error lasts in a series."""
+
+    kind: str = "systematic"  # or "random", "per", "column"
+    name: str = ""  # the period or the column
+    step: float = 0.0
+
+    @classmethod
+    def read(cls, key: str, given: object) -> "Effect":
+        if isinstance(given, Effect):
+            return given
+        if isinstance(given, str):
+            if given.strip().lower() in CALENDAR_PERIODS:
+                raise InputError(f'write effect = {{ per = "{given}" }}')
+            return cls(fields.choice(key, given, ("systematic", "random")))
+        stated = fields.table(key, given, ("per", "column", "step"))
+        if set(stated) == {"per"}:
+            period = fields.text("per", stated["per"]).strip().lower()
+            if period not in CALENDAR_PERIODS:
+                duration_seconds("per", period)
+            return cls("per", period)
+        if set(stated) == {"column", "step"}:
+            step = fields.positive("step", stated["step"])
+            return cls("column", fields.text("column", stated["column"]), step)
+        raise InputError('"effect" takes { per = "day" } or { column = "zenith", step = 10 }')
+
+    def stated(self) -> str | dict[str, Any]:
+        if self.kind == "column":
+            return {"column": self.name, "step": self.step}
+        return {"per": self.name} if self.kind == "per" else self.kind
+
+    def __str__(self) -> str:
+        if self.kind == "column":
+            return f"per {self.step:g} of {self.name}"
+        return f"per {self.name}" if self.kind == "per" else self.kind
+
+
+SYSTEMATIC = Effect()
+RANDOM = Effect("random")
+
+
+@dataclass(frozen=True)
+class Source:
+    """An error that adds to an input's value. The keys are those of docs/scenarios.md."""
+
+    name: str = ""
+    distribution: str = "normal"
+    u: Size | None = None
+    expanded: Size | None = None
+    k: float | None = None
+    coverage: float | None = None
+    half_width: Size | None = None
+    limits: Sequence[Size] | None = None
+    dof: float | None = None
+    beta: float | None = None
+    d: Size | None = None
+    bounds: Sequence[float] | None = None
+    samples: Sequence[float] | None = None
+    readings: Sequence[float] | None = None
+    type: str | None = None
+    effect: Effect | str | Mapping[str, Any] = SYSTEMATIC
+
+    def __post_init__(self) -> None:
+        fields.normalise(
+            self,
+            name=fields.text,
+            distribution=distribution_name,
+            **dict.fromkeys(("u", "expanded", "half_width", "d"), fields.formula),
+            k=fields.positive,
+            coverage=fields.probability,
+            limits=lambda key, given: tuple(
+                fields.formula(key, x) for x in fields.pair(key, given)
+            ),
+            dof=lambda key, given: fields.positive(key, given, infinite=True),
+            beta=fields.number,
+            bounds=fields.interval,
+            samples=fields.numbers,
+            readings=fields.numbers,
+            type=lambda key, given: fields.choice(key, given, "AB"),
+            effect=Effect.read,
+        )
+        if self.readings is not None:
+            self._check_readings()
+        else:
+            self._check_size()
+            self._check_shape()
+
+    def _given(self, *keys: str) -> list[str]:
+        return [key for key in keys if getattr(self, key) is not None]
+
+    def _check_readings(self) -> None:
+        surplus = self._given(*SIZE_KEYS, *_SHAPE_KEYS, "k", "coverage", "dof")
+        if self.distribution not in ("normal", "t"):
+            surplus.append("distribution")
+        if surplus:
+            raise InputError(
+                f'"readings" already give u and dof; put "{surplus[0]}" in a source of its own '
+                'under "sources"'
+            )
+
+    def _check_size(self) -> None:
+        accepted, given = DISTRIBUTIONS[self.distribution][0], self._given(*SIZE_KEYS)
+        options = listed(map(quoted, accepted), "or") or "no size"
+        if len(given) > 1:
+            raise InputError(f"give one size, not {listed(map(quoted, given))}")
+        if given and given[0] not in accepted:
+            hint = '; for limits, set distribution = "rectangular"' * (
+                self.distribution == "normal"
+            )
+            raise InputError(
+                f'the {self.distribution} distribution takes {options}, not "{given[0]}"{hint}'
+            )
+        if accepted and not given:
+            raise InputError(f"the {self.distribution} distribution needs a size: {options}")
+        factors = self._given("k", "coverage")
+        if self.expanded is not None and not factors:
+            raise InputError(
+                '"expanded" needs "k" or "coverage" (a certificate usually states k = 2)'
+            )
+        if len(factors) > 1:
+            raise InputError('give "k" or "coverage", not both')
+        if factors and self.expanded is None:
+            raise InputError(f'"{factors[0]}" goes with "expanded"; remove it or rename the size')
+
+    def _check_shape(self) -> None:
+        needed = DISTRIBUTIONS[self.distribution][1]
+        for key in needed:
+            if getattr(self, key) is None:
+                raise InputError(f'the {self.distribution} distribution needs "{key}"')
+        for key in self._given(*_SHAPE_KEYS):
+            if key not in needed:
+                raise InputError(f'"{key}" does not apply to the {self.distribution} distribution')
+        if self.beta is not None and not 0 <= self.beta <= 1:
+            raise InputError('"beta" is the top width over the base width, from 0 to 1')
+        if self.dof is not None and self.dof < 0.5:
+            raise InputError(f'"dof" must be 0.5 or more, not {self.dof:g}')
+
+    @property
+    def degrees_of_freedom(self) -> float:
+        return len(self.readings) - 1.0 if self.readings else self.dof or math.inf
+
+    @property
+    def evaluation_type(self) -> str:
+        return self.type or ("A" if self.readings else "B")
+
+    @property
+    def lasts(self) -> Effect:
+        return Effect.read("effect", self.effect)
+
+    @property
+    def size_key(self) -> str | None:
+        return next(iter(self._given(*SIZE_KEYS)), None)

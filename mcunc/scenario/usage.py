@@ -1,0 +1,50 @@
+"""What a scenario, with its chain, asks of the data."""
+
+from collections.abc import Iterator
+
+from mcunc.base.errors import InputError, located
+from mcunc.equations.expression import parse, parse_equation
+from mcunc.scenario.scenario import Input, Scenario
+from mcunc.scenario.source import Effect
+
+
+def _linked(scenario: Scenario) -> list[Scenario]:
+    found = [scenario]
+    for link in found:
+        chained = (entry.chain.scenario for entry in link.inputs.values() if entry.chain)
+        found += [other for other in chained if not any(other is known for known in found)]
+    return found
+
+
+def _formulas(entry: Input) -> Iterator[object]:
+    yield entry.value
+    yield from entry.chain.given.values() if entry.chain else ()
+    for source in entry.sources:
+        yield from (source.u, source.expanded, source.half_width, source.d, *(source.limits or ()))
+
+
+def own_names(scenario: Scenario) -> list[str]:
+    if callable(scenario.equations):
+        raise InputError("a fit needs equations, not a Python function")
+    return [*scenario.inputs, *(parse_equation(text)[0] for text in scenario.equations)]
+
+
+def effects_used(scenario: Scenario) -> list[Effect]:
+    entries = (entry for link in _linked(scenario) for entry in link.inputs.values())
+    return [source.lasts for entry in entries for source in entry.sources]
+
+
+def columns_used(scenario: Scenario) -> tuple[list[str], list[str]]:
+    """The columns that it needs, and those that it takes if they are there."""
+    required = [effect.name for effect in effects_used(scenario) if effect.kind == "column"]
+    optional: list[str] = []
+    for link in _linked(scenario):
+        for name, entry in link.inputs.items():
+            required += [entry.column] if entry.column is not None else []
+            with located(link.file), located(f"inputs.{name}"):
+                formulas = [parse(text) for text in _formulas(entry) if isinstance(text, str)]
+            for formula in formulas:
+                for used in formula.names:
+                    if used not in link.inputs and used not in ("pi", "π"):
+                        (optional if used in formula.optional_names else required).append(used)
+    return list(dict.fromkeys(required)), list(dict.fromkeys(optional))

@@ -1,0 +1,48 @@
+"""A spectrum or a spectral response: the first two columns of a file."""
+
+from pathlib import Path
+
+import numpy as np
+
+from mcunc.base.errors import InputError, located
+from mcunc.equations.units import parse_unit
+from mcunc.io.records.files import Request, opened
+from mcunc.io.records.reading import read_records
+from mcunc.scenario.records import Data, Records
+from mcunc.spectral.evaluate import STANDARD_SPECTRA, Curve, standard_spectrum
+from mcunc.system.values import read_column
+
+FLAT = "flat"
+
+
+def read_curve(given: object, is_spectrum: bool) -> tuple[Curve | None, Records | None]:
+    """From a file, a pair of arrays, or the name of a standard. None stands for a flat response."""
+    if not isinstance(given, str | Path):
+        pair = (given.index, given) if hasattr(given, "to_frame") else given  # type: ignore[attr-defined]
+        try:
+            at, values = np.array(pair, dtype=float)
+        except (ValueError, TypeError):
+            raise InputError("give a file, or a pair of wavelengths in nm and values") from None
+        if not (np.ndim(at) == 1 and np.all(np.diff(at) > 0) and np.isfinite(values).all()):
+            raise InputError("the wavelengths must rise, and every value must be finite")
+        return (at, values), None
+    if is_spectrum and given in STANDARD_SPECTRA:
+        return standard_spectrum(str(given)), None
+    if given == FLAT and not is_spectrum:
+        return None, None
+    headings = next(opened(Data([str(given)])))[1].headings
+    with located(given):
+        if len(headings) != 2:
+            raise InputError(f"has {len(headings)} columns; keep two, the wavelength and the value")
+        records = read_records(Request(Data([str(given)], axis=headings[0]), headings[1:]))
+        at, values = (
+            read_column(records, headings[0], parse_unit("nm")),
+            records.columns[headings[1]],
+        )
+        if at[-1] < 100:
+            raise InputError('its wavelengths look like µm; head their column "wavelength [um]"')
+        if np.isnan(values).any():
+            raise InputError(
+                f"has no value at {at[np.isnan(values)][0]:g} nm; remove that row or fill it"
+            )
+    return (at, values), records

@@ -1,0 +1,160 @@
+"""The spectral mismatch factor (Myers 2005, 3.3.3): a ratio of four integrals along wavelength."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mcunc.base import fields
+from mcunc.base.arrays import Floats
+from mcunc.base.errors import InputError, located, quoted, unknown
+from mcunc.base.rounding import concise, percent
+from mcunc.fitting.derived import Statistics
+from mcunc.gum.derivatives import differentiate
+from mcunc.montecarlo.machine.sampler import rounded_trials
+from mcunc.montecarlo.sums import Sum, sums_by_trial
+from mcunc.propagation.comparison import summary_dataset, without_budget
+from mcunc.radiometry.instruments import percentage, with_instruments
+from mcunc.scenario.records import Records, trapezoid_widths
+from mcunc.scenario.scenario import Input, Scenario
+from mcunc.scenario.settings import Settings
+from mcunc.scenario.source import Effect, Source
+from mcunc.studies.study import Mismatch
+from mcunc.system.assembly import assemble
+
+Curve = tuple[Floats, Floats]  # wavelengths in nm, and values
+CURVES = {
+    "spectrum": "E",
+    "reference_spectrum": "E_ref",
+    "response": "S",
+    "reference_response": "S_ref",
+}
+STANDARD_SPECTRA = ("global", "direct", "extraterrestrial")
+_INTEGRANDS = {
+    "test": "E*S",
+    "test_reference": "E*S_ref",
+    "standard": "E_ref*S",
+    "standard_reference": "E_ref*S_ref",
+}
+_FACTOR = "M = (standard_reference * test) / (test_reference * standard)"
+_TRIALS = 10**5
+_UNCOVERED = 1e-3
+
+
+def standard_spectrum(name: str) -> Curve:
+    """ASTM G173, as pvlib ships it."""
+    from pvlib.spectrum import get_reference_spectra
+
+    table = get_reference_spectra()
+    return table.index.to_numpy(float), table[name].to_numpy(float)
+
+
+def _source(name: str, text: str) -> Source:
+    """From "2%", "2%:random" or "2%:100", the last being one draw for each band of 100 nm."""
+    size, _, lasts = (part.strip() for part in fields.text("error", text).partition(":"))
+    effect, label = Effect(), lasts or "systematic"
+    if lasts == "random":  # one draw for each tabulated point, however fine the common grid is
+        effect = Effect("column", f"{name} point", 1)
+    elif lasts not in ("", "systematic"):
+        try:
+            width = fields.positive("band", float(lasts.removesuffix("nm")))
+        except ValueError:
+            raise InputError(
+                f'cannot read {quoted(text)}; write "2%", "2%:random" or "2%:100"'
+            ) from None
+        effect, label = Effect("column", "wavelength", width), f"by {width:g} nm"
+    return Source(label, u=percentage("error", size), effect=effect)
+
+
+def _records(curves: Mapping[str, Curve | None], base: Records) -> Records:
+    """On the two spectra's own wavelengths, and zero outside each table."""
+    spectra = [curve[0] for key, curve in curves.items() if curve and "spectrum" in key]
+    grid = np.union1d(*spectra)
+    columns = {"wavelength": grid}
+    for key, name in CURVES.items():
+        at, values = curves[key] or (grid, np.ones(len(grid)))
+        columns[name] = np.interp(grid, at, values, left=0, right=0)
+        columns[f"{name} point"] = np.round(np.interp(grid, at, np.arange(len(at))))
+    return replace(
+        base, axis=grid, columns=columns, weights=trapezoid_widths(grid), weight_unit="nm",
+        axis_name="wavelength", units={"wavelength": "nm"},
+    )  # fmt: skip
+
+
+def _coverage_warnings(curves: Mapping[str, Curve | None], records: Records) -> list[str]:
+    columns, warnings = records.columns, []
+    for own, other in (("spectrum", "E_ref"), ("reference_spectrum", "E")):
+        at = (curves[own] or (records.axis,))[0]
+        beyond = (records.axis < at[0]) | (records.axis > at[-1])
+        seen = columns[other] * np.array([columns["S"], columns["S_ref"]]) * records.weights
+        if (share := float(np.max(seen[:, beyond].sum(axis=1) / seen.sum(axis=1)))) > _UNCOVERED:
+            warnings.append(
+                f"The {own.replace('_', ' ')} covers only {at[0]:g} to {at[-1]:g} nm and counts as "
+                f"zero beyond, where {percent(share)} of a signal under the other spectrum lies. "
+                "That biases M; extend it."
+            )
+    return warnings
+
+
+def evaluate_mismatch(
+    curves: Mapping[str, Curve | None],
+    base: Records,
+    errors: Mapping[str, str | Sequence[str]],
+    instruments: Scenario | None,
+    settings: Settings,
+) -> Mismatch:
+    """A response that is None is flat. `base` holds what reading the files had to say."""
+    records, inputs = _records(curves, base), {name: Input(column=name) for name in CURVES.values()}
+    for key, stated in errors.items():
+        if (name := CURVES.get(key.replace("-", "_"))) is None:
+            raise unknown("curve", key, CURVES)
+        with located(key):
+            sources = [_source(name, text) for text in fields.texts("error", stated)]
+            inputs[name] = Input(None, sources, column=name)
+    equations = [f"{name} = {product}" for name, product in _INTEGRANDS.items()]
+    title = "Spectral mismatch factor"
+    scenario = Scenario(equations, inputs, outputs=list(_INTEGRANDS), title=title, records=records)
+    system = assemble(scenario := with_instruments(scenario, instruments))
+    weights = records.weights[system.rows]
+    found = [differentiate(system, target.node) for target in system.outputs.values()]
+    integrals = np.array([np.sum(values * weights) for values, _ in found])
+    if not np.all(integrals > 0):
+        raise InputError("a response and a spectrum do not overlap; wavelengths are taken as nm")
+    leaves = {leaf for _, slopes in found for leaf in slopes}
+    slopes = {n: np.array([own.get(n, 0.0) * weights for _, own in found]) for n in leaves}
+    trials = rounded_trials(settings.stored_trials(_TRIALS), settings)
+    (draws,) = sums_by_trial([Sum(system, weights)], trials, settings)
+    warnings = [*system.warnings, *_coverage_warnings(curves, records)]
+    statistics = Statistics(list(_INTEGRANDS), integrals, system, slopes, draws)
+    outputs = statistics.derive([_FACTOR], {"M": ""}, settings, warnings)
+    gum, dataset = outputs["M"].gum, summary_dataset([outputs["M"]], {"output": ["M"]})
+    rows: Any = without_budget(dataset)
+    dataset = dataset.assign(
+        {name: ("wavelength", records.columns[name]) for name in CURVES.values()}
+    )
+    dataset.coords["wavelength"] = "wavelength", records.axis, {"units": "nm"}
+    if gum.u > 1e-12:
+        verdict = outputs["M"].validation.verdict
+        finding = f"M = {concise(gum.value, gum.u)}; the linear budget is {verdict}."
+    elif system.errors:
+        finding = f"M = {gum.value:.6f}: errors that are common to all wavelengths cancel."
+    else:
+        finding = f"M = {gum.value:.6f}, with no uncertainty, as none is stated (--error)."
+    return Mismatch(
+        title=title,
+        trials=trials,
+        warnings=tuple(warnings),
+        finding=finding,
+        outputs=outputs,
+        notes=[
+            f"{_FACTOR}, each an integral by the trapezoid rule. Curves are interpolated "
+            "linearly, and are zero outside their tables."
+        ],
+        _scenario=scenario,
+        _settings=settings.portable,
+        _options={"errors": errors},
+        _data=dataset,
+        _rows=rows,
+        _details={"integrals": dict(zip(_INTEGRANDS, integrals, strict=True))},
+    )

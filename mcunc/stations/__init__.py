@@ -1,0 +1,1 @@
+"""A station's files to totals with their uncertainty, from its instruments' classes."""

@@ -1,0 +1,248 @@
+"""Sobol' indices: the share of the variance that each source causes, alone and with others.
+
+Two independent sets of draws, A and B, and for each group of sources A with that group's draws
+taken from B. First order is Saltelli's (2010) estimator, and the total is Jansen's (1999).
+"""
+
+import math
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from mcunc.base import fields
+from mcunc.base.arrays import Floats
+from mcunc.base.errors import InputError, located
+from mcunc.base.rounding import percent
+from mcunc.montecarlo.machine.sampler import Sampler, Workspace, sobol_batch
+from mcunc.montecarlo.scheduling import Reduction, compute, even_pieces
+from mcunc.propagation.comparison import Comparison
+from mcunc.propagation.evaluation import plain
+from mcunc.propagation.reading.evaluate import evaluate_readings
+from mcunc.scenario.scenario import Scenario
+from mcunc.scenario.settings import Settings
+from mcunc.studies.study import Sensitivity
+from mcunc.system.assembly import assemble
+from mcunc.system.system import System
+from mcunc.system.variants import acting
+
+ERROR = 0.005
+_FIRST_TRIALS = 2**15
+_BLOCK_VALUES = 2**19
+_TASKS = 16
+Members = frozenset[int]
+
+
+@dataclass(frozen=True)
+class Index:
+    input: str
+    source: str
+    first: float
+    total: float
+    first_error: float
+    total_error: float
+    share: float  # of the variance, by the linear budget
+
+
+@dataclass(frozen=True, eq=False)
+class _Job:
+    sampler: Sampler
+    trials: int
+    batch: int
+    means: Floats
+    scales: Floats
+
+
+def _redrawn(system: System, members: Collection[int]) -> System:
+    errors = (
+        replace(error, identity=(f"{error.identity[0]}\0B", *error.identity[1:]))
+        if number in members
+        else error
+        for number, error in enumerate(system.errors)
+    )
+    return replace(system, errors=tuple(errors))
+
+
+def _batch_sums(job: _Job, firsts: range) -> Floats:
+    """By batch, output and group: the count, and the sums for the mean, variance and indices."""
+    workspace, outputs = Workspace(job.sampler, job.trials), len(job.means)
+    block = max(256, _BLOCK_VALUES // job.sampler.outputs)
+    sums = np.zeros((len(firsts), 5, job.sampler.outputs // outputs - 2, outputs))
+    for batch, start in zip(sums, firsts, strict=True):
+        for first in range(start, start + job.batch, block):
+            count = min(block, start + job.batch - first)
+            values = workspace.draw(first, count).reshape(-1, outputs, count)
+            values = (values - job.means[:, None]) / job.scales[:, None]
+            defined = np.isfinite(values).all(axis=0)
+            a, b, *_ = values = values if defined.all() else np.where(defined, values, 0.0)
+            steps = values[2:] - a
+            batch[0] += defined.sum(axis=1)
+            batch[1] += (a + b).sum(axis=1) / 2
+            batch[2] += (a * a + b * b).sum(axis=1) / 2
+            batch[3] += np.einsum("ot,got->go", b, steps)
+            batch[4] += np.einsum("got,got->go", steps, steps) / 2
+    return sums
+
+
+def _joined(_: _Job, parts: list[Floats]) -> Floats:
+    return np.concatenate(parts)
+
+
+def _estimates(sums: Floats) -> Floats:
+    """First, total and their errors, by group and output. The errors are a jackknife's."""
+
+    def indices(pooled: Floats) -> Floats:
+        mean, square, *parts = pooled[1:] / pooled[0]
+        return np.asarray(np.array(parts) / (square - mean**2))
+
+    whole = sums.sum(axis=0)
+    with np.errstate(all="ignore"):
+        left_out = np.array([indices(whole - batch) for batch in sums])
+        errors = np.std(left_out, axis=0) * math.sqrt(len(sums) - 1)
+        return np.asarray(np.nan_to_num(np.concatenate([indices(whole), errors])))
+
+
+def _run(
+    system: System,
+    groups: Sequence[Members],
+    cells: Sequence[Comparison],
+    error: float,
+    settings: Settings,
+) -> tuple[Floats, int]:
+    systems = [system, _redrawn(system, range(len(system.errors)))]
+    sampler = Sampler([*systems, *(_redrawn(system, group) for group in groups)], settings)
+    means, scales = np.array([(cell.mc.mean, cell.mc.u or 1.0) for cell in cells]).T
+    trials = settings.trials or min(_FIRST_TRIALS, settings.max_trials)
+    while True:
+        batch = sobol_batch(trials) if sampler.is_sobol else max(trials // 128, 1)
+        firsts = range(0, trials, batch)
+        pieces = [part[::batch] for part in even_pieces(trials, _TASKS, batch)]
+        job = _Job(sampler, trials, batch, means, scales)
+        found = _estimates(compute([Reduction(_batch_sums, job, pieces, _joined)], settings)[0])
+        excess = found[2:].max() / error
+        if settings.trials or excess <= 1 or trials >= settings.max_trials:
+            return found, len(firsts) * batch
+        growth = 2 if sampler.is_sobol else min(1.3 * excess**2, 64)
+        trials = min(math.ceil(trials * growth), settings.max_trials)
+
+
+def _groups(system: System) -> tuple[list[Members], list[Members]]:
+    """By source and by input. Whatever is correlated stays together."""
+    felt = set(acting(system))
+    sets = (frozenset(block.members) for block in system.independent_sets)
+    by_source = sorted((members for members in sets if members & felt), key=min)
+    by_input: list[Members] = []
+    for members in by_source:
+        inputs = {system.errors[n].input for n in members}
+        linked = [g for g in by_input if any(system.errors[n].input in inputs for n in g)]
+        by_input = [g for g in by_input if g not in linked] + [members.union(*linked)]
+    return by_source, sorted(by_input, key=min)
+
+
+def _index(
+    system: System, group: Members, cell: Comparison, figures: Floats, by_input: bool
+) -> Index:
+    errors = [system.errors[n] for n in sorted(group)]
+    parts = {row.label: row.contribution or 0.0 for row in cell.gum.budget}
+    variance = 0.0
+    for block in system.independent_sets:
+        if block.members[0] in group:
+            own = np.array([parts.get(system.errors[n].label, 0.0) for n in block.members])
+            variance += float(own @ block.correlation @ own)
+    source = "" if by_input else " + ".join(dict.fromkeys(e.source for e in errors if e.source))
+    share = variance / cell.gum.u**2 if cell.gum.u else 0.0
+    return Index(
+        " + ".join(dict.fromkeys(e.input for e in errors)), source, *figures.tolist(), share
+    )  # type: ignore[call-arg]
+
+
+def label_of(index: Index) -> str:
+    return ".".join(filter(None, (index.input, index.source)))
+
+
+def _finding(name: str, indices: list[Index]) -> str:
+    top = max(indices, key=lambda index: index.total)
+    text = f"{label_of(top)} accounts for {percent(top.total, 0)} of the variance of {name}"
+    odd = max(indices, key=lambda i: abs(i.total - i.share) - 3 * i.total_error)
+    if abs(odd.total - odd.share) - 3 * odd.total_error <= 0.01:
+        return f"{text}, and every total index agrees with its linear share."
+    text += (
+        f"; the linear budget gives {label_of(odd)} {percent(odd.share, 0)} where its total index "
+        f"is {percent(odd.total, 0)}"
+    )
+    joint = 1 - sum(index.first for index in indices)
+    interacts = joint > 0.01 + 3 * math.hypot(*(index.first_error for index in indices))
+    return text + f", and interactions hold {percent(joint, 0)}" * interacts + "."
+
+
+def _dataset(found: dict[str, dict[str, list[Index]]]) -> tuple[Any, Any]:
+    import pandas as pd
+    import xarray as xr
+
+    variables, coords = {}, {"output": list(found)}
+    for level, prefix in (("source", ""), ("input", "input_")):
+        table = [levels[level] for levels in found.values()]
+        coords[level] = [label_of(index) for index in table[0]]
+        for key in ("first", "total", "first_error", "total_error", "share"):
+            values = [[getattr(index, key) for index in row] for row in table]
+            variables[prefix + key] = ("output", level), values
+    rows = [
+        {"output": name, "by": level, **vars(index)}
+        for name, levels in found.items()
+        for level, indices in levels.items()
+        for index in indices
+    ]
+    return xr.Dataset(variables, coords), pd.DataFrame(rows)
+
+
+def sobol_indices(scenario: Scenario, settings: Settings, error: float = ERROR) -> Sensitivity:
+    system, error = assemble(scenario), fields.positive("error", error)
+    with located(scenario.file):
+        (reading,), _, warnings = evaluate_readings([system], settings)
+        if reading.refusal:
+            raise reading.refusal
+        for name, cell in reading.outputs.items():
+            if not cell.mc.settled:
+                raise InputError(
+                    f"the variance of {name} does not settle, so it cannot be shared out; "
+                    "mcunc shapes shows what moves its interval"
+                )
+        by_source, by_input = _groups(system)
+        if not by_source:
+            raise InputError("nothing is uncertain, so there is no variance to share out")
+    groups = list(dict.fromkeys([*by_source, *by_input]))
+    figures, trials = _run(system, groups, list(reading.outputs.values()), error, settings)
+    found = {
+        name: {
+            level: [
+                _index(system, group, cell, figures[:, groups.index(group), n], level == "input")
+                for group in chosen
+            ]
+            for level, chosen in (("source", by_source), ("input", by_input))
+        }
+        for n, (name, cell) in enumerate(reading.outputs.items())
+    }
+    if not settings.trials and figures[2:].max() > error:
+        warnings = [
+            *warnings,
+            f"The cap on trials was reached before the errors fell to {error:g}.",
+        ]
+    dataset, frame = _dataset(found)
+    extended = {
+        name: plain(cell) | {"sobol": found[name]["source"], "sobol_by_input": found[name]["input"]}
+        for name, cell in reading.outputs.items()
+    }
+    return Sensitivity(
+        title=scenario.title,
+        trials=trials,
+        warnings=(*reading.warnings, *warnings),
+        finding=" ".join(_finding(name, levels["source"]) for name, levels in found.items()),
+        outputs=reading.outputs,
+        _scenario=scenario,
+        _settings=settings.portable,
+        _options={"error": error},
+        _data=dataset,
+        _rows=frame,
+        _details={"outputs": extended},
+    )

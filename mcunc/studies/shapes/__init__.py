@@ -1,0 +1,1 @@
+"""How far the assumed distributions, correlations and effects move the coverage interval."""

@@ -1,0 +1,1 @@
+"""A scenario over a range of values, and where its linear budget stops holding."""

@@ -1,0 +1,251 @@
+"""A scenario over a range of values, and where its linear budget stops holding."""
+
+import itertools
+import math
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from decimal import Decimal, InvalidOperation
+from typing import Any
+
+import numpy as np
+
+from mcunc.base import fields, limits
+from mcunc.base.errors import InputError, counted, listed, located, quoted
+from mcunc.base.rounding import digits_in_words, percent, significant
+from mcunc.propagation.comparison import Comparison, count_verdicts, summary_dataset
+from mcunc.propagation.reading.evaluate import Reading, evaluate_readings
+from mcunc.scenario.scenario import Scenario
+from mcunc.scenario.settings import Settings
+from mcunc.scenario.source import Size
+from mcunc.studies.study import Sweep
+from mcunc.system.assembly import assemble
+from mcunc.validation.verdict import NOT_VALIDATED, UNDECIDED, VALIDATED
+
+TRIALS = 10**6
+_SECOND_LOOK = 8  # times the trials, at the points that the first leaves undecided
+_FORM = "write start:stop:step, like Z=0:89:1, or a list, like Z=30,60,80"
+_JUMPS = "The tolerance grows tenfold where u passes a power of ten, and a verdict can flip there."
+Point = dict[str, Size]
+
+
+def _range(text: str) -> list[Size]:
+    parts = [part.strip() for part in text.split(":")]
+    sign = "%" * text.count("%")
+    try:
+        start, stop, step = (Decimal(part.rstrip("% ")) for part in parts)
+        steps = (stop - start) / step
+        if len(sign) not in (0, 3) or not steps >= 0 or not (step + steps).is_finite():
+            raise ValueError
+    except (ValueError, ArithmeticError):
+        raise InputError(f"cannot read the range {quoted(text)}; {_FORM}") from None
+    if steps >= limits.SWEEP_POINTS:
+        raise InputError(f"a sweep may have {limits.SWEEP_POINTS:,} points at most")
+    values = [start + n * step for n in range(int(steps) + 1)]
+    values += [stop] * (values[-1] != stop)
+    return [f"{float(value):g}%" if sign else float(value) for value in values]
+
+
+def _item(text: str) -> Size:
+    try:
+        value = fields.number("value", float(Decimal(text.strip().rstrip("% "))))
+    except (InvalidOperation, ValueError):
+        raise InputError(f"cannot read the value {quoted(text)}; {_FORM}") from None
+    return f"{value:g}%" if "%" in text else value
+
+
+def axis_values(given: object) -> list[Size]:
+    """From "0:89:1", "30,60,80", "1%:3%:0.5%", or a sequence. Both ends of a range are included."""
+    parts = given.split(",") if isinstance(given, str) else np.atleast_1d(np.array(given, object))
+    values = [
+        value
+        for text in map(str, parts)
+        for value in (_range(text) if ":" in text else [_item(text)])
+    ]
+    if len({isinstance(value, str) for value in values}) != 1:
+        raise InputError(f"give some values, all of them percentages or none; {_FORM}")
+    return list(dict.fromkeys(values))
+
+
+def _label(point: Point) -> str:
+    return ", ".join(f"{name} = {_shown(value)}" for name, value in point.items())
+
+
+def _shown(value: Size) -> str:
+    return value if isinstance(value, str) else f"{value:g}"
+
+
+def _evaluate(scenario: Scenario, points: Sequence[Point], settings: Settings) -> list[Reading]:
+    readings, systems = {}, {}
+    for number, point in enumerate(points):
+        changed = replace(scenario.with_values(point), file="")
+        try:
+            systems[number] = assemble(changed)
+        except InputError as error:
+            readings[number] = Reading({}, [], error)
+    first = settings.trials or TRIALS
+    for trials in (first, first * _SECOND_LOOK)[: 1 if settings.trials else 2]:
+        if systems:
+            found = evaluate_readings(list(systems.values()), replace(settings, trials=trials))[0]
+            readings.update(zip(systems, found, strict=True))
+        systems = {
+            number: system
+            for number, system in systems.items()
+            if any(c.validation.verdict == UNDECIDED for c in readings[number].outputs.values())
+        }
+    return [readings[number] for number in range(len(points))]
+
+
+def _stretches(values: Sequence[Size], chosen: Iterable[bool]) -> str:
+    pairs = zip(values, chosen, strict=True)
+    runs = [[v for v, _ in run] for key, run in itertools.groupby(pairs, lambda p: p[1]) if key]
+    ends = (dict.fromkeys(map(_shown, (run[0], run[-1]))) for run in runs)
+    return listed((" to ".join(pair) for pair in ends), most=4)
+
+
+def _breakdown(cells: Sequence[Comparison | None]) -> int | None:
+    """The first point that is not validated after the last one that is."""
+    verdicts = [cell.validation.verdict if cell else "" for cell in cells]
+    last = max((n for n, verdict in enumerate(verdicts) if verdict == VALIDATED), default=-1)
+    return next((n for n in range(last + 1, len(cells)) if verdicts[n] == NOT_VALIDATED), None)
+
+
+def _along(axis: str, values: Sequence[Size], cells: Sequence[Comparison | None]) -> str:
+    verdicts = [cell.validation.verdict if cell else "undefined" for cell in cells]
+    held = _stretches(values, (verdict == VALIDATED for verdict in verdicts))
+    failed = _stretches(values, (verdict == NOT_VALIDATED for verdict in verdicts))
+    text = f"holds at {axis} = {held}" if held else f"is validated at no {axis}"
+    if set(verdicts) == {VALIDATED}:
+        return f"holds throughout, at {axis} = {held}"
+    if held and (at := _breakdown(cells)) is not None:
+        earlier = _stretches(values[:at], (verdict == NOT_VALIDATED for verdict in verdicts[:at]))
+        text += f", fails at {earlier}" * bool(earlier)
+        return f"{text}, and stops holding at {axis} = {_shown(values[at])}"
+    return text + f", and fails at {axis} = {failed}" * bool(failed)
+
+
+def _finding(
+    name: str, axes: Mapping[str, list[Size]], points: list[Point], cells: list[Comparison | None]
+) -> str:
+    defined = [(point, cell) for point, cell in zip(points, cells, strict=True) if cell]
+    counts = count_verdicts(cell.validation.verdict for _, cell in defined)
+    if len(axes) == 1:
+        text = _along(*next(iter(axes.items())), cells)
+    else:
+        text = f"holds at {counts[VALIDATED]} of {counted(len(points), 'point')}"
+    digits = digits_in_words(defined[0][1].validation.digits)
+    text = f"At {digits}, the linear budget of {name} {text}"
+    text += f" ({counts[UNDECIDED]} undecided)" * bool(counts[UNDECIDED])
+    if failed := [pair for pair in defined if pair[1].validation.verdict == NOT_VALIDATED]:
+        point, cell = max(failed, key=lambda pair: _gap(pair[1]))
+        text += (
+            f"; it is worst at {_label(point)}, where its interval covers "
+            f"{percent(cell.validation.true_coverage)}: {cell.validation.reason.split(';')[0]}"
+        )
+    return f"{text}."
+
+
+def _gap(cell: Comparison) -> float:
+    width = cell.mc.interval[1] - cell.mc.interval[0]
+    gap = max(cell.validation.d_low, cell.validation.d_high)
+    return gap / width if width and math.isfinite(gap) else math.inf
+
+
+def _largest(name: str, points: list[Point], cells: list[Comparison | None]) -> tuple[Any, str]:
+    defined = [(point, c.gum, c.unit) for point, c in zip(points, cells, strict=True) if c]
+    point, gum, unit = max(defined, key=lambda found: found[1].u)
+    where, most, _ = max(defined, key=lambda f: f[1].u / abs(f[1].value) if f[1].value else 0)
+    relative = most.u / abs(most.value) if most.value else math.nan
+    text = f"The largest linear u of {name} is {significant(gum.u, 3)} {unit}".strip()
+    text += f", at {_label(point)}"
+    text += f"; relative to {name}, {percent(relative, 2)} at {_label(where)}" * bool(most.value)
+    return {"u": gum.u, "at": point, "relative": relative, "relative_at": where}, f"{text}."
+
+
+def _warnings(points: list[Point], readings: list[Reading]) -> list[str]:
+    """One for each kind of message, with the points that it holds for."""
+    kinds: dict[str, tuple[str, list[Point]]] = {}
+    for point, reading in zip(points, readings, strict=True):
+        refusals = [f"Undefined: {reading.refusal}."] if reading.refusal else []
+        for text in [*reading.warnings, *refusals]:
+            kinds.setdefault(re.sub(r"[-0-9.,]+", "", text), (text, []))[1].append(point)
+    return [
+        text if len(at) == len(points) else f"At {listed(map(_label, at), most=3)}: {text}"
+        for text, at in kinds.values()
+    ]
+
+
+def sweep_points(scenario: Scenario, settings: Settings, stated: Mapping[str, object]) -> Sweep:
+    if not stated:
+        raise InputError(f"name what to sweep; {_FORM}")
+    axes = {}
+    for label, given in stated.items():
+        with located(label):
+            axes[label] = axis_values(given)
+    if math.prod(map(len, axes.values())) > limits.SWEEP_POINTS:
+        raise InputError(f"a sweep may have {limits.SWEEP_POINTS:,} points at most")
+    points = [dict(zip(axes, at, strict=True)) for at in itertools.product(*axes.values())]
+    with located(scenario.file):
+        readings = _evaluate(scenario, points, settings)
+        outputs = next((reading.outputs for reading in readings if reading.outputs), None)
+        if outputs is None:
+            raise InputError(f"no point can be evaluated; at the first: {readings[0].refusal}")
+    cells = {name: [reading.outputs.get(name) for reading in readings] for name in outputs}
+    largest = {name: _largest(name, points, cells[name]) for name in outputs}
+    first_axis, across = next(iter(axes)), len(points) // len(next(iter(axes.values())))
+    breakdowns = {
+        name: [
+            points[start::across][at]
+            for start in range(across)
+            if (at := _breakdown(cells[name][start::across])) is not None
+        ]
+        for name in outputs
+    }
+    has_jump = any(len({c.validation.delta for c in own if c}) > 1 for own in cells.values())
+    return Sweep(
+        title=scenario.title,
+        trials=settings.trials or TRIALS,
+        warnings=tuple(_warnings(points, readings)),
+        finding=" ".join(_finding(name, axes, points, cells[name]) for name in outputs),
+        notes=[*(text for _, text in largest.values()), *[_JUMPS] * has_jump],
+        _scenario=scenario,
+        _settings=settings.portable,
+        _options={"axes": axes},
+        _data=_dataset(scenario, axes, readings, outputs, breakdowns, first_axis),
+        _details={
+            "breakdown": breakdowns,
+            "largest_u": {name: found for name, (found, _) in largest.items()},
+            "points": [
+                {"at": point, "outputs": reading.outputs}
+                | ({"undefined": str(reading.refusal)} if reading.refusal else {})
+                for point, reading in zip(points, readings, strict=True)
+            ],
+        },
+    )
+
+
+def _dataset(
+    scenario: Scenario,
+    axes: Mapping[str, list[Size]],
+    readings: list[Reading],
+    outputs: Mapping[str, Comparison],
+    breakdowns: Mapping[str, list[Point]],
+    first_axis: str,
+) -> Any:
+    def number(value: Size) -> float:
+        return float(str(value).rstrip("%"))
+
+    coords = {f"axis {n}": list(map(number, values)) for n, values in enumerate(axes.values())}
+    cells = [reading.outputs.get(name) for reading in readings for name in outputs]
+    dataset = summary_dataset(cells, {**coords, "output": list(outputs)})
+    dataset.coords["unit"] = "output", [cell.unit for cell in outputs.values()]
+    if len(axes) == 1:
+        found = [number(at[0][first_axis]) if at else math.nan for at in breakdowns.values()]
+        dataset["breakdown"] = "output", found
+    for placeholder, (label, values) in zip(coords, axes.items(), strict=True):
+        owner = scenario.inputs.get(label.partition(".")[0])
+        unit = "%" if isinstance(values[0], str) else owner.unit if owner else None
+        dataset[placeholder].attrs["units"] = unit or "1"
+        # An input may be called k or U, as a statistic is.
+        dataset = dataset.rename({placeholder: label + "_" * (label in dataset.variables)})
+    return dataset

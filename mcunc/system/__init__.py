@@ -1,0 +1,1 @@
+"""A scenario resolved into the numbers that both evaluations read."""

@@ -1,0 +1,119 @@
+"""Correlations and groups, gathered into mutually independent blocks of errors."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mcunc.base.arrays import Floats
+from mcunc.base.errors import InputError, listed, located
+from mcunc.scenario.shapes import Gaussian, Student
+from mcunc.scenario.source import Source
+from mcunc.system.copula import copula_parameter, is_consistent, lower_factor
+from mcunc.system.system import Block, Error
+
+
+class Dependence:
+    """Collects what the scenarios of a chain state about their errors, given by number."""
+
+    def __init__(self, errors: list[Error]) -> None:
+        self.errors = errors
+        self.pairs: dict[frozenset[int], float] = {}
+        self.groups: dict[frozenset[int], float] = {}
+        self.warnings: list[str] = []
+
+    def _names(self, members: Sequence[int]) -> str:
+        return listed(self.errors[member].label for member in members)
+
+    def correlate(self, a: int, b: int, r: float) -> None:
+        if a == b:
+            raise InputError(f"{self._names([a])} cannot be correlated with itself")
+        if self.pairs.setdefault(frozenset((a, b)), r) != r:
+            raise InputError(f"{self._names([a, b])} already have another correlation; keep one")
+
+    def group(self, members: Sequence[int], sources: Sequence[Source], dof: float | None) -> None:
+        key = frozenset(members)
+        if len(key) < len(members) or any(key & other for other in self.groups if other != key):
+            raise InputError("an input may be listed only once, and in one group")
+        if any(source.distribution not in ("normal", "t") for source in sources):
+            raise InputError(
+                "a group is sampled as a multivariate t, so its members must be normal"
+            )
+        readings = [source.readings for source in sources if source.readings]
+        if readings:
+            if len(readings) < len(sources) or len(set(map(len, readings))) > 1:
+                raise InputError('every member needs the same number of simultaneous "readings"')
+            if dof not in (None, len(readings[0]) - 1):
+                raise InputError('the readings already give "dof"; remove it')
+            dof = len(readings[0]) - 1.0
+            for (a, x), (b, y) in itertools.combinations(zip(members, readings, strict=True), 2):
+                r = np.corrcoef(x, y)[0, 1] if np.ptp(x) and np.ptp(y) else 0.0  # GUM 5.2.3
+                self.correlate(a, b, float(r))
+        if dof is None:
+            raise InputError('a group needs "dof", unless its members have "readings"')
+        if any(source.dof not in (None, dof) or source.coverage for source in sources):
+            raise InputError('the group\'s "dof" holds for all members; give each only "u"')
+        self.groups[key] = dof
+        for member in members:
+            self.errors[member] = replace(self.errors[member], shape=Student(dof), dof=dof)
+
+    def blocks(self) -> tuple[Block, ...]:
+        def is_fixed(member: int) -> bool:
+            return not any(np.any(term.scale) for term in self.errors[member].terms)
+
+        # A source of size zero cannot vary with anything.
+        fixed = set(filter(is_fixed, {member for pair in self.pairs for member in pair}))
+        links = [*(pair for pair, r in self.pairs.items() if r and not pair & fixed), *self.groups]
+        joined: dict[int, set[int]] = {}
+        for link in links:
+            first = joined.setdefault(min(link), {min(link)})
+            for member in link:
+                if joined.get(member) is not first:
+                    first |= joined.get(member, {member})
+                    joined.update(dict.fromkeys(first, first))
+        components = {frozenset(members) for members in joined.values()}
+        return tuple(self._block(members) for members in sorted(components, key=min))
+
+    def _block(self, component: frozenset[int]) -> Block:
+        members = sorted(component, key=lambda member: self.errors[member].identity)
+        errors = [self.errors[member] for member in members]
+        is_group = component in self.groups
+        if not is_group and any(group & component for group in self.groups):
+            raise InputError(
+                f"correlations: {self._names(members)} link a group to inputs outside it, which "
+                "leaves the degrees of freedom undefined; put them all in one group"
+            )
+        if len({error.effect for error in errors}) > 1:
+            raise InputError(f'correlations: {self._names(members)} need the same "effect"')
+        stated, copula = np.eye(len(members)), np.eye(len(members))
+        for i, j in itertools.combinations(range(len(members)), 2):
+            r = self.pairs.get(frozenset((members[i], members[j])), 0.0)
+            stated[i, j] = stated[j, i] = r
+            pair = (Gaussian(), Gaussian()) if is_group else (errors[i].shape, errors[j].shape)
+            with located(f"correlations: {errors[i].label} and {errors[j].label}"):
+                copula[i, j] = copula[j, i] = copula_parameter(*pair, r)
+        self._require_consistent(stated, members, "contradict each other")
+        self._require_consistent(copula, members, "cannot be reached together with their shapes")
+        dof = min(error.dof for error in errors)
+        if not is_group and math.isfinite(dof):
+            self.warnings.append(
+                f"{self._names(members)} are correlated and have finite degrees of freedom, which "
+                f"Welch-Satterthwaite does not cover; they count as one term with {dof:g}. "
+                "If they come from the same readings or fit, list them in [[groups]]."
+            )
+        return Block(tuple(members), stated, lower_factor(copula), dof, is_group)
+
+    def _require_consistent(self, matrix: Floats, members: list[int], fault: str) -> None:
+        if is_consistent(matrix):
+            return
+        culprits = list(range(len(members)))
+        for index in culprits[:100]:
+            others = [other for other in culprits if other != index]
+            if not is_consistent(matrix[np.ix_(others, others)]):
+                culprits = others
+        raise InputError(
+            f"correlations: those among {self._names([members[i] for i in culprits])} {fault} "
+            "(the matrix is not positive semi-definite; a pair that is not listed has r = 0)"
+        )

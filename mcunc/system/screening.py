@@ -1,0 +1,138 @@
+"""Decide where a model can be evaluated: refuse a reading, or keep a series' valid records."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from mcunc.base import limits
+from mcunc.base.arrays import Flags, Ints, Values
+from mcunc.base.errors import InputError, counted, listed, quoted
+from mcunc.scenario.periods import period_starts
+from mcunc.scenario.records import Records
+from mcunc.scenario.scenario import Check
+from mcunc.scenario.source import SYSTEMATIC, Effect
+from mcunc.system.system import System
+from mcunc.system.values import read_column
+
+
+class Condition(NamedTuple):
+    node: int
+    check: Check
+    about: int | None = None  # the chained output that it guards
+
+
+def screened(system: System, conditions: Sequence[Condition], records: Records | None) -> System:
+    nodes = [target.node for target in system.outputs.values()]
+    relevant = {None, *system.graph.ancestry(nodes)}
+    conditions = [condition for condition in conditions if condition.about in relevant]
+    nodes += [condition.node for condition in conditions]
+    values = system.graph.evaluate(system.estimates, nodes)
+    if records is None:
+        return _reading(system, conditions, values)
+    return _series(system, conditions, values, records)
+
+
+def _inputs_behind(system: System, node: int) -> str:
+    leaves = [system.leaves[number] for number in system.graph.leaves_of(node)]
+    return listed(
+        (f"{leaf.name} = {leaf.estimate:g} {leaf.unit}".strip() for leaf in leaves), most=6
+    )
+
+
+def undefined_equation(system: System, values: dict[int, Values], output: int) -> tuple[str, int]:
+    """The equation and the node at which an output first stops being finite."""
+    node = output
+    while spoilt := [
+        arg for arg in system.graph.nodes[node].args if not np.all(np.isfinite(values[arg]))
+    ]:
+        node = spoilt[0]
+    for text, result in system.equations:
+        if node in system.graph.ancestry([result]):
+            return text, node
+    return system.equations[-1][0], node
+
+
+def _reading(system: System, conditions: Sequence[Condition], values: dict[int, Values]) -> System:
+    warnings = list(system.warnings)
+    for node, check, _ in conditions:
+        if values[node] == 0:
+            message = f"{_inputs_behind(system, node)}: {check.message}"
+            if check.action == "refuse":
+                raise InputError(message)
+            warnings.append(f"{message}.")
+    for target in system.outputs.values():
+        if not np.isfinite(values[target.node]):
+            text, node = undefined_equation(system, values, target.node)
+            op, args, _ = system.graph.nodes[node]
+            at = _inputs_behind(system, args[1] if op == "div" else node)
+            fault = "divides by zero" if op == "div" else "is undefined or overflows"
+            raise InputError(f"equation {quoted(text)} {fault}" + f" at {at}" * bool(at))
+    sizes = {name: values[target.node] for name, target in system.outputs.items()}
+    sizes |= {f"the size of {e.label}": term.scale for e in system.errors for term in e.terms}
+    for name, size in sizes.items():
+        if size and not 1 / limits.MAGNITUDE < abs(size) < limits.MAGNITUDE:
+            raise InputError(f"{name} is {size:g}, outside 1e-100 to 1e100; use another unit")
+    return replace(system, warnings=tuple(warnings))
+
+
+def draw_groups(effect: Effect, records: Records) -> tuple[Ints, Flags]:
+    """For each record the number of its draw, and whether that can be told."""
+    known = np.ones(len(records), dtype=bool)
+    if effect.kind == "random":
+        return records.identities, known
+    if effect.kind == "column":
+        bins = np.floor(read_column(records, effect.name, None) / effect.step)
+        return np.nan_to_num(bins).astype(np.int64), np.isfinite(bins)
+    if records.middle is None:
+        raise InputError(
+            f"an effect {effect} needs time; along {records.axis_name}, write "
+            f'{{ column = "{records.axis_name}", step = ... }}'
+        )
+    return period_starts(records.middle, effect.name, records.timezone), known
+
+
+def _series(
+    system: System, conditions: Sequence[Condition], values: dict[int, Values], records: Records
+) -> System:
+    valid, flagged = np.ones(len(records), dtype=bool), np.zeros(len(records), dtype=bool)
+    used = {n for t in system.outputs.values() for n in system.graph.leaves_of(t.node)}
+    for number in used:
+        valid &= np.isfinite(system.leaves[number].estimate)
+    groups, known = {}, {}
+    for error in system.errors:
+        for term in error.terms:
+            if term.leaf in used and term.basis is not None:
+                valid &= np.isfinite(term.basis)
+        if error.effect != SYSTEMATIC and error.effect not in groups:
+            groups[error.effect], known[error.effect] = draw_groups(error.effect, records)
+        if error.effect != SYSTEMATIC and any(term.leaf in used for term in error.terms):
+            valid &= known[error.effect]
+    by_day = valid if records.skipped is None else valid & ~records.skipped
+    reasons = []
+    for node, check, _ in conditions:
+        failing = valid & (values[node] == 0)
+        if check.action == "flag":
+            flagged |= failing
+        else:
+            valid = valid & ~failing
+        if count := int(np.sum(failing & by_day)):
+            outcome = "flagged" if check.action == "flag" else "left out"
+            reasons.append(f"{counted(count, 'record')} {outcome}: {check.message}.")
+    for name, target in system.outputs.items():
+        failing = valid & ~np.isfinite(values[target.node])
+        valid = valid & ~failing
+        if count := int(np.sum(failing & by_day)):
+            reasons.append(f"{counted(count, 'record')} left out: {name} is undefined there.")
+    if not valid.any():
+        lacking = f"no record has every value that {listed(system.outputs) or 'the fit'} needs."
+        raise InputError(" ".join([lacking, *reasons]))
+    whole = replace(
+        system.keeping(used),
+        rows=np.arange(len(records)),
+        draw_groups=groups,
+        flagged=flagged if any(c.check.action == "flag" for c in conditions) else None,
+        warnings=(*records.warnings, *system.warnings, *reasons),
+    )
+    return whole if valid.all() else whole.at(valid)

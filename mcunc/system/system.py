@@ -1,0 +1,171 @@
+"""A scenario resolved into numbers: chains inlined, sizes evaluated and units converted."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from mcunc.base.arrays import Flags, Floats, Ints, Values
+from mcunc.equations.graph import Graph
+from mcunc.scenario.shapes import Shape
+from mcunc.scenario.source import Effect
+
+
+@dataclass(frozen=True, eq=False)
+class Leaf:
+    """An input. The graph sees `factor` times its value plus `offset`."""
+
+    name: str
+    unit: str
+    estimate: Values
+    factor: float = 1.0
+    offset: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """A source acting on a leaf: it adds scale times (draw - mean of the draws).
+
+    The scale is `coefficient`, times `basis` where it changes from record to record. Sources
+    that share a basis can be summed once for all the records.
+    """
+
+    leaf: int
+    coefficient: float
+    basis: Floats | None = None
+
+    @property
+    def scale(self) -> Values:
+        return self.coefficient if self.basis is None else self.coefficient * self.basis
+
+
+@dataclass(frozen=True, eq=False)
+class Error:
+    """One random variable."""
+
+    identity: tuple[str, str, str]  # the file's content, the input and the source
+    input: str
+    source: str
+    distribution: str
+    shape: Shape
+    dof: float
+    type: str
+    effect: Effect
+    terms: tuple[Term, ...]
+    limit: float | None = None  # the half-width or the expanded uncertainty, over the scale
+
+    @property
+    def label(self) -> str:
+        return f"{self.input}.{self.source}" if self.source else self.input
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Errors that depend on each other. `factor` mixes independent normal draws."""
+
+    members: tuple[int, ...]
+    correlation: Floats
+    factor: Floats
+    dof: float
+    is_group: bool
+
+
+@dataclass(frozen=True)
+class Target:
+    """An output, whose node gives it in its own unit."""
+
+    node: int
+    unit: str
+    limits: tuple[float, float] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    graph: Graph
+    leaves: tuple[Leaf, ...]
+    errors: tuple[Error, ...]
+    blocks: tuple[Block, ...]
+    outputs: Mapping[str, Target]
+    equations: tuple[tuple[str, int], ...] = ()  # each one's text and node, for messages
+    warnings: tuple[str, ...] = ()
+    # A series has only its valid records here; `rows` says which of the data's they are.
+    rows: Ints | None = None
+    draw_groups: Mapping[Effect, Ints] = field(default_factory=dict)
+    flagged: Flags | None = None
+
+    @property
+    def size(self) -> int:
+        return 1 if self.rows is None else len(self.rows)
+
+    @property
+    def estimates(self) -> list[Values]:
+        """The leaves' values as the graph sees them."""
+        return [
+            leaf.estimate
+            if (leaf.factor, leaf.offset) == (1, 0)
+            else leaf.estimate * leaf.factor + leaf.offset
+            for leaf in self.leaves
+        ]
+
+    @cached_property
+    def leaf_uncertainties(self) -> list[Values]:
+        """As the graph sees them, and ignoring correlation: a scale, not a result."""
+        variances: list[Values] = [0.0] * len(self.leaves)
+        for error in self.errors:
+            for term in error.terms:
+                u = term.scale * error.shape.linear_u * self.leaves[term.leaf].factor
+                variances[term.leaf] = variances[term.leaf] + u**2
+        return [np.sqrt(variance) for variance in variances]
+
+    def keeping(self, used: set[int]) -> "System":
+        """Without the arrays of the other leaves."""
+        leaves = (x if n in used else replace(x, estimate=0.0) for n, x in enumerate(self.leaves))
+        errors = (
+            replace(e, terms=tuple(t if t.leaf in used else Term(t.leaf, 0.0) for t in e.terms))
+            for e in self.errors
+        )
+        return replace(self, leaves=tuple(leaves), errors=tuple(errors))
+
+    def with_outputs(self, nodes: Iterable[int], graph: Graph | None = None) -> "System":
+        outputs = {str(number): Target(node, "") for number, node in enumerate(nodes)}
+        return replace(self, outputs=outputs, graph=graph or self.graph)
+
+    @cached_property
+    def independent_sets(self) -> tuple[Block, ...]:
+        """The blocks, and every other error as a block of one."""
+        joined = {member for block in self.blocks for member in block.members}
+        one = np.ones((1, 1))
+        singles = (
+            Block((number,), one, one, error.dof, is_group=False)
+            for number, error in enumerate(self.errors)
+            if number not in joined
+        )
+        return (*self.blocks, *singles)
+
+    def at(self, chosen: Ints | Flags | slice | int) -> "System":
+        """The same system for some of its records, or for one as a single reading."""
+        cut: dict[int, Values] = {}
+
+        def take(values: Values) -> Values:
+            if np.ndim(values) == 0:
+                return values
+            if id(values) not in cut:  # a shared basis stays shared
+                cut[id(values)] = values[chosen]
+            return cut[id(values)]
+
+        single = isinstance(chosen, int)
+
+        def term_at(term: Term) -> Term:
+            if single and term.basis is not None:
+                return Term(term.leaf, term.coefficient * float(take(term.basis)))
+            return replace(term, basis=take(term.basis))
+
+        return replace(
+            self,
+            leaves=tuple(replace(leaf, estimate=take(leaf.estimate)) for leaf in self.leaves),
+            errors=tuple(replace(e, terms=tuple(map(term_at, e.terms))) for e in self.errors),
+            rows=None if single else take(self.rows),
+            draw_groups={} if single else {k: take(v) for k, v in self.draw_groups.items()},
+            flagged=None if single else take(self.flagged),
+        )
