@@ -24,11 +24,16 @@ if TYPE_CHECKING:
 Described = Scenario | str | Path | Mapping[str, Any]
 
 
-def load(source: str | Path | Mapping[str, Any], *, sheet: str | None = None) -> Scenario:
+def load(
+    source: str | Path | Mapping[str, Any],
+    *,
+    sheet: str | None = None,
+    equation: str | Sequence[str] = (),
+) -> Scenario:
     """A scenario file, a budget sheet, a result file, a shipped example, or a dict of TOML keys."""
     if not isinstance(source, str | Path | Mapping):
         raise InputError(f"give a file's name or a Scenario, not a {type(source).__name__}")
-    return loading.load(source, sheet)
+    return loading.load(source, sheet, fields.texts("equation", equation))
 
 
 def builtin(model: str, /, **inputs: Any) -> Scenario:

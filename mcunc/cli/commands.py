@@ -26,7 +26,11 @@ def _number_or_formula(text: str) -> float | str:
 
 def _scenario(arguments: Arguments, name: str) -> Scenario:
     is_sheet = loading.locate(name).suffix.lower() in loading.SHEET_SUFFIXES
-    scenario = evaluating.load(name, sheet=getattr(arguments, "sheet", None))
+    scenario = evaluating.load(
+        name,
+        sheet=getattr(arguments, "sheet", None),
+        equation=getattr(arguments, "equation", None) or (),
+    )
     if is_sheet or not hasattr(arguments, "column"):
         return scenario
     return evaluating.with_data_options(scenario, data_options(arguments))

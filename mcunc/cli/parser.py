@@ -18,6 +18,7 @@ def _scenario(parser: Parser, *, series: bool = False) -> None:
     add("scenario", metavar="SCENARIO", help=about)
     about = "change a value (Z=80) or a source's size (R.calibration=2%%)"
     add("--set", action="append", type=assignment, default=[], metavar="NAME=VALUE", help=about)
+    add("--equation", action="append", metavar="EQUATION", help='of a sheet, like "G = V/R"')
     if series:
         add("--data", nargs="+", metavar="FILE", help="in place of the scenario's files")
 

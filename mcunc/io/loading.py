@@ -1,7 +1,7 @@
 """Open whatever holds a scenario, and attach its data."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -56,14 +56,16 @@ def _from_result(path: Path) -> Scenario:
     return replace(scenario, file=str(path))
 
 
-def load(source: str | Path | Mapping[str, Any], sheet: str | None = None) -> Scenario:
+def load(
+    source: str | Path | Mapping[str, Any], sheet: str | None = None, equation: Sequence[str] = ()
+) -> Scenario:
     if isinstance(source, Mapping):
         return Loader().identified(source, Path())[0]
     path = locate(source)
     if path.suffix.lower() in SHEET_SUFFIXES:
         from mcunc.io.sheets.reading import read_sheet
 
-        return replace(read_sheet(path, sheet), file=str(path))
+        return replace(read_sheet(path, sheet, equation), file=str(path))
     if path.suffix.lower() in (".json", ".nc"):
         with located(path):
             return _from_result(path)

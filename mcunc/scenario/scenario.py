@@ -9,6 +9,7 @@ from mcunc.base import fields, limits
 from mcunc.base.errors import InputError, located, quoted, unknown
 from mcunc.equations.expression import canonical, is_name, parse, parse_equation
 from mcunc.equations.units import parse_unit
+from mcunc.scenario.ledger import LedgerEntry
 from mcunc.scenario.records import Data, Fit, Records, Site, Totals
 from mcunc.scenario.settings import Settings
 from mcunc.scenario.source import Size, Source
@@ -158,6 +159,8 @@ class Scenario:
     records: Records | None = field(default=None, compare=False, repr=False)
     warnings: Sequence[str] = field(default=(), compare=False)
     file: str = field(default="", compare=False)
+    # The repr seeds the streams of a chain that has no file, so a new field stays out of it.
+    ledger: Sequence[LedgerEntry] = field(default=(), compare=False, repr=False)
 
     def __post_init__(self) -> None:
         fields.normalise(

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -333,7 +334,7 @@ def _rows(cells: Cells, table: list[list[str]], headings: Headings) -> list[_Row
     return rows
 
 
-def read_sheet(path: Path, sheet: str | None = None) -> Scenario:
+def read_sheet(path: Path, sheet: str | None = None, equations: Sequence[str] = ()) -> Scenario:
     with located(path):
         found = {}
         for cells in read_cells(read_bytes(path, limits.SHEET_BYTES), limits.SHEET_BYTES):
