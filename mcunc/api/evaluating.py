@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from mcunc.base import fields
 from mcunc.base.errors import InputError, located
+from mcunc.display.style import Panel
 from mcunc.io import loading
 from mcunc.montecarlo.scheduling import connected
 from mcunc.propagation.evaluation import Evaluation
@@ -66,9 +67,9 @@ def propagate(
     scenario = prepared(scenario, data, set)
     with running(scenario.run, options) as settings:
         if scenario.fit is not None:
-            from mcunc.fitting.evaluate import fit
+            from mcunc.fitting.evaluate import evaluate_fit
 
-            return fit(scenario, settings)
+            return evaluate_fit(scenario, settings)[0]
         if scenario.records is not None:
             from mcunc.propagation.series.evaluate import propagate_series
 
@@ -139,7 +140,25 @@ def plot(result: "Evaluation | xr.Dataset", figure: str | None = None) -> "Figur
     """The figures of a result, or of the Dataset that a study returned."""
     from mcunc.display.figures import draw
 
-    return draw(result, figure)
+    if isinstance(result, Evaluation):
+        return result.plot(figure)
+    return draw(list(_study_panels(result)), figure)
+
+
+def _study_panels(dataset: "xr.Dataset") -> Iterator[Panel]:
+    """A Dataset may have been sliced or stored, so what it holds decides."""
+    from mcunc.studies.sensitivity.figures import sensitivity_panels
+    from mcunc.studies.shapes.figures import shapes_panels
+    from mcunc.studies.sweep.figures import sweep_panels
+
+    held = set(getattr(dataset, "variables", ()))
+    if "question" in held:
+        return shapes_panels(dataset)
+    if {"first", "total"} <= held:
+        return sensitivity_panels(dataset)
+    if {"value", "output"} <= held and set(dataset["value"].dims) - {"output"}:
+        return sweep_panels(dataset)
+    raise InputError("plot takes a result, or the Dataset of sweep, shapes or sensitivity")
 
 
 def save(what: Evaluation | Scenario, path: str | Path) -> None:

@@ -14,7 +14,11 @@ from mcunc.base.errors import InputError, located
 from mcunc.calibration import evaluate as calibration
 from mcunc.calibration.procedures import INDOOR, Procedure
 from mcunc.calibration.response import CONSTANT
-from mcunc.collectors.evaluate import HEAT, CollectorTest, evaluate_collector
+from mcunc.calibration.result import Calibration
+from mcunc.collectors.evaluate import evaluate_collector
+from mcunc.collectors.model import HEAT, CollectorTest
+from mcunc.collectors.result import CollectorResult
+from mcunc.fitting.result import FitResult
 from mcunc.io import loading
 from mcunc.io.records.files import ROWS, Request, opened
 from mcunc.io.records.reading import read_records
@@ -24,10 +28,11 @@ from mcunc.scenario.records import Data, Fit, Records, Totals
 from mcunc.scenario.scenario import Chain, Scenario
 from mcunc.scenario.settings import Settings
 from mcunc.spectral import evaluate as spectral
-from mcunc.spectral.curves import FLAT, read_curve
-from mcunc.stations.evaluate import COMPONENTS, Radiometer, evaluate_station, station_scenario
+from mcunc.spectral.curves import CURVES, FLAT, read_curve
+from mcunc.spectral.result import Mismatch
+from mcunc.stations.budget import COMPONENTS, Radiometer, station_scenario
+from mcunc.stations.evaluate import evaluate_station
 from mcunc.stations.result import StationResult
-from mcunc.studies.study import Calibration, CollectorResult, FitResult, Mismatch
 
 RADIOMETER_KEYS = ("class", "calibration", "calibrated", "logged_with")
 
@@ -196,7 +201,7 @@ def mismatch(
     """
     given = dict(
         zip(
-            spectral.CURVES,
+            CURVES,
             (spectrum, reference_spectrum, response, reference_response),
             strict=True,
         )

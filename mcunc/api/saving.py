@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from mcunc.base.errors import InputError, listed
+from mcunc.base.plain import plain
 from mcunc.io import writing
 from mcunc.io.scenarios.writing import scenario_text
 from mcunc.propagation.evaluation import Evaluation
@@ -23,7 +24,7 @@ def write(what: Evaluation | Scenario, path: Path) -> None:
     if isinstance(what, Scenario) and suffix != ".toml":
         raise InputError(f"{path}: a scenario is saved as .toml")
     if isinstance(what, Evaluation) and suffix == ".toml":
-        what = getattr(what, "_product", None) or what._scenario
+        what = what.product
     with writing.whole_or_nothing(path) as draft:
         if isinstance(what, Scenario):
             draft.write_text(scenario_text(what, path.parent), encoding="utf-8", errors="replace")
@@ -36,8 +37,10 @@ def write(what: Evaluation | Scenario, path: Path) -> None:
         elif suffix == ".html":
             from mcunc.display.page import page_html
 
-            draft.write_text(page_html(what), encoding="utf-8")
+            about = {**what.heading, **writing.provenance(what)}
+            page = page_html(what.document(), what.panels(), about, plain(what.options))
+            draft.write_text(page, encoding="utf-8")
         else:
-            from mcunc.display.figures import panels_of, write_figure
+            from mcunc.display.figures import write_figure
 
-            write_figure(panels_of(what), draft, suffix[1:])
+            write_figure(list(what.panels()), draft, suffix[1:])

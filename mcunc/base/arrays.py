@@ -1,4 +1,4 @@
-"""Names for the array types in use."""
+"""Names for the array types in use, and an even sample of an array."""
 
 from typing import Any
 
@@ -10,3 +10,8 @@ Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 Times = NDArray[np.datetime64]
 Values = Any  # a float, or an array with one for each record or trial
+
+
+def even_sample(count: int, size: int) -> Ints:
+    """`size` places below `count`. Golden-ratio steps do not fall in with the hours of the day."""
+    return (np.arange(size) * 0.6180339887 % 1 * count).astype(np.int64)

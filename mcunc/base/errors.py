@@ -8,6 +8,23 @@ from contextlib import contextmanager
 class InputError(ValueError):
     """Something in a scenario, a data file or an option is wrong; the message gives the remedy."""
 
+    place: object = None  # the file or key that the message begins with
+
+
+class Remark(str):
+    """A sentence, and the `topic` that it shares with those that differ only in their figures."""
+
+    topic = ""
+
+    def about(self, topic: str) -> "Remark":
+        self.topic = topic
+        return self
+
+
+def topic_of(message: str | InputError) -> str:
+    text = message.args[0] if isinstance(message, InputError) else message
+    return text.topic if isinstance(text, Remark) else str(text)
+
 
 @contextmanager
 def located(place: object) -> Iterator[None]:
@@ -15,9 +32,11 @@ def located(place: object) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        if not place or str(error).startswith(f"{place}: "):
+        if not place or error.place == str(place):
             raise
-        raise InputError(f"{place}: {error}") from None
+        placed = InputError(Remark(f"{place}: {error}").about(topic_of(error)))
+        placed.place = str(place)
+        raise placed from None
 
 
 def quoted(text: object, longest: int = 70) -> str:

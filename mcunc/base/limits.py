@@ -1,5 +1,7 @@
 """Sizes past which input is refused at once. docs/limits.md lists them."""
 
+from mcunc.base.errors import InputError
+
 SCENARIO_BYTES = 2_000_000
 SHEET_BYTES = 5_000_000
 DATA_BYTES = 2_000_000_000
@@ -18,3 +20,13 @@ TRIALS = 10**12
 EXACT_TRIALS = 2 * 10**7  # beyond this, intervals come from a fine histogram
 STORED_TRIALS = 10**7  # series and fits hold one value for each trial
 SWEEP_POINTS = 10_000
+
+
+def require_few_inputs(count: int) -> None:
+    if count > INPUTS:
+        raise InputError(f"a scenario may have {INPUTS} inputs at most, not {count}")
+
+
+def require_short_chain(depth: int, links: int) -> None:
+    if depth > CHAIN_DEPTH or links > CHAIN_LINKS:
+        raise InputError(f"a chain may be {CHAIN_DEPTH} deep and have {CHAIN_LINKS} links")

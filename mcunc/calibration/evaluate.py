@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -12,31 +12,27 @@ from mcunc.base.errors import InputError, counted
 from mcunc.base.rounding import percent, rounded
 from mcunc.calibration.procedures import INDOOR, Procedure, ratio_scenario
 from mcunc.calibration.response import CONSTANT, FUNCTION, HALVES, Curve, calibration_file
+from mcunc.calibration.result import (
+    Calibration,
+    ConstantResponse,
+    FieldUse,
+    RecordCounts,
+    ZenithBin,
+)
 from mcunc.calibration.screening import BIN_WIDTH, LEAST_IN_BIN, Screen, bin_centres, screen_records
 from mcunc.fitting.design import Design
 from mcunc.fitting.regression import Problem, Regression, regress
 from mcunc.gum.budget import Gum
 from mcunc.propagation.comparison import Comparison, summary_dataset, without_budget
-from mcunc.propagation.evaluation import plain
-from mcunc.propagation.reading.evaluate import linear_reading
+from mcunc.propagation.reading.evaluate import linear_budget
 from mcunc.scenario.records import Records
 from mcunc.scenario.scenario import Scenario
 from mcunc.scenario.settings import Settings
-from mcunc.studies.study import Calibration
 from mcunc.system.assembly import assemble
 
 _STANDARD_ZENITH = 45
 _LEAST_BINS = 3  # for a function
 _MOST_ROTATIONS = 36
-
-
-@dataclass(frozen=True)
-class _Bin:
-    half: str
-    zenith: float
-    records: int
-    scatter: float
-    result: Comparison
 
 
 class _Fits:
@@ -86,7 +82,7 @@ class _Fits:
         cosine = np.cos(np.radians(self.zenith))
         problem = self.problem(half, self.halves[half], {f"c{n}": cosine**n for n in powers})
         # The references' errors reach the function through the bins, so it needs no refit.
-        return replace(problem, system=replace(problem.system, errors=(), blocks=()))
+        return replace(problem, system=replace(problem.system, variates=(), blocks=()))
 
     def _by_rotation(self, turn: Floats) -> tuple[Problem, list[str], str]:
         """Myers 2005, 3.3.2: a line in Z for each rotation, and the mean of their values at 45°."""
@@ -128,8 +124,9 @@ def _curve(regression: Regression, zenith: tuple[float, float], procedure: Proce
     return Curve(regression.statistics.values.tolist(), u, regression.dof, zenith)
 
 
-def _field_use(product: Scenario, curves: Mapping[str, Curve], settings: Settings) -> list[Any]:
-    """What the file gives in the field, as the relative U of the constant and of the function."""
+def _field_use(
+    product: Scenario, curves: Mapping[str, Curve], settings: Settings
+) -> list[FieldUse]:
     rows = []
     for half, curve in curves.items():
         low, high = curve.zenith
@@ -137,16 +134,13 @@ def _field_use(product: Scenario, curves: Mapping[str, Curve], settings: Setting
             system = assemble(
                 product.with_values({"Z": zenith, "Az": 90 + 180 * HALVES.index(half)})
             )
-            constant, function = (linear_reading(system, n, settings) for n in (CONSTANT, FUNCTION))
-            relative = {
-                "U_constant": constant.U / constant.value,
-                "U_function": function.U / function.value,
-            }
-            rows.append({"half": half, "zenith": zenith, "R_z": function.value, **relative})
+            constant, function = (linear_budget(system, n, settings) for n in (CONSTANT, FUNCTION))
+            relative = constant.U / constant.value, function.U / function.value
+            rows.append(FieldUse(half, zenith, function.value, *relative))
     return rows
 
 
-def _dataset(fits: _Fits, bins: list[_Bin], constant: Comparison) -> tuple[Any, Any]:
+def _dataset(fits: _Fits, bins: list[ZenithBin], constant: Comparison) -> tuple[Any, Any]:
     records, zeniths = fits.design.records, sorted({found.zenith for found in bins})
     cells = {(found.half, found.zenith): found.result for found in bins}
     if bins:
@@ -166,14 +160,14 @@ def _dataset(fits: _Fits, bins: list[_Bin], constant: Comparison) -> tuple[Any, 
     return dataset, rows
 
 
-def _finding(constant: Comparison, basis: str, used: int, field: list[Any]) -> str:
+def _finding(constant: Comparison, basis: str, used: int, field: list[FieldUse]) -> str:
     gum = constant.gum
     value = f"({rounded(gum.value, gum.U)} ± {rounded(gum.U, gum.U)}) {constant.unit}".strip()
     text = f"R = {value} {basis} (k = {gum.k:.2f}), from {counted(used, 'record')}."
     if field:
-        best, most = (f([row["U_function"] for row in field]) for f in (min, max))
+        best, most = (f([row.U_function for row in field]) for f in (min, max))
         text += (
-            f" In the field its U is {percent(field[0]['U_constant'])} as a constant, and "
+            f" In the field its U is {percent(field[0].U_constant)} as a constant, and "
             f"{' to '.join(dict.fromkeys(map(percent, (best, most))))} as R(z)."
         )
     return text
@@ -199,7 +193,7 @@ def calibrate(
         h: _curve(r, fits.range_of(h), procedure) for h, r in zip(fitted, others, strict=False)
     }
     bins = [
-        _Bin(
+        ZenithBin(
             *key,
             len(r.residuals),
             r.residual_sd,
@@ -239,22 +233,16 @@ def calibrate(
         finding=finding,
         outputs=outputs,
         notes=notes,
-        _scenario=scenario,
-        _settings=settings.portable,
-        _options=asdict(procedure),
-        _data=dataset,
-        _rows=rows,
-        _product=replace(product, notes=[finding]),
-        _details={
-            "records": {"count": len(records), "used": used, "dropped": fits.screen.dropped},
-            "residual_sd": first.residual_sd,
-            "constant": {
-                "basis": basis,
-                "zenith": ranges,
-                "zenith_response": spread if ranges else None,
-            },
-            "functions": curves,
-            "field": field,
-            "bins": [{**vars(found), "result": plain(found.result)} for found in bins],
-        },
+        scenario=scenario,
+        settings=settings.portable,
+        options=asdict(procedure),
+        dataset=dataset,
+        rows=rows,
+        calibration_file=replace(product, notes=[finding]),
+        records=RecordCounts(len(records), used, fits.screen.dropped),
+        residual_sd=first.residual_sd,
+        constant=ConstantResponse(basis, ranges, spread if ranges else None),
+        functions=curves,
+        field=field,
+        bins=bins,
     )

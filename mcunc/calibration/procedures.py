@@ -7,7 +7,7 @@ import numpy as np
 from mcunc.base import fields
 from mcunc.base.arrays import Floats
 from mcunc.base.errors import InputError, listed, quoted
-from mcunc.equations.units import IRRADIANCE, parse_unit, try_unit
+from mcunc.equations.units import IRRADIANCE, W_PER_M2, parse_unit, try_unit
 from mcunc.radiometry.instruments import logger_sources, with_instruments
 from mcunc.radiometry.models import MODELS, RESPONSIVITY, SIGNAL
 from mcunc.scenario.records import Records
@@ -23,7 +23,6 @@ METHODS = COMPONENT_SUM, SHADE, COMPARISON, INDOOR = (
 )
 INDOOR_COLUMNS = ("V1", "V2", "V_ref1", "V_ref2")
 NET_SIGNAL = "net signal"
-_WATTS = "W/m^2"
 _CAVITY, _PYRANOMETER = "0.4%", "2%"  # Habte 2014, Table 2; ISO 9060 class A
 
 
@@ -119,7 +118,7 @@ def _signal_scale(records: Records, procedure: Procedure) -> tuple[float, str]:
     unit = try_unit(records.units[column])
     if procedure.logged_with is not None and unit in (None, IRRADIANCE):
         return procedure.logged_with, SIGNAL
-    for wanted in (SIGNAL, _WATTS) if unit and procedure.logged_with is None else ():
+    for wanted in (SIGNAL, W_PER_M2) if unit and procedure.logged_with is None else ():
         if unit and unit.dimension == parse_unit(wanted).dimension:
             return unit.factor / parse_unit(wanted).factor, wanted
     raise InputError(
@@ -144,17 +143,16 @@ def _shaded_signal(records: Records, procedure: Procedure, signal: Floats) -> Fl
     settled = np.isfinite(state) & (times - times[begins][spell] >= procedure.settle)
     with np.errstate(all="ignore"):
         ratios = signal / control
+    spells = np.split(np.arange(len(records)), np.flatnonzero(begins)[1:])
     in_shade = settled & (state != 0) & np.isfinite(ratios)
     found = np.full(len(records), np.nan)
     for number in np.unique(spell[settled & (state == 0)]):
-        wanted = settled & (spell == number)
-        sides = [
-            in_shade & (spell == number + step) & (turn == turn[wanted][0]) for step in (-1, 1)
-        ]
+        wanted = spells[number][settled[spells[number]]]
+        beside = [spells[n] for n in (number - 1, number + 1) if 0 <= n < len(spells)]
         sides = [
             side
-            for side in sides
-            if side.any() and abs(times[side].mean() - times[wanted].mean()) < 3600
+            for side in (own[in_shade[own] & (turn[own] == turn[wanted[0]])] for own in beside)
+            if len(side) and abs(times[side].mean() - times[wanted].mean()) < 3600
         ]
         if len(sides) == 2 or (sides and procedure.control):
             at, levels = ([values[side].mean() for side in sides] for values in (times, ratios))
@@ -193,21 +191,21 @@ def _outdoor(records: Records, procedure: Procedure, reference: list[Source]) ->
     responsivity = RESPONSIVITY if unit == SIGNAL else ""
     if procedure.method == COMPARISON:
         equation = "R = V / E"
-        inputs["E"] = Input(None, reference, unit=_WATTS, column=procedure.reference)
+        inputs["E"] = Input(None, reference, unit=W_PER_M2, column=procedure.reference)
     else:
         equation = "R = V / (N*cos(Z))"
-        inputs["N"] = Input(None, reference, unit=_WATTS, column="dni")
+        inputs["N"] = Input(None, reference, unit=W_PER_M2, column="dni")
         position = Source("solar position", "rectangular", half_width=0.01)
         inputs["Z"] = Input(None, [position], unit="deg", column="zenith")
     if procedure.method == COMPONENT_SUM:
         equation = "R = V / (N*cos(Z) + D)"
         diffuse = Source("reference", expanded=procedure.diffuse_uncertainty, k=2)
-        inputs["D"] = Input(None, [diffuse], unit=_WATTS, column="dhi")
+        inputs["D"] = Input(None, [diffuse], unit=W_PER_M2, column="dhi")
     if procedure.rnet is not None:  # with the uncertainties of Habte 2014, Table 2
         equation = MODELS["outdoor_calibration"].equation
         ten, five = (Source("", "rectangular", half_width=size) for size in ("10%", "5%"))
         inputs["Rnet"] = Input(procedure.rnet, [ten], unit=responsivity)
-        inputs["Wnet"] = Input(None, [five], unit=_WATTS, column=procedure.net_infrared)
+        inputs["Wnet"] = Input(None, [five], unit=W_PER_M2, column=procedure.net_infrared)
     return Scenario(equation, inputs, outputs={"R": Output(responsivity)}, records=records)
 
 

@@ -92,7 +92,7 @@ def _fit(arguments: Arguments, run: Options) -> Any:
 def _procedure(arguments: Arguments, run: Options) -> Any:
     from mcunc.api import measured
     from mcunc.calibration.procedures import Procedure
-    from mcunc.collectors.evaluate import CollectorTest
+    from mcunc.collectors.model import CollectorTest
 
     kind = Procedure if arguments.command == "calibrate" else CollectorTest
     own = given(arguments, "instruments", *(entry.name for entry in fields(kind)))
@@ -103,7 +103,7 @@ def _procedure(arguments: Arguments, run: Options) -> Any:
 
 def _mismatch(arguments: Arguments, run: Options) -> Evaluation:
     from mcunc.api.measured import mismatch
-    from mcunc.spectral.evaluate import CURVES
+    from mcunc.spectral.curves import CURVES
 
     errors: dict[str, list[str]] = {}
     for curve, size in arguments.error:

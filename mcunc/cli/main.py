@@ -83,7 +83,7 @@ def _evaluate(arguments: argparse.Namespace) -> Any:
     for path in targets:
         write(result, path)
     for path in scenario_file:
-        write(result._scenario, path)
+        write(result.scenario, path)
     return result
 
 
@@ -103,7 +103,7 @@ def _command(command: str, words: Sequence[str]) -> int:
     else:
         from mcunc.display.terminal import show
 
-        show(result, sys.stdout)
+        show(result.document(), sys.stdout)
     return _STATUSES[result.verdict] if command == "validate" else 0
 
 

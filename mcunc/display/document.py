@@ -1,7 +1,7 @@
 """What a report says, apart from how the terminal or the page shows it."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 
@@ -21,6 +21,9 @@ class Table:
     brief: int | None = None  # the rows that a terminal shows, where that is not all
 
 
+Blocks = Iterator[Table | Line]
+
+
 @dataclass
 class Document:
     """The terminal ends with the conclusions, and the page begins with them."""
@@ -30,6 +33,7 @@ class Document:
     equations: list[str] = field(default_factory=list)
     body: list[Table | Line] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    warnings: Sequence[str] = ()
 
 
 def pretty(unit: str) -> str:

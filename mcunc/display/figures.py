@@ -1,45 +1,17 @@
-"""Which figures a result has, and how they are laid out and saved."""
+"""How panels are laid out in a figure, and saved."""
 
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
-from mcunc.base.errors import InputError, unknown
+from mcunc.base.errors import unknown
 from mcunc.display.style import Panel, literal
-from mcunc.fitting import figures as plot_fits
-from mcunc.propagation import figures as plot_readings
-from mcunc.propagation.evaluation import Evaluation
-from mcunc.propagation.series import figures as plot_series
-from mcunc.report import plot_studies
 
-_OF_RESULTS: dict[str, Callable[[Any], Iterator[Panel]]] = {
-    "reading": plot_readings.reading_panels,
-    "series": plot_series.series_panels,
-    "station": plot_series.series_panels,
-    "fit": plot_fits.fit_panels,
-    "collector": plot_fits.collector_panels,
-    "calibration": plot_fits.calibration_panels,
-    "mismatch": plot_fits.mismatch_panels,
-}
-_OF_DATASETS: dict[str, Callable[[Any], Iterator[Panel]]] = {
-    "sweep": plot_studies.sweep_panels,
-    "shapes": plot_studies.shapes_panels,
-    "sensitivity": plot_studies.sensitivity_panels,
-}
 _WIDTH, _HEIGHT = 5.6, 3.9  # of a panel, in inches
-
-
-def panels_of(result: Any) -> list[Panel]:
-    if isinstance(result, Evaluation) and result.kind in _OF_RESULTS:
-        return list(_OF_RESULTS[result.kind](result))
-    dataset = result.to_xarray() if isinstance(result, Evaluation) else result
-    if (kind := getattr(dataset, "attrs", {}).get("kind")) not in _OF_DATASETS:
-        raise InputError("plot takes a result, or the Dataset of sweep, shapes or sensitivity")
-    return list(_OF_DATASETS[kind](dataset))
 
 
 def compose(panels: Sequence[Panel], make: Callable[..., Figure] = Figure) -> Figure:
@@ -56,11 +28,10 @@ def compose(panels: Sequence[Panel], make: Callable[..., Figure] = Figure) -> Fi
     return figure
 
 
-def draw(result: Any, name: str | None = None) -> Figure:
+def draw(panels: Sequence[Panel], name: str | None = None) -> Figure:
     """Through pyplot, so that `show` and notebooks find it."""
     from matplotlib import pyplot
 
-    panels = panels_of(result)
     if not (chosen := [panel for panel in panels if name in (None, panel.name)]):
         raise unknown("figure", name, dict.fromkeys(panel.name for panel in panels))
     return compose(chosen, pyplot.figure)

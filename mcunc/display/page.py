@@ -3,18 +3,17 @@
 import base64
 import io
 import json
-from typing import Any
+from collections.abc import Iterable, Mapping
 
 import jinja2
 
-from mcunc.display.document import Table
+from mcunc.base.plain import Json
+from mcunc.display.document import Document, Table
+from mcunc.display.style import Panel
 from mcunc.display.text import printable
-from mcunc.io.writing import provenance
-from mcunc.propagation.evaluation import Evaluation, plain
-from mcunc.report.content import document_of
 
 
-def _render(name: str, result: Evaluation, **more: Any) -> str:
+def _render(name: str, document: Document, **more: object) -> str:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("mcunc.display"),
         autoescape=True,
@@ -24,31 +23,26 @@ def _render(name: str, result: Evaluation, **more: Any) -> str:
     )
     environment.tests["table"] = lambda block: isinstance(block, Table)
     template = environment.get_template(name)
-    return printable(
-        template.render(document=document_of(result), warnings=result.warnings, **more)
-    )
+    return printable(template.render(document=document, warnings=document.warnings, **more))
 
 
-def _figures(result: Evaluation) -> list[dict[str, Any]]:
-    from mcunc.display.figures import panels_of, write_figure
+def page_html(
+    document: Document,
+    panels: Iterable[Panel],
+    about: Mapping[str, object],
+    options: Mapping[str, Json],
+) -> str:
+    """`about` and `options` are what it takes to reproduce the result."""
+    from mcunc.display.figures import write_figure
 
     figures = []
-    for panel in panels_of(result):
+    for panel in panels:
         write_figure([panel], svg := io.BytesIO(), "svg")
         figures.append({"title": panel.title, "svg": base64.b64encode(svg.getvalue()).decode()})
-    return figures
+    given = {key: value for key, value in options.items() if value is not None}
+    shown = json.dumps(given, ensure_ascii=False) if given else ""
+    return _render("page.html", document, figures=figures, about=about, options=shown)
 
 
-def page_html(result: Evaluation) -> str:
-    options = {k: v for k, v in plain(getattr(result, "_options", {})).items() if v is not None}
-    return _render(
-        "page.html",
-        result,
-        figures=_figures(result),
-        about={**result._heading(), **provenance(result)},
-        options=json.dumps(options, ensure_ascii=False) if options else "",
-    )
-
-
-def notebook_html(result: Evaluation) -> str:
-    return _render("notebook.html", result)
+def notebook_html(document: Document) -> str:
+    return _render("notebook.html", document)

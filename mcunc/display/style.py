@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from mcunc.base.arrays import even_sample
 from mcunc.display.document import in_unit
 from mcunc.display.text import printable
 
@@ -64,9 +65,7 @@ def ranked_axis(axes: Axes, names: Sequence[str]) -> Any:
 
 def dots(axes: Axes, x: Any, y: Any, **style: Any) -> None:
     """An even sample of the records, so that a year of minutes stays quick and small."""
-    chosen = np.arange(len(x))
-    if len(x) > _MOST_MARKS:  # golden-ratio steps do not fall in with the hours of the day
-        chosen = (np.arange(_MOST_MARKS) * 0.6180339887 % 1 * len(x)).astype(int)
+    chosen = even_sample(len(x), _MOST_MARKS) if len(x) > _MOST_MARKS else np.arange(len(x))
     style = {"marker": ".", "markersize": 3 if len(x) > 100 else 7, "color": BLUE, **style}
     axes.plot(x[chosen], y[chosen], linestyle="", rasterized=len(chosen) > 500, **style)
 

@@ -12,8 +12,6 @@ from rich.text import Text
 
 from mcunc.display.document import Document, Line, Table
 from mcunc.display.text import encodable
-from mcunc.propagation.evaluation import Evaluation
-from mcunc.report.content import document_of
 
 _COLOURS = {"validated": "green", "undecided": "yellow", "not validated": "red", "note": "dim"}
 _RULED = box.Box("    \n    \n -- \n    \n    \n    \n    \n    \n", ascii=True)
@@ -84,14 +82,13 @@ def _print(document: Document, printer: _Printer) -> None:
             printer.line(line.text, _COLOURS.get(line.tone, "") + " bold" * (line.tone != "note"))
 
 
-def show(result: Evaluation, stream: IO[str], width: int | None = None) -> None:
+def show(document: Document, stream: IO[str], width: int | None = None) -> None:
     printer = _Printer(stream, width)
     with printer.console.capture() as captured:
-        _print(document_of(result), printer)
+        _print(document, printer)
     stream.write(re.sub(" +\n", "\n", captured.get()))
 
 
-def as_text(result: Evaluation) -> str:
-    show(result, text := io.StringIO(), width=88)
-    lines = [*text.getvalue().splitlines(), *(f"Warning: {w}" for w in result.warnings)]
-    return "\n".join(lines)
+def as_text(document: Document) -> str:
+    show(document, text := io.StringIO(), width=88)
+    return "\n".join([*text.getvalue().splitlines(), *(f"Warning: {w}" for w in document.warnings)])

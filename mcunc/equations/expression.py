@@ -57,7 +57,7 @@ _TOKEN = re.compile(
 class Step:
     """One operation of an expression in postfix order, which needs no recursion to evaluate."""
 
-    kind: str  # "number", "name", "%", "negate", an operator or a function
+    op: str  # "number", "name", "%", "negate", an operator or a function
     arguments: int = 0
     number: float = 0.0
     name: str = ""
@@ -70,7 +70,7 @@ class Expression:
 
     @property
     def names(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(step.name for step in self.steps if step.kind == "name"))
+        return tuple(dict.fromkeys(step.name for step in self.steps if step.op == "name"))
 
     @property
     def optional_names(self) -> list[str]:
@@ -79,7 +79,7 @@ class Expression:
 
     @property
     def has_percent(self) -> bool:
-        return any(step.kind == "%" for step in self.steps)
+        return any(step.op == "%" for step in self.steps)
 
 
 def canonical(name: str) -> str:

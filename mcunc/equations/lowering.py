@@ -6,7 +6,7 @@ Nodes hold SI values. The unit beside a node is the one it would be written in.
 import math
 import operator
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from mcunc.base import limits
 from mcunc.base.errors import InputError, unknown
@@ -14,22 +14,10 @@ from mcunc.equations import pitfalls
 from mcunc.equations.expression import COMPARISONS, Expression, Step
 from mcunc.equations.graph import Graph
 from mcunc.equations.pitfalls import PER_DEGREE
-from mcunc.equations.units import DEGREE, RADIAN, Unit
+from mcunc.equations.quantity import Quantity
+from mcunc.equations.units import DEGREE, PLAIN, RADIAN, Unit
 
-_ONE = Unit()
 _OF_ANGLES = ("sin", "cos", "tan", "sind", "cosd", "tand", "radians", "degrees")
-
-
-@dataclass(frozen=True)
-class Quantity:
-    node: int
-    unit: Unit = _ONE
-    bare: bool = True  # made only of numbers and of inputs that state no unit
-    has_pi: bool = False
-    multiplier: float = 1.0  # the constants it has been multiplied by, to spot a hand conversion
-    mixed: bool = False  # its parts have different scales, so no unit is the obvious one
-    temperatures: float | None = None  # how many temperatures it sums: 1 for a mean, 0 for a step
-    converted: float = 1.0  # what merging its units has multiplied it by
 
 
 class Lowering:
@@ -53,7 +41,7 @@ class Lowering:
         return Quantity(self.graph.constant(value))
 
     def _step(self, step: Step, args: list[Quantity]) -> Quantity:
-        kind = step.kind
+        kind = step.op
         if kind == "number":
             return self._number(step.number)
         if kind == "name":
@@ -189,7 +177,7 @@ class Lowering:
             node = self.graph.apply("sqrt", base.node)
         else:
             node = self.graph.apply("pow", base.node, exponent.node)
-        unit = base.unit**value if value is not None else _ONE
+        unit = base.unit**value if value is not None else PLAIN
         return Quantity(node, unit, base.bare and exponent.bare, mixed=base.mixed)
 
     def _compare(self, sign: str, a: Quantity, b: Quantity) -> Quantity:
@@ -216,7 +204,7 @@ class Lowering:
 
     @staticmethod
     def _plain(role: str, q: Quantity, *, angle: bool = False) -> int:
-        pitfalls.refuse_degrees_as_number(q.unit, RADIAN if angle else _ONE)
+        pitfalls.refuse_degrees_as_number(q.unit, RADIAN if angle else PLAIN)
         if q.unit.dimension:
             raise InputError(f"{role} must be a plain number or an angle, not {q.unit}")
         return q.node

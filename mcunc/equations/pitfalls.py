@@ -1,13 +1,10 @@
 """Equations that units would silently change the meaning of. Each is refused, with its remedy."""
 
 import math
-from typing import TYPE_CHECKING
 
 from mcunc.base.errors import InputError
+from mcunc.equations.quantity import Quantity
 from mcunc.equations.units import Unit
-
-if TYPE_CHECKING:
-    from mcunc.equations.lowering import Quantity
 
 PER_DEGREE = math.pi / 180
 CELSIUS_PRODUCT = (
@@ -30,7 +27,7 @@ def refuse_degrees_as_number(unit: Unit, wanted: Unit) -> None:
         )
 
 
-def refuse_second_conversion(q: "Quantity", wanted: Unit) -> None:
+def refuse_second_conversion(q: Quantity, wanted: Unit) -> None:
     """A factor of 100 or 1000 that does by hand what the units do already."""
     automatic = q.converted * q.unit.factor / wanted.factor
     if not math.isclose(automatic, 1) and math.isclose(abs(q.multiplier), automatic):
@@ -63,7 +60,7 @@ def refuse_doubtful_number(value: float, unit: Unit) -> None:
         )
 
 
-def is_doubtful_celsius(temperature: "Quantity", factor: "Quantity") -> bool:
+def is_doubtful_celsius(temperature: Quantity, factor: Quantity) -> bool:
     """A factor with no unit, or per degC, wants the Celsius number. One per kelvin may."""
     if not temperature.temperatures or factor.temperatures:
         return False

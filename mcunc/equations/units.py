@@ -243,7 +243,11 @@ def try_unit(text: str | None) -> Unit | None:
         return None
 
 
+W_PER_M2 = "W/m^2"
 IRRADIANCE = Unit((("W", 1), ("m", -2)))
 IRRADIATION = Unit((("kWh", 1), ("m", -2)))
 DEGREE = Unit((("deg", 1),))
 RADIAN = Unit((("rad", 1),))
+
+
+PLAIN = Unit()

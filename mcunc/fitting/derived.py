@@ -12,8 +12,7 @@ from mcunc.base.errors import InputError
 from mcunc.gum.budget import Scatter, budgets
 from mcunc.gum.derivatives import differentiate
 from mcunc.montecarlo.summary import summarise_values
-from mcunc.propagation.comparison import Comparison
-from mcunc.propagation.reading.evaluate import compare, probe_for, unsettled_warning
+from mcunc.propagation.comparison import Comparison, compare, coverage_query, unsettled_warning
 from mcunc.scenario.scenario import Scenario
 from mcunc.scenario.settings import Settings
 from mcunc.system.assembly import assemble
@@ -30,13 +29,16 @@ class Statistics:
     names: Sequence[str]
     values: Floats
     system: System
-    slopes: Mapping[int, Floats]  # by leaf, then statistic and record
+    sensitivities: Mapping[int, Floats]  # by leaf, then statistic and record
     draws: Floats  # by statistic and trial
     scatter: Floats | None = None  # times its transpose, the covariance from a fit's residuals
     dof: float = math.inf
 
-    def sensitivities(self, gradient: Floats) -> dict[int, Floats]:
-        return {leaf: np.einsum("s,sr->r", gradient, slope) for leaf, slope in self.slopes.items()}
+    def chained(self, gradient: Floats) -> dict[int, Floats]:
+        return {
+            leaf: np.einsum("s,sr->r", gradient, slope)
+            for leaf, slope in self.sensitivities.items()
+        }
 
     def derive(
         self,
@@ -55,12 +57,12 @@ class Statistics:
             scatter = None
             if self.scatter is not None:
                 scatter = Scatter(float(np.linalg.norm(gradient @ self.scatter)), self.dof)
-            slopes = self.sensitivities(gradient)
-            (gum,) = budgets(self.system, [value], slopes, settings, scatter=scatter)
+            sensitivities = self.chained(gradient)
+            (gum,) = budgets(self.system, [value], sensitivities, settings, scatter=scatter)
             values = formulas.graph.evaluate(list(self.draws), [target.node])[target.node]
-            probe = probe_for(self.system, gum)
-            probe = probe._replace(moments=min(probe.moments, self.dof))
-            mc = summarise_values(np.broadcast_to(values, self.draws.shape[1]), probe, settings)
+            query = coverage_query(self.system, gum)
+            query = query._replace(moments=min(query.moments, self.dof))
+            mc = summarise_values(np.broadcast_to(values, self.draws.shape[1]), query, settings)
             tolerated = 1 if settings.invalid == "drop" else _TOLERATED_FAILURES
             if mc is None or mc.failed > tolerated * mc.trials:
                 raise InputError(

@@ -9,7 +9,8 @@ from mcunc.base.arrays import Floats
 from mcunc.base.errors import InputError, counted, listed, located, quoted, unknown
 from mcunc.equations.expression import Expression, Step, parse, split_equation
 from mcunc.equations.graph import Graph
-from mcunc.equations.lowering import Lowering, Quantity
+from mcunc.equations.lowering import Lowering
+from mcunc.equations.quantity import Quantity
 from mcunc.equations.units import DEGREE, try_unit
 from mcunc.fitting.regression import Problem
 from mcunc.scenario.records import Records
@@ -29,22 +30,22 @@ def linear_terms(expression: Expression, coefficients: Collection[str]) -> dict[
         split = len(stack) - step.arguments
         args = stack[split:]
         plain = [set(arg) == {_REST} for arg in args]
-        if step.kind == "name" and step.name in coefficients:
+        if step.op == "name" and step.name in coefficients:
             terms: dict[str, Steps] = {step.name: (Step("number", number=1.0),)}
         elif all(plain):
             terms = {_REST: (*(s for arg in args for s in arg[_REST]), step)}
-        elif step.kind in ("+", "-"):
-            sign = (Step("negate", 1),) * (step.kind == "-")
+        elif step.op in ("+", "-"):
+            sign = (Step("negate", 1),) * (step.op == "-")
             terms = {name: steps + sign for name, steps in args[1].items()}
             terms = (
                 args[0]
                 | terms
                 | {n: (*args[0][n], *terms[n], Step("+", 2)) for n in args[0] if n in terms}
             )
-        elif step.kind == "negate" or (step.kind in ("*", "/") and plain[1]):
+        elif step.op == "negate" or (step.op in ("*", "/") and plain[1]):
             factor = args[1][_REST] if args[1:] else ()
             terms = {name: (*steps, *factor, step) for name, steps in args[0].items()}
-        elif step.kind == "*" and plain[0]:
+        elif step.op == "*" and plain[0]:
             terms = {name: (*args[0][_REST], *steps, step) for name, steps in args[1].items()}
         else:
             names = dict.fromkeys(name for arg in args for name in arg if name)
@@ -60,16 +61,16 @@ def _in_degrees(steps: Steps, angles: Collection[str]) -> Expression:
     for step in steps:
         split = len(stack) - step.arguments
         args, kind = sorted(stack[split:]), "other"
-        if step.kind == "name" and step.name in angles:
+        if step.op == "name" and step.name in angles:
             kind = "angle"
-        elif step.kind == "number" and step.number in range(1, _LARGEST_MULTIPLE):
+        elif step.op == "number" and step.number in range(1, _LARGEST_MULTIPLE):
             kind = "multiple"
-        elif (step.kind in ("+", "-", "negate", "abs", "min", "max") and "angle" in args) or (
-            step.kind in ("*", "/") and args == ["angle", "multiple"]
+        elif (step.op in ("+", "-", "negate", "abs", "min", "max") and "angle" in args) or (
+            step.op in ("*", "/") and args == ["angle", "multiple"]
         ):
             kind = "angle"
-        is_trigonometric = step.kind in ("sin", "cos", "tan") and args == ["angle"]
-        rewritten.append(replace(step, kind=f"{step.kind}d") if is_trigonometric else step)
+        is_trigonometric = step.op in ("sin", "cos", "tan") and args == ["angle"]
+        rewritten.append(replace(step, op=f"{step.op}d") if is_trigonometric else step)
         stack[split:] = [kind]
     return Expression("", tuple(rewritten))
 

@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -12,14 +11,12 @@ from mcunc.base.rounding import concise, significant
 from mcunc.equations.expression import parse_equation, split_equation
 from mcunc.fitting.design import Design, unit_labels
 from mcunc.fitting.regression import Regression, regress
-from mcunc.gum.budget import output_covariance
-from mcunc.propagation.comparison import Comparison, summary_dataset, without_budget
-from mcunc.propagation.reading.regions import correlation_of
+from mcunc.fitting.result import Coefficient, FitResult
+from mcunc.gum.budget import correlation_of, output_covariance
+from mcunc.propagation.comparison import Comparison, by_output, without_budget
 from mcunc.scenario.scenario import Correlation, Group, Input, Scenario
 from mcunc.scenario.settings import Settings
 from mcunc.scenario.source import RANDOM, Source
-from mcunc.studies.study import Coefficient, FitResult
-from mcunc.system.variants import acting
 
 _WRITABLE = 1e-12  # the least eigenvalue of a correlation matrix that survives being written
 
@@ -64,8 +61,7 @@ def _finding(
     )
 
 
-def fit_fields(scenario: Scenario, settings: Settings) -> tuple[dict[str, Any], Regression]:
-    """What a FitResult is made of, and the regression behind it."""
+def evaluate_fit(scenario: Scenario, settings: Settings) -> tuple[FitResult, Regression]:
     stated, records = scenario.fit, scenario.records
     assert stated is not None and records is not None
     with located(scenario.file):
@@ -77,10 +73,10 @@ def fit_fields(scenario: Scenario, settings: Settings) -> tuple[dict[str, Any], 
         units = unit_labels([*problem.names, *derived], stated.units)
         outputs = statistics.derive(stated.derived, units, settings, warnings)
     assert statistics.scatter is not None
-    slopes = [statistics.sensitivities(row) for row in np.eye(len(problem.names))]
+    sensitivities = [statistics.chained(row) for row in np.eye(len(problem.names))]
     parts = {
         "scatter": statistics.scatter @ statistics.scatter.T,
-        "instruments": output_covariance(statistics.system, slopes),
+        "instruments": output_covariance(statistics.system, sensitivities),
     }
     covariance = parts["scatter"] + parts["instruments"]
     if (
@@ -92,13 +88,12 @@ def fit_fields(scenario: Scenario, settings: Settings) -> tuple[dict[str, Any], 
             "The coefficients are so strongly correlated that a file of them loses accuracy; "
             "centre the variables, as in (t - 20)."
         )
-    errors = [problem.system.errors[n] for n in acting(problem.system)]
-    random = listed(error.label for error in errors if error.effect == RANDOM)
+    variates = [problem.system.variates[n] for n in problem.system.acting]
+    random = listed(variate.label for variate in variates if variate.effect == RANDOM)
     notes = [f"The residuals already hold the random errors ({random})."] * bool(random)
-    if not errors:
+    if not variates:
         notes.append("No input has an uncertainty, so these are the scatter's alone.")
-    dataset = summary_dataset(list(outputs.values()), {"output": list(outputs)})
-    dataset.coords["unit"] = "output", list(units.values())
+    dataset = by_output(outputs)
     rows, left = without_budget(dataset), split_equation(stated.equation)[0]
     about = {"long_name": left, "units": design.units.get(left) or "1"}
     dataset["response"] = "record", regression.response, about
@@ -107,29 +102,25 @@ def fit_fields(scenario: Scenario, settings: Settings) -> tuple[dict[str, Any], 
     dataset["covariance"] = ("coefficient", "other"), covariance
     dataset.coords.update({"coefficient": list(problem.names), "other": list(problem.names)})
     spreads = np.sqrt([np.diag(matrix) for matrix in (covariance, *parts.values())]).T
-    return {
-        "title": scenario.title or stated.equation,
-        "trials": trials,
-        "warnings": tuple(dict.fromkeys([*warnings, *regression.serial_warning()])),
-        "finding": _finding(outputs, problem.names, regression),
-        "outputs": outputs,
-        "notes": notes,
-        "coefficients": {
+    return FitResult(
+        title=scenario.title or stated.equation,
+        trials=trials,
+        warnings=tuple(dict.fromkeys([*warnings, *regression.serial_warning()])),
+        finding=_finding(outputs, problem.names, regression),
+        outputs=outputs,
+        notes=notes,
+        coefficients={
             name: Coefficient(float(value), *spread.tolist())
             for name, value, spread in zip(problem.names, statistics.values, spreads, strict=True)
         },
-        "covariance": covariance,
-        "correlation": correlation_of(covariance),
-        "dof": regression.dof,
-        "residual_sd": regression.residual_sd,
-        "residuals": regression.residuals,
-        "_scenario": scenario,
-        "_settings": settings.portable,
-        "_data": dataset,
-        "_rows": rows,
-        "_product": _product(f"Fitted: {stated.equation}", regression, parts, units),
-    }, regression
-
-
-def fit(scenario: Scenario, settings: Settings) -> FitResult:
-    return FitResult(**fit_fields(scenario, settings)[0])
+        covariance=covariance,
+        correlation=correlation_of(covariance),
+        dof=regression.dof,
+        residual_sd=regression.residual_sd,
+        residuals=regression.residuals,
+        scenario=scenario,
+        settings=settings.portable,
+        dataset=dataset,
+        rows=rows,
+        coefficient_file=_product(f"Fitted: {stated.equation}", regression, parts, units),
+    ), regression

@@ -23,7 +23,6 @@ from mcunc.scenario.shorthand import Normal
 from mcunc.scenario.source import RANDOM
 from mcunc.system.assembly import assemble
 from mcunc.system.system import System
-from mcunc.system.variants import acting
 
 _TRIALS, _WORK = (10**6, 10**5, 10**4), 10**9  # the most trials that keep within this work
 _COLLINEAR = 1e-13  # the least singular value of the scaled design, over the greatest
@@ -82,13 +81,13 @@ def _whitening(design: Floats, names: Sequence[str]) -> Floats:
 
 
 def _without_random(system: System) -> System:
-    errors = (
+    variates = (
         replace(e, terms=tuple(replace(t, coefficient=0.0, basis=None) for t in e.terms))
         if e.effect == RANDOM
         else e
-        for e in system.errors
+        for e in system.variates
     )
-    return replace(system, errors=tuple(errors))
+    return replace(system, variates=tuple(variates))
 
 
 def _scatter_draws(label: str, count: int, dof: int, trials: int, settings: Settings) -> Floats:
@@ -117,13 +116,15 @@ class _Solution:
     def _stacked(self, rows: Sequence[Floats | float]) -> Floats:
         return np.array([np.broadcast_to(row, self.system.size) for row in rows], dtype=float)
 
-    def slopes(self) -> dict[int, Floats]:
+    def sensitivities(self) -> dict[int, Floats]:
         """From the normal equations: dβ = (AᵀWA)⁻¹ [AᵀW(dy − dA·β) + dAᵀW·r]."""
         found = {}
         for leaf in {
-            term.leaf for n in acting(self.system) for term in self.system.errors[n].terms
+            term.leaf for n in self.system.acting for term in self.system.variates[n].terms
         }:
-            partials = self._stacked([slopes.get(leaf, 0.0) for _, slopes in self.found])
+            partials = self._stacked(
+                [sensitivities.get(leaf, 0.0) for _, sensitivities in self.found]
+            )
             of_residual = partials[-1] - np.einsum("c,cr->r", self.values, partials[:-1])
             turned = np.einsum("cw,cr->wr", self.whitening, partials[:-1])
             whitened = self.orthogonal.T * of_residual + turned * self.residuals
@@ -152,7 +153,13 @@ class _Solution:
             steps = steps + deviation * _scatter_draws(problem.label, count, dof, trials, settings)
         draws = self.values[:, None] + np.einsum("cw,wt->ct", self.whitening, steps)
         statistics = Statistics(
-            problem.names, self.values, self.system, self.slopes(), draws, scatter, dof or math.inf
+            problem.names,
+            self.values,
+            self.system,
+            self.sensitivities(),
+            draws,
+            scatter,
+            dof or math.inf,
         )
         return Regression(statistics, self.response, self.residuals, deviation)
 
@@ -160,7 +167,7 @@ class _Solution:
 def regress(problems: Sequence[Problem], settings: Settings) -> tuple[list[Regression], int]:
     """The fits, and the trials that they took."""
     solutions = [_Solution(problem) for problem in problems]
-    refitted = [solution for solution in solutions if acting(solution.system)]
+    refitted = [solution for solution in solutions if solution.system.acting]
     work = sum(s.system.size * len(s.nodes) for s in refitted)
     work += 100 * sum(len(solution.values) for solution in solutions)  # each is sorted
     default = next((trials for trials in _TRIALS if work * trials <= _WORK), _TRIALS[-1])

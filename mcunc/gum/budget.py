@@ -12,17 +12,15 @@ from mcunc.scenario.settings import Settings
 from mcunc.scenario.shapes import student_k
 from mcunc.scenario.source import SYSTEMATIC, Effect
 from mcunc.system.copula import lower_factor
-from mcunc.system.system import Block, Error, System
+from mcunc.system.system import Block, Labelled, System, Variate
 
 Sensitivities = Mapping[int, Values]  # by leaf
 
 
 @dataclass(frozen=True)
-class BudgetRow:
+class BudgetRow(Labelled):
     """`u` and `sensitivity` are None where they differ from record to record."""
 
-    input: str
-    source: str
     distribution: str
     u: float | None
     sensitivity: float | None
@@ -34,10 +32,6 @@ class BudgetRow:
     unit: str = ""
     value: float | None = None
     effect: str = "systematic"
-
-    @property
-    def label(self) -> str:
-        return ".".join(filter(None, (self.input, self.source)))
 
 
 @dataclass(frozen=True)
@@ -54,7 +48,7 @@ class Gum:
     u_type_b: float
     budget: tuple[BudgetRow, ...]
     # At the run's coverage probability, whatever k is prescribed.
-    _interval: tuple[float, float] = field(repr=False)
+    coverage_interval: tuple[float, float] = field(repr=False)
 
 
 class Scatter(NamedTuple):
@@ -64,18 +58,18 @@ class Scatter(NamedTuple):
     dof: float
 
 
-def contribution(error: Error, sensitivities: Sensitivities) -> Values:
+def contribution(variate: Variate, sensitivities: Sensitivities) -> Values:
     """c times u. A source of size zero contributes nothing, even where c is infinite."""
     total: Values = 0.0
     with np.errstate(all="ignore"):
-        for term in error.terms:
+        for term in variate.terms:
             if term.leaf in sensitivities:
-                scale = term.scale * error.shape.linear_u
+                scale = term.scale * variate.shape.linear_u
                 total = total + np.where(scale == 0, 0.0, scale * sensitivities[term.leaf])
     return total
 
 
-def independent_parts(block: Block, contributions: Sequence[Values]) -> Iterator[Values]:
+def independent_terms(block: Block, contributions: Sequence[Values]) -> Iterator[Values]:
     """Terms whose squares sum to the block's variance, with no cancellation at r = 1."""
     if len(block.members) == 1:
         yield contributions[0]
@@ -85,7 +79,7 @@ def independent_parts(block: Block, contributions: Sequence[Values]) -> Iterator
         yield np.einsum("i,i...->...", weights, stacked)
 
 
-def _effective_dof(variance: Values, finite: Sequence[tuple[Values, float]]) -> Values:
+def welch_satterthwaite(variance: Values, finite: Sequence[tuple[Values, float]]) -> Values:
     """Welch-Satterthwaite (GUM G.4.1), with each group as one term (Willink 2007)."""
     with np.errstate(all="ignore"):
         inverse = sum(((part / variance) ** 2 / dof for part, dof in finite), np.float64(0))
@@ -102,19 +96,19 @@ def coverage_factor(dof: Values, settings: Settings) -> Values:
     return -stdtrit(dof, (1 - settings.coverage) / 2)
 
 
-def record_uncertainty(
+def combined_uncertainty(
     system: System, sensitivities: Sensitivities, chosen: Callable[[Effect], bool] = lambda _: True
 ) -> tuple[Floats, Values]:
     """Each record's u and effective degrees of freedom, from the sources of the chosen effects."""
     variance, finite = np.zeros(system.size), []
     for block in system.independent_sets:
-        if chosen(system.errors[block.members[0]].effect):
-            parts = [contribution(system.errors[n], sensitivities) for n in block.members]
-            own = sum(part**2 for part in independent_parts(block, parts))
+        if chosen(system.variates[block.members[0]].effect):
+            contributions = [contribution(system.variates[n], sensitivities) for n in block.members]
+            own = sum(part**2 for part in independent_terms(block, contributions))
             variance += own
             if math.isfinite(block.dof):
                 finite.append((own, block.dof))
-    return np.sqrt(variance), _effective_dof(variance, finite)
+    return np.sqrt(variance), welch_satterthwaite(variance, finite)
 
 
 class _Cells:
@@ -136,7 +130,7 @@ class _Cells:
         return np.bincount(self.period, values, self.periods).astype(float)
 
     def variance(self, block: Block, sums: Sequence[Floats]) -> Floats:
-        return self.by_period(sum(part**2 for part in independent_parts(block, sums)))
+        return self.by_period(sum(part**2 for part in independent_terms(block, sums)))
 
 
 class _Variances:
@@ -148,13 +142,13 @@ class _Variances:
         self.total = np.zeros(periods)
         self.by_type = {"A": np.zeros(periods), "B": np.zeros(periods)}
         self.finite: list[tuple[Values, float]] = []
-        self.contributions = np.zeros((len(system.errors), periods))
-        effects = {error.effect for error in system.errors}
+        self.contributions = np.zeros((len(system.variates), periods))
+        effects = {variate.effect for variate in system.variates}
         all_cells = {effect: _Cells(system, effect, period, periods) for effect in effects}
         for block in system.independent_sets:
-            errors = [system.errors[member] for member in block.members]
-            cells = all_cells[errors[0].effect]
-            sums = [cells.sums(contribution(error, sensitivities)) for error in errors]
+            variates = [system.variates[member] for member in block.members]
+            cells = all_cells[variates[0].effect]
+            sums = [cells.sums(contribution(variate, sensitivities)) for variate in variates]
             for member, own in zip(block.members, sums, strict=True):
                 size = np.sqrt(cells.by_period(own**2))
                 self.contributions[member] = np.copysign(size, cells.by_period(own))
@@ -162,9 +156,9 @@ class _Variances:
             self.total += variance
             if math.isfinite(block.dof):
                 self.finite.append((variance, block.dof))
-            types = {error.type for error in errors}
+            types = {variate.type for variate in variates}
             for kind in types:
-                own_type = [x * (e.type == kind) for x, e in zip(sums, errors, strict=True)]
+                own_type = [x * (e.type == kind) for x, e in zip(sums, variates, strict=True)]
                 self.by_type[kind] += (
                     cells.variance(block, own_type) if len(types) > 1 else variance
                 )
@@ -175,20 +169,24 @@ def _scalar(value: Values) -> float | None:
 
 
 def _rows(
-    system: System, sensitivities: Sensitivities, parts: Floats, variance: float, scatter: float
+    system: System,
+    sensitivities: Sensitivities,
+    contributions: Floats,
+    variance: float,
+    scatter: float,
 ) -> Iterator[BudgetRow]:
-    plain_sum = float(np.abs(parts).sum()) + scatter
+    plain_sum = float(np.abs(contributions).sum()) + scatter
 
     def shares(part: float) -> tuple[float, float]:
         return part**2 / variance if variance else 0.0, abs(part) / plain_sum if plain_sum else 0.0
 
     by_leaf: dict[int, list[int]] = {leaf: [] for leaf in sorted(sensitivities)}
-    for number, error in enumerate(system.errors):
-        for term in error.terms:
+    for number, variate in enumerate(system.variates):
+        for term in variate.terms:
             if term.leaf in by_leaf:
                 by_leaf[term.leaf].append(number)
                 break
-    uncertain = {term.leaf for error in system.errors for term in error.terms}
+    uncertain = {term.leaf for variate in system.variates for term in variate.terms}
     for index, numbers in by_leaf.items():
         leaf = system.leaves[index]
         own = _scalar(sensitivities[index]) if system.rows is None else None
@@ -196,25 +194,25 @@ def _rows(
         if index not in uncertain and system.rows is None:
             yield BudgetRow(leaf.name, "", "constant", 0.0, own, 0.0, 0.0, 0.0, **stated)  # type: ignore[arg-type]
         for number in numbers:
-            error, part = system.errors[number], float(parts[number])
-            term = next(term for term in error.terms if term.leaf == index)
-            u = abs(term.coefficient) * error.shape.linear_u if term.basis is None else None
-            is_plain = system.rows is None and len(error.terms) == 1
+            variate, part = system.variates[number], float(contributions[number])
+            term = next(term for term in variate.terms if term.leaf == index)
+            u = abs(term.coefficient) * variate.shape.linear_u if term.basis is None else None
+            is_plain = system.rows is None and len(variate.terms) == 1
             yield BudgetRow(
                 leaf.name,
-                error.source,
-                error.distribution,
+                variate.source,
+                variate.distribution,
                 u,
                 part / u if u and not is_plain else own,
                 part,
                 *shares(part),
-                error.type,
-                error.dof,
-                effect=str(error.effect),
+                variate.type,
+                variate.dof,
+                effect=str(variate.effect),
                 **stated,  # type: ignore[arg-type]
             )
     if system.blocks:
-        cross = variance - float(np.sum(parts**2)) - scatter**2
+        cross = variance - float(np.sum(contributions**2)) - scatter**2
         yield BudgetRow(
             "", "correlation", "", None, None, None, cross / (variance or math.inf), None
         )
@@ -238,14 +236,16 @@ def budgets(
             variances.total += scatter.u**2
             variances.by_type["A"] += scatter.u**2
             variances.finite.append((scatter.u**2, scatter.dof))
-        dofs = np.broadcast_to(_effective_dof(variances.total, variances.finite), len(values))
+        dofs = np.broadcast_to(welch_satterthwaite(variances.total, variances.finite), len(values))
         factors = np.broadcast_to(coverage_factor(dofs, settings), len(values))
         results = []
         for n, value in enumerate(map(float, values)):
-            variance, parts = float(variances.total[n]), variances.contributions[:, n]
-            rows = list(_rows(system, sensitivities, parts, variance, scatter.u if scatter else 0))
+            variance, contributions = float(variances.total[n]), variances.contributions[:, n]
+            rows = list(
+                _rows(system, sensitivities, contributions, variance, scatter.u if scatter else 0)
+            )
             if scatter is not None:
-                rows.append(_scatter_row(scatter, variance, float(np.abs(parts).sum())))
+                rows.append(_scatter_row(scatter, variance, float(np.abs(contributions).sum())))
             u, factor = math.sqrt(variance), float(factors[n])
             k = settings.k or factor
             results.append(
@@ -276,17 +276,17 @@ def _scatter_row(scatter: Scatter, variance: float, others: float) -> BudgetRow:
 def output_covariance(system: System, sensitivities: Sequence[Sensitivities]) -> Floats:
     """GUM H.9, between outputs of a reading or between sums over all of a series' records."""
     covariance, period = np.zeros((len(sensitivities),) * 2), np.zeros(system.size, dtype=np.int64)
-    effects = {error.effect for error in system.errors}
+    effects = {variate.effect for variate in system.variates}
     all_cells = {effect: _Cells(system, effect, period, 1) for effect in effects}
     with np.errstate(all="ignore"):
         for block in system.independent_sets:
-            errors = [system.errors[member] for member in block.members]
-            cells = all_cells[errors[0].effect]
-            parts = [
-                np.array([cells.sums(contribution(error, of)) for of in sensitivities])
-                for error in errors
+            variates = [system.variates[member] for member in block.members]
+            cells = all_cells[variates[0].effect]
+            contributions = [
+                np.array([cells.sums(contribution(variate, of)) for of in sensitivities])
+                for variate in variates
             ]
-            for part in independent_parts(block, parts):
+            for part in independent_terms(block, contributions):
                 covariance += np.einsum("ac,bc->ab", part, part)
     return covariance
 
@@ -298,3 +298,9 @@ def conformance(value: Values, u: Values, dof: Values, limits: tuple[float, floa
     with np.errstate(all="ignore"):
         low, high = (stdtr(dof, np.divide(limit - value, u)) for limit in limits)
     return np.where(u == 0, (limits[0] <= value) & (value <= limits[1]), high - low)
+
+
+def correlation_of(covariance: Floats) -> Floats:
+    u = np.sqrt(np.diag(covariance))
+    with np.errstate(all="ignore"):
+        return np.asarray(np.clip(covariance / np.outer(u, u), -1, 1))

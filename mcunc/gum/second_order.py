@@ -16,24 +16,27 @@ def second_order_u(system: System, node: int) -> float | None:
 
     The higher derivatives are differences of the first, on two steps that must agree.
     """
-    count = len(system.errors)
+    count = len(system.variates)
     if system.blocks or count > _MOST_SOURCES:
         return None
     moves = np.zeros((len(system.leaves), count))  # of each leaf, for one u of each source
-    for number, error in enumerate(system.errors):
-        for term in error.terms:
-            moves[term.leaf, number] += term.scale * error.shape.linear_u
+    for number, variate in enumerate(system.variates):
+        for term in variate.terms:
+            moves[term.leaf, number] += term.scale * variate.shape.linear_u
     steps = np.hstack([np.zeros((count, 1)), *(np.eye(count) * _STEP * k for k in (1, -1, 2, -2))])
     at = [
         estimate + leaf.factor * np.einsum("i,ij->j", move, steps)
         for estimate, leaf, move in zip(system.estimates, system.leaves, moves, strict=True)
     ]
-    slopes = np.zeros_like(steps)
+    sensitivities = np.zeros_like(steps)
     with np.errstate(all="ignore"):
         for leaf, sensitivity in differentiate(system, node, at)[1].items():
             if moves[leaf].any():
-                slopes += moves[leaf, :, None] * sensitivity
-        first, (up, down, far_up, far_down) = slopes[:, :1], np.hsplit(slopes[:, 1:], 4)
+                sensitivities += moves[leaf, :, None] * sensitivity
+        first, (up, down, far_up, far_down) = (
+            sensitivities[:, :1],
+            np.hsplit(sensitivities[:, 1:], 4),
+        )
 
         def variance(above: np.ndarray, below: np.ndarray, step: float) -> float:
             second, third = (above - below) / (2 * step), (above - 2 * first + below) / step**2

@@ -10,7 +10,7 @@ from mcunc.base.arrays import Floats, Ints
 from mcunc.montecarlo import reductions
 from mcunc.montecarlo.machine.sampler import Sampler, Workspace
 from mcunc.montecarlo.scheduling import Reduction, compute, even_pieces
-from mcunc.montecarlo.summary import MonteCarlo, Probe, summarise_values
+from mcunc.montecarlo.summary import CoverageQuery, MonteCarlo, summarise_values
 from mcunc.scenario.settings import Settings
 from mcunc.system.system import System
 
@@ -21,12 +21,12 @@ Key = tuple[str, int]  # a kind of period, and which one of that kind
 
 
 @dataclass(frozen=True, eq=False)
-class Totalling:
+class Summation:
     """Period n of a kind is the records from `ends[kind][n]` up to `ends[kind][n + 1]`."""
 
     weights: Floats  # zero for a record that is left out
     ends: Mapping[str, Ints]
-    probes: Mapping[Key, Probe]
+    queries: Mapping[Key, CoverageQuery]
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,7 @@ class _Job:
 @dataclass(frozen=True, eq=False)
 class _Period:
     records: range
-    probe: Probe
+    query: CoverageQuery
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,12 +64,12 @@ class SeriesRun:
         for key, (period, sums) in list(self.unfinished.items()):
             if self.records.start <= period.records.start and period.records.stop <= up_to:
                 del self.unfinished[key]
-                self.totals[key] = summarise_values(sums, period.probe, job.settings)
+                self.totals[key] = summarise_values(sums, period.query, job.settings)
 
 
 def _use_shortest(values: Floats, statistics: Floats, settings: Settings) -> None:
     for record, row in zip(values, statistics, strict=True):
-        if result := summarise_values(record, Probe(), settings):
+        if result := summarise_values(record, CoverageQuery(), settings):
             ends = (*result.shortest, result.error.low, result.error.high)
             row[reductions.LOW : reductions.HIGH_ERROR + 1] = ends
 
@@ -119,25 +119,25 @@ def _merge(job: _Job, parts: list[SeriesRun]) -> SeriesRun:
     return run
 
 
-def _piece(system: System, totalling: Totalling, records: range) -> _Piece:
+def _piece(system: System, summation: Summation, records: range) -> _Piece:
     periods = {}
-    for kind, ends in totalling.ends.items():
+    for kind, ends in summation.ends.items():
         first, last = np.searchsorted(ends, [records.start, records.stop - 1], side="right") - 1
         for n in range(first, last + 1):
-            if (kind, n) in totalling.probes:
-                periods[kind, n] = _Period(range(ends[n], ends[n + 1]), totalling.probes[kind, n])
+            if (kind, n) in summation.queries:
+                periods[kind, n] = _Period(range(ends[n], ends[n + 1]), summation.queries[kind, n])
     part = slice(records.start, records.stop)
-    return _Piece(system.at(part), records, totalling.weights[part], periods)
+    return _Piece(system.at(part), records, summation.weights[part], periods)
 
 
 def run_series(
-    jobs: Sequence[tuple[System, Totalling]], trials: int, settings: Settings
+    jobs: Sequence[tuple[System, Summation]], trials: int, settings: Settings
 ) -> list[SeriesRun]:
     """Each system has one output."""
     work, job = [], _Job(settings.portable, trials)
-    for system, totalling in jobs:
+    for system, summation in jobs:
         tasks = -(-system.size * trials // _TASK_VALUES)
         parts = even_pieces(system.size, min(tasks, _MOST_TASKS))
-        pieces = [_piece(system, totalling, records) for records in parts]
+        pieces = [_piece(system, summation, records) for records in parts]
         work.append(Reduction(_draw, job, pieces, _merge))
     return compute(work, settings)

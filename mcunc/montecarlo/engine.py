@@ -14,16 +14,16 @@ from mcunc.montecarlo.histogram import Grid, Histogram
 from mcunc.montecarlo.machine.sampler import Sampler, Workspace, rounded_trials
 from mcunc.montecarlo.scheduling import Reduction, compute
 from mcunc.montecarlo.summary import (
+    CoverageQuery,
     Interval,
     Moments,
     MonteCarlo,
-    Probe,
     StandardErrors,
     has_interval,
     median_ranks,
     summarise,
 )
-from mcunc.montecarlo.tally import BinRanges, Order, Tallies, Tally, merge, tally
+from mcunc.montecarlo.tally import BinRanges, Tallies, Tally, TallyRequest, merge, tally
 from mcunc.scenario.settings import Settings
 from mcunc.system.system import System
 
@@ -58,19 +58,19 @@ class Engine:
     def __init__(
         self,
         systems: Sequence[System],
-        probes: Sequence[Probe],
+        queries: Sequence[CoverageQuery],
         settings: Settings,
         *,
         batch_statistics: bool = False,
     ) -> None:
-        self.settings, self.probes = settings, probes
-        self._orders: list[Order] = []
+        self.settings, self.queries = settings, queries
+        self._requests: list[TallyRequest] = []
         self._earlier: list[Histogram] = []
-        remaining = iter(probes)
+        remaining = iter(queries)
         for bundle in _bundles(systems):
             sampler = Sampler(bundle, settings)
             pilot = Workspace(sampler, _PILOT * 32).draw(0, _PILOT)[0]
-            order = Order(
+            request = TallyRequest(
                 sampler,
                 0,
                 [Grid.around(values) for values in pilot],
@@ -80,31 +80,31 @@ class Engine:
                 batch_statistics or sampler.is_sobol,
                 covariance=len(systems) == 1 and len(pilot) > 1,
             )
-            self._orders.append(order)
+            self._requests.append(request)
 
     @property
     def samplers(self) -> list[Sampler]:
-        return [order.sampler for order in self._orders]
+        return [request.sampler for request in self._requests]
 
     def _tally(
         self, trials: int, keep: Sequence[BinRanges], grids: Sequence[Grid] = ()
     ) -> tuple[list[Tally], list[Tallies]]:
-        orders, start = [], 0
-        for order in self._orders:
-            part = slice(start, start := start + order.sampler.outputs)
-            orders.append(
-                replace(order, trials=trials, keep=keep[part], grids=grids[part] or order.grids)
+        requests, start = [], 0
+        for request in self._requests:
+            part = slice(start, start := start + request.sampler.outputs)
+            requests.append(
+                replace(request, trials=trials, keep=keep[part], grids=grids[part] or request.grids)
             )
-        work = [Reduction(tally, order, order.pieces, merge) for order in orders]
+        work = [Reduction(tally, request, request.pieces, merge) for request in requests]
         bundles: list[Tallies] = compute(work, self.settings)
         return [output for bundle in bundles for output in bundle.outputs], bundles
 
     def _bins_to_keep(self, trials: int) -> list[BinRanges]:
-        nothing: list[BinRanges] = [[]] * len(self.probes)
+        nothing: list[BinRanges] = [[]] * len(self.queries)
         if trials > limits.EXACT_TRIALS:
             return nothing
         if trials <= _KEPT_WHOLE:
-            return [[(0, 2**31)]] * len(self.probes)
+            return [[(0, 2**31)]] * len(self.queries)
         scouted = rounded_trials(max(trials // _SCOUTED_SHARE, _KEPT_WHOLE // 2), self.settings)
         if max((earlier.count for earlier in self._earlier), default=0) < scouted // 4:
             self._earlier = [output.histogram for output in self._tally(scouted, nothing)[0]]
@@ -130,7 +130,7 @@ class Engine:
         count = min(len(bundle.batches) for bundle in bundles)
         batches = np.concatenate([bundle.batches[:count] for bundle in bundles], axis=1)
         summaries = [
-            self._summary(outputs[n], points[n], trials, self.probes[n], batches[:, n])
+            self._summary(outputs[n], points[n], trials, self.queries[n], batches[:, n])
             if usable[n]
             else None
             for n in range(len(outputs))
@@ -170,13 +170,13 @@ class Engine:
         output: Tally,
         points: tuple[float, Interval, Interval],
         trials: int,
-        probe: Probe,
+        query: CoverageQuery,
         batches: Floats,
     ) -> MonteCarlo:
         histogram = output.histogram
         moments = Moments.from_sums(output.sums.tolist(), histogram.count, histogram.grid)
         inside = output.inside.tolist()
-        result = summarise(histogram, moments, points, inside, trials, probe, self.settings)
+        result = summarise(histogram, moments, points, inside, trials, query, self.settings)
         if self.settings.sampler != "sobol":
             return result
         # The points of one scrambling are not independent, but the scramblings are.
@@ -188,11 +188,11 @@ class Engine:
         return replace(result, error=spread if math.isfinite(spread.low + spread.u) else plain)
 
     def _covariance(self, bundle: Tallies) -> Floats | None:
-        order = self._orders[0]
-        if not order.covariance:
+        request = self._requests[0]
+        if not request.covariance:
             return None
         count, sums = bundle.products[0, 0], bundle.products[0, 1:]
-        scales = np.array([grid.scale for grid in order.grids])
+        scales = np.array([grid.scale for grid in request.grids])
         with np.errstate(all="ignore"):
             about_mean = bundle.products[1:, 1:] - np.outer(sums, sums) / count
             return np.asarray(about_mean / (count - 1) * np.outer(scales, scales))

@@ -11,7 +11,7 @@ from mcunc.base.errors import InputError
 from mcunc.base.rounding import tolerance
 from mcunc.montecarlo.engine import Engine, Run
 from mcunc.montecarlo.machine.sampler import Workspace
-from mcunc.montecarlo.summary import MonteCarlo, Probe, summarise_values
+from mcunc.montecarlo.summary import CoverageQuery, MonteCarlo, summarise_values
 from mcunc.scenario.settings import Settings
 from mcunc.scenario.shapes import student_k
 
@@ -70,15 +70,15 @@ def _batch_results(engine: Engine, size: int) -> Iterator[list[MonteCarlo | None
     workspaces = [Workspace(sampler, size) for sampler in engine.samplers]
     for first in range(0, engine.settings.max_trials - size + 1, size):
         outputs = [values for space in workspaces for values in space.draw(first, size)[0]]
-        yield [summarise_values(values, Probe(), engine.settings) for values in outputs]
+        yield [summarise_values(values, CoverageQuery(), engine.settings) for values in outputs]
 
 
 def trials_by_jcgm(engine: Engine, share: float = VALIDATION_SHARE) -> tuple[int, bool]:
     """JCGM 101 7.9.4 as written, to delta/share: the trials it takes, and whether it ended."""
     settings = engine.settings
     size = max(math.ceil(100 / (1 - Fraction(str(settings.coverage)))), 10**4)  # b)
-    means = squares = np.zeros((len(engine.probes), 4))
-    variances = np.zeros(len(engine.probes))
+    means = squares = np.zeros((len(engine.queries), 4))
+    variances = np.zeros(len(engine.queries))
     for h, results in enumerate(_batch_results(engine, size), start=1):  # c), d)
         batch = np.array([(r.mean, r.u, *r.interval) if r else (0,) * 4 for r in results])  # e)
         step = batch - means

@@ -16,7 +16,7 @@ Interval = tuple[float, float]
 _OUTLINE_BINS = 100
 
 
-class Probe(NamedTuple):
+class CoverageQuery(NamedTuple):
     """What else to find out about an output while its draws are at hand."""
 
     centre: float = math.nan  # of a symmetric interval whose right half-width is wanted
@@ -48,9 +48,9 @@ class MonteCarlo:
     trials: int
     settled: bool  # whether the mean and u converge
     interval: Interval  # the one of the two that the run chose
-    _radius: float = field(repr=False)
-    _probabilities: tuple[float, ...] = field(repr=False)
-    _outline: tuple[Floats, Floats] = field(repr=False, compare=False)  # edges and densities
+    covering_half_width: float = field(repr=False)
+    probabilities: tuple[float, ...] = field(repr=False)
+    outline: tuple[Floats, Floats] = field(repr=False, compare=False)  # edges and densities
 
 
 class Moments(NamedTuple):
@@ -96,7 +96,7 @@ def summarise(
     points: tuple[float, Interval, Interval],
     inside: Sequence[int],
     trials: int,
-    probe: Probe,
+    query: CoverageQuery,
     settings: Settings,
 ) -> MonteCarlo:
     """`points` are the median and the symmetric and shortest intervals."""
@@ -119,9 +119,9 @@ def summarise(
         StandardErrors(moments.u / math.sqrt(n), of_u, *ends),
         trials - n,
         trials,
-        finite and probe.moments > 2 and bool(moments_settle(moments.kurtosis, n)),
+        finite and query.moments > 2 and bool(moments_settle(moments.kurtosis, n)),
         shortest if settings.interval == "shortest" else symmetric,
-        intervals.covering_radius(ranked, probe.centre, settings.coverage),
+        intervals.covering_radius(ranked, query.centre, settings.coverage),
         tuple(count / n for count in inside),
         _outline(ranked, symmetric),
     )
@@ -141,7 +141,7 @@ def has_interval(count: int, coverage: float) -> bool:
     return count > 1 and intervals.span(count, coverage) < count
 
 
-def summarise_values(values: Floats, probe: Probe, settings: Settings) -> MonteCarlo | None:
+def summarise_values(values: Floats, query: CoverageQuery, settings: Settings) -> MonteCarlo | None:
     """For draws that are held whole, such as a total's. None if too few of them are defined."""
     ranked = Ordered(np.sort(values[np.isfinite(values)]))
     ordered, n = ranked.values, ranked.count
@@ -153,5 +153,5 @@ def summarise_values(values: Floats, probe: Probe, settings: Settings) -> MonteC
     moments = Moments.from_sums(reductions.power_sums(ordered, grid.centre, grid.scale), n, grid)
     q = intervals.span(n, settings.coverage)
     points = median, (low, high), shortest_of(ordered[: n - q], ordered[q:])
-    inside = [reductions.count_within(ordered, *interval) for interval in probe.intervals]
-    return summarise(ranked, moments, points, inside, len(values), probe, settings)
+    inside = [reductions.count_within(ordered, *interval) for interval in query.intervals]
+    return summarise(ranked, moments, points, inside, len(values), query, settings)

@@ -24,7 +24,7 @@ _MOST_TASKS = 512
 
 
 @dataclass(frozen=True, eq=False)
-class Order:
+class TallyRequest:
     """What to tally. None of it depends on the workers, and so neither does the result."""
 
     sampler: Sampler
@@ -79,10 +79,10 @@ _spare = _Spare()
 
 
 class _Counter:
-    def __init__(self, order: Order, output: int) -> None:
-        self.grid, self.keep = order.grids[output], order.keep[output]
+    def __init__(self, request: TallyRequest, output: int) -> None:
+        self.grid, self.keep = request.grids[output], request.keep[output]
         self.place = np.array([self.grid.centre, self.grid.scale])
-        self.ends = np.array(order.intervals[output], dtype=float).reshape(-1, 2)
+        self.ends = np.array(request.intervals[output], dtype=float).reshape(-1, 2)
         self.sums = np.array([math.inf, -math.inf, *[0.0] * (4 + len(self.ends))])
         # The limit on trials keeps a task's count below 2^31.
         self.counts = _spare.counts.pop() if _spare.counts else np.zeros(BINS, dtype=np.uint32)
@@ -121,10 +121,10 @@ def _products(values: Floats, grids: Sequence[Grid]) -> Floats:
     return products
 
 
-def tally(order: Order, trials: range) -> Tallies:
-    outputs, block = order.sampler.outputs, order.block
-    workspace = Workspace(order.sampler, order.trials)
-    counters = [_Counter(order, output) for output in range(outputs)]
+def tally(request: TallyRequest, trials: range) -> Tallies:
+    outputs, block = request.sampler.outputs, request.block
+    workspace = Workspace(request.sampler, request.trials)
+    counters = [_Counter(request, output) for output in range(outputs)]
     bins, scratch = np.empty(_CACHEFUL, dtype=np.uint32), np.empty((2, block + 2))
     guess, products = np.zeros(2), np.zeros((outputs + 1, outputs + 1))
     batches = [np.empty((0, outputs, reductions.STATISTICS))]
@@ -132,11 +132,13 @@ def tally(order: Order, trials: range) -> Tallies:
         values = workspace.draw(first, min(block, trials.stop - first))
         for counter, output in zip(counters, values[0], strict=True):
             counter.add(output, bins, scratch)
-        if order.covariance:
-            products += _products(values[0], order.grids)
-        if order.batch_statistics and values.shape[2] == block:
+        if request.covariance:
+            products += _products(values[0], request.grids)
+        if request.batch_statistics and values.shape[2] == block:
             batches.append(np.full((1, outputs, reductions.STATISTICS), np.nan))
-            reductions.describe(values[0], order.coverage, 0.0, 0.0, guess, scratch, batches[-1][0])
+            reductions.describe(
+                values[0], request.coverage, 0.0, 0.0, guess, scratch, batches[-1][0]
+            )
     return Tallies([counter.close() for counter in counters], products, np.concatenate(batches))
 
 
@@ -158,7 +160,7 @@ def _merged(parts: Sequence[Tally]) -> Tally:
     )
 
 
-def merge(_: Order, parts: list[Tallies]) -> Tallies:
+def merge(_: TallyRequest, parts: list[Tallies]) -> Tallies:
     with np.errstate(all="ignore"):  # the fourth powers of a wild tail may overflow
         return Tallies(
             [_merged(output) for output in zip(*(part.outputs for part in parts), strict=True)],

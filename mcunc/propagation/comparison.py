@@ -1,19 +1,20 @@
-"""The result of one reading."""
+"""Both evaluations of one quantity with the verdict, and many such as a Dataset."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mcunc.base.arrays import Floats
-from mcunc.gum.budget import Gum
-from mcunc.montecarlo.summary import MonteCarlo
-from mcunc.propagation.evaluation import Evaluation, Outputs, plain
+from mcunc.gum.budget import Gum, conformance
+from mcunc.montecarlo.summary import CoverageQuery, MonteCarlo
+from mcunc.scenario.settings import Settings
 from mcunc.system.system import System
-from mcunc.validation.verdict import VERDICTS, Validation, worst
+from mcunc.validation.verdict import VERDICTS, Validation, validate
 
 if TYPE_CHECKING:
+    import pandas as pd
     import xarray as xr
 
 
@@ -36,35 +37,6 @@ class Comparison:
     mc: MonteCarlo
     validation: Validation
     conformance: Conformance | None = None
-
-
-@dataclass(frozen=True)
-class OutputResult(Comparison):
-    _samples: Callable[[], "xr.DataArray"] = field(kw_only=True, repr=False, compare=False)
-
-    @property
-    def samples(self) -> "xr.DataArray":
-        """The draws that the summaries came from, regenerated when they are computed."""
-        return self._samples()
-
-
-@dataclass(frozen=True)
-class Region:
-    """Coverage factors of the ellipsoid and the rectangle (JCGM 102 6.5, 7.7)."""
-
-    k_ellipsoid: float | None  # None where the outputs' covariance is singular
-    k_rectangle: float
-    k_ellipsoid_error: float | None = None
-    k_rectangle_error: float | None = None
-
-
-@dataclass(frozen=True, eq=False)
-class Joint:
-    """Several outputs together, by one method."""
-
-    covariance: Floats
-    correlation: Floats
-    region: Region | None
 
 
 def _figures(c: Comparison) -> dict[str, float]:
@@ -114,7 +86,7 @@ def summary_dataset(cells: Sequence[Comparison | None], coords: Mapping[str, Any
     return xr.Dataset(variables, coords={**coords, "source": np.array(sources, dtype=str)})
 
 
-def without_budget(dataset: "xr.Dataset") -> Any:
+def without_budget(dataset: "xr.Dataset") -> "pd.DataFrame":
     return dataset.drop_dims("source").to_dataframe().reset_index()
 
 
@@ -123,34 +95,37 @@ def count_verdicts(verdicts: Iterable[str]) -> dict[str, int]:
     return {verdict: given.count(verdict) for verdict in VERDICTS}
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Result(Evaluation, Outputs[OutputResult]):
-    """`result["G"]` is one output. `joint` has "gum" and "mc" where there are several."""
+def coverage_query(
+    system: System, gum: Gum, limits: tuple[float, float] | None = None
+) -> CoverageQuery:
+    felt = {row.label for row in gum.budget if row.contribution}
+    moments = min((e.shape.moments for e in system.variates if e.label in felt), default=math.inf)
+    return CoverageQuery(gum.value, (gum.coverage_interval, *([limits] if limits else [])), moments)
 
-    kind: ClassVar[str] = "reading"
 
-    outputs: Mapping[str, OutputResult]
-    joint: Mapping[str, Joint]
-    _system: System
+def unsettled_warning(name: str) -> str:
+    return (
+        f"The mean and u of {name} do not settle, because its tails are too heavy (a divisor that "
+        "can come near zero, or 2 degrees of freedom or fewer). The interval does: quote that."
+    )
 
-    @property
-    def verdict(self) -> str:
-        """The worst of the outputs' verdicts."""
-        return worst(output.validation.verdict for output in self.outputs.values())
 
-    def _content(self) -> dict[str, Any]:
-        joint = (
-            {"joint": {"outputs": list(self.outputs), **plain(self.joint)}} if self.joint else {}
-        )
-        return {"notes": self._scenario.notes, "outputs": self.outputs, **joint}
+def compare(
+    unit: str,
+    gum: Gum,
+    mc: MonteCarlo,
+    settings: Settings,
+    why: Callable[[], str],
+    limits: tuple[float, float] | None = None,
+) -> Comparison:
+    within = None
+    if limits is not None:
+        linear, p = float(conformance(gum.value, gum.u, gum.dof, limits)), mc.probabilities[1]
+        within = Conformance(limits, linear, p, math.sqrt(p * (1 - p) / (mc.trials - mc.failed)))
+    return Comparison(unit, gum, mc, validate(gum, mc, settings, why), within)
 
-    def _dataset(self) -> "xr.Dataset":
-        dataset = summary_dataset(list(self.outputs.values()), {"output": list(self.outputs)})
-        dataset.coords["unit"] = "output", [output.unit for output in self.outputs.values()]
-        for method, suffix in (("gum", "_gum"), ("mc", "")) if self.joint else ():
-            dataset[f"covariance{suffix}"] = ("output", "other"), self.joint[method].covariance
-            dataset.coords["other"] = list(self.outputs)
-        return dataset
 
-    def _table(self) -> Any:
-        return without_budget(self._dataset().drop_dims("other", errors="ignore"))
+def by_output(outputs: Mapping[str, Comparison]) -> "xr.Dataset":
+    dataset = summary_dataset(list(outputs.values()), {"output": list(outputs)})
+    dataset.coords["unit"] = "output", [output.unit for output in outputs.values()]
+    return dataset

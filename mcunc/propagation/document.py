@@ -2,16 +2,31 @@
 
 import math
 from collections.abc import Mapping
+from typing import Protocol
 
 from mcunc.base.rounding import digits_in_words, percent, rounded, significant
-from mcunc.display.document import Document, Line, Table, in_unit, with_unit
+from mcunc.display.document import Blocks, Line, Table, in_unit, with_unit
 from mcunc.gum.budget import BudgetRow, Gum
 from mcunc.montecarlo.stopping import scale_of
-from mcunc.propagation.comparison import Comparison, Joint, Result
-from mcunc.propagation.series.output import Total
+from mcunc.montecarlo.summary import MonteCarlo
+from mcunc.propagation.comparison import Comparison
 from mcunc.scenario.settings import Settings
+from mcunc.validation.verdict import Validation
 
-_BRIEF_BUDGET = 30
+BRIEF_BUDGET = 30
+
+
+class Evaluated(Protocol):
+    """An output, or a total."""
+
+    @property
+    def unit(self) -> str: ...
+    @property
+    def gum(self) -> Gum: ...
+    @property
+    def mc(self) -> MonteCarlo: ...
+    @property
+    def validation(self) -> Validation: ...
 
 
 def level(settings: Settings) -> str:
@@ -22,7 +37,7 @@ def span(ends: tuple[float, float], u: float, digits: int) -> str:
     return " to ".join(rounded(end, u, digits) for end in ends)
 
 
-def spread(cell: Comparison | Total, settings: Settings) -> float:
+def spread(cell: Evaluated, settings: Settings) -> float:
     """The u that decides how many places are worth showing."""
     return scale_of(cell.mc, settings.coverage)
 
@@ -41,7 +56,7 @@ def _budget_row(row: BudgetRow) -> list[str]:
 
 def budget(name: str, unit: str, gum: Gum) -> Table:
     rows = gum.budget
-    if is_long := len(rows) > _BRIEF_BUDGET:
+    if is_long := len(rows) > BRIEF_BUDGET:
         rows = tuple(sorted(rows, key=lambda row: -abs(row.share)))
     cells = [_budget_row(row) for row in rows]
     headings = ["Source", "Distribution", "u", "Sensitivity", "c·u", "Share", "Of sum"]
@@ -56,7 +71,7 @@ def budget(name: str, unit: str, gum: Gum) -> Table:
         [[row[n] for n in kept] for row in cells],
         "".join("llrrrrr"[n] for n in kept),
         note,
-        _BRIEF_BUDGET if is_long else None,
+        BRIEF_BUDGET if is_long else None,
     )
 
 
@@ -102,7 +117,7 @@ def side_by_side(name: str, cell: Comparison, settings: Settings) -> Table:
     return Table("", [in_unit(name, cell.unit), "Linear GUM", "Monte Carlo"], rows, "lrr", note)
 
 
-def statements(name: str, cell: Comparison | Total, settings: Settings) -> list[Line]:
+def statements(name: str, cell: Evaluated, settings: Settings) -> list[Line]:
     """GUM 7.2.4 and JCGM 101 5.5, rounded as GUM 7.2.6 says."""
     gum, mc, digits, u = cell.gum, cell.mc, settings.digits, spread(cell, settings)
     linear = f"({rounded(gum.value, gum.U, digits)} ± {rounded(gum.U, gum.U, digits)})"
@@ -116,7 +131,7 @@ def statements(name: str, cell: Comparison | Total, settings: Settings) -> list[
     ]
 
 
-def verdict(name: str, cell: Comparison | Total) -> Line:
+def verdict(name: str, cell: Evaluated) -> Line:
     found = cell.validation
     joint = ", because " if found.verdict == "not validated" else ": "
     text = f"The linear budget of {name} is {found.verdict} at {digits_in_words(found.digits)}"
@@ -135,35 +150,8 @@ def overview(title: str, cells: Mapping[str, Comparison], settings: Settings) ->
     return Table(title, headings, rows, "lrrrr")
 
 
-def _joint(names: list[str], joint: Mapping[str, Joint], settings: Settings) -> Table:
-    methods = joint["gum"], joint["mc"]
-    rows = [
-        [f"r({a}, {b})", *(rounded(method.correlation[i, j], 0.01) for method in methods)]
-        for i, a in enumerate(names)
-        for j, b in enumerate(names[i + 1 :], start=i + 1)
-    ]
-    regions = [
-        [f"k of the {level(settings)} {shape}"]
-        + [rounded(getattr(method.region, f"k_{shape}", None), 0.1) for method in methods]
-        for shape in ("ellipsoid", "rectangle")
-    ]
-    headings = ["Outputs together", "Linear GUM", "Monte Carlo"]
-    return Table("", headings, regions + rows, "lrr", brief=17)
-
-
-def _values(result: Result) -> str:
-    own = {name for name, entry in result._scenario.inputs.items() if not entry.chain}
-    rows = (row for cell in result.outputs.values() for row in cell.gum.budget if row.input in own)
-    stated = {row.input: with_unit(f"{row.input} = {row.value:.10g}", row.unit) for row in rows}
-    return ", ".join(stated.values()) if len(stated) <= _BRIEF_BUDGET else ""
-
-
-def describe_reading(result: Result, document: Document) -> None:
-    settings = result._settings
-    document.equations += filter(None, [_values(result)])
-    for name, cell in result.outputs.items():
-        document.body += [budget(name, cell.unit, cell.gum)] * bool(cell.gum.budget)
-        document.body.append(side_by_side(name, cell, settings))
-        document.conclusions += [*statements(name, cell, settings), verdict(name, cell)]
-    if result.joint:
-        document.body.append(_joint(list(result.outputs), result.joint, settings))
+def evaluation_blocks(name: str, cell: Comparison, settings: Settings) -> Blocks:
+    if cell.gum.u > 1e-12 * abs(cell.gum.value):
+        yield budget(name, cell.unit, cell.gum)
+        yield side_by_side(name, cell, settings)
+        yield verdict(name, cell)

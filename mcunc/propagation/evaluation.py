@@ -1,36 +1,25 @@
 """What every result has: its provenance, its forms as data, and ways to show itself."""
 
-import math
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
-import numpy as np
-
 from mcunc.base.errors import unknown
+from mcunc.base.plain import Json, plain
 from mcunc.base.version import FORMAT, __version__
+from mcunc.display.document import Document
+from mcunc.display.style import Panel
+from mcunc.scenario.records import Totals
 from mcunc.scenario.scenario import Scenario
 from mcunc.scenario.settings import Settings
 
 if TYPE_CHECKING:
+    import pandas as pd
     import xarray as xr
     from matplotlib.figure import Figure
 
 T = TypeVar("T")
-
-
-def plain(value: Any) -> Any:
-    """Lists, dicts, text and numbers, as JSON holds them. What is not finite is None."""
-    if isinstance(value, float | np.floating):
-        return float(value) + 0.0 if math.isfinite(value) else None
-    if is_dataclass(value):
-        public = (entry.name for entry in fields(value) if not entry.name.startswith("_"))
-        return {name: plain(getattr(value, name)) for name in public}
-    if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple | np.ndarray):
-        return [plain(item) for item in value]
-    return value.item() if isinstance(value, np.generic) else value
 
 
 class Outputs(Generic[T]):
@@ -48,60 +37,105 @@ class Outputs(Generic[T]):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Evaluation:
-    kind: ClassVar[str]
+class Evaluation(ABC):
+    """A result says what it holds, and builds its own document and figures."""
+
+    kind: ClassVar[str]  # a label for files and programs
 
     title: str
     trials: int
     warnings: tuple[str, ...]
-    _scenario: Scenario
-    _settings: Settings
+    scenario: Scenario
+    settings: Settings
+    options: Mapping[str, object] = field(default_factory=dict)  # asked beyond the scenario
 
-    def _content(self) -> dict[str, Any]:
-        raise NotImplementedError
+    @property
+    @abstractmethod
+    def verdict(self) -> str: ...
 
-    def _dataset(self) -> "xr.Dataset":
-        raise NotImplementedError
+    @abstractmethod
+    def _content(self) -> dict[str, Any]: ...
 
-    def _table(self) -> Any:
-        """The DataFrame that a CSV file holds."""
-        return self._dataset().to_dataframe().reset_index()
+    @abstractmethod
+    def _dataset(self) -> "xr.Dataset": ...
 
-    def _heading(self) -> dict[str, Any]:
-        settings = self._settings
+    @abstractmethod
+    def _describe(self, document: Document) -> None: ...
+
+    @abstractmethod
+    def panels(self) -> Iterator[Panel]: ...
+
+    @abstractmethod
+    def table(self) -> "pd.DataFrame":
+        """What a CSV file holds."""
+
+    def stored_dataset(self) -> "xr.Dataset":
+        """What a netCDF file holds."""
+        return self.to_xarray()
+
+    @property
+    def product(self) -> Scenario:
+        """What a .toml file holds."""
+        return self.scenario
+
+    @property
+    def as_run(self) -> Scenario:
+        """The scenario that repeats this result."""
+        return self._with_site(replace(self.settings, trials=self.trials))
+
+    def _with_site(self, run: Settings) -> Scenario:
+        scenario, records = replace(self.scenario, run=run), self.scenario.records
+        if records is None or records.middle is None:
+            return scenario
+        totals = replace(scenario.totals or Totals(), timezone=records.timezone)
+        return replace(scenario, site=records.site, totals=totals)
+
+    @property
+    def heading(self) -> dict[str, str | float]:
         return {
             "format": FORMAT,
             "version": __version__,
             "kind": self.kind,
             "title": self.title,
-            "seed": settings.seed,
+            "seed": self.settings.seed,
             "trials": self.trials,
-            "coverage": settings.coverage,
-            "sampler": settings.sampler,
-            "interval": settings.interval,
+            "coverage": self.settings.coverage,
+            "sampler": self.settings.sampler,
+            "interval": self.settings.interval,
         }
 
-    def to_dict(self) -> dict[str, Any]:
+    def document(self) -> Document:
+        scenario, records = self.scenario, self.scenario.records
+        document = Document(self.title or "Uncertainty evaluation", warnings=self.warnings)
+        document.equations += () if callable(scenario.equations) else scenario.equations
+        document.notes += [*scenario.notes, *(records.notes if records else ())]
+        self._describe(document)
+        is_sobol = self.settings.sampler == "sobol"
+        points = "scrambled Sobol' points" if is_sobol else "Monte Carlo trials"
+        document.notes.append(f"{self.trials:,} {points}, seed {self.settings.seed}.")
+        return document
+
+    def to_dict(self) -> dict[str, Json]:
         """What `--json` prints."""
-        content = {**self._heading(), "warnings": self.warnings, **self._content()}
-        return plain(content)  # type: ignore[no-any-return]
+        content = {**self.heading, "warnings": self.warnings, **self._content()}
+        return {key: plain(value) for key, value in content.items()}
 
     def to_xarray(self) -> "xr.Dataset":
         """Summaries only, and no samples."""
-        return self._dataset().assign_attrs(self._heading(), warnings="\n".join(self.warnings))
+        return self._dataset().assign_attrs(self.heading, warnings="\n".join(self.warnings))
 
     def plot(self, figure: str | None = None) -> "Figure":
         """All the figures of this result together, or the one named."""
         from mcunc.display.figures import draw
 
-        return draw(self, figure)
+        return draw(list(self.panels()), figure)
 
     def __repr__(self) -> str:
         from mcunc.display.terminal import as_text
 
-        return as_text(self)
+        return as_text(self.document())
 
     def _repr_html_(self) -> str:
         from mcunc.display.page import notebook_html
 
-        return notebook_html(self)
+        return notebook_html(self.document())

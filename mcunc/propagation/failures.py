@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mcunc.base.errors import InputError, quoted
+from mcunc.base.errors import InputError, Remark, quoted
 from mcunc.base.rounding import significant
 from mcunc.montecarlo.machine.sampler import Sampler, Workspace
 from mcunc.scenario.settings import Settings
@@ -36,10 +36,9 @@ def refusal(
         if settings.invalid == "refuse"
         else "too few are left for an interval"
     )
-    return InputError(
-        f"{_culprit(system, output, settings)} is undefined in {significant(100 * share)} % of "
-        f"the trials{where}; {remedy}"
-    )
+    what = f"{_culprit(system, output, settings)} is undefined"
+    message = f"{what} in {significant(100 * share)} % of the trials{where}; {remedy}"
+    return InputError(Remark(message).about(what))
 
 
 def failure_warnings(
@@ -50,4 +49,4 @@ def failure_warnings(
     dropped = (
         f"{output} is undefined in {failed:,} of {trials:,} trials{where}, which are left out."
     )
-    return [dropped] if failed else []
+    return [Remark(dropped).about(f"{output} is undefined")] if failed else []

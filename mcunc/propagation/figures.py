@@ -1,8 +1,8 @@
-"""Figures of one quantity: its distribution, its budget, and how its interval converged."""
+"""Figures of one quantity: its distribution and its budget."""
 
 import math
 from collections.abc import Iterator
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 
@@ -22,11 +22,7 @@ from mcunc.display.style import (
     ranked_axis,
 )
 from mcunc.gum.budget import Gum
-from mcunc.montecarlo.summary import MonteCarlo
-from mcunc.propagation.comparison import Comparison, Result
-from mcunc.propagation.reading.figures import convergence
-
-_MOST_OUTPUTS = 4
+from mcunc.propagation.comparison import Comparison
 
 
 def _linear_density(x: Floats, gum: Gum) -> Floats:
@@ -36,7 +32,7 @@ def _linear_density(x: Floats, gum: Gum) -> Floats:
 
 
 def _distribution(name: str, cell: Comparison, level: str, axes: Axes) -> None:
-    edges, density = cell.mc._outline
+    edges, density = cell.mc.outline
     if np.isfinite(density).all():
         axes.stairs(density, edges, fill=True, color=SKY, label="Monte Carlo")
     if 0 < cell.gum.u < math.inf:
@@ -68,36 +64,9 @@ def _ranked_budget(name: str, cell: Comparison, axes: Axes) -> None:
     label(axes, f"Contribution to u of {name}", "", cell.unit)
 
 
-def _convergence(cell: Comparison, stages: list[MonteCarlo], axes: Axes) -> None:
-    trials, delta = [stage.trials for stage in stages], cell.validation.delta
-    axes.axhspan(-delta, delta, color="0.85", label="Tolerance of the verdict")
-    linear = np.nan_to_num(cell.validation.linear, posinf=0, neginf=0)
-    for n, (end, style, marker) in enumerate((("low", MONTE_CARLO, "v"), ("high", LINEAR, "^"))):
-        gaps = [stage.interval[n] - linear[n] for stage in stages]
-        errors = [2 * getattr(stage.error, end) for stage in stages]
-        text = f"{end.capitalize()} end, ± 2 standard errors"
-        axes.errorbar(
-            trials, gaps, errors, marker=marker, markersize=4, linewidth=1, label=text, **style
-        )
-    axes.set_xscale("log")
-    label(axes, "Trials", "Monte Carlo minus linear", "", cell.unit)
-    legend(axes)
-
-
 def quantity_panels(name: str, cell: Comparison, coverage: float) -> Iterator[Panel]:
     title = f"Distribution of {name}: linear budget {cell.validation.verdict}"
     yield Panel("distribution", title, partial(_distribution, name, cell, f"{100 * coverage:g} %"))
     if 0 < cell.gum.u < math.inf:
         title = f"Budget of {name}, with shares of the variance"
         yield Panel("budget", title, partial(_ranked_budget, name, cell))
-
-
-def reading_panels(result: Result) -> Iterator[Panel]:
-    stages = cache(partial(convergence, result))
-
-    def draw(name: str, axes: Axes) -> None:
-        _convergence(result[name], stages()[name], axes)
-
-    for name, cell in list(result.outputs.items())[:_MOST_OUTPUTS]:
-        yield from quantity_panels(name, cell, result._settings.coverage)
-        yield Panel("convergence", f"Convergence of the interval of {name}", partial(draw, name))

@@ -9,7 +9,7 @@ from typing import Any
 from mcunc.base import fields
 from mcunc.base.errors import InputError, listed, located, quoted, unknown
 from mcunc.equations.expression import parse
-from mcunc.equations.units import IRRADIANCE, try_unit
+from mcunc.equations.units import IRRADIANCE, W_PER_M2, try_unit
 from mcunc.scenario.scenario import Input, Scenario
 from mcunc.scenario.source import Size, Source
 
@@ -190,7 +190,7 @@ def attach(name: str, instrument: Instrument, inputs: dict[str, Input], offsets_
         reading = name if is_irradiance(inputs[name]) else "reading" if offsets_on else "1000"
         beam = instrument.beam(reading, "Z" if "Z" in inputs else "known(zenith, 90)")
         about = "the beam, which scales the directional error"
-        inputs.setdefault(f"{name}_beam", Input(beam, unit="W/m^2", description=about))
+        inputs.setdefault(f"{name}_beam", Input(beam, unit=W_PER_M2, description=about))
 
 
 def logger_sources(given: object) -> list[Source]:

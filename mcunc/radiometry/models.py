@@ -6,9 +6,11 @@ from dataclasses import dataclass, field, replace
 
 from mcunc.base import fields
 from mcunc.base.errors import InputError, listed, unknown
+from mcunc.equations.expression import parse_equation
+from mcunc.equations.units import W_PER_M2
 from mcunc.scenario.scenario import Check, Input, Output, Scenario
 
-IRRADIANCE, SIGNAL, RESPONSIVITY = "W/m^2", "uV", "uV/(W/m^2)"
+SIGNAL, RESPONSIVITY = "uV", "uV/(W/m^2)"
 STEFAN_BOLTZMANN = 5.670374419e-8
 
 
@@ -23,7 +25,7 @@ class Model:
 
     @property
     def output(self) -> str:
-        return self.equation.split()[0]
+        return parse_equation(self.equation)[0]
 
 
 def _positive(name: str, what: str) -> Check:
@@ -33,11 +35,11 @@ def _positive(name: str, what: str) -> Check:
 _SUN_UP = Check("cos(Z) > 1e-9", "the sun is at or below the horizon")
 _RESPONSIVE = _positive("R", "a responsivity")
 _BEAM = _positive("N", "the beam irradiance")
-_THERMAL = {"Rnet": RESPONSIVITY, "Wnet": IRRADIANCE}
+_THERMAL = {"Rnet": RESPONSIVITY, "Wnet": W_PER_M2}
 _NO_THERMAL = {"Rnet": 0.0, "Wnet": 0.0}
-_COMPONENTS = {"N": IRRADIANCE, "Z": "deg", "D": IRRADIANCE}
+_COMPONENTS = {"N": W_PER_M2, "Z": "deg", "D": W_PER_M2}
 _RATIO = Model(
-    "G = V / R", IRRADIANCE, {"V": SIGNAL, "R": RESPONSIVITY}, (_RESPONSIVE,), {}, "pyranometer"
+    "G = V / R", W_PER_M2, {"V": SIGNAL, "R": RESPONSIVITY}, (_RESPONSIVE,), {}, "pyranometer"
 )
 
 MODELS = {
@@ -49,11 +51,11 @@ MODELS = {
     ),
     "pyrheliometer": replace(_RATIO, instrument="pyrheliometer"),
     "photodiode": _RATIO,
-    "component_sum": Model("G = N*cos(Z) + D", IRRADIANCE, _COMPONENTS, (_SUN_UP,)),
+    "component_sum": Model("G = N*cos(Z) + D", W_PER_M2, _COMPONENTS, (_SUN_UP,)),
     "beam": Model(
         "N = (G - D) / cos(Z)",
-        IRRADIANCE,
-        {"G": IRRADIANCE, "D": IRRADIANCE, "Z": "deg"},
+        W_PER_M2,
+        {"G": W_PER_M2, "D": W_PER_M2, "Z": "deg"},
         (_SUN_UP,),
     ),
     "outdoor_calibration": Model(  # Habte 2014, Table 1
@@ -66,11 +68,11 @@ MODELS = {
     "shade_unshade": Model(  # Myers 2005, 3.3.2
         "R = (V_unshaded - V_shaded) / (N*cos(Z))",
         RESPONSIVITY,
-        {"V_unshaded": SIGNAL, "V_shaded": SIGNAL, "N": IRRADIANCE, "Z": "deg"},
+        {"V_unshaded": SIGNAL, "V_shaded": SIGNAL, "N": W_PER_M2, "Z": "deg"},
         (_SUN_UP, _BEAM),
     ),
     "pyrheliometer_calibration": Model(
-        "R = V / N", RESPONSIVITY, {"V": SIGNAL, "N": IRRADIANCE}, (_BEAM,)
+        "R = V / N", RESPONSIVITY, {"V": SIGNAL, "N": W_PER_M2}, (_BEAM,)
     ),
     "longwave_responsivity": Model(  # Myers 2005, 3.3.4
         "Rnet = V / (sigma*(T_bb^4 - T_case^4))",
@@ -95,8 +97,8 @@ MODELS = {
     ),
     "shadow_band": Model(  # Kratzenberg 2006 adds C; most stations multiply by f
         "D = f*D_measured + C",
-        IRRADIANCE,
-        {"D_measured": IRRADIANCE, "f": "", "C": IRRADIANCE},
+        W_PER_M2,
+        {"D_measured": W_PER_M2, "f": "", "C": W_PER_M2},
         (_positive("f", "the correction factor"),),
         {"f": 1.0, "C": 0.0},
     ),
@@ -108,7 +110,7 @@ MODELS = {
             "c_p": "J/(kg K)",
             "T_out": "degC",
             "T_in": "degC",
-            "G": IRRADIANCE,
+            "G": W_PER_M2,
             "A": "m^2",
         },
         (_positive("G", "the irradiance"), _positive("A", "the area")),

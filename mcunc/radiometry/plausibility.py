@@ -7,6 +7,7 @@ import numpy as np
 from mcunc.base.arrays import Floats
 from mcunc.base.errors import counted
 from mcunc.base.rounding import percent
+from mcunc.equations.units import W_PER_M2
 from mcunc.scenario.records import Records
 
 _LEAST, _MOST = -60, 2500  # W/m^2
@@ -41,5 +42,5 @@ def _of_component(name: str, values: Floats, records: Records) -> Iterator[str]:
 
 def sky_warnings(records: Records, wanted: Collection[str]) -> Iterator[str]:
     for name in ("ghi", "dni", "dhi"):
-        if name in wanted and name in records.columns and records.units[name] == "W/m^2":
+        if name in wanted and name in records.columns and records.units[name] == W_PER_M2:
             yield from _of_component(name, records.columns[name], records)

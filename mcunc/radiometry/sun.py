@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mcunc.base.arrays import Flags, Floats, Times
+from mcunc.base.arrays import Flags, Floats, Times, even_sample
 from mcunc.scenario.records import Site
 
 _CHUNK = 50_000  # the algorithm holds dozens of arrays of this length
@@ -53,10 +53,7 @@ def clock_warning(middle: Times, hours: Floats, signal: Floats, site: Site) -> s
     known = np.flatnonzero(np.isfinite(signal) & (hours <= 1))
     if len(known) < 20:
         return None
-    # Golden-ratio steps, since even ones could land on the same hour of every day.
-    chosen = np.unique(
-        known[(np.arange(_CHECKED_RECORDS) * 0.6180339887 % 1 * len(known)).astype(int)]
-    )
+    chosen = np.unique(known[even_sample(len(known), _CHECKED_RECORDS)])
     values, slack = signal[chosen], 7.5 * hours[chosen]
     peak = np.quantile(values, 0.99)
     lit, dark = values > 0.025 * peak, values < 0.003 * peak

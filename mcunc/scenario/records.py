@@ -13,6 +13,8 @@ from mcunc.equations.expression import parse, parse_equation, split_equation
 from mcunc.scenario.periods import check_timezone
 from mcunc.scenario.source import CALENDAR_PERIODS, duration_seconds
 
+COLUMN_ATTRIBUTE = "mcunc_column"  # in a result file, the name that a variable had in the data
+
 
 def _names(key: str, given: object) -> dict[str, str]:
     stated = fields.table(key, given).items()  # a column may be given by its number

@@ -244,8 +244,7 @@ def _rebuild(state: dict[str, Any]) -> Scenario:
 
 def _inputs(key: str, given: object) -> Mapping[str, Input]:
     stated = fields.table(key, given)
-    if len(stated) > limits.INPUTS:
-        raise InputError(f"a scenario may have {limits.INPUTS} inputs at most, not {len(stated)}")
+    limits.require_few_inputs(len(stated))
     inputs = {}
     for name, entry in stated.items():
         spelled = canonical(str(name))

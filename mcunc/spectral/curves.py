@@ -4,15 +4,32 @@ from pathlib import Path
 
 import numpy as np
 
+from mcunc.base.arrays import Floats
 from mcunc.base.errors import InputError, located
 from mcunc.equations.units import parse_unit
 from mcunc.io.records.files import Request, opened
 from mcunc.io.records.reading import read_records
 from mcunc.scenario.records import Data, Records
-from mcunc.spectral.evaluate import STANDARD_SPECTRA, Curve, standard_spectrum
 from mcunc.system.values import read_column
 
+Curve = tuple[Floats, Floats]  # wavelengths in nm, and values
+CURVES = {
+    "spectrum": "E",
+    "reference_spectrum": "E_ref",
+    "response": "S",
+    "reference_response": "S_ref",
+}
+STANDARD_SPECTRA = ("global", "direct", "extraterrestrial")
+
 FLAT = "flat"
+
+
+def standard_spectrum(name: str) -> Curve:
+    """ASTM G173, as pvlib ships it."""
+    from pvlib.spectrum import get_reference_spectra
+
+    table = get_reference_spectra()
+    return table.index.to_numpy(float), table[name].to_numpy(float)
 
 
 def read_curve(given: object, is_spectrum: bool) -> tuple[Curve | None, Records | None]:

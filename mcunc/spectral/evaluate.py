@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from mcunc.base import fields
-from mcunc.base.arrays import Floats
 from mcunc.base.errors import InputError, located, quoted, unknown
 from mcunc.base.rounding import concise, percent
 from mcunc.fitting.derived import Statistics
@@ -20,17 +19,10 @@ from mcunc.scenario.records import Records, trapezoid_widths
 from mcunc.scenario.scenario import Input, Scenario
 from mcunc.scenario.settings import Settings
 from mcunc.scenario.source import Effect, Source
-from mcunc.studies.study import Mismatch
+from mcunc.spectral.curves import CURVES, Curve
+from mcunc.spectral.result import Mismatch
 from mcunc.system.assembly import assemble
 
-Curve = tuple[Floats, Floats]  # wavelengths in nm, and values
-CURVES = {
-    "spectrum": "E",
-    "reference_spectrum": "E_ref",
-    "response": "S",
-    "reference_response": "S_ref",
-}
-STANDARD_SPECTRA = ("global", "direct", "extraterrestrial")
 _INTEGRANDS = {
     "test": "E*S",
     "test_reference": "E*S_ref",
@@ -40,14 +32,6 @@ _INTEGRANDS = {
 _FACTOR = "M = (standard_reference * test) / (test_reference * standard)"
 _TRIALS = 10**5
 _UNCOVERED = 1e-3
-
-
-def standard_spectrum(name: str) -> Curve:
-    """ASTM G173, as pvlib ships it."""
-    from pvlib.spectrum import get_reference_spectra
-
-    table = get_reference_spectra()
-    return table.index.to_numpy(float), table[name].to_numpy(float)
 
 
 def _source(name: str, text: str) -> Source:
@@ -121,12 +105,12 @@ def evaluate_mismatch(
     integrals = np.array([np.sum(values * weights) for values, _ in found])
     if not np.all(integrals > 0):
         raise InputError("a response and a spectrum do not overlap; wavelengths are taken as nm")
-    leaves = {leaf for _, slopes in found for leaf in slopes}
-    slopes = {n: np.array([own.get(n, 0.0) * weights for _, own in found]) for n in leaves}
+    leaves = {leaf for _, sensitivities in found for leaf in sensitivities}
+    sensitivities = {n: np.array([own.get(n, 0.0) * weights for _, own in found]) for n in leaves}
     trials = rounded_trials(settings.stored_trials(_TRIALS), settings)
     (draws,) = sums_by_trial([Sum(system, weights)], trials, settings)
     warnings = [*system.warnings, *_coverage_warnings(curves, records)]
-    statistics = Statistics(list(_INTEGRANDS), integrals, system, slopes, draws)
+    statistics = Statistics(list(_INTEGRANDS), integrals, system, sensitivities, draws)
     outputs = statistics.derive([_FACTOR], {"M": ""}, settings, warnings)
     gum, dataset = outputs["M"].gum, summary_dataset([outputs["M"]], {"output": ["M"]})
     rows: Any = without_budget(dataset)
@@ -137,7 +121,7 @@ def evaluate_mismatch(
     if gum.u > 1e-12:
         verdict = outputs["M"].validation.verdict
         finding = f"M = {concise(gum.value, gum.u)}; the linear budget is {verdict}."
-    elif system.errors:
+    elif system.variates:
         finding = f"M = {gum.value:.6f}: errors that are common to all wavelengths cancel."
     else:
         finding = f"M = {gum.value:.6f}, with no uncertainty, as none is stated (--error)."
@@ -151,10 +135,10 @@ def evaluate_mismatch(
             f"{_FACTOR}, each an integral by the trapezoid rule. Curves are interpolated "
             "linearly, and are zero outside their tables."
         ],
-        _scenario=scenario,
-        _settings=settings.portable,
-        _options={"errors": errors},
-        _data=dataset,
-        _rows=rows,
-        _details={"integrals": dict(zip(_INTEGRANDS, integrals, strict=True))},
+        scenario=scenario,
+        settings=settings.portable,
+        options={"errors": errors},
+        dataset=dataset,
+        rows=rows,
+        integrals=dict(zip(_INTEGRANDS, integrals, strict=True)),
     )

@@ -1,17 +1,20 @@
 """What a station's result adds to a series."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar
 
-from mcunc.base.arrays import Flags
-from mcunc.propagation.series.output import SeriesOutput, SeriesResult
-
-CLOSURE = "closure"  # the output G - (N cos Z + D)
-
-
-def fails_closure(output: SeriesOutput) -> Flags:
-    return (output._columns["_low"] > 0) | (output._columns["_high"] < 0)
+from mcunc.base.errors import counted
+from mcunc.base.rounding import percent, significant
+from mcunc.display.document import Document, Line, Table
+from mcunc.display.style import Panel
+from mcunc.propagation.document import level
+from mcunc.propagation.series.document import period_label
+from mcunc.propagation.series.output import SeriesOutput
+from mcunc.propagation.series.result import SeriesResult
+from mcunc.scenario.settings import Settings
+from mcunc.stations.closure import CLOSURE, Closure, draw_closure
 
 
 @dataclass(frozen=True)
@@ -34,13 +37,42 @@ class Alternative:
     u: Mapping[str, Sequence[float]]
 
 
-@dataclass(frozen=True)
-class Closure:
-    """Of the records with the sun up, those whose own interval does not hold zero."""
+def _bands(bands_of: Mapping[str, Sequence[Band]], settings: Settings) -> list[Table]:
+    rows = []
+    for edge in sorted({band.zenith for bands in bands_of.values() for band in bands}):
+        row = [f"{edge[0]:g}° to {edge[1]:g}°"]
+        for name, bands in bands_of.items():
+            band = next((band for band in bands if band.zenith == edge), None)
+            if band is None or name == CLOSURE:
+                row.append(percent(band.closure_failing if band else None))
+            else:
+                is_telling = band.relative is not None and band.relative < 10
+                row.append(
+                    significant(band.half_width) + f" ({percent(band.relative)})" * is_telling
+                )
+        rows.append(row)
+    headings = ["Zenith", *("Fails closure" if name == CLOSURE else name for name in bands_of)]
+    title = f"Mean half-width of a record's {level(settings)} interval (W/m²)"
+    return [Table(title, headings, rows, "r" * len(headings))] * bool(rows)
 
-    tested: int
-    failed: int
-    share: float
+
+def _alternatives(
+    alternatives_of: Mapping[str, Sequence[Alternative]], outputs: Mapping[str, SeriesOutput]
+) -> list[Line]:
+    lines: dict[str, list[str]] = {}
+    for name, alternatives in alternatives_of.items():
+        for kind, totals in list(outputs[name].totals.items())[-1:]:
+            for other in alternatives if totals else ():
+                if significant(other.u[kind][0]) == significant(totals[0].gum.u):
+                    continue
+                change = (
+                    f"{name} {significant(other.u[kind][0])} (now {significant(totals[0].gum.u)})"
+                )
+                where = "the whole total" if kind == "all" else period_label(kind, totals[0])
+                lines.setdefault(f"With {other.assumption}, the u of {where}", []).append(change)
+    return [
+        Line(f"{start} would be, in kWh/m²: {', '.join(found)}.") for start, found in lines.items()
+    ]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -57,3 +89,25 @@ class StationResult(SeriesResult):
             output["zenith_bands"] = self.bands[name]
             output["alternatives"] = self.alternatives.get(name, [])
         return {**content, "closure": self.closure}
+
+    @property
+    def _reported(self) -> Mapping[str, SeriesOutput]:
+        return {name: output for name, output in self.outputs.items() if name != CLOSURE}
+
+    def _describe(self, document: Document) -> None:
+        super()._describe(document)
+        document.body += _bands(self.bands, self.settings)
+        document.body += _alternatives(self.alternatives, self.outputs)
+        if closure := self.closure:
+            text = (
+                f"Closure: in {closure.failed:,} of {counted(closure.tested, 'daytime record')} "
+                f"({percent(closure.share)}), GHI and DNI·cos Z + DHI differ by more than their "
+                f"own {level(self.settings)} interval allows."
+            )
+            document.conclusions.append(Line(text))
+
+    def panels(self) -> Iterator[Panel]:
+        yield from super().panels()
+        if CLOSURE in self.outputs:
+            draw = partial(draw_closure, self.outputs[CLOSURE], level(self.settings))
+            yield Panel("closure", "Closure of the three components", draw)

@@ -1,99 +1,64 @@
 """The result of a study or a fit: a finding, and the figures behind it."""
 
+from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from mcunc.base.arrays import Floats
+from mcunc.display.document import Blocks, Document, Line, pretty
 from mcunc.propagation.comparison import Comparison, without_budget
 from mcunc.propagation.evaluation import Evaluation, Outputs
 from mcunc.scenario.scenario import Scenario
 from mcunc.validation.verdict import worst
 
 if TYPE_CHECKING:
+    import pandas as pd
     import xarray as xr
+
+
+MOST_CURVES = 4  # outputs that get figures
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Study(Evaluation, Outputs[Comparison]):
+    json_fields: ClassVar[tuple[str, ...]] = ()  # a study's own
+
     finding: str
     outputs: Mapping[str, Comparison] = field(default_factory=dict)
     notes: Sequence[str] = ()
-    _data: "xr.Dataset"
-    _details: Mapping[str, Any] = field(default_factory=dict)  # further keys of the JSON
-    _options: Mapping[str, Any] = field(default_factory=dict)  # what was asked beyond the scenario
-    _rows: Any = None  # the DataFrame for a CSV file, where the Dataset is not one table
-    _product: Scenario | None = None  # what other scenarios can chain to or include
+    dataset: "xr.Dataset"
+    rows: "pd.DataFrame | None" = None  # for a CSV file, where the Dataset is not one table
 
     @property
     def verdict(self) -> str:
         """The worst of the outputs' verdicts."""
         return worst(output.validation.verdict for output in self.outputs.values())
 
+    @property
+    def as_run(self) -> Scenario:
+        """A study chooses its own trials, which may differ from point to point."""
+        return self._with_site(self.settings)
+
+    @abstractmethod
+    def _blocks(self) -> Blocks: ...
+
+    def _describe(self, document: Document) -> None:
+        document.body += self._blocks()
+        document.notes += map(pretty, self.notes)
+        document.conclusions.append(Line(pretty(self.finding)))
+
     def _content(self) -> dict[str, Any]:
-        records = self._scenario.records
+        records = self.scenario.records
         return {
             "finding": self.finding,
-            "notes": [*self._scenario.notes, *self.notes, *(records.notes if records else ())],
-            "options": self._options,
+            "notes": [*self.scenario.notes, *self.notes, *(records.notes if records else ())],
+            "options": self.options,
             **({"outputs": self.outputs} if self.outputs else {}),
-            **self._details,
+            **{key: getattr(self, key) for key in self.json_fields},
         }
 
     def _dataset(self) -> "xr.Dataset":
-        return self._data.assign_attrs(finding=self.finding)
+        return self.dataset.assign_attrs(finding=self.finding)
 
-    def _table(self) -> Any:
-        return without_budget(self._data) if self._rows is None else self._rows.copy()
-
-
-class Sweep(Study):
-    kind: ClassVar[str] = "sweep"
-
-
-class Shapes(Study):
-    kind: ClassVar[str] = "shapes"
-
-
-class Sensitivity(Study):
-    kind: ClassVar[str] = "sensitivity"
-
-
-class Calibration(Study):
-    kind: ClassVar[str] = "calibration"
-
-
-class Mismatch(Study):
-    kind: ClassVar[str] = "mismatch"
-
-
-@dataclass(frozen=True)
-class Coefficient:
-    """`u` holds both the scatter about the fit and the instruments' systematic errors."""
-
-    value: float
-    u: float
-    u_scatter: float
-    u_instruments: float
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class FitResult(Study):
-    """`result["y1"]` has both evaluations of a coefficient, or of what is derived from them."""
-
-    kind: ClassVar[str] = "fit"
-
-    coefficients: Mapping[str, Coefficient]
-    covariance: Floats
-    correlation: Floats
-    dof: int
-    residual_sd: float
-    residuals: Floats
-
-    def _content(self) -> dict[str, Any]:
-        keys = ("coefficients", "correlation", "covariance", "dof", "residual_sd", "residuals")
-        return {**super()._content(), **{key: getattr(self, key) for key in keys}}
-
-
-class CollectorResult(FitResult):
-    kind: ClassVar[str] = "collector"
+    def table(self) -> "pd.DataFrame":
+        return without_budget(self.dataset) if self.rows is None else self.rows.copy()

@@ -13,7 +13,8 @@ from mcunc.equations import pitfalls
 from mcunc.equations.callables import VectorisedModel, parameters
 from mcunc.equations.expression import parse, parse_equation
 from mcunc.equations.graph import Graph
-from mcunc.equations.lowering import Lowering, Quantity
+from mcunc.equations.lowering import Lowering
+from mcunc.equations.quantity import Quantity
 from mcunc.equations.units import Unit, parse_unit
 from mcunc.scenario.records import Records
 from mcunc.scenario.scenario import Chain, Group, Input, Output, Scenario
@@ -21,7 +22,7 @@ from mcunc.scenario.source import Source
 from mcunc.system.dependence import Dependence
 from mcunc.system.screening import Condition, screened
 from mcunc.system.sizing import Sizer, stated_limit
-from mcunc.system.system import Error, Leaf, System, Target, Term
+from mcunc.system.system import Leaf, System, Target, Term, Variate
 from mcunc.system.values import ValueTable, convert, evaluation_order
 
 _LOOKS_LIKE_DEGREES = 2 * np.pi
@@ -39,7 +40,7 @@ class _Link:
     depth: int
     names: dict[str, Quantity] = field(default_factory=dict)
     upstream: dict[str, int] = field(default_factory=dict)
-    errors: dict[tuple[str, str], int] = field(default_factory=dict)
+    variates: dict[tuple[str, str], int] = field(default_factory=dict)
 
     @property
     def has_units(self) -> bool:
@@ -73,7 +74,7 @@ def _unscreened(scenario: Scenario) -> tuple[System, list[Condition]]:
     system = System(
         builder.graph,
         tuple(builder.leaves),
-        tuple(builder.errors),
+        tuple(builder.variates),
         blocks,
         outputs,
         tuple(builder.equations),
@@ -95,9 +96,9 @@ class _Builder:
         self.records = records
         self.graph = Graph()
         self.leaves: list[Leaf] = []
-        self.errors: list[Error] = []
-        self.error_numbers: dict[tuple[str, str, str], int] = {}
-        self.dependence = Dependence(self.errors)
+        self.variates: list[Variate] = []
+        self.variate_numbers: dict[tuple[str, str, str], int] = {}
+        self.dependence = Dependence(self.variates)
         self.equations: list[tuple[str, int]] = []
         self.conditions: list[Condition] = []
         self.warnings: list[str] = []
@@ -111,10 +112,7 @@ class _Builder:
         self, scenario: Scenario, origin: str, prefix: str, given: Mapping[str, Values], depth: int
     ) -> dict[str, Target]:
         self.links += 1
-        if depth > limits.CHAIN_DEPTH or self.links > limits.CHAIN_LINKS:
-            raise InputError(
-                f"a chain may be {limits.CHAIN_DEPTH} deep and have {limits.CHAIN_LINKS} links"
-            )
+        limits.require_short_chain(depth, self.links)
         link = _Link(scenario, origin, prefix, ValueTable(self.records), depth)
         for name in evaluation_order(scenario.inputs):
             with located(f"inputs.{name}"):
@@ -200,20 +198,20 @@ class _Builder:
         self.warnings += [f"{link.prefix}{name}: {doubt}." for doubt in sizer.doubts(source)]
         identity = (link.scenario.inputs[name].origin or link.origin, name, source.name)
         term = Term(leaf, sized.coefficient, sized.basis)
-        number = self.error_numbers.setdefault(identity, len(self.errors))
-        if number < len(self.errors):
-            shared = self.errors[number]
-            self.errors[number] = replace(shared, terms=(*shared.terms, term))
+        number = self.variate_numbers.setdefault(identity, len(self.variates))
+        if number < len(self.variates):
+            shared = self.variates[number]
+            self.variates[number] = replace(shared, terms=(*shared.terms, term))
         elif number >= limits.SOURCES:
             raise InputError(f"a scenario may have {limits.SOURCES} sources at most")
         else:
             dof = source.degrees_of_freedom
             is_t = source.distribution == "normal" and np.isfinite(dof)
-            self.errors.append(
-                Error(
-                    identity,
+            self.variates.append(
+                Variate(
                     link.prefix + name,
                     source.name,
+                    identity,
                     "t" if is_t else source.distribution,
                     sized.shape,
                     dof,
@@ -223,7 +221,7 @@ class _Builder:
                     stated_limit(source, sized.shape),
                 )
             )
-        link.errors[name, source.name] = number
+        link.variates[name, source.name] = number
         return sized.shift
 
     def _add_dependence(self, link: _Link) -> None:
@@ -233,7 +231,7 @@ class _Builder:
         for correlation in link.scenario.correlations:
             with located("correlations"):
                 found = map(link.scenario.find_source, correlation.between)
-                a, b = (link.errors[name, source.name] for name, source in found)
+                a, b = (link.variates[name, source.name] for name, source in found)
                 self.dependence.correlate(a, b, correlation.r)
 
     def _add_group(self, link: _Link, group: Group) -> None:
@@ -242,11 +240,11 @@ class _Builder:
             entry = link.scenario.inputs.get(label)
             read = [s for s in entry.sources if s.readings] if entry else []
             name, source = (label, read[0]) if read else link.scenario.find_source(label)
-            members.append(link.errors[name, source.name])
+            members.append(link.variates[name, source.name])
             sources.append(source)
         self.dependence.group(members, sources, group.dof)
         for member in members:
-            self.errors[member] = replace(self.errors[member], distribution="t")
+            self.variates[member] = replace(self.variates[member], distribution="t")
 
     def _add_callable(self, link: _Link) -> dict[str, Target]:
         function, declared = link.scenario.equations, link.scenario.declared_outputs

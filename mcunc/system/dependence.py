@@ -12,20 +12,20 @@ from mcunc.base.errors import InputError, listed, located
 from mcunc.scenario.shapes import Gaussian, Student
 from mcunc.scenario.source import Source
 from mcunc.system.copula import copula_parameter, is_consistent, lower_factor
-from mcunc.system.system import Block, Error
+from mcunc.system.system import Block, Variate
 
 
 class Dependence:
     """Collects what the scenarios of a chain state about their errors, given by number."""
 
-    def __init__(self, errors: list[Error]) -> None:
-        self.errors = errors
+    def __init__(self, variates: list[Variate]) -> None:
+        self.variates = variates
         self.pairs: dict[frozenset[int], float] = {}
         self.groups: dict[frozenset[int], float] = {}
         self.warnings: list[str] = []
 
     def _names(self, members: Sequence[int]) -> str:
-        return listed(self.errors[member].label for member in members)
+        return listed(self.variates[member].label for member in members)
 
     def correlate(self, a: int, b: int, r: float) -> None:
         if a == b:
@@ -57,11 +57,11 @@ class Dependence:
             raise InputError('the group\'s "dof" holds for all members; give each only "u"')
         self.groups[key] = dof
         for member in members:
-            self.errors[member] = replace(self.errors[member], shape=Student(dof), dof=dof)
+            self.variates[member] = replace(self.variates[member], shape=Student(dof), dof=dof)
 
     def blocks(self) -> tuple[Block, ...]:
         def is_fixed(member: int) -> bool:
-            return not any(np.any(term.scale) for term in self.errors[member].terms)
+            return not any(np.any(term.scale) for term in self.variates[member].terms)
 
         # A source of size zero cannot vary with anything.
         fixed = set(filter(is_fixed, {member for pair in self.pairs for member in pair}))
@@ -77,26 +77,26 @@ class Dependence:
         return tuple(self._block(members) for members in sorted(components, key=min))
 
     def _block(self, component: frozenset[int]) -> Block:
-        members = sorted(component, key=lambda member: self.errors[member].identity)
-        errors = [self.errors[member] for member in members]
+        members = sorted(component, key=lambda member: self.variates[member].identity)
+        variates = [self.variates[member] for member in members]
         is_group = component in self.groups
         if not is_group and any(group & component for group in self.groups):
             raise InputError(
                 f"correlations: {self._names(members)} link a group to inputs outside it, which "
                 "leaves the degrees of freedom undefined; put them all in one group"
             )
-        if len({error.effect for error in errors}) > 1:
+        if len({variate.effect for variate in variates}) > 1:
             raise InputError(f'correlations: {self._names(members)} need the same "effect"')
         stated, copula = np.eye(len(members)), np.eye(len(members))
         for i, j in itertools.combinations(range(len(members)), 2):
             r = self.pairs.get(frozenset((members[i], members[j])), 0.0)
             stated[i, j] = stated[j, i] = r
-            pair = (Gaussian(), Gaussian()) if is_group else (errors[i].shape, errors[j].shape)
-            with located(f"correlations: {errors[i].label} and {errors[j].label}"):
+            pair = (Gaussian(), Gaussian()) if is_group else (variates[i].shape, variates[j].shape)
+            with located(f"correlations: {variates[i].label} and {variates[j].label}"):
                 copula[i, j] = copula[j, i] = copula_parameter(*pair, r)
         self._require_consistent(stated, members, "contradict each other")
         self._require_consistent(copula, members, "cannot be reached together with their shapes")
-        dof = min(error.dof for error in errors)
+        dof = min(variate.dof for variate in variates)
         if not is_group and math.isfinite(dof):
             self.warnings.append(
                 f"{self._names(members)} are correlated and have finite degrees of freedom, which "

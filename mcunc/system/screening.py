@@ -8,7 +8,7 @@ import numpy as np
 
 from mcunc.base import limits
 from mcunc.base.arrays import Flags, Ints, Values
-from mcunc.base.errors import InputError, counted, listed, quoted
+from mcunc.base.errors import InputError, Remark, counted, listed, quoted
 from mcunc.scenario.periods import period_starts
 from mcunc.scenario.records import Records
 from mcunc.scenario.scenario import Check
@@ -60,17 +60,18 @@ def _reading(system: System, conditions: Sequence[Condition], values: dict[int, 
         if values[node] == 0:
             message = f"{_inputs_behind(system, node)}: {check.message}"
             if check.action == "refuse":
-                raise InputError(message)
-            warnings.append(f"{message}.")
+                raise InputError(Remark(message).about(check.message))
+            warnings.append(Remark(f"{message}.").about(check.message))
     for target in system.outputs.values():
         if not np.isfinite(values[target.node]):
             text, node = undefined_equation(system, values, target.node)
             op, args, _ = system.graph.nodes[node]
             at = _inputs_behind(system, args[1] if op == "div" else node)
             fault = "divides by zero" if op == "div" else "is undefined or overflows"
-            raise InputError(f"equation {quoted(text)} {fault}" + f" at {at}" * bool(at))
+            what = f"equation {quoted(text)} {fault}"
+            raise InputError(Remark(what + f" at {at}" * bool(at)).about(what))
     sizes = {name: values[target.node] for name, target in system.outputs.items()}
-    sizes |= {f"the size of {e.label}": term.scale for e in system.errors for term in e.terms}
+    sizes |= {f"the size of {e.label}": term.scale for e in system.variates for term in e.terms}
     for name, size in sizes.items():
         if size and not 1 / limits.MAGNITUDE < abs(size) < limits.MAGNITUDE:
             raise InputError(f"{name} is {size:g}, outside 1e-100 to 1e100; use another unit")
@@ -101,14 +102,14 @@ def _series(
     for number in used:
         valid &= np.isfinite(system.leaves[number].estimate)
     groups, known = {}, {}
-    for error in system.errors:
-        for term in error.terms:
+    for variate in system.variates:
+        for term in variate.terms:
             if term.leaf in used and term.basis is not None:
                 valid &= np.isfinite(term.basis)
-        if error.effect != SYSTEMATIC and error.effect not in groups:
-            groups[error.effect], known[error.effect] = draw_groups(error.effect, records)
-        if error.effect != SYSTEMATIC and any(term.leaf in used for term in error.terms):
-            valid &= known[error.effect]
+        if variate.effect != SYSTEMATIC and variate.effect not in groups:
+            groups[variate.effect], known[variate.effect] = draw_groups(variate.effect, records)
+        if variate.effect != SYSTEMATIC and any(term.leaf in used for term in variate.terms):
+            valid &= known[variate.effect]
     by_day = valid if records.skipped is None else valid & ~records.skipped
     reasons = []
     for node, check, _ in conditions:

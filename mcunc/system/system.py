@@ -41,12 +41,22 @@ class Term:
 
 
 @dataclass(frozen=True, eq=False)
-class Error:
-    """One random variable."""
+class Labelled:
+    """What belongs to one source of one input."""
 
-    identity: tuple[str, str, str]  # the file's content, the input and the source
     input: str
     source: str
+
+    @property
+    def label(self) -> str:
+        return ".".join(filter(None, (self.input, self.source)))
+
+
+@dataclass(frozen=True, eq=False)
+class Variate(Labelled):
+    """The random variable of one source (GUM C.2.2)."""
+
+    identity: tuple[str, str, str]  # the file's content, the input and the source
     distribution: str
     shape: Shape
     dof: float
@@ -54,10 +64,6 @@ class Error:
     effect: Effect
     terms: tuple[Term, ...]
     limit: float | None = None  # the half-width or the expanded uncertainty, over the scale
-
-    @property
-    def label(self) -> str:
-        return f"{self.input}.{self.source}" if self.source else self.input
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +90,7 @@ class Target:
 class System:
     graph: Graph
     leaves: tuple[Leaf, ...]
-    errors: tuple[Error, ...]
+    variates: tuple[Variate, ...]
     blocks: tuple[Block, ...]
     outputs: Mapping[str, Target]
     equations: tuple[tuple[str, int], ...] = ()  # each one's text and node, for messages
@@ -112,20 +118,30 @@ class System:
     def leaf_uncertainties(self) -> list[Values]:
         """As the graph sees them, and ignoring correlation: a scale, not a result."""
         variances: list[Values] = [0.0] * len(self.leaves)
-        for error in self.errors:
-            for term in error.terms:
-                u = term.scale * error.shape.linear_u * self.leaves[term.leaf].factor
+        for variate in self.variates:
+            for term in variate.terms:
+                u = term.scale * variate.shape.linear_u * self.leaves[term.leaf].factor
                 variances[term.leaf] = variances[term.leaf] + u**2
         return [np.sqrt(variance) for variance in variances]
+
+    @property
+    def acting(self) -> list[int]:
+        """The variates that have a size and that some output depends on."""
+        used = {leaf for t in self.outputs.values() for leaf in self.graph.leaves_of(t.node)}
+        return [
+            number
+            for number, variate in enumerate(self.variates)
+            if any(term.leaf in used and np.any(term.scale) for term in variate.terms)
+        ]
 
     def keeping(self, used: set[int]) -> "System":
         """Without the arrays of the other leaves."""
         leaves = (x if n in used else replace(x, estimate=0.0) for n, x in enumerate(self.leaves))
-        errors = (
+        variates = (
             replace(e, terms=tuple(t if t.leaf in used else Term(t.leaf, 0.0) for t in e.terms))
-            for e in self.errors
+            for e in self.variates
         )
-        return replace(self, leaves=tuple(leaves), errors=tuple(errors))
+        return replace(self, leaves=tuple(leaves), variates=tuple(variates))
 
     def with_outputs(self, nodes: Iterable[int], graph: Graph | None = None) -> "System":
         outputs = {str(number): Target(node, "") for number, node in enumerate(nodes)}
@@ -137,8 +153,8 @@ class System:
         joined = {member for block in self.blocks for member in block.members}
         one = np.ones((1, 1))
         singles = (
-            Block((number,), one, one, error.dof, is_group=False)
-            for number, error in enumerate(self.errors)
+            Block((number,), one, one, variate.dof, is_group=False)
+            for number, variate in enumerate(self.variates)
             if number not in joined
         )
         return (*self.blocks, *singles)
@@ -164,7 +180,7 @@ class System:
         return replace(
             self,
             leaves=tuple(replace(leaf, estimate=take(leaf.estimate)) for leaf in self.leaves),
-            errors=tuple(replace(e, terms=tuple(map(term_at, e.terms))) for e in self.errors),
+            variates=tuple(replace(e, terms=tuple(map(term_at, e.terms))) for e in self.variates),
             rows=None if single else take(self.rows),
             draw_groups={} if single else {k: take(v) for k, v in self.draw_groups.items()},
             flagged=None if single else take(self.flagged),

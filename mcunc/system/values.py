@@ -11,7 +11,8 @@ from mcunc.base.errors import InputError, listed, located, quoted, unknown
 from mcunc.equations import pitfalls
 from mcunc.equations.expression import Expression, parse
 from mcunc.equations.graph import Graph
-from mcunc.equations.lowering import Lowering, Quantity
+from mcunc.equations.lowering import Lowering
+from mcunc.equations.quantity import Quantity
 from mcunc.equations.units import IRRADIANCE, IRRADIATION, Unit, parse_unit, try_unit
 from mcunc.scenario.records import Records
 from mcunc.scenario.scenario import Input

@@ -14,7 +14,7 @@ from mcunc.scenario.source import SYSTEMATIC, Effect, Source, distribution_name
 from mcunc.system.dependence import Dependence
 from mcunc.system.screening import draw_groups
 from mcunc.system.sizing import Sizer
-from mcunc.system.system import Error, System
+from mcunc.system.system import System, Variate
 from mcunc.system.values import ValueTable
 
 SAME_U, SAME_LIMIT = "same u", "same limit"
@@ -42,39 +42,39 @@ def named_shape(text: str, relative_u: float = 0.1) -> shapes.Shape | None:
         return Sizer(ValueTable(None), 1.0, None).resolve(source).shape
 
 
-def reshaped(system: System, error: Error, name: str, held: str) -> Error | None:
+def reshaped(system: System, variate: Variate, name: str, held: str) -> Variate | None:
     """None where the source has that shape already, or cannot take it."""
-    term = error.terms[0]
+    term = variate.terms[0]
     with np.errstate(all="ignore"):
-        ratios = np.abs(term.scale) * error.shape.linear_u / system.leaves[term.leaf].estimate
+        ratios = np.abs(term.scale) * variate.shape.linear_u / system.leaves[term.leaf].estimate
     shape = named_shape(name, float(np.nanmedian(ratios)) if np.isfinite(ratios).any() else 0.0)
-    is_normal = isinstance(error.shape, shapes.Student) and shape == shapes.Gaussian()
-    if shape is None or shape == error.shape or is_normal:
+    is_normal = isinstance(variate.shape, shapes.Student) and shape == shapes.Gaussian()
+    if shape is None or shape == variate.shape or is_normal:
         return None
-    u = error.shape.linear_u
+    u = variate.shape.linear_u
     if held == SAME_LIMIT:
-        if error.limit is None:
+        if variate.limit is None:
             return None
-        u = error.limit * (shape.linear_u if shape.has_half_width else 1 / UNBOUNDED_DIVISOR)
-    terms = (replace(t, coefficient=t.coefficient * u / shape.linear_u) for t in error.terms)
-    dof = shape.dof if isinstance(shape, shapes.Student) else error.dof
-    return replace(error, shape=shape, distribution=name, dof=dof, terms=tuple(terms))
+        u = variate.limit * (shape.linear_u if shape.has_half_width else 1 / UNBOUNDED_DIVISOR)
+    terms = (replace(t, coefficient=t.coefficient * u / shape.linear_u) for t in variate.terms)
+    dof = shape.dof if isinstance(shape, shapes.Student) else variate.dof
+    return replace(variate, shape=shape, distribution=name, dof=dof, terms=tuple(terms))
 
 
 def changed(
     system: System,
-    errors: Mapping[int, Error],
+    variates: Mapping[int, Variate],
     pairs: Iterable[tuple[int, int, float]] = (),
 ) -> System:
     """The copulas are solved again, so that stated correlations survive a change of shape."""
-    dependence = Dependence([errors.get(n, error) for n, error in enumerate(system.errors)])
+    dependence = Dependence([variates.get(n, variate) for n, variate in enumerate(system.variates)])
     for block in system.blocks:
         for (i, a), (j, b) in itertools.combinations(enumerate(block.members), 2):
             dependence.correlate(a, b, float(block.correlation[i, j]))
         if block.is_group:
             dependence.groups[frozenset(block.members)] = block.dof
     dependence.pairs |= {frozenset((a, b)): r for a, b, r in pairs}
-    return replace(system, errors=tuple(dependence.errors), blocks=dependence.blocks())
+    return replace(system, variates=tuple(dependence.variates), blocks=dependence.blocks())
 
 
 def with_effects(system: System, records: Records, effects: Mapping[int, Effect]) -> System:
@@ -83,17 +83,7 @@ def with_effects(system: System, records: Records, effects: Mapping[int, Effect]
     for block in system.blocks:
         if stated := [effects[member] for member in block.members if member in effects]:
             chosen |= dict.fromkeys(block.members, stated[0])
-    errors = (replace(e, effect=chosen.get(n, e.effect)) for n, e in enumerate(system.errors))
+    variates = (replace(e, effect=chosen.get(n, e.effect)) for n, e in enumerate(system.variates))
     new = set(chosen.values()) - {SYSTEMATIC, *system.draw_groups}
     groups = {effect: draw_groups(effect, records)[0][system.rows] for effect in new}
-    return replace(system, errors=tuple(errors), draw_groups={**system.draw_groups, **groups})
-
-
-def acting(system: System) -> list[int]:
-    """The errors that have a size and that some output depends on."""
-    used = {leaf for t in system.outputs.values() for leaf in system.graph.leaves_of(t.node)}
-    return [
-        number
-        for number, error in enumerate(system.errors)
-        if any(term.leaf in used and np.any(term.scale) for term in error.terms)
-    ]
+    return replace(system, variates=tuple(variates), draw_groups={**system.draw_groups, **groups})

@@ -52,8 +52,8 @@ def _as_divisor(system: System, node: int, leaf: int) -> str:
 def curvature(system: System, output: str, settings: Settings) -> Curvature:
     """For a single reading."""
     node, graph, estimates = system.outputs[output].node, system.graph, system.estimates
-    value, slopes = differentiate(system, node)
-    leaves = [leaf for leaf in slopes if system.leaf_uncertainties[leaf]]
+    value, sensitivities = differentiate(system, node)
+    leaves = [leaf for leaf in sensitivities if system.leaf_uncertainties[leaf]]
     nodes = [node, *(graph.intern("leaf", payload=leaf) for leaf in leaves)]
     sampler = Sampler([system.with_outputs(nodes)], replace(settings, sampler="random"))
     draws = Workspace(sampler, _DRAWS).draw(0, _DRAWS)[0]
@@ -62,7 +62,7 @@ def curvature(system: System, output: str, settings: Settings) -> Curvature:
     with np.errstate(all="ignore"):
         for leaf, drawn in zip(leaves, draws[1:], strict=True):
             moves[leaf] = (drawn - estimates[leaf]) / system.leaves[leaf].factor
-            tangent += slopes[leaf] * moves[leaf]
+            tangent += sensitivities[leaf] * moves[leaf]
             at[leaf] = drawn[:_ATTRIBUTED_DRAWS]
         gaps = np.sort(draws[0]) - np.sort(tangent)
         tail = (1 - settings.coverage) / 2 * len(gaps)
@@ -70,14 +70,18 @@ def curvature(system: System, output: str, settings: Settings) -> Curvature:
         shifts = np.array([gaps[near].mean(), gaps[::-1][near].mean()])
         local = differentiate(system, node, at)[1]
         bends = {
-            leaf: float(np.nanmean(np.abs((local[leaf] - slopes[leaf]) * move[:_ATTRIBUTED_DRAWS])))
+            leaf: float(
+                np.nanmean(np.abs((local[leaf] - sensitivities[leaf]) * move[:_ATTRIBUTED_DRAWS]))
+            )
             for leaf, move in moves.items()
         }
     largest = max(np.nan_to_num([*bends.values(), 0.0]))
     leading = sorted(bends, key=bends.__getitem__, reverse=True)
     # A step has no slope anywhere, so then every input is suspect.
     leading = [leaf for leaf in leading if not bends[leaf] < _NOTABLE * largest][:4]
-    flat = [n for n in leading if abs(slopes[n]) * np.abs(moves[n]).mean() <= 1e-6 * bends[n]]
+    flat = [
+        n for n in leading if abs(sensitivities[n]) * np.abs(moves[n]).mean() <= 1e-6 * bends[n]
+    ]
     names = [[system.leaves[leaf].name for leaf in chosen] for chosen in (leading, flat)]
     divisor = _as_divisor(system, node, leading[0]) if leading else ""
     is_straight = bool(np.abs(shifts).max() <= 1e-9 * np.ptp(tangent))
@@ -105,7 +109,7 @@ def _departure(shape: Shape, coverage: float) -> float:
 
 
 def _shapes(system: System, gum: Gum, coverage: float) -> str:
-    shapes = {error.label: error.shape for error in system.errors}
+    shapes = {variate.label: variate.shape for variate in system.variates}
     scores: list[tuple[float, bool, BudgetRow]] = []
     for row in gum.budget:
         shape, share = shapes.get(row.label, Gaussian()), min(row.share, 1.0)
@@ -140,7 +144,7 @@ def causes(
     if not math.isfinite(gum.u):
         steep = [row.input for row in gum.budget if not math.isfinite(row.contribution or 0)]
         return f"{name} has no finite derivative by {listed(dict.fromkeys(steep))} at the estimates"
-    gaps = np.subtract(mc.symmetric, gum._interval)
+    gaps = np.subtract(mc.symmetric, gum.coverage_interval)
     if system.rows is None and found is not None:
         shifts = np.nan_to_num(found.shifts)
     else:

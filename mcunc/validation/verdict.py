@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -28,6 +28,8 @@ class Validation:
     reason: str
     true_coverage: float  # the probability that the linear interval really holds
     right_k: float  # the factor that would give the linear u the stated probability
+    cause: str = field(default="", repr=False)  # where it is not validated
+    trials_needed: float = field(default=math.nan, repr=False)  # where it is undecided
 
 
 def worst(verdicts: Iterable[str]) -> str:
@@ -63,7 +65,7 @@ def judge(
 def verdict_of(gum: Gum, mc: MonteCarlo, settings: Settings, digits: int | None = None) -> str:
     errors, u = (mc.error.low, mc.error.high), scale_of(mc, settings.coverage)
     u_error = mc.error.u if mc.settled else math.hypot(*errors) / 4
-    index = judge(gum._interval, mc.interval, errors, u, u_error, digits or settings.digits)
+    index = judge(gum.coverage_interval, mc.interval, errors, u, u_error, digits or settings.digits)
     return VERDICTS[int(index)]
 
 
@@ -78,9 +80,10 @@ def validate(gum: Gum, mc: MonteCarlo, settings: Settings, why: Callable[[], str
     """`why` is asked for the causes only when the intervals disagree."""
     digits, verdict = settings.digits, verdict_of(gum, mc, settings)
     delta = tolerance(scale_of(mc, settings.coverage), digits)
-    d_low, d_high = (abs(a - b) for a, b in zip(gum._interval, mc.interval, strict=True))
+    d_low, d_high = (abs(a - b) for a, b in zip(gum.coverage_interval, mc.interval, strict=True))
     shown = [rounded(d, delta or max(d_low, d_high)) for d in (d_low, d_high)]
     gaps = f"the ends differ by {shown[0]} and {shown[1]}, against a tolerance of {delta:g}"
+    cause, more = "", math.nan
     if verdict == VALIDATED:
         reason = gaps if delta else "nothing is uncertain"
     elif verdict == UNDECIDED:
@@ -91,22 +94,25 @@ def validate(gum: Gum, mc: MonteCarlo, settings: Settings, why: Callable[[], str
             f"{power_of_ten(more)} trials or more may settle it"
         )
     else:
-        reason = why() + f"; {gaps}" * math.isfinite(gum.u)
+        cause = why()
+        reason = cause + f"; {gaps}" * math.isfinite(gum.u)
         fewer = (
             n for n in range(digits - 1, 0, -1) if verdict_of(gum, mc, settings, n) == VALIDATED
         )
         if held := next(fewer, None):
             reason += f"; it holds at {digits_in_words(held)}"
-    right_k = mc._radius / gum.u if 0 < gum.u < math.inf else math.nan
-    covered = mc._probabilities[0] if math.isfinite(gum.u) else math.nan
+    right_k = mc.covering_half_width / gum.u if 0 < gum.u < math.inf else math.nan
+    covered = mc.probabilities[0] if math.isfinite(gum.u) else math.nan
     return Validation(
         digits,
         delta,
-        gum._interval,
+        gum.coverage_interval,
         d_low,
         d_high,
         verdict,
         reason,
         covered if delta else 1.0,
         right_k,
+        cause,
+        more,
     )

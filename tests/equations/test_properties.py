@@ -54,7 +54,7 @@ INPUTS = {
 def result_or_our_error(scenario, **options):
     with suppress(InputError):
         result = mcunc.propagate(scenario, trials=200, workers=1, **options)
-        show(result, text := io.StringIO(), 80)
+        show(result.document(), text := io.StringIO(), 80)
         assert result.to_dict()["outputs"] and text.getvalue()
 
 

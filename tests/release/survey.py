@@ -120,7 +120,7 @@ def attributes():
 def keywords():
     """The options behind `**options`, which the message for an unknown one lists in part."""
     from mcunc.calibration.procedures import Procedure
-    from mcunc.collectors.evaluate import CollectorTest
+    from mcunc.collectors.model import CollectorTest
     from mcunc.scenario.records import Data
     from mcunc.scenario.settings import Settings
 

@@ -14,9 +14,8 @@ from mcunc.io.records.datafile import DataFile
 from mcunc.io.tables.table import Table, split_heading
 from mcunc.io.tables.timestamps import ORDERS, Stamps, read_stamps
 from mcunc.scenario.periods import offset_name
-from mcunc.scenario.records import Data, Site
+from mcunc.scenario.records import COLUMN_ATTRIBUTE, Data, Site
 
-COLUMN_ATTRIBUTE = "mcunc_column"  # in a result file, the name that a variable had in the data
 _ARM_NAMES = {
     "ghi": "down_short_hemisp",
     "dni": "short_direct_normal",

@@ -12,7 +12,7 @@ import numpy as np
 from mcunc.base import limits
 from mcunc.base.arrays import Floats
 from mcunc.base.errors import InputError, located, quoted, unknown
-from mcunc.equations.units import IRRADIANCE, IRRADIATION, try_unit
+from mcunc.equations.units import IRRADIANCE, IRRADIATION, W_PER_M2, try_unit
 from mcunc.io.examples import resolved
 from mcunc.io.records.arrays import from_dataset, from_frame
 from mcunc.io.records.datafile import COMPONENTS, DataFile
@@ -40,11 +40,11 @@ class Request:
 
 
 @dataclass(eq=False)
-class Part:
+class FileColumns:
     """What is kept of one file."""
 
     name: str
-    file: DataFile
+    source: DataFile
     columns: dict[str, Floats]
     units: dict[str, str]
     stamps: Stamps | None
@@ -80,7 +80,7 @@ def opened(data: Data, in_memory: Any = None) -> Iterator[tuple[str, DataFile, s
         yield str(path), file, checksum
 
 
-def _part(name: str, file: DataFile, checksum: str, request: Request) -> Part:
+def _columns_of(name: str, file: DataFile, checksum: str, request: Request) -> FileColumns:
     data, columns, units = request.data, {}, {}
     wanted = [*request.required, *request.optional, *([data.axis] if data.axis else [])]
     for column in dict.fromkeys([*wanted, "ghi"]):
@@ -96,57 +96,57 @@ def _part(name: str, file: DataFile, checksum: str, request: Request) -> Part:
     stamps = None if data.axis else file.stamps()
     size = len(next(iter((stamps.readings if stamps else columns).values()), ()))
     released = replace(file, numbers=None, stamps=None)  # type: ignore[arg-type]
-    return Part(name, released, columns, units, stamps, size, checksum)
+    return FileColumns(name, released, columns, units, stamps, size, checksum)
 
 
-def read_parts(request: Request) -> list[Part]:
-    parts, total = [], 0
+def read_files(request: Request) -> list[FileColumns]:
+    files, total = [], 0
     for name, file, checksum in opened(request.data, request.in_memory):
         with located(name):
-            parts.append(_part(name, file, checksum, request))
-        if (total := total + parts[-1].size) > limits.RECORDS:
+            files.append(_columns_of(name, file, checksum, request))
+        if (total := total + files[-1].size) > limits.RECORDS:
             raise InputError(f"a series may have {limits.RECORDS:,} records at most")
     for column in [*request.required, *([request.data.axis] if request.data.axis else [])]:
         is_derived = column == ROWS or (column in DERIVED and not request.data.axis)
-        if not is_derived and not any(column in part.columns for part in parts):
-            with located(parts[0].name):
-                raise unknown("column", column, parts[0].file.headings)
-    return parts
+        if not is_derived and not any(column in file.columns for file in files):
+            with located(files[0].name):
+                raise unknown("column", column, files[0].source.headings)
+    return files
 
 
 def joined_columns(
-    parts: list[Part], warnings: list[str]
+    files: list[FileColumns], warnings: list[str]
 ) -> tuple[dict[str, Floats], dict[str, str]]:
     """Each column through all the files, in the unit of the first that states one."""
     columns, units = {}, {}
-    for name in dict.fromkeys(column for part in parts for column in part.columns):
-        text = next((p.units[name] for p in parts if try_unit(p.units.get(name))), "")
+    for name in dict.fromkeys(column for file in files for column in file.columns):
+        text = next((p.units[name] for p in files if try_unit(p.units.get(name))), "")
         pieces = []
-        for part in parts:
-            values, own = part.columns.pop(name, None), try_unit(part.units.get(name))
+        for file in files:
+            values, own = file.columns.pop(name, None), try_unit(file.units.get(name))
             if values is None:
-                values = np.full(part.size, np.nan)
-                warnings.append(f"{part.name} has no column {quoted(name)}.")
+                values = np.full(file.size, np.nan)
+                warnings.append(f"{file.name} has no column {quoted(name)}.")
             elif own is not None and (wanted := try_unit(text)) is not None:
-                with located(f"{part.name}: column {quoted(name)}"):
+                with located(f"{file.name}: column {quoted(name)}"):
                     values = convert(values, own, wanted)
             pieces.append(values)
         columns[name], units[name] = np.concatenate(pieces), text
     return columns, units
 
 
-def components_in_watts(part: Part, hours: Floats | None) -> None:
+def components_in_watts(file: FileColumns, hours: Floats | None) -> None:
     """ghi, dni and dhi are always mean irradiances."""
-    for name in COMPONENTS.keys() & part.columns.keys():
-        unit = try_unit(part.units[name])
-        if unit is None and part.units[name].strip("- "):
-            part.file.warnings.append(
-                f"{name}: {quoted(part.units[name])} is no unit; W/m² is assumed."
+    for name in COMPONENTS.keys() & file.columns.keys():
+        unit = try_unit(file.units[name])
+        if unit is None and file.units[name].strip("- "):
+            file.source.warnings.append(
+                f"{name}: {quoted(file.units[name])} is no unit; W/m² is assumed."
             )
         elif unit is not None and unit.dimension == IRRADIATION.dimension and hours is not None:
-            part.columns[name] = part.columns[name] * unit.factor / (3600 * hours)
+            file.columns[name] = file.columns[name] * unit.factor / (3600 * hours)
         elif unit is not None and unit.dimension == IRRADIANCE.dimension:
-            part.columns[name] = part.columns[name] * unit.factor
+            file.columns[name] = file.columns[name] * unit.factor
         elif unit is not None:
             continue
-        part.units[name] = "W/m^2"
+        file.units[name] = W_PER_M2

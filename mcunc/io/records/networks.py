@@ -13,6 +13,7 @@ import numpy as np
 from mcunc.base import fields, limits
 from mcunc.base.arrays import Floats
 from mcunc.base.errors import InputError
+from mcunc.equations.units import W_PER_M2
 from mcunc.io.records.arrays import from_frame, from_netcdf
 from mcunc.io.records.datafile import DataFile
 from mcunc.io.tables.cells import SPACES, Cells, read_cells
@@ -21,8 +22,6 @@ from mcunc.io.tables.table import Table, read_table
 from mcunc.io.tables.timestamps import read_stamps, zone_in
 from mcunc.scenario.periods import offset_name
 from mcunc.scenario.records import Data, Site
-
-_WATTS = "W/m^2"
 
 
 def _from_table(name: str, table: Table, data: Data) -> DataFile:
@@ -75,7 +74,7 @@ def _noaa(cells: Cells, data: Data) -> DataFile | None:
         raise InputError(f"has {len(table.headings)} columns, unlike any SURFRAD or SOLRAD file")
     names = layouts[len(table.headings)]
     radiation = ("ghi", "dni", "dhi", "uw_solar", "dw_ir", "uw_ir", "netsolar", "netir", "totalnet")
-    table = replace(table, headings=names, units=[_WATTS * (name in radiation) for name in names])
+    table = replace(table, headings=names, units=[W_PER_M2 * (name in radiation) for name in names])
 
     def numbers(column: int) -> Floats:
         flag = f"{names[column]}_flag"
@@ -102,7 +101,7 @@ def _bsrn(cells: Cells, data: Data) -> DataFile | None:
     except (ValueError, KeyError, IndexError, TypeError) as error:
         raise InputError(f"is not a whole BSRN station-to-archive file ({error})") from None
     file = from_frame(frame, data)
-    units = [_WATTS * (name[:3] in ("ghi", "dni", "dhi", "lwd")) for name in file.headings]
+    units = [W_PER_M2 * (name[:3] in ("ghi", "dni", "dhi", "lwd")) for name in file.headings]
     site = Site(round(about["latitude"], 6), round(about["longitude"], 6), about["altitude"])
     return replace(file, format="bsrn", units=units, edge="start", site=site)
 

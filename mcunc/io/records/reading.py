@@ -9,11 +9,11 @@ from mcunc.base.errors import InputError, located, quoted
 from mcunc.io.records.files import (
     ROWS,
     SUN_COLUMNS,
-    Part,
+    FileColumns,
     Request,
     components_in_watts,
     joined_columns,
-    read_parts,
+    read_files,
 )
 from mcunc.io.records.timeline import Timeline, in_utc, record_length
 from mcunc.io.tables.timestamps import DAY, choose_order
@@ -27,11 +27,11 @@ _EDGES = {"start": 1, "middle": 0, "end": -1}
 _PERIOD_DAYS = {"hour": 1 / 24, "day": 1, "month": 31, "year": 366}
 
 
-def _along_axis(parts: list[Part], axis: str, warnings: list[str]) -> Records:
-    for part in parts:
-        components_in_watts(part, None)
-    columns, units = joined_columns(parts, warnings)
-    columns["file"] = np.repeat(np.arange(1.0, len(parts) + 1), [part.size for part in parts])
+def _along_axis(files: list[FileColumns], axis: str, warnings: list[str]) -> Records:
+    for file in files:
+        components_in_watts(file, None)
+    columns, units = joined_columns(files, warnings)
+    columns["file"] = np.repeat(np.arange(1.0, len(files) + 1), [file.size for file in files])
     if axis == ROWS:
         rows = np.arange(1.0, len(columns["file"]) + 1)
         return Records(rows, {**columns, ROWS: rows}, np.ones(len(rows)), "", ROWS, units)
@@ -45,12 +45,12 @@ def _along_axis(parts: list[Part], axis: str, warnings: list[str]) -> Records:
     return Records(values, ordered, trapezoid_widths(values), units[axis], axis, units)
 
 
-def _clock_of(part: Part, data: Data) -> tuple[str, str]:
+def _clock_of(file: FileColumns, data: Data) -> tuple[str, str]:
     """The zone that the stamps are read in, and the one that the file lives by."""
-    assert part.stamps is not None
-    if part.stamps.own_zone:
-        return "UTC", part.stamps.own_zone
-    own = part.stamps.zone or part.file.zone
+    assert file.stamps is not None
+    if file.stamps.own_zone:
+        return "UTC", file.stamps.own_zone
+    own = file.stamps.zone or file.source.zone
     zone = data.timezone or own
     if zone is None:
         raise InputError(
@@ -58,55 +58,55 @@ def _clock_of(part: Part, data: Data) -> tuple[str, str]:
             '"Europe/Berlin" for summer time) in [data], or give --timezone'
         )
     if own and fixed_offset(own) != fixed_offset(zone):
-        part.file.warnings.append(
+        file.source.warnings.append(
             f"The file's stamps are in {own}, but are read in {zone} as asked."
         )
     return zone, zone
 
 
 def _timeline(
-    parts: list[Part], request: Request, notes: list[str], warnings: list[str]
+    files: list[FileColumns], request: Request, notes: list[str], warnings: list[str]
 ) -> tuple[Timeline, dict[str, str], str]:
     data = request.data
-    with located(parts[0].name):
-        clocks, note = choose_order([p.stamps for p in parts if p.stamps], data.date_order)
+    with located(files[0].name):
+        clocks, note = choose_order([p.stamps for p in files if p.stamps], data.date_order)
     notes += [note] * bool(note)
     stamps, zones = [], []
     lengths: list[Values] = []
     stated = data.record_length and 1000 * duration_seconds("record_length", data.record_length)
-    for part, clock in zip(parts, clocks, strict=True):
-        with located(part.name):
-            zone, lived_in = _clock_of(part, data)
+    for file, clock in zip(files, clocks, strict=True):
+        with located(file.name):
+            zone, lived_in = _clock_of(file, data)
             stamps.append(in_utc(clock, zone))
-            own = None if part.file.length is None else 1000 * part.file.length
+            own = None if file.source.length is None else 1000 * file.source.length
             lengths.append(stated or (record_length(clock) if own is None else own))
         zones.append(lived_in)
     usual: Values = next((n for n in lengths if np.ndim(n) == 0 and n), None) or record_length(
         np.concatenate(stamps)
     )
     middles, spans = [], []
-    for part, clock, times, length, zone in zip(parts, clocks, stamps, lengths, zones, strict=True):
-        assert part.stamps is not None
+    for file, clock, times, length, zone in zip(files, clocks, stamps, lengths, zones, strict=True):
+        assert file.stamps is not None
         if length is None and usual is None:
-            raise InputError(f'{part.name}: has one record; set "record_length" (--record-length)')
+            raise InputError(f'{file.name}: has one record; set "record_length" (--record-length)')
         span: Ints = np.broadcast_to(
             np.round(usual if length is None else length), len(times)
         ).astype(np.int64)
         dated = "start" if span[0] == DAY and not np.any(clock % DAY) else None
-        edge = data.stamp or part.file.edge or part.stamps.edge or dated
-        if edge is None and (request.needs_edge or request.site or part.file.site):
+        edge = data.stamp or file.source.edge or file.stamps.edge or dated
+        if edge is None and (request.needs_edge or request.site or file.source.site):
             raise InputError(
-                f"{part.name}: does not say which moment of a record its stamp marks; set stamp = "
+                f"{file.name}: does not say which moment of a record its stamp marks; set stamp = "
                 '"start", "middle" or "end" in [data], or give --stamp (most loggers stamp the end)'
             )
         stamped = f"stamped at their {edge}" if edge else "taken as centred on their stamps"
         notes.append(
-            f"Read as {part.file.format}: records of {span[0] / 1000:g} s, {stamped}, in {zone}."
+            f"Read as {file.source.format}: records of {span[0] / 1000:g} s, {stamped}, in {zone}."
         )
-        components_in_watts(part, span / 3_600_000)
+        components_in_watts(file, span / 3_600_000)
         middles.append(times + _EDGES[edge or "middle"] * span // 2)
         spans.append(span)
-    columns, units = joined_columns(parts, warnings)
+    columns, units = joined_columns(files, warnings)
     whole = Timeline(
         np.concatenate(stamps), np.concatenate(middles), np.concatenate(spans), columns
     )
@@ -130,9 +130,11 @@ def _are_apart(a: Site, b: Site) -> bool:
     return abs(a.latitude - b.latitude) + abs(a.longitude - b.longitude) > 0.1
 
 
-def _in_time(parts: list[Part], request: Request, notes: list[str], warnings: list[str]) -> Records:
-    timeline, units, own_zone = _timeline(parts, request, notes, warnings)
-    sites = list(dict.fromkeys(part.file.site for part in parts if part.file.site))
+def _in_time(
+    files: list[FileColumns], request: Request, notes: list[str], warnings: list[str]
+) -> Records:
+    timeline, units, own_zone = _timeline(files, request, notes, warnings)
+    sites = list(dict.fromkeys(file.source.site for file in files if file.source.site))
     if not request.site and any(_are_apart(site, sites[0]) for site in sites):
         raise InputError("the files come from different sites; give one station's at a time")
     site, totals = request.site or next(iter(sites), None), request.totals
@@ -175,22 +177,22 @@ def _in_time(parts: list[Part], request: Request, notes: list[str], warnings: li
 
 
 def read_records(request: Request) -> Records:
-    parts = read_parts(request)
+    files = read_files(request)
     notes: list[str] = []
     warnings: list[str] = []
     if request.data.axis:
-        records = _along_axis(parts, request.data.axis, warnings)
+        records = _along_axis(files, request.data.axis, warnings)
     else:
-        records = _in_time(parts, request, notes, warnings)
-    notes += [note for part in parts for note in part.file.notes]
-    warnings += [f"{part.name}: {warning}" for part in parts for warning in part.file.warnings]
+        records = _in_time(files, request, notes, warnings)
+    notes += [note for file in files for note in file.source.notes]
+    warnings += [f"{file.name}: {warning}" for file in files for warning in file.source.warnings]
     warnings += sky_warnings(records, [*request.required, *request.optional])
     return replace(
         records,
         notes=_few(notes),
         warnings=_few(warnings),
-        headings=tuple(parts[0].file.headings),
-        checksums={part.name: part.checksum for part in parts if part.checksum},
+        headings=tuple(files[0].source.headings),
+        checksums={file.name: file.checksum for file in files if file.checksum},
     )
 
 

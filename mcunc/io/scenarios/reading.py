@@ -14,6 +14,7 @@ from mcunc.base import fields, limits
 from mcunc.base.errors import InputError, listed, located, quoted
 from mcunc.base.version import FORMAT
 from mcunc.equations.expression import canonical
+from mcunc.equations.units import W_PER_M2
 from mcunc.io.examples import EXAMPLE, resolved
 from mcunc.io.tables.text import decode, read_bytes
 from mcunc.radiometry import instruments, models
@@ -124,10 +125,7 @@ class Loader:
         with located(path):
             if key in self._open:
                 raise InputError("refers back to itself")
-            if len(self._open) > limits.CHAIN_DEPTH or len(self.files) > limits.CHAIN_LINKS:
-                raise InputError(
-                    f"a chain may be {limits.CHAIN_DEPTH} deep and have {limits.CHAIN_LINKS} links"
-                )
+            limits.require_short_chain(len(self._open), len(self.files))
             if key not in self.files:
                 document = parse_toml(decode(read_bytes(path, limits.SCENARIO_BYTES)))
                 self._open.append(key)
@@ -192,10 +190,7 @@ class Loader:
     def _inputs(
         self, stated: Mapping[str, Any], included: list[Scenario], folder: Path
     ) -> dict[str, Input]:
-        if len(stated) > limits.INPUTS:
-            raise InputError(
-                f"a scenario may have {limits.INPUTS} inputs at most, not {len(stated)}"
-            )
+        limits.require_few_inputs(len(stated))
         inputs: dict[str, Input] = {}
         for name, entry in stated.items():
             with located(f"inputs.{name}"):
@@ -281,7 +276,7 @@ def _attach_instruments(
             needs_offset = preset.absolute and "offsets_on" not in preset.options
             if needs_offset and model and model.instrument and not instruments.is_irradiance(own):
                 added = " + offset"
-                inputs.setdefault("offset", Input(0.0, unit="W/m^2"))
-                inputs.setdefault("reading", Input("V / R", unit="W/m^2"))
+                inputs.setdefault("offset", Input(0.0, unit=W_PER_M2))
+                inputs.setdefault("reading", Input("V / R", unit=W_PER_M2))
             instruments.attach(name, preset, inputs, "offset" * bool(added))
     return added

@@ -16,7 +16,7 @@ from mcunc.montecarlo.machine import kernels
 from mcunc.montecarlo.machine.program import Assembler
 from mcunc.scenario.shapes import Gaussian, Shape, StudentRadius, Trapezoid
 from mcunc.scenario.source import Effect
-from mcunc.system.system import Block, Error, System, Term
+from mcunc.system.system import Block, System, Term, Variate
 
 _RECTANGLE = Trapezoid(1.0)
 _LONGEST_SUM = 24
@@ -49,8 +49,10 @@ class Compiler:
         self._block_of = {member: block for block in system.blocks for member in block.members}
         self._terms: dict[int, list[tuple[int, Term]]] = {}
         # In order of identity, so that the order of the inputs does not change the rounding.
-        for number in sorted(range(len(system.errors)), key=lambda n: system.errors[n].identity):
-            for term in system.errors[number].terms:
+        for number in sorted(
+            range(len(system.variates)), key=lambda n: system.variates[n].identity
+        ):
+            for term in system.variates[number].terms:
                 if term.coefficient:
                     self._terms.setdefault(term.leaf, []).append((number, term))
 
@@ -90,39 +92,45 @@ class Compiler:
     def _shaped(self, uniform: int, shape: Shape) -> int:
         return uniform if shape == _RECTANGLE else self.assembler.shaped(uniform, shape)
 
-    def _independent(self, error: Error, shape: Shape, *purpose: str) -> int:
+    def _independent(self, variate: Variate, shape: Shape, *purpose: str) -> int:
         return self._shaped(
-            self.assembler.uniform((*error.identity, *purpose), error.effect), shape
+            self.assembler.uniform((*variate.identity, *purpose), variate.effect), shape
         )
 
     def _dependent(self, number: int, block: Block) -> int:
-        errors, assembler = self.system.errors, self.assembler
+        variates, assembler = self.system.variates, self.assembler
         weights = block.factor[block.members.index(number)]
         mixed = {
-            self._independent(errors[member], Gaussian()): float(weight)
+            self._independent(variates[member], Gaussian()): float(weight)
             for member, weight in zip(block.members, weights, strict=True)
             if weight
         }
         normal = self._register(Affine(0.0, mixed))
         if block.is_group:
-            radius = self._independent(errors[block.members[0]], StudentRadius(block.dof), "radius")
+            radius = self._independent(
+                variates[block.members[0]], StudentRadius(block.dof), "radius"
+            )
             return assembler.emit(kernels.PRODUCT, [normal, radius], [0.0, 1.0, 0.0, 1.0])
-        if errors[number].shape == Gaussian():
+        if variates[number].shape == Gaussian():
             return normal
-        return self._shaped(assembler.emit(kernels.TO_UNIFORM, [normal]), errors[number].shape)
+        return self._shaped(assembler.emit(kernels.TO_UNIFORM, [normal]), variates[number].shape)
 
     def _leaf(self, number: int) -> Affine:
         leaf = self.system.leaves[number]
         centre = np.asarray(leaf.estimate, dtype=float)[()]
         parts: dict[tuple[Effect, int], tuple[Values, dict[int, Values]]] = {}
         for index, term in self._terms.get(number, ()):
-            error, block = self.system.errors[index], self._block_of.get(index)
-            draw = self._dependent(index, block) if block else self._independent(error, error.shape)
+            variate, block = self.system.variates[index], self._block_of.get(index)
+            draw = (
+                self._dependent(index, block)
+                if block
+                else self._independent(variate, variate.shape)
+            )
             basis = 1.0 if term.basis is None else term.basis
-            weights = parts.setdefault((error.effect, id(term.basis)), (basis, {}))[1]
+            weights = parts.setdefault((variate.effect, id(term.basis)), (basis, {}))[1]
             weights[draw] = weights.get(draw, 0.0) + term.coefficient
-            if error.shape.mean:
-                centre = centre - term.scale * error.shape.mean
+            if variate.shape.mean:
+                centre = centre - term.scale * variate.shape.mean
         value = Affine(centre, {})
         for basis, weights in parts.values():
             value = value.plus(self._shortened(Affine(0.0, weights)).times(basis))

@@ -1,7 +1,7 @@
 """Single readings: one scenario, or the many of a study on common random numbers."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING
@@ -9,22 +9,28 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mcunc.base.errors import InputError, located
-from mcunc.gum.budget import Gum, budgets, conformance, output_covariance
+from mcunc.gum.budget import Gum, budgets, output_covariance
 from mcunc.gum.derivatives import differentiate
 from mcunc.gum.second_order import second_order_u
 from mcunc.montecarlo.engine import Engine, Run
 from mcunc.montecarlo.samples import lazy_samples
 from mcunc.montecarlo.stopping import run_until_done
-from mcunc.montecarlo.summary import MonteCarlo, Probe
-from mcunc.propagation.comparison import Comparison, Conformance, OutputResult, Result
+from mcunc.montecarlo.summary import MonteCarlo
+from mcunc.propagation.comparison import (
+    Comparison,
+    compare,
+    coverage_query,
+    unsettled_warning,
+)
 from mcunc.propagation.failures import failure_warnings, refusal
 from mcunc.propagation.reading.regions import joint_results
+from mcunc.propagation.reading.result import OutputResult, Result
 from mcunc.scenario.scenario import Scenario
 from mcunc.scenario.settings import Settings
 from mcunc.system.assembly import assemble
 from mcunc.system.system import System
 from mcunc.validation.diagnosis import causes, curvature
-from mcunc.validation.verdict import UNDECIDED, validate, verdict_of
+from mcunc.validation.verdict import UNDECIDED, verdict_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -39,39 +45,11 @@ class Reading:
     refusal: InputError | None = None
 
 
-def linear_reading(system: System, output: str, settings: Settings) -> Gum:
+def linear_budget(system: System, output: str, settings: Settings) -> Gum:
     node = system.outputs[output].node
     value, sensitivities = differentiate(system, node)
     second = second_order_u(system, node)
     return budgets(system, [value], sensitivities, settings, u_second_order=second)[0]
-
-
-def probe_for(system: System, gum: Gum, limits: tuple[float, float] | None = None) -> Probe:
-    felt = {row.label for row in gum.budget if row.contribution}
-    moments = min((e.shape.moments for e in system.errors if e.label in felt), default=math.inf)
-    return Probe(gum.value, (gum._interval, *([limits] if limits else [])), moments)
-
-
-def unsettled_warning(name: str) -> str:
-    return (
-        f"The mean and u of {name} do not settle, because its tails are too heavy (a divisor that "
-        "can come near zero, or 2 degrees of freedom or fewer). The interval does: quote that."
-    )
-
-
-def compare(
-    unit: str,
-    gum: Gum,
-    mc: MonteCarlo,
-    settings: Settings,
-    why: Callable[[], str],
-    limits: tuple[float, float] | None = None,
-) -> Comparison:
-    within = None
-    if limits is not None:
-        linear, p = float(conformance(gum.value, gum.u, gum.dof, limits)), mc._probabilities[1]
-        within = Conformance(limits, linear, p, math.sqrt(p * (1 - p) / (mc.trials - mc.failed)))
-    return Comparison(unit, gum, mc, validate(gum, mc, settings, why), within)
 
 
 def _why(system: System, name: str, gum: Gum, mc: MonteCarlo, settings: Settings) -> str:
@@ -105,8 +83,10 @@ def evaluate_readings(
     batch_statistics: bool = False,
     break_ties: bool = True,
 ) -> tuple[list[Reading], Run, Sequence[str]]:
-    linear = [(s, name, linear_reading(s, name, settings)) for s in systems for name in s.outputs]
-    probes = [probe_for(system, gum, system.outputs[name].limits) for system, name, gum in linear]
+    linear = [(s, name, linear_budget(s, name, settings)) for s in systems for name in s.outputs]
+    queries = [
+        coverage_query(system, gum, system.outputs[name].limits) for system, name, gum in linear
+    ]
     gums = [gum for *_, gum in linear]
 
     def undecided(run: Run) -> bool:
@@ -115,7 +95,7 @@ def evaluate_readings(
             mc and verdict_of(g, mc, settings) == UNDECIDED for g, mc in pairs
         )
 
-    engine = Engine(systems, probes, settings, batch_statistics=batch_statistics)
+    engine = Engine(systems, queries, settings, batch_statistics=batch_statistics)
     run, warnings = run_until_done(engine, undecided)
     pairs = iter(zip(gums, run.outputs, strict=True))
     readings = [_reading(s, [next(pairs) for _ in s.outputs], settings) for s in systems]
@@ -137,12 +117,14 @@ def propagate_reading(scenario: Scenario, settings: Settings) -> Result:
             raise reading.refusal
     joint = {}
     if run.covariance is not None:
-        slopes = [differentiate(system, target.node)[1] for target in system.outputs.values()]
+        sensitivities = [
+            differentiate(system, target.node)[1] for target in system.outputs.values()
+        ]
         means = np.array([output.mc.mean for output in reading.outputs.values()])
         settled = all(output.mc.settled for output in reading.outputs.values())
         joint = joint_results(
             system,
-            output_covariance(system, slopes),
+            output_covariance(system, sensitivities),
             means if settled else None,
             run.covariance,
             replace(settings, trials=run.trials),
@@ -154,12 +136,12 @@ def propagate_reading(scenario: Scenario, settings: Settings) -> Result:
         warnings=(*reading.warnings, *warnings),
         outputs={
             name: OutputResult(
-                **vars(output), _samples=partial(_samples, system, name, run.trials, portable)
+                **vars(output), regenerate=partial(_samples, system, name, run.trials, portable)
             )
             for name, output in reading.outputs.items()
         },
         joint=joint,
-        _scenario=scenario,
-        _settings=portable,
-        _system=system,
+        scenario=scenario,
+        settings=portable,
+        system=system,
     )

@@ -1,22 +1,41 @@
 """How a reading's interval settles as the trials grow."""
 
+from collections.abc import Callable
+
 import numpy as np
 
+from mcunc.display.style import LINEAR, MONTE_CARLO, Axes, label, legend
 from mcunc.montecarlo.engine import Engine
-from mcunc.montecarlo.summary import MonteCarlo, Probe
-from mcunc.propagation.comparison import Result
+from mcunc.montecarlo.summary import CoverageQuery, MonteCarlo
+from mcunc.propagation.comparison import Comparison
+from mcunc.scenario.settings import Settings
+from mcunc.system.system import System
 
 _MOST_TRIALS = 4 * 10**6  # beyond this, only the result itself is shown
 
 
-def convergence(result: Result) -> dict[str, list[MonteCarlo]]:
-    """Each output after the first so many of the same draws, ending with the result."""
-    settings = result._settings
-    least, most = round(20 / (1 - settings.coverage)), min(result.trials // 2, _MOST_TRIALS)
-    engine = Engine([result._system], [Probe()] * len(result.outputs), settings)
+def earlier_runs(system: System, trials: int, settings: Settings) -> list[list[MonteCarlo | None]]:
+    """The outputs after the first so many of the same draws."""
+    least, most = round(20 / (1 - settings.coverage)), min(trials // 2, _MOST_TRIALS)
+    engine = Engine([system], [CoverageQuery()] * len(system.outputs), settings)
     stages = np.geomspace(least, most, 12).astype(int).tolist() if least < most else []
-    runs = [engine.run(trials).outputs for trials in stages]
-    return {
-        name: [*filter(None, (run[n] for run in runs)), output.mc]
-        for n, (name, output) in enumerate(result.outputs.items())
-    }
+    return [engine.run(trials).outputs for trials in stages]
+
+
+def draw_convergence(
+    cell: Comparison, runs: Callable[[], list[list[MonteCarlo | None]]], output: int, axes: Axes
+) -> None:
+    stages = [*filter(None, (run[output] for run in runs())), cell.mc]
+    trials, delta = [stage.trials for stage in stages], cell.validation.delta
+    axes.axhspan(-delta, delta, color="0.85", label="Tolerance of the verdict")
+    linear = np.nan_to_num(cell.validation.linear, posinf=0, neginf=0)
+    for n, (end, style, marker) in enumerate((("low", MONTE_CARLO, "v"), ("high", LINEAR, "^"))):
+        gaps = [stage.interval[n] - linear[n] for stage in stages]
+        errors = [2 * getattr(stage.error, end) for stage in stages]
+        text = f"{end.capitalize()} end, ± 2 standard errors"
+        axes.errorbar(
+            trials, gaps, errors, marker=marker, markersize=4, linewidth=1, label=text, **style
+        )
+    axes.set_xscale("log")
+    label(axes, "Trials", "Monte Carlo minus linear", "", cell.unit)
+    legend(axes)

@@ -1,16 +1,16 @@
 """Coverage regions for several outputs (JCGM 102 6.5 and 7.7)."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
 
 from mcunc.base.arrays import Floats
+from mcunc.gum.budget import correlation_of
 from mcunc.montecarlo import intervals
 from mcunc.montecarlo.engine import Engine
-from mcunc.montecarlo.summary import Probe
-from mcunc.propagation.comparison import Joint, Region
+from mcunc.montecarlo.summary import CoverageQuery
 from mcunc.scenario.settings import Settings
 from mcunc.scenario.shapes import student_k
 from mcunc.system.system import System
@@ -19,10 +19,23 @@ _MOST_TRIALS = 2 * 10**6  # k is then known to about 0.001
 _SINGULAR = 1e-10
 
 
-def correlation_of(covariance: Floats) -> Floats:
-    u = np.sqrt(np.diag(covariance))
-    with np.errstate(all="ignore"):
-        return np.asarray(np.clip(covariance / np.outer(u, u), -1, 1))
+@dataclass(frozen=True)
+class Region:
+    """Coverage factors of the ellipsoid and the rectangle (JCGM 102 6.5, 7.7)."""
+
+    k_ellipsoid: float | None  # None where the outputs' covariance is singular
+    k_rectangle: float
+    k_ellipsoid_error: float | None = None
+    k_rectangle_error: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Joint:
+    """Several outputs together, by one method."""
+
+    covariance: Floats
+    correlation: Floats
+    region: Region | None
 
 
 def _has_ellipsoid(correlation: Floats) -> bool:
@@ -57,7 +70,9 @@ def _sampled_region(
         distances.append(
             graph.apply("sqrt", joined("add", [graph.apply("mul", a, a) for a in axes]))
         )
-    engine = Engine([system.with_outputs(distances, graph)], [Probe()] * len(distances), settings)
+    engine = Engine(
+        [system.with_outputs(distances, graph)], [CoverageQuery()] * len(distances), settings
+    )
     found: list[tuple[float | None, float | None]] = [(None, None)] * 2
     for n, histogram in enumerate(engine.run(min(settings.trials or 0, _MOST_TRIALS)).histograms):
         rank = intervals.span(histogram.count, settings.coverage)

@@ -14,17 +14,18 @@ from mcunc.base.arrays import Floats, Values
 from mcunc.base.errors import InputError, counted, listed, located
 from mcunc.base.rounding import digits_in_words, power_of_ten
 from mcunc.equations.units import IRRADIANCE, try_unit
-from mcunc.gum.budget import conformance, coverage_factor, record_uncertainty
+from mcunc.gum.budget import combined_uncertainty, conformance, coverage_factor
 from mcunc.gum.derivatives import differentiate
 from mcunc.montecarlo import reductions as columns
 from mcunc.montecarlo.by_record import SeriesRun, run_series
 from mcunc.montecarlo.machine.sampler import rounded_trials
 from mcunc.montecarlo.samples import lazy_samples
 from mcunc.montecarlo.summary import moments_settle
+from mcunc.propagation.comparison import unsettled_warning
 from mcunc.propagation.failures import failure_warnings, refusal
-from mcunc.propagation.reading.evaluate import unsettled_warning
-from mcunc.propagation.series.output import SeriesOutput, SeriesResult, Total
-from mcunc.propagation.series.totals import Plan, plan_totals
+from mcunc.propagation.series.output import SeriesOutput, Total
+from mcunc.propagation.series.result import SeriesResult
+from mcunc.propagation.series.totals import LinearTotals, linear_totals
 from mcunc.scenario.records import Records, Totals
 from mcunc.scenario.scenario import Scenario
 from mcunc.scenario.settings import Settings
@@ -63,18 +64,18 @@ def assemble_series(scenario: Scenario) -> list[System]:
 
 
 def _totals(
-    system: System, plan: Plan, run: SeriesRun, settings: Settings
+    system: System, linear: LinearTotals, run: SeriesRun, settings: Settings
 ) -> dict[str, list[Total]]:
     ((name, target),) = system.outputs.items()
 
     @cache
     def typical_curvature() -> Curvature:
         value = differentiate(system, target.node)[0]
-        heaviest = int(np.argmax(np.abs(value * plan.totalling.weights)))
+        heaviest = int(np.argmax(np.abs(value * linear.summation.weights)))
         return curvature(system.at(heaviest), name, settings)
 
     def total(kind: str, n: int) -> Total:
-        periods, gum, mc = plan.periods[kind], plan.linear[kind][n], run.totals[kind, n]
+        periods, gum, mc = linear.periods[kind], linear.budgets[kind][n], run.totals[kind, n]
         if mc is None:
             raise InputError(f"a total of {name} is undefined in nearly every trial")
 
@@ -83,11 +84,11 @@ def _totals(
 
         counts = int(periods.valid[n]), int(periods.missing[n])
         validation = validate(gum, mc, settings, why)
-        return Total(periods.starts[n], plan.unit, *counts, gum, mc, validation)
+        return Total(periods.starts[n], linear.unit, *counts, gum, mc, validation)
 
     return {
         kind: [total(kind, int(n)) for n in np.flatnonzero(periods.valid)]
-        for kind, periods in plan.periods.items()
+        for kind, periods in linear.periods.items()
     }
 
 
@@ -115,12 +116,12 @@ def _records(
 ) -> tuple[dict[str, Floats], Values, str, int]:
     """The columns, the verdicts, the advice, and how many records' moments do not settle."""
     target = system.outputs[name]
-    value, slopes = differentiate(system, target.node)
+    value, sensitivities = differentiate(system, target.node)
     value = np.broadcast_to(value, system.size)
-    u_gum, dof = record_uncertainty(system, slopes)
+    u_gum, dof = combined_uncertainty(system, sensitivities)
     half_width = coverage_factor(dof, settings) * u_gum
     mean, u, low, high, low_error, high_error, kurtosis, inside, _ = statistics.T
-    felt = [e for e in system.errors if any(term.leaf in slopes for term in e.terms)]
+    felt = [e for e in system.variates if any(term.leaf in sensitivities for term in e.terms)]
     settled = moments_settle(kurtosis, trials) & all(error.shape.moments > 2 for error in felt)
     scale = np.where(settled, u, (high - low) / 2 / student_k(settings.coverage, math.inf))
     of_u = u * np.sqrt(np.fmax(kurtosis - 1, 0) / (4 * trials))
@@ -159,9 +160,9 @@ def _failures(
     return failure_warnings(system.at(worst), name, int(failed[worst]), trials, settings, where)
 
 
-def _gap_warnings(name: str, plan: Plan) -> list[str]:
+def _gap_warnings(name: str, linear: LinearTotals) -> list[str]:
     warnings = []
-    for kind, periods in plan.periods.items():
+    for kind, periods in linear.periods.items():
         empty = np.flatnonzero((periods.valid == 0) & (periods.missing > 0))
         if len(filled := np.flatnonzero(periods.valid)):  # not the night before a file's first day
             empty = empty[(empty > filled[0]) & (empty < filled[-1])]
@@ -195,17 +196,22 @@ def _total_warnings(name: str, totals: Mapping[str, list[Total]]) -> list[str]:
 
 
 def _output(
-    system: System, records: Records, plan: Plan, run: SeriesRun, trials: int, settings: Settings
+    system: System,
+    records: Records,
+    linear: LinearTotals,
+    run: SeriesRun,
+    trials: int,
+    settings: Settings,
 ) -> tuple[SeriesOutput, list[str]]:
     ((name, target),) = system.outputs.items()
     statistics = np.concatenate(run.statistics)
     run.statistics.clear()
-    warnings = [*system.warnings, *_gap_warnings(name, plan)]
+    warnings = [*system.warnings, *_gap_warnings(name, linear)]
     warnings += _failures(system, records, name, statistics, trials, settings)
     found, verdicts, advice, unsettled = _records(system, name, statistics, trials, settings)
     if unsettled:
         warnings.append(unsettled_warning(f"{name} in {counted(unsettled, 'record')}"))
-    totals = _totals(system, plan, run, settings)
+    totals = _totals(system, linear, run, settings)
     counts = dict(zip(VERDICTS, np.bincount(verdicts, minlength=3).tolist(), strict=True))
     samples = partial(_samples, system, records, name, trials, settings.portable)
     output = SeriesOutput(
@@ -220,21 +226,21 @@ def propagate_series(scenario: Scenario, settings: Settings) -> SeriesResult:
     with located(scenario.file):
         trials = rounded_trials(settings.stored_trials(RECORD_TRIALS), settings)
         kinds = (scenario.totals or Totals()).by
-        plans = [plan_totals(system, records, kinds, settings) for system in systems]
-        jobs = [(system, plan.totalling) for system, plan in zip(systems, plans, strict=True)]
+        linears = [linear_totals(system, records, kinds, settings) for system in systems]
+        jobs = [(system, linear.summation) for system, linear in zip(systems, linears, strict=True)]
         outputs, warnings = {}, []
-        for system, plan, run in zip(
-            systems, plans, run_series(jobs, trials, settings), strict=True
+        for system, linear, run in zip(
+            systems, linears, run_series(jobs, trials, settings), strict=True
         ):
             (name,) = system.outputs
-            outputs[name], own = _output(system, records, plan, run, trials, settings)
+            outputs[name], own = _output(system, records, linear, run, trials, settings)
             warnings += own
     return SeriesResult(
         title=scenario.title,
         trials=trials,
         warnings=tuple(dict.fromkeys(warnings)),
         outputs=outputs,
-        _scenario=scenario,
-        _settings=settings.portable,
-        _records=records,
+        scenario=scenario,
+        settings=settings.portable,
+        records=records,
     )

@@ -1,28 +1,25 @@
-"""Figures of a series: its records with their band, against the zenith, its totals, closure."""
+"""Figures of a series: its records with their band, against the zenith, and its totals."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import partial
 
 import numpy as np
 
 from mcunc.display.style import (
     BLUE,
-    GREY,
-    RED,
     SERIES,
     SKY,
     Axes,
     Panel,
-    dots,
     label,
     legend,
     literal,
     time_axis,
 )
 from mcunc.propagation.series.document import period_label
-from mcunc.propagation.series.output import SeriesOutput, SeriesResult
+from mcunc.propagation.series.output import SeriesOutput
 from mcunc.scenario.periods import wall_clock
-from mcunc.stations.result import CLOSURE, StationResult, fails_closure
+from mcunc.scenario.records import Records
 
 _DAYS_SHOWN = 5
 _MOST_STEPS = 1500
@@ -31,19 +28,21 @@ _MOST_OUTPUTS = 4
 
 def _shown_records(output: SeriesOutput) -> slice:
     """A long series is shown by the few days about its highest value."""
-    middle = output._records.middle
+    middle = output.records.middle
     if middle is None or middle[-1] - middle[0] <= np.timedelta64(2 * _DAYS_SHOWN, "D"):
         return slice(None)
-    if output._records.weights.max() > 3:  # records too long to show the course of a day
+    if output.records.weights.max() > 3:  # records too long to show the course of a day
         return slice(None)
-    peak = middle[np.nanargmax(output._spread(output._columns[""]))]
+    peak = middle[np.nanargmax(output.on_all_records(output.columns[""]))]
     reach = np.timedelta64(12 * _DAYS_SHOWN, "h")
     return slice(*np.searchsorted(middle, [peak - reach, peak + reach]))
 
 
 def _records(name: str, output: SeriesOutput, level: str, axes: Axes) -> None:
-    records, part = output._records, _shown_records(output)
-    value, low, high = (output._spread(output._columns[key])[part] for key in ("", "_low", "_high"))
+    records, part = output.records, _shown_records(output)
+    value, low, high = (
+        output.on_all_records(output.columns[key])[part] for key in ("", "_low", "_high")
+    )
     x, along = records.axis[part], (records.axis_name, records.weight_unit)
     if records.middle is not None:
         x, lengths = wall_clock(records.middle[part], records.timezone), records.weights[part]
@@ -59,7 +58,7 @@ def _records(name: str, output: SeriesOutput, level: str, axes: Axes) -> None:
 
 def _against_zenith(outputs: dict[str, SeriesOutput], level: str, axes: Axes) -> None:
     for (name, output), style in zip(outputs.items(), SERIES, strict=False):
-        zenith, columns = output._records.columns["zenith"][output._system.rows], output._columns
+        zenith, columns = output.records.columns["zenith"][output.system.rows], output.columns
         lit = (zenith >= 0) & (zenith < 90) & (columns[""] > 0)
         degree = zenith[lit].astype(int)
         at, sums = np.unique(degree), np.bincount(degree, columns[""][lit])
@@ -86,27 +85,13 @@ def _totals(name: str, output: SeriesOutput, kind: str, level: str, axes: Axes) 
     ticks = places[:: -(-len(totals) // 4)]
     axes.set_xticks(ticks, [period_label(kind, totals[n]) for n in ticks], fontsize=8)
     axes.grid(axis="x", visible=False)
-    label(axes, kind.capitalize(), f"Total {name}", output._records.timezone, totals[0].unit)
+    label(axes, kind.capitalize(), f"Total {name}", output.records.timezone, totals[0].unit)
     legend(axes, 3)
 
 
-def _closure(output: SeriesOutput, level: str, axes: Axes) -> None:
-    zenith, fails = output._records.columns["zenith"][output._system.rows], fails_closure(output)
-    axes.axhline(0, color=GREY, linewidth=0.8)
-    for chosen, text, style in (
-        (~fails, f"Closes within its {level} interval", {}),
-        (fails, "Fails", {"color": RED, "marker": "x", "markersize": 3}),
-    ):
-        chosen = chosen & (zenith < 90)
-        text = f"{text} ({int(chosen.sum()):,})"
-        dots(axes, zenith[chosen], output._columns[""][chosen], label=text, **style)
-    label(axes, "Solar zenith", "GHI − DNI·cos Z − DHI", "deg", output.unit)
-    legend(axes)
-
-
-def series_panels(result: SeriesResult) -> Iterator[Panel]:
-    level, outputs = f"{100 * result._settings.coverage:g} %", dict(result.outputs)
-    closure = outputs.pop(CLOSURE, None) if isinstance(result, StationResult) else None
+def series_panels(
+    outputs: Mapping[str, SeriesOutput], records: Records, level: str
+) -> Iterator[Panel]:
     outputs = dict(list(outputs.items())[:_MOST_OUTPUTS])
     for name, output in outputs.items():
         days = f": {_DAYS_SHOWN} days about its peak" * (_shown_records(output) != slice(None))
@@ -119,9 +104,7 @@ def series_panels(result: SeriesResult) -> Iterator[Panel]:
             yield Panel(
                 "totals", f"Totals of {name} by {kind}", partial(_totals, name, output, kind, level)
             )
-    if "zenith" in result._records.columns:
+    if "zenith" in records.columns:
         yield Panel(
             "zenith", "Uncertainty against the zenith", partial(_against_zenith, outputs, level)
         )
-    if closure is not None:
-        yield Panel("closure", "Closure of the three components", partial(_closure, closure, level))

@@ -10,8 +10,8 @@ from mcunc.base.errors import InputError
 from mcunc.equations.units import IRRADIANCE, IRRADIATION, parse_unit, try_unit
 from mcunc.gum.budget import Gum, budgets
 from mcunc.gum.derivatives import differentiate
-from mcunc.montecarlo.by_record import Totalling
-from mcunc.propagation.reading.evaluate import probe_for
+from mcunc.montecarlo.by_record import Summation
+from mcunc.propagation.comparison import coverage_query
 from mcunc.scenario.periods import local_label, period_starts
 from mcunc.scenario.records import Records
 from mcunc.scenario.settings import Settings
@@ -80,33 +80,39 @@ def total_unit(unit: str, records: Records) -> tuple[str, float, bool]:
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
-    """One output's totals: their linear evaluation, and the order for their Monte Carlo one."""
+class LinearTotals:
+    """One output's totals: their linear evaluation, and what their Monte Carlo one sums."""
 
     periods: dict[str, Periods]
     unit: str
-    linear: dict[str, list[Gum]]  # by kind and period
-    totalling: Totalling
+    budgets: dict[str, list[Gum]]  # by kind and period
+    summation: Summation
 
 
-def plan_totals(system: System, records: Records, kinds: Sequence[str], settings: Settings) -> Plan:
+def linear_totals(
+    system: System, records: Records, kinds: Sequence[str], settings: Settings
+) -> LinearTotals:
     (target,) = system.outputs.values()
     periods = {kind: find_periods(system, records, kind) for kind in kinds}
     unit, factor, by_length = total_unit(target.unit, records)
     weights = factor * (records.weights[system.rows] if by_length else np.ones(system.size))
     if records.skipped is not None:
         weights[records.skipped[system.rows]] = 0
-    values, slopes = differentiate(system, target.node)
+    values, sensitivities = differentiate(system, target.node)
     with np.errstate(all="ignore"):
-        slopes = {leaf: np.where(weights, slope * weights, 0) for leaf, slope in slopes.items()}
+        sensitivities = {
+            leaf: np.where(weights, slope * weights, 0) for leaf, slope in sensitivities.items()
+        }
     linear = {}
     for kind, found in periods.items():
         sums = np.bincount(found.of_record, values * weights, len(found.starts))
-        linear[kind] = budgets(system, sums.tolist(), slopes, settings, period=found.of_record)
-    probes = {
-        (kind, int(n)): probe_for(system, linear[kind][n])
+        linear[kind] = budgets(
+            system, sums.tolist(), sensitivities, settings, period=found.of_record
+        )
+    queries = {
+        (kind, int(n)): coverage_query(system, linear[kind][n])
         for kind, found in periods.items()
         for n in np.flatnonzero(found.valid)
     }
     ends = {kind: found.ends for kind, found in periods.items()}
-    return Plan(periods, unit, linear, Totalling(weights, ends, probes))
+    return LinearTotals(periods, unit, linear, Summation(weights, ends, queries))

@@ -18,31 +18,18 @@ from mcunc.base.rounding import percent
 from mcunc.montecarlo.machine.sampler import Sampler, Workspace, sobol_batch
 from mcunc.montecarlo.scheduling import Reduction, compute, even_pieces
 from mcunc.propagation.comparison import Comparison
-from mcunc.propagation.evaluation import plain
 from mcunc.propagation.reading.evaluate import evaluate_readings
 from mcunc.scenario.scenario import Scenario
 from mcunc.scenario.settings import Settings
-from mcunc.studies.study import Sensitivity
+from mcunc.studies.sensitivity.result import Index, Sensitivity
 from mcunc.system.assembly import assemble
 from mcunc.system.system import System
-from mcunc.system.variants import acting
 
 ERROR = 0.005
 _FIRST_TRIALS = 2**15
 _BLOCK_VALUES = 2**19
 _TASKS = 16
 Members = frozenset[int]
-
-
-@dataclass(frozen=True)
-class Index:
-    input: str
-    source: str
-    first: float
-    total: float
-    first_error: float
-    total_error: float
-    share: float  # of the variance, by the linear budget
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,13 +42,11 @@ class _Job:
 
 
 def _redrawn(system: System, members: Collection[int]) -> System:
-    errors = (
-        replace(error, identity=(f"{error.identity[0]}\0B", *error.identity[1:]))
-        if number in members
-        else error
-        for number, error in enumerate(system.errors)
+    variates = (
+        replace(v, identity=(f"{v.identity[0]}\0B", *v.identity[1:])) if number in members else v
+        for number, v in enumerate(system.variates)
     )
-    return replace(system, errors=tuple(errors))
+    return replace(system, variates=tuple(variates))
 
 
 def _batch_sums(job: _Job, firsts: range) -> Floats:
@@ -110,7 +95,7 @@ def _run(
     error: float,
     settings: Settings,
 ) -> tuple[Floats, int]:
-    systems = [system, _redrawn(system, range(len(system.errors)))]
+    systems = [system, _redrawn(system, range(len(system.variates)))]
     sampler = Sampler([*systems, *(_redrawn(system, group) for group in groups)], settings)
     means, scales = np.array([(cell.mc.mean, cell.mc.u or 1.0) for cell in cells]).T
     trials = settings.trials or min(_FIRST_TRIALS, settings.max_trials)
@@ -129,13 +114,13 @@ def _run(
 
 def _groups(system: System) -> tuple[list[Members], list[Members]]:
     """By source and by input. Whatever is correlated stays together."""
-    felt = set(acting(system))
+    felt = set(system.acting)
     sets = (frozenset(block.members) for block in system.independent_sets)
     by_source = sorted((members for members in sets if members & felt), key=min)
     by_input: list[Members] = []
     for members in by_source:
-        inputs = {system.errors[n].input for n in members}
-        linked = [g for g in by_input if any(system.errors[n].input in inputs for n in g)]
+        inputs = {system.variates[n].input for n in members}
+        linked = [g for g in by_input if any(system.variates[n].input in inputs for n in g)]
         by_input = [g for g in by_input if g not in linked] + [members.union(*linked)]
     return by_source, sorted(by_input, key=min)
 
@@ -143,12 +128,12 @@ def _groups(system: System) -> tuple[list[Members], list[Members]]:
 def _index(
     system: System, group: Members, cell: Comparison, figures: Floats, by_input: bool
 ) -> Index:
-    errors = [system.errors[n] for n in sorted(group)]
+    errors = [system.variates[n] for n in sorted(group)]
     parts = {row.label: row.contribution or 0.0 for row in cell.gum.budget}
     variance = 0.0
     for block in system.independent_sets:
         if block.members[0] in group:
-            own = np.array([parts.get(system.errors[n].label, 0.0) for n in block.members])
+            own = np.array([parts.get(system.variates[n].label, 0.0) for n in block.members])
             variance += float(own @ block.correlation @ own)
     source = "" if by_input else " + ".join(dict.fromkeys(e.source for e in errors if e.source))
     share = variance / cell.gum.u**2 if cell.gum.u else 0.0
@@ -157,18 +142,14 @@ def _index(
     )  # type: ignore[call-arg]
 
 
-def label_of(index: Index) -> str:
-    return ".".join(filter(None, (index.input, index.source)))
-
-
 def _finding(name: str, indices: list[Index]) -> str:
     top = max(indices, key=lambda index: index.total)
-    text = f"{label_of(top)} accounts for {percent(top.total, 0)} of the variance of {name}"
+    text = f"{top.label} accounts for {percent(top.total, 0)} of the variance of {name}"
     odd = max(indices, key=lambda i: abs(i.total - i.share) - 3 * i.total_error)
     if abs(odd.total - odd.share) - 3 * odd.total_error <= 0.01:
         return f"{text}, and every total index agrees with its linear share."
     text += (
-        f"; the linear budget gives {label_of(odd)} {percent(odd.share, 0)} where its total index "
+        f"; the linear budget gives {odd.label} {percent(odd.share, 0)} where its total index "
         f"is {percent(odd.total, 0)}"
     )
     joint = 1 - sum(index.first for index in indices)
@@ -183,7 +164,7 @@ def _dataset(found: dict[str, dict[str, list[Index]]]) -> tuple[Any, Any]:
     variables, coords = {}, {"output": list(found)}
     for level, prefix in (("source", ""), ("input", "input_")):
         table = [levels[level] for levels in found.values()]
-        coords[level] = [label_of(index) for index in table[0]]
+        coords[level] = [index.label for index in table[0]]
         for key in ("first", "total", "first_error", "total_error", "share"):
             values = [[getattr(index, key) for index in row] for row in table]
             variables[prefix + key] = ("output", level), values
@@ -229,20 +210,16 @@ def sobol_indices(scenario: Scenario, settings: Settings, error: float = ERROR) 
             f"The cap on trials was reached before the errors fell to {error:g}.",
         ]
     dataset, frame = _dataset(found)
-    extended = {
-        name: plain(cell) | {"sobol": found[name]["source"], "sobol_by_input": found[name]["input"]}
-        for name, cell in reading.outputs.items()
-    }
     return Sensitivity(
         title=scenario.title,
         trials=trials,
         warnings=(*reading.warnings, *warnings),
         finding=" ".join(_finding(name, levels["source"]) for name, levels in found.items()),
         outputs=reading.outputs,
-        _scenario=scenario,
-        _settings=settings.portable,
-        _options={"error": error},
-        _data=dataset,
-        _rows=frame,
-        _details={"outputs": extended},
+        scenario=scenario,
+        settings=settings.portable,
+        options={"error": error},
+        dataset=dataset,
+        rows=frame,
+        indices=found,
     )

@@ -2,69 +2,25 @@
 
 import itertools
 import math
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from decimal import Decimal, InvalidOperation
 from typing import Any
 
-import numpy as np
-
-from mcunc.base import fields, limits
-from mcunc.base.errors import InputError, counted, listed, located, quoted
+from mcunc.base.errors import InputError, counted, listed, located, topic_of
 from mcunc.base.rounding import digits_in_words, percent, significant
 from mcunc.propagation.comparison import Comparison, count_verdicts, summary_dataset
 from mcunc.propagation.reading.evaluate import Reading, evaluate_readings
 from mcunc.scenario.scenario import Scenario
 from mcunc.scenario.settings import Settings
 from mcunc.scenario.source import Size
-from mcunc.studies.study import Sweep
+from mcunc.studies.sweep.axes import Point, read_axes
+from mcunc.studies.sweep.result import LargestU, Sweep
 from mcunc.system.assembly import assemble
 from mcunc.validation.verdict import NOT_VALIDATED, UNDECIDED, VALIDATED
 
 TRIALS = 10**6
 _SECOND_LOOK = 8  # times the trials, at the points that the first leaves undecided
-_FORM = "write start:stop:step, like Z=0:89:1, or a list, like Z=30,60,80"
 _JUMPS = "The tolerance grows tenfold where u passes a power of ten, and a verdict can flip there."
-Point = dict[str, Size]
-
-
-def _range(text: str) -> list[Size]:
-    parts = [part.strip() for part in text.split(":")]
-    sign = "%" * text.count("%")
-    try:
-        start, stop, step = (Decimal(part.rstrip("% ")) for part in parts)
-        steps = (stop - start) / step
-        if len(sign) not in (0, 3) or not steps >= 0 or not (step + steps).is_finite():
-            raise ValueError
-    except (ValueError, ArithmeticError):
-        raise InputError(f"cannot read the range {quoted(text)}; {_FORM}") from None
-    if steps >= limits.SWEEP_POINTS:
-        raise InputError(f"a sweep may have {limits.SWEEP_POINTS:,} points at most")
-    values = [start + n * step for n in range(int(steps) + 1)]
-    values += [stop] * (values[-1] != stop)
-    return [f"{float(value):g}%" if sign else float(value) for value in values]
-
-
-def _item(text: str) -> Size:
-    try:
-        value = fields.number("value", float(Decimal(text.strip().rstrip("% "))))
-    except (InvalidOperation, ValueError):
-        raise InputError(f"cannot read the value {quoted(text)}; {_FORM}") from None
-    return f"{value:g}%" if "%" in text else value
-
-
-def axis_values(given: object) -> list[Size]:
-    """From "0:89:1", "30,60,80", "1%:3%:0.5%", or a sequence. Both ends of a range are included."""
-    parts = given.split(",") if isinstance(given, str) else np.atleast_1d(np.array(given, object))
-    values = [
-        value
-        for text in map(str, parts)
-        for value in (_range(text) if ":" in text else [_item(text)])
-    ]
-    if len({isinstance(value, str) for value in values}) != 1:
-        raise InputError(f"give some values, all of them percentages or none; {_FORM}")
-    return list(dict.fromkeys(values))
 
 
 def _label(point: Point) -> str:
@@ -140,7 +96,7 @@ def _finding(
         point, cell = max(failed, key=lambda pair: _gap(pair[1]))
         text += (
             f"; it is worst at {_label(point)}, where its interval covers "
-            f"{percent(cell.validation.true_coverage)}: {cell.validation.reason.split(';')[0]}"
+            f"{percent(cell.validation.true_coverage)}: {cell.validation.cause}"
         )
     return f"{text}."
 
@@ -151,7 +107,9 @@ def _gap(cell: Comparison) -> float:
     return gap / width if width and math.isfinite(gap) else math.inf
 
 
-def _largest(name: str, points: list[Point], cells: list[Comparison | None]) -> tuple[Any, str]:
+def _largest(
+    name: str, points: list[Point], cells: list[Comparison | None]
+) -> tuple[LargestU, str]:
     defined = [(point, c.gum, c.unit) for point, c in zip(points, cells, strict=True) if c]
     point, gum, unit = max(defined, key=lambda found: found[1].u)
     where, most, _ = max(defined, key=lambda f: f[1].u / abs(f[1].value) if f[1].value else 0)
@@ -159,32 +117,25 @@ def _largest(name: str, points: list[Point], cells: list[Comparison | None]) -> 
     text = f"The largest linear u of {name} is {significant(gum.u, 3)} {unit}".strip()
     text += f", at {_label(point)}"
     text += f"; relative to {name}, {percent(relative, 2)} at {_label(where)}" * bool(most.value)
-    return {"u": gum.u, "at": point, "relative": relative, "relative_at": where}, f"{text}."
+    return LargestU(gum.u, point, relative, where), f"{text}."
 
 
 def _warnings(points: list[Point], readings: list[Reading]) -> list[str]:
-    """One for each kind of message, with the points that it holds for."""
-    kinds: dict[str, tuple[str, list[Point]]] = {}
+    """One for each topic, with the points that it holds for."""
+    topics: dict[str, tuple[str, list[Point]]] = {}
     for point, reading in zip(points, readings, strict=True):
-        refusals = [f"Undefined: {reading.refusal}."] if reading.refusal else []
-        for text in [*reading.warnings, *refusals]:
-            kinds.setdefault(re.sub(r"[-0-9.,]+", "", text), (text, []))[1].append(point)
+        for text in reading.warnings:
+            topics.setdefault(topic_of(text), (text, []))[1].append(point)
+        if refusal := reading.refusal:
+            topics.setdefault(topic_of(refusal), (f"Undefined: {refusal}.", []))[1].append(point)
     return [
         text if len(at) == len(points) else f"At {listed(map(_label, at), most=3)}: {text}"
-        for text, at in kinds.values()
+        for text, at in topics.values()
     ]
 
 
 def sweep_points(scenario: Scenario, settings: Settings, stated: Mapping[str, object]) -> Sweep:
-    if not stated:
-        raise InputError(f"name what to sweep; {_FORM}")
-    axes = {}
-    for label, given in stated.items():
-        with located(label):
-            axes[label] = axis_values(given)
-    if math.prod(map(len, axes.values())) > limits.SWEEP_POINTS:
-        raise InputError(f"a sweep may have {limits.SWEEP_POINTS:,} points at most")
-    points = [dict(zip(axes, at, strict=True)) for at in itertools.product(*axes.values())]
+    axes, points = read_axes(stated)
     with located(scenario.file):
         readings = _evaluate(scenario, points, settings)
         outputs = next((reading.outputs for reading in readings if reading.outputs), None)
@@ -208,19 +159,13 @@ def sweep_points(scenario: Scenario, settings: Settings, stated: Mapping[str, ob
         warnings=tuple(_warnings(points, readings)),
         finding=" ".join(_finding(name, axes, points, cells[name]) for name in outputs),
         notes=[*(text for _, text in largest.values()), *[_JUMPS] * has_jump],
-        _scenario=scenario,
-        _settings=settings.portable,
-        _options={"axes": axes},
-        _data=_dataset(scenario, axes, readings, outputs, breakdowns, first_axis),
-        _details={
-            "breakdown": breakdowns,
-            "largest_u": {name: found for name, (found, _) in largest.items()},
-            "points": [
-                {"at": point, "outputs": reading.outputs}
-                | ({"undefined": str(reading.refusal)} if reading.refusal else {})
-                for point, reading in zip(points, readings, strict=True)
-            ],
-        },
+        scenario=scenario,
+        settings=settings.portable,
+        options={"axes": axes},
+        dataset=_dataset(scenario, axes, readings, outputs, breakdowns, first_axis),
+        breakdown=breakdowns,
+        largest_u={name: found for name, (found, _) in largest.items()},
+        points=list(zip(points, readings, strict=True)),
     )
 
 

@@ -1,4 +1,4 @@
-"""Figures of a sweep, of the shapes comparison and of Sobol' indices, each from its Dataset."""
+"""Figures of a sweep, from its Dataset."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -7,11 +7,8 @@ from typing import Any
 import numpy as np
 
 from mcunc.display.style import (
-    BLUE,
-    GREY,
     LINEAR,
     MONTE_CARLO,
-    MOST_BARS,
     RED,
     SERIES,
     SKY,
@@ -20,12 +17,8 @@ from mcunc.display.style import (
     label,
     legend,
     literal,
-    ranked_axis,
 )
-from mcunc.report.studies import QUESTIONS
-from mcunc.studies.shapes.evaluate import CORRELATION
-
-_MOST_CURVES = 4
+from mcunc.studies.study import MOST_CURVES
 
 
 def _label(line: Any, axes: Axes, y: str, unit: str) -> None:
@@ -94,7 +87,7 @@ def _relative(line: Any, axes: Axes) -> None:
 
 def sweep_panels(dataset: Any) -> Iterator[Panel]:
     (axis, *others), coverage = dataset["value"].dims, dataset.attrs["coverage"]
-    for index in list(np.ndindex(dataset["value"].shape[1:]))[:_MOST_CURVES]:
+    for index in list(np.ndindex(dataset["value"].shape[1:]))[:MOST_CURVES]:
         line = dataset.isel(dict(zip(others, index, strict=True))).sortby(axis)
         held = [f"{other} = {float(line[other]):g}" for other in others[:-1]]
         about = ", ".join([str(line["output"].values), *held])
@@ -108,58 +101,3 @@ def sweep_panels(dataset: Any) -> Iterator[Panel]:
         )
         yield Panel("shares", f"Linear shares of {about}", partial(_shares, line))
         yield Panel("relative", f"Relative uncertainty of {about}", partial(_relative, line))
-
-
-def _moves(cases: Any, axes: Axes) -> None:
-    is_pair = cases["question"].values[0] == CORRELATION
-    pairs = zip(cases["source"].values, cases["assumption"].values, strict=True)
-    places, delta = (
-        ranked_axis(axes, [b if is_pair else f"{a}: {b}" for a, b in pairs]),
-        float(cases["delta"][0]),
-    )
-    axes.axvspan(-delta, delta, color="0.88", zorder=0, label="Tolerance")
-    axes.axvline(0, color=GREY, linewidth=0.8)
-    for end, shift, style in (
-        ("low", -0.12, {"fmt": "o", "color": BLUE}),
-        ("high", 0.12, {"fmt": "s", "color": RED, "markerfacecolor": "white"}),
-    ):
-        moves, errors = cases[f"d_{end}"].values, 2 * cases[f"d_{end}_error"].values
-        text = f"{end.capitalize()} end"
-        axes.errorbar(moves, places + shift, xerr=errors, markersize=4, label=text, **style)
-    axes.locator_params(axis="x", nbins=5)
-    label(axes, "Move, ± 2 standard errors", "", str(cases["unit"].values[0]))
-    legend(axes, 3)
-
-
-def shapes_panels(dataset: Any) -> Iterator[Panel]:
-    for name in list(dict.fromkeys(dataset["output"].values))[:_MOST_CURVES]:
-        for question, title in QUESTIONS.items():
-            chosen = np.flatnonzero((dataset["output"] == name) & (dataset["question"] == question))
-            if len(chosen):
-                title += f" of {dataset['source'].values[chosen[0]]}" * (question == CORRELATION)
-                yield Panel(
-                    "shapes",
-                    f"{name}: {title[0].lower()}{title[1:]}",
-                    partial(_moves, dataset.isel(case=chosen[:8])),
-                )
-
-
-def _indices(found: Any, axes: Axes) -> None:
-    found = found.isel(source=np.argsort(-found["total"].values)[: MOST_BARS - 4])
-    places = ranked_axis(axes, found["source"].values)
-    for shift, key, text, style in (
-        (-0.27, "share", "Linear share", {"color": "white", "edgecolor": RED, "hatch": "////"}),
-        (0, "first", "First order", {"color": SKY}),
-        (0.27, "total", "Total", {"color": BLUE}),
-    ):
-        errors = None if key == "share" else 200 * found[f"{key}_error"].values
-        axes.barh(places + shift, 100 * found[key].values, 0.25, xerr=errors, label=text, **style)
-    label(axes, "Share of the variance, ± 2 standard errors", "", "%")
-    legend(axes, 3)
-
-
-def sensitivity_panels(dataset: Any) -> Iterator[Panel]:
-    for name in dataset["output"].values[:_MOST_CURVES]:
-        yield Panel(
-            "sobol", f"Sobol' indices of {name}", partial(_indices, dataset.sel(output=name))
-        )

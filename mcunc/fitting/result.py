@@ -1,0 +1,82 @@
+"""The result of a fit, and its tables."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import ClassVar
+
+from mcunc.base.arrays import Floats
+from mcunc.base.rounding import percent, rounded, significant
+from mcunc.display.document import Blocks, Document, Table
+from mcunc.display.style import Panel
+from mcunc.fitting.figures import fit_panels
+from mcunc.propagation.document import overview
+from mcunc.scenario.scenario import Scenario
+from mcunc.studies.study import Study
+
+
+@dataclass(frozen=True)
+class Coefficient:
+    """`u` holds both the scatter about the fit and the instruments' systematic errors."""
+
+    value: float
+    u: float
+    u_scatter: float
+    u_instruments: float
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class FitResult(Study):
+    """`result["y1"]` has both evaluations of a coefficient, or of what is derived from them."""
+
+    kind: ClassVar[str] = "fit"
+    json_fields: ClassVar[tuple[str, ...]] = (
+        "coefficients",
+        "correlation",
+        "covariance",
+        "dof",
+        "residual_sd",
+        "residuals",
+    )
+
+    coefficients: Mapping[str, Coefficient]
+    covariance: Floats
+    correlation: Floats
+    dof: int
+    residual_sd: float
+    residuals: Floats
+    coefficient_file: Scenario
+
+    @property
+    def product(self) -> Scenario:
+        return self.coefficient_file
+
+    def _describe(self, document: Document) -> None:
+        fit = self.scenario.fit
+        assert fit is not None
+        stated = {"fitted": fit.equation, "where": fit.where, "weights": fit.weights}
+        document.equations += [f"{key}: {text}" for key, text in stated.items() if text]
+        document.equations += fit.derived
+        super()._describe(document)
+
+    def _blocks(self) -> Blocks:
+        yield overview("Coefficients", self.outputs, self.settings)
+        if any(cell.gum.u_type_b for cell in self.outputs.values()):
+            rows = []
+            for name, cell in self.outputs.items():
+                scatter = cell.gum.budget[-1].u or 0.0
+                parts = map(significant, (scatter, max(cell.gum.u**2 - scatter**2, 0) ** 0.5))
+                top = max(cell.gum.budget, key=lambda row: row.share)
+                rows.append([name, *parts, f"{top.label}, {percent(top.share, 0)}"])
+            note = "More records shrink the scatter's part, and never the instruments'."
+            headings = ["", "Scatter", "Instruments", "Largest source"]
+            yield Table("Where u comes from", headings, rows, "lrrl", note)
+        names = list(self.coefficients)
+        rows = [
+            [name, *(rounded(r, 0.01) * (j < i) for j, r in enumerate(self.correlation[i, :-1]))]
+            for i, name in enumerate(names)
+        ]
+        if 1 < len(names) <= 12:
+            yield Table("Correlations", ["", *names[:-1]], rows[1:], "l" + "r" * (len(names) - 1))
+
+    def panels(self) -> Iterator[Panel]:
+        return fit_panels(self.dataset)

@@ -1,1 +1,0 @@
-"""What an evaluation returns, and the same as plain data."""

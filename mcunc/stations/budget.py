@@ -1,0 +1,138 @@
+"""A station's scenario, built from the classes and calibrations of its radiometers."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from mcunc.base import fields
+from mcunc.base.errors import InputError, listed, located
+from mcunc.calibration.response import CONSTANT, FUNCTION
+from mcunc.equations.expression import parse_equation
+from mcunc.equations.units import IRRADIANCE, W_PER_M2, try_unit
+from mcunc.radiometry import instruments
+from mcunc.scenario.records import Records
+from mcunc.scenario.scenario import Chain, Input, Output, Scenario
+from mcunc.stations.closure import CLOSURE
+
+COMPONENTS = {"ghi": "G", "dni": "N", "dhi": "D"}
+
+
+@dataclass(frozen=True)
+class Radiometer:
+    """`calibration` is an expanded uncertainty like "1.5%", or the file of a calibration."""
+
+    grade: str | None = None
+    calibration: str | Chain | None = None
+    calibrated: Any = None
+    logged_with: float | None = None  # the responsivity that the logger divided the signal by
+
+
+def _measured(column: str, radiometer: Radiometer, records: Records) -> Input:
+    """The column as the radiometer's calibration expects it: an irradiance, or the signal."""
+    unit, chain = records.units[column], radiometer.calibration
+    is_watts, wants_signal = try_unit(unit) == IRRADIANCE, False
+    if isinstance(chain, Chain):
+        wants_signal = bool(try_unit(chain.scenario.declared_outputs[CONSTANT].unit or None))
+    if radiometer.logged_with is not None:
+        if not (is_watts and wants_signal):
+            raise InputError(
+                f"--{column}-logged-with turns W/m² back into a signal, and goes with a "
+                "calibration file whose responsivity is in µV/(W/m²)"
+            )
+        return Input(
+            f"{column} * {fields.positive('logged_with', radiometer.logged_with)!r}", unit="uV"
+        )
+    if is_watts and wants_signal:
+        raise InputError(
+            "its calibration divides a signal, but the column is in W/m²; give the responsivity "
+            f"that the logger used (--{column}-logged-with), or the column's unit "
+            f"(--unit {column}=mV)"
+        )
+    if not is_watts and not wants_signal:
+        raise InputError(
+            f"the column is in {unit}; give its calibration file (--{column}-calibration)"
+        )
+    return Input(unit=unit, column=column)
+
+
+def _add(
+    column: str, radiometer: Radiometer, records: Records, response: str, inputs: dict[str, Input]
+) -> tuple[str, str]:
+    """Puts one radiometer's inputs in place, and returns its equation and what was assumed."""
+    if radiometer.grade is None:
+        raise InputError(
+            f"state the ISO 9060 class, with --class A (or B or C) or --{column}-class"
+        )
+    name, chain = COMPONENTS[column], radiometer.calibration
+    kind = "pyrheliometer" if column == "dni" else "pyranometer"
+    if isinstance(chain, Chain):
+        other = "pyranometer" if column == "dni" else "pyrheliometer"
+        if other in chain.scenario.title.lower() and kind not in chain.scenario.title.lower():
+            raise InputError(
+                f"{chain.scenario.file} is the calibration of a {other}, not of a {kind}"
+            )
+    options: dict[str, Any] = {"class": radiometer.grade, "kind": kind, "shaded": column == "dhi"}
+    options |= {"calibrated": radiometer.calibrated} if radiometer.calibrated else {}
+    inputs[name], equation = _measured(column, radiometer, records), f"{column.upper()} = {name}"
+    if try_unit(records.units.get("dni", W_PER_M2)) != IRRADIANCE:  # a raw signal tells no beam
+        options["beam"] = "where(known(zenith, 0) < 90, 1000, 0)"
+    used = "the class's usual calibration uncertainty"
+    if isinstance(chain, Chain):
+        has_function = FUNCTION in chain.scenario.declared_outputs
+        by_zenith = has_function and response == "function" and column == "ghi"
+        if by_zenith and "azimuth" not in records.columns:
+            raise InputError("R(z) needs the sun's position; give --site, or --response constant")
+        given = {"Z": "zenith", "Az": "azimuth"} if by_zenith else {}
+        chain = replace(chain, output=FUNCTION if by_zenith else CONSTANT, given=given)
+        inputs[f"R_{name}"], inputs[f"{name}_offset"] = Input(chain=chain), Input(0, unit=W_PER_M2)
+        options["drop"] = ["calibration", *["directional"] * (has_function and column == "ghi")]
+        options["offsets_on"] = f"{name}_offset"
+        equation += f" / R_{name} + {name}_offset"
+        used = f"{'R(z)' if by_zenith else 'the constant R'} of {chain.scenario.file}"
+    elif chain is not None:
+        options["calibration"], used = chain, f"a calibration uncertainty of {chain} (k = 2)"
+    instruments.attach(name, instruments.Instrument.read(name, options, inputs[name]), inputs, "")
+    age = f"calibrated on {radiometer.calibrated}" if radiometer.calibrated else "a year's ageing"
+    grade = radiometer.grade.upper().removeprefix("CLASS").strip()
+    return equation, f"{column.upper()}: ISO 9060 class {grade} {kind}, {used}, {age}."
+
+
+def station_scenario(
+    records: Records, radiometers: Mapping[str, Radiometer], response: str
+) -> Scenario:
+    found = [
+        c for c in COMPONENTS if c in records.columns and np.isfinite(records.columns[c]).any()
+    ]
+    if not found:
+        raise InputError(
+            f"no irradiance is found among the columns {listed(records.headings)}; name one with "
+            "--ghi, --dni or --dhi"
+        )
+    inputs: dict[str, Input] = {}
+    equations, notes = [], []
+    for column in found:
+        with located(column.upper()):
+            equation, note = _add(column, radiometers[column], records, response, inputs)
+        equations.append(equation)
+        notes.append(note)
+    notes += [
+        f"{c.upper()} has no valid value."
+        for c in COMPONENTS
+        if c in records.columns and c not in found
+    ]
+    notes.append(
+        "Calibrations are normal at k = 2, class limits are rectangular, and every error is "
+        "systematic. Soiling, levelling and shading are not included."
+    )
+    if "zenith" not in records.columns:
+        notes.append(
+            "With no site (--site), the night is summed too, and there are no zenith bands and no "
+            "closure test."
+        )
+    elif len(found) == len(COMPONENTS):
+        inputs["Z"] = Input(unit="deg", column="zenith")
+        equations.append(f"{CLOSURE} = GHI - (DNI*max(cos(Z), 0) + DHI)")
+    outputs = {parse_equation(equation)[0]: Output(W_PER_M2) for equation in equations}
+    return Scenario(equations, inputs, outputs=outputs, notes=notes, records=records)

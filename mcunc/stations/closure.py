@@ -1,0 +1,42 @@
+"""Whether the three components agree: GHI = DNI cos Z + DHI, within their own interval."""
+
+from dataclasses import dataclass
+
+from mcunc.base.arrays import Flags
+from mcunc.display.style import GREY, RED, Axes, dots, label, legend
+from mcunc.propagation.series.output import SeriesOutput
+
+CLOSURE = "closure"  # the output G - (N cos Z + D)
+
+
+def fails_closure(output: SeriesOutput) -> Flags:
+    return (output.columns["_low"] > 0) | (output.columns["_high"] < 0)
+
+
+@dataclass(frozen=True)
+class Closure:
+    """Of the records with the sun up, those whose own interval does not hold zero."""
+
+    tested: int
+    failed: int
+    share: float
+
+
+def count_closure(output: SeriesOutput) -> Closure | None:
+    by_day = output.records.columns["zenith"][output.system.rows] < 90
+    tested, failed = int(by_day.sum()), int(fails_closure(output)[by_day].sum())
+    return Closure(tested, failed, failed / tested) if tested else None
+
+
+def draw_closure(output: SeriesOutput, level: str, axes: Axes) -> None:
+    zenith, fails = output.records.columns["zenith"][output.system.rows], fails_closure(output)
+    axes.axhline(0, color=GREY, linewidth=0.8)
+    for chosen, text, style in (
+        (~fails, f"Closes within its {level} interval", {}),
+        (fails, "Fails", {"color": RED, "marker": "x", "markersize": 3}),
+    ):
+        chosen = chosen & (zenith < 90)
+        text = f"{text} ({int(chosen.sum()):,})"
+        dots(axes, zenith[chosen], output.columns[""][chosen], label=text, **style)
+    label(axes, "Solar zenith", "GHI − DNI·cos Z − DHI", "deg", output.unit)
+    legend(axes)
