@@ -5,23 +5,31 @@ What `__all__` lists is public, and nothing else is. Each name is imported on fi
 """
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from mcunc.base.errors import InputError
 from mcunc.base.version import __version__
 
+__all__ = [
+    "Arcsine", "Correlation", "CurvilinearTrapezoid", "Empirical", "Exponential", "FitResult",
+    "Gamma", "Group", "Input", "InputError", "Lognormal", "Normal", "Output", "Readings",
+    "Rectangular", "Result", "Scenario", "SeriesResult", "Source", "StudentT", "Trapezoid",
+    "Triangular", "TruncatedNormal", "__version__", "builtin", "calibrate", "collector", "fit",
+    "load", "mismatch", "plot", "propagate", "save", "sensitivity", "shapes", "station", "sweep",
+]  # fmt: skip
+_HOMES = (  # the lightest first
+    *("scenario.shorthand", "scenario.scenario", "api.evaluating", "api.saving"),
+    *("propagation.reading.result", "propagation.series.result", "api.studies", "api.measured"),
+)
+
 if TYPE_CHECKING:
-    from mcunc.api.evaluating import (
-        builtin,
-        load,
-        plot,
-        propagate,
-        save,
-        sensitivity,
-        shapes,
-        sweep,
-    )
+    from mcunc.api.evaluating import builtin, load, propagate
     from mcunc.api.measured import calibrate, collector, fit, mismatch, station
+    from mcunc.api.saving import plot, save
+    from mcunc.api.studies import sensitivity, shapes, sweep
+    from mcunc.fitting.result import FitResult
+    from mcunc.propagation.reading.result import Result
+    from mcunc.propagation.series.result import SeriesResult
     from mcunc.scenario.scenario import Correlation, Group, Input, Output, Scenario
     from mcunc.scenario.shorthand import (
         Arcsine,
@@ -37,25 +45,16 @@ if TYPE_CHECKING:
         Trapezoid,
         Triangular,
         TruncatedNormal,
-    )
+    )  # fmt: skip
     from mcunc.scenario.source import Source
+else:  # hidden, so that an editor marks a mistyped name
 
-__all__ = [
-    "Arcsine", "Correlation", "CurvilinearTrapezoid", "Empirical", "Exponential", "Gamma", "Group",
-    "Input", "InputError", "Lognormal", "Normal", "Output", "Readings", "Rectangular", "Scenario",
-    "Source", "StudentT", "Trapezoid", "Triangular", "TruncatedNormal", "__version__", "builtin",
-    "calibrate", "collector", "fit", "load", "mismatch", "plot", "propagate", "save", "sensitivity",
-    "shapes", "station", "sweep",
-]  # fmt: skip
-_HOMES = ("scenario.shorthand", "scenario.scenario", "api.evaluating", "api.measured")
-
-
-def __getattr__(name: str) -> Any:
-    for home in _HOMES if name in __all__ else ():
-        if found := getattr(importlib.import_module(f"mcunc.{home}"), name, None):
-            globals()[name] = found
-            return found
-    raise AttributeError(f"module 'mcunc' has no attribute {name!r}")
+    def __getattr__(name: str) -> object:
+        for home in _HOMES if name in __all__ else ():
+            if found := getattr(importlib.import_module(f"mcunc.{home}"), name, None):
+                globals()[name] = found
+                return found
+        raise AttributeError(f"module 'mcunc' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

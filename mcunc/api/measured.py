@@ -1,47 +1,36 @@
 """From measured data, with no scenario: a station, a fit, a calibration, a collector, spectra."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import fields as dataclass_fields
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, Unpack
 
-import numpy as np
-
-from mcunc.api.evaluating import Described, propagate, running, with_data_options
+from mcunc.api.evaluating import DataSource, Described, prepared, running, with_data_options
 from mcunc.base import fields
-from mcunc.base.errors import InputError, located
-from mcunc.calibration import evaluate as calibration
-from mcunc.calibration.procedures import INDOOR, Procedure
-from mcunc.calibration.response import CONSTANT
+from mcunc.base.errors import located
+from mcunc.base.options import declared, sort_options
+from mcunc.calibration.evaluate import evaluate_calibration
+from mcunc.calibration.options import CalibrationOptions, Procedure, ProcedureOptions
 from mcunc.calibration.result import Calibration
 from mcunc.collectors.evaluate import evaluate_collector
-from mcunc.collectors.model import HEAT, CollectorTest
+from mcunc.collectors.options import CollectorOptions, CollectorTest, TestOptions
 from mcunc.collectors.result import CollectorResult
+from mcunc.fitting.evaluate import evaluate_fit
 from mcunc.fitting.result import FitResult
 from mcunc.io import loading
-from mcunc.io.records.files import ROWS, Request, opened
-from mcunc.io.records.reading import read_records
+from mcunc.io.records.files import Request
 from mcunc.io.scenarios.reading import Loader
-from mcunc.scenario.periods import periods_spanned
-from mcunc.scenario.records import Data, Fit, Records, Totals
-from mcunc.scenario.scenario import Chain, Scenario
+from mcunc.scenario.options import DataOptions, MeasuredOptions, RunOptions
+from mcunc.scenario.records import Data, Fit, Totals
+from mcunc.scenario.scenario import Scenario
 from mcunc.scenario.settings import Settings
-from mcunc.spectral import evaluate as spectral
-from mcunc.spectral.curves import CURVES, FLAT, read_curve
+from mcunc.spectral.curves import CURVES, FLAT, GivenCurve
+from mcunc.spectral.evaluate import evaluate_mismatch
 from mcunc.spectral.result import Mismatch
-from mcunc.stations.budget import COMPONENTS, Radiometer, station_scenario
+from mcunc.stations.budget import read_radiometer
 from mcunc.stations.evaluate import evaluate_station
+from mcunc.stations.options import COMPONENTS, RadiometerOptions
 from mcunc.stations.result import StationResult
-
-RADIOMETER_KEYS = ("class", "calibration", "calibrated", "logged_with")
-
-
-def _split(options: Mapping[str, Any], *kinds: Any) -> list[dict[str, Any]]:
-    """The options that are given, sorted into the fields of these classes and last of Settings."""
-    keys = [[entry.name for entry in dataclass_fields(kind)] for kind in (*kinds, Settings)]
-    fields.table("options", options, [key for own in keys for key in own if key != "files"])
-    return [{key: options[key] for key in own if options.get(key) is not None} for own in keys]
 
 
 def _instruments(given: Described | None) -> Scenario | None:
@@ -53,170 +42,235 @@ def _instruments(given: Described | None) -> Scenario | None:
     return loader.file(loading.locate(given))[0]
 
 
-def _named(data: Data) -> str:
-    names = [Path(name).name for name in data.files]
-    return f"{names[0]} and {len(names) - 1} more" if len(names) > 2 else " and ".join(names)
-
-
-def _radiometer(stated: Mapping[str, Any]) -> Radiometer:
-    given = stated.get("calibration")
-    if given is not None and "%" not in str(given):
-        if Path(str(given)).suffix.lower() != ".toml":
-            raise InputError(
-                f'"calibration" is a percentage like "1.5%", or a .toml file, not {given}'
-            )
-        scenario, identity = Loader().file(Path(given))
-        if CONSTANT not in scenario.declared_outputs:
-            raise InputError(f"{given}: is no calibration file, as it has no [outputs.{CONSTANT}]")
-        given = Chain(scenario, identity=identity)
-    return Radiometer(
-        stated.get("class"), given, stated.get("calibrated"), stated.get("logged_with")
-    )
+def _request(data: DataSource, of_data: Mapping[str, Any], site: Sequence[float] | None) -> Request:
+    files, in_memory = loading.as_data(data, Data(**of_data))
+    return Request(files, site=loading.as_site(site), needs_edge=False, in_memory=in_memory)
 
 
 def station(
-    data: Any,
+    data: DataSource,
     instrument_class: str | None = None,
     *,
-    ghi: Mapping[str, Any] | None = None,
-    dni: Mapping[str, Any] | None = None,
-    dhi: Mapping[str, Any] | None = None,
-    site: Any = None,
+    ghi: RadiometerOptions | None = None,
+    dni: RadiometerOptions | None = None,
+    dhi: RadiometerOptions | None = None,
+    site: Sequence[float] | None = None,
     by: Sequence[str] | None = None,
-    night: str | None = None,
-    response: str | None = None,
-    **options: Any,
+    night: Literal["skip", "keep"] | None = None,
+    response: Literal["function", "constant"] | None = None,
+    **options: Unpack[MeasuredOptions],
 ) -> StationResult:
-    """Uncertainties for a station's files, DataFrame or Dataset, from ISO 9060 classes.
+    """Uncertainties of a station's records and totals, from its radiometers' classes.
 
-    `ghi`, `dni` and `dhi` take "class", "calibration", "calibrated" and "logged_with". The options
-    are the keys of [data] and [run].
+    Parameters
+    ----------
+    data : file, glob, list of them, DataFrame or Dataset
+        With GHI, DNI or DHI, in W/m² unless a heading or `units` says otherwise.
+    instrument_class : {"A", "B", "C"}, optional
+        The ISO 9060:2018 class of all three radiometers.
+    ghi, dni, dhi : dict, optional
+        One radiometer's "class"; "calibration", as U at k = 2 like "1.5%" or a file from
+        `calibrate`; the date "calibrated"; and "logged_with", in µV/(W/m²).
+    site : (latitude, longitude) or (latitude, longitude, elevation), optional
+        Degrees north and east, and metres, where the file does not state them.
+    by : list of {"hour", "day", "month", "year", "all"}, optional
+        The totals. By default, those that suit the length of the series.
+    night : {"skip", "keep"}, optional
+        In the totals. It is skipped where the site is known.
+    response : {"function", "constant"}, optional
+        Whether a calibration file gives R(z), as by default, or its constant R.
+    **options
+        The keys of [data] and [run].
+
+    Returns
+    -------
+    StationResult
+        The outputs GHI, DNI, DHI and closure in W/m², with totals in kWh/m².
+
+    Examples
+    --------
+    >>> day = mcunc.station("example:station-day", "A", trials=1000)
+    >>> day["GHI"].totals["all"][0].unit
+    'kWh/m^2'
     """
-    of_data, of_run = _split(options, Data)
+    of_data, of_run = sort_options(options, DataOptions, RunOptions)
     radiometers = {}
     for name, own in zip(COMPONENTS, (ghi, dni, dhi), strict=True):
         with located(name):
-            stated = fields.table(name, own or {}, RADIOMETER_KEYS)
-            radiometers[name] = _radiometer(
-                {**stated, "class": stated.get("class") or instrument_class}
-            )
-    response = fields.choice("response", response or "function", ("function", "constant"))
-    files, in_memory = loading.as_data(data, Data(**of_data))
-    totals, site = Totals(by or "all", night), loading.as_site(site)
-    wanted = [*COMPONENTS, "decimal_year", "zenith", "azimuth"]
+            stated = fields.table(name, own or {}, declared(RadiometerOptions))
+            stated["class"] = stated.get("class") or instrument_class
+            radiometers[name] = read_radiometer(stated)
+    chosen = fields.choice("response", response or "function", ("function", "constant"))
+    totals, request = Totals(by or "all", night), _request(data, of_data, site)
+    request = replace(request, totals=totals, needs_edge=True, choose_periods=not by)
     with running(Settings(), of_run) as settings:
-        records = read_records(Request(files, (), wanted, site, totals, True, in_memory, not by))
-        assert records.middle is not None
-        totals = replace(totals, by=by or periods_spanned(records.middle))
-        about: dict[str, Any] = {"data": files, "site": site, "totals": totals}
-        about["title"] = f"Station: {_named(files) or 'data'}"
-        with located(_named(files)):
-            chosen, constant = (
-                replace(station_scenario(records, radiometers, kind), **about)
-                for kind in (response, "constant")
-            )
-        return evaluate_station(chosen, constant, settings)
+        return evaluate_station(request, radiometers, chosen, settings)
 
 
 def fit(
-    data: Any,
+    data: DataSource,
     equation: str,
     *,
     where: str | None = None,
     weights: str | None = None,
     derived: Sequence[str] | None = None,
     instruments: Described | None = None,
-    site: Any = None,
-    **options: Any,
+    site: Sequence[float] | None = None,
+    **options: Unpack[MeasuredOptions],
 ) -> FitResult:
-    """Least squares for an equation that is linear in its coefficients.
+    """Least squares, with the instruments' errors kept apart from the scatter.
 
-    `instruments` is a scenario whose inputs give the columns their systematic errors.
+    Parameters
+    ----------
+    data : file, glob, list of them, DataFrame or Dataset
+        Each column counts as its numbers, in the unit that it states.
+    equation : str
+        Linear in its coefficients, which are the names that are no column.
+    where : str, optional
+        A condition on the rows, like "G > 300".
+    weights : str, optional
+        In proportion to one over each row's variance, like "1/s^2".
+    derived : list of str, optional
+        Equations in the coefficients, like "b30 = y1 + 10*y2".
+    instruments : scenario, optional
+        Its inputs give the columns of the same names their sources.
+    site : (latitude, longitude) or (latitude, longitude, elevation), optional
+        Degrees north and east, and metres, for the columns zenith and azimuth.
+    **options
+        The keys of [data] and [run].
+
+    Returns
+    -------
+    FitResult
+        With an output for each coefficient and each derived quantity.
+
+    Examples
+    --------
+    >>> line = mcunc.fit("example:thermometer", "b = y1 + y2*(t - 20)", trials=1000)
+    >>> round(line.coefficients["y2"].u, 5)  # GUM H.3
+    0.00067
     """
-    of_data, of_run = _split(options, Data)
+    of_data, of_run = sort_options(options, DataOptions, RunOptions)
     stated, base = Fit(equation, where, weights, derived or ()), _instruments(instruments)
     scenario = replace(base, fit=stated) if base else Scenario((), {}, fit=stated)
-    result: FitResult = propagate(
-        with_data_options(scenario, {**of_data, "site": site}), data=data, **of_run
-    )
-    return result
+    scenario = prepared(with_data_options(scenario, {**of_data, "site": site}), data, None)
+    with running(scenario.run, of_run) as settings:
+        return evaluate_fit(scenario, settings)[0]
 
 
 def calibrate(
-    data: Any, *, instruments: Described | None = None, site: Any = None, **options: Any
+    data: DataSource,
+    *,
+    instruments: Described | None = None,
+    site: Sequence[float] | None = None,
+    **options: Unpack[CalibrationOptions],
 ) -> Calibration:
-    """A radiometer's responsivity. The options are those of `mcunc calibrate`, with _ for -."""
-    of_procedure, of_data, of_run = _split(options, Procedure, Data)
-    procedure = Procedure(**of_procedure)
-    axis = ROWS if procedure.method == INDOOR else None
-    files, in_memory = loading.as_data(data, replace(Data(**of_data), axis=axis))
-    request = Request(
-        files, procedure.columns, (), loading.as_site(site), Totals(), False, in_memory
-    )
+    """A radiometer's responsivity, as a constant and against the zenith.
+
+    Parameters
+    ----------
+    data : file, glob, list of them, DataFrame or Dataset
+        The signal, as a voltage or in W/m², and the reference irradiances in W/m².
+    instruments : scenario, optional
+        With the sources of V, N, D, Z, E or R_ref, in place of the usual ones.
+    site : (latitude, longitude) or (latitude, longitude, elevation), optional
+        Degrees north and east, and metres, where the file does not state them.
+    **options
+        Those of `mcunc calibrate`, with _ for -, and the keys of [data] and [run].
+
+    Returns
+    -------
+    Calibration
+        Its output R is in µV/(W/m²), or a ratio for a signal in W/m². Saved as .toml, it is the
+        file that scenarios and `station` take.
+
+    Examples
+    --------
+    >>> mcunc.calibrate("example:calibration-day", signal="V", trials=1000)["R"].unit
+    'uV/(W/m^2)'
+    """
+    own, of_data, of_run = sort_options(options, ProcedureOptions, DataOptions, RunOptions)
+    procedure, request = Procedure(**own), _request(data, of_data, site)
     with running(Settings(), of_run) as settings:
-        records, stated = read_records(request), _instruments(instruments)
-        with located(_named(files)):
-            return calibration.calibrate(records, procedure, stated, settings)
-
-
-def _has_seconds(files: Data, in_memory: Any) -> bool:
-    """Whether the time is a plain count of seconds, and not stamps."""
-    file = next(opened(files, in_memory))[1]
-    column = None if files.time else file.find("time", files)
-    try:
-        return column is not None and bool(np.nanmedian(np.diff(file.numbers(column))) >= 1)
-    except InputError:
-        return False
+        return evaluate_calibration(request, procedure, _instruments(instruments), settings)
 
 
 def collector(
-    data: Any, area: float, *, instruments: Described | None = None, **options: Any
+    data: DataSource,
+    area: float,
+    *,
+    instruments: Described | None = None,
+    **options: Unpack[CollectorOptions],
 ) -> CollectorResult:
-    """A collector test. The options are those of `mcunc collector`, with _ for -."""
-    of_test, of_data, of_run = _split({**options, "area": area}, CollectorTest, Data)
-    test = CollectorTest(**of_test)
-    files, in_memory = loading.as_data(data, Data(**of_data))
-    required = test.columns
-    if test.steady or _has_seconds(files, in_memory):
-        files, required = replace(files, axis=ROWS), [*required, *["time"] * (not test.steady)]
-    request = Request(files, required, [*HEAT, "theta"], None, Totals(), False, in_memory)
+    """A solar collector's coefficients and efficiency curve (Kratzenberg 2006, ISO 9806).
+
+    Parameters
+    ----------
+    data : file, glob, list of them, DataFrame or Dataset
+        The columns time, G and Gd (W/m²), theta (°), Ta, Tin and Tout (°C), and either power (W)
+        or flow (kg/s) with cp (J/(kg K)).
+    area : float
+        Of the collector, in m².
+    instruments : scenario, optional
+        With the sources of G, Gd, Tin, Tout, flow, A and the other inputs.
+    **options
+        Those of `mcunc collector`, with _ for -, and the keys of [data] and [run].
+
+    Returns
+    -------
+    CollectorResult
+        A fit's result, with the output eta0 and the efficiency `curve`.
+
+    Examples
+    --------
+    >>> test = mcunc.collector("example:collector-test", 2.0, trials=1000)
+    >>> round(test["eta0"].gum.value, 2)
+    0.73
+    """
+    own, of_data, of_run = sort_options(options, TestOptions, DataOptions, RunOptions)
+    test, request = CollectorTest(area=area, **own), _request(data, of_data, None)
     with running(Settings(), of_run) as settings:
-        records, stated = read_records(request), _instruments(instruments)
-        with located(_named(files)):
-            return evaluate_collector(records, test, stated, settings)
+        return evaluate_collector(request, test, _instruments(instruments), settings)
 
 
 def mismatch(
-    response: Any,
-    spectrum: Any,
+    response: GivenCurve,
+    spectrum: GivenCurve,
     *,
-    reference_response: Any = FLAT,
-    reference_spectrum: Any = "global",
+    reference_response: GivenCurve = FLAT,
+    reference_spectrum: GivenCurve = "global",
     errors: Mapping[str, str | Sequence[str]] | None = None,
     instruments: Described | None = None,
-    **options: Any,
+    **options: Unpack[RunOptions],
 ) -> Mismatch:
-    """The spectral mismatch factor. A curve is a file, or a pair of wavelengths in nm and values;
-    a spectrum may be "global" or "direct" (ASTM G173), and a response "flat".
+    """The spectral mismatch factor (Myers 2005, 3.3.3).
+
+    Parameters
+    ----------
+    response, reference_response : file, Series, (wavelengths, values) or "flat"
+        Wavelengths are in nm, and the values in any unit.
+    spectrum, reference_spectrum : file, Series, (wavelengths, values), "global" or "direct"
+        The two names are the spectra of ASTM G173.
+    errors : dict, optional
+        A curve's standard uncertainties: "2%" for all of it, "2%:random" for each point, or
+        "2%:100" for each band of 100 nm.
+    instruments : scenario, optional
+        With the sources of E, E_ref, S or S_ref.
+    **options
+        The keys of [run].
+
+    Returns
+    -------
+    Mismatch
+        Its output M is a ratio.
+
+    Examples
+    --------
+    >>> round(mcunc.mismatch("flat", "direct", trials=1000)["M"].gum.value, 9)
+    1.0
     """
     given = dict(
-        zip(
-            CURVES,
-            (spectrum, reference_spectrum, response, reference_response),
-            strict=True,
-        )
-    )
-    curves, base = {}, Records((), {}, np.empty(0))
-    for key, curve in given.items():
-        with located(key.replace("_", " ")):
-            curves[key], read = read_curve(curve, "spectrum" in key)
-        if read is not None:
-            checksums = {**base.checksums, **read.checksums}
-            base = replace(base, warnings=base.warnings + read.warnings, checksums=checksums)
-    named = tuple(
-        f"The {k.replace('_', ' ')} is {v}." for k, v in given.items() if isinstance(v, str | Path)
+        zip(CURVES, (spectrum, reference_spectrum, response, reference_response), strict=True)
     )
     with running(Settings(), options) as settings:
-        return spectral.evaluate_mismatch(
-            curves, replace(base, notes=named), errors or {}, _instruments(instruments), settings
-        )
+        return evaluate_mismatch(given, errors or {}, _instruments(instruments), settings)

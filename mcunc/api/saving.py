@@ -1,13 +1,20 @@
-"""Write a result in the form that a file's suffix asks for."""
+"""Draw a result, or write it in the form that a file's suffix asks for."""
 
+from collections.abc import Iterator
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from mcunc.base.errors import InputError, listed
 from mcunc.base.plain import plain
+from mcunc.display.style import Panel
 from mcunc.io import writing
 from mcunc.io.scenarios.writing import scenario_text
 from mcunc.propagation.evaluation import Evaluation
 from mcunc.scenario.scenario import Scenario
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.figure import Figure
 
 SUFFIXES = (".json", ".csv", ".nc", ".html", ".png", ".svg", ".pdf", ".toml")
 
@@ -44,3 +51,67 @@ def write(what: Evaluation | Scenario, path: Path) -> None:
             from mcunc.display.figures import write_figure
 
             write_figure(list(what.panels()), draft, suffix[1:])
+
+
+def _study_panels(dataset: "xr.Dataset") -> Iterator[Panel]:
+    """A Dataset may have been sliced or stored, so what it holds decides."""
+    from mcunc.studies.sensitivity.figures import sensitivity_panels
+    from mcunc.studies.shapes.figures import shapes_panels
+    from mcunc.studies.sweep.figures import sweep_panels
+
+    held = set(getattr(dataset, "variables", ()))
+    if "question" in held:
+        return shapes_panels(dataset)
+    if {"first", "total"} <= held:
+        return sensitivity_panels(dataset)
+    if {"value", "output"} <= held and set(dataset["value"].dims) - {"output"}:
+        return sweep_panels(dataset)
+    raise InputError("plot takes a result, or the Dataset of sweep, shapes or sensitivity")
+
+
+def plot(result: "Evaluation | xr.Dataset", figure: str | None = None) -> "Figure":
+    """Draw a result.
+
+    Parameters
+    ----------
+    result : a result, or the Dataset of `sweep`, `shapes` or `sensitivity`
+    figure : str, optional
+        The name of one figure, like "distribution". By default, all of them together.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> len(mcunc.plot(mcunc.propagate("pyranometer", trials=10_000), "budget").axes)
+    1
+    """
+    from mcunc.display.figures import draw
+
+    return draw(
+        list(result.panels() if isinstance(result, Evaluation) else _study_panels(result)), figure
+    )
+
+
+def save(what: Evaluation | Scenario, path: str | Path) -> None:
+    """Write a file, whole or not at all.
+
+    Parameters
+    ----------
+    what : a result, or a Scenario
+    path : file name
+        Its suffix chooses the form: .json .csv .nc .html .png .svg .pdf, or .toml for a scenario,
+        a fit's coefficients or a calibration.
+
+    Returns
+    -------
+    None
+
+    Examples
+    --------
+    >>> mcunc.save(mcunc.load("pyranometer"), "mine.toml")
+    """
+    if not isinstance(what, Evaluation | Scenario):
+        raise InputError("save takes a result or a Scenario; a Dataset has its own to_netcdf")
+    write(what, Path(path))

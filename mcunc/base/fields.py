@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from numbers import Integral, Real
 from typing import Any
 
@@ -10,10 +11,9 @@ from mcunc.base.errors import InputError, quoted, unknown
 
 
 def number(key: str, given: object, *, infinite: bool = False) -> float:
-    if isinstance(given, str) and re.fullmatch(
-        r" *[-+]?[0-9]+(\.[0-9]*)?([eE][-+]?[0-9]+)? *", given
-    ):
-        given = float(given)  # sizes go in quotes, so people quote the other numbers too
+    if isinstance(given, str):  # from a flag, or quoted as the sizes are
+        with suppress(ValueError):
+            given = float(given)
     if isinstance(given, bool) or not isinstance(given, Real):
         raise InputError(f'"{key}" must be a number, not {quoted(given)}')
     try:
@@ -33,6 +33,8 @@ def positive(key: str, given: object, *, infinite: bool = False) -> float:
 
 
 def whole(key: str, given: object, least: int, most: int) -> int:
+    if isinstance(given, str) and re.fullmatch("[0-9]{1,30}", given):
+        given = int(given)  # a seed has more digits than a float
     exact = isinstance(given, Integral) and not isinstance(given, bool)
     value: Any = given if exact else number(key, given)
     if value != int(value) or not least <= value <= most:
@@ -41,7 +43,10 @@ def whole(key: str, given: object, least: int, most: int) -> int:
 
 
 def probability(key: str, given: object) -> float:
-    value = number(key, given)
+    is_percent = isinstance(given, str) and given.rstrip().endswith("%")
+    value = (
+        round(number(key, str(given).rstrip("% ")) / 100, 12) if is_percent else number(key, given)
+    )
     if not 0 < value < 1:
         raise InputError(f'"{key}" must lie between 0 and 1 (0.95 for 95 %), not {value:g}')
     return value

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from mcunc.base.arrays import Flags, Floats
-from mcunc.base.errors import InputError, counted
+from mcunc.base.errors import InputError, counted, located
 from mcunc.base.rounding import percent, rounded
-from mcunc.calibration.procedures import INDOOR, Procedure, ratio_scenario
+from mcunc.calibration.options import INDOOR, Procedure
+from mcunc.calibration.procedures import ratio_scenario
 from mcunc.calibration.response import CONSTANT, FUNCTION, HALVES, Curve, calibration_file
 from mcunc.calibration.result import (
     Calibration,
@@ -23,9 +24,11 @@ from mcunc.calibration.screening import BIN_WIDTH, LEAST_IN_BIN, Screen, bin_cen
 from mcunc.fitting.design import Design
 from mcunc.fitting.regression import Problem, Regression, regress
 from mcunc.gum.budget import Gum
+from mcunc.io.records.files import ROWS, Request
+from mcunc.io.records.reading import read_records
 from mcunc.propagation.comparison import Comparison, summary_dataset, without_budget
 from mcunc.propagation.reading.evaluate import linear_budget
-from mcunc.scenario.records import Records
+from mcunc.scenario.records import Records, named
 from mcunc.scenario.scenario import Scenario
 from mcunc.scenario.settings import Settings
 from mcunc.system.assembly import assemble
@@ -173,7 +176,7 @@ def _finding(constant: Comparison, basis: str, used: int, field: list[FieldUse])
     return text
 
 
-def calibrate(
+def _calibrate(
     records: Records, procedure: Procedure, instruments: Scenario | None, settings: Settings
 ) -> Calibration:
     scenario = ratio_scenario(records, procedure, instruments)
@@ -246,3 +249,12 @@ def calibrate(
         field=field,
         bins=bins,
     )
+
+
+def evaluate_calibration(
+    request: Request, procedure: Procedure, instruments: Scenario | None, settings: Settings
+) -> Calibration:
+    data = replace(request.data, axis=ROWS if procedure.method == INDOOR else None)
+    records = read_records(replace(request, data=data, required=procedure.columns))
+    with located(named(data)):
+        return _calibrate(records, procedure, instruments, settings)

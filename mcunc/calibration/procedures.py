@@ -1,12 +1,19 @@
 """The methods of calibration: each turns a logger's columns into a scenario for R, by record."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from mcunc.base import fields
 from mcunc.base.arrays import Floats
-from mcunc.base.errors import InputError, listed, quoted
+from mcunc.base.errors import InputError, quoted
+from mcunc.calibration.options import (
+    COMPARISON,
+    COMPONENT_SUM,
+    INDOOR,
+    INDOOR_COLUMNS,
+    SHADE,
+    Procedure,
+)
 from mcunc.equations.units import IRRADIANCE, W_PER_M2, parse_unit, try_unit
 from mcunc.radiometry.instruments import logger_sources, with_instruments
 from mcunc.radiometry.models import MODELS, RESPONSIVITY, SIGNAL
@@ -15,101 +22,8 @@ from mcunc.scenario.scenario import Input, Output, Scenario
 from mcunc.scenario.source import Source
 from mcunc.system.values import read_column
 
-METHODS = COMPONENT_SUM, SHADE, COMPARISON, INDOOR = (
-    "component-sum",
-    "shade",
-    "comparison",
-    "indoor",
-)
-INDOOR_COLUMNS = ("V1", "V2", "V_ref1", "V_ref2")
 NET_SIGNAL = "net signal"
 _CAVITY, _PYRANOMETER = "0.4%", "2%"  # Habte 2014, Table 2; ISO 9060 class A
-
-
-@dataclass(frozen=True, kw_only=True)
-class Procedure:
-    """The options of `mcunc calibrate`. Uncertainties are expanded, at k = 2."""
-
-    method: str = COMPONENT_SUM
-    kind: str = "pyranometer"
-    signal: str | None = None
-    logged_with: float | None = None
-    reference: str | None = None
-    shaded: str | None = None
-    shade: str | None = None
-    control: str | None = None
-    rotation: str | None = None
-    settle: float = 60
-    net_infrared: str | None = None
-    rnet: float | None = None
-    reference_responsivity: float | None = None
-    reference_uncertainty: str | None = None
-    diffuse_uncertainty: str = "3% + 1"
-    logger: str | None = None
-    min_irradiance: float | None = None
-    max_zenith: float = 85
-    screening: bool = True
-    degree: int = 3
-    type_a: str = "reda"
-
-    def __post_init__(self) -> None:
-        fields.normalise(
-            self,
-            method=lambda key, given: fields.choice(key, given, METHODS),
-            kind=lambda key, given: fields.choice(key, given, ("pyranometer", "pyrheliometer")),
-            type_a=lambda key, given: fields.choice(key, given, ("reda", "habte")),
-            degree=lambda key, given: fields.whole(key, given, 0, 8),
-            **dict.fromkeys(
-                ("logged_with", "reference_responsivity", "max_zenith"), fields.positive
-            ),
-            **dict.fromkeys(("settle", "rnet", "min_irradiance"), fields.number),
-        )
-        own = {
-            COMPONENT_SUM: ("net_infrared", "rnet"),
-            SHADE: ("shaded", "shade", "control", "rotation"),
-            COMPARISON: ("reference",),
-            INDOOR: ("reference_responsivity",),
-        }
-        for method, keys in own.items():
-            for key in keys:
-                if method != self.method and getattr(self, key) is not None:
-                    raise InputError(f"{_flag(key)} goes with --method {method}")
-        needed = {SHADE: ["signal"], COMPARISON: ["signal", "reference"], INDOOR: [*own[INDOOR]]}
-        if lacking := [key for key in needed.get(self.method, ()) if getattr(self, key) is None]:
-            raise InputError(f"--method {self.method} needs {listed(map(_flag, lacking))}")
-        if self.method == SHADE and (self.shade is None) == (self.shaded is None):
-            raise InputError(
-                "--method shade needs either --shade, a column that is 1 while the instrument is "
-                "shaded, or --shaded, a column of its shaded signal"
-            )
-        if self.control and not self.shade:
-            raise InputError("--control goes with --shade")
-        if (self.rnet is None) != (self.net_infrared is None):
-            raise InputError("the thermal offset needs both --rnet and --net-infrared")
-        if self.kind == "pyrheliometer" and self.method != COMPARISON:
-            raise InputError("a pyrheliometer is calibrated with --method comparison")
-
-    @property
-    def columns(self) -> list[str]:
-        if self.method == INDOOR:
-            return list(INDOOR_COLUMNS)
-        sun = {
-            COMPONENT_SUM: ["dni", "dhi", "zenith", "azimuth"],
-            SHADE: ["dni", "zenith", "azimuth"],
-        }
-        named = (
-            self.reference,
-            self.shaded,
-            self.shade,
-            self.control,
-            self.rotation,
-            self.net_infrared,
-        )
-        return [self.signal or "ghi", *sun.get(self.method, ()), *filter(None, named)]
-
-
-def _flag(key: str) -> str:
-    return "--" + key.replace("_", "-")
 
 
 def _signal_scale(records: Records, procedure: Procedure) -> tuple[float, str]:

@@ -4,7 +4,7 @@ import numpy as np
 
 from mcunc.base.arrays import Flags, Floats, Ints
 from mcunc.base.errors import InputError
-from mcunc.calibration.procedures import COMPARISON, INDOOR, INDOOR_COLUMNS, Procedure
+from mcunc.calibration.options import COMPARISON, INDOOR, INDOOR_COLUMNS, Procedure
 from mcunc.equations.units import IRRADIANCE
 from mcunc.scenario.records import Records
 from mcunc.system.values import read_column

@@ -4,7 +4,6 @@ import argparse
 import contextlib
 import gc
 import os
-import re
 import sys
 import time
 import traceback
@@ -14,10 +13,11 @@ from typing import Any
 
 from mcunc.base.errors import InputError, unknown
 from mcunc.base.version import __version__
-from mcunc.cli.options import RUN_KEYS, given
-from mcunc.cli.parser import COMMANDS, overview, parser_of
+from mcunc.cli.options import chosen, given
+from mcunc.cli.parser import COMMANDS, overview, read_arguments
 from mcunc.display.text import encodable
 from mcunc.io import examples
+from mcunc.scenario.options import RunOptions
 
 BAD_INPUT, FAULT, INTERRUPTED, CLOSED_PIPE = 2, 70, 130, 141
 _STATUSES = {"validated": 0, "not validated": 1, "undecided": 3}
@@ -55,21 +55,8 @@ def _progress() -> Iterator[Callable[[float], None] | None]:
             bar.stop()
 
 
-def _parse(command: str, words: Sequence[str]) -> argparse.Namespace:
-    joined: list[str] = []
-    for word in words:  # argparse takes "-33.9,18.4" and "-07:00" for options
-        is_value = re.match(r"-[0-9.]", word) and joined and re.fullmatch(r"--[-a-z]+", joined[-1])
-        joined.append(f"{joined.pop()}={word}" if is_value else word)
-    parser = parser_of(command)
-    arguments, surplus = parser.parse_known_intermixed_args(joined)
-    parser.refuse_unknown(surplus)
-    arguments.command = command
-    return arguments
-
-
 def _evaluate(arguments: argparse.Namespace) -> Any:
     from mcunc.api.saving import check_target, write
-    from mcunc.cli.commands import ACTIONS
     from mcunc.io.tables.text import protected
 
     targets = [Path(name) for name in arguments.out]
@@ -78,8 +65,8 @@ def _evaluate(arguments: argparse.Namespace) -> Any:
         if check_target(path) != ".toml" and path in scenario_file:
             raise InputError(f"{path}: a scenario is saved as .toml")
     with protected([*targets, *scenario_file]), _progress() as progress:
-        options = given(arguments, *RUN_KEYS) | {"progress": progress}
-        result = ACTIONS[arguments.command](arguments, options)
+        options = chosen(arguments, RunOptions) | {"progress": progress}
+        result = arguments.act(arguments, options)
     for path in targets:
         write(result, path)
     for path in scenario_file:
@@ -88,7 +75,7 @@ def _evaluate(arguments: argparse.Namespace) -> Any:
 
 
 def _command(command: str, words: Sequence[str]) -> int:
-    arguments = _parse(command, words)
+    arguments = read_arguments(command, words)
     if command == "examples":
         text = examples.listing() if arguments.name is None else examples.text_of(arguments.name)
         sys.stdout.write(encodable(text, sys.stdout.encoding))

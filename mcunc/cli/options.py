@@ -1,20 +1,20 @@
-"""The flags that several commands share, and how their values are read."""
+"""What a command is, the flags that several share, and how declared options become flags."""
 
 import argparse
-from decimal import Decimal, InvalidOperation
-from typing import Any, NoReturn
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
 
 from mcunc.base.errors import InputError, unknown
+from mcunc.base.options import declared, flag_of
+from mcunc.scenario.options import DataOptions, RunOptions
+from mcunc.stations.options import COMPONENTS
 
-COMPONENTS = ("ghi", "dni", "dhi")
-RUN_KEYS = (
-    *("trials", "max_trials", "digits", "coverage", "interval", "seed", "sampler", "stopping"),
-    *("workers", "scheduler"),
-)
-_DATA_KEYS = (
-    *("format", "time", "timezone", "stamp", "date_order", "record_length", "decimal", "sheet"),
-    *("missing", "site"),
-)
+if TYPE_CHECKING:
+    from mcunc.propagation.evaluation import Evaluation
+
+Arguments = argparse.Namespace
+Options = dict[str, Any]
+Action = Callable[[Arguments, Options], "Evaluation"]  # the options are those of the run
 
 
 class Parser(argparse.ArgumentParser):
@@ -27,18 +27,39 @@ class Parser(argparse.ArgumentParser):
         if surplus:
             self.error(f'"{surplus[0]}" is one argument too many')
 
+    def shorten_usage(self) -> None:
+        places = (
+            f"{a.metavar}{'...' * (a.nargs == '+')}" for a in self._actions if not a.option_strings
+        )
+        self.usage = self.usage or " ".join(["%(prog)s", *places, "[options]"])
 
-def count(text: str) -> int:
-    try:
-        if (number := Decimal(text)).adjusted() < 30 and number == int(number):
-            return int(number)
-    except (InvalidOperation, ValueError, OverflowError):
-        pass
-    raise argparse.ArgumentTypeError(f'"{text}" is not a whole number like 1000000 or 1e6')
+    def add_options(
+        self, table: type, title: str = "", *, omit: Collection[str] = (), **about: str
+    ) -> None:
+        """A flag for each option of a TypedDict. `about` adds to an option's help."""
+        groups: dict[str, Any] = {"": self.add_argument_group(title) if title else self}
+        for key, (option, kind, choices) in declared(table).items():
+            if option.flag is None or key in omit:
+                continue
+            flag, form = option.flag or flag_of(key), dict[str, Any]()
+            if kind is bool:
+                form = {"action": "store_const", "const": not flag.startswith("--no-")}
+            else:
+                form = {"metavar": option.metavar or "|".join(choices)}
+                form |= {"action": "append"} if kind in (Sequence, Mapping) else {}
+                form |= {"type": assignment} if kind is Mapping else {}
+            if option.group not in groups:
+                groups[option.group] = self.add_argument_group(option.group)
+            text = f"{option.about} {about.get(key, '')}".replace("%", "%%")
+            groups[option.group].add_argument(flag, dest=key, help=text, **form)
 
 
-def probability(text: str) -> float:
-    return round(float(text.rstrip("% ")) / 100, 12) if "%" in text else float(text)
+class Command(NamedTuple):
+    """`build` adds its flags to a parser, and returns what it does with them."""
+
+    build: Callable[[Parser], Action | None]
+    summary: str
+    example: str
 
 
 def assignment(text: str) -> tuple[str, str]:
@@ -72,61 +93,34 @@ def add_output(parser: Parser, product: str | None = None) -> None:
         )
 
 
-def add_run(parser: Parser, trials: str, *, adaptive: bool = False) -> None:
-    add = parser.add_argument_group("Monte Carlo").add_argument
-    add("--trials", type=count, metavar="N", help=f"like 1e6 (default: {trials})")
-    add(
-        "--digits", type=int, metavar="N", help="significant digits of u that set the tolerance (2)"
-    )
-    add("--coverage", type=probability, metavar="P", help="coverage probability (0.95)")
-    add("--interval", choices=("symmetric", "shortest"), help="the one that the verdict uses")
-    add("--seed", type=count, metavar="N", help="of the random numbers (0)")
-    add(
-        "--sampler", choices=("random", "sobol"), help="plain (default), or scrambled Sobol' points"
-    )
-    if adaptive:
-        add("--max-trials", type=count, metavar="N", help="the cap on an adaptive run (1e8)")
-        add("--stopping", choices=("assured", "jcgm"), help="jcgm is JCGM 101 7.9.4 as written")
-    add("--workers", type=int, metavar="N", help="threads (default: all cores)")
-    add("--scheduler", metavar="ADDRESS", help="run on a dask cluster")
-
-
-def add_data(parser: Parser, *, sun: bool = True) -> None:
-    add = parser.add_argument_group(
-        "data files", "Each is detected where the file says it."
-    ).add_argument
-    if sun:
-        add("--site", type=site, metavar="LAT,LON[,M]", help="degrees north and east, and metres")
-        for name in COMPONENTS:
-            add(f"--{name}", metavar="COLUMN", help=f"the column of {name.upper()}")
-    add("--time", action="append", metavar="COLUMN", help="of the stamps (twice for date and time)")
-    add("--timezone", metavar="ZONE", help="of the stamps: UTC, UTC-07:00, Europe/Berlin")
-    add(
-        "--stamp", choices=("start", "middle", "end"), help="the moment of a record that is stamped"
-    )
-    add("--date-order", metavar="DMY|MDY", help="where the dates do not tell")
-    add("--record-length", metavar="LENGTH", help='like "10 min"')
-    add("--decimal", metavar="MARK", help='"," or "."')
-    add("--sheet", metavar="NAME", help="of a workbook")
-    add("--format", metavar="NAME", help="surfrad, solrad, bsrn, pangaea, toa5, tmy3, midc, table")
-    add("--missing", action="append", type=float, metavar="VALUE", help="another mark for a gap")
-    for flag, form, text in (
-        ("--column", "NAME=COLUMN", "call a column, given by heading or number, by this name"),
-        ("--unit", "COLUMN=UNIT", "a column's unit"),
-        ("--flag", "COLUMN=FLAGS", "drop a value where this other column is not 0"),
-    ):
-        add(flag, action="append", type=assignment, metavar=form, help=text)
-
-
 def given(arguments: argparse.Namespace, *keys: str) -> dict[str, Any]:
     return {key: value for key in keys if (value := getattr(arguments, key, None)) is not None}
 
 
-def data_options(arguments: argparse.Namespace) -> dict[str, Any]:
+def chosen(arguments: Arguments, table: type) -> Options:
+    """The options of a TypedDict whose flags were given. They are checked where they are used."""
+    found = given(arguments, *declared(table))
+    return {k: dict(v) if declared(table)[k].kind is Mapping else v for k, v in found.items()}
+
+
+def add_run(parser: Parser, trials: str, *, adaptive: bool = False) -> None:
+    omit = () if adaptive else ("max_trials", "stopping")
+    parser.add_options(RunOptions, "Monte Carlo", omit=omit, trials=f"(default: {trials})")
+
+
+def add_data(parser: Parser, *, sun: bool = True, axis: bool = False) -> None:
+    title = "data files (each is detected where the file says it)"
+    parser.add_options(DataOptions, title, omit=() if axis else ("axis",))
+    if sun:
+        add = parser.add_argument_group("the sun").add_argument
+        add("--site", type=site, metavar="LAT,LON[,M]", help="degrees north and east, and metres")
+        for name in COMPONENTS:
+            add(f"--{name}", metavar="COLUMN", help=f"the column of {name.upper()}")
+
+
+def data_options(arguments: Arguments) -> Options:
     """The keys of [data], and the site."""
-    tables = {
-        "columns": dict(arguments.column or ()) | given(arguments, *COMPONENTS),
-        "units": dict(arguments.unit or ()),
-        "flags": dict(arguments.flag or ()),
-    }
-    return given(arguments, *_DATA_KEYS) | {key: table for key, table in tables.items() if table}
+    options = chosen(arguments, DataOptions) | given(arguments, "site")
+    if components := given(arguments, *COMPONENTS):
+        options["columns"] = options.get("columns", {}) | components
+    return options

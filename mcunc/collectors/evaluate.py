@@ -4,24 +4,30 @@ import math
 from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any
 
-from mcunc.base.errors import InputError
+import numpy as np
+
+from mcunc.base.errors import InputError, located
 from mcunc.base.rounding import concise, significant
 from mcunc.collectors.model import (
     DIFFUSE,
     GLOBAL,
+    HEAT,
     INCIDENCE,
-    CollectorTest,
     collector_scenario,
     efficiency_at,
 )
+from mcunc.collectors.options import CollectorTest
 from mcunc.collectors.result import CollectorResult, CurvePoint, PaperBand
 from mcunc.equations.units import parse_unit
 from mcunc.fitting.derived import Statistics
 from mcunc.fitting.evaluate import evaluate_fit
 from mcunc.gum.budget import combined_uncertainty, coverage_factor
+from mcunc.io.records.datafile import DataFile
+from mcunc.io.records.files import ROWS, Request, peek
+from mcunc.io.records.reading import read_records
 from mcunc.montecarlo.summary import Interval
 from mcunc.propagation.comparison import Comparison
-from mcunc.scenario.records import Records
+from mcunc.scenario.records import Data, Records, named
 from mcunc.scenario.scenario import Scenario
 from mcunc.scenario.settings import Settings
 from mcunc.system.assembly import assemble
@@ -101,7 +107,7 @@ def _curve_table(points: list[CurvePoint]) -> "pd.DataFrame":
     return pd.DataFrame(map(row, points))
 
 
-def evaluate_collector(
+def _evaluate(
     records: Records, test: CollectorTest, instruments: Scenario | None, settings: Settings
 ) -> CollectorResult:
     scenario = collector_scenario(records, test, instruments)
@@ -161,3 +167,26 @@ def evaluate_collector(
     }
     changed |= {"rows": table, "dataset": fitted.dataset.merge(curve)}
     return CollectorResult(**vars(fitted) | changed, curve=points, tested_dT=extent)
+
+
+def _has_seconds(file: DataFile, data: Data) -> bool:
+    """Whether the time is a plain count of seconds, and not stamps."""
+    column = None if data.time else file.find("time", data)
+    try:
+        return column is not None and bool(np.nanmedian(np.diff(file.numbers(column))) >= 1)
+    except InputError:
+        return False
+
+
+def evaluate_collector(
+    request: Request, test: CollectorTest, instruments: Scenario | None, settings: Settings
+) -> CollectorResult:
+    data, required = request.data, test.columns
+    (_, first, _), files = peek(data, request.in_memory)
+    if test.steady or _has_seconds(first, data):
+        data, required = replace(data, axis=ROWS), [*required, *["time"] * (not test.steady)]
+    records = read_records(
+        Request(data, required, [*HEAT, "theta"], needs_edge=False, peeked=files)
+    )
+    with located(named(data)):
+        return _evaluate(records, test, instruments, settings)

@@ -1,13 +1,13 @@
 """The collector's equation and the pyranometers' budgets, as a scenario with a fit."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from mcunc.base import fields
 from mcunc.base.arrays import Floats
 from mcunc.base.errors import InputError
+from mcunc.collectors.options import MEASURED, CollectorTest
 from mcunc.equations.units import W_PER_M2, parse_unit
 from mcunc.radiometry import instruments as presets
 from mcunc.scenario.records import Fit, Records
@@ -15,14 +15,6 @@ from mcunc.scenario.scenario import Input, Scenario
 from mcunc.scenario.source import Source
 from mcunc.system.values import read_column
 
-MEASURED = {
-    "G": W_PER_M2,
-    "Gd": W_PER_M2,
-    "theta": "deg",
-    "Ta": "degC",
-    "Tin": "degC",
-    "Tout": "degC",
-}
 HEAT = {"power": "W", "flow": "kg/s", "cp": "J/(kg K)"}
 GLOBAL, DIFFUSE, INCIDENCE = 800, 120, 15  # the conditions of the normalised curve
 _UNITS = {"a4": "W/(m^2 K)", "a5": "W/(m^2 K^2)", "a6": "J/(m^2 K)"}
@@ -40,30 +32,6 @@ _LIMITS: dict[str, tuple[Any, Any]] = {
     "tilt": ("0.2%", "0.2%"),
     "logger": (0.32, 0.21),
 }
-
-
-@dataclass(frozen=True, kw_only=True)
-class CollectorTest:
-    """The options of `mcunc collector`."""
-
-    area: float
-    cp: float | None = None
-    steady: bool = False
-    fit: str = "efficiency"
-    min_irradiance: float | None = None
-    max_incidence: float | None = None
-    instrument_class: str | None = None
-
-    def __post_init__(self) -> None:
-        fields.normalise(
-            self,
-            **dict.fromkeys(("area", "cp", "min_irradiance", "max_incidence"), fields.positive),
-            fit=lambda key, given: fields.choice(key, given, ("efficiency", "power")),
-        )
-
-    @property
-    def columns(self) -> list[str]:
-        return [name for name in MEASURED if not (self.steady and name in ("Gd", "theta"))]
 
 
 def _rate(records: Records) -> Floats:

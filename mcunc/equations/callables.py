@@ -42,21 +42,21 @@ class VectorisedModel:
     ) -> "VectorisedModel":
         """Learn the outputs' names from one call."""
         trial = cls(function, tuple(values), ())
-        returned = trial._call([np.resize(value, 3).astype(float) for value in values.values()])
+        returned = trial.call([np.resize(value, 3).astype(float) for value in values.values()])
         if isinstance(returned, Mapping):
             for name in declared:
                 if name not in returned:
                     raise unknown("output", name, returned)
-            return cls(function, trial.parameters, tuple(declared or returned))._checked(values)
+            return cls(function, trial.parameters, tuple(declared or returned)).checked(values)
         count = len(returned) if isinstance(returned, tuple | list) else 1
         if declared and len(declared) != count:
             raise InputError(
                 f"the model returns {count} values, but outputs has {listed(declared)}"
             )
         default = ["Y"] if count == 1 else [f"Y{number + 1}" for number in range(count)]
-        return cls(function, trial.parameters, tuple(declared or default))._checked(values)
+        return cls(function, trial.parameters, tuple(declared or default)).checked(values)
 
-    def _checked(self, values: Mapping[str, Values]) -> "VectorisedModel":
+    def checked(self, values: Mapping[str, Values]) -> "VectorisedModel":
         """np.mean([a, b]) runs without complaint, and averages over the trials too."""
         first = [float(np.ravel(value)[np.argmax(np.isfinite(value))]) for value in values.values()]
         beside = alone = np.array(self(*first))
@@ -69,7 +69,7 @@ class VectorisedModel:
             )
         return self
 
-    def _call(self, arrays: Sequence[Floats]) -> Any:
+    def call(self, arrays: Sequence[Floats]) -> Any:
         try:
             with np.errstate(all="ignore"):
                 return self.function(**dict(zip(self.parameters, arrays, strict=True)))
@@ -82,7 +82,7 @@ class VectorisedModel:
     def __call__(self, *values: Values) -> tuple[Floats, ...]:
         shape = np.broadcast_shapes(*map(np.shape, values))
         # Copies, so that a model that works in place cannot spoil the draws.
-        returned = self._call([np.broadcast_to(value, shape).flatten() for value in values])
+        returned = self.call([np.broadcast_to(value, shape).flatten() for value in values])
         if isinstance(returned, Mapping):
             returned = [returned[name] for name in self.outputs]
         results = returned if isinstance(returned, tuple | list) else [returned]

@@ -4,16 +4,19 @@ import json
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mcunc.base import fields, limits
 from mcunc.base.errors import InputError, located
 from mcunc.io.examples import find_example, resolved
 from mcunc.io.scenarios.reading import Loader, parse_toml, require_known_format
 from mcunc.io.tables.text import decode, read_bytes
-from mcunc.scenario.records import Data, Site, Totals
+from mcunc.scenario.records import COLUMN_ATTRIBUTE, Data, Site, Totals
 from mcunc.scenario.scenario import Scenario
 from mcunc.scenario.usage import columns_used, effects_used, own_names
+
+if TYPE_CHECKING:
+    from mcunc.io.records.datafile import DataFile
 
 SHEET_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".txt", ".tab")
 
@@ -31,11 +34,13 @@ def locate(name: str | Path) -> Path:
 
 def _from_result(path: Path) -> Scenario:
     """The scenario that a result file carries."""
-    content = read_bytes(path, limits.DATA_BYTES)
+    content, has_data = read_bytes(path, limits.DATA_BYTES), False
     if path.suffix.lower() == ".nc":
         from mcunc.io.records.arrays import open_netcdf
 
-        about = open_netcdf(content).attrs
+        dataset = open_netcdf(content)
+        about = dataset.attrs
+        has_data = any(COLUMN_ATTRIBUTE in held.attrs for held in dataset.variables.values())
     else:
         try:
             about = json.loads(decode(content))
@@ -44,13 +49,13 @@ def _from_result(path: Path) -> Scenario:
     if not isinstance(about, Mapping) or not about.get("scenario"):
         raise InputError("is not an mcunc result that carries its scenario")
     require_known_format(about.get("format"))
-    if about.get("kind") in ("calibration", "collector", "mismatch"):
+    scenario = Loader().identified(parse_toml(str(about["scenario"])), path.parent)[0]
+    if scenario.data is None and columns_used(scenario)[0]:  # its command prepared the columns
         raise InputError(
-            f"is the report of a {about['kind']}, not a scenario; the file to use in other "
+            f"is the report of a {about.get('kind')}, not a scenario; the file to use in other "
             "scenarios is the one that --out NAME.toml writes"
         )
-    scenario = Loader().identified(parse_toml(str(about["scenario"])), path.parent)[0]
-    if path.suffix.lower() == ".nc" and about.get("kind") in ("series", "station"):
+    if has_data:
         axis = scenario.data.axis if scenario.data else None
         scenario = replace(scenario, data=Data([str(path)], axis=axis))
     return replace(scenario, file=str(path))
@@ -97,14 +102,13 @@ def as_site(given: Any) -> Site | None:
     return Site(*place)
 
 
-def _fit_columns(scenario: Scenario, data: Data, in_memory: Any) -> list[str]:
+def _fit_columns(scenario: Scenario, data: Data, name: str, file: "DataFile") -> list[str]:
     """Only an exact match, since a coefficient b may stand beside a column B."""
     from mcunc.io.records.datafile import COMPONENTS
-    from mcunc.io.records.files import DERIVED, opened
+    from mcunc.io.records.files import DERIVED
     from mcunc.io.tables.table import split_heading
 
     assert scenario.fit is not None
-    name, file, _ = next(opened(data, in_memory))
     known = {*file.headings, *(split_heading(heading)[0] for heading in file.headings)}
     known |= {*DERIVED, *file.aliases, *(data.columns or {})}
     with located(name):
@@ -120,18 +124,20 @@ def with_records(scenario: Scenario, given: Any = None) -> Scenario:
     has_none = scenario.data is None and scenario.fit is None
     if given is None and (has_none or scenario.records is not None):
         return scenario
-    from mcunc.io.records.files import DERIVED, ROWS, Request
+    from mcunc.io.records.files import DERIVED, ROWS, Request, peek
     from mcunc.io.records.reading import read_records
 
     data, in_memory = as_data(given, scenario.data)
     required, optional = columns_used(scenario)
     totals = scenario.totals or Totals()
     by_period = set(totals.by) - {"all"} or any(e.kind == "per" for e in effects_used(scenario))
+    files = None
     if scenario.fit is not None:
-        required += _fit_columns(scenario, data, in_memory)
+        (name, first, _), files = peek(data, in_memory)
+        required += _fit_columns(scenario, data, name, first)
         if not (by_period or data.axis or data.time or set(required) & set(DERIVED)):
             data = replace(data, axis=ROWS)
     elif not required and not optional:
         raise InputError(f'{scenario.file or "the scenario"}: no input has a "column" for the data')
     request = Request(data, required, optional, scenario.site, totals, bool(by_period), in_memory)
-    return replace(scenario, data=data, records=read_records(request))
+    return replace(scenario, data=data, records=read_records(replace(request, peeked=files)))

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,16 +10,12 @@ import numpy as np
 from mcunc.base import fields
 from mcunc.base.arrays import Flags, Floats, Ints, Times
 from mcunc.base.errors import InputError
+from mcunc.base.options import check_options
 from mcunc.equations.expression import parse, parse_equation, split_equation
-from mcunc.scenario.periods import check_timezone
-from mcunc.scenario.source import CALENDAR_PERIODS, duration_seconds
+from mcunc.scenario.clock import CALENDAR_PERIODS, check_timezone
+from mcunc.scenario.options import DataOptions, name_table
 
 COLUMN_ATTRIBUTE = "mcunc_column"  # in a result file, the name that a variable had in the data
-
-
-def _names(key: str, given: object) -> dict[str, str]:
-    stated = fields.table(key, given).items()  # a column may be given by its number
-    return {name: str(x) if type(x) is int else fields.text(name, x) for name, x in stated}
 
 
 @dataclass(frozen=True)
@@ -41,21 +38,14 @@ class Data:
     missing: Sequence[float] | None = None
 
     def __post_init__(self) -> None:
-        fields.normalise(
-            self,
-            **dict.fromkeys(("files", "time"), fields.texts),
-            **dict.fromkeys(("format", "axis", "sheet"), fields.text),
-            **dict.fromkeys(("columns", "units", "flags"), _names),
-            timezone=check_timezone,
-            stamp=lambda key, given: fields.choice(key, given, ("start", "middle", "end")),
-            date_order=lambda key, given: fields.choice(key, given, ("DMY", "MDY", "YMD")),
-            decimal=lambda key, given: fields.choice(key, given, ".,"),
-            missing=lambda key, given: tuple(
-                fields.number(key, x) for x in fields.items(key, given)
-            ),
-        )
-        if self.record_length is not None:
-            duration_seconds("record_length", self.record_length)
+        fields.normalise(self, files=fields.texts)
+        check_options(self, DataOptions)
+
+
+def named(data: Data) -> str:
+    """The files, as a message names them."""
+    names = [Path(name).name for name in data.files]
+    return f"{names[0]} and {len(names) - 1} more" if len(names) > 2 else " and ".join(names)
 
 
 @dataclass(frozen=True)
@@ -114,7 +104,7 @@ class Fit:
             self,
             **dict.fromkeys(("equation", "where", "weights"), fields.text),
             derived=fields.texts,
-            units=_names,
+            units=name_table,
         )
         _ = self.names, [parse_equation(text) for text in self.derived]
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from types import MappingProxyType
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 from mcunc.base import fields, limits
 from mcunc.base.errors import InputError, located, quoted, unknown
@@ -140,12 +140,29 @@ class Check:
 
 @dataclass(frozen=True)
 class Scenario:
-    """Equations (or a vectorised callable), their inputs, and how to evaluate them."""
+    """Equations, their inputs, and how to evaluate them.
 
-    equations: str | Sequence[str] | Callable[..., Any]
-    inputs: Mapping[str, Any]
+    Parameters
+    ----------
+    equations : str, list of str, or function
+        Like "G = V / R", in order. A function takes its inputs by name, as arrays in their units.
+    inputs : dict
+        An Input, or an exact value, for each name.
+    outputs : dict or list of str, optional
+        An Output or a unit for each name. By default, the last equation's result.
+    correlations, groups, checks, title, notes, run, data, site, totals, fit : optional
+        As in a scenario file.
+
+    Examples
+    --------
+    >>> list(mcunc.Scenario("G = V / R", {"V": 8000, "R": mcunc.Normal(8, u="1%")}).inputs)
+    ['V', 'R']
+    """
+
+    equations: str | Sequence[str] | Callable[..., object]
+    inputs: Mapping[str, Input]
     _: KW_ONLY
-    outputs: Mapping[str, Any] | Sequence[str] = ()
+    outputs: Mapping[str, Output | str | None] | Sequence[str] = ()
     correlations: Sequence[Correlation] = ()
     groups: Sequence[Group] = ()
     checks: Sequence[Check] = ()
@@ -161,6 +178,19 @@ class Scenario:
     file: str = field(default="", compare=False)
     # The repr seeds the streams of a chain that has no file, so a new field stays out of it.
     ledger: Sequence[LedgerEntry] = field(default=(), compare=False, repr=False)
+
+    if TYPE_CHECKING:  # an input may be given as a bare value, and is read back as an Input
+
+        def __init__(
+            self, equations: str | Sequence[str] | Callable[..., object],
+            inputs: Mapping[str, Input | Size], *,
+            outputs: Mapping[str, Output | str | None] | Sequence[str] = (),
+            correlations: Sequence[Correlation] = (), groups: Sequence[Group] = (),
+            checks: Sequence[Check] = (), title: str = "", notes: Sequence[str] = (),
+            run: Settings = ..., data: Data | None = None, site: Site | None = None,
+            totals: Totals | None = None, fit: Fit | None = None, records: Records | None = None,
+            warnings: Sequence[str] = (), file: str = "", ledger: Sequence[LedgerEntry] = (),
+        ) -> None: ...  # fmt: skip
 
     def __post_init__(self) -> None:
         fields.normalise(
@@ -184,8 +214,7 @@ class Scenario:
 
     @property
     def declared_outputs(self) -> Mapping[str, Output]:
-        assert isinstance(self.outputs, Mapping)
-        return self.outputs
+        return cast(Mapping[str, Output], self.outputs)
 
     def find_source(self, label: str) -> tuple[str, Source]:
         """The input and source that "V" or "R.calibration" stands for."""

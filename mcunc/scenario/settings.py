@@ -3,18 +3,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from dataclasses import fields as dataclass_fields
-from typing import Any
+from typing import Unpack
 
-from mcunc.base import fields, limits
+from mcunc.base import limits
 from mcunc.base.errors import InputError
-
-
-def _trials(key: str, given: object) -> int:
-    return fields.whole(key, given, 2, limits.TRIALS)
-
-
-def _one_of(*options: str) -> Callable[[str, object], str]:
-    return lambda key, given: fields.choice(key, given, options)
+from mcunc.base.options import check_options, sort_options
+from mcunc.scenario.options import RunOptions
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,29 +30,13 @@ class Settings:
     progress: Callable[[float], None] | None = field(default=None, compare=False, repr=False)
 
     def __post_init__(self) -> None:
-        fields.normalise(
-            self,
-            coverage=fields.probability,
-            digits=lambda key, given: fields.whole(key, given, 1, 6),
-            seed=lambda key, given: fields.whole(key, given, 0, 2**63 - 1),
-            interval=_one_of("symmetric", "shortest"),
-            trials=_trials,
-            max_trials=_trials,
-            stopping=_one_of("assured", "jcgm"),
-            sampler=_one_of("random", "sobol"),
-            k=fields.positive,
-            truncate_dof=fields.flag,
-            invalid=_one_of("refuse", "drop"),
-            workers=lambda key, given: fields.whole(key, given, 1, 4096),
-            scheduler=fields.text,
-        )
+        check_options(self, RunOptions)
         if not 0.01 <= self.coverage <= 0.999999:
             raise InputError(f'"coverage" must be from 0.01 to 0.999999, not {self.coverage:g}')
 
-    def updated(self, **options: Any) -> "Settings":
+    def updated(self, **options: Unpack[RunOptions]) -> "Settings":
         """A copy with every option that is not None changed."""
-        fields.table("options", options, [entry.name for entry in dataclass_fields(self)])
-        return replace(self, **{key: value for key, value in options.items() if value is not None})
+        return replace(self, **sort_options(options, RunOptions)[0])
 
     @property
     def portable(self) -> "Settings":

@@ -1,15 +1,33 @@
 """Short ways to write an input that has one source: `Normal(8.07, u="1.38%")`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from dataclasses import fields as dataclass_fields
-from typing import Any
+from typing import Literal, TypedDict, Unpack
 
 from mcunc.base import fields
 from mcunc.scenario.scenario import Input
 from mcunc.scenario.source import Size, Source
 
 SOURCE_KEYS = tuple(entry.name for entry in dataclass_fields(Source))
+
+
+class SourceOptions(TypedDict, total=False):
+    name: str
+    u: Size
+    expanded: Size
+    k: float
+    coverage: float
+    half_width: Size
+    limits: Sequence[Size]
+    dof: float
+    beta: float
+    d: Size
+    bounds: Sequence[float]
+    samples: Sequence[float]
+    readings: Sequence[float]
+    type: Literal["A", "B"]
+    effect: str | Mapping[str, str | float]
 
 
 @dataclass(frozen=True)
@@ -22,10 +40,32 @@ class InputMaker:
         *,
         unit: str | None = None,
         column: str | None = None,
-        **source: Any,
+        **source: Unpack[SourceOptions],
     ) -> Input:
-        """An input with one source of this distribution, whose keys are those of `Source`."""
-        fields.table("source", source, set(SOURCE_KEYS) - {"distribution"})
+        """An input with one source of this distribution.
+
+        Parameters
+        ----------
+        value : float or str, optional
+            The estimate, or an expression of other inputs.
+        unit : str, optional
+            Of the value and of the sizes, like "W/m^2".
+        column : str, optional
+            Of the data, in place of a value.
+        **source
+            The keys of a source. Give one size, as a number or like "2%": `u`, `half_width`,
+            `limits`, or `expanded` with `k` or `coverage`.
+
+        Returns
+        -------
+        Input
+
+        Examples
+        --------
+        >>> mcunc.Normal(8.07, expanded="2.76%", k=2, unit="uV/(W/m^2)").value
+        8.07
+        """
+        fields.table("source", source, SourceOptions.__annotations__)
         only = Source(distribution=self.distribution, **source)
         return Input(value, [only], unit=unit, column=column)
 
@@ -44,10 +84,44 @@ TruncatedNormal = InputMaker("truncated_normal")
 
 
 def Empirical(samples: Sequence[float], *, unit: str | None = None) -> Input:
-    """An input that is drawn from these samples of it."""
+    """An input that is drawn from samples of it (JCGM 101 6.5).
+
+    Parameters
+    ----------
+    samples : list of float
+        Their mean is the estimate, and their deviation is u.
+    unit : str, optional
+        Of the samples.
+
+    Returns
+    -------
+    Input
+
+    Examples
+    --------
+    >>> mcunc.Empirical([7.9, 8.0, 8.3], unit="mV").sources[0].distribution
+    'empirical'
+    """
     return InputMaker("empirical")(unit=unit, samples=samples)
 
 
 def Readings(readings: Sequence[float], *, unit: str | None = None) -> Input:
-    """The mean of repeated readings, with its Type A uncertainty (GUM 4.2)."""
+    """The mean of repeated readings, with its Type A uncertainty (GUM 4.2).
+
+    Parameters
+    ----------
+    readings : list of float
+        Two or more, taken independently.
+    unit : str, optional
+        Of the readings.
+
+    Returns
+    -------
+    Input
+
+    Examples
+    --------
+    >>> mcunc.Readings([4251, 4248, 4255, 4249], unit="uV").sources[0].degrees_of_freedom
+    3.0
+    """
     return Normal(unit=unit, name="readings", readings=readings)

@@ -1,13 +1,13 @@
 """A source of uncertainty as the user states it."""
 
 import math
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from mcunc.base import fields
 from mcunc.base.errors import InputError, listed, quoted
+from mcunc.scenario.clock import CALENDAR_PERIODS, duration_seconds
 
 Size = float | str
 SIZE_KEYS = ("u", "expanded", "half_width", "limits")
@@ -29,21 +29,11 @@ DISTRIBUTIONS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
     "empirical": ((), ("samples",)),
 }
 _SYNONYMS = {"uniform": "rectangular", "gaussian": "normal", "u-shaped": "arcsine"}
-CALENDAR_PERIODS = ("hour", "day", "month", "year")
-_SECONDS = {"s": 1, "sec": 1, "second": 1, "min": 60, "minute": 60, "h": 3600, "hour": 3600}
-_SECONDS |= {"d": 86400, "day": 86400}
 
 
 def distribution_name(key: str, given: object) -> str:
     name = fields.choice(key, given, [*DISTRIBUTIONS, *_SYNONYMS])
     return _SYNONYMS.get(name, name)
-
-
-def duration_seconds(key: str, given: object) -> float:
-    match = re.fullmatch(r"([0-9]{1,6}(?:\.[0-9]{1,3})?) *([a-z]+?)s?", str(given).strip().lower())
-    if not match or match[2] not in _SECONDS or not 0 < float(match[1]) * _SECONDS[match[2]] < 1e9:
-        raise InputError(f'"{key}" cannot be {quoted(given)}; write a length of time like "15 min"')
-    return float(match[1]) * _SECONDS[match[2]]
 
 
 @dataclass(frozen=True)
@@ -107,7 +97,7 @@ class Source:
     samples: Sequence[float] | None = None
     readings: Sequence[float] | None = None
     type: str | None = None
-    effect: Effect | str | Mapping[str, Any] = SYSTEMATIC
+    effect: Effect | str | Mapping[str, str | float] = SYSTEMATIC
 
     def __post_init__(self) -> None:
         fields.normalise(

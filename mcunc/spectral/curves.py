@@ -3,16 +3,18 @@
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mcunc.base.arrays import Floats
 from mcunc.base.errors import InputError, located
 from mcunc.equations.units import parse_unit
-from mcunc.io.records.files import Request, opened
+from mcunc.io.records.files import Request, peek
 from mcunc.io.records.reading import read_records
 from mcunc.scenario.records import Data, Records
 from mcunc.system.values import read_column
 
 Curve = tuple[Floats, Floats]  # wavelengths in nm, and values
+GivenCurve = str | Path | ArrayLike  # a pandas Series too
 CURVES = {
     "spectrum": "E",
     "reference_spectrum": "E_ref",
@@ -47,11 +49,14 @@ def read_curve(given: object, is_spectrum: bool) -> tuple[Curve | None, Records 
         return standard_spectrum(str(given)), None
     if given == FLAT and not is_spectrum:
         return None, None
-    headings = next(opened(Data([str(given)])))[1].headings
+    (_, file, _), files = peek(Data([str(given)]))
+    headings = file.headings
     with located(given):
         if len(headings) != 2:
             raise InputError(f"has {len(headings)} columns; keep two, the wavelength and the value")
-        records = read_records(Request(Data([str(given)], axis=headings[0]), headings[1:]))
+        records = read_records(
+            Request(Data([str(given)], axis=headings[0]), headings[1:], peeked=files)
+        )
         at, values = (
             read_column(records, headings[0], parse_unit("nm")),
             records.columns[headings[1]],

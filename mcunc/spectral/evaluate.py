@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from mcunc.scenario.records import Records, trapezoid_widths
 from mcunc.scenario.scenario import Input, Scenario
 from mcunc.scenario.settings import Settings
 from mcunc.scenario.source import Effect, Source
-from mcunc.spectral.curves import CURVES, Curve
+from mcunc.spectral.curves import CURVES, Curve, GivenCurve, read_curve
 from mcunc.spectral.result import Mismatch
 from mcunc.system.assembly import assemble
 
@@ -81,14 +82,28 @@ def _coverage_warnings(curves: Mapping[str, Curve | None], records: Records) -> 
     return warnings
 
 
+def _read(given: Mapping[str, GivenCurve]) -> tuple[dict[str, Curve | None], Records]:
+    """The curves, of which None is flat, and what reading their files had to say."""
+    notes = (
+        f"The {k.replace('_', ' ')} is {v}." for k, v in given.items() if isinstance(v, str | Path)
+    )
+    curves, base = {}, Records((), {}, np.empty(0), notes=tuple(notes))
+    for key, curve in given.items():
+        with located(key.replace("_", " ")):
+            curves[key], read = read_curve(curve, "spectrum" in key)
+        if read is not None:
+            checksums = {**base.checksums, **read.checksums}
+            base = replace(base, warnings=base.warnings + read.warnings, checksums=checksums)
+    return curves, base
+
+
 def evaluate_mismatch(
-    curves: Mapping[str, Curve | None],
-    base: Records,
+    given: Mapping[str, GivenCurve],
     errors: Mapping[str, str | Sequence[str]],
     instruments: Scenario | None,
     settings: Settings,
 ) -> Mismatch:
-    """A response that is None is flat. `base` holds what reading the files had to say."""
+    curves, base = _read(given)
     records, inputs = _records(curves, base), {name: Input(column=name) for name in CURVES.values()}
     for key, stated in errors.items():
         if (name := CURVES.get(key.replace("-", "_"))) is None:

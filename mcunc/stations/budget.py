@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,12 @@ from mcunc.base.errors import InputError, listed, located
 from mcunc.calibration.response import CONSTANT, FUNCTION
 from mcunc.equations.expression import parse_equation
 from mcunc.equations.units import IRRADIANCE, W_PER_M2, try_unit
+from mcunc.io.scenarios.reading import Loader
 from mcunc.radiometry import instruments
 from mcunc.scenario.records import Records
 from mcunc.scenario.scenario import Chain, Input, Output, Scenario
 from mcunc.stations.closure import CLOSURE
-
-COMPONENTS = {"ghi": "G", "dni": "N", "dhi": "D"}
+from mcunc.stations.options import COMPONENTS
 
 
 @dataclass(frozen=True)
@@ -25,8 +26,24 @@ class Radiometer:
 
     grade: str | None = None
     calibration: str | Chain | None = None
-    calibrated: Any = None
+    calibrated: object = None
     logged_with: float | None = None  # the responsivity that the logger divided the signal by
+
+
+def read_radiometer(stated: Mapping[str, Any]) -> Radiometer:
+    given = stated.get("calibration")
+    if given is not None and "%" not in str(given):
+        if Path(str(given)).suffix.lower() != ".toml":
+            raise InputError(
+                f'"calibration" is a percentage like "1.5%", or a .toml file, not {given}'
+            )
+        scenario, identity = Loader().file(Path(given))
+        if CONSTANT not in scenario.declared_outputs:
+            raise InputError(f"{given}: is no calibration file, as it has no [outputs.{CONSTANT}]")
+        given = Chain(scenario, identity=identity)
+    return Radiometer(
+        stated.get("class"), given, stated.get("calibrated"), stated.get("logged_with")
+    )
 
 
 def _measured(column: str, radiometer: Radiometer, records: Records) -> Input:

@@ -1,16 +1,25 @@
 """A station's series, with its bands of zenith and what other assumptions would give."""
 
 import itertools
+from collections.abc import Mapping
 from dataclasses import replace
 
+from mcunc.base.errors import located
+from mcunc.calibration.response import FUNCTION
 from mcunc.equations.units import W_PER_M2
+from mcunc.io.records.files import Request
+from mcunc.io.records.reading import read_records
 from mcunc.propagation.series.evaluate import assemble_series, propagate_series
 from mcunc.propagation.series.output import SeriesOutput
 from mcunc.propagation.series.totals import linear_totals
+from mcunc.scenario.periods import periods_spanned
+from mcunc.scenario.records import named
 from mcunc.scenario.scenario import Scenario
 from mcunc.scenario.settings import Settings
 from mcunc.scenario.source import Effect
+from mcunc.stations.budget import Radiometer, station_scenario
 from mcunc.stations.closure import CLOSURE, count_closure, fails_closure
+from mcunc.stations.options import COMPONENTS
 from mcunc.stations.result import Alternative, Band, StationResult
 from mcunc.system.system import System
 from mcunc.system.variants import with_effects
@@ -56,14 +65,25 @@ def _averaging(output: SeriesOutput, settings: Settings) -> Alternative:
 
 
 def evaluate_station(
-    scenario: Scenario, with_constant: Scenario, settings: Settings
+    request: Request, radiometers: Mapping[str, Radiometer], response: str, settings: Settings
 ) -> StationResult:
-    """`with_constant` is the same station with a constant responsivity in place of any R(z)."""
+    wanted, files = [*COMPONENTS, "decimal_year", "zenith", "azimuth"], named(request.data)
+    records, totals = read_records(replace(request, optional=wanted)), request.totals
+    if request.choose_periods and records.middle is not None:
+        totals = replace(totals, by=periods_spanned(records.middle))
+
+    def scenario_with(response: str) -> Scenario:
+        with located(files):
+            built = station_scenario(records, radiometers, response)
+        title = f"Station: {files or 'data'}"
+        return replace(built, data=request.data, site=request.site, totals=totals, title=title)
+
+    scenario = scenario_with(response)
     series = propagate_series(scenario, settings)
     outputs = series.outputs
     alternatives = {n: [_averaging(o, settings)] for n, o in outputs.items() if n != CLOSURE}
-    if with_constant != scenario:
-        (system,) = assemble_series(replace(with_constant, outputs={"GHI": W_PER_M2}))
+    if any(entry.chain and entry.chain.output == FUNCTION for entry in scenario.inputs.values()):
+        (system,) = assemble_series(replace(scenario_with("constant"), outputs={"GHI": W_PER_M2}))
         assumption = "a constant R in place of R(z)"
         alternatives["GHI"].append(_linear(assumption, system, outputs["GHI"], settings))
     has_zenith = "zenith" in series.records.columns

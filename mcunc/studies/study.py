@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar
 
+from mcunc.base.errors import InputError
 from mcunc.display.document import Blocks, Document, Line, pretty
 from mcunc.propagation.comparison import Comparison, without_budget
 from mcunc.propagation.evaluation import Evaluation, Outputs
@@ -62,3 +63,11 @@ class Study(Evaluation, Outputs[Comparison]):
 
     def table(self) -> "pd.DataFrame":
         return without_budget(self.dataset) if self.rows is None else self.rows.copy()
+
+
+def require_studiable(scenario: Scenario, study: str, *, series: bool = False) -> None:
+    if scenario.fit is not None or (scenario.records is not None and not series):
+        needs = "has no [fit]" if series else "is one reading, with no [data]"
+        raise InputError(
+            f"{scenario.file or 'the scenario'}: {study} needs a scenario that {needs}"
+        )

@@ -13,6 +13,7 @@ import shlex
 import sys
 import tempfile
 import tomllib
+import typing
 from pathlib import Path
 
 import xarray as xr
@@ -97,7 +98,7 @@ def attribute_paths(value, path="", depth=4):
     elif dataclasses.is_dataclass(value) and depth:
         for name in (name for name in dir(value) if not name.startswith("_")):
             yield f"{path}.{name}"
-            if name != "samples":
+            if name not in ("samples", "bounds"):
                 yield from attribute_paths(getattr(value, name), f"{path}.{name}", depth - 1)
 
 
@@ -118,24 +119,15 @@ def attributes():
 
 
 def keywords():
-    """The options behind `**options`, which the message for an unknown one lists in part."""
-    from mcunc.calibration.procedures import Procedure
-    from mcunc.collectors.model import CollectorTest
-    from mcunc.scenario.records import Data
-    from mcunc.scenario.settings import Settings
-
-    def names(*kinds):
-        found = [entry.name for kind in kinds for entry in dataclasses.fields(kind)]
-        return [name for name in found if name not in ("files", "area")]
-
-    of_run = names(Settings)
-    return {
-        **dict.fromkeys(("propagate", "mismatch"), of_run),
-        **dict.fromkeys(("sweep", "shapes", "sensitivity"), (*of_run, "set", "data")),
-        **dict.fromkeys(("station", "fit"), names(Data, Settings)),
-        "calibrate": names(Procedure, Data, Settings),
-        "collector": names(CollectorTest, Data, Settings),
-    }
+    """The options that each function's annotations offer."""
+    found = {}
+    for name in mcunc.__all__:
+        if inspect.isfunction(function := getattr(mcunc, name)):
+            declared = [*typing.get_overloads(function), function][0].__annotations__.get("options")
+            tables = typing.get_args(declared)
+            keys = [key for table in tables for key in table.__annotations__]
+            found[name] = [*inspect.signature(function).parameters, *keys]
+    return found
 
 
 def streams():

@@ -13,7 +13,7 @@ from mcunc.base.errors import InputError
 from mcunc.io.records.datafile import DataFile
 from mcunc.io.tables.table import Table, split_heading
 from mcunc.io.tables.timestamps import ORDERS, Stamps, read_stamps
-from mcunc.scenario.periods import offset_name
+from mcunc.scenario.clock import offset_name
 from mcunc.scenario.records import COLUMN_ATTRIBUTE, Data, Site
 
 _ARM_NAMES = {

@@ -2,6 +2,7 @@
 
 import glob
 import hashlib
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -25,6 +26,7 @@ from mcunc.system.values import convert
 ROWS = "row"  # the axis of a table whose times do not matter
 SUN_COLUMNS = ("zenith", "azimuth")
 DERIVED = (*SUN_COLUMNS, "decimal_year", "day_of_year")
+Opened = tuple[str, DataFile, str]  # a file's name, content and checksum
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,7 @@ class Request:
     needs_edge: bool = True  # whether a result depends on which end of a record is stamped
     in_memory: Any = None  # a DataFrame or a Dataset, in place of the files
     choose_periods: bool = False  # the totals will be those that suit the series' length
+    peeked: Iterator[Opened] | None = None  # the files, where `peek` has begun on them
 
 
 @dataclass(eq=False)
@@ -65,8 +68,7 @@ def expand(patterns: Sequence[str]) -> list[Path]:
     return paths
 
 
-def opened(data: Data, in_memory: Any = None) -> Iterator[tuple[str, DataFile, str]]:
-    """Each file's name, content and checksum, one at a time."""
+def opened(data: Data, in_memory: Any = None) -> Iterator[Opened]:
     if in_memory is not None:
         is_dataset = hasattr(in_memory, "data_vars")
         yield "the data", (from_dataset if is_dataset else from_frame)(in_memory, data), ""
@@ -78,6 +80,13 @@ def opened(data: Data, in_memory: Any = None) -> Iterator[tuple[str, DataFile, s
         with path.open("rb") as stored:
             checksum = hashlib.file_digest(stored, "sha256").hexdigest() if path.is_file() else ""
         yield str(path), file, checksum
+
+
+def peek(data: Data, in_memory: Any = None) -> tuple[Opened, Iterator[Opened]]:
+    """The first file, for a request that depends on it, and then all of them."""
+    files = opened(data, in_memory)
+    first = next(files)
+    return first, itertools.chain([first], files)
 
 
 def _columns_of(name: str, file: DataFile, checksum: str, request: Request) -> FileColumns:
@@ -101,7 +110,7 @@ def _columns_of(name: str, file: DataFile, checksum: str, request: Request) -> F
 
 def read_files(request: Request) -> list[FileColumns]:
     files, total = [], 0
-    for name, file, checksum in opened(request.data, request.in_memory):
+    for name, file, checksum in request.peeked or opened(request.data, request.in_memory):
         with located(name):
             files.append(_columns_of(name, file, checksum, request))
         if (total := total + files[-1].size) > limits.RECORDS:

@@ -20,7 +20,7 @@ from mcunc.io.tables.cells import SPACES, Cells, read_cells
 from mcunc.io.tables.numerals import is_number, to_number
 from mcunc.io.tables.table import Table, read_table
 from mcunc.io.tables.timestamps import read_stamps, zone_in
-from mcunc.scenario.periods import offset_name
+from mcunc.scenario.clock import offset_name
 from mcunc.scenario.records import Data, Site
 
 

@@ -19,9 +19,9 @@ from mcunc.io.records.timeline import Timeline, in_utc, record_length
 from mcunc.io.tables.timestamps import DAY, choose_order
 from mcunc.radiometry import sun
 from mcunc.radiometry.plausibility import sky_warnings
-from mcunc.scenario.periods import fixed_offset, offset_name, period_starts, periods_spanned
+from mcunc.scenario.clock import duration_seconds, fixed_offset, offset_name
+from mcunc.scenario.periods import period_starts, periods_spanned
 from mcunc.scenario.records import Data, Records, Site, Totals, trapezoid_widths
-from mcunc.scenario.source import duration_seconds
 
 _EDGES = {"start": 1, "middle": 0, "end": -1}
 _PERIOD_DAYS = {"hour": 1 / 24, "day": 1, "month": 31, "year": 366}

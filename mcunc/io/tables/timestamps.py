@@ -13,7 +13,7 @@ from mcunc.base.arrays import Floats, Ints
 from mcunc.base.errors import InputError, quoted, unknown
 from mcunc.io.tables.numerals import is_number, tidy
 from mcunc.io.tables.table import DATE_OR_CLOCK, Table, split_heading
-from mcunc.scenario.periods import ABBREVIATIONS, fixed_offset, offset_name
+from mcunc.scenario.clock import ABBREVIATIONS, fixed_offset, offset_name
 
 DAY = 86_400_000  # all times here are in milliseconds
 ORDERS = ("DMY", "MDY", "YMD")

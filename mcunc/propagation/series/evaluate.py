@@ -49,7 +49,9 @@ def assemble_series(scenario: Scenario) -> list[System]:
         return systems
     inputs = {
         name: replace(entry, unit=records.units[entry.column])
-        if entry.unit is None and try_unit(records.units.get(entry.column)) == IRRADIANCE
+        if entry.unit is None
+        and entry.column
+        and try_unit(records.units.get(entry.column)) == IRRADIANCE
         else entry
         for name, entry in scenario.inputs.items()
     }

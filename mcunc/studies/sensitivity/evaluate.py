@@ -22,6 +22,7 @@ from mcunc.propagation.reading.evaluate import evaluate_readings
 from mcunc.scenario.scenario import Scenario
 from mcunc.scenario.settings import Settings
 from mcunc.studies.sensitivity.result import Index, Sensitivity
+from mcunc.studies.study import require_studiable
 from mcunc.system.assembly import assemble
 from mcunc.system.system import System
 
@@ -178,6 +179,7 @@ def _dataset(found: dict[str, dict[str, list[Index]]]) -> tuple[Any, Any]:
 
 
 def sobol_indices(scenario: Scenario, settings: Settings, error: float = ERROR) -> Sensitivity:
+    require_studiable(scenario, "sensitivity")
     system, error = assemble(scenario), fields.positive("error", error)
     with located(scenario.file):
         (reading,), _, warnings = evaluate_readings([system], settings)

@@ -32,6 +32,7 @@ from mcunc.studies.shapes.questions import (
     shape_variants,
 )
 from mcunc.studies.shapes.result import Case, Shapes
+from mcunc.studies.study import require_studiable
 from mcunc.system.assembly import assemble
 from mcunc.system.system import System
 from mcunc.system.variants import (
@@ -171,6 +172,7 @@ def compare_shapes(
     names: Sequence[str] = SHAPES,
     between: Sequence[str] | None = None,
 ) -> Shapes:
+    require_studiable(scenario, "shapes", series=True)
     for name in names:
         named_shape(name)
     noisy = "Symmetric intervals are compared, since the ends of the shortest are too noisy."

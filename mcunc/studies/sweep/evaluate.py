@@ -13,6 +13,7 @@ from mcunc.propagation.reading.evaluate import Reading, evaluate_readings
 from mcunc.scenario.scenario import Scenario
 from mcunc.scenario.settings import Settings
 from mcunc.scenario.source import Size
+from mcunc.studies.study import require_studiable
 from mcunc.studies.sweep.axes import Point, read_axes
 from mcunc.studies.sweep.result import LargestU, Sweep
 from mcunc.system.assembly import assemble
@@ -135,6 +136,7 @@ def _warnings(points: list[Point], readings: list[Reading]) -> list[str]:
 
 
 def sweep_points(scenario: Scenario, settings: Settings, stated: Mapping[str, object]) -> Sweep:
+    require_studiable(scenario, "sweep")
     axes, points = read_axes(stated)
     with located(scenario.file):
         readings = _evaluate(scenario, points, settings)

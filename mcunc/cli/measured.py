@@ -1,0 +1,187 @@
+"""The commands that take measured data. Numerical libraries are imported only once one runs."""
+
+import argparse
+import itertools
+from typing import TYPE_CHECKING
+
+from mcunc.base.errors import InputError
+from mcunc.base.options import declared, flag_of
+from mcunc.calibration.options import ProcedureOptions
+from mcunc.cli.options import (
+    Action,
+    Arguments,
+    Command,
+    Options,
+    Parser,
+    add_data,
+    add_output,
+    add_run,
+    assignment,
+    chosen,
+    data_options,
+    given,
+    words,
+)
+from mcunc.cli.scenarios import read_scenario
+from mcunc.collectors.options import TestOptions
+from mcunc.stations.options import COMPONENTS, RadiometerOptions
+
+if TYPE_CHECKING:
+    from mcunc.propagation.evaluation import Evaluation
+
+_FILES = "data files or a glob; example:NAME is a shipped one"
+_INSTRUMENTS = "a scenario with the sources of"
+_BY_SIZE = "1e4 to 1e6, by the size of the job"
+_INCLUDED = "; .toml for a scenario to include"
+
+
+def _station(parser: Parser) -> Action:
+    add = parser.add_argument
+    add("files", nargs="+", metavar="FILE", help=_FILES)
+    add("--class", dest="instrument_class", metavar="A|B|C", help="the ISO 9060:2018 class")
+    add("--by", type=words, metavar="PERIODS", help="hour, day, month, year, all, with commas")
+    add("--night", choices=("skip", "keep"), help="in the totals (skip, where the site is known)")
+    add("--response", choices=("function", "constant"), help="of a calibration file (function)")
+    about = "For the other two, write --dni- or --dhi- in place of --ghi-."
+    add, keys = (
+        parser.add_argument_group("each instrument", about).add_argument,
+        declared(RadiometerOptions),
+    )
+    for name, (key, (option, *_)) in itertools.product(COMPONENTS, keys.items()):
+        shown = option.about.replace("%", "%%") if name == "ghi" else argparse.SUPPRESS
+        add(flag_of(f"{name}_{key}"), metavar=option.metavar, help=shown)
+    add_output(parser)
+    add_run(parser, "1e4")
+    add_data(parser)
+
+    def act(arguments: Arguments, run: Options) -> "Evaluation":
+        from mcunc.api.measured import station
+
+        own = given(arguments, "instrument_class", "by", "night", "response")
+        own |= {n: {key: getattr(arguments, f"{n}_{key}") for key in keys} for n in COMPONENTS}
+        return station(arguments.files, **own, **data_options(arguments), **run)
+
+    return act
+
+
+def _fit(parser: Parser) -> Action:
+    add, parser.usage = parser.add_argument, '%(prog)s FILE... "EQUATION" [options]'
+    about = "data files, then an equation whose other names are coefficients; or a scenario's [fit]"
+    add("files", nargs="+", metavar="FILE", help=about)
+    add("--where", metavar="CONDITION", help='use only these rows, like "G > 300"')
+    add("--weights", metavar="EXPRESSION", help='like "1/s^2"')
+    add("--derive", dest="derived", action="append", metavar="EQUATION", help='"b30 = y1 + 10*y2"')
+    add("--instruments", metavar="FILE.toml", help="a scenario that gives the columns their errors")
+    add_output(parser, _INCLUDED)
+    add_run(parser, _BY_SIZE)
+    add_data(parser)
+
+    def act(arguments: Arguments, run: Options) -> "Evaluation":
+        from mcunc.api.evaluating import propagate
+        from mcunc.api.measured import fit
+        from mcunc.io.loading import locate
+
+        *files, arguments.scenario = arguments.files
+        own = given(arguments, "where", "weights", "derived", "instruments")
+        if files and "=" in arguments.scenario:
+            return fit(files, arguments.scenario, **own, **data_options(arguments), **run)
+        is_alone = not (files or own) and locate(arguments.scenario).suffix.lower() in (
+            ".toml",
+            ".json",
+        )
+        if is_alone and (scenario := read_scenario(arguments)).fit is not None:
+            return propagate(scenario, **run)
+        raise InputError('give the data and then the equation: mcunc fit data.csv "y = a + b*x"')
+
+    return act
+
+
+def _calibrate(parser: Parser) -> Action:
+    add = parser.add_argument
+    add("files", nargs="+", metavar="FILE", help=_FILES)
+    parser.add_options(ProcedureOptions)
+    add("--instruments", metavar="FILE.toml", help=f"{_INSTRUMENTS} V, N, D, Z, E or R_ref")
+    add_output(parser, "; .toml for run and station to use")
+    add_run(parser, _BY_SIZE)
+    add_data(parser)
+
+    def act(arguments: Arguments, run: Options) -> "Evaluation":
+        from mcunc.api.measured import calibrate
+
+        own = chosen(arguments, ProcedureOptions) | given(arguments, "instruments")
+        return calibrate(arguments.files, **own, **data_options(arguments), **run)
+
+    return act
+
+
+def _collector(parser: Parser) -> Action:
+    add = parser.add_argument
+    about = "with the columns time, G, Gd, theta, Ta, Tin, Tout, and power or flow and cp"
+    add("files", nargs="+", metavar="FILE", help=about)
+    add("--area", type=float, required=True, metavar="M2", help="of the collector")
+    parser.add_options(TestOptions)
+    add("--instruments", metavar="FILE.toml", help=f"{_INSTRUMENTS} G, Gd, Tin, Tout, flow, A...")
+    add_output(parser, _INCLUDED)
+    add_run(parser, _BY_SIZE)
+    add_data(parser, sun=False)
+
+    def act(arguments: Arguments, run: Options) -> "Evaluation":
+        from mcunc.api.measured import collector
+
+        own = chosen(arguments, TestOptions) | given(arguments, "area", "instruments")
+        return collector(arguments.files, **own, **data_options(arguments), **run)
+
+    return act
+
+
+def _mismatch(parser: Parser) -> Action:
+    add = parser.add_argument
+    add("response", metavar="RESPONSE", help="a file of wavelength in nm and relative response")
+    add("spectrum", metavar="SPECTRUM", help="such a file, or global or direct (ASTM G173)")
+    add("--reference-response", metavar="FILE", help="(default: flat)")
+    add("--reference-spectrum", metavar="SPECTRUM", help="(default: global)")
+    about = "a standard uncertainty: spectrum=2%%, response=1%%:random, or by band spectrum=2%%:100"
+    add("--error", action="append", type=assignment, default=[], metavar="CURVE=U", help=about)
+    add("--instruments", metavar="FILE.toml", help=f"{_INSTRUMENTS} E, E_ref, S or S_ref")
+    add_output(parser, "")
+    add_run(parser, "1e5")
+
+    def act(arguments: Arguments, run: Options) -> "Evaluation":
+        from mcunc.api.measured import mismatch
+        from mcunc.spectral.curves import CURVES
+
+        errors: dict[str, list[str]] = {}
+        for curve, size in arguments.error:
+            errors.setdefault(curve, []).append(size)
+        return mismatch(**given(arguments, *CURVES, "instruments"), errors=errors, **run)
+
+    return act
+
+
+COMMANDS = {
+    "station": Command(
+        _station,
+        "a station's files to totals with their uncertainty",
+        "example:station-day --class A",
+    ),
+    "fit": Command(
+        _fit,
+        "least squares, with the instruments' errors kept apart",
+        'example:thermometer "b = y1 + y2*(t - 20)" --out fit.toml',
+    ),
+    "calibrate": Command(
+        _calibrate,
+        "a radiometer's responsivity from a logger's file",
+        "example:calibration-day --signal V --out R.toml",
+    ),
+    "collector": Command(
+        _collector,
+        "a solar collector's coefficients and efficiency curve",
+        "example:collector-test --area 2",
+    ),
+    "mismatch": Command(
+        _mismatch,
+        "the spectral mismatch factor",
+        "example:photodiode-response direct --error spectrum=2%:100",
+    ),
+}

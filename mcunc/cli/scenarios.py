@@ -1,0 +1,155 @@
+"""The commands that take a scenario. Numerical libraries are imported only once one runs."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+from mcunc.base.errors import InputError, quoted
+from mcunc.cli.options import (
+    Action,
+    Arguments,
+    Command,
+    Options,
+    Parser,
+    add_data,
+    add_output,
+    add_run,
+    assignment,
+    data_options,
+    given,
+    words,
+)
+
+if TYPE_CHECKING:
+    from mcunc.propagation.evaluation import Evaluation
+    from mcunc.scenario.scenario import Scenario
+
+
+def _add_scenario(parser: Parser, *, series: bool = False) -> None:
+    add = parser.add_argument
+    about = "a .toml file, a budget sheet (.csv .xlsx .ods), a result (.json .nc), or an example"
+    add("scenario", metavar="SCENARIO", help=about)
+    about = "change a value (Z=80) or a source's size (R.calibration=2%%)"
+    add("--set", action="append", type=assignment, default=[], metavar="NAME=VALUE", help=about)
+    add("--equation", action="append", metavar="EQUATION", help='of a sheet, like "G = V/R"')
+    if series:
+        add("--data", nargs="+", metavar="FILE", help="in place of the scenario's files")
+    else:
+        add("--sheet", metavar="NAME", help="of a workbook")
+
+
+def _number_or_formula(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def read_scenario(arguments: Arguments) -> "Scenario":
+    """With its data, and with what the flags change."""
+    from mcunc.api.evaluating import load, prepared, with_data_options
+    from mcunc.io import loading
+
+    of_data, of_sheet = data_options(arguments), given(arguments, "equation")
+    if loading.locate(arguments.scenario).suffix.lower() in loading.SHEET_SUFFIXES:
+        of_sheet["sheet"] = of_data.pop("sheet", None)
+        of_data = {}
+    scenario = with_data_options(load(arguments.scenario, **of_sheet), of_data)
+    values = {name: _number_or_formula(text) for name, text in getattr(arguments, "set", ())}
+    return prepared(scenario, getattr(arguments, "data", None), values)
+
+
+def _run(parser: Parser) -> Action:
+    _add_scenario(parser, series=True)
+    add_output(parser)
+    add_run(parser, "adaptive; 1e4 for a series", adaptive=True)
+    add_data(parser, axis=True)
+
+    def act(arguments: Arguments, run: Options) -> "Evaluation":
+        from mcunc.api.evaluating import propagate
+
+        return propagate(read_scenario(arguments), **run)
+
+    return act
+
+
+def _examples(parser: Parser) -> None:
+    parser.add_argument("name", nargs="?", metavar="[NAME]", help="the one to print")
+
+
+def _axes(texts: Iterable[str]) -> dict[str, str]:
+    axes: dict[str, str] = {}
+    for text in texts:
+        name, sign, values = text.partition("=")
+        if not sign or name.strip() in axes:
+            raise InputError(f"{quoted(text)}: name each axis once, like Z=0:89:1 or Z=30,60,80")
+        axes[name.strip()] = values
+    return axes
+
+
+def _sweep(parser: Parser) -> Action:
+    _add_scenario(parser)
+    about = "Z=0:89:1 (ends included), Z=30,60,80 or R.calibration=1%%:3%%:0.5%%"
+    parser.add_argument("axes", nargs="+", metavar="NAME=RANGE", help=about)
+    add_output(parser)
+    add_run(parser, "1e6, and 8e6 where that leaves the verdict undecided")
+
+    def act(arguments: Arguments, run: Options) -> "Evaluation":
+        from mcunc.api.studies import study
+        from mcunc.studies.sweep.evaluate import sweep_points
+
+        return study(sweep_points, read_scenario(arguments), run, stated=_axes(arguments.axes))
+
+    return act
+
+
+def _shapes(parser: Parser) -> Action:
+    _add_scenario(parser, series=True)
+    about = 'like "arcsine,t(5),trapezoid(0.5)" (default: normal,rectangular,triangular)'
+    parser.add_argument("--shapes", dest="names", type=words, metavar="NAMES", help=about)
+    about = "the pair whose correlation is unknown (default: the two largest)"
+    parser.add_argument("--between", nargs=2, metavar="SOURCE", help=about)
+    add_output(parser)
+    add_run(parser, "1e6; 1e4 for a series")
+    add_data(parser, axis=True)
+
+    def act(arguments: Arguments, run: Options) -> "Evaluation":
+        from mcunc.api.studies import study
+        from mcunc.studies.shapes.evaluate import compare_shapes
+
+        asked = given(arguments, "names", "between")
+        return study(compare_shapes, read_scenario(arguments), run, **asked)
+
+    return act
+
+
+def _sensitivity(parser: Parser) -> Action:
+    _add_scenario(parser)
+    parser.add_argument("--error", type=float, help="the standard error to reach (0.005)")
+    add_output(parser)
+    add_run(parser, "adaptive", adaptive=True)
+
+    def act(arguments: Arguments, run: Options) -> "Evaluation":
+        from mcunc.api.studies import study
+        from mcunc.studies.sensitivity.evaluate import sobol_indices
+
+        return study(sobol_indices, read_scenario(arguments), run, error=arguments.error)
+
+    return act
+
+
+COMMANDS = {
+    "run": Command(
+        _run,
+        "a budget, its Monte Carlo evaluation and the verdict",
+        "pyranometer --out report.html",
+    ),
+    "validate": Command(
+        _run, "run, with exit status 0 validated, 1 not, 3 undecided", "pyranometer --digits 1"
+    ),
+    "examples": Command(_examples, "list the shipped scenarios, or print one", "pyranometer"),
+    "sweep": Command(_sweep, "where the linear budget stops holding", "beam Z=0:85:5"),
+    "shapes": Command(_shapes, "what the distribution assumptions change", "kratzenberg-diffuse"),
+    "sensitivity": Command(
+        _sensitivity, "Sobol' indices beside the linear shares", "beam --set Z=85"
+    ),
+}

@@ -1,0 +1,78 @@
+"""The keys of [run] and [data], which are Python's options and the commands' flags too."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Annotated, Literal, TypedDict
+
+from mcunc.base import fields, limits
+from mcunc.base.options import Option
+from mcunc.scenario.clock import check_duration, check_timezone
+
+
+def name_table(key: str, given: object) -> dict[str, str]:
+    stated = fields.table(key, given).items()  # a column may be given by its number
+    return {name: str(x) if type(x) is int else fields.text(name, x) for name, x in stated}
+
+
+def _whole(least: int, most: int) -> Callable[[str, object], int]:
+    return partial(fields.whole, least=least, most=most)
+
+
+def _gap_marks(key: str, given: object) -> tuple[float, ...]:
+    return tuple(fields.number(key, mark) for mark in fields.items(key, given))
+
+
+_TRIALS = _whole(2, limits.TRIALS)
+
+
+class RunOptions(TypedDict, total=False):
+    """How to evaluate: the keys of [run], and where the work is done."""
+
+    trials: Annotated[float | None, Option("like 1e6", _TRIALS, "N")]
+    digits: Annotated[
+        int, Option("significant digits of u, for the tolerance (2)", _whole(1, 6), "N")
+    ]
+    coverage: Annotated[float, Option("coverage probability (0.95)", fields.probability, "P")]
+    interval: Annotated[Literal["symmetric", "shortest"], Option("the one that the verdict uses")]
+    seed: Annotated[int, Option("of the random numbers (0)", _whole(0, 2**63 - 1), "N")]
+    sampler: Annotated[Literal["random", "sobol"], Option("sobol takes scrambled Sobol' points")]
+    max_trials: Annotated[float, Option("the cap on an adaptive run (1e8)", _TRIALS, "N")]
+    stopping: Annotated[Literal["assured", "jcgm"], Option("jcgm is JCGM 101 7.9.4 as written")]
+    k: Annotated[float | None, Option("a prescribed factor, for reporting U", fields.positive, "K")]
+    truncate_dof: Annotated[bool, Option("round the degrees of freedom down", fields.flag)]
+    invalid: Annotated[Literal["refuse", "drop"], Option("if over 0.1 % of trials are undefined")]
+    workers: Annotated[int | None, Option("threads (default: all cores)", _whole(1, 4096), "N")]
+    scheduler: Annotated[str | None, Option("run on a dask cluster", fields.text, "ADDRESS")]
+    progress: Annotated[Callable[[float], None] | None, Option("gets the share done", flag=None)]
+
+
+class DataOptions(TypedDict, total=False):
+    """What the data do not say themselves: the keys of [data]."""
+
+    time: Annotated[
+        Sequence[str], Option("of the stamps (two for date and time)", fields.texts, "COLUMN")
+    ]
+    timezone: Annotated[str, Option("like UTC, UTC-07:00 or Europe/Berlin", check_timezone, "ZONE")]
+    stamp: Annotated[Literal["start", "middle", "end"], Option("the moment of a record that it is")]
+    date_order: Annotated[Literal["DMY", "MDY", "YMD"], Option("where the dates do not tell")]
+    record_length: Annotated[str, Option('like "10 min"', check_duration, "LENGTH")]
+    decimal: Annotated[Literal[".", ","], Option("the decimal mark")]
+    axis: Annotated[str, Option("what the records lie along, if not time", fields.text, "COLUMN")]
+    sheet: Annotated[str, Option("of a workbook", fields.text, "NAME")]
+    format: Annotated[str, Option("like surfrad, bsrn, toa5, midc or table", fields.text, "NAME")]
+    missing: Annotated[Sequence[float], Option("another mark for a gap", _gap_marks, "VALUE")]
+    columns: Annotated[
+        Mapping[str, str | int],
+        Option("name a column, by heading or number", name_table, "NAME=COLUMN", "--column"),
+    ]
+    units: Annotated[
+        Mapping[str, str], Option("a column's unit", name_table, "COLUMN=UNIT", "--unit")
+    ]
+    flags: Annotated[
+        Mapping[str, str],
+        Option("drop a value where FLAGS is not 0", name_table, "COLUMN=FLAGS", "--flag"),
+    ]
+
+
+class MeasuredOptions(DataOptions, RunOptions, total=False):
+    """Of an evaluation that reads data with no scenario."""

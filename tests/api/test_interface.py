@@ -1,0 +1,67 @@
+"""The public interface as an editor and a type checker see it."""
+
+import dataclasses
+import doctest
+import inspect
+import re
+import typing
+from pathlib import Path
+
+import pytest
+
+import mcunc
+from mcunc.calibration.options import Procedure, ProcedureOptions
+from mcunc.collectors import options as collector
+from mcunc.scenario.options import DataOptions, RunOptions
+from mcunc.scenario.records import Data
+from mcunc.scenario.settings import Settings
+from mcunc.scenario.shorthand import SourceOptions
+
+PUBLIC = {name: getattr(mcunc, name) for name in mcunc.__all__ if name != "__version__"}
+FUNCTIONS = {name: thing for name, thing in PUBLIC.items() if inspect.isfunction(thing)}
+FUNCTIONS["Normal"] = type(mcunc.Normal).__call__
+
+
+@pytest.mark.parametrize("name", sorted(PUBLIC.keys() - {"InputError"}))
+def test_no_parameter_or_result_is_untyped(name):
+    signature = inspect.signature(PUBLIC[name])
+    hints = [p.annotation for p in signature.parameters.values()]
+    hints += [] if inspect.isclass(PUBLIC[name]) else [signature.return_annotation]
+    for hint in hints:
+        assert hint is not signature.empty
+        assert not re.search(r"(^|Mapping\[str, |\.\.\., )(typing\.)?Any\b", str(hint))
+
+
+@pytest.mark.parametrize("name", sorted(FUNCTIONS))
+def test_a_docstring_names_each_parameter_and_its_example_runs(name, write):
+    text = inspect.getdoc(FUNCTIONS[name])
+    described = re.findall(r"\w+", " ".join(re.findall(r"(?m)^([*\w, ]+?)(?: :.*)?$", text)))
+    assert set(inspect.signature(PUBLIC[name]).parameters) <= set(described)
+    assert "Returns\n-------" in text
+    example = doctest.DocTestParser().get_doctest(text, {"mcunc": mcunc}, name, None, 0)
+    failed, tried = doctest.DocTestRunner().run(example)
+    assert tried and not failed
+
+
+@pytest.mark.parametrize(
+    ("table", "holder", "others"),
+    [
+        (RunOptions, Settings, set()),
+        (DataOptions, Data, {"files"}),
+        (ProcedureOptions, Procedure, set()),
+        (collector.TestOptions, collector.CollectorTest, {"area"}),
+        (SourceOptions, mcunc.Source, {"distribution"}),
+    ],
+)
+def test_the_declared_options_are_those_that_are_held(table, holder, others):
+    assert {f.name for f in dataclasses.fields(holder)} == {*typing.get_type_hints(table), *others}
+
+
+def test_an_option_reads_the_same_from_python_a_file_and_a_flag(write, as_json):
+    write("a.toml", 'equations = "y = x"\ninputs.x = { value = 1, u = 2, dof = 4.7 }\n')
+    write("b.toml", Path("a.toml").read_text() + 'run = { coverage = "90%", truncate_dof = true }')
+    by_python = mcunc.propagate("a.toml", coverage=0.9, truncate_dof=True, trials=1000)["y"].gum.k
+    by_file = as_json("run", "b.toml", "--trials", "1e3")
+    by_flag = as_json("run", "a.toml", "--trials", "1e3", "--coverage", "90%", "--truncate-dof")
+    found = [by_python, *(report["outputs"]["y"]["gum"]["k"] for report in (by_file, by_flag))]
+    assert found == pytest.approx([2.132] * 3, abs=5e-4)  # GUM Table G.2, 4 degrees of freedom
