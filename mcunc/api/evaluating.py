@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias, Unpack
 from mcunc.base import fields
 from mcunc.base.errors import InputError, located
 from mcunc.io import loading
-from mcunc.montecarlo.scheduling import connected
+from mcunc.montecarlo.workers import connected
 from mcunc.scenario.options import RunOptions
 from mcunc.scenario.records import Data
 from mcunc.scenario.scenario import Input, Scenario

@@ -51,13 +51,17 @@ def _unsteady(records: Records, light: Floats) -> Flags:
     return np.convolve(rough, np.ones(5))[2:-2] > 0
 
 
-def _outlying(ratio: Floats, kept: Flags, groups: Ints) -> Flags:
-    from scipy.ndimage import median_filter
+def _running_median(values: Floats, reach: int = 5) -> Floats:
+    mirrored = np.pad(values, reach, mode="reflect")
+    windows = np.lib.stride_tricks.sliding_window_view(mirrored, 2 * reach + 1)
+    return np.asarray(np.median(windows, axis=1))
 
+
+def _outlying(ratio: Floats, kept: Flags, groups: Ints) -> Flags:
     off = np.zeros(len(ratio))
     for group in np.unique(groups[kept]):
         own = kept & (groups == group)
-        off[own] = np.abs(ratio[own] / median_filter(ratio[own], size=11, mode="mirror") - 1)
+        off[own] = np.abs(ratio[own] / _running_median(ratio[own]) - 1)
     return np.asarray(off > max(_OUTLYING * 1.4826 * np.median(off[kept]), _NEGLIGIBLE))
 
 

@@ -74,7 +74,7 @@ def time_axis(axes: Axes, times: Any) -> str:
     """Sets the ticks, and returns the days that they lie in."""
     from matplotlib import dates
 
-    locator = dates.AutoDateLocator(minticks=3, maxticks=7)
+    locator = dates.AutoDateLocator("UTC", minticks=3, maxticks=7)
     axes.xaxis.set_major_locator(locator)
-    axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, show_offset=False))
+    axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, "UTC", show_offset=False))
     return " to ".join(dict.fromkeys(np.datetime_as_string(times[[0, -1]], "D")))

@@ -5,6 +5,7 @@ import json
 import os
 import platform
 import re
+import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -15,6 +16,7 @@ import numpy as np
 
 from mcunc.base.errors import InputError
 from mcunc.base.version import __version__
+from mcunc.io.cf import conforming
 from mcunc.io.scenarios.writing import scenario_text
 from mcunc.propagation.evaluation import Evaluation
 
@@ -25,7 +27,14 @@ def whole_or_nothing(path: Path) -> Iterator[Path]:
     target = path.resolve()
     draft = target.with_name(f".{uuid.uuid4().hex[:12]}{path.suffix}")
     try:
+        if target.exists():
+            draft.touch(0o600)  # what was private stays so while it is written
         yield draft
+        if target.exists():
+            with suppress(OSError, AttributeError):  # not every system has groups, or lets us
+                os.chown(draft, -1, target.stat().st_gid)
+            with suppress(OSError):
+                shutil.copymode(target, draft)
         draft.replace(target)
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror or error}") from None
@@ -89,10 +98,12 @@ def write_csv(result: Evaluation, path: Path) -> None:
 
 
 def write_netcdf(result: Evaluation, path: Path) -> None:
-    dataset, about = result.stored_dataset(), provenance(result)
+    dataset, about = conforming(result.stored_dataset()), provenance(result)
     dataset.attrs |= {
         "Conventions": "CF-1.10",
         "source": f"mcunc {__version__}",
+        "title": result.title or "Uncertainty evaluation",
+        "history": f"Written by mcunc {__version__}",
         "scenario": about["scenario"] or "",
         "versions": json.dumps(about["versions"]),
         "checksums": json.dumps(about["checksums"]),

@@ -4,16 +4,14 @@ import itertools
 import sys
 import uuid
 import warnings
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from mcunc.base.errors import InputError, quoted
+from mcunc.montecarlo.workers import threads
 from mcunc.scenario.settings import Settings
 
 _FAN_IN = 8
-_CONNECT_SECONDS = 3
 
 
 @dataclass(frozen=True)
@@ -93,32 +91,6 @@ def compute(reductions: Sequence[Reduction], settings: Settings) -> list[Any]:
             settings.progress(done / (len(graph) - len(reductions)))
 
     callbacks = [(None, None, None, count_task, None)] if settings.progress else None
-    boxes = get(graph, keys, num_workers=settings.workers, callbacks=callbacks)
+    with threads(settings.workers) as pool:
+        boxes = get(graph, keys, pool=pool, callbacks=callbacks)
     return [box.content for box in boxes]
-
-
-@contextmanager
-def connected(settings: Settings) -> Iterator[None]:
-    """While this lasts, `compute` uses the scheduler that the settings name, if any."""
-    if settings.scheduler is None:
-        yield
-        return
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError(
-            'a scheduler needs dask.distributed; install the "cluster" extra'
-        ) from None
-    try:
-        client = Client(settings.scheduler, timeout=_CONNECT_SECONDS)
-    except (OSError, ValueError, RuntimeError) as error:
-        raise InputError(
-            f"cannot reach a dask scheduler at {quoted(settings.scheduler)} ({error}); check the "
-            "address, which looks like tcp://host:8786, and that the scheduler is running"
-        ) from None
-    with client:
-        try:
-            client.wait_for_workers(1, timeout=10 * _CONNECT_SECONDS)
-        except TimeoutError:
-            raise InputError(f"the scheduler {quoted(settings.scheduler)} has no workers") from None
-        yield

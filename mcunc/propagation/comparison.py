@@ -39,6 +39,20 @@ class Comparison:
     conformance: Conformance | None = None
 
 
+_LONG_NAMES = {
+    **{"value": "estimate", "u_gum": "standard uncertainty, linear", "k": "coverage factor"},
+    **{"dof": "effective degrees of freedom", "U": "expanded uncertainty, linear"},
+    **{"u": "standard uncertainty, Monte Carlo", "delta": "numerical tolerance of the verdict"},
+    **{f"{end}_gum": f"{end} end of the coverage interval, linear" for end in ("low", "high")},
+    **{end: f"{end} end of the coverage interval, Monte Carlo" for end in ("low", "high")},
+    **{f"{end}_error": f"standard error of the {end} end" for end in ("low", "high")},
+    **{f"d_{end}": f"distance between the two {end} ends" for end in ("low", "high")},
+    "true_coverage": "probability that the linear interval really holds",
+    "right_k": "factor that would give the linear u the coverage probability",
+    "share": "share of the variance",
+}
+
+
 def _figures(c: Comparison) -> dict[str, float]:
     gum, mc, validation = c.gum, c.mc, c.validation
     return {
@@ -83,7 +97,10 @@ def summary_dataset(cells: Sequence[Comparison | None], coords: Mapping[str, Any
     for name in ("contribution", "share", "share_of_sum"):
         table = [[getattr(budget.get(label), name, None) for label in sources] for budget in rows]
         variables[name] = ([*dims, "source"], np.array(table, float).reshape(*shape, len(sources)))
-    return xr.Dataset(variables, coords={**coords, "source": np.array(sources, dtype=str)})
+    dataset = xr.Dataset(variables, coords={**coords, "source": np.array(sources, dtype=str)})
+    for name in _LONG_NAMES.keys() & variables.keys():
+        dataset[name].attrs["long_name"] = _LONG_NAMES[name]
+    return dataset
 
 
 def without_budget(dataset: "xr.Dataset") -> "pd.DataFrame":

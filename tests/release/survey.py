@@ -14,6 +14,7 @@ import sys
 import tempfile
 import tomllib
 import typing
+from collections.abc import Mapping
 from pathlib import Path
 
 import xarray as xr
@@ -91,8 +92,8 @@ def written(line):
 
 
 def attribute_paths(value, path="", depth=4):
-    if isinstance(value, list | tuple) or hasattr(value, "keys"):
-        items = value if isinstance(value, list | tuple) else getattr(value, "values", tuple)()
+    if isinstance(value, list | tuple | Mapping):
+        items = value.values() if isinstance(value, Mapping) else value
         for item in list(items)[:1]:
             yield from attribute_paths(item, f"{path}[]", depth)
     elif dataclasses.is_dataclass(value) and depth:

@@ -10,6 +10,7 @@ import numpy as np
 
 from mcunc.base.arrays import Floats
 from mcunc.base.errors import InputError
+from mcunc.io.cf import UNIT_ATTRIBUTE
 from mcunc.io.records.datafile import DataFile
 from mcunc.io.tables.table import Table, split_heading
 from mcunc.io.tables.timestamps import ORDERS, Stamps, read_stamps
@@ -140,7 +141,7 @@ def from_dataset(dataset: Any, data: Data) -> DataFile:
     file = DataFile(
         "arm" if is_arm else "netcdf",
         headings,
-        [str(about.get("units", "")) for about in attributes],
+        [str(about.get(UNIT_ATTRIBUTE, about.get("units", ""))) for about in attributes],
         numbers,
         stamps,
         edge="end" if is_arm else None,

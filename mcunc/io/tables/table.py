@@ -3,6 +3,7 @@
 import io
 import re
 import statistics
+import warnings
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -177,22 +178,29 @@ def _body(
     if "#" in lines:
         lines = re.sub(r"(?m)^#(?![A-Z/0!]+[,;\t]).*$", "", lines)
     spaces = cells.separator == SPACES
+    if not spaces and re.search(re.escape(cells.separator * 2) + r"\r?(?:\n|$)", lines[:100_000]):
+        lines = re.sub(
+            rf"(?m)(?:{re.escape(cells.separator)})+\r?$", "", lines
+        )  # a sheet's padding
     try:
-        body = pd.read_csv(
-            io.StringIO(lines),
-            sep=r"\s+" if spaces else cells.separator,
-            names=range(width + 2),
-            index_col=False,
-            dtype=dict.fromkeys(layout.times, object),
-            decimal="," if mark == "," and cells.separator != "," else ".",
-            # With a decimal comma, a point may group thousands; `numbers` then sees the text.
-            converters=dict.fromkeys(range(width), str) if mark == "," == cells.separator else None,
-            na_values=["NAN"],
-            skipinitialspace=True,
-            skip_blank_lines=False,
-            low_memory=False,
-        )
-    except (pd.errors.ParserError, ValueError) as error:
+        with warnings.catch_warnings(action="error", category=pd.errors.ParserWarning):
+            body = pd.read_csv(
+                io.StringIO(lines),
+                sep=r"\s+" if spaces else cells.separator,
+                names=range(width + 2),
+                index_col=False,
+                dtype=dict.fromkeys(layout.times, object),
+                decimal="," if mark == "," and cells.separator != "," else ".",
+                # With a decimal comma, a point may group thousands; `numbers` then sees the text.
+                converters=dict.fromkeys(range(width), str)
+                if mark == "," == cells.separator
+                else None,
+                na_values=["NAN"],
+                skipinitialspace=True,
+                skip_blank_lines=False,
+                low_memory=False,
+            )
+    except (pd.errors.ParserError, pd.errors.ParserWarning, ValueError) as error:
         line = re.search(r"(?:line|row) ([0-9]+)", str(error))
         where = f"line {int(line[1]) + first}" if line else "a line"
         raise InputError(f"{where} has more cells than the others, or an unclosed quote") from None

@@ -11,6 +11,7 @@ from mcunc.equations.graph import Graph
 from mcunc.montecarlo.machine import kernels
 from mcunc.montecarlo.machine.compiler import Compiler
 from mcunc.montecarlo.machine.program import Assembler, stream_key
+from mcunc.montecarlo.workers import stop_if_abandoned
 from mcunc.scenario.settings import Settings
 from mcunc.system.system import System
 
@@ -110,6 +111,7 @@ class Workspace:
 
     def draw(self, first: int, count: int, records: slice = slice(None)) -> Floats:
         """Values by record, output and trial."""
+        stop_if_abandoned()
         program, groups = self.sampler.program, self.sampler.groups[records]
         rows = program.temporaries * kernels.STRIP
         outputs = rows + program.rows * count

@@ -14,13 +14,6 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-_TIME = {
-    "units": "milliseconds since 1970-01-01 00:00:00",
-    "calendar": "standard",
-    "dtype": "float64",
-}
-
-
 def add_components(dataset: "xr.Dataset", outputs: Mapping[str, SeriesOutput]) -> None:
     """The uncertainties as obsarray reads them. It knows only the two extreme forms."""
     for name, output in outputs.items():
@@ -67,9 +60,7 @@ def add_data(dataset: "xr.Dataset", scenario: Scenario, records: Records) -> Non
             dataset[variable] = axis, records.columns[name], attrs
     if records.middle is not None:
         dataset["time_bounds"] = ("time", "nv"), records.bounds
-        dataset["time"].attrs |= {"standard_name": "time", "axis": "T", "bounds": "time_bounds"}
-        dataset["time"].encoding |= {**_TIME, "_FillValue": None}
-        dataset["time_bounds"].encoding |= {**_TIME, "_FillValue": None}
+        dataset["time"].attrs |= {"axis": "T", "bounds": "time_bounds"}
 
 
 def add_totals(dataset: "xr.Dataset", outputs: Mapping[str, SeriesOutput]) -> None:

@@ -1,0 +1,60 @@
+"""What the CF conventions ask of every variable in a netCDF file."""
+
+import re
+from typing import TYPE_CHECKING
+
+from mcunc.equations.units import try_unit
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+UNIT_ATTRIBUTE = "mcunc_units"  # the unit as the result has it, where UDUNITS needs another form
+_UDUNITS = re.compile(r"[numck]?(?:[mgsAKVWJN]|Pa|Hz)|[MG][WJ]|hPa|h|min|rad|sr|mol|L|degC|degF|%")
+_RESPELLED = {"deg": ("degree",), "Wh": ("W", "h"), "kWh": ("kW", "h"), "MWh": ("MW", "h")}
+
+
+def udunits(text: str) -> str | None:
+    """None for a label that is no unit, and for decibels, which CF does not allow."""
+    if text == "1" or (unit := try_unit(text)) is None:
+        return "1" if text == "1" else None
+    if all(_UDUNITS.fullmatch(name) and power % 1 == 0 for name, power in unit.symbols):
+        return str(unit) or "1"
+    powers = [(part, n) for name, n in unit.symbols for part in _RESPELLED.get(name, (name,))]
+    scale = ""
+    if not all(name == "degree" or _UDUNITS.fullmatch(name) for name, _ in powers):
+        powers = [*unit.dimension, *[("rad", unit.angle_power)] * bool(unit.angle_power)]
+        powers = [("mol" if name == "mole" else name, power) for name, power in powers]
+        scale = f"{unit.factor:.15g}"
+    known = all(power % 1 == 0 and (n == "degree" or _UDUNITS.fullmatch(n)) for n, power in powers)
+    parts = (name + f"{power:g}" * (power != 1) for name, power in powers)
+    return " ".join([scale, *parts]).strip() if known and not unit.offset else None
+
+
+def conforming(dataset: "xr.Dataset") -> "xr.Dataset":
+    disordered = [
+        name
+        for name, index in dataset.indexes.items()
+        if index.dtype.kind == "f"
+        and not (index.is_monotonic_increasing or index.is_monotonic_decreasing)
+    ]
+    dataset = (dataset.sortby(disordered) if disordered else dataset).copy()
+    bounds = {held.attrs.get("bounds") for held in dataset.variables.values()}
+    for name, held in dataset.variables.items():
+        if name in dataset.coords or name in bounds:
+            held.encoding["_FillValue"] = None
+        if name in dataset.dims and held.dtype.kind in "OUT":  # CF 6.1: labels are no axis
+            held.encoding["dtype"] = "S1"
+        if held.dtype.kind == "M":
+            held.encoding |= {
+                "units": "milliseconds since 1970-01-01 00:00:00",
+                "calendar": "standard",
+                "dtype": "float64",
+            }
+            held.attrs |= {} if name in bounds else {"standard_name": "time"}
+        if name not in bounds:
+            held.attrs.setdefault("long_name", str(name).replace("_", " "))
+        if (stated := held.attrs.pop("units", None)) is not None:
+            spelled = udunits(stated)
+            held.attrs |= {"units": spelled} if spelled else {}
+            held.attrs |= {UNIT_ATTRIBUTE: stated} if spelled != stated else {}
+    return dataset
