@@ -14,15 +14,18 @@ __all__ = [
     "Arcsine", "Correlation", "CurvilinearTrapezoid", "Empirical", "Exponential", "FitResult",
     "Gamma", "Group", "Input", "InputError", "Lognormal", "Normal", "Output", "Readings",
     "Rectangular", "Result", "Scenario", "SeriesResult", "Source", "StudentT", "Trapezoid",
-    "Triangular", "TruncatedNormal", "__version__", "builtin", "calibrate", "collector", "fit",
-    "load", "mismatch", "plot", "propagate", "save", "sensitivity", "shapes", "station", "sweep",
+    "Triangular", "TruncatedNormal", "__version__", "builtin", "calibrate", "check", "collector",
+    "fit", "load", "mismatch", "plot", "propagate", "save", "sensitivity", "shapes", "station",
+    "sweep",
 ]  # fmt: skip
 _HOMES = (  # the lightest first
     *("scenario.shorthand", "scenario.scenario", "api.evaluating", "api.saving"),
-    *("propagation.reading.result", "propagation.series.result", "api.studies", "api.measured"),
+    *("propagation.reading.result", "propagation.series.result", "api.checking", "api.studies"),
+    "api.measured",
 )
 
 if TYPE_CHECKING:
+    from mcunc.api.checking import check
     from mcunc.api.evaluating import builtin, load, propagate
     from mcunc.api.measured import calibrate, collector, fit, mismatch, station
     from mcunc.api.saving import plot, save

@@ -1,7 +1,7 @@
 """The one exception that bad input raises, and helpers that word it."""
 
 import difflib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
 
@@ -9,6 +9,7 @@ class InputError(ValueError):
     """Something in a scenario, a data file or an option is wrong; the message gives the remedy."""
 
     place: object = None  # the file or key that the message begins with
+    parts: Sequence["InputError"] = ()  # where it is several
 
 
 class Remark(str):
@@ -26,17 +27,53 @@ def topic_of(message: str | InputError) -> str:
     return text.topic if isinstance(text, Remark) else str(text)
 
 
+def _placed(error: InputError, place: object) -> InputError:
+    if not place or error.place == str(place):
+        return error
+    placed = InputError(Remark(f"{place}: {error}").about(topic_of(error)))
+    placed.place, placed.parts = str(place), [_placed(part, place) for part in error.parts]
+    return placed
+
+
 @contextmanager
 def located(place: object) -> Iterator[None]:
     """Prefix the message of any InputError raised inside with a file name or a key."""
     try:
         yield
     except InputError as error:
-        if not place or error.place == str(place):
-            raise
-        placed = InputError(Remark(f"{place}: {error}").about(topic_of(error)))
-        placed.place = str(place)
-        raise placed from None
+        raise _placed(error, place) from error.__cause__
+
+
+class Questions:
+    """Gathers what is wrong with a file, so that one message can name all of it."""
+
+    _MOST = 20
+
+    def __init__(self) -> None:
+        self.errors: dict[str, InputError] = {}
+
+    @contextmanager
+    def about(self, place: object = "") -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            for part in error.parts or [error]:
+                placed = _placed(part, place)
+                self.errors.setdefault(str(placed), placed)
+        if len(self.errors) >= self._MOST:
+            self.ask()
+
+    def ask(self) -> None:
+        errors = list(self.errors.values())[: self._MOST]
+        if len(errors) > 1:
+            lines = "".join("\n  - " + str(error).replace("\n", "\n    ") for error in errors)
+            whole = InputError(
+                Remark(f"{len(errors)} things to mend:{lines}").about(topic_of(errors[0]))
+            )
+            whole.parts = errors
+            raise whole from None
+        if errors:
+            raise errors[0] from None
 
 
 def quoted(text: object, longest: int = 70) -> str:

@@ -7,7 +7,7 @@ from contextlib import suppress
 from numbers import Integral, Real
 from typing import Any
 
-from mcunc.base.errors import InputError, quoted, unknown
+from mcunc.base.errors import InputError, Questions, quoted, unknown
 
 
 def number(key: str, given: object, *, infinite: bool = False) -> float:
@@ -113,10 +113,11 @@ def table(key: str, given: object, known: Iterable[str] | None = None) -> dict[s
     if not isinstance(given, Mapping):
         raise InputError(f'"{key}" must be a table of keys and values, not {quoted(given)}')
     if known is not None:
-        allowed = list(known)
-        for name in given:
-            if name not in allowed:
+        allowed, questions = list(known), Questions()
+        for name in (name for name in given if name not in allowed):
+            with questions.about():
                 raise unknown("key", name, allowed)
+        questions.ask()
     return dict(given)
 
 

@@ -181,7 +181,7 @@ def _calibrate(
 ) -> Calibration:
     scenario = ratio_scenario(records, procedure, instruments)
     fits, unit = _Fits(scenario, procedure), scenario.declared_outputs["R"].unit or ""
-    warnings = [*records.warnings, *scenario.warnings]
+    warnings = fits.design.warnings
     (whole, averaged, basis), chosen = fits.constant(), fits.bins()
     counts = {half: count for half in HALVES if (count := sum(h == half for h, _ in chosen))}
     fitted = [half for half, count in counts.items() if count >= _LEAST_BINS]

@@ -1,11 +1,13 @@
 """The methods of calibration: each turns a logger's columns into a scenario for R, by record."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from mcunc.base.arrays import Floats
 from mcunc.base.errors import InputError, quoted
+from mcunc.base.options import flag_of
 from mcunc.calibration.options import (
     COMPARISON,
     COMPONENT_SUM,
@@ -23,6 +25,7 @@ from mcunc.scenario.source import Source
 from mcunc.system.values import read_column
 
 NET_SIGNAL = "net signal"
+_LARGEST_THERMAL_RATIO = 0.15  # of Rnet over R, which is what a signal in W/m² would need
 _CAVITY, _PYRANOMETER = "0.4%", "2%"  # Habte 2014, Table 2; ISO 9060 class A
 
 
@@ -116,11 +119,46 @@ def _outdoor(records: Records, procedure: Procedure, reference: list[Source]) ->
         diffuse = Source("reference", expanded=procedure.diffuse_uncertainty, k=2)
         inputs["D"] = Input(None, [diffuse], unit=W_PER_M2, column="dhi")
     if procedure.rnet is not None:  # with the uncertainties of Habte 2014, Table 2
+        if unit != SIGNAL and abs(procedure.rnet) > _LARGEST_THERMAL_RATIO:
+            raise InputError(
+                f"--rnet is in {RESPONSIVITY}, but the signal is in W/m²; give the responsivity "
+                "that the logger divided it by (--logged-with)"
+            )
         equation = MODELS["outdoor_calibration"].equation
         ten, five = (Source("", "rectangular", half_width=size) for size in ("10%", "5%"))
         inputs["Rnet"] = Input(procedure.rnet, [ten], unit=responsivity)
         inputs["Wnet"] = Input(None, [five], unit=W_PER_M2, column=procedure.net_infrared)
     return Scenario(equation, inputs, outputs={"R": Output(responsivity)}, records=records)
+
+
+def _doubts(procedure: Procedure, scenario: Scenario, restated: set[str]) -> Iterator[str]:
+    """Options that may not be read as they were meant, or that are not used."""
+    owners = {
+        "reference_uncertainty": {"N", "E", "R_ref"},
+        "diffuse_uncertainty": {"D"},
+        "logger": {"V", *INDOOR_COLUMNS},
+    }
+    for key, names in owners.items():
+        size, own = getattr(procedure, key), sorted(names & set(scenario.inputs))
+        if size == getattr(Procedure, key):
+            continue
+        if not own or restated >= set(own):
+            yield f"{flag_of(key)} is not used, as " + (
+                "--instruments states its sources." if own else "this method has no such input."
+            )
+        elif key != "logger" and "%" not in str(size):
+            yield (
+                f"{flag_of(key)} {size} is taken in {scenario.inputs[own[0]].unit}; for {size} %, "
+                f"write {size}%."
+            )
+        elif (
+            key == "logger"
+            and scenario.inputs[own[0]].unit == W_PER_M2
+            and not str(size).rstrip().endswith("%")
+        ):
+            yield "The signal is in W/m², and so --logger is taken in W/m² too; see --logged-with."
+    if procedure.rnet and scenario.inputs["V"].unit == W_PER_M2:
+        yield "The signal is in W/m², and so --rnet is taken as a plain ratio; see --logged-with."
 
 
 def ratio_scenario(
@@ -136,4 +174,5 @@ def ratio_scenario(
         f"good to {size} (k = 2); state its own uncertainty with --reference-uncertainty."
     )
     warnings = [] if procedure.reference_uncertainty or is_stated else [assumed]
-    return replace(with_instruments(scenario, instruments), warnings=warnings)
+    warnings += _doubts(procedure, scenario, set(instruments.inputs if instruments else ()))
+    return with_instruments(replace(scenario, warnings=warnings), instruments)

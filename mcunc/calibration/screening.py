@@ -5,7 +5,7 @@ import numpy as np
 from mcunc.base.arrays import Flags, Floats, Ints
 from mcunc.base.errors import InputError
 from mcunc.calibration.options import COMPARISON, INDOOR, INDOOR_COLUMNS, Procedure
-from mcunc.equations.units import IRRADIANCE
+from mcunc.equations.units import IRRADIANCE, try_unit
 from mcunc.scenario.records import Records
 from mcunc.system.values import read_column
 
@@ -76,7 +76,8 @@ def _obstructed(ratio: Floats, kept: Flags, bins: Floats) -> Flags:
 
 def _screen_lamp(records: Records, screen: Screen) -> None:
     """The instruments change places, so the product of their signals shows the lamp alone."""
-    one, two, reference_one, reference_two = (records.columns[name] for name in INDOOR_COLUMNS)
+    unit = next(filter(None, (try_unit(records.units[name]) for name in INDOOR_COLUMNS)), None)
+    one, two, reference_one, reference_two = (read_column(records, n, unit) for n in INDOOR_COLUMNS)
     with np.errstate(all="ignore"):
         drift = np.sqrt(one * reference_one / (two * reference_two)) - 1
     screen.drop(

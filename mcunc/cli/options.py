@@ -11,10 +11,11 @@ from mcunc.stations.options import COMPONENTS
 
 if TYPE_CHECKING:
     from mcunc.propagation.evaluation import Evaluation
+    from mcunc.propagation.ledger import Checked
 
 Arguments = argparse.Namespace
 Options = dict[str, Any]
-Action = Callable[[Arguments, Options], "Evaluation"]  # the options are those of the run
+Action = Callable[[Arguments, Options], "Evaluation | Checked"]  # the options are those of the run
 
 
 class Parser(argparse.ArgumentParser):

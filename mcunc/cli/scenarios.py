@@ -1,9 +1,12 @@
 """The commands that take a scenario. Numerical libraries are imported only once one runs."""
 
+import argparse
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from mcunc.base.errors import InputError, quoted
+from mcunc.base.options import flag_of
 from mcunc.cli.options import (
     Action,
     Arguments,
@@ -21,6 +24,7 @@ from mcunc.cli.options import (
 
 if TYPE_CHECKING:
     from mcunc.propagation.evaluation import Evaluation
+    from mcunc.propagation.ledger import Checked
     from mcunc.scenario.scenario import Scenario
 
 
@@ -52,8 +56,11 @@ def read_scenario(arguments: Arguments) -> "Scenario":
     of_data, of_sheet = data_options(arguments), given(arguments, "equation")
     if loading.locate(arguments.scenario).suffix.lower() in loading.SHEET_SUFFIXES:
         of_sheet["sheet"] = of_data.pop("sheet", None)
-        of_data = {}
-    scenario = with_data_options(load(arguments.scenario, **of_sheet), of_data)
+        scenario = load(arguments.scenario, **of_sheet)
+        unused = (f"{flag_of(key)} is for data, and is not used for a sheet." for key in of_data)
+        scenario = replace(scenario, warnings=(*scenario.warnings, *unused))
+    else:
+        scenario = with_data_options(load(arguments.scenario, **of_sheet), of_data)
     values = {name: _number_or_formula(text) for name, text in getattr(arguments, "set", ())}
     return prepared(scenario, getattr(arguments, "data", None), values)
 
@@ -68,6 +75,21 @@ def _run(parser: Parser) -> Action:
         from mcunc.api.evaluating import propagate
 
         return propagate(read_scenario(arguments), **run)
+
+    return act
+
+
+def _check(parser: Parser) -> Action:
+    _add_scenario(parser, series=True)
+    parser.add_argument("--json", action="store_true", help="print it as JSON")
+    parser.add_argument("--trials", help=argparse.SUPPRESS)  # so that run's line can be checked
+    parser.set_defaults(out=[])
+    add_data(parser, axis=True)
+
+    def act(arguments: Arguments, run: Options) -> "Checked":
+        from mcunc.api.checking import check
+
+        return check(read_scenario(arguments))
 
     return act
 
@@ -145,6 +167,9 @@ COMMANDS = {
     ),
     "validate": Command(
         _run, "run, with exit status 0 validated, 1 not, 3 undecided", "pyranometer --digits 1"
+    ),
+    "check": Command(
+        _check, "how a file is read: units, conversions, divisors, what is left out", "budget-sheet"
     ),
     "examples": Command(_examples, "list the shipped scenarios, or print one", "pyranometer"),
     "sweep": Command(_sweep, "where the linear budget stops holding", "beam Z=0:85:5"),

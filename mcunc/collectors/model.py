@@ -121,5 +121,7 @@ def collector_scenario(
         fit=Fit(equation, where, derived=derived, units=units),
         title=f"Collector test: {'steady-state' if test.steady else 'quasi-dynamic'}",
         records=records,
+        warnings=["--cp is not used, as no column has the flow."]
+        * bool(test.cp and "cp" not in inputs),
     )
     return presets.with_instruments(scenario, instruments)

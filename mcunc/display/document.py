@@ -32,6 +32,7 @@ class Document:
     conclusions: list[Line] = field(default_factory=list)
     equations: list[str] = field(default_factory=list)
     body: list[Table | Line] = field(default_factory=list)
+    appendix: list[Table] = field(default_factory=list)  # how it was read; on the page alone
     notes: list[str] = field(default_factory=list)
     warnings: Sequence[str] = ()
 

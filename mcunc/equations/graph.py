@@ -107,7 +107,7 @@ class Graph:
         return [node.payload for node in nodes if node.op == "leaf"]
 
     def evaluate(
-        self, leaves: Sequence[Values] | dict[int, Values], targets: Iterable[int]
+        self, leaves: Sequence[Values] | dict[Any, Values], targets: Iterable[int]
     ) -> dict[int, Values]:
         """The value of each node in the targets' ancestry, in the order of evaluation."""
         values: dict[int, Values] = {}

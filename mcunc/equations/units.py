@@ -73,10 +73,10 @@ def symbol_from_pint(name: str) -> Symbol:
     try:
         zero, one = (registry.Quantity(x, name).to_base_units() for x in (0.0, 1.0))
         factor = registry.get_base_units(name)[0] if zero.magnitude else one.magnitude
-        if zero.magnitude and "kelvin" not in dict(one.unit_items()):
-            raise ValueError("a logarithmic unit")
     except Exception:  # pint raises half a dozen kinds
         raise InputError(f"unknown unit {quoted(name)}; write it like W/m^2, mV or degC") from None
+    if zero.magnitude and "kelvin" not in dict(one.unit_items()):
+        raise InputError(f"{name} is logarithmic; state levels in a linear unit, and gains in dB")
     names = _BASE_SYMBOLS | {"radian": "rad"}
     powers = {names.get(base, base): float(power) for base, power in one.unit_items()}
     if powers.get("rad", 1) != 1:  # a solid angle is a plain number
@@ -86,6 +86,8 @@ def symbol_from_pint(name: str) -> Symbol:
 
 @cache
 def _symbol(name: str) -> Symbol:
+    if name == "dB":  # gains add in it, and it converts to nothing else
+        return Symbol(1.0, _base(dB=1))
     return EVERYDAY.get(name) or symbol_from_pint(name)
 
 
@@ -147,6 +149,21 @@ class Unit:
         )
 
     @property
+    def is_hertz(self) -> bool:
+        return (
+            len(self.symbols) == 1 and self.symbols[0][1] == 1 and self.symbols[0][0].endswith("Hz")
+        )
+
+    @property
+    def has_time(self) -> bool:
+        return any(
+            _symbol(name).dimension == _base(s=1) or name.endswith("Wh") for name, _ in self.symbols
+        )
+
+    def power_of(self, *symbols: str) -> float:
+        return sum(power for name, power in self.symbols if name in symbols)
+
+    @property
     def angle_power(self) -> float:
         return self._powers.get("rad", 0.0)
 
@@ -172,9 +189,12 @@ class Unit:
         """The product with no change of scale: only like symbols cancel."""
         return Unit(_collect(self.symbols + other.symbols))
 
+    def raised(self, exponent: float) -> "Unit":
+        """The power with no change of symbols."""
+        return Unit(_collect((name, power * exponent) for name, power in self.symbols))
+
     def __pow__(self, exponent: float) -> "Unit":
-        powers = ((name, power * exponent) for name, power in self.difference.symbols)
-        return Unit(_collect(powers))
+        return self.difference.raised(exponent)
 
     def __str__(self) -> str:
         def product(sign: int) -> list[str]:
@@ -251,3 +271,9 @@ RADIAN = Unit((("rad", 1),))
 
 
 PLAIN = Unit()
+
+
+KELVIN = Unit((("K", 1),))
+PERCENT = Unit((("%", 1),))
+DECIBEL = Unit((("dB", 1),))
+PER_DEGREE = math.pi / 180

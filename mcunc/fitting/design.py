@@ -8,20 +8,21 @@ import numpy as np
 from mcunc.base.arrays import Floats
 from mcunc.base.errors import InputError, counted, listed, located, quoted, unknown
 from mcunc.equations.expression import Expression, Step, parse, split_equation
-from mcunc.equations.graph import Graph
 from mcunc.equations.lowering import Lowering
 from mcunc.equations.quantity import Quantity
-from mcunc.equations.units import DEGREE, try_unit
+from mcunc.equations.reader import Reader
+from mcunc.equations.results import as_declared
+from mcunc.equations.units import PLAIN, try_unit
 from mcunc.fitting.regression import Problem
 from mcunc.scenario.records import Records
 from mcunc.scenario.scenario import Output, Scenario
 from mcunc.scenario.usage import own_names
+from mcunc.system.account import Account
 from mcunc.system.assembly import assemble
-from mcunc.system.system import Leaf, System
+from mcunc.system.system import Leaf
 
 Steps = tuple[Step, ...]
 _REST = ""  # the part of an expression that no coefficient multiplies
-_LARGEST_MULTIPLE = 50  # of an angle that is still an angle; 180 begins a conversion
 
 
 def linear_terms(expression: Expression, coefficients: Collection[str]) -> dict[str, Steps]:
@@ -54,27 +55,6 @@ def linear_terms(expression: Expression, coefficients: Collection[str]) -> dict[
     return stack[0]
 
 
-def _in_degrees(steps: Steps, angles: Collection[str]) -> Expression:
-    """A fit takes every value as the number it is stated as, so cos(Z) must become cosd(Z)."""
-    stack: list[str] = []
-    rewritten = []
-    for step in steps:
-        split = len(stack) - step.arguments
-        args, kind = sorted(stack[split:]), "other"
-        if step.op == "name" and step.name in angles:
-            kind = "angle"
-        elif step.op == "number" and step.number in range(1, _LARGEST_MULTIPLE):
-            kind = "multiple"
-        elif (step.op in ("+", "-", "negate", "abs", "min", "max") and "angle" in args) or (
-            step.op in ("*", "/") and args == ["angle", "multiple"]
-        ):
-            kind = "angle"
-        is_trigonometric = step.op in ("sin", "cos", "tan") and args == ["angle"]
-        rewritten.append(replace(step, op=f"{step.op}d") if is_trigonometric else step)
-        stack[split:] = [kind]
-    return Expression("", tuple(rewritten))
-
-
 class Design:
     """The scenario's quantities and the data's columns, as numbers in their declared units."""
 
@@ -82,22 +62,36 @@ class Design:
         records = scenario.records
         assert records is not None
         self.records: Records = records
-        own = [name for name in own_names(scenario) if name in names]
-        system = System(Graph(), (), (), (), {}, (), records.warnings, np.arange(len(records)))
-        if own:
-            declared = scenario.declared_outputs
-            outputs = {
-                n: declared.get(n) or Output(getattr(scenario.inputs.get(n), "unit", None))
-                for n in own
-            }
-            system = assemble(replace(scenario, outputs=outputs))
-        self.units = {name: target.unit for name, target in system.outputs.items()}
-        self.names = {name: Quantity(target.node) for name, target in system.outputs.items()}
-        self.system, self.warnings = system, list(system.warnings)
+        own, declared = (
+            [name for name in own_names(scenario) if name in names],
+            scenario.declared_outputs,
+        )
+        outputs = {
+            n: declared.get(n) or Output(getattr(scenario.inputs.get(n), "unit", None)) for n in own
+        }
+        self.system = system = assemble(replace(scenario, outputs=outputs))
+        self.account = Account(warnings=list(system.warnings))
+        self.warnings, self.units, self.names = (
+            self.account.warnings,
+            dict[str, str](),
+            dict[str, Quantity](),
+        )
         for name in names:
-            if name not in own and name in records.columns:
-                self.units[name] = records.units.get(name, "")
-                self.names[name] = Quantity(self.constant(records.columns[name][system.rows]))
+            if name in own:
+                self._define(name, system.outputs[name].node, system.outputs[name].unit)
+            elif name in records.columns:
+                self._define(
+                    name,
+                    self.constant(records.columns[name][system.rows]),
+                    records.units.get(name, ""),
+                )
+
+    def _define(self, name: str, number: int, text: str) -> None:
+        self.units[name], unit = text, try_unit(text)
+        node = self.system.graph.scaled(number, (unit or PLAIN).factor, (unit or PLAIN).offset)
+        self.names[name] = Quantity.named(
+            name, node, number, unit, self.values(number), exact=False
+        )
 
     def constant(self, values: Floats) -> int:
         """A node for an exact value in each valid record."""
@@ -105,17 +99,11 @@ class Design:
         self.system = replace(self.system, leaves=leaves)
         return self.system.graph.intern("leaf", payload=len(leaves) - 1)
 
-    def node(self, steps: Steps) -> int:
-        lowering = Lowering(self.system.graph, self.names, units=False)
-        angles = [name for name, unit in self.units.items() if try_unit(unit) == DEGREE]
-        node = lowering.lower(_in_degrees(steps, angles)).node
-        for function, argument in lowering.radian_arguments:
-            is_column = self.system.graph.nodes[argument].op == "leaf"
-            if is_column and np.nanmax(np.abs(self.values(argument))) > 2 * np.pi:
-                self.warnings.append(
-                    f"The fit takes {function} of radians that look like degrees; if they are, "
-                    f"write {function}d."
-                )
+    def node(self, steps: Steps, what: str = "The fit") -> int:
+        """Its number as declared, since a coefficient takes whatever unit that leaves."""
+        reader = Reader(self.system.graph, self.values, lambda _: "a column", lenient=True)
+        node = as_declared(reader, Lowering(reader, self.names).lower(Expression("", steps)))
+        self.account.take_notes("fit", what, reader.notes)
         return node
 
     def values(self, node: int) -> Floats:
@@ -144,7 +132,10 @@ class Design:
                 f"is a coefficient, and the columns are {listed(self.records.headings)}"
             ) from None
         response = left.steps + ((*terms[_REST], Step("-", 2)) if _REST in terms else ())
-        nodes = [*(self.node(terms[name]) for name in names), self.node(response)]
+        nodes = [
+            *(self.node(terms[name], f"The term of {name}") for name in names),
+            self.node(response),
+        ]
         wanted, weight = self._column("where", where), self._column("weights", weights)
         kept = np.isfinite([*map(self.values, nodes), wanted, weight]).all(axis=0) & (wanted != 0)
         if np.any(weight[kept] < 0):

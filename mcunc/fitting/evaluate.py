@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -118,7 +119,7 @@ def evaluate_fit(scenario: Scenario, settings: Settings) -> tuple[FitResult, Reg
         dof=regression.dof,
         residual_sd=regression.residual_sd,
         residuals=regression.residuals,
-        scenario=scenario,
+        scenario=replace(scenario, ledger=(*scenario.ledger, *design.account.entries)),
         settings=settings.portable,
         dataset=dataset,
         rows=rows,

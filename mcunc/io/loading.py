@@ -64,10 +64,13 @@ def _from_result(path: Path) -> Scenario:
 def load(
     source: str | Path | Mapping[str, Any], sheet: str | None = None, equation: Sequence[str] = ()
 ) -> Scenario:
+    is_sheet = not isinstance(source, Mapping) and locate(source).suffix.lower() in SHEET_SUFFIXES
+    if equation and not is_sheet:
+        raise InputError('--equation gives a budget sheet its model; a scenario has "equations"')
     if isinstance(source, Mapping):
         return Loader().identified(source, Path())[0]
     path = locate(source)
-    if path.suffix.lower() in SHEET_SUFFIXES:
+    if is_sheet:
         from mcunc.io.sheets.reading import read_sheet
 
         return replace(read_sheet(path, sheet, equation), file=str(path))

@@ -19,6 +19,7 @@ from mcunc.base.version import __version__
 from mcunc.io.cf import conforming
 from mcunc.io.scenarios.writing import scenario_text
 from mcunc.propagation.evaluation import Evaluation
+from mcunc.propagation.ledger import Checked
 
 
 @contextmanager
@@ -76,8 +77,9 @@ def provenance(result: Evaluation) -> dict[str, Any]:
     }
 
 
-def json_text(result: Evaluation) -> str:
-    return json.dumps({**result.to_dict(), **provenance(result)}, indent=2, allow_nan=False) + "\n"
+def json_text(result: Evaluation | Checked) -> str:
+    about = provenance(result) if isinstance(result, Evaluation) else {}
+    return json.dumps({**result.to_dict(), **about}, indent=2, allow_nan=False) + "\n"
 
 
 def _as_text(cell: Any) -> Any:

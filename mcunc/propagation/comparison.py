@@ -123,7 +123,8 @@ def coverage_query(
 def unsettled_warning(name: str) -> str:
     return (
         f"The mean and u of {name} do not settle, because its tails are too heavy (a divisor that "
-        "can come near zero, or 2 degrees of freedom or fewer). The interval does: quote that."
+        "can come near zero, few degrees of freedom, or a strong skew). The interval does: "
+        "quote that."
     )
 
 

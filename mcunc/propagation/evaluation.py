@@ -1,6 +1,6 @@
 """What every result has: its provenance, its forms as data, and ways to show itself."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
@@ -9,10 +9,14 @@ from mcunc.base.errors import unknown
 from mcunc.base.plain import Json, plain
 from mcunc.base.version import FORMAT, __version__
 from mcunc.display.document import Document
+from mcunc.display.shown import Shown
 from mcunc.display.style import Panel
+from mcunc.propagation.ledger import ledger_tables
+from mcunc.scenario.ledger import LedgerEntry
 from mcunc.scenario.records import Totals
 from mcunc.scenario.scenario import Scenario
 from mcunc.scenario.settings import Settings
+from mcunc.system.assembly import ledger_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -37,7 +41,7 @@ class Outputs(Generic[T]):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Evaluation(ABC):
+class Evaluation(Shown):
     """A result says what it holds, and builds its own document and figures."""
 
     kind: ClassVar[str]  # a label for files and programs
@@ -104,11 +108,17 @@ class Evaluation(ABC):
             "interval": self.settings.interval,
         }
 
+    @property
+    def ledger(self) -> list[LedgerEntry]:
+        """How each input and source was read, and what was left out."""
+        return ledger_of(self.scenario)
+
     def document(self) -> Document:
         scenario, records = self.scenario, self.scenario.records
         document = Document(self.title or "Uncertainty evaluation", warnings=self.warnings)
         document.equations += () if callable(scenario.equations) else scenario.equations
         document.notes += [*scenario.notes, *(records.notes if records else ())]
+        document.appendix += ledger_tables(self.ledger)
         self._describe(document)
         is_sobol = self.settings.sampler == "sobol"
         points = "scrambled Sobol' points" if is_sobol else "Monte Carlo trials"
@@ -117,7 +127,12 @@ class Evaluation(ABC):
 
     def to_dict(self) -> dict[str, Json]:
         """What `--json` prints."""
-        content = {**self.heading, "warnings": self.warnings, **self._content()}
+        content = {
+            **self.heading,
+            "warnings": self.warnings,
+            **self._content(),
+            "ledger": self.ledger,
+        }
         return {key: plain(value) for key, value in content.items()}
 
     def to_xarray(self) -> "xr.Dataset":
@@ -129,13 +144,3 @@ class Evaluation(ABC):
         from mcunc.display.figures import draw
 
         return draw(list(self.panels()), figure)
-
-    def __repr__(self) -> str:
-        from mcunc.display.terminal import as_text
-
-        return as_text(self.document())
-
-    def _repr_html_(self) -> str:
-        from mcunc.display.page import notebook_html
-
-        return notebook_html(self.document())

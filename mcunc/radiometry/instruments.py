@@ -10,6 +10,7 @@ from mcunc.base import fields
 from mcunc.base.errors import InputError, listed, located, quoted, unknown
 from mcunc.equations.expression import parse
 from mcunc.equations.units import IRRADIANCE, W_PER_M2, try_unit
+from mcunc.scenario.distributions import SIZE_KEYS
 from mcunc.scenario.scenario import Input, Scenario
 from mcunc.scenario.source import Size, Source
 
@@ -39,6 +40,8 @@ _LIMITS: dict[str, dict[str, tuple[float, ...]]] = {
         "signal processing": (0.1, 1, 5, 10),
     },
 }
+SHADED = "shaded pyranometer"
+_ROLES = {"dni": "pyrheliometer", "dhi": SHADED}  # by the name of the input, or of its column
 _IN_WATTS = ("zero offset", "directional", "signal processing")
 TYPES = (
     "thermopile pyranometer",
@@ -96,7 +99,7 @@ class Instrument:
     options: Mapping[str, Any]
 
     @classmethod
-    def read(cls, name: str, given: object, entry: Input, kind: str = "") -> "Instrument":
+    def read(cls, name: str, given: object, entry: Input, role: str = "") -> "Instrument":
         """The input's own sources replace the preset's of the same name; the others add."""
         if isinstance(given, str):
             given = {
@@ -105,11 +108,9 @@ class Instrument:
         options = fields.table("instrument", given, _KEYS)
         if ("class" in options) == ("type" in options):
             raise InputError('an instrument needs either a "class" (ISO 9060) or a "type"')
-        preset = (
-            _of_class(name, {"kind": kind or "pyranometer", **options})
-            if "class" in options
-            else _of_type(options)
-        )
+        role = _ROLES.get(name.lower()) or _ROLES.get(str(entry.column).lower()) or role
+        usual = {"kind": role.removeprefix("shaded ") or "pyranometer", "shaded": role == SHADED}
+        preset = _of_class(name, usual | options) if "class" in options else _of_type(options)
         if "calibration" in options:
             stated = percentage("calibration", options["calibration"])
             preset["calibration"] = replace(preset["calibration"], expanded=stated)
@@ -170,6 +171,23 @@ def is_irradiance(entry: Input) -> bool:
     return unit is not None and (unit.dimension, unit.factor) == (IRRADIANCE.dimension, 1)
 
 
+def _of_the_reading(source: Source, reading: str | None) -> Source:
+    """A source that moves to the offset, whose value is 0, keeps what its percentage is of."""
+
+    def restated(size: Any) -> Any:
+        if isinstance(size, tuple):
+            return tuple(map(restated, size))
+        if not (isinstance(size, str) and parse(size).has_percent):
+            return size
+        if reading is None:
+            raise InputError(
+                f"source {quoted(source.name)} is a limit in W/m^2; give one in % another name"
+            )
+        return size.replace("%", f"*abs({reading})*0.01")
+
+    return replace(source, **{key: restated(getattr(source, key)) for key in (*SIZE_KEYS, "d")})
+
+
 def attach(name: str, instrument: Instrument, inputs: dict[str, Input], offsets_on: str) -> None:
     """Put the sources on the inputs. `offsets_on` takes the W/m^2 limits that `name` cannot."""
     inputs[name] = replace(inputs[name], sources=instrument.relative)
@@ -183,12 +201,11 @@ def attach(name: str, instrument: Instrument, inputs: dict[str, Input], offsets_
             'a class has limits in W/m^2; give this input unit = "W/m^2", or name one that is '
             'added to the result under "offsets_on"'
         )
-    inputs[target] = replace(
-        inputs[target], sources=(*inputs[target].sources, *instrument.absolute)
-    )
+    reading = name if is_irradiance(inputs[name]) else "reading" if offsets_on else None
+    moved = (s if target == name else _of_the_reading(s, reading) for s in instrument.absolute)
+    inputs[target] = replace(inputs[target], sources=(*inputs[target].sources, *moved))
     if any(source.name == "directional" for source in instrument.absolute):
-        reading = name if is_irradiance(inputs[name]) else "reading" if offsets_on else "1000"
-        beam = instrument.beam(reading, "Z" if "Z" in inputs else "known(zenith, 90)")
+        beam = instrument.beam(reading or "1000", "Z" if "Z" in inputs else "known(zenith, 90)")
         about = "the beam, which scales the directional error"
         inputs.setdefault(f"{name}_beam", Input(beam, unit=W_PER_M2, description=about))
 
@@ -214,6 +231,7 @@ def with_instruments(scenario: Scenario, instruments: Scenario | None) -> Scenar
     if instruments is None:
         return scenario
     inputs: dict[str, Input] = dict(scenario.inputs)
+    warnings, file = list(scenario.warnings), instruments.file or "the instruments"
     with located(instruments.file):
         stated: Mapping[str, Input] = instruments.inputs
         for name, entry in stated.items():
@@ -226,7 +244,16 @@ def with_instruments(scenario: Scenario, instruments: Scenario | None) -> Scenar
                 )
             if own and entry.unit and try_unit(entry.unit) != try_unit(own.unit):
                 raise InputError(f"inputs.{name}: state it in {own.unit or 'no unit'}")
+            if own and entry.value is not None and entry.value != own.value:
+                warnings.append(
+                    f"Of {name} in {file}, only the sources are used, and not the value."
+                )
             inputs[name] = replace(own, sources=entry.sources) if own else entry
+    warnings += [f"The equations of {file} are not used."] * bool(instruments.equations)
     return replace(
-        scenario, inputs=inputs, correlations=instruments.correlations, groups=instruments.groups
+        scenario,
+        inputs=inputs,
+        warnings=warnings,
+        correlations=instruments.correlations,
+        groups=instruments.groups,
     )

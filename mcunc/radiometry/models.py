@@ -8,6 +8,7 @@ from mcunc.base import fields
 from mcunc.base.errors import InputError, listed, unknown
 from mcunc.equations.expression import parse_equation
 from mcunc.equations.units import W_PER_M2
+from mcunc.radiometry.instruments import SHADED
 from mcunc.scenario.scenario import Check, Input, Output, Scenario
 
 SIGNAL, RESPONSIVITY = "uV", "uV/(W/m^2)"
@@ -22,6 +23,12 @@ class Model:
     checks: tuple[Check, ...] = ()
     defaults: Mapping[str, float] = field(default_factory=dict)
     instrument: str = ""  # the kind that it reads, whose offsets can be added to the result
+
+    @property
+    def roles(self) -> dict[str, str]:
+        """The instrument that each of its irradiances comes from."""
+        roles = {"N": "pyrheliometer", "D": SHADED, "D_measured": SHADED}
+        return {name: role for name, role in roles.items() if name in self.units}
 
     @property
     def output(self) -> str:

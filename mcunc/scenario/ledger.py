@@ -8,5 +8,9 @@ from typing import Literal
 class LedgerEntry:
     place: str  # like "line 7", or "inputs.R"
     name: str  # as the user wrote it
-    use: Literal["source", "used", "checked", "left out"]
+    use: Literal["source", "used", "converted", "checked", "left out"]
     detail: str = ""
+    unit: str = ""  # of the figures below, which are None where they do not apply or they vary
+    value: float | None = None
+    divisor: float | None = None
+    u: float | None = None

@@ -1,12 +1,13 @@
 """The immutable description of a measurement that both evaluations read."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, cast
 
 from mcunc.base import fields, limits
-from mcunc.base.errors import InputError, located, quoted, unknown
+from mcunc.base.errors import InputError, Remark, located, quoted, unknown
 from mcunc.equations.expression import canonical, is_name, parse, parse_equation
 from mcunc.equations.units import parse_unit
 from mcunc.scenario.ledger import LedgerEntry
@@ -264,7 +265,25 @@ class Scenario:
             stated = f'"{source.size_key}"' if source.size_key else "no size"
             raise InputError(f"this source states {stated}, which cannot be set that way")
         changes: dict[str, Any] = {str(key): value}
-        return self.with_source(label, replace(source, **changes))
+        scenario = self.with_source(label, replace(source, **changes))
+        if _loses_percent(
+            getattr(source, str(key)), value, self.inputs[self.find_source(label)[0]].value
+        ):
+            said = f"{label} was a percentage, and is set to a number in its input's unit"
+            warning = Remark(f"{said}; for a percentage, write {value}%.").about(said)
+            return replace(scenario, warnings=(*self.warnings, warning))
+        return scenario
+
+
+def _loses_percent(old: object, new: Size, value: Size | None) -> bool:
+    """Whether the new size is nearer to the old one as a percentage than as a number."""
+    if not (isinstance(old, str) and parse(old).has_percent) or isinstance(new, str) or not new:
+        return False
+    steps = parse(old).steps
+    if not (isinstance(value, float) and value and len(steps) == 2 and steps[0].number):
+        return len(steps) == 2
+    as_percent = math.log(abs(new) / steps[0].number)
+    return abs(as_percent) < abs(as_percent - math.log(abs(value) / 100))
 
 
 def _rebuild(state: dict[str, Any]) -> Scenario:

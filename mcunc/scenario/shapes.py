@@ -1,7 +1,4 @@
-"""Distributions in standard form (JCGM 101 6.4). A source is one of these times a scale.
-
-A new distribution is a class here, an entry in `sizing.py` and its keys in `source.py`.
-"""
+"""Distributions in standard form (JCGM 101 6.4). A source is one of these times a scale."""
 
 import math
 from dataclasses import dataclass

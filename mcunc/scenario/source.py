@@ -8,26 +8,10 @@ from typing import Any
 from mcunc.base import fields
 from mcunc.base.errors import InputError, listed, quoted
 from mcunc.scenario.clock import CALENDAR_PERIODS, duration_seconds
+from mcunc.scenario.distributions import DISTRIBUTIONS, SIZE_KEYS
 
 Size = float | str
-SIZE_KEYS = ("u", "expanded", "half_width", "limits")
 _SHAPE_KEYS = ("beta", "d", "bounds", "samples")
-_UNBOUNDED_SIZES = ("u", "expanded")
-# For each distribution: the sizes that it accepts, and the other keys that it needs.
-DISTRIBUTIONS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
-    "normal": (_UNBOUNDED_SIZES, ()),
-    "t": (_UNBOUNDED_SIZES, ("dof",)),
-    "rectangular": (SIZE_KEYS, ()),
-    "triangular": (SIZE_KEYS, ()),
-    "arcsine": (SIZE_KEYS, ()),
-    "trapezoid": (SIZE_KEYS, ("beta",)),
-    "curvilinear_trapezoid": (("half_width",), ("d",)),
-    "lognormal": (("u",), ()),
-    "gamma": (("u",), ()),
-    "exponential": ((), ()),
-    "truncated_normal": (("u",), ("bounds",)),
-    "empirical": ((), ("samples",)),
-}
 _SYNONYMS = {"uniform": "rectangular", "gaussian": "normal", "u-shaped": "arcsine"}
 
 
@@ -138,7 +122,7 @@ class Source:
             )
 
     def _check_size(self) -> None:
-        accepted, given = DISTRIBUTIONS[self.distribution][0], self._given(*SIZE_KEYS)
+        accepted, given = DISTRIBUTIONS[self.distribution].sizes, self._given(*SIZE_KEYS)
         options = listed(map(quoted, accepted), "or") or "no size"
         if len(given) > 1:
             raise InputError(f"give one size, not {listed(map(quoted, given))}")
@@ -162,7 +146,7 @@ class Source:
             raise InputError(f'"{factors[0]}" goes with "expanded"; remove it or rename the size')
 
     def _check_shape(self) -> None:
-        needed = DISTRIBUTIONS[self.distribution][1]
+        needed = DISTRIBUTIONS[self.distribution].needs
         for key in needed:
             if getattr(self, key) is None:
                 raise InputError(f'the {self.distribution} distribution needs "{key}"')

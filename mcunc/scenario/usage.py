@@ -16,7 +16,7 @@ def _linked(scenario: Scenario) -> list[Scenario]:
     return found
 
 
-def _formulas(entry: Input) -> Iterator[object]:
+def formulas_of(entry: Input) -> Iterator[object]:
     yield entry.value
     yield from entry.chain.given.values() if entry.chain else ()
     for source in entry.sources:
@@ -42,7 +42,7 @@ def columns_used(scenario: Scenario) -> tuple[list[str], list[str]]:
         for name, entry in link.inputs.items():
             required += [entry.column] if entry.column is not None else []
             with located(link.file), located(f"inputs.{name}"):
-                formulas = [parse(text) for text in _formulas(entry) if isinstance(text, str)]
+                formulas = [parse(text) for text in formulas_of(entry) if isinstance(text, str)]
             for formula in formulas:
                 for used in formula.names:
                     if used not in link.inputs and used not in ("pi", "π"):

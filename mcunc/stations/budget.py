@@ -152,4 +152,11 @@ def station_scenario(
         inputs["Z"] = Input(unit="deg", column="zenith")
         equations.append(f"{CLOSURE} = GHI - (DNI*max(cos(Z), 0) + DHI)")
     outputs = {parse_equation(equation)[0]: Output(W_PER_M2) for equation in equations}
-    return Scenario(equations, inputs, outputs=outputs, notes=notes, records=records)
+    warnings = [
+        f"The data have no {column.upper()}, so what is stated of its radiometer is not used."
+        for column, own in radiometers.items()
+        if column not in found and own != Radiometer(own.grade)
+    ]
+    return Scenario(
+        equations, inputs, outputs=outputs, notes=notes, records=records, warnings=warnings
+    )

@@ -30,6 +30,11 @@ def _expansion(shape: Shape) -> tuple[Floats, Floats]:
     return values, coefficients
 
 
+def strongest_correlation(a: Shape, b: Shape) -> float:
+    """Of two shapes that are at the same probability in every trial."""
+    return min(1.0, float(np.sum(_expansion(a)[0] * _expansion(b)[0])))
+
+
 @lru_cache(maxsize=4096)
 def copula_parameter(a: Shape, b: Shape, r: float) -> float:
     """By Mehler's formula, r is a power series in the parameter, and rises with it."""

@@ -84,6 +84,7 @@ class Target:
     node: int
     unit: str
     limits: tuple[float, float] | None = None
+    withheld: str = ""  # the unit that it would have, if its unitless factors were pure numbers
 
 
 @dataclass(frozen=True, eq=False)

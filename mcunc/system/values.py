@@ -2,18 +2,21 @@
 
 import graphlib
 from collections.abc import Mapping
-from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from mcunc.base.arrays import Floats, Values
 from mcunc.base.errors import InputError, listed, located, quoted, unknown
-from mcunc.equations import pitfalls
-from mcunc.equations.expression import Expression, parse
+from mcunc.equations.expression import parse
+from mcunc.equations.factors import repeating
 from mcunc.equations.graph import Graph
 from mcunc.equations.lowering import Lowering
 from mcunc.equations.quantity import Quantity
-from mcunc.equations.units import IRRADIANCE, IRRADIATION, Unit, parse_unit, try_unit
+from mcunc.equations.reader import Note, Reader
+from mcunc.equations.results import as_declared, to_unit
+from mcunc.equations.temperatures import on_its_scale
+from mcunc.equations.units import IRRADIANCE, IRRADIATION, PLAIN, Unit, parse_unit, try_unit
 from mcunc.scenario.records import Records
 from mcunc.scenario.scenario import Input
 from mcunc.scenario.source import Size
@@ -50,9 +53,20 @@ class ValueTable:
         self.records = records
         self.values: dict[str, Values] = {}
         self.units: dict[str, Unit | None] = {}
+        self.exact: set[str] = set()
+        self.notes: list[Note] = []  # since they were last taken
+        self._negated: dict[int, tuple[Values, Values]] = {}
 
-    def define(self, name: str, value: Values, unit: Unit | None) -> None:
+    def define(self, name: str, value: Values, unit: Unit | None, *, exact: bool = False) -> None:
         self.values[name], self.units[name] = value, unit
+        self.exact |= {name} if exact else set()
+
+    def warn(self, text: str) -> None:
+        self.notes.append(Note(text, is_warning=True))
+
+    def negated(self, values: Values) -> Values:
+        """The same array each time, so that sources can be summed on it."""
+        return self._negated.setdefault(id(values), (values, -values))[1]
 
     def _look_up(self, name: str, optional: bool) -> tuple[Values, Unit | None]:
         if name in self.values:
@@ -64,60 +78,105 @@ class ValueTable:
             return np.nan, None
         raise unknown("name", name, [*self.values, *columns])
 
-    def _evaluate(
-        self, expression: Expression, percent_of: Values | None, *, units: bool
-    ) -> tuple[Values, Quantity]:
-        graph, leaves, names = Graph(), [percent_of], {}
-        for name in expression.names:
-            if name in ("pi", "π") and name not in self.values:
-                continue
-            value, unit = self._look_up(name, name in expression.optional_names)
-            node = graph.intern("leaf", payload=len(leaves))
-            if unit is not None and (units or unit.is_angle):
-                if unit.offset:
-                    raise InputError("temperatures are taken as the numbers stated")
-                value, names[name] = value * unit.factor, Quantity(node, unit, bare=False)
-            else:
-                names[name] = Quantity(node)
-            leaves.append(value)
-        lowering = Lowering(graph, names, units=True)
-        lowering.for_values = True
-        lowering.percent_of = None if percent_of is None else graph.intern("leaf", payload=0)
-        result = lowering.lower(expression)
-        return graph.evaluate(leaves, [result.node])[result.node], result
+    def _lower(
+        self, stated: str, wanted: Unit | None, percent_of: Values | None
+    ) -> tuple[Reader, Quantity]:
+        graph, expression, leaves = Graph(), parse(stated), {}
+
+        def quantity(name: str, value: Values, unit: Unit | None) -> Quantity:
+            number, scale = graph.intern("leaf", payload=name), unit or PLAIN
+            leaves[name], node = value, graph.scaled(number, scale.factor, scale.offset)
+            return Quantity.named(name, node, number, unit, value, exact=name in self.exact)
+
+        names = {
+            name: quantity(name, *self._look_up(name, name in expression.optional_names))
+            for name in expression.names
+            if name in self.values or name not in ("pi", "π")
+        }
+        own = None
+        if percent_of is not None:
+            has_units = (
+                wanted is not None and wanted.dimension and any(not q.bare for q in names.values())
+            )
+            own = quantity("%", percent_of, wanted if has_units else None)
+            own = replace(own, unknown_in=(), kelvins=0)
+        reader = Reader(
+            graph,
+            lambda node: graph.evaluate(leaves, [node])[node],
+            lambda node: listed(graph.leaves_of(node)),
+            lenient=True,
+            wanted=wanted,
+        )
+        return reader, Lowering(reader, names, is_estimate=True, percent_of=own).lower(expression)
 
     @np.errstate(over="ignore")
-    def evaluate(self, stated: Size, unit: Unit | None, percent_of: Values | None = None) -> Values:
-        """An expression of the right dimension is converted to `unit`. Any other, such as
-        "800*cos(Z)" or "7.4*G", is arithmetic on the numbers as they are declared.
-        """
+    def evaluate(
+        self,
+        stated: Size,
+        unit: Unit | None,
+        percent_of: Values | None = None,
+        *,
+        is_size: bool = False,
+    ) -> Values:
         if not isinstance(stated, str):
             return stated
-        expression = parse(stated)
-        if unit is not None and unit.dimension and not (unit.offset or expression.has_percent):
-            with suppress(InputError):
-                value, result = self._evaluate(expression, percent_of, units=True)
-                pitfalls.refuse_degrees_as_number(result.unit, unit)
-                pitfalls.refuse_second_conversion(result, unit)
-                if result.unit.dimension == unit.dimension:
-                    return value / unit.factor
-        value, result = self._evaluate(expression, percent_of, units=False)
-        wanted = (
-            unit if unit is not None and unit.is_angle and result.unit.is_angle else result.unit
+        reader, result = self._lower(stated, unit, percent_of)
+        if is_size and result.temperatures == 1:  # a size in degC is a difference
+            result = on_its_scale(reader, result)
+        is_number = unit is None or (result.bare and percent_of is not None)
+        node = (
+            as_declared(reader, result)
+            if unit is None or is_number
+            else to_unit(reader, result, unit)
         )
-        return value if wanted.factor == 1 else value / wanted.factor
+        self.notes += reader.notes
+        return reader.estimate(node)
+
+    def with_share_as_percentage(self, stated: Size, unit: Unit | None) -> Size:
+        """A size that comes in %, as from a certificate's column, is a share of the value."""
+        if not isinstance(stated, str) or parse(stated).has_percent or (unit and unit.is_ratio):
+            return stated
+        result = self._lower(stated, unit, None)[1]
+        if not result.unit.is_ratio or repeating(result.factors, result.unit.factor):
+            return stated
+        is_share = min(result.factors) >= 0.25  # U/2, and not a coefficient as in 0.02*humidity
+        taken = (
+            "a share of the value" if is_share else "its number, and not as a share of the value"
+        )
+        is_certain = unit is not None and bool(unit.symbols) and len(result.factors) == 1
+        self.notes.append(
+            Note(f"{quoted(stated)} is in {result.unit}, and is taken as {taken}", not is_certain)
+        )
+        return f"({stated}) * {100 * result.unit.factor!r}%" if is_share else stated
 
     def stated_value(self, entry: Input) -> Values:
         unit = None if entry.unit is None else parse_unit(entry.unit)
         if entry.column is not None:
+            self._note_column(entry.column, unit)
             return read_column(self.records, entry.column, unit)
         if entry.value is None:
-            series = next(s.readings or s.samples for s in entry.sources if s.readings or s.samples)
-            return float(np.mean(np.asarray(series)))
+            series = next(
+                s.readings or s.samples or () for s in entry.sources if s.readings or s.samples
+            )
+            return series[0] if min(series) == max(series) else float(np.mean(np.asarray(series)))
         value = self.evaluate(entry.value, unit)
         if np.ndim(value) == 0 and not np.isfinite(value):
             raise InputError(f"the value {quoted(entry.value)} comes to {value}")
         return value if np.ndim(value) else float(value)
+
+    def _note_column(self, column: str, unit: Unit | None) -> None:
+        text = self.records.units.get(column, "") if self.records else ""
+        own = try_unit(text)
+        if own is not None and unit is None:
+            self.notes.append(
+                Note(f"it states no unit, so it is the column's number in {text}", False)
+            )
+        elif own is not None and own != unit:
+            self.notes.append(Note(f"its column is converted from {text} to {unit}", False))
+        elif own is None and unit is not None and text.strip("- "):
+            self.warn(
+                f"its column's {quoted(text)} is no unit that mcunc knows, and is taken for {unit}"
+            )
 
 
 def evaluation_order(inputs: Mapping[str, Input]) -> list[str]:

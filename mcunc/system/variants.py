@@ -9,6 +9,7 @@ import numpy as np
 
 from mcunc.base.errors import InputError, located
 from mcunc.scenario import shapes
+from mcunc.scenario.distributions import DISTRIBUTIONS
 from mcunc.scenario.records import Records
 from mcunc.scenario.source import SYSTEMATIC, Effect, Source, distribution_name
 from mcunc.system.dependence import Dependence
@@ -19,15 +20,14 @@ from mcunc.system.values import ValueTable
 
 SAME_U, SAME_LIMIT = "same u", "same limit"
 UNBOUNDED_DIVISOR = 2.0  # a limit on an unbounded shape is read as an expanded uncertainty
-_PARAMETERS = {"t": "dof", "trapezoid": "beta", "curvilinear_trapezoid": "d"}
 
 
 def named_shape(text: str, relative_u: float = 0.1) -> shapes.Shape | None:
     """From "triangular" or "t(5)". None where a positive shape cannot have this relative u."""
     match = re.fullmatch(r"\s*([^()]*?)\s*(?:\(\s*([0-9]+\.?[0-9]*)\s*\))?\s*", text)
     name = distribution_name("distribution", match[1] if match else text)
-    key, value = _PARAMETERS.get(name), match[2] if match else None
-    if name in ("truncated_normal", "empirical"):
+    key, value = next(iter(DISTRIBUTIONS[name].needs), None), match[2] if match else None
+    if key in ("bounds", "samples"):
         raise InputError(f"a {name} distribution needs more than a size; state it in the scenario")
     if (key is None) != (value is None):
         raise InputError(f"write {name}" + f'({key}), like "t(5)" or "trapezoid(0.5)"' * bool(key))
@@ -35,11 +35,10 @@ def named_shape(text: str, relative_u: float = 0.1) -> shapes.Shape | None:
     if not 0 < u <= 10:
         return None
     stated = {str(key): float(value)} if value else {}
-    if name != "exponential":
-        stated |= {"half_width": 1.0} if key == "d" else {"u": u}
+    stated |= dict.fromkeys(DISTRIBUTIONS[name].sizes[:1], u)
     with located(text):
         source = Source(distribution=name, **stated)  # type: ignore[arg-type]
-        return Sizer(ValueTable(None), 1.0, None).resolve(source).shape
+        return Sizer(source, ValueTable(None), 1.0, None).resolve().shape
 
 
 def reshaped(system: System, variate: Variate, name: str, held: str) -> Variate | None:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mcunc.base.arrays import Floats
+from mcunc.base.arrays import Floats, Values
 from mcunc.base.errors import listed
 from mcunc.base.rounding import percent, significant
 from mcunc.gum.budget import BudgetRow, Gum
@@ -23,6 +23,7 @@ from mcunc.system.system import System
 _DRAWS = 8192
 _ATTRIBUTED_DRAWS = 1024
 _NOTABLE = 0.4  # of the largest cause
+_NOTABLE_LOSS = 0.005  # of the trials
 _FUNCTIONS = {"cos": "cosine", "sin": "sine", "tan": "tangent", "sqrt": "root", "log": "logarithm"}
 
 
@@ -35,17 +36,26 @@ class Curvature:
     flat: list[str]  # those of them with no first-order effect
     divisor: str  # the leading one, worded as a divisor, if it is one
     is_straight: bool
+    dropping: Floats  # how leaving out the undefined trials moves the ends
+    spread: float  # the tangent's deviation
 
 
-def _as_divisor(system: System, node: int, leaf: int) -> str:
+def _as_divisor(system: System, node: int, leaf: int, bend: float, at: list[Values]) -> str:
+    """An input that stands elsewhere too is named so only if its divisor varies enough."""
     graph, name = system.graph, system.leaves[leaf].name
-    for number in graph.ancestry([node]):
-        op, args, _ = graph.nodes[number]
-        if op == "div" and leaf in graph.leaves_of(args[1]):
-            for inner in graph.ancestry([args[1]]):
-                if graph.nodes[inner].op in _FUNCTIONS and leaf in graph.leaves_of(inner):
-                    return f"the {_FUNCTIONS[graph.nodes[inner].op]} of {name}"
-            return name
+    nodes = graph.ancestry([node])
+    centre, drawn = (graph.evaluate(values, [node]) for values in (system.estimates, at))
+    holding = {n for n in nodes if leaf in graph.leaves_of(n)}
+    for op, args, _ in (graph.nodes[number] for number in nodes):
+        if op != "div" or args[1] not in holding:
+            continue
+        below = set(graph.ancestry([args[1]]))
+        others = (a for n in holding - below for a in graph.nodes[n].args if a in holding & below)
+        is_only_there = list(others) == [args[1]]
+        varies = np.nanmean((drawn[args[1]] / centre[args[1]] - 1) ** 2)
+        if is_only_there or 2 * abs(centre[node]) * varies >= _NOTABLE * bend:
+            inner = (graph.nodes[n].op for n in sorted(holding & below))
+            return next((f"the {_FUNCTIONS[f]} of {name}" for f in inner if f in _FUNCTIONS), name)
     return ""
 
 
@@ -57,14 +67,18 @@ def curvature(system: System, output: str, settings: Settings) -> Curvature:
     nodes = [node, *(graph.intern("leaf", payload=leaf) for leaf in leaves)]
     sampler = Sampler([system.with_outputs(nodes)], replace(settings, sampler="random"))
     draws = Workspace(sampler, _DRAWS).draw(0, _DRAWS)[0]
-    draws = draws[:, np.isfinite(draws[0])]
+    defined = np.isfinite(draws[0])
     at, tangent, moves = list(estimates), np.full(draws.shape[1], value), {}
     with np.errstate(all="ignore"):
         for leaf, drawn in zip(leaves, draws[1:], strict=True):
             moves[leaf] = (drawn - estimates[leaf]) / system.leaves[leaf].factor
             tangent += sensitivities[leaf] * moves[leaf]
             at[leaf] = drawn[:_ATTRIBUTED_DRAWS]
-        gaps = np.sort(draws[0]) - np.sort(tangent)
+        tails = [(1 - settings.coverage) / 2, (1 + settings.coverage) / 2]
+        dropping = np.quantile(
+            tangent[defined if defined.any() else ~defined], tails
+        ) - np.quantile(tangent, tails)
+        gaps = np.sort(draws[0, defined]) - np.sort(tangent[defined])
         tail = (1 - settings.coverage) / 2 * len(gaps)
         near = slice(int(tail * 0.7), int(tail * 1.3) + 1)
         shifts = np.array([gaps[near].mean(), gaps[::-1][near].mean()])
@@ -83,16 +97,19 @@ def curvature(system: System, output: str, settings: Settings) -> Curvature:
         n for n in leading if abs(sensitivities[n]) * np.abs(moves[n]).mean() <= 1e-6 * bends[n]
     ]
     names = [[system.leaves[leaf].name for leaf in chosen] for chosen in (leading, flat)]
-    divisor = _as_divisor(system, node, leading[0]) if leading else ""
+    divisor = _as_divisor(system, node, leading[0], bends[leading[0]], at) if leading else ""
     is_straight = bool(np.abs(shifts).max() <= 1e-9 * np.ptp(tangent))
-    return Curvature(shifts, names[0], names[1], divisor, is_straight)
+    return Curvature(
+        shifts, names[0], names[1], divisor, is_straight, dropping, float(tangent.std())
+    )
 
 
-def _non_linearity(found: Curvature, name: str, gum: Gum) -> str:
+def _non_linearity(found: Curvature, name: str, gum: Gum, mc: MonteCarlo) -> str:
     if found.flat:
         missed = f"{name} has zero sensitivity to {listed(found.flat)} at the estimates"
-        second = gum.u_second_order
-        gain = f" (second-order terms raise u to {significant(second)})" if second else ""
+        second = gum.u_second_order or 0.0
+        explains = second > 1.05 * gum.u and abs(second - mc.u) < 0.5 * abs(mc.u - gum.u)
+        gain = f" (second-order terms raise u to {significant(second)})" * explains
         return f"{missed}, so first order misses the effect{gain}"
     low, high = found.shifts
     does = "skews" if low * high > 0 else "widens" if high > low else "narrows"
@@ -101,33 +118,46 @@ def _non_linearity(found: Curvature, name: str, gum: Gum) -> str:
     return f"non-linearity in {listed(found.inputs)} {does} {name}"
 
 
-def _departure(shape: Shape, coverage: float) -> float:
-    """How far a shape's interval ends lie from a Gaussian's, in units of its u."""
-    tail = np.array([(1 - coverage) / 2])
+def _departure(shape: Shape, row: BudgetRow, draws: int, coverage: float) -> Floats:
+    """How a source's shape moves the ends from a Gaussian's, in units of the combined u.
+
+    Its skew counts with the power 3/2 of its share, and its kurtosis with the square. Both fade
+    in a sum over several of its `draws`.
+    """
+    tail, share = np.array([(1 - coverage) / 2]), min(row.share, 1.0)
     ends = np.array([shape.mean - shape.lower(tail)[0], shape.upper(tail)[0] - shape.mean])
-    return float(np.abs(ends / (shape.linear_u or 1) - student_k(coverage, math.inf)).max())
+    below, above = ends / (shape.linear_u or 1) - student_k(coverage, math.inf)
+    skew = np.sign(row.contribution or 1) * (above - below) / 2 * share**1.5 / math.sqrt(draws)
+    return np.asarray(skew + np.array([-1, 1]) * (above + below) / 2 * share**2 / draws)
 
 
-def _shapes(system: System, gum: Gum, coverage: float) -> str:
-    shapes = {variate.label: variate.shape for variate in system.variates}
+def _shapes(system: System, gum: Gum, coverage: float, records: slice) -> tuple[str, Floats]:
+    """The source whose shape matters most, and how all the shapes move the ends."""
+    variates = {variate.label: variate for variate in system.variates}
+    counts = {
+        effect: len(np.unique(groups[records])) for effect, groups in system.draw_groups.items()
+    }
     scores: list[tuple[float, bool, BudgetRow]] = []
-    for row in gum.budget:
-        shape, share = shapes.get(row.label, Gaussian()), min(row.share, 1.0)
-        if share > 0 and math.isfinite(row.dof):
-            scores.append((share**2 * _departure(Student(row.dof), coverage), True, row))
-        if share > 0 and not isinstance(shape, Student | Gaussian):
-            scores.append((share**2 * _departure(shape, coverage), False, row))
+    moved = np.zeros(2)
+    for row in (row for row in gum.budget if row.share > 0):
+        variate = variates.get(row.label)
+        shape, draws = (
+            (variate.shape, counts.get(variate.effect, 1)) if variate else (Gaussian(), 1)
+        )
+        if math.isfinite(row.dof):
+            scores.append((np.abs(_departure(Student(row.dof), row, 1, coverage)).max(), True, row))
+        if not isinstance(shape, Student | Gaussian):
+            moved += (own := _departure(shape, row, draws, coverage)) * gum.u
+            scores.append((np.abs(own).max(), False, row))
     if not scores:
-        return ""
+        return "", moved
     _, is_dof, row = max(scores, key=lambda score: score[0])
     weight = f"{percent(min(row.share, 1.0), 0)} of the variance"
     if is_dof:
-        return (
-            f"{row.label} has few degrees of freedom ({row.dof:g}, with {weight}), which "
-            "Welch-Satterthwaite's k only approximates"
-        )
+        few = f"{row.label} has few degrees of freedom ({row.dof:g}, with {weight})"
+        return f"{few}, which Welch-Satterthwaite's k only approximates", moved
     role = "dominates" if row.share > 0.4 else "leads the non-normal sources"
-    return f"{row.label}, which is {row.distribution}, {role} ({weight})"
+    return f"{row.label}, which is {row.distribution}, {role} ({weight})", moved
 
 
 def causes(
@@ -137,29 +167,38 @@ def causes(
     mc: MonteCarlo,
     found: Curvature | None,
     settings: Settings,
+    records: slice = slice(None),
 ) -> str:
-    """For a sum over records, `found` is a typical record's. Symmetric errors cannot shift a
-    linear sum, so there the two ends' common shift stands for the non-linearity.
+    """For a sum over `records`, `found` is a typical record's. There the two ends' common shift,
+    less what the shapes explain, stands for the non-linearity.
     """
     if not math.isfinite(gum.u):
         steep = [row.input for row in gum.budget if not math.isfinite(row.contribution or 0)]
         return f"{name} has no finite derivative by {listed(dict.fromkeys(steep))} at the estimates"
     gaps = np.subtract(mc.symmetric, gum.coverage_interval)
+    of_shapes, moved = _shapes(system, gum, settings.coverage, records)
     if system.rows is None and found is not None:
-        shifts = np.nan_to_num(found.shifts)
+        shifts, dropping = np.nan_to_num(found.shifts), np.nan_to_num(found.dropping)
     else:
-        shifts = np.full(2, 0.0 if found is not None and found.is_straight else gaps.mean())
+        dropping = (gaps - moved) * (mc.failed > _NOTABLE_LOSS * mc.trials)
+        most = math.inf
+        if found is not None and found.spread:  # what its records' own bending can amount to
+            most = 3 * np.abs(found.shifts).max() * gum.u / found.spread + abs(mc.mean - gum.value)
+        shifts = np.full(2, np.clip((gaps - moved - dropping).mean(), -most, most))
         found = found and replace(found, shifts=shifts)
-    bent = _non_linearity(found, name, gum) if found else f"non-linearity skews {name}"
-    bent = "" if found and found.is_straight else bent
-    sized = [
-        (np.abs(shifts).max(), bent),
-        (np.abs(gaps - shifts).max(), _shapes(system, gum, settings.coverage)),
-        (
-            np.abs(np.subtract(mc.interval, mc.symmetric)).max(),
-            "the shortest interval lies off centre",
-        ),
+    bent = _non_linearity(found, name, gum, mc) if found else f"non-linearity skews {name}"
+    lost = (
+        f"the {percent(mc.failed / mc.trials)} of the trials in which it is undefined are left out"
+    )
+    moves = [
+        (shifts, "" if found and found.is_straight else bent),
+        (dropping, lost * bool(mc.failed)),
+        (gaps - shifts - dropping, of_shapes),
+        (np.subtract(mc.interval, mc.symmetric), "the shortest interval lies off centre"),
     ]
-    sized = sorted((cause for cause in sized if cause[0] and cause[1]), reverse=True)
+    sized = sorted(
+        ((np.abs(move).max(), text) for move, text in moves if move.any() and text), reverse=True
+    )
     notable = [text for size, text in sized if size >= _NOTABLE * sized[0][0]]
+    notable += [lost] * (mc.failed > _NOTABLE_LOSS * mc.trials and lost not in notable)
     return ", and ".join(notable) or "no one input or source stands out as the cause"

@@ -21,7 +21,7 @@ from validation import synthetic
 LINES = {
     name: f"{name} {c.example}"
     for name, c in COMMANDS.items()
-    if name not in ("examples", "validate")
+    if name not in ("examples", "validate", "check")
 }
 LINES |= {
     "series": "run station-series",

@@ -73,7 +73,7 @@ def key_paths(value, path=""):
     if isinstance(value, dict):
         for key, item in value.items():
             yield f"{path}/{key}"
-            yield from key_paths(item, f"{path}/{key}")
+            yield from key_paths(item, f"{path}/{key}") if key != "checksums" else ()  # by path
     elif isinstance(value, list):
         for item in value:
             yield from key_paths(item, path)

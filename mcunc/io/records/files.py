@@ -53,6 +53,7 @@ class FileColumns:
     stamps: Stamps | None
     size: int
     checksum: str
+    places: list[int]  # of the columns, among the file's
 
 
 def expand(patterns: Sequence[str]) -> list[Path]:
@@ -90,13 +91,14 @@ def peek(data: Data, in_memory: Any = None) -> tuple[Opened, Iterator[Opened]]:
 
 
 def _columns_of(name: str, file: DataFile, checksum: str, request: Request) -> FileColumns:
-    data, columns, units = request.data, {}, {}
+    data, columns, units, places = request.data, {}, {}, []
     wanted = [*request.required, *request.optional, *([data.axis] if data.axis else [])]
     for column in dict.fromkeys([*wanted, "ghi"]):
         try:
             if (found := file.find(column, data)) is not None:
                 columns[column] = file.values(column, found, data)
                 units[column] = file.unit(column, found, data)
+                places.append(found)
                 if column in COMPONENTS and column in wanted and file.headings[found] != column:
                     file.notes.append(f"{column} is the column {quoted(file.headings[found])}.")
         except InputError:
@@ -105,7 +107,7 @@ def _columns_of(name: str, file: DataFile, checksum: str, request: Request) -> F
     stamps = None if data.axis else file.stamps()
     size = len(next(iter((stamps.readings if stamps else columns).values()), ()))
     released = replace(file, numbers=None, stamps=None)  # type: ignore[arg-type]
-    return FileColumns(name, released, columns, units, stamps, size, checksum)
+    return FileColumns(name, released, columns, units, stamps, size, checksum, places)
 
 
 def read_files(request: Request) -> list[FileColumns]:
@@ -115,6 +117,13 @@ def read_files(request: Request) -> list[FileColumns]:
             files.append(_columns_of(name, file, checksum, request))
         if (total := total + files[-1].size) > limits.RECORDS:
             raise InputError(f"a series may have {limits.RECORDS:,} records at most")
+    data, read = request.data, {name for file in files for name in file.columns}
+    read |= {file.source.headings[n] for file in files for n in file.places}
+    for key, stated in (("column", data.columns), ("unit", data.units), ("flag", data.flags)):
+        for name in sorted(set(stated or ()) - read):
+            files[0].source.warnings.append(
+                f"the {key} given for {quoted(name)} is not used, as nothing reads such a column."
+            )
     for column in [*request.required, *([request.data.axis] if request.data.axis else [])]:
         is_derived = column == ROWS or (column in DERIVED and not request.data.axis)
         if not is_derived and not any(column in file.columns for file in files):

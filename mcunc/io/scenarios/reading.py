@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from mcunc.base import fields, limits
-from mcunc.base.errors import InputError, listed, located, quoted
+from mcunc.base.errors import InputError, Questions, listed, located, quoted
 from mcunc.base.version import FORMAT
-from mcunc.equations.expression import canonical
+from mcunc.equations.expression import canonical, parse_equation
 from mcunc.equations.units import W_PER_M2
 from mcunc.io.examples import EXAMPLE, resolved
 from mcunc.io.tables.text import decode, read_bytes
@@ -83,11 +83,14 @@ def _build(kind: type[T], key: str, given: object, known: tuple[str, ...] = ()) 
 def _sources(entry: Mapping[str, Any]) -> list[Source]:
     inline = {key: value for key, value in entry.items() if key in SOURCE_KEYS}
     sources = [Source(**inline)] if inline else []
+    questions = Questions()
     for number, stated in enumerate(fields.items("sources", entry.get("sources", ())), start=1):
         name = stated.get("name") if isinstance(stated, Mapping) else None
-        source = _build(Source, f"source {quoted(name) if name else number}", stated)
-        unnamed = not source.name and (len(entry["sources"]) > 1 or inline)
-        sources.append(replace(source, name=f"source {number}") if unnamed else source)
+        with questions.about():
+            source = _build(Source, f"source {quoted(name) if name else number}", stated)
+            unnamed = not source.name and (len(entry["sources"]) > 1 or inline)
+            sources.append(replace(source, name=f"source {number}") if unnamed else source)
+    questions.ask()
     if "logger" in entry:
         with located("logger"):
             sources += instruments.logger_sources(entry["logger"])
@@ -118,6 +121,8 @@ class Loader:
         self.files: dict[Path, tuple[Scenario, str]] = {}
         self._open: list[Path] = []
         self._identities: list[str] = []
+        self._faults: dict[Path, InputError] = {}
+        self._chained: list[tuple[Scenario, str]] = []
 
     def file(self, path: Path) -> tuple[Scenario, str]:
         """The scenario, and an identity that stands for its content and that of its chain."""
@@ -126,12 +131,17 @@ class Loader:
             if key in self._open:
                 raise InputError("refers back to itself")
             limits.require_short_chain(len(self._open), len(self.files))
-            if key not in self.files:
-                document = parse_toml(decode(read_bytes(path, limits.SCENARIO_BYTES)))
+            if key not in self.files and key not in self._faults:
                 self._open.append(key)
-                scenario, identity = self.identified(document, path.parent)
+                try:
+                    document = parse_toml(decode(read_bytes(path, limits.SCENARIO_BYTES)))
+                    scenario, identity = self.identified(document, path.parent)
+                    self.files[key] = replace(scenario, file=str(path)), identity
+                except InputError as error:
+                    self._faults[key] = error
                 self._open.pop()
-                self.files[key] = replace(scenario, file=str(path)), identity
+            if key in self._faults:
+                raise self._faults[key]
         return self.files[key]
 
     def identified(self, document: Mapping[str, Any], folder: Path) -> tuple[Scenario, str]:
@@ -140,7 +150,23 @@ class Loader:
         # Of what the file says, so that comments, spacing and encoding do not change it.
         identity = _digest(repr(document), *self._identities)
         self._identities = outer
-        return scenario, fields.text("identity", document.get("identity", identity))
+        if "identity" in document:
+            return scenario, fields.text("identity", document["identity"])
+        self._chained.append((scenario, identity))
+        return scenario, identity
+
+    def _first_like(self, scenario: Scenario, identity: str) -> tuple[Scenario, str]:
+        """A file that says the same in other words, as one that we wrote does, is a copy."""
+        if identity in (known for _, known in self._chained):
+            first = next((known for other, known in self._chained if other == scenario), identity)
+            if first != identity:
+                said = "says the same as another file of this chain, so they share their errors"
+                warning = (
+                    f"{scenario.file or 'A chained scenario'} {said}; two instruments need "
+                    "different titles."
+                )
+                return replace(scenario, warnings=(*scenario.warnings, warning)), first
+        return scenario, identity
 
     def _linked(self, key: str, given: object, folder: Path) -> tuple[Scenario, str]:
         if isinstance(given, Scenario):
@@ -159,7 +185,7 @@ class Loader:
             return Input(fields.formula("value", given))
         entry, chain = fields.table("input", given, (*_INPUT_KEYS, *SOURCE_KEYS)), None
         if "from" in entry:
-            scenario, identity = self._linked("from", entry["from"], folder)
+            scenario, identity = self._first_like(*self._linked("from", entry["from"], folder))
             if scenario.data is not None:
                 raise InputError('"from" needs a scenario of one reading, and that one has [data]')
             values = fields.table("given", entry.get("given", {}))
@@ -188,12 +214,16 @@ class Loader:
         return included
 
     def _inputs(
-        self, stated: Mapping[str, Any], included: list[Scenario], folder: Path
+        self,
+        stated: Mapping[str, Any],
+        included: list[Scenario],
+        folder: Path,
+        questions: Questions,
     ) -> dict[str, Input]:
         limits.require_few_inputs(len(stated))
         inputs: dict[str, Input] = {}
         for name, entry in stated.items():
-            with located(f"inputs.{name}"):
+            with questions.about(f"inputs.{name}"):
                 inputs[name] = self._input(entry, folder)
         for scenario in included:
             for name, entry in scenario.inputs.items():
@@ -205,52 +235,72 @@ class Loader:
 
     def _scenario(self, document: Mapping[str, Any], folder: Path) -> Scenario:
         require_known_format(document.get("format", FORMAT))
-        fields.table("scenario", document, _KEYS)
+        questions, is_linked = Questions(), bool(self._open[1:])
+        with questions.about():
+            fields.table("scenario", document, _KEYS)
         stated, included = (
             fields.table("inputs", document.get("inputs", {})),
             self._included(document, folder),
         )
-        is_linked = bool(self._open[1:])
         if self._instruments and not is_linked:
             stated = {name: _as_column(name, entry) for name, entry in stated.items()}
-        inputs = self._inputs(stated, included, folder)
+        inputs = self._inputs(stated, included, folder, questions)
         equations = list(fields.texts("equations", document.get("equations", ())))
+        for text in equations[: limits.EQUATIONS]:
+            with questions.about("equations"):
+                parse_equation(text)
+        tables = _tables(document, included, questions)
+        questions.ask()
         model = models.find_model(document["model"]) if "model" in document else None
         if model is not None:
             inputs = models.completed_inputs(model, inputs)
         added = _attach_instruments(stated, inputs, model)
         if model is not None:
             equations.insert(0, model.equation + added)
-
-        def several(kind: type[T], key: str) -> list[T]:
-            own = [_build(kind, key, item) for item in fields.items(key, document.get(key, ()))]
-            theirs = [item for other in included for item in getattr(other, key) if key != "checks"]
-            return [*theirs, *own]
-
-        def optional(kind: type[T], key: str) -> T | None:
-            return _build(kind, key, document[key]) if key in document else None
-
-        outputs, data = document.get("outputs", {}), optional(Data, "data")
-        if not (equations or outputs) and (is_linked or self._instruments):  # inputs alone
-            outputs = list(inputs)[:1]
-        if isinstance(outputs, Mapping):
-            outputs = {name: _build(Output, f"outputs.{name}", it) for name, it in outputs.items()}
+        if not (equations or tables["outputs"]) and (
+            is_linked or self._instruments
+        ):  # inputs alone
+            tables["outputs"] = list(inputs)[:1]
+        if data := tables.get("data"):
+            tables["data"] = replace(data, files=[_beside(folder, name) for name in data.files])
         scenario = Scenario(
             equations,
             inputs,
-            outputs=outputs,
-            correlations=several(Correlation, "correlations"),
-            groups=several(Group, "groups"),
-            checks=several(Check, "checks"),
             title=document.get("title", ""),
             notes=document.get("notes", ()),
-            run=_build(Settings, "run", document.get("run", {}), STORED_KEYS),
-            data=data and replace(data, files=[_beside(folder, name) for name in data.files]),
-            site=optional(Site, "site"),
-            totals=optional(Totals, "totals"),
-            fit=optional(Fit, "fit"),
+            **tables,
         )
         return scenario if model is None else models.apply_model(model, scenario)
+
+
+def _tables(
+    document: Mapping[str, Any], included: list[Scenario], questions: Questions
+) -> dict[str, Any]:
+    """A scenario's outputs, its lists and its optional tables."""
+    tables: dict[str, Any] = {"outputs": document.get("outputs", {})}
+    if isinstance(stated := tables["outputs"], Mapping):
+        tables["outputs"] = {}
+        for name, output in stated.items():
+            with questions.about():
+                tables["outputs"][name] = _build(Output, f"outputs.{name}", output)
+    for key, kind in {"correlations": Correlation, "groups": Group, "checks": Check}.items():
+        tables[key] = [
+            item for other in included for item in getattr(other, key) if key != "checks"
+        ]
+        for item in fields.items(key, document.get(key, ())):
+            with questions.about():
+                tables[key].append(_build(kind, key, item))
+    for key, table in {
+        "run": Settings,
+        "data": Data,
+        "site": Site,
+        "totals": Totals,
+        "fit": Fit,
+    }.items():
+        if key in document:
+            with questions.about():
+                tables[key] = _build(table, key, document[key], STORED_KEYS * (key == "run"))
+    return tables
 
 
 def _beside(folder: Path, pattern: str) -> str:
@@ -270,9 +320,8 @@ def _attach_instruments(
             continue
         with located(f"inputs.{name}: instrument"):
             own, given = inputs[name], entry["instrument"]
-            preset = instruments.Instrument.read(
-                name, given, own, model.instrument if model else ""
-            )
+            role = (model and model.roles.get(name)) or (model and model.instrument) or ""
+            preset = instruments.Instrument.read(name, given, own, role)
             needs_offset = preset.absolute and "offsets_on" not in preset.options
             if needs_offset and model and model.instrument and not instruments.is_irradiance(own):
                 added = " + offset"

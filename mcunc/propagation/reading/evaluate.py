@@ -30,6 +30,7 @@ from mcunc.scenario.settings import Settings
 from mcunc.system.assembly import assemble
 from mcunc.system.system import System
 from mcunc.validation.diagnosis import causes, curvature
+from mcunc.validation.tails import settled_if_light
 from mcunc.validation.verdict import UNDECIDED, verdict_of
 
 if TYPE_CHECKING:
@@ -67,6 +68,7 @@ def _reading(
         for (name, target), (gum, mc) in zip(system.outputs.items(), pairs, strict=True):
             if mc is None:
                 raise refusal(system, name, 1.0, settings)
+            mc = settled_if_light(mc, system)
             warnings += failure_warnings(system, name, mc.failed, mc.trials, settings)
             warnings += [] if mc.settled else [unsettled_warning(name)]
             why = partial(_why, system, name, gum, mc, settings)

@@ -33,6 +33,7 @@ from mcunc.scenario.shapes import student_k
 from mcunc.system.assembly import assemble_each
 from mcunc.system.system import System
 from mcunc.validation.diagnosis import Curvature, causes, curvature
+from mcunc.validation.tails import has_light_tails, settled_if_light
 from mcunc.validation.verdict import VERDICTS, judge, tolerances, trials_to_decide, validate
 
 if TYPE_CHECKING:
@@ -59,8 +60,8 @@ def assemble_series(scenario: Scenario) -> list[System]:
         with suppress(InputError):
             for n, with_units in enumerate(assemble_each(replace(scenario, inputs=inputs))):
                 ((name, target),) = with_units.outputs.items()
-                if try_unit(target.unit) == IRRADIANCE:
-                    labelled = replace(systems[n].outputs[name], unit=target.unit)
+                if try_unit(target.unit or target.withheld) == IRRADIANCE:
+                    labelled = replace(target, node=systems[n].outputs[name].node)
                     systems[n] = replace(systems[n], outputs={name: labelled})
     return systems
 
@@ -80,9 +81,12 @@ def _totals(
         periods, gum, mc = linear.periods[kind], linear.budgets[kind][n], run.totals[kind, n]
         if mc is None:
             raise InputError(f"a total of {name} is undefined in nearly every trial")
+        mc = settled_if_light(mc, system)
 
         def why() -> str:
-            return causes(system, f"the total of {name}", gum, mc, typical_curvature(), settings)
+            own = slice(*np.searchsorted(periods.of_record, [n, n + 1]))
+            found = typical_curvature()
+            return causes(system, f"the total of {name}", gum, mc, found, settings, own)
 
         counts = int(periods.valid[n]), int(periods.missing[n])
         validation = validate(gum, mc, settings, why)
@@ -125,6 +129,7 @@ def _records(
     mean, u, low, high, low_error, high_error, kurtosis, inside, _ = statistics.T
     felt = [e for e in system.variates if any(term.leaf in sensitivities for term in e.terms)]
     settled = moments_settle(kurtosis, trials) & all(error.shape.moments > 2 for error in felt)
+    settled |= not settled.all() and has_light_tails(system)
     scale = np.where(settled, u, (high - low) / 2 / student_k(settings.coverage, math.inf))
     of_u = u * np.sqrt(np.fmax(kurtosis - 1, 0) / (4 * trials))
     verdicts_at = partial(
@@ -209,6 +214,11 @@ def _output(
     statistics = np.concatenate(run.statistics)
     run.statistics.clear()
     warnings = [*system.warnings, *_gap_warnings(name, linear)]
+    if target.withheld:
+        warnings.append(
+            f"{name} may not be in {target.withheld}, so its totals are plain sums of value times "
+            f'{records.weight_unit or "step"}; state its unit, or give its factors unit = "".'
+        )
     warnings += _failures(system, records, name, statistics, trials, settings)
     found, verdicts, advice, unsettled = _records(system, name, statistics, trials, settings)
     if unsettled:

@@ -1,0 +1,230 @@
+"""Where two units meet: in a sum or a comparison, in a function, and in the result.
+
+The converted reading is taken, unless a factor of the user's own is that very conversion.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from mcunc.base.errors import InputError
+from mcunc.equations import factors, temperatures
+from mcunc.equations.factors import Factors
+from mcunc.equations.quantity import Quantity
+from mcunc.equations.reader import Reader
+from mcunc.equations.units import DECIBEL, DEGREE, PERCENT, PLAIN, RADIAN, Unit
+
+_DEGREES_AS_NUMBER = (
+    "an angle in degrees is used as a plain number; if radians are meant, write radians(Z); if "
+    'degrees, give its coefficient unit = "1/deg", or state the angle with no unit and '
+    "write cosd(Z)"
+)
+_PURE = 'if it is a pure number, make it an input with unit = ""'
+
+
+def _name(unit: Unit) -> str:
+    return str(unit) or "a plain number"
+
+
+def is_by_hand(
+    reader: Reader, q: Quantity, to: Unit, own: Factors | None = None, turn: float = 1
+) -> bool:
+    """Whether the user's factor already takes q's number to this unit. Either way it is noted."""
+    ratio, own = turn * q.declared.factor / to.factor, own or q.factors
+    if math.isclose(ratio, 1):
+        return False
+    change = f"from {_name(q.declared)} to {_name(to)}"
+    found = factors.repeating(own, ratio)
+    if found is None and (found := factors.resembling(own, ratio)) is None:
+        reader.tell(f"converted {change}, by a factor of {ratio:.6g}")
+        return False
+    number, converted = reader.shown(q.number), reader.shown(reader.graph.scaled(q.number, ratio))
+    is_percent = bool(q.declared.power_of("%") or to.power_of("%")) and ratio in (100, 0.01)
+    is_coincidence = own[found] and factors.is_decimal(ratio) and not is_percent  # as a gain may be
+    if is_coincidence or not factors.is_close(found, ratio):
+        reader.tell(
+            f"units are converted for you, {change}, and the factor of {found:g} may repeat that: "
+            f"the numbers as declared give {number}, and converted, as is done here, {converted}. "
+            f"Remove the conversion; or {_PURE}",
+            warn=True,
+        )
+        return False
+    is_certain = turn != 1 or (is_percent and not own[found])
+    text = f"the factor of {found:g} is taken as the conversion {change}"
+    doubt = (
+        f", which gives {number}; converting as well would give {converted}. Remove it; or {_PURE}"
+    )
+    reader.tell(text + doubt * (not is_certain), warn=not is_certain)
+    return True
+
+
+def with_angle_converted(reader: Reader, q: Quantity) -> Quantity:
+    """Nobody multiplies an angle by pi/180, or by its inverse, for any other reason."""
+    for own, other in ((DEGREE, RADIAN), (RADIAN, DEGREE)):
+        ratios = [own.factor / other.factor * x for x in ((1, 0.5, 2) if q.has_pi else (1,))]
+        is_own = q.declared.power_of(own.symbols[0][0]) == q.declared.angle_power == 1
+        if is_own and any(factors.repeating(q.factors, ratio) for ratio in ratios):
+            reader.tell(f"the factor of {ratios[0]:.5g} is taken as the conversion to {other}")
+            declared, unit = (u.beside(own**-1).beside(other) for u in (q.declared, q.unit))
+            return reader.in_terms_of(q, declared, unit)
+    return q
+
+
+def counts_degrees(unit: Unit, wanted: Unit) -> bool:
+    """0.002*Z may mean per degree or per radian."""
+    return unit.has_degrees and unit.angle_power != wanted.angle_power
+
+
+def refuse_degrees(reader: Reader, unit: Unit) -> None:
+    turns = (
+        f"{unit} counts turns, which may be meant as such or as radians; convert it to Hz or "
+        "rad/s first"
+    )
+    reader.refuse(_DEGREES_AS_NUMBER if unit.power_of("deg", "degree") or unit.is_angle else turns)
+
+
+def to_plain(reader: Reader, q: Quantity, role: str, *, angle: bool = False) -> Quantity:
+    """The argument of a function, or an exponent."""
+    q = temperatures.settled(reader, q)
+    if counts_degrees(q.unit, RADIAN if angle else PLAIN):
+        refuse_degrees(reader, q.unit)
+    elif q.unit.dimension and q.unit != DECIBEL:
+        reader.refuse(f"{role} must be a plain number or an angle, not {q.unit}")
+    else:
+        to = RADIAN if q.unit.is_angle else PLAIN
+        return reader.in_terms_of(q, to, to) if is_by_hand(reader, q, to) else q
+    return reader.as_number(q)
+
+
+def _beside_ratio(reader: Reader, q: Quantity, other: Quantity) -> tuple[Unit | None, Quantity]:
+    """The unit of something bare beside a percentage, or None for a fraction; and the other."""
+    value, unit = reader.graph.value_of(q.node), other.unit
+    if factors.repeating(other.factors, other.declared.factor) and is_by_hand(reader, other, PLAIN):
+        return None, reader.in_terms_of(other, PLAIN, PLAIN)
+    in_ratio = reader.lenient and reader.wanted is not None and reader.wanted.is_ratio
+    if (
+        not unit.is_ratio
+        and math.isclose(other.declared.factor, 0.01)
+        and (value == 100 or (in_ratio and value != 1))
+    ):
+        return PERCENT, replace(other, unit=PERCENT)
+    if unit.is_ratio and (value is not None or in_ratio):
+        if 0 < abs(value or 0) <= 1 and not in_ratio:
+            doubt = f"{value:g} beside a quantity in {unit} may be a fraction or in {unit}"
+            reader.refuse(f"{doubt}; make it an input with a unit")
+            reader.tell(f"{value:g} is taken to be in {unit}")
+        return unit, other
+    if other.declared.power_of("%") and np.any(np.abs(reader.estimate(q.node)) > 2):
+        reader.tell(
+            f"{reader.shown(q.node)} has no unit, and beside a percentage it is taken as a plain "
+            'number; if it is in %, make it an input with unit = "%"',
+            warn=True,
+        )
+    return None, other
+
+
+def _adopted(
+    reader: Reader, q: Quantity, other: Quantity, *, as_step: bool
+) -> tuple[Quantity, Quantity]:
+    """Something bare beside a quantity is in that quantity's unit, as in Z - 45."""
+    if not q.bare or other.bare:
+        return q, other
+    value, unit, wanted = reader.graph.value_of(q.node), other.unit, reader.wanted
+    if not (unit.dimension or unit.is_angle):
+        ratio, other = _beside_ratio(reader, q, other)
+        if ratio is None:
+            return q, other
+        unit = ratio
+    elif other.mixed and value != 0 and not unit.offset:
+        if wanted is not None and wanted.dimension == unit.dimension:
+            unit = wanted.difference
+            other = (
+                reader.in_terms_of(other, unit, unit) if is_by_hand(reader, other, unit) else other
+            )
+        else:
+            reader.refuse(
+                "a number with no unit stands beside a quantity of mixed units; make it an input "
+                "with a unit"
+            )
+            return q, reader.as_number(other)
+    if unit.is_angle and q.has_pi and value is not None:
+        unit = RADIAN
+    elif unit == RADIAN and abs(value or 0) > 2 * math.pi:
+        raise InputError(
+            f"{value:g} stands beside an angle in radians; if it is in degrees, put that angle in "
+            "degrees(...)"
+        )
+    unit = unit.difference if as_step else unit
+    if value is None and not np.all(np.isnan(reader.estimate(q.node))):
+        reader.tell(
+            f"{reader.inputs_of(q.node)} has no unit, and its term is taken to be in {unit}",
+            warn=not reader.lenient,
+        )
+    adopted = Quantity(
+        reader.graph.scaled(q.node, unit.factor, unit.offset),
+        q.number,
+        unit,
+        unit.difference,
+        bare=False,
+    )
+    adopted = replace(
+        adopted,
+        constant=q.constant,
+        factors=other.factors,
+        unknown_in=other.unknown_in,
+        unknown_power=other.unknown_power,
+        coefficient=other.coefficient,
+    )
+    if unit.offset:
+        adopted = replace(
+            adopted, temperatures=1.0, kelvins=1, celsius=other.celsius, zero=unit.offset
+        )
+    return adopted, other
+
+
+def _of_one_dimension(reader: Reader, a: Quantity, b: Quantity) -> tuple[Quantity, Quantity]:
+    """Of two that differ, the one whose number may stand for a unit loses its own."""
+    if a.unit.dimension == b.unit.dimension:
+        refuse_degrees(reader, a.unit if counts_degrees(a.unit, b.unit) else b.unit)
+    message = f"{_name(a.unit)} and {_name(b.unit)} cannot be added or compared"
+    reader.refuse(f"{message}; check the units")
+    wanted = reader.wanted.dimension if reader.wanted is not None else None
+    if not (a.coefficient or b.coefficient):
+        reader.tell(f"{message}, so their numbers are taken; check the units", warn=True)
+        return reader.as_number(a), reader.as_number(b)
+    keeps = [not q.coefficient or q.unit.dimension == wanted for q in (a, b)]
+    if all(keeps):
+        keeps = [not a.coefficient, not b.coefficient]
+    return a if keeps[0] else reader.as_number(a), b if keeps[1] else reader.as_number(b)
+
+
+def alike(
+    reader: Reader, a: Quantity, b: Quantity, *, steps: tuple[bool, bool] = (False, False)
+) -> tuple[Quantity, Quantity]:
+    """Two quantities that are added or compared. `steps` says which, if bare, is no temperature."""
+    if not (a.bare or b.bare) and (
+        a.unit.dimension != b.unit.dimension
+        or counts_degrees(a.unit, b.unit)
+        or counts_degrees(b.unit, a.unit)
+    ):
+        a, b = _of_one_dimension(reader, a, b)
+    a, b = _adopted(reader, a, b, as_step=steps[0])
+    b, a = _adopted(reader, b, a, as_step=steps[1])
+    if (
+        a.unit.dimension != b.unit.dimension
+        or counts_degrees(a.unit, b.unit)
+        or counts_degrees(b.unit, a.unit)
+    ):
+        a, b = map(reader.as_number, _of_one_dimension(reader, a, b))
+    ratio = b.declared.factor / a.declared.factor
+    is_first = factors.repeating(a.factors, 1 / ratio) or (
+        b.declared == PLAIN and not factors.repeating(b.factors, ratio)
+    )
+    q, other = (a, b) if is_first else (b, a)
+    if is_by_hand(reader, q, other.declared, factors.combined(q.factors, other.factors, -1)):
+        q = replace(
+            reader.in_terms_of(q, other.declared, other.unit.difference), factors=other.factors
+        )
+        return (q, other) if other is b else (other, q)
+    return a, b

@@ -1,0 +1,115 @@
+"""How a scenario was read, as tables; and the result of checking one."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from mcunc.base.errors import counted
+from mcunc.base.plain import Json, plain
+from mcunc.base.version import FORMAT, __version__
+from mcunc.display.document import Document, Line, Table, pretty
+from mcunc.display.shown import Shown
+from mcunc.scenario.ledger import LedgerEntry
+from mcunc.scenario.scenario import Scenario
+
+
+def _figure(value: float | None, digits: int) -> str:
+    return "" if value is None else f"{value:.{digits}g}"
+
+
+def _table(title: str, headings: list[str], rows: list[list[str]], align: str) -> list[Table]:
+    kept = [n for n in range(len(headings)) if any(row[n] for row in rows)]
+    shown = [[row[n] for n in kept] for row in rows]
+    return [
+        Table(title, [headings[n] for n in kept], shown, "".join(align[n] for n in kept))
+    ] * bool(rows)
+
+
+def ledger_tables(entries: Sequence[LedgerEntry]) -> list[Table]:
+    """Inputs and sources come with figures. A sheet's own rows and columns have a place only."""
+    groups: dict[str, list[LedgerEntry]] = defaultdict(list)
+    for entry in entries:
+        is_input = entry.place.startswith("inputs.") and entry.use in ("used", "source")
+        own = entry.use if entry.use in ("converted", "left out") else "given"
+        groups[f"input {entry.use}" if is_input else own].append(entry)
+    given = groups["given"]
+    inputs = [
+        [e.name, _figure(e.value, 10), pretty(e.unit), e.detail] for e in groups["input used"]
+    ]
+    sources = [
+        [e.name, e.detail, _figure(e.divisor, 4), _figure(e.u, 4) or "by record", pretty(e.unit)]
+        for e in groups["input source"]
+    ]
+    return [
+        *_table(
+            "What was given",
+            ["Where", "What", "Use", "How"],
+            [[e.place, e.name, e.use, e.detail] for e in given],
+            "llll",
+        ),
+        *_table("Inputs", ["Input", "Value", "Unit", "It is"], inputs, "lrll"),
+        *_table("Sources", ["Source", "Stated as", "Divisor", "u", "Unit"], sources, "llrrl"),
+        *_table(
+            "Conversions",
+            ["In", "What is done"],
+            [[e.name, pretty(e.detail)] for e in groups["converted"]],
+            "ll",
+        ),
+        *_table(
+            "Left out",
+            ["Where", "What", "Why"],
+            [[e.place, e.name, e.detail] for e in groups["left out"]],
+            "lll",
+        ),
+    ]
+
+
+@dataclass(frozen=True, repr=False)
+class Checked(Shown):
+    """What `check` finds. `outputs` has each one's linear estimate and u, for one reading."""
+
+    scenario: Scenario
+    ledger: Sequence[LedgerEntry]
+    outputs: Mapping[str, Mapping[str, str | float | None]]
+    warnings: tuple[str, ...]
+
+    def document(self) -> Document:
+        scenario = self.scenario
+        document = Document(scenario.title or "How it is read", warnings=self.warnings)
+        document.equations += () if callable(scenario.equations) else scenario.equations
+        document.body += ledger_tables(self.ledger)
+        rows = [
+            [
+                name,
+                *(f"{x:.7g}" if isinstance(x, float) else pretty(x or "") for x in found.values()),
+            ]
+            for name, found in self.outputs.items()
+        ]
+        document.body += _table("Outputs", ["Output", "Estimate", "Linear u", "Unit"], rows, "lrrl")
+        document.notes += [*scenario.notes, *(scenario.records.notes if scenario.records else ())]
+        left_out = sum(entry.use == "left out" for entry in self.ledger)
+        found = (
+            f"{counted(len(self.warnings), 'warning')}, and {counted(left_out, 'thing')} left out"
+        )
+        document.conclusions.append(Line(f"It can be evaluated, with {found}."))
+        return document
+
+    def to_dict(self) -> dict[str, Json]:
+        """What `--json` prints."""
+        notes = [
+            *self.scenario.notes,
+            *(self.scenario.records.notes if self.scenario.records else ()),
+        ]
+        content = {
+            "format": FORMAT,
+            "version": __version__,
+            "kind": "check",
+            "title": self.scenario.title,
+        }
+        content |= {
+            "warnings": self.warnings,
+            "notes": notes,
+            "ledger": self.ledger,
+            "outputs": self.outputs,
+        }
+        return {key: plain(value) for key, value in content.items()}

@@ -1,0 +1,103 @@
+"""A scenario's equations, checks and outputs, as nodes of the graph."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from mcunc.base.errors import InputError, quoted, unknown
+from mcunc.equations.expression import Expression, parse, parse_equation
+from mcunc.equations.lowering import Lowering
+from mcunc.equations.quantity import Quantity
+from mcunc.equations.reader import Reader
+from mcunc.equations.results import in_own_unit, to_unit
+from mcunc.equations.units import parse_unit
+from mcunc.scenario.scenario import Output
+from mcunc.system.account import Account
+from mcunc.system.link import Link
+from mcunc.system.screening import Condition
+from mcunc.system.system import Target
+
+
+def _stating_units(link: Link, texts: Sequence[str]) -> set[str]:
+    """The names that equations join to a stated unit. To the others, an angle is just a number."""
+    found = {name for name, unit in link.table.units.items() if unit is not None}
+    for name, output in link.scenario.declared_outputs.items():
+        found |= {name} if output.unit and parse_unit(output.unit).is_angle else set()
+    pending = [{name, *expression.names} for name, expression in map(parse_equation, texts)]
+    while joined := [names for names in pending if names & found]:
+        pending = [names for names in pending if not names & found]
+        found = found.union(*joined)
+    return found
+
+
+def limits_of(output: Output) -> tuple[float, float] | None:
+    return None if output.limits is None else (output.limits[0], output.limits[1])
+
+
+@dataclass
+class Formulas:
+    link: Link
+    reader: Reader
+    account: Account
+    equations: list[tuple[str, int]]
+    conditions: list[Condition]
+
+    def _lower(self, key: str, text: str, expression: Expression, *, angles: bool) -> Quantity:
+        self.reader.notes.clear()
+        found = Lowering(self.reader, self.link.names, angles=angles).lower(expression)
+        self.account.take_notes(key, quoted(text), self.reader.notes)
+        return found
+
+    def add(self) -> dict[str, Target]:
+        link, scenario = self.link, self.link.scenario
+        assert isinstance(scenario.equations, tuple)
+        outputs, with_units = (
+            dict(scenario.declared_outputs),
+            _stating_units(link, scenario.equations),
+        )
+        for text in scenario.equations:
+            name, expression = parse_equation(text)
+            if not link.can_read(expression.text):
+                link.failed.add(name)
+                continue
+            with link.defining(name, f"equation {quoted(text)}"):
+                if name in link.names:
+                    raise InputError(f"{name} is already defined; give the result another name")
+                stated = outputs.get(name, Output()).unit
+                self.reader.wanted = None if stated is None else parse_unit(stated)
+                link.names[name] = self._lower(
+                    "equations", text, expression, angles=name in with_units
+                )
+                self.equations.append((text, link.names[name].node))
+        self.reader.wanted = None
+        for check in (check for check in scenario.checks if link.can_read(check.condition)):
+            with link.questions.about(f"check {quoted(check.condition)}"):
+                condition = parse(check.condition)
+                node = self._lower(
+                    "checks",
+                    condition.text,
+                    condition,
+                    angles=bool(with_units & set(condition.names)),
+                ).node
+                self.conditions.append(Condition(node, check))
+        outputs = outputs or {parse_equation(text)[0]: Output() for text in scenario.equations[-1:]}
+        targets = {}
+        for name in (name for name in outputs if name not in link.failed):
+            with link.questions.about(f"outputs.{name}" * (name in link.names)):
+                if name not in link.names:
+                    raise unknown("output", name, link.names)
+                targets[name] = self._target(link.names[name], outputs[name])
+                self.account.take_notes(f"outputs.{name}", link.prefix + name, self.reader.notes)
+        return targets
+
+    def _target(self, result: Quantity, output: Output) -> Target:
+        self.reader.notes.clear()
+        if output.unit is not None:
+            has_units = any(unit is not None for unit in self.link.table.units.values())
+            node = to_unit(
+                self.reader, result, parse_unit(output.unit), others_have_units=has_units
+            )
+            return Target(node, output.unit, limits_of(output))
+        node, unit, is_in_doubt = in_own_unit(self.reader, result)
+        if is_in_doubt and not self.link.depth:  # down a chain, its unit is all there is to go by
+            return Target(node, "", limits_of(output), withheld=str(unit))
+        return Target(node, str(unit), limits_of(output))

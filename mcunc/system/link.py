@@ -1,0 +1,37 @@
+"""One scenario of a chain while it is being assembled."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+from mcunc.base.errors import Questions
+from mcunc.equations.expression import parse
+from mcunc.equations.quantity import Quantity
+from mcunc.scenario.scenario import Scenario
+from mcunc.system.values import ValueTable
+
+
+@dataclass
+class Link:
+    scenario: Scenario
+    origin: str
+    prefix: str
+    table: ValueTable
+    depth: int
+    names: dict[str, Quantity] = field(default_factory=dict)
+    upstream: dict[str, int] = field(default_factory=dict)
+    variates: dict[tuple[str, str], int] = field(default_factory=dict)
+    questions: Questions = field(default_factory=Questions)
+    failed: set[str] = field(default_factory=set)  # names whose fault is among the questions
+
+    @contextmanager
+    def defining(self, name: str, place: str) -> Iterator[None]:
+        self.failed.add(name)
+        with self.questions.about(place):
+            yield
+            self.failed.discard(name)
+
+    def can_read(self, *formulas: object) -> bool:
+        """What uses a name that has failed would only repeat its fault."""
+        texts = (text for text in formulas if isinstance(text, str))
+        return not self.failed or not any(self.failed & set(parse(text).names) for text in texts)
