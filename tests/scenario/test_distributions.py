@@ -1,0 +1,217 @@
+"""One contract for every distribution, against SciPy's and the formulas of JCGM 101 6.4."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from tests.helpers import ROOT, Z95, evaluate, near, rectangular
+
+TRIALS = 50_000
+READINGS = [5.2, 4.7, 5.1, 4.9, 5.6, 4.4, 5.0, 5.3, 4.8, 5.1, 4.6, 5.3]
+
+
+class CurvilinearTrapezoid(stats.rv_continuous):
+    """JCGM 101 6.4.3, for a half-width of 1 that is inexact by d."""
+
+    def _get_support(self, d):
+        return -1 - d, 1 + d
+
+    def _pdf(self, x, d):
+        return np.log((1 + d) / np.maximum(np.abs(x), 1 - d)) / (4 * d)
+
+    def _cdf(self, x, d):
+        s = np.abs(x)
+        return 0.5 + np.sign(x) * (np.maximum(s - (1 - d), 0) / (4 * d) + s * self._pdf(x, d))
+
+    def _stats(self, d):
+        variance = 1 / 3 + d**2 / 9
+        return 0, variance, 0, (1 + 2 * d**2 + d**4 / 5) / 5 / variance**2 - 3
+
+
+class Case(NamedTuple):
+    stated: dict
+    law: object
+    linear_u: float | None = None  # where it is not the standard deviation
+    dof: float = math.inf
+
+
+def case(distribution, law, linear_u=None, **keys):
+    stated = {"value": 5, "distribution": distribution, **keys}
+    return Case(stated, law, linear_u, keys.get("dof", math.inf))
+
+
+def triangle(half_width):
+    return stats.triang(0.5, 5 - half_width, 2 * half_width)
+
+
+def trapezoid(half_width, beta):
+    return stats.trapezoid((1 - beta) / 2, (1 + beta) / 2, 5 - half_width, 2 * half_width)
+
+
+def truncated(low, high):
+    law = stats.truncnorm((low - 5) / 2, (high - 5) / 2, 5, 2)
+    return case("truncated_normal", law, u=2, bounds=[low, high])
+
+
+def half_width_holding(expanded, coverage, law_of):
+    """The shape of that half-width whose central interval is 5 ± `expanded`."""
+    return law_of(expanded / (law_of(1).ppf((1 + coverage) / 2) - 5))
+
+
+T_SCALE = 3 / stats.t.ppf(0.95, 9)
+CASES = {
+    "normal": case("normal", stats.norm(5, 2), u=2),
+    "normal, k": case("normal", stats.norm(5, 0.1), expanded="6%", k=3),
+    "normal, coverage": case("normal", stats.norm(5, 2 / 2.5758293035), expanded=2, coverage=0.99),
+    "normal, dof": case("normal", stats.t(10, 5, 2), 2, u=2, dof=10),
+    "t": case("t", stats.t(12, 5, 2), 2, u=2, dof=12),
+    "t, coverage": case("t", stats.t(9, 5, T_SCALE), T_SCALE, expanded=3, coverage=0.9, dof=9),
+    "readings": Case(
+        {"readings": READINGS}, stats.t(11, 5, stats.sem(READINGS)), stats.sem(READINGS), 11
+    ),
+    "rectangular": case("rectangular", stats.uniform(3, 4), half_width=2),
+    "rectangular, u": case("rectangular", stats.uniform(5 - 12**0.5, 2 * 12**0.5), u=2),
+    "rectangular, limits": case("rectangular", stats.uniform(4, 4), limits=[-1, 3]),
+    "rectangular, dof": case("rectangular", stats.uniform(3, 4), half_width=2, dof=4),
+    "rectangular, coverage": case("rectangular", stats.uniform(3, 4), expanded=1.9, coverage=0.95),
+    "triangular": case("triangular", triangle(2), half_width=2),
+    "triangular, k": case("triangular", triangle(6**0.5), expanded=2, k=2),
+    "triangular, coverage": case(
+        "triangular", half_width_holding(2, 0.9, triangle), expanded=2, coverage=0.9
+    ),
+    "arcsine": case("arcsine", stats.arcsine(3, 4), half_width=2),
+    "arcsine, u": case("arcsine", stats.arcsine(5 - 2**0.5, 2 * 2**0.5), u=1),
+    "trapezoid": case("trapezoid", trapezoid(2, 0.3), half_width=2, beta=0.3),
+    **{
+        f"trapezoid, coverage {p}": case(
+            "trapezoid",
+            half_width_holding(2, p, lambda half_width: trapezoid(half_width, 0.3)),
+            expanded=2,
+            coverage=p,
+            beta=0.3,
+        )
+        for p in (0.4, 0.55, 0.95)  # on the top, just past its edge, and far down the slope
+    },
+    "curvilinear_trapezoid": case(
+        "curvilinear_trapezoid", CurvilinearTrapezoid()(0.6, 5, 2), 2 / 3**0.5, half_width=2, d=1.2
+    ),
+    "lognormal": case("lognormal", stats.lognorm(math.log(1.16) ** 0.5, 0, 5 / 1.16**0.5), u=2),
+    "gamma": case("gamma", stats.gamma(6.25, scale=0.8), u=2),
+    "exponential": case("exponential", stats.expon(scale=5)),
+    "truncated_normal": truncated(4, 9),
+    "truncated_normal, one bound": truncated(3, math.inf),
+    "truncated_normal, above the value": truncated(7, 9),
+    "truncated_normal, below the value": truncated(-1, 2),
+}
+
+
+@pytest.fixture(scope="module", params=CASES)
+def pair(request):
+    """What is expected of y = x, and what is found. Its limits are the law's quartiles."""
+    expected = CASES[request.param]
+    outputs = {"y": {"limits": expected.law.ppf([0.25, 0.75]).tolist()}}
+    return expected, evaluate("y = x", TRIALS, x=expected.stated, scenario={"outputs": outputs})
+
+
+@pytest.fixture(scope="module")
+def levels():
+    """A source has the same uniform draws whatever its shape; these are they."""
+    return evaluate("y = x", TRIALS, x=rectangular(0.5, 0.5)).samples.values
+
+
+def test_every_distribution_in_the_manual_is_under_contract():
+    manual = (ROOT / "docs" / "scenarios.md").read_text(encoding="utf-8")
+    rows = manual.partition("| `distribution` |")[2].partition("\n\n")[0].splitlines()[2:]
+    offered = {name for row in rows for name in row.split("|")[1].split("`")[1::2]}
+    tested = {expected.stated.get("distribution") for expected in CASES.values()}
+    assert offered - tested == {"empirical", "uniform"}  # which have their own tests below
+
+
+def test_the_linear_evaluation(pair):
+    expected, y = pair
+    u, k = expected.linear_u or expected.law.std(), stats.t.ppf(0.975, expected.dof)
+    assert (y.gum.value, y.gum.u) == pytest.approx((expected.law.mean(), u), rel=1e-9)
+    assert (y.gum.dof, y.gum.k) == pytest.approx((expected.dof, k), rel=1e-9)
+    assert (y.gum.low, y.gum.high) == pytest.approx(expected.law.mean() + np.array([-k, k]) * u)
+
+
+def test_the_mean_and_u(pair):
+    (_, law, *_), y = pair
+    assert y.mc.settled
+    assert y.mc.mean == near(law.mean(), law.std() / math.sqrt(TRIALS))
+    assert y.mc.u == near(law.std(), law.std() * math.sqrt((law.stats("k") + 2) / (4 * TRIALS)))
+
+
+def test_the_quantiles(pair):
+    (_, law, *_), y = pair
+    for level, found in zip((0.025, 0.975, 0.5), (*y.mc.symmetric, y.mc.median), strict=True):
+        assert law.cdf(found) == near(level, math.sqrt(level * (1 - level) / TRIALS))
+    held = np.diff(law.cdf(y.mc.shortest)).item()
+    assert held == near(0.95, math.sqrt(0.95 * 0.05 / TRIALS))
+
+
+def test_the_limits(pair):
+    (_, law, *_), y = pair
+    (least, most), draws = law.support(), y.samples.values
+    assert least <= draws.min() and draws.max() <= most
+    assert y.conformance.mc == near(0.5, 0.5 / math.sqrt(TRIALS))
+
+
+def test_how_far_the_two_evaluations_agree(pair):
+    expected, y = pair
+    law, u = expected.law, expected.linear_u or expected.law.std()
+    linear = law.mean() + stats.t.ppf([0.025, 0.975], expected.dof) * u
+    ends, found = law.ppf([0.025, 0.975]), y.validation
+    errors = math.sqrt(0.025 * 0.975 / TRIALS) / law.pdf(ends)
+    assert found.d_low == near(abs(linear[0] - ends[0]), errors[0])
+    assert found.d_high == near(abs(linear[1] - ends[1]), errors[1])
+    held = np.diff(law.cdf(linear)).item()
+    assert found.true_coverage == near(held, math.sqrt(held * (1 - held) / TRIALS) + 1e-12)
+
+
+def test_each_draw_is_the_quantile_of_its_uniform(pair, levels):
+    (stated, law, *_), y = pair
+    off = np.abs(law.cdf(y.samples.values) - levels)
+    # Inverses are tabulated as polynomials, and one piece straddles the corner of a density.
+    corner = law.cdf(law.mean() - stated["half_width"] + stated["d"]) if "d" in stated else np.nan
+    at_corner = np.abs(np.minimum(levels, 1 - levels) - corner) < corner / 32
+    assert np.all(off < np.where(at_corner, 1e-6, 1e-8))
+
+
+def test_the_uniform_draws_are_uniform(levels):
+    assert stats.kstest(levels, "uniform").pvalue > 1e-5
+
+
+def test_an_empirical_input_takes_each_sample_equally_often(levels):
+    samples = [7, 1, 2, 2, 13]
+    y = evaluate("y = x", TRIALS, x={"distribution": "empirical", "samples": samples})
+    assert (y.gum.value, y.gum.u, y.gum.k) == pytest.approx((5, math.sqrt(102 / 5), Z95))
+    assert y.mc.symmetric == pytest.approx((1, 13))
+    np.testing.assert_allclose(y.samples, np.sort(samples)[(5 * levels).astype(int)])
+
+
+@pytest.mark.parametrize(
+    ("synonym", "divisor", "size"),
+    [("uniform", 3**0.5, "half_width"), ("u-shaped", 2**0.5, "half_width"), ("gaussian", 1, "u")],
+)
+def test_the_other_names(synonym, divisor, size):
+    y = evaluate("y = x", 1000, x={"value": 0, "distribution": synonym, size: 1})
+    assert y.gum.u == pytest.approx(1 / divisor)
+
+
+@pytest.mark.parametrize("name", ["triangular", "trapezoid", "arcsine", "lognormal", "gamma"])
+def test_a_correlated_source_keeps_its_shape(name):
+    inputs = {"x": CASES[name].stated, "z": {"value": 0, "u": 1}}
+    linked = {"correlations": [{"between": ["x", "z"], "r": 0.5}]}
+    y = evaluate(["w = z", "y = x"], 50_000, scenario=linked, **inputs)
+    assert stats.kstest(y.samples.values, CASES[name].law.cdf).pvalue > 1e-5
+
+
+def test_the_curvilinear_trapezoid_of_this_file_is_that_of_the_standard():
+    law = CurvilinearTrapezoid()(0.5, 10, 0.1)  # the example of JCGM 101 6.4.3
+    assert law.std() == pytest.approx(0.0600925, abs=1e-7)
+    assert law.expect(lambda x: (x - 10) ** 2) == pytest.approx(law.var())
+    assert law.expect(lambda x: 1, ub=10.08) == pytest.approx(law.cdf(10.08))
