@@ -46,6 +46,22 @@ def test_truncation_leaves_a_whole_number_alone(dof):
     assert y.gum.k == pytest.approx(stats.t.ppf(0.975, dof), rel=1e-10)
 
 
+def test_truncation_stops_at_one():
+    y = evaluate("y = x", 1000, x=normal(1, 0.7), scenario={"run": {"truncate_dof": True}})
+    assert y.gum.k == pytest.approx(math.tan(0.475 * math.pi))
+
+
+@pytest.mark.parametrize(
+    ("count", "factors"),  # JCGM 102 Tables 1 and 2, to more digits
+    [(2, (2.447747, 2.241403)), (3, (2.795483, 2.393980)), (5, (3.327236, 2.575829))],
+)
+def test_the_coverage_factors_of_several_outputs(count, factors):
+    names = list("abcde"[:count])
+    scenario = mcunc.Scenario((), dict.fromkeys(names, mcunc.Normal(0, u=1)), outputs=names)
+    region = mcunc.propagate(scenario, trials=1000).joint["gum"].region
+    assert (region.k_ellipsoid, region.k_rectangle) == pytest.approx(factors, abs=1e-6)
+
+
 def test_exact_sources_dilute_the_others_and_types_add_apart():
     y = evaluate("y = 2*a + b", 1000, a={"readings": [1, 2, 3, 6]}, b=normal(3))
     type_a = 4 * (14 / 3) / 4

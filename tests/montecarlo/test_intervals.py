@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import mcunc
-from tests.helpers import PLAIN, Z95, evaluate, evaluate_plainly, near
+from tests.helpers import PLAIN, Z95, evaluate, evaluate_plainly, near, refused
 
 STANDARD = {"value": 0, "u": 1}
 # M, p, and the ranks r and r + q of 7.7.2, counted from 1.
@@ -103,3 +103,15 @@ def test_the_ends_of_a_shortest_interval_are_as_noisy_as_they_claim():
     claimed = [(mc.error.low, mc.error.high) for mc in runs]
     ratio = math.sqrt(np.mean(np.square(missed)) / np.mean(np.square(claimed)))
     assert ratio == near(1, 1 / math.sqrt(2 * len(runs)))
+
+
+def test_the_error_of_a_conformance_probability_is_binomial():
+    stated = {"outputs": {"y": {"limits": [-1, 1]}}, "run": PLAIN}
+    found = evaluate("y = x", 10**4, x=STANDARD, scenario=stated).conformance
+    assert found.error == pytest.approx(stats.binom.std(10**4, found.mc) / 10**4)
+
+
+@pytest.mark.parametrize(("coverage", "least"), [(0.95, 100), (0.99, 500), (0.1, 50)])
+def test_an_interval_needs_five_draws_on_each_side_of_its_boundary(coverage, least):
+    with refused(f"give at least {least}$"):
+        evaluate_plainly("y = x", least - 1, run={"coverage": coverage}, x=STANDARD)

@@ -126,3 +126,26 @@ def test_a_spectrum_is_integrated_by_the_trapezoid_rule():
     }
     (total,) = mcunc.propagate(stated, data=data, trials=TRIALS)["y"].totals["all"]
     assert_gaussian(total, np.trapezoid(data["x"], data["wavelength"]), math.hypot(5, 15, 35, 25))
+
+
+def test_a_contribution_keeps_the_sign_of_its_sensitivity():
+    inputs = {"x": {"column": "x", "u": 1}, "b": {"value": 0, "u": 2, "effect": "random"}}
+    result = mcunc.propagate(
+        {"equations": "y = x - b", "inputs": inputs}, data=frame([5] * 9), trials=TRIALS
+    )
+    rows = result["y"].totals["all"][0].gum.budget
+    assert {row.input: row.contribution for row in rows} == pytest.approx({"x": 9, "b": -6})
+
+
+@pytest.mark.parametrize(("night", "hours"), [("skip", 13), ("keep", 24)])
+def test_the_night_is_left_out_unless_it_is_kept(night, hours):
+    """On this day the sun is up from 06:04 to 18:11, and so in part of 13 hours."""
+    stated = {
+        "equations": "y = x",
+        "inputs": {"x": {"column": "x", "unit": "W/m^2", "u": 1}},
+        "data": {"stamp": "start"},
+        "site": {"latitude": 0, "longitude": 0},
+        "totals": {"night": night},
+    }
+    result = mcunc.propagate(stated, data=frame([100] * 24, start="2024-03-20"), trials=TRIALS)
+    assert_gaussian(*result["y"].totals["all"], hours / 10, hours / 1000)

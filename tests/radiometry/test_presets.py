@@ -2,8 +2,10 @@
 
 import math
 
+import pandas as pd
 import pytest
 
+import mcunc
 from tests.helpers import evaluate
 
 G = 800
@@ -126,3 +128,23 @@ def test_a_loggers_data_sheet():
         "resolution": (pytest.approx(0.5 / math.sqrt(12)), "random"),  # GUM F.2.2.1
         "noise": (0.3, "random"),
     }
+
+
+def test_a_low_sun_allows_a_strong_beam_for_a_weak_reading():
+    found = budget(value=50, instrument={"class": "B", "zenith": 85})["directional"].u
+    assert found == pytest.approx(20 * 50 / math.cos(math.radians(85)) / 1000 / ROOT_3)
+
+
+def test_in_a_series_each_record_has_its_own_age():
+    """A calibration's date stands for its noon."""
+    times = pd.date_range("2023-01-11 12:00", periods=3, freq="D", tz="UTC")
+    instrument = {"class": "C", "calibrated": "2023-01-01"}
+    stated = {
+        "equations": "y = E",
+        "inputs": {"E": {"column": "E", "unit": "W/m^2", "instrument": instrument}},
+        "data": {"stamp": "middle"},
+    }
+    result = mcunc.propagate(stated, data=pd.DataFrame({"E": G}, times), trials=1000)
+    rows = {row.source: row.contribution for row in result["y"].totals["all"][0].gum.budget}
+    per_year = G * 0.024 * 0.03 / ROOT_3
+    assert rows["ageing"] / per_year == pytest.approx((10 + 11 + 12) / 365, abs=3e-4)

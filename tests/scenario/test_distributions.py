@@ -98,8 +98,16 @@ CASES = {
     "curvilinear_trapezoid": case(
         "curvilinear_trapezoid", CurvilinearTrapezoid()(0.6, 5, 2), 2 / 3**0.5, half_width=2, d=1.2
     ),
+    "curvilinear_trapezoid, nearly rectangular": case(
+        "curvilinear_trapezoid",
+        CurvilinearTrapezoid()(0.01, 5, 2),
+        2 / 3**0.5,
+        half_width=2,
+        d=0.02,
+    ),
     "lognormal": case("lognormal", stats.lognorm(math.log(1.16) ** 0.5, 0, 5 / 1.16**0.5), u=2),
     "gamma": case("gamma", stats.gamma(6.25, scale=0.8), u=2),
+    "gamma, nearly normal": case("gamma", stats.gamma(40_000, scale=5 / 40_000), u="0.5%"),
     "exponential": case("exponential", stats.expon(scale=5)),
     "truncated_normal": truncated(4, 9),
     "truncated_normal, one bound": truncated(3, math.inf),

@@ -122,3 +122,28 @@ def test_each_record_gets_its_own_verdict():
     result = mcunc.propagate(stated, data=data, trials=500_000, **PLAIN)
     assert result.to_xarray()["y_verdict"].values.tolist() == [0, 1, 2]
     assert result["y"].verdicts == {"validated": 1, "undecided": 1, "not validated": 1}
+
+
+def hourly(scales, trials, effect="systematic"):
+    times = pd.date_range("2024-01-01", periods=len(scales), freq="h", tz="UTC")
+    inputs = {"s": {"column": "s"}, "x": {**STANDARD, "effect": effect}}
+    stated, data = {"equations": "y = s*x", "inputs": inputs}, pd.DataFrame({"s": scales}, times)
+    return mcunc.propagate(stated, data=data, trials=trials, **PLAIN)
+
+
+def test_a_record_is_not_validated_on_ends_that_are_too_noisy():
+    """Three standard errors of an end are 0.08 u at these trials, against a tolerance of 0.05."""
+    assert hourly([1.1] * 50, 10**4, "random")["y"].verdicts["undecided"] == 50
+
+
+def test_a_series_has_the_verdict_of_its_totals():
+    result = hourly([9, 3], 10**6)  # their sum has ten times their tolerance
+    assert result["y"].verdicts["undecided"] > 0
+    assert result.verdict == "validated"
+
+
+def test_an_undecided_verdict_says_how_many_trials_would_settle_it():
+    """Three standard errors of an end, 2.67 u/√M, are half the tolerance at M = 4 × 10⁵."""
+    found = evaluate_plainly("y = 2*x", 10**4, x=STANDARD).validation
+    assert found.verdict == "undecided"
+    assert "1e6 trials or more" in found.reason
