@@ -8,6 +8,8 @@ from hypothesis import HealthCheck, settings
 from mcunc.cli.main import run
 
 os.environ["MPLBACKEND"] = "agg"
+# The tests' matrices are small, and idle BLAS threads spin on the other workers' cores.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 settings.register_profile(
     "seeded",
     derandomize=True,

@@ -100,7 +100,8 @@ def test_the_wheel_works_outside_the_checkout(tmp_path):
     zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(tmp_path / "site")
     code = "import mcunc; print(mcunc.__file__); "
     code += "mcunc.save(mcunc.propagate('station-series'), 'r.html')"
-    environment = {**os.environ, "PYTHONPATH": str(tmp_path / "site")}
+    # A new installation compiles its kernels, which is quicker without the optimiser.
+    environment = {**os.environ, "PYTHONPATH": str(tmp_path / "site"), "NUMBA_OPT": "0"}
     done = subprocess.run(
         [sys.executable, "-c", code], cwd=tmp_path, env=environment, capture_output=True, check=True
     )

@@ -1,12 +1,15 @@
 """Every kind of result, in every form."""
 
 import html
+import io
 import json
 import os
 import re
 import shlex
 import shutil
 import subprocess
+from contextlib import chdir, redirect_stdout
+from functools import cache
 from pathlib import Path
 
 import pandas as pd
@@ -14,6 +17,7 @@ import pytest
 import xarray as xr
 
 import mcunc
+from mcunc.cli.main import run
 from mcunc.cli.parser import COMMANDS
 from tests.helpers import refused
 from validation import synthetic
@@ -31,21 +35,24 @@ LINES |= {
 LINES |= {"indoor": "calibrate example:indoor-cycles --method indoor --reference-responsivity 8.6"}
 LINES |= {"axes": "sweep habte-field V=4000,8000 R.calibration=1%,2%"}
 NASTY = '=<b>"A&B"</b> $x^$ [red]_\x1b[2J<script>document.title="run"</script>'
-# The page forbids scripts, so it is measured from a page that frames it.
-FRAME = """<iframe src="r.html" style="width:{}px;height:800px;border:0" onload="
-const page = this.contentDocument, root = page.documentElement;
-document.body.textContent = JSON.stringify({{
-  overflow: root.scrollWidth - root.clientWidth, title: page.title,
+# A page forbids scripts, so it is measured from a page that frames it.
+MEASURE = """<script>onload = () => document.body.textContent = JSON.stringify(
+  [...document.querySelectorAll('iframe')].map(({contentDocument: page}) => ({
+  overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth, title: page.title,
   heading: page.querySelector('h1').textContent, first: page.querySelector('#result').innerText,
   images: [...page.images].map(image => image.naturalWidth),
-  foreign: page.querySelectorAll('script, b, link, [src]:not([src^=data])').length}})"></iframe>"""
+  foreign: page.querySelectorAll('script, b, link, [src]:not([src^=data])').length})))</script>"""
+FRAME = '<iframe src="{}" style="width:{}px;height:800px;border:0"></iframe>'
+# One process writes the reports, for all the tests that read them.
+of_the_reports = pytest.mark.xdist_group("reports")
 
 
-def in_browser(width):
+def in_browser(width, *pages):
     browser = shutil.which("chromium") or shutil.which("chromium-browser")
     if browser is None:
         pytest.skip("chromium is not on the PATH")
-    Path("frame.html").write_text(FRAME.format(width))
+    frames = (FRAME.format(page.resolve().as_uri(), width) for page in pages)
+    Path("frame.html").write_text(MEASURE + "".join(frames))
     flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking"
     flags += " --disable-component-update --disable-sync --allow-file-access-from-files --dump-dom"
     flags += " --no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
@@ -59,13 +66,27 @@ def in_browser(width):
     return json.loads(html.unescape(re.search(r"<body>(.*)</body>", page, re.DOTALL)[1]))
 
 
+@pytest.fixture(scope="module")
+def report(tmp_path_factory):
+    """The folder with every form of a kind of result, and what its command printed."""
+
+    @cache
+    def report(kind):
+        folder, printed = tmp_path_factory.mktemp(kind), io.StringIO()
+        files = [f"--out=r.{suffix}" for suffix in ("json", "csv", "nc", "html", "png")]
+        with chdir(folder), redirect_stdout(printed), pytest.MonkeyPatch.context() as patch:
+            patch.setenv("COLUMNS", "80")
+            assert run([*shlex.split(LINES[kind]), "--trials", "4096", *files]) == 0
+        return folder, printed.getvalue()
+
+    return report
+
+
+@of_the_reports
 @pytest.mark.parametrize("kind", LINES)
-def test_every_command_writes_every_form(kind, command):
-    files = [
-        word for suffix in ("json", "csv", "nc", "html", "png") for word in ("--out", f"r.{suffix}")
-    ]
-    status, output, messages = command(*shlex.split(LINES[kind]), "--trials", "4096", *files)
-    assert status == 0, messages
+def test_every_command_writes_every_form(kind, report, monkeypatch):
+    folder, output = report(kind)
+    monkeypatch.chdir(folder)
     assert max(map(len, output.splitlines())) <= 80
     assert (
         json.loads(Path("r.json").read_text())["format"]
@@ -79,10 +100,15 @@ def test_every_command_writes_every_form(kind, command):
         page.index(mark) for mark in ('id="result"', ">Figures<", "Assumptions and", "To reproduce")
     ]
     assert order == sorted(order)
-    seen = in_browser(360)
-    assert seen["overflow"] == seen["foreign"] == 0
-    assert seen["images"] and all(seen["images"])
-    assert output.split()[-1] == seen["first"].split()[-1]
+
+
+@of_the_reports
+def test_every_page_fits_a_phone_and_needs_nothing_else(report, write):
+    pages = in_browser(360, *(report(kind)[0] / "r.html" for kind in LINES))
+    for kind, seen in zip(LINES, pages, strict=True):
+        assert seen["overflow"] == seen["foreign"] == 0, kind
+        assert seen["images"] and all(seen["images"]), kind
+        assert report(kind)[1].split()[-1] == seen["first"].split()[-1], kind
 
 
 def test_users_text_stays_text(write):
@@ -96,7 +122,7 @@ def test_users_text_stays_text(write):
     assert any(
         r"\$x^\$" in tick.get_text() for tick in result.plot("budget").axes[0].get_yticklabels()
     )
-    seen = in_browser(1200)
+    (seen,) = in_browser(1200, Path("r.html"))
     assert (seen["title"], seen["heading"], seen["foreign"]) == (shown, shown, 0)
 
 
