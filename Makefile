@@ -2,12 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test test-oldest lint validation benchmarks
+.PHONY: demo tools test test-oldest lint validation benchmarks
 
 demo: $(VENV)/.installed
 	$(BIN)/mcunc run scenarios/pyranometer.toml
 
-test: $(VENV)/.test
+tools: $(VENV)/.tools
+
+# The kernels are compiled first, or each worker would compile them for itself.
+test: tools
+	$(BIN)/python -c "import mcunc; [*map(mcunc.propagate, ['pyranometer', 'station-series'])]"
 	$(BIN)/python -m pytest -n 2 --dist loadgroup -q
 
 # The tests again, with every dependency at the lower bound that pyproject.toml declares.
@@ -19,7 +23,7 @@ test-oldest:
 		--constraint $(VENV)/oldest/bounds.txt -e ".[test]"
 	NUMBA_CACHE_DIR=$(VENV)/oldest/numba $(VENV)/oldest/bin/python -m pytest -n 2 --dist loadgroup -q
 
-lint: $(VENV)/.lint
+lint: tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -31,11 +35,9 @@ validation: $(VENV)/.installed
 benchmarks: $(VENV)/.peers
 	$(BIN)/python -m benchmarks.run
 
-$(VENV)/.installed: pyproject.toml
-	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e .
-	touch $@
-
-$(VENV)/.test $(VENV)/.lint $(VENV)/.peers: $(VENV)/.%: $(VENV)/.installed
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e ".[$*]"
-	touch $@
+$(VENV)/.tools: EXTRAS = [test,lint]
+$(VENV)/.peers: EXTRAS = [peers]
+$(VENV)/.installed $(VENV)/.tools $(VENV)/.peers: pyproject.toml
+	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check $(PIP_FLAGS) -e ".$(EXTRAS)"
+	touch $@ $(VENV)/.installed
