@@ -169,7 +169,7 @@ COMMANDS = {
         _run, "run, with exit status 0 validated, 1 not, 3 undecided", "pyranometer --digits 1"
     ),
     "check": Command(
-        _check, "how a file is read: units, conversions, divisors, what is left out", "budget-sheet"
+        _check, "how a file is read: units, divisors, and what is left out", "budget-sheet"
     ),
     "examples": Command(_examples, "list the shipped scenarios, or print one", "pyranometer"),
     "sweep": Command(_sweep, "where the linear budget stops holding", "beam Z=0:85:5"),

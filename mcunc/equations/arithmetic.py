@@ -3,12 +3,14 @@
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from mcunc.base import limits
 from mcunc.base.errors import InputError
 from mcunc.equations import factors, temperatures
 from mcunc.equations.conversion import alike, to_plain, with_angle_converted
 from mcunc.equations.factors import NO_FACTORS
-from mcunc.equations.quantity import Quantity
+from mcunc.equations.quantity import COLDEST, Quantity
 from mcunc.equations.reader import Reader
 from mcunc.equations.units import KELVIN, Unit
 
@@ -42,6 +44,8 @@ def joined(reader: Reader, op: str, a: Quantity, b: Quantity, *test: int) -> Qua
         count = (a.temperatures or 0) + (1 if op == "add" else -1) * (b.temperatures or 0)
         if a.temperatures is None and op == "sub" and b.temperatures:
             count = 0.0  # kelvin minus Celsius: both are temperatures
+        elif count == b.kelvins == 1 and op == "sub" and np.any(reader.estimate(node) < COLDEST):
+            count = 0.0  # and so are Celsius minus kelvin, if too little is left for a temperature
         count = round(count, 9)
     declared = lead.declared if is_same else lead.unit.difference
     if not is_direct:
@@ -92,7 +96,7 @@ def total(reader: Reader, op: str, a: Quantity, b: Quantity) -> Quantity:
     a, b = alike(reader, a, b, steps=(op == "add", is_step))
     result = joined(reader, op, a, b)
     result = replace(result, is_fraction=result.is_fraction or has_one)
-    if op == "add":
+    if op == "add" or (result.temperatures == 0 and a.celsius and b.constant != 0):
         return replace(result, is_corrected=temperatures.has_correction(reader, a, b))
     if a.unit == b.unit == KELVIN and a.temperatures is None and temperatures.is_freezing_point(b):
         return replace(result, temperatures=0.0, kelvins=0, zero=273.15)  # Celsius, by hand
@@ -105,7 +109,8 @@ def _scaled_count(a: Quantity, b: Quantity, sign: int, is_literal: bool) -> floa
     """How many temperatures a times or over b sums."""
     if a.temperatures is None or not b.bare:
         return None
-    count = round(a.temperatures * (b.constant or math.nan) ** sign, 9) if a.temperatures else 0.0
+    factor = (b.constant or math.nan) if sign > 0 else 1 / (b.constant or math.nan)
+    count = round(a.temperatures * factor, 9) if a.temperatures else 0.0
     return count if count in (0, 1) or (is_literal and math.isfinite(count)) else None
 
 

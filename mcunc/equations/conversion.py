@@ -35,14 +35,19 @@ def is_by_hand(
     if math.isclose(ratio, 1):
         return False
     change = f"from {_name(q.declared)} to {_name(to)}"
-    found = factors.repeating(own, ratio)
-    if found is None and (found := factors.resembling(own, ratio)) is None:
+    is_percent = bool(q.declared.power_of("%") or to.power_of("%")) and ratio in (100, 0.01)
+    # In a plain number's value, 0.05*d may well be a coefficient for each per cent.
+    is_loose = is_percent and reader.lenient and not (reader.wanted and reader.wanted.dimension)
+    found = factors.repeating(own, ratio) or factors.resembling(own, ratio)
+    if found is None and is_loose and ratio < 1 and min(own) < factors.LEAST_SHARE:
+        found = min(own)
+    if found is None:
         reader.tell(f"converted {change}, by a factor of {ratio:.6g}")
         return False
     number, converted = reader.shown(q.number), reader.shown(reader.graph.scaled(q.number, ratio))
-    is_percent = bool(q.declared.power_of("%") or to.power_of("%")) and ratio in (100, 0.01)
-    is_coincidence = own[found] and factors.is_decimal(ratio) and not is_percent  # as a gain may be
-    if is_coincidence or not factors.is_close(found, ratio):
+    is_exact = factors.is_close(found, ratio)
+    may_be_gain = own[found] and factors.is_decimal(ratio) and not is_percent
+    if not is_loose and (may_be_gain or not is_exact):
         reader.tell(
             f"units are converted for you, {change}, and the factor of {found:g} may repeat that: "
             f"the numbers as declared give {number}, and converted, as is done here, {converted}. "
@@ -50,8 +55,11 @@ def is_by_hand(
             warn=True,
         )
         return False
-    is_certain = turn != 1 or (is_percent and not own[found])
-    text = f"the factor of {found:g} is taken as the conversion {change}"
+    is_certain = turn != 1 or (is_percent and is_exact and not own[found])
+    text = (
+        f"the factor of {found:g} is taken {'as' if is_exact else 'to hold'} the conversion "
+        f"{change}"
+    )
     doubt = (
         f", which gives {number}; converting as well would give {converted}. Remove it; or {_PURE}"
     )

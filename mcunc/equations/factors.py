@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping
 # is spelled. Each says whether a named constant is part of it.
 Factors = Mapping[float, bool]
 NO_FACTORS: Factors = {1.0: False}
+LEAST_SHARE = 0.25  # on a percentage: U/2 is still one, and 0.02*humidity has a coefficient
 _MOST = 256
 _SAME = 3e-3  # 57.3 is 180/pi
 _PREFIXES = (1e3, 1e6, 1e9)

@@ -46,9 +46,10 @@ class Quantity:
 
     @classmethod
     def literal(cls, node: int, value: float) -> "Quantity":
-        return cls(
-            node, node, constant=value, factors=of_number(value), wants_kelvin=_wants_kelvin(value)
-        )
+        number = cls(node, node, constant=value, factors=of_number(value))
+        if _wants_kelvin(value):
+            return replace(number, wants_kelvin=True, unknown_in=(f"{value:g}",), unknown_power=1)
+        return number
 
     @classmethod
     def named(
@@ -63,7 +64,7 @@ class Quantity:
             wants_kelvin=_wants_kelvin(single or 0),
         )
         if unit is None:
-            is_gain = not np.any(np.abs(value) > _LARGEST_GAIN)
+            is_gain = not (known.wants_kelvin or np.any(np.abs(value) > _LARGEST_GAIN))
             factors = of_number(known.constant or 1, named=True)
             hidden = () if is_gain else (name,)
             return replace(known, factors=factors, unknown_in=hidden, unknown_power=len(hidden))

@@ -57,6 +57,9 @@ def to_unit(reader: Reader, q: Quantity, unit: Unit, *, others_have_units: bool 
         refuse_degrees(reader, q.unit)
         return reader.as_number(q).node
     if unit.offset:
+        by_hand = factors.repeating(q.factors, q.declared.factor / unit.factor)
+        if by_hand and is_by_hand(reader, q, unit.difference):  # as in (F - 32)*5/9
+            return q.number
         return temperatures.on_scale(reader, q, unit, is_stated=True)
     if q.celsius:
         reader.tell(f"the temperature is converted to {unit}")

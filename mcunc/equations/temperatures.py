@@ -28,7 +28,7 @@ def to_kelvin_by_hand(reader: Reader, a: Quantity, b: Quantity) -> Quantity | No
 
 
 def has_correction(reader: Reader, a: Quantity, b: Quantity) -> bool:
-    """Whether one of two temperatures that are added looks like a correction to the other."""
+    """Whether one of two temperatures in a sum looks like a correction to the other."""
     if not a.temperatures == b.temperatures == 1:
         return a.is_corrected or b.is_corrected
     sizes = (np.abs(np.nan_to_num(reader.estimate(q.number))).max() for q in (a, b))
@@ -55,7 +55,7 @@ def as_base(reader: Reader, q: Quantity, exponent: float | None) -> Quantity:
         return corrected(reader, q)
     if is_sum_of_several(q):
         reader.tell("temperatures in degC are added as kelvin; state a correction in K", warn=True)
-    elif q.temperatures == 0 and exponent == 4 and not reader.lenient:
+    elif q.temperatures == 0 and exponent == 4 and q.is_corrected:
         reader.tell(
             "a difference of temperatures is raised to the fourth power; if a correction in degC "
             "is subtracted, state it in K",

@@ -9,7 +9,7 @@ import numpy as np
 from mcunc.base.arrays import Floats, Values
 from mcunc.base.errors import InputError, listed, located, quoted, unknown
 from mcunc.equations.expression import parse
-from mcunc.equations.factors import repeating
+from mcunc.equations.factors import LEAST_SHARE, repeating
 from mcunc.equations.graph import Graph
 from mcunc.equations.lowering import Lowering
 from mcunc.equations.quantity import Quantity
@@ -139,7 +139,7 @@ class ValueTable:
         result = self._lower(stated, unit, None)[1]
         if not result.unit.is_ratio or repeating(result.factors, result.unit.factor):
             return stated
-        is_share = min(result.factors) >= 0.25  # U/2, and not a coefficient as in 0.02*humidity
+        is_share = min(result.factors) >= LEAST_SHARE
         taken = (
             "a share of the value" if is_share else "its number, and not as a share of the value"
         )

@@ -1,6 +1,10 @@
-"""Equations that units could silently change: each is right, or refused with a remedy."""
+"""Expressions that units could silently change: each is right, warned of, or refused.
+
+The expected values are worked out by hand from the numbers in STATED.
+"""
 
 import math
+import re
 
 import numpy as np
 import pytest
@@ -8,111 +12,250 @@ import pytest
 import mcunc
 from tests.helpers import refused
 
-UNITS = {
-    **{
-        "G": (1000, "W/m2"),
-        "H": (1010, "W/m2"),
-        "Z": (60, "deg"),
-        "T": (30, "degC"),
-        "c": (0.2, "degC"),
-    },
-    **{
-        "V": (8.5, "mV"),
-        "W": (100, "uV"),
-        "R": (8.5, "uV/(W/m2)"),
-        "d": (2, "%"),
-        "b": (0.004, None),
-    },
+SIGMA = 5.670374419e-8
+STATED = {
+    **{"G": (1000, "W/m2"), "H": (1010, "W/m2"), "Gk": (0.8, "kW/m2"), "A": (2, "m2")},
+    **{"Z": (60, "deg"), "Zr": (1, "rad"), "f": (50, "Hz"), "n": (600, "rpm"), "t": (30, "min")},
+    **{"T": (30, "degC"), "T2": (20, "degC"), "c": (0.2, "degC"), "zero": (0, "degC")},
+    **{"TK": (300, "K"), "TF": (86, "degF"), "dT": (5, "K"), "probe": (10, "degC/mV")},
+    **{"V": (8.5, "mV"), "W": (100, "uV"), "R": (8.5, "uV/(W/m2)"), "gain": (3, "dB")},
+    **{"d": (2, "%"), "g": (0.4, "%/K"), "per_percent": (0.001, "1/%"), "s": (SIGMA, "W/(m2 K4)")},
     **{"per_deg": (0.002, "1/deg"), "per_c": (0.004, "1/degC"), "per_k": (0.004, "1/K")},
+    **{"p": (900, "hPa"), "Rs": (287.05, "J/(kg K)"), "b": (0.004, None), "area": (20, None)},
 }
-UNITS |= {
-    "TK": (300, "K"),
-    "probe": (10, "degC/mV"),
-    "zero": (0, "degC"),
-    "per_percent": (0.001, "1/%"),
-}
-INPUTS = {name: mcunc.Normal(value, u=1e-4, unit=unit) for name, (value, unit) in UNITS.items()}
+INPUTS = {name: mcunc.Normal(value, u=1e-4, unit=unit) for name, (value, unit) in STATED.items()}
+EXACT = {"T0": mcunc.Input(273.15, unit="K"), "kilo": 1000, "d2r": 0.0174533, "two": 2}
 
 
-def result(text, unit=None, **more):
-    return mcunc.propagate(
-        mcunc.Scenario(f"y = {text}", INPUTS | more, outputs={"y": unit}), trials=200
+def used_in(text, inputs):
+    return {name: entry for name, entry in inputs.items() if re.search(rf"\b{name}\b", text)}
+
+
+def as_equation(text, unit):
+    found = mcunc.check(
+        mcunc.Scenario(f"y = {text}", used_in(text, INPUTS | EXACT), outputs={"y": unit})
     )
+    return found.outputs["y"]["value"], " ".join(found.warnings), found.outputs["y"]["unit"]
 
 
-@pytest.mark.parametrize(
-    ("text", "unit", "message"),
-    [
-        ("G * (1 + 0.002*Z)", "W/m2", "degrees is used as a plain number"),
-        ("G / (1 + 0.002*Z)", "W/m2", "degrees is used as a plain number"),
-        (
-            "1 / (cos(Z) + 0.50572*(96.07995 - Z)^-1.6364)",
-            None,
-            "degrees is used as a plain number",
-        ),
-        ("exp(-0.1*(90 - Z))", None, "degrees is used as a plain number"),
-        ("cos(Z*pi/180)", None, "convert it twice"),
-        ("G * (1 + per_c*T)", None, r"write \(T - 0\)"),
-        ("G * (1 + 0.004*T)", None, r"write \(T - 0\)"),
-        ("b + b*T", None, r"write \(T - 0\)"),
-        ("T + 273.15", None, "remove the conversion"),
-        ("TK - 273.15", "degC", "subtract no 273.15"),
-        ("probe*V - 40", "degC", "add an input of 0 degC"),
-        ("(H/G - 1)/per_c", "degC", "add an input of 0 degC"),
-        ("90 - acos(G/H)", "deg", r"in degrees\("),
-        ("d - 0.5", None, "fraction or in %"),
-        ("T + c", None, "correction in K"),
-        ("100*(H - G)/G", "%", "factor of 100"),
-        ("G * (1 + d/100)", None, "factor of 0.01"),
-        ("G*d/100", None, "factor of 0.01"),
-        ("V*1000", "uV", "factor of 1000"),
-        ("1000*V/R", "W/m2", "factor of 1000"),
-        ("(1000*V - W)/R", None, "factor of 1000"),
-    ],
-)
-def test_refused(text, unit, message):
-    with refused(message):
-        result(text, unit)
+def as_value(text, unit):
+    exact = {name: mcunc.Input(value, unit=own) for name, (value, own) in STATED.items()} | EXACT
+    found = mcunc.check(
+        mcunc.Scenario("y = x", used_in(text, exact) | {"x": mcunc.Input(text, unit=unit)})
+    )
+    return found.outputs["y"]["value"], " ".join(found.warnings)
 
 
+@pytest.mark.parametrize("read", [as_equation, as_value])
 @pytest.mark.parametrize(
     ("text", "unit", "value"),
     [
         ("G * (1 + per_deg*Z)", "W/m2", 1120),
         ("G * radians(Z)", "W/m2", 1000 * math.pi / 3),
-        ("90 - Z/2", None, 60),
-        ("G * (1 + per_c*(T - 0))", None, 1120),
-        ("G * (1 + per_k*(T - 20))", None, 1040),
-        ("(T + c)/2", None, 15.1),
-        ("(H - G)/G", "%", 1),
-        ("100*(H - G)/G", None, 1),
-        ("G * (1 + d)", None, 1020),
-        ("(V - W)/R", "W/m2", 8400 / 8.5),
+        ("90 - Z/2", "deg", 60),
+        ("G*cos(Z*pi/180)", "W/m2", 500),
+        ("G*cos(Z*d2r)", "W/m2", 500),
+        ("G*cos(Z*pi/360)^2", "W/m2", 750),
+        ("Zr*180/pi", "deg", 57.29578),
+        ("f", "rad/s", 100 * math.pi),
+        ("2*pi*f", "rad/s", 100 * math.pi),
+        ("n", "Hz", 10),
+        ("n/60", "Hz", 10),
+        ("10^(gain/10)", "", 1.995262),
+        ("G * (1 + per_c*(T - 0))", "W/m2", 1120),
+        ("G * (1 + per_c*T)", "W/m2", 1120),
+        ("G * (1 + per_k*(T - 20))", "W/m2", 1040),
+        ("G * (1 + 0.004*(T - 25))", "kW/m2", 1.02),
+        ("G * (1 + g*(T - 25))", "W/m2", 1020),
+        ("G * (1 + g/100*(T - 25))", "W/m2", 1020),
+        ("100 - g*dT", "%", 98),
+        ("(T + T2)/2", "degC", 25),
+        ("T + 5", "degC", 35),
         ("probe*V + zero", "degC", 85),
         ("TK", "degC", 26.85),
+        ("TK - 273.15", "degC", 26.85),
+        ("TK - T0", "degC", 26.85),
+        ("T + 273.15", "K", 303.15),
+        ("TF", "degC", 30),
+        ("s*T^4", "W/m2", SIGMA * 303.15**4),
+        ("s*(T + T0)^4", "W/m2", SIGMA * 303.15**4),
+        ("s*((T + T2)/two)^4", "W/m2", SIGMA * 298.15**4),
+        ("s*(T^2 + T2^2)*(T + T2)*(T - T2)", "W/m2", SIGMA * (303.15**4 - 293.15**4)),
+        ("p/(Rs*T)", "kg/m3", 90000 / 287.05 / 303.15),
+        ("(H - G)/G", "%", 1),
+        ("100*(H - G)/G", "%", 1),
+        ("100*H/G - 100", "%", 1),
+        ("G * (1 + d)", "W/m2", 1020),
+        ("G * (1 - 5*d/100)", "W/m2", 900),
+        ("G * (100 - d)/100", "W/m2", 980),
+        ("1 - d", "", 0.98),
         ("100 - d", "%", 98),
-        ("G * (1 - d)", None, 980),
-        ("where(d > 1.5, G, H)", None, 1000),
-        ("G * (1 + per_percent*(d - 50))", None, 952),
-        ("2*V/R", None, 2000),
+        ("where(d > 1.5, G, H)", "W/m2", 1000),
+        ("G * (1 + per_percent*(d - 50))", "W/m2", 952),
+        ("(V - W)/R", "W/m2", 8400 / 8.5),
+        ("2*V/R", "W/m2", 2000),
+        ("min(V/R, 900)", "W/m2", 900),
+        ("G*A*t", "kWh", 1),
     ],
 )
-def test_accepted(text, unit, value):
-    found = result(text, unit)
-    assert (found["y"].gum.value, found.warnings) == (pytest.approx(value), ())
+def test_what_is_certain_is_right_and_quiet(read, text, unit, value):
+    assert read(text, unit)[:2] == (pytest.approx(value, rel=1e-5), "")
+
+
+@pytest.mark.parametrize("read", [as_equation, as_value])
+@pytest.mark.parametrize(
+    ("text", "unit", "value", "other"),
+    [
+        ("1000*V/R", "W/m2", 1000, "1e+06"),
+        ("V/R/0.001*1.02", "W/m2", 1020, "1.02e+06"),
+        ("10^3*V", "uV", 8500, "8.5e+06"),
+        ("(V - W/1000)*1000/R", "W/m2", 8400 / 8.5, "0.0001"),
+        ("G + 1000*Gk", "W/m2", 1800, "800000"),
+        ("G*A*t/60/1000", "kWh", 1, "1.66667e-05"),
+        ("(TF - 32)*5/9", "degC", 30, "16.6667"),
+        ("kilo*V/R", "W/m2", 1e6, "give 1000,"),
+        ("1020*V/R", "W/m2", 1.02e6, "give 1020,"),
+        ("G*A*t/1000", "kWh", 0.001, "give 60,"),
+    ],
+)
+def test_a_factor_that_may_convert_is_named_with_both_readings(read, text, unit, value, other):
+    found, warning = read(text, unit)[:2]
+    assert found == pytest.approx(value) and other in warning
 
 
 @pytest.mark.parametrize(
-    ("formula", "value"), [("G * (1 + 0.002*Z)", 1120), ("1000*V/R", 1000), ("V/R", 1000)]
+    ("text", "unit", "value", "warning"),
+    [
+        ("T + c", "degC", 30.2, "taken as corrections"),
+        ("s*(T + c)^4", "W/m2", SIGMA * 303.35**4, "taken as corrections"),
+        ("s*(T - c)^4", "W/m2", SIGMA * 29.8**4, "fourth power"),
+        ("1 + per_k*T", None, 2.2126, "multiplied as kelvin"),
+        ("T/G", None, 0.30315, "would give 0.03"),
+        ("G*0.004*T", None, 120, "kelvin would give 1212.6"),
+    ],
 )
-def test_a_value_is_converted_once_or_taken_as_numbers(formula, value):
-    assert result("x", x=mcunc.Input(formula, unit="W/m2"))["y"].gum.value == pytest.approx(value)
+def test_a_doubtful_temperature_is_warned_of(text, unit, value, warning):
+    found, said, _ = as_equation(text, unit)
+    assert found == pytest.approx(value) and warning in said
 
 
-def test_doubts_are_warned_of():
-    assert "multiplied as kelvin" in result("1 + per_k*T").warnings[0]
-    assert "percentage points" in result("x", x=mcunc.Normal(2, u="0.5%", unit="%")).warnings[0]
-    assert "is 0 too" in result("x", x=mcunc.Normal(0, u="0.5%")).warnings[0]
+@pytest.mark.parametrize(
+    ("text", "unit", "message", "as_declared"),
+    [
+        ("G * (1 + 0.002*Z)", "W/m2", "degrees is used as a plain number", 1120),
+        (
+            "1 / (cos(Z) + 0.50572*(96.07995 - Z)^-1.6364)",
+            None,
+            "degrees is used as a plain",
+            1.99429,
+        ),
+        ("exp(-0.1*(90 - Z))", None, "degrees is used as a plain number", math.exp(-3)),
+        ("G * (1 + 0.004*T)", "W/m2", r"write \(T - 0\)", 1120),
+        ("b + b*T", None, r"write \(T - 0\)", 0.124),
+        ("probe*V - 40", "degC", "add an input of 0 degC", 45),
+        ("T - 5", "degC", "add an input of 0 degC", 25),
+        ("T + G/800*25", "degC", "cannot be added", 61.25),
+        ("d - 0.5", None, "fraction or in %", 1.5),
+        ("8.5*G", "uV", "cannot be converted", 8500),
+    ],
+)
+def test_a_guess_is_refused_in_an_equation_and_taken_as_declared_in_a_value(
+    text, unit, message, as_declared
+):
+    with refused(message):
+        as_equation(text, unit)
+    assert as_value(text, unit) == (pytest.approx(as_declared, rel=1e-5), "")
+
+
+@pytest.mark.parametrize(
+    ("text", "unit", "said"), [("G", "uV", "cannot be converted"), ("V/R", None, "not as 1000 W/m")]
+)
+def test_a_value_falls_back_to_its_number_aloud(text, unit, said):
+    assert said in as_value(text, unit)[1]
+
+
+@pytest.mark.parametrize(
+    ("text", "label"),
+    [
+        ("V/R", "W/m^2"),
+        ("G*b", "W/m^2"),
+        ("G * (1 + b*(T - 25))", "W/m^2"),
+        ("G*area", ""),
+        ("G/1000", ""),
+        ("5.67e-8*T^4", ""),
+        ("d/100", ""),
+        ("Z*pi/180", "rad"),
+    ],
+)
+def test_only_a_label_that_can_be_derived_is_given(text, label):
+    assert as_equation(text, None)[2] == label
+
+
+@pytest.mark.parametrize("other", [{}, {"z": mcunc.Input("1 + 1", unit="mV")}])
+@pytest.mark.parametrize(
+    ("text", "unit", "value"),
+    [
+        ("a/b", "%", 102),
+        ("100*a/b", "%", 102),
+        ("a/b", "W/m2", 1.02),
+        ("exp(-degrees(acos(b/200))/60)", None, 1 / math.e),
+    ],
+)
+def test_the_units_of_other_inputs_change_nothing(other, text, unit, value):
+    scenario = mcunc.Scenario(
+        f"y = {text}", used_in(text, {"a": 102, "b": 100}) | other, outputs={"y": unit}
+    )
+    assert mcunc.check(scenario).outputs["y"]["value"] == pytest.approx(value)
+
+
+@pytest.mark.parametrize(
+    ("size", "u", "warning"),
+    [
+        ("0.07% + W", 0.1035, ""),
+        ("0.07% + 0.01% * V", 0.00435, ""),
+        ("d", 0.1, ""),
+        ("d * 1%", 0.1, ""),
+        ("d/2", 0.05, "a share of the value"),
+        ("0.02*d", 0.04, "not as a share"),
+        ("0.15 + 0.002*abs(T)", 0.21, None),
+    ],
+)
+def test_sizes_follow_the_same_rules(size, u, warning):
+    exact = {name: mcunc.Input(value, unit=own) for name, (value, own) in STATED.items()}
+    own = mcunc.Normal(5, u=size, unit="degC" if warning is None else "mV")
+    found = mcunc.check(mcunc.Scenario("y = x", used_in(size, exact) | {"x": own}))
+    assert found.outputs["y"]["u"] == pytest.approx(u)
+    assert [warning in text for text in found.warnings] == [True] * bool(warning)
+
+
+def test_doubtful_sizes_are_warned_of():
+    for own, warning in (
+        (mcunc.Normal(2, u="0.5%", unit="%"), "percentage points"),
+        (mcunc.Normal(0, u="0.5%"), "is 0 too"),
+        (mcunc.Readings([0.1] * 7), "resolution"),
+    ):
+        assert warning in mcunc.check(mcunc.Scenario("y = x", {"x": own})).warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("equation", "b"),
+    [
+        ("y = a + b*cos(0.5*Z)", 2),
+        ("y = a + b*cos(Z*pi/360)", 2),
+        ("w = a + b*(V + W)", 3),
+        ("w = a + b*T", 0.6006),
+    ],
+)
+def test_fits_follow_the_same_rules(equation, b, write):
+    rows = [
+        (z, 3 + 2 * math.cos(math.radians(z / 2)), z / 10, z / 10, 1 + 3 * 1.001 * z / 10, z / 2)
+        for z in range(10, 80, 5)
+    ]
+    text = "Z [deg],y,V [mV],W [uV],w,T [degC]\n" + "".join(
+        ",".join(map(repr, row)) + "\n" for row in rows
+    )
+    fitted = mcunc.fit(write("a.csv", text), equation, trials=200)
+    assert fitted.coefficients["b"].value == pytest.approx(b, rel=1e-9)
 
 
 def test_a_function_that_mixes_its_trials_is_refused():

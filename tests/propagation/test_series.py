@@ -224,3 +224,14 @@ def test_netcdf_keeps_each_outputs_own_periods_and_counts(write):
     assert stored["B_day"].values == pytest.approx([4800])
     assert stored["B_day_valid"].values.tolist() == [24]
     assert stored["B_day_start"].item().startswith("2024-06-02")
+
+
+@pytest.mark.parametrize("first", [4, 5])
+def test_records_centred_on_the_hour_make_up_a_day_of_24(first):
+    import pandas as pd
+
+    times = pd.date_range(f"2024-01-01 {first}:00", periods=6, freq="h", tz="UTC")
+    day = mcunc.station(
+        pd.DataFrame({"ghi": 100.0}, times), "A", stamp="middle", by="day", trials=200
+    )
+    assert [(total.valid, total.missing) for total in day["GHI"].totals["day"]] == [(6, 18)]

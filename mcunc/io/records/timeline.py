@@ -116,6 +116,10 @@ class Timeline:
         ends = np.concatenate([self.middle - self.lengths // 2, [end]])
         lengths = np.concatenate([self.lengths[:1], self.lengths])
         counts = np.maximum(np.round((ends - starts) / lengths), 0).astype(np.int64)
+        # At both ends the records keep their step, and one counts if its middle lies within.
+        counts[0] = max((self.middle[0] - start) // lengths[0], 0)
+        counts[-1] = max((end - 1 - self.middle[-1]) // lengths[-1], 0)
+        starts[0] = ends[0] - counts[0] * lengths[0]
         if counts.sum() > limits.RECORDS:
             widest = int(np.argmax(counts))
             raise InputError(

@@ -1,0 +1,161 @@
+"""All that a scenario states reaches an output with its meaning, or the user is told."""
+
+import math
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import mcunc
+from tests.helpers import SCENARIOS, near, refused
+
+GAIN = 'equations = ["y = x"]\ninputs.x = { value = 1, unit = "uV", u = "1%" }\n'
+
+
+def said(scenario, **options):
+    return " ".join(mcunc.check(scenario, **options).warnings)
+
+
+@pytest.mark.parametrize("name", SCENARIOS)
+def test_a_shipped_scenario_gets_no_warning(name):
+    assert said(name) == ""
+
+
+def test_the_ledger_has_units_conversions_divisors_and_what_is_left_out(write, command, as_json):
+    write(
+        "a.toml",
+        """
+        equations = ["G = V/R"]
+        outputs.G.unit = "W/m2"
+        inputs.V = { value = 6.4, unit = "mV", distribution = "triangular", half_width = "1%" }
+        inputs.R = { value = 8, unit = "uV/(W/m2)", expanded = 0.2, coverage = 0.95, dof = 4 }
+        inputs.spare = { value = 1, u = 1 }
+        """,
+    )
+    checked, ran = (
+        as_json("check", "a.toml"),
+        as_json("run", "a.toml", "--trials", "400", "--out", "a.html"),
+    )
+    entries = {(entry["name"], entry["use"]): entry for entry in checked["ledger"]}
+    assert checked["ledger"] == ran["ledger"] and checked["warnings"] == ran["warnings"]
+    assert (entries["V", "used"]["value"], entries["V", "used"]["unit"]) == (6.4, "mV")
+    figures = [entries[name, "source"][key] for name in "VR" for key in ("divisor", "u")]
+    assert figures == pytest.approx([6**0.5, 0.064 / 6**0.5, 2.776445, 0.2 / 2.776445])
+    assert "factor of 1000" in entries["G", "converted"]["detail"]
+    assert ("spare", "left out") in entries
+    for shown in (command("check", "a.toml")[1], Path("a.html").read_text(encoding="utf-8")):
+        assert all(text in shown for text in ("Divisor", "2.776", "Conversions", "Left out"))
+
+
+def test_checking_draws_nothing():
+    code = "import sys, mcunc; mcunc.check('habte-chain'); sys.exit('dask' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+@pytest.mark.parametrize(
+    ("equations", "inputs", "warning"),
+    [
+        ("y = a", {"b": {"value": 1, "u": 1}}, "b has an uncertainty .* misspelt"),
+        ("y = a", {"b": 3}, "b reaches no output"),
+        (["z = b", "y = a"], {"b": {"value": 1, "u": 1}}, "leads to no output"),
+        (
+            "y = a + c",
+            {"b": {"value": 1, "u": 1}, "c": "2*b"},
+            "b has .* write that as an equation",
+        ),
+    ],
+)
+def test_an_input_that_reaches_no_output(equations, inputs, warning):
+    scenario = {"equations": equations, "inputs": {"a": {"value": 1, "u": 1}, **inputs}}
+    assert re.search(warning, said(scenario))
+
+
+@pytest.mark.parametrize(
+    ("words", "warning"),
+    [
+        ("run habte-field --set R.calibration=2", "write 2.0%"),
+        ("run pyranometer --site 40,-105", r"\[site\] is for a series"),
+        ("run budget-sheet --timezone UTC", "--timezone is for data"),
+        ("run station-series --unit gih=kW/m2", 'unit given for "gih" is not used'),
+        ("calibrate example:calibration-day --signal V --reference-uncertainty 0.5", "write 0.5%"),
+        ("collector example:collector-test --area 2 --column Tamb=Ta", '"Tamb" is not used'),
+    ],
+)
+def test_a_flag_that_may_not_do_what_was_meant(words, warning, as_json):
+    assert re.search(warning, " ".join(as_json(*words.split(), "--trials", "400")["warnings"]))
+
+
+def test_a_size_that_is_set_in_its_unit_is_not_doubted():
+    assert said("habte-field", set={"R.calibration": 0.15}) == ""
+
+
+def test_one_message_has_all_the_faults():
+    inputs = {"a": {"value": 1, "expanded": 2}, "b": {"vlaue": 1}, "c": {"value": 1, "unit": "Wtt"}}
+    with refused(r'(?s)4 things.*inputs.a: "expanded" needs.*"vlaue".*"Wtt".*"sede"'):
+        mcunc.load({"equations": "y = a + b + c", "inputs": inputs, "run": {"sede": 1}})
+    inputs = {"a": {"value": 1, "u": -1}, "b": "2*q", "c": "2*b", "V": {"value": 1, "unit": "V"}}
+    with refused(r'(?s)3 things.*inputs.b: unknown name "q".*inputs.a: "u" cannot.*log must be'):
+        mcunc.check({"equations": ["z = log(V)", "y = a + c + z"], "inputs": inputs})
+
+
+def test_a_percentage_in_place_of_a_limit_in_watts_stays_one_of_the_reading():
+    def u(size):
+        own = {"name": "directional", "distribution": "rectangular", "half_width": size}
+        scenario = mcunc.builtin(
+            "pyranometer", V=4000, R={"value": 8, "instrument": "A", "sources": [own]}
+        )
+        return mcunc.check(scenario).outputs["G"]["u"]
+
+    assert [u("1% + 0.5"), u("2%")] == pytest.approx([u(5.5), u(10)])
+
+
+def test_a_class_is_that_of_the_instrument_that_measures_each_component():
+    stated = {
+        "Z": 0,
+        "N": {"value": 1000, "instrument": "A"},
+        "D": {"value": 100, "instrument": "A"},
+    }
+    sources = {
+        e.name: e.u for e in mcunc.check(mcunc.builtin("component_sum", **stated)).ledger if e.u
+    }
+    assert sources["N.calibration"] == pytest.approx(4) and sources[
+        "D.calibration"
+    ] == pytest.approx(1)
+    assert not any("directional" in name for name in sources)
+
+
+def chained(equation, **given):
+    inputs = {name: {"from": "up.toml", "given": {"x": x}} for name, x in given.items()}
+    return mcunc.propagate({"equations": equation, "inputs": inputs}, trials=200_000)["y"]
+
+
+def test_a_chained_gain_follows_the_sign_of_each_value(write):
+    write("up.toml", GAIN)
+    assert chained("y = a - b", a=100, b=-50).gum.u == pytest.approx(1.5)
+    assert chained("y = a + b", a=-100, b=100).mc.u == pytest.approx(0, abs=1e-12)
+
+
+def test_a_chained_shape_is_that_of_each_value_and_drawn_in_step(write):
+    write(
+        "up.toml",
+        'equations = ["y = x"]\ninputs.x = { value = 2, distribution = "lognormal", u = 1 }',
+    )
+    covariance = 2 * 20 * math.expm1(math.sqrt(math.log1p(1 / 4) * math.log1p(1 / 400)))
+    found = chained("y = a - b", a=2, b=20)
+    assert found.gum.u == pytest.approx(math.sqrt(2 - 2 * covariance), rel=1e-6)
+    assert found.mc.u == near(found.gum.u, found.mc.error.u)
+
+
+def test_a_written_copy_shares_its_originals_errors_unless_its_title_differs(write):
+    mcunc.save(mcunc.load(write("up.toml", GAIN)), "copy.toml")
+    write("other.toml", f'title = "No. 2"\n{GAIN}')
+    found = [
+        mcunc.check(
+            {"equations": "y = a - b", "inputs": {"a": {"from": "up.toml"}, "b": {"from": name}}}
+        )
+        for name in ("copy.toml", "other.toml")
+    ]
+    assert [x.outputs["y"]["u"] for x in found] == pytest.approx([0, 0.01 * 2**0.5])
+    assert [len(x.warnings) for x in found] == [1, 0]
