@@ -18,7 +18,7 @@ from mcunc.scenario.usage import columns_used, effects_used, own_names
 if TYPE_CHECKING:
     from mcunc.io.records.datafile import DataFile
 
-SHEET_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".txt", ".tab")
+SHEET_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".ods", ".txt", ".tab")
 
 
 def locate(name: str | Path) -> Path:

@@ -12,7 +12,8 @@ from mcunc.base.errors import InputError, listed, located, quoted
 from mcunc.equations.expression import canonical, is_name
 from mcunc.equations.units import try_unit
 from mcunc.io.sheets.headings import Headings, find_headings
-from mcunc.io.tables.cells import UNCALCULATED, Cells, read_cells
+from mcunc.io.tables.cells import Cells, read_cells
+from mcunc.io.tables.workbooks.survey import UNCALCULATED
 from mcunc.io.tables.numerals import GAP_WORDS, decimal_mark, is_number, to_number
 from mcunc.io.tables.table import split_heading
 from mcunc.io.tables.text import read_bytes

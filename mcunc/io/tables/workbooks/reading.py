@@ -1,0 +1,116 @@
+"""The visible worksheets of an .xlsx, .xls or .ods file, as the text that their cells show."""
+
+import datetime
+import io
+import zipfile
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from mcunc.base.errors import InputError, quoted
+from mcunc.io.tables.workbooks.ods import survey_ods
+from mcunc.io.tables.workbooks.survey import Survey, column_letters
+from mcunc.io.tables.workbooks.xls import survey_xls
+from mcunc.io.tables.workbooks.xlsx import survey_xlsx
+
+_ZIP, _COMPOUND_FILE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_UNPACKED_RATIO = 200
+_EMPTY_CELLS = 6 * 10**6  # calamine spends 32 bytes on each that lies among the filled ones
+_DAY_ONE = datetime.datetime(1900, 1, 1)
+
+
+class Worksheet(NamedTuple):
+    name: str
+    rows: list[list[str]]
+    survey: Survey
+
+
+def is_workbook(content: bytes) -> bool:
+    return content.startswith((_ZIP, _COMPOUND_FILE))
+
+
+def _surveys(content: bytes, limit: int) -> dict[str, Survey]:
+    if content.startswith(_COMPOUND_FILE):
+        return survey_xls(content)
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        unpacked = sum(entry.file_size for entry in archive.infolist())
+        most = min(20 * limit, _UNPACKED_RATIO * len(content) + 10**6)
+        if unpacked > most:
+            raise InputError(f"unpacks to more than the size limit, here {most / 10**6:,.0f} MB")
+        if damaged := archive.testzip():  # which also shows a part that is longer than it says
+            raise InputError(f"is damaged in its part {quoted(damaged)}")
+        return survey_ods(archive) if "content.xml" in archive.namelist() else survey_xlsx(archive)
+
+
+def _require_compact(surveys: dict[str, Survey]) -> None:
+    if sum(survey.area - 10 * survey.filled for survey in surveys.values()) > _EMPTY_CELLS:
+        name, survey = max(surveys.items(), key=lambda item: item[1].area)
+        raise InputError(
+            f"the sheet {quoted(name)} reaches to row {survey.last_row + 1:,} and column "
+            f"{column_letters(survey.last_column)}, though only {survey.filled:,} cells are "
+            "filled; delete the stray cells far from the table"
+        )
+
+
+def _text(value: Any, percent_factor: int | None) -> str:
+    if isinstance(value, float | int) and not isinstance(value, bool):
+        if percent_factor:
+            return f"{percent_factor * value:.15g}%"
+        return repr(value).removesuffix(".0")
+    if isinstance(value, datetime.timedelta):
+        minutes, seconds = divmod(round(value.total_seconds()), 60)
+        return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
+    if isinstance(value, datetime.date):
+        if not isinstance(value, datetime.datetime):  # calamine drops the time at midnight
+            value = datetime.datetime.combine(value, datetime.time())
+        if value.date() <= _DAY_ONE.date():  # a time of day
+            return f"{value.hour + 24 * (value >= _DAY_ONE)}:{value:%M:%S}"
+    return " ".join(str(value).split())
+
+
+def _filled_rows(sheet: Any, survey: Survey) -> Iterator[tuple[int, dict[int, str]]]:
+    if sheet.start is None:
+        return
+    factors = survey.percent_factors
+    for row, values in enumerate(sheet.iter_rows()):  # from the first row, but not the first column
+        if values.count("") < len(values):
+            cells = enumerate(values, sheet.start[1])
+            yield row, {n: _text(x, factors.get((row, n))) for n, x in cells if x != ""}
+
+
+def _rows(sheet: Any, survey: Survey) -> list[list[str]]:
+    errors: defaultdict[int, dict[int, str]] = defaultdict(dict)
+    for (row, column), error in survey.errors.items():  # calamine gives them as empty cells
+        errors[row][column] = error
+
+    def as_list(cells: dict[int, str]) -> list[str]:
+        return [cells.get(column, "") for column in range(max(cells) + 1)]
+
+    rows = {row: as_list(cells | errors.pop(row, {})) for row, cells in _filled_rows(sheet, survey)}
+    rows |= {row: as_list(cells) for row, cells in errors.items()}
+    blank: list[str] = []
+    return [rows.get(row, blank) for row in range(max(rows, default=-1) + 1)]
+
+
+def read_workbook(content: bytes, limit: int) -> list[Worksheet]:
+    from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+    try:
+        surveys = _surveys(content, limit)
+        _require_compact(surveys)
+        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        names = [
+            sheet.name
+            for sheet in book.sheets_metadata
+            if sheet.visible == SheetVisibleEnum.Visible and sheet.typ == SheetTypeEnum.WorkSheet
+        ]
+        return [
+            Worksheet(name, _rows(book.get_sheet_by_name(name), surveys[name]), surveys[name])
+            for name in names
+        ]
+    except (InputError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # the parsers raise many kinds, and a Rust panic is no Exception
+        raise InputError(
+            f"is not an .xlsx, .xls or .ods workbook that can be read ({error})"
+        ) from None
