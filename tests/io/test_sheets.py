@@ -119,6 +119,7 @@ def test_a_subtotal_is_no_source_and_a_rows_own_u_is_checked(write):
     assert gum.u == pytest.approx(math.sqrt(4 / 3))
     assert result.warnings[0] == "Line 3 states u = 0.9, but its size and divisor give 0.577."
     assert '"Total of the logger" of 1.1 differs' in result.warnings[1]
+    assert '"Sub-total" of 1.3 differs' in result.warnings[2]
 
 
 def test_a_formula_that_was_never_worked_out_is_no_blank(write):

@@ -83,3 +83,8 @@ def to_number(cell: str, mark: str | None, remedy: str) -> float:
     if value is None:
         raise InputError(f"{quoted(cell)} is not a number")
     return value
+
+
+def regrouped(cell: str, value: float) -> float | None:
+    """What a cell like 1,250 also could be, where it was read as having a mark of thousands."""
+    return value / 1000 if _EITHER_WAY.fullmatch(cell) and abs(value) >= 1000 else None

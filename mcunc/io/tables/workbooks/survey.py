@@ -1,4 +1,4 @@
-"""What a worksheet holds besides its values: its extent, percent formats, errors and hidden parts."""
+"""What a worksheet has besides its values: extent, percent formats, errors and hidden parts."""
 
 import re
 from collections.abc import Callable

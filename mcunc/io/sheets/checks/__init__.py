@@ -1,0 +1,1 @@
+"""A sheet's own figures against ours: which rows are results, and whether they agree."""

@@ -1,0 +1,1 @@
+"""A row as a term of the budget, in each of the ways that it can be read."""

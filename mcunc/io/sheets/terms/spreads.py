@@ -1,0 +1,182 @@
+"""A row's size, shape and divisor, in each of the ways that its cells can be read."""
+
+import math
+import re
+from dataclasses import dataclass, replace
+
+from mcunc.base import fields
+from mcunc.base.errors import InputError, located, quoted
+from mcunc.io.sheets.page.figures import Figure, Notation, stated_k, unit_ratio
+from mcunc.io.sheets.page.rows import Row
+
+_SHAPES = {
+    "trapezoid": r"trapez",
+    "lognormal": r"log.?norm",
+    "rectangular": r"rect|unif|rechteck|gleich|^r$",
+    "triangular": r"^tri|dreieck",
+    "arcsine": r"arc ?sin|^u([- ]?(shape|dist|form|förm|vert).*)?$",
+    "t": r"student|^t[- ](dist|vert)|^t ?\(",
+    "normal": r"^norm|gau[sß]|^n\b|^type? ?a$|^a$|^k ?=",
+    "exponential": r"^exp(onential\w*)?\.?$",
+    "gamma": r"^gamma",
+}
+ROOTS = {"arcsine": math.sqrt(2), "rectangular": math.sqrt(3), "triangular": math.sqrt(6)}
+_BY_DIVISOR = {root: shape for shape, root in ROOTS.items()} | {math.sqrt(12): "rectangular"}
+_ROOT = re.compile(r"(?:([0-9])[ *×·]*)?(?:√|sqrt|root|wurzel) ?\(?([0-9]{1,4})\)?")
+
+
+@dataclass(frozen=True)
+class Spread:
+    size: Figure
+    role: str  # of the column that the size is in
+    divisor: float
+    shape: str
+    way: str = ""  # names a reading that is not the plain one
+    doubt: str = ""
+
+
+def stated_divisor(row: Row) -> float | None:
+    cell = re.sub(r"^k ?= ?", "", row.text("divisor").lower())
+    if not cell:
+        return None
+    with located(f"column {quoted(row.heading('divisor'))}"):
+        # As in "√3 = 1.732" and "1.732 (√3)". A divisor has no thousands.
+        forms = [part.strip() for part in re.split(r"[=≈]| \((?=.*\)$)", cell) if part.strip()]
+        values = [_divisor(form.removesuffix(")") if "(" not in form else form) for form in forms]
+        if not values or max(values) > 1.02 * min(values):
+            raise InputError(f"{quoted(cell)} is no one divisor; write a number, or a root like √3")
+    return values[0]
+
+
+def _divisor(text: str) -> float:
+    if root := _ROOT.fullmatch(text):
+        return fields.positive("divisor", math.sqrt(int(root[1] or 1) ** 2 * int(root[2])))
+    stated = Notation(".").read(text.upper() if text.startswith("#") else text.replace(",", "."))
+    for root_of in _BY_DIVISOR:
+        missing = root_of - stated.value  # rounded, or else cut off
+        if (
+            stated.half_digit < 0.1
+            and -stated.half_digit <= missing < 2 * stated.half_digit + 1e-14
+        ):
+            return root_of
+    return fields.positive("divisor", stated.value)
+
+
+def stated_shape(row: Row) -> str:
+    """Empty if the row names none."""
+    text = row.text("distribution").lower()
+    for name, pattern in _SHAPES.items():
+        if re.search(pattern, text):
+            return name
+    if text == "t":  # in a sheet, T is as often triangular
+        is_triangular = not row.text("dof") or stated_divisor(row) == ROOTS["triangular"]
+        return "triangular" if is_triangular else "t"
+    if re.fullmatch(r"(type? ?)?b|const\w*|konstante?|exact|", text):
+        return ""
+    return fields.choice("distribution", text, _SHAPES)
+
+
+def is_bounded(row: Row) -> bool:
+    return any(re.search(_SHAPES[name], row.text("distribution").lower()) for name in ROOTS)
+
+
+def evaluation_type(row: Row) -> str | None:
+    stated = re.fullmatch(r"(?:type? ?)?([ab])", row.text("type").lower())
+    stated = stated or re.fullmatch(r"type? ?([ab])", row.text("distribution").lower())
+    return stated[1].upper() if stated else None
+
+
+def stated_dof(row: Row) -> float | None:
+    text = row.text("dof").lower()
+    if re.fullmatch(r"∞|inf\w*\.?|oo|unendlich|large|> ?[0-9]{3,}|", text):
+        return None
+    if text == "?":
+        raise InputError('"?" stands where a sign like ∞ was lost in saving; write "inf"')
+    figure = row.page.notation.try_read(text.lstrip("> ")) or row.figure("dof")
+    if figure and figure.value < 0.5:
+        raise InputError(f"the degrees of freedom must be 0.5 or more, not {figure.value:g}")
+    return figure.value if figure else None
+
+
+def _implied_divisor(size: Figure, standard: Figure, options: list[float]) -> float | None:
+    """The one of them that turns the size into the sheet's own u."""
+    converted = size.value * (unit_ratio(size.unit, standard.unit) or 1)
+    fitting = [x for x in options if standard.value and standard.is_close_to(converted / x)]
+    return fitting[0] if len(fitting) == 1 else None
+
+
+def _of_bounded(row: Row, size: Figure, shape: str) -> list[Spread]:
+    """With no divisor, a size is a half-width unless something says otherwise."""
+    heading, natural = row.heading("size"), ROOTS[shape]
+    plain = Spread(size, "size", natural, shape)
+    full = replace(plain, divisor=2 * natural, way="full width")
+    k = stated_k(heading)
+    if re.search(r"full.?(width|range)|peak.to.peak|\bspan\b|\b2 ?a\b|spannweite", heading.lower()):
+        return [replace(full, way="")]
+    if k == 1:
+        return [replace(plain, divisor=1.0)]
+    columns = row.headings.columns
+    if (standard := row.readable("standard")) and columns["standard"] < columns["size"]:
+        return [plain, Spread(standard, "standard", 1.0, shape, "own u")]  # the size is derived
+    if k:
+        doubt = (
+            f"the {shape} sizes under {quoted(heading)} are taken as half-widths, and not divided "
+            f'by {k:g}; add a "Divisor" column to say which is meant'
+        )
+        return [replace(plain, doubt=doubt), replace(plain, divisor=k, way="k of the heading")]
+    return [plain] if re.search(r"half|semi|halb|±|\+/-", heading.lower()) else [plain, full]
+
+
+def _of_unbounded(row: Row, size: Figure, shape: str) -> list[Spread]:
+    texts = [row.text("distribution"), row.text("size"), row.heading("size")]
+    if k := next(filter(None, map(stated_k, texts)), None):
+        return [Spread(size, "size", k, shape or "normal")]
+    if standard := row.figure("standard"):
+        root = None if shape else _implied_divisor(size, standard, [1, 2, 3, *_BY_DIVISOR])
+        if root in _BY_DIVISOR:
+            return [Spread(size, "size", root, _BY_DIVISOR[root])]
+        return [Spread(standard, "standard", 1.0, shape or "normal")]
+    if not size.value:
+        return [Spread(size, "size", 1.0, shape or "normal")]
+    if shape == "normal" and re.search(r"\b95(?![.,]?[0-9])", texts[0]):
+        doubt = f"{row.title} is at 95 %, and is divided by 1.96; give its divisor if that is 2"
+        at_95 = Spread(size, "size", 1.96, shape, doubt=doubt)
+        return [at_95, Spread(size, "size", 2.0, shape, "k = 2")]
+    raise InputError(
+        f"a {shape or 'normal'} source needs its divisor or k (1 for a standard uncertainty, "
+        f'usually 2 for an expanded one) to go with {quoted(row.text("size"))}; add a "Divisor" '
+        "column, or name the distribution"
+    )
+
+
+def _spreads(row: Row) -> list[Spread]:
+    size, divisor, shape = row.figure("size"), stated_divisor(row), stated_shape(row)
+    if size is None:
+        role = "standard" if row.text("standard") else "contribution"
+        standard = row.figure(role)
+        shape = shape or _BY_DIVISOR.get(divisor or 1, "normal")
+        return [Spread(standard, role, 1.0, shape)] if standard else []
+    if divisor is not None:
+        return [Spread(size, "size", divisor, shape or _BY_DIVISOR.get(divisor, "normal"))]
+    return _of_bounded(row, size, shape) if shape in ROOTS else _of_unbounded(row, size, shape)
+
+
+def spreads(row: Row) -> list[Spread]:
+    """The likeliest comes first. There is none for a row with no size."""
+    found = _spreads(row)
+    if found and (other := found[0].size.regrouped) is not None:
+        first = found[0]
+        doubt = (
+            f"{row.title}: {quoted(row.text(first.role))} is taken as {first.size.value:g}; "
+            f"write it like the other numbers if it is {other:g}"
+        )
+        smaller = replace(first.size, value=other, half_digit=5e-4)
+        return [replace(first, doubt=doubt), *found[1:], replace(first, size=smaller, way="mark")]
+    return found
+
+
+def unusual_divisor(spread: Spread) -> bool:
+    natural = ROOTS.get(spread.shape)
+    if natural is None:
+        return spread.divisor < 1
+    return not any(math.isclose(spread.divisor, x) for x in (1, natural, 2 * natural))

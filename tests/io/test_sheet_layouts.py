@@ -1,0 +1,411 @@
+"""Synthetic sheets in the layouts that laboratories keep. Each u is worked out here by hand."""
+
+# ruff: noqa: E501
+
+import re
+from math import hypot, sqrt
+
+import pytest
+
+import mcunc
+from tests.helpers import refused
+from tests.io.sheets import R2, R3, R6, read
+
+PLAIN = "Source,Uncertainty,Distribution,Divisor\nReference,1.2,normal,2\nScatter,0.8,normal,1\n"
+TWO = "Source,Standard uncertainty\nReference,0.62\nScatter,0.85\n"
+U_TWO = hypot(0.62, 0.85)
+SIGNAL = """Symbol,Source,Value,Unit,Standard uncertainty,Sensitivity
+V,Logger,7000,uV,14,0.125
+R,Certificate,8,uV/(W/m2),0.08,-109.375
+"""
+PAIR = "Source,Standard uncertainty,Sensitivity\nTest,0.6,1\nReference,0.5,-1\nDrift,0.2,1\n"
+U_PAIR = sqrt(0.36 + 0.25 + 0.04 - 2 * 0.8 * 0.3)
+
+CORRECT = {
+    "UKAS M3003": (
+        """Uncertainty budget for a 10 kg weight,,,,,,,
+Symbol,Source of uncertainty,Value ± mg,Probability distribution,Divisor,ci,ui(Wx) ± mg,vi or veff
+WS,Calibration of standard weight,30.0,Normal,2.0,1.0,15.0,∞
+DS,Drift since last calibration,30.0,Rectangular,√3,1.0,17.32,∞
+δId,Digital rounding error,10.0,Triangular,√6,1.0,4.08,∞
+δC,Comparator non-linearity,3.0,Rectangular,√3,1.0,1.73,∞
+Ab,Air buoyancy (1 ppm of nominal value),10.0,Rectangular,√3,1.0,5.77,∞
+WR,Repeatability of indication,4.4,Normal,1.0,1.0,4.4,9
+u(WX),Combined standard uncertainty,,Normal,,,24.43,>500
+U,Expanded uncertainty,,Normal (k=2),,,48.86,>500
+""",
+        hypot(15, 30 / R3, 10 / R6, 3 / R3, 10 / R3, 4.4),
+    ),
+    "EA-4/02, with values and sizes in different units": (
+        """quantity,estimate,standard uncertainty,probability distribution,sensitivity coefficient,uncertainty contribution
+Xi,xi,u(xi),,ci,ui(y)
+mS,10 000.005 g,22.5 mg,normal,1.0,22.5 mg
+δmD,0.000 g,8.95 mg,rectangular,1.0,8.95 mg
+δm,0.020 g,14.4 mg,normal,1.0,14.4 mg
+δmC,0.000 g,5.77 mg,rectangular,1.0,5.77 mg
+δB,0.000 g,5.77 mg,rectangular,1.0,5.77 mg
+mX,10 000.025 g,,,,29.3 mg
+""",
+        hypot(22.5, 8.95, 14.4, 5.77, 5.77),
+    ),
+    "EA-4/02, with a coefficient that has a unit": (
+        """Quantity;Estimate;Standard uncertainty;Distribution;Sensitivity coefficient;Contribution
+lS;50,000 020 mm;15 nm;normal;1,0;15,0 nm
+δlD;0 mm;17,3 nm;triangular;1,0;17,3 nm
+δt;0 °C;0,0289 K;rectangular;-575 nm/K;-16,6 nm
+lX;49,999 926 mm;;;;28,3 nm
+""",
+        hypot(15, 17.3, 0.0289 * 575),
+    ),
+    "GUM Workbench": (
+        """Uncertainty Budget:
+Quantity\tValue\tStandard Uncertainty\tDegrees of Freedom\tDistribution\tSensitivity Coefficient\tUncertainty Contribution\tIndex
+V\t7000.00 µV\t8.66 µV\t∞\trectangular\t0.12\t1.1 W/m²\t1.4 %
+R\t8.0700 µV/(W/m²)\t0.0850 µV/(W/m²)\t50\tnormal\t-110\t-9.1 W/m²\t98.6 %
+G\t867.41 W/m²\t9.20 W/m²\t51
+
+Results:
+Quantity\tValue\tExpanded Uncertainty\tCoverage factor\tCoverage
+G\t867 W/m²\t18 W/m²\t2.00\t95% (normal)
+""",
+        hypot(8.66 * 0.12, 0.085 * 110),
+    ),
+    "NREL, with sections and shares of the sum": (
+        """Uncertainty component,Quantity,Statistical distribution,Uncertainty type,Expanded uncertainty (%),Standard uncertainty (%),Contribution (%)
+Radiometer,,,,,,
+Calibration,R,Normal,Type B,2.76,1.38,37.4
+Zenith response,R,Rectangular,Type B,2.00,1.15,31.3
+Spectral response,R,Rectangular,Type B,1.00,0.58,15.7
+Logger,,,,,,
+Accuracy,V,Rectangular,Type B,1.00,0.58,15.7
+,,,,Combined,1.98,100
+,,,,U95,3.88,
+""",
+        hypot(1.38, 2 / R3, 1 / R3, 1 / R3),
+    ),
+    "DKD": (
+        """Messunsicherheitsbudget Pyranometer;;;;;;;
+Nr.;Einflussgröße;Schätzwert;Halbbreite;Verteilung;Teiler;Standardmessunsicherheit;Sensitivitätskoeffizient;Unsicherheitsbeitrag
+1;Normal;8,07;0,10;Normal;2;0,050;1;0,050
+2;Temperatur;25,0;2,0;Rechteck;√3;1,155;0,008;0,0092
+3;Neigung;0;0,02;U-förmig;√2;0,0141;1;0,0141
+;Kombinierte Standardunsicherheit;;;;;;;0,0528
+;Erweiterungsfaktor k;;;;;;;2
+;Erweiterte Messunsicherheit;;;;;;;0,11
+""",
+        hypot(0.05, 0.008 * 2 / R3, 0.02 / R2),
+    ),
+    "French": (
+        """Composante;Incertitude;Loi;Diviseur;Sensibilité
+Étalonnage;1,4;normale;2;1
+Dérive;0,6;rectangulaire;1,73;2
+Incertitude-type composée;0,985;;;
+""",
+        hypot(0.7, 1.2 / R3),
+    ),
+    "merged headings, saved as text": (
+        """Source,Uncertainty,,Distribution,Divisor,Sensitivity,,Contribution
+,Value,Unit,,,Value,Unit,W/m2
+Logger,10,uV,rectangular,1.732,0.125,W/m2/uV,0.722
+Offset,4,W/m2,rectangular,1.732,1,,2.309
+Total,,,,,,,2.42
+""",
+        hypot(1.25 / R3, 4 / R3),
+    ),
+    "subtotals by type, variances and degrees of freedom": (
+        """Source,Type,u,DoF,Variance
+Scatter,A,0.31,9,0.0961
+Noise,A,0.12,19,0.0144
+Type A,,0.332,,0.1105
+Reference,B,0.45,inf,0.2025
+Drift,B,0.26,inf,0.0676
+Type B,,0.520,,0.2701
+Sum of variances,,,,0.3806
+Combined,,0.617,,
+Effective degrees of freedom,,139,,
+Coverage factor,,1.98,,
+Expanded,,1.22,,
+""",
+        hypot(0.31, 0.12, 0.45, 0.26),
+    ),
+    "Type A and Type B in tables of their own": (
+        """Type A
+Source,Standard uncertainty,DoF
+Scatter,0.8,9
+
+Type B
+Source,Limit,Distribution,Divisor
+Reference,1.2,normal,2
+Drift,0.3,rectangular,1.73
+Combined standard uncertainty,1.015
+""",
+        hypot(0.8, 0.6, 0.3 / R3),
+    ),
+    "headings again after a page break": (
+        PLAIN + "Source,Uncertainty,Distribution,Divisor\nTilt,0.5,normal,1\n",
+        hypot(1, 0.5),
+    ),
+    "absolute and relative totals": (
+        """Reading,800,W/m2
+Source,Standard uncertainty (W/m2)
+Calibration,6.2
+Offset,2.3
+Combined standard uncertainty,6.61
+Relative combined uncertainty (%),0.83
+Expanded uncertainty (k=2),13.2
+Relative expanded uncertainty,1.65%
+Approved by,J. Doe
+""",
+        hypot(6.2, 2.3),
+    ),
+    "percentages with their contributions in W/m2": (
+        """Source,Uncertainty (%),Distribution,Divisor,Contribution (W/m2)
+Calibration,1.5,normal,2,6.00
+Cosine,1,rectangular,1.732,4.62
+Combined,0.946,,,7.57
+""",
+        hypot(0.75, 1 / R3),
+    ),
+    "a resolution as a full width": (
+        """Source,Uncertainty,Distribution,Standard uncertainty
+Resolution,0.1,rectangular,0.0289
+Drift,0.2,rectangular,0.115
+""",
+        hypot(0.05 / R3, 0.2 / R3),
+    ),
+    "a data sheet's percentage plus an offset": (
+        """Source,Value,Unit,Limit,Distribution,Sensitivity
+Logger,7000,uV,0.07 % + 4 uV,rectangular,0.125
+Responsivity,8,uV/(W/m2),2%,rectangular,-109.4
+""",
+        hypot(8.9 * 0.125, 0.16 * 109.4) / R3,
+    ),
+    "one column in % and one in W/m2": (
+        """Source,Value,Limit (%),Limit (W/m2),Distribution
+Cosine,800,1,,rectangular
+Offset,0,,7,rectangular
+""",
+        hypot(8, 7) / R3,
+    ),
+    "a humidity, which its contribution shows to be in points": (
+        """Source,Value,Uncertainty,Unit,Divisor,Sensitivity,Contribution
+Signal,7000,6,uV,1,0.125,0.75
+Humidity,40,3,%,1,0.5,1.5
+""",
+        hypot(0.75, 1.5),
+    ),
+    "a sensitivity that was merged, which the total shows": (
+        """Source,Standard uncertainty,Sensitivity
+R calibration,0.06,-100
+R drift,0.08,
+V,8,0.125
+Combined,10.05,
+""",
+        hypot(10, 1),
+    ),
+    "a product of powers in several units": (
+        """Source,Value,Unit,Relative uncertainty (%),Divisor,Sensitivity
+Signal,7000,uV,0.2,1,1
+Distance,500,mm,0.1,1,-2
+""",
+        hypot(0.2, 0.2),
+    ),
+    "sources that sound like results": (
+        """Source,Uncertainty,Distribution,Divisor
+Expanded uncertainty of the reference,1.2,normal,2
+Total ozone,0.3,rectangular,1.73
+k,2,normal,2
+Effective area,0.4,normal,1
+Cloud coverage,0.2,normal,1
+Component sum,0.5,normal,1
+""",
+        hypot(0.6, 0.3 / R3, 1, 0.4, 0.2, 0.5),
+    ),
+    "a source that happens to be the total of those above": (
+        "Source,u\nTilt,0.3\nDrift,0.4\nCosine,0.5\nCombined,0.707\n",
+        hypot(0.3, 0.4, 0.5),
+    ),
+    "a total above its group": (
+        """Source,Limit,Distribution,u
+Radiometer,,,1.29
+Cosine,2,rectangular,1.155
+Spectral,1,rectangular,0.577
+Logger,0.5,rectangular,0.289
+Overall,,,1.32
+""",
+        hypot(2, 1, 0.5) / R3,
+    ),
+    "results with no names": (
+        "Source,Limit,Divisor,u\nA,1.24,2,0.62\nB,0.85,1,0.85\n,,,1.052\n,,,2.104\n",
+        U_TWO,
+    ),
+    "contributions alone": ("Source,Contribution\nA,0.62\nB,-0.85\nTotal,1.05\n", U_TWO),
+    "powers of ten": ("Source,u\nA,6.2×10⁻⁴\nB,8.5E-04\nuc = 1.05e-3\n", U_TWO / 1000),
+    "remarks, and a source that is negligible": (
+        TWO + "Tilt,negligible\n\nChecked in May\nThe inputs are not correlated.\n",
+        U_TWO,
+    ),
+    "a list of correlations": (PAIR + "\nInput 1,Input 2,r\nTest,Reference,0.8\n", U_PAIR),
+    "a correlation in a line": (PAIR + '"r(Test, Reference)",0.8\nCombined,0.412\n', U_PAIR),
+    "a correlation in words": (PAIR + "Test and Reference are correlated (r = 0.8)\n", U_PAIR),
+    "half of a correlation matrix": (
+        PAIR
+        + "\nCorrelation matrix\n,Test,Reference,Drift\nTest,1\nReference,0.8,1\nDrift,0,0,1\n",
+        U_PAIR,
+    ),
+    "a correlation matrix beside the budget": (
+        "Source,u,c,Test,Reference\nTest,0.6,1,1,0.8\nReference,0.5,-1,0.8,1\nDrift,0.2,1\n",
+        U_PAIR,
+    ),
+    "a column of correlations": (
+        "Source,u,c,Correlated with,r\nTest,0.6,1,Reference,0.8\nReference,0.5,-1\nDrift,0.2,1\n",
+        U_PAIR,
+    ),
+    "sources across, with their total": (
+        "Source,Cosine,Drift,Combined\nLimit,2,1,\nDistribution,rectangular,triangular,\n"
+        "Standard uncertainty,1.155,0.408,1.225\n",
+        hypot(2 / R3, 1 / R6),
+    ),
+    "shapes that their divisors tell": (
+        "Source,Limit,Distribution,Divisor\nA,1,trapezoidal,2.19\nB,2,Type B,1.732 (√3)\n",
+        hypot(1 / 2.19, 2 / R3),
+    ),
+}
+
+
+@pytest.mark.parametrize("name", CORRECT)
+def test_a_correct_sheet_is_read_with_no_warning(name, write):
+    text, u = CORRECT[name]
+    path = write("a.csv", text)
+    assert read(path) == (pytest.approx(u, rel=1e-9), "")
+    entered = {entry.place for entry in mcunc.load(path).ledger}
+    with_figures = [
+        n for n, line in enumerate(text.splitlines(), 1) if re.search(r"[,;\t][0-9]", line)
+    ]
+    assert "across" in name or "matrix" in name or {f"line {n}" for n in with_figures} <= entered
+
+
+DOUBTFUL = [
+    (TWO + "G,1.052\n", U_TWO, "Line 4 .* root sum of squares .* taken as a result"),
+    ("Source,u\nTilt,3\nDrift,4\nCosine,5\n", hypot(3, 4, 5), "Line 4 .* taken as a source"),
+    (TWO + "Drift,\nTilt,0.1\n", hypot(U_TWO, 0.1), r'Line 4 \("Drift"\) has no size'),
+    (PLAIN + "Drift,,,\n", 1, '"Drift".* has no size'),
+    (PLAIN.replace("Reference", "Drift,,rectangular,\nReference"), 1, '"Drift".* has no size'),
+    (TWO + "Combined,1.47\n", U_TWO, "1.47 differs from our 1.0521; it is the plain sum"),
+    (TWO + "Combined,1.05\nExpanded,3.1\n", U_TWO, "3.1 differs from our 2.1042"),
+    (TWO + "Tilt,0.5\nCombined,1.05\n", hypot(U_TWO, 0.5), "the total without line 4"),
+    (PLAIN + "Combined,1.00\nTilt,0.5,normal,1\n", hypot(1, 0.5), "the total without line 5"),
+    (TWO + "Type B total,0.3\n", hypot(U_TWO, 0.3), "named like a total"),
+    (PAIR + "Correlation of Test and Reference,0.8\nTotal,0.806\n", U_PAIR, "without the correl"),
+    (
+        "Source,Limit,Distribution,Divisor,u\nA,2,normal,2,1\nB,3,rectangular,1.73,1.5\n",
+        2,
+        "Line 3 states u = 1.5, as if .* give 1.73",
+    ),
+    (
+        "Source,u,c,Contribution\nA,2,0.5,1.0\nB,3,0.2,6.0\nC,1,1,1.0\n",
+        hypot(1, 0.6, 1),
+        'Line 3 states 6 in the column "Contribution", but our contribution is 0.6',
+    ),
+    ("Source,u,Share (%)\nA,0.6,36\nB,0.8,46\n", 1, "46 .* share of the variance is 64"),
+    ("Source,u,DoF\nA,0.6,4\nB,0.8,inf\nveff,12\n", 1, "12 degrees of freedom differ .* 30.9"),
+    ("Source,Value,u\nSignal,7000,14\nResponsivity,8,0.08\n", hypot(14, 0.08), "--equation"),
+    ("Source,u,c\nA,0.06,-100\nB,0.08,\n", hypot(6, 0.08), "Line 3 .* no sensitivity"),
+    ("Source;u\nA;0,5\nB;1.250\n", hypot(0.5, 1250), '"1.250" is taken as 1250'),
+    ("Source,u,Unit,c\nA,2,mV,0.5\nB,3,uV,0.5\n", hypot(1, 1.5), "same sensitivity"),
+    ("Source,u\nA,0.6,,7\nB,0.8,,9\n", 1, "Column D holds numbers"),
+]
+
+
+@pytest.mark.parametrize(("text", "u", "warning"), DOUBTFUL, ids=[case[2] for case in DOUBTFUL])
+def test_a_doubt_or_a_slip_is_told(text, u, warning, write):
+    found, warnings = read(write("a.csv", text))
+    assert found == pytest.approx(u, rel=1e-9)
+    assert re.search(warning, warnings), warnings
+
+
+GUESSES = [
+    (f"Old\n{PLAIN}\nNew\n{PLAIN}", 'several budgets, in "Old" .* "New"'),
+    (TWO + "Total,1.05\n\nDiffuse\nShade,0.3\nOffset,0.7\nTotal,0.76\n", "several budgets"),
+    ("Source,u (summer),u (winter)\nA,1,2\nB,2,4\n", "both .*summer.* and .*winter"),
+    (PAIR + "Correlation coefficient,0.8\n", "line 5: .* between which rows"),
+    (PAIR + '"r(Test, Standard)",0.8\n', "line 5: the correlation .* cannot be read"),
+    (PAIR + "\nCorrelations\n,T,S\nT,1,0.8\nS,0.8,1\n", "correlation"),
+    (PAIR + "Covariance,0.24\n", "line 5: the correlation"),
+    ("Source,u,Unit\nA,1,K\nB,2,W/m2\n", r"K \(line 2\) and W/m2 \(line 3\)"),
+    ("Source,u\nA,1%\nB,2\nC,3\n", "line 2: 1 % is a percentage"),
+    ("Source,Value,u,Unit\nA,5,1,% of range\nB,0,2,V\n", "line 2: .*% of range"),
+]
+
+
+@pytest.mark.parametrize(("text", "question"), GUESSES, ids=[case[1] for case in GUESSES])
+def test_a_guess_is_refused(text, question, write):
+    with refused(question):
+        mcunc.load(write("a.csv", text))
+
+
+def test_all_questions_come_in_one_message(write):
+    text = PLAIN + "Tilt,tbd,bimodal,1\nDrift,0.4,normal,\nCorrelation,0.5\n"
+    with refused('(?s)4 things.*line 4.*"tbd".*line 4.*"bimodal".*line 5.*divisor.*line 6'):
+        mcunc.load(write("a.csv", text))
+
+
+def test_one_of_two_budgets_is_chosen_by_its_title(write):
+    path = write("a.csv", f"Old\n{PLAIN}\nNew\n{PLAIN.replace('0.8', '0.45')}")
+    assert read(path, sheet="New") == (pytest.approx(0.75), "")
+
+
+def test_the_ledger_holds_every_row_and_column(write):
+    text = "No.,Source,Limit,Divisor,u,Cost\n1,A,1.2,2,0.6,7\n2,B,0.8,1,0.8,90\n,C\n,Total,,,1.0\n"
+    ledger = mcunc.load(write("a.csv", text)).ledger
+    assert [(entry.name, entry.use) for entry in ledger] == [
+        *[("A", "source"), ("B", "source"), ("C", "left out"), ("Total", "checked")],
+        *[("No.", "left out"), ("Limit", "used"), ("Divisor", "used"), ("u", "checked")],
+        ("Cost", "left out"),
+    ]
+
+
+MODELLED = [
+    SIGNAL,
+    SIGNAL + "G,Irradiance,875,W/m2,8.92,\n,Expanded uncertainty (%),,,2.04,\n",
+    "Quantity,Value,u\nV,7 mV,14 uV\nR,8 uV/(W/m2),1 %\nG,875 W/m2,8.92 W/m2\n",
+    "Source,Value,u (%),c\nSignal V,7000,0.2,1\nResponsivity (R),8,1,-1\nCombined,,1.02,\n",
+    "Symbol,Source,Value,u\nV,Logger,7000,14\nR,,8,\n,Certificate,,0.064\n,Drift,,0.048\n",
+    "Symbol,Source,Value,u\nR,Drift,8,0.064\nR,Drift,0,0.048\nR,Subtotal,,0.08\nV,,7000,14\n",
+]
+
+
+@pytest.mark.parametrize("text", MODELLED)
+def test_an_equation_makes_the_sheet_a_real_scenario(text, write):
+    result = mcunc.propagate(mcunc.load(write("a.csv", text), equation="G = V/R"), trials=1000)
+    gum = result["G"].gum
+    assert (gum.value, gum.u) == pytest.approx((875, 875 * hypot(0.002, 0.01)))
+    assert result.warnings == ()
+    assert "only the shapes" not in repr(result)
+
+
+def test_the_sheets_sensitivities_and_result_are_checked_against_the_equation(write):
+    text = SIGNAL.replace("0.125", "0.25") + "G,Irradiance,857,W/m2,8.92,\n"
+    u, warnings = read(write("a.csv", text), equation="G = V/R")
+    assert u == pytest.approx(875 * hypot(0.002, 0.01))
+    assert "Line 2 states a sensitivity of 0.25, but the equation gives 0.125" in warnings
+    assert "result is 857, but the equation gives 875" in warnings
+
+
+def test_a_correlation_holds_under_an_equation(write):
+    path = write("a.csv", SIGNAL + '"r(V,R)",0.5\n')
+    u = sqrt(1.75**2 + 8.75**2 - 1.75 * 8.75)
+    assert read(path, equation="G = V/R") == (pytest.approx(u), "")
+
+
+@pytest.mark.parametrize(
+    ("more", "equation", "question"),
+    [
+        ("", "G = V/S", "the equation needs S"),
+        ("T,Temperature,25,K,1,0.3\n", "G = V/R", 'line 4: "T" belongs to no input'),
+        ("R,Drift,8.2,uV/(W/m2),0.03,\n", "G = V/R", "R is 8 here but 8.2 in line 4"),
+    ],
+)
+def test_a_sheet_that_does_not_fit_its_equation(more, equation, question, write):
+    with refused(question):
+        mcunc.load(write("a.csv", SIGNAL + more), equation=equation)
