@@ -239,6 +239,18 @@ Overall,,,1.32
         "Source,Limit,Divisor,u\nA,1.24,2,0.62\nB,0.85,1,0.85\n,,,1.052\n,,,2.104\n",
         U_TWO,
     ),
+    "percentages, and a coefficient in % per K": (
+        "Source,u,Unit,c,Contribution (%)\nA,0.6,%,1,0.6\nT,4,K,0.2,0.8\nCombined,,,,1.0\n",
+        1,
+    ),
+    "a template's unused rows": (
+        "Source,Limit,Divisor,u\nA,1.2,2,0.6\nB,0.8,1,0.8\n,,,0\n,,,#DIV/0!\nTotal,,,1\n",
+        1,
+    ),
+    "a row that sums every column": (
+        "Source,u,Distribution,c\nA,0.3,normal,2\nB,1.6,normal,0.5\nTotal,1.9,,2.5\n",
+        1,
+    ),
     "contributions alone": ("Source,Contribution\nA,0.62\nB,-0.85\nTotal,1.05\n", U_TWO),
     "powers of ten": ("Source,u\nA,6.2×10⁻⁴\nB,8.5E-04\nuc = 1.05e-3\n", U_TWO / 1000),
     "remarks, and a source that is negligible": (
@@ -286,7 +298,7 @@ def test_a_correct_sheet_is_read_with_no_warning(name, write):
 
 
 DOUBTFUL = [
-    (TWO + "G,1.052\n", U_TWO, "Line 4 .* root sum of squares .* taken as a result"),
+    (TWO + "G,1.05\n", U_TWO, "Line 4 .* root sum of squares .* taken as a result"),
     ("Source,u\nTilt,3\nDrift,4\nCosine,5\n", hypot(3, 4, 5), "Line 4 .* taken as a source"),
     (TWO + "Drift,\nTilt,0.1\n", hypot(U_TWO, 0.1), r'Line 4 \("Drift"\) has no size'),
     (PLAIN + "Drift,,,\n", 1, '"Drift".* has no size'),
@@ -313,6 +325,10 @@ DOUBTFUL = [
     ("Source,u,c\nA,0.06,-100\nB,0.08,\n", hypot(6, 0.08), "Line 3 .* no sensitivity"),
     ("Source;u\nA;0,5\nB;1.250\n", hypot(0.5, 1250), '"1.250" is taken as 1250'),
     ("Source,u,Unit,c\nA,2,mV,0.5\nB,3,uV,0.5\n", hypot(1, 1.5), "same sensitivity"),
+    ("Source,Value,u\nA,0,1%\nB,5,1\n", 1, "1 % of a value of 0 is 0"),
+    ("Source,u,c\nA,0.6,100%\nB,1.6,50%\n", 1, "50 % is taken as 0.5"),
+    ("Source,Std. dev.,Divisor\nA,0.6,1\nB,0.8,3\n", 1, "not divided by 3"),
+    (TWO + "Combined,1.05\nSoiling,tbd\n", U_TWO, '"tbd" is no size'),
     ("Source,u\nA,0.6,,7\nB,0.8,,9\n", 1, "Column D holds numbers"),
 ]
 
@@ -334,7 +350,7 @@ GUESSES = [
     (PAIR + "Covariance,0.24\n", "line 5: the correlation"),
     ("Source,u,Unit\nA,1,K\nB,2,W/m2\n", r"K \(line 2\) and W/m2 \(line 3\)"),
     ("Source,u\nA,1%\nB,2\nC,3\n", "line 2: 1 % is a percentage"),
-    ("Source,Value,u,Unit\nA,5,1,% of range\nB,0,2,V\n", "line 2: .*% of range"),
+    ("Source,Value,u,Unit\nA,5,1,% of range\nB,0,2,V\n", r"% of range \(line 2\)"),
 ]
 
 

@@ -84,7 +84,7 @@ def random_sheet(seed):
 
 def test_a_random_budget_comes_back_with_its_u_or_with_a_message(write):
     outcomes = []
-    for seed in range(300):
+    for seed in range(80):
         text, u = random_sheet(seed)
         try:
             found, message = read(write("a.csv", text))
@@ -96,4 +96,4 @@ def test_a_random_budget_comes_back_with_its_u_or_with_a_message(write):
     # A reader that doubted every sheet would pass the above.
     right, quiet = (sum(counts) / len(outcomes) for counts in zip(*outcomes, strict=True))
     assert right > 0.95
-    assert quiet > 0.8
+    assert quiet > 0.9

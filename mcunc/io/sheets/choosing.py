@@ -53,7 +53,14 @@ def _common_unit(table: Table) -> str:
     """That of the contributions, into which rows with a plain coefficient are converted."""
     rows = [row for row in table.sized if _weight(row) == 1]
     units = [size.unit for size in map(_size, rows) if size and size.unit not in ("", *RELATIVE)]
-    units, own = units or _value_units(rows), result_units(table)
+    own = result_units(table)
+    relative = [
+        x.unit for row in rows if (x := _size(row)) and x.unit in RELATIVE and not row.text("value")
+    ]
+    if relative and len(relative) == len(rows) < len(table.sized) and not own:
+        # The other rows' sensitivities then give percent, as one in %/K does.
+        return "%" if "%" in relative else relative[0]
+    units = units or _value_units(rows)
     is_sum = len(rows) == len(table.sized) and units and own and unit_ratio(units[0], own[0])
     return next(iter(units if is_sum else [*own, *units]), "")
 
@@ -74,7 +81,7 @@ def readings(table: Table) -> list[Reading]:
 
 def result_unit(terms: Sequence[Term], reading: Reading, table: Table) -> str:
     """A unit that the rows do not bear out is not printed."""
-    if reading.is_relative:
+    if reading.unit in RELATIVE:
         return "" if reading.unit == FRACTION else reading.unit
     unit = reading.unit or next((term.gives for term in terms if term.gives), "")
     if not try_unit(unit):
@@ -156,6 +163,12 @@ def question_reading(terms: Sequence[Term], reading: Reading, account: Account) 
         return
     if all(term.spread.size.unit in RELATIVE or not term.size for term in terms):
         account.doubts += _doubts_of_percentages([term.row for term in terms], reading)
+    is_told = all(term.gives or term.row.heading("contribution") for term in terms)
+    if reading.unit in RELATIVE and not reading.is_relative and not is_told:
+        account.doubts.append(
+            f"the rows with no sensitivity but 1 are in {reading.unit}, so the others' "
+            f'sensitivities are taken to give {reading.unit}; if they do not, add a "Value" column'
+        )
     if not reading.is_relative:
         _require_one_kind(terms, account)
         account.doubts += _doubts_of_sum(terms)

@@ -11,7 +11,7 @@ from mcunc.io.sheets.building import source_of
 from mcunc.io.sheets.checks.results import Sorted
 from mcunc.io.sheets.page.correlations import MENTION
 from mcunc.io.sheets.page.headings import SIZING
-from mcunc.io.sheets.page.labels import is_section
+from mcunc.io.sheets.page.labels import is_section, naming
 from mcunc.io.sheets.page.rows import Row
 from mcunc.io.sheets.terms.reading import read_term
 from mcunc.io.sheets.terms.spreads import stated_divisor, stated_dof, stated_shape, unusual_divisor
@@ -28,7 +28,13 @@ def is_negligible(row: Row) -> bool:
 
 def _require_whole_cells(row: Row) -> None:
     surplus = row.page.lines[row.line][len(row.headings.texts) :]
-    if row.page.has_commas and surplus and all(surplus) and is_number(surplus[-1]):
+    if (
+        row.page.has_commas
+        and surplus
+        and all(surplus)
+        and is_number(surplus[-1])
+        and not naming(row.cells[-2])
+    ):
         raise InputError(
             "it has more cells than the heading; if its commas are decimal marks, save the sheet "
             "with semicolons"
@@ -118,6 +124,13 @@ def _is_heading(row: Row, found: Sorted) -> bool:
     return is_merged or is_aside or is_shouted or opens
 
 
+def _is_appendix(row: Row, found: Sorted) -> bool:
+    """Whether a total and then a gap lie between the sources and this row."""
+    last = found.sources[-1].row.line if found.sources else row.line
+    totals = [x.row.line for x in found.results if last < x.row.line < row.line]
+    return bool(totals) and not all(row.page.lines[totals[0] : row.line])
+
+
 def enter_empty(row: Row, found: Sorted, reading: Reading, account: Account) -> None:
     is_described = any(map(row.text, _DESCRIBING))
     is_constant = re.match("[ck]onst|exact", row.text("distribution").lower()) or is_negligible(row)
@@ -131,7 +144,9 @@ def enter_empty(row: Row, found: Sorted, reading: Reading, account: Account) -> 
             )
     elif is_constant:
         account.enter(row, "left out", "the sheet gives it no uncertainty")
-    elif not (is_described or row.readable("value")) and _is_heading(row, found):
+    elif _is_appendix(row, found) or (
+        not (is_described or row.readable("value")) and _is_heading(row, found)
+    ):
         account.enter(row, "left out", "a heading or a remark")
     else:
         account.enter(row, "left out", "it has no size")

@@ -45,13 +45,11 @@ def _chosen(pages: Sequence[Page], sheet: str | None) -> Table:
         )
     filled = [table for table in found if table.has_sizes] or found[:1]
     tables = {_name(table, filled): table for table in filled}
-    if (
-        sheet
-        and any(tables)
-        and not any(x.page.name == sheet for x in tables.values() if sheet not in tables)
-    ):
-        return tables[fields.choice("sheet", sheet, tables)]
-    tables = {name: x for name, x in tables.items() if not sheet or x.page.name in (sheet, "")}
+    if sheet and any(tables):
+        on_page = {name: x for name, x in tables.items() if x.page.name == sheet}
+        if sheet in tables or not on_page:
+            return tables[fields.choice("sheet", sheet, tables)]
+        tables = on_page
     if len(tables) > 1:
         places = (
             f"{quoted(name)} ({x.page.place(x.headings.lines.start)})" for name, x in tables.items()
@@ -82,13 +80,14 @@ def _without_correlations(
         tables = find_tables(page) or [table]
         start = table.headings.lines.start
         table = min(tables, key=lambda other: abs(other.headings.lines.start - start))
-    budgets = [other for other in pages if any(x.has_sizes for x in find_tables(other))]
-    for other in (other for other in pages if other.name != page.name):
+    others = [other for other in pages if other.name != page.name]
+    budgets = [other for other in others if any(x.has_sizes for x in find_tables(other))]
+    for other in others:
         place = f"sheet {quoted(other.name)}"
         own: list[Pair] = []
         if other not in budgets and len(other.lines) <= _MOST_LINES:
             _, own, asked = take_correlations(other, names, ())
-            if len(budgets) > 1 and (own or asked):
+            if budgets and (own or asked):
                 account.warnings.append(f"{place} is taken to hold the correlations of this budget")
             if not (own or asked) and MENTION.search(other.name):
                 account.warnings.append(f"{place} names no two rows of the budget, and is left out")

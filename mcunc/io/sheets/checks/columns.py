@@ -219,7 +219,9 @@ def _account_for(column: _Column, account: Account, scales: dict[int, float]) ->
     if is_first and (is_paired or role in ("divisor", "dof", "sensitivity", "value")):
         return "used", f"as the {role}"
     values = [figure.value for _, figure in column.cells]
-    if role in _LABELLING or (not role and column.number == 0 and values == sorted(set(values))):
+    is_count = values == sorted(set(values)) and (column.number == 0 or role in NAMING)
+    is_text = len(values) < len(column.forms.budget.terms) or role not in NAMING
+    if (role in _LABELLING and is_text) or (role in ("", *NAMING) and is_count):
         return "left out", "it labels the rows"
     unread = [(x, y) for x, y in column.cells if x.row.column(x.spread.role) != column.number]
     if not unread:

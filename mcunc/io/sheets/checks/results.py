@@ -107,7 +107,7 @@ class _Sorter:
             yield later
 
     def _match(self, row: Row) -> Match | None:
-        is_expected = bool(row.naming or self._lacking(row) or not row.label)
+        is_expected = bool(self._lacking(row) or self._weight_of_name(row, None))
         for number, group in enumerate(self._groups(all_kinds=is_expected)):
             if match := find_total(row, Budget(group, self.links), self.reading.unit):
                 # Among many groups, one is more likely to fit by chance.
@@ -150,6 +150,9 @@ class _Sorter:
 
     def _weight_of_cells(self, row: Row) -> int:
         lacking, divisor = self._lacking(row), row.readable("divisor")
+        weights = [term.row.weight for term in self.found.sources] if row.naming else []
+        if lacking and len(weights) > 1 and math.isclose(row.weight, sum(weights), rel_tol=1e-3):
+            return 2  # every column was summed
         if abs(row.weight) != 1 or (is_bounded(row) and not lacking & {"size", "divisor"}):
             return -3
         if lacking & {"size", "divisor"} or (lacking and not _is_described(row)):
@@ -199,7 +202,7 @@ class _Sorter:
         if naming.kind == "expanded":
             name, cells = (
                 1 if naming.is_passing else 3,
-                cells if is_bounded(row) else max(cells, -1),
+                cells if cells < -2 else max(cells, -1),
             )
         else:
             name = 2 * naming.is_firm + (not naming.is_passing)
@@ -230,6 +233,14 @@ class _Sorter:
             return True
         return self._decide(row, is_result=False, doubt="stands below the total")
 
+    def _is_below_gap(self, row: Row, is_last: bool) -> bool:
+        """For a row that cannot be read as a source, such as a date under the table."""
+        sources = self.found.sources
+        is_unreadable = self.terms[row] is None and bool(sources) and not _is_described(row)
+        return (
+            is_unreadable and is_last and not all(row.page.lines[sources[-1].row.line : row.line])
+        )
+
     def _as_result(self, row: Row) -> Result | None:
         kind = row.naming.kind if row.naming else None
         match = self._match(row) if kind in (None, "combined", "part", "estimate") else None
@@ -246,7 +257,7 @@ class _Sorter:
             return Result(row, kind if kind == "expanded" else "combined", group)
         if row.naming and kind not in ("combined", "part"):
             return Result(row, kind) if self._is_other_result(row, row.naming, is_last) else None
-        if self.is_closed and not kind and not match:
+        if not kind and not match and (self.is_closed or self._is_below_gap(row, is_last)):
             return Result(row, None) if self._is_afterthought(row) else None
         if self._is_total(row, match, is_last):
             is_whole = is_last and len(group) in (0, len(self.found.sources))

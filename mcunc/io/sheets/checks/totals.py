@@ -17,6 +17,7 @@ from mcunc.io.sheets.page.rows import Row
 from mcunc.io.sheets.terms.spreads import evaluation_type
 
 _MANY_DOF = 50  # above which k hardly changes, and sheets write anything
+_UNFINISHED = re.compile(r"tb[dc]|todo|\?+|#.*|[0-9]*[.,]?[0-9]+[^-/.:]*", re.IGNORECASE)
 
 
 def _called(row: Row) -> str:
@@ -175,4 +176,8 @@ def check_results(showing: Showing, account: Account) -> None:
             account.enter(row, "used", "only to check the sheet's totals")
         elif row not in account.rows:
             account.enter(row, "left out", "it is no source, and there is nothing to check")
+            if kind is None and (
+                size := next(filter(_UNFINISHED.fullmatch, map(row.text, SIZING)), "")
+            ):
+                account.warnings.append(f"{row.title} is left out, since {quoted(size)} is no size")
     checker.require_one_budget()

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 from mcunc.base import limits
 from mcunc.base.errors import InputError, quoted
@@ -85,6 +86,7 @@ def unit_ratio(unit: str, target: str) -> float | None:
     return given.factor / wanted.factor if given.angle_power == wanted.angle_power else None
 
 
+@lru_cache(maxsize=4096)
 def _parts(cell: str) -> tuple[str, int, str] | None:
     """Its digits, its power of ten and its unit."""
     cell = re.sub(r"(?<=10)[⁻⁰¹²³⁴⁵⁶⁷⁸⁹]+", lambda m: "^" + m[0].translate(_SUPERSCRIPTS), cell)

@@ -17,7 +17,8 @@ _ROLES = (
     ("variance", r"variance|varianz|squared|²$|\^2$"),
     ("contribution", r"contribution|beitrag|^u ?_?i? ?\(y\)|^\|?c_?i?\|? ?[*·×x.]? ?u"
      r"|^u ?_?i? ?[*·×x] ?c|^ui ?\((?!x)\w+\)"),
-    ("remark", r"comment|remark|^notes?$|^ref|^no\b|^nr\b|^#|^pos\b|^rank|^date$|bemerkung"),
+    ("remark", r"comment|remark|^notes?$|^ref|^no\b|^nr\b|^#|^pos\b|^rank|^date$|bemerkung"
+     r"|^confidence( level)?$|^coverage( probability)?$"),
     ("dof", r"degrees? of freedom|freedom|^d\.?o\.?f\.?$|^df$|^[vν] ?_?(i|eff)?( or.*)?$"
      r"|^nu$|freiheit|libert"),
     ("sensitivity", r"sensitiv|^c ?_?i?$|^coefficient$|empfindlich|sensibili|^sens\b|^exponent"),
@@ -77,6 +78,10 @@ def is_relative(text: str) -> bool:
     return re.search(r"\brel(?:\b|ativ)|u_?rel|\)/\|?[xy]", text.lower()) is not None
 
 
+def is_deviation(text: str) -> bool:
+    return re.search(r"dev|abw|^sd$", text.lower()) is not None
+
+
 def unit_in(text: str) -> str:
     """The unit that a heading or a label states."""
     if relative := re.search(
@@ -102,7 +107,7 @@ def _role(heading: str, holds_figures: bool) -> str:
         for role, pattern in _ROLES:
             if role not in unsuited and re.search(pattern, spelling):
                 return role
-    return ""
+    return _role(heading, False) if holds_figures else ""
 
 
 def _columns(texts: Sequence[str], roles: list[str]) -> dict[str, int]:
@@ -112,6 +117,9 @@ def _columns(texts: Sequence[str], roles: list[str]) -> dict[str, int]:
         before_divisor = "divisor" in roles[column:]
         is_size = "size" not in roles and (before_divisor or texts[column].startswith("U"))
         roles[column] = "size" if is_size else "standard"
+    standard = [n for n, role in enumerate(roles) if role == "standard"]
+    if "size" not in roles and len(standard) > 1 and is_deviation(texts[standard[0]]):
+        roles[standard[0]] = "size"  # of single readings, beside that of their mean
     if "size" not in roles and "value" in roles and ("divisor" in roles or "standard" not in roles):
         values = [n for n, role in enumerate(roles) if role == "value"]
         sizes = [n for n in values if not re.search("estimate|nominal|schätz", texts[n].lower())]

@@ -14,6 +14,7 @@ from mcunc.io.tables.cells import Cells
 
 _SEARCHED_LINES = 200
 _MOST_LINES = 5 * limits.INPUTS
+_MOST_RESULTS = 100
 _MOST_TURNED = 40  # lines of a page that has its sources across
 
 
@@ -109,7 +110,8 @@ def _parts(page: Page, filled: list[int], all_headings: list[Headings]) -> list[
         ]
         lines = [line for line in filled if headings.lines.stop <= line < end]
         headings = _refined(headings, page, lines)
-        rows = [row for row in (Row(page, line, headings) for line in lines) if not row.is_spare]
+        rows = [Row(page, line, headings) for line in lines]
+        rows = [replace(row, is_apart=True) if row.is_spare else row for row in rows]
         parts.append(Table(page, titles[-1 if parts else 0] if titles else "", headings, rows))
         titled_from = max(
             (row.line + 1 for row in rows if row.figures), default=headings.lines.stop
@@ -189,5 +191,5 @@ def find_tables(page: Page) -> list[Table]:
 
 
 def require_short(table: Table) -> None:
-    if table.headings is NO_HEADINGS or len(table.sized) > 2 * limits.INPUTS:
+    if table.headings is NO_HEADINGS or len(table.sized) > limits.INPUTS + _MOST_RESULTS:
         raise InputError(f"a budget may have {limits.INPUTS} rows at most")

@@ -33,6 +33,14 @@ def _stated(row: Row, stated: Figure, unit: str) -> Iterator[Option]:
     is_plain = abs(c) == 1 and keeps_unit
     per_value = unit_ratio(unit, value.unit) if value and not is_plain else None
     doubt = ""
+    if row.text("sensitivity").endswith("%"):
+        # Beside a size in K it is likely % per K, and otherwise a weight.
+        both = [(c, "percent"), (c / 100, "weight")][:: 1 if unit and unit not in RELATIVE else -1]
+        doubt = (
+            f"{row.title}: the sensitivity {stated} is taken as {both[0][0]:g}; write it without %"
+        )
+        yield from (Option(x, gives, way, doubt) for x, way in both)
+        return
     if stated.regrouped is not None:
         doubt = (
             f"{row.title}: the sensitivity {quoted(row.text('sensitivity'))} is taken as {c:g}; "

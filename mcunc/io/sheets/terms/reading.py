@@ -42,7 +42,7 @@ def _agreements(term: Term, reading: Reading) -> int:
     slack, count = ROW_SLACK + term.slack, 0
     if standard:
         count += any(standard.shows(x, slack) for x in term.standard_forms(standard.unit))
-    if own and (reading.is_relative or own.unit not in RELATIVE):
+    if own and (reading.unit in RELATIVE or own.unit not in RELATIVE):
         count += own.shows(term.contribution_in(own.unit, reading), slack)
     return count
 

@@ -13,6 +13,7 @@ from mcunc.io.sheets.terms.term import ROW_SLACK, Binding, Option, Reading
 _OF_SOMETHING_ELSE = re.compile(
     r"(%|ppm) ?\(?(of\b|v\.|vom\b|f\.?s\b|full|range|span)", re.IGNORECASE
 )
+_FRACTION_OF_A_WHOLE = re.compile(r"humid|feuchte|\bRH\b|concentration|CO[2₂]", re.IGNORECASE)
 
 
 def value_in(row: Row, unit: str) -> float:
@@ -44,17 +45,26 @@ def _with_no_value(row: Row, spread: Spread, unit: str) -> Option:
     is_absolute = own and own.unit not in RELATIVE and spread.role == "size"
     if own and is_absolute and not own.shows(size.value / spread.divisor, ROW_SLACK):
         return Option(abs(own.value) * spread.divisor, own.unit, step="the sheet's own u is taken")
-    if size.offset is None and abs(row.weight) != 1:
+    if size.offset is None and (
+        abs(row.weight) != 1 or (row.text("sensitivity") and size.unit != "%")
+    ):
         doubt = (
             f"{row.title}: the sensitivity is taken to be per {size.unit}; if {size} is a share "
             "of a value, give that"
         )
         return Option(abs(size.value), size.unit, doubt=doubt)
+    if row.text("value") and size.offset is None:
+        doubt = f"{row.title}: {size} of a value of 0 is 0; give the value that it is a share of"
+        return Option(0.0, "" if unit in RELATIVE else unit, doubt=doubt)
+    if row.text("value"):
+        return _of_value(size, 0.0, unit)
     kind = "a percentage" if size.unit == "%" else "relative"
     raise InputError(f'{size} is {kind}, and other rows are not; say of what in a "Value" column')
 
 
-def _relative(row: Row, spread: Spread, value: float, unit: str) -> list[Option]:
+def _relative(
+    row: Row, spread: Spread, value: float, unit: str, *, is_modelled: bool = False
+) -> list[Option]:
     """A percentage may be of the value, or be in the quantity's own unit, as for humidity."""
     size = spread.size
     if not value:
@@ -75,7 +85,8 @@ def _relative(row: Row, spread: Spread, value: float, unit: str) -> list[Option]
         "[a-z]", (row.text("unit") + row.text(spread.role)).replace(unit, "")
     ):
         return [share, points]  # as in "% of reading"
-    if row.has_unit_of_value:
+    is_fraction = row.has_unit_of_value or _FRACTION_OF_A_WHOLE.search(row.label)
+    if is_fraction and (is_modelled or row.text("sensitivity") or unit != "%"):
         doubt = (
             f"{row.title}: {size} is taken as points on {value:g} {unit}; write "
             f'"{unit} of reading" if it is a share of that'
@@ -112,7 +123,7 @@ def _of_input(row: Row, spread: Spread, binding: Binding, reading: Reading) -> l
             if binding.unit != size.unit:
                 raise InputError(f"{size} of a value of 0 is nothing; give the size itself")
             return [Option(abs(size.value), size.unit)]
-        return _relative(row, spread, binding.value, binding.unit)
+        return _relative(row, spread, binding.value, binding.unit, is_modelled=True)
     if not (binding.unit and size.unit):
         return [Option(abs(size.value), size.unit or binding.unit)]
     if ratio_of_units := unit_ratio(size.unit, binding.unit):
@@ -126,13 +137,18 @@ def _of_input(row: Row, spread: Spread, binding: Binding, reading: Reading) -> l
 def sizes(row: Row, spread: Spread, reading: Reading) -> list[Option]:
     """The likeliest comes first."""
     size = spread.size
-    if _OF_SOMETHING_ELSE.match(size.unit):
-        raise InputError(f"{quoted(size.unit)} is not a share of the value; give the size itself")
     if reading.is_relative:
         return [_in_relative_sheet(row, spread, reading.unit)]
     if binding := reading.bindings.get(row):
         return _of_input(row, spread, binding, reading)
+    if size.unit in RELATIVE and reading.unit in RELATIVE and size.offset is None:
+        return [Option(abs(size.value), size.unit)]
     if size.unit in RELATIVE:
         value = row.figure("value") if spread.role != "contribution" else None
         return _relative(row, spread, value.value if value else 0.0, value.unit if value else "")
-    return [Option(abs(size.value), size.unit)]
+    doubt = (
+        f"{row.title}: {size} is taken as it stands, since we know no more; give the size itself"
+    )
+    return [
+        Option(abs(size.value), size.unit, doubt=doubt * bool(_OF_SOMETHING_ELSE.match(size.unit)))
+    ]

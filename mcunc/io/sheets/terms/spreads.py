@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from mcunc.base import fields
 from mcunc.base.errors import InputError, located, quoted
 from mcunc.io.sheets.page.figures import Figure, Notation, stated_k, unit_ratio
+from mcunc.io.sheets.page.headings import is_deviation
 from mcunc.io.sheets.page.rows import Row
 
 _SHAPES = {
@@ -149,13 +150,25 @@ def _of_unbounded(row: Row, size: Figure, shape: str) -> list[Spread]:
     )
 
 
+def _of_standard(row: Row, plain: Spread, divisor: float | None) -> list[Spread]:
+    """Its divisor has been applied, unless it is the deviation of single readings."""
+    is_open = plain.shape not in ROOTS and is_deviation(row.heading(plain.role))
+    if not is_open or divisor is None or divisor == 1:
+        return [plain]
+    doubt = (
+        f"{row.title}: {plain.size} is taken as u, and not divided by {divisor:.4g}; if it should "
+        'be, head its column "Uncertainty"'
+    )
+    return [replace(plain, doubt=doubt), replace(plain, divisor=divisor, way="divided")]
+
+
 def _spreads(row: Row) -> list[Spread]:
     size, divisor, shape = row.figure("size"), stated_divisor(row), stated_shape(row)
     if size is None:
         role = "standard" if row.text("standard") else "contribution"
         standard = row.figure(role)
         shape = shape or _BY_DIVISOR.get(divisor or 1, "normal")
-        return [Spread(standard, role, 1.0, shape)] if standard else []
+        return _of_standard(row, Spread(standard, role, 1.0, shape), divisor) if standard else []
     if divisor is not None:
         return [Spread(size, "size", divisor, shape or _BY_DIVISOR.get(divisor, "normal"))]
     return _of_bounded(row, size, shape) if shape in ROOTS else _of_unbounded(row, size, shape)
