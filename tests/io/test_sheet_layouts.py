@@ -247,10 +247,6 @@ Overall,,,1.32
         "Source,Limit,Divisor,u\nA,1.2,2,0.6\nB,0.8,1,0.8\n,,,0\n,,,#DIV/0!\nTotal,,,1\n",
         1,
     ),
-    "a row that sums every column": (
-        "Source,u,Distribution,c\nA,0.3,normal,2\nB,1.6,normal,0.5\nTotal,1.9,,2.5\n",
-        1,
-    ),
     "contributions alone": ("Source,Contribution\nA,0.62\nB,-0.85\nTotal,1.05\n", U_TWO),
     "powers of ten": ("Source,u\nA,6.2×10⁻⁴\nB,8.5E-04\nuc = 1.05e-3\n", U_TWO / 1000),
     "remarks, and a source that is negligible": (
@@ -329,6 +325,13 @@ DOUBTFUL = [
     ("Source,u,c\nA,0.6,100%\nB,1.6,50%\n", 1, "50 % is taken as 0.5"),
     ("Source,Std. dev.,Divisor\nA,0.6,1\nB,0.8,3\n", 1, "not divided by 3"),
     (TWO + "Combined,1.05\nSoiling,tbd\n", U_TWO, '"tbd" is no size'),
+    ("Source,u\nReference,n/a\nB,0.8\n", 0.8, '"Reference".* has no size'),
+    (PLAIN + "\nComponent,u\nNoise,0.3\n", 1, '"Noise".* is left out'),
+    (
+        "Source,u,Distribution,c\nA,0.3,normal,2\nB,1.6,normal,0.5\nTotal,1.9,,2.5\n",
+        1,
+        "1.9 differs",
+    ),
     ("Source,u\nA,0.6,,7\nB,0.8,,9\n", 1, "Column D holds numbers"),
 ]
 
@@ -349,6 +352,8 @@ GUESSES = [
     (PAIR + "\nCorrelations\n,T,S\nT,1,0.8\nS,0.8,1\n", "correlation"),
     (PAIR + "Covariance,0.24\n", "line 5: the correlation"),
     ("Source,u,Unit\nA,1,K\nB,2,W/m2\n", r"K \(line 2\) and W/m2 \(line 3\)"),
+    ("Source,u\nReference,about 0.6\nB,0.8\n", 'line 2: .*"about 0.6" is not a number'),
+    ("Source,u\nReference,#DIV/0!\nB,0.8\n", 'line 2: .*"#DIV/0!" is not a number'),
     ("Source,u\nA,1%\nB,2\nC,3\n", "line 2: 1 % is a percentage"),
     ("Source,Value,u,Unit\nA,5,1,% of range\nB,0,2,V\n", r"% of range \(line 2\)"),
 ]

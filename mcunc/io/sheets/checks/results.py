@@ -171,7 +171,7 @@ class _Sorter:
         )
         is_first = not (self.found.sources or self.found.unread or match)
         weight = name + cells + arithmetic + (is_last and not is_first) - is_first
-        if weight >= _LIKELY:
+        if weight >= _LIKELY or (self.is_closed and name >= _LIKELY):
             # A total that does not fit is warned of when it is checked.
             is_sure = weight >= _SURE or not match or name >= _LIKELY
             return is_sure or self._decide(row, is_result=True, doubt=_SUMS)

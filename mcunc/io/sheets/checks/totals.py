@@ -112,7 +112,7 @@ class _Checker:
         is_plain = row.naming is not None and not row.naming.is_passing
         sizes = [row.results[n].value for n in columns if row.headings.role(n) in SIZING]
         is_small = any(0 < abs(x) < 10 * self.showing.whole.u for x in sizes)
-        if is_small and not (row.is_apart or is_plain):
+        if is_small and not is_plain:
             account.warnings.append(
                 f"{row.title} looks like a result, and is left out; if it is a source, fill in "
                 "its row as the others are"

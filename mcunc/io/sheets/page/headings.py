@@ -168,6 +168,23 @@ def _headings(
     return Headings(lines, texts, tuple(roles), columns) if sizing and has_names else None
 
 
+def _continues(upper: Headings | None, line: list[str]) -> bool:
+    """Whether a line is more of the headings, and not a source whose size is missing."""
+    if not any(line[1:]) or any(re.match(r"[-+±]? ?[.,]?[0-9]", cell) for cell in line):
+        return False
+    if upper is None:
+        return True
+    naming = [n for n, role in enumerate(upper.roles) if role in NAMING] or [0]
+    if not any(line[n] for n in naming if n < len(line)):
+        return True
+    return any(
+        (_role(cell, False) not in ("", "remark") or unit_in(f"x [{cell.strip('[]')}]"))
+        and not re.search(r"[0-9][.,][0-9]|\bsee\b|^n/?a", cell.lower())
+        for n, cell in enumerate(line)
+        if upper.role(n) in (*_MEASURED, "divisor", "dof", "")
+    )
+
+
 def headings_at(line: int, rows: Sequence[list[str]]) -> Headings | None:
     """The headings that this line holds, alone or with the next, whichever names more columns."""
     row = rows[line]
@@ -176,15 +193,6 @@ def headings_at(line: int, rows: Sequence[list[str]]) -> Headings | None:
     body = rows[line + 1 : line + 30]
     options = [_headings(range(line, line + 1), [(text, text) for text in row], body)]
     below = body[0] if body else []
-    if any(below[1:]) and not any(re.match(r"[-+±]? ?[.,]?[0-9]", cell) for cell in below):
-        alone = options[0]
-        # A source with no size has a name and a shape, where a line of units has neither.
-        is_source = (
-            alone
-            and below[0]
-            and not _role(below[0], False)
-            and any(re.match("norm|rec|unif|tri|gau", cell.lower()) for cell in below[1:])
-        )
-        if not is_source:
-            options.insert(0, _headings(range(line, line + 2), _joined(row, below), body[1:]))
+    if _continues(options[0], below):
+        options.insert(0, _headings(range(line, line + 2), _joined(row, below), body[1:]))
     return max(filter(None, options), key=lambda found: len(found.columns), default=None)

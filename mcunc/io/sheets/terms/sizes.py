@@ -70,7 +70,7 @@ def _relative(
     if not value:
         return [_with_no_value(row, spread, unit)]
     may_be_own = unit == size.unit and (unit != "%" or abs(value) <= 100)
-    share = _of_value(size, value, "" if unit in RELATIVE and not may_be_own else unit)
+    share = _of_value(size, value, "" if unit in RELATIVE else unit)
     if size.unit == FRACTION and abs(size.value) > 0.1:
         doubt = (
             f"{row.title}: the relative {size.value:g} is taken as a fraction; add % if it is one"
