@@ -247,6 +247,7 @@ Overall,,,1.32
         "Source,Limit,Divisor,u\nA,1.2,2,0.6\nB,0.8,1,0.8\n,,,0\n,,,#DIV/0!\nTotal,,,1\n",
         1,
     ),
+    "three decimals, whose mark a root tells": ("Source;Limit;Divisor\nA;1,200;1,732\n", 1.2 / R3),
     "contributions alone": ("Source,Contribution\nA,0.62\nB,-0.85\nTotal,1.05\n", U_TWO),
     "powers of ten": ("Source,u\nA,6.2×10⁻⁴\nB,8.5E-04\nuc = 1.05e-3\n", U_TWO / 1000),
     "remarks, and a source that is negligible": (
@@ -332,6 +333,8 @@ DOUBTFUL = [
         1,
         "1.9 differs",
     ),
+    ("Beam\nSource,u\nA,0.6\n\nSky\nSource,u\nB,0.8\n", 1, '"Sky" .* several budgets'),
+    ("Source,u\nA,0.6\nr,0.8\n", 1, "a correlation is written like"),
     ("Source,u\nA,0.6,,7\nB,0.8,,9\n", 1, "Column D holds numbers"),
 ]
 
@@ -354,6 +357,7 @@ GUESSES = [
     ("Source,u,Unit\nA,1,K\nB,2,W/m2\n", r"K \(line 2\) and W/m2 \(line 3\)"),
     ("Source,u\nReference,about 0.6\nB,0.8\n", 'line 2: .*"about 0.6" is not a number'),
     ("Source,u\nReference,#DIV/0!\nB,0.8\n", 'line 2: .*"#DIV/0!" is not a number'),
+    (PAIR + "Correlation term,-0.48\n", "line 5: the correlation in"),
     ("Source,u\nA,1%\nB,2\nC,3\n", "line 2: 1 % is a percentage"),
     ("Source,Value,u,Unit\nA,5,1,% of range\nB,0,2,V\n", r"% of range \(line 2\)"),
 ]

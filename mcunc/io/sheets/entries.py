@@ -76,13 +76,15 @@ def _require_usable(term: Term, reading: Reading) -> None:
 
 def _warnings(term: Term) -> list[str]:
     row, spread = term.row, term.spread
+    is_like_r = re.fullmatch(r"(r|ρ|rho)(_?(12|xy|ij))?", row.label) and term.u <= 1
+    is_like_correlation = MENTION.search(row.label) or (is_like_r and not row.text("value"))
     found = {
         f"{row.place}: {spread.divisor:.4g} is an unusual divisor for a {spread.shape} source": (
             unusual_divisor(spread)
         ),
         f"{row.title} is hidden, but counts as a source; delete it if it should not": row.is_hidden,
         f'{row.title} is taken as a source; a correlation is written like "r(V, R)"': bool(
-            MENTION.search(row.label) and not row.text("distribution")
+            is_like_correlation and not row.text("distribution")
         ),
     }
     return [warning for warning, holds in found.items() if holds]

@@ -125,6 +125,11 @@ def _scenario(table: Table, pages: Sequence[Page], equations: Sequence[str]) -> 
     account.questions += outer.questions
     account.warnings += outer.warnings
     account.others += outer.others
+    account.doubts += [
+        f"{quoted(part.title)} ({part.page.place(part.headings.lines.start)}) has headings of its "
+        "own, but is added to the rows above; if there are several budgets, give each its own file"
+        for part in table.joined
+    ]
     account.refuse_if_in_question()
     if model:
         scenario = modelled(budget, model)

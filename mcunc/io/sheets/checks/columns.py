@@ -174,6 +174,8 @@ def _as_rival(column: _Column, fit: _Fit | None, account: Account) -> tuple[Use,
         f"both {other} and {quoted(column.text)} may be the {role} ({term.row.place} has "
         f"{term.row.cells[first] or 'nothing'} and {stated.value:g})"
     )
+    if other == quoted(column.text):
+        said += ", as if there were several budgets side by side"
     is_same_row = all(x.row.cells[first] for x, _ in differing)
     if role == "divisor" or (
         column.role == "standard" and column.is_in_other_terms and is_same_row

@@ -131,7 +131,7 @@ class _Finder:
         if not figures:
             return False
         names, is_noun = self._names_in(cells), _NOUN.fullmatch(filled[0]) is not None
-        is_plain = len(figures) == 1 and not re.search("[ck]ovarian", text.lower())
+        is_plain = len(figures) == 1 and not re.search(r"[ck]ovarian|\bterm\b", text.lower())
         is_in_list = is_listed and len(filled) == 3 and all(cells[:3])
         if not (
             is_noun or _FUNCTION.match(filled[0]) or (is_plain and (len(names) == 2 or is_in_list))

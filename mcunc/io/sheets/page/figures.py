@@ -24,6 +24,7 @@ _FIGURE = re.compile(
     r"(?:(?:±|\+/?-|[≈~<≤]|ca\.) ?)?([-+]?[.,]?[0-9](?:[0-9.,'’]| (?=[0-9]))*)"
     r"(?:(?:[eE]| ?[x×·*] ?10 ?\^?)([-+]?[0-9]{1,3}))? ?(.*)"
 )
+_ROOTS_WITH_COMMAS = {"1,414", "1,732", "2,449", "3,464"}  # which are no thousands
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
 STATED_K = re.compile(r"\bk ?= ?([0-9]+(?:[.,][0-9]+)?)|\b([123]) ?-?(?:σ|sigma|s\b)")
 
@@ -121,7 +122,7 @@ class Notation:
         ]
         if is_workbook:
             return cls(decimal_mark(n for n in numbers if "," in n) or ".", True)
-        return cls(decimal_mark(numbers))
+        return cls(decimal_mark(numbers) or ("," if _ROOTS_WITH_COMMAS & set(numbers) else None))
 
     def read(self, cell: str) -> Figure:
         if cell == UNCALCULATED:

@@ -92,7 +92,7 @@ def unit_in(text: str) -> str:
     if re.search(r"(?:^|\W)[uUcw]_?[ic]?$", name) and f"{name}({unit})" == text:  # u(V)
         unit = ""
     unit = unit or "".join(re.findall(r"(?<= / )\S+$|[^\s(\[]*W/m[^\s\]]*", text)[:1])
-    is_symbol = re.match(r"x|k ?=|[uc]_?[ic]$", unit.lower()) or len(unit) == 1
+    is_symbol = re.match(r"x|k ?=|[uc]_?[ic]$|.*(σ|sigma)|1 ?s$", unit.lower()) or len(unit) == 1
     is_unit = unit in _LETTER_UNITS or unit in RELATIVE or (not is_symbol and try_unit(unit))
     return unit_text(unit) if is_unit else ""
 

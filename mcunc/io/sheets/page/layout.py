@@ -27,6 +27,7 @@ class Table:
     headings: Headings
     rows: list[Row]
     passed_over: list["Table"] = field(default_factory=list)  # lesser tables on its page
+    joined: list["Table"] = field(default_factory=list)  # parts that may be budgets of their own
 
     @property
     def sized(self) -> list[Row]:
@@ -158,6 +159,8 @@ def _tables(page: Page) -> list[Table]:
         is_continued = following is not None and is_part_of_a_budget(following.title)
         if tables and _continues(tables[-1], part):
             tables[-1].rows += part.rows
+            is_titled = part.title and part.title != tables[-1].title
+            tables[-1].joined += [part] * bool(is_titled and not is_part_of_a_budget(part.title))
         elif not is_alike and not is_continued and _is_summary(part):
             apart += part.rows
         elif is_continued or len(part.headings.columns) >= len(main.headings.columns):
