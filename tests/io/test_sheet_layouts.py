@@ -335,6 +335,7 @@ DOUBTFUL = [
     ),
     ("Beam\nSource,u\nA,0.6\n\nSky\nSource,u\nB,0.8\n", 1, '"Sky" .* several budgets'),
     ("Source,u\nA,0.6\nr,0.8\n", 1, "a correlation is written like"),
+    ("Source,u,c\nA,0.6,1\nB,0.6,-1\nT,0.9,\n", 0.6 * R2, '"T".* looks like the total'),
     ("Source,u\nA,0.6,,7\nB,0.8,,9\n", 1, "Column D holds numbers"),
 ]
 

@@ -11,7 +11,7 @@ from mcunc.io.sheets.building import source_of
 from mcunc.io.sheets.checks.results import Sorted
 from mcunc.io.sheets.page.correlations import MENTION
 from mcunc.io.sheets.page.headings import SIZING
-from mcunc.io.sheets.page.labels import is_section, naming
+from mcunc.io.sheets.page.labels import LIKE_R, is_section, naming
 from mcunc.io.sheets.page.rows import Row
 from mcunc.io.sheets.terms.reading import read_term
 from mcunc.io.sheets.terms.spreads import stated_divisor, stated_dof, stated_shape, unusual_divisor
@@ -76,7 +76,7 @@ def _require_usable(term: Term, reading: Reading) -> None:
 
 def _warnings(term: Term) -> list[str]:
     row, spread = term.row, term.spread
-    is_like_r = re.fullmatch(r"(r|ρ|rho)(_?(12|xy|ij))?", row.label) and term.u <= 1
+    is_like_r = LIKE_R.fullmatch(row.label) and term.u <= 1
     is_like_correlation = MENTION.search(row.label) or (is_like_r and not row.text("value"))
     found = {
         f"{row.place}: {spread.divisor:.4g} is an unusual divisor for a {spread.shape} source": (

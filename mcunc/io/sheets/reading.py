@@ -136,7 +136,9 @@ def _scenario(table: Table, pages: Sequence[Page], equations: Sequence[str]) -> 
     else:
         scenario = summed(budget, result_unit(budget.terms, found.reading, table))
     notes = [SCOPE] * (model is None) + account.notes
-    return replace(scenario, notes=notes, warnings=account.all_warnings, ledger=account.ledger)
+    return replace(
+        scenario, notes=notes, warnings=tuple(account.all_warnings), ledger=tuple(account.ledger)
+    )
 
 
 def read_sheet(path: Path, sheet: str | None = None, equations: Sequence[str] = ()) -> Scenario:

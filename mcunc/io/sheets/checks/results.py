@@ -13,7 +13,7 @@ from mcunc.base.errors import InputError
 from mcunc.io.sheets.account import Account
 from mcunc.io.sheets.checks.budget import USUAL_K, Budget, Link, Match, find_total, is_derived
 from mcunc.io.sheets.page.headings import SIZING
-from mcunc.io.sheets.page.labels import Kind, Naming
+from mcunc.io.sheets.page.labels import LIKE_R, Kind, Naming
 from mcunc.io.sheets.page.rows import Row
 from mcunc.io.sheets.terms.reading import read_term
 from mcunc.io.sheets.terms.spreads import evaluation_type, is_bounded
@@ -24,6 +24,7 @@ _NEAR = 0.15  # so near to our total, a figure may be a wrong total
 _LONGEST_GROUP = 20
 _LIKELY, _SURE = 4, 5  # the weights of evidence for a result
 _SUMS = "has the root sum of squares of other rows"
+_CLOSE = "looks like the total of the others"
 _NAMED = "is named like a result"
 
 
@@ -164,7 +165,9 @@ class _Sorter:
     def _is_total(self, row: Row, match: Match | None, is_last: bool) -> bool:
         name, cells = self._weight_of_name(row, match), self._weight_of_cells(row)
         is_near = not match and (name or cells > 1) and self._is_near(row)
-        is_symbol = len(row.label) <= 3 and is_last  # as a measurand's is
+        is_symbol = (
+            len(row.label) <= 3 and is_last and not LIKE_R.fullmatch(row.label)
+        )  # as a measurand's is
         arithmetic = min(match.digits, 4) if match else bool(is_near and (name > 1 or is_symbol))
         arithmetic += bool(match) and any(
             _is_expansion(x, row) for x in self.remaining[-2:] if not _is_described(x)
@@ -172,16 +175,16 @@ class _Sorter:
         is_first = not (self.found.sources or self.found.unread or match)
         weight = name + cells + arithmetic + (is_last and not is_first) - is_first
         if weight >= _LIKELY or (self.is_closed and name >= _LIKELY):
-            # A total that does not fit is warned of when it is checked.
-            is_sure = weight >= _SURE or not match or name >= _LIKELY
-            return is_sure or self._decide(row, is_result=True, doubt=_SUMS)
+            # A named total that does not fit is warned of when it is checked.
+            is_sure = name >= _LIKELY or (weight >= _SURE if match else name > 1)
+            return is_sure or self._decide(row, is_result=True, doubt=_SUMS if match else _CLOSE)
         if match and (weight == _LIKELY - 1 or (is_last and match.digits and cells >= -1)):
             return self._decide(row, is_result=False, doubt=_SUMS)
         if name > 1 and (weight > 1 or (row.naming and row.naming.is_firm)) and cells > -3:
             doubt = "is named like a total, but is not the total of other rows"
             return self._decide(row, is_result=False, doubt=doubt if row.label else "has no name")
         if is_near and is_last and cells + (name > 0) > 1 - is_symbol:
-            return self._decide(row, is_result=False, doubt="is close to the total of the others")
+            return self._decide(row, is_result=False, doubt=_CLOSE)
         return bool(match or name) and self._decide(row, is_result=False)
 
     def _fits_its_name(self, row: Row, kind: Kind) -> bool:

@@ -23,6 +23,7 @@ _FILLERS = (
     r"|effektiver?|satterthwaite|[abcekmpuvwy]|[0-9]+"
 )
 _SYMBOLS: dict[str, Kind] = {"k": "k", "kp": "k", "U": "expanded", "u": "combined", "p": "coverage"}
+LIKE_R = re.compile(r"(r|ρ|rho)(_?(12|xy|ij))?")  # as a correlation coefficient is called
 _SECTION = re.compile(
     r"\btype? [ab]\b|:$|^notes?\b|\b(?:components|sources|uncertainties|contributions|effects|terms"
     r"|inputs|quantities|results|summary|budget|continued|systematic|random)\b"
