@@ -93,13 +93,17 @@ def find_total(row: Row, budget: Budget, unit: str) -> Match | None:
     if len(budget.terms) < (1 if is_named else 2):
         return None
     for column, figure in row.results.items():
-        role, own = row.headings.role(column), budget.column(column)
+        role = row.headings.role(column)
         ratio = unit_ratio(unit, figure.unit) or 1
         largest = max(abs(term.contribution) for term in budget.terms)
         totals = [(budget.u * ratio, budget.slack, largest * ratio)]
         is_summed = role in ("standard", "contribution") or (role == "size" and is_named)
-        if is_summed and len(own) == len(budget.terms):
-            totals.append((budget.own_total(column), 0.002, max(abs(x.value) for x in own)))
+        # A total of the contributions often stands in the column of u.
+        for number in (column, row.headings.columns.get("contribution")) if is_summed else ():
+            if number is not None and len(own := budget.column(number)) == len(budget.terms):
+                main = max(own, key=lambda x: abs(x.value))
+                rounding = main.slack * (role != "size" and figure.half_digit < main.half_digit)
+                totals.append((budget.own_total(number), 0.002 + rounding, abs(main.value)))
         for total, slack, part in totals if figure.value and role != "share" else ():
             if figure.is_close_to(total, slack) or (is_named and figure.shows(total, slack)):
                 # Beside a term that outweighs the rest, any repeat of that term would fit.
