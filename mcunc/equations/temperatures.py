@@ -88,7 +88,10 @@ def settled(reader: Reader, q: Quantity, *, is_added: bool = False) -> Quantity:
     power, name = q.kelvins, q.celsius
     is_reciprocal = power < 0 and q.unit.dimension == (KELVIN**power).dimension
     like_kelvin = power == 0 or power >= 3 or bool(power % 1) or is_reciprocal
-    if q.wants_kelvin or (like_kelvin and not (reader.lenient and (q.coefficient or not power))):
+    may_be_polynomial = q.coefficient and "K" in dict(q.unit.dimension)
+    if q.wants_kelvin or (
+        like_kelvin and not (reader.lenient and (may_be_polynomial or not power))
+    ):
         return _in_kelvin(reader, q)
     if q.coefficient and is_added:
         reader.refuse(
