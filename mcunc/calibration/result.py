@@ -12,6 +12,7 @@ from mcunc.calibration.response import HALVES, Curve
 from mcunc.display.document import Blocks, Table, in_unit, pretty, with_unit
 from mcunc.display.style import BLUE, SERIES, Axes, Panel, dots, label, legend
 from mcunc.fitting.figures import along_records
+from mcunc.montecarlo.summary import MonteCarlo
 from mcunc.propagation.comparison import Comparison
 from mcunc.propagation.document import evaluation_blocks, level, overview, span
 from mcunc.propagation.figures import quantity_panels
@@ -57,7 +58,7 @@ def _bin_row(found: ZenithBin) -> list[str]:
     gum, mc, validation = found.result.gum, found.result.mc, found.result.validation
     intervals = [span(ends, gum.u, 2) for ends in (validation.linear, mc.symmetric)]
     value = rounded(gum.value, gum.u)
-    return [f"{found.zenith:g}°", str(found.records), value, *intervals, validation.verdict]
+    return [f"{found.zenith:g}°", str(found.records), value, *intervals, validation.finding]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -76,6 +77,10 @@ class Calibration(Study):
     @property
     def product(self) -> Scenario:
         return self.calibration_file
+
+    def _quantities(self) -> Iterator[tuple[str, MonteCarlo]]:
+        yield from super()._quantities()
+        yield from ((f"R at {b.zenith:g}° in the {b.half}", b.result.mc) for b in self.bins)
 
     def _blocks(self) -> Blocks:
         settings, unit = self.settings, self.outputs["R"].unit

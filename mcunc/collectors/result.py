@@ -11,7 +11,7 @@ from mcunc.base.rounding import rounded, significant
 from mcunc.display.document import Blocks, Table
 from mcunc.display.style import BLUE, LINEAR, SKY, Axes, Panel, label, legend
 from mcunc.fitting.result import FitResult
-from mcunc.montecarlo.summary import Interval
+from mcunc.montecarlo.summary import Interval, MonteCarlo
 from mcunc.propagation.comparison import Comparison
 from mcunc.propagation.document import level
 from mcunc.propagation.figures import quantity_panels
@@ -66,6 +66,10 @@ class CollectorResult(FitResult):
 
     curve: Sequence[CurvePoint]
     tested_dT: Interval
+
+    def _quantities(self) -> Iterator[tuple[str, MonteCarlo]]:
+        yield from super()._quantities()
+        yield from ((f"the efficiency at {point.dT:g} K", point.mc) for point in self.curve)
 
     def _blocks(self) -> Blocks:
         yield from super()._blocks()

@@ -11,15 +11,20 @@ from mcunc.base.arrays import Floats
 from mcunc.base.errors import InputError
 from mcunc.gum.budget import Scatter, budgets
 from mcunc.gum.derivatives import differentiate
-from mcunc.montecarlo.summary import summarise_values
 from mcunc.propagation.comparison import Comparison, compare, coverage_query, unsettled_warning
 from mcunc.scenario.scenario import Scenario
 from mcunc.scenario.settings import Settings
 from mcunc.system.assembly import assemble
 from mcunc.system.system import System
+from mcunc.tangent.estimate import Tangents
+from mcunc.tangent.forms import Form, ruled_out
+from mcunc.tangent.law import tangent_law
+from mcunc.tangent.sharpening import summarise_draws
+from mcunc.tangent.smoothness import Range, is_smooth_within, smooth_records
 from mcunc.validation.diagnosis import causes
 
 _TOLERATED_FAILURES = 1e-3
+_BOX = 1.5  # times as far from each estimate as its farthest draw
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +36,7 @@ class Statistics:
     system: System
     sensitivities: Mapping[int, Floats]  # by leaf, then statistic and record
     draws: Floats  # by statistic and trial
+    tangents: Floats  # their errors to first order, in the first of those trials
     scatter: Floats | None = None  # times its transpose, the covariance from a fit's residuals
     dof: float = math.inf
 
@@ -39,6 +45,15 @@ class Statistics:
             leaf: np.einsum("s,sr->r", gradient, slope)
             for leaf, slope in self.sensitivities.items()
         }
+
+    def _is_smooth(self, formulas: System, node: int, coverage: float) -> bool:
+        """Both in each record's inputs, and as a formula in the statistics."""
+        nodes = (target.node for target in self.system.outputs.values())
+        reaches = _BOX * np.abs(self.draws - self.values[:, None]).max(axis=1)
+        box = dict(enumerate(map(Range, self.values - reaches, self.values + reaches)))
+        return bool(is_smooth_within(formulas.graph, node, box)) and all(
+            smooth_records(self.system, own, coverage).all() for own in nodes
+        )
 
     def derive(
         self,
@@ -62,7 +77,20 @@ class Statistics:
             values = formulas.graph.evaluate(list(self.draws), [target.node])[target.node]
             query = coverage_query(self.system, gum)
             query = query._replace(moments=min(query.moments, self.dof))
-            mc = summarise_values(np.broadcast_to(values, self.draws.shape[1]), query, settings)
+            tangents: Tangents | Form | None = ruled_out(settings)
+            if tangents is None:
+                whole = np.zeros(self.system.size, np.int64)
+                law = tangent_law(
+                    self.system, sensitivities, settings.coverage, period=whole, scatter=scatter
+                )
+                tangents = Tangents.of(
+                    [query], law, self._is_smooth(formulas, target.node, settings.coverage)
+                )
+            draws = (
+                np.broadcast_to(values, self.draws.shape[1]),
+                np.einsum("s,st->t", gradient, self.tangents),
+            )
+            mc = summarise_draws(draws, tangents, query, settings)
             tolerated = 1 if settings.invalid == "drop" else _TOLERATED_FAILURES
             if mc is None or mc.failed > tolerated * mc.trials:
                 raise InputError(

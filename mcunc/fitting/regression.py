@@ -8,6 +8,7 @@ residuals already hold them.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -23,6 +24,7 @@ from mcunc.scenario.shorthand import Normal
 from mcunc.scenario.source import RANDOM
 from mcunc.system.assembly import assemble
 from mcunc.system.system import System
+from mcunc.tangent.sums import tangent_sum, tangent_trials
 
 _TRIALS, _WORK = (10**6, 10**5, 10**4), 10**9  # the most trials that keep within this work
 _COLLINEAR = 1e-13  # the least singular value of the scaled design, over the greatest
@@ -116,6 +118,7 @@ class _Solution:
     def _stacked(self, rows: Sequence[Floats | float]) -> Floats:
         return np.array([np.broadcast_to(row, self.system.size) for row in rows], dtype=float)
 
+    @cached_property
     def sensitivities(self) -> dict[int, Floats]:
         """From the normal equations: dβ = (AᵀWA)⁻¹ [AᵀW(dy − dA·β) + dAᵀW·r]."""
         found = {}
@@ -144,20 +147,26 @@ class _Solution:
         nodes = [*map(combined, self.whitening.T), combined(np.append(-self.values, 1))]
         return Sum(self.system.with_outputs(nodes, graph), self.problem.weights, solve=True)
 
-    def finish(self, steps: Floats, settings: Settings) -> Regression:
+    def tangent(self) -> Sum:
+        return tangent_sum(self.system, self.sensitivities, len(self.values))
+
+    def finish(self, steps: Floats, tangents: Floats, settings: Settings) -> Regression:
         problem, (count, trials) = self.problem, steps.shape
         dof, deviation, scatter = self.system.size - count, math.nan, None
         if dof:
             deviation = math.sqrt(float(np.sum(problem.weights * self.residuals**2)) / dof)
             scatter = deviation * self.whitening
-            steps = steps + deviation * _scatter_draws(problem.label, count, dof, trials, settings)
+            scattered = deviation * _scatter_draws(problem.label, count, dof, trials, settings)
+            steps, held = steps + scattered, scattered[:, : tangents.shape[1]]
+            tangents = tangents + np.einsum("cw,wt->ct", self.whitening, held)
         draws = self.values[:, None] + np.einsum("cw,wt->ct", self.whitening, steps)
         statistics = Statistics(
             problem.names,
             self.values,
             self.system,
-            self.sensitivities(),
+            self.sensitivities,
             draws,
+            tangents,
             scatter,
             dof or math.inf,
         )
@@ -172,8 +181,14 @@ def regress(problems: Sequence[Problem], settings: Settings) -> tuple[list[Regre
     work += 100 * sum(len(solution.values) for solution in solutions)  # each is sorted
     default = next((trials for trials in _TRIALS if work * trials <= _WORK), _TRIALS[-1])
     trials = rounded_trials(settings.stored_trials(default), settings)
-    steps = iter(sums_by_trial([solution.refit() for solution in refitted], trials, settings))
-    return [
-        s.finish(next(steps) if s in refitted else np.zeros((len(s.values), trials)), settings)
-        for s in solutions
-    ], trials
+    held = tangent_trials(trials, settings)
+    steps = sums_by_trial([solution.refit() for solution in refitted], trials, settings)
+    tangents = sums_by_trial([solution.tangent() for solution in refitted], held, settings)
+    drawn = dict(zip(refitted, zip(steps, tangents, strict=True), strict=True))
+
+    def finished(solution: _Solution) -> Regression:
+        still = (np.zeros((len(solution.values), count)) for count in (trials, held))
+        own_steps, own_tangents = drawn.get(solution, still)
+        return solution.finish(own_steps, own_tangents, settings)
+
+    return list(map(finished, solutions)), trials

@@ -111,7 +111,7 @@ def combined_uncertainty(
     return np.sqrt(variance), welch_satterthwaite(variance, finite)
 
 
-class _Cells:
+class Cells:
     """The records of one period that share one draw add up plainly; such cells add in squares."""
 
     def __init__(self, system: System, effect: Effect, period: Ints, periods: int) -> None:
@@ -144,7 +144,7 @@ class _Variances:
         self.finite: list[tuple[Values, float]] = []
         self.contributions = np.zeros((len(system.variates), periods))
         effects = {variate.effect for variate in system.variates}
-        all_cells = {effect: _Cells(system, effect, period, periods) for effect in effects}
+        all_cells = {effect: Cells(system, effect, period, periods) for effect in effects}
         for block in system.independent_sets:
             variates = [system.variates[member] for member in block.members]
             cells = all_cells[variates[0].effect]
@@ -277,7 +277,7 @@ def output_covariance(system: System, sensitivities: Sequence[Sensitivities]) ->
     """GUM H.9, between outputs of a reading or between sums over all of a series' records."""
     covariance, period = np.zeros((len(sensitivities),) * 2), np.zeros(system.size, dtype=np.int64)
     effects = {variate.effect for variate in system.variates}
-    all_cells = {effect: _Cells(system, effect, period, 1) for effect in effects}
+    all_cells = {effect: Cells(system, effect, period, 1) for effect in effects}
     with np.errstate(all="ignore"):
         for block in system.independent_sets:
             variates = [system.variates[member] for member in block.members]

@@ -55,6 +55,8 @@ def _from_result(path: Path) -> Scenario:
             f"is the report of a {about.get('kind')}, not a scenario; the file to use in other "
             "scenarios is the one that --out NAME.toml writes"
         )
+    if "estimator" not in about:  # it was made before there was a choice
+        scenario = replace(scenario, run=replace(scenario.run, estimator="plain"))
     if has_data:
         axis = scenario.data.axis if scenario.data else None
         scenario = replace(scenario, data=Data([str(path)], axis=axis))

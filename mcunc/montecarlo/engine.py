@@ -101,8 +101,6 @@ class Engine:
 
     def _bins_to_keep(self, trials: int) -> list[BinRanges]:
         nothing: list[BinRanges] = [[]] * len(self.queries)
-        if trials > limits.EXACT_TRIALS:
-            return nothing
         if trials <= _KEPT_WHOLE:
             return [[(0, 2**31)]] * len(self.queries)
         scouted = rounded_trials(max(trials // _SCOUTED_SHARE, _KEPT_WHOLE // 2), self.settings)
@@ -110,14 +108,19 @@ class Engine:
             self._earlier = [output.histogram for output in self._tally(scouted, nothing)[0]]
         return [selection.likely_bins(earlier, self.settings.coverage) for earlier in self._earlier]
 
-    @np.errstate(over="ignore", invalid="ignore")  # a wild tail may reach the end of floating point
     def run(self, trials: int) -> Run:
+        return self.tallied(trials, exact=True)
+
+    @np.errstate(over="ignore", invalid="ignore")  # a wild tail may reach the end of floating point
+    def tallied(self, trials: int, *, exact: bool) -> Run:
+        """Unless they are `exact`, order statistics are good to a tenth of their standard error."""
         trials, coverage = rounded_trials(trials, self.settings), self.settings.coverage
-        keep = self._bins_to_keep(trials)
+        exact = exact and trials <= limits.EXACT_TRIALS
+        keep = self._bins_to_keep(trials) if exact else [[]] * len(self.queries)
         outputs, bundles = self._tally(trials, keep)
         histograms = self._earlier = [output.histogram for output in outputs]
         usable = [has_interval(histogram.count, coverage) for histogram in histograms]
-        if trials > limits.EXACT_TRIALS:
+        if not exact:
             points = self._interpolated(trials, histograms, usable)
         else:
             if not all(map(selection.were_kept, histograms, keep, itertools.repeat(coverage))):

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
@@ -109,4 +110,8 @@ class Ordered:
         return np.searchsorted(self.values, value)
 
 
-Ranked = Histogram | Ordered
+class Ranked(Protocol):
+    @property
+    def count(self) -> int: ...
+    def at(self, rank: Values) -> Values: ...
+    def below(self, value: Values) -> Values: ...

@@ -13,7 +13,7 @@ BIN_BITS, BIN_OCTAVES, FIRST_OCTAVE = 12, 32, 4.0
 HALF_BINS = BIN_OCTAVES << BIN_BITS
 _FIRST_BITS = int(np.float64(FIRST_OCTAVE).view(np.int64))
 # What `describe` gives for each record.
-MEAN, U, LOW, HIGH, LOW_ERROR, HIGH_ERROR, KURTOSIS, INSIDE, FAILED, STATISTICS = range(10)
+MEAN, U, LOW, HIGH, LOW_ERROR, HIGH_ERROR, KURTOSIS, FAILED, STATISTICS = range(9)
 
 
 @reduction
@@ -44,6 +44,13 @@ def count_within(values: Floats, low: float, high: float) -> int:
 
 
 @kernel
+def count_within_each(block: Floats, intervals: Floats, counts: Floats) -> None:
+    for row in range(len(block)):
+        for n in range(intervals.shape[1]):
+            counts[row, n] = count_within(block[row], intervals[row, n, 0], intervals[row, n, 1])
+
+
+@kernel
 def find_bins(values: Floats, centre: float, scale: float, bins: Any) -> None:
     """The bits of a float are a piecewise linear logarithm of it."""
     for i in range(len(values)):
@@ -70,6 +77,7 @@ def tally_values(
     grid: Floats,
     ends: Floats,
     counts: Any,
+    keeps: bool,
     sums: Floats,
     bins: Any,
     scratch: Floats,
@@ -94,7 +102,11 @@ def tally_values(
         for n in range(len(ends)):
             sums[6 + n] += count_within(part, ends[n, 0], ends[n, 1])
         find_bins(part, grid[0], grid[1], bins)
-        kept += _count_and_keep(part, bins, counts, scratch[0, kept:])
+        if keeps:
+            kept += _count_and_keep(part, bins, counts, scratch[0, kept:])
+        else:
+            for i in range(len(part)):
+                counts[bins[i]] += np.uint32(2)
     return kept
 
 
@@ -191,8 +203,6 @@ def _end(values: Floats, rank: int, reach: int, level: float) -> tuple[float, fl
 def describe(
     block: Floats,
     coverage: float,
-    least: float,
-    most: float,
     guess: Floats,
     scratch: Floats,
     out: Floats,
@@ -221,8 +231,6 @@ def describe(
         mean, u = centre + shift, math.sqrt(variance * n / (n - 1))
         moment = (fourth - 4 * shift * third + 6 * shift * shift * second) / n - 3 * shift**4
         row[MEAN], row[U], row[KURTOSIS] = mean, u, moment / (variance * variance)
-        if least < most:
-            row[INSIDE] = count_within(values, least, most) / n
         r = (n - q + 1) // 2
         spread = math.sqrt(n * (1 - coverage) * (1 + coverage)) / 2
         reach = max(1, int(3 * spread + 0.5))

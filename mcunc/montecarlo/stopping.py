@@ -43,7 +43,9 @@ def _growth(result: MonteCarlo | None, settings: Settings) -> float:
     # Scrambled points converge faster than M^(-1/2) while each scrambling can still grow.
     power = 1.5 if settings.sampler == "sobol" and result.trials < 2**21 else 2
     ends = max(low, high) ** (3 if is_slow else power)
-    return float(max(ends, max(mean, u) ** power if result.settled else 0))
+    growth = float(max(ends, max(mean, u) ** power if result.settled else 0))
+    # Errors from a part of the trials say little of how many more are needed, so step boldly.
+    return max(growth, 4) if growth > 1 and 0 < result.estimator.trials < result.trials else growth
 
 
 def _assured(engine: Engine, undecided: Callable[[Run], bool]) -> tuple[Run, bool]:

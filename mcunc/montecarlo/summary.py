@@ -35,6 +35,22 @@ class StandardErrors:
 
 
 @dataclass(frozen=True)
+class Estimator:
+    """How the figures came from the draws."""
+
+    low: str = "plain"  # or by the tangent model: "curve" or "ranks"
+    high: str = "plain"
+    moments: str = "plain"  # or "tangent"
+    trials: int = 0  # that went through the tangent model too
+    fallback: str = ""  # why an end is plain, where that was not asked for
+    improvable: bool = field(default=True, repr=False)  # by more trials
+
+    @property
+    def forms(self) -> str:
+        return self.low if self.low == self.high else f"{self.low}, {self.high}"
+
+
+@dataclass(frozen=True)
 class MonteCarlo:
     mean: float
     u: float
@@ -50,7 +66,10 @@ class MonteCarlo:
     interval: Interval  # the one of the two that the run chose
     covering_half_width: float = field(repr=False)
     probabilities: tuple[float, ...] = field(repr=False)
+    probability_errors: tuple[float, ...] = field(repr=False)
     outline: tuple[Floats, Floats] = field(repr=False, compare=False)  # edges and densities
+    order_statistics: Interval = field(repr=False)  # the symmetric interval of JCGM 101 7.7.2
+    estimator: Estimator = Estimator()
 
 
 class Moments(NamedTuple):
@@ -75,9 +94,9 @@ class Moments(NamedTuple):
             )
 
 
-def moments_settle(kurtosis: Floats | float, count: int) -> Values:
+def moments_settle(kurtosis: Floats | float, count: Values) -> Values:
     """Where the variance is infinite a few draws carry it, so kurtosis grows with the trials."""
-    return ~np.greater(kurtosis, max(30, 1e-3 * count))
+    return ~np.greater(kurtosis, np.maximum(30, 1e-3 * count))
 
 
 def _outline(ranked: Ranked, symmetric: Interval) -> tuple[Floats, Floats]:
@@ -108,6 +127,7 @@ def summarise(
         ends = intervals.quantile_error(ranked, low), intervals.quantile_error(ranked, high)
     of_u = moments.u * math.sqrt(max(moments.kurtosis - 1, 0) / (4 * n)) if moments.u else 0.0
     finite = math.isfinite(moments.u) and (not moments.u or math.isfinite(moments.kurtosis))
+    shares = tuple(count / n for count in inside)
     return MonteCarlo(
         moments.mean,
         moments.u,
@@ -122,8 +142,10 @@ def summarise(
         finite and query.moments > 2 and bool(moments_settle(moments.kurtosis, n)),
         shortest if settings.interval == "shortest" else symmetric,
         intervals.covering_radius(ranked, query.centre, settings.coverage),
-        tuple(count / n for count in inside),
+        shares,
+        tuple(math.sqrt(p * (1 - p) / n) for p in shares),
         _outline(ranked, symmetric),
+        symmetric,
     )
 
 

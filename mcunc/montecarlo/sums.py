@@ -68,6 +68,8 @@ def _joined(_: object, parts: list[Floats]) -> Floats:
 
 def sums_by_trial(jobs: Sequence[Sum], trials: int, settings: Settings) -> list[Floats]:
     """For each job, an array by output (or coefficient) and trial."""
+    if not trials:
+        return [np.empty((len(job.system.outputs) - job.solve, 0)) for job in jobs]
     work = []
     for job in jobs:
         sampler = Sampler([job.system], settings)

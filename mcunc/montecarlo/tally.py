@@ -92,7 +92,7 @@ class _Counter:
 
     def add(self, values: Floats, bins: Any, scratch: Floats) -> None:
         kept = reductions.tally_values(
-            values, self.place, self.ends, self.counts, self.sums, bins, scratch
+            values, self.place, self.ends, self.counts, bool(self.keep), self.sums, bins, scratch
         )
         if kept:
             self.kept.append(scratch[0, :kept].copy())
@@ -136,9 +136,7 @@ def tally(request: TallyRequest, trials: range) -> Tallies:
             products += _products(values[0], request.grids)
         if request.batch_statistics and values.shape[2] == block:
             batches.append(np.full((1, outputs, reductions.STATISTICS), np.nan))
-            reductions.describe(
-                values[0], request.coverage, 0.0, 0.0, guess, scratch, batches[-1][0]
-            )
+            reductions.describe(values[0], request.coverage, guess, scratch, batches[-1][0])
     return Tallies([counter.close() for counter in counters], products, np.concatenate(batches))
 
 

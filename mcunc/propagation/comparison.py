@@ -50,6 +50,14 @@ _LONG_NAMES = {
     "true_coverage": "probability that the linear interval really holds",
     "right_k": "factor that would give the linear u the coverage probability",
     "share": "share of the variance",
+    "departure": "how the linear interval is off, where it is not validated",
+    "estimator": "how the two ends were estimated",
+    "fallback": "why an end is a plain order statistic",
+}
+_WORDS: dict[str, Callable[[Comparison], str]] = {
+    "departure": lambda cell: cell.validation.departure,
+    "estimator": lambda cell: cell.mc.estimator.forms,
+    "fallback": lambda cell: cell.mc.estimator.fallback,
 }
 
 
@@ -92,6 +100,8 @@ def summary_dataset(cells: Sequence[Comparison | None], coords: Mapping[str, Any
     }
     verdicts = [cell.validation.verdict if cell else "undefined" for cell in cells]
     variables["verdict"] = (dims, np.reshape(verdicts, shape))
+    for name, word in _WORDS.items():
+        variables[name] = (dims, np.reshape([word(cell) if cell else "" for cell in cells], shape))
     rows = [{row.label: row for row in cell.gum.budget} if cell else {} for cell in cells]
     sources = list(dict.fromkeys(label for budget in rows for label in budget))
     for name in ("contribution", "share", "share_of_sum"):
@@ -104,7 +114,8 @@ def summary_dataset(cells: Sequence[Comparison | None], coords: Mapping[str, Any
 
 
 def without_budget(dataset: "xr.Dataset") -> "pd.DataFrame":
-    return dataset.drop_dims("source").to_dataframe().reset_index()
+    frame = dataset.drop_dims("source").to_dataframe().reset_index()
+    return frame[sorted(frame, key=_WORDS.__contains__)]  # programs count the columns before them
 
 
 def count_verdicts(verdicts: Iterable[str]) -> dict[str, int]:
@@ -139,7 +150,7 @@ def compare(
     within = None
     if limits is not None:
         linear, p = float(conformance(gum.value, gum.u, gum.dof, limits)), mc.probabilities[1]
-        within = Conformance(limits, linear, p, math.sqrt(p * (1 - p) / (mc.trials - mc.failed)))
+        within = Conformance(limits, linear, p, mc.probability_errors[1])
     return Comparison(unit, gum, mc, validate(gum, mc, settings, why), within)
 
 

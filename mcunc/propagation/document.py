@@ -1,9 +1,10 @@
 """One quantity in words and tables: its budget, its two evaluations, and the verdict."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Protocol
 
+from mcunc.base.errors import listed
 from mcunc.base.rounding import digits_in_words, percent, rounded, significant
 from mcunc.display.document import Blocks, Line, Table, in_unit, with_unit
 from mcunc.gum.budget import BudgetRow, Gum
@@ -11,9 +12,12 @@ from mcunc.montecarlo.stopping import scale_of
 from mcunc.montecarlo.summary import MonteCarlo
 from mcunc.propagation.comparison import Comparison
 from mcunc.scenario.settings import Settings
-from mcunc.validation.verdict import Validation
+from mcunc.tangent.forms import ruled_out
+from mcunc.validation.verdict import VALIDATED, Validation
 
 BRIEF_BUDGET = 30
+FINDINGS = ("Linear is", "Covers")
+QUOTE_MONTE_CARLO = "Where the linear interval is not validated, quote the Monte Carlo one."
 
 
 class Evaluated(Protocol):
@@ -110,25 +114,39 @@ def side_by_side(name: str, cell: Comparison, settings: Settings) -> Table:
     if within := cell.conformance:
         limits = f"Within {within.limits[0]:g} to {within.limits[1]:g}"
         rows.append([limits, percent(within.gum, 2), percent(within.mc, 2)])
-    note = f"The linear interval really covers {percent(validation.true_coverage, 2)}"
+    note = f"The linear interval really covers {covers(validation)}"
     if math.isfinite(validation.right_k):
         note += f"; k = {validation.right_k:.3f} would cover {level(settings)}"
     note = f"{note}." * math.isfinite(validation.true_coverage)
     return Table("", [in_unit(name, cell.unit), "Linear GUM", "Monte Carlo"], rows, "lrr", note)
 
 
+def covers(validation: Validation) -> str:
+    """With a second decimal where its standard error allows one."""
+    return percent(validation.true_coverage, 1 + (validation.true_coverage_error < 3e-4))
+
+
 def statements(name: str, cell: Evaluated, settings: Settings) -> list[Line]:
-    """GUM 7.2.4 and JCGM 101 5.5, rounded as GUM 7.2.6 says."""
+    """The one to quote comes first. GUM 7.2.4 and JCGM 101 5.5, rounded as GUM 7.2.6 says."""
     gum, mc, digits, u = cell.gum, cell.mc, settings.digits, spread(cell, settings)
-    linear = f"({rounded(gum.value, gum.U, digits)} ± {rounded(gum.U, gum.U, digits)})"
-    moments = f"mean {rounded(mc.mean, u, digits)}, u = {rounded(u, u, digits)}, " * mc.settled
-    interval = with_unit(span(mc.interval, u, digits), cell.unit)
-    return [
-        Line(
-            f"{name} = {with_unit(linear, cell.unit)} by the linear budget, with k = {gum.k:.3g}."
-        ),
-        Line(f"Monte Carlo: {moments}{settings.interval} {level(settings)} interval {interval}."),
-    ]
+    found, stated = (
+        cell.validation,
+        f"({rounded(gum.value, gum.U, digits)} ± {rounded(gum.U, gum.U, digits)})",
+    )
+    linear = f"{name} = {with_unit(stated, cell.unit)} by the linear budget, with k = {gum.k:.3g}."
+    if found.delta and math.isfinite(found.true_coverage):
+        departure = f"is {found.departure}, and " * bool(found.departure)
+        linear += f" Its {level(settings)} interval {departure}really covers {covers(found)}."
+    moments = f"mean {rounded(mc.mean, u, digits)}, u = {rounded(u, u, digits)}" * mc.settled
+    ends = with_unit(span(mc.interval, u, digits), cell.unit)
+    interval = f"{settings.interval} {level(settings)} interval {ends}"
+    if found.verdict == VALIDATED:
+        return [
+            Line(f"Quote {linear}"),
+            Line(f"Monte Carlo: {', '.join(filter(None, (moments, interval)))}."),
+        ]
+    quoted = f"Quote for {name} the Monte Carlo's {interval}" + f" ({moments})" * mc.settled
+    return [Line(f"{quoted}."), Line(linear[0].upper() + linear[1:] if " " in name else linear)]
 
 
 def verdict(name: str, cell: Evaluated) -> Line:
@@ -138,6 +156,29 @@ def verdict(name: str, cell: Evaluated) -> Line:
     return Line(f"{text}{joint}{found.reason}.", found.verdict)
 
 
+def findings(validation: Validation) -> list[str]:
+    """The cells under FINDINGS."""
+    return [validation.finding, percent(validation.true_coverage)]
+
+
+def estimator_note(settings: Settings, fallbacks: Iterable[tuple[str, str]]) -> str:
+    """`fallbacks` names things, each with the reason why it is plain or with none."""
+    if form := ruled_out(settings):
+        return (
+            "Estimator: plain order statistics"
+            + f", because {form.reason}" * bool(form.reason)
+            + "."
+        )
+    by_reason: dict[str, list[str]] = {}
+    for name, reason in fallbacks:
+        by_reason.setdefault(reason, []).append(name)
+    return "Estimator: the tangent model as a control variate." + "".join(
+        f" Plain order statistics serve for {listed(names, most=3)}, because {reason}."
+        for reason, names in by_reason.items()
+        if reason
+    )
+
+
 def overview(title: str, cells: Mapping[str, Comparison], settings: Settings) -> Table:
     """Several quantities, one on each row."""
     rows = []
@@ -145,13 +186,15 @@ def overview(title: str, cells: Mapping[str, Comparison], settings: Settings) ->
         u, digits = spread(cell, settings), settings.digits + 1
         figures = [rounded(x, u, digits) for x in (cell.gum.value, cell.gum.u)]
         interval = span(cell.mc.interval, u, digits)
-        rows.append([in_unit(name, cell.unit), *figures, interval, cell.validation.verdict])
-    headings = ["", "Value", "u", f"Monte Carlo {level(settings)}", "Linear is"]
-    return Table(title, headings, rows, "lrrrr")
+        rows.append([in_unit(name, cell.unit), *figures, interval, *findings(cell.validation)])
+    headings = ["", "Value", "u", f"Monte Carlo {level(settings)}", *FINDINGS]
+    is_doubted = any(cell.validation.verdict != VALIDATED for cell in cells.values())
+    return Table(title, headings, rows, "lrrrrr", QUOTE_MONTE_CARLO * is_doubted)
 
 
 def evaluation_blocks(name: str, cell: Comparison, settings: Settings) -> Blocks:
     if cell.gum.u > 1e-12 * abs(cell.gum.value):
         yield budget(name, cell.unit, cell.gum)
         yield side_by_side(name, cell, settings)
+        yield from statements(name, cell, settings)
         yield verdict(name, cell)

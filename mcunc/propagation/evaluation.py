@@ -11,6 +11,8 @@ from mcunc.base.version import FORMAT, __version__
 from mcunc.display.document import Document
 from mcunc.display.shown import Shown
 from mcunc.display.style import Panel
+from mcunc.montecarlo.summary import MonteCarlo
+from mcunc.propagation.document import estimator_note
 from mcunc.propagation.ledger import ledger_tables
 from mcunc.scenario.ledger import LedgerEntry
 from mcunc.scenario.records import Totals
@@ -67,6 +69,19 @@ class Evaluation(Shown):
     def _describe(self, document: Document) -> None: ...
 
     @abstractmethod
+    def _quantities(self) -> Iterator[tuple[str, MonteCarlo]]:
+        """Each one that has a Monte Carlo summary, by a name for it."""
+
+    def _fallbacks(self) -> Iterator[tuple[str, str]]:
+        """What was estimated plainly though that was not asked for, and why."""
+        return ((name, mc.estimator.fallback) for name, mc in self._quantities())
+
+    @property
+    def most_trials(self) -> int:
+        """`trials` is the least that any quantity took."""
+        return max([self.trials, *(mc.trials for _, mc in self._quantities())])
+
+    @abstractmethod
     def panels(self) -> Iterator[Panel]: ...
 
     @abstractmethod
@@ -106,6 +121,7 @@ class Evaluation(Shown):
             "coverage": self.settings.coverage,
             "sampler": self.settings.sampler,
             "interval": self.settings.interval,
+            "estimator": self.settings.estimator,
         }
 
     @property
@@ -122,7 +138,9 @@ class Evaluation(Shown):
         self._describe(document)
         is_sobol = self.settings.sampler == "sobol"
         points = "scrambled Sobol' points" if is_sobol else "Monte Carlo trials"
-        document.notes.append(f"{self.trials:,} {points}, seed {self.settings.seed}.")
+        trials = " to ".join(f"{n:,}" for n in sorted({self.trials, self.most_trials}))
+        document.notes.append(f"{trials} {points}, seed {self.settings.seed}.")
+        document.notes.append(estimator_note(self.settings, self._fallbacks()))
         return document
 
     def to_dict(self) -> dict[str, Json]:

@@ -36,6 +36,7 @@ class RunOptions(TypedDict, total=False):
     interval: Annotated[Literal["symmetric", "shortest"], Option("the one that the verdict uses")]
     seed: Annotated[int, Option("of the random numbers (0)", _whole(0, 2**63 - 1), "N")]
     sampler: Annotated[Literal["random", "sobol"], Option("sobol takes scrambled Sobol' points")]
+    estimator: Annotated[Literal["tangent", "plain"], Option("plain takes order statistics alone")]
     max_trials: Annotated[float, Option("the cap on an adaptive run (1e8)", _TRIALS, "N")]
     stopping: Annotated[Literal["assured", "jcgm"], Option("jcgm is JCGM 101 7.9.4 as written")]
     k: Annotated[float | None, Option("a prescribed factor, for reporting U", fields.positive, "K")]

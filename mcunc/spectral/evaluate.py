@@ -23,6 +23,7 @@ from mcunc.scenario.source import Effect, Source
 from mcunc.spectral.curves import CURVES, Curve, GivenCurve, read_curve
 from mcunc.spectral.result import Mismatch
 from mcunc.system.assembly import assemble
+from mcunc.tangent.sums import tangent_sum, tangent_trials
 
 _INTEGRANDS = {
     "test": "E*S",
@@ -124,8 +125,10 @@ def evaluate_mismatch(
     sensitivities = {n: np.array([own.get(n, 0.0) * weights for _, own in found]) for n in leaves}
     trials = rounded_trials(settings.stored_trials(_TRIALS), settings)
     (draws,) = sums_by_trial([Sum(system, weights)], trials, settings)
+    tangent = tangent_sum(system, sensitivities, len(integrals))
+    (tangents,) = sums_by_trial([tangent], tangent_trials(trials, settings), settings)
     warnings = [*system.warnings, *_coverage_warnings(curves, records)]
-    statistics = Statistics(list(_INTEGRANDS), integrals, system, sensitivities, draws)
+    statistics = Statistics(list(_INTEGRANDS), integrals, system, sensitivities, draws, tangents)
     outputs = statistics.derive([_FACTOR], {"M": ""}, settings, warnings)
     gum, dataset = outputs["M"].gum, summary_dataset([outputs["M"]], {"output": ["M"]})
     rows: Any = without_budget(dataset)

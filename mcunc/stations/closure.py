@@ -10,7 +10,8 @@ CLOSURE = "closure"  # the output G - (N cos Z + D)
 
 
 def fails_closure(output: SeriesOutput) -> Flags:
-    return (output.columns["_low"] > 0) | (output.columns["_high"] < 0)
+    fails: Flags = (output.columns["_low"] > 0) | (output.columns["_high"] < 0)
+    return fails
 
 
 @dataclass(frozen=True)

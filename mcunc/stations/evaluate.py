@@ -1,6 +1,5 @@
 """A station's series, with its bands of zenith and what other assumptions would give."""
 
-import itertools
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -12,6 +11,7 @@ from mcunc.io.records.reading import read_records
 from mcunc.propagation.series.evaluate import assemble_series, propagate_series
 from mcunc.propagation.series.output import SeriesOutput
 from mcunc.propagation.series.totals import linear_totals
+from mcunc.propagation.series.zenith import zenith_bands
 from mcunc.scenario.periods import periods_spanned
 from mcunc.scenario.records import named
 from mcunc.scenario.scenario import Scenario
@@ -24,22 +24,19 @@ from mcunc.stations.result import Alternative, Band, StationResult
 from mcunc.system.system import System
 from mcunc.system.variants import with_effects
 
-_BANDS = (0, 10, 20, 30, 40, 50, 60, 70, 80, 85, 90)
 _DAILY = Effect("per", "day")
 _AVERAGING = {"zero offset": _DAILY, "temperature": _DAILY, "spectral": _DAILY}
 _BY_ZENITH = {"directional": Effect("column", "zenith", 10)}
 
 
 def _bands(name: str, output: SeriesOutput) -> list[Band]:
-    zenith, columns = output.records.columns["zenith"][output.system.rows], output.columns
-    half_width, bands = (columns["_high"] - columns["_low"]) / 2, []
-    for low, high in itertools.pairwise(_BANDS):
-        inside = (zenith >= low) & (zenith < high)
-        if inside.any():
-            value, typical = float(columns[""][inside].mean()), float(half_width[inside].mean())
-            relative = typical / value if value > 0 and name != CLOSURE else None
-            failing = float(fails_closure(output)[inside].mean()) if name == CLOSURE else None
-            bands.append(Band((low, high), int(inside.sum()), value, typical, relative, failing))
+    columns, bands = output.columns, []
+    half_width = (columns["_high"] - columns["_low"]) / 2
+    for edges, inside in zenith_bands(output):
+        value, typical = float(columns[""][inside].mean()), float(half_width[inside].mean())
+        relative = typical / value if value > 0 and name != CLOSURE else None
+        failing = float(fails_closure(output)[inside].mean()) if name == CLOSURE else None
+        bands.append(Band(edges, int(inside.sum()), value, typical, relative, failing))
     return bands
 
 
@@ -86,12 +83,9 @@ def evaluate_station(
         (system,) = assemble_series(replace(scenario_with("constant"), outputs={"GHI": W_PER_M2}))
         assumption = "a constant R in place of R(z)"
         alternatives["GHI"].append(_linear(assumption, system, outputs["GHI"], settings))
-    has_zenith = "zenith" in series.records.columns
     return StationResult(
         **vars(series),
-        bands={
-            name: _bands(name, output) if has_zenith else [] for name, output in outputs.items()
-        },
+        bands={name: _bands(name, output) for name, output in outputs.items()},
         alternatives=alternatives,
         closure=count_closure(outputs[CLOSURE]) if CLOSURE in outputs else None,
     )

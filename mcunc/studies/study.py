@@ -1,12 +1,13 @@
 """The result of a study or a fit: a finding, and the figures behind it."""
 
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from mcunc.base.errors import InputError
 from mcunc.display.document import Blocks, Document, Line, pretty
+from mcunc.montecarlo.summary import MonteCarlo
 from mcunc.propagation.comparison import Comparison, without_budget
 from mcunc.propagation.evaluation import Evaluation, Outputs
 from mcunc.scenario.scenario import Scenario
@@ -42,6 +43,9 @@ class Study(Evaluation, Outputs[Comparison]):
 
     @abstractmethod
     def _blocks(self) -> Blocks: ...
+
+    def _quantities(self) -> Iterator[tuple[str, MonteCarlo]]:
+        return ((name, cell.mc) for name, cell in self.outputs.items())
 
     def _describe(self, document: Document) -> None:
         document.body += self._blocks()

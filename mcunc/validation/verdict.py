@@ -14,6 +14,7 @@ from mcunc.montecarlo.summary import MonteCarlo
 from mcunc.scenario.settings import Settings
 
 VERDICTS = VALIDATED, UNDECIDED, NOT_VALIDATED = "validated", "undecided", "not validated"
+DEPARTURES = ("", "too wide", "too narrow", "shifted low", "shifted high")
 _DOUBT = 3  # standard errors, within which the Monte Carlo's own noise could flip a verdict
 
 
@@ -28,8 +29,15 @@ class Validation:
     reason: str
     true_coverage: float  # the probability that the linear interval really holds
     right_k: float  # the factor that would give the linear u the stated probability
+    true_coverage_error: float
+    departure: str  # of the linear interval, where it is not validated
     cause: str = field(default="", repr=False)  # where it is not validated
     trials_needed: float = field(default=math.nan, repr=False)  # where it is undecided
+
+    @property
+    def finding(self) -> str:
+        """What the linear interval is, in a word or two."""
+        return self.departure or self.verdict
 
 
 def worst(verdicts: Iterable[str]) -> str:
@@ -62,6 +70,17 @@ def judge(
     return np.where(fails, 2, np.where(passes, 0, 1)).astype(np.int8)
 
 
+def departures(
+    linear: tuple[Values, Values], interval: tuple[Values, Values], verdict: Values
+) -> Values:
+    """As an index into DEPARTURES: whichever is the more wrong, the middle or the half-width."""
+    with np.errstate(all="ignore"):
+        low, high = np.subtract(linear[0], interval[0]), np.subtract(linear[1], interval[1])
+        found = np.where(low * high > 0, 3 + (high > 0), 1 + (high < low))
+    is_known = (verdict == VERDICTS.index(NOT_VALIDATED)) & np.isfinite(low) & np.isfinite(high)
+    return np.where(is_known, found, 0).astype(np.int8)
+
+
 def verdict_of(gum: Gum, mc: MonteCarlo, settings: Settings, digits: int | None = None) -> str:
     errors, u = (mc.error.low, mc.error.high), scale_of(mc, settings.coverage)
     u_error = mc.error.u if mc.settled else math.hypot(*errors) / 4
@@ -86,6 +105,8 @@ def validate(gum: Gum, mc: MonteCarlo, settings: Settings, why: Callable[[], str
     cause, more = "", math.nan
     if verdict == VALIDATED:
         reason = gaps if delta else "nothing is uncertain"
+    elif verdict == UNDECIDED and not mc.estimator.improvable:
+        reason = f"{gaps}, which is too close for more trials to tell"
     elif verdict == UNDECIDED:
         error = max(mc.error.low, mc.error.high)
         more = trials_to_decide(error, delta, mc.trials, settings)
@@ -103,6 +124,10 @@ def validate(gum: Gum, mc: MonteCarlo, settings: Settings, why: Callable[[], str
             reason += f"; it holds at {digits_in_words(held)}"
     right_k = mc.covering_half_width / gum.u if 0 < gum.u < math.inf else math.nan
     covered = mc.probabilities[0] if math.isfinite(gum.u) else math.nan
+    # That no trial fell outside does not prove that none can.
+    covered_error = (
+        (mc.probability_errors[0] or 1 / mc.trials) if math.isfinite(gum.u) else math.nan
+    )
     return Validation(
         digits,
         delta,
@@ -113,6 +138,8 @@ def validate(gum: Gum, mc: MonteCarlo, settings: Settings, why: Callable[[], str
         reason,
         covered if delta else 1.0,
         right_k,
+        covered_error,
+        DEPARTURES[int(departures(gum.coverage_interval, mc.interval, VERDICTS.index(verdict)))],
         cause,
         more,
     )

@@ -12,7 +12,7 @@ from mcunc.base.errors import InputError, located
 from mcunc.gum.budget import Gum, budgets, output_covariance
 from mcunc.gum.derivatives import differentiate
 from mcunc.gum.second_order import second_order_u
-from mcunc.montecarlo.engine import Engine, Run
+from mcunc.montecarlo.engine import Run
 from mcunc.montecarlo.samples import lazy_samples
 from mcunc.montecarlo.stopping import run_until_done
 from mcunc.montecarlo.summary import MonteCarlo
@@ -29,6 +29,7 @@ from mcunc.scenario.scenario import Scenario
 from mcunc.scenario.settings import Settings
 from mcunc.system.assembly import assemble
 from mcunc.system.system import System
+from mcunc.tangent.readings import TangentEngine
 from mcunc.validation.diagnosis import causes, curvature
 from mcunc.validation.tails import settled_if_light
 from mcunc.validation.verdict import UNDECIDED, verdict_of
@@ -91,13 +92,18 @@ def evaluate_readings(
     ]
     gums = [gum for *_, gum in linear]
 
+    def is_undecided(n: int, mc: MonteCarlo) -> bool:
+        return verdict_of(gums[n], mc, settings) == UNDECIDED
+
     def undecided(run: Run) -> bool:
-        pairs = zip(gums, run.outputs, strict=True)
         return break_ties and any(
-            mc and verdict_of(g, mc, settings) == UNDECIDED for g, mc in pairs
+            mc and mc.estimator.improvable and is_undecided(n, mc)
+            for n, mc in enumerate(run.outputs)
         )
 
-    engine = Engine(systems, queries, settings, batch_statistics=batch_statistics)
+    engine = TangentEngine(
+        systems, queries, settings, batch_statistics=batch_statistics, is_undecided=is_undecided
+    )
     run, warnings = run_until_done(engine, undecided)
     pairs = iter(zip(gums, run.outputs, strict=True))
     readings = [_reading(s, [next(pairs) for _ in s.outputs], settings) for s in systems]

@@ -1,23 +1,25 @@
 """How a reading's interval settles as the trials grow."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from mcunc.display.style import LINEAR, MONTE_CARLO, Axes, label, legend
-from mcunc.montecarlo.engine import Engine
-from mcunc.montecarlo.summary import CoverageQuery, MonteCarlo
-from mcunc.propagation.comparison import Comparison
+from mcunc.montecarlo.summary import MonteCarlo
+from mcunc.propagation.comparison import Comparison, coverage_query
 from mcunc.scenario.settings import Settings
 from mcunc.system.system import System
+from mcunc.tangent.readings import TangentEngine
 
 _MOST_TRIALS = 4 * 10**6  # beyond this, only the result itself is shown
 
 
-def earlier_runs(system: System, trials: int, settings: Settings) -> list[list[MonteCarlo | None]]:
+def earlier_runs(
+    system: System, cells: Iterable[Comparison], trials: int, settings: Settings
+) -> list[list[MonteCarlo | None]]:
     """The outputs after the first so many of the same draws."""
     least, most = round(20 / (1 - settings.coverage)), min(trials // 2, _MOST_TRIALS)
-    engine = Engine([system], [CoverageQuery()] * len(system.outputs), settings)
+    engine = TangentEngine([system], [coverage_query(system, cell.gum) for cell in cells], settings)
     stages = np.geomspace(least, most, 12).astype(int).tolist() if least < most else []
     return [engine.run(trials).outputs for trials in stages]
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 from mcunc.base.rounding import rounded
 from mcunc.display.document import Document, Table, with_unit
 from mcunc.display.style import Panel
+from mcunc.montecarlo.summary import MonteCarlo
 from mcunc.propagation.comparison import Comparison, by_output, without_budget
 from mcunc.propagation.document import (
     BRIEF_BUDGET,
@@ -88,6 +89,9 @@ class Result(Evaluation, Outputs[OutputResult]):
     def table(self) -> "pd.DataFrame":
         return without_budget(by_output(self.outputs))
 
+    def _quantities(self) -> Iterator[tuple[str, MonteCarlo]]:
+        return ((name, cell.mc) for name, cell in self.outputs.items())
+
     def _values(self) -> str:
         own = {name for name, entry in self.scenario.inputs.items() if not entry.chain}
         rows = (r for cell in self.outputs.values() for r in cell.gum.budget if r.input in own)
@@ -104,7 +108,9 @@ class Result(Evaluation, Outputs[OutputResult]):
             document.body.append(_joint(list(self.outputs), self.joint, self.settings))
 
     def panels(self) -> Iterator[Panel]:
-        runs = cache(partial(earlier_runs, self.system, self.trials, self.settings))
+        runs = cache(
+            partial(earlier_runs, self.system, self.outputs.values(), self.trials, self.settings)
+        )
         for n, (name, cell) in enumerate(list(self.outputs.items())[:_MOST_OUTPUTS]):
             yield from quantity_panels(name, cell, self.settings.coverage)
             draw = partial(draw_convergence, cell, runs, n)

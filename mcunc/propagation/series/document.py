@@ -6,11 +6,12 @@ from mcunc.base import limits
 from mcunc.base.errors import counted, listed
 from mcunc.base.rounding import percent, power_of_ten, rounded
 from mcunc.display.document import Document, Line, Table, in_unit
-from mcunc.propagation.document import level, span, spread, statements, verdict
+from mcunc.propagation.document import FINDINGS, findings, level, span, spread, statements, verdict
 from mcunc.propagation.series.output import SeriesOutput, Total
+from mcunc.propagation.series.zenith import coverage_table
 from mcunc.scenario.records import Records
 from mcunc.scenario.settings import Settings
-from mcunc.validation.verdict import UNDECIDED
+from mcunc.validation.verdict import UNDECIDED, VERDICTS
 
 _LABEL_LENGTHS = {"hour": 16, "day": 10, "month": 7, "year": 4}
 _BRIEF_TOTALS = 14
@@ -33,7 +34,7 @@ def _totals(name: str, output: SeriesOutput, settings: Settings) -> list[Table]:
                 period_label(kind, total),
                 *(rounded(x, u, digits) for x in (gum.value, gum.u)),
                 span(total.mc.interval, u, digits),
-                total.validation.verdict,
+                *findings(total.validation),
                 f"{total.valid:,}",
                 f"{total.missing:,}",
             ]
@@ -43,13 +44,13 @@ def _totals(name: str, output: SeriesOutput, settings: Settings) -> list[Table]:
         "Total",
         "u",
         f"Monte Carlo {level(settings)}",
-        "Linear is",
+        *FINDINGS,
         "Summed",
         "Missing",
     ]
     note = f"A .json or .nc file has all {len(totals):,}." * (len(totals) > len(rows))
     title = in_unit(f"Totals of {name}", totals[0][1].unit)
-    return [Table(title, headings, rows, "lrrrrrr", note, _BRIEF_TOTALS)]
+    return [Table(title, headings, rows, "lrrrrrrr", note, _BRIEF_TOTALS)]
 
 
 def _shares(name: str, output: SeriesOutput) -> list[Table]:
@@ -71,7 +72,13 @@ def _shares(name: str, output: SeriesOutput) -> list[Table]:
 
 
 def _records(name: str, output: SeriesOutput) -> Line:
+    found = output.findings()
+    ways = {word: count for word, count in found.items() if word not in VERDICTS}
     counts = listed(f"{count:,} {word}" for word, count in output.verdicts.items() if count)
+    if len(ways) > 1:
+        counts += f" ({listed(f'{count:,} {word}' for word, count in ways.items())})"
+    elif ways:
+        counts += f" ({next(iter(ways))})"
     valid = f"{output.system.size:,} valid of {counted(len(output.records), 'record')}"
     advice = f" Of the undecided: {output.advice}." * bool(output.advice)
     return Line(f"{name} has {valid}: {counts}.{advice}")
@@ -82,17 +89,17 @@ def _conclusions(name: str, output: SeriesOutput, settings: Settings) -> list[Li
     if not every:
         return []
     kind, total = every[-1]
-    label = f"Total {name}" + f" of {period_label(kind, total)}" * (kind != "all")
+    label = f"total {name}" + f" of {period_label(kind, total)}" * (kind != "all")
     lines = statements(label, total, settings)
     if total.missing:
         lines.append(
             Line(f"That total lacks {counted(total.missing, 'record')}; no gap is filled.")
         )
-    if total.validation.verdict == UNDECIDED:  # usual at a series' few trials, so said briefly
+    if total.validation.verdict == UNDECIDED:
         needed = total.validation.trials_needed
-        remedy = f"{power_of_ten(needed)} trials or more may settle it"
-        if needed > limits.STORED_TRIALS:
-            remedy = "fewer digits (--digits) may settle it"
+        remedy = "fewer digits (--digits) may settle it"
+        if needed <= limits.STORED_TRIALS:
+            remedy = f"{power_of_ten(needed)} trials or more may settle it"
         lines.append(Line(f"Its linear budget is undecided; {remedy}.", UNDECIDED))
     else:
         lines.append(verdict("that total", total))
@@ -110,6 +117,7 @@ def describe_series(
         document.body += [*_totals(name, output, settings), *_shares(name, output)]
         document.body.append(_records(name, output))
         document.conclusions += _conclusions(name, output, settings)
+    document.body += coverage_table(outputs, settings)
     if records.middle is not None:
         night = "left out of" if records.skipped is not None else "summed in"
         document.notes.append(

@@ -1,45 +1,37 @@
 """A series: both evaluations and the verdict for each record and each total."""
 
-import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache, partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mcunc.base import limits
-from mcunc.base.arrays import Floats, Values
+from mcunc.base.arrays import Values
 from mcunc.base.errors import InputError, counted, listed, located
-from mcunc.base.rounding import digits_in_words, power_of_ten
 from mcunc.equations.units import IRRADIANCE, try_unit
-from mcunc.gum.budget import combined_uncertainty, conformance, coverage_factor
+from mcunc.gum.budget import conformance
 from mcunc.gum.derivatives import differentiate
-from mcunc.montecarlo import reductions as columns
-from mcunc.montecarlo.by_record import SeriesRun, run_series
-from mcunc.montecarlo.machine.sampler import rounded_trials
 from mcunc.montecarlo.samples import lazy_samples
-from mcunc.montecarlo.summary import moments_settle
 from mcunc.propagation.comparison import unsettled_warning
 from mcunc.propagation.failures import failure_warnings, refusal
 from mcunc.propagation.series.output import SeriesOutput, Total
 from mcunc.propagation.series.result import SeriesResult
+from mcunc.propagation.series.stages import Sampled, first_trials, sample_series
 from mcunc.propagation.series.totals import LinearTotals, linear_totals
+from mcunc.propagation.series.verdicts import LinearRecords
 from mcunc.scenario.records import Records, Totals
 from mcunc.scenario.scenario import Scenario
 from mcunc.scenario.settings import Settings
-from mcunc.scenario.shapes import student_k
 from mcunc.system.assembly import assemble_each
 from mcunc.system.system import System
 from mcunc.validation.diagnosis import Curvature, causes, curvature
-from mcunc.validation.tails import has_light_tails, settled_if_light
-from mcunc.validation.verdict import VERDICTS, judge, tolerances, trials_to_decide, validate
+from mcunc.validation.tails import settled_if_light
+from mcunc.validation.verdict import VERDICTS, departures, validate
 
 if TYPE_CHECKING:
     import xarray as xr
-
-RECORD_TRIALS = 10**4
 
 
 def assemble_series(scenario: Scenario) -> list[System]:
@@ -67,14 +59,14 @@ def assemble_series(scenario: Scenario) -> list[System]:
 
 
 def _totals(
-    system: System, linear: LinearTotals, run: SeriesRun, settings: Settings
+    system: System, linear: LinearTotals, run: Sampled, settings: Settings
 ) -> dict[str, list[Total]]:
     ((name, target),) = system.outputs.items()
 
     @cache
     def typical_curvature() -> Curvature:
         value = differentiate(system, target.node)[0]
-        heaviest = int(np.argmax(np.abs(value * linear.summation.weights)))
+        heaviest = int(np.argmax(np.abs(value * linear.weights)))
         return curvature(system.at(heaviest), name, settings)
 
     def total(kind: str, n: int) -> Total:
@@ -98,73 +90,37 @@ def _totals(
     }
 
 
-def _advice(
-    verdicts_at: Callable[[int], Values], error_over_delta: Floats, trials: int, settings: Settings
-) -> str:
-    undecided = verdicts_at(settings.digits) == 1
-    if not undecided.any():
-        return ""
-    typical = float(np.quantile(error_over_delta[undecided], 0.9))
-    needed = trials_to_decide(typical, 1, trials, settings)
-    advice = f"--trials {power_of_ten(min(needed, limits.STORED_TRIALS))} would settle "
-    advice += "most of them" if needed <= limits.STORED_TRIALS else "some of them"
-    if settings.digits > 1:
-        settled = np.sum(verdicts_at(settings.digits - 1)[undecided] != 1)
-        fewer = settings.digits - 1
-        advice += (
-            f"; at {digits_in_words(fewer)} (--digits {fewer}), these trials settle {settled:,}"
-        )
-    return advice
-
-
-def _records(
-    system: System, name: str, statistics: Floats, trials: int, settings: Settings
-) -> tuple[dict[str, Floats], Values, str, int]:
-    """The columns, the verdicts, the advice, and how many records' moments do not settle."""
-    target = system.outputs[name]
-    value, sensitivities = differentiate(system, target.node)
-    value = np.broadcast_to(value, system.size)
-    u_gum, dof = combined_uncertainty(system, sensitivities)
-    half_width = coverage_factor(dof, settings) * u_gum
-    mean, u, low, high, low_error, high_error, kurtosis, inside, _ = statistics.T
-    felt = [e for e in system.variates if any(term.leaf in sensitivities for term in e.terms)]
-    settled = moments_settle(kurtosis, trials) & all(error.shape.moments > 2 for error in felt)
-    settled |= not settled.all() and has_light_tails(system)
-    scale = np.where(settled, u, (high - low) / 2 / student_k(settings.coverage, math.inf))
-    of_u = u * np.sqrt(np.fmax(kurtosis - 1, 0) / (4 * trials))
-    verdicts_at = partial(
-        judge,
-        (value - half_width, value + half_width),
-        (low, high),
-        (low_error, high_error),
-        scale,
-        np.where(settled, of_u, np.hypot(low_error, high_error) / 4),
-    )
-    found = {"": value, "_u_gum": u_gum, "_mean": mean, "_u": u, "_low": low, "_high": high}
+def _columns(system: System, linear: LinearRecords, sampled: Sampled) -> dict[str, Values]:
+    (target,), found = system.outputs.values(), sampled.records
+    low, high = found["ends"].T
+    columns = {"": linear.value, "_u_gum": linear.u, "_mean": found["mean"], "_u": found["u"]}
+    columns |= {"_low": low, "_high": high}
     if target.limits is not None:
-        found["_conformance_gum"] = conformance(value, u_gum, dof, target.limits)
-        found["_conformance"] = inside
-    with np.errstate(all="ignore"):
-        noise = np.fmax(low_error, high_error) / tolerances(scale, settings.digits)
-    advice = _advice(verdicts_at, np.nan_to_num(noise, posinf=0), trials, settings)
-    compact = {suffix: np.ascontiguousarray(values) for suffix, values in found.items()}
-    return compact, verdicts_at(settings.digits), advice, int(np.sum(~settled))
+        columns["_conformance_gum"] = conformance(linear.value, linear.u, linear.dof, target.limits)
+        columns["_conformance"] = found["inside"][:, 1]
+    # Where nothing is uncertain the draws may miss the estimate by a rounding.
+    covered = np.where((linear.u == 0) & (low == high), 1, found["inside"][:, 0])
+    columns["_true_coverage"] = np.where(np.isfinite(linear.u), covered, np.nan)
+    columns["_error"] = np.maximum(*found["errors"].T).astype(np.float32)
+    columns["_departure"] = departures(linear.interval(), (low, high), sampled.verdicts)
+    columns |= {"_estimator": np.maximum(*found["form"].T), "_trials": found["trials"]}
+    return {suffix: np.ascontiguousarray(values) for suffix, values in columns.items()}
 
 
 def _failures(
-    system: System, records: Records, name: str, statistics: Floats, trials: int, settings: Settings
+    system: System, records: Records, name: str, found: Any, settings: Settings
 ) -> list[str]:
     assert system.rows is not None
-    failed = statistics[:, columns.FAILED]
-    worst = int(np.argmax(failed))
-    if not failed[worst]:
+    worst = int(np.argmax(found["failed"] / found["trials"]))
+    failed, trials = int(found["failed"][worst]), int(found["trials"][worst])
+    if not failed:
         return []
     at = records.axis[system.rows[worst]]
     label = f"{np.datetime_as_string(at, 's')}Z" if records.middle is not None else f"{at:g}"
-    where = f" of the record at {label} (the worst of {np.count_nonzero(failed):,})"
-    if np.isnan(statistics[worst, columns.LOW]):
-        raise refusal(system.at(worst), name, failed[worst] / trials, settings, where)
-    return failure_warnings(system.at(worst), name, int(failed[worst]), trials, settings, where)
+    where = f" of the record at {label} (the worst of {np.count_nonzero(found['failed']):,})"
+    if np.isnan(found["ends"][worst, 0]):
+        raise refusal(system.at(worst), name, failed / trials, settings, where)
+    return failure_warnings(system.at(worst), name, failed, trials, settings, where)
 
 
 def _gap_warnings(name: str, linear: LinearTotals) -> list[str]:
@@ -203,31 +159,31 @@ def _total_warnings(name: str, totals: Mapping[str, list[Total]]) -> list[str]:
 
 
 def _output(
-    system: System,
-    records: Records,
-    linear: LinearTotals,
-    run: SeriesRun,
-    trials: int,
-    settings: Settings,
+    system: System, records: Records, linear: LinearTotals, trials: int, settings: Settings
 ) -> tuple[SeriesOutput, list[str]]:
     ((name, target),) = system.outputs.items()
-    statistics = np.concatenate(run.statistics)
-    run.statistics.clear()
+    of_records = LinearRecords.of(system, settings)
+    sampled = sample_series(system, of_records, linear, trials, settings)
     warnings = [*system.warnings, *_gap_warnings(name, linear)]
     if target.withheld:
         warnings.append(
             f"{name} may not be in {target.withheld}, so its totals are plain sums of value times "
             f'{records.weight_unit or "step"}; state its unit, or give its factors unit = "".'
         )
-    warnings += _failures(system, records, name, statistics, trials, settings)
-    found, verdicts, advice, unsettled = _records(system, name, statistics, trials, settings)
-    if unsettled:
+    warnings += _failures(system, records, name, sampled.records, settings)
+    if unsettled := int(np.sum(~of_records.settled(sampled.records))):
         warnings.append(unsettled_warning(f"{name} in {counted(unsettled, 'record')}"))
-    totals = _totals(system, linear, run, settings)
-    counts = dict(zip(VERDICTS, np.bincount(verdicts, minlength=3).tolist(), strict=True))
-    samples = partial(_samples, system, records, name, trials, settings.portable)
+    totals, verdicts = _totals(system, linear, sampled, settings), sampled.verdicts
     output = SeriesOutput(
-        target.unit, totals, counts, advice, found, verdicts, samples, system, records
+        target.unit,
+        totals,
+        dict(zip(VERDICTS, np.bincount(verdicts, minlength=3).tolist(), strict=True)),
+        of_records.advice(sampled.records, verdicts),
+        _columns(system, of_records, sampled),
+        verdicts,
+        partial(_samples, system, records, name, trials, settings.portable),
+        system,
+        records,
     )
     return output, warnings + _total_warnings(name, totals)
 
@@ -236,16 +192,11 @@ def propagate_series(scenario: Scenario, settings: Settings) -> SeriesResult:
     systems, records = assemble_series(scenario), scenario.records
     assert records is not None
     with located(scenario.file):
-        trials = rounded_trials(settings.stored_trials(RECORD_TRIALS), settings)
-        kinds = (scenario.totals or Totals()).by
-        linears = [linear_totals(system, records, kinds, settings) for system in systems]
-        jobs = [(system, linear.summation) for system, linear in zip(systems, linears, strict=True)]
+        trials, kinds = first_trials(systems, settings), (scenario.totals or Totals()).by
         outputs, warnings = {}, []
-        for system, linear, run in zip(
-            systems, linears, run_series(jobs, trials, settings), strict=True
-        ):
-            (name,) = system.outputs
-            outputs[name], own = _output(system, records, linear, run, trials, settings)
+        for system in systems:
+            (name,), linear = system.outputs, linear_totals(system, records, kinds, settings)
+            outputs[name], own = _output(system, records, linear, trials, settings)
             warnings += own
     return SeriesResult(
         title=scenario.title,

@@ -16,10 +16,13 @@ from mcunc.display.style import (
     literal,
     time_axis,
 )
+from mcunc.propagation import document
 from mcunc.propagation.series.document import period_label
 from mcunc.propagation.series.output import SeriesOutput
+from mcunc.propagation.series.zenith import draw_coverage
 from mcunc.scenario.periods import wall_clock
 from mcunc.scenario.records import Records
+from mcunc.scenario.settings import Settings
 
 _DAYS_SHOWN = 5
 _MOST_STEPS = 1500
@@ -90,9 +93,9 @@ def _totals(name: str, output: SeriesOutput, kind: str, level: str, axes: Axes) 
 
 
 def series_panels(
-    outputs: Mapping[str, SeriesOutput], records: Records, level: str
+    outputs: Mapping[str, SeriesOutput], records: Records, settings: Settings
 ) -> Iterator[Panel]:
-    outputs = dict(list(outputs.items())[:_MOST_OUTPUTS])
+    outputs, level = dict(list(outputs.items())[:_MOST_OUTPUTS]), document.level(settings)
     for name, output in outputs.items():
         days = f": {_DAYS_SHOWN} days about its peak" * (_shown_records(output) != slice(None))
         yield Panel(
@@ -108,3 +111,5 @@ def series_panels(
         yield Panel(
             "zenith", "Uncertainty against the zenith", partial(_against_zenith, outputs, level)
         )
+        draw = partial(draw_coverage, outputs, settings.coverage)
+        yield Panel("coverage", f"What the linear {level} interval really covers", draw)

@@ -84,5 +84,14 @@ def add_totals(dataset: "xr.Dataset", outputs: Mapping[str, SeriesOutput]) -> No
                     "units": totals[0].unit or "1",
                 }
                 dataset[f"{name}_{kind}{suffix}"] = axis, values, about
+            covered = [total.validation.true_coverage for total in totals]
+            about = {
+                "long_name": f"true coverage of the linear total of {name} by {kind}",
+                "units": "1",
+            }
+            dataset[f"{name}_{kind}_true_coverage"] = axis, covered, about
+            forms = [total.mc.estimator.forms for total in totals]
+            about = {"long_name": f"estimator of the total of {name} by {kind}"}
+            dataset[f"{name}_{kind}_estimator"] = axis, forms, about
             dataset[f"{name}_{kind}_valid"] = axis, [total.valid for total in totals]
             dataset[f"{name}_{kind}_missing"] = axis, [total.missing for total in totals]

@@ -1,5 +1,6 @@
 """One output of a series: every record, and the totals."""
 
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -13,7 +14,8 @@ from mcunc.montecarlo.summary import MonteCarlo
 from mcunc.scenario.records import Records
 from mcunc.scenario.source import Effect
 from mcunc.system.system import System
-from mcunc.validation.verdict import VERDICTS, Validation
+from mcunc.tangent.forms import Form
+from mcunc.validation.verdict import DEPARTURES, VERDICTS, Validation
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -28,6 +30,21 @@ _LONG_NAMES = {
     "_high": "upper end of the coverage interval, Monte Carlo",
     "_conformance_gum": "probability of lying within the limits, linear",
     "_conformance": "probability of lying within the limits, Monte Carlo",
+}
+# A file's columns of these come after all the others, as programs count those.
+_DETAILS = {
+    "_true_coverage": "probability that the linear interval really holds",
+    "_departure": "how the linear interval is off, where it is not validated",
+    "_error": "standard error of the Monte Carlo interval's ends, the larger of the two",
+    "_estimator": "form of the estimator, or why it fell back to order statistics",
+    "_trials": "Monte Carlo trials",
+}
+_WITHOUT_UNIT = ("_conformance_gum", "_conformance", "_true_coverage", "_trials")
+Variable = tuple[str, Values, dict[str, Any]]  # its name, values and attributes
+WORDS = {  # of the columns that hold an index
+    "_verdict": VERDICTS,
+    "_departure": DEPARTURES,
+    "_estimator": tuple(form.text for form in Form),
 }
 
 
@@ -50,7 +67,7 @@ class SeriesOutput:
     totals: Mapping[str, Sequence[Total]]
     verdicts: Mapping[str, int]  # how many records have each
     advice: str  # how to settle the undecided ones
-    columns: Mapping[str, Floats] = field(repr=False)  # over the valid records, by suffix
+    columns: Mapping[str, Values] = field(repr=False)  # over the valid records, by suffix
     record_verdicts: Values = field(repr=False)
     regenerate: Callable[[], "xr.DataArray"] = field(repr=False)
     system: System = field(repr=False)
@@ -67,6 +84,20 @@ class SeriesOutput:
         skipped = self.records.skipped
         return np.ones(self.system.size, bool) if skipped is None else ~skipped[self.system.rows]
 
+    def findings(self, chosen: Flags | slice = slice(None)) -> dict[str, int]:
+        """How many records have each departure, or else each verdict, the commonest first."""
+        departure = self.columns["_departure"][chosen]
+        words = [*DEPARTURES, *VERDICTS]
+        counts = np.bincount(
+            np.where(departure, departure, len(DEPARTURES) + self.record_verdicts[chosen])
+        )
+        return {words[n]: int(counts[n]) for n in np.argsort(-counts, kind="stable") if counts[n]}
+
+    def forms(self) -> dict[Form, int]:
+        """How many records have each as the blunter of their two ends'."""
+        counts = np.bincount(self.columns["_estimator"]).tolist()
+        return {Form(number): count for number, count in enumerate(counts) if count}
+
     def content(self) -> dict[str, Any]:
         flagged = self.system.flagged
         counts = {
@@ -75,6 +106,9 @@ class SeriesOutput:
             "flagged": 0 if flagged is None else int(np.sum(flagged & self.summed)),
             "verdicts": self.verdicts,
             "advice": self.advice,
+            "findings": self.findings(),
+            "estimators": {form.text: count for form, count in self.forms().items()},
+            "most_trials": self.columns["_trials"].max(),
         }
         return {"unit": self.unit, "records": counts, "totals": self.totals}
 
@@ -86,17 +120,36 @@ class SeriesOutput:
         whole[self.system.rows] = values
         return whole
 
-    def variables(self, name: str) -> Iterator[tuple[str, Values, dict[str, Any]]]:
-        for suffix, values in self.columns.items():
-            unit = "1" if "conformance" in suffix else self.unit
-            attrs = {"long_name": f"{name}: {_LONG_NAMES[suffix]}", "units": unit or "1"}
-            yield name + suffix, self.on_all_records(values), attrs
-        flags = {
-            "long_name": f"{name}: verdict on the linear interval (JCGM 101 clause 8)",
-            "flag_values": np.arange(MISSING, len(VERDICTS), dtype=np.int8),
-            "flag_meanings": "missing validated undecided not_validated",
+    def _coded(self, name: str, suffix: str, values: Values, long_name: str) -> Variable:
+        meanings = ("_".join(re.findall(r"\w+", word)) or "none" for word in WORDS[suffix])
+        attrs = {
+            "long_name": f"{name}: {long_name}",
+            "flag_values": np.arange(MISSING, len(WORDS[suffix]), dtype=np.int8),
+            "flag_meanings": " ".join(["missing", *meanings]),
         }
-        yield f"{name}_verdict", self.on_all_records(self.record_verdicts, MISSING), flags
+        return name + suffix, self.on_all_records(values, MISSING), attrs
+
+    def _variables(self, name: str, long_names: Mapping[str, str]) -> Iterator[Variable]:
+        for suffix in (suffix for suffix in long_names if suffix in self.columns):
+            values = self.columns[suffix]
+            if suffix in WORDS:
+                yield self._coded(name, suffix, values, long_names[suffix])
+                continue
+            unit = "1" if suffix in _WITHOUT_UNIT else self.unit or "1"
+            attrs = {"long_name": f"{name}: {long_names[suffix]}", "units": unit}
+            yield (
+                name + suffix,
+                self.on_all_records(values, 0 if suffix == "_trials" else np.nan),
+                attrs,
+            )
+
+    def details(self, name: str) -> Iterator[Variable]:
+        return self._variables(name, _DETAILS)
+
+    def variables(self, name: str) -> Iterator[Variable]:
+        yield from self._variables(name, _LONG_NAMES)
+        about = "verdict on the linear interval (JCGM 101 clause 8)"
+        yield self._coded(name, "_verdict", self.record_verdicts, about)
         if self.system.flagged is not None:
             flagged = self.on_all_records(self.system.flagged.astype(np.int8), 0)
             yield f"{name}_flagged", flagged, {"long_name": f"{name}: 1 where a check fails"}

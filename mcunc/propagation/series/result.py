@@ -6,16 +6,20 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
+from mcunc.base.errors import counted
 from mcunc.display.document import Document
 from mcunc.display.style import Panel
-from mcunc.propagation.document import level
+from mcunc.montecarlo.summary import MonteCarlo
 from mcunc.propagation.evaluation import Evaluation, Outputs
 from mcunc.propagation.series import netcdf
-from mcunc.propagation.series.document import describe_series
+from mcunc.propagation.series.document import describe_series, period_label
 from mcunc.propagation.series.figures import series_panels
-from mcunc.propagation.series.output import SeriesOutput
+from mcunc.propagation.series.output import WORDS, SeriesOutput
+from mcunc.propagation.series.stages import chooses_trials
+from mcunc.propagation.series.zenith import coverage_bands
 from mcunc.scenario.records import Records
-from mcunc.validation.verdict import VERDICTS, worst
+from mcunc.scenario.scenario import Scenario
+from mcunc.validation.verdict import worst
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -44,10 +48,33 @@ class SeriesResult(Evaluation, Outputs[SeriesOutput]):
         """The outputs that get tables and figures."""
         return self.outputs
 
+    @property
+    def as_run(self) -> Scenario:
+        """A series that chose its own trials will choose the same again."""
+        return self._with_site(self.settings) if chooses_trials(self.settings) else super().as_run
+
+    @property
+    def most_trials(self) -> int:
+        return max(int(output.columns["_trials"].max()) for output in self.outputs.values())
+
+    def _quantities(self) -> Iterator[tuple[str, MonteCarlo]]:
+        for name, output in self.outputs.items():
+            for kind, totals in output.totals.items():
+                yield from ((f"total {name} of {period_label(kind, t)}", t.mc) for t in totals)
+
+    def _fallbacks(self) -> Iterator[tuple[str, str]]:
+        for name, output in self.outputs.items():
+            for form, count in output.forms().items():
+                yield f"{counted(count, 'record')} of {name}", form.reason
+        yield from super()._fallbacks()
+
     def _content(self) -> dict[str, Any]:
         return {
             "notes": [*self.scenario.notes, *self.records.notes],
-            "outputs": {name: output.content() for name, output in self.outputs.items()},
+            "outputs": {
+                name: output.content() | {"coverage_by_zenith": coverage_bands(output)}
+                for name, output in self.outputs.items()
+            },
         }
 
     def _dataset(self) -> "xr.Dataset":
@@ -59,6 +86,10 @@ class SeriesResult(Evaluation, Outputs[SeriesOutput]):
             for name, output in self.outputs.items()
             for variable, values, attrs in output.variables(name)
         }
+        for name, output in self.outputs.items():
+            for variable, values, attrs in output.details(name):
+                # An output may itself be called G_error.
+                variables[variable + "_" * (variable in variables)] = axis, values, attrs
         dataset = xr.Dataset(variables, coords={axis: records.axis})
         if records.middle is None:
             dataset[axis].attrs["units"] = records.weight_unit or "1"
@@ -72,14 +103,15 @@ class SeriesResult(Evaluation, Outputs[SeriesOutput]):
         return dataset
 
     def table(self) -> "pd.DataFrame":
-        frame = self._dataset().to_dataframe().reset_index()
-        words = np.array([*VERDICTS, ""], dtype=object)
-        for name in self.outputs:
-            frame[f"{name}_verdict"] = words[frame[f"{name}_verdict"].to_numpy()]
+        dataset = self._dataset()
+        frame = dataset.to_dataframe().reset_index()
+        for name in (name for name in frame if "flag_meanings" in dataset[name].attrs):
+            words = WORDS["_" + name.rstrip("_").rpartition("_")[2]]
+            frame[name] = np.array([*words, ""], dtype=object)[frame[name].to_numpy()]
         return frame
 
     def _describe(self, document: Document) -> None:
         describe_series(self._reported, self.records, self.settings, document)
 
     def panels(self) -> Iterator[Panel]:
-        return series_panels(self._reported, self.records, level(self.settings))
+        return series_panels(self._reported, self.records, self.settings)

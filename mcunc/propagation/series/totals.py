@@ -2,20 +2,26 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from mcunc.base.arrays import Ints
+from mcunc.base.arrays import Floats, Ints
 from mcunc.base.errors import InputError
 from mcunc.equations.units import IRRADIANCE, IRRADIATION, parse_unit, try_unit
-from mcunc.gum.budget import Gum, budgets
+from mcunc.gum.budget import Gum, Sensitivities, budgets
 from mcunc.gum.derivatives import differentiate
-from mcunc.montecarlo.by_record import Summation
+from mcunc.montecarlo.by_record import Key, Summariser, Summation
 from mcunc.propagation.comparison import coverage_query
 from mcunc.scenario.periods import local_label, period_starts
 from mcunc.scenario.records import Records
 from mcunc.scenario.settings import Settings
 from mcunc.system.system import System
+from mcunc.tangent.estimate import Tangents
+from mcunc.tangent.forms import ruled_out
+from mcunc.tangent.law import tangent_law
+from mcunc.tangent.sharpening import summarise_draws
+from mcunc.tangent.smoothness import smooth_records
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +92,8 @@ class LinearTotals:
     periods: dict[str, Periods]
     unit: str
     budgets: dict[str, list[Gum]]  # by kind and period
-    summation: Summation
+    weights: Floats  # zero for a record that is left out
+    sensitivities: Sensitivities  # of a total, to each of its records' leaves
 
 
 def linear_totals(
@@ -109,10 +116,29 @@ def linear_totals(
         linear[kind] = budgets(
             system, sums.tolist(), sensitivities, settings, period=found.of_record
         )
-    queries = {
-        (kind, int(n)): coverage_query(system, linear[kind][n])
-        for kind, found in periods.items()
-        for n in np.flatnonzero(found.valid)
-    }
-    ends = {kind: found.ends for kind, found in periods.items()}
-    return LinearTotals(periods, unit, linear, Summation(weights, ends, queries))
+    return LinearTotals(periods, unit, linear, weights, sensitivities)
+
+
+def summation(system: System, linear: LinearTotals, settings: Settings) -> Summation:
+    """What the Monte Carlo evaluation sums, and how it summarises each sum."""
+    (target,), form = system.outputs.values(), ruled_out(settings)
+    summarisers: dict[Key, Summariser] = {}
+    if form is None:
+        rough = ~smooth_records(system, target.node, settings.coverage) & (linear.weights != 0)
+    for kind, found in linear.periods.items():
+        queries = [coverage_query(system, gum) for gum in linear.budgets[kind]]
+        if form is None:
+            period, count = found.of_record, len(queries)
+            law = tangent_law(
+                system, linear.sensitivities, settings.coverage, period=period, periods=count
+            )
+            tangents = Tangents.of(queries, law, np.bincount(period, rough, count) == 0)
+        for n in np.flatnonzero(found.valid).tolist():
+            summarisers[kind, n] = partial(
+                summarise_draws,
+                tangents=form or tangents.at(slice(n, n + 1)),
+                query=queries[n],
+                settings=settings.portable,
+            )
+    ends = {kind: found.ends for kind, found in linear.periods.items()}
+    return Summation(linear.weights, ends, summarisers)

@@ -12,13 +12,13 @@ from mcunc.base.errors import InputError, listed, located
 from mcunc.base.rounding import percent, significant
 from mcunc.montecarlo import reductions
 from mcunc.montecarlo.machine.sampler import rounded_trials, sobol_batch
-from mcunc.montecarlo.summary import summarise_values
 from mcunc.montecarlo.sums import Sum, sums_by_trial
-from mcunc.propagation.comparison import Comparison, compare, coverage_query
+from mcunc.propagation.comparison import Comparison, compare
 from mcunc.propagation.failures import failure_warnings
 from mcunc.propagation.reading.evaluate import evaluate_readings, linear_budget
-from mcunc.propagation.series.evaluate import RECORD_TRIALS, assemble_series
-from mcunc.propagation.series.totals import linear_totals
+from mcunc.propagation.series.evaluate import assemble_series
+from mcunc.propagation.series.stages import RECORD_TRIALS
+from mcunc.propagation.series.totals import linear_totals, summation
 from mcunc.scenario.records import Records
 from mcunc.scenario.scenario import Scenario
 from mcunc.scenario.settings import Settings
@@ -41,6 +41,7 @@ from mcunc.system.variants import (
     UNBOUNDED_DIVISOR,
     named_shape,
 )
+from mcunc.tangent.sums import tangent_sum, tangent_trials
 
 TRIALS = 10**6
 SHAPES = ("normal", "rectangular", "triangular")
@@ -55,8 +56,14 @@ _ENDS = [reductions.LOW, reductions.HIGH]
 
 def _case(name: str, variant: Variant, base: Comparison, cell: Comparison, gaps: Floats) -> Case:
     """`gaps` holds the move of both ends in each independent batch of trials."""
-    moves = np.subtract(cell.mc.symmetric, base.mc.symmetric).tolist()
+    moves = np.subtract(cell.mc.order_statistics, base.mc.order_statistics).tolist()
     errors = (np.std(gaps, axis=0, ddof=1) / math.sqrt(len(gaps))).tolist()
+    for n, name_of_end in enumerate(("low", "high")):
+        # However the two errors are correlated, that of their difference is at most their sum.
+        at_most = sum(getattr(own.mc.error, name_of_end) for own in (base, cell))
+        is_sharp = all(getattr(own.mc.estimator, name_of_end) != "plain" for own in (base, cell))
+        if is_sharp and at_most < errors[n]:
+            moves[n], errors[n] = cell.mc.symmetric[n] - base.mc.symmetric[n], at_most
     end, width = int(abs(moves[1]) > abs(moves[0])), float(np.ptp(base.mc.symmetric))
     return Case(
         name,
@@ -72,6 +79,8 @@ def _case(name: str, variant: Variant, base: Comparison, cell: Comparison, gaps:
         errors[end],
         (moves[1] - moves[0]) / width if width else 0.0,
         cell.validation.verdict,
+        cell.mc.estimator.forms,
+        cell.mc.estimator.fallback,
     )  # type: ignore[call-arg]
 
 
@@ -107,20 +116,25 @@ def _of_total(
         rounded_trials(settings.stored_trials(RECORD_TRIALS), settings),
     )
     systems = [system, *(variant.system for variant in variants)]
-    linears = (linear_totals(each, records, ["all"], settings) for each in systems)
-    first = next(linears)
-    gums, weights = (
-        [linear.budgets["all"][0] for linear in (first, *linears)],
-        first.summation.weights,
-    )
+    first = linear_totals(system, records, ["all"], settings)
+    weights = first.weights
     if not weights.any():
         raise InputError(f"{name} has no valid record to sum")
     kept = slice(None) if weights.all() else weights != 0
+    gums, summarisers, tangents = [], [], []
+    for each in systems:
+        linear = linear_totals(each, records, ["all"], settings)
+        gums.append(linear.budgets["all"][0])
+        summarisers.append(summation(each, linear, settings).summarisers["all", 0])
+        slopes = {leaf: own[None, kept] for leaf, own in linear.sensitivities.items()}
+        tangents += sums_by_trial(
+            [tangent_sum(each.at(kept), slopes, 1)], tangent_trials(trials, settings), settings
+        )
     sums = sums_by_trial([Sum(s.at(kept), weights[kept]) for s in systems], trials, settings)
     batch, tail = sobol_batch(trials), (1 - settings.coverage) / 2
     cells, ends = [], []
-    for each, gum, (values,) in zip(systems, gums, sums, strict=True):
-        if (mc := summarise_values(values, coverage_query(each, gum), settings)) is None:
+    for n, (each, gum, (values,)) in enumerate(zip(systems, gums, sums, strict=True)):
+        if (mc := summarisers[n]((values, tangents[n][0]))) is None:
             raise InputError(f"the total of {name} is undefined in nearly every trial")
         warnings += failure_warnings(each.at(0), name, mc.failed, trials, settings)
         cells.append(compare(first.unit, gum, mc, settings, lambda: "see mcunc run for the cause"))
@@ -160,6 +174,8 @@ def _dataset(outputs: dict[str, Comparison], rows: list[Case]) -> Any:
     frame = pd.DataFrame(rows).rename_axis("case")
     frame["unit"] = [outputs[row.output].unit for row in rows]
     frame["delta"] = [outputs[row.output].validation.delta for row in rows]
+    for name in ("estimator", "fallback"):  # programs count the columns before them
+        frame[name] = frame.pop(name)
     text = [name for name in frame if frame[name].dtype.kind not in "fi"]
     dataset = frame.drop(columns=text).to_xarray()
     dataset = dataset.assign({name: ("case", np.array(frame[name], dtype=str)) for name in text})

@@ -33,6 +33,8 @@ class Case:
     error: float
     width_change: float
     verdict: str
+    estimator: str
+    fallback: str
 
 
 def _signed(text: str) -> str:
@@ -45,6 +47,10 @@ class Shapes(Study):
     json_fields = ("cases",)
 
     cases: Sequence[Case]
+
+    def _fallbacks(self) -> Iterator[tuple[str, str]]:
+        yield from super()._fallbacks()
+        yield from ((f"{case.source} as {case.assumption}", case.fallback) for case in self.cases)
 
     def _blocks(self) -> Blocks:
         yield overview("As stated", self.outputs, self.settings)

@@ -64,3 +64,11 @@ def read_axes(stated: Mapping[str, object]) -> tuple[dict[str, list[Size]], list
     if math.prod(map(len, axes.values())) > limits.SWEEP_POINTS:
         raise InputError(f"a sweep may have {limits.SWEEP_POINTS:,} points at most")
     return axes, [dict(zip(axes, at, strict=True)) for at in itertools.product(*axes.values())]
+
+
+def point_label(point: Point) -> str:
+    return ", ".join(f"{name} = {shown_value(value)}" for name, value in point.items())
+
+
+def shown_value(value: Size) -> str:
+    return value if isinstance(value, str) else f"{value:g}"

@@ -14,7 +14,7 @@ from mcunc.scenario.scenario import Scenario
 from mcunc.scenario.settings import Settings
 from mcunc.scenario.source import Size
 from mcunc.studies.study import require_studiable
-from mcunc.studies.sweep.axes import Point, read_axes
+from mcunc.studies.sweep.axes import Point, point_label, read_axes, shown_value
 from mcunc.studies.sweep.result import LargestU, Sweep
 from mcunc.system.assembly import assemble
 from mcunc.validation.verdict import NOT_VALIDATED, UNDECIDED, VALIDATED
@@ -22,14 +22,6 @@ from mcunc.validation.verdict import NOT_VALIDATED, UNDECIDED, VALIDATED
 TRIALS = 10**6
 _SECOND_LOOK = 8  # times the trials, at the points that the first leaves undecided
 _JUMPS = "The tolerance grows tenfold where u passes a power of ten, and a verdict can flip there."
-
-
-def _label(point: Point) -> str:
-    return ", ".join(f"{name} = {_shown(value)}" for name, value in point.items())
-
-
-def _shown(value: Size) -> str:
-    return value if isinstance(value, str) else f"{value:g}"
 
 
 def _evaluate(scenario: Scenario, points: Sequence[Point], settings: Settings) -> list[Reading]:
@@ -56,7 +48,7 @@ def _evaluate(scenario: Scenario, points: Sequence[Point], settings: Settings) -
 def _stretches(values: Sequence[Size], chosen: Iterable[bool]) -> str:
     pairs = zip(values, chosen, strict=True)
     runs = [[v for v, _ in run] for key, run in itertools.groupby(pairs, lambda p: p[1]) if key]
-    ends = (dict.fromkeys(map(_shown, (run[0], run[-1]))) for run in runs)
+    ends = (dict.fromkeys(map(shown_value, (run[0], run[-1]))) for run in runs)
     return listed((" to ".join(pair) for pair in ends), most=4)
 
 
@@ -77,7 +69,7 @@ def _along(axis: str, values: Sequence[Size], cells: Sequence[Comparison | None]
     if held and (at := _breakdown(cells)) is not None:
         earlier = _stretches(values[:at], (verdict == NOT_VALIDATED for verdict in verdicts[:at]))
         text += f", fails at {earlier}" * bool(earlier)
-        return f"{text}, and stops holding at {axis} = {_shown(values[at])}"
+        return f"{text}, and stops holding at {axis} = {shown_value(values[at])}"
     return text + f", and fails at {axis} = {failed}" * bool(failed)
 
 
@@ -95,8 +87,9 @@ def _finding(
     text += f" ({counts[UNDECIDED]} undecided)" * bool(counts[UNDECIDED])
     if failed := [pair for pair in defined if pair[1].validation.verdict == NOT_VALIDATED]:
         point, cell = max(failed, key=lambda pair: _gap(pair[1]))
+        departure = f"is {cell.validation.departure} and " * bool(cell.validation.departure)
         text += (
-            f"; it is worst at {_label(point)}, where its interval covers "
+            f"; it is worst at {point_label(point)}, where its interval {departure}covers "
             f"{percent(cell.validation.true_coverage)}: {cell.validation.cause}"
         )
     return f"{text}."
@@ -116,8 +109,10 @@ def _largest(
     where, most, _ = max(defined, key=lambda f: f[1].u / abs(f[1].value) if f[1].value else 0)
     relative = most.u / abs(most.value) if most.value else math.nan
     text = f"The largest linear u of {name} is {significant(gum.u, 3)} {unit}".strip()
-    text += f", at {_label(point)}"
-    text += f"; relative to {name}, {percent(relative, 2)} at {_label(where)}" * bool(most.value)
+    text += f", at {point_label(point)}"
+    text += f"; relative to {name}, {percent(relative, 2)} at {point_label(where)}" * bool(
+        most.value
+    )
     return LargestU(gum.u, point, relative, where), f"{text}."
 
 
@@ -130,7 +125,7 @@ def _warnings(points: list[Point], readings: list[Reading]) -> list[str]:
         if refusal := reading.refusal:
             topics.setdefault(topic_of(refusal), (f"Undefined: {refusal}.", []))[1].append(point)
     return [
-        text if len(at) == len(points) else f"At {listed(map(_label, at), most=3)}: {text}"
+        text if len(at) == len(points) else f"At {listed(map(point_label, at), most=3)}: {text}"
         for text, at in topics.values()
     ]
 

@@ -7,10 +7,11 @@ from typing import Any, ClassVar
 from mcunc.base.rounding import percent, rounded
 from mcunc.display.document import Blocks, Table, in_unit
 from mcunc.display.style import Panel
+from mcunc.montecarlo.summary import MonteCarlo
 from mcunc.propagation.document import level, span, spread
 from mcunc.propagation.reading.evaluate import Reading
 from mcunc.studies.study import Study
-from mcunc.studies.sweep.axes import Point
+from mcunc.studies.sweep.axes import Point, point_label
 from mcunc.studies.sweep.figures import sweep_panels
 
 _MOST_POINTS = 400
@@ -41,6 +42,12 @@ class Sweep(Study):
         ]
         return {**super()._content(), "points": points}
 
+    def _quantities(self) -> Iterator[tuple[str, MonteCarlo]]:
+        for at, reading in self.points:
+            yield from (
+                (f"{name} at {point_label(at)}", c.mc) for name, c in reading.outputs.items()
+            )
+
     def _blocks(self) -> Blocks:
         points, settings = self.points, self.settings
         axes = list(points[0][0])
@@ -56,7 +63,7 @@ class Sweep(Study):
                     row += [
                         span(cell.mc.interval, u, digits),
                         percent(found.true_coverage),
-                        found.verdict,
+                        found.finding,
                     ]
                 rows.append(row if cell else [*row, "", "", "", "", "undefined"])
             headings = [

@@ -1,0 +1,1 @@
+"""The tangent model as a control variate: its distribution is exact, and draws give the rest."""

@@ -1,0 +1,249 @@
+"""Kernels that compare a model's draws Y with its tangent's L, trial by trial.
+
+Near an end, Y is fitted as a quadratic in L, and the curve is read at L's exact quantile. That
+would be Y's quantile if no trial scattered about the curve. The scatter carries some trials across
+it, so they are counted, with a smooth step, and the end is moved until they balance.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from mcunc.base.arrays import Flags, Floats
+from mcunc.montecarlo.machine.jit import kernel, reduction
+
+# Means over the trials, with D = Y - y, R = D - L and S = D^2 - L^2.
+D1, D2, D3, D4, R1, R2, R4, S1, S2, MEANS = range(10)
+END, ERROR, BEYOND, END_FIGURES = range(4)  # BEYOND counts the draws of L past its quantile
+COUNT_FIGURES = 5
+_GATHERED = 1.25  # windows
+_LEAST_IN_WINDOW = 24
+_MOST_BEND = 0.15  # of the curve's rise over half a window
+_MOST_SCATTER = 0.25  # likewise
+_MOST_KURTOSIS = 100  # of R, beyond which a few trials carry it; a squared normal has 12
+
+
+@kernel
+def _deviation(value: float, estimate: float) -> float:
+    """Apart from its callers, whose freedom to reorder sums must not reach this difference."""
+    return value - estimate
+
+
+@reduction
+def _means(model: Floats, tangent: Floats, estimate: float, scale: float, out: Floats) -> None:
+    d1 = d2 = d3 = d4 = r1 = r2 = r4 = s1 = s2 = 0.0
+    inverse = 1 / scale
+    for i in range(len(model)):
+        d, straight = _deviation(model[i], estimate) * inverse, tangent[i] * inverse
+        r, square = _deviation(d, straight), d * d
+        s = r * (d + straight)
+        d1, d2, d3, d4 = d1 + d, d2 + square, d3 + square * d, d4 + square * square
+        r1, r2, r4 = r1 + r, r2 + r * r, r4 + (r * r) ** 2
+        s1, s2 = s1 + s, s2 + s * s
+    for n, total in enumerate((d1, d2, d3, d4, r1, r2, r4, s1, s2)):
+        out[n] = total / len(model)
+
+
+@kernel
+def _gather(
+    model: Floats, tangent: Floats, sign: float, cuts: tuple[float, float], kept: Floats
+) -> int:
+    """The trials where Y or L is outside its cut. They are few, so masks of 64 find them."""
+    count, of_model, of_tangent = np.uint64(0), kept[0], kept[1]
+    for start in range(0, len(model), 64):
+        ys, ls, mask = model[start : start + 64], tangent[start : start + 64], np.uint64(0)
+        if cuts[0] < math.inf:
+            for i in range(len(ys)):
+                mask |= np.uint64(sign * ys[i] > cuts[0]) << np.uint64(i)
+        for i in range(len(ls)):
+            mask |= np.uint64(sign * ls[i] > cuts[1]) << np.uint64(i)
+        while mask:
+            rest = mask & (mask - np.uint64(1))
+            bits = np.float64(np.int64(mask ^ rest)).view(np.int64)
+            place, mask = np.uint64((bits >> 52 & 2047) - 1023), rest
+            of_model[count], of_tangent[count] = ys[place], ls[place]
+            count += np.uint64(1)
+    return int(count)
+
+
+@kernel
+def _count_past(values: Floats, sign: float, cut: float) -> int:
+    count = 0
+    for i in range(len(values)):
+        count += sign * values[i] > cut
+    return count
+
+
+@kernel
+def _solved(m: Any, b0: float, b1: float, b2: float) -> tuple[float, float, float]:
+    """The normal equations of a quadratic, whose matrix holds the sums m of x^0 to x^4."""
+    c00, c01, c02 = m[2] * m[4] - m[3] ** 2, m[2] * m[3] - m[1] * m[4], m[1] * m[3] - m[2] ** 2
+    c11, c12, c22 = m[0] * m[4] - m[2] ** 2, m[1] * m[2] - m[0] * m[3], m[0] * m[2] - m[1] ** 2
+    inverse = 1 / (m[0] * c00 + m[1] * c01 + m[2] * c02)
+    return (
+        (c00 * b0 + c01 * b1 + c02 * b2) * inverse,
+        (c01 * b0 + c11 * b1 + c12 * b2) * inverse,
+        (c02 * b0 + c12 * b1 + c22 * b2) * inverse,
+    )
+
+
+@reduction
+def _fit(ys: Floats, ls: Floats, origin: float, quantile: float, window: float) -> Any:
+    """(Y - origin)/window as a quadratic in x = (L - quantile)/window, for |x| < 1."""
+    m0 = m1 = m2 = m3 = m4 = b0 = b1 = b2 = 0.0
+    inverse = 1 / window
+    for i in range(len(ys)):
+        x, y = _deviation(ls[i], quantile) * inverse, _deviation(ys[i], origin) * inverse
+        inside = 1.0 if abs(x) < 1 else 0.0
+        x, y = x * inside, y * inside
+        square = x * x
+        m0, m1, m2, m3, m4 = m0 + inside, m1 + x, m2 + square, m3 + square * x, m4 + square * square
+        b0, b1, b2 = b0 + y, b1 + y * x, b2 + y * square
+    sums = m0, m1, m2, m3, m4
+    return sums, _solved(sums, b0, b1, b2)
+
+
+@kernel
+def _clipped(x: float, limit: float) -> float:
+    x = x if x < limit else limit
+    return x if x > -limit else -limit
+
+
+@kernel
+def _climb(a: float, b: float) -> float:
+    """From b to a, up a smooth step whose slope is 1 - x^2 between -1 and 1."""
+    return (a - b) * (1 - (a * a + a * b + b * b) * (1 / 3))
+
+
+@kernel
+def _slope(a: float, b: float) -> float:
+    return 1 - (a * a + b * b) * 0.5
+
+
+@reduction
+def _standardise(
+    kept: Floats, count: int, end: float, rise: float, quantile: float, window: float
+) -> None:
+    ys, xs, inverse_rise, inverse_window = kept[0], kept[1], 1 / rise, 1 / window
+    for i in range(count):
+        ys[i] = _deviation(ys[i], end) * inverse_rise
+        xs[i] = _clipped(_deviation(xs[i], quantile) * inverse_window, _GATHERED)
+
+
+@reduction
+def _balance(ys: Floats, xs: Floats, bend: float, sums: Any) -> tuple[float, float, float]:
+    """The move of the end, its standard error, and the scatter, all in units of the rise.
+
+    A step of half the window gives the move. A step of the whole window would give the same if the
+    curve fitted, so their difference counts as error. The rest is each trial's influence, through
+    the step and through the fit, summed in squares.
+    """
+    climbs = slopes = first = second = wide_climbs = wide_slopes = scatter = 0.0
+    for i in range(len(ys)):
+        x, y = xs[i], ys[i]
+        fitted = x + bend * x * x
+        a, b = _clipped(2 * y, 1.0), _clipped(2 * fitted, 1.0)
+        slope = _slope(a, b)
+        climbs, slopes = climbs + _climb(a, b), slopes + slope
+        first, second = first + slope * x, second + slope * x * x
+        a, b = _clipped(y, 1.0), _clipped(fitted, 1.0)
+        wide_climbs, wide_slopes = wide_climbs + _climb(a, b), wide_slopes + _slope(a, b)
+        scatter += (y - fitted) * (y - fitted) * (1.0 if abs(x) < 1 else 0.0)
+    inverse = 1 / slopes
+    move, variance = climbs / 2 * inverse, 0.0
+    c0, c1, c2 = _solved(sums, 0.0, -first * inverse, -second * inverse)
+    for i in range(len(ys)):
+        x, y = xs[i], ys[i]
+        fitted = x + bend * x * x
+        a, b = _clipped(2 * y, 1.0), _clipped(2 * fitted, 1.0)
+        through_fit = (c0 + x * (c1 + x * c2)) * (y - fitted) * (1.0 if abs(x) < 1 else 0.0)
+        influence = (_climb(a, b) * 0.5 - move * _slope(a, b)) * inverse + through_fit
+        variance += influence * influence
+    # The fit and the move have used up degrees of freedom, and the error is itself uncertain.
+    variance *= sums[0] / (sums[0] - 12)
+    misfit = move - wide_climbs / wide_slopes
+    return move, math.sqrt(variance + misfit**2), math.sqrt(scatter / sums[0])
+
+
+@kernel
+def _end(
+    model: Floats,
+    tangent: Floats,
+    estimate: float,
+    sign: float,
+    quantile: float,
+    window: float,
+    kept: Floats,
+    out: Floats,
+) -> None:
+    cut = sign * quantile - _GATHERED * window
+    count = _gather(model, tangent, sign, (math.inf, cut), kept)
+    out[BEYOND] = _count_past(kept[1, :count], sign, sign * quantile)
+    sums, curve = _fit(kept[0, :count], kept[1, :count], estimate + quantile, quantile, window)
+    end, rise = estimate + quantile + curve[0] * window, curve[1] * window
+    if sums[0] < _LEAST_IN_WINDOW or not abs(curve[2]) < _MOST_BEND * curve[1]:
+        return
+    foot = sign * end - rise
+    if _count_past(model, sign, foot) > _count_past(kept[0, :count], sign, foot):
+        count = _gather(model, tangent, sign, (foot, cut), kept)  # some came from further in
+    _standardise(kept, count, end, rise, quantile, window)
+    move, error, scatter = _balance(kept[0, :count], kept[1, :count], curve[2] / curve[1], sums)
+    if scatter < _MOST_SCATTER:
+        out[END], out[ERROR] = end + move * rise, error * rise
+
+
+@kernel
+def fit_curves(
+    block: Floats,
+    estimates: Floats,
+    scales: Floats,
+    quantiles: Floats,
+    windows: Floats,
+    smooth: Flags,
+    expected: tuple[float, float],
+    kept: Floats,
+    means: Floats,
+    ends: Floats,
+) -> bool:
+    """`block` is by row, Y or L, and trial. An end that fails a test of the fit is left undefined.
+
+    Says whether every end passed, with a count of L beyond it that is within `expected`.
+    """
+    passed = 0
+    for row in range(len(block)):
+        model, tangent, estimate = block[row, 0], block[row, 1], estimates[row]
+        _means(model, tangent, estimate, scales[row], means[row])
+        is_mild = means[row, R4] <= _MOST_KURTOSIS * max(means[row, R2], 1e-18) ** 2
+        smooth[row] &= is_mild and math.isfinite(means[row, D4])
+        if smooth[row]:
+            for side in range(2):
+                quantile, window, out = quantiles[row, side], windows[row, side], ends[row, side]
+                _end(model, tangent, estimate, 2.0 * side - 1, quantile, window, kept, out)
+                passed += math.isfinite(out[END]) and expected[0] <= out[BEYOND] <= expected[1]
+    return passed == 2 * len(block)
+
+
+@kernel
+def count_inside(
+    block: Floats, quantiles: Floats, ends: Floats, intervals: Floats, counts: Floats
+) -> None:
+    """For each row and interval of Y: how many trials have Y inside, L inside the matching
+    interval, and only one of them; and then that interval's limits. A straight line through the
+    two ends makes the match.
+    """
+    for row in range(len(block)):
+        model, tangent, low = block[row, 0], block[row, 1], ends[row, 0, END]
+        slope = (quantiles[row, 1] - quantiles[row, 0]) / (ends[row, 1, END] - low)
+        for n in range(intervals.shape[1]):
+            least, most = intervals[row, n, 0], intervals[row, n, 1]
+            first = quantiles[row, 0] + (least - low) * slope
+            last = quantiles[row, 0] + (most - low) * slope
+            of_model = of_tangent = of_both = 0
+            for i in range(len(model)):
+                a = (model[i] >= least) & (model[i] <= most)
+                b = (tangent[i] >= first) & (tangent[i] <= last)
+                of_model, of_tangent, of_both = of_model + a, of_tangent + b, of_both + (a & b)
+            out = counts[row, n]
+            out[0], out[1], out[2] = of_model, of_tangent, of_model + of_tangent - 2 * of_both
+            out[3], out[4] = first, last

@@ -1,0 +1,130 @@
+"""Whether a model is smooth wherever its inputs can fall, by interval arithmetic on its graph.
+
+The draws cannot tell: a jump that none of them has met leaves no trace in their scatter.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from mcunc.base.arrays import Flags, Values
+from mcunc.equations.graph import OPERATIONS, Graph
+from mcunc.scenario.shapes import Student
+from mcunc.system.system import System
+from mcunc.tangent.characteristic import extent
+from mcunc.tangent.law import neglected_probability
+
+_WIDTHS = 3  # an argument may range over this many times its distance from a singularity
+_POLYNOMIAL = (2, 3, 4)
+
+
+class Range(NamedTuple):
+    low: Values
+    high: Values
+    smooth: Values = np.True_
+
+    @property
+    def width(self) -> Values:
+        return self.high - self.low
+
+    @property
+    def from_zero(self) -> Values:
+        return np.maximum(np.maximum(self.low, -self.high), 0)
+
+    def clears(self, distance: Values) -> Values:
+        return (self.width <= _WIDTHS * distance) | (self.width == 0)
+
+
+def _corners(op: str, args: list[Range]) -> tuple[Values, Values]:
+    """The range of an operation that is monotonic in each of its one or two arguments."""
+    function, (a, *rest) = OPERATIONS[op], args
+    found = [function(x, y) for x in a[:2] for y in rest[0][:2]] if rest else map(function, a[:2])
+    stacked = np.array(np.broadcast_arrays(*found))
+    return stacked.min(axis=0), stacked.max(axis=0)
+
+
+def _power(a: Range, b: Range) -> Range:
+    low, high = _corners("pow", [a, b])
+    is_polynomial = (b.width == 0) & np.isin(b.low, _POLYNOMIAL)
+    low = np.where(is_polynomial & (a.from_zero == 0), np.minimum(low, 0), low)
+    growth = np.abs(np.log(high / low))
+    is_mild = (a.clears(a.from_zero) & (growth <= _WIDTHS)) | (a.width + b.width == 0)
+    return Range(low, high, is_polynomial | is_mild)
+
+
+def _wave(op: str, a: Range) -> Range:
+    middle, half = (a.low + a.high) / 2, a.width / 2
+    value = OPERATIONS[op](middle)
+    change = np.sqrt(1 - value**2) * half + half**2 / 2
+    return Range(value - change, value + change, a.clears(1))
+
+
+def _is_smooth(op: str, a: Range, b: Range) -> Values:
+    """For the operations whose corners give their range."""
+    if op in ("add", "sub", "mul"):
+        return np.True_
+    if op in ("div", "sqrt", "log", "abs"):  # b is the last argument
+        return b.clears(np.where(b.from_zero > 0, np.inf, 0) if op == "abs" else b.from_zero)
+    if op in ("min", "max", "less", "equal"):
+        return (a.high < b.low) | (b.high < a.low) | (a.width + b.width == 0)
+    if op in ("asin", "acos"):
+        return a.clears(1 - np.maximum(-a.low, a.high))
+    if op == "tan":
+        return a.clears(np.abs((a.low + a.high) / 2 % math.pi - math.pi / 2) - a.width / 2)
+    if op == "atan2":
+        distance = np.hypot(a.from_zero, b.from_zero)
+        return a.clears(distance) & b.clears(distance) & ((b.low > 0) | (a.from_zero > 0))
+    if op == "atan":
+        return a.clears(np.hypot(1, a.from_zero))
+    return a.clears(1 if op == "exp" else 0)
+
+
+def _apply(op: str, args: list[Range]) -> Range:
+    if op == "where":
+        test, *branches = args
+        low, high, smooth = (np.where(test.low != 0, *pair) for pair in zip(*branches, strict=True))
+        return Range(low, high, smooth & test.smooth & (test.width == 0))
+    if op == "pow":
+        found = _power(*args)
+    elif op in ("sin", "cos"):
+        found = _wave(op, *args)
+    else:
+        found = Range(*_corners(op, args), _is_smooth(op, args[0], args[-1]))
+    smooth = found.smooth & args[0].smooth & args[-1].smooth & np.isfinite(found.width)
+    return found._replace(smooth=smooth)
+
+
+@np.errstate(all="ignore")
+def is_smooth_within(graph: Graph, node: int, leaves: Mapping[int, Range]) -> Values:
+    """Nothing can be known of a Python function, so it is not."""
+    ranges: dict[int, Range] = {}
+    for number in graph.ancestry([node]):
+        op, args, payload = graph.nodes[number]
+        given = [ranges[arg] for arg in args]
+        if op == "call":
+            return np.False_
+        if op == "leaf":
+            ranges[number] = leaves[payload]
+        elif all(arg.low is arg.high for arg in given):  # nothing here is uncertain
+            value = OPERATIONS[op](*(arg.low for arg in given)) if args else np.float64(payload)
+            ranges[number] = Range(value, value)
+        else:
+            ranges[number] = _apply(op, given)
+    return ranges[node].smooth
+
+
+def smooth_records(system: System, node: int, coverage: float) -> Flags:
+    """Within the box that leaves each source a neglected probability on either side."""
+    estimates = (np.asarray(estimate, float) for estimate in system.estimates)
+    box = {leaf: Range(estimate, estimate) for leaf, estimate in enumerate(estimates)}
+    groups = {m: b.dof for b in system.blocks if b.is_group and b.dof < math.inf for m in b.members}
+    for number, variate in enumerate(system.variates):
+        shape = Student(groups[number]) if number in groups else variate.shape
+        ends = extent(shape, neglected_probability(coverage))
+        for term in (term for term in variate.terms if term.coefficient):
+            moves = [term.scale * (system.leaves[term.leaf].factor * end) for end in ends]
+            low, high, _ = box[term.leaf]
+            box[term.leaf] = Range(low + np.minimum(*moves), high + np.maximum(*moves))
+    return np.broadcast_to(is_smooth_within(system.graph, node, box), system.size)
