@@ -9,7 +9,7 @@ ROOT = Path(__file__).resolve().parents[1]
 SCENARIOS = [name for name, path in shipped().items() if path.parent.name != "data"]
 Z95 = 1.959963984540054
 # The settings under which a result is the plain statistics of its samples (JCGM 101 7.6, 7.7).
-PLAIN = {}
+PLAIN = {"estimator": "plain"}
 
 
 def evaluate(equations, trials=200_000, *, scenario=None, **inputs):

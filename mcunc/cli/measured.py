@@ -51,7 +51,7 @@ def _station(parser: Parser) -> Action:
         shown = option.about.replace("%", "%%") if name == "ghi" else argparse.SUPPRESS
         add(flag_of(f"{name}_{key}"), metavar=option.metavar, help=shown)
     add_output(parser)
-    add_run(parser, "1e4")
+    add_run(parser, "1e3, and more where a verdict is open")
     add_data(parser)
 
     def act(arguments: Arguments, run: Options) -> "Evaluation":

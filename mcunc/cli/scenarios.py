@@ -68,7 +68,7 @@ def read_scenario(arguments: Arguments) -> "Scenario":
 def _run(parser: Parser) -> Action:
     _add_scenario(parser, series=True)
     add_output(parser)
-    add_run(parser, "adaptive; 1e4 for a series", adaptive=True)
+    add_run(parser, "adaptive", adaptive=True)
     add_data(parser, axis=True)
 
     def act(arguments: Arguments, run: Options) -> "Evaluation":

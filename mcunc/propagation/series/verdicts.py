@@ -41,7 +41,9 @@ class LinearRecords:
         felt = [e for e in system.variates if any(term.leaf in sensitivities for term in e.terms)]
         has_variance = all(variate.shape.moments > 2 for variate in felt)
         value = np.broadcast_to(value, system.size)
-        return cls(value, u, dof, coverage_factor(dof, settings) * u, has_variance, system, settings)
+        return cls(
+            value, u, dof, coverage_factor(dof, settings) * u, has_variance, system, settings
+        )
 
     def interval(self, rows: Values = slice(None)) -> tuple[Floats, Floats]:
         return self.value[rows] - self.half_width[rows], self.value[rows] + self.half_width[rows]

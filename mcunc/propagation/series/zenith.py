@@ -27,6 +27,7 @@ class CoverageBand:
     mean: float
     least: float
     most: float
+    quartiles: tuple[float, float]
     findings: Mapping[str, int]  # how many records are validated, too wide and so on
 
 
@@ -46,8 +47,9 @@ def coverage_bands(output: SeriesOutput, edges: tuple[int, ...] = _EDGES) -> lis
     for zenith, inside in zenith_bands(output, edges):
         covered = output.columns["_true_coverage"][inside]
         if len(known := covered[np.isfinite(covered)]):
-            figures = (float(figure(known)) for figure in (np.mean, np.min, np.max))
-            bands.append(CoverageBand(zenith, len(covered), *figures, output.findings(inside)))  # type: ignore[call-arg, arg-type]
+            least, lower, upper, most = np.quantile(known, [0, 0.25, 0.75, 1]).tolist()
+            figures = float(known.mean()), least, most, (lower, upper)
+            bands.append(CoverageBand(zenith, len(covered), *figures, output.findings(inside)))
     return bands
 
 
@@ -75,11 +77,10 @@ def draw_coverage(outputs: Mapping[str, SeriesOutput], coverage: float, axes: Ax
     for (name, output), style in zip(outputs.items(), SERIES, strict=False):
         bands = coverage_bands(output, tuple(range(0, _EDGES[-1] + 1, _DEGREES)))
         at = [np.mean(band.zenith) for band in bands]
-        mean, least, most = 100 * np.reshape([(b.mean, b.least, b.most) for b in bands], (-1, 3)).T
-        axes.fill_between(at, least, most, color=style["color"], alpha=0.15, linewidth=0)
-        axes.plot(
-            at, mean, marker="." * (len(at) < 3), label=f"{literal(name)}: mean and range", **style
-        )
+        mean, lower, upper = 100 * np.reshape([(b.mean, *b.quartiles) for b in bands], (-1, 3)).T
+        axes.fill_between(at, lower, upper, color=style["color"], alpha=0.15, linewidth=0)
+        text = f"{literal(name)}: mean and quartiles"
+        axes.plot(at, mean, marker="." * (len(at) < 3), label=text, **style)
     axes.ticklabel_format(axis="y", useOffset=False)
     label(axes, "Solar zenith", "True coverage", "deg", "%")
     legend(axes)
