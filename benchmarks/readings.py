@@ -26,12 +26,37 @@ def ours(trials=TRIALS, **options):
 
 
 def reading():
-    """The pyranometer budget at 1e7 trials"""
+    """Equal trials: the pyranometer budget at 1e7"""
     others = {"NumPy": peers.numpy_reading, "suncal": peers.suncal_reading}
     others["metrolopy"] = peers.metrolopy_reading
-    jobs = {name: partial(job, TRIALS) for name, job in {"mcunc": ours, **others}.items()}
-    times, answers = race(peers.installed(jobs))
+    jobs = {"mcunc": ours, "mcunc, plain": partial(ours, estimator="plain"), **others}
+    times, answers = race(peers.installed({n: partial(job, TRIALS) for n, job in jobs.items()}), 9)
     require_agreement(answers, 0.1)  # five standard errors of the difference of two ends
+    show(times)
+
+
+def reading_accuracy():
+    """Equal accuracy: the pyranometer's ends, as sure as order statistics give them at 1e7 trials"""
+    plain = mcunc.propagate("pyranometer", trials=TRIALS, estimator="plain")["G"].mc.error
+    exact = ours(2 * 10**6, digits=4)[2:]
+    for trials in (1000 * 2**n for n in range(10)):
+        ends = [ours(trials, seed=seed)[2:] for seed in range(1, 101)]
+        real = np.sqrt(np.mean(np.subtract(ends, exact) ** 2, axis=0))
+        if np.all(real <= (plain.low, plain.high)):
+            break
+    print(f"  at {trials:,} trials they err by {real.round(4)}, against {plain.low:.4f}, {plain.high:.4f}")
+    system = assemble(scenario := mcunc.load("pyranometer"))
+    jobs = {
+        "mcunc": partial(ours, trials),
+        "metrolopy": partial(peers.metrolopy_reading, TRIALS),
+        "floor: mcunc, plain, 100 trials": partial(ours, 100, estimator="plain"),
+        "of which reading the scenario": lambda: assemble(mcunc.load("pyranometer")),
+        "mcunc, the scenario loaded": partial(mcunc.propagate, scenario, trials=trials),
+        "the draws alone": lambda: Workspace(Sampler([system], Settings()), trials).draw(0, trials),
+    }
+    # A job of milliseconds is timed warm, as the others are by their length.
+    times, answers = race(peers.installed(jobs), 9, repeats=3)
+    require_agreement({n: answers[n][2:] for n in ("mcunc", "metrolopy") if n in answers}, 0.1)
     show(times)
 
 
@@ -82,7 +107,7 @@ def threads():
 
 def _billion():
     ours(10**5)
-    seconds, result = timed(lambda: mcunc.propagate("pyranometer", trials=10**9))
+    seconds, result = timed(lambda: mcunc.propagate("pyranometer", trials=10**9, estimator="plain"))
     return seconds, [
         result["G"].mc.symmetric,
         [result["G"].mc.error.low, result["G"].mc.error.high],
@@ -90,7 +115,7 @@ def _billion():
 
 
 def billion():
-    """1e9 trials, and their interval against the exact order statistics of the same draws"""
+    """1e9 plain trials, and their interval against the exact order statistics of the same draws"""
     seconds, peak, (ends, errors) = alone("readings", "_billion()")
     workspace = Workspace(Sampler([assemble(mcunc.load("pyranometer"))], Settings()), 10**9)
     below, near = np.zeros(2, dtype=int), [[], []]

@@ -15,6 +15,7 @@ from mcunc.scenario.settings import Settings
 from mcunc.system.assembly import assemble
 
 TRIALS = 10**4
+_AGREEMENT = [1.2, 1.2, 0.05]  # five standard errors of each difference
 
 
 def minutes(days):
@@ -46,12 +47,34 @@ def ours(frame, *periods, **options):
 
 
 def week():
-    """A week of minutes at 1e4 trials, with intervals and the total"""
+    """Equal trials: a week of minutes at 1e4, with intervals and the total"""
     frame = minutes(7)
-    others = {"NumPy": peers.numpy_series, "punpy": peers.punpy_series}
-    jobs = {name: partial(job, frame["E"].to_numpy(), TRIALS) for name, job in others.items()}
-    times, answers = race(peers.installed({"mcunc": partial(ours, frame), **jobs}))
-    require_agreement(answers, [1.2, 1.2, 0.05])  # five standard errors of each difference
+    jobs = {"mcunc": partial(ours, frame, trials=TRIALS)}
+    jobs["mcunc, plain"] = partial(ours, frame, estimator="plain")
+    for name, job in {"NumPy": peers.numpy_series, "punpy": peers.punpy_series}.items():
+        jobs[name] = partial(job, frame["E"].to_numpy(), TRIALS)
+    times, answers = race(peers.installed(jobs), 7)
+    require_agreement(answers, _AGREEMENT)
+    show(times)
+
+
+def week_accuracy():
+    """Equal accuracy: that week, with every end as sure as order statistics give it at 1e4 trials"""
+    frame = minutes(7)
+
+    def errors(**options):
+        return mcunc.propagate(scenario(), data=frame, **options).to_xarray().G_error.values
+
+    plain = errors(estimator="plain")
+    trials = next(n for n in range(500, TRIALS, 100) if np.all(errors(trials=n) <= plain))
+    print(f"  at {trials:,} trials the errors are {np.max(errors(trials=trials) / plain):.2f} of those, at most")
+    jobs = {
+        "mcunc": partial(ours, frame, trials=trials),
+        "mcunc, choosing its trials": partial(ours, frame),
+        "punpy": partial(peers.punpy_series, frame["E"].to_numpy(), TRIALS),
+    }
+    times, answers = race(peers.installed(jobs), 5, repeats=2)
+    require_agreement(answers, _AGREEMENT)
     show(times)
 
 
@@ -75,7 +98,7 @@ def week_profile():
             np.add(np.multiply(np.add(a, 1.0, out=out), b, out=out), c, out=out)
 
     jobs = {
-        "mcunc": partial(ours, frame, workers=1),
+        "mcunc": partial(ours, frame, trials=TRIALS, workers=1),
         "drawing": partial(bare_draws, 0, len(frame) * TRIALS),
         "drawing and model": partial(draw, system),
         "floor: NumPy's uniform generator": generator,
@@ -89,30 +112,33 @@ def _span(days, trials):
     return timed(partial(ours, minutes(days), "day", "month", "year", trials=trials))
 
 
-def _station(days):
+def _station(days, estimator):
     from validation.synthetic import SITE, clear_sky
 
     frame = clear_sky("2024-01-01", days)[["ghi", "dni", "dhi"]]
-    mcunc.station(frame[:1440], "A", site=SITE, stamp="end")
-    seconds, result = timed(lambda: mcunc.station(frame, "A", site=SITE, stamp="end"))
-    return seconds, result.closure.share
+    job = partial(mcunc.station, instrument_class="A", site=SITE, stamp="end", estimator=estimator)
+    job(frame[:1440])
+    seconds, result = timed(partial(job, frame))
+    outputs = result.outputs.values()
+    totals = [t.validation.verdict for o in outputs for own in o.totals.values() for t in own]
+    records = sum(o.verdicts["undecided"] for o in outputs) / sum(o.system.size for o in outputs)
+    return seconds, [1 - records, 1 - totals.count("undecided") / len(totals)]
 
 
 def years():
     """That job over longer series, with daily, monthly and yearly totals"""
-    for days, trials in ((37, TRIALS), (37, 10 * TRIALS), (366, TRIALS), (3653, TRIALS)):
+    for days, trials in ((37, TRIALS), (37, 10 * TRIALS), (366, None), (3653, 1000)):
         seconds, peak, _ = alone("series", f"_span({days}, {trials})")
-        cost = 1e9 * seconds / (1440 * days * trials)
-        print(
-            f"  {days:5} days, {trials:7,} trials: {seconds:6.1f} s, "
-            f"{cost:.2f} ns a value, {peak:.0f} MB"
-        )
+        cost = f", {1e9 * seconds / (1440 * days * trials):.2f} ns a value" if trials else ""
+        print(f"  {days:5} days, {trials or 'its own':>7} trials: {seconds:6.1f} s, {peak:.0f} MB{cost}")
 
 
 def station():
     """mcunc.station on a year of minutes: three components and their closure"""
-    seconds, peak, _ = alone("series", "_station(366)")
-    print(f"  {seconds:.1f} s, {peak:.0f} MB")
+    for estimator in ("tangent", "plain"):
+        seconds, peak, decided = alone("series", f"_station(366, {estimator!r})")
+        shares = "{:.1%} of the records and {:.1%} of the totals".format(*decided)
+        print(f"  {estimator:<8}{seconds:5.1f} s, {peak:.0f} MB; {shares} are decided")
 
 
 def fits():

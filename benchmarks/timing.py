@@ -10,11 +10,11 @@ from pathlib import Path
 import numpy as np
 
 
-def race(contenders, rounds=5):
+def race(contenders, rounds=5, repeats=1):
     """Each one's best time and its answer. They take turns, so that a slow spell hits them all."""
     best, answers = dict.fromkeys(contenders, np.inf), {}
     for _ in range(rounds):
-        for name, job in contenders.items():
+        for name, job in (entry for entry in contenders.items() for _ in range(repeats)):
             if name in answers and best[name] > 15:
                 continue
             start = time.perf_counter()
@@ -32,7 +32,7 @@ def require_agreement(answers, tolerance):
 
 def show(times, against="mcunc"):
     for name, seconds in times.items():
-        print(f"  {name:<34}{seconds:9.3f} s{seconds / times[against]:8.2f} x")
+        print(f"  {name:<34}{seconds:9.4f} s{seconds / times[against]:8.2f} x")
 
 
 def alone(module, call):
