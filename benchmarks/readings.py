@@ -44,7 +44,9 @@ def reading_accuracy():
         real = np.sqrt(np.mean(np.subtract(ends, exact) ** 2, axis=0))
         if np.all(real <= (plain.low, plain.high)):
             break
-    print(f"  at {trials:,} trials they err by {real.round(4)}, against {plain.low:.4f}, {plain.high:.4f}")
+    print(
+        f"  at {trials:,} trials they err by {real.round(4)}, against {plain.low:.4f}, {plain.high:.4f}"
+    )
     system = assemble(scenario := mcunc.load("pyranometer"))
     jobs = {
         "mcunc": partial(ours, trials),

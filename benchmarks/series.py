@@ -67,7 +67,9 @@ def week_accuracy():
 
     plain = errors(estimator="plain")
     trials = next(n for n in range(500, TRIALS, 100) if np.all(errors(trials=n) <= plain))
-    print(f"  at {trials:,} trials the errors are {np.max(errors(trials=trials) / plain):.2f} of those, at most")
+    print(
+        f"  at {trials:,} trials the errors are {np.max(errors(trials=trials) / plain):.2f} of those, at most"
+    )
     jobs = {
         "mcunc": partial(ours, frame, trials=trials),
         "mcunc, choosing its trials": partial(ours, frame),
@@ -130,7 +132,9 @@ def years():
     for days, trials in ((37, TRIALS), (37, 10 * TRIALS), (366, None), (3653, 1000)):
         seconds, peak, _ = alone("series", f"_span({days}, {trials})")
         cost = f", {1e9 * seconds / (1440 * days * trials):.2f} ns a value" if trials else ""
-        print(f"  {days:5} days, {trials or 'its own':>7} trials: {seconds:6.1f} s, {peak:.0f} MB{cost}")
+        print(
+            f"  {days:5} days, {trials or 'its own':>7} trials: {seconds:6.1f} s, {peak:.0f} MB{cost}"
+        )
 
 
 def station():

@@ -1,5 +1,6 @@
 """Check every case in validation/cases, and print the table. `--write` puts it in the manual."""
 
+import math
 import sys
 import tomllib
 from decimal import Decimal
@@ -16,8 +17,9 @@ GROUPS = {
     "models": "The built-in models, and the high zenith",
 }
 TRIALS = 4 * 10**6
-# A Monte Carlo oracle of 2e7 trials has 0.45 of the standard error that we have here.
-_ERRORS_ALLOWED = 5.5
+# A Monte Carlo oracle of 2e7 plain trials has this much of the standard error of 4e6.
+_ORACLES_ERROR = 0.45
+_ERRORS_ALLOWED = 5
 
 
 def cases(group):
@@ -50,13 +52,14 @@ def _last_place(text):
     return 10.0 ** Decimal(text).as_tuple().exponent
 
 
-def _faults(figure, linear, sampled=None, error=None):
+def _faults(figure, linear, sampled, by_order):
+    """`sampled` and `by_order` are each estimator's figure, with its standard error."""
     if "linear" in figure and abs(linear - float(figure["linear"])) > _last_place(figure["linear"]):
         yield f"linear {linear} is not {figure['linear']}"
-    if "mc" in figure:
-        allowed = _ERRORS_ALLOWED * error + _last_place(figure["mc"]) / 2
-        if abs(sampled - float(figure["mc"])) > allowed:
-            yield f"Monte Carlo {sampled} is not {figure['mc']}"
+    for found, error in (sampled, by_order) if "mc" in figure else ():
+        allowed = _ERRORS_ALLOWED * math.hypot(error, _ORACLES_ERROR * by_order[1])
+        if abs(found - float(figure["mc"])) > allowed + _last_place(figure["mc"]) / 2:
+            yield f"Monte Carlo {found} is not {figure['mc']}"
     if "printed" in figure:
         agrees = abs(linear - float(figure["printed"])) <= _last_place(figure["printed"]) / 2
         if agrees == ("cause" in figure):
@@ -67,14 +70,18 @@ def check(case):
     """The case's rows of the table, and whatever disagrees."""
     own = HERE / "scenarios" / f"{case['scenario']}.toml"
     scenario, trials = own if own.exists() else case["scenario"], case.get("trials", TRIALS)
-    result = mcunc.propagate(scenario, set=case.get("set"), trials=trials, sampler="random")
+    result, plain = (
+        mcunc.propagate(scenario, set=case.get("set"), trials=trials, sampler="random", estimator=e)
+        for e in ("tangent", "plain")
+    )
     rows, faults, earlier = [], [], None
     if case.get("verdict", result.verdict) != result.verdict:
         faults.append(f"the verdict is {result.verdict}")
     for figure in case["figures"]:
         name = figure.get("output", next(iter(result)))
         linear, *sampled = _figures(result[name])[figure["what"]]
-        faults += _faults(figure, linear, *sampled)
+        _, *by_order = _figures(plain[name])[figure["what"]]
+        faults += _faults(figure, linear, sampled, by_order)
         rows.append(
             [
                 "" if rows else case["name"],

@@ -19,6 +19,7 @@ class Table:
     align: str  # for each column: l for words, which may wrap, or r for figures
     note: str = ""
     brief: int | None = None  # the rows that a terminal shows, where that is not all
+    spare: Sequence[str] = ()  # headings of the columns that a narrow terminal may leave out
 
 
 Blocks = Iterator[Table | Line]

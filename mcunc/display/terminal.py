@@ -2,6 +2,7 @@
 
 import io
 import re
+from dataclasses import replace
 from typing import IO
 
 from rich import box
@@ -19,6 +20,16 @@ _NARROWEST_WORDS = 12
 _LONGEST_EQUATION = 400
 
 
+def _narrowed(table: Table, width: int) -> Table:
+    """Without as many of its spare columns as it must lose to fit."""
+    columns = list(zip(table.align, table.headings, *table.rows, strict=True))
+    for heading in table.spare:
+        if sum(max(map(cell_len, column)) + 1 for column in columns) - 1 > width:
+            columns = [column for column in columns if column[1] != heading]
+    align, headings, *rows = zip(*columns, strict=True)
+    return replace(table, headings=headings, rows=rows, align="".join(align))
+
+
 class _Printer:
     def __init__(self, stream: IO[str], width: int | None) -> None:
         self.console = Console(file=stream, width=width, force_jupyter=False, highlight=False)
@@ -31,6 +42,7 @@ class _Printer:
         self.console.print(self.text(words, style))
 
     def table(self, table: Table) -> None:
+        table = _narrowed(table, self.console.width)
         rows, note = table.rows, table.note
         if table.brief is not None and len(rows) > table.brief + 1:
             note = f"... and {len(rows) - table.brief:,} more rows, which --out writes. {note}"
@@ -76,7 +88,8 @@ def _print(document: Document, printer: _Printer) -> None:
             printer.table(block)
         else:
             printer.line(block.text, _COLOURS.get(block.tone, ""))
-    for paragraph in ([Line(note, "note") for note in document.notes], document.conclusions):
+    notes = [Line(note, "note") for note in document.notes]
+    for paragraph in filter(None, (notes, document.conclusions)):
         printer.line()
         for line in paragraph:
             printer.line(line.text, _COLOURS.get(line.tone, "") + " bold" * (line.tone != "note"))

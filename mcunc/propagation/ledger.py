@@ -73,6 +73,11 @@ class Checked(Shown):
     outputs: Mapping[str, Mapping[str, str | float | None]]
     warnings: tuple[str, ...]
 
+    @property
+    def notes(self) -> list[str]:
+        records = self.scenario.records
+        return [*self.scenario.notes, *(records.notes if records else ())]
+
     def document(self) -> Document:
         scenario = self.scenario
         document = Document(scenario.title or "How it is read", warnings=self.warnings)
@@ -86,29 +91,23 @@ class Checked(Shown):
             for name, found in self.outputs.items()
         ]
         document.body += _table("Outputs", ["Output", "Estimate", "Linear u", "Unit"], rows, "lrrl")
-        document.notes += [*scenario.notes, *(scenario.records.notes if scenario.records else ())]
+        document.notes += self.notes
         left_out = sum(entry.use == "left out" for entry in self.ledger)
-        found = (
-            f"{counted(len(self.warnings), 'warning')}, and {counted(left_out, 'thing')} left out"
-        )
-        document.conclusions.append(Line(f"It can be evaluated, with {found}."))
+        found = [counted(len(self.warnings), "warning")] * bool(self.warnings)
+        found += [f"{counted(left_out, 'item')} left out"] * bool(left_out)
+        rest = f", with {' and '.join(found)}" if found else ". Nothing is left out or in doubt"
+        document.conclusions.append(Line(f"It can be evaluated{rest}."))
         return document
 
     def to_dict(self) -> dict[str, Json]:
         """What `--json` prints."""
-        notes = [
-            *self.scenario.notes,
-            *(self.scenario.records.notes if self.scenario.records else ()),
-        ]
         content = {
             "format": FORMAT,
             "version": __version__,
             "kind": "check",
             "title": self.scenario.title,
-        }
-        content |= {
             "warnings": self.warnings,
-            "notes": notes,
+            "notes": self.notes,
             "ledger": self.ledger,
             "outputs": self.outputs,
         }

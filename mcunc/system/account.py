@@ -84,7 +84,7 @@ class Account:
 
     def leave_out(self, place: str, name: str, why: str, *, warn: bool = True) -> None:
         self.entries.append(LedgerEntry(place, name, "left out", why))
-        self.warnings += [f"{name} {why}."] * warn
+        self.warnings += [f"{name} {why}" + "." * (not why.endswith("?"))] * warn
 
     def add_unreached(
         self, link: Link, outputs: Collection[str], arguments: Collection[str] = ()

@@ -115,7 +115,8 @@ def _terms(
     """Each one's shape, its scales by row and draw, and its other scales' sums of powers 2 to 4."""
     effects = () if period is None else {variate.effect for variate in system.variates}
     all_cells = {e: Cells(system, e, period, rows) for e in effects if period is not None}
-    for block in system.independent_sets:
+    # By name, so that the order in which the inputs are stated changes no bit.
+    for block in sorted(system.independent_sets, key=lambda b: system.variates[b.members[0]].label):
         cells, scales = all_cells.get(system.variates[block.members[0]].effect), {}
         for member in block.members:
             variate = system.variates[member]

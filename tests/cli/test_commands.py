@@ -47,7 +47,8 @@ def test_json_has_the_keys_of_the_contract(as_json):
 
 
 @pytest.mark.parametrize(
-    ("flags", "status"), [([], 1), (["--digits", "1"], 0), (["--trials", "1000"], 3)]
+    ("flags", "status"),
+    [([], 1), (["--digits", "1"], 0), (["--trials", "1000", "--estimator", "plain"], 3)],
 )
 def test_validate_gives_the_verdict_as_its_status(flags, status, command):
     assert command("validate", "pyranometer", *flags)[0] == status

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import mcunc
-from tests.helpers import near, refused
+from tests.helpers import PLAIN, near, refused
 from validation import synthetic
 
 LINE = "b = y1 + y2*(t - 20)"
@@ -61,7 +61,7 @@ def test_no_number_of_records_averages_out_a_systematic_error(count, sampler, wr
     sources = [{"name": "gain", "u": "2%"}, {"name": "noise", "u": 5, "effect": "random"}]
     instruments = {"inputs": {"x": {"sources": sources}}}
     result = mcunc.fit(
-        line(count), "y = a + b*x", instruments=instruments, sampler=sampler, **QUICK
+        line(count), "y = a + b*x", instruments=instruments, sampler=sampler, **QUICK, **PLAIN
     )
     b = result.coefficients["b"]
     assert b.u_instruments == pytest.approx(0.02 * b.value)
@@ -229,7 +229,8 @@ def test_spectral_errors_against_plain_numpy(effect, width):
         * np.trapezoid(other)
         / np.trapezoid(other * response)
     )
-    assert (m.gum.u, m.mc.u) == near((direct.std(),) * 2, 1.5 * m.mc.error.u)
+    oracles_error = direct.std() / (2 * len(direct)) ** 0.5
+    assert (m.gum.u, m.mc.u) == near((direct.std(),) * 2, np.hypot(oracles_error, m.mc.error.u))
 
 
 def test_a_spectrums_total_is_its_integral():

@@ -7,7 +7,7 @@ from scipy import stats
 
 import mcunc
 from mcunc.base import limits
-from tests.helpers import Z95, evaluate, near, rectangular, refused
+from tests.helpers import PLAIN, Z95, evaluate, evaluate_plainly, near, rectangular, refused
 
 MODELS = {
     "skewed": ("y = exp(x)", {"value": 0, "u": 0.7}),
@@ -22,7 +22,7 @@ MODELS = {
 @pytest.mark.parametrize("model", MODELS)
 def test_summaries_are_those_of_the_pooled_draws(model, trials):
     equation, x = MODELS[model]
-    y = evaluate(equation, trials, x=x)
+    y = evaluate_plainly(equation, trials, x=x)
     ordered, q = np.sort(y.samples.values), int(0.95 * trials + 0.5)
     r, best = (trials - q + 1) // 2, np.argmin(ordered[q:] - ordered[:-q])
     assert y.mc.symmetric == (ordered[r - 1], ordered[r + q - 1])
@@ -37,9 +37,9 @@ def test_summaries_are_those_of_the_pooled_draws(model, trials):
 @pytest.mark.parametrize("model", ["skewed", "heavy", "flat"])
 def test_the_histogram_of_a_long_run_is_off_by_far_less_than_the_noise(model, monkeypatch):
     equation, x = MODELS[model]
-    exact = evaluate(equation, 3 * 10**6, x=x).mc
+    exact = evaluate_plainly(equation, 3 * 10**6, x=x).mc
     monkeypatch.setattr(limits, "EXACT_TRIALS", 10**5)
-    binned = evaluate(equation, 3 * 10**6, x=x).mc
+    binned = evaluate_plainly(equation, 3 * 10**6, x=x).mc
     off = np.abs(np.subtract(binned.symmetric, exact.symmetric)) / (
         exact.error.low,
         exact.error.high,
@@ -159,7 +159,13 @@ def test_a_function_gives_what_its_equation_gives():
     inputs = {"V": mcunc.Rectangular(8073.5, half_width=10), "R": mcunc.Normal(8.0735, u="1.38%")}
     models = (lambda V, R: V / np.sqrt(R), "y = V / sqrt(R)")
     by_function, by_equation = (
-        next(iter(mcunc.propagate(mcunc.Scenario(model, inputs), trials=10**5).outputs.values()))
+        next(
+            iter(
+                mcunc.propagate(
+                    mcunc.Scenario(model, inputs), trials=10**5, **PLAIN
+                ).outputs.values()
+            )
+        )
         for model in models
     )
     assert by_function.gum.u == pytest.approx(by_equation.gum.u, rel=1e-8)
@@ -265,7 +271,7 @@ def test_the_reason_names_the_cause(equation, inputs, words):
 
 
 def test_too_few_trials_leave_the_verdict_undecided():
-    assert mcunc.propagate("kratzenberg-global", trials=2000).verdict == "undecided"
+    assert mcunc.propagate("kratzenberg-global", trials=2000, **PLAIN).verdict == "undecided"
 
 
 @pytest.mark.parametrize(

@@ -72,7 +72,7 @@ def test_records_are_described_exactly_whatever_came_before(trials):
         ]
     )
     out = np.full((len(block), reductions.STATISTICS), np.nan)
-    reductions.describe(block, 0.95, 0.0, 0.0, np.zeros(2), np.empty((2, trials + 2)), out)
+    reductions.describe(block, 0.95, np.zeros(2), np.empty((2, trials + 2)), out)
     for row, values in zip(out, block, strict=True):
         ordered = np.sort(values[np.isfinite(values)])
         q = int(0.95 * len(ordered) + 0.5)

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import mcunc
-from tests.helpers import near, rectangular, refused
+from tests.helpers import PLAIN, near, rectangular, refused
 from validation import synthetic
 
 
@@ -65,7 +65,7 @@ def test_an_error_averages_out_as_its_effect_says(effect, draws):
 
 def test_records_and_totals_are_those_of_the_same_draws():
     stated = scenario({"per": "day"}, data={"stamp": "end"}, totals={"by": ["day", "all"]})
-    result = mcunc.propagate(stated, data=hours(np.linspace(0, 900, 2400)))
+    result = mcunc.propagate(stated, data=hours(np.linspace(0, 900, 2400)), **PLAIN)
     draws, records = result["G"].samples.values, result.to_xarray()
     assert np.array_equal(records["G_low"], np.sort(draws)[:, 249])
     np.testing.assert_allclose(records["G_u"], draws.std(axis=1, ddof=1), rtol=1e-9)
@@ -198,7 +198,9 @@ def test_netcdf_reproduces_itself_and_obsarray_reads_it(write):
 def test_records_as_csv(write):
     mcunc.save(mcunc.propagate("station-series", trials=1000), "a.csv")
     table = pd.read_csv("a.csv")
-    assert list(table) == ["time", "G", "G_u_gum", "G_mean", "G_u", "G_low", "G_high", "G_verdict"]
+    first = ["time", "G", "G_u_gum", "G_mean", "G_u", "G_low", "G_high", "G_verdict"]
+    later = ["G_true_coverage", "G_departure", "G_error", "G_estimator", "G_trials"]
+    assert list(table) == first + later
     assert (table["time"][0], len(table), table["G"].isna().sum()) == (
         "2024-06-20T07:02:00Z",
         720,

@@ -81,8 +81,8 @@ def test_celsius_shifts_the_value_and_not_the_uncertainty():
     assert evaluate("y = T1 - T2", T1=warm, T2=cold, scenario=in_kelvin).gum.value == pytest.approx(
         10
     )
-    with refused("a temperature or a difference"):
-        evaluate("y = T1 - T2", T1=warm, T2=cold)
+    unlabelled = evaluate("y = T1 - T2", T1=warm, T2=cold)
+    assert (unlabelled.gum.value, unlabelled.unit) == (pytest.approx(10), "K")
     with refused("percentage of a temperature"):
         evaluate("y = T", T={**warm, "u": "1%"})
 
@@ -180,7 +180,7 @@ def test_rounding():
 def test_seed_zero_is_a_seed():
     scenario = mcunc.load({"equations": "y = x", "inputs": {"x": UNIT}, "run": {"seed": 5}})
     zero, again, five = (
-        mcunc.propagate(scenario, trials=1000, seed=s)["y"].mc.mean for s in (0, 0, None)
+        mcunc.propagate(scenario, trials=1000, seed=s)["y"].samples.values[0] for s in (0, 0, None)
     )
     assert zero == again != five
 

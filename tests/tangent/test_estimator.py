@@ -154,7 +154,7 @@ def test_a_result_leads_with_what_to_quote(model, x, departure, covered):
 
 def test_the_option_reads_the_same_everywhere_and_is_stored(write, as_json):
     write("a.toml", 'equations = "y = x"\ninputs.x = { value = 1, u = 2 }\n')
-    write("b.toml", 'include = "a.toml"\nequations = "z = y"\nrun.estimator = "plain"\n')
+    write("b.toml", 'include = "a.toml"\nequations = "z = x"\nrun.estimator = "plain"\n')
     plain = evaluate_plainly("y = x", 2000, x={"value": 1, "u": 2}).mc
     assert plain.estimator.low == "plain" and plain.error.low > 0.05
     for words, name in (

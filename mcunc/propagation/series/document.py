@@ -50,7 +50,7 @@ def _totals(name: str, output: SeriesOutput, settings: Settings) -> list[Table]:
     ]
     note = f"A .json or .nc file has all {len(totals):,}." * (len(totals) > len(rows))
     title = in_unit(f"Totals of {name}", totals[0][1].unit)
-    return [Table(title, headings, rows, "lrrrrrrr", note, _BRIEF_TOTALS)]
+    return [Table(title, headings, rows, "lrrrrrrr", note, _BRIEF_TOTALS, ["Summed"])]
 
 
 def _shares(name: str, output: SeriesOutput) -> list[Table]:
