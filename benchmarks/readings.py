@@ -9,12 +9,12 @@ import numpy as np
 import mcunc
 from benchmarks import peers
 from benchmarks.timing import alone, race, require_agreement, show, timed
+from mcunc.distributions.shapes import Gaussian
 from mcunc.io.examples import shipped
 from mcunc.montecarlo.machine import kernels
 from mcunc.montecarlo.machine.inverses import inverse_of
 from mcunc.montecarlo.machine.sampler import Sampler, Workspace
 from mcunc.scenario.settings import Settings
-from mcunc.scenario.shapes import Gaussian
 from mcunc.system.assembly import assemble
 
 TRIALS = 10**7
@@ -36,7 +36,7 @@ def reading():
 
 
 def reading_accuracy():
-    """Equal accuracy: the pyranometer's ends, as sure as order statistics give them at 1e7 trials"""
+    """Equal accuracy: the pyranometer's ends, as sure as 1e7 plain trials give them"""
     plain = mcunc.propagate("pyranometer", trials=TRIALS, estimator="plain")["G"].mc.error
     exact = ours(2 * 10**6, digits=4)[2:]
     for trials in (1000 * 2**n for n in range(10)):
@@ -44,9 +44,8 @@ def reading_accuracy():
         real = np.sqrt(np.mean(np.subtract(ends, exact) ** 2, axis=0))
         if np.all(real <= (plain.low, plain.high)):
             break
-    print(
-        f"  at {trials:,} trials they err by {real.round(4)}, against {plain.low:.4f}, {plain.high:.4f}"
-    )
+    target = f"{plain.low:.4f}, {plain.high:.4f}"
+    print(f"  at {trials:,} trials they err by {real.round(4)}, against {target}")
     system = assemble(scenario := mcunc.load("pyranometer"))
     jobs = {
         "mcunc": partial(ours, trials),

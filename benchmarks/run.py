@@ -9,22 +9,10 @@ from benchmarks import readings, series
 JOBS = {
     job.__name__: job
     for job in (
-        *(
-            readings.reading,
-            readings.reading_accuracy,
-            readings.profile,
-            readings.threads,
-            readings.billion,
-        ),
-        *(readings.startup, readings.inputs, readings.sobol, readings.sweep, readings.examples),
-        *(
-            series.week,
-            series.week_accuracy,
-            series.week_profile,
-            series.years,
-            series.station,
-            series.fits,
-        ),
+        *(readings.reading, readings.reading_accuracy, readings.profile, readings.threads),
+        *(readings.billion, readings.startup, readings.inputs, readings.sobol, readings.sweep),
+        *(readings.examples, series.week, series.week_accuracy, series.week_profile),
+        *(series.years, series.station, series.fits),
     )
 }
 

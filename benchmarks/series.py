@@ -59,7 +59,7 @@ def week():
 
 
 def week_accuracy():
-    """Equal accuracy: that week, with every end as sure as order statistics give it at 1e4 trials"""
+    """Equal accuracy: that week, with every end as sure as 1e4 plain trials give it"""
     frame = minutes(7)
 
     def errors(**options):
@@ -67,9 +67,8 @@ def week_accuracy():
 
     plain = errors(estimator="plain")
     trials = next(n for n in range(500, TRIALS, 100) if np.all(errors(trials=n) <= plain))
-    print(
-        f"  at {trials:,} trials the errors are {np.max(errors(trials=trials) / plain):.2f} of those, at most"
-    )
+    worst = np.max(errors(trials=trials) / plain)
+    print(f"  at {trials:,} trials the errors are {worst:.2f} of those, at most")
     jobs = {
         "mcunc": partial(ours, frame, trials=trials),
         "mcunc, choosing its trials": partial(ours, frame),
@@ -132,9 +131,8 @@ def years():
     for days, trials in ((37, TRIALS), (37, 10 * TRIALS), (366, None), (3653, 1000)):
         seconds, peak, _ = alone("series", f"_span({days}, {trials})")
         cost = f", {1e9 * seconds / (1440 * days * trials):.2f} ns a value" if trials else ""
-        print(
-            f"  {days:5} days, {trials or 'its own':>7} trials: {seconds:6.1f} s, {peak:.0f} MB{cost}"
-        )
+        job = f"{days:5} days, {trials or 'its own':>7} trials"
+        print(f"  {job}: {seconds:6.1f} s, {peak:.0f} MB{cost}")
 
 
 def station():

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mcunc.base.arrays import Floats, Ints, Values
+from mcunc.distributions.shapes import student_k
 from mcunc.scenario.settings import Settings
-from mcunc.scenario.shapes import student_k
 from mcunc.scenario.source import SYSTEMATIC, Effect
 from mcunc.system.copula import lower_factor
 from mcunc.system.system import Block, Labelled, System, Variate

@@ -9,11 +9,11 @@ import numpy as np
 
 from mcunc.base.errors import InputError
 from mcunc.base.rounding import tolerance
+from mcunc.distributions.shapes import student_k
 from mcunc.montecarlo.engine import Engine, Run
 from mcunc.montecarlo.machine.sampler import Workspace
 from mcunc.montecarlo.summary import CoverageQuery, MonteCarlo, summarise_values
 from mcunc.scenario.settings import Settings
-from mcunc.scenario.shapes import student_k
 
 VALIDATION_SHARE = 5  # JCGM 101 8.2: a run that validates works to delta/5
 # 95 % for four statistics at once (Bonferroni). A scrambling's spread is itself estimated.

@@ -8,9 +8,9 @@ from typing import Any
 
 from mcunc.base import fields
 from mcunc.base.errors import InputError, listed, located, quoted, unknown
+from mcunc.distributions.named import SIZE_KEYS
 from mcunc.equations.expression import parse
 from mcunc.equations.units import IRRADIANCE, W_PER_M2, try_unit
-from mcunc.scenario.distributions import SIZE_KEYS
 from mcunc.scenario.scenario import Input, Scenario
 from mcunc.scenario.source import Size, Source
 

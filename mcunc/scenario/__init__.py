@@ -1,1 +1,1 @@
-"""What the user states: inputs, sources, distributions and settings."""
+"""What the user states: inputs, sources and settings."""

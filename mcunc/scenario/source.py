@@ -7,8 +7,8 @@ from typing import Any
 
 from mcunc.base import fields
 from mcunc.base.errors import InputError, listed, quoted
+from mcunc.distributions.named import DISTRIBUTIONS, SIZE_KEYS
 from mcunc.scenario.clock import CALENDAR_PERIODS, duration_seconds
-from mcunc.scenario.distributions import DISTRIBUTIONS, SIZE_KEYS
 
 Size = float | str
 _SHAPE_KEYS = ("beta", "d", "bounds", "samples")

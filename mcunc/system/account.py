@@ -7,9 +7,9 @@ import numpy as np
 
 from mcunc.base.arrays import Values
 from mcunc.base.errors import Remark, counted, quoted
+from mcunc.distributions.named import Sized
 from mcunc.equations.expression import parse, parse_equation
 from mcunc.equations.reader import Note
-from mcunc.scenario.distributions import Sized
 from mcunc.scenario.ledger import LedgerEntry
 from mcunc.scenario.scenario import Input, Scenario
 from mcunc.scenario.source import Source

@@ -7,7 +7,7 @@ import numpy as np
 
 from mcunc.base.arrays import Floats
 from mcunc.base.errors import InputError
-from mcunc.scenario.shapes import Gaussian, Shape
+from mcunc.distributions.shapes import Gaussian, Shape
 
 _GRID = np.linspace(-12, 12, 12001)
 _ROOT_WEIGHTS = np.exp(-(_GRID**2) / 4) / math.sqrt(np.exp(-(_GRID**2) / 2).sum())

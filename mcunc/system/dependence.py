@@ -9,7 +9,7 @@ import numpy as np
 
 from mcunc.base.arrays import Floats
 from mcunc.base.errors import InputError, listed, located
-from mcunc.scenario.shapes import Gaussian, Student
+from mcunc.distributions.shapes import Gaussian, Student
 from mcunc.scenario.source import Source
 from mcunc.system.copula import copula_parameter, is_consistent, lower_factor
 from mcunc.system.system import Block, Variate

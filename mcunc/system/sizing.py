@@ -8,10 +8,10 @@ import numpy as np
 
 from mcunc.base.arrays import Floats, Values
 from mcunc.base.errors import InputError, quoted
+from mcunc.distributions import shapes
+from mcunc.distributions.named import DISTRIBUTIONS, SIZE_KEYS, Sized
 from mcunc.equations.expression import parse
 from mcunc.equations.units import Unit
-from mcunc.scenario import shapes
-from mcunc.scenario.distributions import DISTRIBUTIONS, SIZE_KEYS, Sized
 from mcunc.scenario.source import Size, Source
 from mcunc.system.values import ValueTable
 

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from mcunc.base.arrays import Flags, Floats, Ints, Values
+from mcunc.distributions.shapes import Shape
 from mcunc.equations.graph import Graph
-from mcunc.scenario.shapes import Shape
 from mcunc.scenario.source import Effect
 
 

@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from mcunc.base.errors import InputError, located
-from mcunc.scenario import shapes
-from mcunc.scenario.distributions import DISTRIBUTIONS
+from mcunc.distributions import shapes
+from mcunc.distributions.named import DISTRIBUTIONS
 from mcunc.scenario.records import Records
 from mcunc.scenario.source import SYSTEMATIC, Effect, Source, distribution_name
 from mcunc.system.dependence import Dependence

@@ -4,14 +4,15 @@ Each is of the standard shape less its mean. The normal and the rectangle need n
 """
 
 import math
+from collections.abc import Callable
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mcunc.base.arrays import Floats
-from mcunc.scenario import shapes
+from mcunc.distributions import shapes
 from mcunc.tangent.forms import Form
 
 Complexes = NDArray[np.complex128]
@@ -27,14 +28,15 @@ class Table(NamedTuple):
 
 
 def lacks_table(shape: shapes.Shape) -> Form | None:
-    if isinstance(shape, shapes.Empirical):
-        return Form.EMPIRICAL
+    if type(shape) not in (shapes.Gaussian, shapes.Trapezoid, *_FUNCTIONS):
+        return Form.NO_FORMULA
     is_wide = shape.linear_u > _MOST_DEVIATION.get(type(shape), math.inf)
     return Form.HEAVY_TAILS if is_wide or shape.moments < _LEAST_DOF else None
 
 
-def _student(dof: float, t: Floats) -> Floats:
+def _student(shape: shapes.Student, t: Floats) -> Floats:
     """A normal whose variance is dof over chi-squared, by the trapezoid rule in its logarithm."""
+    dof = shape.dof
     spread = math.sqrt(2 / dof)
     logarithm = np.linspace(-7 * spread - 36 / dof, min(7 * spread, 3.5), 96)
     weights = np.exp(dof / 2 * (logarithm - np.expm1(logarithm)))
@@ -68,24 +70,33 @@ def _truncated(shape: shapes.TruncatedGaussian, t: Floats) -> Complexes:
     return np.asarray(between / between[0] * np.exp(-1j * t * shape.mean))
 
 
-def _function(shape: shapes.Shape, t: Floats) -> Floats | Complexes:
-    from scipy.special import j0, sici
+def _gamma(shape: shapes.Gamma, t: Floats) -> Complexes:
+    variance = shape.deviation**2
+    angle, size = np.arctan(variance * t), np.log1p((variance * t) ** 2) / 2
+    return np.asarray(np.exp((1j * angle - size) / variance - 1j * t))
 
-    if isinstance(shape, shapes.Student):
-        return _student(shape.dof, t)
-    if isinstance(shape, shapes.Lognormal):
-        return _lognormal(shape, t)
-    if isinstance(shape, shapes.TruncatedGaussian):
-        return _truncated(shape, t)
-    if isinstance(shape, shapes.Gamma):
-        variance = shape.deviation**2
-        angle, size = np.arctan(variance * t), np.log1p((variance * t) ** 2) / 2
-        return np.asarray(np.exp((1j * angle - size) / variance - 1j * t))
-    if isinstance(shape, shapes.CurvilinearTrapezoid):
-        between = sici((1 + shape.d) * t[1:])[0] - sici((1 - shape.d) * t[1:])[0]
-        return np.append(1.0, between / (2 * shape.d * t[1:]))
-    assert isinstance(shape, shapes.Arcsine)
+
+def _curvilinear(shape: shapes.CurvilinearTrapezoid, t: Floats) -> Floats:
+    from scipy.special import sici
+
+    between = sici((1 + shape.d) * t[1:])[0] - sici((1 - shape.d) * t[1:])[0]
+    return np.append(1.0, between / (2 * shape.d * t[1:]))
+
+
+def _arcsine(_: shapes.Arcsine, t: Floats) -> Floats:
+    from scipy.special import j0
+
     return np.asarray(j0(t))
+
+
+_FUNCTIONS: dict[type, Callable[[Any, Floats], Floats | Complexes]] = {
+    shapes.Student: _student,
+    shapes.Lognormal: _lognormal,
+    shapes.TruncatedGaussian: _truncated,
+    shapes.Gamma: _gamma,
+    shapes.CurvilinearTrapezoid: _curvilinear,
+    shapes.Arcsine: _arcsine,
+}
 
 
 @lru_cache(maxsize=256)
@@ -97,7 +108,7 @@ def table_of(shape: shapes.Shape) -> Table:
     elif isinstance(shape, shapes.Lognormal):
         count = 500 + round(6000 * shape.deviation**2)
     step /= shape.linear_u
-    values = _function(shape, np.arange(count, dtype=float) * step)
+    values = _FUNCTIONS[type(shape)](shape, np.arange(count, dtype=float) * step)
     values = np.append(values[1].conj(), values)
     bound = np.maximum.accumulate(np.abs(values[::-1]))[::-1]
     bound = np.maximum(bound, bound[-count // 20])  # the last rows may lie about a zero

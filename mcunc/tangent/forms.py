@@ -17,7 +17,7 @@ class Form(IntEnum):
     DRAWS_DISAGREE = 6
     NO_TANGENT = 7
     HEAVY_TAILS = 8
-    EMPIRICAL = 9
+    NO_FORMULA = 9
     COPULA = 10
     SHORTEST = 11
     SOBOL = 12
@@ -43,7 +43,7 @@ _REASONS = {
     Form.DRAWS_DISAGREE: "the tangent's draws disagree with its distribution",
     Form.NO_TANGENT: "the tangent is zero or not finite",
     Form.HEAVY_TAILS: "a source's tails are too heavy",
-    Form.EMPIRICAL: "a source is empirical",
+    Form.NO_FORMULA: "a source's shape has no formula for its characteristic function",
     Form.COPULA: "correlated sources are not all normal",
     Form.SHORTEST: "the interval is the shortest",
     Form.SOBOL: "Sobol' points are not independent",

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mcunc.base.arrays import Floats, Ints, Values
+from mcunc.distributions.shapes import Gaussian, Shape, Student, Trapezoid, student_k
 from mcunc.gum.budget import Cells, Scatter, Sensitivities, contribution
-from mcunc.scenario.shapes import Gaussian, Shape, Student, Trapezoid, student_k
 from mcunc.system.system import Block, System
 from mcunc.tangent import inversion
 from mcunc.tangent.characteristic import cumulants, extent, lacks_table, table_of

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mcunc.base.arrays import Flags, Values
+from mcunc.distributions.shapes import Student
 from mcunc.equations.graph import OPERATIONS, Graph
-from mcunc.scenario.shapes import Student
 from mcunc.system.system import System
 from mcunc.tangent.characteristic import extent
 from mcunc.tangent.law import neglected_probability

@@ -12,12 +12,12 @@ import numpy as np
 from mcunc.base.arrays import Floats, Values
 from mcunc.base.errors import listed
 from mcunc.base.rounding import percent, significant
+from mcunc.distributions.shapes import Gaussian, Shape, Student, student_k
 from mcunc.gum.budget import BudgetRow, Gum
 from mcunc.gum.derivatives import differentiate
 from mcunc.montecarlo.machine.sampler import Sampler, Workspace
 from mcunc.montecarlo.summary import MonteCarlo
 from mcunc.scenario.settings import Settings
-from mcunc.scenario.shapes import Gaussian, Shape, Student, student_k
 from mcunc.system.system import System
 
 _DRAWS = 8192

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from mcunc.distributions import shapes
 from mcunc.gum.budget import combined_uncertainty
 from mcunc.gum.derivatives import differentiate
 from mcunc.montecarlo.summary import MonteCarlo
-from mcunc.scenario import shapes
 from mcunc.system.system import System
 
 _FAR = 8  # standard uncertainties between a divisor and zero

@@ -3,10 +3,10 @@ import pytest
 from scipy import stats
 
 import mcunc
+from mcunc.distributions import shapes
 from mcunc.montecarlo import reductions
 from mcunc.montecarlo.machine import kernels
 from mcunc.montecarlo.machine.inverses import inverse_of
-from mcunc.scenario import shapes
 
 
 def test_the_generator_gives_splitmix64s_known_answers():

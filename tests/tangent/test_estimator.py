@@ -39,7 +39,7 @@ def test_a_curve_is_fitted_only_where_no_input_can_reach_a_kink_or_a_pole(model,
         ("sqrt(abs(x))", X, {}, "not finite"),
         ("x + z", {**X, "dof": 1}, {}, "too heavy"),
         ("x + z", {"value": 1, "u": 2, "distribution": "lognormal"}, {}, "too heavy"),
-        ("x + z", {"distribution": "empirical", "samples": [1, 2, 7]}, {}, "empirical"),
+        ("x + z", {"distribution": "empirical", "samples": [1, 2, 7]}, {}, "no formula"),
         (
             "x + z",
             rectangular(0, 1),

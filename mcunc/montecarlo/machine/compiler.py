@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mcunc.base.arrays import Values
+from mcunc.distributions.shapes import Gaussian, Shape, StudentRadius, Trapezoid
 from mcunc.equations.graph import OPERATIONS
 from mcunc.montecarlo.machine import kernels
 from mcunc.montecarlo.machine.program import Assembler
-from mcunc.scenario.shapes import Gaussian, Shape, StudentRadius, Trapezoid
 from mcunc.scenario.source import Effect
 from mcunc.system.system import Block, System, Term, Variate
 

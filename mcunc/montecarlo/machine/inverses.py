@@ -6,8 +6,8 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from mcunc.base.arrays import Floats
+from mcunc.distributions import shapes
 from mcunc.montecarlo.machine import kernels
-from mcunc.scenario import shapes
 
 
 def _interpolant(values: Floats) -> Floats:

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mcunc.base.arrays import Floats, Ints, Values
+from mcunc.distributions.shapes import Shape
 from mcunc.montecarlo.machine import kernels
 from mcunc.montecarlo.machine.inverses import inverse_of
-from mcunc.scenario.shapes import Shape
 from mcunc.scenario.source import RANDOM, SYSTEMATIC, Effect
 
 Stream = tuple[str, ...]

@@ -7,12 +7,12 @@ from functools import reduce
 import numpy as np
 
 from mcunc.base.arrays import Floats
+from mcunc.distributions.shapes import student_k
 from mcunc.gum.budget import correlation_of
 from mcunc.montecarlo import intervals
 from mcunc.montecarlo.engine import Engine
 from mcunc.montecarlo.summary import CoverageQuery
 from mcunc.scenario.settings import Settings
-from mcunc.scenario.shapes import student_k
 from mcunc.system.system import System
 
 _MOST_TRIALS = 2 * 10**6  # k is then known to about 0.001

@@ -9,11 +9,11 @@ import numpy as np
 from mcunc.base import limits
 from mcunc.base.arrays import Flags, Floats, Values
 from mcunc.base.rounding import digits_in_words, power_of_ten
+from mcunc.distributions.shapes import student_k
 from mcunc.gum.budget import combined_uncertainty, coverage_factor
 from mcunc.gum.derivatives import differentiate
 from mcunc.montecarlo.summary import moments_settle
 from mcunc.scenario.settings import Settings
-from mcunc.scenario.shapes import student_k
 from mcunc.system.system import System
 from mcunc.validation.tails import has_light_tails
 from mcunc.validation.verdict import UNDECIDED, VERDICTS, judge, tolerances, trials_to_decide

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
+from mcunc.distributions.shapes import student_k
 from mcunc.io.sheets.page.figures import Figure, stated_k, unit_ratio
 from mcunc.io.sheets.page.rows import Row
 from mcunc.io.sheets.terms.term import Term
-from mcunc.scenario.shapes import student_k
 
 USUAL_K = (2.0, 1.96)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from mcunc.base.arrays import Floats, Values
 from mcunc.base.errors import InputError
-from mcunc.scenario import shapes
+from mcunc.distributions import shapes
 
 SIZE_KEYS = ("u", "expanded", "half_width", "limits")
 _UNBOUNDED = ("u", "expanded")

@@ -1,0 +1,1 @@
+"""The distributions: their standard shapes, and the names and keys that state them."""
