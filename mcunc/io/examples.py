@@ -1,6 +1,8 @@
 """The scenarios and data that ship with mcunc."""
 
 import re
+from collections.abc import Mapping
+from functools import cache
 from pathlib import Path
 
 from mcunc.base.errors import unknown
@@ -8,7 +10,8 @@ from mcunc.base.errors import unknown
 EXAMPLE = "example:"  # before a name, wherever a file can stand
 
 
-def shipped() -> dict[str, Path]:
+@cache
+def shipped() -> Mapping[str, Path]:
     package = Path(__file__).resolve().parents[1]
     folder = next(p for p in (package / "scenarios", package.parent / "scenarios") if p.is_dir())
     return {path.stem: path for path in sorted([*folder.rglob("*.toml"), *folder.rglob("*.csv")])}

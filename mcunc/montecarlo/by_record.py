@@ -19,17 +19,20 @@ _BLOCK_VALUES = 2**17
 _TASK_VALUES = 2**23
 _MOST_TASKS = 1024
 Key = tuple[str, int]  # a kind of period, and which one of that kind
-Summariser = Callable[
-    [Sequence[Floats] | Floats], MonteCarlo | None
-]  # of a total's draws, by system and trial
+# Of a total's draws, by system and trial.
+Summariser = Callable[[Sequence[Floats] | Floats], MonteCarlo | None]
 
 
 class Reducer(Protocol):
-    """Turns a task's draws, by record, system and trial, into an array of RECORD."""
+    """Turns a task's draws, by record, system and trial, into an array of RECORD.
+
+    The first system is the model. Trials that the others do not take come later, as unpaired.
+    """
 
     systems: list[System]
 
     def add(self, block: Floats, part: slice) -> None: ...
+    def add_unpaired(self, block: Floats, part: slice) -> None: ...
     def finish(self) -> Any: ...
 
 
@@ -54,6 +57,7 @@ class Summation:
 class _Job:
     settings: Settings
     trials: int
+    paired: int
     reducer: Callable[[System, int, Settings], Reducer]
 
 
@@ -82,45 +86,65 @@ class SeriesRun:
         earlier = self.unfinished.get(key)
         self.unfinished[key] = period, sums if earlier is None else earlier[1] + sums
 
-    def finish(self, up_to: int) -> None:
+    def finish(self, up_to: int, paired: int) -> None:
         for key, (period, sums) in list(self.unfinished.items()):
             if self.records.start <= period.records.start and period.records.stop <= up_to:
                 del self.unfinished[key]
-                self.totals[key] = period.summarise(sums)
+                self.totals[key] = period.summarise([sums[0], *sums[1:, :paired]])
+
+
+@dataclass(frozen=True, eq=False)
+class _Pass:
+    workspace: Workspace
+    trials: range
+    add: Callable[[Floats, slice], None]
+
+    def sums(self, piece: _Piece, records: range) -> Floats:
+        count = len(self.trials)
+        sums = np.zeros((self.workspace.sampler.outputs, count))
+        step = max(1, _BLOCK_VALUES // count)
+        for first in records[::step]:
+            part = slice(first, min(first + step, records.stop))
+            values = self.workspace.draw(self.trials.start, count, part)
+            if piece.periods:
+                flat = values.reshape(len(values), -1)
+                reductions.accumulate(flat, piece.weights[part], sums.ravel())
+            self.add(values, part)
+        return sums
 
 
 def _draw(job: _Job, piece: _Piece) -> SeriesRun:
-    trials, offset = job.trials, piece.records.start
-    reducer = job.reducer(piece.system, trials, job.settings)
-    workspace = Workspace(Sampler(reducer.systems, job.settings), trials)
+    offset, reducer = piece.records.start, job.reducer(piece.system, job.paired, job.settings)
+    passes = [
+        _Pass(Workspace(Sampler(systems, job.settings), job.trials), trials, add)
+        for systems, trials, add in (
+            (reducer.systems, range(job.paired), reducer.add),
+            (reducer.systems[:1], range(job.paired, job.trials), reducer.add_unpaired),
+        )
+        if trials
+    ]
     run = SeriesRun(piece.records, [], {}, {})
     beginning: dict[int, list[Key]] = {offset: []}
     for key, period in piece.periods.items():
         beginning.setdefault(max(period.records.start, offset), []).append(key)
     cuts = {min(period.records.stop, piece.records.stop) for period in piece.periods.values()}
-    step = max(1, _BLOCK_VALUES // trials)
     current: list[Key] = []
     for start, stop in itertools.pairwise(sorted({*beginning, *cuts, piece.records.stop})):
-        sums = np.zeros((len(reducer.systems), trials))
-        for first in range(start - offset, stop - offset, step):
-            part = slice(first, min(first + step, stop - offset))
-            values = workspace.draw(0, trials, part)
-            if piece.periods:
-                reductions.accumulate(
-                    values.reshape(len(values), -1), piece.weights[part], sums.ravel()
-                )
-            reducer.add(values, part)
+        sums = np.zeros((len(reducer.systems), job.trials))
+        for each in passes:
+            own = each.sums(piece, range(start - offset, stop - offset))
+            sums[: len(own), each.trials.start : each.trials.stop] = own
         current = [key for key in current if piece.periods[key].records.stop > start]
         current += beginning.get(start, [])
         with np.errstate(all="ignore"):
             for key in current:
                 run.add(key, piece.periods[key], sums)
-        run.finish(stop)
+        run.finish(stop, job.paired)
     run.statistics.append(reducer.finish())
     return run
 
 
-def _merge(_: _Job, parts: list[SeriesRun]) -> SeriesRun:
+def _merge(job: _Job, parts: list[SeriesRun]) -> SeriesRun:
     run = SeriesRun(range(parts[0].records.start, parts[-1].records.stop), [], {}, {})
     for part in parts:
         run.statistics.extend(part.statistics)
@@ -128,7 +152,7 @@ def _merge(_: _Job, parts: list[SeriesRun]) -> SeriesRun:
         with np.errstate(all="ignore"):
             for key, (period, sums) in part.unfinished.items():
                 run.add(key, period, sums)
-    run.finish(run.records.stop)
+    run.finish(run.records.stop, job.paired)
     return run
 
 
@@ -143,17 +167,26 @@ def _piece(system: System, summation: Summation, records: range) -> _Piece:
     return _Piece(system.at(part), records, summation.weights[part], periods)
 
 
+def _tasks(values: int, settings: Settings) -> int:
+    """Plain totals keep their released order of summing. A task with a tangent costs more to set
+    up and for each value, so those are fewer in a long run and more in a short one.
+    """
+    if settings.estimator == "plain" or values < _TASK_VALUES // 4:
+        return -(-values // _TASK_VALUES)
+    return 4 * -(-values // (8 * _TASK_VALUES))
+
+
 def run_series(
     system: System,
     summation: Summation,
     reducer: Callable[[System, int, Settings], Reducer],
     trials: int,
     settings: Settings,
+    paired: int | None = None,
 ) -> tuple[Any, dict[Key, MonteCarlo | None]]:
     """An array of RECORD and the totals, of a system with one output."""
-    tasks = -(-system.size * trials // _TASK_VALUES)
-    parts = even_pieces(system.size, min(tasks, _MOST_TASKS))
+    parts = even_pieces(system.size, min(_tasks(system.size * trials, settings), _MOST_TASKS))
     pieces = [_piece(system, summation, records) for records in parts]
-    job = _Job(settings.portable, trials, reducer)
+    job = _Job(settings.portable, trials, paired or trials, reducer)
     (run,) = compute([Reduction(_draw, job, pieces, _merge)], settings)
     return np.concatenate(run.statistics), run.totals

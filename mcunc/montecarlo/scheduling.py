@@ -70,6 +70,7 @@ def task_graph(reductions: Sequence[Reduction]) -> tuple[dict[Any, Any], list[An
 def compute(reductions: Sequence[Reduction], settings: Settings) -> list[Any]:
     import dask.base
     import dask.config
+    import dask.local
     import dask.threaded
 
     graph, keys = task_graph(reductions)
@@ -91,6 +92,8 @@ def compute(reductions: Sequence[Reduction], settings: Settings) -> list[Any]:
             settings.progress(done / (len(graph) - len(reductions)))
 
     callbacks = [(None, None, None, count_task, None)] if settings.progress else None
+    if len(graph) == 2:  # a job and its one task, which may take less time than starting a thread
+        return [box.content for box in dask.local.get_sync(graph, keys, callbacks=callbacks)]
     with threads(settings.workers) as pool:
         boxes = get(graph, keys, pool=pool, callbacks=callbacks)
     return [box.content for box in boxes]

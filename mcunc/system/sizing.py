@@ -1,6 +1,7 @@
 """From a source as it is stated to a standard shape and its scale."""
 
 import math
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -68,6 +69,8 @@ class Sizer:
 
     @np.errstate(all="ignore")
     def _is_pure_percentage(self, stated: Size, unit: Unit | None) -> bool:
+        if re.fullmatch(r"[\d.]+ *%", str(stated)):
+            return True
         said = len(self.table.notes)
         zero, one, large = (
             self.table.evaluate(stated, unit, x, is_size=True) for x in (0.0, 1.0, 2.0**40)

@@ -247,3 +247,16 @@ def count_inside(
             out = counts[row, n]
             out[0], out[1], out[2] = of_model, of_tangent, of_model + of_tangent - 2 * of_both
             out[3], out[4] = first, last
+
+
+@kernel
+def count_beyond(block: Floats, ends: Floats, counts: Floats) -> None:
+    """For each row of Y alone: the trials below one end, above the other, and undefined."""
+    for row in range(len(block)):
+        model, low, high = block[row, 0], ends[row, 0, END], ends[row, 1, END]
+        below = above = defined = 0
+        for i in range(len(model)):
+            y = model[i]
+            below, above = below + (y < low), above + (y > high)
+            defined += abs(y) < math.inf
+        counts[row, 0], counts[row, 1], counts[row, 2] = below, above, len(model) - defined

@@ -16,7 +16,7 @@ from mcunc.tangent.law import Law
 from mcunc.tangent.ranks import ranked_ends
 
 _LEAST_BEYOND = 10  # trials expected beyond an end
-_DISAGREEMENT = 6  # standard deviations of that count
+DISAGREEMENT = 6  # standard deviations of that count
 _WIDEST_WINDOW = 25  # up to this many beyond an end; then it narrows, as its bias must
 _MOMENT_FLOOR = 2e-5  # of u, for what lies outside the box in which the model is smooth
 _NO_ROWS = np.empty(0, np.int64)
@@ -56,7 +56,7 @@ class TangentEstimator:
             1 / 3
         )
         deviation = math.sqrt(beyond * (1 - self.tail))
-        self._expected = beyond - _DISAGREEMENT * deviation, beyond + _DISAGREEMENT * deviation
+        self._expected = beyond - DISAGREEMENT * deviation, beyond + DISAGREEMENT * deviation
         form = np.where(
             (law.form == Form.CURVE) & (beyond < _LEAST_BEYOND), Form.TOO_FEW_TRIALS, law.form
         )

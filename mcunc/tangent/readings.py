@@ -21,6 +21,7 @@ from mcunc.tangent.smoothness import smooth_records
 
 _ALL_UP_TO = 2**17  # trials; of more, the tangent first takes a share
 _SHARE = 64
+_QUICK_TO_SORT = 2**14
 _MOST_HELD = 2**21
 _SMALL_ERROR = 1 / 15  # of the tolerance: within what the stopping rule asks
 
@@ -91,7 +92,8 @@ class TangentEngine(Engine):
         held = trials if trials <= _ALL_UP_TO else min(max(trials // _SHARE, _ALL_UP_TO // 2), most)
         found = self._sharpened(paired, held, trials)
         all_fit = [own.form for own in found.values()] == [Form.CURVE] * len(self._pairs)
-        run = self.tallied(trials, exact=self._compares_batches or not all_fit)
+        is_exact = self._compares_batches or not all_fit or trials <= _QUICK_TO_SORT
+        run = self.tallied(trials, exact=is_exact)
 
         def result(n: int) -> MonteCarlo | None:
             plain, pair = run.outputs[n], self._pairs[n]

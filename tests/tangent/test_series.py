@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import mcunc
+from mcunc.tangent import curve
 from tests.helpers import PLAIN, Z95, near
 
 SIZES = np.linspace(0.002, 0.06, 240)
@@ -106,3 +107,29 @@ def test_a_real_month_is_decided(shared, budget):
         assert np.mean(output.record_verdicts[by_day] != 1) >= 0.95
         totals = [total.validation.verdict for own in output.totals.values() for total in own]
         assert totals.count("undecided") <= len(totals) / 10
+
+
+def test_a_share_of_many_trials_is_as_sure_as_all_of_them_plainly():
+    shared, plain = (skewed(trials=16_000, **options) for options in ({}, PLAIN))
+    records, errors = shared.to_xarray(), plain.to_xarray().y_error.values
+    assert set(records.y_trials.values) == {16_000} and np.all(records.y_error < errors)
+    density = stats.norm.pdf(Z95) / records.y_u_gum.values
+    for end, level in ((records.y_low, 0.025), (records.y_high, 0.975)):
+        assert np.all(np.abs(below(end) - level) / density < 5 * records.y_error)
+    totals = shared["y"].totals["day"]
+    assert min(total.mc.estimator.trials for total in totals) == 2000
+    for total, other in zip(totals, plain["y"].totals["day"], strict=True):
+        assert total.mc.symmetric == near(other.mc.symmetric, other.mc.error.high)
+
+
+def test_ends_that_the_other_trials_contradict_are_drawn_again(monkeypatch):
+    right, fit = skewed(trials=16_000).to_xarray(), curve.fit_curves
+
+    def biased(block, estimates, scales, *others):
+        passed = fit(block, estimates, scales, *others)
+        others[-1][:, :, curve.END] += 0.4 * scales[:, None] * (block.shape[2] == 2000)
+        return passed
+
+    monkeypatch.setattr(curve, "fit_curves", biased)
+    found = skewed(trials=16_000).to_xarray()
+    assert np.all(np.abs(found.y_high - right.y_high) < 0.1 * right.y_u)

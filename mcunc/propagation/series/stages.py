@@ -14,7 +14,7 @@ from mcunc.propagation.series.verdicts import OPEN, LinearRecords
 from mcunc.scenario.settings import Settings
 from mcunc.system.system import System
 from mcunc.tangent.forms import Form, ruled_out
-from mcunc.tangent.records import RecordEstimator
+from mcunc.tangent.records import RecordEstimator, paired_trials
 from mcunc.validation.verdict import UNDECIDED, verdict_of
 
 RECORD_TRIALS = 10**4  # the least for a record that the tangent's curve does not fit
@@ -73,12 +73,14 @@ def sample_series(
 ) -> Sampled:
     """A stage draws its records anew from the first trial, and replaces their figures."""
     sums = summation(system, totals, settings)
-    records, found = run_series(system, sums, RecordEstimator, trials, settings)
-    sampled = Sampled(records, linear.verdicts(records), found)
-    later = _STAGES if chooses_trials(settings) else ()
-    for stage in (stage for stage in later if trials < stage <= settings.max_trials):
+    paired = trials if chooses_trials(settings) else paired_trials(system, trials, settings)
+    records, found = run_series(system, sums, RecordEstimator, trials, settings, paired)
+    sampled, later = Sampled(records, linear.verdicts(records), found), [trials] * (paired < trials)
+    if chooses_trials(settings):
+        later = [stage for stage in _STAGES if trials < stage <= settings.max_trials]
+    for stage in later:
         chosen, most = (sampled.verdicts == OPEN) & records["improvable"], float(system.size)
-        if is_early := stage == RECORD_TRIALS:
+        if is_early := stage in (RECORD_TRIALS, trials):
             chosen |= records["form"].any(axis=1)
         else:
             most = max(_VALUES_PER_RECORD * system.size, _LEAST_VALUES) / stage
