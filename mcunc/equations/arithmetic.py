@@ -8,17 +8,21 @@ import numpy as np
 from mcunc.base import limits
 from mcunc.base.errors import InputError
 from mcunc.equations import factors, temperatures
-from mcunc.equations.conversion import alike, to_plain, with_angle_converted
+from mcunc.equations.conversion import alike, to_plain, with_angle_converted, with_angle_in_radians
 from mcunc.equations.factors import NO_FACTORS
 from mcunc.equations.quantity import COLDEST, Quantity
 from mcunc.equations.reader import Reader
-from mcunc.equations.units import KELVIN, Unit
+from mcunc.equations.units import CELSIUS, KELVIN
+
+_ROOM = (20, 23, 25)  # the usual reference temperatures, in degC
 
 
 def _with_whole(reader: Reader, one: Quantity, q: Quantity) -> tuple[Quantity, Quantity]:
     """1 is the whole in 1 - loss, and in 1 + 0.004*(T - 25), whose coefficient has the unit."""
     if not (one.bare and reader.graph.value_of(one.node) == 1) or q.bare:
         return one, q
+    if reader.wanted is None or not reader.wanted.is_angle:
+        q = with_angle_in_radians(reader, q)
     if not (q.unit.dimension or q.unit.is_angle):
         return replace(one, bare=False), q
     is_wanted = reader.wanted is not None and (reader.wanted.dimension, reader.wanted.is_angle) == (
@@ -88,6 +92,7 @@ def finished(reader: Reader, a: Quantity, b: Quantity) -> tuple[Quantity, Quanti
 def total(reader: Reader, op: str, a: Quantity, b: Quantity) -> Quantity:
     if op == "add" and (in_kelvin := temperatures.to_kelvin_by_hand(reader, a, b)):
         return in_kelvin
+    is_number = b.bare
     has_one = 1 in (reader.graph.value_of(a.node), reader.graph.value_of(b.node))
     a, b = finished(reader, a, b)
     a, b = _with_whole(reader, a, b)
@@ -100,6 +105,12 @@ def total(reader: Reader, op: str, a: Quantity, b: Quantity) -> Quantity:
         return replace(result, is_corrected=temperatures.has_correction(reader, a, b))
     if a.unit == b.unit == KELVIN and a.temperatures is None and temperatures.is_freezing_point(b):
         return replace(result, temperatures=0.0, kelvins=0, zero=273.15)  # Celsius, by hand
+    if a.unit == KELVIN and a.kelvins == 1 and is_number and b.constant in _ROOM:
+        reader.tell(
+            f"{b.constant:g} is taken from a temperature in K; if it is in degC, make it an input "
+            "with that unit",
+            warn=True,
+        )
     if a.kelvins == b.kelvins == 1 and result.temperatures is None and result.unit == KELVIN:
         return replace(result, kelvins=0)
     return result
@@ -127,7 +138,7 @@ def product(reader: Reader, op: str, a: Quantity, b: Quantity) -> Quantity:
         a.unit.is_per_celsius or b.unit.is_per_celsius
     ) and unit.dimension == KELVIN.dimension
     if count == 1 and is_literal and unit.factor == 1:  # a mean
-        unit = Unit((("degC", 1),))
+        unit = CELSIUS
     is_sign = is_literal and b.constant == -1
     result = Quantity(
         node,
@@ -142,6 +153,7 @@ def product(reader: Reader, op: str, a: Quantity, b: Quantity) -> Quantity:
         unknown_in=tuple(dict.fromkeys(a.unknown_in + b.unknown_in)),
         unknown_power=a.unknown_power + sign * b.unknown_power,
         has_pi=a.has_pi or b.has_pi,
+        has_trigonometry=a.has_trigonometry or b.has_trigonometry,
         is_fraction=a.is_fraction or b.is_fraction or (op == "div" and not is_literal),
         mixed=a.mixed or b.mixed or (not math.isclose(merging, 1) and bool(unit.symbols)),
         temperatures=0.0 if is_step and not celsius else count,

@@ -3,7 +3,9 @@
 The converted reading is taken, unless a factor of the user's own is that very conversion.
 """
 
+import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -27,6 +29,11 @@ def _name(unit: Unit) -> str:
     return str(unit) or "a plain number"
 
 
+def remedy_for_mismatch(*quantities: Quantity) -> str:
+    has_number = any(q.coefficient for q in quantities)
+    return "check the units" + ", and make a number that has one an input" * has_number
+
+
 def is_by_hand(
     reader: Reader, q: Quantity, to: Unit, own: Factors | None = None, turn: float = 1
 ) -> bool:
@@ -35,7 +42,9 @@ def is_by_hand(
     if math.isclose(ratio, 1):
         return False
     change = f"from {_name(q.declared)} to {_name(to)}"
-    is_percent = bool(q.declared.power_of("%") or to.power_of("%")) and ratio in (100, 0.01)
+    is_percent = bool(q.declared.power_of("%") or to.power_of("%")) and (
+        math.isclose(ratio, 100) or math.isclose(ratio, 0.01)
+    )
     # In a plain number's value, 0.05*d may well be a coefficient for each per cent.
     is_loose = is_percent and reader.lenient and not (reader.wanted and reader.wanted.dimension)
     found = factors.repeating(own, ratio) or factors.resembling(own, ratio)
@@ -65,6 +74,49 @@ def is_by_hand(
     )
     reader.tell(text + doubt * (not is_certain), warn=not is_certain)
     return True
+
+
+def _parts(conversion: Unit) -> Iterator[Unit]:
+    """What may be converted on its own: two symbols of one kind, or one symbol to SI."""
+    singles = [Unit((symbol,)) for symbol in conversion.symbols]
+    pairs = (a.beside(b) for a, b in itertools.combinations(singles, 2))
+    yield from (pair for pair in pairs if not pair.coherent.symbols)
+    yield from singles
+
+
+def with_parts_converted(reader: Reader, q: Quantity, to: Unit) -> Quantity:
+    """The user's factors may do a part of the conversion, as /100 does beside kW and W."""
+    for part in _parts(q.declared.beside(to.difference.raised(-1))) if not q.celsius else ():
+        if factors.repeating(q.factors, q.declared.factor / to.factor):
+            break
+        if found := not math.isclose(part.factor, 1) and factors.repeating(q.factors, part.factor):
+            declared = q.declared.beside(part.raised(-1)).beside(part.coherent)
+            if is_by_hand(reader, q, declared):
+                left = factors.without(q.factors, found)
+                q = replace(reader.in_terms_of(q, declared, q.unit), factors=left, mixed=q.mixed)
+    return q
+
+
+def with_angle_in_radians(reader: Reader, q: Quantity) -> Quantity:
+    """An angle beside a sine or the like, as in tan(Z)*tilt, is a small change of its argument."""
+    if not (q.has_trigonometry and q.unit.angle_power == 1 and q.unit.has_degrees):
+        return q
+    angle = next(u for u in (Unit((x,)) for x in q.declared.symbols) if u.angle_power)
+    if q.coefficient and not factors.repeating(q.factors, angle.factor):
+        reader.tell(
+            f"an angle counts in {angle}, as a number multiplies it; if radians are meant, "
+            "write radians(...)",
+            warn=True,
+        )
+        return q
+    declared, unit = (
+        Unit(tuple(x for x in u.symbols if not Unit((x,)).angle_power))
+        for u in (q.declared, q.unit)
+    )
+    reader.tell(f"the angle is converted from {angle} to rad")
+    scale = 1 if q.coefficient else angle.factor
+    q = replace(q, number=reader.graph.scaled(q.number, scale))
+    return reader.in_terms_of(q, declared, unit)
 
 
 def with_angle_converted(reader: Reader, q: Quantity) -> Quantity:
@@ -101,6 +153,7 @@ def to_plain(reader: Reader, q: Quantity, role: str, *, angle: bool = False) -> 
         reader.refuse(f"{role} must be a plain number or an angle, not {q.unit}")
     else:
         to = RADIAN if q.unit.is_angle else PLAIN
+        q = with_parts_converted(reader, q, to)
         return reader.in_terms_of(q, to, to) if is_by_hand(reader, q, to) else q
     return reader.as_number(q)
 
@@ -108,6 +161,8 @@ def to_plain(reader: Reader, q: Quantity, role: str, *, angle: bool = False) -> 
 def _beside_ratio(reader: Reader, q: Quantity, other: Quantity) -> tuple[Unit | None, Quantity]:
     """The unit of something bare beside a percentage, or None for a fraction; and the other."""
     value, unit = reader.graph.value_of(q.node), other.unit
+    if not unit.is_ratio and value != 100:
+        other = with_parts_converted(reader, other, PLAIN)
     if factors.repeating(other.factors, other.declared.factor) and is_by_hand(reader, other, PLAIN):
         return None, reader.in_terms_of(other, PLAIN, PLAIN)
     in_ratio = reader.lenient and reader.wanted is not None and reader.wanted.is_ratio
@@ -147,6 +202,7 @@ def _adopted(
     elif other.mixed and value != 0 and not unit.offset:
         if wanted is not None and wanted.dimension == unit.dimension:
             unit = wanted.difference
+            other = with_parts_converted(reader, other, unit)
             other = (
                 reader.in_terms_of(other, unit, unit) if is_by_hand(reader, other, unit) else other
             )
@@ -165,10 +221,11 @@ def _adopted(
         )
     unit = unit.difference if as_step else unit
     if value is None and not np.all(np.isnan(reader.estimate(q.node))):
-        reader.tell(
-            f"{reader.inputs_of(q.node)} has no unit, and its term is taken to be in {unit}",
-            warn=not reader.lenient,
-        )
+        is_open = wanted and wanted.dimension == unit.dimension and wanted.factor != unit.factor
+        whose = f"the term in {reader.inputs_of(q.node)}"
+        if not reader.lenient:
+            whose = f"{reader.inputs_of(q.node)} has no unit, and its term"
+        reader.tell(f"{whose} is taken to be in {unit}", warn=not reader.lenient or bool(is_open))
     adopted = Quantity(
         reader.graph.scaled(q.node, unit.factor, unit.offset),
         q.number,
@@ -196,7 +253,7 @@ def _of_one_dimension(reader: Reader, a: Quantity, b: Quantity) -> tuple[Quantit
     if a.unit.dimension == b.unit.dimension:
         refuse_degrees(reader, a.unit if counts_degrees(a.unit, b.unit) else b.unit)
     message = f"{_name(a.unit)} and {_name(b.unit)} cannot be added or compared"
-    reader.refuse(f"{message}; check the units")
+    reader.refuse(f"{message}; {remedy_for_mismatch(a, b)}")
     wanted = reader.wanted.dimension if reader.wanted is not None else None
     if not (a.coefficient or b.coefficient):
         reader.tell(f"{message}, so their numbers are taken; check the units", warn=True)
@@ -225,6 +282,11 @@ def alike(
         or counts_degrees(b.unit, a.unit)
     ):
         a, b = map(reader.as_number, _of_one_dimension(reader, a, b))
+    if not factors.repeating(
+        factors.combined(a.factors, b.factors, -1), a.declared.factor / b.declared.factor
+    ):
+        a = with_parts_converted(reader, a, b.declared)
+        b = with_parts_converted(reader, b, a.declared)
     ratio = b.declared.factor / a.declared.factor
     is_first = factors.repeating(a.factors, 1 / ratio) or (
         b.declared == PLAIN and not factors.repeating(b.factors, ratio)

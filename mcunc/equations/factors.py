@@ -2,7 +2,10 @@
 
 import itertools
 import math
+import re
 from collections.abc import Iterable, Mapping
+
+from mcunc.equations.units import Unit
 
 # Every product of some of the numbers that multiply a term, so that 5*L/100 holds 0.01 however it
 # is spelled. Each says whether a named constant is part of it.
@@ -13,6 +16,12 @@ _MOST = 256
 _SAME = 3e-3  # 57.3 is 180/pi
 _PREFIXES = (1e3, 1e6, 1e9)
 _OF_TIME = (24, 60, 3600, 86400, 3.6e6)
+_OF_KIND = (
+    (r"J|Wh", (3.6,)),
+    (r"W\b", (24, 3600)),
+    ("degF", (1.8,)),
+    ("Pa|bar", (1013.25, 1013, 101325)),
+)
 
 
 def of_number(value: float, *, named: bool = False) -> Factors:
@@ -32,6 +41,12 @@ def combined(a: Factors, b: Factors, power: float = 1) -> Factors:
 def shared(a: Factors, b: Factors) -> Factors:
     """Of a sum: those that multiply both terms."""
     return {x: a[x] or b[x] for x in a if x in b}
+
+
+def without(factors: Factors, factor: float) -> Factors:
+    """What is left once that one has served."""
+    left = {x: named for x, named in factors.items() if repeating(factors, x * factor)}
+    return {**left, **NO_FACTORS}
 
 
 def is_close(a: float, b: float) -> bool:
@@ -54,14 +69,16 @@ def resembling(factors: Factors, ratio: float) -> float | None:
     for x, is_named in factors.items():
         holds = 0.9 < x / ratio < 1.1 or is_close(x, 2 * ratio) or is_close(2 * x, ratio)
         is_part = 0 < math.log(x) / math.log(ratio) < 1 and _is_among(x, steps)
+        is_part |= x != 1 and not is_decimal(ratio) and _is_among(x / ratio, _PREFIXES)
         if is_part or (holds and not is_named and abs(math.log10(ratio)) > 1.7):
             return x
     return None
 
 
-def changing_unit(factors: Factors, *, of_time: bool) -> float | None:
-    """A factor such as 1000, which most often takes a result to another unit."""
-    steps = (*_PREFIXES, *_OF_TIME[1:]) if of_time else _PREFIXES
+def changing_unit(factors: Factors, unit: Unit) -> float | None:
+    """A factor such as 1000, which most often takes a result in this unit to another."""
+    steps = [*_PREFIXES, *_OF_TIME[1:] * unit.has_time]
+    steps += [x for kind, own in _OF_KIND for x in own if re.search(kind, str(unit))]
     return next((x for x in factors if _is_among(x, steps)), None)
 
 

@@ -171,4 +171,4 @@ class Lowering:
             result = graph.scaled(graph.apply("log", node), 1 / math.log(10))
         else:
             result = graph.apply(name.removesuffix("d"), node)
-        return Quantity.plain(result, bare=first.bare)
+        return Quantity(result, result, bare=first.bare, has_trigonometry=name in _OF_ANGLES)

@@ -29,6 +29,7 @@ class Quantity:
     unknown_in: tuple[str, ...] = ()  # those of them that leave its label unknown
     unknown_power: float = 0  # theirs together; one over another are taken to cancel
     has_pi: bool = False
+    has_trigonometry: bool = False  # a sine, cosine or tangent multiplies it
     is_fraction: bool = False  # a quotient, or a part of the whole
     mixed: bool = False  # its parts have different scales, so no unit is the obvious one
     share: int | None = None  # of "2%" in a size, the node of 0.02

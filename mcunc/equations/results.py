@@ -4,10 +4,17 @@ import math
 
 from mcunc.base.errors import listed
 from mcunc.equations import factors, temperatures
-from mcunc.equations.conversion import counts_degrees, is_by_hand, refuse_degrees
+from mcunc.equations.conversion import (
+    counts_degrees,
+    is_by_hand,
+    refuse_degrees,
+    remedy_for_mismatch,
+    with_angle_in_radians,
+    with_parts_converted,
+)
 from mcunc.equations.quantity import Quantity
 from mcunc.equations.reader import Reader
-from mcunc.equations.units import DECIBEL, PLAIN, Unit
+from mcunc.equations.units import CELSIUS, DECIBEL, PLAIN, Unit
 
 
 def _labelled(reader: Reader, q: Quantity, unit: Unit, others_have_units: bool) -> int:
@@ -41,13 +48,16 @@ def to_unit(reader: Reader, q: Quantity, unit: Unit, *, others_have_units: bool 
     q, turn = temperatures.settled(reader, q), _turn(q, unit)
     if unit == DECIBEL and not q.unit.symbols and q.coefficient:  # as in 10*log10(x)
         return q.node
+    q = q if unit.angle_power else with_angle_in_radians(reader, q)
     if unit.dimension != q.unit.dimension:
         mismatch = (
-            f"gives {q.unit or 'a plain number'}, which cannot be converted to "
-            f"{unit or 'a plain number'}"
+            f"gives {str(q.unit) or 'a plain number'}, which cannot be converted to "
+            f"{str(unit) or 'a plain number'}"
         )
         without = (
-            f"; state a unit for {listed(q.unknown_in)}" if q.unknown_in else "; check the units"
+            f"; state a unit for {listed(q.unknown_in)}"
+            if q.unknown_in
+            else f"; {remedy_for_mismatch(q)}"
         )
         reader.refuse(f"it {mismatch}{without}")
         if not q.coefficient:
@@ -56,6 +66,7 @@ def to_unit(reader: Reader, q: Quantity, unit: Unit, *, others_have_units: bool 
     if turn == 1 and counts_degrees(q.unit, unit):
         refuse_degrees(reader, q.unit)
         return reader.as_number(q).node
+    q = with_parts_converted(reader, q, unit) if turn == 1 else q
     if unit.offset:
         by_hand = factors.repeating(q.factors, q.declared.factor / unit.factor)
         if by_hand and is_by_hand(reader, q, unit.difference):  # as in (F - 32)*5/9
@@ -76,10 +87,13 @@ def in_own_unit(reader: Reader, q: Quantity) -> tuple[int, Unit, bool]:
     unit = PLAIN if q.unit.is_ratio and factors.repeating(q.factors, q.unit.factor) else q.unit
     if unit.offset:
         return temperatures.on_scale(reader, q, unit, is_stated=False), unit, False
+    if q.temperatures == 0 and q.zero:  # 273.15 was taken from kelvin by hand
+        return temperatures.on_scale(reader, q, CELSIUS, is_stated=False), CELSIUS, False
+    q = with_parts_converted(reader, q, unit)
     if not q.celsius and is_by_hand(reader, q, unit):
         q = reader.in_terms_of(q, unit, unit)
     node, doubt = reader.graph.scaled(q.node, 1 / unit.factor), ""
-    if unit.dimension and (own := factors.changing_unit(q.factors, of_time=unit.has_time)):
+    if unit.dimension and (own := factors.changing_unit(q.factors, unit)):
         doubt = f"the factor of {own:g} may take it out of {unit}"
         reader.tell(
             f"{doubt}, so it has no label; state its unit, and remove any conversion", warn=True

@@ -137,7 +137,8 @@ def on_scale(reader: Reader, q: Quantity, scale: Unit, *, is_stated: bool) -> in
         is_step = reader.lenient or len(q.declared.symbols) > 1
         taken = "a difference" if is_step else "a temperature below -100 degC"
         reader.tell(
-            f"{reader.shown(q.node)} K is taken as {taken}; state a difference in K or delta_degC",
+            f"{reader.shown(q.node)} K is taken as {taken}; state a difference in K or delta_degC, "
+            "and for a reading in degC add an input of 0 degC",
             warn=True,
         )
         if is_step:

@@ -53,6 +53,7 @@ _SPELLINGS = [
     (r"\^\((-?[0-9.]+)\)", r"^\1"),
     (r"(W|Wh|J)(c?m)(?=\^?-)", r"\1 \2"),
     (r"Whr\b", "Wh"),
+    (r"\b([kMG]?W)p\b", r"\1"),  # a PV array's peak power
     # In radiometry µV/W/m² means µV per W/m².
     (r"/ *(k?W) */ *(m\^?2)(?![0-9])", r"/(\1/\2)"),
 ]
@@ -173,6 +174,14 @@ class Unit:
             return self
         return Unit(((("K" if self.factor == 1 else f"delta_{self.symbols[0][0]}"), 1),))
 
+    @property
+    def coherent(self) -> "Unit":
+        """With the SI unit in place of each symbol: s for h, and nothing for %."""
+        names = {x.dimension: name for name, x in EVERYDAY.items() if x[::2] == (1, 0)}
+        own = [(_symbol(name).dimension, power) for name, power in self.symbols]
+        parts = [(((names[kind], 1),) if kind in names else kind, power) for kind, power in own]
+        return Unit(_collect((name, n * power) for part, power in parts for name, n in part))
+
     def __mul__(self, other: "Unit") -> "Unit":
         """Symbols of one kind merge, so that mV/(uV/(W/m^2)) reads W/m^2."""
         own, theirs = (
@@ -268,11 +277,8 @@ IRRADIANCE = Unit((("W", 1), ("m", -2)))
 IRRADIATION = Unit((("kWh", 1), ("m", -2)))
 DEGREE = Unit((("deg", 1),))
 RADIAN = Unit((("rad", 1),))
-
-
 PLAIN = Unit()
-
-
+CELSIUS = Unit((("degC", 1),))
 KELVIN = Unit((("K", 1),))
 PERCENT = Unit((("%", 1),))
 DECIBEL = Unit((("dB", 1),))

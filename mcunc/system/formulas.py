@@ -68,10 +68,11 @@ class Formulas:
                     "equations", text, expression, angles=name in with_units
                 )
                 self.equations.append((text, link.names[name].node))
-        self.reader.wanted = None
         for check in (check for check in scenario.checks if link.can_read(check.condition)):
             with link.questions.about(f"check {quoted(check.condition)}"):
                 condition = parse(check.condition)
+                units = (outputs[name].unit for name in condition.names if name in outputs)
+                self.reader.wanted = next(map(parse_unit, filter(None, units)), None)
                 node = self._lower(
                     "checks",
                     condition.text,
@@ -79,6 +80,7 @@ class Formulas:
                     angles=bool(with_units & set(condition.names)),
                 ).node
                 self.conditions.append(Condition(node, check))
+        self.reader.wanted = None
         outputs = outputs or {parse_equation(text)[0]: Output() for text in scenario.equations[-1:]}
         targets = {}
         for name in (name for name in outputs if name not in link.failed):

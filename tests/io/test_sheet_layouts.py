@@ -21,7 +21,32 @@ R,Certificate,8,uV/(W/m2),0.08,-109.375
 PAIR = "Source,Standard uncertainty,Sensitivity\nTest,0.6,1\nReference,0.5,-1\nDrift,0.2,1\n"
 U_PAIR = sqrt(0.36 + 0.25 + 0.04 - 2 * 0.8 * 0.3)
 
+WITH_U = "Source,Limit,Distribution,Divisor,u\nReference,1.2,normal,2,0.6\nNoise,0.8,normal,1,0.8\n"
+
 CORRECT = {
+    "a row's own full width": (
+        "Source,Limit,Distribution\nStep (full width),6,rectangular\n",
+        3**0.5,
+    ),
+    "a resolution among half-widths": (
+        "Source,Half-width,Distribution,Divisor\nResolution,6,rectangular,2√3\n",
+        3**0.5,
+    ),
+    "a mean of three among expanded sizes": (
+        "Source,Limit (k=2),Distribution,Divisor\nRepeatability,3,normal,√3\n",
+        3**0.5,
+    ),
+    "a level of confidence": (
+        "Source,Uncertainty,Confidence level,Distribution\nA,2.5758293035489,99%,normal\n",
+        1,
+    ),
+    "sizes headed by the measurand": ("Source,Distribution,Divisor,Pmax (%)\nA,normal,2,2\n", 1),
+    "a total at the k of its column": ("Source,Limit (k=2)\nA,1.2\nB,1.6\nCombined,2.0\n", 1),
+    "another budget's total as a source": (
+        WITH_U + "Combined uncertainty of the standard cell,,,,0.75\nTotal,,,,1.25\n",
+        1.25,
+    ),
+    "a larger CMC": (WITH_U + "Combined,,,,1.00\nCMC,,,,2.5\n", 1),
     "UKAS M3003": (
         """Uncertainty budget for a 10 kg weight,,,,,,,
 Symbol,Source of uncertainty,Value ± mg,Probability distribution,Divisor,ci,ui(Wx) ± mg,vi or veff
@@ -337,6 +362,18 @@ DOUBTFUL = [
     ("Source,u\nA,0.6\nr,0.8\n", 1, "a correlation is written like"),
     ("Source,u,c\nA,0.6,1\nB,0.6,-1\nT,0.9,\n", 0.6 * R2, '"T".* looks like the total'),
     ("Source,u\nA,0.6,,7\nB,0.8,,9\n", 1, "Column D holds numbers"),
+    ("Source,Half-width,Distribution,Divisor\nA,1,rectangular,1\n", 1, "asks for 1.732"),
+    ("Source,Full width,Distribution,Divisor\nA,3,rectangular,√3\n", 3**0.5, "asks for 3.464"),
+    ("Source,U (k=2),Distribution,Divisor\nReference,1,normal,1\n", 1, r'2\)" asks for 2'),
+    ("Source,Limit,Divisor,Notes\nA,1,1,certificate k=2\n", 1, '"certificate k=2" asks for 2'),
+    ("Source,u\nExpanded uncertainty of cell,0.6\nB,0.8\n", 1, 'of cell" asks for 2'),
+    ("Source,Limit,Distribution,Divisor\nA,3,normal,√3\n", 3**0.5, "unusual divisor for a normal"),
+    ("Source,u,c\nA,3 mK,1\nB,8 K,0.5\n", 5, "taken to be in mK per K"),
+    (WITH_U + "Worst case,,,,1.4\n", 1, "plain sum of the others, or their U.* as a result"),
+    (WITH_U + "Responsivity,,,,2.0\n", 1, '"Responsivity".* taken as a result'),
+    (WITH_U + "Responsivity,,,,2.4\n", 2.6, "larger than the total of the others"),
+    (WITH_U + "U = 2.9 (k = 2)\n", 1, "2.9 differs from our 2"),
+    (WITH_U.replace("2,0.6", "2,0.7") + "Combined,,,,1.06\n", 1, 'total of the column "u"'),
 ]
 
 

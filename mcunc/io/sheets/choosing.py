@@ -84,6 +84,9 @@ def result_unit(terms: Sequence[Term], reading: Reading, table: Table) -> str:
     if reading.unit in RELATIVE:
         return "" if reading.unit == FRACTION else reading.unit
     unit = reading.unit or next((term.gives for term in terms if term.gives), "")
+    if not unit and all(_weight(term.row) == 1 for term in terms):
+        own = {x.unit if (x := term.row.readable("standard")) else "" for term in terms}
+        unit = own.pop() if len(own) == 1 and not own & RELATIVE.keys() else ""
     if not try_unit(unit):
         return ""
     if unit in result_units(table) or reading.result_row:
@@ -124,6 +127,13 @@ def _doubts_of_sum(terms: Sequence[Term]) -> Iterator[str]:
             f"the rows are in {listed(scaled)}, and it is not plain which of them the other rows' "
             "sensitivities give; state the sizes in one unit"
         )
+    for term in terms if len(told := [*filter(None, given)]) == 1 else ():
+        if not term.gives and term.contribution and unit_ratio(term.unit, told[0]) not in (None, 1):
+            yield (
+                f"{term.row.title} is in {term.unit}, so its sensitivity of {term.sensitivity:g} "
+                f"is taken to be in {told[0]} per {term.unit}; if it is a plain number, state the "
+                "sizes in one unit"
+            )
     is_weighted = any(x.row.text("sensitivity") or x.row.text("contribution") for x in terms)
     estimates = {abs(term.value) for term in terms if abs(term.value) > 10 * term.u > 0}
     if len(estimates) > 1 and not is_weighted and not any(term.unit for term in terms):

@@ -14,7 +14,7 @@ from mcunc.io.sheets.page.headings import SIZING
 from mcunc.io.sheets.page.labels import LIKE_R, is_section, naming
 from mcunc.io.sheets.page.rows import Row
 from mcunc.io.sheets.terms.reading import read_term
-from mcunc.io.sheets.terms.spreads import stated_divisor, stated_dof, stated_shape, unusual_divisor
+from mcunc.io.sheets.terms.spreads import doubt_of_divisor, stated_divisor, stated_dof, stated_shape
 from mcunc.io.sheets.terms.term import Reading, Term
 from mcunc.io.tables.numerals import is_number
 
@@ -75,13 +75,11 @@ def _require_usable(term: Term, reading: Reading) -> None:
 
 
 def _warnings(term: Term) -> list[str]:
-    row, spread = term.row, term.spread
+    row, of_divisor = term.row, doubt_of_divisor(term.row, term.spread)
     is_like_r = LIKE_R.fullmatch(row.label) and term.u <= 1
     is_like_correlation = MENTION.search(row.label) or (is_like_r and not row.text("value"))
     found = {
-        f"{row.place}: {spread.divisor:.4g} is an unusual divisor for a {spread.shape} source": (
-            unusual_divisor(spread)
-        ),
+        f"{row.place}: {of_divisor}": of_divisor,
         f"{row.title} is hidden, but counts as a source; delete it if it should not": row.is_hidden,
         f'{row.title} is taken as a source; a correlation is written like "r(V, R)"': bool(
             is_like_correlation and not row.text("distribution")

@@ -40,8 +40,9 @@ def _chosen(pages: Sequence[Page], sheet: str | None) -> Table:
     found = [table for page in pages for table in find_tables(page)]
     if not found:
         raise InputError(
-            "has no budget table: it needs a row of headings such as Source, Uncertainty, "
-            "Distribution and Divisor. (Data files go to --data, or to mcunc station.)"
+            "has no budget table: it needs a row of headings, with one column of sizes headed like "
+            '"Uncertainty", "Half-width" or "Standard uncertainty", and one source in a row. '
+            "(Data files go to --data, or to mcunc station.)"
         )
     filled = [table for table in found if table.has_sizes] or found[:1]
     tables = {_name(table, filled): table for table in filled}

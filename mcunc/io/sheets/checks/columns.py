@@ -182,7 +182,9 @@ def _as_rival(column: _Column, fit: _Fit | None, account: Account) -> tuple[Use,
     ):
         account.warnings.append(f"{said}; the first is taken")
     else:
-        account.questions.append(f"{said}; rename or remove one")
+        is_limit = re.search(r"upper|lower|\bm(in|ax)|obere|untere", column.text.lower())
+        remedy = "give one half-width, or use limits in a scenario" if is_limit else ""
+        account.questions.append(f"{said}; {remedy or 'rename or remove one'}")
     return "left out", f"{other} is taken"
 
 

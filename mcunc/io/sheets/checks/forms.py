@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from mcunc.base.errors import quoted
 from mcunc.io.sheets.checks.budget import USUAL_K, Budget
 from mcunc.io.sheets.page.figures import RELATIVE, Figure, unit_ratio
 from mcunc.io.sheets.terms.spreads import ROOTS
@@ -148,6 +149,12 @@ def _wrong_totals(budget: Budget) -> Iterator[tuple[float, str]]:
 def slip_of_total(budget: Budget, stated: Figure, ours: float) -> str:
     """Where several slips would give it, none is named: that would be a guess."""
     scale = ours / (budget.u or math.inf)
+    for role in ("contribution", "standard"):
+        own = [term.row.readable(role) for term in budget.terms]
+        total = math.hypot(*(figure.value for figure in own if figure))
+        is_ours = math.isclose(total * total, budget.squares, rel_tol=2 * budget.slack)
+        if all(own) and not is_ours and stated.is_close_to(total * scale, budget.slack):
+            return f"; it is the total of the column {quoted(budget.terms[0].row.heading(role))}"
     totals = _wrong_totals(budget)
     fitting = [(x, why) for x, why in totals if stated.is_close_to(x * scale, budget.slack)]
     is_one = fitting and all(math.isclose(x, fitting[0][0]) for x, _ in fitting)

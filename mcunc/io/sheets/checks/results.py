@@ -25,6 +25,7 @@ _LONGEST_GROUP = 20
 _LIKELY, _SURE = 4, 5  # the weights of evidence for a result
 _SUMS = "has the root sum of squares of other rows"
 _CLOSE = "looks like the total of the others"
+_LARGE = "has only a figure, which is larger than the total of the others"
 _NAMED = "is named like a result"
 
 
@@ -120,6 +121,15 @@ class _Sorter:
         figures = [figure.value for figure in row.results.values()]
         return any(math.isclose(x, u, rel_tol=_NEAR) for x in figures for u in totals)
 
+    def _outweighs(self, row: Row) -> str:
+        """For a last row with few cells: what is suspect in its size, beside all the others'."""
+        budget, term = Budget(self.found.sources, self.links), self.terms[row]
+        if term is None or len(budget.terms) < 2 or abs(term.contribution) < budget.u:
+            return ""
+        multiples = [budget.plain_sum, *(k * budget.u for k in USUAL_K)]
+        fits = any(term.spread.size.is_close_to(x, budget.slack) for x in multiples)
+        return "is the plain sum of the others, or their U" if fits else _LARGE
+
     def _is_derived(self, row: Row) -> bool:
         budget, results = Budget(self.found.sources, self.links), self.found.results
         return is_derived(row, budget, [result.row for result in results], self.reading.estimate)
@@ -176,8 +186,9 @@ class _Sorter:
         weight = name + cells + arithmetic + (is_last and not is_first) - is_first
         if weight >= _LIKELY or (self.is_closed and name >= _LIKELY):
             # A named total that does not fit is warned of when it is checked.
-            is_sure = name >= _LIKELY or (weight >= _SURE if match else name > 1)
-            return is_sure or self._decide(row, is_result=True, doubt=_SUMS if match else _CLOSE)
+            if name >= _LIKELY or (match and weight >= _SURE):
+                return True
+            return self._decide(row, is_result=True, doubt=_SUMS if match else _CLOSE * (name < 2))
         if match and (weight == _LIKELY - 1 or (is_last and match.digits and cells >= -1)):
             return self._decide(row, is_result=False, doubt=_SUMS)
         if name > 1 and (weight > 1 or (row.naming and row.naming.is_firm)) and cells > -3:
@@ -185,6 +196,8 @@ class _Sorter:
             return self._decide(row, is_result=False, doubt=doubt if row.label else "has no name")
         if is_near and is_last and cells + (name > 0) > 1 - is_symbol:
             return self._decide(row, is_result=False, doubt=_CLOSE)
+        if is_last and cells > 1 and (doubt := self._outweighs(row)):
+            return self._decide(row, is_result=doubt != _LARGE, doubt=doubt)
         return bool(match or name) and self._decide(row, is_result=False)
 
     def _fits_its_name(self, row: Row, kind: Kind) -> bool:
@@ -216,7 +229,8 @@ class _Sorter:
         if weight >= _LIKELY:
             is_sure = weight >= _SURE or naming.kind == "expanded"
             return is_sure or self._decide(row, is_result=True, doubt=_NAMED)
-        is_close = (weight == _LIKELY - 1 and name > 0) or (
+        is_of_another = not (fits or naming.is_firm) and _is_described(row) and " of " in row.label
+        is_close = (weight == _LIKELY - 1 and name > 0 and not is_of_another) or (
             naming.is_firm and naming.kind == "expanded"
         )
         return self._decide(row, is_result=False, doubt=_NAMED * is_close)

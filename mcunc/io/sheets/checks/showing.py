@@ -106,6 +106,7 @@ class Showing:
         factors = [1.0] * (result.kind != "expanded" or is_open)
         if result.kind == "expanded" or is_open or stated_k(row.label):
             factors += self.factors(row, budget)
+        factors += filter(None, [stated_k(row.headings.title(column))])
         # U is often worked out from the rounded u.
         shown = (x for other in self.results for x in other.row.results.values() if x is not figure)
         rounded = [abs(x.value) for x in shown if x.digits > 1 and x.covers(forms[0], budget.slack)]

@@ -86,7 +86,9 @@ class _Checker:
         checkable = [
             n
             for n in columns
-            if showing.known_estimates or not showing.needs_estimate(row, row.results[n])
+            if showing.known_estimates
+            or n in showing.scales
+            or not showing.needs_estimate(row, row.results[n])
         ]
         is_plain = row.naming is not None and not row.naming.is_passing
         if not checkable or result.kind is None or (row.is_apart and not is_plain):
@@ -96,6 +98,11 @@ class _Checker:
         figure = row.results[sized[-1]]
         k = showing.factors(row, budget)[0] if result.kind == "expanded" else 1.0
         ours = k * showing.forms(budget, row, sized[-1])[0]
+        if not showing.known_estimates and showing.needs_estimate(row, figure):
+            ours = k * budget.u * showing.scales[sized[-1]]
+        if "cmc" in row.label.lower() and figure.value > ours:
+            self.account.enter(row, "checked", f"a CMC may be above our {ours:.5g}")
+            return
         said = f"{figure.value:g} differs from our {ours:.5g}" + f" (k = {k:.3g})" * (k != 1)
         said += slip_of_total(budget, figure, ours)
         self.account.enter(row, "checked", said)

@@ -39,7 +39,8 @@ class Figure:
     offset: "Figure | None" = None  # the second part of "0.07 % + 4 µV"
 
     def __str__(self) -> str:
-        return f"{self.value:g} {self.unit * (self.unit != FRACTION)}".strip()
+        own = f"{self.value:g} {self.unit * (self.unit != FRACTION)}".strip()
+        return f"({own} + {self.offset})" if self.offset else own
 
     @property
     def slack(self) -> float:

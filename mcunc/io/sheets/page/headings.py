@@ -162,6 +162,10 @@ def _headings(
     for column, (figures, cells) in enumerate(counts):
         if roles[column] == "contribution" and cells and not figures and column == 0:
             roles[column] = "label"
+    if {"divisor", "distribution"} <= set(roles) and not {*SIZING, "u", "value"} & set(roles):
+        for column, (figures, cells) in enumerate(counts):  # as under "Pmax (%)"
+            if not roles[column] and unit_in(texts[column]) and 2 * figures > cells:
+                roles[column] = "size"
     columns = _columns(texts, roles)
     sizing = [columns[role] for role in SIZING if role in columns]
     has_names = len(columns) > 1 or ("standard" in columns and not roles[0])

@@ -38,7 +38,7 @@ class Naming(NamedTuple):
 
 def naming(label: str) -> Naming | None:
     bare = re.sub(r"\([^()]*\)|\[[^\[\]]*\]|\S*W/m\S*|\bk ?= ?[0-9.,]+", " ", label[:200])
-    bare = bare.replace("_", "").strip(" :=")
+    bare = re.sub(r"(?<=^[uU]) ?= ?[0-9].*", "", bare.replace("_", "").strip(" :="))
     bare = re.sub(r"(?<=^[uU])[ ,]?rel\.?$", "", bare)
     if not bare and re.match(r"k ?=", label):
         return Naming("expanded", False)

@@ -196,7 +196,8 @@ class Row:
         }
         chosen = {n: x for n, x in found.items() if self.headings.role(n) not in _NO_RESULT}
         if not chosen and self.naming:
-            said = re.search(r"(?<!\bk)(?<!\bk )[=:] ?([^=:]+)$", self.label)
+            label = re.sub(r",? +\(?k ?= ?[0-9.,]+\)?$", "", self.label)
+            said = re.search(r"(?<!\bk)(?<!\bk )[=:] ?([^=:]+)$", label)
             within = self.page.notation.try_read(said[1]) if said else None
             is_counted = self.naming.kind in ("k", "dof", "coverage", "estimate")
             spared = {

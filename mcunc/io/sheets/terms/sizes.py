@@ -59,7 +59,8 @@ def _with_no_value(row: Row, spread: Spread, unit: str) -> Option:
     if row.text("value"):
         return _of_value(size, 0.0, unit)
     kind = "a percentage" if size.unit == "%" else "relative"
-    raise InputError(f'{size} is {kind}, and other rows are not; say of what in a "Value" column')
+    column = 'an "Estimate"' if "value" in row.heading("size").lower() else 'a "Value"'
+    raise InputError(f"{size} is {kind}, and other rows are not; say of what in {column} column")
 
 
 def _relative(

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 from mcunc.base import fields
 from mcunc.base.errors import InputError, located, quoted
+from mcunc.distributions.shapes import student_k
 from mcunc.io.sheets.page.figures import Figure, Notation, stated_k, unit_ratio
 from mcunc.io.sheets.page.headings import is_deviation
 from mcunc.io.sheets.page.rows import Row
@@ -24,6 +25,9 @@ _SHAPES = {
 ROOTS = {"arcsine": math.sqrt(2), "rectangular": math.sqrt(3), "triangular": math.sqrt(6)}
 _BY_DIVISOR = {root: shape for shape, root in ROOTS.items()} | {math.sqrt(12): "rectangular"}
 _ROOT = re.compile(r"(?:([0-9])[ *×·]*)?(?:√|sqrt|root|wurzel) ?\(?([0-9]{1,4})\)?")
+_FULL_WIDTH = re.compile(r"full.?width|peak.to.peak|\b2 ?a\b|spannweite", re.IGNORECASE)
+_HALF_WIDTH = re.compile(r"half|semi-?(range|width)|halb\w*(breite|weite)", re.IGNORECASE)
+_OF_READINGS = re.compile(r"repeat|reprod|scatter|noise|random|mean|deviation|wiederhol|\bn ?=")
 
 
 @dataclass(frozen=True)
@@ -106,13 +110,39 @@ def _implied_divisor(size: Figure, standard: Figure, options: list[float]) -> fl
     return fitting[0] if len(fitting) == 1 else None
 
 
+def _own_words(row: Row) -> list[str]:
+    remarks = (cell for n, cell in enumerate(row.cells) if row.headings.role(n) in ("remark", ""))
+    return [row.text("distribution"), row.label, *remarks]
+
+
+def _stated_width(row: Row) -> tuple[int, str]:
+    """How many half-widths the size is said to be, and the words. A row's own come first."""
+    heading = row.heading("size")
+    for text in (*_own_words(row), heading):
+        is_full = _FULL_WIDTH.search(text) or (
+            text is heading and re.search(r"full.?range|\bspan\b", text.lower())
+        )
+        if bool(is_full) != bool(_HALF_WIDTH.search(text)):
+            return 1 + bool(is_full), text
+    return 0, ""
+
+
+def _stated_level(row: Row) -> float | None:
+    """From a column of confidence levels."""
+    for column, figure in row.figures.items():
+        is_level = re.match("confidence|coverage( prob|$)", row.headings.title(column).lower())
+        if is_level and 0.5 < (level := figure.value / (100 if figure.value > 1 else 1)) < 1:
+            return level
+    return None
+
+
 def _of_bounded(row: Row, size: Figure, shape: str) -> list[Spread]:
     """With no divisor, a size is a half-width unless something says otherwise."""
     heading, natural = row.heading("size"), ROOTS[shape]
     plain = Spread(size, "size", natural, shape)
     full = replace(plain, divisor=2 * natural, way="full width")
     k = stated_k(heading)
-    if re.search(r"full.?(width|range)|peak.to.peak|\bspan\b|\b2 ?a\b|spannweite", heading.lower()):
+    if _stated_width(row)[0] == 2:
         return [replace(full, way="")]
     if k == 1:
         return [replace(plain, divisor=1.0)]
@@ -143,10 +173,13 @@ def _of_unbounded(row: Row, size: Figure, shape: str) -> list[Spread]:
         doubt = f"{row.title} is at 95 %, and is divided by 1.96; give its divisor if that is 2"
         at_95 = Spread(size, "size", 1.96, shape, doubt=doubt)
         return [at_95, Spread(size, "size", 2.0, shape, "k = 2")]
+    if shape == "normal" and (level := _stated_level(row)):
+        exact = Spread(size, "size", student_k(level, stated_dof(row) or math.inf), shape)
+        return [exact, *[replace(exact, divisor=2.0, way="k = 2")] * (level == 0.95)]
     raise InputError(
         f"a {shape or 'normal'} source needs its divisor or k (1 for a standard uncertainty, "
         f'usually 2 for an expanded one) to go with {quoted(row.text("size"))}; add a "Divisor" '
-        "column, or name the distribution"
+        "column" + (', or "(k = 2)" to the heading' if shape else ", or name the distribution")
     )
 
 
@@ -188,8 +221,39 @@ def spreads(row: Row) -> list[Spread]:
     return found
 
 
-def unusual_divisor(spread: Spread) -> bool:
-    natural = ROOTS.get(spread.shape)
-    if natural is None:
-        return spread.divisor < 1
-    return not any(math.isclose(spread.divisor, x) for x in (1, natural, 2 * natural))
+def _divisor_by_words(row: Row, spread: Spread) -> tuple[float | None, str]:
+    """The divisor that a row's words or its heading ask for, and those words."""
+    if spread.role != "size":
+        is_expanded = re.search("expanded|erweitert", row.label.lower())
+        return stated_k(row.label) or 2 if is_expanded else None, row.label
+    if spread.shape in ROOTS:
+        widths, words = _stated_width(row)
+        is_step = spread.divisor > ROOTS[spread.shape] and re.search(
+            "resol|digit|quanti[sz]|round|auflös", row.label.lower()
+        )
+        return None if is_step else widths * ROOTS[spread.shape], words
+    for words in _own_words(row):
+        if k := stated_k(words):
+            return k, words
+    heading = row.heading("size")
+    return None if _is_of_readings(row) else stated_k(heading), heading
+
+
+def _is_of_readings(row: Row) -> bool:
+    """Such a row may have any root as its divisor, whatever its column is headed."""
+    has_few = row.readable("dof") is not None
+    return has_few or evaluation_type(row) == "A" or bool(_OF_READINGS.search(row.label.lower()))
+
+
+def doubt_of_divisor(row: Row, spread: Spread) -> str:
+    """Even a sheet whose figures all agree may have this wrong."""
+    divisor, natural = spread.divisor, ROOTS.get(spread.shape)
+    asked, words = _divisor_by_words(row, spread)
+    if asked and spread.size.value and not math.isclose(asked, divisor, rel_tol=0.05):
+        return f"its size is divided by {divisor:.4g}, but {quoted(words, 50)} asks for {asked:.4g}"
+    if natural:
+        is_usual = any(math.isclose(divisor, x) for x in (1, natural, 2 * natural))
+    else:
+        is_of_a_shape = spread.shape == "normal" and divisor in _BY_DIVISOR
+        is_usual = divisor >= 1 and (not is_of_a_shape or _is_of_readings(row))
+    return "" if is_usual else f"{divisor:.4g} is an unusual divisor for a {spread.shape} source"
