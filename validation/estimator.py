@@ -59,6 +59,7 @@ def one_run(name, known, trials, seed):
 class Honesty(NamedTuple):
     ratios: np.ndarray  # of the real to the stated error, for each figure of Truth
     error: float  # the larger end's real one, over u
+    far: float  # the share of ends beyond four of their own standard errors
     wrong: float
     forms: str
 
@@ -68,16 +69,17 @@ def honesty(name, trials, seeds, mapper=map):
     real, stated, wrong, forms = zip(
         *mapper(partial(one_run, name, known, trials), range(seeds)), strict=True
     )
+    far = np.mean(np.abs(real)[:, :2] > 4 * np.array(stated)[:, :2] + 1e-9 * known.u)
     real, stated = (np.sqrt(np.mean(np.square(errors), axis=0)) for errors in (real, stated))
     usual = dict.fromkeys(Counter(forms).most_common(1)[0][0])
     ratios = np.divide(real, stated, out=np.where(real > 1e-12, np.inf, 0), where=stated > 0)
-    return Honesty(ratios, real[:2].max() / known.u, np.mean(wrong), ", ".join(usual))
+    return Honesty(ratios, real[:2].max() / known.u, far, np.mean(wrong), ", ".join(usual))
 
 
 def main(seeds=1000, *counts):
     counts = [count or None for count in counts] or TRIALS
-    print("| Model | Trials | Form | Error/u | Low | High | Mean | u | Coverage | Wrong |")
-    print("| --- " * 10 + "|")
+    print("| Model | Trials | Form | Error/u | Low | High | Mean | u | Coverage | Far | Wrong |")
+    print("| --- " * 11 + "|")
     with ProcessPoolExecutor() as pool:
         for name in CASES:
             for trials in counts:
@@ -89,7 +91,8 @@ def main(seeds=1000, *counts):
                     f"{found.error:.4f}",
                 ]
                 cells += [f"{ratio:.2f}" if math.isfinite(ratio) else "-" for ratio in found.ratios]
-                print(f"| {' | '.join(cells)} | {100 * found.wrong:.1f} % |", flush=True)
+                cells += [f"{100 * share:.1f} %" for share in (found.far, found.wrong)]
+                print(f"| {' | '.join(cells)} |", flush=True)
 
 
 if __name__ == "__main__":

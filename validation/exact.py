@@ -141,6 +141,13 @@ CASES = {
     "an end at a rectangle's corner": of_two(
         "a + 0.03*b*(1 + 0.5*a)", RECTANGLE, lambda a: a, lambda a: 0.03 + 0.015 * a, a=_RECTANGULAR
     ),
+    "a 5 % normal times a 10 % rectangle": of_two(
+        "(2 + 0.2*a) * (10 + 0.5*b)",
+        RECTANGLE,
+        lambda a: 20 + 2 * a,
+        lambda a: 1 + 0.1 * a,
+        a=_RECTANGULAR,
+    ),
     "a ratio of 2 % and 1 %": of_two(
         "(100 + b) / (1 + 0.02*a)",
         NORMAL,

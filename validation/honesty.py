@@ -20,8 +20,9 @@ from mcunc.base.rounding import tolerance
 Z = stats.norm.ppf(0.975)
 RULES = {
     "default": {},
+    "plain": {"estimator": "plain"},
     "Sobol' points": {"sampler": "sobol"},
-    "7.9.4 as written": {"stopping": "jcgm"},
+    "7.9.4 as written": {"stopping": "jcgm", "estimator": "plain"},
 }
 
 

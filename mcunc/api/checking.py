@@ -7,7 +7,7 @@ from mcunc.fitting.design import Design
 from mcunc.gum.budget import combined_uncertainty
 from mcunc.gum.derivatives import differentiate
 from mcunc.propagation.ledger import Checked
-from mcunc.propagation.series.evaluate import assemble_series
+from mcunc.propagation.series.columns import assemble_series
 from mcunc.scenario.source import Size
 from mcunc.system.assembly import assemble, ledger_of
 
@@ -37,7 +37,7 @@ def check(
     scenario, outputs = prepared(scenario, data, set), {}
     if scenario.fit is not None:
         design = Design(scenario, scenario.fit.names)
-        design.problem(scenario.fit.equation, scenario.fit.where, scenario.fit.weights)
+        design.problem(scenario.fit)
         return Checked(
             scenario, [*ledger_of(scenario), *design.account.entries], {}, tuple(design.warnings)
         )

@@ -94,12 +94,12 @@ def plot(result: "Evaluation | xr.Dataset", figure: str | None = None) -> "Figur
     )
 
 
-def save(what: Evaluation | Scenario, path: str | Path) -> None:
+def save(what: "Evaluation | Scenario | xr.Dataset", path: str | Path) -> None:
     """Write a file, whole or not at all.
 
     Parameters
     ----------
-    what : a result, or a Scenario
+    what : a result, a Scenario, or the Dataset of a study (as .nc alone)
     path : file name
         Its suffix chooses the form: .json .csv .nc .html .png .svg .pdf, or .toml for a scenario,
         a fit's coefficients or a calibration.
@@ -112,6 +112,11 @@ def save(what: Evaluation | Scenario, path: str | Path) -> None:
     --------
     >>> mcunc.save(mcunc.load("pyranometer"), "mine.toml")
     """
-    if not isinstance(what, Evaluation | Scenario):
-        raise InputError("save takes a result or a Scenario; a Dataset has its own to_netcdf")
-    write(what, Path(path))
+    path = Path(path)
+    if isinstance(what, Evaluation | Scenario):
+        write(what, path)
+    elif hasattr(what, "data_vars") and check_target(path) == ".nc":
+        with writing.whole_or_nothing(path) as draft:
+            writing.write_dataset(what, draft)
+    else:
+        raise InputError("save takes a result or a Scenario, or a study's Dataset as .nc")

@@ -4,10 +4,13 @@ import math
 import re
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
+from dataclasses import fields as dataclass_fields
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeVar
 
-from mcunc.base.errors import InputError, Questions, quoted, unknown
+from mcunc.base.errors import InputError, Questions, listed, located, quoted, unknown
+
+T = TypeVar("T")
 
 
 def number(key: str, given: object, *, infinite: bool = False) -> float:
@@ -127,3 +130,21 @@ def normalise(instance: object, **checks: Any) -> None:
         given = getattr(instance, key)
         if given is not None:
             object.__setattr__(instance, key, check(key, given))
+
+
+def built(kind: type[T], key: str, given: object, known: tuple[str, ...] = ()) -> T:
+    """A description class from a table of its fields."""
+    if isinstance(given, kind):
+        return given
+    entries = dataclass_fields(kind)  # type: ignore[arg-type]
+    with located(key):
+        stated = table(key, given, known or [entry.name for entry in entries])
+        try:
+            return kind(**stated)
+        except TypeError:
+            needed = [
+                e.name for e in entries if e.default is e.default_factory and e.name not in stated
+            ]
+            if not needed:
+                raise
+            raise InputError(f"needs {listed(map(quoted, needed))}") from None

@@ -30,6 +30,9 @@ def _with_whole(reader: Reader, one: Quantity, q: Quantity) -> tuple[Quantity, Q
         q.unit.is_angle,
     )
     if q.coefficient and not is_wanted and (reader.lenient or q.temperatures == 0):
+        if q.temperatures == 0 and np.any(np.abs(reader.estimate(q.number)) > 1):
+            said = f"a temperature's term of {reader.shown(q.number)} is added to 1"
+            reader.tell(f'{said}; if its coefficient is in %, give it unit = "%/K"', warn=True)
         return one, reader.as_number(q)
     return one, q
 

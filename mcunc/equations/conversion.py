@@ -78,10 +78,11 @@ def is_by_hand(
 
 def _parts(conversion: Unit) -> Iterator[Unit]:
     """What may be converted on its own: two symbols of one kind, or one symbol to SI."""
-    singles = [Unit((symbol,)) for symbol in conversion.symbols]
-    pairs = (a.beside(b) for a, b in itertools.combinations(singles, 2))
-    yield from (pair for pair in pairs if not pair.coherent.symbols)
-    yield from singles
+    for unit in dict.fromkeys((conversion, conversion.with_hours_apart)):
+        singles = [Unit((symbol,)) for symbol in unit.symbols]
+        pairs = (a.beside(b) for a, b in itertools.combinations(singles, 2))
+        yield from (pair for pair in pairs if not pair.coherent.symbols)
+        yield from singles
 
 
 def with_parts_converted(reader: Reader, q: Quantity, to: Unit) -> Quantity:

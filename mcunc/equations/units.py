@@ -182,6 +182,12 @@ class Unit:
         parts = [(((names[kind], 1),) if kind in names else kind, power) for kind, power in own]
         return Unit(_collect((name, n * power) for part, power in parts for name, n in part))
 
+    @property
+    def with_hours_apart(self) -> "Unit":
+        """kW h for kWh."""
+        own = [((n[:-1], "h") if n.endswith("Wh") else (n,), power) for n, power in self.symbols]
+        return Unit(_collect((name, power) for names, power in own for name in names))
+
     def __mul__(self, other: "Unit") -> "Unit":
         """Symbols of one kind merge, so that mV/(uV/(W/m^2)) reads W/m^2."""
         own, theirs = (

@@ -1,5 +1,6 @@
 """From the equation of a fit, as it is typed, to the terms that its coefficients multiply."""
 
+import math
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 
@@ -8,13 +9,14 @@ import numpy as np
 from mcunc.base.arrays import Floats
 from mcunc.base.errors import InputError, counted, listed, located, quoted, unknown
 from mcunc.equations.expression import Expression, Step, parse, split_equation
+from mcunc.equations.factors import combined, repeating
 from mcunc.equations.lowering import Lowering
 from mcunc.equations.quantity import Quantity
 from mcunc.equations.reader import Reader
 from mcunc.equations.results import as_declared
 from mcunc.equations.units import PLAIN, try_unit
 from mcunc.fitting.regression import Problem
-from mcunc.scenario.records import Records
+from mcunc.scenario.records import Fit, Records
 from mcunc.scenario.scenario import Output, Scenario
 from mcunc.scenario.usage import own_names
 from mcunc.system.account import Account
@@ -99,11 +101,36 @@ class Design:
         self.system = replace(self.system, leaves=leaves)
         return self.system.graph.intern("leaf", payload=len(leaves) - 1)
 
+    def _read(self, steps: Steps) -> tuple[Reader, Quantity]:
+        reader = Reader(self.system.graph, self.values, lambda _: "a column", lenient=True)
+        return reader, Lowering(reader, self.names).lower(Expression("", steps))
+
     def node(self, steps: Steps, what: str = "The fit") -> int:
         """Its number as declared, since a coefficient takes whatever unit that leaves."""
-        reader = Reader(self.system.graph, self.values, lambda _: "a column", lenient=True)
-        node = as_declared(reader, Lowering(reader, self.names).lower(Expression("", steps)))
+        reader, quantity = self._read(steps)
+        node = as_declared(reader, quantity)
         self.account.take_notes("fit", what, reader.notes)
+        return node
+
+    def _term(self, name: str, steps: Steps, response: Steps, stated: str | None) -> int:
+        """Scaled, so that its coefficient comes in the unit that is stated for it."""
+        node, unit = self.node(steps, f"The term of {name}"), try_unit(stated)
+        (reader, term), (_, left) = self._read(steps), self._read(response)
+        own = left.declared.beside(term.declared.raised(-1))
+        is_known = not (left.bare or (term.bare and term.constant is None))
+        if unit is None or unit.offset or not is_known or own.dimension != unit.dimension:
+            return node
+        ratio, by_hand = own.factor / unit.factor, combined(left.factors, term.factors, -1)
+        if math.isclose(ratio, 1) or repeating(by_hand, ratio):
+            return node
+        reader.notes.clear()
+        if len(by_hand) > 1 or term.unknown_in or left.unknown_in:
+            text = f"is fitted in {own} and only labelled {unit}, unless your factor converts it"
+            reader.tell(text, warn=True)
+        else:
+            reader.tell(f"converted from {own} to {unit}, by a factor of {ratio:.6g}")
+            node = self.system.graph.scaled(node, 1 / ratio)
+        self.account.take_notes("fit", name, reader.notes)
         return node
 
     def values(self, node: int) -> Floats:
@@ -114,9 +141,8 @@ class Design:
         with located(key):
             return self.values(self.node(parse(text or "1").steps))
 
-    def problem(
-        self, equation: str, where: str | None = None, weights: str | None = None
-    ) -> Problem:
+    def problem(self, stated: Fit) -> Problem:
+        equation, units = stated.equation, stated.units or {}
         left, right = map(parse, split_equation(equation))
         for name in left.names:
             if name not in self.names:
@@ -133,10 +159,13 @@ class Design:
             ) from None
         response = left.steps + ((*terms[_REST], Step("-", 2)) if _REST in terms else ())
         nodes = [
-            *(self.node(terms[name], f"The term of {name}") for name in names),
+            *(self._term(name, terms[name], response, units.get(name)) for name in names),
             self.node(response),
         ]
-        wanted, weight = self._column("where", where), self._column("weights", weights)
+        wanted, weight = (
+            self._column("where", stated.where),
+            self._column("weights", stated.weights),
+        )
         kept = np.isfinite([*map(self.values, nodes), wanted, weight]).all(axis=0) & (wanted != 0)
         if np.any(weight[kept] < 0):
             raise InputError('"weights" cannot be negative')

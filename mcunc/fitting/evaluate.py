@@ -1,23 +1,27 @@
 """A scenario's [fit]: the coefficients, and the file that carries them to other scenarios."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from mcunc.base.arrays import Floats
-from mcunc.base.errors import counted, listed, located
+from mcunc.base.errors import InputError, counted, listed, located
 from mcunc.base.rounding import concise, significant
 from mcunc.equations.expression import parse_equation, split_equation
 from mcunc.fitting.design import Design, unit_labels
 from mcunc.fitting.regression import Regression, regress
 from mcunc.fitting.result import Coefficient, FitResult
 from mcunc.gum.budget import correlation_of, output_covariance
+from mcunc.gum.derivatives import differentiate
 from mcunc.propagation.comparison import Comparison, by_output, without_budget
 from mcunc.scenario.scenario import Correlation, Group, Input, Scenario
 from mcunc.scenario.settings import Settings
 from mcunc.scenario.source import RANDOM, Source
+from mcunc.system.assembly import assemble
 
 _WRITABLE = 1e-12  # the least eigenvalue of a correlation matrix that survives being written
 
@@ -51,6 +55,23 @@ def _product(
     )
 
 
+def _doubts_of_units(
+    derived: Sequence[str], outputs: Mapping[str, Comparison], names: Sequence[str]
+) -> Iterator[str]:
+    """Derived quantities are worked out from the coefficients' numbers, whatever their units."""
+    inputs = {n: Input(outputs[n].gum.value, unit=outputs[n].unit or None) for n in names}
+    for name in (name for name, cell in outputs.items() if cell.unit and name not in names):
+        cell = outputs[name]
+        with suppress(InputError):
+            system = assemble(Scenario(derived, inputs, outputs={name: cell.unit}))
+            converted = float(differentiate(system, system.outputs[name].node)[0])
+            if not math.isclose(converted, cell.gum.value, rel_tol=1e-6):
+                yield (
+                    f"{name} is {cell.gum.value:.6g} from the coefficients' numbers, but their "
+                    f"units make it {converted:.6g} {cell.unit}; put that factor in its equation."
+                )
+
+
 def _finding(
     outputs: Mapping[str, Comparison], names: Sequence[str], regression: Regression
 ) -> str:
@@ -67,12 +88,13 @@ def evaluate_fit(scenario: Scenario, settings: Settings) -> tuple[FitResult, Reg
     assert stated is not None and records is not None
     with located(scenario.file):
         design = Design(scenario, stated.names)
-        problem = design.problem(stated.equation, stated.where, stated.weights)
+        problem = design.problem(stated)
         (regression,), trials = regress([problem], settings)
         statistics, warnings = regression.statistics, design.warnings
         derived = [parse_equation(text)[0] for text in stated.derived]
         units = unit_labels([*problem.names, *derived], stated.units)
         outputs = statistics.derive(stated.derived, units, settings, warnings)
+        warnings += _doubts_of_units(stated.derived, outputs, problem.names)
     assert statistics.scatter is not None
     sensitivities = [statistics.chained(row) for row in np.eye(len(problem.names))]
     parts = {

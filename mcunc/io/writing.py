@@ -10,7 +10,7 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -20,6 +20,9 @@ from mcunc.io.cf import conforming
 from mcunc.io.scenarios.writing import scenario_text
 from mcunc.propagation.evaluation import Evaluation
 from mcunc.propagation.ledger import Checked
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 @contextmanager
@@ -100,15 +103,20 @@ def write_csv(result: Evaluation, path: Path) -> None:
 
 
 def write_netcdf(result: Evaluation, path: Path) -> None:
-    dataset, about = conforming(result.stored_dataset()), provenance(result)
+    about = provenance(result)
+    stored = {key: json.dumps(about[key]) for key in ("versions", "checksums")}
+    write_dataset(
+        result.stored_dataset().assign_attrs(stored, scenario=about["scenario"] or ""), path
+    )
+
+
+def write_dataset(dataset: "xr.Dataset", path: Path) -> None:
+    dataset = conforming(dataset)
     dataset.attrs |= {
         "Conventions": "CF-1.10",
         "source": f"mcunc {__version__}",
-        "title": result.title or "Uncertainty evaluation",
+        "title": dataset.attrs.get("title") or "Uncertainty evaluation",
         "history": f"Written by mcunc {__version__}",
-        "scenario": about["scenario"] or "",
-        "versions": json.dumps(about["versions"]),
-        "checksums": json.dumps(about["checksums"]),
     }
     try:
         dataset.to_netcdf(path, engine="netcdf4", format="NETCDF4")

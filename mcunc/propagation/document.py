@@ -173,7 +173,7 @@ def estimator_note(settings: Settings, fallbacks: Iterable[tuple[str, str]]) -> 
     for name, reason in fallbacks:
         by_reason.setdefault(reason, []).append(name)
     return "Estimator: the tangent model as a control variate." + "".join(
-        f" Plain order statistics serve for {listed(names, most=3)}, because {reason}."
+        f" It is plain at one or both ends of {listed(names, most=3)}, because {reason}."
         for reason, names in by_reason.items()
         if reason
     )

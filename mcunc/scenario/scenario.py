@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import partial
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, cast
 
@@ -20,6 +21,9 @@ def _unit(key: str, given: object) -> str:
     unit = fields.text(key, given)
     parse_unit(unit)
     return unit.strip()
+
+
+Table = Mapping[str, object]  # of a scenario file
 
 
 @dataclass(frozen=True)
@@ -186,10 +190,11 @@ class Scenario:
             self, equations: str | Sequence[str] | Callable[..., object],
             inputs: Mapping[str, Input | Size], *,
             outputs: Mapping[str, Output | str | None] | Sequence[str] = (),
-            correlations: Sequence[Correlation] = (), groups: Sequence[Group] = (),
-            checks: Sequence[Check] = (), title: str = "", notes: Sequence[str] = (),
-            run: Settings = ..., data: Data | None = None, site: Site | None = None,
-            totals: Totals | None = None, fit: Fit | None = None, records: Records | None = None,
+            correlations: Sequence[Correlation | Table] = (), groups: Sequence[Group | Table] = (),
+            checks: Sequence[Check | Table] = (), title: str = "", notes: Sequence[str] = (),
+            run: Settings | Table = ..., data: Data | Table | None = None,
+            site: Site | Table | None = None, totals: Totals | Table | None = None,
+            fit: Fit | Table | None = None, records: Records | None = None,
             warnings: Sequence[str] = (), file: str = "", ledger: Sequence[LedgerEntry] = (),
         ) -> None: ...  # fmt: skip
 
@@ -198,7 +203,14 @@ class Scenario:
             self,
             inputs=_inputs,
             outputs=_outputs,
-            **dict.fromkeys(("correlations", "groups", "checks"), fields.items),
+            correlations=partial(_each, Correlation),
+            groups=partial(_each, Group),
+            checks=partial(_each, Check),
+            run=partial(fields.built, Settings),
+            data=partial(fields.built, Data),
+            site=partial(fields.built, Site),
+            totals=partial(fields.built, Totals),
+            fit=partial(fields.built, Fit),
             title=fields.text,
             notes=fields.texts,
         )
@@ -288,6 +300,10 @@ def _loses_percent(old: object, new: Size, value: Size | None) -> bool:
 
 def _rebuild(state: dict[str, Any]) -> Scenario:
     return Scenario(**state)
+
+
+def _each(kind: type, key: str, given: object) -> tuple[object, ...]:
+    return tuple(fields.built(kind, key, item) for item in fields.items(key, given))
 
 
 def _inputs(key: str, given: object) -> Mapping[str, Input]:

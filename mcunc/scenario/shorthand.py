@@ -1,11 +1,12 @@
 """Short ways to write an input that has one source: `Normal(8.07, u="1.38%")`."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from dataclasses import fields as dataclass_fields
-from typing import Literal, TypedDict, Unpack
+from inspect import getdoc
+from typing import Literal, Protocol, TypedDict, Unpack, cast
 
 from mcunc.base import fields
+from mcunc.base.arrays import Floats
 from mcunc.scenario.scenario import Input
 from mcunc.scenario.source import Size, Source
 
@@ -30,10 +31,7 @@ class SourceOptions(TypedDict, total=False):
     effect: str | Mapping[str, str | float]
 
 
-@dataclass(frozen=True)
-class InputMaker:
-    distribution: str
-
+class InputMaker(Protocol):
     def __call__(
         self,
         value: Size | None = None,
@@ -54,7 +52,8 @@ class InputMaker:
             Of the data, in place of a value.
         **source
             The keys of a source. Give one size, as a number or like "2%": `u`, `half_width`,
-            `limits`, or `expanded` with `k` or `coverage`.
+            `limits`, or `expanded` with `k` or `coverage`. `StudentT` needs `dof` too, `Trapezoid`
+            `beta`, `CurvilinearTrapezoid` `d`, and `TruncatedNormal` `bounds`.
 
         Returns
         -------
@@ -65,25 +64,38 @@ class InputMaker:
         >>> mcunc.Normal(8.07, expanded="2.76%", k=2, unit="uV/(W/m^2)").value
         8.07
         """
+
+
+def _maker(name: str, distribution: str) -> InputMaker:
+    def make(
+        value: Size | None = None,
+        *,
+        unit: str | None = None,
+        column: str | None = None,
+        **source: Unpack[SourceOptions],
+    ) -> Input:
         fields.table("source", source, SourceOptions.__annotations__)
-        only = Source(distribution=self.distribution, **source)
-        return Input(value, [only], unit=unit, column=column)
+        return Input(value, [Source(distribution=distribution, **source)], unit=unit, column=column)
+
+    make.__name__ = make.__qualname__ = name
+    make.__doc__ = (getdoc(InputMaker.__call__) or "").replace("this", f"the {distribution}", 1)
+    return make
 
 
-Normal = InputMaker("normal")
-StudentT = InputMaker("t")
-Rectangular = InputMaker("rectangular")
-Triangular = InputMaker("triangular")
-Arcsine = InputMaker("arcsine")
-Trapezoid = InputMaker("trapezoid")
-CurvilinearTrapezoid = InputMaker("curvilinear_trapezoid")
-Lognormal = InputMaker("lognormal")
-Gamma = InputMaker("gamma")
-Exponential = InputMaker("exponential")
-TruncatedNormal = InputMaker("truncated_normal")
+Normal = _maker("Normal", "normal")
+StudentT = _maker("StudentT", "t")
+Rectangular = _maker("Rectangular", "rectangular")
+Triangular = _maker("Triangular", "triangular")
+Arcsine = _maker("Arcsine", "arcsine")
+Trapezoid = _maker("Trapezoid", "trapezoid")
+CurvilinearTrapezoid = _maker("CurvilinearTrapezoid", "curvilinear_trapezoid")
+Lognormal = _maker("Lognormal", "lognormal")
+Gamma = _maker("Gamma", "gamma")
+Exponential = _maker("Exponential", "exponential")
+TruncatedNormal = _maker("TruncatedNormal", "truncated_normal")
 
 
-def Empirical(samples: Sequence[float], *, unit: str | None = None) -> Input:
+def Empirical(samples: Sequence[float] | Floats, *, unit: str | None = None) -> Input:
     """An input that is drawn from samples of it (JCGM 101 6.5).
 
     Parameters
@@ -102,10 +114,10 @@ def Empirical(samples: Sequence[float], *, unit: str | None = None) -> Input:
     >>> mcunc.Empirical([7.9, 8.0, 8.3], unit="mV").sources[0].distribution
     'empirical'
     """
-    return InputMaker("empirical")(unit=unit, samples=samples)
+    return _maker("Empirical", "empirical")(unit=unit, samples=cast(Sequence[float], samples))
 
 
-def Readings(readings: Sequence[float], *, unit: str | None = None) -> Input:
+def Readings(readings: Sequence[float] | Floats, *, unit: str | None = None) -> Input:
     """The mean of repeated readings, with its Type A uncertainty (GUM 4.2).
 
     Parameters
@@ -124,4 +136,4 @@ def Readings(readings: Sequence[float], *, unit: str | None = None) -> Input:
     >>> mcunc.Readings([4251, 4248, 4255, 4249], unit="uV").sources[0].degrees_of_freedom
     3.0
     """
-    return Normal(unit=unit, name="readings", readings=readings)
+    return Normal(unit=unit, name="readings", readings=cast(Sequence[float], readings))

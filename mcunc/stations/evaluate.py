@@ -8,7 +8,8 @@ from mcunc.calibration.response import FUNCTION
 from mcunc.equations.units import W_PER_M2
 from mcunc.io.records.files import Request
 from mcunc.io.records.reading import read_records
-from mcunc.propagation.series.evaluate import assemble_series, propagate_series
+from mcunc.propagation.series.columns import assemble_series
+from mcunc.propagation.series.evaluate import propagate_series
 from mcunc.propagation.series.output import SeriesOutput
 from mcunc.propagation.series.totals import linear_totals
 from mcunc.propagation.series.zenith import zenith_bands

@@ -1,6 +1,7 @@
 """The ledger of a scenario: how each input and source was read, and what reaches no output."""
 
-from collections.abc import Collection
+import re
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -44,6 +45,15 @@ def _size(source: Source) -> str:
     return f"{source.size_key} {' to '.join(parts)}"
 
 
+def _twins(entry: Input) -> Iterator[str]:
+    """Names of sources that differ only in spelling, as a user's may from a preset's."""
+    first: dict[str, str] = {}
+    for name in (source.name for source in entry.sources if len(source.name) > 3):
+        other = first.setdefault(re.sub(r"[-_ ]|e(?=ing)", "", name.lower()), name)
+        if other != name:
+            yield f"{quoted(other)} and {quoted(name)}"
+
+
 @dataclass
 class Account:
     entries: list[LedgerEntry] = field(default_factory=list)
@@ -57,6 +67,10 @@ class Account:
 
     def add_input(self, link: Link, name: str) -> None:
         entry, unit = link.scenario.inputs[name], link.table.units[name]
+        self.warnings += [
+            f"{link.prefix}{name} has both {both}; to replace a source, spell its name alike."
+            for both in _twins(entry)
+        ]
         detail = _origin(entry) or ("" if entry.sources else "exact")
         figures = entry.unit or str(unit or ""), _single(link.table.values[name])
         self.entries.append(

@@ -21,6 +21,7 @@ _GATHERED = 1.25  # windows
 _LEAST_IN_WINDOW = 24
 _MOST_BEND = 0.15  # of the curve's rise over half a window
 _MOST_SCATTER = 0.25  # likewise
+_FIRST_TRIALS = 256
 _MOST_KURTOSIS = 100  # of R, beyond which a few trials carry it; a squared normal has 12
 
 
@@ -104,6 +105,19 @@ def _fit(ys: Floats, ls: Floats, origin: float, quantile: float, window: float) 
     return sums, _solved(sums, b0, b1, b2)
 
 
+@reduction
+def _overall_scatter(model: Floats, tangent: Floats, estimate: float, scale: float) -> float:
+    """Of the first trials, about one quadratic through all of them."""
+    ys, ls, window = model[:_FIRST_TRIALS], tangent[:_FIRST_TRIALS], 8 * scale
+    sums, (c0, c1, c2) = _fit(ys, ls, estimate, 0.0, window)
+    squares, inverse = 0.0, 1 / window
+    for i in range(len(ys)):
+        x = ls[i] * inverse
+        off = _deviation(ys[i], estimate) * inverse - (c0 + x * (c1 + x * c2))
+        squares += off * off * (1.0 if abs(x) < 1 else 0.0)
+    return math.sqrt(squares / sums[0]) * window
+
+
 @kernel
 def _clipped(x: float, limit: float) -> float:
     x = x if x < limit else limit
@@ -174,6 +188,7 @@ def _end(
     sign: float,
     quantile: float,
     window: float,
+    overall: float,
     kept: Floats,
     out: Floats,
 ) -> None:
@@ -190,7 +205,9 @@ def _end(
     _standardise(kept, count, end, rise, quantile, window)
     move, error, scatter = _balance(kept[0, :count], kept[1, :count], curve[2] / curve[1], sums)
     if scatter < _MOST_SCATTER:
-        out[END], out[ERROR] = end + move * rise, error * rise
+        # A window that has missed its rare far trials is both off and too sure of itself.
+        least = min(1.8 * overall / math.sqrt(sums[0]), 4 * error * rise)
+        out[END], out[ERROR] = end + move * rise, max(error * rise, least)
 
 
 @kernel
@@ -217,9 +234,10 @@ def fit_curves(
         is_mild = means[row, R4] <= _MOST_KURTOSIS * max(means[row, R2], 1e-18) ** 2
         smooth[row] &= is_mild and math.isfinite(means[row, D4])
         if smooth[row]:
+            overall = _overall_scatter(model, tangent, estimate, scales[row])
             for side in range(2):
                 quantile, window, out = quantiles[row, side], windows[row, side], ends[row, side]
-                _end(model, tangent, estimate, 2.0 * side - 1, quantile, window, kept, out)
+                _end(model, tangent, estimate, 2.0 * side - 1, quantile, window, overall, kept, out)
                 passed += math.isfinite(out[END]) and expected[0] <= out[BEYOND] <= expected[1]
     return passed == 2 * len(block)
 

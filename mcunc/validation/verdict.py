@@ -73,10 +73,12 @@ def judge(
 def departures(
     linear: tuple[Values, Values], interval: tuple[Values, Values], verdict: Values
 ) -> Values:
-    """As an index into DEPARTURES: whichever is the more wrong, the middle or the half-width."""
+    """As an index into DEPARTURES: shifted, if the middle is twice as far off as the half-width."""
     with np.errstate(all="ignore"):
         low, high = np.subtract(linear[0], interval[0]), np.subtract(linear[1], interval[1])
-        found = np.where(low * high > 0, 3 + (high > 0), 1 + (high < low))
+        found = np.where(
+            np.abs(low + high) > 2 * np.abs(high - low), 3 + (high > 0), 1 + (high < low)
+        )
     is_known = (verdict == VERDICTS.index(NOT_VALIDATED)) & np.isfinite(low) & np.isfinite(high)
     return np.where(is_known, found, 0).astype(np.int8)
 

@@ -19,7 +19,6 @@ from mcunc.scenario.shorthand import SourceOptions
 
 PUBLIC = {name: getattr(mcunc, name) for name in mcunc.__all__ if name != "__version__"}
 FUNCTIONS = {name: thing for name, thing in PUBLIC.items() if inspect.isfunction(thing)}
-FUNCTIONS["Normal"] = type(mcunc.Normal).__call__
 
 
 @pytest.mark.parametrize("name", sorted(PUBLIC.keys() - {"InputError"}))
@@ -65,3 +64,12 @@ def test_an_option_reads_the_same_from_python_a_file_and_a_flag(write, as_json):
     by_flag = as_json("run", "a.toml", "--trials", "1e3", "--coverage", "90%", "--truncate-dof")
     found = [by_python, *(report["outputs"]["y"]["gum"]["k"] for report in (by_file, by_flag))]
     assert found == pytest.approx([2.132] * 3, abs=5e-4)  # GUM Table G.2, 4 degrees of freedom
+
+
+def test_a_scenario_takes_the_tables_of_a_file():
+    inputs = {name: mcunc.Normal(1, u=1) for name in "ab"}
+    tables = {"correlations": [{"between": ["a", "b"], "r": 0.5}], "run": {"trials": 1000}}
+    result = mcunc.propagate(mcunc.Scenario("y = a + b", inputs, **tables))
+    assert (result["y"].gum.u, result.trials) == (pytest.approx(3**0.5), 1000)
+    with pytest.raises(mcunc.InputError, match=r'checks: needs "message"'):
+        mcunc.Scenario("y = a", inputs, checks=[{"condition": "a > 0"}])

@@ -14,6 +14,8 @@ from tests.helpers import refused
 
 SIGMA = 5.670374419e-8
 STATED = {
+    **{"cell": (250, "cm2"), "flow": (144, "kg/h"), "cp": (4.18, "kJ/(kg K)")},
+    **{"tilt": (2, "mrad"), "sum": (18, "MJ/m2")},
     **{"G": (1000, "W/m2"), "H": (1010, "W/m2"), "Gk": (0.8, "kW/m2"), "A": (2, "m2")},
     **{"Z": (60, "deg"), "Zr": (1, "rad"), "f": (50, "Hz"), "n": (600, "rpm"), "t": (30, "min")},
     **{"T": (30, "degC"), "T2": (20, "degC"), "c": (0.2, "degC"), "zero": (0, "degC")},
@@ -96,6 +98,14 @@ def as_value(text, unit):
         ("2*V/R", "W/m2", 2000),
         ("min(V/R, 900)", "W/m2", 900),
         ("G*A*t", "kWh", 1),
+        ("100*Gk/G", "%", 80),
+        ("100*(Gk - G)/G", "%", -20),
+        ("G*cell*d/100", "W", 0.5),
+        ("G*A*d/100", "kW", 0.04),
+        ("G * (1 + g*(TF - 77)/100)", "W/m2", 1020),
+        ("G*tan(Z)*tilt", "W/m2", 2 * 3**0.5),
+        ("G * (1 + tan(Z)*tilt)", "W/m2", 1000 + 2 * 3**0.5),
+        ("tilt*cos(Z)", "mrad", 1),
     ],
 )
 def test_what_is_certain_is_right_and_quiet(read, text, unit, value):
@@ -115,7 +125,13 @@ def test_what_is_certain_is_right_and_quiet(read, text, unit, value):
         ("(TF - 32)*5/9", "degC", 30, "16.6667"),
         ("kilo*V/R", "W/m2", 1e6, "give 1000,"),
         ("1020*V/R", "W/m2", 1.02e6, "give 1020,"),
-        ("G*A*t/1000", "kWh", 0.001, "give 60,"),
+        ("G*A*t/1000", "kWh", 1, "which gives 60;"),
+        ("G*A*t/60", "kWh", 1, "which gives 1000;"),
+        ("1000*V/R*cell", "W", 25, "which gives 250000;"),
+        ("flow/3600*cp*dT", "W", 836, "which gives 0.836;"),
+        ("1 + g*((TF - 32)*5/9 - 25)", "", 1.02, "which gives 2;"),
+        ("V/R/1000", "kW/m2", 1, "which gives 0.001;"),
+        ("sum/3.6", "Wh/m2", 5000 / 3.6, "give 5,"),
     ],
 )
 def test_a_factor_that_may_convert_is_named_with_both_readings(read, text, unit, value, other):
@@ -130,6 +146,8 @@ def test_a_factor_that_may_convert_is_named_with_both_readings(read, text, unit,
         ("s*(T + c)^4", "W/m2", SIGMA * 303.35**4, "taken as corrections"),
         ("s*(T - c)^4", "W/m2", SIGMA * 29.8**4, "fourth power"),
         ("1 + per_k*T", None, 2.2126, "multiplied as kelvin"),
+        ("1 + g*(TK - 25)", None, 2.1, "25 is taken from a temperature in K"),
+        ("1 - 0.35*(T - 25)", None, -0.75, "if its coefficient is in %"),
         ("T/G", None, 0.30315, "would give 0.03"),
         ("G*0.004*T", None, 120, "kelvin would give 1212.6"),
     ],
@@ -184,6 +202,11 @@ def test_a_value_falls_back_to_its_number_aloud(text, unit, said):
         ("G/1000", ""),
         ("5.67e-8*T^4", ""),
         ("d/100", ""),
+        ("TK - 273.15", "degC"),
+        ("(TF - 32)/1.8", ""),
+        ("sum/3.6", ""),
+        ("G*24", ""),
+        ("p/1013.25", ""),
         ("Z*pi/180", "rad"),
     ],
 )
@@ -233,6 +256,8 @@ def test_doubtful_sizes_are_warned_of():
         (mcunc.Normal(2, u="0.5%", unit="%"), "percentage points"),
         (mcunc.Normal(0, u="0.5%"), "is 0 too"),
         (mcunc.Readings([0.1] * 7), "resolution"),
+        (mcunc.Rectangular(800, limits=[790, 810]), "those of its error"),
+        (mcunc.Input(1, [mcunc.Source(n, u=1) for n in ("non-linearity", "Nonlinearity")]), "both"),
     ):
         assert warning in mcunc.check(mcunc.Scenario("y = x", {"x": own})).warnings[0]
 
@@ -272,3 +297,53 @@ def test_a_function_that_mixes_its_trials_is_refused():
 def test_an_angle_from_inputs_without_units(text, value):
     scenario = mcunc.Scenario(f"y = {text}", {"c": 0.5}, outputs={"y": "deg"})
     assert mcunc.propagate(scenario, trials=200)["y"].gum.value == pytest.approx(value)
+
+
+POWERS = "time,P [kW],Q [W],V [mV],G [W/m2]\n" + "".join(
+    f"2024-06-01T{n:02}:00Z,{n},{500 * n},{0.9 * n + 1e-6 * (-1) ** n},{100 * n}\n"
+    for n in range(1, 9)
+)
+
+
+@pytest.mark.parametrize(("unit", "value"), [("uV/(W/m2)", 9), ("mV/(W/m2)", 0.009)])
+@pytest.mark.parametrize("equation", ["V = R*G", "V = a + R*G"])
+def test_a_coefficient_comes_in_the_unit_that_is_stated(equation, unit, value, write):
+    fit = {"equation": equation, "units": {"R": unit}}
+    found = mcunc.propagate({"fit": fit}, data=write("a.csv", POWERS), trials=200)
+    assert (found["R"].gum.value, found["R"].unit) == (pytest.approx(value, rel=1e-5), unit)
+
+
+def test_a_derived_quantity_whose_units_would_change_it_is_warned_of(write):
+    units = {"a": "mV", "R": "mV/(W/m2)", "z": "kW/m2"}
+    fit = {"equation": "V = a + R*(G - 400)", "derived": ["z = a/R"], "units": units}
+    found = mcunc.propagate({"fit": fit}, data=write("a.csv", POWERS), trials=200)
+    assert re.search("z is 400.* make it 0.4", " ".join(found.warnings))
+
+
+@pytest.mark.parametrize(
+    ("equation", "total", "unit", "is_doubted"),
+    [
+        ("y = P", 36, "kW h", False),
+        ("y = 1000*P + Q", 54_000, "W h", False),
+        ("y = P + Q", 18_036, "h", True),
+    ],
+)
+def test_columns_with_no_stated_unit_are_compared_with_the_files(
+    equation, total, unit, is_doubted, write
+):
+    inputs = used_in(equation, {name: {"column": name, "u": "1%"} for name in "PQ"})
+    stated = {"equations": equation, "inputs": inputs, "data": {"stamp": "end"}}
+    result = mcunc.propagate(stated, data=write("a.csv", POWERS), trials=200)
+    (found,) = result["y"].totals["all"]
+    assert (found.gum.value, found.unit) == (pytest.approx(total), unit)
+    assert ["bare numbers of P (in kW) and Q (in W)" in x for x in result.warnings] == [
+        True
+    ] * is_doubted
+
+
+def test_a_check_on_an_output_is_in_that_outputs_unit():
+    stated = {"equations": "y = V/R", "outputs": {"y": {"unit": "W/m2"}}}
+    stated["inputs"] = {name: {"value": STATED[name][0], "unit": STATED[name][1]} for name in "VR"}
+    assert not mcunc.check(stated | {"checks": [{"condition": "y > 700", "message": "m"}]}).warnings
+    with refused("too dark"):
+        mcunc.check(stated | {"checks": [{"condition": "y > 1100", "message": "too dark"}]})

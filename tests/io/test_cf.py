@@ -7,6 +7,7 @@ import cf_units
 import pytest
 from compliance_checker.suite import CheckSuite
 
+import mcunc
 from mcunc.io.cf import udunits
 from tests.release.survey import LINES, TWO_OUTPUTS
 
@@ -23,9 +24,18 @@ OTHERS = (
 def test_a_result_follows_the_conventions_that_it_claims(line, command, write):
     write("two.toml", TWO_OUTPUTS)
     assert command(*shlex.split(line), "--trials", "2000", "--out", "r.nc")[0] == 0
+    require_conventions("r.nc")
+
+
+def test_so_does_a_studys_dataset(write):
+    mcunc.save(mcunc.sweep("beam", Z=[30, 60], trials=2000), "r.nc")
+    require_conventions("r.nc")
+
+
+def require_conventions(path):
     suite = CheckSuite()
     suite.load_all_available_checkers()
-    with suite.load_dataset("r.nc") as dataset:
+    with suite.load_dataset(path) as dataset:
         assert dataset.Conventions == "CF-1.10"
         groups, crashes = suite.run_all(dataset, ["cf:1.10"])["cf:1.10"]
 

@@ -95,6 +95,8 @@ def test_one_message_has_all_the_faults():
     inputs = {"a": {"value": 1, "expanded": 2}, "b": {"vlaue": 1}, "c": {"value": 1, "unit": "Wtt"}}
     with refused(r'(?s)4 things.*inputs.a: "expanded" needs.*"vlaue".*"Wtt".*"sede"'):
         mcunc.load({"equations": "y = a + b + c", "inputs": inputs, "run": {"sede": 1}})
+    with refused(r'(?s)2 things.*"expanded" needs.*unknown name "aa"'):
+        mcunc.load({"equations": "y = aa", "inputs": {"a": inputs["a"]}})
     inputs = {"a": {"value": 1, "u": -1}, "b": "2*q", "c": "2*b", "V": {"value": 1, "unit": "V"}}
     with refused(r'(?s)3 things.*inputs.b: unknown name "q".*inputs.a: "u" cannot.*log must be'):
         mcunc.check({"equations": ["z = log(V)", "y = a + c + z"], "inputs": inputs})

@@ -185,3 +185,8 @@ def test_a_mismatch_factor_and_a_refit_agree_with_their_plain_runs():
             plain.symmetric, math.hypot(plain.error.high, sharp.error.high)
         )
         assert sharp.error.high < plain.error.high * 2
+
+
+def test_an_end_is_seldom_far_off_where_the_scatter_is_skewed():
+    """Errors from the window alone would leave 1.5 % of these ends beyond four of them."""
+    assert estimator.honesty("a 5 % normal times a 10 % rectangle", 1000, 400).far < 0.004

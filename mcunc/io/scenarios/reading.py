@@ -5,13 +5,13 @@ import hashlib
 import re
 import tomllib
 from collections.abc import Mapping
-from dataclasses import fields as dataclass_fields
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 from mcunc.base import fields, limits
-from mcunc.base.errors import InputError, Questions, listed, located, quoted
+from mcunc.base.errors import InputError, Questions, located, quoted, unknown
 from mcunc.base.version import FORMAT
 from mcunc.equations.expression import canonical, parse_equation
 from mcunc.equations.units import W_PER_M2
@@ -24,7 +24,6 @@ from mcunc.scenario.settings import STORED_KEYS, Settings
 from mcunc.scenario.shorthand import SOURCE_KEYS
 from mcunc.scenario.source import Source
 
-T = TypeVar("T")
 _KEYS = (
     *("format", "title", "notes", "equations", "model", "include", "inputs", "outputs"),
     *("correlations", "groups", "checks", "run", "data", "site", "totals", "fit", "identity"),
@@ -62,24 +61,6 @@ def require_known_format(stated: object) -> None:
         raise InputError(f"is in format {stated}, which a later mcunc wrote; upgrade to read it")
 
 
-def _build(kind: type[T], key: str, given: object, known: tuple[str, ...] = ()) -> T:
-    """A description class from a table of its fields."""
-    if isinstance(given, kind):
-        return given
-    entries = dataclass_fields(kind)  # type: ignore[arg-type]
-    with located(key):
-        stated = fields.table(key, given, known or [entry.name for entry in entries])
-        try:
-            return kind(**stated)
-        except TypeError:
-            needed = [
-                e.name for e in entries if e.default is e.default_factory and e.name not in stated
-            ]
-            if not needed:
-                raise
-            raise InputError(f"needs {listed(map(quoted, needed))}") from None
-
-
 def _sources(entry: Mapping[str, Any]) -> list[Source]:
     inline = {key: value for key, value in entry.items() if key in SOURCE_KEYS}
     sources = [Source(**inline)] if inline else []
@@ -87,7 +68,7 @@ def _sources(entry: Mapping[str, Any]) -> list[Source]:
     for number, stated in enumerate(fields.items("sources", entry.get("sources", ())), start=1):
         name = stated.get("name") if isinstance(stated, Mapping) else None
         with questions.about():
-            source = _build(Source, f"source {quoted(name) if name else number}", stated)
+            source = fields.built(Source, f"source {quoted(name) if name else number}", stated)
             unnamed = not source.name and (len(entry["sources"]) > 1 or inline)
             sources.append(replace(source, name=f"source {number}") if unnamed else source)
     questions.ask()
@@ -250,6 +231,8 @@ class Loader:
             with questions.about("equations"):
                 parse_equation(text)
         tables = _tables(document, included, questions)
+        if questions.errors and "model" not in document:
+            _ask_of_names(equations[: limits.EQUATIONS], [*stated, *inputs], questions)
         questions.ask()
         model = models.find_model(document["model"]) if "model" in document else None
         if model is not None:
@@ -273,6 +256,18 @@ class Loader:
         return scenario if model is None else models.apply_model(model, scenario)
 
 
+def _ask_of_names(equations: list[str], inputs: list[str], questions: Questions) -> None:
+    """A file with faults is never assembled, which would find these too."""
+    known = [*dict.fromkeys(map(canonical, inputs))]
+    for text in equations:
+        with suppress(InputError):
+            name, expression = parse_equation(text)
+            for used in (used for used in expression.names if used not in (*known, "pi", "π")):
+                with questions.about(f"equation {quoted(text)}"):
+                    raise unknown("name", used, known)
+            known.append(name)
+
+
 def _tables(
     document: Mapping[str, Any], included: list[Scenario], questions: Questions
 ) -> dict[str, Any]:
@@ -282,14 +277,14 @@ def _tables(
         tables["outputs"] = {}
         for name, output in stated.items():
             with questions.about():
-                tables["outputs"][name] = _build(Output, f"outputs.{name}", output)
+                tables["outputs"][name] = fields.built(Output, f"outputs.{name}", output)
     for key, kind in {"correlations": Correlation, "groups": Group, "checks": Check}.items():
         tables[key] = [
             item for other in included for item in getattr(other, key) if key != "checks"
         ]
         for item in fields.items(key, document.get(key, ())):
             with questions.about():
-                tables[key].append(_build(kind, key, item))
+                tables[key].append(fields.built(kind, key, item))
     for key, table in {
         "run": Settings,
         "data": Data,
@@ -299,7 +294,7 @@ def _tables(
     }.items():
         if key in document:
             with questions.about():
-                tables[key] = _build(table, key, document[key], STORED_KEYS * (key == "run"))
+                tables[key] = fields.built(table, key, document[key], STORED_KEYS * (key == "run"))
     return tables
 
 

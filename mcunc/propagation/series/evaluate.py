@@ -1,8 +1,6 @@
 """A series: both evaluations and the verdict for each record and each total."""
 
 from collections.abc import Mapping
-from contextlib import suppress
-from dataclasses import replace
 from functools import cache, partial
 from typing import TYPE_CHECKING, Any
 
@@ -10,12 +8,12 @@ import numpy as np
 
 from mcunc.base.arrays import Values
 from mcunc.base.errors import InputError, counted, listed, located
-from mcunc.equations.units import IRRADIANCE, try_unit
 from mcunc.gum.budget import conformance
 from mcunc.gum.derivatives import differentiate
 from mcunc.montecarlo.samples import lazy_samples
 from mcunc.propagation.comparison import unsettled_warning
 from mcunc.propagation.failures import failure_warnings, refusal
+from mcunc.propagation.series.columns import assemble_series
 from mcunc.propagation.series.output import SeriesOutput, Total
 from mcunc.propagation.series.result import SeriesResult
 from mcunc.propagation.series.stages import Sampled, first_trials, sample_series
@@ -24,7 +22,6 @@ from mcunc.propagation.series.verdicts import LinearRecords
 from mcunc.scenario.records import Records, Totals
 from mcunc.scenario.scenario import Scenario
 from mcunc.scenario.settings import Settings
-from mcunc.system.assembly import assemble_each
 from mcunc.system.system import System
 from mcunc.validation.diagnosis import Curvature, causes, curvature
 from mcunc.validation.tails import settled_if_light
@@ -32,30 +29,6 @@ from mcunc.validation.verdict import VERDICTS, departures, validate
 
 if TYPE_CHECKING:
     import xarray as xr
-
-
-def assemble_series(scenario: Scenario) -> list[System]:
-    """Where a scenario states no units, an output that its columns make an irradiance is one."""
-    systems, records = assemble_each(scenario), scenario.records
-    assert records is not None
-    if callable(scenario.equations) or any(t.unit for s in systems for t in s.outputs.values()):
-        return systems
-    inputs = {
-        name: replace(entry, unit=records.units[entry.column])
-        if entry.unit is None
-        and entry.column
-        and try_unit(records.units.get(entry.column)) == IRRADIANCE
-        else entry
-        for name, entry in scenario.inputs.items()
-    }
-    if inputs != dict(scenario.inputs):
-        with suppress(InputError):
-            for n, with_units in enumerate(assemble_each(replace(scenario, inputs=inputs))):
-                ((name, target),) = with_units.outputs.items()
-                if try_unit(target.unit or target.withheld) == IRRADIANCE:
-                    labelled = replace(target, node=systems[n].outputs[name].node)
-                    systems[n] = replace(systems[n], outputs={name: labelled})
-    return systems
 
 
 def _totals(

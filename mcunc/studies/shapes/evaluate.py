@@ -16,7 +16,7 @@ from mcunc.montecarlo.sums import Sum, sums_by_trial
 from mcunc.propagation.comparison import Comparison, compare
 from mcunc.propagation.failures import failure_warnings
 from mcunc.propagation.reading.evaluate import evaluate_readings, linear_budget
-from mcunc.propagation.series.evaluate import assemble_series
+from mcunc.propagation.series.columns import assemble_series
 from mcunc.propagation.series.stages import RECORD_TRIALS
 from mcunc.propagation.series.totals import linear_totals, summation
 from mcunc.scenario.records import Records

@@ -1,0 +1,61 @@
+"""Inputs that state no unit are their columns' numbers. The file's units are a second reading."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mcunc.base.arrays import Values
+from mcunc.base.errors import InputError, listed
+from mcunc.equations.units import IRRADIANCE, try_unit
+from mcunc.propagation.series.totals import total_unit
+from mcunc.scenario.records import Records
+from mcunc.scenario.scenario import Scenario
+from mcunc.system.assembly import assemble_each
+from mcunc.system.system import System
+
+
+def _values(system: System) -> Values:
+    (target,) = system.outputs.values()
+    return system.graph.evaluate(system.estimates, [target.node])[target.node]
+
+
+def _compared(system: System, with_units: System, records: Records, said: str) -> System:
+    """The numbers are always the first reading's. The second may give the label."""
+    ((name, target),), other = system.outputs.items(), next(iter(with_units.outputs.values()))
+    if system.size != with_units.size:
+        return system
+    ours, theirs = _values(system), _values(with_units)
+    agrees = np.allclose(ours, theirs, rtol=1e-6, atol=0, equal_nan=True)
+    if not agrees and set(with_units.warnings) <= set(system.warnings):  # the second is certain
+        warning = (
+            f"{name} is worked out from the bare numbers of {said}; with those units it would "
+            "differ. State each input's unit."
+        )
+        system = replace(system, warnings=(*system.warnings, warning))
+    is_irradiance = try_unit(other.unit or other.withheld) == IRRADIANCE
+    is_label = other.unit and total_unit(other.unit, records)[1:] == (1, True)
+    if target.unit or not agrees or not (is_irradiance or is_label):
+        return system
+    return replace(system, outputs={name: replace(other, node=target.node)})
+
+
+def assemble_series(scenario: Scenario) -> list[System]:
+    systems, records = assemble_each(scenario), scenario.records
+    assert records is not None
+    units = {
+        name: records.units[entry.column]
+        for name, entry in scenario.inputs.items()
+        if entry.unit is None and entry.column and try_unit(records.units.get(entry.column))
+    }
+    if callable(scenario.equations) or not units:
+        return systems
+    of_light = {name: unit for name, unit in units.items() if try_unit(unit) == IRRADIANCE}
+    for chosen in (*[of_light] * (0 < len(of_light) < len(units)), units):
+        inputs = {name: replace(scenario.inputs[name], unit=unit) for name, unit in chosen.items()}
+        try:
+            others = assemble_each(replace(scenario, inputs={**scenario.inputs, **inputs}))
+        except InputError:
+            continue
+        said = listed(f"{name} (in {unit})" for name, unit in chosen.items())
+        systems = [_compared(*pair, records, said) for pair in zip(systems, others, strict=True)]
+    return systems
