@@ -168,10 +168,8 @@ def _piece(system: System, summation: Summation, records: range) -> _Piece:
 
 
 def _tasks(values: int, settings: Settings) -> int:
-    """Plain totals keep their released order of summing. A task with a tangent costs more to set
-    up and for each value, so those are fewer in a long run and more in a short one.
-    """
-    if settings.estimator == "plain" or values < _TASK_VALUES // 4:
+    """Plain totals keep their released order of summing. A tangent's tasks cost more to set up."""
+    if settings.estimator == "plain" or values < _TASK_VALUES:
         return -(-values // _TASK_VALUES)
     return 4 * -(-values // (8 * _TASK_VALUES))
 

@@ -46,8 +46,9 @@ class Sizer:
                 "a size with % is a share of the value; for percentage points, write a number"
             )
         basis = None
-        if relative and self._is_pure_percentage(stated, unit):
-            size, basis = self.table.evaluate(stated, unit, 1.0, is_size=True), self._gain_basis
+        size = self._share(stated, unit) if relative else None
+        if size is not None:
+            basis = self._gain_basis
             if np.ndim(self.value) == 0 and self.value == 0:
                 self.table.warn("its value is 0, so a size that is a percentage of it is 0 too")
         else:
@@ -68,15 +69,17 @@ class Sizer:
         return self.value if self.sign > 0 else self.table.negated(self.value)
 
     @np.errstate(all="ignore")
-    def _is_pure_percentage(self, stated: Size, unit: Unit | None) -> bool:
-        if re.fullmatch(r"[\d.]+ *%", str(stated)):
-            return True
+    def _share(self, stated: Size, unit: Unit | None) -> Values | None:
+        """Of the value, if the size is purely a percentage."""
+        if simple := re.fullmatch(r"([0-9.]+) *%", str(stated)):
+            return float(simple[1]) / 100
         said = len(self.table.notes)
         zero, one, large = (
             self.table.evaluate(stated, unit, x, is_size=True) for x in (0.0, 1.0, 2.0**40)
         )
         del self.table.notes[said:]
-        return bool(np.all(np.isnan(zero) | ((zero == 0) & (large == one * 2.0**40))))
+        is_pure = np.all(np.isnan(zero) | ((zero == 0) & (large == one * 2.0**40)))
+        return self.table.evaluate(stated, unit, 1.0, is_size=True) if is_pure else None
 
     def _values(self, key: str, stated: Size, *, signed: bool = False) -> Values:
         coefficient, basis = self._size(key, stated, signed=signed)

@@ -80,7 +80,8 @@ def sample_series(
         later = [stage for stage in _STAGES if trials < stage <= settings.max_trials]
     for stage in later:
         chosen, most = (sampled.verdicts == OPEN) & records["improvable"], float(system.size)
-        if is_early := stage in (RECORD_TRIALS, trials):
+        is_early = trials < stage == RECORD_TRIALS
+        if is_early or stage == trials:
             chosen |= records["form"].any(axis=1)
         else:
             most = max(_VALUES_PER_RECORD * system.size, _LEAST_VALUES) / stage
