@@ -102,6 +102,14 @@ class Graph:
             pending.extend(fresh)
         return sorted(needed)
 
+    def is_linear(self, node: int) -> bool:
+        for op, args, _ in (self.nodes[number] for number in self.ancestry([node])):
+            fixed = [self.value_of(arg) is not None for arg in args]
+            is_scaling = (op == "mul" and any(fixed)) or (op == "div" and fixed[1])
+            if args and not (op in ("add", "sub") or is_scaling):
+                return False
+        return True
+
     def leaves_of(self, target: int) -> list[int]:
         nodes = (self.nodes[number] for number in self.ancestry([target]))
         return [node.payload for node in nodes if node.op == "leaf"]

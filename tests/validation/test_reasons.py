@@ -60,3 +60,12 @@ def test_the_reason_for_a_reading(equation, cause, innocent):
 def test_an_outlier_among_samples_is_no_heavy_tail(equation, settles):
     samples = {"distribution": "empirical", "samples": [9.9, 10.1] * 400 + [25]}
     assert evaluate(equation, 50_000, x=samples, z={"value": 1, "u": 0.5}).mc.settled == settles
+
+
+@pytest.mark.parametrize(
+    ("model", "is_sum"), [("2*a - (b - 1)/3", True), ("a*b", False), ("a + 1/b", False)]
+)
+def test_the_conclusions_say_when_only_shapes_were_tested(model, is_sum):
+    inputs = dict.fromkeys("ab", mcunc.Normal(1, u=0.01))
+    result = mcunc.propagate(mcunc.Scenario(f"y = {model}", inputs), trials=1000)
+    assert ("only the distributions' shapes" in result.document().conclusions[-1].text) == is_sum

@@ -6,7 +6,7 @@ from functools import cache, partial
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from mcunc.base.rounding import rounded
-from mcunc.display.document import Document, Table, with_unit
+from mcunc.display.document import Document, Line, Table, with_unit
 from mcunc.display.style import Panel
 from mcunc.montecarlo.summary import MonteCarlo
 from mcunc.propagation.comparison import Comparison, by_output, without_budget
@@ -104,6 +104,11 @@ class Result(Evaluation, Outputs[OutputResult]):
             document.body += [budget(name, cell.unit, cell.gum)] * bool(cell.gum.budget)
             document.body.append(side_by_side(name, cell, self.settings))
             document.conclusions += [*statements(name, cell, self.settings), verdict(name, cell)]
+            if len(cell.gum.budget) > 1 and self.system.graph.is_linear(
+                self.system.outputs[name].node
+            ):
+                said = f"{name} is a weighted sum, so only the distributions' shapes were tested."
+                document.conclusions.append(Line(said))
         if self.joint:
             document.body.append(_joint(list(self.outputs), self.joint, self.settings))
 
