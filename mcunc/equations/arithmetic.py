@@ -49,7 +49,9 @@ def joined(reader: Reader, op: str, a: Quantity, b: Quantity, *test: int) -> Qua
     count = lead.temperatures
     if op in ("add", "sub") and (a.temperatures is not None or b.temperatures is not None):
         count = (a.temperatures or 0) + (1 if op == "add" else -1) * (b.temperatures or 0)
-        if a.temperatures is None and op == "sub" and b.temperatures:
+        if op == "add" and any(q.temperatures is None and q.kelvins == 1 for q in (a, b)):
+            count += count == 1  # a temperature in kelvin beside one in Celsius, as in their mean
+        elif a.temperatures is None and op == "sub" and b.temperatures:
             count = 0.0  # kelvin minus Celsius: both are temperatures
         elif count == b.kelvins == 1 and op == "sub" and np.any(reader.estimate(node) < COLDEST):
             count = 0.0  # and so are Celsius minus kelvin, if too little is left for a temperature
@@ -156,6 +158,7 @@ def product(reader: Reader, op: str, a: Quantity, b: Quantity) -> Quantity:
         unknown_in=tuple(dict.fromkeys(a.unknown_in + b.unknown_in)),
         unknown_power=a.unknown_power + sign * b.unknown_power,
         has_pi=a.has_pi or b.has_pi,
+        has_hundredth=a.has_hundredth or b.has_hundredth,
         has_trigonometry=a.has_trigonometry or b.has_trigonometry,
         is_fraction=a.is_fraction or b.is_fraction or (op == "div" and not is_literal),
         mixed=a.mixed or b.mixed or (not math.isclose(merging, 1) and bool(unit.symbols)),

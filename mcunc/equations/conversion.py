@@ -55,7 +55,8 @@ def is_by_hand(
         return False
     number, converted = reader.shown(q.number), reader.shown(reader.graph.scaled(q.number, ratio))
     is_exact = factors.is_close(found, ratio)
-    may_be_gain = own[found] and factors.is_decimal(ratio) and not is_percent
+    is_share = ratio < 1 and bool(q.unit.dimension)  # as in 0.01*P*efficiency
+    may_be_gain = own[found] and factors.is_decimal(ratio) and (not is_percent or is_share)
     if not is_loose and (may_be_gain or not is_exact):
         reader.tell(
             f"units are converted for you, {change}, and the factor of {found:g} may repeat that: "
@@ -64,7 +65,8 @@ def is_by_hand(
             warn=True,
         )
         return False
-    is_certain = turn != 1 or (is_percent and is_exact and not own[found])
+    is_doubted = own[found] or (is_share and q.has_hundredth)
+    is_certain = turn != 1 or (is_percent and is_exact and not is_doubted)
     text = (
         f"the factor of {found:g} is taken {'as' if is_exact else 'to hold'} the conversion "
         f"{change}"
@@ -80,9 +82,12 @@ def _parts(conversion: Unit) -> Iterator[Unit]:
     """What may be converted on its own: two symbols of one kind, or one symbol to SI."""
     for unit in dict.fromkeys((conversion, conversion.with_hours_apart)):
         singles = [Unit((symbol,)) for symbol in unit.symbols]
-        pairs = (a.beside(b) for a, b in itertools.combinations(singles, 2))
-        yield from (pair for pair in pairs if not pair.coherent.symbols)
-        yield from singles
+        pairs = [
+            x for x in itertools.combinations(singles, 2) if not x[0].beside(x[1]).coherent.symbols
+        ]
+        yield from (a.beside(b) for a, b in pairs)
+    # Between minutes and hours, 60 is never the way to seconds.
+    yield from (x for x in singles if not x.has_time or not any(x in pair for pair in pairs))
 
 
 def with_parts_converted(reader: Reader, q: Quantity, to: Unit) -> Quantity:

@@ -14,11 +14,12 @@ NO_FACTORS: Factors = {1.0: False}
 LEAST_SHARE = 0.25  # on a percentage: U/2 is still one, and 0.02*humidity has a coefficient
 _MOST = 256
 _SAME = 3e-3  # 57.3 is 180/pi
+_DIVISORS = (2, 1.96, 3, 2**0.5, 3**0.5, 6**0.5, 12**0.5)  # of a size
 _PREFIXES = (1e3, 1e6, 1e9)
 _OF_TIME = (24, 60, 3600, 86400, 3.6e6)
 _OF_KIND = (
-    (r"J|Wh", (3.6,)),
-    (r"W/m\^2", (24, 3600)),
+    (r"J|Wh", (3.6, 1 / 0.278, 1 / 0.28)),
+    (r"W/m\^2", (24, 3600, 86400, 1 / 0.0864)),
     ("degF", (1.8,)),
     ("Pa|bar", (1013.25, 1013, 101325)),
 )
@@ -67,10 +68,12 @@ def resembling(factors: Factors, ratio: float) -> float | None:
     """A factor that may hold this conversion, as 1020 or 2000 hold 1000, or may be a part of it."""
     steps = _PREFIXES if is_decimal(ratio) else (*_PREFIXES, *_OF_TIME)
     for x, is_named in factors.items():
-        holds = 0.9 < x / ratio < 1.1 or is_close(x, 2 * ratio) or is_close(2 * x, ratio)
+        holds = 0.9 < x / ratio < 1.1 or any(is_close(x, k * ratio) for k in (2, ratio))
+        holds = holds or any(is_close(k * x, ratio) for k in _DIVISORS)
+        is_rounded = x != 1 and not is_decimal(ratio) and math.isclose(x, ratio, rel_tol=0.02)
         is_part = 0 < math.log(x) / math.log(ratio) < 1 and _is_among(x, steps)
         is_part |= x != 1 and not is_decimal(ratio) and _is_among(x / ratio, _PREFIXES)
-        if is_part or (holds and not is_named and abs(math.log10(ratio)) > 1.7):
+        if is_part or is_rounded or (holds and not is_named and abs(math.log10(ratio)) > 1.7):
             return x
     return None
 

@@ -29,6 +29,7 @@ class Quantity:
     unknown_in: tuple[str, ...] = ()  # those of them that leave its label unknown
     unknown_power: float = 0  # theirs together; one over another are taken to cancel
     has_pi: bool = False
+    has_hundredth: bool = False  # 0.01 may be a share, where /100 would be a conversion
     has_trigonometry: bool = False  # a sine, cosine or tangent multiplies it
     is_fraction: bool = False  # a quotient, or a part of the whole
     mixed: bool = False  # its parts have different scales, so no unit is the obvious one
@@ -47,7 +48,9 @@ class Quantity:
 
     @classmethod
     def literal(cls, node: int, value: float) -> "Quantity":
-        number = cls(node, node, constant=value, factors=of_number(value))
+        number = cls(
+            node, node, constant=value, factors=of_number(value), has_hundredth=value == 0.01
+        )
         if _wants_kelvin(value):
             return replace(number, wants_kelvin=True, unknown_in=(f"{value:g}",), unknown_power=1)
         return number

@@ -96,11 +96,14 @@ def in_own_unit(reader: Reader, q: Quantity) -> tuple[int, Unit, bool]:
     if unit.dimension and (own := factors.changing_unit(q.factors, unit)):
         doubt = f"the factor of {own:g} may take it out of {unit}"
         reader.tell(
-            f"{doubt}, so it has no label; state its unit, and remove any conversion", warn=True
+            f"{doubt}, so it has no label; make that an input with its unit, or remove it",
+            warn=True,
         )
     elif unit.symbols and q.unknown_power:
         doubt = f"no unit is stated for {listed(q.unknown_in)}"
         reader.tell(f"it has no label, as {doubt}")
+    elif unit.dimension and (unusual := [x for x in q.factors if not 0.5 <= x <= 2]):
+        reader.tell(f"its label, {unit}, takes the factor of {unusual[0]:.6g} for a pure number")
     return node, unit, bool(doubt)
 
 

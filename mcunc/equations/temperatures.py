@@ -134,7 +134,7 @@ def on_scale(reader: Reader, q: Quantity, scale: Unit, *, is_stated: bool) -> in
             else step
         )
     if q.temperatures is None and np.any(reader.estimate(q.node) < COLDEST):
-        is_step = reader.lenient or len(q.declared.symbols) > 1
+        is_step = reader.lenient or q.is_fraction or len(q.declared.symbols) > 1
         taken = "a difference" if is_step else "a temperature below -100 degC"
         reader.tell(
             f"{reader.shown(q.node)} K is taken as {taken}; state a difference in K or delta_degC, "

@@ -139,7 +139,7 @@ class ValueTable:
         result = self._lower(stated, unit, None)[1]
         if not result.unit.is_ratio or repeating(result.factors, result.unit.factor):
             return stated
-        is_share = min(result.factors) >= LEAST_SHARE
+        is_share = all(LEAST_SHARE <= factor <= 1 / LEAST_SHARE for factor in result.factors)
         taken = (
             "a share of the value" if is_share else "its number, and not as a share of the value"
         )

@@ -27,6 +27,7 @@ STATED = {
 }
 INPUTS = {name: mcunc.Normal(value, u=1e-4, unit=unit) for name, (value, unit) in STATED.items()}
 EXACT = {"T0": mcunc.Input(273.15, unit="K"), "kilo": 1000, "d2r": 0.0174533, "two": 2}
+EXACT["share"] = 0.01
 
 
 def used_in(text, inputs):
@@ -105,6 +106,8 @@ def as_value(text, unit):
         ("G * (1 + g*(TF - 77)/100)", "W/m2", 1020),
         ("G*tan(Z)*tilt", "W/m2", 2 * 3**0.5),
         ("G * (1 + tan(Z)*tilt)", "W/m2", 1000 + 2 * 3**0.5),
+        ("G*A*t*60", "Wh", 60_000),
+        ("(T + TK)/2", "degC", 28.425),
         ("tilt*cos(Z)", "mrad", 1),
     ],
 )
@@ -130,6 +133,10 @@ def test_what_is_certain_is_right_and_quiet(read, text, unit, value):
         ("1000*V/R*cell", "W", 25, "which gives 250000;"),
         ("flow/3600*cp*dT", "W", 836, "which gives 0.836;"),
         ("1 + g*((TF - 32)*5/9 - 25)", "", 1.02, "which gives 2;"),
+        ("0.01*G*d", "W/m2", 20, "would give 0.2."),
+        ("share*G*d", "W/m2", 0.2, "give 20,"),
+        ("G*d/196", "W/m2", 20 / 196, "give 10.2041,"),
+        ("sum*0.28", "kWh/m2", 1.4, "give 5.04,"),
         ("V/R/1000", "kW/m2", 1, "which gives 0.001;"),
         ("sum/3.6", "Wh/m2", 5000 / 3.6, "give 5,"),
     ],
@@ -240,6 +247,7 @@ def test_the_units_of_other_inputs_change_nothing(other, text, unit, value):
         ("d * 1%", 0.1, ""),
         ("d/2", 0.05, "a share of the value"),
         ("0.02*d", 0.04, "not as a share"),
+        ("8*d", 16, "not as a share"),
         ("0.15 + 0.002*abs(T)", 0.21, None),
     ],
 )
