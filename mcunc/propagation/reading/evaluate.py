@@ -37,6 +37,9 @@ from mcunc.validation.verdict import UNDECIDED, verdict_of
 if TYPE_CHECKING:
     import xarray as xr
 
+# Stopping as soon as a close case is decided would keep just the runs that are furthest off.
+_MARGIN = 1.5
+
 
 @dataclass(frozen=True)
 class Reading:
@@ -93,7 +96,9 @@ def evaluate_readings(
     gums = [gum for *_, gum in linear]
 
     def is_undecided(n: int, mc: MonteCarlo) -> bool:
-        return verdict_of(gums[n], mc, settings) == UNDECIDED
+        margin = 1 if settings.estimator == "plain" else _MARGIN
+        error = replace(mc.error, low=margin * mc.error.low, high=margin * mc.error.high)
+        return verdict_of(gums[n], replace(mc, error=error), settings) == UNDECIDED
 
     def undecided(run: Run) -> bool:
         return break_ties and any(
