@@ -29,6 +29,7 @@ from mcunc.scenario.scenario import Scenario
 from mcunc.scenario.settings import Settings
 from mcunc.system.assembly import assemble
 from mcunc.system.system import System
+from mcunc.tangent.forms import ruled_out
 from mcunc.tangent.readings import TangentEngine
 from mcunc.validation.diagnosis import causes, curvature
 from mcunc.validation.tails import settled_if_light
@@ -96,7 +97,7 @@ def evaluate_readings(
     gums = [gum for *_, gum in linear]
 
     def is_undecided(n: int, mc: MonteCarlo) -> bool:
-        margin = 1 if settings.estimator == "plain" else _MARGIN
+        margin = 1 if ruled_out(settings) else _MARGIN
         error = replace(mc.error, low=margin * mc.error.low, high=margin * mc.error.high)
         return verdict_of(gums[n], replace(mc, error=error), settings) == UNDECIDED
 
