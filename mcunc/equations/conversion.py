@@ -25,7 +25,7 @@ _DEGREES_AS_NUMBER = (
 _PURE = 'if it is a pure number, make it an input with unit = ""'
 
 
-def _name(unit: Unit) -> str:
+def name_of(unit: Unit) -> str:
     return str(unit) or "a plain number"
 
 
@@ -41,7 +41,7 @@ def is_by_hand(
     ratio, own = turn * q.declared.factor / to.factor, own or q.factors
     if math.isclose(ratio, 1):
         return False
-    change = f"from {_name(q.declared)} to {_name(to)}"
+    change = f"from {name_of(q.declared)} to {name_of(to)}"
     is_percent = bool(q.declared.power_of("%") or to.power_of("%")) and (
         math.isclose(ratio, 100) or math.isclose(ratio, 0.01)
     )
@@ -78,16 +78,23 @@ def is_by_hand(
     return True
 
 
+def _symbols(unit: Unit) -> list[Unit]:
+    return [Unit((symbol,)) for symbol in unit.symbols]
+
+
+def _pairs_of_one_kind(unit: Unit) -> list[tuple[Unit, Unit]]:
+    pairs = itertools.combinations(_symbols(unit), 2)
+    return [(a, b) for a, b in pairs if not a.beside(b).coherent.symbols]
+
+
 def _parts(conversion: Unit) -> Iterator[Unit]:
     """What may be converted on its own: two symbols of one kind, or one symbol to SI."""
-    for unit in dict.fromkeys((conversion, conversion.with_hours_apart)):
-        singles = [Unit((symbol,)) for symbol in unit.symbols]
-        pairs = [
-            x for x in itertools.combinations(singles, 2) if not x[0].beside(x[1]).coherent.symbols
-        ]
-        yield from (a.beside(b) for a, b in pairs)
+    apart = conversion.with_hours_apart
+    pairs = _pairs_of_one_kind(apart)
+    with_whole_hours = _pairs_of_one_kind(conversion) if apart != conversion else []
+    yield from (a.beside(b) for a, b in (*with_whole_hours, *pairs))
     # Between minutes and hours, 60 is never the way to seconds.
-    yield from (x for x in singles if not x.has_time or not any(x in pair for pair in pairs))
+    yield from (x for x in _symbols(apart) if not (x.has_time and any(x in pair for pair in pairs)))
 
 
 def with_parts_converted(reader: Reader, q: Quantity, to: Unit) -> Quantity:
@@ -107,7 +114,7 @@ def with_angle_in_radians(reader: Reader, q: Quantity) -> Quantity:
     """An angle beside a sine or the like, as in tan(Z)*tilt, is a small change of its argument."""
     if not (q.has_trigonometry and q.unit.angle_power == 1 and q.unit.has_degrees):
         return q
-    angle = next(u for u in (Unit((x,)) for x in q.declared.symbols) if u.angle_power)
+    angle = next(u for u in _symbols(q.declared) if u.angle_power)
     if q.coefficient and not factors.repeating(q.factors, angle.factor):
         reader.tell(
             f"an angle counts in {angle}, as a number multiplies it; if radians are meant, "
@@ -258,7 +265,7 @@ def _of_one_dimension(reader: Reader, a: Quantity, b: Quantity) -> tuple[Quantit
     """Of two that differ, the one whose number may stand for a unit loses its own."""
     if a.unit.dimension == b.unit.dimension:
         refuse_degrees(reader, a.unit if counts_degrees(a.unit, b.unit) else b.unit)
-    message = f"{_name(a.unit)} and {_name(b.unit)} cannot be added or compared"
+    message = f"{name_of(a.unit)} and {name_of(b.unit)} cannot be added or compared"
     reader.refuse(f"{message}; {remedy_for_mismatch(a, b)}")
     wanted = reader.wanted.dimension if reader.wanted is not None else None
     if not (a.coefficient or b.coefficient):

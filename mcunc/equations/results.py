@@ -7,6 +7,7 @@ from mcunc.equations import factors, temperatures
 from mcunc.equations.conversion import (
     counts_degrees,
     is_by_hand,
+    name_of,
     refuse_degrees,
     remedy_for_mismatch,
     with_angle_in_radians,
@@ -50,10 +51,7 @@ def to_unit(reader: Reader, q: Quantity, unit: Unit, *, others_have_units: bool 
         return q.node
     q = q if unit.angle_power else with_angle_in_radians(reader, q)
     if unit.dimension != q.unit.dimension:
-        mismatch = (
-            f"gives {str(q.unit) or 'a plain number'}, which cannot be converted to "
-            f"{str(unit) or 'a plain number'}"
-        )
+        mismatch = f"gives {name_of(q.unit)}, which cannot be converted to {name_of(unit)}"
         without = (
             f"; state a unit for {listed(q.unknown_in)}"
             if q.unknown_in

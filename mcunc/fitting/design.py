@@ -115,10 +115,12 @@ class Design:
     def _term(self, name: str, steps: Steps, response: Steps, stated: str | None) -> int:
         """Scaled, so that its coefficient comes in the unit that is stated for it."""
         node, unit = self.node(steps, f"The term of {name}"), try_unit(stated)
+        if unit is None or unit.offset:
+            return node
         (reader, term), (_, left) = self._read(steps), self._read(response)
         own = left.declared.beside(term.declared.raised(-1))
         is_known = not (left.bare or (term.bare and term.constant is None))
-        if unit is None or unit.offset or not is_known or own.dimension != unit.dimension:
+        if not is_known or own.dimension != unit.dimension:
             return node
         ratio, by_hand = own.factor / unit.factor, combined(left.factors, term.factors, -1)
         if math.isclose(ratio, 1) or repeating(by_hand, ratio):
