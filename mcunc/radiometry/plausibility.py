@@ -5,22 +5,23 @@ from collections.abc import Collection, Iterator
 import numpy as np
 
 from mcunc.base.arrays import Floats
-from mcunc.base.errors import counted
+from mcunc.base.errors import Remark, counted
 from mcunc.base.rounding import percent
 from mcunc.equations.units import W_PER_M2
 from mcunc.scenario.records import Records
 
+KEPT_IMPOSSIBLE = "kept impossible"  # the topic of a warning that a station has no use for
 _LEAST, _MOST = -60, 2500  # W/m^2
 _DAYLIGHT = 20  # W/m^2, which the dullest noon exceeds and no night reaches
 
 
 def _of_component(name: str, values: Floats, records: Records) -> Iterator[str]:
     if len(odd := values[(values < _LEAST) | (values > _MOST)]):
-        yield (
+        yield Remark(
             f"{name} has {counted(len(odd), 'value')} that no sky gives, such as {odd[0]:g} W/m², "
             f"and they are kept. If they mark gaps, set missing = [{odd[0]:g}] in [data], or give "
             "--missing."
-        )
+        ).about(KEPT_IMPOSSIBLE)
     if name == "dni" or records.middle is None:
         return
     zenith, known = records.columns.get("zenith"), np.isfinite(values)

@@ -13,6 +13,7 @@ from mcunc.base.errors import InputError
 from mcunc.base.options import check_options
 from mcunc.equations.expression import parse, parse_equation, split_equation
 from mcunc.scenario.clock import CALENDAR_PERIODS, check_timezone
+from mcunc.scenario.ledger import LedgerEntry
 from mcunc.scenario.options import DataOptions, name_table
 
 COLUMN_ATTRIBUTE = "mcunc_column"  # in a result file, the name that a variable had in the data
@@ -137,6 +138,8 @@ class Records:
     warnings: tuple[str, ...] = ()
     headings: tuple[str, ...] = ()  # all of the first file's, for messages
     checksums: Mapping[str, str] = field(default_factory=dict)
+    absent_hours: Floats | None = None  # the lengths of the absent records
+    ledger: tuple[LedgerEntry, ...] = ()  # how the columns, stamps and site were read
 
     def __len__(self) -> int:
         return len(self.axis)

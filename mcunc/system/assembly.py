@@ -48,9 +48,10 @@ def assemble_each(scenario: Scenario) -> list[System]:
 
 
 def ledger_of(scenario: Scenario) -> list[LedgerEntry]:
+    read = [*(scenario.records.ledger if scenario.records else ()), *scenario.ledger]
     with suppress(InputError):  # a sweep's own values may lie where the model is undefined
-        return [*scenario.ledger, *_Builder(scenario).account.entries]
-    return list(scenario.ledger)
+        return [*read, *_Builder(scenario).account.entries]
+    return read
 
 
 def chain_identity(chain: Chain) -> str:

@@ -165,15 +165,15 @@ def _in_time(
             warnings.append(found)
         if totals.night != "keep":
             skipped = sun.is_night(middle, hours, site, angles[0])
-            absent = absent[~sun.is_night(absent, absent_hours, site)]
+            by_day = ~sun.is_night(absent, absent_hours, site)
+            absent, absent_hours = absent[by_day], absent_hours[by_day]
     elif totals.night == "skip" or set(SUN_COLUMNS) & set(request.required) - columns.keys():
         raise InputError(
             "the sun's position needs a site; give --site LAT,LON, or add [site] to the scenario"
         )
     axis = timeline.stamps.astype("datetime64[ms]")
-    return Records(
-        axis, columns, hours, "h", "time", units, middle, timezone, skipped, absent, site
-    )
+    records = Records(axis, columns, hours, "h", "time", units, middle, timezone, skipped)
+    return replace(records, absent=absent, absent_hours=absent_hours, site=site)
 
 
 def read_records(request: Request) -> Records:
