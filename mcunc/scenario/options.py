@@ -7,6 +7,7 @@ from typing import Annotated, Literal, TypedDict
 from mcunc.base import fields, limits
 from mcunc.base.options import Option
 from mcunc.scenario.clock import check_duration, check_timezone
+from mcunc.scenario.exclusions import check_exclusions
 
 
 def name_table(key: str, given: object) -> dict[str, str]:
@@ -20,6 +21,10 @@ def _whole(least: int, most: int) -> Callable[[str, object], int]:
 
 def _gap_marks(key: str, given: object) -> tuple[float, ...]:
     return tuple(fields.number(key, mark) for mark in fields.items(key, given))
+
+
+def _responsivities(key: str, given: object) -> dict[str, float]:
+    return {name: fields.positive(name, x) for name, x in fields.table(key, given).items()}
 
 
 _TRIALS = _whole(2, limits.TRIALS)
@@ -62,6 +67,16 @@ class DataOptions(TypedDict, total=False):
     sheet: Annotated[str, Option("of a workbook", fields.text, "NAME")]
     format: Annotated[str, Option("like surfrad, bsrn, toa5, midc or table", fields.text, "NAME")]
     missing: Annotated[Sequence[float], Option("another mark for a gap", _gap_marks, "VALUE")]
+    exclude: Annotated[
+        Sequence[str], Option("leave out a date, or FIRST..LAST", check_exclusions, "WHEN")
+    ]
+    quality: Annotated[
+        Literal["screen", "warn", "off"], Option("screen leaves out impossible irradiances")
+    ]
+    fill: Annotated[bool, Option("fill gaps in the irradiances", fields.flag, flag=None)]
+    responsivities: Annotated[
+        Mapping[str, float], Option("of columns that hold signals", _responsivities, flag=None)
+    ]
     columns: Annotated[
         Mapping[str, str | int],
         Option("name a column, by heading or number", name_table, "NAME=COLUMN", "--column"),
