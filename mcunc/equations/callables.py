@@ -28,6 +28,13 @@ def parameters(function: Callable[..., Any], inputs: Sequence[str]) -> tuple[str
     return tuple(parameter.name for parameter in declared if parameter.name in inputs)
 
 
+def _unmasked(result: Any) -> Floats:
+    """What lies under a mask is no result, so it is undefined."""
+    values = np.asarray(result, dtype=float)
+    mask = getattr(result, "mask", None) if isinstance(result, np.ndarray) else None
+    return values if mask is None else np.where(mask, np.nan, values)
+
+
 @dataclass(frozen=True, eq=False)
 class VectorisedModel:
     """Calls the function with flat arrays of equal length, and checks what comes back."""
@@ -89,4 +96,4 @@ class VectorisedModel:
         for result in results:
             if np.shape(result) != (int(np.prod(shape)),) or np.iscomplexobj(result):
                 raise InputError("the model must return one real number for each input element")
-        return tuple(np.asarray(result, dtype=float).reshape(shape) for result in results)
+        return tuple(_unmasked(result).reshape(shape) for result in results)

@@ -29,17 +29,21 @@ _ONE_ARGUMENT = [
     "tand",
     "radians",
     "degrees",
+    *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh"),
 ]
 _ANY = limits.EXPRESSION_LENGTH
 FUNCTIONS = dict.fromkeys(_ONE_ARGUMENT, (1, 1)) | {
     "atan2": (2, 2),
+    "mod": (2, 2),
     "min": (2, _ANY),
     "max": (2, _ANY),
     "where": (3, 3),
     "known": (2, 2),
     "interp": (5, _ANY),
 }
-_OTHER_NAMES = {"ln": "log", "arcsin": "asin", "arccos": "acos", "arctan": "atan"}
+_OTHER_NAMES = {"ln": "log"} | {
+    f"arc{name[1:]}": name for name in FUNCTIONS if name[:2] in ("as", "ac", "at")
+}
 COMPARISONS = ("<=", ">=", "==", "!=", "<", ">")
 _BINDING = {"or": 1, "and": 2, **dict.fromkeys(COMPARISONS, 3), "+": 4, "-": 4, "*": 5, "/": 5}
 _SIGN_BINDING, _POWER_BINDING = 6, 7

@@ -73,6 +73,8 @@ class Lowering:
             raise InputError(f"{op} is for values and sizes, not for equations")
         if op in ("min", "max", "known", "where", "abs"):
             return self._selection(op, args)
+        if op == "mod":
+            return self._remainder(*args)
         return self._function(op, args)
 
     def _percentage(self, amount: Quantity) -> Quantity:
@@ -123,6 +125,17 @@ class Lowering:
             pair = alike(self.reader, *arithmetic.finished(self.reader, result, arg))
             result = arithmetic.joined(self.reader, op, *pair, *test)
         return result
+
+    def _remainder(self, a: Quantity, b: Quantity) -> Quantity:
+        """With the sign of b. It is taken of the declared numbers, where 720 is twice 360."""
+        reader, graph = self.reader, self.graph
+        a, b = arithmetic.finished(reader, a, b)
+        if a.temperatures or b.temperatures:
+            raise InputError("mod of a temperature depends on its scale; write mod(T - 0, ...)")
+        result = arithmetic.joined(reader, "mod", *alike(reader, a, b))
+        if result.declared.factor == 1:
+            return result
+        return replace(result, node=graph.scaled(result.number, result.declared.factor))
 
     def _angle(self, node: int, unit: Unit) -> Quantity:
         """`node` is in radians."""

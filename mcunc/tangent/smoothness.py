@@ -69,16 +69,20 @@ def _is_smooth(op: str, a: Range, b: Range) -> Values:
         return b.clears(np.where(b.from_zero > 0, np.inf, 0) if op == "abs" else b.from_zero)
     if op in ("min", "max", "less", "equal"):
         return (a.high < b.low) | (b.high < a.low) | (a.width + b.width == 0)
-    if op in ("asin", "acos"):
+    if op in ("asin", "acos", "atanh"):
         return a.clears(1 - np.maximum(-a.low, a.high))
     if op == "tan":
         return a.clears(np.abs((a.low + a.high) / 2 % math.pi - math.pi / 2) - a.width / 2)
     if op == "atan2":
         distance = np.hypot(a.from_zero, b.from_zero)
         return a.clears(distance) & b.clears(distance) & ((b.low > 0) | (a.from_zero > 0))
-    if op == "atan":
+    if op in ("atan", "asinh"):
         return a.clears(np.hypot(1, a.from_zero))
-    return a.clears(1 if op == "exp" else 0)
+    if op == "acosh":
+        return a.clears(a.low - 1)
+    if op == "mod":
+        return np.equal(*map(np.floor, _corners("div", [a, b]))) & (b.from_zero > 0)
+    return a.clears(1 if op in ("exp", "sinh", "cosh", "tanh") else 0)
 
 
 def _apply(op: str, args: list[Range]) -> Range:
@@ -92,6 +96,8 @@ def _apply(op: str, args: list[Range]) -> Range:
         found = _wave(op, *args)
     else:
         found = Range(*_corners(op, args), _is_smooth(op, args[0], args[-1]))
+    if op == "cosh":
+        found = found._replace(low=np.cosh(args[0].from_zero))
     smooth = found.smooth & args[0].smooth & args[-1].smooth & np.isfinite(found.width)
     return found._replace(smooth=smooth)
 

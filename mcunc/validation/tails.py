@@ -27,7 +27,7 @@ def has_light_tails(system: System) -> bool:
     for number in graph.ancestry(target.node for target in system.outputs.values()):
         op, args, _ = graph.nodes[number]
         exponent = graph.value_of(args[1]) if op == "pow" else 1
-        if op in ("call", "exp", "tan") or exponent is None:
+        if op in ("call", "exp", "sinh", "cosh", "tan") or exponent is None:
             return False
         if op == "div" or exponent < 0:
             value, sensitivities = differentiate(system, args[op == "div"])

@@ -17,8 +17,9 @@ TEMPORARY, ROW, OUTPUT = range(3)
     UNIFORM, NORMAL, TABLE, TRAPEZOID, PICK, TO_UNIFORM,
     FILL, SUM1, SUM2, SUM3, ADD3, PRODUCT, QUOTIENT, RECIPROCAL,
     SQRT, EXP, LOG, ABS, SIN, COS, TAN, ASIN, ACOS, ATAN,
-    POW, MIN, MAX, ATAN2, LESS, EQUAL, WHERE,
-) = range(31)  # fmt: skip
+    SINH, COSH, TANH, ASINH, ACOSH, ATANH,
+    POW, MIN, MAX, ATAN2, LESS, EQUAL, WHERE, MOD,
+) = range(38)  # fmt: skip
 
 # An inverse CDF is tabulated against 1 - |v|, in equal segments of each power of two.
 OCTAVES, SEGMENT_BITS, TABLE_TERMS = 52, 5, 6
@@ -148,6 +149,13 @@ def _arithmetic(op: int, out: Floats, a: Floats, b: Floats, c: Floats, k: Floats
 
 
 @kernel
+def _hyperbolic(op: int, x: float) -> Any:
+    if op < ASINH:
+        return np.sinh(x) if op == SINH else np.cosh(x) if op == COSH else np.tanh(x)
+    return np.arcsinh(x) if op == ASINH else np.arccosh(x) if op == ACOSH else np.arctanh(x)
+
+
+@kernel
 def _function(op: int, out: Floats, a: Floats) -> None:
     n = len(out)
     if op == SQRT:
@@ -156,6 +164,9 @@ def _function(op: int, out: Floats, a: Floats) -> None:
     elif op == ABS:
         for i in range(n):
             out[i] = abs(a[i])
+    elif op >= SINH:
+        for i in range(n):
+            out[i] = _hyperbolic(op, a[i])
     else:
         for i in range(n):
             x = a[i]
@@ -195,8 +206,10 @@ def _of_several(op: int, out: Floats, a: Floats, b: Floats, c: Floats) -> None:
             out[i] = x == y
         elif op == POW:
             out[i] = np.power(x, y)
-        else:
+        elif op == ATAN2:
             out[i] = np.arctan2(x, y)
+        else:
+            out[i] = np.mod(x, y)
 
 
 @kernel
