@@ -61,6 +61,13 @@ def duration_seconds(key: str, given: object) -> float:
     return float(match[1]) * _SECONDS[match[2]]
 
 
-def check_duration(key: str, given: object) -> object:
-    duration_seconds(key, given)
+def calendar_length(given: object) -> str | None:
+    """numpy's code for a length of "1 month" or "1 year"."""
+    match = re.fullmatch(r"(?:1 *)?(month|year)", str(given).strip().lower())
+    return match[1][0].upper() if match else None
+
+
+def check_record_length(key: str, given: object) -> object:
+    if not calendar_length(given):
+        duration_seconds(key, given)
     return given

@@ -1,12 +1,13 @@
 """The keys of [run] and [data], which are Python's options and the commands' flags too."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Annotated, Literal, TypedDict
 
 from mcunc.base import fields, limits
 from mcunc.base.options import Option
-from mcunc.scenario.clock import check_duration, check_timezone
+from mcunc.scenario.clock import check_record_length, check_timezone
 from mcunc.scenario.exclusions import check_exclusions
 
 
@@ -19,8 +20,15 @@ def _whole(least: int, most: int) -> Callable[[str, object], int]:
     return partial(fields.whole, least=least, most=most)
 
 
-def _gap_marks(key: str, given: object) -> tuple[float, ...]:
-    return tuple(fields.number(key, mark) for mark in fields.items(key, given))
+def _gap_marks(key: str, given: object) -> tuple[float | str, ...]:
+    def mark(stated: object) -> float | str:
+        if isinstance(stated, str) and not re.fullmatch(
+            r"[-+]?[0-9.]+(?:[eE][-+]?[0-9]+)?", stated
+        ):
+            return stated.strip()
+        return fields.number(key, stated)
+
+    return tuple(map(mark, fields.items(key, given)))
 
 
 def _responsivities(key: str, given: object) -> dict[str, float]:
@@ -61,12 +69,16 @@ class DataOptions(TypedDict, total=False):
     timezone: Annotated[str, Option("like UTC, UTC-07:00 or Europe/Berlin", check_timezone, "ZONE")]
     stamp: Annotated[Literal["start", "middle", "end"], Option("the moment of a record that it is")]
     date_order: Annotated[Literal["DMY", "MDY", "YMD"], Option("where the dates do not tell")]
-    record_length: Annotated[str, Option('like "10 min"', check_duration, "LENGTH")]
+    record_length: Annotated[
+        str, Option('like "10 min" or "1 month"', check_record_length, "LENGTH")
+    ]
     decimal: Annotated[Literal[".", ","], Option("the decimal mark")]
     axis: Annotated[str, Option("what the records lie along, if not time", fields.text, "COLUMN")]
     sheet: Annotated[str, Option("of a workbook", fields.text, "NAME")]
     format: Annotated[str, Option("like surfrad, bsrn, toa5, midc or table", fields.text, "NAME")]
-    missing: Annotated[Sequence[float], Option("another mark for a gap", _gap_marks, "VALUE")]
+    missing: Annotated[
+        Sequence[float | str], Option("another mark for a gap, like -1 or N/S", _gap_marks, "VALUE")
+    ]
     exclude: Annotated[
         Sequence[str], Option("leave out a date, or FIRST..LAST", check_exclusions, "WHEN")
     ]
@@ -86,7 +98,13 @@ class DataOptions(TypedDict, total=False):
     ]
     flags: Annotated[
         Mapping[str, str],
-        Option("drop a value where FLAGS is not 0", name_table, "COLUMN=FLAGS", "--flag"),
+        Option(
+            "keep values flagged 0; FLAGS:1,2 keeps those", name_table, "COLUMN=FLAGS", "--flag"
+        ),
+    ]
+    select: Annotated[
+        Mapping[str, str | int],
+        Option("read only these rows, like station=A", name_table, "COLUMN=VALUE"),
     ]
 
 

@@ -36,13 +36,14 @@ class Data:
     columns: Mapping[str, str] | None = None
     units: Mapping[str, str] | None = None
     flags: Mapping[str, str] | None = None
-    missing: Sequence[float] | None = None
+    missing: Sequence[float | str] | None = None
 
     # A scenario's repr seeds streams, so these stay out of it.
     exclude: Sequence[str] | None = field(default=None, repr=False)
     quality: str | None = field(default=None, repr=False)
     fill: bool | None = field(default=None, repr=False)
     responsivities: Mapping[str, float] | None = field(default=None, repr=False)
+    select: Mapping[str, str] | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         fields.normalise(self, files=fields.texts)

@@ -101,7 +101,7 @@ class DataFile:
     def values(self, name: str, column: int, data: Data) -> Floats:
         """With NaN for a gap, or for a value that is flagged bad."""
         values, heading = self.numbers(column), self.headings[column]
-        for mark in (*_GAP_MARKS, *(data.missing or ())):
+        for mark in (*_GAP_MARKS, *(x for x in data.missing or () if not isinstance(x, str))):
             values = np.where(np.abs(values - mark) <= 1e-7 * abs(mark), np.nan, values)
         flags = (data.flags or {}).get(name) or (data.flags or {}).get(heading)
         if flags:

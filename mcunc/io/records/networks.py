@@ -19,12 +19,14 @@ from mcunc.io.records.datafile import DataFile
 from mcunc.io.tables.cells import SPACES, Cells, read_cells
 from mcunc.io.tables.numerals import is_number, to_number
 from mcunc.io.tables.table import Table, read_table
-from mcunc.io.tables.timestamps import read_stamps, zone_in
+from mcunc.io.tables.time_columns import zone_in
+from mcunc.io.tables.timestamps import read_stamps
 from mcunc.scenario.clock import offset_name
 from mcunc.scenario.records import Data, Site
 
 
 def _from_table(name: str, table: Table, data: Data) -> DataFile:
+    table.gap_words = data.missing or ()
     stamps = partial(read_stamps, table, data.time)
     return DataFile(
         name, table.headings, table.units, table.numbers, stamps, warnings=table.warnings

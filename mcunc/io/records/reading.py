@@ -16,7 +16,8 @@ from mcunc.io.records.files import (
     read_files,
 )
 from mcunc.io.records.timeline import Timeline, in_utc, record_length
-from mcunc.io.tables.timestamps import DAY, choose_order
+from mcunc.io.tables.time_texts import DAY
+from mcunc.io.tables.timestamps import choose_order
 from mcunc.radiometry import sun
 from mcunc.radiometry.plausibility import sky_warnings
 from mcunc.scenario.clock import duration_seconds, fixed_offset, offset_name
@@ -69,7 +70,8 @@ def _timeline(
 ) -> tuple[Timeline, dict[str, str], str]:
     data = request.data
     with located(files[0].name):
-        clocks, note = choose_order([p.stamps for p in files if p.stamps], data.date_order)
+        orders, note = choose_order([p.stamps for p in files if p.stamps], data.date_order)
+    clocks = [p.stamps.readings[o] for p, o in zip(files, orders, strict=True) if p.stamps]
     notes += [note] * bool(note)
     stamps, zones = [], []
     lengths: list[Values] = []

@@ -8,7 +8,7 @@ import numpy as np
 from mcunc.base import limits
 from mcunc.base.arrays import Floats, Ints, Times
 from mcunc.base.errors import InputError, counted
-from mcunc.io.tables.timestamps import DAY
+from mcunc.io.tables.time_texts import DAY
 from mcunc.scenario.clock import fixed_offset, zone
 
 _STEADY_RUN = 30  # this many equal steps in a row are a record length, and not gaps

@@ -2,32 +2,25 @@
 
 import io
 import re
-import statistics
 import warnings
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from mcunc.base import limits
 from mcunc.base.arrays import Floats
 from mcunc.base.errors import InputError, counted, located, quoted
 from mcunc.io.tables.cells import SPACES, Cells
-from mcunc.io.tables.numerals import GAP_WORDS, decimal_mark, is_number, tidy, to_number
+from mcunc.io.tables.layout import Layout, first_data_row, heading_rows, is_comment, non_empty
+from mcunc.io.tables.numerals import decimal_mark, is_number, tidy, to_number
 
-DATE_OR_CLOCK = re.compile(
-    r"[0-9]{1,4}[-/.] ?[0-9]{1,2}[-/.] ?[0-9]{1,4}(?![0-9.,])|[0-9]{1,2}:[0-9]{2}|[0-9]{8}T[0-9]"
-    r"|[0-9]{1,2}[-. ]+[A-Za-z]{3,9}[-., ]+[0-9]{2}|[A-Za-z]{3,9}\.? [0-9]{1,2},? [0-9]{4}"
-)
-_UNDER_A_HEADING = re.compile(
-    r"[\[(]?(?:ts|rn|avg|smp|min|max|tot|std|wvc|smm|[-%]|[mµμun]?[VAWKms]|nm|h"
-    r"|deg(?:rees?)? ?[CF]?|[°º].?"
-    r"|[hk]Pa|mbar|utc|local|units?|[\w^²⁻-]{1,5}(?:[/ ·*][\w^²⁻*()-]{1,7}){1,3}|W ?m\^?[-⁻][2²]"
-    r"|[ymdhs]{1,4}(?:[-/.: T][ymdhs]{1,4})+)[\])]?",
-    re.IGNORECASE,
-)
 _UNIT_IN_HEADING = re.compile(r"(.+?)\s*(?:\[([^\]]*)\]|\(((?:[^()]|\([^()]*\))*)\)| in (\S+))")
 _SET_DECIMAL = 'set decimal = "," or "." in [data], or give --decimal'
-_FOOTER_ROWS = 8
+_FOOTER_ROWS = 40
+_MOST_COLUMNS = 16_384
+_EMPTY_CELLS = 5 * 10**6
 
 
 def split_heading(heading: str) -> tuple[str, str]:
@@ -46,6 +39,15 @@ class Table:
     preamble: list[list[str]] = field(default_factory=list)
     decimal: str | None = None
     warnings: list[str] = field(default_factory=list)
+    gap_words: Collection[object] = ()  # beyond the usual ones
+
+    def texts(self, column: int) -> Any:
+        """An array of the cells as text, for a column of names or codes."""
+        import pandas as pd
+
+        codes, distinct = pd.factorize(self.body[column])
+        cells = [tidy(str(cell)).removesuffix(".0") for cell in distinct]
+        return np.array([*cells, ""], dtype=object)[codes]
 
     def numbers(self, column: int) -> Floats:
         import pandas as pd
@@ -56,95 +58,26 @@ class Table:
             return np.where(np.isfinite(numbers), numbers, np.nan)
         codes, distinct = pd.factorize(values)
         cells = [tidy(str(cell)) for cell in distinct]
+        cells = ["" if cell in self.gap_words else cell for cell in cells]
         if cells and all(cell.endswith("%") or not cell for cell in cells):
             cells = [cell.rstrip("% ") for cell in cells]
         mark, converted = self.decimal or decimal_mark(cells), []
         for code, cell in enumerate(cells):
             try:
                 converted.append(to_number(cell, mark, _SET_DECIMAL))
-            except InputError:
+            except InputError as error:
                 line = values.index[np.argmax(codes == code)]
+                remedy = "" if is_number(cell) else "; if it marks a gap, give it with --missing"
                 with located(f"line {line}, column {quoted(self.headings[column])}"):
-                    raise
-        return np.asarray(np.array([*converted, np.nan])[codes])
+                    raise InputError(f"{error}{remedy}") from None
+        numbers = np.array([*converted, np.nan])
+        return np.asarray(np.where(np.isfinite(numbers), numbers, np.nan)[codes])
 
 
-def _is_value(cell: str) -> bool:
-    return is_number(cell.rstrip("% ")) or DATE_OR_CLOCK.match(cell) is not None
-
-
-def _is_comment(row: list[str]) -> bool:
-    return not row or (row[0].startswith(("#", "//")) and row[0].lower() not in GAP_WORDS)
-
-
-class _Layout:
-    """Which columns hold values and which hold times, judged from the last rows of the head."""
-
-    def __init__(self, rows: list[list[str]]) -> None:
-        sample = [row for row in rows if not _is_comment(row) and any(map(_is_value, row))][-60:]
-        if not sample:
-            raise InputError("has no rows of numbers")
-        self.width = statistics.median_high(map(len, sample))
-        sample = [row for row in sample if len(row) >= self.width]
-        columns = [[row[n] for row in sample] for n in range(self.width)]
-
-        def mostly(test: Any) -> list[int]:
-            return [n for n, cells in enumerate(columns) if 2 * sum(map(test, cells)) > len(cells)]
-
-        self.values = mostly(_is_value)
-        self.times = mostly(lambda cell: DATE_OR_CLOCK.match(cell) is not None)
-
-    def holds_data(self, row: list[str]) -> bool:
-        if _is_comment(row):
-            return False
-        if self.times:
-            return len(row) > self.times[0] and _is_value(row[self.times[0]])
-        cells = [row[n] for n in self.values if n < len(row) and row[n].lower() not in GAP_WORDS]
-        return bool(cells) and sum(map(_is_value, cells)) > 0.75 * len(cells)
-
-
-def _first_data_row(rows: list[list[str]], layout: _Layout) -> int:
-    filled = [n for n, row in enumerate(rows) if not _is_comment(row)]
-    holds = [layout.holds_data(rows[n]) for n in filled]
-    for position, line in enumerate(filled):
-        # Numbers above the heading, such as a site's coordinates, are followed by text.
-        following = [rows[n] for n in filled[position : position + 3]]
-        is_heading = [
-            sum(not _is_value(c) for c in row if c) > layout.width / 2 for row in following
-        ]
-        later_data = any(holds[position + 2 :]) or any(holds[position + 1 :][:1])
-        blocked = [a and not b for a, b in zip(is_heading, holds[position:], strict=False)]
-        earlier = {frozenset(rows[n]) for n in filled[:position]}
-        is_repeat = any(frozenset(row) in earlier for row in following[1:])  # of joined files
-        if holds[position] and (is_repeat or not (any(blocked) and later_data)):
-            return line
-    raise InputError("has no rows of numbers")
-
-
-def _filled(row: list[str]) -> list[str]:
-    return [cell for cell in row if cell]
-
-
-def _heading_rows(above: list[list[str]], width: int) -> tuple[int | None, list[str]]:
-    """The heading's row, and the units from the rows between it and the data."""
-    wide = [n for n, row in enumerate(above) if _filled(row) and not _is_comment(row)]
-    if not wide or (2 * len(above[wide[-1]]) < width and len(wide) == 1):
-        commented = [n for n, row in enumerate(above) if len(row) == width > 1]
-        wide = commented[-1:] or wide
-    units: list[str] = []
-    while len(wide) > 1:
-        cells = _filled(above[wide[-1]])
-        over = max((_filled(above[n]) for n in wide[-3:-1]), key=len)
-        like_units = sum(_UNDER_A_HEADING.fullmatch(cell) is not None for cell in cells)
-        is_rule = not re.search(r"\w", "".join(cells))
-        if not is_rule and (len(over) < max(len(cells), 2) or 2 * like_units < len(cells)):
-            break
-        units = [cell.strip("[]") for cell in above[wide.pop()]]
-    is_heading = wide and 3 * len(above[wide[-1]]) >= width
-    return (wide[-1], units) if is_heading else (None, [])
-
-
-def _without_footer(cells: Cells, layout: _Layout, warnings: list[str]) -> str:
+def _without_footer(
+    cells: Cells, layout: Layout, headings: list[str], warnings: list[str]
+) -> tuple[str, list[list[str]]]:
+    """The text, and a legend of the columns if one follows the records."""
     text = cells.text.rstrip("\n")
     start = len(text)
     for _ in range(_FOOTER_ROWS):
@@ -152,7 +85,9 @@ def _without_footer(cells: Cells, layout: _Layout, warnings: list[str]) -> str:
     lines = text[start:].split("\n")
     rows = [(cells.split(line) or [[]])[0] for line in lines]
     kept = max((n + 1 for n, row in enumerate(rows) if layout.holds_data(row)), default=len(rows))
-    if footer := [row for row in rows[kept:] if not _is_comment(row)]:
+    footer = [row for row in rows[kept:] if not is_comment(row)]
+    is_legend = any(row[0].partition(":")[0] in headings for row in footer if ":" in row[0])
+    if footer and not is_legend:
         warnings.append(
             f"The text after the last record is left out: {quoted(' '.join(footer[0]))}."
         )
@@ -164,12 +99,10 @@ def _without_footer(cells: Cells, layout: _Layout, warnings: list[str]) -> str:
         if widths[-1] < min(widths[-3:-1]):
             warnings.append("The last line is cut short, and is left out.")
             kept -= 1
-    return text[:start] + "\n".join(lines[:kept])
+    return text[:start] + "\n".join(lines[:kept]), footer * is_legend
 
 
-def _body(
-    text: str, cells: Cells, first: int, width: int, layout: _Layout, mark: str | None
-) -> Any:
+def _body(text: str, cells: Cells, first: int, width: int, layout: Layout, mark: str | None) -> Any:
     import pandas as pd
 
     *above, lines = text.split("\n", first)
@@ -177,6 +110,9 @@ def _body(
         raise InputError("has no whole row of numbers; look for an unclosed quote")
     if "#" in lines:
         lines = re.sub(r"(?m)^#(?![A-Z/0!]+[,;\t]).*$", "", lines)
+    count = lines.count("\n")
+    if count > limits.RECORDS or count * (width + 2) > 4 * (len(lines) - count) + _EMPTY_CELLS:
+        raise InputError(f"has {count:,} lines of up to {width:,} cells, too many or nearly empty")
     spaces = cells.separator == SPACES
     if not spaces and re.search(re.escape(cells.separator * 2) + r"\r?(?:\n|$)", lines[:100_000]):
         lines = re.sub(
@@ -211,9 +147,7 @@ def _body(
     return body.dropna(how="all")
 
 
-def _aligned(
-    headings: list[str], data: list[list[str]], layout: _Layout, cells: Cells
-) -> list[str]:
+def _aligned(headings: list[str], data: list[list[str]], layout: Layout, cells: Cells) -> list[str]:
     """A heading that is one cell short at its start, not at its end."""
     if len(headings) == layout.width - 1 and layout.times:
         if cells.separator == SPACES and layout.times[:2] == [0, 1]:
@@ -233,7 +167,7 @@ def _aligned(
 def _require_same_headings(repeats: Any, first_rows: list[list[str]]) -> None:
     for line, cells in repeats.iterrows():
         texts = [tidy(str(cell)) for cell in cells.dropna()]
-        alike = [_filled(row) for row in first_rows if _filled(row)[:1] == texts[:1]]
+        alike = [non_empty(row) for row in first_rows if non_empty(row)[:1] == texts[:1]]
         if alike and texts not in alike:
             raise InputError(
                 f"line {line} starts a table with other columns or units; give each part as a file "
@@ -245,10 +179,10 @@ def read_table(cells: Cells, decimal: str | None = None, *, skip: int = 0) -> Ta
     """`skip` lines are known to lie above the table."""
     rows = cells.head
     preamble, rows = rows[:skip], [*[[]] * skip, *rows[skip:]]
-    layout = _Layout(rows)
-    first = _first_data_row(rows, layout)
+    layout = Layout(rows)
+    first = first_data_row(rows, layout)
     data = [row for row in rows[first:] if layout.holds_data(row)]
-    line, units = _heading_rows(rows[:first], layout.width)
+    line, units = heading_rows(rows[:first], layout.width)
     headings = [] if line is None else [" ".join(cell.split()) for cell in rows[line]]
     if headings[:1] == ["#"] and cells.separator == SPACES:
         headings.pop(0)
@@ -257,6 +191,8 @@ def read_table(cells: Cells, decimal: str | None = None, *, skip: int = 0) -> Ta
     )
     warnings: list[str] = []
     width = max(len(headings), *map(len, data))
+    if width > _MOST_COLUMNS:
+        raise InputError(f"has {width:,} columns, and may have {_MOST_COLUMNS:,} at most")
     if headings and len(headings) < layout.width:
         warnings.append(
             f"The heading names {counted(len(headings), 'column')} and the rows have "
@@ -270,7 +206,8 @@ def read_table(cells: Cells, decimal: str | None = None, *, skip: int = 0) -> Ta
         for heading, unit in zip(headings, [*units, *[""] * width], strict=False)
     ]
     mark = decimal or ("." if cells.sheet else decimal_mark(cell for row in data for cell in row))
-    body = _body(_without_footer(cells, layout, warnings), cells, first, width, layout, mark)
+    text, legend = _without_footer(cells, layout, headings, warnings)
+    body = _body(text, cells, first, width, layout, mark)
     if body[0].dtype.kind == "O":  # files that were joined repeat their headings
         again = {row[0] for row in rows[:first] if row}
         repeated = body[0].isin(again)
@@ -280,4 +217,11 @@ def read_table(cells: Cells, decimal: str | None = None, *, skip: int = 0) -> Ta
             )
         _require_same_headings(body[repeated], [] if line is None else rows[line:first])
         body = body[~repeated]
-    return Table(headings, units, body, [*preamble, *rows[skip:line]], mark, warnings)
+    if not len(body):
+        raise InputError("has no rows of numbers")
+    above = [
+        row
+        for n, row in enumerate(rows[:first])
+        if line is None or n < line or (n > line and is_comment(row))
+    ]
+    return Table(headings, units, body, [*preamble, *above, *legend], mark, warnings)

@@ -1,8 +1,6 @@
 """Bytes to text, however a file was saved."""
 
 import codecs
-import gzip
-import io
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -10,6 +8,7 @@ from contextvars import ContextVar
 from pathlib import Path
 
 from mcunc.base.errors import InputError
+from mcunc.io.tables.archives import gunzipped
 
 _outputs: ContextVar[Sequence[Path]] = ContextVar("outputs")
 _MARKS = (
@@ -43,12 +42,7 @@ def read_bytes(path: Path, limit: int) -> bytes:
             raise too_large
         with path.open("rb") as file:
             content = file.read() if path.is_file() else file.read(min(limit, 10**8) + 1)
-        if content.startswith(b"\x1f\x8b"):
-            with gzip.open(io.BytesIO(content)) as packed:
-                parts: list[bytes] = []
-                while len(parts) * 10**6 <= limit and (part := packed.read(10**6)):
-                    parts.append(part)
-            content = b"".join(parts)
+        content = gunzipped(content, limit)
     except FileNotFoundError:
         raise InputError("no such file") from None
     except (OSError, EOFError, zlib.error) as error:
