@@ -26,7 +26,7 @@ from mcunc.scenario.records import Data, Site
 
 
 def _from_table(name: str, table: Table, data: Data) -> DataFile:
-    table.gap_words = data.missing or ()
+    table = replace(table, gap_words=data.missing or ())
     stamps = partial(read_stamps, table, data.time)
     return DataFile(
         name, table.headings, table.units, table.numbers, stamps, warnings=table.warnings
