@@ -6,14 +6,19 @@ from functools import cache
 from pathlib import Path
 
 from mcunc.base.errors import unknown
+from mcunc.io.reach import reachable
 
 EXAMPLE = "example:"  # before a name, wherever a file can stand
 
 
+def examples_folder() -> Path:
+    package = Path(__file__).resolve().parents[1]
+    return next(p for p in (package / "scenarios", package.parent / "scenarios") if p.is_dir())
+
+
 @cache
 def shipped() -> Mapping[str, Path]:
-    package = Path(__file__).resolve().parents[1]
-    folder = next(p for p in (package / "scenarios", package.parent / "scenarios") if p.is_dir())
+    folder = examples_folder()
     return {path.stem: path for path in sorted([*folder.rglob("*.toml"), *folder.rglob("*.csv")])}
 
 
@@ -27,7 +32,7 @@ def find_example(name: str) -> Path:
 def resolved(name: str, folder: Path | None = None) -> Path:
     if name.startswith(EXAMPLE):
         return find_example(name)
-    return (folder or Path()) / name.replace("\0", "")
+    return reachable((folder or Path()) / name.replace("\0", ""))
 
 
 def text_of(name: str) -> str:
@@ -36,12 +41,15 @@ def text_of(name: str) -> str:
     return re.sub(r'"(?:data/)?([-\w]+)\.(?:toml|csv)"', rf'"{EXAMPLE}\1"', text)
 
 
+def title_of(path: Path) -> str:
+    text = path.read_text(encoding="utf-8")
+    title = re.search(r'(?m)^title = "(.*)"', text)
+    return title[1] if title else text.partition("\n")[0].strip("#,; ")
+
+
 def listing() -> str:
     scenarios = ['Scenarios: "mcunc run NAME" runs one, and "mcunc examples NAME" prints it.']
     data = [f'Data: write "{EXAMPLE}NAME" in place of a file.']
     for name, path in sorted(shipped().items()):
-        text = path.read_text(encoding="utf-8")
-        title = re.search(r'(?m)^title = "(.*)"', text)
-        about = title[1] if title else text.partition("\n")[0].strip("#,; ")
-        (data if path.parent.name == "data" else scenarios).append(f"  {name:<31}{about}")
+        (data if path.parent.name == "data" else scenarios).append(f"  {name:<31}{title_of(path)}")
     return "\n".join([*scenarios, "", *data, ""])

@@ -25,7 +25,7 @@ from mcunc.gum.budget import Gum
 from mcunc.propagation.comparison import Comparison
 
 
-def _linear_density(x: Floats, gum: Gum) -> Floats:
+def linear_density(x: Floats, gum: Gum) -> Floats:
     z, dof = (x - gum.value) / gum.u, min(gum.dof, 1e6)
     scale = math.lgamma((dof + 1) / 2) - math.lgamma(dof / 2) - math.log(dof * math.pi) / 2
     return np.asarray(np.exp(scale - (dof + 1) / 2 * np.log1p(z * z / dof)) / gum.u)
@@ -39,7 +39,7 @@ def _distribution(name: str, cell: Comparison, level: str, axes: Axes) -> None:
         reach = cell.gum.value + 1.5 * (np.array(cell.validation.linear) - cell.gum.value)
         x = np.linspace(min(edges[0], reach[0]), max(edges[-1], reach[1]), 400)
         text = f"Linear GUM ({'Gaussian' if math.isinf(cell.gum.dof) else 't'})"
-        axes.plot(x, _linear_density(x, cell.gum), color=RED, linewidth=1.2, label=text)
+        axes.plot(x, linear_density(x, cell.gum), color=RED, linewidth=1.2, label=text)
     upright = axes.get_xaxis_transform()
     for ends, style, text in (
         (cell.mc.interval, MONTE_CARLO, "Monte Carlo"),

@@ -16,6 +16,7 @@ from mcunc.base.version import FORMAT
 from mcunc.equations.expression import canonical, parse_equation
 from mcunc.equations.units import W_PER_M2
 from mcunc.io.examples import EXAMPLE, resolved
+from mcunc.io.reach import reachable
 from mcunc.io.tables.text import decode, read_bytes
 from mcunc.radiometry import instruments, models
 from mcunc.scenario.records import Data, Fit, Site, Totals
@@ -107,7 +108,7 @@ class Loader:
 
     def file(self, path: Path) -> tuple[Scenario, str]:
         """The scenario, and an identity that stands for its content and that of its chain."""
-        key = path.resolve()
+        key = reachable(path).resolve()
         with located(path):
             if key in self._open:
                 raise InputError("refers back to itself")

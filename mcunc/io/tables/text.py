@@ -8,6 +8,7 @@ from contextvars import ContextVar
 from pathlib import Path
 
 from mcunc.base.errors import InputError
+from mcunc.io.reach import reachable
 from mcunc.io.tables.archives import gunzipped
 
 _outputs: ContextVar[Sequence[Path]] = ContextVar("outputs")
@@ -34,7 +35,7 @@ def read_bytes(path: Path, limit: int) -> bytes:
     """The content, unpacked if it is gzipped."""
     too_large = InputError(f"is larger than the limit of {limit // 10**6:,} MB")
     try:
-        if path.is_dir():
+        if reachable(path).is_dir():
             raise InputError("is a folder, not a file")
         if any(map(path.samefile, _outputs.get(()))):
             raise InputError("is an input, and would be overwritten; give the output another name")
