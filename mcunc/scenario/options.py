@@ -6,9 +6,12 @@ from functools import partial
 from typing import Annotated, Literal, TypedDict
 
 from mcunc.base import fields, limits
+from mcunc.base.errors import InputError
 from mcunc.base.options import Option
 from mcunc.scenario.clock import check_record_length, check_timezone
 from mcunc.scenario.exclusions import check_exclusions
+
+NO_TIME = ("false",)  # as the flag gives it
 
 
 def name_table(key: str, given: object) -> dict[str, str]:
@@ -29,6 +32,12 @@ def _gap_marks(key: str, given: object) -> tuple[float | str, ...]:
         return fields.number(key, stated)
 
     return tuple(map(mark, fields.items(key, given)))
+
+
+def _time_columns(key: str, given: object) -> tuple[str, ...]:
+    if given is True:
+        raise InputError(f'"{key}" names the column of the stamps, or is false for a list of rows')
+    return NO_TIME if given is False else fields.texts(key, given)
 
 
 def _responsivities(key: str, given: object) -> dict[str, float]:
@@ -64,7 +73,8 @@ class DataOptions(TypedDict, total=False):
     """What the data do not say themselves: the keys of [data]."""
 
     time: Annotated[
-        Sequence[str], Option("of the stamps (two for date and time)", fields.texts, "COLUMN")
+        Sequence[str] | Literal[False],
+        Option("of the stamps (two for date and time), or false", _time_columns, "COLUMN"),
     ]
     timezone: Annotated[str, Option("like UTC, UTC-07:00 or Europe/Berlin", check_timezone, "ZONE")]
     stamp: Annotated[Literal["start", "middle", "end"], Option("the moment of a record that it is")]

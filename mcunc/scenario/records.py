@@ -14,9 +14,10 @@ from mcunc.base.options import check_options
 from mcunc.equations.expression import parse, parse_equation, split_equation
 from mcunc.scenario.clock import CALENDAR_PERIODS, check_timezone
 from mcunc.scenario.ledger import LedgerEntry
-from mcunc.scenario.options import DataOptions, name_table
+from mcunc.scenario.options import NO_TIME, DataOptions, name_table
 
 COLUMN_ATTRIBUTE = "mcunc_column"  # in a result file, the name that a variable had in the data
+ROWS = "row"  # the axis of a table whose times do not matter
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,9 @@ class Data:
     def __post_init__(self) -> None:
         fields.normalise(self, files=fields.texts)
         check_options(self, DataOptions)
+        if self.time == NO_TIME:
+            object.__setattr__(self, "time", None)
+            object.__setattr__(self, "axis", self.axis or ROWS)
 
 
 def named(data: Data) -> str:

@@ -20,10 +20,10 @@ from mcunc.io.records.datafile import COMPONENTS, DataFile
 from mcunc.io.records.networks import open_data
 from mcunc.io.tables.text import read_bytes
 from mcunc.io.tables.timestamps import Stamps
+from mcunc.scenario.records import ROWS as ROWS
 from mcunc.scenario.records import Data, Site, Totals
 from mcunc.system.values import convert
 
-ROWS = "row"  # the axis of a table whose times do not matter
 SUN_COLUMNS = ("zenith", "azimuth")
 DERIVED = (*SUN_COLUMNS, "decimal_year", "day_of_year")
 Opened = tuple[str, DataFile, str]  # a file's name, content and checksum
@@ -92,7 +92,7 @@ def peek(data: Data, in_memory: Any = None) -> tuple[Opened, Iterator[Opened]]:
 
 def _columns_of(name: str, file: DataFile, checksum: str, request: Request) -> FileColumns:
     data, columns, units, places = request.data, {}, {}, []
-    wanted = [*request.required, *request.optional, *([data.axis] if data.axis else [])]
+    wanted = [*request.required, *request.optional, *({data.axis or ROWS} - {ROWS})]
     for column in dict.fromkeys([*wanted, "ghi"]):
         try:
             if (found := file.find(column, data)) is not None:

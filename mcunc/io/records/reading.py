@@ -35,7 +35,7 @@ def _along_axis(files: list[FileColumns], axis: str, warnings: list[str]) -> Rec
     columns["file"] = np.repeat(np.arange(1.0, len(files) + 1), [file.size for file in files])
     if axis == ROWS:
         rows = np.arange(1.0, len(columns["file"]) + 1)
-        return Records(rows, {**columns, ROWS: rows}, np.ones(len(rows)), "", ROWS, units)
+        return Records(rows, {ROWS: rows, **columns}, np.ones(len(rows)), "", ROWS, units)
     order = np.argsort(columns[axis], kind="stable")
     values = columns[axis][order]
     if len(values) < 2 or not np.all(np.diff(values) > 0):
