@@ -16,7 +16,7 @@ __all__ = [
     "Rectangular", "Result", "Scenario", "SeriesResult", "Source", "StudentT", "Trapezoid",
     "Triangular", "TruncatedNormal", "__version__", "builtin", "calibrate", "check", "collector",
     "fit", "load", "mismatch", "plot", "propagate", "save", "sensitivity", "shapes", "station",
-    "sweep",
+    "sweep", "target",
 ]  # fmt: skip
 _HOMES = (  # the lightest first
     *("scenario.shorthand", "scenario.scenario", "api.evaluating", "api.saving"),
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from mcunc.api.evaluating import builtin, load, propagate
     from mcunc.api.measured import calibrate, collector, fit, mismatch, station
     from mcunc.api.saving import plot, save
-    from mcunc.api.studies import sensitivity, shapes, sweep
+    from mcunc.api.studies import sensitivity, shapes, sweep, target
     from mcunc.fitting.result import FitResult
     from mcunc.propagation.reading.result import Result
     from mcunc.propagation.series.result import SeriesResult

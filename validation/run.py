@@ -4,6 +4,7 @@ import math
 import sys
 import tomllib
 from decimal import Decimal
+from functools import partial
 from pathlib import Path
 
 import mcunc
@@ -15,6 +16,7 @@ GROUPS = {
     "jcgm": "The worked examples of JCGM 100 and 101",
     "published": "Published radiometer budgets",
     "models": "The built-in models, and the high zenith",
+    "solved": "Targets, implicit equations and fits",
 }
 TRIALS = 4 * 10**6
 # A Monte Carlo oracle of 2e7 plain trials has this much of the standard error of 4e6.
@@ -26,7 +28,7 @@ def cases(group):
     return tomllib.loads((HERE / "cases" / f"{group}.toml").read_text(encoding="utf-8"))["cases"]
 
 
-def _figures(cell):
+def _figures(cell, source=None):
     """Each figure by the linear method, and by Monte Carlo with its standard error."""
     gum, mc = cell.gum, cell.mc
     half_width, error = (mc.interval[1] - mc.interval[0]) / 2, max(mc.error.low, mc.error.high)
@@ -43,6 +45,9 @@ def _figures(cell):
         "Type B u": (gum.u_type_b,),
         "first share of sum %": (100 * share,),
     }
+    for row in (row for row in getattr(cell, "required", ()) if row.label == source):
+        found["required u"] = (row.u_linear, row.u_mc, row.u_mc_error)
+        found["least U"] = (row.floor_linear, row.floor_mc, error)
     for key in ("u", "U") if gum.value else ():
         found[f"{key} %"] = tuple(100 * x / abs(gum.value) for x in found[key])
     return found
@@ -52,9 +57,15 @@ def _last_place(text):
     return 10.0 ** Decimal(text).as_tuple().exponent
 
 
+def _is_stated(found, text):
+    if found is None or text == "none":
+        return found is None and text == "none"
+    return abs(found - float(text)) <= _last_place(text)
+
+
 def _faults(figure, linear, sampled, by_order):
     """`sampled` and `by_order` are each estimator's figure, with its standard error."""
-    if "linear" in figure and abs(linear - float(figure["linear"])) > _last_place(figure["linear"]):
+    if "linear" in figure and not _is_stated(linear, figure["linear"]):
         yield f"linear {linear} is not {figure['linear']}"
     for found, error in (sampled, by_order) if "mc" in figure else ():
         allowed = _ERRORS_ALLOWED * math.hypot(error, _ORACLES_ERROR * by_order[1])
@@ -70,8 +81,9 @@ def check(case):
     """The case's rows of the table, and whatever disagrees."""
     own = HERE / "scenarios" / f"{case['scenario']}.toml"
     scenario, trials = own if own.exists() else case["scenario"], case.get("trials", TRIALS)
+    run = partial(mcunc.target, expanded=case["target"]) if "target" in case else mcunc.propagate
     result, plain = (
-        mcunc.propagate(scenario, set=case.get("set"), trials=trials, sampler="random", estimator=e)
+        run(scenario, set=case.get("set"), trials=trials, sampler="random", estimator=e)
         for e in ("tangent", "plain")
     )
     rows, faults, earlier = [], [], None
@@ -79,15 +91,15 @@ def check(case):
         faults.append(f"the verdict is {result.verdict}")
     for figure in case["figures"]:
         name = figure.get("output", next(iter(result)))
-        linear, *sampled = _figures(result[name])[figure["what"]]
-        _, *by_order = _figures(plain[name])[figure["what"]]
+        linear, *sampled = _figures(result[name], figure.get("source"))[figure["what"]]
+        _, *by_order = _figures(plain[name], figure.get("source"))[figure["what"]]
         faults += _faults(figure, linear, sampled, by_order)
         rows.append(
             [
                 "" if rows else case["name"],
                 figure["what"] + f" of {name}" * ("output" in figure),
                 figure.get("printed", ""),
-                f"{linear + 0.0:.6g}",
+                "none" if linear is None else f"{linear + 0.0:.6g}",
                 rounded(*sampled, 1) if sampled else "",
                 result[name].validation.verdict * (name != earlier),
                 figure.get("cause", ""),

@@ -1,4 +1,4 @@
-"""Studies of a scenario: over a range, under other assumptions, and by its sources' shares."""
+"""Studies of a scenario: over a range, under other assumptions, by shares, and towards a target."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Unpack, overload
@@ -15,6 +15,8 @@ from mcunc.studies.sensitivity.evaluate import sobol_indices
 from mcunc.studies.shapes.evaluate import compare_shapes
 from mcunc.studies.study import Study
 from mcunc.studies.sweep.evaluate import sweep_points
+from mcunc.studies.target.evaluate import required_sizes
+from mcunc.studies.target.result import TargetResult
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -166,3 +168,44 @@ def sensitivity(
     1.0
     """
     return study(sobol_indices, prepared(scenario, data, set), options, error=error).to_xarray()
+
+
+def target(
+    scenario: Described,
+    expanded: Size | Mapping[str, Size],
+    *,
+    sources: Sequence[str] | None = None,
+    set: Mapping[str, Size] | None = None,
+    **options: Unpack[RunOptions],
+) -> TargetResult:
+    """The standard uncertainty that each source alone would need, for one reading to reach a U.
+
+    Parameters
+    ----------
+    scenario : Scenario, or what `load` takes
+    expanded : number, str or dict
+        The target: a number in the output's unit, "2%" of its estimate, or like "20 W/m^2".
+        A dict gives the outputs that it names one each.
+    sources : list of str, optional
+        Like ["R.calibration", "V"], to try only those.
+    set : dict, optional
+        As for `propagate`.
+    **options
+        The keys of [run].
+
+    Returns
+    -------
+    TargetResult
+        Each output has both evaluations as stated, and `required`: for each source its `u`, and
+        `u_linear` and `u_mc` in the input's unit, which are None where it cannot reach the target.
+
+    Examples
+    --------
+    >>> row = mcunc.target("pyranometer", "3%", trials=10_000)["G"].required[0]
+    >>> row.input, round(row.u, 3), round(row.u_linear, 3)
+    ('R', 0.151, 0.112)
+    """
+    names = None if sources is None else fields.texts("sources", sources)
+    scenario = prepared(scenario, None, set)
+    with running(scenario.run, options) as settings:
+        return required_sizes(scenario, settings, expanded, names)

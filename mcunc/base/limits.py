@@ -20,6 +20,7 @@ TRIALS = 10**12
 EXACT_TRIALS = 2 * 10**7  # beyond this, intervals come from a fine histogram
 STORED_TRIALS = 10**7  # series and fits hold one value for each trial
 SWEEP_POINTS = 10_000
+TARGET_SOURCES = 200
 
 
 def require_few_inputs(count: int) -> None:

@@ -159,6 +159,34 @@ def _sensitivity(parser: Parser) -> Action:
     return act
 
 
+def _goal(texts: list[str]) -> str | dict[str, str]:
+    named = [[part.strip() for part in text.split("=", 1)] for text in texts if "=" in text]
+    if len(texts) == 1 and not named:
+        return texts[0]
+    if len(dict(named)) < len(texts):
+        raise InputError("give --expanded once, or once for each output, like --expanded G=2%")
+    return dict(named)
+
+
+def _target(parser: Parser) -> Action:
+    _add_scenario(parser)
+    add = parser.add_argument
+    about = "the U to reach: 2%%, or 15 in the output's unit; G=2%% is for one output (repeatable)"
+    add("--expanded", action="append", required=True, metavar="U", help=about)
+    about = "try only this source, or this input's (repeatable)"
+    add("--source", dest="sources", action="append", metavar="NAME", help=about)
+    add_output(parser)
+    add_run(parser, "1e5 or 1e6 for each size")
+
+    def act(arguments: Arguments, run: Options) -> "Evaluation":
+        from mcunc.api.studies import target
+
+        scenario, goal = read_scenario(arguments), _goal(arguments.expanded)
+        return target(scenario, goal, sources=arguments.sources, **run)
+
+    return act
+
+
 COMMANDS = {
     "run": Command(
         _run,
@@ -176,5 +204,8 @@ COMMANDS = {
     "shapes": Command(_shapes, "what the distribution assumptions change", "kratzenberg-diffuse"),
     "sensitivity": Command(
         _sensitivity, "Sobol' indices beside the linear shares", "beam --set Z=85"
+    ),
+    "target": Command(
+        _target, "what each source must be to reach a given U", "pyranometer --expanded 3%"
     ),
 }

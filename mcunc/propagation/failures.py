@@ -41,10 +41,14 @@ def refusal(
     return InputError(Remark(message).about(what))
 
 
+def is_tolerated(failed: int, trials: int, settings: Settings) -> bool:
+    return failed <= _TOLERATED * trials or settings.invalid != "refuse"
+
+
 def failure_warnings(
     system: System, output: str, failed: int, trials: int, settings: Settings, where: str = ""
 ) -> list[str]:
-    if failed > _TOLERATED * trials and settings.invalid == "refuse":
+    if not is_tolerated(failed, trials, settings):
         raise refusal(system, output, failed / trials, settings, where)
     dropped = (
         f"{output} is undefined in {failed:,} of {trials:,} trials{where}, which are left out."

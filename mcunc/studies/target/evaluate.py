@@ -1,0 +1,191 @@
+"""What each source alone would have to be for an output to reach a target."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+
+from mcunc.base import limits
+from mcunc.base.errors import InputError, listed, located, unknown
+from mcunc.gum.derivatives import differentiate
+from mcunc.montecarlo.machine.sampler import rounded_trials
+from mcunc.propagation.comparison import Comparison
+from mcunc.propagation.reading.evaluate import evaluate_readings, linear_budget
+from mcunc.scenario.scenario import Scenario
+from mcunc.scenario.settings import Settings
+from mcunc.studies.study import require_studiable
+from mcunc.studies.target import sampled
+from mcunc.studies.target.goals import Goal, expanded_of, goals_by_output
+from mcunc.studies.target.levers import Lever, restated
+from mcunc.studies.target.linear import LinearBudget, Reach
+from mcunc.studies.target.result import TargetResult, finding
+from mcunc.studies.target.rows import Aim, Requirement, TargetOutput
+from mcunc.system.assembly import assemble
+from mcunc.system.system import System
+
+_SHARP_TRIALS, _PLAIN_TRIALS = 10**5, 10**6  # for 95 %, with the tangent's curve and without
+_DOUBT = 3  # standard errors
+
+
+def _chosen(system: System, names: Sequence[str] | None) -> list[int]:
+    """The sources that some output depends on, those of size zero too."""
+    used = {leaf for t in system.outputs.values() for leaf in system.graph.leaves_of(t.node)}
+    acting = {n: e for n, e in enumerate(system.variates) if used & {t.leaf for t in e.terms}}
+    known = dict.fromkeys(name for e in acting.values() for name in (e.input, e.label))
+    for name in names or ():
+        if name not in known:
+            raise unknown("source", name, known)
+    return [n for n, e in acting.items() if not names or {e.input, e.label} & set(names)]
+
+
+def _levers(system: System, name: str, chosen: list[int]) -> list[Lever]:
+    """Each chosen source of this output, and last all of its sources together."""
+    single = replace(system, outputs={name: system.outputs[name]})
+    own = _chosen(single, None)
+    return [*(Lever.of_source(single, n) for n in own if n in chosen), Lever.of_all(single, own)]
+
+
+def _remark(linear: Reach, mc: Reach) -> str:
+    if mc.is_cut_short:
+        return "at a larger u the model is undefined in too many trials, so that sets the limit"
+    if mc.size == math.inf:
+        return "any size meets the target"
+    if linear.size == math.inf:
+        return "it has no first-order effect, so the linear budget allows any size"
+    if mc.size is None:
+        return "it cannot reach the target alone"
+    return ""
+
+
+def _requirement(scenario: Scenario, lever: Lever, linear: Reach, mc: Reach) -> Requirement:
+    variate = lever.system.variates[next(iter(lever.weights))]
+    return Requirement(
+        variate.input,
+        variate.source,
+        lever.stated,
+        linear.size,
+        mc.size,
+        mc.error if mc.size is not None else None,
+        linear.floor,
+        mc.floor,
+        lever.system.leaves[variate.terms[0].leaf].unit,
+        restated(scenario, variate, mc.size),
+        _remark(linear, mc),
+    )
+
+
+def _output(
+    scenario: Scenario, cell: Comparison, goal: float, found: Sequence[tuple[Lever, Reach, Reach]]
+) -> TargetOutput:
+    *singles, (_, linear, mc) = found
+    rows = sorted((_requirement(scenario, *own) for own in singles), key=lambda row: row.floor_mc)
+    width = sampled.Width.of(cell.mc)
+    aim = Aim(goal, cell.gum.U, width.expanded, width.error, linear.size, mc.size)
+    return TargetOutput(**vars(cell), target=aim, required=tuple(rows))
+
+
+def _doubts(name: str, output: TargetOutput) -> Iterator[str]:
+    aim = output.target
+    close = [
+        row.label
+        for row in output.required
+        if abs(row.floor_mc - aim.expanded) < _DOUBT * aim.U_mc_error
+        or (row.u_mc and _DOUBT * (row.u_mc_error or 0) > row.u_mc / 2)
+    ]
+    if close:
+        yield (
+            f"For {listed(close, most=5)}, the answer for {name} turns on the Monte Carlo's own "
+            "noise; give more trials."
+        )
+
+
+def _dataset(outputs: Mapping[str, TargetOutput]) -> tuple[Any, Any]:
+    import pandas as pd
+    import xarray as xr
+
+    frame = pd.DataFrame(
+        {"output": name, "expanded": output.target.expanded, **asdict(row)}
+        for name, output in outputs.items()
+        for row in output.required
+    )
+    words = ("output", "input", "source", "unit", "size", "remark")
+    columns = {
+        name: ("row", np.array(frame[name], str if name in words else float)) for name in frame
+    }
+    return xr.Dataset(columns).set_coords(words), frame
+
+
+def _search_trials(outputs: Mapping[str, Comparison], settings: Settings) -> int:
+    is_sharp = all(cell.mc.estimator.forms == "curve" for cell in outputs.values())
+    default = (_SHARP_TRIALS if is_sharp else _PLAIN_TRIALS) * max(
+        0.05 / (1 - settings.coverage), 1
+    )
+    return rounded_trials(settings.trials or min(round(default), settings.max_trials), settings)
+
+
+def _notes(settings: Settings, trials: int) -> list[str]:
+    linear = f"k = {settings.k:g} times u" if settings.k else "k times u"
+    return [
+        f"U is {linear} in the linear budget, and half of the {100 * settings.coverage:g} % "
+        f"interval by Monte Carlo, where each size is tried on the same {trials:,} draws. A source "
+        "keeps its distribution, its degrees of freedom and its correlations, and the estimates "
+        "stay."
+    ]
+
+
+def required_sizes(
+    scenario: Scenario, settings: Settings, expanded: Goal, sources: Sequence[str] | None = None
+) -> TargetResult:
+    require_studiable(scenario, "target")
+    system, warnings = assemble(scenario), list[str]()
+    with located(scenario.file):
+        stated = goals_by_output(system, expanded)
+        system = replace(system, outputs={name: system.outputs[name] for name in stated})
+        goals = {
+            name: expanded_of(
+                stated[name], name, linear_budget(system, name, settings).value, t.unit, warnings
+            )
+            for name, t in system.outputs.items()
+        }
+        chosen = _chosen(system, sources)
+        levers = {name: _levers(system, name, chosen) for name in goals}
+        if bare := [name for name, own in levers.items() if len(own) == 1]:
+            which = "none of those sources" if sources else "no source of uncertainty"
+            raise InputError(
+                f"{listed(bare)} depends on {which}; name the outputs, like --expanded G=2%"
+                if len(bare) < len(levers)
+                else f"{listed(bare)} depends on {which}, so there is nothing to improve"
+            )
+        if (count := sum(len(own) - 1 for own in levers.values())) > limits.TARGET_SOURCES:
+            raise InputError(
+                f"target tries {limits.TARGET_SOURCES} sources at most, over all the outputs, and "
+                f"there are {count}; choose some with --source"
+            )
+        (base,), run, capped = evaluate_readings([system], settings)
+        if base.refusal:
+            raise base.refusal
+        trials, outputs = _search_trials(base.outputs, settings), {}
+        for name, own in levers.items():
+            slopes = differentiate(system, system.outputs[name].node)[1]
+            linear = [LinearBudget(lever, slopes, settings).reach(goals[name]) for lever in own]
+            searches = list(map(sampled.search, own, [goals[name]] * len(own), linear))
+            mc = sampled.solve(own, searches, replace(settings, trials=trials))
+            found = list(zip(own, linear, mc, strict=True))
+            outputs[name] = _output(scenario, base.outputs[name], goals[name], found)
+            warnings += _doubts(name, outputs[name])
+    dataset, frame = _dataset(outputs)
+    return TargetResult(
+        title=scenario.title,
+        trials=run.trials,
+        warnings=(*base.warnings, *capped, *warnings),
+        finding=" ".join(finding(name, output) for name, output in outputs.items()),
+        outputs=outputs,
+        notes=_notes(settings, trials),
+        scenario=scenario,
+        settings=settings.portable,
+        options={"expanded": expanded, "sources": sources},
+        dataset=dataset,
+        rows=frame,
+    )
