@@ -1,6 +1,7 @@
 """What a command is, the flags that several share, and how declared options become flags."""
 
 import argparse
+import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
 
@@ -71,7 +72,8 @@ def assignment(text: str) -> tuple[str, str]:
 
 
 def words(text: str) -> list[str]:
-    return text.split(",")
+    """A comma within brackets parts nothing, as in beta(2,5)."""
+    return re.split(r",(?![^()]*\))", text)
 
 
 def site(text: str) -> tuple[float, ...]:

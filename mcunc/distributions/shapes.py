@@ -11,17 +11,17 @@ import numpy as np
 from mcunc.base.arrays import Floats
 
 
-def _special() -> Any:
-    from scipy import special
+def special() -> Any:
+    import scipy.special
 
-    return special
+    return scipy.special
 
 
 def student_k(coverage: float, dof: float) -> float:
     """The coverage factor t_p(dof) of GUM G.3."""
     if math.isinf(dof):
         return -NormalDist().inv_cdf((1 - coverage) / 2)
-    return float(-_special().stdtrit(dof, (1 - coverage) / 2))
+    return float(-special().stdtrit(dof, (1 - coverage) / 2))
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ class Shape:
 
     def from_normal(self, z: Floats) -> Floats:
         """The value at the same cumulative probability as a standard normal z."""
-        tail = _special().ndtr(-np.abs(z))
+        tail = special().ndtr(-np.abs(z))
         return np.where(z < 0, self.lower(tail), self.upper(tail))
 
 
@@ -79,16 +79,26 @@ class Gaussian(Shape):
 
 @dataclass(frozen=True)
 class Student(Shape):
-    """JCGM 101 6.4.9: the stated u is the scale, not the standard deviation."""
+    """JCGM 101 6.4.9: the stated u is the scale, and the standard deviation only if `u_is_sd`."""
 
     dof: float
+    u_is_sd: bool = False
+
+    @property
+    def linear_u(self) -> float:
+        return math.sqrt(self.dof / (self.dof - 2)) if self.u_is_sd else 1.0
 
     @property
     def moments(self) -> float:
         return self.dof
 
     def lower(self, tail: Floats) -> Floats:
-        return np.asarray(_special().stdtrit(self.dof, tail))
+        return np.asarray(special().stdtrit(self.dof, tail))
+
+
+def is_students(shape: Shape) -> bool:
+    """Whether it is the t of a normal error whose u is known with few degrees of freedom."""
+    return isinstance(shape, Student) and not shape.u_is_sd
 
 
 @dataclass(frozen=True)
@@ -98,10 +108,10 @@ class StudentRadius(Shape):
     dof: float
 
     def lower(self, tail: Floats) -> Floats:
-        return np.asarray(np.sqrt(self.dof / 2 / _special().gammainccinv(self.dof / 2, tail)))
+        return np.asarray(np.sqrt(self.dof / 2 / special().gammainccinv(self.dof / 2, tail)))
 
     def upper(self, tail: Floats) -> Floats:
-        return np.asarray(np.sqrt(self.dof / 2 / _special().gammaincinv(self.dof / 2, tail)))
+        return np.asarray(np.sqrt(self.dof / 2 / special().gammaincinv(self.dof / 2, tail)))
 
 
 @dataclass(frozen=True)
@@ -137,10 +147,11 @@ class CurvilinearTrapezoid(Shape):
     """JCGM 101 6.4.3: a rectangle whose half-width is itself uniform on 1 - d to 1 + d."""
 
     d: float
+    u_is_sd: bool = False
 
     @property
     def linear_u(self) -> float:
-        return math.sqrt(1 / 3)  # as JCGM 101 9.5 does; the deviation is sqrt(1/3 + d^2/9)
+        return math.sqrt(1 / 3 + self.u_is_sd * self.d**2 / 9)  # JCGM 101 9.5 leaves d out
 
     def lower(self, tail: Floats) -> Floats:
         d, edge = self.d, 1 + self.d
@@ -187,10 +198,10 @@ class Gamma(Positive):
     """JCGM 101 6.4.11; the exponential of 6.4.10 has deviation 1."""
 
     def lower(self, tail: Floats) -> Floats:
-        return np.asarray(_special().gammaincinv(self.deviation**-2, tail) * self.deviation**2)
+        return np.asarray(special().gammaincinv(self.deviation**-2, tail) * self.deviation**2)
 
     def upper(self, tail: Floats) -> Floats:
-        return np.asarray(_special().gammainccinv(self.deviation**-2, tail) * self.deviation**2)
+        return np.asarray(special().gammainccinv(self.deviation**-2, tail) * self.deviation**2)
 
 
 @dataclass(frozen=True)
@@ -218,7 +229,7 @@ class TruncatedGaussian(Shape):
         return self._mean_and_deviation[1]
 
     def lower(self, tail: Floats) -> Floats:
-        cdf, inverse = _special().ndtr, _special().ndtri
+        cdf, inverse = special().ndtr, special().ndtri
         if self.low > 0:
             above = cdf(-self.low) - tail * (cdf(-self.low) - cdf(-self.high))
             return np.asarray(-inverse(above))
@@ -233,13 +244,45 @@ class Empirical(Shape):
     """JCGM 101 6.5: each value with equal probability. They are sorted and have mean zero."""
 
     values: tuple[float, ...]
+    u_is_sd: bool = False  # that of a sample, over n - 1
 
     @cached_property
     def linear_u(self) -> float:
-        return float(np.std(self.values))
+        return float(np.std(self.values, ddof=int(self.u_is_sd)))
 
     def lower(self, tail: Floats) -> Floats:
         return np.asarray(np.take(self.values, (tail * len(self.values)).astype(int)))
 
     def upper(self, tail: Floats) -> Floats:
         return np.asarray(np.take(self.values, -1 - (tail * len(self.values)).astype(int)))
+
+
+@dataclass(frozen=True)
+class Biased(Shape):
+    """An error whose mean, `bias`, the estimate is not corrected for (GUM F.2.4.5)."""
+
+    shape: Shape
+    bias: float
+
+    @property
+    def mean(self) -> float:
+        """Not the true one, but the point that is laid on the estimate."""
+        return self.shape.mean - self.bias
+
+    @property
+    def linear_u(self) -> float:
+        return self.shape.linear_u
+
+    @property
+    def moments(self) -> float:
+        return self.shape.moments
+
+    @property
+    def has_half_width(self) -> bool:
+        return self.shape.has_half_width
+
+    def lower(self, tail: Floats) -> Floats:
+        return self.shape.lower(tail)
+
+    def upper(self, tail: Floats) -> Floats:
+        return self.shape.upper(tail)

@@ -95,16 +95,24 @@ class Output:
 
 @dataclass(frozen=True)
 class Correlation:
-    """Pearson's r between two sources, named "V" or "R.calibration"."""
+    """Pearson's r between two sources, named "V" or "R.calibration".
+
+    With `copula`, the draws take r for the parameter of their Gaussian copula.
+    """
 
     between: Sequence[str]
     r: float
+    copula: bool = field(default=False, repr=False)
+
+    def __repr__(self) -> str:
+        return fields.stable_repr(self)
 
     def __post_init__(self) -> None:
         fields.normalise(
             self,
             between=lambda key, given: fields.pair(key, fields.texts(key, given)),
             r=fields.number,
+            copula=fields.flag,
         )
         if not -1 <= self.r <= 1:
             raise InputError(f'"r" must be from -1 to 1, not {self.r:g}')

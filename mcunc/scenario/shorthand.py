@@ -29,6 +29,11 @@ class SourceOptions(TypedDict, total=False):
     readings: Sequence[float]
     type: Literal["A", "B"]
     effect: str | Mapping[str, str | float]
+    shape: float | Sequence[float]
+    n: int
+    mean: float
+    bias: float
+    u_is_sd: bool
 
 
 class InputMaker(Protocol):

@@ -2,17 +2,21 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from mcunc.base import fields
 from mcunc.base.errors import InputError, listed, quoted
-from mcunc.distributions.named import DISTRIBUTIONS, SIZE_KEYS
+from mcunc.distributions.named import DISTRIBUTIONS, SIZE_KEYS, TWO_PIECE
 from mcunc.scenario.clock import CALENDAR_PERIODS, duration_seconds
 
 Size = float | str
-_SHAPE_KEYS = ("beta", "d", "bounds", "samples")
+_SHAPE_KEYS = ("beta", "d", "bounds", "samples", "shape", "n", "mean")
 _SYNONYMS = {"uniform": "rectangular", "gaussian": "normal", "u-shaped": "arcsine"}
+
+
+def _parameters(key: str, given: object) -> float | tuple[float, ...]:
+    return (fields.numbers if isinstance(given, list | tuple) else fields.number)(key, given)
 
 
 def distribution_name(key: str, given: object) -> str:
@@ -82,6 +86,14 @@ class Source:
     readings: Sequence[float] | None = None
     type: str | None = None
     effect: Effect | str | Mapping[str, str | float] = SYSTEMATIC
+    shape: float | Sequence[float] | None = field(default=None, repr=False)
+    n: int | None = field(default=None, repr=False)
+    mean: float | None = field(default=None, repr=False)
+    bias: float | None = field(default=None, repr=False)
+    u_is_sd: bool = field(default=False, repr=False)
+
+    def __repr__(self) -> str:
+        return fields.stable_repr(self)
 
     def __post_init__(self) -> None:
         fields.normalise(
@@ -101,6 +113,11 @@ class Source:
             readings=fields.numbers,
             type=lambda key, given: fields.choice(key, given, "AB"),
             effect=Effect.read,
+            shape=_parameters,
+            n=lambda key, given: fields.whole(key, given, 1, 10**15),
+            mean=fields.positive,
+            bias=fields.number,
+            u_is_sd=fields.flag,
         )
         if self.readings is not None:
             self._check_readings()
@@ -112,7 +129,7 @@ class Source:
         return [key for key in keys if getattr(self, key) is not None]
 
     def _check_readings(self) -> None:
-        surplus = self._given(*SIZE_KEYS, *_SHAPE_KEYS, "k", "coverage", "dof")
+        surplus = self._given(*SIZE_KEYS, *_SHAPE_KEYS, "k", "coverage", "dof", "bias")
         if self.distribution not in ("normal", "t"):
             surplus.append("distribution")
         if surplus:
@@ -136,13 +153,14 @@ class Source:
         if accepted and not given:
             raise InputError(f"the {self.distribution} distribution needs a size: {options}")
         factors = self._given("k", "coverage")
-        if self.expanded is not None and not factors:
+        is_expanded = self.expanded is not None or self.distribution == TWO_PIECE
+        if is_expanded and not factors:
             raise InputError(
-                '"expanded" needs "k" or "coverage" (a certificate usually states k = 2)'
+                f'"{given[0]}" needs "k" or "coverage" (a certificate usually states k = 2)'
             )
         if len(factors) > 1:
             raise InputError('give "k" or "coverage", not both')
-        if factors and self.expanded is None:
+        if factors and not is_expanded:
             raise InputError(f'"{factors[0]}" goes with "expanded"; remove it or rename the size')
 
     def _check_shape(self) -> None:
@@ -150,8 +168,10 @@ class Source:
         for key in needed:
             if getattr(self, key) is None:
                 raise InputError(f'the {self.distribution} distribution needs "{key}"')
-        for key in self._given(*_SHAPE_KEYS):
-            if key not in needed:
+        if self.u_is_sd and self.distribution == "t":
+            raise InputError('a t whose u is its standard deviation is a "scaled_t"')
+        for key in [*self._given(*_SHAPE_KEYS), *["u_is_sd"] * self.u_is_sd]:
+            if key not in (*needed, *DISTRIBUTIONS[self.distribution].may_have):
                 raise InputError(f'"{key}" does not apply to the {self.distribution} distribution')
         if self.beta is not None and not 0 <= self.beta <= 1:
             raise InputError('"beta" is the top width over the base width, from 0 to 1')

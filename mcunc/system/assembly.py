@@ -226,7 +226,7 @@ class _Builder:
                 source.name,
                 (identity[0] + "\0" * len(earlier), *identity[1:]),
                 "t"
-                if source.distribution == "normal" and np.isfinite(dof)
+                if source.distribution == "normal" and np.isfinite(dof) and not source.u_is_sd
                 else source.distribution,
                 sized.shape,
                 dof,
@@ -251,7 +251,7 @@ class _Builder:
             with link.questions.about("correlations"):
                 found = map(link.scenario.find_source, correlation.between)
                 a, b = (link.variates[name, source.name] for name, source in found)
-                self.dependence.correlate(a, b, correlation.r)
+                self.dependence.correlate(a, b, correlation.r, as_copula=correlation.copula)
                 pair = " and ".join(link.prefix + name for name in correlation.between)
                 self.account.entries.append(
                     LedgerEntry("correlations", pair, "used", f"r = {correlation.r:g}")

@@ -21,17 +21,19 @@ class Dependence:
     def __init__(self, variates: list[Variate]) -> None:
         self.variates = variates
         self.pairs: dict[frozenset[int], float] = {}
+        self.as_copula: set[frozenset[int]] = set()
         self.groups: dict[frozenset[int], float] = {}
         self.warnings: list[str] = []
 
     def _names(self, members: Sequence[int]) -> str:
         return listed(self.variates[member].label for member in members)
 
-    def correlate(self, a: int, b: int, r: float) -> None:
+    def correlate(self, a: int, b: int, r: float, *, as_copula: bool = False) -> None:
         if a == b:
             raise InputError(f"{self._names([a])} cannot be correlated with itself")
         if self.pairs.setdefault(frozenset((a, b)), r) != r:
             raise InputError(f"{self._names([a, b])} already have another correlation; keep one")
+        self.as_copula |= {frozenset((a, b))} if as_copula else set()
 
     def group(self, members: Sequence[int], sources: Sequence[Source], dof: float | None) -> None:
         key = frozenset(members)
@@ -40,6 +42,10 @@ class Dependence:
         if any(source.distribution not in ("normal", "t") for source in sources):
             raise InputError(
                 "a group is sampled as a multivariate t, so its members must be normal"
+            )
+        if any(source.u_is_sd or source.bias for source in sources):
+            raise InputError(
+                'a group is sampled as a multivariate t; remove its members\' "u_is_sd" and "bias"'
             )
         readings = [source.readings for source in sources if source.readings]
         if readings:
@@ -89,9 +95,10 @@ class Dependence:
             raise InputError(f'correlations: {self._names(members)} need the same "effect"')
         stated, copula = np.eye(len(members)), np.eye(len(members))
         for i, j in itertools.combinations(range(len(members)), 2):
-            r = self.pairs.get(frozenset((members[i], members[j])), 0.0)
+            r = self.pairs.get(both := frozenset((members[i], members[j])), 0.0)
             stated[i, j] = stated[j, i] = r
-            pair = (Gaussian(), Gaussian()) if is_group else (variates[i].shape, variates[j].shape)
+            as_is = is_group or both in self.as_copula
+            pair = (Gaussian(), Gaussian()) if as_is else (variates[i].shape, variates[j].shape)
             with located(f"correlations: {variates[i].label} and {variates[j].label}"):
                 copula[i, j] = copula[j, i] = copula_parameter(*pair, r)
         self._require_consistent(stated, members, "contradict each other")
@@ -103,7 +110,8 @@ class Dependence:
                 f"Welch-Satterthwaite does not cover; they count as one term with {dof:g}. "
                 "If they come from the same readings or fit, list them in [[groups]]."
             )
-        return Block(tuple(members), stated, lower_factor(copula), dof, is_group)
+        as_copula = frozenset(both for both in self.as_copula if both <= component)
+        return Block(tuple(members), stated, lower_factor(copula), dof, is_group, as_copula)
 
     def _require_consistent(self, matrix: Floats, members: list[int], fault: str) -> None:
         if is_consistent(matrix):

@@ -10,7 +10,7 @@ import numpy as np
 from mcunc.base.arrays import Floats, Values
 from mcunc.base.errors import InputError, quoted
 from mcunc.distributions import shapes
-from mcunc.distributions.named import DISTRIBUTIONS, SIZE_KEYS, Sized
+from mcunc.distributions.named import DISTRIBUTIONS, SIZE_KEYS, Sized, with_bias
 from mcunc.equations.expression import parse
 from mcunc.equations.units import Unit
 from mcunc.scenario.source import Size, Source
@@ -87,6 +87,8 @@ class Sizer:
 
     def __getitem__(self, key: str) -> Any:
         stated = getattr(self.source, key)
+        if key == "limits":
+            return [self._values(key, end, signed=True) for end in stated]
         return (
             self._values(key, stated) if stated is not None and key in (*SIZE_KEYS, "d") else stated
         )
@@ -94,7 +96,7 @@ class Sizer:
     def scaling(self, shape: shapes.Shape) -> Sized:
         source = self.source
         if source.limits is not None:
-            low, high = (self._values("limits", end, signed=True) for end in source.limits)
+            low, high = self["limits"]
             if np.any((high < low) & (self._gain_basis >= 0)):
                 raise InputError('"limits" must be [low, high] with low below high')
             if np.all((low * high > 0) & (low <= self.value) & (self.value <= high)):
@@ -107,7 +109,8 @@ class Sizer:
     def resolve(self) -> Sized:
         source = self.source
         if not source.readings:
-            return DISTRIBUTIONS[source.distribution].resolve(self)
+            sized = DISTRIBUTIONS[source.distribution].resolve(self)
+            return with_bias(sized, source.bias) if source.bias else sized
         u = float(np.std(source.readings, ddof=1)) / math.sqrt(len(source.readings))
         if min(source.readings) == max(source.readings):
             self.table.warn(
@@ -115,7 +118,8 @@ class Sizer:
                 "resolution (GUM F.2.2.1)"
             )
             u = 0.0
-        return Sized(shapes.Student(source.degrees_of_freedom), u)
+        dof = source.degrees_of_freedom
+        return Sized(shapes.Gaussian() if source.u_is_sd else shapes.Student(dof), u)
 
 
 def _size_of_standard_form(source: Source, shape: shapes.Shape) -> float:
@@ -128,7 +132,7 @@ def stated_limit(source: Source, shape: shapes.Shape) -> float | None:
     """In units of the scale. A standard uncertainty of an unbounded shape states none."""
     if source.expanded is not None:
         return _size_of_standard_form(source, shape)
-    return 1.0 if shape.has_half_width else None
+    return 1.0 if shape.has_half_width or source.limits else None
 
 
 def divisor(source: Source, shape: shapes.Shape) -> float | None:

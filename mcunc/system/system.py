@@ -75,6 +75,7 @@ class Block:
     factor: Floats
     dof: float
     is_group: bool
+    as_copula: frozenset[frozenset[int]] = frozenset()  # pairs whose r is the copula's parameter
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,15 @@
 """A system with one of its assumptions changed: a shape, a correlation, or an effect."""
 
+import inspect
 import itertools
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from mcunc.base import fields
 from mcunc.base.errors import InputError, located
 from mcunc.distributions import shapes
 from mcunc.distributions.named import DISTRIBUTIONS
@@ -22,22 +25,32 @@ SAME_U, SAME_LIMIT = "same u", "same limit"
 UNBOUNDED_DIVISOR = 2.0  # a limit on an unbounded shape is read as an expanded uncertainty
 
 
+def _named_keys(name: str, numbers: list[float], relative_u: float) -> dict[str, Any] | None:
+    """The keys of a source whose value is 1."""
+    own = DISTRIBUTIONS[name]
+    wanted = list(inspect.signature(own.named).parameters) if own.named else list(own.needs)
+    if wanted in (["bounds"], ["samples"]):
+        raise InputError(f"a {name} distribution needs more than a size; state it in the scenario")
+    if len(numbers) != len(wanted):
+        form = f'({", ".join(wanted)}), like "t(5)" or "trapezoid(0.5)"' * bool(wanted)
+        raise InputError(f"write {name}{form}")
+    if own.named:
+        return own.named(*numbers)
+    u = relative_u if own.sizes and "mean" in own.may_have else 1.0  # those take their form from it
+    stated = dict(zip(wanted, numbers, strict=True)) | dict.fromkeys(own.sizes[:1], u)
+    return stated if 0 < u <= 10 else None
+
+
 def named_shape(text: str, relative_u: float = 0.1) -> shapes.Shape | None:
     """From "triangular" or "t(5)". None where a positive shape cannot have this relative u."""
-    match = re.fullmatch(r"\s*([^()]*?)\s*(?:\(\s*([0-9]+\.?[0-9]*)\s*\))?\s*", text)
+    match = re.fullmatch(r"\s*([^()]*?)\s*(?:\(([^()]*)\))?\s*", text)
     name = distribution_name("distribution", match[1] if match else text)
-    key, value = next(iter(DISTRIBUTIONS[name].needs), None), match[2] if match else None
-    if key in ("bounds", "samples"):
-        raise InputError(f"a {name} distribution needs more than a size; state it in the scenario")
-    if (key is None) != (value is None):
-        raise InputError(f"write {name}" + f'({key}), like "t(5)" or "trapezoid(0.5)"' * bool(key))
-    u = relative_u if name in ("lognormal", "gamma") else 1.0  # only those take their form from it
-    if not 0 < u <= 10:
+    words = (match[2] or "").replace(",", " ").split() if match else []
+    stated = _named_keys(name, [fields.number(text, word) for word in words], relative_u)
+    if stated is None:
         return None
-    stated = {str(key): float(value)} if value else {}
-    stated |= dict.fromkeys(DISTRIBUTIONS[name].sizes[:1], u)
     with located(text):
-        source = Source(distribution=name, **stated)  # type: ignore[arg-type]
+        source = Source(distribution=name, **stated)
         return Sizer(source, ValueTable(None), 1.0, None).resolve().shape
 
 
@@ -47,7 +60,7 @@ def reshaped(system: System, variate: Variate, name: str, held: str) -> Variate 
     with np.errstate(all="ignore"):
         ratios = np.abs(term.scale) * variate.shape.linear_u / system.leaves[term.leaf].estimate
     shape = named_shape(name, float(np.nanmedian(ratios)) if np.isfinite(ratios).any() else 0.0)
-    is_normal = isinstance(variate.shape, shapes.Student) and shape == shapes.Gaussian()
+    is_normal = shapes.is_students(variate.shape) and shape == shapes.Gaussian()
     if shape is None or shape == variate.shape or is_normal:
         return None
     u = variate.shape.linear_u
@@ -56,7 +69,9 @@ def reshaped(system: System, variate: Variate, name: str, held: str) -> Variate 
             return None
         u = variate.limit * (shape.linear_u if shape.has_half_width else 1 / UNBOUNDED_DIVISOR)
     terms = (replace(t, coefficient=t.coefficient * u / shape.linear_u) for t in variate.terms)
-    dof = shape.dof if isinstance(shape, shapes.Student) else variate.dof
+    dof = shape.moments if shapes.is_students(shape) else variate.dof
+    if isinstance(variate.shape, shapes.Biased):
+        shape = shapes.Biased(shape, variate.shape.bias * shape.linear_u / u)
     return replace(variate, shape=shape, distribution=name, dof=dof, terms=tuple(terms))
 
 
@@ -70,6 +85,7 @@ def changed(
     for block in system.blocks:
         for (i, a), (j, b) in itertools.combinations(enumerate(block.members), 2):
             dependence.correlate(a, b, float(block.correlation[i, j]))
+        dependence.as_copula |= block.as_copula
         if block.is_group:
             dependence.groups[frozenset(block.members)] = block.dof
     dependence.pairs |= {frozenset((a, b)): r for a, b, r in pairs}

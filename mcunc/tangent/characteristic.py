@@ -107,7 +107,7 @@ def table_of(shape: shapes.Shape) -> Table:
         step, count = 0.01, 1400 if shape.dof < 30 else 800
     elif isinstance(shape, shapes.Lognormal):
         count = 500 + round(6000 * shape.deviation**2)
-    step /= shape.linear_u
+    step /= 1.0 if isinstance(shape, shapes.Student) else shape.linear_u
     values = _FUNCTIONS[type(shape)](shape, np.arange(count, dtype=float) * step)
     values = np.append(values[1].conj(), values)
     bound = np.maximum.accumulate(np.abs(values[::-1]))[::-1]

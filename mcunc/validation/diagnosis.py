@@ -12,7 +12,7 @@ import numpy as np
 from mcunc.base.arrays import Floats, Values
 from mcunc.base.errors import listed
 from mcunc.base.rounding import percent, significant
-from mcunc.distributions.shapes import Gaussian, Shape, Student, student_k
+from mcunc.distributions.shapes import Gaussian, Shape, Student, is_students, student_k
 from mcunc.gum.budget import BudgetRow, Gum
 from mcunc.gum.derivatives import differentiate
 from mcunc.montecarlo.machine.sampler import Sampler, Workspace
@@ -146,7 +146,7 @@ def _shapes(system: System, gum: Gum, coverage: float, records: slice) -> tuple[
         )
         if math.isfinite(row.dof):
             scores.append((np.abs(_departure(Student(row.dof), row, 1, coverage)).max(), True, row))
-        if not isinstance(shape, Student | Gaussian):
+        if not (is_students(shape) or shape == Gaussian()):
             moved += (own := _departure(shape, row, draws, coverage)) * gum.u
             scores.append((np.abs(own).max(), False, row))
     if not scores:

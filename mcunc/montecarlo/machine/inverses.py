@@ -6,7 +6,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from mcunc.base.arrays import Floats
-from mcunc.distributions import shapes
+from mcunc.distributions import counts, shapes
 from mcunc.montecarlo.machine import kernels
 
 
@@ -37,6 +37,10 @@ def _table(shape: shapes.Shape) -> Floats:
 
 @lru_cache(maxsize=256)
 def inverse_of(shape: shapes.Shape) -> tuple[int, Floats]:
+    if isinstance(shape, shapes.Biased):
+        return inverse_of(shape.shape)
+    if isinstance(shape, counts.Count):
+        return kernels.STEPS, np.array([len(shape.steps), shape.span.start, *(1 - 2 * shape.steps)])
     if isinstance(shape, shapes.Gaussian):
         return kernels.NORMAL, _table(shape)
     if isinstance(shape, shapes.Trapezoid):

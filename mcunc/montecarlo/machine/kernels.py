@@ -14,12 +14,12 @@ from mcunc.montecarlo.machine.jit import kernel
 STRIP = 1024
 TEMPORARY, ROW, OUTPUT = range(3)
 (
-    UNIFORM, NORMAL, TABLE, TRAPEZOID, PICK, TO_UNIFORM,
+    UNIFORM, NORMAL, TABLE, TRAPEZOID, PICK, STEPS, TO_UNIFORM,
     FILL, SUM1, SUM2, SUM3, ADD3, PRODUCT, QUOTIENT, RECIPROCAL,
     SQRT, EXP, LOG, ABS, SIN, COS, TAN, ASIN, ACOS, ATAN,
     SINH, COSH, TANH, ASINH, ACOSH, ATANH,
     POW, MIN, MAX, ATAN2, LESS, EQUAL, WHERE, MOD,
-) = range(38)  # fmt: skip
+) = range(39)  # fmt: skip
 
 # An inverse CDF is tabulated against 1 - |v|, in equal segments of each power of two.
 OCTAVES, SEGMENT_BITS, TABLE_TERMS = 52, 5, 6
@@ -113,6 +113,10 @@ def shape(op: int, out: Floats, v: Floats, data: Floats) -> None:
         count = data[0]
         for i in range(len(out)):
             out[i] = data[1 + int(min((v[i] + 1) * 0.5 * count, count - 1))]
+    elif op == STEPS:
+        steps = data[2 : 2 + int(data[0])]
+        for i in range(len(out)):
+            out[i] = data[1] + np.searchsorted(steps, v[i])
     else:
         for i in range(len(out)):
             out[i] = math.erf(v[i] * math.sqrt(0.5))
