@@ -70,7 +70,7 @@ def station(
         The ISO 9060:2018 class of all three radiometers.
     ghi, dni, dhi : dict, optional
         One radiometer's "class"; "calibration", as U at k = 2 like "1.5%" or a file from
-        `calibrate`; the date "calibrated"; and "logged_with", in µV/(W/m²).
+        `calibrate`; the date "calibrated"; and "responsivity" or "logged_with", in µV/(W/m²).
     site : (latitude, longitude) or (latitude, longitude, elevation), optional
         Degrees north and east, and metres, where the file does not state them.
     by : list of {"hour", "day", "month", "year", "all"}, optional

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 class Line:
     text: str
     tone: str = ""  # a verdict, "equation" or "note"
+    runs_on: bool = False  # from the line before it, with no blank line between
 
 
 @dataclass(frozen=True)
@@ -27,12 +28,14 @@ Blocks = Iterator[Table | Line]
 
 @dataclass
 class Document:
-    """The terminal ends with the conclusions, and the page begins with them."""
+    """The lead comes first. The conclusions follow it on the page, and come last in a terminal."""
 
     title: str
+    lead: list[Table | Line] = field(default_factory=list)
     conclusions: list[Line] = field(default_factory=list)
     equations: list[str] = field(default_factory=list)
     body: list[Table | Line] = field(default_factory=list)
+    details: list[Table | Line] = field(default_factory=list)  # on the page alone
     appendix: list[Table] = field(default_factory=list)  # how it was read; on the page alone
     notes: list[str] = field(default_factory=list)
     warnings: Sequence[str] = ()

@@ -2,6 +2,7 @@
 
 import io
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import IO
 
@@ -78,16 +79,24 @@ class _Printer:
             self.line(note.strip(), "dim")
 
 
-def _print(document: Document, printer: _Printer) -> None:
-    printer.line(document.title, "bold")
-    for equation in document.equations:
-        printer.line(equation[:_LONGEST_EQUATION] + "..." * (len(equation) > _LONGEST_EQUATION))
-    for block in document.body:
-        printer.line()
+def _blocks(blocks: Sequence[Table | Line], printer: _Printer) -> None:
+    for before, block in zip((None, *blocks), blocks, strict=False):
+        if not (isinstance(before, Line) and isinstance(block, Line) and block.runs_on):
+            printer.line()
         if isinstance(block, Table):
             printer.table(block)
         else:
             printer.line(block.text, _COLOURS.get(block.tone, ""))
+
+
+def _print(document: Document, printer: _Printer) -> None:
+    printer.line(document.title, "bold")
+    _blocks(document.lead, printer)
+    if document.lead and document.equations:
+        printer.line()
+    for equation in document.equations:
+        printer.line(equation[:_LONGEST_EQUATION] + "..." * (len(equation) > _LONGEST_EQUATION))
+    _blocks(document.body, printer)
     notes = [Line(note, "note") for note in document.notes]
     for paragraph in filter(None, (notes, document.conclusions)):
         printer.line()

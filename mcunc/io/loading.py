@@ -140,7 +140,8 @@ def with_records(scenario: Scenario, given: Any = None) -> Scenario:
     if scenario.fit is not None:
         (name, first, _), files = peek(data, in_memory)
         required += _fit_columns(scenario, data, name, first)
-        if not (by_period or data.axis or data.time or set(required) & set(DERIVED)):
+        needs_time = by_period or data.time or data.exclude or data.quality in ("screen", "warn")
+        if not (needs_time or data.axis or set(required) & set(DERIVED)):
             data = replace(data, axis=ROWS)
     elif not required and not optional:
         raise InputError(f'{scenario.file or "the scenario"}: no input has a "column" for the data')

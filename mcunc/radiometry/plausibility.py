@@ -10,7 +10,7 @@ from mcunc.base.rounding import percent
 from mcunc.equations.units import W_PER_M2
 from mcunc.scenario.records import Records
 
-KEPT_IMPOSSIBLE = "kept impossible"  # the topic of a warning that a station has no use for
+KEPT_IMPOSSIBLE = "kept impossible"  # the topic of a warning that the quality tests replace
 _LEAST, _MOST = -60, 2500  # W/m^2
 _DAYLIGHT = 20  # W/m^2, which the dullest noon exceeds and no night reaches
 
@@ -21,7 +21,7 @@ def _of_component(name: str, values: Floats, records: Records) -> Iterator[str]:
             f"{name} has {counted(len(odd), 'value')} that no sky gives, such as {odd[0]:g} W/m², "
             f"and they are kept. If they mark gaps, set missing = [{odd[0]:g}] in [data], or give "
             "--missing."
-        ).about(KEPT_IMPOSSIBLE)
+        ).about(f"{KEPT_IMPOSSIBLE}: {name}")
     if name == "dni" or records.middle is None:
         return
     zenith, known = records.columns.get("zenith"), np.isfinite(values)

@@ -4,8 +4,6 @@ import datetime
 import re
 from typing import NamedTuple
 
-import numpy as np
-
 from mcunc.base import fields
 from mcunc.base.errors import InputError, quoted
 
@@ -21,13 +19,21 @@ class Exclusion(NamedTuple):
 
     text: str
     column: str | None
-    start: np.datetime64
-    end: np.datetime64
+    start: datetime.datetime
+    end: datetime.datetime
 
 
-def _moment(text: str) -> np.datetime64:
-    padded = re.sub(r"(?<!\d)(\d)(?!\d)", r"0\1", text)
-    return np.datetime64(padded.replace(" ", "T"))
+def _extent(text: str) -> tuple[datetime.datetime, datetime.datetime]:
+    """When a year, a month or a day begins and ends; a time does both at once."""
+    year, *rest = map(int, re.findall(r"\d+", text))
+    month, day, hour, minute, second = *rest, *(1, 1, 0, 0, 0)[len(rest) :]
+    one_day = datetime.timedelta(1)
+    if (hour, minute, second) == (24, 0, 0):
+        return (datetime.datetime(year, month, day) + one_day,) * 2
+    start = datetime.datetime(year, month, day, hour, minute, second)
+    if len(rest) >= 2:
+        return start, start + one_day * (len(rest) == 2)
+    return start, (start + one_day * (31 if rest else 366)).replace(day=1)
 
 
 def parse_exclusion(text: str) -> Exclusion:
@@ -43,12 +49,12 @@ def parse_exclusion(text: str) -> Exclusion:
     if ":" in last and "-" not in last:
         last = f"{re.split('[T ]', first)[0]}T{last}"
     try:
-        start, end = _moment(first), _moment(last) + (":" not in last)
-    except ValueError:
+        start, end = _extent(first)[0], _extent(last)[1]
+    except (ValueError, OverflowError):
         raise InputError(f"cannot exclude {quoted(text)}: there is no such date or time") from None
     if end <= start:
         raise InputError(f"cannot exclude {quoted(text)}: it ends before it begins")
-    return Exclusion(text, found["column"], start.astype("M8[ms]"), end.astype("M8[ms]"))
+    return Exclusion(text, found["column"], start, end)
 
 
 def check_exclusions(key: str, given: object) -> tuple[str, ...]:

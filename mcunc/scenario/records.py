@@ -15,6 +15,7 @@ from mcunc.equations.expression import parse, parse_equation, split_equation
 from mcunc.scenario.clock import CALENDAR_PERIODS, check_timezone
 from mcunc.scenario.ledger import LedgerEntry
 from mcunc.scenario.options import NO_TIME, DataOptions, name_table
+from mcunc.scenario.quality import Quality
 
 COLUMN_ATTRIBUTE = "mcunc_column"  # in a result file, the name that a variable had in the data
 ROWS = "row"  # the axis of a table whose times do not matter
@@ -151,6 +152,7 @@ class Records:
     checksums: Mapping[str, str] = field(default_factory=dict)
     absent_hours: Floats | None = None  # the lengths of the absent records
     ledger: tuple[LedgerEntry, ...] = ()  # how the columns, stamps and site were read
+    quality: Quality | None = None
 
     def __len__(self) -> int:
         return len(self.axis)

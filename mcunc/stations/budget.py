@@ -11,13 +11,16 @@ from mcunc.base import fields
 from mcunc.base.errors import InputError, listed, located
 from mcunc.calibration.response import CONSTANT, FUNCTION
 from mcunc.equations.expression import parse_equation
-from mcunc.equations.units import IRRADIANCE, W_PER_M2, try_unit
+from mcunc.equations.units import IRRADIANCE, W_PER_M2, parse_unit, try_unit
 from mcunc.io.scenarios.reading import Loader
 from mcunc.radiometry import instruments
 from mcunc.scenario.records import Records
 from mcunc.scenario.scenario import Chain, Input, Output, Scenario
 from mcunc.stations.closure import CLOSURE
 from mcunc.stations.options import COMPONENTS
+from mcunc.system.assembly import assemble
+
+_MICROVOLT, _USUAL_R = parse_unit("uV"), parse_unit("uV/(W/m^2)")
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,7 @@ class Radiometer:
     calibration: str | Chain | None = None
     calibrated: object = None
     logged_with: float | None = None  # the responsivity that the logger divided the signal by
+    responsivity: float | None = None  # in µV/(W/m²), for a signal with no calibration file
 
 
 def read_radiometer(stated: Mapping[str, Any]) -> Radiometer:
@@ -41,9 +45,30 @@ def read_radiometer(stated: Mapping[str, Any]) -> Radiometer:
         if CONSTANT not in scenario.declared_outputs:
             raise InputError(f"{given}: is no calibration file, as it has no [outputs.{CONSTANT}]")
         given = Chain(scenario, identity=identity)
-    return Radiometer(
-        stated.get("class"), given, stated.get("calibrated"), stated.get("logged_with")
-    )
+    responsivity = stated.get("responsivity")
+    if responsivity is not None:
+        responsivity = fields.positive("responsivity", responsivity)
+        if isinstance(given, Chain):
+            raise InputError('give "responsivity" or a calibration file, which has its own')
+    calibrated, logged_with = stated.get("calibrated"), stated.get("logged_with")
+    return Radiometer(stated.get("class"), given, calibrated, logged_with, responsivity)
+
+
+def responsivities(radiometers: Mapping[str, Radiometer]) -> dict[str, float]:
+    """In µV/(W/m²), by which the quality tests read a column of voltages."""
+    found = {}
+    for column, own in radiometers.items():
+        if own.responsivity:
+            found[column] = own.responsivity
+        elif isinstance(own.calibration, Chain) and own.logged_with is None:
+            scenario = own.calibration.scenario
+            constant = scenario.declared_outputs[CONSTANT]
+            if (unit := try_unit(constant.unit or None)) and unit.dimension == _USUAL_R.dimension:
+                system = assemble(replace(scenario, outputs={CONSTANT: constant}))
+                node = system.outputs[CONSTANT].node
+                value = float(system.graph.evaluate(system.estimates, [node])[node])
+                found[column] = value * unit.factor / _USUAL_R.factor
+    return found
 
 
 def _measured(column: str, radiometer: Radiometer, records: Records) -> Input:
@@ -52,6 +77,15 @@ def _measured(column: str, radiometer: Radiometer, records: Records) -> Input:
     is_watts, wants_signal = try_unit(unit) == IRRADIANCE, False
     if isinstance(chain, Chain):
         wants_signal = bool(try_unit(chain.scenario.declared_outputs[CONSTANT].unit or None))
+    if radiometer.responsivity is not None:
+        signal = try_unit(unit)
+        if signal is None or signal.dimension != _MICROVOLT.dimension:
+            raise InputError(
+                f"a responsivity divides a voltage, but the column is in {unit}; "
+                f"if it holds one, give its unit (--unit {column}=mV)"
+            )
+        to_microvolts = float(f"{signal.factor / _MICROVOLT.factor:.12g}")
+        return Input(f"{column} * {to_microvolts!r} / {radiometer.responsivity!r}", unit=W_PER_M2)
     if radiometer.logged_with is not None:
         if not (is_watts and wants_signal):
             raise InputError(
@@ -69,7 +103,8 @@ def _measured(column: str, radiometer: Radiometer, records: Records) -> Input:
         )
     if not is_watts and not wants_signal:
         raise InputError(
-            f"the column is in {unit}; give its calibration file (--{column}-calibration)"
+            f"the column is in {unit}; give its responsivity in µV/(W/m²) "
+            f"(--{column}-responsivity), or its calibration file (--{column}-calibration)"
         )
     return Input(unit=unit, column=column)
 

@@ -18,7 +18,7 @@ from mcunc.scenario.records import named
 from mcunc.scenario.scenario import Scenario
 from mcunc.scenario.settings import Settings
 from mcunc.scenario.source import Effect
-from mcunc.stations.budget import Radiometer, station_scenario
+from mcunc.stations.budget import Radiometer, responsivities, station_scenario
 from mcunc.stations.closure import CLOSURE, count_closure, fails_closure
 from mcunc.stations.options import COMPONENTS
 from mcunc.stations.result import Alternative, Band, StationResult
@@ -65,6 +65,11 @@ def _averaging(output: SeriesOutput, settings: Settings) -> Alternative:
 def evaluate_station(
     request: Request, radiometers: Mapping[str, Radiometer], response: str, settings: Settings
 ) -> StationResult:
+    of_signals = {**responsivities(radiometers), **(request.data.responsivities or {})} or None
+    data = replace(
+        request.data, quality=request.data.quality or "screen", responsivities=of_signals
+    )
+    request = replace(request, data=data)
     wanted, files = [*COMPONENTS, "decimal_year", "zenith", "azimuth"], named(request.data)
     records, totals = read_records(replace(request, optional=wanted)), request.totals
     if request.choose_periods and records.middle is not None:

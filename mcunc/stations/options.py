@@ -18,6 +18,9 @@ RadiometerOptions = TypedDict(
         "calibrated": Annotated[
             str | datetime.date, Option("like 2024-05-31, for the ageing (one year)", None, "DATE")
         ],
+        "responsivity": Annotated[
+            float, Option("in uV/(W/m2), where the column is a voltage", None, "R")
+        ],
         "logged_with": Annotated[
             float, Option("the responsivity that the logger divided by", None, "R")
         ],

@@ -10,11 +10,13 @@ from mcunc.base.rounding import percent, significant
 from mcunc.display.document import Document, Line, Table
 from mcunc.display.style import Panel
 from mcunc.propagation.document import level
-from mcunc.propagation.series.document import period_label
+from mcunc.propagation.series.document import describe_series
+from mcunc.propagation.series.lead import period_label
 from mcunc.propagation.series.output import SeriesOutput
 from mcunc.propagation.series.result import SeriesResult
 from mcunc.scenario.settings import Settings
 from mcunc.stations.closure import CLOSURE, Closure, draw_closure
+from mcunc.stations.summary import summary
 
 
 @dataclass(frozen=True)
@@ -95,8 +97,12 @@ class StationResult(SeriesResult):
         return {name: output for name, output in self.outputs.items() if name != CLOSURE}
 
     def _describe(self, document: Document) -> None:
-        super()._describe(document)
-        document.body += _bands(self.bands, self.settings)
+        brief = list(summary(self._reported, self.settings))
+        describe_series(self._reported, self.records, self.settings, document, brief)
+        document.notes += ["--out report.html has each total, share and verdict in full."] * bool(
+            brief
+        )
+        document.details += _bands(self.bands, self.settings)
         document.body += _alternatives(self.alternatives, self.outputs)
         if closure := self.closure:
             text = (
@@ -104,7 +110,7 @@ class StationResult(SeriesResult):
                 f"({percent(closure.share)}), GHI and DNI·cos Z + DHI differ by more than their "
                 f"own {level(self.settings)} interval allows."
             )
-            document.conclusions.append(Line(text))
+            document.lead.append(Line(text, runs_on=True))
 
     def panels(self) -> Iterator[Panel]:
         yield from super().panels()

@@ -39,7 +39,7 @@ NASTY = '=<b>"A&B"</b> $x^$ [red]_\x1b[2J<script>document.title="run"</script>'
 MEASURE = """<script>onload = () => document.body.textContent = JSON.stringify(
   [...document.querySelectorAll('iframe')].map(({contentDocument: page}) => ({
   overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth, title: page.title,
-  heading: page.querySelector('h1').textContent, first: page.querySelector('#result').innerText,
+  heading: page.querySelector('h1').textContent, first: page.querySelector('section').innerText,
   images: [...page.images].map(image => image.naturalWidth),
   foreign: page.querySelectorAll('script, b, link, [src]:not([src^=data])').length})))</script>"""
 FRAME = '<iframe src="{}" style="width:{}px;height:800px;border:0"></iframe>'
@@ -108,7 +108,11 @@ def test_every_page_fits_a_phone_and_needs_nothing_else(report, write):
     for kind, seen in zip(LINES, pages, strict=True):
         assert seen["overflow"] == seen["foreign"] == 0, kind
         assert seen["images"] and all(seen["images"]), kind
-        assert report(kind)[1].split()[-1] == seen["first"].split()[-1], kind
+        printed, first = report(kind)[1].split(), seen["first"].split()
+        if kind in ("station", "series"):  # both open with the totals
+            assert " ".join(first[:8]) in " ".join(printed[:20]), kind
+        else:
+            assert printed[-1] == first[-1], kind
 
 
 def test_users_text_stays_text(write):

@@ -7,6 +7,7 @@ import numpy as np
 from mcunc.base.arrays import Ints, Values
 from mcunc.base.errors import InputError, located, quoted
 from mcunc.io.records.files import (
+    DERIVED,
     ROWS,
     SUN_COLUMNS,
     FileColumns,
@@ -18,6 +19,7 @@ from mcunc.io.records.files import (
 from mcunc.io.records.timeline import Timeline, in_utc, record_length
 from mcunc.io.tables.time_texts import DAY
 from mcunc.io.tables.timestamps import choose_order
+from mcunc.quality.preparing import prepare
 from mcunc.radiometry import sun
 from mcunc.radiometry.plausibility import sky_warnings
 from mcunc.scenario.clock import duration_seconds, fixed_offset, offset_name
@@ -188,14 +190,16 @@ def read_records(request: Request) -> Records:
         records = _in_time(files, request, notes, warnings)
     notes += [note for file in files for note in file.source.notes]
     warnings += [f"{file.name}: {warning}" for file in files for warning in file.source.warnings]
-    warnings += sky_warnings(records, [*request.required, *request.optional])
-    return replace(
+    wanted = [*request.required, *request.optional]
+    warnings += sky_warnings(records, wanted)
+    records = replace(
         records,
         notes=_few(notes),
         warnings=_few(warnings),
         headings=tuple(files[0].source.headings),
         checksums={file.name: file.checksum for file in files if file.checksum},
     )
+    return prepare(records, request.data, wanted, DERIVED)
 
 
 def _few(messages: list[str], most: int = 12) -> tuple[str, ...]:

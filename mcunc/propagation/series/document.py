@@ -1,25 +1,22 @@
 """A series in tables: totals, what limits them, and the records by verdict."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from mcunc.base import limits
 from mcunc.base.errors import counted, listed
 from mcunc.base.rounding import percent, power_of_ten, rounded
 from mcunc.display.document import Document, Line, Table, in_unit
 from mcunc.propagation.document import FINDINGS, findings, level, span, spread, statements, verdict
-from mcunc.propagation.series.output import SeriesOutput, Total
+from mcunc.propagation.series.lead import available, headline, lead, period_label
+from mcunc.propagation.series.output import SeriesOutput
 from mcunc.propagation.series.zenith import coverage_table
 from mcunc.scenario.records import Records
 from mcunc.scenario.settings import Settings
 from mcunc.validation.verdict import UNDECIDED, VERDICTS
 
-_LABEL_LENGTHS = {"hour": 16, "day": 10, "month": 7, "year": 4}
 _BRIEF_TOTALS = 14
 _MOST_TOTALS = 400
-
-
-def period_label(kind: str, total: Total) -> str:
-    return str(total.start)[: _LABEL_LENGTHS[kind]].replace("T", " ") if kind != "all" else "all"
 
 
 def _totals(name: str, output: SeriesOutput, settings: Settings) -> list[Table]:
@@ -36,7 +33,7 @@ def _totals(name: str, output: SeriesOutput, settings: Settings) -> list[Table]:
                 span(total.mc.interval, u, digits),
                 *findings(total.validation),
                 f"{total.valid:,}",
-                f"{total.missing:,}",
+                available(total),
             ]
         )
     headings = [
@@ -46,11 +43,11 @@ def _totals(name: str, output: SeriesOutput, settings: Settings) -> list[Table]:
         f"Monte Carlo {level(settings)}",
         *FINDINGS,
         "Summed",
-        "Missing",
+        "Available",
     ]
     note = f"A .json or .nc file has all {len(totals):,}." * (len(totals) > len(rows))
     title = in_unit(f"Totals of {name}", totals[0][1].unit)
-    return [Table(title, headings, rows, "lrrrrrrr", note, _BRIEF_TOTALS, ["Summed"])]
+    return [Table(title, headings, rows, "lrrrrrrr", note, _BRIEF_TOTALS, ["Summed", "Covers"])]
 
 
 def _shares(name: str, output: SeriesOutput) -> list[Table]:
@@ -86,15 +83,11 @@ def _records(name: str, output: SeriesOutput) -> Line:
 
 def _conclusions(name: str, output: SeriesOutput, settings: Settings) -> list[Line]:
     every = [(kind, total) for kind, totals in output.totals.items() for total in totals]
-    if not every:
+    if not (head := headline(output)):
         return []
-    kind, total = every[-1]
+    kind, total = head
     label = f"total {name}" + f" of {period_label(kind, total)}" * (kind != "all")
     lines = statements(label, total, settings)
-    if total.missing:
-        lines.append(
-            Line(f"That total lacks {counted(total.missing, 'record')}; no gap is filled.")
-        )
     if total.validation.verdict == UNDECIDED:
         needed = total.validation.trials_needed
         remedy = "fewer digits (--digits) may settle it"
@@ -107,16 +100,23 @@ def _conclusions(name: str, output: SeriesOutput, settings: Settings) -> list[Li
     if failing and total.validation.verdict != "not validated":
         text = f"It is not validated for {failing:,} of the {len(every):,} totals of {name}."
         lines.append(Line(text, "not validated"))
-    return lines
+    return [lines[0], *(replace(line, runs_on=True) for line in lines[1:])]
 
 
 def describe_series(
-    outputs: Mapping[str, SeriesOutput], records: Records, settings: Settings, document: Document
+    outputs: Mapping[str, SeriesOutput],
+    records: Records,
+    settings: Settings,
+    document: Document,
+    summary: Sequence[Table | Line] = (),
 ) -> None:
+    """With a summary of all the outputs, each one's own tables are left to the page."""
+    document.lead += lead(outputs, records, settings)
+    document.body += summary
     for name, output in outputs.items():
-        document.body += [*_totals(name, output, settings), *_shares(name, output)]
-        document.body.append(_records(name, output))
-        document.conclusions += _conclusions(name, output, settings)
+        own = document.details if summary else document.body
+        own += [*_totals(name, output, settings), *_shares(name, output), _records(name, output)]
+        own += _conclusions(name, output, settings)
     document.body += coverage_table(outputs, settings)
     if records.middle is not None:
         night = "left out of" if records.skipped is not None else "summed in"

@@ -53,9 +53,10 @@ def _totals(
             found = typical_curvature()
             return causes(system, f"the total of {name}", gum, mc, found, settings, own)
 
-        counts = int(periods.valid[n]), int(periods.missing[n])
+        valid, missing = int(periods.valid[n]), int(periods.missing[n])
         validation = validate(gum, mc, settings, why)
-        return Total(periods.starts[n], linear.unit, *counts, gum, mc, validation)
+        extent = float(periods.availability[n]), bool(periods.partial[n]), int(periods.filled[n])
+        return Total(periods.starts[n], linear.unit, valid, missing, gum, mc, validation, *extent)
 
     return {
         kind: [total(kind, int(n)) for n in np.flatnonzero(periods.valid)]

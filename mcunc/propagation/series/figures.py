@@ -17,7 +17,8 @@ from mcunc.display.style import (
     time_axis,
 )
 from mcunc.propagation import document
-from mcunc.propagation.series.document import period_label
+from mcunc.propagation.series.carpet import draw_carpet, has_carpet
+from mcunc.propagation.series.lead import period_label
 from mcunc.propagation.series.output import SeriesOutput
 from mcunc.propagation.series.zenith import draw_coverage
 from mcunc.scenario.periods import wall_clock
@@ -52,10 +53,22 @@ def _records(name: str, output: SeriesOutput, level: str, axes: Axes) -> None:
         gaps = np.flatnonzero(np.diff(x) / np.timedelta64(1, "h") > 1.5 * lengths[1:]) + 1
         x, along = np.insert(x, gaps, x[gaps]), (time_axis(axes, x), records.timezone)
         value, low, high = (np.insert(y, gaps, np.nan) for y in (value, low, high))
-    dense, text = len(x) > _MOST_STEPS, f"Monte Carlo {level} interval"
-    axes.fill_between(x, low, high, color=SKY, linewidth=0, label=text, rasterized=dense)
-    axes.plot(x, value, color=BLUE, linewidth=0.6, label=literal(name), rasterized=dense)
-    label(axes, along[0], name, along[1], output.unit)
+    dense, text = len(x) > _MOST_STEPS, f"Monte Carlo {level} interval, less the value"
+    above, below = (axes.inset_axes((0, y, 1, 0.46), sharex=axes) for y in (0.54, 0))
+    above.plot(x, value, color=BLUE, linewidth=0.6, rasterized=dense)
+    below.fill_between(x, low - value, high - value, color=SKY, linewidth=0, rasterized=dense)
+    below.axhline(0, color=BLUE, linewidth=0.6)
+    for half, about in ((above, name), (below, "Difference")):
+        half.spines[["top", "right"]].set_visible(False)
+        half.tick_params(labelbottom=False)
+        half.grid(color="0.9", linewidth=0.6)
+        half.set_axisbelow(True)
+        label(half, "", about, "", output.unit)
+    axes.fill_between(x[:0], [], color=SKY, linewidth=0, label=text)
+    axes.yaxis.set_visible(False)
+    axes.spines["left"].set_visible(False)
+    axes.grid(visible=False)
+    label(axes, along[0], "", along[1])
     legend(axes)
 
 
@@ -78,9 +91,9 @@ def _totals(name: str, output: SeriesOutput, kind: str, level: str, axes: Axes) 
     totals = output.totals[kind]
     places, values = np.arange(len(totals)), np.array([total.gum.value for total in totals])
     low, high = np.array([total.mc.interval for total in totals]).T
-    lacking = np.array([total.missing > 0.01 * total.valid for total in totals])
+    lacking = np.array([total.availability < 0.99 for total in totals])
     bars = {"color": SKY, "edgecolor": BLUE, "linewidth": 0}
-    for chosen, hatch, text in ((~lacking, "", "Total"), (lacking, "////", "Over 1 % missing")):
+    for chosen, hatch, text in ((~lacking, "", "Total"), (lacking, "////", "Under 99 % measured")):
         if chosen.any():
             axes.bar(places[chosen], values[chosen], 0.75, hatch=hatch, label=text, **bars)
     whiskers = {"fmt": "none", "color": "black", "capsize": 2 * (len(totals) < 40), "linewidth": 1}
@@ -96,6 +109,8 @@ def series_panels(
     outputs: Mapping[str, SeriesOutput], records: Records, settings: Settings
 ) -> Iterator[Panel]:
     outputs, level = dict(list(outputs.items())[:_MOST_OUTPUTS]), document.level(settings)
+    for name, output in outputs.items() if has_carpet(records) else ():
+        yield Panel("days", f"{name} by day and time of day", partial(draw_carpet, name, output))
     for name, output in outputs.items():
         days = f": {_DAYS_SHOWN} days about its peak" * (_shown_records(output) != slice(None))
         yield Panel(

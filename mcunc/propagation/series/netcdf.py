@@ -95,3 +95,4 @@ def add_totals(dataset: "xr.Dataset", outputs: Mapping[str, SeriesOutput]) -> No
             dataset[f"{name}_{kind}_estimator"] = axis, forms, about
             dataset[f"{name}_{kind}_valid"] = axis, [total.valid for total in totals]
             dataset[f"{name}_{kind}_missing"] = axis, [total.missing for total in totals]
+            dataset[f"{name}_{kind}_availability"] = axis, [total.availability for total in totals]

@@ -50,7 +50,7 @@ WORDS = {  # of the columns that hold an index
 
 @dataclass(frozen=True)
 class Total:
-    """`valid` records were summed, and the period lacks `missing` more."""
+    """`valid` records were summed, `filled` of them filled, and the period lacks `missing` more."""
 
     start: str | float
     unit: str
@@ -59,6 +59,9 @@ class Total:
     gum: Gum
     mc: MonteCarlo
     validation: Validation
+    availability: float = 1.0  # the share of the time that was measured
+    partial: bool = False  # whether the period reaches past an end of the series
+    filled: int = 0
 
 
 @dataclass(frozen=True, eq=False)

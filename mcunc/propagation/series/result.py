@@ -12,8 +12,9 @@ from mcunc.display.style import Panel
 from mcunc.montecarlo.summary import MonteCarlo
 from mcunc.propagation.evaluation import Evaluation, Outputs
 from mcunc.propagation.series import netcdf
-from mcunc.propagation.series.document import describe_series, period_label
+from mcunc.propagation.series.document import describe_series
 from mcunc.propagation.series.figures import series_panels
+from mcunc.propagation.series.lead import period_label
 from mcunc.propagation.series.output import WORDS, SeriesOutput
 from mcunc.propagation.series.stages import chooses_trials
 from mcunc.propagation.series.zenith import coverage_bands
@@ -71,6 +72,7 @@ class SeriesResult(Evaluation, Outputs[SeriesOutput]):
     def _content(self) -> dict[str, Any]:
         return {
             "notes": [*self.scenario.notes, *self.records.notes],
+            "quality": self.records.quality,
             "outputs": {
                 name: output.content() | {"coverage_by_zenith": coverage_bands(output)}
                 for name, output in self.outputs.items()

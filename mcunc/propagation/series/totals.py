@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from mcunc.base.arrays import Floats, Ints
+from mcunc.base.arrays import Flags, Floats, Ints, Values
 from mcunc.base.errors import InputError
 from mcunc.equations.units import IRRADIANCE, IRRADIATION, parse_unit, try_unit
 from mcunc.gum.budget import Gum, Sensitivities, budgets
@@ -14,6 +14,7 @@ from mcunc.gum.derivatives import differentiate
 from mcunc.montecarlo.by_record import Key, Summariser, Summation
 from mcunc.propagation.comparison import coverage_query
 from mcunc.scenario.periods import local_label, period_starts
+from mcunc.scenario.quality import GAP_NUMBER
 from mcunc.scenario.records import Records
 from mcunc.scenario.settings import Settings
 from mcunc.system.system import System
@@ -32,41 +33,65 @@ class Periods:
     of_record: Ints  # for each valid record
     valid: Ints
     missing: Ints
+    filled: Ints  # of the valid ones
+    availability: Floats  # the share of the period's length that was measured
+    partial: Flags  # whether the period begins before the series, or ends after it
 
     @property
     def ends(self) -> Ints:
         return np.searchsorted(self.of_record, np.arange(len(self.starts) + 1))
 
 
-def find_periods(system: System, records: Records, kind: str) -> Periods:
-    wanted = np.ones(len(records), bool) if records.skipped is None else ~records.skipped
-    absent = np.array([], "datetime64[ms]") if records.absent is None else records.absent
-    starts: list[str | float]
+def filled_records(system: System, records: Records) -> Flags:
+    """Which of the valid records rest on a gap that was filled."""
+    (target,), filled = system.outputs.values(), np.zeros(system.size, bool)
+    effects = [v for v in system.variates if (v.source, v.effect.kind) == ("gaps", "column")]
+    for variate in (v for v in effects if v.effect.name.endswith(GAP_NUMBER)):
+        if any(term.leaf in differentiate(system, target.node)[1] for term in variate.terms):
+            filled |= records.columns[variate.effect.name][system.rows] > 0
+    return filled
+
+
+def _placed(records: Records, kind: str) -> tuple[list[str | float], Ints, Ints]:
+    """The periods' starts, and the period of each record and of each absent one, or else -1."""
+    absent, one = records.absent, np.zeros(len(records), np.int64)
     if records.middle is None:
         if kind != "all":
             raise InputError(f'totals by {kind} need time; along {records.axis_name}, use "all"')
-        starts, period = [float(records.axis[0])], np.zeros(len(records), np.int64)
-        lacking = period[:0]
-    elif kind == "all":
+        return [float(records.axis[0])], one, one[:0]
+    absent = records.middle[:0] if absent is None else absent
+    if kind == "all":
         first = int(records.bounds[0, 0].astype(np.int64))
-        starts, period = [local_label(first, records.timezone)], np.zeros(len(records), np.int64)
         inside = (absent > records.middle[0]) & (absent < records.middle[-1])
-        lacking = np.zeros(int(inside.sum()), np.int64)
-    else:
-        own = period_starts(records.middle, kind, records.timezone)
-        gaps = period_starts(absent, kind, records.timezone)
-        gaps = gaps[(gaps >= own[0]) & (gaps <= own[-1])]
-        known = np.union1d(own, gaps)
-        starts = [local_label(start, records.timezone) for start in known]
-        period, lacking = np.searchsorted(known, own), np.searchsorted(known, gaps)
+        return [local_label(first, records.timezone)], one, inside.astype(np.int64) - 1
+    own = period_starts(records.middle, kind, records.timezone)
+    gaps = period_starts(absent, kind, records.timezone)
+    inside = (gaps >= own[0]) & (gaps <= own[-1])
+    known = np.union1d(own, gaps[inside])
+    starts: list[str | float] = [local_label(start, records.timezone) for start in known]
+    return starts, np.searchsorted(known, own), np.where(inside, np.searchsorted(known, gaps), -1)
 
-    def count(periods: Ints) -> Ints:
-        return np.bincount(periods, minlength=len(starts))
 
-    valid = count(period[system.rows][wanted[system.rows]])
-    return Periods(
-        starts, period[system.rows], valid, count(period[wanted]) - valid + count(lacking)
-    )
+def find_periods(system: System, records: Records, kind: str) -> Periods:
+    wanted = np.ones(len(records), bool) if records.skipped is None else ~records.skipped
+    starts, period, lacking = _placed(records, kind)
+    own, summed, filled = period[system.rows], wanted[system.rows], filled_records(system, records)
+
+    def count(periods: Ints, weights: Values = None) -> Values:
+        return np.bincount(periods + 1, weights, len(starts) + 1)[1:]
+
+    valid, measured = count(own[summed]), records.weights[system.rows] * (summed & ~filled)
+    length, partial = count(period, records.weights * wanted), np.zeros(len(starts), bool)
+    if records.absent is not None and records.middle is not None:
+        hours = records.absent_hours
+        length += (
+            count(lacking, hours) if hours is not None else count(lacking) * records.weights[0]
+        )
+        beyond = (records.absent < records.middle[0]) | (records.absent > records.middle[-1])
+        partial = count(lacking[beyond]) > 0
+    missing = count(period[wanted]) - valid + count(lacking)
+    availability = count(own, measured) / np.where(length > 0, length, 1)
+    return Periods(starts, own, valid, missing, count(own[summed & filled]), availability, partial)
 
 
 def total_unit(unit: str, records: Records) -> tuple[str, float, bool]:

@@ -1,0 +1,149 @@
+"""The first screen of a series: what to quote, which days are in doubt, and what limits it."""
+
+import datetime
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from mcunc.base.errors import counted, listed
+from mcunc.base.rounding import percent, rounded
+from mcunc.display.document import Blocks, Line, Table, in_unit
+from mcunc.propagation.document import level, span, spread
+from mcunc.propagation.series.output import SeriesOutput, Total
+from mcunc.scenario.periods import wall_clock
+from mcunc.scenario.quality import Quality, SuspectDay
+from mcunc.scenario.records import Records
+from mcunc.scenario.settings import Settings
+from mcunc.validation.verdict import VALIDATED
+
+_LABEL_LENGTHS = {"hour": 16, "day": 10, "month": 7, "year": 4}
+_BRIEF_SUSPECTS, _MOST_SUSPECTS = 7, 60
+
+
+def period_label(kind: str, total: Total) -> str:
+    return str(total.start)[: _LABEL_LENGTHS[kind]].replace("T", " ") if kind != "all" else "all"
+
+
+def headline(output: SeriesOutput) -> tuple[str, Total] | None:
+    """The total over the longest kind of period: the last that the series spans, if any."""
+    for kind, totals in reversed(list(output.totals.items())):
+        if totals:
+            return kind, ([total for total in totals if not total.partial] or totals)[-1]
+    return None
+
+
+def available(total: Total) -> str:
+    """Never rounded up to all of it."""
+    share = percent(min(total.availability, 0.999) if total.missing or total.filled else 1)
+    return f"partial, {share}" if total.partial else share
+
+
+def to_quote(total: Total) -> tuple[float, float]:
+    found = total.validation
+    return found.linear if found.verdict == VALIDATED else total.mc.interval
+
+
+def _extent(records: Records) -> str:
+    if records.middle is None:
+        return ""
+    ends = np.datetime_as_string(wall_clock(records.middle[[0, -1]], records.timezone), "D")
+    return ", " + " to ".join(dict.fromkeys(ends))
+
+
+def _overview(
+    heads: Mapping[str, tuple[str, Total]], records: Records, settings: Settings
+) -> Table:
+    units = {total.unit for _, total in heads.values()}
+    periods = {period_label(*head) for head in heads.values()}
+    rows = []
+    for name, (kind, total) in heads.items():
+        u, found = spread(total, settings), total.validation
+        name += f", {period_label(kind, total)}" * (len(periods) > 1)
+        rows.append(
+            [
+                in_unit(name, total.unit) if len(units) > 1 else name,
+                rounded(total.gum.value, u, settings.digits),
+                span(to_quote(total), u, settings.digits),
+                available(total),
+                found.verdict,
+                found.departure,
+            ]
+        )
+    when = _extent(records) if periods == {"all"} else f" of {min(periods)}" * (len(periods) == 1)
+    title = in_unit("Totals", min(units) if len(units) == 1 else "") + when
+    headings = ["", "Total", f"Quote ({level(settings)})", "Available", "Linear budget", "It is"]
+    kept = 5 + any(row[5] for row in rows)
+    is_doubted = any(total.validation.verdict != VALIDATED for _, total in heads.values())
+    note = (
+        "Where the linear budget is not validated, the interval is the Monte Carlo's." * is_doubted
+    )
+    shown = [row[:kept] for row in rows]
+    return Table(title, headings[:kept], shown, "lrrrll"[:kept], note, spare=["It is"])
+
+
+def _gaps(heads: Mapping[str, tuple[str, Total]]) -> Blocks:
+    def counts(key: str) -> str:
+        names: dict[int, list[str]] = {}
+        for name, (_, total) in heads.items():
+            names.setdefault(getattr(total, key), []).append(name)
+        return listed(
+            f"{counted(count, 'record')} of {listed(own, most=3)}"
+            for count, own in names.items()
+            if count
+        )
+
+    if filled := counts("filled"):
+        yield Line(f"Gaps are filled in {filled}; the intervals allow for that.")
+    if missing := counts("missing"):
+        yield Line(f"The totals lack {missing}; the intervals do not allow for that.", runs_on=True)
+
+
+def _spells(days: Sequence[SuspectDay]) -> list[list[SuspectDay]]:
+    """Days in a row with the same faults."""
+    spells: list[list[SuspectDay]] = []
+    for day in days:
+        before = str(datetime.date.fromisoformat(day.date) - datetime.timedelta(1))
+        if spells and (spells[-1][-1].date, spells[-1][-1].faults) == (before, day.faults):
+            spells[-1].append(day)
+        else:
+            spells.append([day])
+    return spells
+
+
+def _suspects(quality: Quality) -> Table | Line:
+    if not quality.suspect_days:
+        return Line("The quality tests find no suspect day.", runs_on=True)
+    spells = _spells(quality.suspect_days)
+    rows = [
+        ["..".join(dict.fromkeys((own[0].date, own[-1].date))), own[0].reason]
+        for own in spells[:_MOST_SUSPECTS]
+    ]
+    note = "They are in the totals; --exclude leaves them out."
+    note += " A range has its first day's reason." * any(len(own) > 1 for own in spells)
+    note += " The JSON has them all." * (len(spells) > len(rows))
+    title = counted(len(quality.suspect_days), "suspect day")
+    return Table(title, ["Date", "Why"], rows, "rl", note, _BRIEF_SUSPECTS)
+
+
+def _largest_sources(heads: Mapping[str, tuple[str, Total]]) -> Blocks:
+    largest = [
+        (name, max(total.gum.budget, key=lambda row: row.share))
+        for name, (_, total) in heads.items()
+        if total.gum.budget and total.gum.u
+    ]
+    found = [
+        f"{row.label} for {name} ({percent(row.share, 0)}{' of the variance' * (not number)})"
+        for number, (name, row) in enumerate(largest)
+    ]
+    if found:
+        yield Line(f"The largest source is {listed(found, most=6)}.", runs_on=True)
+
+
+def lead(outputs: Mapping[str, SeriesOutput], records: Records, settings: Settings) -> Blocks:
+    heads = {name: head for name, output in outputs.items() if (head := headline(output))}
+    if heads:
+        yield _overview(heads, records, settings)
+        yield from _gaps(heads)
+    if records.quality:
+        yield _suspects(records.quality)
+    yield from _largest_sources(heads)

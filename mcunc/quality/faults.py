@@ -1,0 +1,146 @@
+"""Faults of an instrument that last long enough to put a day in doubt."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from mcunc.base.arrays import Flags, Floats, even_sample
+from mcunc.base.rounding import percent
+from mcunc.quality.bsrn import Compared, Light
+from mcunc.quality.sky import Sky
+
+
+@dataclass(frozen=True, eq=False)
+class Fault:
+    name: str
+    columns: tuple[str, ...]
+    days: Flags
+    records: Flags  # that show it, on any day
+    reason: Callable[[int], str]  # for a day
+
+
+def duration(hours: float) -> str:
+    return f"{60 * hours:.0f} min" if hours < 1.5 else f"{hours:.1f}".removesuffix(".0") + " h"
+
+
+def lasting(
+    sky: Sky, name: str, columns: tuple[str, ...], records: Flags, least: float, text: str
+) -> Fault:
+    """A day is suspect if the records make `least` hours of it. `text` has {} for how long."""
+    hours = sky.by_day(records)
+    days = hours > least - 1e-6
+    return Fault(name, columns, days, records, lambda day: text.format(duration(hours[day])))
+
+
+def stopped_tracker(sky: Sky, light: Light) -> Iterator[Fault]:
+    """A bright sky with no beam, which closes exactly (IEA PVPS Task 16, Forstinger 2021)."""
+    whole = light.get("ghi", light.get("dhi"))
+    if whole is None or len(light) < 2:
+        return
+    clear = 0.8 * sky.extraterrestrial * sky.cosine
+    if "dni" in light:
+        clear_beam = (1 - 0.165) * 0.8 * sky.extraterrestrial
+        no_beam, sign = light["dni"] < clear_beam * 0.05 / 1.95, "there is no DNI"
+    else:
+        no_beam, sign = light["dhi"] > 0.97 * whole, "DHI equals GHI"
+    records = no_beam & (whole > clear * 0.8 / 1.2) & (sky.zenith < 85) & (sky.hours <= 3)
+    # No cloud that hides the sun is this bright for long, so a shorter spell will do.
+    glaring = records & (whole > 0.9 * clear) & (sky.lowest < 80)
+    hours = sky.by_day(records)
+    days = (hours > 2.01) | (sky.by_day(glaring) > 0.49)
+
+    def reason(day: int) -> str:
+        return (
+            f"for {duration(hours[day])} the sky is bright but {sign}: the tracker is off the sun"
+        )
+
+    yield Fault("tracker", tuple(n for n in light if n != "ghi"), days, records, reason)
+
+
+def _resolution(values: Floats) -> float:
+    levels = np.unique(values[even_sample(len(values), 20_000)])
+    steps = np.diff(levels[np.isfinite(levels)])
+    is_whole = np.array_equal(levels, levels.round(), equal_nan=True)
+    return min(float(steps.min()) if len(steps) else 1.0, 1.0 if is_whole else 2.0)
+
+
+def stuck(sky: Sky, name: str, values: Floats) -> Fault:
+    """One value for longer than the logger's last digit explains."""
+    starts = np.flatnonzero(~(sky.follows & (values == np.roll(values, 1))))
+    counts, level = np.diff(starts, append=len(values)), values[starts]
+    hours, steps = np.add.reduceat(sky.hours, starts), level / _resolution(values)
+    high, low = (way.reduceat(sky.cosine, starts) for way in (np.maximum, np.minimum))
+    # Even the beam and the diffuse change by a third as much as cos Z does.
+    sun_moved = steps * (high - low) > 30 * high
+    is_stuck = (sun_moved & (hours > 0.49)) | ((counts >= 60) & (steps > 300) & (hours > 0.49))
+    is_stuck |= (hours > 6) & (steps > 20)
+    records = np.repeat(is_stuck & (counts >= 4) & (level > 10), counts) & ~(sky.highest > 90)
+    days, lasted = sky.by_day(records) > 0.1, sky.by_day(records)
+
+    def reason(day: int) -> str:
+        own = sky.of_day(day)
+        value = values[own][records[own]][0]
+        return f"{name.upper()} is stuck at {value:.5g} W/m² for {duration(lasted[day])}"
+
+    return Fault("stuck", (name,), days, records, reason)
+
+
+def dark(sky: Sky, name: str, values: Floats) -> Iterator[Fault]:
+    """The blackest cloud lets some light through, but may stop all of the beam."""
+    if name == "dni":
+        return
+    above = sky.extraterrestrial * sky.cosine
+    is_day = np.where(sky.hours <= 3, sky.lowest < 80, above > 50)
+    zero = is_day & (values < 0.002 * above)
+    text = f"{name.upper()} is zero for {{}} of daylight: a dead sensor, or gaps written as 0"
+    yield lasting(sky, "zeros", (name,), zero, 0.33, text)
+    lit = is_day & np.isfinite(values) & ~zero
+    light, most = (sky.by_day(np.where(lit, x, 0)) for x in (values, above))
+    days = (light < 0.015 * most) & (sky.by_day(lit) > 3)
+
+    def reason(day: int) -> str:
+        share = percent(light[day] / most[day])
+        return f"{name.upper()} is {share} of what reaches the atmosphere: its dome may be covered"
+
+    yield Fault("covered", (name,), days, lit, reason)
+
+
+def night_offset(sky: Sky, name: str, values: Floats) -> Fault:
+    records = (sky.highest > 100) & (np.abs(values) > 30)
+    text = f"{name.upper()} is over 30 W/m² from zero for {{}} of the night: an offset"
+    return lasting(sky, "offset", (name,), records, 2, text)
+
+
+_DISAGREEMENTS = {  # the columns, and what GHI is compared with
+    "closure": (("ghi", "dni", "dhi"), "DNI·cos Z + DHI"),
+    "diffuse_ratio": (("ghi", "dhi"), "DHI"),
+    "beam_ratio": (("ghi", "dni"), "DNI·cos Z"),
+}
+
+
+def disagreements(sky: Sky, ghi: Floats, found: Mapping[str, Compared]) -> Iterator[Fault]:
+    """Sound stations fail a comparison now and then; what counts is the energy in doubt."""
+    told = np.zeros(len(sky.dates), bool)
+    for key in (key for key in _DISAGREEMENTS if key in found):
+        fault = _disagreement(sky, ghi, found[key], *_DISAGREEMENTS[key], ~told)
+        told |= fault.days
+        yield fault
+
+
+def _disagreement(
+    sky: Sky, ghi: Floats, found: Compared, columns: tuple[str, ...], other: str, open_days: Flags
+) -> Fault:
+    hours, excess = sky.by_day(found.fails), sky.by_day(found.excess)
+    larger = np.where(found.tested, np.maximum(ghi, ghi - found.excess), 0)
+    whole = sky.by_day(larger)
+    days = open_days & (np.abs(excess) > np.maximum(0.05 * whole, 30)) & (hours > 0.49)
+
+    def reason(day: int) -> str:
+        side, cause = "below", "snow or dirt on its dome, or frost or sun on the diffuse one"
+        if excess[day] > 0:
+            side, cause = "above", "the tracker is off the sun, or a window or dome is covered"
+        size = f"{percent(abs(excess[day]) / whole[day], 0)} of the day"
+        return f"GHI is {side} {other} for {duration(hours[day])}, by {size}: {cause}"
+
+    return Fault("closure", columns, days, found.fails, reason)

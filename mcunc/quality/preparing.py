@@ -1,0 +1,26 @@
+"""What [data] asks to be done to the records once they are read."""
+
+from collections.abc import Collection
+
+from mcunc.base.arrays import Flags
+from mcunc.base.errors import InputError
+from mcunc.quality.excluding import exclude
+from mcunc.quality.screening import screen
+from mcunc.quality.sky import watts_per_unit
+from mcunc.scenario.records import Data, Records
+
+
+def prepare(
+    records: Records, data: Data, wanted: Collection[str], derived: Collection[str]
+) -> Records:
+    """`derived` are the columns that come from the times, and not from an instrument."""
+    excluded: dict[str, Flags] = {}
+    if data.exclude:
+        measured = [name for name in records.columns if name in wanted and name not in derived]
+        records, excluded = exclude(records, data.exclude, measured)
+    factors = watts_per_unit(records, wanted, data.responsivities)
+    if data.quality in ("screen", "warn") and records.middle is None:
+        raise InputError("the quality tests need records with times")
+    if factors and (data.quality or ("warn" if records.site else "off")) != "off":
+        records = screen(records, factors, excluded, data.quality == "screen")
+    return records

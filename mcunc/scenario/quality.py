@@ -1,0 +1,44 @@
+"""What the quality tests found in a series of irradiances."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from enum import IntEnum
+
+from mcunc.base.arrays import Values
+
+# Columns that filling adds to a component's name: the number of a record's gap, and its u.
+GAP_NUMBER, GAP_U = "_gap", "_gap_u"
+
+
+class Mark(IntEnum):
+    """What is known of one value."""
+
+    GOOD = 0
+    RARE = 1  # beyond BSRN's "extremely rare" limits, or failing a comparison
+    DOUBTFUL = 2  # part of what makes its day suspect
+    IMPOSSIBLE = 3
+    EXCLUDED = 4
+    MISSING = 5
+
+
+@dataclass(frozen=True)
+class SuspectDay:
+    date: str
+    reason: str
+    faults: tuple[str, ...]  # a word or two for each, the same on every day that has it
+    components: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Failures:
+    tested: int
+    failed: int
+
+
+@dataclass(frozen=True, eq=False)
+class Quality:
+    suspect_days: Sequence[SuspectDay]
+    records: Mapping[str, Mapping[str, int]]  # for each component, how many have each mark
+    comparisons: Mapping[str, Failures]
+    screened: bool  # whether the impossible values were left out
+    marks: Mapping[str, Values] = field(repr=False)  # by column, for every record
