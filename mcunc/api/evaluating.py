@@ -39,10 +39,10 @@ def load(
     Parameters
     ----------
     source : file, name or dict
-        A scenario file, a budget sheet, a result in .json or .nc, a shipped example's name, or
-        the keys of a scenario file.
+        A scenario file, a budget sheet, a file of suncal or of the NIST Uncertainty Machine, a
+        result in .json or .nc, a shipped example's name, or the keys of a scenario file.
     sheet : str, optional
-        Of a workbook that has several budgets.
+        Of a workbook that has several budgets; or the name or number of a suncal project's item.
     equation : str or list of str, optional
         A budget sheet's model, like "G = V/R", in the sheet's symbols.
 

@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 def _add_scenario(parser: Parser, *, series: bool = False) -> None:
     add = parser.add_argument
-    about = "a .toml file, a budget sheet (.csv .xlsx .ods), a result (.json .nc), or an example"
+    about = "a .toml file, a budget sheet, a suncal or NIST file, a result, or an example"
     add("scenario", metavar="SCENARIO", help=about)
     about = "change a value (Z=80) or a source's size (R.calibration=2%%)"
     add("--set", action="append", type=assignment, default=[], metavar="NAME=VALUE", help=about)
@@ -38,7 +38,7 @@ def _add_scenario(parser: Parser, *, series: bool = False) -> None:
     if series:
         add("--data", nargs="+", metavar="FILE", help="in place of the scenario's files")
     else:
-        add("--sheet", metavar="NAME", help="of a workbook")
+        add("--sheet", metavar="NAME", help="of a workbook, or a suncal project's item")
 
 
 def _number_or_formula(text: str) -> float | str:
@@ -54,7 +54,7 @@ def read_scenario(arguments: Arguments) -> "Scenario":
     from mcunc.io import loading
 
     of_data, of_sheet = data_options(arguments), given(arguments, "equation")
-    if loading.locate(arguments.scenario).suffix.lower() in loading.SHEET_SUFFIXES:
+    if loading.has_parts(loading.locate(arguments.scenario)):
         of_sheet["sheet"] = of_data.pop("sheet", None)
         scenario = load(arguments.scenario, **of_sheet)
         unused = (f"{flag_of(key)} is for data, and is not used for a sheet." for key in of_data)

@@ -58,7 +58,7 @@ _SPELLINGS = [
     (r"/ *(k?W) */ *(m\^?2)(?![0-9])", r"/(\1/\2)"),
 ]
 _PART = re.compile(
-    r"\s*(?:([^\W\d]+|%|1(?![0-9])|\))(?:\s*\^\s*|)(-?[0-9]+(?:\.[0-9]+)?)?|([(/*.]))"
+    r"\s*(?:([^\W\d]*H2O|[^\W\d]+|%|1(?![0-9])|\))(?:\s*\^\s*|)(-?[0-9]+(?:\.[0-9]+)?)?|([(/*.]))"
 )
 
 
@@ -268,6 +268,20 @@ def parse_unit(text: str) -> Unit:
         ) from None
     _ = unit.factor  # resolves every symbol now, while the caller can still name the key
     return unit
+
+
+def in_our_symbols(name: str) -> tuple[float, Unit]:
+    """One of pint's names, by its symbol if that reads back, and else as a number of SI units."""
+    if name in ("dB", "decibel", "dimensionless"):
+        return 1.0, PLAIN if name == "dimensionless" else DECIBEL
+    theirs, whole = symbol_from_pint(name), _registry().get_name(name)
+    short = _registry().get_symbol(whole).replace("Δ", "delta_")
+    for unit in filter(None, map(try_unit, (short, whole))):
+        if len(unit.symbols) == 1 and unit.symbols[0][1] == 1:
+            ours = _symbol(unit.symbols[0][0])
+            if ours.dimension == theirs.dimension and math.isclose(ours.factor, theirs.factor):
+                return 1.0, unit
+    return theirs.factor, Unit(theirs.dimension)
 
 
 def try_unit(text: str | None) -> Unit | None:

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -9,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from mcunc.base import fields, limits
 from mcunc.base.errors import InputError, located
 from mcunc.io.examples import find_example, resolved
+from mcunc.io.peers.reading import SUNCAL, program_of
 from mcunc.io.scenarios.reading import Loader, parse_toml, require_known_format
 from mcunc.io.tables.text import decode, read_bytes
 from mcunc.scenario.records import COLUMN_ATTRIBUTE, Data, Site, Totals
@@ -63,23 +65,39 @@ def _from_result(path: Path) -> Scenario:
     return replace(scenario, file=str(path))
 
 
+def peer_of(path: Path) -> str | None:
+    """The other program that saved it, if one did. A pipe can be read only once."""
+    with suppress(InputError):
+        if path.is_file() and path.stat().st_size <= limits.SCENARIO_BYTES:
+            return program_of(decode(read_bytes(path, limits.SCENARIO_BYTES)), path)
+    return None
+
+
+def is_sheet(path: Path) -> bool:
+    return path.suffix.lower() in SHEET_SUFFIXES and not peer_of(path)
+
+
+def has_parts(path: Path) -> bool:
+    """Whether `sheet` chooses among its own budgets, and not among its data's sheets."""
+    return is_sheet(path) or peer_of(path) == SUNCAL
+
+
 def load(
     source: str | Path | Mapping[str, Any], sheet: str | None = None, equation: Sequence[str] = ()
 ) -> Scenario:
-    is_sheet = not isinstance(source, Mapping) and locate(source).suffix.lower() in SHEET_SUFFIXES
-    if equation and not is_sheet:
+    if equation and (isinstance(source, Mapping) or not is_sheet(locate(source))):
         raise InputError('--equation gives a budget sheet its model; a scenario has "equations"')
     if isinstance(source, Mapping):
         return Loader().identified(source, Path())[0]
     path = locate(source)
-    if is_sheet:
+    if is_sheet(path):
         from mcunc.io.sheets.reading import read_sheet
 
         return replace(read_sheet(path, sheet, equation), file=str(path))
     if path.suffix.lower() in (".json", ".nc"):
         with located(path):
             return _from_result(path)
-    scenario = Loader().file(path)[0]
+    scenario = Loader().file(path, sheet)[0]
     return replace(scenario, file=str(source))
 
 

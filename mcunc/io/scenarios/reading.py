@@ -16,6 +16,7 @@ from mcunc.base.version import FORMAT
 from mcunc.equations.expression import canonical, parse_equation
 from mcunc.equations.units import W_PER_M2
 from mcunc.io.examples import EXAMPLE, resolved
+from mcunc.io.peers.reading import program_of, translate
 from mcunc.io.reach import reachable
 from mcunc.io.tables.text import decode, read_bytes
 from mcunc.radiometry import instruments, models
@@ -106,7 +107,7 @@ class Loader:
         self._faults: dict[Path, InputError] = {}
         self._chained: list[tuple[Scenario, str]] = []
 
-    def file(self, path: Path) -> tuple[Scenario, str]:
+    def file(self, path: Path, item: str | None = None) -> tuple[Scenario, str]:
         """The scenario, and an identity that stands for its content and that of its chain."""
         key = reachable(path).resolve()
         with located(path):
@@ -116,8 +117,7 @@ class Loader:
             if key not in self.files and key not in self._faults:
                 self._open.append(key)
                 try:
-                    document = parse_toml(decode(read_bytes(path, limits.SCENARIO_BYTES)))
-                    scenario, identity = self.identified(document, path.parent)
+                    scenario, identity = self._read(path, item)
                     self.files[key] = replace(scenario, file=str(path)), identity
                 except InputError as error:
                     self._faults[key] = error
@@ -125,6 +125,19 @@ class Loader:
             if key in self._faults:
                 raise self._faults[key]
         return self.files[key]
+
+    def _read(self, path: Path, item: str | None) -> tuple[Scenario, str]:
+        """`item` chooses among the budgets of another program's project."""
+        text = decode(read_bytes(path, limits.SCENARIO_BYTES))
+        if (program := program_of(text, path)) is None:
+            return self.identified(parse_toml(text), path.parent)
+        scenario = translate(program, text, path, item)
+        # Its title may be the file's name, which a copy does not keep.
+        identity = _digest(
+            repr(replace(scenario, title="")), *[scenario.title] * (scenario.title != path.stem)
+        )
+        self._chained.append((scenario, identity))
+        return scenario, identity
 
     def identified(self, document: Mapping[str, Any], folder: Path) -> tuple[Scenario, str]:
         outer, self._identities = self._identities, []

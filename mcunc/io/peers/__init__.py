@@ -1,0 +1,1 @@
+"""Budgets that other programs saved, translated into scenarios with their meaning kept."""

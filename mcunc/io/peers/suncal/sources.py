@@ -1,0 +1,225 @@
+"""An uncertainty component of suncal's, as a source of ours."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from mcunc.base import fields
+from mcunc.base.errors import InputError, listed, quoted
+from mcunc.distributions import shapes, skewed
+from mcunc.io.peers.formulas import figure
+from mcunc.io.peers.suncal.documents import text_of
+from mcunc.io.peers.suncal.sizes import size_at
+from mcunc.io.peers.translation import T_BY_DEVIATION, Translation
+from mcunc.scenario.source import Size, Source
+
+Keys = dict[str, Any]
+_IMMATERIAL = 0.01  # of a size
+
+
+@dataclass
+class Component:
+    """Its keys, read in the unit of its input. It remembers which ones were asked for."""
+
+    label: str
+    stated: Keys
+    value: float  # of the input
+    factor: float  # from the component's unit to the input's
+    takes_percent: bool  # whether one of ours would mean the same
+    translation: Translation
+    used: set[str] = field(default_factory=lambda: {"name", "desc", "dist", "units", "nominal"})
+
+    def has(self, key: str) -> bool:
+        return self.stated.get(key) is not None
+
+    def _text(self, key: str) -> str:
+        if not self.has(key):
+            others = [quoted(own) for own in self.stated if own not in self.used and self.has(own)]
+            raise InputError(
+                f'its {text_of(self.stated, "dist") or "normal"} distribution needs "{key}"'
+                + f", and has {listed(others)}" * bool(others)
+                + "; suncal would put a default in its place without a word, so state it"
+            )
+        self.used.add(key)
+        return text_of(self.stated, key)
+
+    def number(self, key: str) -> float:
+        return size_at(key, self._text(key))
+
+    def positive(self, key: str) -> float:
+        return fields.positive(key, self.number(key))
+
+    def _at(self, key: str, value: float) -> float:
+        return self.factor * size_at(key, self._text(key), value / self.factor)
+
+    def shift(self, *keys: str) -> float:
+        return next((self._at(key, self.value) for key in keys if self.has(key)), 0.0)
+
+    def amount(self, key: str) -> float:
+        """suncal takes a percentage of a negative value as negative, which shrinks the size."""
+        theirs, size = self._at(key, self.value), self._at(key, abs(self.value))
+        if theirs == size or abs(theirs - size) < _IMMATERIAL * size:
+            if theirs != size:
+                meaning = "a percentage of a negative value lessens the size, here by under 1 %"
+                self.translation.kept(self.label, meaning)
+            return theirs
+        self.translation.warnings.append(
+            f"{self.label}: its percentage is taken of the value's magnitude, which gives "
+            f"{size:.4g}. suncal takes it of the negative value, and gets {theirs:.4g}, so its "
+            "result differs."
+        )
+        return size
+
+    def size(self, key: str, times: float = 1.0) -> Size:
+        """A percentage stays one, so that it follows a value that is set or swept."""
+        amount = times * self.amount(key)
+        if amount < 0:
+            raise InputError(f'"{key}" cannot be negative')
+        if self.takes_percent and self.value > 0:
+            try:
+                fixed, double = (times * self._at(key, x) for x in (0.0, 2 * self.value))
+            except InputError:
+                return amount
+            if amount > fixed and math.isclose(double - amount, amount - fixed, rel_tol=1e-9):
+                share = f"{100 * (amount - fixed) / self.value:.12g}%"
+                return share + f" + {figure(fixed)}" * bool(fixed)
+        return float(figure(amount))
+
+    @property
+    def dof(self) -> float:
+        key = next((key for key in ("degf", "df") if self.has(key)), None)
+        return fields.positive(key, self.number(key), infinite=True) if key else math.inf
+
+    @property
+    def coverage(self) -> float:
+        return fields.probability("conf", self._text("conf"))
+
+
+def _gaussian_size(own: Component) -> Keys:
+    if not own.has("unc") and (key := next(filter(own.has, ("std", "scale")), None)):
+        return {"u": own.size(key)}
+    size = own.size("unc")
+    if own.has("conf"):
+        return {"expanded": size, "coverage": own.coverage}
+    k = own.positive("k") if own.has("k") else 1
+    return {"u": size} if k == 1 else {"expanded": size, "k": k}
+
+
+def _normal(own: Component) -> Keys:
+    keys = {**_gaussian_size(own), "bias": own.shift("median", "loc")}
+    if math.isfinite(own.dof):
+        own.translation.kept(own.label, "a normal with degrees of freedom is drawn as a Gaussian")
+    return {**keys, "u_is_sd": math.isfinite(own.dof)}
+
+
+def _t(own: Component) -> Keys:
+    if (dof := own.dof) > 1e8:
+        return _normal(own)
+    keys = {**_gaussian_size(own), "bias": own.shift("median", "loc")}
+    if "coverage" in keys:
+        keys["k"] = shapes.student_k(keys.pop("coverage"), max(dof, 2.00001))
+    if dof <= 2:
+        own.translation.warnings.append(
+            f"{own.label}: a t with {dof:g} degrees of freedom has no standard deviation, so its "
+            "size is taken as its scale. suncal draws it some 450 times narrower."
+        )
+        return {**keys, "distribution": "t"}
+    if "scale" in own.used:
+        keys["u"] = own.size("scale", math.sqrt(dof / (dof - 2)))
+    own.translation.kept(own.label, T_BY_DEVIATION)
+    return {**keys, "distribution": "scaled_t", "shape": dof}
+
+
+def _limited(name: str, times: float = 1.0) -> Callable[[Component], Keys]:
+    return lambda own: {
+        "distribution": name,
+        "half_width": own.size("a", times),
+        "bias": own.shift("median", "loc"),
+    }
+
+
+def _curvilinear(own: Component) -> Keys:
+    own.translation.kept(own.label, "the linear u of a curvilinear trapezoid is √(a²/3 + d²/9)")
+    keys = {"half_width": own.size("a"), "d": own.size("d"), "bias": own.shift("median")}
+    return {"distribution": "curvilinear_trapezoid", "u_is_sd": True, **keys}
+
+
+def _counted(own: Component, name: str, mean: float, **keys: float) -> Keys:
+    if not math.isclose(own.factor, 1):
+        raise InputError(f"a {name} counts in its input's own unit; give both the same")
+    return {"distribution": name, "mean": mean, **keys}
+
+
+def _binomial(own: Component) -> Keys:
+    n = int(own.positive("n"))
+    mean = n * fields.probability("p", own.number("p"))
+    return _counted(own, "binomial", mean, n=n, bias=mean)
+
+
+def _positive(name: str, mean: float, deviation: float, shift: float = 0.0) -> Keys:
+    return {"distribution": name, "mean": mean, "u": mean * deviation, "bias": mean + shift}
+
+
+def _gamma(own: Component) -> Keys:
+    alpha, rate = own.positive("alpha"), own.positive("beta") / own.factor
+    return _positive("gamma", alpha / rate, alpha**-0.5, own.shift("median") + own.shift("shift"))
+
+
+def _lognormal(own: Component) -> Keys:
+    variance = own.positive("std") ** 2
+    mean = own.factor * math.exp(own.number("mu") + variance / 2)
+    return _positive("lognormal", mean, math.sqrt(math.expm1(variance)))
+
+
+def _weibull(own: Component) -> Keys:
+    power = own.positive("c")
+    mean = own.amount("scale") * math.gamma(1 + 1 / power)
+    return _positive("weibull", mean, skewed.weibull_deviation(power), own.amount("loc"))
+
+
+def _beta(own: Component) -> Keys:
+    shape = skewed.Beta(own.positive("a"), own.positive("b"))
+    half = (own.amount("scale") if own.has("scale") else own.factor) / 2
+    keys = {"u": half * shape.linear_u, "bias": half * shape.mean}
+    return {"distribution": "beta", "shape": (shape.a, shape.b), **keys}
+
+
+_DISTRIBUTIONS: dict[str, Callable[[Component], Keys]] = {
+    **dict.fromkeys(("normal", "norm", "gaussian"), _normal),
+    "t": _t,
+    "uniform": _limited("rectangular"),
+    "resolution": _limited("rectangular", 0.5),
+    "triangular": _limited("triangular"),
+    "arcsine": _limited("arcsine"),
+    **dict.fromkeys(("curvtrap", "ctrap"), _curvilinear),
+    "poisson": lambda own: _counted(own, "poisson", own.amount("v")),
+    "binom": _binomial,
+    "gamma": _gamma,
+    "expon": lambda own: _positive("gamma", own.factor / own.positive("lambda"), 1.0),
+    "lognorm": _lognormal,
+    "weibull_min": _weibull,
+    "beta": _beta,
+}
+
+
+def source_of(own: Component, name: str) -> Source:
+    kind, translation, dof = text_of(own.stated, "dist") or "normal", own.translation, own.dof
+    if kind not in _DISTRIBUTIONS:
+        raise InputError(
+            f"needs the distribution {quoted(kind)}, which mcunc cannot take from suncal"
+        )
+    try:
+        source = Source(name, dof=dof if math.isfinite(dof) else None, **_DISTRIBUTIONS[kind](own))
+    except ArithmeticError:
+        raise InputError(f"its {kind} distribution cannot have those parameters") from None
+    for key in (key for key in own.stated if key not in own.used and own.has(key)):
+        translation.left_out(own.label, key, f"suncal does not use it in this {kind} either")
+    if not source.bias:
+        return replace(source, bias=None)
+    translation.kept(own.label, "an error whose mean is not zero moves the draws alone")
+    translation.warnings.append(
+        f"{own.label} has a mean of {source.bias:.4g}, which the draws hold and the linear "
+        "estimate does not, as in suncal. If the value is the input's mean, remove the bias."
+    )
+    return source
