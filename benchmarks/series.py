@@ -1,5 +1,6 @@
 """Jobs of many records, on synthetic data."""
 
+import time
 from functools import partial
 
 import numpy as np
@@ -133,6 +134,34 @@ def years():
         cost = f", {1e9 * seconds / (1440 * days * trials):.2f} ns a value" if trials else ""
         job = f"{days:5} days, {trials or 'its own':>7} trials"
         print(f"  {job}: {seconds:6.1f} s, {peak:.0f} MB{cost}")
+
+
+def _with_effect(frame, effect, shape, **options):
+    noise = {"column": "E", "unit": "W/m^2", "u": 3, "distribution": shape, "effect": effect}
+    tables = {"data": {"stamp": "end"}, "totals": {"by": ["day", "month", "all"]}}
+    stated = {"equations": "G = E", "inputs": {"E": noise}, **tables}
+    start = time.process_time()
+    mcunc.propagate(stated, data=frame, **options)
+    return time.process_time() - start
+
+
+def decay():
+    """A lone source that decays in 30 min against a random one, in CPU time, at 1e3 trials"""
+    year, effects = minutes(366), ("random", {"decay": "30 min"})
+    frames = {
+        "37 days of minutes": year[: 37 * 1440],
+        "a year of minutes": year,
+        "a year of 10 min": year[9::10],
+        "the same, 7 s late": year[9::10].shift(7, "s"),
+        "a year of hours": year[59::60],
+    }
+    for shape in ("normal", "rectangular"):
+        _with_effect(year[:1440], effects[1], shape)
+        for name, frame in frames.items():
+            random, decaying = (_with_effect(frame, e, shape, trials=1000) for e in effects)
+            print(f"  {shape:<12}{name:<20}{decaying:6.2f} s{decaying / random:6.2f} x")
+        random, decaying = (_with_effect(year, effect, shape) for effect in effects)
+        print(f"  {shape:<12}{'at its own trials':<20}{decaying:6.2f} s{decaying / random:6.2f} x")
 
 
 def station():

@@ -9,8 +9,9 @@ import numpy as np
 
 from mcunc.base.arrays import Floats, Ints, Values
 from mcunc.distributions.shapes import student_k
+from mcunc.gum.cells import Cells, cells_by_effect
 from mcunc.scenario.settings import Settings
-from mcunc.scenario.source import SYSTEMATIC, Effect
+from mcunc.scenario.source import Effect
 from mcunc.system.copula import lower_factor
 from mcunc.system.system import Block, Labelled, System, Variate
 
@@ -111,26 +112,8 @@ def combined_uncertainty(
     return np.sqrt(variance), welch_satterthwaite(variance, finite)
 
 
-class Cells:
-    """The records of one period that share one draw add up plainly; such cells add in squares."""
-
-    def __init__(self, system: System, effect: Effect, period: Ints, periods: int) -> None:
-        self.periods, self.size = periods, system.size
-        self.cell, self.period = period, np.arange(periods)
-        if effect != SYSTEMATIC and system.rows is not None:
-            draws, draw = np.unique(system.draw_groups[effect], return_inverse=True)
-            cells, self.cell = np.unique(period * len(draws) + draw, return_inverse=True)
-            self.period = cells // len(draws)
-
-    def sums(self, values: Values) -> Floats:
-        weights = np.broadcast_to(values, self.size)
-        return np.bincount(self.cell, weights, len(self.period)).astype(float)
-
-    def by_period(self, values: Values) -> Floats:
-        return np.bincount(self.period, values, self.periods).astype(float)
-
-    def variance(self, block: Block, sums: Sequence[Floats]) -> Floats:
-        return self.by_period(sum(part**2 for part in independent_terms(block, sums)))
+def _variance(cells: Cells, block: Block, sums: Sequence[Floats]) -> Floats:
+    return cells.by_period(sum(part**2 for part in independent_terms(block, sums)))
 
 
 class _Variances:
@@ -143,8 +126,7 @@ class _Variances:
         self.by_type = {"A": np.zeros(periods), "B": np.zeros(periods)}
         self.finite: list[tuple[Values, float]] = []
         self.contributions = np.zeros((len(system.variates), periods))
-        effects = {variate.effect for variate in system.variates}
-        all_cells = {effect: Cells(system, effect, period, periods) for effect in effects}
+        all_cells = cells_by_effect(system, period, periods)
         for block in system.independent_sets:
             variates = [system.variates[member] for member in block.members]
             cells = all_cells[variates[0].effect]
@@ -152,7 +134,7 @@ class _Variances:
             for member, own in zip(block.members, sums, strict=True):
                 size = np.sqrt(cells.by_period(own**2))
                 self.contributions[member] = np.copysign(size, cells.by_period(own))
-            variance = cells.variance(block, sums)
+            variance = _variance(cells, block, sums)
             self.total += variance
             if math.isfinite(block.dof):
                 self.finite.append((variance, block.dof))
@@ -160,7 +142,7 @@ class _Variances:
             for kind in types:
                 own_type = [x * (e.type == kind) for x, e in zip(sums, variates, strict=True)]
                 self.by_type[kind] += (
-                    cells.variance(block, own_type) if len(types) > 1 else variance
+                    _variance(cells, block, own_type) if len(types) > 1 else variance
                 )
 
 
@@ -276,8 +258,7 @@ def _scatter_row(scatter: Scatter, variance: float, others: float) -> BudgetRow:
 def output_covariance(system: System, sensitivities: Sequence[Sensitivities]) -> Floats:
     """GUM H.9, between outputs of a reading or between sums over all of a series' records."""
     covariance, period = np.zeros((len(sensitivities),) * 2), np.zeros(system.size, dtype=np.int64)
-    effects = {variate.effect for variate in system.variates}
-    all_cells = {effect: Cells(system, effect, period, 1) for effect in effects}
+    all_cells = cells_by_effect(system, period, 1)
     with np.errstate(all="ignore"):
         for block in system.independent_sets:
             variates = [system.variates[member] for member in block.members]

@@ -158,7 +158,8 @@ def with_records(scenario: Scenario, given: Any = None) -> Scenario:
     if scenario.fit is not None:
         (name, first, _), files = peek(data, in_memory)
         required += _fit_columns(scenario, data, name, first)
-        needs_time = by_period or data.time or data.exclude or data.quality in ("screen", "warn")
+        in_time = by_period or any(effect.decays for effect in effects_used(scenario))
+        needs_time = in_time or data.time or data.exclude or data.quality in ("screen", "warn")
         if not (needs_time or data.axis or set(required) & set(DERIVED)):
             data = replace(data, axis=ROWS)
     elif not required and not optional:

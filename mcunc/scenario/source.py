@@ -28,8 +28,8 @@ def distribution_name(key: str, given: object) -> str:
 class Effect:
     """How long one draw of an error lasts in a series."""
 
-    kind: str = "systematic"  # or "random", "per", "column"
-    name: str = ""  # the period or the column
+    kind: str = "systematic"  # or "random", "per", "column", "decay"
+    name: str = ""  # the period, the column or the time constant
     step: float = 0.0
 
     @classmethod
@@ -39,27 +39,45 @@ class Effect:
         if isinstance(given, str):
             if given.strip().lower() in CALENDAR_PERIODS:
                 raise InputError(f'write effect = {{ per = "{given}" }}')
+            if given.strip().lower().startswith("decay"):
+                raise InputError('write effect = { decay = "30 min" }, with its time constant')
             return cls(fields.choice(key, given, ("systematic", "random")))
-        stated = fields.table(key, given, ("per", "column", "step"))
+        stated = fields.table(key, given, ("per", "column", "step", "decay"))
         if set(stated) == {"per"}:
             period = fields.text("per", stated["per"]).strip().lower()
             if period not in CALENDAR_PERIODS:
                 duration_seconds("per", period)
             return cls("per", period)
+        if set(stated) == {"decay"}:
+            seconds = duration_seconds("decay", stated["decay"])
+            return cls("decay", str(stated["decay"]).strip().lower(), seconds)
         if set(stated) == {"column", "step"}:
             step = fields.positive("step", stated["step"])
             return cls("column", fields.text("column", stated["column"]), step)
-        raise InputError('"effect" takes { per = "day" } or { column = "zenith", step = 10 }')
+        raise InputError(
+            '"effect" takes { per = "day" }, { decay = "30 min" } or '
+            '{ column = "zenith", step = 10 }'
+        )
+
+    @property
+    def decays(self) -> bool:
+        """Whether its correlation between two records is exp(-|Δt|/τ)."""
+        return self.kind == "decay"
+
+    @property
+    def milliseconds(self) -> float:
+        """τ, in the unit of the records' moments."""
+        return 1000 * self.step
 
     def stated(self) -> str | dict[str, Any]:
         if self.kind == "column":
             return {"column": self.name, "step": self.step}
-        return {"per": self.name} if self.kind == "per" else self.kind
+        return {self.kind: self.name} if self.name else self.kind
 
     def __str__(self) -> str:
         if self.kind == "column":
             return f"per {self.step:g} of {self.name}"
-        return f"per {self.name}" if self.kind == "per" else self.kind
+        return f"{self.kind} {self.name}".strip()
 
 
 SYSTEMATIC = Effect()

@@ -79,7 +79,7 @@ def _reading(system: System, conditions: Sequence[Condition], values: dict[int, 
 
 
 def draw_groups(effect: Effect, records: Records) -> tuple[Ints, Flags]:
-    """For each record the number of its draw, and whether that can be told."""
+    """For each record the number of its draw (its moment, for a decay), and whether it is known."""
     known = np.ones(len(records), dtype=bool)
     if effect.kind == "random":
         return records.identities, known
@@ -88,9 +88,11 @@ def draw_groups(effect: Effect, records: Records) -> tuple[Ints, Flags]:
         return np.nan_to_num(bins).astype(np.int64), np.isfinite(bins)
     if records.middle is None:
         raise InputError(
-            f"an effect {effect} needs time; along {records.axis_name}, write "
+            f"the effect {quoted(str(effect))} needs time; along {records.axis_name}, write "
             f'{{ column = "{records.axis_name}", step = ... }}'
         )
+    if effect.decays:
+        return records.identities, known
     return period_starts(records.middle, effect.name, records.timezone), known
 
 

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from mcunc.base.arrays import Flags, Floats, Ints, Values
-from mcunc.distributions.shapes import Shape
+from mcunc.distributions.shapes import Gaussian, Shape
 from mcunc.equations.graph import Graph
 from mcunc.scenario.source import Effect
 
@@ -160,6 +160,9 @@ class System:
             if number not in joined
         )
         return (*self.blocks, *singles)
+
+    def is_normal(self, block: Block) -> bool:
+        return all(self.variates[member].shape == Gaussian() for member in block.members)
 
     def at(self, chosen: Ints | Flags | slice | int) -> "System":
         """The same system for some of its records, or for one as a single reading."""

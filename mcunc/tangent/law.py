@@ -8,14 +8,17 @@ import numpy as np
 
 from mcunc.base.arrays import Floats, Ints, Values
 from mcunc.distributions.shapes import Gaussian, Shape, Student, Trapezoid, student_k
-from mcunc.gum.budget import Cells, Scatter, Sensitivities, contribution
+from mcunc.gum.budget import Scatter, Sensitivities, contribution
+from mcunc.gum.cells import Cells, DecayingCells, cells_by_effect
 from mcunc.system.system import Block, System
 from mcunc.tangent import inversion
 from mcunc.tangent.characteristic import cumulants, extent, lacks_table, table_of
 from mcunc.tangent.forms import Form
+from mcunc.tangent.jumps import Beyond, beyond_normal
 
 _ACCURACY = 4e-5  # of F, as a share of the probability beyond an end: 1e-6 for 95 %
 _EXACT_DRAWS = 256  # of one source in a sum; any smaller ones count as normal
+_FINITE = 1e6  # stands in for a variance that does not exist; the tails then rule the law out
 _INVERSES = 1 / (np.arange(inversion.MOST_TERMS) + 0.5)
 
 
@@ -106,28 +109,38 @@ def _largest(scales: Floats, cells: Cells) -> tuple[Floats, Floats]:
     return rows, rest
 
 
-_Term = tuple[Shape | None, Floats, Floats | None]
+_Term = tuple[Shape | None, Floats, Floats | Beyond | None]
 
 
 def _terms(
     system: System, sensitivities: Sensitivities, period: Ints | None, rows: int
 ) -> Iterator[_Term]:
-    """Each one's shape, its scales by row and draw, and its other scales' sums of powers 2 to 4."""
-    effects = () if period is None else {variate.effect for variate in system.variates}
-    all_cells = {e: Cells(system, e, period, rows) for e in effects if period is not None}
+    """Each one's shape, its scales by row and draw, and its other scales' sums of powers 2 to 4.
+
+    A sum of an error that decays by jumps counts as normal, and comes with what lies beyond that.
+    """
+    all_cells = {} if period is None else cells_by_effect(system, period, rows)
     # By name, so that the order in which the inputs are stated changes no bit.
     for block in sorted(system.independent_sets, key=lambda b: system.variates[b.members[0]].label):
         cells, scales = all_cells.get(system.variates[block.members[0]].effect), {}
+        by_record = {}
         for member in block.members:
             variate = system.variates[member]
             if np.any(own := contribution(variate, sensitivities)):
-                own = own / variate.shape.linear_u
+                by_record[member] = own = own / variate.shape.linear_u
                 scales[member] = cells.sums(own) if cells else np.broadcast_to(own, rows)
         if not scales:
             continue
         shape, size = _combined(system, block, scales)
+        has_formula = shape is not None and not lacks_table(shape)
         if cells is None:
             yield shape, size[:, None], None
+        elif isinstance(cells, DecayingCells) and has_formula and not system.is_normal(block):
+            assert shape is not None
+            plain = {member: cells.plain_sums(own) for member, own in by_record.items()}
+            variance = min(cumulants(shape)[0], _FINITE) * cells.by_period(size**2)
+            beyond = beyond_normal(shape, _combined(system, block, plain)[1], cells)
+            yield Gaussian(), np.sqrt(variance)[:, None], beyond
         elif shape == Gaussian():
             yield shape, np.sqrt(cells.by_period(size**2))[:, None], None
         else:
@@ -158,7 +171,7 @@ def _packed(
     lesser[rows, place] = 0
     plateau = widest - _reach(normal, lesser, tabulated, neglected)
     reach = _reach(normal, rectangles, tabulated, neglected)
-    return np.column_stack([normal, reach, widest, plateau, *np.abs(left_out), rectangles, others])
+    return np.column_stack([normal, reach, widest, plateau, *left_out, rectangles, others])
 
 
 @np.errstate(all="ignore")
@@ -179,7 +192,7 @@ def tangent_law(
     squares = (np.einsum("rn,rn->r", a, a) * (s.linear_u if s else 1) ** 2 for s, a, _ in terms)
     scale = np.sqrt(sum(squares, np.zeros(rows)))
     form = np.where((scale > 0) & (scale < math.inf), Form.CURVE, Form.NO_TANGENT)
-    exact, small = np.zeros((2, 3, rows))  # cumulants
+    exact, small, of_jumps = np.zeros((3, 3, rows))  # cumulants; of the last, their sizes
     variance, rectangles, others = np.zeros(rows), [np.zeros((rows, 1))], [np.empty((rows, 0))]
     tabulated: list[Shape] = []
     for shape, sizes, rest in terms:
@@ -192,7 +205,11 @@ def tangent_law(
         for n, (own, factor) in enumerate(zip(cumulants(shape), (1, sizes, square), strict=True)):
             if own:
                 exact[n] += np.where(sums := np.einsum("rn->r", square * factor), own * sums, 0)
-        if rest is not None:
+        if isinstance(rest, Beyond):
+            beyond, doubted = np.where(square.T, rest.over(scale), 0)
+            exact[1:] += beyond
+            of_jumps[1:] += doubted
+        elif rest is not None:
             small += np.where(rest, np.array(cumulants(shape))[:, None] * rest / scale**powers, 0)
         if shape == Gaussian():
             variance += square[:, 0]
@@ -202,14 +219,14 @@ def tangent_law(
         else:
             others.append(sizes)
             tabulated += [shape] * sizes.shape[1]
-    form[(form == Form.CURVE) & ~np.isfinite(small).all(axis=0)] = Form.HEAVY_TAILS
+    form[(form == Form.CURVE) & ~np.isfinite(small + of_jumps).all(axis=0)] = Form.HEAVY_TAILS
     normal, neglected = np.sqrt(variance + small[0]), neglected_probability(coverage)
     packed = _packed(
         normal,
         np.hstack(rectangles[1:] or rectangles),
         np.hstack(others),
         tabulated,
-        small[1:],
+        np.abs(small[1:]) + of_jumps[1:],
         neglected,
     )
     lawless = form != Form.CURVE  # a harmless row stands in

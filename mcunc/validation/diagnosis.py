@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mcunc.base.arrays import Floats, Values
+from mcunc.base.arrays import Floats, Ints, Values
 from mcunc.base.errors import listed
 from mcunc.base.rounding import percent, significant
 from mcunc.distributions.shapes import Gaussian, Shape, Student, is_students, student_k
@@ -18,6 +18,7 @@ from mcunc.gum.derivatives import differentiate
 from mcunc.montecarlo.machine.sampler import Sampler, Workspace
 from mcunc.montecarlo.summary import MonteCarlo
 from mcunc.scenario.settings import Settings
+from mcunc.scenario.source import Effect
 from mcunc.system.system import System
 
 _DRAWS = 8192
@@ -118,7 +119,7 @@ def _non_linearity(found: Curvature, name: str, gum: Gum, mc: MonteCarlo) -> str
     return f"non-linearity in {listed(found.inputs)} {does} {name}"
 
 
-def _departure(shape: Shape, row: BudgetRow, draws: int, coverage: float) -> Floats:
+def _departure(shape: Shape, row: BudgetRow, draws: float, coverage: float) -> Floats:
     """How a source's shape moves the ends from a Gaussian's, in units of the combined u.
 
     Its skew counts with the power 3/2 of its share, and its kurtosis with the square. Both fade
@@ -131,12 +132,17 @@ def _departure(shape: Shape, row: BudgetRow, draws: int, coverage: float) -> Flo
     return np.asarray(skew + np.array([-1, 1]) * (above + below) / 2 * share**2 / draws)
 
 
+def _draws(effect: Effect, groups: Ints) -> float:
+    """About how many independent ones a sum holds."""
+    if effect.decays:
+        return 1 + float(np.minimum(np.diff(groups) / (2 * effect.milliseconds), 1).sum())
+    return len(np.unique(groups))
+
+
 def _shapes(system: System, gum: Gum, coverage: float, records: slice) -> tuple[str, Floats]:
     """The source whose shape matters most, and how all the shapes move the ends."""
     variates = {variate.label: variate for variate in system.variates}
-    counts = {
-        effect: len(np.unique(groups[records])) for effect, groups in system.draw_groups.items()
-    }
+    counts = {effect: _draws(effect, own[records]) for effect, own in system.draw_groups.items()}
     scores: list[tuple[float, bool, BudgetRow]] = []
     moved = np.zeros(2)
     for row in (row for row in gum.budget if row.share > 0):

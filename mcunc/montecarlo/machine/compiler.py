@@ -47,6 +47,13 @@ class Compiler:
     def __init__(self, assembler: Assembler, system: System) -> None:
         self.assembler, self.system = assembler, system
         self._block_of = {member: block for block in system.blocks for member in block.members}
+        # Decaying errors that are not all normal jump, and those of one block jump together.
+        self._clocks = {
+            system.variates[member].identity: (*system.variates[block.members[0]].identity, "jumps")
+            for block in system.independent_sets
+            if system.variates[block.members[0]].effect.decays and not system.is_normal(block)
+            for member in block.members
+        }
         self._terms: dict[int, list[tuple[int, Term]]] = {}
         # In order of identity, so that the order of the inputs does not change the rounding.
         for number in sorted(
@@ -93,9 +100,12 @@ class Compiler:
         return uniform if shape == _RECTANGLE else self.assembler.shaped(uniform, shape)
 
     def _independent(self, variate: Variate, shape: Shape, *purpose: str) -> int:
-        return self._shaped(
-            self.assembler.uniform((*variate.identity, *purpose), variate.effect), shape
-        )
+        stream = (*variate.identity, *purpose)
+        if not variate.effect.decays or self.assembler.records is None:
+            return self._shaped(self.assembler.uniform(stream, variate.effect), shape)
+        clock = self._clocks.get(variate.identity)
+        drawn = self.assembler.decaying(stream, variate.effect, clock)
+        return drawn if clock is None else self._shaped(drawn, shape)
 
     def _dependent(self, number: int, block: Block) -> int:
         variates, assembler = self.system.variates, self.assembler

@@ -12,7 +12,7 @@ from mcunc.base.arrays import Floats, Ints
 from mcunc.montecarlo.machine.jit import kernel
 
 STRIP = 1024
-TEMPORARY, ROW, OUTPUT = range(3)
+TEMPORARY, ROW, OUTPUT, DECAY = range(4)
 (
     UNIFORM, NORMAL, TABLE, TRAPEZOID, PICK, STEPS, TO_UNIFORM,
     FILL, SUM1, SUM2, SUM3, ADD3, PRODUCT, QUOTIENT, RECIPROCAL,
@@ -237,7 +237,8 @@ def run(
 
     A line of `code` is an operation, an argument, a group, and four places as (kind, number).
     A segment is run again only when the record's group differs from the one last `drawn`.
-    `layout` holds where the rows and the outputs start in `space`, and how many outputs there are.
+    `layout` holds where the rows and the outputs start in `space`, and how many outputs there are;
+    and then the same two for the decaying errors, which are drawn beforehand.
     """
     for record in range(len(groups)):
         for column in range(len(slots)):
@@ -248,9 +249,11 @@ def run(
                     continue
                 drawn[segment] = groups[record, segment]
             outputs = layout[1] + record * layout[2] * count
+            decays = layout[3] + record * layout[4] * count
             for start in range(0, count, STRIP):
                 n = min(STRIP, count - start)
-                starts, steps = (0, layout[0] + start, outputs + start), (STRIP, count, count)
+                starts = (0, layout[0] + start, outputs + start, decays + start)
+                steps = (STRIP, count, count, count)
                 for number in range(segments[segment], segments[segment + 1]):
                     line = code[number]
                     op, argument = line[0], line[1]

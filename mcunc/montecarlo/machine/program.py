@@ -10,6 +10,7 @@ import numpy as np
 from mcunc.base.arrays import Floats, Ints, Values
 from mcunc.distributions.shapes import Shape
 from mcunc.montecarlo.machine import kernels
+from mcunc.montecarlo.machine.decay import Decay
 from mcunc.montecarlo.machine.inverses import inverse_of
 from mcunc.scenario.source import RANDOM, SYSTEMATIC, Effect
 
@@ -36,6 +37,7 @@ class Program:
     rows: int
     outputs: int
     supplied: int  # the first rows are uniform draws from outside
+    decays: tuple[Decay, ...]  # drawn for each record before the lines are run
 
 
 class _Line(NamedTuple):
@@ -64,6 +66,7 @@ class Assembler:
         self._keys: list[int] = []
         self._supplied: dict[Stream, int] = {}
         self._outputs: dict[int, int] = {}
+        self._decays: dict[int, Decay] = {}
 
     def pace(self, operands: Sequence[int], scalars: Sequence[Values] = ()) -> Effect:
         paces = {self.paces[operand] for operand in operands} - {SYSTEMATIC}
@@ -86,6 +89,14 @@ class Assembler:
         elif is_new:
             self._lines.append(_Line(kernels.UNIFORM, register, (), len(self._keys), effect))
             self._keys.append(stream_key(self.seed, stream))
+        return register
+
+    def decaying(self, stream: Stream, effect: Effect, clock: Stream | None) -> int:
+        """A standard normal, or with a `clock` a uniform draw that jumps when that does."""
+        of_clock = None if clock is None else stream_key(self.seed, clock)
+        decay = Decay(stream_key(self.seed, stream), of_clock, effect.milliseconds)
+        register, _ = self._register(decay, RANDOM)
+        self._decays[register] = decay
         return register
 
     def shaped(self, uniform: int, shape: Shape) -> int:
@@ -131,7 +142,7 @@ class Assembler:
         return register
 
     def output(self, register: int) -> None:
-        is_draw = register in self._supplied.values()
+        is_draw = register in self._supplied.values() or register in self._decays
         if self.paces[register] != RANDOM or register in self._outputs or is_draw:
             copied, (register, _) = register, self._register(object(), RANDOM)
             self._append(kernels.SUM1, register, [copied], [0.0, 1.0])
@@ -149,6 +160,7 @@ class Assembler:
         rows += sorted(crossing - set(rows))
         places = {register: (kernels.ROW, number) for number, register in enumerate(rows)}
         places |= {register: (kernels.OUTPUT, n) for register, n in self._outputs.items()}
+        places |= {register: (kernels.DECAY, n) for n, register in enumerate(self._decays)}
         last_use = {operand: n for n, line in enumerate(lines) for operand in line.operands}
         free: list[int] = []
         temporaries = 0
@@ -197,4 +209,5 @@ class Assembler:
             rows,
             len(self._outputs),
             len(self._supplied),
+            tuple(self._decays.values()),
         )

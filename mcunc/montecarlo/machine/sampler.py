@@ -10,6 +10,7 @@ from mcunc.base.arrays import Floats
 from mcunc.equations.graph import Graph
 from mcunc.montecarlo.machine import kernels
 from mcunc.montecarlo.machine.compiler import Compiler
+from mcunc.montecarlo.machine.decay import Follower
 from mcunc.montecarlo.machine.program import Assembler, stream_key
 from mcunc.montecarlo.workers import stop_if_abandoned
 from mcunc.scenario.settings import Settings
@@ -71,6 +72,8 @@ class Sampler:
             for column, effect in enumerate(self.program.effects):
                 if effect in system.draw_groups:
                     self.groups[:, column] = system.draw_groups[effect]
+        moments = (own for s in systems for effect, own in s.draw_groups.items() if effect.decays)
+        self.moments = next(moments, np.zeros(0, np.int64))
 
     def sobol_points(self, number: int, batch: int) -> Floats:
         """Scrambling `number`, between -1 and 1, with a row for each stream."""
@@ -101,6 +104,7 @@ class Workspace:
         self._scalars = sampler.program.scalars.copy()
         self._drawn = np.zeros(len(sampler.program.effects), dtype=np.int64)
         self._held: tuple[int, int] | None = None
+        self._followers = [Follower(decay, sampler.moments) for decay in sampler.program.decays]
 
     def _supply(self, rows: Floats, first: int) -> None:
         batch, last = self._batch, first + rows.shape[1]
@@ -115,13 +119,17 @@ class Workspace:
         program, groups = self.sampler.program, self.sampler.groups[records]
         rows = program.temporaries * kernels.STRIP
         outputs = rows + program.rows * count
-        end = outputs + len(groups) * program.outputs * count
+        decays = outputs + len(groups) * program.outputs * count
+        end = decays + len(groups) * len(program.decays) * count
         if end > len(self._space):
             space = np.empty(end + 8)
             self._space, self._held = space[-space.ctypes.data % 64 // 8 :], None
         resume, self._held = self._held == (first, count), (first, count)
         if program.supplied and not resume:
             self._supply(self._space[rows:outputs].reshape(-1, count)[: program.supplied], first)
+        for number, follower in enumerate(self._followers):
+            own, stride = self._space[decays + number * count : end], len(program.decays) * count
+            follower.draw(own, stride, range(first, first + count), records)
         kernels.run(
             program.code,
             program.segments,
@@ -134,9 +142,9 @@ class Workspace:
             resume,
             self._scalars,
             self._space,
-            np.array([rows, outputs, program.outputs]),
+            np.array([rows, outputs, program.outputs, decays, len(program.decays)]),
             first,
             count,
         )
-        values = self._space[outputs:end].reshape(len(groups), program.outputs, count)
+        values = self._space[outputs:decays].reshape(len(groups), program.outputs, count)
         return self.sampler.finished(values)

@@ -1,5 +1,6 @@
 """What the study asks, and the variants of the system that answer each question."""
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -18,6 +19,7 @@ QUESTIONS = {
     CORRELATION: "An unknown correlation",
     EFFECT: "Another effect",
 }
+_IN_TIME = (Effect("per", "day"), Effect("per", "hour"), Effect.read("effect", {"decay": "30 min"}))
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +86,7 @@ def correlation_variants(system: System, pair: list[int], asked: bool) -> Iterat
 
 
 def effect_variants(system: System, records: Records) -> Iterator[Variant]:
-    periods = [Effect("per", "day"), Effect("per", "hour")] if records.middle is not None else []
+    periods = _IN_TIME if records.middle is not None else ()
     chosen = system.acting
     for effect in (SYSTEMATIC, *periods, RANDOM):
         others = [n for n in chosen if system.variates[n].effect != effect]
@@ -92,3 +94,17 @@ def effect_variants(system: System, records: Records) -> Iterator[Variant]:
         for label, members in [(ALL, others)] * (len(chosen) > 1 and bool(others)) + singles:
             variant = with_effects(system, records, dict.fromkeys(members, effect))
             yield Variant(EFFECT, label, str(effect), variant)
+    for number in (n for n in chosen if system.variates[n].effect.decays):
+        for effect in _other_decays(system.variates[number].effect):
+            variant = with_effects(system, records, {number: effect})
+            yield Variant(EFFECT, system.variates[number].label, str(effect), variant)
+
+
+def _other_decays(effect: Effect) -> Iterator[Effect]:
+    """A time constant is seldom known to better than a factor of two."""
+    amount = re.match("[0-9.]+", effect.name)
+    assert amount is not None
+    for factor in (0.5, 2):
+        name = f"{factor * float(amount[0]):g}{effect.name[amount.end() :]}"
+        if (other := Effect("decay", name, factor * effect.step)) not in _IN_TIME:
+            yield other
