@@ -17,6 +17,7 @@ GROUPS = {
     "published": "Published radiometer budgets",
     "models": "The built-in models, and the high zenith",
     "solved": "Targets, implicit equations and fits",
+    "totals": "Totals, equations on them, and angles",
 }
 TRIALS = 4 * 10**6
 # A Monte Carlo oracle of 2e7 plain trials has this much of the standard error of 4e6.
@@ -26,6 +27,11 @@ _ERRORS_ALLOWED = 5
 
 def cases(group):
     return tomllib.loads((HERE / "cases" / f"{group}.toml").read_text(encoding="utf-8"))["cases"]
+
+
+def _cell(output):
+    """Of a series, the total over all its records."""
+    return output.totals["all"][0] if hasattr(output, "totals") else output
 
 
 def _figures(cell, source=None):
@@ -91,8 +97,8 @@ def check(case):
         faults.append(f"the verdict is {result.verdict}")
     for figure in case["figures"]:
         name = figure.get("output", next(iter(result)))
-        linear, *sampled = _figures(result[name], figure.get("source"))[figure["what"]]
-        _, *by_order = _figures(plain[name], figure.get("source"))[figure["what"]]
+        linear, *sampled = _figures(_cell(result[name]), figure.get("source"))[figure["what"]]
+        _, *by_order = _figures(_cell(plain[name]), figure.get("source"))[figure["what"]]
         faults += _faults(figure, linear, sampled, by_order)
         rows.append(
             [
@@ -101,7 +107,7 @@ def check(case):
                 figure.get("printed", ""),
                 "none" if linear is None else f"{linear + 0.0:.6g}",
                 rounded(*sampled, 1) if sampled else "",
-                result[name].validation.verdict * (name != earlier),
+                _cell(result[name]).validation.verdict * (name != earlier),
                 figure.get("cause", ""),
             ]
         )

@@ -162,7 +162,8 @@ class System:
         return (*self.blocks, *singles)
 
     def is_normal(self, block: Block) -> bool:
-        return all(self.variates[member].shape == Gaussian() for member in block.members)
+        shapes = {self.variates[member].shape for member in block.members}
+        return shapes == {Gaussian()} and not block.is_group
 
     def at(self, chosen: Ints | Flags | slice | int) -> "System":
         """The same system for some of its records, or for one as a single reading."""

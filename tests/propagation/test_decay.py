@@ -6,7 +6,7 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 
 import mcunc
 from mcunc.distributions.shapes import Gamma
@@ -126,15 +126,26 @@ def test_cumulants_of_jumps_against_every_pattern_of_them():
     assert found == pytest.approx([moments[1], moments[2] - 3 * moments[0] ** 2])
 
 
-@pytest.mark.parametrize("tau", ["1 min", "1 h", "3 h", "30 d"])
-def test_the_tangent_is_no_surer_of_jumps_than_it_may_be(tau):
-    stated = scenario({"decay": tau}, distribution="rectangular")
-    data = frame(np.arange(36) * 10.0, np.full(36, 800.0))
-    quick, slow = (
-        mcunc.propagate(stated, data=data, **options)["y"].totals["all"][0].mc
-        for options in ({"trials": 10_000}, {"trials": 200_000, "estimator": "plain", "seed": 1})
-    )
-    assert quick.interval == near(slow.interval, math.hypot(quick.error.low, slow.error.low))
+def end_of_jumps(count, kept):
+    """The upper 95 % end of a sum of rectangles that jump, from its characteristic function."""
+    x, t = (np.arange(400) - 199.5) / 400 * math.sqrt(12), (np.arange(400) + 0.5) * 0.15
+    u = math.sqrt(correlation(np.arange(count), -1 / math.log(kept)).sum())
+    turn, held = np.exp(1j * np.outer(t, x) / u), np.ones((len(t), len(x)))
+    for _ in range(count):
+        held = turn * (kept * held + (1 - kept) * held.mean(axis=1, keepdims=True))
+    terms = held.mean(axis=1).real * 0.15 / (math.pi * t)
+    return optimize.brentq(lambda end: terms @ np.sin(end * t) - 0.475, 1, 3)
+
+
+@pytest.mark.parametrize("tau", [2, 10, 40, 300])
+def test_a_sum_of_jumps_has_its_end_within_the_stated_error(tau):
+    stated = scenario({"decay": f"{tau} min"}, distribution="rectangular")
+    data = frame(np.arange(48) * 10.0, np.full(48, 800.0))
+    (total,) = mcunc.propagate(stated, data=data, trials=4000)["y"].totals["all"]
+    end = total.gum.value + total.gum.u * end_of_jumps(48, math.exp(-10 / tau))
+    is_bound = total.mc.estimator.high == "curve"  # then the error holds no noise
+    assert abs(total.mc.interval[1] - end) < (1 if is_bound else 5) * total.mc.error.high
+    assert is_bound or tau > 2
 
 
 def test_a_fit_carries_it():

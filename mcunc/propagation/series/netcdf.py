@@ -34,7 +34,11 @@ def add_components(dataset: "xr.Dataset", outputs: Mapping[str, SeriesOutput]) -
                 listed.append(component)
             else:
                 attrs["mcunc_effect"] = str(effect)
-                attrs["comment"] = "Errors are equal within one such group and independent between."
+                attrs["comment"] = (
+                    f"The correlation between records is exp(-|dt| / {effect.step:g} s)."
+                    if effect.decays
+                    else "Errors are equal within one such group and independent between."
+                )
                 others.append(component)
             dataset[component] = axis, output.on_all_records(u), attrs
         dataset[name].attrs["unc_comps"] = listed
