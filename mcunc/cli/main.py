@@ -15,6 +15,7 @@ from mcunc.base.errors import InputError, unknown
 from mcunc.base.version import __version__
 from mcunc.cli.options import chosen, given
 from mcunc.cli.parser import COMMANDS, overview, read_arguments
+from mcunc.cli.serving import serve
 from mcunc.display.text import encodable
 from mcunc.io import examples
 from mcunc.scenario.options import RunOptions
@@ -79,6 +80,9 @@ def _command(command: str, words: Sequence[str]) -> int:
     if command == "examples":
         text = examples.listing() if arguments.name is None else examples.text_of(arguments.name)
         sys.stdout.write(encodable(text, sys.stdout.encoding))
+        return 0
+    if command == "serve":
+        serve(arguments)
         return 0
     result = _evaluate(arguments)
     for warning in result.warnings:

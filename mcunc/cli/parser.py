@@ -4,10 +4,10 @@ import argparse
 import re
 from collections.abc import Sequence
 
-from mcunc.cli import measured, scenarios
+from mcunc.cli import measured, scenarios, serving
 from mcunc.cli.options import Arguments, Parser
 
-COMMANDS = scenarios.COMMANDS | measured.COMMANDS
+COMMANDS = serving.COMMANDS | scenarios.COMMANDS | measured.COMMANDS
 
 
 def overview() -> str:

@@ -59,7 +59,7 @@ _REDA_TABLE_3 = {  # expanded, in percent
     "temperature": (1, 1, 1, 1),
     "ageing": (0.2, 0.5, 0.1, 0.5),
 }
-INSTRUMENT_KEYS = (
+_KEYS = (
     *("class", "kind", "type", "calibration", "age", "calibrated", "date", "zenith", "beam"),
     *("shaded", "tilted", "drop", "offsets_on"),
 )
@@ -105,7 +105,7 @@ class Instrument:
             given = {
                 "type" if " " in given.strip() and "class" not in given.lower() else "class": given
             }
-        options = fields.table("instrument", given, INSTRUMENT_KEYS)
+        options = fields.table("instrument", given, _KEYS)
         if ("class" in options) == ("type" in options):
             raise InputError('an instrument needs either a "class" (ISO 9060) or a "type"')
         role = _ROLES.get(name.lower()) or _ROLES.get(str(entry.column).lower()) or role

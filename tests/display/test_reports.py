@@ -25,7 +25,7 @@ from validation import synthetic
 LINES = {
     name: f"{name} {c.example}"
     for name, c in COMMANDS.items()
-    if name not in ("examples", "validate", "check")
+    if name not in ("examples", "validate", "check", "serve")
 }
 LINES |= {
     "series": "run station-series",

@@ -24,7 +24,7 @@ def cluster():
 
 
 @pytest.mark.parametrize(
-    "name", [name for name in COMMANDS if name not in ("examples", "validate", "check")]
+    "name", [name for name in COMMANDS if name not in ("examples", "validate", "check", "serve")]
 )
 def test_every_command_gives_the_same_bits(name, cluster, as_json):
     words = [name, *shlex.split(COMMANDS[name].example.partition(" --out")[0]), "--trials", "2e4"]

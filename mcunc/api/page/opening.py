@@ -1,0 +1,113 @@
+"""Find out what dropped files are, and show a sheet as it was read."""
+
+import itertools
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from mcunc.api.evaluating import load
+from mcunc.api.page.drafts import Draft, read_draft
+from mcunc.base import limits
+from mcunc.base.errors import InputError, located
+from mcunc.io import examples, loading
+from mcunc.io.scenarios.writing import scenario_text
+from mcunc.io.sheets.page.layout import as_page
+from mcunc.io.tables.cells import read_cells
+from mcunc.io.tables.text import decode, read_bytes
+from mcunc.io.tables.workbooks.survey import column_letters
+from mcunc.scenario.ledger import LedgerEntry
+from mcunc.scenario.scenario import Scenario
+
+_MOST_LINES, _MOST_COLUMNS = 2500, 60  # of a sheet, that are shown
+_BUDGET_SUFFIXES = (".json", ".yaml", ".yml", ".um")
+_NO_BUDGET = re.compile("no budget table|larger than the limit|not an mcunc result")
+
+
+def example_text(name: str) -> str:
+    return examples.text_of(name)
+
+
+def file_text(name: str) -> str:
+    with located(name):
+        return decode(read_bytes(Path(name), limits.SCENARIO_BYTES))
+
+
+def as_toml(scenario: Scenario) -> str:
+    return scenario_text(scenario, Path())
+
+
+def named_files(draft: Draft) -> Iterator[tuple[Any, Any]]:
+    """Each table or list that names a file, with the key there."""
+    data, inputs = draft.get("data"), draft.get("inputs")
+    entries = inputs.values() if isinstance(inputs, Mapping) else ()
+    for holder, key in [(draft, "include"), (data, "files"), *((e, "from") for e in entries)]:
+        named = holder.get(key) if isinstance(holder, Mapping) else None
+        if isinstance(named, str):
+            yield holder, key
+        elif isinstance(named, list):
+            yield from ((named, n) for n, item in enumerate(named) if isinstance(item, str))
+
+
+def _is_data(name: str) -> bool:
+    suffix = Path(name).suffix.lower()
+    try:
+        load(name)
+    except InputError as error:
+        if suffix in (*loading.SHEET_SUFFIXES, ".nc"):
+            return bool(_NO_BUDGET.search(str(error)))
+        return suffix not in _BUDGET_SUFFIXES
+    return False
+
+
+def sort_files(names: Sequence[str]) -> tuple[str, list[str]]:
+    """Whether they are a "scenario", a "sheet", an "other" budget or "data", and which hold it."""
+    scenarios = [name for name in names if Path(name).suffix.lower() == ".toml"]
+    patterns = []
+    for name in scenarios:
+        with suppress(InputError):
+            named = named_files(read_draft(file_text(name)))
+            patterns += [re.split(r"[/\\]", holder[key])[-1] or "." for holder, key in named]
+    free = [
+        n for n in names if not any(n == p or (p != "." and Path(n).match(p)) for p in patterns)
+    ]
+    others = [name for name in free if name not in scenarios]
+    if not others:
+        return "scenario", (free or list(names))[:1]
+    if _is_data(others[0]):
+        return "data", others
+    return "sheet" if _is_sheet(others[0]) else "other", others[:1]
+
+
+def _is_sheet(name: str) -> bool:
+    return loading.locate(name).suffix.lower() in loading.SHEET_SUFFIXES
+
+
+def _pages(name: str) -> dict[str, list[list[str]]]:
+    with suppress(InputError):
+        cells = read_cells(read_bytes(Path(name), limits.SHEET_BYTES), limits.SHEET_BYTES)
+        return {page.name: page.lines for page in map(as_page, cells)}
+    return {}
+
+
+def sheet_as_read(name: str, sheet: str | None, ledger: Sequence[LedgerEntry]) -> dict[str, Any]:
+    """The budget's own cells, with a source in each row, under the places that messages name."""
+    pages = _pages(str(loading.locate(name))) if _is_sheet(name) else {}
+    others = {found[1] for e in ledger if (found := re.match(r'sheet "(.*?)"(?:,|$)', e.place))}
+    own = [page for page in pages if page == sheet] or [p for p in pages if p not in others]
+    if len(own) != 1:
+        return {"worksheets": list(pages), "columns": [], "rows": []}
+    lines = pages[own[0]][:_MOST_LINES]
+    width = max(map(len, lines), default=0)
+    down = [f"line {n + 1}" for n in range(len(lines))]
+    across = [f"column {column_letters(n)}" for n in range(width)]
+    if any(entry.use == "source" and entry.place in across for entry in ledger):
+        lines = [list(cells) for cells in itertools.zip_longest(*lines, fillvalue="")]
+        down, across = across, down
+    rows = zip(down, lines, strict=True)
+    return {
+        "worksheets": list(pages),
+        "columns": across[:_MOST_COLUMNS],
+        "rows": [{"place": at, "cells": cells[:_MOST_COLUMNS]} for at, cells in rows if any(cells)],
+    }

@@ -1,0 +1,59 @@
+"""From dropped files to the subject that the page opens."""
+
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from mcunc.api.evaluating import load
+from mcunc.api.page import opening
+from mcunc.api.page.drafts import read_draft
+from mcunc.base import fields
+from mcunc.base.errors import InputError, quoted
+from mcunc.web.toml_text import rewritten
+
+
+def _without_folders(text: str) -> tuple[str, list[str]]:
+    """Dropped files have no folder. Names that only their folders tell apart are left alone."""
+    with suppress(InputError):
+        draft = read_draft(text)
+        places = list(opening.named_files(draft))
+        last = {holder[key]: re.split(r"[/\\]", holder[key])[-1] for holder, key in places}
+        ends = list(last.values())
+        moved = {old: new for old, new in last.items() if old != new and ends.count(new) == 1}
+        for holder, key in places:
+            holder[key] = moved.get(holder[key], holder[key])
+        notes = [f"{quoted(old)} is now {quoted(new)}." for old, new in moved.items()]
+        return rewritten(text, draft), notes
+    return text, []
+
+
+def _converted(subject: Mapping[str, Any]) -> dict[str, Any]:
+    name = subject["name"]
+    scenario = load(name, sheet=subject.get("sheet") or None, equation=subject.get("equation", ()))
+    text, notes = _without_folders(opening.as_toml(scenario))
+    left_out = [f"Left out: {e.name} ({e.detail})." for e in scenario.ledger if e.use == "left out"]
+    return {
+        "kind": "budget",
+        "name": f"{Path(name.removeprefix('example:')).stem}.toml",
+        "text": text,
+        "origin": {"name": name, "notes": [*scenario.warnings, *left_out, *notes]},
+    }
+
+
+def opened(subject: Mapping[str, Any]) -> dict[str, Any]:
+    """Of dropped `files`; or of one "file", which is then turned into a budget to edit."""
+    if subject["kind"] == "file":
+        return _converted(subject)
+    kind, names = opening.sort_files(fields.texts("files", subject["files"]))
+    if kind == "data":
+        return {"kind": "station", "files": names}
+    if kind == "scenario":
+        text, notes = _without_folders(opening.file_text(names[0]))
+        origin = {"origin": {"name": names[0], "notes": notes}} if notes else {}
+        return {"kind": "budget", "name": names[0], "text": text, **origin}
+    file = {"kind": "file", "name": names[0]}
+    with suppress(InputError):  # the file's own view then says what it needs
+        return _converted(file) if kind == "other" else file
+    return file

@@ -1,0 +1,57 @@
+// The two distributions and the shares. They are drawn here, as they must follow each keystroke.
+
+import { h, svg } from "../dom.js";
+import { roundStep, tidy } from "./ranges.js";
+
+const [WIDTH, HEIGHT, SIDE, BASE] = [520, 176, 14, 116];
+const MOST_BARS = 10;
+
+export function ticks(low, high, count) {
+  const step = roundStep((high - low) / count);
+  const first = Math.ceil(low / step);
+  const length = Math.min(Math.floor(high / step) - first + 1, 2 * count);
+  return Array.from({ length: length > 0 ? length : 0 }, (_, n) => tidy((first + n) * step));
+}
+
+export const tickText = (value) => (value && (Math.abs(value) >= 1e7 || Math.abs(value) < 1e-4) ? value.toExponential() : String(value)).replace("-", "−");
+
+export const points = (pairs) => pairs.map(([x, y]) => `${x.toFixed(1)},${y.toFixed(1)}`).join(" ");
+
+export const legend = (...entries) => h("ul.legend", null, entries.map(([kind, text]) => h("li", null, h(`span.key.${kind}`), text)));
+
+export function distributions({ name, unit, level, distributions: drawn }) {
+  const { edges, density, x = [], curve = [], interval, linear } = drawn;
+  const all = [...edges, ...x].filter(Number.isFinite);
+  const [low, high] = [Math.min(...all), Math.max(...all)];
+  if (!(low < high)) return h("p.note", null, `${name} has no spread to draw.`);
+  const top = Math.max(...[...density, ...curve].filter(Number.isFinite));
+  const across = (value) => SIDE + ((value - low) / (high - low)) * (WIDTH - 2 * SIDE);
+  const up = (value) => BASE - ((value ?? 0) / top) * (BASE - 4);
+  const stairs = density.flatMap((value, n) => [[across(edges[n]), up(value)], [across(edges[n + 1]), up(value)]]);
+  const bracket = (ends, y, kind) =>
+    ends.every(Number.isFinite) && svg("path", { class: kind, d: `M${across(ends[0])},${y - 4}v8m0,-4H${across(ends[1])}m0,-4v8` });
+  const most = Math.max(3, Math.min(7, Math.floor(60 / ticks(low, high, 7).reduce((length, tick) => Math.max(length, tickText(tick).length), 1))));
+  const picture = svg("svg", { class: "chart", viewBox: `0 0 ${WIDTH} ${HEIGHT}`, role: "img", "aria-label": `The distributions of ${name} by Monte Carlo and by the linear budget, with their ${level} intervals` },
+    svg("polygon", { class: "area", points: points([[across(edges[0]), BASE], ...stairs, [across(edges.at(-1)), BASE]]) }),
+    svg("polyline", { class: "linear", points: points(x.map((value, n) => [across(value), up(curve[n])])) }),
+    bracket(interval, BASE + 9, "monte-carlo"),
+    bracket(linear, BASE + 20, "linear"),
+    svg("path", { class: "axis", d: `M${SIDE},${BASE + 30}H${WIDTH - SIDE}` }),
+    ticks(low, high, most).map((tick) => [
+      svg("path", { class: "axis", d: `M${across(tick)},${BASE + 30}v4` }),
+      svg("text", { x: across(tick), y: BASE + 47, "text-anchor": "middle" }, tickText(tick)),
+    ]));
+  return h("figure", null, h("figcaption", null, `Distribution of ${name}${unit && ` (${unit})`}, with the ${level} intervals`), picture, legend(["area", "Monte Carlo"], ["linear", "Linear GUM"]));
+}
+
+export function shares({ name, shares: rows }) {
+  const ranked = rows.filter((row) => row.share).sort((a, b) => Math.abs(b.share) - Math.abs(a.share));
+  if (!ranked.length) return null;
+  const bar = ({ label, share, text }) => {
+    const length = h(share < 0 ? "span.bar-length.negative" : "span.bar-length");
+    length.style.width = `${(100 * Math.abs(share)) / Math.max(1, Math.abs(ranked[0].share))}%`;
+    return h("tr", null, h("th", { scope: "row" }, label), h("td.bar-cell", null, length), h("td.r", null, text));
+  };
+  const rest = ranked.length > MOST_BARS && h("p.note", null, `${ranked.length - MOST_BARS} smaller ones are under Details.`);
+  return h("figure", null, h("figcaption", null, `Shares of the variance of ${name}`), h("table.shares", null, h("tbody", null, ranked.slice(0, MOST_BARS).map(bar))), rest);
+}

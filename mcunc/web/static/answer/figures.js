@@ -1,0 +1,16 @@
+// A result's own figures, as the report has them. They come one by one.
+
+import { h } from "../dom.js";
+import { perform } from "../server.js";
+import { picture } from "./document.js";
+
+export function figuresOf(task, signal) {
+  const waiting = h("p.note", null, "Drawing the figures…");
+  const element = h("div.pictures", null, waiting);
+  const hear = ({ figure, fault }) => {
+    if (figure) waiting.before(picture(figure));
+    if (fault) waiting.before(h("p.warning", null, fault));
+  };
+  perform({ ...task, want: "figures" }, hear, signal).then(() => waiting.remove());
+  return element;
+}

@@ -1,0 +1,159 @@
+// The answer beside a budget: what to quote, the verdict, and all that can be asked further.
+
+import { button, fill, h, rebuild, tabs } from "../dom.js";
+import { Latest } from "../server.js";
+import { capital, prose } from "../words.js";
+import { distributions, shares } from "./charts.js";
+import { conclusions, details, mark, toneClass, warnings } from "./document.js";
+import { figuresOf } from "./figures.js";
+import { progressBar } from "./progress.js";
+import { recordsOf } from "./records.js";
+import { STUDIES, studyPanel } from "./studies.js";
+import { downloadText, takeaway } from "./takeaway.js";
+
+const VERDICTS = {
+  validated: "The linear budget is validated",
+  "not validated": "The linear budget is not validated",
+  undecided: "Undecided",
+};
+
+function headline({ name, quote, verdict, reason }) {
+  return [
+    h("p.basis", null, `To quote (${quote.basis})`),
+    h("p.quote", null, `${name}${verdict === "validated" ? " = " : ": "}${quote.text}`),
+    h(`div.verdict${toneClass(verdict)}`, null, mark(verdict), h("div", null, h("strong", null, VERDICTS[verdict]), h("p", null, prose(reason)))),
+  ];
+}
+
+/**
+ * `owner` may have `controls` to show, `goTo` a problem, `onproblems`, `onledger` and `onmessage`.
+ * The pane's `data-state` is "working", "answered", "refused" or "cancelled".
+ */
+export function answerPane(about, owner) {
+  const [choices, head, refusal, glance, body, files] = [h("div.outputs"), h("div.headline"), h("div"), h("div"), h("div"), h("div")];
+  const progress = progressBar(() => (cancel(), settle("cancelled"), fill(refusal, h("p.status", null, "Cancelled. ", button("Run again", () => ask(task), {}, ".link")))));
+  const [summary, announced] = [h("button.summary-bar", { type: "button", onclick: () => element.scrollIntoView() }), h("p.unseen", { role: "status" })];
+  let [task, answer, ledger, chosen, gaps, extras, waiting, announcing] = [null, null, [], "", [], null, [], 0];
+
+  const output = () => answer?.outputs?.find((own) => own.name === chosen) ?? answer?.outputs?.[0];
+  async function answeredTask() {
+    if (element.dataset.state === "working") await new Promise((resolve) => waiting.push(resolve));
+    return element.dataset.state === "answered" ? task : null;
+  }
+  const context = { task: answeredTask, ledger: () => ledger, output, axis: owner.axis };
+  const studies = about.studies.map((name) => studyPanel(name, context));
+  const scenario = owner.text && h("p.unfinished", null, button("Download the scenario as it stands", () => owner.settled().then(() => downloadText(owner.text(), owner.name))));
+  const items = [
+    { name: "Answer", panel: h("div", null, owner.controls, h("div.fades", null, glance)) },
+    { name: "Details", panel: h("div.fades", null, body) },
+    ...studies,
+    { name: "Download", panel: h("div", null, h("div.fades", null, files), scenario) },
+  ];
+  const views = tabs("Answer", items);
+  const element = h("section.answer", { "aria-label": "Answer", "data-state": "working" },
+    h("h2.unseen", null, "Answer"), refusal, progress.element, h("div.fades", null, choices, head), announced, views.list, items.map((item) => item.panel), summary);
+
+  function settle(state) {
+    element.dataset.state = state;
+    element.setAttribute("aria-busy", state === "working");
+    files.inert = state !== "answered";
+    if (state === "working") return;
+    progress.end();
+    for (const resolve of waiting.splice(0)) resolve();
+  }
+
+  function say(text, tone) {
+    summary.className = `summary-bar ${toneClass(tone).slice(1)}`;
+    fill(summary, mark(tone), text);
+    clearTimeout(announcing);
+    announcing = setTimeout(() => (announced.textContent = text), 800);
+  }
+
+  function showOutput() {
+    const [shown, { outputs, document }] = [output(), answer];
+    const choice = ({ name, verdict }) =>
+      button([mark(verdict), name], () => ((chosen = name), showOutput()), { "data-key": name, "aria-pressed": name === shown.name, "aria-label": `${name}: ${verdict}` }, toneClass(verdict));
+    rebuild(choices, outputs.length > 1 && outputs.map(choice));
+    fill(head, headline(shown), warnings(document.warnings));
+    const general = document.conclusions.filter(({ text }) => !outputs.some((own) => own.reason === text || own.statements.includes(text)));
+    fill(glance, distributions(shown), shares(shown), [...shown.statements, ...general.map(({ text }) => text)].map((text) => h("p.line", null, text)));
+    say(`${shown.name}: ${shown.quote.text}, ${shown.verdict}`, shown.verdict);
+  }
+
+  function showAnswer(asked, isLatest) {
+    const { document } = answer;
+    extras?.abort();
+    extras = new AbortController();
+    fill(refusal);
+    if (answer.outputs) showOutput();
+    else {
+      fill(choices);
+      fill(head, conclusions(document), warnings(document.warnings));
+      fill(glance, isLatest && [answer.series && recordsOf(asked, answer.series, extras.signal), figuresOf(asked, extras.signal)]);
+      say(document.conclusions[0]?.text ?? "See the answer", "");
+    }
+    fill(body, details(document));
+    fill(files, takeaway(asked, answer.command));
+    for (const name of about.studies) views.offer(STUDIES[name].tab, Boolean(answer.outputs || (name === "shapes" && answer.series)));
+    element.classList.add("has-answer");
+  }
+
+  function refuse(problems) {
+    const isGentle = problems.every((problem) => problem.isGentle);
+    const item = (problem) =>
+      h("li", null, prose(problem.path.length ? problem.message.replace(/^inputs\./, "") : capital(problem.message)), " ", owner.goTo && button("Show", () => owner.goTo(problem), { "aria-label": `Show: ${problem.message}` }, ".link"));
+    const title = isGentle ? "Still to fill in" : problems.length > 1 ? `${problems.length} things to mend` : "One thing to mend";
+    fill(refusal, h(isGentle ? "div.refusal.gentle" : "div.refusal", null, h("strong", null, title), h("ul", null, problems.map(item)), answer && h("p.note", null, "The answer below is from before.")));
+    settle("refused");
+    say(title, isGentle ? "" : "not validated");
+  }
+
+  function hear(message, isLatest, asked) {
+    progress.hear(message);
+    if (message.ledger) ledger = message.ledger;
+    if (message.ledger && isLatest) owner.onledger?.(ledger);
+    if (isLatest) owner.onmessage?.(message);
+    if (message.answer) {
+      answer = message.answer;
+      showAnswer(asked, isLatest);
+      if (isLatest) (owner.onproblems?.([]), settle("answered"));
+    }
+    const problems = message.problems ?? (message.fault && [{ path: [], message: message.fault }]);
+    if (!problems || !isLatest) return;
+    progress.end();
+    const isOwn = (problem) => problem.path[0] === "inputs" && problem.path.length > 1 && !gaps.some((gap) => gap.path[1] === problem.path[1]);
+    const all = gaps.length && !message.fault ? [...problems.filter(isOwn), ...gaps] : problems;
+    (owner.onproblems ?? refuse)(all);
+  }
+
+  const latest = new Latest(hear);
+
+  function outdate() {
+    latest.outdate();
+    extras?.abort();
+    for (const study of studies) study.outdate();
+    settle("working");
+  }
+
+  /** `gaps` are what is still to be typed, and stand for the engine's own words on that. */
+  function ask(asked, options = {}) {
+    [task, gaps] = [asked, options.gaps ?? []];
+    if (element.dataset.state !== "working") outdate();
+    progress.begin();
+    latest.ask({ ...asked, want: "answer" });
+    if (options.isLatest === false) latest.outdate();
+  }
+
+  function cancel() {
+    latest.cancel();
+    progress.end();
+  }
+
+  function close() {
+    cancel();
+    extras?.abort();
+    for (const study of studies) study.close();
+  }
+
+  return { element, ask, outdate, refuse, cancel, close };
+}

@@ -1,0 +1,31 @@
+// A bar with a cancel button. It appears only once a job has lasted long enough to be waited for.
+
+import { button, h } from "../dom.js";
+
+const WAITS = {
+  starting: "Starting. The very first time, this takes about ten seconds.",
+  busy: "Waiting for another job…",
+};
+
+export function progressBar(oncancel, delay = 500) {
+  const [bar, words] = [h("progress", { max: 1, "aria-label": "Progress" }), h("span")];
+  const element = h("div.progress", { hidden: true }, words, bar, button("Cancel", oncancel));
+  let [timer, doing] = [0, ""];
+  return {
+    element,
+    begin(text = "Working…") {
+      words.textContent = doing = text;
+      bar.removeAttribute("value");
+      if (element.hidden) timer ||= setTimeout(() => (element.hidden = false), delay);
+    },
+    hear({ waiting, progress }) {
+      words.textContent = WAITS[waiting] ?? (progress === undefined ? doing : "Drawing trials…");
+      if (progress < 1) bar.value = progress;
+      else bar.removeAttribute("value");
+    },
+    end() {
+      clearTimeout(timer);
+      [timer, element.hidden] = [0, true];
+    },
+  };
+}

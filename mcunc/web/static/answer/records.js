@@ -1,0 +1,172 @@
+// A series' records, from the whole of it down to one day with each record's interval.
+
+import { button, fill, h, labelled, select, svg } from "../dom.js";
+import { Latest } from "../server.js";
+import { legend, points, ticks, tickText } from "./charts.js";
+import { table } from "./document.js";
+
+const [HEIGHT, LEFT, RIGHT, TOP, BOTTOM] = [250, 52, 12, 8, 24];
+const [MINUTE, HOUR, DAY] = [6e4, 36e5, 864e5];
+const STEPS = [1, 5, 15, 30].map((n) => n * MINUTE).concat([1, 2, 3, 6, 12].map((n) => n * HOUR), [1, 2, 5, 10].map((n) => n * DAY));
+
+// Times come by the station's own clock, and are handled as if that were UTC.
+const iso = (time) => new Date(Math.round(time)).toISOString();
+const dateOf = (time) => iso(time).slice(0, 10);
+const format = (options) => new Intl.DateTimeFormat("en-GB", { timeZone: "UTC", ...options }).format;
+const [dayText, monthText] = [format({ day: "numeric", month: "short" }), format({ month: "short", year: "numeric" })];
+const dayOf = (time) => [Math.floor(time / DAY) * DAY, (Math.floor(time / DAY) + 1) * DAY];
+const monthStart = (time, later = 0) => Date.UTC(new Date(time).getUTCFullYear(), new Date(time).getUTCMonth() + later);
+
+function timeTicks(start, end, count) {
+  const step = STEPS.find((own) => (end - start) / own <= count);
+  const found = [];
+  if (step) {
+    for (let time = Math.ceil(start / step) * step; time <= end; time += step) found.push([time, time % DAY ? iso(time).slice(11, 16) : dayText(time)]);
+    return found;
+  }
+  const months = [1, 2, 3, 6, 12, 24, 60, 120, 600].find((own) => (end - start) / (30 * DAY * own) <= count) ?? 1200;
+  for (let time = Date.UTC(new Date(start).getUTCFullYear(), 0); time <= end; time = monthStart(time, months)) if (time >= start) found.push([time, monthText(time)]);
+  return found;
+}
+
+/** The runs of records that have no gap between them. */
+function runs({ x, step }) {
+  const found = [];
+  x.forEach((at, n) => (n && Math.abs(at - x[n - 1]) <= 1.6 * step ? found.at(-1).push(n) : found.push([n])));
+  return found;
+}
+
+function plot(shown, width, height, label, { low, high, line }) {
+  const [start, end] = shown.window;
+  const data = shown.records ?? shown.outline;
+  const all = [...low, ...high].filter(Number.isFinite);
+  let [least, most] = [Math.min(...all), Math.max(...all)];
+  if (!(least < most)) [least, most] = [least - 1, most + 1];
+  const across = (at) => LEFT + ((at - start) / (end - start)) * (width - LEFT - RIGHT);
+  const up = (value) => height - BOTTOM - ((value - least) / (most - least)) * (height - TOP - BOTTOM);
+  const count = Math.floor(width / 90);
+  const marks = shown.clock ? timeTicks(start, end, count) : ticks(start, end, count).map((tick) => [tick, tickText(tick)]);
+  const along = (run, values) => {
+    const own = run.filter((n) => Number.isFinite(values[n])).map((n) => [across(data.x[n]), up(values[n])]);
+    return own.length === 1 ? [[own[0][0] - 1.5, own[0][1]], [own[0][0] + 1.5, own[0][1]]] : own;
+  };
+  return svg("svg", { class: "chart zoomable", viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": label },
+    ticks(least, most, Math.floor(height / 40)).map((tick) => [
+      svg("path", { class: "rule", d: `M${LEFT},${up(tick)}H${width - RIGHT}` }),
+      svg("text", { x: LEFT - 6, y: up(tick) + 4, "text-anchor": "end" }, tickText(tick)),
+    ]),
+    marks.map(([at, text]) => [
+      svg("path", { class: "rule", d: `M${across(at)},${TOP}V${height - BOTTOM + 4}` }),
+      svg("text", { x: Math.min(across(at), width - 26), y: height - 6, "text-anchor": "middle" }, text),
+    ]),
+    runs(data).map((run) => [
+      svg("polygon", { class: line ? "area" : "area outline", points: points([...along(run, high), ...along(run, low).reverse()]) }),
+      line && svg("polyline", { class: "monte-carlo thin", points: points(along(run, line)) }),
+    ]));
+}
+
+/** Dragging chooses a stretch. A click goes a level down: to its month, and then to its day. */
+function zoomable(picture, shown, zoom) {
+  const [start, end] = shown.window;
+  const { width, height } = picture.viewBox.baseVal;
+  const band = svg("rect", { class: "choice", y: 0, height, width: 0 });
+  const xOf = (event) => {
+    const box = picture.getBoundingClientRect();
+    return Math.min(Math.max(((event.clientX - box.left) / box.width) * width, LEFT), width - RIGHT);
+  };
+  const at = (x) => start + ((x - LEFT) / (width - LEFT - RIGHT)) * (end - start);
+  let from = null;
+  picture.append(band);
+  picture.addEventListener("pointerdown", (event) => {
+    from = xOf(event);
+    picture.setPointerCapture(event.pointerId);
+  });
+  picture.addEventListener("pointermove", (event) => {
+    if (from === null) return;
+    band.setAttribute("x", Math.min(from, xOf(event)));
+    band.setAttribute("width", Math.abs(xOf(event) - from));
+  });
+  picture.addEventListener("pointercancel", () => (band.setAttribute("width", 0), (from = null)));
+  picture.addEventListener("pointerup", (event) => {
+    if (from === null) return;
+    const [a, b] = [from, xOf(event)].sort((one, other) => one - other);
+    from = null;
+    band.setAttribute("width", 0);
+    if (b - a > 6) zoom([at(a), at(b)]);
+    else if (shown.clock && end - start > 45 * DAY) zoom([monthStart(at(a)), monthStart(at(a), 1)]);
+    else if (shown.clock && end - start > DAY) zoom(dayOf(at(a)));
+  });
+  return picture;
+}
+
+function drawn(shown, name, width, zoom) {
+  const { records, outline, unit, level, clock, count } = shown;
+  const [start, end] = shown.window;
+  const stretch = clock ? [...new Set([dateOf(start), dateOf(end - 1)])].join(" to ") + ` (${clock})` : `along ${shown.axis}`;
+  const title = `${name}${unit && ` (${unit})`}, ${stretch}: ${count.toLocaleString("en")} record${count === 1 ? "" : "s"}`;
+  const chart = (height, label, series) => zoomable(plot(shown, width, height, label, series), shown, zoom);
+  if (!count) return h("p.status", null, `${title}.`);
+  if (outline) {
+    return h("figure", null, h("figcaption", null, title), chart(HEIGHT, title, { low: outline.least, high: outline.most }),
+      h("p.note", null, `From the least record to the greatest. ${clock ? "Click or drag" : "Drag"} to zoom in; each record's interval shows once they are few enough.`));
+  }
+  const apart = (ends) => ends.map((own, n) => (own === null ? NaN : own - records.value[n]));
+  const hasDays = end - start > DAY;
+  const place = (at) => (clock ? iso(at).slice(hasDays ? 0 : 11, 19).replace("T", " ") : tickText(at));
+  const about = `The ${level} interval, as a difference from the record's value`;
+  const rows = records.rows.map((row, n) => [place(records.x[n]), ...row]);
+  const headings = [clock ? "Middle of the record" : shown.axis, name, `Monte Carlo ${level}`, "Linear budget"];
+  return [
+    h("figure", null, h("figcaption", null, title), chart(HEIGHT, title, { low: records.low, high: records.high, line: records.value }), legend(["monte-carlo", "Value"], ["area", `${level} interval`])),
+    h("figure", null, h("figcaption", null, about), chart(0.6 * HEIGHT, about, { low: apart(records.low), high: apart(records.high), line: records.value.map(() => 0) })),
+    h("details", null, h("summary", null, "These records as a table"), table({ title: "", headings, rows, align: "lrrl", brief: 200 })),
+  ];
+}
+
+export function recordsOf(task, names, signal) {
+  const body = h("div", null, h("p.note", null, "Fetching the records…"));
+  let [shown, window] = [null, null];
+  const latest = new Latest(({ records, fault, problems }, isLatest) => {
+    if (fault || problems) fill(body, h("p.warning", null, fault ?? problems[0].message));
+    if (records && isLatest) show(records);
+  }, Infinity);
+  const zoom = (wanted) => {
+    const [first, last] = shown?.whole ?? [];
+    window = wanted && wanted[1] - wanted[0] < last - first ? wanted : wanted?.[1] - wanted?.[0] <= DAY ? wanted : null;
+    element.setAttribute("aria-busy", true);
+    latest.ask({ ...task, want: "records", output: output.value, window });
+  };
+  const isMonth = ([start, end]) => start === monthStart(start) && end === monthStart(start, 1);
+  const shift = (by) => {
+    const [start, end] = window;
+    zoom(isMonth(window) ? [monthStart(start, by), monthStart(start, by + 1)] : [start + by * (end - start), end + by * (end - start)]);
+  };
+  const widen = () => {
+    const [start, end] = window;
+    if (!shown.clock) zoom([2 * start - end, 2 * end - start]);
+    else zoom(end - start < DAY ? dayOf(start) : end - start < 27 * DAY ? [monthStart(start), monthStart(start, 1)] : null);
+  };
+  const output = select(names, names[0], { onchange: () => zoom(window) });
+  const day = h("input", { type: "date", onchange: () => day.value && day.validity.valid && zoom(dayOf(day.valueAsNumber)) });
+  const dayField = labelled("Go to a day", day);
+  const moves = [button("‹ Earlier", () => shift(-1)), button("Later ›", () => shift(1)), button("Zoom out", widen), button("All", () => zoom(null))];
+  const element = h("div.records", null, h("div.row", null, names.length > 1 && labelled("Records of", output), dayField, moves), body);
+
+  function show(records) {
+    shown = records;
+    const [first, last] = shown.whole;
+    dayField.hidden = !shown.clock;
+    if (shown.clock) Object.assign(day, { min: dateOf(first), max: dateOf(last - 1) });
+    if (shown.clock && day !== document.activeElement) day.value = window && window[1] - window[0] <= DAY ? dateOf(window[0]) : "";
+    [!(window?.[0] > first), !(window?.[1] < last), !window, !window].forEach((isOff, n) => (moves[n].disabled = isOff));
+    const wasOpen = body.querySelector("details")?.open;
+    fill(body, drawn(shown, output.value, Math.max(element.clientWidth, 480), zoom));
+    if (wasOpen && body.querySelector("details")) body.querySelector("details").open = true;
+    element.setAttribute("aria-busy", false);
+  }
+
+  signal.addEventListener("abort", () => latest.cancel());
+  for (const move of moves) move.disabled = true;
+  zoom(null);
+  return element;
+}

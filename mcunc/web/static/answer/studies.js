@@ -1,0 +1,117 @@
+// Sweep, shapes and target. Each runs when its tab is chosen, on questions that can then be changed.
+
+import { button, fill, h, labelled, select, textInput } from "../dom.js";
+import { perform } from "../server.js";
+import { bullets, figure } from "../words.js";
+import { conclusions, details, warnings } from "./document.js";
+import { figuresOf } from "./figures.js";
+import { progressBar } from "./progress.js";
+import { movable, roundStep, usualRange } from "./ranges.js";
+import { takeaway } from "./takeaway.js";
+
+const SWEEP_POINTS = 20;
+
+function sweepQuestions(context) {
+  const [from, to, step] = [textInput(), textInput(), textInput()];
+  const choice = select([], "", { onchange: () => suggest(inputs().find((input) => input.name === choice.value)) });
+  const inputs = () => movable(context.ledger());
+  let suggested = "";
+  const stated = () => [choice, from, to, step].map((control) => control.value.trim());
+  function suggest(input, range = usualRange(input)) {
+    [choice.value, from.value, to.value] = [input.name, range.from, range.to];
+    step.value = roundStep((range.to - range.from) / SWEEP_POINTS);
+  }
+  return {
+    fields: [labelled("Input", choice), labelled("From", from), labelled("To", to), labelled("Step", step)],
+    prepare() {
+      const [name, isOwn] = [choice.value, choice.value && stated().join() !== suggested];
+      fill(choice, inputs().map((input) => h("option", { value: input.name }, input.name)));
+      const slid = context.axis?.();
+      if (isOwn && inputs().some((input) => input.name === name)) return void (choice.value = name);
+      if (slid) suggest(slid, slid);
+      else if (inputs().length) suggest(inputs()[0]);
+      suggested = stated().join();
+    },
+    asked: () => ({ axes: choice.value ? { [choice.value]: stated().slice(1).join(":") } : {} }),
+  };
+}
+
+function targetQuestions(context) {
+  const wanted = textInput();
+  let suggested = "";
+  return {
+    fields: [labelled("Expanded uncertainty to reach", wanted, "A percentage, or a number in the result's unit.", ".wide")],
+    prepare() {
+      const { value, expanded } = context.output() ?? {};
+      if (wanted.value !== suggested || !expanded) return;
+      const share = (80 * expanded) / Math.abs(value);
+      wanted.value = suggested = share < 50 && share > 1e-4 ? `${figure(share, 2)}%` : figure(0.8 * expanded, 2);
+    },
+    asked: () => ({ expanded: wanted.value.trim() }),
+  };
+}
+
+export const STUDIES = {
+  sweep: { tab: "Sweep", about: "Where does the linear budget stop holding?", questions: sweepQuestions },
+  shapes: { tab: "Shapes", about: "What would other distributions, or a correlation, change?" },
+  target: { tab: "Target", about: "What must I improve to reach a target?", questions: targetQuestions },
+};
+
+/** `context` gives the budget's present `task`, `ledger` and `output`. */
+export function studyPanel(name, context) {
+  const { about, questions } = STUDIES[name];
+  const own = questions?.(context);
+  let [control, ranOn] = [null, null];
+  const progress = progressBar(() => stop("Cancelled."), 0);
+  const [status, result] = [h("p.status", { role: "status" }), h("div")];
+  const onsubmit = (event) => (event.preventDefault(), run());
+  const form = h("form.row", { onsubmit }, own?.fields, h("button", { type: "submit" }, "Run again"));
+  const panel = h("div.study", null, h("p.question", null, about), form, progress.element, status, result);
+
+  function stop(why = "") {
+    control?.abort();
+    progress.end();
+    [status.textContent, ranOn] = [why, null];
+  }
+
+  async function run() {
+    stop();
+    fill(result);
+    const { signal } = (control = new AbortController());
+    const base = await context.task();
+    if (signal.aborted) return;
+    if (!base) return stop("The budget must be complete first.");
+    if (!own?.fields[0].querySelector("input, select").value) own?.prepare();
+    const task = { ...base, study: { name, ...own?.asked() } };
+    ranOn = base;
+    result.classList.remove("stale");
+    result.inert = false;
+    progress.begin();
+    await perform({ ...task, want: "answer" }, ({ answer, problems, fault, ...rest }) => {
+      progress.hear(rest);
+      if (problems || fault) fill(result, h("div.refusal", null, bullets(problems?.map((problem) => problem.message) ?? [fault])));
+      if (!answer) return;
+      const { document } = answer;
+      fill(result, conclusions(document), warnings(document.warnings), figuresOf(task, signal), details(document), takeaway(task, answer.command));
+    }, signal);
+    if (!signal.aborted) progress.end();
+  }
+
+  return {
+    name: STUDIES[name].tab,
+    panel,
+    async onshow() {
+      await context.task();
+      if (ranOn) return;
+      own?.prepare();
+      run();
+    },
+    outdate() {
+      if (!ranOn) return;
+      stop("The budget has changed since. Run this again.");
+      result.classList.add("stale");
+      result.inert = true;
+    },
+    close: stop,
+  };
+}

@@ -1,0 +1,60 @@
+// The result's files, and the command line that gives the same figures.
+
+import { button, h, notice } from "../dom.js";
+import { outcome } from "../server.js";
+import { listed, stem } from "../words.js";
+import { progressBar } from "./progress.js";
+
+const FORMS = [[".html", "Report"], [".csv", "CSV"], [".nc", "netCDF"], [".json", "JSON"]];
+
+function download(href, name) {
+  const link = h("a", { href, download: name, hidden: true });
+  document.body.append(link);
+  link.click();
+  link.remove();
+}
+
+/** As it was typed, whether or not it can be evaluated. */
+export function downloadText(text, name) {
+  const href = URL.createObjectURL(new Blob([text], { type: "application/toml" }));
+  download(href, name);
+  setTimeout(() => URL.revokeObjectURL(href), 60_000);
+}
+
+function commandLine(command, { subject }) {
+  const files = (subject.files ?? [subject.name]).filter((name) => !name.startsWith("example:"));
+  const needed = subject.kind === "budget" ? `the scenario, saved as ${subject.name}, and any files that it names` : files.length > 3 ? "your files" : listed(files);
+  const copy = button("Copy", async () => {
+    await navigator.clipboard.writeText(command);
+    copy.textContent = "Copied";
+  }, { "aria-label": "Copy the command" });
+  return [
+    h("p.note", null, `This command gives the same figures${needed && `, in a folder with ${needed}`}:`),
+    h("div.command", null, h("code", null, command), copy),
+  ];
+}
+
+/** `task` is the one that gave the result. */
+export function takeaway(task, command) {
+  const { subject, study } = task;
+  const name = stem(subject.name ?? subject.files[0]);
+  let control = new AbortController();
+  const progress = progressBar(() => (control.abort(), (control = new AbortController())));
+  let running = 0;
+  const save = (suffix) => async () => {
+    const as = suffix === ".toml" ? name + suffix : `${name}-${study?.name ?? "result"}${suffix}`;
+    running++;
+    progress.begin(`Writing ${as}…`);
+    try {
+      const saved = await outcome({ ...task, want: "save", suffix }, "saved", progress.hear, control.signal);
+      if (saved) download(`saved/${saved}?as=${encodeURIComponent(as)}`, as);
+    } catch (error) {
+      notice(error.message);
+    }
+    if (!--running) progress.end();
+  };
+  const scenario = subject.kind === "budget" ? () => downloadText(subject.text, subject.name) : save(".toml");
+  const buttons = FORMS.map(([suffix, text], n) => button(text, save(suffix), {}, n ? "" : ".primary"));
+  buttons.splice(1, 0, button("Scenario", scenario));
+  return h("div.takeaway", null, h("div.row", { role: "group", "aria-label": "Download" }, buttons), progress.element, commandLine(command, task));
+}

@@ -1,0 +1,122 @@
+// Elements are built here, and text only ever becomes a text node: nothing is parsed as HTML.
+
+const PROPERTIES = new Set(["value", "checked", "disabled", "hidden", "open"]);
+let lastId = 0;
+
+export const newId = () => `e${++lastId}`;
+
+const nodes = (children) => children.flat(Infinity).filter((child) => child || child === 0);
+
+function built(element, attributes, children) {
+  element.append(...nodes(children));
+  for (const [key, value] of Object.entries(attributes ?? {})) {
+    if (value === undefined || value === null) continue;
+    if (key.startsWith("on")) element.addEventListener(key.slice(2), value);
+    else if (PROPERTIES.has(key)) element[key] = value;
+    else element.setAttribute(key, value);
+  }
+  return element;
+}
+
+/** An element from a tag with its classes, like "p.note". */
+export function h(selector, attributes, ...children) {
+  const [tag, ...classes] = selector.split(".");
+  const element = built(document.createElement(tag), attributes, children);
+  element.classList.add(...classes);
+  return element;
+}
+
+export const svg = (tag, attributes, ...children) =>
+  built(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+
+export const fill = (element, ...children) => element.replaceChildren(...nodes(children));
+
+export const button = (text, onclick, attributes = {}, classes = "") =>
+  h(`button${classes}`, { type: "button", onclick, ...attributes }, text);
+
+/** `options` are values, or pairs of a value and its text. */
+export function select(options, value, attributes) {
+  const pairs = options.map((option) => (Array.isArray(option) ? option : [option, option]));
+  if (!pairs.some(([own]) => own === value)) pairs.push([value, value]);
+  const items = pairs.map(([own, text]) => h("option", { value: own }, text));
+  return h("select", { ...attributes, value }, items);
+}
+
+export const textInput = (attributes) =>
+  h("input", { type: "text", autocomplete: "off", autocapitalize: "off", spellcheck: "false", ...attributes });
+
+/** A control under its label, with a place for what is wrong with it. */
+export function labelled(text, control, hint = "", classes = "") {
+  control.id ||= newId();
+  const help = hint && h("small", { id: newId() }, hint);
+  if (help) control.setAttribute("aria-describedby", help.id);
+  const label = h("label", { for: control.id }, text);
+  const parts = control.type === "checkbox" ? h("span.check", null, control, label) : [label, control];
+  return h(`div.field.holder${classes}`, null, parts, help, h("div.problem"));
+}
+
+/** Builds a part again, and leaves the keyboard on the control with the same `data-key`. */
+export function rebuild(element, ...children) {
+  const active = element.contains(document.activeElement) ? document.activeElement : null;
+  fill(element, ...children);
+  const twin = active?.dataset.key && byKey(element, active.dataset.key);
+  if (!twin) return;
+  twin.focus({ preventScroll: true });
+  if (twin.type === active.type && typeof active.selectionStart === "number") {
+    twin.value = active.value;
+    twin.setSelectionRange(active.selectionStart, active.selectionEnd);
+  }
+}
+
+export const byKey = (element, key) =>
+  [...element.querySelectorAll("[data-key]")].find((other) => other.dataset.key === key);
+
+export function reveal(element) {
+  for (let at = element; at; at = at.parentElement) if (at.matches("details")) at.open = true;
+  element.scrollIntoView({ block: "center" });
+  (element.matches("input, select, textarea") ? element : element.querySelector("input, select"))?.focus();
+}
+
+/** Tabs as WAI-ARIA describes them. Each has a `name`, a `panel`, and may have `onshow`. */
+export function tabs(label, items) {
+  const heads = items.map((item, n) => {
+    const head = button(item.name, () => show(n), { role: "tab", id: newId() });
+    built(item.panel, { role: "tabpanel", id: newId(), "aria-labelledby": head.id }, []);
+    return built(head, { "aria-controls": item.panel.id }, []);
+  });
+  function mark(chosen) {
+    heads.forEach((head, n) => {
+      head.setAttribute("aria-selected", n === chosen);
+      head.tabIndex = n === chosen ? 0 : -1;
+      items[n].panel.hidden = n !== chosen;
+    });
+  }
+  function show(chosen) {
+    mark(chosen);
+    items[chosen].onshow?.();
+  }
+  function onkeydown(event) {
+    const shown = heads.filter((head) => !head.hidden);
+    const at = shown.indexOf(document.activeElement);
+    const next = { ArrowRight: at + 1, ArrowLeft: at - 1, Home: 0, End: -1 }[event.key];
+    if (next === undefined) return;
+    event.preventDefault();
+    shown.at(next % shown.length).focus();
+  }
+  mark(0);
+  return {
+    list: h("div.tabs", { role: "tablist", "aria-label": label, onkeydown }, heads),
+    show: (name) => show(items.findIndex((item) => item.name === name)),
+    offer(name, isOffered) {
+      const n = items.findIndex((item) => item.name === name);
+      heads[n].hidden = !isOffered;
+      if (!isOffered && !items[n].panel.hidden) show(0);
+    },
+  };
+}
+
+export function notice(text) {
+  const bar = document.getElementById("notice");
+  fill(bar, text && [h("span", null, text), button("Close", () => notice(""))]);
+  bar.hidden = !text;
+}

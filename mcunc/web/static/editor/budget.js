@@ -1,0 +1,136 @@
+// One scenario in two forms. `draft.text` is the TOML as it was last typed or opened, and
+// `draft.document` holds what the form has made of it since. The server writes the one into the
+// other, which keeps the comments.
+
+import { keep } from "../drafts.js";
+import { post } from "../server.js";
+
+const MOST_UNDONE = 200;
+const PAUSE = 1200; // milliseconds of quiet that end one step of undo
+
+export const isTable = (value) =>
+  typeof value === "object" && value !== null && !Array.isArray(value) && !Object.hasOwn(value, "$toml");
+
+export const at = (held, path) =>
+  path.reduce((own, key) => (typeof own === "object" && own !== null && Object.hasOwn(own, key) ? own[key] : undefined), held);
+
+const define = (held, key, value) =>
+  Object.defineProperty(held, key, { value, writable: true, enumerable: true, configurable: true });
+
+/** Sets a value, or removes it if it is undefined. */
+export function put(held, path, value) {
+  const [key, ...rest] = path;
+  if (rest.length) {
+    if (at(held, [key]) === undefined && value === undefined) return;
+    if (at(held, [key]) === undefined) define(held, key, typeof rest[0] === "number" ? [] : {});
+    put(held[key], rest, value);
+  } else if (value !== undefined) define(held, key, value);
+  else if (Array.isArray(held)) held.splice(key, 1);
+  else delete held[key];
+}
+
+export class Budget extends EventTarget {
+  document = null; // null while the text is not TOML
+  names = { inputs: [], lacking: [], results: [] };
+  isReadable = true; // whether `names` are of the present equations
+  problems = []; // of the text
+  #past = [];
+  #future = [];
+  #lastEdit = {};
+  #version = 0;
+  #syncing = null;
+
+  constructor(draft) {
+    super();
+    this.draft = draft;
+    this.text = draft.text;
+    this.document = draft.document ?? null;
+  }
+
+  get canUndo() {
+    return this.#past.length > 0;
+  }
+
+  get canRedo() {
+    return this.#future.length > 0;
+  }
+
+  get #state() {
+    return JSON.stringify({ text: this.draft.text, document: this.draft.document ?? null });
+  }
+
+  /** Edits with one `key` that follow each other quickly are undone together. */
+  #remember(key) {
+    const now = performance.now();
+    if (!key || key !== this.#lastEdit.key || now - this.#lastEdit.when > PAUSE) {
+      this.#past = [...this.#past.slice(-MOST_UNDONE), this.#state];
+    }
+    this.#future = [];
+    this.#lastEdit = { key, when: now };
+  }
+
+  edit(change, key) {
+    this.#remember(key);
+    this.amend(change);
+  }
+
+  /** As part of the last edit. */
+  amend(change) {
+    change(this.document);
+    this.draft.document = this.document;
+    this.#changed();
+  }
+
+  type(text) {
+    this.#remember("text");
+    Object.assign(this.draft, { text, document: null });
+    this.#changed();
+  }
+
+  step(isBack) {
+    const [from, to] = isBack ? [this.#past, this.#future] : [this.#future, this.#past];
+    if (!from.length) return;
+    to.push(this.#state);
+    Object.assign(this.draft, JSON.parse(from.pop()));
+    this.document = this.draft.document ?? this.document;
+    this.#lastEdit = {};
+    this.#changed();
+  }
+
+  #changed() {
+    this.draft.isOwn = true;
+    keep(this.draft);
+    this.sync();
+  }
+
+  /** Resolves once the text and the document agree. */
+  sync() {
+    this.#version++;
+    this.dispatchEvent(new Event("edited"));
+    return (this.#syncing ??= this.#catchUp().finally(() => (this.#syncing = null)));
+  }
+
+  get settled() {
+    return this.#syncing ?? Promise.resolve();
+  }
+
+  async #catchUp() {
+    for (let version = -1; version !== this.#version; ) {
+      version = this.#version;
+      const { id, text, document } = this.draft;
+      const said = await post("draft", { draft: id, text, ...(document ? { document } : {}) }).catch((error) => ({
+        problems: [{ path: [], message: error.message }],
+        isLost: true,
+      }));
+      const isLatest = version === this.#version;
+      if (!isLatest && !(document && this.draft.document)) continue;
+      this.problems = said.problems ?? [];
+      if (!said.isLost) this.text = said.text;
+      if (!document) this.document = said.document ?? null;
+      const before = this.names;
+      this.isReadable = Boolean(said.names);
+      this.names = said.names ?? before;
+      this.dispatchEvent(new CustomEvent("synced", { detail: { isLatest, isFromText: !document, before } }));
+    }
+  }
+}

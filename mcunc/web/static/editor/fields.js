@@ -1,0 +1,123 @@
+// Controls that are bound to a path in the scenario, like ["inputs", "R", "value"].
+
+import { button, byKey, h, select, textInput } from "../dom.js";
+import { isNumber } from "../words.js";
+import { at, isTable, put } from "./budget.js";
+
+export const keyOf = (path) => JSON.stringify(path);
+
+/** What is no number is passed on as text, for the engine to read or to refuse. */
+function scalar(text) {
+  const typed = text.trim().replace(/^−/, "-");
+  if (/^[-+]?inf$/.test(typed) || /^[1-9]\d{15,18}$/.test(typed)) return { $toml: typed };
+  return isNumber(typed) ? Number(typed) : text.trim();
+}
+
+/** Beside spaces, "1,5" may be one number, so there it is left whole and is asked about. */
+function numbers(text) {
+  const typed = text.trim();
+  const isSpaced = /[\s;]/.test(typed);
+  const parts = /[%*/(]/.test(typed) ? typed.split(/[;,](?![^(]*\))/) : typed.split(isSpaced ? /,?[\s;]+|,$/ : ",");
+  return parts.filter((part) => part.trim() && part !== ",").map(scalar);
+}
+
+const pieces = (separator) => (text) => text.split(separator).map((part) => part.trim()).filter(Boolean);
+const READERS = { scalar, numbers, text: (text) => text, names: pieces(","), lines: pieces("\n") };
+
+export function shown(value, separator = ", ") {
+  if (Array.isArray(value)) return value.map((item) => shown(item)).join(separator);
+  return String(value?.$toml ?? value ?? "");
+}
+
+const isShowable = (value) => (Array.isArray(value) ? value.every(isShowable) : !isTable(value));
+
+/** The short forms that a file may use become tables, once one of their fields is edited. */
+function spellOut(document, [table, name]) {
+  if (table === "outputs" && document.outputs !== undefined && !isTable(document.outputs)) {
+    document.outputs = Object.fromEntries([document.outputs].flat().map((output) => [output, {}]));
+  }
+  const entry = table === "inputs" ? at(document, [table, name]) : undefined;
+  if (entry !== undefined && !isTable(entry)) put(document, [table, name], { value: entry });
+}
+
+export class Fields {
+  #open = new Map();
+
+  /** `redraw` builds the form again, after an edit that changes which fields there are. */
+  constructor(about, budget, element, redraw) {
+    Object.assign(this, { about, budget, element, redraw });
+  }
+
+  get(path) {
+    const entry = at(this.budget.document, path.slice(0, 2));
+    const isConstant = path.length === 3 && path[0] === "inputs" && path[2] === "value" && !isTable(entry);
+    return isConstant ? entry : at(this.budget.document, path);
+  }
+
+  set(path, value, after) {
+    this.budget.edit((document) => {
+      spellOut(document, path);
+      put(document, path, value);
+      after?.(document);
+    }, keyOf(path));
+  }
+
+  /** `focus` is the path of the control that the keyboard goes to afterwards. */
+  restructure(path, change, focus) {
+    this.budget.edit((document) => {
+      spellOut(document, path);
+      change(document);
+    });
+    this.redraw();
+    if (focus) byKey(this.element, keyOf(focus))?.focus();
+  }
+
+  marks(path, label) {
+    return { "data-path": keyOf(path), "data-key": keyOf(path), "aria-label": label };
+  }
+
+  /** `empty` is what an empty field stands for; by default its key is removed. */
+  text(path, { kind = "scalar", label, empty, after, set, ...attributes } = {}) {
+    const value = this.get(path);
+    if (!isShowable(value)) return textInput({ "aria-label": label, value: "see the TOML tab", disabled: true });
+    const oninput = ({ target }) => {
+      const typed = target.value.trim() ? READERS[kind](target.value) : empty;
+      if (set) set(typed);
+      else this.set(path, typed, after);
+    };
+    const all = { ...this.marks(path, label), value: shown(value, kind === "lines" ? "\n" : ", "), oninput, ...attributes };
+    return kind === "lines" ? h("textarea", { spellcheck: "false", autocapitalize: "off", rows: 1, ...all }) : textInput(all);
+  }
+
+  /** The option "" removes the key. */
+  choice(path, options, { label, after, ...attributes } = {}) {
+    const onchange = ({ target }) => this.set(path, target.value || undefined, after);
+    return select(options, shown(this.get(path)), { ...this.marks(path, label), onchange, ...attributes });
+  }
+
+  /** Yes, no, or as usual. */
+  flag(path, { after, ...attributes } = {}) {
+    const onchange = ({ target }) => this.set(path, { true: true, false: false }[target.value], after);
+    const options = [["", "as usual"], ["true", "yes"], ["false", "no"]];
+    return select(options, shown(this.get(path)), { ...this.marks(path), onchange, ...attributes });
+  }
+
+  action(text, key, onclick, label, classes = ".quiet") {
+    return button(text, onclick, { "data-key": keyOf(key), "aria-label": label, title: label }, classes);
+  }
+
+  isOpen(key, atFirst) {
+    return this.#open.get(keyOf(key)) ?? atFirst;
+  }
+
+  setOpen(key, isOpen) {
+    this.#open.set(keyOf(key), isOpen);
+  }
+
+  /** A part that folds, and stays as it was left when the form is built again. */
+  folding(key, summary, atFirst, ...children) {
+    const ontoggle = ({ target }) => this.setOpen(key, target.open);
+    const head = h("summary", { "data-key": keyOf(["summary", ...key]) }, summary);
+    return h("details", { open: this.isOpen(key, atFirst), ontoggle }, head, children);
+  }
+}

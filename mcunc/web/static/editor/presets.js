@@ -1,0 +1,80 @@
+// An input's instrument class and logger, which the engine expands into sources.
+
+import { h, labelled, select } from "../dom.js";
+import { capital } from "../words.js";
+import { at, isTable, put } from "./budget.js";
+import { keyOf, shown } from "./fields.js";
+
+/** As a table, whichever way the file states it. */
+function instrumentOf(stated) {
+  if (typeof stated !== "string") return isTable(stated) ? stated : {};
+  return stated.trim().includes(" ") && !/class/i.test(stated) ? { type: stated } : { class: stated };
+}
+
+function chooser(fields, path) {
+  const { about } = fields;
+  const own = instrumentOf(fields.get(path));
+  const classes = [...new Set(Object.values(about.classes).flat())].sort();
+  const options = [["", "none"], ...classes.map((name) => [`class ${name}`, `ISO 9060 class ${name}`]), ...about.types.map((name) => [`type ${name}`, `${capital(name)} (Reda)`])];
+  const chosen = own.class ? `class ${shown(own.class).replace(/class/i, "").trim().toUpperCase()}` : own.type ? `type ${own.type}` : "";
+  const onchange = ({ target }) => {
+    const [, key, name] = target.value.match(/^(class|type) (.*)/) ?? [];
+    const now = instrumentOf(fields.get(path));
+    const { class: _, type: __, ...others } = now;
+    const kept = key in now ? others : Object.fromEntries(Object.entries(others).filter(([own]) => ["calibration", "age"].includes(own)));
+    fields.restructure(path, (document) => put(document, path, key && { [key]: name, ...kept }));
+  };
+  const control = select(options, chosen, { "data-key": keyOf(path), "data-path": keyOf(isTable(fields.get(path)) ? [...path, own.type ? "type" : "class"] : path), onchange });
+  return labelled("Instrument", control, "", ".wide");
+}
+
+function instrumentFields(fields, path) {
+  const own = instrumentOf(fields.get(path));
+  if (!own.class && !own.type) return [];
+  const spell = () => typeof fields.get(path) === "string" && put(fields.budget.document, path, own);
+  const field = (key, make, ...more) => {
+    const control = fields[make]([...path, key], ...more);
+    for (const event of ["input", "change"]) control.addEventListener(event, spell, { capture: true });
+    return control;
+  };
+  return [
+    labelled("Calibration U", field("calibration", "text", { kind: "text", placeholder: "like 1.4%" })),
+    labelled("Years since then", field("age", "text", { placeholder: "1" })),
+    own.class && [
+      labelled("Kind", field("kind", "choice", [["", "as usual"], ...Object.keys(fields.about.classes)])),
+      labelled("Shaded", field("shaded", "flag")),
+      labelled("Tilted", field("tilted", "flag")),
+    ],
+    labelled("Sources left out", field("drop", "text", { kind: "names" }), "", ".wide"),
+  ];
+}
+
+function loggerFields(fields, path) {
+  const stated = fields.get(path);
+  if (stated !== undefined && !isTable(stated)) return labelled("Logger's limit", fields.text(path));
+  const after = (document) => Object.keys(at(document, path) ?? {}).length || put(document, path, undefined);
+  const field = (key, text, placeholder) => labelled(text, fields.text([...path, key], { placeholder, after }));
+  return [field("reading", "Logger: of reading", "like 0.04%"), field("offset", "Its offset"), field("resolution", "Its resolution"), field("noise", "Its noise")];
+}
+
+export function presetsOf(fields, name) {
+  const [instrument, logger] = [["inputs", name, "instrument"], ["inputs", name, "logger"]];
+  const isUsed = fields.get(instrument) !== undefined || fields.get(logger) !== undefined;
+  const part = (path, ...children) => h("div.holder", { "data-place": keyOf(path) }, h("div.row", null, children), h("div.problem"));
+  return fields.folding(["presets", name], "Instrument class or logger", isUsed,
+    part(instrument, chooser(fields, instrument), instrumentFields(fields, instrument)),
+    part(logger, loggerFields(fields, logger)));
+}
+
+/** Makes the button that leaves out one of a class's sources. */
+export function dropper(fields, name) {
+  const path = ["inputs", name, "instrument"];
+  if (fields.get(path) === undefined) return null;
+  const drop = (source) => (document) => {
+    const own = instrumentOf(at(document, path));
+    put(document, path, { ...own, drop: [own.drop ?? [], source].flat() });
+  };
+  return (source) =>
+    !["logger", "resolution", "noise"].includes(source) &&
+    fields.action("×", ["drop", name, source], () => fields.restructure(path, drop(source), [...path, "drop"]), `Leave out ${name}.${source}`);
+}

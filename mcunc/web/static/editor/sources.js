@@ -1,0 +1,194 @@
+// The table of an input's sources: how each is stated, and the divisor and u that come of it.
+
+import { h, labelled, select } from "../dom.js";
+import { capital, figure, spaced } from "../words.js";
+import { at, isTable, put } from "./budget.js";
+import { keyOf, shown } from "./fields.js";
+
+// A way to state a size is its key, and the key of the factor that goes with it.
+const WAYS = {
+  u: "standard u",
+  "expanded k": "U with k",
+  "expanded coverage": "U at a level",
+  half_width: "± half-width",
+  limits: "low, high",
+  readings: "readings",
+};
+const EXAMPLES = { limits: "-1, 2", readings: "5.1, 5.3, 5.0" };
+const NAMES = { dof: "Degrees of freedom", beta: "Top over base (beta)", d: "Doubt of the limits (d)", bounds: "Bounds: low, high" };
+const EFFECTS = [["", "the whole series"], ["random", "one record"], ...["hour", "day", "month", "year"].map((per) => [`per ${per}`, `one ${per}`])];
+
+const has = (source, key) => Object.hasOwn(source, key);
+const shapeOf = (about, name) => at(about.shapes, [name]) ?? { sizes: about.sizes, needs: [] };
+
+function waysOf(about, shape) {
+  const ways = shapeOf(about, shape).sizes.flatMap((key) => (key === "expanded" ? ["expanded k", "expanded coverage"] : [key]));
+  return shape === "normal" || shape === "t" ? [...ways, "readings"] : ways;
+}
+
+function wayOf(about, source, shape) {
+  const key = [...about.sizes, "readings"].find((own) => has(source, own));
+  if (key === "expanded") return has(source, "coverage") ? "expanded coverage" : "expanded k";
+  return key ?? waysOf(about, shape)[0] ?? "";
+}
+
+/** The size stays as it was typed, wherever the new way can hold it. */
+function restate(about, source, way) {
+  const [key, factor] = way.split(" ");
+  const old = [...about.sizes, "readings"].find((own) => has(source, own));
+  const size = source[old] ?? "";
+  for (const own of [old, "k", "coverage"]) if (own !== key && own !== factor) delete source[own];
+  const isList = about.source_lists.includes(key);
+  if (key && key !== old) source[key] = isList ? [size].flat().filter((item) => item !== "") : Array.isArray(size) ? (size.at(-1) ?? "") : size;
+  if (factor) source[factor] ??= factor === "k" ? 2 : "95%";
+}
+
+function reshape(about, source, shape) {
+  const [old, way] = [source.distribution ?? "normal", wayOf(about, source, source.distribution ?? "normal")];
+  const { needs } = shapeOf(about, shape);
+  const isBlank = shown(source[way.split(" ")[0]]) === "";
+  for (const key of shapeOf(about, old).needs) if (!needs.includes(key) && (key !== "dof" || source.dof === "")) delete source[key];
+  put(source, ["distribution"], shape === "normal" ? undefined : shape);
+  const ways = waysOf(about, shape);
+  const usual = ways.includes("half_width") ? "half_width" : way === "half_width" && ways.includes("expanded k") ? "expanded k" : ways[0];
+  if (isBlank || !ways.includes(way)) restate(about, source, usual ?? "");
+}
+
+/** An input's own sources. The first may stand among the input's keys; so does the blank one. */
+export function ownSources(about, name, entry) {
+  const table = isTable(entry) ? entry : {};
+  const listed = Array.isArray(table.sources) ? table.sources : [];
+  const isInline = about.source_keys.some((key) => has(table, key));
+  const numbered = (n) => (listed.length > 1 || isInline ? `source ${n + 1}` : "");
+  const found = listed.map((source, n) => ({ path: ["inputs", name, "sources", n], source, name: source?.name || numbered(n) }));
+  if (isInline) found.unshift({ path: ["inputs", name], source: table, name: table.name ?? "" });
+  return found.filter((own) => isTable(own.source)).map((own) => ({ ...own, label: [name, own.name].filter(Boolean).join(".") }));
+}
+
+/** Correlations and groups name sources, and follow one that is renamed. */
+function relabelled(about, document, name, change) {
+  const labels = () => ownSources(about, name, at(document, ["inputs", name])).map((own) => own.label);
+  const before = labels();
+  change();
+  const after = labels();
+  const moved = new Map(before.map((label, n) => [label, after[n] ?? label]));
+  if (before.length === 1) moved.set(name, after.length > 1 ? after[0] : name);
+  for (const [table, key] of [["correlations", "between"], ["groups", "members"]]) {
+    for (const item of Array.isArray(document[table]) ? document[table] : []) {
+      if (Array.isArray(item?.[key])) item[key] = item[key].map((label) => moved.get(label) ?? label);
+    }
+  }
+}
+
+function effectField(fields, path) {
+  const effect = fields.get([...path, "effect"]);
+  const stated = effect?.per ? `per ${effect.per}` : isTable(effect) ? "see the TOML tab" : shown(effect).replace("systematic", "");
+  const onchange = ({ target: { value } }) =>
+    fields.set([...path, "effect"], value.startsWith("per ") ? { per: value.slice(4) } : value.startsWith("see") ? effect : value || undefined);
+  return labelled("One error lasts", select(EFFECTS, stated, { ...fields.marks([...path, "effect"]), onchange }));
+}
+
+function moreFields(fields, path, source, needs) {
+  const { about, budget } = fields;
+  const basic = ["name", "distribution", "k", "coverage", "readings", "type", "effect", ...about.sizes];
+  const keys = about.source_keys.filter((key) => !basic.includes(key) && (key === "dof" || needs.includes(key) || has(source, key)));
+  const kindOf = (key) => (about.source_lists.includes(key) ? "numbers" : "scalar");
+  return [
+    keys.map((key) => labelled(NAMES[key] ?? capital(spaced(key)), fields.text([...path, key], { kind: kindOf(key) }))),
+    labelled("Type", fields.choice([...path, "type"], [["", "as usual"], "A", "B"])),
+    (has(budget.document, "data") || has(source, "effect")) && effectField(fields, path),
+  ];
+}
+
+function sourceRows(fields, name, { path, source, label }, isBlank) {
+  const { about } = fields;
+  const shape = shown(source.distribution) || "normal";
+  const { needs } = shapeOf(about, shape);
+  const way = wayOf(about, source, shape);
+  const [key, factor] = way.split(" ");
+  const change = (how) => ({ target }) =>
+    fields.restructure(path, (document) => {
+      if (!isTable(at(document, path))) put(document, path, {});
+      how(about, at(document, path), target.value);
+      if (key !== "readings" && has(at(document, path), "readings")) put(document, ["inputs", name, "value"], undefined);
+    });
+  const rename = (typed) =>
+    fields.budget.edit((document) => {
+      if (!isTable(at(document, ["inputs", name]))) put(document, ["inputs", name], { value: at(document, ["inputs", name]) });
+      relabelled(about, document, name, () => put(document, [...path, "name"], typed));
+    }, keyOf(path));
+  const remove = () =>
+    fields.restructure(path, (document) => {
+      if (path.length === 2) for (const own of about.source_keys) put(document, [...path, own], undefined);
+      else put(document, path, undefined);
+      if (at(document, ["inputs", name, "sources"])?.length === 0) put(document, ["inputs", name, "sources"], undefined);
+    }, ["add", name]);
+  const isList = about.source_lists.includes(key);
+  const size = key && fields.text([...path, key], {
+    kind: isList ? "numbers" : "scalar",
+    label: `Size of ${label}`,
+    placeholder: EXAMPLES[key] ?? "0.5 or 2%",
+    empty: isBlank ? undefined : isList ? [] : "",
+  });
+  const isOpen = fields.isOpen(path, false) || needs.length > 0 || has(source, "dof") || has(source, "effect");
+  const more = h("tr.more", { hidden: !isOpen }, h("td", { colspan: 7 }, h("div.row", null, moreFields(fields, path, source, needs))));
+  const toggle = fields.action("⋯", ["more", ...path], () => {
+    fields.setOpen(path, !(more.hidden = !more.hidden));
+    toggle.setAttribute("aria-expanded", !more.hidden);
+  }, `More of ${label}: degrees of freedom and type`);
+  toggle.setAttribute("aria-expanded", isOpen);
+  const ways = waysOf(about, shape).map((own) => [own, WAYS[own] ?? spaced(own)]);
+  const shapes = Object.keys(about.shapes).map((own) => [own, spaced(own)]);
+  return h("tbody.holder", { "data-place": path.length > 2 ? keyOf(path) : null, "data-source": label },
+    h("tr", null,
+      h("td", null, fields.text([...path, "name"], { kind: "text", label: `Name of the source ${label}`, placeholder: "name it", set: rename })),
+      h("td", null, select(shapes, shape, { ...fields.marks([...path, "distribution"], `Shape of ${label}`), onchange: change(reshape) })),
+      h("td", null, way && select(ways, way, { "data-key": keyOf(["way", ...path]), "aria-label": `How ${label} is stated`, onchange: change(restate) })),
+      h("td", null, size),
+      h("td.divisor", null,
+        factor && fields.text([...path, factor], { label: `${factor === "k" ? "k" : "Level"} of ${label}`, empty: "" }),
+        h("output", { "aria-live": "off", hidden: factor === "k" })),
+      h("td.figure"),
+      h("td.actions", null, toggle, fields.action("×", ["remove", ...path], remove, `Remove the source ${label}`))),
+    more,
+    h("tr", null, h("td", { colspan: 7 }, h("div.problem"))));
+}
+
+/** Of a source that a class or a logger brings. */
+export function presetRow(name, entry, drop) {
+  const own = entry.name.slice(name.length + 1);
+  return h("tr.preset", null,
+    h("td", null, own),
+    h("td", { colspan: 3 }, entry.detail.replaceAll("half_width", "±").replace(", expanded", ", U =")),
+    h("td.divisor", null, figure(entry.divisor)),
+    h("td.figure", null, figure(entry.u) || "by record"),
+    h("td.actions", null, drop?.(own)));
+}
+
+export function sourceTable(name, ...bodies) {
+  const heads = ["Source", "Shape", "Stated as", "Size", "Divisor", "u"].map((text) => h("th", { scope: "col" }, text));
+  const head = h("thead", null, h("tr", null, heads, h("td")));
+  return h("div.scroll", null, h("table.sources", { "aria-label": `Sources of ${name}` }, head, bodies));
+}
+
+export function sourcesOf(fields, name) {
+  const { about } = fields;
+  const entry = fields.get(["inputs", name]);
+  const own = ownSources(about, name, entry);
+  const isBlank = !own.length && !["instrument", "logger", "from"].some((key) => at(entry, [key]) !== undefined);
+  const blank = { path: ["inputs", name], source: {}, label: name };
+  const add = () => {
+    const count = at(fields.get(["inputs", name]), ["sources"])?.length ?? 0;
+    const taken = ownSources(about, name, fields.get(["inputs", name])).map((other) => other.name);
+    let number = taken.length + 1;
+    while (taken.includes(`source ${number}`)) number++;
+    const path = ["inputs", name, "sources", count];
+    const source = { name: `source ${number}`, u: "" };
+    fields.restructure(path, (document) => relabelled(about, document, name, () => put(document, path, source)), [...path, "name"]);
+    document.activeElement.select?.();
+  };
+  return {
+    table: sourceTable(name, (isBlank ? [blank] : own).map((source) => sourceRows(fields, name, source, isBlank)), h("tbody.presets")),
+    add: fields.action("+ Add a source", ["add", name], add, `Add a source to ${name}`),
+  };
+}

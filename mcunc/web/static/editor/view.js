@@ -1,0 +1,137 @@
+// A budget that is edited, as a form or as TOML, beside its answer.
+
+import { answerPane } from "../answer/pane.js";
+import { button, fill, h, labelled, reveal, tabs } from "../dom.js";
+import { keep } from "../drafts.js";
+import { filePicker, openFiles, send } from "../files.js";
+import { clearProblems, markProblem } from "../problems.js";
+import { call, filesOf } from "../server.js";
+import { bullets, listed } from "../words.js";
+import { Budget } from "./budget.js";
+import { budgetForm, nearest } from "./form.js";
+import { slider } from "./slider.js";
+
+const QUIET = 350; // milliseconds before a half-typed entry is called wrong
+
+/** What must be typed before there is anything to evaluate. */
+function stillToType({ document, names, isReadable }) {
+  const gap = (path, brief, message) => ({ path, brief, message, isGentle: true });
+  if (!["equations", "model", "outputs", "fit"].some((key) => key in document)) {
+    return [gap(["equations"], "", "Type an equation, like G = V / R. Its inputs then appear.")];
+  }
+  const lacking = isReadable && !document.fit ? names.lacking : [];
+  return lacking.map((name) => gap(["inputs", name, "value"], "give it a value", `Give ${name} a value.`));
+}
+
+function selectLine(textarea, number) {
+  const start = textarea.value.split("\n").slice(0, number - 1).reduce((sum, line) => sum + line.length + 1, 0);
+  const end = textarea.value.indexOf("\n", start);
+  textarea.focus();
+  textarea.setSelectionRange(start, end < 0 ? textarea.value.length : end);
+}
+
+export function budgetView(about, draft) {
+  const budget = new Budget(draft);
+  const form = budgetForm(about, budget);
+  const textarea = h("textarea.toml", { spellcheck: "false", autocapitalize: "off", wrap: "off", value: draft.text, oninput: () => budget.type(textarea.value) });
+  const unreadable = h("p.warning", { hidden: true }, "The form waits until the TOML can be read. ", button("Go to the TOML tab", () => editors.show("TOML"), {}, ".link"));
+  const panels = [h("div", null, unreadable, form.element), h("div", null, labelled("The same scenario, as its file", textarea, "", ".above"))];
+  const editors = tabs("Editor", [{ name: "Form", panel: panels[0] }, { name: "TOML", panel: panels[1] }]);
+  const undo = button("Undo", () => step(true), { disabled: true }, ".quiet");
+  const redo = button("Redo", () => step(false), { disabled: true }, ".quiet");
+  const beside = h("p.note");
+  const zenith = slider(form);
+  let [timer, problems, isStepping, isClosed] = [0, [], false, false];
+
+  function goTo(problem) {
+    const target = budget.document && nearest(form.element, problem.path);
+    editors.show(target ? "Form" : "TOML");
+    if (target) reveal(target);
+    else selectLine(textarea, Number(problem.message.match(/line (\d+)/)?.[1] ?? 1));
+  }
+
+  function showProblems(found) {
+    clearTimeout(timer);
+    const show = () => {
+      panels.forEach(clearProblems);
+      for (const problem of (problems = found)) {
+        const target = budget.document && nearest(form.element, problem.path);
+        const isExact = target?.dataset.path || target?.dataset.place === JSON.stringify(problem.path);
+        if (target && problem.brief) markProblem(target, isExact ? problem.brief : problem.message, problem.isGentle);
+        markProblem(textarea, problem.message, problem.isGentle);
+      }
+      if (found.length) pane.refuse(found);
+    };
+    if (found.length) timer = setTimeout(show, QUIET);
+    else if (problems.length) show();
+  }
+
+  const pane = answerPane(about, {
+    controls: zenith.element,
+    goTo,
+    onproblems: showProblems,
+    onledger: (ledger) => budget.document && (form.showLedger(ledger), zenith.follow(ledger)),
+    axis: zenith.axis,
+    settled: () => budget.settled,
+    text: () => budget.text,
+    name: draft.name,
+  });
+
+  function step(isBack) {
+    isStepping = true;
+    budget.step(isBack);
+  }
+
+  budget.addEventListener("edited", () => {
+    clearTimeout(timer);
+    [undo.disabled, redo.disabled] = [!budget.canUndo, !budget.canRedo];
+    form.element.inert = !draft.document; // until what was typed as TOML has reached it
+    pane.outdate();
+  });
+
+  budget.addEventListener("synced", ({ detail: { isLatest, isFromText, before } }) => {
+    if (isClosed) return;
+    const isFirst = !form.element.querySelector("[data-path]");
+    if (textarea.value !== budget.text && (!isFromText || isStepping)) textarea.value = budget.text;
+    [unreadable.hidden, form.element.hidden, form.element.inert] = [Boolean(budget.document), !budget.document, false];
+    if (budget.problems.length) return (pane.cancel(), showProblems(budget.problems));
+    const isNew = isFromText || isStepping || isFirst;
+    if (!isNew && form.followRenamed(before)) isLatest = false;
+    if (isNew) form.draw();
+    else form.follow();
+    if (isFirst && !budget.text) form.element.querySelector("textarea").focus();
+    isStepping &&= !isLatest;
+    const title = typeof budget.document.title === "string" ? budget.document.title : "";
+    if (title !== (draft.title ?? "")) keep(Object.assign(draft, { title }));
+    pane.ask({ draft: draft.id, subject: { kind: "budget", name: draft.name, text: budget.text } }, { gaps: stillToType(budget), isLatest });
+  });
+
+  async function listFiles() {
+    const { files } = await call(filesOf(draft.id)).catch(() => ({ files: [] }));
+    const others = files.filter((name) => name !== draft.name);
+    fill(beside, others.length > 0 && `Files that it can read: ${listed(others)}. `, filePicker("Add files that it names", add, ".link"));
+  }
+
+  async function add(files) {
+    if (await send(about, draft.id, files)) await Promise.all([listFiles(), budget.sync()]);
+  }
+
+  /** Files that the scenario names belong to it. Any others are opened on their own. */
+  function take(files) {
+    const isNamed = (file) => budget.text.includes(`${file.name}"`) || budget.text.includes(`${file.name}'`) || /files *=.*[*?]/.test(budget.text);
+    return files.some(isNamed) ? add(files) : openFiles(about, files);
+  }
+
+  const origin = draft.origin && h("details.origin", { open: draft.origin.notes.length > 0 },
+    h("summary", null, `Made from ${draft.origin.name}`),
+    bullets(draft.origin.notes) || h("p", null, "Nothing in it was left out or in doubt."));
+  const editor = h("section.editor", { "aria-label": "Budget" }, h("h1.unseen", null, "Budget"), h("div.bar", null, editors.list, undo, redo), origin, panels, beside);
+  return {
+    element: h("div.split", null, editor, pane.element),
+    title: draft.name,
+    take,
+    dropHint: "Drop to open, or to add the files that this budget names",
+    open: () => (listFiles(), budget.sync()),
+    close: () => ((isClosed = true), clearTimeout(timer), pane.close()),
+  };
+}

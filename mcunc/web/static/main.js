@@ -1,0 +1,48 @@
+// Which view is shown, and where dropped files go. A view has an `element`, a `title`, `take` for
+// files, and `close`.
+
+import { fill, notice } from "./dom.js";
+import { findDraft } from "./drafts.js";
+import { budgetView } from "./editor/view.js";
+import { call } from "./server.js";
+import { sheetView } from "./sheet.js";
+import { startView } from "./start.js";
+import { stationView } from "./station.js";
+
+const VIEWS = { budget: budgetView, file: sheetView, station: stationView };
+const about = await call("about");
+const veil = document.getElementById("drop-veil");
+let view;
+
+function route() {
+  const draft = findDraft(location.hash.slice(1));
+  view?.close?.();
+  notice("");
+  view = (VIEWS[draft?.kind] ?? startView)(about, draft);
+  fill(document.getElementById("view"), view.element);
+  document.getElementById("crumb").textContent = view.title;
+  document.getElementById("to-start").hidden = !draft;
+  document.title = [view.title, "mcunc"].filter(Boolean).join(" – ");
+  scrollTo(0, 0);
+  view.open?.();
+}
+
+const hasFiles = (event) => event.dataTransfer?.types.includes("Files");
+
+addEventListener("dragover", (event) => {
+  if (!hasFiles(event)) return;
+  event.preventDefault();
+  veil.firstChild.textContent = view.dropHint;
+  veil.hidden = false;
+});
+addEventListener("dragleave", (event) => {
+  if (!event.relatedTarget) veil.hidden = true;
+});
+addEventListener("drop", (event) => {
+  veil.hidden = true;
+  if (!hasFiles(event)) return;
+  event.preventDefault();
+  view.take([...event.dataTransfer.files]);
+});
+addEventListener("hashchange", route);
+route();

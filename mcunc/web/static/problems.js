@@ -1,0 +1,27 @@
+// What is wrong, beside the field that it is about.
+
+import { h, newId } from "./dom.js";
+import { capital, prose } from "./words.js";
+
+export function clearProblems(element) {
+  for (const slot of element.querySelectorAll(".problem")) slot.replaceChildren();
+  for (const control of element.querySelectorAll("[aria-invalid]")) {
+    control.removeAttribute("aria-invalid");
+    control.removeAttribute("aria-errormessage");
+  }
+}
+
+/** `target` is a control or a part. A `gentle` one is only still to be filled in. */
+export function markProblem(target, text, gentle = false) {
+  const holder = target.closest(".holder");
+  const slot = [...holder.querySelectorAll(".problem")].find((own) => own.closest(".holder") === holder);
+  const line = h(gentle ? "p.gentle" : "p", { id: newId() }, prose(capital(text)));
+  slot.append(line);
+  for (let at = holder; at; at = at.parentElement) {
+    if (at.matches("details")) at.open = true;
+    if (at.matches("tr.more")) at.hidden = false;
+  }
+  if (!target.matches("input, select, textarea")) return;
+  target.setAttribute("aria-invalid", gentle ? "false" : "true");
+  target.setAttribute("aria-errormessage", line.id);
+}

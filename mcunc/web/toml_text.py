@@ -1,0 +1,138 @@
+"""A scenario between its TOML text and the JSON that the form edits. Comments are kept."""
+
+import datetime
+import math
+import re
+import tomllib
+from collections.abc import Mapping, MutableMapping
+from contextlib import suppress
+from typing import Any
+
+import tomli_w
+import tomlkit
+from tomlkit.items import AoT, Array, InlineTable, Table
+
+from mcunc.base.errors import InputError
+
+_LITERAL = "$toml"  # marks what JSON cannot hold: inf, a date, or a seed of many digits
+
+
+def to_json(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: to_json(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [to_json(item) for item in value]
+    if isinstance(value, datetime.date | datetime.time):
+        return {_LITERAL: value.isoformat()}
+    is_lost = (type(value) is int and abs(value) > 2**53) or (
+        isinstance(value, float) and not math.isfinite(value)
+    )
+    return {_LITERAL: str(value)} if is_lost else value
+
+
+def from_json(value: Any) -> Any:
+    if isinstance(value, Mapping) and list(value) == [_LITERAL]:
+        with suppress(ValueError):
+            return tomllib.loads(f"x = {value[_LITERAL]}")["x"]
+        return str(value[_LITERAL])
+    if isinstance(value, Mapping):
+        return {key: from_json(item) for key, item in value.items() if item is not None}
+    if isinstance(value, list):
+        return [from_json(item) for item in value if item is not None]
+    if type(value) is int and abs(value) >= 2**63:  # JSON writes 1e20 in full
+        return float(value)
+    return value
+
+
+def _is_same(a: Any, b: Any) -> bool:
+    """1 is 1.0, which JSON does not tell apart, but is not true."""
+    if isinstance(a, Mapping) and isinstance(b, Mapping):
+        return a.keys() == b.keys() and all(_is_same(a[key], b[key]) for key in a)
+    if isinstance(a, list) and isinstance(b, list):
+        return len(a) == len(b) and all(map(_is_same, a, b))
+    return (a == b or (a != a and b != b)) and isinstance(a, bool) == isinstance(b, bool)
+
+
+def _inline(value: Any, *, may_break: bool = True) -> Any:
+    """On one line, but for a list of tables, which has a line for each."""
+    if isinstance(value, Mapping):
+        pairs = (
+            f"{tomlkit.key(key).as_string()} = {_inline(item, may_break=False).as_string()}"
+            for key, item in value.items()
+        )
+        return tomlkit.value(f"{{ {', '.join(pairs)} }}" if value else "{}")
+    if isinstance(value, list):
+        items = [_inline(item, may_break=False).as_string() for item in value]
+        if may_break and len(value) > 1 and isinstance(value[0], Mapping):
+            return tomlkit.value("[\n" + "".join(f"  {item},\n" for item in items) + "]")
+        return tomlkit.value(f"[{', '.join(items)}]")
+    return tomlkit.item(value)
+
+
+def _section(value: Mapping[str, Any], *, of_sections: bool) -> Table:
+    table = tomlkit.table(of_sections and all(isinstance(x, Mapping) for x in value.values()))
+    for key, item in value.items():
+        is_section = of_sections and isinstance(item, Mapping)
+        table[key] = _section(item, of_sections=False) if is_section else _inline(item)
+    return table
+
+
+def _update(table: MutableMapping[str, Any], old: Any, new: Any, path: tuple[str, ...]) -> None:
+    for key in old.keys() - new.keys():
+        del table[key]
+    for key, item in new.items():
+        if key in old and _is_same(old[key], item):
+            continue
+        held = table[key] if key in old else None
+        if isinstance(item, Mapping) and isinstance(held, Mapping):
+            if isinstance(held, InlineTable):
+                table[key] = _inline(item)
+            else:
+                _update(held, old[key], item, (*path, key))  # type: ignore[arg-type]
+        elif isinstance(item, list) and isinstance(held, Array | AoT) and _can_update(held, item):
+            _update_list(held, old[key], item, (*path, key))
+        elif isinstance(item, Mapping) and path in ((), ("inputs",), ("outputs",)):
+            table[key] = _section(item, of_sections=not path and key in ("inputs", "outputs"))
+        else:
+            table[key] = _inline(item)
+
+
+def _can_update(held: Array | AoT, new: list[Any]) -> bool:
+    if isinstance(held, AoT):
+        return bool(new) and all(isinstance(item, Mapping) for item in new)
+    return "\n" in held.as_string()
+
+
+def _update_list(held: Any, old: list[Any], new: list[Any], path: tuple[str, ...]) -> None:
+    old = list(old)
+    while len(old) > len(new):  # the first that differs is the one that was removed
+        n = next((n for n, item in enumerate(new) if not _is_same(old[n], item)), len(new))
+        del old[n], held[n]
+    for n, item in enumerate(new):
+        if n >= len(old):
+            is_section = isinstance(held, AoT)
+            held.append(
+                _section(item, of_sections=False) if is_section else _inline(item, may_break=False)
+            )
+        elif isinstance(held, AoT):
+            _update(held[n], old[n], item, (*path, ""))
+        elif not _is_same(old[n], item):
+            held[n] = _inline(item, may_break=False)
+
+
+def rewritten(text: str, wanted: Mapping[str, Any]) -> str:
+    """The text, changed only where it must be to say what is wanted."""
+    with suppress(Exception):  # tomlkit cannot edit every layout, so its work is read back
+        old = tomllib.loads(text)
+        if _is_same(old, wanted):
+            return text
+        document = tomlkit.parse(text)
+        _update(document, old, wanted, ())
+        if _is_same(tomllib.loads(edited := tomlkit.dumps(document)), wanted):
+            return edited
+    strings = r'"""(?s:.*?)"""|\'\'\'(?s:.*?)\'\'\'|"(?:[^"\\\n]|\\.)*"|\'[^\'\n]*\''
+    comments = filter(None, re.findall(rf"{strings}|(#.*)", text))
+    try:
+        return "".join(f"{comment}\n" for comment in comments) + tomli_w.dumps(wanted)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"cannot be written as TOML: {error}") from None
