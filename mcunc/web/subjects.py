@@ -1,11 +1,13 @@
 """What a task may state, and the command line that states the same."""
 
+import itertools
 import os
 import re
 import shlex
 from collections.abc import Mapping
 from typing import Any
 
+from mcunc.api.page.stations import flags_of
 from mcunc.base import fields
 
 Stated = Mapping[str, Any]
@@ -41,19 +43,26 @@ def _file(name: str) -> str:
     return f"./{name}" if name.startswith("-") else name
 
 
-def _flag(flag: str, value: object) -> list[str]:
-    if value in ("", None):
+def _flag(flag: str, value: str | None) -> list[str]:
+    if value is None:
+        return [flag]
+    if not value:
         return []
-    return [f"{flag}={value}"] if str(value).startswith("-") else [flag, str(value)]
+    return [f"{flag}={value}"] if value.startswith("-") else [flag, value]
 
 
 def _words(subject: Stated, study: Stated) -> list[str]:
+    if subject["kind"] == "station":
+        flags = (_flag(*pair) for pair in flags_of(subject["options"]))
+        return ["station", *map(_file, subject["files"]), *itertools.chain(*flags)]
     words = [study.get("name", "run"), _file(subject["name"])]
     words += [f"{name}={values}" for name, values in study.get("axes", {}).items()]
     for equation in subject.get("equation", ()):
         words += _flag("--equation", equation)
     return (
-        words + _flag("--sheet", subject.get("sheet")) + _flag("--expanded", study.get("expanded"))
+        words
+        + _flag("--sheet", subject.get("sheet", ""))
+        + _flag("--expanded", study.get("expanded", ""))
     )
 
 

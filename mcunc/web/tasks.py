@@ -19,6 +19,7 @@ from mcunc.api.checking import check
 from mcunc.api.evaluating import load
 from mcunc.api.page import drafts, opening, views
 from mcunc.api.page.evaluating import Evaluation, Scenario, evaluate, prepared
+from mcunc.api.page.stations import evaluate_station
 from mcunc.base import fields
 from mcunc.base.errors import InputError
 from mcunc.base.plain import plain
@@ -68,9 +69,13 @@ class Bench:
     def _result(self, key: str, task: Task, scenario: Scenario | None = None) -> Evaluation:
         result = next((result for own, result in self._kept.values() if own == key), None)
         if result is None:
-            scenario = scenario or _scenario(task["subject"])
-            self._progress()
-            result = evaluate(scenario, task.get("study") or {}, self._progress)
+            if (subject := task["subject"])["kind"] == "station":
+                self._kept.pop("station", None)  # a year is too large to be held twice
+                result = evaluate_station(subject["files"], subject["options"], self._progress)
+            else:
+                scenario = scenario or _scenario(subject)
+                self._progress()
+                result = evaluate(scenario, task["study"] or {}, self._progress)
             self._kept[result.kind] = key, result
         return result
 
@@ -95,7 +100,8 @@ class Bench:
                 )
 
     def _answer(self, key: str, task: Task) -> None:
-        scenario = None if task.get("study") else self._read(task["subject"])
+        is_budget = task["subject"]["kind"] != "station" and not task["study"]
+        scenario = self._read(task["subject"]) if is_budget else None
         shown = views.overview(self._result(key, task, scenario))
         self._say(answer=shown | {"command": command_line(task)})
 

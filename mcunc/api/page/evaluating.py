@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from mcunc.api.evaluating import prepared, propagate
-from mcunc.api.studies import study
+from mcunc.api.studies import study, target
 from mcunc.base import fields
 from mcunc.propagation.evaluation import Evaluation
 from mcunc.propagation.ledger import Checked
@@ -14,7 +14,7 @@ from mcunc.studies.sweep.evaluate import sweep_points
 
 __all__ = ["Checked", "Evaluation", "Scenario", "evaluate", "prepared"]
 
-STUDIES = ("sweep", "shapes")
+STUDIES = ("sweep", "shapes", "target")
 Progress = Callable[[float], None]
 
 
@@ -26,4 +26,6 @@ def evaluate(scenario: Scenario, asked: Mapping[str, Any], progress: Progress) -
         return study(sweep_points, scenario, run, stated=fields.table("axes", asked.get("axes")))
     if name == "shapes":
         return study(compare_shapes, scenario, run)
+    if name == "target":
+        return target(scenario, asked["expanded"], progress=progress)
     return propagate(scenario, progress=progress)

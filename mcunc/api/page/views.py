@@ -48,6 +48,8 @@ def _distributions(cell: Comparison) -> dict[str, Any]:
 
 
 def _glance(name: str, cell: Comparison, settings: Settings) -> dict[str, Any]:
+    said = verdict(name, cell).text
+    finding, because, _ = said.removesuffix(f"{cell.validation.reason}.").partition(" because ")
     return {
         "name": name,
         "unit": pretty(cell.unit),
@@ -56,7 +58,9 @@ def _glance(name: str, cell: Comparison, settings: Settings) -> dict[str, Any]:
         "value": cell.gum.value,
         "expanded": cell.gum.U,
         "verdict": cell.validation.verdict,
-        "reason": verdict(name, cell).text,
+        "sentence": said,
+        "finding": finding.rstrip(",: "),
+        "reason": f"{'because ' * bool(because)}{cell.validation.reason}.",
         "statements": [line.text for line in statements(name, cell, settings)],
         "distributions": _distributions(cell),
         "shares": [

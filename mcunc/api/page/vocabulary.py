@@ -1,11 +1,11 @@
 """What a form may offer: the shapes, classes, models, options and examples that there are."""
 
-from collections.abc import Collection, Mapping, Sequence
 from typing import Any, get_type_hints
 
 from mcunc.api.page.evaluating import STUDIES
-from mcunc.base.options import declared, flag_of
-from mcunc.distributions.named import DISTRIBUTIONS, SIZE_KEYS
+from mcunc.api.page.options import fields_of
+from mcunc.api.page.stations import station_fields
+from mcunc.distributions.named import DISTRIBUTIONS, SIZE_KEYS, TWO_PIECE
 from mcunc.io import examples
 from mcunc.radiometry.instruments import CLASSES, TYPES
 from mcunc.radiometry.models import MODELS
@@ -13,23 +13,6 @@ from mcunc.scenario.options import RunOptions
 from mcunc.scenario.settings import STORED_KEYS, Settings
 from mcunc.scenario.shorthand import SOURCE_KEYS
 from mcunc.scenario.source import Source
-
-_KINDS: dict[object, str] = {bool: "flag", Sequence: "list", Mapping: "pairs"}
-
-
-def options_of(table: type, keys: Collection[str] | None = None) -> dict[str, dict[str, Any]]:
-    """Those that have a flag, so that a command line can repeat what the form did."""
-    return {
-        key: {
-            "about": option.about,
-            "flag": option.flag or flag_of(key),
-            "kind": "choice" if choices else _KINDS.get(kind, "text"),
-            "choices": choices,
-            "form": option.metavar,
-        }
-        for key, (option, kind, choices) in declared(table).items()
-        if option.flag is not None and (keys is None or key in keys)
-    }
 
 
 def _examples() -> list[dict[str, str]]:
@@ -41,14 +24,27 @@ def _examples() -> list[dict[str, str]]:
     ]
 
 
+def _shape(name: str) -> dict[str, Any]:
+    """`factored` are the sizes that go with a k or a coverage."""
+    own = DISTRIBUTIONS[name]
+    factored = own.sizes if name == TWO_PIECE else ("expanded",)
+    return {"sizes": own.sizes, "factored": factored, "needs": own.needs, "may_have": own.may_have}
+
+
+def _kind(hint: str) -> str:
+    if "Sequence" in hint:
+        return "either" if hint.startswith("float") else "numbers"
+    return "flag" if "bool" in hint else "scalar"
+
+
 def vocabulary() -> dict[str, Any]:
     hints = get_type_hints(Source)
-    settings = options_of(RunOptions, STORED_KEYS)
+    settings = fields_of(RunOptions, STORED_KEYS)
     return {
-        "shapes": {name: {"sizes": d.sizes, "needs": d.needs} for name, d in DISTRIBUTIONS.items()},
+        "shapes": {name: _shape(name) for name in DISTRIBUTIONS},
         "sizes": SIZE_KEYS,
-        "source_keys": SOURCE_KEYS,
-        "source_lists": [key for key in SOURCE_KEYS if "Sequence" in str(hints[key])],
+        "source_keys": {key: _kind(str(hints[key])) for key in SOURCE_KEYS},
+        "station": station_fields(),
         "classes": CLASSES,
         "types": TYPES,
         "models": {

@@ -7,7 +7,7 @@ import { budgetView } from "./editor/view.js";
 import { call } from "./server.js";
 import { sheetView } from "./sheet.js";
 import { startView } from "./start.js";
-import { stationView } from "./station.js";
+import { stationView } from "./station/view.js";
 
 const VIEWS = { budget: budgetView, file: sheetView, station: stationView };
 const about = await call("about");

@@ -74,7 +74,8 @@ export function sheetView(about, draft) {
       offered.length > 0 && h("div.row", { role: "group", "aria-label": "Budgets" }, "Which budget?", offered.map(choose)),
       account(sheet, ledger, remarks));
     fill(notes, message.answer && bullets(message.answer.document.notes.slice(0, -2), ".note"));
-    edit.disabled = !message.answer;
+    [edit.disabled, asData.hidden] = [!message.answer, Boolean(message.answer) || isGone];
+    summed.hidden = !message.answer || subject().equation.length > 0 || !sheet.rows.length;
   }
 
   const pane = answerPane(about, { onmessage });
@@ -93,11 +94,12 @@ export function sheetView(about, draft) {
   }
 
   const edit = button("Edit it as a budget", convert, { disabled: true });
-  const asData = button("It is a station's data", () => openDraft({ id: draft.id, kind: "station", files: [draft.name], isOwn: true }), {}, ".link");
+  const asData = button("It is a station's data", () => openDraft({ id: draft.id, kind: "station", files: [draft.name], isOwn: true }), { hidden: true }, ".link");
+  const summed = h("p.note", { hidden: true }, "The result Y is the error: the sum of sensitivity × error over the rows.");
   const editor = h("section.editor", { "aria-label": "Sheet" },
     h("h1", null, `${draft.name.replace("example:", "")}, as it was read`),
     h("div.row", null, edit, filePicker("Open a corrected file", replace), asData),
-    equation, choice, names, body, notes);
+    equation, summed, choice, names, body, notes);
   return {
     element: h("div.split", null, editor, pane.element),
     title: draft.name,

@@ -4,10 +4,15 @@ import { button, h, reveal } from "./dom.js";
 
 export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 export const spaced = (key) => key.replaceAll("_", " ");
-export const figure = (number, digits = 4) => (number == null ? "" : String(Number(number.toPrecision(digits))));
 export const listed = (names) => new Intl.ListFormat("en-GB").format(names);
 export const isNumber = (text) => /^[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?$/i.test(text) && Number.isFinite(Number(text));
 export const stem = (name) => name.replace(/^example:/, "").replace(/\.[^.]*$/, "");
+
+export function figure(number, digits = 4) {
+  if (number == null) return "";
+  const rounded = Number(number.toPrecision(digits));
+  return rounded && (Math.abs(rounded) < 1e-3 || Math.abs(rounded) >= 1e7) ? rounded.toExponential() : String(rounded);
+}
 
 /** A message of the engine's. Where it names a flag that has a field here, it leads to the field. */
 export function prose(text) {

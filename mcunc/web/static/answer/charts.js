@@ -52,6 +52,6 @@ export function shares({ name, shares: rows }) {
     length.style.width = `${(100 * Math.abs(share)) / Math.max(1, Math.abs(ranked[0].share))}%`;
     return h("tr", null, h("th", { scope: "row" }, label), h("td.bar-cell", null, length), h("td.r", null, text));
   };
-  const rest = ranked.length > MOST_BARS && h("p.note", null, `${ranked.length - MOST_BARS} smaller ones are under Details.`);
+  const rest = ranked.length > MOST_BARS && h("p.note", null, `These are the ${MOST_BARS} largest of ${ranked.length}. All are under Details.`);
   return h("figure", null, h("figcaption", null, `Shares of the variance of ${name}`), h("table.shares", null, h("tbody", null, ranked.slice(0, MOST_BARS).map(bar))), rest);
 }

@@ -28,11 +28,12 @@ export const blocks = (items = []) => items.map((item) => ("rows" in item ? tabl
 
 export const warnings = (texts) => texts.length > 0 && h("div.warning", null, h("strong", null, texts.length > 1 ? `${texts.length} warnings` : "Warning"), bullets(texts));
 
-export const conclusions = (document) => h("div.conclusions", null, blocks(document.conclusions));
+export const conclusions = (document) => h("div.conclusions", null, blocks(document.lead), blocks(document.conclusions));
 
 export function details(document) {
   return [
     blocks(document.body),
+    blocks(document.details),
     document.appendix.length > 0 && h("details", null, h("summary", null, "How it was read"), blocks(document.appendix)),
     document.notes.length > 0 && [h("h3", null, "Assumptions"), bullets(document.notes, ".note")],
   ];

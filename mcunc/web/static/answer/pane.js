@@ -11,17 +11,11 @@ import { recordsOf } from "./records.js";
 import { STUDIES, studyPanel } from "./studies.js";
 import { downloadText, takeaway } from "./takeaway.js";
 
-const VERDICTS = {
-  validated: "The linear budget is validated",
-  "not validated": "The linear budget is not validated",
-  undecided: "Undecided",
-};
-
-function headline({ name, quote, verdict, reason }) {
+function headline({ name, quote, verdict, finding, reason }) {
   return [
     h("p.basis", null, `To quote (${quote.basis})`),
     h("p.quote", null, `${name}${verdict === "validated" ? " = " : ": "}${quote.text}`),
-    h(`div.verdict${toneClass(verdict)}`, null, mark(verdict), h("div", null, h("strong", null, VERDICTS[verdict]), h("p", null, prose(reason)))),
+    h(`div.verdict${toneClass(verdict)}`, null, mark(verdict), h("div", null, h("strong", null, finding), h("p", null, prose(reason)))),
   ];
 }
 
@@ -75,7 +69,7 @@ export function answerPane(about, owner) {
       button([mark(verdict), name], () => ((chosen = name), showOutput()), { "data-key": name, "aria-pressed": name === shown.name, "aria-label": `${name}: ${verdict}` }, toneClass(verdict));
     rebuild(choices, outputs.length > 1 && outputs.map(choice));
     fill(head, headline(shown), warnings(document.warnings));
-    const general = document.conclusions.filter(({ text }) => !outputs.some((own) => own.reason === text || own.statements.includes(text)));
+    const general = document.conclusions.filter(({ text }) => !outputs.some((own) => own.sentence === text || own.statements.includes(text)));
     fill(glance, distributions(shown), shares(shown), [...shown.statements, ...general.map(({ text }) => text)].map((text) => h("p.line", null, text)));
     say(`${shown.name}: ${shown.quote.text}, ${shown.verdict}`, shown.verdict);
   }

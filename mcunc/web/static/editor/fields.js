@@ -22,7 +22,8 @@ function numbers(text) {
 }
 
 const pieces = (separator) => (text) => text.split(separator).map((part) => part.trim()).filter(Boolean);
-const READERS = { scalar, numbers, text: (text) => text, names: pieces(","), lines: pieces("\n") };
+const either = (text) => (numbers(text).length > 1 ? numbers(text) : scalar(text));
+const READERS = { scalar, numbers, either, text: (text) => text, names: pieces(","), lines: pieces("\n") };
 
 export function shown(value, separator = ", ") {
   if (Array.isArray(value)) return value.map((item) => shown(item)).join(separator);

@@ -52,7 +52,7 @@ function resultPart(fields) {
         names.length > 1 && labelled("Report it", box),
         isReported && [
           labelled("Unit", fields.text([...path, "unit"], { kind: "text", label: `Unit of the result ${name}`, list: "units", placeholder: "as derived" })),
-          labelled("Limits to meet, if any", fields.text([...path, "limits"], { kind: "numbers", label: `Limits of ${name}`, placeholder: "low, high" })),
+          labelled("Limits to meet", fields.text([...path, "limits"], { kind: "numbers", label: `Limits of ${name}`, placeholder: "low, high" })),
         ]),
       h("div.problem"));
   };

@@ -12,23 +12,28 @@ const WAYS = {
   "expanded coverage": "U at a level",
   half_width: "± half-width",
   limits: "low, high",
+  "limits k": "low, high; k",
+  "limits coverage": "low, high; level",
   readings: "readings",
 };
+const IN_ROW = ["name", "distribution", "k", "coverage", "readings"];
 const EXAMPLES = { limits: "-1, 2", readings: "5.1, 5.3, 5.0" };
-const NAMES = { dof: "Degrees of freedom", beta: "Top over base (beta)", d: "Doubt of the limits (d)", bounds: "Bounds: low, high" };
+const NAMES = { dof: "Degrees of freedom", beta: "Top over base (beta)", d: "Doubt of the limits (d)", bounds: "Bounds: low, high", shape: "Shape parameters", n: "Number of tries (n)", u_is_sd: "u is its deviation" };
 const EFFECTS = [["", "the whole series"], ["random", "one record"], ...["hour", "day", "month", "year"].map((per) => [`per ${per}`, `one ${per}`])];
 
 const has = (source, key) => Object.hasOwn(source, key);
-const shapeOf = (about, name) => at(about.shapes, [name]) ?? { sizes: about.sizes, needs: [] };
+const shapeOf = (about, name) => at(about.shapes, [name]) ?? { sizes: about.sizes, factored: ["expanded"], needs: [], may_have: [] };
+const sourceKeys = (about) => Object.keys(about.source_keys);
 
 function waysOf(about, shape) {
-  const ways = shapeOf(about, shape).sizes.flatMap((key) => (key === "expanded" ? ["expanded k", "expanded coverage"] : [key]));
+  const { sizes, factored } = shapeOf(about, shape);
+  const ways = sizes.flatMap((key) => (factored.includes(key) ? [`${key} k`, `${key} coverage`] : [key]));
   return shape === "normal" || shape === "t" ? [...ways, "readings"] : ways;
 }
 
 function wayOf(about, source, shape) {
   const key = [...about.sizes, "readings"].find((own) => has(source, own));
-  if (key === "expanded") return has(source, "coverage") ? "expanded coverage" : "expanded k";
+  if (shapeOf(about, shape).factored.includes(key)) return `${key} ${has(source, "coverage") ? "coverage" : "k"}`;
   return key ?? waysOf(about, shape)[0] ?? "";
 }
 
@@ -38,16 +43,16 @@ function restate(about, source, way) {
   const old = [...about.sizes, "readings"].find((own) => has(source, own));
   const size = source[old] ?? "";
   for (const own of [old, "k", "coverage"]) if (own !== key && own !== factor) delete source[own];
-  const isList = about.source_lists.includes(key);
+  const isList = about.source_keys[key] === "numbers";
   if (key && key !== old) source[key] = isList ? [size].flat().filter((item) => item !== "") : Array.isArray(size) ? (size.at(-1) ?? "") : size;
   if (factor) source[factor] ??= factor === "k" ? 2 : "95%";
 }
 
 function reshape(about, source, shape) {
   const [old, way] = [source.distribution ?? "normal", wayOf(about, source, source.distribution ?? "normal")];
-  const { needs } = shapeOf(about, shape);
+  const [before, after] = [old, shape].map((name) => [...shapeOf(about, name).needs, ...shapeOf(about, name).may_have]);
   const isBlank = shown(source[way.split(" ")[0]]) === "";
-  for (const key of shapeOf(about, old).needs) if (!needs.includes(key) && (key !== "dof" || source.dof === "")) delete source[key];
+  for (const key of before) if (key !== "dof" && !after.includes(key)) delete source[key];
   put(source, ["distribution"], shape === "normal" ? undefined : shape);
   const ways = waysOf(about, shape);
   const usual = ways.includes("half_width") ? "half_width" : way === "half_width" && ways.includes("expanded k") ? "expanded k" : ways[0];
@@ -58,7 +63,7 @@ function reshape(about, source, shape) {
 export function ownSources(about, name, entry) {
   const table = isTable(entry) ? entry : {};
   const listed = Array.isArray(table.sources) ? table.sources : [];
-  const isInline = about.source_keys.some((key) => has(table, key));
+  const isInline = sourceKeys(about).some((key) => has(table, key));
   const numbered = (n) => (listed.length > 1 || isInline ? `source ${n + 1}` : "");
   const found = listed.map((source, n) => ({ path: ["inputs", name, "sources", n], source, name: source?.name || numbered(n) }));
   if (isInline) found.unshift({ path: ["inputs", name], source: table, name: table.name ?? "" });
@@ -90,11 +95,11 @@ function effectField(fields, path) {
 
 function moreFields(fields, path, source, needs) {
   const { about, budget } = fields;
-  const basic = ["name", "distribution", "k", "coverage", "readings", "type", "effect", ...about.sizes];
-  const keys = about.source_keys.filter((key) => !basic.includes(key) && (key === "dof" || needs.includes(key) || has(source, key)));
-  const kindOf = (key) => (about.source_lists.includes(key) ? "numbers" : "scalar");
+  const basic = [...IN_ROW, ...about.sizes, "type", "effect"];
+  const keys = sourceKeys(about).filter((key) => !basic.includes(key) && (key === "dof" || needs.includes(key) || has(source, key)));
+  const control = (key) => (about.source_keys[key] === "flag" ? fields.flag([...path, key]) : fields.text([...path, key], { kind: about.source_keys[key] }));
   return [
-    keys.map((key) => labelled(NAMES[key] ?? capital(spaced(key)), fields.text([...path, key], { kind: kindOf(key) }))),
+    keys.map((key) => labelled(NAMES[key] ?? capital(spaced(key)), control(key))),
     labelled("Type", fields.choice([...path, "type"], [["", "as usual"], "A", "B"])),
     (has(budget.document, "data") || has(source, "effect")) && effectField(fields, path),
   ];
@@ -119,18 +124,18 @@ function sourceRows(fields, name, { path, source, label }, isBlank) {
     }, keyOf(path));
   const remove = () =>
     fields.restructure(path, (document) => {
-      if (path.length === 2) for (const own of about.source_keys) put(document, [...path, own], undefined);
+      if (path.length === 2) for (const own of sourceKeys(about)) put(document, [...path, own], undefined);
       else put(document, path, undefined);
       if (at(document, ["inputs", name, "sources"])?.length === 0) put(document, ["inputs", name, "sources"], undefined);
     }, ["add", name]);
-  const isList = about.source_lists.includes(key);
+  const isList = about.source_keys[key] === "numbers";
   const size = key && fields.text([...path, key], {
     kind: isList ? "numbers" : "scalar",
     label: `Size of ${label}`,
     placeholder: EXAMPLES[key] ?? "0.5 or 2%",
     empty: isBlank ? undefined : isList ? [] : "",
   });
-  const isOpen = fields.isOpen(path, false) || needs.length > 0 || has(source, "dof") || has(source, "effect");
+  const isOpen = fields.isOpen(path, false) || needs.length > 0 || sourceKeys(about).some((own) => has(source, own) && ![...IN_ROW, ...about.sizes, "type"].includes(own));
   const more = h("tr.more", { hidden: !isOpen }, h("td", { colspan: 7 }, h("div.row", null, moreFields(fields, path, source, needs))));
   const toggle = fields.action("⋯", ["more", ...path], () => {
     fields.setOpen(path, !(more.hidden = !more.hidden));
