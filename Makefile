@@ -2,10 +2,13 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo tools test test-oldest lint validation benchmarks
+.PHONY: demo page tools test test-oldest lint validation benchmarks
 
 demo: $(VENV)/.installed
 	$(BIN)/mcunc run scenarios/pyranometer.toml
+
+page: $(VENV)/.page
+	$(BIN)/mcunc serve
 
 tools: $(VENV)/.tools
 
@@ -36,8 +39,9 @@ benchmarks: $(VENV)/.peers
 	$(BIN)/python -m benchmarks.run
 
 $(VENV)/.tools: EXTRAS = [test,lint]
+$(VENV)/.page: EXTRAS = [web]
 $(VENV)/.peers: EXTRAS = [peers]
-$(VENV)/.installed $(VENV)/.tools $(VENV)/.peers: pyproject.toml
+$(VENV)/.installed $(VENV)/.page $(VENV)/.tools $(VENV)/.peers: pyproject.toml
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check $(PIP_FLAGS) -e ".$(EXTRAS)"
 	touch $@ $(VENV)/.installed

@@ -19,7 +19,7 @@ from mcunc.api.checking import check
 from mcunc.api.evaluating import load
 from mcunc.api.page import drafts, opening, views
 from mcunc.api.page.evaluating import Evaluation, Scenario, evaluate, prepared
-from mcunc.api.page.stations import evaluate_station
+from mcunc.api.page.stations import check_station, evaluate_station
 from mcunc.base import fields
 from mcunc.base.errors import InputError
 from mcunc.base.plain import plain
@@ -125,13 +125,16 @@ class Bench:
             saving.save(result, folder / name)
         self._say(saved=name)
 
+    def _check(self, key: str, task: Task) -> None:
+        self._say(**plain(check_station(task["subject"]["files"], task["subject"]["options"])))
+
     def _open(self, key: str, task: Task) -> None:
         self._say(opened=opened(task["subject"]))
 
     def perform(self, key: str, task: Task, stop: threading.Event) -> None:
         acts = {
             **{"open": self._open, "answer": self._answer, "figures": self._figures},
-            **{"records": self._records, "save": self._save},
+            **{"records": self._records, "save": self._save, "check": self._check},
         }
         folder, self._stop, self._said_at = self._root / task["draft"], stop, time.monotonic()
         try:

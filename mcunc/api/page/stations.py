@@ -9,8 +9,10 @@ from mcunc.base import fields
 from mcunc.base.errors import InputError, quoted
 from mcunc.base.options import declared
 from mcunc.propagation.evaluation import Evaluation
+from mcunc.propagation.ledger import ledger_tables
 from mcunc.radiometry.instruments import CLASSES
 from mcunc.scenario.options import DataOptions, RunOptions
+from mcunc.scenario.records import Data
 from mcunc.stations.options import COMPONENTS, RadiometerOptions
 
 _OF_RUN = ("coverage", "digits", "trials", "seed")
@@ -94,3 +96,17 @@ def evaluate_station(
     from mcunc.api.measured import station
 
     return station(list(files), **_arguments(typed), progress=progress)
+
+
+def check_station(files: Sequence[str], typed: Mapping[str, Any]) -> dict[str, Any]:
+    """What is detected, with no Monte Carlo."""
+    from mcunc.io import loading
+    from mcunc.io.records.files import Request
+    from mcunc.io.records.reading import read_records
+
+    stated = _arguments(typed)
+    data = Data(list(files), **{k: v for k, v in stated.items() if k in declared(DataOptions)})
+    site = loading.as_site(stated.get("site"))
+    records = read_records(Request(data, optional=list(COMPONENTS), site=site))
+    found = {"body": ledger_tables(records.ledger), "notes": records.notes}
+    return {"checked": found | {"warnings": records.warnings}, "headings": records.headings}
