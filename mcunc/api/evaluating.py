@@ -149,7 +149,7 @@ def with_data_options(scenario: Scenario, options: Mapping[str, Any]) -> Scenari
     """Keys of [data], and the site, in place of the scenario's own."""
     changes = dict(options)
     site = loading.as_site(changes.pop("site", None)) or scenario.site
-    for key in changes.keys() & {"columns", "units", "flags"}:
+    for key in changes.keys() & {"columns", "units", "flags", "select"}:
         changes[key] = {**(getattr(scenario.data, key, None) or {}), **changes[key]}
     data = replace(scenario.data or Data(), **changes) if changes else scenario.data
     return replace(scenario, site=site, data=data)

@@ -47,9 +47,12 @@ class ProcedureOptions(TypedDict, total=False):
     shaded: Annotated[str, _column("or else the shaded signal, beside the unshaded one", SHADE)]
     control: Annotated[str, _column("a pyranometer that stays shaded", SHADE)]
     rotation: Annotated[str, _column("the azimuth rotation of each record", SHADE)]
-    reference: Annotated[str, _column("the reference's irradiance", COMPARISON)]
+    reference: Annotated[str, _column("the reference's irradiance or voltage", COMPARISON)]
     reference_responsivity: Annotated[
-        float, Option("in uV/(W/m^2)", fields.positive, "R", group=INDOOR)
+        float,
+        Option(
+            "in uV/(W/m^2): indoors, or of a --reference that is a voltage", fields.positive, "R"
+        ),
     ]
     settle: Annotated[
         float,
@@ -115,6 +118,10 @@ class Procedure:
         for key, (option, *_) in declared(ProcedureOptions).items():
             if option.group not in ("", _SCREENING, self.method) and getattr(self, key) is not None:
                 raise InputError(f"{flag_of(key)} goes with --method {option.group}")
+        if self.reference_responsivity and self.method not in (INDOOR, COMPARISON):
+            raise InputError(
+                f"--reference-responsivity goes with --method {INDOOR} or {COMPARISON}"
+            )
         needed = {
             SHADE: ["signal"],
             COMPARISON: ["signal", "reference"],

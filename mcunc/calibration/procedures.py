@@ -19,6 +19,7 @@ from mcunc.calibration.options import (
 from mcunc.equations.units import IRRADIANCE, W_PER_M2, parse_unit, try_unit
 from mcunc.radiometry.instruments import logger_sources, with_instruments
 from mcunc.radiometry.models import MODELS, RESPONSIVITY, SIGNAL
+from mcunc.scenario.ledger import LedgerEntry
 from mcunc.scenario.records import Records
 from mcunc.scenario.scenario import Input, Output, Scenario
 from mcunc.scenario.source import Source
@@ -94,6 +95,28 @@ def _indoor(records: Records, procedure: Procedure, reference: list[Source]) -> 
     return Scenario(equation, inputs, outputs={"R": RESPONSIVITY}, records=records)
 
 
+def _reference_in_watts(records: Records, procedure: Procedure) -> Records:
+    column, responsivity = str(procedure.reference), procedure.reference_responsivity
+    unit, microvolt = try_unit(records.units[column]), parse_unit(SIGNAL)
+    is_signal = unit is not None and unit.dimension == microvolt.dimension
+    if is_signal != bool(responsivity):
+        raise InputError(
+            f"the reference {quoted(column)} is a voltage; give --reference-responsivity"
+            if is_signal
+            else f"--reference-responsivity divides a voltage; if {quoted(column)} is one, state "
+            f'its unit (--unit "{column}=mV")'
+        )
+    if not responsivity:
+        return records
+    how = f"{records.units[column]} over {responsivity:g} {RESPONSIVITY}, to {W_PER_M2}"
+    return replace(
+        records,
+        columns={**records.columns, column: read_column(records, column, microvolt) / responsivity},
+        units={**records.units, column: W_PER_M2},
+        ledger=(*records.ledger, LedgerEntry("the reference", column, "converted", how)),
+    )
+
+
 def _outdoor(records: Records, procedure: Procedure, reference: list[Source]) -> Scenario:
     factor, unit = _signal_scale(records, procedure)
     column = procedure.signal or "ghi"
@@ -107,7 +130,7 @@ def _outdoor(records: Records, procedure: Procedure, reference: list[Source]) ->
     inputs = {"V": Input(None, logger, unit=unit, column=NET_SIGNAL)}
     responsivity = RESPONSIVITY if unit == SIGNAL else ""
     if procedure.method == COMPARISON:
-        equation = "R = V / E"
+        equation, records = "R = V / E", _reference_in_watts(records, procedure)
         inputs["E"] = Input(None, reference, unit=W_PER_M2, column=procedure.reference)
     else:
         equation = "R = V / (N*cos(Z))"

@@ -38,7 +38,7 @@ def _from_result(path: Path) -> Scenario:
     """The scenario that a result file carries."""
     content, has_data = read_bytes(path, limits.DATA_BYTES), False
     if path.suffix.lower() == ".nc":
-        from mcunc.io.records.arrays import open_netcdf
+        from mcunc.io.records.netcdf import open_netcdf
 
         dataset = open_netcdf(content)
         about = dataset.attrs
@@ -127,7 +127,7 @@ def as_site(given: Any) -> Site | None:
 
 def _fit_columns(scenario: Scenario, data: Data, name: str, file: "DataFile") -> list[str]:
     """Only an exact match, since a coefficient b may stand beside a column B."""
-    from mcunc.io.records.datafile import COMPONENTS
+    from mcunc.io.records.components import COMPONENTS
     from mcunc.io.records.files import DERIVED
     from mcunc.io.tables.table import split_heading
 

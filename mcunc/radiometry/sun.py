@@ -1,14 +1,15 @@
-"""The sun's position for each record, the night, and a check of the clock against daylight."""
+"""The sun's position for each record, and the night."""
 
 import numpy as np
 
-from mcunc.base.arrays import Flags, Floats, Times, even_sample
+from mcunc.base.arrays import Flags, Floats, Times
 from mcunc.scenario.records import Site
 
 _CHUNK = 50_000  # the algorithm holds dozens of arrays of this length
 _HOUR = np.timedelta64(3_600_000, "ms")
 _LONGEST_NIGHT_RECORD = 3  # hours; a longer one may hold a whole short day
-_CHECKED_RECORDS = 4000
+LONG_RECORD = 1.1  # hours, beyond which the sun at the middle does not stand for a record
+_MOST_MOMENTS = 997  # in one record; a prime, so that they fall at all times of day
 
 
 def position(times: Times, site: Site) -> tuple[Floats, Floats]:
@@ -24,16 +25,28 @@ def position(times: Times, site: Site) -> tuple[Floats, Floats]:
     return angles[:, 0].copy(), angles[:, 1].copy()
 
 
-def rough_zenith(times: Times, site: Site, hours_later: Floats | float = 0.0) -> Floats:
-    """Good to half a degree, and a hundred times quicker."""
+def _declination_and_hour_angle(
+    times: Times, site: Site, hours_later: Floats | float = 0.0
+) -> tuple[Floats, Floats]:
     from pvlib import solarposition
 
     day = (times - times.astype("datetime64[Y]")) / (24 * _HOUR) + 1
     solar_time = day % 1 * 24 + hours_later + solarposition.equation_of_time_spencer71(day) / 60
     hour_angle = np.radians(15 * (solar_time - 12) + site.longitude)
-    latitude, declination = np.radians(site.latitude), solarposition.declination_spencer71(day)
+    return solarposition.declination_spencer71(day), hour_angle
+
+
+def hours_from_noon(times: Times, site: Site) -> Floats:
+    return np.asarray((np.degrees(_declination_and_hour_angle(times, site)[1]) / 15 + 12) % 24 - 12)
+
+
+def rough_zenith(times: Times, site: Site, hours_later: Floats | float = 0.0) -> Floats:
+    """Good to half a degree, and a hundred times quicker."""
+    from pvlib.solarposition import solar_zenith_analytical
+
+    declination, hour_angle = _declination_and_hour_angle(times, site, hours_later)
     with np.errstate(invalid="ignore"):
-        zenith = solarposition.solar_zenith_analytical(latitude, hour_angle, declination)
+        zenith = solar_zenith_analytical(np.radians(site.latitude), hour_angle, declination)
     return np.asarray(np.degrees(zenith))
 
 
@@ -48,31 +61,31 @@ def is_night(middle: Times, hours: Floats, site: Site, zenith: Floats | None = N
     return night
 
 
-def clock_warning(middle: Times, hours: Floats, signal: Floats, site: Site) -> str | None:
-    """Find the shift in time at which the light in the data best matches the sun."""
-    known = np.flatnonzero(np.isfinite(signal) & (hours <= 1))
-    if len(known) < 20:
-        return None
-    chosen = np.unique(known[even_sample(len(known), _CHECKED_RECORDS)])
-    values, slack = signal[chosen], 7.5 * hours[chosen]
-    peak = np.quantile(values, 0.99)
-    lit, dark = values > 0.025 * peak, values < 0.003 * peak
-    shifts = np.arange(-48, 48) / 4
-    zenith = rough_zenith(middle[chosen], site, shifts[:, None])
-    lit_at_night = np.sum(lit & (zenith > 91.5 + slack), axis=1)
-    mismatches = lit_at_night + np.sum(dark & (zenith < 85 - slack), axis=1)
-    now = len(shifts) // 2
-    if peak <= 0 or lit_at_night[now] < max(2, 0.005 * len(chosen)):
-        return None
-    if mismatches.min() > mismatches[now] / 3:  # no shift helps, so this is not sunlight
-        return None
-    best = np.exp(2j * np.pi * shifts[mismatches == mismatches.min()] / 24).sum()
-    offset = round(float(np.angle(best)) / (2 * np.pi) * 48) / 2
-    warning = (
-        "Daylight in the data does not match the sun at this site: it comes about "
-        f"{abs(offset):g} h {'early' if offset > 0 else 'late'}. Check the time zone"
-    )
-    if abs((offset + 2 * site.longitude / 15 + 12) % 24 - 12) < 1:
-        mirrored = f"{-site.longitude:g} would fit (west is negative)"
-        return f"{warning}, and the longitude's sign: {mirrored}."
-    return f"{warning} and the longitude."
+def _sunward(times: Times, site: Site) -> Floats:
+    """The rough direction of the sun: east, north and up, along the first axis."""
+    declination, hour_angle = _declination_and_hour_angle(times, site)
+    latitude, across = np.radians(site.latitude), np.cos(declination) * np.cos(hour_angle)
+    north = np.cos(latitude) * np.sin(declination) - np.sin(latitude) * across
+    up = np.sin(latitude) * np.sin(declination) + np.cos(latitude) * across
+    return np.stack([-np.cos(declination) * np.sin(hour_angle), north, up])
+
+
+def over_records(
+    middle: Times, hours: Floats, site: Site, at_middle: tuple[Floats, Floats]
+) -> tuple[Floats, Floats]:
+    """Zenith and azimuth. A long record has the zenith whose cosine turns its mean DNI into its
+    mean direct on the horizontal, under a clear sky whose beam is 0.7^(m^0.678) at air mass m.
+    """
+    zenith, azimuth = (angles.copy() for angles in at_middle)
+    counts = np.where(hours > LONG_RECORD, np.minimum(np.ceil(hours) * 6, _MOST_MOMENTS), 0)
+    for count in np.unique(counts[counts > 0]).astype(int):
+        alike, shares = np.flatnonzero(counts == count), (np.arange(count) + 0.5) / count - 0.5
+        for rows in np.array_split(alike, len(alike) * count // (4 * _CHUNK) + 1):
+            later = (hours[rows, None] * shares * 3.6e6).astype("timedelta64[ms]")
+            towards = _sunward(middle[rows, None] + later, site)
+            beam = np.where(towards[2] > 0, 0.7 ** (towards[2].clip(0.02) ** -0.678), 0)
+            lit = beam.any(axis=1)
+            east, north, up = (towards * beam).sum(axis=2)[:, lit] / beam.sum(axis=1)[lit]
+            zenith[rows[lit]] = np.degrees(np.arccos(up.clip(0, 1)))
+            azimuth[rows[lit]] = np.degrees(np.arctan2(east, north)) % 360
+    return zenith, azimuth

@@ -1,6 +1,6 @@
 """A station's scenario, built from the classes and calibrations of its radiometers."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -71,6 +71,30 @@ def responsivities(radiometers: Mapping[str, Radiometer]) -> dict[str, float]:
     return found
 
 
+def _ask_class(column: str) -> str:
+    return f"state the ISO 9060 class, with --class A (or B or C) or --{column}-class"
+
+
+def _ask_responsivity(column: str, unit: str) -> str:
+    return (
+        f"the column is in {unit}; give its responsivity in µV/(W/m²) "
+        f"(--{column}-responsivity), or its calibration file (--{column}-calibration)"
+    )
+
+
+def unanswered(radiometers: Mapping[str, Radiometer], units: Mapping[str, str]) -> Iterator[str]:
+    """What is still to be stated of the radiometers whose columns have these units."""
+    if not any(own.grade for own in radiometers.values()):
+        yield _ask_class(next((column for column in radiometers if column in units), "ghi"))
+    for column in (column for column in radiometers if column in units):
+        own, unit = radiometers[column], try_unit(units[column])
+        if own.grade is None and any(other.grade for other in radiometers.values()):
+            yield f"{column.upper()}: {_ask_class(column)}"
+        is_signal = unit is not None and unit.dimension == _MICROVOLT.dimension
+        if is_signal and own.responsivity is None and not isinstance(own.calibration, Chain):
+            yield f"{column.upper()}: {_ask_responsivity(column, units[column])}"
+
+
 def _measured(column: str, radiometer: Radiometer, records: Records) -> Input:
     """The column as the radiometer's calibration expects it: an irradiance, or the signal."""
     unit, chain = records.units[column], radiometer.calibration
@@ -102,10 +126,7 @@ def _measured(column: str, radiometer: Radiometer, records: Records) -> Input:
             f"(--unit {column}=mV)"
         )
     if not is_watts and not wants_signal:
-        raise InputError(
-            f"the column is in {unit}; give its responsivity in µV/(W/m²) "
-            f"(--{column}-responsivity), or its calibration file (--{column}-calibration)"
-        )
+        raise InputError(_ask_responsivity(column, unit))
     return Input(unit=unit, column=column)
 
 
@@ -114,9 +135,7 @@ def _add(
 ) -> tuple[str, str]:
     """Puts one radiometer's inputs in place, and returns its equation and what was assumed."""
     if radiometer.grade is None:
-        raise InputError(
-            f"state the ISO 9060 class, with --class A (or B or C) or --{column}-class"
-        )
+        raise InputError(_ask_class(column))
     name, chain = COMPONENTS[column], radiometer.calibration
     kind = "pyrheliometer" if column == "dni" else "pyranometer"
     if isinstance(chain, Chain):

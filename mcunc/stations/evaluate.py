@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 
 from mcunc.base.errors import located
 from mcunc.calibration.response import FUNCTION
@@ -18,7 +19,7 @@ from mcunc.scenario.records import named
 from mcunc.scenario.scenario import Scenario
 from mcunc.scenario.settings import Settings
 from mcunc.scenario.source import Effect
-from mcunc.stations.budget import Radiometer, responsivities, station_scenario
+from mcunc.stations.budget import Radiometer, responsivities, station_scenario, unanswered
 from mcunc.stations.closure import CLOSURE, count_closure, fails_closure
 from mcunc.stations.options import COMPONENTS
 from mcunc.stations.result import Alternative, Band, StationResult
@@ -69,7 +70,9 @@ def evaluate_station(
     data = replace(
         request.data, quality=request.data.quality or "screen", responsivities=of_signals
     )
-    request = replace(request, data=data)
+    request = replace(
+        request, data=data, needs_light=True, unanswered=partial(unanswered, radiometers)
+    )
     wanted, files = [*COMPONENTS, "decimal_year", "zenith", "azimuth"], named(request.data)
     records, totals = read_records(replace(request, optional=wanted)), request.totals
     if request.choose_periods and records.middle is not None:

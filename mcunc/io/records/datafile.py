@@ -2,32 +2,33 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from mcunc.base.arrays import Floats
 from mcunc.base.errors import InputError, counted, listed, quoted, unknown
 from mcunc.equations.expression import canonical
-from mcunc.equations.units import IRRADIANCE, IRRADIATION, try_unit
+from mcunc.equations.units import try_unit
+from mcunc.io.records.components import (
+    COMPONENTS,
+    Choice,
+    best_of,
+    choose,
+    likely_global,
+    other_plane,
+    words_of,
+)
+from mcunc.io.records.light_units import is_light, light_unit_in
 from mcunc.io.tables.table import split_heading
 from mcunc.io.tables.timestamps import Stamps
 from mcunc.scenario.records import Data, Site
 
-COMPONENTS = {
-    "ghi": r"ghi|global|glob|globalstrahlung|swd",
-    "dni": r"dni|direct|beam|dir|bni",
-    "dhi": r"dhi|diffuse|diff|dif|difh",
-}
-_NOT_THE_VALUE = (
-    r"std|sd|stdev|min|max|flag|qc|quality|source|uncert|illum|accumulated|clearsky|clear|model"
-    r"|temp|tilt|tilted|poa|uv[ab]?|par|[mu]v|wind|ratio|extraterrestrial"
-)
 _GAP_MARKS = (-999, -999.9, -999.99, -6999, -7999, -9900, -9999, -9999.9, -9999.99, -99999)
-
-
-def _words(heading: str) -> list[str]:
-    return re.findall(r"[a-z]+", heading.lower())
+_NETCDF_FILL = 9.96921e36  # which survives an export to text
+_FLAG_WORDS = ("flag", "qc", "qf", "quality")
+_NO_COLUMN = "none"
 
 
 @dataclass(eq=False)
@@ -41,15 +42,21 @@ class DataFile:
     stamps: Callable[[], Stamps]
     zone: str | None = None  # what the format says, where the stamps do not
     edge: str | None = None
-    length: Floats | None = None  # of each record, in seconds
     site: Site | None = None
     aliases: Mapping[str, str] = field(default_factory=dict)
     preferred: Sequence[str] = ()  # among several columns of one component
     flags_apply: bool = False  # `numbers` has already honoured the format's flags
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    texts: Callable[[int], Any] | None = None  # a column's cells, for names and codes
+    descriptions: Mapping[int, str] = field(default_factory=dict)
+    gap_marks: Sequence[float] = ()  # that the file declares
+    stated_by: str = "the format"  # of the zone, the edge and the site
+    is_typical_year: bool = False  # its months may come from different years
+    dropped: dict[tuple[str, str], int] = field(default_factory=dict)  # by heading and cause
+    flag_columns: dict[int, str] = field(default_factory=dict)  # applied, and to which heading
 
-    def _by_name(self, name: str) -> list[int]:
+    def by_name(self, name: str) -> list[int]:
         def loose(text: str) -> str:
             return " ".join(canonical(text).lower().split())
 
@@ -61,70 +68,136 @@ class DataFile:
         ):
             if found := [n for n, heading in enumerate(self.headings) if matches(heading)]:
                 return found
-        return []
+        is_place = re.fullmatch("[0-9]{1,5}", name) and 0 < int(name) <= len(self.headings)
+        return [int(name) - 1] if is_place else []
 
-    def _by_meaning(self, component: str) -> list[int]:
-        def fits(heading: str, unit_text: str) -> bool:
-            words, unit = _words(heading), try_unit(unit_text)
-            other_plane = {"ghi": {"normal"}, "dni": {"horizontal", "horiz"}}.get(component, set())
-            return (
-                any(re.fullmatch(COMPONENTS[component], word) for word in words)
-                and not any(re.fullmatch(_NOT_THE_VALUE, w) or w in other_plane for w in words)
-                and (
-                    unit is None or unit.dimension in (IRRADIANCE.dimension, IRRADIATION.dimension)
-                )
-            )
+    def _by_meaning(self, name: str, data: Data) -> Choice:
+        def named(component: str) -> Choice:
+            return choose(component, self.headings, self.units, self.descriptions)
 
-        found = [
-            n for n, pair in enumerate(zip(self.headings, self.units, strict=True)) if fits(*pair)
-        ]
-        return [n for n in found if self.headings[n] in self.preferred] or found
+        choice, stated = named(name), data.columns or {}
+        is_open = not (choice.columns or choice.misleading or COMPONENTS.keys() & stated.keys())
+        if name == "ghi" and is_open and not (named("dni").columns or named("dhi").columns):
+            choice = replace(likely_global(self.headings, self.units), passed=choice.passed)
+        taken = [self.by_name(text) for key, text in stated.items() if key in COMPONENTS]
+        free = [n for n in choice.columns if [n] not in taken]
+        choice.columns = [n for n in free if self.headings[n] in self.preferred] or free
+        return choice
+
+    def identify(self, name: str, data: Data) -> Choice:
+        """The columns that could be it, and why."""
+        if stated := (data.columns or {}).get(name):
+            found = self.by_name(stated)
+            if not found and not (name in COMPONENTS and stated.lower() == _NO_COLUMN):
+                raise unknown("column", stated, self.headings)
+            return Choice(found, "as asked", is_usual=True)
+        why = "by the format" if name in self.aliases else "by its name"
+        choice = Choice(self.by_name(self.aliases.get(name, name)), why, is_usual=True)
+        if name in COMPONENTS:
+            choice.columns = [n for n in choice.columns if not other_plane(name, self.headings[n])]
+            choice = choice if choice.columns else self._by_meaning(name, data)
+            choice.columns = best_of(choice.columns, self.units)
+        return choice
+
+    def ambiguous(self, name: str, columns: Sequence[int]) -> InputError:
+        shown = [quoted(self.headings[n]) for n in columns]
+        if len(set(shown)) < len(shown):
+            shown = [f"column {n + 1}" for n in columns]
+        flag = f"--{name}" if name in COMPONENTS else "--column"
+        remedy = f'set columns = {{ {name} = "..." }} in [data], or give {flag}'
+        return InputError(f"{name} could be {listed(shown, 'or')}; {remedy}")
 
     def find(self, name: str, data: Data) -> int | None:
-        stated = (data.columns or {}).get(name)
-        found = self._by_name(stated or self.aliases.get(name, name))
-        if stated and not found:
-            raise unknown("column", stated, self.headings)
-        if not found and name in COMPONENTS:
-            found = self._by_meaning(name)
+        found = self.identify(name, data).columns
         if len(found) > 1:
-            options = listed((quoted(self.headings[n]) for n in found), "or")
-            remedy = f'set columns = {{ {name} = "..." }} in [data], or give --{name}'
-            remedy = remedy if name in COMPONENTS else "give the columns different headings"
-            raise InputError(f"{name} could be {options}; {remedy}")
+            raise self.ambiguous(name, found)
         return found[0] if found else None
 
-    def unit(self, name: str, column: int, data: Data) -> str:
-        stated = data.units or {}
-        return stated.get(name) or stated.get(self.headings[column]) or self.units[column]
+    def unit(self, name: str, column: int, data: Data) -> tuple[str, float, str]:
+        """The unit, a factor that goes with it, and who says so."""
+        stated, heading = data.units or {}, self.headings[column]
+        asked = stated.get(name) or stated.get(heading)
+        text, origin = (asked, "as asked") if asked else (self.units[column], "as the file says")
+        if name not in COMPONENTS or is_light(text):
+            return text, 1, origin
+        sources = [(text, origin)]
+        if not asked and not try_unit(text):
+            described = self.descriptions.get(column, "")
+            sources += [(heading, "as its name says"), (described, "as the header says")]
+        for source, origin_there in sources:
+            if found := light_unit_in(source):
+                return *found, origin_there
+        return text, 1, origin
+
+    def drop(self, values: Floats, bad: Any, heading: str, cause: str) -> Floats:
+        """NaN where it is bad, counted for the ledger."""
+        if count := int(np.count_nonzero(bad & np.isfinite(values))):
+            self.dropped[heading, cause] = count
+        return np.where(bad, np.nan, values) if count else values
 
     def values(self, name: str, column: int, data: Data) -> Floats:
         """With NaN for a gap, or for a value that is flagged bad."""
         values, heading = self.numbers(column), self.headings[column]
-        for mark in (*_GAP_MARKS, *(x for x in data.missing or () if not isinstance(x, str))):
-            values = np.where(np.abs(values - mark) <= 1e-7 * abs(mark), np.nan, values)
-        flags = (data.flags or {}).get(name) or (data.flags or {}).get(heading)
-        if flags:
-            if not (found := self._by_name(flags)):
-                raise unknown("flag column", flags, self.headings)
-            return np.where(np.nan_to_num(self.numbers(found[0])) != 0, np.nan, values)
+        asked = (mark for mark in data.missing or () if not isinstance(mark, str))
+        for mark in (*_GAP_MARKS, _NETCDF_FILL, *self.gap_marks, *asked):
+            is_mark = np.abs(values - mark) <= 1e-7 * abs(mark)
+            values = self.drop(values, is_mark, heading, f"{mark:g} marks a gap")
+        if flags := (data.flags or {}).get(name) or (data.flags or {}).get(heading):
+            return self._flagged(values, heading, flags)
         if not self.flags_apply:
             self._warn_of_flags(heading)
         return values
 
+    def _flagged(self, values: Floats, heading: str, stated: str) -> Floats:
+        """`stated` is a column of flags, and after a colon the flags of good values."""
+        name, good = stated, ["0"]
+        if not self.by_name(stated) and ":" in stated:
+            name, _, codes = stated.rpartition(":")
+            good = [code.strip() for code in codes.split(",")]
+        if not (found := self.by_name(name)):
+            raise unknown("flag column", name, self.headings)
+        self.flag_columns[found[0]] = heading
+        try:
+            flags = np.nan_to_num(self.numbers(found[0]))
+            kept = np.isin(flags, [float(code or 0) for code in good])
+        except ValueError:  # letters, in the column or among the good flags
+            if self.texts is None or name == stated:
+                raise InputError(
+                    f"the flags {quoted(name)} are not all numbers; name the good ones, like "
+                    f'"{name}:G"'
+                ) from None
+            kept = np.isin(self.texts(found[0]), good)
+        if not kept.any():
+            self.warnings.append(
+                f"no flag in {quoted(name)} is {listed(good, 'or')}; name the good ones, like "
+                f'"{name}:1,2".'
+            )
+        return self.drop(values, ~kept, heading, f"{quoted(name)} is not {listed(good, 'or')}")
+
     def _warn_of_flags(self, heading: str) -> None:
         """Networks disagree on which number means good, so a flag is applied only on request."""
-        own = _words(split_heading(heading)[0])
+
+        def parts(text: str) -> list[str]:
+            return words_of(re.sub("(?<=[a-z])(?=[A-Z][A-Za-z])", " ", text))
+
+        own = [word for word in parts(split_heading(heading)[0]) if word not in ("mean", "avg")]
         for column, other in enumerate(self.headings):
-            rest = [word for word in _words(other) if word not in ("flag", "qc", "quality")]
-            if rest != _words(other) and rest in (own, []) and other != heading:
+            words = parts(other)
+            rest = [word for word in words if word not in (*_FLAG_WORDS, "final", "mean", "avg")]
+            if set(words) & set(_FLAG_WORDS) and rest in (own, []) and other != heading:
                 try:
                     count = int(np.count_nonzero(np.nan_to_num(self.numbers(column))))
-                except InputError:
-                    count = 0
+                except InputError:  # letters, of which only several can tell good from bad
+                    codes = (
+                        np.unique(self.texts(column), return_counts=True)[1] if self.texts else [0]
+                    )
+                    count = int(np.sum(codes) - np.max(codes))
+                    usual = "its usual flag"
+                else:
+                    usual = "0"
                 if count:
                     self.warnings.append(
-                        f"{quoted(other)} is not 0 in {counted(int(count), 'record')}, which are "
+                        f"{quoted(other)} is not {usual} in {counted(count, 'record')}, which are "
                         f"kept. If that marks them bad, set flags = {{ {quoted(heading)} = "
                         f"{quoted(other)} }} in [data], or give --flag."
                     )

@@ -3,29 +3,41 @@
 import glob
 import hashlib
 import itertools
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mcunc.base import limits
 from mcunc.base.arrays import Floats
-from mcunc.base.errors import InputError, located, quoted, unknown
-from mcunc.equations.units import IRRADIANCE, IRRADIATION, W_PER_M2, try_unit
+from mcunc.base.errors import InputError, Questions, listed, located, quoted, unknown
+from mcunc.equations.units import try_unit
 from mcunc.io.examples import resolved
-from mcunc.io.records.arrays import from_dataset, from_frame
-from mcunc.io.records.datafile import COMPONENTS, DataFile
+from mcunc.io.records.arrays import from_frame
+from mcunc.io.records.components import COMPONENTS
+from mcunc.io.records.datafile import DataFile
+from mcunc.io.records.netcdf import from_dataset
 from mcunc.io.records.networks import open_data
+from mcunc.io.records.rows import require_one_series, stations_in
+from mcunc.io.tables.archives import zipped_files
 from mcunc.io.tables.text import read_bytes
 from mcunc.io.tables.timestamps import Stamps
+from mcunc.scenario.ledger import LedgerEntry
 from mcunc.scenario.records import ROWS as ROWS
 from mcunc.scenario.records import Data, Site, Totals
 from mcunc.system.values import convert
 
 SUN_COLUMNS = ("zenith", "azimuth")
 DERIVED = (*SUN_COLUMNS, "decimal_year", "day_of_year")
+_PAPERS = re.compile(  # that come with the data in a zip file
+    r"(?:^|/)(?:read_?me|licen[cs]e|meta|beschreibung|description|variables)[^/]*$"
+    r"|\.(?:pdf|html?|xml|json|md|png|jpe?g|docx?|ddy|stat)$",
+    re.IGNORECASE,
+)
 Opened = tuple[str, DataFile, str]  # a file's name, content and checksum
 
 
@@ -40,6 +52,22 @@ class Request:
     in_memory: Any = None  # a DataFrame or a Dataset, in place of the files
     choose_periods: bool = False  # the totals will be those that suit the series' length
     peeked: Iterator[Opened] | None = None  # the files, where `peek` has begun on them
+    needs_light: bool = False  # one of ghi, dni and dhi at least
+    # What else the caller lacks, given the units of the columns found: it joins the one message.
+    unanswered: Callable[[Mapping[str, str]], Iterable[str]] = lambda units: ()
+
+    @property
+    def wanted(self) -> list[str]:
+        return [*self.required, *self.optional, *({self.data.axis or ROWS} - {ROWS})]
+
+
+class Taken(NamedTuple):
+    """A column, why it was chosen, and its unit in the file with who says so."""
+
+    column: int
+    why: str
+    unit: str
+    told_unit: str
 
 
 @dataclass(eq=False)
@@ -48,12 +76,15 @@ class FileColumns:
 
     name: str
     source: DataFile
-    columns: dict[str, Floats]
-    units: dict[str, str]
-    stamps: Stamps | None
-    size: int
     checksum: str
-    places: list[int]  # of the columns, among the file's
+    columns: dict[str, Floats] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)
+    stamps: Stamps | None = None
+    size: int = 0
+    taken: dict[str, Taken] = field(default_factory=dict)
+    passed: dict[int, str] = field(default_factory=dict)  # columns that were not taken, and why
+    stations: tuple[str, Sequence[str]] = ("", ())  # the heading of their names, and those
+    ledger: list[LedgerEntry] = field(default_factory=list)
 
 
 def expand(patterns: Sequence[str]) -> list[Path]:
@@ -77,10 +108,19 @@ def opened(data: Data, in_memory: Any = None) -> Iterator[Opened]:
     for path in expand(data.files):
         with located(path):
             content = read_bytes(path, limits.DATA_BYTES)
-            file = open_data(content, data)
+            members = zipped_files(content, limits.DATA_BYTES)
         with path.open("rb") as stored:
             checksum = hashlib.file_digest(stored, "sha256").hexdigest() if path.is_file() else ""
-        yield str(path), file, checksum
+        papers = [name for name in members or () if _PAPERS.search(name)]
+        papers *= len(papers) < len(members or ())
+        for member in sorted((members or {"": b""}).keys() - papers):
+            name = f"{path}: {member}" if member else str(path)
+            with located(name):
+                file = open_data(members.pop(member) if members else content, data)
+            file.notes += [f"In {path.name}, not read as data: {listed(papers, most=5)}."] * bool(
+                papers
+            )
+            yield name, file, checksum
 
 
 def peek(data: Data, in_memory: Any = None) -> tuple[Opened, Iterator[Opened]]:
@@ -90,45 +130,119 @@ def peek(data: Data, in_memory: Any = None) -> tuple[Opened, Iterator[Opened]]:
     return first, itertools.chain([first], files)
 
 
-def _columns_of(name: str, file: DataFile, checksum: str, request: Request) -> FileColumns:
-    data, columns, units, places = request.data, {}, {}, []
-    wanted = [*request.required, *request.optional, *({data.axis or ROWS} - {ROWS})]
-    for column in dict.fromkeys([*wanted, "ghi"]):
-        try:
-            if (found := file.find(column, data)) is not None:
-                columns[column] = file.values(column, found, data)
-                units[column] = file.unit(column, found, data)
-                places.append(found)
-                if column in COMPONENTS and column in wanted and file.headings[found] != column:
-                    file.notes.append(f"{column} is the column {quoted(file.headings[found])}.")
-        except InputError:
-            if column in wanted:  # otherwise it only serves to check the clock
-                raise
-    stamps = None if data.axis else file.stamps()
-    size = len(next(iter((stamps.readings if stamps else columns).values()), ()))
-    released = replace(file, numbers=None, stamps=None)  # type: ignore[arg-type]
-    return FileColumns(name, released, columns, units, stamps, size, checksum, places)
+def _take(kept: FileColumns, name: str, request: Request) -> None:
+    file, data = kept.source, request.data
+    choice = file.identify(name, data)
+    is_needed = name in request.required or (request.needs_light and name == "ghi")
+    if name in request.wanted:
+        kept.passed |= choice.passed
+    if len(choice.columns) > 1:
+        if (
+            choice.is_usual
+            or name in request.required
+            or (is_needed and not _has_other_light(file, data))
+        ):
+            raise file.ambiguous(name, choice.columns)
+        kept.passed |= dict.fromkeys(choice.columns, f"one of several that could be {name.upper()}")
+        file.warnings += [f"{file.ambiguous(name, choice.columns)}."] * request.needs_light
+    elif choice.columns:
+        (column,) = choice.columns
+        unit, factor, told_unit = file.unit(name, column, data)
+        kept.columns[name], kept.units[name] = file.values(name, column, data) * factor, unit
+        kept.taken[name] = Taken(
+            column, choice.why, f"{factor:g} " * (factor != 1) + unit, told_unit
+        )
+        if name in COMPONENTS and name in request.wanted:
+            file.warnings += [choice.doubt] * bool(choice.doubt)
+            if file.headings[column] != name:
+                file.notes.append(f"{name} is the column {quoted(file.headings[column])}.")
+    elif is_needed and choice.misleading:
+        heading, what = file.headings[choice.misleading[0]], choice.passed[choice.misleading[0]]
+        raise InputError(
+            f"{quoted(heading)} is {what}, by its name, and so is no {name.upper()}; name the "
+            f"right column with --{name}, or go on without one with --{name} none"
+        )
 
 
-def read_files(request: Request) -> list[FileColumns]:
-    files, total = [], 0
+def _has_other_light(file: DataFile, data: Data) -> bool:
+    return any(file.identify(name, data).columns for name in ("dni", "dhi"))
+
+
+def _require_light(kept: FileColumns) -> None:
+    if not COMPONENTS.keys() & kept.columns.keys():
+        headings = kept.source.headings
+        near = [f"{quoted(headings[n])} is {what}" for n, what in kept.passed.items()]
+        raise InputError(
+            f"no irradiance is found among the columns {listed(headings)}"
+            + f" ({'; '.join(near[:3])})" * bool(near)
+            + "; name one with --ghi, --dni or --dhi"
+        )
+
+
+def _columns_of(
+    name: str, file: DataFile, checksum: str, request: Request, questions: Questions
+) -> FileColumns:
+    kept = FileColumns(name, file, checksum)
+    for column in dict.fromkeys(request.wanted):
+        with questions.about(name):
+            _take(kept, column, request)
+    if "ghi" not in request.wanted:
+        with suppress(InputError):  # it only serves to check the clock
+            _take(kept, "ghi", request)
+    if not request.data.axis:
+        with questions.about(name):
+            stamps = file.stamps()
+            require_one_series(file, next(iter(stamps.readings.values())), kept.columns)
+            kept.stamps, kept.stations = stamps, stations_in(file)
+    kept.size = len(
+        next(iter((kept.stamps.readings if kept.stamps else kept.columns).values()), ())
+    )
+    for column, value in (request.data.select or {}).items():
+        kept.ledger.append(LedgerEntry("other rows", column, "left out", f"not {quoted(value)}"))
+    kept.source = replace(file, numbers=None, stamps=None, texts=None)  # type: ignore[arg-type]
+    return kept
+
+
+def _require_columns(files: list[FileColumns], request: Request, questions: Questions) -> None:
+    data, read = request.data, {name for file in files for name in file.columns}
+    if request.needs_light and not COMPONENTS.keys() & read:
+        with questions.about(files[0].name):
+            _require_light(files[0])
+    elif request.needs_light:
+        light = [(file, name) for file in files for name in COMPONENTS if name in file.columns]
+        if not any(np.isfinite(file.columns[name]).any() for file, name in light):
+            file, name = light[0]
+            heading = file.source.headings[file.taken[name].column]
+            causes = [cause for own, cause in file.source.dropped if own == heading]
+            with questions.about(file.name):
+                raise InputError(
+                    f"the column {quoted(heading)} has no valid value: "
+                    f"{listed(causes) or 'its cells are empty'}"
+                )
+    for column in [*request.required, *([data.axis] if data.axis else [])]:
+        if not (column == ROWS or (column in DERIVED and not data.axis) or column in read):
+            with questions.about(files[0].name):
+                raise unknown("column", column, files[0].source.headings)
+
+
+def read_files(request: Request, questions: Questions) -> list[FileColumns]:
+    """What is wrong with them goes to `questions`."""
+    files, total, asked = [], 0, len(questions.errors)
     for name, file, checksum in request.peeked or opened(request.data, request.in_memory):
-        with located(name):
-            files.append(_columns_of(name, file, checksum, request))
+        files.append(_columns_of(name, file, checksum, request, questions))
+        if len(questions.errors) > asked:  # the other files are likely to be the same
+            return files
         if (total := total + files[-1].size) > limits.RECORDS:
             raise InputError(f"a series may have {limits.RECORDS:,} records at most")
     data, read = request.data, {name for file in files for name in file.columns}
-    read |= {file.source.headings[n] for file in files for n in file.places}
+    read |= {file.source.headings[taken.column] for file in files for taken in file.taken.values()}
+    read |= {name for name in COMPONENTS if name in request.wanted and name in (data.columns or {})}
     for key, stated in (("column", data.columns), ("unit", data.units), ("flag", data.flags)):
         for name in sorted(set(stated or ()) - read):
             files[0].source.warnings.append(
                 f"the {key} given for {quoted(name)} is not used, as nothing reads such a column."
             )
-    for column in [*request.required, *([request.data.axis] if request.data.axis else [])]:
-        is_derived = column == ROWS or (column in DERIVED and not request.data.axis)
-        if not is_derived and not any(column in file.columns for file in files):
-            with located(files[0].name):
-                raise unknown("column", column, files[0].source.headings)
+    _require_columns(files, request, questions)
     return files
 
 
@@ -151,20 +265,3 @@ def joined_columns(
             pieces.append(values)
         columns[name], units[name] = np.concatenate(pieces), text
     return columns, units
-
-
-def components_in_watts(file: FileColumns, hours: Floats | None) -> None:
-    """ghi, dni and dhi are always mean irradiances."""
-    for name in COMPONENTS.keys() & file.columns.keys():
-        unit = try_unit(file.units[name])
-        if unit is None and file.units[name].strip("- "):
-            file.source.warnings.append(
-                f"{name}: {quoted(file.units[name])} is no unit; W/m² is assumed."
-            )
-        elif unit is not None and unit.dimension == IRRADIATION.dimension and hours is not None:
-            file.columns[name] = file.columns[name] * unit.factor / (3600 * hours)
-        elif unit is not None and unit.dimension == IRRADIANCE.dimension:
-            file.columns[name] = file.columns[name] * unit.factor
-        elif unit is not None:
-            continue
-        file.units[name] = W_PER_M2

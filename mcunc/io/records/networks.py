@@ -4,7 +4,6 @@ import io
 import itertools
 import re
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -14,47 +13,52 @@ from mcunc.base import fields, limits
 from mcunc.base.arrays import Floats
 from mcunc.base.errors import InputError
 from mcunc.equations.units import W_PER_M2
-from mcunc.io.records.arrays import from_frame, from_netcdf
+from mcunc.io.records.arrays import from_frame
 from mcunc.io.records.datafile import DataFile
+from mcunc.io.records.header import descriptions, read_header, site_in, statements
+from mcunc.io.records.netcdf import from_netcdf, is_netcdf
+from mcunc.io.records.rows import selected
 from mcunc.io.tables.cells import SPACES, Cells, read_cells
 from mcunc.io.tables.numerals import is_number, to_number
-from mcunc.io.tables.table import Table, read_table
-from mcunc.io.tables.time_columns import zone_in
-from mcunc.io.tables.timestamps import read_stamps
+from mcunc.io.tables.table import Table, read_table, split_heading
+from mcunc.io.tables.timestamps import Stamps, read_stamps
 from mcunc.scenario.clock import offset_name
 from mcunc.scenario.records import Data, Site
 
+_EPW = dict.fromkeys(("year", "month", "day", "hour", "minute", "sources"), "")
+_EPW |= {"temp_air": "degC", "temp_dew": "degC", "relative_humidity": "%", "pressure": "Pa"}
+_EPW |= dict.fromkeys(("etr", "etrn", "infrared", "ghi", "dni", "dhi"), W_PER_M2)
+_EPW_GAPS = {"degC": 99.9, "%": 999, "Pa": 999999, W_PER_M2: 9999}
+_SRML = {"100": "GHI", "201": "DNI", "300": "DHI"}
+_DWD = dict.fromkeys(("GS_10", "FG_LBERG", "FG_STRAHL"), "ghi")
+_DWD |= dict.fromkeys(("DS_10", "FD_LBERG", "FD_STRAHL"), "dhi")
+_YEAR_2000 = 946_684_800_000
+
 
 def _from_table(name: str, table: Table, data: Data) -> DataFile:
-    table = replace(table, gap_words=data.missing or ())
+    table = selected(replace(table, gap_words=data.missing or ()), data)
     stamps = partial(read_stamps, table, data.time)
-    return DataFile(
-        name, table.headings, table.units, table.numbers, stamps, warnings=table.warnings
-    )
-
-
-def _site_in(text: str) -> Site | None:
-    def stated(names: str) -> float | None:
-        number = r"([-+]?[0-9]+(?:[.,][0-9]+)?) ?(?:°|deg\w*)? ?([NSEW]\b)?"
-        match = re.search(
-            rf"\b(?:{names})\b(?: ?[(\[][^)\]]*[)\]])?[ :=]+{number}", text, re.IGNORECASE
-        )
-        sign = -1 if match and (match[2] or "").upper() in ("S", "W") else 1
-        return sign * float(match[1].replace(",", ".")) if match else None
-
-    latitude, longitude = stated("lat|latitude"), stated("lon|long|longitude")
-    with suppress(InputError):
-        if latitude is not None and longitude is not None:
-            return Site(latitude, longitude, stated("elevation|altitude") or 0.0)
-    return None
+    file = DataFile(name, table.headings, table.units, table.numbers, stamps, texts=table.texts)
+    return replace(file, warnings=table.warnings)
 
 
 def _table(cells: Cells, data: Data) -> DataFile:
     table = read_table(cells, data.decimal)
-    file = _from_table("table", table, data)
-    above = "\n".join(" ".join(row) for row in table.preamble)
-    zone = re.search(r"time ?zone.*", above, re.IGNORECASE)
-    return replace(file, site=_site_in(above), zone=zone_in(zone[0]) if zone else None)
+    # In PVGIS's G(h) and Gb(n), the brackets hold the plane.
+    is_plane = [re.fullmatch(r"[GH][bdr]?\([hni]\)", heading) for heading in table.headings]
+    units = ["" if plane else unit for plane, unit in zip(is_plane, table.units, strict=True)]
+    lines = statements(table.preamble)
+    header = read_header(lines)
+    names = [h if p else split_heading(h)[0] for h, p in zip(table.headings, is_plane, strict=True)]
+    return replace(
+        _from_table("table", replace(table, units=units), data),
+        site=header.site,
+        zone=header.zone or ("UTC" if any(is_plane) and "PVGIS" in " ".join(lines) else None),
+        edge=header.edge,
+        gap_marks=header.gap_marks,
+        descriptions=descriptions(lines, names),
+        stated_by="the header",
+    )
 
 
 def _noaa(cells: Cells, data: Data) -> DataFile | None:
@@ -80,11 +84,14 @@ def _noaa(cells: Cells, data: Data) -> DataFile | None:
 
     def numbers(column: int) -> Floats:
         flag = f"{names[column]}_flag"
-        bad = table.numbers(names.index(flag)) == 1 if flag in names else False
-        return np.where(bad, np.nan, table.numbers(column))
+        if flag not in names:
+            return read(column)
+        file.flag_columns[names.index(flag)] = names[column]
+        return file.drop(read(column), read(names.index(flag)) == 1, names[column], "flagged bad")
 
     latitude, longitude, elevation = (to_number(cell, table.decimal, "") for cell in rows[line][:3])
     file = _from_table("surfrad" if names == network else "solrad", table, data)
+    read = file.numbers
     if longitude > 0:
         file.notes.append(
             f"The file's longitude {longitude:g} is taken as west, as all its network is."
@@ -113,7 +120,7 @@ def _pangaea(cells: Cells, data: Data) -> DataFile | None:
         return None
     description = cells.text[: cells.text.index("\n*/")]
     table = read_table(cells, data.decimal, skip=description.count("\n") + 2)
-    file = replace(_from_table("pangaea", table, data), zone="UTC", site=_site_in(description))
+    file = replace(_from_table("pangaea", table, data), zone="UTC", site=site_in(description))
     return replace(file, edge="start" if "BSRN" in description else None)
 
 
@@ -124,6 +131,13 @@ def _toa5(cells: Cells, data: Data) -> DataFile | None:
     return replace(
         _from_table("toa5", read_table(cells, data.decimal, skip=line + 1), data), edge="end"
     )
+
+
+def _typical_year(file: DataFile, offset: float, place: list[float]) -> DataFile:
+    if not abs(offset) <= 14:
+        raise InputError(f"its header has the time zone {offset:g}, which is no offset from UTC")
+    zone = offset_name(offset)
+    return replace(file, zone=zone, edge="end", site=Site(*place), is_typical_year=True)
 
 
 def _tmy3(cells: Cells, data: Data) -> DataFile | None:
@@ -137,8 +151,79 @@ def _tmy3(cells: Cells, data: Data) -> DataFile | None:
             table = read_table(cells, data.decimal, skip=line + 1)
             offset, *place = (to_number(cell, table.decimal or ".", "") for cell in about[3:])
             file = _from_table("tmy3", table, data)
-            return replace(file, zone=offset_name(offset), edge="end", site=Site(*place))
+            return _typical_year(file, offset, place)
     return None
+
+
+def _epw(cells: Cells, data: Data) -> DataFile | None:
+    """EnergyPlus weather. Its energies are for an hour, whatever the step, and so are means."""
+    firsts = [row[0].upper() if row else "" for row in cells.head[:20]]
+    if "LOCATION" not in firsts or "DATA PERIODS" not in firsts:
+        return None
+    about, line = cells.head[firsts.index("LOCATION")], firsts.index("DATA PERIODS")
+    table = read_table(cells, data.decimal, skip=line + 1)
+    if len(about) < 10 or not all(map(is_number, about[6:10])) or len(table.headings) < 16:
+        raise InputError("is not a whole EPW file, with a location and 16 columns or more")
+    names = [*_EPW, *table.headings[len(_EPW) :]][: len(table.headings)]
+    if cells.head[line][2:3] in ([], ["1"]):  # the minute is then written as 0 or as 60
+        names[4] = "minute field"
+    else:
+        table.body[3] = table.numbers(3) - 1
+    units = [_EPW.get(name, "") for name in names]
+    file = _from_table("epw", replace(table, headings=names, units=units), data)
+    *place, offset, elevation = (to_number(cell, table.decimal or ".", "") for cell in about[6:10])
+
+    def numbers(column: int) -> Floats:
+        values, mark = file.numbers(column), _EPW_GAPS.get(units[column], np.inf)
+        return file.drop(values, values >= mark, names[column], f"{mark:g} marks a gap")
+
+    return _typical_year(replace(file, numbers=numbers), offset, [*place, elevation])
+
+
+def _srml(cells: Cells, data: Data) -> DataFile | None:
+    """The University of Oregon's: a station, a year, and each element's number with a 0."""
+    line, first = next(((n, row) for n, row in enumerate(cells.head) if row), (0, []))
+    if not re.fullmatch(r"[0-9]{4,5} (?:19|20)[0-9]{2}(?: [0-9]{4} 0)+", " ".join(first)):
+        return None
+    table = read_table(cells, skip=line + 1)
+    if len(table.headings) != len(first) or not np.nanmax(table.numbers(0)) <= 367:
+        return None
+    elements = [f"{_SRML.get(code[:3], 'element')} {code}" for code in first[2::2]]
+    names = ["doy", "hhmm", *(name for e in elements for name in (e, f"{e} flag")), "year"]
+    table.body[len(first)] = int(first[1])
+    units = [W_PER_M2 * (name[:3] in _SRML.values() and name in elements) for name in names]
+    file = _from_table("srml", replace(table, headings=names, units=units), data)
+
+    def numbers(column: int) -> Floats:
+        if names[column] not in elements:
+            return file.numbers(column)
+        file.flag_columns[column + 1] = names[column]
+        bad = file.numbers(column + 1) == 99
+        return file.drop(file.numbers(column), bad, names[column], "flagged bad")
+
+    return replace(file, numbers=numbers, edge="end", flags_apply=True)
+
+
+def _dwd(file: DataFile, names: list[str], data: Data) -> DataFile:
+    """Sums in J/cm² over ten minutes, an hour of solar time, or a day."""
+    aliases = {short: file.headings[names.index(n)] for n, short in _DWD.items() if n in names}
+    sums = (*_DWD, "LS_10", "ATMO_LBERG", "ATMO_STRAHL")
+    units = ["J/cm^2" * (name in sums) for name in names]
+    is_daily = "FG_STRAHL" in names
+    file = replace(file, format="dwd", units=units, aliases=aliases, stated_by="the format")
+    file = replace(file, zone="UTC", edge="start" if is_daily else "end")
+    if "GS_10" not in names or not np.nanmin(file.numbers(names.index("MESS_DATUM"))) < 2000e8:
+        return file
+    if data.timezone:
+        return replace(file, zone=None)
+
+    def stamps() -> Stamps:
+        found = file.stamps()
+        moved = {order: t - 3_600_000 * (t < _YEAR_2000) for order, t in found.readings.items()}
+        return replace(found, readings=moved)
+
+    file.notes.append("DWD's stamps before 2000 are in UTC+01:00, and are moved to UTC.")
+    return replace(file, stamps=stamps)
 
 
 def _by_headings(cells: Cells, data: Data) -> DataFile:
@@ -149,13 +234,18 @@ def _by_headings(cells: Cells, data: Data) -> DataFile:
         from pvlib.iotools.midc import MIDC_VARIABLE_MAP
 
         preferred = [heading for site in MIDC_VARIABLE_MAP.values() for heading in site]
-        return replace(file, format="midc", edge="end", preferred=preferred)
-    if {"MESS_DATUM", "GS_10"} <= set(names):
-        if np.nanmin(file.numbers(names.index("MESS_DATUM"))) < 2000e8 and not data.timezone:
-            raise InputError('DWD stamps before 2000 are not in UTC; set "timezone" (--timezone)')
-        units = ["J/cm^2" * (name in ("GS_10", "DS_10", "LS_10")) for name in names]
-        aliases = {"ghi": "GS_10", "dhi": "DS_10"}
-        return replace(file, format="dwd", units=units, zone="UTC", edge="end", aliases=aliases)
+        return replace(file, format="midc", edge="end", preferred=preferred, stated_by="the format")
+    if "MESS_DATUM" in names and _DWD.keys() & names:
+        if "MESS_DATUM_WOZ" in names and not data.time:  # the same moments in true solar time
+            file = _table(cells, replace(data, time=[file.headings[names.index("MESS_DATUM")]]))
+        return _dwd(file, names, data)
+    if {"STN", "YYYYMMDD", "Q"} <= set(names):
+        if "H" in names and not data.time:
+            file = _table(cells, replace(data, time=["YYYYMMDD", "H"]))
+        units = [unit or "J/cm^2" * (n == "Q") for n, unit in zip(names, file.units, strict=True)]
+        edge = "end" if {"H", "HH"} & set(names) else "start"
+        file = replace(file, format="knmi", units=units, aliases={"ghi": "Q"})
+        return replace(file, zone="UTC", edge=edge, stated_by="the format")
     return file
 
 
@@ -166,9 +256,11 @@ FORMATS: dict[str, Callable[[Cells, Data], DataFile | None]] = {
     "pangaea": _pangaea,
     "toa5": _toa5,
     "tmy3": _tmy3,
+    "epw": _epw,
+    "srml": _srml,
 }
 _PLAIN = ("table", "csv", "tsv", "xlsx")
-_OTHERS = ("midc", "dwd", "arm", "netcdf")
+_OTHERS = ("midc", "dwd", "knmi", "arm", "netcdf")
 
 
 def _recognised(cells: Cells, data: Data) -> DataFile:
@@ -188,7 +280,7 @@ def open_data(content: bytes, data: Data) -> DataFile:
         data = replace(
             data, format=fields.choice("format", data.format, [*FORMATS, *_OTHERS, *_PLAIN])
         )
-    if content.startswith((b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")):
+    if is_netcdf(content):
         return from_netcdf(content, data)
     sheets = read_cells(content, limits.DATA_BYTES)
     if data.sheet is not None:

@@ -4,29 +4,35 @@ from dataclasses import replace
 
 import numpy as np
 
-from mcunc.base.arrays import Ints, Values
-from mcunc.base.errors import InputError, located, quoted
+from mcunc.base.arrays import Flags
+from mcunc.base.errors import InputError, Questions, listed, quoted
+from mcunc.io.records.account import ledger
+from mcunc.io.records.components import COMPONENTS
 from mcunc.io.records.files import (
     DERIVED,
     ROWS,
     SUN_COLUMNS,
     FileColumns,
     Request,
-    components_in_watts,
     joined_columns,
     read_files,
 )
-from mcunc.io.records.timeline import Timeline, in_utc, record_length
+from mcunc.io.records.lengths import usual_step
+from mcunc.io.records.light import checked_light, components_in_watts
+from mcunc.io.records.placing import ASK_EDGE, Placed, clock_zone, place
+from mcunc.io.records.rows import remedy
+from mcunc.io.records.sequence import in_one_year, strays
+from mcunc.io.records.timeline import Timeline
 from mcunc.io.tables.time_texts import DAY
 from mcunc.io.tables.timestamps import choose_order
 from mcunc.quality.preparing import prepare
-from mcunc.radiometry import sun
+from mcunc.radiometry import clocks, sun
 from mcunc.radiometry.plausibility import sky_warnings
-from mcunc.scenario.clock import duration_seconds, fixed_offset, offset_name
+from mcunc.scenario.clock import fixed_offset, offset_name
+from mcunc.scenario.ledger import LedgerEntry
 from mcunc.scenario.periods import period_starts, periods_spanned
-from mcunc.scenario.records import Data, Records, Site, Totals, trapezoid_widths
+from mcunc.scenario.records import Records, Site, Totals, trapezoid_widths
 
-_EDGES = {"start": 1, "middle": 0, "end": -1}
 _PERIOD_DAYS = {"hour": 1 / 24, "day": 1, "month": 31, "year": 366}
 
 
@@ -48,73 +54,96 @@ def _along_axis(files: list[FileColumns], axis: str, warnings: list[str]) -> Rec
     return Records(values, ordered, trapezoid_widths(values), units[axis], axis, units)
 
 
-def _clock_of(file: FileColumns, data: Data) -> tuple[str, str]:
-    """The zone that the stamps are read in, and the one that the file lives by."""
+def _keep_rows(file: FileColumns, kept: Flags) -> None:
     assert file.stamps is not None
-    if file.stamps.own_zone:
-        return "UTC", file.stamps.own_zone
-    own = file.stamps.zone or file.source.zone
-    zone = data.timezone or own
-    if zone is None:
-        raise InputError(
-            'its stamps have no time zone; set timezone = "UTC-07:00" (or "UTC", or '
-            '"Europe/Berlin" for summer time) in [data], or give --timezone'
+    file.stamps, file.size = file.stamps.at(kept), int(kept.sum())
+    file.columns = {name: values[kept] for name, values in file.columns.items()}
+
+
+def _in_sequence(file: FileColumns, order: str) -> None:
+    assert file.stamps is not None
+    clock, source = file.stamps.readings[order], file.source
+    if typical := in_one_year(clock, is_known=source.is_typical_year):
+        file.stamps = replace(file.stamps, readings={order: typical[0]})
+        source.notes.append(
+            f"Its months come from different years, and are all put in {typical[1]}."
         )
-    if own and fixed_offset(own) != fixed_offset(zone):
-        file.source.warnings.append(
-            f"The file's stamps are in {own}, but are read in {zone} as asked."
-        )
-    return zone, zone
+    elif (stray := strays(clock, source.warnings)).any():
+        _keep_rows(file, ~stray)
+        why = "stamped far from the rows around them"
+        file.ledger.append(LedgerEntry(f"{stray.sum():,} of the rows", file.name, "left out", why))
+
+
+def _placed(
+    files: list[FileColumns], request: Request, questions: Questions, notes: list[str]
+) -> list[Placed]:
+    """Raises with all that is open, here and in `questions`."""
+    data, orders = request.data, list[str]()
+    needs_sun = bool(set(SUN_COLUMNS) & set(request.required) - files[0].columns.keys())
+    needs_edge = request.needs_edge or bool(request.site or (needs_sun and files[0].source.site))
+    if timed := [file for file in files if file.stamps]:
+        with questions.about(files[0].name):
+            orders, note = choose_order([f.stamps for f in timed if f.stamps], data.date_order)
+            notes += [note] * bool(note)
+    for file in timed[:1] if not orders else ():  # the rest can be asked without the dates
+        assert file.stamps is not None
+        with questions.about(file.name):
+            clock_zone(file.source, file.stamps, data)
+        is_dated = not any(np.any(clock % DAY) for clock in file.stamps.readings.values())
+        if needs_edge and not (data.stamp or file.source.edge or file.stamps.edge or is_dated):
+            with questions.about(file.name):
+                raise InputError(ASK_EDGE)
+    placed: list[Placed] = []
+    clocks = [f.stamps.readings[o] for f, o in zip(timed, orders, strict=False) if f.stamps]
+    step = next(filter(None, map(usual_step, clocks)), None)
+    step = step or (usual_step(np.concatenate(clocks)) if clocks else None)
+    for number, (file, order) in enumerate(zip(timed, orders, strict=False)):
+        _in_sequence(file, order)
+        assert file.stamps is not None
+        with questions.about(file.name):
+            placed.append(place(file.source, file.stamps, order, data, step, needs_edge))
+        if len(placed) == number:  # the other files are likely to be the same
+            break
+    has_site = request.site or any(file.source.site for file in files)
+    if not has_site and (request.totals.night == "skip" or needs_sun):
+        with questions.about():
+            raise InputError(
+                "the sun's position needs a site; give --site LAT,LON, or add [site] to the "
+                "scenario"
+            )
+    questions.ask()
+    return placed
 
 
 def _timeline(
-    files: list[FileColumns], request: Request, notes: list[str], warnings: list[str]
-) -> tuple[Timeline, dict[str, str], str]:
-    data = request.data
-    with located(files[0].name):
-        orders, note = choose_order([p.stamps for p in files if p.stamps], data.date_order)
-    clocks = [p.stamps.readings[o] for p, o in zip(files, orders, strict=True) if p.stamps]
-    notes += [note] * bool(note)
-    stamps, zones = [], []
-    lengths: list[Values] = []
-    stated = data.record_length and 1000 * duration_seconds("record_length", data.record_length)
-    for file, clock in zip(files, clocks, strict=True):
-        with located(file.name):
-            zone, lived_in = _clock_of(file, data)
-            stamps.append(in_utc(clock, zone))
-            own = None if file.source.length is None else 1000 * file.source.length
-            lengths.append(stated or (record_length(clock) if own is None else own))
-        zones.append(lived_in)
-    usual: Values = next((n for n in lengths if np.ndim(n) == 0 and n), None) or record_length(
-        np.concatenate(stamps)
-    )
-    middles, spans = [], []
-    for file, clock, times, length, zone in zip(files, clocks, stamps, lengths, zones, strict=True):
-        assert file.stamps is not None
-        if length is None and usual is None:
-            raise InputError(f'{file.name}: has one record; set "record_length" (--record-length)')
-        span: Ints = np.broadcast_to(
-            np.round(usual if length is None else length), len(times)
-        ).astype(np.int64)
-        dated = "start" if span[0] == DAY and not np.any(clock % DAY) else None
-        edge = data.stamp or file.source.edge or file.stamps.edge or dated
-        if edge is None and (request.needs_edge or request.site or file.source.site):
-            raise InputError(
-                f"{file.name}: does not say which moment of a record its stamp marks; set stamp = "
-                '"start", "middle" or "end" in [data], or give --stamp (most loggers stamp the end)'
-            )
-        stamped = f"stamped at their {edge}" if edge else "taken as centred on their stamps"
+    files: list[FileColumns], placed: list[Placed], notes: list[str], warnings: list[str]
+) -> tuple[Timeline, dict[str, str]]:
+    for file, own in zip(files, placed, strict=True):
+        stamped = f"stamped at their {own.edge}" if own.edge else "taken as centred on their stamps"
         notes.append(
-            f"Read as {file.source.format}: records of {span[0] / 1000:g} s, {stamped}, in {zone}."
+            f"Read as {file.source.format}: records of {own.length}, {stamped}, in {own.zone}."
         )
-        components_in_watts(file, span / 3_600_000)
-        middles.append(times + _EDGES[edge or "middle"] * span // 2)
-        spans.append(span)
+        edge = f"the {own.edge or 'middle'} of a record"
+        found = {"time zone": own.zone, "stamp": edge, "record length": own.length}
+        file.ledger += [
+            LedgerEntry("times", name, "used", f"{found[name]}, {origin}")
+            for name, origin in own.origins.items()
+        ]
+        components_in_watts(file, own.spans.lengths / 3_600_000)
+    names = list(dict.fromkeys(name for file in files for name in file.stations[1]))
+    if len(names) > 1:
+        heading = next(file.stations[0] for file in files if file.stations[0])
+        warnings.append(
+            f"The rows of {len(names):,} stations are read as one series ({quoted(heading)} is "
+            f"{listed(map(quoted, names), most=6)}); {remedy(heading, names)}."
+        )
     columns, units = joined_columns(files, warnings)
-    whole = Timeline(
-        np.concatenate(stamps), np.concatenate(middles), np.concatenate(spans), columns
-    )
-    return whole.ordered(warnings), units, zones[0]
+    stamps = np.concatenate([own.stamps for own in placed])
+    before = np.concatenate([own.spans.before for own in placed])
+    lengths = np.concatenate([own.spans.lengths for own in placed])
+    return Timeline(stamps, stamps - before + lengths // 2, lengths, columns).ordered(
+        warnings
+    ), units
 
 
 def _covered(timeline: Timeline, totals: Totals, timezone: str) -> tuple[int, int]:
@@ -134,70 +163,119 @@ def _are_apart(a: Site, b: Site) -> bool:
     return abs(a.latitude - b.latitude) + abs(a.longitude - b.longitude) > 0.1
 
 
-def _in_time(
-    files: list[FileColumns], request: Request, notes: list[str], warnings: list[str]
-) -> Records:
-    timeline, units, own_zone = _timeline(files, request, notes, warnings)
+def _site(files: list[FileColumns], request: Request, warnings: list[str]) -> Site | None:
     sites = list(dict.fromkeys(file.source.site for file in files if file.source.site))
     if not request.site and any(_are_apart(site, sites[0]) for site in sites):
         raise InputError("the files come from different sites; give one station's at a time")
-    site, totals = request.site or next(iter(sites), None), request.totals
+    site = request.site or next(iter(sites), None)
     if site and sites and _are_apart(site, sites[0]):
         own = f"{sites[0].latitude:g}, {sites[0].longitude:g}"
         warnings.append(f"The file states the site {own}, but the one given is used.")
-    timezone = totals.timezone or own_zone
-    if not totals.timezone and site and fixed_offset(own_zone) == 0:
+    if site:
+        where = f"{site.latitude:g}° N, {site.longitude:g}° E, {site.elevation:g} m"
+        origin = "as asked" if request.site else "as the file says"
+        files[-1].ledger.append(LedgerEntry("the sun", "site", "used", f"{where}, {origin}"))
+    return site
+
+
+def _with_sun(records: Records, request: Request, warnings: list[str]) -> Records:
+    site, middle, hours = records.site, records.middle, records.weights
+    assert site and middle is not None and records.absent is not None
+    assert records.absent_hours is not None
+    columns, units, entries = dict(records.columns), dict(records.units), []
+    light = columns.get("ghi", next(iter(columns.values()), None))
+    angles = sun.position(middle, site)
+    if "zenith" not in columns and np.any(hours > sun.LONG_RECORD):
+        how = "the mean over each long record, weighted by a clear sky's beam"
+        entries.append(LedgerEntry("the sun", "zenith", "used", how))
+        closes = COMPONENTS.keys() <= columns.keys() and "zenith" in request.optional
+        if closes or "zenith" in request.required:
+            warnings.append(
+                f"The sun moves too far within records of {hours.max():g} h for one zenith. Each "
+                "takes its mean cos Z, weighted by a clear sky's beam. Clouds change that mean, "
+                f"and the uncertainty does not include it{', nor does closure' * closes}."
+            )
+    for name, values in zip(
+        SUN_COLUMNS, sun.over_records(middle, hours, site, angles), strict=True
+    ):
+        if name not in columns:
+            columns[name], units[name] = values, "deg"
+    if light is not None and (
+        found := clocks.clock_warning(middle, hours, light, site, is_global="ghi" in columns)
+    ):
+        warnings.append(found)
+    records = replace(records, columns=columns, units=units, ledger=tuple(entries))
+    if request.totals.night == "keep":
+        return records
+    assert records.absent is not None and records.absent_hours is not None
+    by_day = ~sun.is_night(records.absent, records.absent_hours, site)
+    return replace(
+        records,
+        skipped=sun.is_night(middle, hours, site, angles[0]),
+        absent=records.absent[by_day],
+        absent_hours=records.absent_hours[by_day],
+    )
+
+
+def _in_time(
+    files: list[FileColumns],
+    placed: list[Placed],
+    request: Request,
+    notes: list[str],
+    warnings: list[str],
+) -> Records:
+    timeline, units = _timeline(files, placed, notes, warnings)
+    site, totals = _site(files, request, warnings), request.totals
+    timezone = totals.timezone or placed[0].zone
+    if not totals.timezone and site and fixed_offset(timezone) == 0:
         timezone = offset_name(round(site.longitude / 15))
     middle, hours = timeline.middle.astype("datetime64[ms]"), timeline.lengths / 3_600_000
     if request.choose_periods:
         totals = replace(totals, by=periods_spanned(middle))
-    columns, wanted = dict(timeline.columns), {*request.required, *request.optional}
-    if wanted & {"decimal_year", "day_of_year"}:
+    for kind in [k for k in totals.by if hours.max() > 1.2 * 24 * _PERIOD_DAYS.get(k, np.inf)][-1:]:
+        warnings.append(
+            f"Records of {hours.max():g} h are too long for totals by {kind}: each counts whole in "
+            f"the {kind} of its middle."
+        )
+    columns = dict(timeline.columns)
+    if {"decimal_year", "day_of_year"} & set(request.wanted):
         year = middle.astype("datetime64[Y]")
         into_year, length = middle - year, (year + 1).astype("datetime64[ms]") - year
         columns.setdefault("decimal_year", 1970 + year.astype(float) + into_year / length)
         columns.setdefault("day_of_year", 1 + into_year / np.timedelta64(1, "D"))
     absent, absent_hours = timeline.absent(*_covered(timeline, totals, timezone))
-    skipped = None
-    if site is not None:
-        angles = sun.position(middle, site)
-        for name, values in zip(SUN_COLUMNS, angles, strict=True):
-            if name not in columns:
-                columns[name], units[name] = values, "deg"
-        light = columns.get("ghi", next(iter(timeline.columns.values()), None))
-        if light is not None and (found := sun.clock_warning(middle, hours, light, site)):
-            warnings.append(found)
-        if totals.night != "keep":
-            skipped = sun.is_night(middle, hours, site, angles[0])
-            by_day = ~sun.is_night(absent, absent_hours, site)
-            absent, absent_hours = absent[by_day], absent_hours[by_day]
-    elif totals.night == "skip" or set(SUN_COLUMNS) & set(request.required) - columns.keys():
-        raise InputError(
-            "the sun's position needs a site; give --site LAT,LON, or add [site] to the scenario"
-        )
     axis = timeline.stamps.astype("datetime64[ms]")
-    records = Records(axis, columns, hours, "h", "time", units, middle, timezone, skipped)
-    return replace(records, absent=absent, absent_hours=absent_hours, site=site)
+    records = Records(axis, columns, hours, "h", "time", units, middle, timezone)
+    records = replace(records, absent=absent, absent_hours=absent_hours, site=site)
+    return checked_light(_with_sun(records, request, warnings) if site else records, files, request)
 
 
 def read_records(request: Request) -> Records:
-    files = read_files(request)
+    questions = Questions()
+    files = read_files(request, questions)
+    for question in request.unanswered(files[0].units):
+        with questions.about():
+            raise InputError(question)
     notes: list[str] = []
     warnings: list[str] = []
     if request.data.axis:
+        questions.ask()
         records = _along_axis(files, request.data.axis, warnings)
     else:
-        records = _in_time(files, request, notes, warnings)
+        records = _in_time(
+            files, _placed(files, request, questions, notes), request, notes, warnings
+        )
     notes += [note for file in files for note in file.source.notes]
     warnings += [f"{file.name}: {warning}" for file in files for warning in file.source.warnings]
     wanted = [*request.required, *request.optional]
-    warnings += sky_warnings(records, wanted)
+    warnings += [*records.warnings, *sky_warnings(records, wanted)]
     records = replace(
         records,
         notes=_few(notes),
         warnings=_few(warnings),
         headings=tuple(files[0].source.headings),
         checksums={file.name: file.checksum for file in files if file.checksum},
+        ledger=ledger(files, request.wanted, records.ledger),
     )
     return prepare(records, request.data, wanted, DERIVED)
 

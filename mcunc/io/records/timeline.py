@@ -8,11 +8,12 @@ import numpy as np
 from mcunc.base import limits
 from mcunc.base.arrays import Floats, Ints, Times
 from mcunc.base.errors import InputError, counted
+from mcunc.io.records.lengths import JITTER
 from mcunc.io.tables.time_texts import DAY
 from mcunc.scenario.clock import fixed_offset, zone
 
-_STEADY_RUN = 30  # this many equal steps in a row are a record length, and not gaps
-_JITTER = 0.25
+_MONTH = 2_629_746_000
+_FREE_GAP, _GAP_A_RECORD = 10**6, 500  # how many records may be absent
 
 
 def label(milliseconds: int) -> str:
@@ -38,27 +39,6 @@ def in_utc(stamps: Ints, timezone: str) -> Ints:
     return np.asarray(
         placed.tz_convert(None).to_numpy().astype("datetime64[ms]").astype(np.int64)[order]
     )
-
-
-def record_length(stamps: Ints) -> int | None:
-    """The usual step in milliseconds, or None if there is only one stamp."""
-    steps = np.diff(np.unique(stamps))
-    if not len(steps):
-        return None
-    values, counts = np.unique(steps, return_counts=True)
-    usual = int(values[np.argmax(counts)])
-    if counts.max() < len(steps) / 2:  # a clock that jitters
-        usual = int(round(median := float(np.sort(steps)[len(steps) // 2]), -3) or median)
-    remedy = 'give each part as a file of its own, or set "record_length" (--record-length)'
-    if usual > 1.5 * DAY:
-        raise InputError('its records are days apart; set "record_length" (--record-length)')
-    changes = np.flatnonzero(np.diff(steps, prepend=0, append=0))
-    runs = steps[changes[:-1]][np.diff(changes) >= _STEADY_RUN]
-    if other := [int(step) for step in runs if abs(step - usual) > _JITTER * usual]:
-        raise InputError(
-            f"has records of {usual / 1000:g} s and of {other[0] / 1000:g} s; {remedy}"
-        )
-    return usual
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +80,7 @@ class Timeline:
         return merged
 
     def _refuse_overlap(self) -> None:
-        overlap = np.diff(self.middle) < (1 - _JITTER) * (self.lengths[1:] + self.lengths[:-1]) / 2
+        overlap = np.diff(self.middle) < (1 - JITTER) * (self.lengths[1:] + self.lengths[:-1]) / 2
         if overlap.any():
             at = int(np.argmax(overlap))
             raise InputError(
@@ -114,17 +94,24 @@ class Timeline:
         """The midpoints and hours of the records that would fill the gaps from start to end."""
         starts = np.concatenate([[start], self.middle + self.lengths // 2])
         ends = np.concatenate([self.middle - self.lengths // 2, [end]])
-        lengths = np.concatenate([self.lengths[:1], self.lengths])
-        counts = np.maximum(np.round((ends - starts) / lengths), 0).astype(np.int64)
+        gaps = np.flatnonzero(ends > starts)
+        # A gap has records like those before it, of which one alone may be odd.
+        before = (np.maximum(gaps, 1)[:, None] - np.arange(1, 4)).clip(0)
+        lengths = np.sort(self.lengths[before])[:, 1]
+        is_month = (lengths > 27 * DAY) & (lengths < 32 * DAY)
+        lengths, starts, ends = np.where(is_month, _MONTH, lengths), starts[gaps], ends[gaps]
         # At both ends the records keep their step, and one counts if its middle lies within.
-        counts[0] = max((self.middle[0] - start) // lengths[0], 0)
-        counts[-1] = max((end - 1 - self.middle[-1]) // lengths[-1], 0)
-        starts[0] = ends[0] - counts[0] * lengths[0]
-        if counts.sum() > limits.RECORDS:
+        is_first, is_last = gaps == 0, gaps == len(self.middle)
+        counts = (ends - starts + lengths // 2 - ~is_first) // lengths
+        fitted = (ends - starts) // np.maximum(counts, 1)
+        lengths = np.where((is_first | is_last) & ~is_month, lengths, fitted)
+        starts = np.where(is_first, ends - counts * lengths, starts)
+        most = min(limits.RECORDS, _FREE_GAP + _GAP_A_RECORD * len(self.middle))
+        if counts.sum() > most:
             widest = int(np.argmax(counts))
             raise InputError(
-                f"the gap from {label(starts[widest])} to {label(ends[widest])} is past the limit "
-                f"of {limits.RECORDS:,} records; check those stamps"
+                f"the gap from {label(starts[widest])} to {label(ends[widest])} is past the limit, "
+                f"here {most:,} absent records; check those stamps, or evaluate each part alone"
             )
         gap = np.repeat(np.arange(len(counts)), counts)
         within = np.arange(len(gap)) - (np.cumsum(counts) - counts)[gap]

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mcunc.base.arrays import Floats, Ints
+from mcunc.base.arrays import Flags, Floats, Ints
 from mcunc.base.errors import InputError, quoted
 from mcunc.io.tables.numerals import is_number, tidy
 from mcunc.io.tables.table import Table
@@ -37,6 +37,17 @@ class Stamps:
     edge: str | None = None
     lengths: dict[str, Ints] | None = None  # where each record's end is given too
     columns: tuple[int, ...] = ()
+    before: Ints | int | None = None  # how long before its stamp a record is known to begin
+    offsets: Ints | int = 0  # that the stamps carry
+
+    def at(self, rows: Flags) -> "Stamps":
+        def own(values: Any) -> Any:
+            if isinstance(values, dict):
+                return {order: found[rows] for order, found in values.items()}
+            return values[rows] if np.size(values) == len(rows) > 1 else values
+
+        by_row = ("readings", "lengths", "before", "offsets")
+        return replace(self, **{key: own(getattr(self, key)) for key in by_row})
 
 
 class _Reader:
@@ -161,14 +172,20 @@ def _stamps(table: Table, columns: dict[str, int]) -> Stamps:
     readings = {order: np.round(found + shift).astype(np.int64) for order, found in days.items()}
     own_zone = offset_name(reader.offsets.min()) if has_offsets else None
     zone = "UTC" if has_offsets else zone_in(headings)
-    return Stamps(readings, zone, own_zone, edge, columns=tuple(dict.fromkeys(columns.values())))
+    offsets = np.round(np.nan_to_num(reader.offsets) * 3_600_000).astype(np.int64)
+    places = tuple(dict.fromkeys(columns.values()))
+    return Stamps(readings, zone, own_zone, edge, columns=places, offsets=offsets)
 
 
 def _intervals(starts: Stamps, ends: Stamps) -> Stamps:
     readings = {order: found for order, found in starts.readings.items() if order in ends.readings}
     lengths = {order: ends.readings[order] - found for order, found in readings.items()}
     columns = tuple(dict.fromkeys(starts.columns + ends.columns))
-    return replace(starts, readings=readings, edge="start", lengths=lengths, columns=columns)
+    if not readings or (starts.zone or ends.zone) != (ends.zone or starts.zone):
+        raise InputError("the starts and the ends of its records are written in different ways")
+    return replace(
+        starts, readings=readings, edge="start", lengths=lengths, columns=columns, before=0
+    )
 
 
 def read_stamps(table: Table, names: Sequence[str] | None) -> Stamps:

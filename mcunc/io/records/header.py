@@ -1,0 +1,217 @@
+"""What the lines above a table state: the site, the zone, the stamp, units and marks for gaps."""
+
+import itertools
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import TypeVar
+
+from mcunc.base.errors import InputError
+from mcunc.io.tables.numerals import is_number
+from mcunc.io.tables.time_columns import zone_in
+from mcunc.scenario.clock import fixed_offset, offset_name, zone
+from mcunc.scenario.records import Site
+
+Found = TypeVar("Found")
+_NUMBER = r"[0-9]+(?:[.,][0-9]+)?"
+_ANGLE = (
+    rf"(?:(?P<before>[NSEWO]) ?)?(?P<sign>[-+])?(?P<degrees>{_NUMBER})"
+    rf"(?:(?: ?[°º:d] ?| ?deg\w* ?| (?=[0-9]{{1,2}}(?:['′]| [0-9.]+ ?[NSEW]\b| ?[NSEW]\b)))"
+    rf"(?P<minutes>{_NUMBER})(?: ?(?:['′’]|min))?"
+    rf"(?:[ :]?(?P<seconds>{_NUMBER}) ?(?:[\"″”]|''|sec)?)?)?"
+    r" ?(?:[°º]|deg[a-z]*[_.]?)? ?(?P<after>(?:north|south|east|west|[NSEWO])\b)?"
+)
+_BETWEEN = r"(?P<between>(?:[ :=_,.]|[(\[][^)\]]{0,40}[)\]]|in\b|decimal|deg[a-z]*|[°º]"
+_BETWEEN += r"|positive|north|south|east|west|[NSEW]\b(?! ?[0-9]+ ?°)){1,14}?)"
+_LATITUDE, _LONGITUDE = "lat|latitude|latitud|(?:geo)?breite", "lon|long|lng|longitude|longitud"
+_LONGITUDE += "|(?:geo)?l(?:ä|ae)nge"
+_ELEVATION = "elevation|elev|altitude|alt|(?:stations)?h(?:ö|oe)he"
+_OF_STAMPS = r"stamps?|timestamps?|times|hours|dates|time reference|time base|time is|time in"
+_PERIOD = r"period|interval|hour|minute|record|averag|integrat|step|time step"
+
+
+@dataclass(frozen=True)
+class Header:
+    site: Site | None = None
+    zone: str | None = None
+    edge: str | None = None
+    gap_marks: tuple[float, ...] = ()
+
+
+def _only(found: Iterator[Found]) -> Found | None:
+    """Statements that disagree tell nothing."""
+    distinct = set(found)
+    return distinct.pop() if len(distinct) == 1 else None
+
+
+def _float(text: str | None) -> float:
+    return float((text or "0").replace(",", "."))
+
+
+def _degrees(match: re.Match[str], said: str = "") -> float:
+    size = sum(
+        _float(match[part]) / 60**n for n, part in enumerate(("degrees", "minutes", "seconds"))
+    )
+    if (match["after"] or match["before"] or "n")[0].lower() in "sw":
+        return -size
+    # "positive West" and "deg W" turn the sign, and "negative West" does not.
+    is_turned = re.search(r"(?i)\b(?:south|west|[SW])\b", said) and not re.search(
+        r"(?i)negative|minus|-|\b(?:north|east|[NE])\b", said
+    )
+    return size * (-1 if match["sign"] == "-" else 1) * (-1 if is_turned else 1)
+
+
+def _coordinate(names: str, text: str) -> float | None:
+    match = re.search(rf"(?i)(?<![a-z])(?:{names}){_BETWEEN}{_ANGLE}", text)
+    return _degrees(match, match["between"].replace("_", " ")) if match else None
+
+
+def _pair(text: str) -> tuple[float | None, float | None]:
+    """Like "40.0 N, 105.0 W" or "lat/lon: 40, -105"."""
+    number = r"([-+]?[0-9.]*[0-9])"
+    both = rf"(?i)\blat\w* ?[/,] ?lon\w*[ :=]+{number}[ ,;/]+{number}(?! ?[°NSEW0-9.])"
+    if match := re.search(both, text):
+        with suppress(ValueError):
+            return float(match[1]), float(match[2])
+    lettered = [m for m in re.finditer(rf"(?<![\w.]){_ANGLE}", text) if m["after"]]
+    for first, second in itertools.pairwise(lettered):
+        is_pair = first["after"] in "NS" and second["after"] in "EW"
+        if is_pair and second.start() - first.end() < 4:
+            return _degrees(first), _degrees(second)
+    return None, None
+
+
+def site_in(text: str) -> Site | None:
+    latitude, longitude = _coordinate(_LATITUDE, text), _coordinate(_LONGITUDE, text)
+    if latitude is None or longitude is None:
+        latitude, longitude = _pair(text)
+    if latitude is None or longitude is None:
+        return None
+    height = re.search(rf"(?i)\b(?:{_ELEVATION}){_BETWEEN}(-?{_NUMBER}) ?(ft|feet)?", text)
+    in_feet = height and re.search(r"(?i)\b(?:ft|feet)\b", height[0])
+    metres = _float(height[2]) * (0.3048 if in_feet else 1) if height else 0.0
+    with suppress(InputError):
+        east = longitude - 360 * (180 < longitude <= 360)
+        return Site(round(latitude, 6), round(east, 6), metres if -500 <= metres <= 9000 else 0.0)
+    return None
+
+
+def _zone_named(text: str) -> str | None:
+    if re.search(r"(?i)\bnot\b|solar time", text):
+        return None
+    if named := re.search(r"\b[A-Z][a-z]+/[A-Z][\w/+-]+", text):
+        with suppress(InputError):
+            zone(named[0])
+            return named[0]
+    if offset := re.search(r"(?i)(?:UTC|GMT) ?([-+]) ?([0-9]{1,2}\.[0-9]+)", text):
+        return offset_name(float(offset[1] + offset[2])) if float(offset[2]) <= 14 else None
+    if offset := re.search(r"(?i)(?:UTC|GMT) ?[-+] ?[0-9]{1,2}(?::?[0-9]{2})?", text):
+        return zone_in(offset[0])
+    return zone_in(text) or ("UTC" if re.search(r"\bUT\b|(?i:universal time)", text) else None)
+
+
+def _of_stamps(lines: Sequence[str]) -> Iterator[str]:
+    for line in lines:
+        said = re.search(rf"(?i)(?:\b(?:{_OF_STAMPS})\b|^\W*time ?[:=])(.*)", line)
+        is_moment = said and re.search(r"(?<![-+0-9])[0-9]{1,2}:[0-9]{2}|[0-9]{4}-", said[1])
+        if said and not is_moment and (found := _zone_named(said[1])):
+            yield found
+
+
+def _offsets(lines: Sequence[str]) -> Iterator[str]:
+    for line in lines:
+        if said := re.search(r"(?i)\b(?:utc|gmt)[_ ]offset(\D*?)[ :=]+([-+]?[0-9][0-9.:]*)", line):
+            seconds = "sec" in said[1].lower()
+            with suppress(ValueError):
+                hours = fixed_offset(said[2]) if ":" in said[2] else float(said[2]) / 3600**seconds
+                yield from [offset_name(hours)] if hours is not None and abs(hours) <= 14 else ()
+
+
+def _zones(lines: Sequence[str], *, local: bool) -> Iterator[str]:
+    """A "local time zone" is the site's, and that of the stamps only if no other is stated."""
+    for line in lines:
+        said = re.search(r"(?i)(local )?\b(?:time[ _]?zone|tz|zeitzone)\b(.*)", line)
+        if not said or bool(said[1]) != local:
+            continue
+        bare = re.fullmatch(
+            r"(?:\W|\(\w+\))*?([-+]?[0-9]{1,2})(?:(\.[0-9]+)|:([0-9]{2}))? ?h?", said[2]
+        )
+        if bare and abs(hours := float(bare[1] + (bare[2] or ""))) <= 14:
+            yield offset_name(hours + int(bare[3] or 0) / 60 * (-1 if "-" in bare[1] else 1))
+        elif found := _zone_named(said[2]):
+            yield found
+
+
+def _edges(lines: Sequence[str]) -> Iterator[str]:
+    moment = r"(start|begin|end|middle|mid-?point|cent(?:re|er))"
+    for line in lines:
+        if re.search(r"(?i)\bnot\b|[0-9]{4}[-/][0-9]|[0-9][-/.][0-9]{4}", line):
+            continue
+        patterns = [rf"\b(?:{_PERIOD})[-_ ](begin|end|start)(?:n?ing)\b"]
+        if re.search(r"(?i)stamp|\btimes?\b|label", line):
+            patterns += [
+                rf"(?<!/)\b{moment}(?:ning)?[-_ ]of[-_ ](?:\S+ ){{0,3}}?(?:{_PERIOD})",
+                rf"(?:stamps?|label|convention|reference) ?[:=] ?"
+                rf"(?:(?:{_PERIOD})[-_ ])?{moment}(?:ning)?\W*$",
+                rf"\b(?:{_PERIOD})[-_ ](start|end)\b",
+            ]
+        for pattern in patterns:
+            for word in re.findall(f"(?i){pattern}", line):
+                yield {"s": "start", "b": "start", "e": "end"}.get(word[0].lower(), "middle")
+        if re.search(r"(?i)(?:mean|average|sum)s? (?:of|over) the (?:preceding|previous) ", line):
+            yield "end"
+
+
+def _gap_marks(lines: Sequence[str]) -> Iterator[float]:
+    """Only such numbers as no measurement gives."""
+    mark, missing = (
+        r"(-9+(?:\.[09]+)?|-[0-9]{3,}|9{4,}(?:\.[09]+)?)(?![0-9])",
+        r"missing|no ?(?:value|data)|fill.?value",
+    )
+    for line in lines:
+        for pattern in (
+            rf"(?:{missing})[a-z_ ()]{{0,30}}[:= ]{mark}",
+            rf"(?<![\w.]){mark}[a-z =:]{{1,15}}(?:{missing})",
+        ):
+            yield from map(float, re.findall(f"(?i){pattern}", line))
+
+
+def statements(rows: Sequence[Sequence[str]]) -> list[str]:
+    """A line for each. A row of names over a row of values becomes several."""
+    lines, rows = [], [row for row in rows if row]
+    for row, below in itertools.zip_longest(rows, rows[1:], fillvalue=()):
+        is_names = len(row) > 1 and not any(map(is_number, row)) and sum(map(is_number, below)) > 1
+        if is_names and len(below) <= len(row):
+            lines += [f"{name}: {value}" for name, value in zip(row, below, strict=False)]
+        else:
+            lines.append(" ".join(row))
+    return [" ".join(line[:500].split()) for line in lines[:2000]]
+
+
+def read_header(lines: Sequence[str]) -> Header:
+    found = (
+        _only(_of_stamps(lines))
+        or _only(_offsets(lines))
+        or _only(_zones(lines, local=False))
+        or _only(_zones(lines, local=True))
+    )
+    return Header(site_in("\n".join(lines)), found, _only(_edges(lines)), tuple(_gap_marks(lines)))
+
+
+def descriptions(lines: Sequence[str], names: Sequence[str]) -> dict[int, str]:
+    """What a line like "Q : global radiation (J/cm2)" or "GHI in Wh/m2" says of a column."""
+    columns, found = {name: n for n, name in enumerate(names)}, dict[int, str]()
+    for line in lines:
+        line = re.sub(r"^[#/*\s]*(?:[0-9]{1,2}[.)] )?", "", line)
+        for end in itertools.islice(
+            re.finditer(r" ?[:=]|\. | - | in | [Uu]nits?\b| [(\[]", line), 4
+        ):
+            if (name := line[: end.start()]) in columns:
+                found.setdefault(columns[name], line[end.start() :].strip(" :=.-"))
+                break
+        else:
+            name, _, rest = line.partition(" ")
+            if name in columns and name.isupper() and rest.endswith(")"):
+                found.setdefault(columns[name], rest)
+    return found

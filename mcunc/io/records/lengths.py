@@ -1,0 +1,173 @@
+"""Where each record begins and ends, from its stamp and those beside it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mcunc.base.arrays import Flags, Floats, Ints
+from mcunc.base.errors import InputError
+from mcunc.io.tables.time_texts import DAY
+
+JITTER = 0.25  # of a step
+_EDGES = {"start": 0, "middle": 1, "end": 2}
+_STEADY_RUN, _SHORT_RUN = 30, 5  # equal steps in a row that are surely, or may be, no gaps
+_LATE = 1.75  # a longer step has a gap in it
+_UNEVEN_RUN = 12
+_LEAST = {"M": 27 * DAY, "Y": 364 * DAY}
+
+
+@dataclass(frozen=True, eq=False)
+class Spans:
+    """In milliseconds: how long before its stamp each record begins, and how long it is."""
+
+    before: Ints
+    lengths: Ints
+    uneven: int = 0  # the records that are as long as their own step, and not a steady one
+    steady: tuple[int, ...] = ()  # the lengths that hold for a while, where there are several
+
+    @staticmethod
+    def fixed(length: float | Ints, edge: str, count: int) -> "Spans":
+        lengths = np.broadcast_to(np.round(length), count).astype(np.int64)
+        return Spans(lengths * _EDGES[edge] // 2, lengths)
+
+
+def usual_step(stamps: Ints) -> int | None:
+    """In milliseconds, or None if there is only one stamp."""
+    steps = np.diff(np.unique(stamps))
+    if not len(steps):
+        return None
+    values, counts = np.unique(steps, return_counts=True)
+    if counts.max() >= len(steps) / 2:
+        return int(values[np.argmax(counts)])
+    median = float(np.sort(steps)[len(steps) // 2])  # a clock that jitters
+    return int(round(median, -3) or median)
+
+
+def calendar_unit(clock: Ints) -> str | None:
+    """numpy's code, if there is one stamp to a month or a year, at the same place in each."""
+    stamps = np.unique(clock).astype("datetime64[ms]")
+    for unit, least in _LEAST.items():
+        periods = stamps.astype(f"datetime64[{unit}]")
+        steps = np.diff(stamps).astype(np.int64)
+        if len(steps) and steps.min() >= least and np.median(np.diff(periods).astype(int)) == 1:
+            into, left = stamps - periods, (periods + 1) - stamps
+            # Every 30 days is no month, though it may look so for a while.
+            is_counted = len(steps) > 2 and np.ptp(steps) == 0 and np.ptp(into).astype(int) > 0
+            if min(np.ptp(into), np.ptp(left)).astype(int) <= 2 * DAY and not is_counted:
+                return unit
+    return None
+
+
+def calendar_bounds(clock: Ints, unit: str, edge: str | None) -> tuple[Ints, Ints]:
+    """The month or year that holds each stamp. One that ends at its stamp is the one before."""
+    periods = (clock - (edge == "end")).astype("datetime64[ms]").astype(f"datetime64[{unit}]")
+    start, end = ((periods + n).astype("datetime64[ms]").astype(np.int64) for n in (0, 1))
+    return start, end
+
+
+def _runs(begins: Flags) -> tuple[Ints, Ints]:
+    """For each place the number of its run, and the length of each run."""
+    run = np.cumsum(begins) - 1
+    return run, np.bincount(run)
+
+
+def _near(steps: Floats | Ints, length: Floats | int) -> Flags:
+    return np.asarray(np.abs(steps - length) <= 0.1 * length)
+
+
+def _steady_steps(steps: Ints, usual: int) -> Floats:
+    """The record length that each step shows, or NaN where it shows none."""
+    run, sizes = _runs(np.append(True, ~_near(steps[1:], steps[:-1].astype(float))))
+    lengths = np.bincount(run, steps) / sizes
+    lengths = np.where(lengths > 5000, np.round(lengths, -3), np.round(lengths))
+    lengths[_near(lengths, usual)] = usual
+    # Where single records are often lost, a few equal gaps in a row are chance.
+    kind = np.unique(np.round(np.log(lengths) * 10), return_inverse=True)[1]
+    chance = (np.bincount(kind)[kind] - 1) / len(steps)
+    is_rare = 2 * len(steps) * (2 * chance).clip(max=1) ** sizes < 1e-3
+    is_daily_visit = (lengths > 0.9 * DAY) & (usual < DAY / 24)
+    is_distinct = (lengths >= _LATE * usual) | (lengths <= usual / _LATE)
+    is_steady = (sizes >= _SHORT_RUN) & is_rare & is_distinct & ~is_daily_visit
+    is_steady |= (sizes >= _STEADY_RUN) | ((lengths == usual) & (sizes >= _SHORT_RUN))
+    return np.where(is_steady, lengths, np.nan)[run]
+
+
+def _filled(values: Floats) -> Floats:
+    """Each NaN takes the last number before it."""
+    return np.asarray(values[np.maximum.accumulate(np.arange(len(values)) * ~np.isnan(values))])
+
+
+def _expected(steps: Ints, steady: Floats, usual: int) -> tuple[Floats, Flags]:
+    """For each step the length of a record there, and whether the step has a gap in it."""
+    before, after = _filled(steady), _filled(steady[::-1])[::-1]
+    before, after = (
+        np.where(np.isnan(before), after, before),
+        np.where(np.isnan(after), before, after),
+    )
+    before, after = np.nan_to_num(before, nan=usual), np.nan_to_num(after, nan=usual)
+    expected = np.where(_near(steps, before), before, after)
+    longest = _LATE * expected
+    run, sizes = _runs(np.append(True, np.diff(np.isnan(steady))))
+    # Steps that are whole numbers of the shortest have lost records, and are not uneven.
+    off_grid = (
+        np.abs(steps - np.maximum(np.round(steps / expected), 1) * expected) > 0.05 * expected
+    )
+    is_uneven = (np.bincount(run, off_grid) > 0.6 * sizes) & (sizes >= min(_UNEVEN_RUN, len(steps)))
+    ends = np.cumsum(sizes)
+    for number in np.flatnonzero(is_uneven):
+        within = slice(ends[number] - sizes[number], ends[number])
+        median, most = np.quantile(steps[within], [0.5, 0.9], method="lower")
+        expected[within], longest[within] = median, min(2 * most, 6 * median)
+    return expected, steps >= longest
+
+
+def _keeps_its_grid(stamps: Ints, usual: int) -> bool:
+    """Whether the stamps only jitter, apart from gaps, after which a logger may start anew."""
+    steps = np.diff(stamps)
+    late = np.where(steps >= _LATE * usual, 0, steps - usual)
+    return bool(np.ptp(np.append(0, np.cumsum(late))) <= JITTER * usual)
+
+
+def _grid_step(steps: Ints, usual: int) -> int:
+    """Where more than half the records are lost, the median step is itself a gap."""
+    least = int(steps.min())
+    is_grid = least < usual and not np.any(steps % least) and np.mean(steps == least) > 0.25
+    return least if is_grid and np.mean(steps == usual) < 0.5 and len(steps) > 20 else usual
+
+
+def spans_between(stamps: Ints, edge: str, usual: int) -> Spans:
+    """A record lasts from the stamp before it, or to the next, unless that step has a gap."""
+    distinct, place = np.unique(stamps, return_inverse=True)
+    if len(distinct) < 3:
+        return Spans.fixed(usual, edge, len(stamps))
+    steps = np.diff(distinct)
+    usual = _grid_step(steps, usual)
+    steady = _steady_steps(steps, usual)
+    lengths = np.unique(steady[~np.isnan(steady)])
+    if np.all(lengths == usual) and _keeps_its_grid(distinct, usual):
+        return Spans.fixed(usual, edge, len(stamps))
+    order = slice(None, None, -1 if edge == "start" else 1)  # a start is an end, backwards
+    expected, has_gap = _expected(steps[order], steady[order], usual)
+    expected, has_gap = expected[order], has_gap[order]
+    covered = np.where(has_gap, expected, steps)
+    left, right = np.append(expected[0], covered), np.append(covered, expected[-1])
+    if edge == "middle":
+        own = np.fmin(np.append(np.nan, steady), np.append(steady, np.nan))
+        own = np.where(np.isnan(own), np.append(expected[0], expected), own)
+        both = own[1:] + own[:-1]
+        covered = np.where(has_gap & (steps >= _LATE * both / 2), both / 2, steps)
+        left = np.append(own[0] / 2, covered * own[1:] / both)
+        right = np.append(covered * own[:-1] / both, own[-1] / 2)
+    before = np.round(left * (edge != "start")).astype(np.int64)
+    whole = np.maximum(before + np.round(right * (edge != "end")).astype(np.int64), 1)
+    uneven = int(np.sum(~has_gap & ~_near(steps, expected) & np.isnan(steady)))
+    several = tuple(map(int, lengths)) if len(lengths) > 1 else ()
+    return Spans(before[place], whole[place], uneven, several)
+
+
+def require_regular_days(stamps: Ints, usual: int) -> None:
+    """Readings on odd days are no means over the time between them."""
+    steps = np.diff(np.unique(stamps))
+    is_regular = len(steps) > 2 and np.mean(np.abs(steps - usual) <= JITTER * usual) > 0.75
+    if usual > 1.5 * DAY and not is_regular:
+        raise InputError('its records are days apart; set "record_length" (--record-length)')

@@ -1,0 +1,72 @@
+"""Whether a column is what its name says, by the sun and by the other components."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from mcunc.base.arrays import Floats
+
+_BEAM = 100  # W/m^2, above which a record tells the planes apart
+_ABOVE_THE_AIR = 1410  # W/m^2, in January
+_LEAST_TILT = 8  # degrees; a clock that is half an hour out looks like 5
+
+
+def is_direct_on_horizontal(columns: Mapping[str, Floats], hours: Floats) -> bool:
+    """Whether the direct and the diffuse add up to the global with no cos Z."""
+    if not {"ghi", "dni", "dhi"} <= columns.keys():
+        return False
+    direct, rest = columns["dni"], columns["ghi"] - columns["dhi"]
+    lit = (direct > np.where(hours > 3, _BEAM / 5, _BEAM)) & np.isfinite(rest)
+    if "zenith" in columns:  # under a high sun the two are alike
+        lit &= columns["zenith"] > 35
+    if lit.sum() < 3 or hours[lit].sum() < (1 if "zenith" in columns else 5):
+        return False
+    return bool(np.mean(np.abs(rest[lit] / direct[lit] - 1) < 0.08) > 0.8)
+
+
+def follows_the_cosine(direct: Floats, zenith: Floats) -> bool:
+    """A beam that is strong at noon, and never more at a low sun than the horizontal would get."""
+    cosine, known = np.cos(np.radians(zenith)), np.isfinite(direct)
+    low, high = known & (cosine > 0.1) & (cosine < 0.3), known & (cosine > 0.5)
+    if low.sum() < 3 or not high.any():
+        return False
+    at_low, at_high = (np.quantile(direct[own] / cosine[own], 0.98) for own in (low, high))
+    return bool(600 < at_high < 1100 and 250 < at_low < 0.9 * at_high)
+
+
+def shines_at_night(values: Floats, zenith: Floats) -> bool:
+    """As a wind's direction does. With a wrong clock, a radiometer is still dark at some time."""
+    known = np.isfinite(values)
+    night, day = known & (zenith > 100), known & (zenith < 80)
+    if min(night.sum(), day.sum()) < 5:
+        return False
+    return bool(np.mean(values[night] > 15) > 0.8 and np.mean(values[day] > 15) > 0.8)
+
+
+def plane_of_global(columns: Mapping[str, Floats]) -> tuple[float, float] | None:
+    """The tilt and azimuth of a plane that explains the global far better than a level one."""
+    if not {"ghi", "dni", "dhi", "zenith", "azimuth"} <= columns.keys():
+        return None
+    rest = columns["ghi"] - columns["dhi"]
+    lit = (columns["dni"] > 3 * _BEAM) & (rest > 20) & (columns["zenith"] < 80)
+    zenith, azimuth = np.radians(columns["zenith"][lit]), np.radians(columns["azimuth"][lit])
+    sun = np.stack(
+        [np.sin(zenith) * np.sin(azimuth), np.sin(zenith) * np.cos(azimuth), np.cos(zenith)], 1
+    )
+    if lit.sum() < 8 or np.linalg.cond(sun) > 200:
+        return None
+    share = rest[lit] / columns["dni"][lit]
+    normal = np.linalg.lstsq(sun, share)[0]
+    level = sun[:, 2] * np.median(share / sun[:, 2])
+    tilt = float(np.degrees(np.arctan2(np.hypot(*normal[:2]), normal[2])))
+    is_better = np.median(np.abs(share - sun @ normal)) < 0.3 * np.median(np.abs(share - level))
+    if tilt < _LEAST_TILT or not is_better or not 0.8 < np.linalg.norm(normal) < 1.25:
+        return None
+    return tilt, float(np.degrees(np.arctan2(*normal[:2])) % 360)
+
+
+def share_above_the_air(values: Floats, zenith: Floats, hours: Floats) -> float:
+    """Of the records by day, those with more than the horizontal gets above the atmosphere."""
+    day = np.isfinite(values) & (zenith < 80) & (hours <= 1)
+    most = _ABOVE_THE_AIR * np.cos(np.radians(zenith[day]))
+    return float(np.mean(values[day] > most)) if day.sum() >= 8 else 0.0
