@@ -227,5 +227,8 @@ def parse_equation(text: str) -> tuple[str, Expression]:
     left, right = split_equation(text)
     name = canonical(left)
     if not is_name(name):
-        raise InputError(f'{quoted(text)} must have one name left of "=", as in "G = V / R"')
+        raise InputError(
+            f'{quoted(text)} must have one name left of "=", as in "G = V / R"; to solve it for '
+            "T, add unknowns.T = { near = ... }"
+        )
     return name, parse(right)

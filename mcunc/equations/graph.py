@@ -1,6 +1,6 @@
 """A model as a graph of elementary operations in which equal parts are stored once."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -99,14 +99,14 @@ class Graph:
         product = self.apply("mul", number, self.constant(factor))
         return self.apply("add", product, self.constant(offset))
 
-    def ancestry(self, targets: Iterable[int]) -> list[int]:
-        """The targets and all that they depend on, in the order of evaluation."""
+    def ancestry(self, targets: Iterable[int], given: Collection[int] = ()) -> list[int]:
+        """The targets and all that they depend on, back to what is `given`, in order."""
         needed = set(targets)
-        pending = list(needed)
+        pending = list(needed.difference(given))
         while pending:
             fresh = set(self.nodes[pending.pop()].args) - needed
             needed |= fresh
-            pending.extend(fresh)
+            pending.extend(fresh.difference(given))
         return sorted(needed)
 
     def is_linear(self, node: int) -> bool:
@@ -122,14 +122,19 @@ class Graph:
         return [node.payload for node in nodes if node.op == "leaf"]
 
     def evaluate(
-        self, leaves: Sequence[Values] | dict[Any, Values], targets: Iterable[int]
+        self,
+        leaves: Sequence[Values] | dict[Any, Values],
+        targets: Iterable[int],
+        given: Mapping[int, Values] | None = None,
     ) -> dict[int, Values]:
         """The value of each node in the targets' ancestry, in the order of evaluation."""
         values: dict[int, Values] = {}
         with np.errstate(all="ignore"):
-            for number in self.ancestry(targets):
+            for number in self.ancestry(targets, given or ()):
                 op, args, payload = self.nodes[number]
-                if op == "constant":
+                if given and number in given:
+                    values[number] = given[number]
+                elif op == "constant":
                     values[number] = np.float64(payload)
                 elif op == "leaf":
                     values[number] = np.asarray(leaves[payload], dtype=float)

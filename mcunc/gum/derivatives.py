@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from mcunc.base.arrays import Values
+from mcunc.equations.implicit.roots import Roots
 from mcunc.system.system import System
 
 
@@ -75,6 +76,8 @@ def _slope(function: Callable[[Values], Values], x: Values, u: Values) -> Values
 
 def _call_partials(system: System, call: int, item: int, values: dict[int, Values]) -> list[Values]:
     _, args, model = system.graph.nodes[call]
+    if isinstance(model, Roots):
+        return model.partials(item, values[call], *(values[arg] for arg in args))
     spreads = system.leaf_uncertainties
 
     def partial(position: int) -> Values:
@@ -109,7 +112,7 @@ def differentiate(
                 continue
             if op == "item":
                 partials = _call_partials(system, args[0], payload, values)
-                args = nodes[args[0]].args
+                args = nodes[args[0]].args[: len(partials)]
             else:
                 partials = list(_PARTIALS[op](values[number], *(values[arg] for arg in args)))
             for arg, partial in zip(args, partials, strict=True):

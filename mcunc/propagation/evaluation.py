@@ -133,6 +133,7 @@ class Evaluation(Shown):
         scenario, records = self.scenario, self.scenario.records
         document = Document(self.title or "Uncertainty evaluation", warnings=self.warnings)
         document.equations += () if callable(scenario.equations) else scenario.equations
+        document.equations += [f"solved for {n}, {own}" for n, own in scenario.unknowns.items()]
         document.notes += [*scenario.notes, *(records.notes if records else ())]
         document.appendix += ledger_tables(self.ledger)
         self._describe(document)

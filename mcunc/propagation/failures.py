@@ -4,6 +4,7 @@ import numpy as np
 
 from mcunc.base.errors import InputError, Remark, quoted
 from mcunc.base.rounding import significant
+from mcunc.equations.implicit.roots import Roots
 from mcunc.montecarlo.machine.sampler import Sampler, Workspace
 from mcunc.scenario.settings import Settings
 from mcunc.system.screening import undefined_equation
@@ -14,17 +15,19 @@ _SEARCHED = 2**14
 
 
 def _culprit(system: System, output: str, settings: Settings) -> str:
-    """The equation that fails in a single reading, found by drawing its inputs again."""
+    """What fails in a single reading, found by drawing its inputs again."""
     graph, node = system.graph, system.outputs[output].node
     leaves = graph.leaves_of(node)
     nodes = [graph.intern("leaf", payload=leaf) for leaf in leaves]
     draws = Workspace(Sampler([system.with_outputs(nodes)], settings), _SEARCHED).draw(0, _SEARCHED)
     values = graph.evaluate(dict(zip(leaves, draws[0], strict=True)), [node])
     if np.all(np.isfinite(values[node])):
-        return output
+        return f"{output} is undefined"
     first = int(np.argmin(np.isfinite(values[node])))
     values = graph.evaluate(dict(zip(leaves, draws[0, :, first], strict=True)), [node])
-    return f"equation {quoted(undefined_equation(system, values, node)[0])}"
+    text, failing = undefined_equation(system, values, node)
+    is_root = isinstance(graph.nodes[failing].payload, Roots)
+    return f"equation {quoted(text)} {'has no root' if is_root else 'is undefined'}"
 
 
 def refusal(
@@ -36,7 +39,7 @@ def refusal(
         if settings.invalid == "refuse"
         else "too few are left for an interval"
     )
-    what = f"{_culprit(system, output, settings)} is undefined"
+    what = _culprit(system, output, settings)
     message = f"{what} in {significant(100 * share)} % of the trials{where}; {remedy}"
     return InputError(Remark(message).about(what))
 

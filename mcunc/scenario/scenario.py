@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, Any, cast
 
 from mcunc.base import fields, limits
 from mcunc.base.errors import InputError, Remark, located, quoted, unknown
-from mcunc.equations.expression import canonical, is_name, parse, parse_equation
+from mcunc.equations.expression import canonical, is_name, parse
 from mcunc.equations.units import parse_unit
 from mcunc.scenario.ledger import LedgerEntry
 from mcunc.scenario.records import Data, Fit, Records, Site, Totals
 from mcunc.scenario.settings import Settings
 from mcunc.scenario.source import Size, Source
+from mcunc.scenario.unknowns import Equations, Unknown, read_unknowns, sort_equations
 
 
 def _unit(key: str, given: object) -> str:
@@ -163,7 +164,7 @@ class Scenario:
         An Input, or an exact value, for each name.
     outputs : dict or list of str, optional
         An Output or a unit for each name. By default, the last equation's result.
-    correlations, groups, checks, title, notes, run, data, site, totals, fit : optional
+    unknowns, correlations, groups, checks, title, notes, run, data, site, totals, fit : optional
         As in a scenario file.
 
     Examples
@@ -191,6 +192,7 @@ class Scenario:
     file: str = field(default="", compare=False)
     # The repr seeds the streams of a chain that has no file, so a new field stays out of it.
     ledger: Sequence[LedgerEntry] = field(default=(), compare=False, repr=False)
+    unknowns: Mapping[str, Unknown] = field(default_factory=dict, repr=False)
 
     if TYPE_CHECKING:  # an input may be given as a bare value, and is read back as an Input
 
@@ -204,6 +206,7 @@ class Scenario:
             site: Site | Table | None = None, totals: Totals | Table | None = None,
             fit: Fit | Table | None = None, records: Records | None = None,
             warnings: Sequence[str] = (), file: str = "", ledger: Sequence[LedgerEntry] = (),
+            unknowns: Mapping[str, Unknown | Table] = ...,
         ) -> None: ...  # fmt: skip
 
     def __post_init__(self) -> None:
@@ -211,6 +214,7 @@ class Scenario:
             self,
             inputs=_inputs,
             outputs=_outputs,
+            unknowns=read_unknowns,
             correlations=partial(_each, Correlation),
             groups=partial(_each, Group),
             checks=partial(_each, Check),
@@ -224,6 +228,10 @@ class Scenario:
         )
         if not callable(self.equations):
             fields.normalise(self, equations=_equations)
+            with located("equations" * (not self.unknowns)):
+                _ = self.sorted_equations
+        elif self.unknowns:
+            raise InputError('"unknowns" need equations; a Python function gives its own results')
         if not (self.equations or self.outputs or self.fit):
             raise InputError(
                 '"equations" is missing; write equations = ["G = V / R"] or name a "model"'
@@ -231,7 +239,12 @@ class Scenario:
 
     def __reduce__(self) -> tuple[Any, ...]:
         plain = {"inputs": dict(self.inputs), "outputs": dict(self.declared_outputs)}
-        return _rebuild, ({**self.__dict__, **plain},)
+        return _rebuild, ({**self.__dict__, **plain, "unknowns": dict(self.unknowns)},)
+
+    @property
+    def sorted_equations(self) -> Equations:
+        texts = () if callable(self.equations) else self.equations
+        return sort_equations(texts, self.inputs, self.unknowns)
 
     @property
     def declared_outputs(self) -> Mapping[str, Output]:
@@ -344,7 +357,4 @@ def _equations(key: str, given: object) -> tuple[str, ...]:
     equations = fields.texts(key, given)
     if len(equations) > limits.EQUATIONS:
         raise InputError(f"a scenario may have {limits.EQUATIONS} equations at most")
-    with located(key):
-        for equation in equations:
-            parse_equation(equation)
     return equations

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from mcunc.base.errors import InputError, located
-from mcunc.equations.expression import parse, parse_equation
+from mcunc.equations.expression import parse
 from mcunc.scenario.scenario import Input, Scenario
 from mcunc.scenario.source import Effect
 
@@ -26,7 +26,7 @@ def formulas_of(entry: Input) -> Iterator[object]:
 def own_names(scenario: Scenario) -> list[str]:
     if callable(scenario.equations):
         raise InputError("a fit needs equations, not a Python function")
-    return [*scenario.inputs, *(parse_equation(text)[0] for text in scenario.equations)]
+    return [*scenario.inputs, *scenario.sorted_equations.needs]
 
 
 def effects_used(scenario: Scenario) -> list[Effect]:
@@ -39,6 +39,8 @@ def columns_used(scenario: Scenario) -> tuple[list[str], list[str]]:
     required = [effect.name for effect in effects_used(scenario) if effect.kind == "column"]
     optional: list[str] = []
     for link in _linked(scenario):
+        guesses = (parse(own.near) for own in link.unknowns.values() if isinstance(own.near, str))
+        required += [n for own in guesses for n in own.names if n not in (*link.inputs, "pi", "π")]
         for name, entry in link.inputs.items():
             required += [entry.column] if entry.column is not None else []
             with located(link.file), located(f"inputs.{name}"):

@@ -9,7 +9,7 @@ import numpy as np
 from mcunc.base.arrays import Values
 from mcunc.base.errors import Remark, counted, quoted
 from mcunc.distributions.named import Sized
-from mcunc.equations.expression import parse, parse_equation
+from mcunc.equations.expression import parse
 from mcunc.equations.reader import Note
 from mcunc.scenario.ledger import LedgerEntry
 from mcunc.scenario.scenario import Input, Scenario
@@ -104,12 +104,11 @@ class Account:
         self, link: Link, outputs: Collection[str], arguments: Collection[str] = ()
     ) -> None:
         """`arguments` are the inputs that a Python function takes."""
-        scenario, reached, in_equations = link.scenario, {*outputs, *arguments}, set[str]()
-        equations = () if callable(scenario.equations) else scenario.equations
-        for name, expression in reversed(list(map(parse_equation, equations))):
-            in_equations |= set(expression.names)
-            reached |= set(expression.names) if name in reached else set()
+        scenario, equations = link.scenario, link.scenario.sorted_equations
+        reached = equations.behind({*outputs, *arguments})
+        in_equations = {name for names in equations.needs.values() for name in names}
         formulas = [text for entry in scenario.inputs.values() for text in formulas_of(entry)]
+        formulas += [unknown.near for unknown in scenario.unknowns.values()]
         in_values = {n for text in formulas if isinstance(text, str) for n in parse(text).names}
         in_checks = {n for check in scenario.checks for n in parse(check.condition).names}
         for name, entry in scenario.inputs.items():

@@ -118,7 +118,9 @@ class _Builder:
                 raise InputError("a chained scenario needs equations, not a Python function")
             return self._add_callable(link)
         reader = Reader(self.graph, self._estimate, self._inputs_of)
-        targets = Formulas(link, reader, self.account, self.equations, self.conditions).add()
+        targets = Formulas(
+            link, reader, self.account, self.equations, self.conditions, self.leaves
+        ).add()
         link.questions.ask()
         self.account.add_unreached(
             link, scenario.fit.names if scenario.fit and not depth else targets

@@ -1,28 +1,30 @@
 """A scenario's equations, checks and outputs, as nodes of the graph."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 from mcunc.base.errors import InputError, quoted, unknown
-from mcunc.equations.expression import Expression, parse, parse_equation
+from mcunc.equations.expression import Expression, parse
 from mcunc.equations.lowering import Lowering
 from mcunc.equations.quantity import Quantity
 from mcunc.equations.reader import Reader
 from mcunc.equations.results import in_own_unit, to_unit
 from mcunc.equations.units import parse_unit
 from mcunc.scenario.scenario import Output
+from mcunc.scenario.unknowns import Equations
 from mcunc.system.account import Account
+from mcunc.system.implicit import Implicit
 from mcunc.system.link import Link
 from mcunc.system.screening import Condition
-from mcunc.system.system import Target
+from mcunc.system.system import Leaf, Target
 
 
-def _stating_units(link: Link, texts: Sequence[str]) -> set[str]:
+def _stating_units(link: Link, equations: Equations) -> set[str]:
     """The names that equations join to a stated unit. To the others, an angle is just a number."""
     found = {name for name, unit in link.table.units.items() if unit is not None}
+    found |= {name for name, own in link.scenario.unknowns.items() if own.unit is not None}
     for name, output in link.scenario.declared_outputs.items():
         found |= {name} if output.unit and parse_unit(output.unit).is_angle else set()
-    pending = [{name, *expression.names} for name, expression in map(parse_equation, texts)]
+    pending = [{name, *needed} for name, needed in equations.needs.items()]
     while joined := [names for names in pending if names & found]:
         pending = [names for names in pending if not names & found]
         found = found.union(*joined)
@@ -40,6 +42,7 @@ class Formulas:
     account: Account
     equations: list[tuple[str, int]]
     conditions: list[Condition]
+    leaves: list[Leaf]
 
     def _lower(self, key: str, text: str, expression: Expression, *, angles: bool) -> Quantity:
         self.reader.notes.clear()
@@ -47,21 +50,38 @@ class Formulas:
         self.account.take_notes(key, quoted(text), self.reader.notes)
         return found
 
+    def _solve(self, equations: Equations, with_units: set[str]) -> set[str]:
+        """The names that solving has defined, or has failed to."""
+        link = self.link
+        needed = equations.behind(link.scenario.unknowns)
+        own, is_sound = needed - set(link.scenario.inputs), not link.failed
+        link.failed |= own
+        if is_sound:
+            with link.questions.about():
+                implicit = Implicit(
+                    link, self.reader, self.account, self.leaves, equations, with_units
+                )
+                self.equations += implicit.solve()
+                link.failed -= own
+        return own
+
     def add(self) -> dict[str, Target]:
         link, scenario = self.link, self.link.scenario
-        assert isinstance(scenario.equations, tuple)
-        outputs, with_units = (
-            dict(scenario.declared_outputs),
-            _stating_units(link, scenario.equations),
-        )
-        for text in scenario.equations:
-            name, expression = parse_equation(text)
+        outputs, equations = dict(scenario.declared_outputs), scenario.sorted_equations
+        with_units = _stating_units(link, equations)
+        with_unknowns = self._solve(equations, with_units) if equations.sets else set()
+        for text, name, expression in equations.definitions:
+            if name in with_unknowns:
+                continue
             if not link.can_read(expression.text):
                 link.failed.add(name)
                 continue
             with link.defining(name, f"equation {quoted(text)}"):
                 if name in link.names:
-                    raise InputError(f"{name} is already defined; give the result another name")
+                    raise InputError(
+                        f"{name} is already defined; give the result another name, or to solve "
+                        "this for T add unknowns.T = { near = ... }"
+                    )
                 stated = outputs.get(name, Output()).unit
                 self.reader.wanted = None if stated is None else parse_unit(stated)
                 link.names[name] = self._lower(
@@ -81,7 +101,7 @@ class Formulas:
                 ).node
                 self.conditions.append(Condition(node, check))
         self.reader.wanted = None
-        outputs = outputs or {parse_equation(text)[0]: Output() for text in scenario.equations[-1:]}
+        outputs = outputs or {name: Output() for name in equations.results}
         targets = {}
         for name in (name for name in outputs if name not in link.failed):
             with link.questions.about(f"outputs.{name}" * (name in link.names)):

@@ -9,6 +9,7 @@ import numpy as np
 from mcunc.base import limits
 from mcunc.base.arrays import Flags, Ints, Values
 from mcunc.base.errors import InputError, Remark, counted, listed, quoted
+from mcunc.equations.implicit.roots import Roots
 from mcunc.scenario.periods import period_starts
 from mcunc.scenario.records import Records
 from mcunc.scenario.scenario import Check
@@ -41,11 +42,17 @@ def _inputs_behind(system: System, node: int) -> str:
     )
 
 
+def _operands(system: System, node: int) -> Sequence[int]:
+    """Without the bounds on a root, which may well be infinite."""
+    _, args, payload = system.graph.nodes[node]
+    return payload.split(args)[0] if isinstance(payload, Roots) else args
+
+
 def undefined_equation(system: System, values: dict[int, Values], output: int) -> tuple[str, int]:
     """The equation and the node at which an output first stops being finite."""
     node = output
     while spoilt := [
-        arg for arg in system.graph.nodes[node].args if not np.all(np.isfinite(values[arg]))
+        arg for arg in _operands(system, node) if not np.all(np.isfinite(values[arg]))
     ]:
         node = spoilt[0]
     for text, result in system.equations:

@@ -4,7 +4,9 @@ The draws cannot tell: a jump that none of them has met leaves no trace in their
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from functools import reduce
+from operator import and_
 from typing import NamedTuple
 
 import numpy as np
@@ -12,11 +14,13 @@ import numpy as np
 from mcunc.base.arrays import Flags, Values
 from mcunc.distributions.shapes import Student
 from mcunc.equations.graph import OPERATIONS, Graph
+from mcunc.equations.implicit.roots import Roots
 from mcunc.system.system import System
 from mcunc.tangent.characteristic import extent
 from mcunc.tangent.law import neglected_probability
 
 _WIDTHS = 3  # an argument may range over this many times its distance from a singularity
+_ROOT_MARGIN = 2
 _POLYNOMIAL = (2, 3, 4)
 
 
@@ -102,23 +106,49 @@ def _apply(op: str, args: list[Range]) -> Range:
     return found._replace(smooth=smooth)
 
 
-@np.errstate(all="ignore")
-def is_smooth_within(graph: Graph, node: int, leaves: Mapping[int, Range]) -> Values:
-    """Nothing can be known of a Python function, so it is not."""
+def _root(roots: Roots, given: list[Range]) -> Range:
+    """One step of the interval Newton method, which proves that a guessed range holds the root."""
+    x, ((start, low, high, _), *others) = roots.split(given)
+    graph, (h, *_), (slope, *_) = (own := roots.residuals).graph, own.nodes, own.by_unknown
+    at_start = _ranges(graph, [h, slope], [start, *x])
+    if others:
+        return Range(start.low, start.high, np.False_)
+    largest = np.maximum(-at_start[h].low, at_start[h].high)
+    reach = _ROOT_MARGIN * largest / at_start[slope].from_zero
+    guess = Range(start.low - reach, start.low + reach)
+    within = _ranges(graph, [h, slope], [guess, *x])
+    least = within[slope].from_zero
+    smooth = within[h].smooth & within[slope].clears(least) & (largest / least <= reach)
+    smooth = smooth & (low.low <= guess.low) & (guess.high <= high.low)
+    return Range(start.low - largest / least, start.low + largest / least, smooth)
+
+
+def _ranges(
+    graph: Graph, nodes: list[int], leaves: Mapping[int, Range] | Sequence[Range]
+) -> dict[int, Range]:
+    """Nothing can be known of a Python function, so with one there are none."""
     ranges: dict[int, Range] = {}
-    for number in graph.ancestry([node]):
+    for number in graph.ancestry(nodes):
         op, args, payload = graph.nodes[number]
         given = [ranges[arg] for arg in args]
-        if op == "call":
-            return np.False_
-        if op == "leaf":
+        if op == "call" and not isinstance(payload, Roots):
+            return {}
+        if op in ("call", "item"):
+            ranges[number] = _root(payload, given) if op == "call" else given[0]
+        elif op == "leaf":
             ranges[number] = leaves[payload]
         elif all(arg.low is arg.high for arg in given):  # nothing here is uncertain
             value = OPERATIONS[op](*(arg.low for arg in given)) if args else np.float64(payload)
-            ranges[number] = Range(value, value)
+            ranges[number] = Range(value, value, reduce(and_, (a.smooth for a in given), np.True_))
         else:
             ranges[number] = _apply(op, given)
-    return ranges[node].smooth
+    return ranges
+
+
+@np.errstate(all="ignore")
+def is_smooth_within(graph: Graph, node: int, leaves: Mapping[int, Range]) -> Values:
+    ranges = _ranges(graph, [node], leaves)
+    return ranges[node].smooth if ranges else np.False_
 
 
 def smooth_records(system: System, node: int, coverage: float) -> Flags:

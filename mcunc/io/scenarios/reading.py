@@ -13,7 +13,7 @@ from typing import Any
 from mcunc.base import fields, limits
 from mcunc.base.errors import InputError, Questions, located, quoted, unknown
 from mcunc.base.version import FORMAT
-from mcunc.equations.expression import canonical, parse_equation
+from mcunc.equations.expression import canonical, parse, parse_equation, split_equation
 from mcunc.equations.units import W_PER_M2
 from mcunc.io.examples import EXAMPLE, resolved
 from mcunc.io.peers.reading import program_of, translate
@@ -25,10 +25,12 @@ from mcunc.scenario.scenario import Chain, Check, Correlation, Group, Input, Out
 from mcunc.scenario.settings import STORED_KEYS, Settings
 from mcunc.scenario.shorthand import SOURCE_KEYS
 from mcunc.scenario.source import Source
+from mcunc.scenario.unknowns import read_unknowns
 
 _KEYS = (
     *("format", "title", "notes", "equations", "model", "include", "inputs", "outputs"),
     *("correlations", "groups", "checks", "run", "data", "site", "totals", "fit", "identity"),
+    "unknowns",
 )
 _INPUT_KEYS = (
     *("value", "unit", "column", "description", "sources", "from", "output", "given"),
@@ -241,11 +243,12 @@ class Loader:
             stated = {name: _as_column(name, entry) for name, entry in stated.items()}
         inputs = self._inputs(stated, included, folder, questions)
         equations = list(fields.texts("equations", document.get("equations", ())))
+        is_implicit = bool(document.get("unknowns"))
         for text in equations[: limits.EQUATIONS]:
             with questions.about("equations"):
-                parse_equation(text)
+                _ = list(map(parse, split_equation(text))) if is_implicit else parse_equation(text)
         tables = _tables(document, included, questions)
-        if questions.errors and "model" not in document:
+        if questions.errors and "model" not in document and not is_implicit:
             _ask_of_names(equations[: limits.EQUATIONS], [*stated, *inputs], questions)
         questions.ask()
         model = models.find_model(document["model"]) if "model" in document else None
@@ -292,6 +295,8 @@ def _tables(
         for name, output in stated.items():
             with questions.about():
                 tables["outputs"][name] = fields.built(Output, f"outputs.{name}", output)
+    with questions.about():
+        tables["unknowns"] = read_unknowns("unknowns", document.get("unknowns", {}))
     for key, kind in {"correlations": Correlation, "groups": Group, "checks": Check}.items():
         tables[key] = [
             item for other in included for item in getattr(other, key) if key != "checks"

@@ -44,7 +44,7 @@ def _document(scenario: Scenario) -> dict[str, Any]:
     if callable(scenario.equations):
         raise InputError("a scenario whose model is a Python function cannot be written to a file")
     keys = ("title", "notes", "equations", "outputs", "correlations", "groups", "checks", "run")
-    document = {key: _stated(getattr(scenario, key)) for key in keys}
+    document = {key: _stated(getattr(scenario, key)) for key in (*keys, "unknowns")}
     document["inputs"] = {name: _input(entry) for name, entry in scenario.inputs.items()}
     document = {key: value for key, value in document.items() if value}
     for key in ("data", "site", "totals", "fit"):

@@ -35,15 +35,26 @@ def rounded_trials(trials: int, settings: Settings) -> int:
 
 @dataclass(frozen=True)
 class _Call:
-    """A model that is a Python function: the machine draws its leaves, and numpy does the rest."""
+    """A Python function or a root: the machine gives its arguments, and numpy does the rest."""
 
     graph: Graph
-    leaves: list[int]
+    drawn: list[int]  # the nodes that the machine gives
     nodes: list[int]
 
+    @classmethod
+    def of(cls, graph: Graph, nodes: list[int]) -> "_Call | None":
+        calls = [n for n in graph.ancestry(nodes) if graph.nodes[n].op == "call"]
+        if not calls:
+            return None
+        rest = set(calls)
+        for number in graph.ancestry(nodes):
+            rest |= set() if rest.isdisjoint(graph.nodes[number].args) else {number}
+        needed = sorted({*nodes, *(arg for n in rest for arg in graph.nodes[n].args)} - rest)
+        return cls(graph, [n for n in needed if graph.value_of(n) is None] or needed[:1], nodes)
+
     def __call__(self, draws: Floats) -> list[Floats]:
-        leaves = dict(zip(self.leaves, draws.swapaxes(0, 1), strict=True))
-        values = self.graph.evaluate(leaves, self.nodes)
+        given = dict(zip(self.drawn, draws.swapaxes(0, 1), strict=True))
+        values = self.graph.evaluate((), self.nodes, given)
         return [np.broadcast_to(values[node], (len(draws), draws.shape[2])) for node in self.nodes]
 
 
@@ -58,12 +69,9 @@ class Sampler:
         assembler = Assembler(self.seed, records, supplied=self.is_sobol)
         self._parts: list[tuple[int, _Call | None]] = []
         for system in systems:
-            graph, call = system.graph, None
             nodes = [target.node for target in system.outputs.values()]
-            ancestry = graph.ancestry(nodes)
-            if any(graph.nodes[node].op == "call" for node in ancestry):
-                leaves = [node for node in ancestry if graph.nodes[node].op == "leaf"]
-                call, nodes = _Call(graph, [graph.nodes[n].payload for n in leaves], nodes), leaves
+            if call := _Call.of(system.graph, nodes):
+                nodes = call.drawn
             Compiler(assembler, system).add_outputs(nodes)
             self._parts.append((len(nodes), call))
         self.program = assembler.finish()

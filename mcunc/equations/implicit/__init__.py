@@ -1,0 +1,1 @@
+"""Equations that are solved for their unknowns (JCGM 102 6.3)."""

@@ -1,0 +1,215 @@
+"""A scenario's unknowns as nodes of the graph: each is a root of its equation (JCGM 102 6.3)."""
+
+import math
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mcunc.base.arrays import Values
+from mcunc.base.errors import InputError, Remark, counted, listed, located, quoted
+from mcunc.equations.arithmetic import finished
+from mcunc.equations.calculus import extracted, substituted
+from mcunc.equations.conversion import alike
+from mcunc.equations.implicit.residuals import Residuals
+from mcunc.equations.implicit.roots import Roots
+from mcunc.equations.implicit.scanning import Branch
+from mcunc.equations.lowering import Lowering
+from mcunc.equations.quantity import COLDEST, Quantity
+from mcunc.equations.reader import Note, Reader
+from mcunc.equations.units import PLAIN, Unit, parse_unit
+from mcunc.scenario.ledger import LedgerEntry
+from mcunc.scenario.scenario import Output
+from mcunc.scenario.unknowns import Balance, Equations, Simultaneous
+from mcunc.system.account import Account
+from mcunc.system.link import Link
+from mcunc.system.system import Leaf
+
+_CLEARLY_NEARER = 2  # times, for "near" to choose between two roots without a word
+
+
+def _inside(low: float, high: float) -> float:
+    if math.isfinite(high - low):
+        return (low + high) / 2
+    if math.isfinite(low):
+        return low + max(abs(low), 1)
+    return high - max(abs(high), 1) if math.isfinite(high) else 0.0
+
+
+@dataclass
+class _Reading:
+    """The balances and what they need, with a leaf in place of each unknown."""
+
+    units: Mapping[str, Unit | None]
+    names: dict[str, Quantity]
+    residuals: dict[Balance, int]
+    notes: dict[str, list[Note]]  # by equation
+
+
+@dataclass
+class Implicit:
+    link: Link
+    reader: Reader
+    account: Account
+    leaves: list[Leaf]
+    equations: Equations
+    with_units: set[str]
+
+    def _leaf(self, name: str, values: Values) -> int:
+        unit = self.link.scenario.unknowns[name].unit or ""
+        self.leaves.append(Leaf(self.link.prefix + name, unit, values))
+        return self.reader.graph.intern("leaf", payload=len(self.leaves) - 1)
+
+    def _exact(self, name: str, values: Values) -> int:
+        if np.min(values) == np.max(values):
+            return self.reader.graph.constant(float(np.min(values)))
+        return self._leaf(name, values)
+
+    def _stated(self, name: str, unit: Unit | None) -> Branch:
+        unknown = self.link.scenario.unknowns[name]
+        low, high = unknown.between or (-math.inf, math.inf)
+        if unknown.near is not None:
+            with located(f"unknowns.{name}"):
+                start = self.link.table.evaluate(unknown.near, unit)
+            self.link.table.notes.clear()  # it is only a guess
+        else:
+            start = _inside(low, high)
+        return Branch(np.clip(start, low, high), low, high, 0.0)
+
+    def _quantity(self, name: str, number: int, unit: Unit | None) -> Quantity:
+        node = self.reader.graph.scaled(number, (unit or PLAIN).factor, (unit or PLAIN).offset)
+        return Quantity.named(name, node, number, unit, self.reader.estimate(number), exact=False)
+
+    def _residual(self, lowering: Lowering, balance: Balance) -> int:
+        sides = finished(self.reader, lowering.lower(balance.left), lowering.lower(balance.right))
+        left, right = alike(self.reader, *sides)
+        for q, other in ((left, right), (right, left)):
+            is_cold = other.temperatures is None and not other.kelvins
+            is_step = other.temperatures == 0 or (
+                is_cold and np.any(self.reader.estimate(other.node) < COLDEST)
+            )
+            if q.temperatures == 1 and is_step:
+                raise InputError(
+                    f"one side is a temperature and the other looks like a difference; for the "
+                    f"number on its scale write ({q.celsius} - 0)"
+                )
+        return self.reader.graph.apply("sub", left.node, right.node)
+
+    def _read(self, units: Mapping[str, Unit | None]) -> _Reading:
+        found = _Reading(units, dict(self.link.names), {}, {})
+        for name, unit in units.items():
+            leaf = self._leaf(name, self._stated(name, unit).start)
+            found.names[name] = self._quantity(name, leaf, unit)
+        needed, outputs = self.equations.behind(units), self.link.scenario.declared_outputs
+        for text, name, expression in self.equations.definitions:
+            if name in needed:
+                stated = outputs.get(name, Output()).unit
+                self.reader.wanted = None if stated is None else parse_unit(stated)
+                self.reader.notes = found.notes[text] = []
+                with located(f"equation {quoted(text)}"):
+                    lowering = Lowering(self.reader, found.names, angles=name in self.with_units)
+                    found.names[name] = lowering.lower(expression)
+        self.reader.wanted = None
+        for own in self.equations.sets:
+            lowering = Lowering(self.reader, found.names, angles=own.unknowns[0] in self.with_units)
+            for balance in own.balances:
+                self.reader.notes = found.notes[balance.text] = []
+                with located(f"equation {quoted(balance.text)}"):
+                    found.residuals[balance] = self._residual(lowering, balance)
+        self.reader.notes = []
+        return found
+
+    def _reading(self) -> _Reading:
+        """An unknown that states no unit takes its output's, if the equations then read cleanly."""
+        scenario = self.link.scenario
+        units = {
+            name: None if own.unit is None else parse_unit(own.unit)
+            for name, own in scenario.unknowns.items()
+        }
+        bare = [name for name in units if units[name] is None and name in self.with_units]
+        labels = {name: scenario.declared_outputs.get(name, Output()).unit for name in bare}
+        if adopted := {name: parse_unit(label) for name, label in labels.items() if label}:
+            with suppress(InputError):
+                found = self._read(units | adopted)
+                if not any(note.is_warning for notes in found.notes.values() for note in notes):
+                    return found
+        try:
+            return self._read(units)
+        except InputError as error:
+            hint = f'; or give the unknown {listed(bare)} a "unit"' * (
+                bool(bare) and "argument of" not in str(error)
+            )
+            raise InputError(f"{error}{hint}") from None
+
+    def _judge(self, own: Simultaneous, stated: Branch, root: Values, rival: Values) -> None:
+        """Refuse a reading with no root, and any choice between roots that was not made."""
+        name, unknowns = own.unknowns[0], self.link.scenario.unknowns
+        what = f"equation {listed(quoted(balance.text) for balance in own.balances)}"
+        where = listed(f"{other} {unknowns[other]}" for other in own.unknowns)
+        if not np.isfinite(root).any():
+            remedy = "check the inputs, or say more closely where it lies"
+            said = f"{what}: no root is found for {where}"
+            raise InputError(Remark(f"{said}; {remedy}").about(said))
+        is_open = np.isfinite(rival)
+        if unknowns[name].near is not None:
+            is_open &= np.abs(rival - stated.start) < _CLEARLY_NEARER * np.abs(root - stated.start)
+        if is_open.any():
+            chosen, other = (float(np.ravel(x)[np.argmax(is_open)]) for x in (root, rival))
+            said = f"{what} has more than one root for {where}"
+            both = f"{said}, at {chosen:.6g} and {other:.6g}"
+            both += f" in the first of {counted(int(is_open.sum()), 'record')}" * bool(
+                np.ndim(root)
+            )
+            if unknowns[name].near is None:
+                raise InputError(Remark(f'{both}; narrow "between", or add "near"').about(said))
+            taken = f'{both[0].upper()}{both[1:]}. The former is taken; move "near" to be sure.'
+            self.account.warnings.append(Remark(taken).about(said))
+
+    def _roots(self, own: Simultaneous, found: _Reading, solved: Mapping[int, int]) -> list[int]:
+        graph = self.reader.graph
+        residuals = [substituted(graph, found.residuals[b], solved) for b in own.balances]
+        part = extracted(graph, residuals, [found.names[name].number for name in own.unknowns])
+        roots = Roots(Residuals(part))
+        stated = [self._stated(name, found.units[name]) for name in own.unknowns]
+        branches, rival = roots.located(list(map(self.reader.estimate, part.arguments)), stated)
+        self._judge(own, stated[0], branches[0].start, rival)
+        arguments = list(part.arguments)
+        for name, given, branch in zip(own.unknowns, stated, branches, strict=True):
+            # A record with no root keeps a start, so that it is counted as undefined.
+            start = np.where(np.isnan(branch.start), given.start, branch.start)
+            arguments += [self._exact(name, values) for values in branch._replace(start=start)]
+        call = graph.intern("call", tuple(arguments), roots)
+        return [graph.intern("item", (call,), n) for n in range(len(own.unknowns))]
+
+    def _enter(self, name: str, root: int, balances: Sequence[Balance], unit: Unit | None) -> None:
+        link, value = self.link, self.reader.estimate(root)
+        link.names[name] = self._quantity(name, root, unit)
+        detail = f"the root of {listed(quoted(own.text) for own in balances)}"
+        self.account.entries.append(
+            LedgerEntry(
+                f"unknowns.{name}",
+                link.prefix + name,
+                "used",
+                f"{detail}, {link.scenario.unknowns[name]}",
+                str(unit or ""),
+                None if np.ndim(value) else float(value),
+            )
+        )
+
+    def solve(self) -> list[tuple[str, int]]:
+        """Define the unknowns, and the results that they need. Gives each equation's node."""
+        found, graph, solved, nodes = self._reading(), self.reader.graph, dict[int, int](), []
+        for text, notes in found.notes.items():
+            self.account.take_notes("equations", quoted(text), notes)
+        for own in self.equations.sets:
+            for name, root in zip(own.unknowns, self._roots(own, found, solved), strict=True):
+                solved[found.names[name].number] = root
+                self._enter(name, root, own.balances, found.units[name])
+                nodes.append((own.balances[0].text, root))
+        for text, name, _ in self.equations.definitions:
+            if q := found.names.get(name):
+                node, number = (substituted(graph, x, solved) for x in (q.node, q.number))
+                self.link.names[name] = replace(q, node=node, number=number)
+                nodes.append((text, node))
+        return sorted(nodes, key=lambda pair: pair[1])
