@@ -55,9 +55,27 @@ class DecayingCells(Cells):
         return self._new * self.carried(self.plain_sums(values), backwards=True)
 
 
+class MatrixCells(Cells):
+    """A cell is one column of the matrix's factor, within one period."""
+
+    def __init__(self, system: System, effect: Effect, period: Ints, periods: int) -> None:
+        assert effect.matrix is not None
+        self.periods, self.size = periods, system.size
+        self._factor = effect.matrix.factor[system.draw_groups[effect]]
+        present, self._of_record = np.unique(period, return_inverse=True)
+        self.period = np.repeat(present, self._factor.shape[1])
+
+    def sums(self, values: Values) -> Floats:
+        sums = np.zeros(len(self.period)).reshape(-1, self._factor.shape[1])
+        weights = np.broadcast_to(values, self.size)
+        for place, weight, row in zip(self._of_record, weights, self._factor, strict=True):
+            sums[place] += weight * row
+        return sums.ravel()
+
+
 def cells_by_effect(system: System, period: Ints, periods: int) -> dict[Effect, Cells]:
     def cells(effect: Effect) -> Cells:
-        kind = DecayingCells if effect.decays and system.rows is not None else Cells
-        return kind(system, effect, period, periods)
+        kind = MatrixCells if effect.matrix else DecayingCells if effect.decays else Cells
+        return (Cells if system.rows is None else kind)(system, effect, period, periods)
 
     return {effect: cells(effect) for effect in {variate.effect for variate in system.variates}}

@@ -13,6 +13,7 @@ from mcunc.base.errors import InputError
 from mcunc.base.options import check_options
 from mcunc.equations.expression import parse, parse_equation, split_equation
 from mcunc.scenario.clock import CALENDAR_PERIODS, check_timezone
+from mcunc.scenario.components import Component
 from mcunc.scenario.ledger import LedgerEntry
 from mcunc.scenario.options import NO_TIME, DataOptions, name_table
 from mcunc.scenario.quality import Quality
@@ -153,6 +154,7 @@ class Records:
     absent_hours: Floats | None = None  # the lengths of the absent records
     ledger: tuple[LedgerEntry, ...] = ()  # how the columns, stamps and site were read
     quality: Quality | None = None
+    components: Mapping[str, Sequence[Component]] = field(default_factory=dict)  # by column
 
     def __len__(self) -> int:
         return len(self.axis)

@@ -3,12 +3,15 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mcunc.base import fields
 from mcunc.base.errors import InputError, listed, quoted
 from mcunc.distributions.named import DISTRIBUTIONS, SIZE_KEYS, TWO_PIECE
 from mcunc.scenario.clock import CALENDAR_PERIODS, duration_seconds
+
+if TYPE_CHECKING:
+    from mcunc.base.arrays import Floats
 
 Size = float | str
 _SHAPE_KEYS = ("beta", "d", "bounds", "samples", "shape", "n", "mean")
@@ -24,13 +27,23 @@ def distribution_name(key: str, given: object) -> str:
     return _SYNONYMS.get(name, name)
 
 
+@dataclass(frozen=True, eq=False)
+class Matrix:
+    """A correlation between records that a data file states. It is `factor` times its transpose."""
+
+    stated: "Floats"
+    factor: "Floats"
+    rows: str  # the column that gives each record's row
+
+
 @dataclass(frozen=True)
 class Effect:
     """How long one draw of an error lasts in a series."""
 
-    kind: str = "systematic"  # or "random", "per", "column", "decay"
+    kind: str = "systematic"  # or "random", "per", "column", "decay", "matrix"
     name: str = ""  # the period, the column or the time constant
     step: float = 0.0
+    matrix: "Matrix | None" = field(default=None, compare=False, repr=False)
 
     @classmethod
     def read(cls, key: str, given: object) -> "Effect":

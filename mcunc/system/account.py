@@ -11,6 +11,7 @@ from mcunc.base.errors import Remark, counted, quoted
 from mcunc.distributions.named import Sized
 from mcunc.equations.expression import parse
 from mcunc.equations.reader import Note
+from mcunc.scenario.components import Component
 from mcunc.scenario.ledger import LedgerEntry
 from mcunc.scenario.scenario import Input, Scenario
 from mcunc.scenario.source import Source
@@ -38,6 +39,8 @@ def _origin(entry: Input) -> str:
 
 
 def _size(source: Source) -> str:
+    if isinstance(source, Component):
+        return "u as the data state it"
     if source.size_key is None:
         return counted(len(source.readings), "reading") if source.readings else ""
     stated = getattr(source, source.size_key)

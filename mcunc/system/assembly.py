@@ -15,11 +15,13 @@ from mcunc.equations.graph import Graph
 from mcunc.equations.quantity import Quantity
 from mcunc.equations.reader import Note, Reader
 from mcunc.equations.units import Unit, parse_unit
+from mcunc.scenario.components import OF_DATA, Component
 from mcunc.scenario.ledger import LedgerEntry
 from mcunc.scenario.scenario import Chain, Group, Input, Output, Scenario
 from mcunc.scenario.source import Source
 from mcunc.scenario.usage import formulas_of
 from mcunc.system.account import Account
+from mcunc.system.components import sizes_of, with_components
 from mcunc.system.copula import strongest_correlation
 from mcunc.system.dependence import Dependence
 from mcunc.system.formulas import Formulas, limits_of
@@ -99,6 +101,7 @@ class _Builder:
     ) -> dict[str, Target]:
         self.links += 1
         limits.require_short_chain(depth, self.links)
+        scenario = with_components(scenario, self.records, self.account)
         link = Link(scenario, origin, prefix, ValueTable(self.records), depth)
         for name in evaluation_order(scenario.inputs):
             entry = scenario.inputs[name]
@@ -203,8 +206,13 @@ class _Builder:
             link.table.values[name],
             (link.scenario.inputs[name].origin or link.origin, name, source.name),
         )
+        if isinstance(source, Component):
+            identity = OF_DATA, source.key, ""
         sign, earlier = self.known.setdefault(identity, (gain_sign(value), []))
         sized = Sizer(source, link.table, value, link.table.units[name], sign).resolve()
+        if isinstance(source, Component) and self.records:
+            column, unit = str(link.scenario.inputs[name].column), link.table.units[name]
+            sized = replace(sized, basis=sizes_of(source, column, self.records, unit))
         self.account.add_source(
             link, name, source, sized, self.variates[earlier[0]].label if earlier else ""
         )

@@ -90,6 +90,9 @@ def draw_groups(effect: Effect, records: Records) -> tuple[Ints, Flags]:
     known = np.ones(len(records), dtype=bool)
     if effect.kind == "random":
         return records.identities, known
+    if effect.matrix:
+        rows = records.columns[effect.matrix.rows]
+        return np.nan_to_num(rows).astype(np.int64), np.isfinite(rows)
     if effect.kind == "column":
         bins = np.floor(read_column(records, effect.name, None) / effect.step)
         return np.nan_to_num(bins).astype(np.int64), np.isfinite(bins)

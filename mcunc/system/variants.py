@@ -61,7 +61,7 @@ def reshaped(system: System, variate: Variate, name: str, held: str) -> Variate 
         ratios = np.abs(term.scale) * variate.shape.linear_u / system.leaves[term.leaf].estimate
     shape = named_shape(name, float(np.nanmedian(ratios)) if np.isfinite(ratios).any() else 0.0)
     is_normal = shapes.is_students(variate.shape) and shape == shapes.Gaussian()
-    if shape is None or shape == variate.shape or is_normal:
+    if shape is None or shape == variate.shape or is_normal or variate.effect.matrix:
         return None
     u = variate.shape.linear_u
     if held == SAME_LIMIT:

@@ -101,6 +101,9 @@ class Compiler:
 
     def _independent(self, variate: Variate, shape: Shape, *purpose: str) -> int:
         stream = (*variate.identity, *purpose)
+        if variate.effect.matrix and self.assembler.records is not None:
+            assert shape == Gaussian()
+            return self.assembler.mixed(stream, variate.effect)
         if not variate.effect.decays or self.assembler.records is None:
             return self._shaped(self.assembler.uniform(stream, variate.effect), shape)
         clock = self._clocks.get(variate.identity)

@@ -12,6 +12,7 @@ from mcunc.distributions.shapes import Shape
 from mcunc.montecarlo.machine import kernels
 from mcunc.montecarlo.machine.decay import Decay
 from mcunc.montecarlo.machine.inverses import inverse_of
+from mcunc.montecarlo.machine.matrix import Mixture
 from mcunc.scenario.source import RANDOM, SYSTEMATIC, Effect
 
 Stream = tuple[str, ...]
@@ -37,7 +38,7 @@ class Program:
     rows: int
     outputs: int
     supplied: int  # the first rows are uniform draws from outside
-    decays: tuple[Decay, ...]  # drawn for each record before the lines are run
+    decays: tuple[Decay | Mixture, ...]  # drawn for each record before the lines are run
 
 
 class _Line(NamedTuple):
@@ -66,7 +67,7 @@ class Assembler:
         self._keys: list[int] = []
         self._supplied: dict[Stream, int] = {}
         self._outputs: dict[int, int] = {}
-        self._decays: dict[int, Decay] = {}
+        self._decays: dict[int, Decay | Mixture] = {}
 
     def pace(self, operands: Sequence[int], scalars: Sequence[Values] = ()) -> Effect:
         paces = {self.paces[operand] for operand in operands} - {SYSTEMATIC}
@@ -94,9 +95,15 @@ class Assembler:
     def decaying(self, stream: Stream, effect: Effect, clock: Stream | None) -> int:
         """A standard normal, or with a `clock` a uniform draw that jumps when that does."""
         of_clock = None if clock is None else stream_key(self.seed, clock)
-        decay = Decay(stream_key(self.seed, stream), of_clock, effect.milliseconds)
-        register, _ = self._register(decay, RANDOM)
-        self._decays[register] = decay
+        return self._beforehand(Decay(stream_key(self.seed, stream), of_clock, effect.milliseconds))
+
+    def mixed(self, stream: Stream, effect: Effect) -> int:
+        """A standard normal whose correlation between records is the effect's matrix."""
+        return self._beforehand(Mixture(stream_key(self.seed, stream), effect))
+
+    def _beforehand(self, drawn: Decay | Mixture) -> int:
+        register, _ = self._register(drawn, RANDOM)
+        self._decays[register] = drawn
         return register
 
     def shaped(self, uniform: int, shape: Shape) -> int:

@@ -10,7 +10,8 @@ from mcunc.base.arrays import Floats
 from mcunc.equations.graph import Graph
 from mcunc.montecarlo.machine import kernels
 from mcunc.montecarlo.machine.compiler import Compiler
-from mcunc.montecarlo.machine.decay import Follower
+from mcunc.montecarlo.machine.decay import Decay, Follower
+from mcunc.montecarlo.machine.matrix import Mixer, Mixture
 from mcunc.montecarlo.machine.program import Assembler, stream_key
 from mcunc.montecarlo.workers import stop_if_abandoned
 from mcunc.scenario.settings import Settings
@@ -80,8 +81,12 @@ class Sampler:
             for column, effect in enumerate(self.program.effects):
                 if effect in system.draw_groups:
                     self.groups[:, column] = system.draw_groups[effect]
-        moments = (own for s in systems for effect, own in s.draw_groups.items() if effect.decays)
-        self.moments = next(moments, np.zeros(0, np.int64))
+        self._draw_groups = {e: own for system in systems for e, own in system.draw_groups.items()}
+
+    def follower(self, drawn: Decay | Mixture) -> Follower | Mixer:
+        if isinstance(drawn, Mixture):
+            return Mixer(drawn, self._draw_groups[drawn.effect])
+        return Follower(drawn, next(own for e, own in self._draw_groups.items() if e.decays))
 
     def sobol_points(self, number: int, batch: int) -> Floats:
         """Scrambling `number`, between -1 and 1, with a row for each stream."""
@@ -112,7 +117,7 @@ class Workspace:
         self._scalars = sampler.program.scalars.copy()
         self._drawn = np.zeros(len(sampler.program.effects), dtype=np.int64)
         self._held: tuple[int, int] | None = None
-        self._followers = [Follower(decay, sampler.moments) for decay in sampler.program.decays]
+        self._followers = list(map(sampler.follower, sampler.program.decays))
 
     def _supply(self, rows: Floats, first: int) -> None:
         batch, last = self._batch, first + rows.shape[1]

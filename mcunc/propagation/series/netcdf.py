@@ -1,56 +1,22 @@
-"""What a series adds to its netCDF file: components for obsarray, its data, and its totals."""
+"""What a series adds to its netCDF file: its data and its totals."""
 
 import re
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from mcunc.propagation.series.components import Components
 from mcunc.propagation.series.output import SeriesOutput
 from mcunc.scenario.records import COLUMN_ATTRIBUTE, Records
 from mcunc.scenario.scenario import Scenario
-from mcunc.scenario.source import RANDOM, SYSTEMATIC
 from mcunc.scenario.usage import columns_used
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
-def add_components(dataset: "xr.Dataset", outputs: Mapping[str, SeriesOutput]) -> None:
-    """The uncertainties as obsarray reads them. It knows only the two extreme forms."""
-    for name, output in outputs.items():
-        axis, listed, others = output.records.axis_name, [], []
-        for effect, u in output.by_effect():
-            component = f"u_{name}_" + re.sub(r"\W+", "_", str(effect))
-            attrs: dict[str, Any] = {
-                "long_name": f"{name}: linear standard uncertainty from the {effect} errors",
-                "units": output.unit or "1",
-            }
-            if effect in (SYSTEMATIC, RANDOM):
-                attrs |= {"pdf_shape": "gaussian", "err_corr_1_dim": axis}
-                attrs |= {
-                    "err_corr_1_form": effect.kind,
-                    "err_corr_1_params": [],
-                    "err_corr_1_units": [],
-                }
-                listed.append(component)
-            else:
-                attrs["mcunc_effect"] = str(effect)
-                attrs["comment"] = (
-                    f"The correlation between records is exp(-|dt| / {effect.step:g} s)."
-                    if effect.decays
-                    else "Errors are equal within one such group and independent between."
-                )
-                others.append(component)
-            dataset[component] = axis, output.on_all_records(u), attrs
-        dataset[name].attrs["unc_comps"] = listed
-        if others:
-            dataset[name].attrs["mcunc_other_unc_comps"] = " ".join(others)
-            dataset[name].attrs["comment"] = (
-                "unc_comps is incomplete without mcunc_other_unc_comps."
-            )
-        dataset[name].attrs["ancillary_variables"] = " ".join([f"{name}_u", *listed, *others])
-
-
-def add_data(dataset: "xr.Dataset", scenario: Scenario, records: Records) -> None:
+def add_data(
+    dataset: "xr.Dataset", scenario: Scenario, records: Records, components: Components
+) -> None:
     """The columns that the scenario read, so that the file needs no other to be run again."""
     axis = records.axis_name
     required, optional = columns_used(scenario)
@@ -62,6 +28,8 @@ def add_data(dataset: "xr.Dataset", scenario: Scenario, records: Records) -> Non
             while variable in dataset:
                 variable += "_"
             dataset[variable] = axis, records.columns[name], attrs
+            if name in records.components:
+                components.add_stated(variable, name, records.components[name])
     if records.middle is not None:
         dataset["time_bounds"] = ("time", "nv"), records.bounds
         dataset["time"].attrs |= {"axis": "T", "bounds": "time_bounds"}

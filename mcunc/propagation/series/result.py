@@ -12,6 +12,7 @@ from mcunc.display.style import Panel
 from mcunc.montecarlo.summary import MonteCarlo
 from mcunc.propagation.evaluation import Evaluation, Outputs
 from mcunc.propagation.series import netcdf
+from mcunc.propagation.series.components import Components
 from mcunc.propagation.series.document import describe_series
 from mcunc.propagation.series.figures import series_panels
 from mcunc.propagation.series.lead import period_label
@@ -99,8 +100,9 @@ class SeriesResult(Evaluation, Outputs[SeriesOutput]):
 
     def stored_dataset(self) -> "xr.Dataset":
         dataset = self.to_xarray()
-        netcdf.add_components(dataset, self.outputs)
-        netcdf.add_data(dataset, self.scenario, self.records)
+        components = Components(dataset, self.records)
+        components.add_outputs(self.outputs, self.scenario)
+        netcdf.add_data(dataset, self.scenario, self.records, components)
         netcdf.add_totals(dataset, self.outputs)
         return dataset
 

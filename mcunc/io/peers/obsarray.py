@@ -1,0 +1,222 @@
+"""The uncertainty components of a netCDF variable, as obsarray, punpy and mcunc write them."""
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from mcunc.base import fields, limits
+from mcunc.base.arrays import Floats
+from mcunc.base.errors import InputError, Questions, counted, listed, quoted
+from mcunc.equations.units import try_unit
+from mcunc.io.cf import UNIT_ATTRIBUTE
+from mcunc.io.peers.matrices import correlation_of
+from mcunc.scenario.components import GROUPS, OTHER_COMPONENTS, Component
+from mcunc.scenario.records import COLUMN_ATTRIBUTE
+from mcunc.scenario.source import RANDOM, SYSTEMATIC, Effect
+
+_SHAPES = {
+    **dict.fromkeys(("gaussian", "normal"), "normal"),
+    **dict.fromkeys(("tophat", "rectangular", "uniform"), "rectangular"),
+    **{name: name for name in ("triangular", "arcsine", "t")},
+}
+_FORMS = {"random": RANDOM, "systematic": SYSTEMATIC}
+
+
+@dataclass(frozen=True, eq=False)
+class Stated:
+    """One component, along the records of its file."""
+
+    component: Component
+    variable: str
+    sizes: Floats  # in the unit of the variable that it belongs to, or else as shares of its values
+    is_relative: bool = False
+    groups: tuple[str, Floats] | None = None  # a name, and the draw that each record has
+    matrix: Floats | None = None
+
+
+def _words(stated: object) -> list[str]:
+    """A list of one comes as a bare text, and netCDF 3 has no lists of texts."""
+    texts = [
+        x.decode(errors="replace") if isinstance(x, bytes) else str(x) for x in np.ravel(stated)
+    ]  # type: ignore[call-overload]
+    return [word for text in texts for word in re.findall(r"[^\s,;\[\]'\"]+", text)]
+
+
+def _unit(attrs: Mapping[str, Any]) -> str:
+    return str(attrs.get(UNIT_ATTRIBUTE, attrs.get("units", ""))).strip()
+
+
+class _Reader:
+    def __init__(self, dataset: Any, name: str, warnings: list[str]) -> None:
+        self.dataset, self.name, self.warnings = dataset, name, warnings
+        self.attrs, (self.along,) = dataset[name].attrs, dataset[name].dims
+        self.is_ours = f"{name}_u_gum" in dataset.variables or COLUMN_ATTRIBUTE in self.attrs
+
+    def names(self) -> list[str]:
+        stated = (self.attrs.get(key, ()) for key in ("unc_comps", OTHER_COMPONENTS))
+        texts = [str(text) for own in stated for text in np.ravel(own)]
+        held = self.dataset.variables
+        return list(dict.fromkeys(x for t in texts for x in ([t] if t in held else _words(t))))
+
+    def _variable(self, name: str) -> Any:
+        if name not in self.dataset.variables:
+            raise InputError(
+                f"{quoted(name)} is not in the file, or is too large to be read (a correlation "
+                f"matrix may have {limits.MATRIX_RECORDS:,} records)"
+            )
+        if (variable := self.dataset.variables[name]).dtype.kind not in "fiub":
+            raise InputError(f"{quoted(name)} holds no numbers")
+        return variable
+
+    def _along_records(self, name: str) -> Floats:
+        if (variable := self._variable(name)).dims not in ((), (self.along,)):
+            raise InputError(
+                f"{quoted(name)} must lie along {self.along} alone, as {self.name} does"
+            )
+        values = np.broadcast_to(variable.to_numpy().astype(float), self.dataset[self.name].shape)
+        return np.where(np.abs(values) < 9.9e36, values, np.nan)  # netCDF's own fill value
+
+    def _factor(self, name: str, attrs: Mapping[str, Any]) -> tuple[float, bool]:
+        """To the variable's unit; or to a share of its value, which the flag says."""
+        own, wanted = _unit(attrs), _unit(self.attrs)
+        if own.lower() in ("%", "percent") and not self.is_ours:
+            if try_unit(wanted) == try_unit("%"):
+                self.warnings.append(
+                    f"{name} is in %, and so is {self.name}. As in obsarray, it is a share of the "
+                    "value, and not percentage points."
+                )
+            return 0.01, True
+        if own in ("", wanted):
+            return 1.0, False
+        ours, theirs = try_unit(wanted or "1"), try_unit(own)
+        if ours is None or theirs is None or ours.dimension != theirs.dimension:
+            raise InputError(
+                f"it is in {quoted(own)}, and must be in % or in the unit of {self.name}"
+                + f", {quoted(wanted)}" * bool(wanted)
+            )
+        return theirs.factor / ours.factor, False
+
+    def _matrix(self, parameters: object) -> Floats:
+        count, names = self.dataset.sizes[self.along], _words(parameters)
+        if len(names) != 1:
+            raise InputError("its form is err_corr_matrix, whose parameter must name one variable")
+        if count > limits.MATRIX_RECORDS:
+            raise InputError(
+                f"a correlation matrix may have {limits.MATRIX_RECORDS:,} records at most, and "
+                f"{quoted(names[0])} has {count:,}"
+            )
+        if (matrix := self._variable(names[0])).shape != (count, count):
+            raise InputError(
+                f"its matrix {quoted(names[0])} is {' by '.join(map(str, matrix.shape)) or 'one value'}, "
+                f"and mcunc needs one between the {counted(count, 'record')} of {self.along} alone"
+            )
+        return correlation_of(names[0], matrix.to_numpy().astype(float), self.warnings)
+
+    def _their_form(self, stated: Stated, attrs: Mapping[str, Any]) -> Stated:
+        found = [
+            key.removesuffix("dim")
+            for key, dims in attrs.items()
+            if re.fullmatch(r"err_corr_[0-9]+_dim", key) and self.along in _words(dims)
+        ]
+        if len(found) > 1 or not (found or self._variable(stated.variable).dims):
+            raise InputError(f"it must state one form of correlation along {self.along}")
+        if not found:
+            self.warnings.append(
+                f"{stated.variable} states no correlation along {self.along}. As in obsarray, it is "
+                "taken as random, which makes it small in a total."
+            )
+        form = " ".join(_words(attrs.get(f"{found[0]}form", ""))).lower() if found else "random"
+        if form == "err_corr_matrix":
+            return replace(stated, matrix=self._matrix(attrs.get(f"{found[0]}params", "")))
+        if form not in _FORMS:
+            raise InputError(
+                f"its correlation along {self.along} has the form {quoted(form)}, and mcunc takes "
+                "random, systematic and err_corr_matrix"
+            )
+        return replace(stated, component=replace(stated.component, effect=_FORMS[form]))
+
+    def _bins(self, step: str, column: str) -> Floats:
+        """The first release wrote no groups, but the column that they are bins of."""
+        held = self.dataset.variables.items()
+        name = next((n for n, v in held if v.attrs.get(COLUMN_ATTRIBUTE) == column), column)
+        return np.floor(self._along_records(name) / fields.positive("step", step))
+
+    def _with_form(self, stated: Stated, attrs: Mapping[str, Any]) -> Stated:
+        kind, _, rest = str(attrs.get("mcunc_effect", "")).partition(" ")
+        if kind not in ("per", "decay"):
+            return self._their_form(stated, attrs)
+        groups, (step, _, column) = None, rest.partition(" of ")
+        if name := str(attrs.get("mcunc_groups", "")):
+            groups = name, self._along_records(name)
+        elif column:
+            groups = f"{GROUPS}{step}_of_{column}", self._bins(step, column)
+        effect = Effect("column", groups[0], 1) if groups and column else {kind: rest}
+        return replace(stated, component=replace(stated.component, effect=effect), groups=groups)
+
+    def _law(self, name: str, attrs: Mapping[str, Any], *, has_matrix: bool) -> dict[str, Any]:
+        text = str(attrs.get("mcunc_distribution", attrs.get("pdf_shape", "gaussian")))
+        shape, dof = _SHAPES.get(text.strip().lower()), attrs.get("mcunc_dof")
+        if shape is None or (has_matrix and shape != "normal") or (shape == "t" and dof is None):
+            self.warnings.append(
+                f"{name} is {quoted(text)}{', with a correlation matrix' * has_matrix}, and is drawn "
+                "as a normal with the same u."
+            )
+            shape = "normal"
+        elif shape == "rectangular" and not self.is_ours:
+            self.warnings.append(
+                f"{name} is rectangular, and its values are taken as standard uncertainties, as in "
+                "obsarray. punpy draws a tophat with those for half-widths, which is √3 narrower."
+            )
+        law = {"distribution": shape, "dof": dof, "u_is_sd": dof is not None and shape == "normal"}
+        return law | {"type": attrs.get("mcunc_type")}
+
+    def _restated_by(self, name: str, attrs: Mapping[str, Any]) -> tuple[str, ...]:
+        if "mcunc_restated_by" in attrs or not self.is_ours:
+            return (name, *_words(attrs.get("mcunc_restated_by", "")))
+        effect = attrs.get("mcunc_effect", attrs.get("err_corr_1_form"))
+        merged = f"u_{self.name}_" + re.sub(r"\W+", "_", str(effect))
+        return name, merged, f"{self.name}_u", f"{self.name}_u_gum"
+
+    def read(self, name: str) -> Stated:
+        attrs = self._variable(name).attrs
+        factor, is_relative = self._factor(name, attrs)
+        sign = -1 if np.array_equal(attrs.get("mcunc_sign"), -1) else 1
+        component = Component(
+            str(attrs.get("mcunc_source", name)),
+            u=1.0,
+            key=str(attrs.get("mcunc_error", "")),
+            restated_by=self._restated_by(name, attrs),
+        )
+        sizes = self._along_records(name)
+        if not self.is_ours and (count := int(np.sum(sizes < 0))):
+            self.warnings.append(
+                f"{name} is negative in {counted(count, 'record')}. As in obsarray, the error has "
+                "the opposite sign there; if that marks a gap, give the variable a _FillValue."
+            )
+        stated = self._with_form(Stated(component, name, sign * factor * sizes, is_relative), attrs)
+        law = self._law(name, attrs, has_matrix=stated.matrix is not None)
+        return replace(stated, component=replace(stated.component, **law))
+
+
+def component_names(dataset: Any, name: str) -> list[str]:
+    return _Reader(dataset, name, []).names()
+
+
+def components_of(dataset: Any, name: str, warnings: list[str]) -> Iterator[Stated]:
+    """Of a variable that has one dimension."""
+    reader, questions = _Reader(dataset, name, warnings), Questions()
+    if len(names := reader.names()) > limits.SOURCES:
+        raise InputError(f"a scenario may have {limits.SOURCES} sources at most")
+    for own in names:
+        with questions.about(f"{name}: component {quoted(own)}"):
+            yield reader.read(own)
+    questions.ask()
+    merged = [own for own in names if "mcunc_error" not in dataset.variables[own].attrs]
+    if reader.is_ours and (merged := [own for own in merged if not own.endswith("_random")]):
+        warnings.append(
+            f"An earlier mcunc merged the sources of {listed(merged)}, which overstates their "
+            "correlation between records. Run that file again, to write each source by itself."
+        )
