@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 from mcunc.base import fields, limits
 from mcunc.base.errors import InputError, located
+from mcunc.equations.units import try_unit
 from mcunc.io.examples import find_example, resolved
 from mcunc.io.peers.reading import SUNCAL, program_of
 from mcunc.io.scenarios.reading import Loader, parse_toml, require_known_format
 from mcunc.io.tables.text import decode, read_bytes
 from mcunc.scenario.records import COLUMN_ATTRIBUTE, Data, Site, Totals
-from mcunc.scenario.scenario import Scenario
+from mcunc.scenario.scenario import Input, Scenario
 from mcunc.scenario.usage import columns_used, effects_used, own_names
 
 if TYPE_CHECKING:
@@ -36,12 +37,12 @@ def locate(name: str | Path) -> Path:
 
 def _from_result(path: Path) -> Scenario:
     """The scenario that a result file carries."""
-    content, has_data = read_bytes(path, limits.DATA_BYTES), False
+    content, has_data, hidden = read_bytes(path, limits.DATA_BYTES), False, {}
     if path.suffix.lower() == ".nc":
-        from mcunc.io.records.netcdf import open_netcdf
+        from mcunc.io.records.netcdf import hidden_columns, open_netcdf
 
         dataset = open_netcdf(content)
-        about = dataset.attrs
+        about, hidden = dataset.attrs, hidden_columns(dataset)
         has_data = any(COLUMN_ATTRIBUTE in held.attrs for held in dataset.variables.values())
     else:
         try:
@@ -61,7 +62,7 @@ def _from_result(path: Path) -> Scenario:
         scenario = replace(scenario, run=replace(scenario.run, estimator="plain"))
     if has_data:
         axis = scenario.data.axis if scenario.data else None
-        scenario = replace(scenario, data=Data([str(path)], axis=axis))
+        scenario = replace(scenario, data=Data([str(path)], axis=axis, columns=hidden or None))
     return replace(scenario, file=str(path))
 
 
@@ -165,4 +166,13 @@ def with_records(scenario: Scenario, given: Any = None) -> Scenario:
     elif not required and not optional:
         raise InputError(f'{scenario.file or "the scenario"}: no input has a "column" for the data')
     request = Request(data, required, optional, scenario.site, totals, bool(by_period), in_memory)
-    return replace(scenario, data=data, records=read_records(replace(request, peeked=files)))
+    request = replace(request, peeked=files, takes_components=True)
+    records = read_records(request)
+    bare = {  # a fit reads a column by itself as exact
+        name: Input(
+            column=name, unit=records.units[name] if try_unit(records.units[name]) else None
+        )
+        for name in (scenario.fit.names if scenario.fit else ())
+        if name in records.components and name not in own_names(scenario)
+    }
+    return replace(scenario, inputs={**scenario.inputs, **bare}, data=data, records=records)

@@ -16,3 +16,8 @@ class Component(Source):
     sizes: str = ""
     key: str = ""  # components that have the same one are one error
     restated_by: tuple[str, ...] = ()  # columns that give the same uncertainty, or all of it
+
+
+def sizes_column(column: str, component: str = "") -> str:
+    """A name that no scenario can ask for."""
+    return f"\0{column}\0{component}"

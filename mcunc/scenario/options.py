@@ -96,6 +96,10 @@ class DataOptions(TypedDict, total=False):
         Literal["screen", "warn", "off"], Option("screen leaves out impossible irradiances")
     ]
     fill: Annotated[bool, Option("fill gaps in the irradiances", fields.flag, flag=None)]
+    unc_comps: Annotated[
+        bool,
+        Option("leave out a netCDF file's own uncertainties", fields.flag, flag="--no-unc-comps"),
+    ]
     responsivities: Annotated[
         Mapping[str, float], Option("of columns that hold signals", _responsivities, flag=None)
     ]

@@ -47,6 +47,7 @@ class Data:
     fill: bool | None = field(default=None, repr=False)
     responsivities: Mapping[str, float] | None = field(default=None, repr=False)
     select: Mapping[str, str] | None = field(default=None, repr=False)
+    unc_comps: bool | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         fields.normalise(self, files=fields.texts)

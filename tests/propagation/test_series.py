@@ -186,10 +186,8 @@ def test_netcdf_reproduces_itself_and_obsarray_reads_it(write):
     mcunc.save(result, "a.nc")
     assert mcunc.propagate("a.nc").to_dict()["outputs"] == result.to_dict()["outputs"]
     stored = xr.load_dataset("a.nc")
-    assert stored["G"].attrs["unc_comps"] == ["u_G_random", "u_G_systematic"]
     assert "err_corr_1_form" not in stored["u_G_per_hour"].attrs
-    between = sum(stored[name] ** 2 for name in stored["G"].attrs["mcunc_other_unc_comps"].split())
-    np.testing.assert_allclose(stored.unc["G"].total_unc() ** 2 + between, stored["G_u_gum"] ** 2)
+    np.testing.assert_allclose(stored.unc["G"].total_unc(), stored["G_u_gum"])
     part = stored.isel(time=slice(3))
     assert np.array_equal(part.unc["G"]["u_G_random"].err_corr_matrix(), np.eye(3))
     assert np.all(part.unc["G"]["u_G_systematic"].err_corr_matrix() == 1)

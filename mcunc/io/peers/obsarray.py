@@ -37,11 +37,9 @@ class Stated:
     matrix: Floats | None = None
 
 
-def _words(stated: object) -> list[str]:
+def _words(stated: Any) -> list[str]:
     """A list of one comes as a bare text, and netCDF 3 has no lists of texts."""
-    texts = [
-        x.decode(errors="replace") if isinstance(x, bytes) else str(x) for x in np.ravel(stated)
-    ]  # type: ignore[call-overload]
+    texts = map(str, np.ravel(stated))
     return [word for text in texts for word in re.findall(r"[^\s,;\[\]'\"]+", text)]
 
 
@@ -99,7 +97,7 @@ class _Reader:
             )
         return theirs.factor / ours.factor, False
 
-    def _matrix(self, parameters: object) -> Floats:
+    def _matrix(self, parameters: Any) -> Floats:
         count, names = self.dataset.sizes[self.along], _words(parameters)
         if len(names) != 1:
             raise InputError("its form is err_corr_matrix, whose parameter must name one variable")
@@ -109,9 +107,10 @@ class _Reader:
                 f"{quoted(names[0])} has {count:,}"
             )
         if (matrix := self._variable(names[0])).shape != (count, count):
+            size = " by ".join(map(str, matrix.shape)) or "one value"
             raise InputError(
-                f"its matrix {quoted(names[0])} is {' by '.join(map(str, matrix.shape)) or 'one value'}, "
-                f"and mcunc needs one between the {counted(count, 'record')} of {self.along} alone"
+                f"its matrix {quoted(names[0])} is {size}, and mcunc needs one between the "
+                f"{counted(count, 'record')} of {self.along} alone"
             )
         return correlation_of(names[0], matrix.to_numpy().astype(float), self.warnings)
 
@@ -125,8 +124,8 @@ class _Reader:
             raise InputError(f"it must state one form of correlation along {self.along}")
         if not found:
             self.warnings.append(
-                f"{stated.variable} states no correlation along {self.along}. As in obsarray, it is "
-                "taken as random, which makes it small in a total."
+                f"{stated.variable} states no correlation along {self.along}. As in obsarray, it "
+                "is taken as random, which makes it small in a total."
             )
         form = " ".join(_words(attrs.get(f"{found[0]}form", ""))).lower() if found else "random"
         if form == "err_corr_matrix":
@@ -161,8 +160,8 @@ class _Reader:
         shape, dof = _SHAPES.get(text.strip().lower()), attrs.get("mcunc_dof")
         if shape is None or (has_matrix and shape != "normal") or (shape == "t" and dof is None):
             self.warnings.append(
-                f"{name} is {quoted(text)}{', with a correlation matrix' * has_matrix}, and is drawn "
-                "as a normal with the same u."
+                f"{name} is {quoted(text)}{', with a correlation matrix' * has_matrix}, and is "
+                "drawn as a normal with the same u."
             )
             shape = "normal"
         elif shape == "rectangular" and not self.is_ours:

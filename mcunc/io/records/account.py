@@ -29,6 +29,9 @@ def _of_columns(file: FileColumns, wanted: Sequence[str]) -> Iterator[LedgerEntr
         yield entry(column, "used", f"{what}, {why}; {measure}", unit)
     for column, heading in file.source.flag_columns.items():
         yield entry(column, "used", f"the flags of {heading}")
+    for column, heading in enumerate(headings):
+        if heading in file.uses and column not in seen:
+            yield entry(column, "used", file.uses[heading])
     for column, what in file.passed.items():
         if column not in seen:
             yield entry(column, "left out", what)

@@ -11,6 +11,7 @@ from mcunc.base.arrays import Floats
 from mcunc.base.errors import InputError, counted, listed, quoted, unknown
 from mcunc.equations.expression import canonical
 from mcunc.equations.units import try_unit
+from mcunc.io.peers.obsarray import Stated
 from mcunc.io.records.components import (
     COMPONENTS,
     Choice,
@@ -55,6 +56,8 @@ class DataFile:
     is_typical_year: bool = False  # its months may come from different years
     dropped: dict[tuple[str, str], int] = field(default_factory=dict)  # by heading and cause
     flag_columns: dict[int, str] = field(default_factory=dict)  # applied, and to which heading
+    component_names: Mapping[int, Sequence[str]] = field(default_factory=dict)  # its unc_comps
+    components: Callable[[int], list[Stated]] | None = None
 
     def by_name(self, name: str) -> list[int]:
         def loose(text: str) -> str:

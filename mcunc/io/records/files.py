@@ -17,6 +17,7 @@ from mcunc.base.arrays import Floats
 from mcunc.base.errors import InputError, Questions, listed, located, quoted, unknown
 from mcunc.equations.units import try_unit
 from mcunc.io.examples import resolved
+from mcunc.io.peers.obsarray import Stated
 from mcunc.io.records.arrays import from_frame
 from mcunc.io.records.components import COMPONENTS
 from mcunc.io.records.datafile import DataFile
@@ -55,6 +56,7 @@ class Request:
     needs_light: bool = False  # one of ghi, dni and dhi at least
     # What else the caller lacks, given the units of the columns found: it joins the one message.
     unanswered: Callable[[Mapping[str, str]], Iterable[str]] = lambda units: ()
+    takes_components: bool = False  # whether the uncertainties that a file states become sources
 
     @property
     def wanted(self) -> list[str]:
@@ -85,6 +87,8 @@ class FileColumns:
     passed: dict[int, str] = field(default_factory=dict)  # columns that were not taken, and why
     stations: tuple[str, Sequence[str]] = ("", ())  # the heading of their names, and those
     ledger: list[LedgerEntry] = field(default_factory=list)
+    stated: dict[str, list[Stated]] = field(default_factory=dict)  # each column's components
+    uses: dict[str, str] = field(default_factory=dict)  # of the columns that hold those
 
 
 def expand(patterns: Sequence[str]) -> list[Path]:
@@ -130,6 +134,31 @@ def peek(data: Data, in_memory: Any = None) -> tuple[Opened, Iterator[Opened]]:
     return first, itertools.chain([first], files)
 
 
+def _take_components(kept: FileColumns, name: str, factor: float, request: Request) -> None:
+    file, column = kept.source, kept.taken[name].column
+    if not (file.components and (names := file.component_names.get(column))):
+        return
+    heading, remedy = file.headings[column], "unc_comps = false in [data], or give --no-unc-comps"
+    if request.data.unc_comps is False or not request.takes_components:
+        why = "as asked" if request.data.unc_comps is False else "this command has its own budget"
+        kept.ledger.append(LedgerEntry(f"unc_comps of {heading}", listed(names), "left out", why))
+        file.warnings += [
+            f"{heading} states its own uncertainty ({listed(names, most=6)}), which is not used, "
+            f"as {why}. A scenario that reads the column takes it."
+        ] * (request.data.unc_comps is not False)
+        return
+    try:
+        found = file.components(column)
+    except InputError as error:
+        raise InputError(
+            f"{error}; to go on without the file's uncertainties, set {remedy}"
+        ) from None
+    kept.stated[name] = [
+        replace(own, sizes=own.sizes * (kept.columns[name] if own.is_relative else factor))
+        for own in found
+    ]
+
+
 def _take(kept: FileColumns, name: str, request: Request) -> None:
     file, data = kept.source, request.data
     choice = file.identify(name, data)
@@ -152,6 +181,8 @@ def _take(kept: FileColumns, name: str, request: Request) -> None:
         kept.taken[name] = Taken(
             column, choice.why, f"{factor:g} " * (factor != 1) + unit, told_unit
         )
+        if name in request.wanted:
+            _take_components(kept, name, factor, request)
         if name in COMPONENTS and name in request.wanted:
             file.warnings += [choice.doubt] * bool(choice.doubt)
             if file.headings[column] != name:
@@ -199,7 +230,7 @@ def _columns_of(
     )
     for column, value in (request.data.select or {}).items():
         kept.ledger.append(LedgerEntry("other rows", column, "left out", f"not {quoted(value)}"))
-    kept.source = replace(file, numbers=None, stamps=None, texts=None)  # type: ignore[arg-type]
+    kept.source = replace(file, numbers=None, stamps=None, texts=None, components=None)  # type: ignore[arg-type]
     return kept
 
 

@@ -12,6 +12,7 @@ from mcunc.equations.units import IRRADIANCE, IRRADIATION, W_PER_M2, try_unit
 from mcunc.io.records.components import COMPONENTS, is_certain
 from mcunc.io.records.files import FileColumns, Request
 from mcunc.radiometry import identity
+from mcunc.scenario.components import sizes_column
 from mcunc.scenario.ledger import LedgerEntry
 from mcunc.scenario.records import Records
 
@@ -81,9 +82,9 @@ class _Check:
                 self.leave_out("dni", what, "give --site to have DNI worked out from it")
             else:
                 cosine = np.cos(np.radians(light["zenith"]))
-                self.columns["dni"] = light["dni"] / np.where(
-                    cosine > 0, np.maximum(cosine, _LEAST_COSINE), 1
-                )
+                divisor = np.where(cosine > 0, np.maximum(cosine, _LEAST_COSINE), 1)
+                sizes = [name for name in self.columns if name.startswith(sizes_column("dni"))]
+                self.columns |= {name: self.columns[name] / divisor for name in ("dni", *sizes)}
                 self.warnings.append(
                     f"{heading} is {what}. DNI is worked out as that over cos Z: it is no "
                     "pyrheliometer's reading, and closure tests nothing."

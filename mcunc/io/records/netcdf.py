@@ -2,6 +2,7 @@
 
 import math
 import threading
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -11,6 +12,7 @@ import numpy as np
 from mcunc.base.arrays import Floats
 from mcunc.base.errors import InputError, counted, listed, quoted, unknown
 from mcunc.io.cf import UNIT_ATTRIBUTE
+from mcunc.io.peers.obsarray import component_names, components_of
 from mcunc.io.records.arrays import stamps_of
 from mcunc.io.records.cf_gaps import flags_of, outside_valid_range, unwritten
 from mcunc.io.records.datafile import DataFile
@@ -32,6 +34,7 @@ _CF_NAMES = {
 _DIRECT_ON_HORIZONTAL = "surface_direct_downwelling_shortwave_flux_in_air"
 _VALUES_A_BYTE, _ALLOWANCE = 25, 5 * 10**6  # a few bytes can declare an array of any size
 _UNREAD = "mcunc_unread"  # the attribute that names the variables beyond that
+_TWICE = "Duplicate dimension names"
 _lock = threading.Lock()  # the C library is not thread-safe
 
 
@@ -75,6 +78,17 @@ def _selected(dataset: Any, select: Mapping[str, str] | None) -> Any:
     return dataset
 
 
+def _with_distinct_dimensions(dataset: Any) -> Any:
+    """punpy's matrices have one dimension twice, which xarray cannot select along."""
+    twice = {n: v for n, v in dataset.variables.items() if v.ndim == 2 and v.dims[0] == v.dims[1]}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", _TWICE)
+        renamed = {name: variable.copy(deep=False) for name, variable in twice.items()}
+    for variable in renamed.values():
+        variable.dims = f"other_{variable.dims[0]}", variable.dims[0]
+    return dataset.drop_vars(list(twice)).assign(renamed) if twice else dataset
+
+
 def open_netcdf(content: bytes, select: Mapping[str, str] | None = None) -> Any:
     """Without the variables that are far larger than the file itself."""
     import netCDF4
@@ -92,10 +106,12 @@ def open_netcdf(content: bytes, select: Mapping[str, str] | None = None) -> Any:
             unread = _beyond(eager, most)
             unread += [n for n, c in chunks.items() if isinstance(c, list) and math.prod(c) > most]
             store = xr.backends.NetCDF4DataStore(source)  # type: ignore[no-untyped-call]
-            dataset = xr.open_dataset(
-                store, decode_times=False, decode_timedelta=False, drop_variables=unread
-            )
-            dataset = _selected(dataset, select)
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", _TWICE)
+                dataset = xr.open_dataset(
+                    store, decode_times=False, decode_timedelta=False, drop_variables=unread
+                )
+            dataset = _selected(_with_distinct_dimensions(dataset), select)
             large = _beyond({n: (v.ndim, v.size) for n, v in dataset.variables.items()}, most)
             dataset = dataset.drop_vars(large).load()
     except InputError:
@@ -194,9 +210,19 @@ def _description(about: Mapping[str, Any]) -> str:
     return str(about.get("long_name", ""))
 
 
+def hidden_columns(dataset: Any) -> dict[str, str]:
+    """In a result, the variables of the input columns whose names an output has taken."""
+    held = ((v.attrs.get(COLUMN_ATTRIBUTE), name) for name, v in dataset.variables.items())
+    return {
+        column: name
+        for column, name in held
+        if isinstance(column, str) and column in dataset.data_vars and column != name
+    }
+
+
 def from_dataset(dataset: Any, data: Data) -> DataFile:
     """Times are in UTC."""
-    dataset = _selected(dataset, data.select)
+    dataset = _selected(_with_distinct_dimensions(dataset), data.select)
     dataset = dataset.squeeze([d for d, size in dataset.sizes.items() if size == 1 and d != "time"])
     times = [n for n, v in dataset.variables.items() if v.dtype.kind == "M" and v.ndim == 1]
     time = next((name for name in [*(data.time or ()), "time", *times] if name in times), None)
@@ -211,7 +237,11 @@ def from_dataset(dataset: Any, data: Data) -> DataFile:
         )
     attributes = [dataset[name].attrs for name in names]
     is_arm = "base_time" in dataset.variables
-    headings = [str(a.get(COLUMN_ATTRIBUTE, n)) for n, a in zip(names, attributes, strict=True)]
+    hidden = hidden_columns(dataset).values()
+    headings = [
+        str(name if name in hidden else about.get(COLUMN_ATTRIBUTE, name))
+        for name, about in zip(names, attributes, strict=True)
+    ]
     standard: dict[str, list[str]] = {}
     for heading, about in zip(headings, attributes, strict=True):
         if short := _CF_NAMES.get(str(about.get("standard_name"))):
@@ -232,6 +262,8 @@ def from_dataset(dataset: Any, data: Data) -> DataFile:
         flags_apply=is_arm,
         descriptions=dict(enumerate(map(_description, attributes))),
         stated_by="the file",
+        component_names={n: component_names(dataset, name) for n, name in enumerate(names)},
+        components=lambda column: list(components_of(dataset, names[column], file.warnings)),
     )
     for short, own in standard.items():
         if len(own) > 1 and aliases[short] != short and short not in (data.columns or {}):

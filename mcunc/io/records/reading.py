@@ -23,6 +23,7 @@ from mcunc.io.records.placing import ASK_EDGE, Placed, clock_zone, place
 from mcunc.io.records.rows import remedy
 from mcunc.io.records.sequence import in_one_year, strays
 from mcunc.io.records.timeline import Timeline
+from mcunc.io.records.uncertainties import join_components, with_components
 from mcunc.io.tables.time_texts import DAY
 from mcunc.io.tables.timestamps import choose_order
 from mcunc.quality.preparing import prepare
@@ -258,6 +259,7 @@ def read_records(request: Request) -> Records:
             raise InputError(question)
     notes: list[str] = []
     warnings: list[str] = []
+    joined = {} if questions.errors else join_components(files, warnings)
     if request.data.axis:
         questions.ask()
         records = _along_axis(files, request.data.axis, warnings)
@@ -265,6 +267,7 @@ def read_records(request: Request) -> Records:
         records = _in_time(
             files, _placed(files, request, questions, notes), request, notes, warnings
         )
+    records = with_components(records, joined, request.data)
     notes += [note for file in files for note in file.source.notes]
     warnings += [f"{file.name}: {warning}" for file in files for warning in file.source.warnings]
     wanted = [*request.required, *request.optional]
