@@ -7,6 +7,7 @@ from mcunc.io.examples import shipped
 
 ROOT = Path(__file__).resolve().parents[1]
 SCENARIOS = [name for name, path in shipped().items() if path.parent.name != "data"]
+WARNED = {"tracker-azimuth": 2}  # it is there to show those warnings
 Z95 = 1.959963984540054
 # The settings under which a result is the plain statistics of its samples (JCGM 101 7.6, 7.7).
 PLAIN = {"estimator": "plain"}

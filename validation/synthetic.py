@@ -45,6 +45,21 @@ def station_day(rng):
     return frame.round(1)
 
 
+def plant_week(rng):
+    """Ground of albedo 0.24, and a level array of 5 kW that loses 14 % and more when it is warm."""
+    sky = clear_sky(days=7, minutes=30)
+    hours = np.arange(len(sky)) / 2
+    cloud = np.clip(0.35 + 0.7 * np.sin(hours / 11) + 0.3 * np.sin(1.3 * hours), 0, 0.97)
+    dhi = sky.dhi * (1 + 2 * cloud)
+    ghi = sky.dni * (1 - cloud) * sky.cosine + dhi
+    module = 20 - 6 * np.cos((hours - 3) * np.pi / 12) + 0.028 * ghi
+    light = {"GHI": ghi, "DHI": dhi, "reflected": ghi * (0.24 + 0.04 * (1 - sky.cosine) ** 3)}
+    frame = pd.DataFrame({f"{k} [W/m2]": v + rng.normal(0, 0.4, len(v)) for k, v in light.items()})
+    frame["power [W]"], frame["module [degC]"] = 4.3 * ghi * (1 - 0.004 * (module - 25)), module
+    frame.iloc[117:123, 2] = np.nan  # the lower pyranometer is being cleaned
+    return frame.round(1)
+
+
 def calibration_day(rng, sky, *, beam_error=0.0, diffuse_error=0.0):
     """The references read wrongly by these multiples of their default standard uncertainty."""
     noise = 1 + rng.normal(0, 0.001, len(sky))
@@ -171,6 +186,7 @@ def shipped():
     )
     for name, about, columns in [*_regressions(rng), *_spectra(rng)]:
         yield name, about, pd.DataFrame(columns)
+    yield "plant-week", "week at a PV plant with an albedometer", plant_week(rng)
 
 
 def as_text(about, frame):

@@ -3,11 +3,13 @@
 from collections.abc import Mapping
 
 from mcunc.api.evaluating import DataSource, Described, prepared
+from mcunc.base.errors import located
 from mcunc.fitting.design import Design
 from mcunc.gum.budget import combined_uncertainty
 from mcunc.gum.derivatives import differentiate
 from mcunc.propagation.ledger import Checked
 from mcunc.propagation.series.columns import assemble_series
+from mcunc.propagation.series.derived.formulas import resolve_formulas
 from mcunc.scenario.source import Size
 from mcunc.system.assembly import assemble, ledger_of
 
@@ -49,5 +51,14 @@ def check(
                 estimate, sensitivities = differentiate(system, target.node)
                 value, u = float(estimate), float(combined_uncertainty(system, sensitivities)[0][0])
             outputs[name] = {"value": value, "u": u, "unit": target.unit}
-    warnings = dict.fromkeys(warning for system in systems for warning in system.warnings)
-    return Checked(scenario, ledger_of(scenario), outputs, tuple(warnings))
+    with located(scenario.file):
+        on_totals = resolve_formulas(scenario, list(outputs))
+    outputs |= {
+        own.name: {"value": None, "u": None, "unit": own.target.unit} for own in on_totals.formulas
+    }
+    warnings = [
+        *(warning for system in systems for warning in system.warnings),
+        *on_totals.warnings,
+    ]
+    ledger = [*ledger_of(scenario), *on_totals.ledger]
+    return Checked(scenario, ledger, outputs, tuple(dict.fromkeys(warnings)))

@@ -188,6 +188,8 @@ class _Parser:
     def call(self, name: str, depth: int) -> None:
         if name in _OTHER_NAMES:
             raise InputError(f'unknown function "{name}"; did you mean "{_OTHER_NAMES[name]}"?')
+        if name == "mean":
+            raise InputError('mean() is over records; write it under "equations" in [totals]')
         if name not in FUNCTIONS:
             raise unknown("function", name, FUNCTIONS)
         count = 0

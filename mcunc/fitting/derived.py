@@ -20,11 +20,10 @@ from mcunc.tangent.estimate import Tangents
 from mcunc.tangent.forms import Form, ruled_out
 from mcunc.tangent.law import tangent_law
 from mcunc.tangent.sharpening import summarise_draws
-from mcunc.tangent.smoothness import Range, is_smooth_within, smooth_records
+from mcunc.tangent.smoothness import is_smooth_about, smooth_records
 from mcunc.validation.diagnosis import causes
 
 _TOLERATED_FAILURES = 1e-3
-_BOX = 1.5  # times as far from each estimate as its farthest draw
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,9 +48,7 @@ class Statistics:
     def _is_smooth(self, formulas: System, node: int, coverage: float) -> bool:
         """Both in each record's inputs, and as a formula in the statistics."""
         nodes = (target.node for target in self.system.outputs.values())
-        reaches = _BOX * np.abs(self.draws - self.values[:, None]).max(axis=1)
-        box = dict(enumerate(map(Range, self.values - reaches, self.values + reaches)))
-        return bool(is_smooth_within(formulas.graph, node, box)) and all(
+        return is_smooth_about(formulas.graph, node, self.values, self.draws) and all(
             smooth_records(self.system, own, coverage).all() for own in nodes
         )
 

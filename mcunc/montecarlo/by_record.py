@@ -130,7 +130,7 @@ def _draw(job: _Job, piece: _Piece) -> SeriesRun:
     cuts = {min(period.records.stop, piece.records.stop) for period in piece.periods.values()}
     current: list[Key] = []
     for start, stop in itertools.pairwise(sorted({*beginning, *cuts, piece.records.stop})):
-        sums = np.zeros((len(reducer.systems), job.trials))
+        sums = np.zeros((passes[0].workspace.sampler.outputs, job.trials))
         for each in passes:
             own = each.sums(piece, range(start - offset, stop - offset))
             sums[: len(own), each.trials.start : each.trials.stop] = own
@@ -182,7 +182,7 @@ def run_series(
     settings: Settings,
     paired: int | None = None,
 ) -> tuple[Any, dict[Key, MonteCarlo | None]]:
-    """An array of RECORD and the totals, of a system with one output."""
+    """An array of RECORD, and the totals. Each of those is made from the sums of every output."""
     parts = even_pieces(system.size, min(_tasks(system.size * trials, settings), _MOST_TASKS))
     pieces = [_piece(system, summation, records) for records in parts]
     job = _Job(settings.portable, trials, paired or trials, reducer)

@@ -13,7 +13,7 @@ from mcunc.display.shown import Shown
 from mcunc.display.style import Panel
 from mcunc.montecarlo.summary import MonteCarlo
 from mcunc.propagation.document import estimator_note
-from mcunc.propagation.ledger import ledger_tables
+from mcunc.propagation.ledger import ledger_tables, shown_equations
 from mcunc.scenario.ledger import LedgerEntry
 from mcunc.scenario.records import Totals
 from mcunc.scenario.scenario import Scenario
@@ -132,8 +132,7 @@ class Evaluation(Shown):
     def document(self) -> Document:
         scenario, records = self.scenario, self.scenario.records
         document = Document(self.title or "Uncertainty evaluation", warnings=self.warnings)
-        document.equations += () if callable(scenario.equations) else scenario.equations
-        document.equations += [f"solved for {n}, {own}" for n, own in scenario.unknowns.items()]
+        document.equations += shown_equations(scenario)
         document.notes += [*scenario.notes, *(records.notes if records else ())]
         document.appendix += ledger_tables(self.ledger)
         self._describe(document)

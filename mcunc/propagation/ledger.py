@@ -25,6 +25,13 @@ def _table(title: str, headings: list[str], rows: list[list[str]], align: str) -
     ] * bool(rows)
 
 
+def shown_equations(scenario: Scenario) -> list[str]:
+    stated = () if callable(scenario.equations) else scenario.equations
+    on_totals = scenario.totals.equations if scenario.totals and scenario.records else ()
+    solved = (f"solved for {name}, {own}" for name, own in scenario.unknowns.items())
+    return [*stated, *solved, *(f"on the totals, {text}" for text in on_totals)]
+
+
 def ledger_tables(entries: Sequence[LedgerEntry]) -> list[Table]:
     """Inputs and sources come with figures. A sheet's own rows and columns have a place only."""
     groups: dict[str, list[LedgerEntry]] = defaultdict(list)
@@ -81,7 +88,7 @@ class Checked(Shown):
     def document(self) -> Document:
         scenario = self.scenario
         document = Document(scenario.title or "How it is read", warnings=self.warnings)
-        document.equations += () if callable(scenario.equations) else scenario.equations
+        document.equations += shown_equations(scenario)
         document.body += ledger_tables(self.ledger)
         rows = [
             [

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from mcunc.base import fields
+from mcunc.base import fields, limits
 from mcunc.base.arrays import Flags, Floats, Ints, Times
 from mcunc.base.errors import InputError
 from mcunc.base.options import check_options
 from mcunc.equations.expression import parse, parse_equation, split_equation
+from mcunc.equations.means import averaged, parse_on_totals
 from mcunc.scenario.clock import CALENDAR_PERIODS, check_timezone
 from mcunc.scenario.components import Component
 from mcunc.scenario.ledger import LedgerEntry
@@ -89,6 +90,7 @@ class Totals:
     by: Sequence[str] = ("all",)
     night: str | None = None
     timezone: str | None = None
+    equations: Sequence[str] = field(default=(), repr=False)  # a scenario's repr seeds streams
 
     def __post_init__(self) -> None:
         def periods(key: str, given: object) -> tuple[str, ...]:
@@ -101,7 +103,21 @@ class Totals:
             by=periods,
             night=lambda key, given: fields.choice(key, given, ("skip", "keep")),
             timezone=check_timezone,
+            equations=fields.texts,
         )
+        if len(self.equations) > limits.OUTPUTS:
+            raise InputError(f"there may be {limits.OUTPUTS} equations on totals at most")
+        _ = self.results
+
+    @property
+    def results(self) -> list[str]:
+        return [parse_on_totals(text)[0] for text in self.equations]
+
+    @property
+    def names(self) -> list[str]:
+        """Those that its equations use, inside a mean or not."""
+        terms = (name for text in self.equations for name in parse_on_totals(text)[1].names)
+        return list(dict.fromkeys(n for term in terms for n in parse(averaged(term) or term).names))
 
 
 @dataclass(frozen=True)

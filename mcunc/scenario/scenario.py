@@ -232,7 +232,8 @@ class Scenario:
                 _ = self.sorted_equations
         elif self.unknowns:
             raise InputError('"unknowns" need equations; a Python function gives its own results')
-        if not (self.equations or self.outputs or self.fit):
+        on_totals = self.totals and self.totals.equations
+        if not (self.equations or self.outputs or self.fit or on_totals):
             raise InputError(
                 '"equations" is missing; write equations = ["G = V / R"] or name a "model"'
             )

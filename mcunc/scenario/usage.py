@@ -1,10 +1,11 @@
 """What a scenario, with its chain, asks of the data."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from mcunc.base.errors import InputError, located
 from mcunc.equations.expression import parse
-from mcunc.scenario.scenario import Input, Scenario
+from mcunc.scenario.scenario import Input, Output, Scenario
 from mcunc.scenario.source import Effect
 
 
@@ -50,3 +51,15 @@ def columns_used(scenario: Scenario) -> tuple[list[str], list[str]]:
                     if used not in link.inputs and used not in ("pi", "π"):
                         (optional if used in formula.optional_names else required).append(used)
     return list(dict.fromkeys(required)), list(dict.fromkeys(optional))
+
+
+def for_records(scenario: Scenario) -> Scenario:
+    """Without the outputs that equations on totals give, as a record has none of those."""
+    if scenario.totals is None or not (results := scenario.totals.results):
+        return scenario
+    outputs = {name: own for name, own in scenario.declared_outputs.items() if name not in results}
+    if not (outputs or scenario.equations or scenario.fit):
+        read = [name for name, entry in scenario.inputs.items() if entry.column is not None]
+        used = [name for name in read if name in scenario.totals.names]
+        outputs = dict.fromkeys(used or read or scenario.inputs, Output())
+    return replace(scenario, outputs=outputs)

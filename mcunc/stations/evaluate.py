@@ -86,7 +86,7 @@ def evaluate_station(
 
     scenario = scenario_with(response)
     series = propagate_series(scenario, settings)
-    outputs = series.outputs
+    outputs = series.by_record
     alternatives = {n: [_averaging(o, settings)] for n, o in outputs.items() if n != CLOSURE}
     if any(entry.chain and entry.chain.output == FUNCTION for entry in scenario.inputs.values()):
         (system,) = assemble_series(replace(scenario_with("constant"), outputs={"GHI": W_PER_M2}))

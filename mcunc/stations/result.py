@@ -81,6 +81,7 @@ def _alternatives(
 class StationResult(SeriesResult):
     kind: ClassVar[str] = "station"
 
+    outputs: Mapping[str, SeriesOutput]
     bands: Mapping[str, Sequence[Band]]
     alternatives: Mapping[str, Sequence[Alternative]]
     closure: Closure | None
@@ -91,6 +92,10 @@ class StationResult(SeriesResult):
             output["zenith_bands"] = self.bands[name]
             output["alternatives"] = self.alternatives.get(name, [])
         return {**content, "closure": self.closure}
+
+    def __getitem__(self, name: str) -> SeriesOutput:
+        super().__getitem__(name)  # which says what there is
+        return self.outputs[name]
 
     @property
     def _reported(self) -> Mapping[str, SeriesOutput]:

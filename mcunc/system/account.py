@@ -141,3 +141,7 @@ class Account:
         for key in ("site", "totals"):
             if scenario.records is None and getattr(scenario, key) is not None:
                 self.leave_out(key, f"[{key}]", "is for a series, and is not used in one reading")
+        if scenario.fit is not None and scenario.totals and scenario.totals.equations:
+            self.leave_out(
+                "totals", "totals.equations", 'is not used in a fit, which has "derived"'
+            )

@@ -1,7 +1,7 @@
 """Assemble a scenario, and the scenarios that it is chained to, into one System."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -19,8 +19,9 @@ from mcunc.scenario.components import OF_DATA, Component
 from mcunc.scenario.ledger import LedgerEntry
 from mcunc.scenario.scenario import Chain, Group, Input, Output, Scenario
 from mcunc.scenario.source import Source
-from mcunc.scenario.usage import formulas_of
+from mcunc.scenario.usage import for_records, formulas_of
 from mcunc.system.account import Account
+from mcunc.system.angles.readings import with_readings_unwrapped
 from mcunc.system.components import sizes_of, with_components
 from mcunc.system.copula import strongest_correlation
 from mcunc.system.dependence import Dependence
@@ -47,6 +48,14 @@ def assemble_each(scenario: Scenario) -> list[System]:
             replace(builder.system, outputs={n: t}) for n, t in builder.system.outputs.items()
         )
         return [screened(single, builder.conditions, scenario.records) for single in singles]
+
+
+def assemble_sets(scenario: Scenario, sets: Sequence[Collection[str]]) -> list[System]:
+    """One system for each set of outputs, with the records that are valid for all of that set."""
+    builder = _Builder(scenario)
+    whole = builder.system
+    chosen = (replace(whole, outputs={name: whole.outputs[name] for name in own}) for own in sets)
+    return [screened(system, builder.conditions, scenario.records) for system in chosen]
 
 
 def ledger_of(scenario: Scenario) -> list[LedgerEntry]:
@@ -101,7 +110,8 @@ class _Builder:
     ) -> dict[str, Target]:
         self.links += 1
         limits.require_short_chain(depth, self.links)
-        scenario = with_components(scenario, self.records, self.account)
+        scenario = with_components(for_records(scenario), self.records, self.account)
+        scenario = with_readings_unwrapped(scenario, prefix, self.account)
         link = Link(scenario, origin, prefix, ValueTable(self.records), depth)
         for name in evaluation_order(scenario.inputs):
             entry = scenario.inputs[name]
@@ -125,8 +135,9 @@ class _Builder:
             link, reader, self.account, self.equations, self.conditions, self.leaves
         ).add()
         link.questions.ask()
+        wanted = [*targets, *(scenario.totals.names if scenario.totals and not depth else ())]
         self.account.add_unreached(
-            link, scenario.fit.names if scenario.fit and not depth else targets
+            link, scenario.fit.names if scenario.fit and not depth else wanted
         )
         return targets
 

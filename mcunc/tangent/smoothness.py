@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcunc.base.arrays import Flags, Values
+from mcunc.base.arrays import Flags, Floats, Values
 from mcunc.distributions.shapes import Student
 from mcunc.equations.graph import OPERATIONS, Graph
 from mcunc.equations.implicit.roots import Roots
@@ -22,6 +22,7 @@ from mcunc.tangent.law import neglected_probability
 _WIDTHS = 3  # an argument may range over this many times its distance from a singularity
 _ROOT_MARGIN = 2
 _POLYNOMIAL = (2, 3, 4)
+_BOX = 1.5  # times as far from each estimate as its farthest draw
 
 
 class Range(NamedTuple):
@@ -149,6 +150,13 @@ def _ranges(
 def is_smooth_within(graph: Graph, node: int, leaves: Mapping[int, Range]) -> Values:
     ranges = _ranges(graph, [node], leaves)
     return ranges[node].smooth if ranges else np.False_
+
+
+def is_smooth_about(graph: Graph, node: int, estimates: Floats, draws: Floats) -> bool:
+    """For a formula in a few statistics, whose draws are by statistic and trial."""
+    reaches = _BOX * np.abs(draws - estimates[:, None]).max(axis=1)
+    box = dict(enumerate(map(Range, estimates - reaches, estimates + reaches)))
+    return bool(is_smooth_within(graph, node, box))
 
 
 def smooth_records(system: System, node: int, coverage: float) -> Flags:

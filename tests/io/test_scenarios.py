@@ -7,7 +7,7 @@ import pytest
 import mcunc
 from mcunc.io.examples import find_example, text_of
 from mcunc.radiometry.models import MODELS
-from tests.helpers import SCENARIOS, Z95, near, refused
+from tests.helpers import SCENARIOS, WARNED, Z95, near, refused
 
 GOOD = 'equations = ["y = 2*x"]\n[inputs.x]\nvalue = 1\nu = 0.1\n'
 
@@ -16,7 +16,7 @@ GOOD = 'equations = ["y = 2*x"]\n[inputs.x]\nvalue = 1\nu = 0.1\n'
 def test_each_example_runs_and_its_printed_and_saved_copies_give_the_same(name, write):
     def outputs(scenario):
         found = mcunc.propagate(scenario, trials=2048)
-        assert found.warnings == ()
+        assert len(found.warnings) == WARNED.get(name, 0), found.warnings
         return found.to_dict()["outputs"]
 
     mcunc.save(mcunc.load(name), "saved.toml")

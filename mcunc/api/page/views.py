@@ -76,7 +76,7 @@ def overview(result: Evaluation) -> Any:
     if isinstance(result, Result):
         shown["outputs"] = [_glance(n, cell, result.settings) for n, cell in result.outputs.items()]
     if isinstance(result, SeriesResult):
-        shown["series"] = list(result.outputs)
+        shown["series"] = list(result.by_record)
     return plain(shown)
 
 
@@ -113,9 +113,9 @@ def records_between(result: Evaluation, name: str, window: tuple[float, float] |
     """An output's valid records with their intervals, or their outline where they are many."""
     if not isinstance(result, SeriesResult):
         raise InputError("only a series has records")
-    if name not in result.outputs:
-        raise unknown("output", name, result.outputs)
-    output, records, places = result.outputs[name], result.records, _places(result)
+    if name not in result.by_record:
+        raise unknown("output", name, result.by_record)
+    output, records, places = result.by_record[name], result.records, _places(result)
     step = float(np.median(np.diff(places))) if len(places) > 1 else 1.0
     whole = float(places.min()) - step / 2, float(places.max()) + step / 2
     start, end = window or whole

@@ -7,9 +7,17 @@ from mcunc.base import limits
 from mcunc.base.errors import counted, listed
 from mcunc.base.rounding import percent, power_of_ten, rounded
 from mcunc.display.document import Document, Line, Table, in_unit
+from mcunc.equations.expression import split_equation
 from mcunc.propagation.document import FINDINGS, findings, level, span, spread, statements, verdict
 from mcunc.propagation.series.lead import available, headline, lead, period_label
-from mcunc.propagation.series.output import SeriesOutput
+from mcunc.propagation.series.output import (
+    DerivedOutput,
+    DerivedValue,
+    SeriesOutput,
+    Totalled,
+    of_records,
+    total_name,
+)
 from mcunc.propagation.series.zenith import coverage_table
 from mcunc.scenario.records import Records
 from mcunc.scenario.settings import Settings
@@ -19,7 +27,7 @@ _BRIEF_TOTALS = 14
 _MOST_TOTALS = 400
 
 
-def _totals(name: str, output: SeriesOutput, settings: Settings) -> list[Table]:
+def _totals(name: str, output: Totalled, settings: Settings) -> list[Table]:
     totals = [(kind, t) for kind in reversed(list(output.totals)) for t in output.totals[kind]]
     if not totals:
         return []
@@ -38,7 +46,7 @@ def _totals(name: str, output: SeriesOutput, settings: Settings) -> list[Table]:
         )
     headings = [
         "Period",
-        "Total",
+        "Value" if isinstance(output, DerivedOutput) else "Total",
         "u",
         f"Monte Carlo {level(settings)}",
         *FINDINGS,
@@ -47,18 +55,25 @@ def _totals(name: str, output: SeriesOutput, settings: Settings) -> list[Table]:
     ]
     note = f"A .json or .nc file has all {len(totals):,}." * (len(totals) > len(rows))
     title = in_unit(f"Totals of {name}", totals[0][1].unit)
-    return [Table(title, headings, rows, "lrrrrrrr", note, _BRIEF_TOTALS, ["Summed", "Covers"])]
+    if isinstance(output, DerivedOutput):
+        title = f"{in_unit(name, output.unit)} = {split_equation(output.equation)[1]}"
+    for row, (_, total) in zip(rows, totals, strict=False):
+        if isinstance(total, DerivedValue) and (within := total.conformance):
+            headings[8:] = ["Within {:g} to {:g}".format(*within.limits)]
+            row.append(percent(within.mc))
+    align = "l" + "r" * (len(headings) - 1)
+    return [Table(title, headings, rows, align, note, _BRIEF_TOTALS, ["Summed", "Covers"])]
 
 
-def _shares(name: str, output: SeriesOutput) -> list[Table]:
+def _shares(name: str, output: Totalled) -> list[Table]:
     """Each kind of period is shown by its median total."""
-    columns = {"Record": output.record_shares()}
+    columns = {"Record": output.record_shares()} if isinstance(output, SeriesOutput) else {}
     effects = {error.label: str(error.effect) for error in output.system.variates}
     for kind, totals in output.totals.items():
         if totals:
             typical = sorted(totals, key=lambda total: total.gum.value)[len(totals) // 2]
             columns[kind.capitalize()] = {row.label: row.share for row in typical.gum.budget}
-    last = columns[list(columns)[-1]]
+    last = next(reversed(columns.values()), {})
     labels = [key for key in last if any(shares.get(key) for shares in columns.values())]
     rows = [
         [key, effects.get(key, ""), *(percent(shares.get(key)) for shares in columns.values())]
@@ -68,7 +83,12 @@ def _shares(name: str, output: SeriesOutput) -> list[Table]:
     return [Table(title, ["Source", "Effect", *columns], rows, align, brief=12)] * bool(rows)
 
 
-def _records(name: str, output: SeriesOutput) -> Line:
+def _records(name: str, output: Totalled) -> Line:
+    if isinstance(output, DerivedOutput):
+        shared = counted(output.system.size, "record") + " by day" * (
+            output.records.skipped is not None
+        )
+        return Line(f"{name} rests on the {shared} that all its terms share.")
     found = output.findings()
     ways = {word: count for word, count in found.items() if word not in VERDICTS}
     counts = listed(f"{count:,} {word}" for word, count in output.verdicts.items() if count)
@@ -81,12 +101,12 @@ def _records(name: str, output: SeriesOutput) -> Line:
     return Line(f"{name} has {valid}: {counts}.{advice}")
 
 
-def _conclusions(name: str, output: SeriesOutput, settings: Settings) -> list[Line]:
+def _conclusions(name: str, output: Totalled, settings: Settings) -> list[Line]:
     every = [(kind, total) for kind, totals in output.totals.items() for total in totals]
     if not (head := headline(output)):
         return []
     kind, total = head
-    label = f"total {name}" + f" of {period_label(kind, total)}" * (kind != "all")
+    label = total_name(name, output) + f" of {period_label(kind, total)}" * (kind != "all")
     lines = statements(label, total, settings)
     if total.validation.verdict == UNDECIDED:
         needed = total.validation.trials_needed
@@ -95,29 +115,31 @@ def _conclusions(name: str, output: SeriesOutput, settings: Settings) -> list[Li
             remedy = f"{power_of_ten(needed)} trials or more may settle it"
         lines.append(Line(f"Its linear budget is undecided; {remedy}.", UNDECIDED))
     else:
-        lines.append(verdict("that total", total))
+        lines.append(verdict("that total" if isinstance(output, SeriesOutput) else name, total))
     failing = sum(other.validation.verdict == "not validated" for _, other in every)
     if failing and total.validation.verdict != "not validated":
-        text = f"It is not validated for {failing:,} of the {len(every):,} totals of {name}."
+        all_of_them = f"{len(every):,} {'totals' if isinstance(output, SeriesOutput) else 'values'}"
+        text = f"It is not validated for {failing:,} of the {all_of_them} of {name}."
         lines.append(Line(text, "not validated"))
     return [lines[0], *(replace(line, runs_on=True) for line in lines[1:])]
 
 
 def describe_series(
-    outputs: Mapping[str, SeriesOutput],
+    outputs: Mapping[str, Totalled],
     records: Records,
     settings: Settings,
     document: Document,
     summary: Sequence[Table | Line] = (),
 ) -> None:
     """With a summary of all the outputs, each one's own tables are left to the page."""
+    outputs = dict(sorted(outputs.items(), key=lambda item: isinstance(item[1], SeriesOutput)))
     document.lead += lead(outputs, records, settings)
     document.body += summary
     for name, output in outputs.items():
         own = document.details if summary else document.body
         own += [*_totals(name, output, settings), *_shares(name, output), _records(name, output)]
         own += _conclusions(name, output, settings)
-    document.body += coverage_table(outputs, settings)
+    document.body += coverage_table(of_records(outputs), settings)
     if records.middle is not None:
         night = "left out of" if records.skipped is not None else "summed in"
         document.notes.append(

@@ -7,17 +7,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mcunc.base.arrays import Values
-from mcunc.base.errors import InputError, counted, listed, located
+from mcunc.base.errors import InputError, counted, located
+from mcunc.equations.units import try_unit
 from mcunc.gum.budget import conformance
 from mcunc.gum.derivatives import differentiate
 from mcunc.montecarlo.samples import lazy_samples
 from mcunc.propagation.comparison import unsettled_warning
 from mcunc.propagation.failures import failure_warnings, refusal
 from mcunc.propagation.series.columns import assemble_series
-from mcunc.propagation.series.output import SeriesOutput, Total
+from mcunc.propagation.series.derived.evaluate import evaluate_formula
+from mcunc.propagation.series.derived.formulas import resolve_formulas
+from mcunc.propagation.series.output import DerivedOutput, SeriesOutput, Total
 from mcunc.propagation.series.result import SeriesResult
 from mcunc.propagation.series.stages import Sampled, first_trials, sample_series
-from mcunc.propagation.series.totals import LinearTotals, linear_totals
+from mcunc.propagation.series.totals import LinearTotals, gap_warnings, linear_totals
 from mcunc.propagation.series.verdicts import LinearRecords
 from mcunc.scenario.records import Records, Totals
 from mcunc.scenario.scenario import Scenario
@@ -53,10 +56,8 @@ def _totals(
             found = typical_curvature()
             return causes(system, f"the total of {name}", gum, mc, found, settings, own)
 
-        valid, missing = int(periods.valid[n]), int(periods.missing[n])
         validation = validate(gum, mc, settings, why)
-        extent = float(periods.availability[n]), bool(periods.partial[n]), int(periods.filled[n])
-        return Total(periods.starts[n], linear.unit, valid, missing, gum, mc, validation, *extent)
+        return Total(unit=linear.unit, gum=gum, mc=mc, validation=validation, **periods.extent(n))
 
     return {
         kind: [total(kind, int(n)) for n in np.flatnonzero(periods.valid)]
@@ -97,19 +98,6 @@ def _failures(
     return failure_warnings(system.at(worst), name, failed, trials, settings, where)
 
 
-def _gap_warnings(name: str, linear: LinearTotals) -> list[str]:
-    warnings = []
-    for kind, periods in linear.periods.items():
-        empty = np.flatnonzero((periods.valid == 0) & (periods.missing > 0))
-        if len(filled := np.flatnonzero(periods.valid)):  # not the night before a file's first day
-            empty = empty[(empty > filled[0]) & (empty < filled[-1])]
-        if len(empty):
-            starts = listed((str(periods.starts[n])[:16] for n in empty), most=3)
-            what = f"{name} has" + f" {counted(len(empty), kind)} with" * (kind != "all")
-            warnings.append(f"{what} no valid record to sum, and so no total: {starts}.")
-    return warnings
-
-
 def _samples(
     system: System, records: Records, name: str, trials: int, settings: Settings
 ) -> "xr.DataArray":
@@ -132,13 +120,31 @@ def _total_warnings(name: str, totals: Mapping[str, list[Total]]) -> list[str]:
     return warnings
 
 
+def _ratio_warnings(system: System, linear: LinearTotals) -> list[str]:
+    """For an output without a dimension that divides by something that changes."""
+    ((name, target),), graph = system.outputs.items(), system.graph
+    unit, nodes = try_unit(target.unit), graph.ancestry([target.node])
+    if (unit and not unit.is_ratio) or target.withheld or "h" not in linear.unit.split():
+        return []
+    values = graph.evaluate(system.estimates, nodes)
+    steps = [graph.nodes[node] for node in nodes]
+    is_ratio = any(op == "div" and all(np.ndim(values[n]) for n in args) for op, args, _ in steps)
+    has_units = all(system.leaves[leaf].unit for leaf in graph.leaves_of(target.node))
+    if not (is_ratio and has_units) or any(op in ("less", "equal") for op, _, _ in steps):
+        return []
+    return [
+        f"{name} is a ratio, so its total is in hours and is not the ratio for that period. For "
+        'that, divide the totals: [totals] equations = ["albedo = up/down"].'
+    ]
+
+
 def _output(
     system: System, records: Records, linear: LinearTotals, trials: int, settings: Settings
 ) -> tuple[SeriesOutput, list[str]]:
     ((name, target),) = system.outputs.items()
     of_records = LinearRecords.of(system, settings)
     sampled = sample_series(system, of_records, linear, trials, settings)
-    warnings = [*system.warnings, *_gap_warnings(name, linear)]
+    warnings = [*system.warnings, *gap_warnings(name, linear.periods)]
     if target.withheld:
         warnings.append(
             f"{name} may not be in {target.withheld}, so its totals are plain sums of value times "
@@ -167,10 +173,16 @@ def propagate_series(scenario: Scenario, settings: Settings) -> SeriesResult:
     assert records is not None
     with located(scenario.file):
         trials, kinds = first_trials(systems, settings), (scenario.totals or Totals()).by
-        outputs, warnings = {}, []
+        on_totals = resolve_formulas(scenario, [name for own in systems for name in own.outputs])
+        outputs: dict[str, SeriesOutput | DerivedOutput] = {}
+        warnings = [*on_totals.warnings]
         for system in systems:
             (name,), linear = system.outputs, linear_totals(system, records, kinds, settings)
             outputs[name], own = _output(system, records, linear, trials, settings)
+            warnings += own + ([] if on_totals.formulas else _ratio_warnings(system, linear))
+        for formula in on_totals.formulas:
+            least = max(trials, first_trials([formula.function], settings))
+            outputs[formula.name], own = evaluate_formula(formula, records, kinds, least, settings)
             warnings += own
     return SeriesResult(
         title=scenario.title,
@@ -180,4 +192,5 @@ def propagate_series(scenario: Scenario, settings: Settings) -> SeriesResult:
         scenario=scenario,
         settings=settings.portable,
         records=records,
+        totals_ledger=on_totals.ledger,
     )

@@ -7,6 +7,7 @@ import numpy as np
 
 from mcunc.display.style import (
     BLUE,
+    GREY,
     SERIES,
     SKY,
     Axes,
@@ -19,7 +20,7 @@ from mcunc.display.style import (
 from mcunc.propagation import document
 from mcunc.propagation.series.carpet import draw_carpet, has_carpet
 from mcunc.propagation.series.lead import period_label
-from mcunc.propagation.series.output import SeriesOutput
+from mcunc.propagation.series.output import DerivedOutput, SeriesOutput, Totalled, of_records
 from mcunc.propagation.series.zenith import draw_coverage
 from mcunc.scenario.periods import wall_clock
 from mcunc.scenario.records import Records
@@ -105,10 +106,37 @@ def _totals(name: str, output: SeriesOutput, kind: str, level: str, axes: Axes) 
     legend(axes, 3)
 
 
+def _derived(name: str, output: DerivedOutput, kind: str, level: str, axes: Axes) -> None:
+    totals = output.totals[kind]
+    places, (low, high) = np.arange(len(totals)), np.array([t.mc.interval for t in totals]).T
+    width = min(6, 150 / len(totals))
+    axes.vlines(places, low, high, color=SKY, linewidth=width, label=f"{level} interval")
+    style = {"color": BLUE, "markersize": max(width, 1.5), "label": "Value"}
+    axes.plot(places, [total.gum.value for total in totals], "o", **style)
+    limits = totals[0].conformance.limits if totals[0].conformance else ()
+    for number, limit in enumerate(filter(np.isfinite, limits)):
+        axes.axhline(limit, color=GREY, linestyle="--", linewidth=0.8, label="_" * number + "Limit")
+    ticks = places[:: -(-len(totals) // 4)]
+    axes.set_xticks(ticks, [period_label(kind, totals[n]) for n in ticks], fontsize=8)
+    axes.ticklabel_format(axis="y", useOffset=False)
+    label(axes, kind.capitalize(), name, output.records.timezone, output.unit)
+    legend(axes, 3)
+
+
+def _kinds_shown(output: Totalled) -> list[str]:
+    """The shortest kind of period that is still legible, if any."""
+    kinds = [kind for kind, totals in output.totals.items() if 1 < len(totals) <= 400]
+    return [kind for kind in kinds if len(output.totals[kind]) <= 62][:1] or kinds[-1:]
+
+
 def series_panels(
-    outputs: Mapping[str, SeriesOutput], records: Records, settings: Settings
+    every: Mapping[str, Totalled], records: Records, settings: Settings
 ) -> Iterator[Panel]:
-    outputs, level = dict(list(outputs.items())[:_MOST_OUTPUTS]), document.level(settings)
+    outputs, level = dict(list(of_records(every).items())[:_MOST_OUTPUTS]), document.level(settings)
+    derived = [(name, own) for name, own in every.items() if isinstance(own, DerivedOutput)]
+    for name, own in derived[:_MOST_OUTPUTS]:
+        for kind in _kinds_shown(own):
+            yield Panel("totals", f"{name} by {kind}", partial(_derived, name, own, kind, level))
     for name, output in outputs.items() if has_carpet(records) else ():
         yield Panel("days", f"{name} by day and time of day", partial(draw_carpet, name, output))
     for name, output in outputs.items():
@@ -117,8 +145,7 @@ def series_panels(
             "records", f"{name} with its interval{days}", partial(_records, name, output, level)
         )
     for name, output in outputs.items():
-        kinds = [kind for kind, totals in output.totals.items() if 1 < len(totals) <= 400]
-        for kind in [kind for kind in kinds if len(output.totals[kind]) <= 62][:1] or kinds[-1:]:
+        for kind in _kinds_shown(output):
             yield Panel(
                 "totals", f"Totals of {name} by {kind}", partial(_totals, name, output, kind, level)
             )

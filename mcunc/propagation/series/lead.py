@@ -9,7 +9,7 @@ from mcunc.base.errors import counted, listed
 from mcunc.base.rounding import percent, rounded
 from mcunc.display.document import Blocks, Line, Table, in_unit
 from mcunc.propagation.document import level, span, spread
-from mcunc.propagation.series.output import SeriesOutput, Total
+from mcunc.propagation.series.output import DerivedValue, Total, Totalled
 from mcunc.scenario.periods import wall_clock
 from mcunc.scenario.quality import Quality, SuspectDay
 from mcunc.scenario.records import Records
@@ -24,7 +24,7 @@ def period_label(kind: str, total: Total) -> str:
     return str(total.start)[: _LABEL_LENGTHS[kind]].replace("T", " ") if kind != "all" else "all"
 
 
-def headline(output: SeriesOutput) -> tuple[str, Total] | None:
+def headline(output: Totalled) -> tuple[str, Total] | None:
     """The total over the longest kind of period: the last that the series spans, if any."""
     for kind, totals in reversed(list(output.totals.items())):
         if totals:
@@ -70,8 +70,10 @@ def _overview(
             ]
         )
     when = _extent(records) if periods == {"all"} else f" of {min(periods)}" * (len(periods) == 1)
-    title = in_unit("Totals", min(units) if len(units) == 1 else "") + when
-    headings = ["", "Total", f"Quote ({level(settings)})", "Available", "Linear budget", "It is"]
+    has_derived = any(isinstance(total, DerivedValue) for _, total in heads.values())
+    title, heading = ("Results", "Value") if has_derived else ("Totals", "Total")
+    title = in_unit(title, min(units) if len(units) == 1 else "") + when
+    headings = ["", heading, f"Quote ({level(settings)})", "Available", "Linear budget", "It is"]
     kept = 5 + any(row[5] for row in rows)
     is_doubted = any(total.validation.verdict != VALIDATED for _, total in heads.values())
     note = (
@@ -139,7 +141,7 @@ def _largest_sources(heads: Mapping[str, tuple[str, Total]]) -> Blocks:
         yield Line(f"The largest source is {listed(found, most=6)}.", runs_on=True)
 
 
-def lead(outputs: Mapping[str, SeriesOutput], records: Records, settings: Settings) -> Blocks:
+def lead(outputs: Mapping[str, Totalled], records: Records, settings: Settings) -> Blocks:
     heads = {name: head for name, output in outputs.items() if (head := headline(output))}
     if heads:
         yield _overview(heads, records, settings)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from mcunc.propagation.series.components import Components
-from mcunc.propagation.series.output import SeriesOutput
+from mcunc.propagation.series.output import DerivedOutput, Totalled
 from mcunc.scenario.records import COLUMN_ATTRIBUTE, Records
 from mcunc.scenario.scenario import Scenario
 from mcunc.scenario.usage import columns_used
@@ -35,9 +35,10 @@ def add_data(
         dataset["time"].attrs |= {"axis": "T", "bounds": "time_bounds"}
 
 
-def add_totals(dataset: "xr.Dataset", outputs: Mapping[str, SeriesOutput]) -> None:
+def add_totals(dataset: "xr.Dataset", outputs: Mapping[str, Totalled]) -> None:
     """Each output has its own periods and counts, since each has its own valid records."""
     for name, output in outputs.items():
+        of = "" if isinstance(output, DerivedOutput) else "total of "
         for kind, totals in output.totals.items():
             if not totals:
                 continue
@@ -52,18 +53,18 @@ def add_totals(dataset: "xr.Dataset", outputs: Mapping[str, SeriesOutput]) -> No
             }
             for suffix, values in figures.items():
                 about = {
-                    "long_name": f"total of {name}{suffix} by {kind}",
+                    "long_name": f"{of}{name}{suffix} by {kind}",
                     "units": totals[0].unit or "1",
                 }
                 dataset[f"{name}_{kind}{suffix}"] = axis, values, about
             covered = [total.validation.true_coverage for total in totals]
             about = {
-                "long_name": f"true coverage of the linear total of {name} by {kind}",
+                "long_name": f"true coverage of the linear {of}{name} by {kind}",
                 "units": "1",
             }
             dataset[f"{name}_{kind}_true_coverage"] = axis, covered, about
             forms = [total.mc.estimator.forms for total in totals]
-            about = {"long_name": f"estimator of the total of {name} by {kind}"}
+            about = {"long_name": f"estimator of the {of}{name} by {kind}"}
             dataset[f"{name}_{kind}_estimator"] = axis, forms, about
             dataset[f"{name}_{kind}_valid"] = axis, [total.valid for total in totals]
             dataset[f"{name}_{kind}_missing"] = axis, [total.missing for total in totals]

@@ -11,6 +11,7 @@ from mcunc.base.arrays import Flags, Floats, Values
 from mcunc.gum.budget import Gum, combined_uncertainty, contribution
 from mcunc.gum.derivatives import differentiate
 from mcunc.montecarlo.summary import MonteCarlo
+from mcunc.propagation.comparison import Conformance
 from mcunc.scenario.records import Records
 from mcunc.scenario.source import Effect
 from mcunc.system.system import System
@@ -62,6 +63,33 @@ class Total:
     availability: float = 1.0  # the share of the time that was measured
     partial: bool = False  # whether the period reaches past an end of the series
     filled: int = 0
+
+
+@dataclass(frozen=True)
+class DerivedValue(Total):
+    """What an equation on totals gives for one period."""
+
+    conformance: Conformance | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class DerivedOutput:
+    """What an equation on totals gives: a value for each period, and none for a record."""
+
+    unit: str
+    totals: Mapping[str, Sequence[DerivedValue]]
+    equation: str
+    system: System = field(repr=False)  # of the records that its terms share
+    records: Records = field(repr=False)
+
+    def content(self) -> dict[str, Any]:
+        counts = {"count": len(self.records), "valid": self.system.size}
+        return {
+            "unit": self.unit,
+            "equation": self.equation,
+            "records": counts,
+            "totals": self.totals,
+        }
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,3 +207,14 @@ class SeriesOutput:
         ]
         for effect in dict.fromkeys(variate.effect for variate in variates):
             yield effect, combined_uncertainty(system, sensitivities, effect.__eq__)[0]
+
+
+Totalled = SeriesOutput | DerivedOutput
+
+
+def of_records(outputs: Mapping[str, Totalled]) -> dict[str, SeriesOutput]:
+    return {name: output for name, output in outputs.items() if isinstance(output, SeriesOutput)}
+
+
+def total_name(name: str, output: Totalled) -> str:
+    return f"total {name}" if isinstance(output, SeriesOutput) else name

@@ -1,6 +1,6 @@
 """The result of a series."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -16,9 +16,10 @@ from mcunc.propagation.series.components import Components
 from mcunc.propagation.series.document import describe_series
 from mcunc.propagation.series.figures import series_panels
 from mcunc.propagation.series.lead import period_label
-from mcunc.propagation.series.output import WORDS, SeriesOutput
+from mcunc.propagation.series.output import WORDS, SeriesOutput, Totalled, of_records, total_name
 from mcunc.propagation.series.stages import chooses_trials
 from mcunc.propagation.series.zenith import coverage_bands
+from mcunc.scenario.ledger import LedgerEntry
 from mcunc.scenario.records import Records
 from mcunc.scenario.scenario import Scenario
 from mcunc.validation.verdict import worst
@@ -29,24 +30,34 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class SeriesResult(Evaluation, Outputs[SeriesOutput]):
+class SeriesResult(Evaluation, Outputs[Totalled]):
     """`result["G"].totals["day"]` is a list of totals; `to_xarray()` has the records."""
 
     kind: ClassVar[str] = "series"
 
-    outputs: Mapping[str, SeriesOutput]
+    outputs: Mapping[str, Totalled]
     records: Records
+    totals_ledger: Sequence[LedgerEntry] = ()  # how the equations on totals were read
+
+    @property
+    def by_record(self) -> Mapping[str, SeriesOutput]:
+        """The outputs that have a value for each record."""
+        return of_records(self.outputs)
+
+    @property
+    def ledger(self) -> list[LedgerEntry]:
+        return [*super().ledger, *self.totals_ledger]
 
     @property
     def verdict(self) -> str:
         """The worst of the totals' verdicts, or of the records' where there is no total."""
         outputs = self.outputs.values()
         totals = [t for output in outputs for period in output.totals.values() for t in period]
-        records = [verdict for output in outputs for verdict, n in output.verdicts.items() if n]
+        records = [word for own in self.by_record.values() for word, n in own.verdicts.items() if n]
         return worst([total.validation.verdict for total in totals] or records)
 
     @property
-    def _reported(self) -> Mapping[str, SeriesOutput]:
+    def _reported(self) -> Mapping[str, Totalled]:
         """The outputs that get tables and figures."""
         return self.outputs
 
@@ -57,27 +68,29 @@ class SeriesResult(Evaluation, Outputs[SeriesOutput]):
 
     @property
     def most_trials(self) -> int:
-        return max(int(output.columns["_trials"].max()) for output in self.outputs.values())
+        own = (int(output.columns["_trials"].max()) for output in self.by_record.values())
+        return max(super().most_trials, *own)
 
     def _quantities(self) -> Iterator[tuple[str, MonteCarlo]]:
         for name, output in self.outputs.items():
             for kind, totals in output.totals.items():
-                yield from ((f"total {name} of {period_label(kind, t)}", t.mc) for t in totals)
+                label = total_name(name, output)
+                yield from ((f"{label} of {period_label(kind, t)}", t.mc) for t in totals)
 
     def _fallbacks(self) -> Iterator[tuple[str, str]]:
-        for name, output in self.outputs.items():
+        for name, output in self.by_record.items():
             for form, count in output.forms().items():
                 yield f"{counted(count, 'record')} of {name}", form.reason
         yield from super()._fallbacks()
 
     def _content(self) -> dict[str, Any]:
+        outputs = {name: output.content() for name, output in self.outputs.items()}
+        for name, output in self.by_record.items():
+            outputs[name]["coverage_by_zenith"] = coverage_bands(output)
         return {
             "notes": [*self.scenario.notes, *self.records.notes],
             "quality": self.records.quality,
-            "outputs": {
-                name: output.content() | {"coverage_by_zenith": coverage_bands(output)}
-                for name, output in self.outputs.items()
-            },
+            "outputs": outputs,
         }
 
     def _dataset(self) -> "xr.Dataset":
@@ -86,10 +99,10 @@ class SeriesResult(Evaluation, Outputs[SeriesOutput]):
         records, axis = self.records, self.records.axis_name
         variables = {
             variable: (axis, values, attrs)
-            for name, output in self.outputs.items()
+            for name, output in self.by_record.items()
             for variable, values, attrs in output.variables(name)
         }
-        for name, output in self.outputs.items():
+        for name, output in self.by_record.items():
             for variable, values, attrs in output.details(name):
                 # An output may itself be called G_error.
                 variables[variable + "_" * (variable in variables)] = axis, values, attrs
@@ -101,7 +114,7 @@ class SeriesResult(Evaluation, Outputs[SeriesOutput]):
     def stored_dataset(self) -> "xr.Dataset":
         dataset = self.to_xarray()
         components = Components(dataset, self.records)
-        components.add_outputs(self.outputs, self.scenario)
+        components.add_outputs(self.by_record, self.scenario)
         netcdf.add_data(dataset, self.scenario, self.records, components)
         netcdf.add_totals(dataset, self.outputs)
         return dataset

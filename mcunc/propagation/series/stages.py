@@ -1,12 +1,14 @@
 """How many trials a series takes: those given, or few at first and more where a verdict is open."""
 
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from mcunc.base.arrays import Flags, Values
-from mcunc.montecarlo.by_record import Key, Summation, run_series
+from mcunc.gum.budget import Gum
+from mcunc.montecarlo.by_record import Key, Reducer, Summation, run_series
 from mcunc.montecarlo.machine.sampler import rounded_trials
 from mcunc.montecarlo.summary import MonteCarlo
 from mcunc.propagation.series.totals import LinearTotals, summation
@@ -23,6 +25,7 @@ _LEAST_OUTSIDE = 40  # of those, outside the interval
 _STAGES = (RECORD_TRIALS, 10**5, 10**6)
 # A later stage may draw this many values for each record of the series, or at least so many in all.
 _VALUES_PER_RECORD, _LEAST_VALUES = 2500, 10**8
+Budgets = Mapping[str, Sequence[Gum]]  # by kind of period
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,15 +48,15 @@ def first_trials(systems: list[System], settings: Settings) -> int:
 
 
 def _open_totals(
-    sampled: Sampled, totals: LinearTotals, is_early: bool, settings: Settings
+    totals: Mapping[Key, MonteCarlo | None], budgets: Budgets, is_early: bool, settings: Settings
 ) -> list[Key]:
     def is_open(key: Key, mc: MonteCarlo) -> bool:
         if is_early and {mc.estimator.low, mc.estimator.high} != {Form.CURVE.label}:
             return True
-        gum = totals.budgets[key[0]][key[1]]
+        gum = budgets[key[0]][key[1]]
         return mc.estimator.improvable and verdict_of(gum, mc, settings) == UNDECIDED
 
-    return [key for key, mc in sampled.totals.items() if mc and is_open(key, mc)]
+    return [key for key, mc in totals.items() if mc and is_open(key, mc)]
 
 
 def _within(most: float, chosen: Flags, keys: list[Key], sums: Summation) -> list[Key]:
@@ -68,6 +71,33 @@ def _within(most: float, chosen: Flags, keys: list[Key], sums: Summation) -> lis
     return taken
 
 
+def _later_stages(trials: int, settings: Settings) -> list[int]:
+    return [n for n in _STAGES if chooses_trials(settings) and trials < n <= settings.max_trials]
+
+
+def _most_records(system: System, stage: int) -> float:
+    return max(_VALUES_PER_RECORD * system.size, _LEAST_VALUES) / stage
+
+
+def sample_totals(
+    system: System,
+    sums: Summation,
+    budgets: Budgets,
+    reducer: Callable[[System, int, Settings], Reducer],
+    trials: int,
+    settings: Settings,
+) -> dict[Key, MonteCarlo | None]:
+    """In the same stages, where no record's own figures are wanted."""
+    totals = run_series(system, sums, reducer, trials, settings)[1]
+    for stage in _later_stages(trials, settings):
+        chosen, is_early = np.zeros(system.size, bool), stage == RECORD_TRIALS
+        most = system.size if is_early else _most_records(system, stage)
+        if keys := _within(most, chosen, _open_totals(totals, budgets, is_early, settings), sums):
+            rows = np.flatnonzero(chosen)
+            totals |= run_series(system.at(rows), sums.at(rows, keys), reducer, stage, settings)[1]
+    return totals
+
+
 def sample_series(
     system: System, linear: LinearRecords, totals: LinearTotals, trials: int, settings: Settings
 ) -> Sampled:
@@ -77,16 +107,17 @@ def sample_series(
     records, found = run_series(system, sums, RecordEstimator, trials, settings, paired)
     sampled, later = Sampled(records, linear.verdicts(records), found), [trials] * (paired < trials)
     if chooses_trials(settings):
-        later = [stage for stage in _STAGES if trials < stage <= settings.max_trials]
+        later = _later_stages(trials, settings)
     for stage in later:
         chosen, most = (sampled.verdicts == OPEN) & records["improvable"], float(system.size)
         is_early = trials < stage == RECORD_TRIALS
         if is_early or stage == trials:
             chosen |= records["form"].any(axis=1)
         else:
-            most = max(_VALUES_PER_RECORD * system.size, _LEAST_VALUES) / stage
+            most = _most_records(system, stage)
             chosen &= chosen.sum() <= most
-        keys = _within(most, chosen, _open_totals(sampled, totals, is_early, settings), sums)
+        open_totals = _open_totals(sampled.totals, totals.budgets, is_early, settings)
+        keys = _within(most, chosen, open_totals, sums)
         if len(rows := np.flatnonzero(chosen)):
             again, found = run_series(
                 system.at(rows), sums.at(rows, keys), RecordEstimator, stage, settings

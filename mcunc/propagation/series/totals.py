@@ -1,13 +1,14 @@
 """Which records make up each total, in what unit, and the totals' linear evaluation."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from mcunc.base.arrays import Flags, Floats, Ints, Values
-from mcunc.base.errors import InputError
+from mcunc.base.errors import InputError, counted, listed
 from mcunc.equations.units import IRRADIANCE, IRRADIATION, parse_unit, try_unit
 from mcunc.gum.budget import Gum, Sensitivities, budgets
 from mcunc.gum.derivatives import differentiate
@@ -40,6 +41,11 @@ class Periods:
     @property
     def ends(self) -> Ints:
         return np.searchsorted(self.of_record, np.arange(len(self.starts) + 1))
+
+    def extent(self, n: int) -> dict[str, Any]:
+        """What a total says of its period."""
+        keys = ("valid", "missing", "filled", "availability", "partial")
+        return {"start": self.starts[n], **{key: getattr(self, key)[n].item() for key in keys}}
 
 
 def filled_records(system: System, records: Records) -> Flags:
@@ -92,6 +98,19 @@ def find_periods(system: System, records: Records, kind: str) -> Periods:
     missing = count(period[wanted]) - valid + count(lacking)
     availability = count(own, measured) / np.where(length > 0, length, 1)
     return Periods(starts, own, valid, missing, count(own[summed & filled]), availability, partial)
+
+
+def gap_warnings(name: str, of_kinds: Mapping[str, Periods]) -> list[str]:
+    warnings = []
+    for kind, periods in of_kinds.items():
+        empty = np.flatnonzero((periods.valid == 0) & (periods.missing > 0))
+        if len(filled := np.flatnonzero(periods.valid)):  # not the night before a file's first day
+            empty = empty[(empty > filled[0]) & (empty < filled[-1])]
+        if len(empty):
+            starts = listed((str(periods.starts[n])[:16] for n in empty), most=3)
+            what = f"{name} has" + f" {counted(len(empty), kind)} with" * (kind != "all")
+            warnings.append(f"{what} no valid record to sum, and so no total: {starts}.")
+    return warnings
 
 
 def total_unit(unit: str, records: Records) -> tuple[str, float, bool]:

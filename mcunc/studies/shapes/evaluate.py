@@ -229,6 +229,8 @@ def compare_shapes(
         "the same limit, a source's half-width or expanded uncertainty is kept, and a shape "
         f"without bounds takes the divisor {UNBOUNDED_DIVISOR:g}."
     ]
+    if records and scenario.totals and scenario.totals.results:
+        warnings.append(f"Equations on totals are not varied: {listed(scenario.totals.results)}.")
     if unlimited:
         notes.append(f"No limit is stated for {listed(unlimited)}, so only the same u is tried.")
     dataset, frame = _dataset(outputs, rows)

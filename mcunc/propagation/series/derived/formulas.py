@@ -1,0 +1,162 @@
+"""Equations on totals, each resolved into a function of sums over the records that they share."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mcunc.base.arrays import Floats
+from mcunc.base.errors import InputError, listed, located, quoted
+from mcunc.equations.graph import Graph
+from mcunc.equations.lowering import Lowering
+from mcunc.equations.means import parse_on_totals
+from mcunc.equations.quantity import Quantity
+from mcunc.equations.reader import Reader
+from mcunc.equations.results import in_own_unit, to_unit
+from mcunc.equations.units import IRRADIATION, PLAIN, Unit, parse_unit
+from mcunc.propagation.series.derived.terms import (
+    Term,
+    find_terms,
+    stated_terms,
+    term_weights,
+    with_terms,
+)
+from mcunc.scenario.ledger import LedgerEntry
+from mcunc.scenario.records import Records
+from mcunc.scenario.scenario import Output, Scenario
+from mcunc.system.account import Account
+from mcunc.system.assembly import assemble_sets
+from mcunc.system.formulas import limits_of
+from mcunc.system.system import Leaf, System, Target
+
+
+@dataclass(frozen=True, eq=False)
+class Formula:
+    name: str
+    text: str
+    function: System  # its leaves are the terms
+    terms: Mapping[str, Term]
+    summands: System  # an output for each term: what each record that is summed adds to it
+
+    @property
+    def target(self) -> Target:
+        return self.function.outputs[self.name]
+
+
+@dataclass(frozen=True, eq=False)
+class Formulas:
+    formulas: Sequence[Formula] = ()
+    ledger: Sequence[LedgerEntry] = ()
+    warnings: Sequence[str] = ()
+
+
+def _usual(unit: Unit) -> Unit:
+    """As totals are written: with the hours joined again, and no ratio like J/(W h)."""
+    if unit.dimension == IRRADIATION.dimension and unit.power_of("h"):
+        return IRRADIATION
+    if not unit.dimension and len(unit.symbols) > 1:
+        return PLAIN
+    joined = (parse_unit(f"{prefix}Wh") for prefix in ("", "k", "M"))
+    return next((own for own in joined if own.with_hours_apart == unit), unit)
+
+
+def _target(reader: Reader, result: Quantity, output: Output) -> Target:
+    if output.unit is not None:
+        node = to_unit(reader, result, parse_unit(output.unit), others_have_units=True)
+        return Target(node, output.unit, limits_of(output))
+    node, unit, is_in_doubt = in_own_unit(reader, result)
+    if is_in_doubt:
+        return Target(node, "", limits_of(output))
+    node = reader.graph.scaled(node, unit.factor / _usual(unit).factor)
+    return Target(node, str(_usual(unit)), limits_of(output))
+
+
+class _Functions:
+    """The equations in one graph, whose leaves are named by their terms."""
+
+    def __init__(self, terms: Mapping[str, Term], account: Account) -> None:
+        graph, typical = Graph(), {name: term.typical for name, term in terms.items()}
+        self.graph, self.account, self.names = graph, account, dict[str, Quantity]()
+        self.reader = Reader(
+            graph,
+            lambda node: graph.evaluate(typical, [node])[node],
+            lambda node: listed(graph.leaves_of(node)),
+        )
+        for name, term in terms.items():
+            number, scale = graph.intern("leaf", payload=name), term.unit or PLAIN
+            node = graph.scaled(number, scale.factor, scale.offset)
+            self.names[name] = Quantity.named(
+                name, node, number, term.unit, term.typical, exact=term.is_exact
+            )
+
+    def add(self, text: str, outputs: Mapping[str, Output]) -> System:
+        name, expression = parse_on_totals(text)
+        output = outputs.get(name, Output())
+        self.reader.wanted = None if output.unit is None else parse_unit(output.unit)
+        self.names[name] = Lowering(self.reader, self.names).lower(expression)
+        target = _target(self.reader, self.names[name], output)
+        self.account.take_notes("totals.equations", quoted(text), self.reader.notes)
+        own, numbers, leaves = Graph(), dict[int, int](), list[Leaf]()
+        for number in self.graph.ancestry([target.node]):
+            op, args, payload = self.graph.nodes[number]
+            if op == "leaf":
+                leaves.append(Leaf(payload, "", 0.0))
+                payload = len(leaves) - 1
+            numbers[number] = own.intern(op, tuple(numbers[arg] for arg in args), payload)
+        return System(
+            own, tuple(leaves), (), (), {name: replace(target, node=numbers[target.node])}
+        )
+
+
+def _summands(system: System, terms: Mapping[str, Term], records: Records) -> System:
+    if records.skipped is not None:
+        system = system.at(~records.skipped[system.rows])
+    if not system.size:
+        raise InputError(f"no record by day has all of {listed(terms)}")
+    graph, leaves, outputs = system.graph.copy(), list(system.leaves), {}
+    for name, term in terms.items():
+        weight = graph.intern("leaf", payload=len(leaves))
+        leaves.append(Leaf("", "", term_weights(term, system, records)))
+        outputs[name] = Target(graph.apply("mul", system.outputs[term.output].node, weight), "")
+    return replace(system, graph=graph, leaves=tuple(leaves), outputs=outputs)
+
+
+def divisors(formula: Formula, lengths: Floats) -> Floats:
+    """By term and period: what turns its sum into the term."""
+    is_total = np.array([[term.is_total] for term in formula.terms.values()])
+    return np.where(is_total | (lengths == 0), 1.0, lengths)
+
+
+def resolve_formulas(scenario: Scenario, outputs: Sequence[str]) -> Formulas:
+    """`outputs` are those of the records."""
+    records, account = scenario.records, Account()
+    if records is None or scenario.totals is None or not scenario.totals.equations:
+        return Formulas()
+    texts, scenario = scenario.totals.equations, replace(scenario, file="")
+    widened, names = with_terms(scenario, outputs, stated_terms(scenario, outputs))
+    terms = find_terms(widened, outputs, names)
+    account.entries += [
+        LedgerEntry(
+            "totals.equations", name, "converted", f"it stands for {term.meaning}", term.label
+        )
+        for name, term in terms.items()
+    ]
+    account.warnings += [
+        f"{name} sums an angle that passes the end of its turn. For a mean direction, write "
+        "atan2(mean(sin(x)), mean(cos(x)))."
+        for name, term in terms.items()
+        if term.wraps
+    ]
+    lowered, functions = _Functions(terms, account), []
+    for text in texts:
+        with located(f"totals: equation {quoted(text)}"):
+            functions.append(lowered.add(text, scenario.declared_outputs))
+    used = [{leaf.name: terms[leaf.name] for leaf in function.leaves} for function in functions]
+    shared = assemble_sets(widened, [[term.output for term in own.values()] for own in used])
+    formulas = []
+    for text, function, own, system in zip(texts, functions, used, shared, strict=True):
+        with located(f"totals: equation {quoted(text)}"):
+            summands = _summands(system, own, records)
+        formulas.append(Formula(next(iter(function.outputs)), text, function, own, summands))
+        account.warnings += system.warnings
+    return Formulas(formulas, account.entries, account.warnings)

@@ -1,0 +1,136 @@
+"""What each name in an equation on totals stands for: a total, a mean or a constant."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mcunc.base.arrays import Values
+from mcunc.base.errors import InputError, Questions, quoted, unknown
+from mcunc.equations.expression import canonical, is_name, parse
+from mcunc.equations.means import averaged, parse_on_totals
+from mcunc.equations.units import Unit, try_unit
+from mcunc.propagation.series.columns import assemble_series
+from mcunc.propagation.series.totals import total_unit
+from mcunc.scenario.records import Records
+from mcunc.scenario.scenario import Output, Scenario
+from mcunc.scenario.usage import for_records, own_names
+from mcunc.system.angles.turns import whole_turn
+from mcunc.system.system import System, Target
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """A constant is a mean too, since its errors may change from record to record."""
+
+    output: str  # its name in the scenario that `with_terms` gives
+    target: Target
+    is_total: bool
+    label: str  # its unit, as the reports write it
+    unit: Unit | None
+    typical: float  # its value over all its records
+    is_exact: bool
+    is_constant: bool
+    wraps: bool = False  # an angle that passes the end of its turn between two records
+
+    @property
+    def meaning(self) -> str:
+        if self.is_constant:
+            return "its own value, as it is no output and is the same in each record"
+        return "its total" if self.is_total else "the mean, with each record weighted by its length"
+
+
+def _require_known(name: str, known: Sequence[str], later: Sequence[str]) -> None:
+    if name in later:
+        raise InputError(f"{name} must be worked out before it is used")
+    if name not in known and name not in ("pi", "π"):
+        raise unknown("name", name, known)
+
+
+def _check_equation(text: str, known: Sequence[str], earlier: list[str], later: list[str]) -> None:
+    result, expression = parse_on_totals(text)
+    if result in (*known, *earlier):
+        raise InputError(f"{result} is already defined; give the result another name")
+    if not set(expression.names) - ({"pi", "π"} - set(known)):
+        raise InputError("it names no output; a constant belongs under [inputs]")
+    for name in expression.names:
+        inner = averaged(name)
+        for used in parse(inner or name).names:
+            if inner and used in earlier:
+                raise InputError(f"{used} has one value for each period, and so no mean")
+            _require_known(used, [*known, *earlier], [n for n in later if n not in known])
+
+
+def stated_terms(scenario: Scenario, outputs: Sequence[str]) -> list[str]:
+    """The totals and means that the equations use. `outputs` are those of the records."""
+    assert scenario.totals is not None
+    texts, results, questions = scenario.totals.equations, scenario.totals.results, Questions()
+    known = list(outputs) if callable(scenario.equations) else own_names(scenario)
+    for number, text in enumerate(texts):
+        with questions.about(f"totals: equation {quoted(text)}"):
+            _check_equation(text, known, results[:number], results[number:])
+    questions.ask()
+    names = (name for text in texts for name in parse_on_totals(text)[1].names)
+    return [name for name in dict.fromkeys(names) if name in known or averaged(name)]
+
+
+def with_terms(
+    scenario: Scenario, outputs: Sequence[str], names: Sequence[str]
+) -> tuple[Scenario, dict[str, str]]:
+    """The scenario with an output for each of these terms, and that output's name."""
+    stated, added = for_records(scenario).declared_outputs, list[str]()
+    found: dict[str, str] = {}
+    for name in names:
+        found[name] = inner = canonical(averaged(name) or name)
+        if is_name(inner) and inner not in ("pi", "π"):
+            continue
+        if callable(scenario.equations):
+            raise InputError(f"totals: with a Python function, {name} can hold one output only")
+        own = "mean_of_" + "_".join(re.findall(r"[^\W²³⁴]+", inner))
+        while own in (*own_names(scenario), *found.values()):
+            own += "_"
+        found[name] = own
+        added.append(f"{own} = {inner}")
+    wanted = {name: stated.get(name, Output()) for name in (*outputs, *found.values())}
+    equations = scenario.equations
+    equations = equations if callable(equations) else (*equations, *added)
+    return replace(scenario, equations=equations, outputs=wanted), found
+
+
+def term_weights(term: Term, system: System, records: Records) -> Values:
+    """A mean's sum is still to be divided by the sum of these."""
+    lengths = records.weights[system.rows]
+    if not term.is_total:
+        return lengths
+    _, factor, by_length = total_unit(term.target.unit, records)
+    return factor * (lengths if by_length else np.ones(system.size))
+
+
+def _term(name: str, system: System, outputs: Sequence[str], records: Records) -> Term:
+    ((output, target),) = system.outputs.items()
+    values = system.graph.evaluate(system.estimates, [target.node])[target.node]
+    is_constant = np.ndim(values) == 0 and name not in outputs and not averaged(name)
+    is_total = not (is_constant or averaged(name))
+    label = total_unit(target.unit, records)[0] if is_total else target.unit
+    unit = None if target.withheld else try_unit(label)
+    if unit is not None:
+        unit = (unit.difference if is_total else unit).with_hours_apart  # so that Wh/kWh cancels
+    is_exact = is_constant and not system.acting
+    term = Term(output, target, is_total, label, unit, 0.0, is_exact, is_constant)
+    weights = term_weights(term, system, records)
+    typical = np.sum(values * weights) / (1 if is_total else np.sum(weights))
+    half = (whole_turn(target.unit) or np.inf) / 2
+    wraps = bool(np.any(np.abs(np.diff(np.atleast_1d(values))) > half))
+    return replace(term, typical=float(values if is_constant else typical), wraps=wraps)
+
+
+def find_terms(
+    widened: Scenario, outputs: Sequence[str], names: Mapping[str, str]
+) -> dict[str, Term]:
+    """For what `with_terms` gives."""
+    assert widened.records is not None
+    systems = {name: system for system in assemble_series(widened) for name in system.outputs}
+    return {
+        name: _term(name, systems[own], outputs, widened.records) for name, own in names.items()
+    }

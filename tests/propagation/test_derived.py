@@ -1,0 +1,193 @@
+"""Equations on totals, against sums made here and the closed forms of ratios."""
+
+import math
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import optimize
+
+import mcunc
+from tests.helpers import Z95, near, refused
+
+DOWN = np.array([100.0, 500, 800, 300, 200, 600, 900, 400])
+UP = np.array([30.0, 120, np.nan, 80, 60, 140, 200, 100])
+WARMTH = np.arange(8.0) + 10
+TIMES = pd.date_range("2024-06-01 03:00", periods=8, freq="6h", tz="UTC")
+FRAME = pd.DataFrame({"a": UP, "b": DOWN, "t": WARMTH, "p": 4.1 * DOWN}, TIMES)
+SHARED = ~np.isnan(UP)
+RATIO = UP[SHARED].sum() / DOWN[SHARED].sum()
+
+
+def scenario(*equations, by="all", up=None, down=None, **more):
+    inputs = {
+        "up": {"column": "a", "unit": "W/m^2", **(up or {"u": "2%"})},
+        "down": {"column": "b", "unit": "W/m^2", **(down or {"u": "5%"})},
+        **more.pop("inputs", {}),
+    }
+    totals = {"by": by, "equations": list(equations)}
+    return {"inputs": inputs, "totals": totals, "data": {"stamp": "middle"}, **more}
+
+
+def run(*equations, data=FRAME, options=None, **more):
+    return mcunc.propagate(
+        scenario(*equations, **more), data=data, **{"trials": 4000, **(options or {})}
+    )
+
+
+def whole(result, name="y"):
+    return result[name].totals["all"][0]
+
+
+@pytest.mark.parametrize("options", [{}, {"estimator": "plain"}, {"sampler": "sobol"}])
+def test_a_ratio_has_fiellers_ends_over_the_shared_records(options):
+    result = run("y = up/down", by=["day", "all"], options={"trials": 40_000, **options})
+    ends = [
+        optimize.brentq(lambda r, z=z: (r - 1) / math.hypot(0.02, 0.05 * r) - z, 0.5, 2)
+        for z in (-Z95, Z95)
+    ]
+    totals = [*result["y"].totals["day"], whole(result)]
+    for total, ratio in zip(totals, [230 / 900, 500 / 2100, RATIO], strict=True):
+        assert (total.gum.value, total.gum.u) == pytest.approx(
+            (ratio, ratio * math.hypot(0.02, 0.05))
+        )
+        assert total.mc.interval[0] == near(ratio * ends[0], total.mc.error.low)
+        assert total.mc.interval[1] == near(ratio * ends[1], total.mc.error.high)
+    assert [(t.valid, t.missing, t.unit) for t in totals] == [(3, 1, ""), (4, 0, ""), (7, 1, "")]
+    assert options or "dividing by down skews y" in whole(result).validation.reason
+
+
+@pytest.mark.parametrize("effect", ["random", {"per": "day"}, {"decay": "9 h"}])
+def test_each_effect_goes_through_both_terms(effect):
+    noisy = {"u": 3, "effect": effect, "distribution": "rectangular"}
+    total = whole(run("y = (down - up)/down", up={"u": 0}, down=noisy, options={"trials": 40_000}))
+    hours = np.flatnonzero(SHARED) * 6
+    correlation = np.exp(-np.abs(hours[:, None] - hours) / 9)
+    if "decay" not in effect:
+        group = hours if effect == "random" else hours // 24
+        correlation = group[:, None] == group
+    u = RATIO / DOWN[SHARED].sum() * 3 * math.sqrt(correlation.sum())
+    assert total.gum.u == pytest.approx(u)
+    assert total.mc.u == near(u, u / math.sqrt(80_000))
+
+
+def test_a_shared_gain_cancels_to_nothing():
+    gain = {"k": {"value": 1, "u": "10%"}}
+    exact = {"up": {"u": 0}, "down": {"u": 0}}
+    result = mcunc.propagate(
+        scenario("y = A/B", inputs=gain, **exact) | {"equations": ["A = k*up", "B = k*down"]},
+        data=FRAME,
+    )
+    total = whole(result)
+    assert (total.gum.u, total.mc.u, total.validation.verdict) == (0, 0, "validated")
+    assert total.mc.interval == pytest.approx((RATIO, RATIO))
+    assert not result.warnings
+
+
+@pytest.mark.parametrize(
+    ("equations", "value", "unit"),
+    [
+        (["y = mean(down)"], DOWN.mean(), "W/m^2"),
+        (["y = down - up"], 6e-3 * (DOWN - UP)[SHARED].sum(), "kWh/m^2"),
+        (["y = mean(up/down)"], (UP / DOWN)[SHARED].mean(), ""),
+        (["y = mean(T)"], WARMTH.mean(), "degC"),
+        (["y = mean(down*(T - 0))/mean(down)"], np.average(WARMTH, weights=DOWN), "K"),
+        (["y = mean(down > 350)"], 5 / 8, ""),
+        (["y = P/(area*down)"], 4.1 / 20, ""),
+        (["y = P/P0"], 4.1e-3 * 6 * DOWN.sum() / 5, "h"),
+        (["y = 0.9*P"], 0.9 * 4.1 * 6 * DOWN.sum(), "Wh"),
+        (["level = mean(down)", "y = mean(up)/level"], RATIO, ""),
+    ],
+)
+def test_what_the_names_stand_for(equations, value, unit):
+    inputs = {
+        "T": {"column": "t", "unit": "degC", "u": 0.5},
+        "P": {"column": "p", "unit": "W"},
+        "P0": {"value": 5, "unit": "kW", "u": 0.1},
+        "area": {"value": 20, "unit": "m^2"},
+    }
+    total = whole(run(*equations, inputs=inputs))
+    assert (total.gum.value, total.unit) == (pytest.approx(value), unit)
+    assert total.mc.median == pytest.approx(value, abs=0.3 * total.mc.u + 1e-12)
+
+
+def test_limits_and_a_unit():
+    result = run(
+        "y = up/down", down={"u": 0}, outputs={"y": {"unit": "%", "limits": [100 * RATIO, 99]}}
+    )
+    total = whole(result)
+    assert (total.gum.value, total.conformance.gum) == pytest.approx((100 * RATIO, 0.5))
+    assert total.conformance.mc == near(0.5, 0.5 / math.sqrt(4000))
+
+
+def test_rows_and_a_python_function():
+    inputs = {"x": mcunc.Input(column="b"), "k": mcunc.Normal(1, u=0.1)}
+    stated = mcunc.Scenario(
+        lambda x, k: {"A": k * x, "B": x},
+        inputs,
+        data={"time": False},
+        totals={"equations": ["y = A/B", "m = mean(A)"]},
+    )
+    result = mcunc.propagate(stated, data=FRAME, trials=4000)
+    assert (whole(result).gum.value, whole(result).gum.u) == pytest.approx((1, 0.1))
+    assert whole(result, "m").mc.u == near(0.1 * DOWN.mean(), 0.1 * DOWN.mean() / math.sqrt(8000))
+
+
+def test_a_period_without_a_value_is_named():
+    dark = FRAME.assign(a=[0] * 4 + [1] * 4, b=[0] * 4 + [4] * 4)
+    result = run("y = up/down", by="day", data=dark)
+    assert [total.gum.value for total in result["y"].totals["day"]] == [0.25]
+    assert "y is undefined in 1 day (2024-06-01T00:00), and has no value there." in result.warnings
+
+
+def test_undefined_trials_are_refused_unless_dropped():
+    with refused("undefined in 4.* of the trials over all the records"):
+        run("y = sqrt(up/down - 0.2425)")
+    result = run("y = sqrt(up/down - 0.2425)", run={"invalid": "drop"})
+    assert 1500 < whole(result).mc.failed < 2100
+
+
+def test_it_is_stored_shown_and_checked(tmp_path):
+    result = run("y = up/down", by=["day", "all"])
+    for suffix in ("nc", "json", "csv", "html"):
+        mcunc.save(result, tmp_path / f"out.{suffix}")
+    assert whole(mcunc.propagate(tmp_path / "out.nc")).mc.interval == whole(result).mc.interval
+    assert pickle.loads(pickle.dumps(result.scenario)).totals == result.scenario.totals
+    assert result.stored_dataset()["y_all"].item() == pytest.approx(RATIO)
+    assert result.to_dict()["outputs"]["y"]["totals"]["all"][0]["gum"]["value"] == pytest.approx(
+        RATIO
+    )
+    assert "y rests on the 7 records that all its terms share" in str(result)
+    checked = mcunc.check(scenario("y = up/down"), data=FRAME)
+    assert ("up", "it stands for its total") in [(e.name, e.detail) for e in checked.ledger]
+
+
+def test_the_total_of_a_ratio_is_warned_of():
+    result = mcunc.propagate(scenario() | {"equations": "y = up/down"}, data=FRAME, trials=2000)
+    assert any("its total is in hours" in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize(
+    ("equations", "message"),
+    [
+        (["y = up/dwn"], 'unknown name "dwn"; did you mean "down"'),
+        (["up = up/down"], "up is already defined"),
+        (["y = 2*z", "z = up"], "z must be worked out before"),
+        (["z = up/down", "y = mean(z)"], "z has one value for each period"),
+        (["y = mean(mean(up))"], "mean takes one expression"),
+        (["y = mean(up, down)"], "mean takes one expression"),
+        (["y = mean(up"], "closing bracket"),
+        (["y = 2"], "names no output"),
+        (["y = up - mean(up)"], "totals: equation"),
+        (["y = up/(down - down)"], "undefined in every period"),
+    ],
+)
+def test_faults_are_named(equations, message):
+    with refused(message):
+        run(*equations)
+
+
+def test_mean_belongs_to_the_totals():
+    with refused(r"under .equations. in \[totals\]"):
+        mcunc.load(scenario() | {"equations": "y = mean(up)"})
