@@ -118,6 +118,7 @@ def read_configuration(text: str, title: str) -> Scenario:
         model.equations,
         inputs,
         outputs=outputs,
+        unknowns=model.unknowns,
         correlations=correlations,
         title=title,
         notes=[f"Read from a configuration of {_PROGRAM}."],

@@ -1,5 +1,6 @@
 """R's statements, rewritten as our equations. A function is written out where it is called."""
 
+import functools
 import inspect
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -8,11 +9,13 @@ from typing import NamedTuple
 from mcunc.base.errors import InputError, quoted, unknown
 from mcunc.equations.expression import COMPARISONS
 from mcunc.io.peers import formulas
+from mcunc.io.peers.constants import constant_of
 from mcunc.io.peers.formulas import ONE, PI, ZERO, Formula, call
 from mcunc.io.peers.nist import complexes
 from mcunc.io.peers.nist.complexes import Complex
 from mcunc.io.peers.syntax import Node, tree_of
 from mcunc.io.peers.translation import Translation
+from mcunc.scenario.unknowns import Unknown
 
 
 class Function(NamedTuple):
@@ -21,7 +24,13 @@ class Function(NamedTuple):
     scope: "Scope"
 
 
-Value = Formula | Complex | Function
+class Root(NamedTuple):
+    """What uniroot returns."""
+
+    root: Formula
+
+
+Value = Formula | Complex | Function | Root
 Scope = dict[str, Value]
 Argument = tuple[str, Value]  # with its name, if it is given one
 
@@ -50,7 +59,6 @@ _LACKING = {
     **dict.fromkeys(("c", "matrix", "t", "solve", "%*%", ":"), "vectors or matrices"),
     **dict.fromkeys(("min", "max", "sum", "mean"), "a summary over all the trials"),
     "optim": "a minimisation in each trial",
-    "uniroot": "an implicit model",
 }
 
 
@@ -61,7 +69,8 @@ def _lacking(name: str) -> InputError:
 
 def _real(value: Value) -> Formula:
     if not isinstance(value, Formula):
-        kind = "a complex number" if isinstance(value, Complex) else "a function"
+        kinds = {Complex: "a complex number", Function: "a function", Root: "uniroot with no $root"}
+        kind = kinds[type(value)]
         raise InputError(f"{kind} stands where a real number is needed")
     return value
 
@@ -69,6 +78,7 @@ def _real(value: Value) -> Formula:
 class Model:
     def __init__(self, names: Mapping[str, str], translation: Translation) -> None:
         self.equations: list[str] = []
+        self.unknowns: dict[str, Unknown] = {}
         self._translation, self._steps, self._depth = translation, 0, 0
         self._inputs: Scope = {"pi": PI, "TRUE": ONE, "FALSE": ZERO}
         self._inputs |= {theirs: Formula(ours) for theirs, ours in names.items()}
@@ -121,7 +131,9 @@ class Model:
             return self._call(node, scope)
         value = self._value(node.parts[0], scope)
         if kind == "field":
-            raise _lacking(f"${text}")
+            if not (isinstance(value, Root) and text == "root"):
+                raise _lacking(f"${text}")
+            return value.root
         if kind == "assign":
             scope[text] = value = self._named(text, value)
         elif kind == "sign":
@@ -149,13 +161,56 @@ class Model:
         name, own = node.text, scope.get(node.text)
         if name in _LACKING and not isinstance(own, Function):
             raise _lacking(name)
+        if name == "uniroot" and not isinstance(own, Function):
+            return self._root(node, scope)
         values = [self._value(part, scope) for part in node.parts]
         arguments = list(zip(node.labels, values, strict=True))
         if isinstance(own, Function):
             return self._applied(own, arguments)
-        if name == "mapply" and values and isinstance(values[0], Function):  # trial by trial
+        if name == "Vectorize" and len(values) == 1:
+            return values[0]
+        if name == "sapply" and len(values) > 1:
+            values[:2], arguments[:2] = values[1::-1], arguments[1::-1]
+        if (
+            name in ("mapply", "sapply") and values and isinstance(values[0], Function)
+        ):  # trial by trial
             return self._applied(values[0], arguments[1:])
         return self._built_in(name, arguments)
+
+    def _end(self, node: Node, scope: Scope) -> float:
+        """Of uniroot's interval, which may be written with names of constants."""
+        meanings = {name.text: formula.text for formula, name in self._held.items()}
+
+        def number(text: str) -> float | None:
+            tree = tree_of(text)
+            known = {name: number(meanings[name]) for name in tree.names if name in meanings}
+            return constant_of(tree, {name: x for name, x in known.items() if x is not None})
+
+        number = functools.cache(number)
+        if (end := number(_real(self._value(node, scope)).text)) is None:
+            raise InputError("the ends of uniroot's interval must be constants")
+        return end
+
+    def _root(self, node: Node, scope: Scope) -> Root:
+        given = {label: part for label, part in zip(node.labels, node.parts, strict=True) if label}
+        rest = [part for label, part in zip(node.labels, node.parts, strict=True) if not label]
+        for key in ("f", "interval"):
+            if key not in given and rest:
+                given[key] = rest.pop(0)
+        ends = [given.pop(key) for key in ("lower", "upper") if key in given]
+        if (interval := given.pop("interval", None)) and interval[:2] == ("call", "c") and not ends:
+            ends = list(interval.parts)
+        function = self._value(given.pop("f"), scope) if "f" in given else None
+        if len(ends) != 2 or not isinstance(function, Function) or "extendInt" in given:
+            raise InputError("uniroot needs a function, and lower= and upper= or c(lower, upper)")
+        for key in [key for key in ("tol", "maxiter") if given.pop(key, None)]:
+            self._translation.left_out("uniroot", key, "each root is found to full precision")
+        name = self._translation.new_name("root")
+        self.unknowns[name] = Unknown(between=sorted(self._end(end, scope) for end in ends))
+        others = [*(("", part) for part in rest), *given.items()]
+        arguments = [("", Formula(name)), *((k, self._value(x, scope)) for k, x in others)]
+        self.equations.append(f"0 = {_real(self._applied(function, arguments)).text}")
+        return Root(Formula(name))
 
     def _applied(self, function: Function, arguments: Sequence[Argument]) -> Value:
         given = {label: value for label, value in arguments if label}

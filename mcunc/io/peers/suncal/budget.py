@@ -17,6 +17,7 @@ from mcunc.io.peers.suncal.model import Model
 from mcunc.io.peers.suncal.units import Units
 from mcunc.io.peers.translation import Translation
 from mcunc.scenario.scenario import Input, Output, Scenario
+from mcunc.scenario.unknowns import Unknown
 from mcunc.system.assembly import assemble
 
 
@@ -61,7 +62,12 @@ def _scenario(model: Model, *, with_units: bool) -> Scenario:
             unit, own.limits, about(own.description, PLAIN if unit else own.unit)
         )
     equations = [own.written if with_units else own.in_numbers for own in model.results]
-    return Scenario(equations, inputs, outputs=outputs)
+    unknowns = {
+        own.name: Unknown(own.near, unit=str(own.unit) if with_units else None)
+        for own in model.results
+        if own.near is not None
+    }
+    return Scenario(equations, inputs, outputs=outputs, unknowns=unknowns)
 
 
 def _agree(a: Scenario, b: Scenario) -> bool:

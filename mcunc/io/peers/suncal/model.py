@@ -1,45 +1,28 @@
-"""A budget's functions: as they are written, and with every conversion of a unit written out."""
+"""A budget's functions, explicit or implicit, as our equations."""
 
 import graphlib
-import inspect
 import re
-from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from mcunc.base import fields
-from mcunc.base.errors import InputError, Questions, listed, located, quoted, unknown
+from mcunc.base.errors import InputError, Questions, listed, located, quoted
 from mcunc.equations.conversion import name_of
-from mcunc.equations.units import KELVIN, PLAIN, RADIAN, Unit
-from mcunc.io.peers import formulas
-from mcunc.io.peers.formulas import ONE, PI, ZERO, Formula, call
+from mcunc.equations.units import PLAIN, Unit
+from mcunc.io.peers.suncal.arithmetic import (
+    CONSTANTS,
+    Part,
+    named,
+    number_in,
+    part_of,
+    unit_of_unknown,
+)
 from mcunc.io.peers.suncal.documents import text_of
 from mcunc.io.peers.suncal.inputs import Variable
-from mcunc.io.peers.suncal.sizes import constant_of, size_at
+from mcunc.io.peers.suncal.sizes import size_at
 from mcunc.io.peers.suncal.units import Units
 from mcunc.io.peers.syntax import Node, tree_of
 from mcunc.io.peers.translation import Translation
-
-_CONSTANTS = {"pi": PI, "e": call("exp", 1), "E": call("exp", 1)}
-_FUNCTIONS: dict[str, Callable[..., Formula]] = {
-    **formulas.FUNCTIONS,
-    **{f"arc{name}": formulas.FUNCTIONS[f"a{name}"] for name in ("sin", "cos", "tan")},
-    **dict.fromkeys(("rad", "radian"), lambda x: x * PI / 180),
-    **dict.fromkeys(("deg", "degree"), lambda x: x * 180 / PI),
-    "ln": formulas.FUNCTIONS["log"],
-    "Abs": formulas.FUNCTIONS["abs"],
-    "coth": lambda x: ONE / call("tanh", x),
-    "acoth": lambda x: call("atanh", ONE / x),
-    "root": lambda x, n: x.joined("^", ONE / n),
-}
-_KEEPING_UNIT = ("abs", "Abs", "rad", "radian", "deg", "degree")
-_GIVING_ANGLE = ("asin", "acos", "atan", "atan2", "arcsin", "arccos", "arctan")
-
-
-class Part(NamedTuple):
-    written: Formula
-    in_si: Formula  # of the bare numbers of the inputs
-    unit: Unit = PLAIN
 
 
 @dataclass(frozen=True)
@@ -50,96 +33,13 @@ class Result:
     limits: tuple[float, float] | None
     written: str  # its equation
     in_numbers: str  # and the same for inputs that state no unit
+    near: float | None = None  # its root, if the equation is implicit
 
 
-def _named(name: str, unit: Unit) -> Part:
-    in_si = Formula(name) * unit.factor if unit.factor != 1 else Formula(name)
-    return Part(Formula(name), in_si + unit.offset if unit.offset else in_si, unit)
-
-
-def _number_in(in_si: Formula, unit: Unit) -> Formula:
-    above_zero = in_si - unit.offset if unit.offset else in_si
-    return above_zero / unit.factor if unit.factor != 1 else above_zero
-
-
-def _absolute(unit: Unit) -> Unit:
-    return KELVIN if unit.offset else unit
-
-
-def _common_unit(a: Part, b: Part) -> Unit:
-    """Of a sum."""
-    if ZERO in (a.written, b.written):
-        return b.unit if a.written == ZERO else a.unit
-    if a.unit.dimension != b.unit.dimension:
-        raise InputError(f"{name_of(a.unit)} and {name_of(b.unit)} cannot be added")
-    if a.unit.offset and b.unit.offset:
-        return Unit(((f"delta_{a.unit.symbols[0][0]}", 1),))
-    return b.unit if b.unit.offset or b.unit == PLAIN else a.unit
-
-
-def _raised(unit: Unit, exponent: float | None) -> Unit:
-    if exponent is None and unit.dimension:
-        raise InputError(f"{unit} can be raised to a fixed power alone")
-    return PLAIN if exponent is None else _absolute(unit).raised(exponent)
-
-
-def _require_plain(part: Part, role: str) -> None:
-    if part.unit.dimension:
-        raise InputError(f"{role} must be a plain number or an angle, not {part.unit}")
-
-
-def _called(node: Node, parts: list[Part]) -> Part:
-    name, first = node.text, next(iter(parts), None)
-    if name not in _FUNCTIONS:
-        raise unknown("function", name, _FUNCTIONS)
-    try:
-        inspect.signature(_FUNCTIONS[name]).bind(*parts)
-    except TypeError:
-        first = None
-    if first is None or any(node.labels):
-        raise InputError(f"{name} does not take those arguments")
-    unit = first.unit
-    if name in ("sqrt", "root"):
-        order = 2 if name == "sqrt" else constant_of(node.parts[1])
-        unit = _raised(unit, 1 / order if order else None)
-    elif name == "atan2":
-        _common_unit(*parts)
-    elif name not in _KEEPING_UNIT:
-        for part in parts:
-            _require_plain(part, f"the argument of {name}")
-        unit = PLAIN
-    if name in _GIVING_ANGLE:
-        unit = PLAIN if first.unit == PLAIN else RADIAN
-    written, in_si = ([part[n] for part in parts] for n in (0, 1))
-    return Part(_FUNCTIONS[name](*written), _FUNCTIONS[name](*in_si), unit)
-
-
-def _part(node: Node, names: Mapping[str, Part]) -> Part:
-    if node.kind == "number" and not node.text.endswith("i"):
-        return Part(Formula(node.text), Formula(node.text))
-    if node.kind == "name":
-        if node.text not in names:
-            raise unknown("name", node.text, names)
-        return names[node.text]
-    parts = [_part(part, names) for part in node.parts]
-    if node.kind == "call":
-        return _called(node, parts)
-    if node.kind == "sign" and node.text != "!":
-        written, in_si, unit = parts[0]
-        return Part(-written, -in_si, unit) if node.text == "-" else parts[0]
-    if node.kind != "chain" or not set(node.labels) <= set("+-*/^"):
-        raise InputError("it is not arithmetic as suncal writes it")
-    a = parts[0]
-    for sign, b, own in zip(node.labels, parts[1:], node.parts[1:], strict=True):
-        if sign == "^":
-            _require_plain(b, "an exponent")
-            unit = _raised(a.unit, constant_of(own))
-        elif sign in "*/":
-            unit = _absolute(a.unit).beside(_absolute(b.unit).raised(1 if sign == "*" else -1))
-        else:
-            unit = _common_unit(a, b)
-        a = Part(a.written.joined(sign, b.written), a.in_si.joined(sign, b.in_si), unit)
-    return a
+class _Function(NamedTuple):
+    stated: dict[str, Any]
+    tree: Node
+    guess: float | None = None  # of an implicit one, whose tree comes to zero
 
 
 @dataclass
@@ -155,13 +55,31 @@ class Model:
         self.variables[f".{name}"] = Variable(name, number, unit, match[0])
         return f" .{name} "
 
-    def _stated(self, number: int, function: dict[str, Any]) -> tuple[str, Node]:
-        name, text = text_of(function, "name") or f"f_{number}", text_of(function, "expr")
-        if ";" in text:
-            raise InputError("is an implicit equation, which mcunc cannot take from this file")
-        if "=" in text:
-            name, _, text = (side.strip() for side in text.partition("="))
-        return name, tree_of(re.sub(r"\[([^][]{1,200})\]", self._constant, text))
+    def _tree(self, text: str) -> Node:
+        return tree_of(re.sub(r"\[([^][]{1,200})\]", self._constant, text))
+
+    def _stated(self, number: int, function: dict[str, Any]) -> tuple[str, _Function]:
+        """Like "x*y", "f = x*y", or "y^2 - x = 0; y~1.5" for the root near 1.5."""
+        text, _, solved = text_of(function, "expr").partition(";")
+        left, sign, right = (side.strip() for side in text.rpartition("="))
+        if not solved.strip():
+            name = left if sign else text_of(function, "name") or f"f_{number}"
+            if name not in (tree := self._tree(right)).names:
+                return name, _Function(function, tree)
+            return name, _Function(
+                function, Node("chain", "", (tree, Node("name", name)), ("-",)), 1
+            )
+        name, _, guess = (part.strip() for part in solved.partition("~"))
+        sides = tuple(self._tree(side) for side in (left, right) if side not in ("", "0"))
+        if not any(name in side.names for side in sides):
+            raise InputError(f"is to be solved for {quoted(name)}, which it does not hold")
+        if len(sides) == 2:
+            self.translation.warnings.append(
+                f"{name} makes the two sides of its equation equal. suncal 1.7.1 drops the right "
+                "side unless that is 0, so its result differs."
+            )
+        tree = Node("chain", "", sides, ("-",)) if len(sides) == 2 else sides[0]
+        return name, _Function(function, tree, fields.number("the guess after ~", guess or 1))
 
     def _unit(self, name: str, text: str, own: Unit) -> tuple[Unit, float]:
         """That of a result, and how many of it the file's unit is."""
@@ -193,42 +111,47 @@ class Model:
         scale, shift = number * own.factor / unit.factor, (own.offset - unit.offset) / unit.factor
         return fields.interval("tolerance", [size_at("tolerance", x) * scale + shift for x in ends])
 
+    def _result(self, theirs: str, function: _Function, names: dict[str, Part]) -> Result:
+        stated, tree, guess = function
+        name, text = self.translation.renamed(theirs), text_of(stated, "units")
+        own = part_of(tree, names).unit if guess is None else unit_of_unknown(theirs, tree, names)
+        unit, number = self._unit(name, text, own)
+        names[theirs] = named(name, unit)
+        written, in_si, _ = part_of(tree, names)
+        about = name, unit, text_of(stated, "desc"), self._limits(stated, unit, number)
+        if guess is None:
+            return Result(
+                *about, f"{name} = {written.text}", f"{name} = {number_in(in_si, unit).text}"
+            )
+        near = (guess * own.factor + own.offset - unit.offset) / unit.factor
+        self.translation.converted(name, f"is the root nearest {near:g}, suncal's first guess")
+        return Result(*about, f"0 = {written.text}", f"0 = {in_si.text}", near)
+
     def add(self, functions: list[dict[str, Any]]) -> None:
         """A function may use one that stands after it."""
-        stated, questions = dict[str, tuple[Node, dict[str, Any]]](), Questions()
-        for number, function in enumerate(functions):
-            with questions.about(f"function {text_of(function, 'name') or number + 1}"):
-                name, tree = self._stated(number, function)
+        stated, questions = dict[str, _Function](), Questions()
+        for number, given in enumerate(functions):
+            with questions.about(f"function {text_of(given, 'name') or number + 1}"):
+                name, function = self._stated(number, given)
                 if name in stated or name in self.variables:
                     raise InputError(f"{quoted(name)} is defined twice")
-                stated[name] = tree, function
+                stated[name] = function
         questions.ask()
-        names = {name: Part(formula, formula) for name, formula in _CONSTANTS.items()}
-        names |= {theirs: _named(own.name, own.unit) for theirs, own in self.variables.items()}
-        uses = {name: sorted(tree.names & set(stated)) for name, (tree, _) in stated.items()}
+        names = {name: Part(formula, formula) for name, formula in CONSTANTS.items()}
+        names |= {theirs: named(own.name, own.unit) for theirs, own in self.variables.items()}
+        uses = {
+            name: sorted(own.tree.names & (stated.keys() - {name})) for name, own in stated.items()
+        }
         try:
             order = list(graphlib.TopologicalSorter(uses).static_order())
         except graphlib.CycleError as error:
             circle = listed(dict.fromkeys(error.args[1]))
             raise InputError(
-                f"{circle} must be solved for together, which mcunc cannot take from this file"
+                f"{circle} are defined by each other, which suncal cannot solve either; state them "
+                'as "unknowns" in a scenario'
             ) from None
         for theirs in order:
-            tree, function = stated[theirs]
-            with located(f"function {theirs}"):
-                self.translation.leave_unknown(
-                    f"function {theirs}", function, ("name", "expr", "desc", "units", "tolerance")
-                )
-                name, part = self.translation.renamed(theirs), _part(tree, names)
-                unit, number_of = self._unit(name, text_of(function, "units"), part.unit)
-                names[theirs] = _named(name, unit)
-                self.results.append(
-                    Result(
-                        name,
-                        unit,
-                        text_of(function, "desc"),
-                        self._limits(function, unit, number_of),
-                        f"{name} = {part.written.text}",
-                        f"{name} = {_number_in(part.in_si, unit).text}",
-                    )
-                )
+            with located(place := f"function {theirs}"):
+                known = ("name", "expr", "desc", "units", "tolerance")
+                self.translation.leave_unknown(place, stated[theirs].stated, known)
+                self.results.append(self._result(theirs, stated[theirs], names))
