@@ -71,7 +71,7 @@ def test_page(page, command, write, local_queue):
             assert [
                 line for line in block.splitlines() if " ".join(line.split()) not in printed
             ] == []
-        elif language == "csv":
+        elif language in ("csv", "yaml", "ini"):
             assert mcunc.load(write(block.split()[1], block)).warnings == ()
         elif language == "toml":
             assert mcunc.propagate(write(block.split()[1], block), trials=1000).warnings == ()

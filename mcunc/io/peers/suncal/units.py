@@ -19,6 +19,8 @@ _SPELLINGS = [
     (r"(?<=[\w).])\s+(?=[\w(.])", "*"),
     (r"(?<![\w.])([0-9.]+(?:[eE][-+]?[0-9]+)?+)(?=[^\W\d])", r"\1*"),
 ]
+# Pressures for each length of a column, as in "H2O * inch", which pint once had.
+_FORMER = {"H2O": "9806.65*Pa/m", "Hg": "133322.387415*Pa/m"}
 _LONGEST, _DEEPEST = 200, 10
 
 
@@ -32,7 +34,7 @@ class Measure(NamedTuple):
 class Units:
     def __init__(self, definitions: str) -> None:
         """Each line is like "stadia = 185*meter = st". One that is not used is never read."""
-        self._texts: dict[str, str] = {}
+        self._texts = dict(_FORMER)
         self._known: dict[str, Measure] = {}
         for line in (line for line in definitions.split("\n") if "=" in line):
             name, meaning, *others = (part.strip() for part in line.split("="))
