@@ -163,9 +163,34 @@ def test_it_is_stored_shown_and_checked(tmp_path):
     assert ("up", "it stands for its total") in [(e.name, e.detail) for e in checked.ledger]
 
 
-def test_the_total_of_a_ratio_is_warned_of():
-    result = mcunc.propagate(scenario() | {"equations": "y = up/down"}, data=FRAME, trials=2000)
+@pytest.mark.parametrize("unit", ["W/m^2", None])
+def test_the_total_of_a_ratio_is_warned_of(unit):
+    inputs = {"up": mcunc.Input(column="a", unit=unit), "down": mcunc.Input(column="b", unit=unit)}
+    stated = mcunc.Scenario("y = up/down", inputs, data={"stamp": "middle"})
+    result = mcunc.propagate(stated, data=FRAME.add_suffix(" [W/m2]"), trials=2000)
     assert any("its total is in hours" in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize("equation", ["y = (P/P0)/down", "y = P/(5000*down)"])
+def test_a_rating_without_a_unit_is_warned_of(equation):
+    inputs = {"P": {"column": "p", "unit": "W"}, "P0": 5000}
+    said = " ".join(mcunc.check(scenario(equation, inputs=inputs), data=FRAME).warnings)
+    assert "gives 0.00082 over all the records, where their bare numbers give 0.82" in said
+
+
+def test_shapes_varies_it():
+    cases = mcunc.shapes(scenario("y = up/down"), data=FRAME, trials=4000).to_dataframe()
+    own = cases[(cases.output == "y") & (cases.assumption == "random") & (cases.source == "down")]
+    share = 0.05 * np.linalg.norm(DOWN[SHARED]) / DOWN[SHARED].sum()
+    u = RATIO * math.hypot(0.02, share)
+    assert own.u_gum.item() == pytest.approx(u)
+    assert own.u.item() == near(u, u / math.sqrt(8000))
+
+
+def test_a_mean_has_the_cause_that_its_records_have():
+    stated = scenario("y = mean(down/k)", inputs={"k": {"value": 1, "u": 0.08}})
+    total = whole(mcunc.propagate(stated, data=FRAME, trials=4000))
+    assert "dividing by k skews y" in total.validation.reason
 
 
 @pytest.mark.parametrize(

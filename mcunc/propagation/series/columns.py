@@ -59,3 +59,27 @@ def assemble_series(scenario: Scenario) -> list[System]:
         said = listed(f"{name} (in {unit})" for name, unit in chosen.items())
         systems = [_compared(*pair, records, said) for pair in zip(systems, others, strict=True)]
     return systems
+
+
+def ratio_warnings(system: System, scenario: Scenario) -> list[str]:
+    """For an output that is one column over another of its kind, such as an albedo."""
+    ((name, target),), graph, records = system.outputs.items(), system.graph, scenario.records
+    unit, steps = try_unit(target.unit), [graph.nodes[n] for n in graph.ancestry([target.node])]
+    if records is None or records.middle is None or (unit and not unit.is_ratio):
+        return []
+    if target.withheld or any(op in ("less", "equal") for op, _, _ in steps):  # a duration
+        return []
+
+    def kinds(node: int) -> set[object]:
+        leaves = (system.leaves[n] for n in graph.leaves_of(node))
+        varying = (leaf for leaf in leaves if np.ndim(leaf.estimate))
+        columns = {key: records.units.get(own.column or "") for key, own in scenario.inputs.items()}
+        units = (try_unit(leaf.unit or columns.get(leaf.name)) for leaf in varying)
+        return {own.dimension for own in units if own and own.dimension}
+
+    if not any(op == "div" and kinds(args[0]) & kinds(args[1]) for op, args, _ in steps):
+        return []
+    return [
+        f"{name} is a ratio, so its total is in hours and is not the ratio for that period. For "
+        'that, divide the totals: [totals] equations = ["albedo = up/down"].'
+    ]

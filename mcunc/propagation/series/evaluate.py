@@ -8,13 +8,12 @@ import numpy as np
 
 from mcunc.base.arrays import Values
 from mcunc.base.errors import InputError, counted, located
-from mcunc.equations.units import try_unit
 from mcunc.gum.budget import conformance
 from mcunc.gum.derivatives import differentiate
 from mcunc.montecarlo.samples import lazy_samples
 from mcunc.propagation.comparison import unsettled_warning
 from mcunc.propagation.failures import failure_warnings, refusal
-from mcunc.propagation.series.columns import assemble_series
+from mcunc.propagation.series.columns import assemble_series, ratio_warnings
 from mcunc.propagation.series.derived.evaluate import evaluate_formula
 from mcunc.propagation.series.derived.formulas import resolve_formulas
 from mcunc.propagation.series.output import DerivedOutput, SeriesOutput, Total
@@ -120,24 +119,6 @@ def _total_warnings(name: str, totals: Mapping[str, list[Total]]) -> list[str]:
     return warnings
 
 
-def _ratio_warnings(system: System, linear: LinearTotals) -> list[str]:
-    """For an output without a dimension that divides by something that changes."""
-    ((name, target),), graph = system.outputs.items(), system.graph
-    unit, nodes = try_unit(target.unit), graph.ancestry([target.node])
-    if (unit and not unit.is_ratio) or target.withheld or "h" not in linear.unit.split():
-        return []
-    values = graph.evaluate(system.estimates, nodes)
-    steps = [graph.nodes[node] for node in nodes]
-    is_ratio = any(op == "div" and all(np.ndim(values[n]) for n in args) for op, args, _ in steps)
-    has_units = all(system.leaves[leaf].unit for leaf in graph.leaves_of(target.node))
-    if not (is_ratio and has_units) or any(op in ("less", "equal") for op, _, _ in steps):
-        return []
-    return [
-        f"{name} is a ratio, so its total is in hours and is not the ratio for that period. For "
-        'that, divide the totals: [totals] equations = ["albedo = up/down"].'
-    ]
-
-
 def _output(
     system: System, records: Records, linear: LinearTotals, trials: int, settings: Settings
 ) -> tuple[SeriesOutput, list[str]]:
@@ -179,7 +160,7 @@ def propagate_series(scenario: Scenario, settings: Settings) -> SeriesResult:
         for system in systems:
             (name,), linear = system.outputs, linear_totals(system, records, kinds, settings)
             outputs[name], own = _output(system, records, linear, trials, settings)
-            warnings += own + ([] if on_totals.formulas else _ratio_warnings(system, linear))
+            warnings += own + ([] if on_totals.formulas else ratio_warnings(system, scenario))
         for formula in on_totals.formulas:
             least = max(trials, first_trials([formula.function], settings))
             outputs[formula.name], own = evaluate_formula(formula, records, kinds, least, settings)

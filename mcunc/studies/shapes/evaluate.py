@@ -12,14 +12,9 @@ from mcunc.base.errors import InputError, listed, located
 from mcunc.base.rounding import percent, significant
 from mcunc.montecarlo import reductions
 from mcunc.montecarlo.machine.sampler import rounded_trials, sobol_batch
-from mcunc.montecarlo.sums import Sum, sums_by_trial
 from mcunc.propagation.comparison import Comparison, compare
-from mcunc.propagation.failures import failure_warnings
 from mcunc.propagation.reading.evaluate import evaluate_readings, linear_budget
-from mcunc.propagation.series.columns import assemble_series
 from mcunc.propagation.series.stages import RECORD_TRIALS
-from mcunc.propagation.series.totals import linear_totals, summation
-from mcunc.scenario.records import Records
 from mcunc.scenario.scenario import Scenario
 from mcunc.scenario.settings import Settings
 from mcunc.studies.shapes.questions import (
@@ -32,6 +27,7 @@ from mcunc.studies.shapes.questions import (
     shape_variants,
 )
 from mcunc.studies.shapes.result import Case, Shapes
+from mcunc.studies.shapes.totals import OfTotal, totals_of
 from mcunc.studies.study import require_studiable
 from mcunc.system.assembly import assemble
 from mcunc.system.system import System
@@ -41,7 +37,6 @@ from mcunc.system.variants import (
     UNBOUNDED_DIVISOR,
     named_shape,
 )
-from mcunc.tangent.sums import tangent_sum, tangent_trials
 
 TRIALS = 10**6
 SHAPES = ("normal", "rectangular", "triangular")
@@ -105,46 +100,21 @@ def _of_readings(
 
 
 def _of_total(
-    system: System,
-    records: Records,
-    variants: list[Variant],
-    settings: Settings,
-    warnings: list[str],
+    total: OfTotal, variants: list[Variant], settings: Settings, warnings: list[str]
 ) -> tuple[dict[str, Comparison], list[Case], int]:
-    (name,), trials = (
-        system.outputs,
-        rounded_trials(settings.stored_trials(RECORD_TRIALS), settings),
-    )
-    systems = [system, *(variant.system for variant in variants)]
-    first = linear_totals(system, records, ["all"], settings)
-    weights = first.weights
-    if not weights.any():
-        raise InputError(f"{name} has no valid record to sum")
-    kept = slice(None) if weights.all() else weights != 0
-    gums, summarisers, tangents = [], [], []
-    for each in systems:
-        linear = linear_totals(each, records, ["all"], settings)
-        gums.append(linear.budgets["all"][0])
-        summarisers.append(summation(each, linear, settings).summarisers["all", 0])
-        slopes = {leaf: own[None, kept] for leaf, own in linear.sensitivities.items()}
-        tangents += sums_by_trial(
-            [tangent_sum(each.at(kept), slopes, 1)], tangent_trials(trials, settings), settings
-        )
-    sums = sums_by_trial([Sum(s.at(kept), weights[kept]) for s in systems], trials, settings)
+    name, trials = total.name, rounded_trials(settings.stored_trials(RECORD_TRIALS), settings)
+    systems = [total.system, *(variant.system for variant in variants)]
     batch, tail = sobol_batch(trials), (1 - settings.coverage) / 2
     cells, ends = [], []
-    for n, (each, gum, (values,)) in enumerate(zip(systems, gums, sums, strict=True)):
-        if (mc := summarisers[n]((values, tangents[n][0]))) is None:
-            raise InputError(f"the total of {name} is undefined in nearly every trial")
-        warnings += failure_warnings(each.at(0), name, mc.failed, trials, settings)
-        cells.append(compare(first.unit, gum, mc, settings, lambda: "see mcunc run for the cause"))
+    for gum, mc, values in total.evaluate(systems, trials, settings, warnings):
+        cells.append(compare(total.unit, gum, mc, settings, lambda: "see mcunc run for the cause"))
         batches = values[: trials // batch * batch].reshape(-1, batch)
         ends.append(np.nanquantile(batches, [tail, 1 - tail], axis=1).T)
     rows = [
         _case(name, variant, cells[0], cell, own - ends[0])
         for variant, cell, own in zip(variants, cells[1:], ends[1:], strict=True)
     ]
-    warnings += system.warnings
+    warnings += total.system.warnings
     return {name: cells[0]}, rows, trials
 
 
@@ -202,18 +172,19 @@ def compare_shapes(
     rows: list[Case] = []
     unlimited: dict[str, None] = {}
     with located(scenario.file):
-        for system in assemble_series(scenario) if records else [assemble(scenario)]:
-            if records:
-                gum = linear_totals(system, records, ["all"], settings).budgets["all"][0]
+        for total in totals_of(scenario, records, warnings) if records else [None]:
+            system = total.system if total else assemble(scenario)
+            if total:
+                gum = total.linear(settings)
             else:
                 gum = linear_budget(system, next(iter(system.outputs)), settings)
             variants = [*shape_variants(system, names, warnings)]
             variants += correlation_variants(
                 system, correlated_pair(system, between, gum), bool(between)
             )
-            if records:
-                variants += effect_variants(system, records)
-                base, found, trials = _of_total(system, records, variants, settings, warnings)
+            if total:
+                variants += effect_variants(system, total.records)
+                base, found, trials = _of_total(total, variants, settings, warnings)
             else:
                 base, found, trials = _of_readings(system, variants, settings, warnings)
             outputs |= base
@@ -229,8 +200,6 @@ def compare_shapes(
         "the same limit, a source's half-width or expanded uncertainty is kept, and a shape "
         f"without bounds takes the divisor {UNBOUNDED_DIVISOR:g}."
     ]
-    if records and scenario.totals and scenario.totals.results:
-        warnings.append(f"Equations on totals are not varied: {listed(scenario.totals.results)}.")
     if unlimited:
         notes.append(f"No limit is stated for {listed(unlimited)}, so only the same u is tried.")
     dataset, frame = _dataset(outputs, rows)

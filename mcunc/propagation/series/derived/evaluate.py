@@ -9,6 +9,7 @@ import numpy as np
 from mcunc.base.errors import InputError, counted, listed, quoted
 from mcunc.base.rounding import percent
 from mcunc.gum.budget import Gum
+from mcunc.gum.derivatives import differentiate
 from mcunc.montecarlo.summary import MonteCarlo
 from mcunc.propagation.comparison import compare, unsettled_warning
 from mcunc.propagation.failures import is_tolerated
@@ -19,7 +20,7 @@ from mcunc.propagation.series.output import DerivedOutput, DerivedValue
 from mcunc.propagation.series.totals import gap_warnings
 from mcunc.scenario.records import Records
 from mcunc.scenario.settings import Settings
-from mcunc.validation.diagnosis import Curvature, causes
+from mcunc.validation.diagnosis import Curvature, causes, curvature
 
 _NOTABLE = 0.4  # of the shift of the interval
 
@@ -44,6 +45,15 @@ class _Causes:
             if self._terms_of(node)
         }
 
+    @cached_property
+    def _of_records(self) -> Curvature:
+        """That of the most bent term, in the record that adds most to it."""
+        system, found = self.formula.summands, []
+        for name, target in system.outputs.items():
+            heaviest = int(np.argmax(np.abs(differentiate(system, target.node)[0])))
+            found.append(curvature(system.at(heaviest), name, self.settings))
+        return max(found, key=lambda own: np.abs(own.shifts).max() / (own.spread or np.inf))
+
     def __call__(self, n: int, gum: Gum, mc: MonteCarlo) -> str:
         formula, system = self.formula, self.formula.summands
         shift = abs(np.subtract(mc.symmetric, gum.coverage_interval).mean())
@@ -56,6 +66,8 @@ class _Causes:
         divisor = max(notable, key=moves.__getitem__, default="")
         inputs, still = self._terms_of(formula.target.node), np.zeros(2)
         found = Curvature(still, inputs, inputs * (gum.u == 0), divisor, False, still, 0.0)
+        if formula.function.graph.is_linear(formula.target.node):
+            found = self._of_records
         records = slice(*self.terms.periods.ends[n : n + 2])
         return causes(system, formula.name, gum, mc, found, self.settings, records)
 

@@ -1,5 +1,6 @@
 """Equations on totals, each resolved into a function of sums over the records that they share."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -77,6 +78,7 @@ class _Functions:
     def __init__(self, terms: Mapping[str, Term], account: Account) -> None:
         graph, typical = Graph(), {name: term.typical for name, term in terms.items()}
         self.graph, self.account, self.names = graph, account, dict[str, Quantity]()
+        self.terms = terms
         self.reader = Reader(
             graph,
             lambda node: graph.evaluate(typical, [node])[node],
@@ -89,12 +91,30 @@ class _Functions:
                 name, node, number, term.unit, term.typical, exact=term.is_exact
             )
 
+    def _doubt_numbers(self, result: Quantity, target: Target) -> None:
+        """A rating with no unit may be meant for W h or for kWh, and nothing tells which."""
+        used = {name: self.terms[name] for name in map(str, self.graph.leaves_of(target.node))}
+        is_converted = not math.isclose(result.declared.factor, result.unit.factor)
+        is_scaled = result.coefficient and result.unit.dimension and is_converted
+        totals = [f"{name} in {term.label}" for name, term in used.items() if term.is_total]
+        if not (totals and (result.unknown_power or len(result.unknown_in) > 1 or is_scaled)):
+            return
+        if any(term.unit and term.unit.power_of("kW") for term in used.values()):
+            shown, as_numbers = map(self.reader.shown, (target.node, result.number))
+            other = f", where their bare numbers give {as_numbers}" * (as_numbers != shown)
+            self.reader.tell(
+                f"it takes the totals of {listed(totals)}, and gives {shown} over all the records"
+                f"{other}; make each constant an input with its unit",
+                warn=True,
+            )
+
     def add(self, text: str, outputs: Mapping[str, Output]) -> System:
         name, expression = parse_on_totals(text)
         output = outputs.get(name, Output())
         self.reader.wanted = None if output.unit is None else parse_unit(output.unit)
         self.names[name] = Lowering(self.reader, self.names).lower(expression)
         target = _target(self.reader, self.names[name], output)
+        self._doubt_numbers(self.names[name], target)
         self.account.take_notes("totals.equations", quoted(text), self.reader.notes)
         own, numbers, leaves = Graph(), dict[int, int](), list[Leaf]()
         for number in self.graph.ancestry([target.node]):

@@ -10,6 +10,7 @@ from mcunc.base.arrays import Floats
 from mcunc.gum.derivatives import differentiate
 from mcunc.montecarlo.by_record import Key, Summariser, Summation
 from mcunc.montecarlo.summary import CoverageQuery, MonteCarlo
+from mcunc.montecarlo.sums import Sum, sums_by_trial
 from mcunc.propagation.comparison import coverage_query
 from mcunc.propagation.series.derived.formulas import Formula
 from mcunc.propagation.series.derived.linear import Linearised, PeriodTerms, defined
@@ -23,6 +24,12 @@ from mcunc.tangent.law import tangent_law
 from mcunc.tangent.model import tangent_system
 from mcunc.tangent.sharpening import summarise_draws
 from mcunc.tangent.smoothness import is_smooth_about, smooth_records
+from mcunc.tangent.sums import tangent_trials
+
+
+def _tangents(system: System) -> System:
+    slopes = [differentiate(system, target.node)[1] for target in system.outputs.values()]
+    return tangent_system(system, slopes)
 
 
 class _SumsAlone:
@@ -31,8 +38,7 @@ class _SumsAlone:
     def __init__(self, system: System, trials: int, settings: Settings) -> None:
         self.systems = [system]
         if not ruled_out(settings):
-            slopes = [differentiate(system, target.node)[1] for target in system.outputs.values()]
-            self.systems.append(tangent_system(system, slopes))
+            self.systems.append(_tangents(system))
 
     def add(self, block: Floats, part: slice) -> None:
         pass
@@ -62,31 +68,34 @@ class _Summary:
     query: CoverageQuery
     settings: Settings
 
+    def _terms(self, sums: Sequence[Floats] | Floats) -> Floats:
+        return np.array(sums[: len(self.terms)]) / self.divisors[:, None]
+
+    @np.errstate(all="ignore")
+    def values(self, sums: Sequence[Floats] | Floats) -> Floats:
+        (target,), centre = self.function.outputs.values(), self.query.centre
+        values = self.function.graph.evaluate(list(self._terms(sums)), [target.node])[target.node]
+        if turn := _turn(self.function):
+            values = values - turn * np.round((values - centre) / turn)
+        return np.where(np.abs(values - centre) < 100 * self.rounding, centre, values)
+
     @np.errstate(all="ignore")
     def __call__(self, sums: Sequence[Floats] | Floats) -> MonteCarlo | None:
-        (target,), graph, count = (
-            self.function.outputs.values(),
-            self.function.graph,
-            len(self.terms),
-        )
-        terms = np.array(sums[:count]) / self.divisors[:, None]
-        values = graph.evaluate(list(terms), [target.node])[target.node]
-        if turn := _turn(self.function):
-            values = values - turn * np.round((values - self.query.centre) / turn)
-        is_rounding = np.abs(values - self.query.centre) < 100 * self.rounding
-        draws, tangents = [np.where(is_rounding, self.query.centre, values)], self.tangents
+        """From each term's sums by trial, and then those of their tangents."""
+        (target,), count = self.function.outputs.values(), len(self.terms)
+        draws, tangents = [self.values(sums)], self.tangents
         if isinstance(tangents, Tangents):
             draws.append(
                 np.einsum("s,st->t", self.gradient / self.divisors, np.array(sums[count:]))
             )
-            is_smooth = is_smooth_about(graph, target.node, self.terms, terms)
+            is_smooth = is_smooth_about(
+                self.function.graph, target.node, self.terms, self._terms(sums)
+            )
             tangents = replace(tangents, smooth=tangents.smooth & is_smooth)
         return summarise_draws(draws, tangents, self.query, self.settings)
 
 
-def _summarisers(
-    terms: PeriodTerms, linear: Linearised, settings: Settings
-) -> dict[Key, Summariser]:
+def _summarisers(terms: PeriodTerms, linear: Linearised, settings: Settings) -> dict[Key, _Summary]:
     formula, form = terms.formula, ruled_out(settings)
     system, period, count = formula.summands, terms.periods.of_record, len(linear.budgets)
     queries = [coverage_query(system, gum, formula.target.limits) for gum in linear.budgets]
@@ -127,3 +136,14 @@ def sample_formula(
     sums = Summation(np.ones(formula.summands.size), ends, summarisers)
     budgets = {kind: own.budgets for kind, own in linear.items()}
     return sample_totals(formula.summands, sums, budgets, _SumsAlone, trials, settings)
+
+
+def sample_whole(
+    terms: PeriodTerms, linear: Linearised, trials: int, settings: Settings
+) -> tuple[MonteCarlo | None, Floats]:
+    """Over all the records as one period, with the value in each trial."""
+    system, summary = terms.formula.summands, _summarisers(terms, linear, settings)["all", 0]
+    ones, paired = np.ones(system.size), tangent_trials(trials, settings)
+    (sums,) = sums_by_trial([Sum(system, ones)], trials, settings)
+    (tangents,) = sums_by_trial([Sum(_tangents(system), ones)], paired, settings)
+    return summary([*sums, *tangents]), summary.values(sums)
