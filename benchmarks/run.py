@@ -12,7 +12,7 @@ JOBS = {
         *(readings.reading, readings.reading_accuracy, readings.profile, readings.threads),
         *(readings.billion, readings.startup, readings.inputs, readings.sobol, readings.sweep),
         *(readings.examples, series.week, series.week_accuracy, series.week_profile),
-        *(series.years, series.decay, series.station, series.fits),
+        *(series.years, series.decay, series.station, series.quality, series.fits),
     )
 }
 

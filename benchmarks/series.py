@@ -14,6 +14,7 @@ from mcunc.io.loading import with_records
 from mcunc.montecarlo.machine.sampler import Sampler, Workspace
 from mcunc.scenario.settings import Settings
 from mcunc.system.assembly import assemble
+from validation import synthetic
 
 TRIALS = 10**4
 _AGREEMENT = [1.2, 1.2, 0.05]  # five standard errors of each difference
@@ -170,6 +171,22 @@ def station():
         seconds, peak, decided = alone("series", f"_station(366, {estimator!r})")
         shares = "{:.1%} of the records and {:.1%} of the totals".format(*decided)
         print(f"  {estimator:<8}{seconds:5.1f} s, {peak:.0f} MB; {shares} are decided")
+
+
+def quality():
+    """That year with the quality tests off and on, and with errors learned and gaps filled"""
+    rng = np.random.default_rng(0)
+    frame = synthetic.station_errors(rng, synthetic.cloudy_sky(rng, "2024-01-01", 366, 1))
+    for start in rng.integers(0, len(frame), 100):
+        frame.iloc[start : start + rng.integers(5, 600)] = np.nan
+    run = partial(mcunc.station, frame, "A", site=synthetic.SITE, stamp="end")
+    jobs = {
+        "no tests": partial(run, quality="off"),
+        "tests": run,
+        "tests, learn": partial(run, learn=True),
+        "tests, fill": partial(run, fill=True),
+    }
+    show(race(jobs, 2)[0], "no tests")
 
 
 def fits():

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from pvlib.solarposition import get_solarposition
 from pvlib.spectrum import get_reference_spectra
+from scipy.signal import lfilter
 
 SITE = (39.74, -105.18, 1829)
 STAMP = "Interval end (UTC-07:00)"
@@ -57,6 +58,45 @@ def plant_week(rng):
     frame = pd.DataFrame({f"{k} [W/m2]": v + rng.normal(0, 0.4, len(v)) for k, v in light.items()})
     frame["power [W]"], frame["module [degC]"] = 4.3 * ghi * (1 - 0.004 * (module - 25)), module
     frame.iloc[117:123, 2] = np.nan  # the lower pyranometer is being cleaned
+    return frame.round(1)
+
+
+def cloudy_sky(rng, start="2024-06-01", days=30, minutes=15):
+    """Components that close exactly, under clouds that last from minutes to days."""
+    sky = clear_sky(start, days, minutes)
+    cover = np.zeros(len(sky))
+    for hours, size in ((0.3, 1.0), (4, 1.2), (40, 1.2)):
+        kept = np.exp(-minutes / 60 / hours)
+        steps = rng.normal(0, size * np.sqrt(1 - kept**2), len(sky))
+        cover += lfilter([1], [1, -kept], steps, zi=[rng.normal(0, size * kept)])[0]
+    cloud = 0.97 / (1 + np.exp(1 - 1.5 * cover))
+    sky = sky.assign(dni=sky.dni * (1 - cloud), dhi=sky.dhi * (1 + 2 * cloud))
+    return sky.assign(ghi=sky.dni * sky.cosine + sky.dhi)
+
+
+def station_errors(rng, sky, terms=(0.005, 0.007, 0.004), offsets=(-2.5, -0.2, -1.5), noise=0.5):
+    """GHI errs by the terms for a record, an hour and a day, as shares of itself plus 100 W/m²."""
+    middle = sky.index - (sky.index[1] - sky.index[0]) / 2
+    error = np.zeros(len(sky))
+    for size, keys in zip(terms, (middle, middle.floor("h"), middle.floor("D")), strict=True):
+        codes, distinct = pd.factorize(keys)
+        error += rng.normal(0, size, len(distinct))[codes]
+    by_day, read = sky.zenith < 90, {"GHI": sky.ghi, "DNI": sky.dni, "DHI": sky.dhi}
+    read["GHI"] = sky.ghi + by_day * error * (sky.ghi + 100)
+    return pd.DataFrame(
+        {
+            f"{name} [W/m2]": values + ~by_day * rng.normal(offset, noise, len(sky))
+            for (name, values), offset in zip(read.items(), offsets, strict=True)
+        }
+    )
+
+
+def station_month(rng):
+    frame = station_errors(rng, cloudy_sky(rng))
+    stopped = frame.loc["2024-06-11 08:00":"2024-06-11 17:00"].index  # the tracker
+    clear = clear_sky("2024-06-11", 1, 15).ghi[stopped].to_numpy()
+    frame.loc[stopped] = np.stack([clear, 0 * clear, 0.995 * clear], axis=1)
+    frame.loc["2024-06-19 09:00":"2024-06-20 14:00"] = np.nan
     return frame.round(1)
 
 
@@ -187,6 +227,8 @@ def shipped():
     for name, about, columns in [*_regressions(rng), *_spectra(rng)]:
         yield name, about, pd.DataFrame(columns)
     yield "plant-week", "week at a PV plant with an albedometer", plant_week(rng)
+    about = "month at a station, with a stopped tracker and an outage"
+    yield "station-month", about, station_month(np.random.default_rng(2025))
 
 
 def as_text(about, frame):

@@ -58,6 +58,7 @@ def station(
     by: Sequence[str] | None = None,
     night: Literal["skip", "keep"] | None = None,
     response: Literal["function", "constant"] | None = None,
+    learn: bool = False,
     **options: Unpack[MeasuredOptions],
 ) -> StationResult:
     """Uncertainties of a station's records and totals, from its radiometers' classes.
@@ -79,8 +80,10 @@ def station(
         In the totals. It is skipped where the site is known.
     response : {"function", "constant"}, optional
         Whether a calibration file gives R(z), as by default, or its constant R.
+    learn : bool, optional
+        Measure errors from the closure of the three components and from the night, and use them.
     **options
-        The keys of [data] and [run].
+        The keys of [data] and [run], such as `exclude=["2024-06-11"]` and `fill=True`.
 
     Returns
     -------
@@ -104,7 +107,7 @@ def station(
     totals, request = Totals(by or "all", night), _request(data, of_data, site)
     request = replace(request, totals=totals, needs_edge=True, choose_periods=not by)
     with running(Settings(), of_run) as settings:
-        return evaluate_station(request, radiometers, chosen, settings)
+        return evaluate_station(request, radiometers, chosen, settings, fields.flag("learn", learn))
 
 
 def fit(

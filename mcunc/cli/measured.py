@@ -42,6 +42,17 @@ def _station(parser: Parser) -> Action:
     add("--by", type=words, metavar="PERIODS", help="hour, day, month, year, all, with commas")
     add("--night", choices=("skip", "keep"), help="in the totals (skip, where the site is known)")
     add("--response", choices=("function", "constant"), help="of a calibration file (function)")
+    add(
+        "--learn",
+        action="store_true",
+        help="measure errors from closure and the night, and use them",
+    )
+    add(
+        "--fill",
+        action="store_true",
+        default=None,
+        help="fill the gaps, and allow for the error of that",
+    )
     about = "For the other two, write --dni- or --dhi- in place of --ghi-."
     add, keys = (
         parser.add_argument_group("each instrument", about).add_argument,
@@ -57,7 +68,7 @@ def _station(parser: Parser) -> Action:
     def act(arguments: Arguments, run: Options) -> "Evaluation":
         from mcunc.api.measured import station
 
-        own = given(arguments, "instrument_class", "by", "night", "response")
+        own = given(arguments, "instrument_class", "by", "night", "response", "learn")
         own |= {n: {key: getattr(arguments, f"{n}_{key}") for key in keys} for n in COMPONENTS}
         return station(arguments.files, **own, **data_options(arguments), **run)
 

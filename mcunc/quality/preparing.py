@@ -5,6 +5,7 @@ from collections.abc import Collection
 from mcunc.base.arrays import Flags
 from mcunc.base.errors import InputError
 from mcunc.quality.excluding import exclude
+from mcunc.quality.filling import fill
 from mcunc.quality.screening import screen
 from mcunc.quality.sky import watts_per_unit
 from mcunc.scenario.records import Data, Records
@@ -23,4 +24,4 @@ def prepare(
         raise InputError("the quality tests need records with times")
     if factors and (data.quality or ("warn" if records.site else "off")) != "off":
         records = screen(records, factors, excluded, data.quality == "screen")
-    return records
+    return fill(records, factors, wanted) if data.fill else records

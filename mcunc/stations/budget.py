@@ -13,10 +13,14 @@ from mcunc.calibration.response import CONSTANT, FUNCTION
 from mcunc.equations.expression import parse_equation
 from mcunc.equations.units import IRRADIANCE, W_PER_M2, parse_unit, try_unit
 from mcunc.io.scenarios.reading import Loader
+from mcunc.quality.filling import gaps_source
 from mcunc.radiometry import instruments
+from mcunc.scenario.quality import GAP_U
 from mcunc.scenario.records import Records
 from mcunc.scenario.scenario import Chain, Input, Output, Scenario
 from mcunc.stations.closure import CLOSURE
+from mcunc.stations.learning.learned import Learned
+from mcunc.stations.learning.sources import with_learned
 from mcunc.stations.options import COMPONENTS
 from mcunc.system.assembly import assemble
 
@@ -170,8 +174,26 @@ def _add(
     return equation, f"{column.upper()}: ISO 9060 class {grade} {kind}, {used}, {age}."
 
 
+def _add_measured_errors(
+    column: str, records: Records, learned: Learned | None, inputs: dict[str, Input]
+) -> None:
+    """They are in W/m², and go on the input that has the class's offsets."""
+    target = reading = COMPONENTS[column]
+    if f"R_{target}" in inputs:
+        target, reading = f"{target}_offset", f"{target} / R_{target}"
+    sources = list(inputs[target].sources)
+    if learned:
+        sources = with_learned(sources, learned, column, reading)
+    if column + GAP_U in records.columns:
+        sources.append(gaps_source(column))
+    inputs[target] = replace(inputs[target], sources=sources)
+
+
 def station_scenario(
-    records: Records, radiometers: Mapping[str, Radiometer], response: str
+    records: Records,
+    radiometers: Mapping[str, Radiometer],
+    response: str,
+    learned: Learned | None = None,
 ) -> Scenario:
     found = [
         c for c in COMPONENTS if c in records.columns and np.isfinite(records.columns[c]).any()
@@ -186,6 +208,7 @@ def station_scenario(
     for column in found:
         with located(column.upper()):
             equation, note = _add(column, radiometers[column], records, response, inputs)
+        _add_measured_errors(column, records, learned, inputs)
         equations.append(equation)
         notes.append(note)
     notes += [
@@ -194,7 +217,7 @@ def station_scenario(
         if c in records.columns and c not in found
     ]
     notes.append(
-        "Calibrations are normal at k = 2, class limits are rectangular, and every error is "
+        "Calibrations are normal at k = 2, class limits are rectangular, and each of them is "
         "systematic. Soiling, levelling and shading are not included."
     )
     if "zenith" not in records.columns:

@@ -23,8 +23,13 @@ class Closure:
     share: float
 
 
+def _tested(output: SeriesOutput) -> Flags:
+    by_day: Flags = output.records.columns["zenith"][output.system.rows] < 90
+    return by_day & ~output.filled
+
+
 def count_closure(output: SeriesOutput) -> Closure | None:
-    by_day = output.records.columns["zenith"][output.system.rows] < 90
+    by_day = _tested(output)
     tested, failed = int(by_day.sum()), int(fails_closure(output)[by_day].sum())
     return Closure(tested, failed, failed / tested) if tested else None
 
@@ -36,7 +41,7 @@ def draw_closure(output: SeriesOutput, level: str, axes: Axes) -> None:
         (~fails, f"Closes within its {level} interval", {}),
         (fails, "Fails", {"color": RED, "marker": "x", "markersize": 3}),
     ):
-        chosen = chosen & (zenith < 90)
+        chosen = chosen & _tested(output)
         text = f"{text} ({int(chosen.sum()):,})"
         dots(axes, zenith[chosen], output.columns[""][chosen], label=text, **style)
     label(axes, "Solar zenith", "GHI − DNI·cos Z − DHI", "deg", output.unit)

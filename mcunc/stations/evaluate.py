@@ -4,6 +4,9 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
+from mcunc.base.arrays import Floats
 from mcunc.base.errors import located
 from mcunc.calibration.response import FUNCTION
 from mcunc.equations.units import W_PER_M2
@@ -12,15 +15,18 @@ from mcunc.io.records.reading import read_records
 from mcunc.propagation.series.columns import assemble_series
 from mcunc.propagation.series.evaluate import propagate_series
 from mcunc.propagation.series.output import SeriesOutput
-from mcunc.propagation.series.totals import linear_totals
+from mcunc.propagation.series.totals import filled_records, linear_totals
 from mcunc.propagation.series.zenith import zenith_bands
+from mcunc.quality.filling import GAP_COLUMNS
+from mcunc.quality.screening import with_suspect_days
 from mcunc.scenario.periods import periods_spanned
-from mcunc.scenario.records import named
+from mcunc.scenario.records import Records, named
 from mcunc.scenario.scenario import Scenario
 from mcunc.scenario.settings import Settings
 from mcunc.scenario.source import Effect
 from mcunc.stations.budget import Radiometer, responsivities, station_scenario, unanswered
 from mcunc.stations.closure import CLOSURE, count_closure, fails_closure
+from mcunc.stations.learning.learned import Learned, learn
 from mcunc.stations.options import COMPONENTS
 from mcunc.stations.result import Alternative, Band, StationResult
 from mcunc.system.system import System
@@ -57,14 +63,32 @@ def _averaging(output: SeriesOutput, settings: Settings) -> Alternative:
     system, records = output.system, output.records
     has_zenith = "zenith" in records.columns
     chosen = _AVERAGING | (_BY_ZENITH if has_zenith else {})
-    effects = {n: chosen[e.source] for n, e in enumerate(system.variates) if e.source in chosen}
-    assumption = "the offset, temperature and spectral errors drawn each day"
+    assumed = {n: e.source for n, e in enumerate(system.variates) if e.type == "B"}
+    effects = {n: chosen[source] for n, source in assumed.items() if source in chosen}
+    offset = "offset, " * ("zero offset" in assumed.values())  # a measured one is known to last
+    assumption = f"the {offset}temperature and spectral errors drawn each day"
     assumption += ", and the directional error for each 10° of zenith" * has_zenith
     return _linear(assumption, with_effects(system, records, effects), output, settings)
 
 
+def _calibrated(scenario: Scenario, records: Records) -> dict[str, Floats]:
+    """Each component's estimates in W/m², or NaN where it was not measured."""
+    outputs = {name: own for name, own in scenario.declared_outputs.items() if name != CLOSURE}
+    light = {}
+    for system in assemble_series(replace(scenario, outputs=outputs)):
+        ((name, target),), values = system.outputs.items(), np.full(len(records), np.nan)
+        found = system.graph.evaluate(system.estimates, [target.node])[target.node]
+        values[system.rows] = np.where(filled_records(system, records), np.nan, found)
+        light[name.lower()] = values
+    return light
+
+
 def evaluate_station(
-    request: Request, radiometers: Mapping[str, Radiometer], response: str, settings: Settings
+    request: Request,
+    radiometers: Mapping[str, Radiometer],
+    response: str,
+    settings: Settings,
+    learns: bool = False,
 ) -> StationResult:
     of_signals = {**responsivities(radiometers), **(request.data.responsivities or {})} or None
     data = replace(
@@ -73,18 +97,27 @@ def evaluate_station(
     request = replace(
         request, data=data, needs_light=True, unanswered=partial(unanswered, radiometers)
     )
-    wanted, files = [*COMPONENTS, "decimal_year", "zenith", "azimuth"], named(request.data)
+    wanted = [*COMPONENTS, "decimal_year", "zenith", "azimuth", *GAP_COLUMNS]
+    files = named(request.data)
     records, totals = read_records(replace(request, optional=wanted)), request.totals
     if request.choose_periods and records.middle is not None:
         totals = replace(totals, by=periods_spanned(records.middle))
 
+    learned: Learned | None = None
+
     def scenario_with(response: str) -> Scenario:
         with located(files):
-            built = station_scenario(records, radiometers, response)
+            built = station_scenario(records, radiometers, response, learned)
         title = f"Station: {files or 'data'}"
         return replace(built, data=request.data, site=request.site, totals=totals, title=title)
 
     scenario = scenario_with(response)
+    if learns:
+        with located(files):
+            learned = learn(records, _calibrated(scenario, records))
+        records = with_suspect_days(records, learned.suspect_days())
+        records = replace(records, warnings=(*records.warnings, *learned.warnings()))
+        scenario = scenario_with(response)
     series = propagate_series(scenario, settings)
     outputs = series.by_record
     alternatives = {n: [_averaging(o, settings)] for n, o in outputs.items() if n != CLOSURE}
@@ -97,4 +130,5 @@ def evaluate_station(
         bands={name: _bands(name, output) for name, output in outputs.items()},
         alternatives=alternatives,
         closure=count_closure(outputs[CLOSURE]) if CLOSURE in outputs else None,
+        learned=learned,
     )

@@ -11,11 +11,13 @@ from mcunc.display.document import Document, Line, Table
 from mcunc.display.style import Panel
 from mcunc.propagation.document import level
 from mcunc.propagation.series.document import describe_series
-from mcunc.propagation.series.lead import period_label
+from mcunc.propagation.series.lead import headline, period_label
 from mcunc.propagation.series.output import SeriesOutput
 from mcunc.propagation.series.result import SeriesResult
 from mcunc.scenario.settings import Settings
 from mcunc.stations.closure import CLOSURE, Closure, draw_closure
+from mcunc.stations.learning.document import describe_learned, draw_learned
+from mcunc.stations.learning.learned import Learned
 from mcunc.stations.summary import summary
 
 
@@ -85,13 +87,14 @@ class StationResult(SeriesResult):
     bands: Mapping[str, Sequence[Band]]
     alternatives: Mapping[str, Sequence[Alternative]]
     closure: Closure | None
+    learned: Learned | None = None
 
     def _content(self) -> dict[str, Any]:
         content = super()._content()
         for name, output in content["outputs"].items():
             output["zenith_bands"] = self.bands[name]
             output["alternatives"] = self.alternatives.get(name, [])
-        return {**content, "closure": self.closure}
+        return {**content, "closure": self.closure, "learned": self.learned}
 
     def __getitem__(self, name: str) -> SeriesOutput:
         super().__getitem__(name)  # which says what there is
@@ -107,6 +110,12 @@ class StationResult(SeriesResult):
         document.notes += ["--out report.html has each total, share and verdict in full."] * bool(
             brief
         )
+        if self.learned:
+            describe_learned(self.learned, document)
+        heads = [head[1] for output in self._reported.values() if (head := headline(output))]
+        if self.scenario.data and not self.scenario.data.fill and self.records.site:
+            hint = "--fill puts the gaps in the totals, with the error of filling them."
+            document.notes += [hint] * any(t.missing and not t.partial for t in heads)
         document.details += _bands(self.bands, self.settings)
         document.body += _alternatives(self.alternatives, self.outputs)
         if closure := self.closure:
@@ -122,3 +131,6 @@ class StationResult(SeriesResult):
         if CLOSURE in self.outputs:
             draw = partial(draw_closure, self.outputs[CLOSURE], level(self.settings))
             yield Panel("closure", "Closure of the three components", draw)
+        if self.learned:
+            draw = partial(draw_learned, self.learned)
+            yield Panel("learned", "Each day's closure, against the learned errors", draw)

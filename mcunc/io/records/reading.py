@@ -26,6 +26,7 @@ from mcunc.io.records.timeline import Timeline
 from mcunc.io.records.uncertainties import join_components, with_components
 from mcunc.io.tables.time_texts import DAY
 from mcunc.io.tables.timestamps import choose_order
+from mcunc.quality.filling import GAP_COLUMNS
 from mcunc.quality.preparing import prepare
 from mcunc.radiometry import clocks, sun
 from mcunc.radiometry.plausibility import sky_warnings
@@ -201,6 +202,8 @@ def _with_sun(records: Records, request: Request, warnings: list[str]) -> Record
     ):
         if name not in columns:
             columns[name], units[name] = values, "deg"
+        elif request.data.fill and name == "zenith":
+            columns[name] = np.where(np.isnan(columns[name]), values, columns[name])
     if light is not None and (
         found := clocks.clock_warning(middle, hours, light, site, is_global="ghi" in columns)
     ):
@@ -226,6 +229,7 @@ def _in_time(
     warnings: list[str],
 ) -> Records:
     timeline, units = _timeline(files, placed, notes, warnings)
+    timeline = timeline.completed() if request.data.fill else timeline
     site, totals = _site(files, request, warnings), request.totals
     timezone = totals.timezone or placed[0].zone
     if not totals.timezone and site and fixed_offset(timezone) == 0:
@@ -252,6 +256,10 @@ def _in_time(
 
 
 def read_records(request: Request) -> Records:
+    if request.data.fill:  # these come from the filling, so the files need not have them
+        required = [name for name in request.required if name not in GAP_COLUMNS]
+        made = [name for name in request.required if name in GAP_COLUMNS]
+        request = replace(request, required=required, optional=[*request.optional, *made])
     questions = Questions()
     files = read_files(request, questions)
     for question in request.unanswered(files[0].units):

@@ -117,3 +117,16 @@ class Timeline:
         within = np.arange(len(gap)) - (np.cumsum(counts) - counts)[gap]
         middle = starts[gap] + lengths[gap] * within + lengths[gap] // 2
         return middle.astype("datetime64[ms]"), lengths[gap] / 3_600_000
+
+    def completed(self) -> "Timeline":
+        """With an empty record for each that is absent between the first and the last."""
+        absent, hours = self.absent(int(self.middle[0]), int(self.middle[-1]))
+        middle, lengths = absent.astype(np.int64), np.round(hours * 3_600_000).astype(np.int64)
+        at = np.searchsorted(self.middle, middle)
+        edge = np.round((self.stamps - self.middle)[at] / self.lengths[at] * 2) / 2
+        return Timeline(
+            np.insert(self.stamps, at, middle + (edge * lengths).astype(np.int64)),
+            np.insert(self.middle, at, middle),
+            np.insert(self.lengths, at, lengths),
+            {name: np.insert(values, at, np.nan) for name, values in self.columns.items()},
+        )

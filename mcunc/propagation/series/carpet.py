@@ -6,7 +6,6 @@ from mcunc.base.arrays import Ints, Times, Values
 from mcunc.display.document import in_unit
 from mcunc.display.style import Axes, label, legend, literal, time_axis
 from mcunc.propagation.series.output import SeriesOutput
-from mcunc.propagation.series.totals import filled_records
 from mcunc.scenario.periods import wall_clock
 from mcunc.scenario.quality import Mark
 from mcunc.scenario.records import Records
@@ -31,7 +30,7 @@ def has_carpet(records: Records) -> bool:
 
 def _flags(name: str, output: SeriesOutput) -> Ints:
     records, codes = output.records, np.zeros(len(output.records), np.int64)
-    filled = output.on_all_records(filled_records(output.system, records), False)
+    filled = output.on_all_records(output.filled, False)
     marks = records.quality.marks.get(name.lower(), codes) if records.quality else codes.copy()
     for word, chosen in (
         ("Missing", np.isnan(output.on_all_records(output.columns[""]))),

@@ -8,6 +8,7 @@ import numpy as np
 from mcunc.display.style import (
     BLUE,
     GREY,
+    RED,
     SERIES,
     SKY,
     Axes,
@@ -48,12 +49,13 @@ def _records(name: str, output: SeriesOutput, level: str, axes: Axes) -> None:
     value, low, high = (
         output.on_all_records(output.columns[key])[part] for key in ("", "_low", "_high")
     )
+    filled = np.where(output.on_all_records(output.filled, False)[part], value, np.nan)
     x, along = records.axis[part], (records.axis_name, records.weight_unit)
     if records.middle is not None:
         x, lengths = wall_clock(records.middle[part], records.timezone), records.weights[part]
         gaps = np.flatnonzero(np.diff(x) / np.timedelta64(1, "h") > 1.5 * lengths[1:]) + 1
         x, along = np.insert(x, gaps, x[gaps]), (time_axis(axes, x), records.timezone)
-        value, low, high = (np.insert(y, gaps, np.nan) for y in (value, low, high))
+        value, low, high, filled = (np.insert(y, gaps, np.nan) for y in (value, low, high, filled))
     dense, text = len(x) > _MOST_STEPS, f"Monte Carlo {level} interval, less the value"
     above, below = (axes.inset_axes((0, y, 1, 0.46), sharex=axes) for y in (0.54, 0))
     above.plot(x, value, color=BLUE, linewidth=0.6, rasterized=dense)
@@ -66,6 +68,9 @@ def _records(name: str, output: SeriesOutput, level: str, axes: Axes) -> None:
         half.set_axisbelow(True)
         label(half, "", about, "", output.unit)
     axes.fill_between(x[:0], [], color=SKY, linewidth=0, label=text)
+    if np.isfinite(filled).any():
+        above.plot(x, filled, color=RED, linewidth=1.2, rasterized=dense)
+        axes.plot(x[:0], [], color=RED, label="Filled")
     axes.yaxis.set_visible(False)
     axes.spines["left"].set_visible(False)
     axes.grid(visible=False)
@@ -76,7 +81,7 @@ def _records(name: str, output: SeriesOutput, level: str, axes: Axes) -> None:
 def _against_zenith(outputs: dict[str, SeriesOutput], level: str, axes: Axes) -> None:
     for (name, output), style in zip(outputs.items(), SERIES, strict=False):
         zenith, columns = output.records.columns["zenith"][output.system.rows], output.columns
-        lit = (zenith >= 0) & (zenith < 90) & (columns[""] > 0)
+        lit = (zenith >= 0) & (zenith < 90) & (columns[""] > 0) & ~output.filled
         degree = zenith[lit].astype(int)
         at, sums = np.unique(degree), np.bincount(degree, columns[""][lit])
         widths = np.bincount(degree, (columns["_high"] - columns["_low"])[lit] / 2)

@@ -46,7 +46,8 @@ def to_quote(total: Total) -> tuple[float, float]:
 def _extent(records: Records) -> str:
     if records.middle is None:
         return ""
-    ends = np.datetime_as_string(wall_clock(records.middle[[0, -1]], records.timezone), "D")
+    summed = records.middle if records.skipped is None else records.middle[~records.skipped]
+    ends = np.datetime_as_string(wall_clock(summed[[0, -1]], records.timezone), "D")
     return ", " + " to ".join(dict.fromkeys(ends))
 
 

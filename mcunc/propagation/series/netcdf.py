@@ -69,3 +69,5 @@ def add_totals(dataset: "xr.Dataset", outputs: Mapping[str, Totalled]) -> None:
             dataset[f"{name}_{kind}_valid"] = axis, [total.valid for total in totals]
             dataset[f"{name}_{kind}_missing"] = axis, [total.missing for total in totals]
             dataset[f"{name}_{kind}_availability"] = axis, [total.availability for total in totals]
+            if any(filled := [total.filled for total in totals]):
+                dataset[f"{name}_{kind}_filled"] = axis, filled

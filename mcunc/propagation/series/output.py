@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,6 +13,8 @@ from mcunc.gum.budget import Gum, combined_uncertainty, contribution
 from mcunc.gum.derivatives import differentiate
 from mcunc.montecarlo.summary import MonteCarlo
 from mcunc.propagation.comparison import Conformance
+from mcunc.propagation.series.totals import filled_records
+from mcunc.scenario.quality import Mark
 from mcunc.scenario.records import Records
 from mcunc.scenario.source import Effect
 from mcunc.system.system import System
@@ -46,6 +49,7 @@ WORDS = {  # of the columns that hold an index
     "_verdict": VERDICTS,
     "_departure": DEPARTURES,
     "_estimator": tuple(form.text for form in Form),
+    "_quality": tuple(mark.name.lower() for mark in Mark),
 }
 
 
@@ -115,6 +119,11 @@ class SeriesOutput:
         skipped = self.records.skipped
         return np.ones(self.system.size, bool) if skipped is None else ~skipped[self.system.rows]
 
+    @cached_property
+    def filled(self) -> Flags:
+        """Which of the valid records rest on a gap that was filled."""
+        return filled_records(self.system, self.records)
+
     def findings(self, chosen: Flags | slice = slice(None)) -> dict[str, int]:
         """How many records have each departure, or else each verdict, the commonest first."""
         departure = self.columns["_departure"][chosen]
@@ -176,6 +185,20 @@ class SeriesOutput:
 
     def details(self, name: str) -> Iterator[Variable]:
         return self._variables(name, _DETAILS)
+
+    def marks(self, name: str) -> Iterator[Variable]:
+        """What the quality tests found in the column of the same name, and what was filled."""
+        quality = self.records.quality
+        if quality and name.lower() in quality.marks:
+            attrs = {
+                "long_name": f"{name}: quality of the value as read",
+                "flag_values": np.arange(len(Mark), dtype=np.int8),
+                "flag_meanings": " ".join(WORDS["_quality"]),
+            }
+            yield f"{name}_quality", quality.marks[name.lower()], attrs
+        if any(variate.source == "gaps" for variate in self.system.variates):
+            filled = self.on_all_records(self.filled.astype(np.int8), 0)
+            yield f"{name}_filled", filled, {"long_name": f"{name}: 1 where a gap was filled"}
 
     def variables(self, name: str) -> Iterator[Variable]:
         yield from self._variables(name, _LONG_NAMES)

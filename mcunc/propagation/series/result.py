@@ -102,10 +102,10 @@ class SeriesResult(Evaluation, Outputs[Totalled]):
             for name, output in self.by_record.items()
             for variable, values, attrs in output.variables(name)
         }
-        for name, output in self.by_record.items():
-            for variable, values, attrs in output.details(name):
-                # An output may itself be called G_error.
-                variables[variable + "_" * (variable in variables)] = axis, values, attrs
+        later = [found for n, output in self.by_record.items() for found in output.details(n)]
+        later += [found for n, output in self.by_record.items() for found in output.marks(n)]
+        for variable, values, attrs in later:  # an output may itself be called G_error
+            variables[variable + "_" * (variable in variables)] = axis, values, attrs
         dataset = xr.Dataset(variables, coords={axis: records.axis})
         if records.middle is None:
             dataset[axis].attrs["units"] = records.weight_unit or "1"

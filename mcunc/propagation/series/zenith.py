@@ -34,11 +34,11 @@ class CoverageBand:
 def zenith_bands(
     output: SeriesOutput, edges: tuple[int, ...] = _EDGES
 ) -> Iterator[tuple[tuple[int, int], Flags]]:
-    """Each range that has records, and which of the valid records those are."""
+    """Each range that has records, and which of the valid, measured records those are."""
     if "zenith" in output.records.columns:
         zenith = output.records.columns["zenith"][output.system.rows]
         for low, high in itertools.pairwise(edges):
-            if (inside := (zenith >= low) & (zenith < high)).any():
+            if (inside := (zenith >= low) & (zenith < high) & ~output.filled).any():
                 yield (low, high), inside
 
 

@@ -1,0 +1,120 @@
+"""Fill the gaps in the irradiances by clearness, and give each filled record its uncertainty."""
+
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from mcunc.base.arrays import Flags, Floats, Ints
+from mcunc.base.errors import InputError, counted, listed
+from mcunc.equations.units import W_PER_M2
+from mcunc.quality.gap_errors import measure_errors
+from mcunc.quality.gaps import Gaps, Running, Surroundings, clear_sky, own_course
+from mcunc.quality.sky import COMPONENTS, Sky
+from mcunc.scenario.quality import GAP_NUMBER, GAP_U, Mark
+from mcunc.scenario.records import Records
+from mcunc.scenario.source import Effect, Source
+
+GAP_COLUMNS = tuple(name + suffix for name in COMPONENTS for suffix in (GAP_NUMBER, GAP_U))
+_LONGEST_RUN = 31  # days
+_FEW_DAYS = 10
+
+
+def gaps_source(column: str) -> Source:
+    return Source(
+        "gaps", u=column + GAP_U, type="A", effect=Effect("column", column + GAP_NUMBER, 1)
+    )
+
+
+def _warnings(sky: Sky, name: str, gaps: Gaps, u: Floats, days: Ints) -> Iterator[str]:
+    dates = sky.dates[sky.day[gaps.rows]]
+    if len(left := np.unique(dates[np.isnan(u)[gaps.of_row]])):
+        yield (
+            f"{name.upper()} keeps its gaps on {listed(left, most=3)}: they last over "
+            f"{_LONGEST_RUN} days, or too little was measured near them to find "
+            "the error of filling."
+        )
+    if len(few := days[np.isfinite(u) & (days < _FEW_DAYS)]):
+        yield (
+            f"The error of filling {name.upper()} may be too small: as few as "
+            f"{counted(int(few.min()), 'other day')} nearby were measured at the hours of a gap."
+        )
+
+
+def _filled(
+    sky: Sky, name: str, values: Floats, trusted: Flags, warnings: list[str]
+) -> tuple[Floats, Floats, Floats]:
+    """The values with their gaps filled; and for each record, the number of its gap and its u."""
+    records, missing = sky.records, np.isnan(values)
+    daylight = (
+        ~((sky.highest > 90.5) & (sky.hours <= 3)) if records.skipped is None else ~records.skipped
+    )
+    values, number, u = values.copy(), np.zeros(len(values)), np.zeros(len(values))
+    if records.skipped is None:  # the night is summed, and has no light
+        values[missing & ~daylight], number[missing & ~daylight] = 0, len(values) + 1
+    if not np.any(missing & daylight):
+        return values, number, u
+    since_start = (records.bounds - records.bounds[0, 0]) / np.timedelta64(1, "h")
+    edges = np.maximum.accumulate(np.append(0, since_start[:, 1]))
+    trusted = trusted & ~missing
+    clear = own_course(sky, np.where(daylight, clear_sky(sky, name), 0), values, trusted & daylight)
+    running = Running.of(edges, sky.hours, values, clear, trusted)
+    gaps = Gaps.find(sky, edges, missing, daylight)
+    rows, own, about = gaps.rows, gaps.of_row, gaps.surroundings(running)
+    pull = gaps.pull(since_start[rows].mean(axis=1), about.reliance)
+    clearness = Surroundings(*(part[..., own] for part in about)).clearness(pull)
+
+    sun = clear[rows] * sky.hours[rows]
+    mean_pull = np.array([np.bincount(own, side * sun) for side in pull]) / np.bincount(own, sun)
+    dates = sky.dates[sky.day[rows[np.diff(own, prepend=-1) > 0]]]
+    errors = measure_errors(gaps, running, mean_pull, dates)
+    can_fill = np.isfinite(about.season) & (gaps.run_end - gaps.run_start <= 24 * _LONGEST_RUN)
+    of_gap = np.where(can_fill, errors.u, np.nan)
+    warnings += _warnings(sky, name, gaps, of_gap, errors.days)
+    done = np.isfinite(of_gap[own])
+    rows, own = rows[done], own[done]
+    values[rows] = np.maximum(clearness[done], 0) * clear[rows]
+    number[rows], u[rows] = errors.group[own], of_gap[own] * clear[rows]
+    return values, number, u
+
+
+def fill(records: Records, factors: Mapping[str, float], wanted: Collection[str]) -> Records:
+    """Only a component whose budget takes the error of filling is filled."""
+    names = [name for name in COMPONENTS if name + GAP_U in wanted and name in records.columns]
+    if not names:
+        raise InputError(
+            '"fill" needs its error in the budget: give the input the source { name = "gaps", '
+            'u = "ghi_gap_u", effect = { column = "ghi_gap", step = 1 } }, or use station --fill'
+        )
+    if records.site is None or records.middle is None:
+        raise InputError("gaps are filled by the sun's course, which needs a site (--site LAT,LON)")
+    if records.weights.max() > 25:
+        raise InputError("gaps are filled only in records of a day or less")
+    sky, warnings = Sky(records), list(records.warnings)
+    columns, units = dict(records.columns), dict(records.units)
+    for name in (name for name in names if np.isfinite(columns[name]).any()):
+        if name not in factors:
+            raise InputError(f"to fill {name}, state its responsivity, as it is in {units[name]}")
+        # A stored result has gaps that were filled before.
+        earlier, earlier_u = (
+            np.nan_to_num(columns.get(name + end, np.zeros(len(records))))
+            for end in (GAP_NUMBER, GAP_U)
+        )
+        trusted = earlier == 0
+        if records.quality:
+            trusted &= records.quality.marks[name] < Mark.DOUBTFUL
+        measured = columns[name]
+        values, number, u = _filled(sky, name, measured * factors[name], trusted, warnings)
+        columns[name] = np.where(number > 0, values / factors[name], measured)
+        columns |= {
+            name + GAP_NUMBER: np.where(number > 0, number + earlier.max(), earlier),
+            name + GAP_U: np.where(number > 0, u, earlier_u),
+        }
+        units |= {name + GAP_NUMBER: "", name + GAP_U: W_PER_M2}
+    note = (
+        "Gaps between the first record and the last are filled by clearness. The error of that is "
+        "measured on the station's other days within 30, and is the source called gaps. "
+        "It holds for totals; one filled record may be much further off."
+    )
+    notes = (*records.notes, note)
+    return replace(records, columns=columns, units=units, warnings=tuple(warnings), notes=notes)

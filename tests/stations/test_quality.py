@@ -1,0 +1,180 @@
+import numpy as np
+import pytest
+
+from tests.helpers import refused
+from tests.stations.skies import DHI, DNI, DTU, GHI, clear, sound, station, suspects, total
+from validation.gaps import read
+
+DAY = "2024-06-03"
+
+
+def hours(frame, first, last):
+    return frame.loc[f"{DAY} {first}:01" : f"{DAY} {last}:00"].index
+
+
+def stopped_tracker(frame):
+    at = hours(frame, "09", "15")
+    frame.loc[at, DNI], frame.loc[at, DHI] = 0.3, frame.loc[at, GHI]
+
+
+def snow(frame):
+    frame.loc[hours(frame, "04", "20"), GHI] *= 0.3
+
+
+def stuck(frame):
+    frame.loc[hours(frame, "07", "11"), GHI] = 412.5
+
+
+def zeros(frame):
+    frame.loc[hours(frame, "10", "12")] = 0
+
+
+def swapped(frame):
+    at = hours(frame, "01", "23")
+    frame.loc[at, [GHI, DHI]] = frame.loc[at, [DHI, GHI]].to_numpy()
+
+
+def late_clock(frame):
+    at = hours(frame, "00", "23")
+    frame.loc[at] = frame.shift(freq="1h").loc[at]
+
+
+@pytest.mark.parametrize("minutes", [2, 30])
+@pytest.mark.parametrize(
+    ("fault", "word"),
+    [
+        (stopped_tracker, "tracker"),
+        (snow, "snow"),
+        (stuck, "stuck at 412.5"),
+        (zeros, "zero for 2 h"),
+        (swapped, "GHI and DHI fit only when swapped"),
+        (late_clock, "1 h late"),
+    ],
+)
+def test_a_fault_makes_its_day_suspect_and_stays_in_the_total(fault, word, minutes):
+    frame = clear(minutes=minutes)
+    fault(frame)
+    result = station(frame)
+    assert list(suspects(result)) == [DAY]
+    assert word in suspects(result)[DAY]
+    assert total(result).missing == 0
+    assert any(DAY in text for text in result.warnings)
+
+
+@pytest.mark.parametrize(
+    ("minutes", "start"), [(5, "2024-06-01"), (60, "2024-12-01"), (15, "2024-03-01")]
+)
+def test_a_sound_station_is_quiet_under_any_clouds(minutes, start):
+    result = station(sound(20, minutes, start=start))
+    assert (suspects(result), result.warnings) == ({}, ())
+
+
+@pytest.mark.parametrize("value", [-999, 2600, 6999])
+def test_impossible_values_are_left_out_and_counted(value):
+    frame, gaps = sound(), sound()
+    at = hours(frame, "11", "12")[:3]
+    frame.loc[at, GHI], gaps.loc[at, GHI] = value + np.arange(3.0) / 4, np.nan
+    result = station(frame)
+    assert total(result).gum.value == total(station(gaps)).gum.value
+    marks = result.table().GHI_quality.value_counts()
+    assert marks.get("impossible", 0) + marks.get("missing", 0) == total(result).missing == 3
+    assert total(result, "DNI").missing == 0
+
+
+def test_the_tests_can_be_told_to_keep_all_or_to_stay_away():
+    frame = sound()
+    frame.loc[hours(frame, "11", "12")[0], GHI] = 2600
+    kept, off = station(frame, quality="warn"), station(frame, quality="off")
+    assert total(kept).gum.value == total(off).gum.value > total(station(frame)).gum.value
+    assert kept.to_dict()["quality"]["records"]["GHI"]["impossible"] == 1
+    assert off.to_dict()["quality"] is None
+
+
+def test_a_wrong_site_is_named_and_costs_no_record():
+    result = station(clear(), site=(-39.74, -105.18))
+    assert any("site" in text for text in result.warnings)
+    assert result.to_dict()["quality"]["records"]["GHI"]["impossible"] == 0
+
+
+def test_a_signal_is_tested_through_its_responsivity():
+    frame = clear()
+    snow(frame)
+    signal = frame.rename(columns={GHI: "GHI [mV]"})
+    signal["GHI [mV]"] *= 8.2e-3
+    result = station(signal, ghi={"responsivity": 8.2})
+    assert total(result).gum.value == pytest.approx(total(station(frame)).gum.value, rel=1e-12)
+    assert list(suspects(result)) == [DAY]
+
+
+@pytest.mark.parametrize(
+    ("when", "first", "last"),
+    [
+        (DAY, f"{DAY} 00:01", "2024-06-04 00:00"),
+        ("2024-06-02..2024-06-03", "2024-06-02 00:01", "2024-06-04 00:00"),
+        (f"{DAY}T08:00..12:30", f"{DAY} 08:01", f"{DAY} 12:30"),
+    ],
+)
+def test_what_is_excluded_is_a_gap(when, first, last):
+    gaps = sound()
+    gaps.loc[first:last] = np.nan
+    ours, theirs = total(station(sound(), exclude=[when])), total(station(gaps))
+    assert (ours.gum.value, ours.missing) == (theirs.gum.value, theirs.missing)
+    assert ours.availability == pytest.approx(ours.valid / (ours.valid + ours.missing))
+
+
+def test_excluding_a_fault_of_one_component_keeps_the_others():
+    frame = clear()
+    snow(frame)
+    result = station(frame, exclude=f"GHI={DAY}")
+    assert suspects(result) == {}
+    assert total(result).availability == pytest.approx(0.8, abs=0.005)
+    assert total(result, "DNI").availability == 1
+
+
+@pytest.mark.parametrize(
+    ("when", "message"),
+    [
+        ("3/6/2024", "write a date like"),
+        ("2024-06-31", "no such date"),
+        ("2024-06-04..2024-06-02", "ends before"),
+        ("2024", "every record is excluded"),
+        ("GTI=2024-06-03", "GTI"),
+    ],
+)
+def test_an_exclusion_that_cannot_be_meant_is_refused(when, message):
+    with refused(message):
+        station(sound(), exclude=when)
+
+
+def test_an_exclusion_that_misses_the_series_is_warned_of():
+    assert "Nothing is excluded" in station(sound(), exclude="2023-06-03").warnings[0]
+
+
+def test_a_month_that_is_only_touched_is_partial():
+    frame = sound(31, 60).iloc[: 30 * 24 + 9]
+    june, july = station(frame, by=["month"])["GHI"].totals["month"]
+    assert (june.partial, june.availability, july.partial) == (False, 1, True)
+
+
+def test_the_first_screen_answers(command, write):
+    status, output, _ = command("station", "example:station-month", "--class", "A")
+    screen = output.splitlines()[:22]
+    rows = [line.split() for line in screen if line.startswith(("GHI ", "DNI ", "DHI "))]
+    assert status == 0 and [row[0] for row in rows[:3]] == ["GHI", "DNI", "DHI"]
+    assert all(float(row[2]) < float(row[1]) < float(row[4]) for row in rows[:3])
+    text = " ".join(screen)
+    assert text.index("Available") < text.index("2024-06-11 ") < text.index("largest source")
+
+
+def test_a_good_year_has_few_suspect_days_and_closure_finds_fault_with_each(shared):
+    records = read(shared / "stations" / "dtu_2016.csv.gz", **DTU)
+    found = {day.date for day in records.quality.suspect_days}
+    faults = ["01-17", "01-18", "01-21", "01-22", "02-16", "02-18", "02-27", "11-12", "12-06"]
+    assert len(found) >= 5 and found <= {f"2016-{day}" for day in faults}
+
+
+@pytest.mark.parametrize(
+    "name", ["qiq0624.dat.gz", "dra24048.dat", "DAA_radiation_2020-01_3days.tab"]
+)
+def test_sound_real_stations_are_quiet(shared, name):
+    assert suspects(station(shared / "stations" / name, site=None, stamp=None)) == {}
