@@ -8,6 +8,7 @@ import numpy as np
 from mcunc.base.errors import counted, listed
 from mcunc.base.rounding import percent, rounded
 from mcunc.display.document import Blocks, Line, Table, in_unit
+from mcunc.gum.budget import BudgetRow
 from mcunc.propagation.document import level, span, spread
 from mcunc.propagation.series.output import DerivedValue, Total, Totalled
 from mcunc.scenario.periods import wall_clock
@@ -128,15 +129,20 @@ def _suspects(quality: Quality) -> Table | Line:
     return Table(title, ["Date", "Why"], rows, "rl", note, _BRIEF_SUSPECTS)
 
 
+def _largest(budget: Sequence[BudgetRow]) -> tuple[str, float]:
+    row, has_one_input = max(budget, key=lambda row: row.share), len({r.input for r in budget}) == 1
+    return f'"{row.source}"' if has_one_input and row.source else row.label, row.share
+
+
 def _largest_sources(heads: Mapping[str, tuple[str, Total]]) -> Blocks:
     largest = [
-        (name, max(total.gum.budget, key=lambda row: row.share))
+        (name, *_largest(total.gum.budget))
         for name, (_, total) in heads.items()
         if total.gum.budget and total.gum.u
     ]
     found = [
-        f"{row.label} for {name} ({percent(row.share, 0)}{' of the variance' * (not number)})"
-        for number, (name, row) in enumerate(largest)
+        f"{label} for {name} ({percent(share, 0)}{' of the variance' * (not number)})"
+        for number, (name, label, share) in enumerate(largest)
     ]
     if found:
         yield Line(f"The largest source is {listed(found, most=6)}.", runs_on=True)

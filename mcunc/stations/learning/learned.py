@@ -18,7 +18,7 @@ from mcunc.stations.learning.night import Night, night_offset
 from mcunc.stations.learning.terms import FLOOR, Coverage, Differences
 
 _LOWEST_SUN = 85.0
-_FEWEST_DAYS, _SEASONS = 28, 300
+_FEWEST_DAYS, _DAYS_OF_A_MONTH, _SEASONS = 28, 5, 300
 _COMPUTED, _APART = 0.002, 0.02  # of the scale: terms too small for three instruments; a large gain
 _LOW_COVERAGE = 0.88
 _ZENITH_EDGES = (0, 40, 60, 75, 85)
@@ -105,6 +105,12 @@ def _gains(keys: Values, ghi: Floats, summed: Floats) -> dict[str, float]:
     return {str(n): float(a / b - 1) for n, a, b in zip(names, above, below, strict=True) if b > 0}
 
 
+def _by_month(dates: Times, ghi: Floats, summed: Floats) -> dict[str, float]:
+    months, days = np.unique(np.unique(dates).astype("datetime64[M]"), return_counts=True)
+    gains = _gains(dates.astype("datetime64[M]"), ghi, summed)
+    return {key: gains[key] for key in map(str, months[days >= _DAYS_OF_A_MONTH]) if key in gains}
+
+
 def _by_zenith(sky: Sky, rows: Ints, ghi: Floats, summed: Floats) -> dict[str, dict[str, float]]:
     assert sky.records.site is not None
     zenith = sky.zenith[rows]
@@ -148,7 +154,7 @@ def learn(records: Records, light: Mapping[str, Floats]) -> Learned:
         len(rows),
         len(days),
         [str(date) for date in dates[is_fault]],
-        _gains(dates.astype("datetime64[M]")[day[sound]], ghi[sound], summed[sound]),
+        _by_month(dates[day[sound]], ghi[sound], summed[sound]),
         _by_zenith(sky, rows[sound], ghi[sound], summed[sound]),
         Daily(dates, found.by_day, half_width, is_fault),
     )
