@@ -1,42 +1,86 @@
-"""Show how a scenario is read, with no Monte Carlo."""
+"""Show how a scenario or a data file is read, with no Monte Carlo."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, Unpack, cast
 
-from mcunc.api.evaluating import DataSource, Described, prepared
-from mcunc.base.errors import located
+from mcunc.api.evaluating import DataSource, Described, load, prepared, with_data_options
+from mcunc.base.errors import InputError, located
+from mcunc.base.options import sort_options
 from mcunc.fitting.design import Design
 from mcunc.gum.budget import combined_uncertainty
 from mcunc.gum.derivatives import differentiate
+from mcunc.io import loading
 from mcunc.propagation.ledger import Checked
 from mcunc.propagation.series.columns import assemble_series
 from mcunc.propagation.series.derived.formulas import resolve_formulas
+from mcunc.scenario.options import DataOptions
+from mcunc.scenario.records import Data
+from mcunc.scenario.scenario import Scenario
 from mcunc.scenario.source import Size
 from mcunc.system.assembly import assemble, ledger_of
 
 
-def check(
-    scenario: Described, *, data: "DataSource | None" = None, set: Mapping[str, Size] | None = None
+def _check_data(
+    given: "DataSource", site: Sequence[float] | None, options: Mapping[str, Any]
 ) -> Checked:
-    """Read a scenario as `propagate` would, and account for all that it states.
+    from mcunc.io.records.files import Request
+    from mcunc.stations.checking import check_data
+
+    data, in_memory = loading.as_data(given, Data(**options))
+    return check_data(Request(data, site=loading.as_site(site), in_memory=in_memory))
+
+
+def check(
+    scenario: "Described | DataSource",
+    *,
+    data: "DataSource | None" = None,
+    set: Mapping[str, Size] | None = None,
+    site: Sequence[float] | None = None,
+    **options: Unpack[DataOptions],
+) -> Checked:
+    """Read a scenario as `propagate` would, or data as `station` would, and account for it all.
 
     Parameters
     ----------
-    scenario : Scenario, or what `load` takes
+    scenario : Scenario, what `load` takes, or data
+        Data are a file, a glob, a list of them, a DataFrame or a Dataset.
     data, set : optional
         As for `propagate`.
+    site : (latitude, longitude) or (latitude, longitude, elevation), optional
+        Degrees north and east, and metres.
+    **options
+        The keys of [data].
 
     Returns
     -------
     Checked
         It prints as tables. Its `ledger` has each input with its unit, each conversion, each
-        source with its divisor and u, and what was left out. It has `warnings` too.
+        source with its divisor and u, and what was left out. It has `warnings` too. For data it
+        has what each column became, and `records` and `columns` sum up the times and the values.
 
     Examples
     --------
     >>> [(e.name, round(e.divisor, 3)) for e in mcunc.check("pyranometer").ledger if e.u][:1]
     [('V', 1.732)]
     """
-    scenario, outputs = prepared(scenario, data, set), {}
+    from mcunc.io.sorting import holds_data
+
+    (of_data,), given = sort_options(options, DataOptions), cast(Any, scenario)
+    is_table = hasattr(given, "columns") or hasattr(given, "data_vars")
+    if (
+        is_table
+        or isinstance(given, list | tuple)
+        or (isinstance(given, str | Path) and holds_data(given))
+    ):
+        if data is not None or set:
+            raise InputError('"data" and "set" go with a scenario, and these are data')
+        return _check_data(given, site, of_data)
+    loaded = given if isinstance(given, Scenario) else load(given)
+    scenario, outputs = (
+        prepared(with_data_options(loaded, {**of_data, "site": site}), data, set),
+        {},
+    )
     if scenario.fit is not None:
         design = Design(scenario, scenario.fit.names)
         design.problem(scenario.fit)

@@ -4,6 +4,8 @@ import difflib
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
+NO_BUDGET = "no budget"  # the topic of a refusal of a file that may hold data
+
 
 class InputError(ValueError):
     """Something in a scenario, a data file or an option is wrong; the message gives the remedy."""

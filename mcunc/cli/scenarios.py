@@ -21,6 +21,7 @@ from mcunc.cli.options import (
     given,
     words,
 )
+from mcunc.stations.options import COMPONENTS
 
 if TYPE_CHECKING:
     from mcunc.propagation.evaluation import Evaluation
@@ -80,16 +81,34 @@ def _run(parser: Parser) -> Action:
 
 
 def _check(parser: Parser) -> Action:
+    add, parser.usage = parser.add_argument, "%(prog)s SCENARIO|DATA... [options]"
     _add_scenario(parser, series=True)
-    parser.add_argument("--json", action="store_true", help="print it as JSON")
-    parser.add_argument("--trials", help=argparse.SUPPRESS)  # so that run's line can be checked
+    add("more", nargs="*", metavar="DATA", help="or else data files, as station takes them")
+    add("--json", action="store_true", help="print it as JSON")
+    for flag in (
+        "--trials",
+        "--class",
+        "--by",
+        "--night",
+    ):  # so that run's or station's line can be checked
+        add(flag, help=argparse.SUPPRESS)
+    for name in COMPONENTS:
+        add(f"--{name}-responsivity", type=float, help=argparse.SUPPRESS)
     parser.set_defaults(out=[])
     add_data(parser, axis=True)
 
     def act(arguments: Arguments, run: Options) -> "Checked":
         from mcunc.api.checking import check
+        from mcunc.io.sorting import holds_data
 
-        return check(read_scenario(arguments))
+        if arguments.equation or not holds_data(arguments.scenario):
+            parser.refuse_unknown(arguments.more)
+            return check(read_scenario(arguments))
+        options = data_options(arguments)
+        stated = {name: getattr(arguments, f"{name}_responsivity") for name in COMPONENTS}
+        options["responsivities"] = {name: x for name, x in stated.items() if x} or None
+        files = [arguments.scenario, *arguments.more]
+        return check(files, data=arguments.data, set=dict(arguments.set), **options)
 
     return act
 
@@ -197,7 +216,7 @@ COMMANDS = {
         _run, "run, with exit status 0 validated, 1 not, 3 undecided", "pyranometer --digits 1"
     ),
     "check": Command(
-        _check, "how a file is read: units, divisors, and what is left out", "budget-sheet"
+        _check, "how a budget or data file is read, and what is left out", "budget-sheet"
     ),
     "examples": Command(_examples, "list the shipped scenarios, or print one", "pyranometer"),
     "sweep": Command(_sweep, "where the linear budget stops holding", "beam Z=0:85:5"),

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mcunc.base import fields, limits
-from mcunc.base.errors import InputError, located
+from mcunc.base.errors import NO_BUDGET, InputError, Remark, located
 from mcunc.equations.units import try_unit
 from mcunc.io.examples import find_example, resolved
 from mcunc.io.peers.reading import SUNCAL, program_of
@@ -50,7 +50,9 @@ def _from_result(path: Path) -> Scenario:
         except (ValueError, RecursionError) as error:
             raise InputError(f"is not valid JSON: {error}") from None
     if not isinstance(about, Mapping) or not about.get("scenario"):
-        raise InputError("is not an mcunc result that carries its scenario")
+        raise InputError(
+            Remark("is not an mcunc result that carries its scenario").about(NO_BUDGET)
+        )
     require_known_format(about.get("format"))
     scenario = Loader().identified(parse_toml(str(about["scenario"])), path.parent)[0]
     if scenario.data is None and columns_used(scenario)[0]:  # its command prepared the columns

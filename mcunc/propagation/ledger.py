@@ -75,20 +75,26 @@ def ledger_tables(entries: Sequence[LedgerEntry]) -> list[Table]:
 class Checked(Shown):
     """What `check` finds. `outputs` has each one's linear estimate and u, for one reading."""
 
-    scenario: Scenario
+    scenario: Scenario | None  # data alone have none
     ledger: Sequence[LedgerEntry]
     outputs: Mapping[str, Mapping[str, str | float | None]]
     warnings: tuple[str, ...]
 
     @property
+    def title(self) -> str:
+        return self.scenario.title if self.scenario else ""
+
+    @property
     def notes(self) -> list[str]:
-        records = self.scenario.records
-        return [*self.scenario.notes, *(records.notes if records else ())]
+        records = self.scenario and self.scenario.records
+        return [
+            *(self.scenario.notes if self.scenario else ()),
+            *(records.notes if records else ()),
+        ]
 
     def document(self) -> Document:
-        scenario = self.scenario
-        document = Document(scenario.title or "How it is read", warnings=self.warnings)
-        document.equations += shown_equations(scenario)
+        document = Document(self.title or "How it is read", warnings=self.warnings)
+        document.equations += shown_equations(self.scenario) if self.scenario else ()
         document.body += ledger_tables(self.ledger)
         rows = [
             [
@@ -112,7 +118,7 @@ class Checked(Shown):
             "format": FORMAT,
             "version": __version__,
             "kind": "check",
-            "title": self.scenario.title,
+            "title": self.title,
             "warnings": self.warnings,
             "notes": self.notes,
             "ledger": self.ledger,

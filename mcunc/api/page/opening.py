@@ -7,13 +7,13 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from mcunc.api.evaluating import load
 from mcunc.api.page.drafts import Draft, read_draft
 from mcunc.base import limits
 from mcunc.base.errors import InputError, located
 from mcunc.io import examples, loading
 from mcunc.io.scenarios.writing import scenario_text
 from mcunc.io.sheets.page.layout import as_page
+from mcunc.io.sorting import holds_data
 from mcunc.io.tables.cells import read_cells
 from mcunc.io.tables.text import decode, read_bytes
 from mcunc.io.tables.workbooks.survey import column_letters
@@ -21,8 +21,6 @@ from mcunc.scenario.ledger import LedgerEntry
 from mcunc.scenario.scenario import Scenario
 
 _MOST_LINES, _MOST_COLUMNS = 2500, 60  # of a sheet, that are shown
-_BUDGET_SUFFIXES = (".json", ".yaml", ".yml", ".um")
-_NO_BUDGET = re.compile("no budget table|larger than the limit|not an mcunc result")
 
 
 def example_text(name: str) -> str:
@@ -50,17 +48,6 @@ def named_files(draft: Draft) -> Iterator[tuple[Any, Any]]:
             yield from ((named, n) for n, item in enumerate(named) if isinstance(item, str))
 
 
-def _is_data(name: str) -> bool:
-    suffix = Path(name).suffix.lower()
-    try:
-        load(name)
-    except InputError as error:
-        if suffix in (*loading.SHEET_SUFFIXES, ".nc"):
-            return bool(_NO_BUDGET.search(str(error)))
-        return suffix not in _BUDGET_SUFFIXES
-    return False
-
-
 def sort_files(names: Sequence[str]) -> tuple[str, list[str]]:
     """Whether they are a "scenario", a "sheet", an "other" budget or "data", and which hold it."""
     scenarios = [name for name in names if Path(name).suffix.lower() == ".toml"]
@@ -75,7 +62,7 @@ def sort_files(names: Sequence[str]) -> tuple[str, list[str]]:
     others = [name for name in free if name not in scenarios]
     if not others:
         return "scenario", (free or list(names))[:1]
-    if _is_data(others[0]):
+    if holds_data(others[0]):
         return "data", others
     return "sheet" if _is_sheet(others[0]) else "other", others[:1]
 

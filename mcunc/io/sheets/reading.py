@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from mcunc.base import fields, limits
-from mcunc.base.errors import InputError, listed, located, quoted
+from mcunc.base.errors import NO_BUDGET, InputError, Remark, listed, located, quoted
 from mcunc.io.sheets.account import Account
 from mcunc.io.sheets.building import modelled, summed
 from mcunc.io.sheets.choosing import readings, result_unit
@@ -40,9 +40,11 @@ def _chosen(pages: Sequence[Page], sheet: str | None) -> Table:
     found = [table for page in pages for table in find_tables(page)]
     if not found:
         raise InputError(
-            "has no budget table: it needs a row of headings, with one column of sizes headed like "
-            '"Uncertainty", "Half-width" or "Standard uncertainty", and one source in a row. '
-            "(Data files go to --data, or to mcunc station.)"
+            Remark(
+                "has no budget table: it needs a row of headings, with one column of sizes headed "
+                'like "Uncertainty", "Half-width" or "Standard uncertainty", and one source in a '
+                "row. (Data files go to --data, or to mcunc station.)"
+            ).about(NO_BUDGET)
         )
     filled = [table for table in found if table.has_sizes] or found[:1]
     tables = {_name(table, filled): table for table in filled}
