@@ -3,12 +3,19 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
-from mcunc.base.errors import counted, listed
+from mcunc.base.errors import counted, listed, quoted
 from mcunc.io.records.components import COMPONENTS
 from mcunc.io.records.files import FileColumns
 from mcunc.scenario.ledger import LedgerEntry
 
 _MOST = 80
+
+
+def columns_named(file: FileColumns, wanted: Sequence[str]) -> Iterator[str]:
+    for name, taken in file.taken.items():
+        heading = file.source.headings[taken.column]
+        if name in COMPONENTS and name in wanted and heading != name:
+            yield f"{name} is the column {quoted(heading)}."
 
 
 def _of_columns(file: FileColumns, wanted: Sequence[str]) -> Iterator[LedgerEntry]:

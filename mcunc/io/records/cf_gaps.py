@@ -57,6 +57,16 @@ def unwritten(variable: Any, values: Floats) -> Flags:
     )
 
 
+def marked_missing(variable: Any, values: Floats) -> Flags:
+    """xarray misses a mark that is text, of another precision, or under a name that is not CF's."""
+    marked = np.zeros(values.shape, bool)
+    for key, stated in {**variable.encoding, **variable.attrs}.items():
+        if re.fullmatch(r"(?i)_?(?:fill|missing|no_?data)[_ ]?(?:value|data)?", str(key)):
+            for mark in _unpacked(variable, _numbers(stated)[:10]):
+                marked |= np.abs(values - mark) <= 1e-7 * abs(mark)
+    return marked
+
+
 def outside_valid_range(variable: Any, values: Floats) -> Flags:
     about = variable.attrs
     stated = about.get(

@@ -40,11 +40,11 @@ _NOT_LIGHT = r"net|zenith|azimuth|elevation|angle|time|noon|power|ir|infrared|ou
 _SIGNAL = r"[mu]v"
 _TILTED = r"tilt|tilted|poa"
 _OTHER_PLANE = r"gti|gni|inclined|incline|slope|sloped|vertical|geneigt\w*|in ?plane|of array"
-_OTHER_PLANE += r"|axis|rear|^g[bd]? i$"
+_OTHER_PLANE += r"|axis|rear|(?:glob|diff?) (?:inc|eff)|^g[bd]? i$"
 _FACING = r"south|north|east|west"
 _ANGLE = re.compile(
     rf"(?<![A-Za-z0-9.])[1-9][0-9]?(?:[-_ ]?(?i:{_FACING})|[-_ ]?[SN]\b| ?(?:°|deg)(?! ?[CF]))"
-    rf"|(?i:{_FACING})[-_ ]?[1-9][0-9](?![0-9])"
+    rf"|(?i:{_FACING})[-_ ]?[1-9][0-9](?![0-9])|(?<![A-Za-z0-9])[SN][1-9][05](?![0-9])"
 )
 
 

@@ -52,6 +52,7 @@ class DataFile:
     texts: Callable[[int], Any] | None = None  # a column's cells, for names and codes
     descriptions: Mapping[int, str] = field(default_factory=dict)
     gap_marks: Sequence[float] = ()  # that the file declares
+    light_unit: str = ""  # a line of the header that gives all irradiances theirs
     stated_by: str = "the format"  # of the zone, the edge and the site
     is_typical_year: bool = False  # its months may come from different years
     dropped: dict[tuple[str, str], int] = field(default_factory=dict)  # by heading and cause
@@ -125,8 +126,8 @@ class DataFile:
             return text, 1, origin
         sources = [(text, origin)]
         if not asked and not try_unit(text):
-            described = self.descriptions.get(column, "")
-            sources += [(heading, "as its name says"), (described, "as the header says")]
+            above = (self.descriptions.get(column, ""), self.light_unit)
+            sources += [(heading, "as its name says"), *((x, "as the header says") for x in above)]
         for source, origin_there in sources:
             if found := light_unit_in(source):
                 return *found, origin_there

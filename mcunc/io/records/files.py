@@ -185,8 +185,6 @@ def _take(kept: FileColumns, name: str, request: Request) -> None:
             _take_components(kept, name, factor, request)
         if name in COMPONENTS and name in request.wanted:
             file.warnings += [choice.doubt] * bool(choice.doubt)
-            if file.headings[column] != name:
-                file.notes.append(f"{name} is the column {quoted(file.headings[column])}.")
     elif is_needed and choice.misleading:
         heading, what = file.headings[choice.misleading[0]], choice.passed[choice.misleading[0]]
         raise InputError(

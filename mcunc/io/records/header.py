@@ -1,6 +1,7 @@
 """What the lines above a table state: the site, the zone, the stamp, units and marks for gaps."""
 
 import itertools
+import math
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -8,6 +9,7 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from mcunc.base.errors import InputError
+from mcunc.io.records.light_units import light_unit_in
 from mcunc.io.tables.numerals import is_number
 from mcunc.io.tables.time_columns import zone_in
 from mcunc.scenario.clock import fixed_offset, offset_name, zone
@@ -17,10 +19,12 @@ Found = TypeVar("Found")
 _NUMBER = r"[0-9]+(?:[.,][0-9]+)?"
 _ANGLE = (
     rf"(?:(?P<before>[NSEWO]) ?)?(?P<sign>[-+])?(?P<degrees>{_NUMBER})"
-    rf"(?:(?: ?[°º:d] ?| ?deg\w* ?| (?=[0-9]{{1,2}}(?:['′]| [0-9.]+ ?[NSEW]\b| ?[NSEW]\b)))"
-    rf"(?P<minutes>{_NUMBER})(?: ?(?:['′’]|min))?"
-    rf"(?:[ :]?(?P<seconds>{_NUMBER}) ?(?:[\"″”]|''|sec)?)?)?"
-    r" ?(?:[°º]|deg[a-z]*[_.]?)? ?(?P<after>(?:north|south|east|west|[NSEWO])\b)?"
+    rf"(?:(?: ?[°º:d] ?| ?deg\w* ?| (?=[0-9]{{1,2}}(?:['′]| [0-9.]+ ?[NSEW]\b|[0-9.]* ?[NSEW]\b)))"
+    rf"(?P<minutes>{_NUMBER})(?: ?(?:['′’´]|min|m))?"
+    rf"(?:[ :]?(?P<seconds>{_NUMBER}) ?(?:[\"″”]|''|sec|(?-i:s)(?= ?[NSEW]))?)?)?"
+    r" ?(?:[°º]|deg[a-z]*[_.]?)? ?"
+    r"(?P<after>(?:north|south|east|west|nord|norte|s[uü]d|sur|sul|ost|ou?este?|este?|[NSEWO])\b"
+    r"(?! (?:is )?(?:negative|positive)))?"
 )
 _BETWEEN = r"(?P<between>(?:[ :=_,.]|[(\[][^)\]]{0,40}[)\]]|in\b|decimal|deg[a-z]*|[°º]"
 _BETWEEN += r"|positive|north|south|east|west|[NSEW]\b(?! ?[0-9]+ ?°)){1,14}?)"
@@ -37,6 +41,7 @@ class Header:
     zone: str | None = None
     edge: str | None = None
     gap_marks: tuple[float, ...] = ()
+    light_unit: str = ""  # the line that states one for all the irradiances
 
 
 def _only(found: Iterator[Found]) -> Found | None:
@@ -50,21 +55,35 @@ def _float(text: str | None) -> float:
 
 
 def _degrees(match: re.Match[str], said: str = "") -> float:
-    size = sum(
-        _float(match[part]) / 60**n for n, part in enumerate(("degrees", "minutes", "seconds"))
-    )
-    if (match["after"] or match["before"] or "n")[0].lower() in "sw":
+    """NaN where it is in doubt. O is Ost in German, and oeste in Spanish."""
+    parts = [_float(match[part]) for part in ("degrees", "minutes", "seconds")]
+    size = sum(part / 60**n for n, part in enumerate(parts)) if max(parts[1:]) < 60 else math.nan
+    side, name = (match["after"] or match["before"] or "n").lower(), match[0].lower()
+    if side == "o":
+        return size * (-1 if re.match(r"longitud\b", name) else 1 if "nge" in name else math.nan)
+    if side.startswith(("s", "w", "oe", "ou")):
         return -size
     # "positive West" and "deg W" turn the sign, and "negative West" does not.
     is_turned = re.search(r"(?i)\b(?:south|west|[SW])\b", said) and not re.search(
-        r"(?i)negative|minus|-|\b(?:north|east|[NE])\b", said
+        r"(?i)negative|minus|[-<]|\b(?:north|east|[NE])\b", said
     )
-    return size * (-1 if match["sign"] == "-" else 1) * (-1 if is_turned else 1)
+    if is_turned and match["sign"] == "-":
+        return size if "positive" in said.lower() else math.nan
+    return -size if is_turned or match["sign"] == "-" else size
 
 
 def _coordinate(names: str, text: str) -> float | None:
-    match = re.search(rf"(?i)(?<![a-z])(?:{names}){_BETWEEN}{_ANGLE}", text)
-    return _degrees(match, match["between"].replace("_", " ")) if match else None
+    """NaN if several are stated, or if a hemisphere's letter is left over."""
+    found = []
+    for match in re.finditer(rf"(?i)(?<![a-z])(?:{names}){_BETWEEN}{_ANGLE}", text):
+        rest = text[match.end() : match.end() + 50]
+        remark = re.match(r"(?:\(.*?\))?", rest)
+        said = f"{match['between']} {remark and remark[0]}".replace("_", " ")
+        is_left = not (match["after"] or "(" in said) and re.match(r"[^\sa-z,;]{0,8} ?[SW]\b", rest)
+        found.append(math.nan if is_left else _degrees(match, said))
+    if not found:
+        return None
+    return found[0] if all(abs(other - found[0]) < 0.1 for other in found) else math.nan
 
 
 def _pair(text: str) -> tuple[float | None, float | None]:
@@ -86,7 +105,7 @@ def site_in(text: str) -> Site | None:
     latitude, longitude = _coordinate(_LATITUDE, text), _coordinate(_LONGITUDE, text)
     if latitude is None or longitude is None:
         latitude, longitude = _pair(text)
-    if latitude is None or longitude is None:
+    if latitude is None or longitude is None or math.isnan(latitude + longitude):
         return None
     height = re.search(rf"(?i)\b(?:{_ELEVATION}){_BETWEEN}(-?{_NUMBER}) ?(ft|feet)?", text)
     in_feet = height and re.search(r"(?i)\b(?:ft|feet)\b", height[0])
@@ -171,10 +190,17 @@ def _gap_marks(lines: Sequence[str]) -> Iterator[float]:
     )
     for line in lines:
         for pattern in (
-            rf"(?:{missing})[a-z_ ()]{{0,30}}[:= ]{mark}",
+            rf"(?:{missing})[a-z_ ()]{{0,30}}[:= ]{{1,3}}{mark}",
             rf"(?<![\w.]){mark}[a-z =:]{{1,15}}(?:{missing})",
         ):
             yield from map(float, re.findall(f"(?i){pattern}", line))
+
+
+def _light_unit(lines: Sequence[str]) -> str:
+    of_all = r"(?i)\W*(?:units?|einheit|(?:all|the) .*\bin|(?:values|data|\w*radia\w+) .*\bin)\b"
+    named = {line: unit for line in lines if (unit := light_unit_in(line))}
+    general = (line for line in named if re.match(of_all, line))
+    return next(general, "") if len(set(named.values())) == 1 else ""
 
 
 def statements(rows: Sequence[Sequence[str]]) -> list[str]:
@@ -196,7 +222,13 @@ def read_header(lines: Sequence[str]) -> Header:
         or _only(_zones(lines, local=False))
         or _only(_zones(lines, local=True))
     )
-    return Header(site_in("\n".join(lines)), found, _only(_edges(lines)), tuple(_gap_marks(lines)))
+    return Header(
+        site_in("\n".join(lines)),
+        found,
+        _only(_edges(lines)),
+        tuple(_gap_marks(lines)),
+        _light_unit(lines),
+    )
 
 
 def descriptions(lines: Sequence[str], names: Sequence[str]) -> dict[int, str]:

@@ -24,6 +24,7 @@ class Spans:
     lengths: Ints
     uneven: int = 0  # the records that are as long as their own step, and not a steady one
     steady: tuple[int, ...] = ()  # the lengths that hold for a while, where there are several
+    brief: int = 0  # of those, the records of runs so short that they could be equal gaps
 
     @staticmethod
     def fixed(length: float | Ints, edge: str, count: int) -> "Spans":
@@ -87,7 +88,8 @@ def _steady_steps(steps: Ints, usual: int) -> Floats:
     is_rare = 2 * len(steps) * (2 * chance).clip(max=1) ** sizes < 1e-3
     is_daily_visit = (lengths > 0.9 * DAY) & (usual < DAY / 24)
     is_distinct = (lengths >= _LATE * usual) | (lengths <= usual / _LATE)
-    is_steady = (sizes >= _SHORT_RUN) & is_rare & is_distinct & ~is_daily_visit
+    least = np.where(lengths == 2 * usual, _UNEVEN_RUN, _SHORT_RUN)  # every other one is lost
+    is_steady = (sizes >= least) & is_rare & is_distinct & ~is_daily_visit
     is_steady |= (sizes >= _STEADY_RUN) | ((lengths == usual) & (sizes >= _SHORT_RUN))
     return np.where(is_steady, lengths, np.nan)[run]
 
@@ -162,7 +164,9 @@ def spans_between(stamps: Ints, edge: str, usual: int) -> Spans:
     whole = np.maximum(before + np.round(right * (edge != "end")).astype(np.int64), 1)
     uneven = int(np.sum(~has_gap & ~_near(steps, expected) & np.isnan(steady)))
     several = tuple(map(int, lengths)) if len(lengths) > 1 else ()
-    return Spans(before[place], whole[place], uneven, several)
+    run, sizes = _runs(np.append(True, steady[1:] != steady[:-1]))
+    brief = int(np.sum((sizes[run] < _STEADY_RUN) & (steady > usual) & (steady % usual == 0)))
+    return Spans(before[place], whole[place], uneven, several, brief)
 
 
 def require_regular_days(stamps: Ints, usual: int) -> None:

@@ -14,7 +14,7 @@ from mcunc.base.errors import InputError, counted, listed, quoted, unknown
 from mcunc.io.cf import UNIT_ATTRIBUTE
 from mcunc.io.peers.obsarray import component_names, components_of
 from mcunc.io.records.arrays import stamps_of
-from mcunc.io.records.cf_gaps import flags_of, outside_valid_range, unwritten
+from mcunc.io.records.cf_gaps import flags_of, marked_missing, outside_valid_range, unwritten
 from mcunc.io.records.datafile import DataFile
 from mcunc.io.tables.timestamps import ORDERS, Stamps
 from mcunc.scenario.records import COLUMN_ATTRIBUTE, Data, Site
@@ -146,6 +146,7 @@ def _values(file: DataFile, dataset: Any, name: str, heading: str, data: Data) -
     variable = dataset[name]
     values: Floats = variable.to_numpy().astype(float)
     values = file.drop(values, unwritten(variable, values), heading, "never written")
+    values = file.drop(values, marked_missing(variable, values), heading, "marked as missing")
     if file.format != "arm":  # whose range is a quality limit, which the night's offset passes
         bad = outside_valid_range(variable, values)
         values = file.drop(values, bad, heading, "outside its valid range")

@@ -32,6 +32,7 @@ _EPW_GAPS = {"degC": 99.9, "%": 999, "Pa": 999999, W_PER_M2: 9999}
 _SRML = {"100": "GHI", "201": "DNI", "300": "DHI"}
 _DWD = dict.fromkeys(("GS_10", "FG_LBERG", "FG_STRAHL"), "ghi")
 _DWD |= dict.fromkeys(("DS_10", "FD_LBERG", "FD_STRAHL"), "dhi")
+_KNMI_PLACE = r"(?m)^# ?[0-9]{3}:? +([0-9]\.[0-9]+) +(5[0-9]\.[0-9]+) +(-?[0-9]{1,3}\.[0-9]+) "
 _YEAR_2000 = 946_684_800_000
 
 
@@ -56,6 +57,7 @@ def _table(cells: Cells, data: Data) -> DataFile:
         zone=header.zone or ("UTC" if any(is_plane) and "PVGIS" in " ".join(lines) else None),
         edge=header.edge,
         gap_marks=header.gap_marks,
+        light_unit=header.light_unit,
         descriptions=descriptions(lines, names),
         stated_by="the header",
     )
@@ -244,7 +246,9 @@ def _by_headings(cells: Cells, data: Data) -> DataFile:
             file = _table(cells, replace(data, time=["YYYYMMDD", "H"]))
         units = [unit or "J/cm^2" * (n == "Q") for n, unit in zip(names, file.units, strict=True)]
         edge = "end" if {"H", "HH"} & set(names) else "start"
-        file = replace(file, format="knmi", units=units, aliases={"ghi": "Q"})
+        places = re.findall(_KNMI_PLACE, cells.text[:20_000])
+        site = Site(*(float(places[0][n]) for n in (1, 0, 2))) if len(places) == 1 else None
+        file = replace(file, format="knmi", units=units, aliases={"ghi": "Q"}, site=site)
         return replace(file, zone="UTC", edge=edge, stated_by="the format")
     return file
 

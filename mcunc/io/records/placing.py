@@ -64,6 +64,8 @@ def clock_zone(file: DataFile, stamps: Stamps, data: Data) -> tuple[str, str, st
 
 
 def _edge(file: DataFile, stamps: Stamps, data: Data, is_dated: bool) -> tuple[str | None, str]:
+    if stamps.names_months:
+        return "start", "as they name months"
     if stamps.before is not None:
         return stamps.edge or "middle", "as each record's bounds say"
     own = stamps.edge if stamps.lengths else file.edge or stamps.edge
@@ -123,6 +125,11 @@ def _warn_of_steps(file: DataFile, spans: Spans, times: Ints, edge: str | None, 
             f"{reach.get(edge or '', 'from halfway to the stamps on each side')}, except "
             "across a gap."
         )
+    elif spans.brief:
+        file.warnings.append(
+            f"its step changes, and {counted(spans.brief, 'record')} in short runs are taken to be "
+            f"as long as their steps ({_in_words(spans)}). If those are gaps, give --record-length."
+        )
     elif spans.uneven:
         file.notes.append(
             f"{counted(spans.uneven, 'late or early stamp')}: those records are as long as "
@@ -141,7 +148,9 @@ def place(
     """`others_step` is the usual step through all the files, for one that has a single record."""
     clock, questions = stamps.readings[order], Questions()
     local, stated = clock + stamps.offsets, data.record_length
-    shown = None if stamps.lengths else calendar_unit(local)
+    shown = (
+        None if stamps.lengths else calendar_unit(local) or ("M" if stamps.names_months else None)
+    )
     unit = calendar_length(stated) if stated else shown
     step = usual_step(clock) or others_step
     if stated and not unit:

@@ -6,7 +6,7 @@ import numpy as np
 
 from mcunc.base.arrays import Flags
 from mcunc.base.errors import InputError, Questions, listed, quoted
-from mcunc.io.records.account import ledger
+from mcunc.io.records.account import columns_named, ledger
 from mcunc.io.records.components import COMPONENTS
 from mcunc.io.records.files import (
     DERIVED,
@@ -276,7 +276,11 @@ def read_records(request: Request) -> Records:
             files, _placed(files, request, questions, notes), request, notes, warnings
         )
     records = with_components(records, joined, request.data)
-    notes += [note for file in files for note in file.source.notes]
+    notes += [
+        note
+        for file in files
+        for note in (*file.source.notes, *columns_named(file, request.wanted))
+    ]
     warnings += [f"{file.name}: {warning}" for file in files for warning in file.source.warnings]
     wanted = [*request.required, *request.optional]
     warnings += [*records.warnings, *sky_warnings(records, wanted)]

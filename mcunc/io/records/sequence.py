@@ -71,9 +71,7 @@ def strays(clock: Ints, warnings: list[str]) -> Flags:
                 f"The clock jumps from {_shown(clock[first - 1])} to {_shown(own[0])} for "
                 f"{counted(len(rows), 'record')}, left out as their time is not known."
             )
-        elif apart > _YEAR and sizes[part[first]] < (
-            sizes.max() if is_epoch else 0.05 * len(clock)
-        ):
+        elif apart > _YEAR and sizes[part[first]] < (sizes.max() if is_epoch else len(clock) / 5):
             warnings.append(
                 f"The clock may have been reset: {counted(len(rows), 'record')} from "
                 f"{_shown(own[0])}, years from the others. They are kept; leave them out with "

@@ -7,16 +7,17 @@ from mcunc.base.errors import InputError, quoted, unknown
 from mcunc.io.tables.layout import DATE_OR_CLOCK
 from mcunc.io.tables.numerals import is_number, tidy
 from mcunc.io.tables.table import Table, split_heading
+from mcunc.io.tables.time_texts import month_number
 from mcunc.scenario.clock import ABBREVIATIONS, fixed_offset, offset_name
 
 _PARTS = {
     "year": "year|yyyy|yr|jahr|ano|annee",
-    "doy": "doy|day of year|julian day|jday|jd|yday",
-    "month": "month|mon|mo|monat",
-    "day": "day|dd|dy|tag",
-    "hour": "hour|hr|hh|stunde",
-    "minute": "minute|min|mn|mi",
-    "second": "second|sec|ss",
+    "doy": "doy|day ?of ?(?:the )?year|julian day|jday|jd|yday",
+    "month": "month|mon|mo|monat|mes|mois",
+    "day": "day|dd|dy|tag|dia|jour",
+    "hour": "hour|hr|hh|stunde|hora|heure|hour of day|hour ?(?:ending|beginning)",
+    "minute": "minute|min|mn|mi|minutes|mins|min(?:ute)?s? ?of ?(?:the )?day|minutos?",
+    "second": "second|sec|ss|seconds|secs|sec(?:ond)?s? ?of ?(?:the )?day",
     "date": "date|datum|yyyymmdd|fecha|data",
     "clock": "time|hhmm|hh mm|hour minute|zeit|uhrzeit|time of day|",
     "stamp": "(?:date ?time|time ?stamp|stamp|mess datum|epoch|unix)(?: .*)?|measured on|ts"
@@ -58,18 +59,30 @@ def edge_in(heading: str) -> str | None:
     return None if not said else "end" if said[1].startswith("end") else "start"
 
 
-def interval_columns(table: Table) -> tuple[int, int] | None:
+def interval_columns(table: Table) -> tuple[dict[str, int], dict[str, int]] | None:
     """Those of each record's start and end, where the table has both."""
-    found: dict[str | None, list[int]] = {}
+    found: dict[tuple[str | None, str], list[int]] = {}
     for column, heading in enumerate(table.headings):
         edge = edge_in(heading) or {"from": "start", "to": "end"}.get(heading.lower())
-        if edge and re.match(
-            r"(?![0-9]{1,2}:)(?:[0-9]{8}|[0-9]+[-/.][0-9]+[-/.])", first_cell(table, column)
-        ):
-            found.setdefault(edge, []).append(column)
-    starts, ends = found.get("start", []), found.get("end", [])
-    is_pair = len(starts) == len(ends) == 1 and table.body[starts[0]].iloc[:2].is_unique
-    return (starts[0], ends[0]) if is_pair else None
+        cell = first_cell(table, column)
+        if re.match(r"[0-9]{1,2}:[0-9]{2}", cell):
+            found.setdefault((edge, "clock"), []).append(column)
+        elif re.match(r"[0-9]{8}|[0-9]+[-/.][0-9]+[-/.]", cell):
+            found.setdefault((edge, "date"), []).append(column)
+    pair = [
+        {role: own for role in ("date", "clock") for own in found.get((edge, role), ())}
+        for edge in ("start", "end")
+    ]
+    is_single = all(len(own) == 1 for (edge, _), own in found.items() if edge)
+    if not (is_single and pair[0] and pair[0].keys() == pair[1].keys()):
+        return None
+    dates = found.get((None, "date"), [])
+    if "date" not in pair[0] and (len(dates) != 1 or (None, "clock") in found):
+        return None
+    starts, ends = ({"date": next(iter(dates), 0), **own} for own in pair)
+    return (
+        None if table.body[list(pair[0].values())].iloc[:2].duplicated().any() else (starts, ends)
+    )
 
 
 def find_columns(table: Table) -> dict[str, int]:
@@ -81,6 +94,8 @@ def find_columns(table: Table) -> dict[str, int]:
             kind = "clock" if re.match(r"[0-9]{1,2}:", cell) else "date"
             texts.setdefault(kind, []).append(column)
         elif (role := _role(heading)) and is_number(cell):
+            named.setdefault("date" if role == "month" and len(cell) == 6 else role, column)
+        elif role == "month" and month_number(cell) > 0:
             named.setdefault(role, column)
     for kind, columns in texts.items():
         zoned = [column for column in columns if zone_in(table.headings[column])]
@@ -89,6 +104,9 @@ def find_columns(table: Table) -> dict[str, int]:
             first, second = (quoted(table.headings[column]) for column in (full or columns)[:2])
             raise InputError(f'both {first} and {second} hold times; set "time" in [data] (--time)')
         named[kind] = (zoned or full or columns)[0]
+    days = [named[role] for role in ("date", "doy", "day", "month") if role in named]
+    if not {"hour", "clock"} & named.keys() and not table.body[days].iloc[:500].duplicated().any():
+        named = {r: n for r, n in named.items() if r not in ("minute", "second")}  # a minimum, say
     if "stamp" in named and "date" not in texts:
         return {"date": named["stamp"]}
     if "date" in named:

@@ -28,6 +28,14 @@ def dates_and_clocks(texts: list[str]) -> tuple[list[str], list[str]]:
     return [pair[0] for pair in pairs], [pair[1] for pair in pairs]
 
 
+def month_number(text: str) -> float:
+    return _MONTHS.get(text[:3].lower(), np.nan)
+
+
+def names_a_month(text: str) -> bool:
+    return len(text) == 6 if text.isdigit() else len(re.findall(r"[0-9]+|[^\W\d]+", text)) == 2
+
+
 def day_number(text: str, order: str) -> int | None:
     """Days since 1970. A month with its year is its first day."""
     parts = (
@@ -35,8 +43,8 @@ def day_number(text: str, order: str) -> int | None:
     )
     words = [part for part in parts if part[:3].lower() in _MONTHS]
     numbers = [part for part in parts if part.isascii() and part.isdigit()]
-    if len(numbers) + len(words) == 2 and numbers and len(numbers[0]) == 4:
-        numbers.append("1")
+    if len(numbers) + len(words) == 2 and numbers and 4 in map(len, numbers):
+        numbers = [*sorted(numbers, key=len, reverse=True), "1"]
     if len(numbers) + len(words) != 3 or len(words) > 1:
         return None
     if words:

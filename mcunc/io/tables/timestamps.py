@@ -19,7 +19,14 @@ from mcunc.io.tables.time_columns import (
     named_columns,
     zone_in,
 )
-from mcunc.io.tables.time_texts import DAY, clock_time, dates_and_clocks, day_number
+from mcunc.io.tables.time_texts import (
+    DAY,
+    clock_time,
+    dates_and_clocks,
+    day_number,
+    month_number,
+    names_a_month,
+)
 from mcunc.scenario.clock import offset_name
 
 ORDERS = ("DMY", "MDY", "YMD")
@@ -39,6 +46,7 @@ class Stamps:
     columns: tuple[int, ...] = ()
     before: Ints | int | None = None  # how long before its stamp a record is known to begin
     offsets: Ints | int = 0  # that the stamps carry
+    names_months: bool = False  # as "2024-03" does, which is no moment
 
     def at(self, rows: Flags) -> "Stamps":
         def own(values: Any) -> Any:
@@ -50,11 +58,25 @@ class Stamps:
         return replace(self, **{key: own(getattr(self, key)) for key in by_row})
 
 
+def _moments(values: Floats, seconds: int) -> Floats:
+    """In milliseconds. Decimal days or hours that were rounded go back to their whole minutes."""
+    exact = values * seconds
+    if seconds < 3600:
+        return exact * 1000
+    places = next((n for n in range(2, 6) if np.allclose(values, values.round(n), 0, 1e-9)), 9)
+    for grid in (1800, 600, 300, 60):
+        whole, slack = np.round(exact / grid) * grid, 0.51 * seconds / 10**places
+        if grid > 4 * slack and np.all(np.abs(exact - whole) <= slack):
+            return whole * 1000
+    return np.round(exact) * 1000
+
+
 class _Reader:
     def __init__(self, table: Table, columns: dict[str, int]) -> None:
         self.table, self.columns = table, columns
         self.offsets: Floats = np.full(1, np.nan)
         self.ends_a_day = False  # some stamp is 24:00
+        self.names_months = "month" in columns and not {"day", "doy"} & columns.keys()
 
     def require(self, good: Any, role: str, what: str) -> None:
         if not np.all(good):
@@ -63,7 +85,10 @@ class _Reader:
             raise InputError(f"line {column.index[row]}: {cell} is not {what}")
 
     def numbers(self, role: str, low: float, high: float) -> Floats:
-        values = self.table.numbers(self.columns[role])
+        if role == "month" and not self.is_numeric(role):
+            values = np.array([month_number(text) for text in self.texts(role)], float)
+        else:
+            values = self.table.numbers(self.columns[role])
         self.require((values >= low) & (values <= high), role, f"a valid {role}")
         return values
 
@@ -94,15 +119,20 @@ class _Reader:
                 return self.time_of_day()
             parts = {"hour": (24, 3600), "minute": (60, 60), "second": (61, 1)}
             chosen = [(role, *parts[role]) for role in parts if role in self.columns]
-            return sum(1000 * self.numbers(role, 0, most) * step for role, most, step in chosen)
-        if "clock" not in self.columns:  # minutes with no hours are those of the day
-            return 60_000 * self.numbers("minute", 0, 1440) if "minute" in self.columns else 0.0
+            return sum(_moments(self.numbers(role, 0, most), step) for role, most, step in chosen)
+        if "clock" not in self.columns:  # minutes or seconds with no hours are those of the day
+            steps = {
+                role: step for role, step in (("minute", 60), ("second", 1)) if role in self.columns
+            }
+            return sum(
+                _moments(self.numbers(role, 0, 86400 / step), step) for role, step in steps.items()
+            )
         if not self.is_numeric("clock"):
             return self._clocks(self.texts("clock"), "clock")
         values = self.numbers("clock", 0, 240000)
         if np.any(values % 1):  # Excel's share of a day, or decimal hours
             self.require(values <= 24, "clock", "a time of day")
-            return np.round(values * (86400 if values.max() <= 1 else 3600)) * 1000
+            return _moments(values, 86400 if values.max() <= 1 else 3600)
         if values.max() <= 24 and len(np.unique(values)) < len(values):
             return values * 3_600_000
         if values.max() <= 1440 and np.any(values % 100 >= 60):  # no HHMM, but minutes of the day
@@ -125,16 +155,16 @@ class _Reader:
         is_last = (start is years) & (first + days - 1 == following) & (of_day == 0)
         is_last &= np.any(of_day) or np.any(days % 1)
         self.require((first + days - 1 < following) | is_last, role, "a day of that month or year")
-        return np.asarray(np.round((first + days - 1) * 86400) * 1000)
+        return np.asarray((first - 1) * DAY + _moments(np.asarray(days), 86400))
 
     def from_dates(self) -> dict[str, Floats]:
         if self.is_numeric("date"):
             values = self.numbers("date", 1e4, 1e19)
             if values.max() < 1e5:  # Excel's days
-                return dict.fromkeys(ORDERS, np.round((values - _EXCEL_EPOCH) * 86400) * 1000)
+                return dict.fromkeys(ORDERS, _moments(values, 86400) - _EXCEL_EPOCH * DAY)
             texts = [f"{value:.0f}" for value in values]
             if values.min() > 190000 and values.max() < 210000:
-                texts = [f"{text}01" for text in texts]
+                texts, self.names_months = [f"{text}01" for text in texts], True
             if len(texts[0]) not in (8, 10, 12, 14) or not texts[0].startswith(("19", "20")):
                 self.offsets = np.zeros(1)  # Unix time, in seconds or a thousandth part of the last
                 unix = values * 1000 / 1000.0 ** ((len(texts[0]) - 9) // 3)
@@ -143,6 +173,7 @@ class _Reader:
         else:
             texts = self.texts("date")
         dates, clocks = dates_and_clocks(texts)
+        self.names_months |= names_a_month(dates[0])
         times = self._clocks(clocks, "date")
         self.ends_a_day = bool(np.any(times == DAY))
         distinct: dict[str, int] = {}
@@ -174,13 +205,23 @@ def _stamps(table: Table, columns: dict[str, int]) -> Stamps:
     zone = "UTC" if has_offsets else zone_in(headings)
     offsets = np.round(np.nan_to_num(reader.offsets) * 3_600_000).astype(np.int64)
     places = tuple(dict.fromkeys(columns.values()))
-    return Stamps(readings, zone, own_zone, edge, columns=places, offsets=offsets)
+    return Stamps(
+        readings,
+        zone,
+        own_zone,
+        edge,
+        columns=places,
+        offsets=offsets,
+        names_months=reader.names_months,
+    )
 
 
 def _intervals(starts: Stamps, ends: Stamps) -> Stamps:
     readings = {order: found for order, found in starts.readings.items() if order in ends.readings}
     lengths = {order: ends.readings[order] - found for order, found in readings.items()}
     columns = tuple(dict.fromkeys(starts.columns + ends.columns))
+    if len(columns) == 3:  # one date, with two times of day
+        lengths = {order: (found - 1) % DAY + 1 for order, found in lengths.items()}
     if not readings or (starts.zone or ends.zone) != (ends.zone or starts.zone):
         raise InputError("the starts and the ends of its records are written in different ways")
     return replace(
@@ -190,7 +231,7 @@ def _intervals(starts: Stamps, ends: Stamps) -> Stamps:
 
 def read_stamps(table: Table, names: Sequence[str] | None) -> Stamps:
     if not names and (pair := interval_columns(table)):
-        return _intervals(*(_stamps(table, {"date": column}) for column in pair))
+        return _intervals(*(_stamps(table, columns) for columns in pair))
     columns = named_columns(table, names) if names else find_columns(table)
     if "date" in columns and _INTERVAL.fullmatch(first_cell(table, column := columns["date"])):
         halves = table.body[column].astype(str).str.partition("/")

@@ -1,0 +1,181 @@
+"""Which column becomes which component, in which unit, and what is left out."""
+
+import numpy as np
+import pytest
+
+import mcunc
+from tests.helpers import refused
+from tests.io.skies import LOCAL, SITE, assert_is_the_sky, read, rows, sky
+
+ALL = ("ghi", "dni", "dhi")
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        "Global CMP22 (vent/cor) [W/m^2],Direct CHP1-1 [W/m^2],Diffuse 8-48 (vent) [W/m^2]",
+        "SW_IN,SW_DIR,SW_DIF",
+        "G(h),Gb(n),Gd(h)",
+        "shortwave_radiation,direct_normal_irradiance,diffuse_radiation",
+        "gloRadMean,dirRadMean,difRadMean",
+        "Globalstrahlung,Direktstrahlung,Diffusstrahlung",
+        "SWD [W/m**2],DIR [W/m**2],DIF [W/m**2]",
+        "GlobHor,BeamNor,DiffHor",
+        "ALLSKY_SFC_SW_DWN,ALLSKY_SFC_SW_DNI,ALLSKY_SFC_SW_DIFF",
+        "GHI_1min_Avg,DNI_1min_Avg,DHI_1min_Avg",
+    ],
+)
+def test_names_that_are_certain(names, write):
+    write("a.csv", f"time,{names}\n" + rows("{t},{ghi},{dni},{dhi}"))
+    assert_is_the_sky(read("a.csv", site=SITE, **LOCAL), ALL)
+
+
+@pytest.mark.parametrize(
+    "other",
+    [
+        "Global 40-South CMP22 [W/m^2]",
+        "Global 90-North PSP",
+        "Global_30deg",
+        "Global S45",
+        "global_tilted_irradiance",
+        "GlobInc",
+        "Global Normal",
+        "POA global",
+        "Global (inclined)",
+        "Clearsky GHI",
+        "GHI_Std",
+        "GHI_Max",
+        "SW_OUT",
+        "Global UV-B",
+        "Global PAR",
+    ],
+)
+def test_another_plane_or_quantity_is_never_the_global(other, write):
+    write("a.csv", f"time,{other},Global\n" + rows("{t},{tilted},{ghi}"))
+    assert_is_the_sky(read("a.csv", site=SITE, **LOCAL))
+    write("b.csv", f"time,{other}\n" + rows("{t},{tilted}"))
+    with refused("--ghi"):
+        read("b.csv", site=SITE, **LOCAL)
+
+
+@pytest.mark.parametrize(
+    "other", ["Wind Dir", "wind_direction", "BHI", "Direct horizontal", "Dir [deg]", "BeamHor"]
+)
+def test_what_is_not_the_direct_normal_is_left_out(other, write):
+    write("a.csv", f"time,GHI,{other}\n" + rows("{t},{ghi},{level_beam}"))
+    records = read("a.csv", site=SITE, **LOCAL)
+    assert_is_the_sky(records)
+    assert [entry.use for entry in records.ledger if other in entry.name] == ["left out"]
+
+
+def test_a_wind_direction_is_told_by_the_night(write):
+    write("a.csv", "time,GHI,Dir\n" + rows("{t},{ghi},2{t:%H}"))
+    records = read("a.csv", site=SITE, **LOCAL)
+    assert "dni" not in records.columns and "not dark at night" in records.warnings[0]
+
+
+def test_a_direct_that_adds_up_with_no_cosine_is_on_the_horizontal(write):
+    table = sky("5min")
+    write("a.csv", "time,global,direct,diffuse\n" + rows("{t},{ghi},{level_beam},{dhi}", table))
+    records = read("a.csv", site=SITE, **LOCAL)
+    high = records.columns["zenith"] < 80
+    np.testing.assert_allclose(records.columns["dni"][high], table.dni[high], rtol=2e-3)
+    assert "on the horizontal" in records.warnings[0]
+    assert "dni" not in read("a.csv", **LOCAL).columns
+    write("b.csv", "time,direct\n" + rows("{t},{level_beam}", table))
+    assert "falls with the sun" in read("b.csv", site=SITE, **LOCAL).warnings[0]
+
+
+def test_a_tilted_plane_under_the_name_of_the_global_is_noticed(write):
+    write("a.csv", "time,GHI,DNI,DHI\n" + rows("{t},{tilted},{dni},{dhi}"))
+    assert "towards the azimuth 180°" in read("a.csv", site=SITE, **LOCAL).warnings[0]
+    write("b.csv", "time,GHI\n" + rows("{t},{tilted}", sky(first="2023-12-10")))
+    assert "above the atmosphere" in read("b.csv", site=SITE, **LOCAL).warnings[0]
+
+
+def test_a_poor_cosine_response_is_no_tilt(shared):
+    assert read(shared / "stations" / "sgpbrsC1.b1.20190705.000000.cdf").warnings == ()
+
+
+@pytest.mark.parametrize(
+    ("above", "heading", "scale"),
+    [
+        ("", "GHI [J/cm2]", 0.18),
+        ("", "GHI (Wh m-2)", 0.5),
+        ("", "GHI_kWh_m2", 5e-4),
+        ("", "GHI MJ/m²", 1.8e-3),
+        ("", "GHI (0.1 J/cm2)", 1.8),
+        ("", "GHI [mW/cm2]", 0.1),
+        ("", "GHI (langley)", 1800 / 41840),
+        ("", "GHI [cal/cm2/min]", 60 / 41840),
+        ("# GHI: global radiation in kJ/m2\n", "GHI", 1.8),
+        ("# Units: Wh/m2\n", "GHI", 0.5),
+        ("# All irradiances are in kW/m2\n", "GHI", 1e-3),
+        ("Site,GHI Units,Elevation,Version\nhere,kW/m2,1600,3\n", "GHI", 1e-3),
+        ("# RAD = Global radiation (J/cm2)\n", "RAD", 0.18),
+    ],
+)
+def test_units_wherever_they_are_stated(above, heading, scale, write):
+    write("a.csv", f"{above}time,{heading}\n" + rows("{t},{x}", x=scale))
+    assert_is_the_sky(read("a.csv", **LOCAL))
+
+
+@pytest.mark.parametrize("options", [{"ghi": 3}, {"ghi": "3"}, {"ghi": "b"}])
+def test_a_column_by_its_number_or_name(options, write):
+    write("a.csv", "time,a,b\n" + rows("{t},{tilted},{ghi}"))
+    assert_is_the_sky(read("a.csv", columns=options, **LOCAL))
+
+
+@pytest.mark.parametrize(
+    ("good", "bad", "flags"),
+    [("0", "2", "q"), ("11", "99", "q:11,12"), ("G", "B", "q:G"), ("", "M", "q:")],
+)
+def test_flags_of_any_scheme(good, bad, flags, write):
+    lines = rows("{t},{ghi}," + good).splitlines()
+    lines[20] = lines[20].rpartition(",")[0] + "," + bad
+    write("a.csv", "\n".join(["time,GHI,q", *lines, ""]))
+    records = read("a.csv", flags={"GHI": flags}, **LOCAL)
+    assert np.flatnonzero(np.isnan(records.columns["ghi"])).tolist() == [20]
+    assert records.ledger[-1].place == "1 value"
+
+
+@pytest.mark.parametrize(
+    ("above", "mark", "missing"),
+    [
+        ("", "N/S", ["N/S"]),
+        ("", "***", ["***"]),
+        ("", "-1", [-1]),
+        ("# missing value: -99\n", "-99", None),
+    ],
+)
+def test_marks_for_gaps(above, mark, missing, write):
+    lines = rows("{t},{ghi}").splitlines()
+    lines[20] = lines[20].rpartition(",")[0] + "," + mark
+    write("a.csv", "\n".join([f"{above}time,GHI", *lines, ""]))
+    ghi = read("a.csv", missing=missing, **LOCAL).columns["ghi"]
+    assert np.flatnonzero(np.isnan(ghi)).tolist() == [20]
+
+
+@pytest.mark.parametrize("heading", ["station", "plot"])
+def test_one_of_several_stations_is_selected(heading, write):
+    write("a.csv", f"{heading},time,GHI\n" + rows("007,{t},{tilted}") + rows("012,{t},{ghi}"))
+    with refused(f'--select "{heading}='):
+        read("a.csv", **LOCAL)
+    assert_is_the_sky(read("a.csv", select={heading: "012"}, **LOCAL))
+    with refused(f"unknown {heading}"):
+        read("a.csv", select={heading: "5"}, **LOCAL)
+
+
+def test_all_that_is_missing_is_asked_at_once(write):
+    write("a.csv", "time,GHI [mV],DNI 1,DNI 2\n3/4/2023 10:00,1,2,3\n3/4/2023 11:00,1,2,3\n")
+    with pytest.raises(mcunc.InputError) as caught:
+        mcunc.station("a.csv", night="skip")
+    for flag in ("class", "ghi-responsivity", "dni", "date-order", "timezone", "stamp", "site"):
+        assert f"--{flag}" in str(caught.value)
+
+
+@pytest.mark.parametrize(("cell", "cause"), [("", "empty"), ("-9999", "-9999 marks a gap")])
+def test_a_column_with_no_value_is_refused_as_such(cell, cause, write):
+    write("a.csv", "time,GHI\n" + rows("{t}," + cell))
+    with refused(f"no valid value.*{cause}"):
+        read("a.csv", **LOCAL)
