@@ -274,7 +274,11 @@ def in_our_symbols(name: str) -> tuple[float, Unit]:
     """One of pint's names, by its symbol if that reads back, and else as a number of SI units."""
     if name in ("dB", "decibel", "dimensionless"):
         return 1.0, PLAIN if name == "dimensionless" else DECIBEL
-    theirs, whole = symbol_from_pint(name), _registry().get_name(name)
+    theirs = symbol_from_pint(name)
+    try:
+        whole = _registry().get_name(name)
+    except Exception:  # pint read it as an expression, like "ms."
+        raise InputError(f"unknown unit {quoted(name)}") from None
     short = _registry().get_symbol(whole).replace("Δ", "delta_")
     for unit in filter(None, map(try_unit, (short, whole))):
         if len(unit.symbols) == 1 and unit.symbols[0][1] == 1:

@@ -328,6 +328,22 @@ def test_results_share_the_errors_of_a_chained_file_alone(write):
     assert result.to_xarray()["G_u_gum"].values == pytest.approx(3 * 2**0.5)
 
 
+def test_results_of_an_edited_scenario_still_share_their_systematic_errors(write):
+    data = pd.DataFrame({"E": VALUES}, TIMES.tz_localize("UTC"))
+    mcunc.save(run(data[:5], unit="W/m^2", u=3), "a.nc")
+    mcunc.save(run(data[5:], unit="W/m^2", u=4), "b.nc")
+    result = run(["a.nc", "b.nc"], column="G")
+    assert total(result).gum.u == pytest.approx((5 * 3 + 7 * 4) / 2000)
+    assert said(result, "Different scenarios")
+
+
+def test_an_equation_on_totals_takes_a_matrix():
+    more = {"totals": {"equations": ["level = mean(G)"]}}
+    result = run(dataset(u_a=component("err_corr_matrix")), trials=20_000, more=more, unit="W/m^2")
+    found, u = total(result, "level"), np.sqrt(SIZES @ WAVY @ SIZES) / N
+    assert (found.gum.u, found.mc.u) == (pytest.approx(u), near(u, u / 200))
+
+
 def test_a_result_keeps_its_datas_components(write):
     parts = {f"u_{form}": component(form, units="%") for form in FORMS}
     dataset(WAVY.round(1) * 0.5 + np.eye(N) * 0.5, **parts).to_netcdf("a.nc")

@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+from mcunc.base.errors import InputError
 from mcunc.scenario.scenario import Scenario
 
 NIST, SUNCAL = "nist", "suncal"
@@ -24,6 +25,8 @@ def program_of(text: str, path: Path) -> str | None:
 
 
 def translate(program: str, text: str, path: Path, item: str | None) -> Scenario:
+    if not text.strip():
+        raise InputError("is empty")
     if program == NIST:
         from mcunc.io.peers.nist.configuration import read_configuration
 

@@ -4,7 +4,7 @@ Their sizes, groups and matrix rows travel as columns, so they follow every sort
 """
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -54,7 +54,9 @@ def _one(
     files: Sequence[FileColumns], column: str, name: str, found: Found, warnings: list[str]
 ) -> tuple[Component, str]:
     first, sizes = next(iter(found.values())), sizes_column(column, name)
-    kinds = {(replace(x.component, restated_by=()), x.matrix is None) for x in found.values()}
+    kinds = {
+        (replace(x.component, key="", restated_by=()), x.matrix is None) for x in found.values()
+    }
     if len(kinds) > 1:
         raise InputError(
             f"the files differ in the shape or the correlation of {column}.{name}; evaluate each "
@@ -84,17 +86,19 @@ def _one(
     return component, groups
 
 
-def _doubts(files: Sequence[FileColumns], column: str, every: Sequence[Found]) -> list[str]:
-    doubts = []
+def _doubts(files: Sequence[FileColumns], column: str, every: Mapping[str, Found]) -> Iterator[str]:
     for file in (file for file in files if column in file.taken):
-        lacking = [next(iter(found.values())) for found in every if file not in found]
-        if file.stated.get(column) and all(own.component.key for own in lacking):
-            lacking = []  # another scenario of ours wrote it
-        doubts += [
-            f"{file.name} does not state {listed((own.variable for own in lacking), most=6)} for "
-            f"{quoted(column)}, so its records have none of that uncertainty."
-        ] * bool(lacking)
-    return doubts
+        if lacking := [name for name, found in every.items() if file not in found]:
+            yield (
+                f"{file.name} does not state {listed(lacking, most=6)} for {quoted(column)}, so "
+                "its records have none of that uncertainty."
+            )
+    keys = {name: {own.component.key for own in found.values()} for name, found in every.items()}
+    if mixed := [name for name in every if len(keys[name]) > 1]:
+        yield (
+            f"Different scenarios wrote the files' {quoted(column)}. Each of "
+            f"{listed(mixed, most=6)} is taken as one error in all of them, as for one instrument."
+        )
 
 
 def join_components(files: Sequence[FileColumns], warnings: list[str]) -> Joined:
@@ -104,16 +108,13 @@ def join_components(files: Sequence[FileColumns], warnings: list[str]) -> Joined
         own.variable for x in files[0].stated.values() for own in x if not own.component.key
     )
     for column in dict.fromkeys(column for file in files for column in file.stated):
-        every: dict[tuple[str, str], dict[FileColumns, Stated]] = {}
+        every: dict[str, dict[FileColumns, Stated]] = {}
         for file in files:
             for own in file.stated.get(column, ()):
-                every.setdefault((own.component.name, own.component.key), {})[file] = own
-        seen: Counter[str] = Counter()
-        for (name, _), found in every.items():
-            seen[name] += 1
-            name += f" ({seen[name]})" * (seen[name] > 1)
-            joined.setdefault(column, []).append(_one(files, column, name, found, warnings))
-        warnings += _doubts(files, column, list(every.values()))
+                is_taken = file in every.get(own.component.name, ())
+                every.setdefault(own.variable if is_taken else own.component.name, {})[file] = own
+        joined[column] = [_one(files, column, *pair, warnings) for pair in every.items()]
+        warnings += _doubts(files, column, every)
     if twice := [name for name, count in users.items() if count > 1]:
         warnings.append(
             f"Several variables name {listed(twice)}. As in obsarray, each has an error of its "

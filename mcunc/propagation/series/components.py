@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 Attributes = dict[str, Any]
+_PACKED = 10_000  # values, beyond which a variable is compressed
 
 
 class _Error(NamedTuple):
@@ -124,8 +125,12 @@ class Components:
             name += "_"
         axes = [f"other_{self._axis}", self._axis][-values.ndim :]
         self._dataset[name] = axes, values, attrs
-        if values.ndim == 2:
-            self._dataset[name].encoding |= {"zlib": True, "complevel": 1, "shuffle": False}
+        if values.size > _PACKED:
+            self._dataset[name].encoding |= {
+                "zlib": True,
+                "complevel": 1,
+                "shuffle": values.ndim < 2,
+            }
         return name
 
     def _stated(self, form: str, *parameters: str) -> Attributes:

@@ -70,6 +70,7 @@ def _scenario(model: Model, *, with_units: bool) -> Scenario:
     return Scenario(equations, inputs, outputs=outputs, unknowns=unknowns)
 
 
+@np.errstate(all="ignore")
 def _agree(a: Scenario, b: Scenario) -> bool:
     """In every output's estimate and u."""
     figures = []

@@ -60,8 +60,10 @@ def parse_yaml(text: str) -> Any:
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         problem = getattr(error, "problem", None) or str(error).partition("\n")[0]
+        near = "".join(text.split("\n")[max(mark.line - 1, 0) : mark.line + 1]) if mark else ""
+        hint = "; use plain spaces, and no tabs" * bool({"\t", "\xa0"} & set(near))
         raise InputError(
-            f"is not valid YAML: {problem}" + (f" (at line {mark.line + 1})" if mark else "")
+            f"is not valid YAML: {problem}" + (f" (at line {mark.line + 1}){hint}" if mark else "")
         ) from None
 
 

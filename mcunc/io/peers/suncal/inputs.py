@@ -5,6 +5,8 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from mcunc.base import fields, limits
 from mcunc.base.errors import InputError, Questions, listed, located, quoted, unknown
 from mcunc.equations.conversion import name_of
@@ -41,6 +43,7 @@ def _source_name(stated: dict[str, Any], taken: set[str]) -> str:
     return next(name for name in names if name not in taken)
 
 
+@np.errstate(over="ignore")
 def variable_of(
     name: str, stated: dict[str, Any], units: Units, translation: Translation
 ) -> Variable:
