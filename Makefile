@@ -40,7 +40,7 @@ benchmarks: $(VENV)/.peers
 
 $(VENV)/.tools: EXTRAS = [test,lint]
 $(VENV)/.page: EXTRAS = [web]
-$(VENV)/.peers: EXTRAS = [peers]
+$(VENV)/.peers: EXTRAS = [peers,test]
 $(VENV)/.installed $(VENV)/.page $(VENV)/.tools $(VENV)/.peers: pyproject.toml
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check $(PIP_FLAGS) -e ".$(EXTRAS)"

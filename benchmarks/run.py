@@ -4,7 +4,7 @@ import os
 import platform
 import sys
 
-from benchmarks import readings, series
+from benchmarks import page, readings, series
 
 JOBS = {
     job.__name__: job
@@ -13,6 +13,7 @@ JOBS = {
         *(readings.billion, readings.startup, readings.inputs, readings.sobol, readings.sweep),
         *(readings.examples, series.week, series.week_accuracy, series.week_profile),
         *(series.years, series.decay, series.station, series.quality, series.fits),
+        page.live,
     )
 }
 

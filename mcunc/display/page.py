@@ -3,6 +3,7 @@
 import base64
 import io
 import json
+import re
 from collections.abc import Iterable, Mapping
 
 import jinja2
@@ -11,6 +12,26 @@ from mcunc.base.plain import Json
 from mcunc.display.document import Document, Table
 from mcunc.display.style import Panel
 from mcunc.display.text import printable
+
+_PHONE_CHARACTERS = 40  # of a table's type, across 360 pixels
+
+
+def _is_wide(table: Table) -> bool:
+    """For a phone, even when its words wrap. Figures wrap too where the columns are few."""
+
+    def width(column: int) -> int:
+        cells = {row[column] for row in table.rows}
+        is_whole = table.align[column] == "r" and len(table.headings) > 3
+        pieces = cells if is_whole else " ".join(cells).split()
+        return max(map(len, [*pieces, *table.headings[column].split(), ""])) + 1
+
+    return sum(map(width, range(len(table.headings)))) > _PHONE_CHARACTERS
+
+
+def _labels(table: Table) -> str:
+    """The headings as CSS strings, for a phone to put above each cell."""
+    escaped = (re.sub(r"[^\w ]", lambda c: f"\\{ord(c[0]):x} ", text) for text in table.headings)
+    return ";".join(f"--h{n}:'{text}'" for n, text in enumerate(escaped, 1))
 
 
 def _render(name: str, document: Document, **more: object) -> str:
@@ -22,6 +43,7 @@ def _render(name: str, document: Document, **more: object) -> str:
         undefined=jinja2.StrictUndefined,
     )
     environment.tests["table"] = lambda block: isinstance(block, Table)
+    environment.tests["wide"], environment.filters["labels"] = _is_wide, _labels
     template = environment.get_template(name)
     return printable(template.render(document=document, warnings=document.warnings, **more))
 
@@ -41,7 +63,11 @@ def page_html(
         figures.append({"title": panel.title, "svg": base64.b64encode(svg.getvalue()).decode()})
     given = {key: value for key, value in options.items() if value is not None}
     shown = json.dumps(given, ensure_ascii=False) if given else ""
-    return _render("page.html", document, figures=figures, about=about, options=shown)
+    blocks = *document.lead, *document.body, *document.details, *document.appendix
+    columns = max((len(block.headings) for block in blocks if isinstance(block, Table)), default=0)
+    return _render(
+        "page.html", document, figures=figures, about=about, options=shown, columns=columns
+    )
 
 
 def notebook_html(document: Document) -> str:

@@ -9,6 +9,7 @@ from typing import Any
 from mcunc.api.evaluating import load
 from mcunc.api.page import opening
 from mcunc.api.page.drafts import read_draft
+from mcunc.api.page.evaluating import Scenario
 from mcunc.base import fields
 from mcunc.base.errors import InputError, quoted
 from mcunc.web.toml_text import rewritten
@@ -29,17 +30,27 @@ def _without_folders(text: str) -> tuple[str, list[str]]:
     return text, []
 
 
+def _origin(name: str, scenario: Scenario, moved: list[str]) -> dict[str, Any]:
+    """The file's other budgets are offered as `parts`, in place of the flag that opens them."""
+    left_out = [entry for entry in scenario.ledger if entry.use == "left out"]
+    warnings = [re.sub(r" --sheet NUMBER .*", "", warning) for warning in scenario.warnings]
+    unsaid = [e for e in left_out if not any(e.name in warning for warning in warnings)]
+    parts = [(re.match(r"--sheet (\d+)", entry.detail), entry.name) for entry in left_out]
+    return {
+        "name": name,
+        "warnings": warnings,
+        "notes": [*scenario.notes, *(f"Left out: {e.name} ({e.detail})." for e in unsaid), *moved],
+        "parts": [{"sheet": found[1], "title": title} for found, title in parts if found],
+    }
+
+
 def _converted(subject: Mapping[str, Any]) -> dict[str, Any]:
     name = subject["name"]
     scenario = load(name, sheet=subject.get("sheet") or None, equation=subject.get("equation", ()))
-    text, notes = _without_folders(opening.as_toml(scenario))
-    left_out = [f"Left out: {e.name} ({e.detail})." for e in scenario.ledger if e.use == "left out"]
-    return {
-        "kind": "budget",
-        "name": f"{Path(name.removeprefix('example:')).stem}.toml",
-        "text": text,
-        "origin": {"name": name, "notes": [*scenario.warnings, *left_out, *notes]},
-    }
+    text, moved = _without_folders(opening.as_toml(scenario))
+    stem = Path(name.removeprefix("example:")).stem
+    origin = _origin(name, scenario, moved)
+    return {"kind": "budget", "name": f"{stem}.toml", "text": text, "origin": origin}
 
 
 def opened(subject: Mapping[str, Any]) -> dict[str, Any]:

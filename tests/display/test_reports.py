@@ -40,6 +40,7 @@ MEASURE = """<script>onload = () => document.body.textContent = JSON.stringify(
   [...document.querySelectorAll('iframe')].map(({contentDocument: page}) => ({
   overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth, title: page.title,
   heading: page.querySelector('h1').textContent, first: page.querySelector('section').innerText,
+  cut: [...page.querySelectorAll('.scroll')].filter(t => t.scrollWidth > t.clientWidth).length,
   images: [...page.images].map(image => image.naturalWidth),
   foreign: page.querySelectorAll('script, b, link, [src]:not([src^=data])').length})))</script>"""
 FRAME = '<iframe src="{}" style="width:{}px;height:800px;border:0"></iframe>'
@@ -106,7 +107,7 @@ def test_every_command_writes_every_form(kind, report, monkeypatch):
 def test_every_page_fits_a_phone_and_needs_nothing_else(report, write):
     pages = in_browser(360, *(report(kind)[0] / "r.html" for kind in LINES))
     for kind, seen in zip(LINES, pages, strict=True):
-        assert seen["overflow"] == seen["foreign"] == 0, kind
+        assert seen["overflow"] == seen["cut"] == seen["foreign"] == 0, kind
         assert seen["images"] and all(seen["images"]), kind
         printed, first = report(kind)[1].split(), seen["first"].split()
         if kind in ("station", "series", "spectrum"):  # both open with the totals

@@ -1,13 +1,7 @@
-import shutil
-
 import pytest
+from playwright.sync_api import expect
 
-from tests.web.served import Served
-
-_FLAGS = (
-    "--disable-gpu --disable-quic --no-first-run --disable-background-networking "
-    "--disable-component-update --disable-sync"
-)
+from tests.web.served import Served, chromium
 
 
 @pytest.fixture(scope="package")
@@ -19,14 +13,9 @@ def served(tmp_path_factory):
 
 @pytest.fixture(scope="package")
 def browser():
-    from playwright.sync_api import expect, sync_playwright
-
-    program = shutil.which("chromium") or shutil.which("chromium-browser")
-    if program is None:
-        pytest.skip("chromium is not on the PATH")
     expect.set_options(timeout=30_000)
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program, args=_FLAGS.split())
+    with chromium() as started:
+        yield started or pytest.skip("chromium is not on the PATH")
 
 
 @pytest.fixture

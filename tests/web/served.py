@@ -4,9 +4,11 @@ import http.client
 import json
 import os
 import secrets
+import shutil
 import signal
 import subprocess
 import sys
+from contextlib import contextmanager
 from urllib.parse import quote, urlsplit
 
 import pytest
@@ -15,6 +17,20 @@ from tests.helpers import ROOT
 
 # One process has the server and the browser, for all the tests that use them.
 of_the_page = pytest.mark.xdist_group("page")
+_FLAGS = (
+    "--disable-gpu --disable-quic --no-first-run --disable-background-networking "
+    "--disable-component-update --disable-sync"
+)
+
+
+@contextmanager
+def chromium():
+    """The system's own, or None."""
+    from playwright.sync_api import sync_playwright
+
+    program = shutil.which("chromium") or shutil.which("chromium-browser")
+    with sync_playwright() as playwright:
+        yield program and playwright.chromium.launch(executable_path=program, args=_FLAGS.split())
 
 
 def budget(text):

@@ -190,7 +190,7 @@ def test_a_stations_file_is_asked_about_run_and_zoomed_to_a_day(page, command, w
     expect(page.locator(".refusal")).to_contain_text("time zone")
     field(page, "Class of the radiometers").select_option("A")
     field(page, "Site").fill("39.74, -105.18, 1829")
-    field(page, "A stamp marks the record's").select_option("end")
+    field(page, "Moment that a stamp marks").select_option("end")
     field(page, "Time zone of the stamps").fill("UTC-07:00")
     field(page, "Time zone of the stamps").press("Tab")
     expect(page.locator(".detected")).to_contain_text("UTC-07:00")

@@ -17,6 +17,7 @@ from tests.web.served import Served, budget, new_draft, of_the_page
 
 pytestmark = of_the_page
 READING = 'equations = ["y = 2*x"]\n[inputs.x]\nvalue = 1\nu = 0.1\n'
+LONG = budget(READING + "[run]\ntrials = 1e10\n")
 ENDLESS = budget(READING + "[run]\ntrials = 1e12\n")
 
 
@@ -111,15 +112,16 @@ def test_a_malformed_request_is_told_so(served, body):
 
 
 def begun(server, subject):
-    """A job that is drawing. It goes on until this is closed."""
+    """A job that a worker has taken. It goes on until this is closed."""
     response = server.post("task", draft=new_draft(), subject=subject, want="answer")
-    assert any(b"progress" in line for line in response)
+    assert any(b"ledger" in line for line in response)
     return response
 
 
 def test_a_long_job_blocks_nothing_and_ends_when_the_page_hangs_up(served):
     for _ in range(5):  # more than there can be workers
-        with begun(served, ENDLESS):
+        with begun(served, LONG) as job:
+            assert json.loads(job.readline())["progress"] < 0.5
             assert served.task(budget(READING))["answer"]["outputs"][0]["value"] == 2
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from mcunc.base import fields, limits
 from mcunc.base.errors import InputError
-from mcunc.equations.expression import canonical, parse, parse_equation, split_equation
+from mcunc.equations.expression import canonical, is_name, parse, split_equation
 from mcunc.io.examples import examples_folder, resolved
 from mcunc.io.reach import confined
 from mcunc.io.scenarios.reading import Loader, parse_toml
@@ -44,10 +44,10 @@ def _included(draft: Draft, folder: Path) -> Iterator[str]:
             yield from Loader(instruments=True).file(resolved(name, folder))[0].inputs
 
 
-def names_in(draft: Draft, folder: Path) -> dict[str, list[str]] | None:
+def names_in(draft: Draft, folder: Path) -> dict[str, Any] | None:
     """The `inputs` that the equations take, those `lacking`, and the equations' `results`.
 
-    It is None while an equation cannot be read.
+    `balances` counts the equations that define no name. It is None while one cannot be read.
     """
     try:
         model = _model(draft)
@@ -55,14 +55,17 @@ def names_in(draft: Draft, folder: Path) -> dict[str, list[str]] | None:
         texts += fields.texts("equations", draft.get("equations", ()))[: limits.EQUATIONS]
         stated = {canonical(name): name for name in fields.table("inputs", draft.get("inputs", {}))}
         elsewhere = {*_included(draft, folder), *_CONSTANTS} - stated.keys()
-        results = list(map(canonical, fields.table("unknowns", draft.get("unknowns", {}))))
+        unknowns = list(map(canonical, fields.table("unknowns", draft.get("unknowns", {}))))
         used: dict[str, None] = {}
+        results, balances = list(unknowns), 0
         for text in texts:
-            left, right = map(parse, split_equation(text))
-            is_implicit = "unknowns" in draft and (len(left.steps) > 1 or left.text in stated)
-            taken = (*left.names, *right.names) if is_implicit else right.names
+            left, right = split_equation(text)
+            name = canonical(left)
+            is_balance = not is_name(name) or bool(unknowns and name in (*stated, *results))
+            taken = (*(parse(left).names if is_balance else ()), *parse(right).names)
             used |= {name: None for name in taken if name not in results and name not in elsewhere}
-            results += [] if is_implicit else [parse_equation(text)[0]]
+            results += [name] * (not is_balance)
+            balances += is_balance
     except InputError:
         return None
     optional = model.defaults if model else {}
@@ -70,6 +73,7 @@ def names_in(draft: Draft, folder: Path) -> dict[str, list[str]] | None:
         "inputs": [stated.get(name, name) for name in used],
         "lacking": [name for name in used if name not in stated and name not in optional],
         "results": list(dict.fromkeys(results)),
+        "balances": balances,
     }
 
 

@@ -68,7 +68,7 @@ def sort_files(names: Sequence[str]) -> tuple[str, list[str]]:
 
 
 def _is_sheet(name: str) -> bool:
-    return loading.locate(name).suffix.lower() in loading.SHEET_SUFFIXES
+    return loading.is_sheet(loading.locate(name))
 
 
 def _pages(name: str) -> dict[str, list[list[str]]]:
@@ -83,8 +83,9 @@ def sheet_as_read(name: str, sheet: str | None, ledger: Sequence[LedgerEntry]) -
     pages = _pages(str(loading.locate(name))) if _is_sheet(name) else {}
     others = {found[1] for e in ledger if (found := re.match(r'sheet "(.*?)"(?:,|$)', e.place))}
     own = [page for page in pages if page == sheet] or [p for p in pages if p not in others]
+    about = {"is_sheet": _is_sheet(name), "worksheets": list(pages)}
     if len(own) != 1:
-        return {"worksheets": list(pages), "columns": [], "rows": []}
+        return about | {"columns": [], "rows": []}
     lines = pages[own[0]][:_MOST_LINES]
     width = max(map(len, lines), default=0)
     down = [f"line {n + 1}" for n in range(len(lines))]
@@ -93,8 +94,7 @@ def sheet_as_read(name: str, sheet: str | None, ledger: Sequence[LedgerEntry]) -
         lines = [list(cells) for cells in itertools.zip_longest(*lines, fillvalue="")]
         down, across = across, down
     rows = zip(down, lines, strict=True)
-    return {
-        "worksheets": list(pages),
+    return about | {
         "columns": across[:_MOST_COLUMNS],
         "rows": [{"place": at, "cells": cells[:_MOST_COLUMNS]} for at, cells in rows if any(cells)],
     }

@@ -9,7 +9,7 @@ from mcunc.distributions.named import DISTRIBUTIONS, SIZE_KEYS, TWO_PIECE
 from mcunc.io import examples
 from mcunc.radiometry.instruments import CLASSES, TYPES
 from mcunc.radiometry.models import MODELS
-from mcunc.scenario.options import RunOptions
+from mcunc.scenario.options import DataOptions, RunOptions
 from mcunc.scenario.settings import STORED_KEYS, Settings
 from mcunc.scenario.shorthand import SOURCE_KEYS
 from mcunc.scenario.source import Source
@@ -45,6 +45,7 @@ def vocabulary() -> dict[str, Any]:
         "sizes": SIZE_KEYS,
         "source_keys": {key: _kind(str(hints[key])) for key in SOURCE_KEYS},
         "station": station_fields(),
+        "data": fields_of(DataOptions),
         "classes": CLASSES,
         "types": TYPES,
         "models": {

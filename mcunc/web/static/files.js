@@ -51,3 +51,13 @@ export async function openFiles(about, files, say = notice) {
     notice(error.message);
   }
 }
+
+/** A sheet, or another program's file, which was dropped for the draft `id`, as a new budget to edit. */
+export async function openAsBudget(id, subject) {
+  try {
+    const opened = await outcome({ draft: id, subject, want: "open" }, "opened");
+    openDraft({ ...opened, origin: { ...opened.origin, draft: id }, isOwn: true });
+  } catch (error) {
+    notice(error.message);
+  }
+}

@@ -12,11 +12,12 @@ import { stationView } from "./station/view.js";
 const VIEWS = { budget: budgetView, file: sheetView, station: stationView };
 const about = await call("about");
 const veil = document.getElementById("drop-veil");
-let view;
+let [view, isBehind] = [null, false];
 
 function route() {
   const draft = findDraft(location.hash.slice(1));
   view?.close?.();
+  isBehind = false;
   notice("");
   view = (VIEWS[draft?.kind] ?? startView)(about, draft);
   fill(document.getElementById("view"), view.element);
@@ -45,4 +46,10 @@ addEventListener("drop", (event) => {
   view.take([...event.dataTransfer.files]);
 });
 addEventListener("hashchange", route);
+// Another tab has edited this budget. An edit here would otherwise undo that one.
+addEventListener("storage", ({ key }) => {
+  isBehind ||= Boolean(key?.endsWith(location.hash.slice(1)));
+  if (isBehind && document.hasFocus()) route();
+});
+addEventListener("focus", () => isBehind && route());
 route();

@@ -1,11 +1,10 @@
 // A dropped sheet as it was read, row by row, beside its answer.
 
 import { answerPane } from "./answer/pane.js";
-import { button, fill, h, labelled, notice, textInput } from "./dom.js";
+import { button, fill, h, labelled, textInput } from "./dom.js";
 import { keep, openDraft } from "./drafts.js";
-import { filePicker, openFiles, send } from "./files.js";
-import { outcome } from "./server.js";
-import { bullets, capital, prose } from "./words.js";
+import { filePicker, openAsBudget, openFiles, send } from "./files.js";
+import { bullets, capital, prose, sentence } from "./words.js";
 
 const USES = { source: "Source", used: "Used", converted: "Converted", checked: "Checked", "left out": "Left out" };
 
@@ -25,7 +24,7 @@ function grid({ columns, rows }, ledger, remarks) {
     const own = remarks.filter(({ text }) => placesIn(text).includes(place));
     const isSpanning = cells.filter(Boolean).length === 1 && cells[0];
     const shown = isSpanning ? h("td", { colspan: columns.length }, cells[0]) : columns.map((name, n) => h(isLeft(name) ? "td.unused" : "td", null, cells[n]));
-    const read = [about(place).map((entry) => h("div", null, badge(entry.use), entry.detail)), own.map(({ text, kind }) => h(`p.${kind}`, null, prose(capital(text))))];
+    const read = [about(place).map((entry) => h("div", null, badge(entry.use), entry.detail)), own.map(({ text, kind }) => h(`p.${kind}`, null, prose(sentence(text))))];
     return h(`tbody${isLeft(place) ? ".unused" : ""}${own.length ? ".doubted" : ""}`, null,
       h("tr", null, h("th", { scope: "row" }, place.split(" ")[1]), shown),
       read.flat().length > 0 && h("tr.reading", null, h("td"), h("td", { colspan: columns.length }, h("div.said", null, read))));
@@ -65,8 +64,8 @@ export function sheetView(about, draft) {
     const texts = message.problems?.map((problem) => problem.message.replace(`${draft.name}: `, "")) ?? message.answer.document.warnings;
     const remarks = texts.map((text) => ({ text, kind: message.problems ? "wrong" : "warning" }));
     if (sheet.worksheets.length > 1 || texts.some((text) => text.includes("--sheet"))) choice.hidden = false;
-    const offered = texts.filter((text) => text.includes("--sheet")).flatMap((text) => [...text.matchAll(/"(.+?)" \(/g)].map((found) => found[1]));
-    const choose = (name) => button(name, () => ((choice.querySelector("input").value = draft.sheet = name), keep(draft), ask()));
+    const offered = texts.filter((text) => text.includes("--sheet")).flatMap((text) => [...text.matchAll(sheet.is_sheet ? /"(.+?)" \(/g : /--sheet (\d+)/g)].map((found) => found[1]));
+    const choose = (name) => button(sheet.is_sheet ? name : `Item ${name}`, () => ((choice.querySelector("input").value = draft.sheet = name), keep(draft), ask()));
     fill(names, [...new Set([...offered, ...sheet.worksheets])].map((name) => h("option", { value: name })));
     const isGone = texts.some((text) => text === "no such file");
     fill(body,
@@ -74,26 +73,19 @@ export function sheetView(about, draft) {
       offered.length > 0 && h("div.row", { role: "group", "aria-label": "Budgets" }, "Which budget?", offered.map(choose)),
       account(sheet, ledger, remarks));
     fill(notes, message.answer && bullets(message.answer.document.notes.slice(0, -2), ".note"));
-    [edit.disabled, asData.hidden] = [!message.answer, Boolean(message.answer) || isGone];
+    [edit.disabled, asData.hidden] = [!message.answer, Boolean(message.answer) || isGone || !sheet.is_sheet];
+    equation.hidden = !sheet.is_sheet;
     summed.hidden = !message.answer || subject().equation.length > 0 || !sheet.rows.length;
   }
 
   const pane = answerPane(about, { onmessage });
-
-  async function convert() {
-    try {
-      openDraft({ ...(await outcome({ draft: draft.id, subject: subject(), want: "open" }, "opened")), isOwn: true });
-    } catch (error) {
-      notice(error.message);
-    }
-  }
 
   async function replace([file]) {
     if (!(await send(about, draft.id, [file]))) return;
     openDraft({ ...draft, name: file.name, isOwn: true });
   }
 
-  const edit = button("Edit it as a budget", convert, { disabled: true });
+  const edit = button("Edit it as a budget", () => openAsBudget(draft.id, subject()), { disabled: true });
   const asData = button("It is a station's data", () => openDraft({ id: draft.id, kind: "station", files: [draft.name], isOwn: true }), { hidden: true }, ".link");
   const summed = h("p.note", { hidden: true }, "The result Y is the error: the sum of sensitivity × error over the rows.");
   const editor = h("section.editor", { "aria-label": "Sheet" },

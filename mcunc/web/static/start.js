@@ -7,7 +7,7 @@ import { call, filesOf } from "./server.js";
 
 const FIRST = [
   ["pyranometer", "A pyranometer's reading", "Four inputs. The linear interval is slightly off; see why."],
-  ["beam", "The beam at low sun", "Slide the zenith until the linear budget fails."],
+  ["beam", "The beam at low sun", "Slide the zenith, and see where the linear budget holds."],
   ["budget-sheet", "A laboratory's spreadsheet", "Read row by row, and checked against its own total."],
 ];
 

@@ -3,6 +3,8 @@
 import { button, h, reveal } from "./dom.js";
 
 export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+/** A message may start with a file's name or a symbol, which keeps its case. */
+export const sentence = (text) => (/^(?!ghi|dni|dhi)(a|[a-z]{2,}) /.test(text) && !/^[^:;"]*\.\w+:/.test(text) ? capital(text) : text);
 export const spaced = (key) => key.replaceAll("_", " ");
 export const listed = (names) => new Intl.ListFormat("en-GB").format(names);
 export const isNumber = (text) => /^[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?$/i.test(text) && Number.isFinite(Number(text));
@@ -14,12 +16,27 @@ export function figure(number, digits = 4) {
   return rounded && (Math.abs(rounded) < 1e-3 || Math.abs(rounded) >= 1e7) ? rounded.toExponential() : String(rounded);
 }
 
+// A message gives the remedy for a scenario file and for the command line. Here a field serves.
+const FOR_FILES = [
+  [/set (?:(?!; ).)*? in \[data\], or give (?=--)/g, "fill in "],
+  [/select = \{.*?\} in \[data\], or (?=--)/g, ""],
+  [/ in \[data\](?= \(--)|, or add \[site\] to the scenario|, or under units in \[data\]| LAT,LON/g, ""],
+  [/(--[a-z][-a-z]*) (?="|\d|\w+=|A\b|none\b|constant\b)/g, "$1 set to "],
+];
+const FLAG = /(--[a-z][-a-z]*)/g;
+
+const fieldOf = (flag) => document.querySelector(`[data-flag="${flag}"]`);
+
+/** The fields whose flags a message names. */
+export const fieldsIn = (text) => (text.match(FLAG) ?? []).map(fieldOf).filter(Boolean);
+
 /** A message of the engine's. Where it names a flag that has a field here, it leads to the field. */
-export function prose(text) {
-  return text.split(/(--[a-z][-a-z]*)/).map((part, n) => {
-    const find = () => document.querySelector(`[data-flag="${part}"]`);
-    const name = n % 2 && (find()?.dataset.flagName ?? find()?.labels?.[0]?.textContent);
-    return name ? button(name, () => reveal(find()), {}, ".link") : part;
+export function prose(message) {
+  const text = message.replace("--out report.html", "The report").replace(/(\d) %/g, "$1\u00a0%");
+  if (!fieldsIn(text).length) return text;
+  return FOR_FILES.reduce((own, rule) => own.replace(...rule), text).split(FLAG).map((part, n) => {
+    const name = n % 2 && (fieldOf(part)?.dataset.flagName ?? fieldOf(part)?.labels[0].textContent);
+    return name ? button(name, () => reveal(fieldOf(part)), {}, ".link") : part;
   });
 }
 

@@ -2,7 +2,7 @@
 
 import { button, fill, h, rebuild, tabs } from "../dom.js";
 import { Latest } from "../server.js";
-import { capital, prose } from "../words.js";
+import { prose, sentence } from "../words.js";
 import { distributions, shares } from "./charts.js";
 import { conclusions, details, mark, toneClass, warnings } from "./document.js";
 import { figuresOf } from "./figures.js";
@@ -70,7 +70,7 @@ export function answerPane(about, owner) {
     rebuild(choices, outputs.length > 1 && outputs.map(choice));
     fill(head, headline(shown), warnings(document.warnings));
     const general = document.conclusions.filter(({ text }) => !outputs.some((own) => own.sentence === text || own.statements.includes(text)));
-    fill(glance, distributions(shown), shares(shown), [...shown.statements, ...general.map(({ text }) => text)].map((text) => h("p.line", null, text)));
+    fill(glance, distributions(shown), shares(shown), [...shown.statements, ...general.map(({ text }) => text)].map((text) => h("p.line", null, prose(text))));
     say(`${shown.name}: ${shown.quote.text}, ${shown.verdict}`, shown.verdict);
   }
 
@@ -95,7 +95,7 @@ export function answerPane(about, owner) {
   function refuse(problems) {
     const isGentle = problems.every((problem) => problem.isGentle);
     const item = (problem) =>
-      h("li", null, prose(problem.path.length ? problem.message.replace(/^inputs\./, "") : capital(problem.message)), " ", owner.goTo && button("Show", () => owner.goTo(problem), { "aria-label": `Show: ${problem.message}` }, ".link"));
+      h("li", null, prose(problem.path.length ? problem.message.replace(/^inputs\./, "") : sentence(problem.message)), " ", owner.goTo && button("Show", () => owner.goTo(problem), { "aria-label": `Show: ${problem.message}` }, ".link"));
     const title = isGentle ? "Still to fill in" : problems.length > 1 ? `${problems.length} things to mend` : "One thing to mend";
     fill(refusal, h(isGentle ? "div.refusal.gentle" : "div.refusal", null, h("strong", null, title), h("ul", null, problems.map(item)), answer && h("p.note", null, "The answer below is from before.")));
     settle("refused");

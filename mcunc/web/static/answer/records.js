@@ -51,7 +51,7 @@ function plot(shown, width, height, label, { low, high, line }) {
     return own.length === 1 ? [[own[0][0] - 1.5, own[0][1]], [own[0][0] + 1.5, own[0][1]]] : own;
   };
   return svg("svg", { class: "chart zoomable", viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": label },
-    ticks(least, most, Math.floor(height / 40)).map((tick) => [
+    ticks(least, most, Math.max(5, Math.floor(height / 40))).map((tick) => [
       svg("path", { class: "rule", d: `M${LEFT},${up(tick)}H${width - RIGHT}` }),
       svg("text", { x: LEFT - 6, y: up(tick) + 4, "text-anchor": "end" }, tickText(tick)),
     ]),
@@ -118,7 +118,7 @@ function drawn(shown, name, width, zoom) {
   const headings = [clock ? "Middle of the record" : shown.axis, name, `Monte Carlo ${level}`, "Linear budget"];
   return [
     h("figure", null, h("figcaption", null, title), chart(HEIGHT, title, { low: records.low, high: records.high, line: records.value }), legend(["monte-carlo", "Value"], ["area", `${level} interval`])),
-    h("figure", null, h("figcaption", null, about), chart(0.6 * HEIGHT, about, { low: apart(records.low), high: apart(records.high), line: records.value.map(() => 0) })),
+    h("figure", null, h("figcaption", null, about), chart(0.7 * HEIGHT, about, { low: apart(records.low), high: apart(records.high), line: records.value.map(() => 0) })),
     h("details", null, h("summary", null, "These records as a table"), table({ title: "", headings, rows, align: "lrrl", brief: 200 })),
   ];
 }

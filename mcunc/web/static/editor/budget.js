@@ -31,7 +31,7 @@ export function put(held, path, value) {
 
 export class Budget extends EventTarget {
   document = null; // null while the text is not TOML
-  names = { inputs: [], lacking: [], results: [] };
+  names = { inputs: [], lacking: [], results: [], balances: 0 };
   isReadable = true; // whether `names` are of the present equations
   problems = []; // of the text
   #past = [];

@@ -5,7 +5,9 @@ import { capital, listed, spaced } from "../words.js";
 import { at, isTable, put } from "./budget.js";
 import { Fields, keyOf, shown } from "./fields.js";
 import { inputCard, inputNames, showLedger } from "./inputs.js";
+import { fitPart, seriesPart } from "./series.js";
 import { ownSources } from "./sources.js";
+import { unknownPart } from "./unknowns.js";
 
 const UNITS = ["W/m^2", "uV", "mV", "V", "uV/(W/m^2)", "deg", "degC", "K", "%", "ohm", "kg/s", "m^2"];
 const SETTINGS = { coverage: "Coverage probability", digits: "Significant digits of u", k: "Prescribed k", max_trials: "Most trials", truncate_dof: "Whole degrees of freedom", invalid: "Undefined trials" };
@@ -23,6 +25,7 @@ function equationPart(fields) {
       labelled("Built-in model", fields.choice(["model"], models, { after: () => queueMicrotask(fields.redraw) }))),
     model && h("p.equations", null, model.equation),
     labelled(model ? "Further equations" : "Equation", equations, hint),
+    fitPart(fields),
   ];
 }
 
@@ -124,7 +127,7 @@ function unshown(element, document) {
     if (path.length && !paths.some((own) => own.startsWith(`${key},`))) return [path.join(".")];
     return typeof held === "object" ? Object.entries(held).flatMap(([own, item]) => visit(item, [...path, Array.isArray(held) ? Number(own) : own])) : [];
   };
-  return visit(document, []).filter((place) => !["format", "inputs", "outputs", "run", "correlations"].includes(place));
+  return visit(document, []).filter((place) => !/^(format|inputs|outputs(\.\d+)?|run|correlations)$/.test(place));
 }
 
 /** The control at a path, or else the nearest part around it. */
@@ -138,11 +141,12 @@ export function nearest(element, path) {
   return null;
 }
 
-export function budgetForm(about, budget) {
-  const [top, cards, added, results, rest, kept] = [h("div"), h("div"), h("div"), h("div.results"), h("div.rest"), h("p.note")];
+/** `addFiles` sends files to the budget's folder. */
+export function budgetForm(about, budget, addFiles) {
+  const [top, cards, added, results, solved, rest, kept] = [h("div"), h("div"), h("div"), h("div.results"), h("div.rest"), h("div.rest"), h("p.note")];
   const heading = h("h2", null, "Inputs");
   const units = h("datalist", { id: "units" }, UNITS.map((unit) => h("option", { value: unit })));
-  const element = h("div.form", null, top, heading, cards, added, results, rest, kept, units);
+  const element = h("div.form", null, top, heading, cards, added, results, solved, rest, kept, units);
   const fields = new Fields(about, budget, element, draw);
   let [ledger, drawn] = [[], {}];
 
@@ -152,6 +156,7 @@ export function budgetForm(about, budget) {
     const now = { cards: keyOf([names, budget.names.inputs]), results: keyOf(budget.names.results) };
     if (now.cards !== drawn.cards) rebuild(cards, names.map((name) => inputCard(fields, name)));
     if (now.results !== drawn.results) rebuild(results, resultPart(fields));
+    if (now.cards !== drawn.cards) rebuild(solved, names.length > 0 && unknownPart(fields));
     if (now.cards !== drawn.cards) showLedger(fields, cards, added, ledger);
     [drawn, heading.hidden] = [now, !names.length];
     for (const control of rest.querySelectorAll("select")) if (control !== document.activeElement) control.dispatchEvent(new Event("refresh"));
@@ -161,7 +166,7 @@ export function budgetForm(about, budget) {
 
   function draw() {
     rebuild(top, equationPart(fields));
-    rebuild(rest, correlationPart(fields, () => ledger), settingPart(fields));
+    rebuild(rest, correlationPart(fields, () => ledger), seriesPart(fields, addFiles), settingPart(fields));
     drawn = {};
     follow();
   }

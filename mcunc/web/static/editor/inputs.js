@@ -1,7 +1,7 @@
 // A card for each input, and the figures that the engine finds for it.
 
 import { fill, h, labelled, rebuild } from "../dom.js";
-import { capital, figure } from "../words.js";
+import { figure, sentence } from "../words.js";
 import { at, isTable, put } from "./budget.js";
 import { keyOf } from "./fields.js";
 import { dropper, presetsOf } from "./presets.js";
@@ -48,9 +48,11 @@ function remarks(name, entries, entry) {
   const value = own.find((other) => other.use === "used");
   const isWorkedOut = value?.value != null && value.detail && value.detail !== "exact";
   return [
-    isWorkedOut && h("p.note", null, `${name} = ${figure(value.value, 7)} ${value.unit}: ${value.detail}.`),
+    h("p.note", null, [
+      isWorkedOut && `${name} = ${figure(value.value, 7)} ${value.unit}: ${value.detail}.`,
+      ...own.filter((other) => other.use === "converted").map((other) => `${sentence(other.detail)}.`),
+    ].filter(Boolean).join(" ")),
     value?.detail === "exact" && entry !== undefined && h("p.note", null, `With no size, ${name} is exact.`),
-    own.filter((other) => other.use === "converted").map((other) => h("p.note", null, `${capital(other.detail)}.`)),
     own.filter((other) => other.use === "left out").map((other) => h("p.warning", null, `${name} ${other.detail}`)),
   ];
 }

@@ -19,7 +19,7 @@ const WAYS = {
 const IN_ROW = ["name", "distribution", "k", "coverage", "readings"];
 const EXAMPLES = { limits: "-1, 2", readings: "5.1, 5.3, 5.0" };
 const NAMES = { dof: "Degrees of freedom", beta: "Top over base (beta)", d: "Doubt of the limits (d)", bounds: "Bounds: low, high", shape: "Shape parameters", n: "Number of tries (n)", u_is_sd: "u is its deviation" };
-const EFFECTS = [["", "the whole series"], ["random", "one record"], ...["hour", "day", "month", "year"].map((per) => [`per ${per}`, `one ${per}`])];
+const EFFECTS = [["", "the whole series"], ["random", "one record"], ...["hour", "day", "month", "year"].map((per) => [`per ${per}`, `one ${per}`]), ["decay", "a while, and fades"]];
 
 const has = (source, key) => Object.hasOwn(source, key);
 const shapeOf = (about, name) => at(about.shapes, [name]) ?? { sizes: about.sizes, factored: ["expanded"], needs: [], may_have: [] };
@@ -85,12 +85,20 @@ function relabelled(about, document, name, change) {
   }
 }
 
-function effectField(fields, path) {
-  const effect = fields.get([...path, "effect"]);
-  const stated = effect?.per ? `per ${effect.per}` : isTable(effect) ? "see the TOML tab" : shown(effect).replace("systematic", "");
-  const onchange = ({ target: { value } }) =>
-    fields.set([...path, "effect"], value.startsWith("per ") ? { per: value.slice(4) } : value.startsWith("see") ? effect : value || undefined);
-  return labelled("One error lasts", select(EFFECTS, stated, { ...fields.marks([...path, "effect"]), onchange }));
+function effectFields(fields, source) {
+  const path = [...source, "effect"];
+  const effect = fields.get(path);
+  const fades = at(effect, ["decay"]) !== undefined;
+  const stated = fades ? "decay" : effect?.per ? `per ${effect.per}` : isTable(effect) ? "see the TOML tab" : shown(effect).replace("systematic", "");
+  const chosen = (value) => (value === "decay" ? { decay: "30 min" } : value.startsWith("per ") ? { per: value.slice(4) } : value.startsWith("see") ? effect : value || undefined);
+  const onchange = ({ target }) => {
+    fields.setOpen(source, true);
+    fields.restructure(path, (document) => put(document, path, chosen(target.value)));
+  };
+  return [
+    labelled("One error lasts", select(EFFECTS, stated, { ...fields.marks(path), onchange })),
+    fades && labelled("Its time constant", fields.text([...path, "decay"], { kind: "text", empty: "" })),
+  ];
 }
 
 function moreFields(fields, path, source, needs) {
@@ -101,7 +109,7 @@ function moreFields(fields, path, source, needs) {
   return [
     keys.map((key) => labelled(NAMES[key] ?? capital(spaced(key)), control(key))),
     labelled("Type", fields.choice([...path, "type"], [["", "as usual"], "A", "B"])),
-    (has(budget.document, "data") || has(source, "effect")) && effectField(fields, path),
+    (has(budget.document, "data") || has(source, "effect")) && effectFields(fields, path),
   ];
 }
 
@@ -140,7 +148,7 @@ function sourceRows(fields, name, { path, source, label }, isBlank) {
   const toggle = fields.action("⋯", ["more", ...path], () => {
     fields.setOpen(path, !(more.hidden = !more.hidden));
     toggle.setAttribute("aria-expanded", !more.hidden);
-  }, `More of ${label}: degrees of freedom and type`);
+  }, `More of ${label}: degrees of freedom, type, and how long an error lasts`);
   toggle.setAttribute("aria-expanded", isOpen);
   const ways = waysOf(about, shape).map((own) => [own, WAYS[own] ?? spaced(own)]);
   const shapes = Object.keys(about.shapes).map((own) => [own, spaced(own)]);

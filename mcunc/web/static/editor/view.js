@@ -3,10 +3,10 @@
 import { answerPane } from "../answer/pane.js";
 import { button, fill, h, labelled, reveal, tabs } from "../dom.js";
 import { keep } from "../drafts.js";
-import { filePicker, openFiles, send } from "../files.js";
+import { filePicker, openAsBudget, openFiles, send } from "../files.js";
 import { clearProblems, markProblem } from "../problems.js";
 import { call, filesOf } from "../server.js";
-import { bullets, listed } from "../words.js";
+import { bullets, fieldsIn, listed } from "../words.js";
 import { Budget } from "./budget.js";
 import { budgetForm, nearest } from "./form.js";
 import { slider } from "./slider.js";
@@ -20,7 +20,9 @@ function stillToType({ document, names, isReadable }) {
     return [gap(["equations"], "", "Type an equation, like G = V / R. Its inputs then appear.")];
   }
   const lacking = isReadable && !document.fit ? names.lacking : [];
-  return lacking.map((name) => gap(["inputs", name, "value"], "give it a value", `Give ${name} a value.`));
+  const gaps = lacking.map((name) => gap(["inputs", name, "value"], "give it a value", `Give ${name} a value.`));
+  const isUnsolved = isReadable && names.balances > Object.keys(document.unknowns ?? {}).length;
+  return isUnsolved ? [gap(["unknowns"], "choose the input to solve for", "The equation has no single name on its left. Choose the input to solve for."), ...gaps] : gaps;
 }
 
 function selectLine(textarea, number) {
@@ -30,9 +32,19 @@ function selectLine(textarea, number) {
   textarea.setSelectionRange(start, end < 0 ? textarea.value.length : end);
 }
 
+/** What was changed or passed over when the budget was made from a file, and the file's other budgets. */
+function originOf({ id, origin: { name, warnings = [], notes, parts = [], draft = id } }) {
+  const other = ({ sheet, title }) => h("li", null, button(`Open ${title}`, () => openAsBudget(draft, { kind: "file", name, sheet }), {}, ".link"));
+  const count = warnings.length + notes.length;
+  return h("details.origin", { open: warnings.length > 0 },
+    h("summary", null, `Made from ${name}${count ? `, with ${count} note${count > 1 ? "s" : ""}` : ""}`),
+    bullets([...warnings, ...notes]) || h("p", null, "Nothing in it was left out or in doubt."),
+    parts.length > 0 && h("ul.plain", null, parts.map(other)));
+}
+
 export function budgetView(about, draft) {
   const budget = new Budget(draft);
-  const form = budgetForm(about, budget);
+  const form = budgetForm(about, budget, (files) => add(files));
   const textarea = h("textarea.toml", { spellcheck: "false", autocapitalize: "off", wrap: "off", value: draft.text, oninput: () => budget.type(textarea.value) });
   const unreadable = h("p.warning", { hidden: true }, "The form waits until the TOML can be read. ", button("Go to the TOML tab", () => editors.show("TOML"), {}, ".link"));
   const panels = [h("div", null, unreadable, form.element), h("div", null, labelled("The same scenario, as its file", textarea, "", ".above"))];
@@ -43,8 +55,10 @@ export function budgetView(about, draft) {
   const zenith = slider(form);
   let [timer, problems, isStepping, isClosed] = [0, [], false, false];
 
+  const fieldFor = ({ path, message }) => budget.document && ((!path.length && fieldsIn(message)[0]) || nearest(form.element, path));
+
   function goTo(problem) {
-    const target = budget.document && nearest(form.element, problem.path);
+    const target = fieldFor(problem);
     editors.show(target ? "Form" : "TOML");
     if (target) reveal(target);
     else selectLine(textarea, Number(problem.message.match(/line (\d+)/)?.[1] ?? 1));
@@ -55,7 +69,7 @@ export function budgetView(about, draft) {
     const show = () => {
       panels.forEach(clearProblems);
       for (const problem of (problems = found)) {
-        const target = budget.document && nearest(form.element, problem.path);
+        const target = fieldFor(problem);
         const isExact = target?.dataset.path || target?.dataset.place === JSON.stringify(problem.path);
         if (target && problem.brief) markProblem(target, isExact ? problem.brief : problem.message, problem.isGentle);
         markProblem(textarea, problem.message, problem.isGentle);
@@ -113,7 +127,9 @@ export function budgetView(about, draft) {
   }
 
   async function add(files) {
-    if (await send(about, draft.id, files)) await Promise.all([listFiles(), budget.sync()]);
+    const isSent = await send(about, draft.id, files);
+    if (isSent) await Promise.all([listFiles(), budget.sync()]);
+    return isSent;
   }
 
   /** Files that the scenario names belong to it. Any others are opened on their own. */
@@ -122,10 +138,7 @@ export function budgetView(about, draft) {
     return files.some(isNamed) ? add(files) : openFiles(about, files);
   }
 
-  const origin = draft.origin && h("details.origin", { open: draft.origin.notes.length > 0 },
-    h("summary", null, `Made from ${draft.origin.name}`),
-    bullets(draft.origin.notes) || h("p", null, "Nothing in it was left out or in doubt."));
-  const editor = h("section.editor", { "aria-label": "Budget" }, h("h1.unseen", null, "Budget"), h("div.bar", null, editors.list, undo, redo), origin, panels, beside);
+  const editor = h("section.editor", { "aria-label": "Budget" }, h("h1.unseen", null, "Budget"), h("div.bar", null, editors.list, undo, redo), draft.origin && originOf(draft), panels, beside);
   return {
     element: h("div.split", null, editor, pane.element),
     title: draft.name,

@@ -2,27 +2,13 @@
 
 import { h, labelled, newId, select, textInput } from "../dom.js";
 import { clearProblems, markProblem } from "../problems.js";
-import { capital, spaced } from "../words.js";
+import { fieldsIn } from "../words.js";
+import { COMPONENTS, hintOf, nameOf } from "./names.js";
 
-const COMPONENTS = ["ghi", "dni", "dhi"];
 const FIRST = ["class", "site", "timezone", "stamp"];
 const OF_TOTALS = ["by", "night", "exclude", "quality", "fill", "learn"];
 const OF_RUN = ["coverage", "digits", "trials", "seed"];
-const NAMES = {
-  class: "Class of the radiometers", site: "Site", timezone: "Time zone of the stamps", stamp: "A stamp marks the record's",
-  by: "Totals by", night: "The night in the totals", exclude: "Dates to leave out", quality: "Quality tests",
-  fill: "Fill the gaps", learn: "Learn the errors from the data", time: "Columns of the stamps", missing: "Marks for a gap",
-  decimal: "Decimal mark", sheet: "Worksheet", units: "Units of columns", columns: "Other columns", flags: "Columns of flags",
-  select: "Rows to read", coverage: "Coverage probability", digits: "Significant digits of u", response: "Responsivity",
-};
-const EXAMPLES = { site: "35.05, -106.54, 1600", timezone: "UTC-07:00", exclude: "2023-06-11..2023-06-14", units: "ghi=mV" };
-const HINTS = { timezone: "A fixed offset, or a zone like Europe/Berlin if the clock follows summer time.", stamp: "Most loggers stamp the end." };
-
-function nameOf(key) {
-  const [component, ...rest] = key.split("_");
-  if (!COMPONENTS.includes(component)) return NAMES[key] ?? capital(spaced(key));
-  return `${component.toUpperCase()} ${rest.join(" ") || "column"}`;
-}
+const EXAMPLES = { site: "like 35.05, -106.54, 1600", units: "like ghi=mV" };
 
 function zones() {
   const offsets = Array.from({ length: 27 }, (_, n) => n - 12).filter(Boolean);
@@ -37,7 +23,7 @@ export function stationForm(about, typed, oninput, onchange) {
   for (const name of COMPONENTS) lists[name] = headings;
 
   function field(key) {
-    const { flag, kind, choices, form, about: said } = about.station[key];
+    const { flag, kind, choices, form } = about.station[key];
     const note = ({ target }) => ((typed[key] = kind === "flag" ? target.checked : target.value), oninput());
     const own = { "data-flag": flag, oninput: note, onchange };
     const text = { ...own, value: typed[key] ?? "", placeholder: EXAMPLES[key] ?? (kind === "pairs" ? form : null) };
@@ -46,8 +32,7 @@ export function stationForm(about, typed, oninput, onchange) {
       : kind === "choice" ? select([["", key === "class" ? "choose" : FIRST.includes(key) ? "as the file says" : "as usual"], ...choices], typed[key] ?? "", own)
       : kind === "text" ? textInput({ ...text, list: lists[key]?.id })
       : h("textarea", { rows: 1, spellcheck: "false", ...text });
-    const isList = kind === "list" || kind === "pairs";
-    return labelled(nameOf(key), control, HINTS[key] ?? `${capital(said)}.${isList ? " One on a line." : ""}`);
+    return labelled(nameOf(key), control, hintOf(key, about.station[key]));
   }
 
   const left = new Set(Object.keys(about.station));
@@ -64,11 +49,11 @@ export function stationForm(about, typed, oninput, onchange) {
 
   /** A message names its flag, or its key in quotes. */
   function controlsOf(message) {
-    const flags = [...(message.match(/--[a-z][-a-z]*/g) ?? []), ...[...message.matchAll(/"(\w+)"/g)].map(([, key]) => about.station[key]?.flag)];
+    const flags = [...message.matchAll(/"(\w+)"/g)].map(([, key]) => about.station[key]?.flag);
     if (/time zone/.test(message)) flags.push("--timezone");
     if (/"(latitude|longitude|elevation)"/.test(message)) flags.push("--site");
     if (/cannot exclude/.test(message)) flags.push("--exclude");
-    return flags.map((flag) => element.querySelector(`[data-flag="${flag}"]`)).filter(Boolean);
+    return fieldsIn([message, ...flags].join(" "));
   }
 
   function ask(problems) {

@@ -9,10 +9,13 @@ import { button, fill, h, tabs } from "../dom.js";
 import { keep, openDraft } from "../drafts.js";
 import { filePicker, send } from "../files.js";
 import { Latest, call, filesOf, perform } from "../server.js";
-import { bullets, capital } from "../words.js";
+import { bullets, sentence } from "../words.js";
 import { stationForm } from "./form.js";
 
-const CLASS = { message: "state the radiometers' ISO 9060 class (--class)" };
+function detection({ warnings: doubts, body, notes, lines }) {
+  const start = lines?.length > 0 && [h("h3", null, "The file begins"), h("pre.scroll", { tabindex: 0, role: "group", "aria-label": "The first lines of the file" }, lines.join("\n"))];
+  return [warnings(doubts), blocks(body), bullets(notes, ".note"), start];
+}
 
 function resultOf(task, { document, series, command }, signal) {
   const pictures = h("div");
@@ -28,29 +31,27 @@ function resultOf(task, { document, series, command }, signal) {
 export function stationView(about, draft) {
   const typed = (draft.options = Object.fromEntries(Object.entries(draft.options ?? {}).filter(([key]) => key in about.station)));
   const [questions, status, detected, result, files] = [h("div"), h("p.status", { role: "status" }), h("div"), h("div"), h("ul.plain")];
-  const reading = h("details.detected", { open: true }, h("summary", null, "What was detected"), detected);
+  const reading = h("details.detected", { open: true, hidden: true }, h("summary", null, "What was detected"), detected);
   const task = () => structuredClone({ draft: draft.id, subject: { kind: "station", files: draft.files, options: typed } });
   const progress = progressBar(() => stop("Cancelled.", "cancelled"), 0);
   const form = stationForm(about, typed, outdate, check);
   let [control, others] = [null, []];
 
-  function ask(problems, isFaulty = false) {
-    const hasClass = Object.keys(typed).some((key) => key.endsWith("class") && typed[key]);
-    const all = hasClass || isFaulty || problems.some(({ message }) => message.includes("--class")) ? problems : [...problems, CLASS];
+  function ask(all) {
     const isGone = all.some(({ message }) => message.endsWith(": no such file"));
     form.ask(all);
     fill(questions,
       isGone && h("p.warning", null, "Dropped files are removed when mcunc stops. Drop them here again."),
-      all.length > 0 && h("div.refusal.gentle", null, h("strong", null, "Before it can run"), bullets(all.map(({ message }) => (/^\S+\.\w+:/.test(message) ? message : capital(message))))));
+      all.length > 0 && h("div.refusal.gentle", null, h("strong", null, "Before it can run"), bullets(all.map(({ message }) => sentence(message)))));
     return all.length > 0;
   }
 
-  const checks = new Latest(({ checked, headings, problems, fault }, isLatest) => {
+  const checks = new Latest(({ checked, headings, ready, problems, fault }, isLatest) => {
     if (!isLatest) return;
     if (headings) form.offer(headings);
-    if (checked) fill(detected, warnings(checked.warnings), blocks(checked.body), bullets(checked.notes, ".note"));
-    if (!(checked || problems || fault) || element.dataset.state !== "reading") return;
-    const isAsked = ask(problems ?? (fault ? [{ message: fault }] : []), Boolean(fault));
+    if (checked) fill(detected, detection(checked));
+    if (!(ready || problems || fault) || element.dataset.state !== "reading") return;
+    const isAsked = ask(problems ?? (fault ? [{ message: fault }] : []));
     reading.hidden = !detected.firstChild;
     [status.textContent, element.dataset.state] = isAsked ? ["", "asking"] : [result.firstChild ? "The result below is from before. Press Run." : "Nothing is missing. Press Run.", "ready"];
   }, Infinity);
@@ -84,7 +85,7 @@ export function stationView(about, draft) {
     side.scrollIntoView({ block: "nearest" });
     await perform({ ...asked, want: "answer" }, ({ answer, problems, fault, ...rest }) => {
       progress.hear(rest);
-      if (problems || fault) (ask(problems ?? [{ message: fault }], Boolean(fault)), stop("", "asking"));
+      if (problems || fault) (ask(problems ?? [{ message: fault }]), stop("", "asking"));
       if (!answer) return;
       progress.end();
       form.ask([]);

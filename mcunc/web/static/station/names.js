@@ -1,0 +1,25 @@
+// The words for the options of a data file, and of a station.
+
+import { capital, spaced } from "../words.js";
+
+export const COMPONENTS = ["ghi", "dni", "dhi"];
+const NAMES = {
+  class: "Class of the radiometers", site: "Site", timezone: "Time zone of the stamps", stamp: "Moment that a stamp marks",
+  by: "Totals by", night: "The night in the totals", exclude: "Dates to leave out", quality: "Quality tests",
+  fill: "Fill the gaps", learn: "Learn the errors from the data", time: "Columns of the stamps", missing: "Marks for a gap",
+  decimal: "Decimal mark", sheet: "Worksheet", units: "Units of columns", columns: "Other columns", flags: "Columns of flags",
+  select: "Rows to read", coverage: "Coverage probability", digits: "Significant digits of u", response: "Use of a calibration file",
+};
+const HINTS = {
+  timezone: "Like UTC-07:00, or Europe/Berlin if the clock follows summer time.",
+  stamp: "Of its record. Most loggers stamp the end.",
+  exclude: "A date, or 2024-06-11..2024-06-14. One on a line.",
+};
+
+export function nameOf(key) {
+  const [component, ...rest] = key.split("_");
+  if (!COMPONENTS.includes(component)) return NAMES[key] ?? capital(spaced(key));
+  return `${component.toUpperCase()} ${rest.join(" ") || "column"}`;
+}
+
+export const hintOf = (key, { about, kind }) => HINTS[key] ?? `${capital(about)}.${kind === "list" || kind === "pairs" ? " One on a line." : ""}`;
