@@ -1,7 +1,7 @@
 // What is wrong, beside the field that it is about.
 
 import { h, newId } from "./dom.js";
-import { prose, sentence } from "./words.js";
+import { fieldsIn, prose, sentence } from "./words.js";
 
 export function clearProblems(element) {
   for (const slot of element.querySelectorAll(".problem")) slot.replaceChildren();
@@ -15,7 +15,8 @@ export function clearProblems(element) {
 export function markProblem(target, text, gentle = false) {
   const holder = target.closest(".holder");
   const slot = [...holder.querySelectorAll(".problem")].find((own) => own.closest(".holder") === holder);
-  const line = h(gentle ? "p.gentle" : "p", { id: newId() }, prose(sentence(text)));
+  const brief = text.split("; ").filter((clause, n) => !n || fieldsIn(clause)[0] !== target).join("; "); // with no way to itself
+  const line = h(gentle ? "p.gentle" : "p", { id: newId() }, prose(sentence(brief)));
   slot.append(line);
   for (let at = holder; at; at = at.parentElement) {
     if (at.matches("details")) at.open = true;

@@ -65,7 +65,10 @@ export function sheetView(about, draft) {
     const remarks = texts.map((text) => ({ text, kind: message.problems ? "wrong" : "warning" }));
     if (sheet.worksheets.length > 1 || texts.some((text) => text.includes("--sheet"))) choice.hidden = false;
     const offered = texts.filter((text) => text.includes("--sheet")).flatMap((text) => [...text.matchAll(sheet.is_sheet ? /"(.+?)" \(/g : /--sheet (\d+)/g)].map((found) => found[1]));
-    const choose = (name) => button(sheet.is_sheet ? name : `Item ${name}`, () => ((choice.querySelector("input").value = draft.sheet = name), keep(draft), ask()));
+    const choose = (name) =>
+      sheet.is_sheet
+        ? button(name, () => ((choice.querySelector("input").value = draft.sheet = name), keep(draft), ask()))
+        : button(`Item ${name}`, () => openAsBudget(draft.id, { ...subject(), sheet: name }));
     fill(names, [...new Set([...offered, ...sheet.worksheets])].map((name) => h("option", { value: name })));
     const isGone = texts.some((text) => text === "no such file");
     fill(body,

@@ -10,11 +10,13 @@ export const listed = (names) => new Intl.ListFormat("en-GB").format(names);
 export const isNumber = (text) => /^[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?$/i.test(text) && Number.isFinite(Number(text));
 export const stem = (name) => name.replace(/^example:/, "").replace(/\.[^.]*$/, "");
 
-export function figure(number, digits = 4) {
-  if (number == null) return "";
-  const rounded = Number(number.toPrecision(digits));
-  return rounded && (Math.abs(rounded) < 1e-3 || Math.abs(rounded) >= 1e7) ? rounded.toExponential() : String(rounded);
+/** With an exponent only where that is much shorter. */
+export function compact(number) {
+  const [plain, short] = [String(number), number.toExponential().replace("e+", "e")];
+  return short.length + 3 < plain.length || plain.includes("e") ? short : plain;
 }
+
+export const figure = (number, digits = 4) => (number == null ? "" : compact(Number(number.toPrecision(digits))));
 
 // A message gives the remedy for a scenario file and for the command line. Here a field serves.
 const FOR_FILES = [

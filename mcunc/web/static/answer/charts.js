@@ -1,6 +1,7 @@
 // The two distributions and the shares. They are drawn here, as they must follow each keystroke.
 
 import { h, svg } from "../dom.js";
+import { compact } from "../words.js";
 import { roundStep, tidy } from "./ranges.js";
 
 const [WIDTH, HEIGHT, SIDE, BASE] = [520, 176, 14, 116];
@@ -13,7 +14,7 @@ export function ticks(low, high, count) {
   return Array.from({ length: length > 0 ? length : 0 }, (_, n) => tidy((first + n) * step));
 }
 
-export const tickText = (value) => (value && (Math.abs(value) >= 1e7 || Math.abs(value) < 1e-4) ? value.toExponential() : String(value)).replace("-", "−");
+export const tickText = (value) => compact(value).replace(/^-/, "−");
 
 export const points = (pairs) => pairs.map(([x, y]) => `${x.toFixed(1)},${y.toFixed(1)}`).join(" ");
 

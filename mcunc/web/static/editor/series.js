@@ -11,15 +11,15 @@ const FIRST = ["timezone", "stamp", "exclude"];
 const part = (key, ...children) => h("div.holder", { "data-place": keyOf([key]) }, children, h("div.problem"));
 
 /** A field of a table that goes when its last key does. */
-function keyed(fields, table, key, text, { choices, hint = "", ...more } = {}) {
+function keyed(fields, table, key, text, { choices, usual = "as usual", hint = "", ...more } = {}) {
   const after = (document) => Object.keys(at(document, [table]) ?? {}).length || delete document[table];
-  const control = choices ? fields.choice([table, key], [["", "as usual"], ...choices], { after, ...more }) : fields.text([table, key], { after, ...more });
+  const control = choices ? fields.choice([table, key], [["", usual], ...choices], { after, ...more }) : fields.text([table, key], { after, ...more });
   return labelled(text, control, hint);
 }
 
 function dataField(fields, key) {
   const option = fields.about.data[key];
-  const how = option.kind === "choice" ? { choices: option.choices } : { kind: option.kind === "list" ? "lines" : "text" };
+  const how = option.kind === "choice" ? { choices: option.choices, usual: key === "quality" ? undefined : "as the file says" } : { kind: option.kind === "list" ? "lines" : "text" };
   return keyed(fields, "data", key, nameOf(key), { ...how, hint: hintOf(key, option), "data-flag": option.flag });
 }
 

@@ -25,8 +25,8 @@ export function slider({ element: form, fields }) {
     const now = typeof value === "number" ? value : entry().value;
     Object.assign(handle, { min: from, max: to, step, value: now });
     handle.setAttribute("aria-label", `Slide ${name}`);
-    reading.textContent = `= ${figure(now, 7)} ${entry().unit}`;
-    [from, to].forEach((end, n) => ends[n] !== document.activeElement && (ends[n].value = end));
+    reading.textContent = `= ${figure(now, 10)} ${entry().unit}`;
+    [from, to].forEach((end, n) => ends[n] !== document.activeElement && (ends[n].value = figure(end, 12)));
     back.hidden = value === typed;
     back.textContent = `Back to ${shown(typed)}`;
   }
