@@ -27,7 +27,7 @@ from mcunc.scenario.settings import Settings
 from mcunc.spectral.curves import CURVES, FLAT, GivenCurve
 from mcunc.spectral.evaluate import evaluate_mismatch
 from mcunc.spectral.result import Mismatch
-from mcunc.stations.budget import read_radiometer
+from mcunc.stations.budget import Radiometer, read_radiometer
 from mcunc.stations.evaluate import evaluate_station
 from mcunc.stations.options import COMPONENTS, RadiometerOptions
 from mcunc.stations.result import StationResult
@@ -45,6 +45,18 @@ def _instruments(given: Described | None) -> Scenario | None:
 def _request(data: DataSource, of_data: Mapping[str, Any], site: Sequence[float] | None) -> Request:
     files, in_memory = loading.as_data(data, Data(**of_data))
     return Request(files, site=loading.as_site(site), needs_edge=False, in_memory=in_memory)
+
+
+def read_radiometers(
+    instrument_class: str | None, *each: RadiometerOptions | None
+) -> dict[str, Radiometer]:
+    radiometers = {}
+    for name, own in zip(COMPONENTS, each, strict=True):
+        with located(name):
+            stated = fields.table(name, own or {}, declared(RadiometerOptions))
+            stated["class"] = stated.get("class") or instrument_class
+            radiometers[name] = read_radiometer(stated)
+    return radiometers
 
 
 def station(
@@ -97,12 +109,7 @@ def station(
     'kWh/m^2'
     """
     of_data, of_run = sort_options(options, DataOptions, RunOptions)
-    radiometers = {}
-    for name, own in zip(COMPONENTS, (ghi, dni, dhi), strict=True):
-        with located(name):
-            stated = fields.table(name, own or {}, declared(RadiometerOptions))
-            stated["class"] = stated.get("class") or instrument_class
-            radiometers[name] = read_radiometer(stated)
+    radiometers = read_radiometers(instrument_class, ghi, dni, dhi)
     chosen = fields.choice("response", response or "function", ("function", "constant"))
     totals, request = Totals(by or "all", night), _request(data, of_data, site)
     request = replace(request, totals=totals, needs_edge=True, choose_periods=not by)

@@ -19,7 +19,7 @@ from mcunc.api.checking import check
 from mcunc.api.evaluating import load
 from mcunc.api.page import drafts, opening, views
 from mcunc.api.page.evaluating import Evaluation, Scenario, evaluate, prepared
-from mcunc.api.page.stations import check_station, evaluate_station
+from mcunc.api.page.stations import evaluate_station
 from mcunc.base import fields
 from mcunc.base.errors import InputError
 from mcunc.base.plain import plain
@@ -126,7 +126,16 @@ class Bench:
         self._say(saved=name)
 
     def _check(self, key: str, task: Task) -> None:
-        self._say(**plain(check_station(task["subject"]["files"], task["subject"]["options"])))
+        from mcunc.api.page.detecting import detected, first_look
+
+        files = task["subject"]["files"]
+        try:
+            document, headings = detected(files, task["subject"]["options"])
+        except InputError:
+            document, headings, lines = first_look(files)
+            self._say(detected=plain(document), headings=headings, lines=lines)
+            raise
+        self._say(detected=plain(document), headings=headings, ready=True)
 
     def _open(self, key: str, task: Task) -> None:
         self._say(opened=opened(task["subject"]))

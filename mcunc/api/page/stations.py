@@ -9,10 +9,8 @@ from mcunc.base import fields
 from mcunc.base.errors import InputError, quoted
 from mcunc.base.options import declared
 from mcunc.propagation.evaluation import Evaluation
-from mcunc.propagation.ledger import ledger_tables
 from mcunc.radiometry.instruments import CLASSES
 from mcunc.scenario.options import DataOptions, RunOptions
-from mcunc.scenario.records import Data
 from mcunc.stations.options import COMPONENTS, RadiometerOptions
 
 _OF_RUN = ("coverage", "digits", "trials", "seed")
@@ -74,7 +72,7 @@ def _site(text: str) -> list[float]:
         ) from None
 
 
-def _arguments(typed: Mapping[str, Any]) -> dict[str, Any]:
+def station_arguments(typed: Mapping[str, Any]) -> dict[str, Any]:
     """Those of `mcunc.station`."""
     stated = _stated(typed)
     for key in (key for key in stated if station_fields()[key]["kind"] == "pairs"):
@@ -95,18 +93,4 @@ def evaluate_station(
 ) -> Evaluation:
     from mcunc.api.measured import station
 
-    return station(list(files), **_arguments(typed), progress=progress)
-
-
-def check_station(files: Sequence[str], typed: Mapping[str, Any]) -> dict[str, Any]:
-    """What is detected, with no Monte Carlo."""
-    from mcunc.io import loading
-    from mcunc.io.records.files import Request
-    from mcunc.io.records.reading import read_records
-
-    stated = _arguments(typed)
-    data = Data(list(files), **{k: v for k, v in stated.items() if k in declared(DataOptions)})
-    site = loading.as_site(stated.get("site"))
-    records = read_records(Request(data, optional=list(COMPONENTS), site=site))
-    found = {"body": ledger_tables(records.ledger), "notes": records.notes}
-    return {"checked": found | {"warnings": records.warnings}, "headings": records.headings}
+    return station(list(files), **station_arguments(typed), progress=progress)

@@ -12,9 +12,9 @@ import { Latest, call, filesOf, perform } from "../server.js";
 import { bullets, sentence } from "../words.js";
 import { stationForm } from "./form.js";
 
-function detection({ warnings: doubts, body, notes, lines }) {
-  const start = lines?.length > 0 && [h("h3", null, "The file begins"), h("pre.scroll", { tabindex: 0, role: "group", "aria-label": "The first lines of the file" }, lines.join("\n"))];
-  return [warnings(doubts), blocks(body), bullets(notes, ".note"), start];
+function detection({ lead, body, warnings: doubts, notes }, lines = []) {
+  const start = h("pre.scroll", { tabindex: 0, role: "group", "aria-label": "The first lines of the file" }, lines.join("\n"));
+  return [blocks(lead), warnings(doubts), blocks(body), bullets(notes, ".note"), lines.length > 0 && [h("h3", null, "The file begins"), start]];
 }
 
 function resultOf(task, { document, series, command }, signal) {
@@ -46,10 +46,10 @@ export function stationView(about, draft) {
     return all.length > 0;
   }
 
-  const checks = new Latest(({ checked, headings, ready, problems, fault }, isLatest) => {
+  const checks = new Latest(({ detected: found, lines, headings, ready, problems, fault }, isLatest) => {
     if (!isLatest) return;
     if (headings) form.offer(headings);
-    if (checked) fill(detected, detection(checked));
+    if (found) fill(detected, detection(found, lines));
     if (!(ready || problems || fault) || element.dataset.state !== "reading") return;
     const isAsked = ask(problems ?? (fault ? [{ message: fault }] : []));
     reading.hidden = !detected.firstChild;
