@@ -50,8 +50,8 @@ class Bench:
         self._stop, self._said_at = threading.Event(), 0.0
 
     @property
-    def holds(self) -> list[str]:
-        return [key for key, _ in self._kept.values()]
+    def holds(self) -> dict[str, str]:
+        return {key: kind for kind, (key, _) in self._kept.items()}
 
     def warm_up(self) -> None:
         views.overview(evaluate(load("example:pyranometer"), {}, lambda share: None))

@@ -26,7 +26,7 @@ class _Worker:
         self.process = process
         self.job: str | None = None  # the key of the result that it is working on
         self.is_stopping = False
-        self.holds: list[str] = []  # the keys of the results that it has kept
+        self.holds: dict[str, str] = {}  # the key and the kind of each result that it has kept
 
     def tell(self, line: bytes) -> None:
         assert self.process.stdin is not None
@@ -94,6 +94,8 @@ class Workers:
     def _free_for(self, key: str) -> _Worker | None:
         """One that has the result is waited for, rather than the work being done twice."""
         idle = [worker for worker in self._all if worker.job is None and not worker.is_stopping]
+        # A job that is cancelled may end its process, and a station's year takes long to remake.
+        idle.sort(key=lambda worker: "station" in worker.holds.values())
         holders = [worker for worker in idle if key in worker.holds]
         if not holders and any(worker.job == key and key in worker.holds for worker in self._all):
             return None

@@ -77,6 +77,8 @@ def overview(result: Evaluation) -> Any:
         shown["outputs"] = [_glance(n, cell, result.settings) for n, cell in result.outputs.items()]
     if isinstance(result, SeriesResult):
         shown["series"] = list(result.by_record)
+        quality = result.records.quality
+        shown["suspect_days"] = quality.suspect_days if quality else ()
     return plain(shown)
 
 

@@ -83,7 +83,7 @@ export function answerPane(about, owner) {
     else {
       fill(choices);
       fill(head, conclusions(document), warnings(document.warnings));
-      fill(glance, isLatest && [answer.series && recordsOf(asked, answer.series, extras.signal), figuresOf(asked, extras.signal)]);
+      fill(glance, isLatest && [answer.series && recordsOf(asked, answer, extras.signal), figuresOf(asked, extras.signal)]);
       say(document.conclusions[0]?.text ?? "See the answer", "");
     }
     fill(body, details(document));

@@ -10,16 +10,19 @@ const WAITS = {
 export function progressBar(oncancel, delay = 500) {
   const [bar, words] = [h("progress", { max: 1, "aria-label": "Progress" }), h("span")];
   const element = h("div.progress", { hidden: true }, words, bar, button("Cancel", oncancel));
-  let [timer, doing] = [0, ""];
+  let [timer, doing, stage, last] = [0, "", 0, Infinity];
   return {
     element,
     begin(text = "Working…") {
       words.textContent = doing = text;
+      [stage, last] = [0, Infinity];
       bar.removeAttribute("value");
       if (element.hidden) timer ||= setTimeout(() => (element.hidden = false), delay);
     },
     hear({ waiting, progress }) {
-      words.textContent = WAITS[waiting] ?? (progress === undefined ? doing : "Drawing trials…");
+      if (progress < last) stage++; // the engine tells the share of each stage, like a radiometer's records
+      last = progress ?? last;
+      words.textContent = WAITS[waiting] ?? (progress === undefined ? doing : `Drawing trials${stage > 1 ? `, stage ${stage}` : ""}…`);
       if (progress < 1) bar.value = progress;
       else bar.removeAttribute("value");
     },

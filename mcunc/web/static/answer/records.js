@@ -51,6 +51,10 @@ function plot(shown, width, height, label, { low, high, line }) {
     return own.length === 1 ? [[own[0][0] - 1.5, own[0][1]], [own[0][0] + 1.5, own[0][1]]] : own;
   };
   return svg("svg", { class: "chart zoomable", viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": label },
+    shown.suspects.map(({ date }) => dayOf(Date.parse(date))).filter(([from, to]) => end - start > DAY && from < end && to > start).map(([from, to]) => {
+      const [left, right] = [across(Math.max(from, start)), across(Math.min(to, end))];
+      return svg("rect", { class: "suspect", x: left, width: right - left, y: 0, height: height - BOTTOM });
+    }),
     ticks(least, most, Math.max(5, Math.floor(height / 40))).map((tick) => [
       svg("path", { class: "rule", d: `M${LEFT},${up(tick)}H${width - RIGHT}` }),
       svg("text", { x: LEFT - 6, y: up(tick) + 4, "text-anchor": "end" }, tickText(tick)),
@@ -108,7 +112,7 @@ function drawn(shown, name, width, zoom) {
   if (!count) return h("p.status", null, `${title}.`);
   if (outline) {
     return h("figure", null, h("figcaption", null, title), chart(HEIGHT, title, { low: outline.least, high: outline.most }),
-      h("p.note", null, `From the least record to the greatest. ${clock ? "Click or drag" : "Drag"} to zoom in; each record's interval shows once they are few enough.`));
+      h("p.note", null, `From the least record to the greatest${shown.suspects.length ? ", with the suspect days in yellow" : ""}. ${clock ? "Click or drag" : "Drag"} to zoom in; each record's interval shows once they are few enough.`));
   }
   const apart = (ends) => ends.map((own, n) => (own === null ? NaN : own - records.value[n]));
   const hasDays = end - start > DAY;
@@ -123,10 +127,11 @@ function drawn(shown, name, width, zoom) {
   ];
 }
 
-export function recordsOf(task, names, signal) {
+export function recordsOf(task, { series: names, suspect_days: suspects }, signal) {
   const body = h("div", null, h("p.note", null, "Fetching the records…"));
   let [shown, window] = [null, null];
-  const latest = new Latest(({ records, fault, problems }, isLatest) => {
+  const latest = new Latest(({ records, fault, problems, progress }, isLatest) => {
+    if (progress !== undefined) fill(body, h("p.note", null, "The result was no longer held, and is worked out again…"));
     if (fault || problems) fill(body, h("p.warning", null, fault ?? problems[0].message));
     if (records && isLatest) show(records);
   }, Infinity);
@@ -149,8 +154,14 @@ export function recordsOf(task, names, signal) {
   const output = select(names, names[0], { onchange: () => zoom(window) });
   const day = h("input", { type: "date", onchange: () => day.value && day.validity.valid && zoom(dayOf(day.valueAsNumber)) });
   const dayField = labelled("Go to a day", day);
+  const suspect = select([["", "choose"], ...suspects.map(({ date }) => date)], "", { onchange: () => suspect.value && inspect(suspect.value) });
+  function inspect(date) {
+    const { components } = suspects.find((own) => own.date === date);
+    if (!components.includes(output.value.toUpperCase())) output.value = names.find((name) => components.includes(name)) ?? output.value;
+    zoom(dayOf(Date.parse(date)));
+  }
   const moves = [button("‹ Earlier", () => shift(-1)), button("Later ›", () => shift(1)), button("Zoom out", widen), button("All", () => zoom(null))];
-  const element = h("div.records", null, h("div.row", null, names.length > 1 && labelled("Records of", output), dayField, moves), body);
+  const element = h("div.records", null, h("div.row", null, names.length > 1 && labelled("Records of", output), dayField, suspects.length > 0 && labelled("Go to a suspect day", suspect), moves), body);
 
   function show(records) {
     shown = records;
@@ -160,7 +171,10 @@ export function recordsOf(task, names, signal) {
     if (shown.clock && day !== document.activeElement) day.value = window && window[1] - window[0] <= DAY ? dateOf(window[0]) : "";
     [!(window?.[0] > first), !(window?.[1] < last), !window, !window].forEach((isOff, n) => (moves[n].disabled = isOff));
     const wasOpen = body.querySelector("details")?.open;
-    fill(body, drawn(shown, output.value, Math.max(element.clientWidth, 480), zoom));
+    const [start, end] = shown.window;
+    const doubted = shown.clock && suspects.find(({ date }) => end - start <= DAY && date === dateOf(start));
+    suspect.value = doubted?.date ?? "";
+    fill(body, doubted && h("p.warning", null, `This day is suspect: ${doubted.reason}`), drawn({ ...shown, suspects }, output.value, Math.max(element.clientWidth, 480), zoom));
     if (wasOpen && body.querySelector("details")) body.querySelector("details").open = true;
     element.setAttribute("aria-busy", false);
   }

@@ -64,5 +64,12 @@ export function stationForm(about, typed, oninput, onchange) {
     }
   }
 
-  return { element, ask, offer: (names) => headings.replaceChildren(...names.map((name) => h("option", { value: name }))) };
+  function set(key, text) {
+    const control = element.querySelector(`[data-flag="${about.station[key].flag}"]`);
+    control.value = typed[key] = text;
+    control.closest("details").open = true;
+    oninput();
+  }
+
+  return { element, ask, set, offer: (names) => headings.replaceChildren(...names.map((name) => h("option", { value: name }))) };
 }

@@ -17,10 +17,14 @@ function detection({ lead, body, warnings: doubts, notes }, lines = []) {
   return [blocks(lead), warnings(doubts), blocks(body), bullets(notes, ".note"), lines.length > 0 && [h("h3", null, "The file begins"), start]];
 }
 
-function resultOf(task, { document, series, command }, signal) {
+/** `exclude` runs it again without the given dates. */
+function resultOf(task, answer, signal, exclude) {
+  const { document, command } = answer;
+  const dates = answer.suspect_days.map(({ date }) => date);
+  const without = dates.length > 0 && h("p", null, button(`Run again without the suspect day${dates.length > 1 ? "s" : ""}`, () => exclude(dates)));
   const pictures = h("div");
   const items = [
-    { name: "Totals and records", panel: h("div", null, conclusions(document), warnings(document.warnings), recordsOf(task, series, signal)) },
+    { name: "Totals and records", panel: h("div", null, conclusions(document), warnings(document.warnings), without, recordsOf(task, answer, signal)) },
     { name: "Figures", panel: pictures, onshow: () => pictures.firstChild || pictures.append(figuresOf(task, signal)) },
     { name: "Details", panel: h("div", null, details(document)) },
     { name: "Download", panel: h("div", null, takeaway(task, command)) },
@@ -81,7 +85,7 @@ export function stationView(about, draft) {
     stop("", "running");
     fill(questions);
     const [asked, { signal }] = [task(), (control = new AbortController())];
-    progress.begin("Working…");
+    progress.begin("Reading and testing the records…");
     side.scrollIntoView({ block: "nearest" });
     await perform({ ...asked, want: "answer" }, ({ answer, problems, fault, ...rest }) => {
       progress.hear(rest);
@@ -91,8 +95,13 @@ export function stationView(about, draft) {
       form.ask([]);
       [reading.open, result.inert, element.dataset.state] = [false, false, "answered"];
       result.classList.remove("stale");
-      fill(result, resultOf(asked, answer, signal));
+      fill(result, resultOf(asked, answer, signal, exclude));
     }, signal);
+  }
+
+  function exclude(dates) {
+    form.set("exclude", [typed.exclude?.trim(), ...dates].filter(Boolean).join("\n"));
+    editor.requestSubmit();
   }
 
   async function listFiles() {
