@@ -14,6 +14,7 @@ from pathlib import Path
 import pytest
 
 import mcunc
+from mcunc.cli.parser import read_arguments
 from tests.helpers import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -27,7 +28,9 @@ def run_line(line, command):
     elif program == "python":
         assert importlib.util.find_spec(words[1])
     elif program == "pip":
-        assert words == ["install", "."]  # see the test of the wheel
+        assert words in (["install", "."], ["install", ".[web]"])  # see the test of the wheel
+    elif words[0] == "serve":  # which runs until Ctrl-C; see tests/web
+        read_arguments("serve", words[1:])
     elif program == "echo":
         Path(words[-1]).write_text(words[0], encoding="utf-8")
     else:
@@ -109,3 +112,5 @@ def test_the_wheel_works_outside_the_checkout(tmp_path):
     )
     assert Path(done.stdout.decode().strip()).is_relative_to(tmp_path / "site")
     assert (tmp_path / "r.html").stat().st_size > 10**4
+    static = [path.relative_to(ROOT) for path in (ROOT / "mcunc/web/static").rglob("*.*")]
+    assert static and all((tmp_path / "site" / path).is_file() for path in static)

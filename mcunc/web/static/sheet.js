@@ -96,7 +96,7 @@ export function sheetView(about, draft) {
     h("div.row", null, edit, filePicker("Open a corrected file", replace), asData),
     equation, summed, choice, names, body, notes);
   return {
-    element: h("div.split", null, editor, pane.element),
+    element: h("div.split", null, pane.skip, editor, pane.element),
     title: draft.name,
     take: (files) => (files.length === 1 && files[0].name === draft.name ? replace(files) : openFiles(about, files)),
     dropHint: "Drop to open, or to read this sheet again",

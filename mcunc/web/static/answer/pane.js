@@ -26,7 +26,7 @@ function headline({ name, quote, verdict, finding, reason }) {
 export function answerPane(about, owner) {
   const [choices, head, refusal, glance, body, files] = [h("div.outputs"), h("div.headline"), h("div"), h("div"), h("div"), h("div")];
   const progress = progressBar(() => (cancel(), settle("cancelled"), fill(refusal, h("p.status", null, "Cancelled. ", button("Run again", () => ask(task), {}, ".link")))));
-  const [summary, announced] = [h("button.summary-bar", { type: "button", onclick: () => element.scrollIntoView() }), h("p.unseen", { role: "status" })];
+  const [summary, announced] = [h("button.summary-bar", { type: "button", onclick: hop }), h("p.unseen", { role: "status" })];
   let [task, answer, ledger, chosen, gaps, extras, waiting, announcing] = [null, null, [], "", [], null, [], 0];
 
   const output = () => answer?.outputs?.find((own) => own.name === chosen) ?? answer?.outputs?.[0];
@@ -44,8 +44,18 @@ export function answerPane(about, owner) {
     { name: "Download", panel: h("div", null, h("div.fades", null, files), scenario) },
   ];
   const views = tabs("Answer", items);
-  const element = h("section.answer", { "aria-label": "Answer", "data-state": "working" },
+  const element = h("section.answer", { "aria-label": "Answer", "data-state": "working", tabindex: -1 },
     h("h2.unseen", null, "Answer"), refusal, progress.element, h("div.fades", null, choices, head), announced, views.list, items.map((item) => item.panel), summary);
+
+  // On a narrow screen the answer is below the budget, and the bar leads to and fro.
+  let cameFrom = 0;
+  const watch = new IntersectionObserver((seen) => element.classList.toggle("in-view", seen.at(-1).isIntersecting), { rootMargin: "0px 0px -50% 0px" });
+  watch.observe(element);
+  function hop() {
+    if (element.classList.contains("in-view")) return scrollTo(0, cameFrom);
+    cameFrom = scrollY;
+    element.scrollIntoView();
+  }
 
   function settle(state) {
     element.dataset.state = state;
@@ -144,10 +154,12 @@ export function answerPane(about, owner) {
   }
 
   function close() {
+    watch.disconnect();
     cancel();
     extras?.abort();
     for (const study of studies) study.close();
   }
 
-  return { element, ask, outdate, refuse, cancel, close };
+  const skip = button("Go to the answer", () => element.focus(), {}, ".skip");
+  return { element, skip, ask, outdate, refuse, cancel, close };
 }

@@ -115,6 +115,7 @@ export function budgetView(about, draft) {
     else form.follow();
     if (isFirst && !budget.text) form.element.querySelector("textarea").focus();
     isStepping &&= !isLatest;
+    beside.hidden = !/\b(from|include|files) *=/.test(budget.text);
     const title = typeof budget.document.title === "string" ? budget.document.title : "";
     if (title !== (draft.title ?? "")) keep(Object.assign(draft, { title }));
     pane.ask({ draft: draft.id, subject: { kind: "budget", name: draft.name, text: budget.text } }, { gaps: stillToType(budget), isLatest });
@@ -123,7 +124,7 @@ export function budgetView(about, draft) {
   async function listFiles() {
     const { files } = await call(filesOf(draft.id)).catch(() => ({ files: [] }));
     const others = files.filter((name) => name !== draft.name);
-    fill(beside, others.length > 0 && `Files that it can read: ${listed(others)}. `, filePicker("Add files that it names", add, ".link"));
+    fill(beside, others.length > 0 && `Files that it can read: ${listed(others)}. `, filePicker("Add the files that the scenario names", add, ".link"));
   }
 
   async function add(files) {
@@ -140,7 +141,7 @@ export function budgetView(about, draft) {
 
   const editor = h("section.editor", { "aria-label": "Budget" }, h("h1.unseen", null, "Budget"), h("div.bar", null, editors.list, undo, redo), draft.origin && originOf(draft), panels, beside);
   return {
-    element: h("div.split", null, editor, pane.element),
+    element: h("div.split", null, pane.skip, editor, pane.element),
     title: draft.name,
     take,
     dropHint: "Drop to open, or to add the files that this budget names",
