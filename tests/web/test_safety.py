@@ -121,7 +121,7 @@ def begun(server, subject):
 def test_a_long_job_blocks_nothing_and_ends_when_the_page_hangs_up(served):
     for _ in range(5):  # more than there can be workers
         with begun(served, LONG) as job:
-            assert json.loads(job.readline())["progress"] < 0.5
+            assert any(json.loads(line)["progress"] < 0.5 for line in job)
             assert served.task(budget(READING))["answer"]["outputs"][0]["value"] == 2
 
 

@@ -20,7 +20,7 @@ export function progressBar(oncancel, delay = 500) {
       if (element.hidden) timer ||= setTimeout(() => (element.hidden = false), delay);
     },
     hear({ waiting, progress }) {
-      if (progress < last) stage++; // the engine tells the share of each stage, like a radiometer's records
+      if (progress < Math.min(last, 1)) stage++; // the engine tells the share of each stage, like a radiometer's records
       last = progress ?? last;
       words.textContent = WAITS[waiting] ?? (progress === undefined ? doing : `Drawing trials${stage > 1 ? `, stage ${stage}` : ""}…`);
       if (progress < 1) bar.value = progress;
