@@ -54,7 +54,8 @@ def _field(message: str, held: Any) -> tuple[Path, str]:
     both = [leaf for leaf in keyed if leaf in valued]
     for path, value in [*both, *numbers, *keyed, *valued][:1]:
         return path, "fill this in" if value == "" and '""' in message else message
-    return words[:1] if re.match(r'needs (a )?"|"\w+" is missing', message) else [], message
+    lacking = re.search(r'needs (?:a )?"(\w+)"|^"(\w+)" is missing', message)
+    return [lacking[1] or lacking[2]] if lacking else [], message
 
 
 def _placed(message: str, draft: Mapping[str, Any]) -> tuple[Path, str]:

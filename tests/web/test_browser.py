@@ -3,6 +3,7 @@
 import json
 import re
 import shlex
+import tomllib
 from pathlib import Path
 
 import pandas as pd
@@ -32,6 +33,10 @@ def field(page, label):
 
 def press(page, name, role="button"):
     page.get_by_role(role, name=name).first.click()
+
+
+def unfold(page, title):
+    page.locator("summary", has_text=title).click()
 
 
 def drop(page, name, text):
@@ -74,7 +79,7 @@ def test_an_example_is_edited_until_its_verdict_changes_and_taken_away(page, com
     expect(page.locator(".quote")).to_have_text(re.compile(r"693\.\d to 709\.\d"))
     field(page, "Size of Rnet").fill("2%")
     expect(page.locator(".quote")).to_have_text(re.compile(r"694\.\d to 708\.\d"))
-    page.get_by_text("Settings").click()
+    unfold(page, "Settings")
     field(page, "Significant digits of u").fill("1")
     expect(page.locator(".verdict")).to_contain_text("G is validated at one digit")
     assert answered(page) == "G = (701 ± 7) W/m²"
@@ -195,7 +200,7 @@ def test_a_stations_file_is_asked_about_run_and_zoomed_to_a_day(page, command, w
     field(page, "Time zone of the stamps").press("Tab")
     expect(page.locator(".detected")).to_contain_text("UTC-07:00")
 
-    page.locator("summary", has_text="Monte Carlo").click()
+    unfold(page, "Monte Carlo")
     field(page, "Trials").fill("1e7")
     press(page, "Run")
     expect(page.get_by_role("progressbar")).to_be_visible()
@@ -210,7 +215,7 @@ def test_a_stations_file_is_asked_about_run_and_zoomed_to_a_day(page, command, w
     chart = page.locator(".records svg")
     chart.click(position={"x": 0.65 * chart.bounding_box()["width"], "y": 50})
     expect(page.locator(".records figcaption").first).to_contain_text("2024-07-01 (UTC-07:00): 720")
-    page.get_by_text("These records as a table").click()
+    unfold(page, "These records as a table")
     press(page, "Show all 720 rows")
     noon = page.locator(".records tr", has_text="11:59:00").locator("td").all_inner_texts()
     low, high = map(float, noon[2].split(" to "))
@@ -222,3 +227,73 @@ def test_a_stations_file_is_asked_about_run_and_zoomed_to_a_day(page, command, w
     write("roof.csv", text)
     assert command(*its_command(page), "--out", "theirs.csv")[0] == 0
     pd.testing.assert_frame_equal(pd.read_csv(download(page, "CSV")), pd.read_csv("theirs.csv"))
+
+
+def test_the_form_states_a_class_an_unknown_and_data_as_a_file_would(page, write):
+    def scenario():
+        answered(page)
+        return tomllib.loads(page.locator("textarea.toml").input_value())
+
+    press(page, "New budget")
+    field(page, "Equation").fill("V = S*G + c*G^2")
+    for name, value in {"S": 8, "c": 0.001, "G": 400}.items():
+        field(page, f"Value of {name}").fill(str(value))
+    unfold(page, "Unknowns")
+    field(page, "Input to solve for").select_option("G")
+    press(page, "Solve for it")
+    field(page, "Value of V").fill("4250")  # 8 × 500 + 250, where the slope is 9
+    field(page, "Size of V").fill("27")
+    press(page, "Add a source to V")
+    field(page, "Shape of V.source 2").select_option("rectangular")
+    field(page, "Size of V.source 2").fill(str(36 * 3**0.5))
+    expect(page.locator(".answer")).to_contain_text("(500.0 ± 9.8)")  # u = 45/9
+    unfold(page, "Correlations")
+    press(page, "Add a correlation")
+    field(page, "Between").select_option("V")
+    field(page, "and").select_option("V.source 2")
+    field(page, "r, from −1 to 1").fill("-0.5")
+    expect(page.locator(".answer")).to_contain_text("(500.0 ± 7.1)")  # u = √(9 + 16 − 12)
+    assert scenario()["unknowns"] == {"G": {"near": 400}}
+
+    press(page, "Start page", "link")
+    press(page, "New budget")
+    field(page, "Equation").fill("G = E")
+    field(page, "Unit of E").fill("W/m^2")
+    unfold(page, "Data and totals")
+    rows = "time,GHI\n2024-06-20 12:00,600\n2024-06-20 13:00,400\n2024-06-20 14:00,200"
+    with page.expect_file_chooser() as chooser:
+        press(page, "Choose data files")
+    chooser.value.set_files(write("noon.csv", rows))
+    field(page, "Column of E").fill("GHI")
+    expect(field(page, "Time zone of the stamps")).to_have_attribute("aria-invalid", "true")
+    field(page, "Time zone of the stamps").fill("UTC")
+    field(page, "Size of E").fill("5")
+    press(page, "More of E")
+    field(page, "One error lasts").select_option("decay")
+    field(page, "Its time constant").fill("2 h")
+    unfold(page, "Instrument class")
+    field(page, "Instrument").select_option("class B")
+    field(page, "Equations on totals").fill("level = mean(G)")
+    expect(page.locator(".conclusions tr", has_text="level")).to_contain_text("400")
+    expect(page.locator(".preset", has_text="calibration")).to_be_visible()
+    assert scenario()["inputs"]["E"] == {
+        **{"unit": "W/m^2", "column": "GHI", "u": 5},
+        **{"effect": {"decay": "2 h"}, "instrument": {"class": "B"}},
+    }
+    is_pleasant(page)
+
+
+def test_a_suspect_day_is_looked_at_left_out_and_filled(page):
+    press(page, "A station's month")
+    press(page, "Run")
+    field(page, "Go to a suspect day").select_option(index=1)
+    expect(page.locator(".records .warning")).to_contain_text("tracker")
+    date = field(page, "Go to a day").input_value()
+    unfold(page, "Totals, gaps")
+    field(page, "Fill the gaps").check()
+    press(page, "Run")
+    press(page, "Run again without the suspect")
+    expect(page.locator(".conclusions")).to_contain_text("no suspect day")
+    assert date in field(page, "Dates to leave out").input_value()
+    field(page, "Go to a day").fill(date)
+    expect(page.locator(".records .legend")).to_contain_text("Filled")

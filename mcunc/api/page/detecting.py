@@ -42,7 +42,7 @@ def detected(files: Sequence[str], typed: Mapping[str, Any]) -> tuple[Document, 
     )
     records = read_records(request)
     return Document(
-        "", body=ledger_tables(records.ledger), warnings=records.warnings
+        "", body=[*ledger_tables(records.ledger)], warnings=records.warnings
     ), first.headings
 
 

@@ -13,7 +13,7 @@ from mcunc.radiometry.instruments import CLASSES
 from mcunc.scenario.options import DataOptions, RunOptions
 from mcunc.stations.options import COMPONENTS, RadiometerOptions
 
-_OF_RUN = ("coverage", "digits", "trials", "seed")
+_OF_RUN = ("coverage", "digits", "interval", "k", "truncate_dof", "trials", "seed")
 
 
 @cache
@@ -23,6 +23,8 @@ def station_fields() -> dict[str, Field]:
         "site": field("--site", "degrees north and east, and metres", form="LAT,LON[,M]"),
         "by": field("--by", "hour, day, month, year or all, with commas"),
         "night": field("--night", "skipped where the site is known", ("skip", "keep")),
+        "fill": field("--fill", "and allow for the error of that", kind="flag"),
+        "learn": field("--learn", "from the night, and the closure of all three", kind="flag"),
         "response": field("--response", "of a calibration file", ("function", "constant")),
     }
     for name in COMPONENTS:
@@ -77,6 +79,7 @@ def station_arguments(typed: Mapping[str, Any]) -> dict[str, Any]:
     stated = _stated(typed)
     for key in (key for key in stated if station_fields()[key]["kind"] == "pairs"):
         stated[key] = dict(_pair(key, text) for text in stated[key])
+    stated |= {key: False for key in stated if station_fields()[key]["flag"].startswith("--no-")}
     if components := {name: stated.pop(name) for name in COMPONENTS if name in stated}:
         stated["columns"] = stated.get("columns", {}) | components
     for name in COMPONENTS:

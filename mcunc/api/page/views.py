@@ -143,4 +143,5 @@ def records_between(result: Evaluation, name: str, window: tuple[float, float] |
             *columns.values(), output.record_verdicts[inside], strict=True
         )
     ]
-    return plain(shown | {"records": {"x": x[inside], "step": step, **columns, "rows": rows}})
+    own = {"x": x[inside], "step": step, "filled": output.filled[inside], "rows": rows}
+    return plain(shown | {"records": own | columns})

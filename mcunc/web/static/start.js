@@ -60,7 +60,7 @@ export function startView(about) {
   const status = h("p.status", { role: "status" });
   const take = (files) => openFiles(about, files, (text) => (status.textContent = text));
   const example = (name) => about.examples.find((other) => other.name === name);
-  const station = { kind: "station", files: ["example:station-day"], options: { class: "A" } };
+  const station = { kind: "station", files: ["example:station-month"], options: { class: "A" } };
   const element = h(
     "div.start",
     null,
@@ -92,7 +92,7 @@ export function startView(about) {
       "div.cards",
       null,
       FIRST.map(([name, title, text]) => card(title, text, () => openExample(example(name)))),
-      card("A station's day", "Synthetic records of three radiometers, and their totals.", () => openDraft(station)),
+      card("A station's month", "Synthetic records of three radiometers, with faults to find.", () => openDraft(station)),
     ),
     allExamples(about.examples),
     h("p.note", null, `mcunc ${about.version}`),

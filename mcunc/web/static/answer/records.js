@@ -66,6 +66,7 @@ function plot(shown, width, height, label, { low, high, line }) {
     runs(data).map((run) => [
       svg("polygon", { class: line ? "area" : "area outline", points: points([...along(run, high), ...along(run, low).reverse()]) }),
       line && svg("polyline", { class: "monte-carlo thin", points: points(along(run, line)) }),
+      line && run.filter((n) => data.filled[n]).map((n) => svg("circle", { class: "filled", cx: across(data.x[n]), cy: up(line[n]), r: 2.5 })),
     ]));
 }
 
@@ -118,10 +119,11 @@ function drawn(shown, name, width, zoom) {
   const hasDays = end - start > DAY;
   const place = (at) => (clock ? iso(at).slice(hasDays ? 0 : 11, 19).replace("T", " ") : tickText(at));
   const about = `The ${level} interval, as a difference from the record's value`;
-  const rows = records.rows.map((row, n) => [place(records.x[n]), ...row]);
+  const filled = records.filled.includes(true) ? [["filled", "Filled"]] : [];
+  const rows = records.rows.map((row, n) => [place(records.x[n]) + (records.filled[n] ? " (filled)" : ""), ...row]);
   const headings = [clock ? "Middle of the record" : shown.axis, name, `Monte Carlo ${level}`, "Linear budget"];
   return [
-    h("figure", null, h("figcaption", null, title), chart(HEIGHT, title, { low: records.low, high: records.high, line: records.value }), legend(["monte-carlo", "Value"], ["area", `${level} interval`])),
+    h("figure", null, h("figcaption", null, title), chart(HEIGHT, title, { low: records.low, high: records.high, line: records.value }), legend(["monte-carlo", "Value"], ["area", `${level} interval`], ...filled)),
     h("figure", null, h("figcaption", null, about), chart(0.7 * HEIGHT, about, { low: apart(records.low), high: apart(records.high), line: records.value.map(() => 0) })),
     h("details", null, h("summary", null, "These records as a table"), table({ title: "", headings, rows, align: "lrrl", brief: 200 })),
   ];

@@ -1,6 +1,7 @@
 // The form: the equations, the inputs, and what holds for the whole budget.
 
 import { fill, h, labelled, rebuild, select } from "../dom.js";
+import { nameOf } from "../station/names.js";
 import { capital, listed, spaced } from "../words.js";
 import { at, isTable, put } from "./budget.js";
 import { Fields, keyOf, shown } from "./fields.js";
@@ -10,7 +11,6 @@ import { ownSources } from "./sources.js";
 import { unknownPart } from "./unknowns.js";
 
 const UNITS = ["W/m^2", "uV", "mV", "V", "uV/(W/m^2)", "deg", "degC", "K", "%", "ohm", "kg/s", "m^2"];
-const SETTINGS = { coverage: "Coverage probability", digits: "Significant digits of u", k: "Prescribed k", max_trials: "Most trials", truncate_dof: "Whole degrees of freedom", invalid: "Undefined trials" };
 const list = (value) => (Array.isArray(value) ? value : []);
 
 function equationPart(fields) {
@@ -109,7 +109,7 @@ function settingPart(fields) {
       option.kind === "flag" ? fields.flag(path, more)
       : option.kind === "choice" ? fields.choice(path, [["", option.default], ...option.choices.filter((own) => own !== option.default || own === fields.get(path))], more)
       : fields.text(path, { ...more, placeholder: option.default ?? "automatic" });
-    return labelled(SETTINGS[key] ?? capital(spaced(key)), control, capital(option.about.replace(/ \([^)]*\)$/, "")));
+    return labelled(nameOf(key), control, capital(option.about.replace(/ \([^)]*\)$/, "")));
   };
   const first = ["coverage", "digits", "interval"];
   const order = ([key]) => (first.includes(key) ? first.indexOf(key) : first.length);

@@ -1,4 +1,4 @@
-// The words for the options of a data file, and of a station.
+// The words for the options of a data file, of a station and of a run.
 
 import { capital, spaced } from "../words.js";
 
@@ -9,9 +9,12 @@ const NAMES = {
   fill: "Fill the gaps", learn: "Learn the errors from the data", time: "Columns of the stamps", missing: "Marks for a gap",
   decimal: "Decimal mark", sheet: "Worksheet", units: "Units of columns", columns: "Other columns", flags: "Columns of flags",
   select: "Rows to read", coverage: "Coverage probability", digits: "Significant digits of u", response: "Use of a calibration file",
+  k: "Prescribed k", max_trials: "Most trials", truncate_dof: "Whole degrees of freedom", invalid: "Undefined trials",
+  unc_comps: "Ignore the file's uncertainties",
 };
 const HINTS = {
   timezone: "Like UTC-07:00, or Europe/Berlin if the clock follows summer time.",
+  site: "Degrees north and east, and metres. If the file has none, give it: the quality tests need the sun.",
   stamp: "Of its record. Most loggers stamp the end.",
   exclude: "A date, or 2024-06-11..2024-06-14. One on a line.",
 };
