@@ -46,6 +46,7 @@ class CheckedData(Checked):
     columns: Sequence[ColumnSummary]
     files: str
     assumed: Sequence[str]
+    headings: Sequence[str]  # of the first file
 
     @property
     def title(self) -> str:
@@ -116,7 +117,7 @@ def check_data(request: Request) -> CheckedData:
     (name, first, _), files = peek(data, request.in_memory)
     wanted = list(data.columns or ())
     with located(name):
-        has_light = _light_in(first, data)
+        has_light = request.needs_light or _light_in(first, data)
     try:
         times += () if data.axis else first.stamps().columns
     except NoTime:
@@ -131,5 +132,5 @@ def check_data(request: Request) -> CheckedData:
     request = replace(request, data=data, peeked=files, needs_light=has_light, needs_edge=has_light)
     records = read_records(replace(request, optional=list(dict.fromkeys(wanted))))
     columns = [_summary(name, records) for name in dict.fromkeys(wanted) if name in records.columns]
-    found = _extent(records), columns, named(data), records.notes
+    found = _extent(records), columns, named(data), records.notes, first.headings
     return CheckedData(None, records.ledger, {}, records.warnings, *found)

@@ -13,12 +13,11 @@ from mcunc.base.options import declared
 from mcunc.display.document import Document, Line
 from mcunc.io import loading
 from mcunc.io.records.files import Request, expand, peek
-from mcunc.io.records.reading import read_records
 from mcunc.io.tables.text import decode, read_bytes
-from mcunc.propagation.ledger import ledger_tables
 from mcunc.scenario.options import DataOptions
 from mcunc.scenario.records import Data
 from mcunc.stations.budget import responsivities, unanswered
+from mcunc.stations.checking import check_data
 from mcunc.stations.options import COMPONENTS
 
 _LINES, _LINE_LENGTH = 12, 300
@@ -31,19 +30,8 @@ def detected(files: Sequence[str], typed: Mapping[str, Any]) -> tuple[Document, 
     of_data = {key: value for key, value in stated.items() if key in declared(DataOptions)}
     data = Data(list(files), **of_data, responsivities=responsivities(radiometers) or None)
     site, lacking = loading.as_site(stated.get("site")), partial(unanswered, radiometers)
-    (_, first, _), peeked = peek(data)
-    request = Request(
-        data,
-        site=site,
-        peeked=peeked,
-        needs_light=True,
-        unanswered=lacking,
-        optional=list(COMPONENTS),
-    )
-    records = read_records(request)
-    return Document(
-        "", body=[*ledger_tables(records.ledger)], warnings=records.warnings
-    ), first.headings
+    checked = check_data(Request(data, site=site, needs_light=True, unanswered=lacking))
+    return checked.document(), checked.headings
 
 
 def first_look(files: Sequence[str]) -> tuple[Document, Sequence[str], list[str]]:
