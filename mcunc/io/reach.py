@@ -21,6 +21,11 @@ def confined(*folders: Path) -> Iterator[None]:
         _folders.reset(token)
 
 
+def dropped_folder() -> Path | None:
+    """The first of those folders. It is temporary, so what is written must not name it."""
+    return next(iter(_folders.get() or ()), None)
+
+
 def reachable(path: Path) -> Path:
     """Judged by the name alone, which may be a glob, so the answer tells nothing of the disk."""
     folders = _folders.get()

@@ -17,6 +17,7 @@ import numpy as np
 from mcunc.base.errors import InputError
 from mcunc.base.version import __version__
 from mcunc.io.cf import conforming
+from mcunc.io.reach import dropped_folder
 from mcunc.io.scenarios.writing import scenario_text
 from mcunc.propagation.evaluation import Evaluation
 from mcunc.propagation.ledger import Checked
@@ -73,8 +74,9 @@ def versions() -> dict[str, str]:
 def provenance(result: Evaluation) -> dict[str, Any]:
     """What it takes to reproduce a result. A Python function cannot be stored."""
     scenario, records = result.as_run, result.scenario.records
+    text = None if callable(scenario.equations) else scenario_text(scenario, dropped_folder())
     return {
-        "scenario": None if callable(scenario.equations) else scenario_text(scenario),
+        "scenario": text,
         "versions": versions(),
         "checksums": dict(records.checksums) if records else {},
     }

@@ -231,7 +231,7 @@ def test_a_stations_file_is_asked_about_run_and_zoomed_to_a_day(page, command, w
 
 def test_the_form_states_a_class_an_unknown_and_data_as_a_file_would(page, write):
     def scenario():
-        answered(page)
+        expect(page.locator(".answer")).to_have_attribute("data-state", "answered")
         return tomllib.loads(page.locator("textarea.toml").input_value())
 
     press(page, "New budget")

@@ -86,11 +86,12 @@ def test_a_stations_command_line_gives_its_result(served, write, as_json):
     assert "answer" in said, said
     saved = served.task(subject, "save", draft, suffix=".json")["saved"]
     ours = json.load(served.request(f"saved/{saved}"))
-    write(name, content)
+    here = write(name, content)
     theirs = as_json(*shlex.split(said["answer"]["command"])[1:])
     assert ours["learned"] and ours["outputs"]["GHI"]["totals"]["all"][0]["filled"]
     assert (ours["outputs"], ours["learned"]) == (theirs["outputs"], theirs["learned"])
-    assert ours["scenario"] == theirs["scenario"].replace("./-roof", "-roof")
+    assert mcunc.load(write("ours.json", json.dumps(ours))).data.files == (str(here),)
+    assert ours["scenario"] == theirs["scenario"].replace(str(here), name)
 
 
 def test_an_outline_loses_no_peak_and_a_day_is_the_stations_own():
