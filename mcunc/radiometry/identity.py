@@ -35,10 +35,14 @@ def follows_the_cosine(direct: Floats, zenith: Floats) -> bool:
     return bool(600 < at_high < 1100 and 250 < at_low < 0.9 * at_high)
 
 
-def shines_at_night(values: Floats, zenith: Floats) -> bool:
+def shines_at_night(name: str, columns: Mapping[str, Floats]) -> bool:
     """As a wind's direction does. With a wrong clock, a radiometer is still dark at some time."""
-    known = np.isfinite(values)
-    night, day = known & (zenith > 100), known & (zenith < 80)
+    values, known = columns[name], np.isfinite(columns[name])
+    if "zenith" in columns:
+        night, day = known & (columns["zenith"] > 100), known & (columns["zenith"] < 80)
+    else:
+        ghi = columns.get("ghi", values)
+        night, day = known & (ghi < 1), known & (ghi > 50)
     if min(night.sum(), day.sum()) < 5:
         return False
     return bool(np.mean(values[night] > 15) > 0.8 and np.mean(values[day] > 15) > 0.8)

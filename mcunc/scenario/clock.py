@@ -15,6 +15,7 @@ ABBREVIATIONS = {
 }
 
 CALENDAR_PERIODS = ("hour", "day", "month", "year")
+BY_STEPS = "steps"  # as a record length: each is as long as its step, and there are no gaps
 
 _SECONDS = {"s": 1, "sec": 1, "second": 1, "min": 60, "minute": 60, "h": 3600, "hour": 3600}
 
@@ -68,6 +69,6 @@ def calendar_length(given: object) -> str | None:
 
 
 def check_record_length(key: str, given: object) -> object:
-    if not calendar_length(given):
+    if given != BY_STEPS and not calendar_length(given):
         duration_seconds(key, given)
     return given

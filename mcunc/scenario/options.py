@@ -80,7 +80,7 @@ class DataOptions(TypedDict, total=False):
     stamp: Annotated[Literal["start", "middle", "end"], Option("the moment of a record that it is")]
     date_order: Annotated[Literal["DMY", "MDY", "YMD"], Option("where the dates do not tell")]
     record_length: Annotated[
-        str, Option('like "10 min" or "1 month"', check_record_length, "LENGTH")
+        str, Option('like "10 min", "1 month" or steps', check_record_length, "LENGTH")
     ]
     decimal: Annotated[Literal[".", ","], Option("the decimal mark")]
     axis: Annotated[str, Option("what the records lie along, if not time", fields.text, "COLUMN")]

@@ -36,7 +36,8 @@ def test_names_that_are_certain(names, write):
         "Global 40-South CMP22 [W/m^2]",
         "Global 90-North PSP",
         "Global_30deg",
-        "Global S45",
+        "Diffuse/Global",
+        "Global/Diffuse",
         "global_tilted_irradiance",
         "GlobInc",
         "Global Normal",
@@ -68,9 +69,22 @@ def test_what_is_not_the_direct_normal_is_left_out(other, write):
     assert [entry.use for entry in records.ledger if other in entry.name] == ["left out"]
 
 
-def test_a_wind_direction_is_told_by_the_night(write):
+@pytest.mark.parametrize("name", ["Global S45", "Global south mast", "Solar radiation"])
+def test_a_name_that_is_only_probable_is_taken_with_a_warning(name, write):
+    write("a.csv", f"time,{name}\n" + rows("{t},{ghi}"))
+    assert "confirm it with --ghi" in read("a.csv", **LOCAL).warnings[0]
+    assert_is_the_sky(read("a.csv", columns={"ghi": name}, **LOCAL))
+
+
+def test_a_further_column_that_cannot_be_read_stops_nothing(write):
+    write("a.csv", "time,GHI,Direkt\n" + rows("{t},{ghi},off"))
+    assert '"off" is not a number' in read("a.csv", **LOCAL).warnings[0]
+
+
+@pytest.mark.parametrize("site", [SITE, None])
+def test_a_wind_direction_is_told_by_the_night(site, write):
     write("a.csv", "time,GHI,Dir\n" + rows("{t},{ghi},2{t:%H}"))
-    records = read("a.csv", site=SITE, **LOCAL)
+    records = read("a.csv", site=site, **LOCAL)
     assert "dni" not in records.columns and "not dark at night" in records.warnings[0]
 
 
@@ -109,6 +123,8 @@ def test_a_poor_cosine_response_is_no_tilt(shared):
         ("", "GHI (langley)", 1800 / 41840),
         ("", "GHI [cal/cm2/min]", 60 / 41840),
         ("# GHI: global radiation in kJ/m2\n", "GHI", 1.8),
+        ("# GHI in Wh/m2\n", "ghi", 0.5),
+        ("Details,Values\n", "GHI (Wh/m2)", 0.5),
         ("# Units: Wh/m2\n", "GHI", 0.5),
         ("# All irradiances are in kW/m2\n", "GHI", 1e-3),
         ("Site,GHI Units,Elevation,Version\nhere,kW/m2,1600,3\n", "GHI", 1e-3),
@@ -118,6 +134,20 @@ def test_a_poor_cosine_response_is_no_tilt(shared):
 def test_units_wherever_they_are_stated(above, heading, scale, write):
     write("a.csv", f"{above}time,{heading}\n" + rows("{t},{x}", x=scale))
     assert_is_the_sky(read("a.csv", **LOCAL))
+
+
+def test_a_unit_in_the_header_that_belongs_to_no_column_is_told(write):
+    write("a.csv", "# Half-hourly sums (J/cm2)\ntime,GHI\n" + rows("{t},{x}", x=0.18))
+    assert "speaks of J/cm^2" in read("a.csv", **LOCAL).warnings[0]
+
+
+def test_a_word_in_the_first_record_makes_it_no_heading(write):
+    write("a.csv", "year;doy;hour;GHI\n2023;1;1;N/S\n2023;1;2;5\n2023;1;3;6\n2023;1;4;7\n")
+    with refused('line 2, column "GHI"'):
+        read("a.csv", **LOCAL)
+    np.testing.assert_array_equal(
+        read("a.csv", missing=["N/S"], **LOCAL).columns["ghi"], [np.nan, 5, 6, 7]
+    )
 
 
 @pytest.mark.parametrize("options", [{"ghi": 3}, {"ghi": "3"}, {"ghi": "b"}])

@@ -63,6 +63,21 @@ def test_a_short_run_of_longer_steps_is_taken_with_a_warning():
     assert len(read(frame=means_between(cuts), record_length="10 min", **LOCAL).absent) == 40
 
 
+@pytest.mark.parametrize("edge", ["start", "end"])
+def test_steps_that_could_be_gaps_are_gaps_unless_stated(edge):
+    frame = means_between(steps(5, 10, 15), edge)
+    records = read(frame=frame, timezone=ZONE, stamp=edge)
+    assert energy(records) == pytest.approx(frame.ghi.sum() / 12)
+    assert "--record-length steps" in records.warnings[0]
+    records = read(frame=frame, timezone=ZONE, stamp=edge, record_length="steps")
+    assert energy(records) == pytest.approx(TRUE) and records.warnings == ()
+
+
+def test_true_records_in_the_wrong_order_are_kept():
+    frame = pd.concat([sky(first=day) for day in ("2023-06-10", "2023-12-10", "2023-06-20")])
+    assert len(read(frame=frame[["ghi"]], **LOCAL)) == 3 * 48
+
+
 def test_a_column_of_minima_is_no_minute(write):
     write("a.csv", "year,month,day,min,GHI\n2024,1,1,-3.5,50\n2024,1,2,7,60\n")
     assert energy(read("a.csv", timezone="UTC")) == 24 * 110

@@ -15,10 +15,11 @@ COMPONENTS = {
 }
 _DOWN, _SHORT = "in|inc|incoming|down|dn|dw|dwn|downward|downwelling", "sw|short ?wave|solar|k"
 _NETWORKS_NAMES = {
-    "ghi": rf"ghi|glo|glob\w*|ghr|igh|rsds|ssrd|swdn|swdown|swin|kdown|^rg|^slrk?|^g h$"
+    "ghi": rf"ghi|glo|glorad(?:mean)?|glob\w*|ghr|igh|rsds|ssrd|swdn|swdown|swin|kdown"
+    r"|^rg|^slrk?|^g h$"
     rf"|(?:{_SHORT}) (?:\w+ )?(?:{_DOWN})|(?:{_DOWN}) (?:{_SHORT})|^short ?wave rad\w*",
-    "dni": r"dni|bni|dir|direct[aeo]?|direkt\w*|beam|^gb n$|pyrheliometer|nip",
-    "dhi": r"dhi|diff?|diff?us\w*|rsdsdiff|^gd h$",
+    "dni": r"dni|bni|dir|dirrad(?:mean)?|direct[aeo]?|direkt\w*|beam|^gb n$|pyrheliometer|nip",
+    "dhi": r"dhi|diff?|difrad(?:mean)?|diff?us\w*|rsdsdiff|^gd h$",
 }
 _LIKELY_GLOBAL = r"sol ?rad|srad|solar|irradiance|irradiation|radiation|insolation|pyranometer"
 _LIKELY_GLOBAL += r"|(?:solar|ein)?strahlung|radiacion|rayonnement"
@@ -42,9 +43,10 @@ _TILTED = r"tilt|tilted|poa"
 _OTHER_PLANE = r"gti|gni|inclined|incline|slope|sloped|vertical|geneigt\w*|in ?plane|of array"
 _OTHER_PLANE += r"|axis|rear|(?:glob|diff?) (?:inc|eff)|^g[bd]? i$"
 _FACING = r"south|north|east|west"
+_CODED_ANGLE = re.compile(r"(?<![A-Za-z0-9])[SN][1-9][05](?![0-9])")  # or a sensor's number
 _ANGLE = re.compile(
     rf"(?<![A-Za-z0-9.])[1-9][0-9]?(?:[-_ ]?(?i:{_FACING})|[-_ ]?[SN]\b| ?(?:°|deg)(?! ?[CF]))"
-    rf"|(?i:{_FACING})[-_ ]?[1-9][0-9](?![0-9])|(?<![A-Za-z0-9])[SN][1-9][05](?![0-9])"
+    rf"|(?i:{_FACING})[-_ ]?[1-9][0-9](?![0-9])"
 )
 
 
@@ -93,8 +95,11 @@ def other_plane(component: str, heading: str) -> str | None:
         return "in a tilted plane" if _says(rf"{_TILTED}|inclined|^gb i$", phrase) else None
     if component == "ghi" and _says("normal", phrase):
         return "in the plane that faces the sun"
-    is_angled = _ANGLE.search(heading[:300]) and not is_certain(component, heading)
-    return "in a tilted plane" if is_angled or _says(f"{_TILTED}|{_OTHER_PLANE}", phrase) else None
+    is_angled = _ANGLE.search(heading[:300]) or _says(_OTHER_PLANE, phrase)
+    is_tilted = _says(f"{_TILTED}|inclined", phrase) or (
+        is_angled and not is_certain(component, heading)
+    )
+    return "in a tilted plane" if is_tilted else None
 
 
 def _other_quantity(component: str, heading: str, unit: str) -> str | None:
@@ -103,7 +108,10 @@ def _other_quantity(component: str, heading: str, unit: str) -> str | None:
         if _says(pattern, phrase):
             return what
     rivals = ("ghi|global",) if component != "ghi" else (COMPONENTS["dni"], COMPONENTS["dhi"])
-    if any(_says(pattern, phrase) for pattern in rivals):
+    # The first that is named counts, as in "Global (direct + diffuse)", unless it is a quotient.
+    before = re.split(rf"\b(?:{COMPONENTS[component]})\b", phrase)[0]
+    is_quotient = re.search(r"(?i)[/_ ](?:over|to|per)[_ ]|/ ?(?:gh|gl|d[nhi])", heading[:300])
+    if any(_says(pattern, phrase if is_quotient else before) for pattern in rivals):
         return "another quantity"
     if _says(_SIGNAL, " ".join(words_of(heading))):
         return "a raw signal"
@@ -153,9 +161,10 @@ def choose(
             choice.why, choice.is_usual = why, fits is usual
             break
     for column in choice.columns[:1] if component != "dni" else ():
-        if _says(_FACING, _phrase(headings[column])) and not is_certain(
-            component, headings[column]
-        ):
+        may_face = _says(_FACING, _phrase(headings[column])) or _CODED_ANGLE.search(
+            headings[column]
+        )
+        if may_face and not is_certain(component, headings[column]):
             choice.doubt = (
                 f"{quoted(headings[column])} is taken for {component.upper()}, though its name "
                 f"may mean a tilted plane; if it is horizontal, confirm it with --{component}."

@@ -53,6 +53,7 @@ class DataFile:
     descriptions: Mapping[int, str] = field(default_factory=dict)
     gap_marks: Sequence[float] = ()  # that the file declares
     light_unit: str = ""  # a line of the header that gives all irradiances theirs
+    other_units: Sequence[str] = ()  # of light, that the header names in place of W/m²
     stated_by: str = "the format"  # of the zone, the edge and the site
     is_typical_year: bool = False  # its months may come from different years
     dropped: dict[tuple[str, str], int] = field(default_factory=dict)  # by heading and cause

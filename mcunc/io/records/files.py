@@ -177,7 +177,19 @@ def _take(kept: FileColumns, name: str, request: Request) -> None:
     elif choice.columns:
         (column,) = choice.columns
         unit, factor, told_unit = file.unit(name, column, data)
-        kept.columns[name], kept.units[name] = file.values(name, column, data) * factor, unit
+        try:
+            kept.columns[name], kept.units[name] = file.values(name, column, data) * factor, unit
+        except InputError as error:
+            others = (file.identify(other, data) for other in COMPONENTS)
+            if (
+                choice.is_usual
+                or name in request.required
+                or not any(o.is_usual and o.columns for o in others)
+            ):
+                raise
+            kept.passed[column] = "not all numbers"
+            file.warnings += [f"{name.upper()} is left out: {error}."] * (name in request.wanted)
+            return
         kept.taken[name] = Taken(
             column, choice.why, f"{factor:g} " * (factor != 1) + unit, told_unit
         )

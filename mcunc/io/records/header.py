@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from mcunc.base.errors import InputError
+from mcunc.equations.units import W_PER_M2
 from mcunc.io.records.light_units import light_unit_in
 from mcunc.io.tables.numerals import is_number
 from mcunc.io.tables.time_columns import zone_in
@@ -42,6 +43,7 @@ class Header:
     edge: str | None = None
     gap_marks: tuple[float, ...] = ()
     light_unit: str = ""  # the line that states one for all the irradiances
+    other_units: tuple[str, ...] = ()  # of light, that are named and are not W/m²
 
 
 def _only(found: Iterator[Found]) -> Found | None:
@@ -222,24 +224,32 @@ def read_header(lines: Sequence[str]) -> Header:
         or _only(_zones(lines, local=False))
         or _only(_zones(lines, local=True))
     )
+    units = {unit[0] for line in lines if (unit := light_unit_in(line))}
     return Header(
         site_in("\n".join(lines)),
         found,
         _only(_edges(lines)),
         tuple(_gap_marks(lines)),
         _light_unit(lines),
+        () if W_PER_M2 in units else tuple(sorted(units)),
     )
 
 
 def descriptions(lines: Sequence[str], names: Sequence[str]) -> dict[int, str]:
     """What a line like "Q : global radiation (J/cm2)" or "GHI in Wh/m2" says of a column."""
     columns, found = {name: n for n, name in enumerate(names)}, dict[int, str]()
+    columns |= {  # in any letter case, where that leaves no doubt
+        name.lower(): n
+        for name, n in columns.items()
+        if len(name) > 1 and name.lower() not in columns
+    }
     for line in lines:
         line = re.sub(r"^[#/*\s]*(?:[0-9]{1,2}[.)] )?", "", line)
         for end in itertools.islice(
             re.finditer(r" ?[:=]|\. | - | in | [Uu]nits?\b| [(\[]", line), 4
         ):
-            if (name := line[: end.start()]) in columns:
+            name = line[: end.start()]
+            if name in columns or (len(name) > 1 and (name := name.lower()) in columns):
                 found.setdefault(columns[name], line[end.start() :].strip(" :=.-"))
                 break
         else:

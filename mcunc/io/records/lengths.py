@@ -13,6 +13,7 @@ _EDGES = {"start": 0, "middle": 1, "end": 2}
 _STEADY_RUN, _SHORT_RUN = 30, 5  # equal steps in a row that are surely, or may be, no gaps
 _LATE = 1.75  # a longer step has a gap in it
 _UNEVEN_RUN = 12
+_LOGGERS_STEP = 300_000  # whose multiples are not mere rounding to the minute
 _LEAST = {"M": 27 * DAY, "Y": 364 * DAY}
 
 
@@ -133,8 +134,18 @@ def _keeps_its_grid(stamps: Ints, usual: int) -> bool:
 def _grid_step(steps: Ints, usual: int) -> int:
     """Where more than half the records are lost, the median step is itself a gap."""
     least = int(steps.min())
-    is_grid = least < usual and not np.any(steps % least) and np.mean(steps == least) > 0.25
-    return least if is_grid and np.mean(steps == usual) < 0.5 and len(steps) > 20 else usual
+    is_likely = np.mean(steps == least) > 0.25 or least >= _LOGGERS_STEP or len(steps) <= 20
+    is_grid = least < usual and not np.any(steps % least) and np.mean(steps == usual) <= 0.5
+    return least if is_grid and is_likely else usual
+
+
+def spans_of_steps(stamps: Ints, edge: str, usual: int) -> Spans:
+    """Each record is as long as its step, however long that is."""
+    distinct, place = np.unique(stamps, return_inverse=True)
+    left = np.diff(distinct, prepend=distinct[0] - usual)
+    right = np.diff(distinct, append=distinct[-1] + usual)
+    before, after = left * _EDGES[edge] // 2, right - right * _EDGES[edge] // 2
+    return Spans(before[place], (before + after)[place])
 
 
 def spans_between(stamps: Ints, edge: str, usual: int) -> Spans:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from mcunc.base.arrays import Floats
-from mcunc.base.errors import InputError, quoted
+from mcunc.base.errors import InputError, listed, quoted
 from mcunc.base.rounding import percent
 from mcunc.equations.units import IRRADIANCE, IRRADIATION, W_PER_M2, try_unit
 from mcunc.io.records.components import COMPONENTS, is_certain
@@ -27,6 +27,11 @@ def components_in_watts(file: FileColumns, hours: Floats | None) -> None:
             file.taken[name] = taken._replace(unit=W_PER_M2, told_unit="as none is stated")
             if text.strip("- "):
                 file.source.warnings.append(f"{name}: {quoted(text)} is no unit; W/m² is assumed.")
+            elif others := file.source.other_units:
+                file.source.warnings.append(
+                    f"{name} states no unit, and W/m² is assumed, though the header speaks of "
+                    f"{listed(others)}; state it with --unit {name}=UNIT."
+                )
         elif unit.dimension == IRRADIATION.dimension and hours is not None:
             file.columns[name] = file.columns[name] * unit.factor / (3600 * hours)
             how = f"{text} over each record's length, to {W_PER_M2}"
@@ -122,9 +127,8 @@ class _Check:
 
     def run(self) -> Records:
         wanted = [name for name in COMPONENTS if name in self.request.wanted]
-        for name in [name for name in wanted if {name, "zenith"} <= self.light().keys()]:
-            is_lit = identity.shines_at_night(self.columns[name], self.columns["zenith"])
-            if is_lit and not self.is_vouched_for(name) and name != "ghi":
+        for name in [name for name in wanted if name in self.light() and name != "ghi"]:
+            if identity.shines_at_night(name, self.light()) and not self.is_vouched_for(name):
                 self.leave_out(name, "not dark at night", f"if it is {name.upper()}, give --{name}")
         if "dni" in self.light():
             self.direct()

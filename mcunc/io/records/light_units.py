@@ -23,8 +23,8 @@ def light_unit_in(text: str) -> tuple[str, float] | None:
     """The one such unit that a text names, and a factor, as in "0.1 J/cm2"."""
     found = set()
     for match in _SPELLED.finditer(text[:300]):
-        if re.search(r"(?<![\w.])[0-9][0-9.,]* ?$", text[: match.start()]):  # an amount
-            continue
+        if re.search(r"(?<![\w.])(?:[0-9][0-9.,]*|from) ?$", text[: match.start()]):
+            continue  # an amount, or what it was before
         kind = match["kind"].lower()
         kind = "J" if kind[0] == "j" else "Wh" if "h" in kind else "W"
         prefix = (match["prefix"] or "").lower()

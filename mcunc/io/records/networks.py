@@ -58,6 +58,7 @@ def _table(cells: Cells, data: Data) -> DataFile:
         edge=header.edge,
         gap_marks=header.gap_marks,
         light_unit=header.light_unit,
+        other_units=header.other_units,
         descriptions=descriptions(lines, names),
         stated_by="the header",
     )

@@ -13,12 +13,13 @@ from mcunc.io.records.lengths import (
     calendar_unit,
     require_regular_days,
     spans_between,
+    spans_of_steps,
     usual_step,
 )
 from mcunc.io.records.timeline import in_utc
 from mcunc.io.tables.time_texts import DAY
 from mcunc.io.tables.timestamps import Stamps
-from mcunc.scenario.clock import calendar_length, duration_seconds, fixed_offset
+from mcunc.scenario.clock import BY_STEPS, calendar_length, duration_seconds, fixed_offset
 from mcunc.scenario.periods import from_wall_clock
 from mcunc.scenario.records import Data
 
@@ -109,6 +110,12 @@ def _in_words(spans: Spans) -> str:
     return f"{least / 1000:.10g} to {_seconds(most)}"
 
 
+def _short_gaps(spans: Spans, times: Ints) -> int:
+    order = np.argsort(times)
+    ratios = np.diff(times[order]) / np.maximum(spans.lengths[order][1:], spans.lengths[order][:-1])
+    return int(np.sum((ratios > 1.5) & (ratios < 20)))
+
+
 def _warn_of_steps(file: DataFile, spans: Spans, times: Ints, edge: str | None, data: Data) -> None:
     if data.record_length:
         steps, length = np.diff(np.unique(times)), spans.lengths[0]
@@ -124,6 +131,12 @@ def _warn_of_steps(file: DataFile, spans: Spans, times: Ints, edge: str | None, 
             f"its steps are uneven, of {_in_words(spans)}; each value is taken as the mean "
             f"{reach.get(edge or '', 'from halfway to the stamps on each side')}, except "
             "across a gap."
+        )
+    elif (short := _short_gaps(spans, times)) > max(5, 0.1 * len(times)):
+        file.warnings.append(
+            f"its steps are uneven: {short:,} of them are taken to have a gap of a few records of "
+            f"{_in_words(spans)}. If each value stands for its whole step, give "
+            "--record-length steps."
         )
     elif spans.brief:
         file.warnings.append(
@@ -147,7 +160,8 @@ def place(
 ) -> Placed:
     """`others_step` is the usual step through all the files, for one that has a single record."""
     clock, questions = stamps.readings[order], Questions()
-    local, stated = clock + stamps.offsets, data.record_length
+    local, by_steps = clock + stamps.offsets, data.record_length == BY_STEPS
+    stated = None if by_steps else data.record_length
     shown = (
         None if stamps.lengths else calendar_unit(local) or ("M" if stamps.names_months else None)
     )
@@ -169,11 +183,11 @@ def place(
     with questions.about():
         if step is None and not unit:
             raise InputError('has one record; set "record_length" (--record-length)')
-        if step and not (stated or unit or stamps.lengths):
+        if step and not (stated or by_steps or unit or stamps.lengths):
             require_regular_days(clock, step)
     questions.ask()
 
-    told_length = "as asked" if stated else "by the steps"
+    told_length = "as asked" if data.record_length else "by the steps"
     if unit:
         bounds = calendar_bounds(local, unit, edge)
     elif stamps.lengths and not stated:
@@ -185,14 +199,14 @@ def place(
         spans = (
             Spans.fixed(step, edge or "middle", len(times))
             if stated
-            else spans_between(even, edge or "middle", step)
+            else (spans_of_steps if by_steps else spans_between)(even, edge or "middle", step)
         )
         if shown:
             file.warnings.append(
                 f"its stamps are a calendar {_CALENDAR[shown]} apart, but each record is taken as "
                 f'{stated} long; give --record-length "1 {_CALENDAR[shown]}", or none.'
             )
-        else:
+        elif not by_steps:
             _warn_of_steps(file, spans, even, edge, data)
         bounds = local - spans.before, local - spans.before + spans.lengths
     words = f"a calendar {_CALENDAR[unit]}" if unit else _in_words(spans)

@@ -8,7 +8,7 @@ from mcunc.io.tables.time_texts import DAY
 
 _YEAR = 365 * DAY
 _MOST_PARTS = 50
-_EPOCHS = (1900, 1904, 1970, 1980, 1990, 2000, 2001, 2010)  # at which clocks start again
+_EPOCHS = (1900, 1904, 1970, 1980, 1990, 2000)  # at which clocks start again
 
 
 def _shown(stamp: int) -> str:
@@ -32,7 +32,8 @@ def in_one_year(clock: Ints, *, is_known: bool) -> tuple[Ints, int] | None:
         starts = (12 * (year - 1970) + month).astype("datetime64[M]").astype("datetime64[ms]")
         moved = starts.astype(np.int64) + into
         steps = np.diff(moved)
-        if steps.min() > 0 and steps.max() <= 1.2 * np.median(steps) + DAY * is_known:
+        by_months = is_known or np.all(np.diff(month)[np.abs(np.diff(clock)) > 300 * DAY])
+        if by_months and steps.min() > 0 and steps.max() <= 1.2 * np.median(steps) + DAY * is_known:
             return moved, year
     return None
 
@@ -60,7 +61,11 @@ def strays(clock: Ints, warnings: list[str]) -> Flags:
         is_epoch &= own[0] - year.astype("datetime64[ms]").astype(np.int64) <= DAY
         is_inside = first > 0 and last + 1 < len(clock) and part[first - 1] == part[last + 1]
         room = clock[last + 1] - clock[first - 1] if is_inside else 0
-        is_excursion = room > np.ptp(own) and sizes[part[first]] < sizes[part[first - 1]]
+        # Otherwise it may be a true record, that was pasted in the wrong place.
+        is_fitting = is_epoch or room <= np.ptp(own) + max(3 * usual, DAY / 4)
+        is_excursion = (
+            is_fitting and room > np.ptp(own) and sizes[part[first]] < sizes[part[first - 1]]
+        )
         is_reset = is_epoch and first > 0 and own[0] < clock[first - 1] - _YEAR
         apart = np.abs(
             clock[[n for n in (first - 1, last + 1) if 0 <= n < len(clock)]] - own[0]

@@ -27,6 +27,10 @@ def _is_value(cell: str) -> bool:
     return is_number(cell.rstrip("% ")) or DATE_OR_CLOCK.match(cell) is not None
 
 
+def _is_like_unit(cell: str) -> bool:
+    return bool(_UNDER_A_HEADING.fullmatch(cell)) and not re.match(r"\w{3,} [(\[]", cell)
+
+
 def is_comment(row: list[str]) -> bool:
     return not row or (row[0].startswith(("#", "//")) and row[0].lower() not in GAP_WORDS)
 
@@ -58,10 +62,23 @@ class Layout:
         return bool(cells) and sum(map(_is_value, cells)) > 0.75 * len(cells)
 
 
+def _with_spoilt_rows(rows: list[list[str]], lines: list[int], width: int) -> int:
+    """Rows of numbers with a word among them are records, if a heading stands right above them."""
+    for place in range(len(lines) - 1, 0, -1):
+        row = rows[lines[place - 1]]
+        if len(row) != width:
+            break
+        if not any(map(_is_value, row)):
+            return lines[place]
+        if not _is_value(row[0]) or 2 * sum(map(_is_value, row)) < width:
+            break
+    return lines[-1]
+
+
 def first_data_row(rows: list[list[str]], layout: Layout) -> int:
     filled = [n for n, row in enumerate(rows) if not is_comment(row)]
     holds = [layout.holds_data(rows[n]) for n in filled]
-    for position, line in enumerate(filled):
+    for position in range(len(filled)):
         # Numbers above the heading, such as a site's coordinates, are followed by text.
         following = [rows[n] for n in filled[position : position + 3]]
         is_heading = [
@@ -72,7 +89,7 @@ def first_data_row(rows: list[list[str]], layout: Layout) -> int:
         earlier = {frozenset(rows[n]) for n in filled[:position]}
         is_repeat = any(frozenset(row) in earlier for row in following[1:])  # of joined files
         if holds[position] and (is_repeat or not (any(blocked) and later_data)):
-            return line
+            return _with_spoilt_rows(rows, filled[: position + 1], layout.width)
     raise InputError("has no rows of numbers")
 
 
@@ -98,7 +115,7 @@ def heading_rows(above: list[list[str]], width: int) -> tuple[int | None, list[s
     while len(wide) > 1:
         cells = non_empty(above[wide[-1]])
         over = max((non_empty(above[n]) for n in wide[-3:-1]), key=len)
-        like_units = sum(_UNDER_A_HEADING.fullmatch(cell) is not None for cell in cells)
+        like_units = sum(map(_is_like_unit, cells))
         is_sure = cells[:2] == ["TS", "RN"] or not re.search(r"\w", "".join(cells))  # or a rule
         if not is_sure and (len(over) < max(len(cells), 2) or 2 * like_units < len(cells)):
             break

@@ -55,7 +55,10 @@ def first_cell(table: Table, column: int) -> str:
 def edge_in(heading: str) -> str | None:
     """Like period_end, startDateTime or "hour beginning"."""
     spaced = re.sub("(?<=[a-z])(?=[A-Z])", " ", heading).lower()
-    said = re.search(r"(?<![a-z])(start|begin|ende?)(?:n|ning|ing|time|date)?(?![a-z])", spaced)
+    said = re.search(
+        r"(?<![a-z])(start|begin|ende?)(?:n|ning|ing|date|(?:date)?time(?:stamp)?)?(?![a-z])",
+        spaced,
+    )
     return None if not said else "end" if said[1].startswith("end") else "start"
 
 
@@ -104,9 +107,14 @@ def find_columns(table: Table) -> dict[str, int]:
             first, second = (quoted(table.headings[column]) for column in (full or columns)[:2])
             raise InputError(f'both {first} and {second} hold times; set "time" in [data] (--time)')
         named[kind] = (zoned or full or columns)[0]
-    days = [named[role] for role in ("date", "doy", "day", "month") if role in named]
-    if not {"hour", "clock"} & named.keys() and not table.body[days].iloc[:500].duplicated().any():
-        named = {r: n for r, n in named.items() if r not in ("minute", "second")}  # a minimum, say
+    for role in [
+        role for role in ("minute", "second") if role in named
+    ]:  # a minimum or a duration parts no rows
+        others = [column for other, column in named.items() if other not in (role, "second")]
+        is_plural = re.search(r"(?i)(?:min|minute|sec|second)s", table.headings[named[role]])
+        is_doubtful = is_plural or not {"hour", "clock"} & named.keys()
+        if is_doubtful and not table.body[others].iloc[:500].duplicated().any():
+            del named[role]
     if "stamp" in named and "date" not in texts:
         return {"date": named["stamp"]}
     if "date" in named:
