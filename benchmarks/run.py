@@ -4,7 +4,7 @@ import os
 import platform
 import sys
 
-from benchmarks import page, readings, series
+from benchmarks import page, readings, refits, series
 
 JOBS = {
     job.__name__: job
@@ -14,6 +14,7 @@ JOBS = {
         *(readings.examples, series.week, series.week_accuracy, series.week_profile),
         *(series.years, series.decay, series.station, series.quality, series.fits),
         page.live,
+        refits.refits,
     )
 }
 

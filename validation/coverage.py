@@ -1,4 +1,4 @@
-"""Do the 95 % intervals of a calibration and of a collector test hold the truth 95 % of the time?
+"""Do the 95 % intervals of calibrations, collector tests and fits hold the truth 95 % of the time?
 `python -m validation.coverage [RUNS]`
 
 Each run is a fresh synthetic measurement, with its instruments' errors drawn by NumPy.
@@ -7,6 +7,7 @@ Each run is a fresh synthetic measurement, with its instruments' errors drawn by
 import math
 import sys
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -66,6 +67,22 @@ def collector(seed):
     }
 
 
+def fits(seed):
+    rng, options = np.random.default_rng(seed), {"seed": seed, **OPTIONS, "trials": 1000}
+    step = synthetic.step_response(rng, late=rng.uniform(-0.05, 0.05))
+    pair = synthetic.side_by_side(rng, gain=rng.normal(1, 0.008))
+    stated = mcunc.load("noisy-reference")
+    alone = replace(stated, fit=replace(stated.fit, errors="scatter"))
+    return {
+        name: _holds(mcunc.propagate(scenario, data=data, **options)[key].mc.symmetric, truth)
+        for name, (scenario, data, key, truth) in {
+            "a time constant": ("response-time", step, "tau", 4),
+            "R against a noisy reference": (stated, pair, "R", 8),
+            "R against a noisy reference, regression alone": (alone, pair, "R", 8),
+        }.items()
+    }
+
+
 def shares(simulation, runs, mapper=map):
     outcomes = list(mapper(simulation, range(runs)))
     return {name: np.mean([outcome[name] for outcome in outcomes]) for name in outcomes[0]}
@@ -74,6 +91,6 @@ def shares(simulation, runs, mapper=map):
 if __name__ == "__main__":
     runs = int(sys.argv[1]) if sys.argv[1:] else 1000
     with ProcessPoolExecutor() as pool:
-        for simulation in (calibration, collector):
+        for simulation in (calibration, collector, fits):
             for name, share in shares(simulation, runs, pool.map).items():
                 print(f"{simulation.__name__}: {name}: {100 * share:.1f} %")

@@ -182,6 +182,19 @@ def _regressions(rng):
     yield "zero-offset", "pyrheliometer beside a cavity", {**columns, "E [W/m2]": reading}
 
 
+def step_response(rng, late=0.0):
+    """Of a pyranometer with a time constant of 4 s, whose shutter opens `late`."""
+    t = np.arange(1.0, 13)
+    signal = 900 + 6000 * (1 - np.exp((late - t) / 4)) + rng.normal(0, 40, len(t))
+    return pd.DataFrame({"t [s]": t, "V [uV]": signal})
+
+
+def side_by_side(rng, gain=1.0):
+    light = rng.uniform(400, 650, 120)
+    noise = rng.normal(0, [[25], [60]], (2, len(light)))
+    return pd.DataFrame({"E [W/m2]": gain * light + noise[0], "V [uV]": 8 * light + noise[1]})
+
+
 def _spectra(rng):
     at = np.arange(350, 1160, 10)
     response = at / 950 / (1 + np.exp((400 - at) / 20)) / (1 + np.exp((at - 1040) / 28))
@@ -229,6 +242,9 @@ def shipped():
     yield "plant-week", "week at a PV plant with an albedometer", plant_week(rng)
     about = "month at a station, with a stopped tracker and an outage"
     yield "station-month", about, station_month(np.random.default_rng(2025))
+    rng = np.random.default_rng(2025)
+    yield "step-response", "unshading of a pyranometer (tau = 4 s)", step_response(rng)
+    yield "side-by-side", "pyranometer (R = 8) beside a noisy reference", side_by_side(rng)
 
 
 def as_text(about, frame):

@@ -8,6 +8,7 @@ from mcunc.api.evaluating import DataSource, Described, load, prepared, with_dat
 from mcunc.base.errors import InputError, located
 from mcunc.base.options import sort_options
 from mcunc.fitting.design import Design
+from mcunc.fitting.solving import as_stated
 from mcunc.gum.budget import combined_uncertainty
 from mcunc.gum.derivatives import differentiate
 from mcunc.io import loading
@@ -83,7 +84,7 @@ def check(
     )
     if scenario.fit is not None:
         design = Design(scenario, scenario.fit.names)
-        design.problem(scenario.fit)
+        as_stated(design.problem(scenario.fit), scenario.fit)
         return Checked(
             scenario, [*ledger_of(scenario), *design.account.entries], {}, tuple(design.warnings)
         )

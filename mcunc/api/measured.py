@@ -124,6 +124,8 @@ def fit(
     where: str | None = None,
     weights: str | None = None,
     derived: Sequence[str] | None = None,
+    start: Mapping[str, float] | None = None,
+    errors: Literal["scatter", "stated"] = "scatter",
     instruments: Described | None = None,
     site: Sequence[float] | None = None,
     **options: Unpack[MeasuredOptions],
@@ -135,13 +137,18 @@ def fit(
     data : file, glob, list of them, DataFrame or Dataset
         Each column counts as its numbers, in the unit that it states.
     equation : str
-        Linear in its coefficients, which are the names that are no column.
+        Its coefficients are the names that are no column.
     where : str, optional
         A condition on the rows, like "G > 300".
     weights : str, optional
         In proportion to one over each row's variance, like "1/s^2".
     derived : list of str, optional
         Equations in the coefficients, like "b30 = y1 + 10*y2".
+    start : dict, optional
+        A value near each coefficient in which the equation is not linear.
+    errors : {"scatter", "stated"}, optional
+        What gives the random part of u: the scatter about the fit, or the instruments' random
+        errors. Where they have none, "stated" takes each weight as one over a variance.
     instruments : scenario, optional
         Its inputs give the columns of the same names their sources.
     site : (latitude, longitude) or (latitude, longitude, elevation), optional
@@ -161,7 +168,8 @@ def fit(
     0.00067
     """
     of_data, of_run = sort_options(options, DataOptions, RunOptions)
-    stated, base = Fit(equation, where, weights, derived or ()), _instruments(instruments)
+    stated = Fit(equation, where, weights, derived or (), start=start, errors=errors)
+    base = _instruments(instruments)
     scenario = replace(base, fit=stated) if base else Scenario((), {}, fit=stated)
     scenario = prepared(with_data_options(scenario, {**of_data, "site": site}), data, None)
     with running(scenario.run, of_run) as settings:

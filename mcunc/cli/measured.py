@@ -2,6 +2,7 @@
 
 import argparse
 import itertools
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from mcunc.base.errors import InputError
@@ -82,7 +83,11 @@ def _fit(parser: Parser) -> Action:
     add("--where", metavar="CONDITION", help='use only these rows, like "G > 300"')
     add("--weights", metavar="EXPRESSION", help='like "1/s^2"')
     add("--derive", dest="derived", action="append", metavar="EQUATION", help='"b30 = y1 + 10*y2"')
+    about = "near a coefficient in which the equation is not linear; repeatable"
+    add("--start", action="append", type=assignment, metavar="NAME=VALUE", help=about)
     add("--instruments", metavar="FILE.toml", help="a scenario that gives the columns their errors")
+    about = "take the random part of u from the scatter (default), or from the stated errors"
+    add("--errors", choices=("scatter", "stated"), help=about)
     add_output(parser, _INCLUDED)
     add_run(parser, _BY_SIZE)
     add_data(parser)
@@ -93,15 +98,21 @@ def _fit(parser: Parser) -> Action:
         from mcunc.io.loading import locate
 
         *files, arguments.scenario = arguments.files
-        own = given(arguments, "where", "weights", "derived", "instruments")
+        own = given(arguments, "start", "errors")
+        if "start" in own:
+            own["start"] = dict(own["start"])
+        of_data = given(arguments, "where", "weights", "derived", "instruments")
         if files and "=" in arguments.scenario:
+            own |= of_data
             return fit(files, arguments.scenario, **own, **data_options(arguments), **run)
-        is_alone = not (files or own) and locate(arguments.scenario).suffix.lower() in (
+        is_alone = not (files or of_data) and locate(arguments.scenario).suffix.lower() in (
             ".toml",
             ".json",
         )
-        if is_alone and (scenario := read_scenario(arguments)).fit is not None:
-            return propagate(scenario, **run)
+        if is_alone and (stated := (scenario := read_scenario(arguments)).fit) is not None:
+            if "start" in own:
+                own["start"] = {**(stated.start or {}), **own["start"]}
+            return propagate(replace(scenario, fit=replace(stated, **own)), **run)
         raise InputError('give the data and then the equation: mcunc fit data.csv "y = a + b*x"')
 
     return act

@@ -111,7 +111,7 @@ def _evaluate(
     records: Records, test: CollectorTest, instruments: Scenario | None, settings: Settings
 ) -> CollectorResult:
     scenario = collector_scenario(records, test, instruments)
-    fitted, regression = evaluate_fit(scenario, settings)
+    fitted, regression = evaluate_fit(scenario, settings, offers=False)
     statistics, eta0 = regression.statistics, fitted["eta0"]
     if not 0.05 < eta0.gum.value < 1.1:
         raise InputError(

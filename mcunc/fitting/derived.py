@@ -9,8 +9,10 @@ import numpy as np
 
 from mcunc.base.arrays import Floats
 from mcunc.base.errors import InputError
-from mcunc.gum.budget import Scatter, budgets
+from mcunc.base.rounding import percent
+from mcunc.gum.budget import Gum, Scatter, budgets
 from mcunc.gum.derivatives import differentiate
+from mcunc.montecarlo.summary import MonteCarlo
 from mcunc.propagation.comparison import Comparison, compare, coverage_query, unsettled_warning
 from mcunc.scenario.scenario import Scenario
 from mcunc.scenario.settings import Settings
@@ -24,6 +26,7 @@ from mcunc.tangent.smoothness import is_smooth_about, smooth_records
 from mcunc.validation.diagnosis import causes
 
 _TOLERATED_FAILURES = 1e-3
+_NOTABLE = 0.4  # of the gap between the two intervals
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +41,11 @@ class Statistics:
     tangents: Floats  # their errors to first order, in the first of those trials
     scatter: Floats | None = None  # times its transpose, the covariance from a fit's residuals
     dof: float = math.inf
+    is_curved: bool = False  # they come from non-linear refits, which may fail
+
+    @property
+    def failed(self) -> int:
+        return int(np.isnan(self.draws).any(axis=0).sum()) if self.is_curved else 0
 
     def chained(self, gradient: Floats) -> dict[int, Floats]:
         return {
@@ -47,10 +55,36 @@ class Statistics:
 
     def _is_smooth(self, formulas: System, node: int, coverage: float) -> bool:
         """Both in each record's inputs, and as a formula in the statistics."""
+        if self.is_curved:
+            return False
         nodes = (target.node for target in self.system.outputs.values())
         return is_smooth_about(formulas.graph, node, self.values, self.draws) and all(
             smooth_records(self.system, own, coverage).all() for own in nodes
         )
+
+    def _causes(
+        self, name: str, gum: Gum, mc: MonteCarlo, draws: Sequence[Floats], settings: Settings
+    ) -> str:
+        """A refit's own non-linearity is what parts its draws from their tangents."""
+        if self.is_curved and math.isfinite(gum.u):
+            defined, tails = (
+                np.isfinite(draws[0]),
+                [(1 + s * settings.coverage) / 2 for s in (-1, 1)],
+            )
+            bent, kept = (np.quantile(own[defined], tails) for own in draws)
+            low, high = shifts = bent - gum.value - kept
+            does = "skews" if low * high > 0 else "widens" if high > low else "narrows"
+            dropping = kept - np.quantile(draws[1], tails)
+            moves = {
+                f"the fit's non-linearity {does} {name}": shifts,
+                f"{percent(mc.failed / mc.trials, 2)} of the trials are undefined": dropping,
+            }
+            gap = np.abs(np.subtract(mc.interval, gum.coverage_interval)).max()
+            if found := [
+                text for text, move in moves.items() if np.abs(move).max() > _NOTABLE * gap
+            ]:
+                return ", and ".join(found)
+        return causes(self.system, name, gum, mc, None, settings)
 
     def derive(
         self,
@@ -89,13 +123,20 @@ class Statistics:
             )
             mc = summarise_draws(draws, tangents, query, settings)
             tolerated = 1 if settings.invalid == "drop" else _TOLERATED_FAILURES
-            if mc is None or mc.failed > tolerated * mc.trials:
+            if mc is None and self.failed:
+                raise InputError(
+                    f"{name} is {gum.value:.6g}, with a linear u of {gum.u:.2g}, but too many "
+                    "refits find no best fit; these records do not bound it"
+                )
+            if mc is None or mc.failed - self.failed > tolerated * mc.trials:
                 raise InputError(
                     f"{name} is undefined in too many trials; give the inputs distributions that "
                     'stay in range, or set [run] invalid = "drop"'
                 )
-            warnings += [f"{name} is undefined in {mc.failed:,} trials."] * bool(mc.failed)
+            warnings += [f"{name} is undefined in {mc.failed:,} trials."] * (
+                mc.failed > self.failed
+            )
             warnings += [] if mc.settled else [unsettled_warning(name)]
-            why = partial(causes, self.system, name, gum, mc, None, settings)
+            why = partial(self._causes, name, gum, mc, draws, settings)
             found[name] = compare(outputs[name], gum, mc, settings, why)
         return found

@@ -1,20 +1,25 @@
-"""From the equation of a fit, as it is typed, to the terms that its coefficients multiply."""
+"""From the equation of a fit, as it is typed, to its linear terms or to its curve."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
+from mcunc.base import limits
 from mcunc.base.arrays import Floats
 from mcunc.base.errors import InputError, counted, listed, located, quoted, unknown
+from mcunc.equations.calculus import extracted
 from mcunc.equations.expression import Expression, Step, parse, split_equation
 from mcunc.equations.factors import combined, repeating
 from mcunc.equations.lowering import Lowering
 from mcunc.equations.quantity import Quantity
 from mcunc.equations.reader import Reader
-from mcunc.equations.results import as_declared
+from mcunc.equations.results import as_declared, to_unit
 from mcunc.equations.units import PLAIN, try_unit
+from mcunc.fitting.curve import Curve
+from mcunc.fitting.nonlinear.pieces import Steps, cut
 from mcunc.fitting.regression import Problem
 from mcunc.scenario.records import Fit, Records
 from mcunc.scenario.scenario import Output, Scenario
@@ -23,7 +28,6 @@ from mcunc.system.account import Account
 from mcunc.system.assembly import assemble
 from mcunc.system.system import Leaf
 
-Steps = tuple[Step, ...]
 _REST = ""  # the part of an expression that no coefficient multiplies
 
 
@@ -143,8 +147,91 @@ class Design:
         with located(key):
             return self.values(self.node(parse(text or "1").steps))
 
+    def _coefficient(self, name: str, value: float, unit: str | None = None) -> Quantity:
+        own, number = try_unit(unit), self.constant(np.array(value))
+        node = self.system.graph.scaled(number, (own or PLAIN).factor, (own or PLAIN).offset)
+        return Quantity.named(name, node, number, own, value, exact=False)
+
+    def _model(self, right: Expression, coefficients: Mapping[str, Quantity]) -> int:
+        """Each part with no coefficient is read as a linear fit's term is. They are then joined
+        as plain numbers, but for an angle within a sine or the like.
+        """
+        pieces, names = cut(right, coefficients), dict(coefficients)
+        for key, steps in pieces.parts.items():
+            names[key] = quantity = self._read(steps)[1]
+            if not (key in pieces.in_angles and quantity.unit.is_angle):
+                names[key] = Quantity.plain(self.node(steps))
+            if key in pieces.in_ratios and quantity.temperatures == 1 and steps[-1].name:
+                self.warnings.append(
+                    f"{steps[-1].name} is taken as its number in {quantity.unit}; for kelvin write "
+                    f"({steps[-1].name} + 273.15), and to say that the number is meant "
+                    f"({steps[-1].name} - 0)."
+                )
+        reader = Reader(self.system.graph, self.values, lambda _: "a column", lenient=True)
+        return as_declared(reader, Lowering(reader, names).lower(Expression("", pieces.joined)))
+
+    def _doubt_labels(self, fit: Fit, names: Sequence[str], model: int) -> None:
+        """A unit that is stated for a coefficient of a curve converts nothing."""
+        left, right = map(parse, split_equation(fit.equation))
+        units, starts = fit.units or {}, fit.start or {}
+        own = {
+            name: self._coefficient(name, starts.get(name, 1), units.get(name)) for name in names
+        }
+        reader, response = self._read(left.steps)
+        with suppress(InputError):
+            found = Lowering(reader, self.names | own).lower(right)
+            is_alike = not response.bare and found.unit.dimension == response.unit.dimension
+            node = to_unit(reader, found, response.unit) if is_alike else as_declared(reader, found)
+            if not np.allclose(self.values(node), self.values(model), 1e-9, 0, equal_nan=True):
+                self.warnings.append(
+                    'The coefficients come in the units that the columns leave, and "units" only '
+                    "labels them. Those labels do not fit the columns'; change them, or put the "
+                    "factor in the equation."
+                )
+
+    def _curve(self, fit: Fit, names: Sequence[str]) -> tuple[Curve, list[int]]:
+        """And the nodes of its arguments."""
+        if len(names) > limits.CURVE_COEFFICIENTS:
+            raise InputError(
+                f"a non-linear fit may have {limits.CURVE_COEFFICIENTS} coefficients at most"
+            )
+        own = {name: self._coefficient(name, (fit.start or {}).get(name, 1)) for name in names}
+        model = self._model(parse(split_equation(fit.equation)[1]), own)
+        if set(fit.units or ()) & set(names):
+            self._doubt_labels(fit, names, model)
+        part = extracted(self.system.graph, [model], [q.number for q in own.values()])
+        curve = Curve.about(part.graph, part.nodes[0], len(names), len(part.arguments))
+        return curve, part.arguments
+
+    def _terms(self, fit: Fit, names: Sequence[str]) -> tuple[Curve | None, list[int]]:
+        """A curve if it is not linear, and the nodes of a Problem's outputs."""
+        (left, right), starts = map(parse, split_equation(fit.equation)), fit.start or {}
+        for name in (name for name in starts if name not in names):
+            if name in self.names:
+                raise InputError(f"{name} has a start, but is a column; rename the coefficient")
+            raise unknown('coefficient in "start"', name, names)
+        try:
+            linear_terms(right, [name for name in names if name not in starts])
+        except InputError as error:
+            raise InputError(
+                f"{quoted(fit.equation)} needs a start: {error}, so give each a value near its own "
+                "with --start NAME=VALUE. Every name that is not a column is a coefficient, and "
+                f"the columns are {listed(self.records.headings)}"
+            ) from None
+        try:
+            terms = linear_terms(right, names)
+        except InputError:
+            curve, arguments = self._curve(fit, names)
+            return curve, [*arguments, self.node(left.steps)]
+        if starts:
+            self.account.leave_out("fit", "start", "is not needed for a linear fit", warn=False)
+        response = left.steps + ((*terms[_REST], Step("-", 2)) if _REST in terms else ())
+        units = fit.units or {}
+        nodes = [self._term(name, terms[name], response, units.get(name)) for name in names]
+        return None, [*nodes, self.node(response)]
+
     def problem(self, stated: Fit) -> Problem:
-        equation, units = stated.equation, stated.units or {}
+        equation = stated.equation
         left, right = map(parse, split_equation(equation))
         for name in left.names:
             if name not in self.names:
@@ -152,18 +239,7 @@ class Design:
         names = [name for name in right.names if name not in (*self.names, "pi", "π")]
         if not names:
             raise InputError(f"{quoted(equation)} has no coefficient: every name is a column")
-        try:
-            terms = linear_terms(right, names)
-        except InputError as error:
-            raise InputError(
-                f"{quoted(equation)} cannot be fitted: {error}. Every name that is not a column "
-                f"is a coefficient, and the columns are {listed(self.records.headings)}"
-            ) from None
-        response = left.steps + ((*terms[_REST], Step("-", 2)) if _REST in terms else ())
-        nodes = [
-            *(self._term(name, terms[name], response, units.get(name)) for name in names),
-            self.node(response),
-        ]
+        curve, nodes = self._terms(stated, names)
         wanted, weight = (
             self._column("where", stated.where),
             self._column("weights", stated.weights),
@@ -182,7 +258,8 @@ class Design:
                 f"least {len(names) + 1}, and {int(kept.sum())} "
                 f"of {len(self.records):,} are usable"
             )
-        return Problem(names, self.system.with_outputs(nodes).at(kept), weight[kept], equation)
+        system = self.system.with_outputs(nodes).at(kept)
+        return Problem(names, system, weight[kept], equation, curve)
 
 
 def unit_labels(names: Collection[str], stated: Mapping[str, str] | None) -> dict[str, str]:

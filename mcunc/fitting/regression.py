@@ -1,8 +1,8 @@
 """Least squares, with the scatter about the fit kept apart from the instruments' errors.
 
 The instruments' errors are drawn once for each trial, and the fit is repeated for that trial.
-The scatter is added to each refit as a multivariate t. Random errors are not drawn: the
-residuals already hold them.
+The scatter is added to each refit as a multivariate t. Random errors are not drawn, as the
+residuals already hold them; or else they are drawn, and take the scatter's place.
 """
 
 import math
@@ -12,8 +12,9 @@ from functools import cached_property
 
 import numpy as np
 
-from mcunc.base.arrays import Floats
+from mcunc.base.arrays import Floats, Values
 from mcunc.base.errors import InputError, listed
+from mcunc.fitting.curve import Curve
 from mcunc.fitting.derived import Statistics
 from mcunc.gum.derivatives import differentiate
 from mcunc.montecarlo.machine.sampler import Sampler, Workspace, rounded_trials
@@ -23,6 +24,7 @@ from mcunc.scenario.settings import Settings
 from mcunc.scenario.shorthand import Normal
 from mcunc.scenario.source import RANDOM
 from mcunc.system.assembly import assemble
+from mcunc.system.serial import likeness
 from mcunc.system.system import System
 from mcunc.tangent.sums import tangent_sum, tangent_trials
 
@@ -30,14 +32,48 @@ _TRIALS, _WORK = (10**6, 10**5, 10**4), 10**9  # the most trials that keep withi
 _COLLINEAR = 1e-13  # the least singular value of the scaled design, over the greatest
 
 
+def keeping_errors(system: System, *, random: bool) -> System:
+    """With only the random errors, or with only the others."""
+    variates = (
+        e
+        if (e.effect == RANDOM) == random
+        else replace(e, terms=tuple(replace(t, coefficient=0.0, basis=None) for t in e.terms))
+        for e in system.variates
+    )
+    return replace(system, variates=tuple(variates))
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """The system's outputs are the terms that the coefficients multiply, and last the response."""
+    """The system's outputs are the terms that the coefficients multiply, and last the response.
+
+    Or the terms are the arguments of a `nonlinear` curve.
+    """
 
     names: Sequence[str]
     system: System
     weights: Floats
     label: str = "fit"  # keeps the scatter of one fit independent of another's
+    nonlinear: Curve | None = None
+    is_stated: bool = False  # the random errors count as they are stated, and the scatter does not
+
+    @cached_property
+    def curve(self) -> Curve:
+        return self.nonlinear or Curve.linear(len(self.names))
+
+    @property
+    def drawn(self) -> System:
+        return self.system if self.is_stated else keeping_errors(self.system, random=False)
+
+    def arguments_at(self, estimates: Sequence[Values]) -> Floats:
+        """By output and record."""
+        nodes = [target.node for target in self.system.outputs.values()]
+        found = self.system.graph.evaluate(estimates, nodes)
+        return np.array([np.broadcast_to(found[node], self.system.size) for node in nodes])
+
+    @cached_property
+    def arguments(self) -> Floats:
+        return self.arguments_at(self.system.estimates)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,17 +91,20 @@ class Regression:
         residuals = self.residuals - self.residuals.mean()
         if len(residuals) < 20 or np.std(residuals) <= 1e-12 * np.abs(self.response).max():
             return []
-        r = float(residuals[1:] @ residuals[:-1] / (residuals @ residuals))
-        factor = math.sqrt((1 + r) / max(1 - r, 1 / len(residuals)))
+        r, factor, is_alike = likeness(residuals)
         warning = (
             f"Neighbouring residuals are alike (r = {r:.2f}), but least squares takes them as "
             f"independent. The scatter term may be too small by a factor of about {factor:.1f}; "
             "add what the model lacks, or use longer records."
         )
-        return [warning] * (r > max(0.3, 3 / math.sqrt(len(residuals))))
+        return [warning] * is_alike
 
 
-def _whitening(design: Floats, names: Sequence[str]) -> Floats:
+class Collinear(InputError):
+    involved: Sequence[str] = ()
+
+
+def whitening_of(design: Floats, names: Sequence[str]) -> Floats:
     """The matrix that makes the design's columns orthonormal, however they are scaled."""
     lengths = np.abs(design).max(axis=0)
     _, singular, rotation = np.linalg.svd(
@@ -73,23 +112,15 @@ def _whitening(design: Floats, names: Sequence[str]) -> Floats:
     )
     if not singular[-1] > _COLLINEAR * singular[0]:
         involved = [n for n, weight in zip(names, rotation[-1], strict=True) if abs(weight) > 1e-4]
-        if len(involved) == 1:
-            raise InputError(f"the term of {involved[0]} is zero in every record; remove it")
-        raise InputError(
-            f"the terms of {listed(involved)} are collinear in these records, so they cannot be "
-            "told apart; remove one, or add records that vary it"
+        error = Collinear(
+            f"the term of {involved[0]} is zero in every record; remove it"
+            if len(involved) == 1
+            else f"the terms of {listed(involved)} are collinear in these records, so they cannot "
+            "be told apart; remove one, or add records that vary it"
         )
+        error.involved = involved
+        raise error
     return np.asarray(rotation.T / singular / lengths[:, None])
-
-
-def _without_random(system: System) -> System:
-    variates = (
-        replace(e, terms=tuple(replace(t, coefficient=0.0, basis=None) for t in e.terms))
-        if e.effect == RANDOM
-        else e
-        for e in system.variates
-    )
-    return replace(system, variates=tuple(variates))
 
 
 def _scatter_draws(label: str, count: int, dof: int, trials: int, settings: Settings) -> Floats:
@@ -102,12 +133,12 @@ def _scatter_draws(label: str, count: int, dof: int, trials: int, settings: Sett
 
 class _Solution:
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.system = problem, _without_random(problem.system)
+        self.problem, self.system = problem, problem.drawn
         self.nodes = [target.node for target in self.system.outputs.values()]
         self.found = [differentiate(self.system, node) for node in self.nodes]
         columns = self._stacked([value for value, _ in self.found])
         self.design, self.response, root = columns[:-1].T, columns[-1], np.sqrt(problem.weights)
-        self.whitening = _whitening(self.design * root[:, None], problem.names)
+        self.whitening = whitening_of(self.design * root[:, None], problem.names)
         self.orthogonal = np.einsum("rc,cw->rw", self.design, self.whitening)
         self.values, self.residuals = np.zeros(len(problem.names)), self.response
         for _ in range(3):  # each pass mends the rounding of the last
@@ -155,6 +186,7 @@ class _Solution:
         dof, deviation, scatter = self.system.size - count, math.nan, None
         if dof:
             deviation = math.sqrt(float(np.sum(problem.weights * self.residuals**2)) / dof)
+        if dof and not problem.is_stated:
             scatter = deviation * self.whitening
             scattered = deviation * _scatter_draws(problem.label, count, dof, trials, settings)
             steps, held = steps + scattered, scattered[:, : tangents.shape[1]]
@@ -168,7 +200,7 @@ class _Solution:
             draws,
             tangents,
             scatter,
-            dof or math.inf,
+            math.inf if scatter is None else dof,
         )
         return Regression(statistics, self.response, self.residuals, deviation)
 

@@ -13,15 +13,22 @@ from mcunc.propagation.document import overview
 from mcunc.scenario.scenario import Scenario
 from mcunc.studies.study import Study
 
+_ROUNDING = 1e-7  # of u
+
 
 @dataclass(frozen=True)
 class Coefficient:
-    """`u` holds both the scatter about the fit and the instruments' systematic errors."""
+    """`u` holds both the scatter about the fit and the instruments' systematic errors.
+
+    A fit that uses the stated random errors has their part as `u_scatter`. One that does not has
+    the `bias` that those of its right side give to `value`.
+    """
 
     value: float
     u: float
     u_scatter: float
     u_instruments: float
+    bias: float = 0.0
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -36,6 +43,8 @@ class FitResult(Study):
         "dof",
         "residual_sd",
         "residuals",
+        "birge_ratio",
+        "failed_refits",
     )
 
     coefficients: Mapping[str, Coefficient]
@@ -45,6 +54,8 @@ class FitResult(Study):
     residual_sd: float
     residuals: Floats
     coefficient_file: Scenario
+    birge_ratio: float | None = None  # the scatter, over what the stated random errors give
+    failed_refits: int = 0
 
     @property
     def product(self) -> Scenario:
@@ -54,22 +65,32 @@ class FitResult(Study):
         fit = self.scenario.fit
         assert fit is not None
         stated = {"fitted": fit.equation, "where": fit.where, "weights": fit.weights}
+        stated["start"] = ", ".join(f"{name} = {x:g}" for name, x in (fit.start or {}).items())
         document.equations += [f"{key}: {text}" for key, text in stated.items() if text]
         document.equations += fit.derived
         super()._describe(document)
 
+    def _origins(self) -> Table:
+        is_stated, rows = self.scenario.fit and self.scenario.fit.errors == "stated", []
+        for name in self.coefficients if is_stated else self.outputs:
+            gum = self.outputs[name].gum
+            if is_stated:
+                sizes = self.coefficients[name].u_scatter, self.coefficients[name].u_instruments
+            else:
+                scatter = gum.budget[-1].u or 0.0
+                sizes = scatter, max(gum.u**2 - scatter**2, 0) ** 0.5
+            parts = (significant(size * (size > _ROUNDING * gum.u)) for size in sizes)
+            top = max(gum.budget, key=lambda row: row.share)
+            rows.append([name, *parts, f"{top.label}, {percent(top.share, 0)}"])
+        note = "More records shrink the scatter's part, and never the instruments'."
+        parts_named = ["Random errors", "Others"] if is_stated else ["Scatter", "Instruments"]
+        headings = ["", *parts_named, "Largest source"]
+        return Table("Where u comes from", headings, rows, "lrrl", "" if is_stated else note)
+
     def _blocks(self) -> Blocks:
         yield overview("Coefficients", self.outputs, self.settings)
-        if any(cell.gum.u_type_b for cell in self.outputs.values()):
-            rows = []
-            for name, cell in self.outputs.items():
-                scatter = cell.gum.budget[-1].u or 0.0
-                parts = map(significant, (scatter, max(cell.gum.u**2 - scatter**2, 0) ** 0.5))
-                top = max(cell.gum.budget, key=lambda row: row.share)
-                rows.append([name, *parts, f"{top.label}, {percent(top.share, 0)}"])
-            note = "More records shrink the scatter's part, and never the instruments'."
-            headings = ["", "Scatter", "Instruments", "Largest source"]
-            yield Table("Where u comes from", headings, rows, "lrrl", note)
+        if any(own.u_instruments for own in self.coefficients.values()):
+            yield self._origins()
         names = list(self.coefficients)
         rows = [
             [name, *(rounded(r, 0.01) * (j < i) for j, r in enumerate(self.correlation[i, :-1]))]

@@ -11,7 +11,7 @@ from mcunc.base import fields, limits
 from mcunc.base.arrays import Flags, Floats, Ints, Times
 from mcunc.base.errors import InputError
 from mcunc.base.options import check_options
-from mcunc.equations.expression import parse, parse_equation, split_equation
+from mcunc.equations.expression import canonical, parse, parse_equation, split_equation
 from mcunc.equations.means import averaged, parse_on_totals
 from mcunc.scenario.clock import CALENDAR_PERIODS, check_timezone
 from mcunc.scenario.components import Component
@@ -120,6 +120,11 @@ class Totals:
         return list(dict.fromkeys(n for term in terms for n in parse(averaged(term) or term).names))
 
 
+def _starts(key: str, given: object) -> dict[str, float]:
+    stated = fields.table(key, given).items()
+    return {canonical(str(name)): fields.number(f"{key}.{name}", value) for name, value in stated}
+
+
 @dataclass(frozen=True)
 class Fit:
     """The [fit] table. Names that are no column, input or result are the coefficients."""
@@ -129,6 +134,9 @@ class Fit:
     weights: str | None = None  # in proportion to one over each record's variance
     derived: Sequence[str] = ()  # equations in the coefficients
     units: Mapping[str, str] | None = None  # labels for the coefficients and what is derived
+    # A scenario's repr seeds streams, so these stay out of it.
+    start: Mapping[str, float] | None = field(default=None, repr=False)
+    errors: str = field(default="scatter", repr=False)  # or "stated"
 
     def __post_init__(self) -> None:
         fields.normalise(
@@ -136,6 +144,8 @@ class Fit:
             **dict.fromkeys(("equation", "where", "weights"), fields.text),
             derived=fields.texts,
             units=name_table,
+            start=_starts,
+            errors=lambda key, given: fields.choice(key, given, ("scatter", "stated")),
         )
         _ = self.names, [parse_equation(text) for text in self.derived]
 

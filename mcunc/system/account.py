@@ -17,6 +17,7 @@ from mcunc.scenario.scenario import Input, Scenario
 from mcunc.scenario.source import Source
 from mcunc.scenario.usage import formulas_of
 from mcunc.system.link import Link
+from mcunc.system.serial import doubts_of_readings
 from mcunc.system.sizing import divisor
 
 _NOT_CARRIED = "a value or a size takes only the estimates of other inputs"
@@ -86,14 +87,18 @@ class Account:
         entry, unit = link.scenario.inputs[name], link.table.units[name]
         parts = [source.distribution.replace("_", " "), _size(source)]
         parts += [f"the same error as {shared_with}"] * bool(shared_with)
+        label = ".".join(filter(None, (link.prefix + name, source.name)))
+        own_unit = str(unit.difference) if unit and unit.offset else entry.unit or str(unit or "")
+        if source.readings:
+            self.warnings += doubts_of_readings(link.prefix + name, source.readings, own_unit)
         u = abs(sized.coefficient) * sized.shape.linear_u if sized.basis is None else None
         self.entries.append(
             LedgerEntry(
                 f"inputs.{name}",
-                ".".join(filter(None, (link.prefix + name, source.name))),
+                label,
                 "source",
                 ", ".join(filter(None, parts)),
-                str(unit.difference) if unit and unit.offset else entry.unit or str(unit or ""),
+                own_unit,
                 divisor=divisor(source, sized.shape),
                 u=u,
             )

@@ -34,10 +34,13 @@ def test_adaptive_runs_keep_their_promise(name, rule):
     assert wrong <= 1 / 60
 
 
-@pytest.mark.parametrize("simulation", [coverage.calibration, coverage.collector])
-def test_intervals_hold_the_truth(simulation):
-    for name, share in coverage.shares(simulation, 80).items():
-        assert plausible(share, 80, 0.95) == ("regression alone" not in name), name
+@pytest.mark.parametrize(
+    ("simulation", "runs"),
+    [(coverage.calibration, 80), (coverage.collector, 80), (coverage.fits, 15)],
+)
+def test_intervals_hold_the_truth(simulation, runs):
+    for name, share in coverage.shares(simulation, runs).items():
+        assert plausible(share, runs, 0.95) == ("regression alone" not in name), name
 
 
 def test_the_shipped_data_are_what_the_generator_gives():

@@ -78,12 +78,18 @@ def _as_cells(sheet: Worksheet) -> Cells:
     return Cells(text.getvalue(), "\t", sheet.name, sheet.survey)
 
 
+def _below_certificate(text: str) -> str:
+    """NIST's reference datasets have their certified values above the table. Line numbers stay."""
+    start = text.rfind("\nData:") if text.lstrip().startswith("NIST/ITL StRD") else -1
+    return text if start < 0 else "\n" * text.count("\n", 0, start) + text[start:]
+
+
 def read_cells(content: bytes, limit: int) -> list[Cells]:
     """One for a text file, and one for each sheet of a workbook."""
     if is_workbook(content):
         found = [_as_cells(sheet) for sheet in read_workbook(content, limit) if sheet.rows]
     else:
-        text = decode(content)
+        text = _below_certificate(decode(content))
         stated = re.match(r'"?sep=(.)"?[;,\t]*(?=\n)', text)
         found = [
             Cells(text[stated.end() :], stated[1]) if stated else Cells(text, _separator(text))

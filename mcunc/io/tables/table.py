@@ -184,7 +184,8 @@ def read_table(cells: Cells, decimal: str | None = None, *, skip: int = 0) -> Ta
     data = [row for row in rows[first:] if layout.holds_data(row)]
     line, units = heading_rows(rows[:first], layout.width)
     headings = [] if line is None else [" ".join(cell.split()) for cell in rows[line]]
-    if headings[:1] == ["#"] and cells.separator == SPACES:
+    is_labelled = len(headings) == layout.width + 1 and headings[0].endswith(":")  # "Data: y x"
+    if (headings[:1] == ["#"] or is_labelled) and cells.separator == SPACES:
         headings.pop(0)
     headings = _aligned(
         [*(h.lstrip("# ") for h in headings[:1]), *headings[1:]], data, layout, cells

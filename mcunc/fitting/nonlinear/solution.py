@@ -1,0 +1,151 @@
+"""Both evaluations of a non-linear fit.
+
+A trial fits records that lie on the fitted curve, with the instruments' errors drawn and with fresh
+scatter, whose one χ² serves all the records. For a linear equation that scatter gives the
+multivariate t that a linear fit adds.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mcunc.base.arrays import Floats, Values
+from mcunc.fitting.curve import Curve
+from mcunc.fitting.derived import Statistics
+from mcunc.fitting.nonlinear.refits import Refitter
+from mcunc.fitting.regression import Problem, Regression, whitening_of
+from mcunc.gum.derivatives import differentiate
+from mcunc.montecarlo.machine.sampler import Sampler, Workspace, rounded_trials
+from mcunc.montecarlo.scheduling import Reduction, compute, even_pieces
+from mcunc.montecarlo.sums import sums_by_trial
+from mcunc.scenario.scenario import Scenario
+from mcunc.scenario.settings import Settings
+from mcunc.scenario.shorthand import Gamma, Normal
+from mcunc.scenario.source import RANDOM
+from mcunc.system.assembly import assemble
+from mcunc.system.system import System
+from mcunc.tangent.sums import tangent_sum
+
+_TRIALS, _WORK = (10**5, 10**4, 10**3), 3 * 10**7  # the most trials that keep within this work
+_BLOCK_VALUES, _TASK_VALUES, _MOST_TASKS = 2**17, 2**19, 256
+
+
+@dataclass(frozen=True, eq=False)
+class _Job:
+    refitter: Refitter
+    values: Floats
+    arguments: Floats  # at the estimates
+    residuals: Floats
+    gains: Floats  # of each coefficient by each record's residual, to first order
+    instruments: Sampler | None
+    scatter: Sampler | None
+    dof: int
+    trials: int
+    block: int
+
+
+def _refit(job: _Job, piece: range) -> Floats:
+    """The coefficients and the scatter's part of their tangents, by coefficient and trial."""
+    instruments, scatter = (x and Workspace(x, job.trials) for x in (job.instruments, job.scatter))
+    refit, parts = job.refitter, []
+    for first in piece[:: job.block]:
+        count = min(job.block, piece.stop - first)
+        values, tangents = np.tile(job.values, (count, 1)), np.zeros((count, len(job.values)))
+        arguments: list[Values] = list(job.arguments)
+        errors: Values = 0.0
+        if instruments:
+            arguments = list(
+                np.ascontiguousarray(instruments.draw(first, count).transpose(1, 2, 0))
+            )
+        if scatter:
+            normal, chi_squared = scatter.draw(first, count).transpose(1, 2, 0)
+            errors = refit.deviation * normal * np.sqrt(job.dof / chi_squared[:, :1])
+            tangents = errors @ job.gains.T
+        values = refit(values, arguments, errors - job.residuals)
+        parts.append(np.array([values.T, tangents.T]))
+    return np.concatenate(parts, axis=2)
+
+
+def _joined(_: object, parts: list[Floats]) -> Floats:
+    return np.concatenate(parts, axis=2)
+
+
+def _scatter_sampler(problem: Problem, dof: int, settings: Settings) -> Sampler:
+    name = f"scatter of {problem.label}"
+    inputs = {"z": Normal(0, u=1, name=name), "chi2": Gamma(dof, u=math.sqrt(2 * dof), name=name)}
+    own = assemble(Scenario((), inputs, outputs=list(inputs)))
+    by_record = replace(
+        own,
+        variates=(replace(own.variates[0], effect=RANDOM), own.variates[1]),
+        rows=problem.system.rows,
+        draw_groups={RANDOM: np.arange(problem.system.size)},
+    )
+    # Sobol' points would be the very ones that the instruments' errors took.
+    return Sampler([by_record], replace(settings, sampler="random"))
+
+
+def _sensitivities(
+    curve: Curve, values: Floats, arguments: Floats, system: System, gains: Floats
+) -> dict[int, Floats]:
+    """By leaf, coefficient and record."""
+    uncertain = {term.leaf for n in system.acting for term in system.variates[n].terms}
+    found = {leaf: np.zeros(gains.shape) for leaf in uncertain}
+    for number, target in enumerate(system.outputs.values()):
+        partials = differentiate(system, target.node)[1]
+        if leaves := uncertain & set(partials):
+            by_output = gains * curve.slopes_by_output(number, values, arguments)
+            for leaf in leaves:
+                found[leaf] += by_output * partials[leaf]
+    return found
+
+
+@np.errstate(all="ignore")
+def regress_curve(
+    problem: Problem, curve: Curve, values: Floats, settings: Settings
+) -> tuple[Regression, int]:
+    """`values` give the least sum of squares of `curve`, whose residuals are weighted."""
+    system, arguments, dof = problem.drawn, problem.arguments, problem.system.size - len(values)
+    rows = curve.linearised(values, arguments)
+    whitening = whitening_of(rows[:-1].T, problem.names)
+    deviation = math.sqrt(float(rows[-1] @ rows[-1]) / dof)
+    gains = -whitening @ (whitening.T @ rows[:-1])  # -(JᵀJ)⁻¹Jᵀ
+    sensitivities = _sensitivities(curve, values, arguments, system, gains)
+    default = next((trials for trials in _TRIALS if rows.size * trials <= _WORK), _TRIALS[-1])
+    trials = rounded_trials(settings.stored_trials(default), settings)
+    job = _Job(
+        Refitter(
+            curve,
+            np.linalg.qr(rows[:-1].T, mode="r"),
+            1 if problem.is_stated else deviation,
+            curve.rounding(values, arguments),
+        ),
+        values,
+        arguments,
+        rows[-1],
+        gains,
+        Sampler([system], settings) if system.acting else None,
+        None if problem.is_stated else _scatter_sampler(problem, dof, settings),
+        dof,
+        trials,
+        max(1, _BLOCK_VALUES // rows.size),
+    )
+    tasks = min(-(-rows.size * trials // _TASK_VALUES), _MOST_TASKS)
+    work = Reduction(_refit, job, even_pieces(trials, tasks, job.block), _joined)
+    draws, tangents = compute([work], settings)[0]
+    if system.acting:
+        own = tangent_sum(system, sensitivities, len(values))
+        tangents = tangents + sums_by_trial([own], trials, settings)[0]
+    statistics = Statistics(
+        problem.names,
+        values,
+        system,
+        sensitivities,
+        draws,
+        tangents,
+        None if problem.is_stated else deviation * whitening,
+        math.inf if problem.is_stated else dof,
+        is_curved=True,
+    )
+    residuals = problem.curve.residuals(values, arguments)
+    return Regression(statistics, arguments[-1], residuals, deviation), trials

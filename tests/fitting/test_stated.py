@@ -1,0 +1,142 @@
+"""Fits that compare or use the stated random errors, and readings that are not independent."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import optimize, signal, stats
+
+import mcunc
+from mcunc.system.serial import doubts_of_readings
+from tests.helpers import PLAIN, near, refused
+
+LINE = "y = a + b*x"
+QUICK = {"trials": 2000}
+
+
+def random(**sizes):
+    return {"inputs": {name: {"u": u, "effect": "random"} for name, u in sizes.items()}}
+
+
+def noisy(count, u_x, u_y, model=lambda x: 8 * x):
+    rng = np.random.default_rng(1)
+    x = rng.uniform(400, 600, count)
+    return pd.DataFrame({"x": rng.normal(x, u_x), "y": rng.normal(model(x), u_y)})
+
+
+def test_a_flattened_slope_is_warned_of_with_its_size():
+    frame = noisy(400, 25, 20)
+    result = mcunc.fit(frame, LINE, instruments=random(x=25), **QUICK)
+    b, (variance, covariance) = result.coefficients["b"], np.cov(frame.x, frame.y, ddof=0)[0]
+    assert b.value - b.bias == pytest.approx(covariance / (variance - 25**2))
+    (warning,) = result.warnings
+    assert f"b would be {b.value - b.bias:.2f}" in warning
+    assert mcunc.fit(noisy(400, 1, 20), LINE, instruments=random(x=1), **QUICK).warnings == ()
+    assert "too large" in mcunc.fit(frame, LINE, instruments=random(x=70), **QUICK).warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("equation", "start", "model", "truth"),
+    [
+        ("y = a + b*(x - 500)^2", None, lambda x: 3 * (x - 500) ** 2, 3),
+        ("y = a*exp(b*x)", {"b": 0.01}, lambda x: np.exp(x / 200), 0.005),
+    ],
+)
+def test_the_bias_of_a_curve(equation, start, model, truth):
+    frame = noisy(20_000, 12, 0.1, model)
+    b = mcunc.fit(frame, equation, start=start, instruments=random(x=12), trials=200).coefficients[
+        "b"
+    ]
+    assert b.value != near(truth, 3 * b.u)
+    assert b.value - b.bias == near(truth, 1.5 * b.u)
+
+
+def test_errors_in_both_give_demings_line_and_a_file_that_keeps_it(write):
+    frame = noisy(100, 25, 100)
+    result = mcunc.fit(frame, LINE, instruments=random(x=25, y=100), errors="stated", **QUICK)
+    ((xx, xy), (_, yy)), ratio = np.cov(frame.x, frame.y), 16
+    slope = (yy - ratio * xx + np.hypot(yy - ratio * xx, 2 * ratio**0.5 * xy)) / (2 * xy)
+    assert result["b"].gum.value == pytest.approx(slope)
+    assert result["b"].mc.median == near(slope, 1.26 * result["b"].gum.u / 2000**0.5)
+    mcunc.save(result, "fit.toml")
+    assert mcunc.propagate("fit.toml", **QUICK).joint["gum"].covariance == pytest.approx(
+        result.covariance
+    )
+
+
+def test_correlated_errors_of_x_and_y():
+    frame = noisy(50, 5, 40)
+    instruments = {**random(x=5, y=40), "correlations": [{"between": ["x", "y"], "r": 0.5}]}
+    result = mcunc.fit(frame, "y = b*x", instruments=instruments, errors="stated", **QUICK)
+    best = optimize.minimize_scalar(
+        lambda b: np.sum((frame.y - b * frame.x) ** 2) / (1600 + 25 * b**2 - 200 * b), (7, 9)
+    )
+    assert (result["b"].gum.value, result.birge_ratio**2 * 49) == pytest.approx((best.x, best.fun))
+
+
+@pytest.mark.parametrize(
+    "stated",
+    [
+        {"weights": "1/s^2"},
+        {"instruments": random(y="s")},
+        {"weights": "3/s^2", "instruments": random(y="s")},
+    ],
+)
+def test_errors_of_y_give_the_covariance(stated):
+    frame = noisy(12, 0, 5).assign(s=np.linspace(4, 7, 12))
+    result = mcunc.fit(frame, LINE, errors="stated", trials=20_000, **stated, **PLAIN)
+    values, covariance = np.polyfit(frame.x, frame.y, 1, w=1 / frame.s, cov="unscaled")
+    b = result["b"]
+    assert (b.gum.value, b.gum.u, b.gum.dof) == pytest.approx(
+        (values[0], covariance[0, 0] ** 0.5, np.inf)
+    )
+    assert b.mc.u == near(b.gum.u, b.mc.error.u)
+    assert "is not used" not in " ".join(result.warnings)
+
+
+@pytest.mark.parametrize(
+    ("scale", "errors", "warning"),
+    [
+        (1, "scatter", None),
+        (4, "scatter", "may be too small. --errors stated"),
+        (0.25, "scatter", "understated"),
+        (4, "stated", None),
+        (0.25, "stated", "add what is missing"),
+    ],
+)
+def test_the_birge_ratio_is_that_of_the_weighted_fit(scale, errors, warning):
+    frame = noisy(40, 0, 5).assign(s=scale * np.linspace(4, 6, 40))
+    result = mcunc.fit(frame, LINE, instruments=random(y="s"), errors=errors, **QUICK)
+    chi_squared = np.polyfit(frame.x, frame.y, 1, w=1 / frame.s, full=True)[1][0]
+    assert result.birge_ratio == pytest.approx((chi_squared / 38) ** 0.5)
+    assert [warning in text for text in result.warnings] == [True] * bool(warning)
+
+
+def test_what_stated_errors_cannot_use():
+    frame = noisy(10, 0, 5).assign(s=np.arange(10.0))
+    with refused("no random error is stated"):
+        mcunc.fit(frame, LINE, instruments={"inputs": {"y": {"u": 1}}}, errors="stated")
+    with refused("1 record with a u that is zero"):
+        mcunc.fit(frame, LINE, instruments=random(y="s"), errors="stated")
+    result = mcunc.fit(frame, LINE, weights="x", instruments=random(y=5), errors="stated", **QUICK)
+    assert '"x" is not used' in result.warnings[0]
+
+
+def test_readings_that_drift_or_are_alike():
+    def warnings(readings):
+        inputs = {"x": {"readings": list(readings), "unit": "uV"}}
+        return " ".join(mcunc.check({"equations": ["y = x"], "inputs": inputs}).warnings)
+
+    noise = np.random.default_rng(0).normal(size=1000)
+    assert warnings(noise) == warnings([1, 2, 3]) == ""
+    assert "independent" not in warnings([3] * 8)
+    assert "drift by 20 uV" in warnings(np.linspace(0, 20, 8) + 0.1 * noise[:8])
+    said = warnings(signal.lfilter([1], [1, -0.8], noise))
+    assert "are alike" in said
+    assert float(said.split("nearer ")[1].split()[0]) == pytest.approx(5 / 1000**0.5, rel=0.3)
+
+
+@pytest.mark.parametrize("count", [5, 12, 100])
+def test_independent_readings_are_rarely_doubted(count):
+    sets = np.random.default_rng(count).normal(size=(2000, count)).tolist()
+    doubted = sum(bool(doubts_of_readings("x", own, "")) for own in sets)
+    assert doubted <= stats.binom.ppf(1 - 1e-6, 2000, 0.005)
