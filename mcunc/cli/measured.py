@@ -89,7 +89,7 @@ def _fit(parser: Parser) -> Action:
     about = "take the random part of u from the scatter (default), or from the stated errors"
     add("--errors", choices=("scatter", "stated"), help=about)
     add_output(parser, _INCLUDED)
-    add_run(parser, _BY_SIZE)
+    add_run(parser, "1e3 to 1e6, by the size of the job")
     add_data(parser)
 
     def act(arguments: Arguments, run: Options) -> "Evaluation":

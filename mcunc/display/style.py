@@ -67,7 +67,7 @@ def dots(axes: Axes, x: Any, y: Any, **style: Any) -> None:
     """An even sample of the records, so that a year of minutes stays quick and small."""
     chosen = even_sample(len(x), _MOST_MARKS) if len(x) > _MOST_MARKS else np.arange(len(x))
     style = {"marker": ".", "markersize": 3 if len(x) > 100 else 7, "color": BLUE, **style}
-    axes.plot(x[chosen], y[chosen], linestyle="", rasterized=len(chosen) > 500, **style)
+    axes.plot(x[chosen], y[chosen], rasterized=len(chosen) > 500, **{"linestyle": "", **style})
 
 
 def time_axis(axes: Axes, times: Any) -> str:

@@ -11,7 +11,7 @@ import numpy as np
 from mcunc.base.arrays import Floats
 from mcunc.base.errors import InputError, counted, listed, located
 from mcunc.base.rounding import concise, significant
-from mcunc.equations.expression import parse_equation, split_equation
+from mcunc.equations.expression import parse, parse_equation, split_equation
 from mcunc.fitting.derived import Statistics
 from mcunc.fitting.design import Design, unit_labels
 from mcunc.fitting.regression import Problem, Regression, keeping_errors
@@ -124,6 +124,19 @@ def _notes(problem: Problem, statistics: Statistics) -> list[str]:
     return notes + ["A file of the coefficients holds the usual covariance."] * statistics.is_curved
 
 
+def _variable(design: Design, problem: Problem) -> dict[str, tuple[str, Floats, dict[str, str]]]:
+    """The one quantity on the right side that changes from record to record, if there is one."""
+    right, found = parse(split_equation(problem.label)[1]), []
+    assert design.system.rows is not None and problem.system.rows is not None
+    kept = np.isin(design.system.rows, problem.system.rows)
+    for name in (name for name in right.names if name in design.names):
+        if np.ptp(values := design.values(design.names[name].number)[kept]):
+            found.append(
+                ("record", values, {"long_name": name, "units": design.units[name] or "1"})
+            )
+    return {"variable": found[0]} if len(found) == 1 else {}
+
+
 def evaluate_fit(
     scenario: Scenario, settings: Settings, *, offers: bool = True
 ) -> tuple[FitResult, Regression]:
@@ -160,12 +173,15 @@ def evaluate_fit(
     if problem.is_stated:
         chi_squared = regression.residual_sd**2 * dof
     remarks = on_scatter(errors, chi_squared, dof, offers=offers)
-    warnings += [*on_bias(errors, coefficients, offers=offers), *remarks.warnings]
+    of_bias = on_bias(errors, coefficients, offers=offers)
+    warnings += [*of_bias, *remarks.warnings]
     dataset = by_output(outputs)
     rows, left = without_budget(dataset), split_equation(stated.equation)[0]
     about = {"long_name": left, "units": design.units.get(left) or "1"}
     dataset["response"] = "record", regression.response, about
     dataset["residual"] = "record", regression.residuals, about
+    if statistics.is_curved:
+        dataset.update(_variable(design, problem))
     dataset.coords["record"] = records.axis[problem.system.rows]
     dataset["covariance"] = ("coefficient", "other"), covariance
     dataset.coords.update({"coefficient": list(problem.names), "other": list(problem.names)})
@@ -173,7 +189,8 @@ def evaluate_fit(
         title=scenario.title or stated.equation,
         trials=trials,
         warnings=tuple(dict.fromkeys([*warnings, *regression.serial_warning()])),
-        finding=_finding(outputs, problem, regression),
+        finding=_finding(outputs, problem, regression)
+        + f" The random errors in {listed(errors.of_x)} bias these figures." * bool(of_bias),
         outputs=outputs,
         notes=[*_notes(problem, statistics), *remarks.notes],
         coefficients=coefficients,
@@ -184,6 +201,7 @@ def evaluate_fit(
         residuals=regression.residuals,
         birge_ratio=math.sqrt(chi_squared / dof) if dof else None,
         failed_refits=statistics.failed,
+        is_nonlinear=statistics.is_curved,
         scenario=replace(scenario, ledger=(*scenario.ledger, *design.account.entries)),
         settings=settings.portable,
         dataset=dataset,

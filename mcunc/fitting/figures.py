@@ -11,6 +11,7 @@ from mcunc.display.style import (
     Panel,
     dots,
     label,
+    legend,
     time_axis,
 )
 
@@ -40,6 +41,18 @@ def _agreement(dataset: Any, axes: Axes) -> None:
     )
 
 
+def _curve(dataset: Any, axes: Axes) -> None:
+    ordered = dataset[["variable", "response", "residual"]].sortby("variable")
+    x, measured = ordered["variable"], ordered["response"]
+    dots(axes, x.values, measured.values, label="Measured")
+    fitted = {**LINEAR, "linewidth": 1, "marker": "", "label": "Fitted"}
+    dots(axes, x.values, (measured - ordered["residual"]).values, **fitted)
+    label(axes, *(own.attrs[key] for key in ("long_name", "units") for own in (x, measured)))
+    legend(axes)
+
+
 def fit_panels(dataset: Any) -> Iterator[Panel]:
+    if "variable" in dataset:
+        yield Panel("curve", "The records and the fitted curve", partial(_curve, dataset))
     yield Panel("fit", "Measured against fitted", partial(_agreement, dataset))
     yield Panel("residuals", "Residuals", partial(_residuals, dataset))

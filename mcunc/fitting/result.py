@@ -10,8 +10,9 @@ from mcunc.display.document import Blocks, Document, Table
 from mcunc.display.style import Panel
 from mcunc.fitting.figures import fit_panels
 from mcunc.propagation.document import overview
+from mcunc.propagation.figures import quantity_panels
 from mcunc.scenario.scenario import Scenario
-from mcunc.studies.study import Study
+from mcunc.studies.study import MOST_CURVES, Study
 
 _ROUNDING = 1e-7  # of u
 
@@ -56,6 +57,7 @@ class FitResult(Study):
     coefficient_file: Scenario
     birge_ratio: float | None = None  # the scatter, over what the stated random errors give
     failed_refits: int = 0
+    is_nonlinear: bool = False
 
     @property
     def product(self) -> Scenario:
@@ -100,4 +102,6 @@ class FitResult(Study):
             yield Table("Correlations", ["", *names[:-1]], rows[1:], "l" + "r" * (len(names) - 1))
 
     def panels(self) -> Iterator[Panel]:
-        return fit_panels(self.dataset)
+        yield from fit_panels(self.dataset)
+        for name in list(self.outputs)[:MOST_CURVES] if self.is_nonlinear else ():
+            yield next(quantity_panels(name, self.outputs[name], self.settings.coverage))

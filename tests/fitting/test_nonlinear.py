@@ -141,3 +141,11 @@ def test_refits_follow_a_narrow_curved_valley():
     frame, start = pd.DataFrame({"x": x, "y": y}), {"b": 45, "c": 0.85}
     result = mcunc.fit(frame, "y = a*(b + x)^(-1/c)", start=start, trials=500)
     assert (result.failed_refits, result["a"].validation.verdict) == (0, "not validated")
+
+
+def test_the_figures_show_the_curve_and_the_refits():
+    result = mcunc.fit(DECAY[::-1], "y = a*exp(-b*x)", start={"b": 1}, where="x > 1", trials=500)
+    assert [panel.name for panel in result.panels()].count("distribution") == 2
+    x, y = mcunc.plot(result, "curve").axes[0].lines[1].get_data()
+    a, b = (own.value for own in result.coefficients.values())
+    assert np.array([x, y]) == pytest.approx(np.array([X[X > 1], a * np.exp(-b * X[X > 1])]))

@@ -29,6 +29,7 @@ def test_a_flattened_slope_is_warned_of_with_its_size():
     b, (variance, covariance) = result.coefficients["b"], np.cov(frame.x, frame.y, ddof=0)[0]
     assert b.value - b.bias == pytest.approx(covariance / (variance - 25**2))
     (warning,) = result.warnings
+    assert "bias these figures" in result.finding
     assert f"b would be {b.value - b.bias:.2f}" in warning
     assert mcunc.fit(noisy(400, 1, 20), LINE, instruments=random(x=1), **QUICK).warnings == ()
     assert "too large" in mcunc.fit(frame, LINE, instruments=random(x=70), **QUICK).warnings[0]

@@ -11,8 +11,11 @@ from mcunc.montecarlo.workers import stop_if_abandoned
 
 _PLAIN_STEPS, _DAMPED_STEPS = 25, 300
 _SETTLED = 1e-4  # of the residuals' deviation, for the step that is taken last
-_LOOSER = 1  # for that step by the estimate's slopes, which a coefficient that runs off fails
 _FIRST_DAMPING, _MOST_DAMPING = 1e-2, 1e12
+
+
+def triangle_of(matrices: Floats) -> Floats:
+    return np.asarray(np.linalg.qr(matrices, mode="r"))
 
 
 def _solved(triangles: Floats) -> Floats:
@@ -40,11 +43,11 @@ class Refitter:
         """R of the slopes and the residuals. `given` has the arguments, and last the shifts."""
         rows = self.curve.linearised(values, given[:-1])
         rows[:, -1] += given[-1]
-        return np.linalg.qr(rows.swapaxes(1, 2), mode="r")
+        return triangle_of(rows.swapaxes(1, 2))
 
     def _damped(self, triangles: Floats, damping: Floats) -> Floats:
         penalty = np.sqrt(damping)[:, None, None] * np.pad(self.metric, ((0, 0), (0, 1)))
-        return _solved(np.linalg.qr(np.concatenate([triangles, penalty], axis=1), mode="r"))
+        return _solved(triangle_of(np.concatenate([triangles, penalty], axis=1)))
 
     def _descend(self, start: Floats, given: Sequence[Values], *, is_damped: bool) -> Floats:
         """No trial's steps depend on another's."""
@@ -56,7 +59,8 @@ class Refitter:
             stop_if_abandoned()
             step, length = _solved(triangles), _lengths(triangles[:, :, -1])
             is_done = _lengths(triangles[:, :-1, -1]) <= tolerance
-            is_done &= _lengths(step @ self.metric.T) <= _LOOSER * self.deviation + tolerance
+            # A coefficient that runs off has little effect left, but its steps stay long.
+            is_done &= _lengths(step @ self.metric.T) <= self.deviation + tolerance
             is_found = is_done & (length <= first[left] + tolerance)
             found[left[is_found]] = (values - step)[is_found]
             kept = np.flatnonzero(~is_done & np.isfinite(length) & (damping < _MOST_DAMPING))

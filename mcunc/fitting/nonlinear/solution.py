@@ -13,7 +13,7 @@ import numpy as np
 from mcunc.base.arrays import Floats, Values
 from mcunc.fitting.curve import Curve
 from mcunc.fitting.derived import Statistics
-from mcunc.fitting.nonlinear.refits import Refitter
+from mcunc.fitting.nonlinear.refits import Refitter, triangle_of
 from mcunc.fitting.regression import Problem, Regression, whitening_of
 from mcunc.gum.derivatives import differentiate
 from mcunc.montecarlo.machine.sampler import Sampler, Workspace, rounded_trials
@@ -108,7 +108,8 @@ def regress_curve(
     system, arguments, dof = problem.drawn, problem.arguments, problem.system.size - len(values)
     rows = curve.linearised(values, arguments)
     whitening = whitening_of(rows[:-1].T, problem.names)
-    deviation = math.sqrt(float(rows[-1] @ rows[-1]) / dof)
+    length, rounding = float(np.linalg.norm(rows[-1])), curve.rounding(values, arguments)
+    deviation = length / math.sqrt(dof) if length > rounding else 0.0
     gains = -whitening @ (whitening.T @ rows[:-1])  # -(JᵀJ)⁻¹Jᵀ
     sensitivities = _sensitivities(curve, values, arguments, system, gains)
     default = next((trials for trials in _TRIALS if rows.size * trials <= _WORK), _TRIALS[-1])
@@ -116,9 +117,9 @@ def regress_curve(
     job = _Job(
         Refitter(
             curve,
-            np.linalg.qr(rows[:-1].T, mode="r"),
+            triangle_of(rows[:-1].T),
             1 if problem.is_stated else deviation,
-            curve.rounding(values, arguments),
+            rounding,
         ),
         values,
         arguments,
