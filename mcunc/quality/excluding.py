@@ -5,27 +5,41 @@ from dataclasses import replace
 
 import numpy as np
 
-from mcunc.base.arrays import Flags
+from mcunc.base.arrays import Floats
 from mcunc.base.errors import InputError, counted, quoted, unknown
-from mcunc.scenario.exclusions import parse_exclusion
+from mcunc.scenario.exclusions import Exclusion, parse_exclusion
 from mcunc.scenario.ledger import LedgerEntry
 from mcunc.scenario.periods import wall_clock
 from mcunc.scenario.records import Records
 
 
+def _zone(exclusion: Exclusion, records: Records, clock: str) -> str:
+    """A date is one of the totals' days, but a time may have been read off the files."""
+    assert records.middle is not None
+    if exclusion.has_time and not exclusion.zone:
+        ours, theirs = (wall_clock(records.middle, name) for name in (records.timezone, clock))
+        if not np.array_equal(ours, theirs):
+            raise InputError(
+                f"cannot exclude {quoted(exclusion.text)}: the stamps are in {clock}, and the "
+                f'totals\' days in {records.timezone}; say which, like "{exclusion.text} {clock}"'
+            )
+    return exclusion.zone or records.timezone
+
+
 def exclude(
-    records: Records, texts: Sequence[str], measured: Collection[str]
-) -> tuple[Records, dict[str, Flags]]:
-    """Also gives the records of each measured column that are excluded."""
+    records: Records, texts: Sequence[str], measured: Collection[str], clock: str
+) -> tuple[Records, dict[str, Floats]]:
+    """Also gives the values taken out of each measured column. `clock` is the files' zone."""
     if records.middle is None:
         raise InputError('"exclude" takes dates, and these records have no times')
-    middle = wall_clock(records.middle, records.timezone)
     half = np.round(records.weights * 1.8e6).astype("timedelta64[ms]")
     excluded = {name: np.zeros(len(records), bool) for name in measured}
     by_lower_case = {name.lower(): name for name in measured}
     ledger, warnings = list(records.ledger), list(records.warnings)
-    for text, column, *ends in map(parse_exclusion, texts):
-        start, end = np.array(ends, "datetime64[ms]")
+    for exclusion in map(parse_exclusion, texts):
+        text, column = exclusion.text, exclusion.column
+        start, end = np.array([exclusion.start, exclusion.end], "datetime64[ms]")
+        middle = wall_clock(records.middle, _zone(exclusion, records, clock))
         if column and column not in measured and column.lower() not in by_lower_case:
             raise unknown("column to exclude", column, measured)
         chosen = (middle >= start) & (middle < end)
@@ -44,10 +58,11 @@ def exclude(
     columns |= {name: np.where(gone, np.nan, columns[name]) for name, gone in excluded.items()}
     if not any(np.isfinite(columns[name]).any() for name in measured):
         raise InputError("every record is excluded")
-    note = f"Excluded, by the clock of {records.timezone}: {', '.join(texts)}."
+    note = f"Excluded, with dates in {records.timezone}: {', '.join(texts)}."
     changes = {
         "ledger": tuple(ledger),
         "warnings": tuple(warnings),
         "notes": (*records.notes, note),
     }
-    return replace(records, columns=columns, **changes), excluded  # type: ignore[arg-type]
+    taken = {name: np.where(gone, records.columns[name], np.nan) for name, gone in excluded.items()}
+    return replace(records, columns=columns, **changes), taken  # type: ignore[arg-type]

@@ -1,14 +1,17 @@
 """Faults of an instrument that last long enough to put a day in doubt."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from mcunc.base.arrays import Flags, Floats, even_sample
+from mcunc.base.arrays import Flags, Floats, Ints, even_sample
 from mcunc.base.rounding import percent
 from mcunc.quality.bsrn import Compared, Light
 from mcunc.quality.sky import Sky
+
+_BEAM, _BRIGHTEST_CLOUD = 60.0, 650.0  # W/m²
+_LONGEST_OVERCAST = 120.0  # hours with the sun 10° up
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +36,18 @@ def lasting(
     return Fault(name, columns, days, records, lambda day: text.format(duration(hours[day])))
 
 
+def _beamless_spells(sky: Sky, has_beam: Flags) -> Ints:
+    """A number for each stretch between sightings of the sun. A stopped tracker has it in view
+    for a few minutes each day, so a sighting takes longer than that."""
+    seen = has_beam & (sky.by_day(has_beam) > 0.6)[sky.day]
+    return np.where(seen, 0, np.cumsum(seen) + 1)
+
+
 def stopped_tracker(sky: Sky, light: Light) -> Iterator[Fault]:
-    """A bright sky with no beam, which closes exactly (IEA PVPS Task 16, Forstinger 2021)."""
+    """A bright sky with no beam, which closes exactly (IEA PVPS Task 16, Forstinger 2021).
+
+    A dull day cannot show the fault, so it is taken to last while the sun is not seen.
+    """
     whole = light.get("ghi", light.get("dhi"))
     if whole is None or len(light) < 2:
         return
@@ -42,20 +55,42 @@ def stopped_tracker(sky: Sky, light: Light) -> Iterator[Fault]:
     if "dni" in light:
         clear_beam = (1 - 0.165) * 0.8 * sky.extraterrestrial
         no_beam, sign = light["dni"] < clear_beam * 0.05 / 1.95, "there is no DNI"
+        has_beam = light["dni"] > _BEAM
     else:
         no_beam, sign = light["dhi"] > 0.97 * whole, "DHI equals GHI"
-    records = no_beam & (whole > clear * 0.8 / 1.2) & (sky.zenith < 85) & (sky.hours <= 3)
+        has_beam = whole - light["dhi"] > 0.2 * whole + 15
+    no_beam &= sky.hours <= 3
+    records = no_beam & (whole > clear * 0.8 / 1.2) & (sky.zenith < 85)
     # No cloud that hides the sun is this bright for long, so a shorter spell will do.
     glaring = records & (whole > 0.9 * clear) & (sky.lowest < 80)
+    if sky.records.site is None:
+        records = glaring = no_beam & (whole > _BRIGHTEST_CLOUD)
     hours = sky.by_day(records)
-    days = (hours > 2.01) | (sky.by_day(glaring) > 0.49)
+    shown = (hours > 2.01) | (sky.by_day(glaring) > 0.49)
+    spell, by_day = _beamless_spells(sky, has_beam), ~(sky.highest > 90)
+    lasts = np.isin(spell, spell[records & shown[sky.day] & (spell > 0)]) & no_beam & by_day
+    days = shown | ((sky.by_day(lasts) > 0.5) & (sky.by_day(spell == 0) == 0))
 
     def reason(day: int) -> str:
+        if not shown[day]:
+            return f"{sign}, in a spell whose brighter days show the tracker off the sun"
         return (
             f"for {duration(hours[day])} the sky is bright but {sign}: the tracker is off the sun"
         )
 
-    yield Fault("tracker", tuple(n for n in light if n != "ghi"), days, records, reason)
+    dull = lasts & (days & ~shown)[sky.day]
+    yield Fault("tracker", tuple(n for n in light if n != "ghi"), days, records | dull, reason)
+
+
+def no_beam_for_long(sky: Sky, dni: Floats) -> Fault:
+    """For a pyrheliometer with no pyranometer beside it to tell how bright the sky is."""
+    spell = _beamless_spells(sky, dni > _BEAM)
+    in_view = (spell > 0) & (dni <= _BEAM) & ~(sky.zenith > 80) & (sky.hours <= 3)
+    longest = _LONGEST_OVERCAST if sky.records.site else 3 * _LONGEST_OVERCAST
+    records = in_view & (np.bincount(spell, in_view * sky.hours) > longest)[spell]
+    days = (sky.by_day(records) > 0) & (sky.by_day(spell == 0) == 0)
+    text = "no sun is seen for many days in a row: the tracker may be off, or the sensor dead"
+    return Fault("no beam", ("dni",), days, records, lambda _: text)
 
 
 def _resolution(values: Floats) -> float:
@@ -86,9 +121,19 @@ def stuck(sky: Sky, name: str, values: Floats) -> Fault:
     return Fault("stuck", (name,), days, records, reason)
 
 
+def _dark_all_day(sky: Sky, name: str, values: Floats) -> Fault:
+    lit = sky.by_day(values > 2)
+    days = (lit == 0) & (sky.by_day(np.isfinite(values)) > 20) & (np.mean(lit > 3) > 0.5)
+    text = f"{name.upper()} is zero all day: a dead sensor, or gaps written as 0"
+    return Fault("zeros", (name,), days, np.isfinite(values), lambda _: text)
+
+
 def dark(sky: Sky, name: str, values: Floats) -> Iterator[Fault]:
     """The blackest cloud lets some light through, but may stop all of the beam."""
     if name == "dni":
+        return
+    if sky.records.site is None:
+        yield _dark_all_day(sky, name, values)
         return
     above = sky.extraterrestrial * sky.cosine
     is_day = np.where(sky.hours <= 3, sky.lowest < 80, above > 50)
@@ -104,6 +149,39 @@ def dark(sky: Sky, name: str, values: Floats) -> Iterator[Fault]:
         return f"{name.upper()} is {share} of what reaches the atmosphere: its dome may be covered"
 
     yield Fault("covered", (name,), days, lit, reason)
+
+
+def logger_down(light: Light, found: Sequence[Fault]) -> Iterator[Fault]:
+    """A cloud can make the beam zero, but where the pyranometers read zero too, it is a gap."""
+    zeros = [fault for fault in found if fault.name == "zeros"]
+    if "dni" in light and zeros:
+        days = np.all([fault.days for fault in zeros], axis=0)
+        records = np.all([fault.records for fault in zeros], axis=0) & (np.abs(light["dni"]) < 2)
+        yield Fault("zeros", ("dni",), days & records.any(), records, lambda _: "so is DNI")
+
+
+def out_of_scale(sky: Sky, light: Light) -> Iterator[Fault]:
+    """Days whose clearness no sky has, as from a wrong responsivity or unit."""
+    if (ghi := light.get("ghi")) is None:
+        return
+    known = np.isfinite(ghi) & (sky.cosine > 0.15)
+    above = np.where(known, sky.extraterrestrial * sky.cosine, 0)
+    clearness = sky.by_day(np.where(known, ghi, 0)) / np.maximum(sky.by_day(above), 1e-9)
+    judged = sky.by_day(known) > 4
+
+    def reason(day: int) -> str:
+        share = percent(clearness[day], 0)
+        return f"GHI is {share} of what reaches the atmosphere: check its responsivity and unit"
+
+    yield Fault("too high", ("ghi",), judged & (clearness > 0.92), known, reason)
+    if (count := judged.sum()) >= 7:
+        clearest = np.quantile(ghi[known] / above[known], 0.998)
+        text = (
+            f"GHI is never over {percent(clearest, 0)} of what reaches the atmosphere: check its "
+            "unit (Wh/m² for each record?) and responsivity"
+        )
+        is_dim = clearest < (0.25 if count < 28 else 0.45)
+        yield Fault("site or unit", tuple(light), judged & is_dim, known, lambda _: text)
 
 
 def night_offset(sky: Sky, name: str, values: Floats) -> Fault:

@@ -41,7 +41,8 @@ def swaps(sky: Sky, light: Light, usual: Mapping[str, Floats]) -> Iterator[Fault
 
     def hours_with(order: tuple[str, ...]) -> Floats:
         moved = {name: light[other][rows] for name, other in zip(light, order, strict=True)}
-        failing = _misfits(sky, moved, usual, rows) * sky.hours[rows]
+        unlit = [values < 2 for name, values in moved.items() if name != "dni"]
+        failing = np.any([_misfits(sky, moved, usual, rows), *unlit], axis=0) * sky.hours[rows]
         return np.asarray(np.bincount(sky.day[rows], failing, len(hours)), float)
 
     left = np.array([hours_with(order) for order in orders])

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 
-from mcunc.base.arrays import Flags
+from mcunc.base.arrays import Floats
 from mcunc.base.errors import InputError
 from mcunc.quality.excluding import exclude
 from mcunc.quality.filling import fill
@@ -12,13 +12,16 @@ from mcunc.scenario.records import Data, Records
 
 
 def prepare(
-    records: Records, data: Data, wanted: Collection[str], derived: Collection[str]
+    records: Records, data: Data, wanted: Collection[str], derived: Collection[str], clock: str
 ) -> Records:
-    """`derived` are the columns that come from the times, and not from an instrument."""
-    excluded: dict[str, Flags] = {}
+    """`derived` are the columns that come from the times, and not from an instrument.
+
+    `clock` is the zone of the files' stamps.
+    """
+    excluded: dict[str, Floats] = {}
     if data.exclude:
         measured = [name for name in records.columns if name in wanted and name not in derived]
-        records, excluded = exclude(records, data.exclude, measured)
+        records, excluded = exclude(records, data.exclude, measured, clock)
     factors = watts_per_unit(records, wanted, data.responsivities)
     if data.quality in ("screen", "warn") and records.middle is None:
         raise InputError("the quality tests need records with times")

@@ -70,6 +70,15 @@ def _of_component(
     yield faults.lasting(sky, "too high", (name,), (values > usual) & (sky.highest < 90), 2, text)
 
 
+def _of_tracker(sky: Sky, light: Light, excluded: Light) -> Iterator[Fault]:
+    """Excluded values count too: they may show a fault that lasts beyond them."""
+    read = {name: np.fmax(x, excluded.get(name, x)) for name, x in light.items()}
+    alone = [faults.no_beam_for_long(sky, read["dni"])] if list(read) == ["dni"] else []
+    for fault in (*faults.stopped_tracker(sky, read), *alone):
+        left = fault.records & np.any([np.isfinite(light[n]) for n in fault.columns], axis=0)
+        yield replace(fault, days=fault.days & (sky.by_day(left) > 0), records=left)
+
+
 def _first_causes(found: Sequence[Fault]) -> Iterator[Fault]:
     """A mix-up explains all else on its days, and one instrument's fault any disagreement."""
     mixed = explained = np.zeros_like(found[0].days)
@@ -143,8 +152,9 @@ def _marks(values: Floats, *layers: tuple[Mark, Flags]) -> Values:
 
 
 def screen(
-    records: Records, factors: Mapping[str, float], excluded: Mapping[str, Flags], leave_out: bool
+    records: Records, factors: Mapping[str, float], excluded: Light, leave_out: bool
 ) -> Records:
+    """`excluded` has the values that the user has taken out of each column, and NaN elsewhere."""
     sky = Sky(records)
     given = {name: records.columns[name] * factor for name, factor in factors.items()}
     usual = {name: USUAL[name].of(sky) for name in given}
@@ -152,9 +162,11 @@ def screen(
     light = {name: np.where(impossible[name], np.nan, x) for name, x in given.items()}
     lost = {name: np.where(impossible[name], x, np.nan) for name, x in given.items()}
     compared = comparisons(light, sky.zenith, sky.cosine, sky.hours)
-    found += faults.stopped_tracker(sky, light)
+    found += faults.out_of_scale(sky, light)
+    found += _of_tracker(sky, light, {n: x * factors[n] for n, x in excluded.items() if n in light})
     for name, values in light.items():
         found += _of_component(sky, name, values, lost[name], usual[name])
+    found += list(faults.logger_down(light, found))
     found += faults.disagreements(sky, light["ghi"], compared) if compared else ()
     found = list(_first_causes(found))
 
@@ -169,7 +181,7 @@ def screen(
             (Mark.RARE, np.any([values > usual[name], values < LEAST_USUAL, *failing], axis=0)),
             (Mark.DOUBTFUL, np.any([none, *doubts], axis=0) & np.isfinite(values)),
             (Mark.IMPOSSIBLE, impossible[name]),
-            (Mark.EXCLUDED, excluded.get(name, none)),
+            (Mark.EXCLUDED, np.isfinite(excluded[name]) if name in excluded else none),
         )
     quality = Quality(
         _suspect_days(sky, found),

@@ -6,21 +6,26 @@ from typing import NamedTuple
 
 from mcunc.base import fields
 from mcunc.base.errors import InputError, quoted
+from mcunc.scenario.clock import check_timezone
 
 _MOMENT = r"\d{4}(?:-\d\d?(?:-\d\d?(?:[T ]\d\d?:\d\d(?::\d\d)?)?)?)?"
+_ZONE = r"(?<=:\d\d)(?:Z|[-+]\d\d:\d\d)"
 _EXCLUSION = re.compile(
-    rf"(?:(?P<column>[^\W\d]\w*)\s*=\s*)?(?P<first>{_MOMENT})"
+    rf"(?:(?P<column>[^\W\d]\w*)\s*=\s*)?(?P<first>{_MOMENT})(?P<first_zone>{_ZONE})?"
     rf"(?:\s*(?:\.\.+|/|:|–|—|--|\s-\s|to)\s*(?P<last>{_MOMENT}|\d\d?:\d\d))?"
+    rf"(?P<zone>{_ZONE}|\s+[A-Za-z][\w/:+-]*)?"
 )
 
 
 class Exclusion(NamedTuple):
-    """From `start` up to `end`, by the clock of the totals' days."""
+    """From `start` up to `end`, in `zone` or else by the clock of the totals' days."""
 
     text: str
     column: str | None
     start: datetime.datetime
     end: datetime.datetime
+    has_time: bool
+    zone: str | None
 
 
 def _extent(text: str) -> tuple[datetime.datetime, datetime.datetime]:
@@ -54,7 +59,12 @@ def parse_exclusion(text: str) -> Exclusion:
         raise InputError(f"cannot exclude {quoted(text)}: there is no such date or time") from None
     if end <= start:
         raise InputError(f"cannot exclude {quoted(text)}: it ends before it begins")
-    return Exclusion(text, found["column"], start, end)
+    zones = {check_timezone("exclude", z.strip()) for z in found.group("first_zone", "zone") if z}
+    if len(zones) > 1:
+        raise InputError(f"cannot exclude {quoted(text)}: give both ends in one zone")
+    return Exclusion(
+        text, found["column"], start, end, ":" in first + last, min(zones, default=None)
+    )
 
 
 def check_exclusions(key: str, given: object) -> tuple[str, ...]:

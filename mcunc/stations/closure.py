@@ -3,10 +3,12 @@
 from dataclasses import dataclass
 
 from mcunc.base.arrays import Flags
+from mcunc.base.rounding import percent
 from mcunc.display.style import GREY, RED, Axes, dots, label, legend
 from mcunc.propagation.series.output import SeriesOutput
 
 CLOSURE = "closure"  # the output G - (N cos Z + D)
+_MANY_FAILING = 0.25
 
 
 def fails_closure(output: SeriesOutput) -> Flags:
@@ -21,6 +23,14 @@ class Closure:
     tested: int
     failed: int
     share: float
+
+    def warnings(self) -> list[str]:
+        text = (
+            f"Closure fails in {percent(self.share, 0)} of the daytime records, and at a sound "
+            "station in under 5 %. So some component is further off than its interval allows: "
+            "check the calibrations, the levelling, the tracker and the clock."
+        )
+        return [text] * (self.failed > max(_MANY_FAILING * self.tested, 5))
 
 
 def _tested(output: SeriesOutput) -> Flags:

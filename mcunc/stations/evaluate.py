@@ -125,10 +125,12 @@ def evaluate_station(
         (system,) = assemble_series(replace(scenario_with("constant"), outputs={"GHI": W_PER_M2}))
         assumption = "a constant R in place of R(z)"
         alternatives["GHI"].append(_linear(assumption, system, outputs["GHI"], settings))
+    closure = count_closure(outputs[CLOSURE]) if CLOSURE in outputs else None
+    warnings = (*series.warnings, *(closure.warnings() if closure else ()))
     return StationResult(
-        **vars(series),
+        **vars(replace(series, warnings=warnings)),
         bands={name: _bands(name, output) for name, output in outputs.items()},
         alternatives=alternatives,
-        closure=count_closure(outputs[CLOSURE]) if CLOSURE in outputs else None,
+        closure=closure,
         learned=learned,
     )

@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import mcunc
 from tests.helpers import refused
 from tests.stations.skies import DNI, DTU, GHI, clear, sound, station, total
 from validation import gaps
@@ -94,3 +95,12 @@ def test_an_hour_that_no_day_has_is_filled_with_a_warning():
     result = station(without(frame, frame.index.hour == 13), fill=True)
     assert total(result).missing == 0
     assert "GHI may be too small: as few as 0 other days" in result.warnings[0]
+
+
+def test_a_filled_result_that_is_read_again_keeps_its_error_or_says_that_it_is_lost(write):
+    first = station(without(sound(20), NOON), fill=True)
+    for name in ("filled.nc", "filled.csv"):
+        mcunc.save(first, name)
+    again = mcunc.propagate("filled.nc")
+    assert (again.warnings, of_gaps(total(again))) == ((), of_gaps(total(first)))
+    assert "marks 24 values as filled" in station("filled.csv").warnings[0]

@@ -79,6 +79,7 @@ def test_a_slight_fault_is_found_and_kept_out_of_the_fit():
     [
         (lambda x: x.clip(lower=0), "all night"),
         (lambda x: (x + 2.2).clip(lower=0), "set to 0"),
+        (lambda x: x.where(x.index.day > 12, x.clip(lower=0)), "set to 0"),
         (lambda x: x.where(x > -2), "missing"),
     ],
 )

@@ -96,6 +96,51 @@ def test_a_wrong_site_is_named_and_costs_no_record():
     assert result.to_dict()["quality"]["records"]["GHI"]["impossible"] == 0
 
 
+def test_a_stopped_tracker_is_suspect_on_its_dull_days_too():
+    frame = clear(8)
+    frame.loc["2024-06-04":"2024-06-05", GHI] *= 0.3
+    stop = slice("2024-06-03", "2024-06-06")
+    frame.loc[stop, DNI], frame.loc[stop, DHI] = 0, frame.loc[stop, GHI]
+    result = station(frame)
+    assert list(suspects(result)) == [f"2024-06-0{day}" for day in "3456"]
+    assert "--exclude DNI=2024-06-03..2024-06-06" in " ".join(str(result).split())
+    left = suspects(station(frame, exclude=[DAY, "2024-06-06"]))
+    assert list(left) == ["2024-06-04", "2024-06-05"]
+
+
+@pytest.mark.parametrize(
+    ("fault", "columns", "options", "word"),
+    [
+        (stopped_tracker, [DNI, DHI], {}, "tracker"),
+        (stopped_tracker, [GHI, DNI, DHI], {"site": None}, "tracker"),
+        (lambda frame: frame.update(0 * frame.loc[DAY]), [GHI, DNI], {"site": None}, "so is DNI"),
+        (lambda frame: frame.update(1.25 * frame.loc[DAY]), [GHI], {}, "responsivity"),
+    ],
+)
+def test_what_can_be_seen_with_less_is_seen(fault, columns, options, word):
+    frame = clear()
+    fault(frame)
+    result = station(frame[columns], **options)
+    assert list(suspects(result)) == [DAY] and word in suspects(result)[DAY]
+    assert ("were not run" in " ".join(str(result).split())) == bool(options)
+
+
+def test_faults_that_last_throughout_are_named():
+    frame = sound(14, 30)
+    assert "Wh/m²" in suspects(station(frame / 6))[DAY]
+    assert "sensor dead" in suspects(station(0 * frame[[DNI]]))[DAY]
+    assert any("Closure fails" in text for text in station(frame * [1, 0.92, 1]).warnings)
+
+
+def test_a_time_to_exclude_needs_its_zone_where_the_stamps_have_another():
+    frame = sound()
+    local = total(station(frame, exclude=f"{DAY}T08:00..09:00")).gum.value
+    for when in ("15:00Z..16:00Z", "15:00..16:00 UTC", "08:00..09:00-07:00"):
+        assert total(station(frame.tz_convert("UTC"), exclude=f"{DAY}T{when}")).gum.value == local
+    with refused("stamps are in UTC, and the totals' days in UTC-07:00"):
+        station(frame.tz_convert("UTC"), exclude=f"{DAY}T15:00..16:00")
+
+
 def test_a_signal_is_tested_through_its_responsivity():
     frame = clear()
     snow(frame)

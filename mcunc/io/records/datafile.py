@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -24,6 +25,7 @@ from mcunc.io.records.components import (
 from mcunc.io.records.light_units import is_light, light_unit_in
 from mcunc.io.tables.table import split_heading
 from mcunc.io.tables.timestamps import Stamps
+from mcunc.scenario.quality import GAP_U
 from mcunc.scenario.records import Data, Site
 
 _GAP_MARKS = (-999, -999.9, -999.99, -6999, -7999, -9900, -9999, -9999.9, -9999.99, -99999)
@@ -179,6 +181,14 @@ class DataFile:
             )
         return self.drop(values, ~kept, heading, f"{quoted(name)} is not {listed(good, 'or')}")
 
+    def _warn_of_filling(self, column: int) -> None:
+        with suppress(InputError):
+            if count := int(np.count_nonzero(np.nan_to_num(self.numbers(column)))):
+                self.warnings.append(
+                    f"{quoted(self.headings[column])} marks {counted(count, 'value')} as filled. "
+                    "They count as measured here, and the error of filling them is left out."
+                )
+
     def _warn_of_flags(self, heading: str) -> None:
         """Networks disagree on which number means good, so a flag is applied only on request."""
 
@@ -187,7 +197,11 @@ class DataFile:
 
         own = [word for word in parts(split_heading(heading)[0]) if word not in ("mean", "avg")]
         for column, other in enumerate(self.headings):
+            if other.endswith("_quality") and other.replace("_quality", "_u_gum") in self.headings:
+                continue  # our own marks, which the tests will make again
             words = parts(other)
+            if words == [*own, "filled"] and not any(h.endswith(GAP_U) for h in self.headings):
+                self._warn_of_filling(column)
             rest = [word for word in words if word not in (*_FLAG_WORDS, "final", "mean", "avg")]
             if set(words) & set(_FLAG_WORDS) and rest in (own, []) and other != heading:
                 try:

@@ -270,11 +270,10 @@ def read_records(request: Request) -> Records:
     joined = {} if questions.errors else join_components(files, warnings)
     if request.data.axis:
         questions.ask()
-        records = _along_axis(files, request.data.axis, warnings)
+        records, clock = _along_axis(files, request.data.axis, warnings), "UTC"
     else:
-        records = _in_time(
-            files, _placed(files, request, questions, notes), request, notes, warnings
-        )
+        placed = _placed(files, request, questions, notes)
+        records, clock = _in_time(files, placed, request, notes, warnings), placed[0].zone
     records = with_components(records, joined, request.data)
     notes += [
         note
@@ -292,7 +291,7 @@ def read_records(request: Request) -> Records:
         checksums={file.name: file.checksum for file in files if file.checksum},
         ledger=ledger(files, request.wanted, records.ledger),
     )
-    return prepare(records, request.data, wanted, DERIVED)
+    return prepare(records, request.data, wanted, DERIVED, clock)
 
 
 def _few(messages: list[str], most: int = 12) -> tuple[str, ...]:

@@ -114,17 +114,29 @@ def _spells(days: Sequence[SuspectDay]) -> list[list[SuspectDay]]:
     return spells
 
 
-def _suspects(quality: Quality) -> Table | Line:
+def _flags(spell: Sequence[SuspectDay], quality: Quality) -> str:
+    """Those that leave the spell out, and keep the components that are sound."""
+    dates = "..".join(dict.fromkeys((spell[0].date, spell[-1].date)))
+    names = list(dict.fromkeys(f"{name}=" for day in spell for name in day.components))
+    return " ".join(
+        f"--exclude {n}{dates}" for n in ([""], names)[len(names) < len(quality.records)]
+    )
+
+
+def _suspects(quality: Quality, has_site: bool) -> Table | Line:
+    untested = " Most tests need a site (--site), and were not run." * (not has_site)
     if not quality.suspect_days:
-        return Line("The quality tests find no suspect day.", runs_on=True)
+        return Line(f"The quality tests find no suspect day.{untested}", runs_on=True)
     spells = _spells(quality.suspect_days)
     rows = [
         ["..".join(dict.fromkeys((own[0].date, own[-1].date))), own[0].reason]
         for own in spells[:_MOST_SUSPECTS]
     ]
-    note = "They are in the totals; --exclude leaves them out."
+    first = " the first" * (len(spells) > 1)
+    note = f"They are in the totals.{untested}"
     note += " A range has its first day's reason." * any(len(own) > 1 for own in spells)
     note += " The JSON has them all." * (len(spells) > len(rows))
+    note += f" To leave{first or ' them'} out: {_flags(spells[0], quality)}"
     title = counted(len(quality.suspect_days), "suspect day")
     return Table(title, ["Date", "Why"], rows, "rl", note, _BRIEF_SUSPECTS)
 
@@ -153,6 +165,10 @@ def lead(outputs: Mapping[str, Totalled], records: Records, settings: Settings) 
     if heads:
         yield _overview(heads, records, settings)
         yield from _gaps(heads)
+    elif records.skipped is not None and records.skipped.all():
+        yield Line(
+            "The sun is down in every record, so there is no total; keep the night to sum them."
+        )
     if records.quality:
-        yield _suspects(records.quality)
+        yield _suspects(records.quality, records.site is not None)
     yield from _largest_sources(heads)

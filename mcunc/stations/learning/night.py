@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcunc.base.arrays import Floats
+from mcunc.base.arrays import Flags, Floats
 from mcunc.quality.sky import Sky
 
 _DARK = 100.0  # degrees of zenith
@@ -22,23 +22,29 @@ class Night:
     unused: str | None
 
 
-def _doubt(sky: Sky, values: Floats, dark: Floats) -> str | None:
-    is_dark, known = sky.zenith > _DARK, np.isfinite(values)
-    if len(np.unique(sky.day[is_dark & known])) < _FEWEST_NIGHTS:
+def _clipped(sky: Sky, values: Floats, is_dark: Flags) -> Flags:
+    """The days whose night has a floor at zero."""
+    zeros, below, hours = (sky.by_day(is_dark & x) for x in (values == 0, values < 0, True))
+    return np.asarray((zeros > 0.3 * hours) & (below == 0))
+
+
+def _doubt(sky: Sky, values: Floats, is_dark: Flags, clipped: Flags) -> str | None:
+    nights, known = sky.by_day(is_dark) > 0, np.isfinite(values)
+    if nights.sum() < _FEWEST_NIGHTS:
         return f"fewer than {_FEWEST_NIGHTS} nights were recorded"
-    if np.ptp(dark) == 0:
+    if np.ptp(dark := values[is_dark]) == 0:
         return f"it reads {dark[0]:.3g} all night"
-    if np.mean(dark == 0) > 0.3 and np.mean(dark < 0) < 0.01 * np.mean(dark == 0):
+    if clipped.sum() > nights.sum() / 10:
         return "its negative values seem to have been set to 0"
-    if known[is_dark].mean() < 0.8 * known[sky.zenith < 90].mean():
+    if known[sky.zenith > _DARK].mean() < 0.8 * known[sky.zenith < 90].mean():
         return "many of its night values are missing, perhaps for being negative"
     return None
 
 
 def night_offset(sky: Sky, values: Floats) -> Night:
     """The offset is not corrected for, so its mean counts in u (GUM F.2.4.5)."""
-    dark = values[(sky.zenith > _DARK) & np.isfinite(values)]
-    unused = _doubt(sky, values, dark)
+    is_dark = (sky.zenith > _DARK) & np.isfinite(values)
+    dark, unused = values[is_dark], _doubt(sky, values, is_dark, _clipped(sky, values, is_dark))
     if len(dark) < 2:
         return Night(len(dark), None, None, None, unused)
     mean, sd = float(dark.mean()), float(dark.std(ddof=1))

@@ -20,8 +20,9 @@ function detection({ lead, body, warnings: doubts, notes }, lines = []) {
 /** `exclude` runs it again without the given dates. */
 function resultOf(task, answer, signal, exclude) {
   const { document, command } = answer;
-  const dates = answer.suspect_days.map(({ date }) => date);
-  const without = dates.length > 0 && h("p", null, button(`Run again without the suspect day${dates.length > 1 ? "s" : ""}`, () => exclude(dates)));
+  const days = answer.suspect_days;
+  const dates = days.flatMap(({ date, components }) => components.map((name) => `${name}=${date}`));
+  const without = days.length > 0 && h("p", null, button(`Run again without the suspect day${days.length > 1 ? "s" : ""}`, () => exclude(dates)));
   const pictures = h("div");
   const items = [
     { name: "Totals and records", panel: h("div", null, conclusions(document), warnings(document.warnings), without, recordsOf(task, answer, signal)) },
