@@ -12,6 +12,7 @@ from mcunc.base.errors import NO_BUDGET, InputError, Remark, located
 from mcunc.equations.units import try_unit
 from mcunc.io.examples import find_example, resolved
 from mcunc.io.peers.reading import SUNCAL, program_of
+from mcunc.io.reach import dropped_folder
 from mcunc.io.scenarios.reading import Loader, parse_toml, require_known_format
 from mcunc.io.tables.text import decode, read_bytes
 from mcunc.scenario.records import COLUMN_ATTRIBUTE, Data, Site, Totals
@@ -35,6 +36,14 @@ def locate(name: str | Path) -> Path:
         raise InputError(f"{name}: no such file, and {error}") from None
 
 
+def _stored(text: str) -> dict[str, Any]:
+    """A result names its data in full. On the page they can only have been dropped with it."""
+    document = parse_toml(text)
+    if dropped_folder() and isinstance(data := document.get("data"), dict) and "files" in data:
+        data["files"] = [name.rpartition("/")[2] for name in fields.texts("files", data["files"])]
+    return document
+
+
 def _from_result(path: Path) -> Scenario:
     """The scenario that a result file carries."""
     content, has_data, hidden = read_bytes(path, limits.DATA_BYTES), False, {}
@@ -54,7 +63,7 @@ def _from_result(path: Path) -> Scenario:
             Remark("is not an mcunc result that carries its scenario").about(NO_BUDGET)
         )
     require_known_format(about.get("format"))
-    scenario = Loader().identified(parse_toml(str(about["scenario"])), path.parent)[0]
+    scenario = Loader().identified(_stored(str(about["scenario"])), path.parent)[0]
     if scenario.data is None and columns_used(scenario)[0]:  # its command prepared the columns
         raise InputError(
             f"is the report of a {about.get('kind')}, not a scenario; the file to use in other "

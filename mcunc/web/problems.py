@@ -9,6 +9,7 @@ from mcunc.api.page.drafts import read_draft
 from mcunc.base.errors import InputError
 
 Path = list[str | int]  # keys and indices, from the top of a scenario
+_BLANK = "fill this in"
 _PLACE = re.compile(
     r'(?:(?P<table>inputs|outputs)\.(?P<name>[^:"]+)|(?P<key>[a-z_]+)'
     r'|source (?:"(?P<source>.*?)"|(?P<number>\d+))|equation (?P<equation>".*?")): '
@@ -53,7 +54,7 @@ def _field(message: str, held: Any) -> tuple[Path, str]:
     numbers = [leaf for leaf in keyed if re.search(rf"not {re.escape(str(leaf[1]))}$", message)]
     both = [leaf for leaf in keyed if leaf in valued]
     for path, value in [*both, *numbers, *keyed, *valued][:1]:
-        return path, "fill this in" if value == "" and '""' in message else message
+        return path, _BLANK if value == "" and '""' in message else message
     lacking = re.search(r'needs (?:a )?"(\w+)"|^"(\w+)" is missing', message)
     return [lacking[1] or lacking[2]] if lacking else [], message
 
@@ -79,12 +80,21 @@ def _messages(error: InputError) -> list[str]:
 
 
 def problems_of(error: InputError, text: str | None = None) -> list[dict[str, Any]]:
-    """`message` stands alone. `brief` lacks the place, and stands beside the field at `path`."""
+    """`message` stands alone. `brief` lacks the place, and stands beside the field at `path`.
+
+    A gentle one is only still to be filled in.
+    """
     draft: Mapping[str, Any] = {}
     with suppress(InputError):
         draft = read_draft(text or "")
     problems = []
     for message in _messages(error):
         path, brief = _placed(message, draft) if draft else ([], message)
-        problems.append({"path": path, "brief": brief, "message": message})
+        if brief == _BLANK:
+            *places, key = (str(step) for step in path if not isinstance(step, int))
+            own = [place for place in places if place not in ("inputs", "sources")]
+            message = f'fill in "{key}"' + f" of {'.'.join(own)}" * bool(own)
+        problems.append(
+            {"path": path, "brief": brief, "message": message, "isGentle": brief == _BLANK}
+        )
     return problems

@@ -134,6 +134,15 @@ def test_a_budget_is_typed_by_keyboard_and_nothing_is_lost(page):
     assert page.locator("main img, main b").count() == 0
 
 
+def test_a_second_tab_follows_the_first(page):
+    press(page, "A pyranometer's reading")
+    other = page.context.new_page()
+    other.goto(page.url)
+    field(other, "Value of R").fill("8.8")
+    page.bring_to_front()
+    expect(field(page, "Value of R")).to_have_value("8.8")
+
+
 def test_a_late_answer_never_replaces_a_newer_one(page):
     press(page, "A pyranometer's reading")
     answered(page)

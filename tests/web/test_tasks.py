@@ -2,6 +2,7 @@
 
 import json
 import shlex
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -44,6 +45,31 @@ def estimate(served, draft, opened):
 def test_a_stored_result_opens_as_its_budget(served, name):
     draft, opened = dropped(served, {name: (ROOT / "tests/format-1" / name).read_bytes()})
     assert estimate(served, draft, opened) == pytest.approx((5083.5 + 0.61 * 174.2) / 7.4)
+
+
+def test_a_series_saved_elsewhere_opens_with_its_data_or_asks_for_them(served, write):
+    table = write("kept/rows.csv", "n,x\n1,2\n2,4\n")
+    stated = {"equations": ["y = 3*x"], "inputs": {"x": {"column": "x", "u": 0.1}}}
+    result = mcunc.propagate(stated | {"data": {"time": False}}, data=table, trials=200)
+    for suffix in ("json", "nc"):
+        mcunc.save(result, f"r.{suffix}")
+    saved = {path.name: path.read_bytes() for path in (table, Path("r.json"), Path("r.nc"))}
+    for names in (["rows.csv", "r.json"], ["r.nc"], ["r.json"]):
+        draft, opened = dropped(served, {name: saved[name] for name in names})
+        said = served.task(budget(opened["text"]), draft=draft)
+        if names == ["r.json"]:
+            assert said["problems"][0]["message"] == "rows.csv: no such file"
+        else:
+            assert float(said["answer"]["document"]["lead"][0]["rows"][0][1]) == 18
+
+
+def test_a_table_is_a_stations_only_if_it_has_times_or_irradiances(served):
+    assert dropped(served, {"a.csv": "Was,Wert\nNetz,1.5\nRest,2"})[1]["kind"] == "file"
+    for rows in ("t,ch1\n2024-06-20 12:00,5\n2024-06-20 12:01,6", "n,GHI\n1,5\n2,6"):
+        assert dropped(served, {"a.csv": rows})[1]["kind"] == "station"
+    served.upload(draft := new_draft(), "a.png", b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" * 9)
+    said = served.task({"kind": "dropped", "files": ["a.png"]}, "open", draft)
+    assert "neither a budget nor" in said["problems"][0]["message"]
 
 
 def test_other_programs_files_open_by_their_content(served):

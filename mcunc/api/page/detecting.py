@@ -44,9 +44,11 @@ def first_look(files: Sequence[str]) -> tuple[Document, Sequence[str], list[str]
     with suppress(InputError):
         (_, file, _), _ = peek(data)
         headings = list(file.headings)
-        found = [f"Read as {file.format}, with the columns {listed(map(quoted, headings))}."]
-        for name in COMPONENTS:
-            if len(columns := file.identify(name, data).columns) == 1:
-                found.append(f"By its name, {quoted(headings[columns[0]])} is {name.upper()}.")
-        document.lead += map(Line, found)
+        found = [
+            f"{quoted(headings[columns[0]])} is {name.upper()}"
+            for name in COMPONENTS
+            if len(columns := file.identify(name, data).columns) == 1
+        ]
+        document.lead += [Line(f"By the headings, {listed(found)}.")] * bool(found)
+        document.notes.append(f"Read as {file.format}. Its columns: {listed(headings)}.")
     return document, headings, lines

@@ -11,14 +11,18 @@ from mcunc.api.page.drafts import Draft, read_draft
 from mcunc.base import limits
 from mcunc.base.errors import InputError, located
 from mcunc.io import examples, loading
+from mcunc.io.records.files import peek
 from mcunc.io.scenarios.writing import scenario_text
 from mcunc.io.sheets.page.layout import as_page
 from mcunc.io.sorting import holds_data
 from mcunc.io.tables.cells import read_cells
 from mcunc.io.tables.text import decode, read_bytes
+from mcunc.io.tables.time_columns import NoTime
 from mcunc.io.tables.workbooks.survey import column_letters
 from mcunc.scenario.ledger import LedgerEntry
+from mcunc.scenario.records import Data
 from mcunc.scenario.scenario import Scenario
+from mcunc.stations.options import COMPONENTS
 
 _MOST_LINES, _MOST_COLUMNS = 2500, 60  # of a sheet, that are shown
 
@@ -62,9 +66,29 @@ def sort_files(names: Sequence[str]) -> tuple[str, list[str]]:
     others = [name for name in free if name not in scenarios]
     if not others:
         return "scenario", (free or list(names))[:1]
-    if holds_data(others[0]):
+    results = [name for name in others if Path(name).suffix.lower() == ".json"]
+    first = (results or others)[0]  # a result may come with its data
+    if holds_data(first) and _may_be_records(first):
         return "data", others
-    return "sheet" if _is_sheet(others[0]) else "other", others[:1]
+    return "sheet" if _is_sheet(first) else "other", [first]
+
+
+def _may_be_records(name: str) -> bool:
+    """A small table with no times is rather a budget whose headings are not known."""
+    if Path(name).stat().st_size > limits.SHEET_BYTES:
+        return True
+    try:
+        (_, file, _), _ = peek(Data([name]))
+        if not any(file.identify(own, Data()).columns for own in COMPONENTS):
+            file.stamps()
+    except NoTime:
+        return not _is_sheet(name)
+    except InputError as error:
+        is_asked = "--" in str(error)  # the station's form has the answer
+        if not (is_asked or _is_sheet(name)):
+            raise InputError(f"{error}, so it is neither a budget nor a station's data") from None
+        return is_asked
+    return True
 
 
 def _is_sheet(name: str) -> bool:

@@ -3,6 +3,7 @@
 import { button, h, notice } from "./dom.js";
 import { newDraftId, openDraft } from "./drafts.js";
 import { outcome, upload } from "./server.js";
+import { listed, namesFiles } from "./words.js";
 
 export function filePicker(text, take, classes = "") {
   const input = h("input", { type: "file", multiple: "", hidden: true });
@@ -45,7 +46,11 @@ export async function openFiles(about, files, say = notice) {
   const subject = { kind: "dropped", files: files.map((file) => file.name) };
   try {
     say(`Reading ${subject.files[0]}…`);
-    openDraft({ ...(await outcome({ draft: id, subject, want: "open" }, "opened")), id, isOwn: true });
+    const opened = await outcome({ draft: id, subject, want: "open" }, "opened");
+    const unopened = subject.files.filter((name) => !JSON.stringify(opened).includes(JSON.stringify(name).slice(1, -1)));
+    const isAlone = opened.kind === "file" || (opened.kind === "budget" && !namesFiles(opened.text));
+    if (isAlone && unopened.length) addEventListener("hashchange", () => notice(`One budget is opened at a time, so ${listed(unopened)} must be dropped again.`), { once: true });
+    openDraft({ ...opened, id, isOwn: true });
   } catch (error) {
     say("");
     notice(error.message);

@@ -3,11 +3,17 @@
 import { h, newId } from "./dom.js";
 import { fieldsIn, prose, sentence } from "./words.js";
 
+/** By these, and by its own hint. */
+function describe(control, ids) {
+  const hint = control.closest(".field")?.querySelector("small");
+  control.setAttribute("aria-describedby", [...ids, hint?.id].filter(Boolean).join(" "));
+}
+
 export function clearProblems(element) {
   for (const slot of element.querySelectorAll(".problem")) slot.replaceChildren();
   for (const control of element.querySelectorAll("[aria-invalid]")) {
     control.removeAttribute("aria-invalid");
-    control.removeAttribute("aria-errormessage");
+    describe(control, []);
   }
 }
 
@@ -24,5 +30,5 @@ export function markProblem(target, text, gentle = false) {
   }
   if (!target.matches("input, select, textarea")) return;
   target.setAttribute("aria-invalid", gentle ? "false" : "true");
-  target.setAttribute("aria-errormessage", line.id);
+  describe(target, [line.id]);
 }

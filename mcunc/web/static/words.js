@@ -8,6 +8,7 @@ export const sentence = (text) => (/^(?!ghi|dni|dhi)(a|[a-z]{2,}) /.test(text) &
 export const spaced = (key) => key.replaceAll("_", " ");
 export const listed = (names) => new Intl.ListFormat("en-GB").format(names);
 export const isNumber = (text) => /^[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?$/i.test(text) && Number.isFinite(Number(text));
+export const namesFiles = (toml) => /\b(from|include|files) *=/.test(toml);
 export const stem = (name) => name.replace(/^example:/, "").replace(/\.[^.]*$/, "");
 
 /** With an exponent only where that is much shorter. */
@@ -34,7 +35,10 @@ export const fieldsIn = (text) => (text.match(FLAG) ?? []).map(fieldOf).filter(B
 
 /** A message of the engine's. Where it names a flag that has a field here, it leads to the field. */
 export function prose(message) {
-  const text = message.replace("--out report.html", "The report").replace(/(\d) %/g, "$1\u00a0%");
+  const text = message
+    .replace("--out report.html", "The report")
+    .replace(/: no such file$/, ": no such file is here; drop it on this page")
+    .replace(/(\d) %/g, "$1\u00a0%");
   if (!fieldsIn(text).length) return text;
   return FOR_FILES.reduce((own, rule) => own.replace(...rule), text).split(FLAG).map((part, n) => {
     const name = n % 2 && (fieldOf(part)?.dataset.flagName ?? fieldOf(part)?.labels[0].textContent);

@@ -105,7 +105,7 @@ export function answerPane(about, owner) {
   function refuse(problems) {
     const isGentle = problems.every((problem) => problem.isGentle);
     const item = (problem) =>
-      h("li", null, prose(problem.path.length ? problem.message.replace(/^inputs\./, "") : sentence(problem.message)), " ", owner.goTo && !fieldsIn(problem.message).length && button("Show", () => owner.goTo(problem), { "aria-label": `Show: ${problem.message}` }, ".link"));
+      h("li", null, prose(problem.path.length && !problem.isGentle ? problem.message.replace(/^inputs\./, "") : sentence(problem.message.replace(/^is /, "it is "))), " ", owner.goTo && !fieldsIn(problem.message).length && button("Show", () => owner.goTo(problem), { "aria-label": `Show: ${problem.message}` }, ".link"));
     const title = isGentle ? "Still to fill in" : problems.length > 1 ? `${problems.length} things to mend` : "One thing to mend";
     fill(refusal, h(isGentle ? "div.refusal.gentle" : "div.refusal", null, h("strong", null, title), h("ul", null, problems.map(item)), answer && h("p.note", null, "The answer below is from before.")));
     settle("refused");

@@ -87,7 +87,7 @@ export class Fields {
       else this.set(path, typed, after);
     };
     const all = { ...this.marks(path, label), value: shown(value, kind === "lines" ? "\n" : ", "), oninput, ...attributes };
-    return kind === "lines" ? h("textarea", { spellcheck: "false", autocapitalize: "off", rows: 1, ...all }) : textInput(all);
+    return kind === "lines" ? h("textarea", { spellcheck: "false", autocapitalize: "off", rows: Math.min([value].flat().length, 8), ...all }) : textInput(all);
   }
 
   /** The option "" removes the key. */

@@ -1,8 +1,8 @@
 // The form: the equations, the inputs, and what holds for the whole budget.
 
 import { fill, h, labelled, rebuild, select } from "../dom.js";
-import { nameOf } from "../station/names.js";
-import { capital, listed, spaced } from "../words.js";
+import { hintOf, nameOf } from "../station/names.js";
+import { figure, listed, spaced } from "../words.js";
 import { at, isTable, put } from "./budget.js";
 import { Fields, keyOf, shown } from "./fields.js";
 import { inputCard, inputNames, showLedger } from "./inputs.js";
@@ -108,8 +108,8 @@ function settingPart(fields) {
     const control =
       option.kind === "flag" ? fields.flag(path, more)
       : option.kind === "choice" ? fields.choice(path, [["", option.default], ...option.choices.filter((own) => own !== option.default || own === fields.get(path))], more)
-      : fields.text(path, { ...more, placeholder: option.default ?? "automatic" });
-    return labelled(nameOf(key), control, capital(option.about.replace(/ \([^)]*\)$/, "")));
+      : fields.text(path, { ...more, placeholder: option.default === null ? "automatic" : figure(option.default) });
+    return labelled(nameOf(key), control, hintOf(key, option));
   };
   const first = ["coverage", "digits", "interval"];
   const order = ([key]) => (first.includes(key) ? first.indexOf(key) : first.length);

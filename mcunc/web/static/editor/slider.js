@@ -7,7 +7,7 @@ import { keyOf, shown } from "./fields.js";
 
 export function slider({ element: form, fields }) {
   const ranges = new Map(); // by input, as they were typed
-  const choice = select([], "", { onchange: () => choose(choice.value) });
+  const choice = select([], "", { onchange: () => choose((wanted = choice.value)) });
   const ends = ["from", "to"].map((end) => textInput({ "aria-label": `Slider ${end}`, inputmode: "decimal", oninput: retype }));
   const handle = h("input", { type: "range", oninput: () => move(Number(handle.value)) });
   const reading = h("output", { "aria-live": "off" });
@@ -15,7 +15,7 @@ export function slider({ element: form, fields }) {
   const element = h("div.slider", { hidden: true },
     h("div.row", null, labelled("Slide", choice), reading, back),
     h("div.track", null, ends[0], handle, ends[1]));
-  let [inputs, name, typed, slid] = [[], "", undefined, undefined];
+  let [inputs, name, wanted, typed, slid] = [[], "", "", undefined, undefined];
   const path = () => ["inputs", name, "value"];
   const entry = () => inputs.find((input) => input.name === name);
 
@@ -45,6 +45,7 @@ export function slider({ element: form, fields }) {
   }
 
   function move(value) {
+    wanted = name;
     fields.set(path(), (slid = value));
     const control = byKey(form, keyOf(path()));
     if (control) control.value = shown(value);
@@ -62,10 +63,11 @@ export function slider({ element: form, fields }) {
     inputs = found;
     element.hidden = !inputs.length;
     if (!inputs.length) return;
-    if (entry() && fields.get(path()) === slid) return ((choice.value = name), place());
-    const { from, to } = ranges.get(name) ?? {};
-    if (entry() && !(from < entry().value && entry().value < to)) ranges.delete(name);
-    choose(entry() ? name : inputs[0].name);
+    const next = inputs.find((input) => input.name === wanted) ?? inputs[0];
+    if (next.name === name && fields.get(path()) === slid) return ((choice.value = name), place());
+    const { from, to } = ranges.get(next.name) ?? {};
+    if (!(from < next.value && next.value < to)) ranges.delete(next.name);
+    choose(next.name);
   }
 
   return { element, follow, axis: () => entry() && { name, ...ranges.get(name) } };

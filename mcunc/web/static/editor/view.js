@@ -6,7 +6,7 @@ import { keep } from "../drafts.js";
 import { filePicker, openAsBudget, openFiles, send } from "../files.js";
 import { clearProblems, markProblem } from "../problems.js";
 import { call, filesOf } from "../server.js";
-import { bullets, fieldsIn, listed } from "../words.js";
+import { bullets, fieldsIn, listed, namesFiles } from "../words.js";
 import { Budget } from "./budget.js";
 import { budgetForm, nearest } from "./form.js";
 import { slider } from "./slider.js";
@@ -115,7 +115,7 @@ export function budgetView(about, draft) {
     else form.follow();
     if (isFirst && !budget.text) form.element.querySelector("textarea").focus();
     isStepping &&= !isLatest;
-    beside.hidden = !/\b(from|include|files) *=/.test(budget.text);
+    beside.hidden = !namesFiles(budget.text);
     const title = typeof budget.document.title === "string" ? budget.document.title : "";
     if (title !== (draft.title ?? "")) keep(Object.assign(draft, { title }));
     pane.ask({ draft: draft.id, subject: { kind: "budget", name: draft.name, text: budget.text } }, { gaps: stillToType(budget), isLatest });

@@ -31,7 +31,7 @@ export function stationForm(about, typed, oninput, onchange) {
       kind === "flag" ? h("input", { type: "checkbox", checked: Boolean(typed[key]), ...own })
       : kind === "choice" ? select([["", key === "class" ? "choose" : FIRST.includes(key) ? "as the file says" : "as usual"], ...choices], typed[key] ?? "", own)
       : kind === "text" ? textInput({ ...text, list: lists[key]?.id })
-      : h("textarea", { rows: 1, spellcheck: "false", ...text });
+      : h("textarea", { rows: 2, spellcheck: "false", ...text });
     return labelled(nameOf(key), control, hintOf(key, about.station[key]));
   }
 

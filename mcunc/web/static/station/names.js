@@ -17,6 +17,12 @@ const HINTS = {
   site: "Degrees north and east, and metres. If the file has none, give it: the quality tests need the sun.",
   stamp: "Of its record. Most loggers stamp the end.",
   exclude: "A date, or 2024-06-11..2024-06-14. One on a line.",
+  quality: "“screen” leaves out impossible values; “warn” keeps them.",
+  coverage: "Of the intervals.",
+  digits: "They set the verdict's tolerance.",
+  sampler: "“sobol” takes scrambled Sobol' points.",
+  estimator: "“plain” takes order statistics alone.",
+  stopping: "“jcgm” is JCGM 101 7.9.4 as written.",
 };
 
 export function nameOf(key) {
@@ -25,4 +31,4 @@ export function nameOf(key) {
   return `${component.toUpperCase()} ${rest.join(" ") || "column"}`;
 }
 
-export const hintOf = (key, { about, kind }) => HINTS[key] ?? `${capital(about)}.${kind === "list" || kind === "pairs" ? " One on a line." : ""}`;
+export const hintOf = (key, { about, kind }) => HINTS[key] ?? `${capital(about.replace(/ \([-.e\d]+\)$/, ""))}.${kind === "list" || kind === "pairs" ? " One on a line." : ""}`;
