@@ -160,6 +160,8 @@ def test_a_late_answer_never_replaces_a_newer_one(page):
 
 def test_the_zenith_slides_and_each_study_is_a_click(page, as_json):
     press(page, "The beam at low sun")
+    unfold(page, "Settings")
+    field(page, "Trials").fill("2e4")
     before = answered(page)
     field(page, "Slide Z").press("Home")
     expect(field(page, "Value of Z")).to_have_value("0")
@@ -210,7 +212,7 @@ def test_a_stations_file_is_asked_about_run_and_zoomed_to_a_day(page, command, w
     expect(page.locator(".detected")).to_contain_text("UTC-07:00")
 
     unfold(page, "Monte Carlo")
-    field(page, "Trials").fill("1e7")
+    field(page, "Trials").fill("1e6")
     press(page, "Run")
     expect(page.get_by_role("progressbar")).to_be_visible()
     press(page, "Cancel")

@@ -93,7 +93,7 @@ export function answerPane(about, owner) {
     else {
       fill(choices);
       fill(head, conclusions(document), warnings(document.warnings));
-      fill(glance, isLatest && [answer.series && recordsOf(asked, answer, extras.signal), figuresOf(asked, extras.signal)]);
+      fill(glance, isLatest && [answer.series && recordsOf(asked, answer, extras.signal), figuresOf(asked, extras.signal, 1000)]);
       say(document.conclusions[0]?.text ?? "See the answer", "");
     }
     fill(body, details(document));
