@@ -9,6 +9,7 @@ _CHUNK = 50_000  # the algorithm holds dozens of arrays of this length
 _HOUR = np.timedelta64(3_600_000, "ms")
 _LONGEST_NIGHT_RECORD = 3  # hours; a longer one may hold a whole short day
 LONG_RECORD = 1.1  # hours, beyond which the sun at the middle does not stand for a record
+_MOST_ABSENT = 600_000  # a little over a year of minutes
 _MOST_MOMENTS = 997  # in one record; a prime, so that they fall at all times of day
 
 
@@ -52,6 +53,16 @@ def rough_zenith(times: Times, site: Site, hours_later: Floats | float = 0.0) ->
 
 def is_night(middle: Times, hours: Floats, site: Site, zenith: Floats | None = None) -> Flags:
     """Whether the sun is down all through each record, so that a sunrise counts as day."""
+    if zenith is None and len(middle) > _MOST_ABSENT:  # a gap of years needs no exact sunrise
+        parts = np.array_split(np.arange(len(middle), dtype=np.int32), len(middle) // _CHUNK)
+        down = [
+            np.minimum(
+                *(rough_zenith(middle[own], site, side * hours[own]) for side in (-0.5, 0.5))
+            )
+            > 90.6
+            for own in parts
+        ]
+        return np.concatenate(down) & (hours <= _LONGEST_NIGHT_RECORD)
     zenith = rough_zenith(middle, site) if zenith is None else zenith
     near = np.flatnonzero(np.abs(zenith - 90) < 2 + 7.5 * hours)
     night = (zenith > 90) & (hours <= _LONGEST_NIGHT_RECORD)

@@ -4,6 +4,7 @@ import pytest
 
 import mcunc
 from tests.helpers import ROOT, near, refused
+from tests.io.skies import LOCAL, sky
 from validation import synthetic
 
 QUICK = {"trials": 2000}
@@ -192,3 +193,13 @@ def test_a_pyranometers_calibration_is_not_a_pyrheliometers():
             "A",
             dni={"calibration": ROOT / "tests" / "format-1" / "calibration.toml"},
         )
+
+
+def test_a_comparison_with_a_reference_that_is_a_voltage():
+    light = sky("5min").ghi
+    signals = pd.DataFrame({"test [mV]": 9.1e-3 * light, "ref [mV]": 8.5e-3 * light})
+    options = {"method": "comparison", "signal": "test", "reference": "ref", "trials": 100, **LOCAL}
+    found = mcunc.calibrate(signals, reference_responsivity=8.5, **options)
+    assert found["R"].gum.value == pytest.approx(9.1)
+    with refused("give --reference-responsivity"):
+        mcunc.calibrate(signals, **options)

@@ -242,6 +242,8 @@ def _in_time(
             f"Records of {hours.max():g} h are too long for totals by {kind}: each counts whole in "
             f"the {kind} of its middle."
         )
+    for kind in [kind for kind in totals.by if kind != "all"][:1]:
+        timeline.require_few_empty(kind, _PERIOD_DAYS[kind])
     columns = dict(timeline.columns)
     if {"decimal_year", "day_of_year"} & set(request.wanted):
         year = middle.astype("datetime64[Y]")

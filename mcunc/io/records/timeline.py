@@ -13,7 +13,8 @@ from mcunc.io.tables.time_texts import DAY
 from mcunc.scenario.clock import fixed_offset, zone
 
 _MONTH = 2_629_746_000
-_FREE_GAP, _GAP_A_RECORD = 10**6, 500  # how many records may be absent
+_FREE_GAP, _GAP_A_RECORD = 10**6, 10**4  # how many records may be absent
+_FREE_PERIODS, _PERIODS_A_RECORD = 15_000, 50
 
 
 def label(milliseconds: int) -> str:
@@ -38,6 +39,14 @@ def in_utc(stamps: Ints, timezone: str) -> Ints:
         ) from None
     return np.asarray(
         placed.tz_convert(None).to_numpy().astype("datetime64[ms]").astype(np.int64)[order]
+    )
+
+
+def _too_wide(starts: Ints, ends: Ints, limit: str) -> InputError:
+    widest = int(np.argmax(ends - starts))
+    return InputError(
+        f"the gap from {label(starts[widest])} to {label(ends[widest])} is past the limit, here "
+        f"{limit}; check those stamps, or evaluate each part alone"
     )
 
 
@@ -90,6 +99,12 @@ class Timeline:
                 "of them"
             )
 
+    def require_few_empty(self, period: str, days: float) -> None:
+        """Each period has a budget, whether or not it has a record."""
+        most = _FREE_PERIODS + _PERIODS_A_RECORD * len(self.middle)
+        if np.sum(np.diff(self.middle) // (days * DAY)) > most:
+            raise _too_wide(self.stamps[:-1], self.stamps[1:], f"{most:,} {period}s with no record")
+
     def absent(self, start: int, end: int) -> tuple[Times, Floats]:
         """The midpoints and hours of the records that would fill the gaps from start to end."""
         starts = np.concatenate([[start], self.middle + self.lengths // 2])
@@ -108,11 +123,7 @@ class Timeline:
         starts = np.where(is_first, ends - counts * lengths, starts)
         most = min(limits.RECORDS, _FREE_GAP + _GAP_A_RECORD * len(self.middle))
         if counts.sum() > most:
-            widest = int(np.argmax(counts))
-            raise InputError(
-                f"the gap from {label(starts[widest])} to {label(ends[widest])} is past the limit, "
-                f"here {most:,} absent records; check those stamps, or evaluate each part alone"
-            )
+            raise _too_wide(starts, ends, f"{most:,} absent records")
         gap = np.repeat(np.arange(len(counts)), counts)
         within = np.arange(len(gap)) - (np.cumsum(counts) - counts)[gap]
         middle = starts[gap] + lengths[gap] * within + lengths[gap] // 2

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import itertools
 import re
 from collections import Counter
 from collections.abc import Iterator
@@ -15,7 +16,8 @@ from mcunc.io.tables.workbooks.reading import Worksheet, is_workbook, read_workb
 from mcunc.io.tables.workbooks.survey import Survey
 
 SPACES = " "
-HEAD_LINES = 400
+HEAD_LINES, HEAD_CELLS = 400, 100_000
+_LEAST_LINES = 8
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,10 @@ class Cells:
 
     @cached_property
     def head(self) -> list[list[str]]:
-        return self.split(_first_lines(self.text))
+        lines = _first_lines(self.text).split("\n")
+        before = itertools.accumulate((line.count(self.separator) for line in lines), initial=0)
+        kept = max(sum(count < HEAD_CELLS for count in before), _LEAST_LINES)
+        return self.split("\n".join(lines[:kept]))
 
 
 def _first_lines(text: str) -> str:

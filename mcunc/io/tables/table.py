@@ -5,6 +5,7 @@ import re
 import warnings
 from collections.abc import Collection
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from mcunc.base import limits
 from mcunc.base.arrays import Floats
 from mcunc.base.errors import InputError, counted, located, quoted
-from mcunc.io.tables.cells import SPACES, Cells
+from mcunc.io.tables.cells import HEAD_CELLS, SPACES, Cells
 from mcunc.io.tables.layout import Layout, first_data_row, heading_rows, is_comment, non_empty
 from mcunc.io.tables.numerals import decimal_mark, is_number, tidy, to_number
 
@@ -40,6 +41,14 @@ class Table:
     decimal: str | None = None
     warnings: list[str] = field(default_factory=list)
     gap_words: Collection[object] = ()  # beyond the usual ones
+
+    @cached_property
+    def first_cells(self) -> dict[int, str]:
+        """Of each column, the first that is not empty."""
+        head = self.body.iloc[:50]
+        cells, known = head.to_numpy(dtype=object), head.notna().to_numpy()
+        firsts = zip(head.columns, cells.T, known.T, strict=True)
+        return {n: tidy(str(own[has.argmax()])) if has.any() else "" for n, own, has in firsts}
 
     def texts(self, column: int) -> Any:
         """An array of the cells as text, for a column of names or codes."""
@@ -80,7 +89,7 @@ def _without_footer(
     """The text, and a legend of the columns if one follows the records."""
     text = cells.text.rstrip("\n")
     start = len(text)
-    for _ in range(_FOOTER_ROWS):
+    for _ in range(min(_FOOTER_ROWS, 3 + HEAD_CELLS // layout.width)):
         start = max(text.rfind("\n", 0, start), 0)
     lines = text[start:].split("\n")
     rows = [(cells.split(line) or [[]])[0] for line in lines]

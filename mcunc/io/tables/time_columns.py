@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from mcunc.base.errors import InputError, quoted, unknown
 from mcunc.io.tables.layout import DATE_OR_CLOCK
-from mcunc.io.tables.numerals import is_number, tidy
+from mcunc.io.tables.numerals import is_number
 from mcunc.io.tables.table import Table, split_heading
 from mcunc.io.tables.time_texts import month_number
 from mcunc.scenario.clock import ABBREVIATIONS, fixed_offset, offset_name
@@ -47,11 +47,6 @@ def _role(heading: str) -> str | None:
     return next((role for role, names in _PARTS.items() if re.fullmatch(names, name)), None)
 
 
-def first_cell(table: Table, column: int) -> str:
-    values = table.body[column].iloc[:50].dropna()
-    return tidy(str(values.iloc[0])) if len(values) else ""
-
-
 def edge_in(heading: str) -> str | None:
     """Like period_end, startDateTime or "hour beginning"."""
     spaced = re.sub("(?<=[a-z])(?=[A-Z])", " ", heading).lower()
@@ -67,7 +62,7 @@ def interval_columns(table: Table) -> tuple[dict[str, int], dict[str, int]] | No
     found: dict[tuple[str | None, str], list[int]] = {}
     for column, heading in enumerate(table.headings):
         edge = edge_in(heading) or {"from": "start", "to": "end"}.get(heading.lower())
-        cell = first_cell(table, column)
+        cell = table.first_cells[column]
         if re.match(r"[0-9]{1,2}:[0-9]{2}", cell):
             found.setdefault((edge, "clock"), []).append(column)
         elif re.match(r"[0-9]{8}|[0-9]+[-/.][0-9]+[-/.]", cell):
@@ -92,7 +87,7 @@ def find_columns(table: Table) -> dict[str, int]:
     named: dict[str, int] = {}
     texts: dict[str, list[int]] = {}
     for column, heading in enumerate(table.headings):
-        cell = first_cell(table, column)
+        cell = table.first_cells[column]
         if DATE_OR_CLOCK.match(cell):
             kind = "clock" if re.match(r"[0-9]{1,2}:", cell) else "date"
             texts.setdefault(kind, []).append(column)
@@ -102,7 +97,7 @@ def find_columns(table: Table) -> dict[str, int]:
             named.setdefault(role, column)
     for kind, columns in texts.items():
         zoned = [column for column in columns if zone_in(table.headings[column])]
-        full = [column for column in columns if ":" in first_cell(table, column)]
+        full = [column for column in columns if ":" in table.first_cells[column]]
         if len(zoned or full or columns) > 1 and not zoned:
             first, second = (quoted(table.headings[column]) for column in (full or columns)[:2])
             raise InputError(f'both {first} and {second} hold times; set "time" in [data] (--time)')

@@ -14,7 +14,6 @@ from mcunc.io.tables.table import Table
 from mcunc.io.tables.time_columns import (
     edge_in,
     find_columns,
-    first_cell,
     interval_columns,
     named_columns,
     zone_in,
@@ -110,7 +109,7 @@ class _Reader:
         ]
 
     def is_numeric(self, role: str) -> bool:
-        return is_number(first_cell(self.table, self.columns[role]))
+        return is_number(self.table.first_cells[self.columns[role]])
 
     def time_of_day(self) -> Floats | float:
         if "hour" in self.columns and "clock" not in self.columns:
@@ -233,7 +232,7 @@ def read_stamps(table: Table, names: Sequence[str] | None) -> Stamps:
     if not names and (pair := interval_columns(table)):
         return _intervals(*(_stamps(table, columns) for columns in pair))
     columns = named_columns(table, names) if names else find_columns(table)
-    if "date" in columns and _INTERVAL.fullmatch(first_cell(table, column := columns["date"])):
+    if "date" in columns and _INTERVAL.fullmatch(table.first_cells[column := columns["date"]]):
         halves = table.body[column].astype(str).str.partition("/")
         bodies = (halves[[side]].set_axis([column], axis=1) for side in (0, 2))
         return _intervals(*(_stamps(replace(table, body=b), {"date": column}) for b in bodies))
