@@ -12,22 +12,27 @@ def served(tmp_path_factory):
 
 
 @pytest.fixture(scope="package")
-def browser():
+def window(served):
+    """One for all the tests, as each new one takes a second; and what has gone wrong in it."""
     expect.set_options(timeout=30_000)
-    with chromium() as started:
-        yield started or pytest.skip("chromium is not on the PATH")
+    with chromium() as browser:
+        if browser is None:
+            pytest.skip("chromium is not on the PATH")
+        page, faults, own = browser.new_context().new_page(), [], (served.url, "data:", "blob:")
+        page.on("pageerror", lambda error: faults.append(error.stack))
+        page.on("console", lambda said: "Policy" in said.text and faults.append(said.text))
+        page.on("request", lambda sent: sent.url.startswith(own) or faults.append(sent.url))
+        yield page, faults
 
 
 @pytest.fixture
-def page(served, browser):
+def page(served, window):
     """The start page on a laptop. No script may fail, and nothing may be asked of another site."""
-    faults = []
-    with browser.new_context(viewport={"width": 1366, "height": 768}) as context:
-        page = context.new_page()
-        page.on("pageerror", lambda error: faults.append(error.stack))
-        page.on("console", lambda said: "Policy" in said.text and faults.append(said.text))
-        own = (served.url, "data:", "blob:")
-        page.on("request", lambda sent: sent.url.startswith(own) or faults.append(sent.url))
-        page.goto(served.url)
-        yield page
+    page, faults = window
+    faults.clear()
+    page.set_viewport_size({"width": 1366, "height": 768})
+    page.goto(served.url)
+    yield page
+    page.goto(served.url + "icon.svg")
+    page.evaluate("localStorage.clear()")
     assert faults == []

@@ -141,6 +141,7 @@ def test_a_second_tab_follows_the_first(page):
     field(other, "Value of R").fill("8.8")
     page.bring_to_front()
     expect(field(page, "Value of R")).to_have_value("8.8")
+    other.close()
 
 
 def test_a_late_answer_never_replaces_a_newer_one(page):
@@ -305,6 +306,7 @@ def test_a_suspect_day_is_looked_at_left_out_and_filled(page):
     press(page, "Run")
     press(page, "Run again without the suspect")
     expect(page.locator(".conclusions")).to_contain_text("no suspect day")
-    assert date in field(page, "Dates to leave out").input_value()
+    assert field(page, "Dates to leave out").input_value().split() == [f"DNI={date}", f"DHI={date}"]
+    field(page, "Records of").select_option("DNI")
     field(page, "Go to a day").fill(date)
     expect(page.locator(".records .legend")).to_contain_text("Filled")

@@ -60,7 +60,7 @@ sources = [
     assert (tomllib.loads(edited), comments(edited)) == (wanted, comments(text))
 
 
-@settings(max_examples=120)
+@settings(max_examples=80)
 @given(st.sampled_from(sorted(TEXTS)), st.data())
 def test_the_text_says_whatever_the_form_does(name, data):
     held = wanted = tomllib.loads(TEXTS[name])

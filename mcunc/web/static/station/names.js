@@ -16,7 +16,7 @@ const HINTS = {
   timezone: "Like UTC-07:00, or Europe/Berlin if the clock follows summer time.",
   site: "Degrees north and east, and metres. If the file has none, give it: the quality tests need the sun.",
   stamp: "Of its record. Most loggers stamp the end.",
-  exclude: "A date, or 2024-06-11..2024-06-14. One on a line.",
+  exclude: "Like 2024-06-11..2024-06-14, or DNI=2024-06-11. One on a line.",
   quality: "“screen” leaves out impossible values; “warn” keeps them.",
   coverage: "Of the intervals.",
   digits: "They set the verdict's tolerance.",
