@@ -126,7 +126,8 @@ class Statistics:
             if mc is None and self.failed:
                 raise InputError(
                     f"{name} is {gum.value:.6g}, with a linear u of {gum.u:.2g}, but too many "
-                    "refits find no best fit; these records do not bound it"
+                    "refits find no best fit; try another start, or else these records do not "
+                    "bound it"
                 )
             if mc is None or mc.failed - self.failed > tolerated * mc.trials:
                 raise InputError(

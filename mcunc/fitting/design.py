@@ -123,8 +123,7 @@ class Design:
             return node
         (reader, term), (_, left) = self._read(steps), self._read(response)
         own = left.declared.beside(term.declared.raised(-1))
-        is_known = not (left.bare or (term.bare and term.constant is None))
-        if not is_known or own.dimension != unit.dimension:
+        if left.bare or own.dimension != unit.dimension:
             return node
         ratio, by_hand = own.factor / unit.factor, combined(left.factors, term.factors, -1)
         if math.isclose(ratio, 1) or repeating(by_hand, ratio):

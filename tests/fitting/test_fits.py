@@ -254,3 +254,11 @@ def test_a_file_of_instruments_needs_only_sources(write):
     )
     with refused("area is no input here"):
         mcunc.collector("example:collector-test", 2, instruments={"inputs": {"area": {"u": 1}}})
+
+
+def test_a_coefficient_of_a_function_of_a_column_is_converted_too():
+    t = np.linspace(1, 9, 20)
+    frame = pd.DataFrame({"t [s]": t, "V [mV]": 5 + 30 * np.log(t + 1) + 1e-3 * np.sin(9 * t)})
+    fit = {"equation": "V = a + b*log(t + 1)", "units": {"a": "V", "b": "V"}}
+    result = mcunc.propagate({"fit": fit, "data": {"time": False}}, data=frame, trials=1000)
+    assert [result[name].gum.value for name in "ab"] == pytest.approx([0.005, 0.03], rel=1e-3)

@@ -8,6 +8,7 @@ from typing import Any
 
 from mcunc.base.errors import InputError, counted, listed, located, topic_of
 from mcunc.base.rounding import digits_in_words, percent, significant
+from mcunc.equations.units import PLAIN, try_unit
 from mcunc.propagation.comparison import Comparison, count_verdicts, summary_dataset
 from mcunc.propagation.reading.evaluate import Reading, evaluate_readings
 from mcunc.scenario.scenario import Scenario
@@ -110,8 +111,8 @@ def _largest(
     relative = most.u / abs(most.value) if most.value else math.nan
     text = f"The largest linear u of {name} is {significant(gum.u, 3)} {unit}".strip()
     text += f", at {point_label(point)}"
-    text += f"; relative to {name}, {percent(relative, 2)} at {point_label(where)}" * bool(
-        most.value
+    text += f"; relative to {name}, {percent(relative, 2)} at {point_label(where)}" * (
+        bool(most.value) and not (try_unit(unit) or PLAIN).offset  # a share of °C means nothing
     )
     return LargestU(gum.u, point, relative, where), f"{text}."
 
