@@ -35,6 +35,13 @@ def follows_the_cosine(direct: Floats, zenith: Floats) -> bool:
     return bool(600 < at_high < 1100 and 250 < at_low < 0.9 * at_high)
 
 
+def stays_under_the_global(direct: Floats, ghi: Floats) -> bool:
+    """A beam from a low sun exceeds the global, and its share on the horizontal cannot."""
+    lit = direct > _BEAM
+    is_low = lit & (ghi < 3 * _BEAM) & (direct > 0.6 * ghi)
+    return bool(lit.sum() > 5 and is_low.any() and not np.any(direct[lit] > 1.02 * ghi[lit]))
+
+
 def shines_at_night(name: str, columns: Mapping[str, Floats]) -> bool:
     """As a wind's direction does. With a wrong clock, a radiometer is still dark at some time."""
     values, known = columns[name], np.isfinite(columns[name])

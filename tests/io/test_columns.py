@@ -100,6 +100,26 @@ def test_a_direct_that_adds_up_with_no_cosine_is_on_the_horizontal(write):
     assert "falls with the sun" in read("b.csv", site=SITE, **LOCAL).warnings[0]
 
 
+def test_a_direct_beside_the_global_alone_or_beside_the_normal(write):
+    write("a.csv", "time,global,direct\n" + rows("{t},{ghi},{level_beam}"))
+    assert "falls with the sun" in read("a.csv", **LOCAL).warnings[0]
+    write("b.csv", "time,global,direct\n" + rows("{t},{ghi},{dni}"))
+    assert_is_the_sky(read("b.csv", **LOCAL), ("ghi", "dni"))
+    write(
+        "c.csv", "time,direct_radiation,direct_normal_irradiance\n" + rows("{t},{level_beam},{dni}")
+    )
+    assert_is_the_sky(read("c.csv", **LOCAL), ("dni",))
+
+
+@pytest.mark.parametrize(
+    "headings", ["GHI_mV,GHI", "GHI [mV],Other", "Global_mV_Avg,Global_Wm2_Avg"]
+)
+def test_a_responsivity_takes_the_signal(headings, write):
+    write("a.csv", f"time,{headings}\n" + rows("{t},{x},{tilted}", x=8.5e-3))
+    found = mcunc.station("a.csv", "A", ghi={"responsivity": 8.5}, trials=100, **LOCAL)
+    assert found["GHI"].totals["all"][0].gum.value == pytest.approx(sky().ghi.sum() / 2000)
+
+
 def test_a_tilted_plane_under_the_name_of_the_global_is_noticed(write):
     write("a.csv", "time,GHI,DNI,DHI\n" + rows("{t},{tilted},{dni},{dhi}"))
     assert "towards the azimuth 180°" in read("a.csv", site=SITE, **LOCAL).warnings[0]

@@ -38,7 +38,7 @@ _OTHER_QUANTITIES = {
     "light from the ground": r"reflected|upwelling|upward|outgoing",
 }
 _NOT_LIGHT = r"net|zenith|azimuth|elevation|angle|time|noon|power|ir|infrared|out|up|hours|duration"
-_SIGNAL = r"[mu]v"
+_SIGNAL, RAW_SIGNAL = r"[mu]v", "a raw signal"
 _TILTED = r"tilt|tilted|poa"
 _OTHER_PLANE = r"gti|gni|inclined|incline|slope|sloped|vertical|geneigt\w*|in ?plane|of array"
 _OTHER_PLANE += r"|axis|rear|(?:glob|diff?) (?:inc|eff)|^g[bd]? i$"
@@ -114,9 +114,15 @@ def _other_quantity(component: str, heading: str, unit: str) -> str | None:
     if any(_says(pattern, phrase if is_quotient else before) for pattern in rivals):
         return "another quantity"
     if _says(_SIGNAL, " ".join(words_of(heading))):
-        return "a raw signal"
+        return RAW_SIGNAL
     is_other = try_unit(unit) and not is_light(unit) and not light_unit_in(unit)
     return f"in {unit}, which is no irradiance" if is_other else None
+
+
+def voltage_in(heading: str) -> str:
+    """The unit in a name like GHI_mV."""
+    said = re.search(r"(?<![A-Za-z])([muµμ])[Vv](?![A-Za-z/])", heading[:300])
+    return "" if not said else "mV" if said[1] == "m" else "uV"
 
 
 def best_of(columns: list[int], units: Sequence[str]) -> list[int]:
@@ -160,6 +166,13 @@ def choose(
         if choice.columns:
             choice.why, choice.is_usual = why, fits is usual
             break
+    if component == "dni" and any(
+        _says("normal|dni|bni", _phrase(headings[n])) for n in choice.columns
+    ):
+        bare = r"(?:direct|beam)(?: radiation| irradiance)?"
+        others = [n for n in choice.columns if re.fullmatch(bare, _phrase(headings[n]))]
+        choice.passed |= dict.fromkeys(others, "a direct of no stated plane, beside the normal one")
+        choice.columns = [n for n in choice.columns if n not in others]
     for column in choice.columns[:1] if component != "dni" else ():
         may_face = _says(_FACING, _phrase(headings[column])) or _CODED_ANGLE.search(
             headings[column]

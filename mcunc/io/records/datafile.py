@@ -15,11 +15,13 @@ from mcunc.equations.units import try_unit
 from mcunc.io.peers.obsarray import Stated
 from mcunc.io.records.components import (
     COMPONENTS,
+    RAW_SIGNAL,
     Choice,
     best_of,
     choose,
     likely_global,
     other_plane,
+    voltage_in,
     words_of,
 )
 from mcunc.io.records.light_units import is_light, light_unit_in
@@ -98,6 +100,10 @@ class DataFile:
             if not found and not (name in COMPONENTS and stated.lower() == _NO_COLUMN):
                 raise unknown("column", stated, self.headings)
             return Choice(found, "as asked", is_usual=True)
+        if name in COMPONENTS and name in (data.responsivities or {}):
+            passed = choose(name, self.headings, self.units, {}).passed
+            if signals := [column for column, what in passed.items() if what == RAW_SIGNAL]:
+                return Choice(signals, "by its name, as a responsivity is given", is_usual=True)
         why = "by the format" if name in self.aliases else "by its name"
         choice = Choice(self.by_name(self.aliases.get(name, name)), why, is_usual=True)
         if name in COMPONENTS:
@@ -127,6 +133,8 @@ class DataFile:
         text, origin = (asked, "as asked") if asked else (self.units[column], "as the file says")
         if name not in COMPONENTS or is_light(text):
             return text, 1, origin
+        if not text and voltage_in(heading) and not light_unit_in(heading):
+            return voltage_in(heading), 1, "as its name says"
         sources = [(text, origin)]
         if not asked and not try_unit(text):
             above = (self.descriptions.get(column, ""), self.light_unit)

@@ -96,10 +96,9 @@ class _Check:
                 )
                 how = "the direct on the horizontal, divided by cos Z"
                 self.ledger.append(LedgerEntry("the sun", "dni", "converted", how))
-        elif (
-            "zenith" in light
-            and not ({"ghi", "dhi"} <= light.keys() or self.is_vouched_for("dni"))
-            and identity.follows_the_cosine(light["dni"], light["zenith"])
+        elif not ({"ghi", "dhi"} <= light.keys() or self.is_vouched_for("dni")) and (
+            ("zenith" in light and identity.follows_the_cosine(light["dni"], light["zenith"]))
+            or ("ghi" in light and identity.stays_under_the_global(light["dni"], light["ghi"]))
         ):
             self.warnings.append(
                 f"{heading} is taken for DNI, but falls with the sun as the direct on the "

@@ -189,7 +189,7 @@ def _srml(cells: Cells, data: Data) -> DataFile | None:
     if not re.fullmatch(r"[0-9]{4,5} (?:19|20)[0-9]{2}(?: [0-9]{4} 0)+", " ".join(first)):
         return None
     table = read_table(cells, skip=line + 1)
-    if len(table.headings) != len(first) or not np.nanmax(table.numbers(0)) <= 367:
+    if len(table.headings) != len(first) or np.any(table.numbers(0) > 367):
         return None
     elements = [f"{_SRML.get(code[:3], 'element')} {code}" for code in first[2::2]]
     names = ["doy", "hhmm", *(name for e in elements for name in (e, f"{e} flag")), "year"]
@@ -215,7 +215,7 @@ def _dwd(file: DataFile, names: list[str], data: Data) -> DataFile:
     is_daily = "FG_STRAHL" in names
     file = replace(file, format="dwd", units=units, aliases=aliases, stated_by="the format")
     file = replace(file, zone="UTC", edge="start" if is_daily else "end")
-    if "GS_10" not in names or not np.nanmin(file.numbers(names.index("MESS_DATUM"))) < 2000e8:
+    if "GS_10" not in names or not np.any(file.numbers(names.index("MESS_DATUM")) < 2000e8):
         return file
     if data.timezone:
         return replace(file, zone=None)

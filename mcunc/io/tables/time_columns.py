@@ -140,6 +140,8 @@ def named_columns(table: Table, names: Sequence[str]) -> dict[str, int]:
     roles = {_role(table.headings[column]) or "": column for column in columns}
     if len(roles) == len(columns) > 1 and "year" in roles and "" not in roles:
         return roles
+    if len(columns) == 2 and roles.get("hour") == columns[1]:
+        return {"date": columns[0], "hour": columns[1]}
     in_order = {3: ("year", "doy", "clock"), 4: ("year", "month", "day", "clock")}
     calendar_parts = ("year", "month", "day", "hour", "minute", "second")
     order = ("date", "clock") if len(columns) < 3 else in_order.get(len(columns), calendar_parts)

@@ -30,7 +30,8 @@ from mcunc.scenario.clock import offset_name
 
 ORDERS = ("DMY", "MDY", "YMD")
 _EXCEL_EPOCH = 25569
-_INTERVAL = re.compile(r"([0-9]{4}-[^/]{2,})/([0-9]{4}-[^/]{2,})")  # ISO 8601
+_BETWEEN_MOMENTS = r"(?<=[0-9Z])(?:/(?=[0-9]{4}-|P)| (?:-|to|bis) (?=[0-9]+[-/.][0-9]))"
+_CLOCKS = r"^(.*?)([0-9]{1,2}:[0-9:]{2,5}) ?[-\u2013] ?([0-9]{1,2}:[0-9:]{2,5})$"
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,7 +133,7 @@ class _Reader:
         if np.any(values % 1):  # Excel's share of a day, or decimal hours
             self.require(values <= 24, "clock", "a time of day")
             return _moments(values, 86400 if values.max() <= 1 else 3600)
-        if values.max() <= 24 and len(np.unique(values)) < len(values):
+        if values.max() in (23, 24) or (values.max() < 24 and len(np.unique(values)) < len(values)):
             return values * 3_600_000
         if values.max() <= 1440 and np.any(values % 100 >= 60):  # no HHMM, but minutes of the day
             return values * 60_000
@@ -215,11 +216,11 @@ def _stamps(table: Table, columns: dict[str, int]) -> Stamps:
     )
 
 
-def _intervals(starts: Stamps, ends: Stamps) -> Stamps:
+def _intervals(starts: Stamps, ends: Stamps, *, share_dates: bool = False) -> Stamps:
     readings = {order: found for order, found in starts.readings.items() if order in ends.readings}
     lengths = {order: ends.readings[order] - found for order, found in readings.items()}
     columns = tuple(dict.fromkeys(starts.columns + ends.columns))
-    if len(columns) == 3:  # one date, with two times of day
+    if share_dates:
         lengths = {order: (found - 1) % DAY + 1 for order, found in lengths.items()}
     if not readings or (starts.zone or ends.zone) != (ends.zone or starts.zone):
         raise InputError("the starts and the ends of its records are written in different ways")
@@ -228,15 +229,57 @@ def _intervals(starts: Stamps, ends: Stamps) -> Stamps:
     )
 
 
+def _durations(cells: Any) -> Ints:
+    """Of ISO 8601, up to days."""
+    parts = cells.str.extract(
+        r"^P(?:([0-9]{1,4})D)?T?" + "".join(f"(?:([0-9]{{1,5}}){x})?" for x in "HMS") + "$"
+    )
+    lengths = parts.astype(float).fillna(0).to_numpy() @ [DAY, 3_600_000, 60_000, 1000]
+    if (odd := (lengths == 0) | cells.str.match("P[^T]*M")).any():
+        raise InputError(
+            f"line {odd.idxmax()}: {quoted(cells[odd.idxmax()])} is no length like PT15M"
+        )
+    return np.asarray(lengths, np.int64)
+
+
+def _in_one_column(table: Table, columns: dict[str, int]) -> Stamps | None:
+    """Where each cell holds a record's start and its end, like "10:00-11:00" or "A/B"."""
+    column = columns.get("clock", columns.get("date"))
+    if column is None or not re.search(
+        r"[0-9Z] ?(?:[-\u2013/]|to|bis) ?[0-9P]", table.first_cells[column]
+    ):
+        return None
+
+    texts = table.body[column]
+    if not isinstance(texts.iloc[0], str):
+        return None
+
+    def stamps_with(cells: Any) -> Stamps:
+        body = table.body.copy(deep=False)
+        body[column] = cells.mask(cells == "")
+        return _stamps(replace(table, body=body), dict(columns))
+
+    if re.search(_BETWEEN_MOMENTS, table.first_cells[column]):
+        halves = texts.str.split(_BETWEEN_MOMENTS, n=1, expand=True, regex=True)
+        starts, ends = (halves.get(n, halves[0]).fillna("") for n in (0, 1))
+        if not ends.iloc[0].startswith("P"):
+            return _intervals(stamps_with(starts), stamps_with(ends))
+        found = stamps_with(starts)
+        return replace(
+            found, edge="start", before=0, lengths=dict.fromkeys(ORDERS, _durations(ends))
+        )
+    if texts.iloc[:50].str[:100].str.extract(_CLOCKS)[2].nunique() < 3:
+        return None  # the second is an offset from UTC
+    parts = texts.str[:100].str.extract(_CLOCKS).fillna("")
+    return _intervals(*(stamps_with(parts[0] + parts[n]) for n in (1, 2)), share_dates=True)
+
+
 def read_stamps(table: Table, names: Sequence[str] | None) -> Stamps:
     if not names and (pair := interval_columns(table)):
-        return _intervals(*(_stamps(table, columns) for columns in pair))
+        share_dates = pair[0]["date"] == pair[1]["date"]
+        return _intervals(*(_stamps(table, own) for own in pair), share_dates=share_dates)
     columns = named_columns(table, names) if names else find_columns(table)
-    if "date" in columns and _INTERVAL.fullmatch(table.first_cells[column := columns["date"]]):
-        halves = table.body[column].astype(str).str.partition("/")
-        bodies = (halves[[side]].set_axis([column], axis=1) for side in (0, 2))
-        return _intervals(*(_stamps(replace(table, body=b), {"date": column}) for b in bodies))
-    return _stamps(table, columns)
+    return _in_one_column(table, columns) or _stamps(table, columns)
 
 
 def choose_order(files: Sequence[Stamps], stated: str | None) -> tuple[list[str], str]:
