@@ -38,7 +38,7 @@ def _step(found: re.Match[str], held: Any) -> Path | None:
 
 
 def _leaves(held: Any, path: Path) -> Iterator[tuple[Path, Any]]:
-    if isinstance(held, Mapping | list):
+    if held and isinstance(held, Mapping | list):
         for key, item in held.items() if isinstance(held, Mapping) else enumerate(held):
             yield from _leaves(item, [*path, key])
     else:
@@ -54,7 +54,7 @@ def _field(message: str, held: Any) -> tuple[Path, str]:
     numbers = [leaf for leaf in keyed if re.search(rf"not {re.escape(str(leaf[1]))}$", message)]
     both = [leaf for leaf in keyed if leaf in valued]
     for path, value in [*both, *numbers, *keyed, *valued][:1]:
-        return path, _BLANK if value == "" and '""' in message else message
+        return path, _BLANK if value == [] or (value == "" and '""' in message) else message
     lacking = re.search(r'needs (?:a )?"(\w+)"|^"(\w+)" is missing', message)
     return [lacking[1] or lacking[2]] if lacking else [], message
 

@@ -111,6 +111,7 @@ def test_a_sound_input_shows_its_u_while_another_is_wrong():
         ('x = { value = 1, u = 1, dof = "many" }', "inputs x dof"),
         ('x = { value = 1, u = 1, distribution = "t" }', "inputs x dof"),
         ('x = { value = 1, limits = [2, 1], distribution = "rectangular" }', "inputs x limits"),
+        ('x = { value = 1, limits = [], distribution = "rectangular" }', "inputs x limits"),
         ("x = { readings = [1] }", "inputs x readings"),
         (
             'x = { value = 1, sources = [{ name = "a", u = 1 }, { name = "b", u = "" }] }',

@@ -3,7 +3,7 @@
 import { h, labelled } from "../dom.js";
 import { filePicker } from "../files.js";
 import { hintOf, nameOf } from "../station/names.js";
-import { at, put } from "./budget.js";
+import { at, isTable, put } from "./budget.js";
 import { keyOf } from "./fields.js";
 
 const FIRST = ["timezone", "stamp", "exclude"];
@@ -54,9 +54,13 @@ export function seriesPart(fields, add) {
 }
 
 export function fitPart(fields) {
+  const start = fields.get(["fit", "start"]);
   return fields.get(["fit"]) !== undefined && part("fit",
     labelled("Equation to fit", fields.text(["fit", "equation"], { kind: "text", class: "equations", empty: "" }), "Names that are no column, input or result are its coefficients."),
     h("div.grid", null,
       keyed(fields, "fit", "where", "Only the rows where", { kind: "text", placeholder: "like G > 300" }),
-      keyed(fields, "fit", "weights", "Weights", { kind: "text", placeholder: "like 1/s^2" })));
+      keyed(fields, "fit", "weights", "Weights", { kind: "text", placeholder: "like 1/s^2" }),
+      keyed(fields, "fit", "errors", "Random errors", { choices: ["stated"], usual: "by the scatter", "data-flag": "--errors" }),
+      Object.keys(isTable(start) ? start : {}).map((name) => labelled(`Start of ${name}`, fields.text(["fit", "start", name], { empty: "" })))),
+    keyed(fields, "fit", "derived", "Equations in the coefficients", { kind: "lines", class: "equations" }));
 }
