@@ -4,7 +4,7 @@ import { button, h, reveal } from "./dom.js";
 
 export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 /** A message may start with a file's name or a symbol, which keeps its case. */
-export const sentence = (text) => (/^(?!ghi|dni|dhi)(a|[a-z]{2,}) /.test(text) && !/^[^:;"]*\.\w+:/.test(text) ? capital(text) : text);
+export const sentence = (text) => (/^(?!ghi|dni|dhi|mcunc)(a|[a-z]{2,}) /.test(text) && !/^[^:;"]*\.\w+:/.test(text) ? capital(text) : text);
 export const spaced = (key) => key.replaceAll("_", " ");
 export const listed = (names) => new Intl.ListFormat("en-GB").format(names);
 export const isNumber = (text) => /^[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?$/i.test(text) && Number.isFinite(Number(text));

@@ -105,8 +105,8 @@ export function answerPane(about, owner) {
   function refuse(problems) {
     const isGentle = problems.every((problem) => problem.isGentle);
     const item = (problem) =>
-      h("li", null, prose(problem.path.length && !problem.isGentle ? problem.message.replace(/^inputs\./, "") : sentence(problem.message.replace(/^is /, "it is "))), " ", owner.goTo && !fieldsIn(problem.message).length && button("Show", () => owner.goTo(problem), { "aria-label": `Show: ${problem.message}` }, ".link"));
-    const title = isGentle ? "Still to fill in" : problems.length > 1 ? `${problems.length} things to mend` : "One thing to mend";
+      h("li", null, prose(problem.path.length && !problem.isGentle ? problem.message.replace(/^inputs\./, "") : sentence(problem.message.replace(/^is /, "it is "))), " ", owner.goTo && !problem.isFault && !fieldsIn(problem.message).length && button("Show", () => owner.goTo(problem), { "aria-label": `Show: ${problem.message}` }, ".link"));
+    const title = isGentle ? "Still to fill in" : problems[0].isFault ? "No answer" : problems.length > 1 ? `${problems.length} things to mend` : "One thing to mend";
     fill(refusal, h(isGentle ? "div.refusal.gentle" : "div.refusal", null, h("strong", null, title), h("ul", null, problems.map(item)), answer && h("p.note", null, "The answer below is from before.")));
     settle("refused");
     say(title, isGentle ? "" : "not validated");
@@ -122,7 +122,7 @@ export function answerPane(about, owner) {
       showAnswer(asked, isLatest);
       if (isLatest) (owner.onproblems?.([]), settle("answered"));
     }
-    const problems = message.problems ?? (message.fault && [{ path: [], message: message.fault }]);
+    const problems = message.problems ?? (message.fault && [{ path: [], message: message.fault, isFault: true }]);
     if (!problems || !isLatest) return;
     progress.end();
     const isOwn = (problem) => problem.path[0] === "inputs" && problem.path.length > 1 && !gaps.some((gap) => gap.path[1] === problem.path[1]);

@@ -119,7 +119,7 @@ export class Budget extends EventTarget {
       version = this.#version;
       const { id, text, document } = this.draft;
       const said = await post("draft", { draft: id, text, ...(document ? { document } : {}) }).catch((error) => ({
-        problems: [{ path: [], message: error.message }],
+        problems: [{ path: [], message: error.message, isFault: true }],
         isLost: true,
       }));
       const isLatest = version === this.#version;

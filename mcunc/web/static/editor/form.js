@@ -17,15 +17,16 @@ function equationPart(fields) {
   const { about, budget } = fields;
   const model = at(about.models, [String(budget.document.model)]);
   const models = [["", "none"], ...Object.keys(about.models).map((name) => [name, spaced(name)])];
-  const equations = fields.text(["equations"], { kind: "lines", class: "equations", placeholder: model ? "" : "G = V / R" });
-  const hint = model ? "" : "One on a line. Write * for a product and ^ for a power; sqrt, exp, log, cos and others are known.";
+  const isFurther = model || budget.document.fit;
+  const equations = fields.text(["equations"], { kind: "lines", class: "equations", placeholder: isFurther ? "" : "G = V / R" });
+  const hint = isFurther ? "" : "One on a line. Write * for a product and ^ for a power; sqrt, exp, log, cos and others are known.";
   return [
     h("div.row", null,
       labelled("Title", fields.text(["title"], { kind: "text" }), "", ".wide"),
       labelled("Built-in model", fields.choice(["model"], models, { after: () => queueMicrotask(fields.redraw) }))),
     model && h("p.equations", null, model.equation),
-    labelled(model ? "Further equations" : "Equation", equations, hint),
     fitPart(fields),
+    labelled(isFurther ? "Further equations" : "Equation", equations, hint),
   ];
 }
 

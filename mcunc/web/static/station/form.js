@@ -41,7 +41,7 @@ export function stationForm(about, typed, oninput, onchange) {
   const element = h("div.station-form", null,
     h("div.grid", null, some(FIRST).map(field)),
     folding("Columns", some([...COMPONENTS, "units"])),
-    COMPONENTS.map((name) => folding(`The ${name.toUpperCase()} radiometer`, some([...left].filter((key) => key.startsWith(`${name}_`) || (key === "response" && name === "ghi"))))),
+    COMPONENTS.map((name) => folding(`The ${name.toUpperCase()} radiometer`, some([...[...left].filter((key) => key.startsWith(`${name}_`)), "response"]))),
     folding("Totals, gaps and quality", some(OF_TOTALS)),
     folding("Monte Carlo", some(OF_RUN)),
     folding("More about the files", [...left]),

@@ -87,7 +87,7 @@ export function stationView(about, draft) {
     fill(questions);
     const [asked, { signal }] = [task(), (control = new AbortController())];
     progress.begin("Reading and testing the records…");
-    side.scrollIntoView({ block: "nearest" });
+    side.scrollIntoView({ block: "start" });
     await perform({ ...asked, want: "answer" }, ({ answer, problems, fault, ...rest }) => {
       progress.hear(rest);
       if (problems || fault) (ask(problems ?? [{ message: fault }]), stop("", "asking"));
