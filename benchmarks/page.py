@@ -5,7 +5,6 @@ import tempfile
 
 import mcunc
 from benchmarks.timing import timed
-from tests.web.served import Served, chromium
 
 EDITS = 40
 # From the field's own event until the frame that shows its answer has been painted.
@@ -45,6 +44,8 @@ def _edits(page, example, name, values):
 
 def live():
     """From an edit on the page to its painted answer, once warm"""
+    from tests.web.served import Served, chromium  # which need the extra "test"
+
     mcunc.propagate("pyranometer")
     with tempfile.TemporaryDirectory() as folder, chromium() as browser:
         if browser is None:
