@@ -132,6 +132,9 @@ class Lowering:
         a, b = arithmetic.finished(reader, a, b)
         if a.temperatures or b.temperatures:
             raise InputError("mod of a temperature depends on its scale; write mod(T - 0, ...)")
+        if a.unit == RADIAN and b.bare and graph.value_of(b.node) == 360:
+            reader.tell("360 is taken as a whole turn, so the angle is converted to deg")
+            a = self._angle(a.node, DEGREE)
         result = arithmetic.joined(reader, "mod", *alike(reader, a, b))
         if result.declared.factor == 1:
             return result

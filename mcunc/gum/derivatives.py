@@ -50,27 +50,43 @@ _PARTIALS: dict[str, Callable[..., Sequence[Values]]] = {
     "where": lambda y, test, a, b: (0.0, (test != 0) * 1.0, (test == 0) * 1.0),
 }
 _STEPS = 12
+_SETTLED = 1e-3  # of a slope
 
 
-def _slope(function: Callable[[Values], Values], x: Values, u: Values) -> Values:
-    """Central differences on ever shorter steps, each pair extrapolated (Richardson). The
-    estimate that is kept is the one least in doubt from truncation and rounding together.
+def _differences(
+    function: Callable[[Values], Values], x: Values, longest: Values, side: int = 0
+) -> tuple[Values, Values]:
+    """Differences on ever shorter steps, central or to one side, each pair extrapolated
+    (Richardson). Gives the one least in doubt from truncation and rounding, and that doubt.
     """
-    longest = np.maximum(u, 1e-3 * np.abs(x))
-    longest = np.where(longest > 0, longest, 1e-3)
     best: Values = np.nan
     least_doubt: Values = np.inf
     difference = extrapolated = np.nan
+    gain = 4 if side else 16
     for number in range(_STEPS):
-        above, below = x + longest / 4**number, x - longest / 4**number
+        step = longest / 4**number
+        above, below = x + step * (side >= 0), x - step * (side <= 0)
         high, low = function(above), function(below)
         finer = (high - low) / (above - below)
-        better = (16 * finer - difference) / 15
+        better = (gain * finer - difference) / (gain - 1)
         rounding = np.finfo(float).eps * (np.abs(high) + np.abs(low)) / (above - below)
         doubt = np.abs(better - extrapolated) + rounding
         best = np.where(doubt < least_doubt, extrapolated, best)
         least_doubt = np.fmin(least_doubt, doubt)
         difference, extrapolated = finer, better
+    return best, least_doubt
+
+
+def _slope(function: Callable[[Values], Values], x: Values, u: Values) -> Values:
+    """Where the function jumps at x, as at the end of a turn, it is that of the side x lies on."""
+    longest = np.maximum(u, 1e-3 * np.abs(x))
+    longest = np.where(longest > 0, longest, 1e-3)
+    best, doubt = _differences(function, x, longest)
+    is_open = doubt > _SETTLED * np.abs(best)
+    for side in (1, -1) if np.any(is_open & (best != 0)) else ():
+        own, own_doubt = _differences(function, x, longest, side)
+        is_better = is_open & (own_doubt < _SETTLED * doubt)
+        best, doubt = np.where(is_better, own, best), np.where(is_better, own_doubt, doubt)
     return best
 
 

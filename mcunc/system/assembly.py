@@ -111,7 +111,7 @@ class _Builder:
         self.links += 1
         limits.require_short_chain(depth, self.links)
         scenario = with_components(for_records(scenario), self.records, self.account)
-        scenario = with_readings_unwrapped(scenario, prefix, self.account)
+        scenario, turns = with_readings_unwrapped(scenario, prefix, self.account)
         link = Link(scenario, origin, prefix, ValueTable(self.records), depth)
         for name in evaluation_order(scenario.inputs):
             entry = scenario.inputs[name]
@@ -122,7 +122,7 @@ class _Builder:
                 self._define_value(link, name, entry, given)
             self.account.take_notes(f"inputs.{name}", prefix + name, link.table.notes)
         for name in (name for name in scenario.inputs if name not in link.failed):
-            self._add_input(link, name, scenario.inputs[name])
+            self._add_input(link, name, scenario.inputs[name], turns.get(name, 0.0))
         if not link.questions.errors:
             self._add_dependence(link)
         if callable(scenario.equations):
@@ -185,7 +185,7 @@ class _Builder:
             self.conditions[n] = self.conditions[n]._replace(about=outputs[output].node)
         return outputs[output]
 
-    def _add_input(self, link: Link, name: str, entry: Input) -> None:
+    def _add_input(self, link: Link, name: str, entry: Input, turn: float) -> None:
         graph, value, unit = self.graph, link.table.values[name], link.table.units[name]
         # A Python function is handed its inputs in their declared units.
         scale = Unit() if unit is None or callable(link.scenario.equations) else unit
@@ -202,7 +202,16 @@ class _Builder:
             node = graph.scaled(link.upstream[name], scale.factor, scale.offset)
         else:
             text = entry.unit or str(unit or "")
-            self.leaves.append(Leaf(link.prefix + name, text, estimate, scale.factor, scale.offset))
+            self.leaves.append(
+                Leaf(
+                    link.prefix + name,
+                    text,
+                    estimate,
+                    scale.factor,
+                    scale.offset,
+                    turn * scale.factor,
+                )
+            )
             node = graph.intern("leaf", payload=leaf)
             if entry.chain:
                 node = graph.apply("add", graph.scaled(link.upstream[name], scale.factor), node)

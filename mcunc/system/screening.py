@@ -14,6 +14,7 @@ from mcunc.scenario.periods import period_starts
 from mcunc.scenario.records import Records
 from mcunc.scenario.scenario import Check
 from mcunc.scenario.source import SYSTEMATIC, Effect
+from mcunc.system.angles.limits import with_angles_at_their_limits
 from mcunc.system.angles.trials import with_trials_unwrapped
 from mcunc.system.system import System
 from mcunc.system.values import read_column
@@ -32,8 +33,10 @@ def screened(system: System, conditions: Sequence[Condition], records: Records |
     nodes += [condition.node for condition in conditions]
     values = system.graph.evaluate(system.estimates, nodes)
     if records is None:
-        return with_trials_unwrapped(_reading(system, conditions, values))
-    return with_trials_unwrapped(_series(system, conditions, values, records))
+        system = _reading(system, conditions, values)
+    else:
+        system = _series(system, conditions, values, records)
+    return with_angles_at_their_limits(with_trials_unwrapped(system))
 
 
 def _inputs_behind(system: System, node: int) -> str:

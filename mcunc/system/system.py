@@ -21,6 +21,7 @@ class Leaf:
     estimate: Values
     factor: float = 1.0
     offset: float = 0.0
+    turn: float = 0.0  # of readings that were unwrapped, as the graph sees it
 
 
 @dataclass(frozen=True, eq=False)

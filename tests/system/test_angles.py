@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import integrate, optimize, stats
 
 import mcunc
 from tests.helpers import Z95, near
@@ -134,5 +135,105 @@ def test_a_series_and_its_mean_direction():
     assert table.y_low.values == near(frame.wind.values - Z95, 0.02)
     assert mean.mc.interval == near((0.025 - Z95, 0.025 + Z95), 0.02)
     said = " ".join(result.warnings)
-    assert "y is near the end of its turn in 2 records" in said
+    assert "y may pass the end of its turn in 2 records" in said
     assert "mean(x) sums an angle" in said
+
+
+def half_width_about_a_bearing(length):
+    """Of 95 % of the directions of a vector whose parts have u = 1 (the projected normal)."""
+
+    def density(angle):
+        along = length * math.cos(angle)
+        ratio = stats.norm.cdf(along) / stats.norm.pdf(along)
+        return math.exp(-(length**2) / 2) / (2 * math.pi) * (1 + along * ratio)
+
+    return math.degrees(optimize.brentq(lambda a: integrate.quad(density, -a, a)[0] - 0.95, 0, 4))
+
+
+@pytest.mark.parametrize("bearing", [4, 45, 69, -20, -100, 135, 178])
+@pytest.mark.parametrize(
+    "model",
+    [
+        "y = atan2(e, n)",
+        "y = mod(atan2(e, n), 360)",
+        ["a = degrees(atan2(e, n))", "y = where(a < 0, a + 360, a)"],
+        lambda e, n: np.degrees(np.arctan2(e, n)),
+    ],
+)
+def test_a_weak_vectors_interval_is_the_same_wherever_it_points(model, bearing):
+    e, n = (mcunc.Normal(1.2 * f(math.radians(bearing)), u=1) for f in (math.sin, math.cos))
+    result = mcunc.propagate(
+        mcunc.Scenario(model, {"e": e, "n": n}, outputs={"y": "deg"}), trials=40_000
+    )
+    y, half = result["y"], half_width_about_a_bearing(1.2)
+    assert y.gum.value % 360 == pytest.approx(bearing % 360)
+    assert y.mc.interval[0] == near(y.gum.value - half, y.mc.error.low)
+    assert y.mc.interval[1] == near(y.gum.value + half, y.mc.error.high)
+    assert "are unwrapped" in " ".join(result.warnings)
+
+
+@pytest.mark.parametrize(
+    ("model", "value", "u"),
+    [
+        (lambda x: x % 360, 0, 0.05),
+        (lambda x: x % 360, 360, 0.05),
+        (lambda x: x % 360, -1e-9, 0.05),
+        (lambda x: x % 24, 24, 0.05),
+        (lambda x: np.degrees(np.arctan2(x, -1)), 0, math.degrees(0.05)),
+        (lambda x: np.abs(x), 0, 0),
+    ],
+)
+def test_a_python_functions_slope_on_the_end_of_its_turn(model, value, u):
+    stated = mcunc.Scenario(model, {"x": mcunc.Normal(value, u=0.05)})
+    assert mcunc.check(stated).outputs["Y"]["u"] == pytest.approx(u, rel=1e-6)
+
+
+def read(values):
+    return {"readings": list(values), "unit": "deg"}
+
+
+@pytest.mark.parametrize(
+    ("equation", "a", "middle", "value"),
+    [
+        ("y = a", read(NORTH % 360), 0, NORTH.mean()),
+        ("y = a", read(-NORTH % 360), 360, 360 - NORTH.mean()),
+        ("y = a", read(-NORTH % 360 - 180), 180, 180 - NORTH.mean()),
+        ("y = a - 180", read(-NORTH % 360 - 180), 0, -NORTH.mean()),
+        ("y = degrees(atan2(a, -50))", {"value": -0.2, "u": 0.01}, 180, 180.2291819),
+        ("y = mod(a, 360)", {"value": -0.2, "u": 0.1, "unit": "deg"}, 0, -0.2),
+    ],
+)
+def test_a_direction_is_moved_to_the_turn_of_its_limits(equation, a, middle, value):
+    y, said = run(equation, {"y": {"limits": [middle - 1, middle + 1]}}, a=a)
+    assert y.gum.value == pytest.approx(value)
+    assert min(y.conformance.gum, y.conformance.mc) > 0.99
+    assert "moved onto theirs" in said
+
+
+@pytest.mark.parametrize(("value", "warns"), [(359.9, True), (300, False)])
+def test_another_angle_stays_off_its_limits(value, warns):
+    y, said = run("y = a", {"y": {"limits": [-1, 1]}}, a={"value": value, "u": 0.1, "unit": "deg"})
+    assert (y.gum.value, y.conformance.mc) == (pytest.approx(value), 0)
+    assert ("another turn" in said) == warns
+
+
+@pytest.mark.parametrize(
+    ("b", "mean"),
+    [
+        (read(-NORTH % 360), -NORTH.mean()),
+        (read([0.2, 0.4]), 0.3),
+        ({"value": 0, "unit": "deg"}, 0),
+        ({"value": math.radians(359), "unit": "rad"}, -1),
+    ],
+)
+def test_readings_land_on_the_turn_of_the_other_angles(b, mean):
+    y, _ = run(
+        "y = a + c - b", a=read(NORTH % 360), b=b, c={"value": 0, "unit": "deg"} if mean < 0 else 0
+    )
+    assert y.gum.value == pytest.approx(NORTH.mean() - mean)
+
+
+def test_readings_either_side_of_the_end_are_warned_of():
+    inputs = {"a": read([0.2, 0.4]), "b": read([359.7, 359.9])}
+    assert "mod(a - b + 180, 360) - 180" in run("y = a - b", **inputs)[1]
+    assert run("y = mod(a - b + 180, 360) - 180", **inputs)[0].gum.value == pytest.approx(0.5)

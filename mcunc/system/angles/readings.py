@@ -1,6 +1,6 @@
 """Readings such as 359.8° and 0.1°, which lie close together."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,12 +8,12 @@ import numpy as np
 
 from mcunc.base.arrays import Floats
 from mcunc.equations.reader import Note
-from mcunc.scenario.scenario import Scenario
-from mcunc.scenario.source import Source
+from mcunc.scenario.scenario import Input, Scenario
 from mcunc.system.account import Account
-from mcunc.system.angles.turns import possible_turns
+from mcunc.system.angles.turns import possible_turns, whole_turn
 
 _TIGHT = 0.15  # of a turn: numbers with no unit look like angles if they come together so well
+_BESIDE = 0.25  # of a turn: another angle so near is one that the readings may be compared with
 
 
 def _together(values: Floats, turn: float) -> Floats:
@@ -36,8 +36,6 @@ def _read(given: Sequence[float], key: str, unit: str | None, notes: list[Note])
             angle = "deg" if turn == 360 else "rad"
             notes.append(Note(f'if it is an angle, {said}; give it unit = "{angle}"', True))
         elif unit and np.ptp(moved) < turn / 2:
-            ends = f"{moved.min():.10g} to {moved.max():.10g} {unit}"
-            notes.append(Note(f"{said}, and are unwrapped to lie from {ends}", True))
             return moved
         elif unit and key == "readings":
             said = f"its {key} spread over more than half a turn, and are taken as plain numbers"
@@ -45,18 +43,56 @@ def _read(given: Sequence[float], key: str, unit: str | None, notes: list[Note])
     return None
 
 
-def with_readings_unwrapped(scenario: Scenario, prefix: str, account: Account) -> Scenario:
-    def unwrapped(name: str, source: Source) -> Source:
-        key, notes = "readings" if source.readings else "samples", list[Note]()
-        if not getattr(source, key):
-            return source
-        moved = _read(getattr(source, key), key, scenario.inputs[name].unit, notes)
-        account.take_notes(f"inputs.{name}", prefix + name, notes)
-        changes: dict[str, Any] = {} if moved is None else {key: moved.tolist()}
-        return replace(source, **changes) if changes else source
+def _direction(entry: Input) -> float | None:
+    """In turns, if the input is an angle and is stated as numbers."""
+    series = next(filter(None, (own.readings or own.samples for own in entry.sources)), None)
+    value = float(np.mean(series)) if entry.value is None and series else entry.value
+    turn = whole_turn(entry.unit)
+    return value / turn if turn and isinstance(value, int | float) else None
 
-    changed = {}
-    for name, entry in scenario.inputs.items():
-        if (sources := [unwrapped(name, own) for own in entry.sources]) != list(entry.sources):
-            changed[name] = replace(entry, sources=sources)
-    return replace(scenario, inputs={**scenario.inputs, **changed}) if changed else scenario
+
+def _beside(moved: Floats, turn: float, others: Sequence[float]) -> Floats:
+    """On the turn of the angles near them. Corrections lie about zero, so the largest decides."""
+    gaps = {other: other - moved.mean() / turn for other in others}
+    near = [other for other, gap in gaps.items() if abs(gap - round(gap)) < _BESIDE]
+    return moved + turn * round(gaps[max(near, key=abs)]) if near else moved
+
+
+def _doubt_apart(inputs: Mapping[str, Input], prefix: str, account: Account) -> None:
+    read = (name for name, entry in inputs.items() if any(own.readings for own in entry.sources))
+    found = {name: x for name in read if (x := _direction(inputs[name])) is not None}
+    if found and abs(np.ptp(list(found.values())) - 1) < _TIGHT:
+        low, *_, high = (prefix + name for name in sorted(found, key=found.__getitem__))
+        account.warnings.append(
+            f"The readings of {low} and {high} lie either side of the end of their turn, and are "
+            "taken as plain numbers. For the angle between two directions in deg, write "
+            "mod(a - b + 180, 360) - 180."
+        )
+
+
+def with_readings_unwrapped(
+    scenario: Scenario, prefix: str, account: Account
+) -> tuple[Scenario, dict[str, float]]:
+    """Also the whole turn of each input that is unwrapped."""
+    inputs, found = dict(scenario.inputs), dict[tuple[str, int, str], Floats]()
+    for name, entry in inputs.items():
+        for n, source in enumerate(entry.sources):
+            key, notes = "readings" if source.readings else "samples", list[Note]()
+            given = getattr(source, key)
+            if given and (moved := _read(given, key, entry.unit, notes)) is not None:
+                found[name, n, key] = moved
+            account.take_notes(f"inputs.{name}", prefix + name, notes)
+    turns = {name: whole_turn(inputs[name].unit) or 0.0 for name, _, _ in found}
+    stated = (_direction(entry) for name, entry in inputs.items() if name not in turns)
+    others = [direction for direction in stated if direction is not None]
+    for (name, n, key), together in found.items():
+        moved, sources = _beside(together, turns[name], others), list(inputs[name].sources)
+        others.append(float(moved.mean()) / turns[name])
+        changes: dict[str, Any] = {key: moved.tolist()}
+        sources[n] = replace(sources[n], **changes)
+        inputs[name] = replace(inputs[name], sources=sources)
+        ends = f"{moved.min():.10g} to {moved.max():.10g} {inputs[name].unit}"
+        said = f"its {key} pass the end of their turn, and are unwrapped to lie from {ends}"
+        account.take_notes(f"inputs.{name}", prefix + name, [Note(said, True)])
+    _doubt_apart(inputs, prefix, account)
+    return replace(scenario, inputs=inputs) if found else scenario, turns

@@ -1,10 +1,11 @@
 """Outputs whose trials pass the end of a turn, as those of atan2 do near ±180°.
 
-Each place where an angle can wrap is approached along its steepest direction. If the output jumps
-there by a whole turn, every trial is taken within half a turn of the estimate. Any other jump is
-the model's own, and is warned of.
+Each place where an angle can wrap is approached along its steepest direction, which is followed
+as it bends. If the output jumps there by a whole turn, every trial is taken within half a turn of
+the estimate. Any other jump is the model's own, and is warned of.
 """
 
+import itertools
 import math
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -13,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcunc.base.arrays import Flags, Floats, Values
+from mcunc.base.arrays import Flags, Floats, Ints, Values
 from mcunc.base.errors import InputError, Remark, counted
 from mcunc.distributions.shapes import student_k
 from mcunc.equations.graph import Graph
@@ -24,13 +25,15 @@ _REACHED, _FARTHEST = 1 - 1e-8, 20  # the way is as long as holds so many trials
 _NEAR = 0.7  # of that way: beyond it too few trials pass to speak of
 _STEP = 1e-4  # of u, for a slope
 _HALVINGS = 30
+_LEGS = 8  # each goes up to an eighth of the way round the estimate
+_BENT = 0.9  # the cosine between two steepest directions, below which a way is followed on
 
 
 class _Jump(NamedTuple):
     op: str
     sizes: Floats  # of the output, in the records where it is met
-    near: Flags  # for each of those
-    records: Flags
+    near: bool
+    records: Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,31 +53,77 @@ class _Way:
         return _Way(self.graph, start, step)
 
 
-def _steepest(system: System, start: Mapping[int, Floats], node: int) -> dict[int, Floats]:
-    """The step that raises a node by its u. Of two one-sided slopes, one may span the jump."""
+def _moves(
+    system: System, start: Mapping[int, Floats], node: int, rows: Values
+) -> dict[int, Floats]:
+    """What each leaf's u adds to a node. Of two one-sided slopes, one may span the jump."""
     graph, moves = system.graph, {}
     centre = graph.evaluate(dict(start), [node])[node]
     for leaf in (n for n in graph.leaves_of(node) if np.any(system.leaf_uncertainties[n])):
-        way = _Way(graph, start, {leaf: system.leaf_uncertainties[leaf]})
+        way = _Way(graph, start, {leaf: _spread(system, leaf)[rows]})
         up, down = way.value(node, _STEP) - centre, centre - way.value(node, -_STEP)
-        moves[leaf] = np.nan_to_num(np.where(np.abs(up) < np.abs(down), up, down))
-    length = np.sqrt(sum(move**2 for move in moves.values()))
-    return {n: np.nan_to_num(x / length) * system.leaf_uncertainties[n] for n, x in moves.items()}
+        moves[leaf] = np.nan_to_num(np.where(np.abs(up) < np.abs(down), up, down)) / _STEP
+    return moves
 
 
-def _jump(way: _Way, node: int, output: int, reach: float) -> _Jump | None:
-    """`reach` has the sign of the side that is tried."""
+def _spread(system: System, leaf: int) -> Floats:
+    return np.broadcast_to(system.leaf_uncertainties[leaf], system.size)
+
+
+def _length(parts: Mapping[int, Floats]) -> Values:
+    return np.sqrt(sum(part**2 for part in parts.values()))
+
+
+def _normalised(parts: Mapping[int, Floats]) -> dict[int, Floats]:
+    length = _length(parts)
+    return {n: np.nan_to_num(part / length) for n, part in parts.items()}
+
+
+def _legs(
+    system: System, start: Mapping[int, Floats], node: int, radius: float
+) -> Iterator[tuple[_Way, Flags]]:
+    """Ways that raise a node, or lower it for a negative radius, each with its records.
+
+    The first is straight. Where the trials surround the origin of an atan2, no straight way need
+    meet the end of the turn, so the others go round the estimate at that radius, in units of u.
+    """
+    rows = np.ones(system.size, bool)
+    first = _normalised(_moves(system, start, node, rows))
+
+    def in_units(parts: Mapping[int, Floats]) -> dict[int, Floats]:
+        return {n: part * radius * _spread(system, n)[rows] for n, part in parts.items()}
+
+    def leaves_at(place: Mapping[int, Floats]) -> dict[int, Floats]:
+        moved = in_units(place)
+        return {n: x[rows] + moved.get(n, 0.0) for n, x in start.items()}
+
+    if not first:
+        return
+    yield _Way(system.graph, start, in_units(first)), rows
+    there = _normalised(_moves(system, leaves_at(first), node, rows))
+    rows = (sum(first[n] * there[n] for n in first) < _BENT) & (_length(there) > 0)
+    place = {n: part[rows] for n, part in first.items()}
+    for _ in range(_LEGS * bool(rows.any())):
+        steepest = _normalised(_moves(system, leaves_at(place), node, rows))
+        ahead = _normalised({n: place[n] + steepest[n] for n in place})
+        step = in_units({n: ahead[n] - place[n] for n in place})
+        yield _Way(system.graph, leaves_at(place), step), rows
+        place = ahead
+
+
+def _jump(way: _Way, node: int, output: int, sign: int) -> tuple[Flags, Floats]:
+    """Where the node passes its end before t = 1, and the size of the output's jump there."""
     op, centre = way.graph.nodes[node].op, way.value(node, 0.0)
 
     def has_passed(way: _Way, t: Values, centre: Floats) -> Values:
         moved = way.value(node, t) - centre
-        return np.abs(moved) > 0 if op == "less" else moved * reach < 0
+        return np.abs(moved) > 0 if op == "less" else moved * sign < 0
 
     beyond = np.zeros(len(centre))
-    for t in reach / 2.0 ** np.arange(4):
+    for t in 1 / 2.0 ** np.arange(4):
         beyond[has_passed(way, t, centre)] = t
     if not (rows := beyond != 0).any():
-        return None
+        return rows, np.zeros(0)
     way, centre, before, beyond = way.at(rows), centre[rows], np.zeros(rows.sum()), beyond[rows]
     whole = np.abs(way.value(output, beyond) - way.value(output, before))
     for _ in range(_HALVINGS):
@@ -83,7 +132,24 @@ def _jump(way: _Way, node: int, output: int, reach: float) -> _Jump | None:
     first, second = way.value(output, before), way.value(output, beyond)
     sizes = np.abs(second - first)
     sizes[~(sizes > 1e-4 * whole + 1e-9 * np.abs(first))] = 0
-    return _Jump(op, sizes, np.abs(beyond / reach) < _NEAR, rows)
+    return rows, sizes
+
+
+def _start(system: System, node: int) -> dict[int, Floats]:
+    estimates = system.estimates
+    return {n: np.broadcast_to(estimates[n], system.size) for n in system.graph.leaves_of(node)}
+
+
+def _reach(system: System) -> float:
+    dof = min((system.variates[n].shape.moments for n in system.acting), default=math.inf)
+    return min(float(student_k(_REACHED, dof)), _FARTHEST)
+
+
+def spread_of(system: System, node: int) -> Values:
+    """About as far as a node's trials lie from its estimate, by record."""
+    with suppress(InputError):  # a step may leave a Python function's domain
+        return _reach(system) * _length(_moves(system, _start(system, node), node, slice(None)))
+    return 0.0
 
 
 def _jumps(system: System, target: Target) -> Iterator[_Jump]:
@@ -95,21 +161,17 @@ def _jumps(system: System, target: Target) -> Iterator[_Jump]:
     wraps |= {"less"} if "atan2" in ops and not target.unit else set()
     if not wraps & ops:
         return
-    estimates = system.estimates
-    start = {n: np.broadcast_to(estimates[n], system.size) for n in graph.leaves_of(target.node)}
-    dof = min((system.variates[n].shape.moments for n in system.acting), default=math.inf)
-    reach = min(float(student_k(_REACHED, dof)), _FARTHEST)
+    start, reach = _start(system, target.node), _reach(system)
     system = replace(system, graph=graph.copy())
     for node in (node for node in nodes if graph.nodes[node].op in wraps):
         op, args, _ = graph.nodes[node]
-        with suppress(InputError):  # the way may leave a Python function's domain
-            step = _steepest(
-                system, start, system.graph.apply("sub", *args) if op == "less" else node
-            )
-            way = _Way(graph, start, step)
-            yield from filter(
-                None, (_jump(way, node, target.node, t) for t in (reach, -reach) if step)
-            )
+        guide = system.graph.apply("sub", *args) if op == "less" else node
+        for sign, share in itertools.product((1, -1), (_NEAR, 1)):
+            with suppress(InputError):  # the way may leave a Python function's domain
+                for way, rows in _legs(system, start, guide, sign * share * reach):
+                    met, sizes = _jump(way, node, target.node, sign)
+                    if met.any():
+                        yield _Jump(op, sizes, share == _NEAR, np.flatnonzero(rows)[met])
 
 
 def _about_its_estimate(system: System, name: str, turn: float) -> System:
@@ -145,7 +207,7 @@ def _unwrapped(system: System, name: str) -> System:
                 (jump, own & ~whole) for (jump, own), (_, whole) in zip(others, met, strict=True)
             ]
             said = (
-                " is near the end of its turn{}. Its trials are unwrapped to lie within half a "
+                " may pass the end of its turn{}. Its trials are unwrapped to lie within half a "
                 "turn of the estimate, so its interval may pass that end."
             )
             system = _warned(_about_its_estimate(system, name, turn), name, met, said)
