@@ -13,7 +13,7 @@ COLDEST = 173.15  # kelvin; anything colder is more likely a difference
 # Beside these a temperature is in kelvin: the constants of Stefan, Boltzmann and the gases, and
 # the usual reference temperatures.
 _WANT_KELVIN = (5.67e-8, 1.3806e-23, 8.617e-5, 8.314, 287.05, 461.5, 273.15, 288.15, 293.15, 298.15)
-_LARGEST_GAIN = 1.5
+LARGEST_GAIN = 1.5
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ class Quantity:
             wants_kelvin=_wants_kelvin(single or 0),
         )
         if unit is None:
-            is_gain = not (known.wants_kelvin or np.any(np.abs(value) > _LARGEST_GAIN))
+            is_gain = not (known.wants_kelvin or np.any(np.abs(value) > LARGEST_GAIN))
             factors = of_number(known.constant or 1, named=True)
             hidden = () if is_gain else (name,)
             return replace(known, factors=factors, unknown_in=hidden, unknown_power=len(hidden))

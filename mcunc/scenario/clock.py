@@ -20,6 +20,7 @@ BY_STEPS = "steps"  # as a record length: each is as long as its step, and there
 _SECONDS = {"s": 1, "sec": 1, "second": 1, "min": 60, "minute": 60, "h": 3600, "hour": 3600}
 
 _SECONDS |= {"d": 86400, "day": 86400}
+_MEAN_SECONDS = {"week": 604_800, "month": 2_629_800, "year": 31_557_600, "yr": 31_557_600}
 
 
 def offset_name(hours: float) -> str:
@@ -55,11 +56,14 @@ def check_timezone(key: str, given: object) -> str:
     return name
 
 
-def duration_seconds(key: str, given: object) -> float:
+def duration_seconds(key: str, given: object, *, mean_calendar: bool = False) -> float:
+    """A time constant need not fit the calendar, so it may be in mean months and years."""
+    known = _SECONDS | _MEAN_SECONDS if mean_calendar else _SECONDS
     match = re.fullmatch(r"([0-9]{1,6}(?:\.[0-9]{1,3})?) *([a-z]+?)s?", str(given).strip().lower())
-    if not match or match[2] not in _SECONDS or not 0 < float(match[1]) * _SECONDS[match[2]] < 1e9:
+    longest = 1e11 if mean_calendar else 1e9
+    if not match or match[2] not in known or not 0 < float(match[1]) * known[match[2]] < longest:
         raise InputError(f'"{key}" cannot be {quoted(given)}; write a length of time like "15 min"')
-    return float(match[1]) * _SECONDS[match[2]]
+    return float(match[1]) * known[match[2]]
 
 
 def calendar_length(given: object) -> str | None:

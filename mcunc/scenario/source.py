@@ -62,7 +62,7 @@ class Effect:
                 duration_seconds("per", period)
             return cls("per", period)
         if set(stated) == {"decay"}:
-            seconds = duration_seconds("decay", stated["decay"])
+            seconds = duration_seconds("decay", stated["decay"], mean_calendar=True)
             return cls("decay", str(stated["decay"]).strip().lower(), seconds)
         if set(stated) == {"column", "step"}:
             step = fields.positive("step", stated["step"])

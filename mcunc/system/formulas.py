@@ -1,6 +1,6 @@
 """A scenario's equations, checks and outputs, as nodes of the graph."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from mcunc.base.errors import InputError, quoted, unknown
 from mcunc.equations.expression import Expression, parse
@@ -107,7 +107,10 @@ class Formulas:
             with link.questions.about(f"outputs.{name}" * (name in link.names)):
                 if name not in link.names:
                     raise unknown("output", name, link.names)
-                targets[name] = self._target(link.names[name], outputs[name])
+                output, result = outputs[name], link.names[name]
+                if name in scenario.unknowns and result.unit.offset and output.unit is None:
+                    output = replace(output, unit=str(result.unit))
+                targets[name] = self._target(result, output)
                 self.account.take_notes(f"outputs.{name}", link.prefix + name, self.reader.notes)
         return targets
 

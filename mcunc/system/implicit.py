@@ -7,14 +7,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mcunc.base.arrays import Values
+from mcunc.base.arrays import Flags, Floats, Values
 from mcunc.base.errors import InputError, Remark, counted, listed, located, quoted
 from mcunc.equations.arithmetic import finished
 from mcunc.equations.calculus import extracted, substituted
 from mcunc.equations.conversion import alike
 from mcunc.equations.implicit.residuals import Residuals
 from mcunc.equations.implicit.roots import Roots
-from mcunc.equations.implicit.scanning import Branch
+from mcunc.equations.implicit.scanning import Branch, distance
 from mcunc.equations.lowering import Lowering
 from mcunc.equations.quantity import COLDEST, Quantity
 from mcunc.equations.reader import Note, Reader
@@ -35,6 +35,11 @@ def _inside(low: float, high: float) -> float:
     if math.isfinite(low):
         return low + max(abs(low), 1)
     return high - max(abs(high), 1) if math.isfinite(high) else 0.0
+
+
+def _shown(root: Floats) -> str:
+    numbers = ", ".join(f"{x:.6g}" for x in root)
+    return f"({numbers})" if len(root) > 1 else numbers
 
 
 @dataclass
@@ -142,29 +147,55 @@ class Implicit:
             )
             raise InputError(f"{error}{hint}") from None
 
-    def _judge(self, own: Simultaneous, stated: Branch, root: Values, rival: Values) -> None:
-        """Refuse a reading with no root, and any choice between roots that was not made."""
-        name, unknowns = own.unknowns[0], self.link.scenario.unknowns
+    def _doubt_scale(self, name: str, found: _Reading, near: Values, root: Values) -> None:
+        """A difference in degC that is multiplied as kelvin has its root 273.15 below."""
+        unit, notes = found.units[name], (note for own in found.notes.values() for note in own)
+        said = f"{name} in degC or degF is multiplied as kelvin"
+        if not (unit and unit.offset and any(note.text.startswith(said) for note in notes)):
+            return
+        as_step = root + unit.offset / unit.factor
+        if not np.any(
+            (np.abs(root - near) < np.abs(as_step - near)) & (as_step * unit.factor > COLDEST)
+        ):
+            raise InputError(
+                f"unknowns.{name}: in {unit} it is a temperature, which is multiplied as kelvin, "
+                "and so it has no root close to where it is expected. If it is a difference, give "
+                f'it unit = "{"K" if unit.factor == 1 else "delta_degF"}"; for the number on its '
+                f"scale write ({name} - 0)"
+            )
+
+    def _judge(self, own: Simultaneous, near: Floats, root: Floats, rival: Floats) -> None:
+        """Refuse a reading with no root, and any choice between roots that was not made.
+
+        Each array is by unknown, and in a series by record.
+        """
+        unknowns = self.link.scenario.unknowns
         what = f"equation {listed(quoted(balance.text) for balance in own.balances)}"
         where = listed(f"{other} {unknowns[other]}" for other in own.unknowns)
         if not np.isfinite(root).any():
             remedy = "check the inputs, or say more closely where it lies"
             said = f"{what}: no root is found for {where}"
             raise InputError(Remark(f"{said}; {remedy}").about(said))
-        is_open = np.isfinite(rival)
-        if unknowns[name].near is not None:
-            is_open &= np.abs(rival - stated.start) < _CLEARLY_NEARER * np.abs(root - stated.start)
+        guessed, is_open = self._guessed(own), np.isfinite(rival[0])
+        is_unchosen = is_open & np.isclose(root, rival, rtol=1e-6, atol=0)[guessed].all(axis=0)
+        is_close = distance(rival, near, guessed) < _CLEARLY_NEARER * distance(root, near, guessed)
+        is_open = is_unchosen if is_unchosen.any() else is_open & is_close
         if is_open.any():
-            chosen, other = (float(np.ravel(x)[np.argmax(is_open)]) for x in (root, rival))
-            said = f"{what} has more than one root for {where}"
-            both = f"{said}, at {chosen:.6g} and {other:.6g}"
-            both += f" in the first of {counted(int(is_open.sum()), 'record')}" * bool(
-                np.ndim(root)
+            chosen, other = (
+                _shown(x.reshape(len(x), -1)[:, np.argmax(is_open)]) for x in (root, rival)
             )
-            if unknowns[name].near is None:
+            said = f"{what} has more than one root for {where}"
+            both = f"{said}, at {chosen} and {other}"
+            if root.ndim > 1:
+                count = counted(int(is_open.sum()), "record")
+                both += f" in the first of {'at least ' * (len(root) > 1)}{count}"
+            if is_unchosen.any():
                 raise InputError(Remark(f'{both}; narrow "between", or add "near"').about(said))
             taken = f'{both[0].upper()}{both[1:]}. The former is taken; move "near" to be sure.'
             self.account.warnings.append(Remark(taken).about(said))
+
+    def _guessed(self, own: Simultaneous) -> Flags:
+        return np.array([self.link.scenario.unknowns[n].near is not None for n in own.unknowns])
 
     def _roots(self, own: Simultaneous, found: _Reading, solved: Mapping[int, int]) -> list[int]:
         graph = self.reader.graph
@@ -172,8 +203,13 @@ class Implicit:
         part = extracted(graph, residuals, [found.names[name].number for name in own.unknowns])
         roots = Roots(Residuals(part))
         stated = [self._stated(name, found.units[name]) for name in own.unknowns]
-        branches, rival = roots.located(list(map(self.reader.estimate, part.arguments)), stated)
-        self._judge(own, stated[0], branches[0].start, rival)
+        estimates = list(map(self.reader.estimate, part.arguments))
+        branches, rival = roots.located(estimates, stated, self._guessed(own))
+        root = np.array([branch.start for branch in branches])
+        near = np.array([np.broadcast_to(branch.start, root.shape[1:]) for branch in stated])
+        for n, name in enumerate(own.unknowns):
+            self._doubt_scale(name, found, near[n], root[n])
+        self._judge(own, near, root, rival)
         arguments = list(part.arguments)
         for name, given, branch in zip(own.unknowns, stated, branches, strict=True):
             # A record with no root keeps a start, so that it is counted as undefined.
@@ -201,7 +237,7 @@ class Implicit:
         """Define the unknowns, and the results that they need. Gives each equation's node."""
         found, graph, solved, nodes = self._reading(), self.reader.graph, dict[int, int](), []
         for text, notes in found.notes.items():
-            self.account.take_notes("equations", quoted(text), notes)
+            self.account.take_notes("equations", quoted(text), list(notes))
         for own in self.equations.sets:
             for name, root in zip(own.unknowns, self._roots(own, found, solved), strict=True):
                 solved[found.names[name].number] = root

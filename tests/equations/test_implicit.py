@@ -122,3 +122,56 @@ def test_the_pyrgeometer_and_its_stored_result(tmp_path):
     again = mcunc.propagate(tmp_path / "r.json")
     kelvin = optimize.brentq(curve, 250, 350)
     assert again["L"].gum.value == pytest.approx(-850 / 11.2 + SIGMA["value"] * kelvin**4)
+
+
+PAIR, SUMS = ["a = x + y", "b = x*y"], {"a": {"value": 5, "u": 0.02}, "b": {"value": 6, "u": 0.02}}
+
+
+@pytest.mark.parametrize("high", [9, 10, float("inf")])
+def test_two_roots_of_unknowns_together_are_refused(high):
+    with refused(r"more than one root .* at \((2, 3\) and \(3, 2|3, 2\) and \(2, 3)\); narrow"):
+        solve(PAIR, {"x": {"between": [0, 10]}, "y": {"between": [0, high]}}, SUMS)
+
+
+@pytest.mark.parametrize(
+    ("x", "y", "root", "warns"),
+    [
+        ({"between": [0, 2.5]}, {"between": [0, 9]}, 2, False),
+        ({"between": [2.5, 7.5]}, {"between": [0, 10]}, 3, False),  # singular at its middle
+        ({"near": 2.9}, {"between": [0, 9]}, 3, False),
+        ({"near": 2.4}, {"near": 2.6}, 2, True),
+    ],
+)
+def test_a_root_of_unknowns_together_is_chosen(x, y, root, warns):
+    result = solve(PAIR, {"x": x, "y": y}, SUMS)
+    assert result["x"].gum.value == pytest.approx(root)
+    assert any("more than one root" in warning for warning in result.warnings) == warns
+
+
+def test_roots_together_in_a_series():
+    frame = pd.DataFrame({"b": [np.nan, *np.linspace(4, 6, 40)]})
+    stated = {
+        "equations": PAIR,
+        "inputs": {"a": SUMS["a"], "b": {"column": "b"}},
+        "unknowns": {"x": {"between": [2.5, 7.5]}, "y": {"between": [0, 10]}},
+        "data": {"time": False},
+    }
+    found = mcunc.propagate(stated, data=frame, trials=2000)["x"].totals["all"][0]
+    assert found.gum.value == pytest.approx((2.5 + np.sqrt(6.25 - frame.b)).sum())
+    with refused("more than one root .* in the first of at least"):
+        mcunc.check(stated | {"unknowns": {n: {"between": [0, 9]} for n in "xy"}}, data=frame)
+
+
+@pytest.mark.parametrize("outputs", [(), {"dT": {"unit": "degC"}}])
+@pytest.mark.parametrize("where", [{"near": 30}, {"between": [0, 100]}])
+def test_an_unknown_difference_in_celsius(where, outputs):
+    inputs = {"q": {"value": 200, "unit": "W", "u": 5}, "h": {"value": 4, "unit": "W/K"}}
+    with refused('If it is a difference, give it unit = "K"'):
+        solve(["q = h*dT"], {"dT": {**where, "unit": "degC"}}, inputs, outputs=outputs)
+    assert solve(["q = h*dT"], {"dT": {**where, "unit": "K"}}, inputs)["dT"].gum.value == 50
+
+
+def test_a_very_cold_unknown_keeps_its_scale():
+    inputs = {"L": {"value": 2, "u": "1%", "unit": "W/m^2"}, "sigma": SIGMA}
+    found = solve(["L = sigma*T^4"], {"T": {"near": -190, "unit": "degC"}}, inputs)["T"]
+    assert found.gum.value == pytest.approx((2 / SIGMA["value"]) ** 0.25 - 273.15)

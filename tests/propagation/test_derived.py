@@ -216,3 +216,109 @@ def test_faults_are_named(equations, message):
 def test_mean_belongs_to_the_totals():
     with refused(r"under .equations. in \[totals\]"):
         mcunc.load(scenario() | {"equations": "y = mean(up)"})
+
+
+PLANT = {
+    "T": {"column": "t", "unit": "degC", "u": 0.5},
+    "F": {"column": "t", "unit": "degF"},
+    "P": {"column": "p", "unit": "W"},
+    "loss": {"column": "t", "unit": "%", "u": 0.5},
+    "f": {"value": "1 - t/1000", "u": 0.01},
+    "rating": {"value": "5000 + 0*t", "unit": "W"},
+    "P0": {"value": 5, "unit": "kW"},
+    "G0": {"value": 1000, "unit": "W/m^2"},
+    "gamma": {"value": -0.4, "unit": "%/K"},
+}
+WEIGHTED = np.average(WARMTH, weights=DOWN)
+
+
+def plant(*equations, **more):
+    records = ["sunny = down > 350", "share = P/P0"]
+    stated = scenario(*equations, inputs=PLANT, **more) | {"equations": records}
+    return mcunc.propagate(stated, data=FRAME, trials=2000)
+
+
+@pytest.mark.parametrize(
+    ("equation", "meant"),
+    [
+        ("y = down*(1 - loss)", "loss"),
+        ("y = 1 - loss", "loss"),
+        ("y = down*f", "f"),
+        ("y = down/f", "f"),
+        ("y = down*exp(-f)", "f"),
+        ("y = up*f/down", "f"),
+        ("y = down*(1 - sunny)", "sunny"),
+        ("y = down*(1 + gamma*(T - 25))", "T"),
+        ("y = (P/rating)/(down/G0)", "rating"),
+    ],
+)
+def test_the_total_of_a_factor_is_refused(equation, meant):
+    with refused(rf"for its value write mean\({meant}\)"):
+        plant(equation)
+
+
+@pytest.mark.parametrize(
+    ("equations", "value", "unit"),
+    [
+        (["y = down*(1 - mean(loss))"], 6e-3 * DOWN.sum() * (1 - WARMTH.mean() / 100), "kWh/m^2"),
+        (["y = (P/mean(rating))/(down/G0)"], 0.82, ""),
+        (["y = 1 - share/(down/G0)"], 0.18, ""),
+        (["r = share/(down/G0)", "y = r*down"], 0.82 * 6e-3 * DOWN.sum(), "kWh/m^2"),
+        (["y = down/G0 - share"], 0.18 * 6e-3 * DOWN.sum(), "h"),
+        (["y = sunny - 2"], 28, "h"),
+        (["y = sqrt(down*down)"], 6e-3 * DOWN.sum(), "kWh/m^2"),
+        (["y = mean(down*T)/mean(down)"], WEIGHTED, "degC"),
+        (["y = mean(down*F)/mean(down)"], WEIGHTED, "degF"),
+        (["y = mean(up*T)/mean(up)"], np.average(WARMTH[SHARED], weights=UP[SHARED]), "degC"),
+        (["w = mean(down*T)/mean(down)", "y = w - 25"], WEIGHTED - 25, "K"),
+        (["y = 1/mean(down)*mean(T*down) - mean(T)"], WEIGHTED - WARMTH.mean(), "K"),
+        (["y = 1 + gamma*(mean(down*T)/mean(down) - 25)"], 1 - 0.004 * (WEIGHTED - 25), ""),
+    ],
+)
+def test_factors_and_temperatures_as_they_are_meant(equations, value, unit):
+    result = plant(*equations)
+    assert (whole(result).gum.value, whole(result).unit) == (pytest.approx(value), unit)
+    assert [warning for warning in result.warnings if "reaches no" not in warning] == []
+
+
+@pytest.mark.parametrize(
+    ("equation", "unit", "warning"),
+    [
+        ("y = down/1000", "kWh/m^2", "the factor of 0.001 may repeat"),
+        ("y = down/60", "kWh/m^2", "may repeat"),
+        ("y = up/(down/1000)", "", "may repeat"),
+        ("y = P/rating", "", "rating is the same in each record, and is summed"),
+        ("y = mean(down*T)/G0", "K", "is multiplied as kelvin"),
+    ],
+)
+def test_doubtful_totals_are_warned_of(equation, unit, warning):
+    assert warning in " ".join(plant(equation, outputs={"y": {"unit": unit}}).warnings)
+
+
+def test_a_constants_random_error_is_averaged():
+    inputs = {"k": {"value": 1, "u": 0.02, "effect": "random"}}
+    total = whole(run("y = down*k", down={"u": 0}, inputs=inputs))
+    assert total.gum.u == pytest.approx(total.gum.value * 0.02 / math.sqrt(8))
+
+
+def test_rows_are_numbered():
+    stated = scenario("y = mean(down*row)/mean(row)") | {"data": {"time": False}}
+    total = whole(mcunc.propagate(stated, data=FRAME, trials=2000))
+    assert total.gum.value == pytest.approx(np.average(DOWN, weights=np.arange(1, 9)))
+    assert total.unit == "W/m^2"
+
+
+def test_a_mean_direction_is_on_the_turn_of_its_limits():
+    inputs = {"x": {"value": "t - 15.5", "unit": "deg", "u": 1}}
+    outputs = {"y": {"unit": "deg", "limits": [350, 370]}}
+    total = whole(run("y = atan2(mean(sin(x)), mean(cos(x)))", inputs=inputs, outputs=outputs))
+    assert (total.gum.value, total.conformance.mc) == pytest.approx((358, 1))
+
+
+@pytest.mark.parametrize(
+    ("stated", "days"), [("1 year", 365.25), ("2 months", 60.875), ("1 week", 7)]
+)
+def test_a_decay_may_last_months(stated, days):
+    total = whole(run("y = mean(down)", down={"u": 1, "effect": {"decay": stated}}))
+    apart = np.abs(np.arange(8)[:, None] - np.arange(8)) / 4
+    assert total.gum.u == pytest.approx(math.sqrt(np.exp(-apart / days).mean()), rel=1e-9)

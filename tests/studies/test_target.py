@@ -147,3 +147,13 @@ def test_the_command(as_json, write):
 def test_refusals(scenario, expanded, options, message):
     with refused(message):
         mcunc.target(scenario, expanded, **options)
+
+
+def test_a_prescribed_k_gives_the_advice():
+    inputs = {"a": Normal(5, expanded=2, k=2), "b": Normal(-40, u=1)}
+    scenario = Scenario("y = a + b", inputs)
+    grown, shrunk = (mcunc.target(scenario, U, k=3, trials=4000).finding for U in (4.5, 3.5))
+    assert (
+        "with U (k = 3) = 4.24. One u alone may grow: a from 1.00 to 1.12 (expanded 2.23)" in grown
+    )
+    assert "To bring U (k = 3) of y from 4.24 to 3.50, change one u: a from 1.00 to 0.601" in shrunk

@@ -1,21 +1,24 @@
 """The roots of equations as a node of the graph, for the estimates and for each trial."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from mcunc.base.arrays import Floats, Values
+from mcunc.base.arrays import Flags, Floats, Values
 from mcunc.equations.implicit.residuals import Residuals, taken
 from mcunc.equations.implicit.scanning import (
     Branch,
     branch_near,
     nearest,
     roots_about,
+    roots_in_box,
     slope_signs,
 )
 
 _SOLVED_TOGETHER, _SCANNED_TOGETHER = 2**13, 2**9  # so that the work stays in the cache
+_SEARCHED = 16  # records, for other roots of unknowns that are solved together
 
 
 def _flat(values: Sequence[Values]) -> tuple[tuple[int, ...], list[Floats]]:
@@ -76,14 +79,35 @@ class Roots:
         """By the residuals' arguments alone: where a search starts does not move its root."""
         return list(self.residuals.sensitivities(np.array(roots), self.split(values)[0])[item])
 
+    def _located_together(
+        self, x: Sequence[Values], stated: Sequence[Branch], guessed: Flags
+    ) -> tuple[list[Branch], Floats]:
+        """Newton's method from many starts, in records that are spread over the series."""
+        shape, flat = _flat([*x, *(value for branch in stated for value in branch)])
+        x, branches = self.split(flat)
+        near, low, high, _ = map(np.array, zip(*branches, strict=True))
+        roots, rivals = np.array(self(*flat)), np.full(near.shape, np.nan)
+        given = np.flatnonzero(np.isfinite([*x, *near]).all(axis=0))
+        for n in given[:: math.ceil(len(given) / _SEARCHED) or 1]:
+            own = (near[:, n], low[:, n], high[:, n])
+            found = roots_in_box(self.residuals, taken(x, n), *own, roots[:, n], guessed)
+            roots[:, n], rivals[:, n] = found.T
+        if len(solved := np.flatnonzero(np.isfinite(roots[0]))):
+            lost = given[np.isnan(roots[0, given])]
+            start = roots[:, np.repeat(solved[0], len(lost))]
+            roots[:, lost] = self.residuals.newton(start, taken(x, lost), *taken([low, high], lost))
+        located = [b._replace(start=y.reshape(shape)) for b, y in zip(stated, roots, strict=True)]
+        return located, rivals.reshape(len(stated), *shape)
+
     @np.errstate(all="ignore")
-    def located(self, x: Sequence[Values], stated: Sequence[Branch]) -> tuple[list[Branch], Values]:
+    def located(
+        self, x: Sequence[Values], stated: Sequence[Branch], guessed: Flags
+    ) -> tuple[list[Branch], Floats]:
         """Each unknown's branch at the estimates, whose start is NaN where there is no root; and
-        for a lone unknown the next nearest root.
+        by unknown, the next nearest root. `guessed` says whose start is the user's.
         """
         if len(stated) > 1:
-            roots = self(*x, *(value for branch in stated for value in branch))
-            return [b._replace(start=y) for b, y in zip(stated, roots, strict=True)], np.nan
+            return self._located_together(x, stated, guessed)
         shape, (near, low, high, _, *flat) = _flat([*stated[0], *x])
         found = np.array([near * np.nan, low, high, np.zeros(len(near)), near * np.nan])
         given = np.flatnonzero(_is_given(self.residuals, near, flat) & np.isfinite(near))
@@ -94,4 +118,4 @@ class Roots:
             )
             found[:, chosen] = [*branch, rival]
         *fields, rival = (row.reshape(shape) for row in found)
-        return [Branch(*fields)], rival
+        return [Branch(*fields)], rival[None]

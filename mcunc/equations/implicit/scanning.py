@@ -1,11 +1,11 @@
-"""All the roots of one equation that a grid can find, and the branch that one of them lies on."""
+"""The roots that a grid or many starts can find, and the branch that one of them lies on."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from mcunc.base.arrays import Floats, Values
+from mcunc.base.arrays import Flags, Floats, Values
 from mcunc.equations.implicit.residuals import Residuals, taken
 
 _STEPS = np.concatenate(
@@ -14,6 +14,7 @@ _STEPS = np.concatenate(
 _EVEN = np.linspace(0, 1, 65)[:, None]
 _TOWARDS_ZERO = np.geomspace(0.3, 3e-12, 12)[:, None]  # where a logarithm or a root ends
 _SAME_ROOT = 1e-7
+_STARTS = 256
 
 
 class Branch(NamedTuple):
@@ -90,3 +91,48 @@ def branch_near(
     above = np.fmin(high, np.fmin.reduce(np.where(halfway > root, halfway, np.nan)))
     sign = np.where(is_apart.any(axis=0), np.nan_to_num(sign), 0.0)
     return Branch(root, below, above, sign), nearest(others, near)
+
+
+def distance(roots: Floats, near: Floats, guessed: Flags) -> Floats:
+    """By unknown first. It is relative to each guess, and over the unknowns that have one."""
+    gaps = (roots - near) / np.where(near == 0, 1, np.abs(near))
+    return np.asarray(np.sqrt(np.sum(gaps[guessed] ** 2, axis=0)))
+
+
+def _starts(near: Floats, low: Floats, high: Floats) -> Floats:
+    """By unknown and start: even between finite bounds, and else ever sparser away from `near`."""
+    from scipy.stats import qmc
+
+    shares = qmc.Halton(len(near), seed=0).random(_STARTS).T
+    about = near + np.where(near == 0, 1, np.abs(near)) * np.tan(np.pi * (shares - 0.5))
+    about = np.where(about < low, 2 * low - about, np.where(about > high, 2 * high - about, about))
+    return np.asarray(np.where(np.isfinite(high - low), low + shares * (high - low), about))
+
+
+def roots_in_box(
+    residuals: Residuals,
+    x: Sequence[Values],
+    near: Floats,
+    low: Floats,
+    high: Floats,
+    known: Floats,
+    guessed: Flags,
+) -> Floats:
+    """Of several unknowns in one record: by unknown, the nearest root and the next, or NaN."""
+    near, low, high = near[:, None], low[:, None], high[:, None]
+    starts = _starts(near, low, high)
+    found = residuals.newton(starts, x, *(np.broadcast_to(b, starts.shape) for b in (low, high)))
+    found = np.hstack([known[:, None], found])
+    found = found[:, np.isfinite(found).all(axis=0)]
+    best = np.full((len(near), 2), np.nan)
+    if found.size:
+        found = found[:, np.argsort(distance(found, near, guessed).round(6), kind="stable")]
+        first = found[:, :1]
+        is_apart = (np.abs(found - first) > _SAME_ROOT * np.abs(first)).any(axis=0)
+        is_apart &= (np.abs(found - first) > 1e-12 * np.abs(first).max()).any(axis=0)
+        is_apart &= ~residuals.vanish((found + first) / 2, x) | (np.abs(found - first) > 1e-3).any(
+            0
+        )
+        chosen = np.hstack([first, found[:, is_apart][:, :1]])
+        best[:, : chosen.shape[1]] = chosen
+    return best

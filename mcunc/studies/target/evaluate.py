@@ -59,7 +59,9 @@ def _remark(linear: Reach, mc: Reach) -> str:
     return ""
 
 
-def _requirement(scenario: Scenario, lever: Lever, linear: Reach, mc: Reach) -> Requirement:
+def _requirement(
+    scenario: Scenario, k: float | None, lever: Lever, linear: Reach, mc: Reach
+) -> Requirement:
     variate = lever.system.variates[next(iter(lever.weights))]
     return Requirement(
         variate.input,
@@ -71,16 +73,21 @@ def _requirement(scenario: Scenario, lever: Lever, linear: Reach, mc: Reach) -> 
         linear.floor,
         mc.floor,
         lever.system.leaves[variate.terms[0].leaf].unit,
-        restated(scenario, variate, mc.size),
+        restated(scenario, variate, linear.size if k else mc.size),
         _remark(linear, mc),
     )
 
 
 def _output(
-    scenario: Scenario, cell: Comparison, goal: float, found: Sequence[tuple[Lever, Reach, Reach]]
+    scenario: Scenario,
+    cell: Comparison,
+    goal: float,
+    k: float | None,
+    found: Sequence[tuple[Lever, Reach, Reach]],
 ) -> TargetOutput:
     *singles, (_, linear, mc) = found
-    rows = sorted((_requirement(scenario, *own) for own in singles), key=lambda row: row.floor_mc)
+    rows = [_requirement(scenario, k, *own) for own in singles]
+    rows.sort(key=lambda row: row.floor_linear if k else row.floor_mc)
     width = sampled.Width.of(cell.mc)
     aim = Aim(goal, cell.gum.U, width.expanded, width.error, linear.size, mc.size)
     return TargetOutput(**vars(cell), target=aim, required=tuple(rows))
@@ -173,14 +180,14 @@ def required_sizes(
             searches = list(map(sampled.search, own, [goals[name]] * len(own), linear))
             mc = sampled.solve(own, searches, replace(settings, trials=trials))
             found = list(zip(own, linear, mc, strict=True))
-            outputs[name] = _output(scenario, base.outputs[name], goals[name], found)
+            outputs[name] = _output(scenario, base.outputs[name], goals[name], settings.k, found)
             warnings += _doubts(name, outputs[name])
     dataset, frame = _dataset(outputs)
     return TargetResult(
         title=scenario.title,
         trials=run.trials,
         warnings=(*base.warnings, *capped, *warnings),
-        finding=" ".join(finding(name, output) for name, output in outputs.items()),
+        finding=" ".join(finding(name, output, settings) for name, output in outputs.items()),
         outputs=outputs,
         notes=_notes(settings, trials),
         scenario=scenario,

@@ -11,6 +11,7 @@ from mcunc.display.document import Blocks, Document, Table, in_unit, pretty, wit
 from mcunc.display.style import Panel
 from mcunc.equations.units import try_unit
 from mcunc.propagation.document import overview, verdict
+from mcunc.scenario.settings import Settings
 from mcunc.studies.study import Study
 from mcunc.studies.target.figures import target_panels
 from mcunc.studies.target.rows import Requirement, TargetOutput
@@ -28,33 +29,47 @@ def _size(size: float | None) -> str:
     return "cannot" if size is None else "any" if size == math.inf else significant(size, 3)
 
 
-def _move(row: Requirement) -> str:
-    move = with_unit(f"{row.label} from {_size(row.u)} to {_size(row.u_mc)}", _step(row.unit))
+def _move(row: Requirement, u: float | None) -> str:
+    move = with_unit(f"{row.label} from {_size(row.u)} to {_size(u)}", _step(row.unit))
     is_plain_u = row.size.startswith("u ") and not row.size.endswith("%")
     return move + f" ({row.size})" * bool(row.size and not is_plain_u)
 
 
-def finding(name: str, output: TargetOutput) -> str:
-    """By Monte Carlo, with a word where the linear budget would answer otherwise."""
-    aim, rows = output.target, output.required
-    now, goal = (with_unit(_size(x), _step(output.unit)) for x in (aim.U_mc, aim.expanded))
-    able = [row for row in rows if row.u_mc is not None]
-    moves = listed(map(_move, [row for row in able if row.u_mc != math.inf][:_MOST_NAMED]), "or")
-    if aim.U_mc <= aim.expanded:
-        said = f"{name} meets the target of {goal}, with U = {now}."
-        said += f" One u alone may grow: {moves}." * bool(moves)
-        if aim.U_linear > aim.expanded:
-            said += f" The linear budget misses it, with U = {_size(aim.U_linear)}."
-        return said
-    said = f"To bring U of {name} from {now} to {goal}, "
+def _advice(name: str, output: TargetOutput, k: float | None) -> str:
+    """A prescribed k gives the U that is reported, so then it is by the linear budget."""
+    aim, rows, symbol = output.target, output.required, f"U (k = {k:g})" if k else "U"
+    stated, factor = (aim.U_linear, aim.factor_linear) if k else (aim.U_mc, aim.factor_mc)
+    now, goal = (with_unit(_size(x), _step(output.unit)) for x in (stated, aim.expanded))
+    able = [(row, u) for row in rows if (u := row.u_linear if k else row.u_mc) is not None]
+    moves = listed([_move(row, u) for row, u in able if u != math.inf][:_MOST_NAMED], "or")
+    if stated <= aim.expanded:
+        said = f"{name} meets the target of {goal}, with {symbol} = {now}."
+        return said + f" One u alone may grow: {moves}." * bool(moves)
+    said = f"To bring {symbol} of {name} from {now} to {goal}, "
     if able:
         said += f"change one u: {moves}."
     else:
         said += f"no one source is enough: {rows[0].label} can bring it to "
-        said += f"{_size(rows[0].floor_mc)} at best."
-    if aim.factor_mc and len(rows) > 1:
-        said += f" {'Or scale' if able else 'Scale'} every source by {_size(aim.factor_mc)}."
-    differing = [row.label for row in rows if (row.u_mc is None) != (row.u_linear is None)]
+        said += f"{_size(rows[0].floor_linear if k else rows[0].floor_mc)} at best."
+    if factor and len(rows) > 1:
+        said += f" {'Or scale' if able else 'Scale'} every source by {_size(factor)}."
+    return said
+
+
+def finding(name: str, output: TargetOutput, settings: Settings) -> str:
+    """With a word where the other evaluation would answer otherwise."""
+    aim, said = output.target, _advice(name, output, settings.k)
+    if settings.k:
+        return (
+            f"{said} That is by the linear budget; half of the {100 * settings.coverage:g} % "
+            f"interval by Monte Carlo is {_size(aim.U_mc)} now, and has its own sizes in the table."
+        )
+    if aim.U_mc <= aim.expanded:
+        misses = f" The linear budget misses it, with U = {_size(aim.U_linear)}."
+        return said + misses * (aim.U_linear > aim.expanded)
+    differing = [
+        row.label for row in output.required if (row.u_mc is None) != (row.u_linear is None)
+    ]
     if aim.U_linear <= aim.expanded:
         said += f" The linear budget claims to meet it already, with U = {_size(aim.U_linear)}."
     elif differing:
@@ -62,14 +77,14 @@ def finding(name: str, output: TargetOutput) -> str:
     return said
 
 
-def _required(name: str, output: TargetOutput) -> Table:
+def _required(name: str, output: TargetOutput, k: float | None) -> Table:
     aim = output.target
     rows = [
         [
             in_unit(row.label, _step(row.unit)),
             *map(_size, (row.u, row.u_linear, row.u_mc)),
             significant(row.u_mc_error, 1) if row.u_mc_error else "",
-            significant(row.floor_mc, 3),
+            significant(row.floor_linear if k else row.floor_mc, 3),
         ]
         for row in output.required
     ]
@@ -104,7 +119,9 @@ class TargetResult(Study):
 
     def _blocks(self) -> Blocks:
         yield overview("As stated", self.outputs, self.settings)
-        yield from (_required(name, output) for name, output in self.outputs.items())
+        yield from (
+            _required(name, output, self.settings.k) for name, output in self.outputs.items()
+        )
 
     def _describe(self, document: Document) -> None:
         super()._describe(document)

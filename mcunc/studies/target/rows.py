@@ -21,7 +21,7 @@ class Requirement(Labelled):
     floor_linear: float
     floor_mc: float
     unit: str  # the input's
-    size: str  # `u_mc` as the source states its size, like "expanded 1.4%"; or empty
+    size: str  # the advised u as the source states its size, like "expanded 1.4%"; or empty
     remark: str
 
 

@@ -52,7 +52,7 @@ def _on_their_turn(system: System, name: str, turn: float) -> System:
     shift[(value + shift < low - margin) | (value + shift > high + margin)] = 0
     if not shift.any():
         return system
-    where = "" if system.rows is None else f" in {counted(np.count_nonzero(shift), 'record')}"
+    where = "" if system.rows is None else f" in {counted(int(np.count_nonzero(shift)), 'record')}"
     said = f"{name} lies on another turn than its limits{where}, and is "
     if is_direction:
         system, said = _moved(system, name, shift), said + "moved onto theirs."

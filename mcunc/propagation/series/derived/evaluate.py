@@ -21,6 +21,7 @@ from mcunc.propagation.series.totals import gap_warnings
 from mcunc.scenario.records import Records
 from mcunc.scenario.settings import Settings
 from mcunc.validation.diagnosis import Curvature, causes, curvature
+from mcunc.validation.tails import settled_if_light
 
 _NOTABLE = 0.4  # of the shift of the interval
 
@@ -107,6 +108,8 @@ def evaluate_formula(
     for kind, own in terms.items():
         summed = np.flatnonzero(own.periods.valid).tolist()
         found = {n: mc for n in summed if (mc := sampled.get((kind, n)))}
+        if formula.function.graph.is_linear(formula.target.node):
+            found = {n: settled_if_light(mc, formula.summands) for n, mc in found.items()}
         totals[kind] = list(_values(own, linear[kind], found, settings))
         if lost := [n for n in summed if n not in found]:
             warnings.append(f"{name} is undefined {_starts(own, lost)}, and has no value there.")

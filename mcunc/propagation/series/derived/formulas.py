@@ -8,24 +8,28 @@ import numpy as np
 
 from mcunc.base.arrays import Floats
 from mcunc.base.errors import InputError, listed, located, quoted
+from mcunc.equations.factors import changing_unit
 from mcunc.equations.graph import Graph
-from mcunc.equations.lowering import Lowering
 from mcunc.equations.means import parse_on_totals
 from mcunc.equations.quantity import Quantity
 from mcunc.equations.reader import Reader
 from mcunc.equations.results import in_own_unit, to_unit
 from mcunc.equations.units import IRRADIATION, PLAIN, Unit, parse_unit
+from mcunc.propagation.series.derived.extent import Extents
 from mcunc.propagation.series.derived.terms import (
     Term,
     find_terms,
     stated_terms,
     term_weights,
+    with_row_numbers,
     with_terms,
 )
+from mcunc.propagation.series.derived.weighting import WeightedLowering
 from mcunc.scenario.ledger import LedgerEntry
 from mcunc.scenario.records import Records
 from mcunc.scenario.scenario import Output, Scenario
 from mcunc.system.account import Account
+from mcunc.system.angles.turns import whole_turn
 from mcunc.system.assembly import assemble_sets
 from mcunc.system.formulas import limits_of
 from mcunc.system.system import Leaf, System, Target
@@ -72,6 +76,17 @@ def _target(reader: Reader, result: Quantity, output: Output) -> Target:
     return Target(node, str(_usual(unit)), limits_of(output))
 
 
+def _at_its_limits(graph: Graph, target: Target) -> Target:
+    """A direction is given on the turn of its limits."""
+    (low, high), turn = target.limits or (0, math.inf), whole_turn(target.unit) or 0
+    ops = {graph.nodes[node].op for node in graph.ancestry([target.node])}
+    if not (high - low < turn and ops & {"atan2", "mod"}):
+        return target
+    start = (low + high - turn) / 2
+    within = graph.apply("mod", graph.scaled(target.node, 1, -start), graph.constant(turn))
+    return replace(target, node=graph.scaled(within, 1, start))
+
+
 class _Functions:
     """The equations in one graph, whose leaves are named by their terms."""
 
@@ -84,6 +99,8 @@ class _Functions:
             lambda node: graph.evaluate(typical, [node])[node],
             lambda node: listed(graph.leaves_of(node)),
         )
+        self.lowering = WeightedLowering(self.reader, self.names, terms)
+        self.extents, self.unweighted = Extents(terms), set[str]()
         for name, term in terms.items():
             number, scale = graph.intern("leaf", payload=name), term.unit or PLAIN
             node = graph.scaled(number, scale.factor, scale.offset)
@@ -108,13 +125,45 @@ class _Functions:
                 warn=True,
             )
 
+    def _doubt_totals(self, result: Quantity, target: Target) -> None:
+        """A factor that the totals hold already, and a rating that comes in a column."""
+        used = {name: self.terms[name] for name in map(str, self.graph.leaves_of(target.node))}
+        totals = {name: term for name, term in used.items() if term.is_total}
+        factor = changing_unit(result.factors, IRRADIATION.with_hours_apart)
+        if totals and factor and not any(note.is_warning for note in self.reader.notes):
+            sums = listed(f"{name} in {own.label}" for name, own in totals.items() if own.label)
+            if any(term.unit and term.unit.power_of("h") for term in totals.values()):
+                self.reader.tell(
+                    f"it takes the totals of {sums}, and the factor of {factor:g} may repeat that "
+                    "conversion. Remove it; or if it is a pure number, make it an input with "
+                    'unit = ""',
+                    warn=True,
+                )
+        uniform = [name for name, term in totals.items() if term.is_uniform and np.any(term.values)]
+        for name in uniform if len(uniform) < len(totals) else ():
+            self.reader.tell(
+                f"{name} is the same in each record, and is summed over them; for its value write "
+                f"mean({name})",
+                warn=True,
+            )
+
+    def is_needless(self, warning: str) -> bool:
+        """That a Celsius value is multiplied, where the scale then cancels in a weighted mean."""
+        weighted = (own for name, own in self.terms.items() if name not in self.unweighted)
+        is_own = any(warning.startswith(f"{term.output}: ") for term in weighted)
+        return is_own and "is multiplied as kelvin" in warning
+
     def add(self, text: str, outputs: Mapping[str, Output]) -> System:
         name, expression = parse_on_totals(text)
         output = outputs.get(name, Output())
         self.reader.wanted = None if output.unit is None else parse_unit(output.unit)
-        self.names[name] = Lowering(self.reader, self.names).lower(expression)
-        target = _target(self.reader, self.names[name], output)
-        self._doubt_numbers(self.names[name], target)
+        extent = self.extents.of(expression)
+        self.names[name] = result = self.lowering.lower(expression)
+        self.extents.define(name, extent, result.unit)
+        target = _at_its_limits(self.graph, _target(self.reader, result, output))
+        self.unweighted |= self.lowering.unweighted(target.node)
+        self._doubt_numbers(result, target)
+        self._doubt_totals(result, target)
         self.account.take_notes("totals.equations", quoted(text), self.reader.notes)
         own, numbers, leaves = Graph(), dict[int, int](), list[Leaf]()
         for number in self.graph.ancestry([target.node]):
@@ -152,7 +201,7 @@ def resolve_formulas(scenario: Scenario, outputs: Sequence[str]) -> Formulas:
     records, account = scenario.records, Account()
     if records is None or scenario.totals is None or not scenario.totals.equations:
         return Formulas()
-    texts, scenario = scenario.totals.equations, replace(scenario, file="")
+    texts, scenario = scenario.totals.equations, with_row_numbers(replace(scenario, file=""))
     widened, names = with_terms(scenario, outputs, stated_terms(scenario, outputs))
     terms = find_terms(widened, outputs, names)
     account.entries += [
@@ -178,5 +227,5 @@ def resolve_formulas(scenario: Scenario, outputs: Sequence[str]) -> Formulas:
         with located(f"totals: equation {quoted(text)}"):
             summands = _summands(system, own, records)
         formulas.append(Formula(next(iter(function.outputs)), text, function, own, summands))
-        account.warnings += system.warnings
+        account.warnings += [text for text in system.warnings if not lowered.is_needless(text)]
     return Formulas(formulas, account.entries, account.warnings)

@@ -6,18 +6,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mcunc.base.arrays import Values
+from mcunc.base.arrays import Floats, Ints, Values
 from mcunc.base.errors import InputError, Questions, quoted, unknown
 from mcunc.equations.expression import canonical, is_name, parse
 from mcunc.equations.means import averaged, parse_on_totals
+from mcunc.equations.quantity import LARGEST_GAIN
 from mcunc.equations.units import Unit, try_unit
 from mcunc.propagation.series.columns import assemble_series
 from mcunc.propagation.series.totals import total_unit
-from mcunc.scenario.records import Records
-from mcunc.scenario.scenario import Output, Scenario
+from mcunc.scenario.records import ROWS, Records
+from mcunc.scenario.scenario import Input, Output, Scenario
 from mcunc.scenario.usage import for_records, own_names
 from mcunc.system.angles.turns import whole_turn
 from mcunc.system.system import System, Target
+
+_SUPPLIED = ("zenith", "azimuth", "decimal_year", "day_of_year")
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +35,20 @@ class Term:
     typical: float  # its value over all its records
     is_exact: bool
     is_constant: bool
+    rows: Ints  # its valid records
     wraps: bool = False  # an angle that passes the end of its turn between two records
+    is_level: bool = False  # a factor or a temperature, whose total is seldom what is meant
+    is_uniform: bool = False  # the same in each of several records
+    scale: Unit | None = None  # that of the Celsius or Fahrenheit inputs in it
+    weights: Values = 1.0
+    values: Values = 0.0  # by record
+    warmer: Values = 0.0  # and with each of those inputs a kelvin higher
+
+    def as_stated_and_warmer(self, rows: Ints) -> Floats:
+        weights = self.weights * np.isin(self.rows, rows)
+        sums = np.array([np.sum(values * weights) for values in (self.values, self.warmer)])
+        with np.errstate(all="ignore"):
+            return np.asarray(sums / (1 if self.is_total else np.sum(weights)))
 
     @property
     def meaning(self) -> str:
@@ -44,6 +60,8 @@ class Term:
 def _require_known(name: str, known: Sequence[str], later: Sequence[str]) -> None:
     if name in later:
         raise InputError(f"{name} must be worked out before it is used")
+    if name in _SUPPLIED and name not in known:
+        raise InputError(f'{name} is a column; add the input {name} = {{ column = "{name}" }}')
     if name not in known and name not in ("pi", "π"):
         raise unknown("name", name, known)
 
@@ -60,6 +78,20 @@ def _check_equation(text: str, known: Sequence[str], earlier: list[str], later: 
             if inner and used in earlier:
                 raise InputError(f"{used} has one value for each period, and so no mean")
             _require_known(used, [*known, *earlier], [n for n in later if n not in known])
+
+
+def with_row_numbers(scenario: Scenario) -> Scenario:
+    """In a plain list of rows, `row` needs no input of its own."""
+    assert scenario.totals is not None
+    assert scenario.records is not None
+    if callable(scenario.equations) or scenario.records.axis_name != ROWS:
+        return scenario
+    if ROWS not in scenario.totals.names or ROWS in (
+        *own_names(scenario),
+        *scenario.totals.results,
+    ):
+        return scenario
+    return replace(scenario, inputs={**scenario.inputs, ROWS: Input(column=ROWS, unit="")})
 
 
 def stated_terms(scenario: Scenario, outputs: Sequence[str]) -> list[str]:
@@ -107,6 +139,14 @@ def term_weights(term: Term, system: System, records: Records) -> Values:
     return factor * (lengths if by_length else np.ones(system.size))
 
 
+def _is_level(target: Target, values: Values) -> bool:
+    """A flag of 0 or 1 is none, as its total is a duration."""
+    if unit := try_unit(target.unit or target.withheld or None):
+        return bool(unit.offset) or not unit.dimension
+    is_flag = np.all((values == 0) | (values == 1))
+    return bool(not (target.unit or is_flag) and np.max(np.abs(values)) <= LARGEST_GAIN)
+
+
 def _term(name: str, system: System, outputs: Sequence[str], records: Records) -> Term:
     ((output, target),) = system.outputs.items()
     values = system.graph.evaluate(system.estimates, [target.node])[target.node]
@@ -117,12 +157,28 @@ def _term(name: str, system: System, outputs: Sequence[str], records: Records) -
     if unit is not None:
         unit = (unit.difference if is_total else unit).with_hours_apart  # so that Wh/kWh cancels
     is_exact = is_constant and not system.acting
-    term = Term(output, target, is_total, label, unit, 0.0, is_exact, is_constant)
+    assert system.rows is not None
+    term = Term(output, target, is_total, label, unit, 0.0, is_exact, is_constant, system.rows)
     weights = term_weights(term, system, records)
     typical = np.sum(values * weights) / (1 if is_total else np.sum(weights))
     half = (whole_turn(target.unit) or np.inf) / 2
     wraps = bool(np.any(np.abs(np.diff(np.atleast_1d(values))) > half))
-    return replace(term, typical=float(values if is_constant else typical), wraps=wraps)
+    leaves = (system.leaves[n] for n in system.graph.leaves_of(target.node))
+    scale = next((try_unit(leaf.unit) for leaf in leaves if leaf.offset), None)
+    warmed = [
+        x + bool(leaf.offset) for x, leaf in zip(system.estimates, system.leaves, strict=True)
+    ]
+    return replace(
+        term,
+        typical=float(values if is_constant else typical),
+        wraps=wraps,
+        is_level=bool(records.weight_unit) and _is_level(target, values),
+        is_uniform=bool(system.size > 1 and np.ptp(values) == 0),
+        scale=scale,
+        weights=weights,
+        values=values,
+        warmer=system.graph.evaluate(warmed, [target.node])[target.node] if scale else values,
+    )
 
 
 def find_terms(
