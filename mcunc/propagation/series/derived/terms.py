@@ -11,7 +11,7 @@ from mcunc.base.errors import InputError, Questions, quoted, unknown
 from mcunc.equations.expression import canonical, is_name, parse
 from mcunc.equations.means import averaged, parse_on_totals
 from mcunc.equations.quantity import LARGEST_GAIN
-from mcunc.equations.units import Unit, try_unit
+from mcunc.equations.units import PLAIN, Unit, try_unit
 from mcunc.propagation.series.columns import assemble_series
 from mcunc.propagation.series.totals import total_unit
 from mcunc.scenario.records import ROWS, Records
@@ -187,6 +187,11 @@ def find_terms(
     """For what `with_terms` gives."""
     assert widened.records is not None
     systems = {name: system for system in assemble_series(widened) for name in system.outputs}
-    return {
+    terms = {
         name: _term(name, systems[own], outputs, widened.records) for name, own in names.items()
+    }
+    pure = {name for name, entry in widened.inputs.items() if entry.unit == ""}
+    return {
+        name: replace(term, unit=PLAIN) if term.output in pure and not term.label else term
+        for name, term in terms.items()
     }
