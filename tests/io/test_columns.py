@@ -69,7 +69,10 @@ def test_what_is_not_the_direct_normal_is_left_out(other, write):
     assert [entry.use for entry in records.ledger if other in entry.name] == ["left out"]
 
 
-@pytest.mark.parametrize("name", ["Global S45", "Global south mast", "Solar radiation"])
+@pytest.mark.parametrize(
+    "name",
+    ["Global S45", "Global south mast", "Solar radiation", "Global 52°N", "Global Albedo Up"],
+)
 def test_a_name_that_is_only_probable_is_taken_with_a_warning(name, write):
     write("a.csv", f"time,{name}\n" + rows("{t},{ghi}"))
     assert "confirm it with --ghi" in read("a.csv", **LOCAL).warnings[0]

@@ -48,6 +48,8 @@ _ANGLE = re.compile(
     rf"(?<![A-Za-z0-9.])[1-9][0-9]?(?:[-_ ]?(?i:{_FACING})|[-_ ]?[SN]\b| ?(?:°|deg)(?! ?[CF]))"
     rf"|(?i:{_FACING})[-_ ]?[1-9][0-9](?![0-9])"
 )
+# A latitude, a logger's channel or an albedometer's upper dome, as likely as what they resemble.
+_TWO_READINGS = re.compile(r"[0-9] ?° ?[NS]\b|(?i:axis[-_ ]?[0-9]|albedo\w*[-_ ]up(?:per)?\b)")
 
 
 def words_of(heading: str) -> list[str]:
@@ -166,6 +168,16 @@ def choose(
         if choice.columns:
             choice.why, choice.is_usual = why, fits is usual
             break
+    for column in [] if choice.columns or component == "dni" else list(choice.passed):
+        rest, count = _TWO_READINGS.subn(" ", headings[column][:300])
+        is_other = _other_quantity(component, rest, units[column]) or other_plane(component, rest)
+        if count and usual(rest) and not is_other:
+            doubt = (
+                f"{quoted(headings[column])} is taken for {component.upper()}, though its name may "
+                f"mean something else; if it is horizontal, confirm it with --{component}."
+            )
+            del choice.passed[column]
+            return Choice([column], "by its name", True, doubt, choice.passed)
     if component == "dni" and any(
         _says("normal|dni|bni", _phrase(headings[n])) for n in choice.columns
     ):
