@@ -142,8 +142,8 @@ class _Functions:
         uniform = [name for name, term in totals.items() if term.is_uniform and np.any(term.values)]
         for name in uniform if len(uniform) < len(totals) else ():
             self.reader.tell(
-                f"{name} is the same in each record, and is summed over them; for its value write "
-                f"mean({name})",
+                f"{name} is the same in each record, and is summed over them; if its own value is "
+                f"meant, write mean({name})",
                 warn=True,
             )
 
