@@ -14,13 +14,18 @@ from tests.release.survey import LINES, TWO_OUTPUTS
 # Programs read both `u` and `U`, so they stay, though CF advises against such a pair.
 KEPT = "Variables are not case sensitive. Duplicate variables named: u"
 OTHERS = (
+    # One component, since the checker's time grows with the square of the variables.
+    "station example:station-month --class A --dni none --dhi none --fill --by day,all",
     "run spectroradiometer",
     "sweep beam Z=60,80,30",
     'fit example:station-day "ghi = a + b*cos(zenith)" --where "ghi > 50"',
 )
 
 
-@pytest.mark.parametrize("line", [*LINES, *OTHERS], ids=lambda x: x[:14])
+RELEASED = [line for line in LINES if not line.startswith("station")]
+
+
+@pytest.mark.parametrize("line", [*RELEASED, *OTHERS], ids=lambda x: x[:14])
 def test_a_result_follows_the_conventions_that_it_claims(line, command, write):
     write("two.toml", TWO_OUTPUTS)
     assert command(*shlex.split(line), "--trials", "2000", "--out", "r.nc")[0] == 0

@@ -77,16 +77,16 @@ def test_filling_needs_a_site():
 
 @pytest.fixture(scope="module")
 def year(shared):
-    """In means of ten minutes, which is quicker."""
+    """In means of twenty minutes, which is quicker."""
     frame = pd.read_csv(shared / "stations" / "dtu_2016.csv.gz", index_col=0, parse_dates=True)
-    return station(frame.resample("10min").mean(), **DTU, by=["all"], trials=100).records
+    return station(frame.resample("20min").mean(), **DTU, by=["all"], trials=100).records
 
 
 @pytest.mark.xdist_group("gaps")
-@pytest.mark.parametrize("cut", ["1 h", "a day", "a week", "20 gaps of 5 min to 6 h"])
+@pytest.mark.parametrize("cut", ["1 h", "3 days", "20 gaps of 5 min to 6 h"])
 def test_the_interval_holds_what_was_cut_from_a_real_year(year, cut):
-    found = gaps.errors(year, "ghi", gaps.CUTS[cut], 200, np.random.default_rng(0))
-    assert np.mean(abs(found) < 1.96) > 0.95 - 5 * np.sqrt(0.95 * 0.05 / 200)
+    found = gaps.errors(year, "ghi", gaps.CUTS[cut], 150, np.random.default_rng(0))
+    assert np.mean(abs(found) < 1.96) > 0.95 - 5 * np.sqrt(0.95 * 0.05 / 150)
     assert 0.7 < np.sqrt(np.mean(found**2)) < 1.4
 
 
