@@ -35,7 +35,7 @@ OPERATIONS: dict[str, Callable[..., Values]] = {
     "asin": np.arcsin,
     "acos": np.arccos,
     "atan": np.arctan,
-    "atan2": np.arctan2,
+    "atan2": lambda a, b: np.arctan2(a + 0.0, b + 0.0),  # a zero has no sign
     "sinh": np.sinh,
     "cosh": np.cosh,
     "tanh": np.tanh,
@@ -77,7 +77,8 @@ class Graph:
         return other
 
     def constant(self, value: float) -> int:
-        return self.intern("constant", payload=float(value))
+        """-0.0 equals 0.0, so one node is both. It must not take the sign that came first."""
+        return self.intern("constant", payload=float(value) + 0.0)
 
     def value_of(self, number: int) -> float | None:
         node = self.nodes[number]

@@ -57,3 +57,11 @@ def test_masked_trials_are_undefined():
     assert mc.mean == near(stats.truncnorm(-1, np.inf, 1).mean(), mc.error.mean)
     with refused("undefined"):
         mcunc.propagate(mcunc.Scenario(lambda x: np.ma.sqrt(x - 2), inputs))
+
+
+@pytest.mark.parametrize("zero", ["0", "-0", "z", "-z", "z*c", "0*c", "z/c"])
+def test_a_zero_has_no_sign_in_atan2(zero):
+    inputs = {"c": {"value": -1.3, "u": 0.01}, "z": {"value": 0}}
+    stated = {"equations": [f"y = atan2({zero}, c) + z"], "inputs": inputs}
+    y = mcunc.propagate(stated, trials=1000)["y"]
+    assert {y.gum.value, *y.samples.values} == {math.pi}

@@ -108,6 +108,24 @@ def test_r_arithmetic(configuration, expression, function):
     assert (y.gum.value, y.gum.u) == pytest.approx((function(2, 3), abs(slope) / 100), rel=1e-6)
 
 
+@pytest.mark.parametrize(
+    ("expression", "function"),
+    [
+        ("Im(sqrt(c + 0i))", lambda c: np.sqrt(-c)),
+        ("Im(sqrt(complex(real=c)))", lambda c: np.sqrt(-c)),
+        ("Im((2 + 0.0i)/(c + 0i))  + Im(sqrt(2/(c + 0i)))", lambda c: np.sqrt(-2 / c)),
+        ("Im(sqrt((c*1i)*(c*1i)))", lambda c: -c),
+        ("c*Arg(complex(real=c, imaginary=0))", lambda c: c * np.pi),
+        ("c*Im(log(c + 0i))", lambda c: c * np.pi),
+    ],
+)
+def test_a_negative_number_has_the_principal_argument(configuration, expression, function):
+    y = mcunc.propagate(configuration(expression, "c;7;-1.3;0.01"))["y"]
+    u = abs(function(-1.3 + 1e-6) - function(-1.3 - 1e-6)) / 2e-4
+    assert (y.gum.value, y.gum.u) == pytest.approx((function(-1.3), u))
+    assert y.samples.values == pytest.approx(function(-1.3), abs=6 * u)
+
+
 def test_correlations_are_by_rows_and_of_the_copula(configuration):
     variables = [f"{name};9;0;1" for name in "abc"]
     more = ["expression=a + c", "correlation=true", "copula=0", "correlationValue;0;-0.7;0.2"]
@@ -144,6 +162,9 @@ def test_it_is_told_by_its_content(configuration, name, encoding):
         ("f = function(a) f(a); f(x)", "x;7;1;1", [], "call themselves"),
         ("uniroot(function(a) a - 1, c(0, x))$root", "x;7;1;1", [], "constants"),
         ("x + 1i", "x;7;1;1", [], "complex number"),
+        ("b = 1; f = function(a) {b &lt;&lt;- a; a}; f(x) + b", "x;7;1;1", [], '"<<-"'),
+        ("f = function(a, b=2) a*b; f(x)", "x;7;1;1", [], "no default"),
+        ("pmax(x, 0, na.rm=TRUE)", "x;7;1;1", [], "pmax does not take"),
         ("x*z", "x;7;1;1", [], 'name "z"'),
     ],
 )

@@ -88,6 +88,11 @@ class _Parser:
             own = _PERCENT_BINDING if re.fullmatch("%.*%", sign) else _BINDING.get(sign, 0)
             if kind != "sign" or own <= binding:
                 return Node("chain", "", tuple(parts), tuple(signs)) if signs else parts[0]
+            if sign == "<<-":
+                raise InputError(
+                    'it uses "<<-", and mcunc cannot assign outside a function; use "<-", and '
+                    "return the value"
+                )
             if sign in _ASSIGNING and (signs or parts[0].kind != "name"):
                 raise self.unexpected()
             self.at += 1

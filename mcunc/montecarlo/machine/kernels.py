@@ -211,7 +211,7 @@ def _of_several(op: int, out: Floats, a: Floats, b: Floats, c: Floats) -> None:
         elif op == POW:
             out[i] = np.power(x, y)
         elif op == ATAN2:
-            out[i] = np.arctan2(x, y)
+            out[i] = np.arctan2(x + 0.0, y + 0.0)  # 0 times a draw has the draw's sign
         else:
             out[i] = np.mod(x, y)
 

@@ -15,6 +15,8 @@ class Complex(NamedTuple):
 
 
 def polar(modulus: Formula, argument: Formula) -> Complex:
+    if argument == ZERO:
+        return Complex(modulus)
     return Complex(modulus * call("cos", argument), modulus * call("sin", argument))
 
 
@@ -34,15 +36,37 @@ def _power(z: Complex, exponent: Formula) -> Complex:
     return polar(_modulus(z).joined("^", exponent), exponent * _argument(z))
 
 
+def _times(a: Formula, b: Formula) -> Formula:
+    """A part that is zero stays a written 0. As a product it would have a sign, and Arg jump."""
+    return ZERO if ZERO in (a, b) else a * b
+
+
+def _sum(a: Formula, sign: str, b: Formula) -> Formula:
+    return a if b == ZERO else b if (a, sign) == (ZERO, "+") else a.joined(sign, b)
+
+
+def negated(part: Formula) -> Formula:
+    return part if part == ZERO else -part
+
+
+def _product(a: Complex, b: Complex) -> Complex:
+    return Complex(
+        _sum(_times(a.re, b.re), "-", _times(a.im, b.im)),
+        _sum(_times(a.re, b.im), "+", _times(a.im, b.re)),
+    )
+
+
+def _conjugate(z: Complex) -> Complex:
+    return Complex(z.re, negated(z.im))
+
+
 def combined(sign: str, a: Complex, b: Complex) -> Complex:
     if sign in ("+", "-"):
-        return Complex(a.re.joined(sign, b.re), a.im.joined(sign, b.im))
+        return Complex(_sum(a.re, sign, b.re), _sum(a.im, sign, b.im))
     if sign == "*":
-        return Complex(a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re)
+        return _product(a, b)
     if sign == "/":
-        return Complex(
-            (a.re * b.re + a.im * b.im) / _norm(b), (a.im * b.re - a.re * b.im) / _norm(b)
-        )
+        return Complex(*(x if x == ZERO else x / _norm(b) for x in _product(a, _conjugate(b))))
     if sign == "^" and b.im == ZERO:
         return _power(a, b.re)
     raise InputError(f'mcunc has no "{sign}" for these complex numbers')
@@ -54,7 +78,7 @@ FUNCTIONS: dict[str, Callable[[Complex], Complex | Formula]] = {
     "Mod": _modulus,
     "abs": _modulus,
     "Arg": _argument,
-    "Conj": lambda z: Complex(z.re, -z.im),
+    "Conj": _conjugate,
     "exp": lambda z: polar(call("exp", z.re), z.im),
     "log": lambda z: Complex(call("log", _modulus(z)), _argument(z)),
     "sqrt": lambda z: _power(z, Formula.of(0.5)),

@@ -120,7 +120,8 @@ class Model:
     def _worked_out(self, node: Node, scope: Scope) -> Value:
         kind, text = node.kind, node.text
         if kind == "number":
-            return Complex(ZERO, Formula(text[:-1])) if text.endswith("i") else Formula(text)
+            size = Formula(digits) if float(digits := text.removesuffix("i")) else ZERO
+            return Complex(ZERO, size) if text.endswith("i") else size
         if kind == "name":
             if text not in scope:
                 raise unknown("name", text, scope)
@@ -146,8 +147,10 @@ class Model:
         return value
 
     def _signed(self, sign: str, value: Value) -> Value:
+        if sign == "-" and isinstance(value, Complex):
+            return Complex(*map(complexes.negated, value))
         if sign == "-":
-            return Complex(-value.re, -value.im) if isinstance(value, Complex) else -_real(value)
+            return -_real(value)
         return _real(value).joined("==", 0) if sign == "!" else value
 
     def _joined(self, sign: str, a: Value, b: Value) -> Value:
