@@ -107,6 +107,8 @@ class Evaluation(Shown):
         if records is None or records.middle is None:
             return scenario
         totals = replace(scenario.totals or Totals(), timezone=records.timezone)
+        if records.site and records.skipped is None:  # perhaps as the data's own scenario had it
+            totals = replace(totals, night="keep")
         return replace(scenario, site=records.site, totals=totals)
 
     @property

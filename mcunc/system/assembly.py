@@ -243,6 +243,8 @@ class _Builder:
             if self.variates[n].shape == sized.shape or source.distribution in ("normal", "t")
         )
         link.variates[name, source.name] = number = next(alike, len(self.variates))
+        if isinstance(source, Component) and source.joint:
+            self.dependence.joints.setdefault(source.joint, set()).add(number)
         if number < len(self.variates):
             shared = self.variates[number]
             self.variates[number] = replace(shared, terms=(*shared.terms, term))

@@ -23,6 +23,7 @@ class Dependence:
         self.pairs: dict[frozenset[int], float] = {}
         self.as_copula: set[frozenset[int]] = set()
         self.groups: dict[frozenset[int], float] = {}
+        self.joints: dict[str, set[int]] = {}  # the parts in which a result holds a block
         self.warnings: list[str] = []
 
     def _names(self, members: Sequence[int]) -> str:
@@ -65,6 +66,15 @@ class Dependence:
         for member in members:
             self.variates[member] = replace(self.variates[member], shape=Student(dof), dof=dof)
 
+    def _rejoined(self) -> list[frozenset[int]]:
+        """The parts of a group are uncorrelated members of one. Those of any block are one term."""
+        joints = [frozenset(parts) for parts in self.joints.values() if len(parts) > 1]
+        for parts in joints:
+            dof = self.variates[min(parts)].dof
+            if all(self.variates[part].shape == Student(dof) for part in parts):
+                self.groups[parts] = dof
+        return joints
+
     def blocks(self) -> tuple[Block, ...]:
         def is_fixed(member: int) -> bool:
             return not any(np.any(term.scale) for term in self.variates[member].terms)
@@ -72,6 +82,7 @@ class Dependence:
         # A source of size zero cannot vary with anything.
         fixed = set(filter(is_fixed, {member for pair in self.pairs for member in pair}))
         links = [*(pair for pair, r in self.pairs.items() if r and not pair & fixed), *self.groups]
+        links += self._rejoined()
         joined: dict[int, set[int]] = {}
         for link in links:
             first = joined.setdefault(min(link), {min(link)})

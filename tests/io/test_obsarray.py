@@ -306,7 +306,8 @@ def test_our_result_is_the_input_of_a_further_scenario(write, monkeypatch, most)
     assert others == ["u_G_a_dew", "u_G_a_drift", "u_G_a_range"] * (most < N)
     inputs = {name.lower(): {"column": name, "unit": "W/m^2"} for name in "GH"}
     stated = {"equations": ["A = g", "B = g - 2*h"], "outputs": ["A", "B"], "inputs": inputs}
-    second = mcunc.propagate(stated, data="first.nc", trials=1000)  # whose days are UTC's
+    stated["totals"] = {"timezone": "UTC"}  # whose days are not those of the dew
+    second = mcunc.propagate(stated, data="first.nc", trials=1000)
     assert not second.warnings
     assert total(second, "A").gum.u == pytest.approx(summed(covariance_of_g()))
     assert total(second, "A").gum.u == pytest.approx(total(first).gum.u)
@@ -315,6 +316,99 @@ def test_our_result_is_the_input_of_a_further_scenario(write, monkeypatch, most)
     assert shapes["a.zero"] == "rectangular"
     mcunc.save(second, "second.nc")
     assert mcunc.propagate("second.nc").to_dict()["outputs"] == second.to_dict()["outputs"]
+
+
+def two_days(path, totals=None, **more):
+    """Of 100 W/m² by night too, in hours from local midnight at 105° W."""
+    times = pd.date_range("2024-06-01 07:00", periods=48, freq="h", tz="UTC")
+    more = {"totals": {"by": ["day"], **(totals or {})}, **more}
+    result = run(pd.DataFrame({"E": 100.0}, times), more=more, unit="W/m^2", u=2)
+    mcunc.save(result, path)
+    return result
+
+
+def days(data, totals=None, **more):
+    more = {"totals": {"by": ["day"], **(totals or {})}, **more}
+    return run(data, options={"stamp": None}, more=more, column="G", unit="W/m^2")
+
+
+def hours(result):
+    return [round(day.gum.value * 10, 6) for day in result["G"].totals["day"]]
+
+
+GOLDEN = {"latitude": 39.7, "longitude": -105.2}
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "site", "right"),
+    [
+        ({}, {}, None, [16, 16]),  # the sun is up from 4:35 to 19:20
+        ({"night": "keep"}, {}, None, [24, 24]),
+        ({"night": "keep"}, {}, GOLDEN, [24, 24]),
+        ({"night": "keep", "timezone": "UTC+02:00"}, {}, None, [15, 24, 9]),
+        ({"night": "keep"}, {"night": "skip"}, None, [16, 16]),
+        ({"night": "keep"}, {"timezone": "UTC"}, None, [17, 24, 7]),
+    ],
+)
+def test_a_further_scenario_inherits_what_it_does_not_state(write, first, second, site, right):
+    two_days("a.nc", first, site=GOLDEN)
+    result = days("a.nc", second, **({"site": site} if site else {}))
+    assert hours(result) == right
+    assert any("Taken over" in note for note in result.records.notes)
+    mcunc.save(result, "b.nc")
+    again = mcunc.propagate("b.nc")
+    assert hours(again) == hours(days("b.nc")) == hours(days(xr.load_dataset("b.nc"))) == right
+    assert not any("Taken over" in note for note in again.records.notes)
+
+
+def test_a_result_with_no_site_leaves_the_days_to_one_that_is_given(write):
+    two_days("a.nc")
+    assert hours(days("a.nc")) == [17, 24, 7]
+    assert hours(days("a.nc", site=GOLDEN)) == [16, 16]
+
+
+def test_results_that_differ_in_their_rules_are_warned_of(write):
+    two_days("a.nc", {"night": "keep"}, site=GOLDEN)
+    two_days("b.nc", site=GOLDEN)
+    assert said(days(["a.nc", "b.nc"]), 'differ in "night"')
+
+
+@pytest.mark.parametrize("is_group", [True, False])
+def test_dependent_errors_stay_one_term_in_the_degrees_of_freedom(write, is_group):
+    inputs = {name: {"value": 1, "u": 0.1, "dof": 4} for name in "ab"}
+    more = {"inputs": {"x": {"column": "E"}, **inputs}}
+    more["correlations"] = [{"between": ["a", "b"], "r": 0.3}]
+    more["groups"] = [{"members": ["a", "b"], "dof": 4}] * is_group
+    result = run(pd.DataFrame({"E": VALUES}, TIMES.tz_localize("UTC")), "G = x*a*b", more=more)
+    first = total(result)
+    for path in ("a.nc", "b.nc"):
+        mcunc.save(result, path)
+        result = run(path, column="G", trials=20_000)
+        assert (total(result).gum.u, total(result).gum.dof) == pytest.approx((first.gum.u, 4))
+    if is_group:  # a t with 4 degrees of freedom
+        low, high = total(result).mc.interval
+        assert (high - low) / 2 / first.gum.u == near(2.776, 0.031)
+        assert not any("drawn as a normal" in warning for warning in result.warnings)
+    assert mcunc.propagate("b.nc")["G"].totals["all"][0].gum.dof == pytest.approx(4)
+
+
+def test_identical_duplicates_with_a_matrix_count_once(write):
+    data, covariance = dataset(u_a=component("err_corr_matrix")), np.outer(SIZES, SIZES) * WAVY
+    rows = [*range(N), 3, 4]
+    found = total(result := run(data.isel(time=rows, other=rows)))
+    assert (found.gum.value, found.gum.u) == pytest.approx(
+        (VALUES.sum() / 2000, summed(covariance))
+    )
+    assert not said(result, "disagree")
+    data.isel(time=slice(5, N), other=slice(5, N)).to_netcdf("b.nc")
+    data["E"][7] = np.nan  # so the second file's record stands, with its own row
+    data.isel(time=slice(8), other=slice(8)).to_netcdf("a.nc")
+    found = total(run(["a.nc", "b.nc"]))
+    u = np.hypot(summed(covariance[:7, :7]), summed(covariance[7:, 7:]))
+    assert (found.gum.value, found.gum.u) == pytest.approx((VALUES.sum() / 2000, u))
+    data["E"][6] += 1
+    data.isel(time=slice(8), other=slice(8)).to_netcdf("a.nc")
+    assert said(run(["a.nc", "b.nc"]), "At 1 stamp the duplicates disagree")
 
 
 def test_results_share_the_errors_of_a_chained_file_alone(write):

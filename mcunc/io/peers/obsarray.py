@@ -187,6 +187,7 @@ class _Reader:
             str(attrs.get("mcunc_source", name)),
             u=1.0,
             key=str(attrs.get("mcunc_error", "")),
+            joint=str(attrs.get("mcunc_joint", "")),
             restated_by=self._restated_by(name, attrs),
         )
         sizes = self._along_records(name)

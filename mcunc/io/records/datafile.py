@@ -28,7 +28,7 @@ from mcunc.io.records.light_units import is_light, light_unit_in
 from mcunc.io.tables.table import split_heading
 from mcunc.io.tables.timestamps import Stamps
 from mcunc.scenario.quality import GAP_U
-from mcunc.scenario.records import Data, Site
+from mcunc.scenario.records import Data, Site, Totals
 
 _GAP_MARKS = (-999, -999.9, -999.99, -6999, -7999, -9900, -9999, -9999.9, -9999.99, -99999)
 _NETCDF_FILL = 9.96921e36  # which survives an export to text
@@ -64,6 +64,7 @@ class DataFile:
     flag_columns: dict[int, str] = field(default_factory=dict)  # applied, and to which heading
     component_names: Mapping[int, Sequence[str]] = field(default_factory=dict)  # its unc_comps
     components: Callable[[int], list[Stated]] | None = None
+    earlier: tuple[Site | None, Totals] | None = None  # of the scenario whose result this is
 
     def by_name(self, name: str) -> list[int]:
         def loose(text: str) -> str:

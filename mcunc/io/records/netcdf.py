@@ -2,6 +2,7 @@
 
 import math
 import threading
+import tomllib
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
@@ -17,7 +18,7 @@ from mcunc.io.records.arrays import stamps_of
 from mcunc.io.records.cf_gaps import flags_of, marked_missing, outside_valid_range, unwritten
 from mcunc.io.records.datafile import DataFile
 from mcunc.io.tables.timestamps import ORDERS, Stamps
-from mcunc.scenario.records import COLUMN_ATTRIBUTE, Data, Site
+from mcunc.scenario.records import COLUMN_ATTRIBUTE, Data, Site, Totals
 
 _ARM_NAMES = {
     "ghi": "down_short_hemisp",
@@ -140,6 +141,20 @@ def _site(dataset: Any) -> Site | None:
         return None
     elevation = _scalar(dataset, "alt", "altitude", "elevation") or 0.0
     return Site(latitude, longitude - 360 * (longitude > 180), elevation)
+
+
+def _earlier(about: Mapping[str, Any], warnings: list[str]) -> tuple[Site | None, Totals] | None:
+    """The site, night rule and time zone of the scenario that a result of ours carries."""
+    if not {"scenario", "kind", "format", "sampler"} <= about.keys():
+        return None
+    try:
+        stated = tomllib.loads(str(about["scenario"]))
+        totals, site = stated.get("totals", {}), stated.get("site")
+        kept = Totals(night=totals.get("night"), timezone=totals.get("timezone"))
+        return Site(**site) if site else None, kept
+    except (InputError, ValueError, TypeError, AttributeError, RecursionError):
+        warnings.append("its scenario cannot be read, so its site and time zone are not taken.")
+        return None
 
 
 def _values(file: DataFile, dataset: Any, name: str, heading: str, data: Data) -> Floats:
@@ -266,6 +281,7 @@ def from_dataset(dataset: Any, data: Data) -> DataFile:
         component_names={n: component_names(dataset, name) for n, name in enumerate(names)},
         components=lambda column: list(components_of(dataset, names[column], file.warnings)),
     )
+    file.earlier = _earlier(dataset.attrs, file.warnings)
     for short, own in standard.items():
         if len(own) > 1 and aliases[short] != short and short not in (data.columns or {}):
             file.notes.append(f"{listed(own)} are all {short.upper()}; choose with --{short}.")

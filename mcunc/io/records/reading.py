@@ -17,6 +17,7 @@ from mcunc.io.records.files import (
     joined_columns,
     read_files,
 )
+from mcunc.io.records.inheriting import inherited
 from mcunc.io.records.lengths import usual_step
 from mcunc.io.records.light import checked_light, components_in_watts
 from mcunc.io.records.placing import ASK_EDGE, Placed, clock_zone, place
@@ -274,6 +275,8 @@ def read_records(request: Request) -> Records:
         questions.ask()
         records, clock = _along_axis(files, request.data.axis, warnings), "UTC"
     else:
+        if request.takes_components:
+            request = inherited(files, request, notes, warnings)
         placed = _placed(files, request, questions, notes)
         records, clock = _in_time(files, placed, request, notes, warnings), placed[0].zone
     records = with_components(records, joined, request.data)

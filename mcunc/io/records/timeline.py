@@ -11,6 +11,7 @@ from mcunc.base.errors import InputError, counted
 from mcunc.io.records.lengths import JITTER
 from mcunc.io.tables.time_texts import DAY
 from mcunc.scenario.clock import fixed_offset, zone
+from mcunc.scenario.components import column_of_rows
 
 _MONTH = 2_629_746_000
 _FREE_GAP, _GAP_A_RECORD = 10**6, 10**4  # how many records may be absent
@@ -68,6 +69,11 @@ class Timeline:
         columns, clashing = {}, np.zeros(len(firsts), dtype=bool)
         for name, values in self.columns.items():
             low, high = (f.reduceat(values[order], firsts) for f in (np.fmin, np.fmax))
+            if (column := column_of_rows(name)) is not None:
+                # Repeats have rows of their own in a matrix. The first with a value stands for all.
+                held = np.where(np.isfinite(self.columns[column]), values, np.nan)
+                row = np.fmin.reduceat(held[order], firsts)
+                low = high = np.where(np.isnan(row), low, row)
             columns[name] = np.where(low < high, np.nan, low)
             clashing |= low < high
         if repeats := len(middle) - len(firsts):

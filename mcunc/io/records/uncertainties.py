@@ -16,7 +16,7 @@ from mcunc.equations.units import try_unit
 from mcunc.io.peers.matrices import factor_of
 from mcunc.io.peers.obsarray import Stated
 from mcunc.io.records.files import FileColumns
-from mcunc.scenario.components import Component, sizes_column
+from mcunc.scenario.components import Component, rows_column, sizes_column
 from mcunc.scenario.records import Data, Records
 from mcunc.scenario.source import SYSTEMATIC, Effect, Matrix
 from mcunc.system.screening import draw_groups
@@ -45,7 +45,7 @@ def _matrix(files: Sequence[FileColumns], column: str, name: str, found: Found) 
             f"most, and those of the files come to {starts[-1]:,}"
         )
     rows = {file: np.arange(starts[n], starts[n + 1], 1.0) for n, file in enumerate(found)}
-    _spread(files, column, rows_name := sizes_column(f"rows of {column}", name), rows)
+    _spread(files, column, rows_name := rows_column(column, name), rows)
     stated = block_diag(*(own.matrix for own in found.values()))
     return Effect("matrix", f"{column}.{name}", matrix=Matrix(stated, factor_of(stated), rows_name))
 
@@ -55,7 +55,8 @@ def _one(
 ) -> tuple[Component, str]:
     first, sizes = next(iter(found.values())), sizes_column(column, name)
     kinds = {
-        (replace(x.component, key="", restated_by=()), x.matrix is None) for x in found.values()
+        (replace(x.component, key="", joint="", restated_by=()), x.matrix is None)
+        for x in found.values()
     }
     if len(kinds) > 1:
         raise InputError(

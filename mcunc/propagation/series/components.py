@@ -39,21 +39,24 @@ class _Error(NamedTuple):
     law: Attributes
 
 
-def _law(distribution: str, dof: float, kind: str) -> Attributes:
+def _law(distribution: str, dof: float, kind: str, joint: str) -> Attributes:
     law = {"mcunc_distribution": distribution, "mcunc_type": kind}
+    law |= {"mcunc_joint": joint} if joint and math.isfinite(dof) else {}
     return law | ({"mcunc_dof": dof} if math.isfinite(dof) else {})
 
 
-def _law_of(block: Block, variates: Sequence[Variate]) -> Attributes:
+def _law_of(block: Block, variates: Sequence[Variate], joint: str) -> Attributes:
     def name(variate: Variate) -> str:
         if variate.shape == Gaussian() or is_students(variate.shape):
             return "normal" if variate.shape == Gaussian() else "t"
         return variate.distribution if not variate.shape.mean else f"biased {variate.distribution}"
 
     names = dict.fromkeys(map(name, variates))
-    is_plain = len(variates) == 1 or list(names) == ["normal"]
+    is_plain = len(variates) == 1 or block.is_group or list(names) == ["normal"]
     kind = max(variate.type for variate in variates)
-    return _law(listed(names) if is_plain else f"correlated {listed(names)}", block.dof, kind)
+    return _law(
+        listed(names) if is_plain else f"correlated {listed(names)}", block.dof, kind, joint
+    )
 
 
 def _key(variates: Sequence[Variate], part: int, scenario: Scenario) -> str:
@@ -76,15 +79,20 @@ def _errors_of(output: SeriesOutput, scenario: Scenario) -> Iterator[_Error]:
         if not any(term.leaf in sensitivities for variate in variates for term in variate.terms):
             continue
         parts = [contribution(variate, sensitivities) for variate in variates]
+        joint = _key(variates, 0, scenario) * (len(variates) > 1)
+        # The parts of an earlier result are independent already, and keep their names and keys.
+        are_parts = all(variate.identity[0] == OF_DATA for variate in variates)
+        are_parts &= np.array_equal(block.correlation, np.eye(len(variates)))
         for part, sizes in enumerate(independent_terms(block, parts)):
-            label = listed((variate.label for variate in variates), most=3)
+            own, number = ([variates[part]], 0) if are_parts else (variates, part)
+            label = listed((variate.label for variate in own), most=3)
             if len(variates) == 1 or np.any(sizes):
                 yield _Error(
-                    label + f", part {part + 1}" * (len(variates) > 1),
-                    _key(variates, part, scenario),
+                    label + f", part {part + 1}" * (len(own) > 1),
+                    _key(own, number, scenario),
                     output.on_all_records(np.broadcast_to(sizes, system.size).astype(float)),
                     variates[0].effect,
-                    _law_of(block, variates),
+                    _law_of(block, own, joint),
                 )
 
 
@@ -212,9 +220,8 @@ class Components:
         for own in components:
             sizes = sizes_of(own, column, self._records, None)
             is_t = own.distribution == "normal" and own.dof and not own.u_is_sd
-            law = _law(
-                "t" if is_t else own.distribution, own.degrees_of_freedom, own.evaluation_type
-            )
+            shape = "t" if is_t else own.distribution
+            law = _law(shape, own.degrees_of_freedom, own.evaluation_type, own.joint)
             error = _Error(own.name, own.key, sizes, own.lasts, law)
             names.append(self._component(variable, unit, error))
             self._dataset[names[-1]].attrs["mcunc_restated_by"] = " ".join(own.restated_by)
