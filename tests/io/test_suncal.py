@@ -225,3 +225,63 @@ LAUGHS = "a0: &a0 [x, x]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n" fo
 def test_what_cannot_be_taken_is_refused_by_name(write, stated, words):
     with refused(words):
         mcunc.load(write("a.yaml", stated) if isinstance(stated, str) else saved(stated))
+
+
+@pytest.mark.parametrize(
+    ("mean", "unit", "size", "own", "u", "theirs"),
+    [
+        (10, "volt", "0.1%", "millivolt", 0.01, "1e-05"),
+        (10, "cm", "1%+1", "mm", 0.2, "0.11"),
+        (20, "degC", "1%", "delta_degF", 0.2, "0.1111"),
+        (10, "cm", "1%range(100)", "mm", 0.1, None),
+        (10, "cm", "1%", "cm", 0.1, None),
+    ],
+)
+def test_a_percentage_in_another_unit_is_of_the_value(mean, unit, size, own, u, theirs):
+    result = run(
+        item("x", variable("x", mean, {"unc": size, "units": own}, units=unit), units=unit)
+    )
+    assert result["f"].gum.u == pytest.approx(u)
+    assert said(result, f"and gets {theirs},") if theirs else not result.warnings
+
+
+@pytest.mark.parametrize(
+    ("expr", "units", "stated", "u", "words"),
+    [
+        ("exp(-a/b)", ("min", "s"), None, 0.003 * math.exp(-0.6), "plain number"),
+        ("exp(-a/b)", ("min", "s"), "dimensionless", 0.003 * math.exp(-0.6), None),
+        ("exp(-a/b)", ("s", "s"), None, 5e-5 * math.exp(-0.01), None),
+        ("log(a/b)", ("min", "s"), None, 0.005, None),
+        ("a + b", ("percent", None), None, 1e-4, "plain number"),
+        ("b^a", ("percent", None), None, 1e-4 * 200**0.02 * math.log(200), "plain number"),
+        ("b*sin(a)", ("degree", None), None, math.radians(2) * math.cos(math.radians(2)), "plain"),
+        ("1 - a/b", ("degC", "degC"), None, 0.01 / 473.15, "minus sign"),
+    ],
+)
+def test_conversions_that_suncal_misses_are_warned_of(expr, units, stated, u, words):
+    inputs = variable("a", 2, {"std": 0.01}, units=units[0]), variable("b", 200, units=units[1])
+    result = run(item(expr, *inputs, units=stated))
+    assert result["f"].gum.u == pytest.approx(u)
+    assert said(result, words) if words else not result.warnings
+
+
+def test_a_poisson_whose_mean_is_not_whole_is_warned_of():
+    for mean in (3.5, 4):
+        result = run(item("x", variable("x", 10, {"dist": "poisson", "v": mean})))
+        assert result["f"].gum.u == pytest.approx(math.sqrt(mean))
+        assert said(result, "no whole number") == (mean == 3.5)
+
+
+@pytest.mark.parametrize(
+    ("expr", "unit", "ours", "value"),
+    [
+        ("(a - b)/b*100", "percent", "%", 5000),
+        ("(a - b)/b*1e6", "ppm", "ppm", 5e11),
+        ("atan(a/b)*180/pi", "degree", "deg", math.degrees(math.degrees(math.atan(1.5)))),
+    ],
+)
+def test_an_output_keeps_its_unit_when_conversions_are_written_out(expr, unit, ours, value):
+    inputs = variable("a", 3, {"std": 1e-4}, units="V"), variable("b", 2, units="V")
+    result = run(item(expr, *inputs, units=unit))
+    assert (result["f"].gum.value, result["f"].unit) == (pytest.approx(value), ours)
+    assert said(result, "written into the equations")

@@ -27,6 +27,9 @@ _FUNCTIONS: dict[str, Callable[..., Formula]] = {
 _KEEPING_UNIT = ("abs", "Abs", "rad", "radian", "deg", "degree")
 _GIVING_ANGLE = ("asin", "acos", "atan", "atan2", "arcsin", "arccos", "arctan")
 
+# Steps that suncal may get wrong: % or min/s becomes a plain number, or degC becomes kelvin.
+REDUCTION, KELVIN_FACTOR = "reduction", "kelvin factor"
+
 _Power = tuple[Unit, float]
 
 
@@ -34,6 +37,7 @@ class Part(NamedTuple):
     written: Formula
     in_si: Formula  # of the bare numbers of the inputs
     unit: Unit = PLAIN
+    traps: frozenset[str] = frozenset()  # of the two above, those that it holds
 
 
 def named(name: str, unit: Unit) -> Part:
@@ -72,6 +76,23 @@ def _require_plain(part: Part, role: str) -> None:
         raise InputError(f"{role} must be a plain number or an angle, not {part.unit}")
 
 
+def _traps(step: str, *parts: Part) -> frozenset[str]:
+    """Those of the parts, and of this operator or function on them."""
+    found, units = set[str]().union(*(x.traps for x in parts)), [x.unit for x in parts]
+    if step in ("*", "/"):
+        return frozenset(found | ({KELVIN_FACTOR} if any(x.offset for x in units) else set()))
+    if step in ("+", "-", "atan2"):
+        is_reduced = units[0].factor != units[1].factor and (
+            step == "atan2" or not units[0].dimension
+        )
+    elif step == "^":
+        is_reduced = units[1].factor != 1
+    else:  # a logarithm's slope does not depend on its argument's scale
+        is_kept = step in (*_KEEPING_UNIT, "sqrt", "root", "log", "ln", "log10")
+        is_reduced = not is_kept and units[0].factor != 1
+    return frozenset(found | ({REDUCTION} if is_reduced else set()))
+
+
 def _called(node: Node, parts: list[Part]) -> Part:
     name, first = node.text, next(iter(parts), None)
     if name not in _FUNCTIONS:
@@ -95,7 +116,7 @@ def _called(node: Node, parts: list[Part]) -> Part:
     if name in _GIVING_ANGLE:
         unit = PLAIN if first.unit == PLAIN else RADIAN
     written, in_si = ([part[n] for part in parts] for n in (0, 1))
-    return Part(_FUNCTIONS[name](*written), _FUNCTIONS[name](*in_si), unit)
+    return Part(_FUNCTIONS[name](*written), _FUNCTIONS[name](*in_si), unit, _traps(name, *parts))
 
 
 def part_of(node: Node, names: Mapping[str, Part]) -> Part:
@@ -109,8 +130,8 @@ def part_of(node: Node, names: Mapping[str, Part]) -> Part:
     if node.kind == "call":
         return _called(node, parts)
     if node.kind == "sign" and node.text != "!":
-        written, in_si, unit = parts[0]
-        return Part(-written, -in_si, unit) if node.text == "-" else parts[0]
+        written, in_si, unit, traps = parts[0]
+        return Part(-written, -in_si, unit, traps) if node.text == "-" else parts[0]
     if node.kind != "chain" or not set(node.labels) <= set("+-*/^"):
         raise InputError("it is not arithmetic as suncal writes it")
     a = parts[0]
@@ -122,7 +143,12 @@ def part_of(node: Node, names: Mapping[str, Part]) -> Part:
             unit = _absolute(a.unit).beside(_absolute(b.unit).raised(1 if sign == "*" else -1))
         else:
             unit = _common_unit(a, b)
-        a = Part(a.written.joined(sign, b.written), a.in_si.joined(sign, b.in_si), unit)
+        a = Part(
+            a.written.joined(sign, b.written),
+            a.in_si.joined(sign, b.in_si),
+            unit,
+            _traps(sign, a, b),
+        )
     return a
 
 

@@ -36,7 +36,7 @@ def _variables(item: dict[str, Any], units: Units, translation: Translation) -> 
     return variables
 
 
-def _scenario(model: Model, *, with_units: bool) -> Scenario:
+def _scenario(model: Model, *, with_units: bool, labels_all: bool = False) -> Scenario:
     def about(description: str, unit: Unit) -> str:
         return (
             f"{description} (in {unit})".strip()
@@ -55,8 +55,10 @@ def _scenario(model: Model, *, with_units: bool) -> Scenario:
     }
     outputs = {}
     for own in model.results:
-        # On bare numbers a unit is a label, but a ratio like % would be converted to.
-        is_label = own.unit != PLAIN and not (own.unit.is_ratio or own.unit.is_angle)
+        # On bare numbers a unit is a label, but a ratio like % or an angle may be converted to.
+        is_label = own.unit != PLAIN and (
+            labels_all or not (own.unit.is_ratio or own.unit.is_angle)
+        )
         unit = str(own.unit) if with_units or is_label else None
         outputs[own.name] = Output(
             unit, own.limits, about(own.description, PLAIN if unit else own.unit)
@@ -100,6 +102,8 @@ def _with_units_if_alike(model: Model, translation: Translation) -> Scenario:
             f"Units are converted as suncal converts them, by factors written into the equations, "
             f"since mcunc's own rules {why}. Check that no conversion is made twice."
         )
+        if _agree(labelled := _scenario(model, with_units=False, labels_all=True), in_numbers):
+            return labelled
     return in_numbers
 
 

@@ -66,7 +66,9 @@ def variable_of(
             if not math.isclose(factor, 1):
                 translation.converted(label, f"to {name_of(unit)}, by a factor of {factor:.6g}")
             takes_percent = not (unit.offset or unit.is_ratio)
-            read = Component(label, component, value, factor, takes_percent, translation)
+            read = Component(
+                label, component, value, factor, value / number, takes_percent, translation
+            )
             sources.append(source_of(read, own_name))
             described += [f"{own_name}: {about}" for about in [text_of(component, "desc")] if about]
     questions.ask()

@@ -11,6 +11,8 @@ from mcunc.equations.conversion import name_of
 from mcunc.equations.units import PLAIN, Unit
 from mcunc.io.peers.suncal.arithmetic import (
     CONSTANTS,
+    KELVIN_FACTOR,
+    REDUCTION,
     Part,
     named,
     number_in,
@@ -117,7 +119,19 @@ class Model:
         own = part_of(tree, names).unit if guess is None else unit_of_unknown(theirs, tree, names)
         unit, number = self._unit(name, text, own)
         names[theirs] = named(name, unit)
-        written, in_si, _ = part_of(tree, names)
+        written, in_si, _, traps = part_of(tree, names)
+        names[theirs] = names[theirs]._replace(traps=traps)
+        if REDUCTION in traps and not text:
+            self.translation.warnings.append(
+                f"{name} states no unit, and turns one like %, deg or min/s into a plain number. "
+                "suncal 1.7.1 may leave that factor out of its linear u, though not out of its "
+                "Monte Carlo. If so, give the function a unit there, even dimensionless."
+            )
+        if KELVIN_FACTOR in traps:
+            self.translation.warnings.append(
+                f"{name} has a factor in degC or degF, which is taken in kelvin. suncal 1.7.1 may "
+                "apply a number or a minus sign before it converts, and then its result differs."
+            )
         about = name, unit, text_of(stated, "desc"), self._limits(stated, unit, number)
         if guess is None:
             return Result(

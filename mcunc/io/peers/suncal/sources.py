@@ -26,6 +26,7 @@ class Component:
     stated: Keys
     value: float  # of the input
     factor: float  # from the component's unit to the input's
+    nominal: float  # the input's number, in the unit that the file gives it
     takes_percent: bool  # whether one of ours would mean the same
     translation: Translation
     used: set[str] = field(default_factory=lambda: {"name", "desc", "dist", "units", "nominal"})
@@ -53,12 +54,22 @@ class Component:
     def _at(self, key: str, value: float) -> float:
         return self.factor * size_at(key, self._text(key), value / self.factor)
 
+    def _at_value(self, key: str) -> float:
+        size, theirs = self._at(key, self.value), self._at(key, self.nominal * self.factor)
+        if not math.isclose(size, theirs):
+            self.translation.warnings.append(
+                f"{self.label}: its percentage is taken of the input's value, which gives "
+                f"{abs(size):.4g}. suncal 1.7.1 takes the input's number as if it were in the "
+                f"component's unit, and gets {abs(theirs):.4g}, so its result differs."
+            )
+        return size
+
     def shift(self, *keys: str) -> float:
-        return next((self._at(key, self.value) for key in keys if self.has(key)), 0.0)
+        return next((self._at_value(key) for key in keys if self.has(key)), 0.0)
 
     def amount(self, key: str) -> float:
         """suncal takes a percentage of a negative value as negative, which shrinks the size."""
-        theirs, size = self._at(key, self.value), self._at(key, abs(self.value))
+        theirs, size = self._at_value(key), self._at(key, abs(self.value))
         if theirs == size or abs(theirs - size) < _IMMATERIAL * size:
             if theirs != size:
                 meaning = "a percentage of a negative value lessens the size, here by under 1 %"
@@ -151,6 +162,15 @@ def _counted(own: Component, name: str, mean: float, **keys: float) -> Keys:
     return {"distribution": name, "mean": mean, **keys}
 
 
+def _poisson(own: Component) -> Keys:
+    if (mean := own.amount("v")) % 1:
+        own.translation.warnings.append(
+            f"{own.label}: a Poisson's mean of {mean:g} is no whole number. suncal 1.7.1 then cuts "
+            "its errors to whole numbers, so its Monte Carlo differs."
+        )
+    return _counted(own, "poisson", mean)
+
+
 def _binomial(own: Component) -> Keys:
     n = int(own.positive("n"))
     mean = n * fields.probability("p", own.number("p"))
@@ -193,7 +213,7 @@ _DISTRIBUTIONS: dict[str, Callable[[Component], Keys]] = {
     "triangular": _limited("triangular"),
     "arcsine": _limited("arcsine"),
     **dict.fromkeys(("curvtrap", "ctrap"), _curvilinear),
-    "poisson": lambda own: _counted(own, "poisson", own.amount("v")),
+    "poisson": _poisson,
     "binom": _binomial,
     "gamma": _gamma,
     "expon": lambda own: _positive("gamma", own.factor / own.positive("lambda"), 1.0),
