@@ -5,7 +5,7 @@ import pytest
 
 import mcunc
 from tests.helpers import refused
-from tests.io.skies import LOCAL, SITE, assert_is_the_sky, read, rows, sky
+from tests.io.skies import LOCAL, SITE, assert_is_the_sky, energy, read, rows, sky
 
 ALL = ("ghi", "dni", "dhi")
 
@@ -199,6 +199,8 @@ def test_flags_of_any_scheme(good, bad, flags, write):
         ("", "***", ["***"]),
         ("", "-1", [-1]),
         ("# missing value: -99\n", "-99", None),
+        ("# Missing data are marked 999.9\n", "999.9", None),
+        ("# Fehlwert: 8888\n", "8888", None),
     ],
 )
 def test_marks_for_gaps(above, mark, missing, write):
@@ -232,3 +234,108 @@ def test_a_column_with_no_value_is_refused_as_such(cell, cause, write):
     write("a.csv", "time,GHI\n" + rows("{t}," + cell))
     with refused(f"no valid value.*{cause}"):
         read("a.csv", **LOCAL)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "GHI upward-facing",
+        "Global Horizontal Upward Pyranometer",
+        "SW facing up",
+        "Global MS-80S",
+        "Global MS-40S (W/m2)",
+        "GHI_CS320",
+        "GHI_temp_corrected",
+        "GHI_Model_CMP11",
+    ],
+)
+def test_names_that_only_resemble_something_else(name, write):
+    write("a.csv", f"time,{name}\n" + rows("{t},{ghi}"))
+    assert_is_the_sky(read("a.csv", **LOCAL))
+
+
+@pytest.mark.parametrize(
+    "other",
+    [
+        "GHI downward facing",
+        "GHI (down-looking)",
+        "Radiazione globale riflessa",
+        "GHI (max)",
+        "Radiação global máxima",
+        "Globalstrahlung Modulebene",
+        "Radiación global inclinada",
+        "Rayonnement global incliné",
+        "GHI_cs",
+        "Expected GHI",
+        "GHI (satellite)",
+        "GHI_rear",
+    ],
+)
+def test_the_measured_global_wins_under_a_lesser_name(other, write):
+    for name in ("SW upward facing", "Einstrahlung horizontal"):
+        write("a.csv", f"time,{other},{name}\n" + rows("{t},{tilted},{ghi}"))
+        assert_is_the_sky(read("a.csv", **LOCAL))
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["Hi Solar Rad.", "Solar Radiation Peak", "Theoretical solar radiation", "GHI_down_facing"],
+)
+def test_what_is_no_global_is_not_taken_for_want_of_one(name, write):
+    with refused("--ghi"):
+        read(write("a.csv", f"time,{name}\n" + rows("{t},{tilted}")), **LOCAL)
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["GHI_satellite", "GHI forecast", "Globalstrahlung Soll", "GHI_cs", "Global_10S", "GHI upward"],
+)
+def test_a_last_resort_is_taken_with_a_warning(name, write):
+    records = read(write("a.csv", f"time,{name}\n" + rows("{t},{ghi}")), **LOCAL)
+    np.testing.assert_allclose(records.columns["ghi"], sky().ghi)
+    assert "confirm it with --ghi" in records.warnings[0]
+
+
+def test_columns_beside_the_global_that_are_not_what_they_seem(write):
+    def beside(other):
+        return read(write("a.csv", f"time,GHI,{other}\n" + rows("{t},{ghi},{level_beam}")), **LOCAL)
+
+    assert "dni" not in beside("DNI_cs").columns
+    assert_is_the_sky(beside("Direct horizontal irradiance (DHI)"))
+    assert '"GHI_corrected" is passed over' in beside("GHI_corrected").warnings[0]
+
+
+def test_the_brighter_of_an_albedometers_sensors_is_not_passed_over_in_silence(write):
+    lines = rows("{t},{ghi},{x}", x=0.2)
+    write("a.csv", "time,SWUp_Avg,SWDn_Avg\n" + lines)
+    with refused("5.0 times.*--ghi"):
+        read("a.csv", **LOCAL)
+    assert_is_the_sky(read("a.csv", columns={"ghi": "SWUp_Avg"}, **LOCAL))
+    assert_is_the_sky(read(write("b.csv", "time,SWDn_Avg,SWUp_Avg\n" + lines), **LOCAL))
+    assert "5.0 times" in read(write("c.csv", "time,SW_OUT,GHI\n" + lines), **LOCAL).warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("heading", "scale"),
+    [
+        ("SlrkJ_Tot", 1.8),
+        ("SlrMJ_Tot", 1.8e-3),
+        ("SlrkW_Avg", 1e-3),
+        ("GHI_Wh", 0.5),
+        ("GHI (MJ/m*m)", 1.8e-3),
+    ],
+)
+def test_units_as_loggers_abridge_them(heading, scale, write):
+    assert_is_the_sky(read(write("a.csv", f"time,{heading}\n" + rows("{t},{x}", x=scale)), **LOCAL))
+
+
+@pytest.mark.parametrize(("heading", "days"), [("Mean daily GHI", 90), ("Sum of daily GHI", 3)])
+def test_a_months_mean_daily_energy(heading, days, write):
+    write("a.csv", f"month,{heading} (kWh/m2)\n2023-01,2\n2023-02,2\n2023-03,2\n")
+    assert energy(read("a.csv", timezone="UTC")) == pytest.approx(2000 * days)
+
+
+@pytest.mark.parametrize(("names", "kind"), [("GHI,SW_IN", "Max"), ("GHI,GHI_Avg", "Smp")])
+def test_a_loggers_statistic_yields_to_the_mean(names, kind, write):
+    above = f"TOA5,s,CR1000\nTIMESTAMP,RECORD,{names}\nTS,RN,W/m^2,W/m^2\n,,{kind},Avg\n"
+    assert_is_the_sky(read(write("a.dat", above + rows("{t},1,{tilted},{ghi}")), **LOCAL))

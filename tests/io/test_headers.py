@@ -66,6 +66,13 @@ def test_a_site_in_doubt_is_not_taken(text):
         ("Time reference: Universal time (UT)", "UTC"),
         ("Time reference: True solar time (TST)", None),
         ("Times are local, not UTC", None),
+        ("Times are local (UTC = local - 2 h)", None),
+        ("Time zone: CET/CEST", None),
+        ("Time zone: (UTC+01:00) Amsterdam, Berlin", None),
+        ("Time zone: UTC+1 with daylight saving", None),
+        ("Time zone: UTC (local time is UTC+1)", None),
+        ("Time zone: CET (no daylight saving)", "UTC+01:00"),
+        ("Time zone: Europe/Berlin (CET/CEST)", "Europe/Berlin"),
         ("Created 2024-03-01 12:00 UTC", None),
         ("Download time: 12:00 UTC", None),
     ],
@@ -232,6 +239,7 @@ def test_a_zip_is_read_without_its_papers(write):
     with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("data/b.csv", "time,GHI\n" + "".join(lines[20:]))
         archive.writestr("data/a.csv", "time,GHI\n" + "".join(lines[:20]))
+        archive.writestr("stations.csv", "id,name,lat,lon\n1,A,40,-105\n")
         archive.writestr("README.txt", "About these data")
         archive.writestr("__MACOSX/data/._a.csv", b"\0\5")
     records = read(write("a.zip", packed.getvalue()), site=SITE, **LOCAL)
@@ -245,3 +253,24 @@ def test_what_is_asked_wins_over_the_header_with_a_word(write):
     write("b.csv", "# Time zone: UTC\n# Time zone: CET\ntime,GHI\n" + rows("{t},{ghi}"))
     with refused("no time zone"):
         read("b.csv", stamp="end")
+
+
+@pytest.mark.parametrize(
+    ("line", "certain", "doubtful"),
+    [
+        ("Missing values: 999.9", (999.9,), ()),
+        ("missing_value = 888", (888,), ()),
+        ("Missing values: -99, 6999", (-99,), (6999,)),
+        ("999.9 = missing", (999.9,), ()),
+        ("Fehlwert: -99,9", (-99.9,), ()),
+        ("Missing: 888", (), (888,)),
+        ("Missing values: 0", (), ()),
+        ("Missing data: 99.9 %", (), ()),
+        ("Missing data: 120 records", (), ()),
+        ("No data 2023-06-10", (), ()),
+        ("Wind direction, missing value: 999", (), ()),
+    ],
+)
+def test_ways_to_state_a_mark_for_gaps(line, certain, doubtful):
+    header = read_header([line])
+    assert (header.gap_marks, header.doubtful_marks) == (certain, doubtful)

@@ -125,3 +125,38 @@ def test_an_array_that_is_only_declared_is_not_read(dataset):
     dataset.createVariable("grid", "f8", ("time", "x", "y"), zlib=True, chunksizes=(1, 100, 100))
     assert gaps(dataset) == []
     assert any("grid" in note for note in read("a.nc").notes)
+
+
+@pytest.mark.parametrize("bad", ["bad_data", "did_not_pass", "do_not_use", "not_valid"])
+def test_flags_that_were_judged_need_no_warning(bad, dataset):
+    add(dataset, "ghi", "f4", GHI, ancillary_variables="qc")
+    add(
+        dataset,
+        "qc",
+        "i1",
+        1 + (np.arange(48) == 20),
+        flag_values=[1, 2],
+        flag_meanings=f"ok {bad}",
+    )
+    assert gaps(dataset) == [20]
+    assert not any("kept" in warning for warning in read("a.nc").warnings)
+
+
+def test_a_flag_that_is_not_explained_is_told(dataset):
+    add(dataset, "ghi", "f4", GHI, ancillary_variables="qc")
+    add(dataset, "qc", "i1", 5 * (np.arange(48) == 20), flag_values=[0, 1], flag_meanings="ok bad")
+    assert gaps(dataset) == []
+    assert "no stated meaning" in read("a.nc").warnings[0]
+
+
+@pytest.mark.parametrize(
+    "about",
+    [
+        {"cell_methods": "area: mean time: maximum"},
+        {"standard_name": "surface_downwelling_shortwave_flux_in_air_assuming_clear_sky"},
+    ],
+)
+def test_a_maximum_or_a_clear_sky_yields_to_the_measured_mean(about, dataset):
+    add(dataset, "ghi", "f4", 1.1 * GHI, **about)
+    add(dataset, "rsds", "f4", GHI, cell_methods="time: mean")
+    assert gaps(dataset) == []

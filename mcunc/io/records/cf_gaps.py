@@ -13,8 +13,10 @@ from mcunc.base.arrays import Flags, Floats, Ints
 _SERI_BAD, _SERI_LOW = (8, 94, 95, 96, 97, 99), 7
 _BAD = r"bad|incorrect|fail\w*|missing|invalid|err\w+|reject\w*|malfunction\w*|fault\w*|impossible"
 _BAD += r"|no data|not? (?:valid|good|usable|available)|unusable|out(?:side)? (?:\w+ ){0,2}range"
-_GOOD = (
-    r"good|ok|pass\w*|valid\w*|nominal|accept\w*|verified|none|no \w+|not \w+|un(?:check|test)ed"
+_BAD += r"|not? (?:pass\w*|ok|use|(?:to )?be used|for use|accept\w*)|don ?t use|discard\w*"
+_GOOD = r"good|ok|pass\w*|valid\w*|nominal|accept\w*|verified|none|un(?:check|test)ed"
+_GOOD += (
+    r"|not? (?:err|fail|fault|bad|missing|problem|issue|flag|q[ac]|check|test|eval|appl|known)\w*"
 )
 _DOUBTFUL = r"suspect\w*|questionable|doubtful|possibl[ey]|probably bad|indeterminate|warn\w*"
 _LOW = r"less than|below"
@@ -143,3 +145,11 @@ def flags_of(dataset: Any, name: str) -> Iterator[Flag]:
         for meaning, assessment, where in _declared(qc, codes, shared):
             verdict = _verdict(meaning, assessment)
             yield Flag(other, meaning, verdict or "good", where & known)
+        if (
+            len(listed := _numbers(qc.attrs.get("flag_values", ())))
+            and "flag_masks" not in qc.attrs
+        ):
+            named_codes = listed[: len(_words(qc.attrs.get("flag_meanings", "")))]
+            if len(named_codes):
+                unlisted = ~np.isin(codes, [0, *named_codes])
+                yield Flag(other, "a code of no stated meaning", "doubtful", unlisted)

@@ -1,8 +1,10 @@
 """Which column holds the global, the direct and the diffuse irradiance, by what it is called."""
 
 import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 from mcunc.base.errors import quoted
 from mcunc.equations.units import IRRADIANCE, try_unit
@@ -22,25 +24,49 @@ _NETWORKS_NAMES = {
     "dhi": r"dhi|diff?|difrad(?:mean)?|diff?us\w*|rsdsdiff|^gd h$",
 }
 _LIKELY_GLOBAL = r"sol ?rad|srad|solar|irradiance|irradiation|radiation|insolation|pyranometer"
-_LIKELY_GLOBAL += r"|(?:solar|ein)?strahlung|radiacion|rayonnement"
+_LIKELY_GLOBAL += r"|(?:solar|ein)?strahlung|(?:ir)?radia(?:cion|cao|zione|ncia)|rayonnement"
 _CERTAIN = {
     "ghi": r"ghi|horiz\w*",
     "dni": r"dni|bni|normal|^gb n$|pyrheliometer|nip|chp\d?",
     "dhi": r"dhi|horiz\w*",
 }
+STATISTIC, SAMPLE = "a statistic of the record, not its mean", "a sample, beside the mean"
+MODELLED, CLEAR_SKY = "a model's or a satellite's value", "a clear sky's value"
+_GROUND = "light from the ground"
 _OTHER_QUANTITIES = {
-    "a statistic of the record, not its mean": r"std|sd|stdev|stddev|min|max|minimum|maximum"
-    r"|variance|uncert\w*",
+    STATISTIC: r"std|sd|stdev|stddev|min|max|m(?:ax|in)im(?:um|[aoe]|al[e]?)|massim[ao]"
+    r"|variance|uncert\w*|desv\w*|ecart type|standardabw\w*",
     "a flag": r"flag|qc|qf|quality|source",
     "a running total": r"accumulated|cumulative|cum",
-    "a model's value": r"clearsky|clear|clrsky|model|extraterrestrial|toa|pot",
+    "a model's value": r"clearsky|clear|clrsky|extraterrestrial|toa|pot",
     "another quantity": r"illum\w*|temp|uv[ab]?|par|ppfd|wind|ratio|fraction|albedo|long ?wave|lw",
-    "light from the ground": r"reflected|upwelling|upward|outgoing",
+    _GROUND: r"(?:ge)?refle[ckfjtx]\w*|reflechie?|rifless[ao]|upwelling|outgoing",
 }
+# Names that may be meant all the same: such a column is a last resort, and gets a warning.
+_SECOND_BEST = {
+    CLEAR_SKY: r"cs|csky|clear ?sky|clear|mcclear|rso|ciel clair|despejado|ceu (?:claro|limpo)"
+    r"|sereno|wolkenlos\w*|klarhimmel|klarer himmel|potential|potenti?ell\w*|th?eor[ei]\w*",
+    MODELLED: r"model\w*|sat|satell?it\w*|forecast\w*|fcst|predict\w*|expected|sim|simul\w*"
+    r"|estim\w*|soll(?:wert)?|erwartet\w*|\w*prognose|\w*vorhersage|prev(?:is\w+|ue?)|pronostico"
+    r"|nwp|reanalysis|era|merra|cams|nsrdb|solcast|solargis",
+    "a highest or lowest value": r"hi|high|highest|low|lowest|peak|spitze\w*|pico|picco|maxi|mini",
+    _GROUND: r"upwards?|rear|back ?side|ruckseit\w*",
+}
+_NO_STATISTIC = r"(?i)(?:[0-9][-_ ]?|/ ?)min(?![a-z])|model[-_ :]+(?=[a-z]{1,4}-?[0-9])"
+_POINTS = "facing|looking|pointing|faced"
+_SEES_SKY = rf"(?:up|upwards?|sky) ?(?:{_POINTS})|(?:{_POINTS}) (?:up|upwards?|sky)"
+_SEES_SKY += r"|upward (?:pyranometer|sensor)"
+_SEES_GROUND = rf"(?:down|dn|downwards?|ground) ?(?:{_POINTS})|inverted"
+_SEES_GROUND += rf"|(?:{_POINTS}) (?:down|downwards?|ground)"
+_SENSOR = re.compile(
+    r"(?<![A-Za-z])(?:M[SL][-_ ]?[0-9]{2,3}[A-Z]{0,2}|(?i:cs)[-_]?[0-9]+)(?![a-z])"
+)
 _NOT_LIGHT = r"net|zenith|azimuth|elevation|angle|time|noon|power|ir|infrared|out|up|hours|duration"
 _SIGNAL, RAW_SIGNAL = r"[mu]v", "a raw signal"
 _TILTED = r"tilt|tilted|poa"
 _OTHER_PLANE = r"gti|gni|inclined|incline|slope|sloped|vertical|geneigt\w*|in ?plane|of array"
+_OTHER_PLANE += r"|inclin(?:ee|a[dt][ao])|modul(?:ebene|flache)|module? (?:plane|ebene)|hellend\w*"
+_OTHER_PLANE += r"|p[li]ano? (?:de\w* |du )?(?:modul|pann?e|gener|capt)\w*|senkrecht\w*"
 _OTHER_PLANE += r"|axis|rear|(?:glob|diff?) (?:inc|eff)|^g[bd]? i$"
 _FACING = r"south|north|east|west"
 _CODED_ANGLE = re.compile(r"(?<![A-Za-z0-9])[SN][1-9][05](?![0-9])")  # or a sensor's number
@@ -48,23 +74,32 @@ _ANGLE = re.compile(
     rf"(?<![A-Za-z0-9.])[1-9][0-9]?(?:[-_ ]?(?i:{_FACING})|[-_ ]?[SN]\b| ?(?:°|deg)(?! ?[CF]))"
     rf"|(?i:{_FACING})[-_ ]?[1-9][0-9](?![0-9])"
 )
-# A latitude, a logger's channel or an albedometer's upper dome, as likely as what they resemble.
-_TWO_READINGS = re.compile(r"[0-9] ?° ?[NS]\b|(?i:axis[-_ ]?[0-9]|albedo\w*[-_ ]up(?:per)?\b)")
+# A latitude, ten seconds, a logger's channel or an upper dome, as likely as what they resemble.
+_TWO_READINGS = re.compile(
+    r"[0-9] ?°?[-_ ]?[NS]\b|(?i:axis[-_ ]?[0-9]|albedo\w*[-_ ]up(?:per|ward[-_ ]?facing)?\b)"
+)
 
 
 def words_of(heading: str) -> list[str]:
-    return re.findall(r"[a-z]+", heading[:300].lower())
+    """Without their accents."""
+    letters = unicodedata.normalize("NFD", heading[:300].lower())
+    return re.findall(r"[a-z]+", re.sub("[\u0300-\u036f]", "", letters))
 
 
+@lru_cache(maxsize=4096)
 def _phrase(heading: str) -> str:
-    """Its words, with gloRadMean as three, and without a unit of light."""
+    """Its words, with gloRadMean as three, and without a unit of light or a sensor's model."""
     bare = re.sub(
         r"[(\[][^()\[\]]*[)\]]", lambda m: "" if light_unit_in(m[0]) else m[0], heading[:300]
     )
-    bare = re.sub(r"(?i)[0-9][-_ ]?min(?![a-z])", " ", bare)  # a record's length
-    return " ".join(
+    bare = re.sub(_NO_STATISTIC, " ", _SENSOR.sub(" ", bare))
+    phrase = " ".join(
         words_of(re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z])", " ", bare))
     )
+    # A sensor that faces up sees the light that comes down.
+    phrase = re.sub(rf"\b(?:{_SEES_SKY})\b", "incoming", phrase)
+    phrase = re.sub(rf"\b(?:{_SEES_GROUND})\b", "reflected", phrase)
+    return re.sub(r"\btemp (?=corr|comp)", "", phrase)
 
 
 def _says(pattern: str, phrase: str) -> bool:
@@ -86,6 +121,19 @@ class Choice:
     doubt: str = ""
     passed: dict[int, str] = field(default_factory=dict)  # near misses, and what each is
     misleading: list[int] = field(default_factory=list)  # named as it, but in another plane
+    spare: dict[int, str] = field(default_factory=dict)  # the second best, and what each seems
+
+    def second_best(self, component: str, headings: Sequence[str]) -> "Choice":
+        """For want of a better column."""
+        columns = [n for n, what in self.spare.items() if what != CLEAR_SKY] or list(self.spare)
+        doubt = (
+            f"{quoted(headings[columns[0]])} is taken for {component.upper()}, for want of "
+            f"another, though it seems to be {self.spare[columns[0]]}; if it is meant, confirm it "
+            f"with --{component}."
+        )
+        passed = {n: what for n, what in self.passed.items() if n not in columns}
+        is_usual = _says(COMPONENTS[component], " ".join(words_of(headings[columns[0]])))
+        return Choice(columns, "by its name", is_usual, doubt, passed, spare=self.spare)
 
 
 def other_plane(component: str, heading: str) -> str | None:
@@ -97,7 +145,10 @@ def other_plane(component: str, heading: str) -> str | None:
         return "in a tilted plane" if _says(rf"{_TILTED}|inclined|^gb i$", phrase) else None
     if component == "ghi" and _says("normal", phrase):
         return "in the plane that faces the sun"
-    is_angled = _ANGLE.search(heading[:300]) or _says(_OTHER_PLANE, phrase)
+    is_direct = _says(r"(?:direct|beam) horiz\w*", phrase) and not _says(r"diff?us\w*", phrase)
+    if component == "dhi" and is_direct:
+        return "the direct on the horizontal, not the diffuse"
+    is_angled = _ANGLE.search(_SENSOR.sub(" ", heading[:300])) or _says(_OTHER_PLANE, phrase)
     is_tilted = _says(f"{_TILTED}|inclined", phrase) or (
         is_angled and not is_certain(component, heading)
     )
@@ -121,13 +172,50 @@ def _other_quantity(component: str, heading: str, unit: str) -> str | None:
     return f"in {unit}, which is no irradiance" if is_other else None
 
 
+def _second_best(heading: str) -> str | None:
+    phrase = _phrase(heading)
+    return next((what for what, words in _SECOND_BEST.items() if _says(words, phrase)), None)
+
+
+def against(heading: str) -> str | None:
+    """What speaks against a column that has a component's very name, as in "GHI (max)"."""
+    phrase = _phrase(heading)
+    others = (what for what in (STATISTIC, _GROUND) if _says(_OTHER_QUANTITIES[what], phrase))
+    return _second_best(heading) or next(others, None)
+
+
+def is_corrected(heading: str) -> bool:
+    return _says(r"corr|corrected|korr\w*|corrig\w*|corregid[ao]|adj|adjusted", _phrase(heading))
+
+
+def is_per_day(heading: str) -> bool:
+    """As in "Mean daily GHI", whose energy is a day's however long the record is."""
+    phrase = _phrase(heading)
+    is_mean = _says("mean|average|avg", phrase) or not _says("sum|total|monthly|annual", phrase)
+    return _says("per day", phrase) or (_says("daily", phrase) and is_mean)
+
+
+def says_down(heading: str) -> bool:
+    """Which is the light's way to some, and the sensor's to others."""
+    return _says(r"(?:sw|k)?(?:down|dn|dwn?|downwards?)", _phrase(heading))
+
+
+def may_be_reflected(heading: str) -> bool:
+    phrase = _phrase(heading)
+    return (
+        _says(rf"(?:sw|k)?(?:up|out)|upwards?|{_OTHER_QUANTITIES[_GROUND]}", phrase)
+        and _says(rf"(?:sw|k)(?:up|out)?|short\w*|{COMPONENTS['ghi']}|{_LIKELY_GLOBAL}", phrase)
+        and not _says(rf"long\w*|lw|ir|net|[mu]v|{_OTHER_QUANTITIES[STATISTIC]}", phrase)
+    )
+
+
 def voltage_in(heading: str) -> str:
     """The unit in a name like GHI_mV."""
     said = re.search(r"(?<![A-Za-z])([muµμ])[Vv](?![A-Za-z/])", heading[:300])
     return "" if not said else "mV" if said[1] == "m" else "uV"
 
 
-def best_of(columns: list[int], units: Sequence[str]) -> list[int]:
+def best_of(columns: list[int], units: Mapping[int, str]) -> list[int]:
     """A logger may write both the mean and the sum of one sensor."""
     found = [try_unit((light_unit_in(units[n]) or (units[n],))[0]) for n in columns]
     if None in found:
@@ -137,9 +225,16 @@ def best_of(columns: list[int], units: Sequence[str]) -> list[int]:
 
 
 def choose(
-    component: str, headings: Sequence[str], units: Sequence[str], described: Mapping[int, str]
+    component: str,
+    headings: Sequence[str],
+    units: Sequence[str],
+    described: Mapping[int, str],
+    kinds: Mapping[int, str],
 ) -> Choice:
-    """By the usual names, then by those of networks and loggers, then by a description."""
+    """By the usual names, then by those of networks and loggers, then by a description.
+
+    `kinds` is what the file says that a column is, apart from its name.
+    """
     choice = Choice()
 
     def usual(text: str) -> bool:
@@ -157,10 +252,13 @@ def choose(
         for column, text in texts.items():
             if column in choice.passed or not fits(text):
                 continue
-            what = _other_quantity(component, text, units[column])
+            kind = kinds.get(column)
+            what = kind if kind == STATISTIC else _other_quantity(component, text, units[column])
             if not what and (what := other_plane(component, text)):
                 is_plain = _says(rf"{_TILTED}|normal|horiz\w*", _phrase(text))
                 choice.misleading += [column] * (fits is usual and not is_plain)
+            if not what and (what := kind if kind == CLEAR_SKY else _second_best(text)):
+                choice.spare[column] = what
             if what:
                 choice.passed[column] = what
             else:
@@ -168,16 +266,19 @@ def choose(
         if choice.columns:
             choice.why, choice.is_usual = why, fits is usual
             break
-    for column in [] if choice.columns or component == "dni" else list(choice.passed):
+    doubtful = []
+    for column in [] if choice.columns or component == "dni" else choice.passed:
         rest, count = _TWO_READINGS.subn(" ", headings[column][:300])
         is_other = _other_quantity(component, rest, units[column]) or other_plane(component, rest)
-        if count and usual(rest) and not is_other:
-            doubt = (
-                f"{quoted(headings[column])} is taken for {component.upper()}, though its name may "
-                f"mean something else; if it is horizontal, confirm it with --{component}."
-            )
-            del choice.passed[column]
-            return Choice([column], "by its name", True, doubt, choice.passed)
+        if count and usual(rest) and not (is_other or _second_best(rest)):
+            doubtful += [column] * (kinds.get(column, SAMPLE) == SAMPLE)
+    if doubtful:
+        doubt = (
+            f"{quoted(headings[doubtful[0]])} is taken for {component.upper()}, though its name "
+            f"may mean something else; if it is horizontal, confirm it with --{component}."
+        )
+        passed = {n: what for n, what in choice.passed.items() if n not in doubtful}
+        return Choice(doubtful, "by its name", True, doubt, passed)
     if component == "dni" and any(
         _says("normal|dni|bni", _phrase(headings[n])) for n in choice.columns
     ):
@@ -197,7 +298,9 @@ def choose(
     return choice
 
 
-def likely_global(headings: Sequence[str], units: Sequence[str]) -> Choice:
+def likely_global(
+    headings: Sequence[str], units: Sequence[str], kinds: Mapping[int, str]
+) -> Choice:
     """For a file with no component by name: a column like "Solar radiation"."""
     columns = [
         column
@@ -205,10 +308,16 @@ def likely_global(headings: Sequence[str], units: Sequence[str]) -> Choice:
         if _says(_LIKELY_GLOBAL, _phrase(heading))
         and not _says(_NOT_LIGHT, _phrase(heading))
         and not (_other_quantity("ghi", heading, unit) or other_plane("ghi", heading))
+        and not _second_best(heading)
+        and kinds.get(column, SAMPLE) == SAMPLE
     ]
+    # A weather station writes one sensor's energy beside its irradiance.
+    rates = [n for n in columns if not _says("energy", _phrase(headings[n]))]
+    columns = rates or columns
     doubt = "".join(
         f"{quoted(headings[column])} is taken for GHI, though its name does not tell its plane; "
         "if it is horizontal, confirm it with --ghi."
         for column in columns[:1]
+        if not is_certain("ghi", headings[column])
     )
     return Choice(columns, "as the only irradiance", doubt=doubt)

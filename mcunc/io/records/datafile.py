@@ -14,17 +14,23 @@ from mcunc.equations.expression import canonical
 from mcunc.equations.units import try_unit
 from mcunc.io.peers.obsarray import Stated
 from mcunc.io.records.components import (
+    CLEAR_SKY,
     COMPONENTS,
     RAW_SIGNAL,
+    SAMPLE,
+    STATISTIC,
     Choice,
+    against,
     best_of,
     choose,
+    is_certain,
+    is_corrected,
     likely_global,
     other_plane,
     voltage_in,
     words_of,
 )
-from mcunc.io.records.light_units import is_light, light_unit_in
+from mcunc.io.records.light_units import is_light, light_unit_in, unit_without_area
 from mcunc.io.tables.table import split_heading
 from mcunc.io.tables.timestamps import Stamps
 from mcunc.scenario.quality import GAP_U
@@ -55,7 +61,9 @@ class DataFile:
     warnings: list[str] = field(default_factory=list)
     texts: Callable[[int], Any] | None = None  # a column's cells, for names and codes
     descriptions: Mapping[int, str] = field(default_factory=dict)
+    kinds: Mapping[int, str] = field(default_factory=dict)  # STATISTIC, SAMPLE or CLEAR_SKY
     gap_marks: Sequence[float] = ()  # that the file declares
+    doubtful_marks: Sequence[float] = ()  # that it may declare
     light_unit: str = ""  # a line of the header that gives all irradiances theirs
     other_units: Sequence[str] = ()  # of light, that the header names in place of W/m²
     stated_by: str = "the format"  # of the zone, the edge and the site
@@ -81,17 +89,57 @@ class DataFile:
         is_place = re.fullmatch("[0-9]{1,5}", name) and 0 < int(name) <= len(self.headings)
         return [int(name) - 1] if is_place else []
 
-    def _by_meaning(self, name: str, data: Data) -> Choice:
-        def named(component: str) -> Choice:
-            return choose(component, self.headings, self.units, self.descriptions)
+    def _named(self, component: str) -> Choice:
+        return choose(component, self.headings, self.units, self.descriptions, self.kinds)
 
-        choice, stated = named(name), data.columns or {}
-        is_open = not (choice.columns or choice.misleading or COMPONENTS.keys() & stated.keys())
-        if name == "ghi" and is_open and not (named("dni").columns or named("dhi").columns):
-            choice = replace(likely_global(self.headings, self.units), passed=choice.passed)
+    def _by_meaning(self, name: str, data: Data, exact: Sequence[int]) -> Choice:
+        """`exact` have its very name, but something speaks against them."""
+        choice, stated = self._named(name), data.columns or {}
+        for column in exact:
+            what = self._against(column) or ""
+            choice.passed[column] = what
+            if self.kinds.get(column) != STATISTIC:
+                choice.spare[column] = what
+        choice.columns = [n for n in choice.columns if n not in exact]
+        is_open = name == "ghi" and not (choice.columns or COMPONENTS.keys() & stated.keys())
+        if is_open and not (self._named("dni").columns or self._named("dhi").columns):
+            likely = likely_global(self.headings, self.units, self.kinds)
+            if choice.misleading:
+                likely.columns = [n for n in likely.columns if is_certain(name, self.headings[n])]
+            choice = replace(likely, passed=choice.passed) if likely.columns else choice
+        if choice.spare and not choice.columns:
+            choice = choice.second_best(name, self.headings)
         taken = [self.by_name(text) for key, text in stated.items() if key in COMPONENTS]
         free = [n for n in choice.columns if [n] not in taken]
         choice.columns = [n for n in free if self.headings[n] in self.preferred] or free
+        return choice
+
+    def _against(self, column: int) -> str | None:
+        kind = self.kinds.get(column)
+        return kind if kind in (STATISTIC, CLEAR_SKY) else against(self.headings[column])
+
+    def _component(self, name: str, choice: Choice, data: Data) -> Choice:
+        """`choice` has the columns of its very name."""
+        exact = [n for n in choice.columns if not other_plane(name, self.headings[n])]
+        choice.columns = [n for n in exact if not self._against(n)]
+        if not choice.columns:
+            choice = self._by_meaning(name, data, exact)
+        elif any(map(is_corrected, self.headings)) or self.kinds.get(exact[0]) == SAMPLE:
+            others = [n for n in self._named(name).columns if n not in exact]
+            if self.kinds.get(exact[0]) == SAMPLE:
+                # Only the same sensor's mean: GHI_Avg beside GHI, and not GHI_2_Avg.
+                own = rf"(?i){re.escape(self.headings[exact[0]])}[_ ]?(?:avg|mean)"
+                choice.columns += [n for n in others if re.fullmatch(own, self.headings[n])]
+            choice.doubt = "".join(
+                f"{quoted(self.headings[exact[0]])} is taken for {name.upper()}, and "
+                f"{quoted(self.headings[n])} is passed over; choose with --{name}."
+                for n in [n for n in others if is_corrected(self.headings[n])][:1]
+            )
+        if means := [n for n in choice.columns if self.kinds.get(n) != SAMPLE]:
+            choice.passed |= {n: SAMPLE for n in choice.columns if n not in means}
+            choice.columns = means
+        units = {n: self.units[n] or unit_without_area(self.headings[n]) for n in choice.columns}
+        choice.columns = best_of(choice.columns, units)
         return choice
 
     def identify(self, name: str, data: Data) -> Choice:
@@ -102,16 +150,12 @@ class DataFile:
                 raise unknown("column", stated, self.headings)
             return Choice(found, "as asked", is_usual=True)
         if name in COMPONENTS and name in (data.responsivities or {}):
-            passed = choose(name, self.headings, self.units, {}).passed
+            passed = choose(name, self.headings, self.units, {}, self.kinds).passed
             if signals := [column for column, what in passed.items() if what == RAW_SIGNAL]:
                 return Choice(signals, "by its name, as a responsivity is given", is_usual=True)
         why = "by the format" if name in self.aliases else "by its name"
         choice = Choice(self.by_name(self.aliases.get(name, name)), why, is_usual=True)
-        if name in COMPONENTS:
-            choice.columns = [n for n in choice.columns if not other_plane(name, self.headings[n])]
-            choice = choice if choice.columns else self._by_meaning(name, data)
-            choice.columns = best_of(choice.columns, self.units)
-        return choice
+        return self._component(name, choice, data) if name in COMPONENTS else choice
 
     def ambiguous(self, name: str, columns: Sequence[int]) -> InputError:
         shown = [quoted(self.headings[n]) for n in columns]
@@ -140,6 +184,7 @@ class DataFile:
         if not asked and not try_unit(text):
             above = (self.descriptions.get(column, ""), self.light_unit)
             sources += [(heading, "as its name says"), *((x, "as the header says") for x in above)]
+            sources += [(unit_without_area(heading), "as its name says")]
         for source, origin_there in sources:
             if found := light_unit_in(source):
                 return *found, origin_there
@@ -158,6 +203,12 @@ class DataFile:
         for mark in (*_GAP_MARKS, _NETCDF_FILL, *self.gap_marks, *asked):
             is_mark = np.abs(values - mark) <= 1e-7 * abs(mark)
             values = self.drop(values, is_mark, heading, f"{mark:g} marks a gap")
+        for mark in self.doubtful_marks:
+            if count := int(np.count_nonzero(values == mark)):
+                self.warnings.append(
+                    f"{quoted(heading)} is {mark:g} in {counted(count, 'record')}, which are kept. "
+                    f"If the header means that this marks a gap, give --missing {mark:g}."
+                )
         if flags := (data.flags or {}).get(name) or (data.flags or {}).get(heading):
             return self._flagged(values, heading, flags)
         if not self.flags_apply:
@@ -206,6 +257,8 @@ class DataFile:
 
         own = [word for word in parts(split_heading(heading)[0]) if word not in ("mean", "avg")]
         for column, other in enumerate(self.headings):
+            if column in self.flag_columns:
+                continue  # judged by what the file says they mean
             if other.endswith("_quality") and other.replace("_quality", "_u_gum") in self.headings:
                 continue  # our own marks, which the tests will make again
             words = parts(other)

@@ -18,8 +18,9 @@ from mcunc.base.errors import InputError, Questions, listed, located, quoted, un
 from mcunc.equations.units import try_unit
 from mcunc.io.examples import resolved
 from mcunc.io.peers.obsarray import Stated
+from mcunc.io.records.albedometers import require_the_sky
 from mcunc.io.records.arrays import from_frame
-from mcunc.io.records.components import COMPONENTS
+from mcunc.io.records.components import CLEAR_SKY, COMPONENTS
 from mcunc.io.records.datafile import DataFile
 from mcunc.io.records.netcdf import from_dataset
 from mcunc.io.records.networks import open_data
@@ -39,6 +40,7 @@ _PAPERS = re.compile(  # that come with the data in a zip file
     r"|\.(?:pdf|html?|xml|json|md|png|jpe?g|docx?|ddy|stat)$",
     re.IGNORECASE,
 )
+_LISTS = re.compile(r"(?i)(?:^|/)(?:(?:station|site)(?:s|s?[-_ ]?(?:list|info)))\.\w+$")
 Opened = tuple[str, DataFile, str]  # a file's name, content and checksum
 
 
@@ -116,6 +118,8 @@ def opened(data: Data, in_memory: Any = None) -> Iterator[Opened]:
         with path.open("rb") as stored:
             checksum = hashlib.file_digest(stored, "sha256").hexdigest() if path.is_file() else ""
         papers = [name for name in members or () if _PAPERS.search(name)]
+        lists = [name for name in members or () if _LISTS.search(name) and name not in papers]
+        papers += lists * (len(papers) + len(lists) < len(members or ()))
         papers *= len(papers) < len(members or ())
         for member in sorted((members or {"": b""}).keys() - papers):
             name = f"{path}: {member}" if member else str(path)
@@ -165,7 +169,14 @@ def _take(kept: FileColumns, name: str, request: Request) -> None:
     is_needed = name in request.required or (request.needs_light and name == "ghi")
     if name in request.wanted:
         kept.passed |= choice.passed
-    if len(choice.columns) > 1:
+    is_clear_sky = {choice.spare.get(n) for n in choice.columns} == {CLEAR_SKY}
+    if is_clear_sky and name not in request.required and _has_measured_light(file, data):
+        kept.passed |= dict.fromkeys(choice.columns, CLEAR_SKY)
+        file.warnings += [
+            f"{quoted(file.headings[choice.columns[0]])} seems to be {CLEAR_SKY}, and is left out; "
+            f"if it is {name.upper()}, give --{name}."
+        ] * (name in request.wanted)
+    elif len(choice.columns) > 1:
         if (
             choice.is_usual
             or name in request.required
@@ -197,12 +208,20 @@ def _take(kept: FileColumns, name: str, request: Request) -> None:
             _take_components(kept, name, factor, request)
         if name in COMPONENTS and name in request.wanted:
             file.warnings += [choice.doubt] * bool(choice.doubt)
+        is_guessed = name not in (data.columns or {}) and name not in file.aliases
+        if name == "ghi" and name in request.wanted and is_guessed:
+            require_the_sky(file, column, kept.columns[name] / factor)
     elif is_needed and choice.misleading:
         heading, what = file.headings[choice.misleading[0]], choice.passed[choice.misleading[0]]
         raise InputError(
             f"{quoted(heading)} is {what}, by its name, and so is no {name.upper()}; name the "
             f"right column with --{name}, or go on without one with --{name} none"
         )
+
+
+def _has_measured_light(file: DataFile, data: Data) -> bool:
+    choices = (file.identify(name, data) for name in COMPONENTS)
+    return any(set(choice.columns) - choice.spare.keys() for choice in choices)
 
 
 def _has_other_light(file: DataFile, data: Data) -> bool:

@@ -34,6 +34,18 @@ _LONGITUDE += "|(?:geo)?l(?:ä|ae)nge"
 _ELEVATION = "elevation|elev|altitude|alt|(?:stations)?h(?:ö|oe)he"
 _OF_STAMPS = r"stamps?|timestamps?|times|hours|dates|time reference|time base|time is|time in"
 _PERIOD = r"period|interval|hour|minute|record|averag|integrat|step|time step"
+_MISSING = r"missing|no[ _]?(?:value|data)|fill.?value|invalid|fehlwert|fehlkennung|fehlende"
+_MISSING += r"|manquant|faltante|ausente|mancant|sin dato"
+_NAMES_A_MARK = (
+    r"(?i)value\b|nodata|mark|code|flag|indicat|denote|set to|\bas\b|wert\b|kennung|^ ?="
+)
+_NO_LIGHT = r"(?i)temp|wind|humid|pressure|rain|precip|cloud|visib"
+_LIGHT = r"(?i)radia|strahl|[gd][hn]i|global|\ball\b"
+_SUMMER_TIME = r"(?i:daylight[- ]sav|summer ?time|sommerzeit)|\bDST\b"
+_SUMMER_TIME += r"|\b[A-Z]{3,4} ?/ ?(?:[CEW]EST|MESZ|BST|[A-Z]{1,2}DT)\b"
+_DENIAL = (
+    r"(?i)\b(?:no|not|none|never|without|off|false|ignor\w+|disabled|keine?|ohne|nein)\b|[:=] ?0$"
+)
 
 
 @dataclass(frozen=True)
@@ -42,6 +54,7 @@ class Header:
     zone: str | None = None
     edge: str | None = None
     gap_marks: tuple[float, ...] = ()
+    doubtful_marks: tuple[float, ...] = ()  # which may as well count the gaps
     light_unit: str = ""  # the line that states one for all the irradiances
     other_units: tuple[str, ...] = ()  # of light, that are named and are not W/m²
 
@@ -118,13 +131,25 @@ def site_in(text: str) -> Site | None:
     return None
 
 
+def _is_zone_in_doubt(text: str) -> bool:
+    """Two zones, a zone as reckoned from UTC in words, or Windows' name of one with summer time."""
+    named = re.findall(r"(?:UTC|GMT)(?: ?[-+] ?[0-9][0-9:]*)?|\b[A-Z]{3,4}\b", text)
+    zones = set(filter(None, map(zone_in, named)))
+    is_reckoned = re.search(r"(?i)local|lokal|offset|ahead|behind|plus|minus|UTC ?=", text)
+    is_windows = re.search(r"\((?:UTC|GMT)[-+0-9:]*\) (?!Coordinated)[A-Z][a-z]", text)
+    is_bare = not re.search(r"(?i)(?:UTC|GMT) ?[-+] ?[0-9]", text) and zone_in(text) == "UTC"
+    return len(zones) > 1 or bool(is_windows or (is_reckoned and is_bare))
+
+
 def _zone_named(text: str) -> str | None:
-    if re.search(r"(?i)\bnot\b|solar time", text):
+    if re.search(r"(?i)\bnot\b|solar time|\bBST\b", text):
         return None
     if named := re.search(r"\b[A-Z][a-z]+/[A-Z][\w/+-]+", text):
         with suppress(InputError):
             zone(named[0])
             return named[0]
+    if _is_zone_in_doubt(text):
+        return None
     if offset := re.search(r"(?i)(?:UTC|GMT) ?([-+]) ?([0-9]{1,2}\.[0-9]+)", text):
         return offset_name(float(offset[1] + offset[2])) if float(offset[2]) <= 14 else None
     if offset := re.search(r"(?i)(?:UTC|GMT) ?[-+] ?[0-9]{1,2}(?::?[0-9]{2})?", text):
@@ -136,7 +161,7 @@ def _of_stamps(lines: Sequence[str]) -> Iterator[str]:
     for line in lines:
         said = re.search(rf"(?i)(?:\b(?:{_OF_STAMPS})\b|^\W*time ?[:=])(.*)", line)
         is_moment = said and re.search(r"(?<![-+0-9])[0-9]{1,2}:[0-9]{2}|[0-9]{4}-", said[1])
-        if said and not is_moment and (found := _zone_named(said[1])):
+        if said and not is_moment and (found := _zone_named(said[1])) and _zone_named(line):
             yield found
 
 
@@ -184,18 +209,27 @@ def _edges(lines: Sequence[str]) -> Iterator[str]:
             yield "end"
 
 
-def _gap_marks(lines: Sequence[str]) -> Iterator[float]:
-    """Only such numbers as no measurement gives."""
-    mark, missing = (
-        r"(-9+(?:\.[09]+)?|-[0-9]{3,}|9{4,}(?:\.[09]+)?)(?![0-9])",
-        r"missing|no ?(?:value|data)|fill.?value",
-    )
+def _gap_marks(lines: Sequence[str]) -> Iterator[tuple[float, bool]]:
+    """Each, and whether it is certain: "Missing: 888" may be a count."""
+    number = r"-?[0-9]+(?:\.[0-9]+|,9+(?![0-9]))?(?![0-9]|[-/:.][0-9]| ?%)"
     for line in lines:
-        for pattern in (
-            rf"(?:{missing})[a-z_ ()]{{0,30}}[:= ]{{1,3}}{mark}",
-            rf"(?<![\w.]){mark}[a-z =:]{{1,15}}(?:{missing})",
-        ):
-            yield from map(float, re.findall(f"(?i){pattern}", line))
+        found = re.findall(
+            rf"(?i)((?:{_MISSING})[^\W\d]*(?:[a-z_ ()]){{0,30}})[:= ]{{1,3}}[\"']?"
+            rf"({number}(?:(?:[,;] | or | and ){number}){{0,5}})"
+            r"(?! (?:of|rec|row|val|day|hour|min))",
+            line,
+        )
+        before = rf"(?i)(?<![\w.:-])({number})((?: ?[=:] ?| [a-z =:]{{0,14}})(?:{_MISSING}))"
+        found += [(words, marks) for marks, words in re.findall(before, line)]
+        is_of_another = re.search(_NO_LIGHT, line) and not re.search(_LIGHT, line)
+        for words, marks in found:
+            is_named = re.search(_NAMES_A_MARK, words) is not None
+            for text in re.findall(number, marks):
+                mark, is_nines = _float(text), re.fullmatch(r"9{3,}(?:[.,][09]+)?|99[.,]9+", text)
+                if mark < 0 or (is_nines and mark > 9000):
+                    yield mark, True
+                elif not is_of_another and (is_nines or is_named or mark >= 100):
+                    yield mark, bool(is_nines or (is_named and mark >= 100))
 
 
 def _light_unit(lines: Sequence[str]) -> str:
@@ -224,12 +258,16 @@ def read_header(lines: Sequence[str]) -> Header:
         or _only(_zones(lines, local=False))
         or _only(_zones(lines, local=True))
     )
+    if any(re.search(_SUMMER_TIME, line) and not re.search(_DENIAL, line) for line in lines):
+        found = found if found == "UTC" or (found and fixed_offset(found) is None) else None
+    marks = dict.fromkeys(_gap_marks(lines))
     units = {unit[0] for line in lines if (unit := light_unit_in(line))}
     return Header(
         site_in("\n".join(lines)),
         found,
         _only(_edges(lines)),
-        tuple(_gap_marks(lines)),
+        tuple(mark for mark, is_certain in marks if is_certain),
+        tuple(mark for mark, is_certain in marks if not is_certain),
         _light_unit(lines),
         () if W_PER_M2 in units else tuple(sorted(units)),
     )

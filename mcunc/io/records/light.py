@@ -9,7 +9,7 @@ from mcunc.base.arrays import Floats
 from mcunc.base.errors import InputError, listed, quoted
 from mcunc.base.rounding import percent
 from mcunc.equations.units import IRRADIANCE, IRRADIATION, W_PER_M2, try_unit
-from mcunc.io.records.components import COMPONENTS, is_certain
+from mcunc.io.records.components import COMPONENTS, is_certain, is_per_day
 from mcunc.io.records.files import FileColumns, Request
 from mcunc.radiometry import identity
 from mcunc.scenario.components import sizes_column
@@ -33,8 +33,11 @@ def components_in_watts(file: FileColumns, hours: Floats | None) -> None:
                     f"{listed(others)}; state it with --unit {name}=UNIT."
                 )
         elif unit.dimension == IRRADIATION.dimension and hours is not None:
-            file.columns[name] = file.columns[name] * unit.factor / (3600 * hours)
-            how = f"{text} over each record's length, to {W_PER_M2}"
+            is_daily = np.median(hours) > 36 and is_per_day(file.source.headings[taken.column])
+            seconds = 86_400 if is_daily else 3600 * hours
+            file.columns[name] = file.columns[name] * unit.factor / seconds
+            span = "a day, as its name says" if is_daily else "each record's length"
+            how = f"{text} over {span}, to {W_PER_M2}"
             file.ledger.append(LedgerEntry(f"column {taken.column + 1}", name, "converted", how))
         elif unit.dimension == IRRADIANCE.dimension:
             file.columns[name] = file.columns[name] * unit.factor

@@ -8,7 +8,8 @@ _SPELLED = re.compile(
     r"(?<![a-z0-9.])(?P<scale>(?:0[.,]0*1) ?[*x]? ?)?"
     r"(?P<prefix>kilo|mega|k|m)?(?P<kind>(?:watts?|w)[-_ .*]?(?:hours?|hr?)|watts?|w|joules?|j)"
     r"[_ ./*·]{0,3}(?:per[_ ]?)?"
-    r"(?:(?:square|sq\.?|q)[_ ]?(?P<square>c?m)(?:et(?:er|re))?|(?P<area>c?m)(?:\^|\*+)?[-⁻]?[2²])"
+    r"(?:(?:square|sq\.?|q)[_ ]?(?P<square>c?m)(?:et(?:er|re))?|"
+    r"(?P<area>c?m)(?:(?:\^|\*+)?[-⁻]?[2²]|\*(?P=area)))"
     r"(?P<daily>(?: ?/ ?|[_ ]per[_ ]|_)(?:day|d)| (?:day|d)\^?-1)?(?![a-z0-9])",
     re.IGNORECASE,
 )
@@ -34,3 +35,9 @@ def light_unit_in(text: str) -> tuple[str, float] | None:
         scale = float((match["scale"] or "1").rstrip("*xX ").replace(",", "."))
         found.add((f"{prefix}{kind}/{area}^2{daily}", scale))
     return found.pop() if len(found) == 1 else None
+
+
+def unit_without_area(heading: str) -> str:
+    """That of a name like Campbell's SlrkJ_Tot, or GHI_kW, which leaves out the square metre."""
+    said = re.search(r"(?:^Slr|(?<=_))(kJ|MJ|k?Wh|kW|(?<=Slr)W)(?=$|_[A-Z][a-z]|\()", heading[:300])
+    return f"{said[1]}/m^2" if said else ""

@@ -16,6 +16,8 @@ from mcunc.io.cf import UNIT_ATTRIBUTE
 from mcunc.io.peers.obsarray import component_names, components_of
 from mcunc.io.records.arrays import stamps_of
 from mcunc.io.records.cf_gaps import flags_of, marked_missing, outside_valid_range, unwritten
+from mcunc.io.records.cf_kinds import kinds_of
+from mcunc.io.records.components import STATISTIC
 from mcunc.io.records.datafile import DataFile
 from mcunc.io.tables.timestamps import ORDERS, Stamps
 from mcunc.scenario.records import COLUMN_ATTRIBUTE, Data, Site, Totals
@@ -259,8 +261,10 @@ def from_dataset(dataset: Any, data: Data) -> DataFile:
         for name, about in zip(names, attributes, strict=True)
     ]
     standard: dict[str, list[str]] = {}
-    for heading, about in zip(headings, attributes, strict=True):
-        if short := _CF_NAMES.get(str(about.get("standard_name"))):
+    kinds = kinds_of(attributes, str(along[0]))
+    for column, (heading, about) in enumerate(zip(headings, attributes, strict=True)):
+        short = _CF_NAMES.get(str(about.get("standard_name")))
+        if short and kinds.get(column) != STATISTIC:
             standard.setdefault(short, []).append(heading)
     aliases = {short: name for short, name in _ARM_NAMES.items() if is_arm and name in headings}
     aliases = {
@@ -277,6 +281,7 @@ def from_dataset(dataset: Any, data: Data) -> DataFile:
         aliases=aliases,
         flags_apply=is_arm,
         descriptions=dict(enumerate(map(_description, attributes))),
+        kinds=kinds,
         stated_by="the file",
         component_names={n: component_names(dataset, name) for n, name in enumerate(names)},
         components=lambda column: list(components_of(dataset, names[column], file.warnings)),

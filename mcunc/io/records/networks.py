@@ -14,6 +14,7 @@ from mcunc.base.arrays import Floats
 from mcunc.base.errors import InputError
 from mcunc.equations.units import W_PER_M2
 from mcunc.io.records.arrays import from_frame
+from mcunc.io.records.components import SAMPLE, STATISTIC
 from mcunc.io.records.datafile import DataFile
 from mcunc.io.records.header import descriptions, read_header, site_in, statements
 from mcunc.io.records.netcdf import from_netcdf, is_netcdf
@@ -33,6 +34,7 @@ _SRML = {"100": "GHI", "201": "DNI", "300": "DHI"}
 _DWD = dict.fromkeys(("GS_10", "FG_LBERG", "FG_STRAHL"), "ghi")
 _DWD |= dict.fromkeys(("DS_10", "FD_LBERG", "FD_STRAHL"), "dhi")
 _KNMI_PLACE = r"(?m)^# ?[0-9]{3}:? +([0-9]\.[0-9]+) +(5[0-9]\.[0-9]+) +(-?[0-9]{1,3}\.[0-9]+) "
+_TOA5_KINDS = {"Smp": SAMPLE} | dict.fromkeys(("Max", "Min", "Std", "TMx", "TMn", "SMM"), STATISTIC)
 _YEAR_2000 = 946_684_800_000
 
 
@@ -57,6 +59,7 @@ def _table(cells: Cells, data: Data) -> DataFile:
         zone=header.zone or ("UTC" if any(is_plane) and "PVGIS" in " ".join(lines) else None),
         edge=header.edge,
         gap_marks=header.gap_marks,
+        doubtful_marks=header.doubtful_marks,
         light_unit=header.light_unit,
         other_units=header.other_units,
         descriptions=descriptions(lines, names),
@@ -131,9 +134,10 @@ def _toa5(cells: Cells, data: Data) -> DataFile | None:
     line = next((n for n, row in enumerate(cells.head[:5]) if row[:1] == ["TOA5"]), None)
     if line is None:
         return None
-    return replace(
-        _from_table("toa5", read_table(cells, data.decimal, skip=line + 1), data), edge="end"
-    )
+    file = _from_table("toa5", read_table(cells, data.decimal, skip=line + 1), data)
+    processing = next(iter([row for row in cells.head[line:] if row][3:4]), [])
+    kinds = {n: _TOA5_KINDS[cell] for n, cell in enumerate(processing) if cell in _TOA5_KINDS}
+    return replace(file, edge="end", kinds=kinds)
 
 
 def _typical_year(file: DataFile, offset: float, place: list[float]) -> DataFile:
