@@ -367,6 +367,11 @@ def test_a_result_with_no_site_leaves_the_days_to_one_that_is_given(write):
     assert hours(days("a.nc", site=GOLDEN)) == [16, 16]
 
 
+def test_a_result_that_carries_no_scenario_says_so(write):
+    summaries = two_days("a.nc", site=GOLDEN).to_xarray()
+    assert any("carries no scenario" in note for note in run(summaries, column="G").records.notes)
+
+
 def test_results_that_differ_in_their_rules_are_warned_of(write):
     two_days("a.nc", {"night": "keep"}, site=GOLDEN)
     two_days("b.nc", site=GOLDEN)

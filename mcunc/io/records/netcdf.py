@@ -145,9 +145,12 @@ def _site(dataset: Any) -> Site | None:
     return Site(latitude, longitude - 360 * (longitude > 180), elevation)
 
 
-def _earlier(about: Mapping[str, Any], warnings: list[str]) -> tuple[Site | None, Totals] | None:
+def _earlier(about: Mapping[str, Any], file: DataFile) -> tuple[Site | None, Totals] | None:
     """The site, night rule and time zone of the scenario that a result of ours carries."""
-    if not {"scenario", "kind", "format", "sampler"} <= about.keys():
+    if not {"kind", "format", "sampler"} <= about.keys():
+        return None
+    if not str(about.get("scenario", "")):
+        file.notes.append("The result carries no scenario to take a site or a time zone from.")
         return None
     try:
         stated = tomllib.loads(str(about["scenario"]))
@@ -155,7 +158,9 @@ def _earlier(about: Mapping[str, Any], warnings: list[str]) -> tuple[Site | None
         kept = Totals(night=totals.get("night"), timezone=totals.get("timezone"))
         return Site(**site) if site else None, kept
     except (InputError, ValueError, TypeError, AttributeError, RecursionError):
-        warnings.append("its scenario cannot be read, so its site and time zone are not taken.")
+        file.warnings.append(
+            "its scenario cannot be read, so its site and time zone are not taken."
+        )
         return None
 
 
@@ -286,7 +291,7 @@ def from_dataset(dataset: Any, data: Data) -> DataFile:
         component_names={n: component_names(dataset, name) for n, name in enumerate(names)},
         components=lambda column: list(components_of(dataset, names[column], file.warnings)),
     )
-    file.earlier = _earlier(dataset.attrs, file.warnings)
+    file.earlier = _earlier(dataset.attrs, file)
     for short, own in standard.items():
         if len(own) > 1 and aliases[short] != short and short not in (data.columns or {}):
             file.notes.append(f"{listed(own)} are all {short.upper()}; choose with --{short}.")
