@@ -267,6 +267,8 @@ def test_names_that_only_resemble_something_else(name, write):
         "Rayonnement global incliné",
         "GHI_cs",
         "Expected GHI",
+        "Global_30S",
+        "Globalstrahlung Modul",
         "GHI (satellite)",
         "GHI_rear",
     ],

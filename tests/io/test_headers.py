@@ -267,6 +267,7 @@ def test_what_is_asked_wins_over_the_header_with_a_word(write):
         ("Missing values: 0", (), ()),
         ("Missing data: 99.9 %", (), ()),
         ("Missing data: 120 records", (), ()),
+        ("Values below -4 are invalid", (), ()),
         ("No data 2023-06-10", (), ()),
         ("Wind direction, missing value: 999", (), ()),
     ],

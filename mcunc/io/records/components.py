@@ -50,13 +50,14 @@ _SECOND_BEST = {
     r"|estim\w*|soll(?:wert)?|erwartet\w*|\w*prognose|\w*vorhersage|prev(?:is\w+|ue?)|pronostico"
     r"|nwp|reanalysis|era|merra|cams|nsrdb|solcast|solargis",
     "a highest or lowest value": r"hi|high|highest|low|lowest|peak|spitze\w*|pico|picco|maxi|mini",
-    _GROUND: r"upwards?|rear|back ?side|ruckseit\w*",
+    _GROUND: r"upwards?|rear|back ?side|ruckseit\w*|inverted",
+    "in a tilted plane": r"modul[eo]?|panel|sun facing",
 }
 _NO_STATISTIC = r"(?i)(?:[0-9][-_ ]?|/ ?)min(?![a-z])|model[-_ :]+(?=[a-z]{1,4}-?[0-9])"
 _POINTS = "facing|looking|pointing|faced"
 _SEES_SKY = rf"(?:up|upwards?|sky) ?(?:{_POINTS})|(?:{_POINTS}) (?:up|upwards?|sky)"
 _SEES_SKY += r"|upward (?:pyranometer|sensor)"
-_SEES_GROUND = rf"(?:down|dn|downwards?|ground) ?(?:{_POINTS})|inverted"
+_SEES_GROUND = rf"(?:down|dn|downwards?|ground) ?(?:{_POINTS})"
 _SEES_GROUND += rf"|(?:{_POINTS}) (?:down|downwards?|ground)"
 _SENSOR = re.compile(
     r"(?<![A-Za-z])(?:M[SL][-_ ]?[0-9]{2,3}[A-Z]{0,2}|(?i:cs)[-_]?[0-9]+)(?![a-z])"

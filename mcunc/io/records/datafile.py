@@ -101,10 +101,11 @@ class DataFile:
             if self.kinds.get(column) != STATISTIC:
                 choice.spare[column] = what
         choice.columns = [n for n in choice.columns if n not in exact]
-        is_open = name == "ghi" and not (choice.columns or COMPONENTS.keys() & stated.keys())
+        is_open = name == "ghi" and not COMPONENTS.keys() & stated.keys()
+        is_open = is_open and (not choice.columns or bool(choice.doubt))
         if is_open and not (self._named("dni").columns or self._named("dhi").columns):
             likely = likely_global(self.headings, self.units, self.kinds)
-            if choice.misleading:
+            if choice.misleading or choice.columns:
                 likely.columns = [n for n in likely.columns if is_certain(name, self.headings[n])]
             choice = replace(likely, passed=choice.passed) if likely.columns else choice
         if choice.spare and not choice.columns:

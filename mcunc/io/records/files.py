@@ -170,7 +170,7 @@ def _take(kept: FileColumns, name: str, request: Request) -> None:
     if name in request.wanted:
         kept.passed |= choice.passed
     is_clear_sky = {choice.spare.get(n) for n in choice.columns} == {CLEAR_SKY}
-    if is_clear_sky and name not in request.required and _has_measured_light(file, data):
+    if is_clear_sky and name not in ("ghi", *request.required) and _has_measured_light(file, data):
         kept.passed |= dict.fromkeys(choice.columns, CLEAR_SKY)
         file.warnings += [
             f"{quoted(file.headings[choice.columns[0]])} seems to be {CLEAR_SKY}, and is left out; "

@@ -220,7 +220,8 @@ def _gap_marks(lines: Sequence[str]) -> Iterator[tuple[float, bool]]:
             line,
         )
         before = rf"(?i)(?<![\w.:-])({number})((?: ?[=:] ?| [a-z =:]{{0,14}})(?:{_MISSING}))"
-        found += [(words, marks) for marks, words in re.findall(before, line)]
+        if not re.search(r"(?i)[<>]|\b(?:below|above|under|over|than)\b", line):  # a limit
+            found += [(words, marks) for marks, words in re.findall(before, line)]
         is_of_another = re.search(_NO_LIGHT, line) and not re.search(_LIGHT, line)
         for words, marks in found:
             is_named = re.search(_NAMES_A_MARK, words) is not None
