@@ -1,7 +1,7 @@
 """The immutable description of a measurement that both evaluations read."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import partial
 from types import MappingProxyType
@@ -193,6 +193,8 @@ class Scenario:
     # The repr seeds the streams of a chain that has no file, so a new field stays out of it.
     ledger: Sequence[LedgerEntry] = field(default=(), compare=False, repr=False)
     unknowns: Mapping[str, Unknown] = field(default_factory=dict, repr=False)
+    # Of a sheet's percentages, which its reader works out: the label, that number, the percentage.
+    shares: Sequence[tuple[str, float, str]] = field(default=(), compare=False, repr=False)
 
     if TYPE_CHECKING:  # an input may be given as a bare value, and is read back as an Input
 
@@ -207,6 +209,7 @@ class Scenario:
             fit: Fit | Table | None = None, records: Records | None = None,
             warnings: Sequence[str] = (), file: str = "", ledger: Sequence[LedgerEntry] = (),
             unknowns: Mapping[str, Unknown | Table] = ...,
+            shares: Sequence[tuple[str, float, str]] = (),
         ) -> None: ...  # fmt: skip
 
     def __post_init__(self) -> None:
@@ -275,12 +278,23 @@ class Scenario:
         changed = replace(self.inputs[name], sources=sources)
         return replace(self, inputs={**self.inputs, name: changed})
 
+    def with_shares(self, names: Collection[str]) -> "Scenario":
+        """A copy in which a sheet's percentages follow the values of these inputs."""
+        scenario = self
+        for label, number, share in self.shares:
+            if label.partition(".")[0] in names:
+                source = self.find_source(label)[1]
+                if (key := source.size_key) and getattr(source, key) == number:
+                    changes: dict[str, Any] = {key: share}
+                    scenario = scenario.with_source(label, replace(source, **changes))
+        return scenario
+
     def with_values(self, values: Mapping[str, Size]) -> "Scenario":
         """A copy with inputs' values ("Z") or sources' sizes ("R.calibration", "V.u") changed."""
-        scenario = self
+        scenario = self.with_shares([canonical(label) for label in values])
         for label, value in values.items():
             with located(label if "." in label or canonical(label) in self.inputs else ""):
-                scenario = scenario._with_value(label, value)
+                scenario = Scenario._with_value(scenario, label, value)
         return scenario
 
     def _with_value(self, label: str, value: Size) -> "Scenario":

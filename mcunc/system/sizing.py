@@ -100,7 +100,10 @@ class Sizer:
             if np.any((high < low) & (self._gain_basis >= 0)):
                 raise InputError('"limits" must be [low, high] with low below high')
             if np.all((low * high > 0) & (low <= self.value) & (self.value <= high)):
-                self.table.warn('its "limits" lie about its value, but are those of its error')
+                self.table.warn(
+                    'its "limits" lie about its value, but are those of its error, and so are '
+                    "added to it; subtract the value from each"
+                )
             return Sized.of(shape, (high - low) / 2, (high + low) / 2)
         key = str(source.size_key)
         size, basis = self._size(key, getattr(source, key))

@@ -45,6 +45,19 @@ def _leaves(held: Any, path: Path) -> Iterator[tuple[Path, Any]]:
         yield path, held
 
 
+def _slip(message: str, path: Path, value: object) -> str | None:
+    """Plain words for a number that is typed as people write it."""
+    if not isinstance(value, str):
+        return None
+    if re.fullmatch(r"[-+\u2212\d.,eE% ]*\d,\d[-+\d.,eE% ]*", value):
+        parting = ", and a space after a comma between numbers" * isinstance(path[-1], int)
+        return f'cannot read "{value}"; write decimals with a point{parting}'
+    if "an operator is missing" in message and re.fullmatch(r"[-+\d.eE]+ *[^\W\d]\S*", value):
+        unit = "with its unit in the unit's place" if path[-1] == "value" else "in the input's unit"
+        return f'cannot read "{value}"; write the number alone, {unit} (a product is like 2*x)'
+    return None
+
+
 def _field(message: str, held: Any) -> tuple[Path, str]:
     """The one whose text the message quotes, or else whose key it does."""
     words, leaves = re.findall(r'"(.*?)"', message), list(_leaves(held, []))
@@ -53,23 +66,29 @@ def _field(message: str, held: Any) -> tuple[Path, str]:
     valued = [leaf for word in words[:2] for leaf in leaves if leaf[1] == word]
     numbers = [leaf for leaf in keyed if re.search(rf"not {re.escape(str(leaf[1]))}$", message)]
     both = [leaf for leaf in keyed if leaf in valued]
-    for path, value in [*both, *numbers, *keyed, *valued][:1]:
+    found = [*both, *numbers, *keyed, *valued]
+    for path, value in found:
+        if path[:-1] == found[0][0][:-1] and (slip := _slip(message, path, value)):
+            return path, slip
+    for path, value in found[:1]:
         return path, _BLANK if value == [] or (value == "" and '""' in message) else message
     lacking = re.search(r'needs (?:a )?"(\w+)"|^"(\w+)" is missing', message)
     return [lacking[1] or lacking[2]] if lacking else [], message
 
 
-def _placed(message: str, draft: Mapping[str, Any]) -> tuple[Path, str]:
+def _placed(message: str, draft: Mapping[str, Any]) -> tuple[Path, str, str]:
+    """The path, and what to say without the place and with it."""
     path: Path = []
+    whole = message
     held: Any = draft
     if message.startswith("equation "):
-        return ["equations"], message
+        return ["equations"], message, message
     while (found := _PLACE.match(message)) and (step := _step(found, held)) is not None:
         path, message = [*path, *step], message[found.end() :]
         for key in step:
             held = held[key]
-    field, message = _field(message, held)
-    return [*path, *field], message
+    field, brief = _field(message, held)
+    return [*path, *field], brief, whole.removesuffix(message) + brief
 
 
 def _messages(error: InputError) -> list[str]:
@@ -88,8 +107,8 @@ def problems_of(error: InputError, text: str | None = None) -> list[dict[str, An
     with suppress(InputError):
         draft = read_draft(text or "")
     problems = []
-    for message in _messages(error):
-        path, brief = _placed(message, draft) if draft else ([], message)
+    for said in _messages(error):
+        path, brief, message = _placed(said, draft) if draft else ([], said, said)
         if brief == _BLANK:
             *places, key = (str(step) for step in path if not isinstance(step, int))
             own = [place for place in places if place not in ("inputs", "sources")]

@@ -47,9 +47,13 @@ def _origin(name: str, scenario: Scenario, moved: list[str]) -> dict[str, Any]:
 def _converted(subject: Mapping[str, Any]) -> dict[str, Any]:
     name = subject["name"]
     scenario = load(name, sheet=subject.get("sheet") or None, equation=subject.get("equation", ()))
+    is_sum = opening.is_sheet(name) and not subject.get("equation")
+    scenario, fixed = opening.as_editable(scenario, is_sum=is_sum)
     text, moved = _without_folders(opening.as_toml(scenario))
+    text = "".join(f"# {line}\n" for line in fixed) + text
     stem = Path(name.removeprefix("example:")).stem
     origin = _origin(name, scenario, moved)
+    origin["warnings"] += [" ".join(fixed)] * bool(fixed)
     return {"kind": "budget", "name": f"{stem}.toml", "text": text, "origin": origin}
 
 

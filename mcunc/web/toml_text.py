@@ -120,9 +120,21 @@ def _update_list(held: Any, old: list[Any], new: list[Any], path: tuple[str, ...
             held[n] = _inline(item, may_break=False)
 
 
+def _with_input_renamed(text: str, wanted: Mapping[str, Any]) -> str:
+    """In its headings, so that it keeps its place and its comments."""
+    old, new = tomllib.loads(text).get("inputs", {}), wanted.get("inputs", {})
+    gone, come = old.keys() - new.keys(), new.keys() - old.keys()
+    if len(gone) != 1 or len(come) != 1:
+        return text
+    before, after = (tomlkit.key(names.pop()).as_string() for names in (gone, come))
+    heading = rf"(?m)^( *\[\[?inputs\.){re.escape(before)}(?=[].])"
+    return re.sub(heading, lambda found: found[1] + after, text)
+
+
 def rewritten(text: str, wanted: Mapping[str, Any]) -> str:
     """The text, changed only where it must be to say what is wanted."""
     with suppress(Exception):  # tomlkit cannot edit every layout, so its work is read back
+        text = _with_input_renamed(text, wanted)
         old = tomllib.loads(text)
         if _is_same(old, wanted):
             return text

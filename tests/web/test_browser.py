@@ -24,6 +24,12 @@ DROP = """([name, text]) => {
 UNLABELLED = """[...document.querySelectorAll("input, select, textarea, button")]
   .filter((own) => own.checkVisibility() && !own.labels?.length && !own.ariaLabel)
   .filter((own) => !(own.matches("button") && own.textContent)).map((own) => own.outerHTML)"""
+POWER = """equations = ["P = V^2/R"]
+inputs.V = { value = 10, unit = "V" }
+inputs.R = { value = 100, unit = "ohm", sources = [{ name = "drift", u = 0.3 }] }
+outputs.P = { unit = "W", limits = [0.99, 1.01] }
+correlations = [{ between = ["V", "R.drift"], r = 1 }]
+"""
 OVERFLOW = "document.documentElement.scrollWidth - document.documentElement.clientWidth"
 
 
@@ -175,6 +181,10 @@ def test_the_zenith_slides_and_each_study_is_a_click(page, as_json):
     expect(page.locator(".study:visible img").first).to_be_visible()
     download(page, "Scenario")
     assert json.loads(download(page, "JSON").read_text("utf-8")) == as_json(*its_command(page))
+    field(page, "Expanded uncertainty to reach").fill("0,5")
+    expect(page.locator(".study:visible .stale")).to_be_visible()
+    page.keyboard.press("Enter")
+    expect(page.locator(".study:visible .problem")).to_contain_text("write decimals with a point")
 
 
 def test_a_dropped_sheet_is_shown_row_by_row(page):
@@ -293,6 +303,39 @@ def test_the_form_states_a_class_an_unknown_and_data_as_a_file_would(page, write
         **{"effect": {"decay": "2 h"}, "instrument": {"class": "B"}},
     }
     is_pleasant(page)
+
+
+def test_a_row_means_what_was_chosen_and_forgets_nothing(page):
+    def row():
+        return [field(page, label).input_value() for label in ("How V is stated", "Size of V")]
+
+    def choose(label, *options):
+        for option in options:
+            field(page, label).select_option(option)
+
+    drop(page, "p.toml", POWER)
+    field(page, "Size of V").fill("±0.2")
+    field(page, "Shape of V").press_sequentially("tri")
+    expect(field(page, "Shape of V")).to_have_value("triangular")
+    choose("Shape of V", "normal", "lognormal", "exponential", "rectangular")
+    assert row() == ["half_width", "0.2"]
+    choose("How V is stated", "limits")
+    field(page, "Size of V").fill("0,2")
+    expect(page.locator('[data-source="V"]')).to_contain_text("write decimals with a point")
+    choose("Shape of V", "normal")
+    choose("How V is stated", "expanded k")
+    field(page, "k of V").fill("4")
+    choose("How V is stated", "u", "readings", "expanded k")
+    assert row() == ["expanded k", "0.2"]
+
+    field(page, "Equation").fill("P = V^2/Rs")
+    press(page, "Rename R to Rs")
+    # With r = 1 the relative u is 2 × 0.5 % − 0.3 %. With no drift it is 1 %.
+    expect(page.locator(".quote")).to_have_text(re.compile(r"1.000 ± 0.014|0.986 to 1.014"))
+    press(page, "Remove the source Rs.drift")
+    expect(page.locator(".quote")).to_have_text(re.compile(r"1.000 ± 0.020|0.98\d to 1.02\d"))
+    expect(page.locator(".conformance")).to_contain_text("0.99 to 1.01 W with a probability of 68")
+    expect(page.locator(".headline")).to_contain_text("No size is given for Rs")
 
 
 def test_a_suspect_day_is_looked_at_left_out_and_filled(page):

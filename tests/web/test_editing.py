@@ -10,8 +10,10 @@ from hypothesis import strategies as st
 
 import mcunc
 from mcunc.api.page.drafts import ledger_so_far, names_in
+from mcunc.api.page.stations import station_arguments
 from mcunc.io.examples import shipped
 from mcunc.web.problems import problems_of
+from mcunc.web.starting import opened
 from mcunc.web.toml_text import from_json, rewritten, to_json
 
 TEXTS = {
@@ -143,3 +145,60 @@ def test_an_error_finds_its_field(stated, path):
         mcunc.check(tomllib.loads(text))
     found = problems_of(refusal.value, text)[0]
     assert list(map(str, found["path"]))[: len(path.split())] == path.split(), found
+
+
+@pytest.mark.parametrize(
+    ("stated", "words"),
+    [
+        ('value = "1,5", u = 1', "decimals with a point"),
+        ('value = 1, limits = ["0,2"], distribution = "rectangular"', "decimals with a point"),
+        ('readings = [1, "1,5"]', "decimals with a point"),
+        ('value = 1, expanded = 1, k = "1,96"', "decimals with a point"),
+        ('value = 1, u = "20 mV"', "the number alone, in the input's unit"),
+    ],
+)
+def test_a_number_as_people_write_it_is_asked_about(stated, words):
+    text = f'equations = ["y = 2*x"]\ninputs.x = {{ {stated} }}'
+    with pytest.raises(mcunc.InputError) as refusal:
+        mcunc.check(tomllib.loads(text))
+    found = problems_of(refusal.value, text)[0]
+    assert words in found["brief"]
+    assert words in found["message"]
+
+
+def test_a_sites_comma_is_never_guessed_at():
+    for site in ("48,1", "48,1, 11,6", "48.1, 11,6"):
+        with pytest.raises(mcunc.InputError, match="decimals with a point"):
+            station_arguments({"site": site})
+    assert station_arguments({"site": "48.1,11.6,520"})["site"] == [48.1, 11.6, 520]
+
+
+def test_a_renamed_input_keeps_its_comments():
+    text = "[inputs.R]\nvalue = 1  # cold\n[inputs.V]\nvalue = 2\n"
+    wanted = {"inputs": {"Rs": {"value": 1}, "V": {"value": 2}}}
+    assert rewritten(text, wanted) == text.replace("R]", "Rs]")
+
+
+@pytest.mark.parametrize(
+    ("value", "unit", "size", "at_1000", "is_fixed"),
+    [
+        (100, "ohm", "0,5%", 5, False),
+        (-100, "V", "200 ppm", 0.2, False),
+        (100, "V", "0,07% + 4 mV", 0.704, False),
+        (100, "degC", "1%", 1, True),
+    ],
+)
+def test_a_sheets_percentage_follows_its_value(write, value, unit, size, at_1000, is_fixed):
+    write(
+        "s.csv",
+        f"Symbol;Value;Unit;Uncertainty;Distribution;Divisor\nR;{value};{unit};{size};normal;2",
+    )
+    subject = {"kind": "file", "name": "s.csv", "equation": ["y = R"]}
+    budget = opened(subject)
+    edited = tomllib.loads(budget["text"])
+    edited["inputs"]["R"]["value"] = 1000
+    swept = mcunc.load("s.csv", equation="y = R").with_values({"R": 1000})
+    for scenario in (edited, swept):
+        assert [e.u for e in mcunc.check(scenario).ledger if e.u][-1] == pytest.approx(at_1000 / 2)
+    assert ("is fixed" in " ".join(budget["origin"]["warnings"])) == is_fixed
+    assert "are fixed" in opened(subject | {"equation": []})["origin"]["warnings"][-1]

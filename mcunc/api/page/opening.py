@@ -40,6 +40,20 @@ def as_toml(scenario: Scenario) -> str:
     return scenario_text(scenario, Path())
 
 
+def as_editable(scenario: Scenario, *, is_sum: bool) -> tuple[Scenario, list[str]]:
+    """With a sheet's percentages as percentages, and a word on what will not follow a value."""
+    relative = [e for e in scenario.ledger if e.use == "source" and "is a share of" in e.detail]
+    fixed = []
+    if is_sum:
+        fixed = [
+            "The sensitivities and the sizes, percentages too, are fixed at the sheet's values.",
+            "To change a value, open the sheet again and give its equation first.",
+        ]
+    elif len(relative) > len(scenario.shares):
+        fixed = ["A percentage that is now a number is fixed, and will not follow its value."]
+    return scenario.with_shares(scenario.inputs), fixed
+
+
 def named_files(draft: Draft) -> Iterator[tuple[Any, Any]]:
     """Each table or list that names a file, with the key there."""
     data, inputs = draft.get("data"), draft.get("inputs")
@@ -70,7 +84,7 @@ def sort_files(names: Sequence[str]) -> tuple[str, list[str]]:
     first = (results or others)[0]  # a result may come with its data
     if holds_data(first) and _may_be_records(first):
         return "data", others
-    return "sheet" if _is_sheet(first) else "other", [first]
+    return "sheet" if is_sheet(first) else "other", [first]
 
 
 def _may_be_records(name: str) -> bool:
@@ -82,16 +96,16 @@ def _may_be_records(name: str) -> bool:
         if not any(file.identify(own, Data()).columns for own in COMPONENTS):
             file.stamps()
     except NoTime:
-        return not _is_sheet(name)
+        return not is_sheet(name)
     except InputError as error:
         is_asked = "--" in str(error)  # the station's form has the answer
-        if not (is_asked or _is_sheet(name)):
+        if not (is_asked or is_sheet(name)):
             raise InputError(f"{error}, so it is neither a budget nor a station's data") from None
         return is_asked
     return True
 
 
-def _is_sheet(name: str) -> bool:
+def is_sheet(name: str) -> bool:
     return loading.is_sheet(loading.locate(name))
 
 
@@ -104,10 +118,10 @@ def _pages(name: str) -> dict[str, list[list[str]]]:
 
 def sheet_as_read(name: str, sheet: str | None, ledger: Sequence[LedgerEntry]) -> dict[str, Any]:
     """The budget's own cells, with a source in each row, under the places that messages name."""
-    pages = _pages(str(loading.locate(name))) if _is_sheet(name) else {}
+    pages = _pages(str(loading.locate(name))) if is_sheet(name) else {}
     others = {found[1] for e in ledger if (found := re.match(r'sheet "(.*?)"(?:,|$)', e.place))}
     own = [page for page in pages if page == sheet] or [p for p in pages if p not in others]
-    about = {"is_sheet": _is_sheet(name), "worksheets": list(pages)}
+    about = {"is_sheet": is_sheet(name), "worksheets": list(pages)}
     if len(own) != 1:
         return about | {"columns": [], "rows": []}
     lines = pages[own[0]][:_MOST_LINES]

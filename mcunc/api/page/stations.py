@@ -1,5 +1,6 @@
 """A station from the fields of a form, each of which is a flag of `mcunc station`."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from typing import Any
@@ -66,6 +67,11 @@ def _pair(key: str, text: str) -> tuple[str, str]:
 
 
 def _site(text: str) -> list[float]:
+    if found := re.search(r"(?<![\d.])\d+,\d+(?![\d.])", text):
+        raise InputError(
+            f"--site: cannot read {quoted(found[0])}; write decimals with a point, and a space "
+            "after a comma between numbers, like 35.05, -106.54"
+        )
     try:
         return [float(part) for part in text.split(",")]
     except ValueError:

@@ -47,6 +47,16 @@ def _distributions(cell: Comparison) -> dict[str, Any]:
     return drawn
 
 
+def _conformance(name: str, cell: Comparison) -> str:
+    if not (within := cell.conformance):
+        return ""
+    limits = with_unit(f"{within.limits[0]:g} to {within.limits[1]:g}", cell.unit)
+    return (
+        f"{name} lies within {limits} with a probability of {percent(within.mc, 2)} "
+        f"({percent(within.gum, 2)} by the linear budget)."
+    )
+
+
 def _glance(name: str, cell: Comparison, settings: Settings) -> dict[str, Any]:
     said = verdict(name, cell).text
     finding, because, _ = said.removesuffix(f"{cell.validation.reason}.").partition(" because ")
@@ -61,6 +71,7 @@ def _glance(name: str, cell: Comparison, settings: Settings) -> dict[str, Any]:
         "sentence": said,
         "finding": finding.rstrip(",: "),
         "reason": f"{'because ' * bool(because)}{cell.validation.reason}.",
+        "conformance": _conformance(name, cell),
         "statements": [line.text for line in statements(name, cell, settings)],
         "distributions": _distributions(cell),
         "shares": [

@@ -7,6 +7,7 @@ from typing import Any
 
 from mcunc.base.errors import InputError
 from mcunc.equations.expression import canonical, is_name
+from mcunc.equations.units import try_unit
 from mcunc.io.sheets.checks.budget import Budget
 from mcunc.io.sheets.model import Model
 from mcunc.io.sheets.page.rows import Row
@@ -85,6 +86,22 @@ def _sources(terms: Sequence[Term]) -> list[Source]:
     ]
 
 
+def _shares(budget: Budget, labels: dict[Row, str]) -> list[tuple[str, float, str]]:
+    """Those that mean the same in a scenario.
+
+    There a percentage of a Celsius value is refused, and one of a negative value has its sign,
+    which would turn a correlation round.
+    """
+    linked = {row for a, b, r in budget.links if r for row in (a, b)}
+    return [
+        (labels[term.row], term.size, term.share)
+        for term in budget.terms
+        if term.share
+        and not ((unit := try_unit(term.unit)) and unit.offset)
+        and not (term.value < 0 and term.row in linked)
+    ]
+
+
 def modelled(budget: Budget, model: Model) -> Scenario:
     inputs = dict(model.scenario.inputs)
     labels: dict[Row, str] = {}
@@ -93,4 +110,5 @@ def modelled(budget: Budget, model: Model) -> Scenario:
         sources = _sources(terms)
         inputs[name] = replace(entry, sources=sources)
         labels |= {term.row: f"{name}.{x.name}" for term, x in zip(terms, sources, strict=True)}
-    return replace(model.scenario, inputs=inputs, correlations=_correlations(budget, labels))
+    correlations, shares = _correlations(budget, labels), _shares(budget, labels)
+    return replace(model.scenario, inputs=inputs, correlations=correlations, shares=shares)

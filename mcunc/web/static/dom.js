@@ -55,11 +55,39 @@ export function labelled(text, control, hint = "", classes = "") {
   return h(`div.field.holder${classes}`, null, parts, help, h("div.problem"));
 }
 
-/** Builds a part again, and leaves the keyboard on the control with the same `data-key`. */
+const ancestry = (element, top) => (element === top ? [] : [...ancestry(element.parentNode, top), element]);
+
+/** Makes each of the `kept` like its twin, and puts the twin's siblings around it. */
+function graft(kept, twins) {
+  kept.forEach((own, n) => {
+    const siblings = [...twins[n].parentNode.childNodes];
+    const place = siblings.indexOf(twins[n]);
+    for (const other of [...own.parentNode.childNodes]) if (other !== own) other.remove();
+    own.before(...siblings.slice(0, place));
+    own.after(...siblings.slice(place + 1));
+    for (const name of own.getAttributeNames()) if (!twins[n].hasAttribute(name)) own.removeAttribute(name);
+    for (const { name, value } of twins[n].attributes) own.setAttribute(name, value);
+  });
+  const [own, twin] = [kept.at(-1), twins.at(-1)];
+  const { value } = twin;
+  if (own.textContent !== twin.textContent) fill(own, [...twin.children]);
+  if (own.value !== value) own.value = value;
+}
+
+/**
+ * Builds a part again, and leaves the keyboard on the control with the same `data-key`. A dropdown
+ * stays the same element, with its first listeners, as it would forget a name that is being typed.
+ */
 export function rebuild(element, ...children) {
   const active = element.contains(document.activeElement) ? document.activeElement : null;
-  fill(element, ...children);
-  const twin = active?.dataset.key && byKey(element, active.dataset.key);
+  const fresh = h("div", null, children);
+  const twin = active?.dataset.key && byKey(fresh, active.dataset.key);
+  if (twin && active.matches("select")) {
+    const [kept, twins] = [ancestry(active, element), ancestry(twin, fresh)];
+    const tags = (line) => line.map((own) => own.tagName).join();
+    if (tags(kept) === tags(twins)) return graft(kept, twins);
+  }
+  fill(element, [...fresh.childNodes]);
   if (!twin) return;
   twin.focus({ preventScroll: true });
   if (twin.type === active.type && typeof active.selectionStart === "number") {

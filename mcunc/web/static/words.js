@@ -8,6 +8,11 @@ export const sentence = (text) => (/^(?!ghi|dni|dhi|mcunc)(a|[a-z]{2,}) /.test(t
 export const spaced = (key) => key.replaceAll("_", " ");
 export const listed = (names) => new Intl.ListFormat("en-GB").format(names);
 export const isNumber = (text) => /^[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?$/i.test(text) && Number.isFinite(Number(text));
+/** Why a text is no number, if it is none. */
+export function notANumber(text) {
+  if (isNumber(text.trim())) return "";
+  return text.trim() ? `cannot read "${text.trim()}"; ${/\d,\d/.test(text) ? "write decimals with a point" : "type a number"}` : "fill this in";
+}
 export const namesFiles = (toml) => /\b(from|include|files) *=/.test(toml);
 export const stem = (name) => name.replace(/^example:/, "").replace(/\.[^.]*$/, "");
 

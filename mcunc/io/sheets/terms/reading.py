@@ -33,6 +33,7 @@ def _candidates(row: Row, reading: Reading, above: Term | None) -> Iterator[Term
                     ways=tuple(filter(None, (spread.way, size.way, c.way))),
                     doubts=tuple(filter(None, (spread.doubt, size.doubt, c.doubt))),
                     steps=tuple(filter(None, (size.step, c.step, converted))),
+                    share=size.share,
                 )
 
 

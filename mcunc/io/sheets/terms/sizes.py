@@ -29,13 +29,15 @@ def _converted(size: Figure, unit: str, ratio: float) -> Option:
 
 def _of_value(size: Figure, value: float, unit: str) -> Option:
     amount = abs(size.value) * (abs(value) / round(1 / RELATIVE[size.unit]))
+    share = f"{abs(size.value) * 100 * RELATIVE[size.unit]:.14g}%"
     if offset := size.offset:
         ratio = unit_ratio(offset.unit or unit, unit or offset.unit)
         if ratio is None:
             raise InputError(f"{offset.unit} cannot be added to a value in {unit}; mend one")
         amount += abs(offset.value) * ratio
+        share += f" + {abs(offset.value) * ratio:.14g}"
     step = f"the size is a share of {value:g} {unit}".strip()
-    return Option(amount, unit, "of the value", step=step)
+    return Option(amount, unit, "of the value", step=step, share=share)
 
 
 def _with_no_value(row: Row, spread: Spread, unit: str) -> Option:

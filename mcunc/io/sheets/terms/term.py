@@ -44,6 +44,7 @@ class Option(NamedTuple):
     way: str = ""
     doubt: str = ""
     step: str = ""  # for the ledger
+    share: str = ""  # as a scenario states it, if it is a share of the value
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,7 @@ class Term:
     ways: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
     steps: tuple[str, ...] = ()
+    share: str = ""
 
     @cached_property
     def u(self) -> float:

@@ -2,7 +2,7 @@
 
 import { button, fill, h, rebuild, tabs } from "../dom.js";
 import { Latest } from "../server.js";
-import { fieldsIn, prose, sentence } from "../words.js";
+import { fieldsIn, listed, prose, sentence } from "../words.js";
 import { distributions, shares } from "./charts.js";
 import { conclusions, details, mark, toneClass, warnings } from "./document.js";
 import { figuresOf } from "./figures.js";
@@ -11,16 +11,20 @@ import { recordsOf } from "./records.js";
 import { STUDIES, studyPanel } from "./studies.js";
 import { downloadText, takeaway } from "./takeaway.js";
 
-function headline({ name, quote, verdict, finding, reason }) {
+function headline({ name, quote, verdict, finding, reason, conformance }) {
   return [
     h("p.basis", null, `To quote (${quote.basis})`),
     h("p.quote", null, `${name}${verdict === "validated" ? " = " : ": "}${quote.text}`),
     h(`div.verdict${toneClass(verdict)}`, null, mark(verdict), h("div", null, h("strong", null, finding), h("p", null, prose(reason)))),
+    conformance && h("p.line.conformance", null, prose(conformance)),
   ];
 }
 
+const exactInputs = (names) =>
+  names.length > 0 && h("p.warning", null, `No size is given for ${listed(names)}, so the answer takes ${names.length > 1 ? "them" : "it"} as exact. Type a size, or 0 if that is meant.`);
+
 /**
- * `owner` may have `controls` to show, `goTo` a problem, `onproblems`, `onledger` and `onmessage`.
+ * `owner` may have `controls` to show, the inputs that are `unsized`, `goTo` a problem, `onproblems`, `onledger` and `onmessage`.
  * The pane's `data-state` is "working", "answered", "refused" or "cancelled".
  */
 export function answerPane(about, owner) {
@@ -78,10 +82,11 @@ export function answerPane(about, owner) {
     const choice = ({ name, verdict }) =>
       button([mark(verdict), name], () => ((chosen = name), showOutput()), { "data-key": name, "aria-pressed": name === shown.name, "aria-label": `${name}: ${verdict}` }, toneClass(verdict));
     rebuild(choices, outputs.length > 1 && outputs.map(choice));
-    fill(head, headline(shown), warnings(document.warnings));
+    fill(head, headline(shown), exactInputs(owner.unsized?.(ledger) ?? []), warnings(document.warnings));
     const general = document.conclusions.filter(({ text }) => !outputs.some((own) => own.sentence === text || own.statements.includes(text)));
     fill(glance, distributions(shown), shares(shown), [...shown.statements, ...general.map(({ text }) => text)].map((text) => h("p.line", null, prose(text))));
-    say(`${shown.name}: ${shown.quote.text}, ${shown.verdict}`, shown.verdict);
+    const isValidated = shown.verdict === "validated";
+    say(`Quote ${shown.name}${isValidated ? " =" : ":"} ${shown.quote.text} (linear budget ${shown.verdict})`, isValidated ? shown.verdict : "");
   }
 
   function showAnswer(asked, isLatest) {

@@ -1,8 +1,9 @@
 // Sweep, shapes and target. Each runs when its tab is chosen, on questions that can then be changed.
 
 import { button, fill, h, labelled, select, textInput } from "../dom.js";
+import { clearProblems, markProblem } from "../problems.js";
 import { perform } from "../server.js";
-import { bullets, figure } from "../words.js";
+import { bullets, figure, notANumber } from "../words.js";
 import { conclusions, details, warnings } from "./document.js";
 import { figuresOf } from "./figures.js";
 import { progressBar } from "./progress.js";
@@ -65,13 +66,28 @@ export function studyPanel(name, context) {
   const progress = progressBar(() => stop("Cancelled."), 0);
   const [status, result] = [h("p.status", { role: "status" }), h("div")];
   const onsubmit = (event) => (event.preventDefault(), run());
-  const form = h("form.row", { onsubmit }, own?.fields, h("button", { type: "submit" }, "Run again"));
+  const form = h("form.row", { onsubmit, oninput: () => outdate("The question has changed since. Run this again.") }, own?.fields, h("button", { type: "submit" }, "Run again"));
   const panel = h("div.study", null, h("p.question", null, about), form, progress.element, status, result);
 
   function stop(why = "") {
     control?.abort();
     progress.end();
     [status.textContent, ranOn] = [why, null];
+  }
+
+  function outdate(why) {
+    if (!ranOn) return;
+    stop(why);
+    result.classList.add("stale");
+    result.inert = true;
+  }
+
+  /** Each field holds one number, or one percentage. */
+  function isReadable() {
+    clearProblems(form);
+    const faults = [...form.querySelectorAll("input")].map((control) => [control, notANumber(control.value.replace(/%\s*$/, ""))]).filter(([, fault]) => fault);
+    for (const [control, fault] of faults) markProblem(control, fault);
+    return !faults.length;
   }
 
   async function run() {
@@ -82,6 +98,7 @@ export function studyPanel(name, context) {
     if (signal.aborted) return;
     if (!base) return stop("The budget must be complete first.");
     if (!own?.fields[0].querySelector("input, select").value) own?.prepare();
+    if (!isReadable()) return;
     const task = { ...base, study: { name, ...own?.asked() } };
     ranOn = base;
     result.classList.remove("stale");
@@ -106,12 +123,7 @@ export function studyPanel(name, context) {
       own?.prepare();
       run();
     },
-    outdate() {
-      if (!ranOn) return;
-      stop("The budget has changed since. Run this again.");
-      result.classList.add("stale");
-      result.inert = true;
-    },
+    outdate: () => outdate("The budget has changed since. Run this again."),
     close: stop,
   };
 }

@@ -56,7 +56,18 @@ export class Budget extends EventTarget {
   }
 
   get #state() {
-    return JSON.stringify({ text: this.draft.text, document: this.draft.document ?? null });
+    return JSON.stringify({ text: this.draft.text, document: this.draft.document ?? null, aside: this.draft.aside ?? {} });
+  }
+
+  /** What the form remembers of a place, and the scenario does not state. */
+  aside(path, atFirst = {}) {
+    return ((this.draft.aside ??= {})[JSON.stringify(path)] ??= atFirst);
+  }
+
+  /** `moved` gives a place's new path, or null for one that is gone. */
+  moveAside(moved) {
+    const entries = Object.entries(this.draft.aside ?? {}).map(([key, held]) => [moved(JSON.parse(key)), held]);
+    this.draft.aside = Object.fromEntries(entries.filter(([path]) => path).map(([path, held]) => [JSON.stringify(path), held]));
   }
 
   /** Edits with one `key` that follow each other quickly are undone together. */
@@ -83,7 +94,7 @@ export class Budget extends EventTarget {
 
   type(text) {
     this.#remember("text");
-    Object.assign(this.draft, { text, document: null });
+    Object.assign(this.draft, { text, document: null, aside: {} });
     this.#changed();
   }
 

@@ -13,17 +13,23 @@ function scalar(text) {
   return isNumber(typed) ? Number(typed) : text.trim();
 }
 
-/** Beside spaces, "1,5" may be one number, so there it is left whole and is asked about. */
+/** As a data sheet has it: "±0.02", or "200 ppm". */
+function size(text) {
+  const asPercent = (_, number) => `${Number((number / 1e4).toPrecision(15))}%`;
+  return scalar(text.replace(/^\s*(±|\+\/?[-−])/, "").replace(/(?<![\w.,])((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?) *ppm\b/gi, asPercent));
+}
+
+/** A comma that may be inside one number, as in "1,5" or "1.234,5", parts nothing, and is asked about. */
 function numbers(text) {
-  const typed = text.trim();
-  const isSpaced = /[\s;]/.test(typed);
-  const parts = /[%*/(]/.test(typed) ? typed.split(/[;,](?![^(]*\))/) : typed.split(isSpaced ? /,?[\s;]+|,$/ : ",");
-  return parts.filter((part) => part.trim() && part !== ",").map(scalar);
+  const inside = /(?<![\d.])(\d+(,\d+)+|[1-9]\d{0,2}(\.\d{3})+,\d+|[1-9]\d{0,2}(,\d{3})+\.\d+)(?![\d.])/g;
+  const typed = text.replace(inside, (number) => number.replaceAll(",", "\0"));
+  const parts = typed.split(/[%*/(]/.test(typed) ? /[;,](?![^(]*\))/ : /[\s;,]+/);
+  return parts.filter((part) => part.trim()).map((part) => scalar(part.replaceAll("\0", ",")));
 }
 
 const pieces = (separator) => (text) => text.split(separator).map((part) => part.trim()).filter(Boolean);
 const either = (text) => (numbers(text).length > 1 ? numbers(text) : scalar(text));
-const READERS = { scalar, numbers, either, text: (text) => text, names: pieces(","), lines: pieces("\n") };
+const READERS = { scalar, size, numbers, either, text: (text) => text, names: pieces(","), lines: pieces("\n") };
 
 export function shown(value, separator = ", ") {
   if (Array.isArray(value)) return value.map((item) => shown(item)).join(separator);

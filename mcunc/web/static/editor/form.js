@@ -160,6 +160,7 @@ export function budgetForm(about, budget, addFiles) {
     if (now.cards !== drawn.cards) rebuild(solved, names.length > 0 && unknownPart(fields));
     if (now.cards !== drawn.cards) showLedger(fields, cards, added, ledger);
     [drawn, heading.hidden] = [now, !names.length];
+    for (const card of cards.children) if (!budget.names.lacking.includes(card.dataset.input)) card.querySelector(".renaming")?.remove();
     for (const control of rest.querySelectorAll("select")) if (control !== document.activeElement) control.dispatchEvent(new Event("refresh"));
     const others = unshown(element, budget.document);
     kept.textContent = others.length ? `The scenario also states ${listed(others)}. That is kept, and can be edited in the TOML tab.` : "";

@@ -4,6 +4,7 @@ import { fill, h, labelled, rebuild } from "../dom.js";
 import { figure, sentence } from "../words.js";
 import { at, isTable, put } from "./budget.js";
 import { keyOf } from "./fields.js";
+import { isOf, relabel, renameInput } from "./naming.js";
 import { dropper, presetsOf } from "./presets.js";
 import { ownSources, presetRow, sourceTable, sourcesOf } from "./sources.js";
 
@@ -23,12 +24,28 @@ function valueField(fields, name, model) {
   return [(stated("value") || !stated("column")) && field("value", "Value", { placeholder }), isSeries && field("column", "Column", { kind: "text" })];
 }
 
+/** A name that is new in the equations may be that of an input which they no longer take. */
+function renaming(fields, name) {
+  const { budget } = fields;
+  if (!budget.names.lacking.includes(name)) return null;
+  const rename = (old) => () => {
+    if (fields.get(["inputs", name]) === undefined) fields.restructure([], () => renameInput(budget, old, name), ["inputs", name, "value"]);
+  };
+  const left = fields.get(["inputs", name]) === undefined ? inputNames(budget).filter((own) => !budget.names.inputs.includes(own)) : [];
+  return left.length > 0 && h("div.row.renaming", null, left.map((old) => fields.action(`Rename ${old} to ${name}, with its value and sources`, ["rename", old, name], rename(old), undefined, "")));
+}
+
 export function inputCard(fields, name) {
   const { about, budget } = fields;
   const path = ["inputs", name];
   const model = at(about.models, [String(budget.document.model)]);
   const { table, add } = sourcesOf(fields, name);
-  const remove = () => fields.restructure(path, (document) => put(document, path, undefined), ["equations"]);
+  const remove = () =>
+    fields.restructure(path, (document) => {
+      put(document, path, undefined);
+      relabel(document, (label) => (isOf(name, label) ? null : label));
+      budget.moveAside((own) => (own[1] === name ? null : own));
+    }, ["equations"]);
   const unit = fields.text([...path, "unit"], { kind: "text", label: `Unit of ${name}`, list: "units", placeholder: at(model?.units, [name]) });
   return h("section.input.holder", { "data-place": keyOf(path), "data-input": name, "aria-label": `Input ${name}` },
     h("div.row", null,
@@ -38,6 +55,7 @@ export function inputCard(fields, name) {
       labelled("What it is", fields.text([...path, "description"], { kind: "text", label: `Description of ${name}` }), "", ".wide"),
       !budget.names.inputs.includes(name) && fields.action("Remove", ["remove", name], remove, `Remove the input ${name}`)),
     h("div.problem"),
+    renaming(fields, name),
     table,
     h("div.remarks"),
     h("div.foot", null, add, presetsOf(fields, name)));

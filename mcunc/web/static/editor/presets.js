@@ -4,6 +4,7 @@ import { h, labelled, select } from "../dom.js";
 import { capital } from "../words.js";
 import { at, isTable, put } from "./budget.js";
 import { keyOf, shown } from "./fields.js";
+import { relabel } from "./naming.js";
 
 /** As a table, whichever way the file states it. */
 function instrumentOf(stated) {
@@ -19,19 +20,45 @@ function chooser(fields, path) {
   const chosen = own.class ? `class ${shown(own.class).replace(/class/i, "").trim().toUpperCase()}` : own.type ? `type ${own.type}` : "";
   const onchange = ({ target }) => {
     const [, key, name] = target.value.match(/^(class|type) (.*)/) ?? [];
-    const now = instrumentOf(fields.get(path));
-    const { class: _, type: __, ...others } = now;
-    const kept = key in now ? others : Object.fromEntries(Object.entries(others).filter(([own]) => ["calibration", "age"].includes(own)));
-    fields.restructure(path, (document) => put(document, path, key && { [key]: name, ...kept }));
+    fields.restructure(path, (document) => {
+      const { class: oldClass, type: oldType, ...others } = instrumentOf(at(document, path));
+      const aside = fields.budget.aside(path);
+      if (oldClass || oldType) Object.assign(aside, { [oldClass ? "class" : "type"]: others, calibration: others.calibration, age: others.age });
+      put(document, path, key && JSON.parse(JSON.stringify({ [key]: name, ...aside[key], calibration: aside.calibration, age: aside.age })));
+    });
   };
   const control = select(options, chosen, { "data-key": keyOf(path), "data-path": keyOf(isTable(fields.get(path)) ? [...path, own.type ? "type" : "class"] : path), onchange });
   return labelled("Instrument", control, "", ".wide");
 }
 
+/** A class's limits in W/m² need an input in that unit. A built-in model has one of its own. */
+function offsetFields(fields, path, field) {
+  const { document, names } = fields.budget;
+  const stated = fields.get([...path, "offsets_on"]);
+  if (document.model && stated === undefined) return [];
+  const result = names.results.at(-1);
+  const add = () => {
+    let name = "offset";
+    while (names.inputs.includes(name) || names.results.includes(name) || fields.get(["inputs", name]) !== undefined) name += "_";
+    const equations = [fields.get(["equations"])].flat();
+    fields.restructure(path, (own) => {
+      own.equations = equations.with(-1, `${equations.at(-1)} + ${name}`);
+      put(own, ["inputs", name], { value: 0, unit: "W/m^2", description: `zero offsets of ${path[1]}'s radiometer` });
+      put(own, path, { ...instrumentOf(at(own, path)), offsets_on: name });
+    }, [...path, "offsets_on"]);
+  };
+  const canAdd = stated === undefined && result && !document.unknowns && !/^W *\/ *m\^?[2²]$/.test(fields.get(["inputs", path[1], "unit"]));
+  const others = names.inputs.filter((name) => name !== path[1]);
+  return [
+    labelled("Offsets go on", field("offsets_on", "choice", [["", "this input"], ...others], { after: () => queueMicrotask(fields.redraw) })),
+    canAdd && fields.action(`Add an offset to ${result}`, ["offset", ...path], add, undefined, ""),
+  ];
+}
+
 function instrumentFields(fields, path) {
   const own = instrumentOf(fields.get(path));
   if (!own.class && !own.type) return [];
-  const spell = () => typeof fields.get(path) === "string" && put(fields.budget.document, path, own);
+  const spell = () => typeof fields.get(path) === "string" && put(fields.budget.document, path, instrumentOf(fields.get(path)));
   const field = (key, make, ...more) => {
     const control = fields[make]([...path, key], ...more);
     for (const event of ["input", "change"]) control.addEventListener(event, spell, { capture: true });
@@ -44,6 +71,7 @@ function instrumentFields(fields, path) {
       labelled("Kind", field("kind", "choice", [["", "as usual"], ...Object.keys(fields.about.classes)])),
       labelled("Shaded", field("shaded", "flag")),
       labelled("Tilted", field("tilted", "flag")),
+      offsetFields(fields, path, field),
     ],
     labelled("Sources left out", field("drop", "text", { kind: "names" }), "", ".wide"),
   ];
@@ -73,6 +101,7 @@ export function dropper(fields, name) {
   const drop = (source) => (document) => {
     const own = instrumentOf(at(document, path));
     put(document, path, { ...own, drop: [own.drop ?? [], source].flat() });
+    relabel(document, (label) => (label === `${name}.${source}` ? null : label));
   };
   return (source) =>
     !["logger", "resolution", "noise"].includes(source) &&

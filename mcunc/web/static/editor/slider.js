@@ -2,7 +2,7 @@
 
 import { movable, usualRange } from "../answer/ranges.js";
 import { button, byKey, fill, h, labelled, select, textInput } from "../dom.js";
-import { figure, isNumber } from "../words.js";
+import { figure, isNumber, notANumber, sentence } from "../words.js";
 import { keyOf, shown } from "./fields.js";
 
 export function slider({ element: form, fields }) {
@@ -12,9 +12,11 @@ export function slider({ element: form, fields }) {
   const handle = h("input", { type: "range", oninput: () => move(Number(handle.value)) });
   const reading = h("output", { "aria-live": "off" });
   const back = button("", () => (move(typed), handle.focus()), { hidden: true }, ".link");
+  const fault = h("p", { hidden: true });
   const element = h("div.slider", { hidden: true },
     h("div.row", null, labelled("Slide", choice), reading, back),
-    h("div.track", null, ends[0], handle, ends[1]));
+    h("div.track", null, ends[0], handle, ends[1]),
+    h("div.problem", null, fault));
   let [inputs, name, wanted, typed, slid] = [[], "", "", undefined, undefined];
   const path = () => ["inputs", name, "value"];
   const entry = () => inputs.find((input) => input.name === name);
@@ -27,6 +29,7 @@ export function slider({ element: form, fields }) {
     handle.setAttribute("aria-label", `Slide ${name}`);
     reading.textContent = `= ${figure(now, 10)} ${entry().unit}`;
     [from, to].forEach((end, n) => ends[n] !== document.activeElement && (ends[n].value = figure(end, 12)));
+    fault.hidden = true;
     back.hidden = value === typed;
     back.textContent = `Back to ${shown(typed)}`;
   }
@@ -42,6 +45,8 @@ export function slider({ element: form, fields }) {
     const [from, to] = ends.map((end) => (isNumber(end.value.trim()) ? Number(end.value) : NaN));
     if (from < to) ranges.set(name, { from, to, step: 10 ** Math.floor(Math.log10((to - from) / 100)) });
     place();
+    fault.textContent = sentence(ends.filter((end) => /\d,\d/.test(end.value)).map((end) => notANumber(end.value))[0] ?? "");
+    fault.hidden = !fault.textContent;
   }
 
   function move(value) {

@@ -4,60 +4,26 @@ import { h, labelled, select } from "../dom.js";
 import { capital, figure, spaced } from "../words.js";
 import { at, isTable, put } from "./budget.js";
 import { keyOf, shown } from "./fields.js";
+import { relabel } from "./naming.js";
+import { has, memoryOf, reshape, restate, shapeOf, wayOf, waysOf } from "./stating.js";
 
-// A way to state a size is its key, and the key of the factor that goes with it.
 const WAYS = {
   u: "standard u",
   "expanded k": "U with k",
   "expanded coverage": "U at a level",
   half_width: "± half-width",
-  limits: "low, high",
-  "limits k": "low, high; k",
-  "limits coverage": "low, high; level",
+  limits: "error limits",
+  "limits k": "error limits; k",
+  "limits coverage": "error limits; level",
   readings: "readings",
 };
+const IN_TOML = "see the TOML tab";
 const IN_ROW = ["name", "distribution", "k", "coverage", "readings"];
-const EXAMPLES = { limits: "-1, 2", readings: "5.1, 5.3, 5.0" };
-const NAMES = { dof: "Degrees of freedom", beta: "Top over base (beta)", d: "Doubt of the limits (d)", bounds: "Bounds: low, high", shape: "Shape parameters", n: "Number of tries (n)", u_is_sd: "u is its deviation" };
+const EXAMPLES = { limits: "-0.1, 0.2", readings: "5.1, 5.3, 5.0" };
+export const NAMES = { dof: "Degrees of freedom", beta: "Top over base (beta)", d: "Doubt of the limits (d)", bounds: "Bounds: low, high", shape: "Shape parameters", n: "Number of tries (n)", u_is_sd: "u is its deviation" };
 const EFFECTS = [["", "the whole series"], ["random", "one record"], ...["hour", "day", "month", "year"].map((per) => [`per ${per}`, `one ${per}`]), ["decay", "a while, and fades"]];
 
-const has = (source, key) => Object.hasOwn(source, key);
-const shapeOf = (about, name) => at(about.shapes, [name]) ?? { sizes: about.sizes, factored: ["expanded"], needs: [], may_have: [] };
 const sourceKeys = (about) => Object.keys(about.source_keys);
-
-function waysOf(about, shape) {
-  const { sizes, factored } = shapeOf(about, shape);
-  const ways = sizes.flatMap((key) => (factored.includes(key) ? [`${key} k`, `${key} coverage`] : [key]));
-  return shape === "normal" || shape === "t" ? [...ways, "readings"] : ways;
-}
-
-function wayOf(about, source, shape) {
-  const key = [...about.sizes, "readings"].find((own) => has(source, own));
-  if (shapeOf(about, shape).factored.includes(key)) return `${key} ${has(source, "coverage") ? "coverage" : "k"}`;
-  return key ?? waysOf(about, shape)[0] ?? "";
-}
-
-/** The size stays as it was typed, wherever the new way can hold it. */
-function restate(about, source, way) {
-  const [key, factor] = way.split(" ");
-  const old = [...about.sizes, "readings"].find((own) => has(source, own));
-  const size = source[old] ?? "";
-  for (const own of [old, "k", "coverage"]) if (own !== key && own !== factor) delete source[own];
-  const isList = about.source_keys[key] === "numbers";
-  if (key && key !== old) source[key] = isList ? [size].flat().filter((item) => item !== "") : Array.isArray(size) ? (size.at(-1) ?? "") : size;
-  if (factor) source[factor] ??= factor === "k" ? 2 : "95%";
-}
-
-function reshape(about, source, shape) {
-  const [old, way] = [source.distribution ?? "normal", wayOf(about, source, source.distribution ?? "normal")];
-  const [before, after] = [old, shape].map((name) => [...shapeOf(about, name).needs, ...shapeOf(about, name).may_have]);
-  const isBlank = shown(source[way.split(" ")[0]]) === "";
-  for (const key of before) if (key !== "dof" && !after.includes(key)) delete source[key];
-  put(source, ["distribution"], shape === "normal" ? undefined : shape);
-  const ways = waysOf(about, shape);
-  const usual = ways.includes("half_width") ? "half_width" : way === "half_width" && ways.includes("expanded k") ? "expanded k" : ways[0];
-  if (isBlank || !ways.includes(way)) restate(about, source, usual ?? "");
-}
 
 /** An input's own sources. The first may stand among the input's keys; so does the blank one. */
 export function ownSources(about, name, entry) {
@@ -70,33 +36,34 @@ export function ownSources(about, name, entry) {
   return found.filter((own) => isTable(own.source)).map((own) => ({ ...own, label: [name, own.name].filter(Boolean).join(".") }));
 }
 
-/** Correlations and groups name sources, and follow one that is renamed. */
+/** Makes a change that may rename, renumber or remove an input's sources. */
 function relabelled(about, document, name, change) {
-  const labels = () => ownSources(about, name, at(document, ["inputs", name])).map((own) => own.label);
-  const before = labels();
+  const sources = () => ownSources(about, name, at(document, ["inputs", name]));
+  const before = sources();
   change();
-  const after = labels();
-  const moved = new Map(before.map((label, n) => [label, after[n] ?? label]));
-  if (before.length === 1) moved.set(name, after.length > 1 ? after[0] : name);
-  for (const [table, key] of [["correlations", "between"], ["groups", "members"]]) {
-    for (const item of Array.isArray(document[table]) ? document[table] : []) {
-      if (Array.isArray(item?.[key])) item[key] = item[key].map((label) => moved.get(label) ?? label);
-    }
-  }
+  const after = sources();
+  const moved = new Map(before.map(({ label, source }) => [label, after.find((own) => own.source === source)?.label ?? null]));
+  if (before.length === 1) moved.set(name, after.length === 1 ? name : moved.get(before[0].label));
+  relabel(document, (label) => (moved.has(label) ? moved.get(label) : label));
 }
 
 function effectFields(fields, source) {
   const path = [...source, "effect"];
   const effect = fields.get(path);
   const fades = at(effect, ["decay"]) !== undefined;
-  const stated = fades ? "decay" : effect?.per ? `per ${effect.per}` : isTable(effect) ? "see the TOML tab" : shown(effect).replace("systematic", "");
-  const chosen = (value) => (value === "decay" ? { decay: "30 min" } : value.startsWith("per ") ? { per: value.slice(4) } : value.startsWith("see") ? effect : value || undefined);
-  const onchange = ({ target }) => {
+  const stated = fades ? "decay" : effect?.per ? `per ${effect.per}` : isTable(effect) ? IN_TOML : shown(effect).replace("systematic", "");
+  const onchange = ({ target: { value } }) => {
     fields.setOpen(source, true);
-    fields.restructure(path, (document) => put(document, path, chosen(target.value)));
+    fields.restructure(path, (document) => {
+      const [aside, old] = [fields.budget.aside(path), at(document, path)];
+      if (isTable(old) && !old.per) aside[has(old, "decay") ? "decay" : IN_TOML] = old;
+      const usual = value === "decay" ? { decay: "30 min" } : value.startsWith("per ") ? { per: value.slice(4) } : value || undefined;
+      put(document, path, aside[value] ?? usual);
+    });
   };
+  const options = has(fields.budget.aside(path), IN_TOML) ? [...EFFECTS, IN_TOML] : EFFECTS;
   return [
-    labelled("One error lasts", select(EFFECTS, stated, { ...fields.marks(path), onchange })),
+    labelled("One error lasts", select(options, stated, { ...fields.marks(path), onchange })),
     fades && labelled("Its time constant", fields.text([...path, "decay"], { kind: "text", empty: "" })),
   ];
 }
@@ -122,8 +89,7 @@ function sourceRows(fields, name, { path, source, label }, isBlank) {
   const change = (how) => ({ target }) =>
     fields.restructure(path, (document) => {
       if (!isTable(at(document, path))) put(document, path, {});
-      how(about, at(document, path), target.value);
-      if (key !== "readings" && has(at(document, path), "readings")) put(document, ["inputs", name, "value"], undefined);
+      how(about, { entry: at(document, ["inputs", name]), source: at(document, path), memory: memoryOf(fields, path) }, target.value);
     });
   const rename = (typed) =>
     fields.budget.edit((document) => {
@@ -132,16 +98,23 @@ function sourceRows(fields, name, { path, source, label }, isBlank) {
     }, keyOf(path));
   const remove = () =>
     fields.restructure(path, (document) => {
-      if (path.length === 2) for (const own of sourceKeys(about)) put(document, [...path, own], undefined);
-      else put(document, path, undefined);
+      relabelled(about, document, name, () => {
+        if (path.length === 2) for (const own of sourceKeys(about)) put(document, [...path, own], undefined);
+        else put(document, path, undefined);
+      });
       if (at(document, ["inputs", name, "sources"])?.length === 0) put(document, ["inputs", name, "sources"], undefined);
+      fields.budget.moveAside((own) => {
+        if (keyOf(own) === keyOf(path) || keyOf(own) === keyOf([...path, "effect"])) return null;
+        return own[1] === name && own[3] > path[3] ? own.with(3, own[3] - 1) : own;
+      });
     }, ["add", name]);
   const isList = about.source_keys[key] === "numbers";
   const size = key && fields.text([...path, key], {
-    kind: isList ? "numbers" : "scalar",
+    kind: isList ? "numbers" : "size",
     label: `Size of ${label}`,
     placeholder: EXAMPLES[key] ?? "0.5 or 2%",
     empty: isBlank ? undefined : isList ? [] : "",
+    set: (typed) => (memoryOf(fields, path), fields.set([...path, key], typed)), // to type a size is not to choose its kind
   });
   const isOpen = fields.isOpen(path, false) || needs.length > 0 || sourceKeys(about).some((own) => has(source, own) && ![...IN_ROW, ...about.sizes, "type"].includes(own));
   const more = h("tr.more", { hidden: !isOpen }, h("td", { colspan: 7 }, h("div.row", null, moreFields(fields, path, source, needs))));
@@ -164,7 +137,9 @@ function sourceRows(fields, name, { path, source, label }, isBlank) {
       h("td.figure"),
       h("td.actions", null, toggle, fields.action("×", ["remove", ...path], remove, `Remove the source ${label}`))),
     more,
-    h("tr", null, h("td", { colspan: 7 }, h("div.problem"))));
+    h("tr", null, h("td", { colspan: 7 },
+      key === "limits" && h("p.note", null, "The error's low and high limit, which are added to the value. For 9.9 to 10.1 about a value of 10, type -0.1, 0.1."),
+      h("div.problem"))));
 }
 
 /** Of a source that a class or a logger brings. */

@@ -7,9 +7,10 @@ import { filePicker, openAsBudget, openFiles, send } from "../files.js";
 import { clearProblems, markProblem } from "../problems.js";
 import { call, filesOf } from "../server.js";
 import { bullets, fieldsIn, listed, namesFiles } from "../words.js";
-import { Budget } from "./budget.js";
+import { Budget, at, isTable } from "./budget.js";
 import { budgetForm, nearest } from "./form.js";
 import { slider } from "./slider.js";
+import { inFormWords } from "./wording.js";
 
 const QUIET = 350; // milliseconds before a half-typed entry is called wrong
 
@@ -68,13 +69,14 @@ export function budgetView(about, draft) {
     clearTimeout(timer);
     const show = () => {
       panels.forEach(clearProblems);
-      for (const problem of (problems = found)) {
+      problems = found.map((problem) => inFormWords(problem, fieldFor(problem)));
+      problems.forEach((problem, n) => {
         const target = fieldFor(problem);
         const isExact = target?.dataset.path || target?.dataset.place === JSON.stringify(problem.path);
         if (target && problem.brief) markProblem(target, isExact ? problem.brief : problem.message, problem.isGentle);
-        markProblem(textarea, problem.message, problem.isGentle);
-      }
-      if (found.length) pane.refuse(found);
+        markProblem(textarea, found[n].message, problem.isGentle);
+      });
+      if (found.length) pane.refuse(panels[0].hidden ? found : problems);
     };
     if (found.length) timer = setTimeout(show, QUIET);
     else if (problems.length) show();
@@ -85,6 +87,7 @@ export function budgetView(about, draft) {
     goTo,
     onproblems: showProblems,
     onledger: (ledger) => budget.document && (form.showLedger(ledger), zenith.follow(ledger)),
+    unsized: (ledger) => ledger.filter(({ name, use, detail }) => use === "used" && detail === "exact" && isTable(at(budget.document, ["inputs", name]))).map(({ name }) => name),
     axis: zenith.axis,
     settled: () => budget.settled,
     text: () => budget.text,
