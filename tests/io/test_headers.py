@@ -275,3 +275,9 @@ def test_what_is_asked_wins_over_the_header_with_a_word(write):
 def test_ways_to_state_a_mark_for_gaps(line, certain, doubtful):
     header = read_header([line])
     assert (header.gap_marks, header.doubtful_marks) == (certain, doubtful)
+
+
+@pytest.mark.parametrize(("month", "first"), [("01", "11:00"), ("06", "10:00")])
+def test_a_heading_with_both_zones_follows_summer_time(month, first, write):
+    write("a.csv", f"Time (CET/CEST),GHI\n2024-{month}-20 12:00,300\n2024-{month}-20 13:00,200")
+    assert read("a.csv", stamp="end").axis[0] == np.datetime64(f"2024-{month}-20T{first}")

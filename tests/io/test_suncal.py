@@ -121,7 +121,7 @@ def test_readings():
         ("x", "centimeter", "micrometer", "mm", 20, 1e-3),
         ("x", "degree_Celsius", "delta_degC", "degF", 35.6, 1.8),
         ("1/x", "1 / kiloohms", None, "ohm", 500, 250),
-        ("x", "inch_H2O", None, "Pa", 2 * 249.08891, 249.08891),
+        ("x", "inch_Hg", None, "Pa", 2 * 3386.38864, 3386.38864),
         ("x", "H2O * inch", None, "Pa", 2 * 249.08891, 249.08891),
         ("x/[2 s]", "stadia", None, "m/s", 185, 92.5),
         ("sin(x)", "degree", None, None, math.sin(math.pi / 90), math.cos(math.pi / 90) / 57.29578),

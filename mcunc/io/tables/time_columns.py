@@ -27,6 +27,11 @@ _ZONE_IN_HEADING = re.compile(
     rf"(?<![A-Z])(?:(?:UTC|GMT) ?[-+\u2212] ?[0-9]{{1,2}}(?::?[0-9]{{2}})?"
     rf"|(?:{'|'.join(name for name in ABBREVIATIONS if len(name) > 2)})(?![A-Z]))"
 )
+_WITH_SUMMER_TIME = {
+    **{"CET/CEST": "Europe/Berlin", "MEZ/MESZ": "Europe/Berlin", "EET/EEST": "Europe/Helsinki"},
+    **{"GMT/BST": "Europe/London", "EST/EDT": "America/New_York", "CST/CDT": "America/Chicago"},
+    **{"MST/MDT": "America/Denver", "PST/PDT": "America/Los_Angeles"},
+}
 
 
 class NoTime(InputError):
@@ -37,6 +42,12 @@ def zone_in(text: str) -> str | None:
     match = _ZONE_IN_HEADING.search(text.upper())
     hours = fixed_offset(match[0].replace(" ", "")) if match else None
     return None if hours is None else offset_name(hours)
+
+
+def clock_in(heading: str) -> str | None:
+    """A heading that names both the winter's zone and the summer's follows summer time."""
+    pair = re.search(r"([A-Z]+) ?/ ?([A-Z]+)", heading.upper())
+    return _WITH_SUMMER_TIME.get("/".join(pair.groups()) if pair else "") or zone_in(heading)
 
 
 def _role(heading: str) -> str | None:

@@ -12,11 +12,11 @@ from mcunc.base.errors import InputError, quoted
 from mcunc.io.tables.numerals import is_number, tidy
 from mcunc.io.tables.table import Table
 from mcunc.io.tables.time_columns import (
+    clock_in,
     edge_in,
     find_columns,
     interval_columns,
     named_columns,
-    zone_in,
 )
 from mcunc.io.tables.time_texts import (
     DAY,
@@ -202,7 +202,7 @@ def _stamps(table: Table, columns: dict[str, int]) -> Stamps:
     shift = of_day - (reader.offsets * 3_600_000 if has_offsets else 0)
     readings = {order: np.round(found + shift).astype(np.int64) for order, found in days.items()}
     own_zone = offset_name(reader.offsets.min()) if has_offsets else None
-    zone = "UTC" if has_offsets else zone_in(headings)
+    zone = "UTC" if has_offsets else clock_in(headings)
     offsets = np.round(np.nan_to_num(reader.offsets) * 3_600_000).astype(np.int64)
     places = tuple(dict.fromkeys(columns.values()))
     return Stamps(
