@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 from pathlib import Path
@@ -10,6 +11,8 @@ from mcunc.cli.main import run
 os.environ["MPLBACKEND"] = "agg"
 # The tests' matrices are small, and idle BLAS threads spin on the other workers' cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# The collector would otherwise spend its time walking the libraries' many objects.
+gc.set_threshold(50_000, 20, 20)
 settings.register_profile(
     "seeded",
     derandomize=True,

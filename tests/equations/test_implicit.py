@@ -22,7 +22,7 @@ def solve(equations, unknowns, inputs, *, outputs=(), **options):
 @pytest.mark.parametrize("op", sorted(OPERATIONS.keys() - {"known", "interp"}))
 def test_each_operation_has_its_derivative(op):
     graph = Graph()
-    count = {"where": 3, "less": 2, "equal": 2}.get(op) or OPERATIONS[op].nin
+    count = {"where": 3, "less": 2, "equal": 2, "atan2": 2}.get(op) or OPERATIONS[op].nin
     at = np.array([1.7 if op == "acosh" else 0.7, 0.3, 0.9])
     leaves = [graph.intern("leaf", payload=n) for n in range(count)]
     node = graph.apply(op, *leaves)

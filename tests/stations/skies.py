@@ -6,6 +6,7 @@ import numpy as np
 
 import mcunc
 from validation import synthetic
+from validation.gaps import read
 
 GHI, DNI, DHI = (f"{name} [W/m2]" for name in ("GHI", "DNI", "DHI"))
 DTU = {"site": (55.79064, 12.52505, 50), "timezone": "UTC", "stamp": "start"}
@@ -37,3 +38,8 @@ def total(result, name="GHI"):
 
 def suspects(result):
     return {day["date"]: day["reason"] for day in result.to_dict()["quality"]["suspect_days"]}
+
+
+@cache
+def real_year(shared):
+    return read(shared / "stations" / "dtu_2016.csv.gz", **DTU)

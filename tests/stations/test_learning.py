@@ -4,9 +4,8 @@ import pytest
 import mcunc
 from mcunc.stations.learning.learned import learn
 from tests.helpers import refused
-from tests.stations.skies import DHI, DNI, DTU, GHI, sound, station, suspects, total
+from tests.stations.skies import DHI, DNI, GHI, real_year, sound, station, suspects, total
 from validation import synthetic
-from validation.gaps import read
 
 
 def learned(frame, **options):
@@ -29,8 +28,9 @@ def test_known_errors_come_back():
     assert found["coverage"]["day"] > 0.85
 
 
+@pytest.mark.xdist_group("real year")
 def test_the_published_year(shared):
-    records = read(shared / "stations" / "dtu_2016.csv.gz", **DTU)
+    records = real_year(shared)
     found = learn(records, {name: records.columns[name] for name in ("ghi", "dni", "dhi")})
     assert (found.records, found.days, len(found.fault_days)) == (234_766, 366, 9)
     terms = [100 * u for u in (found.record, found.hour, found.systematic)]

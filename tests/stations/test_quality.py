@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 from tests.helpers import refused
-from tests.stations.skies import DHI, DNI, DTU, GHI, clear, sound, station, suspects, total
-from validation.gaps import read
+from tests.stations.skies import DHI, DNI, GHI, clear, real_year, sound, station, suspects, total
 
 DAY = "2024-06-03"
 
@@ -211,8 +210,9 @@ def test_the_first_screen_answers(command, write):
     assert text.index("Available") < text.index("2024-06-11 ") < text.index("largest source")
 
 
+@pytest.mark.xdist_group("real year")
 def test_a_good_year_has_few_suspect_days_and_closure_finds_fault_with_each(shared):
-    records = read(shared / "stations" / "dtu_2016.csv.gz", **DTU)
+    records = real_year(shared)
     found = {day.date for day in records.quality.suspect_days}
     faults = ["01-17", "01-18", "01-21", "01-22", "02-16", "02-18", "02-27", "11-12", "12-06"]
     assert len(found) >= 5 and found <= {f"2016-{day}" for day in faults}

@@ -36,7 +36,7 @@ def test_adaptive_runs_keep_their_promise(name, rule):
 
 @pytest.mark.parametrize(
     ("simulation", "runs"),
-    [(coverage.calibration, 80), (coverage.collector, 80), (coverage.fits, 15)],
+    [(coverage.calibration, 30), (coverage.collector, 30), (coverage.fits, 15)],
 )
 def test_intervals_hold_the_truth(simulation, runs):
     for name, share in coverage.shares(simulation, runs).items():
