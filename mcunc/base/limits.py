@@ -34,6 +34,11 @@ def require_few_inputs(count: int) -> None:
         raise InputError(f"a scenario may have {INPUTS} inputs at most, not {count}")
 
 
+def require_few_sources(count: int) -> None:
+    if count > SOURCES:
+        raise InputError(f"a scenario may have {SOURCES} sources at most")
+
+
 def require_short_chain(depth: int, links: int) -> None:
     if depth > CHAIN_DEPTH or links > CHAIN_LINKS:
         raise InputError(f"a chain may be {CHAIN_DEPTH} deep and have {CHAIN_LINKS} links")

@@ -1,11 +1,12 @@
 """Leave out the times that the user names."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 
-from mcunc.base.arrays import Floats
+from mcunc.base.arrays import Floats, Times
 from mcunc.base.errors import InputError, counted, quoted, unknown
 from mcunc.scenario.exclusions import Exclusion, parse_exclusion
 from mcunc.scenario.ledger import LedgerEntry
@@ -13,11 +14,12 @@ from mcunc.scenario.periods import wall_clock
 from mcunc.scenario.records import Records
 
 
-def _zone(exclusion: Exclusion, records: Records, clock: str) -> str:
+def _zone(
+    exclusion: Exclusion, records: Records, clock: str, in_zone: Callable[[str], Times]
+) -> str:
     """A date is one of the totals' days, but a time may have been read off the files."""
-    assert records.middle is not None
     if exclusion.has_time and not exclusion.zone:
-        ours, theirs = (wall_clock(records.middle, name) for name in (records.timezone, clock))
+        ours, theirs = map(in_zone, (records.timezone, clock))
         if not np.array_equal(ours, theirs):
             raise InputError(
                 f"cannot exclude {quoted(exclusion.text)}: the stamps are in {clock}, and the "
@@ -32,6 +34,7 @@ def exclude(
     """Also gives the values taken out of each measured column. `clock` is the files' zone."""
     if records.middle is None:
         raise InputError('"exclude" takes dates, and these records have no times')
+    in_zone = cache(partial(wall_clock, records.middle))
     half = np.round(records.weights * 1.8e6).astype("timedelta64[ms]")
     excluded = {name: np.zeros(len(records), bool) for name in measured}
     by_lower_case = {name.lower(): name for name in measured}
@@ -39,7 +42,7 @@ def exclude(
     for exclusion in map(parse_exclusion, texts):
         text, column = exclusion.text, exclusion.column
         start, end = np.array([exclusion.start, exclusion.end], "datetime64[ms]")
-        middle = wall_clock(records.middle, _zone(exclusion, records, clock))
+        middle = in_zone(_zone(exclusion, records, clock, in_zone))
         if column and column not in measured and column.lower() not in by_lower_case:
             raise unknown("column to exclude", column, measured)
         chosen = (middle >= start) & (middle < end)

@@ -54,7 +54,8 @@ def _filled(
         values[missing & ~daylight], number[missing & ~daylight] = 0, len(values) + 1
     if not np.any(missing & daylight):
         return values, number, u
-    since_start = (records.bounds - records.bounds[0, 0]) / np.timedelta64(1, "h")
+    bounds = records.bounds
+    since_start = (bounds - bounds[0, 0]) / np.timedelta64(1, "h")
     edges = np.maximum.accumulate(np.append(0, since_start[:, 1]))
     trusted = trusted & ~missing
     clear = own_course(sky, np.where(daylight, clear_sky(sky, name), 0), values, trusted & daylight)

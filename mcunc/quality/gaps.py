@@ -7,6 +7,7 @@ import numpy as np
 
 from mcunc.base.arrays import Flags, Floats, Ints
 from mcunc.quality.sky import Sky
+from mcunc.radiometry.sun import clear_beam
 
 _SEASON = 15 * 24  # hours on each side, whose mean clearness a long gap falls back on
 _WIDEST_EDGE = 0.5  # hours on each side, whose clearness a gap begins and ends with
@@ -18,8 +19,8 @@ def clear_sky(sky: Sky, name: str) -> Floats:
     """Only its course through the day matters. The floor stands for twilight."""
 
     def transmitted(cosine: Floats) -> Floats:
-        if name == "dni":  # Meinel and Meinel (1976)
-            return np.where(cosine > 0, 0.7 ** (np.maximum(cosine, 0.02) ** -0.678), 0)
+        if name == "dni":
+            return clear_beam(cosine)
         return 0.8 * cosine**1.15 if name == "ghi" else 0.25 * cosine**0.9
 
     return sky.extraterrestrial * sky.mean_of(transmitted, sky.cosine) + 3

@@ -81,6 +81,11 @@ def _sunward(times: Times, site: Site) -> Floats:
     return np.stack([-np.cos(declination) * np.sin(hour_angle), north, up])
 
 
+def clear_beam(cosine: Floats) -> Floats:
+    """The share of the beam that a clear sky lets through (Meinel and Meinel 1976)."""
+    return np.where(cosine > 0, 0.7 ** (np.maximum(cosine, 0.02) ** -0.678), 0)
+
+
 def over_records(
     middle: Times, hours: Floats, site: Site, at_middle: tuple[Floats, Floats]
 ) -> tuple[Floats, Floats]:
@@ -94,7 +99,7 @@ def over_records(
         for rows in np.array_split(alike, len(alike) * count // (4 * _CHUNK) + 1):
             later = (hours[rows, None] * shares * 3.6e6).astype("timedelta64[ms]")
             towards = _sunward(middle[rows, None] + later, site)
-            beam = np.where(towards[2] > 0, 0.7 ** (towards[2].clip(0.02) ** -0.678), 0)
+            beam = clear_beam(towards[2])
             lit = beam.any(axis=1)
             east, north, up = (towards * beam).sum(axis=2)[:, lit] / beam.sum(axis=1)[lit]
             zenith[rows[lit]] = np.degrees(np.arccos(up.clip(0, 1)))

@@ -249,8 +249,7 @@ class _Builder:
             shared = self.variates[number]
             self.variates[number] = replace(shared, terms=(*shared.terms, term))
             return sized.shift
-        if number >= limits.SOURCES:
-            raise InputError(f"a scenario may have {limits.SOURCES} sources at most")
+        limits.require_few_sources(number + 1)
         dof = source.degrees_of_freedom
         self.variates.append(
             Variate(

@@ -118,10 +118,11 @@ def _pages(name: str) -> dict[str, list[list[str]]]:
 
 def sheet_as_read(name: str, sheet: str | None, ledger: Sequence[LedgerEntry]) -> dict[str, Any]:
     """The budget's own cells, with a source in each row, under the places that messages name."""
-    pages = _pages(str(loading.locate(name))) if is_sheet(name) else {}
+    has_cells = is_sheet(name)
+    pages = _pages(str(loading.locate(name))) if has_cells else {}
     others = {found[1] for e in ledger if (found := re.match(r'sheet "(.*?)"(?:,|$)', e.place))}
     own = [page for page in pages if page == sheet] or [p for p in pages if p not in others]
-    about = {"is_sheet": is_sheet(name), "worksheets": list(pages)}
+    about = {"is_sheet": has_cells, "worksheets": list(pages)}
     if len(own) != 1:
         return about | {"columns": [], "rows": []}
     lines = pages[own[0]][:_MOST_LINES]

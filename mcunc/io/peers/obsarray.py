@@ -208,8 +208,8 @@ def component_names(dataset: Any, name: str) -> list[str]:
 def components_of(dataset: Any, name: str, warnings: list[str]) -> Iterator[Stated]:
     """Of a variable that has one dimension."""
     reader, questions = _Reader(dataset, name, warnings), Questions()
-    if len(names := reader.names()) > limits.SOURCES:
-        raise InputError(f"a scenario may have {limits.SOURCES} sources at most")
+    names = reader.names()
+    limits.require_few_sources(len(names))
     for own in names:
         with questions.about(f"{name}: component {quoted(own)}"):
             yield reader.read(own)

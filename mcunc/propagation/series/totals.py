@@ -52,8 +52,10 @@ def filled_records(system: System, records: Records) -> Flags:
     """Which of the valid records rest on a gap that was filled."""
     (target,), filled = system.outputs.values(), np.zeros(system.size, bool)
     effects = [v for v in system.variates if (v.source, v.effect.kind) == ("gaps", "column")]
-    for variate in (v for v in effects if v.effect.name.endswith(GAP_NUMBER)):
-        if any(term.leaf in differentiate(system, target.node)[1] for term in variate.terms):
+    gaps = [variate for variate in effects if variate.effect.name.endswith(GAP_NUMBER)]
+    slopes = differentiate(system, target.node)[1] if gaps else {}
+    for variate in gaps:
+        if any(term.leaf in slopes for term in variate.terms):
             filled |= records.columns[variate.effect.name][system.rows] > 0
     return filled
 

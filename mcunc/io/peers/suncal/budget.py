@@ -30,8 +30,7 @@ def _variables(item: dict[str, Any], units: Units, translation: Translation) -> 
             if not name or name in variables:
                 raise InputError(f'each input needs its own "name", and this has {quoted(name)}')
             variables[name] = variable_of(translation.renamed(name), stated, units, translation)
-        if sum(len(own.sources) for own in variables.values()) > limits.SOURCES:
-            raise InputError(f"a scenario may have {limits.SOURCES} sources at most")
+        limits.require_few_sources(sum(len(own.sources) for own in variables.values()))
     questions.ask()
     return variables
 

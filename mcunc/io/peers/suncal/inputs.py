@@ -54,8 +54,7 @@ def variable_of(
     value, repeated = readings.type_a(name, stated, number, translation)
     sources, questions = [repeated] if repeated else [], Questions()
     components, described = entries_of(stated, "uncerts"), [text_of(stated, "desc")]
-    if len(components) > limits.SOURCES:
-        raise InputError(f"a scenario may have {limits.SOURCES} sources at most")
+    limits.require_few_sources(len(components))
     for component in components:
         own_name = _source_name(component, {source.name for source in sources})
         with questions.about(f"component {quoted(own_name)}"):
