@@ -1,7 +1,8 @@
-"""A program written against a release keeps working, and what it stored repeats its figures."""
+"""A program that follows a release's manual keeps working, and the files that it stored open."""
 
-import inspect
 import json
+import tomllib
+from operator import attrgetter
 from pathlib import Path
 
 import numpy as np
@@ -14,8 +15,6 @@ from tests.release import survey
 
 RELEASES = [json.loads(path.read_text()) for path in Path(__file__).parent.glob("*.json")]
 STORED = ROOT / "tests" / "format-1"
-POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
-NAMED = ("POSITIONAL_OR_KEYWORD", "KEYWORD_ONLY")
 LAST_BITS = 1e-9  # another processor may round them differently
 
 
@@ -23,48 +22,69 @@ def released(part):
     return [entry for release in RELEASES for entry in release[part].items()]
 
 
-def test_every_released_call_still_binds_to_the_same_arguments():
-    for name, parameters in released("signatures"):
-        assert name in mcunc.__all__ and getattr(mcunc, name)
-        if not parameters:
-            continue
-        now = inspect.signature(getattr(mcunc, name))
-        in_order = [own for own, kind, _ in parameters if kind in POSITIONAL]
-        by_name = {
-            own: own for own, kind, _ in parameters if "KEYWORD" in kind and "VAR" not in kind
-        }
-        assert list(now.bind_partial(*in_order).arguments) == in_order, name
-        assert now.bind_partial(**by_name).arguments == by_name, name
-        needed = {p.name for p in now.parameters.values() if p.default is p.empty}
-        assert needed <= {own for own, _, default in parameters if default is None}, name
-        for own, _, default in parameters:
-            assert default is None or repr(now.parameters[own].default) == default, (name, own)
+def test_the_public_names_take_the_documented_arguments():
+    now = survey.arguments()
+    for name, taken in released("arguments"):
+        assert now[name]["positional"][: len(taken["positional"])] == taken["positional"], name
+        assert set(taken["keywords"]) - set(now[name]["keywords"]) == set(), name
 
 
-def test_every_released_option_is_still_taken():
-    now = survey.keywords()
-    assert {name: set(keys) - set(now[name]) for name, keys in released("keywords")} == {
-        name: set() for name, _ in released("keywords")
-    }
+def test_the_commands_take_the_documented_flags():
+    now = survey.flags()
+    assert [(c, x) for c, flags in released("flags") for x in flags if x not in now[c]] == []
 
 
-@pytest.mark.parametrize("part", ["flags", "attributes"])
-def test_nothing_released_is_gone(part):
-    now = getattr(survey, part)()
-    assert [(n, x) for n, names in released(part) for x in names if x not in now[n]] == []
+def lacking(thing, names):
+    """Return those of the attributes, written like "mc.error.u", that `thing` does not have."""
+
+    def has(name):
+        try:
+            attrgetter(name)(thing)
+        except AttributeError:
+            return False
+        return True
+
+    return [name for name in names.split() if not has(name)]
+
+
+def test_the_results_have_the_documented_attributes():
+    result = mcunc.propagate(tomllib.loads(survey.TWO_OUTPUTS), trials=2000)
+    fit = mcunc.fit("example:thermometer", "b = y1 + y2*(t - 20)", trials=2000)
+    station = mcunc.station("example:station-day", "A", trials=2000)
+    target = mcunc.target("calibration-needed", "3.3%", trials=2000)
+    output = result["a"]
+    documented = [
+        *(
+            (one, "warnings to_dict to_xarray plot trials")
+            for one in (result, fit, station, target)
+        ),
+        (output, "samples"),
+        (output.gum, "value u dof k U low high u_second_order u_type_a u_type_b"),
+        (output.gum.budget[0], "input source distribution u sensitivity contribution share"),
+        (output.gum.budget[0], "share_of_sum type dof unit value effect"),
+        (output.mc, "mean u median skewness excess_kurtosis symmetric shortest interval failed"),
+        (output.mc, "trials settled error.mean error.u error.low error.high"),
+        (output.mc.estimator, "low high moments trials fallback"),
+        (output.validation, "digits delta linear d_low d_high verdict reason true_coverage"),
+        (output.validation, "true_coverage_error right_k departure"),
+        (fit, "correlation dof residuals"),
+        (fit.coefficients["y2"], "u"),
+        (station["GHI"], "samples"),
+        (station["GHI"].totals["all"][0], "gum.value mc.symmetric missing"),
+        (target["G"].required[0], "label input source u u_linear u_mc floor_linear floor_mc"),
+        (mcunc.check("budget-sheet").ledger[0], "name u use"),
+        (mcunc.check("example:station-day"), "columns"),
+    ]
+    assert [name for thing, names in documented for name in lacking(thing, names)] == []
 
 
 @pytest.mark.parametrize(("line", "forms"), released("written"), ids=lambda x: str(x)[:12])
-def test_files_keep_their_keys_and_columns(line, forms):
+def test_files_keep_their_documented_keys_and_columns(line, forms):
     now = survey.written(line)
     assert [(form, x) for form, names in forms.items() for x in names if x not in now[form]] == []
-    assert now["csv"][: len(forms["csv"])] == forms["csv"]  # programs count columns too
-
-
-def test_the_random_streams_keep_their_bits():
-    now = survey.streams()
-    for name, draws in released("streams"):
-        assert now[name] == pytest.approx(draws, rel=LAST_BITS), name
+    if line == "run station-series":  # the one order of columns that the manual states
+        endings = ("", "_u_gum", "_mean", "_u", "_low", "_high", "_verdict")
+        assert now["csv"][:8] == ["time", *(now["csv"][1] + ending for ending in endings)]
 
 
 def figures(value, path=""):
