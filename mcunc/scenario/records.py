@@ -1,7 +1,8 @@
 """A series: where its data come from, the records once read, and how they are totalled."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from enum import Enum
 from pathlib import Path
 from typing import Any
 
@@ -159,6 +160,14 @@ def trapezoid_widths(axis: Floats) -> Floats:
     return np.diff(np.concatenate([axis[:1], (axis[1:] + axis[:-1]) / 2, axis[-1:]]))
 
 
+class Skipped(Enum):
+    """What a quantity does in the records that a total may skip, which are those of the night."""
+
+    ZERO = "zero"  # its total leaves them out, and its mean counts them as zeros
+    UNDEFINED = "undefined"  # its total and its mean leave them out
+    COUNTED = "counted"  # it goes on, and they count like any other record
+
+
 @dataclass(frozen=True, eq=False)
 class Records:
     """Records in order along an axis: time in UTC, or a number such as the wavelength."""
@@ -171,7 +180,7 @@ class Records:
     units: Mapping[str, str] = field(default_factory=dict)
     middle: Times | None = None
     timezone: str = "UTC"  # of days and months
-    skipped: Flags | None = None  # evaluated, but left out of the totals
+    skipped: Flags | None = None  # evaluated, but left out of the totals that `skip_rule` allows
     absent: Times | None = None  # midpoints of records that the totals' periods should have had
     site: Site | None = None
     notes: tuple[str, ...] = ()  # what was assumed
@@ -182,6 +191,16 @@ class Records:
     ledger: tuple[LedgerEntry, ...] = ()  # how the columns, stamps and site were read
     quality: Quality | None = None
     components: Mapping[str, Sequence[Component]] = field(default_factory=dict)  # by column
+    absent_skipped: Flags | None = None  # which of the absent records would have been skipped
+    # Takes the System of one output and its Scenario.
+    skip_rule: Callable[[Any, Any], Skipped] | None = None
+
+    def while_skipped(self, system: Any, scenario: Any) -> Skipped:
+        """Return what an output does in the skipped records. With no rule, all leave them out."""
+        return self.skip_rule(system, scenario) if self.skip_rule else Skipped.UNDEFINED
+
+    def without_skipping(self) -> "Records":
+        return replace(self, skipped=None, absent_skipped=None, skip_rule=None)
 
     def __len__(self) -> int:
         return len(self.axis)

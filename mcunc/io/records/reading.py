@@ -30,6 +30,7 @@ from mcunc.io.tables.timestamps import choose_order
 from mcunc.quality.filling import GAP_COLUMNS
 from mcunc.quality.preparing import prepare
 from mcunc.radiometry import clocks, sun
+from mcunc.radiometry.night import behaviour_at_night
 from mcunc.radiometry.plausibility import sky_warnings
 from mcunc.scenario.clock import fixed_offset, offset_name
 from mcunc.scenario.ledger import LedgerEntry
@@ -213,12 +214,11 @@ def _with_sun(records: Records, request: Request, warnings: list[str]) -> Record
     if request.totals.night == "keep":
         return records
     assert records.absent is not None and records.absent_hours is not None
-    by_day = ~sun.is_night(records.absent, records.absent_hours, site)
     return replace(
         records,
         skipped=sun.is_night(middle, hours, site, angles[0]),
-        absent=records.absent[by_day],
-        absent_hours=records.absent_hours[by_day],
+        absent_skipped=sun.is_night(records.absent, records.absent_hours, site),
+        skip_rule=None if request.totals.night == "skip" else behaviour_at_night,
     )
 
 

@@ -21,7 +21,7 @@ from mcunc.propagation.series.result import SeriesResult
 from mcunc.propagation.series.stages import Sampled, first_trials, sample_series
 from mcunc.propagation.series.totals import LinearTotals, gap_warnings, linear_totals
 from mcunc.propagation.series.verdicts import LinearRecords
-from mcunc.scenario.records import Records, Totals
+from mcunc.scenario.records import Records, Skipped, Totals
 from mcunc.scenario.scenario import Scenario
 from mcunc.scenario.settings import Settings
 from mcunc.system.system import System
@@ -158,8 +158,10 @@ def propagate_series(scenario: Scenario, settings: Settings) -> SeriesResult:
         outputs: dict[str, SeriesOutput | DerivedOutput] = {}
         warnings = [*on_totals.warnings]
         for system in systems:
-            (name,), linear = system.outputs, linear_totals(system, records, kinds, settings)
-            outputs[name], own = _output(system, records, linear, trials, settings)
+            is_counted = records.while_skipped(system, scenario) == Skipped.COUNTED
+            summed = records.without_skipping() if is_counted else records
+            (name,), linear = system.outputs, linear_totals(system, summed, kinds, settings)
+            outputs[name], own = _output(system, summed, linear, trials, settings)
             warnings += own + ([] if on_totals.formulas else ratio_warnings(system, scenario))
         for formula in on_totals.formulas:
             least = max(trials, first_trials([formula.function], settings))

@@ -37,6 +37,7 @@ class Periods:
     filled: Ints  # of the valid ones
     availability: Floats  # the share of the period's length that was measured
     partial: Flags  # whether the period begins before the series, or ends after it
+    skipped_hours: Floats
 
     @property
     def ends(self) -> Ints:
@@ -83,6 +84,11 @@ def _placed(records: Records, kind: str) -> tuple[list[str | float], Ints, Ints]
 def find_periods(system: System, records: Records, kind: str) -> Periods:
     wanted = np.ones(len(records), bool) if records.skipped is None else ~records.skipped
     starts, period, lacking = _placed(records, kind)
+    skipped_hours = np.bincount(period, records.weights * ~wanted, len(starts))
+    if records.absent_skipped is not None and records.absent_hours is not None:
+        hours = records.absent_hours * records.absent_skipped
+        skipped_hours += np.bincount(lacking + 1, hours, len(starts) + 1)[1:]
+        lacking = np.where(records.absent_skipped, -1, lacking)
     own, summed, filled = period[system.rows], wanted[system.rows], filled_records(system, records)
 
     def count(periods: Ints, weights: Values = None) -> Values:
@@ -99,7 +105,8 @@ def find_periods(system: System, records: Records, kind: str) -> Periods:
         partial = count(lacking[beyond]) > 0
     missing = count(period[wanted]) - valid + count(lacking)
     availability = count(own, measured) / np.where(length > 0, length, 1)
-    return Periods(starts, own, valid, missing, count(own[summed & filled]), availability, partial)
+    filled = count(own[summed & filled])
+    return Periods(starts, own, valid, missing, filled, availability, partial, skipped_hours)
 
 
 def gap_warnings(name: str, of_kinds: Mapping[str, Periods]) -> list[str]:

@@ -1,0 +1,105 @@
+"""Which quantities vanish with the sun, so that their totals may leave out the night.
+
+A pyranometer's night values are its zero offset, and summing them would bias the total. A plant's
+consumption, a net radiation or an air temperature goes on at night, and its night counts.
+"""
+
+import re
+
+import numpy as np
+
+from mcunc.base.arrays import Flags, Floats
+from mcunc.equations.expression import parse
+from mcunc.equations.units import IRRADIANCE, IRRADIATION, parse_unit, try_unit
+from mcunc.scenario.records import Records, Skipped
+from mcunc.scenario.scenario import Scenario
+from mcunc.system.system import Leaf, System
+
+_COMPONENTS = {"ghi", "dni", "dhi"}
+_SUN_AND_CALENDAR = {"zenith", "azimuth", "decimal_year", "day_of_year"}
+_NOT_SUNLIGHT = re.compile(r"net|balance|long|lw|infra|(?<![a-z])ir(?![a-z])|flux", re.IGNORECASE)
+_ZERO_OFFSET = 15.0  # W/m², the limit of ISO 9060 class B
+_CORRECTED_OFFSET = 5.0  # W/m², what a correction of the thermal offset may leave
+# Shares of a quantity's size by day:
+_SIGNAL_OFFSET = 0.03  # the zero offset of a radiometer's signal
+_NEGLIGIBLE = 0.001
+_AT_DUSK = 0.05
+
+
+def _typical(values: Floats, quantile: float) -> float:
+    """Return a quantile of the magnitudes, or zero if there are no values."""
+    return float(np.quantile(np.abs(values), quantile)) if len(values) else 0.0
+
+
+def _in_watts(unit: str | None) -> float:
+    """Return the factor from `unit` to W/m², or NaN if the unit is not one of irradiance."""
+    known = try_unit(unit)
+    return known.factor if known and known.dimension == IRRADIANCE.dimension else np.nan
+
+
+def _columns_behind(leaf: Leaf, scenario: Scenario, records: Records) -> set[str]:
+    """Return the names of the columns that give an input quantity its estimates."""
+    entry = scenario.inputs.get(leaf.name)
+    if entry is None:  # an input of a chained scenario
+        return set()
+    if entry.column:
+        return {entry.column}
+    names = parse(entry.value).names if isinstance(entry.value, str) else ()
+    return {name for name in names if name in records.columns}
+
+
+def _is_sunlight(leaf: Leaf, columns: set[str], is_night: Flags, records: Records) -> bool:
+    """Return whether an input is zero at night, apart from a radiometer's zero offset."""
+    measured = columns - _SUN_AND_CALENDAR
+    if measured and measured <= _COMPONENTS:
+        return True
+    if leaf.offset or any(_NOT_SUNLIGHT.search(name) for name in measured):
+        return False
+    unit = leaf.unit or next((records.units.get(name) for name in measured), None)
+    by_day = _typical(leaf.estimate[~is_night], 0.99)
+    if not is_night.any():  # a file of daytime records shows only where its values are heading
+        return bool(np.abs(leaf.estimate).min() <= _AT_DUSK * by_day)
+    at_night, known = _typical(leaf.estimate[is_night], 0.9), try_unit(unit)
+    radiometric = (IRRADIANCE.dimension, IRRADIATION.dimension, parse_unit("V").dimension)
+    share = _SIGNAL_OFFSET if known and known.dimension in radiometric else _NEGLIGIBLE
+    is_offset = at_night * _in_watts(unit) <= _ZERO_OFFSET or (
+        not unit and at_night <= min(_ZERO_OFFSET, _SIGNAL_OFFSET * by_day) and by_day > 100
+    )
+    return is_offset or at_night <= share * by_day
+
+
+def behaviour_at_night(system: System, scenario: Scenario) -> Skipped:
+    """Return what the one output of `system` does while the sun is down.
+
+    The output vanishes if it is zero once its inputs of sunlight are set to zero. An irradiance
+    also vanishes if nothing else varies in it, or if only a small offset is left of it at night.
+    """
+    records, ((_, target),) = scenario.records, system.outputs.items()
+    assert records is not None and records.skipped is not None
+    is_night, in_the_dark = records.skipped[system.rows], system.estimates
+    has_sunlight = has_others = False
+    for number in system.graph.leaves_of(target.node):
+        leaf = system.leaves[number]
+        if np.ndim(leaf.estimate):
+            columns = _columns_behind(leaf, scenario, records)
+            if columns and columns <= _SUN_AND_CALENDAR:
+                has_sunlight |= "zenith" in columns
+            elif _is_sunlight(leaf, columns, is_night, records):
+                in_the_dark[number], has_sunlight = 0.0, True
+            else:
+                has_others = True
+    values, dark = (
+        np.broadcast_to(system.graph.evaluate(inputs, [target.node])[target.node], system.size)
+        for inputs in (system.estimates, in_the_dark)
+    )
+    dark = dark[is_night] if is_night.any() else dark
+    if not np.isfinite(dark).any():
+        return Skipped.UNDEFINED
+    if _typical(dark[np.isfinite(dark)], 1) <= _NEGLIGIBLE * _typical(values[~is_night], 0.99):
+        return Skipped.ZERO
+    to_watts = _in_watts(target.unit or target.withheld)
+    is_small = is_night.any() and _typical(values[is_night], 0.9) * to_watts <= _CORRECTED_OFFSET
+    is_only_light = not has_others and _typical(dark, 0.9) * to_watts <= _ZERO_OFFSET
+    # A clear sky's formula, such as 900*cos(Z), turns negative at night and is not meant there.
+    is_only_light |= not has_others and np.isfinite(to_watts) and bool(np.all(dark <= 0))
+    return Skipped.ZERO if has_sunlight and (is_small or is_only_light) else Skipped.COUNTED
