@@ -1,145 +1,161 @@
-"""Graphs made from graphs: derivatives that are nodes themselves, and parts that stand alone.
+"""The partial derivatives in the table of operations, as numbers or as further nodes of a graph.
 
-A solver evaluates the same derivative many times, and a fit differentiates it again.
+A solver evaluates one derivative many times, and a fit differentiates a derivative again, so both
+need derivatives as nodes. They also need parts of a graph that can be evaluated alone.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import NamedTuple, TypeVar
 
+import numpy as np
+
+from mcunc.base.arrays import Values
 from mcunc.equations.expression import parse
 from mcunc.equations.graph import Graph
+from mcunc.equations.operations import OPERATIONS
 
-# Of the result y by the arguments a and b.
-_PARTIALS = {
-    "add": ("1", "1"),
-    "sub": ("1", "-1"),
-    "mul": ("b", "a"),
-    "div": ("1/b", "-y/b"),
-    "pow": ("b*a^(b - 1)", "where(y == 0, 0, y*log(a))"),
-    "sqrt": ("0.5/y",),
-    "exp": ("y",),
-    "log": ("1/a",),
-    "abs": ("(0 < a) - (a < 0)",),
-    "sin": ("cos(a)",),
-    "cos": ("-sin(a)",),
-    "tan": ("1 + y*y",),
-    "asin": ("1/sqrt(1 - a*a)",),
-    "acos": ("-1/sqrt(1 - a*a)",),
-    "atan": ("1/(1 + a*a)",),
-    "atan2": ("b/(a*a + b*b)", "-a/(a*a + b*b)"),
-    "sinh": ("cosh(a)",),
-    "cosh": ("sinh(a)",),
-    "tanh": ("1 - y*y",),
-    "asinh": ("1/sqrt(a*a + 1)",),
-    "acosh": ("1/sqrt(a*a - 1)",),
-    "atanh": ("1/(1 - a*a)",),
-    "mod": ("1", "(y - a)/b"),
-    "less": ("0", "0"),
-    "equal": ("0", "0"),
-}
-_SIGNS = {"+": "add", "-": "sub", "*": "mul", "/": "div", "^": "pow", "<": "less", "==": "equal"}
+T = TypeVar("T")
+
+MULTIPLIED_POWERS = 16  # whole powers up to this one are computed as products
+_BY_SIGN = {operation.sign: op for op, operation in OPERATIONS.items() if operation.sign}
 _STEEP_AT_ZERO = ("sqrt", "pow")
-_MULTIPLIED_POWERS = 16
 
 
-def _partial(graph: Graph, node: int, position: int) -> int:
-    op, args, _ = graph.nodes[node]
-    names, stack = dict(zip("yab", (node, *args), strict=False)), list[int]()
-    for step in parse(_PARTIALS[op][position]).steps:
-        split = len(stack) - step.arguments
-        if step.op in ("number", "name"):
-            result = names[step.name] if step.name else graph.constant(step.number)
+def _partial(
+    op: str,
+    position: int,
+    operands: Sequence[T],
+    constant: Callable[[float], T],
+    apply: Callable[..., T],
+) -> T:
+    """Work out a formula of the table in the given arithmetic. `operands` are y, a, b and c."""
+    stack: list[T] = []
+    for step in parse(OPERATIONS[op].partials[position]).steps:
+        first = len(stack) - step.arguments
+        if step.op == "number":
+            result = constant(step.number)
+        elif step.op == "name":
+            result = operands["yabc".index(step.name)]
         elif step.op == "negate":
-            result = graph.scaled(stack[-1], -1)
+            result = apply("mul", stack[-1], constant(-1))
         else:
-            result = graph.apply(_SIGNS.get(step.op, step.op), *stack[split:])
-        stack[split:] = [result]
+            result = apply(_BY_SIGN.get(step.op, step.op), *stack[first:])
+        stack[first:] = [result]
     return stack[0]
 
 
-def _terms(graph: Graph, node: int, slopes: Mapping[int, int]) -> Iterator[int]:
-    """Of the chain rule. A branch that is not taken may have an undefined slope."""
+def partial_value(op: str, position: int, result: Values, arguments: Sequence[Values]) -> Values:
+    """Return an operation's partial derivative by its argument at `position`, as numbers.
+
+    `result` is the operation's value at `arguments`. All are numbers or arrays that broadcast.
+    """
+    return _partial(
+        op, position, [result, *arguments], np.float64, lambda op, *x: OPERATIONS[op].value(*x)
+    )
+
+
+def _partial_node(graph: Graph, node: int, position: int) -> int:
+    def apply(op: str, *args: int) -> int:
+        if op == "where" and (test := graph.value_of(args[0])) is not None:
+            return args[1] if test else args[2]
+        return graph.apply(op, *args)
+
+    op, args, _ = graph.nodes[node]
+    return _partial(op, position, [node, *args], graph.constant, apply)
+
+
+def _chain_rule_terms(graph: Graph, node: int, derivatives: Mapping[int, int]) -> Iterator[int]:
+    """Yield ∂y/∂a · da/dx for each argument a of a node y, given each argument's da/dx."""
     (op, args, _), zero = graph.nodes[node], graph.constant(0)
-    if op in ("where", "min", "max"):
-        test = args[0] if op == "where" else graph.apply("equal", args[0], node)
-        yield graph.apply("where", test, *(slopes.get(arg, zero) for arg in args[-2:]))
-        return
-    for position, slope in enumerate(slopes.get(arg, zero) for arg in args):
-        if slope != zero and (partial := _partial(graph, node, position)) != zero:
-            term = graph.apply("mul", partial, slope)
-            if op in _STEEP_AT_ZERO and graph.value_of(slope) is None:
-                term = graph.apply("where", graph.apply("equal", slope, zero), zero, term)
+    for position, inner in enumerate(derivatives.get(arg, zero) for arg in args):
+        if inner != zero and (outer := _partial_node(graph, node, position)) != zero:
+            term = graph.apply("mul", outer, inner)
+            # A factor of zero wins over one that is undefined: that of a branch that is not
+            # taken, or the infinite slope of a root at zero.
+            if graph.value_of(inner) is None and OPERATIONS[op].selects:
+                term = graph.apply("where", outer, term, zero)
+            elif graph.value_of(inner) is None and op in _STEEP_AT_ZERO:
+                term = graph.apply("where", inner, term, zero)
             yield term
 
 
-def summed(graph: Graph, terms: Iterator[int] | Sequence[int]) -> int:
+def summed(graph: Graph, terms: Iterable[int]) -> int:
+    """Return the node of the sum of some nodes."""
     total = graph.constant(0)
     for term in terms:
         total = graph.apply("add", total, term)
     return total
 
 
-def depending_on(graph: Graph, nodes: Sequence[int], variables: Sequence[int]) -> list[int]:
-    """The nodes' ancestors that follow from the variables, in order and without those."""
-    varying, found = set(variables), []
+def _dependents(graph: Graph, nodes: Sequence[int], variables: Sequence[int]) -> Iterator[int]:
+    """Yield in order the steps from the variables to the nodes, without the variables."""
+    varying = set(variables)
     for number in graph.ancestry(nodes, variables):
         if number not in varying and not varying.isdisjoint(graph.nodes[number].args):
             varying.add(number)
-            found.append(number)
-    return found
+            yield number
 
 
 def derivative(graph: Graph, node: int, by: int) -> int:
-    slopes = {by: graph.constant(1)}
-    for number in depending_on(graph, [node], [by]):
-        slopes[number] = summed(graph, _terms(graph, number, slopes))
-    return slopes.get(node, graph.constant(0))
+    """Add the derivative of `node` by the node `by` to the graph, and return the new node."""
+    derivatives = {by: graph.constant(1)}
+    for number in _dependents(graph, [node], [by]):
+        derivatives[number] = summed(graph, _chain_rule_terms(graph, number, derivatives))
+    return derivatives.get(node, graph.constant(0))
 
 
 def rounding_bound(graph: Graph, node: int, variables: Sequence[int]) -> int:
-    """How far rounding can move a node, to first order and in units of the last place."""
+    """Return a node that, times the machine epsilon, bounds the rounding error of `node`.
+
+    The bound is of first order. It counts the variables and every step that follows from them.
+    """
     bounds = {number: graph.apply("abs", number) for number in variables}
-    for number in depending_on(graph, [node], variables):
-        terms = (number, *_terms(graph, number, bounds))
+    for number in _dependents(graph, [node], variables):
+        terms = (number, *_chain_rule_terms(graph, number, bounds))
         bounds[number] = summed(graph, [graph.apply("abs", term) for term in terms])
     return bounds.get(node, graph.constant(0))
 
 
 def substituted(graph: Graph, node: int, changes: Mapping[int, int]) -> int:
+    """Return the node that `node` becomes when each key of `changes` is replaced by its value."""
     new = dict(changes)
-    for number in depending_on(graph, [node], list(changes)):
+    for number in _dependents(graph, [node], list(changes)):
         op, args, payload = graph.nodes[number]
         new[number] = graph.intern(op, tuple(new.get(arg, arg) for arg in args), payload)
     return new.get(node, node)
 
 
-def _multiplied(graph: Graph, base: int, exponent: int) -> int:
+def _power_as_product(graph: Graph, base: int, exponent: int) -> int:
     if exponent < 0:
-        return graph.apply("div", graph.constant(1), _multiplied(graph, base, -exponent))
+        return graph.apply("div", graph.constant(1), _power_as_product(graph, base, -exponent))
     if exponent < 2:
         return base if exponent else graph.constant(1)
-    half = _multiplied(graph, base, exponent // 2)
+    half = _power_as_product(graph, base, exponent // 2)
     square = graph.apply("mul", half, half)
     return graph.apply("mul", square, base) if exponent % 2 else square
 
 
 class Part(NamedTuple):
-    """Its first leaves are the variables, and the others are the `arguments` of the whole graph."""
+    """A part of a larger graph, which can be evaluated alone.
+
+    Its input quantities are the variables, followed by the values of the `arguments`.
+    """
 
     graph: Graph
-    nodes: list[int]
-    arguments: list[int]
+    nodes: list[int]  # the results, in `graph`
+    arguments: list[int]  # nodes of the larger graph that do not depend on the variables
 
     def leaf(self, number: int) -> int:
+        """Return the node of the input quantity with this number."""
         return self.graph.intern("leaf", payload=number)
 
 
 def extracted(graph: Graph, nodes: Sequence[int], variables: Sequence[int]) -> Part:
-    """Only what must be worked out again when the variables change. Whole powers are products."""
+    """Return the part of a graph that must be evaluated again when the variables change."""
     part = Part(Graph(), [], [])
     new = {variable: part.leaf(n) for n, variable in enumerate(variables)}
 
-    def own(number: int) -> int:
+    def in_part(number: int) -> int:
         if number not in new and (value := graph.value_of(number)) is not None:
             return part.graph.constant(value)
         if number not in new:
@@ -147,12 +163,12 @@ def extracted(graph: Graph, nodes: Sequence[int], variables: Sequence[int]) -> P
             part.arguments.append(number)
         return new[number]
 
-    for number in depending_on(graph, nodes, variables):
+    for number in _dependents(graph, nodes, variables):
         op, args, _ = graph.nodes[number]
         exponent = graph.value_of(args[1]) if op == "pow" else None
-        if exponent is not None and abs(exponent) in range(_MULTIPLIED_POWERS + 1):
-            new[number] = _multiplied(part.graph, own(args[0]), int(exponent))
+        if exponent is not None and abs(exponent) in range(MULTIPLIED_POWERS + 1):
+            new[number] = _power_as_product(part.graph, in_part(args[0]), int(exponent))
         else:
-            new[number] = part.graph.apply(op, *map(own, args))
-    part.nodes.extend(map(own, nodes))
+            new[number] = part.graph.apply(op, *map(in_part, args))
+    part.nodes.extend(map(in_part, nodes))
     return part

@@ -11,35 +11,15 @@ from functools import lru_cache
 
 from mcunc.base import limits
 from mcunc.base.errors import InputError, quoted, unknown
+from mcunc.equations.operations import OPERATIONS
 
-_ONE_ARGUMENT = [
-    "sqrt",
-    "exp",
-    "log",
-    "log10",
-    "abs",
-    "sin",
-    "cos",
-    "tan",
-    "asin",
-    "acos",
-    "atan",
-    "sind",
-    "cosd",
-    "tand",
-    "radians",
-    "degrees",
-    *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh"),
-]
 _ANY = limits.EXPRESSION_LENGTH
-FUNCTIONS = dict.fromkeys(_ONE_ARGUMENT, (1, 1)) | {
-    "atan2": (2, 2),
-    "mod": (2, 2),
-    "min": (2, _ANY),
-    "max": (2, _ANY),
-    "where": (3, 3),
-    "known": (2, 2),
-    "interp": (5, _ANY),
+# The least and the most arguments of each function. `lowering.py` turns those that the table of
+# operations lacks into operations, and a min or max of many arguments into several of two.
+FUNCTIONS = {
+    **{name: (len(op.partials),) * 2 for name, op in OPERATIONS.items() if not op.sign},
+    **dict.fromkeys(("log10", "sind", "cosd", "tand", "radians", "degrees"), (1, 1)),
+    **{"min": (2, _ANY), "max": (2, _ANY), "known": (2, 2), "interp": (5, _ANY)},
 }
 _OTHER_NAMES = {"ln": "log"} | {
     f"arc{name[1:]}": name for name in FUNCTIONS if name[:2] in ("as", "ac", "at")

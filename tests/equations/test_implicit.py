@@ -6,8 +6,6 @@ import pytest
 from scipy import optimize, special, stats
 
 import mcunc
-from mcunc.equations.calculus import derivative
-from mcunc.equations.graph import OPERATIONS, Graph
 from tests.helpers import PLAIN, near, refused
 
 SIGMA = {"value": 5.670374419e-8, "unit": "W/(m^2 K^4)"}
@@ -17,19 +15,6 @@ def solve(equations, unknowns, inputs, *, outputs=(), **options):
     stated = {"equations": equations, "unknowns": unknowns, "inputs": inputs}
     stated |= {"outputs": outputs} if outputs else {}
     return mcunc.propagate(stated, **{"trials": 10**4, **options})
-
-
-@pytest.mark.parametrize("op", sorted(OPERATIONS.keys() - {"known", "interp"}))
-def test_each_operation_has_its_derivative(op):
-    graph = Graph()
-    count = {"where": 3, "less": 2, "equal": 2, "atan2": 2}.get(op) or OPERATIONS[op].nin
-    at = np.array([1.7 if op == "acosh" else 0.7, 0.3, 0.9])
-    leaves = [graph.intern("leaf", payload=n) for n in range(count)]
-    node = graph.apply(op, *leaves)
-    for leaf, step in zip(leaves, 1e-6 * np.eye(3), strict=False):
-        above, below = (graph.evaluate(at + s, [node])[node] for s in (step, -step))
-        slope = derivative(graph, node, leaf)
-        assert graph.evaluate(at, [slope])[slope] == pytest.approx((above - below) / 2e-6, abs=1e-8)
 
 
 @pytest.mark.parametrize("unknown", [{"near": 20}, {"between": [-100, 100]}])

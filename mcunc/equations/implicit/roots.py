@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mcunc.base.arrays import Flags, Floats, Values
+from mcunc.equations.graph import value_ranges
 from mcunc.equations.implicit.residuals import Residuals, taken
 from mcunc.equations.implicit.scanning import (
     Branch,
@@ -16,6 +17,7 @@ from mcunc.equations.implicit.scanning import (
     roots_in_box,
     slope_signs,
 )
+from mcunc.equations.operations import UNBOUNDED, Range
 
 _SOLVED_TOGETHER, _SCANNED_TOGETHER = 2**13, 2**9  # so that the work stays in the cache
 _SEARCHED = 16  # records, for other roots of unknowns that are solved together
@@ -78,6 +80,32 @@ class Roots:
     def partials(self, item: int, roots: Sequence[Floats], *values: Values) -> list[Values]:
         """By the residuals' arguments alone: where a search starts does not move its root."""
         return list(self.residuals.sensitivities(np.array(roots), self.split(values)[0])[item])
+
+    def range(self, *arguments: Range) -> Range:
+        """Return the range of a single root, given the ranges of the call's arguments.
+
+        One step of the interval Newton method proves that a guessed range holds the root.
+        """
+        x, ((start, low, high, _), *others) = self.split(arguments)
+        if others:
+            return UNBOUNDED
+        graph, (h,), (slope,) = (
+            self.residuals.graph,
+            self.residuals.nodes,
+            self.residuals.by_unknown,
+        )
+        at_start = value_ranges(graph, [start, *x], [h, slope])
+        largest = np.maximum(-at_start[h].low, at_start[h].high)
+        reach = 2 * largest / at_start[slope].from_zero  # twice the Newton step
+        guess = Range(start.low - reach, start.low + reach)
+        within = value_ranges(graph, [guess, *x], [h, slope])
+        least = within[slope].from_zero
+        is_proved = within[h].smooth & within[slope].is_narrow(least) & (largest / least <= reach)
+        is_proved = is_proved & (low.low <= guess.low) & (guess.high <= high.low)
+        is_proved = is_proved & np.isfinite(reach)
+        step = np.where(is_proved, largest / least, np.inf)
+        centre = np.where(is_proved, start.low, 0.0)
+        return Range(centre - step, centre + step, is_proved)
 
     def _located_together(
         self, x: Sequence[Values], stated: Sequence[Branch], guessed: Flags

@@ -12,7 +12,7 @@ import numpy as np
 
 from mcunc.base.arrays import Values
 from mcunc.distributions.shapes import Gaussian, Shape, StudentRadius, Trapezoid
-from mcunc.equations.graph import OPERATIONS
+from mcunc.equations.operations import OPERATIONS
 from mcunc.montecarlo.machine import kernels
 from mcunc.montecarlo.machine.program import Assembler
 from mcunc.scenario.source import Effect
@@ -187,7 +187,7 @@ class Compiler:
 
     def _apply(self, op: str, args: list[Affine]) -> Affine:
         if not any(arg.terms for arg in args):
-            return Affine(OPERATIONS[op](*(arg.constant for arg in args)), {})
+            return Affine(OPERATIONS[op].value(*(arg.constant for arg in args)), {})
         if op in ("add", "sub"):
             return args[0].plus(args[1] if op == "add" else args[1].times(-1.0))
         if op in ("mul", "div"):
@@ -196,4 +196,4 @@ class Compiler:
         if is_fixed and abs(exponent := args[1].constant) in range(1, _MULTIPLIED_POWERS + 1):
             return self._power(self._shortened(args[0]), int(exponent))
         registers = [self._register(arg) for arg in args]
-        return _plain(self.assembler.emit(getattr(kernels, op.upper()), registers))
+        return _plain(self.assembler.emit(getattr(kernels, OPERATIONS[op].opcode), registers))

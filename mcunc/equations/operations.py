@@ -1,0 +1,236 @@
+"""The elementary operations of a measurement model, in one table.
+
+A row of `OPERATIONS` gives an operation's value, its partial derivatives, its range over
+intervals of its arguments, and its opcode. To add an operation, add a row here and a kernel in
+`montecarlo/machine/kernels.py`. The parser, the sensitivities and the sampler all read this table.
+"""
+
+import math
+from collections.abc import Callable
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mcunc.base.arrays import Values
+
+Function = Callable[..., Values]
+
+_WIDTHS = 3  # a smooth argument spans at most this many times its distance from a singularity
+_POLYNOMIAL_POWERS = (2, 3, 4)
+
+
+class Range(NamedTuple):
+    """An interval that holds every defined value of a quantity. A field may vary by record.
+
+    `smooth` is true where the quantity is proved to be finite, to have no jump or kink, and to
+    stay well away from every singularity, while the input quantities vary over their intervals.
+    """
+
+    low: Values
+    high: Values
+    smooth: Values = np.True_
+
+    @property
+    def width(self) -> Values:
+        return self.high - self.low
+
+    @property
+    def from_zero(self) -> Values:
+        """The least absolute value in the interval."""
+        return np.maximum(np.maximum(self.low, -self.high), 0)
+
+    def is_narrow(self, distance: Values) -> Values:
+        """Return whether the interval is narrow beside a singularity at this distance from it."""
+        return (self.width <= _WIDTHS * distance) | (self.width == 0)
+
+
+class Operation(NamedTuple):
+    """One row of the table. The arguments are called a, b and c, and the result is y."""
+
+    value: Function  # of NumPy arrays that broadcast together
+    partials: tuple[str, ...]  # ∂y/∂a, ∂y/∂b and ∂y/∂c, in the language of the equations
+    range_rule: Callable[..., Range]  # takes `value` and each argument's Range
+    opcode: str = ""  # the kernel's name; the compiler itself translates + - * /
+    sign: str = ""  # how an operator is written; an operation without a sign is a function
+    selects: bool = False  # y is one of the arguments, and the others may be undefined
+
+    def range(self, *arguments: Range) -> Range:
+        """Return the range of the result, given the range of each argument."""
+        low, high, smooth = self.range_rule(self.value, *arguments)
+        # The rule of `where` knows which of its arguments matter.
+        if self.range_rule is not _where_range:
+            smooth = reduce(np.logical_and, (a.smooth for a in arguments), smooth)
+            smooth = smooth & np.isfinite(high - low)
+        return Range(np.fmax(low, -np.inf), np.fmin(high, np.inf), smooth)  # NaN is no bound
+
+
+def _comparison(compare: Callable[..., Any]) -> Function:
+    """A comparison with an undefined value is undefined, so that `where` cannot hide that value."""
+    return lambda a, b: np.where(np.isnan(a) | np.isnan(b), np.nan, compare(a, b) * 1.0)
+
+
+def _where(test: Values, if_true: Values, if_false: Values) -> Values:
+    return np.where(np.isnan(test), np.nan, np.where(test != 0, if_true, if_false))
+
+
+def _atan2(a: Values, b: Values) -> Values:
+    return np.arctan2(a + 0.0, b + 0.0)  # adding zero turns -0.0 into 0.0
+
+
+def _corners(function: Function, a: Range, b: Range | None = None) -> Range:
+    """Return the range of a function that is monotonic in each of its one or two arguments."""
+    values = [function(x, y) for x in a[:2] for y in b[:2]] if b else list(map(function, a[:2]))
+    return Range(reduce(np.minimum, values), reduce(np.maximum, values))
+
+
+def _either(condition: Values, if_true: Range, if_false: Range) -> Range:
+    return Range(*(np.where(condition, x, y) for x, y in zip(if_true, if_false, strict=True)))
+
+
+UNBOUNDED = Range(np.float64(-np.inf), np.float64(np.inf), np.False_)
+
+
+def _exponential_range(function: Function, a: Range) -> Range:
+    """For a monotonic function that bends over about one unit of its argument."""
+    return _corners(function, a)._replace(smooth=a.is_narrow(1))
+
+
+def _flattening_range(function: Function, a: Range) -> Range:
+    """For a monotonic function whose singularities are at ±i."""
+    return _corners(function, a)._replace(smooth=a.is_narrow(np.hypot(1, a.from_zero)))
+
+
+def _on_domain(start: float, end: float = math.inf) -> Callable[..., Range]:
+    """Return the rule for a monotonic function that is defined only from `start` to `end`."""
+
+    def rule(function: Function, a: Range) -> Range:
+        inside = Range(*(np.minimum(np.maximum(x, start), end) for x in a[:2]))
+        margin = np.minimum(a.low - start, end - a.high)
+        return _corners(function, inside)._replace(smooth=a.is_narrow(margin) & (margin >= 0))
+
+    return rule
+
+
+def _quotient_range(function: Function, a: Range, b: Range) -> Range:
+    quotient = _corners(function, a, b)._replace(smooth=b.is_narrow(b.from_zero))
+    return _either(b.from_zero > 0, quotient, UNBOUNDED)
+
+
+def _power_range(function: Function, a: Range, b: Range) -> Range:
+    is_fixed = b.width == 0
+    is_whole = is_fixed & (b.low == np.floor(b.low))
+    # A negative base has no fractional power, so only the rest of the base's interval counts.
+    least = np.where(is_whole, -np.inf, 0.0)
+    low, high, _ = _corners(function, Range(*(np.maximum(x, least) for x in a[:2])), b)
+    spans_zero = a.from_zero == 0
+    low = np.where(spans_zero & (b.low > 0), np.minimum(low, 0), low)
+    growth = np.abs(np.log(high / low))
+    is_mild = (a.is_narrow(a.from_zero) & (growth <= _WIDTHS)) | (a.width + b.width == 0)
+    is_polynomial = is_fixed & np.isin(b.low, _POLYNOMIAL_POWERS)
+    power = Range(low, high, is_polynomial | (is_mild & (a.low >= least)))
+    is_unknown = ((a.low < 0) & ~is_fixed) | (spans_zero & (b.low < 0))
+    return _either(is_unknown, UNBOUNDED, power)
+
+
+def _abs_range(function: Function, a: Range) -> Range:
+    return Range(a.from_zero, _corners(function, a).high, (a.from_zero > 0) | (a.width == 0))
+
+
+def _cosh_range(function: Function, a: Range) -> Range:
+    return Range(function(a.from_zero), _corners(function, a).high, a.is_narrow(1))
+
+
+def _wave_range(function: Function, a: Range) -> Range:
+    """For the sine and cosine: Taylor's theorem about the middle of the interval."""
+    value, half = function((a.low + a.high) / 2), a.width / 2
+    change = np.sqrt(1 - value**2) * half + half**2 / 2
+    smooth = a.is_narrow(1) & np.isfinite(value)
+    return Range(np.fmax(value - change, -1), np.fmin(value + change, 1), smooth)
+
+
+def _tan_range(function: Function, a: Range) -> Range:
+    to_pole = np.abs((a.low + a.high) / 2 % math.pi - math.pi / 2) - a.width / 2
+    between_poles = _corners(function, a)._replace(smooth=a.is_narrow(to_pole))
+    is_clear = to_pole > 1e-12 * (1 + np.abs(a.high))  # rounding may hide a pole at an endpoint
+    return _either(is_clear | (a.width == 0), between_poles, UNBOUNDED)
+
+
+def _atan2_range(function: Function, a: Range, b: Range) -> Range:
+    distance = np.hypot(a.from_zero, b.from_zero)
+    angle = _corners(function, a, b)._replace(smooth=a.is_narrow(distance) & b.is_narrow(distance))
+    avoids_cut = (b.low > 0) | (a.from_zero > 0)  # the angle jumps on the negative axis
+    return _either(avoids_cut, angle, Range(-math.pi, math.pi, np.False_))
+
+
+def _mod_range(function: Function, a: Range, b: Range) -> Range:
+    turns = _corners(np.floor_divide, a, b)
+    whole_turn = Range(np.minimum(b.low, 0), np.maximum(b.high, 0), np.False_)
+    return _either((turns.width == 0) & (b.from_zero > 0), _corners(function, a, b), whole_turn)
+
+
+def _ordering_range(function: Function, a: Range, b: Range) -> Range:
+    """For min, max and <, which are smooth where the arguments cannot change their order."""
+    keeps_order = (a.high < b.low) | (b.high < a.low) | (a.width + b.width == 0)
+    return _corners(function, a, b)._replace(smooth=keeps_order)
+
+
+def _equal_range(function: Function, a: Range, b: Range) -> Range:
+    decided = _ordering_range(function, a, b)
+    return _either(decided.smooth, decided, Range(0.0, 1.0, np.False_))
+
+
+def _where_range(_: Function, test: Range, if_true: Range, if_false: Range) -> Range:
+    is_true, is_false = test.from_zero > 0, (test.low == 0) & (test.high == 0)
+    low, high = np.minimum(if_true.low, if_false.low), np.maximum(if_true.high, if_false.high)
+    taken = _either(is_true, if_true, _either(is_false, if_false, Range(low, high, np.False_)))
+    return taken._replace(smooth=taken.smooth & test.smooth & (test.width == 0))
+
+
+# At a tie, min and max give half of the derivative to each argument. That is the mean of the two
+# one-sided derivatives, as is the derivative 0 of abs at 0.
+_A_IS_LESS, _B_IS_LESS = "(a < b) + (a == b)/2", "(b < a) + (a == b)/2"
+
+OPERATIONS: dict[str, Operation] = {
+    "add": Operation(np.add, ("1", "1"), _corners, sign="+"),
+    "sub": Operation(np.subtract, ("1", "-1"), _corners, sign="-"),
+    "mul": Operation(np.multiply, ("b", "a"), _corners, sign="*"),
+    "div": Operation(np.divide, ("1/b", "-y/b"), _quotient_range, sign="/"),
+    "pow": Operation(
+        np.power,
+        ("where(b, b*a^(b - 1), 0)", "where(y, y*log(a), 0)"),
+        _power_range,
+        "POW",
+        sign="^",
+    ),
+    "sqrt": Operation(np.sqrt, ("0.5/y",), _on_domain(0), "SQRT"),
+    "exp": Operation(np.exp, ("y",), _exponential_range, "EXP"),
+    "log": Operation(np.log, ("1/a",), _on_domain(0), "LOG"),
+    "abs": Operation(np.abs, ("(0 < a) - (a < 0)",), _abs_range, "ABS"),
+    "sin": Operation(np.sin, ("cos(a)",), _wave_range, "SIN"),
+    "cos": Operation(np.cos, ("-sin(a)",), _wave_range, "COS"),
+    "tan": Operation(np.tan, ("1 + y*y",), _tan_range, "TAN"),
+    "asin": Operation(np.arcsin, ("1/sqrt(1 - a*a)",), _on_domain(-1, 1), "ASIN"),
+    "acos": Operation(np.arccos, ("-1/sqrt(1 - a*a)",), _on_domain(-1, 1), "ACOS"),
+    "atan": Operation(np.arctan, ("1/(1 + a*a)",), _flattening_range, "ATAN"),
+    "atan2": Operation(_atan2, ("b/(a*a + b*b)", "-a/(a*a + b*b)"), _atan2_range, "ATAN2"),
+    "sinh": Operation(np.sinh, ("cosh(a)",), _exponential_range, "SINH"),
+    "cosh": Operation(np.cosh, ("sinh(a)",), _cosh_range, "COSH"),
+    "tanh": Operation(np.tanh, ("1/cosh(a)^2",), _exponential_range, "TANH"),
+    "asinh": Operation(np.arcsinh, ("1/sqrt(a*a + 1)",), _flattening_range, "ASINH"),
+    "acosh": Operation(np.arccosh, ("1/sqrt(a*a - 1)",), _on_domain(1), "ACOSH"),
+    "atanh": Operation(np.arctanh, ("1/(1 - a*a)",), _on_domain(-1, 1), "ATANH"),
+    "mod": Operation(np.mod, ("1", "(y - a)/b"), _mod_range, "MOD"),
+    "min": Operation(np.minimum, (_A_IS_LESS, _B_IS_LESS), _ordering_range, "MIN", selects=True),
+    "max": Operation(np.maximum, (_B_IS_LESS, _A_IS_LESS), _ordering_range, "MAX", selects=True),
+    "less": Operation(_comparison(np.less), ("0", "0"), _ordering_range, "LESS", sign="<"),
+    "equal": Operation(_comparison(np.equal), ("0", "0"), _equal_range, "EQUAL", sign="=="),
+    "where": Operation(
+        _where, ("0", "1 - (a == 0)", "a == 0"), _where_range, "WHERE", selects=True
+    ),
+    # These two serve only to state estimates and uncertainties, so their arguments are exact.
+    "known": Operation(lambda a, b: np.where(np.isnan(a), b, a), (), lambda *_: UNBOUNDED),
+    "interp": Operation(
+        lambda x, *knots: np.interp(x, knots[::2], knots[1::2]), (), lambda *_: UNBOUNDED
+    ),
+}
