@@ -36,6 +36,15 @@ CORRECT = {
         "Source,Limit (k=2),Distribution,Divisor\nRepeatability,3,normal,√3\n",
         3**0.5,
     ),
+    "a mean of ten single readings": ("Source,Limit,Divisor\nScatter (1σ),1,√10\n", 0.1**0.5),
+    "a time in a name": ("Source,Limit,Divisor\nLag over 1 s,2,2\n", 1),
+    "a size that is already divided": ("Source,Limit,Divisor\nCell: 2.4 at k=2,1.2,1\n", 1.2),
+    "a signature": (PLAIN + "Prepared by J. Doe\n", 1),
+    "a heading that ends with a colon": (PLAIN + "Logger:\nOffset,0.75,normal,1\n", 1.25),
+    "a reading and its correction": (
+        "Source,Value,u\nReading,20.5,0.04\nCorrection,0.5,0.03\n",
+        0.05,
+    ),
     "a level of confidence": (
         "Source,Uncertainty,Confidence level,Distribution\nA,2.5758293035489,99%,normal\n",
         1,
@@ -322,9 +331,6 @@ def test_a_correct_sheet_is_read_with_no_warning(name, write):
 DOUBTFUL = [
     (TWO + "G,1.05\n", U_TWO, "Line 4 .* root sum of squares .* taken as a result"),
     ("Source,u\nTilt,3\nDrift,4\nCosine,5\n", hypot(3, 4, 5), "Line 4 .* taken as a source"),
-    (TWO + "Drift,\nTilt,0.1\n", hypot(U_TWO, 0.1), r'Line 4 \("Drift"\) has no size'),
-    (PLAIN + "Drift,,,\n", 1, '"Drift".* has no size'),
-    (PLAIN.replace("Reference", "Drift,,rectangular,\nReference"), 1, '"Drift".* has no size'),
     (TWO + "Combined,1.47\n", U_TWO, "1.47 differs from our 1.0521; it is the plain sum"),
     (TWO + "Combined,1.05\nExpanded,3.1\n", U_TWO, "3.1 differs from our 2.1042"),
     (TWO + "Tilt,0.5\nCombined,1.05\n", hypot(U_TWO, 0.5), "the total without line 4"),
@@ -343,37 +349,30 @@ DOUBTFUL = [
     ),
     ("Source,u,Share (%)\nA,0.6,36\nB,0.8,46\n", 1, "46 .* share of the variance is 64"),
     ("Source,u,DoF\nA,0.6,4\nB,0.8,inf\nveff,12\n", 1, "12 degrees of freedom differ .* 30.9"),
-    ("Source,Value,u\nSignal,7000,14\nResponsivity,8,0.08\n", hypot(14, 0.08), "--equation"),
-    ("Source,u,c\nA,0.06,-100\nB,0.08,\n", hypot(6, 0.08), "Line 3 .* no sensitivity"),
-    ("Source;u\nA;0,5\nB;1.250\n", hypot(0.5, 1250), '"1.250" is taken as 1250'),
-    ("Source,u,Unit,c\nA,2,mV,0.5\nB,3,uV,0.5\n", hypot(1, 1.5), "same sensitivity"),
-    ("Source,Value,u\nA,0,1%\nB,5,1\n", 1, "1 % of a value of 0 is 0"),
     ("Source,u,c\nA,0.6,100%\nB,1.6,50%\n", 1, "50 % is taken as 0.5"),
-    ("Source,Std. dev.,Divisor\nA,0.6,1\nB,0.8,3\n", 1, "not divided by 3"),
     (TWO + "Combined,1.05\nSoiling,tbd\n", U_TWO, '"tbd" is no size'),
     ("Source,u\nReference,n/a\nB,0.8\n", 0.8, '"Reference".* has no size'),
-    (PLAIN + "\nComponent,u\nNoise,0.3\n", 1, '"Noise".* is left out'),
     (
         "Source,u,Distribution,c\nA,0.3,normal,2\nB,1.6,normal,0.5\nTotal,1.9,,2.5\n",
         1,
         "1.9 differs",
     ),
     ("Beam\nSource,u\nA,0.6\n\nSky\nSource,u\nB,0.8\n", 1, '"Sky" .* several budgets'),
-    ("Source,u\nA,0.6\nr,0.8\n", 1, "a correlation is written like"),
-    ("Source,u,c\nA,0.6,1\nB,0.6,-1\nT,0.9,\n", 0.6 * R2, '"T".* looks like the total'),
     ("Source,u\nA,0.6,,7\nB,0.8,,9\n", 1, "Column D holds numbers"),
-    ("Source,Half-width,Distribution,Divisor\nA,1,rectangular,1\n", 1, "asks for 1.732"),
-    ("Source,Full width,Distribution,Divisor\nA,3,rectangular,√3\n", 3**0.5, "asks for 3.464"),
-    ("Source,U (k=2),Distribution,Divisor\nReference,1,normal,1\n", 1, r'2\)" asks for 2'),
-    ("Source,Limit,Divisor,Notes\nA,1,1,certificate k=2\n", 1, '"certificate k=2" asks for 2'),
-    ("Source,u\nExpanded uncertainty of cell,0.6\nB,0.8\n", 1, 'of cell" asks for 2'),
-    ("Source,Limit,Distribution,Divisor\nA,3,normal,√3\n", 3**0.5, "unusual divisor for a normal"),
-    ("Source,u,c\nA,3 mK,1\nB,8 K,0.5\n", 5, "taken to be in mK per K"),
     (WITH_U + "Worst case,,,,1.4\n", 1, "plain sum of the others, or their U.* as a result"),
     (WITH_U + "Responsivity,,,,2.0\n", 1, '"Responsivity".* taken as a result'),
     (WITH_U + "Responsivity,,,,2.4\n", 2.6, "larger than the total of the others"),
     (WITH_U + "U = 2.9 (k = 2)\n", 1, "2.9 differs from our 2"),
     (WITH_U.replace("2,0.6", "2,0.7") + "Combined,,,,1.06\n", 1, 'total of the column "u"'),
+    ("Source,u,c\nA,0.6,\nT,4,0.1\nB,0.5,\n", hypot(0.6, 0.4, 0.5), "Line 4 .* no sensitivity"),
+    (PLAIN.replace("Reference", "Sensor,,,\nReference"), 1, '"Sensor".* has no size'),
+    (PLAIN + "Tilt,-,-,-\n", 1, '"Tilt".* has no size'),
+    (PLAIN + "Drift,,rectangular,√3\nCombined,1.00\n", 1, '"Drift".* has no size'),
+    (PLAIN + "Cable (k=2),0.1,normal,1\n", hypot(1, 0.1), "asks for 2"),
+    (WITH_U + "Cell (k=2),1.5,normal,1,0.75\n", 1.25, "divided by 2, as its words"),
+    (PLAIN + "Cell (k=2),1.5,normal,1\nCombined,1.25\n", 1.25, "divided by 2, as its words"),
+    (WITH_U.replace("Limit", "U (k=2)").replace("Noise", "Drift"), 1, "asks for 2"),
+    ("Source,u\nReference,0.9\n  Cable,0.3\n  Drift,0.2\n", hypot(0.9, 0.3, 0.2), "may include"),
 ]
 
 
@@ -391,6 +390,47 @@ GUESSES = [
     (PAIR + "Correlation coefficient,0.8\n", "line 5: .* between which rows"),
     (PAIR + '"r(Test, Standard)",0.8\n', "line 5: the correlation .* cannot be read"),
     (PAIR + "\nCorrelations\n,T,S\nT,1,0.8\nS,0.8,1\n", "correlation"),
+    (TWO + "Drift,\nTilt,0.1\n", r'line 4 \("Drift"\) has no size'),
+    (PLAIN + "Drift,,,\n", '"Drift".* has no size'),
+    (PLAIN + "Drift,n/a,rectangular,√3\n", '"Drift".* has no size'),
+    (PLAIN.replace("Reference", "Drift,,rectangular,\nReference"), '"Drift".* has no size'),
+    (PLAIN + "Drift,,normal,2\nCombined,1.25\n", '"Drift".* has no size'),
+    ("Source,Value,u\nSignal,7000,14\nResponsivity,8,0.08\n", "may not be their sum"),
+    ("Source,Value,Unit,u (%)\nBeam,700,W/m2,2\nSky,100,W/m2,5\n", "their sum or their ratio"),
+    ("Source,u,c\nA,0.06,-100\nB,0.08,\nC,0.1,1\n", "line 3 .* no sensitivity"),
+    ("Source;u\nA;0,5\nB;1.250\n", '"1.250" may be 1250 or 1.25'),
+    ("Source,u,Unit,c\nA,2,mV,0.5\nB,3,uV,0.5\n", "same sensitivity"),
+    ("Source,Value,u\nA,0,1%\nB,5,1\n", "1 % of a value of 0 is 0"),
+    ("Source,Std. dev.,Divisor\nA,0.6,1\nB,0.8,3\n", "may have to be divided by 3"),
+    (PLAIN + "\nComponent,u\nNoise,0.3\n", '"Noise".* is not counted'),
+    ("Source,u\nA,0.6\nr,0.8\n", "write a correlation like"),
+    ("Source,u,c\nA,0.6,1\nB,0.6,-1\nT,0.9,\n", '"T".* looks like the total'),
+    ("Source,Half-width,Distribution,Divisor\nA,1,rectangular,1\n", "asks for 1.732"),
+    ("Source,Full width,Distribution,Divisor\nA,3,rectangular,√3\n", "asks for 3.464"),
+    ("Source,Limit,Distribution,Divisor\nA,3,triangular,√3\n", '"triangular" asks for 2.449'),
+    ("Source,U (k=2),Distribution,Divisor\nReference,1,normal,1\n", r'2\)" asks for 2'),
+    ("Source,Limit (k=1),Divisor,u\nA,2,2,1\nB,1,2,0.5\n", r'1\)" asks for 1'),
+    ("Source,Limit,Divisor,Notes\nA,1,1,certificate k=2\n", '"certificate k=2" asks for 2'),
+    (WITH_U + "Cell (k=2),0.75,normal,1,0.75\nCombined,,,,1.25\n", r'"Cell \(k=2\)" asks for 2'),
+    (PLAIN + "Cable (k=2),0.2,normal,1\n", '"Cable .* asks for 2'),
+    ("Source,u\nExpanded uncertainty of cell,0.6\nB,0.8\n", 'of cell" asks for 2'),
+    ("Source,Limit,Distribution,Divisor\nA,3,normal,√3\n", "no coverage factor of a normal"),
+    ("Source,u,c\nA,3 mK,1\nB,8 K,0.5\n", "may be in mK per K"),
+    ("Source,u,Weight\nA,0.6,1\nB,0.8,0.25\n", '"Weight" holds numbers'),
+    ("Source,u\nReference,0.7\n  Cable,0.3\n  Drift,0.4\nLogger,1.2\n", "line 2 .* may include"),
+    ("Source,u\nReference,0.9\nof which drift,0.4\nLogger,1.2\n", "line 2 .* may include"),
+    ("Source,u\nReference,0.5\n  Cable,0.3\n  Drift,0.4\nTilt,0.2\nCombined,0.735\n", "them twice"),
+    *[
+        (f"Source,Value,u\nV,6400,8\nR,{cell},0.1\n", "both a value and its uncertainty")
+        for cell in (
+            "8.00+-0.12",
+            "8.00 ± 0.12",
+            "8.00 +/- 0.12 uV",
+            "(8.00 ± 0.12) uV",
+            "8.00(12)",
+        )
+    ],
+    ("Quantity,Estimate\nV,6400 ± 8\nR,8.00+-0.12\n", "both a value and its uncertainty"),
     (PAIR + "Covariance,0.24\n", "line 5: the correlation"),
     ("Source,u,Unit\nA,1,K\nB,2,W/m2\n", r"K \(line 2\) and W/m2 \(line 3\)"),
     ("Source,u\nReference,about 0.6\nB,0.8\n", 'line 2: .*"about 0.6" is not a number'),
@@ -405,6 +445,36 @@ GUESSES = [
 def test_a_guess_is_refused(text, question, write):
     with refused(question):
         mcunc.load(write("a.csv", text))
+
+
+OUTLINES = {
+    "spaces": "Source,u\nReference,0.5\n  Cable,0.3\n  Drift,0.4\nLogger,1.2\n",
+    "dashes": "Source,u\nLogger,1.2\nReference,0.5\n- Cable,0.3\n- Drift,0.4\nCombined,1.3\n",
+    "numbers in the names": "Source,u\n1 Logger,1.2\n2 Reference,0.5\n2.1 Cable,0.3\n2.2 Drift,0.4\n",
+    "a column of numbers": "No.;Source;u\n1;Reference;0,5\n1.1;Cable;0,3\n1.2;Drift;0,4\n2;Logger;1,2\n",
+    "letters": "No.,Source,u\n1,Reference,0.5\n1a,Cable,0.3\n1b,Drift,0.4\n2,Logger,1.2\n",
+    "a second column": "Source,Component,u\nReference,,0.5\n,Cable,0.3\n,Drift,0.4\nLogger,,1.2\n",
+    "a column with no heading": "Source,,u\nReference,,0.5\n,Cable,0.3\n,Drift,0.4\nLogger,,1.2\n",
+    "beside symbols": "Symbol,Source,u\nR,Reference,0.5\nR1,  Cable,0.3\nR2,  Drift,0.4\nV,Logger,1.2\n",
+    "two levels": "Source,u\nSystem,1.3\n Reference,0.5\n  Cable,0.3\n  Drift,0.4\n Logger,1.2\n",
+    "a sum below its parts": "Source,u\n  Cable,0.3\n  Drift,0.4\nReference,0.5\nLogger,1.2\n",
+    "expanded sizes": "Source,Limit,Divisor\nReference,1,2\n Cable,0.6,2\n Drift,0.4,1\nLogger,1.2,1\n",
+    "a parent with no divisor": "Source,Limit,Divisor\nReference,0.5\n Cable,0.6,2\n Drift,0.4,1\nLogger,1.2,1\n",
+    "the parent's sensitivity": "Source,u,c\nR,0.05,-10\n  Cable,0.03,\n  Drift,0.04,\nLogger,1.2,1\n",
+    "a sensitivity in each": "Source,u,c\nR,0.05,-10\n  Cable,0.03,-10\n  Drift,0.04,-10\nV,1.2,1\n",
+    "under a heading": "Source,u\nRadiometer,\n  Cable,0.3\n  Drift,0.4\nLogger,1.2\n",
+    "parts too large to be parts": "Source,u\nCable,0.3\n  Drift,0.4\n  Logger,1.2\n",
+}
+
+
+@pytest.mark.parametrize("name", OUTLINES)
+def test_indented_rows_and_their_sum_count_once(name, write):
+    assert read(write("a.csv", OUTLINES[name])) == (pytest.approx(1.3), "")
+
+
+def test_a_budget_with_too_many_rows_is_refused(write):
+    with refused("1000 rows at most"):
+        mcunc.load(write("a.csv", "Source,u\n" + "Tilt,0.1\n" * 40_000))
 
 
 def test_all_questions_come_in_one_message(write):
@@ -429,6 +499,8 @@ def test_the_ledger_holds_every_row_and_column(write):
 
 
 MODELLED = [
+    "Symbol,Source,Value,u\nV,Logger,7000,14\nR,Sensor,8,0.08\n,  Cable,,0.064\n,  Drift,,0.048\n",
+    "Quantity,Value,u\nV,7000,14\nR,8,0.08\n  Cable,,0.064\n  Drift,,0.048\n",
     SIGNAL,
     SIGNAL + "G,Irradiance,875,W/m2,8.92,\n,Expanded uncertainty (%),,,2.04,\n",
     "Quantity,Value,u\nV,7 mV,14 uV\nR,8 uV/(W/m2),1 %\nG,875 W/m2,8.92 W/m2\n",
@@ -464,6 +536,8 @@ def test_a_correlation_holds_under_an_equation(write):
 @pytest.mark.parametrize(
     ("more", "equation", "question"),
     [
+        ("F,Tilt,1,,,875\n", "G = F*V/R", '"Tilt".* has no size'),
+        ("F,Tilt,1.00+-0.02,,,\n", "G = F*V/R", "both a value and its uncertainty"),
         ("", "G = V/S", "the equation needs S"),
         ("T,Temperature,25,K,1,0.3\n", "G = V/R", 'line 4: "T" belongs to no input'),
         ("R,Drift,8.2,uV/(W/m2),0.03,\n", "G = V/R", "R is 8 here but 8.2 in line 4"),

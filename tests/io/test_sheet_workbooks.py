@@ -13,8 +13,9 @@ from mcunc.io.tables.cells import read_cells
 from tests.helpers import refused
 from tests.io.sheets import read
 
-# The sizes are shown as 1.2% and 0.8%, the sensitivity is merged, and the last row is hidden.
-ROWS = [["Source", "Standard uncertainty", "Sensitivity"], ["A", 0.012, 2], ["B", 0.008], ["C", 0]]
+# The sizes are shown as 1.2% and 0.8%, the sensitivity is merged, and the row C is hidden.
+ROWS = [["Source", "Standard uncertainty", "Sensitivity"], ["A", 0.012, 2], ["B", 0.008]]
+ROWS += [["C", 0.05, 1], ["Combined", 0.0288]]
 ODS_PARTS = {
     "mimetype": "application/vnd.oasis.opendocument.spreadsheet",
     "META-INF/manifest.xml": '<manifest:manifest xmlns:manifest="urn:manifest"/>',
@@ -43,6 +44,7 @@ def workbook(rows):
 def as_xlsx():
     book = workbook(ROWS)
     book.active["B2"].number_format, book.active["B3"].number_format = "0.0%", "0.00%"
+    book.active["B4"].number_format = book.active["B5"].number_format = "0.00%"
     book.active.merge_cells("C2:C3")
     book.active.row_dimensions[4].hidden = True
     return saved(book)
@@ -68,14 +70,19 @@ def as_ods(more=""):
         span = 'table:number-rows-spanned="2"' * (value == 2)
         return f'<table:table-cell {span} office:value-type="{kind}" office:value="{value}"/>'
 
-    hidden = ["", "", "", 'table:visibility="collapse"']
+    hidden = ["", "", "", 'table:visibility="collapse"', ""]
     rows = "".join(
         f"<table:table-row {state}>{''.join(map(cell, row))}</table:table-row>"
         for row, state in zip(ROWS, hidden, strict=True)
     )
-    spaces = " ".join(f'xmlns:{name}="urn:{name}"' for name in ("office", "table", "text"))
-    table = f'<table:table table:name="Budget">{rows}{more}</table:table>'
-    content = f"<office:document-content {spaces}>{table}</office:document-content>"
+    return ods(rows + more)
+
+
+def ods(rows, styles=""):
+    prefixes = ("office", "table", "text", "style", "fo")
+    spaces = " ".join(f'xmlns:{name}="urn:{name}"' for name in prefixes)
+    table = f'<table:table table:name="Budget">{rows}</table:table>'
+    content = f"<office:document-content {spaces}>{styles}{table}</office:document-content>"
     return zipped({**ODS_PARTS, "content.xml": content})
 
 
@@ -94,6 +101,73 @@ def test_percent_formats_merged_cells_and_hidden_rows(name, make, write):
     assert u == pytest.approx(2 * (1.2**2 + 0.8**2) ** 0.5)
     assert 'Line 4 ("C") is hidden' in warnings
     assert mcunc.load(name).outputs["Y"].unit == "%"
+
+
+@pytest.mark.parametrize(("total", "u"), [(1.0, 1.0), (1.25, 1.25), (1.6, None), (None, None)])
+def test_a_hidden_row_follows_the_sheets_total(total, u, write):
+    book = workbook([["Source", "u"], ["A", 0.6], ["Old", 0.75], ["B", 0.8], ["Combined", total]])
+    book.active.row_dimensions[3].hidden = True
+    path = write("a.xlsx", saved(book))
+    if u is None:
+        with refused('"Old".* is hidden'):
+            mcunc.load(path)
+    else:
+        assert read(path)[0] == pytest.approx(u)
+
+
+NESTED = [["Source", "u"], ["Reference", 0.5], ["Cable", 0.3], ["Drift", 0.4], ["Logger", 1.2]]
+
+
+def nested_xlsx(mark):
+    sheet = (book := workbook(NESTED)).active
+    for line in (3, 4):
+        cell = sheet.cell(line, 1)
+        if mark == "indent":
+            cell.alignment = openpyxl.styles.Alignment(indent=1)
+        elif mark == "spaces":
+            cell.value = f"  {cell.value}"
+        else:
+            sheet.row_dimensions.group(line, hidden=mark == "collapsed")
+    return saved(book)
+
+
+def nested_xls(mark):
+    sheet = (book := xlwt.Workbook()).add_sheet("Budget")
+    for line, (name, u) in enumerate(NESTED):
+        indent = int(mark == "indent" and line in (2, 3))
+        sheet.write(line, 0, name, xlwt.easyxf(f"alignment: horizontal left, indent {indent}"))
+        sheet.write(line, 1, u)
+        sheet.row(line).level = int(mark == "outline" and line in (2, 3))
+    return saved(book)
+
+
+def nested_ods(mark):
+    rows = []
+    for line, (name, u) in enumerate(NESTED):
+        style = 'table:style-name="inset"' if mark == "indent" and line in (2, 3) else ""
+        text = (
+            '<table:table-cell {} office:value-type="string"><text:p>{}</text:p></table:table-cell>'
+        )
+        rows.append(
+            f"<table:table-row>{text.format(style, name)}{text.format('', u)}</table:table-row>"
+        )
+    if mark == "outline":
+        rows[2:4] = ["<table:table-row-group>", *rows[2:4], "</table:table-row-group>"]
+    inset = '<style:paragraph-properties fo:margin-left="0.35cm"/>'
+    return ods("".join(rows), f'<style:style style:name="inset">{inset}</style:style>')
+
+
+@pytest.mark.parametrize(
+    ("make", "mark"),
+    [
+        (make, mark)
+        for make in (nested_xlsx, nested_xls, nested_ods)
+        for mark in ("indent", "outline")
+    ]
+    + [(nested_xlsx, "spaces"), (nested_xlsx, "collapsed")],
+)
+def test_rows_that_a_workbook_sets_in_count_once(make, mark, write):
+    assert read(write("a.xlsx", make(mark))) == (pytest.approx(1.3), "")
 
 
 @pytest.mark.parametrize("shown", ["0.0\\%", '0.0" %"'])
@@ -135,7 +209,7 @@ def test_a_workbook_that_would_fill_the_memory_is_refused(write):
     book.active["XFD1048576"] = "x"
     with refused("reaches to row 1,048,576 and column XFD"):
         mcunc.load(write("a.xlsx", saved(book)))
-    with refused("repeats the cells of row 5"):
+    with refused("repeats the cells of row 6"):
         mcunc.load(write("a.ods", as_ods(repeated('office:value-type="float" office:value="1"'))))
     with refused("unpacks to more than"):
         mcunc.load(write("b.xlsx", zipped({"xl/sharedStrings.xml": " " * 10**7})))

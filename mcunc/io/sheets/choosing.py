@@ -1,17 +1,23 @@
 """The readings that a sheet with no equation is open to, and the unit of its result."""
 
+import re
 from collections.abc import Iterator, Sequence
 
 from mcunc.base.errors import listed
 from mcunc.equations.units import try_unit
 from mcunc.io.sheets.account import Account, sentence
 from mcunc.io.sheets.model import as_product, result_units
-from mcunc.io.sheets.page.figures import FRACTION, RELATIVE, Figure, unit_ratio
+from mcunc.io.sheets.page.figures import FRACTION, RELATIVE, Ambiguity, Figure, unit_ratio
 from mcunc.io.sheets.page.layout import Table
 from mcunc.io.sheets.page.rows import Row
 from mcunc.io.sheets.terms.term import AS_ABOVE, IMPLIED, Reading, Term
 
 _USE_EQUATION = 'give the equation, like --equation "G = V/R"'
+
+_OF_A_RANGE = re.compile(r"(%|ppm) ?\(?(of\b|v\.|vom\b|f\.?s\b|full|range|span)", re.IGNORECASE)
+_CORRECTION = re.compile(
+    r"[ck]orre[ck]t|offset|drift|deviation|difference|error|bias|^δ", re.IGNORECASE
+)
 
 
 def _size(row: Row) -> Figure | None:
@@ -116,30 +122,37 @@ def _doubts_of_sum(terms: Sequence[Term]) -> Iterator[str]:
     for term in terms:
         other = by_weight.setdefault(abs(term.sensitivity), term)
         if unit_ratio(term.unit, other.unit) not in (None, 1) and term.sensitivity:
-            yield (
+            yield Ambiguity(
                 f"{other.row.place} is in {other.unit} and {term.row.place} in {term.unit}, yet "
-                "they have the same sensitivity; each is taken to be per its own unit"
+                "they have the same sensitivity; state the sizes in one unit"
             )
+        if _OF_A_RANGE.match(term.unit) and any(x.unit != term.unit for x in terms):
+            message = f"{term.row.title} is in {term.unit}; give the size itself"
+            yield Ambiguity(message) if _weight(term.row) == 1 else message
     given = list(dict.fromkeys(term.gives for term in terms if term.size))
     scaled = [x for x in given if any(unit_ratio(x, other) not in (None, 1) for other in given)]
     if scaled and not _are_of_one_kind(given):
-        yield (
+        yield Ambiguity(
             f"the rows are in {listed(scaled)}, and it is not plain which of them the other rows' "
             "sensitivities give; state the sizes in one unit"
         )
     for term in terms if len(told := [*filter(None, given)]) == 1 else ():
         if not term.gives and term.contribution and unit_ratio(term.unit, told[0]) not in (None, 1):
-            yield (
+            yield Ambiguity(
                 f"{term.row.title} is in {term.unit}, so its sensitivity of {term.sensitivity:g} "
-                f"is taken to be in {told[0]} per {term.unit}; if it is a plain number, state the "
-                "sizes in one unit"
+                f"may be in {told[0]} per {term.unit}, or a plain number; state the sizes in one "
+                "unit"
             )
     is_weighted = any(x.row.text("sensitivity") or x.row.text("contribution") for x in terms)
-    estimates = {abs(term.value) for term in terms if abs(term.value) > 10 * term.u > 0}
+    estimates = {
+        abs(term.value)
+        for term in terms
+        if abs(term.value) > 10 * term.u > 0 and not _CORRECTION.search(term.row.label)
+    }
     if len(estimates) > 1 and not is_weighted and not any(term.unit for term in terms):
-        yield (
-            "the rows have different values but no sensitivities or units, and are simply added; "
-            f"if the result is not their sum, {_USE_EQUATION}"
+        yield Ambiguity(
+            "the rows have different values but no sensitivities or units, so the result may not "
+            f'be their sum; add a "Sensitivity" column, or {_USE_EQUATION}'
         )
 
 
@@ -155,9 +168,9 @@ def _doubts_of_percentages(rows: Sequence[Row], reading: Reading) -> Iterator[st
     elif reading.is_relative and len(values) > 1 and len(units) > 1:
         may_be_sum = _are_of_one_kind(units) and all(row.weight > 0 for row in rows)
         if may_be_sum:
-            yield (
-                "the percentages are combined as for a product, though the values are all in "
-                f"{units[0]}; if they add up, {_USE_EQUATION}"
+            yield Ambiguity(
+                f"the sizes are relative and the values are all in {units[0]}, so the result may "
+                f"be their sum or their ratio; {_USE_EQUATION}, or remove the values"
             )
 
 

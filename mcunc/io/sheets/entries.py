@@ -8,13 +8,21 @@ from functools import partial
 from mcunc.base.errors import InputError, quoted
 from mcunc.io.sheets.account import Account
 from mcunc.io.sheets.building import source_of
+from mcunc.io.sheets.checks.budget import Budget
 from mcunc.io.sheets.checks.results import Sorted
-from mcunc.io.sheets.page.correlations import MENTION
+from mcunc.io.sheets.page.figures import Ambiguity
 from mcunc.io.sheets.page.headings import SIZING
 from mcunc.io.sheets.page.labels import LIKE_R, is_section, naming
 from mcunc.io.sheets.page.rows import Row
 from mcunc.io.sheets.terms.reading import read_term
-from mcunc.io.sheets.terms.spreads import doubt_of_divisor, stated_divisor, stated_dof, stated_shape
+from mcunc.io.sheets.terms.spreads import (
+    BY_WORDS,
+    contradiction,
+    divisor_question,
+    stated_divisor,
+    stated_dof,
+    stated_shape,
+)
 from mcunc.io.sheets.terms.term import Reading, Term
 from mcunc.io.tables.numerals import is_number
 
@@ -74,21 +82,31 @@ def _require_usable(term: Term, reading: Reading) -> None:
         raise InputError("an exponential input has its value as its u; make the two the same")
 
 
-def _warnings(term: Term) -> list[str]:
-    row, of_divisor = term.row, doubt_of_divisor(term.row, term.spread)
-    is_like_r = LIKE_R.fullmatch(row.label) and term.u <= 1
-    is_like_correlation = MENTION.search(row.label) or (is_like_r and not row.text("value"))
-    found = {
-        f"{row.place}: {of_divisor}": of_divisor,
-        f"{row.title} is hidden, but counts as a source; delete it if it should not": row.is_hidden,
-        f'{row.title} is taken as a source; a correlation is written like "r(V, R)"': bool(
-            is_like_correlation and not row.text("distribution")
-        ),
-    }
-    return [warning for warning, holds in found.items() if holds]
+def _check_divisor(term: Term, budget: Budget, account: Account) -> None:
+    """Refuse a divisor that the row's words or its heading contradict, if that changes u.
+
+    A u or a total that follows the divisor proves nothing, since the sheet computes it so.
+    """
+    row, spread = term.row, term.spread
+    if spread.way == BY_WORDS:
+        account.warnings.append(
+            f"{row.title} is divided by {spread.divisor:.4g}, as its words and the sheet's results "
+            f"show, and not by {row.text('divisor')}; correct its divisor"
+        )
+    elif asked := contradiction(row, spread):
+        divisor, words = asked
+        # A heading that other rows obey is a default, which a row that states its u may overrule.
+        is_exception = (
+            words == row.heading("size")
+            and (row.readable("standard") or row.readable("contribution"))
+            and any(math.isclose(x.spread.divisor, divisor, rel_tol=0.05) for x in budget.terms)
+        )
+        matters = budget.is_changed_by(term, term.contribution * spread.divisor / divisor)
+        messages = account.conflicts if matters and not is_exception else account.warnings
+        messages.append(divisor_question(row, spread, divisor, words))
 
 
-def enter_source(term: Term, reading: Reading, account: Account) -> None:
+def enter_source(term: Term, budget: Budget, reading: Reading, account: Account) -> None:
     row, spread, binding = term.row, term.spread, reading.bindings.get(term.row)
     with account.asking(row.place):
         _require_usable(term, reading)
@@ -96,10 +114,36 @@ def enter_source(term: Term, reading: Reading, account: Account) -> None:
     u = f"{term.u:.4g} {term.unit}".strip()
     said = f"{spread.shape}, {spread.size} / {spread.divisor:.4g}, u{owner} = {u}"
     account.enter(row, "source", "; ".join([f"{said}, c = {term.sensitivity:.5g}", *term.steps]))
-    account.doubts += term.doubts
-    account.warnings += _warnings(term)
+    changes = [budget.is_changed_by(term, other) for other in term.alternatives]
+    if term.size or term.spread.size.value:
+        account.doubts += term.doubts if any(changes) or not changes else map("".join, term.doubts)
+    _check_divisor(term, budget, account)
+    is_like_r = LIKE_R.fullmatch(row.label) and not row.text("value")
+    is_named_so = re.search(r"\b[ck]o(rrelation|varian)|^(r|ρ|rho) ?[(\[].*[,;]", row.label.lower())
+    if (is_like_r or is_named_so) and term.u <= 1 and not row.text("distribution"):
+        account.doubts.append(
+            Ambiguity(
+                f'{row.title} may be a source or a correlation; write a correlation like "r(V, R)"'
+                ", and give a source its distribution"
+            )
+        )
+    if row.is_hidden and budget.is_changed_by(term, 0):
+        account.doubts.append(
+            Ambiguity(
+                f"{row.title} is hidden, and no total of the sheet shows whether it counts; "
+                "unhide the row or delete it"
+            )
+        )
+    elif row.is_hidden and term.contribution:
+        account.doubts.append(
+            f"{row.title} is hidden, but is counted; delete it if it should not be"
+        )
     if spread.role == "contribution" and (row.heading("size") or row.heading("standard")):
         account.doubts.append(f"{row.title} has no size, so its contribution is taken as a source")
+
+
+def _has_parts(row: Row, found: Sorted) -> bool:
+    return any(x.row.line == row.line + 1 and x.row.depth > row.depth for x in found.sources)
 
 
 def _is_heading(row: Row, found: Sorted) -> bool:
@@ -121,7 +165,7 @@ def _is_heading(row: Row, found: Sorted) -> bool:
     opens = any(x.line == row.line + 1 for x in sources) and (
         has_sections or not page.lines[row.line - 1]
     )
-    return is_merged or is_aside or is_shouted or opens
+    return is_merged or is_aside or is_shouted or opens or _has_parts(row, found)
 
 
 def _is_appendix(row: Row, found: Sorted) -> bool:
@@ -136,20 +180,38 @@ def enter_empty(row: Row, found: Sorted, reading: Reading, account: Account) -> 
     is_constant = re.match("[ck]onst|exact", row.text("distribution").lower()) or is_negligible(row)
     binding = reading.bindings.get(row)
     has_sources = any(reading.bindings.get(x.row) == binding for x in found.sources)
+    # Where every source is described, a row that is not may be a constant or a title.
+    is_unlike_sources = not is_described and all(
+        any(map(term.row.text, _DESCRIBING)) for term in found.sources
+    )
     if binding and (row.readable("value") or row.is_apart) and not (has_sources and is_described):
         account.enter(row, "used", f"for the value of {binding.name}")
         if not (has_sources or is_constant or row.is_apart):
-            account.warnings.append(
-                f"{row.title} has no size, so {binding.name} is taken as exact; write 0 if it is"
-            )
-    elif is_constant:
+            message = f"{row.title} has no size; give one, or write 0 if {binding.name} is exact"
+            account.warnings.append(message if is_unlike_sources else Ambiguity(message))
+    elif is_constant or row.is_hidden:
         account.enter(row, "left out", "the sheet gives it no uncertainty")
-    elif _is_appendix(row, found) or (
-        not (is_described or row.readable("value")) and _is_heading(row, found)
+    elif (
+        _is_appendix(row, found)
+        or (_has_parts(row, found) and not row.text("distribution"))
+        or (not (is_described or row.readable("value")) and _is_heading(row, found))
     ):
         account.enter(row, "left out", "a heading or a remark")
     else:
         account.enter(row, "left out", "it has no size")
-        account.warnings.append(
-            f"{row.title} has no size, and is left out; write 0 if it is negligible"
+        sizes = [
+            row.page.cell(row.line, n) for n, x in enumerate(row.headings.roles) if x in SIZING
+        ]
+        is_struck_out = not is_described and any(
+            re.fullmatch("-+|n/a|none", x.lower()) for x in sizes
         )
+        is_title = (
+            is_unlike_sources
+            and all(x.row.line > row.line for x in found.sources)
+            and not row.text("value")
+        )
+        message = (
+            f"{row.title} has no size; give one, write 0 if it is negligible, or end it with a "
+            "colon if it is a heading"
+        )
+        account.warnings.append(message if is_struck_out or is_title else Ambiguity(message))

@@ -8,7 +8,7 @@ from mcunc.base.errors import InputError, listed, quoted
 from mcunc.io.sheets.account import Account
 from mcunc.io.sheets.checks.budget import Budget, Link
 from mcunc.io.sheets.checks.columns import check_columns
-from mcunc.io.sheets.checks.results import sort_rows
+from mcunc.io.sheets.checks.results import sort_rows, without_double_counts
 from mcunc.io.sheets.checks.showing import Showing
 from mcunc.io.sheets.checks.totals import check_results
 from mcunc.io.sheets.choosing import question_reading
@@ -71,14 +71,16 @@ def _links(pairs: Sequence[Pair], rows: Sequence[Row], account: Account) -> list
 def _interpret(table: Table, pairs: Sequence[Pair], reading: Reading) -> Interpretation:
     account = Account()
     rows = sorted(table.rows, key=lambda row: row.line)
-    found = sort_rows(rows, reading, _links(pairs, table.sized, Account()), account)
+    links = _links(pairs, table.sized, Account())
+    found = sort_rows(without_double_counts(rows, reading, links, account), reading, links, account)
     for row in found.unread:
         if is_negligible(row):
             found.empty.append(row)
         else:
             ask_about(row, reading, account)
+    unlinked = Budget(found.sources)
     for term in found.sources:
-        enter_source(term, reading, account)
+        enter_source(term, unlinked, reading, account)
     for row in found.empty:
         enter_empty(row, found, reading, account)
     links = _links(pairs, [*(term.row for term in found.sources), *found.unread], account)

@@ -61,6 +61,8 @@ def _stated_value(row: Row) -> Figure | None:
 
 def _value(name: str, rows: Sequence[Row], account: Account) -> Figure:
     values = [(row, figure) for row in rows if (figure := _stated_value(row))]
+    for row in rows if not values else ():
+        row.figure("size")  # refuses a value that is written with its uncertainty
     if not values:
         raise InputError(f'{name} has no value; give it in a column headed "Estimate"')
     # Further rows of an input are often corrections, with a value of zero.

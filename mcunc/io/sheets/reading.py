@@ -1,6 +1,7 @@
 """A laboratory's budget sheet as a scenario, with an account of all that the sheet holds."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from mcunc.io.sheets.entries import ask_about
 from mcunc.io.sheets.interpretation import interpret
 from mcunc.io.sheets.model import bind_equations
 from mcunc.io.sheets.page.correlations import MENTION, Pair, take_correlations
+from mcunc.io.sheets.page.figures import Ambiguity, is_figure
 from mcunc.io.sheets.page.layout import Table, as_page, find_tables, require_short
 from mcunc.io.sheets.page.rows import Page
 from mcunc.io.tables.cells import read_cells
@@ -93,7 +95,11 @@ def _without_correlations(
             if budgets and (own or asked):
                 account.warnings.append(f"{place} is taken to hold the correlations of this budget")
             if not (own or asked) and MENTION.search(other.name):
-                account.warnings.append(f"{place} names no two rows of the budget, and is left out")
+                message = (
+                    f"{place} names no two rows of the budget; use the rows' names, or remove it"
+                )
+                has_numbers = any(is_figure(cell) for cells in other.lines for cell in cells)
+                account.warnings.append(Ambiguity(message) if has_numbers else message)
             pairs += [pair._replace(place=f"{place}, {pair.place}") for pair in own]
             questions += [f"{place}, {question}" for question in asked]
         if not own:
@@ -109,14 +115,22 @@ def _without_correlations(
     return table, pairs
 
 
-def _scenario(table: Table, pages: Sequence[Page], equations: Sequence[str]) -> Scenario:
+def _scenario(
+    table: Table, pages: Sequence[Page], equations: Sequence[str], omitted: Collection[int] = ()
+) -> tuple[Scenario, Account]:
+    """Return the scenario without the `omitted` lines, and its account."""
     outer = Account()
     table, pairs = _without_correlations(table, pages, outer)
+    left_out = [row for row in table.rows if row.line in omitted]
+    table = replace(table, rows=[row for row in table.rows if row.line not in omitted])
     for other in table.passed_over:
         place = other.page.place(other.headings.lines.start)
         outer.others.append(LedgerEntry(place, other.title, "left out", "a second, lesser table"))
         outer.warnings.append(
-            f"the table from {place} is left out; if it holds sources, move them into the budget"
+            Ambiguity(
+                f"the table from {place} is not counted; move its sources into the budget, or move "
+                "the table to another worksheet or file"
+            )
         )
     model = bind_equations(table, equations, outer) if equations else None
     if equations and model is None:
@@ -133,6 +147,9 @@ def _scenario(table: Table, pages: Sequence[Page], equations: Sequence[str]) -> 
         "own, but is added to the rows above; if there are several budgets, give each its own file"
         for part in table.joined
     ]
+    for row in left_out:
+        account.enter(row, "left out", "it is hidden, and the sheet's total leaves it out")
+        account.warnings.append(f"{row.title} is hidden, and is left out as in the sheet's total")
     account.refuse_if_in_question()
     if model:
         scenario = modelled(budget, model)
@@ -141,7 +158,22 @@ def _scenario(table: Table, pages: Sequence[Page], equations: Sequence[str]) -> 
     notes = [SCOPE] * (model is None) + account.notes
     return replace(
         scenario, notes=notes, warnings=tuple(account.all_warnings), ledger=tuple(account.ledger)
-    )
+    ), account
+
+
+def _following_total(table: Table, pages: Sequence[Page], equations: Sequence[str]) -> Scenario:
+    """Return the scenario, with the hidden rows that the sheet's own total counts."""
+    hidden = [row.line for row in table.sized if row.is_hidden]
+    choices = [[], hidden, *([line] for line in hidden[:6] if len(hidden) > 1)] if hidden else []
+    confirmed = []
+    for omitted in choices:
+        with suppress(InputError):
+            scenario, account = _scenario(table, pages, equations, omitted)
+            if account.is_confirmed:
+                confirmed.append((account.total_misfit, scenario))
+    if confirmed:
+        return min(confirmed, key=lambda pair: pair[0])[1]
+    return _scenario(table, pages, equations)[0]
 
 
 def read_sheet(path: Path, sheet: str | None = None, equations: Sequence[str] = ()) -> Scenario:
@@ -150,4 +182,4 @@ def read_sheet(path: Path, sheet: str | None = None, equations: Sequence[str] = 
         pages = [as_page(cells) for cells in read_cells(content, limits.SHEET_BYTES)]
         table = _chosen(pages, sheet)
         require_short(table)
-        return replace(_scenario(table, pages, equations), title=table.title or path.name)
+        return replace(_following_total(table, pages, equations), title=table.title or path.name)

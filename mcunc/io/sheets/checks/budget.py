@@ -58,6 +58,11 @@ class Budget:
         ratio = term.contribution / (self.u or math.inf)
         return ratio * ratio
 
+    def is_changed_by(self, term: Term, contribution: float) -> bool:
+        """Return whether u would change by over 1 % if the term had this contribution instead."""
+        change = contribution * contribution - term.contribution * term.contribution
+        return abs(change) > 0.02 * self.u * self.u
+
     @cached_property
     def slack(self) -> float:
         """The share of u that may be the rounding of the rows."""

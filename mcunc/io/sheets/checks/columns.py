@@ -9,7 +9,7 @@ from mcunc.base.errors import listed, quoted
 from mcunc.io.sheets.account import Account, Use
 from mcunc.io.sheets.checks.budget import Budget
 from mcunc.io.sheets.checks.forms import Form, Forms, slip_of_row
-from mcunc.io.sheets.page.figures import RELATIVE, Figure, unit_ratio
+from mcunc.io.sheets.page.figures import RELATIVE, Ambiguity, Figure, unit_ratio
 from mcunc.io.sheets.page.headings import NAMING, Headings
 from mcunc.io.sheets.terms.term import IMPLIED, ROW_SLACK, Reading, Term
 from mcunc.scenario.ledger import LedgerEntry
@@ -18,6 +18,7 @@ _LABELLING = (*NAMING, "remark", "type", "unit", "distribution", "partner")
 _DERIVED = ("standard", "contribution", "variance", "share")
 _EXPANDED = re.compile(r"expanded|erweitert|k ?= ?[23]|u ?_?95|95 ?%|^U\b", re.IGNORECASE)
 _WIDTH = re.compile(r"half|semi|full|halb", re.IGNORECASE)
+_WEIGHT = re.compile(r"weight|gewicht|multipl|fa[ck]tor|[ck]oeff|∂", re.IGNORECASE)
 Cell = tuple[Term, Figure]
 
 
@@ -180,7 +181,12 @@ def _as_rival(column: _Column, fit: _Fit | None, account: Account) -> tuple[Use,
     if role == "divisor" or (
         column.role == "standard" and column.is_in_other_terms and is_same_row
     ):
-        account.warnings.append(f"{said}; the first is taken")
+        is_checked = role != "divisor" or any(map(term.row.readable, ("standard", "contribution")))
+        account.warnings.append(
+            f"{said}; the first is taken"
+            if is_checked
+            else Ambiguity(f"{said}; rename or remove one")
+        )
     else:
         is_limit = re.search(r"upper|lower|\bm(in|ax)|obere|untere", column.text.lower())
         remedy = "give one half-width, or use limits in a scenario" if is_limit else ""
@@ -205,10 +211,16 @@ def _as_derived(column: _Column, account: Account, scales: dict[int, float]) -> 
         return "checked", f"against our {fit.form.name}{times}: it {verdict}"
     if column.is_rival:
         return _as_rival(column, fit, account)
-    account.warnings.append(
-        f"{column.title} holds numbers but is not used; if it should be, head it Divisor, "
-        "Sensitivity, DoF or Value"
+    message = (
+        f"{column.title} holds numbers but is not used; head it Divisor, Sensitivity, DoF or Value "
+        "if it should be, and Remark if not"
     )
+    is_weight = _WEIGHT.search(column.text) and any(abs(x.value) != 1 for _, x in column.cells)
+    is_weighted = (
+        column.headings.columns.keys() & {"sensitivity", "contribution"}
+        or column.forms.reading.bindings
+    )
+    account.warnings.append(Ambiguity(message) if is_weight and not is_weighted else message)
     return "left out", "it is nothing that we can derive"
 
 

@@ -4,14 +4,18 @@ No one sign is enough: a source may be called "Total ozone", or happen to be the
 squares of those above it. The signs are weighed, and a close decision is told to the user.
 """
 
+import itertools
 import math
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from mcunc.base.errors import InputError
+from mcunc.base.errors import InputError, listed
 from mcunc.io.sheets.account import Account
 from mcunc.io.sheets.checks.budget import USUAL_K, Budget, Link, Match, find_total, is_derived
+from mcunc.io.sheets.page.figures import Ambiguity, Figure, unit_ratio
 from mcunc.io.sheets.page.headings import SIZING
 from mcunc.io.sheets.page.labels import LIKE_R, Kind, Naming
 from mcunc.io.sheets.page.rows import Row
@@ -26,6 +30,7 @@ _LIKELY, _SURE = 4, 5  # the weights of evidence for a result
 _SUMS = "has the root sum of squares of other rows"
 _CLOSE = "looks like the total of the others"
 _LARGE = "has only a figure, which is larger than the total of the others"
+_EVERY_ROW = "parents and parts"
 _NAMED = "is named like a result"
 
 
@@ -130,11 +135,18 @@ class _Sorter:
         fits = any(term.spread.size.is_close_to(x, budget.slack) for x in multiples)
         return "is the plain sum of the others, or their U" if fits else _LARGE
 
+    def _may_be_stale_total(self, row: Row) -> bool:
+        """Return whether a row is named as nothing but a total, and exceeds each source above."""
+        term, sources = self.terms[row], self.found.sources
+        if term is None or len(sources) < 2 or not (row.naming and row.naming.is_firm):
+            return False
+        return all(abs(term.contribution) > abs(other.contribution) for other in sources)
+
     def _is_derived(self, row: Row) -> bool:
         budget, results = Budget(self.found.sources, self.links), self.found.results
         return is_derived(row, budget, [result.row for result in results], self.reading.estimate)
 
-    def _decide(self, row: Row, *, is_result: bool, doubt: str = "") -> bool:
+    def _decide(self, row: Row, *, is_result: bool, doubt: str = "", is_open: bool = False) -> bool:
         """The sheet's total may still show that it is the other."""
         self.account.other_ways.append(row.place)
         if self.reading.way == row.place:
@@ -146,7 +158,13 @@ class _Sorter:
             elif row.naming:
                 taken = "a source; remove it if it is not one"
             self.account.doubtful_rows.add(row)
-            self.account.doubts.append(f"{row.title} {doubt}. It is taken as {taken}")
+            question = Ambiguity(
+                f'{row.title} {doubt}; if it is a result, call it "Combined" or "Subtotal" and '
+                "empty its other cells, and if it is a source, name and describe it as one"
+            )
+            is_open = is_open or (doubt == _CLOSE and not (is_result and row.naming))
+            warning = f"{row.title} {doubt}. It is taken as {taken}"
+            self.account.doubts.append(question if is_open else warning)
         return is_result
 
     def _weight_of_name(self, row: Row, match: Match | None) -> int:
@@ -190,10 +208,15 @@ class _Sorter:
                 return True
             return self._decide(row, is_result=True, doubt=_SUMS if match else _CLOSE * (name < 2))
         if match and (weight == _LIKELY - 1 or (is_last and match.digits and cells >= -1)):
-            return self._decide(row, is_result=False, doubt=_SUMS)
+            return self._decide(row, is_result=False, doubt=_SUMS, is_open=match.digits > 2)
         if name > 1 and (weight > 1 or (row.naming and row.naming.is_firm)) and cells > -3:
             doubt = "is named like a total, but is not the total of other rows"
-            return self._decide(row, is_result=False, doubt=doubt if row.label else "has no name")
+            return self._decide(
+                row,
+                is_result=False,
+                doubt=doubt if row.label else "has no name",
+                is_open=self._may_be_stale_total(row),
+            )
         if is_near and is_last and cells + (name > 0) > 1 - is_symbol:
             return self._decide(row, is_result=False, doubt=_CLOSE)
         if is_last and cells > 1 and (doubt := self._outweighs(row)):
@@ -233,7 +256,12 @@ class _Sorter:
         is_close = (weight == _LIKELY - 1 and name > 0 and not is_of_another) or (
             naming.is_firm and naming.kind == "expanded"
         )
-        return self._decide(row, is_result=False, doubt=_NAMED * is_close)
+        return self._decide(
+            row,
+            is_result=False,
+            doubt=_NAMED * is_close,
+            is_open=naming.kind == "expanded" and self._may_be_stale_total(row),
+        )
 
     def _is_afterthought(self, row: Row) -> bool:
         """For a row with no result's name that stands below the total."""
@@ -306,3 +334,109 @@ def sort_rows(
     for row in rows:
         sorter.sort(row)
     return sorter.found
+
+
+def _indented_block(parent: Row, neighbours: Iterable[Row]) -> list[Row]:
+    """Return the rows next to `parent`, in the order given, that are set in further than it."""
+    return list(itertools.takewhile(lambda row: row.depth > parent.depth, neighbours))
+
+
+def without_double_counts(
+    rows: Sequence[Row], reading: Reading, links: Sequence[Link], account: Account
+) -> list[Row]:
+    """Return the rows, less either a parent or its indented parts where the parent sums them.
+
+    The parts are kept if they give the parent's contribution, since they tell the distribution
+    better. The parent is kept if only it has the sensitivity, the symbol or a correlation.
+    """
+    terms: dict[Row, Term] = {}
+    for row in rows:
+        with suppress(InputError):
+            is_result = row.is_apart or (row.naming and row.naming.is_firm)
+            if not is_result and (term := read_term(row, reading, None)[0]):
+                terms[row] = term
+    body = [row for row in rows if not row.is_apart]
+    blocks = [(row, _indented_block(row, body[n + 1 :]), True) for n, row in enumerate(body)]
+    # A workbook's outline has the sum below its parts, unless that is changed.
+    blocks += [(row, _indented_block(row, body[:n][::-1]), False) for n, row in enumerate(body)]
+    correlated = {row for link in links for row in link[:2]}
+    dropped: set[Row] = set()
+    claimed: set[Row] = set()
+    for parent, block, is_above in sorted(blocks, key=lambda x: (-x[0].depth, not x[2])):
+        parts = [terms[row] for row in block if row in terms and row not in dropped]
+        if (
+            not parts
+            or parent in dropped
+            or (not is_above and (claimed >= set(block) or len(parts) < 2))
+        ):
+            continue
+        if parent not in terms:
+            is_unread = not parent.naming and any(map(parent.readable, SIZING))
+            if is_unread and find_total(parent, Budget(parts, links), reading.unit):
+                dropped.add(parent)
+                account.enter(parent, "checked", "it is the root sum of squares of its parts")
+            claimed.update(block if is_above and not parent.naming else ())
+            continue
+        if not is_above and (parent.naming or parent is body[-1]) and len(parts) + 1 == len(terms):
+            continue  # the total of the whole budget
+        term, budget = terms[parent], Budget(parts, links)
+        places = listed(
+            sorted((part.row.place for part in parts), key=lambda x: (len(x), x)), most=6
+        )
+        size, slack = term.spread.size, budget.slack + 0.005
+
+        def shows(ours: float, theirs: float, size: Figure = size, slack: float = slack) -> bool:
+            return bool(theirs) and size.is_close_to(size.value * ours / theirs, slack)
+
+        gives_contribution = shows(budget.u, term.contribution)
+        in_its_unit = [x.u * (unit_ratio(x.unit, term.unit) or 1) for x in parts]
+        is_sum = gives_contribution or shows(math.hypot(*in_its_unit), term.u)
+        if is_sum and len(parts) > 1:
+            claimed.update(block)
+            account.other_ways.append(_EVERY_ROW)
+            if reading.way == _EVERY_ROW:
+                account.conflicts.append(
+                    f"{parent.title} sums the indented {places}, but the sheet's total counts "
+                    "them twice; correct the total, or remove the indent if they are separate"
+                )
+                continue
+            is_bound = parent not in reading.bindings or all(
+                x.row in reading.bindings for x in parts
+            )
+            has_weight = abs(parent.weight) != 1 or any(abs(x.row.weight) != 1 for x in parts)
+            if (
+                is_bound
+                and parent not in correlated
+                and not any(part.row.is_hidden for part in parts)
+                and (gives_contribution or (has_weight and not parent.text("sensitivity")))
+            ):
+                dropped.add(parent)
+                account.enter(parent, "checked", f"it is the root sum of squares of {places}")
+            else:
+                for part in parts:
+                    dropped.add(part.row)
+                    account.enter(part.row, "checked", f"it is counted as a part of {parent.place}")
+        elif is_above and not parent.naming:
+            sizes = [part.spread.size.value for part in parts]
+            may_be_sum = (
+                is_sum
+                or any(re.match("of which|thereof|davon|dont", x.row.label.lower()) for x in parts)
+                or (
+                    len(parts) > 1
+                    and (
+                        math.isclose(abs(term.contribution), budget.u, rel_tol=0.1)
+                        or any(
+                            shows(total, size.value) for total in (sum(sizes), math.hypot(*sizes))
+                        )
+                    )
+                )
+            )
+            message = (
+                f"{parent.title} may include the indented {places}, which would then count twice; "
+                'if it does, call it "Subtotal" or remove its parts, and if not, remove the indent'
+            )
+            if may_be_sum:
+                account.doubts.append(Ambiguity(message))
+            elif len(parts) > 1 and abs(term.contribution) > budget.u:
+                account.doubts.append(message)
+    return [row for row in rows if row not in dropped]

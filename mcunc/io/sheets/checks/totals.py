@@ -11,7 +11,7 @@ from mcunc.io.sheets.checks.budget import Budget
 from mcunc.io.sheets.checks.forms import slip_of_total
 from mcunc.io.sheets.checks.results import Result
 from mcunc.io.sheets.checks.showing import Showing
-from mcunc.io.sheets.page.figures import Figure, unit_ratio
+from mcunc.io.sheets.page.figures import Ambiguity, Figure, unit_ratio
 from mcunc.io.sheets.page.headings import SIZING
 from mcunc.io.sheets.page.rows import Row
 from mcunc.io.sheets.terms.spreads import evaluation_type
@@ -78,6 +78,11 @@ class _Checker:
             account.notes.append(sentence(f"the sheet's {_called(row)} of {said[0]}"))
             # A row that is a result only by its arithmetic cannot vouch for that.
             account.is_confirmed |= row not in account.doubtful_rows
+            for n in agreeing:
+                for u in self.showing.forms(budget, row, n):
+                    for k in (1, *self.showing.factors(row, budget)):
+                        misfit = abs(row.results[n].value / (k * u or math.inf) - 1)
+                        account.total_misfit = min(account.total_misfit, misfit)
         elif is_total and result.kind == "combined":
             self.partial.append(result)
 
@@ -121,8 +126,10 @@ class _Checker:
         is_small = any(0 < abs(x) < 10 * self.showing.whole.u for x in sizes)
         if is_small and not is_plain:
             account.warnings.append(
-                f"{row.title} looks like a result, and is left out; if it is a source, fill in "
-                "its row as the others are"
+                Ambiguity(
+                    f"{row.title} is not counted, but may be a source; fill in its row as the "
+                    "others are, or remove it"
+                )
             )
 
     def check_dof(self, row: Row, stated: Figure, budget: Budget) -> None:
@@ -186,5 +193,10 @@ def check_results(showing: Showing, account: Account) -> None:
             if kind is None and (
                 size := next(filter(_UNFINISHED.fullmatch, map(row.text, SIZING)), "")
             ):
-                account.warnings.append(f"{row.title} is left out, since {quoted(size)} is no size")
+                message = f"{row.title} is left out, since {quoted(size)} is no size"
+                account.warnings.append(
+                    message
+                    if size[0].isdigit()
+                    else Ambiguity(f"{message}; give one, or remove the row")
+                )
     checker.require_one_budget()

@@ -26,7 +26,14 @@ _FIGURE = re.compile(
 )
 _ROOTS_WITH_COMMAS = {"1,414", "1,732", "2,449", "3,464"}  # which are no thousands
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
+VALUE_WITH_UNCERTAINTY = re.compile(
+    r"\(?[-+]?[.,]?[0-9][^±+]*(?:±|\+ ?/? ?-) ?[.,]?[0-9]|[-+]?[0-9.,]+\([0-9.,]+\)"
+)
 STATED_K = re.compile(r"\bk ?= ?([0-9]+(?:[.,][0-9]+)?)|\b([123]) ?-?(?:σ|sigma|s\b)")
+
+
+class Ambiguity(str):
+    """A doubt that stops the run, unless the sheet's own u or total shows what is meant."""
 
 
 @dataclass(frozen=True)
@@ -94,7 +101,7 @@ def _parts(cell: str) -> tuple[str, int, str] | None:
     cell = re.sub(r"(?<=10)[⁻⁰¹²³⁴⁵⁶⁷⁸⁹]+", lambda m: "^" + m[0].translate(_SUPERSCRIPTS), cell)
     cell = re.sub(r"(?<=.) ?\(k ?= ?[0-9.,]+\)$", "", cell)
     match = _FIGURE.fullmatch(cell) if len(cell) < 100 else None
-    if not match or not is_number(match[1]):
+    if not match or not is_number(match[1]) or VALUE_WITH_UNCERTAINTY.match(cell):
         return None
     unit = unit_text(match[3])
     is_unit = unit in RELATIVE or re.fullmatch(r"% ?r\.? ?[hf]\.?|", unit.lower()) is not None
@@ -128,6 +135,11 @@ class Notation:
     def read(self, cell: str) -> Figure:
         if cell == UNCALCULATED:
             raise InputError("holds a formula with no saved value; open the workbook and save it")
+        if VALUE_WITH_UNCERTAINTY.match(cell):
+            raise InputError(
+                f"{quoted(cell)} holds both a value and its uncertainty; split it into two "
+                'columns, "Value" and "Standard uncertainty" (or "Uncertainty" with a "Divisor")'
+            )
         first, _, second = cell.partition(" + ")
         if (parts := _parts(first)) is None:
             raise InputError(f"{quoted(cell)} is not a number; write one, with a unit or without")

@@ -1,7 +1,10 @@
 """Find the budgets on a page: their headings, their rows, and what stands above them."""
 
+import csv
+import io
 import itertools
 import re
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 from mcunc.base import limits
@@ -48,13 +51,27 @@ def as_page(cells: Cells) -> Page:
     lines = [[] if row and row[0].startswith("# ") else row for row in cells.split(cells.text)]
     filled = itertools.islice(filter(None, lines), _MOST_LINES)
     notation = Notation.of(itertools.chain(*filled), is_workbook=bool(cells.sheet))
-    return Page(cells.sheet, lines, notation, cells.survey, has_commas=cells.separator == ",")
+    survey = replace(cells.survey, indents=_indents(cells))
+    return Page(cells.sheet, lines, notation, survey, has_commas=cells.separator == ",")
+
+
+def _indents(cells: Cells) -> dict[tuple[int, int], float]:
+    """Return the indent of each cell: that of its format, plus the spaces before its text."""
+    indents = dict(cells.survey.indents)
+    reader, line = csv.reader(io.StringIO(cells.text), delimiter=cells.separator), 0
+    with suppress(csv.Error):
+        for row in itertools.islice(reader, _MOST_LINES):
+            for column, cell in enumerate(row):
+                if spaces := len(cell) - len(cell.lstrip()):
+                    indents[line, column] = indents.get((line, column), 0) + spaces
+            line = reader.line_num
+    return indents
 
 
 def _turned(page: Page) -> Page:
     columns = itertools.zip_longest(*page.lines, fillvalue="")
     lines = [trimmed(list(cells)) for cells in columns]
-    survey = replace(page.survey, merged=[])
+    survey = replace(page.survey, merged=[], indents={}, outline_levels={})
     return replace(page, lines=lines, survey=survey, is_turned=True, has_commas=False)
 
 

@@ -17,6 +17,8 @@ _DITTO = ('"', "''", "〃", "„", "ditto", "dto.")
 _NO_RESULT = ("divisor", "dof", "value", "sensitivity", "remark", "type")
 # A first column with one of these roles may still hold the names.
 _NAMELESS = ("label", "remark", "share", "variance", "partner", "correlation")
+_NUMBERING = re.compile(r"[A-Z]?([0-9]{1,2}(?:[.,][0-9]{1,2})*(?:\.?[a-z])?)[.)]?(?: |$)")
+_BULLETS = re.compile(r"(?:[-•·*>→↳└├─.] *)+|\(?[a-z]\) |(?i:of which|thereof|davon|dont)\b")
 NO_HEADINGS = Headings(range(0), (), (), {})
 
 
@@ -224,3 +226,23 @@ class Row:
         survey = self.page.survey
         spans = survey.hidden_columns if self.page.is_turned else survey.hidden_rows
         return any(self.line in span for span in spans)
+
+    @cached_property
+    def depth(self) -> float:
+        """How far the row is set in. Only the order of two rows' depths has a meaning."""
+        survey = self.page.survey
+        column = self.cells.index(self.label) if self.label in self.cells else 0
+        numbering = _NUMBERING.match(self.cells[0]) or _NUMBERING.match(self.label)
+        is_numbered = numbering and self.headings.role(0) not in (*SIZING, "value", "sensitivity")
+        first_name = next((n for n, cell in enumerate(self.cells) if cell in self.names), column)
+        return (
+            survey.outline_levels.get(self.line, 0)
+            + survey.indents.get((self.line, column), 0)
+            + first_name
+            + (len(marks[0]) if (marks := _BULLETS.match(self.label)) else 0)
+            + (
+                len(re.findall("[0-9]+|[a-z]", numbering[1])) - 1
+                if numbering and is_numbered
+                else 0
+            )
+        )

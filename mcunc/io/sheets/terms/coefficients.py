@@ -5,7 +5,8 @@ from collections.abc import Iterator
 
 from mcunc.base.errors import quoted
 from mcunc.equations.units import try_unit
-from mcunc.io.sheets.page.figures import RELATIVE, Figure, unit_ratio
+from mcunc.io.sheets.page.figures import RELATIVE, Ambiguity, Figure, unit_ratio
+from mcunc.io.sheets.page.headings import SIZING
 from mcunc.io.sheets.page.rows import Row
 from mcunc.io.sheets.terms.spreads import Spread
 from mcunc.io.sheets.terms.term import AS_ABOVE, IMPLIED, Option, Reading, Term
@@ -42,13 +43,13 @@ def _stated(row: Row, stated: Figure, unit: str) -> Iterator[Option]:
         yield from (Option(x, gives, way, doubt) for x, way in both)
         return
     if stated.regrouped is not None:
-        doubt = (
-            f"{row.title}: the sensitivity {quoted(row.text('sensitivity'))} is taken as {c:g}; "
-            f"write it like the other numbers if it is {stated.regrouped:g}"
+        doubt = Ambiguity(
+            f"{row.title}: the sensitivity {quoted(row.text('sensitivity'))} may be {c:g} or "
+            f"{stated.regrouped:g}; write it with no thousands separator, like the other numbers"
         )
     elif value and per_value not in (None, 1):
-        doubt = (
-            f"{row.title}: the sensitivity {c:g} is taken to be per {unit}, and not per "
+        doubt = Ambiguity(
+            f"{row.title}: the sensitivity {c:g} may be per {unit} or per "
             f"{value.unit}; give the value and the size in one unit"
         )
     yield Option(c, unit if is_plain else gives, doubt=doubt)
@@ -67,7 +68,16 @@ def _unstated(row: Row, unit: str, above: Term | None) -> list[Option]:
     )
     if above is None or not is_open or not row.heading("sensitivity"):
         return [Option(1.0, unit)]
-    one = Option(1.0, unit, "one", f"{row.title} has no sensitivity, and 1 is taken; fill it in")
+    doubt = f"{row.title} has no sensitivity, and 1 is taken; fill it in"
+    lines = range(row.headings.lines.stop, row.line)
+    earlier = (Row(row.page, line, row.headings) for line in lines)
+    first = next((other for other in earlier if any(map(other.readable, SIZING))), row)
+    # An empty cell in the first row shows that the sheet leaves a sensitivity of 1 empty.
+    if unit == above.unit and first.text("sensitivity"):
+        doubt = Ambiguity(
+            f"{row.title} has no sensitivity, which may mean 1 or that of the row above; fill it in"
+        )
+    one = Option(1.0, unit, "one", doubt)
     ditto = Option(above.sensitivity, above.gives, AS_ABOVE, step="c is that of the row above")
     is_same_input = row.text("symbol") and row.text("symbol") == above.row.text("symbol")
     return [ditto, one] if is_same_input else [one, ditto]

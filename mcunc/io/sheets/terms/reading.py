@@ -66,4 +66,6 @@ def read_term(row: Row, reading: Reading, above: Term | None) -> tuple[Term | No
     is_checked = row.readable("contribution") or (len(found) > 1 and best.spread.role == "size")
     if is_alone and is_checked and max(scores) > (best.spread.role == "standard"):
         return replace(best, doubts=()), ways
-    return replace(best, doubts=best.doubts or found[0].doubts * (best is not found[0])), ways
+    doubts = best.doubts or found[0].doubts
+    alternatives = tuple(term.contribution for term in found if term is not best)
+    return replace(best, doubts=doubts, alternatives=alternatives), ways

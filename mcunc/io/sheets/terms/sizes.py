@@ -5,14 +5,11 @@ from dataclasses import replace
 
 from mcunc.base.errors import InputError, quoted
 from mcunc.equations.units import try_unit
-from mcunc.io.sheets.page.figures import FRACTION, RELATIVE, Figure, unit_ratio
+from mcunc.io.sheets.page.figures import FRACTION, RELATIVE, Ambiguity, Figure, unit_ratio
 from mcunc.io.sheets.page.rows import Row
 from mcunc.io.sheets.terms.spreads import Spread
 from mcunc.io.sheets.terms.term import ROW_SLACK, Binding, Option, Reading
 
-_OF_SOMETHING_ELSE = re.compile(
-    r"(%|ppm) ?\(?(of\b|v\.|vom\b|f\.?s\b|full|range|span)", re.IGNORECASE
-)
 _FRACTION_OF_A_WHOLE = re.compile(r"humid|feuchte|\bRH\b|concentration|CO[2₂]", re.IGNORECASE)
 
 
@@ -56,7 +53,9 @@ def _with_no_value(row: Row, spread: Spread, unit: str) -> Option:
         )
         return Option(abs(size.value), size.unit, doubt=doubt)
     if row.text("value") and size.offset is None:
-        doubt = f"{row.title}: {size} of a value of 0 is 0; give the value that it is a share of"
+        doubt = Ambiguity(
+            f"{row.title}: {size} of a value of 0 is 0; give the value that it is a share of"
+        )
         return Option(0.0, "" if unit in RELATIVE else unit, doubt=doubt)
     if row.text("value"):
         return _of_value(size, 0.0, unit)
@@ -75,8 +74,9 @@ def _relative(
     may_be_own = unit == size.unit and (unit != "%" or abs(value) <= 100)
     share = _of_value(size, value, "" if unit in RELATIVE else unit)
     if size.unit == FRACTION and abs(size.value) > 0.1:
-        doubt = (
-            f"{row.title}: the relative {size.value:g} is taken as a fraction; add % if it is one"
+        doubt: str = Ambiguity(
+            f"{row.title}: the relative {size.value:g} may be {100 * abs(size.value):g} % or "
+            f"{abs(size.value):g} %; write it with a % sign"
         )
         in_percent = _of_value(replace(size, unit="%"), value, unit)
         return [share._replace(doubt=doubt), in_percent._replace(way="percent")]
@@ -149,9 +149,4 @@ def sizes(row: Row, spread: Spread, reading: Reading) -> list[Option]:
     if size.unit in RELATIVE:
         value = row.figure("value") if spread.role != "contribution" else None
         return _relative(row, spread, value.value if value else 0.0, value.unit if value else "")
-    doubt = (
-        f"{row.title}: {size} is taken as it stands, since we know no more; give the size itself"
-    )
-    return [
-        Option(abs(size.value), size.unit, doubt=doubt * bool(_OF_SOMETHING_ELSE.match(size.unit)))
-    ]
+    return [Option(abs(size.value), size.unit)]

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from mcunc.base import fields
 from mcunc.base.errors import InputError, located, quoted
 from mcunc.distributions.shapes import student_k
-from mcunc.io.sheets.page.figures import Figure, Notation, stated_k, unit_ratio
+from mcunc.io.sheets.page.figures import STATED_K, Ambiguity, Figure, Notation, stated_k, unit_ratio
 from mcunc.io.sheets.page.headings import is_deviation
 from mcunc.io.sheets.page.rows import Row
 
@@ -24,6 +24,7 @@ _SHAPES = {
 }
 ROOTS = {"arcsine": math.sqrt(2), "rectangular": math.sqrt(3), "triangular": math.sqrt(6)}
 _BY_DIVISOR = {root: shape for shape, root in ROOTS.items()} | {math.sqrt(12): "rectangular"}
+BY_WORDS = "divisor of the words"
 _ROOT = re.compile(r"(?:([0-9])[ *×·]*)?(?:√|sqrt|root|wurzel) ?\(?([0-9]{1,4})\)?")
 _FULL_WIDTH = re.compile(r"full.?width|peak.to.peak|\b2 ?a\b|spannweite", re.IGNORECASE)
 _HALF_WIDTH = re.compile(r"half|semi-?(range|width)|halb\w*(breite|weite)", re.IGNORECASE)
@@ -188,9 +189,9 @@ def _of_standard(row: Row, plain: Spread, divisor: float | None) -> list[Spread]
     is_open = plain.shape not in ROOTS and is_deviation(row.heading(plain.role))
     if not is_open or divisor is None or divisor == 1:
         return [plain]
-    doubt = (
-        f"{row.title}: {plain.size} is taken as u, and not divided by {divisor:.4g}; if it should "
-        'be, head its column "Uncertainty"'
+    doubt = Ambiguity(
+        f"{row.title}: {plain.size} may be u, or may have to be divided by {divisor:.4g}; head its "
+        'column "Standard uncertainty" if it is u, and "Uncertainty" if it is to be divided'
     )
     return [replace(plain, doubt=doubt), replace(plain, divisor=divisor, way="divided")]
 
@@ -212,31 +213,30 @@ def spreads(row: Row) -> list[Spread]:
     found = _spreads(row)
     if found and (other := found[0].size.regrouped) is not None:
         first = found[0]
-        doubt = (
-            f"{row.title}: {quoted(row.text(first.role))} is taken as {first.size.value:g}; "
-            f"write it like the other numbers if it is {other:g}"
+        doubt = Ambiguity(
+            f"{row.title}: {quoted(row.text(first.role))} may be {first.size.value:g} or "
+            f"{other:g}; write it with no thousands separator, like the other numbers"
         )
         smaller = replace(first.size, value=other, half_digit=5e-4)
         return [replace(first, doubt=doubt), *found[1:], replace(first, size=smaller, way="mark")]
+    if found and found[0].role == "size" and (asked := contradiction(row, found[0])):
+        doubt = Ambiguity(divisor_question(row, found[0], *asked))
+        found.append(replace(found[0], divisor=asked[0], way=BY_WORDS, doubt=doubt))
     return found
 
 
-def _divisor_by_words(row: Row, spread: Spread) -> tuple[float | None, str]:
-    """The divisor that a row's words or its heading ask for, and those words."""
-    if spread.role != "size":
-        is_expanded = re.search("expanded|erweitert", row.label.lower())
-        return stated_k(row.label) or 2 if is_expanded else None, row.label
-    if spread.shape in ROOTS:
-        widths, words = _stated_width(row)
-        is_step = spread.divisor > ROOTS[spread.shape] and re.search(
-            "resol|digit|quanti[sz]|round|auflös", row.label.lower()
-        )
-        return None if is_step else widths * ROOTS[spread.shape], words
-    for words in _own_words(row):
-        if k := stated_k(words):
-            return k, words
-    heading = row.heading("size")
-    return None if _is_of_readings(row) else stated_k(heading), heading
+def divisor_question(row: Row, spread: Spread, asked: float, words: str) -> str:
+    said = f"but {quoted(words, 50)} asks for {asked:.4g}"
+    if (
+        words in ("", row.text("distribution"))
+        and spread.shape not in ROOTS
+        and not stated_k(words)
+    ):
+        said = f"which is no coverage factor of a {spread.shape} source"
+    return (
+        f"{row.title}: its size is divided by {spread.divisor:.4g}, {said}; correct the divisor "
+        "or the words"
+    )
 
 
 def _is_of_readings(row: Row) -> bool:
@@ -245,15 +245,42 @@ def _is_of_readings(row: Row) -> bool:
     return has_few or evaluation_type(row) == "A" or bool(_OF_READINGS.search(row.label.lower()))
 
 
-def doubt_of_divisor(row: Row, spread: Spread) -> str:
-    """Even a sheet whose figures all agree may have this wrong."""
-    divisor, natural = spread.divisor, ROOTS.get(spread.shape)
+def _divisor_by_words(row: Row, spread: Spread) -> tuple[float | None, str]:
+    """Return the divisor that the row's words or its heading ask for, and those words."""
+    if spread.role != "size":
+        is_expanded = re.search("expanded|erweitert", row.label.lower()) and not row.text("divisor")
+        return stated_k(row.label) or 2 if is_expanded else None, row.label
+    if root := ROOTS.get(spread.shape):
+        widths, words = _stated_width(row)
+        is_step = re.search("resol|digit|quanti[sz]|round|auflös", row.label.lower())
+        if spread.divisor > root and (is_step or _is_of_readings(row)):
+            return None, ""
+        if widths or spread.divisor == 1 or math.isclose(spread.divisor, 2 * root, rel_tol=0.05):
+            return widths * root, words
+        return root, row.text("distribution")
+    for words in _own_words(row):
+        # In a name, "2 s" is a time and "k = 0.6" is no coverage factor.
+        k = stated_k(re.sub(r"[0-9] s\b", "", words))
+        if k and 1 <= k < 5:
+            return None if spread.divisor > k and _is_of_readings(row) else k, words
+    if _is_of_readings(row) and spread.divisor >= 1:
+        return None, ""
+    if k := stated_k(row.heading("size")):
+        return k, row.heading("size")
+    if spread.divisor < 1 or (spread.shape == "normal" and spread.divisor in _BY_DIVISOR):
+        return 1 if spread.divisor > 1 else 1 / spread.divisor, row.text("distribution")
+    return None, ""
+
+
+def contradiction(row: Row, spread: Spread) -> tuple[float, str] | None:
+    """Return the divisor that words ask for, and those words, if the spread has another divisor."""
     asked, words = _divisor_by_words(row, spread)
-    if asked and spread.size.value and not math.isclose(asked, divisor, rel_tol=0.05):
-        return f"its size is divided by {divisor:.4g}, but {quoted(words, 50)} asks for {asked:.4g}"
-    if natural:
-        is_usual = any(math.isclose(divisor, x) for x in (1, natural, 2 * natural))
-    else:
-        is_of_a_shape = spread.shape == "normal" and divisor in _BY_DIVISOR
-        is_usual = divisor >= 1 and (not is_of_a_shape or _is_of_readings(row))
-    return "" if is_usual else f"{divisor:.4g} is an unusual divisor for a {spread.shape} source"
+    if not asked or not spread.size.value or math.isclose(asked, spread.divisor, rel_tol=0.05):
+        return None
+    # In "Certificate: 2.4 % at k = 2" with a size of 1.2, the size is already divided.
+    numbers = re.findall(r"[0-9]*[.,]?[0-9]+", STATED_K.sub("", words.lower()))
+    u = spread.size.value / spread.divisor
+    is_divided = any(
+        math.isclose(float(x.replace(",", ".")) / asked, u, rel_tol=0.02) for x in numbers
+    )
+    return None if is_divided else (asked, words)

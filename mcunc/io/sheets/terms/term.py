@@ -61,6 +61,7 @@ class Term:
     doubts: tuple[str, ...] = ()
     steps: tuple[str, ...] = ()
     share: str = ""
+    alternatives: tuple[float, ...] = ()  # the contributions that the row's cells also allow
 
     @cached_property
     def u(self) -> float:

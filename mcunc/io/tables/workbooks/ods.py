@@ -1,6 +1,7 @@
 """The survey of an OpenDocument spreadsheet (ODF 1.2 part 1, clause 9)."""
 
 import itertools
+import re
 from zipfile import ZipFile
 
 from mcunc.base.errors import InputError
@@ -15,7 +16,12 @@ class _Content:
         self.surveys: dict[str, Survey] = {}
         self.survey = Survey()
         self.rows = self.columns = self.declared_columns = range(0)
-        self.copies = 0
+        self.copies = self.outline_level = 0
+        self.style = ""
+        self.indents: dict[str, float] = {}
+
+    def closed(self, tag: str) -> None:
+        self.outline_level -= tag == "table-row-group"
 
     def opened(self, tag: str, attributes: Attributes) -> None:
         def following(last: range, kind: str) -> range:
@@ -29,6 +35,15 @@ class _Content:
         elif tag == "table-row":
             self.rows, self.columns = following(self.rows, "rows"), range(0)
             self.survey.hidden_rows += [self.rows] * is_hidden
+            if self.outline_level:
+                self.survey.outline_levels[self.rows.start] = self.outline_level
+        elif tag == "table-row-group":
+            self.outline_level += 1
+        elif tag == "style":
+            self.style = attributes.get("style:name", "")
+        elif tag == "paragraph-properties":
+            margin = re.match(r"[0-9]*\.?[0-9]+", attributes.get("fo:margin-left", ""))
+            self.indents[self.style] = float(margin[0]) if margin else 0
         elif tag == "table-column":
             self.declared_columns = following(self.declared_columns, "columns")
             self.survey.hidden_columns += [self.declared_columns] * is_hidden
@@ -51,7 +66,11 @@ class _Content:
         if self.copies > _MOST_COPIES:
             raise InputError(f"repeats the cells of row {top + 1} more than a million times")
         for place in itertools.product(self.rows, self.columns):
-            self.survey.add(*place, 100 * (kind == "percentage"))
+            self.survey.add(
+                *place,
+                100 * (kind == "percentage"),
+                self.indents.get(attributes.get("table:style-name", ""), 0),
+            )
             if attributes.get("calcext:value-type") == "error":
                 self.survey.errors[place] = "#VALUE!"
             elif not (kind or has_value):
@@ -60,5 +79,5 @@ class _Content:
 
 def survey_ods(archive: ZipFile) -> dict[str, Survey]:
     content = _Content()
-    scan(archive.open("content.xml"), content.opened)
+    scan(archive.open("content.xml"), content.opened, content.closed)
     return content.surveys

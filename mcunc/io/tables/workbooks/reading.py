@@ -65,7 +65,9 @@ def _text(value: Any, percent_factor: int | None) -> str:
             value = datetime.datetime.combine(value, datetime.time())
         if value.date() <= _DAY_ONE.date():  # a time of day
             return f"{value.hour + 24 * (value >= _DAY_ONE)}:{value:%M:%S}"
-    return " ".join(str(value).split())
+    text = str(value)
+    # Spaces at the start are kept, because they may indent a row of a budget.
+    return " " * (len(text) - len(text.lstrip())) + " ".join(text.split()) if text.strip() else ""
 
 
 def _filled_rows(sheet: Any, survey: Survey) -> Iterator[tuple[int, dict[int, str]]]:

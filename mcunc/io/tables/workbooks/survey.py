@@ -30,9 +30,13 @@ class Survey:
     hidden_rows: list[range] = field(default_factory=list)
     hidden_columns: list[range] = field(default_factory=list)
     merged: list[Span] = field(default_factory=list)
+    indents: dict[tuple[int, int], float] = field(default_factory=dict)
+    outline_levels: dict[int, int] = field(default_factory=dict)
 
-    def add(self, row: int, column: int, percent_factor: int = 0) -> None:
+    def add(self, row: int, column: int, percent_factor: int = 0, indent: float = 0) -> None:
         self.filled += 1
+        if indent:
+            self.indents[row, column] = indent
         self.last_row, self.last_column = max(self.last_row, row), max(self.last_column, column)
         if percent_factor:
             self.percent_factors[row, column] = percent_factor

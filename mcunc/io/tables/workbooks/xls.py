@@ -67,12 +67,12 @@ def _text(flagged: bytes) -> str:
     return flagged[1:].decode("utf-16-le" if flagged[0] & 1 else "latin-1", "replace")
 
 
-def _worksheet(records: Iterator[tuple[int, bytes]], factors: dict[int, int]) -> Survey:
+def _worksheet(records: Iterator[tuple[int, bytes]], factors: dict[int, tuple[int, int]]) -> Survey:
     survey = Survey()
     for kind, body in records:
         if kind in _CELLS:
             row, column, style = struct.unpack_from("<3H", body)
-            survey.add(row, column, factors.get(style, 0))
+            survey.add(row, column, *factors.get(style, (0, 0)))
             if kind == _FLAG_OR_ERROR and body[7]:
                 survey.errors[row, column] = _ERRORS.get(body[6], "#VALUE!")
             elif kind == _FORMULA and body[6] == 2 and body[12:14] == b"\xff\xff":
@@ -80,10 +80,12 @@ def _worksheet(records: Iterator[tuple[int, bytes]], factors: dict[int, int]) ->
         elif kind == _NUMBERS:
             row, first = struct.unpack_from("<2H", body)
             for column, (style,) in enumerate(struct.iter_unpack("<H4x", body[4:-2]), first):
-                survey.add(row, column, factors.get(style, 0))
-        elif kind == _ROW and body[12] & 0x20:
+                survey.add(row, column, *factors.get(style, (0, 0)))
+        elif kind == _ROW:
             (row,) = struct.unpack_from("<H", body)
-            survey.hidden_rows.append(range(row, row + 1))
+            survey.outline_levels[row] = body[12] & 0x07
+            if body[12] & 0x20:
+                survey.hidden_rows.append(range(row, row + 1))
         elif kind == _COLUMNS and body[8] & 1:
             first, last = struct.unpack_from("<2H", body)
             survey.hidden_columns.append(range(first, last + 1))
@@ -102,8 +104,11 @@ def survey_xls(content: bytes) -> dict[str, Survey]:
         if kind == _FORMAT:
             formats[int.from_bytes(body[:2], "little")] = _text(body[4:])
         elif kind == _STYLE:
-            styles.append(int.from_bytes(body[2:4], "little"))
+            styles.append((int.from_bytes(body[2:4], "little"), body[8] & 0x0F))
         elif kind == _SHEET:
             starts[_text(body[7:])] = _words(body[:4])[0]
-    factors = {n: percent_factor(formats.get(number, "")) for n, number in enumerate(styles)}
+    factors = {
+        n: (percent_factor(formats.get(number, "")), indent)
+        for n, (number, indent) in enumerate(styles)
+    }
     return {name: _worksheet(_records(stream, start), factors) for name, start in starts.items()}

@@ -29,7 +29,7 @@ def _position(reference: str) -> tuple[int, int]:
 
 
 class _Worksheet:
-    def __init__(self, factors: list[int]) -> None:
+    def __init__(self, factors: list[tuple[int, int]]) -> None:
         self.survey, self.factors = Survey(), dict(enumerate(factors))
         self.row = self.column = -1
         self.cell: Attributes = {}
@@ -46,6 +46,8 @@ class _Worksheet:
             self.has_formula = True
         elif tag == "row":
             self.row, self.column = int(attributes.get("r", self.row + 2)) - 1, -1
+            if level := int(attributes.get("outlineLevel", 0)):
+                self.survey.outline_levels[self.row] = level
             if attributes.get("hidden") in _TRUE:
                 self.survey.hidden_rows.append(range(self.row, self.row + 1))
         elif tag == "col" and attributes.get("hidden") in _TRUE:
@@ -65,19 +67,24 @@ class _Worksheet:
             return
         kind = self.cell.get("t", "n")
         if self.content or self.has_formula or kind in ("inlineStr", "str"):
-            factor = self.factors.get(int(self.cell.get("s", 0)), 0)
-            self.survey.add(self.row, self.column, factor)
+            factor = self.factors.get(int(self.cell.get("s", 0)), (0, 0))
+            self.survey.add(self.row, self.column, *factor)
         if kind == "e" or (self.has_formula and kind == "n" and not self.content):
             self.survey.errors[self.row, self.column] = self.content or UNCALCULATED
 
 
-def _percent_factors(styles: ElementTree.Element) -> list[int]:
+def _percent_factors(styles: ElementTree.Element) -> list[tuple[int, int]]:
     formats = BUILT_IN_FORMATS | {
         int(entry.attrib["numFmtId"]): entry.get("formatCode", "")
         for entry in styles.iterfind("{*}numFmts/{*}numFmt")
     }
-    used = (int(entry.get("numFmtId", 0)) for entry in styles.iterfind("{*}cellXfs/{*}xf"))
-    return [percent_factor(formats.get(number, "")) for number in used]
+    return [
+        (
+            percent_factor(formats.get(int(entry.get("numFmtId", 0)), "")),
+            sum(int(part.get("indent", 0)) for part in entry.iterfind("{*}alignment")),
+        )
+        for entry in styles.iterfind("{*}cellXfs/{*}xf")
+    ]
 
 
 def survey_xlsx(archive: ZipFile) -> dict[str, Survey]:
