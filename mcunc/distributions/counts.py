@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from mcunc.base.arrays import Floats
-from mcunc.distributions.shapes import Shape, special
+from mcunc.distributions.shapes import Distribution, special
 
 
 @dataclass(frozen=True)
-class Count(Shape):
+class Count(Distribution):
     expected: float
 
     @property

@@ -22,7 +22,7 @@ _MOST_COUNTS = 10**6  # that are tabulated
 class Sized:
     """A standard shape times `coefficient`, and times `basis` where that differs by record."""
 
-    shape: shapes.Shape
+    shape: shapes.Distribution
     coefficient: float
     basis: Floats | None = None
     shift: Values = 0.0  # what it moves the estimate by
@@ -32,7 +32,7 @@ class Sized:
         return self.coefficient if self.basis is None else self.coefficient * self.basis
 
     @classmethod
-    def of(cls, shape: shapes.Shape, scale: Values, shift: Values = 0.0) -> "Sized":
+    def of(cls, shape: shapes.Distribution, scale: Values, shift: Values = 0.0) -> "Sized":
         return (
             cls(shape, 1.0, scale, shift)
             if np.ndim(scale)
@@ -40,7 +40,7 @@ class Sized:
         )
 
 
-class Stated(Protocol):
+class StatedSource(Protocol):
     """A source, on an input whose estimate is `value`."""
 
     value: Values
@@ -48,14 +48,14 @@ class Stated(Protocol):
     def __getitem__(self, key: str) -> Any:
         """One of its keys. A size comes evaluated, in the input's unit."""
 
-    def scaling(self, shape: shapes.Shape) -> Sized:
+    def scaling(self, shape: shapes.Distribution) -> Sized:
         """A shape, scaled to whichever size is stated. Limits shift it to their midpoint."""
 
 
-class Distribution(NamedTuple):
+class NamedDistribution(NamedTuple):
     sizes: tuple[str, ...]  # it takes one of these
     needs: tuple[str, ...]  # and all of these
-    resolve: Callable[[Stated], Sized]
+    resolve: Callable[[StatedSource], Sized]
     may_have: tuple[str, ...] = ()
     # In a study a shape is named like "beta(2, 5)". These are the keys that its numbers stand for.
     named: Callable[..., dict[str, Any]] | None = None
@@ -71,13 +71,13 @@ def _ratio(above: Values, below: Values, what: str) -> float:
     return float(ratios[0]) if len(ratios) else 0.0
 
 
-def _normal(stated: Stated) -> Sized:
+def _normal(stated: StatedSource) -> Sized:
     dof = stated["dof"] or math.inf
     is_gaussian = math.isinf(dof) or stated["u_is_sd"]
     return stated.scaling(shapes.Gaussian() if is_gaussian else shapes.Student(dof))
 
 
-def _parameters(stated: Stated, count: int, low: float, high: float) -> tuple[float, ...]:
+def _parameters(stated: StatedSource, count: int, low: float, high: float) -> tuple[float, ...]:
     given = stated["shape"] if isinstance(stated["shape"], tuple) else (stated["shape"],)
     if len(given) != count or not all(low < x < high for x in given):
         numbers = "a number" if count == 1 else "two numbers"
@@ -88,15 +88,20 @@ def _parameters(stated: Stated, count: int, low: float, high: float) -> tuple[fl
 
 
 def _of_one_parameter(
-    kind: Callable[[float], shapes.Shape], low: float, high: float, sizes: tuple[str, ...] = ("u",)
-) -> Distribution:
-    def resolve(stated: Stated) -> Sized:
+    kind: Callable[[float], shapes.Distribution],
+    low: float,
+    high: float,
+    sizes: tuple[str, ...] = ("u",),
+) -> NamedDistribution:
+    def resolve(stated: StatedSource) -> Sized:
         return stated.scaling(kind(*_parameters(stated, 1, low, high)))
 
-    return Distribution(sizes, ("shape",), resolve, named=lambda shape: {"u": 1, "shape": shape})
+    return NamedDistribution(
+        sizes, ("shape",), resolve, named=lambda shape: {"u": 1, "shape": shape}
+    )
 
 
-def _bounded(stated: Stated, shape: shapes.Shape) -> Sized:
+def _bounded(stated: StatedSource, shape: shapes.Distribution) -> Sized:
     """Of a shape on [0, 2]. Between stated bounds, the estimate moves to its mean."""
     sized = stated.scaling(shape)
     is_placed = stated["u"] is None
@@ -105,11 +110,11 @@ def _bounded(stated: Stated, shape: shapes.Shape) -> Sized:
     )
 
 
-def _beta(stated: Stated) -> Sized:
+def _beta(stated: StatedSource) -> Sized:
     return _bounded(stated, skewed.Beta(*_parameters(stated, 2, 0.05, 1e9)))
 
 
-def _share_below(stated: Stated) -> float:
+def _share_below(stated: StatedSource) -> float:
     """How much of the width between the limits lies below the stated value."""
     low, high = stated["limits"]
     share = _ratio(low, low - high, 'the ratio of the two "limits"')
@@ -118,13 +123,13 @@ def _share_below(stated: Stated) -> float:
     return share
 
 
-def _two_piece(stated: Stated) -> Sized:
+def _two_piece(stated: StatedSource) -> Sized:
     share, k = _share_below(stated), stated["k"] or shapes.student_k(stated["coverage"], math.inf)
     sized = stated.scaling(skewed.TwoPieceNormal(2 * share / k, 2 * (1 - share) / k))
     return replace(sized, shift=sized.scale * sized.shape.mean)
 
 
-def _curvilinear(stated: Stated) -> Sized:
+def _curvilinear(stated: StatedSource) -> Sized:
     d = _ratio(stated["d"], stated["half_width"], '"d" over "half_width"')
     if d >= 1:
         raise InputError('"d", the doubt about the limits, must be below "half_width"')
@@ -132,7 +137,7 @@ def _curvilinear(stated: Stated) -> Sized:
     return stated.scaling(shape)
 
 
-def _mean(stated: Stated) -> Values:
+def _mean(stated: StatedSource) -> Values:
     """Of a quantity that cannot be negative: the input itself, unless it is only a term of it."""
     mean = stated.value if stated["mean"] is None else stated["mean"]
     if np.any(mean <= 0):
@@ -140,7 +145,7 @@ def _mean(stated: Stated) -> Values:
     return mean
 
 
-def _positive(kind: type[shapes.Positive], stated: Stated) -> Sized:
+def _positive(kind: type[shapes.Positive], stated: StatedSource) -> Sized:
     name, value, u = stated["distribution"], _mean(stated), stated["u"]
     deviation = 1.0 if u is None else _ratio(u, value, '"u" over the value')
     if deviation > 10:
@@ -151,7 +156,7 @@ def _positive(kind: type[shapes.Positive], stated: Stated) -> Sized:
     return Sized.of(kind(deviation), value)
 
 
-def _count(stated: Stated) -> Sized:
+def _count(stated: StatedSource) -> Sized:
     name, mean, u, n = stated["distribution"], _mean(stated), stated["u"], stated["n"]
     if np.ndim(mean) or np.ndim(u):
         raise InputError(
@@ -175,7 +180,7 @@ def _count(stated: Stated) -> Sized:
     return Sized(shape, 1.0)
 
 
-def _truncated(stated: Stated) -> Sized:
+def _truncated(stated: StatedSource) -> Sized:
     u, (low, high), value = stated["u"], stated["bounds"], stated.value
     if np.ndim(u) or np.ndim(value):
         raise InputError("a truncated_normal needs the same value and u for every record")
@@ -187,7 +192,7 @@ def _truncated(stated: Stated) -> Sized:
     return Sized(shape, u, shift=u * shape.mean)
 
 
-def _empirical(stated: Stated) -> Sized:
+def _empirical(stated: StatedSource) -> Sized:
     ordered = np.sort(stated["samples"])
     about_mean = (ordered - ordered.mean()) * (ordered[0] < ordered[-1])
     return Sized(shapes.Empirical(tuple(about_mean.tolist()), stated["u_is_sd"]), 1.0)
@@ -201,42 +206,44 @@ def with_bias(sized: Sized, bias: float) -> Sized:
 
 
 DISTRIBUTIONS = {
-    "normal": Distribution(_UNBOUNDED, (), _normal, ("u_is_sd",)),
-    "t": Distribution(_UNBOUNDED, ("dof",), _normal),
+    "normal": NamedDistribution(_UNBOUNDED, (), _normal, ("u_is_sd",)),
+    "t": NamedDistribution(_UNBOUNDED, ("dof",), _normal),
     "scaled_t": _of_one_parameter(partial(shapes.Student, u_is_sd=True), 2, 1e9, _UNBOUNDED),
-    "rectangular": Distribution(SIZE_KEYS, (), lambda s: s.scaling(shapes.Trapezoid(1.0))),
-    "triangular": Distribution(SIZE_KEYS, (), lambda s: s.scaling(shapes.Trapezoid(0.0))),
-    "arcsine": Distribution(SIZE_KEYS, (), lambda s: s.scaling(shapes.Arcsine())),
-    "trapezoid": Distribution(
+    "rectangular": NamedDistribution(SIZE_KEYS, (), lambda s: s.scaling(shapes.Trapezoid(1.0))),
+    "triangular": NamedDistribution(SIZE_KEYS, (), lambda s: s.scaling(shapes.Trapezoid(0.0))),
+    "arcsine": NamedDistribution(SIZE_KEYS, (), lambda s: s.scaling(shapes.Arcsine())),
+    "trapezoid": NamedDistribution(
         SIZE_KEYS, ("beta",), lambda s: s.scaling(shapes.Trapezoid(s["beta"]))
     ),
-    "curvilinear_trapezoid": Distribution(("half_width",), ("d",), _curvilinear, ("u_is_sd",)),
-    "lognormal": Distribution(("u",), (), partial(_positive, shapes.Lognormal), ("mean",)),
-    "gamma": Distribution(("u",), (), partial(_positive, shapes.Gamma), ("mean",)),
-    "weibull": Distribution(("u",), (), partial(_positive, skewed.Weibull), ("mean",)),
-    "exponential": Distribution((), (), partial(_positive, shapes.Gamma), ("mean",)),
-    "truncated_normal": Distribution(("u",), ("bounds",), _truncated),
-    "empirical": Distribution((), ("samples",), _empirical, ("u_is_sd",)),
-    "beta": Distribution(
+    "curvilinear_trapezoid": NamedDistribution(("half_width",), ("d",), _curvilinear, ("u_is_sd",)),
+    "lognormal": NamedDistribution(("u",), (), partial(_positive, shapes.Lognormal), ("mean",)),
+    "gamma": NamedDistribution(("u",), (), partial(_positive, shapes.Gamma), ("mean",)),
+    "weibull": NamedDistribution(("u",), (), partial(_positive, skewed.Weibull), ("mean",)),
+    "exponential": NamedDistribution((), (), partial(_positive, shapes.Gamma), ("mean",)),
+    "truncated_normal": NamedDistribution(("u",), ("bounds",), _truncated),
+    "empirical": NamedDistribution((), ("samples",), _empirical, ("u_is_sd",)),
+    "beta": NamedDistribution(
         ("u", "half_width", "limits"),
         ("shape",),
         _beta,
         named=lambda a, b: {"u": 1, "shape": (a, b)},
     ),
-    "asymmetric_triangular": Distribution(
+    "asymmetric_triangular": NamedDistribution(
         ("limits",),
         (),
         lambda s: _bounded(s, skewed.Triangle(_share_below(s))),
         named=lambda peak: {"limits": (-peak, 1 - peak)},
     ),
-    TWO_PIECE: Distribution(
+    TWO_PIECE: NamedDistribution(
         ("limits",), (), _two_piece, named=lambda ratio: {"limits": (-1, ratio), "k": 1}
     ),
     "skew_normal": _of_one_parameter(skewed.SkewNormal, -1000, 1000),
     "extreme_value": _of_one_parameter(skewed.ExtremeValue, -10, 0.5),
-    "poisson": Distribution((), (), _count, ("mean",), lambda mean: {"mean": mean}),
-    "binomial": Distribution((), ("n",), _count, ("mean",), lambda n, p: {"n": n, "mean": n * p}),
-    "negative_binomial": Distribution(
+    "poisson": NamedDistribution((), (), _count, ("mean",), lambda mean: {"mean": mean}),
+    "binomial": NamedDistribution(
+        (), ("n",), _count, ("mean",), lambda n, p: {"n": n, "mean": n * p}
+    ),
+    "negative_binomial": NamedDistribution(
         ("u",), (), _count, ("mean",), lambda mean, u: {"mean": mean, "u": u}
     ),
 }

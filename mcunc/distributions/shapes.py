@@ -25,7 +25,7 @@ def student_k(coverage: float, dof: float) -> float:
 
 
 @dataclass(frozen=True)
-class Shape:
+class Distribution:
     """Symmetric about zero unless a subclass says otherwise.
 
     Each tail has its own inverse, because 1 - p cannot be held accurately near 1.
@@ -47,7 +47,7 @@ class Shape:
 
     @property
     def is_symmetric(self) -> bool:
-        return type(self).upper is Shape.upper
+        return type(self).upper is Distribution.upper
 
     @property
     def has_half_width(self) -> bool:
@@ -69,7 +69,7 @@ class Shape:
 
 
 @dataclass(frozen=True)
-class Gaussian(Shape):
+class Gaussian(Distribution):
     def lower(self, tail: Floats) -> Floats:
         return np.asarray(np.vectorize(NormalDist().inv_cdf, otypes=[float])(tail))
 
@@ -78,7 +78,7 @@ class Gaussian(Shape):
 
 
 @dataclass(frozen=True)
-class Student(Shape):
+class Student(Distribution):
     """JCGM 101 6.4.9: the stated u is the scale, and the standard deviation only if `u_is_sd`."""
 
     dof: float
@@ -96,13 +96,13 @@ class Student(Shape):
         return np.asarray(special().stdtrit(self.dof, tail))
 
 
-def is_students(shape: Shape) -> bool:
+def is_students(shape: Distribution) -> bool:
     """Whether it is the t of a normal error whose u is known with few degrees of freedom."""
     return isinstance(shape, Student) and not shape.u_is_sd
 
 
 @dataclass(frozen=True)
-class StudentRadius(Shape):
+class StudentRadius(Distribution):
     """sqrt(dof/chi^2), which turns jointly normal draws into a multivariate t (JCGM 102 5.3.2)."""
 
     dof: float
@@ -115,7 +115,7 @@ class StudentRadius(Shape):
 
 
 @dataclass(frozen=True)
-class Trapezoid(Shape):
+class Trapezoid(Distribution):
     """JCGM 101 6.4.4 on [-1, 1]: rectangular for beta = 1, triangular for beta = 0."""
 
     beta: float
@@ -131,7 +131,7 @@ class Trapezoid(Shape):
 
 
 @dataclass(frozen=True)
-class Arcsine(Shape):
+class Arcsine(Distribution):
     """JCGM 101 6.4.6 on [-1, 1]."""
 
     @property
@@ -143,7 +143,7 @@ class Arcsine(Shape):
 
 
 @dataclass(frozen=True)
-class CurvilinearTrapezoid(Shape):
+class CurvilinearTrapezoid(Distribution):
     """JCGM 101 6.4.3: a rectangle whose half-width is itself uniform on 1 - d to 1 + d."""
 
     d: float
@@ -166,7 +166,7 @@ class CurvilinearTrapezoid(Shape):
 
 
 @dataclass(frozen=True)
-class Positive(Shape):
+class Positive(Distribution):
     """A positive quantity with mean 1."""
 
     deviation: float
@@ -205,7 +205,7 @@ class Gamma(Positive):
 
 
 @dataclass(frozen=True)
-class TruncatedGaussian(Shape):
+class TruncatedGaussian(Distribution):
     low: float
     high: float
 
@@ -240,7 +240,7 @@ class TruncatedGaussian(Shape):
 
 
 @dataclass(frozen=True)
-class Empirical(Shape):
+class Empirical(Distribution):
     """JCGM 101 6.5: each value with equal probability. They are sorted and have mean zero."""
 
     values: tuple[float, ...]
@@ -258,10 +258,10 @@ class Empirical(Shape):
 
 
 @dataclass(frozen=True)
-class Biased(Shape):
+class Biased(Distribution):
     """An error whose mean, `bias`, the estimate is not corrected for (GUM F.2.4.5)."""
 
-    shape: Shape
+    shape: Distribution
     bias: float
 
     @property

@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from mcunc.base.arrays import Floats
-from mcunc.distributions.shapes import Positive, Shape, special
+from mcunc.distributions.shapes import Distribution, Positive, special
 
 
 @dataclass(frozen=True)
-class Beta(Shape):
+class Beta(Distribution):
     """On [0, 2], so that its scale is a half-width and values near its lower end stay exact."""
 
     a: float
@@ -37,7 +37,7 @@ class Beta(Shape):
 
 
 @dataclass(frozen=True)
-class Triangle(Shape):
+class Triangle(Distribution):
     """On [0, 2], with the share `peak` of that width below its mode."""
 
     peak: float
@@ -63,7 +63,7 @@ class Triangle(Shape):
 
 
 @dataclass(frozen=True)
-class TwoPieceNormal(Shape):
+class TwoPieceNormal(Distribution):
     """Halves of two Gaussians, with these deviations, that meet at one height at zero."""
 
     below: float
@@ -119,7 +119,7 @@ class Weibull(Positive):
 
 
 @dataclass(frozen=True)
-class SkewNormal(Shape):
+class SkewNormal(Distribution):
     """Azzalini's, with the density 2 phi(x) Phi(slant x)."""
 
     slant: float
@@ -147,7 +147,7 @@ class SkewNormal(Shape):
 
 
 @dataclass(frozen=True)
-class ExtremeValue(Shape):
+class ExtremeValue(Distribution):
     """The generalised one. Its upper tail falls as the power 1/index, or ends if index < 0."""
 
     index: float

@@ -135,7 +135,7 @@ def _power_as_product(graph: Graph, base: int, exponent: int) -> int:
     return graph.apply("mul", square, base) if exponent % 2 else square
 
 
-class Part(NamedTuple):
+class Subgraph(NamedTuple):
     """A part of a larger graph, which can be evaluated alone.
 
     Its input quantities are the variables, followed by the values of the `arguments`.
@@ -150,9 +150,9 @@ class Part(NamedTuple):
         return self.graph.intern("leaf", payload=number)
 
 
-def extracted(graph: Graph, nodes: Sequence[int], variables: Sequence[int]) -> Part:
+def extracted(graph: Graph, nodes: Sequence[int], variables: Sequence[int]) -> Subgraph:
     """Return the part of a graph that must be evaluated again when the variables change."""
-    part = Part(Graph(), [], [])
+    part = Subgraph(Graph(), [], [])
     new = {variable: part.leaf(n) for n, variable in enumerate(variables)}
 
     def in_part(number: int) -> int:

@@ -12,7 +12,7 @@ from mcunc.equations.operations import OPERATIONS, UNBOUNDED, Range
 _NEUTRAL = {"add": 0, "sub": 0, "mul": 1, "div": 1, "pow": 1}  # as the second argument
 
 
-class Node(NamedTuple):
+class GraphNode(NamedTuple):
     """One step of a model. `op` is a key of `OPERATIONS`, or one of these:
 
     - "constant": the number `payload`;
@@ -33,12 +33,12 @@ class Graph:
     """
 
     def __init__(self) -> None:
-        self.nodes: list[Node] = []
-        self._numbers: dict[Node, int] = {}
+        self.nodes: list[GraphNode] = []
+        self._numbers: dict[GraphNode, int] = {}
 
     def intern(self, op: str, args: tuple[int, ...] = (), payload: Any = None) -> int:
         """Return the node with these fields, and add that node if it is new."""
-        node = Node(op, args, payload)
+        node = GraphNode(op, args, payload)
         if node not in self._numbers:
             self._numbers[node] = len(self.nodes)
             self.nodes.append(node)

@@ -7,7 +7,7 @@ import numpy as np
 
 from mcunc.base.arrays import Floats
 from mcunc.base.errors import InputError
-from mcunc.distributions.shapes import Gaussian, Shape
+from mcunc.distributions.shapes import Distribution, Gaussian
 
 _GRID = np.linspace(-12, 12, 12001)
 _ROOT_WEIGHTS = np.exp(-(_GRID**2) / 4) / math.sqrt(np.exp(-(_GRID**2) / 2).sum())
@@ -16,7 +16,7 @@ _ROUNDING = 1e-10
 
 
 @lru_cache(maxsize=256)
-def _expansion(shape: Shape) -> tuple[Floats, Floats]:
+def _expansion(shape: Distribution) -> tuple[Floats, Floats]:
     """The standardised shape as a function of a normal z, and its Hermite coefficients."""
     values = shape.from_normal(_GRID)
     values = (values - np.sum(values * _ROOT_WEIGHTS**2)) * _ROOT_WEIGHTS
@@ -30,13 +30,13 @@ def _expansion(shape: Shape) -> tuple[Floats, Floats]:
     return values, coefficients
 
 
-def strongest_correlation(a: Shape, b: Shape) -> float:
+def strongest_correlation(a: Distribution, b: Distribution) -> float:
     """Of two shapes that are at the same probability in every trial."""
     return min(1.0, float(np.sum(_expansion(a)[0] * _expansion(b)[0])))
 
 
 @lru_cache(maxsize=4096)
-def copula_parameter(a: Shape, b: Shape, r: float) -> float:
+def copula_parameter(a: Distribution, b: Distribution, r: float) -> float:
     """By Mehler's formula, r is a power series in the parameter, and rises with it."""
     if r == 0 or (a == b == Gaussian()) or (a == b and r == 1):
         return r

@@ -93,7 +93,7 @@ class Sizer:
             self._values(key, stated) if stated is not None and key in (*SIZE_KEYS, "d") else stated
         )
 
-    def scaling(self, shape: shapes.Shape) -> Sized:
+    def scaling(self, shape: shapes.Distribution) -> Sized:
         source = self.source
         if source.limits is not None:
             low, high = self["limits"]
@@ -125,20 +125,20 @@ class Sizer:
         return Sized(shapes.Gaussian() if source.u_is_sd else shapes.Student(dof), u)
 
 
-def _size_of_standard_form(source: Source, shape: shapes.Shape) -> float:
+def _size_of_standard_form(source: Source, shape: shapes.Distribution) -> float:
     if source.coverage is not None:
         return float(shape.upper(np.array([(1 - source.coverage) / 2]))[0])
     return 1.0 if source.half_width is not None else shape.linear_u * (source.k or 1.0)
 
 
-def stated_limit(source: Source, shape: shapes.Shape) -> float | None:
+def stated_limit(source: Source, shape: shapes.Distribution) -> float | None:
     """In units of the scale. A standard uncertainty of an unbounded shape states none."""
     if source.expanded is not None:
         return _size_of_standard_form(source, shape)
     return 1.0 if shape.has_half_width or source.limits else None
 
 
-def divisor(source: Source, shape: shapes.Shape) -> float | None:
+def divisor(source: Source, shape: shapes.Distribution) -> float | None:
     """The stated size over the standard uncertainty."""
     if source.readings:
         return math.sqrt(len(source.readings))

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from mcunc.base.arrays import Flags, Floats, Ints, Values
-from mcunc.distributions.shapes import Gaussian, Shape
+from mcunc.distributions.shapes import Distribution, Gaussian
 from mcunc.equations.graph import Graph
 from mcunc.scenario.source import Effect
 
@@ -59,7 +59,7 @@ class Variate(Labelled):
 
     identity: tuple[str, str, str]  # the file's content, the input and the source
     distribution: str
-    shape: Shape
+    shape: Distribution
     dof: float
     type: str
     effect: Effect

@@ -41,7 +41,7 @@ def _named_keys(name: str, numbers: list[float], relative_u: float) -> dict[str,
     return stated if 0 < u <= 10 else None
 
 
-def named_shape(text: str, relative_u: float = 0.1) -> shapes.Shape | None:
+def named_shape(text: str, relative_u: float = 0.1) -> shapes.Distribution | None:
     """From "triangular" or "t(5)". None where a positive shape cannot have this relative u."""
     match = re.fullmatch(r"\s*([^()]*?)\s*(?:\(([^()]*)\))?\s*", text)
     name = distribution_name("distribution", match[1] if match else text)

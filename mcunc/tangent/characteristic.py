@@ -27,7 +27,7 @@ class Table(NamedTuple):
     rows: Floats
 
 
-def lacks_table(shape: shapes.Shape) -> Form | None:
+def lacks_table(shape: shapes.Distribution) -> Form | None:
     if type(shape) not in (shapes.Gaussian, shapes.Trapezoid, *_FUNCTIONS):
         return Form.NO_FORMULA
     is_wide = shape.linear_u > _MOST_DEVIATION.get(type(shape), math.inf)
@@ -100,7 +100,7 @@ _FUNCTIONS: dict[type, Callable[[Any, Floats], Floats | Complexes]] = {
 
 
 @lru_cache(maxsize=256)
-def table_of(shape: shapes.Shape) -> Table:
+def table_of(shape: shapes.Distribution) -> Table:
     """A density with an edge has a function that dies away slowly, and so a long table."""
     step, count = 0.02, 2**15
     if isinstance(shape, shapes.Student):
@@ -116,14 +116,14 @@ def table_of(shape: shapes.Shape) -> Table:
 
 
 @lru_cache(maxsize=1024)
-def extent(shape: shapes.Shape, tail: float) -> tuple[float, float]:
+def extent(shape: shapes.Distribution, tail: float) -> tuple[float, float]:
     """From the mean to the values with this probability below and above them."""
     at = np.array([tail])
     return float(shape.lower(at)[0]) - shape.mean, float(shape.upper(at)[0]) - shape.mean
 
 
 @lru_cache(maxsize=256)
-def cumulants(shape: shapes.Shape) -> tuple[float, float, float]:
+def cumulants(shape: shapes.Distribution) -> tuple[float, float, float]:
     """The second, third and fourth. One that does not exist is infinite."""
     if isinstance(shape, shapes.Gaussian):
         return 1.0, 0.0, 0.0

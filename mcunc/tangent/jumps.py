@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mcunc.base.arrays import Floats
-from mcunc.distributions.shapes import Shape
+from mcunc.distributions.shapes import Distribution
 from mcunc.gum.cells import DecayingCells
 from mcunc.tangent.characteristic import cumulants
 
@@ -33,7 +33,7 @@ class Beyond(NamedTuple):
         return found, sizes
 
 
-def beyond_normal(shape: Shape, scales: Floats, cells: DecayingCells) -> Beyond:
+def beyond_normal(shape: Distribution, scales: Floats, cells: DecayingCells) -> Beyond:
     def inherited(values: Floats) -> Floats:
         return cells.kept * np.roll(values, 1)
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mcunc.base.arrays import Floats, Ints, Values
-from mcunc.distributions.shapes import Gaussian, Shape, Student, Trapezoid, student_k
+from mcunc.distributions.shapes import Distribution, Gaussian, Student, Trapezoid, student_k
 from mcunc.gum.budget import Scatter, Sensitivities, contribution
 from mcunc.gum.cells import Cells, DecayingCells, cells_by_effect
 from mcunc.system.system import Block, System
@@ -32,7 +32,7 @@ class Law:
 
     scale: Floats
     terms: Floats  # as the kernels read them
-    tabulated: tuple[Shape, ...]
+    tabulated: tuple[Distribution, ...]
     cumulants: Floats  # the second, third and fourth
     form: Ints  # CURVE, or why there is no law
     coverage: float
@@ -85,7 +85,7 @@ def _work() -> Floats:
 
 def _combined(
     system: System, block: Block, scales: dict[int, Floats]
-) -> tuple[Shape | None, Floats]:
+) -> tuple[Distribution | None, Floats]:
     """A block's acting members as one term. A sum of jointly normal or t errors is one such."""
     shapes = [system.variates[member].shape for member in scales]
     if len(scales) == 1 and not block.is_group:
@@ -109,7 +109,7 @@ def _largest(scales: Floats, cells: Cells) -> tuple[Floats, Floats]:
     return rows, rest
 
 
-_Term = tuple[Shape | None, Floats, Floats | Beyond | None]
+_Term = tuple[Distribution | None, Floats, Floats | Beyond | None]
 
 
 def _terms(
@@ -160,7 +160,7 @@ def _packed(
     normal: Floats,
     rectangles: Floats,
     others: Floats,
-    shapes: Sequence[Shape],
+    shapes: Sequence[Distribution],
     left_out: Floats,
     neglected: float,
 ) -> Floats:
@@ -194,7 +194,7 @@ def tangent_law(
     form = np.where((scale > 0) & (scale < math.inf), Form.CURVE, Form.NO_TANGENT)
     exact, small, of_jumps = np.zeros((3, 3, rows))  # cumulants; of the last, their sizes
     variance, rectangles, others = np.zeros(rows), [np.zeros((rows, 1))], [np.empty((rows, 0))]
-    tabulated: list[Shape] = []
+    tabulated: list[Distribution] = []
     for shape, sizes, rest in terms:
         lacking = Form.COPULA if shape is None else lacks_table(shape)
         if shape is None or lacking:

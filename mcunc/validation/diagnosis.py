@@ -12,7 +12,7 @@ import numpy as np
 from mcunc.base.arrays import Floats, Ints, Values
 from mcunc.base.errors import listed
 from mcunc.base.rounding import percent, significant
-from mcunc.distributions.shapes import Gaussian, Shape, Student, is_students, student_k
+from mcunc.distributions.shapes import Distribution, Gaussian, Student, is_students, student_k
 from mcunc.gum.budget import BudgetRow, Gum
 from mcunc.gum.derivatives import differentiate
 from mcunc.montecarlo.machine.sampler import Sampler, Workspace
@@ -119,7 +119,7 @@ def _non_linearity(found: Curvature, name: str, gum: Gum, mc: MonteCarlo) -> str
     return f"non-linearity in {listed(found.inputs)} {does} {name}"
 
 
-def _departure(shape: Shape, row: BudgetRow, draws: float, coverage: float) -> Floats:
+def _departure(shape: Distribution, row: BudgetRow, draws: float, coverage: float) -> Floats:
     """How a source's shape moves the ends from a Gaussian's, in units of the combined u.
 
     Its skew counts with the power 3/2 of its share, and its kurtosis with the square. Both fade

@@ -14,7 +14,7 @@ from mcunc.system.system import System
 _FAR = 8  # standard uncertainties between a divisor and zero
 
 
-def _is_light(shape: shapes.Shape) -> bool:
+def _is_light(shape: shapes.Distribution) -> bool:
     is_skewed = isinstance(shape, shapes.Positive) and shape.deviation > 1
     return math.isinf(shape.moments) and not is_skewed
 

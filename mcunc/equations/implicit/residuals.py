@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mcunc.base.arrays import Flags, Floats, Values
-from mcunc.equations.calculus import Part, derivative, rounding_bound
+from mcunc.equations.calculus import Subgraph, derivative, rounding_bound
 
 _MOST_STEPS = 100
 _SMALL_STEP = 1e-9  # of the root; Newton's next would be about its square
@@ -35,7 +35,7 @@ def _times(matrices: Floats, vectors: Floats) -> Floats:
 class Residuals:
     """As many as there are unknowns y. An array of y is by unknown, and then by element."""
 
-    def __init__(self, part: Part) -> None:
+    def __init__(self, part: Subgraph) -> None:
         self.graph, self.nodes, self.count = part.graph, part.nodes, len(part.nodes)
         leaves = [part.leaf(n) for n in range(self.count + len(part.arguments))]
         slopes = [[derivative(self.graph, node, by) for by in leaves] for node in self.nodes]

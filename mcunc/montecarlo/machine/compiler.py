@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mcunc.base.arrays import Values
-from mcunc.distributions.shapes import Gaussian, Shape, StudentRadius, Trapezoid
+from mcunc.distributions.shapes import Distribution, Gaussian, StudentRadius, Trapezoid
 from mcunc.equations.operations import OPERATIONS
 from mcunc.montecarlo.machine import kernels
 from mcunc.montecarlo.machine.program import Assembler
@@ -96,10 +96,10 @@ class Compiler:
             return value
         return Affine(value.constant, {self.assembler.sum(0.0, value.terms): 1.0})
 
-    def _shaped(self, uniform: int, shape: Shape) -> int:
+    def _shaped(self, uniform: int, shape: Distribution) -> int:
         return uniform if shape == _RECTANGLE else self.assembler.shaped(uniform, shape)
 
-    def _independent(self, variate: Variate, shape: Shape, *purpose: str) -> int:
+    def _independent(self, variate: Variate, shape: Distribution, *purpose: str) -> int:
         stream = (*variate.identity, *purpose)
         if variate.effect.matrix and self.assembler.records is not None:
             assert shape == Gaussian()

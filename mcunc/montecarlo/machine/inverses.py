@@ -25,7 +25,7 @@ def _interpolant(values: Floats) -> Floats:
     return coefficients
 
 
-def _table(shape: shapes.Shape) -> Floats:
+def _table(shape: shapes.Distribution) -> Floats:
     segments = 1 << kernels.SEGMENT_BITS
     inside = (chebyshev.chebpts1(kernels.TABLE_TERMS) + 1) / 2
     mantissas = 1 + (np.arange(segments)[:, None] + inside) / segments
@@ -36,7 +36,7 @@ def _table(shape: shapes.Shape) -> Floats:
 
 
 @lru_cache(maxsize=256)
-def inverse_of(shape: shapes.Shape) -> tuple[int, Floats]:
+def inverse_of(shape: shapes.Distribution) -> tuple[int, Floats]:
     if isinstance(shape, shapes.Biased):
         return inverse_of(shape.shape)
     if isinstance(shape, counts.Count):

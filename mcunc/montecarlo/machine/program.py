@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mcunc.base.arrays import Floats, Ints, Values
-from mcunc.distributions.shapes import Shape
+from mcunc.distributions.shapes import Distribution
 from mcunc.montecarlo.machine import kernels
 from mcunc.montecarlo.machine.decay import Decay
 from mcunc.montecarlo.machine.inverses import inverse_of
@@ -63,7 +63,7 @@ class Assembler:
         self._known: dict[Hashable, int] = {}
         self._scalars: list[Values] = []
         self._data: list[Floats] = []
-        self._data_starts: dict[Shape, int] = {}
+        self._data_starts: dict[Distribution, int] = {}
         self._keys: list[int] = []
         self._supplied: dict[Stream, int] = {}
         self._outputs: dict[int, int] = {}
@@ -106,7 +106,7 @@ class Assembler:
         self._decays[register] = drawn
         return register
 
-    def shaped(self, uniform: int, shape: Shape) -> int:
+    def shaped(self, uniform: int, shape: Distribution) -> int:
         op, data = inverse_of(shape)
         if shape not in self._data_starts:
             self._data_starts[shape] = sum(map(len, self._data))

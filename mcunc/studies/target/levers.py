@@ -20,7 +20,7 @@ def standard_uncertainty(variate: Variate) -> float:
     return max(abs(term.coefficient) for term in variate.terms) * variate.shape.linear_u
 
 
-def with_u(variate: Variate, u: float, shape: shapes.Shape | None = None) -> Variate:
+def with_u(variate: Variate, u: float, shape: shapes.Distribution | None = None) -> Variate:
     shape = shape or (variate.shape if variate.shape.linear_u else shapes.Gaussian())
     largest = max(abs(term.coefficient) for term in variate.terms)
     terms = (
@@ -30,7 +30,7 @@ def with_u(variate: Variate, u: float, shape: shapes.Shape | None = None) -> Var
     return replace(variate, shape=shape, terms=tuple(terms))
 
 
-def _shape_at(system: System, variate: Variate, u: float) -> shapes.Shape | None:
+def _shape_at(system: System, variate: Variate, u: float) -> shapes.Distribution | None:
     """A positive distribution takes its skew from its relative u. The others keep their shape."""
     if variate.distribution not in _SHAPED_BY_SIZE or not u:
         return None

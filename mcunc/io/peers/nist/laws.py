@@ -74,11 +74,11 @@ def _asymmetric(median: float, left: float, right: float, coverage: float) -> La
         raise InputError("its median must lie between its left and right ends")
     tails = np.array([(1 - fields.probability("coverage", coverage)) / 2, 0.5])
 
-    def quantiles(shape: shapes.Shape) -> tuple[float, float, float]:
+    def quantiles(shape: shapes.Distribution) -> tuple[float, float, float]:
         low, middle = shape.lower(tails)
         return float(low), float(middle), float(shape.upper(tails)[0])
 
-    def excess(parameter: float, kind: Callable[[float], shapes.Shape]) -> float:
+    def excess(parameter: float, kind: Callable[[float], shapes.Distribution]) -> float:
         low, middle, high = quantiles(kind(parameter))
         return (high - middle) / (middle - low) - (right - median) / (median - left)
 
