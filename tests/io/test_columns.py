@@ -159,11 +159,6 @@ def test_units_wherever_they_are_stated(above, heading, scale, write):
     assert_is_the_sky(read("a.csv", **LOCAL))
 
 
-def test_a_unit_in_the_header_that_belongs_to_no_column_is_told(write):
-    write("a.csv", "# Half-hourly sums (J/cm2)\ntime,GHI\n" + rows("{t},{x}", x=0.18))
-    assert "speaks of J/cm^2" in read("a.csv", **LOCAL).warnings[0]
-
-
 def test_a_word_in_the_first_record_makes_it_no_heading(write):
     write("a.csv", "year;doy;hour;GHI\n2023;1;1;N/S\n2023;1;2;5\n2023;1;3;6\n2023;1;4;7\n")
     with refused('line 2, column "GHI"'):

@@ -103,4 +103,6 @@ def test_a_filled_result_that_is_read_again_keeps_its_error_or_says_that_it_is_l
         mcunc.save(first, name)
     again = mcunc.propagate("filled.nc")
     assert (again.warnings, of_gaps(total(again))) == ((), of_gaps(total(first)))
-    assert "marks 24 values as filled" in station("filled.csv").warnings[0]
+    assert "marks 24 values as filled" in station("filled.csv", fill=False).warnings[0]
+    refilled = total(station("filled.csv", fill=True))
+    assert (refilled.filled, refilled.gum.u) == (24, pytest.approx(total(first).gum.u, rel=1e-3))

@@ -78,7 +78,6 @@ def test_an_input_that_reaches_no_output(equations, inputs, warning):
         ("run habte-field --set R.calibration=2", "write 2.0%"),
         ("run pyranometer --site 40,-105", r"\[site\] is for a series"),
         ("run budget-sheet --timezone UTC", "--timezone is for data"),
-        ("run station-series --unit gih=kW/m2", 'unit given for "gih" is not used'),
         ("calibrate example:calibration-day --signal V --reference-uncertainty 0.5", "write 0.5%"),
         ("collector example:collector-test --area 2 --column Tamb=Ta", '"Tamb" is not used'),
     ],

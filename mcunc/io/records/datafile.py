@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -28,17 +27,18 @@ from mcunc.io.records.components import (
     likely_global,
     other_plane,
     voltage_in,
-    words_of,
 )
+from mcunc.io.records.gaps import Flag, Legend, exceeds_chance, flag_columns_of, flags_in
+from mcunc.io.records.header import light_unit_for
 from mcunc.io.records.light_units import is_light, light_unit_in, unit_without_area
+from mcunc.io.tables.numerals import GAP_MARKS
 from mcunc.io.tables.table import split_heading
 from mcunc.io.tables.timestamps import Stamps
 from mcunc.scenario.quality import GAP_U
 from mcunc.scenario.records import Data, Site, Totals
 
-_GAP_MARKS = (-999, -999.9, -999.99, -6999, -7999, -9900, -9999, -9999.9, -9999.99, -99999)
 _NETCDF_FILL = 9.96921e36  # which survives an export to text
-_FLAG_WORDS = ("flag", "qc", "qf", "quality")
+_PLAINLY_BAD = r"(?i)^(?:bad|invalid|not valid)\b"
 _NO_COLUMN = "none"
 
 
@@ -56,7 +56,8 @@ class DataFile:
     site: Site | None = None
     aliases: Mapping[str, str] = field(default_factory=dict)
     preferred: Sequence[str] = ()  # among several columns of one component
-    flags_apply: bool = False  # `numbers` has already honoured the format's flags
+    legends: Mapping[str, Legend] = field(default_factory=dict)  # by flag column; "" is for all
+    declared_flags: Callable[[int], list[Flag]] | None = None  # by a netCDF file's attributes
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     texts: Callable[[int], Any] | None = None  # a column's cells, for names and codes
@@ -64,8 +65,8 @@ class DataFile:
     kinds: Mapping[int, str] = field(default_factory=dict)  # STATISTIC, SAMPLE or CLEAR_SKY
     gap_marks: Sequence[float] = ()  # that the file declares
     doubtful_marks: Sequence[float] = ()  # that it may declare
-    light_unit: str = ""  # a line of the header that gives all irradiances theirs
-    other_units: Sequence[str] = ()  # of light, that the header names in place of W/m²
+    light_units: Sequence[str] = ()  # the header's statements that name a unit of irradiance
+    other_units: Sequence[str] = ()
     stated_by: str = "the format"  # of the zone, the edge and the site
     is_typical_year: bool = False  # its months may come from different years
     dropped: dict[tuple[str, str], int] = field(default_factory=dict)  # by heading and cause
@@ -172,57 +173,89 @@ class DataFile:
             raise self.ambiguous(name, found)
         return found[0] if found else None
 
+    def stated(self, table: Mapping[str, str] | None, name: str, column: int) -> str | None:
+        """Return the user's entry for a column, under the name it is read as or its heading."""
+        return next((table[key] for key in self.keys(name, column) if table and key in table), None)
+
+    def keys(self, name: str, column: int) -> tuple[str, ...]:
+        """Return the spellings by which `units` and `flags` may refer to a column."""
+        heading = self.headings[column]
+        spellings = name, heading, split_heading(heading)[0]
+        return (*spellings, name.upper()) if name in COMPONENTS else spellings
+
     def unit(self, name: str, column: int, data: Data) -> tuple[str, float, str]:
-        """The unit, a factor that goes with it, and who says so."""
-        stated, heading = data.units or {}, self.headings[column]
-        asked = stated.get(name) or stated.get(heading)
+        """Return a column's unit, a factor that goes with the unit, and who states it."""
+        asked, heading = self.stated(data.units, name, column), self.headings[column]
         text, origin = (asked, "as asked") if asked else (self.units[column], "as the file says")
         if name not in COMPONENTS or is_light(text):
             return text, 1, origin
         if not text and voltage_in(heading) and not light_unit_in(heading):
             return voltage_in(heading), 1, "as its name says"
-        sources = [(text, origin)]
-        if not asked and not try_unit(text):
-            above = (self.descriptions.get(column, ""), self.light_unit)
-            sources += [(heading, "as its name says"), *((x, "as the header says") for x in above)]
-            sources += [(unit_without_area(heading), "as its name says")]
-        for source, origin_there in sources:
+        if found := light_unit_in(text):
+            return *found, origin
+        if asked or try_unit(text):
+            return text, 1, origin
+        for source, origin_there in (
+            (heading, "as its name says"),
+            (self.descriptions.get(column, ""), "as the header says"),
+            (unit_without_area(heading), "as its name says"),
+        ):
             if found := light_unit_in(source):
                 return *found, origin_there
+        if found := light_unit_for(name, self.light_units):
+            return *found, "as the header says"
         return text, 1, origin
 
     def drop(self, values: Floats, bad: Any, heading: str, cause: str) -> Floats:
-        """NaN where it is bad, counted for the ledger."""
+        """Return the values with NaN where `bad` is true, and count those for the ledger."""
         if count := int(np.count_nonzero(bad & np.isfinite(values))):
             self.dropped[heading, cause] = count
         return np.where(bad, np.nan, values) if count else values
 
-    def values(self, name: str, column: int, data: Data) -> Floats:
-        """With NaN for a gap, or for a value that is flagged bad."""
+    def values(self, name: str, column: int, data: Data, *, fills: bool = False) -> Floats:
+        """Return a column's numbers, with NaN for a gap and for a value that is flagged bad.
+
+        `fills` says that its gaps will be filled, with the error of that in the budget. Values that
+        the file marks as filled are then gaps too.
+        """
         values, heading = self.numbers(column), self.headings[column]
-        asked = (mark for mark in data.missing or () if not isinstance(mark, str))
-        for mark in (*_GAP_MARKS, _NETCDF_FILL, *self.gap_marks, *asked):
+        marks = [*GAP_MARKS, _NETCDF_FILL, *self.gap_marks]
+        marks += [mark for mark in data.missing or () if not isinstance(mark, str)]
+        for mark in () if data.missing else self.doubtful_marks:
+            # An irradiance of 0 is common at night, so its count tells nothing.
+            if exceeds_chance(values, mark) and not (mark == 0 and name in COMPONENTS):
+                marks.append(mark)
+            elif count := int(np.count_nonzero(values == mark)):
+                self.warnings.append(
+                    f"{quoted(heading)} is {mark:g} in {counted(count, 'record')}, which are kept, "
+                    f"as measured values could be {mark:g} that often. If the header means that "
+                    f"this marks a gap, give --missing {mark:g}."
+                )
+        for mark in marks:
             is_mark = np.abs(values - mark) <= 1e-7 * abs(mark)
             values = self.drop(values, is_mark, heading, f"{mark:g} marks a gap")
-        for mark in self.doubtful_marks:
-            if count := int(np.count_nonzero(values == mark)):
+        if stated := self.stated(data.flags, name, column):
+            return self._flagged_as_asked(values, heading, stated)
+        flags = self._flags(name, column)
+        for flag in (flag for flag in flags if flag.meaning == "filled"):
+            if fills:
+                values = self.drop(values, flag.where, heading, "filled earlier, and not measured")
+            elif count := int(np.count_nonzero(flag.where & np.isfinite(values))):
                 self.warnings.append(
-                    f"{quoted(heading)} is {mark:g} in {counted(count, 'record')}, which are kept. "
-                    f"If the header means that this marks a gap, give --missing {mark:g}."
+                    f"{quoted(flag.variable)} marks {counted(count, 'value')} as filled. They "
+                    "count as measured here, and the error of filling them is left out."
                 )
-        if flags := (data.flags or {}).get(name) or (data.flags or {}).get(heading):
-            return self._flagged(values, heading, flags)
-        if not self.flags_apply:
-            self._warn_of_flags(heading)
-        return values
+        return self._without_bad(values, column, [f for f in flags if f.meaning != "filled"])
 
-    def _flagged(self, values: Floats, heading: str, stated: str) -> Floats:
-        """`stated` is a column of flags, and after a colon the flags of good values."""
+    def _flagged_as_asked(self, values: Floats, heading: str, stated: str) -> Floats:
+        """Apply `stated`: a column of flags, and after a colon the flags of good values."""
         name, good = stated, ["0"]
         if not self.by_name(stated) and ":" in stated:
             name, _, codes = stated.rpartition(":")
             good = [code.strip() for code in codes.split(",")]
         if not (found := self.by_name(name)):
+            if stated.lower() == _NO_COLUMN:
+                return values
             raise unknown("flag column", name, self.headings)
         self.flag_columns[found[0]] = heading
         try:
@@ -242,44 +275,77 @@ class DataFile:
             )
         return self.drop(values, ~kept, heading, f"{quoted(name)} is not {listed(good, 'or')}")
 
-    def _warn_of_filling(self, column: int) -> None:
-        with suppress(InputError):
-            if count := int(np.count_nonzero(np.nan_to_num(self.numbers(column)))):
-                self.warnings.append(
-                    f"{quoted(self.headings[column])} marks {counted(count, 'value')} as filled. "
-                    "They count as measured here, and the error of filling them is left out."
-                )
+    def _codes(self, column: int) -> Any:
+        """Return a column of flags as text."""
+        if self.texts:
+            return self.texts(column)
+        return np.nan_to_num(self.numbers(column)).clip(-1e15, 1e15).astype(np.int64).astype(str)
 
-    def _warn_of_flags(self, heading: str) -> None:
-        """Networks disagree on which number means good, so a flag is applied only on request."""
-
-        def parts(text: str) -> list[str]:
-            return words_of(re.sub("(?<=[a-z])(?=[A-Z][A-Za-z])", " ", text))
-
-        own = [word for word in parts(split_heading(heading)[0]) if word not in ("mean", "avg")]
-        for column, other in enumerate(self.headings):
-            if column in self.flag_columns:
-                continue  # judged by what the file says they mean
+    def _flags(self, name: str, column: int) -> list[Flag]:
+        """Return a column's flags: those declared, and those that their headings give to it."""
+        heading = self.headings[column]
+        flags = self.declared_flags(column) if self.declared_flags else []
+        if self.format == "arm":  # whose flags are all declared
+            return flags
+        for place, is_sure, implied in flag_columns_of(self.headings, column, name):
+            other = self.headings[place]
+            if self.declared_flags and any(flag.variable == other for flag in flags):
+                continue
             if other.endswith("_quality") and other.replace("_quality", "_u_gum") in self.headings:
-                continue  # our own marks, which the tests will make again
-            words = parts(other)
-            if words == [*own, "filled"] and not any(h.endswith(GAP_U) for h in self.headings):
-                self._warn_of_filling(column)
-            rest = [word for word in words if word not in (*_FLAG_WORDS, "final", "mean", "avg")]
-            if set(words) & set(_FLAG_WORDS) and rest in (own, []) and other != heading:
-                try:
-                    count = int(np.count_nonzero(np.nan_to_num(self.numbers(column))))
-                except InputError:  # letters, of which only several can tell good from bad
-                    codes = (
-                        np.unique(self.texts(column), return_counts=True)[1] if self.texts else [0]
-                    )
-                    count = int(np.sum(codes) - np.max(codes))
-                    usual = "its usual flag"
-                else:
-                    usual = "0"
-                if count:
-                    self.warnings.append(
-                        f"{quoted(other)} is not {usual} in {counted(count, 'record')}, which are "
-                        f"kept. If that marks them bad, set flags = {{ {quoted(heading)} = "
-                        f"{quoted(other)} }} in [data], or give --flag."
-                    )
+                continue  # our own marks, which the quality tests will make again
+            if other.endswith("_filled") and any(h.endswith(GAP_U) for h in self.headings):
+                continue  # our own filling, whose uncertainty the file carries
+            codes, legend = self._codes(place), self.legends.get(other)
+            if implied and not {"", *implied}.issuperset(map(str.lower, set(codes))):
+                continue  # values, as in a "GHI_filled" that is the column with its gaps filled
+            found = list(flags_in(other, codes, legend or implied or self.legends.get("", {})))
+            if is_sure or legend:
+                flags += found
+            elif bad := [flag for flag in found if re.search(_PLAINLY_BAD, flag.meaning)]:
+                raise InputError(
+                    f"{quoted(other)} calls some records {quoted(bad[0].meaning)}, and may or may "
+                    f"not describe {quoted(heading)}; name the flags of the good records with "
+                    f'--flag "{heading}={other}:{self._good_codes(found)}", or keep all records '
+                    f'with --flag "{heading}=none"'
+                )
+        return flags
+
+    def _good_codes(self, flags: Sequence[Flag]) -> str:
+        """Return the codes that mark a good value in the first flag's column, as "0" or "11,12"."""
+        variable = flags[0].variable
+        good = [f.where for f in flags if f.variable == variable and f.verdict == "good"]
+        if not good or variable not in self.headings:
+            return "0"
+        codes = self._codes(self.headings.index(variable))[np.any(good, axis=0)]
+        return ",".join(sorted(set(codes))[:6]) if len(codes) else "0"
+
+    def _without_bad(self, values: Floats, column: int, flags: Sequence[Flag]) -> Floats:
+        """Return the values with NaN where a flag calls them bad, and warn of doubtful flags."""
+        heading, unit = self.headings[column], self.units[column]
+        # A thermopile reads a little below zero at night. That offset is real, though flagged.
+        is_offset = (values <= 0) & (is_light(unit) or not try_unit(unit))
+        for flag in flags:
+            if flag.variable in self.headings:
+                self.flag_columns[self.headings.index(flag.variable)] = heading
+            if flag.verdict in ("bad", "low"):
+                bad = flag.where & ~is_offset if flag.verdict == "low" else flag.where
+                values = self.drop(values, bad, heading, f"flagged {quoted(flag.meaning)}")
+        known = np.isfinite(values)
+
+        def count(verdict: str) -> int:
+            chosen = [flag.where & known for flag in flags if flag.verdict == verdict]
+            return int(np.count_nonzero(np.any(chosen, axis=0)))
+
+        if low := count("low"):
+            self.notes.append(
+                f"{heading}: {low:,} values flagged only as below the minimum are kept."
+            )
+        if doubts := [f for f in flags if f.verdict == "doubtful" and np.any(f.where & known)]:
+            self.warnings.append(
+                f"{quoted(heading)} has {counted(count('doubtful'), 'value')} flagged "
+                f"{listed((quoted(flag.meaning) for flag in doubts), 'or', 3)} in "
+                f"{quoted(doubts[0].variable)}. The file does not call them bad, so they count as "
+                f'measured. To leave them out, give --flag "{heading}={doubts[0].variable}:'
+                f'{self._good_codes([doubts[0], *flags])}".'
+            )
+        return values

@@ -1,5 +1,6 @@
 """Read the wanted columns of each data file, and join them."""
 
+import difflib
 import glob
 import hashlib
 import itertools
@@ -24,11 +25,12 @@ from mcunc.io.records.components import CLEAR_SKY, COMPONENTS
 from mcunc.io.records.datafile import DataFile
 from mcunc.io.records.netcdf import from_dataset
 from mcunc.io.records.networks import open_data
-from mcunc.io.records.rows import require_one_series, stations_in
+from mcunc.io.records.rows import ALL_ROWS, require_one_series, require_one_station, stations_in
 from mcunc.io.tables.archives import zipped_files
 from mcunc.io.tables.text import read_bytes
 from mcunc.io.tables.timestamps import Stamps
 from mcunc.scenario.ledger import LedgerEntry
+from mcunc.scenario.quality import GAP_U
 from mcunc.scenario.records import ROWS as ROWS
 from mcunc.scenario.records import Data, Site, Totals
 from mcunc.system.values import convert
@@ -87,7 +89,8 @@ class FileColumns:
     size: int = 0
     taken: dict[str, Taken] = field(default_factory=dict)
     passed: dict[int, str] = field(default_factory=dict)  # columns that were not taken, and why
-    stations: tuple[str, Sequence[str]] = ("", ())  # the heading of their names, and those
+    stations: tuple[str, Sequence[str]] = ("", ())
+    station_names: dict[str, list[str]] = field(default_factory=dict)  # by heading
     ledger: list[LedgerEntry] = field(default_factory=list)
     stated: dict[str, list[Stated]] = field(default_factory=dict)  # each column's components
     uses: dict[str, str] = field(default_factory=dict)  # of the columns that hold those
@@ -188,8 +191,9 @@ def _take(kept: FileColumns, name: str, request: Request) -> None:
     elif choice.columns:
         (column,) = choice.columns
         unit, factor, told_unit = file.unit(name, column, data)
+        fills = name + GAP_U in request.wanted and bool(request.site or file.site)
         try:
-            kept.columns[name], kept.units[name] = file.values(name, column, data) * factor, unit
+            values = file.values(name, column, data, fills=fills and data.fill is not False)
         except InputError as error:
             others = (file.identify(other, data) for other in COMPONENTS)
             if (
@@ -201,6 +205,7 @@ def _take(kept: FileColumns, name: str, request: Request) -> None:
             kept.passed[column] = "not all numbers"
             file.warnings += [f"{name.upper()} is left out: {error}."] * (name in request.wanted)
             return
+        kept.columns[name], kept.units[name] = values * factor, unit
         kept.taken[name] = Taken(
             column, choice.why, f"{factor:g} " * (factor != 1) + unit, told_unit
         )
@@ -253,13 +258,21 @@ def _columns_of(
         with questions.about(name):
             stamps = file.stamps()
             require_one_series(file, next(iter(stamps.readings.values())), kept.columns)
-            kept.stamps, kept.stations = stamps, stations_in(file)
+            kept.stamps, kept.station_names = (
+                stamps,
+                stations_in(file, [taken.column for taken in kept.taken.values()]),
+            )
     kept.size = len(
         next(iter((kept.stamps.readings if kept.stamps else kept.columns).values()), ())
     )
     for column, value in (request.data.select or {}).items():
-        kept.ledger.append(LedgerEntry("other rows", column, "left out", f"not {quoted(value)}"))
-    kept.source = replace(file, numbers=None, stamps=None, texts=None, components=None)  # type: ignore[arg-type]
+        if value != ALL_ROWS:
+            kept.ledger.append(
+                LedgerEntry("other rows", column, "left out", f"not {quoted(value)}")
+            )
+    # These functions hold the whole file, which is no longer needed.
+    released = dict.fromkeys(("numbers", "stamps", "texts", "components", "declared_flags"))
+    kept.source = replace(file, **released)  # type: ignore[arg-type]
     return kept
 
 
@@ -285,6 +298,34 @@ def _require_columns(files: list[FileColumns], request: Request, questions: Ques
                 raise unknown("column", column, files[0].source.headings)
 
 
+def _check_unused_options(files: list[FileColumns], request: Request, questions: Questions) -> None:
+    """Refuse a column, unit or flag that is given under a mistyped name, and warn of idle ones."""
+    data, first = request.data, files[0]
+    read = {
+        key
+        for file in files
+        for name, taken in file.taken.items()
+        for key in file.source.keys(name, taken.column)
+    }
+    read |= {name for name in COMPONENTS if name in request.wanted and name in (data.columns or {})}
+    for key, stated in (("column", data.columns), ("unit", data.units), ("flag", data.flags)):
+        for name in sorted(set(stated or ()) - read):
+            if key == "column":
+                names = [wanted.lower() for wanted in request.wanted]
+                is_slip = bool(difflib.get_close_matches(name.lower(), names, cutoff=0.8))
+            else:
+                places = [(file, column) for file in files for column in file.source.by_name(name)]
+                is_slip = not places or any(f.source.headings[n] in read for f, n in places)
+            if is_slip and name not in (*request.wanted, *COMPONENTS):
+                with questions.about(f"the {key} given for {quoted(name)}"):
+                    raise unknown("name", name, request.wanted)
+            else:
+                first.source.warnings.append(
+                    f"the {key} given for {quoted(name)} is not used, as nothing reads such a "
+                    "column."
+                )
+
+
 def read_files(request: Request, questions: Questions) -> list[FileColumns]:
     """What is wrong with them goes to `questions`."""
     files, total, asked = [], 0, len(questions.errors)
@@ -294,14 +335,9 @@ def read_files(request: Request, questions: Questions) -> list[FileColumns]:
             return files
         if (total := total + files[-1].size) > limits.RECORDS:
             raise InputError(f"a series may have {limits.RECORDS:,} records at most")
-    data, read = request.data, {name for file in files for name in file.columns}
-    read |= {file.source.headings[taken.column] for file in files for taken in file.taken.values()}
-    read |= {name for name in COMPONENTS if name in request.wanted and name in (data.columns or {})}
-    for key, stated in (("column", data.columns), ("unit", data.units), ("flag", data.flags)):
-        for name in sorted(set(stated or ()) - read):
-            files[0].source.warnings.append(
-                f"the {key} given for {quoted(name)} is not used, as nothing reads such a column."
-            )
+    with questions.about(files[0].name if len(files) == 1 else ""):
+        require_one_station([file.station_names for file in files], request.data)
+    _check_unused_options(files, request, questions)
     _require_columns(files, request, questions)
     return files
 

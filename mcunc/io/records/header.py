@@ -1,15 +1,16 @@
-"""What the lines above a table state: the site, the zone, the stamp, units and marks for gaps."""
+"""What the lines above a table state: the site, the zone, the stamp, units, gaps and flags."""
 
 import itertools
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeVar
 
-from mcunc.base.errors import InputError
+from mcunc.base.errors import InputError, quoted
 from mcunc.equations.units import W_PER_M2
+from mcunc.io.records.gaps import Legend
 from mcunc.io.records.light_units import light_unit_in
 from mcunc.io.tables.numerals import is_number
 from mcunc.io.tables.time_columns import zone_in
@@ -41,6 +42,15 @@ _NAMES_A_MARK = (
 )
 _NO_LIGHT = r"(?i)temp|wind|humid|pressure|rain|precip|cloud|visib"
 _LIGHT = r"(?i)radia|strahl|[gd][hn]i|global|\ball\b"
+_COMPONENT_WORDS = {
+    "ghi": r"(?i)\b(?:ghi\b|glob)",
+    "dni": r"(?i)\b(?:dni\b|dire[ck]t|beam)",
+    "dhi": r"(?i)\b(?:dhi\b|diff?us)",
+}
+_OTHER_LIGHT = r"(?i)sensitiv|responsiv|calibrat|V ?(?:/|per)|\b(?:uv[ab]?|par|net|long.?wave)\b"
+_SUMMARY = r"(?i)\b(?:annual|yearly|monthly|daily|total|sum)s?\b"
+_FLAG_CODE = r"[<>]=? ?-?[0-9]{1,4}|-?[0-9]{1,4}(?:-[0-9]{1,4})?"
+_FLAG_CODE += r"|(?i:non-?zero|other(?:s|wise)?|else)"
 _SUMMER_TIME = r"(?i:daylight[- ]sav|summer ?time|sommerzeit)|\bDST\b"
 _SUMMER_TIME += r"|\b[A-Z]{3,4} ?/ ?(?:[CEW]EST|MESZ|BST|[A-Z]{1,2}DT)\b"
 _DENIAL = (
@@ -55,8 +65,8 @@ class Header:
     edge: str | None = None
     gap_marks: tuple[float, ...] = ()
     doubtful_marks: tuple[float, ...] = ()  # which may as well count the gaps
-    light_unit: str = ""  # the line that states one for all the irradiances
-    other_units: tuple[str, ...] = ()  # of light, that are named and are not W/m²
+    light_units: tuple[str, ...] = ()  # the statements that name a unit of irradiance
+    legends: Mapping[str, Legend] = field(default_factory=dict)  # by flag column; "" is for all
 
 
 def _only(found: Iterator[Found]) -> Found | None:
@@ -233,11 +243,88 @@ def _gap_marks(lines: Sequence[str]) -> Iterator[tuple[float, bool]]:
                     yield mark, bool(is_nines or (is_named and mark >= 100))
 
 
-def _light_unit(lines: Sequence[str]) -> str:
+def _light_units(lines: Sequence[str]) -> Iterator[str]:
+    """Yield each line that names one unit of irradiance, or each clause of a line with several."""
+    after_a_unit = r"(?<=m[2²])[ ,;]+|(?<=m(?:\^2|-2|2\)|²\)))[ ,;]+"
+    for line in lines:
+        for text in [line] if light_unit_in(line) else re.split(after_a_unit, line):
+            is_amount = re.search(r"m\^?-?[2²](?:/\w+)?[)\]]? ?[:=]? ?[0-9]", text)
+            if light_unit_in(text) and not (is_amount or re.search(_OTHER_LIGHT, text)):
+                yield text
+
+
+def light_unit_for(component: str, lines: Sequence[str]) -> tuple[str, float] | None:
+    """Return the unit that a header gives a component, with its factor, or None for no statement.
+
+    `lines` are the header's `light_units`. A line that names the component comes before one about
+    all values. If the header speaks of units that may apply, and never of W/m², the user is asked.
+    """
     of_all = r"(?i)\W*(?:units?|einheit|(?:all|the) .*\bin|(?:values|data|\w*radia\w+) .*\bin)\b"
-    named = {line: unit for line in lines if (unit := light_unit_in(line))}
-    general = (line for line in named if re.match(of_all, line))
-    return next(general, "") if len(set(named.values())) == 1 else ""
+    named = [line for line in lines if re.search(_COMPONENT_WORDS[component], line)]
+    general = [
+        line
+        for line in lines
+        if (re.match(of_all, line) or re.search(r"(?i)radia|strahl", line))
+        and not any(re.search(words, line) for words in _COMPONENT_WORDS.values())
+    ]
+    is_in_watts = (W_PER_M2, 1) in map(light_unit_in, named or lines)
+    # Beside W/m², a line like "Daily totals in kWh/m2" is about other columns or a summary.
+    stating = [line for line in named or general if not (is_in_watts and re.search(_SUMMARY, line))]
+    if unit := _only(map(light_unit_in, stating)):
+        return unit
+    if is_in_watts or not lines:
+        return None
+    line = (named or general or lines)[0].lstrip("#/ ")
+    raise InputError(
+        f"{component.upper()} has no unit of its own, and the header says {quoted(line)}; state "
+        f"the unit with --unit {component}=UNIT, or under units in [data]"
+    )
+
+
+def _legend_entries(text: str) -> Iterator[tuple[str, str]]:
+    """Yield each code with its meaning, from "0 = good 1 = bad", "good (0)" or "0 good 1 bad"."""
+    codes = rf"(?:(?:{_FLAG_CODE})(?:,? or |, ?|/| ))*(?:{_FLAG_CODE})|[A-Z]"
+    equals = r"(?: ?[=:] ?| - | (?:is|means|marks|for|indicates) )"
+    pieces = re.split(rf"(?<![\w.<>=-])[\"']?({codes})[\"']?{equals}(?=[^\W\d])", text)
+    pairs = list(zip(pieces[1::2], pieces[2::2], strict=True))
+    # Without "code =", the numbers may be counts, as in "QC: 144 good, 0 bad".
+    if not pairs and not re.search(r"(?i)[0-9]{3}|%|count|number of|records|rows|summary", text):
+        pieces = re.split(r"(?<![\w.<>-])(-?[0-9]+)(?![\w.-])", text)
+        is_code_last = not re.search(r"\w", pieces[-1]) or "=" in pieces[0][-2:]
+        meanings = pieces[:-1:2] if is_code_last else pieces[2::2]
+        pairs = list(zip(pieces[1::2], meanings, strict=True))
+    for stated, words in pairs:
+        for code in re.findall(rf"{_FLAG_CODE}|[A-Z]", stated):
+            if meaning := words.strip(" ,;.()=:"):
+                yield "other" if code[0].isalpha() and code[1:] else code.replace(" ", ""), meaning
+
+
+def _legends(lines: Sequence[str], headings: Sequence[str]) -> dict[str, Legend]:
+    """Return the header's legends of flags, by the heading that each follows, or "" for all.
+
+    A legend begins in a line that names a column or speaks of flags, and goes on through the lines
+    that begin with a code. A code that is given two meanings has none.
+    """
+    names = "|".join(map(re.escape, sorted(filter(None, headings[:500]), key=len, reverse=True)))
+    entries: dict[str, dict[str, set[str]]] = {}
+    subjects: list[str] = []
+    for line in lines:
+        text = line.lstrip("#/* ").removeprefix("- ")
+        if not re.match(rf"[\"']?(?:{_FLAG_CODE}|[A-Z])[\"']?(?: ?[=:]| - )|[0-9]{{1,4}} ", text):
+            word = r"(?i)(?<![a-z])(?:flags?|q[acf]|quality|qualität\w*|status)(?![a-z])"
+            mentioned = re.findall(rf"(?<!\w)(?:{names})(?!\w)", text) if names else []
+            subjects = [name for name in mentioned if re.search(word, name)]
+            if not subjects and re.search(word, text) and not re.search(_NO_LIGHT, text):
+                subjects = [""]
+            if re.search(r"(?i)\bbits?\b|mask", text):  # "bit 0 = failed" is not about the code 0
+                subjects = []
+        for subject in subjects:
+            for code, meaning in _legend_entries(text.replace(subject, "") if subject else text):
+                entries.setdefault(subject, {}).setdefault(code, set()).add(meaning)
+    return {
+        subject: {code: meanings.pop() for code, meanings in legend.items() if len(meanings) == 1}
+        for subject, legend in entries.items()
+    }
 
 
 def statements(rows: Sequence[Sequence[str]]) -> list[str]:
@@ -252,7 +339,8 @@ def statements(rows: Sequence[Sequence[str]]) -> list[str]:
     return [" ".join(line[:500].split()) for line in lines[:2000]]
 
 
-def read_header(lines: Sequence[str]) -> Header:
+def read_header(lines: Sequence[str], headings: Sequence[str] = ()) -> Header:
+    """Return what the `statements` above a table with these headings say about it."""
     found = (
         _only(_of_stamps(lines))
         or _only(_offsets(lines))
@@ -261,16 +349,22 @@ def read_header(lines: Sequence[str]) -> Header:
     )
     if any(re.search(_SUMMER_TIME, line) and not re.search(_DENIAL, line) for line in lines):
         found = found if found == "UTC" or (found and fixed_offset(found) is None) else None
-    marks = dict.fromkeys(_gap_marks(lines))
-    units = {unit[0] for line in lines if (unit := light_unit_in(line))}
+    legends = _legends(lines, headings)
+    # In "0 = good, 9 = missing", the 9 is a flag and not a value.
+    codes = {code for legend in legends.values() if len(legend) > 1 for code in legend}
+    marks = [
+        (mark, is_certain)
+        for mark, is_certain in dict.fromkeys(_gap_marks(lines))
+        if abs(mark) > 99 or f"{mark:g}" not in codes
+    ]
     return Header(
         site_in("\n".join(lines)),
         found,
         _only(_edges(lines)),
         tuple(mark for mark, is_certain in marks if is_certain),
         tuple(mark for mark, is_certain in marks if not is_certain),
-        _light_unit(lines),
-        () if W_PER_M2 in units else tuple(sorted(units)),
+        tuple(_light_units(lines)),
+        legends,
     )
 
 

@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 
 from mcunc.base.arrays import Floats
-from mcunc.base.errors import InputError, counted, listed, quoted, unknown
+from mcunc.base.errors import InputError, counted, listed, unknown
 from mcunc.io.cf import UNIT_ATTRIBUTE
 from mcunc.io.peers.obsarray import component_names, components_of
 from mcunc.io.records.arrays import stamps_of
-from mcunc.io.records.cf_gaps import flags_of, marked_missing, outside_valid_range, unwritten
 from mcunc.io.records.cf_kinds import kinds_of
 from mcunc.io.records.components import STATISTIC
 from mcunc.io.records.datafile import DataFile
+from mcunc.io.records.gaps import flags_of, marked_missing, outside_valid_range, unwritten
 from mcunc.io.tables.timestamps import ORDERS, Stamps
 from mcunc.scenario.records import COLUMN_ATTRIBUTE, Data, Site, Totals
 
@@ -164,35 +164,15 @@ def _earlier(about: Mapping[str, Any], file: DataFile) -> tuple[Site | None, Tot
         return None
 
 
-def _values(file: DataFile, dataset: Any, name: str, heading: str, data: Data) -> Floats:
-    variable = dataset[name]
+def _values(file: DataFile, dataset: Any, name: str, column: int) -> Floats:
+    """Return a variable's values, with NaN where its attributes mark a gap."""
+    variable, heading = dataset[name], file.headings[column]
     values: Floats = variable.to_numpy().astype(float)
     values = file.drop(values, unwritten(variable, values), heading, "never written")
     values = file.drop(values, marked_missing(variable, values), heading, "marked as missing")
     if file.format != "arm":  # whose range is a quality limit, which the night's offset passes
         bad = outside_valid_range(variable, values)
         values = file.drop(values, bad, heading, "outside its valid range")
-    aliases = {short for short, own in file.aliases.items() if own == heading}
-    if {heading, *aliases} & set(data.flags or ()):
-        return values
-    flags, low = list(flags_of(dataset, name)), np.zeros(len(values), bool)
-    for flag in flags:
-        if flag.variable in file.headings:
-            file.flag_columns[file.headings.index(flag.variable)] = heading
-        if flag.verdict == "bad":
-            values = file.drop(values, flag.where, heading, f"flagged {quoted(flag.meaning)}")
-        low |= flag.where & (flag.verdict == "low")
-    known = np.isfinite(values)
-    if count := int(np.sum(low & known)):
-        file.notes.append(f"{name}: {count:,} values flagged only as below the minimum are kept.")
-    doubts = [flag for flag in flags if flag.verdict == "doubtful" and np.any(flag.where & known)]
-    if doubts:
-        count = int(np.sum(np.any([flag.where for flag in doubts], axis=0) & known))
-        file.warnings.append(
-            f"{name} has {counted(count, 'value')} flagged "
-            f"{listed((quoted(flag.meaning) for flag in doubts), 'or', 3)}, which are kept. To "
-            f'keep only some flags, give --flag "{heading}={doubts[0].variable}:0".'
-        )
     return values
 
 
@@ -279,12 +259,12 @@ def from_dataset(dataset: Any, data: Data) -> DataFile:
         "arm" if is_arm else "netcdf",
         headings,
         [str(about.get(UNIT_ATTRIBUTE, about.get("units", ""))) for about in attributes],
-        lambda column: _values(file, dataset, names[column], headings[column], data),
+        lambda column: _values(file, dataset, names[column], column),
         lambda: _stamps(dataset, time, data),
         edge="end" if is_arm else None,
         site=_site(dataset),
         aliases=aliases,
-        flags_apply=is_arm,
+        declared_flags=lambda column: list(flags_of(dataset, names[column])),
         descriptions=dict(enumerate(map(_description, attributes))),
         kinds=kinds,
         stated_by="the file",

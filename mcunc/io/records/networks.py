@@ -30,6 +30,8 @@ _EPW = dict.fromkeys(("year", "month", "day", "hour", "minute", "sources"), "")
 _EPW |= {"temp_air": "degC", "temp_dew": "degC", "relative_humidity": "%", "pressure": "Pa"}
 _EPW |= dict.fromkeys(("etr", "etrn", "infrared", "ghi", "dni", "dhi"), W_PER_M2)
 _EPW_GAPS = {"degC": 99.9, "%": 999, "Pa": 999999, W_PER_M2: 9999}
+_NOAA_FLAGS = {"0": "good", "1": "bad", "2": "questionable"}
+_SRML_FLAGS = {"99": "bad", "other": "good"}
 _SRML = {"100": "GHI", "201": "DNI", "300": "DHI"}
 _DWD = dict.fromkeys(("GS_10", "FG_LBERG", "FG_STRAHL"), "ghi")
 _DWD |= dict.fromkeys(("DS_10", "FD_LBERG", "FD_STRAHL"), "dhi")
@@ -51,7 +53,7 @@ def _table(cells: Cells, data: Data) -> DataFile:
     is_plane = [re.fullmatch(r"[GH][bdr]?\([hni]\)", heading) for heading in table.headings]
     units = ["" if plane else unit for plane, unit in zip(is_plane, table.units, strict=True)]
     lines = statements(table.preamble)
-    header = read_header(lines)
+    header = read_header(lines, table.headings)
     names = [h if p else split_heading(h)[0] for h, p in zip(table.headings, is_plane, strict=True)]
     return replace(
         _from_table("table", replace(table, units=units), data),
@@ -60,8 +62,8 @@ def _table(cells: Cells, data: Data) -> DataFile:
         edge=header.edge,
         gap_marks=header.gap_marks,
         doubtful_marks=header.doubtful_marks,
-        light_unit=header.light_unit,
-        other_units=header.other_units,
+        legends=header.legends,
+        light_units=header.light_units,
         descriptions=descriptions(lines, names),
         stated_by="the header",
     )
@@ -88,22 +90,14 @@ def _noaa(cells: Cells, data: Data) -> DataFile | None:
     radiation = ("ghi", "dni", "dhi", "uw_solar", "dw_ir", "uw_ir", "netsolar", "netir", "totalnet")
     table = replace(table, headings=names, units=[W_PER_M2 * (name in radiation) for name in names])
 
-    def numbers(column: int) -> Floats:
-        flag = f"{names[column]}_flag"
-        if flag not in names:
-            return read(column)
-        file.flag_columns[names.index(flag)] = names[column]
-        return file.drop(read(column), read(names.index(flag)) == 1, names[column], "flagged bad")
-
     latitude, longitude, elevation = (to_number(cell, table.decimal, "") for cell in rows[line][:3])
     file = _from_table("surfrad" if names == network else "solrad", table, data)
-    read = file.numbers
     if longitude > 0:
         file.notes.append(
             f"The file's longitude {longitude:g} is taken as west, as all its network is."
         )
     site = Site(latitude, -abs(longitude), elevation)
-    return replace(file, numbers=numbers, zone="UTC", edge="end", site=site, flags_apply=True)
+    return replace(file, zone="UTC", edge="end", site=site, legends={"": _NOAA_FLAGS})
 
 
 def _bsrn(cells: Cells, data: Data) -> DataFile | None:
@@ -200,15 +194,7 @@ def _srml(cells: Cells, data: Data) -> DataFile | None:
     table.body[len(first)] = int(first[1])
     units = [W_PER_M2 * (name[:3] in _SRML.values() and name in elements) for name in names]
     file = _from_table("srml", replace(table, headings=names, units=units), data)
-
-    def numbers(column: int) -> Floats:
-        if names[column] not in elements:
-            return file.numbers(column)
-        file.flag_columns[column + 1] = names[column]
-        bad = file.numbers(column + 1) == 99
-        return file.drop(file.numbers(column), bad, names[column], "flagged bad")
-
-    return replace(file, numbers=numbers, edge="end", flags_apply=True)
+    return replace(file, edge="end", legends={"": _SRML_FLAGS})
 
 
 def _dwd(file: DataFile, names: list[str], data: Data) -> DataFile:

@@ -1,6 +1,7 @@
 """A table that holds the rows of several stations or sensors, and the choice among them."""
 
 import re
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -16,11 +17,15 @@ _STATION = re.compile(
     r"[-_ ]?(?:id|name|no|nr|number|code)?",
     re.IGNORECASE,
 )
+_EQUIPMENT = re.compile(r"logger|device|sensor", re.IGNORECASE)
+ALL_ROWS = "*"  # as a value of `select`
 _MOST_TRIED = 40  # columns, for the one that tells repeated stamps apart
 
 
 def selected(table: Table, data: Data) -> Table:
     for name, value in (data.select or {}).items():
+        if value == ALL_ROWS:
+            continue
         lower = [heading.lower() for heading in table.headings]
         spelled = name.lower() if name.lower() in lower else f"column{name}"
         if spelled not in lower:
@@ -35,12 +40,41 @@ def selected(table: Table, data: Data) -> Table:
     return table
 
 
-def stations_in(file: DataFile) -> tuple[str, list[str]]:
-    """The heading of a column that names the station, and the names in it."""
-    for column, heading in enumerate(file.headings if file.texts else ()):
-        if _STATION.fullmatch(heading) and file.texts:
-            return heading, [name for name in dict.fromkeys(file.texts(column)) if name]
-    return "", []
+def stations_in(file: DataFile, used: Collection[int]) -> dict[str, list[str]]:
+    """Return the names in each column that identifies the station, by that column's heading.
+
+    `used` are the columns that are read as data. A logger or a sensor that takes over from another
+    continues the same series, so only those that alternate count as stations.
+    """
+    stations = {}
+    for column, heading in enumerate(file.headings):
+        if file.texts and _STATION.fullmatch(heading) and column not in used:
+            cells = file.texts(column)
+            names = [name for name in dict.fromkeys(cells) if name]
+            named = cells[cells != ""]
+            is_succession = np.count_nonzero(named[1:] != named[:-1]) < len(names)
+            are_values = len(names) > max(len(cells) / 2, 2) or any(
+                re.fullmatch(r"-?[0-9]*[.,][0-9]+", name) for name in names
+            )
+            if not are_values and not (_EQUIPMENT.match(heading) and is_succession):
+                stations[heading] = names
+    return stations
+
+
+def require_one_station(files: Sequence[Mapping[str, list[str]]], data: Data) -> None:
+    """Refuse the rows of several stations, unless `select` has chosen among them or joined them.
+
+    `files` holds what `stations_in` returned for each file.
+    """
+    chosen = {name.lower() for name in data.select or ()}
+    for heading in dict.fromkeys(heading for file in files for heading in file):
+        names = list(dict.fromkeys(name for file in files for name in file.get(heading, ())))
+        if len(names) > 1 and heading.lower() not in chosen:
+            raise InputError(
+                f"the rows come from {len(names):,} stations ({quoted(heading)} is "
+                f"{listed(map(quoted, names), most=6)}); {remedy(heading, names)}. If they are "
+                f'one series, give --select "{heading}={ALL_ROWS}"'
+            )
 
 
 def remedy(heading: str, names: list[str]) -> str:

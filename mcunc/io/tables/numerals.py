@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 from mcunc.base.errors import InputError, quoted
 
+GAP_MARKS = (-999, -999.9, -999.99, -6999, -7999, -9900, -9999, -9999.9, -9999.99, -99999)
 GAP_WORDS = frozenset(
     {
         "",
