@@ -95,7 +95,8 @@ def station(
     learn : bool, optional
         Measure errors from the closure of the three components and from the night, and use them.
     **options
-        The keys of [data] and [run], such as `exclude=["2024-06-11"]` and `fill=True`.
+        The keys of [data] and [run], such as `exclude=["2024-06-11"]`. With a site, gaps are
+        filled, and the error of filling is in the budget; `fill=False` sums the measured records.
 
     Returns
     -------

@@ -25,7 +25,7 @@ from mcunc.cli.options import (
 )
 from mcunc.cli.scenarios import read_scenario
 from mcunc.collectors.options import TestOptions
-from mcunc.stations.options import COMPONENTS, RadiometerOptions
+from mcunc.stations.options import COMPONENTS, RadiometerOptions, StationOptions
 
 if TYPE_CHECKING:
     from mcunc.propagation.evaluation import Evaluation
@@ -39,20 +39,12 @@ _INCLUDED = "; .toml for a scenario to include"
 def _station(parser: Parser) -> Action:
     add = parser.add_argument
     add("files", nargs="+", metavar="FILE", help=_FILES)
-    add("--class", dest="instrument_class", metavar="A|B|C", help="the ISO 9060:2018 class")
-    add("--by", type=words, metavar="PERIODS", help="hour, day, month, year, all, with commas")
-    add("--night", choices=("skip", "keep"), help="in the totals (skip, where the site is known)")
-    add("--response", choices=("function", "constant"), help="of a calibration file (function)")
-    add(
-        "--learn",
-        action="store_true",
-        help="measure errors from closure and the night, and use them",
-    )
+    parser.add_options(StationOptions)
     add(
         "--fill",
-        action="store_true",
-        default=None,
-        help="fill the gaps, and allow for the error of that",
+        action="store_const",
+        const=True,
+        help="fill gaps, or refuse (default with a site)",
     )
     about = "For the other two, write --dni- or --dhi- in place of --ghi-."
     add, keys = (
@@ -69,9 +61,11 @@ def _station(parser: Parser) -> Action:
     def act(arguments: Arguments, run: Options) -> "Evaluation":
         from mcunc.api.measured import station
 
-        own = given(arguments, "instrument_class", "by", "night", "response", "learn")
+        own = chosen(arguments, StationOptions) | data_options(arguments)
+        if "by" in own:
+            own["by"] = words(own["by"])
         own |= {n: {key: getattr(arguments, f"{n}_{key}") for key in keys} for n in COMPONENTS}
-        return station(arguments.files, **own, **data_options(arguments), **run)
+        return station(arguments.files, **own, **run)
 
     return act
 

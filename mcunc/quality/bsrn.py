@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mcunc.base.arrays import Flags, Floats, Values
-from mcunc.quality.sky import SHORT, Sky, cosine_of
+from mcunc.quality.sky import Sky, cosine_of
+from mcunc.radiometry.sun import LONG_RECORD
 
 Light = Mapping[str, Floats]  # by component
 
@@ -61,7 +62,9 @@ def comparisons(light: Light, zenith: Floats, cosine: Floats, hours: Floats) -> 
     if "dni" in light:
         beam, allowed = light["dni"] * cosine, np.where(is_high, 0.08, 0.15)
         others = beam + light.get("dhi", 0)
-        tested = (np.maximum(ghi, others) > _COMPARED_ABOVE) & (zenith < 93) & (hours <= SHORT)
+        tested = (
+            (np.maximum(ghi, others) > _COMPARED_ABOVE) & (zenith < 93) & (hours <= LONG_RECORD)
+        )
         excess = ghi - others
         if "dhi" in light:
             found["closure"] = _compared(tested, np.abs(excess) > allowed * others, excess)

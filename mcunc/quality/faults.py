@@ -1,7 +1,7 @@
 """Faults of an instrument that last long enough to put a day in doubt."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -16,11 +16,17 @@ _LONGEST_OVERCAST = 120.0  # hours with the sun 10° up
 
 @dataclass(frozen=True, eq=False)
 class Fault:
+    """One kind of fault, and the days that it makes suspect."""
+
     name: str
     columns: tuple[str, ...]
     days: Flags
     records: Flags  # that show it, on any day
     reason: Callable[[int], str]  # for a day
+    # By column, the values that are known to be bad on those days. There are none where the
+    # culprit is unknown.
+    bad: Mapping[str, Flags] = field(default_factory=dict)
+    diagnosis: str = ""  # the evidence and the remedy, if the fault stops the run
 
 
 def duration(hours: float) -> str:
@@ -79,7 +85,12 @@ def stopped_tracker(sky: Sky, light: Light) -> Iterator[Fault]:
         )
 
     dull = lasts & (days & ~shown)[sky.day]
-    yield Fault("tracker", tuple(n for n in light if n != "ghi"), days, records | dull, reason)
+    # A dull day may be sound, and its beam is near zero either way, so its values are kept.
+    off = np.isin(spell, spell[records & shown[sky.day] & (spell > 0)]) & by_day & shown[sky.day]
+    bad = {name: off for name in light if name != "ghi"}
+    if len(light) == 3 and np.sum(light["dhi"][records] < 0.8 * whole[records]) > records.sum() / 2:
+        del bad["dhi"]  # its sensor is still shaded
+    yield Fault("tracker", tuple(bad), days, records | dull, reason, bad)
 
 
 def no_beam_for_long(sky: Sky, dni: Floats) -> Fault:
@@ -118,28 +129,48 @@ def stuck(sky: Sky, name: str, values: Floats) -> Fault:
         value = values[own][records[own]][0]
         return f"{name.upper()} is stuck at {value:.5g} W/m² for {duration(lasted[day])}"
 
-    return Fault("stuck", (name,), days, records, reason)
+    # A value that is held until the next one, or that was set for the whole series, is no fault
+    # of the sensor, and may have the right sum.
+    lit_counts = counts[level > 10]
+    is_held = len(lit_counts) > 5 and np.median(lit_counts) > 1
+    is_set = sky.records.site is None and np.nanmin(level, initial=np.inf) >= np.nanmax(
+        level, initial=0
+    )
+    return Fault(
+        "stuck", (name,), days, records, reason, {} if is_held or is_set else {name: records}
+    )
+
+
+def _runs_with(chosen: Flags, seeds: Flags) -> Flags:
+    """Return the unbroken runs of `chosen` that hold one of the `seeds`."""
+    run = np.cumsum(~chosen)
+    return chosen & np.isin(run, run[chosen & seeds])
 
 
 def _dark_all_day(sky: Sky, name: str, values: Floats) -> Fault:
-    lit = sky.by_day(values > 2)
-    days = (lit == 0) & (sky.by_day(np.isfinite(values)) > 20) & (np.mean(lit > 3) > 0.5)
+    lit, known = sky.by_day(values > 2), np.isfinite(values)
+    days = (lit == 0) & (sky.by_day(known) > 20) & (np.mean(lit > 3) > 0.5)
+    # The polar night comes on slowly, so no bright day is next to it.
+    bright = sky.by_day(values > 50) > 0
+    days = _runs_with(days, np.append(False, bright[:-1]) | np.append(bright[1:], False))
     text = f"{name.upper()} is zero all day: a dead sensor, or gaps written as 0"
-    return Fault("zeros", (name,), days, np.isfinite(values), lambda _: text)
+    return Fault("zeros", (name,), days, known, lambda _: text, {name: known})
 
 
 def dark(sky: Sky, name: str, values: Floats) -> Iterator[Fault]:
-    """The blackest cloud lets some light through, but may stop all of the beam."""
+    """Find a dead or covered pyranometer. The blackest cloud lets some light through."""
     if name == "dni":
         return
     if sky.records.site is None:
         yield _dark_all_day(sky, name, values)
         return
     above = sky.extraterrestrial * sky.cosine
-    is_day = np.where(sky.hours <= 3, sky.lowest < 80, above > 50)
+    is_day, is_up = np.where(sky.hours <= 3, sky.lowest < 80, above > 50), sky.highest < 90
     zero = is_day & (values < 0.002 * above)
     text = f"{name.upper()} is zero for {{}} of daylight: a dead sensor, or gaps written as 0"
-    yield lasting(sky, "zeros", (name,), zero, 0.33, text)
+    # The same spell of zeros goes on under a sun that is too low to show it.
+    dead = _runs_with(is_up & (values < np.maximum(0.002 * above, 2)), zero)
+    yield replace(lasting(sky, "zeros", (name,), zero, 0.33, text), bad={name: dead})
     lit = is_day & np.isfinite(values) & ~zero
     light, most = (sky.by_day(np.where(lit, x, 0)) for x in (values, above))
     days = (light < 0.015 * most) & (sky.by_day(lit) > 3)
@@ -148,7 +179,7 @@ def dark(sky: Sky, name: str, values: Floats) -> Iterator[Fault]:
         share = percent(light[day] / most[day])
         return f"{name.upper()} is {share} of what reaches the atmosphere: its dome may be covered"
 
-    yield Fault("covered", (name,), days, lit, reason)
+    yield Fault("covered", (name,), days, lit, reason, {name: is_up})
 
 
 def logger_down(light: Light, found: Sequence[Fault]) -> Iterator[Fault]:
@@ -156,32 +187,10 @@ def logger_down(light: Light, found: Sequence[Fault]) -> Iterator[Fault]:
     zeros = [fault for fault in found if fault.name == "zeros"]
     if "dni" in light and zeros:
         days = np.all([fault.days for fault in zeros], axis=0)
-        records = np.all([fault.records for fault in zeros], axis=0) & (np.abs(light["dni"]) < 2)
-        yield Fault("zeros", ("dni",), days & records.any(), records, lambda _: "so is DNI")
-
-
-def out_of_scale(sky: Sky, light: Light) -> Iterator[Fault]:
-    """Days whose clearness no sky has, as from a wrong responsivity or unit."""
-    if (ghi := light.get("ghi")) is None:
-        return
-    known = np.isfinite(ghi) & (sky.cosine > 0.15)
-    above = np.where(known, sky.extraterrestrial * sky.cosine, 0)
-    clearness = sky.by_day(np.where(known, ghi, 0)) / np.maximum(sky.by_day(above), 1e-9)
-    judged = sky.by_day(known) > 4
-
-    def reason(day: int) -> str:
-        share = percent(clearness[day], 0)
-        return f"GHI is {share} of what reaches the atmosphere: check its responsivity and unit"
-
-    yield Fault("too high", ("ghi",), judged & (clearness > 0.92), known, reason)
-    if (count := judged.sum()) >= 7:
-        clearest = np.quantile(ghi[known] / above[known], 0.998)
-        text = (
-            f"GHI is never over {percent(clearest, 0)} of what reaches the atmosphere: check its "
-            "unit (Wh/m² for each record?) and responsivity"
-        )
-        is_dim = clearest < (0.25 if count < 28 else 0.45)
-        yield Fault("site or unit", tuple(light), judged & is_dim, known, lambda _: text)
+        dead = [bad for fault in zeros for bad in fault.bad.values()]
+        records = np.all(dead, axis=0) & (np.abs(light["dni"]) < 2)
+        days &= records.any()
+        yield Fault("zeros", ("dni",), days, records, lambda _: "so is DNI", {"dni": records})
 
 
 def night_offset(sky: Sky, name: str, values: Floats) -> Fault:

@@ -5,19 +5,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from mcunc.base.arrays import Flags, Floats, Ints
-from mcunc.base.errors import InputError, counted, listed
+from mcunc.base.arrays import Flags, Floats
+from mcunc.base.errors import InputError, listed
 from mcunc.equations.units import W_PER_M2
 from mcunc.quality.gap_errors import measure_errors
 from mcunc.quality.gaps import Gaps, Running, Surroundings, clear_sky, own_course
 from mcunc.quality.sky import COMPONENTS, Sky
 from mcunc.scenario.quality import GAP_NUMBER, GAP_U, Mark
-from mcunc.scenario.records import Records
+from mcunc.scenario.records import Records, Site
 from mcunc.scenario.source import Effect, Source
 
 GAP_COLUMNS = tuple(name + suffix for name in COMPONENTS for suffix in (GAP_NUMBER, GAP_U))
 _LONGEST_RUN = 31  # days
-_FEW_DAYS = 10
 
 
 def gaps_source(column: str) -> Source:
@@ -26,18 +25,13 @@ def gaps_source(column: str) -> Source:
     )
 
 
-def _warnings(sky: Sky, name: str, gaps: Gaps, u: Floats, days: Ints) -> Iterator[str]:
+def _warnings(sky: Sky, name: str, gaps: Gaps, u: Floats) -> Iterator[str]:
     dates = sky.dates[sky.day[gaps.rows]]
     if len(left := np.unique(dates[np.isnan(u)[gaps.of_row]])):
         yield (
             f"{name.upper()} keeps its gaps on {listed(left, most=3)}: they last over "
             f"{_LONGEST_RUN} days, or too little was measured near them to find "
             "the error of filling."
-        )
-    if len(few := days[np.isfinite(u) & (days < _FEW_DAYS)]):
-        yield (
-            f"The error of filling {name.upper()} may be too small: as few as "
-            f"{counted(int(few.min()), 'other day')} nearby were measured at the hours of a gap."
         )
 
 
@@ -71,7 +65,7 @@ def _filled(
     errors = measure_errors(gaps, running, mean_pull, dates)
     can_fill = np.isfinite(about.season) & (gaps.run_end - gaps.run_start <= 24 * _LONGEST_RUN)
     of_gap = np.where(can_fill, errors.u, np.nan)
-    warnings += _warnings(sky, name, gaps, of_gap, errors.days)
+    warnings += _warnings(sky, name, gaps, of_gap)
     done = np.isfinite(of_gap[own])
     rows, own = rows[done], own[done]
     values[rows] = np.maximum(clearness[done], 0) * clear[rows]
@@ -79,18 +73,30 @@ def _filled(
     return values, number, u
 
 
-def fill(records: Records, factors: Mapping[str, float], wanted: Collection[str]) -> Records:
-    """Only a component whose budget takes the error of filling is filled."""
+def why_not_fillable(site: Site | None, hours: Floats) -> str:
+    """Return why the gaps among records of these lengths cannot be filled, or "" if they can."""
+    if site is None:
+        return "gaps are filled by the sun's course, which needs a site (--site LAT,LON)"
+    return "gaps are filled only in records of a day or less" if hours.max() > 25 else ""
+
+
+def fill(
+    records: Records, factors: Mapping[str, float], wanted: Collection[str], *, asked: bool = True
+) -> Records:
+    """Return the records with the gaps filled in each component whose budget takes the error.
+
+    `factors` turn the columns into W/m². Unless filling was `asked` for, a component that cannot be
+    filled or has no gap is left as it is, and gets no columns for the error.
+    """
     names = [name for name in COMPONENTS if name + GAP_U in wanted and name in records.columns]
     if not names:
         raise InputError(
             '"fill" needs its error in the budget: give the input the source { name = "gaps", '
-            'u = "ghi_gap_u", effect = { column = "ghi_gap", step = 1 } }, or use station --fill'
+            'u = "ghi_gap_u", effect = { column = "ghi_gap", step = 1 } }, or use station'
         )
-    if records.site is None or records.middle is None:
-        raise InputError("gaps are filled by the sun's course, which needs a site (--site LAT,LON)")
-    if records.weights.max() > 25:
-        raise InputError("gaps are filled only in records of a day or less")
+    if obstacle := why_not_fillable(records.site, records.weights):
+        raise InputError(obstacle)
+    names = [name for name in names if asked or name in factors]
     sky, warnings = Sky(records), list(records.warnings)
     columns, units = dict(records.columns), dict(records.units)
     for name in (name for name in names if np.isfinite(columns[name]).any()):
@@ -106,6 +112,8 @@ def fill(records: Records, factors: Mapping[str, float], wanted: Collection[str]
             trusted &= records.quality.marks[name] < Mark.DOUBTFUL
         measured = columns[name]
         values, number, u = _filled(sky, name, measured * factors[name], trusted, warnings)
+        if not (asked or number.any()):
+            continue
         columns[name] = np.where(number > 0, values / factors[name], measured)
         columns |= {
             name + GAP_NUMBER: np.where(number > 0, number + earlier.max(), earlier),
@@ -117,5 +125,5 @@ def fill(records: Records, factors: Mapping[str, float], wanted: Collection[str]
         "measured on the station's other days within 30, and is the source called gaps. "
         "It holds for totals; one filled record may be much further off."
     )
-    notes = (*records.notes, note)
+    notes = (*records.notes, note) if columns.keys() & set(GAP_COLUMNS) else records.notes
     return replace(records, columns=columns, units=units, warnings=tuple(warnings), notes=notes)

@@ -12,12 +12,12 @@ _REACH = 30  # days on each side
 _WHOLE_DAYS = np.array([24.0 * day for day in range(-_REACH, _REACH + 1) if day])
 _SLIDES = 120  # other moves, for a gap that has too few whole days
 _ENOUGH, _FEWEST = 10, 5
+_CHANGEABLE = 0.4  # the standard deviation of the clearness in a changeable climate
 
 
 class GapErrors(NamedTuple):
     u: Floats  # of each gap's clearness; NaN where it cannot be measured
     group: Ints  # gaps with the same number share one draw
-    days: Ints  # how many were measured at the same time of day
 
 
 def _errors(gaps: Gaps, running: Running, pull: Floats, moves: Floats) -> Floats:
@@ -86,4 +86,8 @@ def measure_errors(gaps: Gaps, running: Running, pull: Floats, dates: Times) -> 
     ]
     for_few_days = special.stdtrit(np.maximum(days, 2), 0.975) / special.ndtri(0.975)
     u = rms * for_few_days * np.sqrt(np.maximum(np.max(excess, axis=0), 1))
-    return GapErrors(u, group, known[: len(_WHOLE_DAYS)].sum(axis=0))
+    # A few days do not show what weather the gap may have had. Each day that is lacking stands
+    # for changeable weather, of which the edges explain a share of pull².
+    lacking = np.maximum(1 - known[: len(_WHOLE_DAYS)].sum(axis=0) / _ENOUGH, 0)
+    unexplained = 1 - pull.sum(axis=0) ** 2
+    return GapErrors(np.maximum(u, _CHANGEABLE * np.sqrt(lacking * unexplained)), group)

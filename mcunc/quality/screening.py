@@ -1,58 +1,157 @@
-"""Run the quality tests: mark each value, list the suspect days, and say what was found."""
+"""Screen the records: refuse a mix-up, make gaps of the bad values, and list the suspect days."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from mcunc.base.arrays import Flags, Floats, Values
-from mcunc.base.errors import Remark, counted, listed, topic_of
-from mcunc.quality import faults
+from mcunc.base.errors import InputError, Questions, Remark, counted, listed, topic_of
+from mcunc.equations.units import IRRADIANCE, try_unit
+from mcunc.quality import faults, mixups
 from mcunc.quality.bsrn import LEAST_POSSIBLE, LEAST_USUAL, POSSIBLE, USUAL, Light, comparisons
+from mcunc.quality.excluding import exclude
 from mcunc.quality.faults import Fault
-from mcunc.quality.mixups import clock_jumps, swaps
-from mcunc.quality.sky import Sky
-from mcunc.radiometry.plausibility import KEPT_IMPOSSIBLE
-from mcunc.scenario.quality import Failures, Mark, Quality, SuspectDay
-from mcunc.scenario.records import Records
+from mcunc.quality.mixups import Daylight, Statements
+from mcunc.quality.sky import Sky, watts_per_unit
+from mcunc.scenario.quality import Diagnosis, Failures, Mark, Quality, SuspectDay
+from mcunc.scenario.records import Data, Records
 
 _SUSPECT = "suspect days"  # the topic of the warning that sums them up
+_MIXUPS = ("clock", "swapped", "site or unit", "tilted")
+_MOST_ANYWHERE = 2200.0  # W/m², which is BSRN's limit of GHI under an overhead sun in January
 
 
-def _is_one_mark(values: Floats) -> bool:
-    """Mostly one number, as a logger writes for a gap."""
-    return len(values) > 0 and 2 * np.unique(values, return_counts=True)[1].max() > len(values)
+def screen(
+    records: Records,
+    data: Data,
+    wanted: Collection[str],
+    derived: Collection[str],
+    clock: str,
+    stated: Statements,
+    *,
+    needs_sun: bool,
+) -> Records:
+    """Return the records without what is excluded or known to be bad, as [data] asks.
+
+    `derived` are the columns that come from the times, and `clock` is the zone of the stamps.
+    `needs_sun` says whether the result depends on the sun's position. A diagnosed unit, column,
+    clock or site raises an InputError, unless `data.quality` is "warn" or "off".
+    """
+    excluded: dict[str, Floats] = {}
+    measured = [name for name in records.columns if name not in derived]
+    if data.exclude:
+        used = [name for name in measured if name in wanted]
+        records, excluded = exclude(records, data.exclude, used, clock)
+    if data.quality == "off":
+        return records
+    factors, screens = watts_per_unit(records, wanted, data.responsivities), data.quality != "warn"
+    if records.middle is None:
+        _stop_at_diagnoses(records.warnings if screens else (), "off")
+        return _without_times(records, factors, screens)
+
+    sky = Sky(records)
+    given = {name: records.columns[name] * factor for name, factor in factors.items()}
+    gap_marks = {name: _gap_marks(sky, name, values) for name, values in given.items()}
+    unmarked = {name: np.where(gap_marks[name], np.nan, x) for name, x in given.items()}
+    usual = {name: USUAL[name].of(sky) for name in given}
+    found = _wrong_times(sky, unmarked, measured, needs_sun)
+    found = list(_first_causes([*found, *_wrong_columns(sky, unmarked, usual, stated)]))
+    diagnoses = [Diagnosis(_sentence(fault.diagnosis)) for fault in found if fault.diagnosis]
+    if screens:
+        _stop_at_diagnoses([*records.warnings, *diagnoses], "warn")
+    if not given:
+        told = [_sentence(fault.reason(int(np.argmax(fault.days)))) for fault in found]
+        return replace(records, warnings=(*records.warnings, *told))
+    impossible = {
+        name: gap_marks[name] | _impossible(sky, name, given[name], found) for name in given
+    }
+    taken = {name: values * factors[name] for name, values in excluded.items() if name in given}
+    return _tested(sky, given, usual, impossible, taken, found, screens)
 
 
-def _wrong_place(sky: Sky, name: str, values: Floats, above: Flags) -> Fault:
-    """More than the sun gives, on most days, is no accident of single records."""
-    text = (
-        f"{name.upper()} is more than the sun gives here for {{}}, as on most days: "
-        "check its unit, the site and the time zone"
-    )
-    fault = faults.lasting(sky, "site or unit", (name,), above, 1, text)
-    measured = np.count_nonzero(sky.by_day(np.isfinite(values)))
-    is_usual = fault.days.sum() > max(2, measured / 2) and not _is_one_mark(values[above])
-    return replace(fault, days=fault.days & is_usual)
+def _sentence(text: str) -> str:
+    return f"{text[0].upper()}{text[1:]}."
 
 
-def _impossible(
-    sky: Sky, light: Light, usual: Mapping[str, Floats]
-) -> tuple[dict[str, Flags], list[Fault]]:
-    """The impossible values of each component, and the faults that excuse some from the limits."""
-    possible = {name: POSSIBLE[name].of(sky) for name in light}
-    anywhere = POSSIBLE["ghi"].at(sky.extraterrestrial, 1)
-    wild = {name: (x < LEAST_POSSIBLE) | (x > anywhere) for name, x in light.items()}
-    tame = {name: np.where(wild[name], np.nan, x) for name, x in light.items()}
-    mixups, found = [*swaps(sky, tame, usual), *clock_jumps(sky, tame, possible)], {}
-    for name, values in tame.items():
-        excused = np.zeros(len(sky.dates), bool)
-        for fault in (fault for fault in mixups if name in fault.columns):
-            excused |= fault.days
-        above = (values > possible[name]) & ~excused[sky.day]
-        mixups.append(place := _wrong_place(sky, name, values, above))
-        found[name] = wild[name] | (above & ~place.days.any())
-    return found, mixups
+def _stop_at_diagnoses(warnings: Sequence[str], way_on: str) -> None:
+    questions = Questions()
+    for diagnosis in (text for text in warnings if isinstance(text, Diagnosis)):
+        with questions.about():
+            raise InputError(
+                f"{diagnosis} To go on with the data as they are stated, give --quality {way_on} "
+                f'(quality = "{way_on}").'
+            )
+    questions.ask()
+
+
+def _without_times(records: Records, factors: Mapping[str, float], leave_out: bool) -> Records:
+    """Apply the only test that needs no time: the limits that hold for any sun."""
+    columns, warnings = dict(records.columns), list(records.warnings)
+    for name, factor in factors.items():
+        values = columns[name] * factor
+        if (wild := _is_wild(values)).any():
+            warnings.append(_impossible_warning(name, values[wild], "", leave_out))
+            columns[name] = np.where(wild & leave_out, np.nan, columns[name])
+    return replace(records, columns=columns, warnings=tuple(warnings))
+
+
+def _is_wild(values: Floats) -> Flags:
+    return (values < LEAST_POSSIBLE) | (values > _MOST_ANYWHERE)
+
+
+def _gap_marks(sky: Sky, name: str, values: Floats) -> Flags:
+    """Return where a logger has written its number for a gap, such as 999.9.
+
+    That number is most of the impossible values. It marks a gap under a high sun too, where a sky
+    could give it.
+    """
+    impossible = _is_wild(values) | (values > POSSIBLE[name].of(sky))
+    numbers, counts = np.unique(values[impossible], return_counts=True)
+    if not len(counts) or 2 * counts.max() <= counts.sum():
+        return np.zeros(len(values), bool)
+    marked: Flags = values == numbers[counts.argmax()]
+    is_repeated = np.any(marked[1:] & marked[:-1]) or counts.max() > 2
+    return marked & (is_repeated | _is_wild(values))
+
+
+def _wrong_times(sky: Sky, light: Light, measured: Sequence[str], needs_sun: bool) -> list[Fault]:
+    """Test the clock and the site on the column that best shows the daylight."""
+    columns, units = sky.records.columns, sky.records.units
+    names = [name for name in ("ghi", "dhi", "dni") if name in columns] + list(measured)
+    name = next((name for name in names if np.isfinite(columns[name]).any()), None)
+    if sky.records.site is None or name is None:
+        return []
+    unit = try_unit(units.get(name))
+    is_watts = name in light or (name in POSSIBLE and unit == IRRADIANCE)
+    values = light.get(name, columns[name])
+    values = np.where(_is_wild(values) & is_watts, np.nan, values)
+    is_sunlight = name in POSSIBLE or unit in (IRRADIANCE, try_unit("mV"), try_unit("uV"))
+    daylight = Daylight.of(sky, name, values, is_watts=is_watts)
+    fault = mixups.wrong_times(daylight, tuple(light), is_sunlight=is_sunlight, needs_sun=needs_sun)
+    return [fault] if fault else []
+
+
+def _wrong_columns(
+    sky: Sky, light: Light, usual: Mapping[str, Floats], stated: Statements
+) -> Iterator[Fault]:
+    """Test for swapped or tilted columns and wrong units, the surest cause first."""
+    if not light:
+        return
+    tame = {name: np.where(_is_wild(values), np.nan, values) for name, values in light.items()}
+    yield from mixups.swaps(sky, tame, usual, stated)
+    yield from mixups.tilted(sky, tame, stated)
+    for name, values in light.items():
+        yield from mixups.too_bright(sky, name, values, stated)
+        yield from mixups.too_dim(sky, name, tame, stated)
+
+
+def _impossible(sky: Sky, name: str, values: Floats, found: Sequence[Fault]) -> Flags:
+    """Return which values no sky gives. The sun's height is no limit on the days of a mix-up."""
+    excused = np.zeros(len(sky.dates), bool)
+    for fault in found:
+        excused |= fault.days & (name in fault.columns and fault.name in _MIXUPS)
+    return _is_wild(values) | ((values > POSSIBLE[name].of(sky)) & ~excused[sky.day])
 
 
 def _of_component(
@@ -62,7 +161,7 @@ def _of_component(
     yield faults.stuck(sky, name, values)
     yield from faults.dark(sky, name, values)
     yield faults.night_offset(sky, name, values)
-    if not _is_one_mark(lost[np.isfinite(lost)]):
+    if len(np.unique(lost[np.isfinite(lost)])) > 1:  # one number is a logger's mark for a gap
         text = f"{name.upper()} is impossible for {{}} of daylight"
         by_day = np.isfinite(lost) & ~(sky.highest > 90)
         yield faults.lasting(sky, "impossible", (name,), by_day, 2, text)
@@ -80,46 +179,53 @@ def _of_tracker(sky: Sky, light: Light, excluded: Light) -> Iterator[Fault]:
 
 
 def _first_causes(found: Sequence[Fault]) -> Iterator[Fault]:
-    """A mix-up explains all else on its days, and one instrument's fault any disagreement."""
-    mixed = explained = np.zeros_like(found[0].days)
+    """Yield the faults without the days that an earlier one explains.
+
+    A mix-up explains all else in its columns, and one instrument's fault any disagreement.
+    """
+    explained, mixed_up = np.False_, list[Fault]()
     for fault in found:
-        is_symptom = fault.name in ("closure", "too high", "covered")
-        days = fault.days & ~(explained if is_symptom else mixed)
+        days = fault.days & ~(explained & (fault.name in ("closure", "too high", "covered")))
+        for cause in (cause for cause in mixed_up if set(cause.columns) & set(fault.columns)):
+            days &= ~cause.days
         if days.any():
             yield replace(fault, days=days)
-        explained = explained | days
-        if fault.name in ("swapped", "clock", "site or unit"):
-            mixed = mixed | days
+            explained = explained | days
+            mixed_up += [fault] if fault.name in _MIXUPS else []
 
 
-def _suspect_days(sky: Sky, found: Sequence[Fault]) -> list[SuspectDay]:
+def _suspect_days(sky: Sky, found: Sequence[Fault], gaps: Mapping[str, Flags]) -> list[SuspectDay]:
+    """Return the days of the faults. `gaps` are the faulty values that are left out."""
     by_day: dict[int, list[Fault]] = {}
     for fault in found:
         for day in np.flatnonzero(fault.days).tolist():
             by_day.setdefault(day, []).append(fault)
+    hours = {name: sky.by_day(rows) for name, rows in gaps.items()}
     return [
         SuspectDay(
             str(sky.dates[day]),
-            "; ".join(fault.reason(day) for fault in own),
-            tuple(dict.fromkeys(fault.name for fault in own)),
-            tuple(dict.fromkeys(name.upper() for fault in own for name in fault.columns)),
+            "; ".join(fault.reason(day) for fault in of_day),
+            tuple(dict.fromkeys(fault.name for fault in of_day)),
+            tuple(dict.fromkeys(name.upper() for fault in of_day for name in fault.columns)),
+            tuple(name.upper() for name in gaps if hours[name][day]),
         )
-        for day, own in sorted(by_day.items())
+        for day, of_day in sorted(by_day.items())
     ]
 
 
 def suspect_warning(days: Sequence[SuspectDay]) -> list[str]:
-    """One warning, with the first day of each kind of fault."""
-    kinds: dict[tuple[str, ...], list[SuspectDay]] = {}
+    """Return one warning, with the first day of each kind of fault and what became of it."""
+    kinds: dict[tuple[object, ...], list[SuspectDay]] = {}
     for day in days:
-        kinds.setdefault(day.faults[:1], []).append(day)
-    told = [
-        f"{own[0].date}{f' and {len(own) - 1:,} more' * (len(own) > 1)}: {own[0].reason}."
-        for own in kinds.values()
-    ]
-    are = "is suspect, and stays" if len(days) == 1 else "are suspect, and stay"
-    text = f"{counted(len(days), 'day')} {are} in unless excluded (--exclude). {' '.join(told)}"
-    return [Remark(text).about(_SUSPECT)] * bool(days)
+        kinds.setdefault((day.faults[:1], day.left_out), []).append(day)
+    sentences = [f"{counted(len(days), 'day')} {'is' if len(days) == 1 else 'are'} suspect."]
+    for first, *others in kinds.values():
+        dates = f"{first.date} and {len(others):,} more" if others else first.date
+        fate = "The values stay in unless they are excluded (--exclude)."
+        if first.left_out:
+            fate = f"The faulty values of {listed(first.left_out)} are treated as gaps."
+        sentences.append(f"{dates}: {first.reason}. {fate}")
+    return [Remark(" ".join(sentences)).about(_SUSPECT)] if days else []
 
 
 def with_suspect_days(records: Records, more: Sequence[SuspectDay]) -> Records:
@@ -133,15 +239,12 @@ def with_suspect_days(records: Records, more: Sequence[SuspectDay]) -> Records:
     return replace(records, quality=quality, warnings=(*others, *suspect_warning(days)))
 
 
-def _impossible_warning(sky: Sky, name: str, lost: Floats, leave_out: bool) -> list[str]:
-    if not len(rows := np.flatnonzero(np.isfinite(lost))):
-        return []
-    dates = listed(np.unique(sky.dates[sky.day[rows]]), most=3)
-    fate = "left out" if leave_out else 'kept; quality = "screen" in [data] leaves them out'
-    return [
-        f"{name.upper()} has {counted(len(rows), 'value')} that no sky gives, such as "
-        f"{lost[rows[0]]:.5g} W/m², on {dates}. They are {fate}."
-    ]
+def _impossible_warning(name: str, values: Floats, when: str, leave_out: bool) -> str:
+    fate = "treated as gaps" if leave_out else 'kept, as quality = "warn" asks'
+    return (
+        f"{name.upper()} has {counted(len(values), 'value')} that no sky gives, such as "
+        f"{values[0]:.5g} W/m²{when}. They are {fate}."
+    )
 
 
 def _marks(values: Floats, *layers: tuple[Mark, Flags]) -> Values:
@@ -151,24 +254,33 @@ def _marks(values: Floats, *layers: tuple[Mark, Flags]) -> Values:
     return marks
 
 
-def screen(
-    records: Records, factors: Mapping[str, float], excluded: Light, leave_out: bool
+def _tested(
+    sky: Sky,
+    given: Light,
+    usual: Mapping[str, Floats],
+    impossible: Mapping[str, Flags],
+    excluded: Light,
+    mixed_up: Sequence[Fault],
+    leave_out: bool,
 ) -> Records:
-    """`excluded` has the values that the user has taken out of each column, and NaN elsewhere."""
-    sky = Sky(records)
-    given = {name: records.columns[name] * factor for name, factor in factors.items()}
-    usual = {name: USUAL[name].of(sky) for name in given}
-    impossible, found = _impossible(sky, given, usual)
+    """Look for the instruments' faults, and return the records with their `quality`.
+
+    `excluded` has the values that the user has taken out of each column, and NaN elsewhere.
+    """
+    records = sky.records
     light = {name: np.where(impossible[name], np.nan, x) for name, x in given.items()}
     lost = {name: np.where(impossible[name], x, np.nan) for name, x in given.items()}
     compared = comparisons(light, sky.zenith, sky.cosine, sky.hours)
-    found += faults.out_of_scale(sky, light)
-    found += _of_tracker(sky, light, {n: x * factors[n] for n, x in excluded.items() if n in light})
+    found = [*mixed_up, *_of_tracker(sky, light, excluded)]
     for name, values in light.items():
         found += _of_component(sky, name, values, lost[name], usual[name])
     found += list(faults.logger_down(light, found))
     found += faults.disagreements(sky, light["ghi"], compared) if compared else ()
     found = list(_first_causes(found))
+    faulty = {name: np.zeros(len(records), bool) for name in light}
+    for fault in found:
+        for name, bad in fault.bad.items():
+            faulty[name] |= bad & fault.days[sky.day] & np.isfinite(light[name])
 
     marks, none = {}, np.zeros(len(records), bool)
     for name, values in light.items():
@@ -180,11 +292,12 @@ def screen(
             values,
             (Mark.RARE, np.any([values > usual[name], values < LEAST_USUAL, *failing], axis=0)),
             (Mark.DOUBTFUL, np.any([none, *doubts], axis=0) & np.isfinite(values)),
+            (Mark.FAULTY, faulty[name]),
             (Mark.IMPOSSIBLE, impossible[name]),
             (Mark.EXCLUDED, np.isfinite(excluded[name]) if name in excluded else none),
         )
     quality = Quality(
-        _suspect_days(sky, found),
+        _suspect_days(sky, found, faulty if leave_out else {}),
         {
             name.upper(): {mark.name.lower(): int(np.sum(own == mark)) for mark in Mark}
             for name, own in marks.items()
@@ -193,11 +306,17 @@ def screen(
         leave_out,
         marks,
     )
-    told = {f"{KEPT_IMPOSSIBLE}: {name}" for name in light}
-    warnings = [text for text in records.warnings if topic_of(text) not in told]
-    warnings += [text for n in light for text in _impossible_warning(sky, n, lost[n], leave_out)]
-    columns = dict(records.columns)
-    if leave_out:
-        columns |= {name: np.where(impossible[name], np.nan, columns[name]) for name in light}
+    columns, warnings = dict(records.columns), list(records.warnings)
+    for name in light:
+        if (rows := impossible[name]).any():
+            when = f", on {listed(np.unique(sky.dates[sky.day[rows]]), most=3)}"
+            warnings.append(_impossible_warning(name, given[name][rows], when, leave_out))
+        if leave_out:
+            columns[name] = np.where(impossible[name] | faulty[name], np.nan, columns[name])
     warnings += suspect_warning(quality.suspect_days)
+    by_day = ~(sky.highest > 90)
+    is_left = [np.isfinite(columns[name][by_day]).any() for name in light]
+    if not any(is_left) and any(np.isfinite(x[by_day]).any() for x in given.values()):
+        causes = " ".join(warnings[len(records.warnings) :])
+        _stop_at_diagnoses([Diagnosis(f"No sound irradiance is left. {causes}")], "warn")
     return replace(records, columns=columns, quality=quality, warnings=tuple(warnings))

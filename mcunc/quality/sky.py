@@ -8,14 +8,12 @@ import numpy as np
 
 from mcunc.base.arrays import Flags, Floats, Ints, Times, Values
 from mcunc.equations.units import IRRADIANCE, W_PER_M2, try_unit
-from mcunc.radiometry.sun import rough_zenith
+from mcunc.radiometry.sun import rough_zenith, within_long_records
 from mcunc.scenario.periods import wall_clock
 from mcunc.scenario.records import Records
 
 COMPONENTS = ("ghi", "dni", "dhi")
-SHORT = 1.01  # hours; within a record no longer than this, one position of the sun will do
 _SOLAR_CONSTANT = 1361.0  # W/m^2
-_SAMPLE_HOURS = 0.25
 
 
 def watts_per_unit(
@@ -94,25 +92,21 @@ class Sky:
         )
 
     @cached_property
-    def _within_long(self) -> tuple[Ints, Floats]:
-        """Moments all through the long records: the record of each, and the cosine then."""
-        long = np.flatnonzero(self.hours > SHORT)
-        if self.records.site is None or not len(long):
-            return long[:0], np.zeros(0)
-        counts = np.ceil(self.hours[long] / _SAMPLE_HOURS).astype(np.int64)
-        record = np.repeat(long, counts)
-        place = np.arange(len(record)) - np.repeat(np.cumsum(counts) - counts, counts)
-        later = ((place + 0.5) / np.repeat(counts, counts) - 0.5) * self.hours[record]
-        times = self.middle[record] + (later * 3.6e6).astype("timedelta64[ms]")
-        return record, cosine_of(rough_zenith(times, self.records.site))
+    def _within_long(self) -> list[tuple[Ints, Floats]]:
+        """The rows of the long records, with cos Z at moments all through each."""
+        if self.records.site is None:
+            return []
+        parts = within_long_records(self.middle, self.hours, self.records.site)
+        return [(rows, towards[2].clip(0)) for rows, towards in parts]
 
     def mean_of(self, of_cosine: Values, short: Floats) -> Floats:
-        """A function of cos Z over each long record, and of the cosine `short` for the others."""
-        values, (record, cosine) = np.array(of_cosine(short)), self._within_long
-        if len(record):
-            long, size = np.unique(record), len(values)
-            sums = np.bincount(record, of_cosine(cosine), size)
-            values[long] = sums[long] / np.bincount(record, minlength=size)[long]
+        """Return the mean of a function of cos Z over each record.
+
+        For a short record, that is the function's value at the cosine `short`.
+        """
+        values = np.array(of_cosine(short))
+        for rows, cosines in self._within_long:
+            values[rows] = of_cosine(cosines).mean(axis=1)
         return values
 
     @cached_property

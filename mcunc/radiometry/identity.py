@@ -7,7 +7,6 @@ import numpy as np
 from mcunc.base.arrays import Floats
 
 _BEAM = 100  # W/m^2, above which a record tells the planes apart
-_ABOVE_THE_AIR = 1410  # W/m^2, in January
 _LEAST_TILT = 8  # degrees; a clock that is half an hour out looks like 5
 _SURE_TILT = 15  # on one day, a poor cosine response looks like a tilt of up to about 10
 
@@ -77,10 +76,3 @@ def plane_of_global(columns: Mapping[str, Floats]) -> tuple[float, float] | None
     if tilt < _LEAST_TILT or not is_better or not 0.8 < np.linalg.norm(normal) < 1.25:
         return None
     return tilt, float(np.degrees(np.arctan2(*normal[:2])) % 360)
-
-
-def share_above_the_air(values: Floats, zenith: Floats, hours: Floats) -> float:
-    """Of the records by day, those with more than the horizontal gets above the atmosphere."""
-    day = np.isfinite(values) & (zenith < 80) & (hours <= 1)
-    most = _ABOVE_THE_AIR * np.cos(np.radians(zenith[day]))
-    return float(np.mean(values[day] > most)) if day.sum() >= 8 else 0.0

@@ -1,8 +1,10 @@
 """The sun's position for each record, and the night."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from mcunc.base.arrays import Flags, Floats, Times
+from mcunc.base.arrays import Flags, Floats, Ints, Times
 from mcunc.scenario.records import Site
 
 _CHUNK = 50_000  # the algorithm holds dozens of arrays of this length
@@ -86,6 +88,19 @@ def clear_beam(cosine: Floats) -> Floats:
     return np.where(cosine > 0, 0.7 ** (np.maximum(cosine, 0.02) ** -0.678), 0)
 
 
+def within_long_records(middle: Times, hours: Floats, site: Site) -> Iterator[tuple[Ints, Floats]]:
+    """Yield the rows of some long records, and the sun's direction at moments all through each.
+
+    The direction is a unit vector (east, north, up), with the shape (3, rows, moments).
+    """
+    counts = np.where(hours > LONG_RECORD, np.minimum(np.ceil(hours) * 6, _MOST_MOMENTS), 0)
+    for count in np.unique(counts[counts > 0]).astype(int):
+        alike, shares = np.flatnonzero(counts == count), (np.arange(count) + 0.5) / count - 0.5
+        for rows in np.array_split(alike, len(alike) * count // (4 * _CHUNK) + 1):
+            later = (hours[rows, None] * shares * 3.6e6).astype("timedelta64[ms]")
+            yield rows, _sunward(middle[rows, None] + later, site)
+
+
 def over_records(
     middle: Times, hours: Floats, site: Site, at_middle: tuple[Floats, Floats]
 ) -> tuple[Floats, Floats]:
@@ -93,15 +108,10 @@ def over_records(
     mean direct on the horizontal, under a clear sky whose beam is 0.7^(m^0.678) at air mass m.
     """
     zenith, azimuth = (angles.copy() for angles in at_middle)
-    counts = np.where(hours > LONG_RECORD, np.minimum(np.ceil(hours) * 6, _MOST_MOMENTS), 0)
-    for count in np.unique(counts[counts > 0]).astype(int):
-        alike, shares = np.flatnonzero(counts == count), (np.arange(count) + 0.5) / count - 0.5
-        for rows in np.array_split(alike, len(alike) * count // (4 * _CHUNK) + 1):
-            later = (hours[rows, None] * shares * 3.6e6).astype("timedelta64[ms]")
-            towards = _sunward(middle[rows, None] + later, site)
-            beam = clear_beam(towards[2])
-            lit = beam.any(axis=1)
-            east, north, up = (towards * beam).sum(axis=2)[:, lit] / beam.sum(axis=1)[lit]
-            zenith[rows[lit]] = np.degrees(np.arccos(up.clip(0, 1)))
-            azimuth[rows[lit]] = np.degrees(np.arctan2(east, north)) % 360
+    for rows, towards in within_long_records(middle, hours, site):
+        beam = clear_beam(towards[2])
+        lit = beam.any(axis=1)
+        east, north, up = (towards * beam).sum(axis=2)[:, lit] / beam.sum(axis=1)[lit]
+        zenith[rows[lit]] = np.degrees(np.arccos(up.clip(0, 1)))
+        azimuth[rows[lit]] = np.degrees(np.arctan2(east, north)) % 360
     return zenith, azimuth

@@ -93,7 +93,7 @@ class DataOptions(TypedDict, total=False):
         Sequence[str], Option("leave out a date, or FIRST..LAST", check_exclusions, "WHEN")
     ]
     quality: Annotated[
-        Literal["screen", "warn", "off"], Option("screen leaves out impossible irradiances")
+        Literal["screen", "warn", "off"], Option("warn keeps bad values, and goes on as stated")
     ]
     fill: Annotated[bool, Option("fill gaps in the irradiances", fields.flag, flag=None)]
     unc_comps: Annotated[

@@ -19,6 +19,14 @@ class Mark(IntEnum):
     IMPOSSIBLE = 3
     EXCLUDED = 4
     MISSING = 5
+    FAULTY = 6  # measured with the tracker off, or by a dead or stuck channel
+
+
+class Diagnosis(str):
+    """A sentence that gives good evidence of a wrong unit, column, clock or site, and the remedy.
+
+    A reader puts it among the warnings. It stops the run unless the quality tests only warn.
+    """
 
 
 @dataclass(frozen=True)
@@ -27,6 +35,7 @@ class SuspectDay:
     reason: str
     faults: tuple[str, ...]  # a word or two for each, the same on every day that has it
     components: tuple[str, ...]
+    left_out: tuple[str, ...] = ()  # the components whose faulty values became gaps
 
 
 @dataclass(frozen=True)
@@ -40,5 +49,5 @@ class Quality:
     suspect_days: Sequence[SuspectDay]
     records: Mapping[str, Mapping[str, int]]  # for each component, how many have each mark
     comparisons: Mapping[str, Failures]
-    screened: bool  # whether the impossible values were left out
+    screened: bool  # whether the impossible and the faulty values were left out
     marks: Mapping[str, Values] = field(repr=False)  # by column, for every record

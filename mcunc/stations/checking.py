@@ -126,7 +126,6 @@ def check_data(request: Request) -> CheckedData:
         pass  # it is asked below, with the rest
     if has_light:
         wanted = [*COMPONENTS, *wanted]
-        data = replace(data, quality=data.quality or (None if data.axis else "screen"))
     else:
         wanted += _numeric(first, times)
     request = replace(request, data=data, peeked=files, needs_light=has_light, needs_edge=has_light)

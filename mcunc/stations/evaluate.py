@@ -91,9 +91,7 @@ def evaluate_station(
     learns: bool = False,
 ) -> StationResult:
     of_signals = {**responsivities(radiometers), **(request.data.responsivities or {})} or None
-    data = replace(
-        request.data, quality=request.data.quality or "screen", responsivities=of_signals
-    )
+    data = replace(request.data, responsivities=of_signals)
     request = replace(
         request, data=data, needs_light=True, unanswered=partial(unanswered, radiometers)
     )
@@ -103,13 +101,15 @@ def evaluate_station(
     if request.choose_periods and records.middle is not None:
         totals = replace(totals, by=periods_spanned(records.middle))
 
+    if data.fill is None and records.site and records.columns.keys() & set(GAP_COLUMNS):
+        data = replace(data, fill=True)  # so that the scenario, once written, fills them too
     learned: Learned | None = None
 
     def scenario_with(response: str) -> Scenario:
         with located(files):
             built = station_scenario(records, radiometers, response, learned)
         title = f"Station: {files or 'data'}"
-        return replace(built, data=request.data, site=request.site, totals=totals, title=title)
+        return replace(built, data=data, site=request.site, totals=totals, title=title)
 
     scenario = scenario_with(response)
     if learns:

@@ -1,8 +1,8 @@
-"""What can be stated of each of a station's radiometers."""
+"""The options of a station and of each of its radiometers, for the command and the page."""
 
 import datetime
 from pathlib import Path
-from typing import Annotated, TypedDict
+from typing import Annotated, Literal, TypedDict
 
 from mcunc.base.options import Option
 
@@ -27,3 +27,16 @@ RadiometerOptions = TypedDict(
     },
     total=False,
 )
+
+
+class StationOptions(TypedDict, total=False):
+    """The options of `mcunc.station` that are no keys of [data] or [run]."""
+
+    instrument_class: Annotated[
+        Literal["A", "B", "C"], Option("the ISO 9060:2018 class", flag="--class")
+    ]
+    by: Annotated[str, Option("hour, day, month, year or all, with commas", None, "PERIODS")]
+    night: Annotated[Literal["skip", "keep"], Option("in the totals (skip, with a site)")]
+    response: Annotated[Literal["function", "constant"], Option("of a calibration file (function)")]
+    learn: Annotated[bool, Option("measure errors from closure and the night, and use them")]
+    fill: Annotated[bool, Option("sum only the records that were measured", flag="--no-fill")]

@@ -113,9 +113,8 @@ class StationResult(SeriesResult):
         if self.learned:
             describe_learned(self.learned, document)
         heads = [head[1] for output in self._reported.values() if (head := headline(output))]
-        if self.scenario.data and not self.scenario.data.fill and self.records.site:
-            hint = "--fill puts the gaps in the totals, with the error of filling them."
-            document.notes += [hint] * any(t.missing and not t.partial for t in heads)
+        if not self.records.site and any(total.missing and not total.partial for total in heads):
+            document.notes.append("With a site (--site), the gaps are filled.")
         document.details += _bands(self.bands, self.settings)
         document.body += _alternatives(self.alternatives, self.outputs)
         if closure := self.closure:

@@ -10,24 +10,18 @@ from mcunc.base import fields
 from mcunc.base.errors import InputError, quoted
 from mcunc.base.options import declared
 from mcunc.propagation.evaluation import Evaluation
-from mcunc.radiometry.instruments import CLASSES
 from mcunc.scenario.options import DataOptions, RunOptions
-from mcunc.stations.options import COMPONENTS, RadiometerOptions
+from mcunc.stations.options import COMPONENTS, RadiometerOptions, StationOptions
 
 _OF_RUN = ("coverage", "digits", "interval", "k", "truncate_dof", "trials", "seed")
 
 
 @cache
 def station_fields() -> dict[str, Field]:
-    own = {
-        "class": field("--class", "of ISO 9060:2018", CLASSES["pyranometer"]),
-        "site": field("--site", "degrees north and east, and metres", form="LAT,LON[,M]"),
-        "by": field("--by", "hour, day, month, year or all, with commas"),
-        "night": field("--night", "skipped where the site is known", ("skip", "keep")),
-        "fill": field("--fill", "and allow for the error of that", kind="flag"),
-        "learn": field("--learn", "from the night, and the closure of all three", kind="flag"),
-        "response": field("--response", "of a calibration file", ("function", "constant")),
-    }
+    own = fields_of(StationOptions)
+    own["class"] = own.pop("instrument_class")
+    own["no_fill"] = own.pop("fill")  # a form's box is ticked where its flag is given
+    own["site"] = field("--site", "degrees north and east, and metres", form="LAT,LON[,M]")
     for name in COMPONENTS:
         own[name] = field(f"--{name}", "its heading, or its number", form="COLUMN")
         own |= fields_of(RadiometerOptions, prefix=f"{name}_")
@@ -86,6 +80,8 @@ def station_arguments(typed: Mapping[str, Any]) -> dict[str, Any]:
     for key in (key for key in stated if station_fields()[key]["kind"] == "pairs"):
         stated[key] = dict(_pair(key, text) for text in stated[key])
     stated |= {key: False for key in stated if station_fields()[key]["flag"].startswith("--no-")}
+    if "no_fill" in stated:
+        stated["fill"] = stated.pop("no_fill")
     if components := {name: stated.pop(name) for name in COMPONENTS if name in stated}:
         stated["columns"] = stated.get("columns", {}) | components
     for name in COMPONENTS:

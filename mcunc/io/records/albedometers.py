@@ -4,10 +4,11 @@ import numpy as np
 
 from mcunc.base.arrays import Floats
 from mcunc.base.errors import InputError, quoted
-from mcunc.io.records.components import may_be_reflected, says_down
+from mcunc.io.records.components import may_be_reflected
 from mcunc.io.records.datafile import DataFile
+from mcunc.scenario.quality import Diagnosis
 
-_TOO_BRIGHT, _FAR_TOO_BRIGHT = 1.1, 2  # for the ground, as a multiple of the sky
+_TOO_BRIGHT = 1.1  # for the ground, as a multiple of the sky
 _NIGHT = 20  # W/m², up to which a ratio may be one of offsets
 
 
@@ -37,11 +38,9 @@ def require_the_sky(file: DataFile, column: int, values: Floats) -> None:
     ]
     ratio, brightest = max(((_ratio(file, n, values), n) for n in others[:8]), default=(0.0, 0))
     del file.warnings[told:]  # of columns that are only compared
-    found = (
-        f"{quoted(file.headings[brightest])}, by its name the light from the ground, is "
-        f"{ratio:.1f} times {quoted(heading)}"
-    )
-    if ratio > _FAR_TOO_BRIGHT and says_down(heading):
-        raise InputError(f"{found}; name the column that sees the sky with --ghi")
     if ratio > _TOO_BRIGHT:
-        file.warnings.append(f"{found}, which is taken for GHI; confirm it with --ghi.")
+        text = (
+            f"{quoted(file.headings[brightest])}, by its name the light from the ground, is "
+            f"{ratio:.1f} times {quoted(heading)}; name the column that sees the sky with --ghi."
+        )
+        file.warnings.append(Diagnosis(text))

@@ -9,6 +9,7 @@ from functools import lru_cache
 from mcunc.base.errors import quoted
 from mcunc.equations.units import IRRADIANCE, try_unit
 from mcunc.io.records.light_units import is_light, light_unit_in
+from mcunc.scenario.quality import Diagnosis
 
 COMPONENTS = {
     "ghi": r"ghi|global|glob|globalstrahlung|swd",
@@ -42,7 +43,7 @@ _OTHER_QUANTITIES = {
     "another quantity": r"illum\w*|temp|uv[ab]?|par|ppfd|wind|ratio|fraction|albedo|long ?wave|lw",
     _GROUND: r"(?:ge)?refle[ckfjtx]\w*|reflechie?|rifless[ao]|upwelling|outgoing",
 }
-# Names that may be meant all the same: such a column is a last resort, and gets a warning.
+# Names that may be meant all the same: the user is asked to confirm such a column.
 _SECOND_BEST = {
     CLEAR_SKY: r"cs|csky|clear ?sky|clear|mcclear|rso|ciel clair|despejado|ceu (?:claro|limpo)"
     r"|sereno|wolkenlos\w*|klarhimmel|klarer himmel|potential|potenti?ell\w*|th?eor[ei]\w*",
@@ -127,10 +128,11 @@ class Choice:
     def second_best(self, component: str, headings: Sequence[str]) -> "Choice":
         """For want of a better column."""
         columns = [n for n, what in self.spare.items() if what != CLEAR_SKY] or list(self.spare)
-        doubt = (
-            f"{quoted(headings[columns[0]])} is taken for {component.upper()}, for want of "
-            f"another, though it seems to be {self.spare[columns[0]]}; if it is meant, confirm it "
-            f"with --{component}."
+        doubt = Diagnosis(
+            f"{quoted(headings[columns[0]])} seems to be {self.spare[columns[0]]}, and no other "
+            f"column is named as {component.upper()}. Name the measured column with --{component}, "
+            f"or go on without one with --{component} none. If this one is meant, confirm it with "
+            f"--{component}."
         )
         passed = {n: what for n, what in self.passed.items() if n not in columns}
         is_usual = _says(COMPONENTS[component], " ".join(words_of(headings[columns[0]])))
@@ -194,11 +196,6 @@ def is_per_day(heading: str) -> bool:
     phrase = _phrase(heading)
     is_mean = _says("mean|average|avg", phrase) or not _says("sum|total|monthly|annual", phrase)
     return _says("per day", phrase) or (_says("daily", phrase) and is_mean)
-
-
-def says_down(heading: str) -> bool:
-    """Which is the light's way to some, and the sensor's to others."""
-    return _says(r"(?:sw|k)?(?:down|dn|dwn?|downwards?)", _phrase(heading))
 
 
 def may_be_reflected(heading: str) -> bool:

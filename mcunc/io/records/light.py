@@ -7,16 +7,17 @@ import numpy as np
 
 from mcunc.base.arrays import Floats
 from mcunc.base.errors import InputError, listed, quoted
-from mcunc.base.rounding import percent
 from mcunc.equations.units import IRRADIANCE, IRRADIATION, W_PER_M2, try_unit
 from mcunc.io.records.components import COMPONENTS, is_certain, is_per_day
 from mcunc.io.records.files import FileColumns, Request
 from mcunc.radiometry import identity
 from mcunc.scenario.components import sizes_column
 from mcunc.scenario.ledger import LedgerEntry
+from mcunc.scenario.quality import Diagnosis
 from mcunc.scenario.records import Records
 
 _LEAST_COSINE = 0.02  # below which dividing by it would only amplify the rounding
+_CONFIRM_DNI = "If it is DNI, confirm it with --dni; otherwise leave it out with --dni none."
 
 
 def components_in_watts(file: FileColumns, hours: Floats | None) -> None:
@@ -28,10 +29,11 @@ def components_in_watts(file: FileColumns, hours: Floats | None) -> None:
             if text.strip("- "):
                 file.source.warnings.append(f"{name}: {quoted(text)} is no unit; W/m² is assumed.")
             elif others := file.source.other_units:
-                file.source.warnings.append(
-                    f"{name} states no unit, and W/m² is assumed, though the header speaks of "
-                    f"{listed(others)}; state it with --unit {name}=UNIT."
+                text = (
+                    f"{name} states no unit, and the header speaks of {listed(others)} and not of "
+                    f"W/m²; state the unit with --unit {name}=UNIT."
                 )
+                file.source.warnings.append(Diagnosis(text))
         elif unit.dimension == IRRADIATION.dimension and hours is not None:
             is_daily = np.median(hours) > 36 and is_per_day(file.source.headings[taken.column])
             seconds = 86_400 if is_daily else 3600 * hours
@@ -85,7 +87,10 @@ class _Check:
         if identity.is_direct_on_horizontal(light, self.records.weights):
             what = "the direct on the horizontal, as it adds up with DHI to GHI"
             if self.is_vouched_for("dni"):
-                self.warnings.append(f"{heading} is taken for DNI, but seems to be {what}.")
+                text = f"{heading} is taken for DNI, but seems to be {what}."
+                if "dni" not in (self.request.data.columns or {}):
+                    text = Diagnosis(f"{text} {_CONFIRM_DNI}")
+                self.warnings.append(text)
             elif "zenith" not in light:
                 self.leave_out("dni", what, "give --site to have DNI worked out from it")
             else:
@@ -103,29 +108,8 @@ class _Check:
             ("zenith" in light and identity.follows_the_cosine(light["dni"], light["zenith"]))
             or ("ghi" in light and identity.stays_under_the_global(light["dni"], light["ghi"]))
         ):
-            self.warnings.append(
-                f"{heading} is taken for DNI, but falls with the sun as the direct on the "
-                "horizontal does. Confirm it with --dni, or leave it out with --dni none."
-            )
-
-    def total(self) -> None:
-        light, heading = self.light(), quoted(self.heading("ghi"))
-        if plane := identity.plane_of_global(light):
-            self.warnings.append(
-                f"{heading} is taken for GHI, but beside DNI and DHI it behaves as a plane tilted "
-                f"by {plane[0]:.0f}° towards the azimuth {plane[1]:.0f}°. Check the column, the "
-                "clock and the site."
-            )
-        elif (
-            share := identity.share_above_the_air(
-                light["ghi"], light["zenith"], self.records.weights
-            )
-        ) > 0.25:
-            self.warnings.append(
-                f"{heading} is taken for GHI, but in {percent(share)} of the day's records it "
-                "exceeds what the horizontal gets above the atmosphere. Check its unit, whether it "
-                "is tilted, the clock and the site."
-            )
+            text = f"{heading} falls with the sun as the direct on the horizontal does."
+            self.warnings.append(Diagnosis(f"{text} {_CONFIRM_DNI}"))
 
     def run(self) -> Records:
         wanted = [name for name in COMPONENTS if name in self.request.wanted]
@@ -134,8 +118,6 @@ class _Check:
                 self.leave_out(name, "not dark at night", f"if it is {name.upper()}, give --{name}")
         if "dni" in self.light():
             self.direct()
-        if "ghi" in wanted and {"ghi", "zenith"} <= self.light().keys():
-            self.total()
         against = ["the sun"] * ("zenith" in self.light())
         against += ["each other"] * (COMPONENTS.keys() <= self.light().keys())
         if against and (names := [name.upper() for name in wanted if name in self.light()]):

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mcunc.base.arrays import Flags
+from mcunc.base.arrays import Flags, Floats
 from mcunc.base.errors import InputError, Questions, listed, quoted
 from mcunc.io.records.account import columns_named, ledger
 from mcunc.io.records.components import COMPONENTS
@@ -27,17 +27,20 @@ from mcunc.io.records.timeline import Timeline
 from mcunc.io.records.uncertainties import join_components, with_components
 from mcunc.io.tables.time_texts import DAY
 from mcunc.io.tables.timestamps import choose_order
-from mcunc.quality.filling import GAP_COLUMNS
-from mcunc.quality.preparing import prepare
-from mcunc.radiometry import clocks, sun
+from mcunc.quality.filling import GAP_COLUMNS, fill, why_not_fillable
+from mcunc.quality.mixups import Statements
+from mcunc.quality.screening import screen
+from mcunc.quality.sky import watts_per_unit
+from mcunc.radiometry import sun
 from mcunc.radiometry.night import behaviour_at_night
-from mcunc.radiometry.plausibility import sky_warnings
 from mcunc.scenario.clock import fixed_offset, offset_name
 from mcunc.scenario.ledger import LedgerEntry
 from mcunc.scenario.periods import period_starts, periods_spanned
+from mcunc.scenario.quality import Diagnosis
 from mcunc.scenario.records import Records, Site, Totals, trapezoid_widths
 
 _PERIOD_DAYS = {"hour": 1 / 24, "day": 1, "month": 31, "year": 366}
+_SPARSEST = 10  # times the measured time, up to which absent records are filled by default
 
 
 def _along_axis(files: list[FileColumns], axis: str, warnings: list[str]) -> Records:
@@ -187,7 +190,6 @@ def _with_sun(records: Records, request: Request, warnings: list[str]) -> Record
     assert site and middle is not None and records.absent is not None
     assert records.absent_hours is not None
     columns, units, entries = dict(records.columns), dict(records.units), []
-    light = columns.get("ghi", next(iter(columns.values()), None))
     angles = sun.position(middle, site)
     if "zenith" not in columns and np.any(hours > sun.LONG_RECORD):
         how = "the mean over each long record, weighted by a clear sky's beam"
@@ -204,12 +206,8 @@ def _with_sun(records: Records, request: Request, warnings: list[str]) -> Record
     ):
         if name not in columns:
             columns[name], units[name] = values, "deg"
-        elif request.data.fill and name == "zenith":
+        elif request.data.fill is not False and name == "zenith":
             columns[name] = np.where(np.isnan(columns[name]), values, columns[name])
-    if light is not None and (
-        found := clocks.clock_warning(middle, hours, light, site, is_global="ghi" in columns)
-    ):
-        warnings.append(found)
     records = replace(records, columns=columns, units=units, ledger=tuple(entries))
     if request.totals.night == "keep":
         return records
@@ -222,6 +220,13 @@ def _with_sun(records: Records, request: Request, warnings: list[str]) -> Record
     )
 
 
+def _fills(request: Request, site: Site | None, hours: Floats) -> bool:
+    """Return whether gaps are filled: as asked, or else if the budget can take the error of it."""
+    if request.data.fill is not None:
+        return request.data.fill
+    return set(GAP_COLUMNS) <= set(request.optional) and not why_not_fillable(site, hours)
+
+
 def _in_time(
     files: list[FileColumns],
     placed: list[Placed],
@@ -230,8 +235,11 @@ def _in_time(
     warnings: list[str],
 ) -> Records:
     timeline, units = _timeline(files, placed, notes, warnings)
-    timeline = timeline.completed() if request.data.fill else timeline
     site, totals = _site(files, request, warnings), request.totals
+    if _fills(request, site, timeline.lengths / 3_600_000):
+        span = timeline.middle[-1] - timeline.middle[0]
+        if request.data.fill or span < _SPARSEST * timeline.lengths.sum():
+            timeline = timeline.completed()
     timezone = totals.timezone or placed[0].zone
     if not totals.timezone and site and fixed_offset(timezone) == 0:
         timezone = offset_name(round(site.longitude / 15))
@@ -239,10 +247,10 @@ def _in_time(
     if request.choose_periods:
         totals = replace(totals, by=periods_spanned(middle))
     for kind in [k for k in totals.by if hours.max() > 1.2 * 24 * _PERIOD_DAYS.get(k, np.inf)][-1:]:
-        warnings.append(
-            f"Records of {hours.max():g} h are too long for totals by {kind}: each counts whole in "
-            f"the {kind} of its middle."
-        )
+        text = f"records of {hours.max():g} h are too long for totals by {kind}"
+        if not request.choose_periods:
+            raise InputError(f"{text}; choose a longer period (--by, or by in [totals])")
+        warnings.append(f"Some {text}: each counts whole in the {kind} of its middle.")
     for kind in [kind for kind in totals.by if kind != "all"][:1]:
         timeline.require_few_empty(kind, _PERIOD_DAYS[kind])
     columns = dict(timeline.columns)
@@ -285,9 +293,12 @@ def read_records(request: Request) -> Records:
         for file in files
         for note in (*file.source.notes, *columns_named(file, request.wanted))
     ]
-    warnings += [f"{file.name}: {warning}" for file in files for warning in file.source.warnings]
-    wanted = [*request.required, *request.optional]
-    warnings += [*records.warnings, *sky_warnings(records, wanted)]
+    for file in files:
+        for text in file.source.warnings:
+            kind = Diagnosis if isinstance(text, Diagnosis) else str
+            warnings.append(kind(f"{file.name}: {text}"))
+    warnings += records.warnings
+    warnings.sort(key=lambda text: not isinstance(text, Diagnosis))  # so that none is cut off
     records = replace(
         records,
         notes=_few(notes),
@@ -296,7 +307,15 @@ def read_records(request: Request) -> Records:
         checksums={file.name: file.checksum for file in files if file.checksum},
         ledger=ledger(files, request.wanted, records.ledger),
     )
-    return prepare(records, request.data, wanted, DERIVED, clock)
+    data, wanted = request.data, [*request.required, *request.optional]
+    with_unit = {n for f in files for n, taken in f.taken.items() if taken.told_unit == "as asked"}
+    stated = Statements(with_unit, set(data.columns or ()))
+    needs_sun = bool(set(SUN_COLUMNS) & set(request.required))
+    records = screen(records, data, wanted, DERIVED, clock, stated, needs_sun=needs_sun)
+    if not _fills(request, records.site, records.weights):
+        return records
+    factors = watts_per_unit(records, wanted, data.responsivities)
+    return fill(records, factors, wanted, asked=bool(data.fill))
 
 
 def _few(messages: list[str], most: int = 12) -> tuple[str, ...]:

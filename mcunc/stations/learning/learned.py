@@ -9,8 +9,8 @@ import numpy as np
 from mcunc.base.arrays import Flags, Floats, Ints, Times, Values
 from mcunc.base.errors import InputError, counted, listed
 from mcunc.base.rounding import percent
-from mcunc.quality.sky import COMPONENTS, SHORT, Sky, cosine_of
-from mcunc.radiometry.sun import rough_zenith
+from mcunc.quality.sky import COMPONENTS, Sky, cosine_of
+from mcunc.radiometry.sun import LONG_RECORD, rough_zenith
 from mcunc.scenario.periods import period_starts
 from mcunc.scenario.quality import SuspectDay
 from mcunc.scenario.records import Records
@@ -128,7 +128,9 @@ def learn(records: Records, light: Mapping[str, Floats]) -> Learned:
     _check(records, light)
     sky, zenith = Sky(records), records.columns["zenith"]
     ghi, summed = light["ghi"], light["dni"] * cosine_of(zenith) + light["dhi"]
-    rows = np.flatnonzero(np.isfinite(ghi - summed) & (zenith < _LOWEST_SUN) & (sky.hours <= SHORT))
+    rows = np.flatnonzero(
+        np.isfinite(ghi - summed) & (zenith < _LOWEST_SUN) & (sky.hours <= LONG_RECORD)
+    )
     days, day = np.unique(sky.day[rows], return_inverse=True)
     if len(days) < _FEWEST_DAYS:
         raise InputError(

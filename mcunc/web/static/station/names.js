@@ -6,7 +6,7 @@ export const COMPONENTS = ["ghi", "dni", "dhi"];
 const NAMES = {
   class: "Class of the radiometers", site: "Site", timezone: "Time zone of the stamps", stamp: "Moment that a stamp marks",
   by: "Totals by", night: "The night in the totals", exclude: "Dates to leave out", quality: "Quality tests",
-  fill: "Fill the gaps", learn: "Learn the errors from the data", time: "Columns of the stamps", missing: "Marks for a gap",
+  fill: "Fill the gaps", no_fill: "Do not fill the gaps", learn: "Learn the errors from the data", time: "Columns of the stamps", missing: "Marks for a gap",
   decimal: "Decimal mark", sheet: "Worksheet", units: "Units of columns", columns: "Other columns", flags: "Columns of flags",
   select: "Rows to read", coverage: "Coverage probability", digits: "Significant digits of u", response: "Use of a calibration file",
   k: "Prescribed k", max_trials: "Most trials", truncate_dof: "Whole degrees of freedom", invalid: "Undefined trials",
@@ -17,7 +17,7 @@ const HINTS = {
   site: "Degrees north and east, and metres. If the file has none, give it: the quality tests need the sun.",
   stamp: "Of its record. Most loggers stamp the end.",
   exclude: "Like 2024-06-11..2024-06-14, or DNI=2024-06-11. One on a line.",
-  quality: "“screen” leaves out impossible values; “warn” keeps them.",
+  quality: "“screen” treats bad values as gaps, and stops at a wrong unit, column, clock or site; “warn” goes on with the data as stated.",
   coverage: "Of the intervals.",
   digits: "They set the verdict's tolerance.",
   sampler: "“sobol” takes scrambled Sobol' points.",

@@ -20,7 +20,7 @@ function detection({ lead, body, warnings: doubts, notes }, lines = []) {
 /** `exclude` runs it again without the given dates. */
 function resultOf(task, answer, signal, exclude) {
   const { document, command } = answer;
-  const days = answer.suspect_days;
+  const days = answer.suspect_days.filter(({ components, left_out: gaps }) => components.some((name) => !gaps.includes(name)));
   const dates = days.flatMap(({ date, components }) => components.map((name) => `${name}=${date}`));
   const without = days.length > 0 && h("p", null, button(`Run again without the suspect day${days.length > 1 ? "s" : ""}`, () => exclude(dates)));
   const pictures = h("div");
