@@ -4,25 +4,49 @@ What `__all__` lists is public, and nothing else is. Each name is imported on fi
 `mcunc --help` starts no numerical library.
 """
 
+import functools
 import importlib
-from typing import TYPE_CHECKING
+import warnings
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
 
-from mcunc.base.errors import InputError
+from mcunc.base.errors import InputError, UncertaintyWarning
 from mcunc.base.version import __version__
 
 __all__ = [
     "Arcsine", "Correlation", "CurvilinearTrapezoid", "Empirical", "Exponential", "FitResult",
     "Gamma", "Group", "Input", "InputError", "Lognormal", "Normal", "Output", "Readings",
     "Rectangular", "Result", "Scenario", "SeriesResult", "Source", "StudentT", "Trapezoid",
-    "Triangular", "TruncatedNormal", "__version__", "builtin", "calibrate", "check", "collector",
-    "fit", "load", "mismatch", "plot", "propagate", "save", "sensitivity", "shapes", "station",
-    "sweep", "target",
+    "Triangular", "TruncatedNormal", "UncertaintyWarning", "__version__", "builtin", "calibrate",
+    "check", "collector", "fit", "load", "mismatch", "plot", "propagate", "save", "sensitivity",
+    "shapes", "station", "sweep", "target",
 ]  # fmt: skip
 _HOMES = (  # the lightest first
     *("scenario.shorthand", "scenario.scenario", "api.evaluating", "api.saving"),
     *("propagation.reading.result", "propagation.series.result", "api.checking", "api.studies"),
     "api.measured",
 )
+
+
+def _with_warnings(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Return `function`, extended to raise its result's warnings at the caller's line.
+
+    The package, the command line and the page call the bare function, so none warns twice.
+    """
+
+    @functools.wraps(function)
+    def public(*arguments: Any, **options: Any) -> Any:
+        result = function(*arguments, **options)
+        texts = getattr(result, "warnings", ())
+        if hasattr(result, "data_vars"):  # a study's Dataset holds one warning in each line
+            texts = result.attrs["warnings"].splitlines()
+        for text in dict.fromkeys(texts):
+            warnings.warn(str(text), UncertaintyWarning, stacklevel=2)
+        return result
+
+    public.__module__ = __name__  # where pickle looks for it
+    return public
+
 
 if TYPE_CHECKING:
     from mcunc.api.checking import check
@@ -55,8 +79,8 @@ else:  # hidden, so that an editor marks a mistyped name
     def __getattr__(name: str) -> object:
         for home in _HOMES if name in __all__ else ():
             if found := getattr(importlib.import_module(f"mcunc.{home}"), name, None):
-                globals()[name] = found
-                return found
+                is_function = found.__module__.startswith("mcunc.api.")
+                return globals().setdefault(name, _with_warnings(found) if is_function else found)
         raise AttributeError(f"module 'mcunc' has no attribute {name!r}")
 
 

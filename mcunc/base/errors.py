@@ -1,4 +1,4 @@
-"""The one exception that bad input raises, and helpers that word it."""
+"""The exception that bad input raises, the category of warnings, and helpers that word them."""
 
 import difflib
 from collections.abc import Iterable, Iterator, Sequence
@@ -12,6 +12,10 @@ class InputError(ValueError):
 
     place: object = None  # the file or key that the message begins with
     parts: Sequence["InputError"] = ()  # where it is several
+
+
+class UncertaintyWarning(UserWarning):
+    """The result is the best answer to what was asked, but it depends on something to check."""
 
 
 class Remark(str):

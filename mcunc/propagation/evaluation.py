@@ -157,7 +157,8 @@ class Evaluation(Shown):
 
     def to_xarray(self) -> "xr.Dataset":
         """Summaries only, and no samples."""
-        return self._dataset().assign_attrs(self.heading, warnings="\n".join(self.warnings))
+        lines = (" ".join(warning.splitlines()) for warning in self.warnings)
+        return self._dataset().assign_attrs(self.heading, warnings="\n".join(lines))
 
     def plot(self, figure: str | None = None) -> "Figure":
         """All the figures of this result together, or the one named."""

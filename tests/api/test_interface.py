@@ -21,7 +21,7 @@ PUBLIC = {name: getattr(mcunc, name) for name in mcunc.__all__ if name != "__ver
 FUNCTIONS = {name: thing for name, thing in PUBLIC.items() if inspect.isfunction(thing)}
 
 
-@pytest.mark.parametrize("name", sorted(PUBLIC.keys() - {"InputError"}))
+@pytest.mark.parametrize("name", sorted(PUBLIC.keys() - {"InputError", "UncertaintyWarning"}))
 def test_no_parameter_or_result_is_untyped(name):
     signature = inspect.signature(PUBLIC[name])
     hints = [p.annotation for p in signature.parameters.values()]

@@ -59,7 +59,8 @@ def arguments():
             p.name for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)
         ]
         if inspect.isfunction(thing):
-            declared = [*typing.get_overloads(thing), thing][0].__annotations__.get("options")
+            overloads = typing.get_overloads(inspect.unwrap(thing))
+            declared = [*overloads, thing][0].__annotations__.get("options")
             by_name += [key for table in typing.get_args(declared) for key in table.__annotations__]
         positional = [p.name for p in parameters if p.kind <= p.POSITIONAL_OR_KEYWORD]
         offered[name] = {"positional": positional, "keywords": by_name}
