@@ -22,7 +22,7 @@ from mcunc.propagation.series.zenith import coverage_bands
 from mcunc.scenario.ledger import LedgerEntry
 from mcunc.scenario.records import Records
 from mcunc.scenario.scenario import Scenario
-from mcunc.validation.verdict import worst
+from mcunc.validation.verdict import UNDECIDED, worst
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -50,11 +50,17 @@ class SeriesResult(Evaluation, Outputs[Totalled]):
 
     @property
     def verdict(self) -> str:
-        """The worst of the totals' verdicts, or of the records' where there is no total."""
+        """The worst verdict of the totals and the records.
+
+        In a time series that has totals, undecided records do not count: among thousands of
+        records, a few always lie at the tolerance itself. Every row of a table counts.
+        """
         outputs = self.outputs.values()
         totals = [t for output in outputs for period in output.totals.values() for t in period]
         records = [word for own in self.by_record.values() for word, n in own.verdicts.items() if n]
-        return worst([total.validation.verdict for total in totals] or records)
+        if totals and self.records.middle is not None:
+            records = [word for word in records if word != UNDECIDED]
+        return worst([*(total.validation.verdict for total in totals), *records])
 
     @property
     def _reported(self) -> Mapping[str, Totalled]:
