@@ -8,6 +8,7 @@ from mcunc.base.errors import InputError, listed
 from mcunc.base.plain import plain
 from mcunc.display.style import Panel
 from mcunc.io import writing
+from mcunc.io.reach import dropped_folder
 from mcunc.io.scenarios.writing import scenario_text
 from mcunc.propagation.evaluation import Evaluation
 from mcunc.scenario.scenario import Scenario
@@ -32,15 +33,16 @@ def write(what: Evaluation | Scenario, path: Path) -> None:
         raise InputError(f"{path}: a scenario is saved as .toml")
     if isinstance(what, Evaluation) and suffix == ".toml":
         what = what.product
+    folder = dropped_folder() or path.parent  # a download belongs beside the dropped files
     with writing.whole_or_nothing(path) as draft:
         if isinstance(what, Scenario):
-            draft.write_text(scenario_text(what, path.parent), encoding="utf-8", errors="replace")
+            draft.write_text(scenario_text(what, folder), encoding="utf-8", errors="replace")
         elif suffix == ".json":
-            draft.write_text(writing.json_text(what), encoding="utf-8")
+            draft.write_text(writing.json_text(what, folder), encoding="utf-8")
         elif suffix == ".csv":
             writing.write_csv(what, draft)
         elif suffix == ".nc":
-            writing.write_netcdf(what, draft)
+            writing.write_netcdf(what, draft, folder)
         elif suffix == ".html":
             from mcunc.display.page import page_html
 

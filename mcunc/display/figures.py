@@ -2,9 +2,10 @@
 
 import os
 import sys
+import threading
 import warnings
-from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager, suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
@@ -24,19 +25,22 @@ if _backend:
         matplotlib.rcParams["backend"] = _backend
 
 _WIDTH, _HEIGHT = 5.6, 3.9  # of a panel, in inches
+_drawing = threading.RLock()  # matplotlib's settings and its parser of formulas are global
 
 
-def _own_style() -> AbstractContextManager[None]:
+@contextmanager
+def _default_style() -> Iterator[None]:
     kept = ("backend", "interactive", "toolbar", "webagg", "figure.raise", "figure.max_open")
     defaults: Any = {
         k: v for k, v in dict.items(matplotlib.rcParamsDefault) if not k.startswith(kept)
     }
-    return matplotlib.rc_context(defaults | {"svg.hashsalt": "mcunc"})
+    with _drawing, matplotlib.rc_context(defaults | {"svg.hashsalt": "mcunc"}):
+        yield
 
 
 class _Figure(Figure):
     def draw(self, renderer: RendererBase) -> None:
-        with _own_style():  # ticks are made only now
+        with _default_style():  # ticks are made only now
             super().draw(renderer)
 
     def _repr_html_(self) -> str | None:
@@ -74,12 +78,12 @@ def draw(panels: Sequence[Panel], name: str | None = None) -> Figure:
         raise unknown("figure", name, dict.fromkeys(panel.name for panel in panels))
     with suppress(ImportError):
         pyplot.draw_if_interactive()  # a backend sets its style as it loads
-    with _own_style():
+    with _default_style():
         return _compose(chosen, managed)
 
 
 def write_figure(panels: Sequence[Panel], target: Path | IO[bytes], form: str) -> None:
     undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(form)
-    with _own_style(), warnings.catch_warnings():
+    with _default_style(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # a user's script that the font lacks
         _compose(panels).savefig(target, format=form, dpi=130, metadata=undated)

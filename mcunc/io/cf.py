@@ -1,6 +1,10 @@
-"""What the CF conventions ask of every variable in a netCDF file."""
+"""The CF conventions for the variables of a netCDF file, and safe use of the netCDF library."""
 
 import re
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from mcunc.equations.units import try_unit
@@ -11,6 +15,28 @@ if TYPE_CHECKING:
 UNIT_ATTRIBUTE = "mcunc_units"  # the unit as the result has it, where UDUNITS needs another form
 _UDUNITS = re.compile(r"[numck]?(?:[mgsAKVWJN]|Pa|Hz)|[MG][WJ]|hPa|h|min|rad|sr|mol|L|degC|degF|%")
 _RESPELLED = {"deg": ("degree",), "Wh": ("W", "h"), "kWh": ("kW", "h"), "MWh": ("MW", "h")}
+_library_lock = threading.Lock()
+
+
+@contextmanager
+def netcdf_library() -> Iterator[None]:
+    """Give one thread the use of the netCDF library, and postpone Ctrl-C until it has finished.
+
+    The C library is not thread-safe, even for different files. An interrupt inside xarray can
+    leave one of its locks held, and closing the file would then wait for ever.
+    """
+    handler, interrupts = signal.getsignal(signal.SIGINT), []
+    with _library_lock:
+        if threading.current_thread() is not threading.main_thread() or not callable(handler):
+            yield
+            return
+        signal.signal(signal.SIGINT, lambda *arguments: interrupts.append(arguments))
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, handler)
+            if interrupts:
+                handler(*interrupts[0])
 
 
 def udunits(text: str) -> str | None:

@@ -6,9 +6,11 @@ import os
 import platform
 import re
 import shutil
+import signal
+import threading
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,36 +18,61 @@ import numpy as np
 
 from mcunc.base.errors import InputError
 from mcunc.base.version import __version__
-from mcunc.io.cf import conforming
-from mcunc.io.reach import dropped_folder
+from mcunc.io.cf import conforming, netcdf_library
 from mcunc.io.scenarios.writing import scenario_text
 from mcunc.propagation.evaluation import Evaluation
 from mcunc.propagation.ledger import Checked
+from mcunc.scenario.records import COLUMN_ATTRIBUTE
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
 @contextmanager
-def whole_or_nothing(path: Path) -> Iterator[Path]:
-    """A place beside `path` to write to, which replaces it only if all goes well."""
-    target = path.resolve()
-    draft = target.with_name(f".{uuid.uuid4().hex[:12]}{path.suffix}")
-    try:
-        if target.exists():
-            draft.touch(0o600)  # what was private stays so while it is written
-        yield draft
-        if target.exists():
-            with suppress(OSError, AttributeError):  # not every system has groups, or lets us
-                os.chown(draft, -1, target.stat().st_gid)
-            with suppress(OSError):
-                shutil.copymode(target, draft)
-        draft.replace(target)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror or error}") from None
-    finally:
+def _removed_on_termination(draft: Path) -> Iterator[None]:
+    """Remove `draft` if SIGTERM or SIGHUP ends the process, which runs no `finally` clause.
+
+    Only the main thread can handle signals, and a handler that the program has set stays.
+    """
+
+    def terminate(number: int, _: object) -> None:
         with suppress(OSError):
             draft.unlink()
+        signal.signal(number, signal.SIG_DFL)
+        signal.raise_signal(number)
+
+    with ExitStack() as restore:
+        if threading.current_thread() is threading.main_thread():
+            for number in signal.Signals:
+                if (
+                    number.name in ("SIGTERM", "SIGHUP")
+                    and signal.getsignal(number) == signal.SIG_DFL
+                ):
+                    restore.callback(signal.signal, number, signal.signal(number, terminate))
+        yield
+
+
+@contextmanager
+def whole_or_nothing(path: Path) -> Iterator[Path]:
+    """Yield a draft file beside `path`, which replaces `path` only if no exception is raised."""
+    target = path.resolve()
+    draft = target.with_name(f".{uuid.uuid4().hex[:12]}{path.suffix}")
+    with _removed_on_termination(draft):
+        try:
+            if target.exists():
+                draft.touch(0o600)  # what was private stays so while it is written
+            yield draft
+            if target.exists():
+                with suppress(OSError, AttributeError):  # not every system has groups, or lets us
+                    os.chown(draft, -1, target.stat().st_gid)
+                with suppress(OSError):
+                    shutil.copymode(target, draft)
+            draft.replace(target)
+        except OSError as error:
+            raise InputError(f"{path}: cannot be written: {error.strerror or error}") from None
+        finally:
+            with suppress(OSError):
+                draft.unlink()
 
 
 def require_writable(path: Path) -> None:
@@ -57,9 +84,11 @@ def require_writable(path: Path) -> None:
     try:
         if path.exists() and not os.access(path, os.W_OK):
             raise PermissionError(13, "it is read-only")
-        trial = path.resolve().with_name(f".{uuid.uuid4().hex[:12]}")
-        trial.touch()
-        trial.unlink()
+        with _removed_on_termination(
+            trial := path.resolve().with_name(f".{uuid.uuid4().hex[:12]}")
+        ):
+            trial.touch()
+            trial.unlink()
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror}") from None
 
@@ -71,10 +100,14 @@ def versions() -> dict[str, str]:
     return {"mcunc": __version__, "python": platform.python_version(), **libraries}
 
 
-def provenance(result: Evaluation) -> dict[str, Any]:
-    """What it takes to reproduce a result. A Python function cannot be stored."""
+def provenance(result: Evaluation, folder: Path | None = None) -> dict[str, Any]:
+    """Return the scenario, versions and checksums that reproduce a result.
+
+    Data files are named relative to `folder`, or else by their bare names. The scenario is None
+    if its model is a Python function.
+    """
     scenario, records = result.as_run, result.scenario.records
-    text = None if callable(scenario.equations) else scenario_text(scenario, dropped_folder())
+    text = None if callable(scenario.equations) else scenario_text(scenario, folder)
     return {
         "scenario": text,
         "versions": versions(),
@@ -82,8 +115,8 @@ def provenance(result: Evaluation) -> dict[str, Any]:
     }
 
 
-def json_text(result: Evaluation | Checked) -> str:
-    about = provenance(result) if isinstance(result, Evaluation) else {}
+def json_text(result: Evaluation | Checked, folder: Path | None = None) -> str:
+    about = provenance(result, folder) if isinstance(result, Evaluation) else {}
     return json.dumps({**result.to_dict(), **about}, indent=2, allow_nan=False) + "\n"
 
 
@@ -104,12 +137,12 @@ def write_csv(result: Evaluation, path: Path) -> None:
     frame.rename(columns=_as_text).to_csv(path, index=False, lineterminator="\n")
 
 
-def write_netcdf(result: Evaluation, path: Path) -> None:
-    about = provenance(result)
+def write_netcdf(result: Evaluation, path: Path, folder: Path | None) -> None:
+    dataset = result.stored_dataset()
+    holds_data = any(COLUMN_ATTRIBUTE in held.attrs for held in dataset.variables.values())
+    about = provenance(result, None if holds_data else folder)
     stored = {key: json.dumps(about[key]) for key in ("versions", "checksums")}
-    write_dataset(
-        result.stored_dataset().assign_attrs(stored, scenario=about["scenario"] or ""), path
-    )
+    write_dataset(dataset.assign_attrs(stored, scenario=about["scenario"] or ""), path)
 
 
 def write_dataset(dataset: "xr.Dataset", path: Path) -> None:
@@ -121,6 +154,7 @@ def write_dataset(dataset: "xr.Dataset", path: Path) -> None:
         "history": f"Written by mcunc {__version__}",
     }
     try:
-        dataset.to_netcdf(path, engine="netcdf4", format="NETCDF4")
+        with netcdf_library():
+            dataset.to_netcdf(path, engine="netcdf4", format="NETCDF4")
     except RuntimeError as error:  # how the library reports a full disk or an illegal name
         raise OSError(str(error)) from None

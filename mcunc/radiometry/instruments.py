@@ -4,6 +4,7 @@ import calendar
 import datetime
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 from mcunc.base import fields
@@ -231,7 +232,7 @@ def with_instruments(scenario: Scenario, instruments: Scenario | None) -> Scenar
     if instruments is None:
         return scenario
     inputs: dict[str, Input] = dict(scenario.inputs)
-    warnings, file = list(scenario.warnings), instruments.file or "the instruments"
+    warnings, file = list(scenario.warnings), Path(instruments.file).name or "the instruments"
     with located(instruments.file):
         stated: Mapping[str, Input] = instruments.inputs
         for name, entry in stated.items():

@@ -86,7 +86,9 @@ def _coverage_warnings(curves: Mapping[str, Curve | None], records: Records) -> 
 def _read(given: Mapping[str, GivenCurve]) -> tuple[dict[str, Curve | None], Records]:
     """The curves, of which None is flat, and what reading their files had to say."""
     notes = (
-        f"The {k.replace('_', ' ')} is {v}." for k, v in given.items() if isinstance(v, str | Path)
+        f"The {k.replace('_', ' ')} is {Path(v).name}."
+        for k, v in given.items()
+        if isinstance(v, str | Path)
     )
     curves, base = {}, Records((), {}, np.empty(0), notes=tuple(notes))
     for key, curve in given.items():

@@ -165,7 +165,7 @@ def _add(
         options["drop"] = ["calibration", *["directional"] * (has_function and column == "ghi")]
         options["offsets_on"] = f"{name}_offset"
         equation += f" / R_{name} + {name}_offset"
-        used = f"{'R(z)' if by_zenith else 'the constant R'} of {chain.scenario.file}"
+        used = f"{'R(z)' if by_zenith else 'the constant R'} of {Path(chain.scenario.file).name}"
     elif chain is not None:
         options["calibration"], used = chain, f"a calibration uncertainty of {chain} (k = 2)"
     instruments.attach(name, instruments.Instrument.read(name, options, inputs[name]), inputs, "")

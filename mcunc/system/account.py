@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 
@@ -29,7 +30,7 @@ def _single(values: Values) -> float | None:
 
 def _origin(entry: Input) -> str:
     if entry.chain:
-        return f"from {entry.chain.scenario.file or 'another scenario'}"
+        return f"from {Path(entry.chain.scenario.file).name or 'another scenario'}"
     if entry.column is not None:
         return f"the column {quoted(entry.column)}"
     if entry.value is None:

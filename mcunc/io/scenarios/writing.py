@@ -1,5 +1,6 @@
 """Write a scenario as TOML that stands alone: presets expanded and chained files inlined."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass, replace
 from pathlib import Path
@@ -7,7 +8,7 @@ from typing import Any
 
 from mcunc.base.errors import InputError
 from mcunc.base.version import FORMAT
-from mcunc.io.examples import EXAMPLE
+from mcunc.io.examples import EXAMPLE, shipped
 from mcunc.scenario.scenario import Input, Scenario
 from mcunc.scenario.source import Effect
 from mcunc.system.assembly import chain_identity
@@ -53,21 +54,39 @@ def _document(scenario: Scenario) -> dict[str, Any]:
     return document
 
 
-def _from_folder(name: str, folder: Path | None) -> str:
-    whole = Path(name).absolute()
+def _stored_name(name: str, folder: Path | None) -> str:
+    """Return the name by which a file saved in `folder` refers to a data file.
+
+    The name is a relative path. It has no folder at all if `folder` is None, or if the path would
+    pass through the root or enter the home folder from outside, as ../../home/alice/data.csv does:
+    such a path tells as much as the absolute one.
+    """
     if name.startswith(EXAMPLE):
         return name
-    if folder is not None and whole.is_relative_to(folder.absolute()):
-        return whole.relative_to(folder.absolute()).as_posix()
-    return whole.as_posix()
+    file = Path(os.path.abspath(name))  # noqa: PTH100
+    if shipped().get(file.stem) == file:
+        return EXAMPLE + file.stem
+    if folder is None:
+        return file.name
+    start = Path(os.path.abspath(folder))  # noqa: PTH100
+    if ".." in Path(name).parts or not file.is_relative_to(start):  # ".." follows symbolic links
+        file, start = Path(name).parent.resolve() / file.name, folder.resolve()
+    common = next((parent for parent in file.parents if start.is_relative_to(parent)), None)
+    home = Path(os.path.expanduser("~")).resolve()  # noqa: PTH111 (it cannot fail)
+    if (
+        common is None
+        or common == common.parent
+        or (home in file.parents and common in home.parents)
+    ):
+        return file.name
+    return Path(os.path.relpath(file, start)).as_posix()
 
 
 def scenario_text(scenario: Scenario, folder: Path | None = None) -> str:
-    """Data files within `folder` are named from there, and the others in full."""
+    """Return the scenario as TOML, for a file in `folder`. No absolute path is written."""
     import tomli_w
 
     if data := scenario.data:
-        files = [_from_folder(name, folder) for name in data.files]
+        files = [_stored_name(name, folder) for name in data.files]
         scenario = replace(scenario, data=replace(data, files=files))
-
     return tomli_w.dumps({"format": FORMAT, **_document(scenario)})
