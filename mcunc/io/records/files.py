@@ -5,6 +5,7 @@ import glob
 import hashlib
 import itertools
 import re
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -114,7 +115,10 @@ def opened(data: Data, in_memory: Any = None) -> Iterator[Opened]:
         is_dataset = hasattr(in_memory, "data_vars")
         yield "the data", (from_dataset if is_dataset else from_frame)(in_memory, data), ""
         return
+    copies: Counter[str] = Counter()
     for path in expand(data.files):
+        copies[path.name] += 1  # results show this name, so it has no folder
+        shown = path.name if copies[path.name] == 1 else f"{path.name} ({copies[path.name]})"
         with located(path):
             content = read_bytes(path, limits.DATA_BYTES)
             members = zipped_files(content, limits.DATA_BYTES)
@@ -125,7 +129,7 @@ def opened(data: Data, in_memory: Any = None) -> Iterator[Opened]:
         papers += lists * (len(papers) + len(lists) < len(members or ()))
         papers *= len(papers) < len(members or ())
         for member in sorted((members or {"": b""}).keys() - papers):
-            name = f"{path}: {member}" if member else str(path)
+            name = f"{shown}: {member}" if member else shown
             with located(name):
                 file = open_data(members.pop(member) if members else content, data)
             file.notes += [f"In {path.name}, not read as data: {listed(papers, most=5)}."] * bool(

@@ -1,7 +1,6 @@
 """A netCDF file or an xarray Dataset as a data file, by the CF conventions and ARM's."""
 
 import math
-import threading
 import tomllib
 import warnings
 from collections.abc import Mapping
@@ -12,7 +11,7 @@ import numpy as np
 
 from mcunc.base.arrays import Floats
 from mcunc.base.errors import InputError, counted, listed, unknown
-from mcunc.io.cf import UNIT_ATTRIBUTE
+from mcunc.io.cf import UNIT_ATTRIBUTE, netcdf_library
 from mcunc.io.peers.obsarray import component_names, components_of
 from mcunc.io.records.arrays import stamps_of
 from mcunc.io.records.cf_kinds import kinds_of
@@ -38,7 +37,6 @@ _DIRECT_ON_HORIZONTAL = "surface_direct_downwelling_shortwave_flux_in_air"
 _VALUES_A_BYTE, _ALLOWANCE = 25, 5 * 10**6  # a few bytes can declare an array of any size
 _UNREAD = "mcunc_unread"  # the attribute that names the variables beyond that
 _TWICE = "Duplicate dimension names"
-_lock = threading.Lock()  # the C library is not thread-safe
 
 
 def is_netcdf(content: bytes) -> bool:
@@ -99,7 +97,7 @@ def open_netcdf(content: bytes, select: Mapping[str, str] | None = None) -> Any:
 
     most = _VALUES_A_BYTE * len(content) + _ALLOWANCE
     try:
-        with _lock, netCDF4.Dataset("data.nc", memory=content) as source:
+        with netcdf_library(), netCDF4.Dataset("data.nc", memory=content) as source:
             held = source.variables
             # xarray reads axes and texts on opening, and the library unpacks a chunk whole.
             eager = {
