@@ -1,6 +1,7 @@
 """The exception that bad input raises, the category of warnings, and helpers that word them."""
 
 import difflib
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
@@ -92,6 +93,16 @@ def listed(names: Iterable[object], word: str = "and", most: int = 20) -> str:
     if len(items) > most:
         items = [*items[:most], f"{len(items) - most} more"]
     return f"{', '.join(items[:-1])} {word} {items[-1]}" if len(items) > 1 else "".join(items)
+
+
+def distinct(names: Iterable[str]) -> list[str]:
+    """Return the names, with a number after each repeat: "a.csv", "b.csv", "a.csv (2)"."""
+    counts: Counter[str] = Counter()
+    numbered = []
+    for name in names:
+        counts[name] += 1
+        numbered.append(name if counts[name] == 1 else f"{name} ({counts[name]})")
+    return numbered
 
 
 def counted(count: int, noun: str) -> str:

@@ -43,11 +43,8 @@ def _removed_on_termination(draft: Path) -> Iterator[None]:
 
     with ExitStack() as restore:
         if threading.current_thread() is threading.main_thread():
-            for number in signal.Signals:
-                if (
-                    number.name in ("SIGTERM", "SIGHUP")
-                    and signal.getsignal(number) == signal.SIG_DFL
-                ):
+            for number in (n for n in signal.Signals if n.name in ("SIGTERM", "SIGHUP")):
+                if signal.getsignal(number) == signal.SIG_DFL:
                     restore.callback(signal.signal, number, signal.signal(number, terminate))
         yield
 

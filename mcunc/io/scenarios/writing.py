@@ -6,7 +6,7 @@ from dataclasses import fields, is_dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from mcunc.base.errors import InputError
+from mcunc.base.errors import InputError, distinct
 from mcunc.base.version import FORMAT
 from mcunc.io.examples import EXAMPLE, shipped
 from mcunc.scenario.scenario import Input, Scenario
@@ -73,11 +73,8 @@ def _stored_name(name: str, folder: Path | None) -> str:
         file, start = Path(name).parent.resolve() / file.name, folder.resolve()
     common = next((parent for parent in file.parents if start.is_relative_to(parent)), None)
     home = Path(os.path.expanduser("~")).resolve()  # noqa: PTH111 (it cannot fail)
-    if (
-        common is None
-        or common == common.parent
-        or (home in file.parents and common in home.parents)
-    ):
+    enters_home = home in file.parents and common in home.parents
+    if common is None or common == common.parent or enters_home:
         return file.name
     return Path(os.path.relpath(file, start)).as_posix()
 
@@ -87,6 +84,6 @@ def scenario_text(scenario: Scenario, folder: Path | None = None) -> str:
     import tomli_w
 
     if data := scenario.data:
-        files = [_stored_name(name, folder) for name in data.files]
+        files = distinct(_stored_name(name, folder) for name in dict.fromkeys(data.files))
         scenario = replace(scenario, data=replace(data, files=files))
     return tomli_w.dumps({"format": FORMAT, **_document(scenario)})
