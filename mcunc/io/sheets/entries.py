@@ -27,6 +27,11 @@ from mcunc.io.sheets.terms.term import Reading, Term
 from mcunc.io.tables.numerals import is_number
 
 _NEGLIGIBLE = re.compile(r"negligible|vernachl\w+|insignificant|not (applicable|significant)|nil")
+_USUAL_SOURCE = re.compile(
+    r"[ck]alibr|[cz]ertifi|drift|repeatab|resolution|offset|linearit|cosine|tilt|stabilit|noise"
+    r"|response|soiling",
+    re.IGNORECASE,
+)
 _DESCRIBING = ("distribution", "divisor", "sensitivity", "dof", "type")
 
 
@@ -138,12 +143,23 @@ def enter_source(term: Term, budget: Budget, reading: Reading, account: Account)
         account.doubts.append(
             f"{row.title} is hidden, but is counted; delete it if it should not be"
         )
+    is_blank = row.heading("size") and spread.role != "size" and row.text("divisor")
+    if (
+        is_blank
+        and not spread.size.value
+        and row.label
+        and not (row.is_hidden or is_negligible(row))
+    ):
+        # The sheet's formula turns an empty size into a u of 0.
+        account.warnings.append(
+            Ambiguity(f"{row.title} has no size; give one, or write 0 if it is negligible")
+        )
     if spread.role == "contribution" and (row.heading("size") or row.heading("standard")):
         account.doubts.append(f"{row.title} has no size, so its contribution is taken as a source")
 
 
 def _has_parts(row: Row, found: Sorted) -> bool:
-    return any(x.row.line == row.line + 1 and x.row.depth > row.depth for x in found.sources)
+    return any(x.row.line == row.line + 1 and x.row.is_under(row) for x in found.sources)
 
 
 def _is_heading(row: Row, found: Sorted) -> bool:
@@ -162,6 +178,7 @@ def _is_heading(row: Row, found: Sorted) -> bool:
     # Sections start at the top of a table, or after a gap, and have sources under them.
     names = [x for x in found.empty if not x.is_apart and x.line < sources[-1].line]
     has_sections = len(names) > 1 and names[0].line < sources[0].line
+    has_sections &= not all(_USUAL_SOURCE.search(x.label) for x in names)
     opens = any(x.line == row.line + 1 for x in sources) and (
         has_sections or not page.lines[row.line - 1]
     )
@@ -189,7 +206,7 @@ def enter_empty(row: Row, found: Sorted, reading: Reading, account: Account) -> 
         if not (has_sources or is_constant or row.is_apart):
             message = f"{row.title} has no size; give one, or write 0 if {binding.name} is exact"
             account.warnings.append(message if is_unlike_sources else Ambiguity(message))
-    elif is_constant or row.is_hidden:
+    elif is_constant or row.is_hidden or not (row.label or row.text("value")):
         account.enter(row, "left out", "the sheet gives it no uncertainty")
     elif (
         _is_appendix(row, found)
@@ -209,6 +226,7 @@ def enter_empty(row: Row, found: Sorted, reading: Reading, account: Account) -> 
             is_unlike_sources
             and all(x.row.line > row.line for x in found.sources)
             and not row.text("value")
+            and not _USUAL_SOURCE.search(row.label)
         )
         message = (
             f"{row.title} has no size; give one, write 0 if it is negligible, or end it with a "

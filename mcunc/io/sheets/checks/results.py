@@ -17,7 +17,7 @@ from mcunc.io.sheets.account import Account
 from mcunc.io.sheets.checks.budget import USUAL_K, Budget, Link, Match, find_total, is_derived
 from mcunc.io.sheets.page.figures import Ambiguity, Figure, unit_ratio
 from mcunc.io.sheets.page.headings import SIZING
-from mcunc.io.sheets.page.labels import LIKE_R, Kind, Naming
+from mcunc.io.sheets.page.labels import LIKE_R, Kind, Naming, is_section
 from mcunc.io.sheets.page.rows import Row
 from mcunc.io.sheets.terms.reading import read_term
 from mcunc.io.sheets.terms.spreads import evaluation_type, is_bounded
@@ -338,7 +338,7 @@ def sort_rows(
 
 def _indented_block(parent: Row, neighbours: Iterable[Row]) -> list[Row]:
     """Return the rows next to `parent`, in the order given, that are set in further than it."""
-    return list(itertools.takewhile(lambda row: row.depth > parent.depth, neighbours))
+    return list(itertools.takewhile(lambda row: row.is_under(parent), neighbours))
 
 
 def without_double_counts(
@@ -391,7 +391,7 @@ def without_double_counts(
         gives_contribution = shows(budget.u, term.contribution)
         in_its_unit = [x.u * (unit_ratio(x.unit, term.unit) or 1) for x in parts]
         is_sum = gives_contribution or shows(math.hypot(*in_its_unit), term.u)
-        if is_sum and len(parts) > 1:
+        if is_sum and (len(parts) > 1 or is_section(parent.label)):
             claimed.update(block)
             account.other_ways.append(_EVERY_ROW)
             if reading.way == _EVERY_ROW:

@@ -18,7 +18,7 @@ _ROLES = (
     ("contribution", r"contribution|beitrag|^u ?_?i? ?\(y\)|^\|?c_?i?\|? ?[*·×x.]? ?u"
      r"|^u ?_?i? ?[*·×x] ?c|^ui ?\((?!x)\w+\)"),
     ("remark", r"comment|remark|^notes?$|^ref|^no\b|^nr\b|^#|^pos\b|^rank|^date$|bemerkung"
-     r"|^confidence( level)?$|^coverage( probability)?$"),
+     r"|^level$|^confidence( level)?$|^coverage( probability)?$"),
     ("dof", r"degrees? of freedom|freedom|^d\.?o\.?f\.?$|^df$|^[vν] ?_?(i|eff)?( or.*)?$"
      r"|^nu$|freiheit|libert"),
     ("sensitivity", r"sensitiv|^c ?_?i?$|^coefficient$|empfindlich|sensibili|^sens\b|^exponent"),

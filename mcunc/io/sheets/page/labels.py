@@ -27,7 +27,7 @@ LIKE_R = re.compile(r"(r|ρ|rho)(_?(12|xy|ij))?")  # as a correlation coefficien
 _SECTION = re.compile(
     r"\btype? [ab]\b|:$|^notes?\b|\b(?:components|sources|uncertainties|contributions|effects|terms"
     r"|inputs|quantities|results|summary|budget|continued|systematic|random)\b"
-    r"|\b(?:prepared|checked|approved|reviewed|signed|date|version|revision|see|is|are)\b|\w{5}\.$"
+    r"|\b(?:prepared|checked|approved|reviewed|signed|date|version|revision|see|is|are|all)\b|\w{5}\.$"
 )
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 
 from mcunc.base import limits
 from mcunc.base.errors import InputError
-from mcunc.io.sheets.page.figures import Notation, is_figure
+from mcunc.io.sheets.page.figures import VALUE_WITH_UNCERTAINTY, Notation, is_figure
 from mcunc.io.sheets.page.headings import NAMING, SIZING, Headings, headings_at
 from mcunc.io.sheets.page.labels import is_part_of_a_budget, naming
 from mcunc.io.sheets.page.rows import NO_HEADINGS, Page, Row, trimmed
@@ -39,7 +39,9 @@ class Table:
             row
             for row in self.rows
             if not row.is_apart and not (row.naming and row.naming.is_firm)
-            if any(is_figure(row.text(role)) for role in SIZING)
+            if any(
+                is_figure(row.text(x)) or VALUE_WITH_UNCERTAINTY.match(row.text(x)) for x in SIZING
+            )
         ]
 
     @property

@@ -239,10 +239,28 @@ class Row:
             survey.outline_levels.get(self.line, 0)
             + survey.indents.get((self.line, column), 0)
             + first_name
+            + sum(
+                x.value
+                for n, x in self.figures.items()
+                if self.headings.title(n).lower() == "level"
+            )
             + (len(marks[0]) if (marks := _BULLETS.match(self.label)) else 0)
             + (
                 len(re.findall("[0-9]+|[a-z]", numbering[1])) - 1
                 if numbering and is_numbered
                 else 0
             )
+        )
+
+    def is_under(self, parent: "Row") -> bool:
+        """Return whether the row is marked as a part of `parent`, by an indent, number or name."""
+        if self.depth != parent.depth:
+            return self.depth > parent.depth
+        if self.headings.role(0) == "remark" and parent.cells[0] and not self.cells[0]:
+            return True  # only the parents are numbered
+        extension = r"(?:\.?[0-9]| ?: | - | / )"  # as in "A.1" and "Reference: drift"
+        pairs = [(self.cells[0], parent.cells[0]), (self.label, parent.label)]
+        return any(
+            start[-1:].isalpha() and re.match(re.escape(start) + extension, text)
+            for text, start in pairs
         )

@@ -28,6 +28,7 @@ BY_WORDS = "divisor of the words"
 _ROOT = re.compile(r"(?:([0-9])[ *×·]*)?(?:√|sqrt|root|wurzel) ?\(?([0-9]{1,4})\)?")
 _FULL_WIDTH = re.compile(r"full.?width|peak.to.peak|\b2 ?a\b|spannweite", re.IGNORECASE)
 _HALF_WIDTH = re.compile(r"half|semi-?(range|width)|halb\w*(breite|weite)", re.IGNORECASE)
+_EXPANDED = re.compile(r"expanded|erweitert|\b95(?:[.,]45)? ?%|\bU ?95", re.IGNORECASE)
 _OF_READINGS = re.compile(r"repeat|reprod|scatter|noise|random|mean|deviation|wiederhol|\bn ?=")
 
 
@@ -75,7 +76,9 @@ def stated_shape(row: Row) -> str:
         if re.search(pattern, text):
             return name
     if text == "t":  # in a sheet, T is as often triangular
-        is_triangular = not row.text("dof") or stated_divisor(row) == ROOTS["triangular"]
+        is_triangular = stated_divisor(row) == ROOTS["triangular"] or (
+            not row.text("dof") and stated_divisor(row) in (None, 1, 2 * ROOTS["triangular"])
+        )
         return "triangular" if is_triangular else "t"
     if re.fullmatch(r"(type? ?)?b|const\w*|konstante?|exact|", text):
         return ""
@@ -187,13 +190,27 @@ def _of_unbounded(row: Row, size: Figure, shape: str) -> list[Spread]:
 def _of_standard(row: Row, plain: Spread, divisor: float | None) -> list[Spread]:
     """Its divisor has been applied, unless it is the deviation of single readings."""
     is_open = plain.shape not in ROOTS and is_deviation(row.heading(plain.role))
-    if not is_open or divisor is None or divisor == 1:
+    if divisor is None or divisor == 1:
         return [plain]
+    divided = replace(plain, divisor=divisor, way="divided")
+    if not is_open:
+        columns = row.headings.columns
+        if (
+            "size" in columns
+            or plain.role != "standard"
+            or columns["divisor"] < columns["standard"]
+        ):
+            return [plain]
+        warning = (
+            f"the sizes under {quoted(row.heading('standard'))} are not divided by their "
+            'divisors; if they should be, head the column "Uncertainty"'
+        )
+        return [replace(plain, doubt=warning), divided]
     doubt = Ambiguity(
         f"{row.title}: {plain.size} may be u, or may have to be divided by {divisor:.4g}; head its "
         'column "Standard uncertainty" if it is u, and "Uncertainty" if it is to be divided'
     )
-    return [replace(plain, doubt=doubt), replace(plain, divisor=divisor, way="divided")]
+    return [replace(plain, doubt=doubt), divided]
 
 
 def _spreads(row: Row) -> list[Spread]:
@@ -258,15 +275,23 @@ def _divisor_by_words(row: Row, spread: Spread) -> tuple[float | None, str]:
         if widths or spread.divisor == 1 or math.isclose(spread.divisor, 2 * root, rel_tol=0.05):
             return widths * root, words
         return root, row.text("distribution")
-    for words in _own_words(row):
+    for words in (*_own_words(row), row.text("size")):
         # In a name, "2 s" is a time and "k = 0.6" is no coverage factor.
         k = stated_k(re.sub(r"[0-9] s\b", "", words))
         if k and 1 <= k < 5:
             return None if spread.divisor > k and _is_of_readings(row) else k, words
+    if spread.divisor == 1:
+        for words in _own_words(row):
+            if _EXPANDED.search(words) and not re.search("time|zeit|humid|feuchte", words.lower()):
+                return 2, words
+        if (level := _stated_level(row)) and level > 0.8:
+            return student_k(level, math.inf), f"{100 * level:g} %"
     if _is_of_readings(row) and spread.divisor >= 1:
         return None, ""
     if k := stated_k(row.heading("size")):
         return k, row.heading("size")
+    if spread.divisor == 1 and re.search(r"(?<![0-9])95(?![0-9])", row.heading("size")):
+        return 2, row.heading("size")
     if spread.divisor < 1 or (spread.shape == "normal" and spread.divisor in _BY_DIVISOR):
         return 1 if spread.divisor > 1 else 1 / spread.divisor, row.text("distribution")
     return None, ""
