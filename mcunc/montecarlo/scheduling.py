@@ -3,12 +3,11 @@
 import itertools
 import sys
 import uuid
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from mcunc.montecarlo.workers import threads
+from mcunc.montecarlo.workers import gather, threads
 from mcunc.scenario.settings import Settings
 
 _FAN_IN = 8
@@ -77,12 +76,10 @@ def compute(reductions: Sequence[Reduction], settings: Settings) -> list[Any]:
     # Asking imports dask.distributed, which is slow and which any active client has done.
     is_chosen = "distributed" in sys.modules or dask.config.get("scheduler", None)
     get = (dask.base.get_scheduler() if is_chosen else None) or dask.threaded.get
+    if hasattr(client := getattr(get, "__self__", None), "gather"):
+        return [box.content for box in gather(client, graph, keys)]
     if get is not dask.threaded.get:
-        with warnings.catch_warnings():
-            warnings.filterwarnings(
-                "ignore", "Sending large graph"
-            )  # a series' records must travel
-            return [box.content for box in get(graph, keys)]
+        return [box.content for box in get(graph, keys)]
     done = 0
 
     def count_task(*_: Any) -> None:

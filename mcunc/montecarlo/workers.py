@@ -4,15 +4,21 @@ import logging
 import os
 import sys
 import threading
+import time
+import warnings
 from collections import defaultdict
 from collections.abc import Iterator
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from contextlib import contextmanager
+from typing import Any
 
+from mcunc.base import fields
 from mcunc.base.errors import InputError, quoted
 from mcunc.scenario.settings import Settings
 
 _CONNECT_SECONDS = 3
+_WORKER_SECONDS = 30
+_WORKER_SETTING = "mcunc.worker-wait"  # in dask's configuration
 _thread = threading.local()
 
 
@@ -65,6 +71,65 @@ def _unlogged() -> Iterator[None]:
         log.disabled = was
 
 
+def _worker_wait() -> float:
+    """Return the number of seconds for which a cluster may have no worker."""
+    import dask.config
+
+    return fields.positive(_WORKER_SETTING, dask.config.get(_WORKER_SETTING, _WORKER_SECONDS))
+
+
+def _no_worker(what_happened: str) -> InputError:
+    return InputError(
+        f"{what_happened} within {_worker_wait():g} s. Start a worker, and run again. If workers "
+        "take longer to start, set the environment variable DASK_MCUNC__WORKER_WAIT to the seconds "
+        "to wait"
+    )
+
+
+def _has_lost_all_workers(client: Any) -> bool:
+    """Return True if the cluster has had workers, has none now, and does not start any itself."""
+    adaptive = getattr(client.cluster, "_adaptive", None)
+    if client.nthreads() or (adaptive and adaptive.periodic_callback):
+        return False
+    actions = {event.get("action") for _, event in client.get_events("all")}
+    return bool(actions & {"add-worker", "remove-worker"})
+
+
+def gather(client: Any, graph: dict[Any, Any], keys: list[Any]) -> list[Any]:
+    """Compute the keys of a task graph on a dask.distributed cluster, and return their values.
+
+    dask waits for ever if the last worker is lost. This function raises an InputError instead.
+    """
+    import asyncio
+
+    from distributed.utils import thread_state
+
+    if hasattr(thread_state, "key"):  # called by a worker's task, whose thread `get` frees
+        return list(client.get(graph, keys))
+    patience = _worker_wait()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")  # a series' records must travel
+        futures = client.get(graph, keys, sync=False)
+
+    async def gathered() -> Any:
+        return await client.gather(futures, asynchronous=True)
+
+    values = asyncio.run_coroutine_threadsafe(gathered(), client.loop.asyncio_loop)
+    try:
+        deadline = time.monotonic() + patience
+        while True:
+            if wait([values], timeout=min(1.0, patience)).done:
+                return list(values.result())
+            if not _has_lost_all_workers(client):
+                deadline = time.monotonic() + patience
+            elif time.monotonic() > deadline:
+                raise _no_worker("the cluster lost its last worker, and none joined")
+    finally:
+        values.cancel()
+        for future in futures:
+            future.release()
+
+
 @contextmanager
 def connected(settings: Settings) -> Iterator[None]:
     """While this lasts, `compute` uses the scheduler that the settings name, if any."""
@@ -89,9 +154,9 @@ def connected(settings: Settings) -> Iterator[None]:
     with _unlogged(), client:
         try:
             try:
-                client.wait_for_workers(1, timeout=10 * _CONNECT_SECONDS)
+                client.wait_for_workers(1, timeout=_worker_wait())
             except TimeoutError:
-                raise InputError(f"{name} has no workers") from None
+                raise _no_worker(f"{name} has no workers, and none joined") from None
             yield
         except KilledWorker:
             raise InputError(f"the workers of {name} keep dying; give them more memory") from None

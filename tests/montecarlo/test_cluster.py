@@ -1,25 +1,29 @@
 """A real scheduler and two worker processes, on loopback."""
 
+import itertools
+import os
 import pickle
 import shlex
 import socket
-import time
-from concurrent.futures import ThreadPoolExecutor
+import threading
+from contextlib import suppress
 
+import dask.config
 import pytest
 
 import mcunc
 from mcunc.cli.parser import COMMANDS
-from mcunc.montecarlo import engine, scheduling
+from mcunc.montecarlo import engine, scheduling, workers
+from tests.helpers import refused
 
 distributed = pytest.importorskip("distributed")
 pytestmark = pytest.mark.xdist_group("cluster")
+LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_port": 0}
 
 
 @pytest.fixture(scope="module")
 def cluster():
-    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_port": 0}
-    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as running:
+    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **LOOPBACK) as running:
         yield running
 
 
@@ -35,20 +39,93 @@ def test_every_command_gives_the_same_bits(name, cluster, as_json):
     assert cluster.scheduler.n_tasks > before or name == "fit"  # which has no errors to draw
 
 
-def test_an_active_client_runs_a_function_and_survives_a_killed_worker(cluster):
+def test_an_active_client_runs_a_function_and_survives_a_killed_worker(cluster, tmp_path):
+    client_process, marker = os.getpid(), tmp_path / "killed"
+
+    def ratio(V, R):
+        """The first worker to call this function dies in the middle of its task."""
+        if os.getpid() != client_process:
+            with suppress(FileExistsError):
+                marker.touch(exist_ok=False)
+                os._exit(1)
+        return V / R
+
     inputs = {"V": mcunc.Rectangular(8073.5, half_width=10), "R": mcunc.Normal(8.0735, u="1.38%")}
-    scenario, trials = mcunc.Scenario(lambda V, R: V / R, inputs), 3 * 10**8
-    threaded = mcunc.propagate(scenario, trials=trials).to_dict()
-    with distributed.Client(cluster), ThreadPoolExecutor() as pool:
-        running = pool.submit(mcunc.propagate, scenario, trials=trials)
-        victim = next(iter(cluster.workers.values()))
-        state = cluster.scheduler.workers[victim.worker_address]
-        while not (len(state.has_what) > 2 and state.processing):
-            assert not running.done()
-            time.sleep(0.005)
-        victim.process.process._process.kill()
-        assert running.result(120).to_dict() == threaded
-        assert state.address not in cluster.scheduler.workers
+    scenario = mcunc.Scenario(ratio, inputs)
+    threaded = mcunc.propagate(scenario, trials=10**6).to_dict()
+    with distributed.Client(cluster):
+        assert mcunc.propagate(scenario, trials=10**6).to_dict() == threaded
+    assert marker.exists()
+
+
+@pytest.fixture
+def empty_cluster():
+    """A cluster with no worker yet. Its workers will be threads of this process."""
+    options = {**LOOPBACK, "processes": False, "protocol": "tcp://", "silence_logs": 60}
+    with (
+        dask.config.set({"mcunc.worker-wait": 0.05}),
+        distributed.LocalCluster(n_workers=0, threads_per_worker=1, **options) as running,
+        distributed.Client(running),
+    ):
+        yield running
+
+
+def act_after_checks(monkeypatch, count, action):
+    """Call `action` once the run has asked `count` times whether the cluster has workers."""
+    has_lost_all, checks = workers._has_lost_all_workers, itertools.count(1)
+
+    def check(client):
+        is_lost = has_lost_all(client)
+        if next(checks) == count:
+            action()
+        return is_lost
+
+    monkeypatch.setattr(workers, "_has_lost_all_workers", check)
+
+
+def add_a_worker(cluster):
+    cluster.scale(1)
+    cluster.wait_for_workers(1, timeout=60)
+
+
+def lose_the_worker(cluster):
+    (address,) = cluster.scheduler.workers
+    cluster.sync(cluster.scheduler.remove_worker, address, stimulus_id="test")
+
+
+def small_run():
+    return mcunc.propagate("pyranometer", trials=1000)
+
+
+def test_losing_the_last_worker_ends_the_run(empty_cluster, monkeypatch):
+    add_a_worker(empty_cluster)
+    (worker,), release = empty_cluster.workers.values(), threading.Event()
+    worker.executor.submit(release.wait, 60)  # its one thread is taken, so the run cannot finish
+    act_after_checks(monkeypatch, 1, lambda: lose_the_worker(empty_cluster))
+    try:
+        with refused("lost its last worker, and none joined within 0.05 s"):
+            small_run()
+    finally:
+        release.set()
+
+
+def test_a_run_can_be_a_task_of_the_only_worker(empty_cluster):
+    add_a_worker(empty_cluster)
+    task = distributed.get_client().submit(lambda: small_run().trials)
+    assert task.result(timeout=60) == 1000
+
+
+def test_a_run_waits_for_the_first_worker_however_long(empty_cluster, monkeypatch):
+    act_after_checks(monkeypatch, 5, lambda: add_a_worker(empty_cluster))  # five times the wait
+    assert small_run().trials == 1000
+
+
+def test_a_run_waits_for_an_adaptive_cluster_to_replace_its_worker(empty_cluster, monkeypatch):
+    add_a_worker(empty_cluster)
+    empty_cluster.adapt(interval="1 h")  # the test starts the replacement in its place
+    lose_the_worker(empty_cluster)
+    act_after_checks(monkeypatch, 5, lambda: empty_cluster.scale(2))
+    assert small_run().trials == 1000
 
 
 def test_the_graph_stays_small_and_tasks_return_summaries(monkeypatch):
