@@ -58,6 +58,11 @@ def read_scenario(arguments: Arguments) -> "Scenario":
     if loading.has_parts(loading.locate(arguments.scenario)):
         of_sheet["sheet"] = of_data.pop("sheet", None)
         scenario = load(arguments.scenario, **of_sheet)
+        if of_data.keys() & {"decimal", "units", "missing", "select"}:
+            raise InputError(  # the numbers would not be read as the user has asked
+                "--decimal, --unit, --missing and --select apply to data files, not to a budget "
+                "sheet. Leave the flag out, and change the sheet itself"
+            )
         unused = (f"{flag_of(key)} is for data, and is not used for a sheet." for key in of_data)
         scenario = replace(scenario, warnings=(*scenario.warnings, *unused))
     else:
