@@ -15,7 +15,7 @@ import mcunc
 from tests.helpers import ROOT
 
 
-def python(code, **variables):
+def python(code, status=0, **variables):
     environment = {**os.environ, "PYTHONPATH": str(ROOT), **variables}
     done = subprocess.run(
         [sys.executable, "-c", textwrap.dedent(code)],
@@ -24,7 +24,7 @@ def python(code, **variables):
         text=True,
         timeout=120,
     )
-    assert (done.returncode, done.stderr) == (0, "")
+    assert (done.returncode, done.stderr) == (status, "")
     return done.stdout.split()
 
 
@@ -40,19 +40,81 @@ def test_a_forked_worker_gives_what_its_parent_did():
         assert pool.apply_async(ends_and_draws).get(timeout=60) == in_parent
 
 
-@pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs a timer")
+@pytest.mark.skipif(os.name != "posix", reason="needs signals")
 def test_no_task_outlives_an_interrupt():
+    """The model itself presses Ctrl-C, once a task of the pool is calling it."""
     code = """
         import signal, threading, mcunc
-        mcunc.propagate("pyranometer", trials=1000)
-        signal.signal(signal.SIGALRM, signal.default_int_handler)
-        signal.setitimer(signal.ITIMER_REAL, 1)
+        from concurrent.futures.thread import _threads_queues as pool_threads
+
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        once = threading.Lock()
+
+        def model(x):
+            if threading.current_thread() in pool_threads and once.acquire(blocking=False):
+                signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+            return 2 * x
+
         try:
-            mcunc.propagate("pyranometer", trials=10**12)
+            scenario = mcunc.Scenario(model, {"x": mcunc.Normal(1, u=1)})
+            mcunc.propagate(scenario, trials=10**12, workers=1, estimator="plain")
         except KeyboardInterrupt:
             print(threading.active_count())
     """
     assert python(code) == ["1"]
+
+
+def test_netcdf_is_written_and_read_from_four_threads(write):
+    """In a process of its own, because the fault is a crash."""
+    code = """
+        import mcunc
+        from concurrent.futures import ThreadPoolExecutor
+
+        result = mcunc.propagate("pyranometer", trials=1000)
+
+        def save_and_load(number):
+            mcunc.save(result, f"{number}.nc")
+            return mcunc.load(f"{number}.nc").run.trials
+
+        print(*ThreadPoolExecutor(4).map(save_and_load, range(24)))
+    """
+    assert python(code) == ["1000"] * 24
+
+
+def test_ctrl_c_within_xarrays_lock_keeps_the_old_file_and_frees_the_lock(write, monkeypatch):
+    from xarray.backends.locks import HDF5_LOCK
+
+    result, path = mcunc.propagate("pyranometer", trials=200), write("a.nc", "old")
+
+    def write_while_interrupted(*_, **__):
+        HDF5_LOCK.acquire()  # as xarray does, with no `try` between one lock and the next
+        signal.raise_signal(signal.SIGINT)
+        HDF5_LOCK.release()
+
+    monkeypatch.setattr("xarray.Dataset.to_netcdf", write_while_interrupted)
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    with pytest.raises(KeyboardInterrupt):
+        mcunc.save(result, path)
+    assert signal.signal(signal.SIGINT, previous) is signal.default_int_handler
+    if was_left_locked := HDF5_LOCK.locked():
+        HDF5_LOCK.release()
+    assert (was_left_locked, list(path.parent.iterdir())) == (False, [path])
+    assert path.read_text() == "old"
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs signals")
+def test_sigterm_during_a_write_leaves_no_partial_file(write):
+    path = write("a.json", "old")
+    code = """
+        import pathlib, signal
+        from mcunc.io.writing import whole_or_nothing
+
+        with whole_or_nothing(pathlib.Path("a.json")) as draft:
+            draft.write_text("half")
+            signal.raise_signal(signal.SIGTERM)
+    """
+    python(code, status=-signal.SIGTERM)
+    assert (list(path.parent.iterdir()), path.read_text()) == ([path], "old")
 
 
 def test_a_spoilt_cache_costs_only_a_compilation(write, tmp_path):

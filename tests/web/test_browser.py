@@ -154,15 +154,14 @@ def test_a_late_answer_never_replaces_a_newer_one(page):
     press(page, "A pyranometer's reading")
     answered(page)
     held = []
-    page.route("**/task", lambda route: held.append((route, route.fetch())), times=1)
-    field(page, "Value of V").fill("1000")
-    while not held:
-        page.wait_for_timeout(20)
-    field(page, "Value of V").fill("9000")
+    page.route("**/task", lambda route: held.append(route), times=1)
+    with page.expect_request("**/task") as older:
+        field(page, "Value of V").fill("1000")
+    # The page hangs up on the older task, so its answer can never arrive.
+    with page.expect_event("requestfailed", lambda request: request == older.value):
+        field(page, "Value of V").fill("9000")
     expect(page.locator(".quote")).to_have_text(re.compile(r"G: 118\d to 128\d"))
-    held[0][0].fulfill(response=held[0][1])
-    page.wait_for_timeout(200)
-    assert re.match(r"G: 118\d to 128\d", answered(page))
+    assert len(held) == 1
 
 
 def test_the_zenith_slides_and_each_study_is_a_click(page, as_json):

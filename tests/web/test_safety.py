@@ -136,7 +136,9 @@ def test_it_opens_a_browser_and_ctrl_c_ends_a_long_job_and_removes_the_uploads(t
         assert [path.name for path in folder.rglob("*.csv")] == ["a.csv"]
         assert {path.stat().st_mode & 0o077 for path in folder.iterdir()} == {0}
         job = begun(server, ENDLESS)
+        deadline = time.monotonic() + 60
         while not (opened.exists() and opened.read_text()):
+            assert time.monotonic() < deadline, "the browser was not started"
             time.sleep(0.05)
         # Others can read a command line, so that address is not the token, and works once.
         ticket = urlsplit(opened.read_text()).path
