@@ -179,7 +179,7 @@ def quality():
     frame = synthetic.station_errors(rng, synthetic.cloudy_sky(rng, "2024-01-01", 366, 1))
     for start in rng.integers(0, len(frame), 100):
         frame.iloc[start : start + rng.integers(5, 600)] = np.nan
-    run = partial(mcunc.station, frame, "A", site=synthetic.SITE, stamp="end")
+    run = partial(mcunc.station, frame, "A", site=synthetic.SITE, stamp="end", fill=False)
     jobs = {
         "no tests": partial(run, quality="off"),
         "tests": run,

@@ -121,6 +121,9 @@ def stuck(sky: Sky, name: str, values: Floats) -> Fault:
     sun_moved = steps * (high - low) > 30 * high
     is_stuck = (sun_moved & (hours > 0.49)) | ((counts >= 60) & (steps > 300) & (hours > 0.49))
     is_stuck |= (hours > 6) & (steps > 20)
+    is_stuck |= (hours > 1.99) & (steps > 300) & (name == "ghi")  # which follows the sun anywhere
+    # With no site, one value throughout is an irradiance that was set, as under a lamp.
+    is_stuck &= sky.records.site is not None or len(np.unique(level[np.isfinite(level)])) > 1
     records = np.repeat(is_stuck & (counts >= 4) & (level > 10), counts) & ~(sky.highest > 90)
     days, lasted = sky.by_day(records) > 0.1, sky.by_day(records)
 
@@ -129,16 +132,10 @@ def stuck(sky: Sky, name: str, values: Floats) -> Fault:
         value = values[own][records[own]][0]
         return f"{name.upper()} is stuck at {value:.5g} W/m² for {duration(lasted[day])}"
 
-    # A value that is held until the next one, or that was set for the whole series, is no fault
-    # of the sensor, and may have the right sum.
+    # A value that is held until the next one is no fault of the sensor, and may have the right sum.
     lit_counts = counts[level > 10]
     is_held = len(lit_counts) > 5 and np.median(lit_counts) > 1
-    is_set = sky.records.site is None and np.nanmin(level, initial=np.inf) >= np.nanmax(
-        level, initial=0
-    )
-    return Fault(
-        "stuck", (name,), days, records, reason, {} if is_held or is_set else {name: records}
-    )
+    return Fault("stuck", (name,), days, records, reason, {} if is_held else {name: records})
 
 
 def _runs_with(chosen: Flags, seeds: Flags) -> Flags:

@@ -35,6 +35,7 @@ class Statements:
 
     units: Collection[str] = ()
     columns: Collection[str] = ()
+    units_in_file: Collection[str] = ()  # these outrank only weak evidence
 
 
 def _throughout(sky: Sky, name: str, columns: tuple[str, ...], text: str, *, stops: bool) -> Fault:
@@ -324,7 +325,10 @@ def too_dim(sky: Sky, name: str, light: Light, stated: Statements) -> Iterator[F
             f"{name.upper()} {evidence}. {_state_the_unit(name, likely)}; it may also be J/cm2, "
             "MJ/m2 or mV. If the sky was that dark, state W/m2"
         )
-        yield _throughout(sky, "site or unit", (name,), text, stops=name not in stated.units)
+        # With no site, dim daily means may be those of a polar winter.
+        is_weak = sky.records.site is None and not is_short
+        is_stated = name in stated.units or (is_weak and name in stated.units_in_file)
+        yield _throughout(sky, "site or unit", (name,), text, stops=not is_stated)
 
 
 # The column

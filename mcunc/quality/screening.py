@@ -183,9 +183,11 @@ def _first_causes(found: Sequence[Fault]) -> Iterator[Fault]:
 
     A mix-up explains all else in its columns, and one instrument's fault any disagreement.
     """
-    explained, mixed_up = np.False_, list[Fault]()
+    explained: Values = False
+    mixed_up: list[Fault] = []
     for fault in found:
-        days = fault.days & ~(explained & (fault.name in ("closure", "too high", "covered")))
+        is_symptom = fault.name in ("closure", "too high", "covered")
+        days = fault.days & ~np.logical_and(explained, is_symptom)
         for cause in (cause for cause in mixed_up if set(cause.columns) & set(fault.columns)):
             days &= ~cause.days
         if days.any():

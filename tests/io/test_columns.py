@@ -71,7 +71,14 @@ def test_what_is_not_the_direct_normal_is_left_out(other, write):
 
 @pytest.mark.parametrize(
     "name",
-    ["Global S45", "Global south mast", "Solar radiation", "Global 52°N", "Global Albedo Up"],
+    [
+        "Global S45",
+        "Global south mast",
+        "Solar radiation",
+        "Global 52°N",
+        "Global_10S",
+        "Global Albedo Up",
+    ],
 )
 def test_a_name_that_is_only_probable_is_taken_with_a_warning(name, write):
     write("a.csv", f"time,{name}\n" + rows("{t},{ghi}"))
@@ -100,12 +107,19 @@ def test_a_direct_that_adds_up_with_no_cosine_is_on_the_horizontal(write):
     assert "on the horizontal" in records.warnings[0]
     assert "dni" not in read("a.csv", **LOCAL).columns
     write("b.csv", "time,direct\n" + rows("{t},{level_beam}", table))
-    assert "falls with the sun" in read("b.csv", site=SITE, **LOCAL).warnings[0]
+    with refused("falls with the sun.*--dni"):
+        read("b.csv", site=SITE, **LOCAL)
+    write("c.csv", "time,GHI,DNI,DHI\n" + rows("{t},{ghi},{level_beam},{dhi}", table))
+    with refused("on the horizontal.*--dni"):
+        read("c.csv", site=SITE, **LOCAL)
+    stated = read("c.csv", site=SITE, columns={"dni": "DNI"}, **LOCAL)
+    np.testing.assert_allclose(stated.columns["dni"], table.level_beam)
 
 
 def test_a_direct_beside_the_global_alone_or_beside_the_normal(write):
     write("a.csv", "time,global,direct\n" + rows("{t},{ghi},{level_beam}"))
-    assert "falls with the sun" in read("a.csv", **LOCAL).warnings[0]
+    with refused("falls with the sun"):
+        read("a.csv", **LOCAL)
     write("b.csv", "time,global,direct\n" + rows("{t},{ghi},{dni}"))
     assert_is_the_sky(read("b.csv", **LOCAL), ("ghi", "dni"))
     write(
@@ -123,11 +137,21 @@ def test_a_responsivity_takes_the_signal(headings, write):
     assert found["GHI"].totals["all"][0].gum.value == pytest.approx(sky().ghi.sum() / 2000)
 
 
-def test_a_tilted_plane_under_the_name_of_the_global_is_noticed(write):
-    write("a.csv", "time,GHI,DNI,DHI\n" + rows("{t},{tilted},{dni},{dhi}"))
-    assert "towards the azimuth 180°" in read("a.csv", site=SITE, **LOCAL).warnings[0]
-    write("b.csv", "time,GHI\n" + rows("{t},{tilted}", sky(first="2023-12-10")))
-    assert "above the atmosphere" in read("b.csv", site=SITE, **LOCAL).warnings[0]
+@pytest.mark.parametrize(
+    ("heading", "form", "evidence"),
+    [
+        ("time,GHI,DNI,DHI", "{t},{tilted},{dni},{dhi}", "towards the azimuth 180°"),
+        ("time,GHI", "{t},{tilted}", "above the atmosphere"),
+    ],
+)
+def test_a_tilted_plane_is_refused_as_the_global_unless_it_is_named(heading, form, evidence, write):
+    table = sky(first="2023-11-10")
+    write("a.csv", f"{heading}\n" + rows(form, table))
+    with refused(f"{evidence}.*--ghi"):
+        read("a.csv", site=SITE, **LOCAL)
+    named = read("a.csv", site=SITE, columns={"ghi": "GHI"}, **LOCAL)
+    np.testing.assert_allclose(named.columns["ghi"], table.tilted)
+    assert evidence in named.warnings[0]
 
 
 def test_a_poor_cosine_response_is_no_tilt(shared):
@@ -284,13 +308,14 @@ def test_what_is_no_global_is_not_taken_for_want_of_one(name, write):
 
 
 @pytest.mark.parametrize(
-    "name",
-    ["GHI_satellite", "GHI forecast", "Globalstrahlung Soll", "GHI_cs", "Global_10S", "GHI upward"],
+    "name", ["GHI_satellite", "GHI forecast", "Globalstrahlung Soll", "GHI_cs", "GHI upward"]
 )
-def test_a_last_resort_is_taken_with_a_warning(name, write):
-    records = read(write("a.csv", f"time,{name}\n" + rows("{t},{ghi}")), **LOCAL)
-    np.testing.assert_allclose(records.columns["ghi"], sky().ghi)
-    assert "confirm it with --ghi" in records.warnings[0]
+def test_a_last_resort_is_taken_only_when_it_is_confirmed(name, write):
+    write("a.csv", f"time,{name}\n" + rows("{t},{ghi}"))
+    with refused("confirm it with --ghi"):
+        read("a.csv", **LOCAL)
+    assert_is_the_sky(read("a.csv", columns={"ghi": name}, **LOCAL))
+    assert "seems to be" in read("a.csv", quality="warn", **LOCAL).warnings[0]
 
 
 def test_columns_beside_the_global_that_are_not_what_they_seem(write):
@@ -309,7 +334,8 @@ def test_the_brighter_of_an_albedometers_sensors_is_not_passed_over_in_silence(w
         read("a.csv", **LOCAL)
     assert_is_the_sky(read("a.csv", columns={"ghi": "SWUp_Avg"}, **LOCAL))
     assert_is_the_sky(read(write("b.csv", "time,SWDn_Avg,SWUp_Avg\n" + lines), **LOCAL))
-    assert "5.0 times" in read(write("c.csv", "time,SW_OUT,GHI\n" + lines), **LOCAL).warnings[0]
+    with refused("5.0 times.*--ghi"):
+        read(write("c.csv", "time,SW_OUT,GHI\n" + lines), **LOCAL)
 
 
 @pytest.mark.parametrize(

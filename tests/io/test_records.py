@@ -121,7 +121,7 @@ def test_the_sun_is_taken_at_mid_interval_in_any_resolution(unit):
 
     frame = day("2024-03-20 01:00", tz="UTC", unit=unit)
     for table in (frame, frame.tz_localize(None).rename_axis("time").to_xarray()):
-        records = read(frame=table, site=Site(0, -10), stamp="end")
+        records = read(frame=table, site=Site(0, -10), stamp="end", quality="off")
         middle = pd.date_range("2024-03-20 00:30", periods=24, freq="h", tz="UTC")
         np.testing.assert_allclose(
             records.columns["zenith"], get_solarposition(middle, 0, -10, 0)["apparent_zenith"]
@@ -148,8 +148,10 @@ def test_no_hour_is_shifted_lost_or_doubled_by_summer_time(start, zone, write):
         ({"site": Site(39.74, 105.18)}, "longitude's sign: -105.18"),
     ],
 )
-def test_a_wrong_clock_or_longitude_is_noticed(options, words):
-    assert any(words in warning for warning in read("example:station-day", **options).warnings)
+def test_a_wrong_clock_or_longitude_is_refused(options, words):
+    with refused(words):
+        read("example:station-day", **options)
+    assert words in " ".join(read("example:station-day", quality="warn", **options).warnings)
 
 
 @pytest.mark.parametrize("count", [2, 10])
@@ -163,10 +165,12 @@ def test_joined_files_must_repeat_the_same_heading(count, write):
         read(joined("time UTC,dhi,ghi"))
 
 
-def test_a_wrong_latitude_or_unit_is_noticed():
-    warnings = " ".join(read("example:station-day", site=Site(-39.74, -105.18)).warnings)
+def test_a_wrong_latitude_is_refused():
+    south = Site(-39.74, -105.18)
+    with refused("while the sun is down"):
+        read("example:station-day", site=south)
+    warnings = " ".join(read("example:station-day", site=south, quality="warn").warnings)
     assert "while the sun is down" in warnings and "states the site 39.74" in warnings
-    assert "kW/m² or mV" in read(frame=day("2024-03-20", tz="UTC") / 1000).warnings[0]
 
 
 def test_an_exact_heading_wins_over_another_letter_case(write):

@@ -22,7 +22,7 @@ def of_gaps(found):
 
 def test_under_clear_skies_a_gap_is_filled_closely_and_says_how_closely():
     frame = clear(20)
-    truth, result = total(station(frame)), station(without(frame, NOON), fill=True)
+    truth, result = total(station(frame)), station(without(frame, NOON))
     found = total(result)
     assert (found.filled, found.missing, found.valid) == (24, 0, truth.valid)
     assert found.availability == pytest.approx(1 - 24 / truth.valid)
@@ -33,7 +33,7 @@ def test_under_clear_skies_a_gap_is_filled_closely_and_says_how_closely():
 
 def test_only_the_totals_with_a_gap_change():
     frame = without(sound(20), NOON, GHI)
-    plain, filled = station(frame), station(frame, fill=True, trials=10_000)
+    plain, filled = station(frame, fill=False), station(frame, trials=10_000)
     days = zip(plain["GHI"].totals["day"], filled["GHI"].totals["day"], strict=True)
     changed = [
         b for a, b in days if (a.gum.value, a.gum.u) != pytest.approx((b.gum.value, b.gum.u))
@@ -73,6 +73,35 @@ def test_a_gap_whose_error_cannot_be_measured_stays_a_gap():
 def test_filling_needs_a_site():
     with refused("--site"):
         station(sound(), fill=True, site=None)
+    found = total(station(without(sound(), NOON), site=None))
+    assert (found.filled, found.missing) == (0, 24)
+
+
+def test_a_series_with_no_gap_has_no_error_of_filling():
+    result = station(sound())
+    assert "gaps" not in [row.source for row in total(result).gum.budget]
+    assert "GHI_filled" not in result.table()
+
+
+def test_the_command_fills_unless_told_not_to_and_its_scenario_does_the_same(as_json, write):
+    without(sound(12, 60), NOON, GHI).to_csv("a.csv", index_label="time")
+    words = "station", "a.csv", "--class", "A", "--stamp", "end", "--site=39.74,-105.18"
+
+    def filled(*more):
+        return as_json(*more, "--trials", "200")["outputs"]["GHI"]["totals"]["all"][0]["filled"]
+
+    assert filled(*words, "--write-scenario", "s.toml") == filled("run", "s.toml") == 4
+    assert (filled(*words, "--fill"), filled(*words, "--no-fill")) == (4, 0)
+
+
+def test_a_real_month_without_one_day_has_an_interval_that_holds_the_whole_month(shared):
+    month = shared / "stations" / "qiq0624.dat.gz"
+    whole, cut = (
+        total(mcunc.station(month, "A", by=["all"], trials=200, **options))
+        for options in ({}, {"exclude": "2024-06-14"})
+    )
+    low, high = cut.validation.linear
+    assert cut.missing == 0 and cut.filled > whole.filled + 900 and low < whole.gum.value < high
 
 
 @pytest.fixture(scope="module")
@@ -90,11 +119,11 @@ def test_the_interval_holds_what_was_cut_from_a_real_year(year, cut):
     assert 0.7 < np.sqrt(np.mean(found**2)) < 1.4
 
 
-def test_an_hour_that_no_day_has_is_filled_with_a_warning():
-    frame = sound(20)
-    result = station(without(frame, frame.index.hour == 13), fill=True)
-    assert total(result).missing == 0
-    assert "GHI may be too small: as few as 0 other days" in result.warnings[0]
+def test_two_clear_days_do_not_show_that_a_third_was_clear():
+    day = slice("2024-06-02 00:01", "2024-06-03 00:00")
+    few, many = (of_gaps(total(station(without(clear(days, 60), day)))) for days in (3, 12))
+    one_day = total(station(clear(1, 60))).gum.value
+    assert few > 0.25 * one_day and many < 0.02 * one_day
 
 
 def test_a_filled_result_that_is_read_again_keeps_its_error_or_says_that_it_is_lost(write):

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+import mcunc
 from tests.helpers import refused
 from tests.stations.skies import DHI, DNI, GHI, clear, real_year, sound, station, suspects, total
 
@@ -38,26 +39,64 @@ def late_clock(frame):
     frame.loc[at] = frame.shift(freq="1h").loc[at]
 
 
+def dead_channel(frame):
+    frame.loc[hours(frame, "00", "23"), DNI] = 0
+
+
 @pytest.mark.parametrize("minutes", [2, 30])
 @pytest.mark.parametrize(
-    ("fault", "word"),
+    ("fault", "word", "columns"),
     [
-        (stopped_tracker, "tracker"),
-        (snow, "snow"),
-        (stuck, "stuck at 412.5"),
-        (zeros, "zero for 2 h"),
-        (swapped, "GHI and DHI fit only when swapped"),
-        (late_clock, "1 h late"),
+        (stopped_tracker, "tracker", {"DNI", "DHI"}),
+        (dead_channel, "no DNI", {"DNI"}),
+        (stuck, "stuck at 412.5", {"GHI"}),
+        (zeros, "zero for 2 h", {"GHI", "DNI", "DHI"}),
     ],
 )
-def test_a_fault_makes_its_day_suspect_and_stays_in_the_total(fault, word, minutes):
+def test_values_that_are_known_to_be_bad_are_gaps(fault, word, columns, minutes):
+    frame, truth = clear(minutes=minutes), station(clear(minutes=minutes))
+    fault(frame)
+    result = station(frame)
+    assert list(suspects(result)) == [DAY] and word in suspects(result)[DAY]
+    for name in ("GHI", "DNI", "DHI"):
+        found = total(result, name)
+        assert found.gum.value == pytest.approx(total(truth, name).gum.value, rel=0.01)
+        assert (found.filled > 0) == (name in columns)
+        assert (result.table()[f"{name}_quality"] == "faulty").sum() == found.filled
+    kept = station(frame, quality="warn")
+    assert all(total(kept, name).availability == 1 for name in columns)
+
+
+def test_a_scenario_screens_as_a_station_does():
+    frame = clear()[[GHI]]
+    stuck(frame)
+    frame.loc[hours(frame, "13", "14"), GHI] = 6999
+    budget = {"equations": ["G = E"], "inputs": {"E": {"column": "ghi", "u": "1%"}}}
+    for site in ({}, {"site": {"latitude": 39.74, "longitude": -105.18}}):
+        scenario = {**budget, **site, "data": {"stamp": "end"}}
+        assert total(mcunc.propagate(scenario, data=frame, trials=200), "G").missing == 24 + 6
+
+
+@pytest.mark.parametrize("minutes", [2, 30])
+@pytest.mark.parametrize(("fault", "word"), [(snow, "snow"), (late_clock, "1 h late")])
+def test_a_day_with_no_known_culprit_is_suspect_and_stays_in_the_total(fault, word, minutes):
     frame = clear(minutes=minutes)
     fault(frame)
     result = station(frame)
     assert list(suspects(result)) == [DAY]
     assert word in suspects(result)[DAY]
-    assert total(result).missing == 0
+    assert total(result).availability == 1
     assert any(DAY in text for text in result.warnings)
+    assert f"={DAY}" in str(result) or f"--exclude {DAY}" in " ".join(str(result).split())
+
+
+def test_swapped_columns_are_refused_until_they_are_named_or_left_out():
+    frame = clear()
+    swapped(frame)
+    with refused(f"GHI and DHI fit only when swapped on {DAY}.*--ghi and --dhi.*--exclude"):
+        station(frame)
+    assert suspects(station(frame, exclude=DAY)) == {}
+    assert list(suspects(station(frame, columns={"ghi": GHI, "dhi": DHI}))) == [DAY]
 
 
 @pytest.mark.parametrize(
@@ -76,8 +115,8 @@ def test_impossible_values_are_left_out_and_counted(value):
     result = station(frame)
     assert total(result).gum.value == total(station(gaps)).gum.value
     marks = result.table().GHI_quality.value_counts()
-    assert marks.get("impossible", 0) + marks.get("missing", 0) == total(result).missing == 3
-    assert total(result, "DNI").missing == 0
+    assert marks.get("impossible", 0) + marks.get("missing", 0) == total(result).filled == 3
+    assert total(result, "DNI").filled == 0
 
 
 def test_the_tests_can_be_told_to_keep_all_or_to_stay_away():
@@ -90,7 +129,9 @@ def test_the_tests_can_be_told_to_keep_all_or_to_stay_away():
 
 
 def test_a_wrong_site_is_named_and_costs_no_record():
-    result = station(clear(), site=(-39.74, -105.18))
+    with refused("while the sun is down.*--site"):
+        station(clear(), site=(-39.74, -105.18))
+    result = station(clear(), site=(-39.74, -105.18), quality="warn")
     assert any("site" in text for text in result.warnings)
     assert result.to_dict()["quality"]["records"]["GHI"]["impossible"] == 0
 
@@ -102,7 +143,7 @@ def test_a_stopped_tracker_is_suspect_on_its_dull_days_too():
     frame.loc[stop, DNI], frame.loc[stop, DHI] = 0, frame.loc[stop, GHI]
     result = station(frame)
     assert list(suspects(result)) == [f"2024-06-0{day}" for day in "3456"]
-    assert "--exclude DNI=2024-06-03..2024-06-06" in " ".join(str(result).split())
+    assert "--exclude DNI=2024-06-04..2024-06-05" in " ".join(str(result).split())
     left = suspects(station(frame, exclude=[DAY, "2024-06-06"]))
     assert list(left) == ["2024-06-04", "2024-06-05"]
 
@@ -126,7 +167,8 @@ def test_what_can_be_seen_with_less_is_seen(fault, columns, options, word):
 
 def test_faults_that_last_throughout_are_named():
     frame = sound(14, 30)
-    assert "Wh/m²" in suspects(station(frame / 6))[DAY]
+    with refused("--unit ghi=Wh/m2"):
+        station(frame / 6)
     assert "sensor dead" in suspects(station(0 * frame[[DNI]]))[DAY]
     assert any("Closure fails" in text for text in station(frame * [1, 0.92, 1]).warnings)
 
@@ -161,7 +203,10 @@ def test_a_signal_is_tested_through_its_responsivity():
 def test_what_is_excluded_is_a_gap(when, first, last):
     gaps = sound()
     gaps.loc[first:last] = np.nan
-    ours, theirs = total(station(sound(), exclude=[when])), total(station(gaps))
+    ours, theirs = (
+        total(station(sound(), exclude=[when], fill=False)),
+        total(station(gaps, fill=False)),
+    )
     assert (ours.gum.value, ours.missing) == (theirs.gum.value, theirs.missing)
     assert ours.availability == pytest.approx(ours.valid / (ours.valid + ours.missing))
 

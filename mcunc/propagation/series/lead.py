@@ -107,7 +107,8 @@ def _spells(days: Sequence[SuspectDay]) -> list[list[SuspectDay]]:
     spells: list[list[SuspectDay]] = []
     for day in days:
         before = str(datetime.date.fromisoformat(day.date) - datetime.timedelta(1))
-        if spells and (spells[-1][-1].date, spells[-1][-1].faults) == (before, day.faults):
+        last = spells[-1][-1] if spells else day
+        if (last.date, last.faults, last.left_out) == (before, day.faults, day.left_out):
             spells[-1].append(day)
         else:
             spells.append([day])
@@ -123,20 +124,31 @@ def _flags(spell: Sequence[SuspectDay], quality: Quality) -> str:
     )
 
 
+def _fate(day: SuspectDay) -> str:
+    return f". Treated as gaps in {listed(day.left_out)}" if day.left_out else ""
+
+
 def _suspects(quality: Quality, has_site: bool) -> Table | Line:
     untested = " Most tests need a site (--site), and were not run." * (not has_site)
     if not quality.suspect_days:
         return Line(f"The quality tests find no suspect day.{untested}", runs_on=True)
     spells = _spells(quality.suspect_days)
     rows = [
-        ["..".join(dict.fromkeys((own[0].date, own[-1].date))), own[0].reason]
-        for own in spells[:_MOST_SUSPECTS]
+        ["..".join(dict.fromkeys((first.date, spell[-1].date))), first.reason + _fate(first)]
+        for spell in spells[:_MOST_SUSPECTS]
+        for first in spell[:1]
     ]
-    first = " the first" * (len(spells) > 1)
-    note = f"They are in the totals.{untested}"
-    note += " A range has its first day's reason." * any(len(own) > 1 for own in spells)
-    note += " The JSON has them all." * (len(spells) > len(rows))
-    note += f" To leave{first or ' them'} out: {_flags(spells[0], quality)}"
+    notes = [untested.strip()] if untested else []
+    if any(len(spell) > 1 for spell in spells):
+        notes.append("A range has its first day's reason.")
+    if len(spells) > len(rows):
+        notes.append("The JSON has them all.")
+    if kept := [spell for spell in spells if not spell[0].left_out]:
+        notes.append(
+            f"What is no gap is in the totals. To leave {'the first' if kept[1:] else 'it'} out: "
+            f"{_flags(kept[0], quality)}"
+        )
+    note = " ".join(notes)
     title = counted(len(quality.suspect_days), "suspect day")
     return Table(title, ["Date", "Why"], rows, "rl", note, _BRIEF_SUSPECTS)
 
