@@ -31,8 +31,13 @@ def _with_whole(reader: Reader, one: Quantity, q: Quantity) -> tuple[Quantity, Q
     )
     if q.coefficient and not is_wanted and (reader.lenient or q.temperatures == 0):
         if q.temperatures == 0 and np.any(np.abs(reader.estimate(q.number)) > 1):
-            said = f"a temperature's term of {reader.shown(q.number)} is added to 1"
-            reader.tell(f'{said}; if its coefficient is in %, give it unit = "%/K"', warn=True)
+            said = (
+                f"a temperature's term of {reader.shown(q.number)} is added to 1; if its "
+                'coefficient is in %, make that an input with unit = "%/K", and if not, with "1/K"'
+            )
+            if reader.typical(reader.graph.apply("abs", q.number)) > 1:
+                raise InputError(said)
+            reader.tell(said, warn=True)
         return one, reader.as_number(q)
     return one, q
 
@@ -111,11 +116,8 @@ def total(reader: Reader, op: str, a: Quantity, b: Quantity) -> Quantity:
     if a.unit == b.unit == KELVIN and a.temperatures is None and temperatures.is_freezing_point(b):
         return replace(result, temperatures=0.0, kelvins=0, zero=273.15)  # Celsius, by hand
     if a.unit == KELVIN and a.kelvins == 1 and is_number and b.constant in _ROOM:
-        reader.tell(
-            f"{b.constant:g} is taken from a temperature in K; if it is in degC, make it an input "
-            "with that unit",
-            warn=True,
-        )
+        reader.tell(f"{b.constant:g} is taken from a temperature in K as a difference", warn=True)
+        return replace(result, minus_room=b.constant or 0.0)
     if a.kelvins == b.kelvins == 1 and result.temperatures is None and result.unit == KELVIN:
         return replace(result, kelvins=0)
     return result
@@ -131,6 +133,11 @@ def _scaled_count(a: Quantity, b: Quantity, sign: int, is_literal: bool) -> floa
 
 
 def product(reader: Reader, op: str, a: Quantity, b: Quantity) -> Quantity:
+    if op == "mul" and (room := a.minus_room or b.minus_room):  # as in gamma*(T - 25)
+        raise InputError(
+            f"{room:g} is taken from a temperature in K, but looks like a temperature in degC; "
+            'make it an input with unit = "degC", or with unit = "K" if it is a difference'
+        )
     graph, sign = reader.graph, 1 if op == "mul" else -1
     node, number = graph.apply(op, a.node, b.node), graph.apply(op, a.number, b.number)
     if op == "mul" and a.bare and (not b.bare or graph.value_of(a.node) is not None):
@@ -197,6 +204,7 @@ def power(reader: Reader, base: Quantity, exponent: Quantity) -> Quantity:
         unknown_power=base.unknown_power * value,
         has_pi=False,
         share=None,
+        minus_room=0.0,
         temperatures=None,
         kelvins=base.kelvins * value,
     )

@@ -58,13 +58,11 @@ def is_by_hand(
     is_share = ratio < 1 and bool(q.unit.dimension)  # as in 0.01*P*efficiency
     may_be_gain = own[found] and factors.is_decimal(ratio) and (not is_percent or is_share)
     if not is_loose and (may_be_gain or not is_exact):
-        reader.tell(
+        raise InputError(
             f"units are converted for you, {change}, and the factor of {found:g} may repeat that: "
-            f"the numbers as declared give {number}, and converted, as is done here, {converted}. "
-            f"Remove the conversion; or {_PURE}",
-            warn=True,
+            f"the numbers as declared give {number}, and converted they give {converted}. "
+            f"Remove the conversion; or {_PURE}"
         )
-        return False
     is_doubted = own[found] or (is_share and q.has_hundredth)
     is_certain = turn != 1 or (is_percent and is_exact and not is_doubted)
     text = (
@@ -116,10 +114,10 @@ def with_angle_in_radians(reader: Reader, q: Quantity) -> Quantity:
         return q
     angle = next(u for u in _symbols(q.declared) if u.angle_power)
     if q.coefficient and not factors.repeating(q.factors, angle.factor):
-        reader.tell(
-            f"an angle counts in {angle}, as a number multiplies it; if radians are meant, "
-            "write radians(...)",
-            warn=True,
+        reader.refuse_unless_fitted(
+            f"an angle that a number multiplies counts in {angle}, but beside a sine, cosine or "
+            "tangent radians may be meant; write radians(...), or make the number an input with "
+            f'unit = "1/{angle}"'
         )
         return q
     declared, unit = (
@@ -192,11 +190,13 @@ def _beside_ratio(reader: Reader, q: Quantity, other: Quantity) -> tuple[Unit | 
             reader.tell(f"{value:g} is taken to be in {unit}")
         return unit, other
     if other.declared.power_of("%") and np.any(np.abs(reader.estimate(q.node)) > 2):
-        reader.tell(
-            f"{reader.shown(q.node)} has no unit, and beside a percentage it is taken as a plain "
-            'number; if it is in %, make it an input with unit = "%"',
-            warn=True,
-        )
+        said = f"{reader.shown(q.node)} has no unit, and beside a percentage it"
+        if not other.unknown_in:
+            raise InputError(
+                f'{said} may be in % or a plain number; make it an input with unit = "%" or '
+                'unit = ""'
+            )
+        reader.tell(f"{said} is taken as a plain number", warn=True)  # as in x - x*loss
     return None, other
 
 
@@ -266,11 +266,9 @@ def _of_one_dimension(reader: Reader, a: Quantity, b: Quantity) -> tuple[Quantit
     if a.unit.dimension == b.unit.dimension:
         refuse_degrees(reader, a.unit if counts_degrees(a.unit, b.unit) else b.unit)
     message = f"{name_of(a.unit)} and {name_of(b.unit)} cannot be added or compared"
-    reader.refuse(f"{message}; {remedy_for_mismatch(a, b)}")
+    if not (reader.lenient and (a.coefficient or b.coefficient)):
+        raise InputError(f"{message}; {remedy_for_mismatch(a, b)}")
     wanted = reader.wanted.dimension if reader.wanted is not None else None
-    if not (a.coefficient or b.coefficient):
-        reader.tell(f"{message}, so their numbers are taken; check the units", warn=True)
-        return reader.as_number(a), reader.as_number(b)
     keeps = [not q.coefficient or q.unit.dimension == wanted for q in (a, b)]
     if all(keeps):
         keeps = [not a.coefficient, not b.coefficient]

@@ -16,7 +16,10 @@ from mcunc.equations.results import as_declared
 from mcunc.equations.units import DEGREE, PER_DEGREE, RADIAN, Unit
 
 _OF_ANGLES = ("sin", "cos", "tan", "sind", "cosd", "tand", "radians", "degrees")
-_LOOKS_LIKE_DEGREES = 2 * math.pi
+_TURN = 2 * math.pi
+_MOST_DEGREES = 720
+_FEW_TURNS = 20  # radians; a column that stays below this may well be a phase
+_MULTIPLES = (0.5, 1, 2, 3, 4)  # of an angle, as in cos(2*Z)
 
 
 class Lowering:
@@ -149,16 +152,34 @@ class Lowering:
             else Quantity.plain(number)
         )
 
-    def _doubt_radians(self, name: str, node: int) -> None:
-        op, args, _ = self.graph.nodes[node]
-        size = np.max(np.abs(np.nan_to_num(self.reader.estimate(node))))
-        is_scaled = op in ("mul", "div") and any(map(self.graph.value_of, args))
-        if size > _LOOKS_LIKE_DEGREES and not is_scaled:
-            self.reader.tell(
-                f"it takes {name} of {size:g} radians, which looks like degrees; if it is, write "
-                f'{name}d or give {self.reader.inputs_of(node) or "it"} unit = "deg"',
-                warn=True,
-            )
+    def _is_sum_of_angles(self, node: int) -> bool:
+        """Return whether a node only adds inputs, or small multiples of them, as a - 2*b does."""
+        graph = self.graph
+        for op, args, _ in (graph.nodes[part] for part in graph.ancestry([node])):
+            if op in ("mul", "div"):
+                if not any(abs(graph.value_of(arg) or 0) in _MULTIPLES for arg in args):
+                    return False
+            elif args and op not in ("add", "sub", "abs", "min", "max"):
+                return False
+        return True
+
+    def _check_radians(self, name: str, angle: Quantity) -> None:
+        """Refuse the argument of sin, cos or tan if it has no unit and looks like degrees."""
+        estimate = self.reader.estimate(angle.node)
+        size = np.max(np.abs(np.nan_to_num(estimate)))
+        if size <= _TURN:
+            return
+        inputs = self.reader.inputs_of(angle.node) or "an input that holds the angle"
+        said = (
+            f"it takes {name} of {size:g} radians, which looks like degrees; if it is, write "
+            f'{name}d or give {inputs} unit = "deg", and if not, unit = "rad"'
+        )
+        is_in_range = size <= _MOST_DEGREES and (np.ndim(estimate) == 0 or size > _FEW_TURNS)
+        if is_in_range and self._is_sum_of_angles(angle.node):
+            raise InputError(said)
+        op, args, _ = self.graph.nodes[angle.node]
+        if not (op in ("mul", "div") and any(map(self.graph.value_of, args))):
+            self.reader.tell(said, warn=True)
 
     def _function(self, name: str, args: list[Quantity]) -> Quantity:
         graph, first = self.graph, args[0]
@@ -182,7 +203,7 @@ class Lowering:
         if name in ("asin", "acos", "atan"):
             return self._angle(graph.apply(name, node), RADIAN)
         if name in ("sin", "cos", "tan") and not (first.unit.is_angle or first.has_pi):
-            self._doubt_radians(name, node)
+            self._check_radians(name, first)
         if name == "log10":
             result = graph.scaled(graph.apply("log", node), 1 / math.log(10))
         else:

@@ -41,6 +41,7 @@ class Quantity:
     zero: float = 0.0  # of that input's scale, in kelvin
     wants_kelvin: bool = False
     is_corrected: bool = False  # a sum of two temperatures, one of them near zero degrees
+    minus_room: float = 0.0  # the 25 of T - 25, where T is in kelvin and 25 may be in Celsius
 
     @classmethod
     def plain(cls, node: int, *, bare: bool = True) -> "Quantity":

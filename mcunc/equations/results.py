@@ -2,7 +2,7 @@
 
 import math
 
-from mcunc.base.errors import listed
+from mcunc.base.errors import InputError, listed
 from mcunc.equations import factors, temperatures
 from mcunc.equations.conversion import (
     counts_degrees,
@@ -25,14 +25,18 @@ def _labelled(reader: Reader, q: Quantity, unit: Unit, others_have_units: bool) 
     if not (q.is_fraction or others_have_units) or reader.graph.value_of(q.node) is not None:
         return q.node
     node = reader.graph.scaled(q.node, 1 / unit.factor)
-    is_certain = q.is_fraction and others_have_units
-    reader.tell(
+    if not q.is_fraction:
+        raise InputError(
+            f"its inputs state no unit, so {reader.shown(q.node)} may be in {unit} already, or a "
+            f'fraction that is {reader.shown(node)} {unit}; give them unit = "{unit}" or unit = ""'
+        )
+    text = (
         f"its inputs state no unit, so {reader.shown(q.node)} is taken as a fraction, which is "
         f"{reader.shown(node)} {unit}"
-        + f"; if it is in {unit} already, give them units"
-        * (not is_certain),
-        warn=not is_certain,
     )
+    if not others_have_units:
+        text += f"; if it is in {unit} already, give them units"
+    reader.tell(text, warn=not others_have_units)
     return node
 
 
@@ -57,7 +61,8 @@ def to_unit(reader: Reader, q: Quantity, unit: Unit, *, others_have_units: bool 
             if q.unknown_in
             else f"; {remedy_for_mismatch(q)}"
         )
-        reader.refuse(f"it {mismatch}{without}")
+        if not reader.lenient or (q.unit.dimension and not q.coefficient):
+            raise InputError(f"it {mismatch}{without}")
         if not q.coefficient:
             reader.tell(f"it {mismatch}, so its number is taken; check the units", warn=True)
         return reader.as_number(q).node

@@ -9,7 +9,11 @@ from mcunc.equations.quantity import COLDEST, Quantity
 from mcunc.equations.reader import Reader
 from mcunc.equations.units import KELVIN, Unit
 
-_REMEDY = "for the number on its scale write ({0} - 0), and state a difference or kelvin in K"
+_REMEDY = (
+    "for the number on its scale write ({0} - 0), for kelvin write ({0} + 273.15) with {0} in "
+    "degC, and state a difference in K"
+)
+MULTIPLIED_AS_KELVIN = "in degC or degF may be multiplied as kelvin"
 _LARGEST_CORRECTION = 5  # degrees
 
 
@@ -54,12 +58,14 @@ def as_base(reader: Reader, q: Quantity, exponent: float | None) -> Quantity:
     if is_sum_of_several(q) and q.is_corrected:
         return corrected(reader, q)
     if is_sum_of_several(q):
-        reader.tell("temperatures in degC are added as kelvin; state a correction in K", warn=True)
-    elif q.temperatures == 0 and exponent == 4 and q.is_corrected:
-        reader.tell(
+        raise InputError(
+            "a sum of temperatures in degC is raised to a power; state a correction in K, or add "
+            "273.15 to each temperature"
+        )
+    if q.temperatures == 0 and exponent == 4 and q.is_corrected:
+        reader.refuse_unless_fitted(
             "a difference of temperatures is raised to the fourth power; if a correction in degC "
-            "is subtracted, state it in K",
-            warn=True,
+            "is subtracted, state it in K, and if not, write ((T1 - 0) - (T2 - 0))"
         )
     return q
 
@@ -98,19 +104,23 @@ def settled(reader: Reader, q: Quantity, *, is_added: bool = False) -> Quantity:
             f"{name} may be multiplied as kelvin (20 degC is 293.15); {_REMEDY.format(name)}"
         )
     as_number = reader.lenient or (q.coefficient and power == 1)
-    readings = reader.shown(q.number), reader.shown(q.node, q.declared)
-    if as_number:
-        text = (
-            f"{name} is taken as its number in degC or degF, which gives {readings[0]} where "
-            f"kelvin would give {readings[1]}"
-        )
+    number, kelvin = reader.shown(q.number), reader.shown(q.node, q.declared)
+    taken = (
+        f"{name} is taken as its number in degC or degF, which gives {number} where kelvin would "
+        f"give {kelvin}"
+    )
+    question = (
+        f"{name} {MULTIPLIED_AS_KELVIN}, which gives {kelvin}, or as its number, which gives "
+        f"{number}; {_REMEDY.format(name)}"
+    )
+    if reader.lenient and q.coefficient and power in (1, 2, 3):  # a polynomial in the temperature
+        reader.tell(taken)
+    elif reader.lenient and not reader.is_value:  # the fitted coefficient is for that scale
+        reader.tell(f"{taken}; {_REMEDY.format(name)}", warn=True)
+    elif reader.is_summand and not as_number:  # the scale cancels in mean(G*T)/mean(G)
+        reader.tell(question, warn=True)
     else:
-        text = (
-            f"{name} in degC or degF is multiplied as kelvin, which gives {readings[1]} where its "
-            f"number would give {readings[0]}"
-        )
-    is_usual = reader.lenient and q.coefficient and power in (1, 2, 3)  # a polynomial in it
-    reader.tell(text + f"; {_REMEDY.format(name)}" * (not is_usual), warn=not is_usual)
+        raise InputError(question)
     if not as_number:
         return _in_kelvin(reader, q)
     return replace(
@@ -134,8 +144,13 @@ def on_scale(reader: Reader, q: Quantity, scale: Unit, *, is_stated: bool) -> in
             else step
         )
     if q.temperatures is None and np.any(reader.estimate(q.node) < COLDEST):
-        is_step = reader.lenient or q.is_fraction or len(q.declared.symbols) > 1
-        taken = "a difference" if is_step else "a temperature below -100 degC"
+        is_step = q.is_fraction or len(q.declared.symbols) > 1  # as in V/sensitivity
+        if not is_step and reader.typical(q.node) < COLDEST:
+            raise InputError(
+                f"{reader.shown(q.node)} K may be a difference, or a temperature below -100 degC; "
+                "give a difference the unit K or delta_degC, and for a temperature write T - 273.15"
+            )
+        taken = "a difference" if is_step else "a temperature"
         reader.tell(
             f"{reader.shown(q.node)} K is taken as {taken}; state a difference in K or delta_degC, "
             "and for a reading in degC add an input of 0 degC",

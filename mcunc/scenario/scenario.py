@@ -94,6 +94,10 @@ class Output:
         )
 
 
+class Summand(Output):
+    """An output that is added to a scenario because an equation on totals sums it."""
+
+
 @dataclass(frozen=True)
 class Correlation:
     """Pearson's r between two sources, named "V" or "R.calibration".

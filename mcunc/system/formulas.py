@@ -4,12 +4,13 @@ from dataclasses import dataclass, replace
 
 from mcunc.base.errors import InputError, quoted, unknown
 from mcunc.equations.expression import Expression, parse
+from mcunc.equations.factors import changing_unit
 from mcunc.equations.lowering import Lowering
 from mcunc.equations.quantity import Quantity
 from mcunc.equations.reader import Reader
 from mcunc.equations.results import in_own_unit, to_unit
 from mcunc.equations.units import parse_unit
-from mcunc.scenario.scenario import Output
+from mcunc.scenario.scenario import Output, Summand
 from mcunc.scenario.unknowns import Equations
 from mcunc.system.account import Account
 from mcunc.system.implicit import Implicit
@@ -110,6 +111,7 @@ class Formulas:
                 output, result = outputs[name], link.names[name]
                 if name in scenario.unknowns and result.unit.offset and output.unit is None:
                     output = replace(output, unit=str(result.unit))
+                self.reader.is_summand = isinstance(output, Summand)
                 targets[name] = self._target(result, output)
                 self.account.take_notes(f"outputs.{name}", link.prefix + name, self.reader.notes)
         return targets
@@ -123,6 +125,11 @@ class Formulas:
             )
             return Target(node, output.unit, limits_of(output))
         node, unit, is_in_doubt = in_own_unit(self.reader, result)
-        if is_in_doubt and not self.link.depth:  # down a chain, its unit is all there is to go by
+        if is_in_doubt and not self.link.depth:
             return Target(node, "", limits_of(output), withheld=str(unit))
+        # Down a chain the output needs a unit, since the next scenario converts from it.
+        if is_in_doubt and (factor := changing_unit(result.factors, unit)):
+            raise InputError(
+                f'the factor of {factor:g} may take it out of {unit}; state its "unit"'
+            )
         return Target(node, str(unit), limits_of(output))

@@ -147,23 +147,6 @@ class Implicit:
             )
             raise InputError(f"{error}{hint}") from None
 
-    def _doubt_scale(self, name: str, found: _Reading, near: Values, root: Values) -> None:
-        """A difference in degC that is multiplied as kelvin has its root 273.15 below."""
-        unit, notes = found.units[name], (note for own in found.notes.values() for note in own)
-        said = f"{name} in degC or degF is multiplied as kelvin"
-        if not (unit and unit.offset and any(note.text.startswith(said) for note in notes)):
-            return
-        as_step = root + unit.offset / unit.factor
-        if not np.any(
-            (np.abs(root - near) < np.abs(as_step - near)) & (as_step * unit.factor > COLDEST)
-        ):
-            raise InputError(
-                f"unknowns.{name}: in {unit} it is a temperature, which is multiplied as kelvin, "
-                "and so it has no root close to where it is expected. If it is a difference, give "
-                f'it unit = "{"K" if unit.factor == 1 else "delta_degF"}"; for the number on its '
-                f"scale write ({name} - 0)"
-            )
-
     def _judge(self, own: Simultaneous, near: Floats, root: Floats, rival: Floats) -> None:
         """Refuse a reading with no root, and any choice between roots that was not made.
 
@@ -207,8 +190,6 @@ class Implicit:
         branches, rival = roots.located(estimates, stated, self._guessed(own))
         root = np.array([branch.start for branch in branches])
         near = np.array([np.broadcast_to(branch.start, root.shape[1:]) for branch in stated])
-        for n, name in enumerate(own.unknowns):
-            self._doubt_scale(name, found, near[n], root[n])
         self._judge(own, near, root, rival)
         arguments = list(part.arguments)
         for name, given, branch in zip(own.unknowns, stated, branches, strict=True):

@@ -106,6 +106,7 @@ class ValueTable:
             lambda node: listed(graph.leaves_of(node)),
             lenient=True,
             wanted=wanted,
+            is_value=True,
         )
         return reader, Lowering(reader, names, is_estimate=True, percent_of=own).lower(expression)
 

@@ -27,7 +27,8 @@ STATED = {
 }
 INPUTS = {name: mcunc.Normal(value, u=1e-4, unit=unit) for name, (value, unit) in STATED.items()}
 EXACT = {"T0": mcunc.Input(273.15, unit="K"), "kilo": 1000, "d2r": 0.0174533, "two": 2}
-EXACT["share"] = 0.01
+EXACT |= {"share": 0.01, "pure": mcunc.Input(1020, unit=""), "room": mcunc.Input(25, unit="degC")}
+EXACT |= {"half": mcunc.Input(0.5, unit="1/deg"), "all": mcunc.Input(92, unit="%")}
 
 
 def used_in(text, inputs):
@@ -126,19 +127,13 @@ def test_what_is_certain_is_right_and_quiet(read, text, unit, value):
         ("G + 1000*Gk", "W/m2", 1800, "800000"),
         ("G*A*t/60/1000", "kWh", 1, "1.66667e-05"),
         ("(TF - 32)*5/9", "degC", 30, "16.6667"),
-        ("kilo*V/R", "W/m2", 1e6, "give 1000,"),
-        ("1020*V/R", "W/m2", 1.02e6, "give 1020,"),
         ("G*A*t/1000", "kWh", 1, "which gives 60;"),
         ("G*A*t/60", "kWh", 1, "which gives 1000;"),
         ("1000*V/R*cell", "W", 25, "which gives 250000;"),
         ("flow/3600*cp*dT", "W", 836, "which gives 0.836;"),
         ("1 + g*((TF - 32)*5/9 - 25)", "", 1.02, "which gives 2;"),
         ("0.01*G*d", "W/m2", 20, "would give 0.2."),
-        ("share*G*d", "W/m2", 0.2, "give 20,"),
-        ("G*d/196", "W/m2", 20 / 196, "give 10.2041,"),
-        ("sum*0.28", "kWh/m2", 1.4, "give 5.04,"),
         ("V/R/1000", "kW/m2", 1, "which gives 0.001;"),
-        ("sum/3.6", "Wh/m2", 5000 / 3.6, "give 5,"),
     ],
 )
 def test_a_factor_that_may_convert_is_named_with_both_readings(read, text, unit, value, other):
@@ -151,17 +146,61 @@ def test_a_factor_that_may_convert_is_named_with_both_readings(read, text, unit,
     [
         ("T + c", "degC", 30.2, "taken as corrections"),
         ("s*(T + c)^4", "W/m2", SIGMA * 303.35**4, "taken as corrections"),
-        ("s*(T - c)^4", "W/m2", SIGMA * 29.8**4, "fourth power"),
-        ("1 + per_k*T", None, 2.2126, "multiplied as kelvin"),
-        ("1 + g*(TK - 25)", None, 2.1, "25 is taken from a temperature in K"),
-        ("1 - 0.35*(T - 25)", None, -0.75, "if its coefficient is in %"),
-        ("T/G", None, 0.30315, "would give 0.03"),
-        ("G*0.004*T", None, 120, "kelvin would give 1212.6"),
+        ("s*(TK - 20)^4", "W/m2", SIGMA * 280**4, "as a difference"),
     ],
 )
-def test_a_doubtful_temperature_is_warned_of(text, unit, value, warning):
+def test_a_probable_meaning_of_a_temperature_is_taken(text, unit, value, warning):
     found, said, _ = as_equation(text, unit)
     assert found == pytest.approx(value) and warning in said
+
+
+@pytest.mark.parametrize("read", [as_equation, as_value])
+@pytest.mark.parametrize(
+    ("text", "unit", "message", "restated", "value"),
+    [
+        ("kilo*V/R", "W/m2", "give 1000,", "V/R", 1000),
+        ("1020*V/R", "W/m2", "give 1020,", "pure*V/R", 1.02e6),
+        ("share*G*d", "W/m2", "give 20,", "G*d", 20),
+        ("G*d/196", "W/m2", "give 10.2041,", "G*d/1.96", 20 / 1.96),
+        ("sum*0.28", "kWh/m2", "give 5.04,", "sum", 5),
+        ("sum/3.6", "Wh/m2", "give 5,", "sum", 5000),
+        ("92 - g*dT", None, "in % or a plain number", "(all - g*dT)/all", 90 / 92),
+        ("G*(1 + 0.5*tan(Z)*Z)", "W/m2", "radians", "G*(1 + half*tan(Z)*Z)", 52961.52),
+        ("s*(T - c)^4", "W/m2", "fourth power", "s*(T - dT)^4", SIGMA * 298.15**4),
+        ("(T + T2)^3", "K^3", "raised to a power", "((T + 273.15) + (T2 + 273.15))^3", 596.3**3),
+        ("1 + per_k*T", "", "as kelvin", "1 + per_k*(T + 273.15)", 2.2126),
+        ("T/G", "K m2/W", "its number, which gives 0.03", "(T - 0)/G", 0.03),
+        ("1 + g*(TK - 25)", "", "25 is taken from", "1 + g*(TK - room)", 1.0074),
+        ("1 - 0.35*(T - 25)", "", "coefficient is in %", "1 - g*(T - 25)", 0.98),
+        ("dT", "degC", "may be a difference", "dT + zero", 5),
+        ("G + T", "W/m2", "cannot be added", "G + H", 2010),
+        ("G", "uV", "cannot be converted", "G*R", 8500),
+        ("cos(area)", None, "looks like degrees", "cosd(area)", 0.9396926),
+        ("cos(2*area - 5)", None, "looks like degrees", "cosd(2*area - 5)", 0.8191520),
+    ],
+)
+def test_an_ambiguous_scale_is_refused_and_can_be_stated(
+    read, text, unit, message, restated, value
+):
+    with refused(message):
+        read(text, unit)
+    assert read(restated, unit)[0] == pytest.approx(value, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("text", "angle"), [("0.5236*area", 10.472), ("area*area", 400), ("2*pi*area", 0)]
+)
+def test_a_phase_of_several_turns_is_not_refused(text, angle):
+    assert as_equation(f"cos({text})", None)[0] == pytest.approx(math.cos(angle))
+
+
+def test_a_chained_output_whose_factor_may_convert_needs_its_unit():
+    upstream = {"equations": "k = G/1000", "inputs": {"G": INPUTS["G"]}}
+    stated = {"equations": "y = x", "inputs": {"x": {"from": upstream, "unit": "kW/m2"}}}
+    with refused('state its "unit"'):
+        mcunc.check(stated)
+    upstream["outputs"] = {"k": {"unit": "kW/m2"}}
+    assert mcunc.check(stated).outputs["y"]["value"] == pytest.approx(1)
 
 
 @pytest.mark.parametrize(
@@ -192,11 +231,9 @@ def test_a_guess_is_refused_in_an_equation_and_taken_as_declared_in_a_value(
     assert as_value(text, unit) == (pytest.approx(as_declared, rel=1e-5), "")
 
 
-@pytest.mark.parametrize(
-    ("text", "unit", "said"), [("G", "uV", "cannot be converted"), ("V/R", None, "not as 1000 W/m")]
-)
-def test_a_value_falls_back_to_its_number_aloud(text, unit, said):
-    assert said in as_value(text, unit)[1]
+def test_a_value_whose_units_change_its_number_needs_a_unit():
+    with refused("1 as its numbers are declared, but 1000 W/m"):
+        as_value("V/R", None)
 
 
 @pytest.mark.parametrize(
@@ -328,25 +365,27 @@ def test_a_derived_quantity_whose_units_would_change_it_is_warned_of(write):
     assert re.search("z is 400.* make it 0.4", " ".join(found.warnings))
 
 
-@pytest.mark.parametrize(
-    ("equation", "total", "unit", "is_doubted"),
-    [
-        ("y = P", 36, "kW h", False),
-        ("y = 1000*P + Q", 54_000, "W h", False),
-        ("y = P + Q", 18_036, "h", True),
-    ],
-)
-def test_columns_with_no_stated_unit_are_compared_with_the_files(
-    equation, total, unit, is_doubted, write
-):
-    inputs = used_in(equation, {name: {"column": name, "u": "1%"} for name in "PQ"})
-    stated = {"equations": equation, "inputs": inputs, "data": {"stamp": "end"}}
+def total_of_columns(equation, write, **units):
+    inputs = {name: {"column": name, "u": "1%"} for name in "PQ"}
+    inputs |= {name: inputs[name] | {"unit": unit} for name, unit in units.items()}
+    stated = {"equations": equation, "inputs": used_in(equation, inputs), "data": {"stamp": "end"}}
     result = mcunc.propagate(stated, data=write("a.csv", POWERS), trials=200)
-    (found,) = result["y"].totals["all"]
+    assert not any("bare numbers" in warning for warning in result.warnings)
+    return result["y"].totals["all"][0]
+
+
+@pytest.mark.parametrize(
+    ("equation", "total", "unit"), [("y = P", 36, "kW h"), ("y = 1000*P + Q", 54_000, "W h")]
+)
+def test_columns_with_no_stated_unit_take_the_files_label(equation, total, unit, write):
+    found = total_of_columns(equation, write)
     assert (found.gum.value, found.unit) == (pytest.approx(total), unit)
-    assert ["bare numbers of P (in kW) and Q (in W)" in x for x in result.warnings] == [
-        True
-    ] * is_doubted
+
+
+def test_columns_whose_units_would_change_the_result_must_state_them(write):
+    with refused(r"bare numbers of P \(in kW\) and Q \(in W\)"):
+        total_of_columns("y = P + Q", write)
+    assert total_of_columns("y = P + Q", write, P="W", Q="W").gum.value == pytest.approx(54_000)
 
 
 def test_a_check_on_an_output_is_in_that_outputs_unit():

@@ -172,10 +172,10 @@ def test_the_total_of_a_ratio_is_warned_of(unit):
 
 
 @pytest.mark.parametrize("equation", ["y = (P/P0)/down", "y = P/(5000*down)"])
-def test_a_rating_without_a_unit_is_warned_of(equation):
+def test_a_rating_without_a_unit_is_refused(equation):
     inputs = {"P": {"column": "p", "unit": "W"}, "P0": 5000}
-    said = " ".join(mcunc.check(scenario(equation, inputs=inputs), data=FRAME).warnings)
-    assert "gives 0.00082 over all the records, where their bare numbers give 0.82" in said
+    with refused("gives 0.00082 over all records, where their bare numbers give 0.82"):
+        mcunc.check(scenario(equation, inputs=inputs), data=FRAME)
 
 
 def test_shapes_varies_it():
@@ -282,17 +282,22 @@ def test_factors_and_temperatures_as_they_are_meant(equations, value, unit):
 
 
 @pytest.mark.parametrize(
-    ("equation", "unit", "warning"),
+    ("equation", "unit", "message"),
     [
         ("y = down/1000", "kWh/m^2", "the factor of 0.001 may repeat"),
         ("y = down/60", "kWh/m^2", "may repeat"),
         ("y = up/(down/1000)", "", "may repeat"),
-        ("y = P/rating", "", "rating is the same in each record, and is summed"),
-        ("y = mean(down*T)/G0", "K", "is multiplied as kelvin"),
+        ("y = mean(down*T)/G0", "K", "may be multiplied as kelvin"),
     ],
 )
-def test_doubtful_totals_are_warned_of(equation, unit, warning):
-    assert warning in " ".join(plant(equation, outputs={"y": {"unit": unit}}).warnings)
+def test_ambiguous_totals_are_refused(equation, unit, message):
+    with refused(message):
+        plant(equation, outputs={"y": {"unit": unit}})
+
+
+def test_a_column_that_is_the_same_in_each_record_is_warned_of():
+    said = " ".join(plant("y = P/rating", outputs={"y": {"unit": ""}}).warnings)
+    assert "rating is the same in each record, and is summed" in said
 
 
 def test_a_constants_random_error_is_averaged():

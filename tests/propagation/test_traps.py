@@ -61,12 +61,11 @@ def test_degrees_are_converted_once(text):
     assert y.gum.budget[0].sensitivity == pytest.approx(-math.sin(math.radians(10)) * math.pi / 180)
 
 
-def test_degrees_without_a_unit_are_radians_and_warned_of():
-    result = mcunc.propagate(
-        mcunc.Scenario("y = cos(Z)", {"Z": mcunc.Normal(60, u=0.01)}), trials=1000
-    )
-    assert result["y"].gum.value == pytest.approx(math.cos(60))
-    assert "looks like degrees" in result.warnings[0]
+def test_degrees_without_a_unit_are_refused_and_stated_radians_are_obeyed():
+    with pytest.raises(mcunc.InputError, match="looks like degrees"):
+        mcunc.check(mcunc.Scenario("y = cos(Z)", {"Z": mcunc.Normal(60, u=0.01)}))
+    stated = mcunc.Scenario("y = cos(Z)", {"Z": mcunc.Normal(60, u=0.01, unit="rad")})
+    assert mcunc.check(stated).outputs["y"]["value"] == pytest.approx(math.cos(60))
 
 
 def test_celsius_shifts_the_value_and_not_the_uncertainty():

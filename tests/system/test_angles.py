@@ -8,7 +8,7 @@ import pytest
 from scipy import integrate, optimize, stats
 
 import mcunc
-from tests.helpers import Z95, near
+from tests.helpers import Z95, near, refused
 
 NORTH = np.array([-0.2, 0.1, 0.3, -0.1, 0.2, -0.4])
 DEGREES = {"y": {"unit": "deg"}}
@@ -124,9 +124,7 @@ def test_a_series_and_its_mean_direction():
         "equations": "y = mod(x, 360)",
         "inputs": {"x": {"column": "wind", "unit": "deg", "u": 1}},
         "data": {"time": False},
-        "totals": {
-            "equations": ["m = mod(atan2(mean(sin(y)), mean(cos(y))), 2*pi)", "wrong = mean(x)"]
-        },
+        "totals": {"equations": ["m = mod(atan2(mean(sin(y)), mean(cos(y))), 2*pi)"]},
         "outputs": {"y": {}, "m": {"unit": "deg"}},
     }
     result = mcunc.propagate(stated, data=frame, trials=20_000)
@@ -136,7 +134,13 @@ def test_a_series_and_its_mean_direction():
     assert mean.mc.interval == near((0.025 - Z95, 0.025 + Z95), 0.02)
     said = " ".join(result.warnings)
     assert "y may pass the end of its turn in 2 records" in said
-    assert "mean(x) sums an angle" in said
+    stated["outputs"] = {"y": {}}
+    with refused(r"mean\(x\) would sum an angle"):
+        mcunc.check(stated | {"totals": {"equations": "m = mean(x)"}}, data=frame)
+    stated["inputs"]["one"] = {"value": 1, "unit": "deg"}
+    stated["totals"] = {"equations": "m = mean(x/one)"}
+    (plain,) = mcunc.propagate(stated, data=frame, trials=200)["m"].totals["all"]
+    assert plain.gum.value == pytest.approx(frame.wind.mean())
 
 
 def half_width_about_a_bearing(length):

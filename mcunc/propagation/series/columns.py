@@ -27,11 +27,10 @@ def _compared(system: System, with_units: System, records: Records, said: str) -
     ours, theirs = _values(system), _values(with_units)
     agrees = np.allclose(ours, theirs, rtol=1e-6, atol=0, equal_nan=True)
     if not agrees and set(with_units.warnings) <= set(system.warnings):  # the second is certain
-        warning = (
-            f"{name} is worked out from the bare numbers of {said}; with those units it would "
-            "differ. State each input's unit."
+        raise InputError(
+            f"{name} would be worked out from the bare numbers of {said}, and with those units it "
+            'differs; give each of these inputs the "unit" in which the equations expect it'
         )
-        system = replace(system, warnings=(*system.warnings, warning))
     is_irradiance = try_unit(other.unit or other.withheld) == IRRADIANCE
     is_label = other.unit and total_unit(other.unit, records)[1:] == (1, True)
     if target.unit or not agrees or not (is_irradiance or is_label):

@@ -14,6 +14,7 @@ from mcunc.equations.means import parse_on_totals
 from mcunc.equations.quantity import Quantity
 from mcunc.equations.reader import Reader
 from mcunc.equations.results import in_own_unit, to_unit
+from mcunc.equations.temperatures import MULTIPLIED_AS_KELVIN
 from mcunc.equations.units import IRRADIATION, PLAIN, Unit, parse_unit
 from mcunc.propagation.series.derived.extent import Extents
 from mcunc.propagation.series.derived.terms import (
@@ -118,12 +119,11 @@ class _Functions:
             return
         if any(term.unit and term.unit.power_of("kW") for term in used.values()):
             shown, as_numbers = map(self.reader.shown, (target.node, result.number))
-            other = f", where their bare numbers give {as_numbers}" * (as_numbers != shown)
-            self.reader.tell(
-                f"it takes the totals of {listed(totals)}, and gives {shown} over all the records"
-                f"{other}; make each constant an input with its unit",
-                warn=True,
-            )
+            said = f"it takes the totals of {listed(totals)}, and gives {shown} over all records"
+            remedy = "make each constant an input with its unit"
+            if as_numbers != shown:
+                raise InputError(f"{said}, where their bare numbers give {as_numbers}; {remedy}")
+            self.reader.tell(f"{said}; {remedy}", warn=True)
 
     def _doubt_totals(self, result: Quantity, target: Target) -> None:
         """A factor that the totals hold already, and a rating that comes in a column."""
@@ -133,11 +133,10 @@ class _Functions:
         if totals and factor and not any(note.is_warning for note in self.reader.notes):
             sums = listed(f"{name} in {own.label}" for name, own in totals.items() if own.label)
             if any(term.unit and term.unit.power_of("h") for term in totals.values()):
-                self.reader.tell(
+                raise InputError(
                     f"it takes the totals of {sums}, and the factor of {factor:g} may repeat that "
                     "conversion. Remove it; or if it is a pure number, make it an input with "
-                    'unit = ""',
-                    warn=True,
+                    'unit = ""'
                 )
         uniform = [name for name, term in totals.items() if term.is_uniform and np.any(term.values)]
         for name in uniform if len(uniform) < len(totals) else ():
@@ -147,11 +146,12 @@ class _Functions:
                 warn=True,
             )
 
-    def is_needless(self, warning: str) -> bool:
-        """That a Celsius value is multiplied, where the scale then cancels in a weighted mean."""
-        weighted = (own for name, own in self.terms.items() if name not in self.unweighted)
-        is_own = any(warning.startswith(f"{term.output}: ") for term in weighted)
-        return is_own and "is multiplied as kelvin" in warning
+    def require_cancelled_scale(self, warning: str) -> None:
+        """Refuse a multiplied Celsius value, unless its scale cancels in a weighted mean."""
+        for name in self.unweighted:
+            prefix = f"{self.terms[name].output}: "
+            if warning.startswith(prefix):
+                raise InputError(f"totals: {name}: {warning.removeprefix(prefix).rstrip('.')}")
 
     def add(self, text: str, outputs: Mapping[str, Output]) -> System:
         name, expression = parse_on_totals(text)
@@ -210,12 +210,12 @@ def resolve_formulas(scenario: Scenario, outputs: Sequence[str]) -> Formulas:
         )
         for name, term in terms.items()
     ]
-    account.warnings += [
-        f"{name} sums an angle that passes the end of its turn. For a mean direction, write "
-        "atan2(mean(sin(x)), mean(cos(x)))."
-        for name, term in terms.items()
-        if term.wraps
-    ]
+    if angles := [name for name, term in terms.items() if term.wraps]:
+        raise InputError(
+            f"totals: {listed(angles)} would sum an angle that passes the end of its turn. For a "
+            "mean direction, write atan2(mean(sin(x)), mean(cos(x))); for the mean of the plain "
+            'numbers, write mean(x/one) with an input one = { value = 1, unit = "deg" }'
+        )
     lowered, functions = _Functions(terms, account), []
     for text in texts:
         with located(f"totals: equation {quoted(text)}"):
@@ -227,5 +227,9 @@ def resolve_formulas(scenario: Scenario, outputs: Sequence[str]) -> Formulas:
         with located(f"totals: equation {quoted(text)}"):
             summands = _summands(system, own, records)
         formulas.append(Formula(next(iter(function.outputs)), text, function, own, summands))
-        account.warnings += [text for text in system.warnings if not lowered.is_needless(text)]
+        for warning in system.warnings:
+            if MULTIPLIED_AS_KELVIN in warning:
+                lowered.require_cancelled_scale(warning)
+            else:
+                account.warnings.append(warning)
     return Formulas(formulas, account.entries, account.warnings)

@@ -15,7 +15,7 @@ from mcunc.equations.units import PLAIN, Unit, try_unit
 from mcunc.propagation.series.columns import assemble_series
 from mcunc.propagation.series.totals import total_unit
 from mcunc.scenario.records import ROWS, Records
-from mcunc.scenario.scenario import Input, Output, Scenario
+from mcunc.scenario.scenario import Input, Scenario, Summand
 from mcunc.scenario.usage import for_records, own_names
 from mcunc.system.angles.turns import whole_turn
 from mcunc.system.system import System, Target
@@ -124,7 +124,7 @@ def with_terms(
             own += "_"
         found[name] = own
         added.append(f"{own} = {inner}")
-    wanted = {name: stated.get(name, Output()) for name in (*outputs, *found.values())}
+    wanted = {name: stated.get(name, Summand()) for name in (*outputs, *found.values())}
     equations = scenario.equations
     equations = equations if callable(equations) else (*equations, *added)
     return replace(scenario, equations=equations, outputs=wanted), found
@@ -162,7 +162,10 @@ def _term(name: str, system: System, outputs: Sequence[str], records: Records) -
     weights = term_weights(term, system, records)
     typical = np.sum(values * weights) / (1 if is_total else np.sum(weights))
     half = (whole_turn(target.unit) or np.inf) / 2
-    wraps = bool(np.any(np.abs(np.diff(np.atleast_1d(values))) > half))
+    summed = np.broadcast_to(values, system.size)
+    if records.skipped is not None:
+        summed = summed[~records.skipped[system.rows]]
+    wraps = bool(np.any(np.abs(np.diff(summed)) > half))
     leaves = (system.leaves[n] for n in system.graph.leaves_of(target.node))
     scale = next((try_unit(leaf.unit) for leaf in leaves if leaf.offset), None)
     warmed = [
