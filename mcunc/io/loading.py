@@ -1,6 +1,8 @@
 """Open whatever holds a scenario, and attach its data."""
 
+import hashlib
 import json
+import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -8,8 +10,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mcunc.base import fields, limits
-from mcunc.base.errors import NO_BUDGET, InputError, Remark, located
+from mcunc.base.errors import NO_BUDGET, InputError, Remark, distinct, listed, located
 from mcunc.equations.units import try_unit
+from mcunc.io import migrations
 from mcunc.io.examples import find_example, resolved
 from mcunc.io.peers.reading import SUNCAL, program_of
 from mcunc.io.reach import dropped_folder
@@ -37,11 +40,27 @@ def locate(name: str | Path) -> Path:
 
 
 def _stored(text: str) -> dict[str, Any]:
-    """A result names its data in full. On the page they can only have been dropped with it."""
+    """Parse a result's scenario. On the page its data have no folder, as they were dropped too."""
     document = parse_toml(text)
     if dropped_folder() and isinstance(data := document.get("data"), dict) and "files" in data:
-        data["files"] = [name.rpartition("/")[2] for name in fields.texts("files", data["files"])]
+        names = fields.texts("files", data["files"])
+        data["files"] = distinct(name.rpartition("/")[2] for name in names)
     return document
+
+
+def _have_changed(files: Sequence[str], checksums: object) -> bool:
+    """Return True if the data files can be found, and differ from those that a result records."""
+    from mcunc.io.records.files import expand
+
+    with suppress(InputError, OSError):
+        present = set()
+        for path in filter(Path.is_file, expand(files)):
+            with path.open("rb") as file:
+                present.add(hashlib.file_digest(file, "sha256").hexdigest())
+        # JSON holds the checksums as a table, and netCDF as the text of that table.
+        recorded = set(re.findall("[0-9a-f]{64}", str(checksums)))
+        return bool(recorded and present) and present != recorded
+    return False
 
 
 def _from_result(path: Path) -> Scenario:
@@ -69,11 +88,17 @@ def _from_result(path: Path) -> Scenario:
             f"is the report of a {about.get('kind')}, not a scenario; the file to use in other "
             "scenarios is the one that --out NAME.toml writes"
         )
-    if "estimator" not in about:  # it was made before there was a choice
-        scenario = replace(scenario, run=replace(scenario.run, estimator="plain"))
+    scenario = migrations.scenario_of_result(scenario, about)
     if has_data:
         axis = scenario.data.axis if scenario.data else None
         scenario = replace(scenario, data=Data([str(path)], axis=axis, columns=hidden or None))
+    elif scenario.data and _have_changed(scenario.data.files, about.get("checksums")):
+        names = listed((Path(name).name for name in scenario.data.files), most=3)
+        warning = (
+            f"The data in {names} are not those from which {path.name} was made: the checksums "
+            "differ. A new run will not repeat its numbers."
+        )
+        scenario = replace(scenario, warnings=(*scenario.warnings, warning))
     return replace(scenario, file=str(path))
 
 

@@ -3,8 +3,10 @@
 import dataclasses
 import doctest
 import inspect
+import pickle
 import re
 import typing
+import warnings
 from pathlib import Path
 
 import pytest
@@ -73,3 +75,39 @@ def test_a_scenario_takes_the_tables_of_a_file():
     assert (result["y"].gum.u, result.trials) == (pytest.approx(3**0.5), 1000)
     with pytest.raises(mcunc.InputError, match=r'checks: needs "message"'):
         mcunc.Scenario("y = a", inputs, checks=[{"condition": "a > 0"}])
+
+
+UNUSED = {"equations": "y = a*b", "inputs": {name: {"value": 1, "u": 0.1} for name in "abc"}}
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: mcunc.propagate(UNUSED, trials=1000),
+        lambda: mcunc.check(UNUSED),
+        lambda: mcunc.target(UNUSED, "50%", trials=1000),
+        lambda: mcunc.sweep(UNUSED, a=[1, 2], trials=1000),
+        lambda: mcunc.shapes(UNUSED, trials=2000),
+        lambda: mcunc.sensitivity(UNUSED, error=0.1),
+        lambda: mcunc.calibrate("example:calibration-day", signal="V", trials=200),
+    ],
+)
+def test_each_warning_is_raised_once_at_the_callers_line(call):
+    with warnings.catch_warnings(record=True) as raised:
+        warnings.simplefilter("always", mcunc.UncertaintyWarning)
+        result = call()
+    ours = [w for w in raised if w.category is mcunc.UncertaintyWarning]
+    kept = result.attrs["warnings"].splitlines() if hasattr(result, "attrs") else result.warnings
+    assert [str(w.message) for w in ours] == list(kept) != []
+    assert {(w.filename, w.lineno) for w in ours} == {(__file__, call.__code__.co_firstlineno)}
+
+
+@pytest.mark.filterwarnings("error::mcunc.UncertaintyWarning")
+def test_the_command_line_prints_a_warning_and_does_not_raise_it_too(command):
+    mcunc.save(mcunc.load(UNUSED), "a.toml")
+    status, _, messages = command("run", "a.toml", "--trials", "1000")
+    assert (status, messages.count("warning: "), len(messages.splitlines())) == (0, 1, 1)
+
+
+def test_a_public_function_can_be_sent_to_another_process():
+    assert pickle.loads(pickle.dumps(mcunc.propagate)) is mcunc.propagate

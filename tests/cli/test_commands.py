@@ -8,6 +8,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import mcunc
@@ -197,3 +198,27 @@ def test_an_installation_that_cannot_hold_the_kernel_cache(tmp_path):
 
 def test_the_public_names_are_there():
     assert all(getattr(mcunc, name) for name in mcunc.__all__)
+
+
+def summed_rows(write, count, data, **source):
+    """A scenario whose total is nearly normal, as it sums `count` independent errors."""
+    times = pd.date_range("2024-06-01", periods=count, freq="min", tz="UTC")
+    write("rows.csv", pd.DataFrame({"time": times, "x": 100.0}).to_csv(index=False))
+    x = {"column": "x", "effect": "random", **source}
+    stated = {"equations": "y = x", "inputs": {"x": x}, "data": {"files": "rows.csv", **data}}
+    mcunc.save(mcunc.load(stated), "a.toml")
+
+
+@pytest.mark.parametrize("data", [{"time": False}, {"stamp": "end"}])
+@pytest.mark.parametrize(("distribution", "status"), [("arcsine", 1), ("normal", 0)])
+def test_validate_counts_rows_and_records(data, distribution, status, write, command):
+    """An arcsine's 95 % interval is ±1.41 u, so the linear ±1.96 u of each row is far too wide."""
+    summed_rows(write, 100, data, distribution=distribution, u=2)
+    seen, output, _ = command("validate", "a.toml", "--digits", "1", "--trials", "2e4", "--json")
+    total = json.loads(output)["outputs"]["y"]["totals"]["all"][0]
+    assert (total["validation"]["verdict"], seen) == ("validated", status)
+
+
+def test_a_flag_that_would_change_a_sheets_numbers_is_not_ignored(command):
+    status, _, message = command("run", "budget-sheet", "--decimal", ",")
+    assert status == 2 and "not to a budget sheet" in message
