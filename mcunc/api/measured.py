@@ -126,7 +126,8 @@ def fit(
     weights: str | None = None,
     derived: Sequence[str] | None = None,
     start: Mapping[str, float] | None = None,
-    errors: Literal["scatter", "stated"] = "scatter",
+    errors: Literal["scatter", "stated"] | None = None,
+    independent: bool = False,
     instruments: Described | None = None,
     site: Sequence[float] | None = None,
     **options: Unpack[MeasuredOptions],
@@ -148,8 +149,11 @@ def fit(
     start : dict, optional
         A value near each coefficient in which the equation is not linear.
     errors : {"scatter", "stated"}, optional
-        What gives the random part of u: the scatter about the fit, or the instruments' random
-        errors. Where they have none, "stated" takes each weight as one over a variance.
+        What alone gives the random part of u: the scatter about the fit, or the instruments'
+        random errors. Where they have none, "stated" takes each weight as one over a variance.
+        By default the larger of the two gives u, and the bias from errors in x is corrected.
+    independent : bool, optional
+        Take the residuals as independent, even if they are autocorrelated.
     instruments : scenario, optional
         Its inputs give the columns of the same names their sources.
     site : (latitude, longitude) or (latitude, longitude, elevation), optional
@@ -169,7 +173,9 @@ def fit(
     0.00067
     """
     of_data, of_run = sort_options(options, DataOptions, RunOptions)
-    stated = Fit(equation, where, weights, derived or (), start=start, errors=errors)
+    stated = Fit(
+        equation, where, weights, derived or (), start=start, errors=errors, independent=independent
+    )
     base = _instruments(instruments)
     scenario = replace(base, fit=stated) if base else Scenario((), {}, fit=stated)
     scenario = prepared(with_data_options(scenario, {**of_data, "site": site}), data, None)
@@ -259,6 +265,7 @@ def mismatch(
     reference_response: GivenCurve = FLAT,
     reference_spectrum: GivenCurve = "global",
     errors: Mapping[str, str | Sequence[str]] | None = None,
+    zero_outside: bool = False,
     instruments: Described | None = None,
     **options: Unpack[RunOptions],
 ) -> Mismatch:
@@ -273,6 +280,9 @@ def mismatch(
     errors : dict, optional
         A curve's standard uncertainties: "2%" for all of it, "2%:random" for each point, or
         "2%:100" for each band of 100 nm.
+    zero_outside : bool, optional
+        State that every curve is zero outside its table. Otherwise a curve that is cut short is
+        refused, if the missing part would change M by more than its uncertainty.
     instruments : scenario, optional
         With the sources of E, E_ref, S or S_ref.
     **options
@@ -292,4 +302,6 @@ def mismatch(
         zip(CURVES, (spectrum, reference_spectrum, response, reference_response), strict=True)
     )
     with running(Settings(), options) as settings:
-        return evaluate_mismatch(given, errors or {}, _instruments(instruments), settings)
+        return evaluate_mismatch(
+            given, errors or {}, _instruments(instruments), settings, zero_outside=zero_outside
+        )

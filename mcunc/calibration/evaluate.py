@@ -23,6 +23,8 @@ from mcunc.calibration.result import (
 from mcunc.calibration.screening import BIN_WIDTH, LEAST_IN_BIN, Screen, bin_centres, screen_records
 from mcunc.fitting.design import Design
 from mcunc.fitting.regression import Problem, Regression, regress
+from mcunc.fitting.remarks import on_autocorrelation
+from mcunc.fitting.solving import with_larger_errors
 from mcunc.gum.budget import Gum
 from mcunc.io.records.files import ROWS, Request
 from mcunc.io.records.reading import read_records
@@ -69,7 +71,8 @@ class _Fits:
             self.design.constant(np.broadcast_to(t, len(chosen))[rows]) for t in terms.values()
         ]
         system = self.design.system.with_outputs([*nodes, self.node]).at(chosen[rows])
-        return Problem(list(terms), system, np.ones(system.size), label)
+        weights, independent = np.ones(system.size), self.procedure.independent
+        return Problem(list(terms), system, weights, label, independent=independent)
 
     def bins(self) -> dict[tuple[str, float], Flags]:
         centres = bin_centres(self.zenith)
@@ -85,7 +88,9 @@ class _Fits:
         cosine = np.cos(np.radians(self.zenith))
         problem = self.problem(half, self.halves[half], {f"c{n}": cosine**n for n in powers})
         # The references' errors reach the function through the bins, so it needs no refit.
-        return replace(problem, system=replace(problem.system, variates=(), blocks=()))
+        # Its Type A term is the residuals' deviation itself, which autocorrelation does not change.
+        system = replace(problem.system, variates=(), blocks=())
+        return replace(problem, system=system, independent=True)
 
     def _by_rotation(self, turn: Floats) -> tuple[Problem, list[str], str]:
         """Myers 2005, 3.3.2: a line in Z for each rotation, and the mean of their values at 45°."""
@@ -187,7 +192,7 @@ def _calibrate(
     fitted = [half for half, count in counts.items() if count >= _LEAST_BINS]
     problems = [whole, *(fits.curve(half, counts[half]) for half in fitted)]
     problems += [fits.problem(str(key), own, {"R": 1.0}) for key, own in chosen.items()]
-    (first, *others), trials = regress(problems, settings)
+    (first, *others), trials = regress([with_larger_errors(p) for p in problems], settings)
     names = dict.fromkeys([CONSTANT, *(averaged if len(averaged) > 1 else ())], unit)
     mean = f"{CONSTANT} = ({' + '.join(averaged)}) / {len(averaged)}"
     outputs = first.statistics.derive([mean], names, settings, warnings)
@@ -204,7 +209,7 @@ def _calibrate(
         )
         for key, r in zip(chosen, others[len(fitted) :], strict=True)
     ]
-    if not first.dof:
+    if not first.dof and not first.scatter.is_below_stated:
         warnings.append("One cycle shows no scatter, so the repeatability is not included.")
     ranges = {half: fits.range_of(half) for half in fitted or counts}
     spread = max(
@@ -218,6 +223,7 @@ def _calibrate(
     finding = _finding(constant, basis, len(first.residuals), field)
     dataset, rows = _dataset(fits, bins, constant)
     notes = [f"Dropped {count:,} {reason}." for reason, count in fits.screen.dropped.items()]
+    notes += on_autocorrelation(first).notes
     if procedure.type_a == "habte":
         notes.append("The Type A term of R(z) is Habte's (2014), which counts the scatter twice.")
     if procedure.kind == "pyranometer" and not ranges:
@@ -225,14 +231,7 @@ def _calibrate(
     return Calibration(
         title=title,
         trials=trials,
-        warnings=(
-            *warnings,
-            *(
-                []
-                if fits.by_zenith and bins and len(first.residuals) < used
-                else first.serial_warning()
-            ),
-        ),
+        warnings=tuple(warnings),
         finding=finding,
         outputs=outputs,
         notes=notes,

@@ -39,6 +39,9 @@ class ProcedureOptions(TypedDict, total=False):
         str, Option('at k = 2, in a component sum ("3% + 1")', None, "U")
     ]
     logger: Annotated[str, Option('its limit in uV, like "0.01% + 1"', None, "LIMIT")]
+    independent: Annotated[
+        bool, Option("take the residuals as independent, even if they are autocorrelated")
+    ]
     net_infrared: Annotated[str, _column("for the thermal offset, with --rnet", COMPONENT_SUM)]
     rnet: Annotated[
         float, Option("longwave responsivity, uV/(W/m^2)", fields.number, "R", group=COMPONENT_SUM)
@@ -112,6 +115,7 @@ class Procedure:
     screening: bool = True
     degree: int = 3
     type_a: str = "reda"
+    independent: bool = False
 
     def __post_init__(self) -> None:
         check_options(self, ProcedureOptions)

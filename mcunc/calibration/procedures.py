@@ -1,6 +1,5 @@
 """The methods of calibration: each turns a logger's columns into a scenario for R, by record."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -26,7 +25,6 @@ from mcunc.scenario.source import Source
 from mcunc.system.values import read_column
 
 NET_SIGNAL = "net signal"
-_LARGEST_THERMAL_RATIO = 0.15  # of Rnet over R, which is what a signal in W/m² would need
 _CAVITY, _PYRANOMETER = "0.4%", "2%"  # Habte 2014, Table 2; ISO 9060 class A
 
 
@@ -142,7 +140,7 @@ def _outdoor(records: Records, procedure: Procedure, reference: list[Source]) ->
         diffuse = Source("reference", expanded=procedure.diffuse_uncertainty, k=2)
         inputs["D"] = Input(None, [diffuse], unit=W_PER_M2, column="dhi")
     if procedure.rnet is not None:  # with the uncertainties of Habte 2014, Table 2
-        if unit != SIGNAL and abs(procedure.rnet) > _LARGEST_THERMAL_RATIO:
+        if unit != SIGNAL and procedure.rnet:
             raise InputError(
                 f"--rnet is in {RESPONSIVITY}, but the signal is in W/m²; give the responsivity "
                 "that the logger divided it by (--logged-with)"
@@ -154,34 +152,39 @@ def _outdoor(records: Records, procedure: Procedure, reference: list[Source]) ->
     return Scenario(equation, inputs, outputs={"R": Output(responsivity)}, records=records)
 
 
-def _doubts(procedure: Procedure, scenario: Scenario, restated: set[str]) -> Iterator[str]:
-    """Options that may not be read as they were meant, or that are not used."""
-    owners = {
+def _check_uncertainties(procedure: Procedure, scenario: Scenario, restated: set[str]) -> list[str]:
+    """Refuse an uncertainty whose unit is in doubt, and return a warning for each unused one.
+
+    `restated` names the inputs whose sources come from --instruments.
+    """
+    inputs_of_option = {
         "reference_uncertainty": {"N", "E", "R_ref"},
         "diffuse_uncertainty": {"D"},
         "logger": {"V", *INDOOR_COLUMNS},
     }
-    for key, names in owners.items():
-        size, own = getattr(procedure, key), sorted(names & set(scenario.inputs))
-        if size == getattr(Procedure, key):
+    warnings = []
+    for key, candidates in inputs_of_option.items():
+        if getattr(procedure, key) == getattr(Procedure, key):
             continue
-        if not own or restated >= set(own):
-            yield f"{flag_of(key)} is not used, as " + (
-                "--instruments states its sources." if own else "this method has no such input."
+        text, flag = str(getattr(procedure, key)).strip(), flag_of(key)
+        names = sorted(candidates & set(scenario.inputs))
+        unit = scenario.inputs[names[0]].unit if names else None
+        is_relative = all(term.strip().endswith("%") for term in text.split("+"))
+        if not names:
+            warnings.append(f"{flag} is not used, as this method has no such input.")
+        elif restated >= set(names):
+            warnings.append(f"{flag} is not used, as --instruments states its sources.")
+        elif key != "logger" and "%" not in text and text.strip("0."):
+            raise InputError(
+                f'{flag} {text} has no unit; write "{text}%" for a percentage, or "0% + {text}" '
+                f"for {text} {unit}"
             )
-        elif key != "logger" and "%" not in str(size):
-            yield (
-                f"{flag_of(key)} {size} is taken in {scenario.inputs[own[0]].unit}; for {size} %, "
-                f"write {size}%."
+        elif key == "logger" and unit == W_PER_M2 and not is_relative:
+            raise InputError(
+                f"--logger is in {SIGNAL}, but the signal is in W/m²; give the responsivity that "
+                "the logger divided it by (--logged-with), or only a percentage"
             )
-        elif (
-            key == "logger"
-            and scenario.inputs[own[0]].unit == W_PER_M2
-            and not str(size).rstrip().endswith("%")
-        ):
-            yield "The signal is in W/m², and so --logger is taken in W/m² too; see --logged-with."
-    if procedure.rnet and scenario.inputs["V"].unit == W_PER_M2:
-        yield "The signal is in W/m², and so --rnet is taken as a plain ratio; see --logged-with."
+    return warnings
 
 
 def ratio_scenario(
@@ -197,5 +200,6 @@ def ratio_scenario(
         f"good to {size} (k = 2); state its own uncertainty with --reference-uncertainty."
     )
     warnings = [] if procedure.reference_uncertainty or is_stated else [assumed]
-    warnings += _doubts(procedure, scenario, set(instruments.inputs if instruments else ()))
+    restated = set(instruments.inputs if instruments else ())
+    warnings += _check_uncertainties(procedure, scenario, restated)
     return with_instruments(replace(scenario, warnings=warnings), instruments)

@@ -80,8 +80,10 @@ def _fit(parser: Parser) -> Action:
     about = "near a coefficient in which the equation is not linear; repeatable"
     add("--start", action="append", type=assignment, metavar="NAME=VALUE", help=about)
     add("--instruments", metavar="FILE.toml", help="a scenario that gives the columns their errors")
-    about = "take the random part of u from the scatter (default), or from the stated errors"
+    about = "use only the scatter, or only the stated random errors (default: the larger)"
     add("--errors", choices=("scatter", "stated"), help=about)
+    about = "take the residuals as independent, even if they are autocorrelated"
+    add("--independent", action="store_true", default=None, help=about)
     add_output(parser, _INCLUDED)
     add_run(parser, "1e3 to 1e6, by the size of the job")
     add_data(parser)
@@ -92,7 +94,7 @@ def _fit(parser: Parser) -> Action:
         from mcunc.io.loading import locate
 
         *files, arguments.scenario = arguments.files
-        own = given(arguments, "start", "errors")
+        own = given(arguments, "start", "errors", "independent")
         if "start" in own:
             own["start"] = dict(own["start"])
         of_data = given(arguments, "where", "weights", "derived", "instruments")
@@ -158,6 +160,8 @@ def _mismatch(parser: Parser) -> Action:
     add("--reference-spectrum", metavar="SPECTRUM", help="(default: global)")
     about = "a standard uncertainty: spectrum=2%%, response=1%%:random, or by band spectrum=2%%:100"
     add("--error", action="append", type=assignment, default=[], metavar="CURVE=U", help=about)
+    about = "state that every curve is zero outside its table"
+    add("--zero-outside", action="store_true", default=None, help=about)
     add("--instruments", metavar="FILE.toml", help=f"{_INSTRUMENTS} E, E_ref, S or S_ref")
     add_output(parser, "")
     add_run(parser, "1e5")
@@ -169,7 +173,8 @@ def _mismatch(parser: Parser) -> Action:
         errors: dict[str, list[str]] = {}
         for curve, size in arguments.error:
             errors.setdefault(curve, []).append(size)
-        return mismatch(**given(arguments, *CURVES, "instruments"), errors=errors, **run)
+        stated = given(arguments, *CURVES, "instruments", "zero_outside")
+        return mismatch(**stated, errors=errors, **run)
 
     return act
 

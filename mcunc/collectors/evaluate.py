@@ -21,7 +21,7 @@ from mcunc.collectors.result import CollectorResult, CurvePoint, PaperBand
 from mcunc.equations.units import parse_unit
 from mcunc.fitting.derived import Statistics
 from mcunc.fitting.evaluate import evaluate_fit
-from mcunc.gum.budget import combined_uncertainty, coverage_factor
+from mcunc.gum.budget import Gum, combined_uncertainty, coverage_factor
 from mcunc.io.records.datafile import DataFile
 from mcunc.io.records.files import ROWS, Request, peek
 from mcunc.io.records.reading import read_records
@@ -62,16 +62,22 @@ def _paper_variance(scenario: Scenario, statistics: Statistics) -> float:
     return float(sum(part[0] ** 2 for part in parts))
 
 
+def _random_part(gum: Gum) -> float:
+    """Return the part of u from the scatter, or from the random errors that take its place."""
+    return math.hypot(*(row.contribution or 0.0 for row in gum.budget if row.effect == "random"))
+
+
 def _point(
     difference: float,
     tested: Interval,
     cell: Comparison,
     paper: float,
-    dof: int,
+    statistics: Statistics,
     settings: Settings,
 ) -> CurvePoint:
     gum, mc = cell.gum, cell.mc
-    scatter = next(row.u or 0.0 for row in gum.budget if not row.input and row.source == "scatter")
+    dof = statistics.dof
+    scatter = _random_part(gum)
     u = math.sqrt(paper + scatter**2)
     alone = float(coverage_factor(dof, settings)) * scatter
     half = float(coverage_factor(dof * (u / scatter) ** 4 if scatter else math.inf, settings)) * u
@@ -111,7 +117,7 @@ def _evaluate(
     records: Records, test: CollectorTest, instruments: Scenario | None, settings: Settings
 ) -> CollectorResult:
     scenario = collector_scenario(records, test, instruments)
-    fitted, regression = evaluate_fit(scenario, settings, offers=False)
+    fitted, regression = evaluate_fit(scenario, settings)
     statistics, eta0 = regression.statistics, fitted["eta0"]
     if not 0.05 < eta0.gum.value < 1.1:
         raise InputError(
@@ -127,13 +133,13 @@ def _evaluate(
     measured = ((columns["Tin"] + columns["Tout"]) / 2 - columns["Ta"])[statistics.system.rows]
     extent = float(measured.min()), float(measured.max())
     points = [
-        _point(step, extent, cell, paper, regression.dof, settings)
+        _point(step, extent, cell, paper, statistics, settings)
         for step, cell in zip(_DIFFERENCES, cells.values(), strict=True)
     ]
     tested = [point for point in points if not point.extrapolated] or points
     finding = (
         f"eta0 = {concise(eta0.gum.value, eta0.gum.u)} from {len(measured):,} records; the "
-        f"regression alone would give u = {significant(eta0.gum.u_type_a)}. Against the Monte "
+        f"regression alone would give u = {significant(_random_part(eta0.gum))}. Against the Monte "
         "Carlo refit, the paper's linear combination is "
         f"{worst(p.paper.verdict for p in tested)} over the tested {measured.min():.0f} to "
         f"{measured.max():.0f} K."

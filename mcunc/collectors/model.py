@@ -118,7 +118,7 @@ def collector_scenario(
         equations,
         inputs,
         outputs={"q": W_PER_M2, "dT": "K"},
-        fit=Fit(equation, where, derived=derived, units=units),
+        fit=Fit(equation, where, derived=derived, units=units, independent=test.independent),
         title=f"Collector test: {'steady-state' if test.steady else 'quasi-dynamic'}",
         records=records,
         warnings=["--cp is not used, as no column has the flow."]

@@ -23,6 +23,9 @@ class TestOptions(TypedDict, total=False):
     fit: Annotated[Literal["efficiency", "power"], Option("as the paper (default), or as ISO 9806")]
     min_irradiance: Annotated[float, Option("(300; steady-state 700)", fields.positive, "W")]
     max_incidence: Annotated[float, Option("(60; steady-state 20)", fields.positive, "DEG")]
+    independent: Annotated[
+        bool, Option("take the residuals as independent, even if they are autocorrelated")
+    ]
     instrument_class: Annotated[
         str, Option("of the pyranometers (default: the paper's budgets)", None, "A|B|C", "--class")
     ]
@@ -43,6 +46,7 @@ class CollectorTest:
     min_irradiance: float | None = None
     max_incidence: float | None = None
     instrument_class: str | None = None
+    independent: bool = False
 
     def __post_init__(self) -> None:
         fields.normalise(self, area=fields.positive)

@@ -68,6 +68,21 @@ class Curve:
         node = graph.apply("div", self.residual, graph.apply("sqrt", variance))
         return Curve(graph, node, self.count, len(self.leaves) - self.count, fixed)
 
+    def stationary_at(self, values: Floats, arguments: Floats) -> "Curve":
+        """Return the curve rescaled so that `values` solve its normal equations.
+
+        Each residual is divided by 1 + κ·(β − values), with κ = Jᵀr/rᵀr. As in York's fit, the
+        divisor stands for a standard uncertainty that changes with the coefficients β.
+        """
+        graph, rows = self.graph.copy(), self.linearised(values, arguments)
+        kappa = rows[:-1] @ rows[-1] / (rows[-1] @ rows[-1])
+        terms = [
+            graph.scaled(graph.apply("sub", leaf, graph.constant(float(value))), float(factor))
+            for leaf, value, factor in zip(self.leaves, values, kappa, strict=False)
+        ]
+        node = graph.apply("div", self.residual, summed(graph, [graph.constant(1), *terms]))
+        return Curve(graph, node, self.count, len(self.leaves) - self.count, self.fixed)
+
     def at(
         self, nodes: Sequence[int], values: Floats, arguments: Sequence[Values] | Floats
     ) -> Floats:

@@ -1,9 +1,8 @@
-"""From the equation of a fit, as it is typed, to its linear terms or to its curve."""
+"""Turn the equation of a fit, as it is typed, into its linear terms or into its curve."""
 
 import math
 from collections.abc import Collection, Mapping, Sequence
-from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -19,7 +18,6 @@ from mcunc.equations.reader import Reader
 from mcunc.equations.results import as_declared, to_unit
 from mcunc.equations.units import PLAIN, try_unit
 from mcunc.fitting.curve import Curve
-from mcunc.fitting.nonlinear.pieces import Steps, cut
 from mcunc.fitting.regression import Problem
 from mcunc.scenario.records import Fit, Records
 from mcunc.scenario.scenario import Output, Scenario
@@ -28,37 +26,80 @@ from mcunc.system.account import Account
 from mcunc.system.assembly import assemble
 from mcunc.system.system import Leaf
 
-_REST = ""  # the part of an expression that no coefficient multiplies
+Steps = tuple[Step, ...]  # an expression in postfix order
+_REST = ""  # the key of the part of an expression that no coefficient multiplies
+_ANGLE_FUNCTIONS = ("sin", "cos", "tan", "sind", "cosd", "tand", "radians", "degrees")
 
 
 def linear_terms(expression: Expression, coefficients: Collection[str]) -> dict[str, Steps]:
+    """Return the term that each coefficient multiplies, or refuse if the expression is not linear.
+
+    For example, a + b*x - 2 gives {"a": 1, "b": x, _REST: -2}.
+    """
     stack: list[dict[str, Steps]] = []
     for step in expression.steps:
         split = len(stack) - step.arguments
         args = stack[split:]
-        plain = [set(arg) == {_REST} for arg in args]
+        is_known = [set(arg) == {_REST} for arg in args]
         if step.op == "name" and step.name in coefficients:
             terms: dict[str, Steps] = {step.name: (Step("number", number=1.0),)}
-        elif all(plain):
+        elif all(is_known):
             terms = {_REST: (*(s for arg in args for s in arg[_REST]), step)}
         elif step.op in ("+", "-"):
-            sign = (Step("negate", 1),) * (step.op == "-")
-            terms = {name: steps + sign for name, steps in args[1].items()}
-            terms = (
-                args[0]
-                | terms
-                | {n: (*args[0][n], *terms[n], Step("+", 2)) for n in args[0] if n in terms}
-            )
-        elif step.op == "negate" or (step.op in ("*", "/") and plain[1]):
+            sign = (Step("negate", 1),) if step.op == "-" else ()
+            left, right = args[0], {name: steps + sign for name, steps in args[1].items()}
+            shared = {n: (*left[n], *right[n], Step("+", 2)) for n in left if n in right}
+            terms = left | right | shared
+        elif step.op == "negate" or (step.op in ("*", "/") and is_known[1]):
             factor = args[1][_REST] if args[1:] else ()
             terms = {name: (*steps, *factor, step) for name, steps in args[0].items()}
-        elif step.op == "*" and plain[0]:
+        elif step.op == "*" and is_known[0]:
             terms = {name: (*args[0][_REST], *steps, step) for name, steps in args[1].items()}
         else:
             names = dict.fromkeys(name for arg in args for name in arg if name)
             raise InputError(f"it is not linear in {listed(names)}")
         stack[split:] = [terms]
     return stack[0]
+
+
+@dataclass
+class _Pieces:
+    """A non-linear expression, cut into the `parts` that contain no coefficient.
+
+    `joined` is the expression with each part replaced by its key, which no user's name can equal.
+    """
+
+    joined: Steps = ()
+    parts: dict[str, Steps] = field(default_factory=dict)
+    in_angles: set[str] = field(default_factory=set)  # keys inside a trigonometric function
+    in_ratios: set[str] = field(default_factory=set)  # keys that are a divisor, or a power's base
+
+
+def _cut(expression: Expression, coefficients: Collection[str]) -> _Pieces:
+    pieces = _Pieces()
+    stack: list[tuple[Steps, bool]] = []  # each operand, and whether it contains a coefficient
+
+    def as_part(steps: Steps) -> Steps:
+        if all(step.name in ("", "pi", "π") for step in steps):
+            return steps
+        key = f"\0{len(pieces.parts)}"
+        pieces.parts[key] = steps
+        return (Step("name", name=key),)
+
+    for step in expression.steps:
+        split = len(stack) - step.arguments
+        operands = stack[split:]
+        varies = step.name in coefficients or any(is_fitted for _, is_fitted in operands)
+        args = [as_part(s) if varies and not is_fitted else s for s, is_fitted in operands]
+        if varies and step.op in _ANGLE_FUNCTIONS:
+            pieces.in_angles |= {inner.name for inner in args[0]}
+        if varies and step.op in ("/", "^"):
+            divisor_or_base = args[1] if step.op == "/" else args[0]
+            if len(divisor_or_base) == 1:
+                pieces.in_ratios.add(divisor_or_base[0].name)
+        stack[split:] = [((*(inner for arg in args for inner in arg), step), varies)]
+    pieces.joined = stack[0][0]
+    return pieces
 
 
 class Design:
@@ -68,22 +109,19 @@ class Design:
         records = scenario.records
         assert records is not None
         self.records: Records = records
-        own, declared = (
-            [name for name in own_names(scenario) if name in names],
-            scenario.declared_outputs,
-        )
+        quantities = [name for name in own_names(scenario) if name in names]
         outputs = {
-            n: declared.get(n) or Output(getattr(scenario.inputs.get(n), "unit", None)) for n in own
+            name: scenario.declared_outputs.get(name)
+            or Output(getattr(scenario.inputs.get(name), "unit", None))
+            for name in quantities
         }
         self.system = system = assemble(replace(scenario, outputs=outputs))
         self.account = Account(warnings=list(system.warnings))
-        self.warnings, self.units, self.names = (
-            self.account.warnings,
-            dict[str, str](),
-            dict[str, Quantity](),
-        )
+        self.warnings = self.account.warnings
+        self.units: dict[str, str] = {}
+        self.names: dict[str, Quantity] = {}
         for name in names:
-            if name in own:
+            if name in quantities:
                 self._define(name, system.outputs[name].node, system.outputs[name].unit)
             elif name in records.columns:
                 self._define(
@@ -100,7 +138,7 @@ class Design:
         )
 
     def constant(self, values: Floats) -> int:
-        """A node for an exact value in each valid record."""
+        """Return a new node that has these exact values, one for each valid record."""
         leaves = (*self.system.leaves, Leaf("", "", values.astype(float)))
         self.system = replace(self.system, leaves=leaves)
         return self.system.graph.intern("leaf", payload=len(leaves) - 1)
@@ -110,100 +148,113 @@ class Design:
         return reader, Lowering(reader, self.names).lower(Expression("", steps))
 
     def node(self, steps: Steps, what: str = "The fit") -> int:
-        """Its number as declared, since a coefficient takes whatever unit that leaves."""
+        """Return the node of an expression's number in its declared units, not converted to SI.
+
+        A coefficient then has whatever unit makes its term match the response.
+        """
         reader, quantity = self._read(steps)
         node = as_declared(reader, quantity)
         self.account.take_notes("fit", what, reader.notes)
         return node
 
     def _term(self, name: str, steps: Steps, response: Steps, stated: str | None) -> int:
-        """Scaled, so that its coefficient comes in the unit that is stated for it."""
+        """Return the node of a term, scaled so that its coefficient has the `stated` unit."""
         node, unit = self.node(steps, f"The term of {name}"), try_unit(stated)
         if unit is None or unit.offset:
             return node
         (reader, term), (_, left) = self._read(steps), self._read(response)
-        own = left.declared.beside(term.declared.raised(-1))
-        if left.bare or own.dimension != unit.dimension:
+        fitted = left.declared.beside(term.declared.raised(-1))
+        if left.bare or fitted.dimension != unit.dimension:
             return node
-        ratio, by_hand = own.factor / unit.factor, combined(left.factors, term.factors, -1)
-        if math.isclose(ratio, 1) or repeating(by_hand, ratio):
+        ratio, typed_factors = fitted.factor / unit.factor, combined(left.factors, term.factors, -1)
+        if math.isclose(ratio, 1) or repeating(typed_factors, ratio):
             return node
         reader.notes.clear()
-        if len(by_hand) > 1 or term.unknown_in or left.unknown_in:
-            text = f"is fitted in {own} and only labelled {unit}, unless your factor converts it"
+        if term.unknown_in or left.unknown_in:
+            text = f"is only labelled {unit}, because a column in its term has no known unit"
             reader.tell(text, warn=True)
+        elif len(typed_factors) > 1:
+            raise InputError(
+                f"{name} is fitted in {fitted}, and the factor in its term is not the conversion "
+                f"to {unit}; write the conversion ({1 / ratio:.6g}) as a factor of its own, or "
+                f'take {name} out of "units"'
+            )
         else:
-            reader.tell(f"converted from {own} to {unit}, by a factor of {ratio:.6g}")
+            reader.tell(f"converted from {fitted} to {unit}, by a factor of {ratio:.6g}")
             node = self.system.graph.scaled(node, 1 / ratio)
         self.account.take_notes("fit", name, reader.notes)
         return node
 
     def values(self, node: int) -> Floats:
-        found = self.system.graph.evaluate(self.system.estimates, [node])[node]
-        return np.broadcast_to(found, self.system.size)
+        """Return a node's estimate in each valid record."""
+        estimates = self.system.graph.evaluate(self.system.estimates, [node])[node]
+        return np.broadcast_to(estimates, self.system.size)
 
     def _column(self, key: str, text: str | None) -> Floats:
         with located(key):
             return self.values(self.node(parse(text or "1").steps))
 
     def _coefficient(self, name: str, value: float, unit: str | None = None) -> Quantity:
-        own, number = try_unit(unit), self.constant(np.array(value))
-        node = self.system.graph.scaled(number, (own or PLAIN).factor, (own or PLAIN).offset)
-        return Quantity.named(name, node, number, own, value, exact=False)
+        parsed, number = try_unit(unit), self.constant(np.array(value))
+        node = self.system.graph.scaled(number, (parsed or PLAIN).factor, (parsed or PLAIN).offset)
+        return Quantity.named(name, node, number, parsed, value, exact=False)
 
     def _model(self, right: Expression, coefficients: Mapping[str, Quantity]) -> int:
-        """Each part with no coefficient is read as a linear fit's term is. They are then joined
-        as plain numbers, but for an angle within a sine or the like.
+        """Return the node of a non-linear right side.
+
+        Each part without a coefficient is read like a term of a linear fit. The parts are then
+        joined as pure numbers, except that an angle in a trigonometric function keeps its unit.
         """
-        pieces, names = cut(right, coefficients), dict(coefficients)
+        pieces, names = _cut(right, coefficients), dict(coefficients)
         for key, steps in pieces.parts.items():
             names[key] = quantity = self._read(steps)[1]
             if not (key in pieces.in_angles and quantity.unit.is_angle):
                 names[key] = Quantity.plain(self.node(steps))
-            if key in pieces.in_ratios and quantity.temperatures == 1 and steps[-1].name:
-                self.warnings.append(
-                    f"{steps[-1].name} is taken as its number in {quantity.unit}; for kelvin write "
-                    f"({steps[-1].name} + 273.15), and to say that the number is meant "
-                    f"({steps[-1].name} - 0)."
+            if key in pieces.in_ratios and quantity.temperatures == 1 and (name := steps[-1].name):
+                raise InputError(
+                    f"{name} is in {quantity.unit}, and a ratio or a power usually needs an "
+                    f"absolute temperature; for kelvin write ({name} + 273.15), and to say that "
+                    f"the number is meant ({name} - 0)"
                 )
         reader = Reader(self.system.graph, self.values, lambda _: "a column", lenient=True)
         return as_declared(reader, Lowering(reader, names).lower(Expression("", pieces.joined)))
 
-    def _doubt_labels(self, fit: Fit, names: Sequence[str], model: int) -> None:
-        """A unit that is stated for a coefficient of a curve converts nothing."""
+    def _check_labels(self, fit: Fit, names: Sequence[str], model: int) -> None:
+        """Refuse units for a curve's coefficients that differ from those of the fitted numbers."""
         left, right = map(parse, split_equation(fit.equation))
         units, starts = fit.units or {}, fit.start or {}
-        own = {
-            name: self._coefficient(name, starts.get(name, 1), units.get(name)) for name in names
-        }
+        labelled = {n: self._coefficient(n, starts.get(n, 1), units.get(n)) for n in names}
         reader, response = self._read(left.steps)
-        with suppress(InputError):
-            found = Lowering(reader, self.names | own).lower(right)
-            is_alike = not response.bare and found.unit.dimension == response.unit.dimension
-            node = to_unit(reader, found, response.unit) if is_alike else as_declared(reader, found)
-            if not np.allclose(self.values(node), self.values(model), 1e-9, 0, equal_nan=True):
-                self.warnings.append(
-                    'The coefficients come in the units that the columns leave, and "units" only '
-                    "labels them. Those labels do not fit the columns'; change them, or put the "
-                    "factor in the equation."
-                )
+        try:
+            result = Lowering(reader, self.names | labelled).lower(right)
+            if not response.bare and result.unit.dimension == response.unit.dimension:
+                node = to_unit(reader, result, response.unit)
+            else:
+                node = as_declared(reader, result)
+        except InputError:  # some coefficients have no label, so the units cannot be checked
+            return
+        if not np.allclose(self.values(node), self.values(model), 1e-9, 0, equal_nan=True):
+            raise InputError(
+                'in a non-linear fit "units" only labels the coefficients, and these labels do not '
+                "fit the columns' units; change the labels, or put the factor in the equation"
+            )
 
     def _curve(self, fit: Fit, names: Sequence[str]) -> tuple[Curve, list[int]]:
-        """And the nodes of its arguments."""
+        """Return the curve of a non-linear fit, and the nodes of its arguments."""
         if len(names) > limits.CURVE_COEFFICIENTS:
             raise InputError(
                 f"a non-linear fit may have {limits.CURVE_COEFFICIENTS} coefficients at most"
             )
-        own = {name: self._coefficient(name, (fit.start or {}).get(name, 1)) for name in names}
-        model = self._model(parse(split_equation(fit.equation)[1]), own)
+        coefficients = {n: self._coefficient(n, (fit.start or {}).get(n, 1)) for n in names}
+        model = self._model(parse(split_equation(fit.equation)[1]), coefficients)
         if set(fit.units or ()) & set(names):
-            self._doubt_labels(fit, names, model)
-        part = extracted(self.system.graph, [model], [q.number for q in own.values()])
+            self._check_labels(fit, names, model)
+        part = extracted(self.system.graph, [model], [q.number for q in coefficients.values()])
         curve = Curve.about(part.graph, part.nodes[0], len(names), len(part.arguments))
         return curve, part.arguments
 
     def _terms(self, fit: Fit, names: Sequence[str]) -> tuple[Curve | None, list[int]]:
-        """A curve if it is not linear, and the nodes of a Problem's outputs."""
+        """Return the curve (None for a linear fit), and the nodes of the Problem's outputs."""
         (left, right), starts = map(parse, split_equation(fit.equation)), fit.start or {}
         for name in (name for name in starts if name not in names):
             if name in self.names:
@@ -230,6 +281,7 @@ class Design:
         return None, [*nodes, self.node(response)]
 
     def problem(self, stated: Fit) -> Problem:
+        """Return the least-squares problem on the records that are selected and complete."""
         equation = stated.equation
         left, right = map(parse, split_equation(equation))
         for name in left.names:
@@ -262,6 +314,7 @@ class Design:
 
 
 def unit_labels(names: Collection[str], stated: Mapping[str, str] | None) -> dict[str, str]:
+    """Return the stated unit of each name, or "" where none is stated."""
     for name in stated or {}:
         if name not in names:
             raise unknown('name in "units"', name, names)

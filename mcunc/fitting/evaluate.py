@@ -2,8 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,9 +14,9 @@ from mcunc.equations.expression import parse, parse_equation, split_equation
 from mcunc.fitting.derived import Statistics
 from mcunc.fitting.design import Design, unit_labels
 from mcunc.fitting.regression import Problem, Regression, keeping_errors
-from mcunc.fitting.remarks import on_bias, on_failures, on_scatter
+from mcunc.fitting.remarks import on_autocorrelation, on_bias, on_birge_ratio, on_failures
 from mcunc.fitting.result import Coefficient, FitResult
-from mcunc.fitting.solving import as_stated, solve
+from mcunc.fitting.solving import solve
 from mcunc.fitting.stated import RandomErrors
 from mcunc.gum.budget import correlation_of, output_covariance
 from mcunc.gum.derivatives import differentiate
@@ -28,7 +27,8 @@ from mcunc.scenario.source import RANDOM, Source
 from mcunc.system.assembly import assemble
 from mcunc.validation.verdict import NOT_VALIDATED, VALIDATED
 
-_WRITABLE = 1e-12  # the least eigenvalue of a correlation matrix that survives being written
+# Correlation coefficients hold 16 digits, so a smaller eigenvalue of their matrix is 1 % in error.
+_WRITABLE = 1e-14
 
 
 def _product(
@@ -36,6 +36,7 @@ def _product(
 ) -> Scenario:
     """The scatter is one group; the instruments' part is normal, with its own correlations."""
     names, values = regression.statistics.names, regression.statistics.values
+    dof = regression.statistics.dof
     sources: dict[str, list[Source]] = {name: [] for name in names}
     correlations, is_group = [], "scatter" in covariances
     for part, covariance in covariances.items():
@@ -55,38 +56,47 @@ def _product(
         },
         outputs=names,
         correlations=correlations,
-        groups=[Group([f"{name}.scatter" for name in names], regression.dof)] if is_group else [],
+        groups=[Group([f"{name}.scatter" for name in names], dof)] if is_group else [],
         title=title,
     )
 
 
-def _doubts_of_units(
+def _check_units(
     derived: Sequence[str], outputs: Mapping[str, Comparison], names: Sequence[str]
-) -> Iterator[str]:
+) -> None:
     """Derived quantities are worked out from the coefficients' numbers, whatever their units."""
     inputs = {n: Input(outputs[n].gum.value, unit=outputs[n].unit or None) for n in names}
     for name in (name for name, cell in outputs.items() if cell.unit and name not in names):
         cell = outputs[name]
-        with suppress(InputError):
+        try:
             system = assemble(Scenario(derived, inputs, outputs={name: cell.unit}))
-            converted = float(differentiate(system, system.outputs[name].node)[0])
-            if not math.isclose(converted, cell.gum.value, rel_tol=1e-6):
-                yield (
-                    f"{name} is {cell.gum.value:.6g} from the coefficients' numbers, but their "
-                    f"units make it {converted:.6g} {cell.unit}; put that factor in its equation."
-                )
+        except InputError:  # the units are labels that cannot be checked
+            continue
+        converted = float(differentiate(system, system.outputs[name].node)[0])
+        if not math.isclose(converted, cell.gum.value, rel_tol=1e-6):
+            raise InputError(
+                f"{name} is {cell.gum.value:.6g} from the coefficients' numbers, but their units "
+                f"make it {converted:.6g} {cell.unit}; put that factor in its equation, or take "
+                f'{name} out of "units"'
+            )
 
 
-def _finding(outputs: Mapping[str, Comparison], problem: Problem, regression: Regression) -> str:
+def _finding(
+    outputs: Mapping[str, Comparison], problem: Problem, regression: Regression, birge: float | None
+) -> str:
     shown = listed(
         f"{n} = {concise(outputs[n].gum.value, outputs[n].gum.u)}" for n in problem.names
     )
-    records, deviation = counted(len(regression.residuals), "record"), regression.residual_sd
-    finding = (
-        f"From {records} and their stated errors, {shown}, with a Birge ratio of "
-        if problem.is_stated
-        else f"From {records}, {shown}, with a residual standard deviation of "
-    ) + f"{significant(deviation)} on {regression.dof:,} degrees of freedom."
+    records = counted(len(regression.residuals), "record")
+    if problem.is_stated and birge is not None:
+        finding = f"From {records} and their stated errors, {shown}, with a Birge ratio of "
+        finding += significant(birge)
+    else:
+        finding = f"From {records}, {shown}, with a residual standard deviation of "
+        finding += significant(regression.residual_sd)
+    finding += f" on {regression.dof:,} degrees of freedom."
+    if regression.scatter.autocorrelation and not problem.is_stated:
+        finding += " u allows for the residuals' autocorrelation."
     if not regression.statistics.is_curved:
         return finding
     verdicts = {name: outputs[name].validation for name in problem.names}
@@ -115,13 +125,29 @@ def _covariances(statistics: Statistics) -> dict[str, Floats]:
 def _notes(problem: Problem, statistics: Statistics) -> list[str]:
     variates = [problem.system.variates[n] for n in problem.system.acting]
     random = listed(variate.label for variate in variates if variate.effect == RANDOM)
-    notes = [
-        f"The random errors ({random}) give the weights, and are drawn in place of the scatter."
-        if problem.is_stated
-        else f"The random errors ({random}) are not drawn, as the residuals hold their scatter."
-    ] * bool(random)
-    notes += ["No input has an uncertainty, so these are the scatter's alone."] * (not variates)
-    return notes + ["A file of the coefficients holds the usual covariance."] * statistics.is_curved
+    notes = []
+    if random and problem.is_stated:
+        notes.append(f"The random errors ({random}) are drawn in place of the scatter.")
+    elif random:
+        notes.append(
+            f"The random errors ({random}) are not drawn, as the residuals hold their scatter."
+        )
+    if problem.allows_for_x:
+        inputs = listed(RandomErrors(problem).of_x)
+        notes.append(f"The fit is corrected for the bias from the random errors in {inputs}.")
+    if not variates:
+        notes.append("No input has an uncertainty, so these are the scatter's alone.")
+    if statistics.is_curved:
+        notes.append("A file of the coefficients holds the usual covariance.")
+    return notes
+
+
+def _bias(errors: RandomErrors, values: Floats) -> Floats:
+    """Return the bias that random errors in x leave in the coefficients, or NaN if unknown."""
+    if errors.problem.allows_for_x or not errors.of_x:
+        return np.zeros(len(values))
+    unbiased = errors.unbiased(values)
+    return np.full(len(values), np.nan) if unbiased is None else values - unbiased.values
 
 
 def _variable(design: Design, problem: Problem) -> dict[str, tuple[str, Floats, dict[str, str]]]:
@@ -137,44 +163,36 @@ def _variable(design: Design, problem: Problem) -> dict[str, tuple[str, Floats, 
     return {"variable": found[0]} if len(found) == 1 else {}
 
 
-def evaluate_fit(
-    scenario: Scenario, settings: Settings, *, offers: bool = True
-) -> tuple[FitResult, Regression]:
-    """It `offers` to use the stated errors, where the command can."""
+def evaluate_fit(scenario: Scenario, settings: Settings) -> tuple[FitResult, Regression]:
     stated, records = scenario.fit, scenario.records
     assert stated is not None and records is not None
     with located(scenario.file):
         design = Design(scenario, stated.names)
-        problem, warnings = as_stated(design.problem(stated), stated), design.warnings
+        problem, warnings = design.problem(stated), design.warnings
         derived = [parse_equation(text)[0] for text in stated.derived]
         units = unit_labels([*problem.names, *derived], stated.units)
-        regression, trials = solve(problem, stated, settings, warnings)
+        problem, regression, trials = solve(problem, stated, settings, warnings)
         statistics, errors = regression.statistics, RandomErrors(problem)
-        warnings += on_failures(statistics.failed, trials, settings.coverage)
+        warnings += on_failures(statistics.failed, trials, settings)
         outputs = statistics.derive(stated.derived, units, settings, warnings)
-        warnings += _doubts_of_units(stated.derived, outputs, problem.names)
+        _check_units(stated.derived, outputs, problem.names)
     parts, values = _covariances(statistics), statistics.values
     random, others = parts.values()
     covariance = random + others
-    if (
-        np.linalg.eigvalsh(np.nan_to_num(correlation_of(random)))[0]
-        < _WRITABLE
-        < regression.residual_sd
-    ):
-        warnings.append(
-            "The coefficients are so strongly correlated that a file of them loses accuracy; "
-            "centre the variables, as in (t - 20)."
-        )
+    is_writable = not np.diag(random).all() or (
+        np.linalg.eigvalsh(correlation_of(random))[0] > _WRITABLE
+    )
     spreads = np.sqrt([np.diag(matrix) for matrix in (covariance, random, others)])
-    bias = np.zeros(len(values)) if problem.is_stated else errors.bias(values)
-    figures = np.array([values, *spreads, bias]).T.tolist()
+    figures = np.array([values, *spreads, _bias(errors, values)]).T.tolist()
     coefficients = {n: Coefficient(*own) for n, own in zip(problem.names, figures, strict=True)}
-    chi_squared, dof = errors.chi_squared(values) if errors.moves else (math.nan, 0)
-    if problem.is_stated:
-        chi_squared = regression.residual_sd**2 * dof
-    remarks = on_scatter(errors, chi_squared, dof, offers=offers)
-    of_bias = on_bias(errors, coefficients, offers=offers)
-    warnings += [*of_bias, *remarks.warnings]
+    chi_squared, dof = errors.chi_squared(values, refit=not problem.allows_for_x)
+    birge_ratio = math.sqrt(chi_squared / dof) if dof else None
+    remarks = [on_birge_ratio(errors, chi_squared, dof, stated.errors)]
+    remarks.append(on_autocorrelation(regression))
+    finding = _finding(outputs, problem, regression, birge_ratio)
+    if of_bias := on_bias(errors, coefficients):
+        finding += f" The random errors in {listed(errors.of_x)} bias these numbers."
+    warnings += [*of_bias, *(text for remark in remarks for text in remark.warnings)]
     dataset = by_output(outputs)
     rows, left = without_budget(dataset), split_equation(stated.equation)[0]
     about = {"long_name": left, "units": design.units.get(left) or "1"}
@@ -185,26 +203,30 @@ def evaluate_fit(
     dataset.coords["record"] = records.axis[problem.system.rows]
     dataset["covariance"] = ("coefficient", "other"), covariance
     dataset.coords.update({"coefficient": list(problem.names), "other": list(problem.names)})
+    title = f"Fitted: {stated.equation}"
     return FitResult(
         title=scenario.title or stated.equation,
         trials=trials,
-        warnings=tuple(dict.fromkeys([*warnings, *regression.serial_warning()])),
-        finding=_finding(outputs, problem, regression)
-        + f" The random errors in {listed(errors.of_x)} bias these figures." * bool(of_bias),
+        warnings=tuple(dict.fromkeys(warnings)),
+        finding=finding,
         outputs=outputs,
-        notes=[*_notes(problem, statistics), *remarks.notes],
+        notes=[
+            *_notes(problem, statistics),
+            *(text for remark in remarks for text in remark.notes),
+        ],
         coefficients=coefficients,
         covariance=covariance,
         correlation=correlation_of(covariance),
         dof=regression.dof,
         residual_sd=regression.residual_sd,
         residuals=regression.residuals,
-        birge_ratio=math.sqrt(chi_squared / dof) if dof else None,
+        birge_ratio=birge_ratio,
         failed_refits=statistics.failed,
         is_nonlinear=statistics.is_curved,
+        uses_stated_errors=problem.is_stated,
         scenario=replace(scenario, ledger=(*scenario.ledger, *design.account.entries)),
         settings=settings.portable,
         dataset=dataset,
         rows=rows,
-        coefficient_file=_product(f"Fitted: {stated.equation}", regression, parts, units),
+        coefficient_file=_product(title, regression, parts, units) if is_writable else None,
     ), regression

@@ -1,8 +1,8 @@
-"""Least squares, with the scatter about the fit kept apart from the instruments' errors.
+"""Linear least squares, with the scatter about the fit kept apart from the instruments' errors.
 
-The instruments' errors are drawn once for each trial, and the fit is repeated for that trial.
-The scatter is added to each refit as a multivariate t. Random errors are not drawn, as the
-residuals already hold them; or else they are drawn, and take the scatter's place.
+The instruments' systematic errors are drawn once for each trial, and the fit is repeated for that
+trial. The scatter is added to each refit as a multivariate t distribution. Random errors are not
+drawn, because the residuals already contain them, unless they are used in place of the scatter.
 """
 
 import math
@@ -16,6 +16,7 @@ from mcunc.base.arrays import Floats, Values
 from mcunc.base.errors import InputError, listed
 from mcunc.fitting.curve import Curve
 from mcunc.fitting.derived import Statistics
+from mcunc.fitting.scatter import ResidualScatter, estimate_scatter
 from mcunc.gum.derivatives import differentiate
 from mcunc.montecarlo.machine.sampler import Sampler, Workspace, rounded_trials
 from mcunc.montecarlo.sums import Sum, sums_by_trial
@@ -24,56 +25,89 @@ from mcunc.scenario.settings import Settings
 from mcunc.scenario.shorthand import Normal
 from mcunc.scenario.source import RANDOM
 from mcunc.system.assembly import assemble
-from mcunc.system.serial import likeness
 from mcunc.system.system import System
 from mcunc.tangent.sums import tangent_sum, tangent_trials
 
-_TRIALS, _WORK = (10**6, 10**5, 10**4), 10**9  # the most trials that keep within this work
-_COLLINEAR = 1e-13  # the least singular value of the scaled design, over the greatest
+# By default a fit takes the largest of these trial counts for which trials × values ≤ _MAX_WORK.
+_TRIAL_COUNTS, _MAX_WORK = (10**6, 10**5, 10**4), 10**9
+_COLLINEAR = 1e-13  # the ratio of the smallest to the largest singular value of the scaled design
 
 
 def keeping_errors(system: System, *, random: bool) -> System:
-    """With only the random errors, or with only the others."""
+    """Return the system with only its random errors, or with only its other errors."""
     variates = (
-        e
-        if (e.effect == RANDOM) == random
-        else replace(e, terms=tuple(replace(t, coefficient=0.0, basis=None) for t in e.terms))
-        for e in system.variates
+        variate
+        if (variate.effect == RANDOM) == random
+        else replace(
+            variate,
+            terms=tuple(replace(term, coefficient=0.0, basis=None) for term in variate.terms),
+        )
+        for variate in system.variates
     )
     return replace(system, variates=tuple(variates))
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """The system's outputs are the terms that the coefficients multiply, and last the response.
+    """A least-squares problem for the coefficients in `names`.
 
-    Or the terms are the arguments of a `nonlinear` curve.
+    The last output of `system` is the response. The other outputs are the terms that the
+    coefficients multiply, or the arguments of the `nonlinear` curve.
     """
 
     names: Sequence[str]
     system: System
     weights: Floats
-    label: str = "fit"  # keeps the scatter of one fit independent of another's
+    label: str = "fit"  # names the random stream, so that two fits have independent scatter
     nonlinear: Curve | None = None
-    is_stated: bool = False  # the random errors count as they are stated, and the scatter does not
+    is_stated: bool = False  # the stated random errors are used in place of the scatter
+    independent: bool = False  # the residuals are not tested for autocorrelation
+    # The variance of each weighted residual by the stated errors, as a lower bound on the scatter.
+    stated_variances: Floats | None = None
+    allows_for_x: bool = False  # the estimate is free of the bias from random errors in x
+    influences: Floats | None = None  # of the records on such an estimate; see `Unbiased`
 
     @cached_property
     def curve(self) -> Curve:
         return self.nonlinear or Curve.linear(len(self.names))
 
+    @cached_property
+    def weighted(self) -> Curve:
+        return self.curve.weighted(self.weights)
+
     @property
     def drawn(self) -> System:
+        """The system with the errors that are drawn in each trial."""
         return self.system if self.is_stated else keeping_errors(self.system, random=False)
 
     def arguments_at(self, estimates: Sequence[Values]) -> Floats:
-        """By output and record."""
-        nodes = [target.node for target in self.system.outputs.values()]
-        found = self.system.graph.evaluate(estimates, nodes)
-        return np.array([np.broadcast_to(found[node], self.system.size) for node in nodes])
+        """Return the system's outputs for these input estimates, by output and record."""
+        nodes = [output.node for output in self.system.outputs.values()]
+        values = self.system.graph.evaluate(estimates, nodes)
+        return np.array([np.broadcast_to(values[node], self.system.size) for node in nodes])
 
     @cached_property
     def arguments(self) -> Floats:
         return self.arguments_at(self.system.estimates)
+
+    def scatter(
+        self, jacobian: Floats, whitening: Floats, residuals: Floats, rounding: float
+    ) -> ResidualScatter:
+        """Return the Type A covariance in the basis `jacobian @ whitening`.
+
+        The Jacobian and the residuals are weighted. Residuals no longer than `rounding` are zero.
+        """
+        is_exact = bool(np.linalg.norm(residuals) <= rounding)
+        influences = self.influences
+        if influences is not None:
+            influences = np.asarray(np.linalg.solve(whitening, influences))
+        return estimate_scatter(
+            jacobian @ whitening,
+            0 * residuals if is_exact else residuals,
+            independent=self.independent or is_exact,
+            stated_variances=self.stated_variances,
+            influences=influences,
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,22 +116,11 @@ class Regression:
     response: Floats
     residuals: Floats
     residual_sd: float  # of a record of weight 1
+    scatter: ResidualScatter
 
     @property
     def dof(self) -> int:
         return len(self.residuals) - len(self.statistics.names)
-
-    def serial_warning(self) -> list[str]:
-        residuals = self.residuals - self.residuals.mean()
-        if len(residuals) < 20 or np.std(residuals) <= 1e-12 * np.abs(self.response).max():
-            return []
-        r, factor, is_alike = likeness(residuals)
-        warning = (
-            f"Neighbouring residuals are alike (r = {r:.2f}), but least squares takes them as "
-            f"independent. The scatter term may be too small by a factor of about {factor:.1f}; "
-            "add what the model lacks, or use longer records."
-        )
-        return [warning] * is_alike
 
 
 class Collinear(InputError):
@@ -105,7 +128,10 @@ class Collinear(InputError):
 
 
 def whitening_of(design: Floats, names: Sequence[str]) -> Floats:
-    """The matrix that makes the design's columns orthonormal, however they are scaled."""
+    """Return the matrix W for which `design @ W` has orthonormal columns.
+
+    The columns are scaled first, so that their units do not decide whether they are collinear.
+    """
     lengths = np.abs(design).max(axis=0)
     _, singular, rotation = np.linalg.svd(
         design / np.where(lengths, lengths, 1), full_matrices=False
@@ -123,25 +149,28 @@ def whitening_of(design: Floats, names: Sequence[str]) -> Floats:
     return np.asarray(rotation.T / singular / lengths[:, None])
 
 
-def _scatter_draws(label: str, count: int, dof: int, trials: int, settings: Settings) -> Floats:
+def _student_draws(label: str, count: int, dof: float, trials: int, settings: Settings) -> Floats:
+    """Return draws of a standard multivariate t distribution, by dimension and trial."""
     inputs = {f"z{n}": Normal(0, u=1, name=f"scatter of {label}") for n in range(count)}
     scenario = Scenario((), inputs, outputs=list(inputs), groups=[Group(list(inputs), dof)])
-    # Sobol' points would be the very ones that the instruments' errors took.
+    # Sobol' points would be the same points as those of the instruments' errors.
     sampler = Sampler([assemble(scenario)], replace(settings, sampler="random"))
     return np.asarray(Workspace(sampler, trials).draw(0, trials)[0])
 
 
-class _Solution:
+class LinearSolution:
+    """The least-squares estimate of a linear problem, and what its two evaluations need."""
+
     def __init__(self, problem: Problem) -> None:
         self.problem, self.system = problem, problem.drawn
-        self.nodes = [target.node for target in self.system.outputs.values()]
-        self.found = [differentiate(self.system, node) for node in self.nodes]
-        columns = self._stacked([value for value, _ in self.found])
+        self.nodes = [output.node for output in self.system.outputs.values()]
+        self.derivatives = [differentiate(self.system, node) for node in self.nodes]
+        columns = self._stacked([value for value, _ in self.derivatives])
         self.design, self.response, root = columns[:-1].T, columns[-1], np.sqrt(problem.weights)
         self.whitening = whitening_of(self.design * root[:, None], problem.names)
         self.orthogonal = np.einsum("rc,cw->rw", self.design, self.whitening)
         self.values, self.residuals = np.zeros(len(problem.names)), self.response
-        for _ in range(3):  # each pass mends the rounding of the last
+        for _ in range(3):  # iterative refinement removes the rounding error of the previous pass
             step = np.einsum("rw,r->w", self.orthogonal, problem.weights * self.residuals)
             self.values = self.values + self.whitening @ step
             self.residuals = self.response - np.einsum("rc,c->r", self.design, self.values)
@@ -151,22 +180,27 @@ class _Solution:
 
     @cached_property
     def sensitivities(self) -> dict[int, Floats]:
-        """From the normal equations: dβ = (AᵀWA)⁻¹ [AᵀW(dy − dA·β) + dAᵀW·r]."""
-        found = {}
+        """For each uncertain input, the sensitivities by coefficient and record.
+
+        They follow from the normal equations: dβ = (AᵀWA)⁻¹ [AᵀW(dy − dA·β) + dAᵀW·r].
+        """
+        by_input = {}
         for leaf in {
             term.leaf for n in self.system.acting for term in self.system.variates[n].terms
         }:
-            partials = self._stacked(
-                [sensitivities.get(leaf, 0.0) for _, sensitivities in self.found]
-            )
+            partials = self._stacked([slopes.get(leaf, 0.0) for _, slopes in self.derivatives])
             of_residual = partials[-1] - np.einsum("c,cr->r", self.values, partials[:-1])
-            turned = np.einsum("cw,cr->wr", self.whitening, partials[:-1])
-            whitened = self.orthogonal.T * of_residual + turned * self.residuals
-            found[leaf] = np.einsum("cw,wr->cr", self.whitening, whitened * self.problem.weights)
-        return found
+            of_design = np.einsum("cw,cr->wr", self.whitening, partials[:-1])
+            whitened = self.orthogonal.T * of_residual + of_design * self.residuals
+            by_input[leaf] = np.einsum("cw,wr->cr", self.whitening, whitened * self.problem.weights)
+        return by_input
 
     def refit(self) -> Sum:
-        """In the orthonormal basis and about the estimate, where normal equations lose nothing."""
+        """Return the job that repeats the fit in each trial.
+
+        It solves for the step from the estimate in the orthonormal basis, where the normal
+        equations lose no accuracy.
+        """
         graph = self.system.graph.copy()
 
         def combined(factors: Floats) -> int:
@@ -179,48 +213,51 @@ class _Solution:
         return Sum(self.system.with_outputs(nodes, graph), self.problem.weights, solve=True)
 
     def tangent(self) -> Sum:
+        """Return the job that evaluates the linearised model in each trial."""
         return tangent_sum(self.system, self.sensitivities, len(self.values))
 
     def finish(self, steps: Floats, tangents: Floats, settings: Settings) -> Regression:
+        """Add the scatter to the results of the `refit` and `tangent` jobs."""
         problem, (count, trials) = self.problem, steps.shape
-        dof, deviation, scatter = self.system.size - count, math.nan, None
-        if dof:
-            deviation = math.sqrt(float(np.sum(problem.weights * self.residuals**2)) / dof)
-        if dof and not problem.is_stated:
-            scatter = deviation * self.whitening
-            scattered = deviation * _scatter_draws(problem.label, count, dof, trials, settings)
-            steps, held = steps + scattered, scattered[:, : tangents.shape[1]]
-            tangents = tangents + np.einsum("cw,wt->ct", self.whitening, held)
-        draws = self.values[:, None] + np.einsum("cw,wt->ct", self.whitening, steps)
+        root = np.sqrt(problem.weights)
+        rounding = float(np.finfo(float).eps * np.linalg.norm(self.response * root))
+        jacobian = self.design * root[:, None]
+        scatter = problem.scatter(jacobian, self.whitening, self.residuals * root, rounding)
+        uses_scatter = bool(scatter.dof) and not problem.is_stated
+        if uses_scatter:
+            draws = _student_draws(problem.label, count, scatter.dof, trials, settings)
+            scattered = np.einsum("wv,vt->wt", scatter.root, draws)
+            steps, first_trials = steps + scattered, scattered[:, : tangents.shape[1]]
+            tangents = tangents + np.einsum("cw,wt->ct", self.whitening, first_trials)
         statistics = Statistics(
             problem.names,
             self.values,
             self.system,
             self.sensitivities,
-            draws,
+            self.values[:, None] + np.einsum("cw,wt->ct", self.whitening, steps),
             tangents,
-            scatter,
-            math.inf if scatter is None else dof,
+            self.whitening @ scatter.root if uses_scatter else None,
+            scatter.dof if uses_scatter else math.inf,
         )
-        return Regression(statistics, self.response, self.residuals, deviation)
+        return Regression(statistics, self.response, self.residuals, scatter.deviation, scatter)
 
 
 def regress(problems: Sequence[Problem], settings: Settings) -> tuple[list[Regression], int]:
-    """The fits, and the trials that they took."""
-    solutions = [_Solution(problem) for problem in problems]
+    """Return both evaluations of each linear problem, and the number of trials."""
+    solutions = [LinearSolution(problem) for problem in problems]
     refitted = [solution for solution in solutions if solution.system.acting]
-    work = sum(s.system.size * len(s.nodes) for s in refitted)
-    work += 100 * sum(len(solution.values) for solution in solutions)  # each is sorted
-    default = next((trials for trials in _TRIALS if work * trials <= _WORK), _TRIALS[-1])
+    work = sum(solution.system.size * len(solution.nodes) for solution in refitted)
+    work += 100 * sum(len(solution.values) for solution in solutions)  # for sorting the draws
+    default = next((n for n in _TRIAL_COUNTS if work * n <= _MAX_WORK), _TRIAL_COUNTS[-1])
     trials = rounded_trials(settings.stored_trials(default), settings)
-    held = tangent_trials(trials, settings)
+    linearised_trials = tangent_trials(trials, settings)
     steps = sums_by_trial([solution.refit() for solution in refitted], trials, settings)
-    tangents = sums_by_trial([solution.tangent() for solution in refitted], held, settings)
+    tangents = sums_by_trial([s.tangent() for s in refitted], linearised_trials, settings)
     drawn = dict(zip(refitted, zip(steps, tangents, strict=True), strict=True))
 
-    def finished(solution: _Solution) -> Regression:
-        still = (np.zeros((len(solution.values), count)) for count in (trials, held))
-        own_steps, own_tangents = drawn.get(solution, still)
-        return solution.finish(own_steps, own_tangents, settings)
+    def finished(solution: LinearSolution) -> Regression:
+        zeros = (np.zeros((len(solution.values), count)) for count in (trials, linearised_trials))
+        refits, linearised = drawn.get(solution, zeros)
+        return solution.finish(refits, linearised, settings)
 
     return list(map(finished, solutions)), trials

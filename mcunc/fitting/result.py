@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from mcunc.base.arrays import Floats
+from mcunc.base.errors import InputError
 from mcunc.base.rounding import percent, rounded, significant
 from mcunc.display.document import Blocks, Document, Table
 from mcunc.display.style import Panel
@@ -54,13 +55,19 @@ class FitResult(Study):
     dof: int
     residual_sd: float
     residuals: Floats
-    coefficient_file: Scenario
+    coefficient_file: Scenario | None  # None if a file cannot hold the covariance
     birge_ratio: float | None = None  # the scatter, over what the stated random errors give
     failed_refits: int = 0
     is_nonlinear: bool = False
+    uses_stated_errors: bool = False
 
     @property
     def product(self) -> Scenario:
+        if self.coefficient_file is None:
+            raise InputError(
+                "the coefficients are so strongly correlated that a file of them would give a "
+                "wrong u; centre the variables, as in (t - 20), or use --derive"
+            )
         return self.coefficient_file
 
     def _describe(self, document: Document) -> None:
@@ -73,7 +80,7 @@ class FitResult(Study):
         super()._describe(document)
 
     def _origins(self) -> Table:
-        is_stated, rows = self.scenario.fit and self.scenario.fit.errors == "stated", []
+        is_stated, rows = self.uses_stated_errors, []
         for name in self.coefficients if is_stated else self.outputs:
             gum = self.outputs[name].gum
             if is_stated:

@@ -137,7 +137,8 @@ class Fit:
     units: Mapping[str, str] | None = None  # labels for the coefficients and what is derived
     # A scenario's repr seeds streams, so these stay out of it.
     start: Mapping[str, float] | None = field(default=None, repr=False)
-    errors: str = field(default="scatter", repr=False)  # or "stated"
+    errors: str | None = field(default=None, repr=False)  # "scatter", "stated", or the larger
+    independent: bool = field(default=False, repr=False)  # ignore autocorrelation of the residuals
 
     def __post_init__(self) -> None:
         fields.normalise(
@@ -147,6 +148,7 @@ class Fit:
             units=name_table,
             start=_starts,
             errors=lambda key, given: fields.choice(key, given, ("scatter", "stated")),
+            independent=fields.flag,
         )
         _ = self.names, [parse_equation(text) for text in self.derived]
 

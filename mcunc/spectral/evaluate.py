@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from mcunc.base import fields
-from mcunc.base.errors import InputError, located, quoted, unknown
+from mcunc.base.arrays import Floats
+from mcunc.base.errors import InputError, listed, located, quoted, unknown
 from mcunc.base.rounding import concise, percent
 from mcunc.fitting.derived import Statistics
 from mcunc.gum.derivatives import differentiate
@@ -33,7 +34,8 @@ _INTEGRANDS = {
 }
 _FACTOR = "M = (standard_reference * test) / (test_reference * standard)"
 _TRIALS = 10**5
-_UNCOVERED = 1e-3
+_NEGLIGIBLE_BIAS = 1e-3  # as a fraction of M
+_EDGE = 0.1  # the fraction of a table's range that shows how the curve goes on beyond its end
 
 
 def _source(name: str, text: str) -> Source:
@@ -68,19 +70,60 @@ def _records(curves: Mapping[str, Curve | None], base: Records) -> Records:
     )  # fmt: skip
 
 
-def _coverage_warnings(curves: Mapping[str, Curve | None], records: Records) -> list[str]:
-    columns, warnings = records.columns, []
-    for own, other in (("spectrum", "E_ref"), ("reference_spectrum", "E")):
-        at = (curves[own] or (records.axis,))[0]
-        beyond = (records.axis < at[0]) | (records.axis > at[-1])
-        seen = columns[other] * np.array([columns["S"], columns["S_ref"]]) * records.weights
-        if (share := float(np.max(seen[:, beyond].sum(axis=1) / seen.sum(axis=1)))) > _UNCOVERED:
-            warnings.append(
-                f"The {own.replace('_', ' ')} covers only {at[0]:g} to {at[-1]:g} nm and counts as "
-                f"zero beyond, where {percent(share)} of a signal under the other spectrum lies. "
-                "That biases M; extend it."
-            )
-    return warnings
+def _factor(columns: Mapping[str, Floats], widths: Floats) -> float:
+    """Return the mismatch factor M of the four curves on their common grid."""
+    test, standard = (
+        np.sum(columns[name] * columns["S"] * widths)
+        / np.sum(columns[name] * columns["S_ref"] * widths)
+        for name in ("E", "E_ref")
+    )
+    return float(test / standard)
+
+
+def _continued(name: str, table: Curve, records: Records) -> Floats:
+    """Return a curve on the grid, with a plausible continuation in place of the zeros at its ends.
+
+    A spectrum follows the other spectrum, scaled to match it near that end of the table. A response
+    follows the tangent at its end, between zero and its last value, for a tenth of its range.
+    """
+    (wavelengths, values), grid, continued = table, records.axis, records.columns[name].copy()
+    edge = _EDGE * (wavelengths[-1] - wavelengths[0])
+    for end, inner, is_beyond in ((0, 1, grid < wavelengths[0]), (-1, -2, grid > wavelengths[-1])):
+        is_near = np.abs(grid - wavelengths[end]) <= edge
+        if name in ("S", "S_ref"):
+            slope = (values[end] - values[inner]) / (wavelengths[end] - wavelengths[inner])
+            tangent = np.minimum(values[end] + slope * (grid - wavelengths[end]), values[end])
+            continued = np.where(is_beyond & is_near, tangent.clip(0), continued)
+            continue
+        other = records.columns["E_ref" if name == "E" else "E"]
+        widths = records.weights * (is_near & ~is_beyond)
+        if other @ widths > 0:
+            continued[is_beyond] = other[is_beyond] * (continued @ widths) / (other @ widths)
+    return continued
+
+
+def _check_ranges(curves: Mapping[str, Curve | None], records: Records, u: float) -> list[str]:
+    """Refuse curves that are cut so short that M is biased by more than u, and warn of less."""
+    factor, biases, continued = _factor(records.columns, records.weights), {}, {}
+    for key, name in CURVES.items():
+        if (table := curves[key]) and len(table[0]) > 1:
+            continued[name] = _continued(name, table, records)
+            alone = _factor({**records.columns, name: continued[name]}, records.weights)
+            text = f"{key.replace('_', ' ')} covers only {table[0][0]:g} to {table[0][-1]:g} nm"
+            biases[text] = abs(factor - alone)
+    bias = abs(factor - _factor({**records.columns, **continued}, records.weights))
+    if not bias > _NEGLIGIBLE_BIAS * factor:
+        return []
+    short = listed(
+        f"the {text}" for text, part in biases.items() if part > max(biases.values()) / 4
+    )
+    effect = f"counting zero beyond that changes M by about {percent(bias / factor)}"
+    if bias > u:
+        raise InputError(
+            f"{short}, and {effect}; extend the table with measured or modelled values, or give "
+            "--zero-outside if the curve is zero there"
+        )
+    return [f"M may be biased, though by less than its u: {short}, and {effect}."]
 
 
 def _read(given: Mapping[str, GivenCurve]) -> tuple[dict[str, Curve | None], Records]:
@@ -105,6 +148,8 @@ def evaluate_mismatch(
     errors: Mapping[str, str | Sequence[str]],
     instruments: Scenario | None,
     settings: Settings,
+    *,
+    zero_outside: bool = False,
 ) -> Mismatch:
     curves, base = _read(given)
     records, inputs = _records(curves, base), {name: Input(column=name) for name in CURVES.values()}
@@ -129,10 +174,12 @@ def evaluate_mismatch(
     (draws,) = sums_by_trial([Sum(system, weights)], trials, settings)
     tangent = tangent_sum(system, sensitivities, len(integrals))
     (tangents,) = sums_by_trial([tangent], tangent_trials(trials, settings), settings)
-    warnings = [*system.warnings, *_coverage_warnings(curves, records)]
+    warnings = list(system.warnings)
     statistics = Statistics(list(_INTEGRANDS), integrals, system, sensitivities, draws, tangents)
     outputs = statistics.derive([_FACTOR], {"M": ""}, settings, warnings)
     gum, dataset = outputs["M"].gum, summary_dataset([outputs["M"]], {"output": ["M"]})
+    if not fields.flag("zero_outside", zero_outside):
+        warnings += _check_ranges(curves, records, gum.u)
     rows: Any = without_budget(dataset)
     dataset = dataset.assign(
         {name: ("wavelength", records.columns[name]) for name in CURVES.values()}
@@ -157,7 +204,7 @@ def evaluate_mismatch(
         ],
         scenario=scenario,
         settings=settings.portable,
-        options={"errors": errors},
+        options={"errors": errors, "zero_outside": zero_outside},
         dataset=dataset,
         rows=rows,
         integrals=dict(zip(_INTEGRANDS, integrals, strict=True)),

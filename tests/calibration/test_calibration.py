@@ -186,6 +186,42 @@ def test_the_loggers_limit_is_in_microvolts_whatever_the_columns_are_in(unit, sc
     assert (found.value, found.u) == pytest.approx((16, 16 * relative_variance**0.5))
 
 
+def test_a_slow_variation_does_not_average_out():
+    light = sky("5min").ghi
+    wander = 1 + 0.003 * np.sin(np.arange(len(light)) / 5)
+    signals = pd.DataFrame({"test [uV]": 9.1 * light * wander, "ref [W/m^2]": light})
+    options = {"method": "comparison", "kind": "pyrheliometer", "signal": "test", **LOCAL}
+    default, textbook = (
+        mcunc.calibrate(signals, reference="ref", independent=x, trials=200, **options)
+        for x in (False, True)
+    )
+    u = textbook.residual_sd / textbook.records.used**0.5
+    assert textbook["R"].gum.u_type_a == pytest.approx(u)
+    assert default["R"].gum.u_type_a > 3 * u
+    mcunc.save(default, "R.toml")
+    assert mcunc.propagate("R.toml", trials=200)["R"].gum.u == pytest.approx(default["R"].gum.u)
+
+
+def test_a_stated_random_error_counts_in_a_single_cycle():
+    cycle = pd.DataFrame({"V1": [100.0], "V2": [100.0], "V_ref1": [50.0], "V_ref2": [50.0]})
+    about = {"method": "indoor", "reference_responsivity": 8, "reference_uncertainty": "1%"}
+    noise = {"inputs": {"V1": {"u": 2, "effect": "random"}}}
+    result = mcunc.calibrate(cycle, instruments=noise, **about, **QUICK)
+    assert result["R"].gum.u == pytest.approx(16 * np.hypot(0.005, 0.01))
+
+
+def test_an_uncertainty_in_a_doubtful_unit_is_refused():
+    light = sky("5min").ghi
+    signals = pd.DataFrame({"test [W/m^2]": light, "ref [W/m^2]": light})
+    options = {"method": "comparison", "signal": "test", "reference": "ref", "trials": 100, **LOCAL}
+    with refused('write "2%" for a percentage'):
+        mcunc.calibrate(signals, reference_uncertainty="2", **options)
+    with refused("--logger is in uV.*--logged-with"):
+        mcunc.calibrate(signals, logger="0.1% + 1", **options)
+    result = mcunc.calibrate(signals, reference_uncertainty="0% + 2", screening=False, **options)
+    assert result["R"].gum.u == pytest.approx(np.mean(1 / light[light > 100]), rel=1e-3)
+
+
 def test_a_pyranometers_calibration_is_not_a_pyrheliometers():
     with refused("not of a pyrheliometer"):
         mcunc.station(

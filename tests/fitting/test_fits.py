@@ -42,6 +42,13 @@ def test_bad_scaling():
     )
 
 
+def test_a_file_that_cannot_hold_the_covariance_is_refused():
+    frame = line().eval("t = x + 1e5")
+    with refused("centre the variables"):
+        mcunc.save(mcunc.fit(frame, "y = a + b*t + c*t^2", trials=200), "fit.toml")
+    mcunc.save(mcunc.fit(frame, "y = a + b*t", trials=200), "fit.toml")
+
+
 def test_weights_a_filter_and_a_known_term():
     frame = line().assign(s=lambda f: 0.1 * f.x)
     result = mcunc.fit(
@@ -58,7 +65,7 @@ def test_weights_a_filter_and_a_known_term():
 @pytest.mark.parametrize("sampler", ["random", "sobol"])
 @pytest.mark.parametrize("count", [20, 2000])
 def test_no_number_of_records_averages_out_a_systematic_error(count, sampler, write):
-    sources = [{"name": "gain", "u": "2%"}, {"name": "noise", "u": 5, "effect": "random"}]
+    sources = [{"name": "gain", "u": "2%"}, {"name": "noise", "u": 1e-3, "effect": "random"}]
     instruments = {"inputs": {"x": {"sources": sources}}}
     result = mcunc.fit(
         line(count), "y = a + b*x", instruments=instruments, sampler=sampler, **QUICK, **PLAIN
@@ -158,12 +165,17 @@ def test_a_real_collector(shared, fitted, values, errors):
     about = {"columns": {name: str(n) for name, n in numbers.items()}, "fit": fitted, **QUICK}
     with refused("looks like kJ"):
         mcunc.collector(shared / "collector" / "*.txt", 1.66, **about)
-    result = mcunc.collector(
-        shared / "collector" / "*.txt", 1.66, units={"cp": "kJ/(kg K)"}, **about
+    result, textbook = (
+        mcunc.collector(
+            shared / "collector" / "*.txt", 1.66, units={"cp": "kJ/(kg K)"}, independent=x, **about
+        )
+        for x in (False, True)
     )
     assert len(result.residuals) == 820
     assert [c.value for c in result.coefficients.values()] == pytest.approx(values, rel=1e-4)
-    assert [c.u_scatter for c in result.coefficients.values()] == pytest.approx(errors, rel=4e-3)
+    assert [c.u_scatter for c in textbook.coefficients.values()] == pytest.approx(errors, rel=4e-3)
+    # The model lacks the wind, which changes slowly, so the residuals are autocorrelated.
+    assert result.coefficients["a1"].u_scatter > 2 * errors[0]
 
 
 def test_the_papers_linear_combination_by_hand():
@@ -203,6 +215,21 @@ def test_the_mismatch_of_real_responses(shared, name, factor):
     assert mcunc.mismatch(shared / "spectra" / name, "direct", trials=200)[
         "M"
     ].gum.value == pytest.approx(factor, abs=1e-6)
+
+
+def test_a_curve_that_is_cut_short():
+    at = np.arange(300.0, 2001, 5)
+    sun, silicon = np.exp(-at / 900), ([300, 950, 1150], [0, 1, 0])
+    about = {"reference_spectrum": (at, sun), "trials": 200}
+    short = at[at <= 1200], sun[at <= 1200]
+    with refused("spectrum covers only 300 to 1200 nm.*--zero-outside"):
+        mcunc.mismatch(silicon, short, **about)
+    stated = mcunc.mismatch(silicon, short, zero_outside=True, **about)["M"].gum.value
+    assert stated == pytest.approx(np.trapezoid(sun) / np.trapezoid(sun * (at <= 1200)))
+    lamp = at[at <= 800], np.exp(-(((at[at <= 800] - 550) / 40) ** 2))
+    assert mcunc.mismatch(silicon, lamp, **about).warnings == ()  # it has fallen to zero
+    with refused("response covers only 300 to 950 nm"):
+        mcunc.mismatch(([300, 950], [0, 1]), "extraterrestrial", trials=200)
 
 
 def test_an_error_common_to_all_wavelengths_cancels():
@@ -260,5 +287,11 @@ def test_a_coefficient_of_a_function_of_a_column_is_converted_too():
     t = np.linspace(1, 9, 20)
     frame = pd.DataFrame({"t [s]": t, "V [mV]": 5 + 30 * np.log(t + 1) + 1e-3 * np.sin(9 * t)})
     fit = {"equation": "V = a + b*log(t + 1)", "units": {"a": "V", "b": "V"}}
+    with refused("from the coefficients' numbers, but their units make it .* mV"):
+        derived = {"derived": ["c = b"], "units": {**fit["units"], "c": "mV"}}
+        mcunc.propagate({"fit": fit | derived, "data": {"time": False}}, data=frame, trials=200)
+    with refused("b is fitted in mV, and the factor in its term is not the conversion"):
+        halved = {"equation": "V = a + 0.5*b*log(t + 1)"}
+        mcunc.propagate({"fit": fit | halved, "data": {"time": False}}, data=frame, trials=200)
     result = mcunc.propagate({"fit": fit, "data": {"time": False}}, data=frame, trials=1000)
     assert [result[name].gum.value for name in "ab"] == pytest.approx([0.005, 0.03], rel=1e-3)

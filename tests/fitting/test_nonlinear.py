@@ -62,9 +62,10 @@ def test_a_line_in_disguise_has_the_lines_exact_interval():
 
 def test_refits_with_no_best_fit_are_counted():
     y = np.array([0.9, -0.2, 1.4, 0.1, 0.7, 0.3])
-    result = mcunc.fit(
-        pd.DataFrame({"x": X[:6], "y": y}), "y = exp(b)", start={"b": 0}, trials=4000
-    )
+    frame, about = pd.DataFrame({"x": X[:6], "y": y}), {"start": {"b": 0}, "trials": 4000}
+    with refused("do not bound the coefficients.*--invalid drop"):
+        mcunc.fit(frame, "y = exp(b)", **about)
+    result = mcunc.fit(frame, "y = exp(b)", invalid="drop", **about)
     share = stats.t(5).cdf(-y.mean() / stats.sem(y))  # of a mean that is not positive
     assert result.failed_refits == near(4000 * share, (4000 * share) ** 0.5)
     assert result["b"].mc.failed == result.failed_refits
@@ -101,7 +102,7 @@ def test_units_in_a_curve(equation, start, truth):
     assert result.coefficients["b"].value == pytest.approx(truth)
 
 
-def test_doubtful_units_are_warned_of():
+def test_doubtful_units_are_refused():
     frame = pd.DataFrame({"t [min]": X + 1, "T [degC]": X + 1, "y": DECAY.y})
 
     def warnings(equation, **units):
@@ -109,8 +110,11 @@ def test_doubtful_units_are_warned_of():
         return " ".join(mcunc.propagate({"fit": fit}, data=frame, trials=200).warnings)
 
     assert warnings("y = a*exp(-t/b)", b="min") == warnings("y = a*exp(-b*T)") == ""
-    assert "labels do not fit" in warnings("y = a*exp(-t/b)", b="s")
-    assert "for kelvin write" in warnings("y = a*exp(b/T)")
+    assert "kelvin" not in warnings("y = a*exp(b/(T - 0))")
+    with refused("labels do not fit"):
+        warnings("y = a*exp(-t/b)", b="s")
+    with refused("for kelvin write"):
+        warnings("y = a*exp(b/T)")
 
 
 @pytest.mark.parametrize(

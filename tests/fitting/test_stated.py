@@ -23,16 +23,55 @@ def noisy(count, u_x, u_y, model=lambda x: 8 * x):
     return pd.DataFrame({"x": rng.normal(x, u_x), "y": rng.normal(model(x), u_y)})
 
 
-def test_a_flattened_slope_is_warned_of_with_its_size():
-    frame = noisy(400, 25, 20)
-    result = mcunc.fit(frame, LINE, instruments=random(x=25), **QUICK)
+def test_errors_in_x_do_not_flatten_the_slope():
+    frame = noisy(400, 25, 200)
+    variance, covariance = np.cov(frame.x, frame.y, ddof=0)[0]
+    instruments = random(x=25)
+    instruments["inputs"]["y"] = {"u": "1%"}
+    result = mcunc.fit(frame, LINE, instruments=instruments, **QUICK, **PLAIN)
+    b = result.coefficients["b"]
+    assert (b.value, b.bias) == pytest.approx((covariance / (variance - 25**2), 0))
+    assert b.u_instruments == pytest.approx(0.01 * b.value)
+    assert result["b"].mc.u == near(b.u, result["b"].mc.error.u)
+    # Fuller (1987), Measurement Error Models, 1.2.6.
+    squares = np.var(frame.y - b.value * frame.x)
+    fuller = (variance * squares + b.value**2 * 25**4) ** 0.5 / (variance - 25**2) / 400**0.5
+    assert b.u_scatter == pytest.approx(fuller, rel=0.1)
+    mcunc.save(result, "fit.toml")
+    saved = mcunc.propagate("fit.toml", **QUICK).joint["gum"].covariance
+    assert saved == pytest.approx(result.covariance)
+
+
+def test_a_slope_that_is_left_flattened_is_warned_of():
+    frame = noisy(400, 25, 200)
+    result = mcunc.fit(frame, LINE, instruments=random(x=25), errors="scatter", **QUICK)
     b, (variance, covariance) = result.coefficients["b"], np.cov(frame.x, frame.y, ddof=0)[0]
-    assert b.value - b.bias == pytest.approx(covariance / (variance - 25**2))
+    assert (b.value, b.value - b.bias) == pytest.approx(
+        (covariance / variance, covariance / (variance - 25**2))
+    )
     (warning,) = result.warnings
-    assert "bias these figures" in result.finding
     assert f"b would be {b.value - b.bias:.2f}" in warning
-    assert mcunc.fit(noisy(400, 1, 20), LINE, instruments=random(x=1), **QUICK).warnings == ()
-    assert "too large" in mcunc.fit(frame, LINE, instruments=random(x=70), **QUICK).warnings[0]
+    with refused("too large for the spread"):
+        mcunc.fit(frame, LINE, instruments=random(x=70), **QUICK)
+
+
+def test_records_on_a_line_are_not_corrected_off_it():
+    result = mcunc.fit(noisy(50, 0, 0), LINE, instruments=random(x=25), **QUICK)
+    x = noisy(50, 0, 0).x
+    b = result.coefficients["b"]
+    assert (b.value, b.u) == pytest.approx((8, 8 * 25 / np.linalg.norm(x - x.mean())))
+
+
+@pytest.mark.parametrize("scale", [0.2, 5])
+def test_the_larger_of_the_scatter_and_the_stated_errors_gives_u(scale):
+    frame = noisy(12, 0, 5).assign(s=scale * np.linspace(4, 7, 12))
+    result = mcunc.fit(
+        frame, LINE, weights="1/s^2", instruments=random(y="s"), trials=20_000, **PLAIN
+    )
+    covariance = np.polyfit(frame.x, frame.y, 1, w=1 / frame.s, cov=scale < 1 or "unscaled")[1]
+    b, dof = result["b"], 10 if scale < 1 else np.inf
+    assert (b.gum.u, b.gum.dof) == pytest.approx((covariance[0, 0] ** 0.5, dof))
+    assert b.mc.symmetric[1] == near(b.gum.coverage_interval[1], b.mc.error.high)
 
 
 @pytest.mark.parametrize(
@@ -44,16 +83,19 @@ def test_a_flattened_slope_is_warned_of_with_its_size():
 )
 def test_the_bias_of_a_curve(equation, start, model, truth):
     frame = noisy(20_000, 12, 0.1, model)
-    b = mcunc.fit(frame, equation, start=start, instruments=random(x=12), trials=200).coefficients[
-        "b"
-    ]
-    assert b.value != near(truth, 3 * b.u)
-    assert b.value - b.bias == near(truth, 1.5 * b.u)
+    flattened, corrected = (
+        mcunc.fit(frame, equation, start=start, instruments=random(x=12), errors=errors, trials=200)
+        for errors in ("scatter", None)
+    )
+    assert flattened["b"].gum.value != near(truth, 3 * flattened["b"].gum.u)
+    assert corrected["b"].gum.value == near(truth, corrected["b"].gum.u)
 
 
-def test_errors_in_both_give_demings_line_and_a_file_that_keeps_it(write):
+@pytest.mark.parametrize(("errors", "scale"), [("stated", 1), (None, 1.2)])
+def test_errors_in_both_give_demings_line_and_a_file_that_keeps_it(write, errors, scale):
     frame = noisy(100, 25, 100)
-    result = mcunc.fit(frame, LINE, instruments=random(x=25, y=100), errors="stated", **QUICK)
+    instruments = random(x=25 * scale, y=100 * scale)
+    result = mcunc.fit(frame, LINE, instruments=instruments, errors=errors, **QUICK)
     ((xx, xy), (_, yy)), ratio = np.cov(frame.x, frame.y), 16
     slope = (yy - ratio * xx + np.hypot(yy - ratio * xx, 2 * ratio**0.5 * xy)) / (2 * xy)
     assert result["b"].gum.value == pytest.approx(slope)
@@ -98,7 +140,7 @@ def test_errors_of_y_give_the_covariance(stated):
     ("scale", "errors", "warning"),
     [
         (1, "scatter", None),
-        (4, "scatter", "may be too small. --errors stated"),
+        (4, "scatter", "may be too small; drop --errors scatter"),
         (0.25, "scatter", "understated"),
         (4, "stated", None),
         (0.25, "stated", "add what is missing"),

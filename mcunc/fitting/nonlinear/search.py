@@ -118,8 +118,12 @@ def least_squares_from(
 
     best = next(end for end in minima if not is_beaten(end, min(e.squares for e in minima)))
     if is_beaten(best, lowest.squares):
-        warnings.append(
-            f"This is only a local best fit: the residuals are smaller at "
-            f"{_shown(names, lowest.values)}, where the search does not settle. Try other starts."
+        text = (
+            f"the search finds only a local best fit, at {_shown(names, best.values)}; the "
+            f"residuals are smaller at {_shown(names, lowest.values)}, where it does not converge"
         )
+        # One residual variance in the sum of squares corresponds to one standard uncertainty.
+        if best.squares - lowest.squares > best.squares / (arguments.shape[1] - len(start)):
+            raise InputError(f"{text}; try other starts, or start at the local fit to accept it")
+        warnings.append(f"These records barely bound the coefficients: {text}.")
     return best.values

@@ -40,7 +40,10 @@ class _Job:
     gains: Floats  # of each coefficient by each record's residual, to first order
     instruments: Sampler | None
     scatter: Sampler | None
-    dof: int
+    deviation: float
+    dof: float
+    basis: Floats  # the orthonormal Jacobian Q, by record and coefficient
+    extra: Floats  # what the scatter's root has beyond s times the identity, in that basis
     trials: int
     block: int
 
@@ -60,7 +63,8 @@ def _refit(job: _Job, piece: range) -> Floats:
             )
         if scatter:
             normal, chi_squared = scatter.draw(first, count).transpose(1, 2, 0)
-            errors = refit.deviation * normal * np.sqrt(job.dof / chi_squared[:, :1])
+            student = normal * np.sqrt(job.dof / chi_squared[:, :1])
+            errors = job.deviation * student + student @ job.basis @ job.extra @ job.basis.T
             tangents = errors @ job.gains.T
         values = refit(values, arguments, errors - job.residuals)
         parts.append(np.array([values.T, tangents.T]))
@@ -71,7 +75,7 @@ def _joined(_: object, parts: list[Floats]) -> Floats:
     return np.concatenate(parts, axis=2)
 
 
-def _scatter_sampler(problem: Problem, dof: int, settings: Settings) -> Sampler:
+def _scatter_sampler(problem: Problem, dof: float, settings: Settings) -> Sampler:
     name = f"scatter of {problem.label}"
     inputs = {"z": Normal(0, u=1, name=name), "chi2": Gamma(dof, u=math.sqrt(2 * dof), name=name)}
     own = assemble(Scenario((), inputs, outputs=list(inputs)))
@@ -105,29 +109,34 @@ def regress_curve(
     problem: Problem, curve: Curve, values: Floats, settings: Settings
 ) -> tuple[Regression, int]:
     """`values` give the least sum of squares of `curve`, whose residuals are weighted."""
-    system, arguments, dof = problem.drawn, problem.arguments, problem.system.size - len(values)
+    system, arguments = problem.drawn, problem.arguments
     rows = curve.linearised(values, arguments)
     whitening = whitening_of(rows[:-1].T, problem.names)
-    length, rounding = float(np.linalg.norm(rows[-1])), curve.rounding(values, arguments)
-    deviation = length / math.sqrt(dof) if length > rounding else 0.0
+    rounding = curve.rounding(values, arguments)
+    scatter = problem.scatter(rows[:-1].T, whitening, rows[-1], rounding)
+    # The size of a weighted residual in a trial, which sets the refits' tolerance.
+    if not problem.is_stated:
+        typical = float(np.linalg.norm(scatter.root, 2))
+    elif problem.stated_variances is None:
+        typical = 1.0
+    else:
+        typical = math.sqrt(problem.stated_variances.mean())
     gains = -whitening @ (whitening.T @ rows[:-1])  # -(JᵀJ)⁻¹Jᵀ
     sensitivities = _sensitivities(curve, values, arguments, system, gains)
     default = next((trials for trials in _TRIALS if rows.size * trials <= _WORK), _TRIALS[-1])
     trials = rounded_trials(settings.stored_trials(default), settings)
     job = _Job(
-        Refitter(
-            curve,
-            triangle_of(rows[:-1].T),
-            1 if problem.is_stated else deviation,
-            rounding,
-        ),
+        Refitter(curve, triangle_of(rows[:-1].T), typical, rounding),
         values,
         arguments,
         rows[-1],
         gains,
         Sampler([system], settings) if system.acting else None,
-        None if problem.is_stated else _scatter_sampler(problem, dof, settings),
-        dof,
+        None if problem.is_stated else _scatter_sampler(problem, scatter.dof, settings),
+        scatter.deviation,
+        scatter.dof,
+        rows[:-1].T @ whitening,
+        scatter.root - scatter.deviation * np.eye(len(values)),
         trials,
         max(1, _BLOCK_VALUES // rows.size),
     )
@@ -144,9 +153,9 @@ def regress_curve(
         sensitivities,
         draws,
         tangents,
-        None if problem.is_stated else deviation * whitening,
-        math.inf if problem.is_stated else dof,
+        None if problem.is_stated else whitening @ scatter.root,
+        math.inf if problem.is_stated else scatter.dof,
         is_curved=True,
     )
     residuals = problem.curve.residuals(values, arguments)
-    return Regression(statistics, arguments[-1], residuals, deviation), trials
+    return Regression(statistics, arguments[-1], residuals, scatter.deviation, scatter), trials

@@ -60,7 +60,7 @@ export function fitPart(fields) {
     h("div.grid", null,
       keyed(fields, "fit", "where", "Only the rows where", { kind: "text", placeholder: "like G > 300" }),
       keyed(fields, "fit", "weights", "Weights", { kind: "text", placeholder: "like 1/s^2" }),
-      keyed(fields, "fit", "errors", "Random errors", { choices: ["stated"], usual: "by the scatter", "data-flag": "--errors" }),
+      keyed(fields, "fit", "errors", "Random errors", { choices: ["scatter", "stated"], usual: "the larger of the two", "data-flag": "--errors" }),
       Object.keys(isTable(start) ? start : {}).map((name) => labelled(`Start of ${name}`, fields.text(["fit", "start", name], { empty: "" })))),
     keyed(fields, "fit", "derived", "Equations in the coefficients", { kind: "lines", class: "equations" }));
 }

@@ -1,0 +1,162 @@
+"""The Type A evaluation of a fit: the covariance of its coefficients from the residuals.
+
+The textbook covariance, s²(JᵀJ)⁻¹, is raised for two reasons: the residuals are autocorrelated
+(GUM 4.2.7), or the random errors that the user stated give more.
+
+Everything here is in the `basis` Q, which is the weighted Jacobian J made orthonormal, by record
+and coefficient. In that basis the textbook covariance is s² times the identity.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from mcunc.base.arrays import Floats
+
+_FEWEST_RECORDS = 15  # as in Durbin and Watson's tables
+_CRITICAL_Z = 2.326  # independent residuals exceed this in 1 % of fits
+_CRITICAL_DEVIANCE = 2.706  # for adding white noise: the 5 % point of χ² at a boundary
+_LONGEST_CORRELATION = 0.25  # as a fraction of the records; a longer one cannot be estimated
+_LEAST_DOF = 3  # a t distribution with fewer has no useful standard deviation
+
+
+@dataclass(frozen=True, eq=False)
+class ResidualScatter:
+    """The covariance of the coefficients in the basis Q is `root @ root.T`."""
+
+    root: Floats
+    dof: float
+    deviation: float  # s, the standard deviation of the weighted residuals
+    autocorrelation: float = 0.0  # between neighbouring residuals, or 0 if it is not significant
+    is_below_stated: bool = False  # the stated errors give more, for all the coefficients
+
+    @property
+    def is_trend(self) -> bool:
+        """Whether the records span too few correlation lengths to estimate u well."""
+        return bool(self.autocorrelation) and self.dof == _LEAST_DOF
+
+
+def _significant_autocorrelation(basis: Floats, residuals: Floats) -> float:
+    """Return the correlation r of neighbouring residuals if it is significant, and otherwise 0.
+
+    This is the test of Durbin and Watson (1950), with the exact mean and variance that r has for
+    independent normal errors and this design.
+    """
+    count, dof = len(residuals), len(residuals) - basis.shape[1]
+    if count < _FEWEST_RECORDS or dof < _LEAST_DOF:
+        return 0.0
+    r = float(residuals[1:] @ residuals[:-1] / (residuals @ residuals))
+    padded = np.pad(basis, ((1, 1), (0, 0)))
+    neighbours = (padded[2:] + padded[:-2]) / 2
+    projected = basis.T @ neighbours
+    mean = -np.trace(projected) / dof
+    squares = (count - 1) / 2 - 2 * np.sum(neighbours**2) + np.sum(projected**2)
+    variance = max(2 * (squares - dof * mean**2) / (dof * (dof + 2)), 0)
+    return r if r > mean + _CRITICAL_Z * math.sqrt(variance) else 0.0
+
+
+def _deviance(columns: Floats, rho: float, share: float) -> float:
+    """Return −2 log of the restricted likelihood, for errors with correlation share·ρ^lag.
+
+    `columns` holds the basis and then the residuals. After the transformation of Prais and Winsten
+    the errors' covariance is tridiagonal, so the cost is linear in the number of records.
+    """
+    from scipy.linalg import cho_solve_banded, cholesky_banded
+
+    count, innovation = len(columns), 1 - rho**2
+    transformed = np.vstack([math.sqrt(innovation) * columns[:1], columns[1:] - rho * columns[:-1]])
+    bands = np.empty((2, count))
+    bands[0], bands[1] = share * innovation + (1 - share) * (1 + rho**2), (share - 1) * rho
+    bands[:, 0] = innovation, (share - 1) * rho * math.sqrt(innovation)
+    factor = cholesky_banded(bands, lower=True)
+    products = transformed.T @ cho_solve_banded((factor, True), transformed)
+    logs = 2 * np.log(np.diag(np.linalg.cholesky(products)))
+    log_determinant = 2 * np.log(factor[0]).sum() - math.log(innovation)
+    return float(log_determinant + logs[:-1].sum() + (count - len(logs) + 1) * logs[-1])
+
+
+def _correlation_model(basis: Floats, residuals: Floats) -> tuple[float, float]:
+    """Return ρ and the share of the variance that is correlated, by restricted maximum likelihood.
+
+    The errors are a first-order autoregression. White noise is added where that fits significantly
+    better, because noise hides a slow variation from the correlation of neighbours.
+    """
+    from scipy.optimize import minimize, minimize_scalar
+
+    columns = np.column_stack([basis, residuals / np.linalg.norm(residuals)])
+    log_lengths = -2.0, math.log(_LONGEST_CORRELATION * len(residuals))
+
+    def rho(log_length: float) -> float:
+        return math.exp(-math.exp(-log_length))
+
+    pure = minimize_scalar(lambda x: _deviance(columns, rho(x), 1), bounds=log_lengths)
+    mixed = minimize(
+        lambda x: _deviance(columns, rho(x[0]), x[1]),
+        [(pure.x + log_lengths[1]) / 2, 0.5],
+        method="Nelder-Mead",
+        bounds=[log_lengths, (0, 1)],
+        options={"xatol": 0.01, "fatol": 0.01},
+    )
+    if pure.fun - mixed.fun > _CRITICAL_DEVIANCE:
+        return rho(mixed.x[0]), float(mixed.x[1])
+    return rho(pure.x), 1.0
+
+
+def _autocorrelated_covariance(basis: Floats, residuals: Floats) -> tuple[Floats, float]:
+    """Return σ²·QᵀCQ, where C is the errors' correlation matrix, and its degrees of freedom."""
+    from scipy.signal import lfilter
+
+    (count, coefficients), (rho, share) = basis.shape, _correlation_model(basis, residuals)
+    one_sided = basis.T @ lfilter([0, rho], [1, -rho], basis, axis=0)
+    correlation = np.eye(coefficients) + share * (one_sided + one_sided.T)
+    # The fit absorbs tr(QᵀCQ) of the n variances; for independent errors this leaves n − p.
+    variance = residuals @ residuals / (count - np.trace(correlation))
+    # GUM G.4.2, with the variances that the estimates of σ and ρ have in an autoregression.
+    dof = (count - coefficients) * (1 - rho) / (3 + rho)
+    return variance * correlation, max(round(dof), _LEAST_DOF)
+
+
+def _with_eigenvalues(matrix: Floats, power: float) -> Floats:
+    """Return a symmetric matrix with its negative eigenvalues set to 0, to this power."""
+    eigenvalues, vectors = np.linalg.eigh(matrix)
+    return np.asarray(vectors * eigenvalues.clip(0) ** power @ vectors.T)
+
+
+def _larger(first: Floats, second: Floats) -> Floats:
+    """Return a covariance that gives no linear combination a smaller variance than either does."""
+    return first + _with_eigenvalues(second - first, 1)
+
+
+def estimate_scatter(
+    basis: Floats,
+    residuals: Floats,
+    *,
+    independent: bool = False,
+    stated_variances: Floats | None = None,
+    influences: Floats | None = None,
+) -> ResidualScatter:
+    """Return the covariance of the coefficients that the weighted residuals give.
+
+    `stated_variances` are those of the weighted residuals by the stated random errors.
+    `influences`, by coefficient and record, give the sandwich covariance of an estimate that was
+    corrected for errors in x. With no degrees of freedom the deviation is NaN.
+    """
+    identity = np.eye(basis.shape[1])
+    dof: float = len(residuals) - len(identity)
+    deviation = math.sqrt(residuals @ residuals / dof) if dof else math.nan
+    textbook = np.nan_to_num(deviation) * identity
+    covariance, is_below_stated = textbook**2, False
+    if influences is not None:
+        covariance = _larger(covariance, influences @ influences.T * len(residuals) / dof)
+    r = 0.0 if independent else _significant_autocorrelation(basis, residuals)
+    if r:
+        autocorrelated, dof = _autocorrelated_covariance(basis, residuals)
+        covariance = _larger(covariance, covariance + autocorrelated - textbook**2)
+    if stated_variances is not None:
+        stated = basis.T * stated_variances @ basis
+        is_below_stated = bool(np.linalg.eigvalsh(stated - covariance)[0] > 0)
+        covariance = _larger(covariance, stated)
+    is_textbook = np.array_equal(covariance, textbook**2)
+    root = textbook if is_textbook else _with_eigenvalues(covariance, 0.5)
+    return ResidualScatter(root, dof, deviation, r, is_below_stated)
