@@ -12,7 +12,6 @@ from benchmarks.timing import alone, race, require_agreement, show, timed
 from mcunc.distributions.shapes import Gaussian
 from mcunc.io.examples import shipped
 from mcunc.montecarlo.machine import kernels
-from mcunc.montecarlo.machine.inverses import inverse_of
 from mcunc.montecarlo.machine.sampler import Sampler, Workspace
 from mcunc.scenario.settings import Settings
 from mcunc.system.assembly import assemble
@@ -68,11 +67,11 @@ def _draw(system, block=2**17):
 
 
 def bare_draws(rectangular, normal, strip=2**13):
-    (op, table), (v, out) = inverse_of(Gaussian()), np.empty((2, strip))
+    (op, table), (v, out) = kernels.inverse_cdf(Gaussian()), np.empty((2, strip))
     for first in range(0, rectangular + normal, strip):
         kernels.uniform(v, np.uint64(1), first)
         if first < normal:
-            kernels.shape(op, out, v, table)
+            kernels.transform(op, out, v, table)
 
 
 def profile():

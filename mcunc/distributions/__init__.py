@@ -1,1 +1,1 @@
-"""The distributions: their standard shapes, and the names and keys that state them."""
+"""The distributions: their standard forms, and the names and keys that state them."""

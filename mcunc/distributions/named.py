@@ -1,4 +1,4 @@
-"""The distributions that a source may name: the keys of each, and how they give its shape."""
+"""The distributions that a source may name: their keys, and how the keys are resolved."""
 
 import math
 from collections.abc import Callable
@@ -10,22 +10,26 @@ import numpy as np
 
 from mcunc.base.arrays import Floats, Values
 from mcunc.base.errors import InputError
-from mcunc.distributions import counts, shapes, skewed
+from mcunc.distributions import shapes, skewed
 
+# The keys that state how large an error is.
 SIZE_KEYS = ("u", "expanded", "half_width", "limits")
 TWO_PIECE = "two_piece_normal"  # whose "limits" are expanded uncertainties
 _UNBOUNDED = ("u", "expanded")
-_MOST_COUNTS = 10**6  # that are tabulated
+_MOST_COUNTS = 10**6  # how many counts may be tabulated on each side of the mean
 
 
 @dataclass(frozen=True)
 class Sized:
-    """A standard shape times `coefficient`, and times `basis` where that differs by record."""
+    """A distribution in standard form, with its scale in the input quantity's unit.
+
+    The scale is `coefficient`, times `basis` if the scale differs from record to record.
+    """
 
     shape: shapes.Distribution
     coefficient: float
     basis: Floats | None = None
-    shift: Values = 0.0  # what it moves the estimate by
+    shift: Values = 0.0  # is added to the estimate
 
     @property
     def scale(self) -> Values:
@@ -33,6 +37,7 @@ class Sized:
 
     @classmethod
     def of(cls, shape: shapes.Distribution, scale: Values, shift: Values = 0.0) -> "Sized":
+        """Return a distribution with a scale that is one number, or has one for each record."""
         return (
             cls(shape, 1.0, scale, shift)
             if np.ndim(scale)
@@ -41,28 +46,30 @@ class Sized:
 
 
 class StatedSource(Protocol):
-    """A source, on an input whose estimate is `value`."""
+    """A source of uncertainty as the user stated it, on an input whose estimate is `value`."""
 
     value: Values
 
     def __getitem__(self, key: str) -> Any:
-        """One of its keys. A size comes evaluated, in the input's unit."""
+        """Return a key's value. An uncertainty or a limit is evaluated, in the input's unit."""
 
     def scaling(self, shape: shapes.Distribution) -> Sized:
-        """A shape, scaled to whichever size is stated. Limits shift it to their midpoint."""
+        """Return a distribution scaled as stated. Limits also shift it to their midpoint."""
 
 
 class NamedDistribution(NamedTuple):
-    sizes: tuple[str, ...]  # it takes one of these
+    """The keys that a source with this distribution takes, and the function that resolves them."""
+
+    sizes: tuple[str, ...]  # the source states one of these keys,
     needs: tuple[str, ...]  # and all of these
     resolve: Callable[[StatedSource], Sized]
     may_have: tuple[str, ...] = ()
-    # In a study a shape is named like "beta(2, 5)". These are the keys that its numbers stand for.
+    # A study names a distribution like "beta(2, 5)". This turns those numbers into keys.
     named: Callable[..., dict[str, Any]] | None = None
 
 
 def _ratio(above: Values, below: Values, what: str) -> float:
-    """A ratio that sets a shape, and so must be the same for every record."""
+    """Return a ratio that sets a distribution's form, and so must be equal in every record."""
     with np.errstate(all="ignore"):
         ratios = np.atleast_1d(np.divide(above, below))
     ratios = ratios[~np.isnan(ratios)]
@@ -101,13 +108,12 @@ def _of_one_parameter(
     )
 
 
-def _bounded(stated: StatedSource, shape: shapes.Distribution) -> Sized:
-    """Of a shape on [0, 2]. Between stated bounds, the estimate moves to its mean."""
-    sized = stated.scaling(shape)
-    is_placed = stated["u"] is None
-    return (
-        replace(sized, shift=sized.shift + sized.scale * (shape.mean - 1)) if is_placed else sized
-    )
+def _bounded(stated: StatedSource, distribution: shapes.Distribution) -> Sized:
+    """Scale a distribution on [0, 2]. If limits are stated, the estimate moves to the mean."""
+    sized = stated.scaling(distribution)
+    if stated["u"] is not None:
+        return sized
+    return replace(sized, shift=sized.shift + sized.scale * (distribution.mean - 1))
 
 
 def _beta(stated: StatedSource) -> Sized:
@@ -115,7 +121,7 @@ def _beta(stated: StatedSource) -> Sized:
 
 
 def _share_below(stated: StatedSource) -> float:
-    """How much of the width between the limits lies below the stated value."""
+    """Return the share of the width between the limits that lies below the stated value."""
     low, high = stated["limits"]
     share = _ratio(low, low - high, 'the ratio of the two "limits"')
     if not 0 <= share <= 1:
@@ -133,12 +139,13 @@ def _curvilinear(stated: StatedSource) -> Sized:
     d = _ratio(stated["d"], stated["half_width"], '"d" over "half_width"')
     if d >= 1:
         raise InputError('"d", the doubt about the limits, must be below "half_width"')
-    shape = shapes.CurvilinearTrapezoid(d, stated["u_is_sd"]) if d > 1e-6 else shapes.Trapezoid(1.0)
-    return stated.scaling(shape)
+    if d <= 1e-6:
+        return stated.scaling(shapes.Trapezoid(1.0))
+    return stated.scaling(shapes.CurvilinearTrapezoid(d, stated["u_is_sd"]))
 
 
 def _mean(stated: StatedSource) -> Values:
-    """Of a quantity that cannot be negative: the input itself, unless it is only a term of it."""
+    """Return the mean of a positive quantity: the stated `mean`, or else the input's estimate."""
     mean = stated.value if stated["mean"] is None else stated["mean"]
     if np.any(mean <= 0):
         raise InputError(f"the {stated['distribution']} distribution needs a value above zero")
@@ -169,15 +176,15 @@ def _count(stated: StatedSource) -> Sized:
         raise InputError(
             f'the square of a {name}\'s "u" must be above its mean, and 10,000 times that at most'
         )
-    shape: counts.Count = counts.Poisson(mean)
+    count: skewed.Count = skewed.Poisson(mean)
     if n is not None or u is not None:
-        shape = counts.Binomial(mean, n) if u is None else counts.NegativeBinomial(mean, u)
+        count = skewed.Binomial(mean, n) if u is None else skewed.NegativeBinomial(mean, u)
     # Past this the steps, and the skewness, are lost in any number of trials.
-    if shape.linear_u > _MOST_COUNTS / 20 and shape.linear_u / mean < 1e-4:
-        return Sized(shapes.Gaussian(), shape.linear_u)
-    if len(shape.span) > 2 * _MOST_COUNTS:
+    if count.linear_u > _MOST_COUNTS / 20 and count.linear_u / mean < 1e-4:
+        return Sized(shapes.Gaussian(), count.linear_u)
+    if len(count.span) > 2 * _MOST_COUNTS:
         raise InputError(f"this {name} is too wide to be drawn count by count; state a gamma")
-    return Sized(shape, 1.0)
+    return Sized(count, 1.0)
 
 
 def _truncated(stated: StatedSource) -> Sized:
@@ -188,17 +195,19 @@ def _truncated(stated: StatedSource) -> Sized:
         return Sized(shapes.Gaussian(), 0.0)
     if low - value > 30 * u or value - high > 30 * u:
         raise InputError('"bounds" lie more than 30 u from the value; they bound the input')
-    shape = shapes.TruncatedGaussian((low - value) / u, (high - value) / u)
-    return Sized(shape, u, shift=u * shape.mean)
+    truncated = shapes.TruncatedGaussian((low - value) / u, (high - value) / u)
+    return Sized(truncated, u, shift=u * truncated.mean)
 
 
 def _empirical(stated: StatedSource) -> Sized:
     ordered = np.sort(stated["samples"])
-    about_mean = (ordered - ordered.mean()) * (ordered[0] < ordered[-1])
+    # The mean of equal samples may differ from them by rounding.
+    about_mean = ordered - (ordered.mean() if ordered[0] < ordered[-1] else ordered[0])
     return Sized(shapes.Empirical(tuple(about_mean.tolist()), stated["u_is_sd"]), 1.0)
 
 
 def with_bias(sized: Sized, bias: float) -> Sized:
+    """Return the same error with an uncorrected `bias`, which is in the input's unit."""
     if not np.any(sized.scale):
         raise InputError('a source of size zero cannot have a "bias"; add that to the value')
     ratio = _ratio(bias, sized.scale, '"bias" over the size')

@@ -1,24 +1,33 @@
-"""Distributions in standard form (JCGM 101 6.4). A source is one of these times a scale."""
+"""Probability distributions in standard form (JCGM 101 6.4).
+
+A source of uncertainty is one of these times a scale. A new distribution needs only its quantiles,
+its mean and its standard uncertainty. With a characteristic function it gains the control variate.
+"""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 
-from mcunc.base.arrays import Floats
+from mcunc.base.arrays import Floats, Values
+
+Cumulants = tuple[float, float, float]
+Tabulate = Callable[["Distribution"], Floats]
 
 
 def special() -> Any:
+    """Return `scipy.special`, which is imported late so that the package starts quickly."""
     import scipy.special
 
     return scipy.special
 
 
 def student_k(coverage: float, dof: float) -> float:
-    """The coverage factor t_p(dof) of GUM G.3."""
+    """Return the coverage factor t_p(ν) of GUM G.3, for a coverage probability such as 0.95."""
     if math.isinf(dof):
         return -NormalDist().inv_cdf((1 - coverage) / 2)
     return float(-special().stdtrit(dof, (1 - coverage) / 2))
@@ -26,13 +35,16 @@ def student_k(coverage: float, dof: float) -> float:
 
 @dataclass(frozen=True)
 class Distribution:
-    """Symmetric about zero unless a subclass says otherwise.
+    """The distribution of a random variable X: symmetric about zero, unless a subclass differs.
 
-    Each tail has its own inverse, because 1 - p cannot be held accurately near 1.
+    Each tail has its own quantile function, because 1 - p cannot be held accurately near 1.
     """
+
+    has_half_width = False  # whether the scale is a half-width, and so a limit
 
     @property
     def mean(self) -> float:
+        """The point that is placed on the input quantity's estimate."""
         return 0.0
 
     @property
@@ -47,39 +59,108 @@ class Distribution:
 
     @property
     def is_symmetric(self) -> bool:
+        """Whether X and -X are known to have the same distribution."""
         return type(self).upper is Distribution.upper
 
-    @property
-    def has_half_width(self) -> bool:
-        """Whether its scale is a half-width, and so a limit."""
-        return isinstance(self, Trapezoid | Arcsine | CurvilinearTrapezoid)
-
     def lower(self, tail: Floats) -> Floats:
-        """The value with probability `tail`, at most 1/2, below it."""
+        """Return the values that have the probabilities `tail`, at most 1/2, below them."""
         raise NotImplementedError
 
     def upper(self, tail: Floats) -> Floats:
-        """The value with probability `tail`, at most 1/2, above it."""
+        """Return the values that have the probabilities `tail`, at most 1/2, above them."""
         return -self.lower(tail)
 
     def from_normal(self, z: Floats) -> Floats:
-        """The value at the same cumulative probability as a standard normal z."""
+        """Return the values at the same cumulative probabilities as the standard normal z."""
         tail = special().ndtr(-np.abs(z))
         return np.where(z < 0, self.lower(tail), self.upper(tail))
+
+    def inverse_cdf(self, tabulate: Tabulate) -> tuple[str, Floats]:
+        """Return the opcode that turns uniform draws into draws of X, and that opcode's constants.
+
+        `tabulate` makes the sampling machine's table of any distribution's quantiles.
+        """
+        return "TABLE", tabulate(self)
+
+    @property
+    def cumulants(self) -> Cumulants:
+        """The second, third and fourth cumulants. One that does not exist is infinite."""
+        return _cumulants_by_quadrature(self)
+
+    @property
+    def rectangles(self) -> tuple[float, ...]:
+        """The half-widths of independent rectangular variables whose sum is X, if there are any."""
+        return ()
+
+    def characteristic(self, t: Floats) -> Values:
+        """Return the characteristic function E[exp(it(X - mean))] at an array of t ≥ 0."""
+        raise NotImplementedError
+
+    @property
+    def has_characteristic(self) -> bool:
+        """Whether the class has a formula for its characteristic function."""
+        return type(self).characteristic is not Distribution.characteristic
+
+    @property
+    def characteristic_grid(self) -> tuple[float, int] | None:
+        """The step in t and the number of steps with which to tabulate `characteristic`.
+
+        None if the tails are too heavy for a table. The default is long, because a density with
+        an edge has a characteristic function that dies away slowly.
+        """
+        return 0.02 / self.linear_u, 2**15
+
+
+@lru_cache(maxsize=1024)
+def extent(distribution: Distribution, tail: float) -> tuple[float, float]:
+    """Return the quantiles at the probabilities `tail` and 1 - `tail`, each less the mean."""
+    at, mean = np.array([tail]), distribution.mean
+    return float(distribution.lower(at)[0]) - mean, float(distribution.upper(at)[0]) - mean
+
+
+@lru_cache(maxsize=256)
+def _cumulants_by_quadrature(distribution: Distribution) -> Cumulants:
+    z = np.linspace(-8, 8, 321)
+    errors, weights = distribution.from_normal(z) - distribution.mean, np.exp(-z * z / 2)
+    third, fourth = (
+        float(np.average(errors**n, weights=weights)) if n < distribution.moments else math.inf
+        for n in (3, 4)
+    )
+    variance = distribution.linear_u**2
+    return variance, 0.0 if distribution.is_symmetric else third, fourth - 3 * variance**2
+
+
+def discrete_cumulants(errors: Floats, probabilities: Floats | None = None) -> Cumulants:
+    """Return the cumulants of a variable that takes only these values, whose mean is zero."""
+    second, third, fourth = (float(np.average(errors**n, weights=probabilities)) for n in (2, 3, 4))
+    return second, third, fourth - 3 * second**2
 
 
 @dataclass(frozen=True)
 class Gaussian(Distribution):
+    """The standard normal distribution (JCGM 101 6.4.7)."""
+
+    cumulants = (1.0, 0.0, 0.0)
+
     def lower(self, tail: Floats) -> Floats:
         return np.asarray(np.vectorize(NormalDist().inv_cdf, otypes=[float])(tail))
 
     def from_normal(self, z: Floats) -> Floats:
         return z
 
+    def inverse_cdf(self, tabulate: Tabulate) -> tuple[str, Floats]:
+        return "NORMAL", tabulate(self)  # the table serves only the far tails
+
+    def characteristic(self, t: Floats) -> Values:
+        return np.exp(-t * t / 2)
+
 
 @dataclass(frozen=True)
 class Student(Distribution):
-    """JCGM 101 6.4.9: the stated u is the scale, and the standard deviation only if `u_is_sd`."""
+    """Student's t (JCGM 101 6.4.9).
+
+    The stated u is the scale, or with `u_is_sd` the standard deviation.
+    """
 
     dof: float
     u_is_sd: bool = False
@@ -92,18 +173,38 @@ class Student(Distribution):
     def moments(self) -> float:
         return self.dof
 
+    @property
+    def cumulants(self) -> Cumulants:
+        variance = self.dof / (self.dof - 2) if self.dof > 2 else math.inf
+        return variance, 0.0, 6 * variance**2 / (self.dof - 4) if self.dof > 4 else math.inf
+
     def lower(self, tail: Floats) -> Floats:
         return np.asarray(special().stdtrit(self.dof, tail))
 
+    def characteristic(self, t: Floats) -> Values:
+        # X is a normal whose variance is ν/χ². The trapezoid rule integrates over log(χ²/ν).
+        spread = math.sqrt(2 / self.dof)
+        logarithm = np.linspace(-7 * spread - 36 / self.dof, min(7 * spread, 3.5), 96)
+        weights = np.exp(self.dof / 2 * (logarithm - np.expm1(logarithm)))
+        normals = np.exp(-np.outer(t * t / 2, np.exp(-logarithm)))
+        return np.einsum("tn,n->t", normals, weights / weights.sum())
 
-def is_students(shape: Distribution) -> bool:
-    """Whether it is the t of a normal error whose u is known with few degrees of freedom."""
-    return isinstance(shape, Student) and not shape.u_is_sd
+    @property
+    def characteristic_grid(self) -> tuple[float, int] | None:
+        return None if self.dof < 2 else (0.01, 1400 if self.dof < 30 else 800)
+
+
+def is_students(distribution: Distribution) -> bool:
+    """Return whether this is the t of a normal error whose u has few degrees of freedom."""
+    return isinstance(distribution, Student) and not distribution.u_is_sd
 
 
 @dataclass(frozen=True)
 class StudentRadius(Distribution):
-    """sqrt(dof/chi^2), which turns jointly normal draws into a multivariate t (JCGM 102 5.3.2)."""
+    """√(ν/χ²), the factor that turns jointly normal draws into a multivariate t (JCGM 102 5.3.2).
+
+    It is only drawn, and is never a source of uncertainty itself.
+    """
 
     dof: float
 
@@ -116,42 +217,65 @@ class StudentRadius(Distribution):
 
 @dataclass(frozen=True)
 class Trapezoid(Distribution):
-    """JCGM 101 6.4.4 on [-1, 1]: rectangular for beta = 1, triangular for beta = 0."""
+    """JCGM 101 6.4.4 on [-1, 1]: rectangular for beta = 1, and triangular for beta = 0."""
 
     beta: float
+    has_half_width = True
 
     @property
     def linear_u(self) -> float:
         return math.sqrt((1 + self.beta**2) / 6)
+
+    @property
+    def rectangles(self) -> tuple[float, ...]:
+        return tuple(width / 2 for width in (1 + self.beta, 1 - self.beta) if width)
+
+    @property
+    def cumulants(self) -> Cumulants:
+        return self.linear_u**2, 0.0, -2 / 15 * sum(width**4 for width in self.rectangles)
 
     def lower(self, tail: Floats) -> Floats:
         on_slope = tail < (1 - self.beta) / (2 * (1 + self.beta))
         slope = np.sqrt(2 * tail * (1 - self.beta**2)) - 1
         return np.where(on_slope, slope, (tail - 0.5) * (1 + self.beta))
 
+    def inverse_cdf(self, tabulate: Tabulate) -> tuple[str, Floats]:
+        return "TRAPEZOID", np.array([self.beta], dtype=float)
+
+    def characteristic(self, t: Floats) -> Values:
+        return np.sinc(np.outer(self.rectangles, t) / np.pi).prod(axis=0)
+
 
 @dataclass(frozen=True)
 class Arcsine(Distribution):
-    """JCGM 101 6.4.6 on [-1, 1]."""
+    """The U-shaped distribution of JCGM 101 6.4.6, on [-1, 1]."""
 
-    @property
-    def linear_u(self) -> float:
-        return math.sqrt(0.5)
+    has_half_width = True
+    linear_u = math.sqrt(0.5)
 
     def lower(self, tail: Floats) -> Floats:
         return -np.cos(np.pi * tail)
 
+    def characteristic(self, t: Floats) -> Values:
+        return special().j0(t)
+
 
 @dataclass(frozen=True)
 class CurvilinearTrapezoid(Distribution):
-    """JCGM 101 6.4.3: a rectangle whose half-width is itself uniform on 1 - d to 1 + d."""
+    """JCGM 101 6.4.3: a rectangle whose half-width is itself uniform from 1 - d to 1 + d."""
 
     d: float
     u_is_sd: bool = False
+    has_half_width = True
 
     @property
     def linear_u(self) -> float:
-        return math.sqrt(1 / 3 + self.u_is_sd * self.d**2 / 9)  # JCGM 101 9.5 leaves d out
+        return math.sqrt(self.cumulants[0] if self.u_is_sd else 1 / 3)  # JCGM 101 9.5 leaves d out
+
+    @property
+    def cumulants(self) -> Cumulants:
+        variance = 1 / 3 + self.d**2 / 9
+        return variance, 0.0, (1 + 2 * self.d**2 + self.d**4 / 5) / 5 - 3 * variance**2
 
     def lower(self, tail: Floats) -> Floats:
         d, edge = self.d, 1 + self.d
@@ -159,21 +283,22 @@ class CurvilinearTrapezoid(Distribution):
         # Beyond 1 - d, with x = 1 - |value|/edge: x + (1 - x) log(1 - x) = 4 d tail/edge.
         target = 4 * d * tail / edge
         x = np.minimum(np.sqrt(2 * target), 2 * d / edge)
-        for _ in range(30):  # Newton, from above on a convex function
+        for _ in range(30):  # Newton's method, from above on a convex function
             step = (x + (1 - x) * np.log1p(-x) - target) / np.log1p(-x)
             x = np.minimum(x + np.where(x > 1e-7, step, 0.0), 2 * d / edge)
         return -np.where(flat <= 1 - d, flat, edge * (1 - x))
 
+    def characteristic(self, t: Floats) -> Values:
+        between = special().sici((1 + self.d) * t)[0] - special().sici((1 - self.d) * t)[0]
+        return np.divide(between, 2 * self.d * t, out=np.ones(len(t)), where=t != 0)
+
 
 @dataclass(frozen=True)
 class Positive(Distribution):
-    """A positive quantity with mean 1."""
+    """A positive quantity with the mean 1, and the standard deviation `deviation`."""
 
     deviation: float
-
-    @property
-    def mean(self) -> float:
-        return 1.0
+    mean = 1.0
 
     @property
     def linear_u(self) -> float:
@@ -182,6 +307,8 @@ class Positive(Distribution):
 
 @dataclass(frozen=True)
 class Lognormal(Positive):
+    """A quantity whose logarithm is normal."""
+
     def from_normal(self, z: Floats) -> Floats:
         variance = math.log1p(self.deviation**2)
         return np.exp(math.sqrt(variance) * z - variance / 2)
@@ -192,10 +319,24 @@ class Lognormal(Positive):
     def upper(self, tail: Floats) -> Floats:
         return self.from_normal(Gaussian().upper(tail))
 
+    def characteristic(self, t: Floats) -> Values:
+        # The path of integration is moved into the complex plane, where the integrand hardly
+        # oscillates.
+        sigma = math.sqrt(math.log1p(self.deviation**2))
+        z = np.linspace(-9, 9, 241) + 2.5j
+        errors = np.expm1(sigma * z - sigma**2 / 2)
+        weights = np.exp(-z * z / 2) * (z[1] - z[0]).real / math.sqrt(2 * math.pi)
+        return np.einsum("tn,n->t", np.exp(1j * np.outer(t, errors)), weights)
+
+    @property
+    def characteristic_grid(self) -> tuple[float, int] | None:
+        count = 500 + round(6000 * self.deviation**2)
+        return None if self.deviation > 0.5 else (0.02 / self.deviation, count)
+
 
 @dataclass(frozen=True)
 class Gamma(Positive):
-    """JCGM 101 6.4.11; the exponential of 6.4.10 has deviation 1."""
+    """JCGM 101 6.4.11. The exponential distribution of 6.4.10 has the deviation 1."""
 
     def lower(self, tail: Floats) -> Floats:
         return np.asarray(special().gammaincinv(self.deviation**-2, tail) * self.deviation**2)
@@ -203,9 +344,20 @@ class Gamma(Positive):
     def upper(self, tail: Floats) -> Floats:
         return np.asarray(special().gammainccinv(self.deviation**-2, tail) * self.deviation**2)
 
+    def characteristic(self, t: Floats) -> Values:
+        variance = self.deviation**2
+        angle, log_modulus = np.arctan(variance * t), np.log1p((variance * t) ** 2) / 2
+        return np.exp((1j * angle - log_modulus) / variance - 1j * t)
+
+    @property
+    def characteristic_grid(self) -> tuple[float, int] | None:
+        return None if self.deviation > 1 else super().characteristic_grid
+
 
 @dataclass(frozen=True)
 class TruncatedGaussian(Distribution):
+    """The standard normal distribution between two bounds, either of which may be infinite."""
+
     low: float
     high: float
 
@@ -238,17 +390,38 @@ class TruncatedGaussian(Distribution):
     def upper(self, tail: Floats) -> Floats:
         return -TruncatedGaussian(-self.high, -self.low).lower(tail)
 
+    def characteristic(self, t: Floats) -> Values:
+        if self.high < -self.low:  # mirrored, so that the two integrals below do not cancel
+            return TruncatedGaussian(-self.high, -self.low).characteristic(t).conj()
+        at = np.append(0.0, t)  # the integral at t = 0 is the probability between the bounds
+        between = _normal_transform_above(self.low, at) - _normal_transform_above(self.high, at)
+        return between[1:] / between[0] * np.exp(-1j * t * self.mean)
+
+
+def _normal_transform_above(bound: float, t: Floats) -> Values:
+    """Return the integral of exp(itx) times the standard normal density, over x > `bound`."""
+    whole, sign = np.exp(-t * t / 2), math.copysign(1, bound)
+    if abs(bound) > 38:  # the density underflows there
+        return whole * complex(bound < 0)
+    faddeeva = special().wofz(sign * (t + 1j * bound) / math.sqrt(2))
+    tail = np.exp(1j * t * bound - bound**2 / 2) * faddeeva / 2
+    return tail if sign > 0 else whole - tail
+
 
 @dataclass(frozen=True)
 class Empirical(Distribution):
-    """JCGM 101 6.5: each value with equal probability. They are sorted and have mean zero."""
+    """JCGM 101 6.5: each value is equally probable. The values are sorted and have mean zero."""
 
     values: tuple[float, ...]
-    u_is_sd: bool = False  # that of a sample, over n - 1
+    u_is_sd: bool = False  # u is the standard deviation of a sample, which divides by n - 1
 
     @cached_property
     def linear_u(self) -> float:
         return float(np.std(self.values, ddof=int(self.u_is_sd)))
+
+    @property
+    def cumulants(self) -> Cumulants:
+        return discrete_cumulants(np.array(self.values))
 
     def lower(self, tail: Floats) -> Floats:
         return np.asarray(np.take(self.values, (tail * len(self.values)).astype(int)))
@@ -256,33 +429,43 @@ class Empirical(Distribution):
     def upper(self, tail: Floats) -> Floats:
         return np.asarray(np.take(self.values, -1 - (tail * len(self.values)).astype(int)))
 
+    def inverse_cdf(self, tabulate: Tabulate) -> tuple[str, Floats]:
+        return "PICK", np.array([len(self.values), *self.values], dtype=float)
+
 
 @dataclass(frozen=True)
 class Biased(Distribution):
-    """An error whose mean, `bias`, the estimate is not corrected for (GUM F.2.4.5)."""
+    """An error with a known mean, `bias`, for which the estimate is not corrected (GUM F.2.4.5)."""
 
-    shape: Distribution
+    unbiased: Distribution
     bias: float
 
     @property
     def mean(self) -> float:
-        """Not the true one, but the point that is laid on the estimate."""
-        return self.shape.mean - self.bias
+        """The point that is placed on the estimate, which here is not the expectation."""
+        return self.unbiased.mean - self.bias
 
     @property
     def linear_u(self) -> float:
-        return self.shape.linear_u
+        return self.unbiased.linear_u
 
     @property
     def moments(self) -> float:
-        return self.shape.moments
+        return self.unbiased.moments
 
     @property
-    def has_half_width(self) -> bool:
-        return self.shape.has_half_width
+    def cumulants(self) -> Cumulants:
+        return self.unbiased.cumulants
+
+    @property
+    def has_half_width(self) -> bool:  # type: ignore[override]
+        return self.unbiased.has_half_width
 
     def lower(self, tail: Floats) -> Floats:
-        return self.shape.lower(tail)
+        return self.unbiased.lower(tail)
 
     def upper(self, tail: Floats) -> Floats:
-        return self.shape.upper(tail)
+        return self.unbiased.upper(tail)
+
+    def inverse_cdf(self, tabulate: Tabulate) -> tuple[str, Floats]:
+        return self.unbiased.inverse_cdf(tabulate)

@@ -1,4 +1,4 @@
-"""Continuous shapes that need not be symmetric, in standard form."""
+"""Skewed distributions that JCGM 101 does not list, in standard form: continuous, then counts."""
 
 import math
 from dataclasses import dataclass
@@ -7,15 +7,23 @@ from functools import cached_property
 import numpy as np
 
 from mcunc.base.arrays import Floats
-from mcunc.distributions.shapes import Distribution, Positive, special
+from mcunc.distributions.shapes import (
+    Cumulants,
+    Distribution,
+    Positive,
+    Tabulate,
+    discrete_cumulants,
+    special,
+)
 
 
 @dataclass(frozen=True)
 class Beta(Distribution):
-    """On [0, 2], so that its scale is a half-width and values near its lower end stay exact."""
+    """The beta distribution on [0, 2]. The scale is a half-width, and values near 0 stay exact."""
 
     a: float
     b: float
+    has_half_width = True
 
     @property
     def mean(self) -> float:
@@ -24,10 +32,6 @@ class Beta(Distribution):
     @property
     def linear_u(self) -> float:
         return 2 * math.sqrt(self.a * self.b / (self.a + self.b + 1)) / (self.a + self.b)
-
-    @property
-    def has_half_width(self) -> bool:
-        return True
 
     def lower(self, tail: Floats) -> Floats:
         return np.asarray(2 * special().betaincinv(self.a, self.b, tail))
@@ -38,9 +42,10 @@ class Beta(Distribution):
 
 @dataclass(frozen=True)
 class Triangle(Distribution):
-    """On [0, 2], with the share `peak` of that width below its mode."""
+    """A triangular distribution on [0, 2], with the share `peak` of that width below the mode."""
 
     peak: float
+    has_half_width = True
 
     @property
     def mean(self) -> float:
@@ -49,10 +54,6 @@ class Triangle(Distribution):
     @property
     def linear_u(self) -> float:
         return math.sqrt(2 * (1 - self.peak + self.peak**2)) / 3
-
-    @property
-    def has_half_width(self) -> bool:
-        return True
 
     def lower(self, tail: Floats) -> Floats:
         falling = 1 - np.sqrt((1 - tail) * (1 - self.peak))
@@ -64,7 +65,7 @@ class Triangle(Distribution):
 
 @dataclass(frozen=True)
 class TwoPieceNormal(Distribution):
-    """Halves of two Gaussians, with these deviations, that meet at one height at zero."""
+    """Halves of two normal densities, with these standard deviations, that meet at zero."""
 
     below: float
     above: float
@@ -91,15 +92,17 @@ class TwoPieceNormal(Distribution):
 
 
 def weibull_deviation(power: float) -> float:
-    """Relative to the mean."""
+    """Return the standard deviation over the mean, for a Weibull with the exponent `power`."""
     logarithm = math.lgamma(1 + 2 / power) - 2 * math.lgamma(1 + 1 / power)
-    if power > 100:  # those two cancel, and their series does not
+    if power > 100:  # the two terms above cancel, so sum the series of their difference
         logarithm = sum(special().zeta(n) * (2**n - 2) / n / (-power) ** n for n in range(2, 10))
     return math.sqrt(math.expm1(logarithm))
 
 
 @dataclass(frozen=True)
 class Weibull(Positive):
+    """P(X > x) = exp(-(x/λ)^power), where the mean and the deviation set λ and the power."""
+
     @cached_property
     def _power(self) -> float:
         from scipy.optimize import brentq
@@ -108,19 +111,19 @@ class Weibull(Positive):
             brentq(lambda k: weibull_deviation(k) - self.deviation, 0.1, 1 + 2 / self.deviation)
         )
 
-    def _at(self, hazard: Floats) -> Floats:
+    def _quantile(self, hazard: Floats) -> Floats:
         return np.asarray(hazard ** (1 / self._power) / math.gamma(1 + 1 / self._power))
 
     def lower(self, tail: Floats) -> Floats:
-        return self._at(-np.log1p(-tail))
+        return self._quantile(-np.log1p(-tail))
 
     def upper(self, tail: Floats) -> Floats:
-        return self._at(-np.log(tail))
+        return self._quantile(-np.log(tail))
 
 
 @dataclass(frozen=True)
 class SkewNormal(Distribution):
-    """Azzalini's, with the density 2 phi(x) Phi(slant x)."""
+    """Azzalini's skew-normal distribution, with the density 2 φ(x) Φ(slant·x)."""
 
     slant: float
 
@@ -148,7 +151,10 @@ class SkewNormal(Distribution):
 
 @dataclass(frozen=True)
 class ExtremeValue(Distribution):
-    """The generalised one. Its upper tail falls as the power 1/index, or ends if index < 0."""
+    """The generalised extreme value distribution.
+
+    The upper tail falls as x^(-1/index), or has an end if the index is negative.
+    """
 
     index: float
 
@@ -169,11 +175,99 @@ class ExtremeValue(Distribution):
     def moments(self) -> float:
         return 1 / self.index if self.index > 0 else math.inf
 
-    def _at(self, level: Floats) -> Floats:
+    def _quantile(self, level: Floats) -> Floats:
         return np.asarray(-special().boxcox(level, -self.index))
 
     def lower(self, tail: Floats) -> Floats:
-        return self._at(-np.log(tail))
+        return self._quantile(-np.log(tail))
 
     def upper(self, tail: Floats) -> Floats:
-        return self._at(-np.log1p(-tail))
+        return self._quantile(-np.log1p(-tail))
+
+
+@dataclass(frozen=True)
+class Count(Distribution):
+    """A distribution on the whole numbers from zero, with the mean `expected`."""
+
+    expected: float
+
+    @property
+    def mean(self) -> float:
+        return self.expected
+
+    @property
+    def span(self) -> range:
+        """The counts that can be drawn. All others are rarer than the smallest uniform draw."""
+        reach = 9 * self.linear_u + 40 * max(1, self.linear_u**2 / self.mean)
+        return range(max(0, math.floor(self.mean - reach)), math.ceil(self.mean + reach) + 1)
+
+    def exceeds(self, counts: Floats) -> Floats:
+        """Return P(X > n) for each n in `counts`."""
+        raise NotImplementedError
+
+    @cached_property
+    def steps(self) -> Floats:
+        """P(X > n) for each n in the span but the last."""
+        return np.minimum.accumulate(self.exceeds(np.array(self.span[:-1], dtype=float)))
+
+    @property
+    def cumulants(self) -> Cumulants:
+        probabilities = -np.diff(self.steps, prepend=1, append=0)
+        return discrete_cumulants(np.array(self.span, float) - self.mean, probabilities)
+
+    def inverse_cdf(self, tabulate: Tabulate) -> tuple[str, Floats]:
+        return "STEPS", np.array([len(self.steps), self.span.start, *(1 - 2 * self.steps)])
+
+    def lower(self, tail: Floats) -> Floats:
+        return self.upper(np.minimum(1 - tail, 1 - 2.0**-53))
+
+    def upper(self, tail: Floats) -> Floats:
+        return np.asarray(self.span.start + np.searchsorted(-self.steps, -tail), dtype=float)
+
+
+@dataclass(frozen=True)
+class Poisson(Count):
+    """The number of independent events that occur at a known rate."""
+
+    @property
+    def linear_u(self) -> float:
+        return math.sqrt(self.expected)
+
+    def exceeds(self, counts: Floats) -> Floats:
+        return np.asarray(special().gammainc(counts + 1, self.expected))
+
+
+@dataclass(frozen=True)
+class Binomial(Count):
+    """The number of successes in n independent attempts."""
+
+    n: int
+
+    @property
+    def linear_u(self) -> float:
+        return math.sqrt(self.expected * (1 - self.expected / self.n))
+
+    @property
+    def span(self) -> range:
+        wide = super().span
+        return range(wide.start, min(wide.stop, self.n + 1))
+
+    def exceeds(self, counts: Floats) -> Floats:
+        return np.asarray(special().betainc(counts + 1, self.n - counts, self.expected / self.n))
+
+
+@dataclass(frozen=True)
+class NegativeBinomial(Count):
+    """A Poisson count whose rate is itself a gamma variable."""
+
+    deviation: float
+
+    @property
+    def linear_u(self) -> float:
+        return self.deviation
+
+    def exceeds(self, counts: Floats) -> Floats:
+        excess = self.deviation**2 - self.expected
+        return np.asarray(
+            special().betainc(counts + 1, self.expected**2 / excess, excess / self.deviation**2)
+        )

@@ -1,6 +1,7 @@
-"""The parser of equations and sizes. Text is read against an allow-list and never executed.
+"""The parser of equations, and of the formulas that state estimates and uncertainties.
 
-Python's own parser will not do: `lambda` must be able to name an input, and `%` ends a number.
+Text is read against an allow-list, and is never executed. Python's parser will not do,
+because `lambda` must be able to name an input, and `%` must be able to end a number.
 """
 
 import math
@@ -49,16 +50,19 @@ class Step:
 
 @dataclass(frozen=True)
 class Expression:
+    """A formula as it was written, and as steps in postfix order."""
+
     text: str
     steps: tuple[Step, ...]
 
     @property
     def names(self) -> tuple[str, ...]:
+        """The names that the formula uses, each once and in order."""
         return tuple(dict.fromkeys(step.name for step in self.steps if step.op == "name"))
 
     @property
     def optional_names(self) -> list[str]:
-        """Those that `known` asks about, which need not exist."""
+        """The names that are the first argument of `known`, and so need not exist."""
         return re.findall(r"\bknown\s*\(\s*(\w+)\s*,", self.text)
 
     @property
@@ -67,27 +71,31 @@ class Expression:
 
 
 def canonical(name: str) -> str:
-    """The micro sign and the Greek mu look alike, so they name the same thing."""
+    """Return one spelling for names that look alike, such as the micro sign and the Greek mu."""
     return unicodedata.normalize("NFC", name).replace("\u00b5", "\u03bc")
 
 
 def is_name(name: str) -> bool:
+    """Return whether the text can name a quantity in an equation, without backquotes."""
     return re.fullmatch(r"[^\W\d]\w*", name.translate(_TYPOGRAPHY)) is not None
 
 
 def _tokens(text: str) -> list[tuple[str, str]]:
-    found, position = [], 0
+    """Return each token's kind and text. The kinds are the groups of _TOKEN, and "end"."""
+    tokens, position = [], 0
     while position < len(text):
         match = _TOKEN.match(text, position)
         if match is None:
             raise InputError(f"{quoted(text[position:].lstrip()[0])} is not allowed")
         kind = str(match.lastgroup)
-        found.append((kind, match[kind]))
+        tokens.append((kind, match[kind]))
         position = match.end()
-    return [*found, ("end", "")]
+    return [*tokens, ("end", "")]
 
 
-class _Parser:
+class _EquationParser:
+    """Reads tokens by precedence climbing, and appends to `steps`."""
+
     def __init__(self, text: str) -> None:
         parts = canonical(text).strip().split("`")
         parts[::2] = [part.translate(_TYPOGRAPHY) for part in parts[::2]]
@@ -96,10 +104,11 @@ class _Parser:
         self.steps: list[Step] = []
 
     def accept(self, *signs: str) -> bool:
+        """Pass over the next token if it is one of these signs, and return whether it was."""
         kind, token = self.tokens[self.position]
-        found = kind == "sign" and token in signs
-        self.position += found
-        return found
+        is_accepted = kind == "sign" and token in signs
+        self.position += is_accepted
+        return is_accepted
 
     def unexpected(self) -> InputError:
         kind, token = self.tokens[self.position]
@@ -119,6 +128,7 @@ class _Parser:
             raise self.unexpected()
 
     def expression(self, binding: int, depth: int) -> None:
+        """Read an operand, and then each operator that binds more tightly than `binding`."""
         if depth > limits.EXPRESSION_DEPTH:
             raise InputError(
                 f"it is nested more than {limits.EXPRESSION_DEPTH} deep; split it into equations"
@@ -180,16 +190,18 @@ class _Parser:
         least, most = FUNCTIONS[name]
         if not least <= count <= most:
             wanted = str(least) if least == most else f"at least {least}"
-            raise InputError(f"{name} takes {wanted} argument{'s' * (least > 1)}, not {count}")
+            noun = "arguments" if least > 1 else "argument"
+            raise InputError(f"{name} takes {wanted} {noun}, not {count}")
         self.steps.append(Step(name, count))
 
 
 @lru_cache(maxsize=4096)
 def parse(text: str) -> Expression:
+    """Return the Expression of a formula such as "V / R", or raise an InputError."""
     if len(text) > limits.EXPRESSION_LENGTH:
         raise InputError(f"an expression may have {limits.EXPRESSION_LENGTH:,} characters at most")
     try:
-        parser = _Parser(text)
+        parser = _EquationParser(text)
         parser.expression(0, 0)
         if parser.tokens[parser.position][0] != "end":
             raise parser.unexpected()
@@ -199,6 +211,7 @@ def parse(text: str) -> Expression:
 
 
 def split_equation(text: str) -> tuple[str, str]:
+    """Return the text on each side of an equation's "="."""
     sides = re.split(r"(?<![<>=!])=(?!=)", text)
     if len(sides) != 2:
         raise InputError(f'{quoted(text)} is not of the form "G = V / R"')
@@ -206,6 +219,7 @@ def split_equation(text: str) -> tuple[str, str]:
 
 
 def parse_equation(text: str) -> tuple[str, Expression]:
+    """Return the name that an equation such as "G = V / R" defines, and its right side."""
     left, right = split_equation(text)
     name = canonical(left)
     if not is_name(name):

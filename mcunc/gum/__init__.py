@@ -1,1 +1,1 @@
-"""The GUM uncertainty framework: sensitivities, the budget, and degrees of freedom."""
+"""The GUM uncertainty framework: the sensitivity coefficients, and the budget."""

@@ -1,49 +1,56 @@
-"""The law of propagation (GUM 5.1.2, 5.2.2), for a reading, each record, or sums over records."""
+"""The uncertainty budget, by the law of propagation of uncertainty (GUM 5.1.2 and 5.2.2).
+
+`budgets` gives the whole budget of a single measurement, or of sums over the records of a series.
+`combined_uncertainty` gives only u and the degrees of freedom, for every record at once.
+"""
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from mcunc.base.arrays import Floats, Ints, Values
-from mcunc.distributions.shapes import student_k
-from mcunc.gum.cells import Cells, cells_by_effect
+from mcunc.distributions.shapes import special, student_k
 from mcunc.scenario.settings import Settings
-from mcunc.scenario.source import Effect
+from mcunc.scenario.source import SYSTEMATIC, Effect
 from mcunc.system.copula import lower_factor
 from mcunc.system.system import Block, Labelled, System, Variate
 
-Sensitivities = Mapping[int, Values]  # by leaf
+# ∂f/∂xᵢ by the number of the input quantity, as `differentiate` returns them.
+Sensitivities = Mapping[int, Values]
 
 
 @dataclass(frozen=True)
 class BudgetRow(Labelled):
-    """`u` and `sensitivity` are None where they differ from record to record."""
+    """One source of uncertainty. A field is None where it differs from record to record."""
 
     distribution: str
-    u: float | None
+    u: float | None  # the standard uncertainty, in the input's unit
     sensitivity: float | None
-    contribution: float | None
+    contribution: float | None  # c·u, in the output's unit
     share: float  # of the variance
-    share_of_sum: float | None  # of the plain sum of the contributions, as in Reda (2011)
-    type: str | None = None
+    share_of_sum: float | None  # of the sum of the absolute contributions, as in Reda (2011)
+    type: str | None = None  # of the evaluation: "A" or "B"
     dof: float = math.inf
     unit: str = ""
-    value: float | None = None
-    effect: str = "systematic"
+    value: float | None = None  # the input's estimate
+    effect: str = "systematic"  # the error correlation between records
 
 
 @dataclass(frozen=True)
 class Gum:
+    """The result of the GUM uncertainty framework for one output quantity, in its unit."""
+
     value: float
-    u: float
-    dof: float
+    u: float  # the combined standard uncertainty
+    dof: float  # the effective degrees of freedom
     k: float
-    U: float
-    low: float
-    high: float
+    U: float  # k·u
+    low: float  # value - U
+    high: float  # value + U
     u_second_order: float | None
     u_type_a: float
     u_type_b: float
@@ -53,25 +60,32 @@ class Gum:
 
 
 class Scatter(NamedTuple):
-    """A Type A term from outside the system: the scatter about a fit."""
+    """A Type A term from outside the system: the scatter about a fit, in the output's unit."""
 
     u: float
     dof: float
 
 
 def contribution(variate: Variate, sensitivities: Sensitivities) -> Values:
-    """c times u. A source of size zero contributes nothing, even where c is infinite."""
+    """Return a source's signed contribution c·u, in the output's unit and by record.
+
+    A source whose u is zero contributes nothing, even where c is infinite.
+    """
     total: Values = 0.0
     with np.errstate(all="ignore"):
         for term in variate.terms:
             if term.leaf in sensitivities:
-                scale = term.scale * variate.shape.linear_u
-                total = total + np.where(scale == 0, 0.0, scale * sensitivities[term.leaf])
+                u = term.scale * variate.shape.linear_u
+                total = total + np.where(u == 0, 0.0, u * sensitivities[term.leaf])
     return total
 
 
 def independent_terms(block: Block, contributions: Sequence[Values]) -> Iterator[Values]:
-    """Terms whose squares sum to the block's variance, with no cancellation at r = 1."""
+    """Yield terms whose squares sum to the variance that a group of correlated sources gives.
+
+    `contributions` has c·u for each member of the group. Unlike the double sum of GUM 5.2.2, the
+    sum of squares does not lose digits at r = 1.
+    """
     if len(block.members) == 1:
         yield contributions[0]
         return
@@ -80,70 +94,208 @@ def independent_terms(block: Block, contributions: Sequence[Values]) -> Iterator
         yield np.einsum("i,i...->...", weights, stacked)
 
 
-def welch_satterthwaite(variance: Values, finite: Sequence[tuple[Values, float]]) -> Values:
-    """Welch-Satterthwaite (GUM G.4.1), with each group as one term (Willink 2007)."""
+def _variance(block: Block, contributions: Sequence[Values]) -> Values:
+    return sum(term**2 for term in independent_terms(block, contributions))
+
+
+def welch_satterthwaite(variance: Values, parts: Sequence[tuple[Values, float]]) -> Values:
+    """Return the effective degrees of freedom (GUM G.4.1) of a combined `variance`.
+
+    `parts` has the variance and the degrees of freedom of each source for which those are finite.
+    A group of sources that were observed together is one part (Willink 2007).
+    """
     with np.errstate(all="ignore"):
-        inverse = sum(((part / variance) ** 2 / dof for part, dof in finite), np.float64(0))
+        inverse = sum(((part / variance) ** 2 / dof for part, dof in parts), np.float64(0))
         return np.where(inverse > 0, 1 / inverse, np.inf)
 
 
 def coverage_factor(dof: Values, settings: Settings) -> Values:
+    """Return k = t_p(ν) (GUM G.6.4) at the run's coverage probability, for each of `dof`."""
     if settings.truncate_dof:
         dof = np.maximum(np.floor(dof * (1 + 1e-12)), 1)
     if np.all(np.isinf(dof)):
         return student_k(settings.coverage, math.inf)
-    from scipy.special import stdtrit
-
-    return -stdtrit(dof, (1 - settings.coverage) / 2)
+    return -special().stdtrit(dof, (1 - settings.coverage) / 2)
 
 
 def combined_uncertainty(
     system: System, sensitivities: Sensitivities, chosen: Callable[[Effect], bool] = lambda _: True
 ) -> tuple[Floats, Values]:
-    """Each record's u and effective degrees of freedom, from the sources of the chosen effects."""
-    variance, finite = np.zeros(system.size), []
+    """Return each record's combined standard uncertainty, and its effective degrees of freedom.
+
+    Only the sources whose error correlation is `chosen` count. u is in the output's unit.
+    """
+    variance, parts = np.zeros(system.size), []
     for block in system.independent_sets:
         if chosen(system.variates[block.members[0]].effect):
             contributions = [contribution(system.variates[n], sensitivities) for n in block.members]
-            own = sum(part**2 for part in independent_terms(block, contributions))
-            variance += own
+            part = _variance(block, contributions)
+            variance += part
             if math.isfinite(block.dof):
-                finite.append((own, block.dof))
-    return np.sqrt(variance), welch_satterthwaite(variance, finite)
+                parts.append((part, block.dof))
+    return np.sqrt(variance), welch_satterthwaite(variance, parts)
 
 
-def _variance(cells: Cells, block: Block, sums: Sequence[Floats]) -> Floats:
-    return cells.by_period(sum(part**2 for part in independent_terms(block, sums)))
+class PeriodTerms:
+    """Writes the sum of one source's errors over each period as a sum of independent terms.
+
+    In this class a term is the records of one period that share one draw. Their contributions add
+    linearly, and the terms then add in quadrature. `period` numbers each record's period, from 0
+    to `periods` - 1. The attribute `period` has the period of each term.
+    """
+
+    def __init__(self, system: System, effect: Effect, period: Ints, periods: int) -> None:
+        self.periods, self.size = periods, system.size
+        self._term, self.period = period, np.arange(periods)
+        if effect != SYSTEMATIC and system.rows is not None:
+            draws, draw = np.unique(system.draw_groups[effect], return_inverse=True)
+            terms, self._term = np.unique(period * len(draws) + draw, return_inverse=True)
+            self.period = terms // len(draws)
+
+    def sums(self, values: Values) -> Floats:
+        """Return the scale of each term, given the scale of each record's error."""
+        weights = np.broadcast_to(values, self.size)
+        return np.bincount(self._term, weights, len(self.period)).astype(float)
+
+    def by_period(self, values: Values) -> Floats:
+        """Return each period's sum of values that are given by term."""
+        return np.bincount(self.period, values, self.periods).astype(float)
 
 
-class _Variances:
-    """For each period: the variance, in all and by type, and each source's contribution."""
+class DecayingTerms(PeriodTerms):
+    """For the correlation exp(-|Δt|/τ): an error is `kept` times the last one, plus a new part.
 
-    def __init__(
-        self, system: System, sensitivities: Sensitivities, period: Ints, periods: int
-    ) -> None:
-        self.total = np.zeros(periods)
-        self.by_type = {"A": np.zeros(periods), "B": np.zeros(periods)}
-        self.finite: list[tuple[Values, float]] = []
-        self.contributions = np.zeros((len(system.variates), periods))
-        all_cells = cells_by_effect(system, period, periods)
-        for block in system.independent_sets:
-            variates = [system.variates[member] for member in block.members]
-            cells = all_cells[variates[0].effect]
-            sums = [cells.sums(contribution(variate, sensitivities)) for variate in variates]
-            for member, own in zip(block.members, sums, strict=True):
-                size = np.sqrt(cells.by_period(own**2))
-                self.contributions[member] = np.copysign(size, cells.by_period(own))
-            variance = _variance(cells, block, sums)
-            self.total += variance
-            if math.isfinite(block.dof):
-                self.finite.append((variance, block.dof))
-            types = {variate.type for variate in variates}
-            for kind in types:
-                own_type = [x * (e.type == kind) for x, e in zip(sums, variates, strict=True)]
-                self.by_type[kind] += (
-                    _variance(cells, block, own_type) if len(types) > 1 else variance
-                )
+    A term is one such new part, with all that it leaves in the later records of its period.
+    """
+
+    def __init__(self, system: System, effect: Effect, period: Ints, periods: int) -> None:
+        super().__init__(system, effect, period, periods)
+        times = np.empty(len(self.period), np.int64)
+        times[self._term] = system.draw_groups[effect]
+        steps = np.diff(times, prepend=times[0]) / effect.milliseconds
+        steps[np.diff(self.period, prepend=-1) != 0] = np.inf
+        self.kept, self._new = np.exp(-steps), np.sqrt(-np.expm1(-2 * steps))
+
+    def by_moment(self, values: Values) -> Floats:
+        """Return the sum of the records' values at each moment in time."""
+        return super().sums(values)
+
+    def carried(self, added: Floats, *, backwards: bool = False) -> Floats:
+        """Solve x[i] = kept[i]·x[i-1] + added[i] for x, or solve the transposed system."""
+        from scipy.linalg.lapack import dtbtrs
+
+        bands = np.stack([np.ones(len(added)), np.append(-self.kept[1:], 0)])
+        is_finite = np.isfinite(added)  # an undefined value must not spoil another period
+        x = dtbtrs(bands, np.where(is_finite, added, 0), "L", "T" if backwards else "N", "U")[0]
+        return np.where(is_finite, x, added)
+
+    def sums(self, values: Values) -> Floats:
+        return self._new * self.carried(self.by_moment(values), backwards=True)
+
+
+class MatrixTerms(PeriodTerms):
+    """For a correlation matrix: a term is one column of the matrix's factor, within one period."""
+
+    def __init__(self, system: System, effect: Effect, period: Ints, periods: int) -> None:
+        assert effect.matrix is not None
+        self.periods, self.size = periods, system.size
+        self._factor = effect.matrix.factor[system.draw_groups[effect]]
+        present, self._of_record = np.unique(period, return_inverse=True)
+        self.period = np.repeat(present, self._factor.shape[1])
+
+    def sums(self, values: Values) -> Floats:
+        sums = np.zeros(len(self.period)).reshape(-1, self._factor.shape[1])
+        weights = np.broadcast_to(values, self.size)
+        for place, weight, row in zip(self._of_record, weights, self._factor, strict=True):
+            sums[place] += weight * row
+        return sums.ravel()
+
+
+def period_terms(system: System, period: Ints, periods: int) -> dict[Effect, PeriodTerms]:
+    """Return the PeriodTerms of each error correlation that the system's sources have."""
+
+    def terms(effect: Effect) -> PeriodTerms:
+        kind = MatrixTerms if effect.matrix else DecayingTerms if effect.decays else PeriodTerms
+        return (PeriodTerms if system.rows is None else kind)(system, effect, period, periods)
+
+    return {effect: terms(effect) for effect in {variate.effect for variate in system.variates}}
+
+
+@np.errstate(all="ignore")
+def budgets(
+    system: System,
+    values: Sequence[float],
+    sensitivities: Sensitivities,
+    settings: Settings,
+    *,
+    period: Ints | None = None,
+    scatter: Scatter | None = None,
+    u_second_order: float | None = None,
+) -> list[Gum]:
+    """Return the GUM result of each period. A single measurement is one period of one record.
+
+    `values` has each period's estimate, and `period` has the number of each record's period; by
+    default all records are in one. `sensitivities` has, by record, the derivative of that period's
+    value by the record's input quantity. `u_second_order` is only copied into the results.
+    """
+    period = np.zeros(system.size, dtype=np.int64) if period is None else period
+    contributions, variance, by_type, parts = _variances(system, sensitivities, period, len(values))
+    if scatter is not None:
+        variance += scatter.u**2
+        by_type["A"] += scatter.u**2
+        parts.append((scatter.u**2, scatter.dof))
+    dofs = np.broadcast_to(welch_satterthwaite(variance, parts), len(values))
+    factors = np.broadcast_to(coverage_factor(dofs, settings), len(values))
+    results = []
+    for n, value in enumerate(map(float, values)):
+        u, factor = math.sqrt(variance[n]), float(factors[n])
+        k = settings.k or factor
+        rows = _rows(system, sensitivities, contributions[:, n], float(variance[n]), scatter)
+        results.append(
+            Gum(
+                value=value,
+                u=u,
+                dof=float(dofs[n]),
+                k=k,
+                U=k * u,
+                low=value - k * u,
+                high=value + k * u,
+                u_second_order=u_second_order,
+                u_type_a=math.sqrt(by_type["A"][n]),
+                u_type_b=math.sqrt(by_type["B"][n]),
+                budget=tuple(rows),
+                coverage_interval=(value - factor * u, value + factor * u),
+            )
+        )
+    return results
+
+
+def _variances(
+    system: System, sensitivities: Sensitivities, period: Ints, periods: int
+) -> tuple[Floats, Floats, dict[str, Floats], list[tuple[Values, float]]]:
+    """Return, by period: each source's contribution, the combined variance, the variance from each
+    type of evaluation, and the parts that `welch_satterthwaite` takes.
+    """
+    contributions = np.zeros((len(system.variates), periods))
+    variance, by_type = np.zeros(periods), {"A": np.zeros(periods), "B": np.zeros(periods)}
+    parts: list[tuple[Values, float]] = []
+    terms_of = period_terms(system, period, periods)
+    for block in system.independent_sets:
+        variates = [system.variates[member] for member in block.members]
+        terms = terms_of[variates[0].effect]
+        scales = [terms.sums(contribution(variate, sensitivities)) for variate in variates]
+        for member, scale in zip(block.members, scales, strict=True):
+            magnitude = np.sqrt(terms.by_period(scale**2))
+            contributions[member] = np.copysign(magnitude, terms.by_period(scale))
+        part = terms.by_period(_variance(block, scales))
+        variance += part
+        if math.isfinite(block.dof):
+            parts.append((part, block.dof))
+        types = {variate.type for variate in variates}
+        for kind in types:
+            of_type = [x * (v.type == kind) for x, v in zip(scales, variates, strict=True)]
+            by_type[kind] += terms.by_period(_variance(block, of_type)) if len(types) > 1 else part
+    return contributions, variance, by_type, parts
 
 
 def _scalar(value: Values) -> float | None:
@@ -155,133 +307,88 @@ def _rows(
     sensitivities: Sensitivities,
     contributions: Floats,
     variance: float,
-    scatter: float,
+    scatter: Scatter | None,
 ) -> Iterator[BudgetRow]:
-    plain_sum = float(np.abs(contributions).sum()) + scatter
+    """Yield the rows of one period's budget, in the order of the input quantities."""
+    is_single, u_scatter = system.rows is None, scatter.u if scatter else 0.0
+    total = float(np.abs(contributions).sum()) + u_scatter
 
     def shares(part: float) -> tuple[float, float]:
-        return part**2 / variance if variance else 0.0, abs(part) / plain_sum if plain_sum else 0.0
+        return part**2 / variance if variance else 0.0, abs(part) / total if total else 0.0
 
-    by_leaf: dict[int, list[int]] = {leaf: [] for leaf in sorted(sensitivities)}
+    # A source that acts on several input quantities is listed once.
+    sources: dict[int, list[int]] = {index: [] for index in sorted(sensitivities)}
     for number, variate in enumerate(system.variates):
         for term in variate.terms:
-            if term.leaf in by_leaf:
-                by_leaf[term.leaf].append(number)
+            if term.leaf in sources:
+                sources[term.leaf].append(number)
                 break
     uncertain = {term.leaf for variate in system.variates for term in variate.terms}
-    for index, numbers in by_leaf.items():
-        leaf = system.leaves[index]
-        own = _scalar(sensitivities[index]) if system.rows is None else None
-        stated = {"unit": leaf.unit, "value": _scalar(leaf.estimate)}
-        if index not in uncertain and system.rows is None:
-            yield BudgetRow(leaf.name, "", "constant", 0.0, own, 0.0, 0.0, 0.0, **stated)  # type: ignore[arg-type]
+    for index, numbers in sources.items():
+        quantity = system.leaves[index]
+        sensitivity = _scalar(sensitivities[index]) if is_single else None
+        row = partial(
+            BudgetRow, quantity.name, unit=quantity.unit, value=_scalar(quantity.estimate)
+        )
+        if index not in uncertain and is_single:
+            yield row("", "constant", 0.0, sensitivity, 0.0, 0.0, 0.0)
         for number in numbers:
             variate, part = system.variates[number], float(contributions[number])
             term = next(term for term in variate.terms if term.leaf == index)
             u = abs(term.coefficient) * variate.shape.linear_u if term.basis is None else None
-            is_plain = system.rows is None and len(variate.terms) == 1
-            yield BudgetRow(
-                leaf.name,
+            acts_once = is_single and len(variate.terms) == 1
+            yield row(
                 variate.source,
                 variate.distribution,
                 u,
-                part / u if u and not is_plain else own,
+                part / u if u and not acts_once else sensitivity,
                 part,
                 *shares(part),
                 variate.type,
                 variate.dof,
                 effect=str(variate.effect),
-                **stated,  # type: ignore[arg-type]
             )
     if system.blocks:
-        cross = variance - float(np.sum(contributions**2)) - scatter**2
-        yield BudgetRow(
-            "", "correlation", "", None, None, None, cross / (variance or math.inf), None
-        )
+        share = (variance - float(np.sum(contributions**2)) - u_scatter**2) / (variance or math.inf)
+        yield BudgetRow("", "correlation", "", None, None, None, share, None)
+    if scatter is not None:
+        u, dof = scatter
+        its_shares = shares(u) if u else (0.0, 0.0)
+        yield BudgetRow("", "scatter", "t", u, 1.0, u, *its_shares, "A", dof, effect="random")
 
 
-def budgets(
-    system: System,
-    values: Sequence[float],
-    sensitivities: Sensitivities,
-    settings: Settings,
-    *,
-    period: Ints | None = None,
-    scatter: Scatter | None = None,
-    u_second_order: float | None = None,
-) -> list[Gum]:
-    """One for each period, given what each record's leaves do to its period's value."""
-    period = np.zeros(system.size, dtype=np.int64) if period is None else period
-    with np.errstate(all="ignore"):
-        variances = _Variances(system, sensitivities, period, len(values))
-        if scatter is not None:
-            variances.total += scatter.u**2
-            variances.by_type["A"] += scatter.u**2
-            variances.finite.append((scatter.u**2, scatter.dof))
-        dofs = np.broadcast_to(welch_satterthwaite(variances.total, variances.finite), len(values))
-        factors = np.broadcast_to(coverage_factor(dofs, settings), len(values))
-        results = []
-        for n, value in enumerate(map(float, values)):
-            variance, contributions = float(variances.total[n]), variances.contributions[:, n]
-            rows = list(
-                _rows(system, sensitivities, contributions, variance, scatter.u if scatter else 0)
-            )
-            if scatter is not None:
-                rows.append(_scatter_row(scatter, variance, float(np.abs(contributions).sum())))
-            u, factor = math.sqrt(variance), float(factors[n])
-            k = settings.k or factor
-            results.append(
-                Gum(
-                    value,
-                    u,
-                    float(dofs[n]),
-                    k,
-                    k * u,
-                    value - k * u,
-                    value + k * u,
-                    u_second_order,
-                    math.sqrt(variances.by_type["A"][n]),
-                    math.sqrt(variances.by_type["B"][n]),
-                    tuple(rows),
-                    (value - factor * u, value + factor * u),
-                )
-            )
-    return results
-
-
-def _scatter_row(scatter: Scatter, variance: float, others: float) -> BudgetRow:
-    u = scatter.u
-    shares = (u**2 / variance, u / (u + others)) if u else (0.0, 0.0)
-    return BudgetRow("", "scatter", "t", u, 1.0, u, *shares, "A", scatter.dof, effect="random")
-
-
+@np.errstate(all="ignore")
 def output_covariance(system: System, sensitivities: Sequence[Sensitivities]) -> Floats:
-    """GUM H.9, between outputs of a reading or between sums over all of a series' records."""
-    covariance, period = np.zeros((len(sensitivities),) * 2), np.zeros(system.size, dtype=np.int64)
-    all_cells = cells_by_effect(system, period, 1)
-    with np.errstate(all="ignore"):
-        for block in system.independent_sets:
-            variates = [system.variates[member] for member in block.members]
-            cells = all_cells[variates[0].effect]
-            contributions = [
-                np.array([cells.sums(contribution(variate, of)) for of in sensitivities])
-                for variate in variates
-            ]
-            for part in independent_terms(block, contributions):
-                covariance += np.einsum("ac,bc->ab", part, part)
+    """Return the covariance matrix of output quantities (GUM H.9), given each one's sensitivities.
+
+    For a series, the outputs are sums over all the records.
+    """
+    covariance = np.zeros((len(sensitivities),) * 2)
+    terms_of = period_terms(system, np.zeros(system.size, dtype=np.int64), 1)
+    for block in system.independent_sets:
+        variates = [system.variates[member] for member in block.members]
+        terms = terms_of[variates[0].effect]
+        contributions = [
+            np.array([terms.sums(contribution(variate, output)) for output in sensitivities])
+            for variate in variates
+        ]
+        for part in independent_terms(block, contributions):
+            covariance += np.einsum("ac,bc->ab", part, part)
     return covariance
 
 
-def conformance(value: Values, u: Values, dof: Values, limits: tuple[float, float]) -> Values:
-    """JCGM 106 7.4, with Student's t where the degrees of freedom are finite."""
-    from scipy.special import stdtr
-
-    with np.errstate(all="ignore"):
-        low, high = (stdtr(dof, np.divide(limit - value, u)) for limit in limits)
-    return np.where(u == 0, (limits[0] <= value) & (value <= limits[1]), high - low)
-
-
+@np.errstate(all="ignore")
 def correlation_of(covariance: Floats) -> Floats:
+    """Return the correlation matrix of a covariance matrix. It is NaN where a variance is zero."""
     u = np.sqrt(np.diag(covariance))
-    with np.errstate(all="ignore"):
-        return np.asarray(np.clip(covariance / np.outer(u, u), -1, 1))
+    return np.asarray(np.clip(covariance / np.outer(u, u), -1, 1))
+
+
+@np.errstate(all="ignore")
+def conformance(value: Values, u: Values, dof: Values, limits: tuple[float, float]) -> Values:
+    """Return the probability that the measurand lies within `limits` (JCGM 106 7.4), by record.
+
+    The distribution is normal, or Student's t where the degrees of freedom are finite.
+    """
+    low, high = (special().stdtr(dof, np.divide(limit - value, u)) for limit in limits)
+    return np.where(u == 0, (limits[0] <= value) & (value <= limits[1]), high - low)

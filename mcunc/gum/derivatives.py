@@ -1,5 +1,9 @@
-"""Sensitivity coefficients (GUM 5.1.3): exact for equations, numerical for Python functions."""
+"""Sensitivity coefficients (GUM 5.1.3): exact for equations, numerical for Python functions.
 
+Their differences give the higher-order terms of the law of propagation.
+"""
+
+import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
@@ -13,6 +17,8 @@ from mcunc.system.system import System
 
 _STEPS = 12  # of a numerical derivative, each a quarter of the last
 _CONVERGED = 1e-3  # the relative error of a numerical derivative that needs no second look
+_MOST_SOURCES = 100  # for which the higher-order terms are computed
+_STEP = 0.01  # of each standard uncertainty, for the higher derivatives
 
 
 def differentiate(
@@ -115,3 +121,37 @@ def _extrapolated_difference(
         least_error = np.fmin(least_error, error)
         quotient, extrapolated = finer, better
     return best, least_error
+
+
+@np.errstate(all="ignore")
+def second_order_u(system: System, node: int) -> float | None:
+    """Return a node's standard uncertainty with the higher-order terms of the note to GUM 5.1.2.
+
+    This is for a single measurement. The result is None if sources are correlated or too many, if
+    the model has a kink, or if the terms sum to less than zero. The higher derivatives are
+    differences of the first derivatives, on two steps whose results must agree.
+    """
+    count = len(system.variates)
+    if system.blocks or count > _MOST_SOURCES:
+        return None
+    moves = np.zeros((len(system.leaves), count))  # of each input, for one u of each source
+    for number, variate in enumerate(system.variates):
+        for term in variate.terms:
+            moves[term.leaf, number] += term.scale * variate.shape.linear_u
+    steps = np.hstack([np.zeros((count, 1)), *(np.eye(count) * _STEP * k for k in (1, -1, 2, -2))])
+    at = [
+        estimate + quantity.factor * np.einsum("i,ij->j", move, steps)
+        for estimate, quantity, move in zip(system.estimates, system.leaves, moves, strict=True)
+    ]
+    contributions = np.zeros_like(steps)  # c·u, by source and step
+    for index, sensitivity in differentiate(system, node, at)[1].items():
+        if moves[index].any():
+            contributions += moves[index, :, None] * sensitivity
+    first, (up, down, far_up, far_down) = contributions[:, :1], np.hsplit(contributions[:, 1:], 4)
+
+    def variance(above: Values, below: Values, step: float) -> float:
+        second, third = (above - below) / (2 * step), (above - 2 * first + below) / step**2
+        return float(np.sum(first**2) + np.sum(second**2 / 2 + first * third))
+
+    near, far = variance(up, down, _STEP), variance(far_up, far_down, 2 * _STEP)
+    return math.sqrt((4 * near - far) / 3) if abs(near - far) <= 0.01 * near else None

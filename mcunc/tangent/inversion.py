@@ -4,9 +4,12 @@ Gil-Pelaez's formula by the midpoint rule is, with t = (k + 1/2) pi/reach,
 
     F(x) = 1/2 - sum of Im(phi(t) exp(-itx)) / (pi (k + 1/2)).
 
-It errs by no more than the probability beyond the reach, and by the terms that are left off.
-A row of `terms` holds the columns below, then rectangles' half-widths, then tabulated shapes'
-scales. A row of `layout` holds a table's first row, its length and its step.
+Its error is at most the probability beyond the reach, plus the terms that are left off.
+
+A row of `terms` describes one sum. It holds the columns named below, then the half-widths of the
+rectangular terms, then the scales of the terms whose phi is tabulated. For each of the last, a row
+of `layout` holds the first row of its table in `tables`, the table's length, and its step in t.
+`work` is scratch memory, whose last row holds 1/(k + 1/2).
 """
 
 import math
@@ -14,17 +17,20 @@ import math
 from mcunc.base.arrays import Floats
 from mcunc.montecarlo.machine.jit import kernel, reduction
 
-# Within PLATEAU of zero the density is that of the WIDEST rectangle. THIRD and FOURTH are the
-# sizes of the cumulants of small terms that are counted as normal.
+# NORMAL is the standard deviation of the normal terms. Within PLATEAU of zero, the density is that
+# of the WIDEST rectangle. THIRD and FOURTH are the magnitudes of the cumulants that are lost by
+# treating small terms as normal.
 NORMAL, REACH, WIDEST, PLATEAU, THIRD, FOURTH, RECTANGLES = range(7)
-QUANTILE, DENSITY, WINDOW, DOUBT, END_FIGURES = range(5)
-MOST_TERMS = 8192
-_WINDOW_TAIL = 0.25  # of the probability beyond an end, that which is beyond its window too
+# What is found at an endpoint: its value, the density there, the distance outwards to where the
+# tail has fallen to _WINDOW_TAIL of its probability, and a bound on the error of F.
+QUANTILE, DENSITY, WINDOW, DOUBT, END_COLUMNS = range(5)
+MOST_TERMS = 8192  # of the midpoint rule
+_WINDOW_TAIL = 0.25
 
 
 @kernel
 def _waves(angle: float, cosines: Floats, sines: Floats) -> None:
-    """Of (k + 1/2) times the angle. Each half is the half before it, turned."""
+    """Fill in the cosine and sine of (k + 1/2)·angle. Each half is the half before it, rotated."""
     c, s = math.cos(angle / 2), math.sin(angle / 2)
     cosines[0], sines[0], done = c, s, 1
     while done < len(sines):
@@ -38,7 +44,7 @@ def _waves(angle: float, cosines: Floats, sines: Floats) -> None:
 
 @kernel
 def _truncation(t: float, row: Floats, layout: Floats, tables: Floats) -> float:
-    """A bound on the terms from t on, from a bound on |phi| and the power at which that falls."""
+    """Return a bound on the terms from t onwards, from a bound on |phi| and how fast it falls."""
     first_table, inverse_square = len(row) - len(layout), 1.0
     power = (row[NORMAL] * t) ** 2
     bound = math.exp(-power / 2)
@@ -54,7 +60,10 @@ def _truncation(t: float, row: Floats, layout: Floats, tables: Floats) -> float:
 
 @kernel
 def _times_table(step: float, table: Floats, real: Floats, imaginary: Floats) -> None:
-    """By cubic interpolation. `step` is in rows, and negative for a mirrored shape."""
+    """Multiply phi by a tabulated characteristic function, which is interpolated by cubics.
+
+    `step` is in rows of the table, and is negative for a mirrored distribution.
+    """
     for k in range(len(real)):
         place = (k + 0.5) * abs(step)
         a = b = 0.0
@@ -73,12 +82,12 @@ def _times_table(step: float, table: Floats, real: Floats, imaginary: Floats) ->
 def _characteristic(
     row: Floats, layout: Floats, tables: Floats, tolerance: float, work: Floats
 ) -> tuple[int, float]:
-    """Puts phi in work[0] and work[1]. Returns how many terms, and the doubt left in F."""
+    """Put phi in work[0] and work[1]. Return the number of terms, and an error bound for F."""
     step, first_table, count = math.pi / row[REACH], len(row) - len(layout), 16
-    doubt = _truncation((count - 0.5) * step, row, layout, tables)
-    while doubt > tolerance and count < MOST_TERMS:
+    error_bound = _truncation((count - 0.5) * step, row, layout, tables)
+    while error_bound > tolerance and count < MOST_TERMS:
         count = min((count + count // 2) // 8 * 8, MOST_TERMS)
-        doubt = _truncation((count - 0.5) * step, row, layout, tables)
+        error_bound = _truncation((count - 0.5) * step, row, layout, tables)
     real, imaginary, inverses = work[0, :count], work[1, :count], work[4]
     cosines, sines = work[2, :count], work[3, :count]
     factor = math.exp(-((row[NORMAL] * step) ** 2) / 8)
@@ -99,18 +108,18 @@ def _characteristic(
             _times_table(scale * step / layout[n, 2], table, real, imaginary)
             if abs(scale) * step * count > layout[n, 2] * (len(table) - 3):
                 end = layout[n, 2] * (len(table) - 3) / abs(scale)
-                doubt += _truncation(end, row, layout, tables)
+                error_bound += _truncation(end, row, layout, tables)
     if row[THIRD] + row[FOURTH] > 0:
         for k in range(count):
             t = (k + 0.5) * step
             left_out = t**3 * (row[THIRD] / 6 + t * row[FOURTH] / 24)
-            doubt += math.hypot(real[k], imaginary[k]) * left_out * inverses[k] / math.pi
-    return count, doubt
+            error_bound += math.hypot(real[k], imaginary[k]) * left_out * inverses[k] / math.pi
+    return count, error_bound
 
 
 @reduction
 def _distribution(x: float, reach: float, count: int, work: Floats) -> tuple[float, float]:
-    """F and the density."""
+    """Return F(x) and the density at x."""
     real, imaginary, inverses = work[0], work[1], work[4]
     cosines, sines = work[2, :count], work[3, :count]
     _waves(x * math.pi / reach, cosines, sines)
@@ -125,7 +134,7 @@ def _distribution(x: float, reach: float, count: int, work: Floats) -> tuple[flo
 def _solve(
     level: float, x: float, tolerance: float, reach: float, count: int, work: Floats
 ) -> tuple[float, float, float]:
-    """Newton's method within a bracket: the quantile, the density, and what F misses by."""
+    """Solve F(x) = level by Newton's method. Return x, the density there, and |F(x) - level|."""
     low, high, miss, density = -reach, reach, 1.0, 0.0
     for _ in range(60):
         x = x if low < x < high else (low + high) / 2
@@ -157,26 +166,29 @@ def find_ends(
     work: Floats,
     ends: Floats,
 ) -> None:
-    """Each row's lower end, and its upper one too if `ends` has room for it."""
+    """Fill `ends`, which is by row, side and column, with the endpoints that leave `tail` outside.
+
+    If `ends` has one side, only the lower endpoint is found. The search starts at ±`guess`.
+    """
     for n in range(len(terms)):
-        row, count, doubt = terms[n], 0, 0.0
+        row, count, error_bound = terms[n], 0, 0.0
         for side in range(ends.shape[1]):
             end, sign, reach = ends[n, side], 2 * side - 1, row[REACH]
             if n and _same(row, terms[n - 1]):  # as through a night
-                for figure in range(END_FIGURES):
-                    end[figure] = ends[n - 1, side, figure]
+                for column in range(END_COLUMNS):
+                    end[column] = ends[n - 1, side, column]
             elif row[WIDEST] * (1 - 2 * tail) <= row[PLATEAU]:
                 end[QUANTILE], end[DENSITY] = sign * row[WIDEST] * (1 - 2 * tail), 0.5 / row[WIDEST]
                 end[WINDOW], end[DOUBT] = (1 - _WINDOW_TAIL) * tail / end[DENSITY], 0.0
             else:
                 if not count:
-                    count, doubt = _characteristic(row, layout, tables, tolerance, work)
+                    count, error_bound = _characteristic(row, layout, tables, tolerance, work)
                 start = sign * min(guess, 0.9 * reach)
                 x, density, miss = _solve(side - sign * tail, start, tolerance, reach, count, work)
                 beyond, start = _WINDOW_TAIL * tail, x + sign * tail / density
                 outer = _solve(side - sign * beyond, start, beyond / 4, reach, count, work)[0]
                 end[QUANTILE], end[DENSITY] = x, density
-                end[WINDOW], end[DOUBT] = abs(outer - x), doubt + miss
+                end[WINDOW], end[DOUBT] = abs(outer - x), error_bound + miss
 
 
 @kernel
@@ -187,9 +199,9 @@ def find_probabilities(
     tolerance: float,
     work: Floats,
     points: Floats,
-    doubts: Floats,
+    error_bounds: Floats,
 ) -> None:
-    """Replaces each row's points by the probabilities below them."""
+    """Replace each row's points by the probabilities below them, and bound their errors."""
     for n in range(len(terms)):
         row, count = terms[n], 0
         for m in range(points.shape[1]):
@@ -200,5 +212,5 @@ def find_probabilities(
                 points[n, m] = 0.5 + x / (2 * row[WIDEST])
             else:
                 if not count:
-                    count, doubts[n] = _characteristic(row, layout, tables, tolerance, work)
+                    count, error_bounds[n] = _characteristic(row, layout, tables, tolerance, work)
                 points[n, m] = _distribution(x, row[REACH], count, work)[0]

@@ -12,8 +12,7 @@ import numpy as np
 
 from mcunc.base.arrays import Floats
 from mcunc.distributions.shapes import Distribution
-from mcunc.gum.cells import DecayingCells
-from mcunc.tangent.characteristic import cumulants
+from mcunc.gum.budget import DecayingTerms
 
 
 class Beyond(NamedTuple):
@@ -33,7 +32,7 @@ class Beyond(NamedTuple):
         return found, sizes
 
 
-def beyond_normal(shape: Distribution, scales: Floats, cells: DecayingCells) -> Beyond:
+def beyond_normal(shape: Distribution, scales: Floats, cells: DecayingTerms) -> Beyond:
     def inherited(values: Floats) -> Floats:
         return cells.kept * np.roll(values, 1)
 
@@ -46,7 +45,7 @@ def beyond_normal(shape: Distribution, scales: Floats, cells: DecayingCells) -> 
     spread = np.maximum(before[2] - before[1] ** 2, 0)
     with_q = inherited(cells.carried(2 * scales * spread))
     of_q = cells.by_period(4 * scales * (with_q + scales * spread))
-    second, third, fourth = cumulants(shape)
+    second, third, fourth = shape.cumulants
     skew = third * cells.by_period(gains[3])
     own, of_lengths = fourth * cells.by_period(gains[4]), 3 * second**2 * of_q
     return Beyond(np.array([skew, own + of_lengths]), np.abs(own) + of_lengths)

@@ -8,11 +8,10 @@ import math
 import numpy as np
 
 from mcunc.base.arrays import Flags, Floats
-from mcunc.distributions.shapes import Student
+from mcunc.distributions.shapes import Student, extent
 from mcunc.equations.graph import Graph, value_ranges
 from mcunc.equations.operations import Range
 from mcunc.system.system import System
-from mcunc.tangent.characteristic import extent
 from mcunc.tangent.law import neglected_probability
 
 _MARGIN = 1.5  # times as far from each estimate as its farthest draw

@@ -6,7 +6,6 @@ import mcunc
 from mcunc.distributions import shapes
 from mcunc.montecarlo import reductions
 from mcunc.montecarlo.machine import kernels
-from mcunc.montecarlo.machine.inverses import inverse_of
 
 
 def test_the_generator_gives_splitmix64s_known_answers():
@@ -18,7 +17,7 @@ def test_the_generator_gives_splitmix64s_known_answers():
 
 
 @pytest.mark.parametrize(
-    ("shape", "reference"),
+    ("distribution", "reference"),
     [
         (shapes.Gaussian(), stats.norm()),
         *((shapes.Student(dof), stats.t(dof)) for dof in (1, 2.5, 9, 1000)),
@@ -31,14 +30,14 @@ def test_the_generator_gives_splitmix64s_known_answers():
         (shapes.TruncatedGaussian(-0.5, 3.0), stats.truncnorm(-0.5, 3)),
     ],
 )
-def test_inverses_match_scipy_into_the_far_tails(shape, reference):
+def test_inverses_match_scipy_into_the_far_tails(distribution, reference):
     tails = np.concatenate([2.0 ** -np.linspace(1, 53, 2000), np.linspace(1e-4, 0.5, 2000)])
     v = np.random.default_rng(0).permutation(1 - 2 * tails)
-    op, data = inverse_of(shape)
-    # For some symmetric shapes SciPy's isf is ppf(1 - p), which loses the far tail.
-    upper = (lambda p: -reference.ppf(p)) if shape.is_symmetric else reference.isf
+    op, data = kernels.inverse_cdf(distribution)
+    # For some symmetric distributions SciPy's isf is ppf(1 - p), which loses the far tail.
+    upper = (lambda p: -reference.ppf(p)) if distribution.is_symmetric else reference.isf
     for sign, inverse in ((-1, reference.ppf), (1, upper)):
-        kernels.shape(op, out := np.empty(len(v)), sign * v, data)
+        kernels.transform(op, out := np.empty(len(v)), sign * v, data)
         np.testing.assert_allclose(out, inverse((1 - v) / 2), rtol=1e-9, atol=1e-9)
 
 

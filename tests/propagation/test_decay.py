@@ -10,11 +10,10 @@ from scipy import optimize, stats
 
 import mcunc
 from mcunc.distributions.shapes import Gamma
-from mcunc.gum.cells import DecayingCells
+from mcunc.gum.budget import DecayingTerms
 from mcunc.io.loading import with_records
-from mcunc.montecarlo.machine import decay
+from mcunc.montecarlo.machine import correlated
 from mcunc.system.assembly import assemble
-from mcunc.tangent.characteristic import cumulants
 from mcunc.tangent.jumps import beyond_normal
 from tests.helpers import near, refused
 
@@ -86,7 +85,7 @@ def test_a_draw_depends_on_no_other_record_or_chunk(shape, monkeypatch):
     whole = draws(stated, frame(), 20_000)
     assert np.array_equal(draws(stated, frame()[3::2], 500, workers=1), whole[3::2, :500])
     assert not np.array_equal(draws(stated, frame(), 500, seed=1), whole[:, :500])
-    monkeypatch.setattr(decay, "_HELD_VALUES", 0)
+    monkeypatch.setattr(correlated, "_HELD_VALUES", 0)
     assert np.array_equal(draws(stated, frame(), 20_000), whole)
 
 
@@ -114,9 +113,9 @@ def test_correlated_sources_decay_together(shape):
 
 def test_cumulants_of_jumps_against_every_pattern_of_them():
     system = assemble(with_records(mcunc.load(scenario()), frame()))
-    cells = DecayingCells(system, system.variates[0].effect, np.zeros(8, np.int64), 1)
+    cells = DecayingTerms(system, system.variates[0].effect, np.zeros(8, np.int64), 1)
     scales, shape = np.array([1.0, 2, -1, 0.5, 3, 1, -2, 1]), Gamma(0.5)
-    (k2, k3, k4), kept, moments = cumulants(shape), np.exp(-np.diff(MINUTES) / 30), np.zeros(3)
+    (k2, k3, k4), kept, moments = shape.cumulants, np.exp(-np.diff(MINUTES) / 30), np.zeros(3)
     for jumps in itertools.product((0, 1), repeat=7):
         sums = np.bincount(np.cumsum([0, *jumps]), scales)
         second, third, fourth = (k * np.sum(sums**n) for n, k in enumerate((k2, k3, k4), 2))

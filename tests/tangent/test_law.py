@@ -1,4 +1,4 @@
-"""The tangent's distribution, against closed forms and quadrature."""
+"""The linearised model's distribution, against closed forms and quadrature."""
 
 import math
 
@@ -45,7 +45,7 @@ def assert_exact(mc, ends, most_error=1e-3):
         ),
     ],
 )
-def test_each_shape_beside_a_normal(stated, reference, sign):
+def test_each_distribution_beside_a_normal(stated, reference, sign):
     def below(y):
         def integrand(z):
             x = sign * (y - 0.3 * z)
@@ -115,8 +115,8 @@ def test_a_total_of_many_small_terms(records):
     assert_exact(result["y"].totals["all"][0].mc, ends)
 
 
-def test_draws_that_disagree_with_the_law_are_believed(monkeypatch):
-    """The Monte Carlo stays a check: here the law takes every source as a third too small."""
+def test_draws_that_disagree_with_the_exact_distribution_are_believed(monkeypatch):
+    """The draws stay a check: here the control variate takes every u as a third too small."""
     right = law.contribution
     monkeypatch.setattr(law, "contribution", lambda *given: right(*given) * 2 / 3)
     mc = evaluate("y = x", 20_000, x={"value": 0, "u": 1}).mc

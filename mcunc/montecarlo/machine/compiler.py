@@ -1,33 +1,247 @@
-"""Translate a System into lines for the sampling machine.
+"""Translate a System into a Program for the sampling machine.
 
-Sums and constant factors are carried as symbols for as long as possible, so that most of a
-radiometer equation folds into two or three passes over the draws.
+The Compiler walks the model's graph. It carries sums and constant factors as symbols for as long
+as possible, so that most of a radiometer equation folds into two or three passes over the draws.
+The Assembler collects the resulting instructions, and gives each result a place in memory.
 """
 
+import hashlib
 from collections import Counter
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcunc.base.arrays import Values
+from mcunc.base.arrays import Floats, Ints, Values
 from mcunc.distributions.shapes import Distribution, Gaussian, StudentRadius, Trapezoid
+from mcunc.equations.calculus import MULTIPLIED_POWERS
 from mcunc.equations.operations import OPERATIONS
 from mcunc.montecarlo.machine import kernels
-from mcunc.montecarlo.machine.program import Assembler
-from mcunc.scenario.source import Effect
+from mcunc.montecarlo.machine.correlated import DecayingError, MatrixError
+from mcunc.scenario.source import RANDOM, SYSTEMATIC, Effect
 from mcunc.system.system import Block, System, Term, Variate
 
+Stream = tuple[str, ...]  # the name of a stream of random numbers
+
 _RECTANGLE = Trapezoid(1.0)
-_LONGEST_SUM = 24
-_MULTIPLIED_POWERS = 16
+_LONGEST_SUM = 24  # terms that are carried as symbols
+
+
+def stream_key(seed: int, stream: Stream) -> int:
+    """Return the 64-bit key of a stream of random numbers, from its name and the seed."""
+    text = "".join(f"{len(part)}:{part}" for part in (str(seed), *stream))
+    digest = hashlib.blake2b(text.encode(errors="surrogatepass"), digest_size=8).digest()
+    return int.from_bytes(digest, "little")
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """The instructions and constants that `kernels.run` needs."""
+
+    code: Ints  # a row for each instruction
+    segments: Ints  # the first instruction of each segment, and then the end
+    effects: tuple[Effect, ...]  # when each segment is run again; the last runs for every record
+    data: Floats  # the constants of the inverse CDFs
+    keys: Any  # of the streams of random numbers
+    scalars: Floats  # the constants of the arithmetic
+    slots: Ints  # which scalars change from record to record,
+    columns: Floats  # and their values, by record and slot
+    temporaries: int  # results that are kept for one strip of trials
+    rows: int  # results that are kept for all trials, because several records use them
+    outputs: int
+    supplied: int  # the first rows hold Sobol' points, which the caller supplies
+    correlated: tuple[DecayingError | MatrixError, ...]  # drawn before the instructions run
+
+
+class _Instruction(NamedTuple):
+    opcode: int
+    result: int  # a register, as are the operands
+    operands: tuple[int, ...]
+    argument: int  # the first of its scalars, keys or data
+    effect: Effect = RANDOM  # for a uniform draw, which records share that draw
+
+
+class Assembler:
+    """Collects instructions whose results are numbered registers. Equal ones are stored once.
+
+    A register's pace is how often its value changes along a series: never (SYSTEMATIC), with each
+    record (RANDOM), or with each group of records. A value that outlasts a record is computed
+    once, and kept in a row. `records` is None for a single measurement.
+    """
+
+    def __init__(self, seed: int, records: int | None, *, supplied: bool) -> None:
+        self.seed, self.records, self.is_supplied = seed, records, supplied
+        self.paces: list[Effect] = []
+        self._instructions: list[_Instruction] = []
+        self._registers: dict[Hashable, int] = {}
+        self._scalars: list[Values] = []
+        self._data: list[Floats] = []
+        self._data_starts: dict[Distribution, int] = {}
+        self._keys: list[int] = []
+        self._supplied: dict[Stream, int] = {}
+        self._outputs: dict[int, int] = {}
+        self._correlated: dict[int, DecayingError | MatrixError] = {}
+
+    def pace(self, operands: Sequence[int], scalars: Sequence[Values] = ()) -> Effect:
+        """Return the pace of a value that is computed from these registers and scalars."""
+        paces = {self.paces[operand] for operand in operands} - {SYSTEMATIC}
+        if self.records is None or len(paces) > 1 or any(map(np.ndim, scalars)):
+            return RANDOM
+        return paces.pop() if paces else SYSTEMATIC
+
+    def _register(self, key: Hashable, pace: Effect) -> tuple[int, bool]:
+        """Return the register of the value that `key` describes, and whether it is new."""
+        register = self._registers.setdefault(key, len(self.paces))
+        is_new = register == len(self.paces)
+        if is_new:
+            self.paces.append(RANDOM if self.records is None else pace)
+        return register, is_new
+
+    def uniform(self, stream: Stream, effect: Effect) -> int:
+        """Return a register of uniform draws between -1 and 1."""
+        effect = SYSTEMATIC if self.records is None else effect
+        register, is_new = self._register((stream, effect), effect)
+        if is_new and self.is_supplied and effect == SYSTEMATIC:
+            self._supplied[stream] = register
+        elif is_new:
+            draw = _Instruction(kernels.UNIFORM, register, (), len(self._keys), effect)
+            self._instructions.append(draw)
+            self._keys.append(stream_key(self.seed, stream))
+        return register
+
+    def correlated(self, error: DecayingError | MatrixError) -> int:
+        """Return a register of the draws of an error that is correlated between records."""
+        register, _ = self._register(error, RANDOM)
+        self._correlated[register] = error
+        return register
+
+    def transformed(self, uniform: int, distribution: Distribution) -> int:
+        """Return a register of draws of a distribution, made from a register of uniform draws."""
+        if distribution == _RECTANGLE:
+            return uniform
+        opcode, data = kernels.inverse_cdf(distribution)
+        if distribution not in self._data_starts:
+            self._data_starts[distribution] = sum(map(len, self._data))
+            self._data.append(data)
+        register, is_new = self._register((uniform, distribution), self.paces[uniform])
+        if is_new:
+            start = self._data_starts[distribution]
+            self._instructions.append(_Instruction(opcode, register, (uniform,), start))
+        return register
+
+    def _append(
+        self, opcode: int, register: int, operands: Sequence[int], scalars: Sequence[Values]
+    ) -> None:
+        argument = len(self._scalars) if scalars else 0
+        self._instructions.append(_Instruction(opcode, register, tuple(operands), argument))
+        self._scalars += scalars
+
+    def _result(
+        self, opcode: int, operands: Sequence[int], scalars: Sequence[Values]
+    ) -> tuple[int, bool]:
+        varies = any(map(np.ndim, scalars))
+        key = object() if varies else (opcode, tuple(operands), tuple(map(float, scalars)))
+        return self._register(key, self.pace(operands, scalars))
+
+    def emit(self, opcode: int, operands: Sequence[int], scalars: Sequence[Values] = ()) -> int:
+        """Return the register of one instruction's result. A scalar may vary by record."""
+        register, is_new = self._result(opcode, operands, scalars)
+        if is_new:
+            self._append(opcode, register, operands, scalars)
+        return register
+
+    def sum(self, constant: Values, terms: dict[int, Values]) -> int:
+        """Return the register of constant + Σ weight·register, where `terms` has the weights."""
+        operands, weights = list(terms), list(terms.values())
+        register, is_new = self._result(kernels.FILL, operands, [constant, *weights])
+        if not is_new:
+            return register
+        # An instruction adds up to three terms. The constant comes last, so it rounds only once.
+        for end in range((len(terms) - 1) % 3 + 1 if terms else 0, len(terms) + 1, 3):
+            part = slice(max(0, end - 3), end)
+            opcode = kernels.FILL + end if end <= 3 else kernels.ADD3
+            offset = constant if end == len(terms) else 0.0
+            self._append(opcode, register, operands[part], [offset, *weights[part]])
+        return register
+
+    def output(self, register: int) -> None:
+        """Make a register the program's next output."""
+        is_draw = register in self._supplied.values() or register in self._correlated
+        if self.paces[register] != RANDOM or register in self._outputs or is_draw:
+            original, (register, _) = register, self._register(object(), RANDOM)
+            self._append(kernels.SUM1, register, [original], [0.0, 1.0])
+        self._outputs[register] = len(self._outputs)
+
+    def _allocate(
+        self, instructions: list[_Instruction]
+    ) -> tuple[dict[int, tuple[int, int]], int, int]:
+        """Return each register's place as (kind, number), and how many temporaries and rows."""
+        rows = [self._supplied[stream] for stream in sorted(self._supplied)]
+        outlasting = {
+            operand
+            for instruction in instructions
+            for operand in instruction.operands
+            if self.paces[operand] != self.paces[instruction.result]
+        }
+        rows += sorted(outlasting - set(rows))
+        places = {register: (kernels.ROW, number) for number, register in enumerate(rows)}
+        places |= {register: (kernels.OUTPUT, n) for register, n in self._outputs.items()}
+        places |= {register: (kernels.CORRELATED, n) for n, register in enumerate(self._correlated)}
+        last_use = {operand: n for n, i in enumerate(instructions) for operand in i.operands}
+        free: list[int] = []
+        temporaries = 0
+        for number, instruction in enumerate(instructions):
+            if instruction.result not in places:
+                if not free:
+                    free.append(temporaries)
+                    temporaries += 1
+                places[instruction.result] = (kernels.TEMPORARY, free.pop())
+            for operand in set(instruction.operands):
+                if last_use[operand] == number and places[operand][0] == kernels.TEMPORARY:
+                    free.append(places[operand][1])
+        return places, max(temporaries, 1), len(rows)
+
+    def finish(self) -> Program:
+        """Return the program, with one segment of instructions for each pace."""
+        effects = (SYSTEMATIC, *sorted(set(self.paces) - {SYSTEMATIC, RANDOM}, key=str), RANDOM)
+        segment = {effect: number for number, effect in enumerate(effects)}
+        instructions = sorted(self._instructions, key=lambda i: segment[self.paces[i.result]])
+        places, temporaries, rows = self._allocate(instructions)
+        code = np.zeros((len(instructions), 11), dtype=np.int64)
+        for row, (opcode, result, operands, argument, effect) in zip(
+            code, instructions, strict=True
+        ):
+            addresses = [n for register in (result, *operands) for n in places[register]]
+            row[: 3 + len(addresses)] = [opcode, argument, segment[effect], *addresses]
+        segment_of = [segment[self.paces[instruction.result]] for instruction in instructions]
+        slots = [number for number, value in enumerate(self._scalars) if np.ndim(value)]
+        columns = np.empty((self.records or 1, len(slots)))
+        for column, slot in enumerate(slots):
+            columns[:, column] = self._scalars[slot]
+        scalars = [0.0 if np.ndim(value) else value for value in self._scalars]
+        return Program(
+            code=code,
+            segments=np.searchsorted(segment_of, np.arange(len(effects) + 1)).astype(np.int64),
+            effects=effects,
+            data=np.concatenate([*self._data, [0.0]]),
+            keys=np.array(self._keys, dtype=np.uint64),
+            scalars=np.array([*scalars, 0.0, 0.0, 0.0, 0.0]),  # an instruction always reads four
+            slots=np.array(slots, dtype=np.int64),
+            columns=columns,
+            temporaries=temporaries,
+            rows=rows,
+            outputs=len(self._outputs),
+            supplied=len(self._supplied),
+            correlated=tuple(self._correlated.values()),
+        )
 
 
 class Affine(NamedTuple):
-    """constant + the sum of weight times register."""
+    """The value constant + Σ weight·register. The constant and weights may vary by record."""
 
     constant: Values
-    terms: dict[int, Values]
+    terms: dict[int, Values]  # each register's weight
 
     def times(self, factor: Values) -> "Affine":
         return Affine(self.constant * factor, {r: w * factor for r, w in self.terms.items()})
@@ -39,15 +253,17 @@ class Affine(NamedTuple):
         return Affine(self.constant + other.constant, terms)
 
 
-def _plain(register: int) -> Affine:
+def _in_register(register: int) -> Affine:
     return Affine(0.0, {register: 1.0})
 
 
 class Compiler:
+    """Gives an Assembler the instructions that draw one System's inputs and evaluate its model."""
+
     def __init__(self, assembler: Assembler, system: System) -> None:
         self.assembler, self.system = assembler, system
         self._block_of = {member: block for block in system.blocks for member in block.members}
-        # Decaying errors that are not all normal jump, and those of one block jump together.
+        # Unless they are jointly normal, decaying errors jump, and correlated ones jump together.
         self._clocks = {
             system.variates[member].identity: (*system.variates[block.members[0]].identity, "jumps")
             for block in system.independent_sets
@@ -55,7 +271,7 @@ class Compiler:
             for member in block.members
         }
         self._terms: dict[int, list[tuple[int, Term]]] = {}
-        # In order of identity, so that the order of the inputs does not change the rounding.
+        # Sorted by identity, so that the order in which inputs are stated changes no rounding.
         for number in sorted(
             range(len(system.variates)), key=lambda n: system.variates[n].identity
         ):
@@ -64,6 +280,7 @@ class Compiler:
                     self._terms.setdefault(term.leaf, []).append((number, term))
 
     def add_outputs(self, nodes: Sequence[int]) -> None:
+        """Make these nodes of the system's graph the program's next outputs."""
         graph = self.system.graph
         needed = graph.ancestry(nodes)
         uses = Counter([*nodes, *(arg for number in needed for arg in graph.nodes[number].args)])
@@ -74,11 +291,11 @@ class Compiler:
                 if op == "constant":
                     value = Affine(np.float64(payload), {})
                 elif op == "leaf":
-                    value = self._leaf(payload)
+                    value = self._input_quantity(payload)
                 else:
                     value = self._apply(op, [values[arg] for arg in args])
                 if len(value.terms) > (1 if uses[number] > 1 else _LONGEST_SUM):
-                    value = self._shortened(value)
+                    value = self._as_one_term(value)
                 values[number] = value
         for node in nodes:
             self.assembler.output(self._register(values[node]))
@@ -90,73 +307,77 @@ class Compiler:
                 return register
         return self.assembler.sum(value.constant, value.terms)
 
-    def _shortened(self, value: Affine) -> Affine:
-        """The same value with one term."""
+    def _as_one_term(self, value: Affine) -> Affine:
         if len(value.terms) == 1:
             return value
         return Affine(value.constant, {self.assembler.sum(0.0, value.terms): 1.0})
 
-    def _shaped(self, uniform: int, shape: Distribution) -> int:
-        return uniform if shape == _RECTANGLE else self.assembler.shaped(uniform, shape)
+    def _independent_draw(self, variate: Variate, distribution: Distribution, *purpose: str) -> int:
+        """Return a register of a source's draws, with that source's correlation between records."""
+        assembler, effect, stream = self.assembler, variate.effect, (*variate.identity, *purpose)
+        if assembler.records is None or not (effect.matrix or effect.decays):
+            return assembler.transformed(assembler.uniform(stream, effect), distribution)
+        key = stream_key(assembler.seed, stream)
+        if effect.matrix:
+            assert distribution == Gaussian()
+            return assembler.correlated(MatrixError(key, effect))
+        if (clock := self._clocks.get(variate.identity)) is None:
+            return assembler.correlated(DecayingError(key, None, effect.milliseconds))
+        error = DecayingError(key, stream_key(assembler.seed, clock), effect.milliseconds)
+        return assembler.transformed(assembler.correlated(error), distribution)
 
-    def _independent(self, variate: Variate, shape: Distribution, *purpose: str) -> int:
-        stream = (*variate.identity, *purpose)
-        if variate.effect.matrix and self.assembler.records is not None:
-            assert shape == Gaussian()
-            return self.assembler.mixed(stream, variate.effect)
-        if not variate.effect.decays or self.assembler.records is None:
-            return self._shaped(self.assembler.uniform(stream, variate.effect), shape)
-        clock = self._clocks.get(variate.identity)
-        drawn = self.assembler.decaying(stream, variate.effect, clock)
-        return drawn if clock is None else self._shaped(drawn, shape)
+    def _correlated_draw(self, number: int, block: Block) -> int:
+        """Return a register of draws of a source that is correlated with other sources.
 
-    def _dependent(self, number: int, block: Block) -> int:
+        Independent normals are mixed (JCGM 101 6.4.8). The result is then scaled to a multivariate
+        t, or taken to the source's distribution through a Gaussian copula.
+        """
         variates, assembler = self.system.variates, self.assembler
         weights = block.factor[block.members.index(number)]
         mixed = {
-            self._independent(variates[member], Gaussian()): float(weight)
+            self._independent_draw(variates[member], Gaussian()): float(weight)
             for member, weight in zip(block.members, weights, strict=True)
             if weight
         }
-        normal = self._register(Affine(0.0, mixed))
+        normal, distribution = self._register(Affine(0.0, mixed)), variates[number].shape
         if block.is_group:
-            radius = self._independent(
-                variates[block.members[0]], StudentRadius(block.dof), "radius"
-            )
+            first = variates[block.members[0]]
+            radius = self._independent_draw(first, StudentRadius(block.dof), "radius")
             return assembler.emit(kernels.PRODUCT, [normal, radius], [0.0, 1.0, 0.0, 1.0])
-        if variates[number].shape == Gaussian():
+        if distribution == Gaussian():
             return normal
-        return self._shaped(assembler.emit(kernels.TO_UNIFORM, [normal]), variates[number].shape)
+        return assembler.transformed(assembler.emit(kernels.TO_UNIFORM, [normal]), distribution)
 
-    def _leaf(self, number: int) -> Affine:
-        leaf = self.system.leaves[number]
-        centre = np.asarray(leaf.estimate, dtype=float)[()]
-        parts: dict[tuple[Effect, int], tuple[Values, dict[int, Values]]] = {}
+    def _input_quantity(self, number: int) -> Affine:
+        """Return an input quantity's estimate plus each source's error, in the graph's units."""
+        quantity = self.system.leaves[number]
+        centre = np.asarray(quantity.estimate, dtype=float)[()]
+        # Errors with the same correlation between records and the same basis are summed first.
+        sums: dict[tuple[Effect, int], tuple[Values, dict[int, Values]]] = {}
         for index, term in self._terms.get(number, ()):
-            variate, block = self.system.variates[index], self._block_of.get(index)
-            draw = (
-                self._dependent(index, block)
-                if block
-                else self._independent(variate, variate.shape)
-            )
+            variate = self.system.variates[index]
+            if block := self._block_of.get(index):
+                draw = self._correlated_draw(index, block)
+            else:
+                draw = self._independent_draw(variate, variate.shape)
             basis = 1.0 if term.basis is None else term.basis
-            weights = parts.setdefault((variate.effect, id(term.basis)), (basis, {}))[1]
+            weights = sums.setdefault((variate.effect, id(term.basis)), (basis, {}))[1]
             weights[draw] = weights.get(draw, 0.0) + term.coefficient
             if variate.shape.mean:
                 centre = centre - term.scale * variate.shape.mean
         value = Affine(centre, {})
-        for basis, weights in parts.values():
-            value = value.plus(self._shortened(Affine(0.0, weights)).times(basis))
-        return value.times(leaf.factor).plus(Affine(leaf.offset, {}))
+        for basis, weights in sums.values():
+            value = value.plus(self._as_one_term(Affine(0.0, weights)).times(basis))
+        return value.times(quantity.factor).plus(Affine(quantity.offset, {}))
 
     def _operand(self, value: Affine) -> tuple[int, list[Values]]:
-        value = self._shortened(value)
+        value = self._as_one_term(value)
         ((register, weight),) = value.terms.items()
         return register, [value.constant, weight]
 
-    def _pair(self, op: int, a: Affine, b: Affine) -> Affine:
+    def _pair(self, opcode: int, a: Affine, b: Affine) -> Affine:
         (first, of_first), (second, of_second) = self._operand(a), self._operand(b)
-        return _plain(self.assembler.emit(op, [first, second], [*of_first, *of_second]))
+        return _in_register(self.assembler.emit(opcode, [first, second], [*of_first, *of_second]))
 
     def _pace(self, value: Affine) -> Effect:
         return self.assembler.pace(list(value.terms), [value.constant, *value.terms.values()])
@@ -173,7 +394,7 @@ class Compiler:
             return self._pair(kernels.QUOTIENT, a, b)
         register, scalars = self._operand(b)
         return self._product(
-            a, _plain(self.assembler.emit(kernels.RECIPROCAL, [register], scalars))
+            a, _in_register(self.assembler.emit(kernels.RECIPROCAL, [register], scalars))
         )
 
     def _power(self, base: Affine, exponent: int) -> Affine:
@@ -193,7 +414,7 @@ class Compiler:
         if op in ("mul", "div"):
             return self._product(*args) if op == "mul" else self._quotient(*args)
         is_fixed = op == "pow" and not args[1].terms and np.ndim(args[1].constant) == 0
-        if is_fixed and abs(exponent := args[1].constant) in range(1, _MULTIPLIED_POWERS + 1):
-            return self._power(self._shortened(args[0]), int(exponent))
+        if is_fixed and abs(exponent := args[1].constant) in range(1, MULTIPLIED_POWERS + 1):
+            return self._power(self._as_one_term(args[0]), int(exponent))
         registers = [self._register(arg) for arg in args]
-        return _plain(self.assembler.emit(getattr(kernels, OPERATIONS[op].opcode), registers))
+        return _in_register(self.assembler.emit(getattr(kernels, OPERATIONS[op].opcode), registers))

@@ -39,6 +39,7 @@ def _compiler(fastmath: set[str]) -> Callable[[Kernel], Kernel]:
     return compiled
 
 
+# Decorators for a function that allocates no memory. A `reduction` may also add in any order, which
+# lets its sums use vector instructions.
 kernel = _compiler({"contract"})
-# For sums, which may then be taken in vector lanes.
 reduction = _compiler({"contract", "reassoc", "nsz"})

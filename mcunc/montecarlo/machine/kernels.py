@@ -1,18 +1,24 @@
-"""The sampling machine: it runs a Program over strips of trials that fit the first-level cache.
+"""The kernels of the sampling machine: random numbers, inverse CDFs, operations, and the loop.
 
-It is one file because numba's disk cache does not notice a change in another.
+A Program runs over strips of trials that fit the processor's first-level cache. All that the loop
+calls is in this one file, because numba's disk cache does not notice a change in another file.
 """
 
 import math
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
 from mcunc.base.arrays import Floats, Ints
+from mcunc.distributions.shapes import Distribution
 from mcunc.montecarlo.machine.jit import kernel
 
-STRIP = 1024
-TEMPORARY, ROW, OUTPUT, DECAY = range(4)
+STRIP = 1024  # trials
+TEMPORARY, ROW, OUTPUT, CORRELATED = range(4)  # the kinds of place in memory
+# The opcodes. `run` picks a kernel by their order: draws, arithmetic, functions of one argument,
+# and functions of several. Distributions and the table of operations refer to them by name.
 (
     UNIFORM, NORMAL, TABLE, TRAPEZOID, PICK, STEPS, TO_UNIFORM,
     FILL, SUM1, SUM2, SUM3, ADD3, PRODUCT, QUOTIENT, RECIPROCAL,
@@ -21,28 +27,29 @@ TEMPORARY, ROW, OUTPUT, DECAY = range(4)
     POW, MIN, MAX, ATAN2, LESS, EQUAL, WHERE, MOD,
 ) = range(39)  # fmt: skip
 
-# An inverse CDF is tabulated against 1 - |v|, in equal segments of each power of two.
+# A uniform draw v lies between -1 and 1. An inverse CDF is tabulated against 1 - |v|, with one
+# polynomial for each of the equal segments of each power of two.
 OCTAVES, SEGMENT_BITS, TABLE_TERMS = 52, 5, 6
 TABLE_SIDE = (OCTAVES << SEGMENT_BITS) * TABLE_TERMS
 # Up to this |v|, the normal is v times a ratio of polynomials in sqrt(1 - v^2). They are our own
 # least-squares fit, good to 1e-12, and need no logarithm.
 _NORMAL_EDGE = 0.999
-_ABOVE = (
+_NUMERATOR = (
     5.16770678333777, 1528.4940465648497, 87170.41212997171, 1536480.3254365197, 9748498.253118806,
     22644847.30072743, 17232830.124246858, 3062107.5264242175, 16394.22687943595,
 )  # fmt: skip
-_BELOW = (
+_DENOMINATOR = (
     1.0, 361.30360810246316, 24303.23304794367, 511055.6610374454, 4042717.5411723433,
     12903089.501240738, 16694044.172507152, 8145681.60768238, 1027703.924961703,
 )  # fmt: skip
-_LAST = 1 - 2.0**-52
-_GAMMA = np.uint64(0x9E3779B97F4A7C15)
+_LARGEST_DRAW = 1 - 2.0**-52
+_GAMMA = np.uint64(0x9E3779B97F4A7C15)  # the increment of SplitMix64
 _FRACTION_BITS = 52 - SEGMENT_BITS
 
 
 @kernel
 def mix(z: Any) -> Any:
-    """The output function of SplitMix64 (Steele, Lea and Flood 2014, with Vigna's constants)."""
+    """Return a 64-bit integer scrambled as in SplitMix64 (Steele, Lea and Flood 2014; Vigna)."""
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return z ^ (z >> np.uint64(31))
@@ -50,7 +57,10 @@ def mix(z: Any) -> Any:
 
 @kernel
 def uniform(out: Floats, state: Any, first: int) -> None:
-    """Draws number `first` and on, as odd multiples of 2^-52 between -1 and 1."""
+    """Fill `out` with the draws of the stream `state`, from the draw numbered `first`.
+
+    The draws are odd multiples of 2^-52 between -1 and 1.
+    """
     state += np.uint64(first) * _GAMMA
     for i in range(len(out)):
         state += _GAMMA
@@ -58,9 +68,43 @@ def uniform(out: Floats, state: Any, first: int) -> None:
         out[i] = (np.uint64(bits).view(np.float64) - 3.0) + 2.0**-52
 
 
+@lru_cache(maxsize=256)
+def inverse_cdf(distribution: Distribution) -> tuple[int, Floats]:
+    """Return the opcode and the constants with which `transform` draws from a distribution."""
+    opcode, data = distribution.inverse_cdf(_quantile_table)
+    return globals()[opcode], data
+
+
+def _quantile_table(distribution: Distribution) -> Floats:
+    """Return the polynomials that `_look_up` reads: those of the lower tail, then the upper."""
+    segments = 1 << SEGMENT_BITS
+    inside = (chebyshev.chebpts1(TABLE_TERMS) + 1) / 2
+    mantissas = 1 + (np.arange(segments)[:, None] + inside) / segments
+    tails = 2.0 ** np.arange(-OCTAVES, 0)[:, None, None] * mantissas / 2
+    lower = _interpolant(distribution.lower(tails))
+    upper = -lower if distribution.is_symmetric else _interpolant(distribution.upper(tails))
+    return np.concatenate([lower.ravel(), upper.ravel()])
+
+
+def _interpolant(values: Floats) -> Floats:
+    """Return the coefficients of the polynomials through values at the Chebyshev points."""
+    terms = values.shape[-1]
+    middle = values[..., terms // 2, None]  # taken out, so that rounding scales with the rest
+    basis = chebyshev.chebvander(chebyshev.chebpts1(terms), terms - 1) * (2 / terms)
+    basis[:, 0] /= 2
+    powers = np.zeros((terms, terms))
+    for order in range(terms):
+        powers[order, : order + 1] = chebyshev.cheb2poly(np.eye(order + 1)[order])
+    series = np.einsum("...i,ij->...j", values - middle, basis)
+    coefficients: Floats = np.einsum("...i,ij->...j", series, powers)
+    coefficients[..., :1] += middle
+    return coefficients
+
+
 @kernel
 def _look_up(v: float, table: Floats) -> Any:
-    bits = np.float64(1.0 - min(abs(v), _LAST)).view(np.int64)
+    """Return the quantile of a uniform draw. The leading bits of 1 - |v| number its segment."""
+    bits = np.float64(1.0 - min(abs(v), _LARGEST_DRAW)).view(np.int64)
     segment = (bits >> _FRACTION_BITS) - ((1023 - OCTAVES) << SEGMENT_BITS)
     x = (bits & ((1 << _FRACTION_BITS) - 1)) * 2.0 ** (1 - _FRACTION_BITS) - 1.0
     if segment == OCTAVES << SEGMENT_BITS:  # v is 0
@@ -85,9 +129,10 @@ def _normal(out: Floats, v: Floats, table: Floats) -> None:
         beyond += is_beyond
         places += i if is_beyond else 0
     for i in range(len(out)):
-        out[i] = v[i] * _polynomial(out[i], _ABOVE) / _polynomial(out[i], _BELOW)
+        out[i] = v[i] * _polynomial(out[i], _NUMERATOR) / _polynomial(out[i], _DENOMINATOR)
     i = 0
-    while beyond:  # one draw in a thousand; the sum of their places gives the last away
+    # One draw in a thousand needs the table. When one is left, the sum of places is its place.
+    while beyond:
         i = places if beyond == 1 else i
         while abs(v[i]) <= _NORMAL_EDGE:
             i += 1
@@ -96,8 +141,11 @@ def _normal(out: Floats, v: Floats, table: Floats) -> None:
 
 
 @kernel
-def shape(op: int, out: Floats, v: Floats, data: Floats) -> None:
-    """Push uniform draws through an inverse CDF, whose constants start `data`."""
+def transform(op: int, out: Floats, v: Floats, data: Floats) -> None:
+    """Fill `out` with an inverse CDF of the uniform draws `v`. Its constants start `data`.
+
+    TO_UNIFORM goes the other way, from standard normal draws to uniform ones.
+    """
     if op == NORMAL:
         _normal(out, v, data)
     elif op == TABLE:
@@ -233,12 +281,16 @@ def run(
     first: int,
     count: int,
 ) -> None:
-    """Evaluate trials `first` to `first + count` of each record.
+    """Evaluate `count` trials of each record, from the trial `first`, in the memory `space`.
 
-    A line of `code` is an operation, an argument, a group, and four places as (kind, number).
-    A segment is run again only when the record's group differs from the one last `drawn`.
-    `layout` holds where the rows and the outputs start in `space`, and how many outputs there are;
-    and then the same two for the decaying errors, which are drawn beforehand.
+    `Program` describes `code` to `columns`, and `scalars`. A row of `code` holds an opcode, an
+    argument, the segment whose group keys a draw, and four places as (kind, number): the result,
+    then three operands.
+
+    `groups` is by record and segment. A segment is run again only if the record's group differs
+    from the group last `drawn`; with `resume`, that memory lasts from the previous call.
+    `layout` holds where the rows start in `space`, where the outputs start and how many there are,
+    and where the correlated errors start and how many there are.
     """
     for record in range(len(groups)):
         for column in range(len(slots)):
@@ -249,27 +301,27 @@ def run(
                     continue
                 drawn[segment] = groups[record, segment]
             outputs = layout[1] + record * layout[2] * count
-            decays = layout[3] + record * layout[4] * count
+            correlated = layout[3] + record * layout[4] * count
             for start in range(0, count, STRIP):
                 n = min(STRIP, count - start)
-                starts = (0, layout[0] + start, outputs + start, decays + start)
+                starts = (0, layout[0] + start, outputs + start, correlated + start)
                 steps = (STRIP, count, count, count)
                 for number in range(segments[segment], segments[segment + 1]):
-                    line = code[number]
-                    op, argument = line[0], line[1]
-                    at = starts[line[3]] + line[4] * steps[line[3]]
+                    row = code[number]
+                    op, argument = row[0], row[1]
+                    at = starts[row[3]] + row[4] * steps[row[3]]
                     out = space[at : at + n]
-                    at = starts[line[5]] + line[6] * steps[line[5]]
+                    at = starts[row[5]] + row[6] * steps[row[5]]
                     a = space[at : at + n]
-                    at = starts[line[7]] + line[8] * steps[line[7]]
+                    at = starts[row[7]] + row[8] * steps[row[7]]
                     b = space[at : at + n]
-                    at = starts[line[9]] + line[10] * steps[line[9]]
+                    at = starts[row[9]] + row[10] * steps[row[9]]
                     c = space[at : at + n]
                     if op == UNIFORM:
-                        state = mix(keys[argument] + mix(np.uint64(groups[record, line[2]])))
+                        state = mix(keys[argument] + mix(np.uint64(groups[record, row[2]])))
                         uniform(out, state, first + start)
                     elif op < FILL:
-                        shape(op, out, a, data[argument:])
+                        transform(op, out, a, data[argument:])
                     elif op < SQRT:
                         _arithmetic(op, out, a, b, c, scalars[argument:])
                     elif op < POW:

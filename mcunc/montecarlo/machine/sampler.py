@@ -1,4 +1,4 @@
-"""The one sampling path: values of outputs for any range of trials and of records."""
+"""The one sampling path: draws of the output quantities, for any range of trials and records."""
 
 import math
 from collections.abc import Sequence
@@ -9,25 +9,29 @@ import numpy as np
 from mcunc.base.arrays import Floats
 from mcunc.equations.graph import Graph
 from mcunc.montecarlo.machine import kernels
-from mcunc.montecarlo.machine.compiler import Compiler
-from mcunc.montecarlo.machine.decay import Decay, Follower
-from mcunc.montecarlo.machine.matrix import Mixer, Mixture
-from mcunc.montecarlo.machine.program import Assembler, stream_key
+from mcunc.montecarlo.machine.compiler import Assembler, Compiler, stream_key
+from mcunc.montecarlo.machine.correlated import (
+    DecayDrawer,
+    DecayingError,
+    MatrixDrawer,
+    MatrixError,
+)
 from mcunc.montecarlo.workers import stop_if_abandoned
 from mcunc.scenario.settings import Settings
 from mcunc.system.system import System
 
-SCRAMBLINGS = 32
+SCRAMBLINGS = 32  # of Sobol' points; the scatter between them gives the standard errors
 _LARGEST_SOBOL_BATCH = 2**16
 _SOBOL_BITS = 30
 
 
 def sobol_batch(trials: int) -> int:
-    """The points in each independent scrambling: a power of two, as their balance needs."""
+    """Return the number of Sobol' points in each scrambling. Their balance needs a power of two."""
     return min(2 ** max(0, math.ceil(math.log2(trials / SCRAMBLINGS))), _LARGEST_SOBOL_BATCH)
 
 
 def rounded_trials(trials: int, settings: Settings) -> int:
+    """Return `trials`, rounded up to whole scramblings if the sampler uses Sobol' points."""
     if settings.sampler != "sobol":
         return trials
     batch = sobol_batch(trials)
@@ -35,22 +39,25 @@ def rounded_trials(trials: int, settings: Settings) -> int:
 
 
 @dataclass(frozen=True)
-class _Call:
-    """A Python function or a root: the machine gives its arguments, and numpy does the rest."""
+class _NumpyStage:
+    """The steps of a model that the machine cannot run: a call, and all that follows from one.
+
+    A call is a Python function or an implicit equation.
+    """
 
     graph: Graph
-    drawn: list[int]  # the nodes that the machine gives
-    nodes: list[int]
+    drawn: list[int]  # the nodes that the machine gives to this stage
+    nodes: list[int]  # the outputs
 
     @classmethod
-    def of(cls, graph: Graph, nodes: list[int]) -> "_Call | None":
-        calls = [n for n in graph.ancestry(nodes) if graph.nodes[n].op == "call"]
-        if not calls:
-            return None
-        rest = set(calls)
+    def of(cls, graph: Graph, nodes: list[int]) -> "_NumpyStage | None":
+        steps: set[int] = set()
         for number in graph.ancestry(nodes):
-            rest |= set() if rest.isdisjoint(graph.nodes[number].args) else {number}
-        needed = sorted({*nodes, *(arg for n in rest for arg in graph.nodes[n].args)} - rest)
+            if graph.nodes[number].op == "call" or not steps.isdisjoint(graph.nodes[number].args):
+                steps.add(number)
+        if not steps:
+            return None
+        needed = sorted({*nodes, *(arg for n in steps for arg in graph.nodes[n].args)} - steps)
         return cls(graph, [n for n in needed if graph.value_of(n) is None] or needed[:1], nodes)
 
     def __call__(self, draws: Floats) -> list[Floats]:
@@ -60,7 +67,11 @@ class _Call:
 
 
 class Sampler:
-    """Samples the outputs of systems that share their records, on common random numbers."""
+    """The compiled program for systems that share their records and their random numbers.
+
+    `outputs` counts the output quantities of all the systems, which are drawn in their order.
+    A Sampler never changes, so tasks can share one. Each task draws through a Workspace.
+    """
 
     def __init__(self, systems: Sequence[System], settings: Settings) -> None:
         first = systems[0]
@@ -68,28 +79,27 @@ class Sampler:
         self.outputs = sum(len(system.outputs) for system in systems)
         records = None if first.rows is None else first.size
         assembler = Assembler(self.seed, records, supplied=self.is_sobol)
-        self._parts: list[tuple[int, _Call | None]] = []
+        self._parts: list[tuple[int, _NumpyStage | None]] = []
         for system in systems:
-            nodes = [target.node for target in system.outputs.values()]
-            if call := _Call.of(system.graph, nodes):
-                nodes = call.drawn
+            nodes = [output.node for output in system.outputs.values()]
+            if stage := _NumpyStage.of(system.graph, nodes):
+                nodes = stage.drawn
             Compiler(assembler, system).add_outputs(nodes)
-            self._parts.append((len(nodes), call))
+            self._parts.append((len(nodes), stage))
         self.program = assembler.finish()
+        self._draw_groups = {e: g for system in systems for e, g in system.draw_groups.items()}
         self.groups = np.zeros((first.size, len(self.program.effects)), dtype=np.int64)
-        for system in systems:
-            for column, effect in enumerate(self.program.effects):
-                if effect in system.draw_groups:
-                    self.groups[:, column] = system.draw_groups[effect]
-        self._draw_groups = {e: own for system in systems for e, own in system.draw_groups.items()}
+        for column, effect in enumerate(self.program.effects):
+            self.groups[:, column] = self._draw_groups.get(effect, 0)
 
-    def follower(self, drawn: Decay | Mixture) -> Follower | Mixer:
-        if isinstance(drawn, Mixture):
-            return Mixer(drawn, self._draw_groups[drawn.effect])
-        return Follower(drawn, next(own for e, own in self._draw_groups.items() if e.decays))
+    def drawer(self, error: DecayingError | MatrixError) -> DecayDrawer | MatrixDrawer:
+        """Return a new drawer for one of the program's correlated errors."""
+        if isinstance(error, MatrixError):
+            return MatrixDrawer(error, self._draw_groups[error.effect])
+        return DecayDrawer(error, next(times for e, times in self._draw_groups.items() if e.decays))
 
     def sobol_points(self, number: int, batch: int) -> Floats:
-        """Scrambling `number`, between -1 and 1, with a row for each stream."""
+        """Return the `batch` points of one scrambling, between -1 and 1, by stream and trial."""
         from scipy.stats import qmc
 
         generator = np.random.default_rng(stream_key(self.seed, ("sobol", str(number))))
@@ -97,19 +107,20 @@ class Sampler:
         return np.asarray(points.T * 2 + (2.0**-_SOBOL_BITS - 1))
 
     def finished(self, values: Floats) -> Floats:
-        if not any(call for _, call in self._parts):
+        """Return the outputs, given what the machine drew. Both are by record, value and trial."""
+        if not any(stage for _, stage in self._parts):
             return values
         outputs: list[Floats] = []
         start = 0
-        for count, call in self._parts:
+        for count, stage in self._parts:
             part = values[:, start : start + count]
-            outputs += call(part) if call else list(part.swapaxes(0, 1))
+            outputs += stage(part) if stage else list(part.swapaxes(0, 1))
             start += count
         return np.stack(outputs, axis=1)
 
 
 class Workspace:
-    """One task's memory for a sampler in a run of `trials`. Each draw overwrites the last."""
+    """The memory in which one task draws from a Sampler. `trials` is that of the whole run."""
 
     def __init__(self, sampler: Sampler, trials: int) -> None:
         self.sampler, self._batch = sampler, sobol_batch(trials)
@@ -117,9 +128,10 @@ class Workspace:
         self._scalars = sampler.program.scalars.copy()
         self._drawn = np.zeros(len(sampler.program.effects), dtype=np.int64)
         self._held: tuple[int, int] | None = None
-        self._followers = list(map(sampler.follower, sampler.program.decays))
+        self._drawers = list(map(sampler.drawer, sampler.program.correlated))
 
     def _supply(self, rows: Floats, first: int) -> None:
+        """Fill `rows` with Sobol' points, from the trial `first`."""
         batch, last = self._batch, first + rows.shape[1]
         for number in range(first // batch, -(-last // batch)):
             low, high = max(first, number * batch), min(last, (number + 1) * batch)
@@ -127,22 +139,27 @@ class Workspace:
             rows[:, low - first : high - first] = points[:, low % batch :][:, : high - low]
 
     def draw(self, first: int, count: int, records: slice = slice(None)) -> Floats:
-        """Values by record, output and trial."""
+        """Return `count` trials from the trial `first`, by record, output and trial.
+
+        Each output is in its declared unit, and is NaN where the model is undefined. The next call
+        overwrites the array. A trial's values do not depend on what else is drawn with it.
+        """
         stop_if_abandoned()
         program, groups = self.sampler.program, self.sampler.groups[records]
+        # Where each kind of place starts in the memory.
         rows = program.temporaries * kernels.STRIP
         outputs = rows + program.rows * count
-        decays = outputs + len(groups) * program.outputs * count
-        end = decays + len(groups) * len(program.decays) * count
+        correlated = outputs + len(groups) * program.outputs * count
+        end = correlated + len(groups) * len(self._drawers) * count
         if end > len(self._space):
             space = np.empty(end + 8)
-            self._space, self._held = space[-space.ctypes.data % 64 // 8 :], None
+            self._space, self._held = space[-space.ctypes.data % 64 // 8 :], None  # aligned
         resume, self._held = self._held == (first, count), (first, count)
         if program.supplied and not resume:
             self._supply(self._space[rows:outputs].reshape(-1, count)[: program.supplied], first)
-        for number, follower in enumerate(self._followers):
-            own, stride = self._space[decays + number * count : end], len(program.decays) * count
-            follower.draw(own, stride, range(first, first + count), records)
+        for number, drawer in enumerate(self._drawers):
+            out, stride = self._space[correlated + number * count : end], len(self._drawers) * count
+            drawer.draw(out, stride, range(first, first + count), records)
         kernels.run(
             program.code,
             program.segments,
@@ -155,9 +172,9 @@ class Workspace:
             resume,
             self._scalars,
             self._space,
-            np.array([rows, outputs, program.outputs, decays, len(program.decays)]),
+            np.array([rows, outputs, program.outputs, correlated, len(self._drawers)]),
             first,
             count,
         )
-        values = self._space[outputs:decays].reshape(len(groups), program.outputs, count)
+        values = self._space[outputs:correlated].reshape(len(groups), program.outputs, count)
         return self.sampler.finished(values)

@@ -1,0 +1,263 @@
+"""Draws of errors that are partly correlated between the records of a series.
+
+**A correlation exp(-|Δt|/τ).** Each draw is a pure function of its moment in time. Moments 40τ
+apart are independent. The interval between two such moments is split again and again towards the
+moment that is wanted, and each split is drawn given the draws on its two sides. That is exact,
+because both of these are Markov processes:
+
+- A normal error wanders (Ornstein and Uhlenbeck 1930).
+- Any other error keeps its value for a time that is exponential with the mean τ, and then jumps to
+  a new draw. A wandering normal pushed through an inverse CDF would have the wrong correlation.
+
+Splits fall on the clock's whole hours and minutes, so a logger's record costs about two draws.
+
+**A stated correlation matrix.** A record's draw is its row of the matrix's factor, times one
+independent normal for each column (JCGM 101 C.5). The terms are always added in the same order, so
+the division of the work into tasks changes no bit.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mcunc.base.arrays import Floats, Ints
+from mcunc.distributions.shapes import Gaussian
+from mcunc.montecarlo.machine.jit import kernel
+from mcunc.montecarlo.machine.kernels import NORMAL, STRIP, inverse_cdf, mix, transform, uniform
+from mcunc.scenario.source import Effect
+
+# In milliseconds; each divides the next. The draws depend on these, so they never change.
+_SPACINGS = np.array(
+    [1, 5, 10, 50, 100, 500, 1000, 5000, 15_000, 30_000, 60_000, 300_000, 600_000, 1_800_000]
+    + [3_600_000 * hours for hours in (1, 3, 6, 12)]
+    + [86_400_000 * 2**n for n in range(21)],
+    dtype=np.int64,
+)
+_INDEPENDENT = 40  # times τ: exp(-40) is lost in rounding
+_HELD_VALUES = 2**24  # with more than this, the splits are drawn anew for each record
+_DRAWN_AHEAD = 2**22  # values of an error that has a correlation matrix
+_TRIALS, _COLUMNS = 128, 32  # of the normals that are in the processor's cache together
+_NONE = np.iinfo(np.int64).min
+
+
+class DecayingError(NamedTuple):
+    """An error whose correlation is exp(-|Δt|/τ). Errors with the same `clock` jump together."""
+
+    key: int  # of its stream of random numbers
+    clock: int | None  # the key of the times of its jumps; None for a normal error, which wanders
+    tau: float  # in milliseconds
+
+
+@kernel
+def _split(left: int, right: int, spacings: Ints) -> Any:
+    """Return the roundest moment near the middle of an interval of time."""
+    level = len(spacings) - 1
+    while spacings[level] >= right - left:
+        level -= 1
+    return left + (right - left) // spacings[level] // 2 * spacings[level]
+
+
+@kernel
+def _depth(times: Ints, spacings: Ints) -> Any:
+    """Return the most splits that are needed to reach any of the moments."""
+    most = 0
+    for time in times:
+        left = time - time % spacings[-1]
+        right, splits = left + spacings[-1], 0
+        while left != time:
+            middle, splits = _split(left, right, spacings), splits + 1
+            left, right = (middle, right) if middle <= time else (left, middle)
+        most = max(most, splits)
+    return most
+
+
+@kernel
+def _wander(out: Floats, left: Floats, right: Floats, before: float, after: float) -> None:
+    """Turn the standard normals in `out` into draws at a moment between `left` and `right`.
+
+    Those two are the draws at the times `before` and `after` that moment, in units of τ.
+    """
+    lost_before, lost_after = -math.expm1(-2 * before), -math.expm1(-2 * after)
+    lost = -math.expm1(-2 * (before + after))
+    of_left = math.exp(-before) * lost_after / lost
+    of_right = math.exp(-after) * lost_before / lost
+    of_new = math.sqrt(lost_before * lost_after / lost)
+    for i in range(len(out)):
+        out[i] = of_new * out[i] + (of_left * left[i] + of_right * right[i])
+
+
+@kernel
+def _jump(
+    out: Floats, left: Floats, right: Floats, before: float, after: float, choice: Floats
+) -> None:
+    """Do as `_wander` does, for an error that jumps. `out` and `choice` hold uniform draws.
+
+    Where `left` and `right` differ, the jumps lie only after the moment, only before it, or on
+    both sides. In the last case the moment keeps its new draw.
+    """
+    jumped = -math.expm1(-(before + after))
+    only_after = 2 * math.exp(-before) * -math.expm1(-after) / jumped - 1
+    only_before = 1 - 2 * math.exp(-after) * -math.expm1(-before) / jumped
+    for i in range(len(out)):
+        a, b, fresh = left[i], right[i], out[i]
+        other = b if choice[i] > only_before else fresh
+        out[i] = a if (a == b) | (choice[i] < only_after) else other
+
+
+@kernel
+def _draw_moments(
+    out: Floats,
+    times: Ints,
+    keys: Any,
+    tau: float,
+    spacings: Ints,
+    normal: Floats,
+    path: Floats,
+    held: Ints,
+    scratch: Floats,
+    first: int,
+    count: int,
+    stride: int,
+) -> None:
+    """Write the draws at each of `times` into `out`, with `stride` between records.
+
+    Row n of `path` keeps the draws at the moment `held[n]`: first the two independent moments,
+    then each split. The next record draws only the rows whose moments differ.
+    """
+    width, jumps = spacings[-1], len(keys) > 1
+    for record in range(len(times)):
+        time = times[record]
+        left = time - time % width
+        right, left_row = left + width, left // width % 2
+        right_row, step = 1 - left_row, 0
+        while True:
+            if step < 2:
+                moment, row = (left, left_row) if step == 0 else (right, right_row)
+            else:
+                moment, row = _split(left, right, spacings), step
+            for start in range(0, count if held[row] != moment else 0, STRIP):
+                end = min(start + STRIP, count)
+                new, v, stamp = path[row, start:end], scratch[: end - start], mix(np.uint64(moment))
+                a, b = path[left_row, start:end], path[right_row, start:end]
+                before, after = (moment - left) / tau, (right - moment) / tau
+                uniform(new if jumps else v, mix(keys[0] + stamp), first + start)
+                if not jumps:
+                    transform(NORMAL, new, v, normal)
+                if step >= 2 and jumps:
+                    uniform(v, mix(keys[1] + stamp), first + start)
+                    _jump(new, a, b, before, after, v)
+                elif step >= 2:
+                    _wander(new, a, b, before, after)
+            held[row] = moment
+            if moment == time:
+                break
+            if step >= 2 and moment < time:
+                left, left_row = moment, row
+            elif step >= 2:
+                right, right_row = moment, row
+            step += 1
+        source, target = path[row], out[record * stride :]
+        for i in range(count):
+            target[i] = source[i]
+
+
+class DecayDrawer:
+    """Draws a DecayingError in one task. `times` has each record's moment, in milliseconds."""
+
+    def __init__(self, error: DecayingError, times: Ints) -> None:
+        self._tau, self._times = error.tau, np.ascontiguousarray(times)
+        self._keys = np.array([key for key in error[:2] if key is not None], dtype=np.uint64)
+        self._spacings = _SPACINGS[: np.searchsorted(_SPACINGS, _INDEPENDENT * error.tau) + 1]
+        self._held = np.empty(2 + _depth(self._times, self._spacings), np.int64)
+        self._path, self._scratch = np.empty((0, 0)), np.empty(STRIP)
+        self._trials, self._normal = range(0), inverse_cdf(Gaussian())[1]
+
+    def draw(self, out: Floats, stride: int, trials: range, records: slice) -> None:
+        """Write the draws into `out`, with `stride` between records.
+
+        They are standard normal for an error that wanders, and uniform for one that jumps.
+        """
+        together = len(trials) if len(self._held) * len(trials) <= _HELD_VALUES else 8 * STRIP
+        if self._path.shape[1] < together:
+            self._path, self._trials = np.empty((len(self._held), together)), range(0)
+        for start in range(0, len(trials), together):
+            if (part := trials[start : start + together]) != self._trials:
+                self._trials, self._held[:] = part, _NONE
+            _draw_moments(
+                out[start:],
+                self._times[records],
+                self._keys,
+                self._tau,
+                self._spacings,
+                self._normal,
+                self._path,
+                self._held,
+                self._scratch,
+                part.start,
+                len(part),
+                stride,
+            )
+
+
+class MatrixError(NamedTuple):
+    """A normal error whose correlation between records is the matrix of `effect`."""
+
+    key: int  # of its stream of random numbers
+    effect: Effect
+
+
+@kernel
+def _add_columns(out: Floats, weights: Floats, normals: Floats) -> None:
+    for k in range(0, len(weights), 4):
+        a, b, c, d = weights[k], weights[k + 1], weights[k + 2], weights[k + 3]
+        if a != 0 or b != 0 or c != 0 or d != 0:
+            w, x, y, z = normals[k], normals[k + 1], normals[k + 2], normals[k + 3]
+            for i in range(len(out)):
+                out[i] += a * w[i] + b * x[i] + c * y[i] + d * z[i]
+
+
+@kernel
+def _multiply(
+    out: Floats, factor: Floats, key: Any, first: int, normal: Floats, scratch: Floats
+) -> None:
+    """Add `factor` times independent normals to `out`, which is by record and trial."""
+    for start in range(0, out.shape[1], _TRIALS):
+        count = min(_TRIALS, out.shape[1] - start)
+        for column in range(0, factor.shape[1], _COLUMNS):
+            for k in range(_COLUMNS):
+                v = scratch[_COLUMNS, :count]
+                uniform(v, mix(key + mix(np.uint64(column + k))), first + start)
+                transform(NORMAL, scratch[k, :count], v, normal)
+            for record in range(len(out)):
+                weights = factor[record, column : column + _COLUMNS]
+                _add_columns(out[record, start : start + count], weights, scratch)
+
+
+class MatrixDrawer:
+    """Draws a MatrixError in one task. `rows` has each record's row of the matrix.
+
+    It draws many records ahead, because every record needs the same normals.
+    """
+
+    def __init__(self, error: MatrixError, rows: Ints) -> None:
+        assert error.effect.matrix is not None
+        factor = error.effect.matrix.factor[rows]
+        self._factor = np.ascontiguousarray(
+            np.pad(factor, [(0, 0), (0, -factor.shape[1] % _COLUMNS)])
+        )
+        self._key, self._normal = np.uint64(error.key), inverse_cdf(Gaussian())[1]
+        self._scratch, self._held = np.empty((_COLUMNS + 1, _TRIALS)), np.empty((0, 0))
+        self._trials = self._records = range(0)
+
+    def draw(self, out: Floats, stride: int, trials: range, records: slice) -> None:
+        """Write standard normal draws into `out`, with `stride` between records."""
+        wanted, count = range(len(self._factor))[records], len(trials)
+        if trials != self._trials or not all(n in self._records for n in (wanted[0], wanted[-1])):
+            stop = min(max(wanted.stop, wanted.start + _DRAWN_AHEAD // count), len(self._factor))
+            self._trials, self._records = trials, range(wanted.start, stop)
+            self._held = np.zeros((len(self._records), count))
+            factor = self._factor[wanted.start : stop]
+            _multiply(self._held, factor, self._key, trials.start, self._normal, self._scratch)
+        for place, record in enumerate(wanted):
+            out[place * stride :][:count] = self._held[record - self._records.start]
