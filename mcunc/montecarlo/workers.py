@@ -1,6 +1,7 @@
 """Where tasks run: on threads that last for one computation, or on a cluster."""
 
 import logging
+import math
 import os
 import sys
 import threading
@@ -116,14 +117,13 @@ def gather(client: Any, graph: dict[Any, Any], keys: list[Any]) -> list[Any]:
 
     values = asyncio.run_coroutine_threadsafe(gathered(), client.loop.asyncio_loop)
     try:
-        deadline = time.monotonic() + patience
-        while True:
-            if wait([values], timeout=min(1.0, patience)).done:
-                return list(values.result())
-            if not _has_lost_all_workers(client):
-                deadline = time.monotonic() + patience
-            elif time.monotonic() > deadline:
+        deadline = math.inf
+        while not wait([values], timeout=min(1.0, patience)).done:
+            is_lost, now = _has_lost_all_workers(client), time.monotonic()
+            deadline = min(deadline, now + patience) if is_lost else math.inf
+            if now > deadline:
                 raise _no_worker("the cluster lost its last worker, and none joined")
+        return list(values.result())
     finally:
         values.cancel()
         for future in futures:
