@@ -39,6 +39,14 @@ def require_few_sources(count: int) -> None:
         raise InputError(f"a scenario may have {SOURCES} sources at most")
 
 
+def require_few_records(count: int) -> None:
+    if count > RECORDS:
+        raise InputError(
+            f"a series may have {RECORDS:,} records at most; evaluate a shorter period, or means "
+            "over longer records"
+        )
+
+
 def require_short_chain(depth: int, links: int) -> None:
     if depth > CHAIN_DEPTH or links > CHAIN_LINKS:
         raise InputError(f"a chain may be {CHAIN_DEPTH} deep and have {CHAIN_LINKS} links")

@@ -90,8 +90,9 @@ def _from_result(path: Path) -> Scenario:
         )
     scenario = migrations.scenario_of_result(scenario, about)
     if has_data:
-        axis = scenario.data.axis if scenario.data else None
-        scenario = replace(scenario, data=Data([str(path)], axis=axis, columns=hidden or None))
+        stated = scenario.data or Data()
+        data = Data([str(path)], axis=stated.axis, columns=hidden or None, quality=stated.quality)
+        scenario = replace(scenario, data=data)
     elif scenario.data and _have_changed(scenario.data.files, about.get("checksums")):
         names = listed((Path(name).name for name in scenario.data.files), most=3)
         warning = (
@@ -204,6 +205,8 @@ def with_records(scenario: Scenario, given: Any = None) -> Scenario:
     request = Request(data, required, optional, scenario.site, totals, bool(by_period), in_memory)
     request = replace(request, peeked=files, takes_components=True)
     records = read_records(request)
+    if records.site and records.skipped is not None and records.skip_rule is None:
+        scenario = replace(scenario, totals=replace(totals, night="skip"))  # as the data had it
     bare = {  # a fit reads a column by itself as exact
         name: Input(
             column=name, unit=records.units[name] if try_unit(records.units[name]) else None

@@ -11,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mcunc
+from mcunc.base import limits
 from mcunc.io.tables.time_texts import clock_time, day_number
 from tests.helpers import refused
 from tests.io.skies import LOCAL, read
@@ -40,7 +41,7 @@ def test_what_an_archive_unpacks_to_is_bounded(packers, write):
     [
         (HEAD + b"2033-01-01 00:00,1\n", "absent records"),
         (
-            b"date,GHI\n1810-01-01,1\n1810-01-02,1\n1810-01-03,1\n2220-01-01,1\n",
+            b"date,GHI [W/m2]\n1810-01-01,1\n1810-01-02,1\n1810-01-03,1\n2220-01-01,1\n",
             "days with no record",
         ),
         (HEAD + b"\n" * 3 * 10**6 + b"2023-01-01 00:03,1\n", "nearly empty"),
@@ -50,6 +51,17 @@ def test_what_an_archive_unpacks_to_is_bounded(packers, write):
 def test_a_few_records_cannot_ask_for_much(content, cause, write):
     with refused(cause):
         read(write("a.csv", content), by=["day"], **LOCAL)
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress, zipped])
+def test_too_many_records_are_refused_before_any_file_is_parsed(pack, write, monkeypatch):
+    monkeypatch.setattr(limits, "RECORDS", 1000)
+    for name in "ab":
+        write(f"{name}.bin", pack(b"no table\n" * 1000))
+    with refused("no rows of numbers"):
+        read("a.bin", **LOCAL)
+    with refused("1,000 records at most"):
+        read("*.bin", **LOCAL)
 
 
 TABLES = [

@@ -1,5 +1,7 @@
 """Records of any length, clocks that jump, and the sun over a long record."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -119,9 +121,11 @@ def test_a_record_may_be_a_calendar_month(heading, stamps, edge, write):
 
 
 def test_one_month_alone_and_a_month_that_is_missing(write):
-    write("a.csv", "date,GHI\n2024-02-01,100\n")
+    write("a.csv", "date,GHI (W/m2)\n2024-02-01,100\n")
     assert energy(read("a.csv", timezone="UTC", record_length="1 month")) == 100 * 29 * 24
-    write("b.csv", "date,GHI\n" + "".join(f"2024-0{month}-01,100\n" for month in (1, 2, 4, 5)))
+    write(
+        "b.csv", "date,GHI (W/m2)\n" + "".join(f"2024-0{month}-01,100\n" for month in (1, 2, 4, 5))
+    )
     records = read("b.csv", timezone="UTC")
     assert (records.weights / 24).tolist() == [31, 29, 30, 31] and len(records.absent) == 1
 
@@ -159,8 +163,8 @@ def test_a_clock_that_jumps_by_years_is_told(year, rows_hit, write):
 @pytest.mark.parametrize(("step", "hours"), [("1min", 1), ("10min", -1), ("1h", 1), ("1h", -1)])
 def test_a_clock_that_is_an_hour_out_is_told(step, hours):
     frame = sky(step, days=2)[["ghi"]].shift(hours, freq="h")
-    warning = read(frame=frame, site=SITE, **LOCAL).warnings[0]
-    assert f"1 h {'late' if hours > 0 else 'early'}" in warning
+    with refused(f"1 h {'late' if hours > 0 else 'early'}"):
+        read(frame=frame, site=SITE, **LOCAL)
 
 
 @pytest.mark.parametrize("first", ["2023-03-10", "2023-06-10", "2023-12-10"])
@@ -177,3 +181,83 @@ def test_readings_on_odd_days_need_a_length(write):
     write("a.csv", "date,GHI\n2024-01-03,1\n2024-01-20,2\n2024-01-24,2\n2024-03-09,2\n")
     with refused("record_length"):
         read("a.csv", timezone="UTC")
+
+
+def test_rows_from_a_clock_that_was_never_set_are_left_out():
+    frame = pd.concat([sky()[:4].shift(-8561, freq="D"), sky()[4:]])[["ghi"]]
+    assert str(frame.index[0]) == "2000-01-01 00:30:00"
+    assert len(read(frame=frame, **LOCAL)) == 44
+
+
+def running_total(step, days=3, resets=True, offset=0.0):
+    """Return the synthetic sky's energy so far in Wh/m², and its mean irradiances."""
+    means = sky(step, days=days).ghi + offset
+    energies = means * (pd.Timedelta(step) / pd.Timedelta("1h"))
+    day = (means.index - pd.Timedelta("1s")).date
+    totals = energies.groupby(day).cumsum() if resets else 50_000 + energies.cumsum()
+    return totals.to_frame("GHI (Wh/m2)"), means.to_numpy()
+
+
+@pytest.mark.parametrize("offset", [0, -3])
+@pytest.mark.parametrize("resets", [True, False])
+@pytest.mark.parametrize(("step", "days"), [("1min", 1), ("10min", 3), ("1h", 3)])
+def test_a_running_total_gives_its_increments(step, days, resets, offset):
+    frame, means = running_total(step, days, resets, offset)
+    for rows_in_order in (frame, frame[::-1]):
+        records = read(frame=rows_in_order, **LOCAL)
+        np.testing.assert_allclose(records.columns["ghi"][1:], means[1:], atol=1e-5)
+        assert any("running total" in note for note in records.notes)
+
+
+def test_what_a_running_total_gains_across_a_gap_belongs_to_no_record():
+    frame, means = running_total("1h")
+    ghi = read(frame=frame.drop(frame.index[10:12]), **LOCAL).columns["ghi"]
+    assert np.isnan(ghi[10]) and ghi[11] == pytest.approx(means[13])
+
+
+def test_a_running_total_without_its_unit_is_asked_about():
+    frame, means = running_total("1h")
+    with refused("running total.*--unit ghi="):
+        read(frame=frame.set_axis(["GHI"], axis=1), **LOCAL)
+    records = read(frame=frame.set_axis(["GHI"], axis=1), units={"ghi": "Wh/m2"}, **LOCAL)
+    assert energy(records) == pytest.approx(means.sum())
+
+
+@pytest.mark.parametrize("first", ["2023-06-10", "2023-12-10"])
+@pytest.mark.parametrize("step", ["1min", "1h", "3h"])
+@pytest.mark.parametrize("hours", [("00:00", "23:59"), ("04:00", "12:00")])
+def test_the_energies_of_single_records_are_no_running_total(hours, step, first):
+    means = sky(step, first, 3).ghi.between_time(*hours)
+    frame = (means * (pd.Timedelta(step) / pd.Timedelta("1h"))).to_frame("GHI (Wh/m2)")
+    records = read(frame=frame, record_length=step.replace("h", " h").replace("m", " m"), **LOCAL)
+    np.testing.assert_allclose(records.columns["ghi"], means)
+
+
+@pytest.mark.parametrize(("unit", "scale"), [("kWh/m2", 0.024), ("MJ/m2", 0.0864), ("J/cm2", 8.64)])
+def test_daily_sums_need_their_unit(unit, scale):
+    frame = sky("1D", days=3)[["ghi", "dhi"]] * scale
+    with refused("GHI and DHI.*--unit ghi="):
+        read(frame=frame, **LOCAL)
+    with refused("--unit dhi="):
+        read(frame=frame, units={"ghi": unit}, **LOCAL)
+    records = read(frame=frame, units={"ghi": unit, "dhi": unit}, **LOCAL)
+    assert energy(records) == pytest.approx(TRUE, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("value", "step", "is_asked"),
+    [(44, "D", True), (46, "D", False), (550, "D", False), (570, "D", True), (150, "MS", True)],
+)
+def test_long_means_need_a_unit_only_where_they_may_be_sums(value, step, is_asked):
+    frame = pd.DataFrame({"ghi": float(value)}, pd.date_range("2024-01-01", periods=4, freq=step))
+    with refused("may be sums") if is_asked else nullcontext():
+        read(frame=frame, timezone="UTC")
+    assert read(frame=frame, timezone="UTC", units={"ghi": "W/m2"}).columns["ghi"][0] == value
+
+
+@pytest.mark.parametrize("first", ["2023-06-10", "2023-12-10"])
+def test_a_site_tells_daily_megajoules_from_a_dull_week(first):
+    clear = sky("1D", first, 3)[["ghi"]]
+    with refused("may be sums"):
+        read(frame=clear * 0.0864, site=SITE, **LOCAL)
+    assert len(read(frame=clear * 0.15, site=SITE, **LOCAL)) == 3  # 9 to 11 % gets through

@@ -184,15 +184,20 @@ def test_a_scenarios_own_sources_add_or_replace():
 def test_components_that_are_not_carried_are_named():
     data = dataset(u_a=component("random"))
     assert said(run(data, more={"inputs": {"x": {"value": "2*E", "u": 1}}}), "only the values")
-    station = mcunc.station(data.rename(E="ghi"), "A", stamp="start", trials=1000)
-    assert said(station, "u_a")
+    with refused("u_a.*--no-unc-comps"):
+        mcunc.station(data.rename(E="ghi"), "A", stamp="start", trials=1000)
+    station = mcunc.station(data.rename(E="ghi"), "A", stamp="start", trials=1000, unc_comps=False)
+    assert any(entry.use == "left out" and entry.name == "u_a" for entry in station.ledger)
 
 
 def test_doubtful_components_are_warned_of():
     assert said(run(dataset(u_a=("time", SIZES, {}))), "taken as random")
-    result = run(dataset(u_a=component("systematic", np.where(VALUES > 600, np.nan, SIZES))))
-    assert said(result, "no u_a in 4 records")
-    assert total(result).valid == N - 4
+    with refused("u_sys.*err_corr_1_form"):
+        run(dataset(u_sys=("time", SIZES, {})))
+    for mark in (np.nan, -999):
+        result = run(dataset(u_a=component("systematic", np.where(VALUES > 600, mark, SIZES))))
+        assert said(result, "no u_a in 4 records")
+        assert total(result).valid == N - 4
 
 
 def test_several_files(write):
@@ -205,6 +210,9 @@ def test_several_files(write):
     assert said(result, "independent from one file to the next")
     dataset(u_a=component("systematic")).isel(time=slice(5)).to_netcdf("a.nc")
     assert said(run(["a.nc", "b.nc"]), "a.nc does not state u_b")
+    dataset().isel(time=slice(5)).to_netcdf("a.nc")
+    with refused("a.nc states no uncertainty"):
+        run(["a.nc", "b.nc"])
     dataset(u_a=component("random")).isel(time=slice(5)).to_netcdf("a.nc")
     with refused("differ in the shape or the correlation of E.u_a"):
         run(["a.nc", "b.nc"])
@@ -322,14 +330,15 @@ def two_days(path, totals=None, **more):
     """Of 100 W/m² by night too, in hours from local midnight at 105° W."""
     times = pd.date_range("2024-06-01 07:00", periods=48, freq="h", tz="UTC")
     more = {"totals": {"by": ["day"], **(totals or {})}, **more}
-    result = run(pd.DataFrame({"E": 100.0}, times), more=more, unit="W/m^2", u=2)
+    frame = pd.DataFrame({"E": 100.0}, times)
+    result = run(frame, options={"quality": "off"}, more=more, unit="W/m^2", u=2)
     mcunc.save(result, path)
     return result
 
 
 def days(data, totals=None, **more):
     more = {"totals": {"by": ["day"], **(totals or {})}, **more}
-    return run(data, options={"stamp": None}, more=more, column="G", unit="W/m^2")
+    return run(data, options={"stamp": None, "quality": "off"}, more=more, column="G", unit="W/m^2")
 
 
 def hours(result):
@@ -342,7 +351,8 @@ GOLDEN = {"latitude": 39.7, "longitude": -105.2}
 @pytest.mark.parametrize(
     ("first", "second", "site", "right"),
     [
-        ({}, {}, None, [16, 16]),  # the sun is up from 4:35 to 19:20
+        ({}, {}, None, [24, 24]),  # these values go on at night
+        ({"night": "skip"}, {}, None, [16, 16]),  # the sun is up from 4:35 to 19:20
         ({"night": "keep"}, {}, None, [24, 24]),
         ({"night": "keep"}, {}, GOLDEN, [24, 24]),
         ({"night": "keep", "timezone": "UTC+02:00"}, {}, None, [15, 24, 9]),
@@ -364,7 +374,7 @@ def test_a_further_scenario_inherits_what_it_does_not_state(write, first, second
 def test_a_result_with_no_site_leaves_the_days_to_one_that_is_given(write):
     two_days("a.nc")
     assert hours(days("a.nc")) == [17, 24, 7]
-    assert hours(days("a.nc", site=GOLDEN)) == [16, 16]
+    assert hours(days("a.nc", site=GOLDEN)) == [24, 24]
 
 
 def test_a_result_that_carries_no_scenario_says_so(write):

@@ -103,6 +103,17 @@ def test_suncals_faults_are_not_copied():
     assert said(joined, "moves all of an input's sources together")
 
 
+def test_groups_that_differ_have_the_degrees_of_freedom_of_their_means():
+    result = run(item("x", variable("x", 0, typea=[[0, 1], [10, 11], [20, 21]])))
+    assert result["f"].gum.dof == pytest.approx(2) and said(result, "suncal gives it 5")
+
+
+def test_a_misspelt_key_is_refused_and_a_foreign_one_is_named():
+    with refused('"uncert".*did you mean "uncerts"'):
+        run(item("x", {"name": "x", "mean": 1, "uncert": [{"std": 1}]}))
+    assert said(run(item("x", variable("x", 1, {"std": 1}, owner="A"))), '"owner" is not known')
+
+
 def test_readings():
     def u_of(typea, **more):
         return run(item("x", variable("x", 0, typea=typea, **more)))["f"].gum.u

@@ -13,6 +13,7 @@ from mcunc.base.errors import InputError, Questions, counted, listed, quoted
 from mcunc.equations.units import try_unit
 from mcunc.io.cf import UNIT_ATTRIBUTE
 from mcunc.io.peers.matrices import correlation_of
+from mcunc.io.tables.numerals import GAP_MARKS
 from mcunc.scenario.components import GROUPS, OTHER_COMPONENTS, Component
 from mcunc.scenario.records import COLUMN_ATTRIBUTE
 from mcunc.scenario.source import RANDOM, SYSTEMATIC, Effect
@@ -22,6 +23,7 @@ _SHAPES = {
     **dict.fromkeys(("tophat", "rectangular", "uniform"), "rectangular"),
     **{name: name for name in ("triangular", "arcsine", "t")},
 }
+_SHARED_ERROR = r"(?i)(?<![a-z])(?:sys|syst|systematic|cal|calib\w*|bias|common)(?![a-z])"
 _FORMS = {"random": RANDOM, "systematic": SYSTEMATIC}
 
 
@@ -75,7 +77,10 @@ class _Reader:
                 f"{quoted(name)} must lie along {self.along} alone, as {self.name} does"
             )
         values = np.broadcast_to(variable.to_numpy().astype(float), self.dataset[self.name].shape)
-        return np.where(np.abs(values) < 9.9e36, values, np.nan)  # netCDF's own fill value
+        is_gap = np.abs(values) > 9.9e36  # netCDF's own fill value
+        if not self.is_ours:
+            is_gap |= np.isin(values.astype(np.float32), np.array(GAP_MARKS, np.float32))
+        return np.where(is_gap, np.nan, values)
 
     def _factor(self, name: str, attrs: Mapping[str, Any]) -> tuple[float, bool]:
         """To the variable's unit; or to a share of its value, which the flag says."""
@@ -122,6 +127,13 @@ class _Reader:
         ]
         if len(found) > 1 or not (found or self._variable(stated.variable).dims):
             raise InputError(f"it must state one form of correlation along {self.along}")
+        described = f"{stated.variable} {attrs.get('long_name', '')}"
+        if not found and re.search(_SHARED_ERROR, described):
+            raise InputError(
+                f"it states no correlation along {self.along}, which in obsarray means random, but "
+                f'its name says otherwise; give it the attributes err_corr_1_dim = "{self.along}" '
+                'and err_corr_1_form = "systematic" or "random"'
+            )
         if not found:
             self.warnings.append(
                 f"{stated.variable} states no correlation along {self.along}. As in obsarray, it "

@@ -1,5 +1,6 @@
 """What is gathered while another program's budget becomes a scenario."""
 
+import difflib
 import re
 from collections.abc import Collection, Mapping
 from contextlib import suppress
@@ -7,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from mcunc.base import fields, limits
-from mcunc.base.errors import InputError, listed
+from mcunc.base.errors import InputError, listed, located, unknown
 from mcunc.equations.expression import canonical, is_name
 from mcunc.scenario.ledger import LedgerEntry
 from mcunc.scenario.scenario import Scenario
@@ -16,6 +17,7 @@ from mcunc.scenario.settings import Settings
 COPULA = "r is the parameter of a Gaussian copula in the draws, and Pearson's in the linear budget"
 T_BY_DEVIATION = "the size of a t is its standard deviation, and not its scale"
 _LEAST_TRIALS = 100
+_WITHOUT_EFFECT = ("desc", "description", "seed", "version", "outputFile")  # on the budget
 
 
 @dataclass
@@ -38,8 +40,12 @@ class Translation:
         self.ledger.append(LedgerEntry(place, name, "left out", why))
 
     def leave_unknown(self, place: str, given: Mapping[str, Any], known: Collection[str]) -> None:
-        """Keys that the program does not know either."""
+        """Leave out the keys that the program does not know either, and refuse misspelt ones."""
+        absent = [key for key in known if key not in (*given, *_WITHOUT_EFFECT)]
         for key in (key for key in given if key not in known and given[key] is not None):
+            if difflib.get_close_matches(str(key)[:100].lower(), absent, cutoff=0.8):
+                with located(place):
+                    raise unknown("key", key, absent)
             self.left_out(place, key, f"is no key that {self.program} reads there")
             self.warnings.append(f'{place}: the key "{key}" is not known, and is left out.')
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from mcunc.base import limits
 from mcunc.base.errors import InputError
 from mcunc.io.records.datafile import DataFile
 from mcunc.io.records.rows import selected
@@ -35,6 +36,7 @@ def from_frame(frame: Any, data: Data) -> DataFile:
 
     if not len(frame):
         raise InputError("has no records")
+    limits.require_few_records(0 if data.select else len(frame))
     is_timed = isinstance(frame.index, pd.DatetimeIndex)
     frame = frame if is_timed or not any(frame.index.names) else frame.reset_index()
     headings = [str(name) for name in frame.columns]

@@ -66,7 +66,6 @@ class DataFile:
     gap_marks: Sequence[float] = ()  # that the file declares
     doubtful_marks: Sequence[float] = ()  # that it may declare
     light_units: Sequence[str] = ()  # the header's statements that name a unit of irradiance
-    other_units: Sequence[str] = ()
     stated_by: str = "the format"  # of the zone, the edge and the site
     is_typical_year: bool = False  # its months may come from different years
     dropped: dict[tuple[str, str], int] = field(default_factory=dict)  # by heading and cause

@@ -15,21 +15,25 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mcunc.base import limits
-from mcunc.base.arrays import Floats
-from mcunc.base.errors import InputError, Questions, listed, located, quoted, unknown
-from mcunc.equations.units import try_unit
+from mcunc.base.arrays import Floats, Ints
+from mcunc.base.errors import InputError, Questions, counted, listed, located, quoted, unknown
+from mcunc.equations.units import IRRADIATION, try_unit
 from mcunc.io.examples import resolved
 from mcunc.io.peers.obsarray import Stated
 from mcunc.io.records.albedometers import require_the_sky
 from mcunc.io.records.arrays import from_frame
 from mcunc.io.records.components import CLEAR_SKY, COMPONENTS
 from mcunc.io.records.datafile import DataFile
-from mcunc.io.records.netcdf import from_dataset
+from mcunc.io.records.lengths import increments_of_running_total, may_be_sums, usual_step
+from mcunc.io.records.netcdf import from_dataset, is_netcdf
 from mcunc.io.records.networks import open_data
 from mcunc.io.records.rows import ALL_ROWS, require_one_series, require_one_station, stations_in
 from mcunc.io.tables.archives import zipped_files
+from mcunc.io.tables.cells import HEAD_LINES
 from mcunc.io.tables.text import read_bytes
+from mcunc.io.tables.time_texts import DAY
 from mcunc.io.tables.timestamps import Stamps
+from mcunc.io.tables.workbooks.reading import is_workbook
 from mcunc.scenario.ledger import LedgerEntry
 from mcunc.scenario.quality import GAP_U
 from mcunc.scenario.records import ROWS as ROWS
@@ -90,7 +94,6 @@ class FileColumns:
     size: int = 0
     taken: dict[str, Taken] = field(default_factory=dict)
     passed: dict[int, str] = field(default_factory=dict)  # columns that were not taken, and why
-    stations: tuple[str, Sequence[str]] = ("", ())
     station_names: dict[str, list[str]] = field(default_factory=dict)  # by heading
     ledger: list[LedgerEntry] = field(default_factory=list)
     stated: dict[str, list[Stated]] = field(default_factory=dict)  # each column's components
@@ -110,32 +113,57 @@ def expand(patterns: Sequence[str]) -> list[Path]:
     return paths
 
 
-def opened(data: Data, in_memory: Any = None) -> Iterator[Opened]:
-    if in_memory is not None:
-        is_dataset = hasattr(in_memory, "data_vars")
-        yield "the data", (from_dataset if is_dataset else from_frame)(in_memory, data), ""
-        return
+def _contents(paths: Sequence[Path]) -> Iterator[tuple[Path, str, bytes, list[str]]]:
+    """Yield each data file's path, name and unpacked content, and the papers in the same zip."""
     copies: Counter[str] = Counter()
-    for path in expand(data.files):
+    for path in paths:
         copies[path.name] += 1  # results show this name, so it has no folder
         shown = path.name if copies[path.name] == 1 else f"{path.name} ({copies[path.name]})"
         with located(path):
             content = read_bytes(path, limits.DATA_BYTES)
             members = zipped_files(content, limits.DATA_BYTES)
-        with path.open("rb") as stored:
-            checksum = hashlib.file_digest(stored, "sha256").hexdigest() if path.is_file() else ""
-        papers = [name for name in members or () if _PAPERS.search(name)]
-        lists = [name for name in members or () if _LISTS.search(name) and name not in papers]
-        papers += lists * (len(papers) + len(lists) < len(members or ()))
-        papers *= len(papers) < len(members or ())
-        for member in sorted((members or {"": b""}).keys() - papers):
-            name = f"{shown}: {member}" if member else shown
-            with located(name):
-                file = open_data(members.pop(member) if members else content, data)
-            file.notes += [f"In {path.name}, not read as data: {listed(papers, most=5)}."] * bool(
-                papers
-            )
-            yield name, file, checksum
+        if members is None:
+            yield path, shown, content, []
+            continue
+        papers = [name for name in members if _PAPERS.search(name)]
+        lists = [name for name in members if _LISTS.search(name) and name not in papers]
+        if len(papers) + len(lists) < len(members):
+            papers += lists
+        elif len(papers) == len(members):
+            papers = []
+        for member in sorted(members.keys() - papers):
+            yield path, f"{shown}: {member}", members.pop(member), papers
+
+
+def _fewest_records(content: bytes) -> int:
+    """Return the number of records that a table's lines imply, or 0 for any other file."""
+    if is_netcdf(content) or is_workbook(content) or content[:100].lstrip().startswith(b"*"):
+        return 0  # a BSRN file, which begins with *, has several lines to a record
+    return max((content.count(b"\n") or content.count(b"\r")) - HEAD_LINES, 0)
+
+
+def opened(data: Data, in_memory: Any = None) -> Iterator[Opened]:
+    """Yield the name, the content and the checksum of each file, parsing one at a time."""
+    if in_memory is not None:
+        is_dataset = hasattr(in_memory, "data_vars")
+        yield "the data", (from_dataset if is_dataset else from_frame)(in_memory, data), ""
+        return
+    # Counting lines is far quicker than parsing them. A pipe can be read only once.
+    paths, total = expand(data.files), 0
+    for _, name, content, _ in _contents([path for path in paths if path.is_file()]):
+        total = _fewest_records(content) + (0 if data.select else total)
+        with located(name):
+            limits.require_few_records(total)
+    checksums: dict[Path, str] = {}
+    for path, name, content, papers in _contents(paths):
+        if path not in checksums and path.is_file():
+            with path.open("rb") as stored:
+                checksums[path] = hashlib.file_digest(stored, "sha256").hexdigest()
+        with located(name):
+            file = open_data(content, data)
+        if papers:
+            file.notes.append(f"In {path.name}, not read as data: {listed(papers, most=5)}.")
+        yield name, file, checksums.get(path, "")
 
 
 def peek(data: Data, in_memory: Any = None) -> tuple[Opened, Iterator[Opened]]:
@@ -150,13 +178,18 @@ def _take_components(kept: FileColumns, name: str, factor: float, request: Reque
     if not (file.components and (names := file.component_names.get(column))):
         return
     heading, remedy = file.headings[column], "unc_comps = false in [data], or give --no-unc-comps"
-    if request.data.unc_comps is False or not request.takes_components:
-        why = "as asked" if request.data.unc_comps is False else "this command has its own budget"
+    is_declined = request.data.unc_comps is False
+    if is_declined or not request.takes_components:
+        why = "as asked" if is_declined else "this command has its own budget"
         kept.ledger.append(LedgerEntry(f"unc_comps of {heading}", listed(names), "left out", why))
-        file.warnings += [
-            f"{heading} states its own uncertainty ({listed(names, most=6)}), which is not used, "
-            f"as {why}. A scenario that reads the column takes it."
-        ] * (request.data.unc_comps is not False)
+        text = (
+            f"{heading} states its own uncertainty ({listed(names, most=6)}), which this command's "
+            "budget cannot include. A scenario that reads the column includes it"
+        )
+        if not is_declined and request.data.axis not in (None, ROWS):  # a spectrum has no options
+            file.warnings.append(f"{text}.")
+        elif not is_declined:
+            raise InputError(f"{text}; to go on without it, give --no-unc-comps (unc_comps=False)")
         return
     try:
         found = file.components(column)
@@ -248,6 +281,47 @@ def _require_light(kept: FileColumns) -> None:
         )
 
 
+def _undo_running_totals(kept: FileColumns, clock: Ints, request: Request) -> None:
+    """Replace each irradiance that is a running total by the energy of each record."""
+    for name in (name for name in COMPONENTS if name in kept.columns):
+        unit, taken = try_unit(kept.units[name]), kept.taken[name]
+        is_energy = unit is not None and unit.dimension == IRRADIATION.dimension
+        if not is_energy and (taken.told_unit == "as asked" or name not in request.wanted):
+            continue
+        # A stuck sensor stands still once, so without an energy's unit that is not evidence enough.
+        increments = increments_of_running_total(clock, kept.columns[name], 1 if is_energy else 2)
+        if increments is None:
+            continue
+        heading = quoted(kept.source.headings[taken.column])
+        if not is_energy:
+            raise InputError(
+                f"{heading} seems to be a running total, as it never falls until it resets; state "
+                f"the unit of that energy, like --unit {name}=Wh/m2"
+            )
+        kept.columns[name] = increments
+        kept.source.notes.append(f"{heading} is a running total, so its increments are used.")
+        how = "a running total, to each record's increment"
+        kept.ledger.append(LedgerEntry(f"column {taken.column + 1}", name, "converted", how))
+
+
+def _require_unit_of_sums(kept: FileColumns, clock: Ints, request: Request) -> None:
+    """Ask for the unit of daily or monthly irradiances that state none, and may be energies."""
+    names = [name for name in COMPONENTS if name in kept.columns and name in request.wanted]
+    names = [name for name in names if name not in (request.data.responsivities or {})]
+    units = {name: try_unit(kept.units[name]) for name in names}
+    bare, step = [name for name in names if units[name] is None], usual_step(clock) or 0
+    if not bare or step < 0.9 * DAY:
+        return
+    has_sums = any(unit and unit.dimension == IRRADIATION.dimension for unit in units.values())
+    first, site = names[0], request.site or kept.source.site
+    if has_sums or (first in bare and may_be_sums(first, clock, kept.columns[first], site)):
+        raise InputError(
+            f"no unit is stated for {listed(name.upper() for name in bare)}, and values "
+            f"{counted(round(step / DAY), 'day')} apart may be sums of energy or means in W/m²; "
+            f"state the unit, like --unit {bare[0]}=kWh/m2 or --unit {bare[0]}=W/m2"
+        )
+
+
 def _columns_of(
     name: str, file: DataFile, checksum: str, request: Request, questions: Questions
 ) -> FileColumns:
@@ -262,10 +336,14 @@ def _columns_of(
         with questions.about(name):
             stamps = file.stamps()
             require_one_series(file, next(iter(stamps.readings.values())), kept.columns)
-            kept.stamps, kept.station_names = (
-                stamps,
-                stations_in(file, [taken.column for taken in kept.taken.values()]),
-            )
+            kept.stamps = stamps
+            kept.station_names = stations_in(file, [taken.column for taken in kept.taken.values()])
+        if kept.stamps:
+            readings = kept.stamps.readings
+            clock = readings.get(request.data.date_order or "", min(readings.values(), key=np.ptp))
+            with questions.about(name):
+                _undo_running_totals(kept, clock, request)
+                _require_unit_of_sums(kept, clock, request)
     kept.size = len(
         next(iter((kept.stamps.readings if kept.stamps else kept.columns).values()), ())
     )
@@ -337,8 +415,7 @@ def read_files(request: Request, questions: Questions) -> list[FileColumns]:
         files.append(_columns_of(name, file, checksum, request, questions))
         if len(questions.errors) > asked:  # the other files are likely to be the same
             return files
-        if (total := total + files[-1].size) > limits.RECORDS:
-            raise InputError(f"a series may have {limits.RECORDS:,} records at most")
+        limits.require_few_records(total := total + files[-1].size)
     with questions.about(files[0].name if len(files) == 1 else ""):
         require_one_station([file.station_names for file in files], request.data)
     _check_unused_options(files, request, questions)

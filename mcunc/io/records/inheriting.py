@@ -8,6 +8,8 @@ from mcunc.io.records.files import FileColumns, Request
 from mcunc.scenario.clock import fixed_offset
 from mcunc.scenario.ledger import LedgerEntry
 
+_UNSTATED = "not stated"
+
 
 def _timezone(file: FileColumns) -> str | None:
     """UTC with no site was no choice, and gives way to the hour of a site that is given now."""
@@ -19,7 +21,7 @@ def _timezone(file: FileColumns) -> str | None:
 def _night(file: FileColumns) -> str | None:
     assert file.source.earlier
     site, totals = file.source.earlier
-    return (totals.night or "skip") if site else None
+    return (totals.night or _UNSTATED) if site else None
 
 
 def inherited(
@@ -42,7 +44,7 @@ def inherited(
                 f'The results differ in "{key}" ({listed(found)}), so the default is used; state '
                 "it in [totals]."
             )
-        elif found and found != ["skip"]:  # the default with a site
+        elif found and found != [_UNSTATED]:
             totals = replace(totals, **{key: found[0]})
             taken.append(f'{key} = "{found[0]}"')
             how = f"{found[0]}, as in the result that is read"

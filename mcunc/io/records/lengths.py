@@ -1,4 +1,4 @@
-"""Where each record begins and ends, from its stamp and those beside it."""
+"""The time that each value stands for: where its record begins and ends, from the stamps."""
 
 from dataclasses import dataclass
 
@@ -7,6 +7,8 @@ import numpy as np
 from mcunc.base.arrays import Flags, Floats, Ints
 from mcunc.base.errors import InputError
 from mcunc.io.tables.time_texts import DAY
+from mcunc.radiometry import sun
+from mcunc.scenario.records import Site
 
 JITTER = 0.25  # of a step
 _EDGES = {"start": 0, "middle": 1, "end": 2}
@@ -14,6 +16,7 @@ _STEADY_RUN, _SHORT_RUN = 30, 5  # equal steps in a row that are surely, or may 
 _LATE = 1.75  # a longer step has a gap in it
 _UNEVEN_RUN = 12
 _LOGGERS_STEP = 300_000  # whose multiples are not mere rounding to the minute
+_HOUR = DAY // 24
 _LEAST = {"M": 27 * DAY, "Y": 364 * DAY}
 
 
@@ -186,3 +189,60 @@ def require_regular_days(stamps: Ints, usual: int) -> None:
     is_regular = len(steps) > 2 and np.mean(np.abs(steps - usual) <= JITTER * usual) > 0.75
     if usual > 1.5 * DAY and not is_regular:
         raise InputError('its records are days apart; set "record_length" (--record-length)')
+
+
+def increments_of_running_total(stamps: Ints, values: Floats, plateaus: int) -> Floats | None:
+    """Return what each record adds to a running total, or None if the values are no such total.
+
+    A running total of light rises by day, stands still above zero after sunset, and falls only
+    when it is reset. It must show `plateaus` standstills of two hours or more. An increment is NaN
+    where the total before it is missing, unless the total is 0.
+    """
+    rows = np.flatnonzero(np.isfinite(values))
+    rows = rows[np.unique(stamps[rows], return_index=True)[1]]
+    times, totals, usual = stamps[rows], values[rows], usual_step(stamps)
+    if len(rows) < 8 or not usual or usual > 3 * _HOUR or np.ptp(times) < 20 * _HOUR:
+        return None
+    steps, changes = np.diff(times), np.diff(totals)
+    is_reset = (changes < 0) & (totals[1:] < 0.1 * totals[:-1]) & (totals[:-1] > 0)
+    rise, fall = changes[changes > 0].sum(), -changes[(changes < 0) & ~is_reset].sum()
+    # A thermopile's night offset lets the total sink a little.
+    if np.count_nonzero(changes > 0) < 4 or fall > 0.1 * rise:
+        return None
+    rates, follows_on = changes / steps, steps < _LATE * usual
+    is_still = (np.abs(rates) <= 0.02 * rates.max()) & follows_on
+    is_still &= totals[1:] > 0.05 * totals.max()
+    run, _ = _runs(np.append(True, is_still[1:] != is_still[:-1]))
+    standstills = np.count_nonzero(np.bincount(run, steps * is_still) >= 2 * _HOUR)
+    days = len(np.unique(times // DAY))
+    if standstills < max(plateaus, days // 4) or np.count_nonzero(is_reset) > days:
+        return None
+    added = np.append(np.nan, np.where(is_reset, totals[1:], changes))
+    added[1:][~follows_on] = np.nan
+    added[totals == 0] = 0
+    place = np.searchsorted(times, stamps).clip(max=len(times) - 1)
+    return np.where(np.isfinite(values), added[place], np.nan)
+
+
+def may_be_sums(component: str, stamps: Ints, values: Floats, site: Site | None) -> bool:
+    """Return whether daily or monthly values of no stated unit may be energies, and not W/m².
+
+    A month's sum in kWh/m² has the very size of its mean in W/m². A day's sum stays under 45 in
+    kWh/m² or MJ/m², and in J/cm², Wh/m² or kJ/m² it mostly exceeds any day's mean irradiance.
+    """
+    known = np.isfinite(values)
+    days, values = stamps[known].astype("datetime64[ms]"), values[known]
+    if not np.any(values > 0):
+        return False
+    if (usual_step(stamps) or 0) > _LEAST["M"]:
+        return True
+    if site is None:
+        brightest_day = 1100 if component == "dni" else 560  # W/m², under the midnight sun
+        return bool(values.max() < 45 or np.mean(values > brightest_day) > 0.25)
+    # The quality tests find the other units. MJ/m² would pass for a dark week: 1 W/m² is 0.0864
+    # MJ/m² in a day, and a clear sky lets through up to 85 % of the extraterrestrial irradiance.
+    zeniths = np.radians([sun.rough_zenith(days, site, hour) for hour in range(24)])
+    extraterrestrial = 1361 * np.cos(zeniths).clip(0).mean(axis=0)
+    is_lit = extraterrestrial > 20
+    is_dim = values[is_lit] < 0.85 * 0.0864 * extraterrestrial[is_lit]
+    return bool(component == "ghi" and is_lit.any() and np.mean(is_dim) > 0.95)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from mcunc.base.arrays import Floats
-from mcunc.base.errors import InputError, listed, quoted
+from mcunc.base.errors import InputError, quoted
 from mcunc.equations.units import IRRADIANCE, IRRADIATION, W_PER_M2, try_unit
 from mcunc.io.records.components import COMPONENTS, is_certain, is_per_day
 from mcunc.io.records.files import FileColumns, Request
@@ -29,12 +29,6 @@ def components_in_watts(file: FileColumns, hours: Floats | None) -> None:
             file.taken[name] = taken._replace(unit=W_PER_M2, told_unit=NO_UNIT)
             if text.strip("- "):
                 file.source.warnings.append(f"{name}: {quoted(text)} is no unit; W/m² is assumed.")
-            elif others := file.source.other_units:
-                text = (
-                    f"{name} states no unit, and the header speaks of {listed(others)} and not of "
-                    f"W/m²; state the unit with --unit {name}=UNIT."
-                )
-                file.source.warnings.append(Diagnosis(text))
         elif unit.dimension == IRRADIATION.dimension and hours is not None:
             is_daily = np.median(hours) > 36 and is_per_day(file.source.headings[taken.column])
             seconds = 86_400 if is_daily else 3600 * hours

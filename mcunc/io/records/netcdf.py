@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from mcunc.base import limits
 from mcunc.base.arrays import Floats
 from mcunc.base.errors import InputError, counted, listed, unknown
 from mcunc.io.cf import UNIT_ATTRIBUTE, netcdf_library
@@ -99,6 +100,8 @@ def open_netcdf(content: bytes, select: Mapping[str, str] | None = None) -> Any:
     try:
         with netcdf_library(), netCDF4.Dataset("data.nc", memory=content) as source:
             held = source.variables
+            if not select:
+                limits.require_few_records(len(source.dimensions.get("time", ())))
             # xarray reads axes and texts on opening, and the library unpacks a chunk whole.
             eager = {
                 n: (1, math.prod(v.shape)) for n, v in held.items() if v.ndim < 2 or v.dtype is str
@@ -228,6 +231,7 @@ def from_dataset(dataset: Any, data: Data) -> DataFile:
     times = [n for n, v in dataset.variables.items() if v.dtype.kind == "M" and v.ndim == 1]
     time = next((name for name in [*(data.time or ()), "time", *times] if name in times), None)
     along = dataset[time].dims if time else (data.axis or next(iter(dataset.dims), ""),)
+    limits.require_few_records(dataset.sizes.get(along[0], 0))
     numeric = {n: v for n, v in dataset.variables.items() if v.dtype.kind in "fiub"}
     names = [n for n, v in numeric.items() if v.dims == along]
     others = {str(d) for v in numeric.values() if along[0] in v.dims for d in v.dims} - set(along)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from mcunc.base.arrays import Flags, Floats
-from mcunc.base.errors import InputError, Questions, listed, quoted
+from mcunc.base.errors import InputError, Questions, quoted
 from mcunc.io.records.account import columns_named, ledger
 from mcunc.io.records.components import COMPONENTS
 from mcunc.io.records.files import (
@@ -21,7 +21,6 @@ from mcunc.io.records.inheriting import inherited
 from mcunc.io.records.lengths import usual_step
 from mcunc.io.records.light import NO_UNIT, checked_light, components_in_watts
 from mcunc.io.records.placing import ASK_EDGE, Placed, clock_zone, place
-from mcunc.io.records.rows import remedy
 from mcunc.io.records.sequence import in_one_year, strays
 from mcunc.io.records.timeline import Timeline
 from mcunc.io.records.uncertainties import join_components, with_components
@@ -137,13 +136,6 @@ def _timeline(
             for name, origin in own.origins.items()
         ]
         components_in_watts(file, own.spans.lengths / 3_600_000)
-    names = list(dict.fromkeys(name for file in files for name in file.stations[1]))
-    if len(names) > 1:
-        heading = next(file.stations[0] for file in files if file.stations[0])
-        warnings.append(
-            f"The rows of {len(names):,} stations are read as one series ({quoted(heading)} is "
-            f"{listed(map(quoted, names), most=6)}); {remedy(heading, names)}."
-        )
     columns, units = joined_columns(files, warnings)
     stamps = np.concatenate([own.stamps for own in placed])
     before = np.concatenate([own.spans.before for own in placed])

@@ -72,12 +72,12 @@ def require_one_station(files: Sequence[Mapping[str, list[str]]], data: Data) ->
         if len(names) > 1 and heading.lower() not in chosen:
             raise InputError(
                 f"the rows come from {len(names):,} stations ({quoted(heading)} is "
-                f"{listed(map(quoted, names), most=6)}); {remedy(heading, names)}. If they are "
+                f"{listed(map(quoted, names), most=6)}); {_remedy(heading, names)}. If they are "
                 f'one series, give --select "{heading}={ALL_ROWS}"'
             )
 
 
-def remedy(heading: str, names: list[str]) -> str:
+def _remedy(heading: str, names: list[str]) -> str:
     return (
         f"choose one with select = {{ {quoted(heading)} = {quoted(names[0])} }} in [data], or "
         f'--select "{heading}={names[0][:70]}"'
@@ -104,5 +104,5 @@ def require_one_series(file: DataFile, stamps: Ints, columns: dict[str, Floats])
                 heading = file.headings[column]
                 raise InputError(
                     f"holds several series, told apart by {quoted(heading)} "
-                    f"({listed(map(quoted, names), most=6)}); {remedy(heading, list(names))}"
+                    f"({listed(map(quoted, names), most=6)}); {_remedy(heading, list(names))}"
                 )

@@ -70,13 +70,22 @@ def strays(clock: Ints, warnings: list[str]) -> Flags:
         apart = np.abs(
             clock[[n for n in (first - 1, last + 1) if 0 <= n < len(clock)]] - own[0]
         ).min()
+        is_far = apart > _YEAR and sizes[part[first]] < (
+            sizes.max() if is_epoch else len(clock) / 5
+        )
         if is_excursion or (is_reset and not stray[first - 1]):
             stray[rows] = True
             warnings.append(
                 f"The clock jumps from {_shown(clock[first - 1])} to {_shown(own[0])} for "
                 f"{counted(len(rows), 'record')}, left out as their time is not known."
             )
-        elif apart > _YEAR and sizes[part[first]] < (sizes.max() if is_epoch else len(clock) / 5):
+        elif is_far and is_epoch and apart > 10 * _YEAR:
+            stray[rows] = True
+            warnings.append(
+                f"The clock was not set for {counted(len(rows), 'record')} from {_shown(own[0])}, "
+                "left out as their time is not known."
+            )
+        elif is_far:
             warnings.append(
                 f"The clock may have been reset: {counted(len(rows), 'record')} from "
                 f"{_shown(own[0])}, years from the others. They are kept; leave them out with "

@@ -90,6 +90,12 @@ def _one(
 def _doubts(files: Sequence[FileColumns], column: str, every: Mapping[str, Found]) -> Iterator[str]:
     for file in (file for file in files if column in file.taken):
         if lacking := [name for name, found in every.items() if file not in found]:
+            if len(lacking) == len(every) and np.isfinite(file.columns[column]).any():
+                raise InputError(
+                    f"{file.name} states no uncertainty for {quoted(column)}, though other files "
+                    "do, so its records would count as exact; evaluate it alone, or set unc_comps "
+                    "= false in [data] and state the uncertainty in the scenario"
+                )
             yield (
                 f"{file.name} does not state {listed(lacking, most=6)} for {quoted(column)}, so "
                 "its records have none of that uncertainty."

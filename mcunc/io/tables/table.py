@@ -120,8 +120,9 @@ def _body(text: str, cells: Cells, first: int, width: int, layout: Layout, mark:
     if "#" in lines:
         lines = re.sub(r"(?m)^#(?![A-Z/0!]+[,;\t]).*$", "", lines)
     count = lines.count("\n")
-    if count > limits.RECORDS or count * (width + 2) > 4 * (len(lines) - count) + _EMPTY_CELLS:
-        raise InputError(f"has {count:,} lines of up to {width:,} cells, too many or nearly empty")
+    limits.require_few_records(count)
+    if count * (width + 2) > 4 * (len(lines) - count) + _EMPTY_CELLS:
+        raise InputError(f"has {count:,} lines of up to {width:,} cells, and is nearly empty")
     spaces = cells.separator == SPACES
     if not spaces and re.search(re.escape(cells.separator * 2) + r"\r?(?:\n|$)", lines[:100_000]):
         lines = re.sub(

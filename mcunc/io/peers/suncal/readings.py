@@ -68,15 +68,16 @@ def type_a(
     label, sd = f"{name}.{NAME}", float(readings.std(ddof=1))
     translation.kept(label, "readings are drawn as a Gaussian, and not as a t")
     averaged = fields.positive("numnewmeas", stated.get("numnewmeas") or count)
-    u = sd / math.sqrt(averaged)
+    u, dof = sd / math.sqrt(averaged), count - 1
     if averaged != count:
         translation.kept(label, f"u is that of a mean of {averaged:g} new readings")
     if (between := _between_groups(groups)) is not None:
         u = factor * between / math.sqrt(len(groups) if averaged == count else averaged)
         translation.kept(label, "the groups of readings differ, so u comes from their means")
+        dof = len(groups) - 1  # GUM H.5.2.6
         translation.warnings.append(
-            f"{label} keeps suncal's {count - 1} degrees of freedom, though its u comes from "
-            f"{len(groups)} means, which have {len(groups) - 1}."
+            f"{label} has {dof} degrees of freedom, as its u comes from {len(groups)} means. "
+            f"suncal gives it {count - 1}, so its k is smaller."
         )
     is_asked = text_of(stated, "autocorrelate").lower() not in ("false", "no", "off", "0")
     is_list = not isinstance(stated["typea"][0], list)
@@ -87,4 +88,4 @@ def type_a(
             translation.kept(label, f"autocorrelation multiplies u by {math.sqrt(gain):.3g}")
     if u == sd / math.sqrt(count):
         return value, Source(NAME, readings=readings.tolist(), u_is_sd=True)
-    return value, Source(NAME, u=u, dof=count - 1, type="A", u_is_sd=True)
+    return value, Source(NAME, u=u, dof=dof, type="A", u_is_sd=True)
