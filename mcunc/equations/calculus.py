@@ -5,18 +5,17 @@ need derivatives as nodes. They also need parts of a graph that can be evaluated
 """
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import cache, partial
+from operator import itemgetter
 from typing import NamedTuple, TypeVar
 
-import numpy as np
-
-from mcunc.base.arrays import Values
 from mcunc.equations.expression import parse
 from mcunc.equations.graph import Graph
-from mcunc.equations.operations import OPERATIONS
+from mcunc.equations.operations import OPERATIONS, Function
 
 T = TypeVar("T")
 
-MULTIPLIED_POWERS = 16  # whole powers up to this one are computed as products
+MULTIPLIED_POWERS = range(1, 17)  # these powers and their negatives are computed as products
 _BY_SIGN = {operation.sign: op for op, operation in OPERATIONS.items() if operation.sign}
 _STEEP_AT_ZERO = ("sqrt", "pow")
 
@@ -44,14 +43,19 @@ def _partial(
     return stack[0]
 
 
-def partial_value(op: str, position: int, result: Values, arguments: Sequence[Values]) -> Values:
-    """Return an operation's partial derivative by its argument at `position`, as numbers.
+@cache
+def partial_derivative(op: str, position: int) -> Function:
+    """Return an operation's partial derivative by its argument at `position`, as a function.
 
-    `result` is the operation's value at `arguments`. All are numbers or arrays that broadcast.
+    That function takes one sequence: the operation's value, and then its arguments. They are
+    numbers, or arrays that broadcast together.
     """
-    return _partial(
-        op, position, [result, *arguments], np.float64, lambda op, *x: OPERATIONS[op].value(*x)
-    )
+
+    def apply(op: str, *parts: Function) -> Function:
+        return lambda operands: OPERATIONS[op].value(*[part(operands) for part in parts])
+
+    getters: list[Function] = list(map(itemgetter, range(4)))
+    return _partial(op, position, getters, lambda number: lambda _: number, apply)
 
 
 def _partial_node(graph: Graph, node: int, position: int) -> int:
@@ -125,14 +129,17 @@ def substituted(graph: Graph, node: int, changes: Mapping[int, int]) -> int:
     return new.get(node, node)
 
 
-def _power_as_product(graph: Graph, base: int, exponent: int) -> int:
+def whole_power(
+    base: T, exponent: int, product: Callable[[T, T], T], inverse: Callable[[T], T]
+) -> T:
+    """Return `base` to a whole power other than zero, by repeated squaring."""
     if exponent < 0:
-        return graph.apply("div", graph.constant(1), _power_as_product(graph, base, -exponent))
-    if exponent < 2:
-        return base if exponent else graph.constant(1)
-    half = _power_as_product(graph, base, exponent // 2)
-    square = graph.apply("mul", half, half)
-    return graph.apply("mul", square, base) if exponent % 2 else square
+        return inverse(whole_power(base, -exponent, product, inverse))
+    if exponent == 1:
+        return base
+    half = whole_power(base, exponent // 2, product, inverse)
+    square = product(half, half)
+    return product(square, base) if exponent % 2 else square
 
 
 class Subgraph(NamedTuple):
@@ -154,6 +161,8 @@ def extracted(graph: Graph, nodes: Sequence[int], variables: Sequence[int]) -> S
     """Return the part of a graph that must be evaluated again when the variables change."""
     part = Subgraph(Graph(), [], [])
     new = {variable: part.leaf(n) for n, variable in enumerate(variables)}
+    product = partial(part.graph.apply, "mul")
+    inverse = partial(part.graph.apply, "div", part.graph.constant(1))
 
     def in_part(number: int) -> int:
         if number not in new and (value := graph.value_of(number)) is not None:
@@ -166,8 +175,8 @@ def extracted(graph: Graph, nodes: Sequence[int], variables: Sequence[int]) -> S
     for number in _dependents(graph, nodes, variables):
         op, args, _ = graph.nodes[number]
         exponent = graph.value_of(args[1]) if op == "pow" else None
-        if exponent is not None and abs(exponent) in range(MULTIPLIED_POWERS + 1):
-            new[number] = _power_as_product(part.graph, in_part(args[0]), int(exponent))
+        if exponent is not None and abs(exponent) in MULTIPLIED_POWERS:
+            new[number] = whole_power(in_part(args[0]), int(exponent), product, inverse)
         else:
             new[number] = part.graph.apply(op, *map(in_part, args))
     part.nodes.extend(map(in_part, nodes))

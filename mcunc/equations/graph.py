@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import reduce
+from operator import and_
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -166,7 +167,7 @@ def value_ranges(
             value = (
                 OPERATIONS[op].value(*(a.low for a in arguments)) if args else np.float64(payload)
             )
-            is_smooth = reduce(np.logical_and, (a.smooth for a in arguments), np.True_)
+            is_smooth = reduce(and_, (a.smooth for a in arguments), np.True_)
             ranges[number] = Range(value, value, is_smooth)
         else:
             ranges[number] = OPERATIONS[op].range(*arguments)

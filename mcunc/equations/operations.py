@@ -8,6 +8,8 @@ intervals of its arguments, and its opcode. To add an operation, add a row here 
 import math
 from collections.abc import Callable
 from functools import reduce
+from itertools import product
+from operator import and_
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -60,7 +62,7 @@ class Operation(NamedTuple):
         low, high, smooth = self.range_rule(self.value, *arguments)
         # The rule of `where` knows which of its arguments matter.
         if self.range_rule is not _where_range:
-            smooth = reduce(np.logical_and, (a.smooth for a in arguments), smooth)
+            smooth = reduce(and_, (a.smooth for a in arguments), smooth)
             smooth = smooth & np.isfinite(high - low)
         return Range(np.fmax(low, -np.inf), np.fmin(high, np.inf), smooth)  # NaN is no bound
 
@@ -78,13 +80,16 @@ def _atan2(a: Values, b: Values) -> Values:
     return np.arctan2(a + 0.0, b + 0.0)  # adding zero turns -0.0 into 0.0
 
 
-def _corners(function: Function, a: Range, b: Range | None = None) -> Range:
-    """Return the range of a function that is monotonic in each of its one or two arguments."""
-    values = [function(x, y) for x in a[:2] for y in b[:2]] if b else list(map(function, a[:2]))
+def _corners(function: Function, *arguments: Range) -> Range:
+    """Return the range of a function that is monotonic in each of its arguments."""
+    bounds = (a[:1] if a.low is a.high else a[:2] for a in arguments)
+    values = [function(*corner) for corner in product(*bounds)]
     return Range(reduce(np.minimum, values), reduce(np.maximum, values))
 
 
 def _either(condition: Values, if_true: Range, if_false: Range) -> Range:
+    if condition.all():
+        return if_true
     return Range(*(np.where(condition, x, y) for x, y in zip(if_true, if_false, strict=True)))
 
 

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from mcunc.base.arrays import Values
-from mcunc.equations.calculus import partial_value
+from mcunc.equations.calculus import partial_derivative
 from mcunc.equations.implicit.roots import Roots
 from mcunc.equations.operations import OPERATIONS
 from mcunc.system.system import System
@@ -45,37 +45,43 @@ def differentiate(
             if op == "leaf":
                 sensitivities[payload] = outer * system.leaves[payload].factor
                 continue
-            for arg, inner in _partials(system, number, values):
+            selects = op != "item" and OPERATIONS[op].selects
+            for arg, inner in (_call_partials if op == "item" else _partials)(
+                system, number, values
+            ):
                 # A branch that is not taken counts for nothing, even if a factor is undefined.
-                is_idle = outer == 0
-                if op != "item" and OPERATIONS[op].selects:
-                    is_idle = is_idle | (inner == 0)
+                is_idle = (outer == 0) | (inner == 0) if selects else outer == 0
                 derivatives[arg] = derivatives.get(arg, 0.0) + np.where(is_idle, 0.0, outer * inner)
     return values[node], sensitivities
 
 
 def _partials(system: System, node: int, values: dict[int, Values]) -> Iterator[tuple[int, Values]]:
-    """Yield each argument of a node that is not a constant, with the partial derivative by it."""
-    nodes = system.graph.nodes
-    op, args, item = nodes[node]
-    if op == "item":
-        call = args[0]
-        _, args, model = nodes[call]
+    """Yield each argument of an operation, but no constant, with the partial derivative by it."""
+    op, args, _ = system.graph.nodes[node]
+    operands = [values[number] for number in (node, *args)]
+    for position, arg in enumerate(args):
+        if system.graph.nodes[arg].op != "constant":
+            yield arg, partial_derivative(op, position)(operands)
+
+
+def _call_partials(
+    system: System, node: int, values: dict[int, Values]
+) -> Iterator[tuple[int, Values]]:
+    """Do the same for one result of a Python function, or one root of implicit equations."""
+    _, (call,), item = system.graph.nodes[node]
+    _, args, model = system.graph.nodes[call]
     arguments = [values[arg] for arg in args]
 
     def model_with(position: int, x: Values) -> Values:
         return model(*arguments[:position], x, *arguments[position + 1 :])[item]
 
-    if op == "item" and isinstance(model, Roots):
+    if isinstance(model, Roots):
         yield from zip(args, model.partials(item, values[call], *arguments), strict=False)
         return
     for position, arg in enumerate(args):
-        kind, _, quantity = nodes[arg]
-        if kind != "constant" and op == "item":
-            u = system.leaf_uncertainties[quantity] if kind == "leaf" else 0.0
-            yield arg, _numerical_derivative(partial(model_with, position), values[arg], u)
-        elif kind != "constant":
-            yield arg, partial_value(op, position, values[node], arguments)
+        op, _, quantity = system.graph.nodes[arg]
+        u = system.leaf_uncertainties[quantity] if op == "leaf" else 0.0
+        yield arg, _numerical_derivative(partial(model_with, position), values[arg], u)
 
 
 def _numerical_derivative(function: Callable[[Values], Values], x: Values, u: Values) -> Values:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import mcunc
-from mcunc.equations.calculus import derivative, partial_value
+from mcunc.equations.calculus import derivative, partial_derivative
 from mcunc.equations.graph import Graph, value_ranges
 from mcunc.equations.operations import OPERATIONS
 from mcunc.gum.derivatives import differentiate
@@ -66,7 +66,7 @@ def test_both_derivatives_agree_at_ties(op, at, expected):
 
 def test_the_power_zero_has_no_slope_at_zero():
     with np.errstate(all="ignore"):
-        assert partial_value("pow", 0, 1.0, np.zeros(2)) == 0
+        assert partial_derivative("pow", 0)([1.0, 0.0, 0.0]) == 0
 
 
 def test_a_branch_that_is_not_taken_spoils_no_derivative():

@@ -9,13 +9,14 @@ import hashlib
 from collections import Counter
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mcunc.base.arrays import Floats, Ints, Values
 from mcunc.distributions.shapes import Distribution, Gaussian, StudentRadius, Trapezoid
-from mcunc.equations.calculus import MULTIPLIED_POWERS
+from mcunc.equations.calculus import MULTIPLIED_POWERS, whole_power
 from mcunc.equations.operations import OPERATIONS
 from mcunc.montecarlo.machine import kernels
 from mcunc.montecarlo.machine.correlated import DecayingError, MatrixError
@@ -397,15 +398,6 @@ class Compiler:
             a, _in_register(self.assembler.emit(kernels.RECIPROCAL, [register], scalars))
         )
 
-    def _power(self, base: Affine, exponent: int) -> Affine:
-        if exponent < 0:
-            return self._quotient(Affine(1.0, {}), self._power(base, -exponent))
-        if exponent == 1:
-            return base
-        half = self._power(base, exponent // 2)
-        square = self._product(half, half)
-        return self._product(square, base) if exponent % 2 else square
-
     def _apply(self, op: str, args: list[Affine]) -> Affine:
         if not any(arg.terms for arg in args):
             return Affine(OPERATIONS[op].value(*(arg.constant for arg in args)), {})
@@ -414,7 +406,8 @@ class Compiler:
         if op in ("mul", "div"):
             return self._product(*args) if op == "mul" else self._quotient(*args)
         is_fixed = op == "pow" and not args[1].terms and np.ndim(args[1].constant) == 0
-        if is_fixed and abs(exponent := args[1].constant) in range(1, MULTIPLIED_POWERS + 1):
-            return self._power(self._as_one_term(args[0]), int(exponent))
+        if is_fixed and abs(exponent := args[1].constant) in MULTIPLIED_POWERS:
+            inverse = partial(self._quotient, Affine(1.0, {}))
+            return whole_power(self._as_one_term(args[0]), int(exponent), self._product, inverse)
         registers = [self._register(arg) for arg in args]
         return _in_register(self.assembler.emit(getattr(kernels, OPERATIONS[op].opcode), registers))
