@@ -9,12 +9,13 @@ import numpy as np
 
 from mcunc.base import fields, limits
 from mcunc.base.arrays import Floats
-from mcunc.base.errors import InputError, Questions, counted, listed, quoted
+from mcunc.base.errors import InputError, Questions, counted, quoted
 from mcunc.equations.units import try_unit
+from mcunc.io import migrations
 from mcunc.io.cf import UNIT_ATTRIBUTE
 from mcunc.io.peers.matrices import correlation_of
 from mcunc.io.tables.numerals import GAP_MARKS
-from mcunc.scenario.components import GROUPS, OTHER_COMPONENTS, Component
+from mcunc.scenario.components import GROUPS, Component
 from mcunc.scenario.records import COLUMN_ATTRIBUTE
 from mcunc.scenario.source import RANDOM, SYSTEMATIC, Effect
 
@@ -56,7 +57,7 @@ class _Reader:
         self.is_ours = f"{name}_u_gum" in dataset.variables or COLUMN_ATTRIBUTE in self.attrs
 
     def names(self) -> list[str]:
-        stated = (self.attrs.get(key, ()) for key in ("unc_comps", OTHER_COMPONENTS))
+        stated = migrations.component_lists(self.attrs)
         texts = [str(text) for own in stated for text in np.ravel(own)]
         held = self.dataset.variables
         return list(dict.fromkeys(x for t in texts for x in ([t] if t in held else _words(t))))
@@ -150,9 +151,8 @@ class _Reader:
         return replace(stated, component=replace(stated.component, effect=_FORMS[form]))
 
     def _bins(self, step: str, column: str) -> Floats:
-        """The first release wrote no groups, but the column that they are bins of."""
-        held = self.dataset.variables.items()
-        name = next((n for n, v in held if v.attrs.get(COLUMN_ATTRIBUTE) == column), column)
+        """Return the number of each record's bin, for bins of the width `step` in `column`."""
+        name = migrations.binned_variable(self.dataset, column)
         return np.floor(self._along_records(name) / fields.positive("step", step))
 
     def _with_form(self, stated: Stated, attrs: Mapping[str, Any]) -> Stated:
@@ -226,9 +226,5 @@ def components_of(dataset: Any, name: str, warnings: list[str]) -> Iterator[Stat
         with questions.about(f"{name}: component {quoted(own)}"):
             yield reader.read(own)
     questions.ask()
-    merged = [own for own in names if "mcunc_error" not in dataset.variables[own].attrs]
-    if reader.is_ours and (merged := [own for own in merged if not own.endswith("_random")]):
-        warnings.append(
-            f"An earlier mcunc merged the sources of {listed(merged)}, which overstates their "
-            "correlation between records. Run that file again, to write each source by itself."
-        )
+    if reader.is_ours:
+        warnings += migrations.merged_source_warnings(dataset, names)
