@@ -36,8 +36,8 @@ from mcunc.scenario.settings import Settings
 from mcunc.system.assembly import assemble
 
 _STANDARD_ZENITH = 45
-_LEAST_BINS = 3  # for a function
-_MOST_ROTATIONS = 36
+_MIN_BINS = 3  # in a half of the day, for a function of the zenith
+_MAX_ROTATIONS = 36
 
 
 class _Fits:
@@ -66,6 +66,7 @@ class _Fits:
         )
 
     def problem(self, label: str, chosen: Flags, terms: Mapping[str, Any]) -> Problem:
+        """Return the fit of R on `terms`, over the `chosen` records."""
         rows = self.design.system.rows
         nodes = [
             self.design.constant(np.broadcast_to(t, len(chosen))[rows]) for t in terms.values()
@@ -75,15 +76,17 @@ class _Fits:
         return Problem(list(terms), system, weights, label, independent=independent)
 
     def bins(self) -> dict[tuple[str, float], Flags]:
+        """Return the records of each zenith bin that has enough, by half of the day and centre."""
         centres = bin_centres(self.zenith)
-        found = {
-            (half, float(centre)): own & (centres == centre)
-            for half, own in (self.halves.items() if self.by_zenith else ())
-            for centre in np.unique(centres[own])
+        bins = {
+            (half, float(centre)): in_half & (centres == centre)
+            for half, in_half in (self.halves.items() if self.by_zenith else ())
+            for centre in np.unique(centres[in_half])
         }
-        return {key: chosen for key, chosen in found.items() if chosen.sum() >= LEAST_IN_BIN}
+        return {key: chosen for key, chosen in bins.items() if chosen.sum() >= LEAST_IN_BIN}
 
     def curve(self, half: str, bins: int) -> Problem:
+        """Return the fit of a polynomial in cos Z to one half of the day."""
         powers = range(min(self.procedure.degree, bins - 1) + 1)
         cosine = np.cos(np.radians(self.zenith))
         problem = self.problem(half, self.halves[half], {f"c{n}": cosine**n for n in powers})
@@ -92,49 +95,61 @@ class _Fits:
         system = replace(problem.system, variates=(), blocks=())
         return replace(problem, system=system, independent=True)
 
-    def _by_rotation(self, turn: Floats) -> tuple[Problem, list[str], str]:
-        """Myers 2005, 3.3.2: a line in Z for each rotation, and the mean of their values at 45°."""
-        kept, terms = self.screen.kept & np.isfinite(turn), {}
-        if len(turns := np.unique(turn[kept])) > _MOST_ROTATIONS:
-            raise InputError(f"--rotation may have {_MOST_ROTATIONS} different values at most")
-        for number, value in enumerate(turns, start=1):
-            own = self.zenith[kept & (turn == value)]
-            if len(own) < LEAST_IN_BIN or not own.min() - 1 < _STANDARD_ZENITH < own.max() + 1:
+    def _by_rotation(self, rotation: Floats) -> tuple[Problem, list[str], str]:
+        """Fit a line in Z to each rotation; R is their mean at 45° (Myers 2005, 3.3.2)."""
+        kept, terms = self.screen.kept & np.isfinite(rotation), {}
+        if len(rotations := np.unique(rotation[kept])) > _MAX_ROTATIONS:
+            raise InputError(f"--rotation may have {_MAX_ROTATIONS} different values at most")
+        for number, value in enumerate(rotations, start=1):
+            zeniths = self.zenith[kept & (rotation == value)]
+            if (
+                len(zeniths) < LEAST_IN_BIN
+                or not zeniths.min() - 1 < _STANDARD_ZENITH < zeniths.max() + 1
+            ):
                 raise InputError(
                     f"rotation {value:g} needs three records or more, on both sides of 45°"
                 )
-            terms[f"rotation_{number}"] = 1.0 * (turn == value)
-            terms[f"slope_{number}"] = (turn == value) * (self.zenith - _STANDARD_ZENITH)
-        basis = f"at 45°, averaged over {counted(len(turns), 'rotation')}"
+            terms[f"rotation_{number}"] = 1.0 * (rotation == value)
+            terms[f"slope_{number}"] = (rotation == value) * (self.zenith - _STANDARD_ZENITH)
+        basis = f"at 45°, averaged over {counted(len(rotations), 'rotation')}"
         return self.problem("constant", kept, terms), list(terms)[::2], basis
 
     def constant(self) -> tuple[Problem, list[str], str]:
-        """The fit, the coefficients whose mean is R, and in words what that stands for."""
+        """Return the fit of the constant R, the coefficients whose mean is R, and a description."""
         if self.procedure.rotation:
             return self._by_rotation(self.design.records.columns[self.procedure.rotation])
         near = np.abs(self.zenith - _STANDARD_ZENITH) <= BIN_WIDTH / 2
-        terms = {h: own for h, own in self.halves.items() if np.sum(own & near) >= LEAST_IN_BIN}
+        terms = {
+            half: in_half
+            for half, in_half in self.halves.items()
+            if np.sum(in_half & near) >= LEAST_IN_BIN
+        }
         if self.by_zenith and terms:
             chosen = near & np.any(list(terms.values()), axis=0)
             return self.problem("constant", chosen, terms), list(terms), "at 45°"
-        basis = "as the mean of all records" + ", too few being near 45°" * self.by_zenith
+        basis = "as the mean of all records"
+        if self.by_zenith:
+            basis += ", too few being near 45°"
         return self.problem("constant", self.screen.kept, {"mean": 1.0}), ["mean"], basis
 
     def range_of(self, half: str) -> tuple[float, float]:
-        own = self.zenith[self.halves[half]]
-        return math.floor(10 * own.min()) / 10, math.ceil(10 * own.max()) / 10
+        """Return the calibrated range of the zenith, rounded outwards to 0.1°."""
+        zeniths = self.zenith[self.halves[half]]
+        return math.floor(10 * zeniths.min()) / 10, math.ceil(10 * zeniths.max()) / 10
 
 
 def _curve(regression: Regression, zenith: tuple[float, float], procedure: Procedure) -> Curve:
-    """Habte (2014) adds the residuals' root mean square, which counts the scatter twice."""
-    habte = math.sqrt(float(np.mean(regression.residuals**2))) * (procedure.type_a == "habte")
-    u = math.hypot(regression.residual_sd, habte)
+    """Return R(z) with its Type A term, which is the standard deviation of the residuals."""
+    u = regression.residual_sd
+    if procedure.type_a == "habte":  # Habte (2014) adds their root mean square as well
+        u = math.hypot(u, math.sqrt(float(np.mean(regression.residuals**2))))
     return Curve(regression.statistics.values.tolist(), u, regression.dof, zenith)
 
 
 def _field_use(
     product: Scenario, curves: Mapping[str, Curve], settings: Settings
 ) -> list[FieldUse]:
+    """Return the relative U that the calibration file gives at a few zeniths in its range."""
     rows = []
     for half, curve in curves.items():
         low, high = curve.zenith
@@ -149,8 +164,9 @@ def _field_use(
 
 
 def _dataset(fits: _Fits, bins: list[ZenithBin], constant: Comparison) -> tuple[Any, Any]:
-    records, zeniths = fits.design.records, sorted({found.zenith for found in bins})
-    cells = {(found.half, found.zenith): found.result for found in bins}
+    """Return the result's Dataset, and the rows of its table."""
+    records, zeniths = fits.design.records, sorted({zenith_bin.zenith for zenith_bin in bins})
+    cells = {(zenith_bin.half, zenith_bin.zenith): zenith_bin.result for zenith_bin in bins}
     if bins:
         table = [cells.get((half, zenith)) for half in HALVES for zenith in zeniths]
         dataset = summary_dataset(table, {"half": list(HALVES), "zenith": zeniths})
@@ -189,9 +205,9 @@ def _calibrate(
     warnings = fits.design.warnings
     (whole, averaged, basis), chosen = fits.constant(), fits.bins()
     counts = {half: count for half in HALVES if (count := sum(h == half for h, _ in chosen))}
-    fitted = [half for half, count in counts.items() if count >= _LEAST_BINS]
+    fitted = [half for half, count in counts.items() if count >= _MIN_BINS]
     problems = [whole, *(fits.curve(half, counts[half]) for half in fitted)]
-    problems += [fits.problem(str(key), own, {"R": 1.0}) for key, own in chosen.items()]
+    problems += [fits.problem(str(key), in_bin, {"R": 1.0}) for key, in_bin in chosen.items()]
     (first, *others), trials = regress([with_larger_errors(p) for p in problems], settings)
     names = dict.fromkeys([CONSTANT, *(averaged if len(averaged) > 1 else ())], unit)
     mean = f"{CONSTANT} = ({' + '.join(averaged)}) / {len(averaged)}"
@@ -217,7 +233,7 @@ def _calibrate(
         default=0.0,
     )
     title = f"Calibration of a {procedure.kind}: {procedure.method}"
-    budgets: dict[float, Gum] = {found.zenith: found.result.gum for found in bins}
+    budgets: dict[float, Gum] = {zenith_bin.zenith: zenith_bin.result.gum for zenith_bin in bins}
     product = calibration_file(title, unit, constant.gum, spread, ranges, curves, budgets)
     field, used = _field_use(product, curves, settings), int(fits.screen.kept.sum())
     finding = _finding(constant, basis, len(first.residuals), field)

@@ -23,7 +23,7 @@ def _column(about: str, group: str = "") -> Option:
 
 
 class ProcedureOptions(TypedDict, total=False):
-    """Uncertainties are expanded, at k = 2. An option in a method's group is for that alone."""
+    """Uncertainties are expanded, at k = 2. An option in a method's group needs that method."""
 
     method: Annotated[
         Literal["component-sum", "shade", "comparison", "indoor"],
@@ -147,6 +147,7 @@ class Procedure:
 
     @property
     def columns(self) -> list[str]:
+        """The names of the columns that this method reads."""
         if self.method == INDOOR:
             return list(INDOOR_COLUMNS)
         sun = {

@@ -29,7 +29,7 @@ _CAVITY, _PYRANOMETER = "0.4%", "2%"  # Habte 2014, Table 2; ISO 9060 class A
 
 
 def _signal_scale(records: Records, procedure: Procedure) -> tuple[float, str]:
-    """The factor to µV. A column in W/m² stays so, and R is then a plain ratio."""
+    """Return the factor to the signal's unit, and that unit: µV, or W/m² if R is a pure ratio."""
     column = procedure.signal or "ghi"
     unit = try_unit(records.units[column])
     if procedure.logged_with is not None and unit in (None, IRRADIANCE):
@@ -44,16 +44,18 @@ def _signal_scale(records: Records, procedure: Procedure) -> tuple[float, str]:
 
 
 def _shaded_signal(records: Records, procedure: Procedure, signal: Floats) -> Floats:
-    """What each unshaded record would have read in the shade: between the shaded readings on both
-    sides of it, or following a shaded control pyranometer (Myers 2005, 3.3.2).
+    """Return the signal that each unshaded record would have had in the shade, and NaN elsewhere.
+
+    It is interpolated between the shaded spells on both sides, or follows a control pyranometer
+    that stays shaded (Myers 2005, 3.3.2).
     """
     state, times = (
         records.columns[str(procedure.shade)],
         records.bounds[:, 0].astype(np.int64) / 1e3,
     )
-    turn = records.columns[procedure.rotation] if procedure.rotation else np.zeros(len(records))
+    rotation = records.columns[procedure.rotation] if procedure.rotation else np.zeros(len(records))
     control = records.columns[procedure.control] if procedure.control else np.ones(len(records))
-    begins = (np.diff(state, prepend=np.nan) != 0) | (np.diff(turn, prepend=np.nan) != 0)
+    begins = (np.diff(state, prepend=np.nan) != 0) | (np.diff(rotation, prepend=np.nan) != 0)
     begins |= np.diff(times, prepend=times[0]) > 1800  # a pause, such as the night
     spell = np.cumsum(begins) - 1
     settled = np.isfinite(state) & (times - times[begins][spell] >= procedure.settle)
@@ -61,24 +63,26 @@ def _shaded_signal(records: Records, procedure: Procedure, signal: Floats) -> Fl
         ratios = signal / control
     spells = np.split(np.arange(len(records)), np.flatnonzero(begins)[1:])
     in_shade = settled & (state != 0) & np.isfinite(ratios)
-    found = np.full(len(records), np.nan)
+    shaded_signal = np.full(len(records), np.nan)
     for number in np.unique(spell[settled & (state == 0)]):
         wanted = spells[number][settled[spells[number]]]
         beside = [spells[n] for n in (number - 1, number + 1) if 0 <= n < len(spells)]
         sides = [
             side
-            for side in (own[in_shade[own] & (turn[own] == turn[wanted[0]])] for own in beside)
+            for side in (
+                rows[in_shade[rows] & (rotation[rows] == rotation[wanted[0]])] for rows in beside
+            )
             if len(side) and abs(times[side].mean() - times[wanted].mean()) < 3600
         ]
         if len(sides) == 2 or (sides and procedure.control):
             at, levels = ([values[side].mean() for side in sides] for values in (times, ratios))
-            found[wanted] = np.interp(times[wanted], at, levels) * control[wanted]
-    if np.isnan(found).all():
+            shaded_signal[wanted] = np.interp(times[wanted], at, levels) * control[wanted]
+    if np.isnan(shaded_signal).all():
         raise InputError(
             "no unshaded record lies between two shaded ones once the first "
             f"{procedure.settle:g} s after each change are left out (--settle)"
         )
-    return found
+    return shaded_signal
 
 
 def _indoor(records: Records, procedure: Procedure, reference: list[Source]) -> Scenario:
@@ -94,6 +98,7 @@ def _indoor(records: Records, procedure: Procedure, reference: list[Source]) -> 
 
 
 def _reference_in_watts(records: Records, procedure: Procedure) -> Records:
+    """Return the records with the reference in W/m², converting it if it is a voltage."""
     column, responsivity = str(procedure.reference), procedure.reference_responsivity
     unit, microvolt = try_unit(records.units[column]), parse_unit(SIGNAL)
     is_signal = unit is not None and unit.dimension == microvolt.dimension
@@ -146,7 +151,7 @@ def _outdoor(records: Records, procedure: Procedure, reference: list[Source]) ->
                 "that the logger divided it by (--logged-with)"
             )
         equation = MODELS["outdoor_calibration"].equation
-        ten, five = (Source("", "rectangular", half_width=size) for size in ("10%", "5%"))
+        ten, five = (Source("", "rectangular", half_width=limit) for limit in ("10%", "5%"))
         inputs["Rnet"] = Input(procedure.rnet, [ten], unit=responsivity)
         inputs["Wnet"] = Input(None, [five], unit=W_PER_M2, column=procedure.net_infrared)
     return Scenario(equation, inputs, outputs={"R": Output(responsivity)}, records=records)
@@ -190,14 +195,15 @@ def _check_uncertainties(procedure: Procedure, scenario: Scenario, restated: set
 def ratio_scenario(
     records: Records, procedure: Procedure, instruments: Scenario | None
 ) -> Scenario:
+    """Return the scenario that gives the responsivity R in each record."""
     is_cavity = procedure.method in (COMPONENT_SUM, SHADE) or procedure.kind == "pyrheliometer"
-    size = procedure.reference_uncertainty or (_CAVITY if is_cavity else _PYRANOMETER)
+    expanded = procedure.reference_uncertainty or (_CAVITY if is_cavity else _PYRANOMETER)
     build = _indoor if procedure.method == INDOOR else _outdoor
-    scenario = build(records, procedure, [Source("reference", expanded=size, k=2)])
+    scenario = build(records, procedure, [Source("reference", expanded=expanded, k=2)])
     is_stated = instruments is not None and {"N", "E", "R_ref"} & set(instruments.inputs)
     assumed = (
         f"The reference is taken to be {'a cavity radiometer' if is_cavity else 'of class A'}, "
-        f"good to {size} (k = 2); state its own uncertainty with --reference-uncertainty."
+        f"good to {expanded} (k = 2); state its own uncertainty with --reference-uncertainty."
     )
     warnings = [] if procedure.reference_uncertainty or is_stated else [assumed]
     restated = set(instruments.inputs if instruments else ())

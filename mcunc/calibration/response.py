@@ -10,7 +10,7 @@ from mcunc.scenario.source import Source
 
 CONSTANT, FUNCTION = "R", "R_z"
 HALVES = ("morning", "afternoon")
-_PLAIN_SHAPES = ("normal", "rectangular", "triangular", "arcsine")
+_SIMPLE_DISTRIBUTIONS = ("normal", "rectangular", "triangular", "arcsine")
 
 
 @dataclass(frozen=True)
@@ -24,30 +24,34 @@ class Curve:
 
 
 def _parts(gum: Gum, *, scatter: bool) -> dict[str, tuple[str, float, float]]:
-    """Each source's distribution, dof and u in percent. Correlated sources become one."""
+    """Return each source's distribution, dof and u in percent. Correlated sources become one."""
     rows = [row for row in gum.budget if row.contribution and (scatter or row.input)]
     parts = {
         row.label.replace(".", " "): (
-            row.distribution if row.distribution in _PLAIN_SHAPES else "normal",
+            row.distribution if row.distribution in _SIMPLE_DISTRIBUTIONS else "normal",
             row.dof,
             abs(100 * (row.contribution or 0) / gum.value),
         )
         for row in rows
     }
     if any(row.source == "correlation" for row in gum.budget):
-        own = sum((row.contribution or 0) ** 2 for row in gum.budget if not row.input)
-        joined = ("normal", math.inf, 100 * math.sqrt(max(gum.u**2 - own, 0)) / abs(gum.value))
+        of_scatter = sum((row.contribution or 0) ** 2 for row in gum.budget if not row.input)
+        joined = (
+            "normal",
+            math.inf,
+            100 * math.sqrt(max(gum.u**2 - of_scatter, 0)) / abs(gum.value),
+        )
         return {"references": joined, **{k: v for k, v in parts.items() if k == "scatter"}}
     return parts
 
 
-def _source(name: str, shape: str, dof: float, u: str) -> Source:
+def _source(name: str, distribution: str, dof: float, u: str) -> Source:
     kind = "A" if name == "scatter" else None
-    return Source(name, shape, u=u, dof=dof if math.isfinite(dof) else None, type=kind)
+    return Source(name, distribution, u=u, dof=dof if math.isfinite(dof) else None, type=kind)
 
 
 def _by_half(texts: Mapping[str, str]) -> str:
-    """A half that has no calibration of its own borrows the other's, and is flagged."""
+    """Return an expression that selects by azimuth. A half that is missing takes the other's."""
     morning, afternoon = (texts.get(half) or next(iter(texts.values())) for half in HALVES)
     return morning if morning == afternoon else f"where(Az > 180, {afternoon}, {morning})"
 
@@ -55,6 +59,8 @@ def _by_half(texts: Mapping[str, str]) -> str:
 def _function_inputs(
     curves: Mapping[str, Curve], bins: Mapping[float, Gum], unit: str, spread: float
 ) -> dict[str, Input]:
+    """Return the inputs of R(z), whose sources are interpolated between the bins' budgets."""
+
     def series(curve: Curve) -> str:
         return " + ".join(
             f"{c!r}*x^{n}" if n else repr(c) for n, c in enumerate(curve.coefficients)
@@ -63,13 +69,13 @@ def _function_inputs(
     held = {h: f"min(max(Z, {c.zenith[0]:g}), {c.zenith[1]:g})" for h, c in curves.items()}
     by_zenith = {zenith: _parts(gum, scatter=False) for zenith, gum in sorted(bins.items())}
     sources = []
-    for name, (shape, dof, _) in {
+    for name, (distribution, dof, _) in {
         k: v for parts in by_zenith.values() for k, v in parts.items()
     }.items():
         knots = [
             f"{z:g}, {parts[name][2] if name in parts else 0:.5g}" for z, parts in by_zenith.items()
         ]
-        sources.append(_source(name, shape, dof, f"1% * interp(Z, {', '.join(knots)})"))
+        sources.append(_source(name, distribution, dof, f"1% * interp(Z, {', '.join(knots)})"))
     scatter = _by_half({half: f"{curve.u_type_a:.6g}" for half, curve in curves.items()})
     sources.append(_source("scatter", "normal", min(c.dof for c in curves.values()), scatter))
     sources.append(
@@ -91,10 +97,13 @@ def calibration_file(
     curves: Mapping[str, Curve],
     bins: Mapping[float, Gum],
 ) -> Scenario:
-    """`spread` is the most that R departs from the constant within the ranges, as a share of it."""
+    """Return the scenario with the outputs R and R_z.
+
+    `spread` is the largest relative difference between a bin and the constant, within the ranges.
+    """
     sources = [
-        _source(name, shape, dof, f"{u:.6g}%")
-        for name, (shape, dof, u) in _parts(constant, scatter=True).items()
+        _source(name, distribution, dof, f"{u:.6g}%")
+        for name, (distribution, dof, u) in _parts(constant, scatter=True).items()
     ]
     if ranges:
         sources.append(Source("zenith response", "rectangular", half_width=f"{100 * spread:.5g}%"))

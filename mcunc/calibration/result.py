@@ -54,11 +54,17 @@ class FieldUse:
     U_function: float
 
 
-def _bin_row(found: ZenithBin) -> list[str]:
-    gum, mc, validation = found.result.gum, found.result.mc, found.result.validation
+def _bin_row(zenith_bin: ZenithBin) -> list[str]:
+    gum, mc, validation = zenith_bin.result.gum, zenith_bin.result.mc, zenith_bin.result.validation
     intervals = [span(ends, gum.u, 2) for ends in (validation.linear, mc.symmetric)]
     value = rounded(gum.value, gum.u)
-    return [f"{found.zenith:g}°", str(found.records), value, *intervals, validation.finding]
+    return [
+        f"{zenith_bin.zenith:g}°",
+        str(zenith_bin.records),
+        value,
+        *intervals,
+        validation.finding,
+    ]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -96,11 +102,12 @@ class Calibration(Study):
             "Linear is",
         ]
         for half, ends in self.constant.zenith.items():
-            rows = [_bin_row(found) for found in self.bins if found.half == half]
+            rows = [_bin_row(zenith_bin) for zenith_bin in self.bins if zenith_bin.half == half]
             note = f"Calibrated from {ends[0]:g}° to {ends[1]:g}°."
             if curve := self.functions.get(half):
                 terms = (
-                    f"{c:+.7g}" + f"·cos^{n} Z" * bool(n) for n, c in enumerate(curve.coefficients)
+                    f"{c:+.7g}·cos^{n} Z" if n else f"{c:+.7g}"
+                    for n, c in enumerate(curve.coefficients)
                 )
                 series = pretty(" ".join(terms).lstrip("+").replace("^1", ""))
                 type_a = with_unit(significant(curve.u_type_a), unit)
@@ -144,12 +151,20 @@ class Calibration(Study):
             constant.gum.value, color="black", linestyle=":", linewidth=1, label="Constant R"
         )
         for half, style, marker, face in zip(HALVES, SERIES, "os", (BLUE, "white"), strict=False):
-            own, colour = data.sel(half=half).dropna("zenith", subset=["value"]), style["color"]
-            if own.sizes["zenith"]:
+            of_half, colour = data.sel(half=half).dropna("zenith", subset=["value"]), style["color"]
+            if of_half.sizes["zenith"]:
                 text = f"{half.capitalize()} bins, {100 * self.settings.coverage:g} %"
-                axes.vlines(own["zenith"], own["low"], own["high"], color=colour, linewidth=0.8)
+                axes.vlines(
+                    of_half["zenith"], of_half["low"], of_half["high"], color=colour, linewidth=0.8
+                )
                 axes.plot(
-                    own["zenith"], own["value"], marker, ms=4, color=colour, mfc=face, label=text
+                    of_half["zenith"],
+                    of_half["value"],
+                    marker,
+                    ms=4,
+                    color=colour,
+                    mfc=face,
+                    label=text,
                 )
             if curve := self.functions.get(half):
                 zenith = np.linspace(curve.zenith[0], curve.zenith[1], 100)

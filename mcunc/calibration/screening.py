@@ -12,13 +12,15 @@ from mcunc.system.values import read_column
 BIN_WIDTH = 2  # degrees; bins are centred on even numbers
 LEAST_IN_BIN = 3
 _LAMP_DRIFT = 0.005  # Myers 2005, 3.5
-_UNSTEADY = 0.005  # of the reference, off the line between its neighbours
-_OUTLYING = 5  # robust standard deviations off the running median,
-_NEGLIGIBLE = 0.003  # and more than this share of R
-_ROUGH_BIN, _SHADOWED_BIN = 0.02, 0.15
+_UNSTEADY = 0.005  # the reference's relative distance from the line between its neighbours
+# An outlier is this many robust standard deviations, and this fraction of R, off a running median.
+_OUTLYING, _NEGLIGIBLE = 5, 0.003
+_ROUGH_BIN, _SHADOWED_BIN = 0.02, 0.15  # a bin's relative scatter, and its distance from the median
 
 
 class Screen:
+    """The records that are kept, and how many were dropped for each reason."""
+
     def __init__(self, count: int) -> None:
         self.kept = np.ones(count, dtype=bool)
         self.dropped: dict[str, int] = {}
@@ -29,12 +31,11 @@ class Screen:
         self.kept &= ~bad
 
     def require(self, least: int, cause: str) -> None:
+        """Refuse, naming the `cause`, if fewer than `least` records are kept."""
         if self.kept.sum() < least:
+            message = f"{cause}: {int(self.kept.sum())} of {len(self.kept):,} records are usable"
             reasons = "; ".join(f"{count:,} {reason}" for reason, count in self.dropped.items())
-            raise InputError(
-                f"{cause}: {int(self.kept.sum())} of {len(self.kept):,} records are usable"
-                + f" (dropped: {reasons})" * bool(reasons)
-            )
+            raise InputError(f"{message} (dropped: {reasons})" if reasons else message)
 
 
 def bin_centres(zenith: Floats) -> Floats:
@@ -42,7 +43,10 @@ def bin_centres(zenith: Floats) -> Floats:
 
 
 def _unsteady(records: Records, light: Floats) -> Flags:
-    """A cloud's edge spoils the records beside it too, as instruments differ in their speed."""
+    """Flag the records where the light is not smooth, and two records on each side of them.
+
+    The neighbours are spoiled too, because the instruments have different response times.
+    """
     steps, lengths = np.diff(records.identities) / 3.6e6, records.weights[1:]
     adjacent = (steps < 2.5 * lengths)[1:] & (steps < 2.5 * lengths)[:-1]
     line = (light[:-2] * steps[1:] + light[2:] * steps[:-1]) / (steps[1:] + steps[:-1])
@@ -58,24 +62,29 @@ def _running_median(values: Floats, reach: int = 5) -> Floats:
 
 
 def _outlying(ratio: Floats, kept: Flags, groups: Ints) -> Flags:
+    """Flag the records that are far from the running median of their group."""
     off = np.zeros(len(ratio))
     for group in np.unique(groups[kept]):
-        own = kept & (groups == group)
-        off[own] = np.abs(ratio[own] / _running_median(ratio[own]) - 1)
+        rows = kept & (groups == group)
+        off[rows] = np.abs(ratio[rows] / _running_median(ratio[rows]) - 1)
     return np.asarray(off > max(_OUTLYING * 1.4826 * np.median(off[kept]), _NEGLIGIBLE))
 
 
 def _obstructed(ratio: Floats, kept: Flags, bins: Floats) -> Flags:
+    """Flag the records of the zenith bins that look shadowed."""
     bad, typical = np.zeros(len(ratio), dtype=bool), np.median(ratio[kept])
     for centre in np.unique(bins[kept]):
-        own = ratio[kept & (bins == centre)] / typical
-        if np.std(own) > _ROUGH_BIN or abs(own.mean() - 1) > _SHADOWED_BIN:
+        relative = ratio[kept & (bins == centre)] / typical
+        if np.std(relative) > _ROUGH_BIN or abs(relative.mean() - 1) > _SHADOWED_BIN:
             bad |= bins == centre
     return bad
 
 
 def _screen_lamp(records: Records, screen: Screen) -> None:
-    """The instruments change places, so the product of their signals shows the lamp alone."""
+    """Drop the cycles in which the lamp drifted.
+
+    The instruments change places, so the product of their signals depends on the lamp alone.
+    """
     unit = next(filter(None, (try_unit(records.units[name]) for name in INDOOR_COLUMNS)), None)
     one, two, reference_one, reference_two = (read_column(records, n, unit) for n in INDOOR_COLUMNS)
     with np.errstate(all="ignore"):
@@ -87,6 +96,7 @@ def _screen_lamp(records: Records, screen: Screen) -> None:
 
 
 def screen_records(records: Records, ratio: Floats, procedure: Procedure) -> Screen:
+    """Return the records that can be used, given the responsivity `ratio` in each."""
     screen, columns = Screen(len(records)), records.columns
     if procedure.method == INDOOR:
         screen.drop("with a value missing", np.isnan(ratio))
@@ -109,8 +119,8 @@ def screen_records(records: Records, ratio: Floats, procedure: Procedure) -> Scr
     if procedure.screening:
         screen.drop("under an unstable sky", _unsteady(records, light))
         screen.require(LEAST_IN_BIN, "no clear sky to calibrate under")
-        turn = columns[procedure.rotation] if procedure.rotation else np.zeros(len(records))
-        spells = _spells(records, turn)
+        rotation = columns[procedure.rotation] if procedure.rotation else np.zeros(len(records))
+        spells = _spells(records, rotation)
         if "azimuth" in columns and procedure.kind == "pyranometer":
             bins = bin_centres(columns["zenith"]) * np.where(columns["azimuth"] > 180, 1, -1)
             rough = _obstructed(ratio, screen.kept & ~_outlying(ratio, screen.kept, spells), bins)
@@ -121,9 +131,9 @@ def screen_records(records: Records, ratio: Floats, procedure: Procedure) -> Scr
     return screen
 
 
-def _spells(records: Records, turn: Floats) -> Ints:
-    """Runs of records in one rotation and on one side of noon and midnight."""
-    changes = np.diff(turn, prepend=turn[0]) != 0
+def _spells(records: Records, rotation: Floats) -> Ints:
+    """Number the runs of records that are in one rotation and in one half of the day."""
+    changes = np.diff(rotation, prepend=rotation[0]) != 0
     if "azimuth" in records.columns:
         changes |= np.diff(records.columns["azimuth"] > 180, prepend=False)
     return np.cumsum(changes)

@@ -38,11 +38,11 @@ if TYPE_CHECKING:
     import pandas as pd
 
 MODIFIER = 1 / math.cos(math.radians(INCIDENCE)) - 1
-_DIFFERENCES = range(0, 81, 5)
+_DIFFERENCES = range(0, 81, 5)  # of the mean fluid temperature above the air, in K
 
 
 def _paper_variance(scenario: Scenario, statistics: Statistics) -> float:
-    """The pyranometers' part of the paper's second equation 12, as a variance of efficiency."""
+    """Return the efficiency's variance from the pyranometers, by the paper's second equation 12."""
     a = dict(zip(statistics.names, statistics.values, strict=True))
     by_beam = a["a1"] + a.get("a2", 0) * MODIFIER
     sensitivities = {"G": by_beam, **({"Gd": a["a3"] - by_beam} if "a3" in a else {})}
@@ -70,12 +70,13 @@ def _random_part(gum: Gum) -> float:
 def _point(
     difference: float,
     tested: Interval,
-    cell: Comparison,
+    efficiency: Comparison,
     paper: float,
     statistics: Statistics,
     settings: Settings,
 ) -> CurvePoint:
-    gum, mc = cell.gum, cell.mc
+    """Return one point of the efficiency curve. `paper` is the variance from `_paper_variance`."""
+    gum, mc = efficiency.gum, efficiency.mc
     dof = statistics.dof
     scatter = _random_part(gum)
     u = math.sqrt(paper + scatter**2)
@@ -84,7 +85,7 @@ def _point(
     interval = (gum.value - half, gum.value + half)
     verdict = verdict_of(replace(gum, coverage_interval=interval), mc, settings)
     return CurvePoint(
-        **vars(cell),
+        **vars(efficiency),
         dT=difference,
         efficiency=gum.value,
         regression=(gum.value - alone, gum.value + alone),
@@ -125,7 +126,9 @@ def _evaluate(
             "is which, and their units (--unit)"
         )
     equations = [f"eta_{step} = {efficiency_at(test, step)}" for step in _DIFFERENCES]
-    cells = statistics.derive(equations, {f"eta_{step}": "" for step in _DIFFERENCES}, settings, [])
+    efficiencies = statistics.derive(
+        equations, {f"eta_{step}": "" for step in _DIFFERENCES}, settings, []
+    )
     paper = _paper_variance(scenario, statistics)
     columns = {
         name: read_column(records, name, parse_unit("degC")) for name in ("Tin", "Tout", "Ta")
@@ -133,8 +136,8 @@ def _evaluate(
     measured = ((columns["Tin"] + columns["Tout"]) / 2 - columns["Ta"])[statistics.system.rows]
     extent = float(measured.min()), float(measured.max())
     points = [
-        _point(step, extent, cell, paper, statistics, settings)
-        for step, cell in zip(_DIFFERENCES, cells.values(), strict=True)
+        _point(step, extent, efficiency, paper, statistics, settings)
+        for step, efficiency in zip(_DIFFERENCES, efficiencies.values(), strict=True)
     ]
     tested = [point for point in points if not point.extrapolated] or points
     finding = (
@@ -176,7 +179,7 @@ def _evaluate(
 
 
 def _has_seconds(file: DataFile, data: Data) -> bool:
-    """Whether the time is a plain count of seconds, and not stamps."""
+    """Return whether the time column counts seconds, instead of holding time stamps."""
     column = None if data.time else file.find("time", data)
     try:
         return column is not None and bool(np.nanmedian(np.diff(file.numbers(column))) >= 1)
@@ -190,7 +193,7 @@ def evaluate_collector(
     data, required = request.data, test.columns
     (_, first, _), files = peek(data, request.in_memory)
     if test.steady or _has_seconds(first, data):
-        data, required = replace(data, axis=ROWS), [*required, *["time"] * (not test.steady)]
+        data, required = replace(data, axis=ROWS), required if test.steady else [*required, "time"]
     records = read_records(
         Request(data, required, [*HEAT, "theta"], needs_edge=False, peeked=files)
     )

@@ -19,7 +19,8 @@ HEAT = {"power": "W", "flow": "kg/s", "cp": "J/(kg K)"}
 GLOBAL, DIFFUSE, INCIDENCE = 800, 120, 15  # the conditions of the normalised curve
 _UNITS = {"a4": "W/(m^2 K)", "a5": "W/(m^2 K^2)", "a6": "J/(m^2 K)"}
 _LOSSES = "a4*dT - a5*dT^2"
-# Tables 1 and 2 of the paper, with what scales with the irradiance as a percentage of it.
+# Tables 1 and 2 of the paper. Errors that scale with the irradiance are given as percentages.
+# Each limit is a pair, for the global and for the diffuse pyranometer.
 _CALIBRATIONS = {"G": "2.79%", "Gd": "3.04%"}
 _LIMITS: dict[str, tuple[Any, Any]] = {
     "drift": ("0.5%", "0.5%"),
@@ -35,7 +36,7 @@ _LIMITS: dict[str, tuple[Any, Any]] = {
 
 
 def _rate(records: Records) -> Floats:
-    """dTm/dt by central differences, never across a gap or from one file to the next."""
+    """Return dTm/dt by central differences, and NaN beside a gap or the end of a file."""
     celsius = parse_unit("degC")
     mean = (read_column(records, "Tin", celsius) + read_column(records, "Tout", celsius)) / 2
     is_timed = records.middle is not None
@@ -53,6 +54,7 @@ def _rate(records: Records) -> Floats:
 
 
 def _pyranometers(inputs: dict[str, Input], grade: str | None) -> None:
+    """Give G and Gd the sources of the paper, or those of the ISO 9060 class `grade`."""
     for column, name in enumerate(name for name in ("G", "Gd") if name in inputs):
         if grade is None:
             sources = [Source("calibration", expanded=_CALIBRATIONS[name], k=2)]
@@ -67,7 +69,7 @@ def _pyranometers(inputs: dict[str, Input], grade: str | None) -> None:
 
 
 def _heat(records: Records, test: CollectorTest, inputs: dict[str, Input]) -> str:
-    """Adds the inputs of the useful power, and returns its expression."""
+    """Add the inputs of the useful power, and return its expression."""
     if "flow" not in records.columns or not (test.cp or "cp" in records.columns):
         if "power" not in records.columns:
             raise InputError(
@@ -87,14 +89,16 @@ def _heat(records: Records, test: CollectorTest, inputs: dict[str, Input]) -> st
 
 
 def efficiency_at(test: CollectorTest, difference: float) -> str:
+    """Return the expression of the normalised efficiency, `difference` K above the air."""
     gain = f"(a1 + a2*(1/cosd({INCIDENCE}) - 1))*{GLOBAL - DIFFUSE} + a3*{DIFFUSE}"
-    losses = f" - {_LOSSES.replace('dT', str(difference))}" * bool(difference)
+    losses = f" - {_LOSSES.replace('dT', str(difference))}" if difference else ""
     return f"({f'a1*{GLOBAL}' if test.steady else gain}{losses}) / {GLOBAL}"
 
 
 def collector_scenario(
     records: Records, test: CollectorTest, instruments: Scenario | None
 ) -> Scenario:
+    """Return the scenario whose fit gives the collector's coefficients."""
     inputs = {name: Input(unit=MEASURED[name], column=name) for name in test.columns}
     has_incidence = "theta" in records.columns
     inputs |= {"theta": Input(unit="deg", column="theta")} if has_incidence else {}
@@ -110,8 +114,13 @@ def collector_scenario(
         derived += ["b0 = a2 / a1", "Kd = a3 / a1"]
     least, widest = (700, 20) if test.steady else (300, 60)
     where = f"G > {test.min_irradiance or least:g}"
-    where += f" and abs(theta) < {test.max_incidence or widest:g}" * has_incidence
-    where += " and has_rate" * (not test.steady)
+    if has_incidence:
+        where += f" and abs(theta) < {test.max_incidence or widest:g}"
+    if not test.steady:
+        where += " and has_rate"
+    warnings = []
+    if test.cp and "cp" not in inputs:
+        warnings.append("--cp is not used, as no column has the flow.")
     equation = f"q = {model}" if test.fit == "power" else f"q/G = ({model}) / G"
     units = {name: unit for name, unit in _UNITS.items() if name in model}
     scenario = Scenario(
@@ -121,7 +130,6 @@ def collector_scenario(
         fit=Fit(equation, where, derived=derived, units=units, independent=test.independent),
         title=f"Collector test: {'steady-state' if test.steady else 'quasi-dynamic'}",
         records=records,
-        warnings=["--cp is not used, as no column has the flow."]
-        * bool(test.cp and "cp" not in inputs),
+        warnings=warnings,
     )
     return presets.with_instruments(scenario, instruments)

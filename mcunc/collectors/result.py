@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class PaperBand:
-    """By the paper's linear combination, with the Monte Carlo refit's verdict on it."""
+    """The interval by the paper's linear combination, and the Monte Carlo verdict on it."""
 
     u: float
     interval: Interval
@@ -52,8 +52,8 @@ def _curve(data: "xr.Dataset", tested_dT: Interval, level: str, axes: Axes) -> N
     for end, text in (("low", "The paper's linear combination"), ("high", "_")):
         axes.plot(x, data[f"paper_{end}"], linewidth=1, label=text, **LINEAR)
     axes.plot(x, data["efficiency"], color="black", linewidth=0.6)
-    dead = x[1:][data["mc_high"].values[1:] < 0]
-    axes.set_xlim(x[0], dead[0] if len(dead) else x[-1])
+    negative = x[1:][data["mc_high"].values[1:] < 0]
+    axes.set_xlim(x[0], negative[0] if len(negative) else x[-1])
     axes.set_ylim(bottom=0)
     label(axes, "Mean fluid temperature above the air", "Efficiency", "K", "fraction")
     legend(axes)
@@ -76,7 +76,7 @@ class CollectorResult(FitResult):
         points = [point for point in self.curve if point.dT % 10 == 0]
         rows = [
             [
-                "*" * point.extrapolated + str(point.dT),
+                f"*{point.dT}" if point.extrapolated else str(point.dT),
                 rounded(point.efficiency, point.gum.u),
                 *(
                     significant((high - low) / 2, 3)
@@ -87,7 +87,7 @@ class CollectorResult(FitResult):
             for point in points
         ]
         headings = ["ΔT (K)", "Efficiency", "Regression", "Monte Carlo", "Paper's", "Paper's is"]
-        note = "* Beyond the tested range." * any(point.extrapolated for point in points)
+        note = "* Beyond the tested range." if any(point.extrapolated for point in points) else ""
         title = f"Efficiency curve, with half-widths of its {level(self.settings)} bands"
         yield Table(title, headings, rows, "rrrrrr", note)
 

@@ -11,10 +11,11 @@ from mcunc.equations.graph import Graph
 
 
 class Curve:
-    """The graph's leaves are `count` coefficients, a Problem's outputs, and then what is `fixed`.
+    """The residual as a graph.
 
-    Coefficients are by trial and coefficient, or one set alone. An argument is by record, or by
-    trial and record.
+    The graph's leaves are the `count` coefficients, then a Problem's outputs (the `arguments` of
+    the methods), then the `fixed` arrays. `values` are one set of coefficients, or an array by
+    trial and coefficient. An argument is an array by record, or by trial and record.
     """
 
     def __init__(
@@ -26,18 +27,20 @@ class Curve:
 
     @classmethod
     def about(cls, graph: Graph, model: int, count: int, arguments: int) -> "Curve":
-        """The response is the last output, after the model's own arguments."""
+        """Return the curve of response − model. The response follows the model's arguments."""
         response = graph.intern("leaf", payload=count + arguments)
         return cls(graph, graph.apply("sub", response, model), count, arguments + 1)
 
     @classmethod
     def linear(cls, count: int) -> "Curve":
+        """Return the curve of a linear fit with `count` terms."""
         graph = Graph()
         leaves = [graph.intern("leaf", payload=n) for n in range(2 * count)]
         terms = [graph.apply("mul", leaves[n], leaves[count + n]) for n in range(count)]
         return cls.about(graph, summed(graph, terms), count, count)
 
     def weighted(self, weights: Floats) -> "Curve":
+        """Return the curve with each residual multiplied by the square root of its weight."""
         if np.all(weights == 1):
             return self
         graph = self.graph.copy()
@@ -48,22 +51,22 @@ class Curve:
         graph, fixed, squares = self.graph.copy(), list[Floats](), []
         for move in moves:
             terms = []
-            for leaf, own in zip(self.leaves[self.count :], move, strict=True):
-                if own.any():
-                    size = graph.intern("leaf", payload=len(self.leaves) + len(fixed))
-                    terms.append(graph.apply("mul", derivative(graph, self.residual, leaf), size))
-                    fixed.append(own)
+            for leaf, change in zip(self.leaves[self.count :], move, strict=True):
+                if change.any():
+                    node = graph.intern("leaf", payload=len(self.leaves) + len(fixed))
+                    terms.append(graph.apply("mul", derivative(graph, self.residual, leaf), node))
+                    fixed.append(change)
             squares.append(graph.apply("mul", *[summed(graph, terms)] * 2))
         return graph, summed(graph, squares), fixed
 
     def variances(self, values: Floats, arguments: Floats, moves: Sequence[Floats]) -> Floats:
-        """Of each residual. A move is what one independent error, at its u, does to the outputs."""
+        """Return each residual's variance. A move is the outputs' change at one u of an error."""
         graph, node, fixed = self._variance(moves)
-        found = graph.evaluate([*values, *arguments, *fixed], [node])[node]
-        return np.broadcast_to(found, arguments.shape[1])
+        variances = graph.evaluate([*values, *arguments, *fixed], [node])[node]
+        return np.broadcast_to(variances, arguments.shape[1])
 
     def standardised(self, moves: Sequence[Floats]) -> "Curve":
-        """Over its own u, which follows the slope. For a line that is York's fit."""
+        """Return the curve with each residual divided by its u. For a line this is York's fit."""
         graph, variance, fixed = self._variance(moves)
         node = graph.apply("div", self.residual, graph.apply("sqrt", variance))
         return Curve(graph, node, self.count, len(self.leaves) - self.count, fixed)
@@ -86,23 +89,23 @@ class Curve:
     def at(
         self, nodes: Sequence[int], values: Floats, arguments: Sequence[Values] | Floats
     ) -> Floats:
-        """By trial, node and record."""
+        """Return the values of the nodes, by trial, node and record."""
         leaves = [*np.moveaxis(values, -1, 0)[..., None], *arguments, *self.fixed]
-        found = self.graph.evaluate(leaves, nodes)
+        evaluated = self.graph.evaluate(leaves, nodes)
         stacked = np.empty((*values.shape[:-1], len(nodes), np.shape(arguments[-1])[-1]))
         for n, node in enumerate(nodes):
-            stacked[..., n, :] = found[node]
+            stacked[..., n, :] = evaluated[node]
         return stacked
 
     def residuals(self, values: Floats, arguments: Sequence[Values] | Floats) -> Floats:
         return self.at([self.residual], values, arguments)[..., 0, :]
 
     def linearised(self, values: Floats, arguments: Sequence[Values] | Floats) -> Floats:
-        """The residuals' slope by each coefficient, and last the residuals."""
+        """Return the residuals' derivative by each coefficient, and last the residuals."""
         return self.at([*self.slopes, self.residual], values, arguments)
 
     @cached_property
-    def _bends(self) -> list[list[int]]:
+    def _second_derivatives(self) -> list[list[int]]:
         leaves = self.leaves[: self.count]
         return [[derivative(self.graph, slope, leaf) for leaf in leaves] for slope in self.slopes]
 
@@ -111,14 +114,17 @@ class Curve:
         return self.at([node], values, arguments)[0, :]
 
     def curvature(self, values: Floats, arguments: Floats, whitening: Floats) -> Floats:
-        """The Hessian of half the sum of squares, in the basis where the slopes are orthonormal."""
-        residuals, bending = self.residuals(values, arguments), np.empty((self.count, self.count))
-        for n, nodes in enumerate(self._bends):
-            bending[n] = self.at(nodes, values, arguments) @ residuals
-        return np.asarray(np.eye(self.count) + whitening.T @ bending @ whitening)
+        """Return the Hessian of half the sum of squares, in the basis of `whitening`."""
+        residuals, second_order = (
+            self.residuals(values, arguments),
+            np.empty((self.count, self.count)),
+        )
+        for n, nodes in enumerate(self._second_derivatives):
+            second_order[n] = self.at(nodes, values, arguments) @ residuals
+        return np.asarray(np.eye(self.count) + whitening.T @ second_order @ whitening)
 
     def rounding(self, values: Floats, arguments: Floats) -> float:
-        """The length by which rounding alone may move the residuals."""
+        """Return a bound on the norm of the residuals' rounding errors."""
         bound = rounding_bound(self.graph, self.residual, self.leaves)
         sizes = np.nan_to_num(self.at([bound], values, arguments), posinf=0)
         return float(np.finfo(float).eps * np.linalg.norm(sizes))

@@ -100,12 +100,12 @@ def _finding(
     if not regression.statistics.is_curved:
         return finding
     verdicts = {name: outputs[name].validation for name in problem.names}
-    if doubted := [name for name, own in verdicts.items() if own.verdict == NOT_VALIDATED]:
+    if doubted := [name for name, v in verdicts.items() if v.verdict == NOT_VALIDATED]:
         return (
             f"{finding} The refits do not validate the usual covariance for {listed(doubted)}, so "
             f"quote the Monte Carlo's intervals: {verdicts[doubted[0]].reason}."
         )
-    if doubted := [name for name, own in verdicts.items() if own.verdict != VALIDATED]:
+    if doubted := [name for name, v in verdicts.items() if v.verdict != VALIDATED]:
         return f"{finding} For {listed(doubted)} the refits leave the usual covariance undecided."
     return f"{finding} The refits validate the usual covariance."
 
@@ -114,8 +114,8 @@ def _covariances(statistics: Statistics) -> dict[str, Floats]:
     """The random part, and then the instruments'."""
     sensitivities = [statistics.chained(row) for row in np.eye(len(statistics.names))]
     random, others = (
-        output_covariance(keeping_errors(statistics.system, random=own), sensitivities)
-        for own in (True, False)
+        output_covariance(keeping_errors(statistics.system, random=is_random), sensitivities)
+        for is_random in (True, False)
     )
     if statistics.scatter is None:
         return {"random": random, "instruments": others}
@@ -152,15 +152,15 @@ def _bias(errors: RandomErrors, values: Floats) -> Floats:
 
 def _variable(design: Design, problem: Problem) -> dict[str, tuple[str, Floats, dict[str, str]]]:
     """The one quantity on the right side that changes from record to record, if there is one."""
-    right, found = parse(split_equation(problem.label)[1]), []
+    right, varying = parse(split_equation(problem.label)[1]), []
     assert design.system.rows is not None and problem.system.rows is not None
     kept = np.isin(design.system.rows, problem.system.rows)
     for name in (name for name in right.names if name in design.names):
         if np.ptp(values := design.values(design.names[name].number)[kept]):
-            found.append(
+            varying.append(
                 ("record", values, {"long_name": name, "units": design.units[name] or "1"})
             )
-    return {"variable": found[0]} if len(found) == 1 else {}
+    return {"variable": varying[0]} if len(varying) == 1 else {}
 
 
 def evaluate_fit(scenario: Scenario, settings: Settings) -> tuple[FitResult, Regression]:
@@ -184,7 +184,7 @@ def evaluate_fit(scenario: Scenario, settings: Settings) -> tuple[FitResult, Reg
     )
     spreads = np.sqrt([np.diag(matrix) for matrix in (covariance, random, others)])
     figures = np.array([values, *spreads, _bias(errors, values)]).T.tolist()
-    coefficients = {n: Coefficient(*own) for n, own in zip(problem.names, figures, strict=True)}
+    coefficients = {n: Coefficient(*row) for n, row in zip(problem.names, figures, strict=True)}
     chi_squared, dof = errors.chi_squared(values, refit=not problem.allows_for_x)
     birge_ratio = math.sqrt(chi_squared / dof) if dof else None
     remarks = [on_birge_ratio(errors, chi_squared, dof, stated.errors)]
@@ -203,7 +203,10 @@ def evaluate_fit(scenario: Scenario, settings: Settings) -> tuple[FitResult, Reg
     dataset.coords["record"] = records.axis[problem.system.rows]
     dataset["covariance"] = ("coefficient", "other"), covariance
     dataset.coords.update({"coefficient": list(problem.names), "other": list(problem.names)})
-    title = f"Fitted: {stated.equation}"
+    # The finding goes with the file, because it says whether the covariance was validated.
+    product = replace(
+        _product(f"Fitted: {stated.equation}", regression, parts, units), notes=[finding]
+    )
     return FitResult(
         title=scenario.title or stated.equation,
         trials=trials,
@@ -228,5 +231,5 @@ def evaluate_fit(scenario: Scenario, settings: Settings) -> tuple[FitResult, Reg
         settings=settings.portable,
         dataset=dataset,
         rows=rows,
-        coefficient_file=_product(title, regression, parts, units) if is_writable else None,
+        coefficient_file=product if is_writable else None,
     ), regression

@@ -47,7 +47,7 @@ def _curve(dataset: Any, axes: Axes) -> None:
     dots(axes, x.values, measured.values, label="Measured")
     fitted = {**LINEAR, "linewidth": 1, "marker": "", "label": "Fitted"}
     dots(axes, x.values, (measured - ordered["residual"]).values, **fitted)
-    label(axes, *(own.attrs[key] for key in ("long_name", "units") for own in (x, measured)))
+    label(axes, *(data.attrs[key] for key in ("long_name", "units") for data in (x, measured)))
     legend(axes)
 
 

@@ -15,15 +15,15 @@ from mcunc.propagation.figures import quantity_panels
 from mcunc.scenario.scenario import Scenario
 from mcunc.studies.study import MOST_CURVES, Study
 
-_ROUNDING = 1e-7  # of u
+_ROUNDING = 1e-7  # a part smaller than this fraction of u is shown as 0
 
 
 @dataclass(frozen=True)
 class Coefficient:
     """`u` holds both the scatter about the fit and the instruments' systematic errors.
 
-    A fit that uses the stated random errors has their part as `u_scatter`. One that does not has
-    the `bias` that those of its right side give to `value`.
+    Where the stated random errors are used in place of the scatter, `u_scatter` is their part.
+    `bias` is what random errors on the right side have added to `value`, if it is not corrected.
     """
 
     value: float
@@ -84,11 +84,14 @@ class FitResult(Study):
         for name in self.coefficients if is_stated else self.outputs:
             gum = self.outputs[name].gum
             if is_stated:
-                sizes = self.coefficients[name].u_scatter, self.coefficients[name].u_instruments
+                uncertainties = (
+                    self.coefficients[name].u_scatter,
+                    self.coefficients[name].u_instruments,
+                )
             else:
                 scatter = gum.budget[-1].u or 0.0
-                sizes = scatter, max(gum.u**2 - scatter**2, 0) ** 0.5
-            parts = (significant(size * (size > _ROUNDING * gum.u)) for size in sizes)
+                uncertainties = scatter, max(gum.u**2 - scatter**2, 0) ** 0.5
+            parts = (significant(u if u > _ROUNDING * gum.u else 0.0) for u in uncertainties)
             top = max(gum.budget, key=lambda row: row.share)
             rows.append([name, *parts, f"{top.label}, {percent(top.share, 0)}"])
         note = "More records shrink the scatter's part, and never the instruments'."
@@ -98,12 +101,12 @@ class FitResult(Study):
 
     def _blocks(self) -> Blocks:
         yield overview("Coefficients", self.outputs, self.settings)
-        if any(own.u_instruments for own in self.coefficients.values()):
+        if any(c.u_instruments for c in self.coefficients.values()):
             yield self._origins()
         names = list(self.coefficients)
         rows = [
-            [name, *(rounded(r, 0.01) * (j < i) for j, r in enumerate(self.correlation[i, :-1]))]
-            for i, name in enumerate(names)
+            [name, *(rounded(r, 0.01) if j < i else "" for j, r in enumerate(row[:-1]))]
+            for i, (name, row) in enumerate(zip(names, self.correlation, strict=True))
         ]
         if 1 < len(names) <= 12:
             yield Table("Correlations", ["", *names[:-1]], rows[1:], "l" + "r" * (len(names) - 1))

@@ -27,7 +27,7 @@ FLAT = "flat"
 
 
 def standard_spectrum(name: str) -> Curve:
-    """ASTM G173, as pvlib ships it."""
+    """Return a spectrum of ASTM G173, from pvlib."""
     from pvlib.spectrum import get_reference_spectra
 
     table = get_reference_spectra()
@@ -35,7 +35,10 @@ def standard_spectrum(name: str) -> Curve:
 
 
 def read_curve(given: object, is_spectrum: bool) -> tuple[Curve | None, Records | None]:
-    """From a file, a pair of arrays, or the name of a standard. None stands for a flat response."""
+    """Return the curve, or None for a flat response, and the records if a file was read.
+
+    `given` is a file, a pair of arrays, a Series, or the name of a standard spectrum.
+    """
     if not isinstance(given, str | Path):
         pair = (given.index, given) if hasattr(given, "to_frame") else given  # type: ignore[attr-defined]
         try:

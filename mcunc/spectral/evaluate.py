@@ -39,24 +39,26 @@ _EDGE = 0.1  # the fraction of a table's range that shows how the curve goes on 
 
 
 def _source(name: str, text: str) -> Source:
-    """From "2%", "2%:random" or "2%:100", the last being one draw for each band of 100 nm."""
-    size, _, lasts = (part.strip() for part in fields.text("error", text).partition(":"))
-    effect, label = Effect(), lasts or "systematic"
-    if lasts == "random":  # one draw for each tabulated point, however fine the common grid is
+    """Return the source for "2%", "2%:random" or "2%:100" (one draw for each band of 100 nm)."""
+    u, _, correlation = (part.strip() for part in fields.text("error", text).partition(":"))
+    effect, label = Effect(), correlation or "systematic"
+    if (
+        correlation == "random"
+    ):  # one draw for each tabulated point, however fine the common grid is
         effect = Effect("column", f"{name} point", 1)
-    elif lasts not in ("", "systematic"):
+    elif correlation not in ("", "systematic"):
         try:
-            width = fields.positive("band", float(lasts.removesuffix("nm")))
+            width = fields.positive("band", float(correlation.removesuffix("nm")))
         except ValueError:
             raise InputError(
                 f'cannot read {quoted(text)}; write "2%", "2%:random" or "2%:100"'
             ) from None
         effect, label = Effect("column", "wavelength", width), f"by {width:g} nm"
-    return Source(label, u=percentage("error", size), effect=effect)
+    return Source(label, u=percentage("error", u), effect=effect)
 
 
 def _records(curves: Mapping[str, Curve | None], base: Records) -> Records:
-    """On the two spectra's own wavelengths, and zero outside each table."""
+    """Return the curves on the wavelengths of the two spectra, each zero outside its table."""
     spectra = [curve[0] for key, curve in curves.items() if curve and "spectrum" in key]
     grid = np.union1d(*spectra)
     columns = {"wavelength": grid}
@@ -127,7 +129,7 @@ def _check_ranges(curves: Mapping[str, Curve | None], records: Records, u: float
 
 
 def _read(given: Mapping[str, GivenCurve]) -> tuple[dict[str, Curve | None], Records]:
-    """The curves, of which None is flat, and what reading their files had to say."""
+    """Return the curves (None is flat), and empty records with their files' notes and warnings."""
     notes = (
         f"The {k.replace('_', ' ')} is {Path(v).name}."
         for k, v in given.items()
@@ -164,12 +166,14 @@ def evaluate_mismatch(
     scenario = Scenario(equations, inputs, outputs=list(_INTEGRANDS), title=title, records=records)
     system = assemble(scenario := with_instruments(scenario, instruments))
     weights = records.weights[system.rows]
-    found = [differentiate(system, target.node) for target in system.outputs.values()]
-    integrals = np.array([np.sum(values * weights) for values, _ in found])
+    integrands = [differentiate(system, output.node) for output in system.outputs.values()]
+    integrals = np.array([np.sum(values * weights) for values, _ in integrands])
     if not np.all(integrals > 0):
         raise InputError("a response and a spectrum do not overlap; wavelengths are taken as nm")
-    leaves = {leaf for _, sensitivities in found for leaf in sensitivities}
-    sensitivities = {n: np.array([own.get(n, 0.0) * weights for _, own in found]) for n in leaves}
+    leaves = {leaf for _, sensitivities in integrands for leaf in sensitivities}
+    sensitivities = {
+        n: np.array([slopes.get(n, 0.0) * weights for _, slopes in integrands]) for n in leaves
+    }
     trials = rounded_trials(settings.stored_trials(_TRIALS), settings)
     (draws,) = sums_by_trial([Sum(system, weights)], trials, settings)
     tangent = tangent_sum(system, sensitivities, len(integrals))

@@ -1,8 +1,8 @@
 """Both evaluations of a non-linear fit.
 
-A trial fits records that lie on the fitted curve, with the instruments' errors drawn and with fresh
-scatter, whose one χ² serves all the records. For a linear equation that scatter gives the
-multivariate t that a linear fit adds.
+Each trial fits records that lie on the fitted curve, with the instruments' errors drawn and with
+new scatter added. All the records of a trial share one χ² variate, so for a linear equation the
+scatter gives the same multivariate t distribution as in a linear fit.
 """
 
 import math
@@ -27,8 +27,9 @@ from mcunc.system.assembly import assemble
 from mcunc.system.system import System
 from mcunc.tangent.sums import tangent_sum
 
-_TRIALS, _WORK = (10**5, 10**4, 10**3), 3 * 10**7  # the most trials that keep within this work
-_BLOCK_VALUES, _TASK_VALUES, _MOST_TASKS = 2**17, 2**19, 256
+# By default a fit takes the largest of these trial counts for which trials × values ≤ _MAX_WORK.
+_TRIAL_COUNTS, _MAX_WORK = (10**5, 10**4, 10**3), 3 * 10**7
+_BLOCK_VALUES, _TASK_VALUES, _MAX_TASKS = 2**17, 2**19, 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +38,7 @@ class _Job:
     values: Floats
     arguments: Floats  # at the estimates
     residuals: Floats
-    gains: Floats  # of each coefficient by each record's residual, to first order
+    gains: Floats  # the derivative of each coefficient by each record's residual
     instruments: Sampler | None
     scatter: Sampler | None
     deviation: float
@@ -49,7 +50,7 @@ class _Job:
 
 
 def _refit(job: _Job, piece: range) -> Floats:
-    """The coefficients and the scatter's part of their tangents, by coefficient and trial."""
+    """Return the refits, and the scatter's first-order part of them, by coefficient and trial."""
     instruments, scatter = (x and Workspace(x, job.trials) for x in (job.instruments, job.scatter))
     refit, parts = job.refitter, []
     for first in piece[:: job.block]:
@@ -76,39 +77,43 @@ def _joined(_: object, parts: list[Floats]) -> Floats:
 
 
 def _scatter_sampler(problem: Problem, dof: float, settings: Settings) -> Sampler:
+    """Return a sampler of one standard normal variate for each record, and one χ² for them all."""
     name = f"scatter of {problem.label}"
     inputs = {"z": Normal(0, u=1, name=name), "chi2": Gamma(dof, u=math.sqrt(2 * dof), name=name)}
-    own = assemble(Scenario((), inputs, outputs=list(inputs)))
+    system = assemble(Scenario((), inputs, outputs=list(inputs)))
     by_record = replace(
-        own,
-        variates=(replace(own.variates[0], effect=RANDOM), own.variates[1]),
+        system,
+        variates=(replace(system.variates[0], effect=RANDOM), system.variates[1]),
         rows=problem.system.rows,
         draw_groups={RANDOM: np.arange(problem.system.size)},
     )
-    # Sobol' points would be the very ones that the instruments' errors took.
+    # Sobol' points would be the same points as those of the instruments' errors.
     return Sampler([by_record], replace(settings, sampler="random"))
 
 
 def _sensitivities(
     curve: Curve, values: Floats, arguments: Floats, system: System, gains: Floats
 ) -> dict[int, Floats]:
-    """By leaf, coefficient and record."""
+    """For each uncertain input, return the sensitivities by coefficient and record."""
     uncertain = {term.leaf for n in system.acting for term in system.variates[n].terms}
-    found = {leaf: np.zeros(gains.shape) for leaf in uncertain}
-    for number, target in enumerate(system.outputs.values()):
-        partials = differentiate(system, target.node)[1]
+    by_input = {leaf: np.zeros(gains.shape) for leaf in uncertain}
+    for number, output in enumerate(system.outputs.values()):
+        partials = differentiate(system, output.node)[1]
         if leaves := uncertain & set(partials):
             by_output = gains * curve.slopes_by_output(number, values, arguments)
             for leaf in leaves:
-                found[leaf] += by_output * partials[leaf]
-    return found
+                by_input[leaf] += by_output * partials[leaf]
+    return by_input
 
 
 @np.errstate(all="ignore")
 def regress_curve(
     problem: Problem, curve: Curve, values: Floats, settings: Settings
 ) -> tuple[Regression, int]:
-    """`values` give the least sum of squares of `curve`, whose residuals are weighted."""
+    """Return both evaluations of a fit, and the number of trials.
+
+    `values` solve the normal equations of `curve`, whose residuals are weighted.
+    """
     system, arguments = problem.drawn, problem.arguments
     rows = curve.linearised(values, arguments)
     whitening = whitening_of(rows[:-1].T, problem.names)
@@ -123,7 +128,7 @@ def regress_curve(
         typical = math.sqrt(problem.stated_variances.mean())
     gains = -whitening @ (whitening.T @ rows[:-1])  # -(JᵀJ)⁻¹Jᵀ
     sensitivities = _sensitivities(curve, values, arguments, system, gains)
-    default = next((trials for trials in _TRIALS if rows.size * trials <= _WORK), _TRIALS[-1])
+    default = next((n for n in _TRIAL_COUNTS if rows.size * n <= _MAX_WORK), _TRIAL_COUNTS[-1])
     trials = rounded_trials(settings.stored_trials(default), settings)
     job = _Job(
         Refitter(curve, triangle_of(rows[:-1].T), typical, rounding),
@@ -140,12 +145,12 @@ def regress_curve(
         trials,
         max(1, _BLOCK_VALUES // rows.size),
     )
-    tasks = min(-(-rows.size * trials // _TASK_VALUES), _MOST_TASKS)
+    tasks = min(-(-rows.size * trials // _TASK_VALUES), _MAX_TASKS)
     work = Reduction(_refit, job, even_pieces(trials, tasks, job.block), _joined)
     draws, tangents = compute([work], settings)[0]
     if system.acting:
-        own = tangent_sum(system, sensitivities, len(values))
-        tangents = tangents + sums_by_trial([own], trials, settings)[0]
+        linearised = tangent_sum(system, sensitivities, len(values))
+        tangents = tangents + sums_by_trial([linearised], trials, settings)[0]
     statistics = Statistics(
         problem.names,
         values,
