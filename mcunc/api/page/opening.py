@@ -13,7 +13,7 @@ from mcunc.base.errors import InputError, located
 from mcunc.io import examples, loading
 from mcunc.io.records.files import peek
 from mcunc.io.scenarios.writing import scenario_text
-from mcunc.io.sheets.page.layout import as_page
+from mcunc.io.sheets.layout import as_page
 from mcunc.io.sorting import holds_data
 from mcunc.io.tables.cells import read_cells
 from mcunc.io.tables.text import decode, read_bytes

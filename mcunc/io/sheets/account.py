@@ -1,4 +1,4 @@
-"""What one reading of a sheet has to tell: its ledger, its doubts and its questions."""
+"""What one interpretation of a sheet has to tell the user: its ledger, warnings and questions."""
 
 import math
 from collections.abc import Iterator
@@ -7,65 +7,88 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from mcunc.base.errors import InputError
-from mcunc.io.sheets.page.figures import Ambiguity
-from mcunc.io.sheets.page.rows import Row
+from mcunc.io.sheets.layout import (
+    SheetRow,
+)
 from mcunc.scenario.ledger import LedgerEntry
 
-Use = Literal["source", "used", "checked", "left out"]
+LedgerUse = Literal["source", "used", "checked", "left out"]
 _MOST_QUESTIONS = 30
 
 
+class Ambiguity(str):
+    """An assumption or warning that stops the run, unless the sheet's own total agrees with ours.
+
+    Use it where u may be materially wrong. A plain `str` in the same list is only a warning.
+    """
+
+
 def sentence(text: str) -> str:
+    """Return the text with a capital letter and a full stop."""
     return f"{text[0].upper()}{text[1:]}."
 
 
 @dataclass
-class Account:
-    rows: dict[Row, LedgerEntry] = field(default_factory=dict)
-    others: list[LedgerEntry] = field(default_factory=list)  # of columns, and of other pages
-    notes: list[str] = field(default_factory=list)
-    questions: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-    disagreements: list[str] = field(default_factory=list)  # between the sheet's figures and ours
-    doubts: list[str] = field(default_factory=list)  # which a total that agrees puts to rest
-    conflicts: list[str] = field(default_factory=list)  # refused, whatever the total shows
-    doubtful_rows: set[Row] = field(default_factory=set)  # which may be sources or results
-    other_ways: list[str] = field(default_factory=list)  # in which it could have been read
-    total_misfit: float = math.inf  # relative, of the total that agrees best
-    is_confirmed: bool = False  # by a total of the sheet's own
+class SheetAccount:
+    """The ledger and the messages of one interpretation.
 
-    def enter(self, row: Row, use: Use, detail: str) -> None:
-        self.rows[row] = LedgerEntry(row.place, row.label, use, detail)
+    The sheet is *confirmed* if a total that it states agrees with ours. The lists of messages
+    differ in what becomes of them:
+
+    questions      are refused. A cell cannot be read, so another interpretation is tried.
+    conflicts      are refused. The sheet contradicts itself, and a total cannot settle that.
+    disagreements  are warned of. The interpretation with the fewest of them is chosen.
+    assumptions    are warned of, unless the sheet is confirmed.
+    warnings       are always warned of.
+    """
+
+    questions: list[str] = field(default_factory=list)
+    conflicts: list[str] = field(default_factory=list)
+    disagreements: list[str] = field(default_factory=list)
+    assumptions: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    row_entries: dict[SheetRow, LedgerEntry] = field(default_factory=dict)
+    other_entries: list[LedgerEntry] = field(default_factory=list)  # of columns and other pages
+    unsure_rows: set[SheetRow] = field(default_factory=set)  # Each may be a source or a result.
+    open_choices: list[str] = field(default_factory=list)  # for `Interpretation.choice` to try
+    is_confirmed: bool = False
+    total_misfit: float = math.inf  # |stated / ours - 1|, of the total that agrees best
+
+    def enter(self, row: SheetRow, use: LedgerUse, detail: str) -> None:
+        """Record in the ledger what became of a row."""
+        self.row_entries[row] = LedgerEntry(row.place, row.label, use, detail)
 
     @contextmanager
     def asking(self, place: str) -> Iterator[None]:
-        """An error inside becomes a question, so that the rest of the sheet is still read."""
+        """Turn an InputError into a question about `place`, so that the rest is still read."""
         try:
             yield
         except InputError as error:
             self.questions.append(f"{place}: {error}")
 
     @property
-    def ledger(self) -> list[LedgerEntry]:
-        return [*(self.rows[row] for row in sorted(self.rows, key=lambda r: r.line)), *self.others]
+    def ledger(self) -> tuple[LedgerEntry, ...]:
+        rows = sorted(self.row_entries, key=lambda row: row.line)
+        return (*(self.row_entries[row] for row in rows), *self.other_entries)
 
     @property
-    def all_warnings(self) -> list[str]:
-        doubts = [] if self.is_confirmed else self.doubts
-        return [*map(sentence, dict.fromkeys([*self.disagreements, *doubts, *self.warnings]))]
+    def all_warnings(self) -> tuple[str, ...]:
+        assumptions = [] if self.is_confirmed else self.assumptions
+        messages = dict.fromkeys([*self.disagreements, *assumptions, *self.warnings])
+        return tuple(map(sentence, messages))
 
-    @property
-    def refusals(self) -> list[str]:
-        # A row that cannot be read spoils the total, which might have settled the ambiguities.
-        doubts = [] if self.is_confirmed or self.questions else [*self.doubts, *self.warnings]
-        ambiguities = [doubt for doubt in doubts if isinstance(doubt, Ambiguity)]
-        return list(dict.fromkeys([*self.questions, *self.conflicts, *ambiguities]))
-
-    def refuse_if_in_question(self) -> None:
-        questions = self.refusals
-        if len(questions) == 1:
-            raise InputError(questions[0])
-        if questions:
-            shown, more = questions[:_MOST_QUESTIONS], len(questions) - _MOST_QUESTIONS
-            shown += [f"and {more} more"] * (more > 0)
-            raise InputError("\n- ".join([f"{len(questions)} things need an answer:", *shown]))
+    def refuse_open_questions(self) -> None:
+        """Raise one InputError that names every question, conflict and unsettled ambiguity."""
+        messages = [*self.questions, *self.conflicts]
+        # A row that cannot be read spoils our total, which might have settled the ambiguities.
+        if not (self.is_confirmed or self.questions):
+            messages += [x for x in (*self.assumptions, *self.warnings) if isinstance(x, Ambiguity)]
+        messages = list(dict.fromkeys(messages))
+        if len(messages) == 1:
+            raise InputError(messages[0])
+        if messages:
+            lines = [f"{len(messages)} things need an answer:", *messages[:_MOST_QUESTIONS]]
+            if len(messages) > _MOST_QUESTIONS:
+                lines.append(f"and {len(messages) - _MOST_QUESTIONS} more")
+            raise InputError("\n- ".join(lines))

@@ -1,46 +1,110 @@
-"""A laboratory's budget sheet as a scenario, with an account of all that the sheet holds."""
+"""Read a budget sheet as a scenario, with an account of every row and column that it holds.
 
-from collections.abc import Collection, Sequence
+The sheet is evaluated under each interpretation that its cells allow. The one that leaves no
+question, and disagrees least with the sheet's own numbers, is taken.
+"""
+
+import math
+import re
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 from mcunc.base import fields, limits
 from mcunc.base.errors import NO_BUDGET, InputError, Remark, listed, located, quoted
-from mcunc.io.sheets.account import Account
-from mcunc.io.sheets.building import modelled, summed
-from mcunc.io.sheets.choosing import readings, result_unit
-from mcunc.io.sheets.entries import ask_about
-from mcunc.io.sheets.interpretation import interpret
-from mcunc.io.sheets.model import bind_equations
-from mcunc.io.sheets.page.correlations import MENTION, Pair, take_correlations
-from mcunc.io.sheets.page.figures import Ambiguity, is_figure
-from mcunc.io.sheets.page.layout import Table, as_page, find_tables, require_short
-from mcunc.io.sheets.page.rows import Page
+from mcunc.io.sheets.account import Ambiguity, SheetAccount
+from mcunc.io.sheets.classification import ClassifiedRows, classify_rows
+from mcunc.io.sheets.columns import check_columns
+from mcunc.io.sheets.correlations import StatedCorrelation, correlate_rows, take_correlations
+from mcunc.io.sheets.divisors import (
+    DIVISOR_FROM_WORDS,
+    divisor_conflict,
+    stated_distribution,
+    stated_divisor,
+    stated_dof,
+)
+from mcunc.io.sheets.layout import (
+    BudgetTable,
+    SheetPage,
+    SheetRow,
+    as_page,
+    find_tables,
+    require_few_rows,
+)
+from mcunc.io.sheets.models import (
+    GIVE_EQUATION,
+    as_source,
+    bind_equations,
+    interpretations_as_sum,
+    question_sum,
+    scenario_of_model,
+    scenario_of_sum,
+)
+from mcunc.io.sheets.terms import (
+    BudgetTerm,
+    Interpretation,
+    SheetBudget,
+    read_term,
+)
+from mcunc.io.sheets.totals import check_results
+from mcunc.io.sheets.vocabulary import (
+    CORRELATION_SYMBOL,
+    UNCERTAINTY_ROLES,
+    is_section_or_remark,
+    result_name,
+)
 from mcunc.io.tables.cells import read_cells
+from mcunc.io.tables.numerals import is_number
 from mcunc.io.tables.text import read_bytes
 from mcunc.scenario.ledger import LedgerEntry
 from mcunc.scenario.scenario import Scenario
 
-SCOPE = (
+_SCOPE_OF_A_SUM = (
     "With no equation only the shapes were tested: this covers distribution assumptions only, "
-    'and cannot show non-linearity. For that, give the equation, like --equation "G = V/R".'
+    f"and cannot show non-linearity. For that, {GIVE_EQUATION}."
 )
-_MOST_LINES = 2000  # of another worksheet that is searched for correlations
+_MOST_CHOICES = 12
+_MOST_SINGLE_HIDDEN_ROWS = 6
+_NEGLIGIBLE = re.compile(r"negligible|vernachl\w+|insignificant|not (applicable|significant)|nil")
+_USUAL_SOURCE = re.compile(
+    r"[ck]alibr|[cz]ertifi|drift|repeatab|resolution|offset|linearit|cosine|tilt|stabilit|noise"
+    r"|response|soiling",
+    re.IGNORECASE,
+)
 
 
-def _name(table: Table, tables: Sequence[Table]) -> str:
-    """By which --sheet chooses it."""
-    beside = [other for other in tables if other.page is table.page]
-    if len(beside) == 1:
+def read_sheet(path: Path, sheet: str | None = None, equations: Sequence[str] = ()) -> Scenario:
+    """Return the scenario of the budget sheet in a text file or workbook.
+
+    `sheet` is the name of a worksheet or the title of a budget, if the file has several budgets.
+    `equations` are the measurement model. Without them, the output Y is the weighted sum of the
+    rows' errors. One InputError names everything that cannot be read or is ambiguous.
+    """
+    with located(path):
+        content = read_bytes(path, limits.SHEET_BYTES)
+        pages = [as_page(cells) for cells in read_cells(content, limits.SHEET_BYTES)]
+        table = _choose_table(pages, sheet)
+        require_few_rows(table)
+        return replace(_follow_total(table, pages, equations), title=table.title or path.name)
+
+
+def _name_of_table(table: BudgetTable, tables: Sequence[BudgetTable]) -> str:
+    """Return the name by which --sheet chooses a table."""
+    on_its_page = [other for other in tables if other.page is table.page]
+    if len(on_its_page) == 1:
         return table.page.name
-    is_unique = table.title and sum(other.title == table.title for other in tables) == 1
-    return table.title if is_unique else f"{table.page.name} {beside.index(table) + 1}".strip()
+    if table.title and sum(other.title == table.title for other in tables) == 1:
+        return table.title
+    return f"{table.page.name} {on_its_page.index(table) + 1}".strip()
 
 
-def _chosen(pages: Sequence[Page], sheet: str | None) -> Table:
-    found = [table for page in pages for table in find_tables(page)]
-    if not found:
+def _choose_table(pages: Sequence[SheetPage], sheet: str | None) -> BudgetTable:
+    """Return the file's only budget, or the one that `sheet` names."""
+    all_tables = [table for page in pages for table in find_tables(page)]
+    if not all_tables:
         raise InputError(
             Remark(
                 "has no budget table: it needs a row of headings, with one column of sizes headed "
@@ -48,138 +112,336 @@ def _chosen(pages: Sequence[Page], sheet: str | None) -> Table:
                 "row. (Data files go to --data, or to mcunc station.)"
             ).about(NO_BUDGET)
         )
-    filled = [table for table in found if table.has_sizes] or found[:1]
-    tables = {_name(table, filled): table for table in filled}
+    filled = [table for table in all_tables if table.has_sizes] or all_tables[:1]
+    tables = {_name_of_table(table, filled): table for table in filled}
     if sheet and any(tables):
-        on_page = {name: x for name, x in tables.items() if x.page.name == sheet}
+        on_page = {name: table for name, table in tables.items() if table.page.name == sheet}
         if sheet in tables or not on_page:
             return tables[fields.choice("sheet", sheet, tables)]
         tables = on_page
     if len(tables) > 1:
-        places = (
-            f"{quoted(name)} ({x.page.place(x.headings.lines.start)})" for name, x in tables.items()
-        )
-        raise InputError(f"has several budgets, in {listed(places)}; choose one with --sheet")
+        places = listed(f"{quoted(name)} ({table.place})" for name, table in tables.items())
+        raise InputError(f"has several budgets, in {places}; choose one with --sheet")
     return next(iter(tables.values()))
 
 
-def _partners(table: Table, account: Account) -> list[Pair]:
-    """From the columns "Correlated with" and "r"."""
-    pairs = []
-    for row in table.sized:
-        with account.asking(row.place):
-            if partner := row.text("partner"):
-                if (r := row.figure("correlation")) is None or not row.names:
-                    raise InputError(f'its correlation with {quoted(partner)} needs a column "r"')
-                pairs.append(Pair(row.place, (row.names[0], partner), r.value))
-    return pairs
-
-
-def _without_correlations(
-    table: Table, pages: Sequence[Page], account: Account
-) -> tuple[Table, list[Pair]]:
-    names = {name for row in table.sized if not MENTION.search(row.label) for name in row.names}
-    headings = {line for row in table.rows for line in row.headings.lines}
-    page, pairs, questions = take_correlations(table.page, names, headings)
-    if page.lines != table.page.lines:
-        tables = find_tables(page) or [table]
-        start = table.headings.lines.start
-        table = min(tables, key=lambda other: abs(other.headings.lines.start - start))
-    others = [other for other in pages if other.name != page.name]
-    budgets = [other for other in others if any(x.has_sizes for x in find_tables(other))]
-    for other in others:
-        place = f"sheet {quoted(other.name)}"
-        own: list[Pair] = []
-        if other not in budgets and len(other.lines) <= _MOST_LINES:
-            _, own, asked = take_correlations(other, names, ())
-            if budgets and (own or asked):
-                account.warnings.append(f"{place} is taken to hold the correlations of this budget")
-            if not (own or asked) and MENTION.search(other.name):
-                message = (
-                    f"{place} names no two rows of the budget; use the rows' names, or remove it"
-                )
-                has_numbers = any(is_figure(cell) for cells in other.lines for cell in cells)
-                account.warnings.append(Ambiguity(message) if has_numbers else message)
-            pairs += [pair._replace(place=f"{place}, {pair.place}") for pair in own]
-            questions += [f"{place}, {question}" for question in asked]
-        if not own:
-            account.others.append(LedgerEntry(place, other.name, "left out", "another worksheet"))
-    account.questions += questions
-    pairs += _partners(table, account)
-    account.others += [
-        LedgerEntry(
-            x.place, listed(x.names) or "correlation", "used", f"as a correlation, r = {x.r:g}"
-        )
-        for x in pairs
-    ]
-    return table, pairs
-
-
-def _scenario(
-    table: Table, pages: Sequence[Page], equations: Sequence[str], omitted: Collection[int] = ()
-) -> tuple[Scenario, Account]:
-    """Return the scenario without the `omitted` lines, and its account."""
-    outer = Account()
-    table, pairs = _without_correlations(table, pages, outer)
-    left_out = [row for row in table.rows if row.line in omitted]
-    table = replace(table, rows=[row for row in table.rows if row.line not in omitted])
-    for other in table.passed_over:
-        place = other.page.place(other.headings.lines.start)
-        outer.others.append(LedgerEntry(place, other.title, "left out", "a second, lesser table"))
-        outer.warnings.append(
-            Ambiguity(
-                f"the table from {place} is not counted; move its sources into the budget, or move "
-                "the table to another worksheet or file"
-            )
-        )
-    model = bind_equations(table, equations, outer) if equations else None
-    if equations and model is None:
-        for row in table.sized:
-            ask_about(row, None, outer)
-        outer.refuse_if_in_question()
-    found = interpret(table, pairs, [model.reading] if model else readings(table))
-    account, budget = found.account, found.budget
-    account.questions += outer.questions
-    account.warnings += outer.warnings
-    account.others += outer.others
-    account.doubts += [
-        f"{quoted(part.title)} ({part.page.place(part.headings.lines.start)}) has headings of its "
-        "own, but is added to the rows above; if there are several budgets, give each its own file"
-        for part in table.joined
-    ]
-    for row in left_out:
-        account.enter(row, "left out", "it is hidden, and the sheet's total leaves it out")
-        account.warnings.append(f"{row.title} is hidden, and is left out as in the sheet's total")
-    account.refuse_if_in_question()
-    if model:
-        scenario = modelled(budget, model)
-    else:
-        scenario = summed(budget, result_unit(budget.terms, found.reading, table))
-    notes = [SCOPE] * (model is None) + account.notes
-    return replace(
-        scenario, notes=notes, warnings=tuple(account.all_warnings), ledger=tuple(account.ledger)
-    ), account
-
-
-def _following_total(table: Table, pages: Sequence[Page], equations: Sequence[str]) -> Scenario:
-    """Return the scenario, with the hidden rows that the sheet's own total counts."""
-    hidden = [row.line for row in table.sized if row.is_hidden]
-    choices = [[], hidden, *([line] for line in hidden[:6] if len(hidden) > 1)] if hidden else []
+def _follow_total(
+    table: BudgetTable, pages: Sequence[SheetPage], equations: Sequence[str]
+) -> Scenario:
+    """Return the scenario, with those of the hidden rows that the sheet's own total counts."""
     confirmed = []
-    for omitted in choices:
-        with suppress(InputError):
-            scenario, account = _scenario(table, pages, equations, omitted)
-            if account.is_confirmed:
-                confirmed.append((account.total_misfit, scenario))
+    if hidden := [row.line for row in table.likely_sources if row.is_hidden]:
+        single_rows = ((line,) for line in hidden[:_MOST_SINGLE_HIDDEN_ROWS])
+        for omitted in dict.fromkeys([(), tuple(hidden), *single_rows]):
+            with suppress(InputError):
+                scenario, account = _convert(table, pages, equations, omitted)
+                if account.is_confirmed:
+                    confirmed.append((account.total_misfit, scenario))
     if confirmed:
         return min(confirmed, key=lambda pair: pair[0])[1]
-    return _scenario(table, pages, equations)[0]
+    return _convert(table, pages, equations)[0]
 
 
-def read_sheet(path: Path, sheet: str | None = None, equations: Sequence[str] = ()) -> Scenario:
-    with located(path):
-        content = read_bytes(path, limits.SHEET_BYTES)
-        pages = [as_page(cells) for cells in read_cells(content, limits.SHEET_BYTES)]
-        table = _chosen(pages, sheet)
-        require_short(table)
-        return replace(_following_total(table, pages, equations), title=table.title or path.name)
+def _convert(
+    table: BudgetTable,
+    pages: Sequence[SheetPage],
+    equations: Sequence[str],
+    omitted: Collection[int] = (),
+) -> tuple[Scenario, SheetAccount]:
+    """Return the table's scenario and its account, leaving out the hidden lines in `omitted`."""
+    common = SheetAccount()  # of what holds under every interpretation
+    table, correlations = take_correlations(table, pages, common)
+    hidden_rows = [row for row in table.rows if row.line in omitted]
+    table = replace(table, rows=[row for row in table.rows if row.line not in omitted])
+    for other in table.lesser_tables:
+        entry = LedgerEntry(other.place, other.title, "left out", "a second, lesser table")
+        common.other_entries.append(entry)
+        question = (
+            f"the table from {other.place} is not counted; move its sources into the budget, or "
+            "move the table to another worksheet or file"
+        )
+        common.warnings.append(Ambiguity(question))
+    model = bind_equations(table, equations, common) if equations else None
+    if equations and model is None:
+        for row in table.likely_sources:
+            _ask_about_cells(row, common)
+        common.refuse_open_questions()
+    options = [model.interpretation] if model else interpretations_as_sum(table)
+    interpretation, budget, account = _best_attempt(table, correlations, options)
+    account.questions += common.questions
+    account.warnings += common.warnings
+    account.other_entries += common.other_entries
+    account.assumptions += [
+        f"{quoted(other.title)} ({other.place}) has headings of its own, but is added to the rows "
+        "above; if there are several budgets, give each its own file"
+        for other in table.joined_tables
+    ]
+    for row in hidden_rows:
+        account.enter(row, "left out", "it is hidden, and the sheet's total leaves it out")
+        account.warnings.append(f"{row.title} is hidden, and is left out as in the sheet's total")
+    account.refuse_open_questions()
+    if model:
+        scenario, notes = scenario_of_model(budget, model), account.notes
+    else:
+        scenario = scenario_of_sum(budget, interpretation, table)
+        notes = [_SCOPE_OF_A_SUM, *account.notes]
+    warnings = account.all_warnings
+    return replace(scenario, notes=notes, warnings=warnings, ledger=account.ledger), account
+
+
+class _SheetAttempt(NamedTuple):
+    """The outcome of evaluating a table under one interpretation."""
+
+    interpretation: Interpretation
+    budget: SheetBudget
+    account: SheetAccount
+
+    @property
+    def faults(self) -> float:
+        return math.inf if self.account.questions else len(self.account.disagreements)
+
+
+def _best_attempt(
+    table: BudgetTable,
+    correlations: Sequence[StatedCorrelation],
+    interpretations: Sequence[Interpretation],
+) -> _SheetAttempt:
+    """Try the interpretations, then the choices left open. A later one must have fewer faults."""
+    attempt = partial(_attempt, table, correlations)
+    best = attempt(interpretations[0])
+    for interpretation in interpretations[1:]:
+        if best.faults:
+            best = min(best, attempt(interpretation), key=lambda outcome: outcome.faults)
+    usual, places = best, {row.place for row in table.rows}
+    for choice in list(dict.fromkeys(usual.account.open_choices))[:_MOST_CHOICES]:
+        if best.faults:
+            other = attempt(replace(usual.interpretation, choice=choice))
+            # A choice that is a row's place turns a source into a result, or a result into a
+            # source. Only a total that agrees can justify that.
+            if other.faults < best.faults and (other.account.is_confirmed or choice not in places):
+                best = other
+    return best
+
+
+def _attempt(
+    table: BudgetTable, stated: Sequence[StatedCorrelation], interpretation: Interpretation
+) -> _SheetAttempt:
+    """Classify the rows, enter each in a new account, and check the sheet's own numbers."""
+    account = SheetAccount()
+    likely_correlations = correlate_rows(stated, table.likely_sources, SheetAccount())
+    rows = classify_rows(table, interpretation, likely_correlations, account)
+    for row in rows.unreadable:
+        if _is_negligible(row):
+            rows.without_size.append(row)
+        elif not _ask_about_cells(row, account):
+            with account.asking(row.place):
+                read_term(row, interpretation)
+    uncorrelated = SheetBudget(rows.sources)
+    for term in rows.sources:
+        _enter_source(term, interpretation, account)
+        _question_source(term, uncorrelated, account)
+    for row in rows.without_size:
+        _enter_row_without_size(row, rows, interpretation, account)
+    source_rows = [*(term.row for term in rows.sources), *rows.unreadable]
+    budget = SheetBudget(rows.sources, correlate_rows(stated, source_rows, account))
+    if not rows.sources and not account.questions:
+        account.questions.append("has headings, but no row with a size under them")
+    # If a sensitivity is not finite, the evaluation of the scenario says why.
+    elif rows.sources and math.isfinite(budget.sum_of_squares):
+        scales = check_columns(budget, interpretation, account)
+        check_results(budget, rows, interpretation, scales, account)
+        if not interpretation.output:
+            question_sum(rows.sources, interpretation, account)
+    return _SheetAttempt(interpretation, budget, account)
+
+
+# Sources
+
+
+def _require_whole_cells(row: SheetRow) -> None:
+    """Refuse a row of a comma-separated file whose numbers were split at their decimal commas."""
+    surplus = row.page.lines[row.line][len(row.headings.texts) :]
+    ends_in_number = surplus and all(surplus) and is_number(surplus[-1])
+    if row.page.is_comma_separated and ends_in_number and not result_name(row.cells[-2]):
+        raise InputError(
+            "it has more cells than the heading; if its commas are decimal marks, save the sheet "
+            "with semicolons"
+        )
+
+
+def _ask_about_cells(row: SheetRow, account: SheetAccount) -> bool:
+    """Ask about every cell of a row that cannot be read, and return whether there is one."""
+    earlier_questions = len(account.questions)
+    size_role = next(filter(row.text, UNCERTAINTY_ROLES), "size")
+    readers: list[Callable[[SheetRow], object]] = [
+        *(partial(SheetRow.read, role=role) for role in (size_role, "sensitivity", "value")),
+        *(stated_divisor, stated_distribution, stated_dof, _require_whole_cells),
+    ]
+    for read in readers:
+        with account.asking(row.place):
+            read(row)
+    return len(account.questions) > earlier_questions
+
+
+def _enter_source(term: BudgetTerm, interpretation: Interpretation, account: SheetAccount) -> None:
+    """Enter a source in the ledger, and ask about one that a scenario cannot hold."""
+    row, stated, quantity = term.row, term.stated, interpretation.inputs.get(term.row)
+    with account.asking(row.place):
+        _require_whole_cells(row)
+        as_source(term)
+        if interpretation.output and quantity is None:
+            raise InputError(
+                f"{quoted(row.names[-1] if row.names else stated.size)} belongs to no input of "
+                "the equation; give it the symbol of one, or add it to the equation"
+            )
+        is_exponential_input = interpretation.output and stated.distribution == "exponential"
+        if is_exponential_input and not math.isclose(term.u, term.value):
+            raise InputError("an exponential input has its value as its u; make the two the same")
+    symbol = f"u of {quantity.name}" if quantity and quantity.name else "u"
+    u = f"{term.u:.4g} {term.unit}".strip()
+    detail = f"{stated.distribution}, {stated.size} / {stated.divisor:.4g}, {symbol} = {u}"
+    account.enter(row, "source", "; ".join([f"{detail}, c = {term.sensitivity:.5g}", *term.steps]))
+
+
+def _question_divisor(term: BudgetTerm, budget: SheetBudget, account: SheetAccount) -> None:
+    """Refuse a divisor that the row's words or its heading contradict, if that changes u.
+
+    A u or a total that follows the divisor proves nothing, because the sheet computes it so.
+    """
+    row, stated = term.row, term.stated
+    if stated.choice == DIVISOR_FROM_WORDS:
+        account.warnings.append(
+            f"{row.title} is divided by {stated.divisor:.4g}, as its words and the sheet's results "
+            f"show, and not by {row.text('divisor')}; correct its divisor"
+        )
+    elif conflict := divisor_conflict(row, stated):
+        # A heading that other rows obey is a default, which a row that states its u may overrule.
+        divisors = (other.stated.divisor for other in budget.terms)
+        is_exception = (
+            conflict.words == row.heading("size")
+            and (row.number("standard") or row.number("contribution"))
+            and any(math.isclose(divisor, conflict.divisor, rel_tol=0.05) for divisor in divisors)
+        )
+        matters = budget.is_changed_by(term, term.contribution * stated.divisor / conflict.divisor)
+        messages = account.conflicts if matters and not is_exception else account.warnings
+        messages.append(conflict.message)
+
+
+def _question_source(term: BudgetTerm, budget: SheetBudget, account: SheetAccount) -> None:
+    """Enter what is assumed or ambiguous in counting a row as this term of the budget."""
+    row, stated = term.row, term.stated
+    changes = [budget.is_changed_by(term, other) for other in term.other_contributions]
+    if changes and not any(changes) and stated.size.value:
+        # No interpretation changes u, so an ambiguity is only a warning.
+        account.assumptions += map(str, term.assumptions)
+    elif term.size or stated.size.value:
+        account.assumptions += term.assumptions
+    _question_divisor(term, budget, account)
+    is_named_r = CORRELATION_SYMBOL.fullmatch(row.label) and not row.text("value")
+    has_word = re.search(r"\b[ck]o(rrelation|varian)|^(r|ρ|rho) ?[(\[].*[,;]", row.label.lower())
+    if (is_named_r or has_word) and term.u <= 1 and not row.text("distribution"):
+        question = (
+            f'{row.title} may be a source or a correlation; write a correlation like "r(V, R)", '
+            "and give a source its distribution"
+        )
+        account.assumptions.append(Ambiguity(question))
+    if row.is_hidden and budget.is_changed_by(term, 0):
+        question = (
+            f"{row.title} is hidden, and no total of the sheet shows whether it counts; unhide "
+            "the row or delete it"
+        )
+        account.assumptions.append(Ambiguity(question))
+    elif row.is_hidden and term.contribution:
+        account.assumptions.append(
+            f"{row.title} is hidden, but is counted; delete it if it should not be"
+        )
+    # The sheet's formula turns an empty size into a u of 0.
+    has_empty_size = row.heading("size") and stated.role != "size" and row.text("divisor")
+    is_meant = row.label and not (row.is_hidden or _is_negligible(row))
+    if has_empty_size and not stated.size.value and is_meant:
+        question = f"{row.title} has no size; give one, or write 0 if it is negligible"
+        account.warnings.append(Ambiguity(question))
+    if stated.role == "contribution" and (row.heading("size") or row.heading("standard")):
+        account.assumptions.append(
+            f"{row.title} has no size, so its contribution is taken as a source"
+        )
+
+
+# Rows with no size
+
+
+def _is_negligible(row: SheetRow) -> bool:
+    return any(_NEGLIGIBLE.fullmatch(cell.lower()) for cell in row.cells)
+
+
+def _has_description(row: SheetRow) -> bool:
+    return any(map(row.text, ("distribution", "divisor", "sensitivity", "dof", "type")))
+
+
+def _is_heading_or_remark(row: SheetRow, rows: ClassifiedRows) -> bool:
+    """Return whether a row with no size is a heading or a remark, and not an unfinished source."""
+    page, sources = row.page, [term.row for term in rows.sources]
+    last_line = sources[-1].line if sources else row.line
+    totals_above = [x.row.line for x in rows.results if last_line < x.row.line < row.line]
+    next_source = next((source for source in sources if source.line == row.line + 1), None)
+    has_parts = next_source is not None and next_source.is_under(row)
+    is_appendix = totals_above and page.has_gap(totals_above[0], row.line)
+    if is_appendix or (has_parts and not row.text("distribution")):
+        return True
+    if _has_description(row) or row.number("value"):
+        return False
+    filled = [n for n, cell in enumerate(row.cells) if cell]
+    if row.is_outside or not filled or not sources or is_section_or_remark(row.label):
+        return True
+    if totals_above or page.has_gap(last_line, row.line):
+        return True
+    is_merged = any(row.line in lines and len(columns) > 1 for lines, columns in page.survey.merged)
+    is_in_margin = 2 * sum(bool(page.cell(x.line, filled[-1])) for x in sources) <= len(sources)
+    is_in_capitals = row.label.isupper() and len(row.label) > 3 and not sources[0].label.isupper()
+    # Sections start at the top of a table or after a gap, and have sources under them.
+    titles = [x for x in rows.without_size if not x.is_outside and x.line < last_line]
+    has_sections = (
+        len(titles) > 1
+        and titles[0].line < sources[0].line
+        and not all(_USUAL_SOURCE.search(title.label) for title in titles)
+    )
+    opens_section = next_source is not None and (has_sections or not page.lines[row.line - 1])
+    return is_merged or is_in_margin or is_in_capitals or opens_section
+
+
+def _enter_row_without_size(
+    row: SheetRow, rows: ClassifiedRows, interpretation: Interpretation, account: SheetAccount
+) -> None:
+    """Enter a row that states no uncertainty, and ask if it may be an unfinished source."""
+    sources, quantity = [term.row for term in rows.sources], interpretation.inputs.get(row)
+    is_exact = re.match("[ck]onst|exact", row.text("distribution").lower()) or _is_negligible(row)
+    is_described = _has_description(row)
+    # Where every source is described, a row that is not may be a constant or a title.
+    is_unlike_sources = not is_described and all(map(_has_description, sources))
+    has_sources = any(interpretation.inputs.get(source) == quantity for source in sources)
+    if quantity and (row.number("value") or row.is_outside) and not (has_sources and is_described):
+        account.enter(row, "used", f"for the value of {quantity.name}")
+        if not (has_sources or is_exact or row.is_outside):
+            message = f"{row.title} has no size; give one, or write 0 if {quantity.name} is exact"
+            account.warnings.append(message if is_unlike_sources else Ambiguity(message))
+    elif is_exact or row.is_hidden or not (row.label or row.text("value")):
+        account.enter(row, "left out", "the sheet gives it no uncertainty")
+    elif _is_heading_or_remark(row, rows):
+        account.enter(row, "left out", "a heading or a remark")
+    else:
+        account.enter(row, "left out", "it has no size")
+        is_struck_out = not is_described and any(
+            re.fullmatch("-+|n/a|none", row.page.cell(row.line, column).lower())
+            for column, role in enumerate(row.headings.roles)
+            if role in UNCERTAINTY_ROLES
+        )
+        is_title = (
+            is_unlike_sources
+            and all(source.line > row.line for source in sources)
+            and not (row.text("value") or _USUAL_SOURCE.search(row.label))
+        )
+        message = (
+            f"{row.title} has no size; give one, write 0 if it is negligible, or end it with a "
+            "colon if it is a heading"
+        )
+        account.warnings.append(message if is_struck_out or is_title else Ambiguity(message))

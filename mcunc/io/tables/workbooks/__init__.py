@@ -1,1 +1,1 @@
-"""Workbooks: calamine reads their values, and a survey of each format finds what it leaves out."""
+"""Workbooks: `reading` gets their values from calamine, and `survey` finds what calamine omits."""

@@ -8,14 +8,17 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from mcunc.base.errors import InputError, quoted
-from mcunc.io.tables.workbooks.ods import survey_ods
-from mcunc.io.tables.workbooks.survey import Survey, column_letters
-from mcunc.io.tables.workbooks.xls import survey_xls
-from mcunc.io.tables.workbooks.xlsx import survey_xlsx
+from mcunc.io.tables.workbooks.survey import (
+    Survey,
+    column_letters,
+    survey_ods,
+    survey_xls,
+    survey_xlsx,
+)
 
 _ZIP, _COMPOUND_FILE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _UNPACKED_RATIO = 200
-_EMPTY_CELLS = 6 * 10**6  # calamine spends 32 bytes on each that lies among the filled ones
+_EMPTY_CELLS = 6 * 10**6  # calamine spends 32 bytes on each empty cell among the filled ones.
 _DAY_ONE = datetime.datetime(1900, 1, 1)
 
 
@@ -26,10 +29,12 @@ class Worksheet(NamedTuple):
 
 
 def is_workbook(content: bytes) -> bool:
+    """Return whether a file's bytes begin as those of an .xlsx, .ods or .xls file do."""
     return content.startswith((_ZIP, _COMPOUND_FILE))
 
 
 def _surveys(content: bytes, limit: int) -> dict[str, Survey]:
+    """Return the survey of each worksheet, after refusing a damaged or oversized archive."""
     if content.startswith(_COMPOUND_FILE):
         return survey_xls(content)
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
@@ -37,12 +42,13 @@ def _surveys(content: bytes, limit: int) -> dict[str, Survey]:
         most = min(20 * limit, _UNPACKED_RATIO * len(content) + 10**6)
         if unpacked > most:
             raise InputError(f"unpacks to more than the size limit, here {most / 10**6:,.0f} MB")
-        if damaged := archive.testzip():  # which also shows a part that is longer than it says
+        if damaged := archive.testzip():  # This also finds a part that understates its length.
             raise InputError(f"is damaged in its part {quoted(damaged)}")
         return survey_ods(archive) if "content.xml" in archive.namelist() else survey_xlsx(archive)
 
 
 def _require_compact(surveys: dict[str, Survey]) -> None:
+    """Refuse a workbook whose stray cells would make calamine fill the memory with empty ones."""
     if sum(survey.area - 10 * survey.filled for survey in surveys.values()) > _EMPTY_CELLS:
         name, survey = max(surveys.items(), key=lambda item: item[1].area)
         raise InputError(
@@ -52,7 +58,8 @@ def _require_compact(surveys: dict[str, Survey]) -> None:
         )
 
 
-def _text(value: Any, percent_factor: int | None) -> str:
+def _cell_text(value: Any, percent_factor: int | None) -> str:
+    """Return a cell's value as text: a number in full, a percentage with its sign, or a time."""
     if isinstance(value, float | int) and not isinstance(value, bool):
         if percent_factor:
             return f"{percent_factor * value:.15g}%"
@@ -71,16 +78,19 @@ def _text(value: Any, percent_factor: int | None) -> str:
 
 
 def _filled_rows(sheet: Any, survey: Survey) -> Iterator[tuple[int, dict[int, str]]]:
+    """Yield the number of each row that has a value, and its texts by column."""
     if sheet.start is None:
         return
     factors = survey.percent_factors
-    for row, values in enumerate(sheet.iter_rows()):  # from the first row, but not the first column
+    # calamine starts at row 1, but at the first column that has a value.
+    for row, values in enumerate(sheet.iter_rows()):
         if values.count("") < len(values):
             cells = enumerate(values, sheet.start[1])
-            yield row, {n: _text(x, factors.get((row, n))) for n, x in cells if x != ""}
+            yield row, {n: _cell_text(x, factors.get((row, n))) for n, x in cells if x != ""}
 
 
 def _rows(sheet: Any, survey: Survey) -> list[list[str]]:
+    """Return the texts of a worksheet from A1 on, with its errors, such as "#REF!", in place."""
     errors: defaultdict[int, dict[int, str]] = defaultdict(dict)
     for (row, column), error in survey.errors.items():  # calamine gives them as empty cells
         errors[row][column] = error
@@ -95,6 +105,10 @@ def _rows(sheet: Any, survey: Survey) -> list[list[str]]:
 
 
 def read_workbook(content: bytes, limit: int) -> list[Worksheet]:
+    """Return the visible worksheets in the bytes of a workbook.
+
+    `limit` is the largest size of the file in bytes. The file may unpack to 20 times that size.
+    """
     from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
     try:

@@ -1,74 +1,396 @@
-"""What a worksheet has besides its values: extent, percent formats, errors and hidden parts."""
+"""What a worksheet holds besides its values: formats, errors, indents, merged and hidden cells.
 
+calamine does not report these, so each file format is scanned for them here. The formats are
+Office Open XML (.xlsx), OpenDocument (.ods) and Excel 97-2003 (.xls).
+"""
+
+import itertools
+import posixpath
 import re
-from collections.abc import Callable
+import struct
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import IO, NamedTuple
+from xml.etree import ElementTree
 from xml.parsers import expat
+from zipfile import ZipFile
 
-UNCALCULATED = "#FORMULA"  # a program wrote it, and no spreadsheet has worked it out
-BUILT_IN_FORMATS = {9: "0%", 10: "0.00%"}
-Attributes = dict[str, str]
+from mcunc.base.errors import InputError
+
+# Stands in a cell whose formula was written by a program, and never calculated by a spreadsheet.
+UNCALCULATED = "#FORMULA"
+_BUILT_IN_FORMATS = {9: "0%", 10: "0.00%"}
+_Attributes = dict[str, str]
 
 
-class Span(NamedTuple):
-    """A block of merged cells."""
-
+class MergedCells(NamedTuple):
     rows: range
     columns: range
 
 
+class _CellStyle(NamedTuple):
+    percent_factor: int = 0
+    indent: float = 0
+
+
+_NO_STYLE = _CellStyle()
+
+
 @dataclass
 class Survey:
-    """Rows and columns count from zero."""
+    """The extent and the formats of one worksheet. Cells are keyed by (row, column), from zero."""
 
-    filled: int = 0
+    filled: int = 0  # the number of cells that are not empty
     last_row: int = 0
     last_column: int = 0
     percent_factors: dict[tuple[int, int], int] = field(default_factory=dict)
-    errors: dict[tuple[int, int], str] = field(default_factory=dict)
+    errors: dict[tuple[int, int], str] = field(default_factory=dict)  # such as "#DIV/0!"
+    indents: dict[tuple[int, int], float] = field(default_factory=dict)
+    outline_levels: dict[int, int] = field(default_factory=dict)  # by row
     hidden_rows: list[range] = field(default_factory=list)
     hidden_columns: list[range] = field(default_factory=list)
-    merged: list[Span] = field(default_factory=list)
-    indents: dict[tuple[int, int], float] = field(default_factory=dict)
-    outline_levels: dict[int, int] = field(default_factory=dict)
+    merged: list[MergedCells] = field(default_factory=list)
 
-    def add(self, row: int, column: int, percent_factor: int = 0, indent: float = 0) -> None:
+    def add_cell(self, row: int, column: int, style: _CellStyle) -> None:
         self.filled += 1
-        if indent:
-            self.indents[row, column] = indent
         self.last_row, self.last_column = max(self.last_row, row), max(self.last_column, column)
-        if percent_factor:
-            self.percent_factors[row, column] = percent_factor
+        if style.percent_factor:
+            self.percent_factors[row, column] = style.percent_factor
+        if style.indent:
+            self.indents[row, column] = style.indent
 
     @property
     def area(self) -> int:
+        """The number of cells, filled or empty, from A1 to the last row and column."""
         return (self.last_row + 1) * (self.last_column + 1)
 
 
-def percent_factor(number_format: str) -> int:
-    """What a cell is multiplied by to be shown with a % sign, or 0 if it is shown without."""
+def column_letters(column: int) -> str:
+    """Return a spreadsheet's name for a column that is counted from zero: 0 is A, 26 is AA."""
+    return (column_letters(column // 26 - 1) if column >= 26 else "") + chr(65 + column % 26)
+
+
+def _percent_factor(number_format: str) -> int:
+    """Return the factor by which a number is shown with a % sign, or 0 if it has no % sign.
+
+    The format 0.0% multiplies by 100. In 0.0"%" the sign is only text, and the factor is 1.
+    """
     if "%" in re.sub(r'"[^"]*"|[\\_*].|\[[^\]]*\]', "", number_format):
         return 100
     return int("%" in re.sub(r"[_*].|\[[^\]]*\]", "", number_format))
 
 
-def column_letters(column: int) -> str:
-    return (column_letters(column // 26 - 1) if column >= 26 else "") + chr(65 + column % 26)
-
-
-def scan(
+def _scan_xml(
     part: IO[bytes],
-    opened: Callable[[str, Attributes], None],
-    closed: Callable[[str], None] | None = None,
-    text: Callable[[str], None] | None = None,
+    on_start: Callable[[str, _Attributes], None],
+    on_end: Callable[[str], None],
+    on_text: Callable[[str], None] | None = None,
 ) -> None:
-    """Stream an XML part. Tags come without their prefixes."""
+    """Stream an XML part through the callbacks, which get each tag without its prefix."""
     parser = expat.ParserCreate()
     parser.buffer_text = True
-    parser.StartElementHandler = lambda tag, attributes: opened(tag.rpartition(":")[2], attributes)
-    if closed:
-        parser.EndElementHandler = lambda tag: closed(tag.rpartition(":")[2])
-    parser.CharacterDataHandler = text
+    parser.StartElementHandler = lambda tag, attrs: on_start(tag.rpartition(":")[2], attrs)
+    parser.EndElementHandler = lambda tag: on_end(tag.rpartition(":")[2])
+    parser.CharacterDataHandler = on_text
     with part:
         parser.ParseFile(part)
+
+
+# Office Open XML (ECMA-376 part 1, clause 18)
+
+_XML_TRUE = ("1", "true")
+
+
+@lru_cache(maxsize=1024)
+def _column_number(letters: str) -> int:
+    return sum((ord(letter) - 64) * 26**n for n, letter in enumerate(letters.upper()[:4][::-1])) - 1
+
+
+def _row_and_column(reference: str) -> tuple[int, int]:
+    """Return (2, 1) for "B3"."""
+    letters = reference.rstrip("0123456789")
+    return int(reference[len(letters) :]) - 1, _column_number(letters)
+
+
+class _XlsxScanner:
+    """Builds the survey of one worksheet from the events of its XML part."""
+
+    def __init__(self, styles: dict[int, _CellStyle]) -> None:
+        self.survey, self.styles = Survey(), styles
+        self.row = self.column = -1
+        self.cell: _Attributes = {}
+        self.content, self.has_formula, self.in_value = "", False, False
+
+    def on_start(self, tag: str, attributes: _Attributes) -> None:
+        if tag == "c":
+            self.cell, self.content, self.has_formula = attributes, "", False
+            reference = attributes.get("r")
+            next_cell = (self.row, self.column + 1)
+            self.row, self.column = _row_and_column(reference) if reference else next_cell
+        elif tag in ("v", "t"):
+            self.in_value = True
+        elif tag == "f":
+            self.has_formula = True
+        elif tag == "row":
+            self.row, self.column = int(attributes.get("r", self.row + 2)) - 1, -1
+            if level := int(attributes.get("outlineLevel", 0)):
+                self.survey.outline_levels[self.row] = level
+            if attributes.get("hidden") in _XML_TRUE:
+                self.survey.hidden_rows.append(range(self.row, self.row + 1))
+        elif tag == "col" and attributes.get("hidden") in _XML_TRUE:
+            first, last = int(attributes["min"]), int(attributes["max"])
+            self.survey.hidden_columns.append(range(first - 1, last))
+        elif tag == "mergeCell" and ":" in attributes["ref"]:
+            (top, left), (bottom, right) = map(_row_and_column, attributes["ref"].split(":"))
+            self.survey.merged.append(MergedCells(range(top, bottom + 1), range(left, right + 1)))
+
+    def on_text(self, text: str) -> None:
+        if self.in_value:
+            self.content += text
+
+    def on_end(self, tag: str) -> None:
+        self.in_value = False
+        if tag != "c":
+            return
+        kind = self.cell.get("t", "n")
+        if self.content or self.has_formula or kind in ("inlineStr", "str"):
+            style = self.styles.get(int(self.cell.get("s", 0)), _NO_STYLE)
+            self.survey.add_cell(self.row, self.column, style)
+        if kind == "e" or (self.has_formula and kind == "n" and not self.content):
+            self.survey.errors[self.row, self.column] = self.content or UNCALCULATED
+
+
+def _xlsx_styles(styles: ElementTree.Element) -> dict[int, _CellStyle]:
+    formats = _BUILT_IN_FORMATS | {
+        int(entry.attrib["numFmtId"]): entry.get("formatCode", "")
+        for entry in styles.iterfind("{*}numFmts/{*}numFmt")
+    }
+    return {
+        number: _CellStyle(
+            _percent_factor(formats.get(int(entry.get("numFmtId", 0)), "")),
+            sum(int(alignment.get("indent", 0)) for alignment in entry.iterfind("{*}alignment")),
+        )
+        for number, entry in enumerate(styles.iterfind("{*}cellXfs/{*}xf"))
+    }
+
+
+def survey_xlsx(archive: ZipFile) -> dict[str, Survey]:
+    """Return the survey of each visible worksheet of an .xlsx archive, by the worksheet's name."""
+    parts = {name.lower().replace("\\", "/"): name for name in archive.namelist()}
+
+    def tree(name: str) -> ElementTree.Element:
+        return ElementTree.fromstring(archive.read(parts[name]))
+
+    targets = {
+        link.get("Id"): posixpath.normpath(posixpath.join("/xl", link.attrib["Target"]))[1:].lower()
+        for link in tree("xl/_rels/workbook.xml.rels")
+    }
+    styles = _xlsx_styles(tree("xl/styles.xml")) if "xl/styles.xml" in parts else {}
+    surveys = {}
+    for entry in tree("xl/workbook.xml").iterfind("{*}sheets/{*}sheet"):
+        if entry.get("state", "visible") == "visible":
+            link = next(value for key, value in entry.items() if key.endswith("}id"))
+            scanner, part = _XlsxScanner(styles), archive.open(parts[targets[link]])
+            _scan_xml(part, scanner.on_start, scanner.on_end, scanner.on_text)
+            surveys[entry.attrib["name"]] = scanner.survey
+    return surveys
+
+
+# OpenDocument (ODF 1.2 part 1, clause 9)
+
+_MOST_COPIES = 10**6  # A few bytes can ask for a cell to be repeated without end.
+
+
+class _OdsScanner:
+    """Builds the survey of every worksheet from the events of content.xml."""
+
+    def __init__(self) -> None:
+        self.surveys: dict[str, Survey] = {}
+        self.survey = Survey()
+        # One element stands for a range of rows or columns, if it is repeated.
+        self.rows = self.columns = self.declared_columns = range(0)
+        self.copies = self.outline_level = 0
+        self.style_name = ""
+        self.indents: dict[str, float] = {}  # by the name of the style
+
+    def on_start(self, tag: str, attributes: _Attributes) -> None:
+        def following(previous: range, kind: str) -> range:
+            count = int(attributes.get(f"table:number-{kind}-repeated", 1))
+            return range(previous.stop, previous.stop + count)
+
+        is_hidden = attributes.get("table:visibility", "visible") != "visible"
+        if tag in ("table-cell", "covered-table-cell"):
+            self.columns = following(self.columns, "columns")
+            self._add_cell(attributes)
+        elif tag == "table-row":
+            self.rows, self.columns = following(self.rows, "rows"), range(0)
+            if is_hidden:
+                self.survey.hidden_rows.append(self.rows)
+            if self.outline_level:
+                self.survey.outline_levels[self.rows.start] = self.outline_level
+        elif tag == "table-column":
+            self.declared_columns = following(self.declared_columns, "columns")
+            if is_hidden:
+                self.survey.hidden_columns.append(self.declared_columns)
+        elif tag == "table-row-group":
+            self.outline_level += 1
+        elif tag == "table":
+            self.survey = self.surveys[attributes.get("table:name", "")] = Survey()
+            self.rows = self.declared_columns = range(0)
+        elif tag == "style":
+            self.style_name = attributes.get("style:name", "")
+        elif tag == "paragraph-properties":
+            margin = re.match(r"[0-9]*\.?[0-9]+", attributes.get("fo:margin-left", ""))
+            self.indents[self.style_name] = float(margin[0]) if margin else 0
+
+    def on_end(self, tag: str) -> None:
+        if tag == "table-row-group":
+            self.outline_level -= 1
+
+    def _add_cell(self, attributes: _Attributes) -> None:
+        top, left = self.rows.start, self.columns.start
+        height, width = (
+            int(attributes.get(f"table:number-{kind}-spanned", 1)) for kind in ("rows", "columns")
+        )
+        if height * width > 1:
+            merged = MergedCells(range(top, top + height), range(left, left + width))
+            self.survey.merged.append(merged)
+        kind = attributes.get("office:value-type")
+        has_value = any(key.startswith("office:") and key.endswith("value") for key in attributes)
+        if not (kind or has_value or "table:formula" in attributes):
+            return
+        self.copies += len(self.rows) * len(self.columns) - 1
+        if self.copies > _MOST_COPIES:
+            raise InputError(f"repeats the cells of row {top + 1} more than a million times")
+        indent = self.indents.get(attributes.get("table:style-name", ""), 0)
+        style = _CellStyle(100 if kind == "percentage" else 0, indent)
+        for place in itertools.product(self.rows, self.columns):
+            self.survey.add_cell(*place, style)
+            if attributes.get("calcext:value-type") == "error":
+                self.survey.errors[place] = "#VALUE!"
+            elif not (kind or has_value):
+                self.survey.errors[place] = UNCALCULATED
+
+
+def survey_ods(archive: ZipFile) -> dict[str, Survey]:
+    """Return the survey of each worksheet of an .ods archive, by the worksheet's name."""
+    scanner = _OdsScanner()
+    _scan_xml(archive.open("content.xml"), scanner.on_start, scanner.on_end)
+    return scanner.surveys
+
+
+# Excel 97-2003: BIFF8 records [MS-XLS] in a compound file [MS-CFB]
+
+_FORMULA, _END, _PASSWORD, _COLUMNS, _SHEET, _NUMBERS = 0x06, 0x0A, 0x2F, 0x7D, 0x85, 0xBD
+_STYLE, _MERGED, _FLAG_OR_ERROR, _ROW, _FORMAT, _BEGIN = 0xE0, 0xE5, 0x205, 0x208, 0x41E, 0x809
+_SINGLE_CELLS = (_FORMULA, _FLAG_OR_ERROR, 0xD6, 0xFD, 0x203, 0x204, 0x27E)
+_ERRORS = {0x07: "#DIV/0!", 0x17: "#REF!", 0x1D: "#NAME?", 0x24: "#NUM!", 0x2A: "#N/A"}
+_NO_SECTOR = 0xFFFFFFFA  # This number, or any larger one, ends a chain of sectors.
+_PROTECTED = "is protected by a password; save a copy without one"
+
+
+def _integers(content: bytes) -> tuple[int, ...]:
+    return struct.unpack_from(f"<{len(content) // 4}I", content)
+
+
+def _read_chain(sectors: bytes, size: int, next_sector: Sequence[int], sector: int) -> bytes:
+    """Return the bytes of the chain that starts at `sector`. A circular chain is cut short."""
+    parts: list[bytes] = []
+    while sector < _NO_SECTOR and len(parts) * size <= len(sectors):
+        parts.append(sectors[sector * size : (sector + 1) * size])
+        sector = next_sector[sector]
+    return b"".join(parts)
+
+
+def _workbook_stream(content: bytes) -> bytes:
+    """Return the stream named "Workbook" of a compound file (MS-CFB 2.2 to 2.6)."""
+    size = 1 << content[30]
+    sectors = content[size:]
+    directory, _, cutoff, mini_table, _, more, _, *table_sectors = _integers(content[48:512])
+    while more < _NO_SECTOR and len(table_sectors) * size <= len(content):
+        *further, more = _integers(sectors[more * size : (more + 1) * size])
+        table_sectors += further
+    table = _integers(b"".join(sectors[n * size : (n + 1) * size] for n in table_sectors))
+    entries = _read_chain(sectors, size, table, directory)
+    streams = {
+        name.decode("utf-16-le", "replace").partition("\0")[0].lower(): (start, length)
+        for name, start, length in struct.iter_unpack("<64s52xII4x", entries)
+    }
+    if "encryptedpackage" in streams:
+        raise InputError(_PROTECTED)
+    if "workbook" not in streams:
+        raise InputError("is not a workbook of Excel 97 or later; save it as .xlsx or .csv")
+    start, length = streams["workbook"]
+    if length >= cutoff:
+        return _read_chain(sectors, size, table, start)
+    # A short stream is stored in sectors of 64 bytes, inside the root entry's stream.
+    mini_sectors = _read_chain(sectors, size, table, _integers(entries[116:120])[0])
+    next_mini_sector = _integers(_read_chain(sectors, size, table, mini_table))
+    return _read_chain(mini_sectors, 64, next_mini_sector, start)
+
+
+def _biff_records(stream: bytes, position: int) -> Iterator[tuple[int, bytes]]:
+    """Yield the type and body of each record of one substream, without its nested charts."""
+    depth = 0
+    while True:
+        kind, length = struct.unpack_from("<HH", stream, position)
+        depth += (kind == _BEGIN) - (kind == _END)
+        if depth <= 0:
+            return
+        if depth == 1:
+            yield kind, stream[position + 4 : position + 4 + length]
+        position += 4 + length
+
+
+def _biff_text(flagged: bytes) -> str:
+    """Decode a string whose first byte says whether it has two bytes for each character."""
+    return flagged[1:].decode("utf-16-le" if flagged[0] & 1 else "latin-1", "replace")
+
+
+def _xls_worksheet(records: Iterator[tuple[int, bytes]], styles: dict[int, _CellStyle]) -> Survey:
+    survey = Survey()
+    for kind, body in records:
+        if kind in _SINGLE_CELLS:
+            row, column, style = struct.unpack_from("<3H", body)
+            survey.add_cell(row, column, styles.get(style, _NO_STYLE))
+            if kind == _FLAG_OR_ERROR and body[7]:
+                survey.errors[row, column] = _ERRORS.get(body[6], "#VALUE!")
+            elif kind == _FORMULA and body[6] == 2 and body[12:14] == b"\xff\xff":
+                survey.errors[row, column] = _ERRORS.get(body[8], "#VALUE!")
+        elif kind == _NUMBERS:
+            row, first = struct.unpack_from("<2H", body)
+            for column, (style,) in enumerate(struct.iter_unpack("<H4x", body[4:-2]), first):
+                survey.add_cell(row, column, styles.get(style, _NO_STYLE))
+        elif kind == _ROW:
+            (row,) = struct.unpack_from("<H", body)
+            survey.outline_levels[row] = body[12] & 0x07
+            if body[12] & 0x20:
+                survey.hidden_rows.append(range(row, row + 1))
+        elif kind == _COLUMNS and body[8] & 1:
+            first, last = struct.unpack_from("<2H", body)
+            survey.hidden_columns.append(range(first, last + 1))
+        elif kind == _MERGED:
+            for top, bottom, left, right in struct.iter_unpack("<4H", body[2:]):
+                survey.merged.append(MergedCells(range(top, bottom + 1), range(left, right + 1)))
+    return survey
+
+
+def survey_xls(content: bytes) -> dict[str, Survey]:
+    """Return the survey of each worksheet in the bytes of an .xls file, by the worksheet's name."""
+    stream = _workbook_stream(content)
+    formats, style_records, starts = dict(_BUILT_IN_FORMATS), [], {}
+    for kind, body in _biff_records(stream, 0):
+        if kind == _PASSWORD:
+            raise InputError(_PROTECTED)
+        if kind == _FORMAT:
+            formats[int.from_bytes(body[:2], "little")] = _biff_text(body[4:])
+        elif kind == _STYLE:
+            style_records.append((int.from_bytes(body[2:4], "little"), body[8] & 0x0F))
+        elif kind == _SHEET:
+            starts[_biff_text(body[7:])] = _integers(body[:4])[0]
+    styles = {
+        number: _CellStyle(_percent_factor(formats.get(format_number, "")), indent)
+        for number, (format_number, indent) in enumerate(style_records)
+    }
+    return {name: _xls_worksheet(_biff_records(stream, at), styles) for name, at in starts.items()}

@@ -1,1 +1,0 @@
-"""A sheet's own figures against ours: which rows are results, and whether they agree."""

@@ -1,0 +1,574 @@
+"""Decide which rows are sources, which are results, and which repeat the rows indented under them.
+
+No one sign is enough: a source may be called "Total ozone", or happen to be the root sum of
+squares of the rows above it. So a row's name, its empty cells and its arithmetic each give it a
+score as a result, and the user is told of a close decision.
+"""
+
+import itertools
+import math
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from mcunc.base.errors import InputError, listed
+from mcunc.io.sheets.account import Ambiguity, SheetAccount
+from mcunc.io.sheets.divisors import (
+    evaluation_type,
+    is_bounded,
+)
+from mcunc.io.sheets.layout import (
+    BudgetTable,
+    SheetRow,
+)
+from mcunc.io.sheets.terms import (
+    USUAL_K,
+    BudgetTerm,
+    Interpretation,
+    RowCorrelation,
+    SheetBudget,
+    read_term,
+)
+from mcunc.io.sheets.vocabulary import (
+    CORRELATION_SYMBOL,
+    UNCERTAINTY_ROLES,
+    ResultKind,
+    ResultName,
+    converted,
+    is_section_or_remark,
+    stated_k,
+)
+
+_DESCRIBING_ROLES = frozenset(
+    {"distribution", "divisor", "sensitivity", "size", "standard", "type"}
+)
+_LIKELY, _SURE = 4, 5  # the scores from which a row is likely, or surely, a result
+_NEAR = 0.15  # A number within this share of our total may be that total with a slip in it.
+_LONGEST_GROUP = 20
+_COUNT_EVERY_ROW = "parents and parts"  # the choice to add a parent to its own parts
+# Why a decision is close. Each completes a sentence about the row.
+_SUMS_OTHERS = "has the root sum of squares of other rows"
+_IS_NEAR_TOTAL = "looks like the total of the others"
+_IS_LARGE = "has only a number, which is larger than the total of the others"
+_IS_NAMED = "is named like a result"
+
+
+class ResultRow(NamedTuple):
+    row: SheetRow
+    kind: ResultKind | None
+    summed: Sequence[BudgetTerm] = ()  # the terms that the row was found to be the total of
+
+
+@dataclass
+class ClassifiedRows:
+    sources: list[BudgetTerm] = field(default_factory=list)
+    results: list[ResultRow] = field(default_factory=list)
+    without_size: list[SheetRow] = field(default_factory=list)
+    unreadable: list[SheetRow] = field(default_factory=list)  # sources with a cell in question
+
+
+def _matching_digits(row: SheetRow, budget: SheetBudget, unit: str) -> int | None:
+    """Return to how many digits a row holds the budget's total, or None if it does not hold it.
+
+    The total may be ours, in `unit`, or that of the sheet's own column. More digits make a
+    coincidence less likely.
+    """
+    is_named = row.is_named_result
+    if len(budget.terms) < (1 if is_named else 2):
+        return None
+    for column, number in row.result_numbers.items():
+        role, ratio = row.headings.role(column), converted(1, unit, number.unit)
+        if not number.value or role == "share":
+            continue
+        largest = max(abs(term.contribution) for term in budget.terms)
+        totals = [(budget.u * ratio, budget.tolerance, largest * ratio)]
+        is_summed = role in ("standard", "contribution") or (role == "size" and is_named)
+        # The total of the contributions often stands in the column of u.
+        for summed in (column, row.headings.columns.get("contribution")) if is_summed else ():
+            if summed is not None and len(cells := budget.column(summed)) == len(budget.terms):
+                main = max(cells, key=lambda cell: abs(cell.value))
+                is_finer = role != "size" and number.half_digit < main.half_digit
+                tolerance = 0.002 + (main.rounding if is_finer else 0)
+                totals.append((budget.column_total(summed), tolerance, abs(main.value)))
+        for total, tolerance, largest_part in totals:
+            agrees_roughly = is_named and number.agrees_with(total, tolerance)
+            if agrees_roughly or number.is_close_to(total, tolerance):
+                misfit = max(abs(abs(number.value) - total) - number.half_digit, 0)
+                digits = round(0.7 - math.log10(misfit / abs(number.value) + 1e-5))
+                digits = min(number.digits, digits)
+                # If one term outweighs the rest, a mere repeat of that term would match too.
+                return min(digits - 1, 2) if number.is_close_to(largest_part, tolerance) else digits
+    return None
+
+
+def _filled_roles(row: SheetRow) -> frozenset[str]:
+    return frozenset(filter(row.text, _DESCRIBING_ROLES))
+
+
+def _is_described(row: SheetRow) -> bool:
+    return bool(row.text("distribution") or row.text("divisor"))
+
+
+def _is_expansion(row: SheetRow, total: SheetRow) -> bool:
+    """Return whether a row holds a number of the row `total` times a usual coverage factor."""
+    expanded = [k * number.value for number in total.result_numbers.values() for k in USUAL_K]
+    return any(x.is_close_to(y, 0.005) for x in row.result_numbers.values() for y in expanded)
+
+
+class _RowClassifier:
+    """Classifies the rows from top to bottom. Each decision may depend on those above it."""
+
+    def __init__(
+        self,
+        rows: Sequence[SheetRow],
+        interpretation: Interpretation,
+        correlations: Sequence[RowCorrelation],
+        account: SheetAccount,
+    ) -> None:
+        self.interpretation, self.correlations, self.account = interpretation, correlations, account
+        self.classified = ClassifiedRows()
+        self.sources, self.results = self.classified.sources, self.classified.results
+        self.is_below_total = False  # A total of all the sources so far has been passed.
+        # Each row that states an uncertainty has a term, or None if the row cannot be read.
+        self.terms: dict[SheetRow, BudgetTerm | None] = {}
+        above = None
+        for row in rows:
+            if not row.is_outside and any(map(row.text, UNCERTAINTY_ROLES)):
+                self.terms[row] = None
+                with suppress(InputError):
+                    self.terms[row], open_choices = read_term(row, interpretation, above)
+                    account.open_choices += open_choices
+                above = above if row.result_name else self.terms[row]
+        self.rows_below = list(self.terms)
+        # The roles that the sources fill, by the lines of their headings.
+        self.usual_roles: dict[range, frozenset[str]] = {}
+        for row in [row for row in self.terms if not row.result_name][:2]:
+            earlier = self.usual_roles.get(row.headings.lines, frozenset())
+            self.usual_roles[row.headings.lines] = earlier | _filled_roles(row)
+
+    @property
+    def _budget_so_far(self) -> SheetBudget:
+        return SheetBudget(self.sources, self.correlations)
+
+    def _lacking_roles(self, row: SheetRow) -> frozenset[str]:
+        return self.usual_roles.get(row.headings.lines, frozenset()) - _filled_roles(row)
+
+    def _is_last(self, row: SheetRow) -> bool:
+        """Return whether no row follows that is plainly a source."""
+        return not any(
+            other.label
+            and not self._lacking_roles(other)
+            and (_is_described(other) or not _is_expansion(other, row))
+            for other in self.rows_below
+            if not other.result_name
+            or (not other.is_named_result and (_is_described(other) or len(other.label) > 9))
+        )
+
+    def _usual_groups(self) -> list[list[BudgetTerm]]:
+        """Return what a total usually sums: all sources above, or those since the last result."""
+        last = max((result.row.line for result in self.results), default=math.inf)
+        return [list(self.sources), [term for term in self.sources if term.row.line > last]]
+
+    def _unusual_groups(self) -> Iterator[list[BudgetTerm]]:
+        """Yield the sources of each type, the last few above, and the first few below."""
+        sources = self.sources
+        for kind in "AB":
+            yield [term for term in sources if evaluation_type(term.row) == kind]
+        yield from (sources[-n:] for n in range(2, min(len(sources), _LONGEST_GROUP)))
+        below = [x for row in self.rows_below if not row.result_name and (x := self.terms[row])]
+        yield from (below[:n] for n in range(2, min(len(below), _LONGEST_GROUP)))
+        yield below
+
+    def _find_summed(self, row: SheetRow) -> tuple[list[BudgetTerm], int]:
+        """Return the terms that a row is the total of, if any, and the digits that match."""
+        is_suspected = self._lacking_roles(row) or self._score_of_name(row, is_sum=False)
+        groups = itertools.chain(
+            self._usual_groups(), self._unusual_groups() if is_suspected else ()
+        )
+        for n, group in enumerate(groups):
+            budget = SheetBudget(group, self.correlations)
+            if (digits := _matching_digits(row, budget, self.interpretation.unit)) is not None:
+                # Among the many unusual groups, one is more likely to match by chance.
+                return group, max(digits - 1 if n > 1 else digits, 0)
+        return [], 0
+
+    def _is_near_total(self, row: SheetRow) -> bool:
+        totals = [SheetBudget(group).u for group in self._usual_groups() if len(group) > 1]
+        numbers = row.result_numbers.values()
+        return any(math.isclose(x.value, u, rel_tol=_NEAR) for x in numbers for u in totals)
+
+    def _dwarfs_sources(self, row: SheetRow) -> list[bool]:
+        """Return, for each number of the row, whether it is over ten times the total so far."""
+        u = SheetBudget(self.sources).u
+        return [abs(number.value) > 10 * u for number in row.result_numbers.values()]
+
+    def _may_be_outdated_total(self, row: SheetRow) -> bool:
+        """Return whether a row is explicitly named as a result, and exceeds each source above."""
+        term = self.terms[row]
+        if term is None or len(self.sources) < 2 or not row.is_explicit_result:
+            return False
+        return all(abs(term.contribution) > abs(other.contribution) for other in self.sources)
+
+    def _is_derived(self, row: SheetRow) -> bool:
+        """Return whether a row holds U, k, the variance or a relative form of the total so far."""
+        budget, divisor = self._budget_so_far, row.number("divisor")
+        stated = [x.value for result in self.results for x in result.row.numbers.values()]
+        stated += [stated_k(" ".join(row.cells)) or 0, divisor.value if divisor else 0]
+        factors = [*budget.coverage_factors(), *(x for x in stated if 1.6 < x < 5)]
+        totals = [budget.u * k for k in (1, *factors)]
+        values = (self.interpretation.estimate or 0, *stated)
+        estimates = [value for value in values if abs(value) > 5 * budget.u][:20]
+        forms = [*totals, *factors, budget.u * budget.u, budget.dof]
+        forms += [total / y * scale for total in totals for y in estimates for scale in (1, 100)]
+        numbers, tolerance = row.result_numbers.values(), budget.tolerance + 0.005
+        return any(number.is_close_to(form, tolerance) for number in numbers for form in forms)
+
+    def _decide(
+        self, row: SheetRow, *, is_result: bool, reason: str = "", is_ambiguous: bool = False
+    ) -> bool:
+        """Return a decision that the sheet's total may still reverse, and tell any `reason`."""
+        self.account.open_choices.append(row.place)
+        if self.interpretation.choice == row.place:
+            return not is_result
+        if not reason:
+            return is_result
+        if is_result:
+            taken = "a result, and not added; if it is a source, give it a distribution"
+        elif row.result_name:
+            taken = "a source; remove it if it is not one"
+        else:
+            taken = 'a source; if it is a result, call it "Combined" or "Subtotal"'
+        message = f"{row.title} {reason}. It is taken as {taken}"
+        if is_ambiguous or (reason == _IS_NEAR_TOTAL and not (is_result and row.result_name)):
+            message = Ambiguity(
+                f'{row.title} {reason}; if it is a result, call it "Combined" or "Subtotal" and '
+                "empty its other cells, and if it is a source, name and describe it as one"
+            )
+        self.account.unsure_rows.add(row)
+        self.account.assumptions.append(message)
+        return is_result
+
+    def _score_of_name(self, row: SheetRow, *, is_sum: bool) -> int:
+        """Return from 0 to 4: how strongly the row's label, or its lack, suggests a total."""
+        name = row.result_name
+        if name is None:
+            return 2 if not row.label and self.sources and self.sources[-1].row.label else 0
+        if name.is_incidental:
+            return 1
+        if name.kind == "combined":
+            return 4 if name.is_explicit else 3
+        return 4 if is_sum else 2
+
+    def _score_of_cells(self, row: SheetRow) -> int:
+        """Return from -3, for the cells of a source, to 2, for the empty cells of a result."""
+        lacking, divisor = self._lacking_roles(row), row.number("divisor")
+        if lacking and row.result_name and len(self.sources) > 1:
+            column_sum = sum(term.row.sensitivity for term in self.sources)
+            if math.isclose(row.sensitivity, column_sum, rel_tol=1e-3):
+                return 2  # The sheet sums every column, even the sensitivities.
+        if abs(row.sensitivity) != 1 or (is_bounded(row) and not lacking & {"size", "divisor"}):
+            return -3
+        if lacking & {"size", "divisor"} or (lacking and not _is_described(row)):
+            return 2
+        if divisor and divisor.value != 1:
+            return -2
+        return 1 if lacking else -1 if _is_described(row) else 0
+
+    def _is_total(self, row: SheetRow, digits: int, *, is_sum: bool, is_last: bool) -> bool:
+        """Decide whether a row is a total or subtotal. If `is_sum`, it matches one to `digits`."""
+        name, cells = self._score_of_name(row, is_sum=is_sum), self._score_of_cells(row)
+        is_near = not is_sum and (name > 0 or cells > 1) and self._is_near_total(row)
+        # The last row may be labelled with the measurand's symbol.
+        is_symbol = is_last and len(row.label) <= 3 and not CORRELATION_SYMBOL.fullmatch(row.label)
+        if is_sum:
+            last_rows = [other for other in self.rows_below[:2] if not _is_described(other)]
+            arithmetic = min(digits, 4) + any(_is_expansion(other, row) for other in last_rows)
+        else:
+            arithmetic = int(is_near and (name > 1 or is_symbol))
+        is_first = not (self.sources or self.classified.unreadable or is_sum)
+        score = name + cells + arithmetic + (-1 if is_first else int(is_last))
+        if score >= _LIKELY or (self.is_below_total and name >= _LIKELY):
+            if name >= _LIKELY or (is_sum and score >= _SURE):
+                return True  # A named total that does not match is warned of when it is checked.
+            reason = _SUMS_OTHERS if is_sum else _IS_NEAR_TOTAL if name < 2 else ""
+            return self._decide(row, is_result=True, reason=reason)
+        if is_sum and (score == _LIKELY - 1 or (is_last and digits and cells >= -1)):
+            return self._decide(row, is_result=False, reason=_SUMS_OTHERS, is_ambiguous=digits > 2)
+        if name > 1 and (score > 1 or row.is_explicit_result) and cells > -3:
+            reason = "is named like a total, but is not the total of other rows"
+            return self._decide(
+                row,
+                is_result=False,
+                reason=reason if row.label else "has no name",
+                is_ambiguous=self._may_be_outdated_total(row),
+            )
+        if is_near and is_last and cells + (name > 0) + is_symbol > 1:
+            return self._decide(row, is_result=False, reason=_IS_NEAR_TOTAL)
+        budget, term = self._budget_so_far, self.terms[row]
+        is_bare_last_row = is_last and cells > 1 and len(budget.terms) > 1
+        if is_bare_last_row and term and abs(term.contribution) >= budget.u:
+            multiples = [budget.plain_sum, *(k * budget.u for k in USUAL_K)]
+            matches = any(term.stated.size.is_close_to(x, budget.tolerance) for x in multiples)
+            reason = "is the plain sum of the others, or their U" if matches else _IS_LARGE
+            return self._decide(row, is_result=matches, reason=reason)
+        return (is_sum or name > 0) and self._decide(row, is_result=False)
+
+    def _suits_its_name(self, row: SheetRow, kind: ResultKind) -> bool:
+        """Return whether the row has a number that is plausible for this kind of result."""
+        values = [number.value for number in row.result_numbers.values()]
+        if kind == "k":
+            return any(1 <= value < 13 for value in values)
+        if kind == "coverage":
+            return any(0.68 <= value < 1 or 68 <= value < 100 for value in values)
+        if kind == "estimate":
+            return any(self._dwarfs_sources(row))
+        return any(value >= 1 for value in values) if kind == "dof" else self._is_derived(row)
+
+    def _is_other_result(self, row: SheetRow, name: ResultName, *, is_last: bool) -> bool:
+        """Decide on a row that is named like U, k, the degrees of freedom or the estimate."""
+        cells, suits = self._score_of_cells(row), self._suits_its_name(row, name.kind)
+        if not row.result_numbers or (self.terms[row] is None and name.is_explicit):
+            return name.is_explicit or cells > 1 or self.is_below_total
+        is_expanded = name.kind == "expanded"
+        if is_expanded:
+            name_score = 1 if name.is_incidental else 3
+            cells = -1 if cells == -2 else cells  # The row of U may well have a divisor: its k.
+        else:
+            name_score = 3 if name.is_explicit else 0 if name.is_incidental else 1
+        score = name_score + cells + 2 * suits + is_last + self.is_below_total
+        if not (self.sources or self.classified.unreadable):
+            score -= 2
+        if not (is_expanded or suits or self.is_below_total):
+            score = min(score, _LIKELY - 1)
+        if score >= _LIKELY:
+            is_sure = score >= _SURE or is_expanded
+            return is_sure or self._decide(row, is_result=True, reason=_IS_NAMED)
+        # "Expanded uncertainty of the reference" is the result of another budget, and so a source.
+        is_of_another = (
+            not (suits or name.is_explicit) and _is_described(row) and " of " in row.label
+        )
+        is_close = score == _LIKELY - 1 and name_score > 0 and not is_of_another
+        return self._decide(
+            row,
+            is_result=False,
+            reason=_IS_NAMED if is_close or (name.is_explicit and is_expanded) else "",
+            is_ambiguous=is_expanded and self._may_be_outdated_total(row),
+        )
+
+    def _is_result_below_total(self, row: SheetRow) -> bool:
+        """Decide on a row below the total that has no result's name. It may be a late source."""
+        cells = self._score_of_cells(row)
+        if cells > 1 or not row.label or self.terms[row] is None:
+            return not _is_described(row) or self._is_derived(row)
+        names_below = (other.result_name for other in self.rows_below)
+        if cells < 0 or any(name and name.kind == "combined" for name in names_below):
+            return False
+        if self._is_derived(row) and max(x.digits for x in row.result_numbers.values()) > 1:
+            return self._decide(row, is_result=True)
+        if all(self._dwarfs_sources(row)):
+            self.account.warnings.append(f"{row.title} stands below the total, and is left out")
+            return True
+        return self._decide(row, is_result=False, reason="stands below the total")
+
+    def _is_footer(self, row: SheetRow) -> bool:
+        """Return whether a row cannot be read as a source and follows a gap, as a date may."""
+        if self.terms[row] or not self.sources or _is_described(row):
+            return False
+        return row.page.has_gap(self.sources[-1].row.line, row.line)
+
+    def _as_result(self, row: SheetRow) -> ResultRow | None:
+        """Return the row as a result, or None if it is not one."""
+        name = row.result_name
+        kind = name.kind if name else None
+        may_be_total = kind in (None, "combined", "part", "estimate")
+        summed, digits = self._find_summed(row) if may_be_total else ([], 0)
+        if kind == "estimate" and (summed or (row.number("value") and row in self.terms)):
+            kind = "combined"
+        if row not in self.terms:
+            is_named = name and (name.is_explicit or row.result_numbers) and not is_bounded(row)
+            is_placed = row.is_outside or (
+                not _is_described(row) and (summed or self.is_below_total)
+            )
+            is_result = is_named or (is_placed and row.result_numbers)
+            return ResultRow(row, kind, summed) if is_result else None
+        is_last = self._is_last(row)
+        if self.interpretation.output in row.names or row is self.interpretation.product_row:
+            return ResultRow(row, kind if kind == "expanded" else "combined", summed)
+        if name and kind not in ("combined", "part"):
+            return (
+                ResultRow(row, kind) if self._is_other_result(row, name, is_last=is_last) else None
+            )
+        if not kind and not summed and (self.is_below_total or (is_last and self._is_footer(row))):
+            return ResultRow(row, None) if self._is_result_below_total(row) else None
+        if self._is_total(row, digits, is_sum=bool(summed), is_last=is_last):
+            is_whole = is_last and len(summed) in (0, len(self.sources))
+            return ResultRow(row, kind or ("combined" if is_whole else "part"), summed)
+        return None
+
+    def classify(self, row: SheetRow) -> None:
+        if row in self.terms:
+            self.rows_below.pop(0)
+        if result := self._as_result(row):
+            self.results.append(result)
+            is_whole = result.kind == "combined" and len(result.summed) in (0, len(self.sources))
+            self.is_below_total |= is_whole and bool(self.sources) and not row.is_outside
+        elif row not in self.terms:
+            self.classified.without_size.append(row)
+        else:
+            usual = self.usual_roles.get(row.headings.lines, _DESCRIBING_ROLES)
+            self.usual_roles[row.headings.lines] = usual & _filled_roles(row)
+            self.is_below_total = False
+            if term := self.terms[row]:
+                self.sources.append(term)
+            else:
+                self.classified.unreadable.append(row)
+
+
+# Indented rows
+
+
+def _outline(rows: Sequence[SheetRow]) -> list[tuple[SheetRow, list[SheetRow]]]:
+    """Return each row with the block of rows that is indented under it, inner blocks first.
+
+    A workbook's outline puts a sum below its parts by default, so a row may also be the parent of
+    the block above it. Those pairs come last.
+    """
+
+    def block(parent: SheetRow, neighbours: Iterable[SheetRow]) -> list[SheetRow]:
+        return list(itertools.takewhile(lambda row: row.is_under(parent), neighbours))
+
+    below = [(row, block(row, rows[n + 1 :])) for n, row in enumerate(rows)]
+    above = [(row, block(row, reversed(rows[:n]))[::-1]) for n, row in enumerate(rows)]
+    return [(parent, parts) for parent, parts in [*reversed(below), *above] if parts]
+
+
+def _states(parent: BudgetTerm, computed: float, stated: float, parts: SheetBudget) -> bool:
+    """Return whether `computed` is the parent's `stated` number, within its size's rounding."""
+    size, tolerance = parent.stated.size, parts.tolerance + 0.005
+    return bool(stated) and size.is_close_to(size.value * computed / stated, tolerance)
+
+
+def _places(parts: SheetBudget) -> str:
+    return listed((term.row.place for term in parts.terms), most=6)
+
+
+def _parts_can_replace(
+    parent: BudgetTerm, parts: SheetBudget, interpretation: Interpretation
+) -> bool:
+    """Return whether the parts can be counted instead of their sum.
+
+    They tell the distribution better. But only the parent may have the sensitivity, the symbol of
+    an input or a correlation, and a collapsed outline shows only the parent.
+    """
+    row, part_rows = parent.row, [term.row for term in parts.terms]
+    inputs = interpretation.inputs
+    is_bound = row not in inputs or all(part in inputs for part in part_rows)
+    is_correlated = any(row in correlation[:2] for correlation in parts.correlations)
+    only_parts_have_c = not row.text("sensitivity") and any(
+        abs(x.sensitivity) != 1 for x in part_rows
+    )
+    has_contribution = only_parts_have_c or _states(parent, parts.u, parent.contribution, parts)
+    is_collapsed = any(part.is_hidden for part in part_rows)
+    return is_bound and has_contribution and not (is_correlated or is_collapsed)
+
+
+def _question_parent(
+    parent: BudgetTerm, parts: SheetBudget, account: SheetAccount, *, is_equal: bool
+) -> None:
+    """Ask about a parent that is not shown to sum its parts, but is large enough to hold them."""
+    sizes, contribution = [x.stated.size.value for x in parts.terms], abs(parent.contribution)
+    is_said = any(re.match("of which|thereof|davon|dont", x.row.label.lower()) for x in parts.terms)
+    is_near = math.isclose(contribution, parts.u, rel_tol=0.1) or any(
+        _states(parent, total, parent.stated.size.value, parts)
+        for total in (sum(sizes), math.hypot(*sizes))
+    )
+    message = (
+        f"{parent.row.title} may include the indented {_places(parts)}, which would then count "
+        'twice; if it does, call it "Subtotal" or remove its parts, and if not, remove the indent'
+    )
+    if is_equal or is_said or (len(sizes) > 1 and is_near):
+        account.assumptions.append(Ambiguity(message))
+    elif len(sizes) > 1 and contribution > parts.u:
+        account.assumptions.append(message)
+
+
+def _counted_twice(
+    rows: Sequence[SheetRow],
+    interpretation: Interpretation,
+    correlations: Sequence[RowCorrelation],
+    account: SheetAccount,
+) -> set[SheetRow]:
+    """Return the rows to leave out, so that a parent and the parts that it sums count once."""
+    terms: dict[SheetRow, BudgetTerm] = {}
+    for row in rows:
+        with suppress(InputError):
+            if not row.is_explicit_result and (term := read_term(row, interpretation)[0]):
+                terms[row] = term
+    details: dict[SheetRow, str] = {}  # for the ledger, of each row that is left out
+    has_parent: set[SheetRow] = set()
+    for row, block in _outline(rows):
+        parts = SheetBudget(
+            [terms[x] for x in block if x in terms and x not in details], correlations
+        )
+        is_above, count = row.line < block[0].line, len(parts.terms)
+        if (
+            not count
+            or row in details
+            or (not is_above and (count < 2 or has_parent >= set(block)))
+        ):
+            continue
+        as_sum = f"it is the root sum of squares of {_places(parts)}"
+        if (parent := terms.get(row)) is None:  # a heading, or a sum that has no divisor
+            if not row.result_name:
+                is_sum = _matching_digits(row, parts, interpretation.unit) is not None
+                if is_sum and any(map(row.number, UNCERTAINTY_ROLES)):
+                    details[row] = as_sum
+                has_parent.update(block if is_above else ())
+            continue
+        if not is_above and (row.result_name or row is rows[-1]) and count + 1 == len(terms):
+            continue  # This is the total of the whole budget.
+        combined_u = math.hypot(*(converted(x.u, x.unit, parent.unit) for x in parts.terms))
+        is_sum = _states(parent, parts.u, parent.contribution, parts)
+        is_sum |= _states(parent, combined_u, parent.u, parts)
+        # One part that equals its parent may be another source of the same size.
+        if not (is_sum and (count > 1 or is_section_or_remark(row.label))):
+            if is_above and not row.result_name:
+                _question_parent(parent, parts, account, is_equal=is_sum)
+            continue
+        has_parent.update(block)
+        account.open_choices.append(_COUNT_EVERY_ROW)
+        if interpretation.choice == _COUNT_EVERY_ROW:
+            account.conflicts.append(
+                f"{row.title} sums the indented {_places(parts)}, but the sheet's total counts "
+                "them twice; correct the total, or remove the indent if they are separate"
+            )
+        elif _parts_can_replace(parent, parts, interpretation):
+            details[row] = as_sum
+        else:
+            details |= {x.row: f"it is counted as a part of {row.place}" for x in parts.terms}
+    for row, detail in details.items():
+        account.enter(row, "checked", detail)
+    return set(details)
+
+
+def classify_rows(
+    table: BudgetTable,
+    interpretation: Interpretation,
+    correlations: Sequence[RowCorrelation],
+    account: SheetAccount,
+) -> ClassifiedRows:
+    """Return the table's rows as sources, results, rows with no size and unreadable rows.
+
+    A row that would count twice is in none of these lists, and is entered in `account`. Each close
+    decision is entered there too, as an assumption and an open choice.
+    """
+    rows = sorted(table.rows, key=lambda row: row.line)
+    inside = [row for row in rows if not row.is_outside]
+    left_out = _counted_twice(inside, interpretation, correlations, account)
+    rows = [row for row in rows if row not in left_out]
+    classifier = _RowClassifier(rows, interpretation, correlations, account)
+    for row in rows:
+        classifier.classify(row)
+    return classifier.classified

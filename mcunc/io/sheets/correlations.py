@@ -1,0 +1,296 @@
+"""Correlations as sheets state them: in a matrix, a list of pairs, a line of text or a column."""
+
+import re
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from mcunc.base.errors import InputError, listed, quoted
+from mcunc.io.sheets.account import Ambiguity, SheetAccount
+from mcunc.io.sheets.layout import (
+    BudgetTable,
+    SheetPage,
+    SheetRow,
+    find_tables,
+    trimmed,
+)
+from mcunc.io.sheets.terms import (
+    RowCorrelation,
+)
+from mcunc.io.sheets.vocabulary import (
+    SheetNumber,
+    holds_number,
+)
+from mcunc.scenario.ledger import LedgerEntry
+
+_MOST_LINES = 2000  # of another worksheet that is searched for correlations
+_MENTION = re.compile(r"\b(?i:[ck]orrelat|korreliert|[ck]ovarian)|^(?:r|ρ|rho) ?[(\[].*[,;]")
+_NOUN = re.compile(
+    r"(?:[ck]orrelations?|[ck]ovarian[cz]\w*)"
+    r"(?: ?(?:coeff\w*\.?|koeffizient\w*|matrix|term|\(?r\)?))*\W*",
+    re.IGNORECASE,
+)
+_FUNCTION = re.compile(r"(?:r|ρ|rho) ?[(\[].*[,;]")  # as in "r(V, R)"
+_IN_WORDS = re.compile(r"(?:\br|\)|ρ) ?= ?([-+]?[0-9]*[.,]?[0-9]+)")
+_REMEDY = 'write it like "r(V, R)", with the names of two rows and the coefficient beside it'
+
+
+class StatedCorrelation(NamedTuple):
+    place: str
+    names: tuple[str, ...]  # empty if the line does not say between which rows it holds
+    r: float
+
+
+def _coefficient(number: SheetNumber) -> float:
+    return number.value / 100 if number.unit == "%" else number.value
+
+
+def _is_title(cells: list[str]) -> bool:
+    """Return whether a line heads a matrix or a list. "Correlations, none" is only a remark."""
+    filled = list(filter(None, cells))
+    is_list = len(filled) == 3 and filled[-1] in ("r", "ρ")
+    return is_list or (len(filled) != 2 and any(map(_NOUN.fullmatch, cells)))
+
+
+class _CorrelationSearch:
+    """Searches one page for correlations between the rows that have the given `names`."""
+
+    def __init__(self, page: SheetPage, names: Collection[str]) -> None:
+        self.page, self.names = page, sorted(names, key=lambda name: (-len(name), name))
+        # Case tells short symbols apart, but not words.
+        self.spellings = {x.lower(): x for x in names if len(x) > 2} | {x: x for x in names}
+        self.correlations: list[StatedCorrelation] = []
+        self.questions: list[str] = []
+        self.taken: defaultdict[int, set[int]] = defaultdict(set)  # the columns used, by line
+
+    def _name(self, cell: str) -> str | None:
+        """Return the name of the budget's row that a cell holds, or None."""
+        by_word = self.spellings.get(cell.lower()) if len(cell) > 2 else None
+        return self.spellings.get(cell) or by_word
+
+    def _free_numbers(self, line: int) -> dict[int, SheetNumber]:
+        numbers = enumerate(map(self.page.notation.try_read, self.page.lines[line]))
+        return {n: number for n, number in numbers if number and n not in self.taken[line]}
+
+    def _ask(self, line: int, question: str) -> None:
+        self.questions.append(f"{self.page.place(line)}: {question}")
+
+    def _add(self, line: int, names: tuple[str, ...], r: SheetNumber) -> None:
+        self.correlations.append(StatedCorrelation(self.page.place(line), names, _coefficient(r)))
+
+    def _take_line(self, line: int) -> None:
+        self.taken[line] |= set(range(len(self.page.lines[line])))
+
+    def _matrix_rows(self, top: int, first_column: int) -> Iterator[tuple[int, int, str]]:
+        """Yield the line, the column of the name, and the name, for each row of a matrix."""
+        for line in range(top + 1, len(self.page.lines)):
+            cells = enumerate(self.page.lines[line][:first_column])
+            named = [(line, column, name) for column, cell in cells if (name := self._name(cell))]
+            if not named:
+                return
+            yield named[-1]
+
+    def _read_matrix(self, top: int, *, is_announced: bool) -> bool:
+        """Read a matrix whose names are in line `top`, and return whether there is one.
+
+        The matrix may stand beside the budget, and may be a triangle. Unless a title announces
+        it, it needs a diagonal of ones.
+        """
+        page = self.page
+        across = {n: name for n, cell in enumerate(page.lines[top]) if (name := self._name(cell))}
+        if len(set(across.values())) < max(len(across), 1 if is_announced else 2) or 0 in across:
+            return False
+        rows = list(self._matrix_rows(top, min(across)))
+        cells = {
+            (line, name, n): page.notation.try_read(page.cell(line, n))
+            for line, _, name in rows
+            for n in across
+            if page.cell(line, n) not in ("", "-")
+        }
+        diagonal = [number for (_, name, n), number in cells.items() if name == across[n]]
+        has_ones = all(number and _coefficient(number) == 1 for number in diagonal)
+        if not any(cells.values()) or not (is_announced or (diagonal and has_ones)):
+            return False
+        if not has_ones:
+            self._ask(top, "the diagonal is not all ones; give correlations, and not covariances")
+        for (line, name, n), number in cells.items() if has_ones else ():
+            if number is None:
+                self._ask(line, f"{quoted(page.cell(line, n))} is no correlation; write a number")
+            elif name != across[n]:
+                self._add(line, (name, across[n]), number)
+        self._take_matrix(top, rows, set(across))
+        return True
+
+    def _take_matrix(self, top: int, rows: list[tuple[int, int, str]], columns: set[int]) -> None:
+        """Mark a matrix's cells as used, and ask about numbers that touch it but have no name."""
+        unknown = "the correlation matrix has a name that no row of the budget has; use the rows'"
+        self.taken[top] |= columns
+        for line, name_column, _ in rows:
+            self.taken[line] |= columns
+            numbers = self._free_numbers(line)
+            if any(n > min(columns) for n in numbers):
+                self._ask(top, unknown)
+            if not numbers or any(map(self._name, self.page.lines[line][:name_column])):
+                self.taken[line].add(name_column)
+        first_line, name_column, _ = rows[0]
+        if min(columns) - name_column > 1 and not self._free_numbers(first_line).keys() - {0}:
+            self._ask(top, unknown)
+        if name_column < 2 and self.taken[first_line] >= set(range(name_column, min(columns))):
+            self._take_line(top)  # The matrix stands alone, and not beside the budget.
+            below = rows[-1][0] + 1
+            if below < len(self.page.lines) and len(self._free_numbers(below).keys() & columns) > 1:
+                self._ask(below, unknown)
+
+    def _names_in(self, cells: list[str]) -> tuple[str, ...]:
+        """Return the names of rows that fill two of the cells, or else that stand in their text."""
+        if len(whole_cells := tuple(filter(None, map(self._name, cells)))) == 2:
+            return whole_cells
+        text, names = re.sub(r"(?<!\w)r ?(?=[(\[=])", " ", " | ".join(cells)), []
+        for name in self.names:
+            flags = re.IGNORECASE if len(name) > 2 else 0
+            text, count = re.subn(rf"(?<!\w){re.escape(name)}(?!\w)", " ", text, flags=flags)
+            if count:
+                names.append(name)
+        return tuple(names)
+
+    def _read_pair(self, line: int, *, in_list: bool) -> bool:
+        """Read or ask about one correlation in a line, and return whether the line states one."""
+        cells = self.page.lines[line]
+        filled, text = list(filter(None, cells)), " ".join(filter(None, cells))
+        numbers = [number for column, number in self._free_numbers(line).items() if column]
+        if not numbers and (in_words := _IN_WORDS.search(text)):
+            numbers = [SheetNumber(float(in_words[1].replace(",", ".")))]
+        if not numbers:
+            return False
+        names, is_noun = self._names_in(cells), _NOUN.fullmatch(filled[0])
+        is_coefficient = len(numbers) == 1 and not re.search(r"[ck]ovarian|\bterm\b", text.lower())
+        is_pair = len(names) == 2 or (in_list and len(filled) == 3 and all(cells[:3]))
+        if not (is_noun or _FUNCTION.match(filled[0]) or (is_coefficient and is_pair)):
+            return False
+        if is_coefficient and (len(names) == 2 or (is_noun and len(filled) == 2)):
+            self._add(line, names, numbers[0])
+        else:
+            self._ask(line, f"the correlation in {quoted(text)} cannot be read; {_REMEDY}")
+        self._take_line(line)
+        return True
+
+    def run(self, heading_lines: Collection[int] = ()) -> SheetPage:
+        """Search the page, and return it without the cells that state correlations."""
+        is_page_of_correlations = _MENTION.search(self.page.name) is not None
+        in_list = is_page_of_correlations
+        title = None  # the line of a title under which nothing has been read yet
+        for line, cells in enumerate(self.page.lines):
+            if not cells or self.taken[line]:
+                continue
+            is_announced = in_list or any(map(_MENTION.search, cells))
+            if self._read_matrix(line, is_announced=is_announced) or line in heading_lines:
+                in_list, title = is_page_of_correlations, None
+            elif is_announced and self._read_pair(line, in_list=in_list):
+                title = None
+            elif self._free_numbers(line):
+                if title is not None and line - title <= 2:
+                    self._ask(title, f"the correlation below it cannot be read; {_REMEDY}")
+                in_list, title = is_page_of_correlations, None
+            elif _is_title(cells) or (in_list and len(cells) > 2):
+                in_list, title = True, line
+                self._take_line(line)
+        lines = [
+            trimmed(["" if n in self.taken[line] else cell for n, cell in enumerate(cells)])
+            for line, cells in enumerate(self.page.lines)
+        ]
+        return replace(self.page, lines=lines)
+
+
+def _on_other_pages(
+    pages: Sequence[SheetPage], names: Collection[str], account: SheetAccount
+) -> Iterator[StatedCorrelation]:
+    """Yield the correlations on the worksheets that hold no budget, and account for the rest."""
+    budgets = [page for page in pages if any(table.has_sizes for table in find_tables(page))]
+    for page in pages:
+        place, search = f"sheet {quoted(page.name)}", _CorrelationSearch(page, names)
+        if page not in budgets and len(page.lines) <= _MOST_LINES:
+            search.run()
+            has_correlations = search.correlations or search.questions
+            if has_correlations and budgets:
+                account.warnings.append(f"{place} is taken to hold the correlations of this budget")
+            elif not has_correlations and _MENTION.search(page.name):
+                message = f"{place} names no two rows of the budget; use their names, or remove it"
+                has_numbers = any(holds_number(cell) for cells in page.lines for cell in cells)
+                account.warnings.append(Ambiguity(message) if has_numbers else message)
+        account.questions += [f"{place}, {question}" for question in search.questions]
+        yield from (x._replace(place=f"{place}, {x.place}") for x in search.correlations)
+        if not search.correlations:
+            entry = LedgerEntry(place, page.name, "left out", "another worksheet")
+            account.other_entries.append(entry)
+
+
+def take_correlations(
+    table: BudgetTable, pages: Sequence[SheetPage], account: SheetAccount
+) -> tuple[BudgetTable, list[StatedCorrelation]]:
+    """Return the table without the cells that state correlations, and those correlations.
+
+    `pages` are all the pages of the file. What cannot be read becomes a question in `account`.
+    """
+    sources = [row for row in table.likely_sources if not _MENTION.search(row.label)]
+    names = {name for row in sources for name in row.names}
+    search = _CorrelationSearch(table.page, names)
+    page = search.run({line for row in table.rows for line in row.headings.lines})
+    if page.lines != table.page.lines:
+        start, tables = table.headings.lines.start, find_tables(page) or [table]
+        table = min(tables, key=lambda other: abs(other.headings.lines.start - start))
+    account.questions += search.questions
+    other_pages = [other for other in pages if other.name != page.name]
+    correlations = [*search.correlations, *_on_other_pages(other_pages, names, account)]
+    for row in table.likely_sources:  # the columns "Correlated with" and "r"
+        with account.asking(row.place):
+            if partner := row.text("partner"):
+                if (r := row.read("correlation")) is None or not row.names:
+                    raise InputError(f'its correlation with {quoted(partner)} needs a column "r"')
+                correlations.append(StatedCorrelation(row.place, (row.names[0], partner), r.value))
+    account.other_entries += [
+        LedgerEntry(place, listed(pair) or "correlation", "used", f"as a correlation, r = {r:g}")
+        for place, pair, r in correlations
+    ]
+    return table, correlations
+
+
+def _between_rows(stated: StatedCorrelation, rows: Sequence[SheetRow]) -> RowCorrelation | None:
+    """Find the two rows of a correlation. Return None for an r of 0 whose rows are not clear."""
+    _, names, r = stated
+    if not -1 <= r <= 1:
+        raise InputError(f"a correlation coefficient is from -1 to 1, not {r:g}")
+    # A correlation with no names can only be meant for a budget of two rows.
+    matches = [[row for row in rows if name in row.names] for name in names] or [[x] for x in rows]
+    if not r and list(map(len, matches)) != [1, 1]:
+        return None
+    if len(matches) != 2:
+        raise InputError(
+            f'the correlation of {r:g} does not say between which rows; write it like "r(V, R)"'
+        )
+    for name, named_rows in zip(names, matches, strict=False):
+        if len(named_rows) != 1:
+            raise InputError(
+                f"a correlation is between two sources, but {quoted(name)} names "
+                f"{listed(row.place for row in named_rows) or 'none'}; use the name of one"
+            )
+    if matches[0] == matches[1]:
+        raise InputError(f"{listed(map(quoted, names))} name the same row; name two")
+    return RowCorrelation(matches[0][0], matches[1][0], r)
+
+
+def correlate_rows(
+    correlations: Sequence[StatedCorrelation], rows: Sequence[SheetRow], account: SheetAccount
+) -> list[RowCorrelation]:
+    """Return each correlation once, between two of `rows`. Any other becomes a question."""
+    by_pair: dict[frozenset[SheetRow], RowCorrelation] = {}
+    for stated in correlations:
+        with account.asking(stated.place):
+            if correlation := _between_rows(stated, rows):
+                earlier = by_pair.setdefault(frozenset(correlation[:2]), correlation)
+                if earlier.r != stated.r:
+                    raise InputError(
+                        f"the correlation of {listed(stated.names)} is {stated.r:g} here, but "
+                        f"{earlier.r:g} above; keep one"
+                    )
+    return list(by_pair.values())

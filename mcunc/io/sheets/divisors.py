@@ -1,0 +1,343 @@
+"""A row's size, distribution and divisor, in each of the ways that its cells can be interpreted."""
+
+import math
+import re
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from mcunc.base import fields
+from mcunc.base.errors import InputError, located, quoted
+from mcunc.distributions.shapes import student_k
+from mcunc.io.sheets.account import Ambiguity
+from mcunc.io.sheets.layout import (
+    SheetRow,
+)
+from mcunc.io.sheets.vocabulary import (
+    STATED_K,
+    NumberNotation,
+    SheetNumber,
+    converted,
+    says_deviation,
+    stated_k,
+)
+
+# The half-width of each bounded distribution, divided by its standard deviation (GUM 4.3.7, 4.3.9).
+ROOTS = {"arcsine": math.sqrt(2), "rectangular": math.sqrt(3), "triangular": math.sqrt(6)}
+DIVISOR_FROM_WORDS = "divisor of the words"  # the choice of the row's words over its divisor
+_DISTRIBUTIONS = {
+    "trapezoid": r"trapez",
+    "lognormal": r"log.?norm",
+    "rectangular": r"rect|unif|rechteck|gleich|^r$",
+    "triangular": r"^tri|dreieck",
+    "arcsine": r"arc ?sin|^u([- ]?(shape|dist|form|förm|vert).*)?$",
+    "t": r"student|^t[- ](dist|vert)|^t ?\(",
+    "normal": r"^norm|gau[sß]|^n\b|^type? ?a$|^a$|^k ?=",
+    "exponential": r"^exp(onential\w*)?\.?$",
+    "gamma": r"^gamma",
+}
+_BY_DIVISOR = {root: name for name, root in ROOTS.items()} | {math.sqrt(12): "rectangular"}
+_ROOT = re.compile(r"(?:([0-9])[ *×·]*)?(?:√|sqrt|root|wurzel) ?\(?([0-9]{1,4})\)?")
+_FULL_WIDTH = re.compile(r"full.?width|peak.to.peak|\b2 ?a\b|spannweite", re.IGNORECASE)
+_HALF_WIDTH = re.compile(r"half|semi-?(range|width)|halb\w*(breite|weite)", re.IGNORECASE)
+_EXPANDED = re.compile(r"expanded|erweitert|\b95(?:[.,]45)? ?%|\bU ?95", re.IGNORECASE)
+_OBSERVATIONS = re.compile(r"repeat|reprod|scatter|noise|random|mean|deviation|wiederhol|\bn ?=")
+
+
+@dataclass(frozen=True)
+class StatedUncertainty:
+    """One interpretation of a row's uncertainty: u = size / divisor, in the unit of the size."""
+
+    size: SheetNumber
+    role: str  # of the column that the size is read from
+    divisor: float
+    distribution: str
+    choice: str = ""  # names an interpretation that is not the usual one
+    assumption: str = ""  # for the user, if nothing confirms this interpretation
+
+
+def stated_divisor(row: SheetRow) -> float | None:
+    """Return the row's divisor, or None if it has none. "1.73" is read as exactly √3."""
+    cell = re.sub(r"^k ?= ?", "", row.text("divisor").lower())
+    if not cell:
+        return None
+    with located(f"column {quoted(row.heading('divisor'))}"):
+        # A cell may give it twice, as in "√3 = 1.732" and "1.732 (√3)".
+        forms = [part.strip() for part in re.split(r"[=≈]| \((?=.*\)$)", cell) if part.strip()]
+        values = [_parse_divisor(form if "(" in form else form.removesuffix(")")) for form in forms]
+        if not values or max(values) > 1.02 * min(values):
+            raise InputError(f"{quoted(cell)} is no one divisor; write a number, or a root like √3")
+    return values[0]
+
+
+def _parse_divisor(text: str) -> float:
+    if match := _ROOT.fullmatch(text):
+        return fields.positive("divisor", math.sqrt(int(match[1] or 1) ** 2 * int(match[2])))
+    # A divisor is below 1000, so a comma in it is a decimal mark.
+    text = text.upper() if text.startswith("#") else text.replace(",", ".")
+    number = NumberNotation(".").read(text)
+    for root in _BY_DIVISOR if number.half_digit < 0.1 else ():
+        # The root may be rounded or truncated.
+        if -number.half_digit <= root - number.value < 2 * number.half_digit + 1e-14:
+            return root
+    return fields.positive("divisor", number.value)
+
+
+def stated_distribution(row: SheetRow) -> str:
+    """Return the name of the row's distribution, or "" if the row names none."""
+    text = row.text("distribution").lower()
+    for name, pattern in _DISTRIBUTIONS.items():
+        if re.search(pattern, text):
+            return name
+    if text == "t":  # In a sheet, T stands for triangular as often as for Student's t.
+        divisor, root = stated_divisor(row), ROOTS["triangular"]
+        is_triangular = divisor == root or (not row.text("dof") and divisor in (None, 1, 2 * root))
+        return "triangular" if is_triangular else "t"
+    if re.fullmatch(r"(type? ?)?b|const\w*|konstante?|exact|", text):
+        return ""
+    return fields.choice("distribution", text, _DISTRIBUTIONS)
+
+
+def is_bounded(row: SheetRow) -> bool:
+    """Return whether the row names a rectangular, triangular or U-shaped distribution."""
+    return any(re.search(_DISTRIBUTIONS[name], row.text("distribution").lower()) for name in ROOTS)
+
+
+def evaluation_type(row: SheetRow) -> str | None:
+    """Return "A" or "B" if the row states its type of evaluation, or else None."""
+    match = re.fullmatch(r"(?:type? ?)?([ab])", row.text("type").lower())
+    match = match or re.fullmatch(r"type? ?([ab])", row.text("distribution").lower())
+    return match[1].upper() if match else None
+
+
+def stated_dof(row: SheetRow) -> float | None:
+    """Return the row's degrees of freedom, or None if they are infinite or not stated."""
+    text = row.text("dof").lower()
+    if re.fullmatch(r"∞|inf\w*\.?|oo|unendlich|large|> ?[0-9]{3,}|", text):
+        return None
+    if text == "?":
+        raise InputError('"?" stands where a sign like ∞ was lost in saving; write "inf"')
+    dof = row.page.notation.try_read(text.lstrip("> ")) or row.read("dof")
+    if dof and dof.value < 0.5:
+        raise InputError(f"the degrees of freedom must be 0.5 or more, not {dof.value:g}")
+    return dof.value if dof else None
+
+
+def _words_of(row: SheetRow) -> list[str]:
+    """Return the texts in which a row may describe its size: distribution, label and remarks."""
+    remarks = (cell for n, cell in enumerate(row.cells) if row.headings.role(n) in ("remark", ""))
+    return [row.text("distribution"), row.label, *remarks]
+
+
+def _stated_half_widths(row: SheetRow) -> tuple[int, str]:
+    """Return 1 for a half-width, 2 for a full width or 0 if not said, and the words that say so.
+
+    The row's words outrank its heading.
+    """
+    heading = row.heading("size")
+    for text in (*_words_of(row), heading):
+        is_span = text is heading and re.search(r"full.?range|\bspan\b", text.lower())
+        is_full = bool(_FULL_WIDTH.search(text) or is_span)
+        if is_full != bool(_HALF_WIDTH.search(text)):
+            return 2 if is_full else 1, text
+    return 0, ""
+
+
+def _stated_coverage(row: SheetRow) -> float | None:
+    """Return the coverage probability in a column like "Confidence", as a fraction, or None."""
+    for column, number in row.numbers.items():
+        coverage = number.value / 100 if number.value > 1 else number.value
+        heading = row.headings.text(column).lower()
+        if re.match("confidence|coverage( prob|$)", heading) and 0.5 < coverage < 1:
+            return coverage
+    return None
+
+
+def _bounded_with_no_divisor(
+    row: SheetRow, size: SheetNumber, name: str
+) -> list[StatedUncertainty]:
+    """Interpret the size as a half-width, unless the row or its heading says otherwise."""
+    heading, columns = row.heading("size"), row.headings.columns
+    half_width = StatedUncertainty(size, "size", ROOTS[name], name)
+    full_width = replace(half_width, divisor=2 * ROOTS[name])
+    k = stated_k(heading)
+    if _stated_half_widths(row)[0] == 2:
+        return [full_width]
+    if k == 1:
+        return [replace(half_width, divisor=1.0)]
+    if (u := row.number("standard")) and columns["standard"] < columns["size"]:
+        # A size to the right of u may have been computed from u.
+        return [half_width, StatedUncertainty(u, "standard", 1.0, name, "stated u")]
+    if k:
+        assumption = (
+            f"the {name} sizes under {quoted(heading)} are taken as half-widths, and not divided "
+            f'by {k:g}; add a "Divisor" column to say which is meant'
+        )
+        expanded = replace(half_width, divisor=k, choice="k of the heading")
+        return [replace(half_width, assumption=assumption), expanded]
+    if re.search(r"half|semi|halb|±|\+/-", heading.lower()):
+        return [half_width]
+    return [half_width, replace(full_width, choice="full width")]
+
+
+def _unbounded_with_no_divisor(
+    row: SheetRow, size: SheetNumber, name: str
+) -> list[StatedUncertainty]:
+    """Find the divisor from a k in the text, the row's u or a coverage probability, or refuse."""
+    undivided = StatedUncertainty(size, "size", 1.0, name or "normal")
+    texts = [row.text("distribution"), row.text("size"), row.heading("size")]
+    if k := next(filter(None, map(stated_k, texts)), None):
+        return [replace(undivided, divisor=k)]
+    if u := row.read("standard"):
+        amount = converted(size.value, size.unit, u.unit)
+        fitting = [x for x in (1, 2, 3, *_BY_DIVISOR) if u.value and u.is_close_to(amount / x)]
+        if not name and len(fitting) == 1 and fitting[0] in _BY_DIVISOR:
+            return [StatedUncertainty(size, "size", fitting[0], _BY_DIVISOR[fitting[0]])]
+        return [replace(undivided, size=u, role="standard")]
+    if not size.value:
+        return [undivided]
+    with_k_of_2 = replace(undivided, divisor=2.0, choice="k = 2")
+    if name == "normal" and re.search(r"\b95(?![.,]?[0-9])", texts[0]):
+        assumption = (
+            f"{row.title} is at 95 %, and is divided by 1.96; give its divisor if that is 2"
+        )
+        return [replace(undivided, divisor=1.96, assumption=assumption), with_k_of_2]
+    if name == "normal" and (coverage := _stated_coverage(row)):
+        exact = replace(undivided, divisor=student_k(coverage, stated_dof(row) or math.inf))
+        return [exact, with_k_of_2] if coverage == 0.95 else [exact]
+    raise InputError(
+        f"a {name or 'normal'} source needs its divisor or k (1 for a standard uncertainty, "
+        f'usually 2 for an expanded one) to go with {quoted(row.text("size"))}; add a "Divisor" '
+        "column" + (', or "(k = 2)" to the heading' if name else ", or name the distribution")
+    )
+
+
+def _with_no_size(row: SheetRow, divisor: float | None, name: str) -> list[StatedUncertainty]:
+    """Take the row's u or contribution. Its divisor has usually been applied already."""
+    role = "standard" if row.text("standard") else "contribution"
+    if (u := row.read(role)) is None:
+        return []
+    undivided = StatedUncertainty(u, role, 1.0, name or _BY_DIVISOR.get(divisor or 1, "normal"))
+    columns = row.headings.columns
+    if divisor is None or divisor == 1:
+        return [undivided]
+    if undivided.distribution not in ROOTS and says_deviation(row.heading(role)):
+        assumption: str = Ambiguity(
+            f"{row.title}: {u} may be u, or may have to be divided by {divisor:.4g}; head its "
+            'column "Standard uncertainty" if it is u, and "Uncertainty" if it is to be divided'
+        )
+    elif role == "standard" and "size" not in columns and columns[role] < columns["divisor"]:
+        assumption = (
+            f"the sizes under {quoted(row.heading(role))} are not divided by their divisors; if "
+            'they should be, head the column "Uncertainty"'
+        )
+    else:
+        return [undivided]
+    divided = replace(undivided, divisor=divisor, choice="divided")
+    return [replace(undivided, assumption=assumption), divided]
+
+
+def stated_uncertainties(row: SheetRow) -> list[StatedUncertainty]:
+    """Return the interpretations of a row's uncertainty, the likeliest first.
+
+    The list is empty for a row that states no uncertainty. A cell that cannot be read raises an
+    InputError.
+    """
+    size, divisor, name = row.read("size"), stated_divisor(row), stated_distribution(row)
+    if size is None:
+        options = _with_no_size(row, divisor, name)
+    elif divisor is not None:
+        name = name or _BY_DIVISOR.get(divisor, "normal")
+        options = [StatedUncertainty(size, "size", divisor, name)]
+    elif name in ROOTS:
+        options = _bounded_with_no_divisor(row, size, name)
+    else:
+        options = _unbounded_with_no_divisor(row, size, name)
+    if not options:
+        return []
+    first = options[0]
+    if (other_value := first.size.other_value) is not None:
+        ambiguity = Ambiguity(
+            f"{row.title}: {quoted(row.text(first.role))} may be {first.size.value:g} or "
+            f"{other_value:g}; write it with no thousands separator, like the other numbers"
+        )
+        smaller = replace(first.size, value=other_value, half_digit=5e-4)
+        options[0] = replace(first, assumption=ambiguity)
+        options.append(replace(first, size=smaller, choice="decimal mark"))
+    elif first.role == "size" and (conflict := divisor_conflict(row, first)):
+        by_words = replace(first, divisor=conflict.divisor, choice=DIVISOR_FROM_WORDS)
+        options.append(replace(by_words, assumption=Ambiguity(conflict.message)))
+    return options
+
+
+def _is_from_observations(row: SheetRow) -> bool:
+    """Return whether the row may be the mean of n observations, with √n in its divisor."""
+    is_named_so = _OBSERVATIONS.search(row.label.lower())
+    return bool(row.number("dof") or evaluation_type(row) == "A" or is_named_so)
+
+
+def _divisor_in_words(row: SheetRow, stated: StatedUncertainty) -> tuple[float, str] | None:
+    """Return the divisor that the row's words or its heading ask for, and those words."""
+    divisor, heading = stated.divisor, row.heading("size")
+    if stated.role != "size":
+        is_expanded = re.search("expanded|erweitert", row.label.lower()) and not row.text("divisor")
+        return (stated_k(row.label) or 2, row.label) if is_expanded else None
+    if root := ROOTS.get(stated.distribution):
+        half_widths, words = _stated_half_widths(row)
+        is_resolution = re.search("resol|digit|quanti[sz]|round|auflös", row.label.lower())
+        if divisor > root and (is_resolution or _is_from_observations(row)):
+            return None
+        if half_widths:
+            return half_widths * root, words
+        is_usual = divisor == 1 or math.isclose(divisor, 2 * root, rel_tol=0.05)
+        return None if is_usual else (root, row.text("distribution"))
+    for words in (*_words_of(row), row.text("size")):
+        # In a name, "2 s" is a time and "k = 0.6" is no coverage factor.
+        k = stated_k(re.sub(r"[0-9] s\b", "", words))
+        if k and 1 <= k < 5:
+            return None if divisor > k and _is_from_observations(row) else (k, words)
+    if divisor == 1:
+        for words in _words_of(row):
+            # The 95 % of a response time or of a humidity is no coverage probability.
+            if _EXPANDED.search(words) and not re.search("time|zeit|humid|feuchte", words.lower()):
+                return 2, words
+        if (coverage := _stated_coverage(row)) and coverage > 0.8:
+            return student_k(coverage, math.inf), f"{100 * coverage:g} %"
+    if divisor >= 1 and _is_from_observations(row):
+        return None
+    if k := stated_k(heading):
+        return k, heading
+    if divisor == 1 and re.search(r"(?<![0-9])95(?![0-9])", heading):
+        return 2, heading
+    if divisor < 1 or (stated.distribution == "normal" and divisor in _BY_DIVISOR):
+        return max(1, 1 / divisor), ""  # No words give the divisor, but this one is not a k.
+    return None
+
+
+class DivisorConflict(NamedTuple):
+    divisor: float  # the one that the words ask for
+    words: str
+    message: str
+
+
+def divisor_conflict(row: SheetRow, stated: StatedUncertainty) -> DivisorConflict | None:
+    """Return the conflict, if the row's words or heading ask for a divisor that differs by 5 %."""
+    if not stated.size.value or (asked := _divisor_in_words(row, stated)) is None:
+        return None
+    divisor, words = asked
+    # In "Certificate: 2.4 % at k = 2" with a size of 1.2, the size has been divided already.
+    numbers = re.findall(r"[0-9]*[.,]?[0-9]+", STATED_K.sub("", words.lower()))
+    expanded = divisor * stated.size.value / stated.divisor
+    is_divided = any(
+        math.isclose(float(x.replace(",", ".")), expanded, rel_tol=0.02) for x in numbers
+    )
+    if is_divided or math.isclose(divisor, stated.divisor, rel_tol=0.05):
+        return None
+    if words:
+        reason = f"but {quoted(words, 50)} asks for {divisor:.4g}"
+    else:
+        reason = f"which is no coverage factor of a {stated.distribution} source"
+    message = (
+        f"{row.title}: its size is divided by {stated.divisor:.4g}, {reason}; correct the divisor "
+        "or the words"
+    )
+    return DivisorConflict(divisor, words, message)

@@ -1,0 +1,504 @@
+"""The measurement model of a sheet, and the scenario that is built from it.
+
+With an equation from the user, each row is bound to one of the equation's input quantities.
+Without one, the model is the weighted sum of the rows' errors. Its weights are the stated
+sensitivities, or those of a product that the rows' values show.
+"""
+
+import itertools
+import math
+import re
+from collections import Counter
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from mcunc.base.errors import InputError, listed, quoted
+from mcunc.equations.expression import canonical, is_name, parse_equation
+from mcunc.equations.units import try_unit
+from mcunc.gum.derivatives import differentiate
+from mcunc.io.sheets.account import Ambiguity, SheetAccount, sentence
+from mcunc.io.sheets.divisors import (
+    ROOTS,
+    evaluation_type,
+)
+from mcunc.io.sheets.layout import (
+    BudgetTable,
+    SheetRow,
+)
+from mcunc.io.sheets.terms import (
+    AS_ABOVE,
+    FROM_CONTRIBUTION,
+    BoundInput,
+    BudgetTerm,
+    Interpretation,
+    SheetBudget,
+)
+from mcunc.io.sheets.vocabulary import (
+    FRACTION,
+    RELATIVE,
+    UNCERTAINTY_ROLES,
+    SheetNumber,
+    converted,
+    unit_ratio,
+)
+from mcunc.scenario.scenario import Correlation, Input, Output, Scenario
+from mcunc.scenario.source import Source
+from mcunc.system.assembly import assemble
+
+GIVE_EQUATION = 'give the equation, like --equation "G = V/R"'
+_MOST_FACTORS = 8
+_PERCENT_OF_RANGE = re.compile(
+    r"(%|ppm) ?\(?(of\b|v\.|vom\b|f\.?s\b|full|range|span)", re.IGNORECASE
+)
+_CORRECTION = re.compile(
+    r"[ck]orre[ck]t|offset|drift|deviation|difference|error|bias|^δ", re.IGNORECASE
+)
+
+
+def _absolute_units(numbers: Sequence[SheetNumber | None]) -> list[str]:
+    return [number.unit for number in numbers if number and number.unit not in ("", *RELATIVE)]
+
+
+def _contribution_units(table: BudgetTable) -> list[str]:
+    """Return the absolute units in which the sheet gives its contributions and totals."""
+    return _absolute_units([row.number("contribution") for row in table.rows])
+
+
+# A sheet with an equation
+
+
+class SheetModel(NamedTuple):
+    scenario: Scenario  # Its inputs have values, but no sources yet.
+    interpretation: Interpretation
+
+
+def _input_named_by(row: SheetRow, inputs: Sequence[str]) -> str | None:
+    """Return the input that a row names, as "R", "u(R)" or "Responsivity R" do, or None."""
+    names = [canonical(re.sub(r"^[uU] ?\((.+)\)$", r"\1", name)) for name in row.names]
+    if exact := [name for name in names if name in inputs]:
+        return exact[-1]
+    if row.result_name or re.fullmatch(r"\w+", row.text("symbol")):
+        return None
+    # The A of "Type A" and a unit in brackets are no symbols.
+    words = re.findall(r"\w+", re.sub(r"(?i)\btype? [ab]\b|\[.*\]", "", " ".join(names)))
+    symbols = set(words) & set(inputs)
+    return symbols.pop() if len(symbols) == 1 else None
+
+
+def _rows_by_input(table: BudgetTable, inputs: Sequence[str]) -> dict[str, list[SheetRow]]:
+    """Return the rows of each input. A source with an empty symbol continues the input above."""
+    rows: dict[str, list[SheetRow]] = {name: [] for name in inputs}
+    above, sources = None, set(table.likely_sources)
+    for row in table.rows:
+        name = _input_named_by(row, inputs)
+        has_symbol_column = row.headings.columns.keys() & {"symbol", "label"}
+        is_unnamed = not (row.text("symbol") or row.text("label") or row.result_name)
+        if name is None and has_symbol_column and is_unnamed and row in sources:
+            name = above
+        if name is not None:
+            rows[name].append(row)
+        above = name
+    return rows
+
+
+def _estimate_of_input(name: str, rows: Sequence[SheetRow], account: SheetAccount) -> SheetNumber:
+    """Return the one value that an input's rows state. A constant may stand above the table."""
+    stated = [
+        next(iter(x.numbers.values()), None) if x.is_outside else x.read("value") for x in rows
+    ]
+    values = [(row, value) for row, value in zip(rows, stated, strict=True) if value]
+    if not values:
+        for row in rows:
+            row.read("size")  # This refuses "8.00 ± 0.12" with a better message.
+        raise InputError(f'{name} has no value; give it in a column headed "Estimate"')
+    # The further rows of an input are often corrections, with a value of zero.
+    values = [(row, value) for row, value in values if value.value] or values
+    main_row, estimate = max(values, key=lambda pair: pair[1].unit not in ("", *RELATIVE))
+    for row, other in values:
+        unit = estimate.unit if other.unit in RELATIVE else other.unit
+        if not math.isclose(
+            other.value, converted(estimate.value, estimate.unit, unit), rel_tol=1e-3
+        ):
+            raise InputError(
+                f"{name} is {estimate.value:g} here but {other.value:g} in {row.place}; give one "
+                "value, and 0 or none in its other rows"
+            )
+    may_have_this_unit = estimate.unit != "%" or abs(estimate.value) <= 100
+    if estimate.unit in RELATIVE and not (may_have_this_unit and main_row.has_unit_of_value):
+        if may_have_this_unit:
+            account.warnings.append(
+                f"{main_row.place}: the {estimate.unit} is taken to be of the size alone, so "
+                f"{name} is {estimate.value:g}; if it is {estimate}, write that in its cell"
+            )
+        return SheetNumber(estimate.value)
+    if estimate.unit and not try_unit(estimate.unit):
+        account.warnings.append(
+            f"{main_row.place}: the unit {quoted(estimate.unit)} is unknown, so {name} is taken "
+            "as a plain number"
+        )
+        return SheetNumber(estimate.value)
+    return estimate
+
+
+def _linearise(scenario: Scenario, output: str) -> tuple[float, str, Mapping[str, float]]:
+    """Return the output's estimate, its unit, and its sensitivity to each input by name."""
+    system = assemble(scenario)
+    target = system.outputs[output]
+    value, slopes = differentiate(system, target.node)
+    return float(value), target.unit, {system.leaves[n].name: float(c) for n, c in slopes.items()}
+
+
+def bind_equations(
+    table: BudgetTable, equations: Sequence[str], account: SheetAccount
+) -> SheetModel | None:
+    """Bind the table's rows to the inputs of the equations, of which the last gives the result.
+
+    Return None if an input has no row or no value. The reason is then a question in `account`.
+    """
+    parsed = [parse_equation(text) for text in equations]
+    defined, output = {name for name, _ in parsed}, parsed[-1][0]
+    used = dict.fromkeys(name for _, expression in parsed for name in expression.names)
+    rows_by_input = _rows_by_input(table, [name for name in used if name not in defined])
+    values, earlier_questions = {}, len(account.questions)
+    for name, rows in rows_by_input.items():
+        if rows:
+            with account.asking(rows[0].place):
+                values[name] = _estimate_of_input(name, rows, account)
+        elif name not in ("pi", "π"):
+            known = listed((quoted(x.names[-1]) for x in table.likely_sources if x.names), most=8)
+            account.questions.append(
+                f"the equation needs {name}, but the rows are {known or 'unnamed'}; add its row, "
+                f'or put {name} in a column headed "Symbol"'
+            )
+    if len(account.questions) > earlier_questions:
+        return None
+    inputs = {name: Input(value.value, unit=value.unit or None) for name, value in values.items()}
+    scenario = Scenario(equations, inputs)
+    estimate, unit, sensitivities = _linearise(scenario, output)
+    results = [x for row in table.rows if output in row.names and (x := row.number("value"))]
+    sheet_units = [*(result.unit for result in results), *_contribution_units(table)]
+    if sheet_unit := next((x for x in sheet_units if x and unit_ratio(unit, x)), None):
+        scenario = Scenario(equations, inputs, outputs={output: Output(sheet_unit)})
+        estimate, unit, sensitivities = _linearise(scenario, output)
+    bound = {
+        row: BoundInput(name, value.value, value.unit, sensitivities.get(name, 0.0))
+        for name, value in values.items()
+        for row in rows_by_input[name]
+    }
+    return SheetModel(
+        scenario, Interpretation(unit, inputs=bound, estimate=estimate, output=output)
+    )
+
+
+# A sheet with no equation
+
+
+def _as_product(table: BudgetTable) -> Interpretation | None:
+    """Interpret a sheet with no sensitivities whose last value is a product of the other values.
+
+    Each factor may have the power 1 or -1. Return None if no such product gives the last value.
+    """
+    valued = [(row, x) for row in table.rows if not row.is_outside and (x := row.number("value"))]
+    if len(valued) < 3 or any(row.text("sensitivity") for row in table.rows):
+        return None
+    *inputs, (last, result) = valued
+    factors = list(dict.fromkeys(value.value for _, value in inputs))
+    all_have_values = all(x.line >= last.line or x.number("value") for x in table.likely_sources)
+    is_possible = all(factors) and 1 < len(factors) <= _MOST_FACTORS and all_have_values
+    if not is_possible or result.is_close_to(sum(factors)):
+        return None
+    is_telling = result.value not in factors and result.digits > 1
+    for signs in itertools.product((1, -1), repeat=len(factors)):
+        powers = dict(zip(factors, signs, strict=True))
+        product = math.prod(factor**power for factor, power in powers.items())
+        is_exact = result.value == product and 1 not in factors
+        if is_exact or (is_telling and result.is_close_to(product, 1e-3)):
+            bound = {
+                row: BoundInput("", x.value, x.unit, powers[x.value] * product / x.value)
+                for row, x in inputs
+            }
+            unit = "" if result.unit in RELATIVE else result.unit
+            return Interpretation(unit, inputs=bound, estimate=product, product_row=last)
+    return None
+
+
+def _size(row: SheetRow) -> SheetNumber | None:
+    return next(filter(None, map(row.number, UNCERTAINTY_ROLES)), None)
+
+
+def _values(rows: Sequence[SheetRow]) -> list[SheetNumber]:
+    return [value for row in rows if (value := row.number("value")) and value.value]
+
+
+def _is_unweighted(row: SheetRow) -> bool:
+    return abs(row.sensitivity) == 1
+
+
+def _may_be_exponents(rows: Sequence[SheetRow]) -> bool:
+    """Return whether every sensitivity is a multiple of 0.5 from -4 to 4."""
+    return all(abs(row.sensitivity) <= 4 and (2 * row.sensitivity).is_integer() for row in rows)
+
+
+def _are_convertible(units: Sequence[str]) -> bool:
+    return all(unit_ratio(unit, units[0]) for unit in units)
+
+
+def _is_likely_relative(rows: Sequence[SheetRow]) -> bool:
+    """Return whether a sheet whose sizes are all relative has exponents as its sensitivities."""
+    values = [abs(value.value) for value in _values(rows)]
+    if not values or all(map(_is_unweighted, rows)):
+        return True
+    units = _absolute_units(_values(rows))
+    are_unlike = not _are_convertible(units) if units else max(values) > 10 * min(values)
+    return _may_be_exponents(rows) and are_unlike
+
+
+def _common_unit(table: BudgetTable) -> str:
+    """Return the contributions' unit, to which rows with a sensitivity of ±1 are converted."""
+    sources, of_contributions = table.likely_sources, _contribution_units(table)
+    rows = list(filter(_is_unweighted, sources))
+    relative = [
+        x.unit for row in rows if (x := _size(row)) and x.unit in RELATIVE and not row.text("value")
+    ]
+    if relative and len(relative) == len(rows) < len(sources) and not of_contributions:
+        # The other rows' sensitivities then give percent, as a coefficient in %/K does.
+        return "%" if "%" in relative else relative[0]
+    units = _absolute_units(list(map(_size, rows))) or _absolute_units(_values(rows))
+    is_plain_sum = len(rows) == len(sources) and units and of_contributions
+    if is_plain_sum and unit_ratio(units[0], of_contributions[0]):
+        return units[0]
+    return next(iter([*of_contributions, *units]), "")
+
+
+def interpretations_as_sum(table: BudgetTable) -> list[Interpretation]:
+    """Return the interpretations of a table that has no equation, the likeliest first."""
+    rows = [row for row in table.likely_sources if not row.result_name] or table.likely_sources
+    sizes = [size for row in rows if (size := _size(row)) and size.value]
+    relative = [size.unit for size in sizes if size.unit in RELATIVE]
+    options = [Interpretation(_common_unit(table))]
+    if relative and 2 * len(relative) >= len(sizes):
+        is_likeliest = len(relative) == len(sizes) and _is_likely_relative(rows)
+        unit = "%" if "%" in relative else relative[0]
+        options.insert(0 if is_likeliest else 1, Interpretation(unit, is_relative=True))
+    product = _as_product(table) if len(relative) < len(sizes) else None
+    return [product, *options] if product else options
+
+
+def _assumptions_about_units(terms: Sequence[BudgetTerm]) -> Iterator[str]:
+    """Yield what is ambiguous in adding absolute terms whose units differ or are not stated."""
+    by_sensitivity: dict[float, BudgetTerm] = {}
+    for term in terms:
+        other = by_sensitivity.setdefault(abs(term.sensitivity), term)
+        if term.sensitivity and converted(1, term.unit, other.unit) != 1:
+            yield Ambiguity(
+                f"{other.row.place} is in {other.unit} and {term.row.place} in {term.unit}, yet "
+                "they have the same sensitivity; state the sizes in one unit"
+            )
+        if _PERCENT_OF_RANGE.match(term.unit) and any(x.unit != term.unit for x in terms):
+            message = f"{term.row.title} is in {term.unit}; give the size itself"
+            yield Ambiguity(message) if _is_unweighted(term.row) else message
+    units = list(dict.fromkeys(term.contribution_unit for term in terms if term.size))
+    scaled = [unit for unit in units if any(converted(1, unit, other) != 1 for other in units)]
+    if scaled and not _are_convertible(units):
+        yield Ambiguity(
+            f"the rows are in {listed(scaled)}, and it is not plain which of them the other rows' "
+            "sensitivities give; state the sizes in one unit"
+        )
+    known = list(filter(None, units))
+    for term in terms if len(known) == 1 else ():
+        if (
+            term.contribution
+            and not term.contribution_unit
+            and converted(1, term.unit, known[0]) != 1
+        ):
+            yield Ambiguity(
+                f"{term.row.title} is in {term.unit}, so its sensitivity of {term.sensitivity:g} "
+                f"may be in {known[0]} per {term.unit}, or a plain number; state the sizes in one "
+                "unit"
+            )
+    is_weighted = any(x.row.text("sensitivity") or x.row.text("contribution") for x in terms)
+    quantities = [term for term in terms if not _CORRECTION.search(term.row.label)]
+    estimates = {abs(term.value) for term in quantities if abs(term.value) > 10 * term.u > 0}
+    if len(estimates) > 1 and not is_weighted and not any(term.unit for term in terms):
+        yield Ambiguity(
+            "the rows have different values but no sensitivities or units, so the result may not "
+            f'be their sum; add a "Sensitivity" column, or {GIVE_EQUATION}'
+        )
+
+
+def _assumptions_about_percentages(rows: Sequence[SheetRow], *, is_relative: bool) -> Iterator[str]:
+    """Yield what is assumed in combining rows whose sizes are all relative."""
+    values, units = {abs(x.value) for x in _values(rows)}, _absolute_units(_values(rows))
+    if values and not all(map(_is_unweighted, rows)) and _may_be_exponents(rows):
+        if not units or is_relative == _are_convertible(units):
+            taken = "exponents" if is_relative else "derivatives, and not as exponents"
+            yield (
+                f"the sizes are relative, and the sensitivities are taken as {taken}; to be sure, "
+                f"{GIVE_EQUATION}"
+            )
+    elif is_relative and len(values) > 1 and len(units) > 1:
+        may_be_sum = _are_convertible(units) and all(row.sensitivity > 0 for row in rows)
+        if may_be_sum:
+            yield Ambiguity(
+                f"the sizes are relative and the values are all in {units[0]}, so the result may "
+                f"be their sum or their ratio; {GIVE_EQUATION}, or remove the values"
+            )
+
+
+def question_sum(
+    terms: Sequence[BudgetTerm], interpretation: Interpretation, account: SheetAccount
+) -> None:
+    """Enter in `account` what is assumed, or cannot be right, in adding up the terms."""
+    unit, is_relative = interpretation.unit, interpretation.is_relative
+    if interpretation.product_row:
+        note = (
+            f"the value in {interpretation.product_row.title} is a product or quotient of the "
+            "others, which gives the sensitivities"
+        )
+        account.notes.append(sentence(note))
+        account.assumptions.append(f"{note}; to be sure, {GIVE_EQUATION}")
+        return
+    if all(term.stated.size.unit in RELATIVE or not term.size for term in terms):
+        rows = [term.row for term in terms]
+        account.assumptions += _assumptions_about_percentages(rows, is_relative=is_relative)
+    are_units_known = all(x.contribution_unit or x.row.heading("contribution") for x in terms)
+    if unit in RELATIVE and not is_relative and not are_units_known:
+        account.assumptions.append(
+            f"the rows with no sensitivity but 1 are in {unit}, so the others' sensitivities are "
+            f'taken to give {unit}; if they do not, add a "Value" column'
+        )
+    if not is_relative:
+        unweighted = {
+            term.contribution_unit: term.row.place
+            for term in terms
+            if term.contribution_unit and term.size and not term.row.text("sensitivity")
+            if {FROM_CONTRIBUTION, AS_ABOVE}.isdisjoint(term.choices)
+        }
+        if not _are_convertible(list(unweighted)):
+            account.questions.append(
+                f"the rows are in {listed(f'{x} ({place})' for x, place in unweighted.items())}, "
+                f'which cannot be added; give them a "Sensitivity" column, or {GIVE_EQUATION}'
+            )
+        account.assumptions += _assumptions_about_units(terms)
+    # If most rows have their u as their contribution, one that has not may hold a slip.
+    implied = [term for term in terms if FROM_CONTRIBUTION in term.choices]
+    account.assumptions += [
+        f"{term.row.title}: the contribution is {term.sensitivity:.3g} times u, which is taken as "
+        "its sensitivity; if that is a slip, correct it"
+        for term in implied
+        if 2 * len(implied) < len(terms) and term.contribution_unit in ("", term.unit)
+    ]
+
+
+def _unit_of_sum(
+    terms: Sequence[BudgetTerm], interpretation: Interpretation, table: BudgetTable
+) -> str:
+    """Return the unit of the result, or "" if the rows do not establish one."""
+    if interpretation.unit in RELATIVE:
+        return "" if interpretation.unit == FRACTION else interpretation.unit
+    with_units = [term for term in terms if term.contribution_unit]
+    unit = interpretation.unit or next((term.contribution_unit for term in with_units), "")
+    if not unit and all(_is_unweighted(term.row) for term in terms):
+        units_of_u = {u.unit if (u := term.row.number("standard")) else "" for term in terms}
+        unit = units_of_u.pop() if len(units_of_u) == 1 and not units_of_u & RELATIVE.keys() else ""
+    if not try_unit(unit):
+        return ""
+    if unit in _contribution_units(table) or interpretation.product_row:
+        return unit
+    if not all(unit_ratio(term.contribution_unit, unit) for term in with_units):
+        return ""
+    # Among other coefficients, a stated 1 may have a unit. An empty cell has none.
+    are_all_known = all(term.contribution_unit or _is_unweighted(term.row) for term in terms)
+    return unit if are_all_known or any(not x.row.text("sensitivity") for x in with_units) else ""
+
+
+# The scenario
+
+
+def as_source(term: BudgetTerm) -> Source:
+    """Return a term as a scenario's source, or raise an InputError if its row lacks something."""
+    row, distribution, divisor = term.row, term.stated.distribution, term.stated.divisor
+    parameters: dict[str, Any] = {"u": term.u}
+    if divisor == ROOTS.get(distribution):
+        parameters = {"half_width": term.size}
+    elif distribution in ("normal", "t") and divisor != 1:
+        parameters = {"expanded": term.size, "k": divisor}
+    elif distribution == "exponential":
+        parameters = {}  # Its u is the value of its input.
+    elif distribution == "trapezoid":  # JCGM 101 6.4.4.3
+        if not ROOTS["rectangular"] <= divisor <= ROOTS["triangular"]:
+            raise InputError("a trapezoid needs its half-width, and a divisor from √3 to √6")
+        beta = math.sqrt(max(min(6 / divisor**2 - 1, 1), 0))
+        parameters = {"half_width": term.size, "beta": beta}
+    elif distribution in ("lognormal", "gamma") and term.value <= 0:
+        raise InputError(f'a {distribution} source needs a "Value" above zero')
+    if distribution == "t" and term.dof is None:
+        if not row.text("dof"):
+            raise InputError('a t source needs its degrees of freedom; add a "DoF" column')
+        distribution = "normal"
+    return Source(row.name, distribution, dof=term.dof, type=evaluation_type(row), **parameters)
+
+
+def _input_name(row: SheetRow, taken: Collection[str]) -> str:
+    """Return a free name for a row's input. It keys random streams, so it must not change."""
+    symbol = canonical(row.text("symbol"))
+    name = symbol if is_name(symbol) and symbol.isidentifier() else f"x{len(taken) + 1}"
+    while name in taken or name in ("Y", "and", "or"):
+        name += "_"
+    return name
+
+
+def _correlations(budget: SheetBudget, names: Mapping[SheetRow, str]) -> list[Correlation]:
+    return [Correlation((names[a], names[b]), r) for a, b, r in budget.correlations if r]
+
+
+def scenario_of_sum(
+    budget: SheetBudget, interpretation: Interpretation, table: BudgetTable
+) -> Scenario:
+    """Return the scenario Y = Σ cᵢ (Xᵢ - xᵢ), which has one input for each term."""
+    inputs: dict[str, Input] = {}
+    summands, names = [], {}
+    for term in budget.terms:
+        name = names[term.row] = _input_name(term.row, inputs)
+        is_exponential = term.stated.distribution == "exponential"
+        value = term.u if is_exponential else term.value  # An exponential's mean is its u.
+        source = Source(term.row.name, u=0) if is_exponential and not term.u else as_source(term)
+        inputs[name] = Input(value, [source], description=term.row.text("unit"))
+        error = f"({name} {'-' if value > 0 else '+'} {abs(value)!r})" if value else name
+        summands.append(error if term.sensitivity == 1 else f"{term.sensitivity!r}*{error}")
+    unit = _unit_of_sum(budget.terms, interpretation, table)
+    return Scenario(
+        f"Y = {' + '.join(summands)}",
+        inputs,
+        outputs={"Y": Output(unit or None, description="the error")},
+        correlations=_correlations(budget, names),
+    )
+
+
+def scenario_of_model(budget: SheetBudget, model: SheetModel) -> Scenario:
+    """Return the model's scenario, with each term as a source of the input that it is bound to."""
+    inputs = dict(model.scenario.inputs)
+    names: dict[SheetRow, str] = {}
+    for name, quantity in model.scenario.inputs.items():
+        terms = [x for x in budget.terms if model.interpretation.inputs[x.row].name == name]
+        label_counts, sources = Counter(term.row.label for term in terms), []
+        for term in terms:
+            label = term.row.label
+            label = label if label_counts[label] == 1 else f"{label} ({term.row.place})".strip()
+            sources.append(replace(as_source(term), name=label))
+            names[term.row] = f"{name}.{sources[-1].name}"
+        inputs[name] = replace(quantity, sources=sources)
+    # A relative size follows its value in a sweep, where that means the same in a scenario. A
+    # scenario refuses a percentage of a Celsius value, and gives a percentage of a negative value
+    # its sign, which would reverse a correlation.
+    correlated = {row for first, second, r in budget.correlations if r for row in (first, second)}
+    shares = [
+        (names[term.row], term.size, term.relative_size)
+        for term in budget.terms
+        if term.relative_size
+        and not ((unit := try_unit(term.unit)) and unit.offset)
+        and not (term.value < 0 and term.row in correlated)
+    ]
+    correlations = _correlations(budget, names)
+    return replace(model.scenario, inputs=inputs, correlations=correlations, shares=shares)

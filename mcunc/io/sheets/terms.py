@@ -1,0 +1,530 @@
+"""A row as a term c·u of the budget, and the combination of the terms (GUM 5.1.2, 5.2.2).
+
+A row can often be interpreted in several ways: a size of 3 % may be relative or in percentage
+points, and an empty sensitivity may mean 1 or "as above". Each way is listed, the likeliest first,
+and the row's own u and contribution choose among them.
+"""
+
+import math
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+from mcunc.base import limits
+from mcunc.base.errors import InputError, quoted
+from mcunc.distributions.shapes import student_k
+from mcunc.equations.units import try_unit
+from mcunc.io.sheets.account import Ambiguity
+from mcunc.io.sheets.divisors import (
+    StatedUncertainty,
+    stated_dof,
+    stated_uncertainties,
+)
+from mcunc.io.sheets.layout import (
+    SheetRow,
+)
+from mcunc.io.sheets.vocabulary import (
+    FRACTION,
+    RELATIVE,
+    UNCERTAINTY_ROLES,
+    SheetNumber,
+    converted,
+    unit_ratio,
+)
+
+ROW_TOLERANCE = 0.02  # relative; it lets 1.96 pass for 2, and 1.7 for √3
+USUAL_K = (2.0, 1.96)
+# Two choices for an empty sensitivity: that of the row above, and contribution / u.
+AS_ABOVE, FROM_CONTRIBUTION = "as above", "from the contribution"
+_MEASURED_IN_PERCENT = re.compile(r"humid|feuchte|\bRH\b|concentration|CO[2₂]", re.IGNORECASE)
+
+
+class BoundInput(NamedTuple):
+    """The input quantity of a measurement model that a row belongs to."""
+
+    name: str
+    value: float
+    unit: str
+    sensitivity: float  # from the model
+
+
+@dataclass(frozen=True)
+class Interpretation:
+    """One way to interpret a whole sheet."""
+
+    unit: str = ""  # of the result, if it is known
+    is_relative: bool = False  # Every size is relative, and the sensitivities are exponents.
+    inputs: Mapping[SheetRow, BoundInput] = field(default_factory=dict)  # if there is a model
+    estimate: float | None = None  # of the result, if there is a model
+    output: str = ""  # the name of the result, if the user gave an equation
+    product_row: SheetRow | None = None  # Its value is a product of the other rows' values.
+    choice: str = ""  # is preferred in every row that offers it
+
+
+@dataclass(frozen=True)
+class BudgetTerm:
+    """A source of uncertainty, as one row states it."""
+
+    row: SheetRow
+    stated: StatedUncertainty
+    size: float  # in `unit`
+    unit: str
+    value: float  # in `unit`
+    dof: float | None
+    sensitivity: float  # in the result's unit per `unit`
+    contribution_unit: str  # before conversion to the result's unit; "" if the row does not tell
+    choices: tuple[str, ...] = ()
+    assumptions: tuple[str, ...] = ()
+    steps: tuple[str, ...] = ()  # for the ledger
+    relative_size: str = ""  # as a scenario writes it, like "0.07% + 4", if the size is relative
+    other_contributions: tuple[float, ...] = ()  # of the interpretations that were not chosen
+
+    @cached_property
+    def u(self) -> float:
+        return self.size / self.stated.divisor
+
+    @property
+    def u_as_written(self) -> float:
+        """The standard uncertainty in the unit of the size's cell, which may be relative."""
+        return abs(self.stated.size.value) / self.stated.divisor
+
+    @cached_property
+    def contribution(self) -> float:
+        return self.sensitivity * self.u
+
+    @cached_property
+    def rounding(self) -> float:
+        """The relative error of the contribution that the rounding of its cells may cause."""
+        sensitivity, size = self.row.number("sensitivity"), self.stated.size
+        # A limit of one or two digits is exact, whereas a computed u has been rounded.
+        is_rounded = self.stated.role != "size" or size.digits > 2
+        return (size.rounding if is_rounded else 0) + (sensitivity.rounding if sensitivity else 0)
+
+    def forms_of_u(self, unit: str) -> list[float]:
+        """Return what a column of standard uncertainties in `unit` may hold: u, or c times u."""
+        written_unit = self.stated.size.unit
+        u = converted(self.u_as_written, written_unit, unit)
+        forms = [u, converted(self.u, self.unit, unit), self.u_as_written]
+        if not unit and written_unit in RELATIVE:
+            forms.append(u * RELATIVE[written_unit])
+        return [*forms, u * self.row.sensitivity, self.contribution]
+
+    def contribution_in(self, unit: str, interpretation: Interpretation) -> float:
+        return converted(self.contribution, interpretation.unit or self.contribution_unit, unit)
+
+
+class RowCorrelation(NamedTuple):
+    first: SheetRow
+    second: SheetRow
+    r: float
+
+
+@dataclass(frozen=True)
+class SheetBudget:
+    """Some or all of a sheet's terms, combined as the sheet would combine them."""
+
+    terms: Sequence[BudgetTerm]
+    correlations: Sequence[RowCorrelation] = ()
+
+    def part(self, terms: Sequence[BudgetTerm]) -> "SheetBudget":
+        """Return the budget of some of the terms, with the correlations among them."""
+        return replace(self, terms=terms)
+
+    @cached_property
+    def variances(self) -> dict[SheetRow, float]:
+        """Each row's part of the variance, with half of each of its covariance terms."""
+        contributions = {term.row: term.contribution for term in self.terms}
+        variances = {row: part * part for row, part in contributions.items()}
+        for first, second, r in self.correlations:
+            if first in variances and second in variances:
+                for row in (first, second):
+                    variances[row] += r * contributions[first] * contributions[second]
+        return variances
+
+    @cached_property
+    def u(self) -> float:
+        return math.sqrt(max(sum(self.variances.values()), 0))
+
+    @cached_property
+    def sum_of_squares(self) -> float:
+        """The variance without the correlations."""
+        return sum(term.contribution * term.contribution for term in self.terms)
+
+    @cached_property
+    def plain_sum(self) -> float:
+        return sum(abs(term.contribution) for term in self.terms)
+
+    def share(self, term: BudgetTerm) -> float:
+        """Return the term's share of the variance, (c·u / u_c)²."""
+        ratio = term.contribution / (self.u or math.inf)
+        return ratio * ratio
+
+    def is_changed_by(self, term: BudgetTerm, contribution: float) -> bool:
+        """Return whether u would change by over 1 % if the term had this contribution instead."""
+        change = contribution * contribution - term.contribution * term.contribution
+        return abs(change) > 0.02 * self.u * self.u
+
+    @cached_property
+    def tolerance(self) -> float:
+        """The relative error of u that the rounding of the rows may cause."""
+        return 0.002 + min(sum(self.share(term) * term.rounding for term in self.terms), 0.05)
+
+    @cached_property
+    def dof(self) -> float:
+        """The effective degrees of freedom, by Welch and Satterthwaite (GUM G.4.1)."""
+        inverse = sum(self.share(term) ** 2 / term.dof for term in self.terms if term.dof)
+        return 1 / inverse if inverse else math.inf
+
+    def coverage_factors(self, coverages: Sequence[float] = ()) -> list[float]:
+        """Return the k that a sheet may use: the usual ones, then Student's t for each coverage.
+
+        95 % and 95.45 % are always tried, with the degrees of freedom exact and rounded down.
+        """
+        dofs = {self.dof, max(math.floor(self.dof), 1) if math.isfinite(self.dof) else self.dof}
+        exact = (student_k(p, dof) for p in (*coverages, 0.95, 0.9545) for dof in sorted(dofs))
+        return [*USUAL_K, *exact]
+
+    def column(self, column: int) -> list[SheetNumber]:
+        """Return the numbers that the terms' rows have in a column."""
+        return [term.row.numbers[column] for term in self.terms if column in term.row.numbers]
+
+    def column_total(self, column: int) -> float:
+        """Return the root sum of squares of a column, however we interpret its rows."""
+        return math.hypot(*(number.value for number in self.column(column)))
+
+
+class _Candidate(NamedTuple):
+    """One interpretation of a size or of a sensitivity coefficient."""
+
+    value: float
+    unit: str  # of the size, or of the contribution that the coefficient gives
+    choice: str = ""
+    assumption: str = ""
+    step: str = ""
+    relative_size: str = ""
+
+
+# Sizes
+
+
+def _converted_size(size: SheetNumber, unit: str) -> _Candidate:
+    ratio = unit_ratio(size.unit, unit) or 1
+    step = f"the size is put in {unit}" if ratio != 1 else ""
+    return _Candidate(abs(size.value) * ratio, unit, step=step)
+
+
+def _share_of_value(size: SheetNumber, value: float, unit: str) -> _Candidate:
+    """Return a relative size, with any offset, as an amount in the unit of `value`."""
+    amount = abs(size.value) * (abs(value) / round(1 / RELATIVE[size.unit]))
+    text = f"{abs(size.value) * 100 * RELATIVE[size.unit]:.14g}%"
+    if offset := size.offset:
+        ratio = unit_ratio(offset.unit or unit, unit or offset.unit)
+        if ratio is None:
+            raise InputError(f"{offset.unit} cannot be added to a value in {unit}; correct one")
+        amount += abs(offset.value) * ratio
+        text += f" + {abs(offset.value) * ratio:.14g}"
+    step = f"the size is a share of {value:g} {unit}".strip()
+    return _Candidate(amount, unit, "of the value", step=step, relative_size=text)
+
+
+def _relative_with_no_value(row: SheetRow, stated: StatedUncertainty, unit: str) -> _Candidate:
+    """Interpret a relative size in a row whose value is empty or zero, or refuse it."""
+    size, u = stated.size, row.number("standard")
+    absolute_unit = "" if unit in RELATIVE else unit
+    if size.unit == FRACTION or not size.value:
+        return _Candidate(abs(size.value), absolute_unit)
+    has_absolute_u = u and u.unit not in RELATIVE and stated.role == "size"
+    if u and has_absolute_u and not u.agrees_with(size.value / stated.divisor, ROW_TOLERANCE):
+        return _Candidate(abs(u.value) * stated.divisor, u.unit, step="the sheet's own u is taken")
+    has_coefficient = abs(row.sensitivity) != 1 or (row.text("sensitivity") and size.unit != "%")
+    if size.offset is None and has_coefficient:
+        assumption = (
+            f"{row.title}: the sensitivity is taken to be per {size.unit}; if {size} is a share "
+            "of a value, give that"
+        )
+        return _Candidate(abs(size.value), size.unit, assumption=assumption)
+    if row.text("value") and size.offset is None:
+        question = f"{row.title}: {size} of a value of 0 is 0; give the value that it is a share of"
+        return _Candidate(0.0, absolute_unit, assumption=Ambiguity(question))
+    if row.text("value"):
+        return _share_of_value(size, 0.0, unit)
+    kind = "a percentage" if size.unit == "%" else "relative"
+    column = 'an "Estimate"' if "value" in row.heading("size").lower() else 'a "Value"'
+    raise InputError(f"{size} is {kind}, and other rows are not; say of what in {column} column")
+
+
+def _relative_sizes(
+    row: SheetRow, stated: StatedUncertainty, value: float, unit: str, *, has_model: bool = False
+) -> list[_Candidate]:
+    """Interpret a percentage as a share of the value, or as percentage points of a humidity."""
+    size = stated.size
+    if not value:
+        return [_relative_with_no_value(row, stated, unit)]
+    share = _share_of_value(size, value, "" if unit in RELATIVE else unit)
+    if size.unit == FRACTION and abs(size.value) > 0.1:
+        ambiguity = Ambiguity(
+            f"{row.title}: the relative {size.value:g} may be {100 * abs(size.value):g} % or "
+            f"{abs(size.value):g} %; write it with a % sign"
+        )
+        in_percent = _share_of_value(replace(size, unit="%"), value, unit)
+        return [share._replace(assumption=ambiguity), in_percent._replace(choice="percent")]
+    if unit != size.unit or (unit == "%" and abs(value) > 100):
+        return [share]
+    points = _Candidate(abs(size.value), unit, "points")
+    is_headed_relative = row.headings.units[row.column(stated.role) or 0] in RELATIVE
+    words_beside_unit = (row.text("unit") + row.text(stated.role)).replace(unit, "")
+    if is_headed_relative or re.search("[a-z]", words_beside_unit):  # as in "% of reading"
+        return [share, points]
+    is_value_in_percent = row.has_unit_of_value or _MEASURED_IN_PERCENT.search(row.label)
+    if is_value_in_percent and (has_model or row.text("sensitivity") or unit != "%"):
+        assumption = (
+            f"{row.title}: {size} is taken as points on {value:g} {unit}; write "
+            f'"{unit} of reading" if it is a share of that'
+        )
+        return [points._replace(assumption=assumption), share]
+    assumption = (
+        f"{row.title}: {size} is taken as a share of {value:g}; remove the unit if it is in points"
+    )
+    return [share._replace(assumption=assumption), points]
+
+
+def _size_in_relative_budget(row: SheetRow, stated: StatedUncertainty, unit: str) -> _Candidate:
+    size = stated.size
+    is_absolute = size.unit not in RELATIVE and (size.unit or stated.role == "size")
+    if size.offset or (size.value and is_absolute):
+        raise InputError(f"{quoted(row.text(stated.role))} is not relative, as the other sizes are")
+    if size.value and not size.unit:
+        assumption = f"{row.title}: {size.value:g} is taken to be in {unit}, as the other sizes are"
+        return _Candidate(abs(size.value), unit, assumption=assumption)
+    return _converted_size(size, unit)
+
+
+def _sizes_of_input(
+    row: SheetRow, stated: StatedUncertainty, quantity: BoundInput, result_unit: str
+) -> list[_Candidate]:
+    """Interpret a size in the unit of the model's input quantity that its row belongs to."""
+    size = stated.size
+    if stated.role == "contribution":
+        if not quantity.sensitivity or size.unit in RELATIVE:
+            raise InputError(
+                f"its contribution does not tell the u of {quantity.name}; give its size"
+            )
+        u = abs(size.value) * (converted(1, size.unit, result_unit) / abs(quantity.sensitivity))
+        return [_Candidate(u, quantity.unit, step="u is from the contribution")]
+    if size.unit in RELATIVE:
+        if quantity.value or not size.value:
+            return _relative_sizes(row, stated, quantity.value, quantity.unit, has_model=True)
+        if quantity.unit != size.unit:
+            raise InputError(f"{size} of a value of 0 is nothing; give the size itself")
+        return [_Candidate(abs(size.value), size.unit)]
+    if not (quantity.unit and size.unit):
+        return [_Candidate(abs(size.value), size.unit or quantity.unit)]
+    if unit_ratio(size.unit, quantity.unit):
+        return [_converted_size(size, quantity.unit)]
+    if (unit := try_unit(size.unit)) and unit.is_ratio:  # such as µV/V
+        fraction = SheetNumber(size.value * unit.factor, FRACTION)
+        return [_share_of_value(fraction, quantity.value, quantity.unit)]
+    raise InputError(
+        f"its size is in {size.unit}, but its value is in {quantity.unit}; correct one"
+    )
+
+
+def _sizes(
+    row: SheetRow, stated: StatedUncertainty, interpretation: Interpretation
+) -> list[_Candidate]:
+    """Return the interpretations of a size, the likeliest first."""
+    size = stated.size
+    if interpretation.is_relative:
+        return [_size_in_relative_budget(row, stated, interpretation.unit)]
+    if quantity := interpretation.inputs.get(row):
+        return _sizes_of_input(row, stated, quantity, interpretation.unit)
+    if size.unit not in RELATIVE or (interpretation.unit in RELATIVE and size.offset is None):
+        return [_Candidate(abs(size.value), size.unit)]
+    value = (row.read("value") if stated.role != "contribution" else None) or SheetNumber(0.0)
+    return _relative_sizes(row, stated, value.value, value.unit)
+
+
+# Sensitivity coefficients
+
+
+def _coefficient_with_unit(coefficient: SheetNumber, size_unit: str) -> _Candidate | None:
+    """Return a coefficient like -575 nm/K per `size_unit`, or None if a unit is not known."""
+    unit, per = try_unit(coefficient.unit), try_unit(size_unit)
+    if unit is None or per is None or coefficient.unit in RELATIVE or size_unit in RELATIVE:
+        return None
+    product = unit * per
+    value = coefficient.value * unit.factor * per.factor / product.factor
+    if coefficient.unit.startswith("%"):  # as in %/K
+        return _Candidate(value * 100, "%")
+    return _Candidate(value, str(product))
+
+
+def _stated_coefficients(row: SheetRow, stated: SheetNumber, unit: str) -> Iterator[_Candidate]:
+    """Yield the interpretations of a filled sensitivity cell, for a size in `unit`."""
+    if with_unit := _coefficient_with_unit(stated, unit):
+        yield with_unit
+        return
+    c, contribution, value = stated.value, row.number("contribution"), row.number("value")
+    result_unit = contribution.unit if contribution and contribution.unit not in RELATIVE else ""
+    if row.text("sensitivity").endswith("%"):
+        options = [(c / 100, "weight"), (c, "percent")]
+        if unit and unit not in RELATIVE:  # Beside a size in K, "0.2 %" is likely 0.2 % per K.
+            options.reverse()
+        assumption = (
+            f"{row.title}: the sensitivity {stated} is taken as {options[0][0]:g}; write it "
+            "without %"
+        )
+        yield from (_Candidate(x, result_unit, choice, assumption) for x, choice in options)
+        return
+    may_be_dimensionless = not result_unit or unit_ratio(unit, result_unit) is not None
+    is_unity = abs(c) == 1 and may_be_dimensionless
+    to_unit_of_value = converted(1, unit, value.unit) if value and not is_unity else 1
+    ambiguity = ""
+    if stated.other_value is not None:
+        ambiguity = Ambiguity(
+            f"{row.title}: the sensitivity {quoted(row.text('sensitivity'))} may be {c:g} or "
+            f"{stated.other_value:g}; write it with no thousands separator, like the other numbers"
+        )
+    elif value and to_unit_of_value != 1:
+        ambiguity = Ambiguity(
+            f"{row.title}: the sensitivity {c:g} may be per {unit} or per {value.unit}; give the "
+            "value and the size in one unit"
+        )
+    yield _Candidate(c, unit if is_unity else result_unit, assumption=ambiguity)
+    if stated.other_value is not None:
+        yield _Candidate(stated.other_value, result_unit, "decimal mark")
+    if to_unit_of_value != 1:
+        yield _Candidate(c * to_unit_of_value, result_unit, "per unit of the value")
+    if result_unit and may_be_dimensionless and not is_unity:
+        yield _Candidate(c, unit, "dimensionless coefficient")
+
+
+def _empty_coefficients(row: SheetRow, unit: str, above: BudgetTerm | None) -> list[_Candidate]:
+    """Interpret an empty cell as 1, or as one that was merged with the cell above."""
+    if above is None or not row.heading("sensitivity"):
+        return [_Candidate(1.0, unit)]
+    if abs(above.sensitivity if AS_ABOVE in above.choices else above.row.sensitivity) == 1:
+        return [_Candidate(1.0, unit)]
+    assumption = f"{row.title} has no sensitivity, and 1 is taken; fill it in"
+    lines = range(row.headings.lines.stop, row.line)
+    earlier = (SheetRow(row.page, line, row.headings) for line in lines)
+    first = next((other for other in earlier if any(map(other.number, UNCERTAINTY_ROLES))), row)
+    # An empty cell in the first row would show that the sheet leaves a sensitivity of 1 empty.
+    if unit == above.unit and first.text("sensitivity"):
+        assumption = Ambiguity(
+            f"{row.title} has no sensitivity, which may mean 1 or that of the row above; fill it in"
+        )
+    one = _Candidate(1.0, unit, "one", assumption)
+    step = "c is that of the row above"
+    as_above = _Candidate(above.sensitivity, above.contribution_unit, AS_ABOVE, step=step)
+    is_same_input = row.text("symbol") and row.text("symbol") == above.row.text("symbol")
+    return [as_above, one] if is_same_input else [one, as_above]
+
+
+def _coefficients(
+    row: SheetRow,
+    stated: StatedUncertainty,
+    size: _Candidate,
+    interpretation: Interpretation,
+    above: BudgetTerm | None,
+) -> list[_Candidate]:
+    """Return the interpretations of the sensitivity coefficient, the likeliest first."""
+    coefficient, contribution = row.read("sensitivity"), row.number("contribution")
+    if quantity := interpretation.inputs.get(row):
+        return [_Candidate(quantity.sensitivity, interpretation.unit)]
+    if stated.role == "contribution":
+        return [_Candidate(math.copysign(1, (coefficient or stated.size).value), size.unit)]
+    if coefficient:
+        return list(_stated_coefficients(row, coefficient, size.unit))
+    options = _empty_coefficients(row, size.unit, above)
+    if contribution and size.value and interpretation.choice == FROM_CONTRIBUTION:
+        c = contribution.value / (size.value / stated.divisor)
+        step = "c is from the sheet's contribution"
+        options.append(_Candidate(c, contribution.unit, FROM_CONTRIBUTION, step=step))
+    return options
+
+
+# The choice among a row's interpretations
+
+
+def _value(row: SheetRow, size_unit: str, interpretation: Interpretation) -> float:
+    """Return the row's value in the unit of its size, or 0 if it has no value or needs none."""
+    if quantity := interpretation.inputs.get(row):
+        return quantity.value
+    if interpretation.is_relative or (value := row.read("value")) is None:
+        return 0.0
+    return value.value if size_unit in RELATIVE else converted(value.value, value.unit, size_unit)
+
+
+def _candidate_terms(
+    row: SheetRow, interpretation: Interpretation, above: BudgetTerm | None
+) -> Iterator[BudgetTerm]:
+    dof = stated_dof(row)
+    for stated in stated_uncertainties(row):
+        for size in _sizes(row, stated, interpretation):
+            value = _value(row, size.unit, interpretation)
+            for c in _coefficients(row, stated, size, interpretation, above):
+                ratio = converted(1, c.unit, interpretation.unit)
+                conversion = f"{c.unit} is turned into {interpretation.unit}" if ratio != 1 else ""
+                yield BudgetTerm(
+                    row,
+                    stated,
+                    size.value,
+                    size.unit,
+                    value,
+                    dof,
+                    sensitivity=c.value * ratio,
+                    contribution_unit=c.unit,
+                    choices=tuple(x.choice for x in (stated, size, c) if x.choice),
+                    assumptions=tuple(x.assumption for x in (stated, size, c) if x.assumption),
+                    steps=tuple(filter(None, (size.step, c.step, conversion))),
+                    relative_size=size.relative_size,
+                )
+
+
+def _count_agreements(term: BudgetTerm, interpretation: Interpretation) -> int:
+    """Return how many of the row's own u and contribution the term reproduces: 0, 1 or 2."""
+    u, contribution = term.row.number("standard"), term.row.number("contribution")
+    tolerance, count = ROW_TOLERANCE + term.rounding, 0
+    if u:
+        count += any(u.agrees_with(form, tolerance) for form in term.forms_of_u(u.unit))
+    if contribution and (interpretation.unit in RELATIVE or contribution.unit not in RELATIVE):
+        computed = term.contribution_in(contribution.unit, interpretation)
+        count += contribution.agrees_with(computed, tolerance)
+    return count
+
+
+def read_term(
+    row: SheetRow, interpretation: Interpretation, above: BudgetTerm | None = None
+) -> tuple[BudgetTerm | None, list[str]]:
+    """Return the term that a row states, and the choices that the row's numbers leave open.
+
+    The term is None if the row states no uncertainty. `above` is the term of the row above, which
+    an empty sensitivity may refer to. A row that cannot be read raises an InputError.
+    """
+    candidates = list(_candidate_terms(row, interpretation, above))
+    if not candidates:
+        return None, []
+    if interpretation.choice != FROM_CONTRIBUTION:  # That choice is only for rows that need it.
+        candidates.sort(key=lambda term: interpretation.choice not in term.choices)
+    scores = [_count_agreements(term, interpretation) for term in candidates]
+    best, *rivals = (x for x, score in zip(candidates, scores, strict=True) if score == max(scores))
+    if math.isfinite(best.sensitivity) and not abs(best.contribution) <= limits.MAGNITUDE:
+        raise InputError("its contribution is too large to compute with; use another unit")
+    open_choices = [choice for rival in rivals for choice in rival.choices]
+    if row.number("contribution") and not row.text("sensitivity"):
+        open_choices.append(FROM_CONTRIBUTION)
+    is_unique = all(
+        math.isclose(abs(best.contribution), abs(rival.contribution), rel_tol=ROW_TOLERANCE + 0.01)
+        for rival in rivals
+    )
+    is_checked = row.number("contribution") or (len(candidates) > 1 and best.stated.role == "size")
+    # A u that was itself taken as the size agrees with the term, but confirms nothing.
+    trivial_score = 1 if best.stated.role == "standard" else 0
+    if is_unique and is_checked and max(scores) > trivial_score:
+        return replace(best, assumptions=()), open_choices
+    assumptions = best.assumptions or candidates[0].assumptions
+    others = tuple(term.contribution for term in candidates if term is not best)
+    return replace(best, assumptions=assumptions, other_contributions=others), open_choices

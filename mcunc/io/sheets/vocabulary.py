@@ -1,0 +1,481 @@
+"""What the text of a cell means: a number with its unit, a column's heading, or a result's name."""
+
+import itertools
+import math
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Literal, NamedTuple
+
+from mcunc.base import limits
+from mcunc.base.errors import InputError, quoted
+from mcunc.equations.units import try_unit
+from mcunc.io.tables.numerals import decimal_mark, is_number, regrouped, to_number
+from mcunc.io.tables.table import split_heading
+from mcunc.io.tables.workbooks.survey import UNCALCULATED
+
+# Numbers and their units
+
+FRACTION = "1"  # the unit of a relative number that is written with no sign, as 0.02 for 2 %
+RELATIVE = {"%": 1e-2, "‰": 1e-3, "ppm": 1e-6, "ppb": 1e-9, FRACTION: 1.0}
+STATED_K = re.compile(r"\bk ?= ?([0-9]+(?:[.,][0-9]+)?)|\b([123]) ?-?(?:σ|sigma|s\b)")
+VALUE_WITH_UNCERTAINTY = re.compile(  # as in "8.00 ± 0.12", "8.00+-0.12" and "8.00(12)"
+    r"\(?[-+]?[.,]?[0-9][^±+]*(?:±|\+ ?/? ?-) ?[.,]?[0-9]|[-+]?[0-9.,]+\([0-9.,]+\)"
+)
+_RELATIVE_UNIT = re.compile(
+    r"(?:rel\w*\.? ?)?(%|‰|ppm|ppb|per ?cent|prozent) ?\(?"
+    r"(?:(?:of|v\.|vom|des) ?(?:the )?)?"
+    r"(?:r(?:ea)?d(?:in)?g|(?:measured )?value|rel\w*|mw|messwert\w*|signal)?\.?\)?",
+    re.IGNORECASE,
+)
+_NUMBER = re.compile(  # The groups are the digits, the power of ten and the unit.
+    r"(?:(?:±|\+/?-|[≈~<≤]|ca\.) ?)?([-+]?[.,]?[0-9](?:[0-9.,'’]| (?=[0-9]))*)"
+    r"(?:(?:[eE]| ?[x×·*] ?10 ?\^?)([-+]?[0-9]{1,3}))? ?(.*)"
+)
+_ROOTS_WITH_COMMAS = {"1,414", "1,732", "2,449", "3,464"}  # These commas are decimal marks.
+_SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
+
+
+@dataclass(frozen=True)
+class SheetNumber:
+    """A number as a cell shows it, with its unit and its rounding.
+
+    The three comparisons take a number that we have computed, and a relative `tolerance` that is
+    added to the cell's rounding. They ignore signs.
+    """
+
+    value: float
+    unit: str = ""
+    half_digit: float = 0.0  # half of the last decimal place: 0.005 for "1.25"
+    digits: int = 17  # significant digits, without trailing zeros
+    other_value: float | None = None  # 1.25, where "1,250" was read as 1250
+    offset: "SheetNumber | None" = None  # the second part of "0.07 % + 4 µV"
+
+    def __str__(self) -> str:
+        text = f"{self.value:g} {'' if self.unit == FRACTION else self.unit}".strip()
+        return f"({text} + {self.offset})" if self.offset else text
+
+    @property
+    def rounding(self) -> float:
+        """The largest relative rounding error, up to 5 %. A number of one digit counts as exact."""
+        return min(self.half_digit / abs(self.value), 0.05) if self.digits > 1 else 0.0
+
+    def _is_within(self, computed: float, allowance: float, tolerance: float) -> bool:
+        difference = abs(abs(self.value) - abs(computed))
+        return math.isfinite(computed) and difference <= allowance + tolerance * abs(computed)
+
+    def agrees_with(self, computed: float, tolerance: float) -> bool:
+        """Return whether the cell may be the computed number, rounded up or down."""
+        allowance = self.half_digit + min(self.half_digit, 0.1 * abs(computed))
+        if self.value and self.half_digit == 0.5:  # A workbook stores 1.00 as 1.
+            allowance = min(allowance, 0.25 * abs(self.value))
+        return self._is_within(computed, allowance, tolerance)
+
+    def agrees_with_total(self, computed: float, tolerance: float) -> bool:
+        """Return whether the cell may be a total, which is never truncated (GUM 7.2.6)."""
+        is_truncated = abs(self.value) + self.half_digit < computed * (1 - tolerance)
+        return self.agrees_with(computed, tolerance) and not is_truncated
+
+    def is_close_to(self, computed: float, tolerance: float = 0.002) -> bool:
+        """Return whether the cell agrees closely enough to identify a number that has no name."""
+        return self._is_within(computed, min(self.half_digit, 0.05 * abs(self.value)), tolerance)
+
+
+def plain_unit(text: str) -> str:
+    """Return a unit without its brackets, and a relative unit in one spelling: "% rdg" is "%"."""
+    text = text.strip()
+    text = text[1:-1] if re.fullmatch(r"\[.*\]|\([^()]*\)", text) else text
+    if relative := _RELATIVE_UNIT.fullmatch(text):
+        return relative[1].lower() if relative[1].lower() in RELATIVE else "%"
+    return "" if text in ("-", "1") else text
+
+
+def unit_ratio(unit: str, target: str) -> float | None:
+    """Return the factor that converts a difference in `unit` to `target`, or None if none does."""
+    if unit == target:
+        return 1.0
+    if unit in RELATIVE and target in RELATIVE:
+        return RELATIVE[unit] / RELATIVE[target]
+    given, wanted = try_unit(unit), try_unit(target)
+    if given is None or wanted is None or given.dimension != wanted.dimension:
+        return None
+    return given.factor / wanted.factor if given.angle_power == wanted.angle_power else None
+
+
+def converted(difference: float, unit: str, target: str) -> float:
+    """Return a difference in the `target` unit, or unchanged if it cannot be converted."""
+    return difference * (unit_ratio(unit, target) or 1)
+
+
+@lru_cache(maxsize=4096)
+def _split_number(cell: str) -> tuple[str, int, str] | None:
+    """Return the digits, the power of ten and the unit of a cell, or None if it is no number."""
+    cell = re.sub(r"(?<=10)[⁻⁰¹²³⁴⁵⁶⁷⁸⁹]+", lambda m: "^" + m[0].translate(_SUPERSCRIPTS), cell)
+    cell = re.sub(r"(?<=.) ?\(k ?= ?[0-9.,]+\)$", "", cell)
+    match = _NUMBER.fullmatch(cell) if len(cell) < 100 else None
+    if not match or not is_number(match[1]) or VALUE_WITH_UNCERTAINTY.match(cell):
+        return None
+    unit = re.sub("^/", "1/", plain_unit(match[3]))
+    is_relative_or_empty = unit in RELATIVE or re.fullmatch(r"% ?r\.? ?[hf]\.?|", unit.lower())
+    # A letter that touches the digits, as in "1a" or "2nd", numbers a row.
+    is_ordinal = re.fullmatch(r"[0-9]+(?:[a-f]|st|nd|rd|th)", cell)
+    if is_ordinal or not (is_relative_or_empty or try_unit(unit)):
+        return None
+    return match[1], int(match[2] or 0), unit
+
+
+def holds_number(cell: str) -> bool:
+    """Return whether a cell holds a number, with a unit or without."""
+    return _split_number(cell.partition(" + ")[0]) is not None
+
+
+@dataclass(frozen=True)
+class NumberNotation:
+    """How a page writes its numbers."""
+
+    decimal_mark: str | None  # None if the page does not show it
+    is_workbook: bool = False  # Its numeric cells have a point, even if its text cells have commas.
+
+    @classmethod
+    def of(cls, cells: Iterable[str], *, is_workbook: bool) -> "NumberNotation":
+        """Return the notation that most of the cells use."""
+        matches = map(_NUMBER.fullmatch, cells)
+        numbers = [match[1] for match in matches if match and _split_number(match[0])]
+        if is_workbook:
+            return cls(decimal_mark(number for number in numbers if "," in number) or ".", True)
+        return cls(decimal_mark(numbers) or ("," if _ROOTS_WITH_COMMAS & set(numbers) else None))
+
+    def read(self, cell: str) -> SheetNumber:
+        """Return the number in a cell, or raise an InputError that says why there is none."""
+        if cell == UNCALCULATED:
+            raise InputError("holds a formula with no saved value; open the workbook and save it")
+        if VALUE_WITH_UNCERTAINTY.match(cell):
+            raise InputError(
+                f"{quoted(cell)} holds both a value and its uncertainty; split it into two "
+                'columns, "Value" and "Standard uncertainty" (or "Uncertainty" with a "Divisor")'
+            )
+        first, _, offset = cell.partition(" + ")
+        if (parts := _split_number(first)) is None:
+            raise InputError(f"{quoted(cell)} is not a number; write one, with a unit or without")
+        digits, power, unit = parts
+        mark = "." if self.is_workbook and "," not in digits else self.decimal_mark
+        mantissa = to_number(digits, mark, "write it with a decimal point, or with no comma")
+        if power and "e" not in repr(mantissa):
+            value = float(f"{mantissa!r}e{power}")  # This rounds once, and a product would twice.
+        else:
+            value = mantissa * 10.0 ** min(power, 300)
+        if value and not 1 / limits.MAGNITUDE <= abs(value) <= limits.MAGNITUDE:
+            raise InputError(f"{quoted(cell)} is too large or too small; use another unit")
+        if offset and unit not in RELATIVE:
+            raise InputError(f'{quoted(cell)} is a sum; write it like "0.07 % + 4", or in two rows')
+        decimals = re.search(r"[.,]([0-9 ]*)$", digits)
+        other_value = regrouped(digits, mantissa)
+        places = len(decimals[1].replace(" ", "")) if decimals and other_value is None else 0
+        return SheetNumber(
+            value,
+            unit,
+            half_digit=0.5 * 10.0 ** min(power - places, 300),
+            digits=len(re.sub("[^0-9]", "", digits).strip("0")),
+            other_value=other_value,
+            offset=self.read(offset) if offset else None,
+        )
+
+    def try_read(self, cell: str) -> SheetNumber | None:
+        """Return the number in a cell, or None."""
+        try:
+            return self.read(cell) if cell else None
+        except InputError:
+            return None
+
+
+def stated_k(text: str) -> float | None:
+    """Return the coverage factor that a text states anywhere, as "k = 2" or "2σ", or None."""
+    match = STATED_K.search(text.lower())
+    return (float((match[1] or match[2]).replace(",", ".")) or None) if match else None
+
+
+# Headings
+
+# A column's role is that of the first pattern that is in its heading and suits the cells below.
+_ROLES = (
+    ("partner", r"correlat\w* (with|to)|korreliert mit"),
+    ("correlation", r"^correlation( coeff\w*\.?)?( r)?$|^korrelation|^r$|^r ?\(x"),
+    ("share", r"share|index|percent of|% of (?!read|rdg|val)|anteil|^percent(age)?$"),
+    ("variance", r"variance|varianz|squared|²$|\^2$"),
+    ("contribution", r"contribution|beitrag|^u ?_?i? ?\(y\)|^\|?c_?i?\|? ?[*·×x.]? ?u"
+     r"|^u ?_?i? ?[*·×x] ?c|^ui ?\((?!x)\w+\)"),
+    ("remark", r"comment|remark|^notes?$|^ref|^no\b|^nr\b|^#|^pos\b|^rank|^date$|bemerkung"
+     r"|^level$|^confidence( level)?$|^coverage( probability)?$"),
+    ("dof", r"degrees? of freedom|freedom|^d\.?o\.?f\.?$|^df$|^[vν] ?_?(i|eff)?( or.*)?$"
+     r"|^nu$|freiheit|libert"),
+    ("sensitivity", r"sensitiv|^c ?_?i?$|^coefficient$|empfindlich|sensibili|^sens\b|^exponent"),
+    ("divisor", r"divisor|divider|coverage factor|^k( ?-?factor)?$|^factor$|teiler|diviseur"
+     r"|^div\.?$|erweiterungsfaktor"),
+    ("distribution", r"distribution|^dist|^pdf$|^shape$|verteilung|^loi\b|^prob\w*\.? dist"),
+    ("type", r"^(evaluation |uncertainty )?typ(e)?( of evaluation| a/b| a or b)?$"
+     r"|^a/b$|^evaluation$"),
+    ("unit", r"^units?$|^einheit|^unité"),
+    ("symbol", r"^symbol"),
+    ("source", r"source|component|description|contributor|influence|quantity|^name$|^item$|^input"
+     r"|parameter|^effect|quelle|^term$"),
+    ("label", r"grö(ß|ss)e|einfluss|beschreibung|bezeichnung|zeichen|komponente|grandeur"
+     r"|composante|variable|^x_?i?$"),
+    ("standard", r"(standard|std\.?) ?-?(mess)?(unc|dev|uns|abw)|^u ?_?i$|^u ?\(x.*\)(/x\w*)?$|^sd$"
+     r"|incertitude.type|^u_?rel$|^(standard|std\.?) u$"),
+    ("size", r"expanded|gross|limit|half|semi|toleran|uncertaint|unsicherheit|±|\+/-"
+     r"|^size$|magnitude|^u ?95|^a$|^error$|accuracy|specification|full.?(width|range)"
+     r"|halb\w*(breite|weite)|grenz|incertitude|^unc\b"),
+    ("u", r"^u$"),
+    ("value", r"value|estimate|nominal|^x_?i?$|wert|^reading$|valeur"),
+)  # fmt: skip
+NAME_ROLES = ("source", "symbol", "label")
+UNCERTAINTY_ROLES = ("size", "standard", "contribution")
+_ROLES_WITH_UNITS = (*UNCERTAINTY_ROLES, "value", "sensitivity")
+# A word for one of these roles needs no help from another line of the headings.
+_CLEAR_ROLES = ("unit", "distribution", "divisor", "type", "dof", "sensitivity", "contribution")
+# Any other single letter in brackets is a symbol, as in "Half-width (a)".
+_ONE_LETTER_UNITS = ("K", "V", "W", "m", "g", "s", "°", "Ω", "N", "J")
+
+
+@dataclass(frozen=True)
+class SheetHeadings:
+    """The headings of a table, and the role of each column. Lines and columns count from zero."""
+
+    lines: range
+    texts: tuple[str, ...]
+    roles: tuple[str, ...]  # "" for a column that is not recognised
+    columns: dict[str, int]  # the column that is read for each role
+
+    @cached_property
+    def units(self) -> list[str]:
+        return [unit_in(text) for text in self.texts]
+
+    @cached_property
+    def unit_columns(self) -> dict[int, int]:
+        """If there are several columns of units, the one that belongs to each column of numbers."""
+        of_units = [n for n, role in enumerate(self.roles) if role == "unit"]
+        of_numbers = [n for n, role in enumerate(self.roles) if role in _ROLES_WITH_UNITS]
+        pairs = {max((n for n in of_numbers if n < unit), default=-1): unit for unit in of_units}
+        return pairs if len(of_units) > 1 else {}
+
+    def text(self, column: int) -> str:
+        return self.texts[column] if column < len(self.texts) else ""
+
+    def role(self, column: int) -> str:
+        return self.roles[column] if column < len(self.roles) else ""
+
+
+def says_relative(text: str) -> bool:
+    """Return whether a heading or label names a relative uncertainty, as "u(x)/x" does."""
+    return re.search(r"\brel(?:\b|ativ)|u_?rel|\)/\|?[xy]", text.lower()) is not None
+
+
+def says_deviation(text: str) -> bool:
+    """Return whether a heading names a standard deviation, rather than an uncertainty."""
+    return re.search(r"dev|abw|^sd$", text.lower()) is not None
+
+
+def unit_in(text: str) -> str:
+    """Return the unit that a heading or a label states, or "". The % of "95 %" is no unit."""
+    pattern = r"(?<![0-9] )(?<![0-9])(?:%(?! ?r\.? ?[hf]\b)|‰|\bpp[mb]\b)"
+    if relative := re.search(pattern, text, re.IGNORECASE):
+        return plain_unit(relative[0])
+    name, unit = split_heading(text)
+    if re.search(r"(?:^|\W)[uUcw]_?[ic]?$", name) and f"{name}({unit})" == text:
+        unit = ""  # The V of "u(V)" is a quantity.
+    unit = unit or "".join(re.findall(r"(?<= / )\S+$|[^\s(\[]*W/m[^\s\]]*", text)[:1])
+    is_symbol = re.match(r"x|k ?=|[uc]_?[ic]$|.*(σ|sigma)|1 ?s$", unit.lower()) or len(unit) == 1
+    is_unit = unit in _ONE_LETTER_UNITS or unit in RELATIVE or (not is_symbol and try_unit(unit))
+    return plain_unit(unit) if is_unit else ""
+
+
+@lru_cache(maxsize=4096)
+def _role(heading: str, is_numeric: bool = False) -> str:
+    """Return the role that a heading names. Over numbers, a numeric role is preferred."""
+    name = " ".join(heading[:200].lower().split())
+    unsuited = (*NAME_ROLES, "distribution") if is_numeric else ()
+    spellings = (name, split_heading(name)[0], name.replace("_", " "), re.sub("[ _.-]", "", name))
+    for spelling in spellings:
+        bare = re.sub(r"\s*(\[.*\]|\(?\S*w/m.?[2²]\)*|\(%\)|(in |/ )?%$)", "", spelling).strip()
+        for role, pattern in _ROLES:
+            if role not in unsuited and re.search(pattern, bare):
+                return role
+    return _role(heading) if is_numeric else ""
+
+
+def _resolved(lines: range, texts: tuple[str, ...], roles: list[str]) -> SheetHeadings:
+    """Return the headings, after deciding the roles that depend on the other columns."""
+
+    def having(wanted: str) -> list[int]:
+        return [n for n, role in enumerate(roles) if role == wanted]
+
+    for column in having("u"):
+        # "U" is expanded and "u" is standard, unless a later divisor or another size says not.
+        is_divided = "divisor" in roles[column:]
+        is_size = "size" not in roles and (is_divided or texts[column].startswith("U"))
+        roles[column] = "size" if is_size else "standard"
+    standard = having("standard")
+    if "size" not in roles and len(standard) > 1 and says_deviation(texts[standard[0]]):
+        roles[standard[0]] = "size"  # the deviation of the observations, beside that of their mean
+    if "size" not in roles and "value" in roles and ("divisor" in roles or "standard" not in roles):
+        values = having("value")
+        sizes = [n for n in values if not re.search("estimate|nominal|schätz", texts[n].lower())]
+        if not sizes and {"standard", "contribution"}.isdisjoint(roles):
+            sizes = values[:1]
+        for column in sizes:
+            roles[column] = "size"
+    columns = {role: roles.index(role) for role in roles if role}
+    names = having("source")
+    if len(names) > 1 and "symbol" not in columns:
+        names.sort(key=lambda n: not re.search("quantity|input", texts[n].lower()))
+        columns |= {"symbol": names[0], "source": names[1]}
+    return SheetHeadings(lines, texts, tuple(roles), columns)
+
+
+def _join_lines(upper: Sequence[str], lower: Sequence[str]) -> list[tuple[str, str]]:
+    """Join two lines of headings. Return each column's text, and the part that names its role."""
+    joined, spanning = [], ""
+    for above, below in itertools.zip_longest(upper, lower, fillvalue=""):
+        lower_role = _role(below)
+        spanning = above or spanning
+        if not above and below and lower_role in ("", "value", "share"):
+            above = spanning  # The upper heading is merged over several columns.
+        text = f"{above} {below}".strip()
+        is_group = _role(above) in NAME_ROLES and lower_role not in ("", "size")
+        is_clear = lower_role in (*_CLEAR_ROLES, "symbol") and _role(above) not in _CLEAR_ROLES
+        joined.append((text, below if is_group or is_clear else text))
+    return joined
+
+
+def _as_headings(
+    lines: range, cells: list[tuple[str, str]], body: Sequence[list[str]]
+) -> SheetHeadings | None:
+    """Return the headings if they are those of a budget. `cells` is as `_join_lines` returns."""
+    texts = tuple(text for text, _ in cells)
+    below = [[row[n] for row in body if n < len(row) and row[n]] for n in range(len(cells))]
+    is_numeric = [2 * sum(map(holds_number, column)) > len(column) for column in below]
+    roles = [_role(part, numeric) for (_, part), numeric in zip(cells, is_numeric, strict=True)]
+    if roles[0] == "contribution" and below[0] and not any(map(holds_number, below[0])):
+        roles[0] = "label"
+    has_size = {*UNCERTAINTY_ROLES, "u", "value"} & set(roles)
+    if {"divisor", "distribution"} <= set(roles) and not has_size:
+        for column, text in enumerate(texts):
+            if not roles[column] and unit_in(text) and is_numeric[column]:
+                roles[column] = "size"  # The heading names the measurand, as "Pmax (%)" does.
+    headings = _resolved(lines, texts, roles)
+    has_names = len(headings.columns) > 1 or ("standard" in headings.columns and not roles[0])
+    return headings if has_names and headings.columns.keys() & UNCERTAINTY_ROLES else None
+
+
+def _continues_headings(upper: SheetHeadings | None, cells: list[str]) -> bool:
+    """Return whether a line is a second line of headings, and not a source with no size."""
+    if not any(cells[1:]) or any(re.match(r"[-+±]? ?[.,]?[0-9]", cell) for cell in cells):
+        return False
+    if upper is None:
+        return True
+    name_columns = [n for n, role in enumerate(upper.roles) if role in NAME_ROLES] or [0]
+    if not any(cells[n] for n in name_columns if n < len(cells)):
+        return True
+    return any(
+        (_role(cell) not in ("", "remark") or unit_in(f"x [{cell.strip('[]')}]"))
+        and not re.search(r"[0-9][.,][0-9]|\bsee\b|^n/?a", cell.lower())
+        for n, cell in enumerate(cells)
+        if upper.role(n) in (*_ROLES_WITH_UNITS, "divisor", "dof", "")
+    )
+
+
+def headings_at(line: int, lines: Sequence[list[str]]) -> SheetHeadings | None:
+    """Return the headings of a budget that start at `line` of a page, or None if none do.
+
+    They take one line or two, whichever gives more of the columns a role.
+    """
+    cells = lines[line]
+    if sum(map(bool, cells)) < 2 or any(map(holds_number, cells[1:])):
+        return None
+    body = lines[line + 1 : line + 30]
+    options = [_as_headings(range(line, line + 1), [(text, text) for text in cells], body)]
+    if body and _continues_headings(options[0], body[0]):
+        joined = _join_lines(cells, body[0])
+        options.insert(0, _as_headings(range(line, line + 2), joined, body[1:]))
+    return max(filter(None, options), key=lambda headings: len(headings.columns), default=None)
+
+
+# The labels of rows
+
+# "part" is a subtotal, "coverage" a coverage probability, and "estimate" the result's value.
+ResultKind = Literal["combined", "part", "expanded", "k", "dof", "coverage", "estimate"]
+
+# A label's kind is that of the first pattern that it holds.
+_KINDS: tuple[tuple[ResultKind, str], ...] = (
+    ("dof", r"[vνn]u? ?eff|freedom|freiheitsgrad\w*|effective|dof|welch"),
+    ("expanded", r"expanded|erweiterte?|élargie|u ?95|cmc"),
+    ("k", r"coverage factor|k factor|erweiterungsfaktor|facteur d élargissement|student s? ?t"),
+    ("coverage", r"coverage|confidence|\w*wahrscheinlichkeit|vertrauens\w+"),
+    ("part", r"sub ?total|zwischensumme|sous total|(?:total|combined|rss|sum)\b.*\btype? [ab]"
+     r"|type? [ab]\b.*\b(?:total|combined|rss|sum|gesamt)"),
+    ("combined", r"combined|total|overall|rss|sum|uc|kombinierte?|gesamt\w*|summe|composée"
+     r"|quadrature"),
+    ("estimate", r"result|(?:mess)?ergebnis|measurand|(?:measured|mean|reported) value|messwert"),
+)  # fmt: skip
+_FILLERS = (
+    r"standard|std|measurement|uncertaint(?:y|ies)|unc|root|of|the|squares?|in|at|type?|factor"
+    r"|degrees|level|sub|relative?|rel|variances?|probability|value|\w*unsicherheit|incertitude"
+    r"|effektiver?|satterthwaite|[abcekmpuvwy]|[0-9]+"
+)
+_SYMBOLS: dict[str, ResultKind] = {
+    "k": "k",
+    "kp": "k",
+    "U": "expanded",
+    "u": "combined",
+    "p": "coverage",
+}
+CORRELATION_SYMBOL = re.compile(r"(r|ρ|rho)(_?(12|xy|ij))?")
+_SECTION = re.compile(
+    r"\btype? [ab]\b|:$|^notes?\b|\b(?:components|sources|uncertainties|contributions|effects|terms"
+    r"|inputs|quantities|results|summary|budget|continued|systematic|random)\b"
+    r"|\b(?:prepared|checked|approved|reviewed|signed|date|version|revision|see|is|are|all)\b|\w{5}\.$"
+)
+
+
+class ResultName(NamedTuple):
+    """The result that a row's label suggests. The row's arithmetic may still overrule it."""
+
+    kind: ResultKind
+    is_explicit: bool  # The label says nothing else, as "Combined standard uncertainty".
+    is_incidental: bool = False  # The label only contains the word, as "Total ozone" does.
+
+
+def result_name(label: str) -> ResultName | None:
+    """Return the result that a label suggests, or None if the label has no word for a result."""
+    bare = re.sub(r"\([^()]*\)|\[[^\[\]]*\]|\S*W/m\S*|\bk ?= ?[0-9.,]+", " ", label[:200])
+    bare = re.sub(r"(?<=^[uU]) ?= ?[0-9].*", "", bare.replace("_", "").strip(" :="))
+    bare = re.sub(r"(?<=^[uU])[ ,]?rel\.?$", "", bare)
+    if not bare and re.match(r"k ?=", label):
+        return ResultName("expanded", is_explicit=False)
+    if bare in _SYMBOLS and not re.fullmatch(r"u ?\((?![yY]\)).*", label):
+        return ResultName(_SYMBOLS[bare], is_explicit=False)
+    text = " ".join(re.findall(r"[^\W\d]+|[0-9]+", bare.lower()))
+    kind = next((kind for kind, words in _KINDS if re.search(rf"\b(?:{words})\b", text)), None)
+    if kind is None:
+        return None
+    result_words = "|".join(words for _, words in _KINDS if ".*" not in words)
+    other_words = re.sub(rf"\b(?:{result_words})\b", " ", text).split()
+    is_explicit = all(re.fullmatch(f"{_FILLERS}|subtotal|zwischensumme", x) for x in other_words)
+    if kind == "coverage" and "uncertaint" in text:  # as in "Uncertainty at 95 % confidence"
+        return ResultName("expanded", is_explicit)
+    names_uncertainty = re.search(r"uncertaint|unsicherheit|incertitude|\bu\b", text)
+    is_incidental = not (is_explicit or names_uncertainty or kind == "part")
+    is_of_one_type = kind == "combined" and re.search(r"\btype? [ab]\b", label.lower())
+    return ResultName("part" if is_of_one_type else kind, is_explicit, is_incidental)
+
+
+def is_section_or_remark(label: str) -> bool:
+    """Return whether a line with nothing but this label is a section's heading or a remark."""
+    return _SECTION.search(label.lower()) is not None or len(label.split()) > 8
+
+
+def is_part_of_a_budget(title: str) -> bool:
+    """Return whether a table's title, such as "Type B" or "Page 2", marks it as only a part."""
+    pattern = r"\btype? [ab]\b|systematic|random|continued|cont'd|fortsetzung|\bpage [0-9]"
+    return re.search(pattern, title.lower()) is not None
