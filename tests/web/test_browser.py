@@ -343,10 +343,12 @@ def test_a_suspect_day_is_looked_at_left_out_and_filled(page):
     field(page, "Go to a suspect day").select_option(index=1)
     expect(page.locator(".records .warning")).to_contain_text("tracker")
     date = field(page, "Go to a day").input_value()
+    again = page.get_by_role("button", name="Run again without the suspect")
+    expect(again).to_have_count(0)  # the faulty values are gaps already
     unfold(page, "Totals, gaps")
-    field(page, "Fill the gaps").check()
+    page.locator('select:has(option[value="warn"])').select_option("warn")
     press(page, "Run")
-    press(page, "Run again without the suspect")
+    again.click()
     expect(page.locator(".conclusions")).to_contain_text("no suspect day")
     assert field(page, "Dates to leave out").input_value().split() == [f"DNI={date}", f"DHI={date}"]
     field(page, "Records of").select_option("DNI")

@@ -98,14 +98,14 @@ def test_the_station_form_has_each_flag_of_the_command():
     of_the_output = {"--json", "--out", "--write-scenario"}
     of_the_engine = {"--workers", "--scheduler", "--sampler", "--estimator", "--invalid"}
     offered = {field["flag"] for field in station_fields().values()}
-    assert flags - offered == of_the_output | of_the_engine
+    assert flags - offered == of_the_output | of_the_engine | {"--fill"}  # which is the default
 
 
 def test_a_stations_command_line_gives_its_result(served, write, as_json):
     name, content = "-roof 1.csv", shipped()["station-month"].read_bytes()
     draft, opened = dropped(served, {name: content})
     options = {"class": "B", "dni_class": "A", "ghi_calibration": "1.5%", "trials": "200"}
-    options |= {"exclude": "2024-05-03\n 2024-06-05..2024-06-05\n", "fill": True, "learn": True}
+    options |= {"exclude": "2024-05-03\n 2024-06-05..2024-06-05\n", "learn": True}
     options |= {"unc_comps": True, "k": "2"}
     subject = opened | {"options": options | {"by": "month, all", "units": "ghi = W/m2"}}
     said = served.task(subject, draft=draft)
