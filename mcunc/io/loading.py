@@ -1,5 +1,6 @@
 """Open whatever holds a scenario, and attach its data."""
 
+import glob
 import hashlib
 import json
 import re
@@ -13,7 +14,7 @@ from mcunc.base import fields, limits
 from mcunc.base.errors import NO_BUDGET, InputError, Remark, distinct, listed, located
 from mcunc.equations.units import try_unit
 from mcunc.io import migrations
-from mcunc.io.examples import find_example, resolved
+from mcunc.io.examples import EXAMPLE, find_example, resolved
 from mcunc.io.peers.reading import SUNCAL, program_of
 from mcunc.io.reach import dropped_folder
 from mcunc.io.scenarios.reading import Loader, parse_toml, require_known_format
@@ -152,6 +153,20 @@ def as_data(given: Any, base: Data | None) -> tuple[Data, Any]:
     return replace(base, files=[str(name) for name in names]), None
 
 
+def anchored(data: Data) -> Data:
+    """Return `data` with absolute file names, which stay right if the working folder changes."""
+    if dropped_folder():  # the page's messages would name its temporary folder
+        return data
+
+    def absolute(name: str) -> str:
+        if name.startswith(EXAMPLE):
+            return name
+        path = Path(name).absolute()
+        return str(path if path.exists() else Path(glob.escape(str(Path.cwd())), name))
+
+    return replace(data, files=[absolute(name) for name in data.files])
+
+
 def as_site(given: Any) -> Site | None:
     """From (latitude, longitude) or (latitude, longitude, elevation)."""
     if given is None or isinstance(given, Site):
@@ -185,10 +200,15 @@ def with_records(scenario: Scenario, given: Any = None) -> Scenario:
     has_none = scenario.data is None and scenario.fit is None
     if given is None and (has_none or scenario.records is not None):
         return scenario
-    from mcunc.io.records.files import DERIVED, ROWS, Request, peek
+    from mcunc.io.records.files import DERIVED, ROWS, Request, expand, peek
     from mcunc.io.records.reading import read_records
 
     data, in_memory = as_data(given, scenario.data)
+    if given is None and data.files and not dropped_folder():
+        try:
+            expand(data.files)
+        except InputError as error:  # a saved file may hold only the bare names of its data
+            raise InputError(f"{error}; put the data there, or name them with --data") from None
     required, optional = columns_used(scenario)
     totals = scenario.totals or Totals()
     by_period = set(totals.by) - {"all"} or any(e.kind == "per" for e in effects_used(scenario))
@@ -214,4 +234,6 @@ def with_records(scenario: Scenario, given: Any = None) -> Scenario:
         for name in (scenario.fit.names if scenario.fit else ())
         if name in records.components and name not in own_names(scenario)
     }
-    return replace(scenario, inputs={**scenario.inputs, **bare}, data=data, records=records)
+    return replace(
+        scenario, inputs={**scenario.inputs, **bare}, data=anchored(data), records=records
+    )

@@ -10,6 +10,7 @@ from mcunc.base.arrays import Floats
 from mcunc.base.errors import located
 from mcunc.calibration.response import FUNCTION
 from mcunc.equations.units import W_PER_M2
+from mcunc.io.loading import anchored
 from mcunc.io.records.files import Request
 from mcunc.io.records.reading import read_records
 from mcunc.propagation.series.columns import assemble_series
@@ -109,7 +110,7 @@ def evaluate_station(
         with located(files):
             built = station_scenario(records, radiometers, response, learned)
         title = f"Station: {files or 'data'}"
-        return replace(built, data=data, site=request.site, totals=totals, title=title)
+        return replace(built, data=anchored(data), site=request.site, totals=totals, title=title)
 
     scenario = scenario_with(response)
     if learns:

@@ -75,6 +75,16 @@ def test_a_saved_file_moves_with_its_data_and_runs_from_any_folder(suffix, custo
         assert total(mcunc.propagate(f"results/r.{suffix}")) == pytest.approx(6)
 
 
+def test_the_working_folder_may_change_between_running_and_saving(customer):
+    shutil.copy(shipped()["station-day"], customer)
+    with chdir(customer):
+        series = mcunc.propagate("series.toml", data="r*.csv")
+        station = mcunc.station("station-day.csv", "A", trials=200)
+    for result, name in ((series, "acme/r*.csv"), (station, "acme/station-day.csv")):
+        mcunc.save(result, "r.toml")
+        assert tomllib.loads(Path("r.toml").read_text("utf-8"))["data"]["files"] == [name]
+
+
 def test_a_relative_path_is_right_from_a_linked_folder(customer, tmp_path):
     (tmp_path / "far/away").mkdir(parents=True)
     Path("link").symlink_to(tmp_path / "far/away")
@@ -104,7 +114,7 @@ def test_two_files_of_one_name_are_never_taken_for_one(customer, write, as_json)
     other = write("other/rows.csv", "a\n5\n")
     printed = as_json("run", customer / "series.toml", "--data", customer / "rows.csv", other)
     assert list(printed["checksums"]) == ["rows.csv", "rows.csv (2)"]
-    with refused(r"rows.csv \(2\): no such file"):
+    with refused(r"rows.csv \(2\): no such file.* --data"):
         mcunc.propagate(write("acme/r.json", json.dumps(printed)))
 
 

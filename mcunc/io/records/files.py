@@ -5,7 +5,6 @@ import glob
 import hashlib
 import itertools
 import re
-from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -16,7 +15,16 @@ import numpy as np
 
 from mcunc.base import limits
 from mcunc.base.arrays import Floats, Ints
-from mcunc.base.errors import InputError, Questions, counted, listed, located, quoted, unknown
+from mcunc.base.errors import (
+    InputError,
+    Questions,
+    counted,
+    distinct,
+    listed,
+    located,
+    quoted,
+    unknown,
+)
 from mcunc.equations.units import IRRADIATION, try_unit
 from mcunc.io.examples import resolved
 from mcunc.io.peers.obsarray import Stated
@@ -115,10 +123,8 @@ def expand(patterns: Sequence[str]) -> list[Path]:
 
 def _contents(paths: Sequence[Path]) -> Iterator[tuple[Path, str, bytes, list[str]]]:
     """Yield each data file's path, name and unpacked content, and the papers in the same zip."""
-    copies: Counter[str] = Counter()
-    for path in paths:
-        copies[path.name] += 1  # results show this name, so it has no folder
-        shown = path.name if copies[path.name] == 1 else f"{path.name} ({copies[path.name]})"
+    # Results show these names, so the names have no folder.
+    for path, shown in zip(paths, distinct(path.name for path in paths), strict=True):
         with located(path):
             content = read_bytes(path, limits.DATA_BYTES)
             members = zipped_files(content, limits.DATA_BYTES)
