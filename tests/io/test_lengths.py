@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import mcunc
+from mcunc.io.records.lengths import increments_of_running_total
 from tests.helpers import refused
 from tests.io.skies import LOCAL, SITE, ZONE, energy, minutes, read, rows, sky
 
@@ -213,6 +214,15 @@ def test_what_a_running_total_gains_across_a_gap_belongs_to_no_record():
     frame, means = running_total("1h")
     ghi = read(frame=frame.drop(frame.index[10:12]), **LOCAL).columns["ghi"]
     assert np.isnan(ghi[10]) and ghi[11] == pytest.approx(means[13])
+
+
+@pytest.mark.parametrize("mark", [1500, 9999])
+@pytest.mark.parametrize("hours", [("10:00", "14:00"), ("20:00", "23:00"), ("14:00", "21:00")])
+def test_hours_of_a_loggers_mark_are_no_running_total(hours, mark):
+    frame = sky("10min", days=3)[["ghi"]]
+    frame.iloc[frame.index.indexer_between_time(*hours)] = mark
+    stamps = frame.index.to_numpy().astype("datetime64[ms]").astype(np.int64)
+    assert increments_of_running_total(stamps, frame.ghi.to_numpy(), 1) is None
 
 
 def test_a_running_total_without_its_unit_is_asked_about():

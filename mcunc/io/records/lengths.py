@@ -205,15 +205,21 @@ def increments_of_running_total(stamps: Ints, values: Floats, plateaus: int) -> 
         return None
     steps, changes = np.diff(times), np.diff(totals)
     is_reset = (changes < 0) & (totals[1:] < 0.1 * totals[:-1]) & (totals[:-1] > 0)
-    rise, fall = changes[changes > 0].sum(), -changes[(changes < 0) & ~is_reset].sum()
-    # A thermopile's night offset lets the total sink a little.
-    if np.count_nonzero(changes > 0) < 4 or fall > 0.1 * rise:
+    rises, fall = changes[changes > 0], -changes[(changes < 0) & ~is_reset].sum()
+    if len(rises) < 4 or rises.max() > 0.7 * totals.max():  # a leap to a mark like 9999
+        return None
+    # A thermopile's night offset lets the total sink a little. A few leaps must not hide more.
+    if fall > 0.15 * rises.clip(max=np.quantile(rises, 0.75)).sum():
         return None
     rates, follows_on = changes / steps, steps < _LATE * usual
-    is_still = (np.abs(rates) <= 0.02 * rates.max()) & follows_on
+    brightest = np.quantile(rates[rates > 0], 0.9)
+    is_still = (np.abs(rates) <= 0.03 * brightest) & follows_on
     is_still &= totals[1:] > 0.05 * totals.max()
-    run, _ = _runs(np.append(True, is_still[1:] != is_still[:-1]))
-    standstills = np.count_nonzero(np.bincount(run, steps * is_still) >= 2 * _HOUR)
+    begins = np.append(True, is_still[1:] != is_still[:-1])
+    # The light fades before a total stands still, whereas a mark or a stuck value begins abruptly.
+    has_faded = np.append(0, np.abs(rates[:-1]))[begins] < 0.8 * brightest
+    is_long = np.bincount(_runs(begins)[0], steps * is_still) >= 2 * _HOUR
+    standstills = np.count_nonzero(is_long & has_faded)
     days = len(np.unique(times // DAY))
     if standstills < max(plateaus, days // 4) or np.count_nonzero(is_reset) > days:
         return None
