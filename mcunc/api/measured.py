@@ -38,8 +38,8 @@ def _instruments(given: Described | None) -> Scenario | None:
         return given
     loader = Loader(instruments=True)
     if isinstance(given, Mapping):
-        return loader.identified(given, Path())[0]
-    return loader.file(loading.locate(given))[0]
+        return loader.document(given, Path())
+    return loader.file(loading.locate(given))
 
 
 def _request(data: DataSource, of_data: Mapping[str, Any], site: Sequence[float] | None) -> Request:

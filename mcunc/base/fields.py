@@ -132,16 +132,6 @@ def normalise(instance: object, **checks: Any) -> None:
             object.__setattr__(instance, key, check(key, given))
 
 
-def stable_repr(instance: Any) -> str:
-    """A scenario's repr seeds random streams. Later fields show only where they are set."""
-    shown = (
-        f"{entry.name}={value!r}"
-        for entry in dataclass_fields(instance)
-        if (value := getattr(instance, entry.name)) != entry.default or entry.repr
-    )
-    return f"{type(instance).__qualname__}({', '.join(shown)})"
-
-
 def built(kind: type[T], key: str, given: object, known: tuple[str, ...] = ()) -> T:
     """A description class from a table of its fields."""
     if isinstance(given, kind):

@@ -83,7 +83,7 @@ def _from_result(path: Path) -> Scenario:
             Remark("is not an mcunc result that carries its scenario").about(NO_BUDGET)
         )
     require_known_format(about.get("format"))
-    scenario = Loader().identified(_stored(str(about["scenario"])), path.parent)[0]
+    scenario = Loader().document(_stored(str(about["scenario"])), path.parent)
     if scenario.data is None and columns_used(scenario)[0]:  # its command prepared the columns
         raise InputError(
             f"is the report of a {about.get('kind')}, not a scenario; the file to use in other "
@@ -127,7 +127,7 @@ def load(
     if equation and (isinstance(source, Mapping) or not is_sheet(locate(source))):
         raise InputError('--equation gives a budget sheet its model; a scenario has "equations"')
     if isinstance(source, Mapping):
-        return Loader().identified(source, Path())[0]
+        return Loader().document(source, Path())
     path = locate(source)
     if is_sheet(path):
         from mcunc.io.sheets.reading import read_sheet
@@ -136,7 +136,7 @@ def load(
     if path.suffix.lower() in (".json", ".nc"):
         with located(path):
             return _from_result(path)
-    scenario = Loader().file(path, sheet)[0]
+    scenario = Loader().file(path, sheet)
     return replace(scenario, file=str(source))
 
 

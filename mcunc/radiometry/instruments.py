@@ -2,7 +2,8 @@
 
 import calendar
 import datetime
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ from mcunc.distributions.named import SIZE_KEYS
 from mcunc.equations.expression import parse
 from mcunc.equations.units import IRRADIANCE, W_PER_M2, try_unit
 from mcunc.scenario.scenario import Input, Scenario
-from mcunc.scenario.source import Size, Source
+from mcunc.scenario.source import SYSTEMATIC, Size, Source, loosely
 
 CLASSES = {"pyranometer": ("A", "B", "C"), "pyrheliometer": ("AA", "A", "B", "C")}
 # ISO 9060:2018 limits by class, recalled and not read in the standard. The calibration is an
@@ -60,6 +61,8 @@ _REDA_TABLE_3 = {  # expanded, in percent
     "temperature": (1, 1, 1, 1),
     "ageing": (0.2, 0.5, 0.1, 0.5),
 }
+_CERTIFICATE = re.compile(r"[ck]alib|[cz]ertif|[eé]talonn|(?<![a-z])(cal|cert)(?![a-z])")
+_AFTER_CALIBRATION = re.compile(r"drift|ag(e)?ing|stabil|since|logger|daq|voltmeter|amplifier")
 _KEYS = (
     *("class", "kind", "type", "calibration", "age", "calibrated", "date", "zenith", "beam"),
     *("shaded", "tilted", "drop", "offsets_on"),
@@ -93,6 +96,36 @@ def _age(options: Mapping[str, Any]) -> str:
     return f" * abs(decimal_year - {then:.4f})"
 
 
+def _may_be_certificate(source: Source) -> bool:
+    """Return whether a source is named like a calibration, or is unnamed and stated like one."""
+    name = source.name.lower()
+    if re.fullmatch(r"(source [0-9]+)?", name):
+        is_normal = source.distribution in ("normal", "t") and source.lasts == SYSTEMATIC
+        return is_normal and source.evaluation_type == "B"
+    return bool(_CERTIFICATE.search(name) and not _AFTER_CALIBRATION.search(name))
+
+
+def _merged(
+    preset: Mapping[str, Source], stated: Sequence[Source], options: Mapping[str, Any]
+) -> list[Source]:
+    """Return a preset's sources with the user's, which replace those of the same name."""
+    spellings = {loosely(name): name for name in preset}
+    own = {spellings.pop(loosely(source.name), source.name): source for source in stated}
+    if len(own) < len(stated):
+        raise InputError("two of its sources replace the same source of the preset; rename one")
+    if "calibration" in own and "calibration" in options:
+        raise InputError('"calibration" is stated here and as a source too; keep one')
+    if "calibration" in preset and "calibration" not in (*own, *options):
+        for source in filter(_may_be_certificate, stated):
+            raise InputError(
+                f"the source {quoted(source.name or 'with no name')} looks like a certificate, and "
+                "would count beside the preset's own calibration. To replace that, give the source "
+                'name = "calibration"; to count both, state the instrument\'s "calibration"'
+            )
+    renamed = {name: replace(source, name=name) for name, source in own.items()}
+    return [*{**preset, **renamed}.values()]
+
+
 @dataclass(frozen=True)
 class Instrument:
     relative: list[Source]
@@ -121,7 +154,7 @@ class Instrument:
             del preset[dropped]
         if entry.chain and "calibration" not in options:  # the chain is the calibration
             preset.pop("calibration", None)
-        sources = [*{**preset, **{source.name: source for source in entry.sources}}.values()]
+        sources = _merged(preset, entry.sources, options)
         in_watts = [s for s in sources if s.name in _IN_WATTS and "class" in options]
         return cls([s for s in sources if s not in in_watts], in_watts, options)
 

@@ -1,15 +1,17 @@
 """The built-in measurement models. A new one is one entry in MODELS."""
 
+import difflib
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 from mcunc.base import fields
 from mcunc.base.errors import InputError, listed, unknown
-from mcunc.equations.expression import parse_equation
+from mcunc.equations.expression import parse, parse_equation
 from mcunc.equations.units import W_PER_M2
 from mcunc.radiometry.instruments import SHADED
 from mcunc.scenario.scenario import Check, Input, Output, Scenario
+from mcunc.scenario.usage import formulas_of
 
 SIGNAL, RESPONSIVITY = "uV", "uV/(W/m^2)"
 STEFAN_BOLTZMANN = 5.670374419e-8
@@ -146,8 +148,37 @@ def completed_inputs(model: Model, inputs: Mapping[str, Input]) -> dict[str, Inp
     }
 
 
+def _require_inputs_used(model: Model, scenario: Scenario) -> None:
+    """Refuse an input that nothing uses, if it is uncertain or looks like an optional input.
+
+    The user does not see a model's equation, and so expects each input to be a part of it.
+    """
+    formulas = [text for entry in scenario.inputs.values() for text in formulas_of(entry)]
+    formulas += [check.condition for check in scenario.checks]
+    formulas += [unknown.near for unknown in scenario.unknowns.values()]
+    used = {name for text in formulas if isinstance(text, str) for name in parse(text).names}
+    used |= {name for names in scenario.sorted_equations.needs.values() for name in names}
+    used |= {name for table in (scenario.totals, scenario.fit) if table for name in table.names}
+    used |= {*scenario.declared_outputs, "Z"}  # only an instrument's class needs the zenith angle
+    optional = {name.lower(): name for name in model.defaults}
+    strays = []
+    for name, entry in scenario.inputs.items():
+        if name in used or entry.origin:
+            continue
+        if meant := difflib.get_close_matches(name.lower(), optional, n=1):
+            strays.append(f"{name} (did you mean {optional[meant[0]]}?)")
+        elif entry.sources or entry.chain:
+            strays.append(name)
+    if strays:
+        raise InputError(
+            f'the model is "{model.equation}", and nothing uses {listed(strays)}; correct each '
+            'name, use the input in an equation under "equations", or remove it'
+        )
+
+
 def apply_model(model: Model, scenario: Scenario) -> Scenario:
     """Give a scenario that holds the model's equation its checks and its output's unit."""
+    _require_inputs_used(model, scenario)
     outputs = dict(scenario.declared_outputs)
     if not outputs and len(tuple(fields.items("equations", scenario.equations))) == 1:
         outputs[model.output] = Output()

@@ -10,7 +10,7 @@ OTHER_COMPONENTS, GROUPS = "mcunc_other_unc_comps", "err_group_"
 _ROWS = "\0\0rows"
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True)
 class Component(Source):
     """A source with u = 1, which the signed values of the column `sizes` multiply."""
 

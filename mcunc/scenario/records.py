@@ -43,13 +43,12 @@ class Data:
     flags: Mapping[str, str] | None = None
     missing: Sequence[float | str] | None = None
 
-    # A scenario's repr seeds streams, so these stay out of it.
-    exclude: Sequence[str] | None = field(default=None, repr=False)
-    quality: str | None = field(default=None, repr=False)
-    fill: bool | None = field(default=None, repr=False)
-    responsivities: Mapping[str, float] | None = field(default=None, repr=False)
-    select: Mapping[str, str] | None = field(default=None, repr=False)
-    unc_comps: bool | None = field(default=None, repr=False)
+    exclude: Sequence[str] | None = None
+    quality: str | None = None
+    fill: bool | None = None
+    responsivities: Mapping[str, float] | None = None
+    select: Mapping[str, str] | None = None
+    unc_comps: bool | None = None
 
     def __post_init__(self) -> None:
         fields.normalise(self, files=fields.texts)
@@ -91,7 +90,7 @@ class Totals:
     by: Sequence[str] = ("all",)
     night: str | None = None
     timezone: str | None = None
-    equations: Sequence[str] = field(default=(), repr=False)  # a scenario's repr seeds streams
+    equations: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         def periods(key: str, given: object) -> tuple[str, ...]:
@@ -135,10 +134,9 @@ class Fit:
     weights: str | None = None  # in proportion to one over each record's variance
     derived: Sequence[str] = ()  # equations in the coefficients
     units: Mapping[str, str] | None = None  # labels for the coefficients and what is derived
-    # A scenario's repr seeds streams, so these stay out of it.
-    start: Mapping[str, float] | None = field(default=None, repr=False)
-    errors: str | None = field(default=None, repr=False)  # "scatter", "stated", or the larger
-    independent: bool = field(default=False, repr=False)  # ignore autocorrelation of the residuals
+    start: Mapping[str, float] | None = None
+    errors: str | None = None  # "scatter", "stated", or the larger
+    independent: bool = False  # ignore autocorrelation of the residuals
 
     def __post_init__(self) -> None:
         fields.normalise(

@@ -1,6 +1,8 @@
 """The immutable description of a measurement that both evaluations read."""
 
 import math
+import re
+from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import partial
@@ -8,13 +10,13 @@ from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, cast
 
 from mcunc.base import fields, limits
-from mcunc.base.errors import InputError, Remark, located, quoted, unknown
+from mcunc.base.errors import InputError, located, quoted, unknown
 from mcunc.equations.expression import canonical, is_name, parse
 from mcunc.equations.units import parse_unit
 from mcunc.scenario.ledger import LedgerEntry
 from mcunc.scenario.records import Data, Fit, Records, Site, Totals
 from mcunc.scenario.settings import Settings
-from mcunc.scenario.source import Size, Source
+from mcunc.scenario.source import Size, Source, read_size, refuse_plus_minus
 from mcunc.scenario.unknowns import Equations, Unknown, read_unknowns, sort_equations
 
 
@@ -31,14 +33,13 @@ Table = Mapping[str, object]  # of a scenario file
 class Chain:
     """Another scenario's output, taken with its whole distribution.
 
-    Chains with the same `identity` share their errors. `given` sets values of the other
-    scenario's inputs from this one's.
+    `given` sets values of the other scenario's inputs from this one's. Which chains share their
+    errors is decided in identity.py.
     """
 
     scenario: "Scenario"
     output: str | None = None
     given: Mapping[str, Size] = field(default_factory=dict)
-    identity: str = ""
 
 
 @dataclass(frozen=True)
@@ -57,14 +58,14 @@ class Input:
     def __post_init__(self) -> None:
         fields.normalise(
             self,
-            value=fields.formula,
+            value=read_size,
             sources=fields.items,
             unit=_unit,
             **dict.fromkeys(("column", "description", "origin"), fields.text),
         )
-        names = [source.name for source in self.sources]
-        for name in names:
-            if names.count(name) > 1:
+        limits.require_few_sources(len(self.sources))
+        for name, count in Counter(source.name for source in self.sources).items():
+            if count > 1:
                 raise InputError(f'each source needs its own "name"; {quoted(name)} is used twice')
         givers = ['"value"'] * (self.value is not None) + ['"column"'] * (self.column is not None)
         givers += ['"from"'] * (self.chain is not None)
@@ -77,6 +78,12 @@ class Input:
             raise InputError('needs a "value" (or "readings", "column" or "from")')
         if len(givers) > 1:
             raise InputError(f"{givers[0]} and {givers[1]} both give the value; keep one")
+
+    @property
+    def has_only_percentages(self) -> bool:
+        """Whether it has sources, and the size of each is a plain percentage like "2%"."""
+        sizes = [getattr(source, source.size_key or "u") for source in self.sources]
+        return bool(sizes) and all(re.fullmatch(r"[0-9.]*[1-9][0-9.]* *%", str(x)) for x in sizes)
 
 
 @dataclass(frozen=True)
@@ -107,10 +114,7 @@ class Correlation:
 
     between: Sequence[str]
     r: float
-    copula: bool = field(default=False, repr=False)
-
-    def __repr__(self) -> str:
-        return fields.stable_repr(self)
+    copula: bool = False
 
     def __post_init__(self) -> None:
         fields.normalise(
@@ -170,6 +174,9 @@ class Scenario:
         An Output or a unit for each name. By default, the last equation's result.
     unknowns, correlations, groups, checks, title, notes, run, data, site, totals, fit : optional
         As in a scenario file.
+    identity : str, optional
+        Names the instrument or the calibration. Chained scenarios with the same identity share
+        their errors.
 
     Examples
     --------
@@ -194,9 +201,11 @@ class Scenario:
     records: Records | None = field(default=None, compare=False, repr=False)
     warnings: Sequence[str] = field(default=(), compare=False)
     file: str = field(default="", compare=False)
-    # The repr seeds the streams of a chain that has no file, so a new field stays out of it.
+    identity: str = field(default="", compare=False)
+    path: str = field(default="", compare=False, repr=False)  # the file's, with links resolved
+    included: Sequence["Scenario"] = field(default=(), compare=False, repr=False)
     ledger: Sequence[LedgerEntry] = field(default=(), compare=False, repr=False)
-    unknowns: Mapping[str, Unknown] = field(default_factory=dict, repr=False)
+    unknowns: Mapping[str, Unknown] = field(default_factory=dict)
     # Of a sheet's percentages, which its reader works out: the label, that number, the percentage.
     shares: Sequence[tuple[str, float, str]] = field(default=(), compare=False, repr=False)
 
@@ -213,7 +222,8 @@ class Scenario:
             fit: Fit | Table | None = None, records: Records | None = None,
             warnings: Sequence[str] = (), file: str = "", ledger: Sequence[LedgerEntry] = (),
             unknowns: Mapping[str, Unknown | Table] = ...,
-            shares: Sequence[tuple[str, float, str]] = (),
+            shares: Sequence[tuple[str, float, str]] = (), identity: str = "", path: str = "",
+            included: Sequence["Scenario"] = (),
         ) -> None: ...  # fmt: skip
 
     def __post_init__(self) -> None:
@@ -231,6 +241,7 @@ class Scenario:
             totals=partial(fields.built, Totals),
             fit=partial(fields.built, Fit),
             title=fields.text,
+            identity=fields.text,
             notes=fields.texts,
         )
         if not callable(self.equations):
@@ -306,6 +317,8 @@ class Scenario:
         if "." not in label:
             if name not in self.inputs:
                 raise unknown("input", label, self.inputs)
+            if value == 0 and self.inputs[name].has_only_percentages:
+                value = "0"  # a zero that is set or swept is meant, and is not refused
             changed = replace(self.inputs[name], value=value, column=None)
             return replace(self, inputs={**self.inputs, name: changed})
         owner, _, last = label.rpartition(".")
@@ -317,14 +330,13 @@ class Scenario:
             stated = f'"{source.size_key}"' if source.size_key else "no size"
             raise InputError(f"this source states {stated}, which cannot be set that way")
         changes: dict[str, Any] = {str(key): value}
-        scenario = self.with_source(label, replace(source, **changes))
-        if _loses_percent(
-            getattr(source, str(key)), value, self.inputs[self.find_source(label)[0]].value
-        ):
-            said = f"{label} was a percentage, and is set to a number in its input's unit"
-            warning = Remark(f"{said}; for a percentage, write {value}%.").about(said)
-            return replace(scenario, warnings=(*self.warnings, warning))
-        return scenario
+        estimate = self.inputs[self.find_source(label)[0]].value
+        if _loses_percent(getattr(source, str(key)), value, estimate):
+            raise InputError(
+                f"it was a percentage, and {value:g} looks like one too; write {value:g}%, or "
+                f'"0% + {value:g}" for a number in the input\'s unit'
+            )
+        return self.with_source(label, replace(source, **changes))
 
 
 def _loses_percent(old: object, new: Size, value: Size | None) -> bool:
@@ -332,9 +344,11 @@ def _loses_percent(old: object, new: Size, value: Size | None) -> bool:
     if not (isinstance(old, str) and parse(old).has_percent) or isinstance(new, str) or not new:
         return False
     steps = parse(old).steps
-    if not (isinstance(value, float) and value and len(steps) == 2 and steps[0].number):
-        return len(steps) == 2
+    if len(steps) != 2 or not steps[0].number:
+        return False
     as_percent = math.log(abs(new) / steps[0].number)
+    if not (isinstance(value, float) and value):
+        return abs(as_percent) < math.log(10)
     return abs(as_percent) < abs(as_percent - math.log(abs(value) / 100))
 
 
@@ -376,4 +390,7 @@ def _equations(key: str, given: object) -> tuple[str, ...]:
     equations = fields.texts(key, given)
     if len(equations) > limits.EQUATIONS:
         raise InputError(f"a scenario may have {limits.EQUATIONS} equations at most")
+    for text in equations:  # between two names, "+-" is only a careless minus
+        if re.search(r"(?<![\w^])[\d.]+\s*\+-\s*[\d.]+", text):
+            refuse_plus_minus(text)
     return equations

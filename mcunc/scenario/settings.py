@@ -24,8 +24,7 @@ class Settings:
     k: float | None = None
     truncate_dof: bool = False
     invalid: str = "refuse"
-    # Out of the repr, whose hash seeds the streams of a chained scenario.
-    estimator: str = field(default="tangent", repr=False)
+    estimator: str = "tangent"
     # These change where and how fast the work is done and never its result, so no file has them.
     workers: int | None = field(default=None, compare=False)
     scheduler: str | None = field(default=None, compare=False)

@@ -34,6 +34,7 @@ class SourceOptions(TypedDict, total=False):
     mean: float
     bias: float
     u_is_sd: bool
+    independent: bool | None
 
 
 class InputMaker(Protocol):
@@ -122,15 +123,20 @@ def Empirical(samples: Sequence[float] | Floats, *, unit: str | None = None) -> 
     return _maker("Empirical", "empirical")(unit=unit, samples=cast(Sequence[float], samples))
 
 
-def Readings(readings: Sequence[float] | Floats, *, unit: str | None = None) -> Input:
+def Readings(
+    readings: Sequence[float] | Floats, *, unit: str | None = None, independent: bool | None = None
+) -> Input:
     """The mean of repeated readings, with its Type A uncertainty (GUM 4.2).
 
     Parameters
     ----------
     readings : list of float
-        Two or more, taken independently.
+        Two or more, in the order in which they were taken.
     unit : str, optional
         Of the readings.
+    independent : bool, optional
+        True gives u = s/√n, and False allows for autocorrelation (GUM 4.2.7). By default the
+        readings are tested for it.
 
     Returns
     -------
@@ -141,4 +147,5 @@ def Readings(readings: Sequence[float] | Floats, *, unit: str | None = None) -> 
     >>> mcunc.Readings([4251, 4248, 4255, 4249], unit="uV").sources[0].degrees_of_freedom
     3.0
     """
-    return Normal(unit=unit, name="readings", readings=cast(Sequence[float], readings))
+    observed = cast(Sequence[float], readings)
+    return Normal(unit=unit, name="readings", readings=observed, independent=independent)

@@ -1,6 +1,7 @@
 """A source of uncertainty as the user states it."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -15,7 +16,29 @@ if TYPE_CHECKING:
 
 Size = float | str
 _SHAPE_KEYS = ("beta", "d", "bounds", "samples", "shape", "n", "mean")
+# "1 + -2" is a sum, and so is a polynomial like "1+-2*x".
+_PLUS_MINUS = re.compile(
+    r"[±∓]|\+\s*/\s*[-−–]|(\+[-−–]|\+\s+[-−–]\s|-\+)(?!\s*[\d.]+([eE][-+]?\d+)?\s*\*\s*[^\d\s.])"
+)
 _SYNONYMS = {"uniform": "rectangular", "gaussian": "normal", "u-shaped": "arcsine"}
+
+
+def refuse_plus_minus(text: str) -> None:
+    """Refuse "8.00+-0.12", which as an expression would be worked out as 7.88."""
+    if _PLUS_MINUS.search(text):
+        raise InputError(
+            f"{quoted(text)} looks like a value plus or minus an uncertainty. State the two apart, "
+            "as value = 8 with u = 0.06, or with expanded = 0.12 and k = 2 (with --set, as R=8 and "
+            "R.u=0.06); "
+            'for a subtraction write only "-"'
+        )
+
+
+def read_size(key: str, given: object) -> Size:
+    """Return a value or a size: a number, or an expression that is evaluated later."""
+    if isinstance(given, str):
+        refuse_plus_minus(given)
+    return fields.formula(key, given)
 
 
 def _parameters(key: str, given: object) -> float | tuple[float, ...]:
@@ -25,6 +48,11 @@ def _parameters(key: str, given: object) -> float | tuple[float, ...]:
 def distribution_name(key: str, given: object) -> str:
     name = fields.choice(key, given, [*DISTRIBUTIONS, *_SYNONYMS])
     return _SYNONYMS.get(name, name)
+
+
+def loosely(name: str) -> str:
+    """Return one spelling of a source's name: "Non-linearity" and "nonlinearity" give the same."""
+    return re.sub(r"[-_ ]|e(?=ing)", "", name.lower())
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,26 +145,22 @@ class Source:
     readings: Sequence[float] | None = None
     type: str | None = None
     effect: Effect | str | Mapping[str, str | float] = SYSTEMATIC
-    shape: float | Sequence[float] | None = field(default=None, repr=False)
-    n: int | None = field(default=None, repr=False)
-    mean: float | None = field(default=None, repr=False)
-    bias: float | None = field(default=None, repr=False)
-    u_is_sd: bool = field(default=False, repr=False)
-
-    def __repr__(self) -> str:
-        return fields.stable_repr(self)
+    shape: float | Sequence[float] | None = None
+    n: int | None = None
+    mean: float | None = None
+    bias: float | None = None
+    u_is_sd: bool = False
+    independent: bool | None = None  # of the readings; by default they are tested
 
     def __post_init__(self) -> None:
         fields.normalise(
             self,
             name=fields.text,
             distribution=distribution_name,
-            **dict.fromkeys(("u", "expanded", "half_width", "d"), fields.formula),
+            **dict.fromkeys(("u", "expanded", "half_width", "d"), read_size),
             k=fields.positive,
             coverage=fields.probability,
-            limits=lambda key, given: tuple(
-                fields.formula(key, x) for x in fields.pair(key, given)
-            ),
+            limits=lambda key, given: tuple(read_size(key, x) for x in fields.pair(key, given)),
             dof=lambda key, given: fields.positive(key, given, infinite=True),
             beta=fields.number,
             bounds=fields.interval,
@@ -149,9 +173,12 @@ class Source:
             mean=fields.positive,
             bias=fields.number,
             u_is_sd=fields.flag,
+            independent=fields.flag,
         )
         if self.readings is not None:
             self._check_readings()
+        elif self.independent is not None:
+            raise InputError('"independent" goes with "readings"; put it in the same source')
         else:
             self._check_size()
             self._check_shape()

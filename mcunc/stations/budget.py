@@ -45,10 +45,10 @@ def read_radiometer(stated: Mapping[str, Any]) -> Radiometer:
             raise InputError(
                 f'"calibration" is a percentage like "1.5%", or a .toml file, not {given}'
             )
-        scenario, identity = Loader().file(Path(given))
+        scenario = Loader().file(Path(given))
         if CONSTANT not in scenario.declared_outputs:
             raise InputError(f"{given}: is no calibration file, as it has no [outputs.{CONSTANT}]")
-        given = Chain(scenario, identity=identity)
+        given = Chain(scenario)
     responsivity = stated.get("responsivity")
     if responsivity is not None:
         responsivity = fields.positive("responsivity", responsivity)

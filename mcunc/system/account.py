@@ -1,27 +1,26 @@
 """The ledger of a scenario: how each input and source was read, and what reaches no output."""
 
-import re
-from collections.abc import Collection, Iterator
+import difflib
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
 from mcunc.base.arrays import Values
-from mcunc.base.errors import Remark, counted, quoted
+from mcunc.base.errors import InputError, Questions, Remark, counted, quoted
 from mcunc.distributions.named import Sized
 from mcunc.equations.expression import parse
 from mcunc.equations.reader import Note
 from mcunc.scenario.components import Component
 from mcunc.scenario.ledger import LedgerEntry
 from mcunc.scenario.scenario import Input, Scenario
-from mcunc.scenario.source import Source
+from mcunc.scenario.source import Source, loosely
 from mcunc.scenario.usage import formulas_of
 from mcunc.system.link import Link
-from mcunc.system.serial import doubts_of_readings
 from mcunc.system.sizing import divisor
 
-_NOT_CARRIED = "a value or a size takes only the estimates of other inputs"
+_MISSPELT = 0.8  # the least similarity of two names, as difflib measures it
 
 
 def _single(values: Values) -> float | None:
@@ -54,9 +53,22 @@ def _twins(entry: Input) -> Iterator[str]:
     """Names of sources that differ only in spelling, as a user's may from a preset's."""
     first: dict[str, str] = {}
     for name in (source.name for source in entry.sources if len(source.name) > 3):
-        other = first.setdefault(re.sub(r"[-_ ]|e(?=ing)", "", name.lower()), name)
+        other = first.setdefault(loosely(name), name)
         if other != name:
             yield f"{quoted(other)} and {quoted(name)}"
+
+
+def _taken_as_estimates(inputs: Mapping[str, Input], reached: Collection[str]) -> dict[str, str]:
+    """Map each name that a reached input's value depends on to the input that uses the name."""
+    users: dict[str, str] = {}
+    pending = [name for name in inputs if name in reached]
+    for name in pending:  # the list grows
+        value = inputs[name].value
+        for used in parse(value).names if isinstance(value, str) else ():
+            if used not in users and used in inputs:
+                pending.append(used)
+            users.setdefault(used, name)
+    return users
 
 
 @dataclass
@@ -90,8 +102,6 @@ class Account:
         parts += [f"the same error as {shared_with}"] * bool(shared_with)
         label = ".".join(filter(None, (link.prefix + name, source.name)))
         own_unit = str(unit.difference) if unit and unit.offset else entry.unit or str(unit or "")
-        if source.readings:
-            self.warnings += doubts_of_readings(link.prefix + name, source.readings, own_unit)
         u = abs(sized.coefficient) * sized.shape.linear_u if sized.basis is None else None
         self.entries.append(
             LedgerEntry(
@@ -100,7 +110,7 @@ class Account:
                 "source",
                 ", ".join(filter(None, parts)),
                 own_unit,
-                divisor=divisor(source, sized.shape),
+                divisor=divisor(source, sized),
                 u=u,
             )
         )
@@ -110,38 +120,64 @@ class Account:
         self.warnings += [f"{name} {why}" + "." * (not why.endswith("?"))] * warn
 
     def add_unreached(
-        self, link: Link, outputs: Collection[str], arguments: Collection[str] = ()
+        self, link: Link, wanted: Collection[str], parameters: Collection[str] = ()
     ) -> None:
-        """`arguments` are the inputs that a Python function takes."""
+        """Enter each input that reaches none of the `wanted` names, or refuse it.
+
+        It is refused if a value drops its uncertainty, or if it looks like a misspelling of an
+        optional name: one in `known(...)`, or one of a Python function's `parameters`.
+        """
         scenario, equations = link.scenario, link.scenario.sorted_equations
-        reached = equations.behind({*outputs, *arguments})
+        reached = equations.behind(set(wanted))
         in_equations = {name for names in equations.needs.values() for name in names}
         formulas = [text for entry in scenario.inputs.values() for text in formulas_of(entry)]
         formulas += [unknown.near for unknown in scenario.unknowns.values()]
-        in_values = {n for text in formulas if isinstance(text, str) for n in parse(text).names}
-        in_checks = {n for check in scenario.checks for n in parse(check.condition).names}
+        formulas += [check.condition for check in scenario.checks]
+        in_formulas = {n for text in formulas if isinstance(text, str) for n in parse(text).names}
+        columns = link.table.records.columns if link.table.records else {}
+        defined = {*scenario.inputs, *equations.needs, *columns, "pi", "π"}
+        absent = {name.lower(): name for name in {*in_formulas, *parameters} - defined}
+        estimated, questions = _taken_as_estimates(scenario.inputs, reached), Questions()
+        stating = link.table.records.components if link.table.records else {}
+        for column in (n for n in estimated if n in stating and n not in scenario.inputs):
+            with questions.about(f"inputs.{estimated[column]}"):
+                raise InputError(
+                    f"its value drops the uncertainty that the data state for {quoted(column)}. To "
+                    f"use that, define an input with column = {quoted(column)} and write an "
+                    "equation; to ignore it, set unc_comps = false in [data]"
+                )
         for name, entry in scenario.inputs.items():
-            place, label = f"inputs.{name}", link.prefix + name
             if name in reached:
                 continue
-            if entry.sources or entry.chain:
-                remedy = "is it misspelt, or missing from the equations?"
-                if name in in_values:
-                    remedy = f"{_NOT_CARRIED}, so write that as an equation"
+            place, label = f"inputs.{name}", link.prefix + name
+            is_uncertain = bool(entry.sources or entry.chain)
+            is_used = name in in_formulas or name in in_equations
+            with questions.about(place):
+                if is_uncertain and name in estimated:
+                    raise InputError(
+                        f"the value of {estimated[name]} takes only the estimate of {name}, and "
+                        "drops its uncertainty. Write that value as an equation; or if it is "
+                        f"meant so, put the number in place of {name}"
+                    )
+                meant = difflib.get_close_matches(name.lower(), absent, 1, _MISSPELT)
+                if meant and not (is_used or entry.origin):
+                    raise InputError(
+                        f"it reaches no output, and the optional {absent[meant[0]]} is not given; "
+                        "correct its name, or remove it"
+                    )
+            if is_uncertain:
+                reason = "is it misspelt, or missing from the equations?"
+                if name in in_formulas:
+                    reason = "only its estimate is used"
                 elif name in in_equations:
-                    remedy = "the equation that uses it leads to no output"
-                why = f"has an uncertainty that reaches no output; {remedy}"
-                self.leave_out(place, label, why, warn=not entry.origin or name in in_values)
-            elif name not in in_values | in_checks:
-                is_spare = (
-                    bool(entry.origin) or isinstance(entry.value, str) or name in in_equations
-                )
-                self.leave_out(
-                    place,
-                    label,
-                    "reaches no output" + "; is it misspelt?" * (not is_spare),
-                    warn=not is_spare,
-                )
+                    reason = "the equation that uses it leads to no output"
+                why = f"has an uncertainty that reaches no output; {reason}"
+                self.leave_out(place, label, why, warn=not entry.origin or name in in_formulas)
+            elif name not in in_formulas:
+                is_spare = bool(entry.origin) or isinstance(entry.value, str) or is_used
+                why = "reaches no output" if is_spare else "reaches no output; is it misspelt?"
+                self.leave_out(place, label, why, warn=not is_spare)
+        questions.ask()
 
     def add_unused_tables(self, scenario: Scenario) -> None:
         for key in ("site", "totals"):

@@ -1,6 +1,6 @@
 """Assemble a scenario, and the scenarios that it is chained to, into one System."""
 
-import hashlib
+import inspect
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -16,6 +16,7 @@ from mcunc.equations.quantity import Quantity
 from mcunc.equations.reader import Note, Reader
 from mcunc.equations.units import Unit, parse_unit
 from mcunc.scenario.components import OF_DATA, Component
+from mcunc.scenario.identity import Identities
 from mcunc.scenario.ledger import LedgerEntry
 from mcunc.scenario.scenario import Chain, Group, Input, Output, Scenario
 from mcunc.scenario.source import Source
@@ -28,6 +29,7 @@ from mcunc.system.dependence import Dependence
 from mcunc.system.formulas import Formulas, limits_of
 from mcunc.system.link import Link
 from mcunc.system.screening import Condition, screened
+from mcunc.system.serial import TypeA, evaluate_type_a
 from mcunc.system.sizing import Sizer, gain_sign, stated_limit
 from mcunc.system.system import Leaf, System, Target, Term, Variate
 from mcunc.system.values import ValueTable, convert, evaluation_order
@@ -65,10 +67,6 @@ def ledger_of(scenario: Scenario) -> list[LedgerEntry]:
     return read
 
 
-def chain_identity(chain: Chain) -> str:
-    return chain.identity or hashlib.sha256(repr(chain.scenario).encode()).hexdigest()[:16]
-
-
 def _unit_of(text: str | None) -> Unit | None:
     return None if text is None else parse_unit(text)
 
@@ -82,7 +80,8 @@ class _Builder:
         self.dependence = Dependence(self.variates)
         self.equations: list[tuple[str, int]] = []
         self.conditions: list[Condition] = []
-        self.links, self.upstream_warnings = 0, list[str]()
+        self.links, self.identities = 0, Identities()
+        self.keys_of_draws = self.identities.keys_of_draws(scenario)
         outputs = self.add(scenario, origin="", prefix="", given={}, depth=0)
         blocks = self.dependence.blocks()
         self.account.add_unused_tables(scenario)
@@ -171,7 +170,8 @@ class _Builder:
         self.account.warnings += chain.scenario.warnings
         with located(chain.scenario.file):
             prefix = f"{link.prefix}{name}."
-            outputs = self.add(chain.scenario, chain_identity(chain), prefix, given, link.depth + 1)
+            origin = self.identities.of(chain.scenario).identity
+            outputs = self.add(chain.scenario, origin, prefix, given, link.depth + 1)
         if chain.output is None and len(outputs) > 1:
             raise InputError(f'that scenario gives {listed(outputs)}; choose one with "output"')
         if chain.output is not None and chain.output not in outputs:
@@ -191,6 +191,12 @@ class _Builder:
         scale = Unit() if unit is None or callable(link.scenario.equations) else unit
         estimate, leaf = 0.0 if entry.chain else value, len(self.leaves)
         self.account.add_input(link, name)
+        if entry.value == 0 and entry.has_only_percentages:
+            with link.questions.about(f"inputs.{name}"):
+                raise InputError(
+                    "its value is 0, so its size, a percentage of that, is 0 too; give the size as "
+                    'a number (0.005 for 0.5 % of 1), or write value = "0" if it has no uncertainty'
+                )
         for source in entry.sources if link.can_read(*formulas_of(entry)) else ():
             with link.questions.about(
                 f"inputs.{name}" + f": source {quoted(source.name)}" * bool(source.name)
@@ -222,14 +228,17 @@ class _Builder:
 
     def _add_source(self, link: Link, name: str, source: Source, leaf: int) -> Values:
         """A file that is chained to twice has each of its errors once."""
-        value, identity = (
-            link.table.values[name],
-            (link.scenario.inputs[name].origin or link.origin, name, source.name),
-        )
+        value, origin = link.table.values[name], link.scenario.inputs[name].origin or link.origin
+        identity = self.keys_of_draws[origin], name, source.name
         if isinstance(source, Component):
-            identity = OF_DATA, source.key, ""
+            origin, identity = "", (OF_DATA, source.key, "")
         sign, earlier = self.known.setdefault(identity, (gain_sign(value), []))
-        sized = Sizer(source, link.table, value, link.table.units[name], sign).resolve()
+        if source.readings:
+            mean = self._mean_of(link, name, source)
+            sized, dof = mean.sized(source), mean.dof
+        else:
+            sized = Sizer(source, link.table, value, link.table.units[name], sign).resolve()
+            dof = source.degrees_of_freedom
         if isinstance(source, Component) and self.records:
             column, unit = str(link.scenario.inputs[name].column), link.table.units[name]
             sized = replace(sized, basis=sizes_of(source, column, self.records, unit))
@@ -250,7 +259,6 @@ class _Builder:
             self.variates[number] = replace(shared, terms=(*shared.terms, term))
             return sized.shift
         limits.require_few_sources(number + 1)
-        dof = source.degrees_of_freedom
         self.variates.append(
             Variate(
                 link.prefix + name,
@@ -265,6 +273,7 @@ class _Builder:
                 source.lasts,
                 (term,),
                 stated_limit(source, sized.shape),
+                origin,
             )
         )
         for other in earlier:  # at another value it has another shape, and is drawn in step
@@ -288,15 +297,30 @@ class _Builder:
                     LedgerEntry("correlations", pair, "used", f"r = {correlation.r:g}")
                 )
 
+    def _mean_of(self, link: Link, name: str, source: Source) -> TypeA:
+        """Return the Type A evaluation of a source's readings, made with those of its group."""
+        if (name, source.name) not in link.means:
+            members = [(name, source)]
+            for group in link.scenario.groups:
+                with suppress(InputError):  # a faulty group is refused when it is added
+                    grouped = link.members_of(group)
+                    counts = {len(other.readings or ()) for _, other in grouped}
+                    if (name, source) in grouped and len(counts) == 1:
+                        members = grouped
+            means = evaluate_type_a([other for _, other in members])
+            for (owner, other), mean in zip(members, means, strict=True):
+                link.means[owner, other.name] = mean
+        mean = link.means[name, source.name]
+        if mean.warning:
+            link.table.warn(mean.warning)
+        return mean
+
     def _add_group(self, link: Link, group: Group) -> None:
-        members, sources = [], []
-        for label in group.members:
-            entry = link.scenario.inputs.get(label)
-            read = [s for s in entry.sources if s.readings] if entry else []
-            name, source = (label, read[0]) if read else link.scenario.find_source(label)
-            members.append(link.variates[name, source.name])
-            sources.append(source)
-        self.dependence.group(members, sources, group.dof)
+        grouped = link.members_of(group)
+        keys = [(name, source.name) for name, source in grouped]
+        members = [link.variates[key] for key in keys]
+        means = [link.means[key] for key in keys if key in link.means]
+        self.dependence.group(members, [source for _, source in grouped], group.dof, means)
         for member in members:
             self.variates[member] = replace(self.variates[member], distribution="t")
 
@@ -307,7 +331,7 @@ class _Builder:
         values = {name: link.table.values[name] for name in names}
         model = VectorisedModel.probe(function, values, list(declared))
         call = self.graph.intern("call", tuple(link.names[name].node for name in names), model)
-        self.account.add_unreached(link, (), names)
+        self.account.add_unreached(link, names, inspect.signature(function).parameters)
         targets = {}
         for number, name in enumerate(model.outputs):
             node, output = self.graph.intern("item", (call,), number), declared.get(name, Output())

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from mcunc.base.arrays import Floats
-from mcunc.base.errors import listed, quoted
+from mcunc.base.errors import listed
 from mcunc.equations.expression import parse
 from mcunc.equations.units import Unit, try_unit
 from mcunc.scenario.components import Component
@@ -39,14 +39,6 @@ def with_components(scenario: Scenario, records: Records | None, account: Accoun
     if records is None or not records.components:
         return scenario
     inputs = {name: _completed(name, x, records, account) for name, x in scenario.inputs.items()}
-    for name, entry in scenario.inputs.items():
-        read = parse(entry.value).names if isinstance(entry.value, str) else ()
-        for column in (n for n in read if n in records.components and n not in inputs):
-            why = (
-                f"takes only the values of {quoted(column)}, and not the uncertainty that the data "
-                f"state; give that an input with column = {quoted(column)}, and write an equation"
-            )
-            account.leave_out(f"inputs.{name}", name, why)
     return replace(scenario, inputs=inputs)
 
 

@@ -12,6 +12,7 @@ from mcunc.base.errors import InputError, listed, located
 from mcunc.distributions.shapes import Gaussian, Student
 from mcunc.scenario.source import Source
 from mcunc.system.copula import copula_parameter, is_consistent, lower_factor
+from mcunc.system.serial import TypeA
 from mcunc.system.system import Block, Variate
 
 
@@ -36,7 +37,14 @@ class Dependence:
             raise InputError(f"{self._names([a, b])} already have another correlation; keep one")
         self.as_copula |= {frozenset((a, b))} if as_copula else set()
 
-    def group(self, members: Sequence[int], sources: Sequence[Source], dof: float | None) -> None:
+    def group(
+        self,
+        members: Sequence[int],
+        sources: Sequence[Source],
+        dof: float | None,
+        means: Sequence[TypeA],
+    ) -> None:
+        """Join errors in a multivariate t. `means` are those of the members' readings, if any."""
         key = frozenset(members)
         if len(key) < len(members) or any(key & other for other in self.groups if other != key):
             raise InputError("an input may be listed only once, and in one group")
@@ -54,10 +62,9 @@ class Dependence:
                 raise InputError('every member needs the same number of simultaneous "readings"')
             if dof not in (None, len(readings[0]) - 1):
                 raise InputError('the readings already give "dof"; remove it')
-            dof = len(readings[0]) - 1.0
-            for (a, x), (b, y) in itertools.combinations(zip(members, readings, strict=True), 2):
-                r = np.corrcoef(x, y)[0, 1] if np.ptp(x) and np.ptp(y) else 0.0  # GUM 5.2.3
-                self.correlate(a, b, float(r))
+            dof = means[0].dof
+            for i, j in itertools.combinations(range(len(members)), 2):
+                self.correlate(members[i], members[j], float(means[i].correlations[j]))
         if dof is None:
             raise InputError('a group needs "dof", unless its members have "readings"')
         if any(source.dof not in (None, dof) or source.coverage for source in sources):

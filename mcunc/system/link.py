@@ -7,7 +7,9 @@ from dataclasses import dataclass, field
 from mcunc.base.errors import Questions
 from mcunc.equations.expression import parse
 from mcunc.equations.quantity import Quantity
-from mcunc.scenario.scenario import Scenario
+from mcunc.scenario.scenario import Group, Scenario
+from mcunc.scenario.source import Source
+from mcunc.system.serial import TypeA
 from mcunc.system.values import ValueTable
 
 
@@ -21,6 +23,7 @@ class Link:
     names: dict[str, Quantity] = field(default_factory=dict)
     upstream: dict[str, int] = field(default_factory=dict)
     variates: dict[tuple[str, str], int] = field(default_factory=dict)
+    means: dict[tuple[str, str], TypeA] = field(default_factory=dict)  # by input and source
     questions: Questions = field(default_factory=Questions)
     failed: set[str] = field(default_factory=set)  # names whose fault is among the questions
 
@@ -30,6 +33,15 @@ class Link:
         with self.questions.about(place):
             yield
             self.failed.discard(name)
+
+    def members_of(self, group: Group) -> list[tuple[str, Source]]:
+        """Return each member's input and source. An input's name stands for its readings."""
+        members = []
+        for label in group.members:
+            entry = self.scenario.inputs.get(label)
+            read = [source for source in entry.sources if source.readings] if entry else []
+            members.append((label, read[0]) if read else self.scenario.find_source(label))
+        return members
 
     def can_read(self, *formulas: object) -> bool:
         """What uses a name that has failed would only repeat its fault."""

@@ -1,7 +1,7 @@
 """From a source as it is stated to a standard shape and its scale."""
 
-import math
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +14,7 @@ from mcunc.distributions.named import DISTRIBUTIONS, SIZE_KEYS, Sized, with_bias
 from mcunc.equations.expression import parse
 from mcunc.equations.units import Unit
 from mcunc.scenario.source import Size, Source
+from mcunc.system.serial import evaluate_type_a
 from mcunc.system.values import ValueTable
 
 
@@ -85,10 +86,23 @@ class Sizer:
         coefficient, basis = self._size(key, stated, signed=signed)
         return coefficient if basis is None else coefficient * basis
 
+    def _limits(self, stated: Sequence[Size]) -> list[Values]:
+        """Return the limits of the error. Refuse limits that look like those of the value."""
+        low, high = (self._values("limits", end, signed=True) for end in stated)
+        holds_value = (low <= self.value) & (self.value <= high) & (self.value != 0)
+        is_centred = np.isclose((low + high) / 2, self.value, rtol=1e-9, atol=0)
+        if np.all(holds_value & ((low * high > 0) | is_centred)):
+            raise InputError(
+                '"limits" are those of the error, and are added to the value, but these lie about '
+                "the value itself; subtract the value from each. If they are meant as they are, "
+                "add their midpoint to the value and subtract it from each"
+            )
+        return [low, high]
+
     def __getitem__(self, key: str) -> Any:
         stated = getattr(self.source, key)
         if key == "limits":
-            return [self._values(key, end, signed=True) for end in stated]
+            return self._limits(stated)
         return (
             self._values(key, stated) if stated is not None and key in (*SIZE_KEYS, "d") else stated
         )
@@ -99,11 +113,6 @@ class Sizer:
             low, high = self["limits"]
             if np.any((high < low) & (self._gain_basis >= 0)):
                 raise InputError('"limits" must be [low, high] with low below high')
-            if np.all((low * high > 0) & (low <= self.value) & (self.value <= high)):
-                self.table.warn(
-                    'its "limits" lie about its value, but are those of its error, and so are '
-                    "added to it; subtract the value from each"
-                )
             return Sized.of(shape, (high - low) / 2, (high + low) / 2)
         key = str(source.size_key)
         size, basis = self._size(key, getattr(source, key))
@@ -111,18 +120,10 @@ class Sizer:
 
     def resolve(self) -> Sized:
         source = self.source
-        if not source.readings:
-            sized = DISTRIBUTIONS[source.distribution].resolve(self)
-            return with_bias(sized, source.bias) if source.bias else sized
-        u = float(np.std(source.readings, ddof=1)) / math.sqrt(len(source.readings))
-        if min(source.readings) == max(source.readings):
-            self.table.warn(
-                "its readings are all the same, so they give no uncertainty; add their "
-                "resolution (GUM F.2.2.1)"
-            )
-            u = 0.0
-        dof = source.degrees_of_freedom
-        return Sized(shapes.Gaussian() if source.u_is_sd else shapes.Student(dof), u)
+        if source.readings:
+            return evaluate_type_a([source])[0].sized(source)
+        sized = DISTRIBUTIONS[source.distribution].resolve(self)
+        return with_bias(sized, source.bias) if source.bias else sized
 
 
 def _size_of_standard_form(source: Source, shape: shapes.Distribution) -> float:
@@ -138,10 +139,12 @@ def stated_limit(source: Source, shape: shapes.Distribution) -> float | None:
     return 1.0 if shape.has_half_width or source.limits else None
 
 
-def divisor(source: Source, shape: shapes.Distribution) -> float | None:
-    """The stated size over the standard uncertainty."""
+def divisor(source: Source, sized: Sized) -> float | None:
+    """Return the stated size, or the deviation of the readings, over the standard uncertainty."""
+    shape = sized.shape
     if source.readings:
-        return math.sqrt(len(source.readings))
+        deviation = float(np.std(source.readings, ddof=1))
+        return deviation / sized.coefficient if sized.coefficient else len(source.readings) ** 0.5
     if source.size_key is None or source.bounds:
         return None
     if source.limits:

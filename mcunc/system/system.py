@@ -57,7 +57,7 @@ class Labelled:
 class Variate(Labelled):
     """The random variable of one source (GUM C.2.2)."""
 
-    identity: tuple[str, str, str]  # the file's content, the input and the source
+    identity: tuple[str, str, str]  # keys its draws: its scenario's key, the input, the source
     distribution: str
     shape: Distribution
     dof: float
@@ -65,6 +65,7 @@ class Variate(Labelled):
     effect: Effect
     terms: tuple[Term, ...]
     limit: float | None = None  # the half-width or the expanded uncertainty, over the scale
+    origin: str = ""  # the identity of the chained or included scenario that states it
 
 
 @dataclass(frozen=True, eq=False)

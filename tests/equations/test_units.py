@@ -299,9 +299,8 @@ def test_sizes_follow_the_same_rules(size, u, warning):
 def test_doubtful_sizes_are_warned_of():
     for own, warning in (
         (mcunc.Normal(2, u="0.5%", unit="%"), "percentage points"),
-        (mcunc.Normal(0, u="0.5%"), "is 0 too"),
+        (mcunc.Normal("0", u="0.5%"), "is 0 too"),
         (mcunc.Readings([0.1] * 7), "resolution"),
-        (mcunc.Rectangular(800, limits=[790, 810]), "those of its error"),
         (mcunc.Input(1, [mcunc.Source(n, u=1) for n in ("non-linearity", "Nonlinearity")]), "both"),
     ):
         assert warning in mcunc.check(mcunc.Scenario("y = x", {"x": own})).warnings[0]

@@ -1,12 +1,11 @@
-"""Fits that compare or use the stated random errors, and readings that are not independent."""
+"""Fits that compare or use the stated random errors."""
 
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import optimize, signal, stats
+from scipy import optimize
 
 import mcunc
-from mcunc.system.serial import doubts_of_readings
 from tests.helpers import PLAIN, near, refused
 
 LINE = "y = a + b*x"
@@ -162,24 +161,3 @@ def test_what_stated_errors_cannot_use():
         mcunc.fit(frame, LINE, instruments=random(y="s"), errors="stated")
     result = mcunc.fit(frame, LINE, weights="x", instruments=random(y=5), errors="stated", **QUICK)
     assert '"x" is not used' in result.warnings[0]
-
-
-def test_readings_that_drift_or_are_alike():
-    def warnings(readings):
-        inputs = {"x": {"readings": list(readings), "unit": "uV"}}
-        return " ".join(mcunc.check({"equations": ["y = x"], "inputs": inputs}).warnings)
-
-    noise = np.random.default_rng(0).normal(size=1000)
-    assert warnings(noise) == warnings([1, 2, 3]) == ""
-    assert "independent" not in warnings([3] * 8)
-    assert "drift by 20 uV" in warnings(np.linspace(0, 20, 8) + 0.1 * noise[:8])
-    said = warnings(signal.lfilter([1], [1, -0.8], noise))
-    assert "are alike" in said
-    assert float(said.split("nearer ")[1].split()[0]) == pytest.approx(5 / 1000**0.5, rel=0.3)
-
-
-@pytest.mark.parametrize("count", [5, 12, 100])
-def test_independent_readings_are_rarely_doubted(count):
-    sets = np.random.default_rng(count).normal(size=(2000, count)).tolist()
-    doubted = sum(bool(doubts_of_readings("x", own, "")) for own in sets)
-    assert doubted <= stats.binom.ppf(1 - 1e-6, 2000, 0.005)

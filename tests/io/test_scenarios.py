@@ -1,7 +1,5 @@
 """Scenario files, chains, built-in models and instruments."""
 
-import math
-
 import pytest
 
 import mcunc
@@ -78,19 +76,6 @@ def test_a_chain_carries_the_whole_distribution(write):
     )["z"]
     assert z.gum.u == pytest.approx(0.5)
     assert z.mc.symmetric == near((-0.5 * Z95, 0.5 * Z95), z.mc.error.low)
-
-
-def test_a_common_reference_cancels_even_through_a_copy_of_its_file(write):
-    write("a/ref.toml", 'equations = "N = n"\ninputs.n = { value = 900, u = 9 }')
-    write("b/copy.toml", '# the same\nequations = "N = n"\ninputs.n = {value=900, u=9}')
-    write("b/other.toml", 'title = "another"\nequations = "N = n"\ninputs.n = {value=900, u=9}')
-    text = 'equations = "ratio = A/B"\ninputs.A.from = "a/ref.toml"\ninputs.B.from = "b/{}.toml"'
-    same, apart = (
-        mcunc.propagate(write("r.toml", text.format(n)), trials=10**4)["ratio"]
-        for n in ("copy", "other")
-    )
-    assert (same.gum.u, same.mc.u) == pytest.approx((0, 0), abs=1e-15)
-    assert apart.gum.u == pytest.approx(0.01 * math.sqrt(2))
 
 
 @pytest.mark.parametrize(

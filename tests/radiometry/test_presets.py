@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import mcunc
-from tests.helpers import evaluate
+from tests.helpers import evaluate, refused
 
 G = 800
 ROOT_3 = math.sqrt(3)
@@ -119,6 +119,24 @@ def test_a_stated_calibration_keeps_the_presets_coverage_factor():
     for preset, k in (({"class": "A"}, 2), ({"type": "thermopile pyranometer"}, 1.96)):
         found = uncertainties({**preset, "calibration": "1.4%"})["calibration"]
         assert found == pytest.approx(G * 0.014 / k)
+
+
+@pytest.mark.parametrize("name", ["certificate", "Cal. 2024", "Kalibrierung", ""])
+def test_a_certificate_is_not_counted_beside_the_presets_calibration(name):
+    sources = [{"name": name, "expanded": "1%", "k": 2}]
+    with refused('name = "calibration"'):
+        budget(instrument="A", sources=sources)
+    both = budget(instrument={"class": "A", "calibration": "2%"}, sources=sources)
+    assert both["calibration"].u == pytest.approx(8)
+
+
+def test_a_source_replaces_the_presets_in_any_spelling():
+    names = ("Calibration", "aging", "Zero_offset", "calibration drift")
+    rows = budget(instrument="A", sources=[{"name": name, "u": 1.5} for name in names])
+    assert {name for name, row in rows.items() if row.u == 1.5} == {
+        *("calibration", "ageing", "zero offset", "calibration drift")
+    }
+    assert len(rows) == len(uncertainties("A")) + 1
 
 
 def test_a_loggers_data_sheet():

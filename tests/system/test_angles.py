@@ -38,19 +38,27 @@ def test_readings_are_moved_together(readings, unit, scale, mean):
 
 
 @pytest.mark.parametrize(
-    ("readings", "unit", "warning"),
+    ("readings", "unit"),
     [
-        (NORTH % 360, None, 'give it unit = "deg"'),
-        ([0, 100, 200, 300], "deg", "more than half a turn"),
-        (NORTH % 360, "mm", ""),
-        (NORTH + 360, "deg", ""),
-        ([1.0, 5.0, 3.0], None, ""),
+        (NORTH % 360, "mm"),
+        (NORTH % 360, ""),
+        (NORTH + 360, "deg"),
+        ([1.0, 5.0, 3.0], None),
+        ([0, 100, 90, 190], "deg"),
     ],
 )
-def test_other_readings_stay_as_they_are(readings, unit, warning):
-    y, said = run("y = a", a={"readings": list(readings), **({"unit": unit} if unit else {})})
-    assert y.gum.value == pytest.approx(np.mean(readings))
-    assert warning in said if warning else "turn" not in said
+def test_other_readings_stay_as_they_are(readings, unit):
+    y, said = run("y = a", a=mcunc.Readings(list(readings), unit=unit))
+    assert (y.gum.value, "turn" in said) == (pytest.approx(np.mean(readings)), False)
+
+
+@pytest.mark.parametrize(
+    ("readings", "unit", "message"),
+    [(NORTH % 360, None, 'give it unit = "deg"'), ([300, 350, 20, 130], "deg", "half a turn")],
+)
+def test_readings_whose_mean_depends_on_the_turn_are_refused(readings, unit, message):
+    with refused(message):
+        run("y = a", a=mcunc.Readings(list(readings), unit=unit))
 
 
 def test_a_group_is_correlated_as_unwrapped():
@@ -214,11 +222,12 @@ def test_a_direction_is_moved_to_the_turn_of_its_limits(equation, a, middle, val
     assert "moved onto theirs" in said
 
 
-@pytest.mark.parametrize(("value", "warns"), [(359.9, True), (300, False)])
-def test_another_angle_stays_off_its_limits(value, warns):
-    y, said = run("y = a", {"y": {"limits": [-1, 1]}}, a={"value": value, "u": 0.1, "unit": "deg"})
-    assert (y.gum.value, y.conformance.mc) == (pytest.approx(value), 0)
-    assert ("another turn" in said) == warns
+def test_another_angle_is_refused_where_its_turn_decides_conformance():
+    limits, a = {"y": {"limits": [-1, 1]}}, {"u": 0.1, "unit": "deg"}
+    y, said = run("y = a", limits, a=a | {"value": 300})
+    assert (y.gum.value, y.conformance.mc, "turn" in said) == (pytest.approx(300), 0, False)
+    with refused(r"another turn .* mod\(..., 360\)"):
+        run("y = a", limits, a=a | {"value": 359.9})
 
 
 @pytest.mark.parametrize(
@@ -237,7 +246,8 @@ def test_readings_land_on_the_turn_of_the_other_angles(b, mean):
     assert y.gum.value == pytest.approx(NORTH.mean() - mean)
 
 
-def test_readings_either_side_of_the_end_are_warned_of():
+def test_readings_either_side_of_the_end_are_not_subtracted():
     inputs = {"a": read([0.2, 0.4]), "b": read([359.7, 359.9])}
-    assert "mod(a - b + 180, 360) - 180" in run("y = a - b", **inputs)[1]
+    with refused(r"mod\(a - b \+ 180, 360\) - 180"):
+        run("y = a - b", **inputs)
     assert run("y = mod(a - b + 180, 360) - 180", **inputs)[0].gum.value == pytest.approx(0.5)

@@ -62,8 +62,8 @@ def test_checking_draws_nothing():
         (["z = b", "y = a"], {"b": {"value": 1, "u": 1}}, "leads to no output"),
         (
             "y = a + c",
-            {"b": {"value": 1, "u": 1}, "c": "2*b"},
-            "b has .* write that as an equation",
+            {"b": {"value": 1, "u": 1}, "c": {"value": 1, "u": "b"}},
+            "only its estimate",
         ),
     ],
 )
@@ -75,7 +75,6 @@ def test_an_input_that_reaches_no_output(equations, inputs, warning):
 @pytest.mark.parametrize(
     ("words", "warning"),
     [
-        ("run habte-field --set R.calibration=2", "write 2.0%"),
         ("run pyranometer --site 40,-105", r"\[site\] is for a series"),
         ("run budget-sheet --timezone UTC", "--timezone is for data"),
         ("calibrate example:calibration-day --signal V --reference-uncertainty 0.5", "write 0.5%"),
@@ -86,8 +85,92 @@ def test_a_flag_that_may_not_do_what_was_meant(words, warning, as_json):
     assert re.search(warning, " ".join(as_json(*words.split(), "--trials", "400")["warnings"]))
 
 
-def test_a_size_that_is_set_in_its_unit_is_not_doubted():
-    assert said("habte-field", set={"R.calibration": 0.15}) == ""
+def test_a_size_that_is_set_must_not_lose_its_percent_sign():
+    def u(size):
+        ledger = mcunc.check("habte-field", set={"R.calibration": size}).ledger
+        return next(entry.u * entry.divisor for entry in ledger if entry.name == "R.calibration")
+
+    with refused('write 2%, or "0% . 2"'):
+        u(2)
+    assert [u(0.15), u("0% + 2")] == pytest.approx([0.15, 2])
+
+
+@pytest.mark.parametrize("value", ["2*b", "2*between"])
+def test_a_value_that_drops_an_uncertainty_is_refused(value):
+    inputs = {"b": {"value": 1, "u": 1}, "between": "b + 1", "c": value}
+    with refused("inputs.b: the value of .* drops its uncertainty"):
+        mcunc.check({"equations": "y = c", "inputs": inputs})
+
+
+@pytest.mark.parametrize(
+    "scenario",
+    [
+        {"model": "pyranometer", "inputs": {"V": 2000, "R": 8, "R_net": 0.6, "W_net": -150}},
+        {"model": "shadow_band", "inputs": {"D_measured": 100, "F": 1.1}},
+        {"model": "shadow_band", "inputs": {"D_measured": 100, "band": {"value": 1.1, "u": 0.1}}},
+        {"equations": "y = x", "inputs": {"x": "known(gain, 1)", "Gain": 2}},
+        mcunc.Scenario(lambda V, offset=0: V - offset, {"V": 1, "ofset": 2}),
+    ],
+)
+def test_a_misspelt_optional_input_is_refused(scenario):
+    with refused("correct (each|its) name"):
+        mcunc.check(scenario)
+
+
+@pytest.mark.parametrize(
+    "text", ["8.00+-0.12", "8 +- 0.12", "8 +/- 2%", "8 ± 0.12", "(8+-0.1)*1e-6", "8 + - 1", "b+-1"]
+)
+def test_plus_or_minus_is_not_worked_out(text):
+    stated = {"equations": "y = a", "inputs": {"a": {"value": 1, "u": 1}, "b": 1}}
+    for label in ("a", "a.u"):
+        with refused("plus or minus"):
+            mcunc.check(stated, set={label: text})
+    for entry in (text, {"value": 1, "u": text}, {"from": stated, "given": {"a": text}}):
+        with refused("plus or minus"):
+            mcunc.check({"equations": "y = x", "inputs": {"x": entry}})
+
+
+def test_a_sum_with_a_negative_term_is_worked_out():
+    inputs = {"a": "8 + -0.5", "b": "1+-2e-1*a"}
+    assert mcunc.check({"equations": "y = a+-b", "inputs": inputs}).outputs["y"]["value"] == 8
+    with refused("plus or minus"):
+        mcunc.check({"equations": "y = a/(8.0+-0.1)", "inputs": inputs})
+
+
+@pytest.mark.parametrize(
+    ("value", "limits", "estimate"),
+    [
+        (10, [9.9, 10.1], None),
+        (-10, [-11, -8], None),
+        (5, [0, 10], None),
+        (10, [1, 3], 12),
+        (0, [-1, 1], 0),
+        (1, [-2, 3], 1.5),
+    ],
+)
+def test_limits_about_the_value_are_refused(value, limits, estimate):
+    scenario = mcunc.Scenario("y = x", {"x": mcunc.Rectangular(value, limits=limits)})
+    if estimate is None:
+        with refused("subtract the value from each"):
+            mcunc.check(scenario)
+    else:
+        assert mcunc.check(scenario).outputs["y"]["value"] == estimate
+
+
+def test_a_percentage_of_zero_is_refused_unless_the_zero_is_meant():
+    def scenario(value):
+        return mcunc.Scenario("y = 1 + x", {"x": mcunc.Normal(value, u="0.5%")})
+
+    with refused("give the size as a number"):
+        mcunc.check(scenario(0))
+    for found in (mcunc.check(scenario("0")), mcunc.check(scenario(1), set={"x": 0})):
+        assert found.outputs["y"]["u"] == 0
+
+
+def test_too_many_sources_are_counted_before_any_is_read():
+    inputs = {name: {"value": 1, "sources": [{"no key": 1}] * 20_000} for name in "ab"}
+    with refused("^a scenario may have 2000 sources at most$"):
+        mcunc.load({"equations": "y = a + b", "inputs": inputs})
 
 
 def test_one_message_has_all_the_faults():
@@ -147,16 +230,3 @@ def test_a_chained_shape_is_that_of_each_value_and_drawn_in_step(write):
     found = chained("y = a - b", a=2, b=20)
     assert found.gum.u == pytest.approx(math.sqrt(2 - 2 * covariance), rel=1e-6)
     assert found.mc.u == near(found.gum.u, found.mc.error.u)
-
-
-def test_a_written_copy_shares_its_originals_errors_unless_its_title_differs(write):
-    mcunc.save(mcunc.load(write("up.toml", GAIN)), "copy.toml")
-    write("other.toml", f'title = "No. 2"\n{GAIN}')
-    found = [
-        mcunc.check(
-            {"equations": "y = a - b", "inputs": {"a": {"from": "up.toml"}, "b": {"from": name}}}
-        )
-        for name in ("copy.toml", "other.toml")
-    ]
-    assert [x.outputs["y"]["u"] for x in found] == pytest.approx([0, 0.01 * 2**0.5])
-    assert [len(x.warnings) for x in found] == [1, 0]

@@ -41,7 +41,7 @@ def _model(draft: Draft) -> Model | None:
 def _included(draft: Draft, folder: Path) -> Iterator[str]:
     for name in fields.texts("include", draft.get("include", ())):
         with within(folder):
-            yield from Loader(instruments=True).file(resolved(name, folder))[0].inputs
+            yield from Loader(instruments=True).file(resolved(name, folder)).inputs
 
 
 def names_in(draft: Draft, folder: Path) -> dict[str, Any] | None:
@@ -87,5 +87,5 @@ def ledger_so_far(draft: Draft) -> list[LedgerEntry]:
                 entry = {"unit": units[name], **entry}
             with suppress(InputError):
                 alone = {"inputs": {name: entry}, "outputs": [name]}
-                entries += ledger_of(Loader().identified(alone, Path())[0])
+                entries += ledger_of(Loader().document(alone, Path()))
     return entries

@@ -1,7 +1,6 @@
 """Read a scenario from TOML, with the files that it chains to or includes."""
 
 import glob
-import hashlib
 import re
 import tomllib
 from collections.abc import Mapping
@@ -20,11 +19,12 @@ from mcunc.io.peers.reading import program_of, translate
 from mcunc.io.reach import reachable
 from mcunc.io.tables.text import decode, read_bytes
 from mcunc.radiometry import instruments, models
+from mcunc.scenario.identity import Identities
 from mcunc.scenario.records import Data, Fit, Site, Totals
 from mcunc.scenario.scenario import Chain, Check, Correlation, Group, Input, Output, Scenario
 from mcunc.scenario.settings import STORED_KEYS, Settings
 from mcunc.scenario.shorthand import SOURCE_KEYS
-from mcunc.scenario.source import Source
+from mcunc.scenario.source import Source, read_size
 from mcunc.scenario.unknowns import read_unknowns
 
 _KEYS = (
@@ -91,10 +91,6 @@ def _as_column(name: str, entry: Any) -> Any:
     )
 
 
-def _digest(*parts: str) -> str:
-    return hashlib.sha256("\0".join(parts).encode(errors="replace")).hexdigest()[:16]
-
-
 class Loader:
     """Reads each file of a chain once.
 
@@ -103,14 +99,13 @@ class Loader:
 
     def __init__(self, *, instruments: bool = False) -> None:
         self._instruments = instruments
-        self.files: dict[Path, tuple[Scenario, str]] = {}
+        self.files: dict[Path, Scenario] = {}
         self._open: list[Path] = []
-        self._identities: list[str] = []
         self._faults: dict[Path, InputError] = {}
-        self._chained: list[tuple[Scenario, str]] = []
+        self._tables: dict[int, tuple[object, Scenario]] = {}  # each table is kept, to hold its id
 
-    def file(self, path: Path, item: str | None = None) -> tuple[Scenario, str]:
-        """The scenario, and an identity that stands for its content and that of its chain."""
+    def file(self, path: Path, item: str | None = None) -> Scenario:
+        """Read a scenario file. `item` chooses among the budgets of another program's project."""
         key = reachable(path).resolve()
         with located(path):
             if key in self._open:
@@ -119,8 +114,7 @@ class Loader:
             if key not in self.files and key not in self._faults:
                 self._open.append(key)
                 try:
-                    scenario, identity = self._read(path, item)
-                    self.files[key] = replace(scenario, file=str(path)), identity
+                    self.files[key] = replace(self._read(path, item), file=str(path), path=str(key))
                 except InputError as error:
                     self._faults[key] = error
                 self._open.pop()
@@ -128,52 +122,20 @@ class Loader:
                 raise self._faults[key]
         return self.files[key]
 
-    def _read(self, path: Path, item: str | None) -> tuple[Scenario, str]:
-        """`item` chooses among the budgets of another program's project."""
+    def _read(self, path: Path, item: str | None) -> Scenario:
         text = decode(read_bytes(path, limits.SCENARIO_BYTES))
-        if (program := program_of(text, path)) is None:
-            return self.identified(parse_toml(text), path.parent)
-        scenario = translate(program, text, path, item)
-        # Its title may be the file's name, which a copy does not keep.
-        identity = _digest(
-            repr(replace(scenario, title="")), *[scenario.title] * (scenario.title != path.stem)
-        )
-        self._chained.append((scenario, identity))
-        return scenario, identity
+        if program := program_of(text, path):
+            return translate(program, text, path, item)
+        return self.document(parse_toml(text), path.parent)
 
-    def identified(self, document: Mapping[str, Any], folder: Path) -> tuple[Scenario, str]:
-        outer, self._identities = self._identities, []
-        scenario = self._scenario(document, folder)
-        # Of what the file says, so that comments, spacing and encoding do not change it.
-        identity = _digest(repr(document), *self._identities)
-        self._identities = outer
-        if "identity" in document:
-            return scenario, fields.text("identity", document["identity"])
-        self._chained.append((scenario, identity))
-        return scenario, identity
-
-    def _first_like(self, scenario: Scenario, identity: str) -> tuple[Scenario, str]:
-        """A file that says the same in other words, as one that we wrote does, is a copy."""
-        if identity in (known for _, known in self._chained):
-            first = next((known for other, known in self._chained if other == scenario), identity)
-            if first != identity:
-                said = "says the same as another file of this chain, so they share their errors"
-                warning = (
-                    f"{scenario.file or 'A chained scenario'} {said}; two instruments need "
-                    "different titles."
-                )
-                return replace(scenario, warnings=(*scenario.warnings, warning)), first
-        return scenario, identity
-
-    def _linked(self, key: str, given: object, folder: Path) -> tuple[Scenario, str]:
+    def _linked(self, key: str, given: object, folder: Path) -> Scenario:
         if isinstance(given, Scenario):
-            return given, ""
-        if isinstance(given, Mapping):
-            found = self.identified(given, folder)
-        else:
-            found = self.file(resolved(fields.text(key, given), folder))
-        self._identities.append(found[1])
-        return found
+            return given
+        if not isinstance(given, Mapping):
+            return self.file(resolved(fields.text(key, given), folder))
+        if id(given) not in self._tables:  # one dict that two inputs name is one scenario
+            self._tables[id(given)] = given, self.document(given, folder)
+        return self._tables[id(given)][1]
 
     def _input(self, given: object, folder: Path) -> Input:
         if isinstance(given, Input):
@@ -182,15 +144,14 @@ class Loader:
             return Input(fields.formula("value", given))
         entry, chain = fields.table("input", given, (*_INPUT_KEYS, *SOURCE_KEYS)), None
         if "from" in entry:
-            scenario, identity = self._first_like(*self._linked("from", entry["from"], folder))
+            scenario = self._linked("from", entry["from"], folder)
             if scenario.data is not None:
                 raise InputError('"from" needs a scenario of one reading, and that one has [data]')
             values = fields.table("given", entry.get("given", {}))
             chain = Chain(
                 scenario,
                 fields.text("output", entry["output"]) if "output" in entry else None,
-                {name: fields.formula(name, value) for name, value in values.items()},
-                identity,
+                {name: read_size(name, value) for name, value in values.items()},
             )
         elif stray := [key for key in ("output", "given") if key in entry]:
             raise InputError(f'"{stray[0]}" goes with "from"')
@@ -200,15 +161,9 @@ class Loader:
         return Input(sources=_sources(entry), chain=chain, **plain)
 
     def _included(self, document: Mapping[str, Any], folder: Path) -> list[Scenario]:
-        included = []
-        for name in fields.texts("include", document.get("include", ())):
-            with located("include"):
-                scenario, identity = self._linked("include", name, folder)
-            inputs = {
-                n: replace(e, origin=e.origin or identity) for n, e in scenario.inputs.items()
-            }
-            included.append(replace(scenario, inputs=inputs))
-        return included
+        names = dict.fromkeys(fields.texts("include", document.get("include", ())))
+        with located("include"):
+            return [self._linked("include", name, folder) for name in names]
 
     def _inputs(
         self,
@@ -218,19 +173,25 @@ class Loader:
         questions: Questions,
     ) -> dict[str, Input]:
         limits.require_few_inputs(len(stated))
+        lists = (entry.get("sources") for entry in stated.values() if isinstance(entry, Mapping))
+        limits.require_few_sources(sum(len(x) for x in lists if isinstance(x, list)))
         inputs: dict[str, Input] = {}
         for name, entry in stated.items():
             with questions.about(f"inputs.{name}"):
                 inputs[name] = self._input(entry, folder)
+        stated_names = set(map(canonical, stated))
         for scenario in included:
+            identity = Identities().of(scenario).identity
             for name, entry in scenario.inputs.items():
-                if inputs.setdefault(name, entry) != entry or name in map(canonical, stated):
+                entry = replace(entry, origin=entry.origin or identity)
+                if inputs.setdefault(name, entry) != entry or name in stated_names:
                     raise InputError(
                         f"include: {name} is also defined in {scenario.file}; rename one"
                     )
         return inputs
 
-    def _scenario(self, document: Mapping[str, Any], folder: Path) -> Scenario:
+    def document(self, document: Mapping[str, Any], folder: Path) -> Scenario:
+        """Read the tables of a scenario. The files that it names are looked for in `folder`."""
         require_known_format(document.get("format", FORMAT))
         questions, is_linked = Questions(), bool(self._open[1:])
         with questions.about():
@@ -268,6 +229,8 @@ class Loader:
             inputs,
             title=document.get("title", ""),
             notes=document.get("notes", ()),
+            identity=document.get("identity", ""),
+            included=included,
             **tables,
         )
         return scenario if model is None else models.apply_model(model, scenario)

@@ -9,9 +9,9 @@ from typing import Any
 from mcunc.base.errors import InputError, distinct
 from mcunc.base.version import FORMAT
 from mcunc.io.examples import EXAMPLE, shipped
+from mcunc.scenario.identity import Identities
 from mcunc.scenario.scenario import Input, Scenario
 from mcunc.scenario.source import Effect
-from mcunc.system.assembly import chain_identity
 
 
 def _stated(value: Any) -> Any:
@@ -26,7 +26,7 @@ def _stated(value: Any) -> Any:
     return [_stated(item) for item in value] if isinstance(value, list | tuple) else value
 
 
-def _input(entry: Input) -> dict[str, Any]:
+def _input(entry: Input, identities: Identities) -> dict[str, Any]:
     keys = ("description", "value", "column", "unit", "origin")
     table = {key: getattr(entry, key) for key in keys if getattr(entry, key) is not None}
     table = {key: value for key, value in table.items() if value != "" or key == "unit"}
@@ -37,16 +37,19 @@ def _input(entry: Input) -> dict[str, Any]:
     if chain := entry.chain:
         table |= {"output": chain.output} if chain.output else {}
         table |= {"given": dict(chain.given)} if chain.given else {}
-        table["from"] = {"identity": chain_identity(chain), **_document(chain.scenario)}
+        identity = identities.of(chain.scenario).identity
+        table["from"] = {"identity": identity, **_document(chain.scenario, identities)}
     return table
 
 
-def _document(scenario: Scenario) -> dict[str, Any]:
+def _document(scenario: Scenario, identities: Identities) -> dict[str, Any]:
     if callable(scenario.equations):
         raise InputError("a scenario whose model is a Python function cannot be written to a file")
     keys = ("title", "notes", "equations", "outputs", "correlations", "groups", "checks", "run")
-    document = {key: _stated(getattr(scenario, key)) for key in (*keys, "unknowns")}
-    document["inputs"] = {name: _input(entry) for name, entry in scenario.inputs.items()}
+    document = {key: _stated(getattr(scenario, key)) for key in ("identity", *keys, "unknowns")}
+    document["inputs"] = {
+        name: _input(entry, identities) for name, entry in scenario.inputs.items()
+    }
     document = {key: value for key, value in document.items() if value}
     for key in ("data", "site", "totals", "fit"):
         if getattr(scenario, key) is not None:
@@ -86,4 +89,6 @@ def scenario_text(scenario: Scenario, folder: Path | None = None) -> str:
     if data := scenario.data:
         files = distinct(_stored_name(name, folder) for name in dict.fromkeys(data.files))
         scenario = replace(scenario, data=replace(data, files=files))
-    return tomli_w.dumps({"format": FORMAT, **_document(scenario)})
+    identities = Identities()
+    identities.keys_of_draws(scenario)  # two files that it refuses would be written as one
+    return tomli_w.dumps({"format": FORMAT, **_document(scenario, identities)})

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from mcunc.base.arrays import Values
-from mcunc.base.errors import Remark, counted
+from mcunc.base.errors import InputError, Remark, counted
 from mcunc.system.angles.trials import spread_of
 from mcunc.system.angles.turns import possible_turns, turns_to_limits
 from mcunc.system.system import Leaf, System
@@ -53,12 +53,14 @@ def _on_their_turn(system: System, name: str, turn: float) -> System:
     if not shift.any():
         return system
     where = "" if system.rows is None else f" in {counted(int(np.count_nonzero(shift)), 'record')}"
-    said = f"{name} lies on another turn than its limits{where}, and is "
-    if is_direction:
-        system, said = _moved(system, name, shift), said + "moved onto theirs."
-    else:
+    said = f"{name} lies on another turn than its limits{where}"
+    if not is_direction:
         whole = "2*pi" if math.isclose(turn, 2 * math.pi) else f"{turn:.10g}"
-        said += f"compared as a plain number. If it is a direction, put it in mod(..., {whole})."
+        remedy = (
+            f"if it is a direction, put it in mod(..., {whole}); if not, state no unit of angle"
+        )
+        raise InputError(Remark(f"{said}; {remedy}").about(f"{name} turns"))
+    system, said = _moved(system, name, shift), f"{said}, and is moved onto theirs."
     return replace(system, warnings=(*system.warnings, Remark(said).about(f"{name} turns")))
 
 

@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 
 from mcunc.base.arrays import Floats
+from mcunc.base.errors import InputError, located
 from mcunc.equations.reader import Note
 from mcunc.scenario.scenario import Input, Scenario
 from mcunc.system.account import Account
 from mcunc.system.angles.turns import possible_turns, whole_turn
 
 _TIGHT = 0.15  # of a turn: numbers with no unit look like angles if they come together so well
+_PERIODIC = ("mod", "sin", "cos", "tan", "sind", "cosd", "tand", "where")
 _BESIDE = 0.25  # of a turn: another angle so near is one that the readings may be compared with
 
 
@@ -25,21 +27,26 @@ def _together(values: Floats, turn: float) -> Floats:
     return np.asarray(moved - turn * np.floor((moved.mean() - lowest) / turn))
 
 
-def _read(given: Sequence[float], key: str, unit: str | None, notes: list[Note]) -> Floats | None:
+def _read(given: Sequence[float], key: str, unit: str | None) -> Floats | None:
+    """Return readings or samples moved together, or None if they stay as they are."""
     values = np.array(given, float)
-    for turn in (
-        turn for turn in possible_turns(unit) if turn / 2 < np.ptp(values) <= turn * 1.001
-    ):
+    for turn in () if unit == "" else possible_turns(unit):
+        if not turn / 2 < np.ptp(values) <= turn * 1.001:
+            continue
         moved = _together(values, turn)
-        said = f"its {key} pass the end of their turn"
+        if unit and np.ptp(moved) < turn / 2:
+            return moved
         if not unit and np.ptp(moved) < _TIGHT * turn and np.abs(values).max() <= turn:
             angle = "deg" if turn == 360 else "rad"
-            notes.append(Note(f'if it is an angle, {said}; give it unit = "{angle}"', True))
-        elif unit and np.ptp(moved) < turn / 2:
-            return moved
-        elif unit and key == "readings":
-            said = f"its {key} spread over more than half a turn, and are taken as plain numbers"
-            notes.append(Note(said, True))
+            raise InputError(
+                f'its {key} look like angles that pass the end of their turn; give it unit = "'
+                f'{angle}" if they are, and its own unit or unit = "" if they are not'
+            )
+        if unit and key == "readings" and np.std(moved) < np.std(values) * (1 - 1e-9):
+            raise InputError(
+                "its readings spread over more than half a turn, so their mean depends on where "
+                'the turn ends; write them as plain numbers on one turn, with unit = ""'
+            )
     return None
 
 
@@ -58,16 +65,27 @@ def _beside(moved: Floats, turn: float, others: Sequence[float]) -> Floats:
     return moved + turn * round(gaps[max(near, key=abs)]) if near else moved
 
 
-def _doubt_apart(inputs: Mapping[str, Input], prefix: str, account: Account) -> None:
+def _check_turns(scenario: Scenario, inputs: Mapping[str, Input], account: Account) -> None:
+    """Refuse the sum or the difference of readings such as 0.3° and 359.8°."""
     read = (name for name, entry in inputs.items() if any(own.readings for own in entry.sources))
-    found = {name: x for name in read if (x := _direction(inputs[name])) is not None}
-    if found and abs(np.ptp(list(found.values())) - 1) < _TIGHT:
-        low, *_, high = (prefix + name for name in sorted(found, key=found.__getitem__))
-        account.warnings.append(
-            f"The readings of {low} and {high} lie either side of the end of their turn, and are "
-            "taken as plain numbers. For the angle between two directions in deg, write "
-            "mod(a - b + 180, 360) - 180."
-        )
+    turns = {name: x for name in read if (x := _direction(inputs[name])) is not None}
+    if not (turns and abs(np.ptp(list(turns.values())) - 1) < _TIGHT):
+        return
+    low, *_, high = sorted(turns, key=turns.__getitem__)
+    said = (
+        f"The readings of {low} and {high} lie either side of the end of their turn. For the angle "
+        "between two directions in deg, write mod(a - b + 180, 360) - 180; for plain numbers, "
+        'give the inputs unit = "".'
+    )
+    if callable(scenario.equations):
+        account.warnings.append(said)
+        return
+    equations = scenario.sorted_equations
+    for name in scenario.declared_outputs or equations.results:
+        behind = equations.behind({name})
+        steps = [x for _, own, text in equations.definitions if own in behind for x in text.steps]
+        if {low, high} <= behind and not any(step.op in _PERIODIC for step in steps):
+            raise InputError(said)
 
 
 def with_readings_unwrapped(
@@ -77,11 +95,11 @@ def with_readings_unwrapped(
     inputs, found = dict(scenario.inputs), dict[tuple[str, int, str], Floats]()
     for name, entry in inputs.items():
         for n, source in enumerate(entry.sources):
-            key, notes = "readings" if source.readings else "samples", list[Note]()
+            key = "readings" if source.readings else "samples"
             given = getattr(source, key)
-            if given and (moved := _read(given, key, entry.unit, notes)) is not None:
-                found[name, n, key] = moved
-            account.take_notes(f"inputs.{name}", prefix + name, notes)
+            with located(f"inputs.{name}"):
+                if given and (moved := _read(given, key, entry.unit)) is not None:
+                    found[name, n, key] = moved
     turns = {name: whole_turn(inputs[name].unit) or 0.0 for name, _, _ in found}
     stated = (_direction(entry) for name, entry in inputs.items() if name not in turns)
     others = [direction for direction in stated if direction is not None]
@@ -94,5 +112,5 @@ def with_readings_unwrapped(
         ends = f"{moved.min():.10g} to {moved.max():.10g} {inputs[name].unit}"
         said = f"its {key} pass the end of their turn, and are unwrapped to lie from {ends}"
         account.take_notes(f"inputs.{name}", prefix + name, [Note(said, True)])
-    _doubt_apart(inputs, prefix, account)
+    _check_turns(scenario, inputs, account)
     return replace(scenario, inputs=inputs) if found else scenario, turns

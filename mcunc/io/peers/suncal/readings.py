@@ -87,5 +87,8 @@ def type_a(
             u *= math.sqrt(gain)
             translation.kept(label, f"autocorrelation multiplies u by {math.sqrt(gain):.3g}")
     if u == sd / math.sqrt(count):
-        return value, Source(NAME, readings=readings.tolist(), u_is_sd=True)
+        independent = None if is_asked else True
+        return value, Source(
+            NAME, readings=readings.tolist(), u_is_sd=True, independent=independent
+        )
     return value, Source(NAME, u=u, dof=dof, type="A", u_is_sd=True)
