@@ -121,9 +121,12 @@ def stuck(sky: Sky, name: str, values: Floats) -> Fault:
     sun_moved = steps * (high - low) > 30 * high
     is_stuck = (sun_moved & (hours > 0.49)) | ((counts >= 60) & (steps > 300) & (hours > 0.49))
     is_stuck |= (hours > 6) & (steps > 20)
-    is_stuck |= (hours > 1.99) & (steps > 300) & (name == "ghi")  # which follows the sun anywhere
-    # With no site, one value throughout is an irradiance that was set, as under a lamp.
-    is_stuck &= sky.records.site is not None or len(np.unique(level[np.isfinite(level)])) > 1
+    if sky.records.site:  # near a pole, the sun keeps its height
+        is_stuck &= steps * (high - low) > 2 * high
+    else:
+        is_stuck |= (hours > 1.99) & (steps > 300) & (name == "ghi")
+        # One value throughout is an irradiance that was set, as under a lamp.
+        is_stuck &= len(np.unique(level[np.isfinite(level)])) > 1
     records = np.repeat(is_stuck & (counts >= 4) & (level > 10), counts) & ~(sky.highest > 90)
     days, lasted = sky.by_day(records) > 0.1, sky.by_day(records)
 

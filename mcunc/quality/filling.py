@@ -9,8 +9,9 @@ from mcunc.base.arrays import Flags, Floats
 from mcunc.base.errors import InputError, listed
 from mcunc.equations.units import W_PER_M2
 from mcunc.quality.gap_errors import measure_errors
-from mcunc.quality.gaps import Gaps, Running, Surroundings, clear_sky, own_course
+from mcunc.quality.gaps import Gaps, Running, Surroundings, clear_sky, from_global, own_course
 from mcunc.quality.sky import COMPONENTS, Sky
+from mcunc.radiometry.sun import LONG_RECORD
 from mcunc.scenario.quality import GAP_NUMBER, GAP_U, Mark
 from mcunc.scenario.records import Records, Site
 from mcunc.scenario.source import Effect, Source
@@ -36,10 +37,18 @@ def _warnings(sky: Sky, name: str, gaps: Gaps, u: Floats) -> Iterator[str]:
 
 
 def _filled(
-    sky: Sky, name: str, values: Floats, trusted: Flags, warnings: list[str]
+    sky: Sky, name: str, values: Floats, trusted: Flags, ghi: Floats | None, warnings: list[str]
 ) -> tuple[Floats, Floats, Floats]:
-    """The values with their gaps filled; and for each record, the number of its gap and its u."""
+    """Return the values with their gaps filled, and each record's number of its gap and its u.
+
+    A gap gets a course, times the ratio of the trusted values about it to that course. The course
+    is the clear sky's. If `ghi` is given, it is the one that goes with GHI, and only the records
+    that have a GHI are filled.
+    """
     records, missing = sky.records, np.isnan(values)
+    trusted = trusted & ~missing
+    if ghi is not None:
+        missing, trusted = missing & np.isfinite(ghi), trusted & np.isfinite(ghi)
     daylight = (
         ~((sky.highest > 90.5) & (sky.hours <= 3)) if records.skipped is None else ~records.skipped
     )
@@ -51,8 +60,10 @@ def _filled(
     bounds = records.bounds
     since_start = (bounds - bounds[0, 0]) / np.timedelta64(1, "h")
     edges = np.maximum.accumulate(np.append(0, since_start[:, 1]))
-    trusted = trusted & ~missing
-    clear = own_course(sky, np.where(daylight, clear_sky(sky, name), 0), values, trusted & daylight)
+    course = clear_sky(sky, name)
+    if ghi is not None:
+        course = np.where(np.isfinite(ghi), from_global(sky, name, ghi), course)
+    clear = own_course(sky, np.where(daylight, course, 0), values, trusted & daylight)
     running = Running.of(edges, sky.hours, values, clear, trusted)
     gaps = Gaps.find(sky, edges, missing, daylight)
     rows, own, about = gaps.rows, gaps.of_row, gaps.surroundings(running)
@@ -71,6 +82,12 @@ def _filled(
     values[rows] = np.maximum(clearness[done], 0) * clear[rows]
     number[rows], u[rows] = errors.group[own], of_gap[own] * clear[rows]
     return values, number, u
+
+
+def _trusted(records: Records, name: str) -> Flags:
+    """Return which values of a component are neither suspect nor filled in an earlier run."""
+    trusted: Flags = np.nan_to_num(records.columns.get(name + GAP_NUMBER, 0 * records.weights)) == 0
+    return trusted & (records.quality.marks[name] < Mark.DOUBTFUL) if records.quality else trusted
 
 
 def why_not_fillable(site: Site | None, hours: Floats) -> str:
@@ -99,27 +116,33 @@ def fill(
     names = [name for name in names if asked or name in factors]
     sky, warnings = Sky(records), list(records.warnings)
     columns, units = dict(records.columns), dict(records.units)
+    ghi = None
+    if "ghi" in factors:
+        is_sound = _trusted(records, "ghi") & (sky.hours <= LONG_RECORD)
+        ghi = np.where(is_sound, columns["ghi"] * factors["ghi"], np.nan)
     for name in (name for name in names if np.isfinite(columns[name]).any()):
         if name not in factors:
             raise InputError(f"to fill {name}, state its responsivity, as it is in {units[name]}")
         # A stored result has gaps that were filled before.
-        earlier, earlier_u = (
+        numbers, errors = (
             np.nan_to_num(columns.get(name + end, np.zeros(len(records))))
             for end in (GAP_NUMBER, GAP_U)
         )
-        trusted = earlier == 0
-        if records.quality:
-            trusted &= records.quality.marks[name] < Mark.DOUBTFUL
-        measured = columns[name]
-        values, number, u = _filled(sky, name, measured * factors[name], trusted, warnings)
-        if not (asked or number.any()):
-            continue
-        columns[name] = np.where(number > 0, values / factors[name], measured)
-        columns |= {
-            name + GAP_NUMBER: np.where(number > 0, number + earlier.max(), earlier),
-            name + GAP_U: np.where(number > 0, u, earlier_u),
-        }
-        units |= {name + GAP_NUMBER: "", name + GAP_U: W_PER_M2}
+        # A tracker is seen to be off on sunny days, so the season's clearness would be too dull.
+        guides = [ghi, None] if name != "ghi" and ghi is not None else [None]
+        for guide in guides:
+            trusted, values = (
+                _trusted(records, name) & (numbers == 0),
+                columns[name] * factors[name],
+            )
+            told = warnings if guide is None else []  # what is left is tried again
+            values, number, u = _filled(sky, name, values, trusted, guide, told)
+            columns[name] = np.where(number > 0, values / factors[name], columns[name])
+            numbers = np.where(number > 0, number + numbers.max(), numbers)
+            errors = np.where(number > 0, u, errors)
+        if asked or numbers.any():
+            columns |= {name + GAP_NUMBER: numbers, name + GAP_U: errors}
+            units |= {name + GAP_NUMBER: "", name + GAP_U: W_PER_M2}
     note = (
         "Gaps between the first record and the last are filled by clearness. The error of that is "
         "measured on the station's other days within 30, and is the source called gaps. "

@@ -21,13 +21,14 @@ class GapErrors(NamedTuple):
 
 
 def _errors(gaps: Gaps, running: Running, pull: Floats, moves: Floats) -> Floats:
-    """By move and gap, or NaN where that time was not measured or has too little sun."""
+    """By move and gap, or NaN where that time was not measured or has a very different sun."""
     own_sun, own = running.between(gaps.start, gaps.end).whole, gaps.surroundings(running)
     errors = np.full((len(moves), len(gaps.start)), np.nan)
     for row, later in zip(errors, moves.tolist(), strict=True):
         truth = running.between(gaps.start + later, gaps.end + later)
         there = gaps.surroundings(running, later)
         is_like = (truth.clear > 0.8 * truth.whole) & (truth.whole > 0.3 * own_sun)
+        is_like &= truth.whole < 4 * own_sun
         is_like &= np.all(there.reliance > 0.5 * own.reliance - 0.1, axis=0)
         is_like &= (gaps.start + later >= 0) & (gaps.end + later <= running.hours[-1])
         row[is_like] = there.clearness(pull)[is_like] - truth.light[is_like] / truth.clear[is_like]

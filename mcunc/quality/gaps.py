@@ -26,6 +26,17 @@ def clear_sky(sky: Sky, name: str) -> Floats:
     return sky.extraterrestrial * sky.mean_of(transmitted, sky.cosine) + 3
 
 
+def from_global(sky: Sky, name: str, ghi: Floats) -> Floats:
+    """Return the DNI or DHI that usually goes with a GHI, in W/m² (Erbs, Klein and Duffie 1982).
+
+    The floor keeps the ratio of the measured value to this one steady under cloud.
+    """
+    from pvlib.irradiance import erbs
+
+    day = (sky.middle - sky.middle.astype("datetime64[Y]")) / np.timedelta64(1, "D") + 1
+    return np.asarray(erbs(ghi.clip(0), sky.zenith, day)[name] + (30 if name == "dni" else 3))
+
+
 def own_course(sky: Sky, clear: Floats, values: Floats, trusted: Flags) -> Floats:
     """The clear sky, bent to how this station's light falls off as the sun gets low."""
     light, known = np.where(trusted, values, 0), clear * trusted

@@ -16,13 +16,13 @@ from mcunc.base.rounding import percent
 from mcunc.quality.bsrn import POSSIBLE, Light, comparisons
 from mcunc.quality.faults import Fault
 from mcunc.quality.sky import Sky, cosine_of
-from mcunc.radiometry.identity import plane_of_global
+from mcunc.radiometry.identity import SURE_TILT, plane_of_global
 from mcunc.radiometry.sun import LONG_RECORD, hours_from_noon, rough_zenith
 
 _SHIFTS = np.arange(-144, 144) / 12  # hours
 _LIT, _DOWN = 8.0, 92.0  # W/m² over the night's level, which no twilight gives beyond this zenith
 _DAWN = 15.0  # W/m², which the sky gives before the sun has cleared a hill
-_DAYLIGHT = 20.0  # W/m², which the dullest noon of a long day exceeds and no night reaches
+_DAYLIGHT = 20.0  # W/m², which no night reaches
 _MOST_OF_A_DAY, _MOST_OF_A_SERIES, _MOST_DAYS = 300, 4000, 100  # that the clock's tests try
 # In this many days, some record's GHI exceeds this share of the extraterrestrial: under a sun that
 # gets over 37° high, and under a lower one.
@@ -163,13 +163,14 @@ def wrong_times(
     """
     sky, site = daylight.sky, daylight.sky.records.site
     assert site is not None
-    rows = np.arange(len(sky.hours))
+    rows, stops = np.arange(len(sky.hours)), is_sunlight
     lateness = daylight.lateness(rows, _MOST_OF_A_SERIES, least_share=0.005)
     if not lateness and daylight.is_watts and daylight.name == "ghi":
         lateness = daylight.lateness_of_noon()
+        stops = np.count_nonzero(sky.by_day(daylight.lit) > 4) > 1  # a storm darkens one morning
     if lateness:
         text = _wrong_clock(lateness, site.longitude)
-        return _throughout(sky, "clock", columns, text, stops=is_sunlight)
+        return _throughout(sky, "clock", columns, text, stops=stops)
     if not is_sunlight:
         return None
 
@@ -242,8 +243,10 @@ def too_bright(sky: Sky, name: str, values: Floats, stated: Statements) -> Itera
     # A stuck channel repeats its value, and is a fault of another kind.
     exceeds = known & (values > above) & (values != np.roll(values, 1))
     lifted = sky.by_day(exceeds) > np.maximum(0.35 * hours, 1.5)
-    if lifted.sum() > max(np.count_nonzero(hours > 1.5) / 4, np.count_nonzero(hours > 1.5) > 2):
-        times = float(np.median(values[exceeds] / above[exceeds]))
+    times = float(np.median(values[exceeds] / above[exceeds])) if lifted.any() else 0.0
+    # Under a low sun, frost on the dome lifts a day or two a little.
+    least = 0 if times > 1.25 and np.count_nonzero(hours > 1.5) < 3 else 1 if times > 1.25 else 2
+    if lifted.sum() > max(np.count_nonzero(hours > 1.5) / 4, least):
         text = (
             f"{name.upper()} exceeds what arrives above the atmosphere for much of "
             f"{counted(int(lifted.sum()), 'day')}, by a factor of {times:.2g}. "
@@ -286,14 +289,14 @@ def _dim_beside_the_sun(sky: Sky, name: str, light: Light) -> str:
     return f"is never over {percent(clearest)} of what reaches the atmosphere"
 
 
-def _dim_anywhere(sky: Sky, name: str, values: Floats, peak: float) -> str:
+def _dim_anywhere(sky: Sky, values: Floats, peak: float) -> str:
     """Return the evidence that values are too small for W/m² wherever they were measured, or ""."""
     measured = sky.by_day(np.isfinite(values)).sum() / 24
     if np.median(sky.hours) > 3 * LONG_RECORD:  # kWh/m² for a few days, or MJ/m² with a summer
         is_dim = (peak < 12 and measured >= 5) or (peak < 45 and measured > 200)
     else:  # only the short days of a high latitude are as dark as this
         daylight = sky.by_day(values > 0.05 * peak).max()
-        is_dim = (peak < 2 and daylight > 6) or (peak < _DAYLIGHT and daylight > 9)
+        is_dim = (peak < 2 and daylight > 6) or (peak < 15 and 9 < daylight < 22)
     return f"never exceeds {peak:.3g} W/m²" if is_dim else ""
 
 
@@ -315,10 +318,14 @@ def too_dim(sky: Sky, name: str, light: Light, stated: Statements) -> Iterator[F
     is_short = np.median(sky.hours) <= 3 * LONG_RECORD
     if peak <= 0 or (is_short and abs(darkest) > 0.3 * peak):  # a dead channel has no days
         return
-    if sky.records.site is not None and name != "dni":
+    if name == "dni":  # under cloud, a pyrheliometer reads its offset, which is not always positive
+        is_beam = 0.5 < peak < 1.2 and np.nanmin(values) > -0.02 * peak and is_short
+        is_beam = is_beam and sky.by_day(values > 0.6 * peak).max() > 3
+        evidence = f"never exceeds {peak:.3g} W/m²" if is_beam else ""
+    elif sky.records.site is not None:
         evidence = _dim_beside_the_sun(sky, name, light)
-    else:  # under cloud, a pyrheliometer reads a few W/m² for days
-        evidence = _dim_anywhere(sky, name, values, peak) if name != "dni" or peak < 1.2 else ""
+    else:
+        evidence = _dim_anywhere(sky, values, peak) if is_short or name == "ghi" else ""
     if evidence:
         likely = "kW/m2" if peak < 2 and is_short else "Wh/m2" if is_short else "kWh/m2"
         text = (
@@ -363,6 +370,9 @@ def swaps(
     for number, order in enumerate(orders):
         days = (hours > least) & (left.argmin(axis=0) == number) & (left[number] < 0.15 * hours)
         moved = tuple(name for name, other in zip(light, order, strict=True) if name != other)
+        low, high = (way([light[name] for name in moved], axis=0) for way in (np.min, np.max))
+        # Columns that are nearly equal may pass or fail by chance.
+        days &= sky.by_day(np.where(is_lit, low - 0.7 * high, 0)) < 0
         text = f"{listed(name.upper() for name in moved)} fit only when swapped"
         # Without closure, snow on the dome of GHI looks the same on the days that it lies there.
         has_closure = len(light) == 3 and sky.records.site is not None
@@ -389,4 +399,7 @@ def tilted(sky: Sky, light: Light, stated: Statements) -> Iterator[Fault]:
             f"towards the azimuth {plane[1]:.0f}°. Check the clock and the site; name the "
             "horizontal column with --ghi, or go on without one with --ghi none"
         )
-        yield _throughout(sky, "tilted", ("ghi",), text, stops="ghi" not in stated.columns)
+        # On a few days, frost or a poor cosine response looks like a small tilt.
+        is_sure = plane[0] >= SURE_TILT or np.count_nonzero(sky.by_day(light["dni"] > 300) > 1) > 4
+        stops = is_sure and "ghi" not in stated.columns
+        yield _throughout(sky, "tilted", ("ghi",), text, stops=stops)

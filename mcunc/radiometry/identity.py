@@ -8,7 +8,7 @@ from mcunc.base.arrays import Floats
 
 _BEAM = 100  # W/m^2, above which a record tells the planes apart
 _LEAST_TILT = 8  # degrees; a clock that is half an hour out looks like 5
-_SURE_TILT = 15  # on one day, a poor cosine response looks like a tilt of up to about 10
+SURE_TILT = 15  # on one day, a poor cosine response looks like a tilt of up to about 10
 
 
 def is_direct_on_horizontal(columns: Mapping[str, Floats], hours: Floats) -> bool:
@@ -70,7 +70,7 @@ def plane_of_global(columns: Mapping[str, Floats]) -> tuple[float, float] | None
     normal = np.linalg.lstsq(sun, share)[0]
     level = sun[:, 2] * np.median(share / sun[:, 2])
     tilt = float(np.degrees(np.arctan2(np.hypot(*normal[:2]), normal[2])))
-    if tilt < _SURE_TILT:
+    if tilt < SURE_TILT:
         level = np.polyval(np.polyfit(sun[:, 2], share, 1), sun[:, 2])
     is_better = np.median(np.abs(share - sun @ normal)) < 0.3 * np.median(np.abs(share - level))
     if tilt < _LEAST_TILT or not is_better or not 0.8 < np.linalg.norm(normal) < 1.25:
