@@ -125,8 +125,8 @@ class Gaps:
     def surroundings(self, running: Running, later: float = 0.0) -> Surroundings:
         start, end = self.run_start + later, self.run_end + later
         before, after = running.between(start - _SEASON, start), running.between(end, end + _SEASON)
-        with np.errstate(all="ignore"):
-            season = (before.light + after.light) / (before.clear + after.clear)
+        measured = before.clear + after.clear  # which is only a rounding error if nothing was
+        season = (before.light + after.light) / np.where(measured > 1e-3, measured, np.nan)
         sides = running.between(start - self.edge, start), running.between(end, end + self.edge)
         light, clear = np.array([side[:2] for side in sides]).transpose(1, 0, 2)
         doubt = _DIM * self.edge

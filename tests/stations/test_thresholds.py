@@ -6,7 +6,7 @@ The skies are synthetic, at 40° N. Each function takes the quantity that the th
 import numpy as np
 import pandas as pd
 import pytest
-from pvlib.irradiance import get_extra_radiation
+from pvlib.irradiance import beam_component, get_extra_radiation
 
 from mcunc import InputError
 from mcunc.scenario.records import Site
@@ -93,10 +93,8 @@ def days_with_a_late_clock(count):
 
 def tilted_by(degrees, days):
     table = sky(days=days)
-    # A plane's normal is a combination of the vertical and the normal of the plane at 40°.
-    weights = np.sin(np.radians([40 - degrees, degrees])) / np.sin(np.radians(40))
-    steep = table.tilted - 0.9 * table.dhi
-    beam = weights[0] * table.level_beam + weights[1] * steep
+    sun = read(frame=table[ALL], site=SITE, **LOCAL).columns
+    beam = beam_component(degrees, 90, sun["zenith"], sun["azimuth"], table.dni)  # to the east
     return outcome(table[ALL].assign(ghi=beam + table.dhi))
 
 
