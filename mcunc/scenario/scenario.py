@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, cast
 
@@ -78,6 +78,10 @@ class Input:
             raise InputError('needs a "value" (or "readings", "column" or "from")')
         if len(givers) > 1:
             raise InputError(f"{givers[0]} and {givers[1]} both give the value; keep one")
+
+    @cached_property
+    def _sources_by_name(self) -> dict[str, Source]:
+        return {source.name: source for source in self.sources}
 
     @property
     def has_only_percentages(self) -> bool:
@@ -244,6 +248,9 @@ class Scenario:
             identity=fields.text,
             notes=fields.texts,
         )
+        limits.require_few_sources(len(self.groups))
+        if len(self.checks) > limits.EQUATIONS:
+            raise InputError(f"a scenario may have {limits.EQUATIONS} checks at most")
         if not callable(self.equations):
             fields.normalise(self, equations=_equations)
             with located("equations" * (not self.unknowns)):
@@ -280,9 +287,8 @@ class Scenario:
             raise InputError(f"{name} has no source of uncertainty of its own")
         if not source_name and len(sources) == 1:
             return name, sources[0]
-        for source in sources:
-            if source.name == source_name.strip():
-                return name, source
+        if source := self.inputs[name]._sources_by_name.get(source_name.strip()):
+            return name, source
         if not source_name:
             raise InputError(f'{name} has several sources; name one, as "{name}.{sources[0].name}"')
         raise unknown("source", label, [f"{name}.{source.name}" for source in sources])

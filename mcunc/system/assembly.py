@@ -29,7 +29,6 @@ from mcunc.system.dependence import Dependence
 from mcunc.system.formulas import Formulas, limits_of
 from mcunc.system.link import Link
 from mcunc.system.screening import Condition, screened
-from mcunc.system.serial import TypeA, evaluate_type_a
 from mcunc.system.sizing import Sizer, gain_sign, stated_limit
 from mcunc.system.system import Leaf, System, Target, Term, Variate
 from mcunc.system.values import ValueTable, convert, evaluation_order
@@ -234,7 +233,7 @@ class _Builder:
             origin, identity = "", (OF_DATA, source.key, "")
         sign, earlier = self.known.setdefault(identity, (gain_sign(value), []))
         if source.readings:
-            mean = self._mean_of(link, name, source)
+            mean = link.mean_of(name, source)
             sized, dof = mean.sized(source), mean.dof
         else:
             sized = Sizer(source, link.table, value, link.table.units[name], sign).resolve()
@@ -296,24 +295,6 @@ class _Builder:
                 self.account.entries.append(
                     LedgerEntry("correlations", pair, "used", f"r = {correlation.r:g}")
                 )
-
-    def _mean_of(self, link: Link, name: str, source: Source) -> TypeA:
-        """Return the Type A evaluation of a source's readings, made with those of its group."""
-        if (name, source.name) not in link.means:
-            members = [(name, source)]
-            for group in link.scenario.groups:
-                with suppress(InputError):  # a faulty group is refused when it is added
-                    grouped = link.members_of(group)
-                    counts = {len(other.readings or ()) for _, other in grouped}
-                    if (name, source) in grouped and len(counts) == 1:
-                        members = grouped
-            means = evaluate_type_a([other for _, other in members])
-            for (owner, other), mean in zip(members, means, strict=True):
-                link.means[owner, other.name] = mean
-        mean = link.means[name, source.name]
-        if mean.warning:
-            link.table.warn(mean.warning)
-        return mean
 
     def _add_group(self, link: Link, group: Group) -> None:
         grouped = link.members_of(group)

@@ -1,15 +1,16 @@
 """One scenario of a chain while it is being assembled."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from functools import cached_property
 
-from mcunc.base.errors import Questions
+from mcunc.base.errors import InputError, Questions
 from mcunc.equations.expression import parse
 from mcunc.equations.quantity import Quantity
 from mcunc.scenario.scenario import Group, Scenario
 from mcunc.scenario.source import Source
-from mcunc.system.serial import TypeA
+from mcunc.system.serial import TypeA, evaluate_type_a
 from mcunc.system.values import ValueTable
 
 
@@ -42,6 +43,29 @@ class Link:
             read = [source for source in entry.sources if source.readings] if entry else []
             members.append((label, read[0]) if read else self.scenario.find_source(label))
         return members
+
+    @cached_property
+    def _read_together(self) -> dict[tuple[str, str], list[tuple[str, Source]]]:
+        """Map each input and source in a group of simultaneous readings to all the members."""
+        together = {}
+        for group in self.scenario.groups:
+            with suppress(InputError):  # a faulty group is refused when it is added
+                members = {(name, x.name): (name, x) for name, x in self.members_of(group)}
+                if len({len(source.readings or ()) for _, source in members.values()}) == 1:
+                    together.update(dict.fromkeys(members, [*members.values()]))
+        return together
+
+    def mean_of(self, name: str, source: Source) -> TypeA:
+        """Return the Type A evaluation of a source's readings, made with those of its group."""
+        key = name, source.name
+        if key not in self.means:
+            members = self._read_together.get(key, [(name, source)])
+            means = evaluate_type_a([other for _, other in members])
+            for (owner, other), mean in zip(members, means, strict=True):
+                self.means[owner, other.name] = mean
+        if warning := self.means[key].warning:
+            self.table.warn(warning)
+        return self.means[key]
 
     def can_read(self, *formulas: object) -> bool:
         """What uses a name that has failed would only repeat its fault."""
