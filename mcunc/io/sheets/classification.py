@@ -205,11 +205,12 @@ class _RowClassifier:
         return [abs(number.value) > 10 * u for number in row.result_numbers.values()]
 
     def _may_be_outdated_total(self, row: SheetRow) -> bool:
-        """Return whether a row is explicitly named as a result, and exceeds each source above."""
-        term = self.terms[row]
-        if term is None or len(self.sources) < 2 or not row.is_explicit_result:
+        """Return whether a row is named as the total, or as a result that exceeds each source."""
+        term, name = self.terms[row], row.result_name
+        if term is None or len(self.sources) < 2 or not (name and name.is_explicit):
             return False
-        return all(abs(term.contribution) > abs(other.contribution) for other in self.sources)
+        largest = max(abs(other.contribution) for other in self.sources)
+        return name.kind == "combined" or abs(term.contribution) > largest
 
     def _is_derived(self, row: SheetRow) -> bool:
         """Return whether a row holds U, k, the variance or a relative form of the total so far."""
@@ -393,6 +394,11 @@ class _RowClassifier:
             )
             is_result = is_named or (is_placed and row.result_numbers)
             return ResultRow(row, kind, summed) if is_result else None
+        if kind == "part" and row.is_explicit_result and not summed:
+            # A "Subtotal" over indented rows is their sum, even if its number has a slip.
+            parts = list(itertools.takewhile(lambda other: other.is_under(row), self.rows_below))
+            if parts and not (self.sources and self.sources[-1].row.is_under(row)):
+                return ResultRow(row, kind, list(filter(None, map(self.terms.get, parts))))
         is_last = self._is_last(row)
         if self.interpretation.output in row.names or row is self.interpretation.product_row:
             return ResultRow(row, kind if kind == "expanded" else "combined", summed)
@@ -534,7 +540,8 @@ def _counted_twice(
         is_sum |= _states(parent, combined_u, parent.u, parts)
         # One part that equals its parent may be another source of the same size.
         if not (is_sum and (count > 1 or is_section_or_remark(row.label))):
-            if is_above and not row.result_name:
+            is_whole_total = row.result_name and count + 1 == len(terms)
+            if is_above and not is_whole_total:
                 _question_parent(parent, parts, account, is_equal=is_sum)
             continue
         has_parent.update(block)

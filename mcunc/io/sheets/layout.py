@@ -43,7 +43,9 @@ _ROLES_WITHOUT_RESULTS = ("divisor", "dof", "value", "sensitivity", "remark", "t
 # A first column with one of these roles may still hold the names of the sources.
 _WEAK_ROLES = ("label", "remark", "share", "variance", "partner", "correlation")
 _NUMBERING = re.compile(r"[A-Z]?([0-9]{1,2}(?:[.,][0-9]{1,2})*(?:\.?[a-z])?)[.)]?(?: |$)")
-_BULLETS = re.compile(r"(?:[-•·*>→↳└├─.] *)+|\(?[a-z]\) |(?i:of which|thereof|davon|dont)\b")
+_BULLETS = re.compile(
+    r"(?:[-•·>→↳└├─.](?![0-9]) *|\* )+|\(?[a-z]\) |(?i:of which|thereof|davon|dont)\b"
+)
 _NO_HEADINGS = SheetHeadings(range(0), (), (), {})
 
 
@@ -242,7 +244,7 @@ class SheetRow:
         return self.names[0] if self.names else next(words, "")
 
     @property
-    def _label_column(self) -> int:
+    def label_column(self) -> int:
         return self.cells.index(self.label) if self.label in self.cells else 0
 
     @cached_property
@@ -269,7 +271,7 @@ class SheetRow:
         candidates = {
             n: number
             for n, number in self.numbers.items()
-            if n > self._label_column or role(n) in UNCERTAINTY_ROLES
+            if n > self.label_column or role(n) in UNCERTAINTY_ROLES
         }
         chosen = {n: x for n, x in candidates.items() if role(n) not in _ROLES_WITHOUT_RESULTS}
         if not chosen and self.result_name:
@@ -281,7 +283,7 @@ class SheetRow:
             if columns:
                 chosen = {columns[-1]: candidates[columns[-1]]}
             elif in_label and (number := notation.try_read(in_label[1])):
-                chosen = {self._label_column: number}
+                chosen = {self.label_column: number}
 
         def unit(column: int, number: SheetNumber) -> str:
             in_cell = notation.try_read(self.cells[column]) or number
@@ -300,9 +302,14 @@ class SheetRow:
     @cached_property
     def depth(self) -> float:
         """How far the row is set in. Only the order of two rows' depths has a meaning."""
-        survey, column = self.page.survey, self._label_column
-        depth = survey.outline_levels.get(self.line, 0) + survey.indents.get((self.line, column), 0)
-        depth += next((n for n, cell in enumerate(self.cells) if cell in self.names), column)
+        survey = self.page.survey
+        texts = (n for n, cell in enumerate(self.cells) if cell and n not in self.numbers)
+        columns = {
+            self.label_column,
+            *(n for n in texts if self.headings.role(n) in (*NAME_ROLES, "")),
+        }
+        depth = max(survey.indents.get((self.line, n), 0) for n in columns)
+        depth += survey.outline_levels.get(self.line, 0)
         levels = (x for n, x in self.numbers.items() if self.headings.text(n).lower() == "level")
         depth += sum(level.value for level in levels)
         if bullets := _BULLETS.match(self.label):
@@ -314,11 +321,18 @@ class SheetRow:
 
     def is_under(self, parent: "SheetRow") -> bool:
         """Return whether the row is marked as a part of `parent`, by an indent, number or name."""
+        outer, inner = sorted((self, parent), key=lambda row: row.label_column)
+        column = outer.label_column
+        is_shifted = outer.label and inner.label and column < inner.label_column
+        if is_shifted and inner.cells[column] in ("", outer.label):
+            return inner is self  # The parts are named in a further column.
         if self.depth != parent.depth:
             return self.depth > parent.depth
-        if self.headings.role(0) == "remark" and parent.cells[0] and not self.cells[0]:
-            return True  # Only the parents are numbered.
-        extension = r"(?:\.?[0-9]| ?: | - | / )"  # as in "A.1" and "Reference: drift"
+        is_numbered = self.headings.role(0) == "remark"  # as a column headed "No." is
+        if is_numbered and parent.cells[0] and not self.cells[0]:
+            return True  # Only the parents have numbers.
+        # As in "A.1" and "Reference: drift". Among symbols, T1 is no part of T.
+        extension = r"\.?[0-9]" if is_numbered else r"(?:\.[0-9]| ?: | - | / )"
         pairs = [(self.cells[0], parent.cells[0]), (self.label, parent.label)]
         return any(
             start[-1:].isalpha() and re.match(re.escape(start) + extension, text)
