@@ -10,6 +10,7 @@ from mcunc.base.errors import InputError, unknown
 from mcunc.equations import arithmetic
 from mcunc.equations.conversion import alike, to_plain
 from mcunc.equations.expression import COMPARISONS, Expression, Step
+from mcunc.equations.factors import repeating
 from mcunc.equations.quantity import Quantity
 from mcunc.equations.reader import Reader
 from mcunc.equations.results import as_declared
@@ -19,6 +20,7 @@ _OF_ANGLES = ("sin", "cos", "tan", "sind", "cosd", "tand", "radians", "degrees")
 _TURN = 2 * math.pi
 _MOST_DEGREES = 720
 _FEW_TURNS = 20  # radians; a column that stays below this may well be a phase
+_RATES = (15, 360, 360 / 365.25)  # degrees in an hour, a turn and a day
 _MULTIPLES = (0.5, 1, 2, 3, 4)  # of an angle, as in cos(2*Z)
 
 
@@ -175,7 +177,9 @@ class Lowering:
             f'{name}d or give {inputs} unit = "deg", and if not, unit = "rad"'
         )
         is_in_range = size <= _MOST_DEGREES and (np.ndim(estimate) == 0 or size > _FEW_TURNS)
-        if is_in_range and self._is_sum_of_angles(angle.node):
+        has_rate = any(repeating(angle.factors, rate) for rate in _RATES)
+        has_rate = has_rate and not repeating(angle.factors, PER_DEGREE)
+        if is_in_range and (has_rate or self._is_sum_of_angles(angle.node)):
             raise InputError(said)
         op, args, _ = self.graph.nodes[angle.node]
         if not (op in ("mul", "div") and any(map(self.graph.value_of, args))):

@@ -117,8 +117,9 @@ def _merged(
         raise InputError('"calibration" is stated here and as a source too; keep one')
     if "calibration" in preset and "calibration" not in (*own, *options):
         for source in filter(_may_be_certificate, stated):
+            name = quoted(source.name) if source.name else "with no name"
             raise InputError(
-                f"the source {quoted(source.name or 'with no name')} looks like a certificate, and "
+                f"the source {name} looks like a certificate, and "
                 "would count beside the preset's own calibration. To replace that, give the source "
                 'name = "calibration"; to count both, state the instrument\'s "calibration"'
             )

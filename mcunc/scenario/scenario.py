@@ -80,7 +80,7 @@ class Input:
             raise InputError(f"{givers[0]} and {givers[1]} both give the value; keep one")
 
     @cached_property
-    def _sources_by_name(self) -> dict[str, Source]:
+    def sources_by_name(self) -> dict[str, Source]:
         return {source.name: source for source in self.sources}
 
     @property
@@ -248,7 +248,8 @@ class Scenario:
             identity=fields.text,
             notes=fields.texts,
         )
-        limits.require_few_sources(len(self.groups))
+        if len(self.groups) > limits.SOURCES:
+            raise InputError(f"a scenario may have {limits.SOURCES} groups at most")
         if len(self.checks) > limits.EQUATIONS:
             raise InputError(f"a scenario may have {limits.EQUATIONS} checks at most")
         if not callable(self.equations):
@@ -287,7 +288,7 @@ class Scenario:
             raise InputError(f"{name} has no source of uncertainty of its own")
         if not source_name and len(sources) == 1:
             return name, sources[0]
-        if source := self.inputs[name]._sources_by_name.get(source_name.strip()):
+        if source := self.inputs[name].sources_by_name.get(source_name.strip()):
             return name, source
         if not source_name:
             raise InputError(f'{name} has several sources; name one, as "{name}.{sources[0].name}"')

@@ -138,6 +138,10 @@ class Account:
         defined = {*scenario.inputs, *equations.needs, *columns, "pi", "π"}
         absent = {name.lower(): name for name in {*in_formulas, *parameters} - defined}
         estimated, questions = _taken_as_estimates(scenario.inputs, reached), Questions()
+        # An input with sources of its own may be a simulated reading, like V = "R*G".
+        exact = {name for name, entry in scenario.inputs.items() if not entry.sources}
+        dropped = _taken_as_estimates(scenario.inputs, exact & reached)
+        dropped |= {name: user for name, user in estimated.items() if name not in reached}
         stating = link.table.records.components if link.table.records else {}
         for column in (n for n in estimated if n in stating and n not in scenario.inputs):
             with questions.about(f"inputs.{estimated[column]}"):
@@ -147,18 +151,19 @@ class Account:
                     "equation; to ignore it, set unc_comps = false in [data]"
                 )
         for name, entry in scenario.inputs.items():
+            if name in dropped and (entry.sources or entry.chain):
+                with questions.about(f"inputs.{name}"):
+                    raise InputError(
+                        f"the value of {dropped[name]} takes only the estimate of {name}, and "
+                        "drops its uncertainty. Write that value as an equation; or if it is "
+                        f"meant so, put the number in place of {name}"
+                    )
             if name in reached:
                 continue
             place, label = f"inputs.{name}", link.prefix + name
             is_uncertain = bool(entry.sources or entry.chain)
             is_used = name in in_formulas or name in in_equations
             with questions.about(place):
-                if is_uncertain and name in estimated:
-                    raise InputError(
-                        f"the value of {estimated[name]} takes only the estimate of {name}, and "
-                        "drops its uncertainty. Write that value as an equation; or if it is "
-                        f"meant so, put the number in place of {name}"
-                    )
                 meant = difflib.get_close_matches(name.lower(), absent, 1, _MISSPELT)
                 if meant and not (is_used or entry.origin):
                     raise InputError(

@@ -45,21 +45,21 @@ class Link:
         return members
 
     @cached_property
-    def _read_together(self) -> dict[tuple[str, str], list[tuple[str, Source]]]:
+    def _read_together(self) -> dict[tuple[str, str], tuple[tuple[str, Source], ...]]:
         """Map each input and source in a group of simultaneous readings to all the members."""
         together = {}
         for group in self.scenario.groups:
             with suppress(InputError):  # a faulty group is refused when it is added
                 members = {(name, x.name): (name, x) for name, x in self.members_of(group)}
                 if len({len(source.readings or ()) for _, source in members.values()}) == 1:
-                    together.update(dict.fromkeys(members, [*members.values()]))
+                    together.update(dict.fromkeys(members, tuple(members.values())))
         return together
 
     def mean_of(self, name: str, source: Source) -> TypeA:
         """Return the Type A evaluation of a source's readings, made with those of its group."""
         key = name, source.name
         if key not in self.means:
-            members = self._read_together.get(key, [(name, source)])
+            members = self._read_together.get(key, ((name, source),))
             means = evaluate_type_a([other for _, other in members])
             for (owner, other), mean in zip(members, means, strict=True):
                 self.means[owner, other.name] = mean

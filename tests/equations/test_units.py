@@ -177,6 +177,8 @@ def test_a_probable_meaning_of_a_temperature_is_taken(text, unit, value, warning
         ("G", "uV", "cannot be converted", "G*R", 8500),
         ("cos(area)", None, "looks like degrees", "cosd(area)", 0.9396926),
         ("cos(2*area - 5)", None, "looks like degrees", "cosd(2*area - 5)", 0.8191520),
+        ("cos(15*(area - 16))", None, "looks like degrees", "cosd(15*(area - 16))", 0.5),
+        ("sin(360*area/240)", None, "looks like degrees", "sind(360*area/240)", 0.5),
     ],
 )
 def test_an_ambiguous_scale_is_refused_and_can_be_stated(
@@ -188,7 +190,8 @@ def test_an_ambiguous_scale_is_refused_and_can_be_stated(
 
 
 @pytest.mark.parametrize(
-    ("text", "angle"), [("0.5236*area", 10.472), ("area*area", 400), ("2*pi*area", 0)]
+    ("text", "angle"),
+    [("0.5236*area", 10.472), ("area*area", 400), ("2*pi*area", 0), ("15*area*2*0.01745", 10.47)],
 )
 def test_a_phase_of_several_turns_is_not_refused(text, angle):
     assert as_equation(f"cos({text})", None)[0] == pytest.approx(math.cos(angle))

@@ -95,11 +95,12 @@ def test_a_size_that_is_set_must_not_lose_its_percent_sign():
     assert [u(0.15), u("0% + 2")] == pytest.approx([0.15, 2])
 
 
+@pytest.mark.parametrize("equation", ["y = c", "y = c - b"])
 @pytest.mark.parametrize("value", ["2*b", "2*between"])
-def test_a_value_that_drops_an_uncertainty_is_refused(value):
+def test_a_value_that_drops_an_uncertainty_is_refused(value, equation):
     inputs = {"b": {"value": 1, "u": 1}, "between": "b + 1", "c": value}
     with refused("inputs.b: the value of .* drops its uncertainty"):
-        mcunc.check({"equations": "y = c", "inputs": inputs})
+        mcunc.check({"equations": equation, "inputs": inputs})
 
 
 @pytest.mark.parametrize(
