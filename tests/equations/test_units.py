@@ -360,11 +360,11 @@ def test_a_coefficient_comes_in_the_unit_that_is_stated(equation, unit, value, w
     assert (found["R"].gum.value, found["R"].unit) == (pytest.approx(value, rel=1e-5), unit)
 
 
-def test_a_derived_quantity_whose_units_would_change_it_is_warned_of(write):
+def test_a_derived_quantity_whose_units_would_change_it_is_refused(write):
     units = {"a": "mV", "R": "mV/(W/m2)", "z": "kW/m2"}
     fit = {"equation": "V = a + R*(G - 400)", "derived": ["z = a/R"], "units": units}
-    found = mcunc.propagate({"fit": fit}, data=write("a.csv", POWERS), trials=200)
-    assert re.search("z is 400.* make it 0.4", " ".join(found.warnings))
+    with refused("z is 400.* make it 0.4"):
+        mcunc.propagate({"fit": fit}, data=write("a.csv", POWERS), trials=200)
 
 
 def total_of_columns(equation, write, **units):

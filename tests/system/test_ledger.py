@@ -77,12 +77,17 @@ def test_an_input_that_reaches_no_output(equations, inputs, warning):
     [
         ("run pyranometer --site 40,-105", r"\[site\] is for a series"),
         ("run budget-sheet --timezone UTC", "--timezone is for data"),
-        ("calibrate example:calibration-day --signal V --reference-uncertainty 0.5", "write 0.5%"),
         ("collector example:collector-test --area 2 --column Tamb=Ta", '"Tamb" is not used'),
     ],
 )
 def test_a_flag_that_may_not_do_what_was_meant(words, warning, as_json):
     assert re.search(warning, " ".join(as_json(*words.split(), "--trials", "400")["warnings"]))
+
+
+def test_a_reference_uncertainty_with_no_unit_is_refused(command):
+    words = "calibrate example:calibration-day --signal V --reference-uncertainty 0.5"
+    status, _, message = command(*words.split())
+    assert status == 2 and 'write "0.5%"' in message
 
 
 def test_a_size_that_is_set_must_not_lose_its_percent_sign():
