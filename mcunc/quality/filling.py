@@ -18,6 +18,7 @@ from mcunc.scenario.source import Effect, Source
 
 GAP_COLUMNS = tuple(name + suffix for name in COMPONENTS for suffix in (GAP_NUMBER, GAP_U))
 _LONGEST_RUN = 31  # days
+_SUNNY_DIFFUSE = 0.5  # relative u of a DHI that is estimated from GHI, per share of the beam in GHI
 
 
 def gaps_source(column: str) -> Source:
@@ -76,11 +77,20 @@ def _filled(
     errors = measure_errors(gaps, running, mean_pull, dates)
     can_fill = np.isfinite(about.season) & (gaps.run_end - gaps.run_start <= 24 * _LONGEST_RUN)
     of_gap = np.where(can_fill, errors.u, np.nan)
+    group = errors.group
+    if ghi is not None:
+        # The model errs alike on all the clearest days, and there DHI is a small difference.
+        diffuse, total = (np.bincount(own, x[rows]) for x in (from_global(sky, "dhi", ghi), ghi))
+        beam_share = 1 - diffuse / np.maximum(total, diffuse)
+        is_sunny = (beam_share > 0.5) & (gaps.end - gaps.start > 2)
+        group = np.where(is_sunny, group.max() + 1, group)
+        if name == "dhi":
+            of_gap = np.maximum(of_gap, _SUNNY_DIFFUSE * beam_share * is_sunny)
     warnings += _warnings(sky, name, gaps, of_gap)
     done = np.isfinite(of_gap[own])
     rows, own = rows[done], own[done]
     values[rows] = np.maximum(clearness[done], 0) * clear[rows]
-    number[rows], u[rows] = errors.group[own], of_gap[own] * clear[rows]
+    number[rows], u[rows] = group[own], of_gap[own] * clear[rows]
     return values, number, u
 
 
