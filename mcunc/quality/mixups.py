@@ -167,7 +167,7 @@ def wrong_times(
     lateness = daylight.lateness(rows, _MOST_OF_A_SERIES, least_share=0.005)
     if not lateness and daylight.is_watts and daylight.name == "ghi":
         lateness = daylight.lateness_of_noon()
-        stops = np.count_nonzero(sky.by_day(daylight.lit) > 4) > 1  # a storm darkens one morning
+        stops = int(np.sum(sky.by_day(daylight.lit) > 4)) > 1  # a storm darkens one morning
     if lateness:
         text = _wrong_clock(lateness, site.longitude)
         return _throughout(sky, "clock", columns, text, stops=stops)
@@ -400,6 +400,6 @@ def tilted(sky: Sky, light: Light, stated: Statements) -> Iterator[Fault]:
             "horizontal column with --ghi, or go on without one with --ghi none"
         )
         # On a few days, frost or a poor cosine response looks like a small tilt.
-        is_sure = plane[0] >= SURE_TILT or np.count_nonzero(sky.by_day(light["dni"] > 300) > 1) > 4
+        is_sure = plane[0] >= SURE_TILT or int(np.sum(sky.by_day(light["dni"] > 300) > 1)) > 4
         stops = is_sure and "ghi" not in stated.columns
         yield _throughout(sky, "tilted", ("ghi",), text, stops=stops)

@@ -56,6 +56,9 @@ def screen(
     unmarked = {name: np.where(gap_marks[name], np.nan, x) for name, x in given.items()}
     usual = {name: USUAL[name].of(sky) for name in given}
     found = _wrong_times(sky, unmarked, measured, needs_sun)
+    if found and records.skipped is not None:  # what the clock calls night may be daylight
+        is_lit = found[0].days[sky.day] & found[0].records
+        records = replace(records, skipped=records.skipped & ~is_lit)
     found = list(_first_causes([*found, *_wrong_columns(sky, unmarked, usual, stated)]))
     diagnoses = [Diagnosis(_sentence(fault.diagnosis)) for fault in found if fault.diagnosis]
     if screens:
@@ -67,7 +70,7 @@ def screen(
         name: gap_marks[name] | _impossible(sky, name, given[name], found) for name in given
     }
     taken = {name: values * factors[name] for name, values in excluded.items() if name in given}
-    return _tested(sky, given, usual, impossible, taken, found, screens)
+    return _tested(records, sky, given, usual, impossible, taken, found, screens)
 
 
 def _sentence(text: str) -> str:
@@ -257,6 +260,7 @@ def _marks(values: Floats, *layers: tuple[Mark, Flags]) -> Values:
 
 
 def _tested(
+    records: Records,
     sky: Sky,
     given: Light,
     usual: Mapping[str, Floats],
@@ -269,7 +273,6 @@ def _tested(
 
     `excluded` has the values that the user has taken out of each column, and NaN elsewhere.
     """
-    records = sky.records
     light = {name: np.where(impossible[name], np.nan, x) for name, x in given.items()}
     lost = {name: np.where(impossible[name], x, np.nan) for name, x in given.items()}
     compared = comparisons(light, sky.zenith, sky.cosine, sky.hours)

@@ -119,6 +119,19 @@ def test_the_interval_holds_what_was_cut_from_a_real_year(year, cut):
     assert 0.7 < np.sqrt(np.mean(found**2)) < 1.4
 
 
+@pytest.mark.xdist_group("gaps")
+def test_a_tracker_that_stops_on_a_real_months_sunniest_day_is_filled_from_the_global(shared):
+    frame = pd.read_csv(shared / "stations" / "dtu_2016.csv.gz", index_col=0, parse_dates=True)
+    frame = frame.loc["2016-10"].resample("20min").mean()
+    day = str(frame.dni.resample("D").sum().idxmax().date())
+    broken = frame.copy()
+    broken.loc[day, "dni"], broken.loc[day, "dhi"] = 0, frame.loc[day, "ghi"]
+    truth, result = station(frame, **DTU), station(broken, **DTU)
+    for name in ("DNI", "DHI"):
+        found = total(result, name)
+        assert abs(found.gum.value - total(truth, name).gum.value) < 1.96 * of_gaps(found)
+
+
 def test_two_clear_days_do_not_show_that_a_third_was_clear():
     day = slice("2024-06-02 00:01", "2024-06-03 00:00")
     few, many = (of_gaps(total(station(without(clear(days, 60), day)))) for days in (3, 12))

@@ -90,6 +90,15 @@ def test_a_day_with_no_known_culprit_is_suspect_and_stays_in_the_total(fault, wo
     assert f"={DAY}" in str(result) or f"--exclude {DAY}" in " ".join(str(result).split())
 
 
+def test_daylight_that_a_wrong_clock_puts_in_the_night_is_not_lost():
+    frame = clear()[[GHI]]
+    truth = pytest.approx(total(station(frame)).gum.value, rel=0.003)
+    assert total(station(frame, site=(39.74, 105.18), quality="warn")).gum.value == truth
+    at = hours(frame, "00", "23")
+    frame.loc[at, GHI] = np.roll(frame.loc[at, GHI], 18)  # by 3 h
+    assert total(station(frame)).gum.value == truth
+
+
 def test_swapped_columns_are_refused_until_they_are_named_or_left_out():
     frame = clear()
     swapped(frame)
