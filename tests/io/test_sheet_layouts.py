@@ -453,6 +453,7 @@ GUESSES = [
     ("Source,U95,Divisor\nCell,1,1\n", '"U95" asks for 2'),
     ("Source,u\nCell total,0.53\n  A,0.3\n  B,0.4\nLogger,1.2\n", "line 2 .* may include"),
     (PLAIN + "Total,2.0,,3\n", '"Total".* if it is a result'),
+    (WITH_U + "Sensor,,,,1\nTilt,0.5,normal,1,0.5\n", '"Sensor".* root sum of squares'),
     (PAIR + "Covariance,0.24\n", "line 5: the correlation"),
     ("Source,u,Unit\nA,1,K\nB,2,W/m2\n", r"K \(line 2\) and W/m2 \(line 3\)"),
     ("Source,u\nReference,about 0.6\nB,0.8\n", 'line 2: .*"about 0.6" is not a number'),

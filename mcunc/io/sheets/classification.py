@@ -296,7 +296,9 @@ class _RowClassifier:
             reason = _SUMS_OTHERS if is_sum else _IS_NEAR_TOTAL if name < 2 else ""
             return self._decide(row, is_result=True, reason=reason)
         if is_sum and (score == _LIKELY - 1 or (is_last and digits and cells >= -1)):
-            return self._decide(row, is_result=False, reason=_SUMS_OTHERS, is_ambiguous=digits > 2)
+            # Chance is unlikely if three digits match, or if the row also has empty cells.
+            is_open = digits > 2 or cells > 0
+            return self._decide(row, is_result=False, reason=_SUMS_OTHERS, is_ambiguous=is_open)
         if name > 1 and (score > 1 or row.is_explicit_result) and cells > -3:
             reason = "is named like a total, but is not the total of other rows"
             return self._decide(
