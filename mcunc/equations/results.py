@@ -98,10 +98,7 @@ def in_own_unit(reader: Reader, q: Quantity) -> tuple[int, Unit, bool]:
     node, doubt = reader.graph.scaled(q.node, 1 / unit.factor), ""
     if unit.dimension and (own := factors.changing_unit(q.factors, unit)):
         doubt = f"the factor of {own:g} may take it out of {unit}"
-        reader.tell(
-            f"{doubt}, so it has no label; make that an input with its unit, or remove it",
-            warn=True,
-        )
+        reader.tell(f"it has no label, as {doubt}")
     elif unit.symbols and q.unknown_power:
         doubt = f"no unit is stated for {listed(q.unknown_in)}"
         reader.tell(f"it has no label, as {doubt}")

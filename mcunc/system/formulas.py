@@ -125,11 +125,11 @@ class Formulas:
             )
             return Target(node, output.unit, limits_of(output))
         node, unit, is_in_doubt = in_own_unit(self.reader, result)
+        if is_in_doubt and unit.dimension and (factor := changing_unit(result.factors, unit)):
+            said = f'the factor of {factor:g} may take it out of {unit}; state its "unit"'
+            if self.link.depth:  # the next scenario converts from that unit
+                raise InputError(said)
+            self.reader.tell(said, warn=True)
         if is_in_doubt and not self.link.depth:
             return Target(node, "", limits_of(output), withheld=str(unit))
-        # Down a chain the output needs a unit, since the next scenario converts from it.
-        if is_in_doubt and (factor := changing_unit(result.factors, unit)):
-            raise InputError(
-                f'the factor of {factor:g} may take it out of {unit}; state its "unit"'
-            )
         return Target(node, str(unit), limits_of(output))

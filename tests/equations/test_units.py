@@ -390,6 +390,14 @@ def test_columns_whose_units_would_change_the_result_must_state_them(write):
     assert total_of_columns("y = P + Q", write, P="W", Q="W").gum.value == pytest.approx(54_000)
 
 
+def test_a_factor_that_the_totals_already_hold_is_refused(write):
+    inputs = {"P": {"column": "P", "unit": "kW"}, "G": {"column": "G", "unit": "W/m2"}}
+    stated = {"inputs": inputs, "data": {"stamp": "end"}}
+    stated["totals"] = {"equations": "PR = (P/100)/(G/1000)"}
+    with refused("the factor of 1000 may repeat"):
+        mcunc.check(stated, data=write("a.csv", POWERS))
+
+
 def test_a_check_on_an_output_is_in_that_outputs_unit():
     stated = {"equations": "y = V/R", "outputs": {"y": {"unit": "W/m2"}}}
     stated["inputs"] = {name: {"value": STATED[name][0], "unit": STATED[name][1]} for name in "VR"}
