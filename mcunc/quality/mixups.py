@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mcunc.base.arrays import Flags, Floats, Ints, even_sample
-from mcunc.base.errors import counted, listed
+from mcunc.base.errors import listed
 from mcunc.base.rounding import percent
 from mcunc.quality.bsrn import POSSIBLE, Light, comparisons
 from mcunc.quality.faults import Fault
@@ -26,7 +26,13 @@ _DAYLIGHT = 20.0  # W/m², which no night reaches
 _MOST_OF_A_DAY, _MOST_OF_A_SERIES, _MOST_DAYS = 300, 4000, 100  # that the clock's tests try
 # In this many days, some record's GHI exceeds this share of the extraterrestrial: under a sun that
 # gets over 37° high, and under a lower one.
-_CLEAREST = ((28, 0.45, 0.30), (7, 0.25, 0.10), (3, 0.08, 0.04), (0, 0.025, 0.015))
+_CLEAREST = (
+    (28, 0.45, 0.30),
+    (14, 0.35, 0.15),
+    (7, 0.25, 0.10),
+    (3, 0.08, 0.04),
+    (0, 0.025, 0.015),
+)
 
 
 @dataclass(frozen=True)
@@ -244,12 +250,13 @@ def too_bright(sky: Sky, name: str, values: Floats, stated: Statements) -> Itera
     exceeds = known & (values > above) & (values != np.roll(values, 1))
     lifted = sky.by_day(exceeds) > np.maximum(0.35 * hours, 1.5)
     times = float(np.median(values[exceeds] / above[exceeds])) if lifted.any() else 0.0
+    judged = int(np.sum(hours > 1.5))
     # Under a low sun, frost on the dome lifts a day or two a little.
-    least = 0 if times > 1.25 and np.count_nonzero(hours > 1.5) < 3 else 1 if times > 1.25 else 2
-    if lifted.sum() > max(np.count_nonzero(hours > 1.5) / 4, least):
+    fewest = 3 if times < 1.25 else 2 if judged > 2 else 1
+    if lifted.sum() >= max(judged / 8, fewest):  # a cloudy day does not show it
         text = (
             f"{name.upper()} exceeds what arrives above the atmosphere for much of "
-            f"{counted(int(lifted.sum()), 'day')}, by a factor of {times:.2g}. "
+            f"{listed(sky.dates[lifted], most=3)}, by a factor of {times:.2g}. "
             f"{_state_the_unit(name, 'kJ/m2')}. If the unit is right, check the site (--site), and "
             f"that the column is not tilted; naming it with --{name} confirms it"
         )

@@ -78,13 +78,16 @@ def _sentence(text: str) -> str:
 
 
 def _stop_at_diagnoses(warnings: Sequence[str], way_on: str) -> None:
-    questions = Questions()
-    for diagnosis in (text for text in warnings if isinstance(text, Diagnosis)):
+    """Raise one InputError with all the diagnoses among the warnings, if there are any."""
+    questions, texts = Questions(), [str(text) for text in warnings if isinstance(text, Diagnosis)]
+    if texts:
+        texts[-1] += (
+            f" To go on with the data as they are stated, give --quality {way_on} "
+            f'(quality = "{way_on}").'
+        )
+    for text in texts:
         with questions.about():
-            raise InputError(
-                f"{diagnosis} To go on with the data as they are stated, give --quality {way_on} "
-                f'(quality = "{way_on}").'
-            )
+            raise InputError(text)
     questions.ask()
 
 

@@ -69,6 +69,12 @@ def one_day_with_clearness(share):
     return outcome(frame)
 
 
+def bright_days_of_32(count):
+    frame = with_clearness(0.7, days=32, step="1h")
+    frame.iloc[: 24 * count] *= 2
+    return outcome(frame)
+
+
 def night_offset(size, length):
     frame = three_days(["ghi"])
     frame.loc[spell("00:00", length)] -= size
@@ -133,11 +139,14 @@ THRESHOLDS = {  # what is tried, a value that passes, one that does not, and wha
     "days of a late clock": (days_with_a_late_clock, 2, 3, "refused"),
     "latitude": (lambda x: outcome(three_days(), Site(x, -105)), 35, -10, "refused"),
     "above the atmosphere": (lambda x: outcome(with_clearness(x)), 0.98, 1.02, "refused: GHI ex"),
+    "days above the atmosphere": (bright_days_of_32, 3, 4, "refused: GHI exceeds"),
     "tilt on one day": (lambda x: tilted_by(x, 1), 13, 17, "refused: Beside"),
     "tilt on five days": (lambda x: tilted_by(x, 5), 7, 9, "refused: Beside"),
     "dim day": (dim(1), 0.027, 0.023, "refused: GHI is never"),
     "three dim days": (dim(3), 0.085, 0.075, "refused: GHI is never"),
     "dim week": (dim(7), 0.26, 0.24, "refused: GHI is never"),
+    "dim fortnight": (dim(14), 0.37, 0.33, "refused: GHI is never"),
+    "dim winter fortnight": (dim(14, "2023-12-10"), 0.16, 0.14, "refused: GHI is never"),
     "dim month": (dim(28), 0.47, 0.43, "refused: GHI is never"),
     "dim winter week": (dim(7, "2023-12-10"), 0.11, 0.09, "refused: GHI is never"),
     "dim winter month": (dim(28, "2023-12-10"), 0.32, 0.28, "refused: GHI is never"),
