@@ -41,7 +41,6 @@ class Statements:
 
     units: Collection[str] = ()
     columns: Collection[str] = ()
-    units_in_file: Collection[str] = ()  # these outrank only weak evidence
 
 
 def _throughout(sky: Sky, name: str, columns: tuple[str, ...], text: str, *, stops: bool) -> Fault:
@@ -252,7 +251,7 @@ def too_bright(sky: Sky, name: str, values: Floats, stated: Statements) -> Itera
     times = float(np.median(values[exceeds] / above[exceeds])) if lifted.any() else 0.0
     judged = int(np.sum(hours > 1.5))
     # Under a low sun, frost on the dome lifts a day or two a little.
-    fewest = 3 if times < 1.25 else 2 if judged > 2 else 1
+    fewest = 3 if times < 1.15 else 2 if judged > 2 else 1
     if lifted.sum() >= max(judged / 8, fewest):  # a cloudy day does not show it
         text = (
             f"{name.upper()} exceeds what arrives above the atmosphere for much of "
@@ -298,12 +297,9 @@ def _dim_beside_the_sun(sky: Sky, name: str, light: Light) -> str:
 
 def _dim_anywhere(sky: Sky, values: Floats, peak: float) -> str:
     """Return the evidence that values are too small for W/m² wherever they were measured, or ""."""
-    measured = sky.by_day(np.isfinite(values)).sum() / 24
-    if np.median(sky.hours) > 3 * LONG_RECORD:  # kWh/m² for a few days, or MJ/m² with a summer
-        is_dim = (peak < 12 and measured >= 5) or (peak < 45 and measured > 200)
-    else:  # only the short days of a high latitude are as dark as this
-        daylight = sky.by_day(values > 0.05 * peak).max()
-        is_dim = (peak < 2 and daylight > 6) or (peak < 15 and 9 < daylight < 22)
+    daylight = sky.by_day(values > 0.05 * peak).max()
+    # Only the short days of a high latitude, and the twilight of a pole, are as dark as this.
+    is_dim = (peak < 2 and daylight > 6) or (peak < 15 and 9 < daylight < 22)
     return f"never exceeds {peak:.3g} W/m²" if is_dim else ""
 
 
@@ -332,17 +328,14 @@ def too_dim(sky: Sky, name: str, light: Light, stated: Statements) -> Iterator[F
     elif sky.records.site is not None:
         evidence = _dim_beside_the_sun(sky, name, light)
     else:
-        evidence = _dim_anywhere(sky, values, peak) if is_short or name == "ghi" else ""
+        evidence = _dim_anywhere(sky, values, peak) if is_short else ""
     if evidence:
         likely = "kW/m2" if peak < 2 and is_short else "Wh/m2" if is_short else "kWh/m2"
         text = (
             f"{name.upper()} {evidence}. {_state_the_unit(name, likely)}; it may also be J/cm2, "
             "MJ/m2 or mV. If the sky was that dark, state W/m2"
         )
-        # With no site, dim daily means may be those of a polar winter.
-        is_weak = sky.records.site is None and not is_short
-        is_stated = name in stated.units or (is_weak and name in stated.units_in_file)
-        yield _throughout(sky, "site or unit", (name,), text, stops=not is_stated)
+        yield _throughout(sky, "site or unit", (name,), text, stops=name not in stated.units)
 
 
 # The column

@@ -16,7 +16,6 @@ from mcunc.scenario.ledger import LedgerEntry
 from mcunc.scenario.quality import Diagnosis
 from mcunc.scenario.records import Records
 
-NO_UNIT = "as none is stated"  # why a column is taken to be in W/m²
 _LEAST_COSINE = 0.02  # below which dividing by it would only amplify the rounding
 _CONFIRM_DNI = "If it is DNI, confirm it with --dni; otherwise leave it out with --dni none."
 
@@ -26,7 +25,7 @@ def components_in_watts(file: FileColumns, hours: Floats | None) -> None:
         text, taken = file.units[name], file.taken[name]
         unit = try_unit(text)
         if unit is None:
-            file.taken[name] = taken._replace(unit=W_PER_M2, told_unit=NO_UNIT)
+            file.taken[name] = taken._replace(unit=W_PER_M2, told_unit="as none is stated")
             if text.strip("- "):
                 file.source.warnings.append(f"{name}: {quoted(text)} is no unit; W/m² is assumed.")
         elif unit.dimension == IRRADIATION.dimension and hours is not None:

@@ -19,7 +19,7 @@ from mcunc.io.records.files import (
 )
 from mcunc.io.records.inheriting import inherited
 from mcunc.io.records.lengths import usual_step
-from mcunc.io.records.light import NO_UNIT, checked_light, components_in_watts
+from mcunc.io.records.light import checked_light, components_in_watts
 from mcunc.io.records.placing import ASK_EDGE, Placed, clock_zone, place
 from mcunc.io.records.sequence import in_one_year, strays
 from mcunc.io.records.timeline import Timeline
@@ -300,12 +300,8 @@ def read_records(request: Request) -> Records:
         ledger=ledger(files, request.wanted, records.ledger),
     )
     data, wanted = request.data, [*request.required, *request.optional]
-    origins = {name: taken.told_unit for file in files for name, taken in file.taken.items()}
-    stated = Statements(
-        [name for name, origin in origins.items() if origin == "as asked"],
-        list(data.columns or ()),
-        [name for name, origin in origins.items() if origin != NO_UNIT],
-    )
+    with_unit = {n for f in files for n, taken in f.taken.items() if taken.told_unit == "as asked"}
+    stated = Statements(with_unit, set(data.columns or ()))
     needs_sun = bool(set(SUN_COLUMNS) & set(request.required))
     records = screen(records, data, wanted, DERIVED, clock, stated, needs_sun=needs_sun)
     if not _fills(request, records.site, records.weights):
