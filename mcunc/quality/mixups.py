@@ -251,7 +251,8 @@ def too_bright(sky: Sky, name: str, values: Floats, stated: Statements) -> Itera
     times = float(np.median(values[exceeds] / above[exceeds])) if lifted.any() else 0.0
     judged = int(np.sum(hours > 1.5))
     # Under a low sun, frost on the dome lifts a day or two a little.
-    fewest = 3 if times < 1.15 else 2 if judged > 2 else 1
+    may_be_frost = times < 1.25 and not np.any(sky.cosine[exceeds] > 0.35)
+    fewest = 3 if may_be_frost else 2 if judged > 2 else 1
     if lifted.sum() >= max(judged / 8, fewest):  # a cloudy day does not show it
         text = (
             f"{name.upper()} exceeds what arrives above the atmosphere for much of "
