@@ -159,10 +159,12 @@ class Instrument:
         in_watts = [s for s in sources if s.name in _IN_WATTS and "class" in options]
         return cls([s for s in sources if s not in in_watts], in_watts, options)
 
-    def beam(self, irradiance: str, zenith: str) -> Size:
+    def beam(self, irradiance: str | None, zenith: str) -> Size:
         """The measured beam, or else the most that the reading allows at this zenith."""
         if "beam" in self.options:
             return fields.formula("beam", self.options["beam"])
+        if irradiance is None:
+            return "max(known(dni, 1000), 0)"
         if "zenith" in self.options:
             zenith = str(fields.formula("zenith", self.options["zenith"]))
         return f"max(known(dni, min({irradiance} / max(cosd({zenith}), 0.02), 1000)), 0)"
@@ -240,7 +242,7 @@ def attach(name: str, instrument: Instrument, inputs: dict[str, Input], offsets_
     moved = (s if target == name else _of_the_reading(s, reading) for s in instrument.absolute)
     inputs[target] = replace(inputs[target], sources=(*inputs[target].sources, *moved))
     if any(source.name == "directional" for source in instrument.absolute):
-        beam = instrument.beam(reading or "1000", "Z" if "Z" in inputs else "known(zenith, 90)")
+        beam = instrument.beam(reading, "Z" if "Z" in inputs else "known(zenith, 90)")
         about = "the beam, which scales the directional error"
         inputs.setdefault(f"{name}_beam", Input(beam, unit=W_PER_M2, description=about))
 
