@@ -23,7 +23,7 @@ __all__ = [
 ]  # fmt: skip
 _HOMES = (  # the lightest first
     *("scenario.shorthand", "scenario.scenario", "api.evaluating", "api.saving"),
-    *("propagation.reading.result", "propagation.series.result", "api.checking", "api.studies"),
+    *("report.measurement", "report.series.result", "api.checking", "api.studies"),
     "api.measured",
 )
 
@@ -55,8 +55,8 @@ if TYPE_CHECKING:
     from mcunc.api.saving import plot, save
     from mcunc.api.studies import sensitivity, shapes, sweep, target
     from mcunc.fitting.result import FitResult
-    from mcunc.propagation.reading.result import Result
-    from mcunc.propagation.series.result import SeriesResult
+    from mcunc.report.measurement import Result
+    from mcunc.report.series.result import SeriesResult
     from mcunc.scenario.scenario import Correlation, Group, Input, Output, Scenario
     from mcunc.scenario.shorthand import (
         Arcsine,

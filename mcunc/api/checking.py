@@ -5,21 +5,20 @@ from pathlib import Path
 from typing import Any, Unpack, cast
 
 from mcunc.api.evaluating import DataSource, Described, load, prepared, with_data_options
-from mcunc.base.errors import InputError, located
+from mcunc.base.errors import InputError
 from mcunc.base.options import sort_options
 from mcunc.fitting.design import Design
 from mcunc.fitting.solving import as_stated
 from mcunc.gum.budget import combined_uncertainty
 from mcunc.gum.derivatives import differentiate
 from mcunc.io import loading
-from mcunc.propagation.ledger import Checked
-from mcunc.propagation.series.columns import assemble_series
-from mcunc.propagation.series.derived.formulas import resolve_formulas
+from mcunc.report.ledger import Checked
 from mcunc.scenario.options import DataOptions
 from mcunc.scenario.records import Data
 from mcunc.scenario.scenario import Scenario
 from mcunc.scenario.source import Size
 from mcunc.system.assembly import assemble, ledger_of
+from mcunc.system.totals.formulas import resolve_formulas
 
 
 def _check_data(
@@ -78,32 +77,24 @@ def check(
             raise InputError('"data" and "set" go with a scenario, and these are data')
         return _check_data(given, site, of_data)
     loaded = given if isinstance(given, Scenario) else load(given)
-    scenario, outputs = (
-        prepared(with_data_options(loaded, {**of_data, "site": site}), data, set),
-        {},
-    )
+    scenario = prepared(with_data_options(loaded, {**of_data, "site": site}), data, set)
+    outputs: dict[str, dict[str, str | float | None]] = {}
     if scenario.fit is not None:
         design = Design(scenario, scenario.fit.names)
         as_stated(design.problem(scenario.fit), scenario.fit)
         return Checked(
             scenario, [*ledger_of(scenario), *design.account.entries], {}, tuple(design.warnings)
         )
-    systems = [assemble(scenario)] if scenario.records is None else assemble_series(scenario)
-    for system in systems:
+    if scenario.records is None:
+        system = assemble(scenario)
         for name, target in system.outputs.items():
-            value = u = None
-            if scenario.records is None:
-                estimate, sensitivities = differentiate(system, target.node)
-                value, u = float(estimate), float(combined_uncertainty(system, sensitivities)[0][0])
-            outputs[name] = {"value": value, "u": u, "unit": target.unit}
-    with located(scenario.file):
-        on_totals = resolve_formulas(scenario, list(outputs))
-    outputs |= {
-        own.name: {"value": None, "u": None, "unit": own.target.unit} for own in on_totals.formulas
-    }
-    warnings = [
-        *(warning for system in systems for warning in system.warnings),
-        *on_totals.warnings,
-    ]
-    ledger = [*ledger_of(scenario), *on_totals.ledger]
-    return Checked(scenario, ledger, outputs, tuple(dict.fromkeys(warnings)))
+            value, sensitivities = differentiate(system, target.node)
+            u = float(combined_uncertainty(system, sensitivities)[0][0])
+            outputs[name] = {"value": float(value), "u": u, "unit": target.unit}
+        return Checked(scenario, ledger_of(scenario), outputs, system.warnings)
+    resolved = resolve_formulas(scenario)
+    for formula in resolved.formulas:
+        target = formula.target if formula.text else formula.summands.outputs[formula.name]
+        outputs[formula.name] = {"value": None, "u": None, "unit": target.unit}
+    ledger = [*ledger_of(scenario), *resolved.ledger]
+    return Checked(scenario, ledger, outputs, tuple(dict.fromkeys(resolved.warnings)))

@@ -21,8 +21,8 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from mcunc.fitting.result import FitResult
-    from mcunc.propagation.reading.result import Result
-    from mcunc.propagation.series.result import SeriesResult
+    from mcunc.report.measurement import Result
+    from mcunc.report.series.result import SeriesResult
 
 Described = Scenario | str | Path | Mapping[str, object]
 DataSource: TypeAlias = "str | Path | Sequence[str | Path] | pd.DataFrame | xr.Dataset"
@@ -137,12 +137,12 @@ def propagate(
 
             return evaluate_fit(scenario, settings)[0]
         if scenario.records is not None:
-            from mcunc.propagation.series.evaluate import propagate_series
+            from mcunc.radiometry.series import SolarSeriesResult
 
-            return propagate_series(scenario, settings)
-        from mcunc.propagation.reading.evaluate import propagate_reading
+            return SolarSeriesResult.of(scenario, settings)
+        from mcunc.report.measurement import Result
 
-        return propagate_reading(scenario, settings)
+        return Result.of(scenario, settings)
 
 
 def with_data_options(scenario: Scenario, options: Mapping[str, Any]) -> Scenario:

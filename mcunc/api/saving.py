@@ -10,7 +10,7 @@ from mcunc.display.style import Panel
 from mcunc.io import writing
 from mcunc.io.reach import dropped_folder
 from mcunc.io.scenarios.writing import scenario_text
-from mcunc.propagation.evaluation import Evaluation
+from mcunc.report.result import Evaluation
 from mcunc.scenario.scenario import Scenario
 
 if TYPE_CHECKING:

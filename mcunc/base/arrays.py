@@ -1,6 +1,13 @@
-"""Names for the array types in use, and an even sample of an array."""
+"""Names for the array types in use, and operations on results that are backed by arrays.
 
-from typing import Any
+Such a result is a dataclass whose fields hold arrays along one dimension, or tuples, dicts and
+further dataclasses of them. A field that holds no array is shared by all the elements. The same
+dataclass with plain numbers in its fields is one element.
+"""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,9 +16,78 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 Times = NDArray[np.datetime64]
-Values = Any  # a float, or an array with one for each record or trial
+Values = Any  # a number, or an array with one for each record, period or trial
+Interval = tuple[Values, Values]  # the low and the high endpoint
+Tree = TypeVar("Tree")
 
 
 def even_sample(count: int, size: int) -> Ints:
-    """`size` places below `count`. Golden-ratio steps do not fall in with the hours of the day."""
+    """Return `size` indices below `count`, by golden-ratio steps that miss any daily rhythm."""
     return (np.arange(size) * 0.6180339887 % 1 * count).astype(np.int64)
+
+
+def plain_number(values: Values) -> Values:
+    """Return an array as it is, and a NumPy scalar as a Python number."""
+    is_scalar = isinstance(values, np.generic | np.ndarray) and not values.ndim
+    return values.item() if is_scalar else values
+
+
+def _is_array(value: object) -> bool:
+    return isinstance(value, np.ndarray) and value.ndim > 0
+
+
+def _parts(tree: Any) -> tuple[list[Any], Callable[..., Any]] | None:
+    """Return a container's parts and the function that rebuilds it, or None for any other value."""
+    if dataclasses.is_dataclass(tree) and not isinstance(tree, type):
+        return [getattr(tree, entry.name) for entry in dataclasses.fields(tree)], type(tree)
+    if isinstance(tree, tuple):
+        return list(tree), lambda *parts: parts
+    if isinstance(tree, dict):
+        return list(tree.values()), lambda *parts: dict(zip(tree, parts, strict=True))
+    return None
+
+
+def _combine(function: Callable[..., Any], *trees: Any) -> Any:
+    """Return the tree that holds `function` of the matching fields of `trees`."""
+    if (split := _parts(trees[0])) is None:
+        return function(*trees)
+    others = [parts[0] for parts in map(_parts, trees[1:]) if parts]
+    return split[1](*(_combine(function, *same) for same in zip(split[0], *others, strict=True)))
+
+
+def take(tree: Tree, index: Values) -> Tree:
+    """Return some elements of a result. An integer gives one element, in plain numbers."""
+    taken: Tree = _combine(lambda x: plain_number(x[index]) if _is_array(x) else x, tree)
+    return taken
+
+
+def put(tree: Tree, index: Values, part: Tree) -> None:
+    """Overwrite some elements of a result with those of `part`."""
+
+    def overwrite(whole: Any, new: Any) -> None:
+        if _is_array(whole):
+            whole[index] = new
+
+    _combine(overwrite, tree, part)
+
+
+def concatenate(trees: Sequence[Tree]) -> Tree:
+    """Join results along their dimension."""
+    joined: Tree = _combine(lambda *x: np.concatenate(x) if _is_array(x[0]) else x[0], *trees)
+    return joined
+
+
+def stack(elements: Sequence[Tree]) -> Tree:
+    """Return the result that has these elements."""
+    stacked: Tree = _combine(lambda *x: None if x[0] is None else np.array(x), *elements)
+    return stacked
+
+
+def unstack(tree: Tree, count: int) -> list[Tree]:
+    """Return each of a result's `count` elements. This is faster than `take` for each."""
+    if split := _parts(tree):
+        columns = [unstack(part, count) for part in split[0]]
+        return list(map(split[1], *columns)) if columns else [tree] * count
+    if isinstance(tree, np.ndarray) and tree.ndim:
+        return tree.tolist() if tree.ndim == 1 else list(tree)
+    return [plain_number(tree)] * count

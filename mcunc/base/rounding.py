@@ -2,15 +2,23 @@
 
 import math
 
+import numpy as np
+
+from mcunc.base.arrays import Values
+
 
 def last_place(u: float, digits: int) -> int:
     """The power of ten of u's last digit. u is rounded first, so 0.0996 counts as 0.10."""
     return int(f"{u:.{digits - 1}e}".split("e")[1]) - digits + 1
 
 
-def tolerance(u: float, digits: int) -> float:
-    """JCGM 101 7.9.2: half a unit in the last of u's significant digits."""
-    return float(f"5e{last_place(u, digits) - 1}") if 0 < u < math.inf else 0.0
+def tolerance(u: Values, digits: int) -> Values:
+    """Return δ of JCGM 101 7.9.2: half a unit in the last significant digit of each u."""
+    if isinstance(u, float | int):
+        return float(f"5e{last_place(u, digits) - 1}") if 0 < u < math.inf else 0.0
+    with np.errstate(all="ignore"):
+        first_place = np.floor(np.log10(u / (1 - 0.5 * 10.0**-digits)))
+        return np.where(np.isfinite(first_place), 0.5 * 10.0 ** (first_place - digits + 1), 0)
 
 
 def rounded(value: float | None, u: float | None, digits: int = 2) -> str:

@@ -28,8 +28,9 @@ from mcunc.fitting.solving import with_larger_errors
 from mcunc.gum.budget import Gum
 from mcunc.io.records.files import ROWS, Request
 from mcunc.io.records.reading import read_records
-from mcunc.propagation.comparison import Comparison, summary_dataset, without_budget
-from mcunc.propagation.reading.evaluate import linear_budget
+from mcunc.propagation.measurement import linear_budget
+from mcunc.propagation.output import OutputResult
+from mcunc.report.datasets import summary_dataset, without_budget
 from mcunc.scenario.records import Records, named
 from mcunc.scenario.scenario import Scenario
 from mcunc.scenario.settings import Settings
@@ -143,7 +144,7 @@ def _curve(regression: Regression, zenith: tuple[float, float], procedure: Proce
     u = regression.residual_sd
     if procedure.type_a == "habte":  # Habte (2014) adds their root mean square as well
         u = math.hypot(u, math.sqrt(float(np.mean(regression.residuals**2))))
-    return Curve(regression.statistics.values.tolist(), u, regression.dof, zenith)
+    return Curve(regression.estimates.values.tolist(), u, regression.dof, zenith)
 
 
 def _field_use(
@@ -163,7 +164,7 @@ def _field_use(
     return rows
 
 
-def _dataset(fits: _Fits, bins: list[ZenithBin], constant: Comparison) -> tuple[Any, Any]:
+def _dataset(fits: _Fits, bins: list[ZenithBin], constant: OutputResult) -> tuple[Any, Any]:
     """Return the result's Dataset, and the rows of its table."""
     records, zeniths = fits.design.records, sorted({zenith_bin.zenith for zenith_bin in bins})
     cells = {(zenith_bin.half, zenith_bin.zenith): zenith_bin.result for zenith_bin in bins}
@@ -184,7 +185,7 @@ def _dataset(fits: _Fits, bins: list[ZenithBin], constant: Comparison) -> tuple[
     return dataset, rows
 
 
-def _finding(constant: Comparison, basis: str, used: int, field: list[FieldUse]) -> str:
+def _finding(constant: OutputResult, basis: str, used: int, field: list[FieldUse]) -> str:
     gum = constant.gum
     value = f"({rounded(gum.value, gum.U)} ± {rounded(gum.U, gum.U)}) {constant.unit}".strip()
     text = f"R = {value} {basis} (k = {gum.k:.2f}), from {counted(used, 'record')}."
@@ -208,10 +209,10 @@ def _calibrate(
     fitted = [half for half, count in counts.items() if count >= _MIN_BINS]
     problems = [whole, *(fits.curve(half, counts[half]) for half in fitted)]
     problems += [fits.problem(str(key), in_bin, {"R": 1.0}) for key, in_bin in chosen.items()]
-    (first, *others), trials = regress([with_larger_errors(p) for p in problems], settings)
+    first, *others = regress([with_larger_errors(p) for p in problems], settings)
     names = dict.fromkeys([CONSTANT, *(averaged if len(averaged) > 1 else ())], unit)
     mean = f"{CONSTANT} = ({' + '.join(averaged)}) / {len(averaged)}"
-    outputs = first.statistics.derive([mean], names, settings, warnings)
+    outputs = first.estimates.derive([mean], names, settings, warnings)
     constant = outputs[CONSTANT]
     curves = {
         h: _curve(r, fits.range_of(h), procedure) for h, r in zip(fitted, others, strict=False)
@@ -221,7 +222,7 @@ def _calibrate(
             *key,
             len(r.residuals),
             r.residual_sd,
-            r.statistics.derive((), {"R": unit}, settings, [])["R"],
+            r.estimates.derive((), {"R": unit}, settings, [])["R"],
         )
         for key, r in zip(chosen, others[len(fitted) :], strict=True)
     ]
@@ -246,7 +247,7 @@ def _calibrate(
         notes.append("No zenith response was measured, so a field budget must add one.")
     return Calibration(
         title=title,
-        trials=trials,
+        trials=min(each.mc.trials for each in (constant, *(b.result for b in bins))),
         warnings=tuple(warnings),
         finding=finding,
         outputs=outputs,

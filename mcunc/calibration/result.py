@@ -13,9 +13,9 @@ from mcunc.display.document import Blocks, Table, in_unit, pretty, with_unit
 from mcunc.display.style import BLUE, SERIES, Axes, Panel, dots, label, legend
 from mcunc.fitting.figures import along_records
 from mcunc.montecarlo.summary import MonteCarlo
-from mcunc.propagation.comparison import Comparison
-from mcunc.propagation.document import evaluation_blocks, level, overview, span
-from mcunc.propagation.figures import quantity_panels
+from mcunc.propagation.output import OutputResult
+from mcunc.report.figures import quantity_panels
+from mcunc.report.tables import evaluation_blocks, level, overview, span
 from mcunc.scenario.scenario import Scenario
 from mcunc.studies.study import Study
 
@@ -26,7 +26,7 @@ class ZenithBin:
     zenith: float
     records: int
     scatter: float
-    result: Comparison
+    result: OutputResult
 
 
 @dataclass(frozen=True)
@@ -90,9 +90,9 @@ class Calibration(Study):
 
     def _blocks(self) -> Blocks:
         settings, unit = self.settings, self.outputs["R"].unit
-        yield from evaluation_blocks("R", self["R"], settings)
+        yield from evaluation_blocks("R", self["R"])
         if len(self.outputs) > 1:
-            yield overview("R is the mean of", dict(list(self.outputs.items())[1:]), settings)
+            yield overview("R is the mean of", dict(list(self.outputs.items())[1:]))
         headings = [
             "Zenith",
             "Records",
@@ -135,7 +135,7 @@ class Calibration(Study):
             yield Panel("responsivity", "Responsivity against the zenith", self._responsivity)
         draw = partial(along_records, self.dataset["record_R"], "Responsivity")
         yield Panel("records", "R in each record that was kept", draw)
-        yield from quantity_panels("R", self["R"], self.settings.coverage)
+        yield from quantity_panels("R", self["R"])
 
     def _responsivity(self, axes: Axes) -> None:
         data, constant = self.dataset, self["R"]

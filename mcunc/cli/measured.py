@@ -28,7 +28,7 @@ from mcunc.collectors.options import TestOptions
 from mcunc.stations.options import COMPONENTS, RadiometerOptions, StationOptions
 
 if TYPE_CHECKING:
-    from mcunc.propagation.evaluation import Evaluation
+    from mcunc.report.result import Evaluation
 
 _FILES = "data files or a glob; example:NAME is a shipped one"
 _INSTRUMENTS = "a scenario with the sources of"

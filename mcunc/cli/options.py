@@ -11,8 +11,8 @@ from mcunc.scenario.options import DataOptions, RunOptions
 from mcunc.stations.options import COMPONENTS
 
 if TYPE_CHECKING:
-    from mcunc.propagation.evaluation import Evaluation
-    from mcunc.propagation.ledger import Checked
+    from mcunc.report.ledger import Checked
+    from mcunc.report.result import Evaluation
 
 Arguments = argparse.Namespace
 Options = dict[str, Any]

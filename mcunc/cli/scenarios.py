@@ -24,8 +24,8 @@ from mcunc.cli.options import (
 from mcunc.stations.options import COMPONENTS
 
 if TYPE_CHECKING:
-    from mcunc.propagation.evaluation import Evaluation
-    from mcunc.propagation.ledger import Checked
+    from mcunc.report.ledger import Checked
+    from mcunc.report.result import Evaluation
     from mcunc.scenario.scenario import Scenario
 
 

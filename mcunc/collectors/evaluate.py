@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mcunc.base.arrays import Interval
 from mcunc.base.errors import InputError, located
 from mcunc.base.rounding import concise, significant
 from mcunc.collectors.model import (
@@ -19,20 +20,19 @@ from mcunc.collectors.model import (
 from mcunc.collectors.options import CollectorTest
 from mcunc.collectors.result import CollectorResult, CurvePoint, PaperBand
 from mcunc.equations.units import parse_unit
-from mcunc.fitting.derived import Statistics
+from mcunc.fitting.derived import Estimates
 from mcunc.fitting.evaluate import evaluate_fit
 from mcunc.gum.budget import Gum, combined_uncertainty, coverage_factor
 from mcunc.io.records.datafile import DataFile
 from mcunc.io.records.files import ROWS, Request, peek
 from mcunc.io.records.reading import read_records
-from mcunc.montecarlo.summary import Interval
-from mcunc.propagation.comparison import Comparison
+from mcunc.propagation.output import OutputResult
 from mcunc.scenario.records import Data, Records, named
 from mcunc.scenario.scenario import Scenario
 from mcunc.scenario.settings import Settings
 from mcunc.system.assembly import assemble
 from mcunc.system.values import read_column
-from mcunc.validation.verdict import verdict_of, worst
+from mcunc.validation.verdict import Validation, worst
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -41,9 +41,9 @@ MODIFIER = 1 / math.cos(math.radians(INCIDENCE)) - 1
 _DIFFERENCES = range(0, 81, 5)  # of the mean fluid temperature above the air, in K
 
 
-def _paper_variance(scenario: Scenario, statistics: Statistics) -> float:
+def _paper_variance(scenario: Scenario, estimates: Estimates) -> float:
     """Return the efficiency's variance from the pyranometers, by the paper's second equation 12."""
-    a = dict(zip(statistics.names, statistics.values, strict=True))
+    a = dict(zip(estimates.names, estimates.values, strict=True))
     by_beam = a["a1"] + a.get("a2", 0) * MODIFIER
     sensitivities = {"G": by_beam, **({"Gd": a["a3"] - by_beam} if "a3" in a else {})}
     at = {"G": GLOBAL, "Gd": DIFFUSE, "theta": INCIDENCE}
@@ -70,22 +70,22 @@ def _random_part(gum: Gum) -> float:
 def _point(
     difference: float,
     tested: Interval,
-    efficiency: Comparison,
+    efficiency: OutputResult,
     paper: float,
-    statistics: Statistics,
+    estimates: Estimates,
     settings: Settings,
 ) -> CurvePoint:
     """Return one point of the efficiency curve. `paper` is the variance from `_paper_variance`."""
     gum, mc = efficiency.gum, efficiency.mc
-    dof = statistics.dof
+    dof = estimates.statistics.dof
     scatter = _random_part(gum)
     u = math.sqrt(paper + scatter**2)
     alone = float(coverage_factor(dof, settings)) * scatter
     half = float(coverage_factor(dof * (u / scatter) ** 4 if scatter else math.inf, settings)) * u
     interval = (gum.value - half, gum.value + half)
-    verdict = verdict_of(replace(gum, coverage_interval=interval), mc, settings)
+    verdict = Validation(replace(gum, u=half, coverage_factor=1.0), mc, settings).verdict
     return CurvePoint(
-        **vars(efficiency),
+        **efficiency.parts(),
         dT=difference,
         efficiency=gum.value,
         regression=(gum.value - alone, gum.value + alone),
@@ -119,24 +119,26 @@ def _evaluate(
 ) -> CollectorResult:
     scenario = collector_scenario(records, test, instruments)
     fitted, regression = evaluate_fit(scenario, settings)
-    statistics, eta0 = regression.statistics, fitted["eta0"]
+    estimates, eta0 = regression.estimates, fitted["eta0"]
     if not 0.05 < eta0.gum.value < 1.1:
         raise InputError(
             f"the efficiency at no loss comes to {eta0.gum.value:.3g}; check --area, which column "
             "is which, and their units (--unit)"
         )
     equations = [f"eta_{step} = {efficiency_at(test, step)}" for step in _DIFFERENCES]
-    efficiencies = statistics.derive(
+    efficiencies = estimates.derive(
         equations, {f"eta_{step}": "" for step in _DIFFERENCES}, settings, []
     )
-    paper = _paper_variance(scenario, statistics)
+    paper = _paper_variance(scenario, estimates)
     columns = {
         name: read_column(records, name, parse_unit("degC")) for name in ("Tin", "Tout", "Ta")
     }
-    measured = ((columns["Tin"] + columns["Tout"]) / 2 - columns["Ta"])[statistics.system.rows]
+    measured = ((columns["Tin"] + columns["Tout"]) / 2 - columns["Ta"])[
+        estimates.statistics.system.rows
+    ]
     extent = float(measured.min()), float(measured.max())
     points = [
-        _point(step, extent, efficiency, paper, statistics, settings)
+        _point(step, extent, efficiency, paper, estimates, settings)
         for step, efficiency in zip(_DIFFERENCES, efficiencies.values(), strict=True)
     ]
     tested = [point for point in points if not point.extrapolated] or points

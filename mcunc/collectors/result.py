@@ -7,14 +7,15 @@ from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
+from mcunc.base.arrays import Interval
 from mcunc.base.rounding import rounded, significant
 from mcunc.display.document import Blocks, Table
 from mcunc.display.style import BLUE, LINEAR, SKY, Axes, Panel, label, legend
 from mcunc.fitting.result import FitResult
-from mcunc.montecarlo.summary import Interval, MonteCarlo
-from mcunc.propagation.comparison import Comparison
-from mcunc.propagation.document import level
-from mcunc.propagation.figures import quantity_panels
+from mcunc.montecarlo.summary import MonteCarlo
+from mcunc.propagation.output import OutputResult
+from mcunc.report.figures import quantity_panels
+from mcunc.report.tables import level
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -29,8 +30,8 @@ class PaperBand:
     verdict: str
 
 
-@dataclass(frozen=True)
-class CurvePoint(Comparison):
+@dataclass(frozen=True, repr=False)
+class CurvePoint(OutputResult):
     _: KW_ONLY
     dT: float
     efficiency: float
@@ -95,4 +96,4 @@ class CollectorResult(FitResult):
         draw = partial(_curve, self.dataset, self.tested_dT, level(self.settings))
         yield Panel("curve", "Normalised efficiency curve", draw)
         yield from super().panels()
-        yield from list(quantity_panels("eta0", self["eta0"], self.settings.coverage))[1:]
+        yield from list(quantity_panels("eta0", self["eta0"]))[1:]

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,15 @@ class Table:
     note: str = ""
     brief: int | None = None  # the rows that a terminal shows, where that is not all
     spare: Sequence[str] = ()  # headings of the columns that a narrow terminal may leave out
+
+    def without_empty_columns(self) -> "Table":
+        kept = [n for n in range(len(self.headings)) if any(row[n] for row in self.rows)]
+        return replace(
+            self,
+            headings=[self.headings[n] for n in kept],
+            rows=[[row[n] for n in kept] for row in self.rows],
+            align="".join(self.align[n] for n in kept),
+        )
 
 
 Blocks = Iterator[Table | Line]

@@ -1,143 +1,193 @@
-"""Quantities that are functions of a few statistics of a series: coefficients, or integrals."""
+"""Both evaluations of a fit's coefficients or a spectrum's integrals, and of formulas in them."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from mcunc.base.arrays import Floats
+from mcunc.base.arrays import Floats, Interval
 from mcunc.base.errors import InputError
 from mcunc.base.rounding import percent
-from mcunc.gum.budget import Gum, Scatter, budgets
 from mcunc.gum.derivatives import differentiate
-from mcunc.montecarlo.summary import MonteCarlo
-from mcunc.propagation.comparison import Comparison, compare, coverage_query, unsettled_warning
+from mcunc.montecarlo.stopping import Plan
+from mcunc.montecarlo.trials import DrawBlock, SumOverRecords, TrialWork
+from mcunc.propagation.output import OutputResult, convergence_warnings, is_tolerated
+from mcunc.propagation.sums import FunctionOfSums, Statistics, Summands, TrialsJob
 from mcunc.scenario.scenario import Scenario
 from mcunc.scenario.settings import Settings
 from mcunc.system.assembly import assemble
 from mcunc.system.system import System
-from mcunc.tangent.estimate import Tangents
-from mcunc.tangent.forms import Form, ruled_out
-from mcunc.tangent.law import tangent_law
-from mcunc.tangent.sharpening import summarise_draws
-from mcunc.tangent.smoothness import is_smooth_about, smooth_records
-from mcunc.validation.diagnosis import causes
+from mcunc.tangent.smoothness import smooth_records
 
-_TOLERATED_FAILURES = 1e-3
 _NOTABLE = 0.4  # of the gap between the two intervals
+FailureRemarks = Callable[[int, int, Settings], list[str]]
 
 
 @dataclass(frozen=True, eq=False)
-class Statistics:
-    """Their estimates, what each record's inputs do to them, and their value in each trial."""
+class CombinedWork:
+    """Applies `combine` to the arrays that several works give for the same trials."""
 
-    names: Sequence[str]
-    values: Floats
-    system: System
-    sensitivities: Mapping[int, Floats]  # by leaf, then statistic and record
-    draws: Floats  # by statistic and trial
-    tangents: Floats  # their errors to first order, in the first of those trials
-    scatter: Floats | None = None  # times its transpose, the covariance from a fit's residuals
-    dof: float = math.inf
-    is_curved: bool = False  # they come from non-linear refits, which may fail
+    combine: Callable[..., Floats]
+    works: Sequence[TrialWork]
+
+    @classmethod
+    def sum_of(cls, works: Sequence[TrialWork]) -> TrialWork:
+        """Return the work that gives the sum of one or two works' arrays."""
+        return works[0] if len(works) == 1 else cls(np.add, works)
 
     @property
-    def failed(self) -> int:
-        return int(np.isnan(self.draws).any(axis=0).sum()) if self.is_curved else 0
+    def block(self) -> int:
+        return min(work.block for work in self.works)
 
-    def chained(self, gradient: Floats) -> dict[int, Floats]:
-        return {
-            leaf: np.einsum("s,sr->r", gradient, slope)
-            for leaf, slope in self.sensitivities.items()
-        }
+    @property
+    def cost(self) -> float:
+        return sum(work.cost for work in self.works)
 
-    def _is_smooth(self, formulas: System, node: int, coverage: float) -> bool:
-        """Both in each record's inputs, and as a formula in the statistics."""
-        if self.is_curved:
-            return False
-        nodes = (target.node for target in self.system.outputs.values())
-        return is_smooth_about(formulas.graph, node, self.values, self.draws) and all(
-            smooth_records(self.system, own, coverage).all() for own in nodes
+    def start(self, trials: int) -> DrawBlock:
+        draws = [work.start(trials) for work in self.works]
+        return lambda first, count: self.combine(*(draw(first, count) for draw in draws))
+
+
+def _stacked(*parts: Floats) -> Floats:
+    return np.vstack(parts)
+
+
+def fitted_statistics(
+    system: System,
+    values: Floats,
+    sensitivities: Mapping[int, Floats],
+    settings: Settings,
+    *,
+    is_linear: bool = True,
+) -> Statistics:
+    """Return the statistics of one period. `sensitivities` are by input, statistic and record."""
+    by_statistic = [{leaf: c[n] for leaf, c in sensitivities.items()} for n in range(len(values))]
+    nodes = (target.node for target in system.outputs.values())
+    is_smooth = is_linear and all(smooth_records(system, n, settings.coverage).all() for n in nodes)
+    return Statistics(system, values[:, None], by_statistic, np.array([is_smooth]))
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """Named statistics over all the records, with the work that draws them."""
+
+    names: Sequence[str]
+    statistics: Statistics
+    model: TrialWork  # gives the statistics, by statistic and trial
+    linearised: TrialWork  # gives their errors to first order
+    plan: Plan
+    # For non-linear refits, which may fail: takes the failed and all trials, and returns warnings.
+    on_failures: FailureRemarks | None = None
+
+    @property
+    def values(self) -> Floats:
+        return self.statistics.values[:, 0]
+
+    @property
+    def is_refitted(self) -> bool:
+        """Return whether the statistics come from non-linear refits."""
+        return self.on_failures is not None
+
+    def with_quantities(self, nodes: Mapping[str, int], settings: Settings) -> "Estimates":
+        """Return these estimates and some nodes of their system, which no record changes.
+
+        An error that a node shares with the fit is drawn once for both.
+        """
+        if not nodes:
+            return self
+        statistics, system = self.statistics, self.statistics.system.with_outputs(nodes.values())
+        means = Summands(system, np.full((len(nodes), system.size), 1 / system.size), settings)
+        values = [np.mean(differentiate(system, node)[0]) for node in nodes.values()]
+        added = Statistics(
+            system, np.array(values)[:, None], means.linearised()[1], statistics.is_smooth
         )
-
-    def _causes(
-        self, name: str, gum: Gum, mc: MonteCarlo, draws: Sequence[Floats], settings: Settings
-    ) -> str:
-        """A refit's own non-linearity is what parts its draws from their tangents."""
-        if self.is_curved and math.isfinite(gum.u):
-            defined, tails = (
-                np.isfinite(draws[0]),
-                [(1 + s * settings.coverage) / 2 for s in (-1, 1)],
-            )
-            bent, kept = (np.quantile(own[defined], tails) for own in draws)
-            low, high = shifts = bent - gum.value - kept
-            does = "skews" if low * high > 0 else "widens" if high > low else "narrows"
-            dropping = kept - np.quantile(draws[1], tails)
-            moves = {
-                f"the fit's non-linearity {does} {name}": shifts,
-                f"{percent(mc.failed / mc.trials, 2)} of the trials are undefined": dropping,
-            }
-            gap = np.abs(np.subtract(mc.interval, gum.coverage_interval)).max()
-            if found := [
-                text for text, move in moves.items() if np.abs(move).max() > _NOTABLE * gap
-            ]:
-                return ", and ".join(found)
-        return causes(self.system, name, gum, mc, None, settings)
+        scatter = statistics.scatter
+        joined = replace(
+            statistics,
+            values=np.vstack([statistics.values, added.values]),
+            sensitivities=[*statistics.sensitivities, *added.sensitivities],
+            scatter=None if scatter is None else np.pad(scatter, ((0, len(nodes)), (0, 0))),
+        )
+        model = SumOverRecords(system, means.weights, settings.portable)
+        return replace(
+            self,
+            names=[*self.names, *nodes],
+            statistics=joined,
+            model=CombinedWork(_stacked, [self.model, model]),
+            linearised=CombinedWork(_stacked, [self.linearised, added.linearised_work(settings)]),
+        )
 
     def derive(
         self,
         equations: Sequence[str],
-        outputs: Mapping[str, str],
+        units: Mapping[str, str],
         settings: Settings,
         warnings: list[str],
-    ) -> dict[str, Comparison]:
-        """Both evaluations of the named statistics or results, given with their units."""
+        limits: Mapping[str, Interval] | None = None,
+    ) -> dict[str, OutputResult]:
+        """Return the results of the statistics or equations that `units` names, and add warnings.
+
+        The equations take the statistics' plain numbers, and the units only label the results.
+        """
         stated = dict(zip(self.names, self.values.tolist(), strict=True))
-        formulas = assemble(Scenario(equations, stated, outputs=list(outputs)))
-        found = {}
+        formulas, functions = assemble(Scenario(equations, stated, outputs=list(units))), []
         for name, target in formulas.outputs.items():
-            value, by_statistic = differentiate(formulas, target.node)
-            gradient = np.array([by_statistic.get(n, 0.0) for n in range(len(self.names))], float)
-            scatter = None
-            if self.scatter is not None:
-                scatter = Scatter(float(np.linalg.norm(gradient @ self.scatter)), self.dof)
-            sensitivities = self.chained(gradient)
-            (gum,) = budgets(self.system, [value], sensitivities, settings, scatter=scatter)
-            values = formulas.graph.evaluate(list(self.draws), [target.node])[target.node]
-            query = coverage_query(self.system, gum)
-            query = query._replace(moments=min(query.moments, self.dof))
-            tangents: Tangents | Form | None = ruled_out(settings)
-            if tangents is None:
-                whole = np.zeros(self.system.size, np.int64)
-                law = tangent_law(
-                    self.system, sensitivities, settings.coverage, period=whole, scatter=scatter
+            labelled = replace(target, unit=units[name], limits=(limits or {}).get(name))
+            formula = replace(formulas, outputs={name: labelled})
+            functions.append(FunctionOfSums(formula, self.statistics, settings))
+        job = TrialsJob(functions, self.model, self.linearised, settings)
+        results, failed = dict(zip(formulas.outputs, job.run(self.plan), strict=True)), 0
+        if self.on_failures:
+            failed = int(np.isnan(job.draws).any(axis=0).sum())
+            warnings += self.on_failures(failed, job.draws.shape[1], settings)
+        for function, (name, result) in zip(functions, results.items(), strict=True):
+            warnings += _undefined_trials_warnings(name, result, failed)
+            warnings += convergence_warnings(name, result.mc, settings)
+            if self.on_failures and job.errors.size:
+                values = function.summarisers[0].values(job.draws[:, : job.errors.shape[1]])
+                cause = partial(
+                    _refits_cause, name, result, values, function.gradient[:, 0] @ job.errors
                 )
-                tangents = Tangents.of(
-                    [query], law, self._is_smooth(formulas, target.node, settings.coverage)
-                )
-            draws = (
-                np.broadcast_to(values, self.draws.shape[1]),
-                np.einsum("s,st->t", gradient, self.tangents),
-            )
-            mc = summarise_draws(draws, tangents, query, settings)
-            tolerated = 1 if settings.invalid == "drop" else _TOLERATED_FAILURES
-            if mc is None and self.failed:
-                raise InputError(
-                    f"{name} is {gum.value:.6g}, with a linear u of {gum.u:.2g}, but too many "
-                    "refits find no best fit; try another start, or else these records do not "
-                    "bound it"
-                )
-            if mc is None or mc.failed - self.failed > tolerated * mc.trials:
-                raise InputError(
-                    f"{name} is undefined in too many trials; give the inputs distributions that "
-                    'stay in range, or set [run] invalid = "drop"'
-                )
-            warnings += [f"{name} is undefined in {mc.failed:,} trials."] * (
-                mc.failed > self.failed
-            )
-            warnings += [] if mc.settled else [unsettled_warning(name)]
-            why = partial(self._causes, name, gum, mc, draws, settings)
-            found[name] = compare(outputs[name], gum, mc, settings, why)
-        return found
+                results[name] = replace(result, find_cause=cause)
+        return results
+
+
+def _undefined_trials_warnings(name: str, result: OutputResult, failed_refits: int) -> list[str]:
+    """Return a warning if a formula is undefined in a few trials whose refit succeeded.
+
+    Refuse more.
+    """
+    mc, gum = result.mc, result.gum
+    if failed_refits and not mc.is_defined:
+        raise InputError(
+            f"{name} is {gum.value:.6g}, with a linear u of {gum.u:.2g}, but too many refits find "
+            "no best fit; try another start, or else these records do not bound it"
+        )
+    if not is_tolerated(mc, result.settings, failed_refits):
+        raise InputError(
+            f"{name} is undefined in too many trials ({percent(mc.failed / mc.trials)}); give the "
+            'inputs distributions that stay in range, or set [run] invalid = "drop"'
+        )
+    return [f"{name} is undefined in {mc.failed:,} trials."] if mc.failed > failed_refits else []
+
+
+def _refits_cause(name: str, result: OutputResult, values: Floats, errors: Floats) -> str:
+    """Return the cause of a failed validation, given the refits and their first-order errors."""
+    mc, gum, coverage = result.mc, result.gum, result.settings.coverage
+    if not math.isfinite(gum.u):
+        return result.find_cause()
+    is_defined, tails = np.isfinite(values), [(1 - coverage) / 2, (1 + coverage) / 2]
+    refitted, linearised = (np.quantile(draws[is_defined], tails) for draws in (values, errors))
+    low, high = shifts = refitted - gum.value - linearised
+    does = "skews" if low * high > 0 else "widens" if high > low else "narrows"
+    moves = {
+        f"the fit's non-linearity {does} {name}": shifts,
+        f"{percent(mc.failed / mc.trials, 2)} of the trials are undefined": (
+            linearised - np.quantile(errors, tails)
+        ),
+    }
+    gap = np.abs(np.subtract(mc.interval, gum.coverage_interval)).max()
+    notable = [text for text, move in moves.items() if np.abs(move).max() > _NOTABLE * gap]
+    return ", and ".join(notable) or result.find_cause()

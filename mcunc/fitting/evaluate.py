@@ -8,23 +8,26 @@ from dataclasses import replace
 import numpy as np
 
 from mcunc.base.arrays import Floats
-from mcunc.base.errors import InputError, counted, listed, located
+from mcunc.base.errors import InputError, counted, listed, located, unknown
 from mcunc.base.rounding import concise, significant
 from mcunc.equations.expression import parse, parse_equation, split_equation
-from mcunc.fitting.derived import Statistics
+from mcunc.fitting.derived import Estimates
 from mcunc.fitting.design import Design, unit_labels
 from mcunc.fitting.regression import Problem, Regression, keeping_errors
-from mcunc.fitting.remarks import on_autocorrelation, on_bias, on_birge_ratio, on_failures
+from mcunc.fitting.remarks import on_autocorrelation, on_bias, on_birge_ratio
 from mcunc.fitting.result import Coefficient, FitResult
 from mcunc.fitting.solving import solve
 from mcunc.fitting.stated import RandomErrors
 from mcunc.gum.budget import correlation_of, output_covariance
 from mcunc.gum.derivatives import differentiate
-from mcunc.propagation.comparison import Comparison, by_output, without_budget
+from mcunc.propagation.output import OutputResult
+from mcunc.report.datasets import by_output, without_budget
 from mcunc.scenario.scenario import Correlation, Group, Input, Scenario
 from mcunc.scenario.settings import Settings
 from mcunc.scenario.source import RANDOM, Source
+from mcunc.scenario.usage import own_names
 from mcunc.system.assembly import assemble
+from mcunc.system.formulas import limits_of
 from mcunc.validation.verdict import NOT_VALIDATED, VALIDATED
 
 # Correlation coefficients hold 16 digits, so a smaller eigenvalue of their matrix is 1 % in error.
@@ -35,8 +38,8 @@ def _product(
     title: str, regression: Regression, covariances: Mapping[str, Floats], units: Mapping[str, str]
 ) -> Scenario:
     """The scatter is one group; the instruments' part is normal, with its own correlations."""
-    names, values = regression.statistics.names, regression.statistics.values
-    dof = regression.statistics.dof
+    names, values = regression.estimates.names, regression.estimates.values
+    dof = regression.estimates.statistics.dof
     sources: dict[str, list[Source]] = {name: [] for name in names}
     correlations, is_group = [], "scatter" in covariances
     for part, covariance in covariances.items():
@@ -62,27 +65,64 @@ def _product(
 
 
 def _check_units(
-    derived: Sequence[str], outputs: Mapping[str, Comparison], names: Sequence[str]
+    derived: Sequence[str], outputs: Mapping[str, OutputResult], inputs: Mapping[str, Input]
 ) -> None:
-    """Derived quantities are worked out from the coefficients' numbers, whatever their units."""
-    inputs = {n: Input(outputs[n].gum.value, unit=outputs[n].unit or None) for n in names}
-    for name in (name for name, cell in outputs.items() if cell.unit and name not in names):
-        cell = outputs[name]
+    """Refuse a derived quantity whose plain numbers give another value than their units would."""
+    for name, result in outputs.items():
+        if name in inputs or not (result.unit or all(entry.unit for entry in inputs.values())):
+            continue
         try:
-            system = assemble(Scenario(derived, inputs, outputs={name: cell.unit}))
+            system = assemble(Scenario(derived, inputs, outputs={name: result.unit}))
         except InputError:  # the units are labels that cannot be checked
             continue
         converted = float(differentiate(system, system.outputs[name].node)[0])
-        if not math.isclose(converted, cell.gum.value, rel_tol=1e-6):
+        if not math.isclose(converted, result.gum.value, rel_tol=1e-6):
             raise InputError(
-                f"{name} is {cell.gum.value:.6g} from the coefficients' numbers, but their units "
-                f"make it {converted:.6g} {cell.unit}; put that factor in its equation, or take "
-                f'{name} out of "units"'
+                f"{name} is {result.gum.value:.6g} from the coefficients' numbers, but their units "
+                f"make it {f'{converted:.6g} {result.unit}'.strip()}; put that factor in its "
+                'equation, or take the units out of "units"'
             )
 
 
+def _derive(
+    scenario: Scenario, design: Design, estimates: Estimates, settings: Settings
+) -> dict[str, OutputResult]:
+    """Return the results of the coefficients and of the fit's derived quantities."""
+    fit, declared = scenario.fit, scenario.declared_outputs
+    assert fit is not None
+    equations = dict(map(parse_equation, fit.derived))
+    names = [*estimates.names, *equations]
+    for name in declared.keys() - {*names, *own_names(scenario)}:
+        raise unknown("output", name, names)
+    stated_units = {n: output.unit for n, output in declared.items() if n in names and output.unit}
+    units = unit_labels(names, {**stated_units, **(fit.units or {})})
+    limits = {name: bounds for name, output in declared.items() if (bounds := limits_of(output))}
+    others = {
+        name: design.names[name].number
+        for expression in equations.values()
+        for name in expression.names
+        if name in design.names and name not in names
+    }
+    for name in (name for name, node in others.items() if np.ptp(design.values(node))):
+        raise InputError(
+            f"derived: {name} changes from record to record, but a derived quantity has one "
+            "value; give an input with the value that is meant"
+        )
+    estimates = estimates.with_quantities(others, settings)
+    outputs = estimates.derive(fit.derived, units, settings, design.warnings, limits)
+    labels = design.units | units
+    pairs = zip(estimates.names, estimates.values.tolist(), strict=True)
+    _check_units(
+        fit.derived, outputs, {name: Input(x, unit=labels[name] or None) for name, x in pairs}
+    )
+    return outputs
+
+
 def _finding(
-    outputs: Mapping[str, Comparison], problem: Problem, regression: Regression, birge: float | None
+    outputs: Mapping[str, OutputResult],
+    problem: Problem,
+    regression: Regression,
+    birge: float | None,
 ) -> str:
     shown = listed(
         f"{n} = {concise(outputs[n].gum.value, outputs[n].gum.u)}" for n in problem.names
@@ -97,7 +137,7 @@ def _finding(
     finding += f" on {regression.dof:,} degrees of freedom."
     if regression.scatter.autocorrelation and not problem.is_stated:
         finding += " u allows for the residuals' autocorrelation."
-    if not regression.statistics.is_curved:
+    if not regression.estimates.is_refitted:
         return finding
     verdicts = {name: outputs[name].validation for name in problem.names}
     if doubted := [name for name, v in verdicts.items() if v.verdict == NOT_VALIDATED]:
@@ -110,9 +150,9 @@ def _finding(
     return f"{finding} The refits validate the usual covariance."
 
 
-def _covariances(statistics: Statistics) -> dict[str, Floats]:
-    """The random part, and then the instruments'."""
-    sensitivities = [statistics.chained(row) for row in np.eye(len(statistics.names))]
+def _covariances(estimates: Estimates) -> dict[str, Floats]:
+    """Return the coefficients' covariance from the random errors, and from the instruments'."""
+    statistics, sensitivities = estimates.statistics, estimates.statistics.sensitivities
     random, others = (
         output_covariance(keeping_errors(statistics.system, random=is_random), sensitivities)
         for is_random in (True, False)
@@ -122,7 +162,7 @@ def _covariances(statistics: Statistics) -> dict[str, Floats]:
     return {"scatter": statistics.scatter @ statistics.scatter.T, "instruments": others}
 
 
-def _notes(problem: Problem, statistics: Statistics) -> list[str]:
+def _notes(problem: Problem, estimates: Estimates) -> list[str]:
     variates = [problem.system.variates[n] for n in problem.system.acting]
     random = listed(variate.label for variate in variates if variate.effect == RANDOM)
     notes = []
@@ -137,7 +177,7 @@ def _notes(problem: Problem, statistics: Statistics) -> list[str]:
         notes.append(f"The fit is corrected for the bias from the random errors in {inputs}.")
     if not variates:
         notes.append("No input has an uncertainty, so these are the scatter's alone.")
-    if statistics.is_curved:
+    if estimates.is_refitted:
         notes.append("A file of the coefficients holds the usual covariance.")
     return notes
 
@@ -169,14 +209,11 @@ def evaluate_fit(scenario: Scenario, settings: Settings) -> tuple[FitResult, Reg
     with located(scenario.file):
         design = Design(scenario, stated.names)
         problem, warnings = design.problem(stated), design.warnings
-        derived = [parse_equation(text)[0] for text in stated.derived]
-        units = unit_labels([*problem.names, *derived], stated.units)
-        problem, regression, trials = solve(problem, stated, settings, warnings)
-        statistics, errors = regression.statistics, RandomErrors(problem)
-        warnings += on_failures(statistics.failed, trials, settings)
-        outputs = statistics.derive(stated.derived, units, settings, warnings)
-        _check_units(stated.derived, outputs, problem.names)
-    parts, values = _covariances(statistics), statistics.values
+        problem, regression = solve(problem, stated, settings, warnings)
+        estimates, errors = regression.estimates, RandomErrors(problem)
+        outputs = _derive(scenario, design, estimates, settings)
+    parts, values, first = _covariances(estimates), estimates.values, outputs[problem.names[0]].mc
+    units = {name: output.unit for name, output in outputs.items()}
     random, others = parts.values()
     covariance = random + others
     is_writable = not np.diag(random).all() or (
@@ -198,7 +235,7 @@ def evaluate_fit(scenario: Scenario, settings: Settings) -> tuple[FitResult, Reg
     about = {"long_name": left, "units": design.units.get(left) or "1"}
     dataset["response"] = "record", regression.response, about
     dataset["residual"] = "record", regression.residuals, about
-    if statistics.is_curved:
+    if estimates.is_refitted:
         dataset.update(_variable(design, problem))
     dataset.coords["record"] = records.axis[problem.system.rows]
     dataset["covariance"] = ("coefficient", "other"), covariance
@@ -209,12 +246,12 @@ def evaluate_fit(scenario: Scenario, settings: Settings) -> tuple[FitResult, Reg
     )
     return FitResult(
         title=scenario.title or stated.equation,
-        trials=trials,
+        trials=first.trials,
         warnings=tuple(dict.fromkeys(warnings)),
         finding=finding,
         outputs=outputs,
         notes=[
-            *_notes(problem, statistics),
+            *_notes(problem, estimates),
             *(text for remark in remarks for text in remark.notes),
         ],
         coefficients=coefficients,
@@ -224,8 +261,8 @@ def evaluate_fit(scenario: Scenario, settings: Settings) -> tuple[FitResult, Reg
         residual_sd=regression.residual_sd,
         residuals=regression.residuals,
         birge_ratio=birge_ratio,
-        failed_refits=statistics.failed,
-        is_nonlinear=statistics.is_curved,
+        failed_refits=first.failed if estimates.is_refitted else 0,
+        is_nonlinear=estimates.is_refitted,
         uses_stated_errors=problem.is_stated,
         scenario=replace(scenario, ledger=(*scenario.ledger, *design.account.entries)),
         settings=settings.portable,

@@ -5,42 +5,41 @@ trial. The scatter is added to each refit as a multivariate t distribution. Rand
 drawn, because the residuals already contain them, unless they are used in place of the scatter.
 """
 
-import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from mcunc.base.arrays import Floats, Values
 from mcunc.base.errors import InputError, listed
 from mcunc.fitting.curve import Curve
-from mcunc.fitting.derived import Statistics
+from mcunc.fitting.derived import CombinedWork, Estimates, fitted_statistics
 from mcunc.fitting.scatter import ResidualScatter, estimate_scatter
 from mcunc.gum.derivatives import differentiate
-from mcunc.montecarlo.machine.sampler import Sampler, Workspace, rounded_trials
-from mcunc.montecarlo.sums import Sum, sums_by_trial
+from mcunc.montecarlo.machine.sampler import Sampler, Workspace
+from mcunc.montecarlo.stopping import ORDER_STATISTICS_TRIALS, Plan
+from mcunc.montecarlo.trials import DrawBlock, LeastSquaresOverRecords, TrialWork
 from mcunc.scenario.scenario import Group, Scenario
 from mcunc.scenario.settings import Settings
 from mcunc.scenario.shorthand import Normal
 from mcunc.scenario.source import RANDOM
 from mcunc.system.assembly import assemble
-from mcunc.system.system import System
-from mcunc.tangent.sums import tangent_sum, tangent_trials
+from mcunc.system.system import System, Term
 
-# By default a fit takes the largest of these trial counts for which trials × values ≤ _MAX_WORK.
-_TRIAL_COUNTS, _MAX_WORK = (10**6, 10**5, 10**4), 10**9
+_MOST_VALUES = 10**9  # that the fits of one run draw by default
 _COLLINEAR = 1e-13  # the ratio of the smallest to the largest singular value of the scaled design
 
 
 def keeping_errors(system: System, *, random: bool) -> System:
-    """Return the system with only its random errors, or with only its other errors."""
+    """Return the system with only its random errors, or only its other errors, in its outputs."""
+    nodes = (output.node for output in system.outputs.values())
+    used = {leaf for node in nodes for leaf in system.graph.leaves_of(node)}
     variates = (
         variate
         if (variate.effect == RANDOM) == random
         else replace(
-            variate,
-            terms=tuple(replace(term, coefficient=0.0, basis=None) for term in variate.terms),
+            variate, terms=tuple(Term(t.leaf, 0.0) if t.leaf in used else t for t in variate.terms)
         )
         for variate in system.variates
     )
@@ -112,7 +111,7 @@ class Problem:
 
 @dataclass(frozen=True, eq=False)
 class Regression:
-    statistics: Statistics
+    estimates: Estimates
     response: Floats
     residuals: Floats
     residual_sd: float  # of a record of weight 1
@@ -120,7 +119,7 @@ class Regression:
 
     @property
     def dof(self) -> int:
-        return len(self.residuals) - len(self.statistics.names)
+        return len(self.residuals) - len(self.estimates.names)
 
 
 class Collinear(InputError):
@@ -149,13 +148,37 @@ def whitening_of(design: Floats, names: Sequence[str]) -> Floats:
     return np.asarray(rotation.T / singular / lengths[:, None])
 
 
-def _student_draws(label: str, count: int, dof: float, trials: int, settings: Settings) -> Floats:
-    """Return draws of a standard multivariate t distribution, by dimension and trial."""
-    inputs = {f"z{n}": Normal(0, u=1, name=f"scatter of {label}") for n in range(count)}
-    scenario = Scenario((), inputs, outputs=list(inputs), groups=[Group(list(inputs), dof)])
-    # Sobol' points would be the same points as those of the instruments' errors.
-    sampler = Sampler([assemble(scenario)], replace(settings, sampler="random"))
-    return np.asarray(Workspace(sampler, trials).draw(0, trials)[0])
+@dataclass(frozen=True, eq=False)
+class _ScatterDraws:
+    """The scatter's errors of the coefficients: `root` times a standard multivariate t."""
+
+    sampler: Sampler
+    root: Floats
+    block: int = 2**14
+
+    @classmethod
+    def of(cls, label: str, root: Floats, dof: float, settings: Settings) -> "_ScatterDraws":
+        inputs = {f"z{n}": Normal(0, u=1, name=f"scatter of {label}") for n in range(len(root))}
+        scenario = Scenario((), inputs, outputs=list(inputs), groups=[Group(list(inputs), dof)])
+        # Sobol' points would be the same points as those of the instruments' errors.
+        return cls(Sampler([assemble(scenario)], replace(settings, sampler="random")), root)
+
+    @property
+    def cost(self) -> float:
+        return len(self.root)
+
+    def start(self, trials: int) -> DrawBlock:
+        workspace = Workspace(self.sampler, trials)
+        return lambda first, count: np.einsum(
+            "cw,wt->ct", self.root, workspace.draw(first, count)[0]
+        )
+
+
+def _coefficients(
+    values: Floats, whitening: Floats, steps: Floats, scatter: Values = 0.0
+) -> Floats:
+    """Return the coefficients by trial, from the refits' steps in the orthonormal basis."""
+    return np.asarray(values[:, None] + np.einsum("cw,wt->ct", whitening, steps) + scatter)
 
 
 class LinearSolution:
@@ -195,8 +218,8 @@ class LinearSolution:
             by_input[leaf] = np.einsum("cw,wr->cr", self.whitening, whitened * self.problem.weights)
         return by_input
 
-    def refit(self) -> Sum:
-        """Return the job that repeats the fit in each trial.
+    def _refits(self, settings: Settings) -> TrialWork:
+        """Return the work that repeats the fit in each trial.
 
         It solves for the step from the estimate in the orthonormal basis, where the normal
         equations lose no accuracy.
@@ -210,54 +233,35 @@ class LinearSolution:
             return total
 
         nodes = [*map(combined, self.whitening.T), combined(np.append(-self.values, 1))]
-        return Sum(self.system.with_outputs(nodes, graph), self.problem.weights, solve=True)
+        system = self.system.with_outputs(nodes, graph)
+        return LeastSquaresOverRecords(system, self.problem.weights, settings.portable)
 
-    def tangent(self) -> Sum:
-        """Return the job that evaluates the linearised model in each trial."""
-        return tangent_sum(self.system, self.sensitivities, len(self.values))
-
-    def finish(self, steps: Floats, tangents: Floats, settings: Settings) -> Regression:
-        """Add the scatter to the results of the `refit` and `tangent` jobs."""
-        problem, (count, trials) = self.problem, steps.shape
-        root = np.sqrt(problem.weights)
+    def regression(self, plan: Plan, settings: Settings) -> Regression:
+        """Return the estimate with its scatter, and the work of its Monte Carlo evaluation."""
+        problem, root = self.problem, np.sqrt(self.problem.weights)
         rounding = float(np.finfo(float).eps * np.linalg.norm(self.response * root))
         jacobian = self.design * root[:, None]
         scatter = problem.scatter(jacobian, self.whitening, self.residuals * root, rounding)
-        uses_scatter = bool(scatter.dof) and not problem.is_stated
-        if uses_scatter:
-            draws = _student_draws(problem.label, count, scatter.dof, trials, settings)
-            scattered = np.einsum("wv,vt->wt", scatter.root, draws)
-            steps, first_trials = steps + scattered, scattered[:, : tangents.shape[1]]
-            tangents = tangents + np.einsum("cw,wt->ct", self.whitening, first_trials)
-        statistics = Statistics(
-            problem.names,
-            self.values,
-            self.system,
-            self.sensitivities,
-            self.values[:, None] + np.einsum("cw,wt->ct", self.whitening, steps),
-            tangents,
-            self.whitening @ scatter.root if uses_scatter else None,
-            scatter.dof if uses_scatter else math.inf,
-        )
-        return Regression(statistics, self.response, self.residuals, scatter.deviation, scatter)
+        statistics = fitted_statistics(self.system, self.values, self.sensitivities, settings)
+        refits: list[TrialWork] = [self._refits(settings)]
+        linearised: list[TrialWork] = [statistics.linearised_work(settings)]
+        combine: Callable[..., Floats] = partial(_coefficients, self.values, self.whitening)
+        if scatter.dof and not problem.is_stated:
+            factor = self.whitening @ scatter.root
+            statistics = replace(statistics, scatter=factor, dof=scatter.dof)
+            scattered = _ScatterDraws.of(problem.label, factor, scatter.dof, settings)
+            if not self.system.acting:  # every refit would give the estimate again
+                refits, linearised, combine = [], [], partial(np.add, self.values[:, None])
+            refits, linearised = [*refits, scattered], [*linearised, scattered]
+        works = CombinedWork(combine, refits), CombinedWork.sum_of(linearised)
+        estimates = Estimates(problem.names, statistics, *works, plan)
+        return Regression(estimates, self.response, self.residuals, scatter.deviation, scatter)
 
 
-def regress(problems: Sequence[Problem], settings: Settings) -> tuple[list[Regression], int]:
-    """Return both evaluations of each linear problem, and the number of trials."""
+def regress(problems: Sequence[Problem], settings: Settings) -> list[Regression]:
+    """Return the regression of each linear problem. They share one budget of draws."""
     solutions = [LinearSolution(problem) for problem in problems]
-    refitted = [solution for solution in solutions if solution.system.acting]
-    work = sum(solution.system.size * len(solution.nodes) for solution in refitted)
-    work += 100 * sum(len(solution.values) for solution in solutions)  # for sorting the draws
-    default = next((n for n in _TRIAL_COUNTS if work * n <= _MAX_WORK), _TRIAL_COUNTS[-1])
-    trials = rounded_trials(settings.stored_trials(default), settings)
-    linearised_trials = tangent_trials(trials, settings)
-    steps = sums_by_trial([solution.refit() for solution in refitted], trials, settings)
-    tangents = sums_by_trial([s.tangent() for s in refitted], linearised_trials, settings)
-    drawn = dict(zip(refitted, zip(steps, tangents, strict=True), strict=True))
-
-    def finished(solution: LinearSolution) -> Regression:
-        zeros = (np.zeros((len(solution.values), count)) for count in (trials, linearised_trials))
-        refits, linearised = drawn.get(solution, zeros)
-        return solution.finish(refits, linearised, settings)
-
-    return list(map(finished, solutions)), trials
+    cost = sum(s.system.size * len(s.nodes) for s in solutions if s.system.acting)
+    cost += 100 * sum(len(solution.values) for solution in solutions)  # for sorting the draws
+    plan = Plan.within_work(_MOST_VALUES / cost, ORDER_STATISTICS_TRIALS, settings)
+    return [solution.regression(plan, settings) for solution in solutions]

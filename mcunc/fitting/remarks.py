@@ -35,7 +35,7 @@ def on_autocorrelation(regression: Regression) -> Remarks:
     text = f"The residuals are autocorrelated (r = {scatter.autocorrelation:.2f} for neighbours)"
     if scatter.is_below_stated:
         return Remarks([f"{text}, but the stated random errors still give the larger u."], [])
-    if regression.statistics.scatter is None:
+    if regression.estimates.statistics.scatter is None:
         warning = (
             f"{text}, but --errors stated takes the errors as independent, so u may be too small. "
             "Without that option, u allows for the autocorrelation."

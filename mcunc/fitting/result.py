@@ -10,8 +10,8 @@ from mcunc.base.rounding import percent, rounded, significant
 from mcunc.display.document import Blocks, Document, Table
 from mcunc.display.style import Panel
 from mcunc.fitting.figures import fit_panels
-from mcunc.propagation.document import overview
-from mcunc.propagation.figures import quantity_panels
+from mcunc.report.figures import quantity_panels
+from mcunc.report.tables import overview
 from mcunc.scenario.scenario import Scenario
 from mcunc.studies.study import MOST_CURVES, Study
 
@@ -100,7 +100,7 @@ class FitResult(Study):
         return Table("Where u comes from", headings, rows, "lrrl", "" if is_stated else note)
 
     def _blocks(self) -> Blocks:
-        yield overview("Coefficients", self.outputs, self.settings)
+        yield overview("Coefficients", self.outputs)
         if any(c.u_instruments for c in self.coefficients.values()):
             yield self._origins()
         names = list(self.coefficients)
@@ -114,4 +114,4 @@ class FitResult(Study):
     def panels(self) -> Iterator[Panel]:
         yield from fit_panels(self.dataset)
         for name in list(self.outputs)[:MOST_CURVES] if self.is_nonlinear else ():
-            yield next(quantity_panels(name, self.outputs[name], self.settings.coverage))
+            yield next(quantity_panels(name, self.outputs[name]))

@@ -103,8 +103,8 @@ def with_larger_errors(problem: Problem, solution: tuple[Curve, Floats] | None =
 
 def solve(
     problem: Problem, fit: Fit, settings: Settings, warnings: list[str]
-) -> tuple[Problem, Regression, int]:
-    """Return the problem as it was solved, both evaluations of it, and the number of trials."""
+) -> tuple[Problem, Regression]:
+    """Return the problem as it was solved, and its regression."""
     problem = as_stated(problem, fit)
     if problem.is_stated:
         problem, curve, values = _weighted_by_errors(problem, fit, warnings)
@@ -114,6 +114,5 @@ def solve(
         problem, curve, values = _without_bias(problem, values)
         problem = with_larger_errors(problem, (curve, values))
     if problem.nonlinear or problem.allows_for_x:
-        return problem, *regress_curve(problem, curve, values, settings)
-    (regression,), trials = regress([problem], settings)
-    return problem, regression, trials
+        return problem, regress_curve(problem, curve, values, settings)
+    return problem, regress([problem], settings)[0]

@@ -1,18 +1,19 @@
 """The uncertainty budget, by the law of propagation of uncertainty (GUM 5.1.2 and 5.2.2).
 
-`budgets` gives the whole budget of a single measurement, or of sums over the records of a series.
-`combined_uncertainty` gives only u and the degrees of freedom, for every record at once.
+`budget_by_period` gives the whole budget of a single measurement, or of sums over the records of a
+series. `uncertainty_by_record` gives only u and the degrees of freedom, for every record at once.
 """
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from mcunc.base.arrays import Floats, Ints, Values
+from mcunc.base.arrays import Floats, Interval, Ints, Values, plain_number
+from mcunc.base.plain import ShownByKeys
 from mcunc.distributions.shapes import special, student_k
 from mcunc.scenario.settings import Settings
 from mcunc.scenario.source import SYSTEMATIC, Effect
@@ -29,10 +30,10 @@ class BudgetRow(Labelled):
 
     distribution: str
     u: float | None  # the standard uncertainty, in the input's unit
-    sensitivity: float | None
-    contribution: float | None  # c·u, in the output's unit
-    share: float  # of the variance
-    share_of_sum: float | None  # of the sum of the absolute contributions, as in Reda (2011)
+    sensitivity: Values
+    contribution: Values  # c·u, in the output's unit
+    share: Values  # of the variance
+    share_of_sum: Values  # of the sum of the absolute contributions, as in Reda (2011)
     type: str | None = None  # of the evaluation: "A" or "B"
     dof: float = math.inf
     unit: str = ""
@@ -40,23 +41,49 @@ class BudgetRow(Labelled):
     effect: str = "systematic"  # the error correlation between records
 
 
-@dataclass(frozen=True)
-class Gum:
-    """The result of the GUM uncertainty framework for one output quantity, in its unit."""
+@dataclass(frozen=True, repr=False)
+class Gum(ShownByKeys):
+    """The result of the GUM uncertainty framework for an output quantity, in its unit.
 
-    value: float
-    u: float  # the combined standard uncertainty
-    dof: float  # the effective degrees of freedom
-    k: float
-    U: float  # k·u
-    low: float  # value - U
-    high: float  # value + U
-    u_second_order: float | None
-    u_type_a: float
-    u_type_b: float
-    budget: tuple[BudgetRow, ...]
-    # At the run's coverage probability, whatever k is prescribed.
-    coverage_interval: tuple[float, float] = field(repr=False)
+    The numbers are arrays for the records or the periods of a series. Records have no budget.
+    """
+
+    json_keys = (
+        *("value", "u", "dof", "k", "U", "low", "high"),
+        *("u_second_order", "u_type_a", "u_type_b", "budget"),
+    )
+
+    value: Values
+    u: Values  # the combined standard uncertainty
+    dof: Values  # the effective degrees of freedom
+    coverage_factor: Values  # for the run's coverage probability
+    prescribed_k: float | None = None
+    u_second_order: float | None = None
+    u_type_a: Values = math.nan
+    u_type_b: Values = math.nan
+    budget: tuple[BudgetRow, ...] = ()
+
+    @property
+    def k(self) -> Values:
+        return self.prescribed_k or self.coverage_factor
+
+    @property
+    def U(self) -> Values:
+        return self.k * self.u
+
+    @property
+    def low(self) -> Values:
+        return self.value - self.U
+
+    @property
+    def high(self) -> Values:
+        return self.value + self.U
+
+    @property
+    def coverage_interval(self) -> Interval:
+        """Return y ± k·u at the run's coverage probability, whatever k is prescribed."""
+        half_width = self.coverage_factor * self.u
+        return self.value - half_width, self.value + half_width
 
 
 class Scatter(NamedTuple):
@@ -134,6 +161,15 @@ def combined_uncertainty(
             if math.isfinite(block.dof):
                 parts.append((part, block.dof))
     return np.sqrt(variance), welch_satterthwaite(variance, parts)
+
+
+def uncertainty_by_record(
+    system: System, value: Values, sensitivities: Sensitivities, settings: Settings
+) -> Gum:
+    """Return the GUM result of each record, from what `differentiate` gives."""
+    u, dof = combined_uncertainty(system, sensitivities)
+    factor = plain_number(coverage_factor(dof, settings))
+    return Gum(np.broadcast_to(value, system.size), u, plain_number(dof), factor, settings.k)
 
 
 class PeriodTerms:
@@ -222,17 +258,17 @@ def period_terms(system: System, period: Ints, periods: int) -> dict[Effect, Per
 
 
 @np.errstate(all="ignore")
-def budgets(
+def budget_by_period(
     system: System,
-    values: Sequence[float],
+    values: Sequence[float] | Floats,
     sensitivities: Sensitivities,
     settings: Settings,
     *,
     period: Ints | None = None,
     scatter: Scatter | None = None,
     u_second_order: float | None = None,
-) -> list[Gum]:
-    """Return the GUM result of each period. A single measurement is one period of one record.
+) -> Gum:
+    """Return the GUM result by period. A single measurement is one period of one record.
 
     `values` has each period's estimate, and `period` has the number of each record's period; by
     default all records are in one. `sensitivities` has, by record, the derivative of that period's
@@ -244,30 +280,18 @@ def budgets(
         variance += scatter.u**2
         by_type["A"] += scatter.u**2
         parts.append((scatter.u**2, scatter.dof))
-    dofs = np.broadcast_to(welch_satterthwaite(variance, parts), len(values))
-    factors = np.broadcast_to(coverage_factor(dofs, settings), len(values))
-    results = []
-    for n, value in enumerate(map(float, values)):
-        u, factor = math.sqrt(variance[n]), float(factors[n])
-        k = settings.k or factor
-        rows = _rows(system, sensitivities, contributions[:, n], float(variance[n]), scatter)
-        results.append(
-            Gum(
-                value=value,
-                u=u,
-                dof=float(dofs[n]),
-                k=k,
-                U=k * u,
-                low=value - k * u,
-                high=value + k * u,
-                u_second_order=u_second_order,
-                u_type_a=math.sqrt(by_type["A"][n]),
-                u_type_b=math.sqrt(by_type["B"][n]),
-                budget=tuple(rows),
-                coverage_interval=(value - factor * u, value + factor * u),
-            )
-        )
-    return results
+    dof = welch_satterthwaite(variance, parts)
+    return Gum(
+        value=np.array(values, float),
+        u=np.sqrt(variance),
+        dof=plain_number(dof),
+        coverage_factor=plain_number(coverage_factor(dof, settings)),
+        prescribed_k=settings.k,
+        u_second_order=u_second_order,
+        u_type_a=np.sqrt(by_type["A"]),
+        u_type_b=np.sqrt(by_type["B"]),
+        budget=tuple(_rows(system, sensitivities, contributions, variance, scatter)),
+    )
 
 
 def _variances(
@@ -306,15 +330,15 @@ def _rows(
     system: System,
     sensitivities: Sensitivities,
     contributions: Floats,
-    variance: float,
+    variance: Floats,
     scatter: Scatter | None,
 ) -> Iterator[BudgetRow]:
-    """Yield the rows of one period's budget, in the order of the input quantities."""
+    """Yield the rows of the budget in the order of the input quantities, with arrays by period."""
     is_single, u_scatter = system.rows is None, scatter.u if scatter else 0.0
-    total = float(np.abs(contributions).sum()) + u_scatter
+    total = np.abs(contributions).sum(axis=0) + u_scatter
 
-    def shares(part: float) -> tuple[float, float]:
-        return part**2 / variance if variance else 0.0, abs(part) / total if total else 0.0
+    def shares(part: Values) -> tuple[Floats, Floats]:
+        return np.where(variance, part**2 / variance, 0), np.where(total, np.abs(part) / total, 0)
 
     # A source that acts on several input quantities is listed once.
     sources: dict[int, list[int]] = {index: [] for index in sorted(sensitivities)}
@@ -333,7 +357,7 @@ def _rows(
         if index not in uncertain and is_single:
             yield row("", "constant", 0.0, sensitivity, 0.0, 0.0, 0.0)
         for number in numbers:
-            variate, part = system.variates[number], float(contributions[number])
+            variate, part = system.variates[number], contributions[number]
             term = next(term for term in variate.terms if term.leaf == index)
             u = abs(term.coefficient) * variate.shape.linear_u if term.basis is None else None
             acts_once = is_single and len(variate.terms) == 1
@@ -349,12 +373,12 @@ def _rows(
                 effect=str(variate.effect),
             )
     if system.blocks:
-        share = (variance - float(np.sum(contributions**2)) - u_scatter**2) / (variance or math.inf)
+        cross_terms = variance - np.sum(contributions**2, axis=0) - u_scatter**2
+        share = np.where(variance, cross_terms / variance, 0)
         yield BudgetRow("", "correlation", "", None, None, None, share, None)
     if scatter is not None:
         u, dof = scatter
-        its_shares = shares(u) if u else (0.0, 0.0)
-        yield BudgetRow("", "scatter", "t", u, 1.0, u, *its_shares, "A", dof, effect="random")
+        yield BudgetRow("", "scatter", "t", u, 1.0, u, *shares(u), "A", dof, effect="random")
 
 
 @np.errstate(all="ignore")

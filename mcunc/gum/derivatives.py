@@ -4,16 +4,18 @@ Their differences give the higher-order terms of the law of propagation.
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from mcunc.base.arrays import Values
 from mcunc.equations.calculus import partial_derivative
+from mcunc.equations.graph import Graph
 from mcunc.equations.implicit.roots import Roots
 from mcunc.equations.operations import OPERATIONS
-from mcunc.system.system import System
+from mcunc.system.system import Leaf, System, Target
 
 _STEPS = 12  # of a numerical derivative, each a quarter of the last
 _CONVERGED = 1e-3  # the relative error of a numerical derivative that needs no second look
@@ -161,3 +163,22 @@ def second_order_u(system: System, node: int) -> float | None:
 
     near, far = variance(up, down, _STEP), variance(far_up, far_down, 2 * _STEP)
     return math.sqrt((4 * near - far) / 3) if abs(near - far) <= 0.01 * near else None
+
+
+def linearised_system(system: System, sensitivities: Sequence[Mapping[int, Values]]) -> System:
+    """Return the linearised model, so that it can be drawn beside the model from the same errors.
+
+    It has an output Σ cᵢ·eᵢ (GUM 5.1.2) for each set of sensitivities cᵢ, where eᵢ is the error
+    of input i. A sensitivity that is not finite counts as zero.
+    """
+    graph, outputs = Graph(), {}
+    leaves = [Leaf(leaf.name, leaf.unit, 0.0) for leaf in system.leaves]
+    uncertain = {term.leaf for variate in system.variates for term in variate.terms}
+    for number, by_input in enumerate(sensitivities):
+        total = graph.constant(0)
+        for leaf in sorted(uncertain & set(by_input), key=lambda leaf: leaves[leaf].name):
+            factors = (graph.intern("leaf", payload=n) for n in (leaf, len(leaves)))
+            total = graph.apply("add", total, graph.apply("mul", *factors))
+            leaves.append(Leaf("", "", np.where(np.isfinite(by_input[leaf]), by_input[leaf], 0.0)))
+        outputs[str(number)] = Target(total, "")
+    return replace(system, graph=graph, leaves=tuple(leaves), outputs=outputs, equations=())

@@ -20,8 +20,8 @@ from mcunc.base.errors import InputError
 from mcunc.base.version import __version__
 from mcunc.io.cf import conforming, netcdf_library
 from mcunc.io.scenarios.writing import scenario_text
-from mcunc.propagation.evaluation import Evaluation
-from mcunc.propagation.ledger import Checked
+from mcunc.report.ledger import Checked
+from mcunc.report.result import Evaluation
 from mcunc.scenario.records import COLUMN_ATTRIBUTE
 
 if TYPE_CHECKING:

@@ -1,24 +1,48 @@
-"""A histogram that brackets every order statistic, however long the tails."""
+"""Count the draws of single measurements in a histogram, and find exact order statistics in it.
 
+A task keeps no draws but the few that lie near the ranks that JCGM 101 7.7 asks for, so memory
+does not grow with the trials. The histogram brackets every order statistic, however long the tails.
+"""
+
+import math
+import threading
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
+from typing import Any
 
 import numpy as np
 
-from mcunc.base.arrays import Floats, Ints, Values
+from mcunc.base.arrays import Floats, Interval, Ints, Values
+from mcunc.montecarlo import reductions
 from mcunc.montecarlo.reductions import BIN_BITS, FIRST_OCTAVE, HALF_BINS
+from mcunc.montecarlo.summary import (
+    OrderStatistics,
+    has_interval,
+    median_ranks,
+    plausible_starts,
+    rank_deviation,
+    rank_span,
+    shortest_of,
+    symmetric_ranks,
+)
 
 BINS = 2 * HALF_BINS
+BinRanges = Sequence[tuple[int, int]]  # the first and the last bin of each
+RankRanges = list[tuple[int, int]]
+_RANK_MARGIN = 5  # standard deviations of a shorter run's ranks
 
 
 @dataclass(frozen=True)
 class Grid:
+    """Bins that are equal within 4 scales of the centre, and double in each octave beyond."""
+
     centre: float
     scale: float
 
     @classmethod
     def around(cls, values: Floats) -> "Grid":
+        """Return the grid for a quantity, from a pilot sample of it."""
         ordered = np.sort(values[np.isfinite(values)])
         if not len(ordered):
             return cls(0.0, 1.0)
@@ -35,7 +59,7 @@ class Grid:
 
 @dataclass(frozen=True, eq=False)
 class Histogram:
-    """The counts of the bins from `first` on. Ranks count from 1, as in JCGM 101 7.7."""
+    """The counts in the bins of `grid` from bin `first` on, with the least and greatest draw."""
 
     grid: Grid
     first: int
@@ -45,7 +69,7 @@ class Histogram:
 
     @cached_property
     def ranks(self) -> Ints:
-        """How many values lie below each edge."""
+        """Return how many draws lie below each edge."""
         return np.concatenate([[0], np.cumsum(self.counts)])
 
     @cached_property
@@ -62,7 +86,7 @@ class Histogram:
         return np.searchsorted(self.ranks, np.clip(rank, 1, self.count)) - 1
 
     def at(self, rank: Values) -> Values:
-        """Order statistics, as if each bin's values were evenly spread."""
+        """Return order statistics, as if the draws in each bin were evenly spread."""
         bins = self.bin_of(rank)
         share = (np.clip(rank, 1, self.count) - self.ranks[bins] - 0.5) / self.counts[bins]
         inside = self.edges[bins] + share * (self.edges[bins + 1] - self.edges[bins])
@@ -71,15 +95,15 @@ class Histogram:
     def below(self, value: Values) -> Values:
         return np.interp(value, self.edges, self.ranks)
 
-    def roughness(self, rank: int) -> float:
-        """About how far `at` may be off because the density changes across the bin."""
+    def interpolation_error(self, rank: int) -> float:
+        """Return about how far `at` may be off because the density changes across the bin."""
         middle = int(self.bin_of(rank))
         near = np.pad(self.counts / np.maximum(np.diff(self.edges), 1e-300), 1)[middle : middle + 3]
         change = min(1.0, float(np.ptp(near) / near[1]) / 8)
         return float(self.edges[middle + 1] - self.edges[middle]) * change
 
-    def shortest_candidates(self, span: int) -> tuple[int, int]:
-        """The least and greatest r that the counts allow for the shortest interval."""
+    def _shortest_starts(self, span: int) -> tuple[int, int]:
+        """Return the least and the greatest rank at which the shortest interval can start."""
         last = self.count - span
         starts = np.concatenate([self.ranks + 1, self.ranks + 1 - span])
         starts = np.sort(starts[(starts >= 1) & (starts <= last)])
@@ -89,29 +113,149 @@ class Histogram:
         at_most = self.edges[high + 1] - self.edges[low]
         rounding = 8 * np.spacing(abs(self.grid.centre) + 4 * self.grid.scale + at_most.min())
         possible = np.flatnonzero(at_least <= at_most.min() + rounding)
-        ends = np.append(starts[1:] - 1, last)
-        return int(starts[possible[0]]), int(ends[possible[-1]])
+        stops = np.append(starts[1:] - 1, last)
+        return int(starts[possible[0]]), int(stops[possible[-1]])
+
+    def interpolated_shortest(self, coverage: float) -> Interval:
+        q = rank_span(self.count, coverage)
+        starts = np.linspace(*self._shortest_starts(q), 4096).round().astype(np.int64)
+        return shortest_of(self.at(starts), self.at(starts + q))
+
+    def needed_ranks(self, coverage: float) -> RankRanges:
+        """Return the ranks of the median, the symmetric endpoints, and any shortest ones."""
+        (low, high), q = symmetric_ranks(self.count, coverage), rank_span(self.count, coverage)
+        first, last = self._shortest_starts(q)
+        shortest = [(first, last), (first + q, last + q)]
+        return [median_ranks(self.count), (low, low), (high, high), *shortest]
+
+    def _bins_of(self, ranges: RankRanges) -> BinRanges:
+        return [(low, high) for low, high in (self.bin_of(np.array(ranges)) + self.first).tolist()]
+
+    def _varies(self, coverage: float) -> bool:
+        return has_interval(self.count, coverage) and self.least < self.most
+
+    def needed_bins(self, coverage: float) -> BinRanges:
+        """Return the bins that hold the needed ranks."""
+        return self._bins_of(self.needed_ranks(coverage)) if self._varies(coverage) else []
+
+    def likely_bins(self, coverage: float) -> BinRanges:
+        """Return the bins that a longer run than this one will almost surely need."""
+        if not self._varies(coverage):
+            return []
+        count, q = self.count, rank_span(self.count, coverage)
+        starts = plausible_starts(self, coverage, 2.5)[0]
+        shortest = [(starts[0], starts[-1]), (starts[0] + q, starts[-1] + q)]
+        ranges = [
+            (
+                round(first - _RANK_MARGIN * rank_deviation(count, first)),
+                round(last + _RANK_MARGIN * rank_deviation(count, last)),
+            )
+            for first, last in shortest + self.needed_ranks(coverage)
+        ]
+        return [
+            (0 if first <= 1 else max(low - 2, 0), BINS if last >= count else high + 2)
+            for (first, last), (low, high) in zip(ranges, self._bins_of(ranges), strict=True)
+        ]
+
+    def is_among(self, ranges: BinRanges) -> np.ndarray:
+        """Return for each bin whether it lies in one of the ranges."""
+        mask = np.zeros(len(self.counts), dtype=bool)
+        for first, last in ranges:
+            mask[max(first - self.first, 0) : max(last + 1 - self.first, 0)] = True
+        return mask
+
+    def has_needed_draws(self, kept: BinRanges, coverage: float) -> bool:
+        """Return whether the bins whose draws were kept hold all the needed ranks."""
+        missed = self.is_among(self.needed_bins(coverage)) & ~self.is_among(kept)
+        return not self.counts[missed].any()
 
 
 @dataclass(frozen=True, eq=False)
-class Ordered:
-    """Values held whole and sorted, read like a Histogram."""
+class Tally:
+    """What is kept of one output's defined trials."""
 
-    values: Floats
+    histogram: Histogram
+    sums: Floats  # of the first four powers of the draws, in the grid's scale about its centre
+    inside: Ints  # the draws within each interval that was asked for
+    kept: list[Floats]  # the draws in the bins that were asked for
 
-    @property
-    def count(self) -> int:
-        return len(self.values)
+    @classmethod
+    def merged(cls, parts: Sequence["Tally"]) -> "Tally":
+        filled = [part.histogram for part in parts if len(part.histogram.counts)]
+        histogram = parts[0].histogram
+        if filled:
+            first = min(part.first for part in filled)
+            stop = max(part.first + len(part.counts) for part in filled)
+            counts = np.zeros(stop - first, np.int64)
+            for part in filled:
+                counts[part.first - first :][: len(part.counts)] += part.counts
+            least, most = min(part.least for part in filled), max(part.most for part in filled)
+            histogram = Histogram(histogram.grid, first, counts, least, most)
+        return cls(
+            histogram,
+            np.sum([part.sums for part in parts], axis=0),
+            np.sum([part.inside for part in parts], axis=0),
+            [values for part in parts for values in part.kept],
+        )
 
-    def at(self, rank: Values) -> Values:
-        return self.values[np.clip(rank, 1, self.count) - 1]
+    def order_statistics(self, kept_bins: BinRanges, coverage: float) -> OrderStatistics:
+        """Return the exact median and intervals. The needed draws must be among those kept."""
+        histogram = self.histogram
+        if histogram.least == histogram.most:
+            only = histogram.least
+            return OrderStatistics(only, (only, only), (only, only))
+        values = np.concatenate(self.kept)
+        values.sort()
+        dropped_below = np.cumsum(np.where(histogram.is_among(kept_bins), 0, histogram.counts))
 
-    def below(self, value: Values) -> Values:
-        return np.searchsorted(self.values, value)
+        def between(first: int, last: int) -> Floats:
+            start = first - 1 - dropped_below[histogram.bin_of(first)]
+            return values[start : start + last - first + 1]
+
+        median, low, high, starts, stops = (between(*r) for r in histogram.needed_ranks(coverage))
+        symmetric = float(low[0]), float(high[0])
+        return OrderStatistics(float(np.mean(median)), symmetric, shortest_of(starts, stops))
 
 
-class Ranked(Protocol):
-    @property
-    def count(self) -> int: ...
-    def at(self, rank: Values) -> Values: ...
-    def below(self, value: Values) -> Values: ...
+class _SpareCounts(threading.local):
+    """Zeroed counts to use again, because fresh memory costs a page fault for every 1024 bins."""
+
+    def __init__(self) -> None:
+        self.counts: list[Any] = []
+
+
+_spare = _SpareCounts()
+
+
+class Counter:
+    """Tallies one output's draws within one task."""
+
+    def __init__(self, grid: Grid, intervals: Floats, keep: BinRanges) -> None:
+        self.grid, self.intervals, self.keep = grid, intervals, keep
+        self.place = np.array([grid.centre, grid.scale])
+        self.sums = np.array([math.inf, -math.inf, *[0.0] * (4 + len(intervals))])
+        # The limit on trials keeps a task's count below 2^31.
+        self.counts = _spare.counts.pop() if _spare.counts else np.zeros(BINS, dtype=np.uint32)
+        for first, last in keep:
+            self.counts[first : last + 1] = 1
+        self.kept: list[Floats] = []
+
+    def add(self, values: Floats, bins: Any, scratch: Floats) -> None:
+        keeps = bool(self.keep)
+        kept = reductions.tally_values(
+            values, self.place, self.intervals, self.counts, keeps, self.sums, bins, scratch
+        )
+        if kept:
+            self.kept.append(scratch[0, :kept].copy())
+
+    def close(self) -> Tally:
+        (least, most), outer = self.sums[:2].tolist(), np.zeros(2, dtype=np.uint32)
+        if least <= most:
+            reductions.find_bins(self.sums[:2], self.grid.centre, self.grid.scale, outer)
+        used = self.counts[int(outer[0]) : int(outer[1]) + (least <= most)]
+        histogram = Histogram(self.grid, int(outer[0]), used.astype(np.int64) >> 1, least, most)
+        used[:] = 0
+        for first, last in self.keep:
+            self.counts[first : last + 1] = 0
+        _spare.counts = [*_spare.counts[:15], self.counts]
+        return Tally(histogram, self.sums[2:6], self.sums[6:].astype(np.int64), self.kept)

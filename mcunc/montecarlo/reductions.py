@@ -247,11 +247,17 @@ def describe(
 
 @kernel
 def accumulate(block: Floats, weights: Floats, sums: Floats) -> None:
+    """Add draws by record, output and trial to `sums`, with weights by record and output.
+
+    The linearised model's outputs follow the model's, and take the same weights.
+    """
     for record in range(len(block)):
-        values, weight = block[record], weights[record]
-        if weight:
-            for i in range(len(sums)):
-                sums[i] += weight * values[i]
+        for output in range(len(sums)):
+            values, total = block[record, output], sums[output]
+            weight = weights[record, output % weights.shape[1]]
+            if weight:
+                for i in range(len(total)):
+                    total[i] += weight * values[i]
 
 
 @kernel

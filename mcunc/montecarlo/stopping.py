@@ -1,88 +1,196 @@
-"""How many trials to run: a given number, JCGM 101 7.9.4, or enough to be sure of a tolerance."""
+"""How many trials to run (JCGM 101 7.9).
+
+`run_in_stages` is the one stopping rule of single measurements, sweeps, series and fits. Each stage
+draws from the first trial again, so a result depends only on the number of trials that it took.
+`trials_by_jcgm` is the procedure of 7.9.4 as written, for comparison.
+"""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import astuple
+from collections.abc import Sequence
+from dataclasses import dataclass
 from fractions import Fraction
+from typing import Protocol
 
 import numpy as np
 
+from mcunc.base.arrays import Flags, Floats, Ints, Values
 from mcunc.base.errors import InputError
 from mcunc.base.rounding import tolerance
-from mcunc.distributions.shapes import student_k
-from mcunc.montecarlo.engine import Engine, Run
-from mcunc.montecarlo.machine.sampler import Workspace
-from mcunc.montecarlo.summary import CoverageQuery, MonteCarlo, summarise_values
+from mcunc.montecarlo.machine.sampler import Sampler, Workspace, rounded_trials
+from mcunc.montecarlo.summary import Method, MonteCarlo, Query, summarise_values
+from mcunc.montecarlo.tails import trials_for_branch
 from mcunc.scenario.settings import Settings
+from mcunc.system.system import System
 
-VALIDATION_SHARE = 5  # JCGM 101 8.2: a run that validates works to delta/5
-# 95 % for four statistics at once (Bonferroni). A scrambling's spread is itself estimated.
+VALIDATION_SHARE = 5  # JCGM 101 8.2: a run that validates works to δ/5
+UNDECIDED_WITHIN = 3  # standard errors, within which the noise of a run could flip its verdict
+ORDER_STATISTICS_TRIALS = 10**4  # the least for an endpoint that no fitted curve gives
+# Standard errors that hold four statistics at once with 95 % (Bonferroni). The spread of Sobol'
+# scramblings is itself estimated, so it needs more.
 _ASSURANCE = {"random": 2.5, "sobol": 2.8}
-_FIRST_TRIALS = 2**16
-_MARGIN = 1.15
+_SPARE_TRIALS = 1.15  # a factor, so that the next stage is likely to be the last
 _MOST_GROWTH = 256
-_TIE_BREAKS = 2
+_SMALL_ERROR = 1 / 15  # of the tolerance: within what convergence asks
 
 
-def scale_of(result: MonteCarlo, coverage: float) -> float:
-    """The u that sets the tolerance: the sample's, or else that which the interval implies."""
-    if result.settled:
-        return result.u
-    return (result.symmetric[1] - result.symmetric[0]) / 2 / student_k(coverage, math.inf)
+@dataclass(frozen=True)
+class Plan:
+    """The stages that a job may run."""
+
+    first: int
+    most: int
+    step: int = 10  # the factor on the trials of the quantities that are undecided
+    converges: bool = False  # whether to go on until the mean, u and endpoints are within δ/5
+    most_steps: float = math.inf  # that are taken for the verdict alone
+
+    @classmethod
+    def fixed(cls, trials: int, settings: Settings) -> "Plan":
+        trials = rounded_trials(trials, settings)
+        return cls(trials, trials)
+
+    @classmethod
+    def for_measurement(cls, systems: Sequence[System], settings: Settings) -> "Plan":
+        """Return the plan for single measurements, whose trials need no memory."""
+        if settings.trials is not None:
+            return cls.fixed(settings.require_enough(settings.trials), settings)
+        most = settings.require_enough(settings.max_trials)
+        if settings.stopping == "jcgm":
+            return cls.fixed(trials_by_jcgm(systems, settings), settings)
+        first = max(2**16, math.ceil(2000 / (1 - settings.coverage)))
+        return cls(min(first, most), most, step=4, converges=True, most_steps=2)
+
+    @classmethod
+    def within_work(cls, affordable: float, least: int, settings: Settings) -> "Plan":
+        """Return the plan for a job that holds every trial, as a fit does.
+
+        It takes at most the power of ten below `affordable` trials, from `least` to 10⁶.
+        """
+        most = min(max(10 ** int(math.log10(max(affordable, 1))), least), 10**6)
+        most = settings.stored_trials(min(most, settings.max_trials))
+        if settings.trials is not None:
+            return cls.fixed(most, settings)
+        first = max(ORDER_STATISTICS_TRIALS, math.ceil(500 / (1 - settings.coverage)))
+        return cls(min(first, most), most, converges=True)
 
 
-def _growth(result: MonteCarlo | None, settings: Settings) -> float:
-    """How many times more trials would bring every statistic within delta/5."""
-    if result is None:
-        return 0.0
-    wanted = tolerance(scale_of(result, settings.coverage), settings.digits) / VALIDATION_SHARE
-    if not wanted:
-        return 0.0
-    mean, u, low, high = (e * _ASSURANCE[settings.sampler] / wanted for e in astuple(result.error))
-    is_slow = settings.interval == "shortest"
+class Job(Protocol):
+    """Quantities that are sampled together. They are numbered in the order of `progress`."""
+
+    def draw(self, chosen: Ints | None, trials: int) -> None:
+        """Replace the summaries of the chosen quantities, or of all, by those of so many trials.
+
+        The most promising quantity comes first. A job may leave out what it cannot afford, and
+        may give the control variate only a share of the trials.
+        """
+
+    def control_all_trials(self, is_undecided: Flags, is_noisy: Flags) -> bool:
+        """Give the control variate the other trials too, where that helps.
+
+        Return whether any did.
+        """
+
+    def progress(self) -> Sequence[tuple[MonteCarlo, Values]]:
+        """Return each summary, with the standard errors by which its verdict is from flipping."""
+
+
+@np.errstate(all="ignore")
+def _growth_to_converge(mc: MonteCarlo, settings: Settings) -> Values:
+    """Return the factor on the trials that would bring the mean, u and endpoints within δ/5.
+
+    Each stage's standard errors size the next, as in Stein's two-stage scheme.
+    """
+    delta = tolerance(mc.scale(settings.coverage)[0], settings.digits)
+    allowed = np.where(delta > 0, delta / VALIDATION_SHARE / _ASSURANCE[settings.sampler], np.inf)
     # Scrambled points converge faster than M^(-1/2) while each scrambling can still grow.
-    power = 1.5 if settings.sampler == "sobol" and result.trials < 2**21 else 2
-    ends = max(low, high) ** (3 if is_slow else power)
-    growth = float(max(ends, max(mean, u) ** power if result.settled else 0))
-    # Errors from a part of the trials say little of how many more are needed, so step boldly.
-    return max(growth, 4) if growth > 1 and 0 < result.estimator.trials < result.trials else growth
+    power = np.where((settings.sampler == "sobol") & np.less(mc.trials, 2**21), 1.5, 2)
+    of_endpoints = (np.fmax(mc.error.low, mc.error.high) / allowed) ** (
+        3 if settings.interval == "shortest" else power
+    )
+    of_moments = np.where(mc.settled, (np.fmax(mc.error.mean, mc.error.u) / allowed) ** power, 0)
+    growth = np.nan_to_num(np.fmax(of_endpoints, of_moments))
+    # Errors from a share of the trials say little of how many more are needed, so step boldly.
+    is_from_share = (growth > 1) & (mc.estimator.trials > 0) & (mc.estimator.trials < mc.trials)
+    return np.where(is_from_share, np.maximum(growth, 4), growth)
 
 
-def _assured(engine: Engine, undecided: Callable[[Run], bool]) -> tuple[Run, bool]:
-    """Each stage's standard errors size the next, as in Stein's two-stage scheme."""
-    settings = engine.settings
-    trials = max(_FIRST_TRIALS, math.ceil(2000 / (1 - settings.coverage)))
-    tie_breaks = 0
+@dataclass(frozen=True, eq=False)
+class _Needs:
+    """What each quantity of a job still needs."""
+
+    trials: Floats  # those that it has
+    margin: Floats  # the standard errors by which its verdict is from flipping
+    is_undecided: Flags
+    is_noisy: Flags  # an endpoint's standard error is over δ/15
+    growth: Floats  # the factor on the trials that it needs, whatever its verdict
+
+    @classmethod
+    def of(cls, job: Job, plan: Plan, settings: Settings) -> "_Needs":
+        parts = [cls._of_summary(mc, margin, plan, settings) for mc, margin in job.progress()]
+        return cls(*map(np.hstack, zip(*parts, strict=True)))
+
+    @staticmethod
+    def _of_summary(mc: MonteCarlo, margin: Values, plan: Plan, settings: Settings) -> list[Values]:
+        # Stopping as soon as a close case is decided would keep just the runs that are furthest
+        # off. With the control variate a wider margin is cheap.
+        is_controlled = plan.converges & np.greater(mc.estimator.trials, 0)
+        is_close = margin < UNDECIDED_WITHIN * np.where(is_controlled, 1.5, 1)
+        delta = tolerance(mc.scale(settings.coverage)[0], settings.digits)
+        is_noisy = np.fmax(mc.error.low, mc.error.high) > _SMALL_ERROR * delta
+        least = np.where(mc.estimator.worst == Method.CURVE, 0, ORDER_STATISTICS_TRIALS)
+        for_branch = trials_for_branch(mc, settings)
+        growth = np.maximum(least, np.where(for_branch <= plan.most, for_branch, 0)) / mc.trials
+        if plan.converges:
+            growth = np.maximum(growth, _growth_to_converge(mc, settings))
+        growth = np.where(mc.is_defined, growth, 0)
+        return [mc.trials, margin, is_close & mc.estimator.is_improvable, is_noisy, growth]
+
+
+def _next_trials(trials: int, growth: float, plan: Plan, settings: Settings) -> int:
+    """Return the trials of the next stage, as a round number that is easy to quote."""
+    is_sized = plan.converges and growth > 1
+    wanted = math.ceil(
+        trials * (min(growth * _SPARE_TRIALS, _MOST_GROWTH) if is_sized else plan.step)
+    )
+    unit = 10 ** (len(str(wanted)) - 2)
+    return rounded_trials(min(-(-wanted // unit) * unit, plan.most), settings)
+
+
+def run_in_stages(job: Job, plan: Plan, settings: Settings) -> bool:
+    """Draw every quantity of a job, and then give more trials to those that are undecided.
+
+    A quantity goes on if the noise could flip its verdict, if too few trials took a rare branch
+    that matters, or if the plan asks for convergence and it has not converged. Return whether the
+    plan's convergence was reached.
+    """
+    trials, steps = rounded_trials(plan.first, settings), 0
+    job.draw(None, trials)
     while True:
-        run = engine.run(min(trials, settings.max_trials))
-        growth = max(_growth(result, settings) for result in run.outputs)
-        if run.trials >= settings.max_trials:
-            return run, growth <= 1
-        if growth > 1:
-            trials = math.ceil(run.trials * min(growth * _MARGIN, _MOST_GROWTH))
-        elif tie_breaks < _TIE_BREAKS and undecided(run):
-            trials, tie_breaks = run.trials * 4, tie_breaks + 1
-        else:
-            return run, True
-        unit = 10 ** (len(str(trials)) - 2)  # a round number is easier to quote
-        trials = -(-trials // unit) * unit
+        needs = _Needs.of(job, plan, settings)
+        if job.control_all_trials(needs.is_undecided, needs.is_noisy):
+            needs = _Needs.of(job, plan, settings)
+        growth = float(needs.growth.max(initial=0))
+        goes_on = (needs.growth > 1) | (needs.is_undecided & (steps < plan.most_steps))
+        chosen = np.flatnonzero(goes_on & (needs.trials >= trials))
+        if trials >= plan.most or not len(chosen):
+            return growth <= 1 or not plan.converges
+        trials, steps = _next_trials(trials, growth, plan, settings), steps + (growth <= 1)
+        job.draw(chosen[np.argsort(-needs.margin[chosen], kind="stable")], trials)
 
 
-def _batch_results(engine: Engine, size: int) -> Iterator[list[MonteCarlo | None]]:
-    workspaces = [Workspace(sampler, size) for sampler in engine.samplers]
-    for first in range(0, engine.settings.max_trials - size + 1, size):
-        outputs = [values for space in workspaces for values in space.draw(first, size)[0]]
-        yield [summarise_values(values, CoverageQuery(), engine.settings) for values in outputs]
-
-
-def trials_by_jcgm(engine: Engine, share: float = VALIDATION_SHARE) -> tuple[int, bool]:
-    """JCGM 101 7.9.4 as written, to delta/share: the trials it takes, and whether it ended."""
-    settings = engine.settings
+def trials_by_jcgm(
+    systems: Sequence[System], settings: Settings, share: float = VALIDATION_SHARE
+) -> int:
+    """Return the trials that JCGM 101 7.9.4 takes to reach δ/share, or else `max_trials`."""
+    if settings.sampler == "sobol":
+        raise InputError('stopping = "jcgm" describes random sampling; it cannot go with "sobol"')
     size = max(math.ceil(100 / (1 - Fraction(str(settings.coverage)))), 10**4)  # b)
-    means = squares = np.zeros((len(engine.queries), 4))
-    variances = np.zeros(len(engine.queries))
-    for h, results in enumerate(_batch_results(engine, size), start=1):  # c), d)
-        batch = np.array([(r.mean, r.u, *r.interval) if r else (0,) * 4 for r in results])  # e)
+    workspace = Workspace(Sampler(systems, settings), size)
+    means = squares = np.zeros((workspace.sampler.outputs, 4))
+    variances = np.zeros(len(means))
+    for h in range(1, settings.max_trials // size + 1):  # c)
+        (outputs,) = workspace.draw((h - 1) * size, size)  # d)
+        summaries = (summarise_values(values, Query(), settings) for values in outputs)
+        batch = np.nan_to_num([(mc.mean, mc.u, *mc.interval) for mc in summaries])  # e)
         step = batch - means
         means = means + step / h
         squares = squares + step * (batch - means)
@@ -90,30 +198,7 @@ def trials_by_jcgm(engine: Engine, share: float = VALIDATION_SHARE) -> tuple[int
         if h > 1:  # f)
             s = np.sqrt(squares / (h * (h - 1)))  # g), h)
             u = np.sqrt((variances + size * squares[:, 0]) / (h * size - 1))  # i)
-            delta = np.array([tolerance(value, settings.digits) for value in u]) / share  # j)
+            delta = tolerance(u, settings.digits) / share  # j)
             if np.all(2 * s <= delta[:, None]):  # k)
-                return h * size, True
-    return settings.max_trials, False
-
-
-def run_until_done(
-    engine: Engine, undecided: Callable[[Run], bool] = lambda _: False
-) -> tuple[Run, Sequence[str]]:
-    """The last run, and a warning if the cap on trials ended it."""
-    settings = engine.settings
-    if settings.trials is not None:
-        return engine.run(settings.require_enough(settings.trials)), []
-    settings.require_enough(settings.max_trials)
-    if settings.stopping == "assured":
-        run, converged = _assured(engine, undecided)
-    elif settings.sampler == "sobol":
-        raise InputError('stopping = "jcgm" describes plain sampling; it cannot go with "sobol"')
-    else:
-        trials, converged = trials_by_jcgm(engine)
-        run = engine.run(trials)
-    capped = (
-        f"The cap of {settings.max_trials:,} trials was reached before the results settled to "
-        f"a fifth of the tolerance for {settings.digits} digits. The standard errors still hold; "
-        "raise max_trials, or ask for fewer digits."
-    )
-    return run, [] if converged else [capped]
+                return h * size
+    return settings.max_trials

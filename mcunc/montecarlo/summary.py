@@ -1,75 +1,365 @@
-"""What the Monte Carlo method says of one output (JCGM 101 7.6, 7.7)."""
+"""What the Monte Carlo method says of an output quantity (JCGM 101 7.6 and 7.7).
+
+`MonteCarlo` holds the mean, the standard uncertainty and the coverage intervals, each with its
+standard error. Its fields are numbers for one quantity, and arrays for the records or the periods
+of a series. The functions here compute it by order statistics. Ranks count from 1, as in 7.7.2.
+"""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from enum import IntEnum
+from fractions import Fraction
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from mcunc.base.arrays import Floats, Values
-from mcunc.montecarlo import intervals, reductions
-from mcunc.montecarlo.histogram import Grid, Ordered, Ranked
+from mcunc.base.arrays import Floats, Interval, Ints, Values, plain_number
+from mcunc.base.plain import ShownByKeys
+from mcunc.distributions.shapes import student_k
+from mcunc.gum.budget import Gum, Sensitivities, contribution
+from mcunc.montecarlo import reductions
 from mcunc.scenario.settings import Settings
+from mcunc.system.system import System
 
-Interval = tuple[float, float]
 _OUTLINE_BINS = 100
+_STARTS = 1024
+# The endpoints of a shortest interval converge as M^(-1/3). For a smooth density, the farthest
+# start whose length is within 3 standard deviations of the least lies this many standard errors
+# away. The number is calibrated on the Gaussian, and validation/honesty.py checks it on others.
+_PLAUSIBLE_REACH = 4.05
+_UNKNOWN = (math.nan, math.nan)
 
 
-class CoverageQuery(NamedTuple):
-    """What else to find out about an output while its draws are at hand."""
+class Method(IntEnum):
+    """How an endpoint of a coverage interval was estimated. Files store these numbers.
 
-    centre: float = math.nan  # of a symmetric interval whose right half-width is wanted
-    intervals: tuple[Interval, ...] = ()  # whose probabilities are wanted
-    moments: float = math.inf  # the inputs' moments of this order and above do not exist
+    CURVE and RANKS use the control variate. PLAIN is an order statistic that was asked for. Each
+    later member is an order statistic too, and names the reason for not using the control variate.
+    """
+
+    CURVE = 0
+    RANKS = 1
+    PLAIN = 2
+    NO_GAIN = 3
+    TOO_FEW_TRIALS = 4
+    UNDEFINED_TRIALS = 5
+    DRAWS_DISAGREE = 6
+    NO_TANGENT = 7
+    HEAVY_TAILS = 8
+    NO_FORMULA = 9
+    COPULA = 10
+    SHORTEST = 11
+    SOBOL = 12
+
+    @property
+    def label(self) -> str:
+        """Return "curve", "ranks" or "plain"."""
+        return self.name.lower() if self < Method.PLAIN else "plain"
+
+    @property
+    def text(self) -> str:
+        """Return the label with its reason in brief, such as "plain (copula)"."""
+        if self <= Method.PLAIN:
+            return self.label
+        return f"{self.label} ({self.name.lower().replace('_', ' ')})"
+
+    @property
+    def reason(self) -> str:
+        """Return why the control variate was not used, as a clause, or else an empty string."""
+        return _REASONS.get(self, "")
+
+
+_REASONS = {
+    Method.NO_GAIN: "order statistics have the smaller error",
+    Method.TOO_FEW_TRIALS: "too few trials lie beyond an endpoint",
+    Method.UNDEFINED_TRIALS: "some trials are undefined",
+    Method.DRAWS_DISAGREE: "the linearised model's draws disagree with its distribution",
+    Method.NO_TANGENT: "the linear uncertainty is zero or not finite",
+    Method.HEAVY_TAILS: "a source's tails are too heavy",
+    Method.NO_FORMULA: "a source's distribution has no formula for its characteristic function",
+    Method.COPULA: "correlated sources are not all normal",
+    Method.SHORTEST: "the interval is the shortest",
+    Method.SOBOL: "Sobol' points are not independent",
+}
+
+
+def words_of(codes: Values, words: Sequence[str]) -> Values:
+    """Return the word at an index, or an array of the words at an array of indices."""
+    return np.array(words)[codes] if np.ndim(codes) else words[codes]
+
+
+@dataclass(frozen=True, repr=False)
+class Estimator(ShownByKeys):
+    """How the summary came from the draws."""
+
+    json_keys = ("low", "high", "moments", "trials", "fallback")
+
+    methods: tuple[Values, Values] = (Method.PLAIN, Method.PLAIN)  # of the two endpoints
+    controls_moments: Values = False  # whether the mean and u used the control variate
+    trials: Values = 0  # those that went through the linearised model too
+    is_improvable: Values = True  # whether more trials would reduce the endpoints' errors
+
+    @property
+    def worst(self) -> Values:
+        """Return the less precise of the two endpoints' methods."""
+        return plain_number(np.maximum(*self.methods))
+
+    @property
+    def low(self) -> Values:
+        return words_of(self.methods[0], [method.label for method in Method])
+
+    @property
+    def high(self) -> Values:
+        return words_of(self.methods[1], [method.label for method in Method])
+
+    @property
+    def moments(self) -> Values:
+        return words_of(self.controls_moments * 1, ("plain", "tangent"))
+
+    @property
+    def fallback(self) -> Values:
+        return words_of(self.worst, [method.reason for method in Method])
+
+    @property
+    def forms(self) -> str:
+        """Return the labels of one quantity's endpoints, such as "curve" or "curve, ranks"."""
+        return str(self.low) if self.low == self.high else f"{self.low}, {self.high}"
 
 
 @dataclass(frozen=True)
 class StandardErrors:
-    """How much each figure would vary between seeds; the ends are the chosen interval's."""
+    """How much each number would vary between seeds. The endpoints are the chosen interval's."""
 
-    mean: float
-    u: float
-    low: float
-    high: float
+    mean: Values
+    u: Values
+    low: Values
+    high: Values
 
 
 @dataclass(frozen=True)
-class Estimator:
-    """How the figures came from the draws."""
+class RareBranch:
+    """What the outcomes far from the linearised model add to an output's mean and variance."""
 
-    low: str = "plain"  # or by the tangent model: "curve" or "ranks"
-    high: str = "plain"
-    moments: str = "plain"  # or "tangent"
-    trials: int = 0  # that went through the tangent model too
-    fallback: str = ""  # why an end is plain, where that was not asked for
-    improvable: bool = field(default=True, repr=False)  # by more trials
+    probability: Values = 0.0
+    mean: Values = 0.0
+    variance: Values = 0.0
+
+    def increase_of(self, u: Values) -> Values:
+        """Return how much the branch raises a standard uncertainty that does not include it."""
+        return np.sqrt(u**2 + self.variance) - u
+
+
+@dataclass(frozen=True, repr=False)
+class MonteCarlo(ShownByKeys):
+    """The Monte Carlo summary of a quantity, in the quantity's unit.
+
+    The records of a series have only the chosen interval, and no median or skewness.
+    """
+
+    json_keys = (
+        *("mean", "u", "median", "skewness", "excess_kurtosis", "symmetric", "shortest", "error"),
+        *("failed", "trials", "settled", "interval", "estimator"),
+    )
+
+    mean: Values
+    u: Values
+    excess_kurtosis: Values
+    error: StandardErrors
+    trials: Values
+    failed: Values  # the trials in which the model is undefined
+    settled: Values  # whether the mean and u have converged
+    probabilities: dict[str, Values]  # of lying in each interval of the Query
+    probability_errors: dict[str, Values]
+    symmetric: Interval = _UNKNOWN
+    shortest: Interval = _UNKNOWN
+    uses_shortest: Values = False
+    median: Values = math.nan
+    skewness: Values = math.nan
+    covering_half_width: Values = math.nan  # about the estimate, for the coverage probability
+    order_statistics: Interval = _UNKNOWN  # the symmetric interval without the control variate
+    outline: tuple[Values, Values] = field(default=_UNKNOWN, compare=False)  # edges, densities
+    estimator: Estimator = Estimator()
+    branch: RareBranch = RareBranch()
 
     @property
-    def forms(self) -> str:
-        return self.low if self.low == self.high else f"{self.low}, {self.high}"
+    def interval(self) -> Interval:
+        """Return the coverage interval that the run chose."""
+        return self.shortest if np.any(self.uses_shortest) else self.symmetric
+
+    @property
+    def is_defined(self) -> Values:
+        """Return whether enough trials were defined to give a coverage interval."""
+        return plain_number(~np.isnan(self.interval[0]))
+
+    def scale(self, coverage: float) -> tuple[Values, Values]:
+        """Return the u that sets the numerical tolerance, and the standard error of that u.
+
+        Where u has not converged, the half-width of the interval over a Gaussian k stands in.
+        """
+        if np.all(self.settled):
+            return self.u, self.error.u
+        low, high = self.symmetric if np.ndim(self.median) == np.ndim(self.u) else self.interval
+        implied = (high - low) / 2 / student_k(coverage, math.inf)
+        error = np.hypot(self.error.low, self.error.high) / 4
+        return (
+            plain_number(np.where(self.settled, self.u, implied)),
+            plain_number(np.where(self.settled, self.error.u, error)),
+        )
 
 
 @dataclass(frozen=True)
-class MonteCarlo:
-    mean: float
-    u: float
-    median: float
-    skewness: float
-    excess_kurtosis: float
-    symmetric: Interval
-    shortest: Interval
-    error: StandardErrors
-    failed: int
-    trials: int
-    settled: bool  # whether the mean and u converge
-    interval: Interval  # the one of the two that the run chose
-    covering_half_width: float = field(repr=False)
-    probabilities: tuple[float, ...] = field(repr=False)
-    probability_errors: tuple[float, ...] = field(repr=False)
-    outline: tuple[Floats, Floats] = field(repr=False, compare=False)  # edges and densities
-    order_statistics: Interval = field(repr=False)  # the symmetric interval of JCGM 101 7.7.2
-    estimator: Estimator = Estimator()
+class Query:
+    """What is known of a quantity before any draw, and what else is wanted of its draws."""
+
+    estimate: Values = math.nan
+    intervals: dict[str, Interval] = field(default_factory=dict)  # whose probabilities are wanted
+    has_variance: bool = True  # false if a source has no variance, like a t with 2 dof
+
+    @classmethod
+    def of(
+        cls,
+        system: System,
+        sensitivities: Sensitivities,
+        gum: Gum,
+        limits: Interval | None = None,
+        dof: float = math.inf,
+    ) -> "Query":
+        """Return the query that validation needs. `dof` are those of a fit's scatter.
+
+        It asks for the probability of the "linear" interval, of the "stated" one y ± U where k is
+        prescribed, and of any "limits".
+        """
+        intervals = {"linear": gum.coverage_interval}
+        if gum.prescribed_k is not None:
+            intervals["stated"] = gum.low, gum.high
+        if limits is not None:
+            intervals["limits"] = limits
+        heavy = (variate for variate in system.variates if variate.shape.moments <= 2)
+        has_variance = not any(np.any(contribution(source, sensitivities)) for source in heavy)
+        return cls(gum.value, intervals, has_variance and dof > 2)
+
+    def interval_array(self, count: int = 1) -> Floats:
+        """Return the intervals of `count` quantities, by quantity, interval and endpoint."""
+        endpoints = np.empty((count, len(self.intervals), 2))
+        for number, (low, high) in enumerate(self.intervals.values()):
+            endpoints[:, number, 0], endpoints[:, number, 1] = low, high
+        return endpoints
+
+
+class Ranked(Protocol):
+    """Draws in increasing order: held whole, or counted in a histogram."""
+
+    @property
+    def count(self) -> int: ...
+
+    def at(self, rank: Values) -> Values:
+        """Return the order statistic of each rank."""
+
+    def below(self, value: Values) -> Values:
+        """Return how many draws lie below each value."""
+
+
+@dataclass(frozen=True, eq=False)
+class SortedDraws:
+    """Draws that are held whole."""
+
+    values: Floats
+
+    @property
+    def count(self) -> int:
+        return len(self.values)
+
+    def at(self, rank: Values) -> Values:
+        return self.values[np.clip(rank, 1, self.count) - 1]
+
+    def below(self, value: Values) -> Values:
+        return np.searchsorted(self.values, value)
+
+
+def rank_span(trials: int, coverage: float) -> int:
+    """Return q of JCGM 101 7.7.2, the distance in rank between an interval's endpoints."""
+    return math.floor(Fraction(str(coverage)) * trials + Fraction(1, 2))
+
+
+def has_interval(trials: int, coverage: float) -> bool:
+    return trials > 1 and rank_span(trials, coverage) < trials
+
+
+def symmetric_ranks(trials: int, coverage: float) -> tuple[int, int]:
+    """Return the ranks of the probabilistically symmetric interval (JCGM 101 7.7.2)."""
+    q = rank_span(trials, coverage)
+    r = (trials - q + 1) // 2
+    return r, r + q
+
+
+def median_ranks(trials: int) -> tuple[int, int]:
+    return (trials + 1) // 2, trials // 2 + 1
+
+
+def shortest_of(low: Floats, high: Floats) -> Interval:
+    """Return the shortest interval (JCGM 101 7.7.2), given the draws at each r and at r + q."""
+    best = int(np.argmin(high - low))
+    return float(low[best]), float(high[best])
+
+
+def rank_deviation(trials: int, rank: float) -> float:
+    """Return the standard deviation, between runs, of the rank of a fixed quantile."""
+    return math.sqrt(max(rank * (trials - rank) / trials, 1.0))
+
+
+def quantile_error(ranked: Ranked, rank: int) -> float:
+    """Return the standard error of an order statistic, from the spacing of its neighbours."""
+    deviation = rank_deviation(ranked.count, rank)
+    reach = max(1, round(3 * deviation))
+    first, last = max(rank - reach, 1), min(rank + reach, ranked.count)
+    below, above = ranked.at(np.array([first, last]))
+    return float(above - below) / (last - first) * deviation
+
+
+def plausible_starts(ranked: Ranked, coverage: float, deviations: float) -> tuple[Ints, int]:
+    """Return the ranks r at which noise lets the shortest interval start, and the best."""
+    q = rank_span(ranked.count, coverage)
+    starts = np.unique(np.linspace(1, ranked.count - q, _STARTS).round().astype(np.int64))
+    low, high = ranked.at(starts), ranked.at(starts + q)
+    best = int(np.argmin(high - low))
+    moved = np.hypot(low - low[best], high - high[best])
+    noise = moved / np.sqrt(np.maximum(np.abs(starts - starts[best]), 1))
+    return starts[(high - low) - (high - low)[best] <= deviations * noise], int(starts[best])
+
+
+def _endpoint_errors(ranked: Ranked, settings: Settings) -> list[float]:
+    """Return the standard errors of the endpoints of the interval that the run chose."""
+    if settings.interval == "symmetric":
+        ranks = symmetric_ranks(ranked.count, settings.coverage)
+        return [quantile_error(ranked, rank) for rank in ranks]
+    (starts, best), errors = plausible_starts(ranked, settings.coverage, 3.0), []
+    for offset in (0, rank_span(ranked.count, settings.coverage)):
+        farthest = np.max(np.abs(ranked.at(starts + offset) - ranked.at(best + offset)))
+        errors.append(
+            math.hypot(farthest / _PLAUSIBLE_REACH, quantile_error(ranked, best + offset))
+        )
+    return errors
+
+
+def covering_half_width(ranked: Ranked, centre: float, coverage: float) -> float:
+    """Return the half-width about `centre` that holds the share `coverage` of the draws."""
+    endpoints = ranked.at(np.array(symmetric_ranks(ranked.count, coverage)))
+    low, high = sorted(np.abs(endpoints - centre))
+    for _ in range(3):
+        radii = np.linspace(low, high, 65)
+        held = ranked.below(centre + radii) - ranked.below(centre - radii)
+        enough = min(max(int(np.searchsorted(held, coverage * ranked.count)), 1), 64)
+        low, high = radii[enough - 1], radii[enough]
+    return float(high)
+
+
+def probability_error(probability: Values, trials: Values) -> Values:
+    """Return the binomial standard error.
+
+    It is never zero: an outcome that no trial met may exist.
+    """
+    return plain_number(np.sqrt(np.maximum(probability * (1 - probability), 1 / trials) / trials))
 
 
 class Moments(NamedTuple):
@@ -79,29 +369,44 @@ class Moments(NamedTuple):
     kurtosis: float
 
     @classmethod
-    def from_sums(cls, sums: Sequence[float], count: int, grid: Grid) -> "Moments":
-        """The sums are about a centre near the mean, so nothing cancels (JCGM 101 7.6)."""
+    def from_sums(cls, sums: Sequence[float], count: int, centre: float, scale: float) -> "Moments":
+        """Return the moments (JCGM 101 7.6) from the sums of ((y - centre)/scale)^n, n = 1 to 4.
+
+        The centre lies near the mean, so that no digits cancel.
+        """
         with np.errstate(all="ignore"):
             m1, m2, m3, m4 = np.asarray(sums) / count
             variance = max(m2 - m1 * m1, np.float64(0))
             third = m3 - 3 * m1 * m2 + 2 * m1**3
             fourth = m4 - 4 * m1 * m3 + 6 * m1 * m1 * m2 - 3 * m1**4
             return cls(
-                float(grid.centre + grid.scale * m1),
-                float(grid.scale * np.sqrt(variance * count / (count - 1))),
+                float(centre + scale * m1),
+                float(scale * np.sqrt(variance * count / (count - 1))),
                 float(third / variance**1.5),
                 float(fourth / variance**2),
             )
 
+    @classmethod
+    def of(cls, values: Floats, centre: float, scale: float) -> "Moments":
+        return cls.from_sums(
+            reductions.power_sums(values, centre, scale), len(values), centre, scale
+        )
 
-def moments_settle(kurtosis: Floats | float, count: Values) -> Values:
-    """Where the variance is infinite a few draws carry it, so kurtosis grows with the trials."""
-    return ~np.greater(kurtosis, np.maximum(30, 1e-3 * count))
+
+def moments_converge(u: Values, kurtosis: Values, trials: Values, query: Query) -> Values:
+    """Return whether the mean and u converge.
+
+    Where the variance is infinite a few draws carry it, so the kurtosis grows with the trials.
+    """
+    is_finite = np.isfinite(u) & ((u == 0) | np.isfinite(kurtosis))
+    is_wild = np.greater(kurtosis, np.maximum(30, 1e-3 * trials))
+    return plain_number(is_finite & query.has_variance & ~is_wild)
 
 
 def _outline(ranked: Ranked, symmetric: Interval) -> tuple[Floats, Floats]:
-    ends = np.ceil(np.array([0.0003, 0.9997]) * ranked.count).astype(np.int64)
-    (low, high), length = ranked.at(ends), symmetric[1] - symmetric[0]
+    """Return the edges and the densities of a histogram to draw."""
+    outermost = np.ceil(np.array([0.0003, 0.9997]) * ranked.count).astype(np.int64)
+    (low, high), length = ranked.at(outermost), symmetric[1] - symmetric[0]
     low = min(max(low, symmetric[0] - length), symmetric[0])
     high = max(min(high, symmetric[1] + length), symmetric[1])
     edges = np.linspace(low, high, _OUTLINE_BINS + 1)
@@ -109,71 +414,131 @@ def _outline(ranked: Ranked, symmetric: Interval) -> tuple[Floats, Floats]:
         return edges, np.diff(ranked.below(edges)) / np.diff(edges) / ranked.count
 
 
+class OrderStatistics(NamedTuple):
+    median: float
+    symmetric: Interval
+    shortest: Interval
+
+
 def summarise(
     ranked: Ranked,
     moments: Moments,
-    points: tuple[float, Interval, Interval],
+    points: OrderStatistics,
     inside: Sequence[int],
     trials: int,
-    query: CoverageQuery,
+    query: Query,
     settings: Settings,
 ) -> MonteCarlo:
-    """`points` are the median and the symmetric and shortest intervals."""
-    n, (median, symmetric, shortest) = ranked.count, points
-    if settings.interval == "shortest":
-        ends = intervals.shortest_errors(ranked, settings.coverage)
-    else:
-        low, high = intervals.symmetric_ranks(n, settings.coverage)
-        ends = intervals.quantile_error(ranked, low), intervals.quantile_error(ranked, high)
-    of_u = moments.u * math.sqrt(max(moments.kurtosis - 1, 0) / (4 * n)) if moments.u else 0.0
-    finite = math.isfinite(moments.u) and (not moments.u or math.isfinite(moments.kurtosis))
-    shares = tuple(count / n for count in inside)
+    """Return the summary of one quantity. `inside` counts the draws in each interval of `query`."""
+    defined, u = ranked.count, moments.u
+    error_of_u = u * math.sqrt(max(moments.kurtosis - 1, 0) / (4 * defined)) if u else 0.0
+    probabilities = {key: n / defined for key, n in zip(query.intervals, inside, strict=True)}
     return MonteCarlo(
-        moments.mean,
-        moments.u,
-        median,
-        moments.skewness,
-        moments.kurtosis - 3,
-        symmetric,
-        shortest,
-        StandardErrors(moments.u / math.sqrt(n), of_u, *ends),
-        trials - n,
-        trials,
-        finite and query.moments > 2 and bool(moments_settle(moments.kurtosis, n)),
-        shortest if settings.interval == "shortest" else symmetric,
-        intervals.covering_radius(ranked, query.centre, settings.coverage),
-        shares,
-        tuple(math.sqrt(p * (1 - p) / n) for p in shares),
-        _outline(ranked, symmetric),
-        symmetric,
+        mean=moments.mean,
+        u=u,
+        excess_kurtosis=moments.kurtosis - 3,
+        error=StandardErrors(
+            u / math.sqrt(defined), error_of_u, *_endpoint_errors(ranked, settings)
+        ),
+        trials=trials,
+        failed=trials - defined,
+        settled=moments_converge(u, moments.kurtosis, defined, query),
+        probabilities=probabilities,
+        probability_errors={key: probability_error(p, defined) for key, p in probabilities.items()},
+        symmetric=points.symmetric,
+        shortest=points.shortest,
+        uses_shortest=settings.interval == "shortest",
+        median=points.median,
+        skewness=moments.skewness,
+        covering_half_width=covering_half_width(ranked, query.estimate, settings.coverage),
+        order_statistics=points.symmetric,
+        outline=_outline(ranked, points.symmetric),
     )
 
 
-def median_ranks(count: int) -> tuple[int, int]:
-    return (count + 1) // 2, count // 2 + 1
+def undefined_summary(trials: int, defined: int, query: Query) -> MonteCarlo:
+    """Return the summary of a quantity that is defined in too few trials for an interval."""
+    nan, unknown = math.nan, dict.fromkeys(query.intervals, math.nan)
+    return MonteCarlo(
+        *(nan, nan, nan, StandardErrors(nan, nan, nan, nan), trials, trials - defined, False),
+        probabilities=unknown,
+        probability_errors=unknown,
+        outline=(np.full(_OUTLINE_BINS + 1, nan), np.full(_OUTLINE_BINS, nan)),
+        estimator=Estimator((Method.UNDEFINED_TRIALS,) * 2, is_improvable=False),
+    )
 
 
-def shortest_of(low: Floats, high: Floats) -> Interval:
-    """JCGM 101 7.7.2, given the values at each start r and at r + q."""
-    best = int(np.argmin(high - low))
-    return float(low[best]), float(high[best])
-
-
-def has_interval(count: int, coverage: float) -> bool:
-    return count > 1 and intervals.span(count, coverage) < count
-
-
-def summarise_values(values: Floats, query: CoverageQuery, settings: Settings) -> MonteCarlo | None:
-    """For draws that are held whole, such as a total's. None if too few of them are defined."""
-    ranked = Ordered(np.sort(values[np.isfinite(values)]))
-    ordered, n = ranked.values, ranked.count
-    if not has_interval(n, settings.coverage):
-        return None
-    low, high = map(float, ranked.at(np.array(intervals.symmetric_ranks(n, settings.coverage))))
-    median = float(np.mean(ranked.at(np.array(median_ranks(n)))))
-    grid = Grid(median, max((high - low) or float(ordered[-1] - ordered[0]) or 1.0, 1e-300))
-    moments = Moments.from_sums(reductions.power_sums(ordered, grid.centre, grid.scale), n, grid)
-    q = intervals.span(n, settings.coverage)
-    points = median, (low, high), shortest_of(ordered[: n - q], ordered[q:])
-    inside = [reductions.count_within(ordered, *interval) for interval in query.intervals]
+def summarise_values(values: Floats, query: Query, settings: Settings) -> MonteCarlo:
+    """Return the summary of one quantity from all its draws."""
+    ranked = SortedDraws(np.sort(values[np.isfinite(values)]))
+    ordered, defined = ranked.values, ranked.count
+    if not has_interval(defined, settings.coverage):
+        return undefined_summary(len(values), defined, query)
+    low, high = map(float, ranked.at(np.array(symmetric_ranks(defined, settings.coverage))))
+    median = float(np.mean(ranked.at(np.array(median_ranks(defined)))))
+    scale = max((high - low) or float(ordered[-1] - ordered[0]) or 1.0, 1e-300)
+    q = rank_span(defined, settings.coverage)
+    points = OrderStatistics(median, (low, high), shortest_of(ordered[: defined - q], ordered[q:]))
+    inside = [reductions.count_within(ordered, *interval) for interval in query.intervals.values()]
+    moments = Moments.of(ordered, median, scale)
     return summarise(ranked, moments, points, inside, len(values), query, settings)
+
+
+def by_interval(query: Query, columns: Floats) -> dict[str, Floats]:
+    """Return the columns of an array by quantity and interval, under the intervals' names."""
+    return dict(zip(query.intervals, columns.T.copy(), strict=True))
+
+
+class RecordSummariser:
+    """Summarises many records by order statistics, from a block of their draws at a time."""
+
+    def __init__(self, query: Query, records: int, trials: int, settings: Settings) -> None:
+        self.query, self.trials, self.settings = query, trials, settings
+        largest = np.finfo(float).max  # so that an overflow lies in no interval
+        self._intervals = np.clip(query.interval_array(records), -largest, largest)
+        self._statistics = np.empty((records, reductions.STATISTICS))
+        self._counts = np.empty((records, len(query.intervals)))
+        self._guess, self._scratch = np.zeros(2), np.empty((2, trials + 2))
+
+    def add(self, block: Floats, rows: Values) -> None:
+        """Take the draws of the records `rows`, by record and trial."""
+        statistics = np.full((len(block), reductions.STATISTICS), np.nan)
+        counts = np.empty((len(block), len(self.query.intervals)))
+        reductions.describe(block, self.settings.coverage, self._guess, self._scratch, statistics)
+        reductions.count_within_each(block, self._intervals[rows], counts)
+        if self.settings.interval == "shortest":
+            for values, row in zip(block, statistics, strict=True):
+                summary = summarise_values(values, Query(), self.settings)
+                endpoints = (*summary.shortest, summary.error.low, summary.error.high)
+                row[reductions.LOW : reductions.HIGH_ERROR + 1] = endpoints
+        self._statistics[rows], self._counts[rows] = statistics, counts
+
+    @np.errstate(all="ignore")
+    def finish(self, rows: Values, method: Method = Method.PLAIN) -> MonteCarlo:
+        """Return the summaries of the records `rows`, whose draws have been added."""
+        columns = list(map(np.array, self._statistics[rows].T))
+        mean, u, low, high, *errors, kurtosis, failed = columns
+        count, defined = len(mean), self.trials - failed
+        error_of_u = u * np.sqrt(np.fmax(kurtosis - 1, 0) / (4 * defined))
+        probabilities = by_interval(self.query, self._counts[rows] / defined[:, None])
+        is_shortest = self.settings.interval == "shortest"
+        return MonteCarlo(
+            mean=mean,
+            u=u,
+            excess_kurtosis=kurtosis - 3,
+            error=StandardErrors(u / np.sqrt(defined), error_of_u, *errors),
+            trials=np.full(count, self.trials, np.int32),
+            failed=failed.astype(np.int32),
+            settled=moments_converge(u, kurtosis, defined, self.query),
+            probabilities=probabilities,
+            probability_errors={k: probability_error(p, defined) for k, p in probabilities.items()},
+            symmetric=_UNKNOWN if is_shortest else (low, high),
+            shortest=(low, high) if is_shortest else _UNKNOWN,
+            uses_shortest=is_shortest,
+            estimator=Estimator(
+                (np.full(count, method, np.int8), np.full(count, method, np.int8)),
+                np.zeros(count, bool),
+                np.zeros(count, np.int32),
+                np.ones(count, bool),
+            ),
+        )

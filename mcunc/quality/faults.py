@@ -125,7 +125,8 @@ def stuck(sky: Sky, name: str, values: Floats) -> Fault:
         is_stuck &= steps * (high - low) > 2 * high
     else:
         is_stuck |= (hours > 1.99) & (steps > 300) & (name == "ghi")
-        # One value throughout is an irradiance that was set, as under a lamp.
+    if not sky.records.site or sky.hours.sum() <= 3:
+        # One value throughout is an irradiance that was set, as under a lamp or in an example.
         is_stuck &= len(np.unique(level[np.isfinite(level)])) > 1
     records = np.repeat(is_stuck & (counts >= 4) & (level > 10), counts) & ~(sky.highest > 90)
     days, lasted = sky.by_day(records) > 0.1, sky.by_day(records)

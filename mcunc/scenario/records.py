@@ -153,7 +153,10 @@ class Fit:
     @property
     def names(self) -> list[str]:
         texts = [*split_equation(self.equation), self.where, self.weights]
-        return list(dict.fromkeys(name for text in texts if text for name in parse(text).names))
+        derived = dict(map(parse_equation, self.derived))
+        names = [name for text in texts if text for name in parse(text).names]
+        names += [n for formula in derived.values() for n in formula.names if n not in derived]
+        return list(dict.fromkeys(names))
 
 
 def trapezoid_widths(axis: Floats) -> Floats:

@@ -11,12 +11,12 @@ from mcunc.base import fields
 from mcunc.base.arrays import Floats
 from mcunc.base.errors import InputError, listed, located, quoted, unknown
 from mcunc.base.rounding import concise, percent
-from mcunc.fitting.derived import Statistics
-from mcunc.gum.derivatives import differentiate
-from mcunc.montecarlo.machine.sampler import rounded_trials
-from mcunc.montecarlo.sums import Sum, sums_by_trial
-from mcunc.propagation.comparison import summary_dataset, without_budget
+from mcunc.fitting.derived import Estimates
+from mcunc.montecarlo.stopping import Plan
+from mcunc.propagation.periods import find_periods
+from mcunc.propagation.sums import Summands
 from mcunc.radiometry.instruments import percentage, with_instruments
+from mcunc.report.datasets import summary_dataset, without_budget
 from mcunc.scenario.records import Records, trapezoid_widths
 from mcunc.scenario.scenario import Input, Scenario
 from mcunc.scenario.settings import Settings
@@ -24,7 +24,6 @@ from mcunc.scenario.source import Effect, Source
 from mcunc.spectral.curves import CURVES, Curve, GivenCurve, read_curve
 from mcunc.spectral.result import Mismatch
 from mcunc.system.assembly import assemble
-from mcunc.tangent.sums import tangent_sum, tangent_trials
 
 _INTEGRANDS = {
     "test": "E*S",
@@ -33,7 +32,7 @@ _INTEGRANDS = {
     "standard_reference": "E_ref*S_ref",
 }
 _FACTOR = "M = (standard_reference * test) / (test_reference * standard)"
-_TRIALS = 10**5
+_MOST_TRIALS = 10**5
 _NEGLIGIBLE_BIAS = 1e-3  # as a fraction of M
 _EDGE = 0.1  # the fraction of a table's range that shows how the curve goes on beyond its end
 
@@ -165,22 +164,16 @@ def evaluate_mismatch(
     title = "Spectral mismatch factor"
     scenario = Scenario(equations, inputs, outputs=list(_INTEGRANDS), title=title, records=records)
     system = assemble(scenario := with_instruments(scenario, instruments))
-    weights = records.weights[system.rows]
-    integrands = [differentiate(system, output.node) for output in system.outputs.values()]
-    integrals = np.array([np.sum(values * weights) for values, _ in integrands])
-    if not np.all(integrals > 0):
+    widths = np.tile(records.weights[system.rows], (len(_INTEGRANDS), 1))
+    integrands = Summands(system, widths, settings)
+    (integrals,) = integrands.statistics([find_periods(system, records, "all")])
+    if not np.all(integrals.values > 0):
         raise InputError("a response and a spectrum do not overlap; wavelengths are taken as nm")
-    leaves = {leaf for _, sensitivities in integrands for leaf in sensitivities}
-    sensitivities = {
-        n: np.array([slopes.get(n, 0.0) * weights for _, slopes in integrands]) for n in leaves
-    }
-    trials = rounded_trials(settings.stored_trials(_TRIALS), settings)
-    (draws,) = sums_by_trial([Sum(system, weights)], trials, settings)
-    tangent = tangent_sum(system, sensitivities, len(integrals))
-    (tangents,) = sums_by_trial([tangent], tangent_trials(trials, settings), settings)
+    works = integrands.over(range(system.size)), integrals.linearised_work(settings)
+    plan = Plan.within_work(_MOST_TRIALS, _MOST_TRIALS, settings)
     warnings = list(system.warnings)
-    statistics = Statistics(list(_INTEGRANDS), integrals, system, sensitivities, draws, tangents)
-    outputs = statistics.derive([_FACTOR], {"M": ""}, settings, warnings)
+    estimates = Estimates(list(_INTEGRANDS), replace(integrals, periods=None), *works, plan)
+    outputs = estimates.derive([_FACTOR], {"M": ""}, settings, warnings)
     gum, dataset = outputs["M"].gum, summary_dataset([outputs["M"]], {"output": ["M"]})
     if not fields.flag("zero_outside", zero_outside):
         warnings += _check_ranges(curves, records, gum.u)
@@ -198,7 +191,7 @@ def evaluate_mismatch(
         finding = f"M = {gum.value:.6f}, with no uncertainty, as none is stated (--error)."
     return Mismatch(
         title=title,
-        trials=trials,
+        trials=outputs["M"].mc.trials,
         warnings=tuple(warnings),
         finding=finding,
         outputs=outputs,
@@ -211,5 +204,5 @@ def evaluate_mismatch(
         options={"errors": errors, "zero_outside": zero_outside},
         dataset=dataset,
         rows=rows,
-        integrals=dict(zip(_INTEGRANDS, integrals, strict=True)),
+        integrals=dict(zip(_INTEGRANDS, estimates.values, strict=True)),
     )

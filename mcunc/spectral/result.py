@@ -7,8 +7,8 @@ from typing import Any, ClassVar
 
 from mcunc.display.document import Blocks
 from mcunc.display.style import SERIES, Axes, Panel, label, legend
-from mcunc.propagation.document import evaluation_blocks
-from mcunc.propagation.figures import quantity_panels
+from mcunc.report.figures import quantity_panels
+from mcunc.report.tables import evaluation_blocks
 from mcunc.spectral.curves import CURVES
 from mcunc.studies.study import Study
 
@@ -29,9 +29,9 @@ class Mismatch(Study):
     integrals: Mapping[str, float]
 
     def _blocks(self) -> Blocks:
-        return evaluation_blocks("M", self["M"], self.settings)
+        return evaluation_blocks("M", self["M"])
 
     def panels(self) -> Iterator[Panel]:
         yield Panel("spectra", "Spectra and responses", partial(_spectra, self.dataset))
         if self["M"].gum.u > 1e-12:
-            yield from quantity_panels("M", self["M"], self.settings.coverage)
+            yield from quantity_panels("M", self["M"])

@@ -14,7 +14,7 @@ from mcunc.io.records.datafile import DataFile
 from mcunc.io.records.files import Request, peek
 from mcunc.io.records.reading import read_records
 from mcunc.io.tables.time_columns import NoTime
-from mcunc.propagation.ledger import Checked
+from mcunc.report.ledger import Checked
 from mcunc.scenario.periods import local_label
 from mcunc.scenario.records import ROWS, Data, Records, named
 

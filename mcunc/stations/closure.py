@@ -5,14 +5,14 @@ from dataclasses import dataclass
 from mcunc.base.arrays import Flags
 from mcunc.base.rounding import percent
 from mcunc.display.style import GREY, RED, Axes, dots, label, legend
-from mcunc.propagation.series.output import SeriesOutput
+from mcunc.propagation.series import SeriesOutput
 
 CLOSURE = "closure"  # the output G - (N cos Z + D)
 _MANY_FAILING = 0.25
 
 
 def fails_closure(output: SeriesOutput) -> Flags:
-    fails: Flags = (output.columns["_low"] > 0) | (output.columns["_high"] < 0)
+    fails: Flags = (output.mc.interval[0] > 0) | (output.mc.interval[1] < 0)
     return fails
 
 
@@ -35,7 +35,7 @@ class Closure:
 
 def _tested(output: SeriesOutput) -> Flags:
     by_day: Flags = output.records.columns["zenith"][output.system.rows] < 90
-    return by_day & ~output.filled
+    return by_day & ~output.is_filled
 
 
 def count_closure(output: SeriesOutput) -> Closure | None:
@@ -53,6 +53,6 @@ def draw_closure(output: SeriesOutput, level: str, axes: Axes) -> None:
     ):
         chosen = chosen & _tested(output)
         text = f"{text} ({int(chosen.sum()):,})"
-        dots(axes, zenith[chosen], output.columns[""][chosen], label=text, **style)
+        dots(axes, zenith[chosen], output.gum.value[chosen], label=text, **style)
     label(axes, "Solar zenith", "GHI − DNI·cos Z − DHI", "deg", output.unit)
     legend(axes)

@@ -13,13 +13,12 @@ from mcunc.equations.units import W_PER_M2
 from mcunc.io.loading import anchored
 from mcunc.io.records.files import Request
 from mcunc.io.records.reading import read_records
-from mcunc.propagation.series.columns import assemble_series
-from mcunc.propagation.series.evaluate import propagate_series
-from mcunc.propagation.series.output import SeriesOutput
-from mcunc.propagation.series.totals import filled_records, linear_totals
-from mcunc.propagation.series.zenith import zenith_bands
+from mcunc.propagation.periods import filled_records
+from mcunc.propagation.series import SeriesOutput, functions_of
 from mcunc.quality.filling import GAP_COLUMNS
 from mcunc.quality.screening import with_suspect_days
+from mcunc.radiometry.series import zenith_bands
+from mcunc.report.series.result import SeriesResult
 from mcunc.scenario.periods import periods_spanned
 from mcunc.scenario.records import Records, named
 from mcunc.scenario.scenario import Scenario
@@ -31,6 +30,8 @@ from mcunc.stations.learning.learned import Learned, learn
 from mcunc.stations.options import COMPONENTS
 from mcunc.stations.result import Alternative, Band, StationResult
 from mcunc.system.system import System
+from mcunc.system.totals.columns import assemble_series
+from mcunc.system.totals.formulas import Formula
 from mcunc.system.variants import with_effects
 
 _DAILY = Effect("per", "day")
@@ -39,10 +40,9 @@ _BY_ZENITH = {"directional": Effect("column", "zenith", 10)}
 
 
 def _bands(name: str, output: SeriesOutput) -> list[Band]:
-    columns, bands = output.columns, []
-    half_width = (columns["_high"] - columns["_low"]) / 2
+    half_width, bands = (output.mc.interval[1] - output.mc.interval[0]) / 2, []
     for edges, inside in zenith_bands(output):
-        value, typical = float(columns[""][inside].mean()), float(half_width[inside].mean())
+        value, typical = float(output.gum.value[inside].mean()), float(half_width[inside].mean())
         relative = typical / value if value > 0 and name != CLOSURE else None
         failing = float(fails_closure(output)[inside].mean()) if name == CLOSURE else None
         bands.append(Band(edges, int(inside.sum()), value, typical, relative, failing))
@@ -52,11 +52,11 @@ def _bands(name: str, output: SeriesOutput) -> list[Band]:
 def _linear(
     assumption: str, system: System, output: SeriesOutput, settings: Settings
 ) -> Alternative:
-    linear = linear_totals(system, output.records, list(output.totals), settings)
-    u = {
-        kind: [gum.u for gum, valid in zip(gums, linear.periods[kind].valid, strict=True) if valid]
-        for kind, gums in linear.budgets.items()
-    }
+    kinds = list(output.totals)
+    u: dict[str, list[float]] = {kind: [] for kind in kinds}
+    for function in functions_of(Formula.total(system, output.records), kinds, settings):
+        assert function.statistics.periods is not None
+        u[function.statistics.periods.kind] = function.gum.u.tolist()
     return Alternative(assumption, u)
 
 
@@ -119,7 +119,7 @@ def evaluate_station(
         records = with_suspect_days(records, learned.suspect_days())
         records = replace(records, warnings=(*records.warnings, *learned.warnings()))
         scenario = scenario_with(response)
-    series = propagate_series(scenario, settings)
+    series = SeriesResult.of(scenario, settings)
     outputs = series.by_record
     alternatives = {n: [_averaging(o, settings)] for n, o in outputs.items() if n != CLOSURE}
     if any(entry.chain and entry.chain.output == FUNCTION for entry in scenario.inputs.values()):

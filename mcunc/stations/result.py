@@ -9,11 +9,10 @@ from mcunc.base.errors import counted
 from mcunc.base.rounding import percent, significant
 from mcunc.display.document import Document, Line, Table
 from mcunc.display.style import Panel
-from mcunc.propagation.document import level
-from mcunc.propagation.series.document import describe_series
-from mcunc.propagation.series.lead import headline, period_label
-from mcunc.propagation.series.output import SeriesOutput
-from mcunc.propagation.series.result import SeriesResult
+from mcunc.propagation.series import SeriesOutput
+from mcunc.radiometry.series import SolarSeriesResult
+from mcunc.report.series.tables import headline, period_label
+from mcunc.report.tables import level
 from mcunc.scenario.settings import Settings
 from mcunc.stations.closure import CLOSURE, Closure, draw_closure
 from mcunc.stations.learning.document import describe_learned, draw_learned
@@ -80,10 +79,9 @@ def _alternatives(
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class StationResult(SeriesResult):
+class StationResult(SolarSeriesResult):
     kind: ClassVar[str] = "station"
 
-    outputs: Mapping[str, SeriesOutput]
     bands: Mapping[str, Sequence[Band]]
     alternatives: Mapping[str, Sequence[Alternative]]
     closure: Closure | None
@@ -96,20 +94,17 @@ class StationResult(SeriesResult):
             output["alternatives"] = self.alternatives.get(name, [])
         return {**content, "closure": self.closure, "learned": self.learned}
 
-    def __getitem__(self, name: str) -> SeriesOutput:
-        super().__getitem__(name)  # which says what there is
-        return self.outputs[name]
-
     @property
     def _reported(self) -> Mapping[str, SeriesOutput]:
         return {name: output for name, output in self.outputs.items() if name != CLOSURE}
 
+    def _summary(self) -> list[Table | Line]:
+        return list(summary(self._reported, self.settings))
+
     def _describe(self, document: Document) -> None:
-        brief = list(summary(self._reported, self.settings))
-        describe_series(self._reported, self.records, self.settings, document, brief)
-        document.notes += ["--out report.html has each total, share and verdict in full."] * bool(
-            brief
-        )
+        super()._describe(document)
+        if document.details:
+            document.notes.append("--out report.html has each total, share and verdict in full.")
         if self.learned:
             describe_learned(self.learned, document)
         heads = [head[1] for output in self._reported.values() if (head := headline(output))]

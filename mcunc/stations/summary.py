@@ -4,21 +4,23 @@ from collections.abc import Mapping
 
 from mcunc.base.rounding import percent, rounded
 from mcunc.display.document import Blocks, Table, in_unit
-from mcunc.propagation.document import level
-from mcunc.propagation.series.lead import available, headline, period_label, to_quote
-from mcunc.propagation.series.output import SeriesOutput, Total
+from mcunc.propagation.output import OutputResult
+from mcunc.propagation.series import SeriesOutput
+from mcunc.report.series.tables import INCOMPLETE_NOTE, available, headline, period_label, starred
+from mcunc.report.tables import interval_to_quote, level
 from mcunc.scenario.settings import Settings
 
 _MOST_PERIODS, _BRIEF_PERIODS = 40, 13
 _LEAST_SHARE = 0.03
 
 
-def _with_half_width(total: Total | None, settings: Settings) -> str:
+def _with_half_width(total: OutputResult | None, settings: Settings) -> str:
     if total is None:
         return "-"
-    low, high = to_quote(total)
+    low, high = interval_to_quote(total)
     half = (high - low) / 2
-    return " ± ".join(rounded(x, half, settings.digits) for x in (total.gum.value, half))
+    text = " ± ".join(rounded(x, half, settings.digits) for x in (total.gum.value, half))
+    return starred(text, total)
 
 
 def _periods(outputs: Mapping[str, SeriesOutput], settings: Settings) -> Blocks:
@@ -35,7 +37,8 @@ def _periods(outputs: Mapping[str, SeriesOutput], settings: Settings) -> Blocks:
     if rows:
         title = in_unit(f"By period, with half the {level(settings)} interval", unit)
         headings = ["Period", *outputs, "Available" if len(outputs) == 1 else "Least available"]
-        yield Table(title, headings, rows, "r" * len(headings), brief=_BRIEF_PERIODS)
+        note = INCOMPLETE_NOTE if any(text.endswith("*") for row in rows for text in row) else ""
+        yield Table(title, headings, rows, "r" * len(headings), note, _BRIEF_PERIODS)
 
 
 def _shares(outputs: Mapping[str, SeriesOutput]) -> Blocks:

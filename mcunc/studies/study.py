@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any, ClassVar
 from mcunc.base.errors import InputError
 from mcunc.display.document import Blocks, Document, Line, pretty
 from mcunc.montecarlo.summary import MonteCarlo
-from mcunc.propagation.comparison import Comparison, without_budget
-from mcunc.propagation.evaluation import Evaluation, Outputs
+from mcunc.propagation.output import OutputResult
+from mcunc.report.datasets import without_budget
+from mcunc.report.result import Evaluation, Outputs
 from mcunc.scenario.scenario import Scenario
 from mcunc.validation.verdict import worst
 
@@ -22,11 +23,11 @@ MOST_CURVES = 4  # outputs that get figures
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Study(Evaluation, Outputs[Comparison]):
+class Study(Evaluation, Outputs[OutputResult]):
     json_fields: ClassVar[tuple[str, ...]] = ()  # a study's own
 
     finding: str
-    outputs: Mapping[str, Comparison] = field(default_factory=dict)
+    outputs: Mapping[str, OutputResult] = field(default_factory=dict)
     notes: Sequence[str] = ()
     dataset: "xr.Dataset"
     rows: "pd.DataFrame | None" = None  # for a CSV file, where the Dataset is not one table

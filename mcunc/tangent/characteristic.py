@@ -6,14 +6,14 @@ import numpy as np
 
 from mcunc.base.arrays import Floats
 from mcunc.distributions.shapes import Cumulants, Distribution
-from mcunc.tangent.forms import Form
+from mcunc.montecarlo.summary import Method
 
 
-def lacks_table(distribution: Distribution) -> Form | None:
+def lacks_table(distribution: Distribution) -> Method | None:
     """Return why the control variate cannot use a distribution, or None if it can."""
     if not distribution.has_characteristic:
-        return Form.NO_FORMULA
-    return Form.HEAVY_TAILS if distribution.characteristic_grid is None else None
+        return Method.NO_FORMULA
+    return Method.HEAVY_TAILS if distribution.characteristic_grid is None else None
 
 
 def cumulants(distribution: Distribution) -> Cumulants:

@@ -22,10 +22,10 @@ from mcunc.gum.budget import (
     contribution,
     period_terms,
 )
+from mcunc.montecarlo.summary import Method
 from mcunc.system.system import Block, System
 from mcunc.tangent import inversion
 from mcunc.tangent.characteristic import lacks_table, table_of
-from mcunc.tangent.forms import Form
 from mcunc.tangent.jumps import Beyond, beyond_normal
 
 _ACCURACY = 4e-5  # of the CDF, as a share of the probability beyond an endpoint: 1e-6 for 95 %
@@ -47,7 +47,7 @@ class Law:
     terms: Floats  # as `inversion.py` describes
     tabulated: tuple[Distribution, ...]  # of the last columns of `terms`
     cumulants: Floats  # the second, third and fourth
-    form: Ints  # Form.CURVE, or the reason why the row's distribution is not known
+    form: Ints  # Method.CURVE, or the reason why the row's distribution is not known
     coverage: float
 
     def at(self, rows: Values) -> "Law":
@@ -229,14 +229,14 @@ def tangent_law(
         summands.append(_Summand(Student(scatter.dof), np.full((rows, 1), scatter.u)))
     squares = (np.einsum("rn,rn->r", a, a) * (d.linear_u if d else 1) ** 2 for d, a, _ in summands)
     scale = np.sqrt(sum(squares, np.zeros(rows)))
-    form = np.where((scale > 0) & (scale < math.inf), Form.CURVE, Form.NO_TANGENT)
+    form = np.where((scale > 0) & (scale < math.inf), Method.CURVE, Method.NO_TANGENT)
     # The cumulants of the terms that are kept whole, and of the small ones that are treated as
     # normal; and the magnitudes of the cumulants that are lost by treating jumps as normal.
     exact, small, of_jumps = np.zeros((3, 3, rows))
     variance, rectangles, others = np.zeros(rows), [np.zeros((rows, 1))], [np.empty((rows, 0))]
     tabulated: list[Distribution] = []
     for distribution, unscaled, rest in summands:
-        obstacle = Form.COPULA if distribution is None else lacks_table(distribution)
+        obstacle = Method.COPULA if distribution is None else lacks_table(distribution)
         if distribution is None or obstacle:
             form[unscaled.any(axis=1)] = obstacle
             continue
@@ -260,7 +260,7 @@ def tangent_law(
         else:
             others.append(scales)
             tabulated += [distribution] * scales.shape[1]
-    form[(form == Form.CURVE) & ~np.isfinite(small + of_jumps).all(axis=0)] = Form.HEAVY_TAILS
+    form[(form == Method.CURVE) & ~np.isfinite(small + of_jumps).all(axis=0)] = Method.HEAVY_TAILS
     packed = _packed(
         np.sqrt(variance + small[0]),
         np.hstack(rectangles[1:] or rectangles),
@@ -269,7 +269,7 @@ def tangent_law(
         np.abs(small[1:]) + of_jumps[1:],
         neglected_probability(coverage),
     )
-    is_unknown = form != Form.CURVE  # the kernels get a harmless row in its place
+    is_unknown = form != Method.CURVE  # the kernels get a harmless row in its place
     packed[is_unknown], scale[is_unknown] = 0, 1
     packed[is_unknown, inversion.REACH : inversion.THIRD] = 1
     return Law(scale, packed, tuple(tabulated), (exact + small).T, form, coverage)

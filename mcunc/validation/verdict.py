@@ -1,147 +1,229 @@
-"""JCGM 101 clause 8: compare the linear interval with the Monte Carlo one, and give the verdict."""
+"""JCGM 101 clause 8: compare the linear coverage interval with the Monte Carlo one.
+
+The linear budget is validated if each of its endpoints lies within the numerical tolerance δ of
+the Monte Carlo's. The verdict is undecided if the Monte Carlo's own noise could change that.
+"""
 
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
-from mcunc.base.arrays import Values
-from mcunc.base.rounding import digits_in_words, power_of_ten, rounded, tolerance
+from mcunc.base.arrays import Interval, Values, plain_number
+from mcunc.base.plain import ShownByKeys
+from mcunc.base.rounding import digits_in_words, power_of_ten, rounded, significant, tolerance
 from mcunc.gum.budget import Gum
-from mcunc.montecarlo.stopping import scale_of
-from mcunc.montecarlo.summary import MonteCarlo
+from mcunc.montecarlo.stopping import UNDECIDED_WITHIN
+from mcunc.montecarlo.summary import MonteCarlo, words_of
 from mcunc.scenario.settings import Settings
 
 VERDICTS = VALIDATED, UNDECIDED, NOT_VALIDATED = "validated", "undecided", "not validated"
 DEPARTURES = ("", "too wide", "too narrow", "shifted low", "shifted high")
-_DOUBT = 3  # standard errors, within which the Monte Carlo's own noise could flip a verdict
-
-
-@dataclass(frozen=True)
-class Validation:
-    digits: int
-    delta: float
-    linear: tuple[float, float]
-    d_low: float
-    d_high: float
-    verdict: str
-    reason: str
-    true_coverage: float  # the probability that the linear interval really holds
-    right_k: float  # the factor that would give the linear u the stated probability
-    true_coverage_error: float
-    departure: str  # of the linear interval, where it is not validated
-    cause: str = field(default="", repr=False)  # where it is not validated
-    trials_needed: float = field(default=math.nan, repr=False)  # where it is undecided
-
-    @property
-    def finding(self) -> str:
-        """What the linear interval is, in a word or two."""
-        return self.departure or self.verdict
+_MISSED_SHARE = 0.1  # of the linear u, which a branch must add to it to count against the budget
 
 
 def worst(verdicts: Iterable[str]) -> str:
     return max(verdicts, key=VERDICTS.index, default=UNDECIDED)
 
 
-def tolerances(u: Values, digits: int) -> Values:
-    """`tolerance` for arrays."""
-    with np.errstate(all="ignore"):
-        first_place = np.floor(np.log10(np.maximum(u, 0) / (1 - 0.5 * 10.0**-digits)))
-        return 0.5 * 10.0 ** (first_place - digits + 1)
-
-
-def judge(
-    linear: tuple[Values, Values],
-    interval: tuple[Values, Values],
-    errors: tuple[Values, Values],
-    u: Values,
-    u_error: Values,
-    digits: int,
-) -> Values:
-    """8.1.3, as an index into VERDICTS. Noise in u can move the tolerance too tenfold."""
-    strict, lenient = (tolerances(u + sign * _DOUBT * u_error, digits) for sign in (-1, 1))
-    passes, fails = np.True_, np.False_
-    with np.errstate(all="ignore"):
-        for theirs, ours, error in zip(linear, interval, errors, strict=True):
-            d = np.abs(theirs - ours) - 64 * np.spacing(np.abs(ours))
-            passes = passes & (d + _DOUBT * error <= strict)
-            fails = fails | ~(d - _DOUBT * error <= lenient)
-    return np.where(fails, 2, np.where(passes, 0, 1)).astype(np.int8)
-
-
-def departures(
-    linear: tuple[Values, Values], interval: tuple[Values, Values], verdict: Values
-) -> Values:
-    """As an index into DEPARTURES: shifted, if the middle is twice as far off as the half-width."""
-    with np.errstate(all="ignore"):
-        low, high = np.subtract(linear[0], interval[0]), np.subtract(linear[1], interval[1])
-        found = np.where(
-            np.abs(low + high) > 2 * np.abs(high - low), 3 + (high > 0), 1 + (high < low)
-        )
-    is_known = (verdict == VERDICTS.index(NOT_VALIDATED)) & np.isfinite(low) & np.isfinite(high)
-    return np.where(is_known, found, 0).astype(np.int8)
-
-
-def verdict_of(gum: Gum, mc: MonteCarlo, settings: Settings, digits: int | None = None) -> str:
-    errors, u = (mc.error.low, mc.error.high), scale_of(mc, settings.coverage)
-    u_error = mc.error.u if mc.settled else math.hypot(*errors) / 4
-    index = judge(gum.coverage_interval, mc.interval, errors, u, u_error, digits or settings.digits)
-    return VERDICTS[int(index)]
-
-
 def trials_to_decide(error: float, delta: float, trials: int, settings: Settings) -> float:
-    """The trials, as a power of ten, at which ends that agree to delta/2 would be validated."""
+    """Return the power of ten of trials that would validate endpoints which agree to δ/2."""
     power = 3 if settings.interval == "shortest" else 2
-    growth = (2 * _DOUBT * error / delta) ** power if delta else 1
+    growth = (2 * UNDECIDED_WITHIN * error / delta) ** power if delta else 1
     return float(10.0 ** math.ceil(math.log10(trials * max(growth, 4))))
 
 
-def validate(gum: Gum, mc: MonteCarlo, settings: Settings, why: Callable[[], str]) -> Validation:
-    """`why` is asked for the causes only when the intervals disagree."""
-    digits, verdict = settings.digits, verdict_of(gum, mc, settings)
-    delta = tolerance(scale_of(mc, settings.coverage), digits)
-    d_low, d_high = (abs(a - b) for a, b in zip(gum.coverage_interval, mc.interval, strict=True))
-    shown = [rounded(d, delta or max(d_low, d_high)) for d in (d_low, d_high)]
-    gaps = f"the ends differ by {shown[0]} and {shown[1]}, against a tolerance of {delta:g}"
-    cause, more = "", math.nan
-    if verdict == VALIDATED:
-        reason = gaps if delta else "nothing is uncertain"
-    elif verdict == UNDECIDED and not mc.estimator.improvable:
-        reason = f"{gaps}, which is too close for more trials to tell"
-    elif verdict == UNDECIDED:
-        error = max(mc.error.low, mc.error.high)
-        more = trials_to_decide(error, delta, mc.trials, settings)
-        reason = (
-            f"{gaps}, and the Monte Carlo's own error of {rounded(error, error)} could flip that; "
-            f"{power_of_ten(more)} trials or more may settle it"
-        )
-    else:
-        cause = why()
-        reason = cause + f"; {gaps}" * math.isfinite(gum.u)
-        fewer = (
-            n for n in range(digits - 1, 0, -1) if verdict_of(gum, mc, settings, n) == VALIDATED
-        )
-        if held := next(fewer, None):
-            reason += f"; it holds at {digits_in_words(held)}"
-    right_k = mc.covering_half_width / gum.u if 0 < gum.u < math.inf else math.nan
-    covered = mc.probabilities[0] if math.isfinite(gum.u) else math.nan
-    # That no trial fell outside does not prove that none can.
-    covered_error = (
-        (mc.probability_errors[0] or 1 / mc.trials) if math.isfinite(gum.u) else math.nan
+@dataclass(frozen=True, repr=False)
+class Validation(ShownByKeys):
+    """The verdict on a linear budget. Its numbers are arrays where `gum` and `mc` hold arrays."""
+
+    json_keys = (
+        *("digits", "delta", "linear", "d_low", "d_high", "verdict", "reason", "true_coverage"),
+        *("right_k", "true_coverage_error", "departure", "stated_coverage"),
     )
-    return Validation(
-        digits,
-        delta,
-        gum.coverage_interval,
-        d_low,
-        d_high,
-        verdict,
-        reason,
-        covered if delta else 1.0,
-        right_k,
-        covered_error,
-        DEPARTURES[int(departures(gum.coverage_interval, mc.interval, VERDICTS.index(verdict)))],
-        cause,
-        more,
-    )
+
+    gum: Gum
+    mc: MonteCarlo
+    settings: Settings
+    find_cause: Callable[[], str] = field(default=str, compare=False)
+
+    @property
+    def digits(self) -> int:
+        return self.settings.digits
+
+    @property
+    def linear(self) -> Interval:
+        """Return y ± k·u at the run's coverage probability. A prescribed k does not enter."""
+        return self.gum.coverage_interval
+
+    @property
+    def delta(self) -> Values:
+        """Return the numerical tolerance (JCGM 101 7.9.2)."""
+        return tolerance(self.mc.scale(self.settings.coverage)[0], self.digits)
+
+    @property
+    def d_low(self) -> Values:
+        return abs(self.linear[0] - self.mc.interval[0])
+
+    @property
+    def d_high(self) -> Values:
+        return abs(self.linear[1] - self.mc.interval[1])
+
+    @property
+    def misses_branch(self) -> Values:
+        """Return whether a rare branch of the model makes the linear u clearly too small.
+
+        The intervals may then agree, as for min(x, 80) with x = 86 ± 2, but "80 ± 0" is false.
+        """
+        if not np.any(self.mc.branch.variance):
+            return False
+        least = np.maximum(self.delta, _MISSED_SHARE * self.gum.u)
+        return plain_number(self.mc.branch.increase_of(self.gum.u) > least)
+
+    @np.errstate(all="ignore")
+    def _margins(self) -> tuple[Values, Values]:
+        """Return the standard errors by which both endpoints pass 8.1.3, and by which one fails.
+
+        Noise in u can move the tolerance tenfold, so passing takes the stricter one that it allows.
+        """
+        u, error_of_u = self.mc.scale(self.settings.coverage)
+        strict = tolerance(u - UNDECIDED_WITHIN * error_of_u, self.digits)
+        lenient = tolerance(u + UNDECIDED_WITHIN * error_of_u, self.digits)
+        passes, fails = np.inf, np.where(self.misses_branch, np.inf, -np.inf)
+        errors = self.mc.error.low, self.mc.error.high
+        for linear, sampled, error in zip(self.linear, self.mc.interval, errors, strict=True):
+            d = np.abs(linear - sampled) - 64 * np.spacing(np.abs(sampled))
+            error = np.maximum(error, 1e-300)
+            passes = np.minimum(passes, (strict - d) / error)
+            fails = np.maximum(fails, np.where(np.isnan(d), np.inf, (d - lenient) / error))
+        return passes, fails
+
+    @property
+    def margin(self) -> Values:
+        """Return the standard errors by which the verdict is from flipping."""
+        return np.fmax(*self._margins())
+
+    @cached_property
+    def verdict_index(self) -> Values:
+        """Return the verdict as an index into VERDICTS."""
+        passes, fails = self._margins()
+        index = np.where(fails > UNDECIDED_WITHIN, 2, np.where(passes >= UNDECIDED_WITHIN, 0, 1))
+        return plain_number(index.astype(np.int8))
+
+    @property
+    def verdict(self) -> Values:
+        return words_of(self.verdict_index, VERDICTS)
+
+    def at_digits(self, digits: int) -> "Validation":
+        return replace(self, settings=replace(self.settings, digits=digits))
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def departure_index(self) -> Values:
+        """Return how a linear interval that is not validated is off, as an index into DEPARTURES.
+
+        It is shifted if |Δ midpoint| > 2 |Δ half-width|, where Δ is linear minus Monte Carlo.
+        """
+        low, high = np.subtract(self.linear, self.mc.interval)
+        is_shifted = np.abs(low + high) > 2 * np.abs(high - low)
+        index = np.where(is_shifted, 3 + (high > 0), 1 + (high < low))
+        is_known = (self.verdict_index == VERDICTS.index(NOT_VALIDATED)) & np.isfinite(low + high)
+        return plain_number(np.where(is_known & ~self._only_u_is_off, index, 0).astype(np.int8))
+
+    @property
+    def _only_u_is_off(self) -> Values:
+        return np.logical_and(self.misses_branch, np.maximum(self.d_low, self.d_high) <= self.delta)
+
+    @property
+    def departure(self) -> Values:
+        return words_of(self.departure_index, DEPARTURES)
+
+    @property
+    def finding(self) -> str:
+        """Return what one quantity's linear interval is, in a word or two."""
+        return str(self.departure or self.verdict)
+
+    def _coverage_of(self, interval: str) -> Values:
+        # Where nothing is uncertain, the draws may miss the estimate by a rounding error.
+        is_exact = np.equal(self.gum.u, 0) & (self.mc.u <= 1e-14 * np.abs(self.gum.value))
+        covered = np.where(is_exact, 1.0, self.mc.probabilities[interval])
+        return plain_number(np.where(np.isfinite(self.gum.u), covered, np.nan))
+
+    @property
+    def true_coverage(self) -> Values:
+        """Return the actual coverage probability of the interval `linear`."""
+        return self._coverage_of("linear")
+
+    @property
+    def true_coverage_error(self) -> Values:
+        error = self.mc.probability_errors["linear"]
+        return plain_number(np.where(np.isfinite(self.gum.u), error, np.nan))
+
+    @property
+    def stated_coverage(self) -> Values:
+        """Return the actual coverage probability of y ± U, with k as it is prescribed."""
+        return self._coverage_of("stated" if "stated" in self.mc.probabilities else "linear")
+
+    @property
+    def stated_falls_short(self) -> Values:
+        """Return whether a prescribed k gives a U that is more than δ too small."""
+        return self.gum.value - self.linear[0] - self.delta > self.gum.U
+
+    @property
+    @np.errstate(all="ignore")
+    def right_k(self) -> Values:
+        """Return the coverage factor that would give the linear u the coverage probability."""
+        k = np.divide(self.mc.covering_half_width, self.gum.u)
+        return plain_number(np.where(np.isfinite(k) & np.isfinite(self.gum.u), k, np.nan))
+
+    @cached_property
+    def cause(self) -> str:
+        """Return why one quantity's linear budget is not validated, or else an empty string."""
+        if np.ndim(self.verdict_index) or self.verdict != NOT_VALIDATED:
+            return ""
+        if not self._only_u_is_off:
+            return self.find_cause()
+        u = self.gum.u + self.mc.branch.increase_of(self.gum.u)
+        u = significant(self.mc.u) if self.mc.settled else f"about {significant(u, 1)}"
+        return (
+            f"a branch of the model that is rarely taken makes u {u}, where the linear budget "
+            f"has {significant(self.gum.u)}"
+        )
+
+    @property
+    def trials_needed(self) -> float:
+        """Return the trials that may decide one quantity's verdict, or NaN if none would."""
+        if self.verdict != UNDECIDED or not self.mc.estimator.is_improvable:
+            return math.nan
+        error = max(self.mc.error.low, self.mc.error.high)
+        return trials_to_decide(error, self.delta, self.mc.trials, self.settings)
+
+    @property
+    def reason(self) -> str:
+        """Return the grounds of one quantity's verdict, as a clause."""
+        if np.ndim(self.verdict_index):
+            return ""
+        delta, distances = self.delta, (self.d_low, self.d_high)
+        low, high = (rounded(d, delta or max(distances)) for d in distances)
+        gaps = f"the ends differ by {low} and {high}, against a tolerance of {delta:g}"
+        if self.verdict == VALIDATED:
+            return gaps if delta else "nothing is uncertain"
+        if self.verdict == UNDECIDED:
+            if math.isnan(needed := self.trials_needed):
+                return f"{gaps}, which is too close for more trials to tell"
+            error = significant(max(self.mc.error.low, self.mc.error.high))
+            return (
+                f"{gaps}, and the Monte Carlo's own error of {error} could flip that; "
+                f"{power_of_ten(needed)} trials or more may settle it"
+            )
+        parts = [self.cause]
+        if self._only_u_is_off:
+            parts.append("the two intervals agree")
+        elif math.isfinite(self.gum.u):
+            parts.append(gaps)
+        fewer = range(self.digits - 1, 0, -1)
+        if held := next((n for n in fewer if self.at_digits(n).verdict == VALIDATED), None):
+            parts.append(f"it holds at {digits_in_words(held)}")
+        return "; ".join(parts)

@@ -13,7 +13,7 @@ import pytest
 
 import mcunc
 from mcunc.cli.parser import COMMANDS
-from mcunc.montecarlo import engine, scheduling, workers
+from mcunc.montecarlo import measurements, scheduling, workers
 from tests.helpers import refused
 
 distributed = pytest.importorskip("distributed")
@@ -135,7 +135,7 @@ def test_the_graph_stays_small_and_tasks_return_summaries(monkeypatch):
     def intercept(reductions, settings):
         raise Seen(reductions)
 
-    monkeypatch.setattr(engine, "compute", intercept)
+    monkeypatch.setattr(measurements, "compute", intercept)
     with pytest.raises(Seen) as seen:
         mcunc.propagate("pyranometer", trials=10**10)
     (job,) = seen.value.args[0]

@@ -158,7 +158,7 @@ def test_it_is_stored_shown_and_checked(tmp_path):
     assert result.to_dict()["outputs"]["y"]["totals"]["all"][0]["gum"]["value"] == pytest.approx(
         RATIO
     )
-    assert "y rests on the 7 records that all its terms share" in str(result)
+    assert "y depends on the 7 records that all its terms share" in str(result)
     checked = mcunc.check(scenario("y = up/down"), data=FRAME)
     assert ("up", "it stands for its total") in [(e.name, e.detail) for e in checked.ledger]
 

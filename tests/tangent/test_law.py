@@ -125,14 +125,14 @@ def test_draws_that_disagree_with_the_exact_distribution_are_believed(monkeypatc
 
 
 def test_a_wrong_slope_costs_only_the_gain(monkeypatch):
-    from mcunc.tangent import readings
+    from mcunc.tangent import sampling
 
     def bent(system, node):
         value, slopes = right(system, node)
         return value, {leaf: slope * (1.3 + leaf / 5) for leaf, slope in slopes.items()}
 
-    right, case = readings.differentiate, exact.CASES["a ratio of 2 % and 1 %"]
-    monkeypatch.setattr(readings, "differentiate", bent)
+    right, case = sampling.differentiate, exact.CASES["a ratio of 2 % and 1 %"]
+    monkeypatch.setattr(sampling, "differentiate", bent)
     mc = case.run(1.0, trials=50_000).mc
     assert mc.estimator.high != "plain"
     assert mc.symmetric == near(case.exact().ends(), max(mc.error.low, mc.error.high))

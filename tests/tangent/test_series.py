@@ -72,14 +72,14 @@ def test_true_coverage_against_the_zenith(options, error):
     stated = {"equations": "y = G + b + 0*Z", "inputs": inputs}
     result = mcunc.propagate(stated, data="example:station-day", **options)
     output = result["y"]
-    gain, half = np.abs(output.columns[""]) / 100, Z95 * output.columns["_u_gum"]
+    gain, half = np.abs(output.gum.value) / 100, Z95 * output.gum.u
 
     def area(x):  # under the normal's distribution function, up to x
         with np.errstate(all="ignore"):
             return x * stats.norm.cdf(x / gain) + gain * stats.norm.pdf(x / gain)
 
     covered = 2 * (area(half + 4) - area(half - 4)) / 8 - 1
-    assert output.columns["_true_coverage"] == near(covered, error)
+    assert output.validation.true_coverage == near(covered, error)
     zenith = result.records.columns["zenith"][output.system.rows]
     bands = result.to_dict()["outputs"]["y"]["coverage_by_zenith"]
     for band in bands:
@@ -99,12 +99,12 @@ def test_a_real_month_is_decided(shared, budget):
         result = mcunc.station(month, "A")
     else:
         inputs = {"E": {"column": "ghi"}, "S": {"value": 1, "u": "1%"}, "Z": {"column": "zenith"}}
-        inputs["b"] = {"value": 0, "distribution": "rectangular", "half_width": 7}
-        stated = {"equations": "G = E/S + b + 0*Z", "inputs": inputs}
+        inputs["b"] = {"value": 0, "u": 2}
+        stated = {"equations": "G = (E + b)/S + 0*Z", "inputs": inputs}
         result = mcunc.propagate(stated | {"totals": {"by": ["day", "all"]}}, data=month)
     for output in result.outputs.values():
         by_day = result.records.columns["zenith"][output.system.rows] < 90
-        assert np.mean(output.record_verdicts[by_day] != 1) >= 0.95
+        assert np.mean(output.validation.verdict[by_day] != "undecided") >= 0.95
         totals = [total.validation.verdict for own in output.totals.values() for total in own]
         assert totals.count("undecided") <= len(totals) / 10
 

@@ -6,8 +6,8 @@ from typing import Any
 from mcunc.api.evaluating import prepared, propagate
 from mcunc.api.studies import study, target
 from mcunc.base import fields
-from mcunc.propagation.evaluation import Evaluation
-from mcunc.propagation.ledger import Checked
+from mcunc.report.ledger import Checked
+from mcunc.report.result import Evaluation
 from mcunc.scenario.scenario import Scenario
 from mcunc.studies.shapes.evaluate import compare_shapes
 from mcunc.studies.sweep.evaluate import sweep_points

@@ -9,7 +9,7 @@ from mcunc.api.page.options import Field, field, fields_of
 from mcunc.base import fields
 from mcunc.base.errors import InputError, quoted
 from mcunc.base.options import declared
-from mcunc.propagation.evaluation import Evaluation
+from mcunc.report.result import Evaluation
 from mcunc.scenario.options import DataOptions, RunOptions
 from mcunc.stations.options import COMPONENTS, RadiometerOptions, StationOptions
 

@@ -11,12 +11,12 @@ from mcunc.base.errors import InputError, unknown
 from mcunc.base.plain import plain
 from mcunc.base.rounding import percent, rounded
 from mcunc.display.document import pretty, with_unit
-from mcunc.propagation.comparison import Comparison
-from mcunc.propagation.document import level, span, spread, statements, verdict
-from mcunc.propagation.evaluation import Evaluation
-from mcunc.propagation.figures import linear_density
-from mcunc.propagation.reading.result import Result
-from mcunc.propagation.series.result import SeriesResult
+from mcunc.propagation.output import OutputResult
+from mcunc.report.figures import linear_density
+from mcunc.report.measurement import Result
+from mcunc.report.result import Evaluation
+from mcunc.report.series.result import SeriesResult
+from mcunc.report.tables import k_to_quote, level, plus_minus, span, spread, statements, verdict
 from mcunc.scenario.periods import wall_clock
 from mcunc.scenario.settings import Settings
 from mcunc.validation.verdict import VALIDATED, VERDICTS
@@ -26,18 +26,16 @@ MOST_RECORDS = 1500  # that are sent one by one: a day of minutes, when summer t
 _BINS = 730
 
 
-def _quote(cell: Comparison, settings: Settings) -> dict[str, str]:
-    gum = cell.gum
+def _quote(cell: OutputResult, settings: Settings) -> dict[str, str]:
     if cell.validation.verdict == VALIDATED:
-        text = f"({rounded(gum.value, gum.U, settings.digits)} ± "
-        text += f"{rounded(gum.U, gum.U, settings.digits)})"
-        return {"text": with_unit(text, cell.unit), "basis": f"linear budget, k = {gum.k:.3g}"}
-    text = span(cell.mc.interval, spread(cell, settings), settings.digits)
+        k = k_to_quote(cell)
+        return {"text": plus_minus(cell, k), "basis": f"linear budget, k = {k:.3g}"}
+    text = span(cell.mc.interval, spread(cell), settings.digits)
     basis = f"Monte Carlo, {settings.interval} {level(settings)} interval"
     return {"text": with_unit(text, cell.unit), "basis": basis}
 
 
-def _distributions(cell: Comparison) -> dict[str, Any]:
+def _distributions(cell: OutputResult) -> dict[str, Any]:
     (edges, density), gum, linear = cell.mc.outline, cell.gum, cell.validation.linear
     drawn = {"edges": edges, "density": density, "interval": cell.mc.interval, "linear": linear}
     if 0 < gum.u < math.inf:
@@ -47,7 +45,7 @@ def _distributions(cell: Comparison) -> dict[str, Any]:
     return drawn
 
 
-def _conformance(name: str, cell: Comparison) -> str:
+def _conformance(name: str, cell: OutputResult) -> str:
     if not (within := cell.conformance):
         return ""
     limits = with_unit(f"{within.limits[0]:g} to {within.limits[1]:g}", cell.unit)
@@ -57,7 +55,7 @@ def _conformance(name: str, cell: Comparison) -> str:
     )
 
 
-def _glance(name: str, cell: Comparison, settings: Settings) -> dict[str, Any]:
+def _glance(name: str, cell: OutputResult, settings: Settings) -> dict[str, Any]:
     said = verdict(name, cell).text
     finding, because, _ = said.removesuffix(f"{cell.validation.reason}.").partition(" because ")
     return {
@@ -72,7 +70,7 @@ def _glance(name: str, cell: Comparison, settings: Settings) -> dict[str, Any]:
         "finding": finding.rstrip(",: "),
         "reason": f"{'because ' * bool(because)}{cell.validation.reason}.",
         "conformance": _conformance(name, cell),
-        "statements": [line.text for line in statements(name, cell, settings)],
+        "statements": [line.text for line in statements(name, cell)],
         "distributions": _distributions(cell),
         "shares": [
             {"label": row.label, "share": row.share, "text": percent(row.share)}
@@ -134,8 +132,9 @@ def records_between(result: Evaluation, name: str, window: tuple[float, float] |
     start, end = window or whole
     x = places if output.system.rows is None else places[output.system.rows]
     inside = (start <= x) & (x < end)
-    keys = {"value": "", "low": "_low", "high": "_high", "u": "_u"}
-    columns = {key: output.columns[suffix][inside] for key, suffix in keys.items()}
+    low, high = output.mc.interval
+    arrays = {"value": output.gum.value, "low": low, "high": high, "u": output.mc.u}
+    columns = {key: values[inside] for key, values in arrays.items()}
     shown = {
         "unit": pretty(output.unit),
         "level": level(result.settings),
@@ -151,8 +150,8 @@ def records_between(result: Evaluation, name: str, window: tuple[float, float] |
     rows = [
         [rounded(value, u, digits), span((low, high), u, digits), VERDICTS[found]]
         for value, low, high, u, found in zip(
-            *columns.values(), output.record_verdicts[inside], strict=True
+            *columns.values(), output.validation.verdict_index[inside], strict=True
         )
     ]
-    own = {"x": x[inside], "step": step, "filled": output.filled[inside], "rows": rows}
+    own = {"x": x[inside], "step": step, "filled": output.is_filled[inside], "rows": rows}
     return plain(shown | {"records": own | columns})

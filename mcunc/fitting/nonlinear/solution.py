@@ -12,68 +12,86 @@ import numpy as np
 
 from mcunc.base.arrays import Floats, Values
 from mcunc.fitting.curve import Curve
-from mcunc.fitting.derived import Statistics
+from mcunc.fitting.derived import CombinedWork, Estimates, fitted_statistics
 from mcunc.fitting.nonlinear.refits import Refitter, triangle_of
 from mcunc.fitting.regression import Problem, Regression, whitening_of
+from mcunc.fitting.remarks import on_failures
 from mcunc.gum.derivatives import differentiate
-from mcunc.montecarlo.machine.sampler import Sampler, Workspace, rounded_trials
-from mcunc.montecarlo.scheduling import Reduction, compute, even_pieces
-from mcunc.montecarlo.sums import sums_by_trial
+from mcunc.montecarlo.machine.sampler import Sampler, Workspace
+from mcunc.montecarlo.stopping import Plan
+from mcunc.montecarlo.trials import DrawBlock, TrialWork
 from mcunc.scenario.scenario import Scenario
 from mcunc.scenario.settings import Settings
 from mcunc.scenario.shorthand import Gamma, Normal
 from mcunc.scenario.source import RANDOM
 from mcunc.system.assembly import assemble
 from mcunc.system.system import System
-from mcunc.tangent.sums import tangent_sum
 
-# By default a fit takes the largest of these trial counts for which trials × values ≤ _MAX_WORK.
-_TRIAL_COUNTS, _MAX_WORK = (10**5, 10**4, 10**3), 3 * 10**7
-_BLOCK_VALUES, _TASK_VALUES, _MAX_TASKS = 2**17, 2**19, 256
+# By default a fit takes from 10³ to 10⁵ trials, and draws no more than so many values.
+_LEAST_TRIALS, _MOST_TRIALS, _MOST_VALUES = 10**3, 10**5, 3 * 10**7
+_BLOCK_VALUES = 2**17
+_REFIT_COST = 16  # draws that take as long as one value of a refit
 
 
 @dataclass(frozen=True, eq=False)
-class _Job:
-    refitter: Refitter
-    values: Floats
-    arguments: Floats  # at the estimates
-    residuals: Floats
-    gains: Floats  # the derivative of each coefficient by each record's residual
-    instruments: Sampler | None
-    scatter: Sampler | None
+class _RecordScatter:
+    """New scatter for each record, by record and trial. With `gains`, its first-order effect."""
+
+    sampler: Sampler
     deviation: float
     dof: float
     basis: Floats  # the orthonormal Jacobian Q, by record and coefficient
     extra: Floats  # what the scatter's root has beyond s times the identity, in that basis
-    trials: int
+    block: int
+    gains: Floats | None = None  # the derivative of each coefficient by each record's residual
+
+    @property
+    def cost(self) -> float:
+        return self.basis.size
+
+    def start(self, trials: int) -> DrawBlock:
+        workspace = Workspace(self.sampler, trials)
+
+        def draw(first: int, count: int) -> Floats:
+            normal, chi_squared = workspace.draw(first, count).transpose(1, 2, 0)
+            student = normal * np.sqrt(self.dof / chi_squared[:, :1])
+            errors = self.deviation * student + student @ self.basis @ self.extra @ self.basis.T
+            return np.asarray((errors if self.gains is None else errors @ self.gains.T).T)
+
+        return draw
+
+
+@dataclass(frozen=True, eq=False)
+class _Refits:
+    """The coefficients of each trial's refit, by coefficient and trial."""
+
+    refitter: Refitter
+    values: Floats
+    arguments: Floats  # at the estimates
+    residuals: Floats
+    instruments: Sampler | None
+    scatter: _RecordScatter | None
     block: int
 
+    @property
+    def cost(self) -> float:
+        return _REFIT_COST * len(self.residuals) * (len(self.values) + 1)
 
-def _refit(job: _Job, piece: range) -> Floats:
-    """Return the refits, and the scatter's first-order part of them, by coefficient and trial."""
-    instruments, scatter = (x and Workspace(x, job.trials) for x in (job.instruments, job.scatter))
-    refit, parts = job.refitter, []
-    for first in piece[:: job.block]:
-        count = min(job.block, piece.stop - first)
-        values, tangents = np.tile(job.values, (count, 1)), np.zeros((count, len(job.values)))
-        arguments: list[Values] = list(job.arguments)
-        errors: Values = 0.0
-        if instruments:
-            arguments = list(
-                np.ascontiguousarray(instruments.draw(first, count).transpose(1, 2, 0))
-            )
-        if scatter:
-            normal, chi_squared = scatter.draw(first, count).transpose(1, 2, 0)
-            student = normal * np.sqrt(job.dof / chi_squared[:, :1])
-            errors = job.deviation * student + student @ job.basis @ job.extra @ job.basis.T
-            tangents = errors @ job.gains.T
-        values = refit(values, arguments, errors - job.residuals)
-        parts.append(np.array([values.T, tangents.T]))
-    return np.concatenate(parts, axis=2)
+    def start(self, trials: int) -> DrawBlock:
+        instruments = self.instruments and Workspace(self.instruments, trials)
+        draw_scatter = self.scatter and self.scatter.start(trials)
 
+        def draw(first: int, count: int) -> Floats:
+            arguments: list[Values] = list(self.arguments)
+            if instruments:
+                arguments = list(
+                    np.ascontiguousarray(instruments.draw(first, count).transpose(1, 2, 0))
+                )
+            errors = draw_scatter(first, count).T if draw_scatter else 0.0
+            starts = np.tile(self.values, (count, 1))
+            return self.refitter(starts, arguments, errors - self.residuals).T
 
-def _joined(_: object, parts: list[Floats]) -> Floats:
-    return np.concatenate(parts, axis=2)
+        return draw
 
 
 def _scatter_sampler(problem: Problem, dof: float, settings: Settings) -> Sampler:
@@ -107,10 +125,8 @@ def _sensitivities(
 
 
 @np.errstate(all="ignore")
-def regress_curve(
-    problem: Problem, curve: Curve, values: Floats, settings: Settings
-) -> tuple[Regression, int]:
-    """Return both evaluations of a fit, and the number of trials.
+def regress_curve(problem: Problem, curve: Curve, values: Floats, settings: Settings) -> Regression:
+    """Return the estimate of a fit with its scatter, and the work of its Monte Carlo evaluation.
 
     `values` solve the normal equations of `curve`, whose residuals are weighted.
     """
@@ -128,39 +144,29 @@ def regress_curve(
         typical = math.sqrt(problem.stated_variances.mean())
     gains = -whitening @ (whitening.T @ rows[:-1])  # -(JᵀJ)⁻¹Jᵀ
     sensitivities = _sensitivities(curve, values, arguments, system, gains)
-    default = next((n for n in _TRIAL_COUNTS if rows.size * n <= _MAX_WORK), _TRIAL_COUNTS[-1])
-    trials = rounded_trials(settings.stored_trials(default), settings)
-    job = _Job(
-        Refitter(curve, triangle_of(rows[:-1].T), typical, rounding),
-        values,
-        arguments,
-        rows[-1],
-        gains,
-        Sampler([system], settings) if system.acting else None,
-        None if problem.is_stated else _scatter_sampler(problem, scatter.dof, settings),
-        scatter.deviation,
-        scatter.dof,
-        rows[:-1].T @ whitening,
-        scatter.root - scatter.deviation * np.eye(len(values)),
-        trials,
-        max(1, _BLOCK_VALUES // rows.size),
-    )
-    tasks = min(-(-rows.size * trials // _TASK_VALUES), _MAX_TASKS)
-    work = Reduction(_refit, job, even_pieces(trials, tasks, job.block), _joined)
-    draws, tangents = compute([work], settings)[0]
-    if system.acting:
-        linearised = tangent_sum(system, sensitivities, len(values))
-        tangents = tangents + sums_by_trial([linearised], trials, settings)[0]
-    statistics = Statistics(
+    statistics = fitted_statistics(system, values, sensitivities, settings, is_linear=False)
+    block, record_scatter = max(1, _BLOCK_VALUES // rows.size), None
+    linearised: list[TrialWork] = [statistics.linearised_work(settings)] if system.acting else []
+    if not problem.is_stated:
+        statistics = replace(statistics, scatter=whitening @ scatter.root, dof=scatter.dof)
+        record_scatter = _RecordScatter(
+            _scatter_sampler(problem, scatter.dof, settings),
+            scatter.deviation,
+            scatter.dof,
+            rows[:-1].T @ whitening,
+            scatter.root - scatter.deviation * np.eye(len(values)),
+            block,
+        )
+        linearised.append(replace(record_scatter, gains=gains))
+    refitter = Refitter(curve, triangle_of(rows[:-1].T), typical, rounding)
+    instruments = Sampler([system], settings) if system.acting else None
+    estimates = Estimates(
         problem.names,
-        values,
-        system,
-        sensitivities,
-        draws,
-        tangents,
-        None if problem.is_stated else whitening @ scatter.root,
-        math.inf if problem.is_stated else scatter.dof,
-        is_curved=True,
+        statistics,
+        _Refits(refitter, values, arguments, rows[-1], instruments, record_scatter, block),
+        CombinedWork.sum_of(linearised),
+        Plan.within_work(min(_MOST_VALUES / rows.size, _MOST_TRIALS), _LEAST_TRIALS, settings),
+        on_failures,
     )
     residuals = problem.curve.residuals(values, arguments)
-    return Regression(statistics, arguments[-1], residuals, scatter.deviation, scatter), trials
+    return Regression(estimates, arguments[-1], residuals, scatter.deviation, scatter)

@@ -120,10 +120,13 @@ class Sampler:
 
 
 class Workspace:
-    """The memory in which one task draws from a Sampler. `trials` is that of the whole run."""
+    """The memory in which one task draws from a Sampler. `trials` is that of the whole run.
 
-    def __init__(self, sampler: Sampler, trials: int) -> None:
-        self.sampler, self._batch = sampler, sobol_batch(trials)
+    `points`, by stream and trial and between -1 and 1, take the place of Sobol' points.
+    """
+
+    def __init__(self, sampler: Sampler, trials: int, points: Floats | None = None) -> None:
+        self.sampler, self._batch, self._points = sampler, sobol_batch(trials), points
         self._space = np.empty(0)
         self._scalars = sampler.program.scalars.copy()
         self._drawn = np.zeros(len(sampler.program.effects), dtype=np.int64)
@@ -133,6 +136,9 @@ class Workspace:
     def _supply(self, rows: Floats, first: int) -> None:
         """Fill `rows` with Sobol' points, from the trial `first`."""
         batch, last = self._batch, first + rows.shape[1]
+        if self._points is not None:
+            rows[:] = self._points[:, first:last]
+            return
         for number in range(first // batch, -(-last // batch)):
             low, high = max(first, number * batch), min(last, (number + 1) * batch)
             points = self.sampler.sobol_points(number, batch)

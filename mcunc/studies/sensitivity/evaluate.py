@@ -16,9 +16,9 @@ from mcunc.base.arrays import Floats
 from mcunc.base.errors import InputError, located
 from mcunc.base.rounding import percent
 from mcunc.montecarlo.machine.sampler import Sampler, Workspace, sobol_batch
-from mcunc.montecarlo.scheduling import Reduction, compute, even_pieces
-from mcunc.propagation.comparison import Comparison
-from mcunc.propagation.reading.evaluate import evaluate_readings
+from mcunc.montecarlo.trials import DrawBlock, map_trials
+from mcunc.propagation.measurement import evaluate_measurements
+from mcunc.propagation.output import OutputResult
 from mcunc.scenario.scenario import Scenario
 from mcunc.scenario.settings import Settings
 from mcunc.studies.sensitivity.result import Index, Sensitivity
@@ -29,17 +29,8 @@ from mcunc.system.system import System
 ERROR = 0.005
 _FIRST_TRIALS = 2**15
 _BLOCK_VALUES = 2**19
-_TASKS = 16
+_VALUE_COST = 8  # draws that take as long as the sums of one value
 Members = frozenset[int]
-
-
-@dataclass(frozen=True, eq=False)
-class _Job:
-    sampler: Sampler
-    trials: int
-    batch: int
-    means: Floats
-    scales: Floats
 
 
 def _redrawn(system: System, members: Collection[int]) -> System:
@@ -50,29 +41,43 @@ def _redrawn(system: System, members: Collection[int]) -> System:
     return replace(system, variates=tuple(variates))
 
 
-def _batch_sums(job: _Job, firsts: range) -> Floats:
-    """By batch, output and group: the count, and the sums for the mean, variance and indices."""
-    workspace, outputs = Workspace(job.sampler, job.trials), len(job.means)
-    block = max(256, _BLOCK_VALUES // job.sampler.outputs)
-    sums = np.zeros((len(firsts), 5, job.sampler.outputs // outputs - 2, outputs))
-    for batch, start in zip(sums, firsts, strict=True):
-        for first in range(start, start + job.batch, block):
-            count = min(block, start + job.batch - first)
-            values = workspace.draw(first, count).reshape(-1, outputs, count)
-            values = (values - job.means[:, None]) / job.scales[:, None]
-            defined = np.isfinite(values).all(axis=0)
-            a, b, *_ = values = values if defined.all() else np.where(defined, values, 0.0)
-            steps = values[2:] - a
-            batch[0] += defined.sum(axis=1)
-            batch[1] += (a + b).sum(axis=1) / 2
-            batch[2] += (a * a + b * b).sum(axis=1) / 2
-            batch[3] += np.einsum("ot,got->go", b, steps)
-            batch[4] += np.einsum("got,got->go", steps, steps) / 2
-    return sums
+@dataclass(frozen=True, eq=False)
+class _BatchSums:
+    """For each batch of `block` trials: the count, and the sums for the mean, variance and indices.
 
+    The array is by sum, group of sources, output and batch.
+    """
 
-def _joined(_: _Job, parts: list[Floats]) -> Floats:
-    return np.concatenate(parts)
+    sampler: Sampler  # of the outputs on A, on B, and on A with each group taken from B
+    block: int
+    means: Floats
+    scales: Floats
+
+    @property
+    def cost(self) -> float:
+        return _VALUE_COST * self.sampler.outputs
+
+    def start(self, trials: int) -> DrawBlock:
+        workspace, outputs = Workspace(self.sampler, trials), len(self.means)
+        step = max(256, _BLOCK_VALUES // self.sampler.outputs)
+
+        def draw(start: int, size: int) -> Floats:
+            sums = np.zeros((5, self.sampler.outputs // outputs - 2, outputs))
+            for first in range(start, start + size, step):
+                count = min(step, start + size - first)
+                values = workspace.draw(first, count).reshape(-1, outputs, count)
+                values = (values - self.means[:, None]) / self.scales[:, None]
+                defined = np.isfinite(values).all(axis=0)
+                a, b, *_ = values = values if defined.all() else np.where(defined, values, 0.0)
+                steps = values[2:] - a
+                sums[0] += defined.sum(axis=1)
+                sums[1] += (a + b).sum(axis=1) / 2
+                sums[2] += (a * a + b * b).sum(axis=1) / 2
+                sums[3] += np.einsum("ot,got->go", b, steps)
+                sums[4] += np.einsum("got,got->go", steps, steps) / 2
+            return sums[..., None]
+
+        return draw
 
 
 def _estimates(sums: Floats) -> Floats:
@@ -92,7 +97,7 @@ def _estimates(sums: Floats) -> Floats:
 def _run(
     system: System,
     groups: Sequence[Members],
-    cells: Sequence[Comparison],
+    cells: Sequence[OutputResult],
     error: float,
     settings: Settings,
 ) -> tuple[Floats, int]:
@@ -102,13 +107,12 @@ def _run(
     trials = settings.trials or min(_FIRST_TRIALS, settings.max_trials)
     while True:
         batch = sobol_batch(trials) if sampler.is_sobol else max(trials // 128, 1)
-        firsts = range(0, trials, batch)
-        pieces = [part[::batch] for part in even_pieces(trials, _TASKS, batch)]
-        job = _Job(sampler, trials, batch, means, scales)
-        found = _estimates(compute([Reduction(_batch_sums, job, pieces, _joined)], settings)[0])
+        trials = -(-trials // batch) * batch
+        (sums,) = map_trials([(_BatchSums(sampler, batch, means, scales), trials)], settings)
+        found = _estimates(np.moveaxis(sums, -1, 0))
         excess = found[2:].max() / error
         if settings.trials or excess <= 1 or trials >= settings.max_trials:
-            return found, len(firsts) * batch
+            return found, trials
         growth = 2 if sampler.is_sobol else min(1.3 * excess**2, 64)
         trials = min(math.ceil(trials * growth), settings.max_trials)
 
@@ -127,7 +131,7 @@ def _groups(system: System) -> tuple[list[Members], list[Members]]:
 
 
 def _index(
-    system: System, group: Members, cell: Comparison, figures: Floats, by_input: bool
+    system: System, group: Members, cell: OutputResult, figures: Floats, by_input: bool
 ) -> Index:
     errors = [system.variates[n] for n in sorted(group)]
     parts = {row.label: row.contribution or 0.0 for row in cell.gum.budget}
@@ -182,10 +186,8 @@ def sobol_indices(scenario: Scenario, settings: Settings, error: float = ERROR) 
     require_studiable(scenario, "sensitivity")
     system, error = assemble(scenario), fields.positive("error", error)
     with located(scenario.file):
-        (reading,), _, warnings = evaluate_readings([system], settings)
-        if reading.refusal:
-            raise reading.refusal
-        for name, cell in reading.outputs.items():
+        (reading,), _ = evaluate_measurements([system], settings)
+        for name, cell in reading.required().items():
             if not cell.mc.settled:
                 raise InputError(
                     f"the variance of {name} does not settle, so it cannot be shared out; "
@@ -207,15 +209,14 @@ def sobol_indices(scenario: Scenario, settings: Settings, error: float = ERROR) 
         for n, (name, cell) in enumerate(reading.outputs.items())
     }
     if not settings.trials and figures[2:].max() > error:
-        warnings = [
-            *warnings,
-            f"The cap on trials was reached before the errors fell to {error:g}.",
-        ]
+        reading.warnings.append(
+            f"The cap on trials was reached before the errors fell to {error:g}."
+        )
     dataset, frame = _dataset(found)
     return Sensitivity(
         title=scenario.title,
         trials=trials,
-        warnings=(*reading.warnings, *warnings),
+        warnings=tuple(reading.warnings),
         finding=" ".join(_finding(name, levels["source"]) for name, levels in found.items()),
         outputs=reading.outputs,
         scenario=scenario,

@@ -7,14 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from mcunc.base.arrays import Floats
+from mcunc.base.arrays import Floats, take
 from mcunc.base.errors import InputError, listed, located
 from mcunc.base.rounding import percent, significant
 from mcunc.montecarlo import reductions
-from mcunc.montecarlo.machine.sampler import rounded_trials, sobol_batch
-from mcunc.propagation.comparison import Comparison, compare
-from mcunc.propagation.reading.evaluate import evaluate_readings, linear_budget
-from mcunc.propagation.series.stages import RECORD_TRIALS
+from mcunc.montecarlo.machine.sampler import sobol_batch
+from mcunc.montecarlo.stopping import ORDER_STATISTICS_TRIALS, Plan
+from mcunc.propagation.measurement import evaluate_measurements, linear_budget
+from mcunc.propagation.output import OutputResult, is_tolerated
+from mcunc.propagation.series import functions_of
+from mcunc.propagation.sums import FunctionOfSums, TrialsJob
 from mcunc.scenario.scenario import Scenario
 from mcunc.scenario.settings import Settings
 from mcunc.studies.shapes.questions import (
@@ -27,10 +29,10 @@ from mcunc.studies.shapes.questions import (
     shape_variants,
 )
 from mcunc.studies.shapes.result import Case, Shapes
-from mcunc.studies.shapes.totals import OfTotal, totals_of
 from mcunc.studies.study import require_studiable
 from mcunc.system.assembly import assemble
 from mcunc.system.system import System
+from mcunc.system.totals.formulas import Formula, resolve_formulas
 from mcunc.system.variants import (
     SAME_LIMIT,
     SAME_U,
@@ -49,7 +51,9 @@ _CHANGES = {
 _ENDS = [reductions.LOW, reductions.HIGH]
 
 
-def _case(name: str, variant: Variant, base: Comparison, cell: Comparison, gaps: Floats) -> Case:
+def _case(
+    name: str, variant: Variant, base: OutputResult, cell: OutputResult, gaps: Floats
+) -> Case:
     """`gaps` holds the move of both ends in each independent batch of trials."""
     moves = np.subtract(cell.mc.order_statistics, base.mc.order_statistics).tolist()
     errors = (np.std(gaps, axis=0, ddof=1) / math.sqrt(len(gaps))).tolist()
@@ -81,12 +85,11 @@ def _case(name: str, variant: Variant, base: Comparison, cell: Comparison, gaps:
 
 def _of_readings(
     system: System, variants: list[Variant], settings: Settings, warnings: list[str]
-) -> tuple[dict[str, Comparison], list[Case], int]:
+) -> tuple[dict[str, OutputResult], list[Case], int]:
     systems = [system, *(variant.system for variant in variants)]
     settings = replace(settings, trials=settings.trials or TRIALS)
-    (base, *readings), run, _ = evaluate_readings(systems, settings, batch_statistics=True)
-    if base.refusal:
-        raise base.refusal
+    (base, *readings), run = evaluate_measurements(systems, settings, wants_batches=True)
+    base.required()
     warnings += base.warnings
     ends = run.batches[:, :, _ENDS].reshape(len(run.batches), len(systems), -1, 2)
     rows = []
@@ -99,23 +102,37 @@ def _of_readings(
     return base.outputs, rows, run.trials
 
 
+def _over_all_records(formula: Formula, system: System, settings: Settings) -> FunctionOfSums:
+    """Return a total or an equation on totals over all the records, with the errors of `system`."""
+    functions = functions_of(replace(formula, summands=system), ["all"], settings)
+    if not functions:
+        raise InputError(f"{formula.name} has no valid record to sum")
+    if not np.isfinite(functions[0].gum.value[0]):
+        raise InputError(f"{formula.name} is undefined over all the records")
+    return functions[0]
+
+
 def _of_total(
-    total: OfTotal, variants: list[Variant], settings: Settings, warnings: list[str]
-) -> tuple[dict[str, Comparison], list[Case], int]:
-    name, trials = total.name, rounded_trials(settings.stored_trials(RECORD_TRIALS), settings)
-    systems = [total.system, *(variant.system for variant in variants)]
-    batch, tail = sobol_batch(trials), (1 - settings.coverage) / 2
-    cells, ends = [], []
-    for gum, mc, values in total.evaluate(systems, trials, settings, warnings):
-        cells.append(compare(total.unit, gum, mc, settings, lambda: "see mcunc run for the cause"))
-        batches = values[: trials // batch * batch].reshape(-1, batch)
-        ends.append(np.nanquantile(batches, [tail, 1 - tail], axis=1).T)
-    rows = [
-        _case(name, variant, cells[0], cell, own - ends[0])
-        for variant, cell, own in zip(variants, cells[1:], ends[1:], strict=True)
+    formula: Formula, variants: list[Variant], settings: Settings, warnings: list[str]
+) -> tuple[dict[str, OutputResult], list[Case], int]:
+    name, plan = formula.name, Plan.fixed(settings.stored_trials(ORDER_STATISTICS_TRIALS), settings)
+    batch, tail = sobol_batch(plan.first), (1 - settings.coverage) / 2
+    results, endpoints = [], []
+    for system in (formula.summands, *(variant.system for variant in variants)):
+        function = _over_all_records(formula, system, settings)
+        (result,) = (job := TrialsJob.of_sums(function, settings)).run(plan)
+        if not is_tolerated(result.mc, settings):
+            raise InputError(f"{name} is undefined in too many trials; see mcunc run")
+        if result.mc.failed:
+            warnings.append(f"{name} is undefined in some trials, which are left out.")
+        batches = function.summarisers[0].values(job.draws)[: plan.first // batch * batch]
+        endpoints.append(np.nanquantile(batches.reshape(-1, batch), [tail, 1 - tail], axis=1).T)
+        results.append(replace(result, period=None))
+    cases = [
+        _case(name, variant, results[0], result, moved - endpoints[0])
+        for variant, result, moved in zip(variants, results[1:], endpoints[1:], strict=True)
     ]
-    warnings += total.system.warnings
-    return {name: cells[0]}, rows, trials
+    return {name: results[0]}, cases, plan.first
 
 
 def _largest(row: Case, unit: str) -> str:
@@ -126,7 +143,7 @@ def _largest(row: Case, unit: str) -> str:
     return f"by {size} ({row.source}: {row.assumption}, width {width})"
 
 
-def _finding(name: str, base: Comparison, rows: list[Case]) -> str:
+def _finding(name: str, base: OutputResult, rows: list[Case]) -> str:
     """The rows are ranked, so the first of each question is its largest."""
     parts = [
         f"{words} {_largest(row, base.unit)}"
@@ -138,14 +155,12 @@ def _finding(name: str, base: Comparison, rows: list[Case]) -> str:
     return f"At most, an end of the interval of {name} moves {'; '.join(parts)}."
 
 
-def _dataset(outputs: dict[str, Comparison], rows: list[Case]) -> Any:
+def _dataset(outputs: dict[str, OutputResult], rows: list[Case]) -> Any:
     import pandas as pd
 
     frame = pd.DataFrame(rows).rename_axis("case")
     frame["unit"] = [outputs[row.output].unit for row in rows]
     frame["delta"] = [outputs[row.output].validation.delta for row in rows]
-    for name in ("estimator", "fallback"):  # programs count the columns before them
-        frame[name] = frame.pop(name)
     text = [name for name in frame if frame[name].dtype.kind not in "fi"]
     dataset = frame.drop(columns=text).to_xarray()
     dataset = dataset.assign({name: ("case", np.array(frame[name], dtype=str)) for name in text})
@@ -168,14 +183,16 @@ def compare_shapes(
         least = round(100 / (1 - settings.coverage))
         if settings.trials < least:
             raise InputError(f"comparing shapes takes at least {least:,} trials")
-    outputs: dict[str, Comparison] = {}
+    outputs: dict[str, OutputResult] = {}
     rows: list[Case] = []
     unlimited: dict[str, None] = {}
     with located(scenario.file):
-        for total in totals_of(scenario, records, warnings) if records else [None]:
-            system = total.system if total else assemble(scenario)
+        resolved = resolve_formulas(scenario) if records else None
+        warnings += resolved.warnings if resolved else ()
+        for total in resolved.formulas if resolved else [None]:
+            system = total.summands if total else assemble(scenario)
             if total:
-                gum = total.linear(settings)
+                gum = take(_over_all_records(total, system, settings).gum, 0)
             else:
                 gum = linear_budget(system, next(iter(system.outputs)), settings)
             variants = [*shape_variants(system, names, warnings)]

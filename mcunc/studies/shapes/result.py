@@ -7,7 +7,7 @@ from typing import ClassVar
 from mcunc.base.rounding import percent, rounded
 from mcunc.display.document import Blocks, Table, in_unit
 from mcunc.display.style import Panel
-from mcunc.propagation.document import overview, spread
+from mcunc.report.tables import overview, spread
 from mcunc.studies.shapes.figures import shapes_panels
 from mcunc.studies.shapes.questions import CORRELATION, QUESTIONS
 from mcunc.studies.study import Study
@@ -53,10 +53,10 @@ class Shapes(Study):
         yield from ((f"{case.source} as {case.assumption}", case.fallback) for case in self.cases)
 
     def _blocks(self) -> Blocks:
-        yield overview("As stated", self.outputs, self.settings)
+        yield overview("As stated", self.outputs)
         headings = ["Source", "Assumed", "Low end", "High end", "Error", "Width"]
         for name, cell in self.outputs.items():
-            u, digits = spread(cell, self.settings), self.settings.digits + 2
+            u, digits = spread(cell), self.settings.digits + 2
             for question, title in QUESTIONS.items():
                 rows = [
                     [

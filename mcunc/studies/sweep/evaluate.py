@@ -9,8 +9,10 @@ from typing import Any
 from mcunc.base.errors import InputError, counted, listed, located, topic_of
 from mcunc.base.rounding import digits_in_words, percent, significant
 from mcunc.equations.units import PLAIN, try_unit
-from mcunc.propagation.comparison import Comparison, count_verdicts, summary_dataset
-from mcunc.propagation.reading.evaluate import Reading, evaluate_readings
+from mcunc.montecarlo.stopping import Plan
+from mcunc.propagation.measurement import Measurement, evaluate_measurements
+from mcunc.propagation.output import OutputResult
+from mcunc.report.datasets import count_verdicts, summary_dataset
 from mcunc.scenario.scenario import Scenario
 from mcunc.scenario.settings import Settings
 from mcunc.scenario.source import Size
@@ -25,24 +27,20 @@ _SECOND_LOOK = 8  # times the trials, at the points that the first leaves undeci
 _JUMPS = "The tolerance grows tenfold where u passes a power of ten, and a verdict can flip there."
 
 
-def _evaluate(scenario: Scenario, points: Sequence[Point], settings: Settings) -> list[Reading]:
+def _evaluate(scenario: Scenario, points: Sequence[Point], settings: Settings) -> list[Measurement]:
     readings, systems = {}, {}
     for number, point in enumerate(points):
         changed = replace(scenario.with_values(point), file="")
         try:
             systems[number] = assemble(changed)
         except InputError as error:
-            readings[number] = Reading({}, [], error)
-    first = settings.trials or TRIALS
-    for trials in (first, first * _SECOND_LOOK)[: 1 if settings.trials else 2]:
-        if systems:
-            found = evaluate_readings(list(systems.values()), replace(settings, trials=trials))[0]
-            readings.update(zip(systems, found, strict=True))
-        systems = {
-            number: system
-            for number, system in systems.items()
-            if any(c.validation.verdict == UNDECIDED for c in readings[number].outputs.values())
-        }
+            readings[number] = Measurement({}, [], error)
+    plan = Plan(TRIALS, TRIALS * _SECOND_LOOK, step=_SECOND_LOOK)
+    if systems:
+        evaluated, _ = evaluate_measurements(
+            list(systems.values()), settings, None if settings.trials else plan
+        )
+        readings.update(zip(systems, evaluated, strict=True))
     return [readings[number] for number in range(len(points))]
 
 
@@ -53,14 +51,14 @@ def _stretches(values: Sequence[Size], chosen: Iterable[bool]) -> str:
     return listed((" to ".join(pair) for pair in ends), most=4)
 
 
-def _breakdown(cells: Sequence[Comparison | None]) -> int | None:
+def _breakdown(cells: Sequence[OutputResult | None]) -> int | None:
     """The first point that is not validated after the last one that is."""
     verdicts = [cell.validation.verdict if cell else "" for cell in cells]
     last = max((n for n, verdict in enumerate(verdicts) if verdict == VALIDATED), default=-1)
     return next((n for n in range(last + 1, len(cells)) if verdicts[n] == NOT_VALIDATED), None)
 
 
-def _along(axis: str, values: Sequence[Size], cells: Sequence[Comparison | None]) -> str:
+def _along(axis: str, values: Sequence[Size], cells: Sequence[OutputResult | None]) -> str:
     verdicts = [cell.validation.verdict if cell else "undefined" for cell in cells]
     held = _stretches(values, (verdict == VALIDATED for verdict in verdicts))
     failed = _stretches(values, (verdict == NOT_VALIDATED for verdict in verdicts))
@@ -75,7 +73,7 @@ def _along(axis: str, values: Sequence[Size], cells: Sequence[Comparison | None]
 
 
 def _finding(
-    name: str, axes: Mapping[str, list[Size]], points: list[Point], cells: list[Comparison | None]
+    name: str, axes: Mapping[str, list[Size]], points: list[Point], cells: list[OutputResult | None]
 ) -> str:
     defined = [(point, cell) for point, cell in zip(points, cells, strict=True) if cell]
     counts = count_verdicts(cell.validation.verdict for _, cell in defined)
@@ -96,14 +94,14 @@ def _finding(
     return f"{text}."
 
 
-def _gap(cell: Comparison) -> float:
+def _gap(cell: OutputResult) -> float:
     width = cell.mc.interval[1] - cell.mc.interval[0]
     gap = max(cell.validation.d_low, cell.validation.d_high)
     return gap / width if width and math.isfinite(gap) else math.inf
 
 
 def _largest(
-    name: str, points: list[Point], cells: list[Comparison | None]
+    name: str, points: list[Point], cells: list[OutputResult | None]
 ) -> tuple[LargestU, str]:
     defined = [(point, c.gum, c.unit) for point, c in zip(points, cells, strict=True) if c]
     point, gum, unit = max(defined, key=lambda found: found[1].u)
@@ -117,7 +115,7 @@ def _largest(
     return LargestU(gum.u, point, relative, where), f"{text}."
 
 
-def _warnings(points: list[Point], readings: list[Reading]) -> list[str]:
+def _warnings(points: list[Point], readings: list[Measurement]) -> list[str]:
     """One for each topic, with the points that it holds for."""
     topics: dict[str, tuple[str, list[Point]]] = {}
     for point, reading in zip(points, readings, strict=True):
@@ -170,8 +168,8 @@ def sweep_points(scenario: Scenario, settings: Settings, stated: Mapping[str, ob
 def _dataset(
     scenario: Scenario,
     axes: Mapping[str, list[Size]],
-    readings: list[Reading],
-    outputs: Mapping[str, Comparison],
+    readings: list[Measurement],
+    outputs: Mapping[str, OutputResult],
     breakdowns: Mapping[str, list[Point]],
     first_axis: str,
 ) -> Any:

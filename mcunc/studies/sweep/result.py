@@ -8,8 +8,8 @@ from mcunc.base.rounding import percent, rounded
 from mcunc.display.document import Blocks, Table, in_unit
 from mcunc.display.style import Panel
 from mcunc.montecarlo.summary import MonteCarlo
-from mcunc.propagation.document import level, span, spread
-from mcunc.propagation.reading.evaluate import Reading
+from mcunc.propagation.measurement import Measurement
+from mcunc.report.tables import level, span, spread
 from mcunc.studies.study import Study
 from mcunc.studies.sweep.axes import Point, point_label
 from mcunc.studies.sweep.figures import sweep_panels
@@ -32,7 +32,7 @@ class Sweep(Study):
 
     breakdown: Mapping[str, list[Point]]
     largest_u: Mapping[str, LargestU]
-    points: Sequence[tuple[Point, Reading]]
+    points: Sequence[tuple[Point, Measurement]]
 
     def _content(self) -> dict[str, Any]:
         points = [
@@ -58,7 +58,7 @@ class Sweep(Study):
             for at, reading in points[:_MOST_POINTS]:
                 row = [x if isinstance(x, str) else f"{x:g}" for x in at.values()]
                 if cell := reading.outputs.get(name):
-                    u, digits, found = spread(cell, settings), settings.digits + 1, cell.validation
+                    u, digits, found = spread(cell), settings.digits + 1, cell.validation
                     row += [rounded(cell.gum.u, u, digits), span(found.linear, u, digits)]
                     row += [
                         span(cell.mc.interval, u, digits),

@@ -11,8 +11,8 @@ from mcunc.base import limits
 from mcunc.base.errors import InputError, listed, located, unknown
 from mcunc.gum.derivatives import differentiate
 from mcunc.montecarlo.machine.sampler import rounded_trials
-from mcunc.propagation.comparison import Comparison
-from mcunc.propagation.reading.evaluate import evaluate_readings, linear_budget
+from mcunc.propagation.measurement import evaluate_measurements, linear_budget
+from mcunc.propagation.output import OutputResult
 from mcunc.scenario.scenario import Scenario
 from mcunc.scenario.settings import Settings
 from mcunc.studies.study import require_studiable
@@ -80,7 +80,7 @@ def _requirement(
 
 def _output(
     scenario: Scenario,
-    cell: Comparison,
+    cell: OutputResult,
     goal: float,
     k: float | None,
     found: Sequence[tuple[Lever, Reach, Reach]],
@@ -90,7 +90,7 @@ def _output(
     rows.sort(key=lambda row: row.floor_linear if k else row.floor_mc)
     width = sampled.Width.of(cell.mc)
     aim = Aim(goal, cell.gum.U, width.expanded, width.error, linear.size, mc.size)
-    return TargetOutput(**vars(cell), target=aim, required=tuple(rows))
+    return TargetOutput(**cell.parts(), target=aim, required=tuple(rows))
 
 
 def _doubts(name: str, output: TargetOutput) -> Iterator[str]:
@@ -124,7 +124,7 @@ def _dataset(outputs: Mapping[str, TargetOutput]) -> tuple[Any, Any]:
     return xr.Dataset(columns).set_coords(words), frame
 
 
-def _search_trials(outputs: Mapping[str, Comparison], settings: Settings) -> int:
+def _search_trials(outputs: Mapping[str, OutputResult], settings: Settings) -> int:
     is_sharp = all(cell.mc.estimator.forms == "curve" for cell in outputs.values())
     default = (_SHARP_TRIALS if is_sharp else _PLAIN_TRIALS) * max(
         0.05 / (1 - settings.coverage), 1
@@ -170,10 +170,8 @@ def required_sizes(
                 f"target tries {limits.TARGET_SOURCES} sources at most, over all the outputs, and "
                 f"there are {count}; choose some with --source"
             )
-        (base,), run, capped = evaluate_readings([system], settings)
-        if base.refusal:
-            raise base.refusal
-        trials, outputs = _search_trials(base.outputs, settings), {}
+        (base,), run = evaluate_measurements([system], settings)
+        trials, outputs = _search_trials(base.required(), settings), {}
         for name, own in levers.items():
             slopes = differentiate(system, system.outputs[name].node)[1]
             linear = [LinearBudget(lever, slopes, settings).reach(goals[name]) for lever in own]
@@ -186,7 +184,7 @@ def required_sizes(
     return TargetResult(
         title=scenario.title,
         trials=run.trials,
-        warnings=(*base.warnings, *capped, *warnings),
+        warnings=(*base.warnings, *warnings),
         finding=" ".join(finding(name, output, settings) for name, output in outputs.items()),
         outputs=outputs,
         notes=_notes(settings, trials),

@@ -10,7 +10,7 @@ from mcunc.base.rounding import significant
 from mcunc.display.document import Blocks, Document, Table, in_unit, pretty, with_unit
 from mcunc.display.style import Panel
 from mcunc.equations.units import try_unit
-from mcunc.propagation.document import overview, verdict
+from mcunc.report.tables import overview, verdict
 from mcunc.scenario.settings import Settings
 from mcunc.studies.study import Study
 from mcunc.studies.target.figures import target_panels
@@ -118,7 +118,7 @@ class TargetResult(Study):
         return self.outputs[name]
 
     def _blocks(self) -> Blocks:
-        yield overview("As stated", self.outputs, self.settings)
+        yield overview("As stated", self.outputs)
         yield from (
             _required(name, output, self.settings.k) for name, output in self.outputs.items()
         )

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from mcunc.propagation.comparison import Comparison
+from mcunc.propagation.output import OutputResult
 from mcunc.system.system import Labelled
 
 
@@ -37,7 +37,7 @@ class Aim:
     factor_mc: float | None
 
 
-@dataclass(frozen=True)
-class TargetOutput(Comparison):
+@dataclass(frozen=True, repr=False)
+class TargetOutput(OutputResult):
     target: Aim = field(kw_only=True)
     required: tuple[Requirement, ...] = field(kw_only=True)  # the source with most effect first

@@ -8,17 +8,17 @@ from collections.abc import Generator, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
+from mcunc.base.arrays import take
 from mcunc.base.errors import InputError
-from mcunc.gum.budget import budgets
+from mcunc.gum.budget import uncertainty_by_record
 from mcunc.gum.derivatives import differentiate
-from mcunc.montecarlo.summary import MonteCarlo
-from mcunc.propagation.comparison import coverage_query
-from mcunc.propagation.failures import is_tolerated
+from mcunc.montecarlo.summary import MonteCarlo, Query
+from mcunc.propagation.output import is_tolerated
 from mcunc.scenario.settings import Settings
 from mcunc.studies.target.levers import Lever
 from mcunc.studies.target.linear import Reach
 from mcunc.system.system import System
-from mcunc.tangent.readings import TangentEngine
+from mcunc.tangent.sampling import ControlledSampler
 
 _GROWTH, _MOST_GROWTHS = 4, 12
 _MOST_STEPS = 30
@@ -104,12 +104,10 @@ def _widths(systems: Sequence[System], settings: Settings) -> list[Width]:
     for system in systems:
         (target,) = system.outputs.values()
         value, sensitivities = differentiate(system, target.node)
-        queries.append(coverage_query(system, budgets(system, [value], sensitivities, settings)[0]))
-    run = TangentEngine(systems, queries, settings).run(settings.trials)
-    return [
-        Width.of(mc) if mc and is_tolerated(mc.failed, mc.trials, settings) else Width()
-        for mc in run.outputs
-    ]
+        gum = take(uncertainty_by_record(system, value, sensitivities, settings), 0)
+        queries.append(Query.of(system, sensitivities, gum))
+    run = ControlledSampler(systems, queries, settings).run(settings.trials)
+    return [Width.of(mc) if is_tolerated(mc, settings) else Width() for mc in run.outputs]
 
 
 def solve(levers: Sequence[Lever], searches: Sequence[Search], settings: Settings) -> list[Reach]:

@@ -1,0 +1,275 @@
+"""What the draws cannot tell about the mean and u: whether they exist, and what a run has missed.
+
+A rare branch, as in x + where(z > 4.5, 5000, 0), may hold most of the variance and yet be taken by
+no trial. `probe_branches` finds such branches before the run, by importance sampling.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mcunc.base.arrays import Floats, Ints, Values, even_sample, plain_number
+from mcunc.base.rounding import tolerance
+from mcunc.distributions import shapes
+from mcunc.equations.graph import value_ranges
+from mcunc.gum.budget import combined_uncertainty
+from mcunc.gum.derivatives import differentiate, linearised_system
+from mcunc.montecarlo.machine.sampler import Sampler, Workspace
+from mcunc.montecarlo.summary import MonteCarlo, RareBranch
+from mcunc.scenario.settings import Settings
+from mcunc.scenario.source import SYSTEMATIC
+from mcunc.system.system import System
+from mcunc.tangent.smoothness import input_ranges
+
+_FAR_FROM_ZERO = 8  # standard uncertainties between a divisor and zero
+_ENOUGH_HITS = 25  # trials in a branch, from which their own spread gives the standard errors
+_NEAREST, _FARTHEST = 2.5, 8.0  # standard deviations, between which a probe looks
+_FARTHEST_TAIL = 1e-15  # the probability beyond the farthest
+_POINTS_OF_ONE, _POINTS_OF_MANY = 256, 24  # along each direction, for a measurement and a series
+_CENTRAL_POINTS = 128
+_MOST_CONDITIONS, _MOST_ROUNDS = 16, 4
+_NEGLIGIBLE_SHARE = 0.002  # of the typical u
+_NEGLIGIBLE_PROBABILITY = 1e-9  # where nothing else is uncertain
+_BLOCK_VALUES = 2**18
+
+
+def _is_light(shape: shapes.Distribution) -> bool:
+    is_skewed = isinstance(shape, shapes.Positive) and shape.deviation > 1
+    return math.isinf(shape.moments) and not is_skewed
+
+
+def has_light_tails(system: System, nodes: Sequence[int] = ()) -> bool:
+    """Return whether every moment of `nodes`, or of the outputs, is known to exist.
+
+    That holds if the sources have light tails, nothing grows exponentially, and no divisor comes
+    near zero.
+    """
+    graph = system.graph
+    if not all(_is_light(system.variates[number].shape) for number in system.acting):
+        return False
+    for number in graph.ancestry(nodes or [target.node for target in system.outputs.values()]):
+        op, args, _ = graph.nodes[number]
+        exponent = graph.value_of(args[1]) if op == "pow" else 1
+        if op in ("call", "exp", "sinh", "cosh", "tan") or exponent is None:
+            return False
+        if op == "div" or exponent < 0:
+            value, sensitivities = differentiate(system, args[op == "div"])
+            u = combined_uncertainty(system, sensitivities)[0]
+            if np.any(np.abs(value) < _FAR_FROM_ZERO * u):
+                return False
+    return True
+
+
+def _branch_conditions(system: System, node: int) -> list[int]:
+    """Return a node for each uncertain quantity at whose zero the model changes its branch.
+
+    Nothing is known of the inside of a Python function, so its results stand for its conditions.
+    """
+    graph, conditions = system.graph, []
+    for number in graph.ancestry([node]):
+        op, args, _ = graph.nodes[number]
+        if op in ("less", "min", "max"):
+            conditions.append(graph.apply("sub", *args))
+        elif op in ("abs", "mod", "item", "interp"):
+            conditions.append(number if op == "item" else args[0])
+    uncertain = {term.leaf for n in system.acting for term in system.variates[n].terms}
+    return [node for node in conditions if uncertain.intersection(graph.leaves_of(node))]
+
+
+def _draw_at(sampler: Sampler, scores: Floats, records: slice) -> Floats:
+    """Return values by record, output and point, with the sources at these normal scores."""
+    from scipy.special import erf
+
+    points = erf(np.clip(scores.T, -_FARTHEST, _FARTHEST) / math.sqrt(2))
+    return Workspace(sampler, len(scores), points).draw(0, len(scores), records)
+
+
+def _with_directions(directions: Floats, candidates: Floats) -> Floats:
+    """Return unit vectors: `directions`, and each candidate that is not near one before it."""
+    for vector in np.nan_to_num(candidates, posinf=0, neginf=0):
+        length = np.linalg.norm(vector)
+        if length and np.abs(directions @ vector).max() < 0.97 * length:
+            directions = np.vstack([directions, vector / length])
+    return directions
+
+
+def _first_directions(sampler: Sampler, records: int) -> Floats:
+    """Return unit vectors of scores: the axes, a diagonal, and the conditions' gradients."""
+    axes = np.eye(sampler.program.supplied)
+    directions = _with_directions(axes, np.ones((1, len(axes))))
+    for record in np.unique(even_sample(records, 4)).tolist():
+        (values,) = _draw_at(sampler, np.vstack([axes, -axes]), slice(record, record + 1))
+        directions = _with_directions(directions, np.subtract(*np.split(values[1:-1], 2, axis=1)))
+    return directions
+
+
+def _importance_sample(directions: Floats, each: int) -> tuple[Floats, Floats]:
+    """Return scores by point and source, and the probability that each point stands for.
+
+    The first points are standard normal. The others are too, except along one direction, where
+    they are evenly spread over both tails.
+    """
+    generator = np.random.default_rng(0)  # what a run may have missed does not depend on its seed
+    scores = generator.standard_normal(
+        (_CENTRAL_POINTS + len(directions) * each, directions.shape[1])
+    )
+    spacing = 2 * (_FARTHEST - _NEAREST) / each
+    tail = _NEAREST + spacing * (np.arange(each // 2) + 0.5)
+    for line, direction in zip(
+        np.split(scores[_CENTRAL_POINTS:], len(directions)), directions, strict=True
+    ):
+        line += np.outer(np.concatenate([-tail, tail]) - line @ direction, direction)
+    along = np.abs(scores @ directions.T)
+    in_tail = (along > _NEAREST) & (along < _FARTHEST)
+    crowding = np.where(in_tail, np.exp(along**2 / 2) * math.sqrt(2 * math.pi) / spacing, 0)
+    return scores, 1 / (_CENTRAL_POINTS + crowding.sum(axis=1))
+
+
+@np.errstate(all="ignore")
+def _far_residuals(values: Floats, estimates: Floats) -> Floats:
+    """Return r, the model's value less the linearised model's, where r is far, and else zero.
+
+    r is far if it is over twice the range that holds the model's central 96 %.
+    """
+    model, residuals = values[:, 0], values[:, 0] - values[:, -1] - estimates[:, None]
+    central = np.sort(model[:, :_CENTRAL_POINTS], axis=1)
+    far = 2 * (central[:, -4] - central[:, 3]) + 1e-9 * np.abs(estimates)
+    return np.where((np.abs(residuals) > far[:, None]) & np.isfinite(residuals), residuals, 0)
+
+
+@np.errstate(all="ignore")
+def _far_moments(sampler: Sampler, estimates: Floats) -> Floats:
+    """Return E[r], E[r²] and E[r⁴] by record, over the outcomes whose residual r is far.
+
+    With few records, the point that adds most to E[r²] shows a direction to look along again.
+    """
+    is_few = len(estimates) < 100
+    directions, moments = _first_directions(sampler, len(estimates)), np.zeros((3, len(estimates)))
+    for _ in range(_MOST_ROUNDS if is_few else 1):
+        scores, weights = _importance_sample(
+            directions, _POINTS_OF_ONE if is_few else _POINTS_OF_MANY
+        )
+        step, variances = max(1, _BLOCK_VALUES // len(scores)), np.zeros(len(scores))
+        for part in (slice(first, first + step) for first in range(0, len(estimates), step)):
+            residuals = _far_residuals(_draw_at(sampler, scores, part), estimates[part])
+            squares = residuals * residuals
+            moments[:, part] = residuals @ weights, squares @ weights, (squares * squares) @ weights
+            variances += squares.sum(axis=0) * weights
+        # The square root lets the neighbours of that point average out its noise.
+        pull = np.sqrt(variances) * (scores @ scores[np.argmax(variances)] > 0)
+        if len(more := _with_directions(directions, (pull @ scores)[None])) == len(directions):
+            break
+        directions = more
+    return moments
+
+
+def probe_branches(system: System, node: int, settings: Settings) -> RareBranch:
+    """Return what rare branches add to the mean and the variance of `node`, in each record.
+
+    A record is probed if interval arithmetic lets it reach a branch. The probability is
+    E[r²]²/E[r⁴], which is that of the branch that holds most of the variance.
+    """
+    conditions = _branch_conditions(system, node)[:_MOST_CONDITIONS]
+    if not conditions:
+        return RareBranch()
+    ranges = value_ranges(system.graph, input_ranges(system, _FARTHEST_TAIL), [node])
+    if not len(rows := np.flatnonzero(~np.broadcast_to(ranges[node].smooth, system.size))):
+        return RareBranch()
+    estimates, sensitivities = differentiate(system, node)
+    u = np.nan_to_num(combined_uncertainty(system, sensitivities)[0], posinf=0)
+    # A record's own distribution does not depend on how its errors go with other records'.
+    variates = tuple(replace(variate, effect=SYSTEMATIC) for variate in system.variates)
+    alone = replace(system, variates=variates, draw_groups={})
+    systems = [alone.with_outputs([node, *conditions]), linearised_system(alone, [sensitivities])]
+    if system.rows is not None:
+        systems = [whole.at(rows) for whole in systems]
+    sampler = Sampler(systems, replace(settings, sampler="sobol"))
+    moments = np.zeros((3, system.size))
+    moments[:, rows] = _far_moments(sampler, np.broadcast_to(estimates, system.size)[rows])
+    with np.errstate(all="ignore"):
+        branch = RareBranch(moments[1] ** 2 / moments[2], moments[0], moments[1])
+        matters = branch.increase_of(u) > _NEGLIGIBLE_SHARE * np.sqrt(np.mean(u**2))
+        matters &= branch.probability > np.where(u > 0, 0, _NEGLIGIBLE_PROBABILITY)
+    if not matters.any():
+        return RareBranch()
+    return RareBranch(*np.where(matters, [branch.probability, branch.mean, branch.variance], 0))
+
+
+@np.errstate(all="ignore")
+def branch_of_sum(
+    system: System, branches: Sequence[RareBranch], slopes: Floats, period: Ints, periods: int
+) -> RareBranch:
+    """Return what the records' branches add to a function of sums, in each period.
+
+    `branches` has one entry for each output of `system`, and `slopes` are the function's
+    sensitivities by output and record. If only systematic errors decide the branches, all the
+    records take them together; otherwise the records count as independent.
+    """
+    graph = system.graph
+    nodes = (
+        c for target in system.outputs.values() for c in _branch_conditions(system, target.node)
+    )
+    deciding = {leaf for node in nodes for leaf in graph.leaves_of(node)}
+    acting = (system.variates[n] for n in system.acting)
+    go_together = all(
+        variate.effect == SYSTEMATIC
+        for variate in acting
+        if any(term.leaf in deciding for term in variate.terms)
+    )
+
+    def total(values: Values) -> Floats:
+        return np.bincount(period, np.nan_to_num(values, posinf=0), periods).astype(float)
+
+    pairs = list(zip(slopes, branches, strict=True))
+    size = sum(np.abs(slope) * np.sqrt(branch.variance) for slope, branch in pairs)
+    rarity = sum(
+        slope**2 * branch.variance / branch.probability
+        for slope, branch in pairs
+        if np.any(branch.variance)
+    )
+    probability = total(size**2) / total(rarity)
+    if not go_together:
+        probability = probability * total(size**2) ** 2 / total(size**4)
+    return RareBranch(
+        np.nan_to_num(probability),
+        total(sum(slope * branch.mean for slope, branch in pairs)),
+        total(size) ** 2 if go_together else total(size**2),
+    )
+
+
+def _is_missed(mc: MonteCarlo, settings: Settings) -> Values:
+    """Return whether too few trials took a branch that could move u by more than δ/5."""
+    is_rare = mc.branch.probability * mc.trials < _ENOUGH_HITS
+    return is_rare & (mc.branch.increase_of(mc.u) > tolerance(mc.u, settings.digits) / 5)
+
+
+def trials_for_branch(mc: MonteCarlo, settings: Settings) -> Values:
+    """Return the trials that would meet a missed branch often enough, or else zero."""
+    if not np.any(mc.branch.variance):
+        return 0
+    with np.errstate(all="ignore"):
+        return np.where(_is_missed(mc, settings), np.divide(_ENOUGH_HITS, mc.branch.probability), 0)
+
+
+def judge_convergence(
+    mc: MonteCarlo, branch: RareBranch, is_light: Callable[[], bool], settings: Settings
+) -> MonteCarlo:
+    """Return the summary with `settled`, and the errors of its mean and u, true to the tails.
+
+    A large kurtosis does not prevent convergence if `is_light`. A branch that too few trials took
+    widens the errors by what it can do, and prevents convergence if that is over δ/5.
+    """
+    if not np.all(mc.settled) and is_light():
+        mc = replace(mc, settled=plain_number(np.isfinite(mc.u)))
+    if not np.any(branch.variance):
+        return mc
+    mc = replace(mc, branch=branch)
+    is_rare = branch.probability * mc.trials < _ENOUGH_HITS
+    error = replace(
+        mc.error,
+        mean=plain_number(np.hypot(mc.error.mean, is_rare * branch.mean)),
+        u=plain_number(np.hypot(mc.error.u, is_rare * branch.increase_of(mc.u))),
+    )
+    return replace(mc, error=error, settled=plain_number(mc.settled & ~_is_missed(mc, settings)))

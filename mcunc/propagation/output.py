@@ -1,0 +1,219 @@
+"""The result for an output quantity: both evaluations, the verdict, and its warnings.
+
+One class serves a single measurement, a total and a fit's coefficient, whose fields are numbers,
+and the records or periods of a series, whose fields are arrays.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mcunc.base.arrays import Floats, Interval, Values, plain_number
+from mcunc.base.errors import InputError, Remark, quoted
+from mcunc.base.plain import ShownByKeys
+from mcunc.base.rounding import power_of_ten, significant
+from mcunc.equations.implicit.roots import Roots
+from mcunc.gum.budget import Gum, conformance
+from mcunc.montecarlo.machine.sampler import Sampler, Workspace
+from mcunc.montecarlo.summary import MonteCarlo
+from mcunc.montecarlo.tails import trials_for_branch
+from mcunc.montecarlo.trials import lazy_trials
+from mcunc.propagation.periods import Period
+from mcunc.scenario.settings import Settings
+from mcunc.system.screening import undefined_equation
+from mcunc.system.system import System
+from mcunc.validation.verdict import Validation
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_TOLERATED_SHARE = 1e-3  # of undefined trials
+_SEARCHED_TRIALS = 2**14
+_NEGLIGIBLE_GAP = 0.5  # of u, by which the missing records may move a total
+
+
+@dataclass(frozen=True)
+class Conformance:
+    """The probability of lying within the limits (JCGM 106 clause 7), by each evaluation."""
+
+    limits: Interval
+    gum: Values
+    mc: Values
+    error: Values  # the standard error of `mc`
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """How to regenerate a quantity's draws. `draw` gives some rows for some trials."""
+
+    name: str
+    draw: Callable[[slice, range], Floats]
+    trials: int
+    coords: Mapping[str, Any] = field(default_factory=dict)  # of the rows, if there are several
+
+    def as_array(self, unit: str) -> "xr.DataArray":
+        import xarray as xr
+
+        rows = [len(labels) for labels in self.coords.values()]
+        draws = lazy_trials(self.draw, rows[0] if rows else 1, self.trials)
+        dims, attrs = (*self.coords, "trial"), {"units": unit}
+        return xr.DataArray(draws if rows else draws[0], self.coords, dims, self.name, attrs)
+
+
+@dataclass(frozen=True, repr=False)
+class OutputResult(ShownByKeys):
+    """Both evaluations of an output quantity, in `unit`, and the verdict on the linear one."""
+
+    unit: str
+    gum: Gum
+    mc: MonteCarlo
+    settings: Settings
+    draws: Draws = field(compare=False)
+    limits: Interval | None = None
+    find_cause: Callable[[], str] = field(default=str, compare=False)
+    period: Period | None = None  # of a total
+
+    @property
+    def json_keys(self) -> tuple[str, ...]:  # type: ignore[override]
+        blocks = ("gum", "mc", "validation")
+        if self.period is not None:
+            extent = ("availability", "partial", "filled", "complete", "conformance")
+            return ("start", "unit", "valid", "missing", *blocks, *extent)
+        added = (entry.name for entry in fields(self)[len(fields(OutputResult)) :] if entry.repr)
+        return ("unit", *blocks, "conformance", *added)
+
+    def parts(self) -> dict[str, Any]:
+        """Return the fields, from which a subclass can be built."""
+        return {entry.name: getattr(self, entry.name) for entry in fields(OutputResult)}
+
+    @cached_property
+    def validation(self) -> Validation:
+        return Validation(self.gum, self.mc, self.settings, self.find_cause)
+
+    @cached_property
+    def conformance(self) -> Conformance | None:
+        if self.limits is None:
+            return None
+        gum, mc = self.gum, self.mc
+        linear = plain_number(conformance(gum.value, gum.u, gum.dof, self.limits))
+        sampled = mc.probabilities["limits"], mc.probability_errors["limits"]
+        return Conformance(self.limits, linear, *sampled)
+
+    @property
+    def samples(self) -> "xr.DataArray":
+        """Return the draws behind the summaries. They are regenerated when they are computed."""
+        return self.draws.as_array(self.unit)
+
+    @property
+    def complete(self) -> Values:
+        """Return whether a total stands for its whole period.
+
+        It does if the missing time, at the mean rate of the rest, would add under half of u.
+        Otherwise the number is only that of the records that were measured.
+        """
+        lacking = self._period.missing_share
+        with np.errstate(all="ignore"):
+            gap = np.abs(self.gum.value) * lacking / (1 - lacking)
+        u = self.mc.scale(self.settings.coverage)[0]
+        return plain_number(np.logical_or(lacking == 0, gap < _NEGLIGIBLE_GAP * u))
+
+    @property
+    def _period(self) -> Period:
+        if self.period is None:
+            raise AttributeError("only a total has a period")
+        return self.period
+
+    @property
+    def start(self) -> Values:
+        return self._period.start
+
+    @property
+    def valid(self) -> Values:
+        return self._period.valid
+
+    @property
+    def missing(self) -> Values:
+        return self._period.missing
+
+    @property
+    def filled(self) -> Values:
+        return self._period.filled
+
+    @property
+    def availability(self) -> Values:
+        return self._period.availability
+
+    @property
+    def partial(self) -> Values:
+        return self._period.partial
+
+
+def convergence_warnings(name: str, mc: MonteCarlo, settings: Settings) -> list[str]:
+    """Return a warning if the mean and u of a quantity, or of any of many, have not converged."""
+    if np.all(mc.settled | ~np.asarray(mc.is_defined)):
+        return []
+    if needed := np.max(trials_for_branch(mc, settings)):
+        return [
+            f"The mean and u of {name} do not settle, because too few trials took a rare branch of "
+            f"the model that holds much of the variance. That takes about "
+            f"{power_of_ten(3 * needed)} "
+            "trials. The coverage interval does settle."
+        ]
+    return [
+        f"The mean and u of {name} do not settle, because its tails are too heavy (a divisor that "
+        "can come near zero, few degrees of freedom, or a strong skew). The interval does: "
+        "quote that."
+    ]
+
+
+def capped_warning(trials: int, settings: Settings) -> str:
+    return (
+        f"The cap of {trials:,} trials was reached before the results settled to a fifth of the "
+        f"tolerance for {settings.digits} digits. The standard errors still hold; raise "
+        "max_trials, or ask for fewer digits."
+    )
+
+
+def _what_is_undefined(system: System, output: str, settings: Settings) -> str:
+    """Return which equation of a single measurement fails, by drawing its inputs again."""
+    graph, node = system.graph, system.outputs[output].node
+    leaves = graph.leaves_of(node)
+    inputs = system.with_outputs([graph.intern("leaf", payload=leaf) for leaf in leaves])
+    (draws,) = Workspace(Sampler([inputs], settings), _SEARCHED_TRIALS).draw(0, _SEARCHED_TRIALS)
+    is_defined = np.isfinite(graph.evaluate(dict(zip(leaves, draws, strict=True)), [node])[node])
+    if np.all(is_defined):
+        return f"{output} is undefined"
+    values = graph.evaluate(dict(zip(leaves, draws[:, np.argmin(is_defined)], strict=True)), [node])
+    text, failing = undefined_equation(system, values, node)
+    is_root = isinstance(graph.nodes[failing].payload, Roots)
+    return f"equation {quoted(text)} {'has no root' if is_root else 'is undefined'}"
+
+
+def is_tolerated(mc: MonteCarlo, settings: Settings, excused: int = 0) -> bool:
+    """Return whether few enough trials are undefined, not counting so many that are `excused`."""
+    is_few = mc.failed - excused <= _TOLERATED_SHARE * mc.trials
+    return bool(mc.is_defined and (is_few or settings.invalid == "drop"))
+
+
+def undefined_trials_warnings(
+    system: System, output: str, mc: MonteCarlo, settings: Settings, where: str = ""
+) -> list[str]:
+    """Return a warning if a few trials of a single measurement are undefined. Refuse more."""
+    if not is_tolerated(mc, settings):
+        remedy = (
+            "give its inputs distributions that stay in range (truncated_normal, lognormal), or "
+            'set [run] invalid = "drop" to use the other trials alone'
+            if settings.invalid == "refuse"
+            else "too few are left for an interval"
+        )
+        what, share = _what_is_undefined(system, output, settings), 100 * mc.failed / mc.trials
+        message = f"{what} in {significant(share)} % of the trials{where}; {remedy}"
+        raise InputError(Remark(message).about(what))
+    if not mc.failed:
+        return []
+    topic = f"{output} is undefined"
+    text = f"{topic} in {mc.failed:,} of {mc.trials:,} trials{where}, which are left out."
+    return [Remark(text).about(topic)]

@@ -1,1 +1,0 @@
-"""One reading: both evaluations, the result and its figures."""

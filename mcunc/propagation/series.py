@@ -1,0 +1,325 @@
+"""Evaluate a series: each record, each total, and each equation on totals."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from mcunc.base.arrays import Flags, Ints, Values, put, take
+from mcunc.base.errors import InputError, counted, quoted
+from mcunc.base.rounding import percent
+from mcunc.gum.budget import uncertainty_by_record
+from mcunc.gum.derivatives import differentiate
+from mcunc.montecarlo.series import PeriodSum, SeriesDraw, draw_series
+from mcunc.montecarlo.stopping import ORDER_STATISTICS_TRIALS, Plan, run_in_stages
+from mcunc.montecarlo.summary import Method, MonteCarlo
+from mcunc.montecarlo.tails import has_light_tails, judge_convergence
+from mcunc.montecarlo.trials import draw_records
+from mcunc.propagation.output import (
+    Draws,
+    OutputResult,
+    convergence_warnings,
+    is_tolerated,
+    undefined_trials_warnings,
+)
+from mcunc.propagation.periods import filled_records, find_periods
+from mcunc.propagation.sums import FunctionOfSums, Summands
+from mcunc.scenario.ledger import LedgerEntry
+from mcunc.scenario.records import Records
+from mcunc.scenario.scenario import Scenario
+from mcunc.scenario.settings import Settings
+from mcunc.system.system import System
+from mcunc.system.totals.formulas import Formula, resolve_formulas
+from mcunc.tangent.estimator import ruled_out
+from mcunc.tangent.sampling import RecordEstimator, SumsAlone, controlled_trials_of_records
+from mcunc.validation.verdict import VERDICTS, Validation
+
+_FEW_TRIALS = 1000
+_LEAST_OUTSIDE = 40  # of those trials, which must be expected outside the interval
+_MOST_TRIALS = 10**6
+# A stage beyond 10⁴ trials may draw this many values for each record, or else so many in all.
+_VALUES_PER_RECORD, _LEAST_VALUES = 2500, 10**8
+# While over this share of the summed records is undecided, the stage of 10⁵ may draw so many.
+_OPEN_SHARE, _MOST_VALUES = 0.04, 6 * 10**8
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class SeriesOutput(OutputResult):
+    """An output of a series, with its totals by kind of period.
+
+    Its own arrays run over the valid records. An `equation` on totals has no value for a record,
+    so its arrays run over its shortest periods.
+    """
+
+    totals: Mapping[str, list[OutputResult]] = field(repr=False)
+    system: System = field(compare=False, repr=False)  # of the valid records
+    records: Records = field(compare=False, repr=False)
+    equation: str = ""
+
+    @property
+    def verdicts(self) -> dict[str, int]:
+        """Return how many records have each verdict."""
+        counts = np.bincount(self.validation.verdict_index, minlength=len(VERDICTS))
+        return dict(zip(VERDICTS, counts.tolist(), strict=True))
+
+    @property
+    def is_summed(self) -> Flags:
+        """Return which of the valid records the totals hold."""
+        skipped = self.records.skipped
+        return np.ones(self.system.size, bool) if skipped is None else ~skipped[self.system.rows]
+
+    @cached_property
+    def is_filled(self) -> Flags:
+        """Return which of the valid records depend on a gap that was filled."""
+        return filled_records(self.system, self.records)
+
+    def on_all_records(self, values: Values, fill: float = np.nan) -> Values:
+        """Return an array over all the records, given one over the valid records."""
+        if self.system.size == len(self.records):
+            return values
+        whole = np.full(len(self.records), fill, dtype=values.dtype)
+        whole[self.system.rows] = values
+        return whole
+
+
+@dataclass(frozen=True, eq=False)
+class SeriesOutcome:
+    outputs: dict[str, SeriesOutput]
+    trials: int  # those that every record took
+    warnings: tuple[str, ...]
+    ledger: Sequence[LedgerEntry]  # how the equations on totals were read
+
+
+def evaluate_series(scenario: Scenario, settings: Settings) -> SeriesOutcome:
+    """Evaluate each output of a scenario that has records, and each equation on totals."""
+    resolved = resolve_formulas(scenario)
+    totals = [formula for formula in resolved.formulas if not formula.text]
+    least = max(_plan(formula, settings).first for formula in totals)
+    outputs, warnings = {}, list(resolved.warnings)
+    for formula in resolved.formulas:
+        plan = _plan(formula, settings)
+        job = _SeriesJob(formula, resolved.kinds, settings)
+        run_in_stages(job, replace(plan, first=max(plan.first, least)), settings)
+        outputs[formula.name] = job.output(least, warnings)
+    return SeriesOutcome(outputs, least, tuple(dict.fromkeys(warnings)), resolved.ledger)
+
+
+def chooses_trials(settings: Settings) -> bool:
+    """Return whether a series chooses its own trials. Without the control variate it takes 10⁴."""
+    return settings.trials is None and ruled_out(settings) is None
+
+
+def _plan(formula: Formula, settings: Settings) -> Plan:
+    if not chooses_trials(settings):
+        return Plan.fixed(settings.stored_trials(ORDER_STATISTICS_TRIALS), settings)
+    # A probability of conformance gains little from the control variate.
+    targets = (*formula.summands.outputs.values(), formula.target)
+    is_few = _FEW_TRIALS * (1 - settings.coverage) >= _LEAST_OUTSIDE
+    is_few &= not any(target.limits for target in targets)
+    first = settings.stored_trials(_FEW_TRIALS if is_few else ORDER_STATISTICS_TRIALS)
+    return Plan(first, max(min(_MOST_TRIALS, settings.max_trials), first))
+
+
+def functions_of(
+    formula: Formula, kinds: Sequence[str], settings: Settings
+) -> list[FunctionOfSums]:
+    """Return the formula's linear evaluation for each kind of period that has a record to sum."""
+    system, records = formula.summands, formula.records
+    periods = [found for kind in kinds if len(found := find_periods(system, records, kind))]
+    hours = records.weights[system.rows]
+    divisors = [formula.divisors(kind.sums(hours), kind.skipped_hours) for kind in periods]
+    by_kind = Summands(system, formula.weights, settings).statistics(periods, divisors)
+    return [FunctionOfSums(formula.function, statistics, settings) for statistics in by_kind]
+
+
+class _SeriesJob:
+    """One formula's periods, for `run_in_stages`. For a plain total, its records come first."""
+
+    def __init__(self, formula: Formula, kinds: Sequence[str], settings: Settings) -> None:
+        self.formula, self.system, self.settings = formula, formula.summands, settings
+        self.kinds, self.functions = kinds, functions_of(formula, kinds, settings)
+        self.sums = [
+            PeriodSum(records, summariser)
+            for function in self.functions
+            if (periods := function.statistics.periods)
+            for records, summariser in zip(periods.records, function.summarisers, strict=True)
+        ]
+        self.is_summed = formula.weights.any(axis=0)
+        self.of_periods: dict[int, MonteCarlo] = {}
+        self.record_count = 0 if formula.text else self.system.size
+        if self.record_count:
+            (self.target,) = self.system.outputs.values()
+            linear = differentiate(self.system, self.target.node)
+            self.gum = uncertainty_by_record(self.system, *linear, settings)
+            summands = self.functions[0].statistics.summands if self.functions else None
+            (self.branch,) = (summands or Summands(self.system, formula.weights, settings)).branches
+
+    def _draw(
+        self, rows: Ints | None, periods: Sequence[int], trials: int, controlled: int
+    ) -> None:
+        reducer = RecordEstimator if self.record_count else SumsAlone
+        how = SeriesDraw(reducer, trials, controlled, self.settings.portable)
+        system, weights, sums = self.system, self.formula.weights, [self.sums[n] for n in periods]
+        if rows is not None:
+            system, weights, sums = system.at(rows), weights[:, rows], [s.among(rows) for s in sums]
+        of_records, of_periods = draw_series(system, weights, sums, how, self.settings)
+        self.of_periods |= zip(periods, of_periods, strict=True)
+        self.trials, self.is_partly_controlled = trials, controlled < trials
+        if of_records and rows is None:
+            self.of_records = of_records
+        elif of_records:
+            put(self.of_records, rows, of_records)
+
+    def _affordable_records(self, records: Ints, trials: int) -> float:
+        """Return how many records a later stage may draw.
+
+        `records` are the undecided summed ones.
+        """
+        if trials <= ORDER_STATISTICS_TRIALS:
+            return np.inf
+        usual = max(_VALUES_PER_RECORD * self.system.size, _LEAST_VALUES) / trials
+        if trials == _MOST_TRIALS or len(records) <= _OPEN_SHARE * self.is_summed.sum():
+            return usual
+        return max(usual, min(len(records), _MOST_VALUES / trials))
+
+    def draw(self, chosen: Ints | None, trials: int) -> None:
+        if chosen is not None:
+            records, periods = (
+                chosen[chosen < self.record_count],
+                chosen[chosen >= self.record_count],
+            )
+            summed, others = records[self.is_summed[records]], records[~self.is_summed[records]]
+            most = self._affordable_records(summed, trials)
+            self._draw_again(np.concatenate([periods, summed, others]), trials, most)
+        elif self.record_count and not chooses_trials(self.settings):
+            controlled = controlled_trials_of_records(self.system, trials, self.settings)
+            self._draw(None, range(len(self.sums)), trials, controlled)
+        else:
+            self._draw(None, range(len(self.sums)), trials, trials)
+
+    def _draw_again(self, chosen: Ints, trials: int, most_records: float) -> None:
+        """Draw the chosen periods, the shortest first, and then records, while the budget lasts.
+
+        A period takes all its records along.
+        """
+        is_taken, count, periods = np.zeros(self.system.size, bool), 0, []
+        wanted = (chosen[chosen >= self.record_count] - self.record_count).tolist()
+        for n in sorted(wanted, key=lambda n: (len(self.sums[n].records), n)):
+            taken = is_taken[self.sums[n].records.start : self.sums[n].records.stop]
+            if count + (more := len(taken) - int(taken.sum())) <= most_records:
+                taken[:], count = True, count + more
+                periods.append(n)
+        records = chosen[chosen < self.record_count]
+        is_taken[records[~is_taken[records]][: int(min(most_records - count, len(records)))]] = True
+        if is_taken.any():
+            self._draw(np.flatnonzero(is_taken), periods, trials, trials)
+
+    def control_all_trials(self, is_undecided: Flags, is_noisy: Flags) -> bool:
+        if not self.is_partly_controlled:
+            return False
+        is_wanted = is_undecided.copy()
+        is_wanted[: self.record_count] |= self.of_records.estimator.worst != Method.CURVE
+        self._draw_again(np.flatnonzero(is_wanted), self.trials, np.inf)
+        return bool(is_wanted.any())
+
+    def _judged_records(self) -> MonteCarlo:
+        is_light = partial(has_light_tails, self.system)
+        return judge_convergence(self.of_records, self.branch, is_light, self.settings)
+
+    def _summaries(self) -> list[tuple[FunctionOfSums, list[MonteCarlo]]]:
+        numbers = iter(range(len(self.sums)))
+        return [
+            (function, [self.of_periods[next(numbers)] for _ in range(len(function))])
+            for function in self.functions
+        ]
+
+    def progress(self) -> list[tuple[MonteCarlo, Values]]:
+        of_periods = [function.progress(summaries) for function, summaries in self._summaries()]
+        if not self.record_count:
+            return of_periods
+        mc = self._judged_records()
+        return [(mc, Validation(self.gum, mc, self.settings).margin), *of_periods]
+
+    def _totals(
+        self, function: FunctionOfSums, mc: MonteCarlo, warnings: list[str]
+    ) -> list[OutputResult]:
+        """Return the results of one kind of period, without those that are undefined."""
+        name, text, periods = self.formula.name, self.formula.text, function.statistics.periods
+        assert periods is not None
+        has_value = np.isfinite(function.gum.value) & mc.is_defined
+        if not (text or has_value.all()):
+            raise InputError(f"a total of {name} is undefined in nearly every trial")
+        warnings += periods.warnings(name)
+        if len(lost := np.flatnonzero(~has_value)):
+            warnings.append(
+                f"{name} is undefined {periods.describe(lost)}, and has no value there."
+            )
+        name, results = name if text else f"the total of {name}", function.results(mc)
+        failing = np.flatnonzero(has_value & (mc.failed > 0))
+        for n in failing if text else ():  # a total loses only trials that its records may lose
+            if not is_tolerated(summary := results[n].mc, self.settings):
+                raise InputError(
+                    f"totals: equation {quoted(text)} is undefined in "
+                    f"{percent(summary.failed / summary.trials)} of the trials "
+                    f"{periods.describe(np.array([n]))}; take longer periods, or set [run] "
+                    'invalid = "drop" to use the other trials alone'
+                )
+        if len(failing):
+            where = periods.describe(failing)
+            warnings.append(f"Some trials of {name} are undefined {where}, and are left out.")
+        if len(rows := np.flatnonzero(has_value & ~mc.settled)):
+            where = f"{name} {periods.describe(rows)}"
+            warnings += convergence_warnings(where, take(mc, rows), self.settings)
+        return [results[n] for n in np.flatnonzero(has_value)]
+
+    def _record_warnings(self, mc: MonteCarlo) -> list[str]:
+        name, system, records, warnings = self.formula.name, self.system, self.formula.records, []
+        assert system.rows is not None
+        if mc.failed.any():
+            worst = int(np.argmax(mc.failed / mc.trials))
+            at = records.axis[system.rows[worst]]
+            label = f"{at:g}" if records.middle is None else f"{np.datetime_as_string(at, 's')}Z"
+            where = f" of the record at {label} (the worst of {np.count_nonzero(mc.failed):,})"
+            single = system.at(worst)
+            warnings += undefined_trials_warnings(
+                single, name, take(mc, worst), self.settings, where
+            )
+        if len(rows := np.flatnonzero(~mc.settled)):
+            where = f"{name} in {counted(len(rows), 'record')}"
+            warnings += convergence_warnings(where, take(mc, rows), self.settings)
+        return warnings
+
+    def output(self, trials: int, warnings: list[str]) -> SeriesOutput:
+        """Return the result, and add to `warnings`. Its `samples` have so many trials."""
+        formula, settings, name = self.formula, self.settings.portable, self.formula.name
+        if self.record_count:
+            gum, mc, target = self.gum, self._judged_records(), self.target
+            warnings += self._record_warnings(mc)
+            coords = {formula.records.axis_name: formula.records.axis[self.system.rows]}
+            draws = Draws(
+                name, partial(draw_records, self.system, name, trials, settings), trials, coords
+            )
+        judged = [(function, function.judged(each)) for function, each in self._summaries()]
+        totals: dict[str, list[OutputResult]] = {kind: [] for kind in self.kinds}
+        for function, summary in judged:
+            assert function.statistics.periods is not None
+            totals[function.statistics.periods.kind] = self._totals(function, summary, warnings)
+        if not self.record_count:
+            if not any(totals.values()):
+                raise InputError(
+                    f"totals: equation {quoted(formula.text)} is undefined in every period"
+                )
+            (function, summary), target = judged[0], formula.target
+            assert function.statistics.periods is not None
+            rows = np.flatnonzero(np.isfinite(function.gum.value) & summary.is_defined)
+            gum, mc = take(function.gum, rows), take(summary, rows)
+            coords = {"period": function.statistics.periods.extent.start[rows]}
+            draws = Draws(name, partial(function.draw, None, trials, rows), trials, coords)
+        return SeriesOutput(
+            *(target.unit, gum, mc, settings, draws, target.limits),
+            totals=totals,
+            system=self.system,
+            records=formula.records,
+            equation=formula.text,
+        )

@@ -1,1 +1,0 @@
-"""Equations on a series' totals and means, such as an albedo or a performance ratio."""

@@ -1,0 +1,241 @@
+"""What the sun adds to the result of a series: the zenith, the night, the site and the quality
+tests.
+"""
+
+import datetime
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from mcunc.base.arrays import Flags
+from mcunc.base.errors import counted, listed
+from mcunc.base.rounding import percent
+from mcunc.display.document import Blocks, Document, Line, Table
+from mcunc.display.style import GREY, SERIES, Axes, Panel, label, legend, literal
+from mcunc.propagation.series import SeriesOutput
+from mcunc.report.series.dataset import RecordVariable, record_findings
+from mcunc.report.series.figures import MOST_OUTPUTS
+from mcunc.report.series.result import SeriesResult
+from mcunc.report.tables import level
+from mcunc.scenario.quality import Mark, Quality, SuspectDay
+from mcunc.scenario.settings import Settings
+
+_EDGES = (0, 10, 20, 30, 40, 50, 60, 70, 80, 85, 90)  # degrees of zenith
+_DEGREES = 2  # to a point of the figure
+_BRIEF_SUSPECTS, _MOST_SUSPECTS = 7, 60
+_MARKED = {"Suspect": Mark.DOUBTFUL, "Excluded": Mark.EXCLUDED, "Impossible": Mark.IMPOSSIBLE}
+
+
+@dataclass(frozen=True)
+class CoverageBand:
+    """The actual coverage of the linear interval, over the records in a range of zenith."""
+
+    zenith: tuple[float, float]
+    records: int
+    mean: float
+    least: float
+    most: float
+    quartiles: tuple[float, float]
+    findings: Mapping[str, int]  # how many records are validated, too wide and so on
+
+
+def zenith_bands(
+    output: SeriesOutput, edges: tuple[int, ...] = _EDGES
+) -> Iterator[tuple[tuple[int, int], Flags]]:
+    """Yield each range of zenith that has measured records, and which valid records those are."""
+    if "zenith" in output.records.columns:
+        zenith = output.records.columns["zenith"][output.system.rows]
+        for low, high in itertools.pairwise(edges):
+            if (inside := (zenith >= low) & (zenith < high) & ~output.is_filled).any():
+                yield (low, high), inside
+
+
+def _coverage_bands(output: SeriesOutput, edges: tuple[int, ...] = _EDGES) -> list[CoverageBand]:
+    bands, coverages = [], output.validation.true_coverage
+    for zenith, inside in zenith_bands(output, edges):
+        if len(known := coverages[inside & np.isfinite(coverages)]):
+            least, lower, upper, most = np.quantile(known, [0, 0.25, 0.75, 1]).tolist()
+            numbers = float(known.mean()), least, most, (lower, upper)
+            bands.append(
+                CoverageBand(zenith, int(inside.sum()), *numbers, record_findings(output, inside))
+            )
+    return bands
+
+
+def _coverage_table(outputs: Mapping[str, SeriesOutput], settings: Settings) -> Blocks:
+    def cells(band: CoverageBand | None) -> list[str]:
+        return [percent(band.mean), next(iter(band.findings))] if band else ["", ""]
+
+    by_output = [{band.zenith: band for band in _coverage_bands(o)} for o in outputs.values()]
+    rows = [
+        [
+            f"{low:g}° to {high:g}°",
+            *(text for bands in by_output for text in cells(bands.get((low, high)))),
+        ]
+        for low, high in sorted({edges for bands in by_output for edges in bands})
+    ]
+    if rows:
+        headings = ["Zenith", *(text for name in outputs for text in (name, "Mostly"))]
+        title = f"What a record's linear {level(settings)} interval really covers, on average"
+        yield Table(title, headings, rows, "r" * len(headings))
+
+
+def _draw_coverage(outputs: Mapping[str, SeriesOutput], coverage: float, axes: Axes) -> None:
+    axes.axhline(100 * coverage, color=GREY, linewidth=0.8, label="Claimed")
+    for (name, output), style in zip(outputs.items(), SERIES, strict=False):
+        bands = _coverage_bands(output, tuple(range(0, _EDGES[-1] + 1, _DEGREES)))
+        at = [np.mean(band.zenith) for band in bands]
+        mean, lower, upper = 100 * np.reshape([(b.mean, *b.quartiles) for b in bands], (-1, 3)).T
+        axes.fill_between(at, lower, upper, color=style["color"], alpha=0.15, linewidth=0)
+        text = f"{literal(name)}: mean and quartiles"
+        axes.plot(at, mean, marker="." if len(at) < 3 else "", label=text, **style)
+    axes.ticklabel_format(axis="y", useOffset=False)
+    label(axes, "Solar zenith", "True coverage", "deg", "%")
+    legend(axes)
+
+
+def _draw_relative_width(outputs: Mapping[str, SeriesOutput], probability: str, axes: Axes) -> None:
+    for (name, output), style in zip(outputs.items(), SERIES, strict=False):
+        zenith, (low, high) = (
+            output.records.columns["zenith"][output.system.rows],
+            output.mc.interval,
+        )
+        lit = (zenith >= 0) & (zenith < 90) & (output.gum.value > 0) & ~output.is_filled
+        degree = zenith[lit].astype(int)
+        at, sums = np.unique(degree), np.bincount(degree, output.gum.value[lit])
+        widths = np.bincount(degree, (high - low)[lit] / 2)
+        axes.plot(at + 0.5, 100 * widths[at] / sums[at], label=literal(name), **style)
+    if axes.get_ylim()[1] > 30:
+        axes.set_yscale("log")
+        axes.yaxis.set_major_formatter("{x:g}")
+    label(axes, "Solar zenith", f"Relative {probability} half-width", "deg", "%")
+    legend(axes, 3)
+
+
+def _spells(days: Sequence[SuspectDay]) -> list[list[SuspectDay]]:
+    """Days in a row with the same faults."""
+    spells: list[list[SuspectDay]] = []
+    for day in days:
+        before = str(datetime.date.fromisoformat(day.date) - datetime.timedelta(1))
+        last = spells[-1][-1] if spells else day
+        if (last.date, last.faults, last.left_out) == (before, day.faults, day.left_out):
+            spells[-1].append(day)
+        else:
+            spells.append([day])
+    return spells
+
+
+def _flags(spell: Sequence[SuspectDay], quality: Quality) -> str:
+    """Those that leave the spell out, and keep the components that are sound."""
+    dates = "..".join(dict.fromkeys((spell[0].date, spell[-1].date)))
+    names = list(dict.fromkeys(f"{name}=" for day in spell for name in day.components))
+    return " ".join(
+        f"--exclude {n}{dates}" for n in ([""], names)[len(names) < len(quality.records)]
+    )
+
+
+def _fate(day: SuspectDay) -> str:
+    return f". Treated as gaps in {listed(day.left_out)}" if day.left_out else ""
+
+
+def _suspects(quality: Quality, has_site: bool) -> Table | Line:
+    untested = " Most tests need a site (--site), and were not run." * (not has_site)
+    if not quality.suspect_days:
+        return Line(f"The quality tests find no suspect day.{untested}", runs_on=True)
+    spells = _spells(quality.suspect_days)
+    rows = [
+        ["..".join(dict.fromkeys((first.date, spell[-1].date))), first.reason + _fate(first)]
+        for spell in spells[:_MOST_SUSPECTS]
+        for first in spell[:1]
+    ]
+    notes = [untested.strip()] if untested else []
+    if any(len(spell) > 1 for spell in spells):
+        notes.append("A range has its first day's reason.")
+    if len(spells) > len(rows):
+        notes.append("The JSON has them all.")
+    if kept := [spell for spell in spells if not spell[0].left_out]:
+        notes.append(
+            f"What is no gap is in the totals. To leave {'the first' if kept[1:] else 'it'} out: "
+            f"{_flags(kept[0], quality)}"
+        )
+    note = " ".join(notes)
+    title = counted(len(quality.suspect_days), "suspect day")
+    return Table(title, ["Date", "Why"], rows, "rl", note, _BRIEF_SUSPECTS)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class SolarSeriesResult(SeriesResult):
+    """A SeriesResult that also reports on the sun and the quality tests, where it has them."""
+
+    def _output_content(self, name: str) -> dict[str, Any]:
+        content, output = super()._output_content(name), self.outputs[name]
+        return (
+            content
+            if output.equation
+            else content | {"coverage_by_zenith": _coverage_bands(output)}
+        )
+
+    def _content(self) -> dict[str, Any]:
+        return {"quality": self.records.quality} | super()._content()
+
+    def _quality_marks(self, name: str) -> Any:
+        """Return the Mark of each record of the column that is named like an output, if any."""
+        return self.records.quality.marks.get(name.lower()) if self.records.quality else None
+
+    def _marks(self, name: str) -> dict[str, Flags]:
+        marks = self._quality_marks(name)
+        return {} if marks is None else {word: marks == mark for word, mark in _MARKED.items()}
+
+    def _variables(self) -> list[RecordVariable]:
+        variables, words = super()._variables(), [mark.name.lower() for mark in Mark]
+        for name in self.by_record:
+            if (marks := self._quality_marks(name)) is not None:
+                meaning = f"{name}: quality of the value as read"
+                variables.append(
+                    RecordVariable.coded(f"{name}_quality", marks, meaning, words, has_gaps=False)
+                )
+        return variables
+
+    def _remarks(self) -> list[Table | Line]:
+        records, remarks = self.records, super()._remarks()
+        if not any(totals for output in self.outputs.values() for totals in output.totals.values()):
+            text = (
+                "The sun is down in every record, so there is no total; keep the night to sum them."
+            )
+            remarks.append(Line(text))
+        if records.quality:
+            remarks.append(_suspects(records.quality, records.site is not None))
+        return remarks
+
+    @property
+    def _with_records(self) -> dict[str, SeriesOutput]:
+        return {name: output for name, output in self._reported.items() if not output.equation}
+
+    def _describe(self, document: Document) -> None:
+        super()._describe(document)
+        document.body += _coverage_table(self._with_records, self.settings)
+        if not (site := self.records.site):
+            return
+        for is_counted, word in ((False, "left out of"), (True, "summed in")):
+            names = [
+                n for n, o in self._reported.items() if (o.records.skipped is None) == is_counted
+            ]
+            if names:
+                document.notes.append(f"The night is {word} the totals of {listed(names, most=6)}.")
+        latitude = f"{abs(site.latitude):g}° {'S' if site.latitude < 0 else 'N'}"
+        longitude = f"{abs(site.longitude):g}° {'W' if site.longitude < 0 else 'E'}"
+        document.notes.append(f"Site: {latitude}, {longitude}, {site.elevation:g} m.")
+
+    def panels(self) -> Iterator[Panel]:
+        yield from super().panels()
+        if "zenith" in self.records.columns:
+            outputs = dict(list(self._with_records.items())[:MOST_OUTPUTS])
+            probability = level(self.settings)
+            draw = partial(_draw_relative_width, outputs, probability)
+            yield Panel("zenith", "Uncertainty against the zenith", draw)
+            draw = partial(_draw_coverage, outputs, self.settings.coverage)
+            yield Panel("coverage", f"What the linear {probability} interval really covers", draw)

@@ -1,0 +1,100 @@
+"""Figures of one quantity: its distribution, its budget, and how its interval converges."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+
+import numpy as np
+
+from mcunc.base.arrays import Floats
+from mcunc.base.rounding import percent
+from mcunc.display.style import (
+    BLUE,
+    LINEAR,
+    MONTE_CARLO,
+    MOST_BARS,
+    RED,
+    SKY,
+    Axes,
+    Panel,
+    label,
+    legend,
+    ranked_axis,
+)
+from mcunc.gum.budget import Gum
+from mcunc.montecarlo.summary import MonteCarlo
+from mcunc.propagation.output import OutputResult
+from mcunc.report.tables import level
+
+
+def linear_density(x: Floats, gum: Gum) -> Floats:
+    """Return the density at x of the Gaussian or t that the linear budget implies."""
+    z, dof = (x - gum.value) / gum.u, min(gum.dof, 1e6)
+    scale = math.lgamma((dof + 1) / 2) - math.lgamma(dof / 2) - math.log(dof * math.pi) / 2
+    return np.asarray(np.exp(scale - (dof + 1) / 2 * np.log1p(z * z / dof)) / gum.u)
+
+
+def _distribution(name: str, result: OutputResult, probability: str, axes: Axes) -> None:
+    edges, density = result.mc.outline
+    if np.isfinite(density).all():
+        axes.stairs(density, edges, fill=True, color=SKY, label="Monte Carlo")
+    if 0 < result.gum.u < math.inf:
+        reach = result.gum.value + 1.5 * (np.array(result.validation.linear) - result.gum.value)
+        x = np.linspace(min(edges[0], reach[0]), max(edges[-1], reach[1]), 400)
+        text = f"Linear GUM ({'Gaussian' if math.isinf(result.gum.dof) else 't'})"
+        axes.plot(x, linear_density(x, result.gum), color=RED, linewidth=1.2, label=text)
+    upright = axes.get_xaxis_transform()
+    for ends, style, text in (
+        (result.mc.interval, MONTE_CARLO, "Monte Carlo"),
+        (result.validation.linear, LINEAR, "Linear"),
+    ):
+        if np.isfinite(ends).all():
+            axes.vlines(
+                ends, 0, 0.6, transform=upright, label=f"{text} {probability} interval", **style
+            )
+    axes.set_ylim(bottom=0)
+    axes.locator_params(axis="x", nbins=6)
+    label(axes, name, "Probability density", result.unit, result.unit and f"per {result.unit}")
+    legend(axes)
+
+
+def _ranked_budget(name: str, result: OutputResult, axes: Axes) -> None:
+    rows = [
+        row for row in result.gum.budget if row.contribution and math.isfinite(row.contribution)
+    ]
+    rows = sorted(rows, key=lambda row: -row.share)[:MOST_BARS]
+    places = ranked_axis(axes, [row.label for row in rows])
+    bars = axes.barh(places, [abs(row.contribution or 0) for row in rows], 0.65, color=BLUE)
+    axes.bar_label(bars, [percent(row.share) for row in rows], padding=3, fontsize=9)
+    axes.margins(x=0.18)
+    axes.locator_params(axis="x", nbins=5)
+    label(axes, f"Contribution to u of {name}", "", result.unit)
+
+
+def quantity_panels(name: str, result: OutputResult) -> Iterator[Panel]:
+    """Yield the figures of a quantity's distribution and, if it has one, of its budget."""
+    title = f"Distribution of {name}: linear budget {result.validation.verdict}"
+    yield Panel("distribution", title, partial(_distribution, name, result, level(result.settings)))
+    if 0 < result.gum.u < math.inf:
+        title = f"Budget of {name}, with shares of the variance"
+        yield Panel("budget", title, partial(_ranked_budget, name, result))
+
+
+def draw_convergence(
+    result: OutputResult, earlier: Callable[[], Sequence[MonteCarlo]], axes: Axes
+) -> None:
+    """Draw the gap between the two intervals as the trials grow. `earlier` gives shorter runs."""
+    stages = [*(mc for mc in earlier() if mc.is_defined), result.mc]
+    trials, delta = [stage.trials for stage in stages], result.validation.delta
+    axes.axhspan(-delta, delta, color="0.85", label="Tolerance of the verdict")
+    linear = np.nan_to_num(result.validation.linear, posinf=0, neginf=0)
+    for n, (end, style, marker) in enumerate((("low", MONTE_CARLO, "v"), ("high", LINEAR, "^"))):
+        gaps = [stage.interval[n] - linear[n] for stage in stages]
+        errors = [2 * getattr(stage.error, end) for stage in stages]
+        text = f"{end.capitalize()} end, ± 2 standard errors"
+        axes.errorbar(
+            trials, gaps, errors, marker=marker, markersize=4, linewidth=1, label=text, **style
+        )
+    axes.set_xscale("log")
+    label(axes, "Trials", "Monte Carlo minus linear", "", result.unit)
+    legend(axes)

@@ -1,0 +1,150 @@
+"""The result of a single measurement, and its document."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from mcunc.base.errors import located
+from mcunc.base.rounding import rounded
+from mcunc.display.document import Document, Line, Table, with_unit
+from mcunc.display.style import Panel
+from mcunc.montecarlo.summary import MonteCarlo, Query
+from mcunc.propagation.measurement import evaluate_measurements
+from mcunc.propagation.output import OutputResult
+from mcunc.propagation.regions import Joint, joint_results
+from mcunc.report.datasets import by_output, without_budget
+from mcunc.report.figures import draw_convergence, quantity_panels
+from mcunc.report.result import Evaluation, Outputs
+from mcunc.report.tables import BRIEF_BUDGET, budget, level, side_by_side, statements, verdict
+from mcunc.scenario.scenario import Scenario
+from mcunc.scenario.settings import Settings
+from mcunc.system.assembly import assemble
+from mcunc.system.system import System
+from mcunc.tangent.sampling import ControlledSampler
+from mcunc.validation.verdict import worst
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+_MOST_OUTPUTS = 4  # in the figures
+_MOST_REDRAWN = 4 * 10**6  # trials, for the figure of convergence
+
+
+def _joint(names: list[str], joint: Mapping[str, Joint], settings: Settings) -> Table:
+    methods = joint["gum"], joint["mc"]
+    rows = [
+        [f"r({a}, {b})", *(rounded(method.correlation[i, j], 0.01) for method in methods)]
+        for i, a in enumerate(names)
+        for j, b in enumerate(names[i + 1 :], start=i + 1)
+    ]
+    regions = [
+        [f"k of the {level(settings)} {shape}"]
+        + [rounded(getattr(method.region, f"k_{shape}", None), 0.1) for method in methods]
+        for shape in ("ellipsoid", "rectangle")
+    ]
+    headings = ["Outputs together", "Linear GUM", "Monte Carlo"]
+    return Table("", headings, regions + rows, "lrr", brief=17)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result(Evaluation, Outputs[OutputResult]):
+    """`result["G"]` is one output. `joint` has "gum" and "mc" where there are several."""
+
+    kind: ClassVar[str] = "reading"
+
+    outputs: Mapping[str, OutputResult]
+    joint: Mapping[str, Joint]
+    system: System
+
+    @classmethod
+    def of(cls, scenario: Scenario, settings: Settings) -> "Result":
+        """Evaluate a scenario that has no records."""
+        system = assemble(scenario)
+        with located(scenario.file):
+            (measurement,), run = evaluate_measurements([system], settings)
+            outputs = measurement.required()
+        as_run = replace(settings, trials=run.trials)
+        return cls(
+            title=scenario.title,
+            trials=run.trials,
+            warnings=tuple(measurement.warnings),
+            outputs=outputs,
+            joint={}
+            if run.covariance is None
+            else joint_results(system, outputs, run.covariance, as_run),
+            scenario=scenario,
+            settings=settings.portable,
+            system=system,
+        )
+
+    @property
+    def verdict(self) -> str:
+        """The worst of the outputs' verdicts."""
+        return worst(output.validation.verdict for output in self.outputs.values())
+
+    def _content(self) -> dict[str, Any]:
+        joint = {"joint": {"outputs": list(self.outputs), **self.joint}} if self.joint else {}
+        return {"notes": self.scenario.notes, "outputs": self.outputs, **joint}
+
+    def _dataset(self) -> "xr.Dataset":
+        dataset = by_output(self.outputs)
+        for method, suffix in (("gum", "_gum"), ("mc", "")) if self.joint else ():
+            dataset[f"covariance{suffix}"] = ("output", "other"), self.joint[method].covariance
+            dataset.coords["other"] = list(self.outputs)
+        return dataset
+
+    def table(self) -> "pd.DataFrame":
+        return without_budget(by_output(self.outputs))
+
+    def _quantities(self) -> Iterator[tuple[str, MonteCarlo]]:
+        return ((name, output.mc) for name, output in self.outputs.items())
+
+    def _estimates(self) -> str:
+        """Return the inputs' estimates in a line, unless they are too many."""
+        stated = {name for name, entry in self.scenario.inputs.items() if not entry.chain}
+        rows = (row for output in self.outputs.values() for row in output.gum.budget)
+        texts = {
+            row.input: with_unit(f"{row.input} = {row.value:.10g}", row.unit)
+            for row in rows
+            if row.input in stated
+        }
+        return ", ".join(texts.values()) if len(texts) <= BRIEF_BUDGET else ""
+
+    def _describe(self, document: Document) -> None:
+        document.equations += filter(None, [self._estimates()])
+        for name, output in self.outputs.items():
+            if output.gum.budget:
+                document.body.append(budget(name, output.unit, output.gum))
+            document.body.append(side_by_side(name, output))
+            document.conclusions += [*statements(name, output), verdict(name, output)]
+            is_sum = self.system.graph.is_linear(self.system.outputs[name].node)
+            if is_sum and len(output.gum.budget) > 1:
+                text = f"{name} is a weighted sum, so only the distributions' shapes were tested."
+                document.conclusions.append(Line(text))
+        if self.joint:
+            document.body.append(_joint(list(self.outputs), self.joint, self.settings))
+
+    @cached_property
+    def _shorter_runs(self) -> list[list[MonteCarlo]]:
+        """Return the outputs' summaries after the first so many of the same trials."""
+        least = round(20 / (1 - self.settings.coverage))
+        most = min(self.trials // 2, _MOST_REDRAWN)
+        queries = [
+            Query(o.gum.value, {"linear": o.validation.linear}) for o in self.outputs.values()
+        ]
+        sampler = ControlledSampler([self.system], queries, self.settings)
+        stages = np.geomspace(least, most, 12).astype(int).tolist() if least < most else []
+        return [sampler.run(trials).outputs for trials in stages]
+
+    def _earlier(self, output: int) -> list[MonteCarlo]:
+        return [run[output] for run in self._shorter_runs]
+
+    def panels(self) -> Iterator[Panel]:
+        for n, (name, output) in enumerate(list(self.outputs.items())[:_MOST_OUTPUTS]):
+            yield from quantity_panels(name, output)
+            draw = partial(draw_convergence, output, partial(self._earlier, n))
+            yield Panel("convergence", f"Convergence of the interval of {name}", draw)

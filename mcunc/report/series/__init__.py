@@ -1,0 +1,1 @@
+"""The result of a series: its tables, its figures, and its Dataset."""

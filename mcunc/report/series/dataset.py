@@ -1,0 +1,188 @@
+"""A series as the variables of a Dataset: its records, its totals, and the data that it read."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from mcunc.base.arrays import Flags, Values
+from mcunc.montecarlo.summary import Method
+from mcunc.propagation.series import SeriesOutput
+from mcunc.report.series.components import Components
+from mcunc.scenario.records import COLUMN_ATTRIBUTE, Records
+from mcunc.scenario.scenario import Scenario
+from mcunc.scenario.usage import columns_used
+from mcunc.validation.verdict import DEPARTURES, VERDICTS
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_MISSING = -1  # in place of an index into words
+
+
+class RecordVariable(NamedTuple):
+    """A variable over all the records. If it has `words`, its values are indices into them."""
+
+    name: str
+    values: Values
+    attrs: dict[str, Any]
+    words: Sequence[str] = ()
+
+    @classmethod
+    def coded(
+        cls,
+        name: str,
+        values: Values,
+        long_name: str,
+        words: Sequence[str],
+        *,
+        has_gaps: bool = True,
+    ) -> "RecordVariable":
+        meanings = ["_".join(re.findall(r"\w+", word)) or "none" for word in words]
+        attrs = {
+            "long_name": long_name,
+            "flag_values": np.arange(_MISSING if has_gaps else 0, len(words), dtype=np.int8),
+            "flag_meanings": " ".join(["missing", *meanings] if has_gaps else meanings),
+        }
+        return cls(name, values, attrs, words)
+
+    def in_words(self) -> Values:
+        return np.array([*self.words, ""], dtype=object)[self.values] if self.words else self.values
+
+
+def record_findings(output: SeriesOutput, chosen: Flags | slice = slice(None)) -> dict[str, int]:
+    """Return how many records have each departure, or else each verdict, the commonest first."""
+    validation, words = output.validation, [*DEPARTURES, *VERDICTS]
+    departure = validation.departure_index[chosen]
+    counts = np.bincount(
+        np.where(departure, departure, len(DEPARTURES) + validation.verdict_index[chosen])
+    )
+    return dict(
+        Counter({words[n]: int(count) for n, count in enumerate(counts) if count}).most_common()
+    )
+
+
+def record_methods(output: SeriesOutput) -> dict[Method, int]:
+    """Return how many records have each method for the less precise of their endpoints."""
+    counts = np.bincount(output.mc.estimator.worst).tolist()
+    return {Method(number): count for number, count in enumerate(counts) if count}
+
+
+def record_variables(
+    name: str, output: SeriesOutput
+) -> tuple[list[RecordVariable], list[RecordVariable]]:
+    """Return an output's main variables, and the details that come after those of all outputs."""
+    gum, mc, validation, unit = output.gum, output.mc, output.validation, output.unit or "1"
+
+    def numbers(suffix: str, values: Values, meaning: str, unit: str = unit) -> RecordVariable:
+        values = output.on_all_records(values, 0 if values.dtype.kind == "i" else np.nan)
+        return RecordVariable(
+            name + suffix, values, {"long_name": f"{name}: {meaning}", "units": unit}
+        )
+
+    def coded(suffix: str, values: Values, meaning: str, words: Sequence[str]) -> RecordVariable:
+        values = output.on_all_records(values, _MISSING)
+        return RecordVariable.coded(name + suffix, values, f"{name}: {meaning}", words)
+
+    def marked(suffix: str, values: Flags, meaning: str) -> RecordVariable:
+        marks = output.on_all_records(values.astype(np.int8), 0)
+        return RecordVariable(name + suffix, marks, {"long_name": f"{name}: 1 where {meaning}"})
+
+    main = [
+        numbers("", gum.value, "estimate"),
+        numbers("_u_gum", gum.u, "standard uncertainty, linear"),
+        numbers("_mean", mc.mean, "mean, Monte Carlo"),
+        numbers("_u", mc.u, "standard uncertainty, Monte Carlo"),
+        numbers("_low", mc.interval[0], "lower end of the coverage interval, Monte Carlo"),
+        numbers("_high", mc.interval[1], "upper end of the coverage interval, Monte Carlo"),
+    ]
+    if within := output.conformance:
+        meaning = "probability of lying within the limits"
+        main.append(numbers("_conformance_gum", within.gum, f"{meaning}, linear", "1"))
+        main.append(numbers("_conformance", within.mc, f"{meaning}, Monte Carlo", "1"))
+    meaning = "verdict on the linear interval (JCGM 101 clause 8)"
+    main.append(coded("_verdict", validation.verdict_index, meaning, VERDICTS))
+    if output.system.flagged is not None:
+        main.append(marked("_flagged", output.system.flagged, "a check fails"))
+    error, methods = np.maximum(mc.error.low, mc.error.high), [method.text for method in Method]
+    details = [
+        numbers(
+            "_true_coverage",
+            validation.true_coverage,
+            "actual coverage of the linear interval",
+            "1",
+        ),
+        coded(
+            "_departure", validation.departure_index, "how the linear interval is off", DEPARTURES
+        ),
+        numbers(
+            "_error", error.astype(np.float32), "the larger standard error of the two endpoints"
+        ),
+        coded("_estimator", mc.estimator.worst, "how the endpoints were estimated", methods),
+        numbers("_trials", mc.trials, "Monte Carlo trials", "1"),
+    ]
+    if any(variate.source == "gaps" for variate in output.system.variates):
+        details.append(marked("_filled", output.is_filled, "a gap was filled"))
+    return main, details
+
+
+def add_data(
+    dataset: "xr.Dataset", scenario: Scenario, records: Records, components: Components
+) -> None:
+    """Add the columns that the scenario read, so that the file needs no other to be run again."""
+    axis = records.axis_name
+    required, optional = columns_used(scenario)
+    for name in dict.fromkeys([*required, *optional]):
+        if name in records.columns and name != axis:
+            attrs = {"long_name": f"input data: {name}", COLUMN_ATTRIBUTE: name}
+            attrs |= {"units": records.units[name]} if records.units.get(name) else {}
+            variable = "data_" + re.sub(r"[^0-9A-Za-z]+", "_", name).strip("_")
+            while variable in dataset:
+                variable += "_"
+            dataset[variable] = axis, records.columns[name], attrs
+            if name in records.components:
+                components.add_stated(variable, name, records.components[name])
+    if records.middle is not None:
+        dataset["time_bounds"] = ("time", "nv"), records.bounds
+        dataset["time"].attrs |= {"axis": "T", "bounds": "time_bounds"}
+
+
+def _total_variables(
+    output: SeriesOutput, kind: str
+) -> Iterator[tuple[str, list[Any], str, str | None]]:
+    """Yield the suffix, values, meaning and unit of each variable of one kind of total."""
+    totals = output.totals[kind]
+    unit = totals[0].unit or "1"
+    yield "", [total.gum.value for total in totals], "estimate", unit
+    yield "_u_gum", [total.gum.u for total in totals], "standard uncertainty, linear", unit
+    yield "_u", [total.mc.u for total in totals], "standard uncertainty, Monte Carlo", unit
+    for n, end in enumerate(("low", "high")):
+        yield f"_{end}", [total.mc.interval[n] for total in totals], f"{end} endpoint", unit
+    covered = [total.validation.true_coverage for total in totals]
+    yield "_true_coverage", covered, "actual coverage of the linear interval", "1"
+    yield "_estimator", [total.mc.estimator.forms for total in totals], "estimator", None
+    yield "_valid", [total.valid for total in totals], "records that were summed", None
+    yield "_missing", [total.missing for total in totals], "records that are missing", None
+    yield "_availability", [total.availability for total in totals], "share that was measured", None
+    complete = [np.int8(total.complete) for total in totals]
+    yield "_complete", complete, "1 where the value stands for the whole period", None
+    if any(filled := [total.filled for total in totals]):
+        yield "_filled", filled, "gaps that were filled", None
+
+
+def add_totals(dataset: "xr.Dataset", outputs: Mapping[str, SeriesOutput]) -> None:
+    """Add the totals. Each output has its own periods, since each has its own valid records."""
+    for name, output in outputs.items():
+        for kind, totals in ((kind, totals) for kind, totals in output.totals.items() if totals):
+            axis, what = f"{name}_{kind}_period", name if output.equation else f"total of {name}"
+            if not all(total.complete for total in totals):
+                what = f"{name if output.equation else f'sum of {name}'} over the measured records"
+            dataset.coords[f"{name}_{kind}_start"] = axis, [total.start for total in totals]
+            for suffix, values, meaning, unit in _total_variables(output, kind):
+                attrs = {
+                    "long_name": f"{what} by {kind}: {meaning}",
+                    **({"units": unit} if unit else {}),
+                }
+                dataset[f"{name}_{kind}{suffix}"] = axis, values, attrs

@@ -1,0 +1,220 @@
+"""Figures of a series: its days, its records with their intervals, and its totals."""
+
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+
+import numpy as np
+
+from mcunc.base.arrays import Flags, Ints, Times, Values
+from mcunc.display.document import in_unit
+from mcunc.display.style import BLUE, GREY, RED, SKY, Axes, Panel, label, legend, literal, time_axis
+from mcunc.propagation.series import SeriesOutput
+from mcunc.report.series.tables import period_label
+from mcunc.report.tables import level
+from mcunc.scenario.periods import wall_clock
+from mcunc.scenario.records import Records
+
+MOST_OUTPUTS = 4  # that get figures
+_DAYS_SHOWN = 5
+_MOST_STEPS = 1500
+_DAY = 86_400_000  # ms
+_MOST_ROWS, _MOST_COLUMNS = 240, 400  # so that a cell is a pixel or more
+_FLAGS = {  # a cell that has several shows the last
+    "Missing": "#FFFFFF",
+    "Suspect": "#D55E00",
+    "Excluded": "#000000",
+    "Filled": "#00D9A0",
+    "Impossible": "#FF3DDC",
+}
+_CODES = {word: number for number, word in enumerate(_FLAGS, start=1)}
+
+
+def _has_days(records: Records) -> bool:
+    if records.middle is None or np.median(records.weights) > 3:
+        return False
+    return bool(records.middle[-1] - records.middle[0] > np.timedelta64(2, "D"))
+
+
+def _flags(output: SeriesOutput, marks: Mapping[str, Flags]) -> Ints:
+    """Return each record's number in _CODES, or zero."""
+    codes = np.zeros(len(output.records), np.int64)
+    is_missing = np.isnan(output.on_all_records(output.gum.value))
+    marks = {
+        "Missing": is_missing,
+        "Filled": output.on_all_records(output.is_filled, False),
+        **marks,
+    }
+    for word, code in _CODES.items():
+        codes = np.where(marks.get(word, False), code, codes)
+    return codes
+
+
+def _grids(times: Times, hours: Values, values: Values, codes: Ints) -> tuple[Values, Values, int]:
+    """Return the mean value and the flag of each pixel, and the number of days in a column."""
+    rows = int(np.clip(round(24 / hours.min()), 8, _MOST_ROWS))
+    cells = np.maximum(np.round(np.minimum(hours, 24) * rows / 24), 1).astype(np.int64)
+    record = np.repeat(np.arange(len(times)), cells)
+    place = np.arange(len(record)) - np.repeat(np.cumsum(cells) - cells, cells)
+    moments = times.astype(np.int64)[record] + (place - (cells[record] - 1) / 2) * _DAY / rows
+    first, last = times.astype(np.int64)[[0, -1]] // _DAY
+    width = -(-(last - first + 1) // _MOST_COLUMNS)
+    columns = (last - first) // width + 1
+    column = np.clip((moments // _DAY - first) // width, 0, columns - 1)
+    cell = (moments % _DAY * rows // _DAY * columns + column).astype(np.int64)
+    values, size = values[record], rows * columns
+    counts = np.bincount(cell, np.isfinite(values), size)
+    means = np.bincount(cell, np.nan_to_num(values), size) / np.where(counts, counts, np.nan)
+    flags = np.where(counts, 0, _CODES["Missing"])
+    np.maximum.at(flags, cell, codes[record])
+    return means.reshape(rows, -1), flags.reshape(rows, -1), int(width)
+
+
+def _days(name: str, output: SeriesOutput, marks: Mapping[str, Flags], axes: Axes) -> None:
+    """Draw the output by day and time of day, with its gaps and marks."""
+    from matplotlib import dates
+    from matplotlib.colors import ListedColormap
+
+    records = output.records
+    assert records.middle is not None
+    times, values = wall_clock(records.middle, records.timezone), output.gum.value
+    means, flags, width = _grids(
+        times, records.weights, output.on_all_records(values), _flags(output, marks)
+    )
+    start = dates.date2num(times[0].astype("datetime64[D]"))
+    place = {"extent": (start, start + width * means.shape[1], 0, 24), "origin": "lower"}
+    place |= {"aspect": "auto", "interpolation": "nearest"}
+    image = axes.imshow(means, cmap="cividis", **place)
+    bar = axes.figure.colorbar(image, cax=axes.inset_axes((1.02, 0, 0.03, 1)))
+    bar.set_label(literal(in_unit(name, output.unit), 34))
+    colours = ListedColormap(list(_FLAGS.values()))
+    axes.imshow(np.ma.masked_equal(flags, 0), cmap=colours, vmin=0.5, vmax=colours.N + 0.5, **place)
+    for word in (word for word, code in _CODES.items() if np.any(flags == code)):
+        axes.plot([], [], "s", color=_FLAGS[word], markeredgecolor="0.4", label=word)
+    axes.set_yticks(range(0, 25, 6))
+    axes.grid(visible=False)
+    label(axes, time_axis(axes, times), "Hour", "", records.timezone)
+    if flags.any():
+        legend(axes, len(_FLAGS))
+
+
+def _shown_records(output: SeriesOutput) -> slice:
+    """Return the records to draw. Of a long series, those are the days about its highest value."""
+    middle = output.records.middle
+    if middle is None or middle[-1] - middle[0] <= np.timedelta64(2 * _DAYS_SHOWN, "D"):
+        return slice(None)
+    if output.records.weights.max() > 3:  # records too long to show the course of a day
+        return slice(None)
+    peak = middle[np.nanargmax(output.on_all_records(output.gum.value))]
+    reach = np.timedelta64(12 * _DAYS_SHOWN, "h")
+    return slice(*np.searchsorted(middle, [peak - reach, peak + reach]))
+
+
+def _records(name: str, output: SeriesOutput, axes: Axes) -> None:
+    records, part = output.records, _shown_records(output)
+    value, low, high = (
+        output.on_all_records(values)[part] for values in (output.gum.value, *output.mc.interval)
+    )
+    filled = np.where(output.on_all_records(output.is_filled, False)[part], value, np.nan)
+    x, along = records.axis[part], (records.axis_name, records.weight_unit)
+    if records.middle is not None:
+        x, lengths = wall_clock(records.middle[part], records.timezone), records.weights[part]
+        gaps = np.flatnonzero(np.diff(x) / np.timedelta64(1, "h") > 1.5 * lengths[1:]) + 1
+        x, along = np.insert(x, gaps, x[gaps]), (time_axis(axes, x), records.timezone)
+        value, low, high, filled = (np.insert(y, gaps, np.nan) for y in (value, low, high, filled))
+    dense, text = (
+        len(x) > _MOST_STEPS,
+        f"Monte Carlo {level(output.settings)} interval, less the value",
+    )
+    above, below = (axes.inset_axes((0, y, 1, 0.46), sharex=axes) for y in (0.54, 0))
+    above.plot(x, value, color=BLUE, linewidth=0.6, rasterized=dense)
+    below.fill_between(x, low - value, high - value, color=SKY, linewidth=0, rasterized=dense)
+    below.axhline(0, color=BLUE, linewidth=0.6)
+    for half, about in ((above, name), (below, "Difference")):
+        half.spines[["top", "right"]].set_visible(False)
+        half.tick_params(labelbottom=False)
+        half.grid(color="0.9", linewidth=0.6)
+        half.set_axisbelow(True)
+        label(half, "", about, "", output.unit)
+    axes.fill_between(x[:0], [], color=SKY, linewidth=0, label=text)
+    if np.isfinite(filled).any():
+        above.plot(x, filled, color=RED, linewidth=1.2, rasterized=dense)
+        axes.plot(x[:0], [], color=RED, label="Filled")
+    axes.yaxis.set_visible(False)
+    axes.spines["left"].set_visible(False)
+    axes.grid(visible=False)
+    label(axes, along[0], "", along[1])
+    legend(axes)
+
+
+def _totals(name: str, output: SeriesOutput, kind: str, axes: Axes) -> None:
+    totals = output.totals[kind]
+    places, values = np.arange(len(totals)), np.array([total.gum.value for total in totals])
+    low, high = np.array([total.mc.interval for total in totals]).T
+    lacking = np.array([not total.complete for total in totals])
+    bars = {"color": SKY, "edgecolor": BLUE, "linewidth": 0}
+    for chosen, hatch, text in ((~lacking, "", "Total"), (lacking, "////", "Measured part only")):
+        if chosen.any():
+            axes.bar(places[chosen], values[chosen], 0.75, hatch=hatch, label=text, **bars)
+    whiskers = {"fmt": "none", "color": "black", "capsize": 2 * (len(totals) < 40), "linewidth": 1}
+    axes.errorbar(
+        places,
+        (low + high) / 2,
+        (high - low) / 2,
+        label=f"{level(output.settings)} interval",
+        **whiskers,
+    )
+    ticks = places[:: -(-len(totals) // 4)]
+    axes.set_xticks(ticks, [period_label(kind, totals[n]) for n in ticks], fontsize=8)
+    axes.grid(axis="x", visible=False)
+    label(axes, kind.capitalize(), f"Total {name}", output.records.timezone, totals[0].unit)
+    legend(axes, 3)
+
+
+def _derived(name: str, output: SeriesOutput, kind: str, axes: Axes) -> None:
+    totals = output.totals[kind]
+    places, (low, high) = np.arange(len(totals)), np.array([t.mc.interval for t in totals]).T
+    width = min(6, 150 / len(totals))
+    axes.vlines(
+        places, low, high, color=SKY, linewidth=width, label=f"{level(output.settings)} interval"
+    )
+    style = {"color": BLUE, "markersize": max(width, 1.5), "label": "Value"}
+    axes.plot(places, [total.gum.value for total in totals], "o", **style)
+    limits = totals[0].conformance.limits if totals[0].conformance else ()
+    for number, limit in enumerate(filter(np.isfinite, limits)):
+        axes.axhline(limit, color=GREY, linestyle="--", linewidth=0.8, label="_" * number + "Limit")
+    ticks = places[:: -(-len(totals) // 4)]
+    axes.set_xticks(ticks, [period_label(kind, totals[n]) for n in ticks], fontsize=8)
+    axes.ticklabel_format(axis="y", useOffset=False)
+    label(axes, kind.capitalize(), name, output.records.timezone, output.unit)
+    legend(axes, 3)
+
+
+def _kinds_shown(output: SeriesOutput) -> list[str]:
+    """Return the shortest kind of period that is still legible, if there is one."""
+    kinds = [kind for kind, totals in output.totals.items() if 1 < len(totals) <= 400]
+    return [kind for kind in kinds if len(output.totals[kind]) <= 62][:1] or kinds[-1:]
+
+
+def series_panels(
+    outputs: Mapping[str, SeriesOutput], marks: Callable[[str], Mapping[str, Flags]]
+) -> Iterator[Panel]:
+    """Yield the figures of a series. `marks` gives the records to mark for an output, by word."""
+    on_totals = [item for item in outputs.items() if item[1].equation][:MOST_OUTPUTS]
+    by_record = [item for item in outputs.items() if not item[1].equation][:MOST_OUTPUTS]
+    for name, output in on_totals:
+        for kind in _kinds_shown(output):
+            yield Panel("totals", f"{name} by {kind}", partial(_derived, name, output, kind))
+    for name, output in by_record:
+        if _has_days(output.records):
+            draw = partial(_days, name, output, marks(name))
+            yield Panel("days", f"{name} by day and time of day", draw)
+    for name, output in by_record:
+        title = f"{name} with its interval"
+        if _shown_records(output) != slice(None):
+            title += f": {_DAYS_SHOWN} days about its peak"
+        yield Panel("records", title, partial(_records, name, output))
+    for name, output in by_record:
+        for kind in _kinds_shown(output):
+            yield Panel(
+                "totals", f"Totals of {name} by {kind}", partial(_totals, name, output, kind)
+            )

@@ -1,0 +1,189 @@
+"""The result of a series."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+
+from mcunc.base.errors import counted, located
+from mcunc.display.document import Document, Line, Table
+from mcunc.display.style import Panel
+from mcunc.montecarlo.summary import MonteCarlo
+from mcunc.propagation.series import SeriesOutput, chooses_trials, evaluate_series
+from mcunc.report.result import Evaluation, Outputs
+from mcunc.report.series import dataset, figures, tables
+from mcunc.report.series.components import Components
+from mcunc.scenario.ledger import LedgerEntry
+from mcunc.scenario.records import Records
+from mcunc.scenario.scenario import Scenario
+from mcunc.scenario.settings import Settings
+from mcunc.validation.verdict import UNDECIDED, worst
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class SeriesResult(Evaluation, Outputs[SeriesOutput]):
+    """`result["G"].totals["day"]` is a list of totals; `to_xarray()` has the records."""
+
+    kind: ClassVar[str] = "series"
+
+    outputs: Mapping[str, SeriesOutput]
+    records: Records
+    totals_ledger: Sequence[LedgerEntry] = ()  # how the equations on totals were read
+
+    @classmethod
+    def of(cls, scenario: Scenario, settings: Settings) -> Self:
+        """Evaluate a scenario that has records."""
+        assert scenario.records is not None
+        with located(scenario.file):
+            outcome = evaluate_series(scenario, settings)
+        return cls(
+            title=scenario.title,
+            trials=outcome.trials,
+            warnings=outcome.warnings,
+            outputs=outcome.outputs,
+            scenario=scenario,
+            settings=settings.portable,
+            records=scenario.records,
+            totals_ledger=outcome.ledger,
+        )
+
+    @property
+    def by_record(self) -> dict[str, SeriesOutput]:
+        """Return the outputs that have a value for each record."""
+        return {name: output for name, output in self.outputs.items() if not output.equation}
+
+    @property
+    def ledger(self) -> list[LedgerEntry]:
+        return [*super().ledger, *self.totals_ledger]
+
+    @property
+    def verdict(self) -> str:
+        """Return the worst verdict of the totals and the records.
+
+        In a time series that has totals, undecided records do not count: among thousands of
+        records, a few always lie at the tolerance itself. Every row of a table counts.
+        """
+        totals = [
+            t for output in self.outputs.values() for kind in output.totals.values() for t in kind
+        ]
+        counts = (output.verdicts for output in self.by_record.values())
+        records = [word for by_word in counts for word, count in by_word.items() if count]
+        if totals and self.records.middle is not None:
+            records = [word for word in records if word != UNDECIDED]
+        return worst([*(total.validation.verdict for total in totals), *records])
+
+    @property
+    def as_run(self) -> Scenario:
+        """Return the scenario that repeats this result. A series chooses the same trials again."""
+        return self._with_site(self.settings) if chooses_trials(self.settings) else super().as_run
+
+    @property
+    def most_trials(self) -> int:
+        return max(super().most_trials, *(int(o.mc.trials.max()) for o in self.by_record.values()))
+
+    def _quantities(self) -> Iterator[tuple[str, MonteCarlo]]:
+        for name, output in self.outputs.items():
+            for kind, totals in output.totals.items():
+                for total in totals:
+                    yield f"{name} of {tables.period_label(kind, total)}", total.mc
+
+    def _fallbacks(self) -> Iterator[tuple[str, str]]:
+        for name, output in self.by_record.items():
+            for method, count in dataset.record_methods(output).items():
+                yield f"{counted(count, 'record')} of {name}", method.reason
+        yield from super()._fallbacks()
+
+    def _output_content(self, name: str) -> dict[str, Any]:
+        output = self.outputs[name]
+        records: dict[str, Any] = {"count": len(self.records), "valid": output.system.size}
+        if output.equation:
+            return {
+                "unit": output.unit,
+                "equation": output.equation,
+                "records": records,
+                "totals": output.totals,
+            }
+        flagged, methods = output.system.flagged, dataset.record_methods(output)
+        records |= {
+            "flagged": 0 if flagged is None else int(np.sum(flagged & output.is_summed)),
+            "verdicts": output.verdicts,
+            "advice": tables.advice(output),
+            "findings": dataset.record_findings(output),
+            "estimators": {method.text: count for method, count in methods.items()},
+            "most_trials": output.mc.trials.max(),
+        }
+        return {"unit": output.unit, "records": records, "totals": output.totals}
+
+    def _content(self) -> dict[str, Any]:
+        outputs = {name: self._output_content(name) for name in self.outputs}
+        return {"notes": [*self.scenario.notes, *self.records.notes], "outputs": outputs}
+
+    def _variables(self) -> list[dataset.RecordVariable]:
+        """Return the main variables of all the outputs, and then their details."""
+        pairs = [dataset.record_variables(*item) for item in self.by_record.items()]
+        return [variable for part in zip(*pairs, strict=True) for each in part for variable in each]
+
+    def _uniquely_named(self) -> dict[str, dataset.RecordVariable]:
+        named: dict[str, dataset.RecordVariable] = {}
+        for variable in self._variables():  # an output may itself be called G_error
+            named[f"{variable.name}_" if variable.name in named else variable.name] = variable
+        return named
+
+    def _dataset(self) -> "xr.Dataset":
+        import xarray as xr
+
+        records, axis = self.records, self.records.axis_name
+        variables = {name: (axis, v.values, v.attrs) for name, v in self._uniquely_named().items()}
+        by_record = xr.Dataset(variables, coords={axis: records.axis})
+        if records.middle is None:
+            by_record[axis].attrs["units"] = records.weight_unit or "1"
+        return by_record
+
+    def stored_dataset(self) -> "xr.Dataset":
+        stored = self.to_xarray()
+        components = Components(stored, self.records)
+        components.add_outputs(self.by_record, self.scenario)
+        dataset.add_data(stored, self.scenario, self.records, components)
+        dataset.add_totals(stored, self.outputs)
+        return stored
+
+    def table(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        columns = {name: variable.in_words() for name, variable in self._uniquely_named().items()}
+        return pd.DataFrame({self.records.axis_name: self.records.axis, **columns})
+
+    @property
+    def _reported(self) -> Mapping[str, SeriesOutput]:
+        """Return the outputs that get tables and figures, with the equations on totals first."""
+        return dict(sorted(self.outputs.items(), key=lambda item: not item[1].equation))
+
+    def _remarks(self) -> list[Table | Line]:
+        """Return what the first screen says of the data."""
+        return []
+
+    def _summary(self) -> list[Table | Line]:
+        """Return tables of all the outputs together. With any, each one's own go to the report."""
+        return []
+
+    def _describe(self, document: Document) -> None:
+        document.lead += tables.lead(self._reported, self._remarks())
+        document.body += (summary := self._summary())
+        for name, output in self._reported.items():
+            (document.details if summary else document.body).extend(
+                tables.output_blocks(name, output)
+            )
+        if self.records.middle is not None:
+            document.notes.append(f"Periods are in {self.records.timezone}.")
+
+    def _marks(self, name: str) -> Mapping[str, Any]:
+        """Return which records of an output to mark in the picture of its days, by word."""
+        return {}
+
+    def panels(self) -> Iterator[Panel]:
+        return figures.series_panels(self._reported, self._marks)

@@ -1,0 +1,284 @@
+"""A series in words and tables: what to quote, the totals, what limits them, and the records."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mcunc.base import limits
+from mcunc.base.errors import counted, listed
+from mcunc.base.rounding import digits_in_words, percent, power_of_ten, rounded
+from mcunc.display.document import Blocks, Line, Table, in_unit
+from mcunc.equations.expression import split_equation
+from mcunc.gum.budget import BudgetRow, contribution
+from mcunc.gum.derivatives import differentiate
+from mcunc.propagation.output import OutputResult
+from mcunc.propagation.series import SeriesOutput
+from mcunc.report.series.dataset import record_findings
+from mcunc.report.tables import (
+    EVALUATIONS,
+    VALUE,
+    Column,
+    interval_to_quote,
+    results_table,
+    span,
+    spread,
+    statements,
+    verdict,
+)
+from mcunc.scenario.periods import wall_clock
+from mcunc.validation.verdict import NOT_VALIDATED, UNDECIDED, VALIDATED, VERDICTS, trials_to_decide
+
+INCOMPLETE_NOTE = "* Of the measured records alone. It does not stand for the whole period."
+_LABEL_LENGTHS = {"hour": 16, "day": 10, "month": 7, "year": 4}
+_BRIEF_TOTALS, _MOST_TOTALS = 14, 400
+Headlines = Mapping[str, tuple[str, OutputResult]]  # by output: a kind of period, and a total
+
+
+def period_label(kind: str, total: OutputResult) -> str:
+    return "all" if kind == "all" else str(total.start)[: _LABEL_LENGTHS[kind]].replace("T", " ")
+
+
+def starred(text: str, total: OutputResult) -> str:
+    """Return the text, with the mark of INCOMPLETE_NOTE if the total is not complete."""
+    return text if total.complete else f"{text}*"
+
+
+def headline(output: SeriesOutput) -> tuple[str, OutputResult] | None:
+    """Return the total of the longest kind of period: the last that the series spans, if any."""
+    for kind, totals in reversed(list(output.totals.items())):
+        if totals:
+            return kind, ([total for total in totals if not total.partial] or totals)[-1]
+    return None
+
+
+def available(total: OutputResult) -> str:
+    """Return the share of a period that was measured. It is never rounded up to 100 %."""
+    share = percent(min(total.availability, 0.999) if total.missing or total.filled else 1)
+    return f"partial, {share}" if total.partial else share
+
+
+def total_name(name: str, output: SeriesOutput, total: OutputResult) -> str:
+    """Return what a total is, such as "total G" or "the sum of the measured G"."""
+    if output.equation:
+        return name if total.complete else f"{name} over the measured records"
+    return f"total {name}" if total.complete else f"the sum of the measured {name}"
+
+
+_AVAILABLE = Column("Available", available)
+
+
+def _dates(outputs: Sequence[SeriesOutput]) -> str:
+    records = outputs[0].records
+    if records.middle is None:
+        return ""
+    summed = [
+        o.records.middle[o.system.rows][o.is_summed]
+        for o in outputs
+        if o.records.middle is not None
+    ]
+    extremes = np.array([min(times[0] for times in summed), max(times[-1] for times in summed)])
+    days = np.datetime_as_string(wall_clock(extremes, records.timezone), "D")
+    return ", " + " to ".join(dict.fromkeys(days))
+
+
+def _overview(heads: Headlines, outputs: Mapping[str, SeriesOutput]) -> Table:
+    totals = [total for _, total in heads.values()]
+    units, periods = (
+        {total.unit for total in totals},
+        {period_label(*head) for head in heads.values()},
+    )
+    rows = []
+    for name, (kind, total) in heads.items():
+        label = starred(f"{name}, {period_label(kind, total)}" if len(periods) > 1 else name, total)
+        rows.append((in_unit(label, total.unit) if len(units) > 1 else label, total))
+    is_complete = all(total.complete for total in totals)
+    title, heading = ("Totals", "Total") if is_complete else ("Sums of the records", "Sum")
+    if any(outputs[name].equation for name in heads):
+        title, heading = "Results", "Value"
+    title = in_unit(title, min(units) if len(units) == 1 else "")
+    if periods == {"all"}:
+        title += _dates([outputs[name] for name in heads])
+    elif len(periods) == 1:
+        title += f" {'of' if is_complete else 'in'} {min(periods)}"
+    columns = [
+        Column(heading, lambda t: rounded(t.gum.value, spread(t), t.settings.digits)),
+        Column(
+            "Quote ({level})" if is_complete else "{level} interval",
+            lambda t: span(interval_to_quote(t), spread(t), t.settings.digits),
+        ),
+        _AVAILABLE,
+        Column("Linear budget", lambda total: total.validation.verdict, "l"),
+        Column("It is", lambda total: total.validation.departure, "l"),
+    ]
+    notes = [] if is_complete else [INCOMPLETE_NOTE]
+    if any(total.validation.verdict != VALIDATED for total in totals):
+        notes.append("Where the linear budget is not validated, the interval is the Monte Carlo's.")
+    return replace(results_table(title, "", rows, columns, " ".join(notes)), spare=["It is"])
+
+
+def _gaps(heads: Headlines) -> Blocks:
+    def counts(key: str) -> str:
+        names: dict[int, list[str]] = {}
+        for name, (_, total) in heads.items():
+            names.setdefault(getattr(total, key), []).append(name)
+        return listed(
+            f"{counted(count, 'record')} of {listed(outputs, most=3)}"
+            for count, outputs in names.items()
+            if count
+        )
+
+    if filled := counts("filled"):
+        yield Line(f"Gaps are filled in {filled}; the intervals allow for that.")
+    if missing := counts("missing"):
+        yield Line(f"The sums lack {missing}; the intervals do not allow for that.", runs_on=True)
+
+
+def _largest(budget: Sequence[BudgetRow]) -> tuple[str, float]:
+    row, has_one_input = max(budget, key=lambda row: row.share), len({r.input for r in budget}) == 1
+    return f'"{row.source}"' if has_one_input and row.source else row.label, row.share
+
+
+def _largest_sources(heads: Headlines) -> Blocks:
+    parts: list[str] = []
+    for name, (_, total) in heads.items():
+        if total.gum.budget and total.gum.u:
+            label, share = _largest(total.gum.budget)
+            parts.append(
+                f"{label} for {name} ({percent(share, 0)}{'' if parts else ' of the variance'})"
+            )
+    if parts:
+        yield Line(f"The largest source is {listed(parts, most=6)}.", runs_on=True)
+
+
+def lead(outputs: Mapping[str, SeriesOutput], remarks: Sequence[Table | Line]) -> Blocks:
+    """Yield the first screen: what to quote, the gaps, the `remarks`, and the largest sources."""
+    heads = {name: head for name, output in outputs.items() if (head := headline(output))}
+    if heads:
+        yield _overview(heads, outputs)
+        yield from _gaps(heads)
+    yield from remarks
+    yield from _largest_sources(heads)
+
+
+def _totals(name: str, output: SeriesOutput) -> Blocks:
+    rows = [
+        (starred(period_label(kind, total), total), total)
+        for kind, totals in reversed(list(output.totals.items()))
+        for total in totals
+    ]
+    if not rows:
+        return
+    notes = [f"A .json or .nc file has all {len(rows):,}."] if len(rows) > _MOST_TOTALS else []
+    rows = rows[:_MOST_TOTALS]
+    is_complete = all(total.complete for _, total in rows)
+    word = "Value" if output.equation else "Total" if is_complete else "Sum"
+    title = in_unit(f"{word}s of {name}", rows[0][1].unit)
+    if output.equation:
+        title = f"{in_unit(name, output.unit)} = {split_equation(output.equation)[1]}"
+    summed = Column("Summed", lambda total: f"{total.valid:,}")
+    columns = [VALUE._replace(heading=word), *EVALUATIONS, summed, _AVAILABLE]
+    note = " ".join(notes if is_complete else [INCOMPLETE_NOTE, *notes])
+    table = results_table(title, "Period", rows, columns, note)
+    yield replace(table, brief=_BRIEF_TOTALS, spare=["Summed", "Covers"])
+
+
+def _record_shares(output: SeriesOutput) -> dict[str, float]:
+    """Return each source's share of a record's variance, over the records that are summed."""
+    (target,) = output.system.outputs.values()
+    sensitivities = differentiate(output.system, target.node)[1]
+    chosen = output.is_summed if output.is_summed.any() else ~output.is_summed
+    variance = float(np.sum(output.gum.u[chosen] ** 2)) or 1.0
+    return {
+        variate.label: float(np.sum((contribution(variate, sensitivities) * chosen) ** 2))
+        / variance
+        for variate in output.system.variates
+    }
+
+
+def _shares(name: str, output: SeriesOutput) -> Blocks:
+    """Yield the sources' shares in a record, and in the median total of each kind of period."""
+    columns = {} if output.equation else {"Record": _record_shares(output)}
+    effects = {variate.label: str(variate.effect) for variate in output.system.variates}
+    for kind, totals in output.totals.items():
+        if totals:
+            typical = sorted(totals, key=lambda total: total.gum.value)[len(totals) // 2]
+            columns[kind.capitalize()] = {row.label: row.share for row in typical.gum.budget}
+    last = next(reversed(columns.values()), {})
+    labels = [key for key in last if any(shares.get(key) for shares in columns.values())]
+    rows = [
+        [key, effects.get(key, ""), *(percent(shares.get(key)) for shares in columns.values())]
+        for key in sorted(labels, key=lambda key: -abs(last[key]))
+    ]
+    if rows:
+        title, align = f"What limits {name}: shares of the variance", "ll" + "r" * len(columns)
+        yield Table(title, ["Source", "Effect", *columns], rows, align, brief=12)
+
+
+def advice(output: SeriesOutput) -> str:
+    """Return how the undecided records could be decided, as a clause, or else an empty string."""
+    validation, mc, settings = output.validation, output.mc, output.settings
+    if not (is_open := validation.verdict_index == VERDICTS.index(UNDECIDED)).any():
+        return ""
+    text, is_noisy = "they lie at the tolerance itself", is_open & mc.estimator.is_improvable
+    if 2 * is_noisy.sum() >= is_open.sum():
+        trials = int(mc.trials[is_open].max())
+        with np.errstate(all="ignore"):
+            noise = np.nan_to_num(np.fmax(mc.error.low, mc.error.high) / validation.delta, posinf=0)
+        noise = (noise * np.sqrt(mc.trials / trials))[is_noisy]
+        needed = trials_to_decide(float(np.quantile(noise, 0.9)), 1, trials, settings)
+        is_sure = needed <= limits.STORED_TRIALS and noise.max() > 1 / 6
+        text = f"--trials {power_of_ten(min(needed, limits.STORED_TRIALS))} would settle "
+        text += "most of them" if is_sure else "some of them"
+    if fewer := settings.digits - 1:
+        decided = validation.at_digits(fewer).verdict_index != VERDICTS.index(UNDECIDED)
+        count = np.sum(decided & is_open)
+        text += f"; at {digits_in_words(fewer)} (--digits {fewer}), these trials settle {count:,}"
+    return text
+
+
+def _records(name: str, output: SeriesOutput) -> Line:
+    if output.equation:
+        shared = counted(output.system.size, "record")
+        return Line(f"{name} depends on the {shared} that all its terms share.")
+    ways = {word: n for word, n in record_findings(output).items() if word not in VERDICTS}
+    counts = listed(f"{count:,} {word}" for word, count in output.verdicts.items() if count)
+    if len(ways) > 1:
+        counts += f" ({listed(f'{count:,} {word}' for word, count in ways.items())})"
+    elif ways:
+        counts += f" ({next(iter(ways))})"
+    valid = f"{output.system.size:,} valid of {counted(len(output.records), 'record')}"
+    text = f"{name} has {valid}: {counts}."
+    return Line(f"{text} Of the undecided: {remedy}." if (remedy := advice(output)) else text)
+
+
+def _conclusions(name: str, output: SeriesOutput) -> list[Line]:
+    if not (head := headline(output)):
+        return []
+    kind, total = head
+    label = total_name(name, output, total)
+    if kind != "all":
+        label += f" {'of' if total.complete else 'in'} {period_label(kind, total)}"
+    lines = statements(label, total, recommends=total.complete)
+    if total.validation.verdict == UNDECIDED:
+        remedy = "fewer digits (--digits) may settle it"
+        if (needed := total.validation.trials_needed) <= limits.STORED_TRIALS:
+            remedy = f"{power_of_ten(needed)} trials or more may settle it"
+        lines.append(Line(f"Its linear budget is undecided; {remedy}.", UNDECIDED))
+    else:
+        word = "total" if total.complete else "sum"
+        lines.append(verdict(name if output.equation else f"that {word}", total))
+    verdicts = [each.validation.verdict for totals in output.totals.values() for each in totals]
+    if NOT_VALIDATED in verdicts and total.validation.verdict != NOT_VALIDATED:
+        all_of_them = f"{len(verdicts):,} {'values' if output.equation else 'totals'} of {name}"
+        text = f"It is not validated for {verdicts.count(NOT_VALIDATED):,} of the {all_of_them}."
+        lines.append(Line(text, NOT_VALIDATED))
+    return [lines[0], *(replace(line, runs_on=True) for line in lines[1:])]
+
+
+def output_blocks(name: str, output: SeriesOutput) -> Blocks:
+    """Yield all that is said of one output."""
+    yield from _totals(name, output)
+    yield from _shares(name, output)
+    yield _records(name, output)
+    yield from _conclusions(name, output)

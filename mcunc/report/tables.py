@@ -1,0 +1,264 @@
+"""Output quantities in words and tables: the budget, the two evaluations, and what to quote."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+from mcunc.base.arrays import Interval
+from mcunc.base.errors import listed
+from mcunc.base.rounding import digits_in_words, percent, rounded, significant
+from mcunc.display.document import Blocks, Line, Table, in_unit, with_unit
+from mcunc.gum.budget import BudgetRow, Gum
+from mcunc.propagation.output import OutputResult
+from mcunc.scenario.settings import Settings
+from mcunc.tangent.estimator import ruled_out
+from mcunc.validation.verdict import NOT_VALIDATED, VALIDATED, Validation
+
+BRIEF_BUDGET = 30  # rows
+QUOTE_MONTE_CARLO = "Where the linear interval is not validated, quote the Monte Carlo one."
+
+
+def level(settings: Settings) -> str:
+    """Return the coverage probability, such as "95 %"."""
+    return f"{100 * settings.coverage:g} %"
+
+
+def span(interval: Interval, u: float, digits: int) -> str:
+    """Return an interval such as "674 to 731", rounded to the last significant digit of u."""
+    return " to ".join(rounded(endpoint, u, digits) for endpoint in interval)
+
+
+def spread(result: OutputResult) -> float:
+    """Return the u that decides how many decimal places are worth showing."""
+    return float(result.mc.scale(result.settings.coverage)[0])
+
+
+def interval_to_quote(result: OutputResult) -> Interval:
+    """Return the linear interval if it is validated, and otherwise the Monte Carlo one."""
+    validation = result.validation
+    return validation.linear if validation.verdict == VALIDATED else result.mc.interval
+
+
+def _budget_row(row: BudgetRow) -> list[str]:
+    distribution = row.distribution.replace("_", " ")
+    if math.isfinite(row.dof):
+        distribution += f" ({row.dof:.4g})"
+    if row.type == "A":
+        distribution += ", A"
+    numbers = (row.u, row.sensitivity, row.contribution)
+    return [
+        row.label,
+        distribution,
+        *("" if number is None else significant(number, 3) for number in numbers),
+        percent(row.share),
+        "" if row.share_of_sum is None else percent(row.share_of_sum),
+    ]
+
+
+def budget(name: str, unit: str, gum: Gum) -> Table:
+    """Return the linear budget. A long one is sorted by share."""
+    rows = gum.budget
+    if is_long := len(rows) > BRIEF_BUDGET:
+        rows = tuple(sorted(rows, key=lambda row: -abs(row.share)))
+    headings = ["Source", "Distribution", "u", "Sensitivity", "c·u", "Share", "Of sum"]
+    note = 'Shares are of the variance; "of sum" is of the plain sum of the contributions.'
+    if gum.u_type_a:
+        type_a, type_b = significant(gum.u_type_a, 3), significant(gum.u_type_b, 3)
+        note += f" Type A gives {type_a} and Type B {type_b}."
+    title, brief = in_unit(f"Linear budget of {name}", unit), BRIEF_BUDGET if is_long else None
+    table = Table(title, headings, list(map(_budget_row, rows)), "llrrrrr", note, brief)
+    return table.without_empty_columns()
+
+
+def covers(validation: Validation, probability: float | None = None) -> str:
+    """Return an actual coverage, with a second decimal where its standard error allows one."""
+    probability = validation.true_coverage if probability is None else probability
+    return percent(probability, 2 if validation.true_coverage_error < 3e-4 else 1)
+
+
+def side_by_side(name: str, result: OutputResult) -> Table:
+    """Return both evaluations. They have one digit more than u, as the verdict turns on it."""
+    gum, mc, validation, settings = result.gum, result.mc, result.validation, result.settings
+    u, digits = spread(result), settings.digits + 1
+    other = "shortest" if settings.interval == "symmetric" else "symmetric"
+
+    def if_settled(value: float) -> str:
+        return rounded(value, u, digits) if mc.settled else "does not settle"
+
+    rows = [
+        ["Estimate, or mean", rounded(gum.value, u, digits), if_settled(mc.mean)],
+        ["Standard uncertainty", rounded(gum.u, u, digits), if_settled(mc.u)],
+        [
+            f"{level(settings)} interval, {settings.interval}",
+            span(validation.linear, u, digits),
+            span(mc.interval, u, digits),
+        ],
+        [
+            "Standard error of its ends",
+            "",
+            f"{significant(mc.error.low)}, {significant(mc.error.high)}",
+        ],
+        [f"{level(settings)} interval, {other}", "", span(getattr(mc, other), u, digits)],
+        ["Median", "", rounded(mc.median, u, digits)],
+    ]
+    if mc.settled and mc.u:
+        moments = (rounded(x, 0.1) for x in (mc.skewness, mc.excess_kurtosis))
+        rows.append(["Skewness, excess kurtosis", "", ", ".join(moments)])
+    if math.isfinite(gum.dof):
+        rows.append(["Effective degrees of freedom", f"{gum.dof:.4g}", ""])
+    if gum.u_second_order is not None and rounded(gum.u_second_order, u, digits) != rows[1][1]:
+        rows.append(["u with higher-order terms", rounded(gum.u_second_order, u, digits), ""])
+    if within := result.conformance:
+        limits = f"Within {within.limits[0]:g} to {within.limits[1]:g}"
+        rows.append([limits, percent(within.gum, 2), percent(within.mc, 2)])
+    note = ""
+    if math.isfinite(validation.true_coverage):
+        note = f"The linear {level(settings)} interval really covers {covers(validation)}"
+        if math.isfinite(validation.right_k):
+            note += f"; k = {validation.right_k:.3f} would cover {level(settings)}"
+        note += "."
+    return Table("", [in_unit(name, result.unit), "Linear GUM", "Monte Carlo"], rows, "lrr", note)
+
+
+def plus_minus(result: OutputResult, k: float) -> str:
+    """Return y ± k·u with its unit, rounded as GUM 7.2.6 says."""
+    expanded, digits = k * result.gum.u, result.settings.digits
+    numbers = (rounded(number, expanded, digits) for number in (result.gum.value, expanded))
+    return with_unit(f"({' ± '.join(numbers)})", result.unit)
+
+
+def k_to_quote(result: OutputResult) -> float:
+    """Return the prescribed coverage factor, unless its interval falls short of the coverage."""
+    return float(
+        result.gum.coverage_factor if result.validation.stated_falls_short else result.gum.k
+    )
+
+
+def _linear_statement(name: str, result: OutputResult, k: float) -> str:
+    """Return the linear result (GUM 7.2.4), with the actual coverage of its interval."""
+    validation, gum = result.validation, result.gum
+    text = f"{name} = {plus_minus(result, k)} by the linear budget, with k = {k:.3g}."
+    if not (validation.delta and math.isfinite(validation.true_coverage)):
+        return text
+    if k != gum.coverage_factor:
+        return (
+            f"{text} That interval really covers {covers(validation, validation.stated_coverage)}."
+        )
+    departure = f"is {validation.departure}, and " if validation.departure else ""
+    text += f" Its {level(result.settings)} interval {departure}really covers {covers(validation)}."
+    if k != gum.k:
+        text += (
+            f" The prescribed k = {gum.k:.3g} is too small: {plus_minus(result, gum.k)} covers "
+            f"only "
+            f"{covers(validation, validation.stated_coverage)}."
+        )
+    return text
+
+
+def statements(name: str, result: OutputResult, *, recommends: bool = True) -> list[Line]:
+    """Return the linear and the Monte Carlo result (JCGM 101 5.5). The one to quote comes first."""
+    mc, settings, u = result.mc, result.settings, spread(result)
+    endpoints = with_unit(span(mc.interval, u, settings.digits), result.unit)
+    interval = f"{settings.interval} {level(settings)} interval {endpoints}"
+    moments = f"mean {rounded(mc.mean, u, settings.digits)}, u = {rounded(u, u, settings.digits)}"
+
+    def sentence(text: str) -> Line:
+        return Line(text[0].upper() + text[1:] if " " in name else text)
+
+    if result.validation.verdict == VALIDATED:
+        linear = _linear_statement(name, result, k_to_quote(result))
+        sampled = (
+            f"Monte Carlo: {moments}, {interval}." if mc.settled else f"Monte Carlo: {interval}."
+        )
+        return [Line(f"Quote {linear}") if recommends else sentence(linear), Line(sampled)]
+    opening = f"Quote for {name}" if recommends else f"{name} has"
+    sampled = f"{opening} the Monte Carlo's {interval}" + (f" ({moments})." if mc.settled else ".")
+    return [sentence(sampled), sentence(_linear_statement(name, result, result.gum.k))]
+
+
+def verdict(name: str, result: OutputResult) -> Line:
+    validation = result.validation
+    joint = ", because " if validation.verdict == NOT_VALIDATED else ": "
+    digits = digits_in_words(validation.digits)
+    text = f"The linear budget of {name} is {validation.verdict} at {digits}"
+    return Line(f"{text}{joint}{validation.reason}.", validation.verdict)
+
+
+class Column(NamedTuple):
+    """A column of a table that has a row for each result. A heading may hold {level}."""
+
+    heading: str
+    cell: Callable[[OutputResult], str]
+    align: str = "r"
+
+
+def _finely(number: float, result: OutputResult) -> str:
+    return rounded(number, spread(result), result.settings.digits + 1)
+
+
+def _conformance(result: OutputResult) -> str:
+    return percent(result.conformance.mc) if result.conformance else ""
+
+
+VALUE = Column("Value", lambda result: _finely(result.gum.value, result))
+EVALUATIONS = (
+    Column("u", lambda result: _finely(result.gum.u, result)),
+    Column("Monte Carlo {level}", lambda r: span(r.mc.interval, spread(r), r.settings.digits + 1)),
+    Column("Linear is", lambda result: result.validation.finding),
+    Column("Covers", lambda result: percent(result.validation.true_coverage)),
+)
+
+
+def results_table(
+    title: str,
+    label: str,
+    rows: Sequence[tuple[str, OutputResult]],
+    columns: Sequence[Column],
+    note: str = "",
+) -> Table:
+    """Return a table with a row for each labelled result, and its conformance if it has limits."""
+    limits = {result.limits for _, result in rows if result.limits}
+    within = "Within {:g} to {:g}".format(*min(limits)) if len(limits) == 1 else "Within limits"
+    columns = [*columns, Column(within, _conformance)]
+    headings = [column.heading.format(level=level(rows[0][1].settings)) for column in columns]
+    cells = [[name, *(column.cell(result) for column in columns)] for name, result in rows]
+    align = "l" + "".join(column.align for column in columns)
+    return Table(title, [label, *headings], cells, align, note).without_empty_columns()
+
+
+def overview(title: str, results: Mapping[str, OutputResult]) -> Table:
+    """Return several quantities, one in each row."""
+    rows = [(in_unit(name, result.unit), result) for name, result in results.items()]
+    is_doubted = any(result.validation.verdict != VALIDATED for result in results.values())
+    return results_table(
+        title, "", rows, [VALUE, *EVALUATIONS], QUOTE_MONTE_CARLO if is_doubted else ""
+    )
+
+
+def estimator_note(settings: Settings, fallbacks: Iterable[tuple[str, str]]) -> str:
+    """Return which estimator was used.
+
+    `fallbacks` pairs quantities with why they fell back, if so.
+    """
+    if method := ruled_out(settings):
+        return "Estimator: plain order statistics" + (
+            f", because {method.reason}." if method.reason else "."
+        )
+    by_reason: dict[str, list[str]] = {}
+    for name, reason in fallbacks:
+        by_reason.setdefault(reason, []).append(name)
+    return "Estimator: the linearised model as a control variate." + "".join(
+        f" Order statistics give one or both endpoints of {listed(names, most=3)}, because "
+        f"{reason}."
+        for reason, names in by_reason.items()
+        if reason
+    )
+
+
+def evaluation_blocks(name: str, result: OutputResult) -> Blocks:
+    """Yield all that is said of one quantity, unless it is exact."""
+    if result.gum.u > 1e-12 * abs(result.gum.value):
+        yield budget(name, result.unit, result.gum)
+        yield side_by_side(name, result)
+        yield from statements(name, result)
+        yield verdict(name, result)
