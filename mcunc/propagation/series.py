@@ -145,7 +145,7 @@ class _SeriesJob:
             if (periods := function.statistics.periods)
             for records, summariser in zip(periods.records, function.summarisers, strict=True)
         ]
-        self.is_summed = formula.weights.any(axis=0)
+        self.is_summed: Flags = np.asarray(formula.weights.any(axis=0))
         self.of_periods: dict[int, MonteCarlo] = {}
         self.record_count = 0 if formula.text else self.system.size
         if self.record_count:

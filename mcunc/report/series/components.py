@@ -17,6 +17,7 @@ from mcunc.gum.budget import combined_uncertainty, contribution, independent_ter
 from mcunc.gum.derivatives import differentiate
 from mcunc.propagation.series import SeriesOutput
 from mcunc.scenario.components import GROUPS, OF_DATA, OTHER_COMPONENTS, Component
+from mcunc.scenario.identity import Identities
 from mcunc.scenario.records import Records
 from mcunc.scenario.scenario import Scenario
 from mcunc.scenario.source import RANDOM, SYSTEMATIC, Effect
@@ -64,9 +65,9 @@ def _key(variates: Sequence[Variate], part: int, scenario: Scenario) -> str:
     origin, name, _ = variates[0].identity
     if len(variates) == 1 and origin == OF_DATA and "/" not in name:
         return name
-    identities = [variate.identity for variate in variates]
+    identities = [(v.origin or v.identity[0], *v.identity[1:]) for v in variates]
     is_own = any(origin in ("", OF_DATA) for origin, _, _ in identities)
-    own = (scenario.title, scenario.equations, dict(scenario.inputs)) if is_own else None
+    own = Identities().of(scenario)[:2] if is_own else None
     return hashlib.sha256(ascii((identities, part, own)).encode()).hexdigest()[:16]
 
 
