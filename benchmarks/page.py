@@ -44,7 +44,7 @@ def _edits(page, example, name, values):
 
 def live():
     """From an edit on the page to its painted answer, once warm"""
-    from tests.web.served import Served, chromium  # which need the extra "test"
+    from tests.app.web.served import Served, chromium  # which need the extra "test"
 
     mcunc.propagate("pyranometer")
     with tempfile.TemporaryDirectory() as folder, chromium() as browser:

@@ -9,12 +9,12 @@ import numpy as np
 import mcunc
 from benchmarks import peers
 from benchmarks.timing import alone, race, require_agreement, show, timed
-from mcunc.distributions.shapes import Gaussian
-from mcunc.io.examples import shipped
+from mcunc.io.paths import shipped
+from mcunc.model.distributions.standard import Gaussian
+from mcunc.model.scenario.settings import Settings
+from mcunc.model.system.assembly import assemble
 from mcunc.montecarlo.machine import kernels
 from mcunc.montecarlo.machine.sampler import Sampler, Workspace
-from mcunc.scenario.settings import Settings
-from mcunc.system.assembly import assemble
 
 TRIALS = 10**7
 

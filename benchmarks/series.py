@@ -11,9 +11,9 @@ from benchmarks import peers
 from benchmarks.readings import bare_draws
 from benchmarks.timing import alone, race, require_agreement, show, timed
 from mcunc.io.loading import with_records
+from mcunc.model.scenario.settings import Settings
+from mcunc.model.system.assembly import assemble
 from mcunc.montecarlo.machine.sampler import Sampler, Workspace
-from mcunc.scenario.settings import Settings
-from mcunc.system.assembly import assemble
 from validation import synthetic
 
 TRIALS = 10**4

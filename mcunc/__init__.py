@@ -22,9 +22,14 @@ __all__ = [
     "shapes", "station", "sweep", "target",
 ]  # fmt: skip
 _HOMES = (  # the lightest first
-    *("scenario.shorthand", "scenario.scenario", "api.evaluating", "api.saving"),
-    *("report.measurement", "report.series.result", "api.checking", "api.studies"),
-    "api.measured",
+    *(
+        "model.scenario.shorthand",
+        "model.scenario.scenario",
+        "app.api.evaluating",
+        "app.api.saving",
+    ),
+    *("report.measurement", "report.series.result", "app.api.checking", "app.api.studies"),
+    "app.api.measured",
 )
 
 
@@ -49,16 +54,14 @@ def _with_warnings(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 if TYPE_CHECKING:
-    from mcunc.api.checking import check
-    from mcunc.api.evaluating import builtin, load, propagate
-    from mcunc.api.measured import calibrate, collector, fit, mismatch, station
-    from mcunc.api.saving import plot, save
-    from mcunc.api.studies import sensitivity, shapes, sweep, target
-    from mcunc.fitting.result import FitResult
-    from mcunc.report.measurement import Result
-    from mcunc.report.series.result import SeriesResult
-    from mcunc.scenario.scenario import Correlation, Group, Input, Output, Scenario
-    from mcunc.scenario.shorthand import (
+    from mcunc.analysis.fitting.result import FitResult
+    from mcunc.app.api.checking import check
+    from mcunc.app.api.evaluating import builtin, load, propagate
+    from mcunc.app.api.measured import calibrate, collector, fit, mismatch, station
+    from mcunc.app.api.saving import plot, save
+    from mcunc.app.api.studies import sensitivity, shapes, sweep, target
+    from mcunc.model.scenario.scenario import Correlation, Group, Input, Output, Scenario
+    from mcunc.model.scenario.shorthand import (
         Arcsine,
         CurvilinearTrapezoid,
         Empirical,
@@ -72,14 +75,16 @@ if TYPE_CHECKING:
         Trapezoid,
         Triangular,
         TruncatedNormal,
-    )  # fmt: skip
-    from mcunc.scenario.source import Source
+    )
+    from mcunc.model.scenario.source import Source
+    from mcunc.report.measurement import Result
+    from mcunc.report.series.result import SeriesResult
 else:  # hidden, so that an editor marks a mistyped name
 
     def __getattr__(name: str) -> object:
         for home in _HOMES if name in __all__ else ():
             if found := getattr(importlib.import_module(f"mcunc.{home}"), name, None):
-                is_function = found.__module__.startswith("mcunc.api.")
+                is_function = found.__module__.startswith("mcunc.app.api.")
                 return globals().setdefault(name, _with_warnings(found) if is_function else found)
         raise AttributeError(f"module 'mcunc' has no attribute {name!r}")
 

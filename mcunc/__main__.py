@@ -1,3 +1,3 @@
-from mcunc.cli.main import main
+from mcunc.app.cli.main import main
 
 raise SystemExit(main())

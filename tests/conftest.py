@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-from mcunc.cli.main import run
+from mcunc.app.cli.main import run
 
 os.environ["MPLBACKEND"] = "agg"
 # The tests' matrices are small, and idle BLAS threads spin on the other workers' cores.

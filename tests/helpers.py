@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 import mcunc
-from mcunc.io.examples import shipped
+from mcunc.io.paths import shipped
 
 ROOT = Path(__file__).resolve().parents[1]
 SCENARIOS = [name for name, path in shipped().items() if path.parent.name != "data"]

@@ -14,7 +14,7 @@ from pathlib import Path
 import pytest
 
 import mcunc
-from mcunc.cli.parser import read_arguments
+from mcunc.app.cli.main import read_arguments
 from tests.helpers import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -180,7 +180,7 @@ def test_rows_padded_with_empty_cells_are_read_in_silence(write, recwarn):
 def test_a_lost_scheduler_is_one_message(write):
     code = """
         import contextlib, io, os, distributed
-        from mcunc.cli.main import run
+        from mcunc.app.cli.main import run
         local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_port": 0}
         local |= {"silence_logs": 60, "processes": False, "protocol": "tcp://"}
         cluster = distributed.LocalCluster(n_workers=1, threads_per_worker=1, **local)

@@ -10,8 +10,8 @@ import numpy as np
 
 from mcunc.io.records.files import Request
 from mcunc.io.records.reading import read_records
-from mcunc.quality.filling import GAP_COLUMNS, fill
-from mcunc.scenario.records import Data, Site
+from mcunc.model.scenario.records import Data, Site
+from mcunc.radiometry.quality.filling import GAP_COLUMNS, fill
 
 MONTH, SERIES = 30, 90  # days in which gaps are cut, and days that the filling sees
 

@@ -14,11 +14,11 @@ import numpy as np
 
 from mcunc.base.arrays import Floats, Interval, Ints, Values, plain_number
 from mcunc.base.plain import ShownByKeys
-from mcunc.distributions.shapes import special, student_k
-from mcunc.scenario.settings import Settings
-from mcunc.scenario.source import SYSTEMATIC, Effect
-from mcunc.system.copula import lower_factor
-from mcunc.system.system import Block, Labelled, System, Variate
+from mcunc.model.distributions.standard import special, student_k
+from mcunc.model.scenario.settings import Settings
+from mcunc.model.scenario.source import SYSTEMATIC, Effect
+from mcunc.model.system.dependence import lower_factor
+from mcunc.model.system.system import Block, Labelled, System, Variate
 
 # ∂f/∂xᵢ by the number of the input quantity, as `differentiate` returns them.
 Sensitivities = Mapping[int, Values]
@@ -101,9 +101,9 @@ def contribution(variate: Variate, sensitivities: Sensitivities) -> Values:
     total: Values = 0.0
     with np.errstate(all="ignore"):
         for term in variate.terms:
-            if term.leaf in sensitivities:
-                u = term.scale * variate.shape.linear_u
-                total = total + np.where(u == 0, 0.0, u * sensitivities[term.leaf])
+            if term.input_index in sensitivities:
+                u = term.scale * variate.distribution.linear_u
+                total = total + np.where(u == 0, 0.0, u * sensitivities[term.input_index])
     return total
 
 
@@ -344,12 +344,12 @@ def _rows(
     sources: dict[int, list[int]] = {index: [] for index in sorted(sensitivities)}
     for number, variate in enumerate(system.variates):
         for term in variate.terms:
-            if term.leaf in sources:
-                sources[term.leaf].append(number)
+            if term.input_index in sources:
+                sources[term.input_index].append(number)
                 break
-    uncertain = {term.leaf for variate in system.variates for term in variate.terms}
+    uncertain = {term.input_index for variate in system.variates for term in variate.terms}
     for index, numbers in sources.items():
-        quantity = system.leaves[index]
+        quantity = system.inputs[index]
         sensitivity = _scalar(sensitivities[index]) if is_single else None
         row = partial(
             BudgetRow, quantity.name, unit=quantity.unit, value=_scalar(quantity.estimate)
@@ -358,12 +358,16 @@ def _rows(
             yield row("", "constant", 0.0, sensitivity, 0.0, 0.0, 0.0)
         for number in numbers:
             variate, part = system.variates[number], contributions[number]
-            term = next(term for term in variate.terms if term.leaf == index)
-            u = abs(term.coefficient) * variate.shape.linear_u if term.basis is None else None
+            term = next(term for term in variate.terms if term.input_index == index)
+            u = (
+                abs(term.coefficient) * variate.distribution.linear_u
+                if term.basis is None
+                else None
+            )
             acts_once = is_single and len(variate.terms) == 1
             yield row(
                 variate.source,
-                variate.distribution,
+                variate.distribution_name,
                 u,
                 part / u if u and not acts_once else sensitivity,
                 part,

@@ -11,11 +11,10 @@ from functools import partial
 import numpy as np
 
 from mcunc.base.arrays import Values
-from mcunc.equations.calculus import partial_derivative
-from mcunc.equations.graph import Graph
-from mcunc.equations.implicit.roots import Roots
-from mcunc.equations.operations import OPERATIONS
-from mcunc.system.system import Leaf, System, Target
+from mcunc.model.equations.graph import Graph, partial_derivative
+from mcunc.model.equations.implicit import Roots
+from mcunc.model.equations.operations import OPERATIONS
+from mcunc.model.system.system import InputQuantity, OutputQuantity, System
 
 _STEPS = 12  # of a numerical derivative, each a quarter of the last
 _CONVERGED = 1e-3  # the relative error of a numerical derivative that needs no second look
@@ -45,7 +44,7 @@ def differentiate(
             if outer is None or op == "constant":
                 continue
             if op == "leaf":
-                sensitivities[payload] = outer * system.leaves[payload].factor
+                sensitivities[payload] = outer * system.inputs[payload].factor
                 continue
             selects = op != "item" and OPERATIONS[op].selects
             for arg, inner in (_call_partials if op == "item" else _partials)(
@@ -82,7 +81,7 @@ def _call_partials(
         return
     for position, arg in enumerate(args):
         op, _, quantity = system.graph.nodes[arg]
-        u = system.leaf_uncertainties[quantity] if op == "leaf" else 0.0
+        u = system.input_uncertainties[quantity] if op == "leaf" else 0.0
         yield arg, _numerical_derivative(partial(model_with, position), values[arg], u)
 
 
@@ -142,14 +141,14 @@ def second_order_u(system: System, node: int) -> float | None:
     count = len(system.variates)
     if system.blocks or count > _MOST_SOURCES:
         return None
-    moves = np.zeros((len(system.leaves), count))  # of each input, for one u of each source
+    moves = np.zeros((len(system.inputs), count))  # of each input, for one u of each source
     for number, variate in enumerate(system.variates):
         for term in variate.terms:
-            moves[term.leaf, number] += term.scale * variate.shape.linear_u
+            moves[term.input_index, number] += term.scale * variate.distribution.linear_u
     steps = np.hstack([np.zeros((count, 1)), *(np.eye(count) * _STEP * k for k in (1, -1, 2, -2))])
     at = [
         estimate + quantity.factor * np.einsum("i,ij->j", move, steps)
-        for estimate, quantity, move in zip(system.estimates, system.leaves, moves, strict=True)
+        for estimate, quantity, move in zip(system.estimates, system.inputs, moves, strict=True)
     ]
     contributions = np.zeros_like(steps)  # c·u, by source and step
     for index, sensitivity in differentiate(system, node, at)[1].items():
@@ -172,13 +171,15 @@ def linearised_system(system: System, sensitivities: Sequence[Mapping[int, Value
     of input i. A sensitivity that is not finite counts as zero.
     """
     graph, outputs = Graph(), {}
-    leaves = [Leaf(leaf.name, leaf.unit, 0.0) for leaf in system.leaves]
-    uncertain = {term.leaf for variate in system.variates for term in variate.terms}
+    leaves = [InputQuantity(leaf.name, leaf.unit, 0.0) for leaf in system.inputs]
+    uncertain = {term.input_index for variate in system.variates for term in variate.terms}
     for number, by_input in enumerate(sensitivities):
         total = graph.constant(0)
         for leaf in sorted(uncertain & set(by_input), key=lambda leaf: leaves[leaf].name):
             factors = (graph.intern("leaf", payload=n) for n in (leaf, len(leaves)))
             total = graph.apply("add", total, graph.apply("mul", *factors))
-            leaves.append(Leaf("", "", np.where(np.isfinite(by_input[leaf]), by_input[leaf], 0.0)))
-        outputs[str(number)] = Target(total, "")
-    return replace(system, graph=graph, leaves=tuple(leaves), outputs=outputs, equations=())
+            leaves.append(
+                InputQuantity("", "", np.where(np.isfinite(by_input[leaf]), by_input[leaf], 0.0))
+            )
+        outputs[str(number)] = OutputQuantity(total, "")
+    return replace(system, graph=graph, inputs=tuple(leaves), outputs=outputs, equations=())

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from mcunc.equations.units import try_unit
+from mcunc.model.units.units import try_unit
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -12,16 +12,14 @@ from typing import TYPE_CHECKING, Any
 
 from mcunc.base import fields, limits
 from mcunc.base.errors import NO_BUDGET, InputError, Remark, distinct, listed, located
-from mcunc.equations.units import try_unit
 from mcunc.io import migrations
-from mcunc.io.examples import EXAMPLE, find_example, resolved
+from mcunc.io.paths import EXAMPLE, dropped_folder, find_example, resolved
 from mcunc.io.peers.reading import SUNCAL, program_of
-from mcunc.io.reach import dropped_folder
-from mcunc.io.scenarios.reading import Loader, parse_toml, require_known_format
+from mcunc.io.scenarios import Loader, parse_toml, require_known_format
 from mcunc.io.tables.text import decode, read_bytes
-from mcunc.scenario.records import COLUMN_ATTRIBUTE, Data, Site, Totals
-from mcunc.scenario.scenario import Input, Scenario
-from mcunc.scenario.usage import columns_used, effects_used, own_names
+from mcunc.model.scenario.records import COLUMN_ATTRIBUTE, Data, Site, Totals
+from mcunc.model.scenario.scenario import Input, Scenario, columns_used, effects_used, own_names
+from mcunc.model.units.units import try_unit
 
 if TYPE_CHECKING:
     from mcunc.io.records.datafile import DataFile

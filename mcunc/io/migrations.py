@@ -5,8 +5,8 @@ from dataclasses import replace
 from typing import Any
 
 from mcunc.base.errors import listed
-from mcunc.scenario.records import COLUMN_ATTRIBUTE
-from mcunc.scenario.scenario import Scenario
+from mcunc.model.scenario.records import COLUMN_ATTRIBUTE
+from mcunc.model.scenario.scenario import Scenario
 
 
 def scenario_of_result(scenario: Scenario, heading: Mapping[str, Any]) -> Scenario:

@@ -8,9 +8,9 @@ from mcunc.base.errors import NO_BUDGET, InputError, topic_of
 from mcunc.io import loading
 from mcunc.io.records.components import COMPONENTS
 from mcunc.io.records.files import opened
-from mcunc.io.scenarios.reading import parse_toml
+from mcunc.io.scenarios import parse_toml
 from mcunc.io.tables.text import decode, read_bytes
-from mcunc.scenario.records import Data
+from mcunc.model.scenario.records import Data
 
 _BUDGET_SUFFIXES = (".toml", ".json", ".yaml", ".yml", ".um")
 

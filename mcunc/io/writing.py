@@ -19,10 +19,9 @@ import numpy as np
 from mcunc.base.errors import InputError
 from mcunc.base.version import __version__
 from mcunc.io.cf import conforming, netcdf_library
-from mcunc.io.scenarios.writing import scenario_text
-from mcunc.report.ledger import Checked
-from mcunc.report.result import Evaluation
-from mcunc.scenario.records import COLUMN_ATTRIBUTE
+from mcunc.io.scenarios import scenario_text
+from mcunc.model.scenario.records import COLUMN_ATTRIBUTE
+from mcunc.report.result import Checked, Evaluation
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -13,6 +13,8 @@ import numpy as np
 
 from mcunc.base import limits
 from mcunc.base.arrays import Floats
+from mcunc.model.scenario.settings import Settings
+from mcunc.model.system.system import System
 from mcunc.montecarlo import reductions
 from mcunc.montecarlo.histogram import BinRanges, Counter, Grid, Histogram, Tally
 from mcunc.montecarlo.machine.sampler import Sampler, Workspace, rounded_trials, sobol_batch
@@ -30,8 +32,6 @@ from mcunc.montecarlo.summary import (
     symmetric_ranks,
     undefined_summary,
 )
-from mcunc.scenario.settings import Settings
-from mcunc.system.system import System
 
 _PILOT_TRIALS = 2048
 _SCOUTED_SHARE = 32  # a run that keeps draws first scouts with this share of its trials

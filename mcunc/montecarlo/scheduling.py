@@ -1,14 +1,181 @@
-"""Run tasks through dask, on threads or on a cluster, and merge their results in a fixed order."""
+"""Run tasks through dask, on threads or on a cluster, and merge their results in a fixed order.
+
+Where tasks run: on threads that last for one computation, or on a cluster.
+"""
 
 import itertools
+import logging
+import math
+import os
 import sys
+import threading
+import time
 import uuid
-from collections.abc import Callable, Sequence
+import warnings
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from mcunc.montecarlo.workers import gather, threads
-from mcunc.scenario.settings import Settings
+from mcunc.base import fields
+from mcunc.base.errors import InputError, quoted
+from mcunc.model.scenario.settings import Settings
+
+_CONNECT_SECONDS = 3
+_WORKER_SECONDS = 30
+_WORKER_SETTING = "mcunc.worker-wait"  # in dask's configuration
+_thread = threading.local()
+
+
+@contextmanager
+def threads(count: int | None) -> Iterator[ThreadPoolExecutor]:
+    """No pool is kept, as none survives a fork. After Ctrl-C or an error, its tasks give up."""
+    import dask.config
+    import dask.system
+
+    abandoned = threading.Event()
+    count = count or dask.config.get("num_workers", None) or dask.system.CPU_COUNT
+    pool = ThreadPoolExecutor(count, "mcunc", setattr, (_thread, "abandoned", abandoned))
+    try:
+        yield pool
+    finally:
+        abandoned.set()
+        pool.shutdown(cancel_futures=True)
+
+
+def stop_if_abandoned() -> None:
+    if hasattr(_thread, "abandoned") and _thread.abandoned.is_set():
+        raise CancelledError
+
+
+def _forget_parents_pools() -> None:
+    """dask keeps pools of its own, on which a result's `samples` are computed."""
+    if threaded := sys.modules.get("dask.threaded"):
+        vars(threaded).update(
+            default_pool=None, pools=defaultdict(dict), pools_lock=threading.Lock()
+        )
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_forget_parents_pools)
+
+
+def _is_no_abandoned_wait(record: logging.LogRecord) -> bool:
+    return not (record.exc_info and type(record.exc_info[1]).__name__ == "AllExit")
+
+
+@contextmanager
+def _unlogged() -> Iterator[None]:
+    """The client logs tracebacks of what it also raises."""
+    logging.getLogger("asyncio").addFilter(_is_no_abandoned_wait)  # stays: those come late
+    log = logging.getLogger("distributed.client")
+    was, log.disabled = log.disabled, True
+    try:
+        yield
+    finally:
+        log.disabled = was
+
+
+def _worker_wait() -> float:
+    """Return the number of seconds for which a cluster may have no worker."""
+    import dask.config
+
+    return fields.positive(_WORKER_SETTING, dask.config.get(_WORKER_SETTING, _WORKER_SECONDS))
+
+
+def _no_worker(what_happened: str) -> InputError:
+    return InputError(
+        f"{what_happened} within {_worker_wait():g} s. Start a worker, and run again. If workers "
+        "take longer to start, set the environment variable DASK_MCUNC__WORKER_WAIT to the seconds "
+        "to wait"
+    )
+
+
+def _has_lost_all_workers(client: Any) -> bool:
+    """Return True if the cluster has had workers, has none now, and does not start any itself."""
+    adaptive = getattr(client.cluster, "_adaptive", None)
+    if client.nthreads() or (adaptive and adaptive.periodic_callback):
+        return False
+    actions = {event.get("action") for _, event in client.get_events("all")}
+    return bool(actions & {"add-worker", "remove-worker"})
+
+
+def gather(client: Any, graph: dict[Any, Any], keys: list[Any]) -> list[Any]:
+    """Compute the keys of a task graph on a dask.distributed cluster, and return their values.
+
+    dask waits for ever if the last worker is lost. This function raises an InputError instead.
+    """
+    import asyncio
+
+    from distributed.utils import thread_state
+
+    if hasattr(thread_state, "key"):  # called by a worker's task, whose thread `get` frees
+        return list(client.get(graph, keys))
+    patience = _worker_wait()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")  # a series' records must travel
+        futures = client.get(graph, keys, sync=False)
+
+    async def gathered() -> Any:
+        return await client.gather(futures, asynchronous=True)
+
+    values = asyncio.run_coroutine_threadsafe(gathered(), client.loop.asyncio_loop)
+    try:
+        deadline = math.inf
+        while not wait([values], timeout=min(1.0, patience)).done:
+            is_lost, now = _has_lost_all_workers(client), time.monotonic()
+            deadline = min(deadline, now + patience) if is_lost else math.inf
+            if now > deadline:
+                raise _no_worker("the cluster lost its last worker, and none joined")
+        return list(values.result())
+    finally:
+        values.cancel()
+        for future in futures:
+            future.release()
+
+
+@contextmanager
+def connected(settings: Settings) -> Iterator[None]:
+    """While this lasts, `compute` uses the scheduler that the settings name, if any."""
+    if settings.scheduler is None:
+        yield
+        return
+    try:
+        from distributed import Client, KilledWorker
+        from distributed.comm import CommClosedError
+    except ImportError:
+        raise InputError(
+            'a scheduler needs dask.distributed; install the "cluster" extra'
+        ) from None
+    try:
+        client = Client(settings.scheduler, timeout=_CONNECT_SECONDS)
+    except (OSError, ValueError, RuntimeError) as error:
+        raise InputError(
+            f"cannot reach a dask scheduler at {quoted(settings.scheduler)} ({error}); check the "
+            "address, which looks like tcp://host:8786, and that the scheduler is running"
+        ) from None
+    name = f"the scheduler {quoted(settings.scheduler)}"
+    with _unlogged(), client:
+        try:
+            try:
+                client.wait_for_workers(1, timeout=_worker_wait())
+            except TimeoutError:
+                raise _no_worker(f"{name} has no workers, and none joined") from None
+            yield
+        except KilledWorker:
+            raise InputError(f"the workers of {name} keep dying; give them more memory") from None
+        except Exception as error:
+            is_lost = (
+                isinstance(error, CancelledError | CommClosedError) or client.status != "running"
+            )
+            if is_lost and not isinstance(error, InputError):
+                raise InputError(
+                    f"{name} was lost during the run; start it, and run again"
+                ) from None
+            raise
+
 
 _FAN_IN = 8
 

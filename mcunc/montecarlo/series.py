@@ -12,12 +12,12 @@ from typing import Protocol
 import numpy as np
 
 from mcunc.base.arrays import Floats, Ints, concatenate
+from mcunc.model.scenario.settings import Settings
+from mcunc.model.system.system import System
 from mcunc.montecarlo import reductions
 from mcunc.montecarlo.machine.sampler import Sampler, Workspace
 from mcunc.montecarlo.scheduling import Reduction, compute, even_pieces
 from mcunc.montecarlo.summary import MonteCarlo
-from mcunc.scenario.settings import Settings
-from mcunc.system.system import System
 
 _BLOCK_VALUES, _TASK_VALUES, _MOST_TASKS = 2**17, 2**23, 1024
 

@@ -16,11 +16,11 @@ import numpy as np
 from mcunc.base.arrays import Flags, Floats, Ints, Values
 from mcunc.base.errors import InputError
 from mcunc.base.rounding import tolerance
+from mcunc.model.scenario.settings import Settings
+from mcunc.model.system.system import System
 from mcunc.montecarlo.machine.sampler import Sampler, Workspace, rounded_trials
 from mcunc.montecarlo.summary import Method, MonteCarlo, Query, summarise_values
 from mcunc.montecarlo.tails import trials_for_branch
-from mcunc.scenario.settings import Settings
-from mcunc.system.system import System
 
 VALIDATION_SHARE = 5  # JCGM 101 8.2: a run that validates works to δ/5
 UNDECIDED_WITHIN = 3  # standard errors, within which the noise of a run could flip its verdict

@@ -16,11 +16,11 @@ import numpy as np
 
 from mcunc.base.arrays import Floats, Interval, Ints, Values, plain_number
 from mcunc.base.plain import ShownByKeys
-from mcunc.distributions.shapes import student_k
 from mcunc.gum.budget import Gum, Sensitivities, contribution
+from mcunc.model.distributions.standard import student_k
+from mcunc.model.scenario.settings import Settings
+from mcunc.model.system.system import System
 from mcunc.montecarlo import reductions
-from mcunc.scenario.settings import Settings
-from mcunc.system.system import System
 
 _OUTLINE_BINS = 100
 _STARTS = 1024
@@ -235,7 +235,7 @@ class Query:
             intervals["stated"] = gum.low, gum.high
         if limits is not None:
             intervals["limits"] = limits
-        heavy = (variate for variate in system.variates if variate.shape.moments <= 2)
+        heavy = (variate for variate in system.variates if variate.distribution.moments <= 2)
         has_variance = not any(np.any(contribution(source, sensitivities)) for source in heavy)
         return cls(gum.value, intervals, has_variance and dof > 2)
 

@@ -12,16 +12,16 @@ import numpy as np
 
 from mcunc.base.arrays import Floats, Ints, Values, even_sample, plain_number
 from mcunc.base.rounding import tolerance
-from mcunc.distributions import shapes
-from mcunc.equations.graph import value_ranges
 from mcunc.gum.budget import combined_uncertainty
 from mcunc.gum.derivatives import differentiate, linearised_system
+from mcunc.model.distributions import standard
+from mcunc.model.equations.graph import value_ranges
+from mcunc.model.scenario.settings import Settings
+from mcunc.model.scenario.source import SYSTEMATIC
+from mcunc.model.system.system import System
+from mcunc.montecarlo.control_variate.distribution import input_ranges
 from mcunc.montecarlo.machine.sampler import Sampler, Workspace
 from mcunc.montecarlo.summary import MonteCarlo, RareBranch
-from mcunc.scenario.settings import Settings
-from mcunc.scenario.source import SYSTEMATIC
-from mcunc.system.system import System
-from mcunc.tangent.smoothness import input_ranges
 
 _FAR_FROM_ZERO = 8  # standard uncertainties between a divisor and zero
 _ENOUGH_HITS = 25  # trials in a branch, from which their own spread gives the standard errors
@@ -35,8 +35,8 @@ _NEGLIGIBLE_PROBABILITY = 1e-9  # where nothing else is uncertain
 _BLOCK_VALUES = 2**18
 
 
-def _is_light(shape: shapes.Distribution) -> bool:
-    is_skewed = isinstance(shape, shapes.Positive) and shape.deviation > 1
+def _is_light(shape: standard.Distribution) -> bool:
+    is_skewed = isinstance(shape, standard.Positive) and shape.deviation > 1
     return math.isinf(shape.moments) and not is_skewed
 
 
@@ -47,7 +47,7 @@ def has_light_tails(system: System, nodes: Sequence[int] = ()) -> bool:
     near zero.
     """
     graph = system.graph
-    if not all(_is_light(system.variates[number].shape) for number in system.acting):
+    if not all(_is_light(system.variates[number].distribution) for number in system.acting):
         return False
     for number in graph.ancestry(nodes or [target.node for target in system.outputs.values()]):
         op, args, _ = graph.nodes[number]
@@ -74,8 +74,8 @@ def _branch_conditions(system: System, node: int) -> list[int]:
             conditions.append(graph.apply("sub", *args))
         elif op in ("abs", "mod", "item", "interp"):
             conditions.append(number if op == "item" else args[0])
-    uncertain = {term.leaf for n in system.acting for term in system.variates[n].terms}
-    return [node for node in conditions if uncertain.intersection(graph.leaves_of(node))]
+    uncertain = {term.input_index for n in system.acting for term in system.variates[n].terms}
+    return [node for node in conditions if uncertain.intersection(graph.inputs_of(node))]
 
 
 def _draw_at(sampler: Sampler, scores: Floats, records: slice) -> Floats:
@@ -211,12 +211,12 @@ def branch_of_sum(
     nodes = (
         c for target in system.outputs.values() for c in _branch_conditions(system, target.node)
     )
-    deciding = {leaf for node in nodes for leaf in graph.leaves_of(node)}
+    deciding = {leaf for node in nodes for leaf in graph.inputs_of(node)}
     acting = (system.variates[n] for n in system.acting)
     go_together = all(
         variate.effect == SYSTEMATIC
         for variate in acting
-        if any(term.leaf in deciding for term in variate.terms)
+        if any(term.input_index in deciding for term in variate.terms)
     )
 
     def total(values: Values) -> Floats:

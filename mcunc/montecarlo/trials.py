@@ -12,11 +12,11 @@ from typing import Any, Protocol
 import numpy as np
 
 from mcunc.base.arrays import Floats
+from mcunc.model.scenario.settings import Settings
+from mcunc.model.system.system import System
 from mcunc.montecarlo import reductions
 from mcunc.montecarlo.machine.sampler import Sampler, Workspace
 from mcunc.montecarlo.scheduling import Reduction, compute, even_pieces
-from mcunc.scenario.settings import Settings
-from mcunc.system.system import System
 
 _TASK_VALUES, _MOST_TASKS = 2**23, 256
 _TRIALS_TOGETHER, _BLOCK_VALUES = 1024, 2**16

@@ -12,6 +12,9 @@ from mcunc.base.arrays import Flags, Ints, Values, take
 from mcunc.base.errors import InputError
 from mcunc.gum.budget import Gum, budget_by_period
 from mcunc.gum.derivatives import differentiate, second_order_u
+from mcunc.model.scenario.settings import Settings
+from mcunc.model.system.system import System
+from mcunc.montecarlo.control_variate.sampling import ControlledSampler
 from mcunc.montecarlo.measurements import Run
 from mcunc.montecarlo.stopping import Plan, run_in_stages
 from mcunc.montecarlo.summary import MonteCarlo, Query
@@ -24,10 +27,7 @@ from mcunc.propagation.output import (
     convergence_warnings,
     undefined_trials_warnings,
 )
-from mcunc.scenario.settings import Settings
-from mcunc.system.system import System
-from mcunc.tangent.sampling import ControlledSampler
-from mcunc.validation.diagnosis import causes, curvature
+from mcunc.validation.causes import causes, curvature
 from mcunc.validation.verdict import Validation
 
 

@@ -15,16 +15,16 @@ from mcunc.base.arrays import Floats, Interval, Values, plain_number
 from mcunc.base.errors import InputError, Remark, quoted
 from mcunc.base.plain import ShownByKeys
 from mcunc.base.rounding import power_of_ten, significant
-from mcunc.equations.implicit.roots import Roots
 from mcunc.gum.budget import Gum, conformance
+from mcunc.model.equations.implicit import Roots
+from mcunc.model.scenario.settings import Settings
+from mcunc.model.system.screening import undefined_equation
+from mcunc.model.system.system import System
 from mcunc.montecarlo.machine.sampler import Sampler, Workspace
 from mcunc.montecarlo.summary import MonteCarlo
 from mcunc.montecarlo.tails import trials_for_branch
 from mcunc.montecarlo.trials import lazy_trials
 from mcunc.propagation.periods import Period
-from mcunc.scenario.settings import Settings
-from mcunc.system.screening import undefined_equation
-from mcunc.system.system import System
 from mcunc.validation.verdict import Validation
 
 if TYPE_CHECKING:
@@ -180,7 +180,7 @@ def capped_warning(trials: int, settings: Settings) -> str:
 def _what_is_undefined(system: System, output: str, settings: Settings) -> str:
     """Return which equation of a single measurement fails, by drawing its inputs again."""
     graph, node = system.graph, system.outputs[output].node
-    leaves = graph.leaves_of(node)
+    leaves = graph.inputs_of(node)
     inputs = system.with_outputs([graph.intern("leaf", payload=leaf) for leaf in leaves])
     (draws,) = Workspace(Sampler([inputs], settings), _SEARCHED_TRIALS).draw(0, _SEARCHED_TRIALS)
     is_defined = np.isfinite(graph.evaluate(dict(zip(leaves, draws, strict=True)), [node])[node])

@@ -7,10 +7,10 @@ import numpy as np
 from mcunc.base.arrays import Flags, Floats, Ints, Values
 from mcunc.base.errors import InputError, counted, listed
 from mcunc.gum.derivatives import differentiate
-from mcunc.scenario.periods import local_label, period_starts
-from mcunc.scenario.quality import GAP_NUMBER
-from mcunc.scenario.records import Records
-from mcunc.system.system import System
+from mcunc.model.scenario.quality import GAP_NUMBER
+from mcunc.model.scenario.records import Records
+from mcunc.model.scenario.times import local_label, period_starts
+from mcunc.model.system.system import System
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ def filled_records(system: System, records: Records) -> Flags:
     for target in system.outputs.values() if gaps else ():
         sensitivities = differentiate(system, target.node)[1]
         for variate in gaps:
-            if any(term.leaf in sensitivities for term in variate.terms):
+            if any(term.input_index in sensitivities for term in variate.terms):
                 filled |= records.columns[variate.effect.name][system.rows] > 0
     return filled
 

@@ -8,14 +8,14 @@ from functools import reduce
 import numpy as np
 
 from mcunc.base.arrays import Floats
-from mcunc.distributions.shapes import student_k
 from mcunc.gum.budget import correlation_of, output_covariance
 from mcunc.gum.derivatives import differentiate
+from mcunc.model.distributions.standard import student_k
+from mcunc.model.scenario.settings import Settings
+from mcunc.model.system.system import System
 from mcunc.montecarlo.measurements import MeasurementSampler
 from mcunc.montecarlo.summary import Query, quantile_error, rank_span
 from mcunc.propagation.output import OutputResult
-from mcunc.scenario.settings import Settings
-from mcunc.system.system import System
 
 _MOST_TRIALS = 2 * 10**6  # k is then known to about 0.001
 _SINGULAR = 1e-10

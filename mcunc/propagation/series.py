@@ -11,6 +11,17 @@ from mcunc.base.errors import InputError, counted, quoted
 from mcunc.base.rounding import percent
 from mcunc.gum.budget import uncertainty_by_record
 from mcunc.gum.derivatives import differentiate
+from mcunc.model.scenario.records import LedgerEntry, Records
+from mcunc.model.scenario.scenario import Scenario
+from mcunc.model.scenario.settings import Settings
+from mcunc.model.system.system import System
+from mcunc.model.totals.formulas import Formula, resolve_formulas
+from mcunc.montecarlo.control_variate.estimator import ruled_out
+from mcunc.montecarlo.control_variate.sampling import (
+    RecordEstimator,
+    SumsAlone,
+    controlled_trials_of_records,
+)
 from mcunc.montecarlo.series import PeriodSum, SeriesDraw, draw_series
 from mcunc.montecarlo.stopping import ORDER_STATISTICS_TRIALS, Plan, run_in_stages
 from mcunc.montecarlo.summary import Method, MonteCarlo
@@ -25,14 +36,6 @@ from mcunc.propagation.output import (
 )
 from mcunc.propagation.periods import filled_records, find_periods
 from mcunc.propagation.sums import FunctionOfSums, Summands
-from mcunc.scenario.ledger import LedgerEntry
-from mcunc.scenario.records import Records
-from mcunc.scenario.scenario import Scenario
-from mcunc.scenario.settings import Settings
-from mcunc.system.system import System
-from mcunc.system.totals.formulas import Formula, resolve_formulas
-from mcunc.tangent.estimator import ruled_out
-from mcunc.tangent.sampling import RecordEstimator, SumsAlone, controlled_trials_of_records
 from mcunc.validation.verdict import VERDICTS, Validation
 
 _FEW_TRIALS = 1000

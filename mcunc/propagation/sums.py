@@ -17,6 +17,16 @@ from mcunc.base.arrays import Flags, Floats, Ints, Values, stack, unstack
 from mcunc.base.errors import listed
 from mcunc.gum.budget import Gum, Scatter, Sensitivities, budget_by_period
 from mcunc.gum.derivatives import differentiate, linearised_system
+from mcunc.model.scenario.settings import Settings
+from mcunc.model.system.angles import whole_turn
+from mcunc.model.system.system import System
+from mcunc.montecarlo.control_variate.distribution import (
+    is_smooth_about,
+    linearised_distribution,
+    smooth_records,
+)
+from mcunc.montecarlo.control_variate.estimator import ControlVariate, ruled_out, summarise_draws
+from mcunc.montecarlo.control_variate.sampling import controlled_trials_of_sums
 from mcunc.montecarlo.stopping import Plan, run_in_stages
 from mcunc.montecarlo.summary import Method, MonteCarlo, Query, RareBranch
 from mcunc.montecarlo.tails import (
@@ -28,14 +38,7 @@ from mcunc.montecarlo.tails import (
 from mcunc.montecarlo.trials import SumOverRecords, TrialWork, draw_range, map_trials
 from mcunc.propagation.output import Draws, OutputResult
 from mcunc.propagation.periods import Periods
-from mcunc.scenario.settings import Settings
-from mcunc.system.angles.turns import whole_turn
-from mcunc.system.system import System
-from mcunc.tangent.estimator import ControlVariate, ruled_out, summarise_draws
-from mcunc.tangent.law import tangent_law
-from mcunc.tangent.sampling import controlled_trials_of_sums
-from mcunc.tangent.smoothness import is_smooth_about, smooth_records
-from mcunc.validation.diagnosis import Curvature, causes, curvature
+from mcunc.validation.causes import Curvature, causes, curvature
 from mcunc.validation.verdict import Validation
 
 _CANCELLED = 1e-11  # of the sums' size: what rounding leaves of errors that cancel
@@ -234,7 +237,7 @@ class FunctionOfSums:
     def summarisers(self) -> list[_PeriodSummariser]:
         statistics, reason = self.statistics, ruled_out(self.settings)
         if reason is None:
-            law = tangent_law(
+            law = linearised_distribution(
                 statistics.system,
                 statistics.chained(self.gradient),
                 self.settings.coverage,
@@ -318,10 +321,12 @@ class FunctionOfSums:
 
     def _uncertain_terms(self, node: int) -> list[str]:
         sensitivities, system = self.statistics.sensitivities, self.statistics.system
-        uncertain = {t.leaf for variate in system.variates for t in variate.terms if t.coefficient}
-        terms, has_scatter = self.formula.graph.leaves_of(node), self.statistics.scatter is not None
+        uncertain = {
+            t.input_index for variate in system.variates for t in variate.terms if t.coefficient
+        }
+        terms, has_scatter = self.formula.graph.inputs_of(node), self.statistics.scatter is not None
         return [
-            self.formula.leaves[n].name
+            self.formula.inputs[n].name
             for n in terms
             if has_scatter or uncertain & sensitivities[n].keys()
         ]

@@ -10,11 +10,11 @@ from typing import Any
 
 from mcunc.base import fields
 from mcunc.base.errors import InputError, listed, located, quoted, unknown
-from mcunc.distributions.named import SIZE_KEYS
-from mcunc.equations.expression import parse
-from mcunc.equations.units import IRRADIANCE, W_PER_M2, try_unit
-from mcunc.scenario.scenario import Input, Scenario
-from mcunc.scenario.source import SYSTEMATIC, Size, Source, loosely
+from mcunc.model.distributions.named import SIZE_KEYS
+from mcunc.model.equations.expression import parse
+from mcunc.model.scenario.scenario import Input, Scenario
+from mcunc.model.scenario.source import SYSTEMATIC, Size, Source, loosely
+from mcunc.model.units.units import IRRADIANCE, W_PER_M2, try_unit
 
 CLASSES = {"pyranometer": ("A", "B", "C"), "pyrheliometer": ("AA", "A", "B", "C")}
 # ISO 9060:2018 limits by class, recalled and not read in the standard. The calibration is an

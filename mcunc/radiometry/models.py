@@ -7,11 +7,10 @@ from dataclasses import dataclass, field, replace
 
 from mcunc.base import fields
 from mcunc.base.errors import InputError, listed, unknown
-from mcunc.equations.expression import parse, parse_equation
-from mcunc.equations.units import W_PER_M2
+from mcunc.model.equations.expression import parse, parse_equation
+from mcunc.model.scenario.scenario import Check, Input, Output, Scenario, formulas_of
+from mcunc.model.units.units import W_PER_M2
 from mcunc.radiometry.instruments import SHADED
-from mcunc.scenario.scenario import Check, Input, Output, Scenario
-from mcunc.scenario.usage import formulas_of
 
 SIGNAL, RESPONSIVITY = "uV", "uV/(W/m^2)"
 STEFAN_BOLTZMANN = 5.670374419e-8

@@ -9,11 +9,11 @@ import re
 import numpy as np
 
 from mcunc.base.arrays import Flags, Floats
-from mcunc.equations.expression import parse
-from mcunc.equations.units import IRRADIANCE, IRRADIATION, parse_unit, try_unit
-from mcunc.scenario.records import Records, Skipped
-from mcunc.scenario.scenario import Scenario
-from mcunc.system.system import Leaf, System
+from mcunc.model.equations.expression import parse
+from mcunc.model.scenario.records import Records, Skipped
+from mcunc.model.scenario.scenario import Scenario
+from mcunc.model.system.system import InputQuantity, System
+from mcunc.model.units.units import IRRADIANCE, IRRADIATION, parse_unit, try_unit
 
 _COMPONENTS = {"ghi", "dni", "dhi"}
 _SUN_AND_CALENDAR = {"zenith", "azimuth", "decimal_year", "day_of_year"}
@@ -37,7 +37,7 @@ def _in_watts(unit: str | None) -> float:
     return known.factor if known and known.dimension == IRRADIANCE.dimension else np.nan
 
 
-def _columns_behind(leaf: Leaf, scenario: Scenario, records: Records) -> set[str]:
+def _columns_behind(leaf: InputQuantity, scenario: Scenario, records: Records) -> set[str]:
     """Return the names of the columns that give an input quantity its estimates."""
     entry = scenario.inputs.get(leaf.name)
     if entry is None:  # an input of a chained scenario
@@ -48,7 +48,7 @@ def _columns_behind(leaf: Leaf, scenario: Scenario, records: Records) -> set[str
     return {name for name in names if name in records.columns}
 
 
-def _is_sunlight(leaf: Leaf, columns: set[str], is_night: Flags, records: Records) -> bool:
+def _is_sunlight(leaf: InputQuantity, columns: set[str], is_night: Flags, records: Records) -> bool:
     """Return whether an input is zero at night, apart from a radiometer's zero offset."""
     measured = columns - _SUN_AND_CALENDAR
     if measured and measured <= _COMPONENTS:
@@ -78,8 +78,8 @@ def behaviour_at_night(system: System, scenario: Scenario) -> Skipped:
     assert records is not None and records.skipped is not None
     is_night, in_the_dark = records.skipped[system.rows], system.estimates
     has_sunlight = has_others = False
-    for number in system.graph.leaves_of(target.node):
-        leaf = system.leaves[number]
+    for number in system.graph.inputs_of(target.node):
+        leaf = system.inputs[number]
         if np.ndim(leaf.estimate):
             columns = _columns_behind(leaf, scenario, records)
             if columns and columns <= _SUN_AND_CALENDAR:

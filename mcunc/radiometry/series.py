@@ -14,15 +14,15 @@ import numpy as np
 from mcunc.base.arrays import Flags
 from mcunc.base.errors import counted, listed
 from mcunc.base.rounding import percent
-from mcunc.display.document import Blocks, Document, Line, Table
-from mcunc.display.style import GREY, SERIES, Axes, Panel, label, legend, literal
+from mcunc.model.scenario.quality import Mark, Quality, SuspectDay
+from mcunc.model.scenario.settings import Settings
 from mcunc.propagation.series import SeriesOutput
+from mcunc.report.document import Blocks, Document, Line, Table
 from mcunc.report.series.dataset import RecordVariable, record_findings
 from mcunc.report.series.figures import MOST_OUTPUTS
 from mcunc.report.series.result import SeriesResult
+from mcunc.report.style import GREY, SERIES, Axes, Panel, label, legend, literal
 from mcunc.report.tables import level
-from mcunc.scenario.quality import Mark, Quality, SuspectDay
-from mcunc.scenario.settings import Settings
 
 _EDGES = (0, 10, 20, 30, 40, 50, 60, 70, 80, 85, 90)  # degrees of zenith
 _DEGREES = 2  # to a point of the figure

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from mcunc.base.arrays import Flags, Floats, Ints, Times
-from mcunc.scenario.records import Site
+from mcunc.model.scenario.records import Site
 
 _CHUNK = 50_000  # the algorithm holds dozens of arrays of this length
 _HOUR = np.timedelta64(3_600_000, "ms")

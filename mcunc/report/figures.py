@@ -8,7 +8,10 @@ import numpy as np
 
 from mcunc.base.arrays import Floats
 from mcunc.base.rounding import percent
-from mcunc.display.style import (
+from mcunc.gum.budget import Gum
+from mcunc.montecarlo.summary import MonteCarlo
+from mcunc.propagation.output import OutputResult
+from mcunc.report.style import (
     BLUE,
     LINEAR,
     MONTE_CARLO,
@@ -21,9 +24,6 @@ from mcunc.display.style import (
     legend,
     ranked_axis,
 )
-from mcunc.gum.budget import Gum
-from mcunc.montecarlo.summary import MonteCarlo
-from mcunc.propagation.output import OutputResult
 from mcunc.report.tables import level
 
 

@@ -9,21 +9,21 @@ import numpy as np
 
 from mcunc.base.errors import located
 from mcunc.base.rounding import rounded
-from mcunc.display.document import Document, Line, Table, with_unit
-from mcunc.display.style import Panel
+from mcunc.model.scenario.scenario import Scenario
+from mcunc.model.scenario.settings import Settings
+from mcunc.model.system.assembly import assemble
+from mcunc.model.system.system import System
+from mcunc.montecarlo.control_variate.sampling import ControlledSampler
 from mcunc.montecarlo.summary import MonteCarlo, Query
 from mcunc.propagation.measurement import evaluate_measurements
 from mcunc.propagation.output import OutputResult
 from mcunc.propagation.regions import Joint, joint_results
 from mcunc.report.datasets import by_output, without_budget
+from mcunc.report.document import Document, Line, Table, with_unit
 from mcunc.report.figures import draw_convergence, quantity_panels
 from mcunc.report.result import Evaluation, Outputs
+from mcunc.report.style import Panel
 from mcunc.report.tables import BRIEF_BUDGET, budget, level, side_by_side, statements, verdict
-from mcunc.scenario.scenario import Scenario
-from mcunc.scenario.settings import Settings
-from mcunc.system.assembly import assemble
-from mcunc.system.system import System
-from mcunc.tangent.sampling import ControlledSampler
 from mcunc.validation.verdict import worst
 
 if TYPE_CHECKING:

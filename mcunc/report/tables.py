@@ -7,11 +7,11 @@ from typing import NamedTuple
 from mcunc.base.arrays import Interval
 from mcunc.base.errors import listed
 from mcunc.base.rounding import digits_in_words, percent, rounded, significant
-from mcunc.display.document import Blocks, Line, Table, in_unit, with_unit
 from mcunc.gum.budget import BudgetRow, Gum
+from mcunc.model.scenario.settings import Settings
+from mcunc.montecarlo.control_variate.estimator import ruled_out
 from mcunc.propagation.output import OutputResult
-from mcunc.scenario.settings import Settings
-from mcunc.tangent.estimator import ruled_out
+from mcunc.report.document import Blocks, Line, Table, in_unit, with_unit
 from mcunc.validation.verdict import NOT_VALIDATED, VALIDATED, Validation
 
 BRIEF_BUDGET = 30  # rows

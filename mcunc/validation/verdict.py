@@ -15,9 +15,9 @@ from mcunc.base.arrays import Interval, Values, plain_number
 from mcunc.base.plain import ShownByKeys
 from mcunc.base.rounding import digits_in_words, power_of_ten, rounded, significant, tolerance
 from mcunc.gum.budget import Gum
+from mcunc.model.scenario.settings import Settings
 from mcunc.montecarlo.stopping import UNDECIDED_WITHIN
 from mcunc.montecarlo.summary import MonteCarlo, words_of
-from mcunc.scenario.settings import Settings
 
 VERDICTS = VALIDATED, UNDECIDED, NOT_VALIDATED = "validated", "undecided", "not validated"
 DEPARTURES = ("", "too wide", "too narrow", "shifted low", "shifted high")

@@ -9,7 +9,7 @@ from pvlib.solarposition import get_solarposition
 
 from mcunc.io.records.files import Request
 from mcunc.io.records.reading import read_records
-from mcunc.scenario.records import Data, Site, Totals
+from mcunc.model.scenario.records import Data, Site, Totals
 
 SITE = Site(40, -105)
 ZONE = "UTC-07:00"

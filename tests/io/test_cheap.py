@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import mcunc
 from mcunc.base import limits
-from mcunc.io.tables.time_texts import clock_time, day_number
+from mcunc.io.tables.timestamps import clock_time, day_number
 from tests.helpers import refused
 from tests.io.skies import LOCAL, read
 

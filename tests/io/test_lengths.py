@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import mcunc
-from mcunc.io.records.lengths import increments_of_running_total
+from mcunc.io.records.timeline import increments_of_running_total
 from tests.helpers import refused
 from tests.io.skies import LOCAL, SITE, ZONE, energy, minutes, read, rows, sky
 

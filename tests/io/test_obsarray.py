@@ -292,10 +292,21 @@ def test_obsarray_finds_our_covariance(write):
     written()
     stored = xr.load_dataset("first.nc")
     assert stored.unc["G"].total_err_cov_matrix().values == pytest.approx(covariance_of_g())
-    assert stored["G"].attrs["mcunc_other_unc_comps"] == ""
     released = ["systematic", "random", "per_day", "per_300_of_a"]
     merged = sum(stored[f"u_G_{name}"] ** 2 for name in [*released, "decay_1_h"])
     assert merged.values == pytest.approx(np.diag(covariance_of_g()))
+
+
+@pytest.mark.filterwarnings("ignore:Duplicate dimension", "ignore::FutureWarning")
+def test_with_too_many_records_for_a_matrix_obsarray_is_right_or_refuses(write, monkeypatch):
+    import obsarray  # noqa: F401
+
+    monkeypatch.setattr(limits, "MATRIX_RECORDS", N - 1)
+    written()
+    uncertainty = xr.load_dataset("first.nc").unc["G"]
+    assert uncertainty.total_unc().values ** 2 == pytest.approx(np.diag(covariance_of_g()))
+    with pytest.raises(KeyError, match="too_large_to_store"):
+        uncertainty.total_err_cov_matrix()
 
 
 def test_obsarray_takes_an_output_in_percent_for_percentage_points(write):
@@ -311,8 +322,6 @@ def test_obsarray_takes_an_output_in_percent_for_percentage_points(write):
 def test_our_result_is_the_input_of_a_further_scenario(write, monkeypatch, most):
     monkeypatch.setattr(limits, "MATRIX_RECORDS", most)
     first = written()
-    others = xr.load_dataset("first.nc")["G"].attrs["mcunc_other_unc_comps"].split()
-    assert others == ["u_G_a_dew", "u_G_a_drift", "u_G_a_range"] * (most < N)
     inputs = {name.lower(): {"column": name, "unit": "W/m^2"} for name in "GH"}
     stated = {"equations": ["A = g", "B = g - 2*h"], "outputs": ["A", "B"], "inputs": inputs}
     stated["totals"] = {"timezone": "UTC"}  # whose days are not those of the dew

@@ -5,8 +5,7 @@ from contextlib import chdir
 import pytest
 
 import mcunc
-from mcunc.io.examples import examples_folder
-from mcunc.io.reach import confined
+from mcunc.io.paths import confined, examples_folder
 from tests.helpers import refused
 
 LINKED = 'equations = ["R = x"]\noutputs.R = {}\ninputs.x = { value = 7, u = 1 }\n'

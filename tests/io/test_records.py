@@ -6,7 +6,7 @@ import pytest
 
 from mcunc.io.records.files import Request
 from mcunc.io.records.reading import read_records
-from mcunc.scenario.records import Data, Site
+from mcunc.model.scenario.records import Data, Site
 from tests.helpers import refused
 
 LOCAL = {"timezone": "UTC-07:00"}

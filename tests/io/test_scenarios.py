@@ -3,7 +3,7 @@
 import pytest
 
 import mcunc
-from mcunc.io.examples import find_example, text_of
+from mcunc.io.paths import find_example, text_of
 from mcunc.radiometry.models import MODELS
 from tests.helpers import SCENARIOS, WARNED, Z95, near, refused
 

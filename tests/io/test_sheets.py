@@ -4,7 +4,7 @@ import openpyxl
 import pytest
 
 import mcunc
-from mcunc.io.examples import text_of
+from mcunc.io.paths import text_of
 from tests.helpers import refused
 
 SHEET = text_of("budget-sheet")

@@ -12,8 +12,9 @@ import dask.config
 import pytest
 
 import mcunc
-from mcunc.cli.parser import COMMANDS
-from mcunc.montecarlo import measurements, scheduling, workers
+from mcunc.app.cli.main import COMMANDS
+from mcunc.montecarlo import measurements, scheduling
+from mcunc.montecarlo import scheduling as workers
 from tests.helpers import refused
 
 distributed = pytest.importorskip("distributed")

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import mcunc
-from mcunc.distributions import shapes
+from mcunc.model.distributions import standard as shapes
 from mcunc.montecarlo import reductions
 from mcunc.montecarlo.machine import kernels
 

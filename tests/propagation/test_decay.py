@@ -9,12 +9,12 @@ import pytest
 from scipy import optimize, stats
 
 import mcunc
-from mcunc.distributions.shapes import Gamma
 from mcunc.gum.budget import DecayingTerms
 from mcunc.io.loading import with_records
+from mcunc.model.distributions.standard import Gamma
+from mcunc.model.system.assembly import assemble
+from mcunc.montecarlo.control_variate.distribution import beyond_normal
 from mcunc.montecarlo.machine import correlated
-from mcunc.system.assembly import assemble
-from mcunc.tangent.jumps import beyond_normal
 from tests.helpers import near, refused
 
 MINUTES = np.array([0, 10, 21, 35, 45, 165, 178, 190])

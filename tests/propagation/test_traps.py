@@ -7,7 +7,7 @@ from scipy import stats
 
 import mcunc
 from mcunc.base.rounding import concise, tolerance
-from mcunc.equations.units import EVERYDAY, parse_unit, symbol_from_pint
+from mcunc.model.units.units import EVERYDAY, parse_unit, symbol_from_pint
 from tests.helpers import evaluate, near, rectangular, refused
 
 UNIT = {"value": 0, "u": 1}

@@ -19,7 +19,7 @@ from pathlib import Path
 import xarray as xr
 
 import mcunc
-from mcunc.cli.main import run
+from mcunc.app.cli.main import run
 from tests.helpers import ROOT
 
 TWO_OUTPUTS = """

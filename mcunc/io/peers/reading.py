@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from mcunc.base.errors import InputError
-from mcunc.scenario.scenario import Scenario
+from mcunc.model.scenario.scenario import Scenario
 
 NIST, SUNCAL = "nist", "suncal"
 

@@ -1,7 +1,13 @@
-"""R's expressions as a tree, of which suncal's are a part. Nothing here executes anything."""
+"""The number that an expression of constants comes to.
 
+R's expressions as a tree, of which suncal's are a part. Nothing here executes anything.
+"""
+
+import math
+import operator
 import re
-from typing import NamedTuple
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 from mcunc.base import limits
 from mcunc.base.errors import InputError, quoted
@@ -151,3 +157,39 @@ def tree_of(text: str) -> Node:
         return _Parser(text).block(("end", ""), 0)
     except InputError as error:
         raise InputError(f"cannot read {quoted(text)}: {error}") from None
+
+
+_SIGNS: dict[str, Callable[[float, float], Any]] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "^": math.pow,
+}
+_FUNCTIONS: dict[str, Callable[..., float]] = {"ln": math.log} | {
+    name: getattr(math, name) for name in ("sqrt", "exp", "log", "log10", "sin", "cos", "tan")
+}
+
+
+def _evaluated(node: Node, names: Mapping[str, float]) -> float:
+    parts = [_evaluated(part, names) for part in node.parts]
+    if node.kind == "number":
+        return float(node.text)
+    if node.kind == "name":
+        return names[node.text]
+    if node.kind == "call":
+        return _FUNCTIONS[node.text](*parts)
+    if node.kind == "sign":
+        return float(_SIGNS[node.text](0.0, parts[0]))
+    if node.kind != "chain":
+        raise ValueError
+    for sign, part in zip(node.labels, parts[1:], strict=True):
+        parts[0] = _SIGNS[sign](parts[0], part)
+    return parts[0]
+
+
+def constant_of(node: Node, names: Mapping[str, float] | None = None) -> float | None:
+    try:
+        return _evaluated(node, {"pi": math.pi, **(names or {})})
+    except (KeyError, TypeError, ValueError, ArithmeticError):
+        return None

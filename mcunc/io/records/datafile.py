@@ -1,4 +1,7 @@
-"""One file of data, whatever its format, and the search for a column in it."""
+"""An albedometer's two sensors, whose names "up" and "down" are used both ways round.
+
+One file of data, whatever its format, and the search for a column in it.
+"""
 
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -9,8 +12,6 @@ import numpy as np
 
 from mcunc.base.arrays import Floats
 from mcunc.base.errors import InputError, counted, listed, quoted, unknown
-from mcunc.equations.expression import canonical
-from mcunc.equations.units import try_unit
 from mcunc.io.peers.obsarray import Stated
 from mcunc.io.records.components import (
     CLEAR_SKY,
@@ -24,18 +25,23 @@ from mcunc.io.records.components import (
     choose,
     is_certain,
     is_corrected,
+    is_light,
+    light_unit_in,
     likely_global,
+    may_be_reflected,
     other_plane,
+    unit_without_area,
     voltage_in,
 )
 from mcunc.io.records.gaps import Flag, Legend, exceeds_chance, flag_columns_of, flags_in
 from mcunc.io.records.header import light_unit_for
-from mcunc.io.records.light_units import is_light, light_unit_in, unit_without_area
 from mcunc.io.tables.numerals import GAP_MARKS
 from mcunc.io.tables.table import split_heading
 from mcunc.io.tables.timestamps import Stamps
-from mcunc.scenario.quality import GAP_U
-from mcunc.scenario.records import Data, Site, Totals
+from mcunc.model.equations.expression import canonical
+from mcunc.model.scenario.quality import GAP_U, Diagnosis
+from mcunc.model.scenario.records import Data, Site, Totals
+from mcunc.model.units.units import try_unit
 
 _NETCDF_FILL = 9.96921e36  # which survives an export to text
 _PLAINLY_BAD = r"(?i)^(?:bad|invalid|not valid)\b"
@@ -348,3 +354,41 @@ class DataFile:
                 f'{self._good_codes([doubts[0], *flags])}".'
             )
         return values
+
+
+_TOO_BRIGHT = 1.1  # for the ground, as a multiple of the sky
+_NIGHT = 20  # W/m², up to which a ratio may be one of offsets
+
+
+def _ratio(file: DataFile, column: int, values: Floats) -> float:
+    """The column's median multiple of the values, over their brighter records."""
+    try:
+        other = file.numbers(column)
+    except InputError:
+        return 0.0
+    both = (values > 0) & np.isfinite(other)
+    if not both.any():
+        return 0.0
+    bright = both & (values >= 0.3 * np.percentile(values[both], 95))
+    is_energy = any(sign in file.units[column] for sign in ("J", "Wh", "kW"))
+    if not is_energy and np.median(other[bright]) < _NIGHT:
+        return 0.0
+    return float(np.median(other[bright] / values[bright]))
+
+
+def require_the_sky(file: DataFile, column: int, values: Floats) -> None:
+    """The ground gives back less than it gets, unless snow covers the upper dome."""
+    heading, told = file.headings[column], len(file.warnings)
+    others = [
+        n
+        for n, other in enumerate(file.headings)
+        if n != column and file.units[n] == file.units[column] and may_be_reflected(other)
+    ]
+    ratio, brightest = max(((_ratio(file, n, values), n) for n in others[:8]), default=(0.0, 0))
+    del file.warnings[told:]  # of columns that are only compared
+    if ratio > _TOO_BRIGHT:
+        text = (
+            f"{quoted(file.headings[brightest])}, by its name the light from the ground, is "
+            f"{ratio:.1f} times {quoted(heading)}; name the column that sees the sky with --ghi."
+        )
+        file.warnings.append(Diagnosis(text))

@@ -25,28 +25,29 @@ from mcunc.base.errors import (
     quoted,
     unknown,
 )
-from mcunc.equations.units import IRRADIATION, try_unit
-from mcunc.io.examples import resolved
+from mcunc.io.paths import resolved
 from mcunc.io.peers.obsarray import Stated
-from mcunc.io.records.albedometers import require_the_sky
-from mcunc.io.records.arrays import from_frame
+from mcunc.io.records.arrays import (
+    ALL_ROWS,
+    from_frame,
+    require_one_series,
+    require_one_station,
+    stations_in,
+)
 from mcunc.io.records.components import CLEAR_SKY, COMPONENTS
-from mcunc.io.records.datafile import DataFile
-from mcunc.io.records.lengths import increments_of_running_total, may_be_sums, usual_step
+from mcunc.io.records.datafile import DataFile, require_the_sky
 from mcunc.io.records.netcdf import from_dataset, is_netcdf
 from mcunc.io.records.networks import open_data
-from mcunc.io.records.rows import ALL_ROWS, require_one_series, require_one_station, stations_in
-from mcunc.io.tables.archives import zipped_files
+from mcunc.io.records.timeline import increments_of_running_total, may_be_sums, usual_step
 from mcunc.io.tables.cells import HEAD_LINES
-from mcunc.io.tables.text import read_bytes
-from mcunc.io.tables.time_texts import DAY
-from mcunc.io.tables.timestamps import Stamps
+from mcunc.io.tables.text import read_bytes, zipped_files
+from mcunc.io.tables.timestamps import DAY, Stamps
 from mcunc.io.tables.workbooks.reading import is_workbook
-from mcunc.scenario.ledger import LedgerEntry
-from mcunc.scenario.quality import GAP_U
-from mcunc.scenario.records import ROWS as ROWS
-from mcunc.scenario.records import Data, Site, Totals
-from mcunc.system.values import convert
+from mcunc.model.scenario.quality import GAP_U
+from mcunc.model.scenario.records import ROWS as ROWS
+from mcunc.model.scenario.records import Data, LedgerEntry, Site, Totals
+from mcunc.model.system.values import convert
+from mcunc.model.units.units import IRRADIATION, try_unit
 
 SUN_COLUMNS = ("zenith", "azimuth")
 DERIVED = (*SUN_COLUMNS, "decimal_year", "day_of_year")

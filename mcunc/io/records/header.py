@@ -9,13 +9,13 @@ from dataclasses import dataclass, field
 from typing import TypeVar
 
 from mcunc.base.errors import InputError, quoted
-from mcunc.equations.units import W_PER_M2
+from mcunc.io.records.components import light_unit_in
 from mcunc.io.records.gaps import Legend
-from mcunc.io.records.light_units import light_unit_in
 from mcunc.io.tables.numerals import is_number
-from mcunc.io.tables.time_columns import zone_in
-from mcunc.scenario.clock import fixed_offset, offset_name, zone
-from mcunc.scenario.records import Site
+from mcunc.io.tables.timestamps import zone_in
+from mcunc.model.scenario.records import Site
+from mcunc.model.scenario.times import fixed_offset, offset_name, zone
+from mcunc.model.units.units import W_PER_M2
 
 Found = TypeVar("Found")
 _NUMBER = r"[0-9]+(?:[.,][0-9]+)?"

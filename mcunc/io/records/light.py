@@ -7,14 +7,13 @@ import numpy as np
 
 from mcunc.base.arrays import Floats
 from mcunc.base.errors import InputError, quoted
-from mcunc.equations.units import IRRADIANCE, IRRADIATION, W_PER_M2, try_unit
 from mcunc.io.records.components import COMPONENTS, is_certain, is_per_day
 from mcunc.io.records.files import FileColumns, Request
+from mcunc.model.scenario.quality import Diagnosis
+from mcunc.model.scenario.records import LedgerEntry, Records
+from mcunc.model.scenario.source import sizes_column
+from mcunc.model.units.units import IRRADIANCE, IRRADIATION, W_PER_M2, try_unit
 from mcunc.radiometry import identity
-from mcunc.scenario.components import sizes_column
-from mcunc.scenario.ledger import LedgerEntry
-from mcunc.scenario.quality import Diagnosis
-from mcunc.scenario.records import Records
 
 _LEAST_COSINE = 0.02  # below which dividing by it would only amplify the rounding
 _CONFIRM_DNI = "If it is DNI, confirm it with --dni; otherwise leave it out with --dni none."

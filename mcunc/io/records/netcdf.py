@@ -15,12 +15,11 @@ from mcunc.base.errors import InputError, counted, listed, unknown
 from mcunc.io.cf import UNIT_ATTRIBUTE, netcdf_library
 from mcunc.io.peers.obsarray import component_names, components_of
 from mcunc.io.records.arrays import stamps_of
-from mcunc.io.records.cf_kinds import kinds_of
-from mcunc.io.records.components import STATISTIC
+from mcunc.io.records.components import STATISTIC, kinds_of
 from mcunc.io.records.datafile import DataFile
 from mcunc.io.records.gaps import flags_of, marked_missing, outside_valid_range, unwritten
 from mcunc.io.tables.timestamps import ORDERS, Stamps
-from mcunc.scenario.records import COLUMN_ATTRIBUTE, Data, Site, Totals
+from mcunc.model.scenario.records import COLUMN_ATTRIBUTE, Data, Site, Totals
 
 _ARM_NAMES = {
     "ghi": "down_short_hemisp",

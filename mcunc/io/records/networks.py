@@ -12,19 +12,18 @@ import numpy as np
 from mcunc.base import fields, limits
 from mcunc.base.arrays import Floats
 from mcunc.base.errors import InputError
-from mcunc.equations.units import W_PER_M2
-from mcunc.io.records.arrays import from_frame
+from mcunc.io.records.arrays import from_frame, selected
 from mcunc.io.records.components import SAMPLE, STATISTIC
 from mcunc.io.records.datafile import DataFile
 from mcunc.io.records.header import descriptions, read_header, site_in, statements
 from mcunc.io.records.netcdf import from_netcdf, is_netcdf
-from mcunc.io.records.rows import selected
 from mcunc.io.tables.cells import SPACES, Cells, read_cells
 from mcunc.io.tables.numerals import is_number, to_number
 from mcunc.io.tables.table import Table, read_table, split_heading
 from mcunc.io.tables.timestamps import Stamps, read_stamps
-from mcunc.scenario.clock import offset_name
-from mcunc.scenario.records import Data, Site
+from mcunc.model.scenario.records import Data, Site
+from mcunc.model.scenario.times import offset_name
+from mcunc.model.units.units import W_PER_M2
 
 _EPW = dict.fromkeys(("year", "month", "day", "hour", "minute", "sources"), "")
 _EPW |= {"temp_air": "degC", "temp_dew": "degC", "relative_humidity": "%", "pressure": "Pa"}

@@ -7,21 +7,25 @@ import numpy as np
 from mcunc.base.arrays import Ints
 from mcunc.base.errors import InputError, Questions, counted, listed
 from mcunc.io.records.datafile import DataFile
-from mcunc.io.records.lengths import (
+from mcunc.io.records.timeline import (
     Spans,
     calendar_bounds,
     calendar_unit,
+    in_utc,
     require_regular_days,
     spans_between,
     spans_of_steps,
     usual_step,
 )
-from mcunc.io.records.timeline import in_utc
-from mcunc.io.tables.time_texts import DAY
-from mcunc.io.tables.timestamps import Stamps
-from mcunc.scenario.clock import BY_STEPS, calendar_length, duration_seconds, fixed_offset
-from mcunc.scenario.periods import from_wall_clock
-from mcunc.scenario.records import Data
+from mcunc.io.tables.timestamps import DAY, Stamps
+from mcunc.model.scenario.records import Data
+from mcunc.model.scenario.times import (
+    BY_STEPS,
+    calendar_length,
+    duration_seconds,
+    fixed_offset,
+    from_wall_clock,
+)
 
 _HOUR = DAY // 24
 _CALENDAR = {"M": "month", "Y": "year"}

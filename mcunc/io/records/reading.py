@@ -1,12 +1,18 @@
-"""From the files' columns to Records: on one axis, and with what the sun is doing."""
+"""From the files' columns to Records: on one axis, and with what the sun is doing.
 
+The ledger of a series: what each column became and why, and how the times were read.
+
+What a scenario takes over from an earlier result that it reads as data.
+"""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from mcunc.base.arrays import Flags, Floats
-from mcunc.base.errors import InputError, Questions, quoted
-from mcunc.io.records.account import columns_named, ledger
+from mcunc.base.errors import InputError, Questions, counted, listed, quoted
 from mcunc.io.records.components import COMPONENTS
 from mcunc.io.records.files import (
     DERIVED,
@@ -17,26 +23,125 @@ from mcunc.io.records.files import (
     joined_columns,
     read_files,
 )
-from mcunc.io.records.inheriting import inherited
-from mcunc.io.records.lengths import usual_step
 from mcunc.io.records.light import checked_light, components_in_watts
 from mcunc.io.records.placing import ASK_EDGE, Placed, clock_zone, place
-from mcunc.io.records.sequence import in_one_year, strays
-from mcunc.io.records.timeline import Timeline
+from mcunc.io.records.timeline import Timeline, in_one_year, strays, usual_step
 from mcunc.io.records.uncertainties import join_components, with_components
-from mcunc.io.tables.time_texts import DAY
-from mcunc.io.tables.timestamps import choose_order
-from mcunc.quality.filling import GAP_COLUMNS, fill, why_not_fillable
-from mcunc.quality.mixups import Statements
-from mcunc.quality.screening import screen
-from mcunc.quality.sky import watts_per_unit
+from mcunc.io.tables.timestamps import DAY, choose_order
+from mcunc.model.scenario.quality import Diagnosis
+from mcunc.model.scenario.records import LedgerEntry, Records, Site, Totals, trapezoid_widths
+from mcunc.model.scenario.times import fixed_offset, offset_name, period_starts, periods_spanned
 from mcunc.radiometry import sun
 from mcunc.radiometry.night import behaviour_at_night
-from mcunc.scenario.clock import fixed_offset, offset_name
-from mcunc.scenario.ledger import LedgerEntry
-from mcunc.scenario.periods import period_starts, periods_spanned
-from mcunc.scenario.quality import Diagnosis
-from mcunc.scenario.records import Records, Site, Totals, trapezoid_widths
+from mcunc.radiometry.quality.filling import GAP_COLUMNS, fill, why_not_fillable
+from mcunc.radiometry.quality.mixups import Statements
+from mcunc.radiometry.quality.screening import screen
+from mcunc.radiometry.quality.sky import watts_per_unit
+
+_MOST = 80
+
+
+def columns_named(file: FileColumns, wanted: Sequence[str]) -> Iterator[str]:
+    for name, taken in file.taken.items():
+        heading = file.source.headings[taken.column]
+        if name in COMPONENTS and name in wanted and heading != name:
+            yield f"{name} is the column {quoted(heading)}."
+
+
+def _of_columns(file: FileColumns, wanted: Sequence[str]) -> Iterator[LedgerEntry]:
+    headings, seen = file.source.headings, set()
+
+    def entry(column: int, use: str, detail: str, unit: str = "") -> LedgerEntry:
+        seen.add(column)
+        return LedgerEntry(f"column {column + 1}", headings[column], use, detail, unit)  # type: ignore[arg-type]
+
+    for column in file.stamps.columns if file.stamps else ():
+        yield entry(column, "used", "the time")
+    for name, (column, why, unit, told_unit) in file.taken.items():
+        if name not in wanted:
+            yield entry(column, "checked", "its daylight against the clock", unit)
+            continue
+        what = name.upper() if name in COMPONENTS else name
+        measure = f"in {unit}, {told_unit}" if unit else "no unit is stated"
+        yield entry(column, "used", f"{what}, {why}; {measure}", unit)
+    for column, heading in file.source.flag_columns.items():
+        yield entry(column, "used", f"the flags of {heading}")
+    for column, heading in enumerate(headings):
+        if heading in file.uses and column not in seen:
+            yield entry(column, "used", file.uses[heading])
+    for column, what in file.passed.items():
+        if column not in seen:
+            yield entry(column, "left out", what)
+    if rest := [heading for column, heading in enumerate(headings) if column not in seen]:
+        yield LedgerEntry(
+            counted(len(rest), "column"), listed(rest, most=12), "left out", "not needed"
+        )
+
+
+def ledger(
+    files: Sequence[FileColumns], wanted: Sequence[str], whole: Sequence[LedgerEntry]
+) -> tuple[LedgerEntry, ...]:
+    """What several files have in common is said once."""
+    entries = [entry for file in files for entry in (*_of_columns(file, wanted), *file.ledger)]
+    dropped: Counter[tuple[str, str]] = Counter()
+    for file in files:
+        used = {file.source.headings[t.column] for name, t in file.taken.items() if name in wanted}
+        dropped.update({key: n for key, n in file.source.dropped.items() if key[0] in used})
+    entries = list(dict.fromkeys(entries))
+    if len(entries) > _MOST:
+        rest = f"{len(entries) - _MOST:,} more entries"
+        entries[_MOST:] = [LedgerEntry("other files", rest, "used", "check them one at a time")]
+    gaps = (
+        LedgerEntry(counted(count, "value"), heading, "left out", cause)
+        for (heading, cause), count in dropped.items()
+    )
+    return (*entries, *whole, *gaps)
+
+
+_UNSTATED = "not stated"
+
+
+def _timezone(file: FileColumns) -> str | None:
+    """UTC with no site was no choice, and gives way to the hour of a site that is given now."""
+    assert file.source.earlier
+    site, totals = file.source.earlier
+    return totals.timezone if site or fixed_offset(totals.timezone or "UTC") != 0 else None
+
+
+def _night(file: FileColumns) -> str | None:
+    assert file.source.earlier
+    site, totals = file.source.earlier
+    return (totals.night or _UNSTATED) if site else None
+
+
+def inherited(
+    files: Sequence[FileColumns], request: Request, notes: list[str], warnings: list[str]
+) -> Request:
+    """With the results' night rule and time zone, where it has none. The files get their sites."""
+    results, taken = [file for file in files if file.source.earlier], list[str]()
+    for source in (file.source for file in results):
+        if source.earlier and (site := source.earlier[0]) and not source.site:
+            source.site = site
+            taken += [f"the site {site.latitude:g}, {site.longitude:g}"] * (not request.site)
+    totals, taken = request.totals, taken[:1]
+    for key, stated, of_file in (
+        ("night", totals.night, _night),
+        ("timezone", totals.timezone or request.data.timezone, _timezone),
+    ):
+        found = [] if stated else list(dict.fromkeys(filter(None, map(of_file, results))))
+        if len(found) > 1:
+            warnings.append(
+                f'The results differ in "{key}" ({listed(found)}), so the default is used; state '
+                "it in [totals]."
+            )
+        elif found and found != [_UNSTATED]:
+            totals = replace(totals, **{key: found[0]})
+            taken.append(f'{key} = "{found[0]}"')
+            how = f"{found[0]}, as in the result that is read"
+            results[0].ledger.append(LedgerEntry("totals", key, "used", how))
+    notes += [f"Taken over from the result that is read: {listed(taken)}."] if taken else []
+    return replace(request, totals=totals)
+
 
 _PERIOD_DAYS = {"hour": 1 / 24, "day": 1, "month": 31, "year": 366}
 _SPARSEST = 10  # times the measured time, up to which absent records are filled by default

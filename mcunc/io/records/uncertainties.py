@@ -12,14 +12,19 @@ import numpy as np
 from mcunc.base import limits
 from mcunc.base.arrays import Floats
 from mcunc.base.errors import InputError, counted, listed, quoted
-from mcunc.equations.units import try_unit
-from mcunc.io.peers.matrices import factor_of
-from mcunc.io.peers.obsarray import Stated
+from mcunc.io.peers.obsarray import Stated, factor_of
 from mcunc.io.records.files import FileColumns
-from mcunc.scenario.components import Component, rows_column, sizes_column
-from mcunc.scenario.records import Data, Records
-from mcunc.scenario.source import SYSTEMATIC, Effect, Matrix
-from mcunc.system.screening import draw_groups
+from mcunc.model.scenario.records import Data, Records
+from mcunc.model.scenario.source import (
+    SYSTEMATIC,
+    Component,
+    Effect,
+    Matrix,
+    rows_column,
+    sizes_column,
+)
+from mcunc.model.system.screening import draw_groups
+from mcunc.model.units.units import try_unit
 
 Found = Mapping[FileColumns, Stated]  # one component, in each file that has it
 Joined = dict[str, list[tuple[Component, str]]]  # by column, each with the column of its groups

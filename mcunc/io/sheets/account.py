@@ -10,7 +10,7 @@ from mcunc.base.errors import InputError
 from mcunc.io.sheets.layout import (
     SheetRow,
 )
-from mcunc.scenario.ledger import LedgerEntry
+from mcunc.model.scenario.records import LedgerEntry
 
 LedgerUse = Literal["source", "used", "checked", "left out"]
 _MOST_QUESTIONS = 30

@@ -31,7 +31,7 @@ from mcunc.io.sheets.vocabulary import (
     SheetNumber,
     converted,
 )
-from mcunc.scenario.ledger import LedgerEntry
+from mcunc.model.scenario.records import LedgerEntry
 
 UNIT_PREFIX_FACTORS = (1e-6, 1e-3, 1e-2, 1e2, 1e3, 1e6)
 _LABELLING_ROLES = (*NAME_ROLES, "remark", "type", "unit", "distribution", "partner")

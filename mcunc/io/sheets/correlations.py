@@ -22,7 +22,7 @@ from mcunc.io.sheets.vocabulary import (
     SheetNumber,
     holds_number,
 )
-from mcunc.scenario.ledger import LedgerEntry
+from mcunc.model.scenario.records import LedgerEntry
 
 _MOST_LINES = 2000  # of another worksheet that is searched for correlations
 _MENTION = re.compile(r"\b(?i:[ck]orrelat|korreliert|[ck]ovarian)|^(?:r|ρ|rho) ?[(\[].*[,;]")

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 from mcunc.base import fields
 from mcunc.base.errors import InputError, located, quoted
-from mcunc.distributions.shapes import student_k
 from mcunc.io.sheets.account import Ambiguity
 from mcunc.io.sheets.layout import (
     SheetRow,
@@ -20,6 +19,7 @@ from mcunc.io.sheets.vocabulary import (
     says_deviation,
     stated_k,
 )
+from mcunc.model.distributions.standard import student_k
 
 # The half-width of each bounded distribution, divided by its standard deviation (GUM 4.3.7, 4.3.9).
 ROOTS = {"arcsine": math.sqrt(2), "rectangular": math.sqrt(3), "triangular": math.sqrt(6)}

@@ -14,8 +14,6 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from mcunc.base.errors import InputError, listed, quoted
-from mcunc.equations.expression import canonical, is_name, parse_equation
-from mcunc.equations.units import try_unit
 from mcunc.gum.derivatives import differentiate
 from mcunc.io.sheets.account import Ambiguity, SheetAccount, sentence
 from mcunc.io.sheets.divisors import (
@@ -42,9 +40,11 @@ from mcunc.io.sheets.vocabulary import (
     converted,
     unit_ratio,
 )
-from mcunc.scenario.scenario import Correlation, Input, Output, Scenario
-from mcunc.scenario.source import Source
-from mcunc.system.assembly import assemble
+from mcunc.model.equations.expression import canonical, is_name, parse_equation
+from mcunc.model.scenario.scenario import Correlation, Input, Output, Scenario
+from mcunc.model.scenario.source import Source
+from mcunc.model.system.assembly import assemble
+from mcunc.model.units.units import try_unit
 
 GIVE_EQUATION = 'give the equation, like --equation "G = V/R"'
 _MOST_FACTORS = 8
@@ -146,7 +146,7 @@ def _linearise(scenario: Scenario, output: str) -> tuple[float, str, Mapping[str
     system = assemble(scenario)
     target = system.outputs[output]
     value, slopes = differentiate(system, target.node)
-    return float(value), target.unit, {system.leaves[n].name: float(c) for n, c in slopes.items()}
+    return float(value), target.unit, {system.inputs[n].name: float(c) for n, c in slopes.items()}
 
 
 def bind_equations(

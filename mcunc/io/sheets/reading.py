@@ -59,8 +59,8 @@ from mcunc.io.sheets.vocabulary import (
 from mcunc.io.tables.cells import read_cells
 from mcunc.io.tables.numerals import is_number
 from mcunc.io.tables.text import read_bytes
-from mcunc.scenario.ledger import LedgerEntry
-from mcunc.scenario.scenario import Scenario
+from mcunc.model.scenario.records import LedgerEntry
+from mcunc.model.scenario.scenario import Scenario
 
 _SCOPE_OF_A_SUM = (
     "With no equation only the shapes were tested: this covers distribution assumptions only, "

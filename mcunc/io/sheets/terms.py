@@ -14,8 +14,6 @@ from typing import NamedTuple
 
 from mcunc.base import limits
 from mcunc.base.errors import InputError, quoted
-from mcunc.distributions.shapes import student_k
-from mcunc.equations.units import try_unit
 from mcunc.io.sheets.account import Ambiguity
 from mcunc.io.sheets.divisors import (
     StatedUncertainty,
@@ -33,6 +31,8 @@ from mcunc.io.sheets.vocabulary import (
     converted,
     unit_ratio,
 )
+from mcunc.model.distributions.standard import student_k
+from mcunc.model.units.units import try_unit
 
 ROW_TOLERANCE = 0.02  # relative; it lets 1.96 pass for 2, and 1.7 for √3
 USUAL_K = (2.0, 1.96)

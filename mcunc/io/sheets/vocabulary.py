@@ -10,10 +10,10 @@ from typing import Literal, NamedTuple
 
 from mcunc.base import limits
 from mcunc.base.errors import InputError, quoted
-from mcunc.equations.units import try_unit
 from mcunc.io.tables.numerals import decimal_mark, is_number, regrouped, to_number
 from mcunc.io.tables.table import split_heading
 from mcunc.io.tables.workbooks.survey import UNCALCULATED
+from mcunc.model.units.units import try_unit
 
 # Numbers and their units
 

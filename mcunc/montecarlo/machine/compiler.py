@@ -15,13 +15,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mcunc.base.arrays import Floats, Ints, Values
-from mcunc.distributions.shapes import Distribution, Gaussian, StudentRadius, Trapezoid
-from mcunc.equations.calculus import MULTIPLIED_POWERS, whole_power
-from mcunc.equations.operations import OPERATIONS
+from mcunc.model.distributions.standard import Distribution, Gaussian, StudentRadius, Trapezoid
+from mcunc.model.equations.graph import MULTIPLIED_POWERS, whole_power
+from mcunc.model.equations.operations import OPERATIONS
+from mcunc.model.scenario.source import RANDOM, SYSTEMATIC, Effect
+from mcunc.model.system.system import Block, System, Term, Variate
 from mcunc.montecarlo.machine import kernels
 from mcunc.montecarlo.machine.correlated import DecayingError, MatrixError
-from mcunc.scenario.source import RANDOM, SYSTEMATIC, Effect
-from mcunc.system.system import Block, System, Term, Variate
 
 Stream = tuple[str, ...]  # the name of a stream of random numbers
 
@@ -278,7 +278,7 @@ class Compiler:
         ):
             for term in system.variates[number].terms:
                 if term.coefficient:
-                    self._terms.setdefault(term.leaf, []).append((number, term))
+                    self._terms.setdefault(term.input_index, []).append((number, term))
 
     def add_outputs(self, nodes: Sequence[int]) -> None:
         """Make these nodes of the system's graph the program's next outputs."""
@@ -340,7 +340,7 @@ class Compiler:
             for member, weight in zip(block.members, weights, strict=True)
             if weight
         }
-        normal, distribution = self._register(Affine(0.0, mixed)), variates[number].shape
+        normal, distribution = self._register(Affine(0.0, mixed)), variates[number].distribution
         if block.is_group:
             first = variates[block.members[0]]
             radius = self._independent_draw(first, StudentRadius(block.dof), "radius")
@@ -351,7 +351,7 @@ class Compiler:
 
     def _input_quantity(self, number: int) -> Affine:
         """Return an input quantity's estimate plus each source's error, in the graph's units."""
-        quantity = self.system.leaves[number]
+        quantity = self.system.inputs[number]
         centre = np.asarray(quantity.estimate, dtype=float)[()]
         # Errors with the same correlation between records and the same basis are summed first.
         sums: dict[tuple[Effect, int], tuple[Values, dict[int, Values]]] = {}
@@ -360,12 +360,12 @@ class Compiler:
             if block := self._block_of.get(index):
                 draw = self._correlated_draw(index, block)
             else:
-                draw = self._independent_draw(variate, variate.shape)
+                draw = self._independent_draw(variate, variate.distribution)
             basis = 1.0 if term.basis is None else term.basis
             weights = sums.setdefault((variate.effect, id(term.basis)), (basis, {}))[1]
             weights[draw] = weights.get(draw, 0.0) + term.coefficient
-            if variate.shape.mean:
-                centre = centre - term.scale * variate.shape.mean
+            if variate.distribution.mean:
+                centre = centre - term.scale * variate.distribution.mean
         value = Affine(centre, {})
         for basis, weights in sums.values():
             value = value.plus(self._as_one_term(Affine(0.0, weights)).times(basis))

@@ -22,10 +22,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mcunc.base.arrays import Floats, Ints
-from mcunc.distributions.shapes import Gaussian
+from mcunc.model.distributions.standard import Gaussian
+from mcunc.model.scenario.source import Effect
 from mcunc.montecarlo.machine.jit import kernel
 from mcunc.montecarlo.machine.kernels import NORMAL, STRIP, inverse_cdf, mix, transform, uniform
-from mcunc.scenario.source import Effect
 
 # In milliseconds; each divides the next. The draws depend on these, so they never change.
 _SPACINGS = np.array(

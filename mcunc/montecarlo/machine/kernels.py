@@ -12,7 +12,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from mcunc.base.arrays import Floats, Ints
-from mcunc.distributions.shapes import Distribution
+from mcunc.model.distributions.standard import Distribution
 from mcunc.montecarlo.machine.jit import kernel
 
 STRIP = 1024  # trials

@@ -7,7 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from mcunc.base.arrays import Floats
-from mcunc.equations.graph import Graph
+from mcunc.model.equations.graph import Graph
+from mcunc.model.scenario.settings import Settings
+from mcunc.model.system.system import System
 from mcunc.montecarlo.machine import kernels
 from mcunc.montecarlo.machine.compiler import Assembler, Compiler, stream_key
 from mcunc.montecarlo.machine.correlated import (
@@ -16,9 +18,7 @@ from mcunc.montecarlo.machine.correlated import (
     MatrixDrawer,
     MatrixError,
 )
-from mcunc.montecarlo.workers import stop_if_abandoned
-from mcunc.scenario.settings import Settings
-from mcunc.system.system import System
+from mcunc.montecarlo.scheduling import stop_if_abandoned
 
 SCRAMBLINGS = 32  # of Sobol' points; the scatter between them gives the standard errors
 _LARGEST_SOBOL_BATCH = 2**16

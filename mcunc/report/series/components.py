@@ -11,19 +11,25 @@ import numpy as np
 from mcunc.base import limits
 from mcunc.base.arrays import Floats
 from mcunc.base.errors import listed
-from mcunc.distributions.shapes import Gaussian, is_students
-from mcunc.equations.units import try_unit
 from mcunc.gum.budget import combined_uncertainty, contribution, independent_terms
 from mcunc.gum.derivatives import differentiate
+from mcunc.model.distributions.standard import Gaussian, is_students
+from mcunc.model.scenario.identity import Identities
+from mcunc.model.scenario.records import Records
+from mcunc.model.scenario.scenario import Scenario
+from mcunc.model.scenario.source import (
+    GROUPS,
+    OF_DATA,
+    RANDOM,
+    SYSTEMATIC,
+    Component,
+    Effect,
+)
+from mcunc.model.system.account import sizes_of
+from mcunc.model.system.screening import draw_groups
+from mcunc.model.system.system import Block, Variate
+from mcunc.model.units.units import try_unit
 from mcunc.propagation.series import SeriesOutput
-from mcunc.scenario.components import GROUPS, OF_DATA, OTHER_COMPONENTS, Component
-from mcunc.scenario.identity import Identities
-from mcunc.scenario.records import Records
-from mcunc.scenario.scenario import Scenario
-from mcunc.scenario.source import RANDOM, SYSTEMATIC, Effect
-from mcunc.system.components import sizes_of
-from mcunc.system.screening import draw_groups
-from mcunc.system.system import Block, Variate
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -48,9 +54,13 @@ def _law(distribution: str, dof: float, kind: str, joint: str) -> Attributes:
 
 def _law_of(block: Block, variates: Sequence[Variate], joint: str) -> Attributes:
     def name(variate: Variate) -> str:
-        if variate.shape == Gaussian() or is_students(variate.shape):
-            return "normal" if variate.shape == Gaussian() else "t"
-        return variate.distribution if not variate.shape.mean else f"biased {variate.distribution}"
+        if variate.distribution == Gaussian() or is_students(variate.distribution):
+            return "normal" if variate.distribution == Gaussian() else "t"
+        return (
+            variate.distribution_name
+            if not variate.distribution.mean
+            else f"biased {variate.distribution}"
+        )
 
     names = dict.fromkeys(map(name, variates))
     is_plain = len(variates) == 1 or block.is_group or list(names) == ["normal"]
@@ -77,7 +87,9 @@ def _errors_of(output: SeriesOutput, scenario: Scenario) -> Iterator[_Error]:
     sensitivities = differentiate(system, target.node)[1]
     for block in system.independent_sets:
         variates = [system.variates[member] for member in block.members]
-        if not any(term.leaf in sensitivities for variate in variates for term in variate.terms):
+        if not any(
+            term.input_index in sensitivities for variate in variates for term in variate.terms
+        ):
             continue
         parts = [contribution(variate, sensitivities) for variate in variates]
         joint = _key(variates, 0, scenario) * (len(variates) > 1)
@@ -157,7 +169,9 @@ class Components:
             about = {"long_name": f"group of records that share an error {effect}"}
             attrs["mcunc_groups"] = self._add(name, np.where(known, groups, np.nan), about)
         if len(records) > limits.MATRIX_RECORDS:
-            return attrs
+            # obsarray then counts the component in each record's u, and refuses a covariance.
+            absent = f"err_corr_{_spelled(effect)}_too_large_to_store"
+            return attrs | self._stated("err_corr_matrix", absent)
         about = {"long_name": f"correlation of an error {effect}", "units": "1"}
         name = self._add(f"err_corr_{_spelled(effect)}", _correlation(effect, records), about)
         return attrs | self._stated("err_corr_matrix", name)
@@ -180,24 +194,14 @@ class Components:
         }
         return self._add(f"u_{variable}_{_spelled(error.label)}", sign * error.sizes, attrs)
 
-    def _list(self, variable: str, names: Sequence[str], *, has_others: bool = False) -> None:
-        attrs = self._dataset[variable].attrs
-        others = [name for name in names if "err_corr_1_form" not in self._dataset[name].attrs]
-        attrs["unc_comps"] = [name for name in names if name not in others]
-        if others or has_others:
-            attrs[OTHER_COMPONENTS] = " ".join(others)
-        if others:
-            attrs["comment"] = (
-                f"unc_comps is incomplete without {OTHER_COMPONENTS}, whose correlation matrices "
-                f"are written for {limits.MATRIX_RECORDS} records at most."
-            )
-
     def _merged(self, name: str, output: SeriesOutput) -> dict[Effect, str]:
         """Each record's u from all the sources of one effect. These are not components."""
         merged, system = {}, output.system
         (target,) = system.outputs.values()
         sensitivities = differentiate(system, target.node)[1]
-        felt = (v for v in system.variates if any(term.leaf in sensitivities for term in v.terms))
+        felt = (
+            v for v in system.variates if any(term.input_index in sensitivities for term in v.terms)
+        )
         for effect in dict.fromkeys(variate.effect for variate in felt):
             u = combined_uncertainty(system, sensitivities, effect.__eq__)[0]
             is_extreme = effect in (SYSTEMATIC, RANDOM)
@@ -215,7 +219,7 @@ class Components:
         merged = {name: self._merged(name, output) for name, output in outputs.items()}
         for name, output in outputs.items():
             names = [self._component(name, output.unit, e) for e in _errors_of(output, scenario)]
-            self._list(name, names, has_others=bool(merged[name].keys() - {SYSTEMATIC, RANDOM}))
+            self._dataset[name].attrs["unc_comps"] = names
             ancillary = [f"{name}_u", *merged[name].values(), *names]
             self._dataset[name].attrs["ancillary_variables"] = " ".join(ancillary)
 
@@ -230,4 +234,4 @@ class Components:
             error = _Error(own.name, own.key, sizes, own.lasts, law)
             names.append(self._component(variable, unit, error))
             self._dataset[names[-1]].attrs["mcunc_restated_by"] = " ".join(own.restated_by)
-        self._list(variable, names)
+        self._dataset[variable].attrs["unc_comps"] = names

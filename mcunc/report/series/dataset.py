@@ -8,12 +8,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from mcunc.base.arrays import Flags, Values
+from mcunc.model.scenario.records import COLUMN_ATTRIBUTE, Records
+from mcunc.model.scenario.scenario import Scenario, columns_used
 from mcunc.montecarlo.summary import Method
 from mcunc.propagation.series import SeriesOutput
 from mcunc.report.series.components import Components
-from mcunc.scenario.records import COLUMN_ATTRIBUTE, Records
-from mcunc.scenario.scenario import Scenario
-from mcunc.scenario.usage import columns_used
 from mcunc.validation.verdict import DEPARTURES, VERDICTS
 
 if TYPE_CHECKING:

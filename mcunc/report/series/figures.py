@@ -6,13 +6,13 @@ from functools import partial
 import numpy as np
 
 from mcunc.base.arrays import Flags, Ints, Times, Values
-from mcunc.display.document import in_unit
-from mcunc.display.style import BLUE, GREY, RED, SKY, Axes, Panel, label, legend, literal, time_axis
+from mcunc.model.scenario.records import Records
+from mcunc.model.scenario.times import wall_clock
 from mcunc.propagation.series import SeriesOutput
+from mcunc.report.document import in_unit
 from mcunc.report.series.tables import period_label
+from mcunc.report.style import BLUE, GREY, RED, SKY, Axes, Panel, label, legend, literal, time_axis
 from mcunc.report.tables import level
-from mcunc.scenario.periods import wall_clock
-from mcunc.scenario.records import Records
 
 MOST_OUTPUTS = 4  # that get figures
 _DAYS_SHOWN = 5

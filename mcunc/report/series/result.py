@@ -7,17 +7,16 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 
 from mcunc.base.errors import counted, located
-from mcunc.display.document import Document, Line, Table
-from mcunc.display.style import Panel
+from mcunc.model.scenario.records import LedgerEntry, Records
+from mcunc.model.scenario.scenario import Scenario
+from mcunc.model.scenario.settings import Settings
 from mcunc.montecarlo.summary import MonteCarlo
 from mcunc.propagation.series import SeriesOutput, chooses_trials, evaluate_series
+from mcunc.report.document import Document, Line, Table
 from mcunc.report.result import Evaluation, Outputs
 from mcunc.report.series import dataset, figures, tables
 from mcunc.report.series.components import Components
-from mcunc.scenario.ledger import LedgerEntry
-from mcunc.scenario.records import Records
-from mcunc.scenario.scenario import Scenario
-from mcunc.scenario.settings import Settings
+from mcunc.report.style import Panel
 from mcunc.validation.verdict import UNDECIDED, worst
 
 if TYPE_CHECKING:

@@ -8,12 +8,13 @@ import numpy as np
 from mcunc.base import limits
 from mcunc.base.errors import counted, listed
 from mcunc.base.rounding import digits_in_words, percent, power_of_ten, rounded
-from mcunc.display.document import Blocks, Line, Table, in_unit
-from mcunc.equations.expression import split_equation
 from mcunc.gum.budget import BudgetRow, contribution
 from mcunc.gum.derivatives import differentiate
+from mcunc.model.equations.expression import split_equation
+from mcunc.model.scenario.times import wall_clock
 from mcunc.propagation.output import OutputResult
 from mcunc.propagation.series import SeriesOutput
+from mcunc.report.document import Blocks, Line, Table, in_unit
 from mcunc.report.series.dataset import record_findings
 from mcunc.report.tables import (
     EVALUATIONS,
@@ -26,7 +27,6 @@ from mcunc.report.tables import (
     statements,
     verdict,
 )
-from mcunc.scenario.periods import wall_clock
 from mcunc.validation.verdict import NOT_VALIDATED, UNDECIDED, VALIDATED, VERDICTS, trials_to_decide
 
 INCOMPLETE_NOTE = "* Of the measured records alone. It does not stand for the whole period."

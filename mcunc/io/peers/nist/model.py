@@ -1,4 +1,7 @@
-"""R's statements, rewritten as our equations. A function is written out where it is called."""
+"""R's statements, rewritten as our equations. A function is written out where it is called.
+
+Complex arithmetic, written out in real and imaginary parts.
+"""
 
 import functools
 import inspect
@@ -7,15 +10,89 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 from mcunc.base.errors import InputError, quoted, unknown
-from mcunc.equations.expression import COMPARISONS
-from mcunc.io.peers import formulas
-from mcunc.io.peers.constants import constant_of
-from mcunc.io.peers.formulas import ONE, PI, ZERO, Formula, call
-from mcunc.io.peers.nist import complexes
-from mcunc.io.peers.nist.complexes import Complex
-from mcunc.io.peers.syntax import Node, tree_of
-from mcunc.io.peers.translation import Translation
-from mcunc.scenario.unknowns import Unknown
+from mcunc.io.peers import translation as formulas
+from mcunc.io.peers.syntax import Node, constant_of, tree_of
+from mcunc.io.peers.translation import ONE, PI, ZERO, Formula, Translation, call
+from mcunc.model.equations.expression import COMPARISONS
+from mcunc.model.scenario.unknowns import Unknown
+
+
+class Complex(NamedTuple):
+    """Its parts are names or numbers, since most operations repeat them."""
+
+    re: Formula
+    im: Formula = ZERO
+
+
+def polar(modulus: Formula, argument: Formula) -> Complex:
+    if argument == ZERO:
+        return Complex(modulus)
+    return Complex(modulus * call("cos", argument), modulus * call("sin", argument))
+
+
+def _norm(z: Complex) -> Formula:
+    return z.re.joined("^", 2) + z.im.joined("^", 2)
+
+
+def _modulus(z: Complex) -> Formula:
+    return call("sqrt", _norm(z))
+
+
+def _argument(z: Complex) -> Formula:
+    return call("atan2", z.im, z.re)
+
+
+def _power(z: Complex, exponent: Formula) -> Complex:
+    return polar(_modulus(z).joined("^", exponent), exponent * _argument(z))
+
+
+def _times(a: Formula, b: Formula) -> Formula:
+    """A part that is zero stays a written 0. As a product it would have a sign, and Arg jump."""
+    return ZERO if ZERO in (a, b) else a * b
+
+
+def _sum(a: Formula, sign: str, b: Formula) -> Formula:
+    return a if b == ZERO else b if (a, sign) == (ZERO, "+") else a.joined(sign, b)
+
+
+def negated(part: Formula) -> Formula:
+    return part if part == ZERO else -part
+
+
+def _product(a: Complex, b: Complex) -> Complex:
+    return Complex(
+        _sum(_times(a.re, b.re), "-", _times(a.im, b.im)),
+        _sum(_times(a.re, b.im), "+", _times(a.im, b.re)),
+    )
+
+
+def _conjugate(z: Complex) -> Complex:
+    return Complex(z.re, negated(z.im))
+
+
+def combined(sign: str, a: Complex, b: Complex) -> Complex:
+    if sign in ("+", "-"):
+        return Complex(_sum(a.re, sign, b.re), _sum(a.im, sign, b.im))
+    if sign == "*":
+        return _product(a, b)
+    if sign == "/":
+        return Complex(*(x if x == ZERO else x / _norm(b) for x in _product(a, _conjugate(b))))
+    if sign == "^" and b.im == ZERO:
+        return _power(a, b.re)
+    raise InputError(f'mcunc has no "{sign}" for these complex numbers')
+
+
+FUNCTIONS: dict[str, Callable[[Complex], Complex | Formula]] = {
+    "Re": lambda z: z.re,
+    "Im": lambda z: z.im,
+    "Mod": _modulus,
+    "abs": _modulus,
+    "Arg": _argument,
+    "Conj": _conjugate,
+    "exp": lambda z: polar(call("exp", z.re), z.im),
+    "log": lambda z: Complex(call("log", _modulus(z)), _argument(z)),
+    "sqrt": lambda z: _power(z, Formula.of(0.5)),
+}
 
 
 class Function(NamedTuple):
@@ -148,7 +225,7 @@ class Model:
 
     def _signed(self, sign: str, value: Value) -> Value:
         if sign == "-" and isinstance(value, Complex):
-            return Complex(*map(complexes.negated, value))
+            return Complex(*map(negated, value))
         if sign == "-":
             return -_real(value)
         return _real(value).joined("==", 0) if sign == "!" else value
@@ -157,7 +234,7 @@ class Model:
         if sign not in _SIGNS:
             return self._built_in(sign, [("", a), ("", b)])
         if isinstance(a, Complex) or isinstance(b, Complex):
-            return complexes.combined(sign, self._complex(a), self._complex(b))
+            return combined(sign, self._complex(a), self._complex(b))
         return _real(a).joined(_SIGNS[sign], _real(b))
 
     def _call(self, node: Node, scope: Scope) -> Value:
@@ -231,8 +308,8 @@ class Model:
         if name == "complex":
             return self._constructed(dict(arguments))
         is_complex = name not in _FUNCTIONS or any(isinstance(x, Complex) for x in values)
-        if name in complexes.FUNCTIONS and is_complex and len(arguments) == len(values) == 1:
-            return complexes.FUNCTIONS[name](self._complex(values[0]))
+        if name in FUNCTIONS and is_complex and len(arguments) == len(values) == 1:
+            return FUNCTIONS[name](self._complex(values[0]))
         if name not in _FUNCTIONS:
             raise _lacking(name)
         keywords = {label: _real(value) for label, value in arguments if label}
@@ -247,5 +324,5 @@ class Model:
         if set(parts) <= {"real", "imaginary"}:
             return Complex(parts.get("real", ZERO), parts.get("imaginary", ZERO))
         if set(parts) <= {"modulus", "argument"}:
-            return complexes.polar(parts.get("modulus", ONE), parts.get("argument", ZERO))
+            return polar(parts.get("modulus", ONE), parts.get("argument", ZERO))
         raise InputError("complex takes real= and imaginary=, or modulus= and argument=")

@@ -1,0 +1,1 @@
+"""Studies of a scenario, and fits to records."""

@@ -1,0 +1,1 @@
+"""Least-squares fits, with both evaluations of their coefficients."""

@@ -1,0 +1,318 @@
+"""Turn the equation of a fit, as it is typed, into its linear terms or into its curve."""
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from mcunc.analysis.fitting.curve import Curve
+from mcunc.analysis.fitting.regression import Problem
+from mcunc.base import limits
+from mcunc.base.arrays import Floats
+from mcunc.base.errors import InputError, counted, listed, located, quoted, unknown
+from mcunc.model.equations.expression import Expression, Step, parse, split_equation
+from mcunc.model.equations.graph import extracted
+from mcunc.model.scenario.records import Fit, Records
+from mcunc.model.scenario.scenario import Output, Scenario, own_names
+from mcunc.model.system.account import Account
+from mcunc.model.system.assembly import assemble
+from mcunc.model.system.system import InputQuantity
+from mcunc.model.units.conversion import as_declared, to_unit
+from mcunc.model.units.lowering import Lowering
+from mcunc.model.units.quantity import Quantity, Reader
+from mcunc.model.units.units import PLAIN, combined, repeating, try_unit
+
+Steps = tuple[Step, ...]  # an expression in postfix order
+_REST = ""  # the key of the part of an expression that no coefficient multiplies
+_ANGLE_FUNCTIONS = ("sin", "cos", "tan", "sind", "cosd", "tand", "radians", "degrees")
+
+
+def linear_terms(expression: Expression, coefficients: Collection[str]) -> dict[str, Steps]:
+    """Return the term that each coefficient multiplies, or refuse if the expression is not linear.
+
+    For example, a + b*x - 2 gives {"a": 1, "b": x, _REST: -2}.
+    """
+    stack: list[dict[str, Steps]] = []
+    for step in expression.steps:
+        split = len(stack) - step.arguments
+        args = stack[split:]
+        is_known = [set(arg) == {_REST} for arg in args]
+        if step.op == "name" and step.name in coefficients:
+            terms: dict[str, Steps] = {step.name: (Step("number", number=1.0),)}
+        elif all(is_known):
+            terms = {_REST: (*(s for arg in args for s in arg[_REST]), step)}
+        elif step.op in ("+", "-"):
+            sign = (Step("negate", 1),) if step.op == "-" else ()
+            left, right = args[0], {name: steps + sign for name, steps in args[1].items()}
+            shared = {n: (*left[n], *right[n], Step("+", 2)) for n in left if n in right}
+            terms = left | right | shared
+        elif step.op == "negate" or (step.op in ("*", "/") and is_known[1]):
+            factor = args[1][_REST] if args[1:] else ()
+            terms = {name: (*steps, *factor, step) for name, steps in args[0].items()}
+        elif step.op == "*" and is_known[0]:
+            terms = {name: (*args[0][_REST], *steps, step) for name, steps in args[1].items()}
+        else:
+            names = dict.fromkeys(name for arg in args for name in arg if name)
+            raise InputError(f"it is not linear in {listed(names)}")
+        stack[split:] = [terms]
+    return stack[0]
+
+
+@dataclass
+class _Pieces:
+    """A non-linear expression, cut into the `parts` that contain no coefficient.
+
+    `joined` is the expression with each part replaced by its key, which no user's name can equal.
+    """
+
+    joined: Steps = ()
+    parts: dict[str, Steps] = field(default_factory=dict)
+    in_angles: set[str] = field(default_factory=set)  # keys inside a trigonometric function
+    in_ratios: set[str] = field(default_factory=set)  # keys that are a divisor, or a power's base
+
+
+def _cut(expression: Expression, coefficients: Collection[str]) -> _Pieces:
+    pieces = _Pieces()
+    stack: list[tuple[Steps, bool]] = []  # each operand, and whether it contains a coefficient
+
+    def as_part(steps: Steps) -> Steps:
+        if all(step.name in ("", "pi", "π") for step in steps):
+            return steps
+        key = f"\0{len(pieces.parts)}"
+        pieces.parts[key] = steps
+        return (Step("name", name=key),)
+
+    for step in expression.steps:
+        split = len(stack) - step.arguments
+        operands = stack[split:]
+        varies = step.name in coefficients or any(is_fitted for _, is_fitted in operands)
+        args = [as_part(s) if varies and not is_fitted else s for s, is_fitted in operands]
+        if varies and step.op in _ANGLE_FUNCTIONS:
+            pieces.in_angles |= {inner.name for inner in args[0]}
+        if varies and step.op in ("/", "^"):
+            divisor_or_base = args[1] if step.op == "/" else args[0]
+            if len(divisor_or_base) == 1:
+                pieces.in_ratios.add(divisor_or_base[0].name)
+        stack[split:] = [((*(inner for arg in args for inner in arg), step), varies)]
+    pieces.joined = stack[0][0]
+    return pieces
+
+
+class Design:
+    """The scenario's quantities and the data's columns, as numbers in their declared units."""
+
+    def __init__(self, scenario: Scenario, names: Collection[str]) -> None:
+        records = scenario.records
+        assert records is not None
+        self.records: Records = records
+        quantities = [name for name in own_names(scenario) if name in names]
+        outputs = {
+            name: scenario.declared_outputs.get(name)
+            or Output(getattr(scenario.inputs.get(name), "unit", None))
+            for name in quantities
+        }
+        self.system = system = assemble(replace(scenario, outputs=outputs))
+        self.account = Account(warnings=list(system.warnings))
+        self.warnings = self.account.warnings
+        self.units: dict[str, str] = {}
+        self.names: dict[str, Quantity] = {}
+        for name in names:
+            if name in quantities:
+                self._define(name, system.outputs[name].node, system.outputs[name].unit)
+            elif name in records.columns:
+                self._define(
+                    name,
+                    self.constant(records.columns[name][system.rows]),
+                    records.units.get(name, ""),
+                )
+
+    def _define(self, name: str, number: int, text: str) -> None:
+        self.units[name], unit = text, try_unit(text)
+        node = self.system.graph.scaled(number, (unit or PLAIN).factor, (unit or PLAIN).offset)
+        self.names[name] = Quantity.named(
+            name, node, number, unit, self.values(number), exact=False
+        )
+
+    def constant(self, values: Floats) -> int:
+        """Return a new node that has these exact values, one for each valid record."""
+        leaves = (*self.system.inputs, InputQuantity("", "", values.astype(float)))
+        self.system = replace(self.system, inputs=leaves)
+        return self.system.graph.intern("leaf", payload=len(leaves) - 1)
+
+    def _read(self, steps: Steps) -> tuple[Reader, Quantity]:
+        reader = Reader(self.system.graph, self.values, lambda _: "a column", lenient=True)
+        return reader, Lowering(reader, self.names).lower(Expression("", steps))
+
+    def node(self, steps: Steps, what: str = "The fit") -> int:
+        """Return the node of an expression's number in its declared units, not converted to SI.
+
+        A coefficient then has whatever unit makes its term match the response.
+        """
+        reader, quantity = self._read(steps)
+        node = as_declared(reader, quantity)
+        self.account.take_notes("fit", what, reader.notes)
+        return node
+
+    def _term(self, name: str, steps: Steps, response: Steps, stated: str | None) -> int:
+        """Return the node of a term, scaled so that its coefficient has the `stated` unit."""
+        node, unit = self.node(steps, f"The term of {name}"), try_unit(stated)
+        if unit is None or unit.offset:
+            return node
+        (reader, term), (_, left) = self._read(steps), self._read(response)
+        fitted = left.declared.beside(term.declared.raised(-1))
+        if left.bare or fitted.dimension != unit.dimension:
+            return node
+        ratio, typed_factors = fitted.factor / unit.factor, combined(left.factors, term.factors, -1)
+        if math.isclose(ratio, 1) or repeating(typed_factors, ratio):
+            return node
+        reader.notes.clear()
+        if term.unknown_in or left.unknown_in:
+            text = f"is only labelled {unit}, because a column in its term has no known unit"
+            reader.tell(text, warn=True)
+        elif len(typed_factors) > 1:
+            raise InputError(
+                f"{name} is fitted in {fitted}, and the factor in its term is not the conversion "
+                f"to {unit}; write the conversion ({1 / ratio:.6g}) as a factor of its own, or "
+                f'take {name} out of "units"'
+            )
+        else:
+            reader.tell(f"converted from {fitted} to {unit}, by a factor of {ratio:.6g}")
+            node = self.system.graph.scaled(node, 1 / ratio)
+        self.account.take_notes("fit", name, reader.notes)
+        return node
+
+    def values(self, node: int) -> Floats:
+        """Return a node's estimate in each valid record."""
+        estimates = self.system.graph.evaluate(self.system.estimates, [node])[node]
+        return np.broadcast_to(estimates, self.system.size)
+
+    def _column(self, key: str, text: str | None) -> Floats:
+        with located(key):
+            return self.values(self.node(parse(text or "1").steps))
+
+    def _coefficient(self, name: str, value: float, unit: str | None = None) -> Quantity:
+        parsed, number = try_unit(unit), self.constant(np.array(value))
+        node = self.system.graph.scaled(number, (parsed or PLAIN).factor, (parsed or PLAIN).offset)
+        return Quantity.named(name, node, number, parsed, value, exact=False)
+
+    def _model(self, right: Expression, coefficients: Mapping[str, Quantity]) -> int:
+        """Return the node of a non-linear right side.
+
+        Each part without a coefficient is read like a term of a linear fit. The parts are then
+        joined as pure numbers, except that an angle in a trigonometric function keeps its unit.
+        """
+        pieces, names = _cut(right, coefficients), dict(coefficients)
+        for key, steps in pieces.parts.items():
+            names[key] = quantity = self._read(steps)[1]
+            if not (key in pieces.in_angles and quantity.unit.is_angle):
+                names[key] = Quantity.plain(self.node(steps))
+            if key in pieces.in_ratios and quantity.temperatures == 1 and (name := steps[-1].name):
+                raise InputError(
+                    f"{name} is in {quantity.unit}, and a ratio or a power usually needs an "
+                    f"absolute temperature; for kelvin write ({name} + 273.15), and to say that "
+                    f"the number is meant ({name} - 0)"
+                )
+        reader = Reader(self.system.graph, self.values, lambda _: "a column", lenient=True)
+        return as_declared(reader, Lowering(reader, names).lower(Expression("", pieces.joined)))
+
+    def _check_labels(self, fit: Fit, names: Sequence[str], model: int) -> None:
+        """Refuse units for a curve's coefficients that differ from those of the fitted numbers."""
+        left, right = map(parse, split_equation(fit.equation))
+        units, starts = fit.units or {}, fit.start or {}
+        labelled = {n: self._coefficient(n, starts.get(n, 1), units.get(n)) for n in names}
+        reader, response = self._read(left.steps)
+        try:
+            result = Lowering(reader, self.names | labelled).lower(right)
+            if not response.bare and result.unit.dimension == response.unit.dimension:
+                node = to_unit(reader, result, response.unit)
+            else:
+                node = as_declared(reader, result)
+        except InputError:  # some coefficients have no label, so the units cannot be checked
+            return
+        if not np.allclose(self.values(node), self.values(model), 1e-9, 0, equal_nan=True):
+            raise InputError(
+                'in a non-linear fit "units" only labels the coefficients, and these labels do not '
+                "fit the columns' units; change the labels, or put the factor in the equation"
+            )
+
+    def _curve(self, fit: Fit, names: Sequence[str]) -> tuple[Curve, list[int]]:
+        """Return the curve of a non-linear fit, and the nodes of its arguments."""
+        if len(names) > limits.CURVE_COEFFICIENTS:
+            raise InputError(
+                f"a non-linear fit may have {limits.CURVE_COEFFICIENTS} coefficients at most"
+            )
+        coefficients = {n: self._coefficient(n, (fit.start or {}).get(n, 1)) for n in names}
+        model = self._model(parse(split_equation(fit.equation)[1]), coefficients)
+        if set(fit.units or ()) & set(names):
+            self._check_labels(fit, names, model)
+        part = extracted(self.system.graph, [model], [q.number for q in coefficients.values()])
+        curve = Curve.about(part.graph, part.nodes[0], len(names), len(part.arguments))
+        return curve, part.arguments
+
+    def _terms(self, fit: Fit, names: Sequence[str]) -> tuple[Curve | None, list[int]]:
+        """Return the curve (None for a linear fit), and the nodes of the Problem's outputs."""
+        (left, right), starts = map(parse, split_equation(fit.equation)), fit.start or {}
+        for name in (name for name in starts if name not in names):
+            if name in self.names:
+                raise InputError(f"{name} has a start, but is a column; rename the coefficient")
+            raise unknown('coefficient in "start"', name, names)
+        try:
+            linear_terms(right, [name for name in names if name not in starts])
+        except InputError as error:
+            raise InputError(
+                f"{quoted(fit.equation)} needs a start: {error}, so give each a value near its own "
+                "with --start NAME=VALUE. Every name that is not a column is a coefficient, and "
+                f"the columns are {listed(self.records.headings)}"
+            ) from None
+        try:
+            terms = linear_terms(right, names)
+        except InputError:
+            curve, arguments = self._curve(fit, names)
+            return curve, [*arguments, self.node(left.steps)]
+        if starts:
+            self.account.leave_out("fit", "start", "is not needed for a linear fit", warn=False)
+        response = left.steps + ((*terms[_REST], Step("-", 2)) if _REST in terms else ())
+        units = fit.units or {}
+        nodes = [self._term(name, terms[name], response, units.get(name)) for name in names]
+        return None, [*nodes, self.node(response)]
+
+    def problem(self, stated: Fit) -> Problem:
+        """Return the least-squares problem on the records that are selected and complete."""
+        equation = stated.equation
+        left, right = map(parse, split_equation(equation))
+        for name in left.names:
+            if name not in self.names:
+                raise unknown("column", name, [*self.records.headings, *self.names])
+        names = [name for name in right.names if name not in (*self.names, "pi", "π")]
+        if not names:
+            raise InputError(f"{quoted(equation)} has no coefficient: every name is a column")
+        curve, nodes = self._terms(stated, names)
+        wanted, weight = (
+            self._column("where", stated.where),
+            self._column("weights", stated.weights),
+        )
+        kept = np.isfinite([*map(self.values, nodes), wanted, weight]).all(axis=0) & (wanted != 0)
+        if np.any(weight[kept] < 0):
+            raise InputError('"weights" cannot be negative')
+        if lost := int(np.sum((wanted != 0) & ~kept)) + len(self.records) - self.system.size:
+            self.warnings.append(
+                f"{counted(lost, 'record')} with a missing or undefined value left out."
+            )
+        kept &= weight != 0
+        if kept.sum() <= len(names):
+            raise InputError(
+                f"too few records: {counted(len(names), 'coefficient')} and their scatter take at "
+                f"least {len(names) + 1}, and {int(kept.sum())} "
+                f"of {len(self.records):,} are usable"
+            )
+        system = self.system.with_outputs(nodes).at(kept)
+        return Problem(names, system, weight[kept], equation, curve)
+
+
+def unit_labels(names: Collection[str], stated: Mapping[str, str] | None) -> dict[str, str]:
+    """Return the stated unit of each name, or "" where none is stated."""
+    for name in stated or {}:
+        if name not in names:
+            raise unknown('name in "units"', name, names)
+    return {name: (stated or {}).get(name, "") for name in names}

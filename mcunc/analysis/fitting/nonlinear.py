@@ -1,0 +1,405 @@
+"""Both evaluations of a non-linear fit.
+
+Each trial fits records that lie on the fitted curve, with the instruments' errors drawn and with
+new scatter added. All the records of a trial share one χ² variate, so for a linear equation the
+scatter gives the same multivariate t distribution as in a linear fit.
+
+Non-linear least squares for many trials at once, each from a start near its solution.
+
+Find the coefficients with the least sum of squares, from a start that may be far away.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from mcunc.analysis.fitting.curve import Curve
+from mcunc.analysis.fitting.derived import CombinedWork, Estimates, fitted_statistics
+from mcunc.analysis.fitting.regression import Collinear, Problem, Regression, whitening_of
+from mcunc.analysis.fitting.result import on_failures
+from mcunc.base.arrays import Floats, Ints, Values
+from mcunc.base.errors import InputError, counted, listed
+from mcunc.gum.derivatives import differentiate
+from mcunc.model.scenario.scenario import Scenario
+from mcunc.model.scenario.settings import Settings
+from mcunc.model.scenario.shorthand import Gamma, Normal
+from mcunc.model.scenario.source import RANDOM
+from mcunc.model.system.assembly import assemble
+from mcunc.model.system.system import System
+from mcunc.montecarlo.machine.sampler import Sampler, Workspace
+from mcunc.montecarlo.scheduling import stop_if_abandoned
+from mcunc.montecarlo.stopping import Plan
+from mcunc.montecarlo.trials import DrawBlock, TrialWork
+
+_UNDAMPED_STEPS, _DAMPED_STEPS = 25, 300
+_CONVERGED = 1e-4  # the length of the last step, as a fraction of the residuals' deviation
+_FIRST_DAMPING, _MAX_DAMPING = 1e-2, 1e12
+
+
+def triangle_of(matrices: Floats) -> Floats:
+    """Return the factor R of each matrix's QR decomposition."""
+    return np.asarray(np.linalg.qr(matrices, mode="r"))
+
+
+def _solved(triangles: Floats) -> Floats:
+    """Solve each triangular system, whose last column is its right side. Singular ones give NaN."""
+    solutions = triangles[:, :-1, -1].copy()
+    for n in reversed(range(solutions.shape[1])):
+        solutions[:, n] /= triangles[:, n, n]
+        solutions[:, :n] -= triangles[:, :n, n] * solutions[:, n, None]
+    return solutions
+
+
+@dataclass(frozen=True, eq=False)
+class Refitter:
+    """Repeats a non-linear fit for a block of trials.
+
+    The length of a step is |metric @ step|, the change that it would make to the residuals at the
+    estimate. Steps come from QR decompositions, because the normal equations would lose every
+    digit in a long, narrow valley.
+    """
+
+    curve: Curve
+    metric: Floats
+    deviation: float
+    rounding: float
+
+    def _triangles(self, values: Floats, given: Sequence[Values]) -> Floats:
+        """Return R of [Jacobian, residuals]. `given` holds the arguments, and last the shifts."""
+        rows = self.curve.linearised(values, given[:-1])
+        rows[:, -1] += given[-1]
+        return triangle_of(rows.swapaxes(1, 2))
+
+    def _damped(self, triangles: Floats, damping: Floats) -> Floats:
+        """Return the Levenberg-Marquardt step of each trial."""
+        penalty = np.sqrt(damping)[:, None, None] * np.pad(self.metric, ((0, 0), (0, 1)))
+        return _solved(triangle_of(np.concatenate([triangles, penalty], axis=1)))
+
+    def _descend(self, start: Floats, given: Sequence[Values], *, is_damped: bool) -> Floats:
+        """Return the solution of each trial, or NaN. The trials do not affect each other."""
+        solutions, remaining, values = np.full(start.shape, np.nan), np.arange(len(start)), start
+        tolerance = _CONVERGED * self.deviation + 4 * self.rounding
+        triangles, damping = self._triangles(values, given), np.full(len(start), _FIRST_DAMPING)
+        initial_length = _lengths(triangles[:, :, -1])
+        for _ in range(_DAMPED_STEPS if is_damped else _UNDAMPED_STEPS):
+            stop_if_abandoned()
+            step, length = _solved(triangles), _lengths(triangles[:, :, -1])
+            is_done = _lengths(triangles[:, :-1, -1]) <= tolerance
+            # A coefficient that runs off to infinity has little effect, but takes long steps.
+            is_done &= _lengths(step @ self.metric.T) <= self.deviation + tolerance
+            is_solved = is_done & (length <= initial_length[remaining] + tolerance)
+            solutions[remaining[is_solved]] = (values - step)[is_solved]
+            kept = np.flatnonzero(~is_done & np.isfinite(length) & (damping < _MAX_DAMPING))
+            if not len(kept):
+                break
+            if len(kept) < len(remaining):
+                remaining, given = remaining[kept], _of_trials(given, kept)
+                values, damping, length, triangles, step = (
+                    x[kept] for x in (values, damping, length, triangles, step)
+                )
+            tried = values - (self._damped(triangles, damping) if is_damped else step)
+            after = self._triangles(tried, given)
+            if is_damped:
+                is_better = _lengths(after[:, :, -1]) <= length + self.rounding
+                tried = np.where(is_better[:, None], tried, values)
+                after = np.where(is_better[:, None, None], after, triangles)
+                damping = np.where(is_better, damping / 3, damping * 4)
+            values, triangles = tried, after
+        return solutions
+
+    @np.errstate(all="ignore")
+    def __call__(self, start: Floats, arguments: Sequence[Values], shifts: Floats) -> Floats:
+        """Return the coefficients by trial, with NaN where a trial has no best fit.
+
+        `shifts` are added to the residuals. Gauss-Newton is tried first, because its full steps
+        cross a curved valley quickly. Levenberg-Marquardt takes the trials that remain.
+        """
+        given = [*arguments, shifts]
+        solutions = self._descend(start, given, is_damped=False)
+        if len(remaining := np.flatnonzero(np.isnan(solutions[:, 0]))):
+            solutions[remaining] = self._descend(
+                start[remaining], _of_trials(given, remaining), is_damped=True
+            )
+        return solutions
+
+
+def _lengths(vectors: Floats) -> Floats:
+    return np.asarray(np.sqrt(np.einsum("tc,tc->t", vectors, vectors)))
+
+
+def _of_trials(arrays: Sequence[Values], chosen: Ints) -> list[Values]:
+    return [x[chosen] if np.ndim(x) == 2 else x for x in arrays]
+
+
+_MAX_EVALUATIONS = 2000
+_MAX_VALUES = 10**8  # computed by one search, which always gets at least 100 evaluations
+_NEWTON_STEPS = 30
+_CONVERGED_OF_SEARCH = (
+    1e-9  # the length of the last step, as a fraction of the residuals' deviation
+)
+_BETTER = 1e-6  # the relative gain that a later search needs to replace an earlier one
+_TIGHT = float(np.finfo(float).eps) * 4
+
+
+class _SearchResult(NamedTuple):
+    values: Floats
+    squares: float
+    is_minimum: bool
+
+
+def _completed_start(curve: Curve, start: Floats, arguments: Floats) -> Floats:
+    """Return the start with its NaNs filled in by linear least squares, given the other values."""
+    has_no_start, values = np.isnan(start), np.nan_to_num(start)
+    rows = curve.linearised(values, arguments)
+    if has_no_start.any() and np.isfinite(slopes := rows[:-1][has_no_start]).all():
+        lengths = np.abs(slopes).max(axis=1).clip(1e-300)
+        values[has_no_start] = (
+            -np.linalg.lstsq(slopes.T / lengths, np.nan_to_num(rows[-1]))[0] / lengths
+        )
+    return values
+
+
+def _polished(curve: Curve, values: Floats, arguments: Floats) -> _SearchResult:
+    """Refine a search's result by Newton's method, which also shows whether it is a minimum."""
+    stopped = _SearchResult(values, float(np.sum(curve.residuals(values, arguments) ** 2)), False)
+    floor = curve.rounding(values, arguments)
+    for _ in range(_NEWTON_STEPS):
+        if not np.isfinite(rows := curve.linearised(values, arguments)).all():
+            break
+        try:
+            whitening = whitening_of(rows[:-1].T, [""] * len(values))
+        except Collinear:
+            break
+        slopes, residuals = whitening.T @ rows[:-1], rows[-1]
+        curvature = curve.curvature(values, arguments, whitening)
+        if not (np.isfinite(curvature).all() and np.linalg.eigvalsh(curvature)[0] > 0):
+            break
+        length = float(np.linalg.norm(residuals))
+        step = np.linalg.solve(curvature, slopes @ residuals)
+        values = values - whitening @ step
+        if np.linalg.norm(step) <= _CONVERGED_OF_SEARCH * length / len(residuals) ** 0.5 + floor:
+            is_same = length <= stopped.squares**0.5 * (1 + _BETTER) + floor
+            return _SearchResult(values, length**2, True) if is_same else stopped
+    return stopped
+
+
+def _searches(curve: Curve, start: Floats, arguments: Floats) -> Iterator[_SearchResult]:
+    """Yield the results of a trust-region search in three scalings, as each fails on some fits."""
+    from scipy.optimize import least_squares
+
+    evaluations = min(_MAX_EVALUATIONS, max(100, _MAX_VALUES // (arguments.shape[1] * len(start))))
+    for scale in (1.0, np.where(start == 0, 1, np.abs(start)), "jac"):
+        with suppress(ValueError, np.linalg.LinAlgError):  # a slope that is not finite
+            result = least_squares(
+                lambda values: curve.residuals(values, arguments),
+                start,
+                lambda values: curve.at(curve.slopes, values, arguments).T,
+                x_scale=scale,
+                ftol=_TIGHT,
+                xtol=_TIGHT,
+                gtol=None,
+                max_nfev=evaluations,
+            )
+            yield _polished(curve, result.x, arguments)
+
+
+def _shown(names: Sequence[str], values: Floats) -> str:
+    return listed(f"{name} = {value:.6g}" for name, value in zip(names, values, strict=True))
+
+
+def _why_no_minimum(curve: Curve, names: Sequence[str], values: Floats, arguments: Floats) -> str:
+    """Return the cause and the remedy for a search that ended at `values` without a minimum."""
+    slopes = curve.at(curve.slopes, values, arguments)
+    try:
+        whitening_of(np.nan_to_num(slopes.T), names)
+    except Collinear as error:
+        if len(error.involved) == 1:
+            return f"{error.involved[0]} has no effect there, so start it elsewhere"
+        return f"{listed(error.involved)} cannot be told apart there, so fix one or start elsewhere"
+    return "start nearer, or choose an equation whose coefficients these records can bound"
+
+
+@np.errstate(all="ignore")
+def least_squares_from(
+    curve: Curve, names: Sequence[str], start: Floats, arguments: Floats, warnings: list[str]
+) -> Floats:
+    """Return the best minimum that is reached from `start`. NaN marks a linear coefficient."""
+    start = _completed_start(curve, start, arguments)
+    if undefined := int(np.sum(~np.isfinite(curve.linearised(start, arguments)).all(axis=0))):
+        raise InputError(
+            f"at the start, {_shown(names, start)}, the equation or its slope is undefined in "
+            f"{counted(undefined, 'record')}; start elsewhere, or leave those out with --where"
+        )
+    ends = list(_searches(curve, start, arguments)) or [_SearchResult(start, np.inf, False)]
+    lowest = min(ends, key=lambda end: end.squares)
+    if not (minima := [end for end in ends if end.is_minimum]):
+        raise InputError(
+            f"no best fit is found from this start; the search ends at "
+            f"{_shown(names, lowest.values)}; "
+            f"{_why_no_minimum(curve, names, lowest.values, arguments)}"
+        )
+    floor = curve.rounding(minima[0].values, arguments)
+
+    def is_beaten(end: _SearchResult, by: float) -> bool:
+        return bool(end.squares**0.5 > by**0.5 * (1 + _BETTER) + floor)
+
+    best = next(end for end in minima if not is_beaten(end, min(e.squares for e in minima)))
+    if is_beaten(best, lowest.squares):
+        text = (
+            f"the search finds only a local best fit, at {_shown(names, best.values)}; the "
+            f"residuals are smaller at {_shown(names, lowest.values)}, where it does not converge"
+        )
+        # One residual variance in the sum of squares corresponds to one standard uncertainty.
+        if best.squares - lowest.squares > best.squares / (arguments.shape[1] - len(start)):
+            raise InputError(f"{text}; try other starts, or start at the local fit to accept it")
+        warnings.append(f"These records barely bound the coefficients: {text}.")
+    return best.values
+
+
+# By default a fit takes from 10³ to 10⁵ trials, and draws no more than so many values.
+_LEAST_TRIALS, _MOST_TRIALS, _MOST_VALUES = 10**3, 10**5, 3 * 10**7
+_BLOCK_VALUES = 2**17
+_REFIT_COST = 16  # draws that take as long as one value of a refit
+
+
+@dataclass(frozen=True, eq=False)
+class _RecordScatter:
+    """New scatter for each record, by record and trial. With `gains`, its first-order effect."""
+
+    sampler: Sampler
+    deviation: float
+    dof: float
+    basis: Floats  # the orthonormal Jacobian Q, by record and coefficient
+    extra: Floats  # what the scatter's root has beyond s times the identity, in that basis
+    block: int
+    gains: Floats | None = None  # the derivative of each coefficient by each record's residual
+
+    @property
+    def cost(self) -> float:
+        return self.basis.size
+
+    def start(self, trials: int) -> DrawBlock:
+        workspace = Workspace(self.sampler, trials)
+
+        def draw(first: int, count: int) -> Floats:
+            normal, chi_squared = workspace.draw(first, count).transpose(1, 2, 0)
+            student = normal * np.sqrt(self.dof / chi_squared[:, :1])
+            errors = self.deviation * student + student @ self.basis @ self.extra @ self.basis.T
+            return np.asarray((errors if self.gains is None else errors @ self.gains.T).T)
+
+        return draw
+
+
+@dataclass(frozen=True, eq=False)
+class _Refits:
+    """The coefficients of each trial's refit, by coefficient and trial."""
+
+    refitter: Refitter
+    values: Floats
+    arguments: Floats  # at the estimates
+    residuals: Floats
+    instruments: Sampler | None
+    scatter: _RecordScatter | None
+    block: int
+
+    @property
+    def cost(self) -> float:
+        return _REFIT_COST * len(self.residuals) * (len(self.values) + 1)
+
+    def start(self, trials: int) -> DrawBlock:
+        instruments = self.instruments and Workspace(self.instruments, trials)
+        draw_scatter = self.scatter and self.scatter.start(trials)
+
+        def draw(first: int, count: int) -> Floats:
+            arguments: list[Values] = list(self.arguments)
+            if instruments:
+                arguments = list(
+                    np.ascontiguousarray(instruments.draw(first, count).transpose(1, 2, 0))
+                )
+            errors = draw_scatter(first, count).T if draw_scatter else 0.0
+            starts = np.tile(self.values, (count, 1))
+            return self.refitter(starts, arguments, errors - self.residuals).T
+
+        return draw
+
+
+def _scatter_sampler(problem: Problem, dof: float, settings: Settings) -> Sampler:
+    """Return a sampler of one standard normal variate for each record, and one χ² for them all."""
+    name = f"scatter of {problem.label}"
+    inputs = {"z": Normal(0, u=1, name=name), "chi2": Gamma(dof, u=math.sqrt(2 * dof), name=name)}
+    system = assemble(Scenario((), inputs, outputs=list(inputs)))
+    by_record = replace(
+        system,
+        variates=(replace(system.variates[0], effect=RANDOM), system.variates[1]),
+        rows=problem.system.rows,
+        draw_groups={RANDOM: np.arange(problem.system.size)},
+    )
+    # Sobol' points would be the same points as those of the instruments' errors.
+    return Sampler([by_record], replace(settings, sampler="random"))
+
+
+def _sensitivities(
+    curve: Curve, values: Floats, arguments: Floats, system: System, gains: Floats
+) -> dict[int, Floats]:
+    """For each uncertain input, return the sensitivities by coefficient and record."""
+    uncertain = {term.input_index for n in system.acting for term in system.variates[n].terms}
+    by_input = {leaf: np.zeros(gains.shape) for leaf in uncertain}
+    for number, output in enumerate(system.outputs.values()):
+        partials = differentiate(system, output.node)[1]
+        if leaves := uncertain & set(partials):
+            by_output = gains * curve.slopes_by_output(number, values, arguments)
+            for leaf in leaves:
+                by_input[leaf] += by_output * partials[leaf]
+    return by_input
+
+
+@np.errstate(all="ignore")
+def regress_curve(problem: Problem, curve: Curve, values: Floats, settings: Settings) -> Regression:
+    """Return the estimate of a fit with its scatter, and the work of its Monte Carlo evaluation.
+
+    `values` solve the normal equations of `curve`, whose residuals are weighted.
+    """
+    system, arguments = problem.drawn, problem.arguments
+    rows = curve.linearised(values, arguments)
+    whitening = whitening_of(rows[:-1].T, problem.names)
+    rounding = curve.rounding(values, arguments)
+    scatter = problem.scatter(rows[:-1].T, whitening, rows[-1], rounding)
+    # The size of a weighted residual in a trial, which sets the refits' tolerance.
+    if not problem.is_stated:
+        typical = float(np.linalg.norm(scatter.root, 2))
+    elif problem.stated_variances is None:
+        typical = 1.0
+    else:
+        typical = math.sqrt(problem.stated_variances.mean())
+    gains = -whitening @ (whitening.T @ rows[:-1])  # -(JᵀJ)⁻¹Jᵀ
+    sensitivities = _sensitivities(curve, values, arguments, system, gains)
+    statistics = fitted_statistics(system, values, sensitivities, settings, is_linear=False)
+    block, record_scatter = max(1, _BLOCK_VALUES // rows.size), None
+    linearised: list[TrialWork] = [statistics.linearised_work(settings)] if system.acting else []
+    if not problem.is_stated:
+        statistics = replace(statistics, scatter=whitening @ scatter.root, dof=scatter.dof)
+        record_scatter = _RecordScatter(
+            _scatter_sampler(problem, scatter.dof, settings),
+            scatter.deviation,
+            scatter.dof,
+            rows[:-1].T @ whitening,
+            scatter.root - scatter.deviation * np.eye(len(values)),
+            block,
+        )
+        linearised.append(replace(record_scatter, gains=gains))
+    refitter = Refitter(curve, triangle_of(rows[:-1].T), typical, rounding)
+    instruments = Sampler([system], settings) if system.acting else None
+    estimates = Estimates(
+        problem.names,
+        statistics,
+        _Refits(refitter, values, arguments, rows[-1], instruments, record_scatter, block),
+        CombinedWork.sum_of(linearised),
+        Plan.within_work(min(_MOST_VALUES / rows.size, _MOST_TRIALS), _LEAST_TRIALS, settings),
+        on_failures,
+    )
+    residuals = problem.curve.residuals(values, arguments)
+    return Regression(estimates, arguments[-1], residuals, scatter.deviation, scatter)

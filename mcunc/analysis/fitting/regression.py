@@ -1,0 +1,270 @@
+"""Linear least squares, with the scatter about the fit kept apart from the instruments' errors.
+
+The instruments' systematic errors are drawn once for each trial, and the fit is repeated for that
+trial. The scatter is added to each refit as a multivariate t distribution. Random errors are not
+drawn, because the residuals already contain them, unless they are used in place of the scatter.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from mcunc.analysis.fitting.curve import Curve
+from mcunc.analysis.fitting.derived import CombinedWork, Estimates, fitted_statistics
+from mcunc.analysis.fitting.scatter import ResidualScatter, estimate_scatter
+from mcunc.base.arrays import Floats, Values
+from mcunc.base.errors import InputError, listed
+from mcunc.gum.derivatives import differentiate
+from mcunc.model.scenario.scenario import Group, Scenario
+from mcunc.model.scenario.settings import Settings
+from mcunc.model.scenario.shorthand import Normal
+from mcunc.model.scenario.source import RANDOM
+from mcunc.model.system.assembly import assemble
+from mcunc.model.system.system import System, Term
+from mcunc.montecarlo.machine.sampler import Sampler, Workspace
+from mcunc.montecarlo.stopping import ORDER_STATISTICS_TRIALS, Plan
+from mcunc.montecarlo.trials import DrawBlock, LeastSquaresOverRecords, TrialWork
+
+_MOST_VALUES = 10**9  # that the fits of one run draw by default
+_COLLINEAR = 1e-13  # the ratio of the smallest to the largest singular value of the scaled design
+
+
+def keeping_errors(system: System, *, random: bool) -> System:
+    """Return the system with only its random errors, or only its other errors, in its outputs."""
+    nodes = (output.node for output in system.outputs.values())
+    used = {leaf for node in nodes for leaf in system.graph.inputs_of(node)}
+    variates = (
+        variate
+        if (variate.effect == RANDOM) == random
+        else replace(
+            variate,
+            terms=tuple(
+                Term(t.input_index, 0.0) if t.input_index in used else t for t in variate.terms
+            ),
+        )
+        for variate in system.variates
+    )
+    return replace(system, variates=tuple(variates))
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A least-squares problem for the coefficients in `names`.
+
+    The last output of `system` is the response. The other outputs are the terms that the
+    coefficients multiply, or the arguments of the `nonlinear` curve.
+    """
+
+    names: Sequence[str]
+    system: System
+    weights: Floats
+    label: str = "fit"  # names the random stream, so that two fits have independent scatter
+    nonlinear: Curve | None = None
+    is_stated: bool = False  # the stated random errors are used in place of the scatter
+    independent: bool = False  # the residuals are not tested for autocorrelation
+    # The variance of each weighted residual by the stated errors, as a lower bound on the scatter.
+    stated_variances: Floats | None = None
+    allows_for_x: bool = False  # the estimate is free of the bias from random errors in x
+    influences: Floats | None = None  # of the records on such an estimate; see `Unbiased`
+
+    @cached_property
+    def curve(self) -> Curve:
+        return self.nonlinear or Curve.linear(len(self.names))
+
+    @cached_property
+    def weighted(self) -> Curve:
+        return self.curve.weighted(self.weights)
+
+    @property
+    def drawn(self) -> System:
+        """The system with the errors that are drawn in each trial."""
+        return self.system if self.is_stated else keeping_errors(self.system, random=False)
+
+    def arguments_at(self, estimates: Sequence[Values]) -> Floats:
+        """Return the system's outputs for these input estimates, by output and record."""
+        nodes = [output.node for output in self.system.outputs.values()]
+        values = self.system.graph.evaluate(estimates, nodes)
+        return np.array([np.broadcast_to(values[node], self.system.size) for node in nodes])
+
+    @cached_property
+    def arguments(self) -> Floats:
+        return self.arguments_at(self.system.estimates)
+
+    def scatter(
+        self, jacobian: Floats, whitening: Floats, residuals: Floats, rounding: float
+    ) -> ResidualScatter:
+        """Return the Type A covariance in the basis `jacobian @ whitening`.
+
+        The Jacobian and the residuals are weighted. Residuals no longer than `rounding` are zero.
+        """
+        is_exact = bool(np.linalg.norm(residuals) <= rounding)
+        influences = self.influences
+        if influences is not None:
+            influences = np.asarray(np.linalg.solve(whitening, influences))
+        return estimate_scatter(
+            jacobian @ whitening,
+            0 * residuals if is_exact else residuals,
+            independent=self.independent or is_exact,
+            stated_variances=self.stated_variances,
+            influences=influences,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    estimates: Estimates
+    response: Floats
+    residuals: Floats
+    residual_sd: float  # of a record of weight 1
+    scatter: ResidualScatter
+
+    @property
+    def dof(self) -> int:
+        return len(self.residuals) - len(self.estimates.names)
+
+
+class Collinear(InputError):
+    involved: Sequence[str] = ()
+
+
+def whitening_of(design: Floats, names: Sequence[str]) -> Floats:
+    """Return the matrix W for which `design @ W` has orthonormal columns.
+
+    The columns are scaled first, so that their units do not decide whether they are collinear.
+    """
+    lengths = np.abs(design).max(axis=0)
+    _, singular, rotation = np.linalg.svd(
+        design / np.where(lengths, lengths, 1), full_matrices=False
+    )
+    if not singular[-1] > _COLLINEAR * singular[0]:
+        involved = [n for n, weight in zip(names, rotation[-1], strict=True) if abs(weight) > 1e-4]
+        error = Collinear(
+            f"the term of {involved[0]} is zero in every record; remove it"
+            if len(involved) == 1
+            else f"the terms of {listed(involved)} are collinear in these records, so they cannot "
+            "be told apart; remove one, or add records that vary it"
+        )
+        error.involved = involved
+        raise error
+    return np.asarray(rotation.T / singular / lengths[:, None])
+
+
+@dataclass(frozen=True, eq=False)
+class _ScatterDraws:
+    """The scatter's errors of the coefficients: `root` times a standard multivariate t."""
+
+    sampler: Sampler
+    root: Floats
+    block: int = 2**14
+
+    @classmethod
+    def of(cls, label: str, root: Floats, dof: float, settings: Settings) -> "_ScatterDraws":
+        inputs = {f"z{n}": Normal(0, u=1, name=f"scatter of {label}") for n in range(len(root))}
+        scenario = Scenario((), inputs, outputs=list(inputs), groups=[Group(list(inputs), dof)])
+        # Sobol' points would be the same points as those of the instruments' errors.
+        return cls(Sampler([assemble(scenario)], replace(settings, sampler="random")), root)
+
+    @property
+    def cost(self) -> float:
+        return len(self.root)
+
+    def start(self, trials: int) -> DrawBlock:
+        workspace = Workspace(self.sampler, trials)
+        return lambda first, count: np.einsum(
+            "cw,wt->ct", self.root, workspace.draw(first, count)[0]
+        )
+
+
+def _coefficients(
+    values: Floats, whitening: Floats, steps: Floats, scatter: Values = 0.0
+) -> Floats:
+    """Return the coefficients by trial, from the refits' steps in the orthonormal basis."""
+    return np.asarray(values[:, None] + np.einsum("cw,wt->ct", whitening, steps) + scatter)
+
+
+class LinearSolution:
+    """The least-squares estimate of a linear problem, and what its two evaluations need."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.system = problem, problem.drawn
+        self.nodes = [output.node for output in self.system.outputs.values()]
+        self.derivatives = [differentiate(self.system, node) for node in self.nodes]
+        columns = self._stacked([value for value, _ in self.derivatives])
+        self.design, self.response, root = columns[:-1].T, columns[-1], np.sqrt(problem.weights)
+        self.whitening = whitening_of(self.design * root[:, None], problem.names)
+        self.orthogonal = np.einsum("rc,cw->rw", self.design, self.whitening)
+        self.values, self.residuals = np.zeros(len(problem.names)), self.response
+        for _ in range(3):  # iterative refinement removes the rounding error of the previous pass
+            step = np.einsum("rw,r->w", self.orthogonal, problem.weights * self.residuals)
+            self.values = self.values + self.whitening @ step
+            self.residuals = self.response - np.einsum("rc,c->r", self.design, self.values)
+
+    def _stacked(self, rows: Sequence[Floats | float]) -> Floats:
+        return np.array([np.broadcast_to(row, self.system.size) for row in rows], dtype=float)
+
+    @cached_property
+    def sensitivities(self) -> dict[int, Floats]:
+        """For each uncertain input, the sensitivities by coefficient and record.
+
+        They follow from the normal equations: dβ = (AᵀWA)⁻¹ [AᵀW(dy − dA·β) + dAᵀW·r].
+        """
+        by_input = {}
+        for leaf in {
+            term.input_index for n in self.system.acting for term in self.system.variates[n].terms
+        }:
+            partials = self._stacked([slopes.get(leaf, 0.0) for _, slopes in self.derivatives])
+            of_residual = partials[-1] - np.einsum("c,cr->r", self.values, partials[:-1])
+            of_design = np.einsum("cw,cr->wr", self.whitening, partials[:-1])
+            whitened = self.orthogonal.T * of_residual + of_design * self.residuals
+            by_input[leaf] = np.einsum("cw,wr->cr", self.whitening, whitened * self.problem.weights)
+        return by_input
+
+    def _refits(self, settings: Settings) -> TrialWork:
+        """Return the work that repeats the fit in each trial.
+
+        It solves for the step from the estimate in the orthonormal basis, where the normal
+        equations lose no accuracy.
+        """
+        graph = self.system.graph.copy()
+
+        def combined(factors: Floats) -> int:
+            total = graph.constant(0)
+            for node, factor in zip(self.nodes, factors.tolist(), strict=False):
+                total = graph.apply("add", total, graph.scaled(node, factor))
+            return total
+
+        nodes = [*map(combined, self.whitening.T), combined(np.append(-self.values, 1))]
+        system = self.system.with_outputs(nodes, graph)
+        return LeastSquaresOverRecords(system, self.problem.weights, settings.portable)
+
+    def regression(self, plan: Plan, settings: Settings) -> Regression:
+        """Return the estimate with its scatter, and the work of its Monte Carlo evaluation."""
+        problem, root = self.problem, np.sqrt(self.problem.weights)
+        rounding = float(np.finfo(float).eps * np.linalg.norm(self.response * root))
+        jacobian = self.design * root[:, None]
+        scatter = problem.scatter(jacobian, self.whitening, self.residuals * root, rounding)
+        statistics = fitted_statistics(self.system, self.values, self.sensitivities, settings)
+        refits: list[TrialWork] = [self._refits(settings)]
+        linearised: list[TrialWork] = [statistics.linearised_work(settings)]
+        combine: Callable[..., Floats] = partial(_coefficients, self.values, self.whitening)
+        if scatter.dof and not problem.is_stated:
+            factor = self.whitening @ scatter.root
+            statistics = replace(statistics, scatter=factor, dof=scatter.dof)
+            scattered = _ScatterDraws.of(problem.label, factor, scatter.dof, settings)
+            if not self.system.acting:  # every refit would give the estimate again
+                refits, linearised, combine = [], [], partial(np.add, self.values[:, None])
+            refits, linearised = [*refits, scattered], [*linearised, scattered]
+        works = CombinedWork(combine, refits), CombinedWork.sum_of(linearised)
+        estimates = Estimates(problem.names, statistics, *works, plan)
+        return Regression(estimates, self.response, self.residuals, scatter.deviation, scatter)
+
+
+def regress(problems: Sequence[Problem], settings: Settings) -> list[Regression]:
+    """Return the regression of each linear problem. They share one budget of draws."""
+    solutions = [LinearSolution(problem) for problem in problems]
+    cost = sum(s.system.size * len(s.nodes) for s in solutions if s.system.acting)
+    cost += 100 * sum(len(solution.values) for solution in solutions)  # for sorting the draws
+    plan = Plan.within_work(_MOST_VALUES / cost, ORDER_STATISTICS_TRIALS, settings)
+    return [solution.regression(plan, settings) for solution in solutions]

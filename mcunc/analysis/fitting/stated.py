@@ -1,0 +1,183 @@
+"""The random errors that are stated for a fit's columns: the χ² that they give, and their bias.
+
+Here x stands for the terms on the right side (or the arguments of a curve), and y for the response.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from mcunc.analysis.fitting.regression import Problem, whitening_of
+from mcunc.base.arrays import Floats, Values
+from mcunc.base.errors import InputError, counted
+from mcunc.gum.budget import contribution, independent_terms
+from mcunc.gum.derivatives import differentiate
+from mcunc.model.distributions.standard import Gaussian
+from mcunc.model.scenario.source import RANDOM
+from mcunc.model.system.system import InputQuantity, System, Term, Variate
+
+_MAX_STEPS = 100
+_CONVERGED = 1e-8  # a step, as a fraction of the first step plus the residuals' deviation
+
+
+class Unbiased(NamedTuple):
+    """The coefficients without the bias that random errors in x give to least squares."""
+
+    values: Floats
+    # What each record adds to the error of each coefficient, or None if the stated errors explain
+    # all of the scatter. The product with its transpose is the sandwich covariance.
+    influences: Floats | None
+
+
+def _independent_errors(system: System) -> Iterator[dict[int, Values]]:
+    """For each independent random error, yield the change of each input at one u of that error."""
+    acting = set(system.acting)
+    for block in system.independent_sets:
+        variates = [system.variates[member] for member in block.members]
+        if variates[0].effect == RANDOM and acting.intersection(block.members):
+            leaves = sorted({term.input_index for variate in variates for term in variate.terms})
+            by_leaf = (
+                independent_terms(block, [contribution(v, {leaf: 1.0}) for v in variates])
+                for leaf in leaves
+            )
+            for changes in zip(*by_leaf, strict=True):
+                yield dict(zip(leaves, changes, strict=True))
+
+
+@dataclass(frozen=True, eq=False)
+class RandomErrors:
+    problem: Problem
+
+    @cached_property
+    def _errors(self) -> list[dict[int, Values]]:
+        return list(_independent_errors(self.problem.system))
+
+    @cached_property
+    def moves(self) -> list[Floats]:
+        """For each independent error, its first-order change of x and y, by output and record."""
+        system = self.problem.system
+        moves = [np.zeros((len(system.outputs), system.size)) for _ in self._errors]
+        for n, output in enumerate(system.outputs.values() if moves else ()):
+            partials = differentiate(system, output.node)[1]
+            for move, error in zip(moves, self._errors, strict=True):
+                for leaf in error.keys() & partials.keys():
+                    with np.errstate(all="ignore"):
+                        move[n] += np.where(error[leaf] == 0, 0, error[leaf] * partials[leaf])
+        return moves
+
+    @property
+    def of_x(self) -> list[str]:
+        """The names of the inputs whose random errors reach the right side."""
+        leaves = self.problem.system.inputs
+        pairs = zip(self._errors, self.moves, strict=True)
+        names = (leaves[leaf].name for error, move in pairs if move[:-1].any() for leaf in error)
+        return list(dict.fromkeys(names))
+
+    @property
+    def has_y(self) -> bool:
+        return any(move[-1].any() for move in self.moves)
+
+    def variances(self, values: Floats) -> Floats:
+        """Return the variance that the errors give to each residual, at these coefficients."""
+        return self.problem.curve.variances(values, self.problem.arguments, self.moves)
+
+    def positive_variances(self, values: Floats) -> Floats:
+        """Return the variances for use as weights, or refuse if one is zero or undefined."""
+        variances = self.variances(values)
+        if lacking := int(np.sum(~(np.isfinite(variances) & (variances > 0)))):
+            raise InputError(
+                f"the stated random errors leave {counted(lacking, 'record')} with a u that is "
+                "zero or undefined; add an absolute part, or leave those out with --where"
+            )
+        return variances
+
+    def chi_squared(self, values: Floats, *, refit: bool) -> tuple[float, int]:
+        """Return χ² of the residuals against the stated errors, and its degrees of freedom.
+
+        With `refit`, χ² is that of the fit that these errors would weight, to first order.
+        """
+        if not self.moves:
+            return math.nan, 0
+        variances = self.variances(values)
+        known = np.isfinite(variances) & (variances > 0)
+        if (dof := int(known.sum()) - len(values)) < 1:
+            return math.nan, 0
+        rows = self.problem.curve.linearised(values, self.problem.arguments)[:, known]
+        rows /= np.sqrt(variances[known])
+        residuals = rows[-1]
+        if refit:
+            basis = np.linalg.qr(rows[:-1].T)[0]
+            residuals = residuals - basis @ (basis.T @ residuals)
+        return float(residuals @ residuals), dof
+
+    def _displaced_arguments(self) -> Iterator[Floats]:
+        """Yield x and y with each error at +u, and at −u."""
+        system = self.problem.system
+        for error in self._errors:
+            for sign in (1, -1):
+                estimates = system.estimates
+                for leaf, change in error.items():
+                    estimates[leaf] = estimates[leaf] + sign * change * system.inputs[leaf].factor
+                yield self.problem.arguments_at(estimates)
+
+    @np.errstate(all="ignore")
+    def unbiased(self, values: Floats) -> Unbiased | None:
+        """Correct the least-squares `values`. Return None if the errors hide the spread of x.
+
+        This is the corrected score (Nakamura 1990): the normal equations are solved after taking
+        off what the errors add to them on average. For a line, that divides the slope by
+        1 − u²/var(x). If the residuals are smaller than the stated errors give, the correction is
+        scaled down to match them, and the line is then Deming's.
+        """
+        problem, displaced = self.problem, list(self._displaced_arguments())
+        curve, to_basis = problem.curve.weighted(problem.weights), np.eye(len(values) + 1)
+        slopes = curve.at(curve.slopes, values, problem.arguments)
+        to_basis[:-1, :-1] = whitening_of(slopes.T, problem.names).T
+        steps = []
+        for _ in range(_MAX_STEPS):
+            rows, *others = (
+                to_basis @ curve.linearised(values, x) for x in (problem.arguments, *displaced)
+            )
+            is_defined = np.isfinite(others).all(axis=(0, 1))
+            others = [np.where(is_defined, other, rows) for other in others]
+            products = rows @ rows.T
+            added = sum((other @ other.T - products for other in others), 0 * products) / 2
+            if not np.isfinite(added).all():
+                return None
+            if not np.linalg.eigvalsh((products - added)[:-1, :-1])[0] > 0:
+                return None
+            share = products[-1, -1] / added[-1, -1] if added[-1, -1] > products[-1, -1] else 1
+            corrected = products - share * added
+            step = np.linalg.solve(corrected[:-1, :-1], corrected[-1, :-1])
+            values = values - step @ to_basis[:-1, :-1]
+            steps.append(np.linalg.norm(step))
+            tolerance = _CONVERGED * (steps[0] + np.std(rows[-1]))
+            if steps[-1] <= tolerance + curve.rounding(values, problem.arguments):
+                if share < 1:
+                    return Unbiased(values, None)
+                scores = rows[:-1] * rows[-1]
+                scores -= sum(other[:-1] * other[-1] - scores for other in others) / 2
+                influences = np.linalg.solve(corrected[:-1, :-1], scores)
+                return Unbiased(values, to_basis[:-1, :-1].T @ influences)
+        return None
+
+
+def with_errors_of_weights(problem: Problem, response: str) -> Problem:
+    """Return the problem with a random error in the response, whose variance is 1/weight."""
+    system, leaf = problem.system, len(problem.system.inputs)
+    term = Term(leaf, 1.0, 1 / np.sqrt(problem.weights))
+    identity = (problem.label, response, "weights")
+    variate = Variate(*identity[1:], identity, "normal", Gaussian(), math.inf, "B", RANDOM, (term,))
+    *terms, last = (output.node for output in system.outputs.values())
+    noisy = system.graph.apply("add", last, system.graph.intern("leaf", payload=leaf))
+    system = replace(
+        system,
+        inputs=(*system.inputs, InputQuantity(response, "", 0.0)),
+        variates=(*system.variates, variate),
+        draw_groups={RANDOM: np.arange(system.size), **system.draw_groups},
+    )
+    return replace(problem, system=system.with_outputs([*terms, noisy]))

@@ -1,0 +1,78 @@
+"""The result of a study or a fit: a finding, and the figures behind it."""
+
+from abc import abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from mcunc.base.errors import InputError
+from mcunc.model.scenario.scenario import Scenario
+from mcunc.montecarlo.summary import MonteCarlo
+from mcunc.propagation.output import OutputResult
+from mcunc.report.datasets import without_budget
+from mcunc.report.document import Blocks, Document, Line, pretty
+from mcunc.report.result import Evaluation, Outputs
+from mcunc.validation.verdict import worst
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+
+MOST_CURVES = 4  # outputs that get figures
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Study(Evaluation, Outputs[OutputResult]):
+    json_fields: ClassVar[tuple[str, ...]] = ()  # a study's own
+
+    finding: str
+    outputs: Mapping[str, OutputResult] = field(default_factory=dict)
+    notes: Sequence[str] = ()
+    dataset: "xr.Dataset"
+    rows: "pd.DataFrame | None" = None  # for a CSV file, where the Dataset is not one table
+
+    @property
+    def verdict(self) -> str:
+        """The worst of the outputs' verdicts."""
+        return worst(output.validation.verdict for output in self.outputs.values())
+
+    @property
+    def as_run(self) -> Scenario:
+        """A study chooses its own trials, which may differ from point to point."""
+        return self._with_site(self.settings)
+
+    @abstractmethod
+    def _blocks(self) -> Blocks: ...
+
+    def _quantities(self) -> Iterator[tuple[str, MonteCarlo]]:
+        return ((name, cell.mc) for name, cell in self.outputs.items())
+
+    def _describe(self, document: Document) -> None:
+        document.body += self._blocks()
+        document.notes += map(pretty, self.notes)
+        document.conclusions.append(Line(pretty(self.finding)))
+
+    def _content(self) -> dict[str, Any]:
+        records = self.scenario.records
+        return {
+            "finding": self.finding,
+            "notes": [*self.scenario.notes, *self.notes, *(records.notes if records else ())],
+            "options": self.options,
+            **({"outputs": self.outputs} if self.outputs else {}),
+            **{key: getattr(self, key) for key in self.json_fields},
+        }
+
+    def _dataset(self) -> "xr.Dataset":
+        return self.dataset.assign_attrs(finding=self.finding)
+
+    def table(self) -> "pd.DataFrame":
+        return without_budget(self.dataset) if self.rows is None else self.rows.copy()
+
+
+def require_studiable(scenario: Scenario, study: str, *, series: bool = False) -> None:
+    if scenario.fit is not None or (scenario.records is not None and not series):
+        needs = "has no [fit]" if series else "is one reading, with no [data]"
+        raise InputError(
+            f"{scenario.file or 'the scenario'}: {study} needs a scenario that {needs}"
+        )

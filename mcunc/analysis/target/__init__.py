@@ -1,0 +1,1 @@
+"""The sizes of the sources that would meet a target uncertainty."""

@@ -1,1 +1,0 @@
-"""The functions that `import mcunc` offers. The commands call the same ones."""

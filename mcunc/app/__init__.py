@@ -1,0 +1,1 @@
+"""The three ways in: Python (api), the command line (cli), and the page (web and page)."""

@@ -1,0 +1,1 @@
+"""The public functions. The commands and the page call them too."""

@@ -1,0 +1,100 @@
+"""Show how a scenario or a data file is read, with no Monte Carlo."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, Unpack, cast
+
+from mcunc.analysis.fitting.design import Design
+from mcunc.analysis.fitting.solving import as_stated
+from mcunc.app.api.evaluating import DataSource, Described, load, prepared, with_data_options
+from mcunc.base.errors import InputError
+from mcunc.base.fields import sort_options
+from mcunc.gum.budget import combined_uncertainty
+from mcunc.gum.derivatives import differentiate
+from mcunc.io import loading
+from mcunc.model.scenario.records import Data
+from mcunc.model.scenario.scenario import Scenario
+from mcunc.model.scenario.settings import DataOptions
+from mcunc.model.scenario.source import Size
+from mcunc.model.system.assembly import assemble, ledger_of
+from mcunc.model.totals.formulas import resolve_formulas
+from mcunc.report.result import Checked
+
+
+def _check_data(
+    given: "DataSource", site: Sequence[float] | None, options: Mapping[str, Any]
+) -> Checked:
+    from mcunc.io.records.files import Request
+    from mcunc.procedures.stations.checking import check_data
+
+    data, in_memory = loading.as_data(given, Data(**options))
+    return check_data(Request(data, site=loading.as_site(site), in_memory=in_memory))
+
+
+def check(
+    scenario: "Described | DataSource",
+    *,
+    data: "DataSource | None" = None,
+    set: Mapping[str, Size] | None = None,
+    site: Sequence[float] | None = None,
+    **options: Unpack[DataOptions],
+) -> Checked:
+    """Read a scenario as `propagate` would, or data as `station` would, and account for it all.
+
+    Parameters
+    ----------
+    scenario : Scenario, what `load` takes, or data
+        Data are a file, a glob, a list of them, a DataFrame or a Dataset.
+    data, set : optional
+        As for `propagate`.
+    site : (latitude, longitude) or (latitude, longitude, elevation), optional
+        Degrees north and east, and metres.
+    **options
+        The keys of [data].
+
+    Returns
+    -------
+    Checked
+        It prints as tables. Its `ledger` has each input with its unit, each conversion, each
+        source with its divisor and u, and what was left out. It has `warnings` too. For data it
+        has what each column became, and `records` and `columns` sum up the times and the values.
+
+    Examples
+    --------
+    >>> [(e.name, round(e.divisor, 3)) for e in mcunc.check("pyranometer").ledger if e.u][:1]
+    [('V', 1.732)]
+    """
+    from mcunc.io.sorting import holds_data
+
+    (of_data,), given = sort_options(options, DataOptions), cast(Any, scenario)
+    is_table = hasattr(given, "columns") or hasattr(given, "data_vars")
+    if (
+        is_table
+        or isinstance(given, list | tuple)
+        or (isinstance(given, str | Path) and holds_data(given))
+    ):
+        if data is not None or set:
+            raise InputError('"data" and "set" go with a scenario, and these are data')
+        return _check_data(given, site, of_data)
+    loaded = given if isinstance(given, Scenario) else load(given)
+    scenario = prepared(with_data_options(loaded, {**of_data, "site": site}), data, set)
+    outputs: dict[str, dict[str, str | float | None]] = {}
+    if scenario.fit is not None:
+        design = Design(scenario, scenario.fit.names)
+        as_stated(design.problem(scenario.fit), scenario.fit)
+        return Checked(
+            scenario, [*ledger_of(scenario), *design.account.entries], {}, tuple(design.warnings)
+        )
+    if scenario.records is None:
+        system = assemble(scenario)
+        for name, target in system.outputs.items():
+            value, sensitivities = differentiate(system, target.node)
+            u = float(combined_uncertainty(system, sensitivities)[0][0])
+            outputs[name] = {"value": float(value), "u": u, "unit": target.unit}
+        return Checked(scenario, ledger_of(scenario), outputs, system.warnings)
+    resolved = resolve_formulas(scenario)
+    for formula in resolved.formulas:
+        target = formula.target if formula.text else formula.summands.outputs[formula.name]
+        outputs[formula.name] = {"value": None, "u": None, "unit": target.unit}
+    ledger = [*ledger_of(scenario), *resolved.ledger]
+    return Checked(scenario, ledger, outputs, tuple(dict.fromkeys(resolved.warnings)))

@@ -1,0 +1,154 @@
+"""Load a scenario, and evaluate it."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias, Unpack
+
+from mcunc.base import fields
+from mcunc.base.errors import InputError, located
+from mcunc.io import loading
+from mcunc.model.scenario.records import Data
+from mcunc.model.scenario.scenario import Input, Scenario
+from mcunc.model.scenario.settings import RunOptions, Settings
+from mcunc.model.scenario.source import Size
+from mcunc.montecarlo.scheduling import connected
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+    from mcunc.analysis.fitting.result import FitResult
+    from mcunc.report.measurement import Result
+    from mcunc.report.series.result import SeriesResult
+
+Described = Scenario | str | Path | Mapping[str, object]
+DataSource: TypeAlias = "str | Path | Sequence[str | Path] | pd.DataFrame | xr.Dataset"
+
+
+def load(
+    source: str | Path | Mapping[str, object],
+    *,
+    sheet: str | None = None,
+    equation: str | Sequence[str] = (),
+) -> Scenario:
+    """Read a scenario.
+
+    Parameters
+    ----------
+    source : file, name or dict
+        A scenario file, a budget sheet, a file of suncal or of the NIST Uncertainty Machine, a
+        result in .json or .nc, a shipped example's name, or the keys of a scenario file.
+    sheet : str, optional
+        Of a workbook that has several budgets; or the name or number of a suncal project's item.
+    equation : str or list of str, optional
+        A budget sheet's model, like "G = V/R", in the sheet's symbols.
+
+    Returns
+    -------
+    Scenario
+
+    Examples
+    --------
+    >>> mcunc.load("pyranometer").equations
+    ('G = (V - Rnet*Wnet) / R',)
+    """
+    if not isinstance(source, str | Path | Mapping):
+        raise InputError(f"give a file's name or a Scenario, not a {type(source).__name__}")
+    return loading.load(source, sheet, fields.texts("equation", equation))
+
+
+def builtin(model: str, /, **inputs: Input | Size | Mapping[str, object]) -> Scenario:
+    """A scenario for one of the built-in radiometer models.
+
+    Parameters
+    ----------
+    model : str
+        Like "pyranometer", "beam" or "outdoor_calibration".
+    **inputs : number, Input, or dict of an input's keys
+        Unless they state a unit, signals are in µV, responsivities in µV/(W/m²), irradiances in
+        W/m² and Z in degrees.
+
+    Returns
+    -------
+    Scenario
+
+    Examples
+    --------
+    >>> mcunc.builtin("pyrheliometer", V=8000, R=mcunc.Normal(8, u="1%")).inputs["V"].unit
+    'uV'
+    """
+    return load({"model": model, "inputs": inputs})
+
+
+@contextmanager
+def running(base: Settings, options: Mapping[str, Any]) -> Iterator[Settings]:
+    settings = base.updated(**options)
+    with connected(settings):
+        yield settings
+
+
+def prepared(
+    source: Described, data: "DataSource | None", values: Mapping[str, Size] | None
+) -> Scenario:
+    scenario = source if isinstance(source, Scenario) else load(source)
+    with located(scenario.file):
+        scenario = scenario.with_values(fields.table("set", values or {}))
+    return loading.with_records(scenario, data)
+
+
+def propagate(
+    scenario: Described,
+    *,
+    data: "DataSource | None" = None,
+    set: Mapping[str, Size] | None = None,
+    **options: Unpack[RunOptions],
+) -> "Result | SeriesResult | FitResult":
+    """Evaluate a scenario by the linear law and by Monte Carlo, and compare them (JCGM 101 8).
+
+    Parameters
+    ----------
+    scenario : Scenario, or what `load` takes
+    data : file, glob, list of them, DataFrame or Dataset, optional
+        In place of the scenario's files.
+    set : dict, optional
+        Other values, like {"Z": 80}, or sizes, like {"R.calibration": "2%"}, in the inputs' units.
+    **options
+        The keys of [run], in place of the scenario's; and `workers` or `scheduler`.
+
+    Returns
+    -------
+    Result, SeriesResult or FitResult
+        For one reading, for a scenario with data, or for one with a [fit]. Index it by an
+        output's name. Figures are in that output's unit.
+
+    Examples
+    --------
+    >>> g = mcunc.propagate("pyranometer", trials=10_000)["G"]
+    >>> round(g.gum.value, 1), round(g.gum.u, 1), g.unit
+    (701.3, 14.4, 'W/m^2')
+    """
+    scenario = prepared(scenario, data, set)
+    with running(scenario.run, options) as settings:
+        if scenario.fit is not None:
+            from mcunc.analysis.fitting.evaluate import evaluate_fit
+
+            return evaluate_fit(scenario, settings)[0]
+        if scenario.records is not None:
+            from mcunc.radiometry.series import SolarSeriesResult
+
+            return SolarSeriesResult.of(scenario, settings)
+        from mcunc.report.measurement import Result
+
+        return Result.of(scenario, settings)
+
+
+def with_data_options(scenario: Scenario, options: Mapping[str, Any]) -> Scenario:
+    """Keys of [data], and the site, in place of the scenario's own."""
+    changes = dict(options)
+    site = loading.as_site(changes.pop("site", None)) or scenario.site
+    for key in changes.keys() & {"columns", "units", "flags", "select"}:
+        changes[key] = {**(getattr(scenario.data, key, None) or {}), **changes[key]}
+    data = replace(scenario.data or Data(), **changes) if changes else scenario.data
+    return replace(scenario, site=site, data=data)

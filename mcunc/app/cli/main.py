@@ -1,0 +1,172 @@
+"""Run one command: read its arguments, guard its files, show progress, and set the exit status.
+
+From a command line to its arguments. Nothing here imports a numerical library.
+"""
+
+import argparse
+import contextlib
+import gc
+import os
+import re
+import sys
+import time
+import traceback
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from mcunc.app.cli import measured, scenarios
+from mcunc.app.cli.options import Arguments, Parser, chosen, given
+from mcunc.app.cli.scenarios import serve
+from mcunc.base.errors import InputError, unknown
+from mcunc.base.version import __version__
+from mcunc.io.paths import listing, text_of
+from mcunc.model.scenario.settings import RunOptions
+from mcunc.report.document import encodable
+
+COMMANDS = scenarios.SERVE | scenarios.COMMANDS | measured.COMMANDS
+
+
+def overview() -> str:
+    commands = "\n".join(f"  {name:<13}{command.summary}" for name, command in COMMANDS.items())
+    return (
+        "usage: mcunc COMMAND ...\n\n"
+        "Monte Carlo uncertainty propagation (JCGM 101) for solar radiometry.\n\n"
+        f"commands:\n{commands}\n\n"
+        'Start with "mcunc run pyranometer". "mcunc COMMAND --help" lists a command\'s\n'
+        'options, and "mcunc --version" gives the version.'
+    )
+
+
+def read_arguments(name: str, words: Sequence[str]) -> Arguments:
+    """`act` is what the command does with them."""
+    build, summary, example = COMMANDS[name]
+    parser = Parser(
+        prog=f"mcunc {name}",
+        description=f"{summary[0].upper()}{summary[1:]}.",
+        epilog=f"example:\n  mcunc {name} {example}",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    parser.set_defaults(act=build(parser))
+    parser.shorten_usage()
+    joined: list[str] = []
+    for word in words:  # argparse takes "-33.9,18.4" and "-07:00" for options
+        is_value = re.match(r"-[0-9.]", word) and joined and re.fullmatch(r"--[-a-z]+", joined[-1])
+        joined.append(f"{joined.pop()}={word}" if is_value else word)
+    arguments, surplus = parser.parse_known_intermixed_args(joined)
+    parser.refuse_unknown(surplus)
+    return arguments
+
+
+BAD_INPUT, FAULT, INTERRUPTED, CLOSED_PIPE = 2, 70, 130, 141
+_STATUSES = {"validated": 0, "not validated": 1, "undecided": 3}
+_QUIET_SECONDS = 1.0
+
+
+def _say(text: str) -> None:
+    print(encodable(text, sys.stderr.encoding), file=sys.stderr)
+
+
+@contextlib.contextmanager
+def _progress() -> Iterator[Callable[[float], None] | None]:
+    """A bar for each stage of the work, on a terminal, once a run has lasted a second."""
+    bar: Any = None
+    start = time.monotonic()
+
+    def advance(share: float) -> None:
+        nonlocal bar
+        if bar is None and time.monotonic() - start > _QUIET_SECONDS:
+            from rich.console import Console
+            from rich.progress import Progress
+
+            bar = Progress(console=Console(stderr=True), transient=True, redirect_stdout=False)
+            bar.add_task("Monte Carlo", total=1.0)
+            bar.start()
+        if bar is not None:
+            if share < bar.tasks[0].completed:
+                bar.reset(bar.task_ids[0])
+            bar.update(bar.task_ids[0], completed=share)
+
+    try:
+        yield advance if sys.stderr.isatty() else None
+    finally:
+        if bar is not None:
+            bar.stop()
+
+
+def _evaluate(arguments: argparse.Namespace) -> Any:
+    from mcunc.app.api.saving import check_target, write
+    from mcunc.io.tables.text import protected
+
+    targets = [Path(name) for name in arguments.out]
+    scenario_file = [Path(name) for name in given(arguments, "write_scenario").values()]
+    for path in [*targets, *scenario_file]:
+        if check_target(path) != ".toml" and path in scenario_file:
+            raise InputError(f"{path}: a scenario is saved as .toml")
+    with protected([*targets, *scenario_file]), _progress() as progress:
+        options = chosen(arguments, RunOptions) | {"progress": progress}
+        result = arguments.act(arguments, options)
+    for path in targets:
+        write(result, path)
+    for path in scenario_file:
+        write(result.scenario, path)
+    return result
+
+
+def _command(command: str, words: Sequence[str]) -> int:
+    arguments = read_arguments(command, words)
+    if command == "examples":
+        text = listing() if arguments.name is None else text_of(arguments.name)
+        sys.stdout.write(encodable(text, sys.stdout.encoding))
+        return 0
+    if command == "serve":
+        serve(arguments)
+        return 0
+    result = _evaluate(arguments)
+    for warning in result.warnings:
+        _say(f"warning: {warning}")
+    if arguments.json:
+        from mcunc.io.writing import json_text
+
+        sys.stdout.write(json_text(result))
+    else:
+        from mcunc.report.terminal import show
+
+        show(result.document(), sys.stdout)
+    return _STATUSES[result.verdict] if command == "validate" else 0
+
+
+def run(words: Sequence[str]) -> int:
+    """The exit status of a command line."""
+    if not words or words[0] in ("-h", "--help", "help", "--version"):
+        print(f"mcunc {__version__}" if "--version" in words[:1] else overview())
+        return 0
+    try:
+        if words[0] not in COMMANDS:
+            raise unknown("command", words[0], COMMANDS)
+        return _command(words[0], words[1:])
+    except InputError as error:
+        _say(f"mcunc: {error}")
+    except MemoryError:
+        _say("mcunc: there is not enough memory; ask for fewer trials, or give fewer records")
+    return BAD_INPUT
+
+
+def main() -> int:
+    gc.set_threshold(100_000)  # imports make many objects and little garbage
+    try:
+        status = run(sys.argv[1:])
+        sys.stdout.flush()
+    except BrokenPipeError:
+        status = CLOSED_PIPE
+    except KeyboardInterrupt:
+        _say("mcunc: interrupted")
+        status = INTERRUPTED
+    except Exception:  # Python's own status of 1 would read as "not validated"
+        traceback.print_exc()
+        status = FAULT
+    if status in (CLOSED_PIPE, INTERRUPTED):
+        os._exit(status)  # without waiting for the threads' tasks
+    gc.freeze()  # spares a last search for garbage
+    return status

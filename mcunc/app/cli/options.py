@@ -1,0 +1,128 @@
+"""What a command is, the flags that several share, and how declared options become flags."""
+
+import argparse
+import re
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
+
+from mcunc.base.errors import InputError, unknown
+from mcunc.base.fields import declared, flag_of
+from mcunc.model.scenario.settings import DataOptions, RunOptions
+from mcunc.procedures.stations.options import COMPONENTS
+
+if TYPE_CHECKING:
+    from mcunc.report.result import Checked, Evaluation
+
+Arguments = argparse.Namespace
+Options = dict[str, Any]
+Action = Callable[[Arguments, Options], "Evaluation | Checked"]  # the options are those of the run
+
+
+class Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see {self.prog} --help)")
+
+    def refuse_unknown(self, surplus: list[str]) -> None:
+        if flags := [text for text in surplus if text.startswith("--")]:
+            raise unknown("option", flags[0].partition("=")[0], self._option_string_actions)
+        if surplus:
+            self.error(f'"{surplus[0]}" is one argument too many')
+
+    def shorten_usage(self) -> None:
+        places = (
+            f"{a.metavar}{'...' * (a.nargs == '+')}" for a in self._actions if not a.option_strings
+        )
+        self.usage = self.usage or " ".join(["%(prog)s", *places, "[options]"])
+
+    def add_options(
+        self, table: type, title: str = "", *, omit: Collection[str] = (), **about: str
+    ) -> None:
+        """A flag for each option of a TypedDict. `about` adds to an option's help."""
+        groups: dict[str, Any] = {"": self.add_argument_group(title) if title else self}
+        for key, (option, kind, choices) in declared(table).items():
+            if option.flag is None or key in omit:
+                continue
+            flag, form = option.flag or flag_of(key), dict[str, Any]()
+            if kind is bool:
+                form = {"action": "store_const", "const": not flag.startswith("--no-")}
+            else:
+                form = {"metavar": option.metavar or "|".join(choices)}
+                form |= {"action": "append"} if kind in (Sequence, Mapping) else {}
+                form |= {"type": assignment} if kind is Mapping else {}
+            if option.group not in groups:
+                groups[option.group] = self.add_argument_group(option.group)
+            text = f"{option.about} {about.get(key, '')}".replace("%", "%%")
+            groups[option.group].add_argument(flag, dest=key, help=text, **form)
+
+
+class Command(NamedTuple):
+    """`build` adds its flags to a parser, and returns what it does with them."""
+
+    build: Callable[[Parser], Action | None]
+    summary: str
+    example: str
+
+
+def assignment(text: str) -> tuple[str, str]:
+    name, sign, value = (part.strip() for part in text.partition("="))
+    if not (name and sign and value):
+        raise argparse.ArgumentTypeError(f'"{text}" is not of the form NAME=VALUE')
+    return name, value
+
+
+def words(text: str) -> list[str]:
+    """A comma within brackets parts nothing, as in beta(2,5)."""
+    return re.split(r",(?![^()]*\))", text)
+
+
+def site(text: str) -> tuple[float, ...]:
+    try:
+        return tuple(map(float, words(text)))
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            "write LAT,LON or LAT,LON,METRES, like 35.05,-106.54"
+        ) from None
+
+
+def add_output(parser: Parser, product: str | None = None) -> None:
+    add = parser.add_argument_group("output").add_argument
+    add("--json", action="store_true", help="print the result as JSON")
+    about = f"write a file, by its suffix: .json .csv .nc .html .png .svg .pdf{product or ''}"
+    add("--out", action="append", default=[], metavar="FILE", help=f"{about} (repeatable)")
+    if product is None:
+        add(
+            "--write-scenario", metavar="FILE.toml", help="save the scenario that was used, to edit"
+        )
+
+
+def given(arguments: argparse.Namespace, *keys: str) -> dict[str, Any]:
+    return {key: value for key in keys if (value := getattr(arguments, key, None)) is not None}
+
+
+def chosen(arguments: Arguments, table: type) -> Options:
+    """The options of a TypedDict whose flags were given. They are checked where they are used."""
+    found = given(arguments, *declared(table))
+    return {k: dict(v) if declared(table)[k].kind is Mapping else v for k, v in found.items()}
+
+
+def add_run(parser: Parser, trials: str, *, adaptive: bool = False) -> None:
+    omit = () if adaptive else ("max_trials", "stopping")
+    parser.add_options(RunOptions, "Monte Carlo", omit=omit, trials=f"(default: {trials})")
+
+
+def add_data(parser: Parser, *, sun: bool = True, axis: bool = False) -> None:
+    title = "data files (each is detected where the file says it)"
+    parser.add_options(DataOptions, title, omit=() if axis else ("axis",))
+    if sun:
+        add = parser.add_argument_group("the sun").add_argument
+        add("--site", type=site, metavar="LAT,LON[,M]", help="degrees north and east, and metres")
+        for name in COMPONENTS:
+            add(f"--{name}", metavar="COLUMN", help=f"the column of {name.upper()}")
+
+
+def data_options(arguments: Arguments) -> Options:
+    """The keys of [data], and the site."""
+    options = chosen(arguments, DataOptions) | given(arguments, "site")
+    if components := given(arguments, *COMPONENTS):
+        options["columns"] = options.get("columns", {}) | components
+    return options

@@ -1,0 +1,262 @@
+"""The command that serves the page. Its dependencies are optional.
+
+The commands that take a scenario. Numerical libraries are imported only once one runs.
+"""
+
+import argparse
+import importlib.util
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from mcunc.app.cli.options import (
+    Action,
+    Arguments,
+    Command,
+    Options,
+    Parser,
+    add_data,
+    add_output,
+    add_run,
+    assignment,
+    data_options,
+    given,
+    words,
+)
+from mcunc.base import fields
+from mcunc.base.errors import InputError, listed, quoted
+from mcunc.base.fields import flag_of
+from mcunc.procedures.stations.options import COMPONENTS
+
+if TYPE_CHECKING:
+    from mcunc.model.scenario.scenario import Scenario
+    from mcunc.report.result import Checked, Evaluation
+
+
+def _add_scenario(parser: Parser, *, series: bool = False) -> None:
+    add = parser.add_argument
+    about = "a .toml file, a budget sheet, a suncal or NIST file, a result, or an example"
+    add("scenario", metavar="SCENARIO", help=about)
+    about = "change a value (Z=80) or a source's size (R.calibration=2%%)"
+    add("--set", action="append", type=assignment, default=[], metavar="NAME=VALUE", help=about)
+    add("--equation", action="append", metavar="EQUATION", help='of a sheet, like "G = V/R"')
+    if series:
+        add("--data", nargs="+", metavar="FILE", help="in place of the scenario's files")
+    else:
+        add("--sheet", metavar="NAME", help="of a workbook, or a suncal project's item")
+
+
+def _number_or_formula(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def read_scenario(arguments: Arguments) -> "Scenario":
+    """With its data, and with what the flags change."""
+    from mcunc.app.api.evaluating import load, prepared, with_data_options
+    from mcunc.io import loading
+
+    of_data, of_sheet = data_options(arguments), given(arguments, "equation")
+    if loading.has_parts(loading.locate(arguments.scenario)):
+        of_sheet["sheet"] = of_data.pop("sheet", None)
+        scenario = load(arguments.scenario, **of_sheet)
+        if of_data.keys() & {"decimal", "units", "missing", "select"}:
+            raise InputError(  # the numbers would not be read as the user has asked
+                "--decimal, --unit, --missing and --select apply to data files, not to a budget "
+                "sheet. Leave the flag out, and change the sheet itself"
+            )
+        unused = (f"{flag_of(key)} is for data, and is not used for a sheet." for key in of_data)
+        scenario = replace(scenario, warnings=(*scenario.warnings, *unused))
+    else:
+        scenario = with_data_options(load(arguments.scenario, **of_sheet), of_data)
+    values = {name: _number_or_formula(text) for name, text in getattr(arguments, "set", ())}
+    return prepared(scenario, getattr(arguments, "data", None), values)
+
+
+def _run(parser: Parser) -> Action:
+    _add_scenario(parser, series=True)
+    add_output(parser)
+    add_run(parser, "adaptive", adaptive=True)
+    add_data(parser, axis=True)
+
+    def act(arguments: Arguments, run: Options) -> "Evaluation":
+        from mcunc.app.api.evaluating import propagate
+
+        return propagate(read_scenario(arguments), **run)
+
+    return act
+
+
+def _check(parser: Parser) -> Action:
+    add, parser.usage = parser.add_argument, "%(prog)s SCENARIO|DATA... [options]"
+    _add_scenario(parser, series=True)
+    add("more", nargs="*", metavar="DATA", help="or else data files, as station takes them")
+    add("--json", action="store_true", help="print it as JSON")
+    for flag in (
+        "--trials",
+        "--class",
+        "--by",
+        "--night",
+    ):  # so that run's or station's line can be checked
+        add(flag, help=argparse.SUPPRESS)
+    for name in COMPONENTS:
+        add(f"--{name}-responsivity", type=float, help=argparse.SUPPRESS)
+    parser.set_defaults(out=[])
+    add_data(parser, axis=True)
+
+    def act(arguments: Arguments, run: Options) -> "Checked":
+        from mcunc.app.api.checking import check
+        from mcunc.io.sorting import holds_data
+
+        if arguments.equation or not holds_data(arguments.scenario):
+            parser.refuse_unknown(arguments.more)
+            return check(read_scenario(arguments))
+        options = data_options(arguments)
+        stated = {name: getattr(arguments, f"{name}_responsivity") for name in COMPONENTS}
+        options["responsivities"] = {name: x for name, x in stated.items() if x} or None
+        files = [arguments.scenario, *arguments.more]
+        return check(files, data=arguments.data, set=dict(arguments.set), **options)
+
+    return act
+
+
+def _examples(parser: Parser) -> None:
+    parser.add_argument("name", nargs="?", metavar="[NAME]", help="the one to print")
+
+
+def _axes(texts: Iterable[str]) -> dict[str, str]:
+    axes: dict[str, str] = {}
+    for text in texts:
+        name, sign, values = text.partition("=")
+        if not sign or name.strip() in axes:
+            raise InputError(f"{quoted(text)}: name each axis once, like Z=0:89:1 or Z=30,60,80")
+        axes[name.strip()] = values
+    return axes
+
+
+def _sweep(parser: Parser) -> Action:
+    _add_scenario(parser)
+    about = "Z=0:89:1 (ends included), Z=30,60,80 or R.calibration=1%%:3%%:0.5%%"
+    parser.add_argument("axes", nargs="+", metavar="NAME=RANGE", help=about)
+    add_output(parser)
+    add_run(parser, "1e6, and 8e6 where that leaves the verdict undecided")
+
+    def act(arguments: Arguments, run: Options) -> "Evaluation":
+        from mcunc.analysis.sweep import sweep_points
+        from mcunc.app.api.studies import study
+
+        return study(sweep_points, read_scenario(arguments), run, stated=_axes(arguments.axes))
+
+    return act
+
+
+def _shapes(parser: Parser) -> Action:
+    _add_scenario(parser, series=True)
+    about = 'like "arcsine,t(5),trapezoid(0.5)" (default: normal,rectangular,triangular)'
+    parser.add_argument("--shapes", dest="names", type=words, metavar="NAMES", help=about)
+    about = "the pair whose correlation is unknown (default: the two largest)"
+    parser.add_argument("--between", nargs=2, metavar="SOURCE", help=about)
+    add_output(parser)
+    add_run(parser, "1e6; 1e4 for a series")
+    add_data(parser, axis=True)
+
+    def act(arguments: Arguments, run: Options) -> "Evaluation":
+        from mcunc.analysis.shapes import compare_shapes
+        from mcunc.app.api.studies import study
+
+        asked = given(arguments, "names", "between")
+        return study(compare_shapes, read_scenario(arguments), run, **asked)
+
+    return act
+
+
+def _sensitivity(parser: Parser) -> Action:
+    _add_scenario(parser)
+    parser.add_argument("--error", type=float, help="the standard error to reach (0.005)")
+    add_output(parser)
+    add_run(parser, "adaptive", adaptive=True)
+
+    def act(arguments: Arguments, run: Options) -> "Evaluation":
+        from mcunc.analysis.sensitivity import sobol_indices
+        from mcunc.app.api.studies import study
+
+        return study(sobol_indices, read_scenario(arguments), run, error=arguments.error)
+
+    return act
+
+
+def _goal(texts: list[str]) -> str | dict[str, str]:
+    named = [[part.strip() for part in text.split("=", 1)] for text in texts if "=" in text]
+    if len(texts) == 1 and not named:
+        return texts[0]
+    if len(dict(named)) < len(texts):
+        raise InputError("give --expanded once, or once for each output, like --expanded G=2%")
+    return dict(named)
+
+
+def _target(parser: Parser) -> Action:
+    _add_scenario(parser)
+    add = parser.add_argument
+    about = "the U to reach: 2%%, or 15 in the output's unit; G=2%% is for one output (repeatable)"
+    add("--expanded", action="append", required=True, metavar="U", help=about)
+    about = "try only this source, or this input's (repeatable)"
+    add("--source", dest="sources", action="append", metavar="NAME", help=about)
+    add_output(parser)
+    add_run(parser, "1e5 or 1e6 for each size")
+
+    def act(arguments: Arguments, run: Options) -> "Evaluation":
+        from mcunc.app.api.studies import target
+
+        scenario, goal = read_scenario(arguments), _goal(arguments.expanded)
+        return target(scenario, goal, sources=arguments.sources, **run)
+
+    return act
+
+
+COMMANDS = {
+    "run": Command(
+        _run,
+        "a budget, its Monte Carlo evaluation and the verdict",
+        "pyranometer --out report.html",
+    ),
+    "validate": Command(
+        _run, "run, with exit status 0 validated, 1 not, 3 undecided", "pyranometer --digits 1"
+    ),
+    "check": Command(
+        _check, "how a budget or data file is read, and what is left out", "budget-sheet"
+    ),
+    "examples": Command(_examples, "list the shipped scenarios, or print one", "pyranometer"),
+    "sweep": Command(_sweep, "where the linear budget stops holding", "beam Z=0:85:5"),
+    "shapes": Command(_shapes, "what the distribution assumptions change", "kratzenberg-diffuse"),
+    "sensitivity": Command(
+        _sensitivity, "Sobol' indices beside the linear shares", "beam --set Z=85"
+    ),
+    "target": Command(
+        _target, "what each source must be to reach a given U", "pyranometer --expanded 3%"
+    ),
+}
+
+
+_NEEDED = ("starlette", "uvicorn", "tomlkit")
+
+
+def _serve(parser: Parser) -> None:
+    about = "to listen on (default: 8350, or the next that is free; 0 takes any)"
+    parser.add_argument("--port", metavar="N", help=about)
+    parser.add_argument("--no-browser", action="store_true", help="only print the address")
+
+
+def serve(arguments: Arguments) -> None:
+    port = None if arguments.port is None else fields.whole("--port", arguments.port, 0, 65535)
+    if lacking := [name for name in _NEEDED if importlib.util.find_spec(name) is None]:
+        raise InputError(
+            f'the page needs {listed(lacking)}; in mcunc\'s folder, run: pip install ".[web]"'
+        )
+    from mcunc.app.web import serving
+
+    serving.serve(port, browser=not arguments.no_browser)
+
+
+SERVE = {"serve": Command(_serve, "a page in your browser, to edit and validate", "--port 8000")}

@@ -1,0 +1,220 @@
+"""Find out what dropped files are, and show a sheet as it was read.
+
+What can be said of a scenario that is still being typed.
+"""
+
+import itertools
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, suppress
+from pathlib import Path
+from typing import Any
+
+from mcunc.base import fields, limits
+from mcunc.base.errors import InputError, located
+from mcunc.io import loading
+from mcunc.io.paths import confined, examples_folder, resolved, text_of
+from mcunc.io.records.files import peek
+from mcunc.io.scenarios import Loader, parse_toml, scenario_text
+from mcunc.io.sheets.layout import as_page
+from mcunc.io.sorting import holds_data
+from mcunc.io.tables.cells import read_cells
+from mcunc.io.tables.text import decode, read_bytes
+from mcunc.io.tables.timestamps import NoTime
+from mcunc.io.tables.workbooks.survey import column_letters
+from mcunc.model.equations.expression import canonical, is_name, parse, split_equation
+from mcunc.model.scenario.records import Data, LedgerEntry
+from mcunc.model.scenario.scenario import Scenario
+from mcunc.model.system.assembly import ledger_of
+from mcunc.procedures.stations.options import COMPONENTS
+from mcunc.radiometry.models import Model, find_model
+
+Draft = Mapping[str, Any]  # the keys of a scenario file, of which any may be wrong
+_CONSTANTS = ("pi", "π")
+_MOST_ALONE = 50  # inputs that are read one by one
+
+
+def within(folder: Path) -> AbstractContextManager[None]:
+    return confined(folder, examples_folder())
+
+
+def require_short(text: str) -> None:
+    if len(text) > limits.SCENARIO_BYTES:
+        raise InputError(f"is larger than the limit of {limits.SCENARIO_BYTES // 10**6} MB")
+
+
+def read_draft(text: str) -> dict[str, Any]:
+    require_short(text)
+    return parse_toml(text.removeprefix("\ufeff"))
+
+
+def _model(draft: Draft) -> Model | None:
+    return find_model(draft["model"]) if "model" in draft else None
+
+
+def _included(draft: Draft, folder: Path) -> Iterator[str]:
+    for name in fields.texts("include", draft.get("include", ())):
+        with within(folder):
+            yield from Loader(instruments=True).file(resolved(name, folder)).inputs
+
+
+def names_in(draft: Draft, folder: Path) -> dict[str, Any] | None:
+    """The `inputs` that the equations take, those `lacking`, and the equations' `results`.
+
+    `balances` counts the equations that define no name. It is None while one cannot be read.
+    """
+    try:
+        model = _model(draft)
+        texts = [model.equation] if model else []
+        texts += fields.texts("equations", draft.get("equations", ()))[: limits.EQUATIONS]
+        stated = {canonical(name): name for name in fields.table("inputs", draft.get("inputs", {}))}
+        elsewhere = {*_included(draft, folder), *_CONSTANTS} - stated.keys()
+        unknowns = list(map(canonical, fields.table("unknowns", draft.get("unknowns", {}))))
+        used: dict[str, None] = {}
+        results, balances = list(unknowns), 0
+        for text in texts:
+            left, right = split_equation(text)
+            name = canonical(left)
+            is_balance = not is_name(name) or bool(unknowns and name in (*stated, *results))
+            taken = (*(parse(left).names if is_balance else ()), *parse(right).names)
+            used |= {name: None for name in taken if name not in results and name not in elsewhere}
+            results += [name] * (not is_balance)
+            balances += is_balance
+    except InputError:
+        return None
+    optional = model.defaults if model else {}
+    return {
+        "inputs": [stated.get(name, name) for name in used],
+        "lacking": [name for name in used if name not in stated and name not in optional],
+        "results": list(dict.fromkeys(results)),
+        "balances": balances,
+    }
+
+
+def ledger_so_far(draft: Draft) -> list[LedgerEntry]:
+    """Of each input that can be read on its own, while the whole cannot."""
+    entries: list[LedgerEntry] = []
+    with suppress(InputError):
+        units = model.units if (model := _model(draft)) else {}
+        for name, entry in [*fields.table("inputs", draft.get("inputs", {})).items()][:_MOST_ALONE]:
+            if isinstance(entry, Mapping) and name in units:
+                entry = {"unit": units[name], **entry}
+            with suppress(InputError):
+                alone = {"inputs": {name: entry}, "outputs": [name]}
+                entries += ledger_of(Loader().document(alone, Path()))
+    return entries
+
+
+_MOST_LINES, _MOST_COLUMNS = 2500, 60  # of a sheet, that are shown
+
+
+def example_text(name: str) -> str:
+    return text_of(name)
+
+
+def file_text(name: str) -> str:
+    with located(name):
+        return decode(read_bytes(Path(name), limits.SCENARIO_BYTES))
+
+
+def as_toml(scenario: Scenario) -> str:
+    return scenario_text(scenario, Path())
+
+
+def as_editable(scenario: Scenario, *, is_sum: bool) -> tuple[Scenario, list[str]]:
+    """With a sheet's percentages as percentages, and a word on what will not follow a value."""
+    relative = [e for e in scenario.ledger if e.use == "source" and "is a share of" in e.detail]
+    fixed = []
+    if is_sum:
+        fixed = [
+            "The sensitivities and the sizes, percentages too, are fixed at the sheet's values.",
+            "To change a value, open the sheet again and give its equation first.",
+        ]
+    elif len(relative) > len(scenario.shares):
+        fixed = ["A percentage that is now a number is fixed, and will not follow its value."]
+    return scenario.with_shares(scenario.inputs), fixed
+
+
+def named_files(draft: Draft) -> Iterator[tuple[Any, Any]]:
+    """Each table or list that names a file, with the key there."""
+    data, inputs = draft.get("data"), draft.get("inputs")
+    entries = inputs.values() if isinstance(inputs, Mapping) else ()
+    for holder, key in [(draft, "include"), (data, "files"), *((e, "from") for e in entries)]:
+        named = holder.get(key) if isinstance(holder, Mapping) else None
+        if isinstance(named, str):
+            yield holder, key
+        elif isinstance(named, list):
+            yield from ((named, n) for n, item in enumerate(named) if isinstance(item, str))
+
+
+def sort_files(names: Sequence[str]) -> tuple[str, list[str]]:
+    """Whether they are a "scenario", a "sheet", an "other" budget or "data", and which hold it."""
+    scenarios = [name for name in names if Path(name).suffix.lower() == ".toml"]
+    patterns = []
+    for name in scenarios:
+        with suppress(InputError):
+            named = named_files(read_draft(file_text(name)))
+            patterns += [re.split(r"[/\\]", holder[key])[-1] or "." for holder, key in named]
+    free = [
+        n for n in names if not any(n == p or (p != "." and Path(n).match(p)) for p in patterns)
+    ]
+    others = [name for name in free if name not in scenarios]
+    if not others:
+        return "scenario", (free or list(names))[:1]
+    results = [name for name in others if Path(name).suffix.lower() == ".json"]
+    first = (results or others)[0]  # a result may come with its data
+    if holds_data(first) and _may_be_records(first):
+        return "data", others
+    return "sheet" if is_sheet(first) else "other", [first]
+
+
+def _may_be_records(name: str) -> bool:
+    """A small table with no times is rather a budget whose headings are not known."""
+    if Path(name).stat().st_size > limits.SHEET_BYTES:
+        return True
+    try:
+        (_, file, _), _ = peek(Data([name]))
+        if not any(file.identify(own, Data()).columns for own in COMPONENTS):
+            file.stamps()
+    except NoTime:
+        return not is_sheet(name)
+    except InputError as error:
+        is_asked = "--" in str(error)  # the station's form has the answer
+        if not (is_asked or is_sheet(name)):
+            raise InputError(f"{error}, so it is neither a budget nor a station's data") from None
+        return is_asked
+    return True
+
+
+def is_sheet(name: str) -> bool:
+    return loading.is_sheet(loading.locate(name))
+
+
+def _pages(name: str) -> dict[str, list[list[str]]]:
+    with suppress(InputError):
+        cells = read_cells(read_bytes(Path(name), limits.SHEET_BYTES), limits.SHEET_BYTES)
+        return {page.name: page.lines for page in map(as_page, cells)}
+    return {}
+
+
+def sheet_as_read(name: str, sheet: str | None, ledger: Sequence[LedgerEntry]) -> dict[str, Any]:
+    """The budget's own cells, with a source in each row, under the places that messages name."""
+    has_cells = is_sheet(name)
+    pages = _pages(str(loading.locate(name))) if has_cells else {}
+    others = {found[1] for e in ledger if (found := re.match(r'sheet "(.*?)"(?:,|$)', e.place))}
+    own = [page for page in pages if page == sheet] or [p for p in pages if p not in others]
+    about = {"is_sheet": has_cells, "worksheets": list(pages)}
+    if len(own) != 1:
+        return about | {"columns": [], "rows": []}
+    lines = pages[own[0]][:_MOST_LINES]
+    width = max(map(len, lines), default=0)
+    down = [f"line {n + 1}" for n in range(len(lines))]
+    across = [f"column {column_letters(n)}" for n in range(width)]
+    if any(entry.use == "source" and entry.place in across for entry in ledger):
+        lines = [list(cells) for cells in itertools.zip_longest(*lines, fillvalue="")]
+        down, across = across, down
+    rows = zip(down, lines, strict=True)
+    return about | {
+        "columns": across[:_MOST_COLUMNS],
+        "rows": [{"place": at, "cells": cells[:_MOST_COLUMNS]} for at, cells in rows if any(cells)],
+    }

@@ -1,0 +1,76 @@
+"""What a task may state, and the command line that states the same."""
+
+import itertools
+import os
+import re
+import shlex
+from collections.abc import Mapping
+from typing import Any
+
+from mcunc.app.page.stations import flags_of
+from mcunc.base import fields
+
+Stated = Mapping[str, Any]
+_SUBJECTS: dict[str, Stated] = {
+    "budget": {"name": fields.text, "text": fields.text},
+    "file": {"name": fields.text, "sheet": fields.text, "equation": fields.texts},
+    "station": {"files": fields.texts, "options": fields.table},
+    "dropped": {"files": fields.texts},
+}
+_STUDY = {"name": fields.text, "axes": fields.table, "expanded": fields.text}
+_EMPTY: dict[Any, object] = {fields.text: "", fields.texts: (), fields.table: {}}
+
+
+def _filled(key: str, given: object, checks: Mapping[str, Any]) -> dict[str, Any]:
+    stated = fields.table(key, given, checks)
+    return {name: check(name, stated.get(name, _EMPTY[check])) for name, check in checks.items()}
+
+
+def checked_task(posted: Stated) -> dict[str, Any]:
+    """With every key of its subject and its study."""
+    subject = fields.table("subject", posted.get("subject"))
+    kind = fields.choice("kind", subject.pop("kind", None), _SUBJECTS)
+    study = posted.get("study")
+    return {
+        **posted,
+        "draft": posted.get("draft"),
+        "subject": {"kind": kind, **_filled("subject", subject, _SUBJECTS[kind])},
+        "study": _filled("study", study, _STUDY) if study else None,
+    }
+
+
+def _file(name: str) -> str:
+    return f"./{name}" if name.startswith("-") else name
+
+
+def _flag(flag: str, value: str | None) -> list[str]:
+    if value is None:
+        return [flag]
+    if not value:
+        return []
+    return [f"{flag}={value}"] if value.startswith("-") else [flag, value]
+
+
+def _words(subject: Stated, study: Stated) -> list[str]:
+    if subject["kind"] == "station":
+        flags = (_flag(*pair) for pair in flags_of(subject["options"]))
+        return ["station", *map(_file, subject["files"]), *itertools.chain(*flags)]
+    words = [study.get("name", "run"), _file(subject["name"])]
+    words += [f"{name}={values}" for name, values in study.get("axes", {}).items()]
+    for equation in subject.get("equation", ()):
+        words += _flag("--equation", equation)
+    return (
+        words
+        + _flag("--sheet", subject.get("sheet", ""))
+        + _flag("--expanded", study.get("expanded", ""))
+    )
+
+
+def _for_windows(word: str) -> str:
+    return word if re.fullmatch(r"[-\w./:=%]+", word) else '"' + word.replace('"', '""') + '"'
+
+
+def command_line(task: Stated) -> str:
+    """Quoted for this computer's shell."""
+    words = ["mcunc", *_words(task["subject"], task["study"] or {})]
+    return " ".join(map(_for_windows if os.name == "nt" else shlex.quote, words))

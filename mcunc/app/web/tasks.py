@@ -1,0 +1,160 @@
+"""What a worker does for the page.
+
+A task states its whole `subject` (a typed budget, a file, or a station) and what it `wants` of it,
+so any worker can do it. The last results are kept only to save time.
+"""
+
+import gc
+import importlib
+import secrets
+import threading
+import time
+from collections.abc import Callable, Mapping
+from contextlib import chdir, suppress
+from pathlib import Path
+from typing import Any
+
+from mcunc.app.api import saving
+from mcunc.app.api.checking import check
+from mcunc.app.api.evaluating import load
+from mcunc.app.page import opening, views
+from mcunc.app.page.evaluating import Evaluation, Scenario, evaluate, prepared
+from mcunc.app.page.opening import ledger_so_far, read_draft, within
+from mcunc.app.page.stations import evaluate_station
+from mcunc.app.web.problems import problems_of
+from mcunc.app.web.starting import opened
+from mcunc.app.web.subjects import command_line
+from mcunc.app.web.uploads import SAVED
+from mcunc.base import fields
+from mcunc.base.errors import InputError
+from mcunc.base.plain import plain
+
+Task = Mapping[str, Any]
+_PROGRESS_SECONDS = 0.1
+
+
+class _Stopped(BaseException):
+    """The page no longer waits for this."""
+
+
+def _scenario(subject: Task) -> Scenario:
+    if subject["kind"] == "budget":
+        return prepared(load(read_draft(subject["text"])), None, None)
+    scenario = load(subject["name"], sheet=subject["sheet"] or None, equation=subject["equation"])
+    return prepared(scenario, None, None)
+
+
+class Bench:
+    def __init__(self, root: Path, say: Callable[..., None]) -> None:
+        self._root, self._say = root, say
+        self._kept: dict[str, tuple[str, Evaluation]] = {}  # the last one of each kind
+        self._stop, self._said_at = threading.Event(), 0.0
+
+    @property
+    def holds(self) -> dict[str, str]:
+        return {key: kind for kind, (key, _) in self._kept.items()}
+
+    def warm_up(self) -> None:
+        views.overview(evaluate(load("example:pyranometer"), {}, lambda share: None))
+        # Before any folder of dropped files is entered, where it would look for its settings.
+        importlib.import_module("mcunc.report.drawing")
+        gc.freeze()
+
+    def _progress(self, share: float | None = None) -> None:
+        if self._stop.is_set():
+            raise _Stopped
+        if share is not None and time.monotonic() - self._said_at > _PROGRESS_SECONDS:
+            self._said_at = time.monotonic()
+            self._say(progress=share)
+
+    def _result(self, key: str, task: Task, scenario: Scenario | None = None) -> Evaluation:
+        result = next((result for own, result in self._kept.values() if own == key), None)
+        if result is None:
+            if (subject := task["subject"])["kind"] == "station":
+                self._kept.pop("station", None)  # a year is too large to be held twice
+                result = evaluate_station(subject["files"], subject["options"], self._progress)
+            else:
+                scenario = scenario or _scenario(subject)
+                self._progress()
+                result = evaluate(scenario, task["study"] or {}, self._progress)
+            self._kept[result.kind] = key, result
+        return result
+
+    def _read(self, subject: Task) -> Scenario:
+        """Says how it is read, or how much of it is, before anything is drawn."""
+        is_typed = subject["kind"] == "budget"
+        ledger = []
+        try:
+            scenario = _scenario(subject)
+            ledger = list(check(scenario).ledger)
+            return scenario
+        except InputError:
+            with suppress(InputError):
+                if is_typed:
+                    ledger = ledger_so_far(read_draft(subject["text"]))
+            raise
+        finally:
+            self._say(ledger=plain(ledger))
+            if not is_typed:
+                self._say(
+                    sheet=opening.sheet_as_read(subject["name"], subject.get("sheet"), ledger)
+                )
+
+    def _answer(self, key: str, task: Task) -> None:
+        is_budget = task["subject"]["kind"] != "station" and not task["study"]
+        scenario = self._read(task["subject"]) if is_budget else None
+        shown = views.overview(self._result(key, task, scenario))
+        self._say(answer=shown | {"command": command_line(task)})
+
+    def _figures(self, key: str, task: Task) -> None:
+        for figure in views.figures(self._result(key, task)):
+            self._say(figure=figure)
+            self._progress()
+
+    def _records(self, key: str, task: Task) -> None:
+        window = task.get("window") and fields.interval("window", task["window"])
+        self._say(records=views.records_between(self._result(key, task), task["output"], window))
+
+    def _save(self, key: str, task: Task) -> None:
+        suffix = fields.choice("suffix", task["suffix"], saving.SUFFIXES)
+        (folder := self._root / SAVED).mkdir(exist_ok=True)
+        name = secrets.token_hex(8) + suffix
+        result = self._result(key, task)
+        if suffix == ".toml":  # which names its data files with no folder
+            (folder / name).write_text(opening.as_toml(result.scenario), "utf-8", "replace")
+        else:
+            saving.save(result, folder / name)
+        self._say(saved=name)
+
+    def _check(self, key: str, task: Task) -> None:
+        from mcunc.app.page.stations import detected, first_look
+
+        files = task["subject"]["files"]
+        try:
+            document, headings = detected(files, task["subject"]["options"])
+        except InputError:
+            document, headings, lines = first_look(files)
+            self._say(detected=plain(document), headings=headings, lines=lines)
+            raise
+        self._say(detected=plain(document), headings=headings, ready=True)
+
+    def _open(self, key: str, task: Task) -> None:
+        self._say(opened=opened(task["subject"]))
+
+    def perform(self, key: str, task: Task, stop: threading.Event) -> None:
+        acts = {
+            **{"open": self._open, "answer": self._answer, "figures": self._figures},
+            **{"records": self._records, "save": self._save, "check": self._check},
+        }
+        folder, self._stop, self._said_at = self._root / task["draft"], stop, time.monotonic()
+        try:
+            # Files then have the names that they have for the user, in messages and in results.
+            with chdir(folder), within(folder):
+                acts[fields.choice("want", task.get("want"), acts)](key, task)
+        except _Stopped:
+            pass
+        except InputError as error:
+            self._say(problems=problems_of(error, task["subject"].get("text")))
+        except MemoryError:
+            self._kept.clear()
+            self._say(fault="There is not enough memory; ask for fewer trials or fewer records.")

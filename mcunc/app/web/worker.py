@@ -1,0 +1,69 @@
+"""A worker's process: it reads tasks, a line of JSON each, and says what it finds likewise."""
+
+import json
+import os
+import queue
+import shutil
+import signal
+import sys
+import threading
+import traceback
+from contextlib import suppress
+from pathlib import Path
+from typing import IO, Any, NoReturn
+
+
+def _own_channels() -> tuple[IO[bytes], IO[bytes]]:
+    """The pipes to the server, out of reach of a library that reads or prints."""
+    heard, said = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+    return heard, said
+
+
+def _leave(root: Path) -> NoReturn:
+    """The server was killed, and could neither end us nor remove the uploads."""
+    with suppress(OSError):
+        os.chdir(root.parent)
+    shutil.rmtree(root, ignore_errors=True)
+    os._exit(0)
+
+
+def main(root: Path) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    heard, said = _own_channels()
+    orders: queue.SimpleQueue[tuple[dict[str, Any], threading.Event]] = queue.SimpleQueue()
+
+    def listen() -> None:
+        stop = threading.Event()
+        for order in map(json.loads, heard):
+            if "stop" in order:
+                stop.set()
+            else:
+                orders.put((order, stop := threading.Event()))
+        _leave(root)
+
+    def say(**message: object) -> None:
+        try:
+            said.write(json.dumps(message, allow_nan=False).encode() + b"\n")
+            said.flush()
+        except OSError:
+            _leave(root)
+
+    threading.Thread(target=listen, daemon=True).start()
+    from mcunc.app.web.tasks import Bench
+
+    bench = Bench(root, say)
+    bench.warm_up()
+    while True:
+        say(holds=bench.holds)
+        order, stop = orders.get()
+        try:
+            bench.perform(order["key"], order["task"], stop)
+        except Exception as error:
+            traceback.print_exc()
+            say(fault=f"A fault in mcunc ({type(error).__name__}); its terminal has the details.")
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))

@@ -1,0 +1,157 @@
+"""The processes that evaluate. The server only waits for them, so no job can block it."""
+
+import asyncio
+import json
+import os
+import sys
+from collections.abc import Awaitable, Callable, Coroutine, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+Emit = Callable[[bytes], Awaitable[None]]  # takes one line of JSON
+
+_READY, _MOST = 2, 4  # two are kept ready, so that a long job leaves one for the live answer
+_GRACE_SECONDS = 2.0  # for a job to give up, before its process is ended
+_LONGEST_LINE = 2**28
+_LOST = "The evaluation ended abruptly, perhaps for lack of memory. Try fewer trials or records."
+
+
+def line_of(**message: object) -> bytes:
+    return json.dumps(message, allow_nan=False).encode() + b"\n"
+
+
+class _Worker:
+    def __init__(self, process: asyncio.subprocess.Process) -> None:
+        self.process = process
+        self.job: str | None = None  # the key of the result that it is working on
+        self.is_stopping = False
+        self.holds: dict[str, str] = {}  # the key and the kind of each result that it has kept
+
+    def tell(self, line: bytes) -> None:
+        assert self.process.stdin is not None
+        self.process.stdin.write(line)
+
+    async def listen(self, emit: Emit | None = None) -> bool:
+        """Passes on what it says until its job is done. False if it has died."""
+        assert self.process.stdout is not None
+        while (line := await self.process.stdout.readline()).endswith(b"\n"):
+            if line.startswith(b'{"holds"'):
+                self.holds, self.job = json.loads(line)["holds"], None
+                return True
+            if emit:
+                await emit(line)
+        return False
+
+    async def end(self) -> None:
+        with suppress(ProcessLookupError):
+            self.process.kill()
+        await self.process.communicate()
+
+
+class Workers:
+    def __init__(self, root: Path) -> None:
+        self._root = root
+        self._all: list[_Worker] = []
+        self._starting: _Worker | None = None
+        self._is_starting = self._has_failed = self._is_closed = False
+        self._changed = asyncio.Event()
+        self._chores: set[asyncio.Task[None]] = set()
+
+    def _in_background(self, chore: Coroutine[Any, Any, None]) -> None:
+        self._chores.add(task := asyncio.create_task(chore))
+        task.add_done_callback(self._chores.discard)
+
+    def start(self, wanted: int = _READY) -> None:
+        """One at a time, or each would compile the kernels for itself."""
+        if not (self._is_starting or self._is_closed) and len(self._all) < min(wanted, _MOST):
+            self._is_starting, self._has_failed = True, False
+            self._in_background(self._start_one())
+
+    async def _start_one(self) -> None:
+        # With -P and whole paths, a dropped file is never imported in place of a module.
+        paths = os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)
+        self._has_failed = True
+        try:
+            process = await asyncio.create_subprocess_exec(
+                *(sys.executable, "-P", "-m", "mcunc.app.web.worker", str(self._root)),
+                stdin=asyncio.subprocess.PIPE,
+                stdout=asyncio.subprocess.PIPE,
+                env={**os.environ, "PYTHONPATH": paths},
+                limit=_LONGEST_LINE,
+                start_new_session=os.name == "posix",  # Ctrl-C is for the server to act on
+            )
+            self._starting = worker = _Worker(process)
+            if await worker.listen():
+                self._all.append(worker)
+                self._starting, self._has_failed = None, False
+        finally:
+            self._is_starting = False
+            self._changed.set()
+        if not self._has_failed:
+            self.start()
+
+    def _free_for(self, key: str) -> _Worker | None:
+        """One that has the result is waited for, rather than the work being done twice."""
+        idle = [worker for worker in self._all if worker.job is None and not worker.is_stopping]
+        # A job that is cancelled may end its process, and a station's year takes long to remake.
+        idle.sort(key=lambda worker: "station" in worker.holds.values())
+        holders = [worker for worker in idle if key in worker.holds]
+        if not holders and any(worker.job == key and key in worker.holds for worker in self._all):
+            return None
+        if not idle and not any(worker.is_stopping for worker in self._all):
+            self.start(len(self._all) + 1)
+        return next(iter(holders or idle), None)
+
+    async def _acquire(self, key: str, emit: Emit) -> _Worker | None:
+        while not self._is_closed:
+            if worker := self._free_for(key):
+                worker.job = key
+                return worker
+            self._changed.clear()
+            await emit(line_of(waiting="busy" if self._all else "starting"))
+            await self._changed.wait()
+            if self._has_failed and not (self._all or self._is_starting):
+                break
+        return None
+
+    async def _release(self, worker: _Worker, is_alive: bool) -> None:
+        worker.is_stopping = False
+        if not is_alive and worker in self._all:
+            self._all.remove(worker)
+            self.start()
+        self._changed.set()
+        if not is_alive:
+            await worker.end()
+
+    async def _stop(self, worker: _Worker) -> None:
+        is_alive = False
+        worker.tell(line_of(stop=True))
+        with suppress(TimeoutError):
+            is_alive = await asyncio.wait_for(worker.listen(), _GRACE_SECONDS)
+        await self._release(worker, is_alive)
+
+    async def run(self, key: str, task: Mapping[str, Any], emit: Emit) -> None:
+        """To cancel this is to cancel the job. `key` stands for the result that the task is of."""
+        if (worker := await self._acquire(key, emit)) is None:
+            await emit(line_of(fault="mcunc's engine is not running; see its terminal."))
+            return
+        try:
+            worker.tell(line_of(key=key, task=task))
+            is_alive = await worker.listen(emit)
+        except BaseException:
+            worker.is_stopping = True
+            self._in_background(self._stop(worker))
+            raise
+        await self._release(worker, is_alive)
+        if not (is_alive or self._is_closed):
+            await emit(line_of(fault=_LOST))
+
+    async def close(self) -> None:
+        self._is_closed = True
+        self._changed.set()
+        processes = [worker.process for worker in filter(None, [*self._all, self._starting])]
+        for process in processes:
+            with suppress(ProcessLookupError):
+                process.kill()
+        await asyncio.gather(*(process.wait() for process in processes))

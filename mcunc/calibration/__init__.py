@@ -1,1 +1,0 @@
-"""A radiometer's responsivity from a logger's file."""

@@ -1,1 +1,0 @@
-"""A solar collector's test (Kratzenberg 2006)."""

@@ -1,1 +1,0 @@
-"""The distributions: their standard forms, and the names and keys that state them."""

@@ -1,1 +1,0 @@
-"""Equations as text, their units, and the graph of operations that they become."""

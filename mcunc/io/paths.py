@@ -1,0 +1,92 @@
+"""The scenarios and data that ship with mcunc.
+
+Keep a scenario that came from elsewhere to the files that came with it.
+"""
+
+import os
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
+from pathlib import Path
+
+from mcunc.base.errors import InputError, quoted, unknown
+
+_folders: ContextVar[tuple[Path, ...] | None] = ContextVar("folders", default=None)
+
+
+@contextmanager
+def confined(*folders: Path) -> Iterator[None]:
+    """While this lasts, no file outside these folders is read, or looked for."""
+    token = _folders.set(tuple(folder.absolute() for folder in folders))
+    try:
+        yield
+    finally:
+        _folders.reset(token)
+
+
+def dropped_folder() -> Path | None:
+    """The first of those folders. It is temporary, so what is written must not name it."""
+    return next(iter(_folders.get() or ()), None)
+
+
+def reachable(path: Path) -> Path:
+    """Judged by the name alone, which may be a glob, so the answer tells nothing of the disk."""
+    folders = _folders.get()
+    if folders is None:
+        return path
+    whole = Path(os.path.abspath(path))  # noqa: PTH100
+    if ".." in path.parts or not any(map(whole.is_relative_to, folders)):
+        raise InputError(
+            f"{quoted(path.as_posix())} is out of reach: only the dropped files and the shipped "
+            "examples are read. Drop that file, and give its name with no folder"
+        )
+    return path
+
+
+EXAMPLE = "example:"  # before a name, wherever a file can stand
+
+
+def examples_folder() -> Path:
+    package = Path(__file__).resolve().parents[1]
+    return next(p for p in (package / "scenarios", package.parent / "scenarios") if p.is_dir())
+
+
+@cache
+def shipped() -> Mapping[str, Path]:
+    folder = examples_folder()
+    return {path.stem: path for path in sorted([*folder.rglob("*.toml"), *folder.rglob("*.csv")])}
+
+
+def find_example(name: str) -> Path:
+    known, key = shipped(), Path(name.removeprefix(EXAMPLE)).stem.replace("_", "-")
+    if key not in known:
+        raise unknown("example", name.removeprefix(EXAMPLE), known)
+    return known[key]
+
+
+def resolved(name: str, folder: Path | None = None) -> Path:
+    if name.startswith(EXAMPLE):
+        return find_example(name)
+    return reachable((folder or Path()) / name.replace("\0", ""))
+
+
+def text_of(name: str) -> str:
+    """A copy that is saved elsewhere still finds the shipped files that it names."""
+    text = find_example(name).read_text(encoding="utf-8")
+    return re.sub(r'"(?:data/)?([-\w]+)\.(?:toml|csv)"', rf'"{EXAMPLE}\1"', text)
+
+
+def title_of(path: Path) -> str:
+    text = path.read_text(encoding="utf-8")
+    title = re.search(r'(?m)^title = "(.*)"', text)
+    return title[1] if title else text.partition("\n")[0].strip("#,; ")
+
+
+def listing() -> str:
+    scenarios = ['Scenarios: "mcunc run NAME" runs one, and "mcunc examples NAME" prints it.']
+    data = [f'Data: write "{EXAMPLE}NAME" in place of a file.']
+    for name, path in sorted(shipped().items()):
+        (data if path.parent.name == "data" else scenarios).append(f"  {name:<31}{title_of(path)}")
+    return "\n".join([*scenarios, "", *data, ""])

@@ -1,0 +1,306 @@
+"""An expression as it is written, and with every conversion of a unit written out.
+
+A size as suncal writes it: arithmetic, with %, ppm and ppb of the value or of a range.
+
+Units as pint writes them, with those that a file defines for itself.
+"""
+
+import inspect
+import math
+import re
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from typing import NamedTuple
+
+from mcunc.base.errors import InputError, quoted, unknown
+from mcunc.io.peers.syntax import Node, constant_of, tree_of
+from mcunc.io.peers.translation import FUNCTIONS, ONE, PI, ZERO, Formula, call
+from mcunc.model.units.conversion import name_of
+from mcunc.model.units.units import KELVIN, PLAIN, RADIAN, Unit, in_our_symbols
+
+_PARTS = {"%": 1e2, "ppm": 1e6, "ppb": 1e9}
+_VALUE = "the.value"
+_NAMES = {"e": math.e, "E": math.e}
+_NAMES |= dict.fromkeys(("inf", ".inf", ".Inf", ".INF", "Inf", "Infinity"), math.inf)
+
+
+def size_at(key: str, text: str, value: float = math.nan) -> float:
+    """For an input that has this value."""
+    spelled = re.sub(
+        r"(%|ppm|ppb) ?(range)?",
+        lambda found: f"/{_PARTS[found[1]]}*" + ("" if found[2] else f"({_VALUE})"),
+        text,
+    )
+    with suppress(InputError):
+        size = constant_of(tree_of(spelled), {**_NAMES, _VALUE: value})
+        if size is not None and not math.isnan(size):
+            return size
+    raise InputError(
+        f'"{key}" must be a number, or a size like "1% + 0.1%range(10)", not {quoted(text)}'
+    )
+
+
+_SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
+_SPELLINGS = [
+    ("[·⋅×]", "*"),
+    (" per ", "/"),
+    ("Δ ?°", "delta_deg"),
+    ("°(?=[CFR])", "deg"),
+    ("°", "degree"),
+    ("%", "percent"),
+    (r"(?<=[\w).])\s+(?=[\w(.])", "*"),
+    (r"(?<![\w.])([0-9.]+(?:[eE][-+]?[0-9]+)?+)(?=[^\W\d])", r"\1*"),
+]
+# Pressures for each length of a column, as in "H2O * inch", which pint once had.
+_FORMER = {"H2O": "9806.65*Pa/m", "Hg": "133322.387415*Pa/m"}
+_LONGEST, _DEEPEST = 200, 10
+
+
+class Measure(NamedTuple):
+    """A number of one of our units."""
+
+    number: float = 1.0
+    unit: Unit = PLAIN
+
+
+class Units:
+    def __init__(self, definitions: str) -> None:
+        """Each line is like "stadia = 185*meter = st". One that is not used is never read."""
+        self._texts = dict(_FORMER)
+        self._known: dict[str, Measure] = {}
+        for line in (line for line in definitions.split("\n") if "=" in line):
+            name, meaning, *others = (part.strip() for part in line.split("="))
+            self._texts |= dict.fromkeys((name, f"{name}s", *others), meaning)
+
+    def read(self, text: str, depth: int = 0) -> Measure:
+        if text.strip().lower() in ("", "none", "dimensionless"):
+            return Measure()
+        if text not in self._known:
+            spelled = re.sub("[⁻⁰¹²³⁴-⁹]+", lambda m: f"^({m[0].translate(_SUPERSCRIPTS)})", text)
+            for pattern, replacement in _SPELLINGS:
+                spelled = re.sub(pattern, replacement, spelled[: 4 * _LONGEST])
+            try:
+                if depth > _DEEPEST or len(text) > _LONGEST:
+                    raise InputError("it is too long, or is defined by itself")
+                found = self._measure(tree_of(spelled), depth)
+                if not (
+                    isinstance(found.number, float)
+                    and math.isfinite(found.number * found.unit.factor)
+                ):
+                    raise ArithmeticError
+            except (InputError, ArithmeticError) as error:
+                why = error if isinstance(error, InputError) else "it has no finite size"
+                raise InputError(f"the unit {quoted(text)}: {why}") from None
+            self._known[text] = found
+        return self._known[text]
+
+    def unit(self, text: str) -> Measure:
+        if (found := self.read(text)).number <= 0:
+            raise InputError(f"{quoted(text)} is no unit")
+        return found
+
+    def _measure(self, node: Node, depth: int) -> Measure:
+        if node.kind == "number" and not node.text.endswith("i"):
+            return Measure(float(node.text))
+        if node.kind == "name":
+            if node.text in self._texts:
+                return self.read(self._texts[node.text], depth + 1)
+            return Measure(*in_our_symbols(node.text))
+        if node.kind == "sign" and node.text != "!":
+            number, unit = self._measure(node.parts[0], depth)
+            return Measure(-number if node.text == "-" else number, unit)
+        if node.kind != "chain" or not set(node.labels) <= set("*/^"):
+            raise InputError("it is no product of units")
+        number, unit = self._measure(node.parts[0], depth)
+        for sign, part in zip(node.labels, node.parts[1:], strict=True):
+            other = self._measure(part, depth)
+            if sign == "^":
+                number, unit = number**other.number, unit.raised(other.number)
+            else:
+                power = 1 if sign == "*" else -1
+                number, unit = number * other.number**power, unit.beside(other.unit.raised(power))
+        return Measure(number, unit)
+
+
+CONSTANTS = {"pi": PI, "e": call("exp", 1), "E": call("exp", 1)}
+_FUNCTIONS: dict[str, Callable[..., Formula]] = {
+    **FUNCTIONS,
+    **{f"arc{name}": FUNCTIONS[f"a{name}"] for name in ("sin", "cos", "tan")},
+    **dict.fromkeys(("rad", "radian"), lambda x: x * PI / 180),
+    **dict.fromkeys(("deg", "degree"), lambda x: x * 180 / PI),
+    "ln": FUNCTIONS["log"],
+    "Abs": FUNCTIONS["abs"],
+    "coth": lambda x: ONE / call("tanh", x),
+    "acoth": lambda x: call("atanh", ONE / x),
+    "root": lambda x, n: x.joined("^", ONE / n),
+}
+_KEEPING_UNIT = ("abs", "Abs", "rad", "radian", "deg", "degree")
+_GIVING_ANGLE = ("asin", "acos", "atan", "atan2", "arcsin", "arccos", "arctan")
+
+# Steps that suncal may get wrong: % or min/s becomes a plain number, or degC becomes kelvin.
+REDUCTION, KELVIN_FACTOR = "reduction", "kelvin factor"
+
+_Power = tuple[Unit, float]
+
+
+class Part(NamedTuple):
+    written: Formula
+    in_si: Formula  # of the bare numbers of the inputs
+    unit: Unit = PLAIN
+    traps: frozenset[str] = frozenset()  # of the two above, those that it holds
+
+
+def named(name: str, unit: Unit) -> Part:
+    in_si = Formula(name) * unit.factor if unit.factor != 1 else Formula(name)
+    return Part(Formula(name), in_si + unit.offset if unit.offset else in_si, unit)
+
+
+def number_in(in_si: Formula, unit: Unit) -> Formula:
+    above_zero = in_si - unit.offset if unit.offset else in_si
+    return above_zero / unit.factor if unit.factor != 1 else above_zero
+
+
+def _absolute(unit: Unit) -> Unit:
+    return KELVIN if unit.offset else unit
+
+
+def _common_unit(a: Part, b: Part) -> Unit:
+    """Of a sum."""
+    if ZERO in (a.written, b.written):
+        return b.unit if a.written == ZERO else a.unit
+    if a.unit.dimension != b.unit.dimension:
+        raise InputError(f"{name_of(a.unit)} and {name_of(b.unit)} cannot be added")
+    if a.unit.offset and b.unit.offset:
+        return Unit(((f"delta_{a.unit.symbols[0][0]}", 1),))
+    return b.unit if b.unit.offset or b.unit == PLAIN else a.unit
+
+
+def _raised(unit: Unit, exponent: float | None) -> Unit:
+    if exponent is None and unit.dimension:
+        raise InputError(f"{unit} can be raised to a fixed power alone")
+    return PLAIN if exponent is None else _absolute(unit).raised(exponent)
+
+
+def _require_plain(part: Part, role: str) -> None:
+    if part.unit.dimension:
+        raise InputError(f"{role} must be a plain number or an angle, not {part.unit}")
+
+
+def _traps(step: str, *parts: Part) -> frozenset[str]:
+    """Those of the parts, and of this operator or function on them."""
+    found, units = set[str]().union(*(x.traps for x in parts)), [x.unit for x in parts]
+    if step in ("*", "/"):
+        return frozenset(found | ({KELVIN_FACTOR} if any(x.offset for x in units) else set()))
+    if step in ("+", "-", "atan2"):
+        is_reduced = units[0].factor != units[1].factor and (
+            step == "atan2" or not units[0].dimension
+        )
+    elif step == "^":
+        is_reduced = units[1].factor != 1
+    else:  # a logarithm's slope does not depend on its argument's scale
+        is_kept = step in (*_KEEPING_UNIT, "sqrt", "root", "log", "ln", "log10")
+        is_reduced = not is_kept and units[0].factor != 1
+    return frozenset(found | ({REDUCTION} if is_reduced else set()))
+
+
+def _called(node: Node, parts: list[Part]) -> Part:
+    name, first = node.text, next(iter(parts), None)
+    if name not in _FUNCTIONS:
+        raise unknown("function", name, _FUNCTIONS)
+    try:
+        inspect.signature(_FUNCTIONS[name]).bind(*parts)
+    except TypeError:
+        first = None
+    if first is None or any(node.labels):
+        raise InputError(f"{name} does not take those arguments")
+    unit = first.unit
+    if name in ("sqrt", "root"):
+        order = 2 if name == "sqrt" else constant_of(node.parts[1])
+        unit = _raised(unit, 1 / order if order else None)
+    elif name == "atan2":
+        _common_unit(*parts)
+    elif name not in _KEEPING_UNIT:
+        for part in parts:
+            _require_plain(part, f"the argument of {name}")
+        unit = PLAIN
+    if name in _GIVING_ANGLE:
+        unit = PLAIN if first.unit == PLAIN else RADIAN
+    written, in_si = ([part[n] for part in parts] for n in (0, 1))
+    return Part(_FUNCTIONS[name](*written), _FUNCTIONS[name](*in_si), unit, _traps(name, *parts))
+
+
+def part_of(node: Node, names: Mapping[str, Part]) -> Part:
+    if node.kind == "number" and not node.text.endswith("i"):
+        return Part(Formula(node.text), Formula(node.text))
+    if node.kind == "name":
+        if node.text not in names:
+            raise unknown("name", node.text, names)
+        return names[node.text]
+    parts = [part_of(part, names) for part in node.parts]
+    if node.kind == "call":
+        return _called(node, parts)
+    if node.kind == "sign" and node.text != "!":
+        written, in_si, unit, traps = parts[0]
+        return Part(-written, -in_si, unit, traps) if node.text == "-" else parts[0]
+    if node.kind != "chain" or not set(node.labels) <= set("+-*/^"):
+        raise InputError("it is not arithmetic as suncal writes it")
+    a = parts[0]
+    for sign, b, own in zip(node.labels, parts[1:], node.parts[1:], strict=True):
+        if sign == "^":
+            _require_plain(b, "an exponent")
+            unit = _raised(a.unit, constant_of(own))
+        elif sign in "*/":
+            unit = _absolute(a.unit).beside(_absolute(b.unit).raised(1 if sign == "*" else -1))
+        else:
+            unit = _common_unit(a, b)
+        a = Part(
+            a.written.joined(sign, b.written),
+            a.in_si.joined(sign, b.in_si),
+            unit,
+            _traps(sign, a, b),
+        )
+    return a
+
+
+def _balanced(name: str, node: Node, names: Mapping[str, Part], found: list[Unit]) -> _Power:
+    """The node's unit, but for a power of the unknown's. Each sum may then tell that."""
+
+    def equate(a: _Power, b: _Power) -> _Power:
+        (unit, power), (other, other_power) = sorted((a, b), key=lambda x: -abs(x[1]))
+        if (unit, power, other_power) == (PLAIN, 1, 0):
+            found.append(other)
+        elif power != other_power:
+            ratio = _absolute(other).beside(_absolute(unit).raised(-1))
+            found.append(ratio.raised(1 / (power - other_power)))
+        return other, other_power
+
+    if name not in node.names:
+        return part_of(node, names).unit, 0
+    if node.kind == "name":
+        return PLAIN, 1
+    a, *others = (_balanced(name, part, names, found) for part in node.parts)
+    if node.kind == "call" and node.text not in _KEEPING_UNIT:
+        if node.text not in ("sqrt", "root"):
+            equate(a, others[0] if node.text == "atan2" and others else (PLAIN, 0))
+            return PLAIN, 0
+        order = (constant_of(node.parts[-1]) if others else 2) or 1
+        return _raised(a[0], 1 / order), a[1] / order
+    for sign, b, own in zip(
+        node.labels * (node.kind == "chain"), others, node.parts[1:], strict=False
+    ):
+        if sign == "^":
+            exponent = constant_of(own)
+            equate(b, (PLAIN, 0))
+            a = (_raised(a[0], exponent), a[1] * exponent) if exponent else equate(a, (PLAIN, 0))
+        elif sign in "*/":
+            way = 1 if sign == "*" else -1
+            a = _absolute(a[0]).beside(_absolute(b[0]).raised(way)), a[1] + way * b[1]
+        else:
+            a = equate(a, b)
+    return a
+
+
+def unit_of_unknown(name: str, residual: Node, names: Mapping[str, Part]) -> Unit:
+    found: list[Unit] = []
+    _balanced(name, residual, names, found)
+    return next(iter(found), PLAIN)

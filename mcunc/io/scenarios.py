@@ -1,0 +1,396 @@
+"""Write a scenario as TOML that stands alone: presets expanded and chained files inlined.
+
+Read a scenario from TOML, with the files that it chains to or includes.
+"""
+
+import glob
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import fields as dataclass_fields
+from dataclasses import is_dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from mcunc.base import fields, limits
+from mcunc.base.errors import InputError, Questions, distinct, located, quoted, unknown
+from mcunc.base.version import FORMAT
+from mcunc.io.paths import EXAMPLE, reachable, resolved, shipped
+from mcunc.io.peers.reading import program_of, translate
+from mcunc.io.tables.text import decode, read_bytes
+from mcunc.model.equations.expression import canonical, parse, parse_equation, split_equation
+from mcunc.model.scenario.identity import Identities
+from mcunc.model.scenario.records import Data, Fit, Site, Totals
+from mcunc.model.scenario.scenario import Chain, Check, Correlation, Group, Input, Output, Scenario
+from mcunc.model.scenario.settings import STORED_KEYS, Settings
+from mcunc.model.scenario.shorthand import SOURCE_KEYS
+from mcunc.model.scenario.source import Effect, Source, read_size
+from mcunc.model.scenario.unknowns import read_unknowns
+from mcunc.model.units.units import W_PER_M2
+from mcunc.radiometry import instruments, models
+
+_KEYS = (
+    *("format", "title", "notes", "equations", "model", "include", "inputs", "outputs"),
+    *("correlations", "groups", "checks", "run", "data", "site", "totals", "fit", "identity"),
+    "unknowns",
+)
+_INPUT_KEYS = (
+    *("value", "unit", "column", "description", "sources", "from", "output", "given"),
+    *("instrument", "logger", "origin"),
+)
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except (RecursionError, MemoryError):
+        raise InputError("is nested too deeply") from None
+    except ValueError as error:
+        place = re.search(r"line ([0-9]+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
+        hint = ""
+        if re.search("[“”„‘’\u00a0]", line):
+            hint = "; use straight quotes and plain spaces"
+        elif re.search(r"= *-?[0-9]+,[0-9]", line):
+            hint = "; write decimals with a point"
+        elif re.search(r"= *[^\"'\[{]*[%A-Za-z]", line):
+            hint = '; text and percentages go in quotes, like "2%"'
+        elif "\\" in line:
+            hint = "; write paths with / or in single quotes"
+        raise InputError(
+            f"is not valid TOML: {error}{f': {line[:80]}' * bool(line)}{hint}"
+        ) from None
+
+
+def require_known_format(stated: object) -> None:
+    if fields.whole("format", stated, 1, 10**9) > FORMAT:
+        raise InputError(f"is in format {stated}, which a later mcunc wrote; upgrade to read it")
+
+
+def _sources(entry: Mapping[str, Any]) -> list[Source]:
+    inline = {key: value for key, value in entry.items() if key in SOURCE_KEYS}
+    sources = [Source(**inline)] if inline else []
+    questions = Questions()
+    for number, stated in enumerate(fields.items("sources", entry.get("sources", ())), start=1):
+        name = stated.get("name") if isinstance(stated, Mapping) else None
+        with questions.about():
+            source = fields.built(Source, f"source {quoted(name) if name else number}", stated)
+            unnamed = not source.name and (len(entry["sources"]) > 1 or inline)
+            sources.append(replace(source, name=f"source {number}") if unnamed else source)
+    questions.ask()
+    if "logger" in entry:
+        with located("logger"):
+            sources += instruments.logger_sources(entry["logger"])
+    return sources
+
+
+def _as_column(name: str, entry: Any) -> Any:
+    givers = {"value", "column", "from", "readings", "samples"}
+    return (
+        {**entry, "column": name}
+        if isinstance(entry, Mapping) and not givers & set(entry)
+        else entry
+    )
+
+
+class Loader:
+    """Reads each file of a chain once.
+
+    With `instruments`, the first needs no equation, and an input with no value is a column.
+    """
+
+    def __init__(self, *, instruments: bool = False) -> None:
+        self._instruments = instruments
+        self.files: dict[Path, Scenario] = {}
+        self._open: list[Path] = []
+        self._faults: dict[Path, InputError] = {}
+        self._tables: dict[int, tuple[object, Scenario]] = {}  # each table is kept, to hold its id
+
+    def file(self, path: Path, item: str | None = None) -> Scenario:
+        """Read a scenario file. `item` chooses among the budgets of another program's project."""
+        key = reachable(path).resolve()
+        with located(path):
+            if key in self._open:
+                raise InputError("refers back to itself")
+            limits.require_short_chain(len(self._open), len(self.files))
+            if key not in self.files and key not in self._faults:
+                self._open.append(key)
+                try:
+                    self.files[key] = replace(self._read(path, item), file=str(path), path=str(key))
+                except InputError as error:
+                    self._faults[key] = error
+                self._open.pop()
+            if key in self._faults:
+                raise self._faults[key]
+        return self.files[key]
+
+    def _read(self, path: Path, item: str | None) -> Scenario:
+        text = decode(read_bytes(path, limits.SCENARIO_BYTES))
+        if program := program_of(text, path):
+            return translate(program, text, path, item)
+        return self.document(parse_toml(text), path.parent)
+
+    def _linked(self, key: str, given: object, folder: Path) -> Scenario:
+        if isinstance(given, Scenario):
+            return given
+        if not isinstance(given, Mapping):
+            return self.file(resolved(fields.text(key, given), folder))
+        if id(given) not in self._tables:  # one dict that two inputs name is one scenario
+            self._tables[id(given)] = given, self.document(given, folder)
+        return self._tables[id(given)][1]
+
+    def _input(self, given: object, folder: Path) -> Input:
+        if isinstance(given, Input):
+            return given
+        if not isinstance(given, Mapping):
+            return Input(fields.formula("value", given))
+        entry, chain = fields.table("input", given, (*_INPUT_KEYS, *SOURCE_KEYS)), None
+        if "from" in entry:
+            scenario = self._linked("from", entry["from"], folder)
+            if scenario.data is not None:
+                raise InputError('"from" needs a scenario of one reading, and that one has [data]')
+            values = fields.table("given", entry.get("given", {}))
+            chain = Chain(
+                scenario,
+                fields.text("output", entry["output"]) if "output" in entry else None,
+                {name: read_size(name, value) for name, value in values.items()},
+            )
+        elif stray := [key for key in ("output", "given") if key in entry]:
+            raise InputError(f'"{stray[0]}" goes with "from"')
+        plain = {
+            k: entry[k] for k in ("value", "unit", "column", "description", "origin") if k in entry
+        }
+        return Input(sources=_sources(entry), chain=chain, **plain)
+
+    def _included(self, document: Mapping[str, Any], folder: Path) -> list[Scenario]:
+        names = dict.fromkeys(fields.texts("include", document.get("include", ())))
+        with located("include"):
+            return [self._linked("include", name, folder) for name in names]
+
+    def _inputs(
+        self,
+        stated: Mapping[str, Any],
+        included: list[Scenario],
+        folder: Path,
+        questions: Questions,
+    ) -> dict[str, Input]:
+        limits.require_few_inputs(len(stated))
+        lists = (entry.get("sources") for entry in stated.values() if isinstance(entry, Mapping))
+        limits.require_few_sources(sum(len(x) for x in lists if isinstance(x, list)))
+        inputs: dict[str, Input] = {}
+        for name, entry in stated.items():
+            with questions.about(f"inputs.{name}"):
+                inputs[name] = self._input(entry, folder)
+        stated_names = set(map(canonical, stated))
+        for scenario in included:
+            identity = Identities().of(scenario).identity
+            for name, entry in scenario.inputs.items():
+                entry = replace(entry, origin=entry.origin or identity)
+                if inputs.setdefault(name, entry) != entry or name in stated_names:
+                    raise InputError(
+                        f"include: {name} is also defined in {scenario.file}; rename one"
+                    )
+        return inputs
+
+    def document(self, document: Mapping[str, Any], folder: Path) -> Scenario:
+        """Read the tables of a scenario. The files that it names are looked for in `folder`."""
+        require_known_format(document.get("format", FORMAT))
+        questions, is_linked = Questions(), bool(self._open[1:])
+        with questions.about():
+            fields.table("scenario", document, _KEYS)
+        stated, included = (
+            fields.table("inputs", document.get("inputs", {})),
+            self._included(document, folder),
+        )
+        if self._instruments and not is_linked:
+            stated = {name: _as_column(name, entry) for name, entry in stated.items()}
+        inputs = self._inputs(stated, included, folder, questions)
+        equations = list(fields.texts("equations", document.get("equations", ())))
+        is_implicit = bool(document.get("unknowns"))
+        for text in equations[: limits.EQUATIONS]:
+            with questions.about("equations"):
+                _ = list(map(parse, split_equation(text))) if is_implicit else parse_equation(text)
+        tables = _tables(document, included, questions)
+        if questions.errors and "model" not in document and not is_implicit:
+            _ask_of_names(equations[: limits.EQUATIONS], [*stated, *inputs], questions)
+        questions.ask()
+        model = models.find_model(document["model"]) if "model" in document else None
+        if model is not None:
+            inputs = models.completed_inputs(model, inputs)
+        added = _attach_instruments(stated, inputs, model)
+        if model is not None:
+            equations.insert(0, model.equation + added)
+        if not (equations or tables["outputs"]) and (
+            is_linked or self._instruments
+        ):  # inputs alone
+            tables["outputs"] = list(inputs)[:1]
+        if data := tables.get("data"):
+            tables["data"] = replace(data, files=[_beside(folder, name) for name in data.files])
+        scenario = Scenario(
+            equations,
+            inputs,
+            title=document.get("title", ""),
+            notes=document.get("notes", ()),
+            identity=document.get("identity", ""),
+            included=included,
+            **tables,
+        )
+        return scenario if model is None else models.apply_model(model, scenario)
+
+
+def _ask_of_names(equations: list[str], inputs: list[str], questions: Questions) -> None:
+    """A file with faults is never assembled, which would find these too."""
+    known = [*dict.fromkeys(map(canonical, inputs))]
+    for text in equations:
+        with suppress(InputError):
+            name, expression = parse_equation(text)
+            for used in (used for used in expression.names if used not in (*known, "pi", "π")):
+                with questions.about(f"equation {quoted(text)}"):
+                    raise unknown("name", used, known)
+            known.append(name)
+
+
+def _tables(
+    document: Mapping[str, Any], included: list[Scenario], questions: Questions
+) -> dict[str, Any]:
+    """A scenario's outputs, its lists and its optional tables."""
+    tables: dict[str, Any] = {"outputs": document.get("outputs", {})}
+    if isinstance(stated := tables["outputs"], Mapping):
+        tables["outputs"] = {}
+        for name, output in stated.items():
+            with questions.about():
+                tables["outputs"][name] = fields.built(Output, f"outputs.{name}", output)
+    with questions.about():
+        tables["unknowns"] = read_unknowns("unknowns", document.get("unknowns", {}))
+    for key, kind in {"correlations": Correlation, "groups": Group, "checks": Check}.items():
+        tables[key] = [
+            item for other in included for item in getattr(other, key) if key != "checks"
+        ]
+        for item in fields.items(key, document.get(key, ())):
+            with questions.about():
+                tables[key].append(fields.built(kind, key, item))
+    for key, table in {
+        "run": Settings,
+        "data": Data,
+        "site": Site,
+        "totals": Totals,
+        "fit": Fit,
+    }.items():
+        if key in document:
+            with questions.about():
+                tables[key] = fields.built(table, key, document[key], STORED_KEYS * (key == "run"))
+    return tables
+
+
+def _beside(folder: Path, pattern: str) -> str:
+    if pattern.startswith(EXAMPLE):
+        return pattern
+    whole = resolved(pattern, folder)
+    return str(whole if whole.exists() else Path(glob.escape(str(folder))) / pattern)
+
+
+def _attach_instruments(
+    stated: Mapping[str, Any], inputs: dict[str, Input], model: models.Model | None
+) -> str:
+    """Expand each `instrument`. Returns what the model's equation must gain for their offsets."""
+    added = ""
+    for name, entry in stated.items():
+        if not (isinstance(entry, Mapping) and "instrument" in entry):
+            continue
+        with located(f"inputs.{name}: instrument"):
+            own, given = inputs[name], entry["instrument"]
+            role = (model and model.roles.get(name)) or (model and model.instrument) or ""
+            preset = instruments.Instrument.read(name, given, own, role)
+            needs_offset = preset.absolute and "offsets_on" not in preset.options
+            if needs_offset and model and model.instrument and not instruments.is_irradiance(own):
+                added = " + offset"
+                inputs.setdefault("offset", Input(0.0, unit=W_PER_M2))
+                inputs.setdefault("reading", Input("V / R", unit=W_PER_M2))
+            instruments.attach(name, preset, inputs, "offset" * bool(added))
+    return added
+
+
+def _stated(value: Any) -> Any:
+    """A description as tables and lists, without the fields that have their default."""
+    if isinstance(value, Effect):
+        return value.stated()
+    if is_dataclass(value):
+        given = (
+            (entry, getattr(value, entry.name))
+            for entry in dataclass_fields(value)
+            if entry.compare
+        )
+        return {entry.name: _stated(item) for entry, item in given if item != entry.default}
+    if isinstance(value, Mapping):
+        return {key: _stated(item) for key, item in value.items()}
+    return [_stated(item) for item in value] if isinstance(value, list | tuple) else value
+
+
+def _input(entry: Input, identities: Identities) -> dict[str, Any]:
+    keys = ("description", "value", "column", "unit", "origin")
+    table = {key: getattr(entry, key) for key in keys if getattr(entry, key) is not None}
+    table = {key: value for key, value in table.items() if value != "" or key == "unit"}
+    sources = _stated(entry.sources)
+    table |= (
+        sources[0] if len(sources) == 1 and sources[0] else {"sources": sources} if sources else {}
+    )
+    if chain := entry.chain:
+        table |= {"output": chain.output} if chain.output else {}
+        table |= {"given": dict(chain.given)} if chain.given else {}
+        identity = identities.of(chain.scenario).identity
+        table["from"] = {"identity": identity, **_document(chain.scenario, identities)}
+    return table
+
+
+def _document(scenario: Scenario, identities: Identities) -> dict[str, Any]:
+    if callable(scenario.equations):
+        raise InputError("a scenario whose model is a Python function cannot be written to a file")
+    keys = ("title", "notes", "equations", "outputs", "correlations", "groups", "checks", "run")
+    document = {key: _stated(getattr(scenario, key)) for key in ("identity", *keys, "unknowns")}
+    document["inputs"] = {
+        name: _input(entry, identities) for name, entry in scenario.inputs.items()
+    }
+    document = {key: value for key, value in document.items() if value}
+    for key in ("data", "site", "totals", "fit"):
+        if getattr(scenario, key) is not None:
+            document[key] = _stated(getattr(scenario, key))
+    return document
+
+
+def _stored_name(name: str, folder: Path | None) -> str:
+    """Return the name by which a file saved in `folder` refers to a data file.
+
+    The name is a relative path. It has no folder at all if `folder` is None, or if the path would
+    pass through the root or enter the home folder from outside, as ../../home/alice/data.csv does:
+    such a path tells as much as the absolute one.
+    """
+    if name.startswith(EXAMPLE):
+        return name
+    file = Path(os.path.abspath(name))  # noqa: PTH100
+    if shipped().get(file.stem) == file:
+        return EXAMPLE + file.stem
+    if folder is None:
+        return file.name
+    start = Path(os.path.abspath(folder))  # noqa: PTH100
+    if ".." in Path(name).parts or not file.is_relative_to(start):  # ".." follows symbolic links
+        file, start = Path(name).parent.resolve() / file.name, folder.resolve()
+    common = next((parent for parent in file.parents if start.is_relative_to(parent)), None)
+    home = Path(os.path.expanduser("~")).resolve()  # noqa: PTH111 (it cannot fail)
+    enters_home = home in file.parents and common in home.parents
+    if common is None or common == common.parent or enters_home:
+        return file.name
+    return Path(os.path.relpath(file, start)).as_posix()
+
+
+def scenario_text(scenario: Scenario, folder: Path | None = None) -> str:
+    """Return the scenario as TOML, for a file in `folder`. No absolute path is written."""
+    import tomli_w
+
+    if data := scenario.data:
+        files = distinct(_stored_name(name, folder) for name in dict.fromkeys(data.files))
+        scenario = replace(scenario, data=replace(data, files=files))
+    identities = Identities()
+    identities.keys_of_draws(scenario)  # two files that it refuses would be written as one
+    return tomli_w.dumps({"format": FORMAT, **_document(scenario, identities)})

@@ -1,0 +1,1 @@
+"""The measurement model: what the user states, and its resolution into numbers."""

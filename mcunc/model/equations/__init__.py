@@ -1,0 +1,1 @@
+"""Equations as text, and as a graph of operations."""

@@ -1,0 +1,351 @@
+"""The partial derivatives in the table of operations, as numbers or as further nodes of a graph.
+
+A solver evaluates one derivative many times, and a fit differentiates a derivative again, so both
+need derivatives as nodes. They also need parts of a graph that can be evaluated alone.
+
+A measurement model as a graph of elementary operations, with its values and their ranges.
+"""
+
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from functools import cache, partial, reduce
+from operator import and_, itemgetter
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from mcunc.base.arrays import Values
+from mcunc.model.equations.expression import parse
+from mcunc.model.equations.operations import OPERATIONS, UNBOUNDED, Function, Range
+
+_NEUTRAL = {"add": 0, "sub": 0, "mul": 1, "div": 1, "pow": 1}  # as the second argument
+
+
+class GraphNode(NamedTuple):
+    """One step of a model. `op` is a key of `OPERATIONS`, or one of these:
+
+    - "constant": the number `payload`;
+    - "leaf": the input quantity whose number is `payload`;
+    - "call": the tuple that `payload` returns, which is a Python function or a solver of equations;
+    - "item": element `payload` of a call's tuple.
+    """
+
+    op: str
+    args: tuple[int, ...] = ()  # the numbers of the argument nodes
+    payload: Any = None
+
+
+class Graph:
+    """A list of nodes in which each comes after its arguments, and equal nodes are stored once.
+
+    Methods take and return a node as its number in `nodes`.
+    """
+
+    def __init__(self) -> None:
+        self.nodes: list[GraphNode] = []
+        self._numbers: dict[GraphNode, int] = {}
+
+    def intern(self, op: str, args: tuple[int, ...] = (), payload: Any = None) -> int:
+        """Return the node with these fields, and add that node if it is new."""
+        node = GraphNode(op, args, payload)
+        if node not in self._numbers:
+            self._numbers[node] = len(self.nodes)
+            self.nodes.append(node)
+        return self._numbers[node]
+
+    def copy(self) -> "Graph":
+        """Return a graph with the same nodes, which can grow without changing this one."""
+        other = Graph()
+        other.nodes, other._numbers = list(self.nodes), dict(self._numbers)
+        return other
+
+    def constant(self, value: float) -> int:
+        """Return the node of a number."""
+        # -0.0 equals 0.0, so they share a node. Adding zero gives that node one sign always.
+        return self.intern("constant", payload=float(value) + 0.0)
+
+    def value_of(self, number: int) -> float | None:
+        """Return the value of a constant node, or None for any other node."""
+        node = self.nodes[number]
+        return float(node.payload) if node.op == "constant" else None
+
+    def apply(self, op: str, *args: int) -> int:
+        """Return the node of an operation. Constants are folded, and x + 0 or 1·x is x itself."""
+        constants = [self.value_of(arg) for arg in args]
+        if None not in constants:
+            with np.errstate(all="ignore"):
+                return self.constant(OPERATIONS[op].value(*constants))
+        if op in _NEUTRAL and constants[1] == _NEUTRAL[op]:
+            return args[0]
+        if op in ("add", "mul") and constants[0] == _NEUTRAL[op]:
+            return args[1]
+        return self.intern(op, args)
+
+    def scaled(self, number: int, factor: float, offset: float = 0.0) -> int:
+        """Return the node of factor·x + offset, where x is the node `number`."""
+        product = self.apply("mul", number, self.constant(factor))
+        return self.apply("add", product, self.constant(offset))
+
+    def ancestry(self, nodes: Iterable[int], given: Collection[int] = ()) -> list[int]:
+        """Return the nodes and all that they depend on, in order. The search stops at `given`."""
+        needed = set(nodes)
+        pending = list(needed.difference(given))
+        while pending:
+            fresh = set(self.nodes[pending.pop()].args) - needed
+            needed |= fresh
+            pending.extend(fresh.difference(given))
+        return sorted(needed)
+
+    def is_linear(self, node: int) -> bool:
+        """Return whether a node is built only from sums and constant factors."""
+        for op, args, _ in (self.nodes[number] for number in self.ancestry([node])):
+            is_constant = [self.value_of(arg) is not None for arg in args]
+            is_scaling = (op == "mul" and any(is_constant)) or (op == "div" and is_constant[1])
+            if args and not (op in ("add", "sub") or is_scaling):
+                return False
+        return True
+
+    def inputs_of(self, node: int) -> list[int]:
+        """Return the numbers of the input quantities that a node depends on."""
+        ancestors = (self.nodes[number] for number in self.ancestry([node]))
+        return [ancestor.payload for ancestor in ancestors if ancestor.op == "leaf"]
+
+    def evaluate(
+        self,
+        inputs: Sequence[Values] | dict[Any, Values],
+        nodes: Iterable[int],
+        given: Mapping[int, Values] | None = None,
+    ) -> dict[int, Values]:
+        """Return the values of `nodes` and of all that they depend on, in the order of evaluation.
+
+        `inputs` has a number or an array for each input quantity, in the graph's units, and the
+        arrays broadcast together. `given` has the values of nodes that are already known.
+        An undefined value is NaN.
+        """
+        values: dict[int, Values] = {}
+        with np.errstate(all="ignore"):
+            for number in self.ancestry(nodes, given or ()):
+                op, args, payload = self.nodes[number]
+                if given and number in given:
+                    values[number] = given[number]
+                elif op == "constant":
+                    values[number] = np.float64(payload)
+                elif op == "leaf":
+                    values[number] = np.asarray(inputs[payload], dtype=float)
+                elif op == "call":
+                    values[number] = payload(*(values[arg] for arg in args))
+                elif op == "item":
+                    values[number] = values[args[0]][payload]
+                else:
+                    values[number] = OPERATIONS[op].value(*(values[arg] for arg in args))
+        return values
+
+
+@np.errstate(all="ignore")
+def value_ranges(
+    graph: Graph,
+    inputs: Mapping[int, tuple[Values, ...]] | Sequence[tuple[Values, ...]],
+    nodes: Iterable[int] | None = None,
+) -> dict[int, Range]:
+    """Return the Range of `nodes` and of all that they depend on; by default, of every node.
+
+    `inputs` has a pair (low, high) for each input quantity, in the graph's units. A bound is a
+    number, or an array with one value for each record. Interval arithmetic gives a `low` and a
+    `high` that enclose, up to rounding, every defined value that the node takes within those
+    intervals. They may be wider than needed: x - x is not found to be zero.
+
+    The range is infinite where nothing is known: across a pole, or for a Python function. A node
+    whose arguments are all exact has its value as both bounds, even if that value is NaN.
+    """
+    ranges: dict[int, Range] = {}
+    for number in range(len(graph.nodes)) if nodes is None else graph.ancestry(nodes):
+        op, args, payload = graph.nodes[number]
+        arguments = [ranges[arg] for arg in args]
+        if op == "leaf":
+            low, high, *smooth = inputs[payload]
+            bound = np.asarray(low, float)
+            ranges[number] = Range(
+                bound, bound if high is low else np.asarray(high, float), *smooth
+            )
+        elif op == "call":  # a solver of equations can bound its root
+            ranges[number] = payload.range(*arguments) if hasattr(payload, "range") else UNBOUNDED
+        elif op == "item":
+            ranges[number] = arguments[0]
+        elif all(argument.low is argument.high for argument in arguments):
+            value = (
+                OPERATIONS[op].value(*(a.low for a in arguments)) if args else np.float64(payload)
+            )
+            is_smooth = reduce(and_, (a.smooth for a in arguments), np.True_)
+            ranges[number] = Range(value, value, is_smooth)
+        else:
+            ranges[number] = OPERATIONS[op].range(*arguments)
+    return ranges
+
+
+T = TypeVar("T")
+
+MULTIPLIED_POWERS = range(1, 17)  # these powers and their negatives are computed as products
+_BY_SIGN = {operation.sign: op for op, operation in OPERATIONS.items() if operation.sign}
+_STEEP_AT_ZERO = ("sqrt", "pow")
+
+
+def _partial(
+    op: str,
+    position: int,
+    operands: Sequence[T],
+    constant: Callable[[float], T],
+    apply: Callable[..., T],
+) -> T:
+    """Work out a formula of the table in the given arithmetic. `operands` are y, a, b and c."""
+    stack: list[T] = []
+    for step in parse(OPERATIONS[op].partials[position]).steps:
+        first = len(stack) - step.arguments
+        if step.op == "number":
+            result = constant(step.number)
+        elif step.op == "name":
+            result = operands["yabc".index(step.name)]
+        elif step.op == "negate":
+            result = apply("mul", stack[-1], constant(-1))
+        else:
+            result = apply(_BY_SIGN.get(step.op, step.op), *stack[first:])
+        stack[first:] = [result]
+    return stack[0]
+
+
+@cache
+def partial_derivative(op: str, position: int) -> Function:
+    """Return an operation's partial derivative by its argument at `position`, as a function.
+
+    That function takes one sequence: the operation's value, and then its arguments. They are
+    numbers, or arrays that broadcast together.
+    """
+
+    def apply(op: str, *parts: Function) -> Function:
+        return lambda operands: OPERATIONS[op].value(*[part(operands) for part in parts])
+
+    getters: list[Function] = list(map(itemgetter, range(4)))
+    return _partial(op, position, getters, lambda number: lambda _: number, apply)
+
+
+def _partial_node(graph: Graph, node: int, position: int) -> int:
+    def apply(op: str, *args: int) -> int:
+        if op == "where" and (test := graph.value_of(args[0])) is not None:
+            return args[1] if test else args[2]
+        return graph.apply(op, *args)
+
+    op, args, _ = graph.nodes[node]
+    return _partial(op, position, [node, *args], graph.constant, apply)
+
+
+def _chain_rule_terms(graph: Graph, node: int, derivatives: Mapping[int, int]) -> Iterator[int]:
+    """Yield ∂y/∂a · da/dx for each argument a of a node y, given each argument's da/dx."""
+    (op, args, _), zero = graph.nodes[node], graph.constant(0)
+    for position, inner in enumerate(derivatives.get(arg, zero) for arg in args):
+        if inner != zero and (outer := _partial_node(graph, node, position)) != zero:
+            term = graph.apply("mul", outer, inner)
+            # A factor of zero wins over one that is undefined: that of a branch that is not
+            # taken, or the infinite slope of a root at zero.
+            if graph.value_of(inner) is None and OPERATIONS[op].selects:
+                term = graph.apply("where", outer, term, zero)
+            elif graph.value_of(inner) is None and op in _STEEP_AT_ZERO:
+                term = graph.apply("where", inner, term, zero)
+            yield term
+
+
+def summed(graph: Graph, terms: Iterable[int]) -> int:
+    """Return the node of the sum of some nodes."""
+    total = graph.constant(0)
+    for term in terms:
+        total = graph.apply("add", total, term)
+    return total
+
+
+def _dependents(graph: Graph, nodes: Sequence[int], variables: Sequence[int]) -> Iterator[int]:
+    """Yield in order the steps from the variables to the nodes, without the variables."""
+    varying = set(variables)
+    for number in graph.ancestry(nodes, variables):
+        if number not in varying and not varying.isdisjoint(graph.nodes[number].args):
+            varying.add(number)
+            yield number
+
+
+def derivative(graph: Graph, node: int, by: int) -> int:
+    """Add the derivative of `node` by the node `by` to the graph, and return the new node."""
+    derivatives = {by: graph.constant(1)}
+    for number in _dependents(graph, [node], [by]):
+        derivatives[number] = summed(graph, _chain_rule_terms(graph, number, derivatives))
+    return derivatives.get(node, graph.constant(0))
+
+
+def rounding_bound(graph: Graph, node: int, variables: Sequence[int]) -> int:
+    """Return a node that, times the machine epsilon, bounds the rounding error of `node`.
+
+    The bound is of first order. It counts the variables and every step that follows from them.
+    """
+    bounds = {number: graph.apply("abs", number) for number in variables}
+    for number in _dependents(graph, [node], variables):
+        terms = (number, *_chain_rule_terms(graph, number, bounds))
+        bounds[number] = summed(graph, [graph.apply("abs", term) for term in terms])
+    return bounds.get(node, graph.constant(0))
+
+
+def substituted(graph: Graph, node: int, changes: Mapping[int, int]) -> int:
+    """Return the node that `node` becomes when each key of `changes` is replaced by its value."""
+    new = dict(changes)
+    for number in _dependents(graph, [node], list(changes)):
+        op, args, payload = graph.nodes[number]
+        new[number] = graph.intern(op, tuple(new.get(arg, arg) for arg in args), payload)
+    return new.get(node, node)
+
+
+def whole_power(
+    base: T, exponent: int, product: Callable[[T, T], T], inverse: Callable[[T], T]
+) -> T:
+    """Return `base` to a whole power other than zero, by repeated squaring."""
+    if exponent < 0:
+        return inverse(whole_power(base, -exponent, product, inverse))
+    if exponent == 1:
+        return base
+    half = whole_power(base, exponent // 2, product, inverse)
+    square = product(half, half)
+    return product(square, base) if exponent % 2 else square
+
+
+class Subgraph(NamedTuple):
+    """A part of a larger graph, which can be evaluated alone.
+
+    Its input quantities are the variables, followed by the values of the `arguments`.
+    """
+
+    graph: Graph
+    nodes: list[int]  # the results, in `graph`
+    arguments: list[int]  # nodes of the larger graph that do not depend on the variables
+
+    def leaf(self, number: int) -> int:
+        """Return the node of the input quantity with this number."""
+        return self.graph.intern("leaf", payload=number)
+
+
+def extracted(graph: Graph, nodes: Sequence[int], variables: Sequence[int]) -> Subgraph:
+    """Return the part of a graph that must be evaluated again when the variables change."""
+    part = Subgraph(Graph(), [], [])
+    new = {variable: part.leaf(n) for n, variable in enumerate(variables)}
+    product = partial(part.graph.apply, "mul")
+    inverse = partial(part.graph.apply, "div", part.graph.constant(1))
+
+    def in_part(number: int) -> int:
+        if number not in new and (value := graph.value_of(number)) is not None:
+            return part.graph.constant(value)
+        if number not in new:
+            new[number] = part.leaf(len(variables) + len(part.arguments))
+            part.arguments.append(number)
+        return new[number]
+
+    for number in _dependents(graph, nodes, variables):
+        op, args, _ = graph.nodes[number]
+        exponent = graph.value_of(args[1]) if op == "pow" else None
+        if exponent is not None and abs(exponent) in MULTIPLIED_POWERS:
+            new[number] = whole_power(in_part(args[0]), int(exponent), product, inverse)
+        else:
+            new[number] = part.graph.apply(op, *map(in_part, args))
+    part.nodes.extend(map(in_part, nodes))
+    return part

@@ -1,0 +1,1 @@
+"""What the user states: inputs, sources, data and settings."""

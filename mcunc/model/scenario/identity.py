@@ -1,0 +1,135 @@
+"""Which chained or included scenarios share their errors, and what keys their draws.
+
+Two scenarios share their errors if they have the same identity. The user may write one. Otherwise
+it is made of two digests, like "3e7d3aba9262ef4e@5c1f09ab". The first is of the measurement: the
+equations, inputs, correlations, groups and unknowns. The second is of the title, the notes, the
+descriptions and the file's name, which tell two instruments with the same numbers apart.
+
+Only the first digest keys the draws, so a new title or file name changes no result. Scenarios
+that have the same measurement and different identities are numbered, so their draws differ.
+"""
+
+import dataclasses
+import hashlib
+import json
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from mcunc.base.errors import InputError
+from mcunc.model.scenario.scenario import Correlation, Group, Scenario
+
+_AUTOMATIC = re.compile(r"([0-9a-f]{16})@[0-9a-f]{8}")
+_FORMULAS = ("equations", "value", "u", "expanded", "half_width", "d", "limits", "given", "near")
+_ORDERED = ("equations", "readings", "samples", "limits", "bounds", "shape", "between")
+
+
+def _digest(*parts: object) -> str:
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def _key_of_draws(identity: str) -> str:
+    automatic = _AUTOMATIC.fullmatch(identity)
+    return automatic[1] if automatic else identity
+
+
+class Digests(NamedTuple):
+    measurement: str
+    wording: str  # of the title, the notes and the descriptions
+    identity: str
+
+
+class Identities:
+    """Works out the identity of each scenario once. Keep the scenarios alive while it is used."""
+
+    def __init__(self) -> None:
+        self._known: dict[int, Digests] = {}
+
+    def _canonical(self, item: Any, key: str = "") -> Any:
+        """Return a description as JSON data, without defaults, wording, spacing or order."""
+        if isinstance(item, Scenario):
+            return _key_of_draws(self.of(item).identity)
+        if isinstance(item, Correlation):
+            return [sorted(item.between), item.r, item.copula]
+        if isinstance(item, Group):
+            return [sorted(item.members), item.dof]
+        if dataclasses.is_dataclass(item):
+            return {
+                field.name: self._canonical(getattr(item, field.name), field.name)
+                for field in dataclasses.fields(item)
+                if field.compare
+                and field.name != "description"
+                and getattr(item, field.name) != field.default
+            }
+        if isinstance(item, Mapping):
+            return {name: self._canonical(value, key) for name, value in item.items()}
+        if isinstance(item, list | tuple):
+            parts = [self._canonical(part, key) for part in item]
+            return parts if key in _ORDERED else sorted(parts, key=_digest)
+        if key == "origin":
+            return _key_of_draws(item)
+        if callable(item):
+            return getattr(item, "__qualname__", "")
+        return "".join(item.split()) if key in _FORMULAS and isinstance(item, str) else item
+
+    def of(self, scenario: Scenario) -> Digests:
+        if id(scenario) not in self._known:
+            keys = ("equations", "inputs", "correlations", "groups", "unknowns")
+            measurement = _digest(*(self._canonical(getattr(scenario, key), key) for key in keys))
+            file = Path(scenario.path or scenario.file)
+            # Another program's budget may have its file's name as its title.
+            is_titled = file.suffix == ".toml" or scenario.title != file.stem
+            described = {
+                name: [entry.description, entry.chain and self.of(entry.chain.scenario).wording]
+                for name, entry in scenario.inputs.items()
+            }
+            wording = _digest(scenario.title if is_titled else "", scenario.notes, described)
+            identity = scenario.identity or f"{measurement}@{_digest(wording, file.name)[:8]}"
+            self._known[id(scenario)] = Digests(measurement, wording, identity)
+        return self._known[id(scenario)]
+
+    def _require_distinct(self, first: Scenario, second: Scenario) -> None:
+        """Refuse two scenarios that say the same, unless their identities tell how they relate."""
+        both = first, second
+        is_stated = all(x.identity and not _AUTOMATIC.fullmatch(x.identity) for x in both)
+        is_saved_copy = self.of(first) == self.of(second) and any(x.identity for x in both)
+        has_errors = any(entry.sources and not entry.origin for entry in first.inputs.values())
+        if has_errors and not (is_stated or is_saved_copy):
+            names = " and ".join(x.file or "a scenario with no file" for x in both)
+            raise InputError(
+                f"{names} state the same measurement, so they may be copies that share their "
+                'errors, or two instruments that do not. Write identity = "..." at the top of '
+                "each: the same text for copies, and different texts, such as serial numbers, "
+                "for two instruments"
+            )
+
+    def keys_of_draws(self, scenario: Scenario) -> dict[str, str]:
+        """Return a different key for each identity that a scenario chains to or includes.
+
+        Raises InputError if two of those scenarios may or may not be the same measurement.
+        """
+        linked, places, identities = [scenario], set[object](), list[str]()
+        alike: dict[tuple[str, str], list[Scenario]] = {}
+        for link in linked:  # the list grows, in the order of the inputs' names
+            entries = [link.inputs[name] for name in sorted(link.inputs)]
+            chains = [entry.chain for entry in entries if entry.chain]
+            identities += [entry.origin for entry in entries if entry.origin]
+            for other in (*(chain.scenario for chain in chains), *link.included):
+                measurement, wording, identity = self.of(other)
+                place = other.path or other.file or id(other), identity
+                if place in places:
+                    continue
+                places.add(place)
+                for earlier in alike.setdefault((measurement, wording), []):
+                    self._require_distinct(earlier, other)
+                alike[measurement, wording].append(other)
+                linked.append(other)
+                identities.append(identity)
+        keys = {"": ""}  # the scenario's own errors
+        for identity in dict.fromkeys(identities):
+            key = _key_of_draws(identity)
+            while key in keys.values():
+                key += "+"
+            keys[identity] = key
+        return keys

@@ -1,0 +1,461 @@
+"""What a scenario, with its chain, asks of the data.
+
+The immutable description of a measurement that both evaluations read.
+"""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import cached_property, partial
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any, cast
+
+from mcunc.base import fields, limits
+from mcunc.base.errors import InputError, located, quoted, unknown
+from mcunc.model.equations.expression import canonical, is_name, parse
+from mcunc.model.scenario.records import Data, Fit, LedgerEntry, Records, Site, Totals
+from mcunc.model.scenario.settings import Settings
+from mcunc.model.scenario.source import Effect, Size, Source, read_size, refuse_plus_minus
+from mcunc.model.scenario.unknowns import Equations, Unknown, read_unknowns, sort_equations
+from mcunc.model.units.units import parse_unit
+
+
+def _unit(key: str, given: object) -> str:
+    unit = fields.text(key, given)
+    parse_unit(unit)
+    return unit.strip()
+
+
+Table = Mapping[str, object]  # of a scenario file
+
+
+@dataclass(frozen=True)
+class Chain:
+    """Another scenario's output, taken with its whole distribution.
+
+    `given` sets values of the other scenario's inputs from this one's. Which chains share their
+    errors is decided in identity.py.
+    """
+
+    scenario: "Scenario"
+    output: str | None = None
+    given: Mapping[str, Size] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Input:
+    """An input quantity: true value = value + the sum of its sources."""
+
+    value: Size | None = None
+    sources: Sequence[Source] = ()
+    _: KW_ONLY
+    unit: str | None = None
+    column: str | None = None
+    chain: Chain | None = None
+    description: str = ""
+    origin: str = ""  # the identity of the included file that it came from
+
+    def __post_init__(self) -> None:
+        fields.normalise(
+            self,
+            value=read_size,
+            sources=fields.items,
+            unit=_unit,
+            **dict.fromkeys(("column", "description", "origin"), fields.text),
+        )
+        limits.require_few_sources(len(self.sources))
+        for name, count in Counter(source.name for source in self.sources).items():
+            if count > 1:
+                raise InputError(f'each source needs its own "name"; {quoted(name)} is used twice')
+        givers = ['"value"'] * (self.value is not None) + ['"column"'] * (self.column is not None)
+        givers += ['"from"'] * (self.chain is not None)
+        givers += ['"samples"' for source in self.sources if source.samples]
+        if not givers:
+            givers += ['"readings"' for source in self.sources if source.readings]
+        elif any(source.readings for source in self.sources):
+            givers += ['"readings"']
+        if not givers:
+            raise InputError('needs a "value" (or "readings", "column" or "from")')
+        if len(givers) > 1:
+            raise InputError(f"{givers[0]} and {givers[1]} both give the value; keep one")
+
+    @cached_property
+    def sources_by_name(self) -> dict[str, Source]:
+        return {source.name: source for source in self.sources}
+
+    @property
+    def has_only_percentages(self) -> bool:
+        """Whether it has sources, and the size of each is a plain percentage like "2%"."""
+        sizes = [getattr(source, source.size_key or "u") for source in self.sources]
+        return bool(sizes) and all(re.fullmatch(r"[0-9.]*[1-9][0-9.]* *%", str(x)) for x in sizes)
+
+
+@dataclass(frozen=True)
+class Output:
+    """An output's unit, and any tolerance limits on it (an absent limit is infinite)."""
+
+    unit: str | None = None
+    limits: Sequence[float] | None = None
+    description: str = ""
+    needs: Sequence[str] = ()  # the inputs that a chain to it must give
+
+    def __post_init__(self) -> None:
+        fields.normalise(
+            self, unit=_unit, limits=fields.interval, description=fields.text, needs=fields.texts
+        )
+
+
+class Summand(Output):
+    """An output that is added to a scenario because an equation on totals sums it."""
+
+
+@dataclass(frozen=True)
+class Correlation:
+    """Pearson's r between two sources, named "V" or "R.calibration".
+
+    With `copula`, the draws take r for the parameter of their Gaussian copula.
+    """
+
+    between: Sequence[str]
+    r: float
+    copula: bool = False
+
+    def __post_init__(self) -> None:
+        fields.normalise(
+            self,
+            between=lambda key, given: fields.pair(key, fields.texts(key, given)),
+            r=fields.number,
+            copula=fields.flag,
+        )
+        if not -1 <= self.r <= 1:
+            raise InputError(f'"r" must be from -1 to 1, not {self.r:g}')
+
+
+@dataclass(frozen=True)
+class Group:
+    """Inputs from the same simultaneous readings, or from the same fit (then give `dof`)."""
+
+    members: Sequence[str]
+    dof: float | None = None
+
+    def __post_init__(self) -> None:
+        fields.normalise(self, members=fields.texts, dof=fields.positive)
+        if not self.members:
+            raise InputError('"members" is empty')
+        if self.dof is not None and self.dof < 0.5:
+            raise InputError(f'"dof" must be 0.5 or more, not {self.dof:g}')
+
+
+@dataclass(frozen=True)
+class Check:
+    """A condition on the estimates. Where it fails the run is refused, or flagged."""
+
+    condition: str
+    message: str
+    action: str = "refuse"
+
+    def __post_init__(self) -> None:
+        fields.normalise(
+            self,
+            condition=fields.text,
+            message=fields.text,
+            action=lambda key, given: fields.choice(key, given, ("refuse", "flag")),
+        )
+        parse(self.condition)
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """Equations, their inputs, and how to evaluate them.
+
+    Parameters
+    ----------
+    equations : str, list of str, or function
+        Like "G = V / R", in order. A function takes its inputs by name, as arrays in their units.
+    inputs : dict
+        An Input, or an exact value, for each name.
+    outputs : dict or list of str, optional
+        An Output or a unit for each name. By default, the last equation's result.
+    unknowns, correlations, groups, checks, title, notes, run, data, site, totals, fit : optional
+        As in a scenario file.
+    identity : str, optional
+        Names the instrument or the calibration. Chained scenarios with the same identity share
+        their errors.
+
+    Examples
+    --------
+    >>> list(mcunc.Scenario("G = V / R", {"V": 8000, "R": mcunc.Normal(8, u="1%")}).inputs)
+    ['V', 'R']
+    """
+
+    equations: str | Sequence[str] | Callable[..., object]
+    inputs: Mapping[str, Input]
+    _: KW_ONLY
+    outputs: Mapping[str, Output | str | None] | Sequence[str] = ()
+    correlations: Sequence[Correlation] = ()
+    groups: Sequence[Group] = ()
+    checks: Sequence[Check] = ()
+    title: str = ""
+    notes: Sequence[str] = ()
+    run: Settings = field(default_factory=Settings)
+    data: Data | None = None
+    site: Site | None = None
+    totals: Totals | None = None
+    fit: Fit | None = None
+    records: Records | None = field(default=None, compare=False, repr=False)
+    warnings: Sequence[str] = field(default=(), compare=False)
+    file: str = field(default="", compare=False)
+    identity: str = field(default="", compare=False)
+    path: str = field(default="", compare=False, repr=False)  # the file's, with links resolved
+    included: Sequence["Scenario"] = field(default=(), compare=False, repr=False)
+    ledger: Sequence[LedgerEntry] = field(default=(), compare=False, repr=False)
+    unknowns: Mapping[str, Unknown] = field(default_factory=dict)
+    # Of a sheet's percentages, which its reader works out: the label, that number, the percentage.
+    shares: Sequence[tuple[str, float, str]] = field(default=(), compare=False, repr=False)
+
+    if TYPE_CHECKING:  # an input may be given as a bare value, and is read back as an Input
+
+        def __init__(
+            self, equations: str | Sequence[str] | Callable[..., object],
+            inputs: Mapping[str, Input | Size], *,
+            outputs: Mapping[str, Output | str | None] | Sequence[str] = (),
+            correlations: Sequence[Correlation | Table] = (), groups: Sequence[Group | Table] = (),
+            checks: Sequence[Check | Table] = (), title: str = "", notes: Sequence[str] = (),
+            run: Settings | Table = ..., data: Data | Table | None = None,
+            site: Site | Table | None = None, totals: Totals | Table | None = None,
+            fit: Fit | Table | None = None, records: Records | None = None,
+            warnings: Sequence[str] = (), file: str = "", ledger: Sequence[LedgerEntry] = (),
+            unknowns: Mapping[str, Unknown | Table] = ...,
+            shares: Sequence[tuple[str, float, str]] = (), identity: str = "", path: str = "",
+            included: Sequence["Scenario"] = (),
+        ) -> None: ...  # fmt: skip
+
+    def __post_init__(self) -> None:
+        fields.normalise(
+            self,
+            inputs=_inputs,
+            outputs=_outputs,
+            unknowns=read_unknowns,
+            correlations=partial(_each, Correlation),
+            groups=partial(_each, Group),
+            checks=partial(_each, Check),
+            run=partial(fields.built, Settings),
+            data=partial(fields.built, Data),
+            site=partial(fields.built, Site),
+            totals=partial(fields.built, Totals),
+            fit=partial(fields.built, Fit),
+            title=fields.text,
+            identity=fields.text,
+            notes=fields.texts,
+        )
+        if len(self.groups) > limits.SOURCES:
+            raise InputError(f"a scenario may have {limits.SOURCES} groups at most")
+        if len(self.checks) > limits.EQUATIONS:
+            raise InputError(f"a scenario may have {limits.EQUATIONS} checks at most")
+        if not callable(self.equations):
+            fields.normalise(self, equations=_equations)
+            with located("equations" * (not self.unknowns)):
+                _ = self.sorted_equations
+        elif self.unknowns:
+            raise InputError('"unknowns" need equations; a Python function gives its own results')
+        on_totals = self.totals and self.totals.equations
+        if not (self.equations or self.outputs or self.fit or on_totals):
+            raise InputError(
+                '"equations" is missing; write equations = ["G = V / R"] or name a "model"'
+            )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        plain = {"inputs": dict(self.inputs), "outputs": dict(self.declared_outputs)}
+        return _rebuild, ({**self.__dict__, **plain, "unknowns": dict(self.unknowns)},)
+
+    @property
+    def sorted_equations(self) -> Equations:
+        texts = () if callable(self.equations) else self.equations
+        return sort_equations(texts, self.inputs, self.unknowns)
+
+    @property
+    def declared_outputs(self) -> Mapping[str, Output]:
+        return cast(Mapping[str, Output], self.outputs)
+
+    def find_source(self, label: str) -> tuple[str, Source]:
+        """The input and source that "V" or "R.calibration" stands for."""
+        name, _, source_name = label.partition(".")
+        name = canonical(name.strip())
+        if name not in self.inputs:
+            raise unknown("input", name, self.inputs)
+        sources: Sequence[Source] = self.inputs[name].sources
+        if not sources:
+            raise InputError(f"{name} has no source of uncertainty of its own")
+        if not source_name and len(sources) == 1:
+            return name, sources[0]
+        if source := self.inputs[name].sources_by_name.get(source_name.strip()):
+            return name, source
+        if not source_name:
+            raise InputError(f'{name} has several sources; name one, as "{name}.{sources[0].name}"')
+        raise unknown("source", label, [f"{name}.{source.name}" for source in sources])
+
+    def with_source(self, label: str, source: Source) -> "Scenario":
+        name, old = self.find_source(label)
+        sources = [source if other is old else other for other in self.inputs[name].sources]
+        changed = replace(self.inputs[name], sources=sources)
+        return replace(self, inputs={**self.inputs, name: changed})
+
+    def with_shares(self, names: Collection[str]) -> "Scenario":
+        """A copy in which a sheet's percentages follow the values of these inputs."""
+        scenario = self
+        for label, number, share in self.shares:
+            if label.partition(".")[0] in names:
+                source = self.find_source(label)[1]
+                if (key := source.size_key) and getattr(source, key) == number:
+                    changes: dict[str, Any] = {key: share}
+                    scenario = scenario.with_source(label, replace(source, **changes))
+        return scenario
+
+    def with_values(self, values: Mapping[str, Size]) -> "Scenario":
+        """A copy with inputs' values ("Z") or sources' sizes ("R.calibration", "V.u") changed."""
+        scenario = self.with_shares([canonical(label) for label in values])
+        for label, value in values.items():
+            with located(label if "." in label or canonical(label) in self.inputs else ""):
+                scenario = Scenario._with_value(scenario, label, value)
+        return scenario
+
+    def _with_value(self, label: str, value: Size) -> "Scenario":
+        name = canonical(label)
+        if "." not in label:
+            if name not in self.inputs:
+                raise unknown("input", label, self.inputs)
+            if value == 0 and self.inputs[name].has_only_percentages:
+                value = "0"  # a zero that is set or swept is meant, and is not refused
+            changed = replace(self.inputs[name], value=value, column=None)
+            return replace(self, inputs={**self.inputs, name: changed})
+        owner, _, last = label.rpartition(".")
+        key = last if last in ("u", "expanded", "half_width", "dof", "k") else None
+        label = owner if key else label
+        source = self.find_source(label)[1]
+        key = key or source.size_key
+        if key in (None, "limits") or (key != "dof" and getattr(source, str(key)) is None):
+            stated = f'"{source.size_key}"' if source.size_key else "no size"
+            raise InputError(f"this source states {stated}, which cannot be set that way")
+        changes: dict[str, Any] = {str(key): value}
+        estimate = self.inputs[self.find_source(label)[0]].value
+        if _loses_percent(getattr(source, str(key)), value, estimate):
+            raise InputError(
+                f"it was a percentage, and {value:g} looks like one too; write {value:g}%, or "
+                f'"0% + {value:g}" for a number in the input\'s unit'
+            )
+        return self.with_source(label, replace(source, **changes))
+
+
+def _loses_percent(old: object, new: Size, value: Size | None) -> bool:
+    """Whether the new size is nearer to the old one as a percentage than as a number."""
+    if not (isinstance(old, str) and parse(old).has_percent) or isinstance(new, str) or not new:
+        return False
+    steps = parse(old).steps
+    if len(steps) != 2 or not steps[0].number:
+        return False
+    as_percent = math.log(abs(new) / steps[0].number)
+    if not (isinstance(value, float) and value):
+        return abs(as_percent) < math.log(10)
+    return abs(as_percent) < abs(as_percent - math.log(abs(value) / 100))
+
+
+def _rebuild(state: dict[str, Any]) -> Scenario:
+    return Scenario(**state)
+
+
+def _each(kind: type, key: str, given: object) -> tuple[object, ...]:
+    return tuple(fields.built(kind, key, item) for item in fields.items(key, given))
+
+
+def _inputs(key: str, given: object) -> Mapping[str, Input]:
+    stated = fields.table(key, given)
+    limits.require_few_inputs(len(stated))
+    inputs = {}
+    for name, entry in stated.items():
+        spelled = canonical(str(name))
+        with located(f"inputs.{name}"):
+            if not is_name(spelled):
+                raise InputError("a name is letters, digits and _, and starts with a letter")
+            if spelled in inputs:
+                raise InputError("is defined twice")
+            inputs[spelled] = entry if isinstance(entry, Input) else Input(entry)
+    return MappingProxyType(inputs)
+
+
+def _outputs(key: str, given: object) -> Mapping[str, Output]:
+    stated = given if isinstance(given, Mapping) else dict.fromkeys(fields.texts(key, given))
+    if len(stated) > limits.OUTPUTS:
+        raise InputError(f"a scenario may have {limits.OUTPUTS} outputs at most")
+    outputs = {}
+    for name, entry in stated.items():
+        with located(f"outputs.{name}"):
+            outputs[canonical(name)] = entry if isinstance(entry, Output) else Output(entry)
+    return MappingProxyType(outputs)
+
+
+def _equations(key: str, given: object) -> tuple[str, ...]:
+    equations = fields.texts(key, given)
+    if len(equations) > limits.EQUATIONS:
+        raise InputError(f"a scenario may have {limits.EQUATIONS} equations at most")
+    for text in equations:  # between two names, "+-" is only a careless minus
+        if re.search(r"(?<![\w^])[\d.]+\s*\+-\s*[\d.]+", text):
+            refuse_plus_minus(text)
+    return equations
+
+
+def _linked(scenario: Scenario) -> list[Scenario]:
+    found = [scenario]
+    for link in found:
+        chained = (entry.chain.scenario for entry in link.inputs.values() if entry.chain)
+        found += [other for other in chained if not any(other is known for known in found)]
+    return found
+
+
+def formulas_of(entry: Input) -> Iterator[object]:
+    yield entry.value
+    yield from entry.chain.given.values() if entry.chain else ()
+    for source in entry.sources:
+        yield from (source.u, source.expanded, source.half_width, source.d, *(source.limits or ()))
+
+
+def own_names(scenario: Scenario) -> list[str]:
+    if callable(scenario.equations):
+        raise InputError("a fit needs equations, not a Python function")
+    return [*scenario.inputs, *scenario.sorted_equations.needs]
+
+
+def effects_used(scenario: Scenario) -> list[Effect]:
+    entries = (entry for link in _linked(scenario) for entry in link.inputs.values())
+    return [source.lasts for entry in entries for source in entry.sources]
+
+
+def columns_used(scenario: Scenario) -> tuple[list[str], list[str]]:
+    """The columns that it needs, and those that it takes if they are there."""
+    required = [effect.name for effect in effects_used(scenario) if effect.kind == "column"]
+    optional: list[str] = []
+    for link in _linked(scenario):
+        guesses = (parse(own.near) for own in link.unknowns.values() if isinstance(own.near, str))
+        required += [n for own in guesses for n in own.names if n not in (*link.inputs, "pi", "π")]
+        for name, entry in link.inputs.items():
+            required += [entry.column] if entry.column is not None else []
+            with located(link.file), located(f"inputs.{name}"):
+                formulas = [parse(text) for text in formulas_of(entry) if isinstance(text, str)]
+            for formula in formulas:
+                for used in formula.names:
+                    if used not in link.inputs and used not in ("pi", "π"):
+                        (optional if used in formula.optional_names else required).append(used)
+    return list(dict.fromkeys(required)), list(dict.fromkeys(optional))
+
+
+def for_records(scenario: Scenario) -> Scenario:
+    """Without the outputs that equations on totals give, as a record has none of those."""
+    if scenario.totals is None or not (results := scenario.totals.results):
+        return scenario
+    outputs = {name: own for name, own in scenario.declared_outputs.items() if name not in results}
+    if not (outputs or scenario.equations or scenario.fit):
+        read = [name for name, entry in scenario.inputs.items() if entry.column is not None]
+        used = [name for name in read if name in scenario.totals.names]
+        outputs = dict.fromkeys(used or read or scenario.inputs, Output())
+    return replace(scenario, outputs=outputs)

@@ -1,0 +1,209 @@
+"""Times that the user leaves out: a date, a month, or a range, for all columns or for one.
+
+Time zones and lengths of time, as people write them.
+
+The hours, days, months and years that records fall in.
+"""
+
+import datetime
+import re
+import zoneinfo
+from typing import NamedTuple
+
+import numpy as np
+
+from mcunc.base import fields
+from mcunc.base.arrays import Ints, Times
+from mcunc.base.errors import InputError, quoted
+
+# Loggers and networks mean these as fixed offsets, never as zones with summer time.
+ABBREVIATIONS = {
+    **{"UTC": 0, "GMT": 0, "UT": 0, "Z": 0, "CET": 1, "MEZ": 1, "CEST": 2, "MESZ": 2, "EET": 2},
+    **{"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7},
+    **{"AKST": -9, "HST": -10, "JST": 9, "AEST": 10, "SAST": 2},
+}
+
+CALENDAR_PERIODS = ("hour", "day", "month", "year")
+BY_STEPS = "steps"  # as a record length: each is as long as its step, and there are no gaps
+
+_SECONDS = {"s": 1, "sec": 1, "second": 1, "min": 60, "minute": 60, "h": 3600, "hour": 3600}
+
+_SECONDS |= {"d": 86400, "day": 86400}
+_MEAN_SECONDS = {"week": 604_800, "month": 2_629_800, "year": 31_557_600, "yr": 31_557_600}
+
+
+def offset_name(hours: float) -> str:
+    whole_hours, minutes = divmod(round(abs(hours) * 60), 60)
+    return f"UTC{'-' if hours < 0 else '+'}{whole_hours:02}:{minutes:02}" if hours else "UTC"
+
+
+def fixed_offset(name: str) -> float | None:
+    """Hours east of Greenwich, for a zone that has no summer time."""
+    spelled = name.strip().upper().replace("\u2212", "-")
+    match = re.fullmatch(r"(?:UTC|GMT)? ?([-+])([0-9]{1,2})(?::?([0-5][0-9]))?", spelled)
+    if match and int(match[2]) <= 14:
+        return (int(match[2]) + int(match[3] or 0) / 60) * (-1 if match[1] == "-" else 1)
+    return ABBREVIATIONS.get(spelled)
+
+
+def zone(name: str) -> datetime.tzinfo:
+    hours = fixed_offset(name)
+    if hours is not None:
+        return datetime.timezone(datetime.timedelta(hours=hours))
+    try:
+        return zoneinfo.ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise InputError(
+            f'unknown time zone {quoted(name)}; write "UTC-07:00" for a fixed offset, '
+            'or "Europe/Berlin" for a clock that follows summer time'
+        ) from None
+
+
+def check_timezone(key: str, given: object) -> str:
+    name = fields.text(key, given)
+    zone(name)
+    return name
+
+
+def duration_seconds(key: str, given: object, *, mean_calendar: bool = False) -> float:
+    """A time constant need not fit the calendar, so it may be in mean months and years."""
+    known = _SECONDS | _MEAN_SECONDS if mean_calendar else _SECONDS
+    match = re.fullmatch(r"([0-9]{1,6}(?:\.[0-9]{1,3})?) *([a-z]+?)s?", str(given).strip().lower())
+    longest = 1e11 if mean_calendar else 1e9
+    if not match or match[2] not in known or not 0 < float(match[1]) * known[match[2]] < longest:
+        raise InputError(f'"{key}" cannot be {quoted(given)}; write a length of time like "15 min"')
+    return float(match[1]) * known[match[2]]
+
+
+def calendar_length(given: object) -> str | None:
+    """numpy's code for a length of "1 month" or "1 year"."""
+    match = re.fullmatch(r"(?:1 *)?(month|year)", str(given).strip().lower())
+    return match[1][0].upper() if match else None
+
+
+def check_record_length(key: str, given: object) -> object:
+    if given != BY_STEPS and not calendar_length(given):
+        duration_seconds(key, given)
+    return given
+
+
+_CALENDAR_CODES = {"day": "D", "month": "M", "year": "Y"}
+
+
+def wall_clock(times: Times, timezone: str) -> Times:
+    hours = fixed_offset(timezone)
+    if hours is not None:
+        return np.asarray(times + np.timedelta64(round(hours * 3600), "s"), "datetime64[ms]")
+    import pandas as pd
+
+    local = pd.DatetimeIndex(times, tz="UTC").tz_convert(zone(timezone)).tz_localize(None)
+    return np.asarray(local.to_numpy().astype("datetime64[ms]"))
+
+
+def from_wall_clock(times: Times, timezone: str) -> Times:
+    """A time that summer time skips is the moment after the skip."""
+    guess = times - (wall_clock(times, timezone) - times)
+    found = times - (wall_clock(guess, timezone) - guess)
+    return np.asarray(np.maximum(found, found + (times - wall_clock(found, timezone))))
+
+
+def period_starts(times: Times, period: str, timezone: str) -> Ints:
+    """The start, in milliseconds of UTC, of the period that holds each time."""
+    local = wall_clock(times, timezone)
+    if period in _CALENDAR_CODES:
+        floor = local.astype(f"datetime64[{_CALENDAR_CODES[period]}]").astype("datetime64[ms]")
+        return from_wall_clock(floor, timezone).astype(np.int64)
+    length = round(1000 * (3600 if period == "hour" else duration_seconds("per", period)))
+    into_period = local.astype(np.int64) % length
+    if length > 3_600_000:
+        floor = local - into_period.astype("timedelta64[ms]")
+        return from_wall_clock(floor, timezone).astype(np.int64)
+    # Counted back in UTC, so that the hour repeated at the end of summer time is two hours.
+    return np.asarray(times.astype("datetime64[ms]").astype(np.int64) - into_period)
+
+
+def periods_spanned(times: Times) -> tuple[str, ...]:
+    """The kinds of total that suit a series of this length."""
+    days = (times[-1] - times[0]) / np.timedelta64(1, "D")
+    step = np.diff(times).min() / np.timedelta64(1, "D") if len(times) > 1 else 0
+    days += step * (step > 27)
+    suits = {"day": step < 1.5, "month": days > 27 and step < 32, "year": days > 360, "all": True}
+    return tuple(kind for kind in suits if suits[kind])
+
+
+def local_label(milliseconds: int, timezone: str) -> str:
+    moment = datetime.datetime.fromtimestamp(0, datetime.UTC)
+    moment += datetime.timedelta(milliseconds=int(milliseconds))
+    return moment.astimezone(zone(timezone)).isoformat()
+
+
+_MOMENT = r"\d{4}(?:-\d\d?(?:-\d\d?(?:[T ]\d\d?:\d\d(?::\d\d)?)?)?)?"
+_ZONE = r"(?<=:\d\d)(?:Z|[-+]\d\d:\d\d)"
+_EXCLUSION = re.compile(
+    rf"(?:(?P<column>[^\W\d]\w*)\s*=\s*)?(?P<first>{_MOMENT})(?P<first_zone>{_ZONE})?"
+    rf"(?:\s*(?:\.\.+|/|:|–|—|--|\s-\s|to)\s*(?P<last>{_MOMENT}|\d\d?:\d\d))?"
+    rf"(?P<zone>{_ZONE}|\s+[A-Za-z][\w/:+-]*)?"
+)
+
+
+class Exclusion(NamedTuple):
+    """From `start` up to `end`, in `zone` or else by the clock of the totals' days."""
+
+    text: str
+    column: str | None
+    start: datetime.datetime
+    end: datetime.datetime
+    has_time: bool
+    zone: str | None
+
+
+def _extent(text: str) -> tuple[datetime.datetime, datetime.datetime]:
+    """When a year, a month or a day begins and ends; a time does both at once."""
+    year, *rest = map(int, re.findall(r"\d+", text))
+    month, day, hour, minute, second = *rest, *(1, 1, 0, 0, 0)[len(rest) :]
+    one_day = datetime.timedelta(1)
+    if (hour, minute, second) == (24, 0, 0):
+        return (datetime.datetime(year, month, day) + one_day,) * 2
+    start = datetime.datetime(year, month, day, hour, minute, second)
+    if len(rest) >= 2:
+        return start, start + one_day * (len(rest) == 2)
+    return start, (start + one_day * (31 if rest else 366)).replace(day=1)
+
+
+def parse_exclusion(text: str) -> Exclusion:
+    found = _EXCLUSION.fullmatch(text)
+    if not found:
+        raise InputError(
+            f"cannot exclude {quoted(text)}; write a date like 2023-06-11, a month like 2023-06, "
+            "a range like 2023-06-11..2023-06-14 or 2023-06-11T08:00..12:30, or DNI=2023-06-11"
+        )
+    first, last = found["first"], found["last"] or found["first"]
+    if ":" in first and not found["last"]:
+        raise InputError(f"cannot exclude {quoted(text)}: a time needs its end, like ..12:30")
+    if ":" in last and "-" not in last:
+        last = f"{re.split('[T ]', first)[0]}T{last}"
+    try:
+        start, end = _extent(first)[0], _extent(last)[1]
+    except (ValueError, OverflowError):
+        raise InputError(f"cannot exclude {quoted(text)}: there is no such date or time") from None
+    if end <= start:
+        raise InputError(f"cannot exclude {quoted(text)}: it ends before it begins")
+    zones = {check_timezone("exclude", z.strip()) for z in found.group("first_zone", "zone") if z}
+    if len(zones) > 1:
+        raise InputError(f"cannot exclude {quoted(text)}: give both ends in one zone")
+    return Exclusion(
+        text, found["column"], start, end, ":" in first + last, min(zones, default=None)
+    )
+
+
+def check_exclusions(key: str, given: object) -> tuple[str, ...]:
+    texts: list[str] = []
+    for item in [given] if isinstance(given, str | datetime.date) else fields.items(key, given):
+        if isinstance(item, datetime.date):  # as TOML and pandas have them
+            item = item.isoformat().removesuffix("T00:00:00")
+        column = ""
+        for part in filter(None, map(str.strip, re.split("[,;]", fields.text(key, item)))):
+            named = parse_exclusion(part).column
+            texts.append(part if named else column + part)
+            column = f"{named}=" if named else column
+    return tuple(texts)

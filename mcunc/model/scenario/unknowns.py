@@ -1,0 +1,184 @@
+"""Unknowns, and which of a scenario's equations are solved for which of them."""
+
+import graphlib
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from types import MappingProxyType
+from typing import NamedTuple
+
+from mcunc.base import fields, limits
+from mcunc.base.errors import InputError, counted, listed, located, quoted, unknown
+from mcunc.model.equations.expression import (
+    Expression,
+    canonical,
+    is_name,
+    parse,
+    parse_equation,
+    split_equation,
+)
+from mcunc.model.scenario.source import Size
+from mcunc.model.units.units import parse_unit
+
+
+@dataclass(frozen=True)
+class Unknown:
+    """A quantity that is the root of an equation: the one nearest `near`, or the one `between`."""
+
+    near: Size | None = None
+    between: Sequence[float] | None = None
+    unit: str | None = None
+    description: str = ""
+
+    def __post_init__(self) -> None:
+        fields.normalise(
+            self,
+            near=fields.formula,
+            between=fields.interval,
+            unit=fields.text,
+            description=fields.text,
+        )
+        if self.unit is not None:
+            parse_unit(self.unit)
+        if self.near is None and self.between is None:
+            raise InputError('needs "near", a value close to the root, or "between" = [low, high]')
+        if isinstance(self.near, str):
+            parse(self.near)
+        elif self.near is not None:
+            low, high = self.between or (self.near, self.near)
+            if not low <= self.near <= high:
+                raise InputError('"near" must lie within "between"')
+
+    def __str__(self) -> str:
+        near = f"near {self.near if isinstance(self.near, str) else format(self.near or 0, 'g')}"
+        between = "between {:g} and {:g}".format(*self.between) if self.between else ""
+        return " ".join(filter(None, (near * (self.near is not None), between, self.unit)))
+
+
+def read_unknowns(key: str, given: object) -> Mapping[str, Unknown]:
+    unknowns = {}
+    for name, entry in fields.table(key, given).items():
+        if not is_name(canonical(str(name))):
+            raise InputError(f"{key}.{name}: a name is letters, digits and _")
+        unknowns[canonical(name)] = fields.built(Unknown, f"{key}.{name}", entry)
+    return MappingProxyType(unknowns)
+
+
+class Definition(NamedTuple):
+    text: str
+    name: str
+    expression: Expression
+
+
+class Balance(NamedTuple):
+    """An equation that defines no new name."""
+
+    text: str
+    left: Expression
+    right: Expression
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys((*self.left.names, *self.right.names)))
+
+
+class Simultaneous(NamedTuple):
+    """The fewest balances that can be solved on their own, for as many unknowns."""
+
+    unknowns: list[str]
+    balances: list[Balance]
+
+
+@dataclass(frozen=True)
+class Equations:
+    definitions: Sequence[Definition]
+    sets: Sequence[Simultaneous] = ()  # in the order of solving
+    results: Sequence[str] = ()  # of the last equation
+
+    @property
+    def needs(self) -> dict[str, set[str]]:
+        """The names that each result or unknown is worked out from."""
+        found = {name: set(expression.names) for _, name, expression in self.definitions}
+        for unknowns, balances in self.sets:
+            found |= dict.fromkeys(unknowns, {name for own in balances for name in own.names})  # noqa: RUF024
+        return found
+
+    def behind(self, names: Collection[str]) -> set[str]:
+        """These names, and all that they are worked out from."""
+        needs, found = self.needs, set(names)
+        pending = list(found)
+        while pending:
+            fresh = needs.get(pending.pop(), set()) - found
+            found |= fresh
+            pending += fresh
+        return found
+
+
+def _in_sets(
+    balances: Sequence[Balance], held: Sequence[set[str]], names: list[str]
+) -> list[Simultaneous]:
+    """`held` has each balance's unknowns. Match them, and sort the strongly connected parts."""
+    from scipy.sparse import csgraph, csr_array
+
+    holds = csr_array([[int(name in own) for name in names] for own in held])
+    rows = csgraph.maximum_bipartite_matching(holds, perm_type="row")
+    if len(balances) != len(names) or rows.min() < 0:
+        raise InputError(
+            f"each unknown needs an equation of its own, but {listed(names)} "
+            f"{'has' if len(names) == 1 else 'have'} {counted(len(balances), 'equation')}: "
+            + listed(
+                f"{quoted(b.text)} in {listed(sorted(own))}"
+                for b, own in zip(balances, held, strict=True)
+            )
+        )
+    parts = csgraph.connected_components(holds[rows], connection="strong")[1].tolist()
+    part_of, before = dict(zip(names, parts, strict=True)), dict[int, set[int]]()
+    for row, part in zip(rows, parts, strict=True):
+        before.setdefault(part, set()).update({part_of[name] for name in held[row]} - {part})
+    sets = []
+    for part in graphlib.TopologicalSorter(before).static_order():
+        own = [n for n, name in enumerate(names) if part_of[name] == part]
+        if len(own) > limits.UNKNOWNS_TOGETHER:
+            raise InputError(f"{limits.UNKNOWNS_TOGETHER} unknowns at most can be solved together")
+        sets.append(Simultaneous([names[n] for n in own], [balances[n] for n in sorted(rows[own])]))
+    return sets
+
+
+def sort_equations(
+    texts: Sequence[str], inputs: Collection[str], unknowns: Collection[str]
+) -> Equations:
+    """An equation with a new name on its left defines that name, and any other is a balance."""
+    if not unknowns:
+        definitions = [Definition(text, *parse_equation(text)) for text in texts]
+        return Equations(definitions, (), [own.name for own in definitions[-1:]])
+    if twice := [name for name in unknowns if name in inputs]:
+        raise InputError(f"{listed(twice)} is both an input and an unknown; remove one")
+    holds = {name: set[str]() for name in ("pi", "π", *inputs)} | {n: {n} for n in unknowns}
+    definitions, balances, held, results = [], [], [], []
+    for text in texts:
+        left, right = split_equation(text)
+        name, balance = canonical(left), Balance(text, parse(left), parse(right))
+        is_new = is_name(name) and (
+            name not in holds or (name in ("pi", "π") and name not in inputs)
+        )
+        with located(f"equation {quoted(text)}"):
+            for used in (names := balance.right.names if is_new else balance.names):
+                if used not in holds:
+                    raise unknown("name", used, holds.keys() - {"pi", "π"})
+            own = {other for used in names for other in holds[used]}
+            if not (is_new or own):
+                raise InputError("it holds no unknown, and has no new name on its left")
+        if is_new:
+            holds[name], results = own, [name]
+            definitions.append(Definition(text, name, balance.right))
+        else:
+            balances.append(balance)
+            held.append(own)
+            results = []
+    if loose := [name for name in unknowns if not any(name in own for own in held)]:
+        raise InputError(
+            f"no equation can be solved for {listed(loose)}; it needs one whose left side is an "
+            'input or an expression, like "R = R0*(1 + A*t)"'
+        )
+    sets = _in_sets(balances, held, list(unknowns))
+    last = next(own.unknowns for own in sets if balances[-1] in own.balances)
+    return Equations(definitions, sets, results or last)

@@ -1,0 +1,1 @@
+"""A scenario resolved into a System of numbers, which both evaluations read."""

@@ -1,0 +1,298 @@
+"""The components that the data state for a column, as sources of the inputs that read it.
+
+One scenario of a chain while it is being assembled.
+
+The ledger of a scenario: how each input and source was read, and what reaches no output.
+"""
+
+import difflib
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from mcunc.base.arrays import Floats, Values
+from mcunc.base.errors import InputError, Questions, Remark, counted, listed, quoted
+from mcunc.model.distributions.named import Sized
+from mcunc.model.equations.expression import parse
+from mcunc.model.scenario.records import LedgerEntry, Records
+from mcunc.model.scenario.scenario import Group, Input, Scenario, formulas_of
+from mcunc.model.scenario.source import Component, Source, loosely
+from mcunc.model.system.sizing import TypeA, divisor, evaluate_type_a
+from mcunc.model.system.values import ValueTable, read_column
+from mcunc.model.units.quantity import Note, Quantity
+from mcunc.model.units.units import Unit, try_unit
+
+
+@dataclass
+class Link:
+    scenario: Scenario
+    origin: str
+    prefix: str
+    table: ValueTable
+    depth: int
+    names: dict[str, Quantity] = field(default_factory=dict)
+    upstream: dict[str, int] = field(default_factory=dict)
+    variates: dict[tuple[str, str], int] = field(default_factory=dict)
+    means: dict[tuple[str, str], TypeA] = field(default_factory=dict)  # by input and source
+    questions: Questions = field(default_factory=Questions)
+    failed: set[str] = field(default_factory=set)  # names whose fault is among the questions
+
+    @contextmanager
+    def defining(self, name: str, place: str) -> Iterator[None]:
+        self.failed.add(name)
+        with self.questions.about(place):
+            yield
+            self.failed.discard(name)
+
+    def members_of(self, group: Group) -> list[tuple[str, Source]]:
+        """Return each member's input and source. An input's name stands for its readings."""
+        members = []
+        for label in group.members:
+            entry = self.scenario.inputs.get(label)
+            read = [source for source in entry.sources if source.readings] if entry else []
+            members.append((label, read[0]) if read else self.scenario.find_source(label))
+        return members
+
+    @cached_property
+    def _read_together(self) -> dict[tuple[str, str], tuple[tuple[str, Source], ...]]:
+        """Map each input and source in a group of simultaneous readings to all the members."""
+        together = {}
+        for group in self.scenario.groups:
+            with suppress(InputError):  # a faulty group is refused when it is added
+                members = {(name, x.name): (name, x) for name, x in self.members_of(group)}
+                if len({len(source.readings or ()) for _, source in members.values()}) == 1:
+                    together.update(dict.fromkeys(members, tuple(members.values())))
+        return together
+
+    def mean_of(self, name: str, source: Source) -> TypeA:
+        """Return the Type A evaluation of a source's readings, made with those of its group."""
+        key = name, source.name
+        if key not in self.means:
+            members = self._read_together.get(key, ((name, source),))
+            means = evaluate_type_a([other for _, other in members])
+            for (owner, other), mean in zip(members, means, strict=True):
+                self.means[owner, other.name] = mean
+        if warning := self.means[key].warning:
+            self.table.warn(warning)
+        return self.means[key]
+
+    def can_read(self, *formulas: object) -> bool:
+        """What uses a name that has failed would only repeat its fault."""
+        texts = (text for text in formulas if isinstance(text, str))
+        return not self.failed or not any(self.failed & set(parse(text).names) for text in texts)
+
+
+_MISSPELT = 0.8  # the least similarity of two names, as difflib measures it
+
+
+def _single(values: Values) -> float | None:
+    return None if np.ndim(values) else float(values)
+
+
+def _origin(entry: Input) -> str:
+    if entry.chain:
+        return f"from {Path(entry.chain.scenario.file).name or 'another scenario'}"
+    if entry.column is not None:
+        return f"the column {quoted(entry.column)}"
+    if entry.value is None:
+        return "the mean of its " + (
+            "readings" if any(s.readings for s in entry.sources) else "samples"
+        )
+    return f"{quoted(entry.value)}, at the estimates" if isinstance(entry.value, str) else ""
+
+
+def _size(source: Source) -> str:
+    if isinstance(source, Component):
+        return "u as the data state it"
+    if source.size_key is None:
+        return counted(len(source.readings), "reading") if source.readings else ""
+    stated = getattr(source, source.size_key)
+    parts = (x if isinstance(x, str) else f"{x:g}" for x in (stated if source.limits else [stated]))
+    return f"{source.size_key} {' to '.join(parts)}"
+
+
+def _twins(entry: Input) -> Iterator[str]:
+    """Names of sources that differ only in spelling, as a user's may from a preset's."""
+    first: dict[str, str] = {}
+    for name in (source.name for source in entry.sources if len(source.name) > 3):
+        other = first.setdefault(loosely(name), name)
+        if other != name:
+            yield f"{quoted(other)} and {quoted(name)}"
+
+
+def _taken_as_estimates(inputs: Mapping[str, Input], reached: Collection[str]) -> dict[str, str]:
+    """Map each name that a reached input's value depends on to the input that uses the name."""
+    users: dict[str, str] = {}
+    pending = [name for name in inputs if name in reached]
+    for name in pending:  # the list grows
+        value = inputs[name].value
+        for used in parse(value).names if isinstance(value, str) else ():
+            if used not in users and used in inputs:
+                pending.append(used)
+            users.setdefault(used, name)
+    return users
+
+
+@dataclass
+class Account:
+    entries: list[LedgerEntry] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def take_notes(self, place: str, name: str, notes: list[Note]) -> None:
+        for number, (text, is_warning) in enumerate(dict.fromkeys(notes)):
+            self.entries.append(LedgerEntry(place, name, "converted", text))
+            self.warnings += [Remark(f"{name}: {text}.").about(f"{name} {number}")] * is_warning
+        notes.clear()
+
+    def add_input(self, link: Link, name: str) -> None:
+        entry, unit = link.scenario.inputs[name], link.table.units[name]
+        self.warnings += [
+            f"{link.prefix}{name} has both {both}; to replace a source, spell its name alike."
+            for both in _twins(entry)
+        ]
+        detail = _origin(entry) or ("" if entry.sources else "exact")
+        figures = entry.unit or str(unit or ""), _single(link.table.values[name])
+        self.entries.append(
+            LedgerEntry(f"inputs.{name}", link.prefix + name, "used", detail, *figures)
+        )
+
+    def add_source(
+        self, link: Link, name: str, source: Source, sized: Sized, shared_with: str
+    ) -> None:
+        entry, unit = link.scenario.inputs[name], link.table.units[name]
+        parts = [source.distribution.replace("_", " "), _size(source)]
+        parts += [f"the same error as {shared_with}"] * bool(shared_with)
+        label = ".".join(filter(None, (link.prefix + name, source.name)))
+        own_unit = str(unit.difference) if unit and unit.offset else entry.unit or str(unit or "")
+        u = abs(sized.coefficient) * sized.shape.linear_u if sized.basis is None else None
+        self.entries.append(
+            LedgerEntry(
+                f"inputs.{name}",
+                label,
+                "source",
+                ", ".join(filter(None, parts)),
+                own_unit,
+                divisor=divisor(source, sized),
+                u=u,
+            )
+        )
+
+    def leave_out(self, place: str, name: str, why: str, *, warn: bool = True) -> None:
+        self.entries.append(LedgerEntry(place, name, "left out", why))
+        self.warnings += [f"{name} {why}" + "." * (not why.endswith("?"))] * warn
+
+    def add_unreached(
+        self, link: Link, wanted: Collection[str], parameters: Collection[str] = ()
+    ) -> None:
+        """Enter each input that reaches none of the `wanted` names, or refuse it.
+
+        It is refused if a value drops its uncertainty, or if it looks like a misspelling of an
+        optional name: one in `known(...)`, or one of a Python function's `parameters`.
+        """
+        scenario, equations = link.scenario, link.scenario.sorted_equations
+        reached = equations.behind(set(wanted))
+        in_equations = {name for names in equations.needs.values() for name in names}
+        formulas = [text for entry in scenario.inputs.values() for text in formulas_of(entry)]
+        formulas += [unknown.near for unknown in scenario.unknowns.values()]
+        formulas += [check.condition for check in scenario.checks]
+        in_formulas = {n for text in formulas if isinstance(text, str) for n in parse(text).names}
+        columns = link.table.records.columns if link.table.records else {}
+        defined = {*scenario.inputs, *equations.needs, *columns, "pi", "π"}
+        absent = {name.lower(): name for name in {*in_formulas, *parameters} - defined}
+        estimated, questions = _taken_as_estimates(scenario.inputs, reached), Questions()
+        # An input with sources of its own may be a simulated reading, like V = "R*G".
+        exact = {name for name, entry in scenario.inputs.items() if not entry.sources}
+        dropped = _taken_as_estimates(scenario.inputs, exact & reached)
+        dropped |= {name: user for name, user in estimated.items() if name not in reached}
+        stating = link.table.records.components if link.table.records else {}
+        for column in (n for n in estimated if n in stating and n not in scenario.inputs):
+            with questions.about(f"inputs.{estimated[column]}"):
+                raise InputError(
+                    f"its value drops the uncertainty that the data state for {quoted(column)}. To "
+                    f"use that, define an input with column = {quoted(column)} and write an "
+                    "equation; to ignore it, set unc_comps = false in [data]"
+                )
+        for name, entry in scenario.inputs.items():
+            if name in dropped and (entry.sources or entry.chain):
+                with questions.about(f"inputs.{name}"):
+                    raise InputError(
+                        f"the value of {dropped[name]} takes only the estimate of {name}, and "
+                        "drops its uncertainty. Write that value as an equation; or if it is "
+                        f"meant so, put the number in place of {name}"
+                    )
+            if name in reached:
+                continue
+            place, label = f"inputs.{name}", link.prefix + name
+            is_uncertain = bool(entry.sources or entry.chain)
+            is_used = name in in_formulas or name in in_equations
+            with questions.about(place):
+                meant = difflib.get_close_matches(name.lower(), absent, 1, _MISSPELT)
+                if meant and not (is_used or entry.origin):
+                    raise InputError(
+                        f"it reaches no output, and the optional {absent[meant[0]]} is not given; "
+                        "correct its name, or remove it"
+                    )
+            if is_uncertain:
+                reason = "is it misspelt, or missing from the equations?"
+                if name in in_formulas:
+                    reason = "only its estimate is used"
+                elif name in in_equations:
+                    reason = "the equation that uses it leads to no output"
+                why = f"has an uncertainty that reaches no output; {reason}"
+                self.leave_out(place, label, why, warn=not entry.origin or name in in_formulas)
+            elif name not in in_formulas:
+                is_spare = bool(entry.origin) or isinstance(entry.value, str) or is_used
+                why = "reaches no output" if is_spare else "reaches no output; is it misspelt?"
+                self.leave_out(place, label, why, warn=not is_spare)
+        questions.ask()
+
+    def add_unused_tables(self, scenario: Scenario) -> None:
+        for key in ("site", "totals"):
+            if scenario.records is None and getattr(scenario, key) is not None:
+                self.leave_out(key, f"[{key}]", "is for a series, and is not used in one reading")
+        if scenario.fit is not None and scenario.totals and scenario.totals.equations:
+            self.leave_out(
+                "totals", "totals.equations", 'is not used in a fit, which has "derived"'
+            )
+
+
+def _completed(name: str, entry: Input, records: Records, account: Account) -> Input:
+    """A source replaces the component that has its name, or whose column its size reads."""
+    if not (components := records.components.get(entry.column or "")):
+        return entry
+    read = {n for text in formulas_of(entry) if isinstance(text, str) for n in parse(text).names}
+    own, added = [source.name for source in entry.sources], []
+    for component in components:
+        if component.name in own or read & set(component.restated_by):
+            why = "is stated by the data, and replaced by the scenario's own source"
+            account.leave_out(f"inputs.{name}", f"{name}.{component.name}", why, warn=False)
+        else:
+            added.append(component)
+    if added and len(own) > len(components) - len(added):
+        account.warnings.append(
+            f"{name} has the data's components {listed((c.name for c in added), most=6)} beside "
+            "its own sources, and all count. A source replaces the component of its name; to leave "
+            "all of those out, set unc_comps = false in [data]."
+        )
+    return replace(entry, sources=(*entry.sources, *added))
+
+
+def with_components(scenario: Scenario, records: Records | None, account: Account) -> Scenario:
+    if records is None or not records.components:
+        return scenario
+    inputs = {name: _completed(name, x, records, account) for name, x in scenario.inputs.items()}
+    return replace(scenario, inputs=inputs)
+
+
+def sizes_of(component: Component, column: str, records: Records, unit: Unit | None) -> Floats:
+    """In the unit of the input that reads the column, or else in the column's."""
+    unit = unit or try_unit(records.units.get(column))
+    own = try_unit(records.units.get(component.sizes)) or try_unit(records.units.get(column))
+    if unit is None or own is None:
+        return records.columns[component.sizes]
+    in_own = replace(records, units={component.sizes: str(own.difference) or "1"})
+    return read_column(in_own, component.sizes, unit.difference)

@@ -1,0 +1,324 @@
+"""Assemble a scenario, and the scenarios that it is chained to, into one System."""
+
+import inspect
+from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from mcunc.base import limits
+from mcunc.base.arrays import Values
+from mcunc.base.errors import InputError, listed, located, quoted, unknown
+from mcunc.model.equations.callables import VectorisedModel, parameters
+from mcunc.model.equations.graph import Graph
+from mcunc.model.scenario.identity import Identities
+from mcunc.model.scenario.records import LedgerEntry
+from mcunc.model.scenario.scenario import (
+    Chain,
+    Group,
+    Input,
+    Output,
+    Scenario,
+    for_records,
+    formulas_of,
+)
+from mcunc.model.scenario.source import OF_DATA, Component, Source
+from mcunc.model.system.account import Account, Link, sizes_of, with_components
+from mcunc.model.system.angles import with_readings_unwrapped
+from mcunc.model.system.dependence import Dependence, strongest_correlation
+from mcunc.model.system.formulas import Formulas, limits_of
+from mcunc.model.system.screening import Condition, screened
+from mcunc.model.system.sizing import Sizer, gain_sign, stated_limit
+from mcunc.model.system.system import InputQuantity, OutputQuantity, System, Term, Variate
+from mcunc.model.system.values import ValueTable, convert, evaluation_order
+from mcunc.model.units.quantity import Note, Quantity, Reader
+from mcunc.model.units.units import Unit, parse_unit
+
+
+def assemble(scenario: Scenario) -> System:
+    """In a series, only the records that are valid for every output are kept."""
+    with located(scenario.file):
+        builder = _Builder(scenario)
+        return screened(builder.system, builder.conditions, scenario.records)
+
+
+def assemble_each(scenario: Scenario) -> list[System]:
+    """One system for each output, so that a gap in one column spoils only what needs it."""
+    with located(scenario.file):
+        builder = _Builder(scenario)
+        singles = (
+            replace(builder.system, outputs={n: t}) for n, t in builder.system.outputs.items()
+        )
+        return [screened(single, builder.conditions, scenario.records) for single in singles]
+
+
+def assemble_sets(scenario: Scenario, sets: Sequence[Collection[str]]) -> list[System]:
+    """One system for each set of outputs, with the records that are valid for all of that set."""
+    builder = _Builder(scenario)
+    whole = builder.system
+    chosen = (replace(whole, outputs={name: whole.outputs[name] for name in own}) for own in sets)
+    return [screened(system, builder.conditions, scenario.records) for system in chosen]
+
+
+def ledger_of(scenario: Scenario) -> list[LedgerEntry]:
+    read = [*(scenario.records.ledger if scenario.records else ()), *scenario.ledger]
+    with suppress(InputError):  # a sweep's own values may lie where the model is undefined
+        return [*read, *_Builder(scenario).account.entries]
+    return read
+
+
+def _unit_of(text: str | None) -> Unit | None:
+    return None if text is None else parse_unit(text)
+
+
+class _Builder:
+    def __init__(self, scenario: Scenario) -> None:
+        self.records, self.graph, self.account = scenario.records, Graph(), Account()
+        self.inputs: list[InputQuantity] = []
+        self.variates: list[Variate] = []
+        self.known: dict[tuple[str, str, str], tuple[int, list[int]]] = {}  # sign, and variates
+        self.dependence = Dependence(self.variates)
+        self.equations: list[tuple[str, int]] = []
+        self.conditions: list[Condition] = []
+        self.links, self.identities = 0, Identities()
+        self.keys_of_draws = self.identities.keys_of_draws(scenario)
+        outputs = self.add(scenario, origin="", prefix="", given={}, depth=0)
+        blocks = self.dependence.blocks()
+        self.account.add_unused_tables(scenario)
+        warnings = (*scenario.warnings, *self.account.warnings, *self.dependence.warnings)
+        self.system = System(
+            self.graph,
+            tuple(self.inputs),
+            tuple(self.variates),
+            blocks,
+            outputs,
+            tuple(self.equations),
+            tuple(dict.fromkeys(warnings)),
+        )
+
+    def _estimate(self, node: int) -> Values:
+        leaves = {n: self.inputs[n] for n in self.graph.inputs_of(node)}
+        estimates = {n: x.estimate * x.factor + x.offset for n, x in leaves.items()}
+        return self.graph.evaluate(estimates, [node])[node]
+
+    def _inputs_of(self, node: int) -> str:
+        return listed(self.inputs[leaf].name for leaf in self.graph.inputs_of(node))
+
+    def add(
+        self, scenario: Scenario, origin: str, prefix: str, given: Mapping[str, Values], depth: int
+    ) -> dict[str, OutputQuantity]:
+        self.links += 1
+        limits.require_short_chain(depth, self.links)
+        scenario = with_components(for_records(scenario), self.records, self.account)
+        scenario, turns = with_readings_unwrapped(scenario, prefix, self.account)
+        link = Link(scenario, origin, prefix, ValueTable(self.records), depth)
+        for name in evaluation_order(scenario.inputs):
+            entry = scenario.inputs[name]
+            if not link.can_read(entry.value, *(entry.chain.given.values() if entry.chain else ())):
+                link.failed.add(name)
+                continue
+            with link.defining(name, f"inputs.{name}"):
+                self._define_value(link, name, entry, given)
+            self.account.take_notes(f"inputs.{name}", prefix + name, link.table.notes)
+        for name in (name for name in scenario.inputs if name not in link.failed):
+            self._add_input(link, name, scenario.inputs[name], turns.get(name, 0.0))
+        if not link.questions.errors:
+            self._add_dependence(link)
+        if callable(scenario.equations):
+            link.questions.ask()
+            if depth:
+                raise InputError("a chained scenario needs equations, not a Python function")
+            return self._add_callable(link)
+        reader = Reader(self.graph, self._estimate, self._inputs_of)
+        targets = Formulas(
+            link, reader, self.account, self.equations, self.conditions, self.inputs
+        ).add()
+        link.questions.ask()
+        wanted = [*targets, *(scenario.totals.names if scenario.totals and not depth else ())]
+        self.account.add_unreached(
+            link, scenario.fit.names if scenario.fit and not depth else wanted
+        )
+        return targets
+
+    def _define_value(
+        self, link: Link, name: str, entry: Input, given: Mapping[str, Values]
+    ) -> None:
+        unit = _unit_of(entry.unit)
+        if entry.chain is None:
+            value = given[name] if name in given else link.table.stated_value(entry)
+            link.table.define(name, value, unit, exact=not entry.sources)
+            return
+        target = self._follow(link, name, entry.chain)
+        node, theirs = target.node, _unit_of(target.unit or None)
+        if unit is not None and theirs is not None:
+            offset = convert(0.0, theirs, unit)
+            node = self.graph.scaled(node, theirs.factor / unit.factor, offset)
+            link.table.notes += [Note(f"converted from {theirs} to {unit}", False)] * (
+                unit != theirs
+            )
+        link.upstream[name] = node
+        link.table.define(name, self._estimate(node), unit or theirs)
+
+    def _follow(self, link: Link, name: str, chain: Chain) -> OutputQuantity:
+        given = {}
+        for other, formula in chain.given.items():
+            if other not in chain.scenario.inputs:
+                raise unknown('input in "given"', other, chain.scenario.inputs)
+            unit = _unit_of(chain.scenario.inputs[other].unit)
+            given[other] = link.table.evaluate(formula, unit)
+        checked = len(self.conditions)
+        self.account.warnings += chain.scenario.warnings
+        with located(chain.scenario.file):
+            prefix = f"{link.prefix}{name}."
+            origin = self.identities.of(chain.scenario).identity
+            outputs = self.add(chain.scenario, origin, prefix, given, link.depth + 1)
+        if chain.output is None and len(outputs) > 1:
+            raise InputError(f'that scenario gives {listed(outputs)}; choose one with "output"')
+        if chain.output is not None and chain.output not in outputs:
+            raise unknown("output", chain.output, outputs)
+        output = chain.output or next(iter(outputs))
+        needs = chain.scenario.declared_outputs.get(output, Output()).needs
+        if lacking := [other for other in needs if other not in chain.given]:
+            example = ", ".join(f"{other} = ..." for other in lacking)
+            raise InputError(f"{output} depends on {listed(lacking)}; add given = {{ {example} }}")
+        for n in range(checked, len(self.conditions)):
+            self.conditions[n] = self.conditions[n]._replace(about=outputs[output].node)
+        return outputs[output]
+
+    def _add_input(self, link: Link, name: str, entry: Input, turn: float) -> None:
+        graph, value, unit = self.graph, link.table.values[name], link.table.units[name]
+        # A Python function is handed its inputs in their declared units.
+        scale = Unit() if unit is None or callable(link.scenario.equations) else unit
+        estimate, leaf = 0.0 if entry.chain else value, len(self.inputs)
+        self.account.add_input(link, name)
+        if entry.value == 0 and entry.has_only_percentages:
+            with link.questions.about(f"inputs.{name}"):
+                raise InputError(
+                    "its value is 0, so its size, a percentage of that, is 0 too; give the size as "
+                    'a number (0.005 for 0.5 % of 1), or write value = "0" if it has no uncertainty'
+                )
+        for source in entry.sources if link.can_read(*formulas_of(entry)) else ():
+            with link.questions.about(
+                f"inputs.{name}" + f": source {quoted(source.name)}" * bool(source.name)
+            ):
+                shift = self._add_source(link, name, source, leaf)
+                estimate = estimate + shift if np.any(shift) else estimate
+            self.account.take_notes(f"inputs.{name}", link.prefix + name, link.table.notes)
+        if entry.chain and not entry.sources:
+            node = graph.scaled(link.upstream[name], scale.factor, scale.offset)
+        else:
+            text = entry.unit or str(unit or "")
+            self.inputs.append(
+                InputQuantity(
+                    link.prefix + name,
+                    text,
+                    estimate,
+                    scale.factor,
+                    scale.offset,
+                    turn * scale.factor,
+                )
+            )
+            node = graph.intern("leaf", payload=leaf)
+            if entry.chain:
+                node = graph.apply("add", graph.scaled(link.upstream[name], scale.factor), node)
+        number = graph.scaled(node, 1 / scale.factor, -scale.offset / scale.factor)
+        link.names[name] = Quantity.named(
+            name, node, number, unit, value, exact=name in link.table.exact
+        )
+
+    def _add_source(self, link: Link, name: str, source: Source, leaf: int) -> Values:
+        """A file that is chained to twice has each of its errors once."""
+        value, origin = link.table.values[name], link.scenario.inputs[name].origin or link.origin
+        identity = self.keys_of_draws[origin], name, source.name
+        if isinstance(source, Component):
+            origin, identity = "", (OF_DATA, source.key, "")
+        sign, earlier = self.known.setdefault(identity, (gain_sign(value), []))
+        if source.readings:
+            mean = link.mean_of(name, source)
+            sized, dof = mean.sized(source), mean.dof
+        else:
+            sized = Sizer(source, link.table, value, link.table.units[name], sign).resolve()
+            dof = source.degrees_of_freedom
+        if isinstance(source, Component) and self.records:
+            column, unit = str(link.scenario.inputs[name].column), link.table.units[name]
+            sized = replace(sized, basis=sizes_of(source, column, self.records, unit))
+        self.account.add_source(
+            link, name, source, sized, self.variates[earlier[0]].label if earlier else ""
+        )
+        term = Term(leaf, sized.coefficient, sized.basis)
+        alike = (
+            n
+            for n in earlier
+            if self.variates[n].distribution == sized.shape
+            or source.distribution in ("normal", "t")
+        )
+        link.variates[name, source.name] = number = next(alike, len(self.variates))
+        if isinstance(source, Component) and source.joint:
+            self.dependence.joints.setdefault(source.joint, set()).add(number)
+        if number < len(self.variates):
+            shared = self.variates[number]
+            self.variates[number] = replace(shared, terms=(*shared.terms, term))
+            return sized.shift
+        limits.require_few_sources(number + 1)
+        self.variates.append(
+            Variate(
+                link.prefix + name,
+                source.name,
+                (identity[0] + "\0" * len(earlier), *identity[1:]),
+                "t"
+                if source.distribution == "normal" and np.isfinite(dof) and not source.u_is_sd
+                else source.distribution,
+                sized.shape,
+                dof,
+                source.evaluation_type,
+                source.lasts,
+                (term,),
+                stated_limit(source, sized.shape),
+                origin,
+            )
+        )
+        for other in earlier:  # at another value it has another shape, and is drawn in step
+            self.dependence.correlate(
+                other, number, strongest_correlation(self.variates[other].distribution, sized.shape)
+            )
+        earlier.append(number)
+        return sized.shift
+
+    def _add_dependence(self, link: Link) -> None:
+        for group in link.scenario.groups:
+            with link.questions.about("groups"):
+                self._add_group(link, group)
+        for correlation in link.scenario.correlations:
+            with link.questions.about("correlations"):
+                found = map(link.scenario.find_source, correlation.between)
+                a, b = (link.variates[name, source.name] for name, source in found)
+                self.dependence.correlate(a, b, correlation.r, as_copula=correlation.copula)
+                pair = " and ".join(link.prefix + name for name in correlation.between)
+                self.account.entries.append(
+                    LedgerEntry("correlations", pair, "used", f"r = {correlation.r:g}")
+                )
+
+    def _add_group(self, link: Link, group: Group) -> None:
+        grouped = link.members_of(group)
+        keys = [(name, source.name) for name, source in grouped]
+        members = [link.variates[key] for key in keys]
+        means = [link.means[key] for key in keys if key in link.means]
+        self.dependence.group(members, [source for _, source in grouped], group.dof, means)
+        for member in members:
+            self.variates[member] = replace(self.variates[member], distribution_name="t")
+
+    def _add_callable(self, link: Link) -> dict[str, OutputQuantity]:
+        function, declared = link.scenario.equations, link.scenario.declared_outputs
+        assert callable(function)
+        names = parameters(function, list(link.names))
+        values = {name: link.table.values[name] for name in names}
+        model = VectorisedModel.probe(function, values, list(declared))
+        call = self.graph.intern("call", tuple(link.names[name].node for name in names), model)
+        self.account.add_unreached(link, names, inspect.signature(function).parameters)
+        targets = {}
+        for number, name in enumerate(model.outputs):
+            node, output = self.graph.intern("item", (call,), number), declared.get(name, Output())
+            self.equations.append((f"{name} = model({', '.join(names)})", node))
+            targets[name] = OutputQuantity(node, output.unit or "", limits_of(output))
+        return targets

@@ -1,0 +1,224 @@
+"""Correlations and groups, gathered into mutually independent blocks of errors.
+
+The Gaussian copula that gives two shapes a stated Pearson correlation.
+"""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from mcunc.base.arrays import Floats
+from mcunc.base.errors import InputError, listed, located
+from mcunc.model.distributions.standard import Distribution, Gaussian, Student
+from mcunc.model.scenario.source import Source
+from mcunc.model.system.sizing import TypeA
+from mcunc.model.system.system import Block, Variate
+
+_GRID = np.linspace(-12, 12, 12001)
+_ROOT_WEIGHTS = np.exp(-(_GRID**2) / 4) / math.sqrt(np.exp(-(_GRID**2) / 2).sum())
+_HERMITE_TERMS = 200
+_ROUNDING = 1e-10
+
+
+@lru_cache(maxsize=256)
+def _expansion(shape: Distribution) -> tuple[Floats, Floats]:
+    """The standardised shape as a function of a normal z, and its Hermite coefficients."""
+    values = shape.from_normal(_GRID)
+    values = (values - np.sum(values * _ROOT_WEIGHTS**2)) * _ROOT_WEIGHTS
+    values /= math.sqrt(np.sum(values**2))
+    before, hermite = np.zeros_like(_GRID), _ROOT_WEIGHTS
+    coefficients = np.empty(_HERMITE_TERMS)
+    for order in range(_HERMITE_TERMS):
+        coefficients[order] = np.sum(values * hermite)
+        following = (_GRID * hermite - math.sqrt(order) * before) / math.sqrt(order + 1)
+        before, hermite = hermite, following
+    return values, coefficients
+
+
+def strongest_correlation(a: Distribution, b: Distribution) -> float:
+    """Of two shapes that are at the same probability in every trial."""
+    return min(1.0, float(np.sum(_expansion(a)[0] * _expansion(b)[0])))
+
+
+@lru_cache(maxsize=4096)
+def copula_parameter(a: Distribution, b: Distribution, r: float) -> float:
+    """By Mehler's formula, r is a power series in the parameter, and rises with it."""
+    if r == 0 or (a == b == Gaussian()) or (a == b and r == 1):
+        return r
+    if min(a.moments, b.moments) <= 2:
+        raise InputError(
+            "a t distribution with 2 degrees of freedom or fewer has no variance, and so no "
+            "correlation; if the inputs come from the same readings or fit, list them in [[groups]]"
+        )
+    (values_a, series_a), (values_b, series_b) = _expansion(a), _expansion(b)
+    least, most = float(np.sum(values_a * values_b[::-1])), float(np.sum(values_a * values_b))
+    if not least - _ROUNDING <= r <= most + _ROUNDING:
+        raise InputError(
+            f"their two shapes can only reach r from {least:.4f} to {most:.4f}, not {r:g}; "
+            "lower r, or give both the same distribution"
+        )
+    if r >= most - _ROUNDING or r <= least + _ROUNDING:
+        return math.copysign(1.0, r)
+    products, orders = series_a * series_b, np.arange(_HERMITE_TERMS)
+    low, high = -1.0, 1.0
+    for _ in range(50):
+        middle = (low + high) / 2
+        low, high = (middle, high) if np.sum(products * middle**orders) < r else (low, middle)
+    return (low + high) / 2
+
+
+def is_consistent(correlation: Floats) -> bool:
+    return bool(np.linalg.eigvalsh(correlation)[0] >= -1e-12 * len(correlation))
+
+
+def lower_factor(correlation: Floats) -> Floats:
+    """Cholesky's factor with pivoting, which also takes a singular matrix such as r = 1."""
+    rest = correlation.copy()
+    factor = np.zeros_like(rest)
+    for column in range(len(rest)):
+        pivot = int(np.argmax(np.round(np.diag(rest), 14)))
+        if rest[pivot, pivot] < 1e-13:
+            break
+        factor[:, column] = rest[:, pivot] / math.sqrt(rest[pivot, pivot])
+        rest -= np.outer(factor[:, column], factor[:, column])
+        rest[pivot, :] = rest[:, pivot] = 0
+    return factor
+
+
+class Dependence:
+    """Collects what the scenarios of a chain state about their errors, given by number."""
+
+    def __init__(self, variates: list[Variate]) -> None:
+        self.variates = variates
+        self.pairs: dict[frozenset[int], float] = {}
+        self.as_copula: set[frozenset[int]] = set()
+        self.groups: dict[frozenset[int], float] = {}
+        self.joints: dict[str, set[int]] = {}  # the parts in which a result holds a block
+        self.warnings: list[str] = []
+
+    def _names(self, members: Sequence[int]) -> str:
+        return listed(self.variates[member].label for member in members)
+
+    def correlate(self, a: int, b: int, r: float, *, as_copula: bool = False) -> None:
+        if a == b:
+            raise InputError(f"{self._names([a])} cannot be correlated with itself")
+        if self.pairs.setdefault(frozenset((a, b)), r) != r:
+            raise InputError(f"{self._names([a, b])} already have another correlation; keep one")
+        self.as_copula |= {frozenset((a, b))} if as_copula else set()
+
+    def group(
+        self,
+        members: Sequence[int],
+        sources: Sequence[Source],
+        dof: float | None,
+        means: Sequence[TypeA],
+    ) -> None:
+        """Join errors in a multivariate t. `means` are those of the members' readings, if any."""
+        key = frozenset(members)
+        if len(key) < len(members) or any(key & other for other in self.groups if other != key):
+            raise InputError("an input may be listed only once, and in one group")
+        if any(source.distribution not in ("normal", "t") for source in sources):
+            raise InputError(
+                "a group is sampled as a multivariate t, so its members must be normal"
+            )
+        if any(source.u_is_sd or source.bias for source in sources):
+            raise InputError(
+                'a group is sampled as a multivariate t; remove its members\' "u_is_sd" and "bias"'
+            )
+        readings = [source.readings for source in sources if source.readings]
+        if readings:
+            if len(readings) < len(sources) or len(set(map(len, readings))) > 1:
+                raise InputError('every member needs the same number of simultaneous "readings"')
+            if dof not in (None, len(readings[0]) - 1):
+                raise InputError('the readings already give "dof"; remove it')
+            dof = means[0].dof
+            for i, j in itertools.combinations(range(len(members)), 2):
+                self.correlate(members[i], members[j], float(means[i].correlations[j]))
+        if dof is None:
+            raise InputError('a group needs "dof", unless its members have "readings"')
+        if any(source.dof not in (None, dof) or source.coverage for source in sources):
+            raise InputError('the group\'s "dof" holds for all members; give each only "u"')
+        self.groups[key] = dof
+        for member in members:
+            self.variates[member] = replace(
+                self.variates[member], distribution=Student(dof), dof=dof
+            )
+
+    def _rejoined(self) -> list[frozenset[int]]:
+        """The parts of a group are uncorrelated members of one. Those of any block are one term."""
+        joints = [frozenset(parts) for parts in self.joints.values() if len(parts) > 1]
+        for parts in joints:
+            dof = self.variates[min(parts)].dof
+            if all(self.variates[part].distribution == Student(dof) for part in parts):
+                self.groups[parts] = dof
+        return joints
+
+    def blocks(self) -> tuple[Block, ...]:
+        def is_fixed(member: int) -> bool:
+            return not any(np.any(term.scale) for term in self.variates[member].terms)
+
+        # A source of size zero cannot vary with anything.
+        fixed = set(filter(is_fixed, {member for pair in self.pairs for member in pair}))
+        links = [*(pair for pair, r in self.pairs.items() if r and not pair & fixed), *self.groups]
+        links += self._rejoined()
+        joined: dict[int, set[int]] = {}
+        for link in links:
+            first = joined.setdefault(min(link), {min(link)})
+            for member in link:
+                if joined.get(member) is not first:
+                    first |= joined.get(member, {member})
+                    joined.update(dict.fromkeys(first, first))
+        components = {frozenset(members) for members in joined.values()}
+        return tuple(self._block(members) for members in sorted(components, key=min))
+
+    def _block(self, component: frozenset[int]) -> Block:
+        members = sorted(component, key=lambda member: self.variates[member].identity)
+        variates = [self.variates[member] for member in members]
+        is_group = component in self.groups
+        if not is_group and any(group & component for group in self.groups):
+            raise InputError(
+                f"correlations: {self._names(members)} link a group to inputs outside it, which "
+                "leaves the degrees of freedom undefined; put them all in one group"
+            )
+        if len({variate.effect for variate in variates}) > 1:
+            raise InputError(f'correlations: {self._names(members)} need the same "effect"')
+        stated, copula = np.eye(len(members)), np.eye(len(members))
+        for i, j in itertools.combinations(range(len(members)), 2):
+            r = self.pairs.get(both := frozenset((members[i], members[j])), 0.0)
+            stated[i, j] = stated[j, i] = r
+            as_is = is_group or both in self.as_copula
+            pair = (
+                (Gaussian(), Gaussian())
+                if as_is
+                else (variates[i].distribution, variates[j].distribution)
+            )
+            with located(f"correlations: {variates[i].label} and {variates[j].label}"):
+                copula[i, j] = copula[j, i] = copula_parameter(*pair, r)
+        self._require_consistent(stated, members, "contradict each other")
+        self._require_consistent(copula, members, "cannot be reached together with their shapes")
+        dof = min(variate.dof for variate in variates)
+        if not is_group and math.isfinite(dof):
+            self.warnings.append(
+                f"{self._names(members)} are correlated and have finite degrees of freedom, which "
+                f"Welch-Satterthwaite does not cover; they count as one term with {dof:g}. "
+                "If they come from the same readings or fit, list them in [[groups]]."
+            )
+        as_copula = frozenset(both for both in self.as_copula if both <= component)
+        return Block(tuple(members), stated, lower_factor(copula), dof, is_group, as_copula)
+
+    def _require_consistent(self, matrix: Floats, members: list[int], fault: str) -> None:
+        if is_consistent(matrix):
+            return
+        culprits = list(range(len(members)))
+        for index in culprits[:100]:
+            others = [other for other in culprits if other != index]
+            if not is_consistent(matrix[np.ix_(others, others)]):
+                culprits = others
+        raise InputError(
+            f"correlations: those among {self._names([members[i] for i in culprits])} {fault} "
+            "(the matrix is not positive semi-definite; a pair that is not listed has r = 0)"
+        )

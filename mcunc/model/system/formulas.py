@@ -1,0 +1,348 @@
+"""A scenario's equations, checks and outputs, as nodes of the graph.
+
+A scenario's unknowns as nodes of the graph: each is a root of its equation (JCGM 102 6.3).
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mcunc.base.arrays import Flags, Floats, Values
+from mcunc.base.errors import InputError, Remark, counted, listed, located, quoted, unknown
+from mcunc.model.equations.expression import Expression, parse
+from mcunc.model.equations.graph import extracted, substituted
+from mcunc.model.equations.implicit import Branch, Residuals, Roots, distance
+from mcunc.model.scenario.records import LedgerEntry
+from mcunc.model.scenario.scenario import Output, Summand
+from mcunc.model.scenario.unknowns import Balance, Equations, Simultaneous
+from mcunc.model.system.account import Account, Link
+from mcunc.model.system.screening import Condition
+from mcunc.model.system.system import InputQuantity, OutputQuantity
+from mcunc.model.units.conversion import alike, in_own_unit, to_unit
+from mcunc.model.units.lowering import Lowering, finished
+from mcunc.model.units.quantity import COLDEST, Note, Quantity, Reader
+from mcunc.model.units.units import PLAIN, Unit, changing_unit, parse_unit
+
+_CLEARLY_NEARER = 2  # times, for "near" to choose between two roots without a word
+
+
+def _inside(low: float, high: float) -> float:
+    if math.isfinite(high - low):
+        return (low + high) / 2
+    if math.isfinite(low):
+        return low + max(abs(low), 1)
+    return high - max(abs(high), 1) if math.isfinite(high) else 0.0
+
+
+def _shown(root: Floats) -> str:
+    numbers = ", ".join(f"{x:.6g}" for x in root)
+    return f"({numbers})" if len(root) > 1 else numbers
+
+
+@dataclass
+class _Reading:
+    """The balances and what they need, with a leaf in place of each unknown."""
+
+    units: Mapping[str, Unit | None]
+    names: dict[str, Quantity]
+    residuals: dict[Balance, int]
+    notes: dict[str, list[Note]]  # by equation
+
+
+@dataclass
+class Implicit:
+    link: Link
+    reader: Reader
+    account: Account
+    inputs: list[InputQuantity]
+    equations: Equations
+    with_units: set[str]
+
+    def _leaf(self, name: str, values: Values) -> int:
+        unit = self.link.scenario.unknowns[name].unit or ""
+        self.inputs.append(InputQuantity(self.link.prefix + name, unit, values))
+        return self.reader.graph.intern("leaf", payload=len(self.inputs) - 1)
+
+    def _exact(self, name: str, values: Values) -> int:
+        if np.min(values) == np.max(values):
+            return self.reader.graph.constant(float(np.min(values)))
+        return self._leaf(name, values)
+
+    def _stated(self, name: str, unit: Unit | None) -> Branch:
+        unknown = self.link.scenario.unknowns[name]
+        low, high = unknown.between or (-math.inf, math.inf)
+        if unknown.near is not None:
+            with located(f"unknowns.{name}"):
+                start = self.link.table.evaluate(unknown.near, unit)
+            self.link.table.notes.clear()  # it is only a guess
+        else:
+            start = _inside(low, high)
+        return Branch(np.clip(start, low, high), low, high, 0.0)
+
+    def _quantity(self, name: str, number: int, unit: Unit | None) -> Quantity:
+        node = self.reader.graph.scaled(number, (unit or PLAIN).factor, (unit or PLAIN).offset)
+        return Quantity.named(name, node, number, unit, self.reader.estimate(number), exact=False)
+
+    def _residual(self, lowering: Lowering, balance: Balance) -> int:
+        sides = finished(self.reader, lowering.lower(balance.left), lowering.lower(balance.right))
+        left, right = alike(self.reader, *sides)
+        for q, other in ((left, right), (right, left)):
+            is_cold = other.temperatures is None and not other.kelvins
+            is_step = other.temperatures == 0 or (
+                is_cold and np.any(self.reader.estimate(other.node) < COLDEST)
+            )
+            if q.temperatures == 1 and is_step:
+                raise InputError(
+                    f"one side is a temperature and the other looks like a difference; for the "
+                    f"number on its scale write ({q.celsius} - 0)"
+                )
+        return self.reader.graph.apply("sub", left.node, right.node)
+
+    def _read(self, units: Mapping[str, Unit | None]) -> _Reading:
+        found = _Reading(units, dict(self.link.names), {}, {})
+        for name, unit in units.items():
+            leaf = self._leaf(name, self._stated(name, unit).start)
+            found.names[name] = self._quantity(name, leaf, unit)
+        needed, outputs = self.equations.behind(units), self.link.scenario.declared_outputs
+        for text, name, expression in self.equations.definitions:
+            if name in needed:
+                stated = outputs.get(name, Output()).unit
+                self.reader.wanted = None if stated is None else parse_unit(stated)
+                self.reader.notes = found.notes[text] = []
+                with located(f"equation {quoted(text)}"):
+                    lowering = Lowering(self.reader, found.names, angles=name in self.with_units)
+                    found.names[name] = lowering.lower(expression)
+        self.reader.wanted = None
+        for own in self.equations.sets:
+            lowering = Lowering(self.reader, found.names, angles=own.unknowns[0] in self.with_units)
+            for balance in own.balances:
+                self.reader.notes = found.notes[balance.text] = []
+                with located(f"equation {quoted(balance.text)}"):
+                    found.residuals[balance] = self._residual(lowering, balance)
+        self.reader.notes = []
+        return found
+
+    def _reading(self) -> _Reading:
+        """An unknown that states no unit takes its output's, if the equations then read cleanly."""
+        scenario = self.link.scenario
+        units = {
+            name: None if own.unit is None else parse_unit(own.unit)
+            for name, own in scenario.unknowns.items()
+        }
+        bare = [name for name in units if units[name] is None and name in self.with_units]
+        labels = {name: scenario.declared_outputs.get(name, Output()).unit for name in bare}
+        if adopted := {name: parse_unit(label) for name, label in labels.items() if label}:
+            with suppress(InputError):
+                found = self._read(units | adopted)
+                if not any(note.is_warning for notes in found.notes.values() for note in notes):
+                    return found
+        try:
+            return self._read(units)
+        except InputError as error:
+            hint = f'; or give the unknown {listed(bare)} a "unit"' * (
+                bool(bare) and "argument of" not in str(error)
+            )
+            raise InputError(f"{error}{hint}") from None
+
+    def _judge(self, own: Simultaneous, near: Floats, root: Floats, rival: Floats) -> None:
+        """Refuse a reading with no root, and any choice between roots that was not made.
+
+        Each array is by unknown, and in a series by record.
+        """
+        unknowns = self.link.scenario.unknowns
+        what = f"equation {listed(quoted(balance.text) for balance in own.balances)}"
+        where = listed(f"{other} {unknowns[other]}" for other in own.unknowns)
+        if not np.isfinite(root).any():
+            remedy = "check the inputs, or say more closely where it lies"
+            said = f"{what}: no root is found for {where}"
+            raise InputError(Remark(f"{said}; {remedy}").about(said))
+        guessed, is_open = self._guessed(own), np.isfinite(rival[0])
+        is_unchosen = is_open & np.isclose(root, rival, rtol=1e-6, atol=0)[guessed].all(axis=0)
+        is_close = distance(rival, near, guessed) < _CLEARLY_NEARER * distance(root, near, guessed)
+        is_open = is_unchosen if is_unchosen.any() else is_open & is_close
+        if is_open.any():
+            chosen, other = (
+                _shown(x.reshape(len(x), -1)[:, np.argmax(is_open)]) for x in (root, rival)
+            )
+            said = f"{what} has more than one root for {where}"
+            both = f"{said}, at {chosen} and {other}"
+            if root.ndim > 1:
+                count = counted(int(is_open.sum()), "record")
+                both += f" in the first of {'at least ' * (len(root) > 1)}{count}"
+            if is_unchosen.any():
+                raise InputError(Remark(f'{both}; narrow "between", or add "near"').about(said))
+            taken = f'{both[0].upper()}{both[1:]}. The former is taken; move "near" to be sure.'
+            self.account.warnings.append(Remark(taken).about(said))
+
+    def _guessed(self, own: Simultaneous) -> Flags:
+        return np.array([self.link.scenario.unknowns[n].near is not None for n in own.unknowns])
+
+    def _roots(self, own: Simultaneous, found: _Reading, solved: Mapping[int, int]) -> list[int]:
+        graph = self.reader.graph
+        residuals = [substituted(graph, found.residuals[b], solved) for b in own.balances]
+        part = extracted(graph, residuals, [found.names[name].number for name in own.unknowns])
+        roots = Roots(Residuals(part))
+        stated = [self._stated(name, found.units[name]) for name in own.unknowns]
+        estimates = list(map(self.reader.estimate, part.arguments))
+        branches, rival = roots.located(estimates, stated, self._guessed(own))
+        root = np.array([branch.start for branch in branches])
+        near = np.array([np.broadcast_to(branch.start, root.shape[1:]) for branch in stated])
+        self._judge(own, near, root, rival)
+        arguments = list(part.arguments)
+        for name, given, branch in zip(own.unknowns, stated, branches, strict=True):
+            # A record with no root keeps a start, so that it is counted as undefined.
+            start = np.where(np.isnan(branch.start), given.start, branch.start)
+            arguments += [self._exact(name, values) for values in branch._replace(start=start)]
+        call = graph.intern("call", tuple(arguments), roots)
+        return [graph.intern("item", (call,), n) for n in range(len(own.unknowns))]
+
+    def _enter(self, name: str, root: int, balances: Sequence[Balance], unit: Unit | None) -> None:
+        link, value = self.link, self.reader.estimate(root)
+        link.names[name] = self._quantity(name, root, unit)
+        detail = f"the root of {listed(quoted(own.text) for own in balances)}"
+        self.account.entries.append(
+            LedgerEntry(
+                f"unknowns.{name}",
+                link.prefix + name,
+                "used",
+                f"{detail}, {link.scenario.unknowns[name]}",
+                str(unit or ""),
+                None if np.ndim(value) else float(value),
+            )
+        )
+
+    def solve(self) -> list[tuple[str, int]]:
+        """Define the unknowns, and the results that they need. Gives each equation's node."""
+        found, graph, solved, nodes = self._reading(), self.reader.graph, dict[int, int](), []
+        for text, notes in found.notes.items():
+            self.account.take_notes("equations", quoted(text), list(notes))
+        for own in self.equations.sets:
+            for name, root in zip(own.unknowns, self._roots(own, found, solved), strict=True):
+                solved[found.names[name].number] = root
+                self._enter(name, root, own.balances, found.units[name])
+                nodes.append((own.balances[0].text, root))
+        for text, name, _ in self.equations.definitions:
+            if q := found.names.get(name):
+                node, number = (substituted(graph, x, solved) for x in (q.node, q.number))
+                self.link.names[name] = replace(q, node=node, number=number)
+                nodes.append((text, node))
+        return sorted(nodes, key=lambda pair: pair[1])
+
+
+def _stating_units(link: Link, equations: Equations) -> set[str]:
+    """The names that equations join to a stated unit. To the others, an angle is just a number."""
+    found = {name for name, unit in link.table.units.items() if unit is not None}
+    found |= {name for name, own in link.scenario.unknowns.items() if own.unit is not None}
+    for name, output in link.scenario.declared_outputs.items():
+        found |= {name} if output.unit and parse_unit(output.unit).is_angle else set()
+    pending = [{name, *needed} for name, needed in equations.needs.items()]
+    while joined := [names for names in pending if names & found]:
+        pending = [names for names in pending if not names & found]
+        found = found.union(*joined)
+    return found
+
+
+def limits_of(output: Output) -> tuple[float, float] | None:
+    return None if output.limits is None else (output.limits[0], output.limits[1])
+
+
+@dataclass
+class Formulas:
+    link: Link
+    reader: Reader
+    account: Account
+    equations: list[tuple[str, int]]
+    conditions: list[Condition]
+    inputs: list[InputQuantity]
+
+    def _lower(self, key: str, text: str, expression: Expression, *, angles: bool) -> Quantity:
+        self.reader.notes.clear()
+        found = Lowering(self.reader, self.link.names, angles=angles).lower(expression)
+        self.account.take_notes(key, quoted(text), self.reader.notes)
+        return found
+
+    def _solve(self, equations: Equations, with_units: set[str]) -> set[str]:
+        """The names that solving has defined, or has failed to."""
+        link = self.link
+        needed = equations.behind(link.scenario.unknowns)
+        own, is_sound = needed - set(link.scenario.inputs), not link.failed
+        link.failed |= own
+        if is_sound:
+            with link.questions.about():
+                implicit = Implicit(
+                    link, self.reader, self.account, self.inputs, equations, with_units
+                )
+                self.equations += implicit.solve()
+                link.failed -= own
+        return own
+
+    def add(self) -> dict[str, OutputQuantity]:
+        link, scenario = self.link, self.link.scenario
+        outputs, equations = dict(scenario.declared_outputs), scenario.sorted_equations
+        with_units = _stating_units(link, equations)
+        with_unknowns = self._solve(equations, with_units) if equations.sets else set()
+        for text, name, expression in equations.definitions:
+            if name in with_unknowns:
+                continue
+            if not link.can_read(expression.text):
+                link.failed.add(name)
+                continue
+            with link.defining(name, f"equation {quoted(text)}"):
+                if name in link.names:
+                    raise InputError(
+                        f"{name} is already defined; give the result another name, or to solve "
+                        "this for T add unknowns.T = { near = ... }"
+                    )
+                stated = outputs.get(name, Output()).unit
+                self.reader.wanted = None if stated is None else parse_unit(stated)
+                link.names[name] = self._lower(
+                    "equations", text, expression, angles=name in with_units
+                )
+                self.equations.append((text, link.names[name].node))
+        for check in (check for check in scenario.checks if link.can_read(check.condition)):
+            with link.questions.about(f"check {quoted(check.condition)}"):
+                condition = parse(check.condition)
+                units = (outputs[name].unit for name in condition.names if name in outputs)
+                self.reader.wanted = next(map(parse_unit, filter(None, units)), None)
+                node = self._lower(
+                    "checks",
+                    condition.text,
+                    condition,
+                    angles=bool(with_units & set(condition.names)),
+                ).node
+                self.conditions.append(Condition(node, check))
+        self.reader.wanted = None
+        outputs = outputs or {name: Output() for name in equations.results}
+        targets = {}
+        for name in (name for name in outputs if name not in link.failed):
+            with link.questions.about(f"outputs.{name}" * (name in link.names)):
+                if name not in link.names:
+                    raise unknown("output", name, link.names)
+                output, result = outputs[name], link.names[name]
+                if name in scenario.unknowns and result.unit.offset and output.unit is None:
+                    output = replace(output, unit=str(result.unit))
+                self.reader.is_summand = isinstance(output, Summand)
+                targets[name] = self._target(result, output)
+                self.account.take_notes(f"outputs.{name}", link.prefix + name, self.reader.notes)
+        return targets
+
+    def _target(self, result: Quantity, output: Output) -> OutputQuantity:
+        self.reader.notes.clear()
+        if output.unit is not None:
+            has_units = any(unit is not None for unit in self.link.table.units.values())
+            node = to_unit(
+                self.reader, result, parse_unit(output.unit), others_have_units=has_units
+            )
+            return OutputQuantity(node, output.unit, limits_of(output))
+        node, unit, is_in_doubt = in_own_unit(self.reader, result)
+        if is_in_doubt and unit.dimension and (factor := changing_unit(result.factors, unit)):
+            said = f'the factor of {factor:g} may take it out of {unit}; state its "unit"'
+            if self.link.depth:  # the next scenario converts from that unit
+                raise InputError(said)
+            self.reader.tell(said, warn=True)
+        if is_in_doubt and not self.link.depth:
+            return OutputQuantity(node, "", limits_of(output), withheld=str(unit))
+        return OutputQuantity(node, str(unit), limits_of(output))

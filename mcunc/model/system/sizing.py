@@ -1,0 +1,274 @@
+"""From a source as it is stated to a standard shape and its scale.
+
+Type A evaluation of means of observations, allowing for autocorrelation (GUM 4.2 and 5.2.3).
+
+Observations with the autocorrelation r between neighbours are taken as a first-order
+autoregression. Then n of them count as n (1 - r)/(1 + r) independent ones.
+"""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mcunc.base.arrays import Floats, Values
+from mcunc.base.errors import InputError, quoted
+from mcunc.model.distributions import standard
+from mcunc.model.distributions.named import DISTRIBUTIONS, SIZE_KEYS, Sized, with_bias
+from mcunc.model.distributions.standard import Gaussian, Student, student_k
+from mcunc.model.equations.expression import parse
+from mcunc.model.scenario.source import Size, Source
+from mcunc.model.system.values import ValueTable
+from mcunc.model.units.units import Unit
+
+_FEWEST = 5  # observations, for a test of their order
+_FALSE_ALARMS = 0.002  # of each of the two tests, on independent observations
+_LEAST_DOF = 3.0  # with fewer, Student's t has no standard deviation
+_SMOOTH = 0.5  # the steps of a sorted sample differ from each other by more than this share
+_MOST_TIES = 0.25  # of the steps; with more, a sorted sample looks like a slow drift
+_ROUNDING = 1e-12  # of the largest variance in a group
+
+
+class TypeA(NamedTuple):
+    """The uncertainty of the mean of one source's observations."""
+
+    u: float
+    dof: float
+    correlations: Floats  # with the mean of each source that was evaluated with this one
+    warning: str
+
+    def sized(self, source: Source) -> Sized:
+        return Sized(Gaussian() if source.u_is_sd else Student(self.dof), self.u)
+
+
+def _autocorrelation(deviations: Floats) -> float:
+    """Return one minus half of von Neumann's ratio, whose mean is 0 for independent values."""
+    return 1 - float(np.sum(np.diff(deviations) ** 2) / np.sum(deviations**2)) / 2
+
+
+def _is_dependent(deviations: Floats) -> bool:
+    """Test deviations from their mean for autocorrelation (von Neumann, 1941), and for a trend."""
+    count = len(deviations)
+    if count < _FEWEST:
+        return False
+
+    def critical(dof: float, coverage: float) -> float:  # of a correlation coefficient
+        t = float(student_k(coverage, dof))
+        return t / math.sqrt(t**2 + dof)
+
+    # These degrees of freedom give the statistic its variance, (n - 2)/(n² - 1).
+    dof = (count**2 - 1) / (count - 2) - 1
+    if _autocorrelation(deviations) > critical(dof, 1 - 2 * _FALSE_ALARMS):
+        return True
+    trend = np.corrcoef(deviations, np.arange(count))[0, 1]
+    return bool(abs(trend) > critical(count - 2, 1 - _FALSE_ALARMS))
+
+
+def _is_sorted(deviations: Floats) -> bool:
+    """Return whether observations seem sorted by size, as those of GUM 4.4.3 are.
+
+    A drift that is never reversed rises by even steps, and a sorted sample by uneven ones.
+    """
+    steps = np.diff(deviations)
+    if not (np.all(steps >= 0) or np.all(steps <= 0)) or not _is_dependent(deviations):
+        return False
+    if np.mean(steps == 0) > _MOST_TIES:
+        raise InputError(
+            "its readings are in order of size. If they were sorted, add independent = true; if "
+            "they drifted so, add independent = false"
+        )
+    return bool(np.mean(np.abs(np.diff(steps))) > _SMOOTH * np.mean(np.abs(steps)))
+
+
+def _effective_count(deviations: Floats, *, test: bool) -> float:
+    """Return how many independent observations these count as."""
+    count = len(deviations)
+    if test and not _is_dependent(deviations):
+        return count
+    r = max(_autocorrelation(deviations), 0)
+    return max(count * (1 - r) / (1 + r), 1)
+
+
+def evaluate_type_a(sources: Sequence[Source]) -> list[TypeA]:
+    """Evaluate the means of the readings of one source, or of several that were read together.
+
+    Each principal component of simultaneous readings is tested on its own. So a drift that they
+    share enlarges the uncertainty of each mean, but still cancels in their difference.
+    """
+    readings = np.array([source.readings for source in sources], float)
+    count, spans = readings.shape[1], np.ptp(readings, axis=1, keepdims=True)
+    scaled = (readings - readings.mean(axis=1, keepdims=True)) / np.where(spans, spans, np.inf)
+    stated = {source.independent for source in sources} - {None}
+    if len(stated) > 1:
+        raise InputError('the members of a group need the same "independent"')
+    is_sorted = not stated and any(_is_sorted(row) for row in scaled if row.any())
+    covariance, least = scaled @ scaled.T / (count - 1) / count, float(count)
+    textbook = np.sqrt(np.diag(covariance))  # s/√n
+    variances, axes = np.linalg.eigh(covariance)
+    for variance, axis in zip(variances, axes.T, strict=True):
+        if variance > _ROUNDING * variances[-1] and not (is_sorted or True in stated):
+            effective = _effective_count(axis @ scaled, test=not stated)
+            covariance += (count / effective - 1) * variance * np.outer(axis, axis)
+            least = min(least, effective)
+    dof = min(max(least - 1, _LEAST_DOF), count - 1.0)
+    u = np.sqrt(np.diag(covariance))
+    products = np.outer(u, u)
+    correlations = np.clip(covariance / np.where(products, products, np.inf), -1, 1)
+    means = []
+    for n, span in enumerate(spans[:, 0]):
+        warning = ""
+        if not span:
+            warning = (
+                "its readings are all the same, so they give no uncertainty; add their "
+                "resolution (GUM F.2.2.1)"
+            )
+        elif is_sorted:
+            warning = (
+                "its readings seem sorted by size, and are taken as independent; if they drifted "
+                "so, add independent = false"
+            )
+        elif least < count and not stated:
+            warning = (
+                f"its readings drift or are autocorrelated, so u is {u[n] / textbook[n]:.3g} times "
+                f"s/√n, with {dof:.3g} degrees of freedom (GUM 4.2.7); independent = true gives "
+                "s/√n"
+            )
+        means.append(TypeA(float(u[n] * span), dof, correlations[n], warning))
+    return means
+
+
+def gain_sign(value: Values) -> int:
+    """A gain error follows the value's sign, and is positive where the series mostly is."""
+    return -1 if np.nansum(value) < 0 else 1
+
+
+@dataclass
+class Sizer:
+    """Evaluates one source of an input. What there is to say of it goes to the table's notes."""
+
+    source: Source
+    table: ValueTable
+    value: Values
+    unit: Unit | None
+    sign: int = 1  # see gain_sign
+
+    def _size(self, key: str, stated: Size, *, signed: bool = False) -> tuple[float, Floats | None]:
+        unit = None if self.unit is None else self.unit.difference
+        stated = self.table.with_share_as_percentage(stated, unit)
+        relative = isinstance(stated, str) and parse(stated).has_percent
+        if relative and self.unit and self.unit.offset:
+            raise InputError(
+                f"a percentage of a temperature in {self.unit} has no meaning; "
+                f'give "{key}" in kelvin'
+            )
+        if relative and str(self.unit) == "%":
+            self.table.warn(
+                "a size with % is a share of the value; for percentage points, write a number"
+            )
+        basis = None
+        size = self._share(stated, unit) if relative else None
+        if size is not None:
+            basis = self._gain_basis
+            if np.ndim(self.value) == 0 and self.value == 0:
+                self.table.warn("its value is 0, so a size that is a percentage of it is 0 too")
+        else:
+            size = self.table.evaluate(
+                stated, unit, np.abs(self.value) if relative else None, is_size=True
+            )
+        if np.ndim(size) == 0 and not np.isfinite(size):
+            raise InputError(f'"{key}" = {quoted(stated)} comes to {size}')
+        if not signed and np.any(size < 0):
+            raise InputError(f'"{key}" cannot be negative, but {quoted(stated)} is')
+        if np.ndim(size) == 0 and basis is not None and np.ndim(basis):
+            return float(size), basis
+        size = size if basis is None else size * basis
+        return (1.0, size) if np.ndim(size) else (float(size), None)
+
+    @property
+    def _gain_basis(self) -> Values:
+        return self.value if self.sign > 0 else self.table.negated(self.value)
+
+    @np.errstate(all="ignore")
+    def _share(self, stated: Size, unit: Unit | None) -> Values | None:
+        """Of the value, if the size is purely a percentage."""
+        if simple := re.fullmatch(r"([0-9.]+) *%", str(stated)):
+            return float(simple[1]) / 100
+        said = len(self.table.notes)
+        zero, one, large = (
+            self.table.evaluate(stated, unit, x, is_size=True) for x in (0.0, 1.0, 2.0**40)
+        )
+        del self.table.notes[said:]
+        is_pure = np.all(np.isnan(zero) | ((zero == 0) & (large == one * 2.0**40)))
+        return self.table.evaluate(stated, unit, 1.0, is_size=True) if is_pure else None
+
+    def _values(self, key: str, stated: Size, *, signed: bool = False) -> Values:
+        coefficient, basis = self._size(key, stated, signed=signed)
+        return coefficient if basis is None else coefficient * basis
+
+    def _limits(self, stated: Sequence[Size]) -> list[Values]:
+        """Return the limits of the error. Refuse limits that look like those of the value."""
+        low, high = (self._values("limits", end, signed=True) for end in stated)
+        holds_value = (low <= self.value) & (self.value <= high) & (self.value != 0)
+        is_centred = np.isclose((low + high) / 2, self.value, rtol=1e-9, atol=0)
+        if np.all(holds_value & ((low * high > 0) | is_centred)):
+            raise InputError(
+                '"limits" are those of the error, and are added to the value, but these lie about '
+                "the value itself; subtract the value from each. If they are meant as they are, "
+                "add their midpoint to the value and subtract it from each"
+            )
+        return [low, high]
+
+    def __getitem__(self, key: str) -> Any:
+        stated = getattr(self.source, key)
+        if key == "limits":
+            return self._limits(stated)
+        return (
+            self._values(key, stated) if stated is not None and key in (*SIZE_KEYS, "d") else stated
+        )
+
+    def scaling(self, shape: standard.Distribution) -> Sized:
+        source = self.source
+        if source.limits is not None:
+            low, high = self["limits"]
+            if np.any((high < low) & (self._gain_basis >= 0)):
+                raise InputError('"limits" must be [low, high] with low below high')
+            return Sized.of(shape, (high - low) / 2, (high + low) / 2)
+        key = str(source.size_key)
+        size, basis = self._size(key, getattr(source, key))
+        return Sized(shape, size / _size_of_standard_form(source, shape), basis)
+
+    def resolve(self) -> Sized:
+        source = self.source
+        if source.readings:
+            return evaluate_type_a([source])[0].sized(source)
+        sized = DISTRIBUTIONS[source.distribution].resolve(self)
+        return with_bias(sized, source.bias) if source.bias else sized
+
+
+def _size_of_standard_form(source: Source, shape: standard.Distribution) -> float:
+    if source.coverage is not None:
+        return float(shape.upper(np.array([(1 - source.coverage) / 2]))[0])
+    return 1.0 if source.half_width is not None else shape.linear_u * (source.k or 1.0)
+
+
+def stated_limit(source: Source, shape: standard.Distribution) -> float | None:
+    """In units of the scale. A standard uncertainty of an unbounded shape states none."""
+    if source.expanded is not None:
+        return _size_of_standard_form(source, shape)
+    return 1.0 if shape.has_half_width or source.limits else None
+
+
+def divisor(source: Source, sized: Sized) -> float | None:
+    """Return the stated size, or the deviation of the readings, over the standard uncertainty."""
+    shape = sized.shape
+    if source.readings:
+        deviation = float(np.std(source.readings, ddof=1))
+        return deviation / sized.coefficient if sized.coefficient else len(source.readings) ** 0.5
+    if source.size_key is None or source.bounds:
+        return None
+    if source.limits:
+        return 1 / shape.linear_u
+    return 1.0 if source.u is not None else _size_of_standard_form(source, shape) / shape.linear_u

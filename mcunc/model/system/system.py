@@ -1,0 +1,204 @@
+"""A scenario resolved into numbers: chains inlined, sizes evaluated and units converted."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from mcunc.base.arrays import Flags, Floats, Ints, Values
+from mcunc.model.distributions.standard import Distribution, Gaussian
+from mcunc.model.equations.graph import Graph
+from mcunc.model.scenario.source import Effect
+
+
+@dataclass(frozen=True, eq=False)
+class InputQuantity:
+    """An input. The graph sees `factor` times its value plus `offset`."""
+
+    name: str
+    unit: str
+    estimate: Values
+    factor: float = 1.0
+    offset: float = 0.0
+    turn: float = 0.0  # of readings that were unwrapped, as the graph sees it
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """A source acting on a leaf: it adds scale times (draw - mean of the draws).
+
+    The scale is `coefficient`, times `basis` where it changes from record to record. Sources
+    that share a basis can be summed once for all the records.
+    """
+
+    input_index: int
+    coefficient: float
+    basis: Floats | None = None
+
+    @property
+    def scale(self) -> Values:
+        return self.coefficient if self.basis is None else self.coefficient * self.basis
+
+
+@dataclass(frozen=True, eq=False)
+class Labelled:
+    """What belongs to one source of one input."""
+
+    input: str
+    source: str
+
+    @property
+    def label(self) -> str:
+        return ".".join(filter(None, (self.input, self.source)))
+
+
+@dataclass(frozen=True, eq=False)
+class Variate(Labelled):
+    """The random variable of one source (GUM C.2.2)."""
+
+    identity: tuple[str, str, str]  # keys its draws: its scenario's key, the input, the source
+    distribution_name: str
+    distribution: Distribution
+    dof: float
+    type: str
+    effect: Effect
+    terms: tuple[Term, ...]
+    limit: float | None = None  # the half-width or the expanded uncertainty, over the scale
+    origin: str = ""  # the identity of the chained or included scenario that states it
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Errors that depend on each other. `factor` mixes independent normal draws."""
+
+    members: tuple[int, ...]
+    correlation: Floats
+    factor: Floats
+    dof: float
+    is_group: bool
+    as_copula: frozenset[frozenset[int]] = frozenset()  # pairs whose r is the copula's parameter
+
+
+@dataclass(frozen=True)
+class OutputQuantity:
+    """An output, whose node gives it in its own unit."""
+
+    node: int
+    unit: str
+    limits: tuple[float, float] | None = None
+    withheld: str = ""  # the unit that it would have, if its unitless factors were pure numbers
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    graph: Graph
+    inputs: tuple[InputQuantity, ...]
+    variates: tuple[Variate, ...]
+    blocks: tuple[Block, ...]
+    outputs: Mapping[str, OutputQuantity]
+    equations: tuple[tuple[str, int], ...] = ()  # each one's text and node, for messages
+    warnings: tuple[str, ...] = ()
+    # A series has only its valid records here; `rows` says which of the data's they are.
+    rows: Ints | None = None
+    draw_groups: Mapping[Effect, Ints] = field(default_factory=dict)
+    flagged: Flags | None = None
+
+    @property
+    def size(self) -> int:
+        return 1 if self.rows is None else len(self.rows)
+
+    @property
+    def estimates(self) -> list[Values]:
+        """The leaves' values as the graph sees them."""
+        return [
+            leaf.estimate
+            if (leaf.factor, leaf.offset) == (1, 0)
+            else leaf.estimate * leaf.factor + leaf.offset
+            for leaf in self.inputs
+        ]
+
+    @cached_property
+    def input_uncertainties(self) -> list[Values]:
+        """As the graph sees them, and ignoring correlation: a scale, not a result."""
+        variances: list[Values] = [0.0] * len(self.inputs)
+        for variate in self.variates:
+            for term in variate.terms:
+                u = (
+                    term.scale
+                    * variate.distribution.linear_u
+                    * self.inputs[term.input_index].factor
+                )
+                variances[term.input_index] = variances[term.input_index] + u**2
+        return [np.sqrt(variance) for variance in variances]
+
+    @property
+    def acting(self) -> list[int]:
+        """The variates that have a size and that some output depends on."""
+        used = {leaf for t in self.outputs.values() for leaf in self.graph.inputs_of(t.node)}
+        return [
+            number
+            for number, variate in enumerate(self.variates)
+            if any(term.input_index in used and np.any(term.scale) for term in variate.terms)
+        ]
+
+    def keeping(self, used: set[int]) -> "System":
+        """Without the arrays of the other leaves."""
+        leaves = (x if n in used else replace(x, estimate=0.0) for n, x in enumerate(self.inputs))
+        variates = (
+            replace(
+                e,
+                terms=tuple(
+                    t if t.input_index in used else Term(t.input_index, 0.0) for t in e.terms
+                ),
+            )
+            for e in self.variates
+        )
+        return replace(self, inputs=tuple(leaves), variates=tuple(variates))
+
+    def with_outputs(self, nodes: Iterable[int], graph: Graph | None = None) -> "System":
+        outputs = {str(number): OutputQuantity(node, "") for number, node in enumerate(nodes)}
+        return replace(self, outputs=outputs, graph=graph or self.graph)
+
+    @cached_property
+    def independent_sets(self) -> tuple[Block, ...]:
+        """The blocks, and every other error as a block of one."""
+        joined = {member for block in self.blocks for member in block.members}
+        one = np.ones((1, 1))
+        singles = (
+            Block((number,), one, one, variate.dof, is_group=False)
+            for number, variate in enumerate(self.variates)
+            if number not in joined
+        )
+        return (*self.blocks, *singles)
+
+    def is_normal(self, block: Block) -> bool:
+        shapes = {self.variates[member].distribution for member in block.members}
+        return shapes == {Gaussian()} and not block.is_group
+
+    def at(self, chosen: Ints | Flags | slice | int) -> "System":
+        """The same system for some of its records, or for one as a single reading."""
+        cut: dict[int, Values] = {}
+
+        def take(values: Values) -> Values:
+            if np.ndim(values) == 0:
+                return values
+            if id(values) not in cut:  # a shared basis stays shared
+                cut[id(values)] = values[chosen]
+            return cut[id(values)]
+
+        single = isinstance(chosen, int)
+
+        def term_at(term: Term) -> Term:
+            if single and term.basis is not None:
+                return Term(term.input_index, term.coefficient * float(take(term.basis)))
+            return replace(term, basis=take(term.basis))
+
+        return replace(
+            self,
+            inputs=tuple(replace(leaf, estimate=take(leaf.estimate)) for leaf in self.inputs),
+            variates=tuple(replace(e, terms=tuple(map(term_at, e.terms))) for e in self.variates),
+            rows=None if single else take(self.rows),
+            draw_groups={} if single else {k: take(v) for k, v in self.draw_groups.items()},
+            flagged=None if single else take(self.flagged),
+        )

@@ -1,0 +1,201 @@
+"""The stated values of a scenario's inputs: numbers, columns, and expressions of each other."""
+
+import graphlib
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from mcunc.base.arrays import Floats, Values
+from mcunc.base.errors import InputError, listed, located, quoted, unknown
+from mcunc.model.equations.expression import parse
+from mcunc.model.equations.graph import Graph
+from mcunc.model.scenario.records import Records
+from mcunc.model.scenario.scenario import Input
+from mcunc.model.scenario.source import Size
+from mcunc.model.units.conversion import as_declared, to_unit
+from mcunc.model.units.lowering import Lowering
+from mcunc.model.units.quantity import Note, Quantity, Reader, on_its_scale
+from mcunc.model.units.units import (
+    IRRADIANCE,
+    IRRADIATION,
+    LEAST_SHARE,
+    PLAIN,
+    Unit,
+    parse_unit,
+    repeating,
+    try_unit,
+)
+
+
+def convert(values: Values, given: Unit, wanted: Unit) -> Values:
+    if given.dimension != wanted.dimension:
+        raise InputError(f"{given or 'a plain number'} cannot be converted to {wanted or 'none'}")
+    if (given.factor, given.offset) == (wanted.factor, wanted.offset):
+        return values
+    return values * (given.factor / wanted.factor) + (given.offset - wanted.offset) / wanted.factor
+
+
+def read_column(records: Records | None, name: str, wanted: Unit | None) -> Floats:
+    if records is None:
+        raise InputError('"column" needs data: add [data] files = "...", or give --data')
+    if name not in records.columns:
+        raise unknown("column", name, records.columns)
+    values, given = records.columns[name], try_unit(records.units.get(name))
+    if given is None or wanted is None:
+        return values
+    if (given.dimension, wanted.dimension) == (IRRADIATION.dimension, IRRADIANCE.dimension):
+        return np.asarray(values * given.factor / (records.weights * 3600) / wanted.factor)
+    if (given.dimension, wanted.dimension) == (IRRADIANCE.dimension, IRRADIATION.dimension):
+        return np.asarray(values * given.factor * (records.weights * 3600) / wanted.factor)
+    with located(f"column {quoted(name)}"):
+        return np.asarray(convert(values, given, wanted))
+
+
+class ValueTable:
+    """Values by name, in their declared units. Columns of the data may be named too."""
+
+    def __init__(self, records: Records | None) -> None:
+        self.records = records
+        self.values: dict[str, Values] = {}
+        self.units: dict[str, Unit | None] = {}
+        self.exact: set[str] = set()
+        self.notes: list[Note] = []  # since they were last taken
+        self._negated: dict[int, tuple[Values, Values]] = {}
+
+    def define(self, name: str, value: Values, unit: Unit | None, *, exact: bool = False) -> None:
+        self.values[name], self.units[name] = value, unit
+        self.exact |= {name} if exact else set()
+
+    def warn(self, text: str) -> None:
+        self.notes.append(Note(text, is_warning=True))
+
+    def negated(self, values: Values) -> Values:
+        """The same array each time, so that sources can be summed on it."""
+        return self._negated.setdefault(id(values), (values, -values))[1]
+
+    def _look_up(self, name: str, optional: bool) -> tuple[Values, Unit | None]:
+        if name in self.values:
+            return self.values[name], self.units[name]
+        columns = self.records.columns if self.records else {}
+        if self.records and name in columns:
+            return columns[name], try_unit(self.records.units.get(name))
+        if optional:
+            return np.nan, None
+        raise unknown("name", name, [*self.values, *columns])
+
+    def _lower(
+        self, stated: str, wanted: Unit | None, percent_of: Values | None
+    ) -> tuple[Reader, Quantity]:
+        graph, expression, leaves = Graph(), parse(stated), {}
+
+        def quantity(name: str, value: Values, unit: Unit | None) -> Quantity:
+            number, scale = graph.intern("leaf", payload=name), unit or PLAIN
+            leaves[name], node = value, graph.scaled(number, scale.factor, scale.offset)
+            return Quantity.named(name, node, number, unit, value, exact=name in self.exact)
+
+        names = {
+            name: quantity(name, *self._look_up(name, name in expression.optional_names))
+            for name in expression.names
+            if name in self.values or name not in ("pi", "π")
+        }
+        own = None
+        if percent_of is not None:
+            has_units = (
+                wanted is not None and wanted.dimension and any(not q.bare for q in names.values())
+            )
+            own = quantity("%", percent_of, wanted if has_units else None)
+            own = replace(own, unknown_in=(), kelvins=0)
+        reader = Reader(
+            graph,
+            lambda node: graph.evaluate(leaves, [node])[node],
+            lambda node: listed(graph.inputs_of(node)),
+            lenient=True,
+            wanted=wanted,
+            is_value=True,
+        )
+        return reader, Lowering(reader, names, is_estimate=True, percent_of=own).lower(expression)
+
+    @np.errstate(over="ignore")
+    def evaluate(
+        self,
+        stated: Size,
+        unit: Unit | None,
+        percent_of: Values | None = None,
+        *,
+        is_size: bool = False,
+    ) -> Values:
+        if not isinstance(stated, str):
+            return stated
+        reader, result = self._lower(stated, unit, percent_of)
+        if is_size and result.temperatures == 1:  # a size in degC is a difference
+            result = on_its_scale(reader, result)
+        is_number = unit is None or (result.bare and percent_of is not None)
+        node = (
+            as_declared(reader, result)
+            if unit is None or is_number
+            else to_unit(reader, result, unit)
+        )
+        self.notes += reader.notes
+        return reader.estimate(node)
+
+    def with_share_as_percentage(self, stated: Size, unit: Unit | None) -> Size:
+        """A size that comes in %, as from a certificate's column, is a share of the value."""
+        if not isinstance(stated, str) or parse(stated).has_percent or (unit and unit.is_ratio):
+            return stated
+        result = self._lower(stated, unit, None)[1]
+        if not result.unit.is_ratio or repeating(result.factors, result.unit.factor):
+            return stated
+        is_share = all(LEAST_SHARE <= factor <= 1 / LEAST_SHARE for factor in result.factors)
+        taken = (
+            "a share of the value" if is_share else "its number, and not as a share of the value"
+        )
+        is_certain = unit is not None and bool(unit.symbols) and len(result.factors) == 1
+        self.notes.append(
+            Note(f"{quoted(stated)} is in {result.unit}, and is taken as {taken}", not is_certain)
+        )
+        return f"({stated}) * {100 * result.unit.factor!r}%" if is_share else stated
+
+    def stated_value(self, entry: Input) -> Values:
+        unit = None if entry.unit is None else parse_unit(entry.unit)
+        if entry.column is not None:
+            self._note_column(entry.column, unit)
+            return read_column(self.records, entry.column, unit)
+        if entry.value is None:
+            series = next(
+                s.readings or s.samples or () for s in entry.sources if s.readings or s.samples
+            )
+            return series[0] if min(series) == max(series) else float(np.mean(np.asarray(series)))
+        value = self.evaluate(entry.value, unit)
+        if np.ndim(value) == 0 and not np.isfinite(value):
+            raise InputError(f"the value {quoted(entry.value)} comes to {value}")
+        return value if np.ndim(value) else float(value)
+
+    def _note_column(self, column: str, unit: Unit | None) -> None:
+        text = self.records.units.get(column, "") if self.records else ""
+        own = try_unit(text)
+        if own is not None and unit is None:
+            self.notes.append(
+                Note(f"it states no unit, so it is the column's number in {text}", False)
+            )
+        elif own is not None and own != unit:
+            self.notes.append(Note(f"its column is converted from {text} to {unit}", False))
+        elif own is None and unit is not None and text.strip("- "):
+            self.warn(
+                f"its column's {quoted(text)} is no unit that mcunc knows, and is taken for {unit}"
+            )
+
+
+def evaluation_order(inputs: Mapping[str, Input]) -> list[str]:
+    """Each input after those that its value is an expression of."""
+    needs = {}
+    for name, entry in inputs.items():
+        formulas = entry.chain.given.values() if entry.chain else [entry.value]
+        with located(f"inputs.{name}"):
+            used = [n for text in formulas if isinstance(text, str) for n in parse(text).names]
+        needs[name] = [other for other in used if other in inputs]
+    try:
+        return list(graphlib.TopologicalSorter(needs).static_order())
+    except graphlib.CycleError as error:
+        circle = listed(dict.fromkeys(error.args[1]))
+        raise InputError(f"the values of {circle} are defined by each other in a circle") from None

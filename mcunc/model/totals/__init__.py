@@ -1,0 +1,1 @@
+"""Totals of a series and equations on totals, each resolved into a function of sums."""

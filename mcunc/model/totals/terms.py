@@ -1,0 +1,287 @@
+"""What each name in an equation on totals stands for: a total, a mean or a constant.
+
+Inputs that state no unit are their columns' numbers. The file's units are a second reading.
+"""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mcunc.base.arrays import Floats, Ints, Values
+from mcunc.base.errors import InputError, Questions, listed, quoted, unknown
+from mcunc.model.equations.expression import averaged, canonical, is_name, parse, parse_on_totals
+from mcunc.model.scenario.records import ROWS, Records
+from mcunc.model.scenario.scenario import Input, Scenario, Summand, for_records, own_names
+from mcunc.model.system.angles import whole_turn
+from mcunc.model.system.assembly import assemble_each
+from mcunc.model.system.system import OutputQuantity, System
+from mcunc.model.units.quantity import LARGEST_GAIN
+from mcunc.model.units.units import IRRADIANCE, IRRADIATION, PLAIN, Unit, parse_unit, try_unit
+
+
+def total_unit(unit: str, records: Records) -> tuple[str, float, bool]:
+    """The unit of an output's total, the factor to it, and whether records count by length."""
+    known = try_unit(unit)
+    if known is not None and records.middle is not None:
+        if known.dimension == IRRADIANCE.dimension:
+            return "kWh/m^2", known.factor / 1000, True
+        if known.dimension == IRRADIATION.dimension:
+            return "kWh/m^2", known.factor / IRRADIATION.factor, False
+        if known.dimension == parse_unit("J").dimension:
+            return unit, 1.0, False
+    step = try_unit(records.weight_unit)
+    if known is None or step is None or known.offset:
+        return " ".join(filter(None, (unit, records.weight_unit))), 1.0, True
+    return str(known.beside(step)), 1.0, True
+
+
+def _values(system: System) -> Values:
+    (target,) = system.outputs.values()
+    return system.graph.evaluate(system.estimates, [target.node])[target.node]
+
+
+def _compared(system: System, with_units: System, records: Records, said: str) -> System:
+    """The numbers are always the first reading's. The second may give the label."""
+    ((name, target),), other = system.outputs.items(), next(iter(with_units.outputs.values()))
+    if system.size != with_units.size:
+        return system
+    ours, theirs = _values(system), _values(with_units)
+    agrees = np.allclose(ours, theirs, rtol=1e-6, atol=0, equal_nan=True)
+    if not agrees and set(with_units.warnings) <= set(system.warnings):  # the second is certain
+        raise InputError(
+            f"{name} would be worked out from the bare numbers of {said}, and with those units it "
+            'differs; give each of these inputs the "unit" in which the equations expect it'
+        )
+    is_irradiance = try_unit(other.unit or other.withheld) == IRRADIANCE
+    is_label = other.unit and total_unit(other.unit, records)[1:] == (1, True)
+    if target.unit or not agrees or not (is_irradiance or is_label):
+        return system
+    return replace(system, outputs={name: replace(other, node=target.node)})
+
+
+def assemble_series(scenario: Scenario) -> list[System]:
+    systems, records = assemble_each(scenario), scenario.records
+    assert records is not None
+    units = {
+        name: records.units[entry.column]
+        for name, entry in scenario.inputs.items()
+        if entry.unit is None and entry.column and try_unit(records.units.get(entry.column))
+    }
+    if callable(scenario.equations) or not units:
+        return systems
+    of_light = {name: unit for name, unit in units.items() if try_unit(unit) == IRRADIANCE}
+    for chosen in (*[of_light] * (0 < len(of_light) < len(units)), units):
+        inputs = {name: replace(scenario.inputs[name], unit=unit) for name, unit in chosen.items()}
+        try:
+            others = assemble_each(replace(scenario, inputs={**scenario.inputs, **inputs}))
+        except InputError:
+            continue
+        said = listed(f"{name} (in {unit})" for name, unit in chosen.items())
+        systems = [_compared(*pair, records, said) for pair in zip(systems, others, strict=True)]
+    return systems
+
+
+def ratio_warnings(system: System, scenario: Scenario) -> list[str]:
+    """For an output that is one column over another of its kind, such as an albedo."""
+    ((name, target),), graph, records = system.outputs.items(), system.graph, scenario.records
+    unit, steps = try_unit(target.unit), [graph.nodes[n] for n in graph.ancestry([target.node])]
+    if records is None or records.middle is None or (unit and not unit.is_ratio):
+        return []
+    if target.withheld or any(op in ("less", "equal") for op, _, _ in steps):  # a duration
+        return []
+
+    def kinds(node: int) -> set[object]:
+        leaves = (system.inputs[n] for n in graph.inputs_of(node))
+        varying = (leaf for leaf in leaves if np.ndim(leaf.estimate))
+        columns = {key: records.units.get(own.column or "") for key, own in scenario.inputs.items()}
+        units = (try_unit(leaf.unit or columns.get(leaf.name)) for leaf in varying)
+        return {own.dimension for own in units if own and own.dimension}
+
+    if not any(op == "div" and kinds(args[0]) & kinds(args[1]) for op, args, _ in steps):
+        return []
+    return [
+        f"{name} is a ratio, so its total is in hours and is not the ratio for that period. For "
+        'that, divide the totals: [totals] equations = ["albedo = up/down"].'
+    ]
+
+
+_SUPPLIED = ("zenith", "azimuth", "decimal_year", "day_of_year")
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """A constant is a mean too, since its errors may change from record to record."""
+
+    output: str  # its name in the scenario that `with_terms` gives
+    target: OutputQuantity
+    is_total: bool
+    label: str  # its unit, as the reports write it
+    unit: Unit | None
+    typical: float  # its value over all its records
+    is_exact: bool
+    is_constant: bool
+    rows: Ints  # its valid records
+    wraps: bool = False  # an angle that passes the end of its turn between two records
+    is_level: bool = False  # a factor or a temperature, whose total is seldom what is meant
+    is_uniform: bool = False  # the same in each of several records
+    scale: Unit | None = None  # that of the Celsius or Fahrenheit inputs in it
+    weights: Values = 1.0
+    values: Values = 0.0  # by record
+    warmer: Values = 0.0  # and with each of those inputs a kelvin higher
+
+    def as_stated_and_warmer(self, rows: Ints) -> Floats:
+        weights = self.weights * np.isin(self.rows, rows)
+        sums = np.array([np.sum(values * weights) for values in (self.values, self.warmer)])
+        with np.errstate(all="ignore"):
+            return np.asarray(sums / (1 if self.is_total else np.sum(weights)))
+
+    @property
+    def meaning(self) -> str:
+        if self.is_constant:
+            return "its own value, as it is no output and is the same in each record"
+        return "its total" if self.is_total else "the mean, with each record weighted by its length"
+
+
+def _require_known(name: str, known: Sequence[str], later: Sequence[str]) -> None:
+    if name in later:
+        raise InputError(f"{name} must be worked out before it is used")
+    if name in _SUPPLIED and name not in known:
+        raise InputError(f'{name} is a column; add the input {name} = {{ column = "{name}" }}')
+    if name not in known and name not in ("pi", "π"):
+        raise unknown("name", name, known)
+
+
+def _check_equation(text: str, known: Sequence[str], earlier: list[str], later: list[str]) -> None:
+    result, expression = parse_on_totals(text)
+    if result in (*known, *earlier):
+        raise InputError(f"{result} is already defined; give the result another name")
+    if not set(expression.names) - ({"pi", "π"} - set(known)):
+        raise InputError("it names no output; a constant belongs under [inputs]")
+    for name in expression.names:
+        inner = averaged(name)
+        for used in parse(inner or name).names:
+            if inner and used in earlier:
+                raise InputError(f"{used} has one value for each period, and so no mean")
+            _require_known(used, [*known, *earlier], [n for n in later if n not in known])
+
+
+def with_row_numbers(scenario: Scenario) -> Scenario:
+    """In a plain list of rows, `row` needs no input of its own."""
+    assert scenario.totals is not None
+    assert scenario.records is not None
+    if callable(scenario.equations) or scenario.records.axis_name != ROWS:
+        return scenario
+    if ROWS not in scenario.totals.names or ROWS in (
+        *own_names(scenario),
+        *scenario.totals.results,
+    ):
+        return scenario
+    return replace(scenario, inputs={**scenario.inputs, ROWS: Input(column=ROWS, unit="")})
+
+
+def stated_terms(scenario: Scenario, outputs: Sequence[str]) -> list[str]:
+    """The totals and means that the equations use. `outputs` are those of the records."""
+    assert scenario.totals is not None
+    texts, results, questions = scenario.totals.equations, scenario.totals.results, Questions()
+    known = list(outputs) if callable(scenario.equations) else own_names(scenario)
+    for number, text in enumerate(texts):
+        with questions.about(f"totals: equation {quoted(text)}"):
+            _check_equation(text, known, results[:number], results[number:])
+    questions.ask()
+    names = (name for text in texts for name in parse_on_totals(text)[1].names)
+    return [name for name in dict.fromkeys(names) if name in known or averaged(name)]
+
+
+def with_terms(
+    scenario: Scenario, outputs: Sequence[str], names: Sequence[str]
+) -> tuple[Scenario, dict[str, str]]:
+    """The scenario with an output for each of these terms, and that output's name."""
+    stated, added = for_records(scenario).declared_outputs, list[str]()
+    found: dict[str, str] = {}
+    for name in names:
+        found[name] = inner = canonical(averaged(name) or name)
+        if is_name(inner) and inner not in ("pi", "π"):
+            continue
+        if callable(scenario.equations):
+            raise InputError(f"totals: with a Python function, {name} can hold one output only")
+        own = "mean_of_" + "_".join(re.findall(r"[^\W²³⁴]+", inner))
+        while own in (*own_names(scenario), *found.values()):
+            own += "_"
+        found[name] = own
+        added.append(f"{own} = {inner}")
+    wanted = {name: stated.get(name, Summand()) for name in (*outputs, *found.values())}
+    equations = scenario.equations
+    equations = equations if callable(equations) else (*equations, *added)
+    return replace(scenario, equations=equations, outputs=wanted), found
+
+
+def term_weights(term: Term, system: System, records: Records) -> Values:
+    """A mean's sum is still to be divided by the sum of these."""
+    lengths = records.weights[system.rows]
+    if not term.is_total:
+        return lengths
+    _, factor, by_length = total_unit(term.target.unit, records)
+    return factor * (lengths if by_length else np.ones(system.size))
+
+
+def _is_level(target: OutputQuantity, values: Values) -> bool:
+    """A flag of 0 or 1 is none, as its total is a duration."""
+    if unit := try_unit(target.unit or target.withheld or None):
+        return bool(unit.offset) or not unit.dimension
+    is_flag = np.all((values == 0) | (values == 1))
+    return bool(not (target.unit or is_flag) and np.max(np.abs(values)) <= LARGEST_GAIN)
+
+
+def _term(name: str, system: System, outputs: Sequence[str], records: Records) -> Term:
+    ((output, target),) = system.outputs.items()
+    values = system.graph.evaluate(system.estimates, [target.node])[target.node]
+    is_constant = np.ndim(values) == 0 and name not in outputs and not averaged(name)
+    is_total = not (is_constant or averaged(name))
+    label = total_unit(target.unit, records)[0] if is_total else target.unit
+    unit = None if target.withheld else try_unit(label)
+    if unit is not None:
+        unit = (unit.difference if is_total else unit).with_hours_apart  # so that Wh/kWh cancels
+    is_exact = is_constant and not system.acting
+    assert system.rows is not None
+    term = Term(output, target, is_total, label, unit, 0.0, is_exact, is_constant, system.rows)
+    weights = term_weights(term, system, records)
+    typical = np.sum(values * weights) / (1 if is_total else np.sum(weights))
+    half = (whole_turn(target.unit) or np.inf) / 2
+    summed = np.broadcast_to(values, system.size)
+    if records.skipped is not None:
+        summed = summed[~records.skipped[system.rows]]
+    wraps = bool(np.any(np.abs(np.diff(summed)) > half))
+    leaves = (system.inputs[n] for n in system.graph.inputs_of(target.node))
+    scale = next((try_unit(leaf.unit) for leaf in leaves if leaf.offset), None)
+    warmed = [
+        x + bool(leaf.offset) for x, leaf in zip(system.estimates, system.inputs, strict=True)
+    ]
+    return replace(
+        term,
+        typical=float(values if is_constant else typical),
+        wraps=wraps,
+        is_level=bool(records.weight_unit) and _is_level(target, values),
+        is_uniform=bool(system.size > 1 and np.ptp(values) == 0),
+        scale=scale,
+        weights=weights,
+        values=values,
+        warmer=system.graph.evaluate(warmed, [target.node])[target.node] if scale else values,
+    )
+
+
+def find_terms(
+    widened: Scenario, outputs: Sequence[str], names: Mapping[str, str]
+) -> dict[str, Term]:
+    """For what `with_terms` gives."""
+    assert widened.records is not None
+    systems = {name: system for system in assemble_series(widened) for name in system.outputs}
+    terms = {
+        name: _term(name, systems[own], outputs, widened.records) for name, own in names.items()
+    }
+    pure = {name for name, entry in widened.inputs.items() if entry.unit == ""}
+    return {
+        name: replace(term, unit=PLAIN) if term.output in pure and not term.label else term
+        for name, term in terms.items()
+    }

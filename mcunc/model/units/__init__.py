@@ -1,0 +1,1 @@
+"""Units, and how the quantities of an equation are converted."""

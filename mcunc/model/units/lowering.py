@@ -1,0 +1,427 @@
+"""Turn parsed expressions into graph nodes. Equations, values, sizes and fits all come this way.
+
+Sums, products and powers of quantities, in both of their readings.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from mcunc.base import limits
+from mcunc.base.errors import InputError, unknown
+from mcunc.model.equations.expression import COMPARISONS, Expression, Step
+from mcunc.model.units import quantity as temperatures
+from mcunc.model.units.conversion import (
+    alike,
+    as_declared,
+    to_plain,
+    with_angle_converted,
+    with_angle_in_radians,
+)
+from mcunc.model.units.quantity import COLDEST, Quantity, Reader
+from mcunc.model.units.units import (
+    CELSIUS,
+    DEGREE,
+    KELVIN,
+    NO_FACTORS,
+    PER_DEGREE,
+    RADIAN,
+    Unit,
+    combined,
+    repeating,
+    shared,
+)
+
+_ROOM = (20, 23, 25)  # the usual reference temperatures, in degC
+
+
+def _with_whole(reader: Reader, one: Quantity, q: Quantity) -> tuple[Quantity, Quantity]:
+    """1 is the whole in 1 - loss, and in 1 + 0.004*(T - 25), whose coefficient has the unit."""
+    if not (one.bare and reader.graph.value_of(one.node) == 1) or q.bare:
+        return one, q
+    if reader.wanted is None or not reader.wanted.is_angle:
+        q = with_angle_in_radians(reader, q)
+    if not (q.unit.dimension or q.unit.is_angle):
+        return replace(one, bare=False), q
+    is_wanted = reader.wanted is not None and (reader.wanted.dimension, reader.wanted.is_angle) == (
+        q.unit.dimension,
+        q.unit.is_angle,
+    )
+    if q.coefficient and not is_wanted and (reader.lenient or q.temperatures == 0):
+        if q.temperatures == 0 and np.any(np.abs(reader.estimate(q.number)) > 1):
+            said = (
+                f"a temperature's term of {reader.shown(q.number)} is added to 1; if its "
+                'coefficient is in %, make that an input with unit = "%/K", and if not, with "1/K"'
+            )
+            if reader.typical(reader.graph.apply("abs", q.number)) > 1:
+                raise InputError(said)
+            reader.tell(said, warn=True)
+        return one, reader.as_number(q)
+    return one, q
+
+
+def joined(reader: Reader, op: str, a: Quantity, b: Quantity, *test: int) -> Quantity:
+    """A sum of two quantities that are alike, or a choice between them."""
+    graph, lead = reader.graph, b if b.unit.offset or a.bare else a
+    is_number = [q.constant is not None and q.bare and abs(q.constant) != 1 for q in (a, b)]
+    node = graph.apply(op, *test, a.node, b.node)
+    is_same = math.isclose(a.declared.factor, b.declared.factor)
+    is_direct = is_same and (a.zero == b.zero or not (a.kelvins and b.kelvins))
+    number = graph.apply(op, *test, a.number, b.number)
+    celsius, zero = a.celsius or b.celsius, lead.zero or a.zero or b.zero
+    count = lead.temperatures
+    if op in ("add", "sub") and (a.temperatures is not None or b.temperatures is not None):
+        count = (a.temperatures or 0) + (1 if op == "add" else -1) * (b.temperatures or 0)
+        if op == "add" and any(q.temperatures is None and q.kelvins == 1 for q in (a, b)):
+            count += count == 1  # a temperature in kelvin beside one in Celsius, as in their mean
+        elif a.temperatures is None and op == "sub" and b.temperatures:
+            count = 0.0  # kelvin minus Celsius: both are temperatures
+        elif count == b.kelvins == 1 and op == "sub" and np.any(reader.estimate(node) < COLDEST):
+            count = 0.0  # and so are Celsius minus kelvin, if too little is left for a temperature
+        count = round(count, 9)
+    declared = lead.declared if is_same else lead.unit.difference
+    if not is_direct:
+        number = graph.scaled(node, 1 / declared.factor, -(count or 0) * zero / declared.factor)
+        celsius = celsius if count is not None else ""
+    return Quantity(
+        node,
+        number,
+        lead.unit if count in (None, 1) else lead.unit.difference,
+        declared,
+        bare=a.bare and b.bare,
+        factors=b.factors
+        if is_number[0]
+        else a.factors
+        if is_number[1]
+        else shared(a.factors, b.factors),
+        coefficient=a.coefficient and b.coefficient,
+        unknown_in=a.unknown_in + b.unknown_in if a.unknown_in and b.unknown_in else (),
+        unknown_power=a.unknown_power if b.unknown_power else 0,
+        has_pi=a.has_pi or b.has_pi,
+        is_fraction=a.is_fraction or b.is_fraction,
+        mixed=a.mixed or b.mixed or not math.isclose(a.unit.factor, b.unit.factor),
+        temperatures=count,
+        kelvins=0 if count == 0 else a.kelvins or b.kelvins,
+        celsius="" if count == 0 else celsius,
+        zero=0.0 if count == 0 else zero,
+        wants_kelvin=a.wants_kelvin and b.wants_kelvin,
+    )
+
+
+def finished(reader: Reader, a: Quantity, b: Quantity) -> tuple[Quantity, Quantity]:
+    """Two terms, with their Celsius values settled unless they go on together."""
+    is_linear = a.temperatures is not None or b.temperatures is not None
+    if a.unit.dimension == b.unit.dimension and (is_linear or a.kelvins == b.kelvins != 0):
+        return a, b
+    first, second = (temperatures.settled(reader, q, is_added=True) for q in (a, b))
+    return first, second
+
+
+def total(reader: Reader, op: str, a: Quantity, b: Quantity) -> Quantity:
+    if op == "add" and (in_kelvin := temperatures.to_kelvin_by_hand(reader, a, b)):
+        return in_kelvin
+    is_number = b.bare
+    has_one = 1 in (reader.graph.value_of(a.node), reader.graph.value_of(b.node))
+    a, b = finished(reader, a, b)
+    a, b = _with_whole(reader, a, b)
+    b, a = _with_whole(reader, b, a)
+    is_step = op == "add" or not (reader.lenient or reader.graph.value_of(b.node) is not None)
+    a, b = alike(reader, a, b, steps=(op == "add", is_step))
+    result = joined(reader, op, a, b)
+    result = replace(result, is_fraction=result.is_fraction or has_one)
+    if op == "add" or (result.temperatures == 0 and a.celsius and b.constant != 0):
+        return replace(result, is_corrected=temperatures.has_correction(reader, a, b))
+    if a.unit == b.unit == KELVIN and a.temperatures is None and temperatures.is_freezing_point(b):
+        return replace(result, temperatures=0.0, kelvins=0, zero=273.15)  # Celsius, by hand
+    if a.unit == KELVIN and a.kelvins == 1 and is_number and b.constant in _ROOM:
+        reader.tell(f"{b.constant:g} is taken from a temperature in K as a difference", warn=True)
+        return replace(result, minus_room=b.constant or 0.0)
+    if a.kelvins == b.kelvins == 1 and result.temperatures is None and result.unit == KELVIN:
+        return replace(result, kelvins=0)
+    return result
+
+
+def _scaled_count(a: Quantity, b: Quantity, sign: int, is_literal: bool) -> float | None:
+    """How many temperatures a times or over b sums."""
+    if a.temperatures is None or not b.bare:
+        return None
+    factor = (b.constant or math.nan) if sign > 0 else 1 / (b.constant or math.nan)
+    count = round(a.temperatures * factor, 9) if a.temperatures else 0.0
+    return count if count in (0, 1) or (is_literal and math.isfinite(count)) else None
+
+
+def product(reader: Reader, op: str, a: Quantity, b: Quantity) -> Quantity:
+    if op == "mul" and (room := a.minus_room or b.minus_room):  # as in gamma*(T - 25)
+        raise InputError(
+            f"{room:g} is taken from a temperature in K, but looks like a temperature in degC; "
+            'make it an input with unit = "degC", or with unit = "K" if it is a difference'
+        )
+    graph, sign = reader.graph, 1 if op == "mul" else -1
+    node, number = graph.apply(op, a.node, b.node), graph.apply(op, a.number, b.number)
+    if op == "mul" and a.bare and (not b.bare or graph.value_of(a.node) is not None):
+        a, b = b, a
+    other, is_literal = b.unit**sign, graph.value_of(b.node) is not None
+    unit = a.unit.difference if b.bare and is_literal else a.unit * other
+    merging = a.unit.factor * other.factor / unit.factor
+    count, celsius = _scaled_count(a, b, sign, is_literal), a.celsius or b.celsius
+    is_step = (
+        a.unit.is_per_celsius or b.unit.is_per_celsius
+    ) and unit.dimension == KELVIN.dimension
+    if count == 1 and is_literal and unit.factor == 1:  # a mean
+        unit = CELSIUS
+    is_sign = is_literal and b.constant == -1
+    result = Quantity(
+        node,
+        number,
+        unit,
+        a.declared.beside(b.declared.raised(sign)),
+        bare=a.bare and b.bare,
+        constant=graph.value_of(node),
+        factors=combined(a.factors, b.factors, sign),
+        coefficient=count != 1
+        and (a.coefficient or b.coefficient or ((a.bare or b.bare) and not is_sign)),
+        unknown_in=tuple(dict.fromkeys(a.unknown_in + b.unknown_in)),
+        unknown_power=a.unknown_power + sign * b.unknown_power,
+        has_pi=a.has_pi or b.has_pi,
+        has_hundredth=a.has_hundredth or b.has_hundredth,
+        has_trigonometry=a.has_trigonometry or b.has_trigonometry,
+        is_fraction=a.is_fraction or b.is_fraction or (op == "div" and not is_literal),
+        mixed=a.mixed or b.mixed or (not math.isclose(merging, 1) and bool(unit.symbols)),
+        temperatures=0.0 if is_step and not celsius else count,
+        kelvins=a.kelvins + sign * b.kelvins,
+        celsius=celsius,
+        zero=(a.zero or b.zero) if count else 0.0,
+        wants_kelvin=a.wants_kelvin or b.wants_kelvin,
+    )
+    return with_angle_converted(reader, result)
+
+
+def power(reader: Reader, base: Quantity, exponent: Quantity) -> Quantity:
+    graph, exponent = reader.graph, to_plain(reader, exponent, "an exponent")
+    value = graph.value_of(exponent.node)
+    if value is not None and not abs(value) <= limits.EXPONENT:
+        raise InputError(f"an exponent may be {limits.EXPONENT} at most, not {value:g}")
+    if value is None:
+        base = to_plain(reader, base, "the base of a varying exponent")
+        return Quantity.plain(
+            graph.apply("pow", base.node, exponent.node), bare=base.bare and exponent.bare
+        )
+    base = temperatures.as_base(reader, base, value)
+    node, number = (
+        graph.apply("sqrt", x) if value == 0.5 else graph.apply("pow", x, exponent.node)
+        for x in (base.node, base.number)
+    )
+    return replace(
+        base,
+        node=node,
+        number=number,
+        unit=base.unit**value,
+        declared=base.declared.raised(value),
+        constant=graph.value_of(node),
+        factors=combined(NO_FACTORS, base.factors, value),
+        unknown_power=base.unknown_power * value,
+        has_pi=False,
+        share=None,
+        minus_room=0.0,
+        temperatures=None,
+        kelvins=base.kelvins * value,
+    )
+
+
+_OF_ANGLES = ("sin", "cos", "tan", "sind", "cosd", "tand", "radians", "degrees")
+_TURN = 2 * math.pi
+_MOST_DEGREES = 720
+_FEW_TURNS = 20  # radians; a column that stays below this may well be a phase
+_RATES = (15, 360, 360 / 365.25)  # degrees in an hour, a turn and a day
+_MULTIPLES = (0.5, 1, 2, 3, 4)  # of an angle, as in cos(2*Z)
+
+
+class Lowering:
+    """With `angles` false, what acos and the like give is a plain number."""
+
+    def __init__(
+        self,
+        reader: Reader,
+        names: Mapping[str, Quantity],
+        *,
+        angles: bool = True,
+        is_estimate: bool = False,
+        percent_of: Quantity | None = None,
+    ) -> None:
+        self.reader, self.graph, self.names = reader, reader.graph, names
+        self.angles, self.is_estimate, self.percent_of = angles, is_estimate, percent_of
+
+    def lower(self, expression: Expression) -> Quantity:
+        stack: list[Quantity] = []
+        for step in expression.steps:
+            split = len(stack) - step.arguments
+            stack[split:] = [self._step(step, stack[split:])]
+        return stack[0]
+
+    def _number(self, value: float) -> Quantity:
+        return Quantity.literal(self.graph.constant(value), value)
+
+    def _step(self, step: Step, args: list[Quantity]) -> Quantity:
+        op, reader = step.op, self.reader
+        if op == "number":
+            return self._number(step.number)
+        if op == "name":
+            if step.name in self.names:
+                return self.names[step.name]
+            if step.name in ("pi", "π"):
+                return replace(self._number(math.pi), has_pi=True)
+            raise unknown("name", step.name, self.names)
+        if op == "%":
+            return self._percentage(args[0])
+        if op == "negate":
+            return self._product("mul", args[0], self._number(-1))
+        if op in ("*", "/"):
+            return self._product("mul" if op == "*" else "div", *args)
+        if op in ("+", "-"):
+            return total(reader, "add" if op == "+" else "sub", *args)
+        if op in ("^", "sqrt"):
+            return power(reader, args[0], args[1] if op == "^" else self._number(0.5))
+        if op in COMPARISONS:
+            return self._compare(op, *args)
+        if op in ("and", "or"):
+            truths = (self._compare("!=", arg, self._number(0)).node for arg in args)
+            return Quantity.plain(self.graph.apply("min" if op == "and" else "max", *truths))
+        if op in ("known", "interp") and not self.is_estimate:
+            raise InputError(f"{op} is for values and sizes, not for equations")
+        if op in ("min", "max", "known", "where", "abs"):
+            return self._selection(op, args)
+        if op == "mod":
+            return self._remainder(*args)
+        return self._function(op, args)
+
+    def _percentage(self, amount: Quantity) -> Quantity:
+        if self.percent_of is None:
+            raise InputError('"%" belongs in the size of a source; write 0.02 for 2 %')
+        share = self.graph.apply("div", amount.number, self.graph.constant(100))
+        node, number = (
+            self.graph.apply("mul", share, x)
+            for x in (self.percent_of.node, self.percent_of.number)
+        )
+        return replace(self.percent_of, node=node, number=number, share=share)
+
+    def _product(self, op: str, a: Quantity, b: Quantity) -> Quantity:
+        for q, other in ((a, b), (b, a)):
+            if q.share is None or other.share is not None or (op == "div" and q is b):
+                continue
+            if op == "mul" and other.unit.dimension and other.unit.dimension == q.unit.dimension:
+                self.reader.tell("a percentage that multiplies a like quantity is a share of that")
+                return product(self.reader, op, Quantity.plain(q.share, bare=False), other)
+            # "U * 1%" asks for U's number, whatever its unit.
+            number = self.reader.as_number(other) if other.unit.symbols else other
+            node, own = (self.graph.apply(op, x, number.node) for x in (q.node, q.number))
+            return replace(
+                q, node=node, number=own, share=self.graph.apply(op, q.share, number.node)
+            )
+        return product(self.reader, op, a, b)
+
+    def _compare(self, sign: str, a: Quantity, b: Quantity) -> Quantity:
+        a, b = alike(self.reader, *finished(self.reader, a, b))
+        left, right = (b, a) if sign in (">", "<=") else (a, b)
+        node = self.graph.apply("equal" if sign in ("==", "!=") else "less", left.node, right.node)
+        return Quantity.plain(
+            self.graph.scaled(node, -1, 1) if sign in ("<=", ">=", "!=") else node
+        )
+
+    def _selection(self, op: str, args: list[Quantity]) -> Quantity:
+        if op == "abs":
+            node, number = (self.graph.apply(op, x) for x in (args[0].node, args[0].number))
+            if args[0].temperatures == 1:  # kelvin is never negative, so the number is meant
+                node = self.graph.scaled(number, args[0].declared.factor, args[0].zero)
+            return replace(args[0], node=node, number=number, constant=None, share=None)
+        test = [args.pop(0).node] if op == "where" else []
+        args = args if op in ("where", "known") else sorted(args, key=lambda q: q.bare)
+        result = args[0]
+        for arg in args[1:]:
+            pair = alike(self.reader, *finished(self.reader, result, arg))
+            result = joined(self.reader, op, *pair, *test)
+        return result
+
+    def _remainder(self, a: Quantity, b: Quantity) -> Quantity:
+        """With the sign of b. It is taken of the declared numbers, where 720 is twice 360."""
+        reader, graph = self.reader, self.graph
+        a, b = finished(reader, a, b)
+        if a.temperatures or b.temperatures:
+            raise InputError("mod of a temperature depends on its scale; write mod(T - 0, ...)")
+        if a.unit == RADIAN and b.bare and graph.value_of(b.node) == 360:
+            reader.tell("360 is taken as a whole turn, so the angle is converted to deg")
+            a = self._angle(a.node, DEGREE)
+        result = joined(reader, "mod", *alike(reader, a, b))
+        if result.declared.factor == 1:
+            return result
+        return replace(result, node=graph.scaled(result.number, result.declared.factor))
+
+    def _angle(self, node: int, unit: Unit) -> Quantity:
+        """`node` is in radians."""
+        number = self.graph.scaled(node, 1 / unit.factor)
+        return (
+            Quantity(node, number, unit, unit, bare=False)
+            if self.angles
+            else Quantity.plain(number)
+        )
+
+    def _is_sum_of_angles(self, node: int) -> bool:
+        """Return whether a node only adds inputs, or small multiples of them, as a - 2*b does."""
+        graph = self.graph
+        for op, args, _ in (graph.nodes[part] for part in graph.ancestry([node])):
+            if op in ("mul", "div"):
+                if not any(abs(graph.value_of(arg) or 0) in _MULTIPLES for arg in args):
+                    return False
+            elif args and op not in ("add", "sub", "abs", "min", "max"):
+                return False
+        return True
+
+    def _check_radians(self, name: str, angle: Quantity) -> None:
+        """Refuse the argument of sin, cos or tan if it has no unit and looks like degrees."""
+        estimate = self.reader.estimate(angle.node)
+        size = np.max(np.abs(np.nan_to_num(estimate)))
+        if size <= _TURN:
+            return
+        inputs = self.reader.inputs_of(angle.node) or "an input that holds the angle"
+        said = (
+            f"it takes {name} of {size:g} radians, which looks like degrees; if it is, write "
+            f'{name}d or give {inputs} unit = "deg", and if not, unit = "rad"'
+        )
+        is_in_range = size <= _MOST_DEGREES and (np.ndim(estimate) == 0 or size > _FEW_TURNS)
+        has_rate = any(repeating(angle.factors, rate) for rate in _RATES)
+        has_rate = has_rate and not repeating(angle.factors, PER_DEGREE)
+        if is_in_range and (has_rate or self._is_sum_of_angles(angle.node)):
+            raise InputError(said)
+        op, args, _ = self.graph.nodes[angle.node]
+        if not (op in ("mul", "div") and any(map(self.graph.value_of, args))):
+            self.reader.tell(said, warn=True)
+
+    def _function(self, name: str, args: list[Quantity]) -> Quantity:
+        graph, first = self.graph, args[0]
+        if name == "atan2":
+            return self._angle(
+                graph.apply(name, *(q.node for q in alike(self.reader, *args))), RADIAN
+            )
+        if name == "interp":
+            knots = [graph.value_of(q.node) for q in args[1:]]
+            at = [x for x in knots[::2] if x is not None]
+            if None in knots or len(knots) % 2 or at != sorted(set(at)):
+                raise InputError("write interp(x, x1, y1, x2, y2, ...) with rising numbers x1, x2")
+            x = as_declared(self.reader, first)
+            return Quantity.plain(graph.apply(name, x, *(q.node for q in args[1:])))
+        first = to_plain(self.reader, first, f"the argument of {name}", angle=name in _OF_ANGLES)
+        node = first.node
+        if name in ("sind", "cosd", "tand", "radians") and not first.unit.is_angle:
+            node = graph.scaled(node, PER_DEGREE)
+        if name in ("radians", "degrees"):
+            return self._angle(node, RADIAN if name == "radians" else DEGREE)
+        if name in ("asin", "acos", "atan"):
+            return self._angle(graph.apply(name, node), RADIAN)
+        if name in ("sin", "cos", "tan") and not (first.unit.is_angle or first.has_pi):
+            self._check_radians(name, first)
+        if name == "log10":
+            result = graph.scaled(graph.apply("log", node), 1 / math.log(10))
+        else:
+            result = graph.apply(name.removesuffix("d"), node)
+        return Quantity(result, result, bare=first.bare, has_trigonometry=name in _OF_ANGLES)

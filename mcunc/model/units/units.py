@@ -1,0 +1,395 @@
+"""The user's own factors in a term, and whether one of them repeats a conversion of units.
+
+Units as the field writes them, reduced to a scale and a dimension with pint.
+"""
+
+import itertools
+import math
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import Any, NamedTuple
+
+from mcunc.base.errors import InputError, quoted
+
+Powers = tuple[tuple[str, float], ...]
+
+
+class Symbol(NamedTuple):
+    factor: float  # to SI base units
+    dimension: Powers
+    offset: float = 0.0
+
+
+def _collect(powers: Iterable[tuple[str, float]]) -> Powers:
+    total: defaultdict[str, float] = defaultdict(float)
+    for name, power in powers:
+        total[name] += power
+    return tuple((name, round(power, 9)) for name, power in total.items() if abs(power) > 1e-9)
+
+
+def _base(**powers: float) -> Powers:
+    return tuple(sorted(powers.items()))
+
+
+_VOLT = _base(kg=1, m=2, s=-3, A=-1)
+_WATT = _base(kg=1, m=2, s=-3)
+_JOULE = _base(kg=1, m=2, s=-2)
+_ANGLE = _base(rad=1)
+# pint takes half a second to start, so its answers for the everyday symbols are kept here.
+# A test compares each with pint.
+EVERYDAY = {
+    **{"V": Symbol(1.0, _VOLT), "mV": Symbol(1e-3, _VOLT), "uV": Symbol(1e-6, _VOLT)},
+    **{"W": Symbol(1.0, _WATT), "J": Symbol(1.0, _JOULE), "kWh": Symbol(3.6e6, _JOULE)},
+    **{"m": Symbol(1.0, _base(m=1)), "s": Symbol(1.0, _base(s=1)), "h": Symbol(3600.0, _base(s=1))},
+    **{"K": Symbol(1.0, _base(K=1)), "degC": Symbol(1.0, _base(K=1), 273.15)},
+    **{"rad": Symbol(1.0, _ANGLE), "deg": Symbol(math.pi / 180, _ANGLE), "%": Symbol(0.01, ())},
+}
+_BASE_SYMBOLS = {"kilogram": "kg", "meter": "m", "second": "s", "ampere": "A", "kelvin": "K"}
+_SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻\u2212\u00b5\u03bc\u00b7\u22c5", "0123456789--uu**")
+_SPELLINGS = [
+    (r"(?:°|º|\b[dD]eg(?:rees?)?) ?([CF])\b", r"deg\1"),
+    (r"℃", "degC"),
+    (r"[°º]", "deg"),
+    (r"\*\*", "^"),
+    (r"\^\((-?[0-9.]+)\)", r"^\1"),
+    (r"(W|Wh|J)(c?m)(?=\^?-)", r"\1 \2"),
+    (r"Whr\b", "Wh"),
+    (r"\b([kMG]?W)p\b", r"\1"),  # a PV array's peak power
+    # In radiometry µV/W/m² means µV per W/m².
+    (r"/ *(k?W) */ *(m\^?2)(?![0-9])", r"/(\1/\2)"),
+]
+_PART = re.compile(
+    r"\s*(?:([^\W\d]*H2O|[^\W\d]+|%|1(?![0-9])|\))(?:\s*\^\s*|)(-?[0-9]+(?:\.[0-9]+)?)?|([(/*.]))"
+)
+
+
+@cache
+def _registry() -> Any:
+    import pint
+
+    return pint.UnitRegistry()
+
+
+def symbol_from_pint(name: str) -> Symbol:
+    registry = _registry()
+    try:
+        zero, one = (registry.Quantity(x, name).to_base_units() for x in (0.0, 1.0))
+        factor = registry.get_base_units(name)[0] if zero.magnitude else one.magnitude
+    except Exception:  # pint raises half a dozen kinds
+        raise InputError(f"unknown unit {quoted(name)}; write it like W/m^2, mV or degC") from None
+    if zero.magnitude and "kelvin" not in dict(one.unit_items()):
+        raise InputError(f"{name} is logarithmic; state levels in a linear unit, and gains in dB")
+    names = _BASE_SYMBOLS | {"radian": "rad"}
+    powers = {names.get(base, base): float(power) for base, power in one.unit_items()}
+    if powers.get("rad", 1) != 1:  # a solid angle is a plain number
+        del powers["rad"]
+    return Symbol(float(factor), _base(**powers), float(zero.magnitude))
+
+
+@cache
+def _symbol(name: str) -> Symbol:
+    if name == "dB":  # gains add in it, and it converts to nothing else
+        return Symbol(1.0, _base(dB=1))
+    return EVERYDAY.get(name) or symbol_from_pint(name)
+
+
+@dataclass(frozen=True)
+class Unit:
+    """A product of powers of symbols. Alone, degC is a temperature; in a product, a difference."""
+
+    symbols: Powers = ()
+
+    @cached_property
+    def factor(self) -> float:
+        try:
+            factor = math.prod(_symbol(name).factor ** power for name, power in self.symbols)
+        except OverflowError:
+            factor = math.inf
+        if not 1e-200 < factor < 1e200:
+            raise InputError(f"the unit {self} is too large or too small to compute with")
+        return float(factor)
+
+    @cached_property
+    def offset(self) -> float:
+        alone = len(self.symbols) == 1 and self.symbols[0][1] == 1
+        return _symbol(self.symbols[0][0]).offset if alone else 0.0
+
+    @cached_property
+    def _powers(self) -> dict[str, float]:
+        return dict(
+            _collect(
+                (base, power * order)
+                for name, power in self.symbols
+                for base, order in _symbol(name).dimension
+            )
+        )
+
+    @property
+    def dimension(self) -> Powers:
+        return _base(**{base: power for base, power in self._powers.items() if base != "rad"})
+
+    @property
+    def is_angle(self) -> bool:
+        return self._powers == {"rad": 1}
+
+    @property
+    def is_ratio(self) -> bool:
+        """Such as % or mV/V."""
+        return not self._powers and self.factor != 1
+
+    @property
+    def is_per_celsius(self) -> bool:
+        """Whether degC or degF is one of several factors, and so stands for a step."""
+        return not self.offset and any(_symbol(name).offset for name, _ in self.symbols)
+
+    @property
+    def has_degrees(self) -> bool:
+        """Whether it holds an angle that is not in radians."""
+        kinds = (_symbol(name) for name, _ in self.symbols)
+        return "rad" in self._powers and any(
+            "rad" in dict(k.dimension) and k.factor != 1 for k in kinds
+        )
+
+    @property
+    def is_hertz(self) -> bool:
+        return (
+            len(self.symbols) == 1 and self.symbols[0][1] == 1 and self.symbols[0][0].endswith("Hz")
+        )
+
+    @property
+    def has_time(self) -> bool:
+        return any(
+            _symbol(name).dimension == _base(s=1) or name.endswith("Wh") for name, _ in self.symbols
+        )
+
+    def power_of(self, *symbols: str) -> float:
+        return sum(power for name, power in self.symbols if name in symbols)
+
+    @property
+    def angle_power(self) -> float:
+        return self._powers.get("rad", 0.0)
+
+    @property
+    def difference(self) -> "Unit":
+        if not self.offset:
+            return self
+        return Unit(((("K" if self.factor == 1 else f"delta_{self.symbols[0][0]}"), 1),))
+
+    @property
+    def coherent(self) -> "Unit":
+        """With the SI unit in place of each symbol: s for h, and nothing for %."""
+        names = {x.dimension: name for name, x in EVERYDAY.items() if x[::2] == (1, 0)}
+        own = [(_symbol(name).dimension, power) for name, power in self.symbols]
+        parts = [(((names[kind], 1),) if kind in names else kind, power) for kind, power in own]
+        return Unit(_collect((name, n * power) for part, power in parts for name, n in part))
+
+    @property
+    def with_hours_apart(self) -> "Unit":
+        """kW h for kWh."""
+        own = [((n[:-1], "h") if n.endswith("Wh") else (n,), power) for n, power in self.symbols]
+        return Unit(_collect((name, power) for names, power in own for name in names))
+
+    def __mul__(self, other: "Unit") -> "Unit":
+        """Symbols of one kind merge, so that mV/(uV/(W/m^2)) reads W/m^2."""
+        own, theirs = (
+            [(name, power) for name, power in unit.difference.symbols if _symbol(name).dimension]
+            for unit in (self, other)
+        )
+        of_kind = {_symbol(name).dimension: name for name, _ in reversed(own)}
+        for name, power in theirs:
+            is_shared = name in dict(own)
+            own.append((name if is_shared else of_kind.get(_symbol(name).dimension, name), power))
+        return Unit(_collect(own)).difference
+
+    def beside(self, other: "Unit") -> "Unit":
+        """The product with no change of scale: only like symbols cancel."""
+        return Unit(_collect(self.symbols + other.symbols))
+
+    def raised(self, exponent: float) -> "Unit":
+        """The power with no change of symbols."""
+        return Unit(_collect((name, power * exponent) for name, power in self.symbols))
+
+    def __pow__(self, exponent: float) -> "Unit":
+        return self.difference.raised(exponent)
+
+    def __str__(self) -> str:
+        def product(sign: int) -> list[str]:
+            chosen = [(name, sign * power) for name, power in self.symbols if sign * power > 0]
+            return [name if power == 1 else f"{name}^{power:g}" for name, power in chosen]
+
+        above, below = " ".join(product(1)), product(-1)
+        if not below:
+            return above
+        return f"{above or 1}/" + (below[0] if len(below) == 1 else f"({' '.join(below)})")
+
+
+def _read_powers(text: str) -> list[tuple[str, float]]:
+    """A space binds tighter than a slash, so J/kg K is J/(kg K)."""
+    levels: list[tuple[list[tuple[str, float]], int]] = []
+    powers: list[tuple[str, float]] = []
+    sign, position, awaited = 1, 0, True
+    while position < len(text):
+        part = _PART.match(text, position)
+        name, exponent, operator = part.groups() if part else (None, None, None)
+        if part is None or (awaited and (name == ")" or operator not in (None, "("))):
+            raise ValueError
+        position, awaited = part.end(), operator is not None
+        if operator == "(":
+            levels.append((powers, sign))
+            powers, sign = [], 1
+        elif operator == "/":
+            sign = -1
+        elif operator and sign < 0:  # W/m2*K is read both ways in practice
+            raise ValueError
+        elif name == ")":
+            inner, (powers, sign) = powers, levels.pop()
+            powers += [(n, p * sign * float(exponent or 1)) for n, p in inner]
+        elif name and name != "1":
+            powers.append((name, sign * float(exponent or 1)))
+    if levels or awaited:
+        raise ValueError
+    return powers
+
+
+@cache
+def parse_unit(text: str) -> Unit:
+    spelled = text.strip().translate(_SUPERSCRIPTS)
+    if spelled in ("", "-", "dimensionless"):
+        return Unit()
+    try:
+        if len(spelled) > 100:
+            raise ValueError
+        for pattern, replacement in _SPELLINGS:
+            spelled = re.sub(pattern, replacement, spelled)
+        unit = Unit(_collect(_read_powers(spelled)))
+    except (ValueError, IndexError):
+        raise InputError(
+            f"cannot read the unit {quoted(text)}; write it like W/m^2 or uV/(W/m^2), "
+            "with brackets around all that follows a slash"
+        ) from None
+    _ = unit.factor  # resolves every symbol now, while the caller can still name the key
+    return unit
+
+
+def in_our_symbols(name: str) -> tuple[float, Unit]:
+    """One of pint's names, by its symbol if that reads back, and else as a number of SI units."""
+    if name in ("dB", "decibel", "dimensionless"):
+        return 1.0, PLAIN if name == "dimensionless" else DECIBEL
+    theirs = symbol_from_pint(name)
+    try:
+        whole = _registry().get_name(name)
+    except Exception:  # pint read it as an expression, like "ms."
+        raise InputError(f"unknown unit {quoted(name)}") from None
+    short = _registry().get_symbol(whole).replace("Δ", "delta_")
+    for unit in filter(None, map(try_unit, (short, whole))):
+        if len(unit.symbols) == 1 and unit.symbols[0][1] == 1:
+            ours = _symbol(unit.symbols[0][0])
+            if ours.dimension == theirs.dimension and math.isclose(ours.factor, theirs.factor):
+                return 1.0, unit
+    return theirs.factor, Unit(theirs.dimension)
+
+
+def try_unit(text: str | None) -> Unit | None:
+    """The unit that a file's heading states, if it is one."""
+    try:
+        return parse_unit(text) if text else None
+    except InputError:
+        return None
+
+
+W_PER_M2 = "W/m^2"
+IRRADIANCE = Unit((("W", 1), ("m", -2)))
+IRRADIATION = Unit((("kWh", 1), ("m", -2)))
+DEGREE = Unit((("deg", 1),))
+RADIAN = Unit((("rad", 1),))
+PLAIN = Unit()
+CELSIUS = Unit((("degC", 1),))
+KELVIN = Unit((("K", 1),))
+PERCENT = Unit((("%", 1),))
+DECIBEL = Unit((("dB", 1),))
+PER_DEGREE = math.pi / 180
+
+
+# Every product of some of the numbers that multiply a term, so that 5*L/100 holds 0.01 however it
+# is spelled. Each says whether a named constant is part of it.
+Factors = Mapping[float, bool]
+NO_FACTORS: Factors = {1.0: False}
+LEAST_SHARE = 0.25  # on a percentage: U/2 is still one, and 0.02*humidity has a coefficient
+_MOST = 256
+_SAME = 3e-3  # 57.3 is 180/pi
+_DIVISORS = (2, 1.96, 3, 2**0.5, 3**0.5, 6**0.5, 12**0.5)  # of a size
+_PREFIXES = (1e3, 1e6, 1e9)
+_OF_TIME = (24, 60, 3600, 86400, 3.6e6)
+_OF_KIND = (
+    (r"J|Wh", (3.6, 1 / 0.278, 1 / 0.28)),
+    (r"W/m\^2", (24, 3600, 86400, 1 / 0.0864)),
+    ("degF", (1.8,)),
+    ("Pa|bar", (1013.25, 1013, 101325)),
+)
+
+
+def of_number(value: float, *, named: bool = False) -> Factors:
+    return {abs(value): named, **NO_FACTORS} if 1e-30 < abs(value) < 1e30 else NO_FACTORS
+
+
+def combined(a: Factors, b: Factors, power: float = 1) -> Factors:
+    """Of a times b to this power."""
+    found: dict[float, bool] = {}
+    for (x, is_named), (y, also) in itertools.product(a.items(), b.items()):
+        if len(found) < _MOST and abs(math.log10(x) + power * math.log10(y)) < 30:
+            product = float(f"{x * y**power:.12g}")
+            found[product] = found.get(product, True) and (is_named or also)
+    return found
+
+
+def shared(a: Factors, b: Factors) -> Factors:
+    """Of a sum: those that multiply both terms."""
+    return {x: a[x] or b[x] for x in a if x in b}
+
+
+def without(factors: Factors, factor: float) -> Factors:
+    """What is left once that one has served."""
+    left = {x: named for x, named in factors.items() if repeating(factors, x * factor)}
+    return {**left, **NO_FACTORS}
+
+
+def is_close(a: float, b: float) -> bool:
+    return math.isclose(a, b, rel_tol=_SAME)
+
+
+def is_decimal(ratio: float) -> bool:
+    return math.isclose(ratio, 10.0 ** round(math.log10(ratio)))
+
+
+def repeating(factors: Factors, ratio: float) -> float | None:
+    """The factor that is this conversion."""
+    found = [x for x in factors if x != 1 and is_close(x, ratio)]
+    return min(found, key=factors.__getitem__, default=None)
+
+
+def resembling(factors: Factors, ratio: float) -> float | None:
+    """A factor that may hold this conversion, as 1020 or 2000 hold 1000, or may be a part of it."""
+    steps = _PREFIXES if is_decimal(ratio) else (*_PREFIXES, *_OF_TIME)
+    for x, is_named in factors.items():
+        holds = 0.9 < x / ratio < 1.1 or any(is_close(x, k * ratio) for k in (2, ratio))
+        holds = holds or any(is_close(k * x, ratio) for k in _DIVISORS)
+        is_rounded = x != 1 and not is_decimal(ratio) and math.isclose(x, ratio, rel_tol=0.02)
+        is_part = 0 < math.log(x) / math.log(ratio) < 1 and _is_among(x, steps)
+        is_part |= x != 1 and not is_decimal(ratio) and _is_among(x / ratio, _PREFIXES)
+        if is_part or is_rounded or (holds and not is_named and abs(math.log10(ratio)) > 1.7):
+            return x
+    return None
+
+
+def changing_unit(factors: Factors, unit: Unit) -> float | None:
+    """A factor such as 1000, which most often takes a result in this unit to another."""
+    steps = [*_PREFIXES, *_OF_TIME[1:] * unit.has_time]
+    steps += [x for kind, own in _OF_KIND for x in own if re.search(kind, str(unit))]
+    return next((x for x in factors if _is_among(x, steps)), None)
+
+
+def _is_among(factor: float, steps: Iterable[float]) -> bool:
+    return any(math.isclose(max(factor, 1 / factor), step, rel_tol=1e-4) for step in steps)

@@ -1,0 +1,1 @@
+"""The linearised model as a control variate. It only reduces the noise; a reader can skip it."""

@@ -1,0 +1,371 @@
+"""Estimate an output's summary with the linearised model as a control variate.
+
+Y is the model's value in a trial, and L is the linearised model's error in the same trial. The
+distribution of L is known exactly, so the draws need to give only the small difference between Y
+and L. docs/methods.md describes the method and its fallbacks.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mcunc.base.arrays import Flags, Floats, Ints, Values, take
+from mcunc.model.scenario.settings import Settings
+from mcunc.montecarlo.control_variate import curve, inversion
+from mcunc.montecarlo.control_variate.distribution import LinearisedDistribution
+from mcunc.montecarlo.summary import (
+    Estimator,
+    Method,
+    Moments,
+    MonteCarlo,
+    Query,
+    StandardErrors,
+    by_interval,
+    covering_half_width,
+    moments_converge,
+    shortest_of,
+    summarise_values,
+)
+
+DISAGREEMENT = 6  # standard deviations of the count of draws beyond an endpoint
+_LEAST_BEYOND = 10  # trials that are expected beyond an endpoint
+_WIDEST_WINDOW = 25  # trials beyond an endpoint, from which the window narrows, as its bias must
+_MOMENT_FLOOR = 2e-5  # of u, for what lies outside the range in which the model is smooth
+_UNSEEN = 2  # trials added to those on different sides, because a count of none proves little
+_LEAST_GAIN = 1.5  # in variance
+_KNOTS, _STARTS = 512, 256
+
+
+def ruled_out(settings: Settings) -> Method | None:
+    """Return why a whole run uses order statistics alone, or None if it does not."""
+    if settings.estimator == "plain":
+        return Method.PLAIN
+    if settings.sampler == "sobol":
+        return Method.SOBOL
+    return Method.SHORTEST if settings.interval == "shortest" else None
+
+
+@dataclass(frozen=True, eq=False)
+class ControlVariate:
+    """What is known of some quantities before any draw. Each field has a row for each quantity."""
+
+    query: Query
+    law: LinearisedDistribution
+    is_smooth: Flags
+
+    def at(self, row: int) -> "ControlVariate":
+        rows = slice(row, row + 1)
+        return ControlVariate(take(self.query, rows), self.law.at(rows), self.is_smooth[rows])
+
+
+class _RankedEndpoints(NamedTuple):
+    """Each field is by quantity and endpoint."""
+
+    endpoints: Floats
+    errors: Floats
+    beyond: Floats  # the draws of L past its quantile
+    gains: Flags  # whether this is clearly better than an order statistic
+
+
+def _at_ranks(ordered: Floats, ranks: Values) -> Floats:
+    places = np.clip(np.rint(ranks).astype(np.int64) - 1, 0, ordered.shape[1] - 1)
+    return np.take_along_axis(ordered, places, axis=1)
+
+
+@np.errstate(all="ignore")
+def _endpoints_by_ranks(block: Floats, quantiles: Floats, tail: float) -> _RankedEndpoints:
+    """Estimate endpoints without a curve, which holds across jumps and kinks too.
+
+    If n draws of L lie below L's exact quantile, the n-th smallest draw of Y estimates Y's
+    quantile. Only the trials that Y and L put on different sides can make it err.
+    """
+    trials, (model, linear) = block.shape[2], np.sort(block).swapaxes(0, 1)
+    is_below = block[:, 1, None] <= quantiles[:, :, None]
+    rank = np.count_nonzero(is_below, axis=2)
+    under, over = _at_ranks(linear, rank), _at_ranks(linear, rank + 1)
+    share = np.clip(np.nan_to_num((quantiles - under) / (over - under)), 0, 1)
+
+    def near(offset: Values) -> Floats:
+        return _at_ranks(model, rank + offset)
+
+    endpoints = near(0) + share * (near(1) - near(0))
+    crossed = np.count_nonzero((block[:, 0, None] <= endpoints[:, :, None]) != is_below, axis=2)
+    deviation, plain = np.sqrt(crossed + _UNSEEN), np.sqrt(trials * tail * (1 - tail))
+    spacing = (near(3 * plain) - near(-3 * plain)) / (6 * plain)
+    # A gap in the model's values close by is wider than the mean spacing says.
+    nearby = np.maximum(near(1 + 3 * deviation) - endpoints, endpoints - near(-3 * deviation))
+    beyond = np.column_stack([rank[:, 0], trials - rank[:, 1]]).astype(float)
+    errors = np.maximum(spacing * deviation, nearby / 3)
+    return _RankedEndpoints(endpoints, errors, beyond, _LEAST_GAIN * deviation**2 < plain**2)
+
+
+class ControlledEstimator:
+    """Summarises quantities from the draws of Y and L, a block of quantities at a time.
+
+    An endpoint that it cannot estimate is marked with the reason, and is left to order statistics.
+    """
+
+    def __init__(self, control: ControlVariate, trials: int) -> None:
+        self.control, self.trials, law = control, trials, control.law
+        rows, self.tail = len(law.scale), (1 - law.coverage) / 2
+        self.estimates = np.full(rows, control.query.estimate, float)
+        self.intervals = control.query.interval_array(rows)
+        self.exact = law.ends()  # of L
+        self.quantiles = self.exact[:, :, inversion.QUANTILE].copy()
+        beyond = trials * self.tail
+        narrowing = min(_WIDEST_WINDOW / beyond, 1) ** (1 / 3)
+        self.windows = self.exact[:, :, inversion.WINDOW] * narrowing
+        deviation = math.sqrt(beyond * (1 - self.tail))
+        self._expected = beyond - DISAGREEMENT * deviation, beyond + DISAGREEMENT * deviation
+        method = law.form.astype(np.int8)
+        if beyond < _LEAST_BEYOND:
+            method[method == Method.CURVE] = Method.TOO_FEW_TRIALS
+        # An inversion whose error bound is over that of plain sampling is of no use.
+        is_vague = ~np.all(self.exact[:, :, inversion.ERROR_BOUND] < deviation / trials / 2, axis=1)
+        method[(method == Method.CURVE) & is_vague] = Method.NO_GAIN
+        self.methods = np.repeat(method[:, None], 2, axis=1)
+        self.is_smooth = control.is_smooth & (method == Method.CURVE)
+        self.means = np.empty((rows, curve.MEANS))
+        self.endpoints = np.full((rows, 2, curve.END_FIGURES), np.nan)
+        self.counts = np.empty((rows, self.intervals.shape[1], curve.COUNT_FIGURES))
+        self._kept = np.empty((2, trials + 24))
+
+    def add(self, block: Floats, part: slice) -> Ints:
+        """Take draws by quantity, Y or L, and trial. Return the rows that need order statistics."""
+        quantiles, endpoints = self.quantiles[part], self.endpoints[part]
+        all_fit = curve.fit_curves(
+            block,
+            self.estimates[part],
+            self.control.law.scale[part],
+            quantiles,
+            self.windows[part],
+            self.is_smooth[part],
+            self._expected,
+            self._kept,
+            self.means[part],
+            endpoints,
+        )
+        if not all_fit:
+            self._use_ranks(block, part)
+        curve.count_inside(block, quantiles, endpoints, self.intervals[part], self.counts[part])
+        if all_fit:
+            return np.empty(0, np.int64)
+        return np.flatnonzero(self.methods[part].max(axis=1) >= Method.PLAIN)
+
+    def _use_ranks(self, block: Floats, part: slice) -> None:
+        endpoints, methods = self.endpoints[part], self.methods[part]
+        is_undefined = ~np.isfinite(self.means[part, curve.D1])
+        methods[is_undefined & (methods[:, 0] == Method.CURVE)] = Method.UNDEFINED_TRIALS
+        is_open = np.isnan(endpoints[:, :, curve.END]) & (methods == Method.CURVE)
+        if (rows := is_open.any(axis=1)).any():
+            ranked = _endpoints_by_ranks(block[rows], self.quantiles[part][rows], self.tail)
+            endpoints[is_open] = np.stack(ranked[:3], axis=2)[is_open[rows]]
+            methods[is_open] = np.where(ranked.gains, Method.RANKS, Method.NO_GAIN)[is_open[rows]]
+        beyond, (least, most) = endpoints[:, :, curve.BEYOND], self._expected
+        methods[np.any((beyond < least) | (beyond > most), axis=1)] = Method.DRAWS_DISAGREE
+
+    @np.errstate(all="ignore")
+    def finish(self) -> MonteCarlo:
+        """Return the summaries, as arrays."""
+        endpoints, noise = self.endpoints[:, :, curve.END], self.endpoints[:, :, curve.ERROR]
+        stretch = np.diff(endpoints) / np.diff(self.quantiles)
+        bounds = self.exact[:, :, inversion.ERROR_BOUND] / self.exact[:, :, inversion.DENSITY]
+        bounds = bounds * np.maximum(stretch, 1) + 4 * np.spacing(np.abs(endpoints))
+        is_plain = self.methods.max(axis=1) >= Method.PLAIN
+        (mean, u, *errors), kurtosis, controls_moments = self._moments()
+        probabilities, probability_errors = self._probabilities(is_plain)
+        (low, high), query = map(np.array, endpoints.T), self.control.query
+        trials = np.full(len(u), self.trials, np.int32)
+        return MonteCarlo(
+            mean=self.estimates + mean,
+            u=u,
+            excess_kurtosis=kurtosis - 3,
+            error=StandardErrors(*errors, *map(np.array, np.hypot(noise, bounds).T)),
+            trials=trials,
+            failed=np.zeros_like(trials),
+            settled=moments_converge(u, kurtosis, self.trials, query),
+            probabilities=by_interval(query, probabilities),
+            probability_errors=by_interval(query, probability_errors),
+            symmetric=(low, high),
+            estimator=Estimator(
+                (self.methods[:, 0].copy(), self.methods[:, 1].copy()),
+                controls_moments,
+                trials.copy(),
+                (noise > bounds).any(axis=1) | is_plain,
+            ),
+        )
+
+    def _moments(self) -> tuple[list[Floats], Floats, Flags]:
+        """Return the mean of Y - y, u and their errors; the kurtosis; and where L was used.
+
+        L's mean and variance are exact, so the draws give only Y's differences from them.
+        """
+        d1, d2, d3, d4, r1, r2, _, s1, s2 = self.means.T
+        law, trials = self.control.law, self.trials
+        variance = np.maximum(d2 - d1 * d1, 0)
+        kurtosis = (d4 - d1 * (4 * d3 - d1 * (6 * d2 - 3 * d1 * d1))) / variance**2
+        u = np.sqrt(variance * trials / (trials - 1))
+        plain = (
+            d1,
+            u,
+            u / math.sqrt(trials),
+            u * np.sqrt(np.maximum(kurtosis - 1, 0) / (4 * trials)),
+        )
+        u = np.sqrt(law.cumulants[:, 0] + s1 - r1 * r1)
+        controlled = (
+            r1,
+            u,
+            np.sqrt(np.maximum(r2 - r1 * r1, 0) / trials + _MOMENT_FLOOR**2),
+            np.sqrt(np.maximum(s2 - s1 * s1, 0) / trials / (4 * u * u) + _MOMENT_FLOOR**2),
+        )
+        gains = self.is_smooth & (self.methods.max(axis=1) <= Method.NO_GAIN)
+        gains &= np.isfinite(law.cumulants[:, 2])
+        gains &= (2 * controlled[2] < plain[2]) & (2 * controlled[3] < plain[3])
+        chosen = [
+            np.where(gains, *pair) * law.scale for pair in zip(controlled, plain, strict=True)
+        ]
+        return chosen, kurtosis, gains
+
+    def _probabilities(self, is_plain: Flags) -> tuple[Floats, Floats]:
+        """Return each interval's probability and its error, by quantity and interval.
+
+        The probability of L's matching interval is exact, and the draws count the difference.
+        """
+        trials, count = self.trials, self.intervals.shape[1]
+        of_model, of_linear, crossed, *matching = np.moveaxis(self.counts, 2, 0)
+        below, bound = self.control.law.below(np.hstack(matching))
+        controlled = np.clip(
+            below[:, count:] - below[:, :count] + (of_model - of_linear) / trials, 0, 1
+        )
+        errors = np.sqrt((crossed + 1) / trials**2 + (2 * bound[:, None]) ** 2)
+        plain_errors = np.sqrt((controlled * (1 - controlled) + 2 / trials) / trials)
+        gains = (errors < plain_errors) & ~is_plain[:, None]
+        return np.where(gains, controlled, of_model / trials), np.where(gains, errors, plain_errors)
+
+
+@dataclass(frozen=True, eq=False)
+class _MatchedRanks:
+    """Y's sorted draws, each at the exact probability of L's draw of the same rank."""
+
+    values: Floats
+    probabilities: Floats
+    count: int = 10**9  # so that it reads like a histogram of that many draws
+
+    @classmethod
+    def of(cls, draws: Floats, law: LinearisedDistribution) -> "_MatchedRanks":
+        shares = (1 - np.cos(np.linspace(0, math.pi, _KNOTS))) / 2  # closer in the tails
+        model, linear = np.sort(draws)[:, np.unique((shares * (draws.shape[1] - 1)).astype(int))]
+        return cls(model, np.maximum.accumulate(law.below(linear[None])[0][0]))
+
+    def at(self, rank: Values) -> Values:
+        return np.interp(rank / self.count, self.probabilities, self.values)
+
+    def below(self, value: Values) -> Values:
+        return np.interp(value, self.values, self.probabilities) * self.count
+
+
+def controlled_summary(draws: Floats, control: ControlVariate, trials: int) -> MonteCarlo:
+    """Return what the control variate gives of one quantity, and NaN for the rest.
+
+    `draws` are Y and L in the first so many of `trials`.
+    """
+    estimator, law = ControlledEstimator(control, draws.shape[1]), control.law
+    estimator.add(draws[None], slice(None))
+    mc, estimate = take(estimator.finish(), 0), float(estimator.estimates[0])
+    if mc.estimator.controls_moments:
+        # The same draws get L's known skewness and kurtosis wrong by about as much as Y's.
+        model = Moments.of(draws[0], estimate, float(law.scale[0]))
+        linear = Moments.of(draws[1], 0.0, float(law.scale[0]))
+        variance, third, fourth = law.cumulants[0].tolist()
+        mc = replace(
+            mc,
+            skewness=model.skewness - linear.skewness + third / variance**1.5,
+            excess_kurtosis=model.kurtosis - linear.kurtosis + fourth / variance**2,
+        )
+    if mc.estimator.worst < Method.PLAIN and 8 * draws.shape[1] >= trials:
+        ranked = _MatchedRanks.of(draws, law)
+        span = law.coverage * ranked.count
+        starts = np.linspace(0, ranked.count - span, _STARTS + 1)
+        mc = replace(
+            mc,
+            median=float(ranked.at(ranked.count / 2)),
+            shortest=shortest_of(ranked.at(starts), ranked.at(starts + span)),
+            covering_half_width=covering_half_width(ranked, estimate, law.coverage),
+        )
+    return mc
+
+
+def without_control(plain: MonteCarlo, reason: Method) -> MonteCarlo:
+    """Return a summary by order statistics, marked with the reason for them."""
+    return replace(plain, estimator=Estimator((reason, reason))) if plain.is_defined else plain
+
+
+def best_of(plain: MonteCarlo, controlled: MonteCarlo) -> MonteCarlo:
+    """Return one quantity's plain summary, with each number that the control variate improves."""
+    if plain.failed:
+        return without_control(plain, Method.UNDEFINED_TRIALS)
+    endpoints, errors = list(plain.symmetric), [plain.error.low, plain.error.high]
+    methods, took_a_share = list(controlled.estimator.methods), controlled.trials < plain.trials
+    for n, error in enumerate((controlled.error.low, controlled.error.high)):
+        if methods[n] >= Method.PLAIN:
+            continue
+        if (took_a_share or not errors[n]) and not error < errors[n]:
+            methods[n] = Method.NO_GAIN
+        else:
+            endpoints[n], errors[n] = controlled.symmetric[n], error
+    controls_moments = bool(
+        controlled.estimator.controls_moments
+        and controlled.error.u < plain.error.u
+        and plain.settled
+    )
+    if min(methods) >= Method.PLAIN and not controls_moments:
+        return without_control(plain, max(methods))
+    moments = controlled if controls_moments else plain
+    points = plain if math.isnan(controlled.median) else controlled
+    changes: dict[str, Any] = {
+        name: getattr(moments, name) for name in ("mean", "u", "skewness", "excess_kurtosis")
+    }
+    surer = {
+        key: controlled if controlled.probability_errors[key] < error else plain
+        for key, error in plain.probability_errors.items()
+    }
+    symmetric = endpoints[0], endpoints[1]
+    return replace(
+        plain,
+        **changes,
+        median=points.median,
+        covering_half_width=points.covering_half_width,
+        symmetric=symmetric,
+        # No interval that holds the probability is shorter than the shortest.
+        shortest=min(symmetric, points.shortest, key=lambda interval: interval[1] - interval[0]),
+        error=StandardErrors(moments.error.mean, moments.error.u, *errors),
+        probabilities={key: mc.probabilities[key] for key, mc in surer.items()},
+        probability_errors={key: mc.probability_errors[key] for key, mc in surer.items()},
+        estimator=Estimator(
+            (methods[0], methods[1]),
+            controls_moments,
+            controlled.trials,
+            controlled.estimator.is_improvable or max(methods) >= Method.PLAIN,
+        ),
+    )
+
+
+def summarise_draws(
+    model: Floats,
+    linear: Floats,
+    control: ControlVariate | Method,
+    query: Query,
+    settings: Settings,
+) -> MonteCarlo:
+    """Return the summary of one quantity from all its draws, and L's in the first of its trials.
+
+    A Method in place of the control variate says why there is none.
+    """
+    plain = summarise_values(model, query, settings)
+    method = control if isinstance(control, Method) else Method(control.law.form[0])
+    if isinstance(control, Method) or method != Method.CURVE or not plain.is_defined:
+        return without_control(plain, method)
+    paired = np.array([model[: len(linear)], linear])
+    return best_of(plain, controlled_summary(paired, control, plain.trials))

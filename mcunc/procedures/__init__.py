@@ -1,0 +1,1 @@
+"""Whole procedures on measured data: stations, calibrations, collectors and spectra."""

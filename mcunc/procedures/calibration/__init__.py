@@ -1,0 +1,1 @@
+"""The calibration of a radiometer against a reference."""

@@ -1,0 +1,1 @@
+"""The efficiency test of a solar thermal collector."""

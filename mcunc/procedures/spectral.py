@@ -1,0 +1,306 @@
+"""The spectral mismatch factor (Myers 2005, 3.3.3): a ratio of four integrals along wavelength.
+
+A spectrum or a spectral response: the first two columns of a file.
+
+The result of a spectral mismatch, and its figure.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mcunc.analysis.fitting.derived import Estimates
+from mcunc.analysis.study import Study
+from mcunc.base import fields
+from mcunc.base.arrays import Floats
+from mcunc.base.errors import InputError, listed, located, quoted, unknown
+from mcunc.base.rounding import concise, percent
+from mcunc.io.records.files import Request, peek
+from mcunc.io.records.reading import read_records
+from mcunc.model.scenario.records import Data, Records, trapezoid_widths
+from mcunc.model.scenario.scenario import Input, Scenario
+from mcunc.model.scenario.settings import Settings
+from mcunc.model.scenario.source import Effect, Source
+from mcunc.model.system.assembly import assemble
+from mcunc.model.system.values import read_column
+from mcunc.model.units.units import parse_unit
+from mcunc.montecarlo.stopping import Plan
+from mcunc.propagation.periods import find_periods
+from mcunc.propagation.sums import Summands
+from mcunc.radiometry.instruments import percentage, with_instruments
+from mcunc.report.datasets import summary_dataset, without_budget
+from mcunc.report.document import Blocks
+from mcunc.report.figures import quantity_panels
+from mcunc.report.style import SERIES, Axes, Panel, label, legend
+from mcunc.report.tables import evaluation_blocks
+
+Curve = tuple[Floats, Floats]  # wavelengths in nm, and values
+GivenCurve = str | Path | ArrayLike  # a pandas Series too
+CURVES = {
+    "spectrum": "E",
+    "reference_spectrum": "E_ref",
+    "response": "S",
+    "reference_response": "S_ref",
+}
+STANDARD_SPECTRA = ("global", "direct", "extraterrestrial")
+
+FLAT = "flat"
+
+
+def standard_spectrum(name: str) -> Curve:
+    """Return a spectrum of ASTM G173, from pvlib."""
+    from pvlib.spectrum import get_reference_spectra
+
+    table = get_reference_spectra()
+    return table.index.to_numpy(float), table[name].to_numpy(float)
+
+
+def read_curve(given: object, is_spectrum: bool) -> tuple[Curve | None, Records | None]:
+    """Return the curve, or None for a flat response, and the records if a file was read.
+
+    `given` is a file, a pair of arrays, a Series, or the name of a standard spectrum.
+    """
+    if not isinstance(given, str | Path):
+        pair = (given.index, given) if hasattr(given, "to_frame") else given  # type: ignore[attr-defined]
+        try:
+            at, values = np.array(pair, dtype=float)
+        except (ValueError, TypeError):
+            raise InputError("give a file, or a pair of wavelengths in nm and values") from None
+        if not (np.ndim(at) == 1 and np.all(np.diff(at) > 0) and np.isfinite(values).all()):
+            raise InputError("the wavelengths must rise, and every value must be finite")
+        return (at, values), None
+    if is_spectrum and given in STANDARD_SPECTRA:
+        return standard_spectrum(str(given)), None
+    if given == FLAT and not is_spectrum:
+        return None, None
+    (_, file, _), files = peek(Data([str(given)]))
+    headings = file.headings
+    with located(given):
+        if len(headings) != 2:
+            raise InputError(f"has {len(headings)} columns; keep two, the wavelength and the value")
+        records = read_records(
+            Request(Data([str(given)], axis=headings[0]), headings[1:], peeked=files)
+        )
+        at, values = (
+            read_column(records, headings[0], parse_unit("nm")),
+            records.columns[headings[1]],
+        )
+        if at[-1] < 100:
+            raise InputError('its wavelengths look like µm; head their column "wavelength [um]"')
+        if np.isnan(values).any():
+            raise InputError(
+                f"has no value at {at[np.isnan(values)][0]:g} nm; remove that row or fill it"
+            )
+    return (at, values), records
+
+
+def _spectra(dataset: Any, axes: Axes) -> None:
+    for (key, name), style in zip(CURVES.items(), SERIES, strict=False):
+        values, text = dataset[name].values, key.replace("_", " ").capitalize()
+        axes.plot(dataset["wavelength"], values / values.max(), linewidth=0.9, label=text, **style)
+    label(axes, "Wavelength", "Relative to its peak", "nm", "fraction")
+    legend(axes)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Mismatch(Study):
+    kind: ClassVar[str] = "mismatch"
+    json_fields = ("integrals",)
+
+    integrals: Mapping[str, float]
+
+    def _blocks(self) -> Blocks:
+        return evaluation_blocks("M", self["M"])
+
+    def panels(self) -> Iterator[Panel]:
+        yield Panel("spectra", "Spectra and responses", partial(_spectra, self.dataset))
+        if self["M"].gum.u > 1e-12:
+            yield from quantity_panels("M", self["M"])
+
+
+_INTEGRANDS = {
+    "test": "E*S",
+    "test_reference": "E*S_ref",
+    "standard": "E_ref*S",
+    "standard_reference": "E_ref*S_ref",
+}
+_FACTOR = "M = (standard_reference * test) / (test_reference * standard)"
+_MOST_TRIALS = 10**5
+_NEGLIGIBLE_BIAS = 1e-3  # as a fraction of M
+_EDGE = 0.1  # the fraction of a table's range that shows how the curve goes on beyond its end
+
+
+def _source(name: str, text: str) -> Source:
+    """Return the source for "2%", "2%:random" or "2%:100" (one draw for each band of 100 nm)."""
+    u, _, correlation = (part.strip() for part in fields.text("error", text).partition(":"))
+    effect, label = Effect(), correlation or "systematic"
+    if (
+        correlation == "random"
+    ):  # one draw for each tabulated point, however fine the common grid is
+        effect = Effect("column", f"{name} point", 1)
+    elif correlation not in ("", "systematic"):
+        try:
+            width = fields.positive("band", float(correlation.removesuffix("nm")))
+        except ValueError:
+            raise InputError(
+                f'cannot read {quoted(text)}; write "2%", "2%:random" or "2%:100"'
+            ) from None
+        effect, label = Effect("column", "wavelength", width), f"by {width:g} nm"
+    return Source(label, u=percentage("error", u), effect=effect)
+
+
+def _records(curves: Mapping[str, Curve | None], base: Records) -> Records:
+    """Return the curves on the wavelengths of the two spectra, each zero outside its table."""
+    spectra = [curve[0] for key, curve in curves.items() if curve and "spectrum" in key]
+    grid = np.union1d(*spectra)
+    columns = {"wavelength": grid}
+    for key, name in CURVES.items():
+        at, values = curves[key] or (grid, np.ones(len(grid)))
+        columns[name] = np.interp(grid, at, values, left=0, right=0)
+        columns[f"{name} point"] = np.round(np.interp(grid, at, np.arange(len(at))))
+    return replace(
+        base, axis=grid, columns=columns, weights=trapezoid_widths(grid), weight_unit="nm",
+        axis_name="wavelength", units={"wavelength": "nm"},
+    )  # fmt: skip
+
+
+def _factor(columns: Mapping[str, Floats], widths: Floats) -> float:
+    """Return the mismatch factor M of the four curves on their common grid."""
+    test, standard = (
+        np.sum(columns[name] * columns["S"] * widths)
+        / np.sum(columns[name] * columns["S_ref"] * widths)
+        for name in ("E", "E_ref")
+    )
+    return float(test / standard)
+
+
+def _continued(name: str, table: Curve, records: Records) -> Floats:
+    """Return a curve on the grid, with a plausible continuation in place of the zeros at its ends.
+
+    A spectrum follows the other spectrum, scaled to match it near that end of the table. A response
+    follows the tangent at its end, between zero and its last value, for a tenth of its range.
+    """
+    (wavelengths, values), grid, continued = table, records.axis, records.columns[name].copy()
+    edge = _EDGE * (wavelengths[-1] - wavelengths[0])
+    for end, inner, is_beyond in ((0, 1, grid < wavelengths[0]), (-1, -2, grid > wavelengths[-1])):
+        is_near = np.abs(grid - wavelengths[end]) <= edge
+        if name in ("S", "S_ref"):
+            slope = (values[end] - values[inner]) / (wavelengths[end] - wavelengths[inner])
+            tangent = np.minimum(values[end] + slope * (grid - wavelengths[end]), values[end])
+            continued = np.where(is_beyond & is_near, tangent.clip(0), continued)
+            continue
+        other = records.columns["E_ref" if name == "E" else "E"]
+        widths = records.weights * (is_near & ~is_beyond)
+        if other @ widths > 0:
+            continued[is_beyond] = other[is_beyond] * (continued @ widths) / (other @ widths)
+    return continued
+
+
+def _check_ranges(curves: Mapping[str, Curve | None], records: Records, u: float) -> list[str]:
+    """Refuse curves that are cut so short that M is biased by more than u, and warn of less."""
+    factor, biases, continued = _factor(records.columns, records.weights), {}, {}
+    for key, name in CURVES.items():
+        if (table := curves[key]) and len(table[0]) > 1:
+            continued[name] = _continued(name, table, records)
+            alone = _factor({**records.columns, name: continued[name]}, records.weights)
+            text = f"{key.replace('_', ' ')} covers only {table[0][0]:g} to {table[0][-1]:g} nm"
+            biases[text] = abs(factor - alone)
+    bias = abs(factor - _factor({**records.columns, **continued}, records.weights))
+    if not bias > _NEGLIGIBLE_BIAS * factor:
+        return []
+    short = listed(
+        f"the {text}" for text, part in biases.items() if part > max(biases.values()) / 4
+    )
+    effect = f"counting zero beyond that changes M by about {percent(bias / factor)}"
+    if bias > u:
+        raise InputError(
+            f"{short}, and {effect}; extend the table with measured or modelled values, or give "
+            "--zero-outside if the curve is zero there"
+        )
+    return [f"M may be biased, though by less than its u: {short}, and {effect}."]
+
+
+def _read(given: Mapping[str, GivenCurve]) -> tuple[dict[str, Curve | None], Records]:
+    """Return the curves (None is flat), and empty records with their files' notes and warnings."""
+    notes = (
+        f"The {k.replace('_', ' ')} is {Path(v).name}."
+        for k, v in given.items()
+        if isinstance(v, str | Path)
+    )
+    curves, base = {}, Records((), {}, np.empty(0), notes=tuple(notes))
+    for key, curve in given.items():
+        with located(key.replace("_", " ")):
+            curves[key], read = read_curve(curve, "spectrum" in key)
+        if read is not None:
+            checksums = {**base.checksums, **read.checksums}
+            base = replace(base, warnings=base.warnings + read.warnings, checksums=checksums)
+    return curves, base
+
+
+def evaluate_mismatch(
+    given: Mapping[str, GivenCurve],
+    errors: Mapping[str, str | Sequence[str]],
+    instruments: Scenario | None,
+    settings: Settings,
+    *,
+    zero_outside: bool = False,
+) -> Mismatch:
+    curves, base = _read(given)
+    records, inputs = _records(curves, base), {name: Input(column=name) for name in CURVES.values()}
+    for key, stated in errors.items():
+        if (name := CURVES.get(key.replace("-", "_"))) is None:
+            raise unknown("curve", key, CURVES)
+        with located(key):
+            sources = [_source(name, text) for text in fields.texts("error", stated)]
+            inputs[name] = Input(None, sources, column=name)
+    equations = [f"{name} = {product}" for name, product in _INTEGRANDS.items()]
+    title = "Spectral mismatch factor"
+    scenario = Scenario(equations, inputs, outputs=list(_INTEGRANDS), title=title, records=records)
+    system = assemble(scenario := with_instruments(scenario, instruments))
+    widths = np.tile(records.weights[system.rows], (len(_INTEGRANDS), 1))
+    integrands = Summands(system, widths, settings)
+    (integrals,) = integrands.statistics([find_periods(system, records, "all")])
+    if not np.all(integrals.values > 0):
+        raise InputError("a response and a spectrum do not overlap; wavelengths are taken as nm")
+    works = integrands.over(range(system.size)), integrals.linearised_work(settings)
+    plan = Plan.within_work(_MOST_TRIALS, _MOST_TRIALS, settings)
+    warnings = list(system.warnings)
+    estimates = Estimates(list(_INTEGRANDS), replace(integrals, periods=None), *works, plan)
+    outputs = estimates.derive([_FACTOR], {"M": ""}, settings, warnings)
+    gum, dataset = outputs["M"].gum, summary_dataset([outputs["M"]], {"output": ["M"]})
+    if not fields.flag("zero_outside", zero_outside):
+        warnings += _check_ranges(curves, records, gum.u)
+    rows: Any = without_budget(dataset)
+    dataset = dataset.assign(
+        {name: ("wavelength", records.columns[name]) for name in CURVES.values()}
+    )
+    dataset.coords["wavelength"] = "wavelength", records.axis, {"units": "nm"}
+    if gum.u > 1e-12:
+        verdict = outputs["M"].validation.verdict
+        finding = f"M = {concise(gum.value, gum.u)}; the linear budget is {verdict}."
+    elif system.variates:
+        finding = f"M = {gum.value:.6f}: errors that are common to all wavelengths cancel."
+    else:
+        finding = f"M = {gum.value:.6f}, with no uncertainty, as none is stated (--error)."
+    return Mismatch(
+        title=title,
+        trials=outputs["M"].mc.trials,
+        warnings=tuple(warnings),
+        finding=finding,
+        outputs=outputs,
+        notes=[
+            f"{_FACTOR}, each an integral by the trapezoid rule. Curves are interpolated "
+            "linearly, and are zero outside their tables."
+        ],
+        scenario=scenario,
+        settings=settings.portable,
+        options={"errors": errors, "zero_outside": zero_outside},
+        dataset=dataset,
+        rows=rows,
+        integrals=dict(zip(_INTEGRANDS, estimates.values, strict=True)),
+    )

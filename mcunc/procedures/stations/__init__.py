@@ -1,0 +1,1 @@
+"""A station's irradiances, with the budgets of its radiometers' classes."""

@@ -1,0 +1,148 @@
+"""A station's series, with its bands of zenith and what other assumptions would give."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from mcunc.analysis.variants import with_effects
+from mcunc.base.arrays import Floats
+from mcunc.base.errors import located
+from mcunc.io.loading import anchored
+from mcunc.io.records.files import Request
+from mcunc.io.records.reading import read_records
+from mcunc.model.scenario.records import Records, named
+from mcunc.model.scenario.scenario import Scenario
+from mcunc.model.scenario.settings import Settings
+from mcunc.model.scenario.source import Effect
+from mcunc.model.scenario.times import periods_spanned
+from mcunc.model.system.system import System
+from mcunc.model.totals.formulas import Formula
+from mcunc.model.totals.terms import assemble_series
+from mcunc.model.units.units import W_PER_M2
+from mcunc.procedures.calibration.result import FUNCTION
+from mcunc.procedures.stations.budget import (
+    Radiometer,
+    responsivities,
+    station_scenario,
+    unanswered,
+)
+from mcunc.procedures.stations.learning import Learned, learn
+from mcunc.procedures.stations.options import COMPONENTS
+from mcunc.procedures.stations.result import (
+    CLOSURE,
+    Alternative,
+    Band,
+    StationResult,
+    count_closure,
+    fails_closure,
+)
+from mcunc.propagation.periods import filled_records
+from mcunc.propagation.series import SeriesOutput, functions_of
+from mcunc.radiometry.quality.filling import GAP_COLUMNS
+from mcunc.radiometry.quality.screening import with_suspect_days
+from mcunc.radiometry.series import zenith_bands
+from mcunc.report.series.result import SeriesResult
+
+_DAILY = Effect("per", "day")
+_AVERAGING = {"zero offset": _DAILY, "temperature": _DAILY, "spectral": _DAILY}
+_BY_ZENITH = {"directional": Effect("column", "zenith", 10)}
+
+
+def _bands(name: str, output: SeriesOutput) -> list[Band]:
+    half_width, bands = (output.mc.interval[1] - output.mc.interval[0]) / 2, []
+    for edges, inside in zenith_bands(output):
+        value, typical = float(output.gum.value[inside].mean()), float(half_width[inside].mean())
+        relative = typical / value if value > 0 and name != CLOSURE else None
+        failing = float(fails_closure(output)[inside].mean()) if name == CLOSURE else None
+        bands.append(Band(edges, int(inside.sum()), value, typical, relative, failing))
+    return bands
+
+
+def _linear(
+    assumption: str, system: System, output: SeriesOutput, settings: Settings
+) -> Alternative:
+    kinds = list(output.totals)
+    u: dict[str, list[float]] = {kind: [] for kind in kinds}
+    for function in functions_of(Formula.total(system, output.records), kinds, settings):
+        assert function.statistics.periods is not None
+        u[function.statistics.periods.kind] = function.gum.u.tolist()
+    return Alternative(assumption, u)
+
+
+def _averaging(output: SeriesOutput, settings: Settings) -> Alternative:
+    system, records = output.system, output.records
+    has_zenith = "zenith" in records.columns
+    chosen = _AVERAGING | (_BY_ZENITH if has_zenith else {})
+    assumed = {n: e.source for n, e in enumerate(system.variates) if e.type == "B"}
+    effects = {n: chosen[source] for n, source in assumed.items() if source in chosen}
+    offset = "offset, " * ("zero offset" in assumed.values())  # a measured one is known to last
+    assumption = f"the {offset}temperature and spectral errors drawn each day"
+    assumption += ", and the directional error for each 10° of zenith" * has_zenith
+    return _linear(assumption, with_effects(system, records, effects), output, settings)
+
+
+def _calibrated(scenario: Scenario, records: Records) -> dict[str, Floats]:
+    """Each component's estimates in W/m², or NaN where it was not measured."""
+    outputs = {name: own for name, own in scenario.declared_outputs.items() if name != CLOSURE}
+    light = {}
+    for system in assemble_series(replace(scenario, outputs=outputs)):
+        ((name, target),), values = system.outputs.items(), np.full(len(records), np.nan)
+        found = system.graph.evaluate(system.estimates, [target.node])[target.node]
+        values[system.rows] = np.where(filled_records(system, records), np.nan, found)
+        light[name.lower()] = values
+    return light
+
+
+def evaluate_station(
+    request: Request,
+    radiometers: Mapping[str, Radiometer],
+    response: str,
+    settings: Settings,
+    learns: bool = False,
+) -> StationResult:
+    of_signals = {**responsivities(radiometers), **(request.data.responsivities or {})} or None
+    data = replace(request.data, responsivities=of_signals)
+    request = replace(
+        request, data=data, needs_light=True, unanswered=partial(unanswered, radiometers)
+    )
+    wanted = [*COMPONENTS, "decimal_year", "zenith", "azimuth", *GAP_COLUMNS]
+    files = named(request.data)
+    records, totals = read_records(replace(request, optional=wanted)), request.totals
+    if request.choose_periods and records.middle is not None:
+        totals = replace(totals, by=periods_spanned(records.middle))
+
+    if data.fill is None and records.site and records.columns.keys() & set(GAP_COLUMNS):
+        data = replace(data, fill=True)  # so that the scenario, once written, fills them too
+    learned: Learned | None = None
+
+    def scenario_with(response: str) -> Scenario:
+        with located(files):
+            built = station_scenario(records, radiometers, response, learned)
+        title = f"Station: {files or 'data'}"
+        return replace(built, data=anchored(data), site=request.site, totals=totals, title=title)
+
+    scenario = scenario_with(response)
+    if learns:
+        with located(files):
+            learned = learn(records, _calibrated(scenario, records))
+        records = with_suspect_days(records, learned.suspect_days())
+        records = replace(records, warnings=(*records.warnings, *learned.warnings()))
+        scenario = scenario_with(response)
+    series = SeriesResult.of(scenario, settings)
+    outputs = series.by_record
+    alternatives = {n: [_averaging(o, settings)] for n, o in outputs.items() if n != CLOSURE}
+    if any(entry.chain and entry.chain.output == FUNCTION for entry in scenario.inputs.values()):
+        (system,) = assemble_series(replace(scenario_with("constant"), outputs={"GHI": W_PER_M2}))
+        assumption = "a constant R in place of R(z)"
+        alternatives["GHI"].append(_linear(assumption, system, outputs["GHI"], settings))
+    closure = count_closure(outputs[CLOSURE]) if CLOSURE in outputs else None
+    warnings = (*series.warnings, *(closure.warnings() if closure else ()))
+    return StationResult(
+        **vars(replace(series, warnings=warnings)),
+        bands={name: _bands(name, output) for name, output in outputs.items()},
+        alternatives=alternatives,
+        closure=closure,
+        learned=learned,
+    )

@@ -1,0 +1,236 @@
+"""What a station's result adds to a series.
+
+Whether the three components agree: GHI = DNI cos Z + DHI, within their own interval.
+
+A station's three components side by side, in place of three sets of tables.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, ClassVar
+
+from mcunc.base.arrays import Flags
+from mcunc.base.errors import counted
+from mcunc.base.rounding import percent, rounded, significant
+from mcunc.model.scenario.settings import Settings
+from mcunc.procedures.stations.learning import Learned, describe_learned, draw_learned
+from mcunc.propagation.output import OutputResult
+from mcunc.propagation.series import SeriesOutput
+from mcunc.radiometry.series import SolarSeriesResult
+from mcunc.report.document import Blocks, Document, Line, Table, in_unit
+from mcunc.report.series.tables import INCOMPLETE_NOTE, available, headline, period_label, starred
+from mcunc.report.style import GREY, RED, Axes, Panel, dots, label, legend
+from mcunc.report.tables import interval_to_quote, level
+
+CLOSURE = "closure"  # the output G - (N cos Z + D)
+_MANY_FAILING = 0.25
+
+
+def fails_closure(output: SeriesOutput) -> Flags:
+    fails: Flags = (output.mc.interval[0] > 0) | (output.mc.interval[1] < 0)
+    return fails
+
+
+@dataclass(frozen=True)
+class Closure:
+    """Of the records with the sun up, those whose own interval does not hold zero."""
+
+    tested: int
+    failed: int
+    share: float
+
+    def warnings(self) -> list[str]:
+        text = (
+            f"Closure fails in {percent(self.share, 0)} of the daytime records, and at a sound "
+            "station in under 5 %. So some component is further off than its interval allows: "
+            "check the calibrations, the levelling, the tracker and the clock."
+        )
+        return [text] * (self.failed > max(_MANY_FAILING * self.tested, 5))
+
+
+def _tested(output: SeriesOutput) -> Flags:
+    by_day: Flags = output.records.columns["zenith"][output.system.rows] < 90
+    return by_day & ~output.is_filled
+
+
+def count_closure(output: SeriesOutput) -> Closure | None:
+    by_day = _tested(output)
+    tested, failed = int(by_day.sum()), int(fails_closure(output)[by_day].sum())
+    return Closure(tested, failed, failed / tested) if tested else None
+
+
+def draw_closure(output: SeriesOutput, level: str, axes: Axes) -> None:
+    zenith, fails = output.records.columns["zenith"][output.system.rows], fails_closure(output)
+    axes.axhline(0, color=GREY, linewidth=0.8)
+    for chosen, text, style in (
+        (~fails, f"Closes within its {level} interval", {}),
+        (fails, "Fails", {"color": RED, "marker": "x", "markersize": 3}),
+    ):
+        chosen = chosen & _tested(output)
+        text = f"{text} ({int(chosen.sum()):,})"
+        dots(axes, zenith[chosen], output.gum.value[chosen], label=text, **style)
+    label(axes, "Solar zenith", "GHI − DNI·cos Z − DHI", "deg", output.unit)
+    legend(axes)
+
+
+_MOST_PERIODS, _BRIEF_PERIODS = 40, 13
+_LEAST_SHARE = 0.03
+
+
+def _with_half_width(total: OutputResult | None, settings: Settings) -> str:
+    if total is None:
+        return "-"
+    low, high = interval_to_quote(total)
+    half = (high - low) / 2
+    text = " ± ".join(rounded(x, half, settings.digits) for x in (total.gum.value, half))
+    return starred(text, total)
+
+
+def _periods(outputs: Mapping[str, SeriesOutput], settings: Settings) -> Blocks:
+    rows, unit = [], ""
+    for kind in reversed([kind for kind in next(iter(outputs.values())).totals if kind != "all"]):
+        by_start = [{total.start: total for total in own.totals[kind]} for own in outputs.values()]
+        starts = sorted({str(start) for own in by_start for start in own})
+        for start in starts if 1 < len(starts) <= _MOST_PERIODS else ():
+            totals = [own.get(start) for own in by_start]
+            least = min(filter(None, totals), key=lambda total: total.availability)
+            cells = [_with_half_width(total, settings) for total in totals]
+            rows.append([period_label(kind, least), *cells, available(least)])
+            unit = least.unit
+    if rows:
+        title = in_unit(f"By period, with half the {level(settings)} interval", unit)
+        headings = ["Period", *outputs, "Available" if len(outputs) == 1 else "Least available"]
+        note = INCOMPLETE_NOTE if any(text.endswith("*") for row in rows for text in row) else ""
+        yield Table(title, headings, rows, "r" * len(headings), note, _BRIEF_PERIODS)
+
+
+def _shares(outputs: Mapping[str, SeriesOutput]) -> Blocks:
+    shares: dict[str, dict[str, float]] = {}
+    for name, output in outputs.items():
+        for row in head[1].gum.budget if (head := headline(output)) else ():
+            own = shares.setdefault(row.source or row.label, {})
+            own[name] = own.get(name, 0) + row.share
+    rows = [
+        [source, *(percent(own.get(name), 0) for name in outputs)]
+        for source, own in sorted(shares.items(), key=lambda item: -sum(item[1].values()))
+        if max(own.values()) >= _LEAST_SHARE
+    ]
+    if rows:
+        title = f"Sources with {percent(_LEAST_SHARE, 0)} or more of a total's variance"
+        yield Table(title, ["Source", *outputs], rows, "l" + "r" * len(outputs))
+
+
+def summary(outputs: Mapping[str, SeriesOutput], settings: Settings) -> Blocks:
+    yield from _periods(outputs, settings)
+    yield from _shares(outputs)
+
+
+@dataclass(frozen=True)
+class Band:
+    """The means over the records in a range of zenith."""
+
+    zenith: tuple[float, float]
+    records: int
+    value: float
+    half_width: float  # of the Monte Carlo interval
+    relative: float | None
+    closure_failing: float | None
+
+
+@dataclass(frozen=True)
+class Alternative:
+    """The linear u of each total under another assumption."""
+
+    assumption: str
+    u: Mapping[str, Sequence[float]]
+
+
+def _bands(bands_of: Mapping[str, Sequence[Band]], settings: Settings) -> list[Table]:
+    rows = []
+    for edge in sorted({band.zenith for bands in bands_of.values() for band in bands}):
+        row = [f"{edge[0]:g}° to {edge[1]:g}°"]
+        for name, bands in bands_of.items():
+            band = next((band for band in bands if band.zenith == edge), None)
+            if band is None or name == CLOSURE:
+                row.append(percent(band.closure_failing if band else None))
+            else:
+                is_telling = band.relative is not None and band.relative < 10
+                row.append(
+                    significant(band.half_width) + f" ({percent(band.relative)})" * is_telling
+                )
+        rows.append(row)
+    headings = ["Zenith", *("Fails closure" if name == CLOSURE else name for name in bands_of)]
+    title = f"Mean half-width of a record's {level(settings)} interval (W/m²)"
+    return [Table(title, headings, rows, "r" * len(headings))] * bool(rows)
+
+
+def _alternatives(
+    alternatives_of: Mapping[str, Sequence[Alternative]], outputs: Mapping[str, SeriesOutput]
+) -> list[Line]:
+    lines: dict[str, list[str]] = {}
+    for name, alternatives in alternatives_of.items():
+        for kind, totals in list(outputs[name].totals.items())[-1:]:
+            for other in alternatives if totals else ():
+                if significant(other.u[kind][0]) == significant(totals[0].gum.u):
+                    continue
+                change = (
+                    f"{name} {significant(other.u[kind][0])} (now {significant(totals[0].gum.u)})"
+                )
+                where = "the whole total" if kind == "all" else period_label(kind, totals[0])
+                lines.setdefault(f"With {other.assumption}, the u of {where}", []).append(change)
+    return [
+        Line(f"{start} would be, in kWh/m²: {', '.join(found)}.") for start, found in lines.items()
+    ]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class StationResult(SolarSeriesResult):
+    kind: ClassVar[str] = "station"
+
+    bands: Mapping[str, Sequence[Band]]
+    alternatives: Mapping[str, Sequence[Alternative]]
+    closure: Closure | None
+    learned: Learned | None = None
+
+    def _content(self) -> dict[str, Any]:
+        content = super()._content()
+        for name, output in content["outputs"].items():
+            output["zenith_bands"] = self.bands[name]
+            output["alternatives"] = self.alternatives.get(name, [])
+        return {**content, "closure": self.closure, "learned": self.learned}
+
+    @property
+    def _reported(self) -> Mapping[str, SeriesOutput]:
+        return {name: output for name, output in self.outputs.items() if name != CLOSURE}
+
+    def _summary(self) -> list[Table | Line]:
+        return list(summary(self._reported, self.settings))
+
+    def _describe(self, document: Document) -> None:
+        super()._describe(document)
+        if document.details:
+            document.notes.append("--out report.html has each total, share and verdict in full.")
+        if self.learned:
+            describe_learned(self.learned, document)
+        heads = [head[1] for output in self._reported.values() if (head := headline(output))]
+        if not self.records.site and any(total.missing and not total.partial for total in heads):
+            document.notes.append("With a site (--site), the gaps are filled.")
+        document.details += _bands(self.bands, self.settings)
+        document.body += _alternatives(self.alternatives, self.outputs)
+        if closure := self.closure:
+            text = (
+                f"Closure: in {closure.failed:,} of {counted(closure.tested, 'daytime record')} "
+                f"({percent(closure.share)}), GHI and DNI·cos Z + DHI differ by more than their "
+                f"own {level(self.settings)} interval allows."
+            )
+            document.lead.append(Line(text, runs_on=True))
+
+    def panels(self) -> Iterator[Panel]:
+        yield from super().panels()
+        if CLOSURE in self.outputs:
+            draw = partial(draw_closure, self.outputs[CLOSURE], level(self.settings))
+            yield Panel("closure", "Closure of the three components", draw)
+        if self.learned:
+            draw = partial(draw_learned, self.learned)
+            yield Panel("learned", "Each day's closure, against the learned errors", draw)

@@ -1,1 +1,0 @@
-"""A station's own data: exclusions, quality tests and the filling of gaps."""

@@ -1,0 +1,1 @@
+"""Quality tests of irradiance records, and the filling of their gaps."""

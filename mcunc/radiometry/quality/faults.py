@@ -1,0 +1,233 @@
+"""Faults of an instrument that last long enough to put a day in doubt."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from mcunc.base.arrays import Flags, Floats, Ints, even_sample
+from mcunc.base.rounding import percent
+from mcunc.radiometry.quality.sky import Compared, Light, Sky
+
+_BEAM, _BRIGHTEST_CLOUD = 60.0, 650.0  # W/m²
+_LONGEST_OVERCAST = 120.0  # hours with the sun 10° up
+
+
+@dataclass(frozen=True, eq=False)
+class Fault:
+    """One kind of fault, and the days that it makes suspect."""
+
+    name: str
+    columns: tuple[str, ...]
+    days: Flags
+    records: Flags  # that show it, on any day
+    reason: Callable[[int], str]  # for a day
+    # By column, the values that are known to be bad on those days. There are none where the
+    # culprit is unknown.
+    bad: Mapping[str, Flags] = field(default_factory=dict)
+    diagnosis: str = ""  # the evidence and the remedy, if the fault stops the run
+
+
+def duration(hours: float) -> str:
+    return f"{60 * hours:.0f} min" if hours < 1.5 else f"{hours:.1f}".removesuffix(".0") + " h"
+
+
+def lasting(
+    sky: Sky, name: str, columns: tuple[str, ...], records: Flags, least: float, text: str
+) -> Fault:
+    """A day is suspect if the records make `least` hours of it. `text` has {} for how long."""
+    hours = sky.by_day(records)
+    days = hours > least - 1e-6
+    return Fault(name, columns, days, records, lambda day: text.format(duration(hours[day])))
+
+
+def _beamless_spells(sky: Sky, has_beam: Flags) -> Ints:
+    """A number for each stretch between sightings of the sun. A stopped tracker has it in view
+    for a few minutes each day, so a sighting takes longer than that."""
+    seen = has_beam & (sky.by_day(has_beam) > 0.6)[sky.day]
+    return np.where(seen, 0, np.cumsum(seen) + 1)
+
+
+def stopped_tracker(sky: Sky, light: Light) -> Iterator[Fault]:
+    """A bright sky with no beam, which closes exactly (IEA PVPS Task 16, Forstinger 2021).
+
+    A dull day cannot show the fault, so it is taken to last while the sun is not seen.
+    """
+    whole = light.get("ghi", light.get("dhi"))
+    if whole is None or len(light) < 2:
+        return
+    clear = 0.8 * sky.extraterrestrial * sky.cosine
+    if "dni" in light:
+        clear_beam = (1 - 0.165) * 0.8 * sky.extraterrestrial
+        no_beam, sign = light["dni"] < clear_beam * 0.05 / 1.95, "there is no DNI"
+        has_beam = light["dni"] > _BEAM
+    else:
+        no_beam, sign = light["dhi"] > 0.97 * whole, "DHI equals GHI"
+        has_beam = whole - light["dhi"] > 0.2 * whole + 15
+    no_beam &= sky.hours <= 3
+    records = no_beam & (whole > clear * 0.8 / 1.2) & (sky.zenith < 85)
+    # No cloud that hides the sun is this bright for long, so a shorter spell will do.
+    glaring = records & (whole > 0.9 * clear) & (sky.lowest < 80)
+    if sky.records.site is None:
+        records = glaring = no_beam & (whole > _BRIGHTEST_CLOUD)
+    hours = sky.by_day(records)
+    shown = (hours > 2.01) | (sky.by_day(glaring) > 0.49)
+    spell, by_day = _beamless_spells(sky, has_beam), ~(sky.highest > 90)
+    lasts = np.isin(spell, spell[records & shown[sky.day] & (spell > 0)]) & no_beam & by_day
+    days = shown | ((sky.by_day(lasts) > 0.5) & (sky.by_day(spell == 0) == 0))
+
+    def reason(day: int) -> str:
+        if not shown[day]:
+            return f"{sign}, in a spell whose brighter days show the tracker off the sun"
+        return (
+            f"for {duration(hours[day])} the sky is bright but {sign}: the tracker is off the sun"
+        )
+
+    dull = lasts & (days & ~shown)[sky.day]
+    # A dull day may be sound, and its beam is near zero either way, so its values are kept.
+    off = np.isin(spell, spell[records & shown[sky.day] & (spell > 0)]) & by_day & shown[sky.day]
+    bad = {name: off for name in light if name != "ghi"}
+    if len(light) == 3 and np.sum(light["dhi"][records] < 0.8 * whole[records]) > records.sum() / 2:
+        del bad["dhi"]  # its sensor is still shaded
+    yield Fault("tracker", tuple(bad), days, records | dull, reason, bad)
+
+
+def no_beam_for_long(sky: Sky, dni: Floats) -> Fault:
+    """For a pyrheliometer with no pyranometer beside it to tell how bright the sky is."""
+    spell = _beamless_spells(sky, dni > _BEAM)
+    in_view = (spell > 0) & (dni <= _BEAM) & ~(sky.zenith > 80) & (sky.hours <= 3)
+    longest = _LONGEST_OVERCAST if sky.records.site else 3 * _LONGEST_OVERCAST
+    records = in_view & (np.bincount(spell, in_view * sky.hours) > longest)[spell]
+    days = (sky.by_day(records) > 0) & (sky.by_day(spell == 0) == 0)
+    text = "no sun is seen for many days in a row: the tracker may be off, or the sensor dead"
+    return Fault("no beam", ("dni",), days, records, lambda _: text)
+
+
+def _resolution(values: Floats) -> float:
+    levels = np.unique(values[even_sample(len(values), 20_000)])
+    steps = np.diff(levels[np.isfinite(levels)])
+    is_whole = np.array_equal(levels, levels.round(), equal_nan=True)
+    return min(float(steps.min()) if len(steps) else 1.0, 1.0 if is_whole else 2.0)
+
+
+def stuck(sky: Sky, name: str, values: Floats) -> Fault:
+    """One value for longer than the logger's last digit explains."""
+    starts = np.flatnonzero(~(sky.follows & (values == np.roll(values, 1))))
+    counts, level = np.diff(starts, append=len(values)), values[starts]
+    hours, steps = np.add.reduceat(sky.hours, starts), level / _resolution(values)
+    high, low = (way.reduceat(sky.cosine, starts) for way in (np.maximum, np.minimum))
+    # Even the beam and the diffuse change by a third as much as cos Z does.
+    sun_moved = steps * (high - low) > 30 * high
+    is_stuck = (sun_moved & (hours > 0.49)) | ((counts >= 60) & (steps > 300) & (hours > 0.49))
+    is_stuck |= (hours > 6) & (steps > 20)
+    if sky.records.site:  # near a pole, the sun keeps its height
+        is_stuck &= steps * (high - low) > 2 * high
+    else:
+        is_stuck |= (hours > 1.99) & (steps > 300) & (name == "ghi")
+    if not sky.records.site or sky.hours.sum() <= 3:
+        # One value throughout is an irradiance that was set, as under a lamp or in an example.
+        is_stuck &= len(np.unique(level[np.isfinite(level)])) > 1
+    records = np.repeat(is_stuck & (counts >= 4) & (level > 10), counts) & ~(sky.highest > 90)
+    days, lasted = sky.by_day(records) > 0.1, sky.by_day(records)
+
+    def reason(day: int) -> str:
+        own = sky.of_day(day)
+        value = values[own][records[own]][0]
+        return f"{name.upper()} is stuck at {value:.5g} W/m² for {duration(lasted[day])}"
+
+    # A value that is held until the next one is no fault of the sensor, and may have the right sum.
+    lit_counts = counts[level > 10]
+    is_held = len(lit_counts) > 5 and np.median(lit_counts) > 1
+    return Fault("stuck", (name,), days, records, reason, {} if is_held else {name: records})
+
+
+def _runs_with(chosen: Flags, seeds: Flags) -> Flags:
+    """Return the unbroken runs of `chosen` that hold one of the `seeds`."""
+    run = np.cumsum(~chosen)
+    return chosen & np.isin(run, run[chosen & seeds])
+
+
+def _dark_all_day(sky: Sky, name: str, values: Floats) -> Fault:
+    lit, known = sky.by_day(values > 2), np.isfinite(values)
+    days = (lit == 0) & (sky.by_day(known) > 20) & (np.mean(lit > 3) > 0.5)
+    # The polar night comes on slowly, so no bright day is next to it.
+    bright = sky.by_day(values > 50) > 0
+    days = _runs_with(days, np.append(False, bright[:-1]) | np.append(bright[1:], False))
+    text = f"{name.upper()} is zero all day: a dead sensor, or gaps written as 0"
+    return Fault("zeros", (name,), days, known, lambda _: text, {name: known})
+
+
+def dark(sky: Sky, name: str, values: Floats) -> Iterator[Fault]:
+    """Find a dead or covered pyranometer. The blackest cloud lets some light through."""
+    if name == "dni":
+        return
+    if sky.records.site is None:
+        yield _dark_all_day(sky, name, values)
+        return
+    above = sky.extraterrestrial * sky.cosine
+    is_day, is_up = np.where(sky.hours <= 3, sky.lowest < 80, above > 50), sky.highest < 90
+    zero = is_day & (values < 0.002 * above)
+    text = f"{name.upper()} is zero for {{}} of daylight: a dead sensor, or gaps written as 0"
+    # The same spell of zeros goes on under a sun that is too low to show it.
+    dead = _runs_with(is_up & (values < np.maximum(0.002 * above, 2)), zero)
+    yield replace(lasting(sky, "zeros", (name,), zero, 0.33, text), bad={name: dead})
+    lit = is_day & np.isfinite(values) & ~zero
+    light, most = (sky.by_day(np.where(lit, x, 0)) for x in (values, above))
+    days = (light < 0.015 * most) & (sky.by_day(lit) > 3)
+
+    def reason(day: int) -> str:
+        share = percent(light[day] / most[day])
+        return f"{name.upper()} is {share} of what reaches the atmosphere: its dome may be covered"
+
+    yield Fault("covered", (name,), days, lit, reason, {name: is_up})
+
+
+def logger_down(light: Light, found: Sequence[Fault]) -> Iterator[Fault]:
+    """A cloud can make the beam zero, but where the pyranometers read zero too, it is a gap."""
+    zeros = [fault for fault in found if fault.name == "zeros"]
+    if "dni" in light and zeros:
+        days = np.all([fault.days for fault in zeros], axis=0)
+        dead = [bad for fault in zeros for bad in fault.bad.values()]
+        records = np.all(dead, axis=0) & (np.abs(light["dni"]) < 2)
+        days &= records.any()
+        yield Fault("zeros", ("dni",), days, records, lambda _: "so is DNI", {"dni": records})
+
+
+def night_offset(sky: Sky, name: str, values: Floats) -> Fault:
+    records = (sky.highest > 100) & (np.abs(values) > 30)
+    text = f"{name.upper()} is over 30 W/m² from zero for {{}} of the night: an offset"
+    return lasting(sky, "offset", (name,), records, 2, text)
+
+
+_DISAGREEMENTS = {  # the columns, and what GHI is compared with
+    "closure": (("ghi", "dni", "dhi"), "DNI·cos Z + DHI"),
+    "diffuse_ratio": (("ghi", "dhi"), "DHI"),
+    "beam_ratio": (("ghi", "dni"), "DNI·cos Z"),
+}
+
+
+def disagreements(sky: Sky, ghi: Floats, found: Mapping[str, Compared]) -> Iterator[Fault]:
+    """Sound stations fail a comparison now and then; what counts is the energy in doubt."""
+    told = np.zeros(len(sky.dates), bool)
+    for key in (key for key in _DISAGREEMENTS if key in found):
+        fault = _disagreement(sky, ghi, found[key], *_DISAGREEMENTS[key], ~told)
+        told |= fault.days
+        yield fault
+
+
+def _disagreement(
+    sky: Sky, ghi: Floats, found: Compared, columns: tuple[str, ...], other: str, open_days: Flags
+) -> Fault:
+    hours, excess = sky.by_day(found.fails), sky.by_day(found.excess)
+    larger = np.where(found.tested, np.maximum(ghi, ghi - found.excess), 0)
+    whole = sky.by_day(larger)
+    days = open_days & (np.abs(excess) > np.maximum(0.05 * whole, 30)) & (hours > 0.49)
+
+    def reason(day: int) -> str:
+        side, cause = "below", "snow or dirt on its dome, or frost or sun on the diffuse one"
+        if excess[day] > 0:
+            side, cause = "above", "the tracker is off the sun, or a window or dome is covered"
+        size = f"{percent(abs(excess[day]) / whole[day], 0)} of the day"
+        return f"GHI is {side} {other} for {duration(hours[day])}, by {size}: {cause}"
+
+    return Fault("closure", columns, days, found.fails, reason)

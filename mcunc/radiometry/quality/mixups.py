@@ -1,0 +1,405 @@
+"""Sound measurements that were read wrongly: with a wrong clock, site, unit or column.
+
+Limits would drop such values as impossible, so these tests come first. Where the evidence is good,
+the fault carries a `diagnosis`, which stops the run unless the user has stated what is in doubt.
+"""
+
+import itertools
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from mcunc.base.arrays import Flags, Floats, Ints, even_sample
+from mcunc.base.errors import listed
+from mcunc.base.rounding import percent
+from mcunc.radiometry.identity import SURE_TILT, plane_of_global
+from mcunc.radiometry.quality.faults import Fault
+from mcunc.radiometry.quality.sky import POSSIBLE, Light, Sky, comparisons, cosine_of
+from mcunc.radiometry.sun import LONG_RECORD, hours_from_noon, rough_zenith
+
+_SHIFTS = np.arange(-144, 144) / 12  # hours
+_LIT, _DOWN = 8.0, 92.0  # W/m² over the night's level, which no twilight gives beyond this zenith
+_DAWN = 15.0  # W/m², which the sky gives before the sun has cleared a hill
+_DAYLIGHT = 20.0  # W/m², which no night reaches
+_MOST_OF_A_DAY, _MOST_OF_A_SERIES, _MOST_DAYS = 300, 4000, 100  # that the clock's tests try
+# In this many days, some record's GHI exceeds this share of the extraterrestrial: under a sun that
+# gets over 37° high, and under a lower one.
+_CLEAREST = (
+    (28, 0.45, 0.30),
+    (14, 0.35, 0.15),
+    (7, 0.25, 0.10),
+    (3, 0.08, 0.04),
+    (0, 0.025, 0.015),
+)
+
+
+@dataclass(frozen=True)
+class Statements:
+    """The components whose unit or column the user has stated, which no diagnosis overrules."""
+
+    units: Collection[str] = ()
+    columns: Collection[str] = ()
+
+
+def _throughout(sky: Sky, name: str, columns: tuple[str, ...], text: str, *, stops: bool) -> Fault:
+    """Return a fault of the whole series. It is a diagnosis if it `stops` the run."""
+    days, records = np.ones(len(sky.dates), bool), np.ones(len(sky.hours), bool)
+    return Fault(name, columns, days, records, lambda _: text, diagnosis=text if stops else "")
+
+
+def _on_most_days(sky: Sky, days: Flags, values: Floats) -> bool:
+    return bool(days.sum() > np.count_nonzero(sky.by_day(np.isfinite(values))) / 2)
+
+
+# The clock and the site
+
+
+@dataclass(frozen=True, eq=False)
+class Daylight:
+    """When one column shows light, as evidence of the clock and the site."""
+
+    sky: Sky
+    name: str
+    values: Floats
+    is_watts: bool  # otherwise the scale of the values is unknown
+    lit: Flags
+    dark: Flags
+
+    @classmethod
+    def of(cls, sky: Sky, name: str, values: Floats, *, is_watts: bool) -> "Daylight":
+        known = np.isfinite(values) & (sky.hours <= 3 * LONG_RECORD)
+        sample = values[known][even_sample(int(known.sum()), 20_000)] if known.any() else [0.0]
+        darkest, peak = np.quantile(sample, [0.1, 0.99])
+        step = _LIT if is_watts else 0.025 * peak if peak > 0 else np.inf
+        night = values[known & (sky.highest > 100)]
+        level = np.clip(np.median(night) if len(night) else darkest, 0, 4 * step)
+        level = min(level, max(darkest, 0) + step)  # with a wrong clock, that night is the day
+        # A cloud makes the beam dark at any time.
+        dark = known & (values < level + step / 8) & (name != "dni")
+        return cls(sky, name, values, is_watts, known & (values > level + step), dark)
+
+    def out_of_place(self, rows: Ints | slice, highest: Floats) -> Flags:
+        """Return which records have more light than a sun at the zenith `highest` can give."""
+        too_bright: Flags = highest > _DOWN
+        if self.is_watts:
+            most = POSSIBLE[self.name].at(self.sky.extraterrestrial[rows], cosine_of(highest))
+            too_bright |= self.values[rows] > most
+        return self.lit[rows] & too_bright
+
+    def lateness(self, rows: Ints, most: int, least_share: float = 0.0) -> float:
+        """Return how many hours late the light of these rows is, or 0 if no shift explains it.
+
+        At most `most` rows are tried, of which two, and `least_share`, must be out of place.
+        """
+        sky, rows = self.sky, rows[(self.lit | self.dark)[rows]]
+        assert sky.records.site is not None
+        rows = rows[np.unique(even_sample(len(rows), most))] if len(rows) else rows
+        unshifted = self.out_of_place(rows, sky.highest[rows]).sum()
+        if not unshifted or (least_share and unshifted < max(2, least_share * len(rows))):
+            return 0.0
+        zenith = rough_zenith(sky.middle[rows], sky.records.site, -_SHIFTS[:, None])
+        reach = 7.5 * sky.hours[rows]
+        wrong = self.out_of_place(rows, zenith - reach) | (self.dark[rows] & (zenith + reach < 85))
+        misfits = wrong.sum(axis=1)
+        if misfits.min() > misfits[_SHIFTS == 0][0] / 4:
+            return 0.0
+        best = np.exp(2j * np.pi * _SHIFTS[misfits == misfits.min()] / 24).sum()
+        return float(np.angle(best)) * 12 / np.pi
+
+    def lateness_of_noon(self) -> float:
+        """Return a small shift, in hours, by which both the ends and the bulk of most whole days'
+        light are late, or 0. It shows a shift too small to put any light in the night.
+        """
+        sky = self.sky
+        assert sky.records.site is not None
+        known = np.isfinite(self.values) & (sky.hours <= LONG_RECORD)
+        hour = hours_from_noon(sky.middle[known], sky.records.site)
+        light, lengths = self.values[known], sky.hours[known]
+        days = np.split(np.arange(len(hour)), np.flatnonzero(np.diff(hour) < 0) + 1)
+        shifts = []
+        for day in (days[n] for n in np.unique(even_sample(len(days), _MOST_DAYS))):
+            lit = np.flatnonzero(light[day] > _DAWN)
+            if len(lit) < 4 or lit[0] == 0 or lit[-1] == len(day) - 1:
+                continue
+            rows = day[lit[0] - 1 : lit[-1] + 2]
+            is_whole = np.diff(hour[rows]).max() < max(2 * lengths[rows].max(), 0.25) * 0.99
+            if is_whole and light[day].max() > 10 * _DAWN:
+                dawn, dusk = (
+                    np.interp(_DAWN, light[pair], hour[pair]) for pair in (rows[:2], rows[:-3:-1])
+                )
+                bulk = np.average(hour[rows], weights=light[rows].clip(0) * lengths[rows])
+                shifts.append(((dawn + dusk) / 2, bulk))
+        if not shifts:
+            return 0.0
+        ends, bulk = np.median(shifts, axis=0)
+        # A hill, or cloud at one end of a single day, moves them too.
+        least = max(0.4 if len(shifts) > 4 else 0.65, 0.2 + np.median(lengths) / 2)
+        return float(ends) if abs(ends) > least and bulk / ends > 0.5 else 0.0
+
+
+def _about(lateness: float) -> str:
+    size = round(2 * abs(lateness)) / 2 or 0.25
+    return f"about {size:g} h {'late' if lateness > 0 else 'early'}"
+
+
+def _wrong_clock(lateness: float, longitude: float) -> str:
+    text = (
+        f"daylight in the data does not match the sun at this site: it comes {_about(lateness)}. "
+        "Check the time zone (--timezone)"
+    )
+    if abs(longitude) > 7.5 and abs((2 * longitude / 15 - lateness + 12) % 24 - 12) < 1:
+        return (
+            f"{text}, and the longitude's sign: {-longitude:g} would fit (--site; west is negative)"
+        )
+    if abs(lateness) < 1.25:
+        return f"{text}, summer time on the clock, and which end of a record is stamped (--stamp)"
+    return f"{text} and the longitude (--site)"
+
+
+def wrong_times(
+    daylight: Daylight, columns: tuple[str, ...], *, is_sunlight: bool, needs_sun: bool
+) -> Fault | None:
+    """Test the clock and the site against the daylight in one column.
+
+    A clock that is wrong on a few days leaves their sums right, so it is a diagnosis only where the
+    result `needs_sun`. Nothing is a diagnosis unless the column is known to measure sunlight.
+    """
+    sky, site = daylight.sky, daylight.sky.records.site
+    assert site is not None
+    rows, stops = np.arange(len(sky.hours)), is_sunlight
+    lateness = daylight.lateness(rows, _MOST_OF_A_SERIES, least_share=0.005)
+    if not lateness and daylight.is_watts and daylight.name == "ghi":
+        lateness = daylight.lateness_of_noon()
+        stops = int(np.sum(sky.by_day(daylight.lit) > 4)) > 1  # a storm darkens one morning
+    if lateness:
+        text = _wrong_clock(lateness, site.longitude)
+        return _throughout(sky, "clock", columns, text, stops=stops)
+    if not is_sunlight:
+        return None
+
+    wrong = daylight.out_of_place(slice(None), sky.highest)
+    shifts = np.zeros(len(sky.dates))
+    for day in np.flatnonzero((sky.by_day(wrong) > 0.08) & (sky.by_day(daylight.lit) > 2)).tolist():
+        shifts[day] = daylight.lateness(rows[sky.of_day(day)], _MOST_OF_A_DAY)
+    shifted = np.abs(shifts) > 0.2
+
+    def reason(day: int) -> str:
+        is_one_hour = round(2 * abs(shifts[day])) == 2
+        cause = "the clock may be on summer time" if is_one_hour else "check the clock and its zone"
+        return f"daylight comes {_about(shifts[day])}: {cause}"
+
+    if fault := _wrong_latitude(daylight, columns, ~shifted):
+        return fault
+    if not shifted.any():
+        return None
+    diagnosis = ""
+    if needs_sun or _on_most_days(sky, shifted, daylight.values):
+        diagnosis = (
+            f"on {listed(sky.dates[shifted], most=3)}, {reason(int(np.argmax(shifted)))}. State "
+            "the zone that the clock follows (--timezone), or leave those days out (--exclude)"
+        )
+    return Fault("clock", columns, shifted, daylight.lit, reason, diagnosis=diagnosis)
+
+
+def _wrong_latitude(daylight: Daylight, columns: tuple[str, ...], open_days: Flags) -> Fault | None:
+    """Return the fault of days that are longer than the site's, which no clock explains."""
+    sky, values = daylight.sky, daylight.values
+    varies = values != np.roll(values, 1)  # unlike a stuck channel
+    light = np.where(daylight.lit & varies, values, 0)
+    at_night = np.where(sky.highest > _DOWN, light, 0)
+    # Under an offset or a lamp, the depth of the night is as bright as its ends.
+    has_night = sky.by_day(daylight.dark) > 1
+    is_polar = sky.by_day(sky.highest < _DOWN) < 1
+    days = sky.by_day(at_night) > 0.01 * sky.by_day(light)
+    days &= open_days & (sky.by_day(at_night > 0) > 1) & (has_night | is_polar)
+    if not _on_most_days(sky, days, values):
+        return None
+    text = (
+        f"{percent(at_night.sum() / light.sum())} of the light comes while the sun is down at this "
+        "site. Check the latitude and the longitude (--site), and the time zone (--timezone)"
+    )
+    return _throughout(sky, "site or unit", columns, text, stops=True)
+
+
+# The unit
+
+
+def _state_the_unit(name: str, likely: str) -> str:
+    return (
+        f"State the unit of each component, like --unit {name}={likely} or units = "
+        f'{{ {name} = "{likely}" }} in [data]'
+    )
+
+
+def too_bright(sky: Sky, name: str, values: Floats, stated: Statements) -> Iterator[Fault]:
+    """Test a component against the extraterrestrial irradiance on its plane.
+
+    The edge of a cloud lifts single records above that. A wrong unit or a tilted sensor lifts a
+    large part of the day, and a wrong responsivity lifts the day's sum close to it.
+    """
+    has_plane = name != "dni" and sky.records.site is not None
+    above = sky.extraterrestrial * (sky.cosine if has_plane else 1.0)
+    is_long = sky.hours > 3 * LONG_RECORD
+    is_up = (sky.cosine > np.where(is_long, 0.02, 0.15)) if has_plane else values > _DAYLIGHT
+    known = np.isfinite(values) & is_up
+    hours = sky.by_day(known)
+    # A stuck channel repeats its value, and is a fault of another kind.
+    exceeds = known & (values > above) & (values != np.roll(values, 1))
+    lifted = sky.by_day(exceeds) > np.maximum(0.35 * hours, 1.5)
+    times = float(np.median(values[exceeds] / above[exceeds])) if lifted.any() else 0.0
+    judged = int(np.sum(hours > 1.5))
+    # Under a low sun, frost on the dome lifts a day or two a little.
+    may_be_frost = times < 1.25 and not np.any(sky.cosine[exceeds] > 0.35)
+    fewest = 3 if may_be_frost else 2 if judged > 2 else 1
+    if lifted.sum() >= max(judged / 8, fewest):  # a cloudy day does not show it
+        text = (
+            f"{name.upper()} exceeds what arrives above the atmosphere for much of "
+            f"{listed(sky.dates[lifted], most=3)}, by a factor of {times:.2g}. "
+            f"{_state_the_unit(name, 'kJ/m2')}. If the unit is right, check the site (--site), and "
+            f"that the column is not tilted; naming it with --{name} confirms it"
+        )
+        is_stated = name in stated.units or (name in stated.columns and times < 2)
+        yield _throughout(sky, "site or unit", (name,), text, stops=not is_stated)
+    elif name == "ghi" and has_plane:
+        known &= values <= POSSIBLE[name].of(sky)
+        sums = [sky.by_day(np.where(known, x, 0)) for x in (values, above)]
+        clearness = sums[0] / np.maximum(sums[1], 1e-9)
+
+        def reason(day: int) -> str:
+            share = percent(clearness[day], 0)
+            return f"GHI is {share} of what reaches the atmosphere: check its responsivity and unit"
+
+        yield Fault(
+            "too high", (name,), (sky.by_day(known) > 4) & (clearness > 0.92), known, reason
+        )
+
+
+def _dim_beside_the_sun(sky: Sky, name: str, light: Light) -> str:
+    """Return the evidence that a pyranometer's values are too small for the site, or ""."""
+    values = light[name]
+    known = np.isfinite(values) & (sky.cosine > np.clip(sky.cosine.max() / 2, 0.03, 0.15))
+    hours = sky.by_day(known)
+    if hours.sum() < 1:
+        return ""
+    days = np.sum(np.where(hours > 25, hours / 24, hours > 2))
+    # Where DHI equals GHI, or is all that there is, the sky may be overcast for any time.
+    diffuse = np.nansum(light["dhi"][known]) if "dhi" in light else 0.0
+    days *= diffuse < 0.9 * values[known].sum()
+    high_sun, low_sun = next(row[1:] for row in _CLEAREST if days >= row[0])
+    least = high_sun if sky.cosine[known].max() > 0.6 and name == "ghi" else low_sun
+    least /= 2 if np.median(sky.hours) > 3 * LONG_RECORD else 1  # a mean hides the bright spells
+    clearest = np.quantile(values[known] / (sky.extraterrestrial * sky.cosine)[known], 0.998)
+    if not 0 < clearest < least:
+        return ""
+    return f"is never over {percent(clearest)} of what reaches the atmosphere"
+
+
+def _dim_anywhere(sky: Sky, values: Floats, peak: float) -> str:
+    """Return the evidence that values are too small for W/m² wherever they were measured, or ""."""
+    daylight = sky.by_day(values > 0.05 * peak).max()
+    # Only the short days of a high latitude, and the twilight of a pole, are as dark as this.
+    is_dim = (peak < 2 and daylight > 6) or (peak < 15 and 9 < daylight < 22)
+    return f"never exceeds {peak:.3g} W/m²" if is_dim else ""
+
+
+def _may_have_a_beam(light: Light) -> bool:
+    """Return whether the pyranometers show a beam, or are themselves too small for W/m²."""
+    if {"ghi", "dhi"} <= light.keys():
+        return bool(np.nansum(light["dhi"] - 0.8 * light["ghi"]) < 0)
+    return not any(np.any(values > 2) for values in light.values())
+
+
+def too_dim(sky: Sky, name: str, light: Light, stated: Statements) -> Iterator[Fault]:
+    """Test whether a component follows the day with values that are too small for W/m²."""
+    values = light[name]
+    if not np.isfinite(values).any():
+        return
+    if name == "dni" and len(light) > 1 and not _may_have_a_beam(light):
+        return
+    darkest, peak = np.nanquantile(values, 0.05), np.nanmax(values)
+    is_short = np.median(sky.hours) <= 3 * LONG_RECORD
+    if peak <= 0 or (is_short and abs(darkest) > 0.3 * peak):  # a dead channel has no days
+        return
+    if name == "dni":  # under cloud, a pyrheliometer reads its offset, which is not always positive
+        is_beam = 0.5 < peak < 1.2 and np.nanmin(values) > -0.02 * peak and is_short
+        is_beam = is_beam and sky.by_day(values > 0.6 * peak).max() > 3
+        evidence = f"never exceeds {peak:.3g} W/m²" if is_beam else ""
+    elif sky.records.site is not None:
+        evidence = _dim_beside_the_sun(sky, name, light)
+    else:
+        evidence = _dim_anywhere(sky, values, peak) if is_short else ""
+    if evidence:
+        likely = "kW/m2" if peak < 2 and is_short else "Wh/m2" if is_short else "kWh/m2"
+        text = (
+            f"{name.upper()} {evidence}. {_state_the_unit(name, likely)}; it may also be J/cm2, "
+            "MJ/m2 or mV. If the sky was that dark, state W/m2"
+        )
+        yield _throughout(sky, "site or unit", (name,), text, stops=name not in stated.units)
+
+
+# The column
+
+
+def _misfits(sky: Sky, light: Light, usual: Mapping[str, Floats], rows: Ints | slice) -> Flags:
+    sun = sky.zenith[rows], sky.cosine[rows], sky.hours[rows]
+    failing = [compared.fails for compared in comparisons(light, *sun).values()]
+    failing += [values > usual[name][rows] for name, values in light.items()]
+    return np.asarray(np.any(failing, axis=0))
+
+
+def swaps(
+    sky: Sky, light: Light, usual: Mapping[str, Floats], stated: Statements
+) -> Iterator[Fault]:
+    """Find the days that fail the tests as they are, and pass with the columns in another order."""
+    is_lit = (np.min(list(light.values()), axis=0) > -np.inf) & ~(sky.highest > 90)
+    is_lit &= np.max(list(light.values()), axis=0) > 50
+    hours = sky.by_day(_misfits(sky, light, usual, slice(None)) & is_lit)
+    least = np.maximum(1.4, 0.25 * sky.by_day(is_lit))
+    rows, orders = np.flatnonzero(is_lit), list(itertools.permutations(light))[1:]
+    if not np.any(hours > least) or not orders:
+        return
+
+    def failing_hours(order: tuple[str, ...]) -> Floats:
+        moved = {name: light[other][rows] for name, other in zip(light, order, strict=True)}
+        unlit = [values < 2 for name, values in moved.items() if name != "dni"]
+        failing = np.any([_misfits(sky, moved, usual, rows), *unlit], axis=0) * sky.hours[rows]
+        return np.asarray(np.bincount(sky.day[rows], failing, len(hours)), float)
+
+    left = np.array([failing_hours(order) for order in orders])
+    for number, order in enumerate(orders):
+        days = (hours > least) & (left.argmin(axis=0) == number) & (left[number] < 0.15 * hours)
+        moved = tuple(name for name, other in zip(light, order, strict=True) if name != other)
+        low, high = (way([light[name] for name in moved], axis=0) for way in (np.min, np.max))
+        # Columns that are nearly equal may pass or fail by chance.
+        days &= sky.by_day(np.where(is_lit, low - 0.7 * high, 0)) < 0
+        text = f"{listed(name.upper() for name in moved)} fit only when swapped"
+        # Without closure, snow on the dome of GHI looks the same on the days that it lies there.
+        has_closure = len(light) == 3 and sky.records.site is not None
+        others = max(np.sum(left[number] > least), np.count_nonzero(sky.by_day(is_lit)) / 4)
+        diagnosis = ""
+        if (has_closure or days.sum() > others) and not set(moved) <= set(stated.columns):
+            diagnosis = (
+                f"{text} on {listed(sky.dates[days], most=3)}. Name the columns with "
+                f"{listed(f'--{name}' for name in moved)}, or leave those days out (--exclude)"
+            )
+        text += ": check the columns"
+        if not has_closure and "ghi" in moved:
+            text += ", and that the dome of GHI is clear"
+        yield Fault("swapped", moved, days, is_lit, lambda _, text=text: text, diagnosis=diagnosis)  # type: ignore[misc]
+
+
+def tilted(sky: Sky, light: Light, stated: Statements) -> Iterator[Fault]:
+    """Test whether GHI fits DNI and DHI far better as a tilted plane than as a level one."""
+    columns = sky.records.columns
+    sun = {name: columns[name] for name in ("zenith", "azimuth") if name in columns}
+    if sky.records.site and (plane := plane_of_global({**light, **sun})):
+        text = (
+            f"beside DNI and DHI, the column of GHI behaves as a plane tilted by {plane[0]:.0f}° "
+            f"towards the azimuth {plane[1]:.0f}°. Check the clock and the site; name the "
+            "horizontal column with --ghi, or go on without one with --ghi none"
+        )
+        # On a few days, frost or a poor cosine response looks like a small tilt.
+        is_sure = plane[0] >= SURE_TILT or int(np.sum(sky.by_day(light["dni"] > 300) > 1)) > 4
+        stops = is_sure and "ghi" not in stated.columns
+        yield _throughout(sky, "tilted", ("ghi",), text, stops=stops)

@@ -1,0 +1,409 @@
+"""Screen the records: refuse a mix-up, make gaps of the bad values, and list the suspect days.
+
+Leave out the times that the user names.
+"""
+
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import cache, partial
+
+import numpy as np
+
+from mcunc.base.arrays import Flags, Floats, Times, Values
+from mcunc.base.errors import (
+    InputError,
+    Questions,
+    Remark,
+    counted,
+    listed,
+    quoted,
+    topic_of,
+    unknown,
+)
+from mcunc.model.scenario.quality import Diagnosis, Failures, Mark, Quality, SuspectDay
+from mcunc.model.scenario.records import Data, LedgerEntry, Records
+from mcunc.model.scenario.times import Exclusion, parse_exclusion, wall_clock
+from mcunc.model.units.units import IRRADIANCE, try_unit
+from mcunc.radiometry.quality import faults, mixups
+from mcunc.radiometry.quality.faults import Fault
+from mcunc.radiometry.quality.mixups import Daylight, Statements
+from mcunc.radiometry.quality.sky import (
+    LEAST_POSSIBLE,
+    LEAST_USUAL,
+    POSSIBLE,
+    USUAL,
+    Light,
+    Sky,
+    comparisons,
+    watts_per_unit,
+)
+
+
+def _zone(
+    exclusion: Exclusion, records: Records, clock: str, in_zone: Callable[[str], Times]
+) -> str:
+    """A date is one of the totals' days, but a time may have been read off the files."""
+    if exclusion.has_time and not exclusion.zone:
+        ours, theirs = map(in_zone, (records.timezone, clock))
+        if not np.array_equal(ours, theirs):
+            raise InputError(
+                f"cannot exclude {quoted(exclusion.text)}: the stamps are in {clock}, and the "
+                f'totals\' days in {records.timezone}; say which, like "{exclusion.text} {clock}"'
+            )
+    return exclusion.zone or records.timezone
+
+
+def exclude(
+    records: Records, texts: Sequence[str], measured: Collection[str], clock: str
+) -> tuple[Records, dict[str, Floats]]:
+    """Also gives the values taken out of each measured column. `clock` is the files' zone."""
+    if records.middle is None:
+        raise InputError('"exclude" takes dates, and these records have no times')
+    in_zone = cache(partial(wall_clock, records.middle))
+    half = np.round(records.weights * 1.8e6).astype("timedelta64[ms]")
+    excluded = {name: np.zeros(len(records), bool) for name in measured}
+    by_lower_case = {name.lower(): name for name in measured}
+    ledger, warnings = list(records.ledger), list(records.warnings)
+    for exclusion in map(parse_exclusion, texts):
+        text, column = exclusion.text, exclusion.column
+        start, end = np.array([exclusion.start, exclusion.end], "datetime64[ms]")
+        middle = in_zone(_zone(exclusion, records, clock, in_zone))
+        if column and column not in measured and column.lower() not in by_lower_case:
+            raise unknown("column to exclude", column, measured)
+        chosen = (middle >= start) & (middle < end)
+        chosen |= (middle - half <= start) & (middle + half >= end)  # it lies within one record
+        one = column if column in measured else by_lower_case.get(str(column).lower())
+        for name in [one] if column and one else measured:
+            excluded[name] |= chosen
+        count = counted(int(chosen.sum()), "record")
+        ledger.append(LedgerEntry("data.exclude", text, "left out", f"{count}, as asked"))
+        if not chosen.any():
+            first, last = np.datetime_as_string(middle[[0, -1]], "D")
+            warnings.append(
+                f"Nothing is excluded by {quoted(text)}; the records are from {first} to {last}."
+            )
+    columns = dict(records.columns)
+    columns |= {name: np.where(gone, np.nan, columns[name]) for name, gone in excluded.items()}
+    if not any(np.isfinite(columns[name]).any() for name in measured):
+        raise InputError("every record is excluded")
+    note = f"Excluded, with dates in {records.timezone}: {', '.join(texts)}."
+    changes = {
+        "ledger": tuple(ledger),
+        "warnings": tuple(warnings),
+        "notes": (*records.notes, note),
+    }
+    taken = {name: np.where(gone, records.columns[name], np.nan) for name, gone in excluded.items()}
+    return replace(records, columns=columns, **changes), taken  # type: ignore[arg-type]
+
+
+_SUSPECT = "suspect days"  # the topic of the warning that sums them up
+_MIXUPS = ("clock", "swapped", "site or unit", "tilted")
+_MOST_ANYWHERE = 2200.0  # W/m², which is BSRN's limit of GHI under an overhead sun in January
+
+
+def screen(
+    records: Records,
+    data: Data,
+    wanted: Collection[str],
+    derived: Collection[str],
+    clock: str,
+    stated: Statements,
+    *,
+    needs_sun: bool,
+) -> Records:
+    """Return the records without what is excluded or known to be bad, as [data] asks.
+
+    `derived` are the columns that come from the times, and `clock` is the zone of the stamps.
+    `needs_sun` says whether the result depends on the sun's position. A diagnosed unit, column,
+    clock or site raises an InputError, unless `data.quality` is "warn" or "off".
+    """
+    excluded: dict[str, Floats] = {}
+    measured = [name for name in records.columns if name not in derived]
+    if data.exclude:
+        used = [name for name in measured if name in wanted]
+        records, excluded = exclude(records, data.exclude, used, clock)
+    if data.quality == "off":
+        return records
+    factors, screens = watts_per_unit(records, wanted, data.responsivities), data.quality != "warn"
+    if records.middle is None:
+        _stop_at_diagnoses(records.warnings if screens else (), "off")
+        return _without_times(records, factors, screens)
+
+    sky = Sky(records)
+    given = {name: records.columns[name] * factor for name, factor in factors.items()}
+    gap_marks = {name: _gap_marks(sky, name, values) for name, values in given.items()}
+    unmarked = {name: np.where(gap_marks[name], np.nan, x) for name, x in given.items()}
+    usual = {name: USUAL[name].of(sky) for name in given}
+    found = _wrong_times(sky, unmarked, measured, needs_sun)
+    if found and records.skipped is not None:  # what the clock calls night may be daylight
+        is_lit = found[0].days[sky.day] & found[0].records
+        records = replace(records, skipped=records.skipped & ~is_lit)
+    found = list(_first_causes([*found, *_wrong_columns(sky, unmarked, usual, stated)]))
+    diagnoses = [Diagnosis(_sentence(fault.diagnosis)) for fault in found if fault.diagnosis]
+    if screens:
+        _stop_at_diagnoses([*records.warnings, *diagnoses], "warn")
+    if not given:
+        told = [_sentence(fault.reason(int(np.argmax(fault.days)))) for fault in found]
+        return replace(records, warnings=(*records.warnings, *told))
+    impossible = {
+        name: gap_marks[name] | _impossible(sky, name, given[name], found) for name in given
+    }
+    taken = {name: values * factors[name] for name, values in excluded.items() if name in given}
+    return _tested(records, sky, given, usual, impossible, taken, found, screens)
+
+
+def _sentence(text: str) -> str:
+    return f"{text[0].upper()}{text[1:]}."
+
+
+def _stop_at_diagnoses(warnings: Sequence[str], way_on: str) -> None:
+    """Raise one InputError with all the diagnoses among the warnings, if there are any."""
+    questions, texts = Questions(), [str(text) for text in warnings if isinstance(text, Diagnosis)]
+    if texts:
+        texts[-1] += (
+            f" To go on with the data as they are stated, give --quality {way_on} "
+            f'(quality = "{way_on}").'
+        )
+    for text in texts:
+        with questions.about():
+            raise InputError(text)
+    questions.ask()
+
+
+def _without_times(records: Records, factors: Mapping[str, float], leave_out: bool) -> Records:
+    """Apply the only test that needs no time: the limits that hold for any sun."""
+    columns, warnings = dict(records.columns), list(records.warnings)
+    for name, factor in factors.items():
+        values = columns[name] * factor
+        if (wild := _is_wild(values)).any():
+            warnings.append(_impossible_warning(name, values[wild], "", leave_out))
+            columns[name] = np.where(wild & leave_out, np.nan, columns[name])
+    return replace(records, columns=columns, warnings=tuple(warnings))
+
+
+def _is_wild(values: Floats) -> Flags:
+    return (values < LEAST_POSSIBLE) | (values > _MOST_ANYWHERE)
+
+
+def _gap_marks(sky: Sky, name: str, values: Floats) -> Flags:
+    """Return where a logger has written its number for a gap, such as 999.9.
+
+    That number is most of the impossible values. It marks a gap under a high sun too, where a sky
+    could give it.
+    """
+    impossible = _is_wild(values) | (values > POSSIBLE[name].of(sky))
+    numbers, counts = np.unique(values[impossible], return_counts=True)
+    if not len(counts) or 2 * counts.max() <= counts.sum():
+        return np.zeros(len(values), bool)
+    marked: Flags = values == numbers[counts.argmax()]
+    is_repeated = np.any(marked[1:] & marked[:-1]) or counts.max() > 2
+    return marked & (is_repeated | _is_wild(values))
+
+
+def _wrong_times(sky: Sky, light: Light, measured: Sequence[str], needs_sun: bool) -> list[Fault]:
+    """Test the clock and the site on the column that best shows the daylight."""
+    columns, units = sky.records.columns, sky.records.units
+    names = [name for name in ("ghi", "dhi", "dni") if name in columns] + list(measured)
+    name = next((name for name in names if np.isfinite(columns[name]).any()), None)
+    if sky.records.site is None or name is None:
+        return []
+    unit = try_unit(units.get(name))
+    is_watts = name in light or (name in POSSIBLE and unit == IRRADIANCE)
+    values = light.get(name, columns[name])
+    values = np.where(_is_wild(values) & is_watts, np.nan, values)
+    is_sunlight = name in POSSIBLE or unit in (IRRADIANCE, try_unit("mV"), try_unit("uV"))
+    daylight = Daylight.of(sky, name, values, is_watts=is_watts)
+    fault = mixups.wrong_times(daylight, tuple(light), is_sunlight=is_sunlight, needs_sun=needs_sun)
+    return [fault] if fault else []
+
+
+def _wrong_columns(
+    sky: Sky, light: Light, usual: Mapping[str, Floats], stated: Statements
+) -> Iterator[Fault]:
+    """Test for swapped or tilted columns and wrong units, the surest cause first."""
+    if not light:
+        return
+    tame = {name: np.where(_is_wild(values), np.nan, values) for name, values in light.items()}
+    yield from mixups.swaps(sky, tame, usual, stated)
+    yield from mixups.tilted(sky, tame, stated)
+    for name, values in light.items():
+        yield from mixups.too_bright(sky, name, values, stated)
+        yield from mixups.too_dim(sky, name, tame, stated)
+
+
+def _impossible(sky: Sky, name: str, values: Floats, found: Sequence[Fault]) -> Flags:
+    """Return which values no sky gives. The sun's height is no limit on the days of a mix-up."""
+    excused = np.zeros(len(sky.dates), bool)
+    for fault in found:
+        excused |= fault.days & (name in fault.columns and fault.name in _MIXUPS)
+    return _is_wild(values) | ((values > POSSIBLE[name].of(sky)) & ~excused[sky.day])
+
+
+def _of_component(
+    sky: Sky, name: str, values: Floats, lost: Floats, usual: Floats
+) -> Iterator[Fault]:
+    """`lost` has the impossible values, and `values` the rest."""
+    yield faults.stuck(sky, name, values)
+    yield from faults.dark(sky, name, values)
+    yield faults.night_offset(sky, name, values)
+    if len(np.unique(lost[np.isfinite(lost)])) > 1:  # one number is a logger's mark for a gap
+        text = f"{name.upper()} is impossible for {{}} of daylight"
+        by_day = np.isfinite(lost) & ~(sky.highest > 90)
+        yield faults.lasting(sky, "impossible", (name,), by_day, 2, text)
+    text = f"{name.upper()} is above BSRN's limit of the extremely rare for {{}}"
+    yield faults.lasting(sky, "too high", (name,), (values > usual) & (sky.highest < 90), 2, text)
+
+
+def _of_tracker(sky: Sky, light: Light, excluded: Light) -> Iterator[Fault]:
+    """Excluded values count too: they may show a fault that lasts beyond them."""
+    read = {name: np.fmax(x, excluded.get(name, x)) for name, x in light.items()}
+    alone = [faults.no_beam_for_long(sky, read["dni"])] if list(read) == ["dni"] else []
+    for fault in (*faults.stopped_tracker(sky, read), *alone):
+        left = fault.records & np.any([np.isfinite(light[n]) for n in fault.columns], axis=0)
+        yield replace(fault, days=fault.days & (sky.by_day(left) > 0), records=left)
+
+
+def _first_causes(found: Sequence[Fault]) -> Iterator[Fault]:
+    """Yield the faults without the days that an earlier one explains.
+
+    A mix-up explains all else in its columns, and one instrument's fault any disagreement.
+    """
+    explained: Values = False
+    mixed_up: list[Fault] = []
+    for fault in found:
+        is_symptom = fault.name in ("closure", "too high", "covered")
+        days = fault.days & ~np.logical_and(explained, is_symptom)
+        for cause in (cause for cause in mixed_up if set(cause.columns) & set(fault.columns)):
+            days &= ~cause.days
+        if days.any():
+            yield replace(fault, days=days)
+            explained = explained | days
+            mixed_up += [fault] if fault.name in _MIXUPS else []
+
+
+def _suspect_days(sky: Sky, found: Sequence[Fault], gaps: Mapping[str, Flags]) -> list[SuspectDay]:
+    """Return the days of the faults. `gaps` are the faulty values that are left out."""
+    by_day: dict[int, list[Fault]] = {}
+    for fault in found:
+        for day in np.flatnonzero(fault.days).tolist():
+            by_day.setdefault(day, []).append(fault)
+    hours = {name: sky.by_day(rows) for name, rows in gaps.items()}
+    return [
+        SuspectDay(
+            str(sky.dates[day]),
+            "; ".join(fault.reason(day) for fault in of_day),
+            tuple(dict.fromkeys(fault.name for fault in of_day)),
+            tuple(dict.fromkeys(name.upper() for fault in of_day for name in fault.columns)),
+            tuple(name.upper() for name in gaps if hours[name][day]),
+        )
+        for day, of_day in sorted(by_day.items())
+    ]
+
+
+def suspect_warning(days: Sequence[SuspectDay]) -> list[str]:
+    """Return one warning, with the first day of each kind of fault and what became of it."""
+    kinds: dict[tuple[object, ...], list[SuspectDay]] = {}
+    for day in days:
+        kinds.setdefault((day.faults[:1], day.left_out), []).append(day)
+    sentences = [f"{counted(len(days), 'day')} {'is' if len(days) == 1 else 'are'} suspect."]
+    for first, *others in kinds.values():
+        dates = f"{first.date} and {len(others):,} more" if others else first.date
+        fate = "The values stay in unless they are excluded (--exclude)."
+        if first.left_out:
+            fate = f"The faulty values of {listed(first.left_out)} are treated as gaps."
+        sentences.append(f"{dates}: {first.reason}. {fate}")
+    return [Remark(" ".join(sentences)).about(_SUSPECT)] if days else []
+
+
+def with_suspect_days(records: Records, more: Sequence[SuspectDay]) -> Records:
+    """Adds days that another test has found, where they are not listed yet."""
+    if records.quality is None:
+        return records
+    by_date = {day.date: day for day in (*more, *records.quality.suspect_days)}
+    days = [by_date[date] for date in sorted(by_date)]
+    others = [text for text in records.warnings if topic_of(text) != _SUSPECT]
+    quality = replace(records.quality, suspect_days=days)
+    return replace(records, quality=quality, warnings=(*others, *suspect_warning(days)))
+
+
+def _impossible_warning(name: str, values: Floats, when: str, leave_out: bool) -> str:
+    fate = "treated as gaps" if leave_out else 'kept, as quality = "warn" asks'
+    return (
+        f"{name.upper()} has {counted(len(values), 'value')} that no sky gives, such as "
+        f"{values[0]:.5g} W/m²{when}. They are {fate}."
+    )
+
+
+def _marks(values: Floats, *layers: tuple[Mark, Flags]) -> Values:
+    marks = np.where(np.isfinite(values), Mark.GOOD, Mark.MISSING).astype(np.int8)
+    for mark, chosen in layers:
+        marks[chosen] = mark
+    return marks
+
+
+def _tested(
+    records: Records,
+    sky: Sky,
+    given: Light,
+    usual: Mapping[str, Floats],
+    impossible: Mapping[str, Flags],
+    excluded: Light,
+    mixed_up: Sequence[Fault],
+    leave_out: bool,
+) -> Records:
+    """Look for the instruments' faults, and return the records with their `quality`.
+
+    `excluded` has the values that the user has taken out of each column, and NaN elsewhere.
+    """
+    light = {name: np.where(impossible[name], np.nan, x) for name, x in given.items()}
+    lost = {name: np.where(impossible[name], x, np.nan) for name, x in given.items()}
+    compared = comparisons(light, sky.zenith, sky.cosine, sky.hours)
+    found = [*mixed_up, *_of_tracker(sky, light, excluded)]
+    for name, values in light.items():
+        found += _of_component(sky, name, values, lost[name], usual[name])
+    found += list(faults.logger_down(light, found))
+    found += faults.disagreements(sky, light["ghi"], compared) if compared else ()
+    found = list(_first_causes(found))
+    faulty = {name: np.zeros(len(records), bool) for name in light}
+    for fault in found:
+        for name, bad in fault.bad.items():
+            faulty[name] |= bad & fault.days[sky.day] & np.isfinite(light[name])
+
+    marks, none = {}, np.zeros(len(records), bool)
+    for name, values in light.items():
+        failing = [
+            one.fails for key, one in compared.items() if name != "dni" or key != "diffuse_ratio"
+        ]
+        doubts = [f.records & f.days[sky.day] for f in found if name in f.columns]
+        marks[name] = _marks(
+            values,
+            (Mark.RARE, np.any([values > usual[name], values < LEAST_USUAL, *failing], axis=0)),
+            (Mark.DOUBTFUL, np.any([none, *doubts], axis=0) & np.isfinite(values)),
+            (Mark.FAULTY, faulty[name]),
+            (Mark.IMPOSSIBLE, impossible[name]),
+            (Mark.EXCLUDED, np.isfinite(excluded[name]) if name in excluded else none),
+        )
+    quality = Quality(
+        _suspect_days(sky, found, faulty if leave_out else {}),
+        {
+            name.upper(): {mark.name.lower(): int(np.sum(own == mark)) for mark in Mark}
+            for name, own in marks.items()
+        },
+        {key: Failures(int(c.tested.sum()), int(c.fails.sum())) for key, c in compared.items()},
+        leave_out,
+        marks,
+    )
+    columns, warnings = dict(records.columns), list(records.warnings)
+    for name in light:
+        if (rows := impossible[name]).any():
+            when = f", on {listed(np.unique(sky.dates[sky.day[rows]]), most=3)}"
+            warnings.append(_impossible_warning(name, given[name][rows], when, leave_out))
+        if leave_out:
+            columns[name] = np.where(impossible[name] | faulty[name], np.nan, columns[name])
+    warnings += suspect_warning(quality.suspect_days)
+    by_day = ~(sky.highest > 90)
+    is_left = [np.isfinite(columns[name][by_day]).any() for name in light]
+    if not any(is_left) and any(np.isfinite(x[by_day]).any() for x in given.values()):
+        causes = " ".join(warnings[len(records.warnings) :])
+        _stop_at_diagnoses([Diagnosis(f"No sound irradiance is left. {causes}")], "warn")
+    return replace(records, columns=columns, quality=quality, warnings=tuple(warnings))

@@ -1,0 +1,198 @@
+"""BSRN's limits and comparisons (Long and Dutton 2002; Long and Shi 2008), in W/m².
+
+The irradiances of a series, beside the sun and the day of each record.
+"""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from mcunc.base.arrays import Flags, Floats, Ints, Times, Values
+from mcunc.model.scenario.records import Records
+from mcunc.model.scenario.times import wall_clock
+from mcunc.model.units.units import IRRADIANCE, W_PER_M2, try_unit
+from mcunc.radiometry.sun import LONG_RECORD, rough_zenith, within_long_records
+
+COMPONENTS = ("ghi", "dni", "dhi")
+_SOLAR_CONSTANT = 1361.0  # W/m^2
+
+
+def watts_per_unit(
+    records: Records, wanted: Collection[str], responsivities: Mapping[str, float] | None
+) -> dict[str, float]:
+    """The components that can be had in W/m², each with the factor on its column."""
+    factors, microvolt = {}, try_unit("uV")
+    assert microvolt is not None
+    for name in (name for name in COMPONENTS if name in wanted and name in records.columns):
+        unit = try_unit(records.units.get(name) or W_PER_M2)
+        if unit is None or not np.isfinite(records.columns[name]).any():
+            continue
+        if unit == IRRADIANCE:
+            factors[name] = 1.0
+        elif unit.dimension == microvolt.dimension and name in (responsivities or {}):
+            factors[name] = unit.factor / microvolt.factor / (responsivities or {})[name]
+    return factors
+
+
+def cosine_of(zenith: Floats) -> Floats:
+    return np.asarray(np.cos(np.radians(np.clip(zenith, 0, 90))).round(12))
+
+
+@dataclass(frozen=True, eq=False)
+class Sky:
+    """Without a site the zenith is NaN, so that no test on the sun's height is met."""
+
+    records: Records
+
+    @property
+    def hours(self) -> Floats:
+        return self.records.weights
+
+    @property
+    def middle(self) -> Times:
+        assert self.records.middle is not None
+        return self.records.middle
+
+    @cached_property
+    def _dated(self) -> tuple[Times, Ints]:
+        local = wall_clock(self.middle, self.records.timezone).astype("datetime64[D]")
+        dates, day = np.unique(local, return_inverse=True)
+        return dates, day
+
+    @property
+    def dates(self) -> Times:
+        return self._dated[0]
+
+    @property
+    def day(self) -> Ints:
+        """Each record's place among the dates."""
+        return self._dated[1]
+
+    @cached_property
+    def zenith(self) -> Floats:
+        """At the middle of each record."""
+        if self.records.site is None:
+            return np.full(len(self.records), np.nan)
+        return rough_zenith(self.middle, self.records.site)
+
+    @cached_property
+    def highest(self) -> Floats:
+        """The least zenith that a record may hold, as the sun moves 15° in an hour at most."""
+        return self.zenith - 7.5 * self.hours
+
+    @cached_property
+    def lowest(self) -> Floats:
+        return self.zenith + 7.5 * self.hours
+
+    @cached_property
+    def extraterrestrial(self) -> Floats:
+        """Normal to the beam."""
+        into_year = (self.middle - self.middle.astype("datetime64[Y]")) / np.timedelta64(1, "D")
+        return np.asarray(
+            _SOLAR_CONSTANT * (1 + 0.0334 * np.cos(2 * np.pi * (into_year - 3) / 365))
+        )
+
+    @cached_property
+    def _within_long(self) -> list[tuple[Ints, Floats]]:
+        """The rows of the long records, with cos Z at moments all through each."""
+        if self.records.site is None:
+            return []
+        parts = within_long_records(self.middle, self.hours, self.records.site)
+        return [(rows, towards[2].clip(0)) for rows, towards in parts]
+
+    def mean_of(self, of_cosine: Values, short: Floats) -> Floats:
+        """Return the mean of a function of cos Z over each record.
+
+        For a short record, that is the function's value at the cosine `short`.
+        """
+        values = np.array(of_cosine(short))
+        for rows, cosines in self._within_long:
+            values[rows] = of_cosine(cosines).mean(axis=1)
+        return values
+
+    @cached_property
+    def cosine(self) -> Floats:
+        """The mean over each record, and 0 at night."""
+        zenith = self.records.columns.get("zenith", self.zenith)
+        is_same_sun = np.abs(zenith - self.zenith) < 1.5  # a file's own column may be anything
+        return self.mean_of(lambda x: x, cosine_of(np.where(is_same_sun, zenith, self.zenith)))
+
+    def by_day(self, values: Values) -> Floats:
+        """The sum of values times hours; for flags, the hours that they hold."""
+        return np.asarray(np.bincount(self.day, values * self.hours, len(self.dates)), float)
+
+    def of_day(self, day: int) -> slice:
+        return slice(*np.searchsorted(self.day, [day, day + 1]))
+
+    @cached_property
+    def follows(self) -> Flags:
+        """Whether each record begins about where the one before it ends."""
+        steps = np.diff(self.middle) / np.timedelta64(1, "h")
+        return np.concatenate([[False], steps < 0.75 * (self.hours[1:] + self.hours[:-1])])
+
+
+Light = Mapping[str, Floats]  # by component
+
+# BSRN's own lower limit of -4 would remove the night offsets of a sound thermopile.
+LEAST_POSSIBLE, LEAST_USUAL = -50.0, -4.0
+_COMPARED_ABOVE = 50.0
+
+
+class Limit(NamedTuple):
+    """factor · E · (cos Z)^power + offset"""
+
+    factor: float
+    power: float
+    offset: float
+
+    def at(self, extraterrestrial: Values, cosine: Values) -> Values:
+        return self.factor * extraterrestrial * cosine**self.power + self.offset
+
+    def of(self, sky: Sky) -> Floats:
+        """At a short record's highest sun, and the mean over a long one."""
+        highest = cosine_of(np.nan_to_num(sky.highest))
+        mean = sky.mean_of(lambda cosine: cosine**self.power, highest)
+        return self.factor * sky.extraterrestrial * mean + self.offset
+
+
+POSSIBLE = {"ghi": Limit(1.5, 1.2, 100), "dni": Limit(1, 0, 0), "dhi": Limit(0.95, 1.2, 50)}
+USUAL = {"ghi": Limit(1.2, 1.2, 50), "dni": Limit(0.95, 0.2, 10), "dhi": Limit(0.75, 1.2, 30)}
+
+
+class Compared(NamedTuple):
+    tested: Flags
+    fails: Flags
+    excess: Floats  # of GHI over what the others make it, where it fails
+
+
+def _compared(tested: Flags, fails: Flags, excess: Floats) -> Compared:
+    return Compared(tested, tested & fails, np.where(tested & fails, excess, 0.0))
+
+
+def comparisons(light: Light, zenith: Floats, cosine: Floats, hours: Floats) -> dict[str, Compared]:
+    """Those that the components allow. "beam_ratio" is closure with the diffuse unknown."""
+    found: dict[str, Compared] = {}
+    if "ghi" not in light:
+        return found
+    ghi, is_high = light["ghi"], zenith < 75
+    if "dhi" in light:
+        dhi = light["dhi"]
+        tested = (np.maximum(ghi, dhi) > _COMPARED_ABOVE) & ~(zenith > 93 + 7.5 * hours)
+        found["diffuse_ratio"] = _compared(
+            tested, dhi > ghi * np.where(is_high, 1.05, 1.10), ghi - dhi
+        )
+    if "dni" in light:
+        beam, allowed = light["dni"] * cosine, np.where(is_high, 0.08, 0.15)
+        others = beam + light.get("dhi", 0)
+        tested = (
+            (np.maximum(ghi, others) > _COMPARED_ABOVE) & (zenith < 93) & (hours <= LONG_RECORD)
+        )
+        excess = ghi - others
+        if "dhi" in light:
+            found["closure"] = _compared(tested, np.abs(excess) > allowed * others, excess)
+        else:
+            found["beam_ratio"] = _compared(tested, -excess > allowed * others, excess)
+    return found

@@ -1,0 +1,97 @@
+"""What a report says, apart from how the terminal or the page shows it.
+
+Text that is safe to show: no control characters, and none that the console lacks.
+"""
+
+import re
+import unicodedata
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+
+_SPELLED = {"µ": "u", "μ": "u", "±": "+/-", "²": "^2", "³": "^3", "⁴": "^4", "°": " deg", "·": "*"}
+_SPELLED |= {"Δ": "d", "√": "sqrt", "∞": "inf", "×": "x", "–": "-", "−": "-"}
+
+
+def printable(text: str) -> str:
+    """Without the control characters that would act on a terminal or break an SVG."""
+    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]", "?", text)
+
+
+def encodable(text: str, encoding: str | None) -> str:
+    def spelled(sign: str) -> str:
+        try:
+            sign.encode(encoding or "utf-8")
+        except UnicodeEncodeError:
+            plain = unicodedata.normalize("NFKD", sign).encode("ascii", "ignore").decode()
+            return _SPELLED.get(sign) or plain or sign.encode("ascii", "backslashreplace").decode()
+        return sign
+
+    text = printable(text)
+    return text if text.isascii() else "".join(map(spelled, text))
+
+
+@dataclass(frozen=True)
+class Line:
+    text: str
+    tone: str = ""  # a verdict, "equation" or "note"
+    runs_on: bool = False  # from the line before it, with no blank line between
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    headings: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    align: str  # for each column: l for words, which may wrap, or r for figures
+    note: str = ""
+    brief: int | None = None  # the rows that a terminal shows, where that is not all
+    spare: Sequence[str] = ()  # headings of the columns that a narrow terminal may leave out
+
+    def without_empty_columns(self) -> "Table":
+        kept = [n for n in range(len(self.headings)) if any(row[n] for row in self.rows)]
+        return replace(
+            self,
+            headings=[self.headings[n] for n in kept],
+            rows=[[row[n] for n in kept] for row in self.rows],
+            align="".join(self.align[n] for n in kept),
+        )
+
+
+Blocks = Iterator[Table | Line]
+
+
+@dataclass
+class Document:
+    """The lead comes first. The conclusions follow it on the page, and come last in a terminal."""
+
+    title: str
+    lead: list[Table | Line] = field(default_factory=list)
+    conclusions: list[Line] = field(default_factory=list)
+    equations: list[str] = field(default_factory=list)
+    body: list[Table | Line] = field(default_factory=list)
+    details: list[Table | Line] = field(default_factory=list)  # on the page alone
+    appendix: list[Table] = field(default_factory=list)  # how it was read; on the page alone
+    notes: list[str] = field(default_factory=list)
+    warnings: Sequence[str] = ()
+
+
+def pretty(unit: str) -> str:
+    for plain, sign in (
+        (r"\^2\b(?!\.[0-9])", "²"),
+        (r"\^3\b(?!\.[0-9])", "³"),
+        (r"\^4\b(?!\.[0-9])", "⁴"),
+        (r"\bu(?=[VAWm]\b)", "µ"),
+        (r"\bdegC\b", "°C"),
+        (r"^deg$", "°"),
+        (r"^1$", ""),
+    ):
+        unit = re.sub(plain, sign, unit)
+    return unit
+
+
+def with_unit(text: str, unit: str) -> str:
+    return f"{text}{' ' * (pretty(unit) != '°')}{pretty(unit)}".strip()
+
+
+def in_unit(text: str, unit: str) -> str:
+    return f"{text} ({pretty(unit)})" if pretty(unit) else text

@@ -1,0 +1,89 @@
+"""How panels are laid out in a figure, and saved, whatever the user has set in matplotlib."""
+
+import os
+import sys
+import threading
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import IO, Any
+
+from mcunc.base.errors import unknown
+from mcunc.report.style import Panel, literal
+
+# A kernel hands its MPLBACKEND on to other environments, where matplotlib would refuse to load.
+_backend = None if "matplotlib" in sys.modules else os.environ.pop("MPLBACKEND", None)
+try:
+    import matplotlib
+    from matplotlib.backend_bases import RendererBase
+    from matplotlib.figure import Figure
+finally:
+    os.environ.update({"MPLBACKEND": _backend} if _backend else {})
+if _backend:
+    with suppress(ValueError):
+        matplotlib.rcParams["backend"] = _backend
+
+_WIDTH, _HEIGHT = 5.6, 3.9  # of a panel, in inches
+_drawing = threading.RLock()  # matplotlib's settings and its parser of formulas are global
+
+
+@contextmanager
+def _default_style() -> Iterator[None]:
+    kept = ("backend", "interactive", "toolbar", "webagg", "figure.raise", "figure.max_open")
+    defaults: Any = {
+        k: v for k, v in dict.items(matplotlib.rcParamsDefault) if not k.startswith(kept)
+    }
+    with _drawing, matplotlib.rc_context(defaults | {"svg.hashsalt": "mcunc"}):
+        yield
+
+
+class _Figure(Figure):
+    def draw(self, renderer: RendererBase) -> None:
+        with _default_style():  # ticks are made only now
+            super().draw(renderer)
+
+    def _repr_html_(self) -> str | None:
+        """A notebook shows a cell's value, and then each open figure again."""
+        if "inline" in matplotlib.get_backend():
+            sys.modules["matplotlib.pyplot"].close(self)
+        return super()._repr_html_()
+
+
+def _compose(panels: Sequence[Panel], make: Callable[..., Figure] = _Figure) -> Figure:
+    columns = 1 if len(panels) == 1 else 2 if len(panels) in (2, 4) else 3
+    rows = -(-len(panels) // columns)
+    figure = make(figsize=(_WIDTH * columns, _HEIGHT * rows), layout="constrained")
+    for number, panel in enumerate(panels, start=1):
+        axes = figure.add_subplot(rows, columns, number)
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.grid(color="0.9", linewidth=0.6)
+        axes.set_axisbelow(True)
+        panel.draw(axes)
+        axes.set_title(literal(panel.title, 48), fontsize=10.5)
+    return figure
+
+
+def draw(panels: Sequence[Panel], name: str | None = None) -> Figure:
+    """Through pyplot, so that `show` and notebooks find it."""
+    from matplotlib import pyplot
+
+    def managed(**options: Any) -> Figure:
+        try:
+            return pyplot.figure(FigureClass=_Figure, **options)
+        except ImportError:  # the backend is not installed here; the figure can still be saved
+            return _Figure(**options)
+
+    if not (chosen := [panel for panel in panels if name in (None, panel.name)]):
+        raise unknown("figure", name, dict.fromkeys(panel.name for panel in panels))
+    with suppress(ImportError):
+        pyplot.draw_if_interactive()  # a backend sets its style as it loads
+    with _default_style():
+        return _compose(chosen, managed)
+
+
+def write_figure(panels: Sequence[Panel], target: Path | IO[bytes], form: str) -> None:
+    undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(form)
+    with _default_style(), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # a user's script that the font lacks
+        _compose(panels).savefig(target, format=form, dpi=130, metadata=undated)

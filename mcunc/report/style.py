@@ -1,0 +1,79 @@
+"""What all the figures share. Colours are Okabe and Ito's, and each has its dash or marker."""
+
+import textwrap
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mcunc.base.arrays import even_sample
+from mcunc.report.document import in_unit, printable
+
+Axes = Any
+BLUE, RED, SKY, GREY = "#0072B2", "#D55E00", "#A6D4F0", "#555555"
+SERIES: list[dict[str, Any]] = [
+    {"color": colour, "linestyle": dash}
+    for colour, dash in zip(
+        (BLUE, RED, "#009E73", "#E69F00", "#CC79A7", GREY),
+        ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (1, 3))),
+        strict=True,
+    )
+]
+MONTE_CARLO, LINEAR = SERIES[:2]
+MOST_BARS = 14
+_MOST_MARKS = 6000
+
+
+@dataclass(frozen=True)
+class Panel:
+    name: str
+    title: str
+    draw: Callable[[Axes], None]
+
+
+def literal(text: object, width: int = 70) -> str:
+    """Matplotlib reads $ as mathematics, and hides a legend entry that starts with _."""
+    lines = textwrap.wrap(printable(str(text)), width, max_lines=3, placeholder="...")
+    shown = "\n".join(lines).replace("$", r"\$")
+    return f" {shown}" if shown.startswith("_") else shown
+
+
+def label(axes: Axes, x: str, y: str, x_unit: str = "", y_unit: str = "") -> None:
+    axes.set_xlabel(literal(in_unit(x, x_unit)))
+    axes.set_ylabel(literal(in_unit(y, y_unit), 34))
+
+
+def legend(axes: Axes, columns: int = 2) -> None:
+    """Under the axes, where it hides no data."""
+    from matplotlib.transforms import offset_copy
+
+    below = offset_copy(axes.transAxes, axes.figure, y=-32, units="points")
+    place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below}
+    axes.legend(ncols=columns, frameon=False, fontsize=9, columnspacing=1.2, **place)
+
+
+def ranked_axis(axes: Axes, names: Sequence[str]) -> Any:
+    """Rows from the top down, and their places."""
+    places = np.arange(len(names))
+    axes.set_yticks(places, [literal(name, 34) for name in names], fontsize=9 - (len(names) > 7))
+    axes.set_ylim(max(len(names), 3) - 0.4, -0.6)
+    axes.grid(axis="y", visible=False)
+    return places
+
+
+def dots(axes: Axes, x: Any, y: Any, **style: Any) -> None:
+    """An even sample of the records, so that a year of minutes stays quick and small."""
+    chosen = even_sample(len(x), _MOST_MARKS) if len(x) > _MOST_MARKS else np.arange(len(x))
+    style = {"marker": ".", "markersize": 3 if len(x) > 100 else 7, "color": BLUE, **style}
+    axes.plot(x[chosen], y[chosen], rasterized=len(chosen) > 500, **{"linestyle": "", **style})
+
+
+def time_axis(axes: Axes, times: Any) -> str:
+    """Sets the ticks, and returns the days that they lie in."""
+    from matplotlib import dates
+
+    locator = dates.AutoDateLocator("UTC", minticks=3, maxticks=7)
+    axes.xaxis.set_major_locator(locator)
+    axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, "UTC", show_offset=False))
+    return " to ".join(dict.fromkeys(np.datetime_as_string(times[[0, -1]], "D")))

@@ -1,0 +1,115 @@
+"""A document as text, for any console: narrow, piped, or without µ and ±."""
+
+import io
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import IO
+
+from rich import box
+from rich.cells import cell_len
+from rich.console import Console
+from rich.table import Table as Grid
+from rich.text import Text
+
+from mcunc.report.document import Document, Line, Table, encodable
+
+_COLOURS = {"validated": "green", "undecided": "yellow", "not validated": "red", "note": "dim"}
+_RULED = box.Box("    \n    \n -- \n    \n    \n    \n    \n    \n", ascii=True)
+_NARROWEST_WORDS = 12
+_LONGEST_EQUATION = 400
+
+
+def _narrowed(table: Table, width: int) -> Table:
+    """Without as many of its spare columns as it must lose to fit."""
+    columns = list(zip(table.align, table.headings, *table.rows, strict=True))
+    for heading in table.spare:
+        if sum(max(map(cell_len, column)) + 1 for column in columns) - 1 > width:
+            columns = [column for column in columns if column[1] != heading]
+    align, headings, *rows = zip(*columns, strict=True)
+    return replace(table, headings=headings, rows=rows, align="".join(align))
+
+
+class _Printer:
+    def __init__(self, stream: IO[str], width: int | None) -> None:
+        self.console = Console(file=stream, width=width, force_jupyter=False, highlight=False)
+        self.encoding: str | None = getattr(stream, "encoding", None)
+
+    def text(self, words: str, style: str = "") -> Text:
+        return Text(encodable(words, self.encoding), style=style)
+
+    def line(self, words: str = "", style: str = "") -> None:
+        self.console.print(self.text(words, style))
+
+    def table(self, table: Table) -> None:
+        table = _narrowed(table, self.console.width)
+        rows, note = table.rows, table.note
+        if table.brief is not None and len(rows) > table.brief + 1:
+            note = f"... and {len(rows) - table.brief:,} more rows, which --out writes. {note}"
+            rows = rows[: table.brief]
+        cells = [
+            [self.text(cell, _COLOURS.get(cell, "")) for cell in row]
+            for row in (table.headings, *rows)
+        ]
+        longest = [
+            max(cell_len(cell.plain) for cell in column) for column in zip(*cells, strict=True)
+        ]
+        least = [
+            min(n, _NARROWEST_WORDS) if side == "l" else n
+            for n, side in zip(longest, table.align, strict=True)
+        ]
+        gap = int(sum(longest) + 2 * len(longest) - 2 <= self.console.width)
+        grid = Grid(box=_RULED, show_edge=False, pad_edge=False, padding=(0, gap, 0, 0))
+        for heading, side, width in zip(cells[0], table.align, least, strict=True):
+            if side == "l":
+                grid.add_column(heading, overflow="fold", min_width=width)
+            else:
+                grid.add_column(heading, justify="right", no_wrap=True)
+        for row in cells[1:]:
+            grid.add_row(*row)
+        if table.title:
+            self.line(table.title, "bold")
+        # Figures are never cut: a table that cannot fit runs past the edge.
+        width = self.console.width
+        self.console.width = max(width, sum(least) + len(least) - 1)
+        self.console.print(grid)
+        self.console.width = width
+        if note:
+            self.line(note.strip(), "dim")
+
+
+def _blocks(blocks: Sequence[Table | Line], printer: _Printer) -> None:
+    for before, block in zip((None, *blocks), blocks, strict=False):
+        if not (isinstance(before, Line) and isinstance(block, Line) and block.runs_on):
+            printer.line()
+        if isinstance(block, Table):
+            printer.table(block)
+        else:
+            printer.line(block.text, _COLOURS.get(block.tone, ""))
+
+
+def _print(document: Document, printer: _Printer) -> None:
+    printer.line(document.title, "bold")
+    _blocks(document.lead, printer)
+    if document.lead and document.equations:
+        printer.line()
+    for equation in document.equations:
+        printer.line(equation[:_LONGEST_EQUATION] + "..." * (len(equation) > _LONGEST_EQUATION))
+    _blocks(document.body, printer)
+    notes = [Line(note, "note") for note in document.notes]
+    for paragraph in filter(None, (notes, document.conclusions)):
+        printer.line()
+        for line in paragraph:
+            printer.line(line.text, _COLOURS.get(line.tone, "") + " bold" * (line.tone != "note"))
+
+
+def show(document: Document, stream: IO[str], width: int | None = None) -> None:
+    printer = _Printer(stream, width)
+    with printer.console.capture() as captured:
+        _print(document, printer)
+    stream.write(re.sub(" +\n", "\n", captured.get()))
+
+
+def as_text(document: Document) -> str:
+    show(document, text := io.StringIO(), width=88)
+    return "\n".join([*text.getvalue().splitlines(), *(f"Warning: {w}" for w in document.warnings)])

@@ -1,1 +1,0 @@
-"""What the user states: inputs, sources and settings."""

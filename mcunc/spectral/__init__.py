@@ -1,1 +1,0 @@
-"""The spectral mismatch factor (Myers 2005, 3.3.3)."""

@@ -1,1 +1,0 @@
-"""A station's files to totals with their uncertainty, from its instruments' classes."""

@@ -1,1 +1,0 @@
-"""Studies of one scenario on common random numbers."""

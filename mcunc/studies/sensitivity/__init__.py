@@ -1,1 +1,0 @@
-"""Sobol' indices: the share of the variance that each source causes, alone and with others."""

@@ -1,1 +1,0 @@
-"""How far the assumed distributions, correlations and effects move the coverage interval."""

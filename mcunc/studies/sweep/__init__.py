@@ -1,1 +1,0 @@
-"""A scenario over a range of values, and where its linear budget stops holding."""

@@ -1,1 +1,0 @@
-"""A scenario resolved into the numbers that both evaluations read."""

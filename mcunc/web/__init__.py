@@ -1,1 +1,0 @@
-"""`mcunc serve`: a page on this computer. It asks `api` for every figure, and works out none."""

@@ -1,0 +1,135 @@
+"""What dropped files open as, and that the page's figures are the command's."""
+
+import json
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import mcunc
+from mcunc.app.cli.main import COMMANDS
+from mcunc.app.cli.options import Parser
+from mcunc.app.page import views
+from mcunc.app.page.stations import station_fields
+from mcunc.io.paths import shipped
+from tests.app.web.served import budget, new_draft, of_the_page
+from tests.helpers import ROOT
+
+pytestmark = of_the_page
+NIST = "version=1.5\nnbVar=1\nvariable0=x;7;3;0.5\nexpression=2*x\n"
+SUNCAL = """
+- mode: uncertainty
+  name: {name}
+  functions: [{{name: y, expr: {factor}*x}}]
+  inputs:
+  - {{name: x, mean: 3, uncerts: [{{name: u(x), dist: normal, std: 0.5}}]}}
+"""
+
+
+def dropped(served, files):
+    draft = new_draft()
+    for name, content in files.items():
+        assert served.upload(draft, name, content).status == 200
+    return draft, served.task({"kind": "dropped", "files": list(files)}, "open", draft)["opened"]
+
+
+def estimate(served, draft, opened):
+    said = served.task(budget(opened["text"]), draft=draft)
+    assert "answer" in said, said
+    return said["answer"]["outputs"][0]["value"]
+
+
+@pytest.mark.parametrize("name", ["reading.json", "reading.nc"])
+def test_a_stored_result_opens_as_its_budget(served, name):
+    draft, opened = dropped(served, {name: (ROOT / "tests/format-1" / name).read_bytes()})
+    assert estimate(served, draft, opened) == pytest.approx((5083.5 + 0.61 * 174.2) / 7.4)
+
+
+def test_a_series_saved_elsewhere_opens_with_its_data_or_asks_for_them(served, write):
+    table = write("kept/rows.csv", "n,x\n1,2\n2,4\n")
+    stated = {"equations": ["y = 3*x"], "inputs": {"x": {"column": "x", "u": 0.1}}}
+    result = mcunc.propagate(stated | {"data": {"time": False}}, data=table, trials=200)
+    for suffix in ("json", "nc"):
+        mcunc.save(result, f"r.{suffix}")
+    saved = {path.name: path.read_bytes() for path in (table, Path("r.json"), Path("r.nc"))}
+    for names in (["rows.csv", "r.json"], ["r.nc"], ["r.json"]):
+        draft, opened = dropped(served, {name: saved[name] for name in names})
+        said = served.task(budget(opened["text"]), draft=draft)
+        if names == ["r.json"]:
+            assert said["problems"][0]["message"] == "rows.csv: no such file"
+        else:
+            assert float(said["answer"]["document"]["lead"][0]["rows"][0][1]) == 18
+
+
+def test_a_table_is_a_stations_only_if_it_has_times_or_irradiances(served):
+    assert dropped(served, {"a.csv": "Was,Wert\nNetz,1.5\nRest,2"})[1]["kind"] == "file"
+    for rows in ("t,ch1\n2024-06-20 12:00,5\n2024-06-20 12:01,6", "n,GHI\n1,5\n2,6"):
+        assert dropped(served, {"a.csv": rows})[1]["kind"] == "station"
+    served.upload(draft := new_draft(), "a.png", b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" * 9)
+    said = served.task({"kind": "dropped", "files": ["a.png"]}, "open", draft)
+    assert "neither a budget nor" in said["problems"][0]["message"]
+
+
+def test_other_programs_files_open_by_their_content(served):
+    assert estimate(served, *dropped(served, {"config.txt": NIST})) == 6
+    project = SUNCAL.format(name="One", factor=2) + SUNCAL.format(name="Two", factor=5)
+    draft, opened = dropped(served, {"project.yaml": project})
+    assert estimate(served, draft, opened) == 6
+    (part,) = opened["origin"]["parts"]
+    subject = {"kind": "file", "name": "project.yaml", "sheet": part["sheet"]}
+    assert estimate(served, draft, served.task(subject, "open", draft)["opened"]) == 15
+
+
+def test_a_scenario_is_told_from_the_files_that_it_names_and_follows_them(served):
+    link = 'equations = ["R = a"]\ninputs.a = {{ value = {}, u = 0.1 }}'
+    own = 'equations = ["y = 2*R"]\ninputs.R.from = "../certificates/R.toml"  # of May'
+    draft, opened = dropped(served, {"R.toml": link.format(4), "field.toml": own})
+    assert (opened["name"], opened["text"].endswith('"R.toml"  # of May')) == ("field.toml", True)
+    assert estimate(served, draft, opened) == 8
+    served.upload(draft, "R.toml", link.format(5))
+    assert estimate(served, draft, opened) == 10
+
+
+def test_the_station_form_has_each_flag_of_the_command():
+    COMMANDS["station"].build(parser := Parser(add_help=False))
+    flags = set(parser._option_string_actions)
+    of_the_output = {"--json", "--out", "--write-scenario"}
+    of_the_engine = {"--workers", "--scheduler", "--sampler", "--estimator", "--invalid"}
+    offered = {field["flag"] for field in station_fields().values()}
+    assert flags - offered == of_the_output | of_the_engine | {"--fill"}  # which is the default
+
+
+def test_a_stations_command_line_gives_its_result(served, write, as_json):
+    name, content = "-roof 1.csv", shipped()["station-month"].read_bytes()
+    draft, opened = dropped(served, {name: content})
+    options = {"class": "B", "dni_class": "A", "ghi_calibration": "1.5%", "trials": "200"}
+    options |= {"exclude": "2024-05-03\n 2024-06-05..2024-06-05\n", "learn": True}
+    options |= {"unc_comps": True, "k": "2"}
+    subject = opened | {"options": options | {"by": "month, all", "units": "ghi = W/m2"}}
+    said = served.task(subject, draft=draft)
+    assert "answer" in said, said
+    saved = served.task(subject, "save", draft, suffix=".json")["saved"]
+    ours = json.load(served.request(f"saved/{saved}"))
+    here = write(name, content)
+    theirs = as_json(*shlex.split(said["answer"]["command"])[1:])
+    assert ours["learned"] and ours["outputs"]["GHI"]["totals"]["all"][0]["filled"]
+    assert (ours["outputs"], ours["learned"]) == (theirs["outputs"], theirs["learned"])
+    assert mcunc.load(write("ours.json", json.dumps(ours))).data.files == (str(here),)
+    assert ours["scenario"] == theirs["scenario"].replace(str(here), name)
+
+
+def test_an_outline_loses_no_peak_and_a_day_is_the_stations_own():
+    ends = pd.date_range("2024-10-25 00:01", periods=4 * 1440, freq="min", tz="Europe/Berlin")
+    values = np.full(len(ends), 100.0)
+    values[[1234, 4000]] = 900, 3
+    stated = {"equations": ["y = x"], "inputs": {"x": {"column": "x", "u": 2}}}
+    stated |= {"data": {"stamp": "end"}, "totals": {"timezone": "Europe/Berlin"}}
+    result = mcunc.propagate(stated, data=pd.DataFrame({"x": values}, ends))
+    outline = views.records_between(result, "y", None)["outline"]
+    assert (min(outline["least"]), max(outline["most"])) == (3, 900)
+    start = pd.Timestamp("2024-10-27").value / 1e6  # when summer time ends
+    day = views.records_between(result, "y", (start, start + 864e5))
+    assert day["count"] == len(day["records"]["rows"]) == 25 * 60
+    assert day["records"]["rows"][0] == ["100.0", "96.1 to 103.9", "validated"]
