@@ -40,7 +40,10 @@ def netcdf_library() -> Iterator[None]:
 
 
 def udunits(text: str) -> str | None:
-    """None for a label that is no unit, and for decibels, which CF does not allow."""
+    """Return the unit `text` as UDUNITS spells it, like "kW h m-2".
+
+    Return None for a label that is no unit, and for decibels, which CF does not allow.
+    """
     if text == "1" or (unit := try_unit(text)) is None:
         return "1" if text == "1" else None
     if all(_UDUNITS.fullmatch(name) and power % 1 == 0 for name, power in unit.symbols):
@@ -48,15 +51,16 @@ def udunits(text: str) -> str | None:
     powers = [(part, n) for name, n in unit.symbols for part in _RESPELLED.get(name, (name,))]
     scale = ""
     if not all(name == "degree" or _UDUNITS.fullmatch(name) for name, _ in powers):
-        powers = [*unit.dimension, *[("rad", unit.angle_power)] * bool(unit.angle_power)]
+        powers = [*unit.dimension, *([("rad", unit.angle_power)] if unit.angle_power else [])]
         powers = [("mol" if name == "mole" else name, power) for name, power in powers]
         scale = f"{unit.factor:.15g}"
     known = all(power % 1 == 0 and (n == "degree" or _UDUNITS.fullmatch(n)) for n, power in powers)
-    parts = (name + f"{power:g}" * (power != 1) for name, power in powers)
+    parts = (name if power == 1 else f"{name}{power:g}" for name, power in powers)
     return " ".join([scale, *parts]).strip() if known and not unit.offset else None
 
 
 def conforming(dataset: "xr.Dataset") -> "xr.Dataset":
+    """Return a copy of `dataset` whose coordinates, times, names and units follow CF."""
     disordered = [
         name
         for name, index in dataset.indexes.items()
@@ -64,23 +68,23 @@ def conforming(dataset: "xr.Dataset") -> "xr.Dataset":
         and not (index.is_monotonic_increasing or index.is_monotonic_decreasing)
     ]
     dataset = (dataset.sortby(disordered) if disordered else dataset).copy()
-    bounds = {held.attrs.get("bounds") for held in dataset.variables.values()}
-    for name, held in dataset.variables.items():
+    bounds = {variable.attrs.get("bounds") for variable in dataset.variables.values()}
+    for name, variable in dataset.variables.items():
         if name in dataset.coords or name in bounds:
-            held.encoding["_FillValue"] = None
-        if name in dataset.dims and held.dtype.kind in "OUT":  # CF 6.1: labels are no axis
-            held.encoding["dtype"] = "S1"
-        if held.dtype.kind == "M":
-            held.encoding |= {
+            variable.encoding["_FillValue"] = None
+        if name in dataset.dims and variable.dtype.kind in "OUT":  # CF 6.1: labels are no axis
+            variable.encoding["dtype"] = "S1"
+        if variable.dtype.kind == "M":
+            variable.encoding |= {
                 "units": "milliseconds since 1970-01-01 00:00:00",
                 "calendar": "standard",
                 "dtype": "float64",
             }
-            held.attrs |= {} if name in bounds else {"standard_name": "time"}
+            variable.attrs |= {} if name in bounds else {"standard_name": "time"}
         if name not in bounds:
-            held.attrs.setdefault("long_name", str(name).replace("_", " "))
-        if (stated := held.attrs.pop("units", None)) is not None:
+            variable.attrs.setdefault("long_name", str(name).replace("_", " "))
+        if (stated := variable.attrs.pop("units", None)) is not None:
             spelled = udunits(stated)
-            held.attrs |= {"units": spelled} if spelled else {}
-            held.attrs |= {UNIT_ATTRIBUTE: stated} if spelled != stated else {}
+            variable.attrs |= {"units": spelled} if spelled else {}
+            variable.attrs |= {UNIT_ATTRIBUTE: stated} if spelled != stated else {}
     return dataset

@@ -28,7 +28,10 @@ SHEET_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".ods", ".txt", ".ta
 
 
 def locate(name: str | Path) -> Path:
-    """A file, or else the shipped example of that name. A mistyped path is never an example."""
+    """Return the path of the file `name`, or else of the shipped example of that name.
+
+    A name with a folder or a suffix is never taken for an example.
+    """
     path = resolved(str(name))
     if path.is_file() or path.suffix or len(path.parts) != 1:
         return path
@@ -63,14 +66,16 @@ def _have_changed(files: Sequence[str], checksums: object) -> bool:
 
 
 def _from_result(path: Path) -> Scenario:
-    """The scenario that a result file carries."""
+    """Return the scenario that a result in JSON or netCDF carries."""
     content, has_data, hidden = read_bytes(path, limits.DATA_BYTES), False, {}
     if path.suffix.lower() == ".nc":
         from mcunc.io.records.netcdf import hidden_columns, open_netcdf
 
         dataset = open_netcdf(content)
         about, hidden = dataset.attrs, hidden_columns(dataset)
-        has_data = any(COLUMN_ATTRIBUTE in held.attrs for held in dataset.variables.values())
+        has_data = any(
+            COLUMN_ATTRIBUTE in variable.attrs for variable in dataset.variables.values()
+        )
     else:
         try:
             about = json.loads(decode(content))
@@ -103,7 +108,10 @@ def _from_result(path: Path) -> Scenario:
 
 
 def peer_of(path: Path) -> str | None:
-    """The other program that saved it, if one did. A pipe can be read only once."""
+    """Return the name of the other program that saved the file, or None.
+
+    A pipe is not examined, because it can be read only once.
+    """
     with suppress(InputError):
         if path.is_file() and path.stat().st_size <= limits.SCENARIO_BYTES:
             return program_of(decode(read_bytes(path, limits.SCENARIO_BYTES)), path)
@@ -111,17 +119,19 @@ def peer_of(path: Path) -> str | None:
 
 
 def is_sheet(path: Path) -> bool:
+    """Return True if `path` names a table or a workbook, and not another program's file."""
     return path.suffix.lower() in SHEET_SUFFIXES and not peer_of(path)
 
 
 def has_parts(path: Path) -> bool:
-    """Whether `sheet` chooses among its own budgets, and not among its data's sheets."""
+    """Return True if `sheet` chooses among the file's budgets, not among its data's sheets."""
     return is_sheet(path) or peer_of(path) == SUNCAL
 
 
 def load(
     source: str | Path | Mapping[str, Any], sheet: str | None = None, equation: Sequence[str] = ()
 ) -> Scenario:
+    """Return the scenario in a file, an example or a dict. The arguments are as in `mcunc.load`."""
     if equation and (isinstance(source, Mapping) or not is_sheet(locate(source))):
         raise InputError('--equation gives a budget sheet its model; a scenario has "equations"')
     if isinstance(source, Mapping):
@@ -139,7 +149,10 @@ def load(
 
 
 def as_data(given: Any, base: Data | None) -> tuple[Data, Any]:
-    """Files, or a table in memory, in place of those that `base` names."""
+    """Return `base` with its files replaced by `given`, and the table in memory, if any.
+
+    `given` is a file name, a list of names, a DataFrame, a Dataset, or None to change nothing.
+    """
     base = base or Data()
     if given is None:
         return base, None
@@ -166,7 +179,7 @@ def anchored(data: Data) -> Data:
 
 
 def as_site(given: Any) -> Site | None:
-    """From (latitude, longitude) or (latitude, longitude, elevation)."""
+    """Return the Site for (latitude, longitude[, elevation]), in degrees and metres."""
     if given is None or isinstance(given, Site):
         return given
     if len(place := fields.items("site", given)) not in (2, 3):
@@ -177,7 +190,10 @@ def as_site(given: Any) -> Site | None:
 
 
 def _fit_columns(scenario: Scenario, data: Data, name: str, file: "DataFile") -> list[str]:
-    """Only an exact match, since a coefficient b may stand beside a column B."""
+    """Return the names in the fit's equations that are columns of `file`.
+
+    Only an exact match counts, since a coefficient b may stand beside a column B.
+    """
     from mcunc.io.records.components import COMPONENTS
     from mcunc.io.records.files import DERIVED
     from mcunc.io.tables.table import split_heading
@@ -186,17 +202,20 @@ def _fit_columns(scenario: Scenario, data: Data, name: str, file: "DataFile") ->
     known = {*file.headings, *(split_heading(heading)[0] for heading in file.headings)}
     known |= {*DERIVED, *file.aliases, *(data.columns or {})}
     with located(name):
-        own = own_names(scenario)
-        wanted = [name for name in scenario.fit.names if name not in own]
+        defined = own_names(scenario)
+        wanted = [name for name in scenario.fit.names if name not in defined]
         return [
             n for n in wanted if n in known or (n in COMPONENTS and file.find(n, data) is not None)
         ]
 
 
 def with_records(scenario: Scenario, given: Any = None) -> Scenario:
-    """Read the scenario's data, if it has any."""
-    has_none = scenario.data is None and scenario.fit is None
-    if given is None and (has_none or scenario.records is not None):
+    """Return the scenario with its records read, from `given` or else from its data files.
+
+    `given` is as in `as_data`. A scenario that has no data is returned unchanged.
+    """
+    has_no_data = scenario.data is None and scenario.fit is None
+    if given is None and (has_no_data or scenario.records is not None):
         return scenario
     from mcunc.io.records.files import DERIVED, ROWS, Request, expand, peek
     from mcunc.io.records.reading import read_records
@@ -225,7 +244,7 @@ def with_records(scenario: Scenario, given: Any = None) -> Scenario:
     records = read_records(request)
     if records.site and records.skipped is not None and records.skip_rule is None:
         scenario = replace(scenario, totals=replace(totals, night="skip"))  # as the data had it
-    bare = {  # a fit reads a column by itself as exact
+    exact_inputs = {  # a fit takes a column that no input describes as exact
         name: Input(
             column=name, unit=records.units[name] if try_unit(records.units[name]) else None
         )
@@ -233,5 +252,5 @@ def with_records(scenario: Scenario, given: Any = None) -> Scenario:
         if name in records.components and name not in own_names(scenario)
     }
     return replace(
-        scenario, inputs={**scenario.inputs, **bare}, data=anchored(data), records=records
+        scenario, inputs={**scenario.inputs, **exact_inputs}, data=anchored(data), records=records
     )

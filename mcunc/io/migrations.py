@@ -22,7 +22,7 @@ def scenario_of_result(scenario: Scenario, heading: Mapping[str, Any]) -> Scenar
 def component_lists(attributes: Mapping[str, Any]) -> list[Any]:
     """Return the lists that name the uncertainty components of a netCDF variable.
 
-    Components that had no correlation matrix used to be in a list of their own.
+    Components that had no correlation matrix used to be in a separate list.
     """
     return [attributes.get(key, ()) for key in ("unc_comps", "mcunc_other_unc_comps")]
 

@@ -1,7 +1,4 @@
-"""The scenarios and data that ship with mcunc.
-
-Keep a scenario that came from elsewhere to the files that came with it.
-"""
+"""Find the shipped examples, and confine a scenario from elsewhere to the files sent with it."""
 
 import os
 import re
@@ -14,11 +11,12 @@ from pathlib import Path
 from mcunc.base.errors import InputError, quoted, unknown
 
 _folders: ContextVar[tuple[Path, ...] | None] = ContextVar("folders", default=None)
+EXAMPLE = "example:"  # before a name, wherever a file can stand
 
 
 @contextmanager
 def confined(*folders: Path) -> Iterator[None]:
-    """While this lasts, no file outside these folders is read, or looked for."""
+    """Within this context, refuse to read or look for any file outside `folders`."""
     token = _folders.set(tuple(folder.absolute() for folder in folders))
     try:
         yield
@@ -27,12 +25,18 @@ def confined(*folders: Path) -> Iterator[None]:
 
 
 def dropped_folder() -> Path | None:
-    """The first of those folders. It is temporary, so what is written must not name it."""
+    """Return the folder of the files dropped on the page, or None outside `confined`.
+
+    The folder is temporary, so no file or message may name it.
+    """
     return next(iter(_folders.get() or ()), None)
 
 
 def reachable(path: Path) -> Path:
-    """Judged by the name alone, which may be a glob, so the answer tells nothing of the disk."""
+    """Return `path`, or raise InputError if `confined` forbids it.
+
+    Only the name, which may be a glob, is examined. The answer thus reveals nothing about the disk.
+    """
     folders = _folders.get()
     if folders is None:
         return path
@@ -45,21 +49,21 @@ def reachable(path: Path) -> Path:
     return path
 
 
-EXAMPLE = "example:"  # before a name, wherever a file can stand
-
-
 def examples_folder() -> Path:
+    """Return the folder of the shipped examples, in an installed package or a checkout."""
     package = Path(__file__).resolve().parents[1]
     return next(p for p in (package / "scenarios", package.parent / "scenarios") if p.is_dir())
 
 
 @cache
 def shipped() -> Mapping[str, Path]:
+    """Return the paths of the shipped scenarios and data files, by name."""
     folder = examples_folder()
     return {path.stem: path for path in sorted([*folder.rglob("*.toml"), *folder.rglob("*.csv")])}
 
 
 def find_example(name: str) -> Path:
+    """Return the path of the shipped example `name`, which may start with "example:"."""
     known, key = shipped(), Path(name.removeprefix(EXAMPLE)).stem.replace("_", "-")
     if key not in known:
         raise unknown("example", name.removeprefix(EXAMPLE), known)
@@ -67,24 +71,27 @@ def find_example(name: str) -> Path:
 
 
 def resolved(name: str, folder: Path | None = None) -> Path:
+    """Return the path of "example:NAME", or of the file `name` relative to `folder`."""
     if name.startswith(EXAMPLE):
         return find_example(name)
     return reachable((folder or Path()) / name.replace("\0", ""))
 
 
 def text_of(name: str) -> str:
-    """A copy that is saved elsewhere still finds the shipped files that it names."""
+    """Return the text of an example, rewritten so that a copy still finds the files it names."""
     text = find_example(name).read_text(encoding="utf-8")
     return re.sub(r'"(?:data/)?([-\w]+)\.(?:toml|csv)"', rf'"{EXAMPLE}\1"', text)
 
 
 def title_of(path: Path) -> str:
+    """Return the title of a shipped scenario, or the first line of a shipped data file."""
     text = path.read_text(encoding="utf-8")
     title = re.search(r'(?m)^title = "(.*)"', text)
     return title[1] if title else text.partition("\n")[0].strip("#,; ")
 
 
 def listing() -> str:
+    """Return the list of examples that `mcunc examples` prints."""
     scenarios = ['Scenarios: "mcunc run NAME" runs one, and "mcunc examples NAME" prints it.']
     data = [f'Data: write "{EXAMPLE}NAME" in place of a file.']
     for name, path in sorted(shipped().items()):

@@ -1,6 +1,7 @@
-"""Write a scenario as TOML that stands alone: presets expanded and chained files inlined.
+"""Read and write scenarios as TOML.
 
-Read a scenario from TOML, with the files that it chains to or includes.
+Reading follows the files that a scenario chains to or includes. A written scenario stands alone:
+its presets are expanded, and its chained files are inlined.
 """
 
 import glob
@@ -43,6 +44,7 @@ _INPUT_KEYS = (
 
 
 def parse_toml(text: str) -> dict[str, Any]:
+    """Return the tables of TOML `text`, or raise InputError with a hint at the likely mistake."""
     try:
         return tomllib.loads(text)
     except (RecursionError, MemoryError):
@@ -59,17 +61,18 @@ def parse_toml(text: str) -> dict[str, Any]:
             hint = '; text and percentages go in quotes, like "2%"'
         elif "\\" in line:
             hint = "; write paths with / or in single quotes"
-        raise InputError(
-            f"is not valid TOML: {error}{f': {line[:80]}' * bool(line)}{hint}"
-        ) from None
+        excerpt = f": {line[:80]}" if line else ""
+        raise InputError(f"is not valid TOML: {error}{excerpt}{hint}") from None
 
 
 def require_known_format(stated: object) -> None:
+    """Raise InputError unless this release can read the format number `stated`."""
     if fields.whole("format", stated, 1, 10**9) > FORMAT:
         raise InputError(f"is in format {stated}, which a later mcunc wrote; upgrade to read it")
 
 
 def _sources(entry: Mapping[str, Any]) -> list[Source]:
+    """Return the sources of uncertainty of an input's table: inline, listed, and its logger's."""
     inline = {key: value for key, value in entry.items() if key in SOURCE_KEYS}
     sources = [Source(**inline)] if inline else []
     questions = Questions()
@@ -87,18 +90,19 @@ def _sources(entry: Mapping[str, Any]) -> list[Source]:
 
 
 def _as_column(name: str, entry: Any) -> Any:
-    givers = {"value", "column", "from", "readings", "samples"}
+    """Return an input's table, made to read the column `name` if nothing else gives a value."""
+    value_keys = {"value", "column", "from", "readings", "samples"}
     return (
         {**entry, "column": name}
-        if isinstance(entry, Mapping) and not givers & set(entry)
+        if isinstance(entry, Mapping) and not value_keys & set(entry)
         else entry
     )
 
 
 class Loader:
-    """Reads each file of a chain once.
+    """Reads scenarios, and each file of a chain only once.
 
-    With `instruments`, the first needs no equation, and an input with no value is a column.
+    With `instruments`, the first file needs no equation, and an input with no value is a column.
     """
 
     def __init__(self, *, instruments: bool = False) -> None:
@@ -200,10 +204,8 @@ class Loader:
         questions, is_linked = Questions(), bool(self._open[1:])
         with questions.about():
             fields.table("scenario", document, _KEYS)
-        stated, included = (
-            fields.table("inputs", document.get("inputs", {})),
-            self._included(document, folder),
-        )
+        stated = fields.table("inputs", document.get("inputs", {}))
+        included = self._included(document, folder)
         if self._instruments and not is_linked:
             stated = {name: _as_column(name, entry) for name, entry in stated.items()}
         inputs = self._inputs(stated, included, folder, questions)
@@ -214,7 +216,7 @@ class Loader:
                 _ = list(map(parse, split_equation(text))) if is_implicit else parse_equation(text)
         tables = _tables(document, included, questions)
         if questions.errors and "model" not in document and not is_implicit:
-            _ask_of_names(equations[: limits.EQUATIONS], [*stated, *inputs], questions)
+            _report_unknown_names(equations[: limits.EQUATIONS], [*stated, *inputs], questions)
         questions.ask()
         model = models.find_model(document["model"]) if "model" in document else None
         if model is not None:
@@ -222,12 +224,11 @@ class Loader:
         added = _attach_instruments(stated, inputs, model)
         if model is not None:
             equations.insert(0, model.equation + added)
-        if not (equations or tables["outputs"]) and (
-            is_linked or self._instruments
-        ):  # inputs alone
+        # A file that only defines inputs needs no equation.
+        if not (equations or tables["outputs"]) and (is_linked or self._instruments):
             tables["outputs"] = list(inputs)[:1]
         if data := tables.get("data"):
-            tables["data"] = replace(data, files=[_beside(folder, name) for name in data.files])
+            tables["data"] = replace(data, files=[_pattern_in(folder, name) for name in data.files])
         scenario = Scenario(
             equations,
             inputs,
@@ -240,8 +241,11 @@ class Loader:
         return scenario if model is None else models.apply_model(model, scenario)
 
 
-def _ask_of_names(equations: list[str], inputs: list[str], questions: Questions) -> None:
-    """A file with faults is never assembled, which would find these too."""
+def _report_unknown_names(equations: list[str], inputs: list[str], questions: Questions) -> None:
+    """Add the equations' unknown names to `questions`.
+
+    Assembly would find them too, but a file with other faults is never assembled.
+    """
     known = [*dict.fromkeys(map(canonical, inputs))]
     for text in equations:
         with suppress(InputError):
@@ -255,7 +259,7 @@ def _ask_of_names(equations: list[str], inputs: list[str], questions: Questions)
 def _tables(
     document: Mapping[str, Any], included: list[Scenario], questions: Questions
 ) -> dict[str, Any]:
-    """A scenario's outputs, its lists and its optional tables."""
+    """Return a scenario's outputs, lists and optional tables, as keywords for Scenario."""
     tables: dict[str, Any] = {"outputs": document.get("outputs", {})}
     if isinstance(stated := tables["outputs"], Mapping):
         tables["outputs"] = {}
@@ -280,11 +284,12 @@ def _tables(
     }.items():
         if key in document:
             with questions.about():
-                tables[key] = fields.built(table, key, document[key], STORED_KEYS * (key == "run"))
+                keys = STORED_KEYS if key == "run" else ()
+                tables[key] = fields.built(table, key, document[key], keys)
     return tables
 
 
-def _beside(folder: Path, pattern: str) -> str:
+def _pattern_in(folder: Path, pattern: str) -> str:
     if pattern.startswith(EXAMPLE):
         return pattern
     whole = resolved(pattern, folder)
@@ -294,26 +299,31 @@ def _beside(folder: Path, pattern: str) -> str:
 def _attach_instruments(
     stated: Mapping[str, Any], inputs: dict[str, Input], model: models.Model | None
 ) -> str:
-    """Expand each `instrument`. Returns what the model's equation must gain for their offsets."""
+    """Expand each `instrument` into sources, and return the term to add to the model's equation."""
     added = ""
     for name, entry in stated.items():
         if not (isinstance(entry, Mapping) and "instrument" in entry):
             continue
         with located(f"inputs.{name}: instrument"):
-            own, given = inputs[name], entry["instrument"]
+            quantity, given = inputs[name], entry["instrument"]
             role = (model and model.roles.get(name)) or (model and model.instrument) or ""
-            preset = instruments.Instrument.read(name, given, own, role)
+            preset = instruments.Instrument.read(name, given, quantity, role)
             needs_offset = preset.absolute and "offsets_on" not in preset.options
-            if needs_offset and model and model.instrument and not instruments.is_irradiance(own):
+            if (
+                needs_offset
+                and model
+                and model.instrument
+                and not instruments.is_irradiance(quantity)
+            ):
                 added = " + offset"
                 inputs.setdefault("offset", Input(0.0, unit=W_PER_M2))
                 inputs.setdefault("reading", Input("V / R", unit=W_PER_M2))
-            instruments.attach(name, preset, inputs, "offset" * bool(added))
+            instruments.attach(name, preset, inputs, "offset" if added else "")
     return added
 
 
-def _stated(value: Any) -> Any:
-    """A description as tables and lists, without the fields that have their default."""
+def _as_toml(value: Any) -> Any:
+    """Return a description as tables and lists, without the fields that have their default."""
     if isinstance(value, Effect):
         return value.stated()
     if is_dataclass(value):
@@ -322,17 +332,17 @@ def _stated(value: Any) -> Any:
             for entry in dataclass_fields(value)
             if entry.compare
         )
-        return {entry.name: _stated(item) for entry, item in given if item != entry.default}
+        return {entry.name: _as_toml(item) for entry, item in given if item != entry.default}
     if isinstance(value, Mapping):
-        return {key: _stated(item) for key, item in value.items()}
-    return [_stated(item) for item in value] if isinstance(value, list | tuple) else value
+        return {key: _as_toml(item) for key, item in value.items()}
+    return [_as_toml(item) for item in value] if isinstance(value, list | tuple) else value
 
 
-def _input(entry: Input, identities: Identities) -> dict[str, Any]:
+def _input_table(entry: Input, identities: Identities) -> dict[str, Any]:
     keys = ("description", "value", "column", "unit", "origin")
     table = {key: getattr(entry, key) for key in keys if getattr(entry, key) is not None}
     table = {key: value for key, value in table.items() if value != "" or key == "unit"}
-    sources = _stated(entry.sources)
+    sources = _as_toml(entry.sources)
     table |= (
         sources[0] if len(sources) == 1 and sources[0] else {"sources": sources} if sources else {}
     )
@@ -340,22 +350,22 @@ def _input(entry: Input, identities: Identities) -> dict[str, Any]:
         table |= {"output": chain.output} if chain.output else {}
         table |= {"given": dict(chain.given)} if chain.given else {}
         identity = identities.of(chain.scenario).identity
-        table["from"] = {"identity": identity, **_document(chain.scenario, identities)}
+        table["from"] = {"identity": identity, **_scenario_table(chain.scenario, identities)}
     return table
 
 
-def _document(scenario: Scenario, identities: Identities) -> dict[str, Any]:
+def _scenario_table(scenario: Scenario, identities: Identities) -> dict[str, Any]:
     if callable(scenario.equations):
         raise InputError("a scenario whose model is a Python function cannot be written to a file")
     keys = ("title", "notes", "equations", "outputs", "correlations", "groups", "checks", "run")
-    document = {key: _stated(getattr(scenario, key)) for key in ("identity", *keys, "unknowns")}
+    document = {key: _as_toml(getattr(scenario, key)) for key in ("identity", *keys, "unknowns")}
     document["inputs"] = {
-        name: _input(entry, identities) for name, entry in scenario.inputs.items()
+        name: _input_table(entry, identities) for name, entry in scenario.inputs.items()
     }
     document = {key: value for key, value in document.items() if value}
     for key in ("data", "site", "totals", "fit"):
         if getattr(scenario, key) is not None:
-            document[key] = _stated(getattr(scenario, key))
+            document[key] = _as_toml(getattr(scenario, key))
     return document
 
 
@@ -393,4 +403,4 @@ def scenario_text(scenario: Scenario, folder: Path | None = None) -> str:
         scenario = replace(scenario, data=replace(data, files=files))
     identities = Identities()
     identities.keys_of_draws(scenario)  # two files that it refuses would be written as one
-    return tomli_w.dumps({"format": FORMAT, **_document(scenario, identities)})
+    return tomli_w.dumps({"format": FORMAT, **_scenario_table(scenario, identities)})

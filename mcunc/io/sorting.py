@@ -18,13 +18,16 @@ _BUDGET_SUFFIXES = (".toml", ".json", ".yaml", ".yml", ".um")
 def _is_station(path: Path) -> bool:
     with suppress(InputError):
         _, file, _ = next(opened(Data([str(path)])))
-        has_light = any(file.identify(name, Data()).columns for name in COMPONENTS)
-        return has_light and file.stamps() is not None
+        has_irradiance = any(file.identify(name, Data()).columns for name in COMPONENTS)
+        return has_irradiance and file.stamps() is not None
     return False
 
 
 def holds_data(name: str | Path) -> bool:
-    """A table is a budget sheet if it has a budget's headings, and no times with irradiances."""
+    """Return True if the file or glob `name` holds measured data, and False for a budget.
+
+    A table is a budget sheet if it has a budget's headings, and no times with irradiances.
+    """
     is_pattern = not Path(name).exists() and bool(set("*?[") & set(str(name)))
     path = Path(name) if is_pattern else loading.locate(name)
     if path.suffix.lower() in _BUDGET_SUFFIXES or not (is_pattern or path.is_file()):

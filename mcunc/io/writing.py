@@ -72,7 +72,7 @@ def whole_or_nothing(path: Path) -> Iterator[Path]:
 
 
 def require_writable(path: Path) -> None:
-    """Found out by trying, since permissions do not tell the whole story."""
+    """Raise InputError unless `path` can be written. A trial file tests what permissions miss."""
     if path.exists() and not path.is_file():
         raise InputError(f"{path}: is not a file that can be replaced; give a file's name")
     if not path.resolve().parent.is_dir():
@@ -90,6 +90,7 @@ def require_writable(path: Path) -> None:
 
 
 def versions() -> dict[str, str]:
+    """Return the versions of mcunc, Python and the libraries that affect the numbers."""
     libraries = {
         name: importlib.metadata.version(name) for name in ("numpy", "scipy", "numba", "pvlib")
     }
@@ -112,16 +113,18 @@ def provenance(result: Evaluation, folder: Path | None = None) -> dict[str, Any]
 
 
 def json_text(result: Evaluation | Checked, folder: Path | None = None) -> str:
+    """Return a result and its provenance as JSON, for a file in `folder`."""
     about = provenance(result, folder) if isinstance(result, Evaluation) else {}
     return json.dumps({**result.to_dict(), **about}, indent=2, allow_nan=False) + "\n"
 
 
 def _as_text(cell: Any) -> Any:
-    """A leading apostrophe keeps a spreadsheet from running text as a formula."""
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
     return f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[-=+@]|[\t\r]", cell) else cell
 
 
 def write_csv(result: Evaluation, path: Path) -> None:
+    """Write the table of a result, with times in ISO 8601 and UTC."""
     frame = result.table()
     for name in frame.columns:
         if frame[name].dtype.kind == "M":
@@ -134,14 +137,16 @@ def write_csv(result: Evaluation, path: Path) -> None:
 
 
 def write_netcdf(result: Evaluation, path: Path, folder: Path | None) -> None:
+    """Write a result and its provenance. Data files are named relative to `folder`."""
     dataset = result.stored_dataset()
-    holds_data = any(COLUMN_ATTRIBUTE in held.attrs for held in dataset.variables.values())
+    holds_data = any(COLUMN_ATTRIBUTE in variable.attrs for variable in dataset.variables.values())
     about = provenance(result, None if holds_data else folder)
     stored = {key: json.dumps(about[key]) for key in ("versions", "checksums")}
     write_dataset(dataset.assign_attrs(stored, scenario=about["scenario"] or ""), path)
 
 
 def write_dataset(dataset: "xr.Dataset", path: Path) -> None:
+    """Write a Dataset as netCDF-4, following the CF conventions."""
     dataset = conforming(dataset)
     dataset.attrs |= {
         "Conventions": "CF-1.10",

@@ -20,14 +20,14 @@ _LONG_NAMES = {
     **{end: f"{end} end of the coverage interval, Monte Carlo" for end in ("low", "high")},
     **{f"{end}_error": f"standard error of the {end} end" for end in ("low", "high")},
     **{f"d_{end}": f"distance between the two {end} ends" for end in ("low", "high")},
-    "true_coverage": "probability that the linear interval really holds",
+    "true_coverage": "actual coverage probability of the linear interval",
     "right_k": "factor that would give the linear u the coverage probability",
     "conformance_gum": "probability of lying within the limits, linear",
     "conformance": "probability of lying within the limits, Monte Carlo",
     "share": "share of the variance",
     "departure": "how the linear interval is off, where it is not validated",
-    "estimator": "how the two ends were estimated",
-    "fallback": "why an end is a plain order statistic",
+    "estimator": "how the two endpoints were estimated",
+    "fallback": "why an endpoint is an order statistic, with no control variate",
 }
 _WORDS: dict[str, Callable[[OutputResult], str]] = {
     "departure": lambda result: result.validation.departure,
@@ -38,7 +38,7 @@ _WORDS: dict[str, Callable[[OutputResult], str]] = {
 
 def _numbers(result: OutputResult) -> dict[str, float]:
     gum, mc, validation = result.gum, result.mc, result.validation
-    within = result.conformance
+    conformance = result.conformance
     return {
         "value": gum.value,
         "u_gum": gum.u,
@@ -61,14 +61,22 @@ def _numbers(result: OutputResult) -> dict[str, float]:
         "d_high": validation.d_high,
         "true_coverage": validation.true_coverage,
         "right_k": validation.right_k,
-        **({"conformance_gum": within.gum, "conformance": within.mc} if within else {}),
+        **(
+            {"conformance_gum": conformance.gum, "conformance": conformance.mc}
+            if conformance
+            else {}
+        ),
     }
 
 
 def summary_dataset(
     results: Sequence[OutputResult | None], coords: Mapping[str, Any]
 ) -> "xr.Dataset":
-    """Return results laid out on coordinates, the last varying fastest. None is undefined."""
+    """Return results as a Dataset with the dimensions of `coords`, and "source" for the budget.
+
+    `results` has one item for each point of `coords`, the last coordinate varying fastest. An item
+    is None where the output is undefined. Numbers are in the output's unit.
+    """
     import xarray as xr
 
     dims, shape = list(coords), [len(values) for values in coords.values()]
@@ -101,11 +109,13 @@ def without_budget(dataset: "xr.Dataset") -> "pd.DataFrame":
 
 
 def count_verdicts(verdicts: Iterable[str]) -> dict[str, int]:
+    """Return how often each of the possible verdicts occurs."""
     given = list(verdicts)
     return {verdict: given.count(verdict) for verdict in VERDICTS}
 
 
 def by_output(outputs: Mapping[str, OutputResult]) -> "xr.Dataset":
+    """Return the summary Dataset of `outputs`, along the dimension "output"."""
     dataset = summary_dataset(list(outputs.values()), {"output": list(outputs)})
     dataset.coords["unit"] = "output", [output.unit for output in outputs.values()]
     return dataset

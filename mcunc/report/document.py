@@ -1,6 +1,6 @@
-"""What a report says, apart from how the terminal or the page shows it.
+"""The content of a report, independent of how a terminal or a page shows it.
 
-Text that is safe to show: no control characters, and none that the console lacks.
+The functions at the end format units, and make text safe to print.
 """
 
 import re
@@ -12,42 +12,29 @@ _SPELLED = {"µ": "u", "μ": "u", "±": "+/-", "²": "^2", "³": "^3", "⁴": "^
 _SPELLED |= {"Δ": "d", "√": "sqrt", "∞": "inf", "×": "x", "–": "-", "−": "-"}
 
 
-def printable(text: str) -> str:
-    """Without the control characters that would act on a terminal or break an SVG."""
-    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]", "?", text)
-
-
-def encodable(text: str, encoding: str | None) -> str:
-    def spelled(sign: str) -> str:
-        try:
-            sign.encode(encoding or "utf-8")
-        except UnicodeEncodeError:
-            plain = unicodedata.normalize("NFKD", sign).encode("ascii", "ignore").decode()
-            return _SPELLED.get(sign) or plain or sign.encode("ascii", "backslashreplace").decode()
-        return sign
-
-    text = printable(text)
-    return text if text.isascii() else "".join(map(spelled, text))
-
-
 @dataclass(frozen=True)
 class Line:
+    """A sentence or an equation, shown as a paragraph."""
+
     text: str
     tone: str = ""  # a verdict, "equation" or "note"
-    runs_on: bool = False  # from the line before it, with no blank line between
+    runs_on: bool = False  # True if no blank line separates it from the line before
 
 
 @dataclass(frozen=True)
 class Table:
+    """A table of text, with one string in each row for each heading."""
+
     title: str
     headings: Sequence[str]
     rows: Sequence[Sequence[str]]
-    align: str  # for each column: l for words, which may wrap, or r for figures
+    align: str  # for each column: l for words, which may wrap, or r for numbers
     note: str = ""
     brief: int | None = None  # the rows that a terminal shows, where that is not all
     spare: Sequence[str] = ()  # headings of the columns that a narrow terminal may leave out
 
     def without_empty_columns(self) -> "Table":
+        """Return the table without the columns that are empty in every row."""
         kept = [n for n in range(len(self.headings)) if any(row[n] for row in self.rows)]
         return replace(
             self,
@@ -62,7 +49,10 @@ Blocks = Iterator[Table | Line]
 
 @dataclass
 class Document:
-    """The lead comes first. The conclusions follow it on the page, and come last in a terminal."""
+    """The parts of a report.
+
+    The lead comes first. The conclusions follow the lead on a page, and come last in a terminal.
+    """
 
     title: str
     lead: list[Table | Line] = field(default_factory=list)
@@ -76,6 +66,7 @@ class Document:
 
 
 def pretty(unit: str) -> str:
+    """Return a unit as it is printed: "uV/(W/m^2)" becomes "µV/(W/m²)", and "1" becomes ""."""
     for plain, sign in (
         (r"\^2\b(?!\.[0-9])", "²"),
         (r"\^3\b(?!\.[0-9])", "³"),
@@ -90,8 +81,30 @@ def pretty(unit: str) -> str:
 
 
 def with_unit(text: str, unit: str) -> str:
-    return f"{text}{' ' * (pretty(unit) != '°')}{pretty(unit)}".strip()
+    """Return a formatted number followed by its unit, like "702 W/m²" or "30°"."""
+    return f"{text}{'' if pretty(unit) == '°' else ' '}{pretty(unit)}".strip()
 
 
 def in_unit(text: str, unit: str) -> str:
+    """Return a heading with its unit in brackets, like "G (W/m²)"."""
     return f"{text} ({pretty(unit)})" if pretty(unit) else text
+
+
+def printable(text: str) -> str:
+    """Return `text` with "?" for each character that would act on a terminal or break an SVG."""
+    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]", "?", text)
+
+
+def encodable(text: str, encoding: str | None) -> str:
+    """Return printable `text`, with ASCII spellings of the signs that `encoding` lacks."""
+
+    def spelled(sign: str) -> str:
+        try:
+            sign.encode(encoding or "utf-8")
+        except UnicodeEncodeError:
+            plain = unicodedata.normalize("NFKD", sign).encode("ascii", "ignore").decode()
+            return _SPELLED.get(sign) or plain or sign.encode("ascii", "backslashreplace").decode()
+        return sign
+
+    text = printable(text)
+    return text if text.isascii() else "".join(map(spelled, text))

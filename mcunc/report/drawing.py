@@ -1,4 +1,4 @@
-"""How panels are laid out in a figure, and saved, whatever the user has set in matplotlib."""
+"""Lay out panels in a figure and save it, independently of the user's matplotlib settings."""
 
 import os
 import sys
@@ -44,7 +44,7 @@ class _Figure(Figure):
             super().draw(renderer)
 
     def _repr_html_(self) -> str | None:
-        """A notebook shows a cell's value, and then each open figure again."""
+        """Close the figure in pyplot, or a notebook would show it twice."""
         if "inline" in matplotlib.get_backend():
             sys.modules["matplotlib.pyplot"].close(self)
         return super()._repr_html_()
@@ -65,7 +65,10 @@ def _compose(panels: Sequence[Panel], make: Callable[..., Figure] = _Figure) -> 
 
 
 def draw(panels: Sequence[Panel], name: str | None = None) -> Figure:
-    """Through pyplot, so that `show` and notebooks find it."""
+    """Return a figure of all the panels, or of those called `name`.
+
+    The figure is made through pyplot, so that `pyplot.show` and notebooks find it.
+    """
     from matplotlib import pyplot
 
     def managed(**options: Any) -> Figure:
@@ -83,6 +86,7 @@ def draw(panels: Sequence[Panel], name: str | None = None) -> Figure:
 
 
 def write_figure(panels: Sequence[Panel], target: Path | IO[bytes], form: str) -> None:
+    """Save the panels as one figure. `form` is "png", "svg" or "pdf"."""
     undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(form)
     with _default_style(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # a user's script that the font lacks

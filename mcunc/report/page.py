@@ -16,7 +16,10 @@ _PHONE_CHARACTERS = 40  # of a table's type, across 360 pixels
 
 
 def _is_wide(table: Table) -> bool:
-    """For a phone, even when its words wrap. Figures wrap too where the columns are few."""
+    """Return True if the table is too wide for a phone, even when its words wrap.
+
+    Numbers wrap too, in a table of at most three columns.
+    """
 
     def width(column: int) -> int:
         cells = {row[column] for row in table.rows}
@@ -28,7 +31,7 @@ def _is_wide(table: Table) -> bool:
 
 
 def _labels(table: Table) -> str:
-    """The headings as CSS strings, for a phone to put above each cell."""
+    """Return the headings as CSS strings, which a phone shows above each table cell."""
     escaped = (re.sub(r"[^\w ]", lambda c: f"\\{ord(c[0]):x} ", text) for text in table.headings)
     return ";".join(f"--h{n}:'{text}'" for n, text in enumerate(escaped, 1))
 
@@ -53,7 +56,10 @@ def page_html(
     about: Mapping[str, object],
     options: Mapping[str, Json],
 ) -> str:
-    """`about` and `options` are what it takes to reproduce the result."""
+    """Return a report as a self-contained HTML page, with each panel as an SVG figure.
+
+    `about` (the provenance) and `options` are printed so that the result can be reproduced.
+    """
     from mcunc.report.drawing import write_figure
 
     figures = []
@@ -70,4 +76,5 @@ def page_html(
 
 
 def notebook_html(document: Document) -> str:
+    """Return a report as a fragment of HTML for a notebook, without figures."""
     return _render("notebook.html", document)

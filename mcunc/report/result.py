@@ -1,8 +1,7 @@
-"""What every result has: its provenance, its forms as data, and ways to show itself.
+"""The base class of all results, and the result of checking how a scenario is read.
 
-What has a document prints as tables, in a terminal and in a notebook.
-
-How a scenario was read, as tables; and the result of checking one.
+A result carries its provenance, converts itself to JSON, a Dataset or a table, and prints as a
+report in a terminal or a notebook.
 """
 
 from abc import ABC, abstractmethod
@@ -28,10 +27,15 @@ if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.figure import Figure
 
+T = TypeVar("T")
+
 
 class Shown(ABC):
+    """An object that prints as its report, in a terminal and in a notebook."""
+
     @abstractmethod
-    def document(self) -> Document: ...
+    def document(self) -> Document:
+        """Return the report."""
 
     def __repr__(self) -> str:
         from mcunc.report.terminal import as_text
@@ -44,7 +48,7 @@ class Shown(ABC):
         return notebook_html(self.document())
 
 
-def _figure(value: float | None, digits: int) -> str:
+def _number(value: float | None, digits: int) -> str:
     return "" if value is None else f"{value:.{digits}g}"
 
 
@@ -52,26 +56,31 @@ def _table(title: str, headings: list[str], rows: list[list[str]], align: str) -
     return [Table(title, headings, rows, align).without_empty_columns()] if rows else []
 
 
-def shown_equations(scenario: Scenario) -> list[str]:
+def _shown_equations(scenario: Scenario) -> list[str]:
     stated = () if callable(scenario.equations) else scenario.equations
     on_totals = scenario.totals.equations if scenario.totals and scenario.records else ()
-    solved = (f"solved for {name}, {own}" for name, own in scenario.unknowns.items())
+    solved = (
+        f"solved for {name}, {unknown_input}" for name, unknown_input in scenario.unknowns.items()
+    )
     return [*stated, *solved, *(f"on the totals, {text}" for text in on_totals)]
 
 
 def ledger_tables(entries: Sequence[LedgerEntry]) -> list[Table]:
-    """Inputs and sources come with figures. A sheet's own rows and columns have a place only."""
+    """Return the tables that show how a scenario or a file was read.
+
+    Inputs and sources are listed with their numbers, and a file's rows and columns by their place.
+    """
     groups: dict[str, list[LedgerEntry]] = defaultdict(list)
     for entry in entries:
         is_input = entry.place.startswith("inputs.") and entry.use in ("used", "source")
-        own = entry.use if entry.use in ("converted", "left out") else "given"
-        groups[f"input {entry.use}" if is_input else own].append(entry)
+        group = entry.use if entry.use in ("converted", "left out") else "given"
+        groups[f"input {entry.use}" if is_input else group].append(entry)
     given = groups["given"]
     inputs = [
-        [e.name, _figure(e.value, 10), pretty(e.unit), e.detail] for e in groups["input used"]
+        [e.name, _number(e.value, 10), pretty(e.unit), e.detail] for e in groups["input used"]
     ]
     sources = [
-        [e.name, e.detail, _figure(e.divisor, 4), _figure(e.u, 4) or "by record", pretty(e.unit)]
+        [e.name, e.detail, _number(e.divisor, 4), _number(e.u, 4) or "by record", pretty(e.unit)]
         for e in groups["input source"]
     ]
     return [
@@ -100,7 +109,10 @@ def ledger_tables(entries: Sequence[LedgerEntry]) -> list[Table]:
 
 @dataclass(frozen=True, repr=False)
 class Checked(Shown):
-    """What `check` finds. `outputs` has each one's linear estimate and u, for one reading."""
+    """The result of `check`.
+
+    `outputs` holds each output's "unit" and, for a single measurement, its linear "value" and "u".
+    """
 
     scenario: Scenario | None  # data alone have none
     ledger: Sequence[LedgerEntry]
@@ -121,26 +133,31 @@ class Checked(Shown):
 
     def document(self) -> Document:
         document = Document(self.title or "How it is read", warnings=self.warnings)
-        document.equations += shown_equations(self.scenario) if self.scenario else ()
+        document.equations += _shown_equations(self.scenario) if self.scenario else ()
         document.body += ledger_tables(self.ledger)
         rows = [
             [
                 name,
-                *(f"{x:.7g}" if isinstance(x, float) else pretty(x or "") for x in found.values()),
+                *(f"{x:.7g}" if isinstance(x, float) else pretty(x or "") for x in output.values()),
             ]
-            for name, found in self.outputs.items()
+            for name, output in self.outputs.items()
         ]
         document.body += _table("Outputs", ["Output", "Estimate", "Linear u", "Unit"], rows, "lrrl")
         document.notes += self.notes
         left_out = sum(entry.use == "left out" for entry in self.ledger)
-        found = [counted(len(self.warnings), "warning")] * bool(self.warnings)
-        found += [f"{counted(left_out, 'item')} left out"] * bool(left_out)
-        rest = f", with {' and '.join(found)}" if found else ". Nothing is left out or in doubt"
+        remarks = [counted(len(self.warnings), "warning")] if self.warnings else []
+        if left_out:
+            remarks.append(f"{counted(left_out, 'item')} left out")
+        rest = (
+            f", with {' and '.join(remarks)}"
+            if remarks
+            else ". Nothing is left out, and there is no warning"
+        )
         document.conclusions.append(Line(f"It can be evaluated{rest}."))
         return document
 
     def to_dict(self) -> dict[str, Json]:
-        """What `--json` prints."""
+        """Return the content that `--json` prints."""
         content = {
             "format": FORMAT,
             "version": __version__,
@@ -152,9 +169,6 @@ class Checked(Shown):
             "outputs": self.outputs,
         }
         return {key: plain(value) for key, value in content.items()}
-
-
-T = TypeVar("T")
 
 
 class Outputs(Generic[T]):
@@ -173,7 +187,7 @@ class Outputs(Generic[T]):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Evaluation(Shown):
-    """A result says what it holds, and builds its own document and figures."""
+    """The base class of results. A subclass supplies the content, the report and the figures."""
 
     kind: ClassVar[str]  # a label for files and programs
 
@@ -182,48 +196,55 @@ class Evaluation(Shown):
     warnings: tuple[str, ...]
     scenario: Scenario
     settings: Settings
-    options: Mapping[str, object] = field(default_factory=dict)  # asked beyond the scenario
+    options: Mapping[str, object] = field(default_factory=dict)  # those that the scenario lacks
 
     @property
     @abstractmethod
-    def verdict(self) -> str: ...
+    def verdict(self) -> str:
+        """The verdict of JCGM 101 clause 8: "validated", "not validated" or "undecided"."""
 
     @abstractmethod
-    def _content(self) -> dict[str, Any]: ...
+    def _content(self) -> dict[str, Any]:
+        """Return the JSON keys that are particular to this kind of result."""
 
     @abstractmethod
-    def _dataset(self) -> "xr.Dataset": ...
+    def _dataset(self) -> "xr.Dataset":
+        """Return the Dataset, without the attributes that all results share."""
 
     @abstractmethod
-    def _describe(self, document: Document) -> None: ...
+    def _describe(self, document: Document) -> None:
+        """Add this result's tables and conclusions to `document`."""
 
     @abstractmethod
     def _quantities(self) -> Iterator[tuple[str, MonteCarlo]]:
-        """Each one that has a Monte Carlo summary, by a name for it."""
+        """Yield the name and the Monte Carlo summary of each quantity."""
 
     def _fallbacks(self) -> Iterator[tuple[str, str]]:
-        """What was estimated plainly though that was not asked for, and why."""
+        """Yield each quantity's name, and why it fell back on order statistics ("" if it
+        did not).
+        """
         return ((name, mc.estimator.fallback) for name, mc in self._quantities())
 
     @property
     def most_trials(self) -> int:
-        """`trials` is the least that any quantity took."""
+        """The largest number of trials that any quantity took. `trials` is the smallest."""
         return max([self.trials, *(mc.trials for _, mc in self._quantities())])
 
     @abstractmethod
-    def panels(self) -> Iterator[Panel]: ...
+    def panels(self) -> Iterator[Panel]:
+        """Yield the plots of this result."""
 
     @abstractmethod
     def table(self) -> "pd.DataFrame":
-        """What a CSV file holds."""
+        """Return the table that a CSV file holds."""
 
     def stored_dataset(self) -> "xr.Dataset":
-        """What a netCDF file holds."""
+        """Return the Dataset that a netCDF file holds."""
         return self.to_xarray()
 
     @property
     def product(self) -> Scenario:
-        """What a .toml file holds."""
+        """The scenario that a .toml file of this result holds."""
         return self.scenario
 
     @property
@@ -232,16 +253,20 @@ class Evaluation(Shown):
         return self._with_site(replace(self.settings, trials=self.trials))
 
     def _with_site(self, run: Settings) -> Scenario:
+        """Return the scenario with the settings `run`, and the site and time zone of its
+        records.
+        """
         scenario, records = replace(self.scenario, run=run), self.scenario.records
         if records is None or records.middle is None:
             return scenario
         totals = replace(scenario.totals or Totals(), timezone=records.timezone)
-        if records.site and records.skipped is None:  # perhaps as the data's own scenario had it
+        if records.site and records.skipped is None:  # the data file may have said so
             totals = replace(totals, night="keep")
         return replace(scenario, site=records.site, totals=totals)
 
     @property
     def heading(self) -> dict[str, str | float]:
+        """The keys that identify the run, at the top of every file of this result."""
         return {
             "format": FORMAT,
             "version": __version__,
@@ -263,7 +288,7 @@ class Evaluation(Shown):
     def document(self) -> Document:
         scenario, records = self.scenario, self.scenario.records
         document = Document(self.title or "Uncertainty evaluation", warnings=self.warnings)
-        document.equations += shown_equations(scenario)
+        document.equations += _shown_equations(scenario)
         document.notes += [*scenario.notes, *(records.notes if records else ())]
         document.appendix += ledger_tables(self.ledger)
         self._describe(document)
@@ -275,7 +300,7 @@ class Evaluation(Shown):
         return document
 
     def to_dict(self) -> dict[str, Json]:
-        """What `--json` prints."""
+        """Return the content that `--json` prints."""
         content = {
             **self.heading,
             "warnings": self.warnings,
@@ -285,12 +310,12 @@ class Evaluation(Shown):
         return {key: plain(value) for key, value in content.items()}
 
     def to_xarray(self) -> "xr.Dataset":
-        """Summaries only, and no samples."""
+        """Return the summaries as a Dataset, which holds no samples."""
         lines = (" ".join(warning.splitlines()) for warning in self.warnings)
         return self._dataset().assign_attrs(self.heading, warnings="\n".join(lines))
 
     def plot(self, figure: str | None = None) -> "Figure":
-        """All the figures of this result together, or the one named."""
+        """Return a figure of all the plots of this result, or of the one named."""
         from mcunc.report.drawing import draw
 
         return draw(list(self.panels()), figure)

@@ -27,25 +27,31 @@ _MOST_MARKS = 6000
 
 @dataclass(frozen=True)
 class Panel:
+    """One plot of a result. Users choose it by `name`, and `draw` fills a matplotlib Axes."""
+
     name: str
     title: str
     draw: Callable[[Axes], None]
 
 
 def literal(text: object, width: int = 70) -> str:
-    """Matplotlib reads $ as mathematics, and hides a legend entry that starts with _."""
+    """Return `text` wrapped to `width` characters, and escaped for matplotlib.
+
+    Matplotlib reads $ as mathematics, and hides a legend entry that starts with _.
+    """
     lines = textwrap.wrap(printable(str(text)), width, max_lines=3, placeholder="...")
     shown = "\n".join(lines).replace("$", r"\$")
     return f" {shown}" if shown.startswith("_") else shown
 
 
 def label(axes: Axes, x: str, y: str, x_unit: str = "", y_unit: str = "") -> None:
+    """Label the two axes with the names `x` and `y` and their units."""
     axes.set_xlabel(literal(in_unit(x, x_unit)))
     axes.set_ylabel(literal(in_unit(y, y_unit), 34))
 
 
 def legend(axes: Axes, columns: int = 2) -> None:
-    """Under the axes, where it hides no data."""
+    """Put the legend under the axes, where it hides no data."""
     from matplotlib.transforms import offset_copy
 
     below = offset_copy(axes.transAxes, axes.figure, y=-32, units="points")
@@ -54,23 +60,25 @@ def legend(axes: Axes, columns: int = 2) -> None:
 
 
 def ranked_axis(axes: Axes, names: Sequence[str]) -> Any:
-    """Rows from the top down, and their places."""
+    """List `names` down the y axis, and return their y coordinates."""
     places = np.arange(len(names))
-    axes.set_yticks(places, [literal(name, 34) for name in names], fontsize=9 - (len(names) > 7))
+    axes.set_yticks(
+        places, [literal(name, 34) for name in names], fontsize=8 if len(names) > 7 else 9
+    )
     axes.set_ylim(max(len(names), 3) - 0.4, -0.6)
     axes.grid(axis="y", visible=False)
     return places
 
 
 def dots(axes: Axes, x: Any, y: Any, **style: Any) -> None:
-    """An even sample of the records, so that a year of minutes stays quick and small."""
+    """Plot `y` against `x`, both of shape (records,). A long series is thinned evenly."""
     chosen = even_sample(len(x), _MOST_MARKS) if len(x) > _MOST_MARKS else np.arange(len(x))
     style = {"marker": ".", "markersize": 3 if len(x) > 100 else 7, "color": BLUE, **style}
     axes.plot(x[chosen], y[chosen], rasterized=len(chosen) > 500, **{"linestyle": "", **style})
 
 
 def time_axis(axes: Axes, times: Any) -> str:
-    """Sets the ticks, and returns the days that they lie in."""
+    """Give the x axis ticks in UTC, and return the range of dates of `times` as text."""
     from matplotlib import dates
 
     locator = dates.AutoDateLocator("UTC", minticks=3, maxticks=7)

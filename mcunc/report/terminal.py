@@ -21,7 +21,7 @@ _LONGEST_EQUATION = 400
 
 
 def _narrowed(table: Table, width: int) -> Table:
-    """Without as many of its spare columns as it must lose to fit."""
+    """Drop the table's spare columns, in order, until it fits in `width` characters."""
     columns = list(zip(table.align, table.headings, *table.rows, strict=True))
     for heading in table.spare:
         if sum(max(map(cell_len, column)) + 1 for column in columns) - 1 > width:
@@ -69,7 +69,7 @@ class _Printer:
             grid.add_row(*row)
         if table.title:
             self.line(table.title, "bold")
-        # Figures are never cut: a table that cannot fit runs past the edge.
+        # Numbers are never cut: a table that cannot fit runs past the edge.
         width = self.console.width
         self.console.width = max(width, sum(least) + len(least) - 1)
         self.console.print(grid)
@@ -94,16 +94,20 @@ def _print(document: Document, printer: _Printer) -> None:
     if document.lead and document.equations:
         printer.line()
     for equation in document.equations:
-        printer.line(equation[:_LONGEST_EQUATION] + "..." * (len(equation) > _LONGEST_EQUATION))
+        ellipsis = "..." if len(equation) > _LONGEST_EQUATION else ""
+        printer.line(equation[:_LONGEST_EQUATION] + ellipsis)
     _blocks(document.body, printer)
     notes = [Line(note, "note") for note in document.notes]
     for paragraph in filter(None, (notes, document.conclusions)):
         printer.line()
         for line in paragraph:
-            printer.line(line.text, _COLOURS.get(line.tone, "") + " bold" * (line.tone != "note"))
+            printer.line(
+                line.text, _COLOURS.get(line.tone, "") + ("" if line.tone == "note" else " bold")
+            )
 
 
 def show(document: Document, stream: IO[str], width: int | None = None) -> None:
+    """Print a report to `stream`, without its warnings. `width` defaults to the terminal's."""
     printer = _Printer(stream, width)
     with printer.console.capture() as captured:
         _print(document, printer)
@@ -111,5 +115,6 @@ def show(document: Document, stream: IO[str], width: int | None = None) -> None:
 
 
 def as_text(document: Document) -> str:
+    """Return a report and its warnings as text, 88 characters wide."""
     show(document, text := io.StringIO(), width=88)
     return "\n".join([*text.getvalue().splitlines(), *(f"Warning: {w}" for w in document.warnings)])

@@ -22,12 +22,12 @@ from mcunc.report.result import Checked
 
 
 def _check_data(
-    given: "DataSource", site: Sequence[float] | None, options: Mapping[str, Any]
+    source: "DataSource", site: Sequence[float] | None, options: Mapping[str, Any]
 ) -> Checked:
     from mcunc.io.records.files import Request
     from mcunc.procedures.stations.checking import check_data
 
-    data, in_memory = loading.as_data(given, Data(**options))
+    data, in_memory = loading.as_data(source, Data(**options))
     return check_data(Request(data, site=loading.as_site(site), in_memory=in_memory))
 
 
@@ -39,7 +39,7 @@ def check(
     site: Sequence[float] | None = None,
     **options: Unpack[DataOptions],
 ) -> Checked:
-    """Read a scenario as `propagate` would, or data as `station` would, and account for it all.
+    """Read a scenario as `propagate` would, or data as `station` would, and show how it was read.
 
     Parameters
     ----------
@@ -66,18 +66,18 @@ def check(
     """
     from mcunc.io.sorting import holds_data
 
-    (of_data,), given = sort_options(options, DataOptions), cast(Any, scenario)
-    is_table = hasattr(given, "columns") or hasattr(given, "data_vars")
+    (data_options,), source = sort_options(options, DataOptions), cast(Any, scenario)
+    is_table = hasattr(source, "columns") or hasattr(source, "data_vars")
     if (
         is_table
-        or isinstance(given, list | tuple)
-        or (isinstance(given, str | Path) and holds_data(given))
+        or isinstance(source, list | tuple)
+        or (isinstance(source, str | Path) and holds_data(source))
     ):
         if data is not None or set:
             raise InputError('"data" and "set" go with a scenario, and these are data')
-        return _check_data(given, site, of_data)
-    loaded = given if isinstance(given, Scenario) else load(given)
-    scenario = prepared(with_data_options(loaded, {**of_data, "site": site}), data, set)
+        return _check_data(source, site, data_options)
+    loaded = source if isinstance(source, Scenario) else load(source)
+    scenario = prepared(with_data_options(loaded, {**data_options, "site": site}), data, set)
     outputs: dict[str, dict[str, str | float | None]] = {}
     if scenario.fit is not None:
         design = Design(scenario, scenario.fit.names)
@@ -87,14 +87,14 @@ def check(
         )
     if scenario.records is None:
         system = assemble(scenario)
-        for name, target in system.outputs.items():
-            value, sensitivities = differentiate(system, target.node)
+        for name, output in system.outputs.items():
+            value, sensitivities = differentiate(system, output.node)
             u = float(combined_uncertainty(system, sensitivities)[0][0])
-            outputs[name] = {"value": float(value), "u": u, "unit": target.unit}
+            outputs[name] = {"value": float(value), "u": u, "unit": output.unit}
         return Checked(scenario, ledger_of(scenario), outputs, system.warnings)
     resolved = resolve_formulas(scenario)
     for formula in resolved.formulas:
-        target = formula.target if formula.text else formula.summands.outputs[formula.name]
-        outputs[formula.name] = {"value": None, "u": None, "unit": target.unit}
+        output = formula.target if formula.text else formula.summands.outputs[formula.name]
+        outputs[formula.name] = {"value": None, "u": None, "unit": output.unit}
     ledger = [*ledger_of(scenario), *resolved.ledger]
     return Checked(scenario, ledger, outputs, tuple(dict.fromkeys(resolved.warnings)))

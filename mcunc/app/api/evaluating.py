@@ -41,7 +41,7 @@ def load(
         A scenario file, a budget sheet, a file of suncal or of the NIST Uncertainty Machine, a
         result in .json or .nc, a shipped example's name, or the keys of a scenario file.
     sheet : str, optional
-        Of a workbook that has several budgets; or the name or number of a suncal project's item.
+        The sheet of a workbook with several budgets, or a suncal project's item (name or number).
     equation : str or list of str, optional
         A budget sheet's model, like "G = V/R", in the sheet's symbols.
 
@@ -60,7 +60,7 @@ def load(
 
 
 def builtin(model: str, /, **inputs: Input | Size | Mapping[str, object]) -> Scenario:
-    """A scenario for one of the built-in radiometer models.
+    """Return a scenario for one of the built-in radiometer models.
 
     Parameters
     ----------
@@ -84,6 +84,7 @@ def builtin(model: str, /, **inputs: Input | Size | Mapping[str, object]) -> Sce
 
 @contextmanager
 def running(base: Settings, options: Mapping[str, Any]) -> Iterator[Settings]:
+    """Yield the settings `base` with `options` applied, while connected to their scheduler."""
     settings = base.updated(**options)
     with connected(settings):
         yield settings
@@ -92,6 +93,10 @@ def running(base: Settings, options: Mapping[str, Any]) -> Iterator[Settings]:
 def prepared(
     source: Described, data: "DataSource | None", values: Mapping[str, Size] | None
 ) -> Scenario:
+    """Return a scenario that is ready to evaluate: loaded, and with its records read.
+
+    `data` replaces the scenario's data files, and `values` is the `set` of `propagate`.
+    """
     scenario = source if isinstance(source, Scenario) else load(source)
     with located(scenario.file):
         scenario = scenario.with_values(fields.table("set", values or {}))
@@ -105,7 +110,7 @@ def propagate(
     set: Mapping[str, Size] | None = None,
     **options: Unpack[RunOptions],
 ) -> "Result | SeriesResult | FitResult":
-    """Evaluate a scenario by the linear law and by Monte Carlo, and compare them (JCGM 101 8).
+    """Evaluate a scenario by the linear GUM method and by Monte Carlo, and compare (JCGM 101 8).
 
     Parameters
     ----------
@@ -113,15 +118,16 @@ def propagate(
     data : file, glob, list of them, DataFrame or Dataset, optional
         In place of the scenario's files.
     set : dict, optional
-        Other values, like {"Z": 80}, or sizes, like {"R.calibration": "2%"}, in the inputs' units.
+        Other values, like {"Z": 80}, or uncertainties, like {"R.calibration": "2%"}, in the
+        inputs' units.
     **options
         The keys of [run], in place of the scenario's; and `workers` or `scheduler`.
 
     Returns
     -------
     Result, SeriesResult or FitResult
-        For one reading, for a scenario with data, or for one with a [fit]. Index it by an
-        output's name. Figures are in that output's unit.
+        For a single measurement, for a scenario with data, or for one with a [fit]. Index it by
+        an output's name. Numbers are in that output's unit.
 
     Examples
     --------
@@ -145,7 +151,10 @@ def propagate(
 
 
 def with_data_options(scenario: Scenario, options: Mapping[str, Any]) -> Scenario:
-    """Keys of [data], and the site, in place of the scenario's own."""
+    """Return the scenario with `options`, which are keys of [data] or "site", applied.
+
+    The tables "columns", "units", "flags" and "select" are merged. Other keys are replaced.
+    """
     changes = dict(options)
     site = loading.as_site(changes.pop("site", None)) or scenario.site
     for key in changes.keys() & {"columns", "units", "flags", "select"}:

@@ -1,4 +1,4 @@
-"""From measured data, with no scenario: a station, a fit, a calibration, a collector, spectra."""
+"""Evaluate measured data with no scenario: stations, fits, calibrations, collectors, spectra."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -30,6 +30,7 @@ from mcunc.procedures.stations.result import StationResult
 
 
 def _instruments(given: Described | None) -> Scenario | None:
+    """Load the scenario that states the instruments' uncertainties. It needs no equation."""
     if given is None or isinstance(given, Scenario):
         return given
     loader = Loader(instruments=True)
@@ -38,18 +39,24 @@ def _instruments(given: Described | None) -> Scenario | None:
     return loader.file(loading.locate(given))
 
 
-def _request(data: DataSource, of_data: Mapping[str, Any], site: Sequence[float] | None) -> Request:
-    files, in_memory = loading.as_data(data, Data(**of_data))
+def _request(
+    data: DataSource, data_options: Mapping[str, Any], site: Sequence[float] | None
+) -> Request:
+    files, in_memory = loading.as_data(data, Data(**data_options))
     return Request(files, site=loading.as_site(site), needs_edge=False, in_memory=in_memory)
 
 
 def read_radiometers(
-    instrument_class: str | None, *each: RadiometerOptions | None
+    instrument_class: str | None, *by_component: RadiometerOptions | None
 ) -> dict[str, Radiometer]:
+    """Return the radiometers by component, from the options of GHI, DNI and DHI in that order.
+
+    `instrument_class` is the ISO 9060 class of each radiometer that states no class.
+    """
     radiometers = {}
-    for name, own in zip(COMPONENTS, each, strict=True):
+    for name, radiometer_options in zip(COMPONENTS, by_component, strict=True):
         with located(name):
-            stated = fields.table(name, own or {}, declared(RadiometerOptions))
+            stated = fields.table(name, radiometer_options or {}, declared(RadiometerOptions))
             stated["class"] = stated.get("class") or instrument_class
             radiometers[name] = read_radiometer(stated)
     return radiometers
@@ -69,7 +76,7 @@ def station(
     learn: bool = False,
     **options: Unpack[MeasuredOptions],
 ) -> StationResult:
-    """Uncertainties of a station's records and totals, from its radiometers' classes.
+    """Evaluate the uncertainty of a station's records and totals from its radiometers' classes.
 
     Parameters
     ----------
@@ -85,7 +92,7 @@ def station(
     by : list of {"hour", "day", "month", "year", "all"}, optional
         The totals. By default, those that suit the length of the series.
     night : {"skip", "keep"}, optional
-        In the totals. It is skipped where the site is known.
+        Whether the totals include the night. By default it is skipped where the site is known.
     response : {"function", "constant"}, optional
         Whether a calibration file gives R(z), as by default, or its constant R.
     learn : bool, optional
@@ -105,12 +112,12 @@ def station(
     >>> day["GHI"].totals["all"][0].unit
     'kWh/m^2'
     """
-    of_data, of_run = sort_options(options, DataOptions, RunOptions)
+    data_options, run_options = sort_options(options, DataOptions, RunOptions)
     radiometers = read_radiometers(instrument_class, ghi, dni, dhi)
     chosen = fields.choice("response", response or "function", ("function", "constant"))
-    totals, request = Totals(by or "all", night), _request(data, of_data, site)
+    totals, request = Totals(by or "all", night), _request(data, data_options, site)
     request = replace(request, totals=totals, needs_edge=True, choose_periods=not by)
-    with running(Settings(), of_run) as settings:
+    with running(Settings(), run_options) as settings:
         return evaluate_station(request, radiometers, chosen, settings, fields.flag("learn", learn))
 
 
@@ -128,14 +135,14 @@ def fit(
     site: Sequence[float] | None = None,
     **options: Unpack[MeasuredOptions],
 ) -> FitResult:
-    """Least squares, with the instruments' errors kept apart from the scatter.
+    """Fit an equation by least squares, keeping the instruments' errors apart from the scatter.
 
     Parameters
     ----------
     data : file, glob, list of them, DataFrame or Dataset
-        Each column counts as its numbers, in the unit that it states.
+        The numbers of each column are used as they stand, in the column's unit.
     equation : str
-        Its coefficients are the names that are no column.
+        Every name in it that is not a column is a coefficient.
     where : str, optional
         A condition on the rows, like "G > 300".
     weights : str, optional
@@ -145,8 +152,8 @@ def fit(
     start : dict, optional
         A value near each coefficient in which the equation is not linear.
     errors : {"scatter", "stated"}, optional
-        What alone gives the random part of u: the scatter about the fit, or the instruments'
-        random errors. Where they have none, "stated" takes each weight as one over a variance.
+        Take the random part of u only from the scatter about the fit, or only from the stated
+        random errors. If no random errors are stated, "stated" takes each weight as 1/variance.
         By default the larger of the two gives u, and the bias from errors in x is corrected.
     independent : bool, optional
         Take the residuals as independent, even if they are autocorrelated.
@@ -168,14 +175,14 @@ def fit(
     >>> round(line.coefficients["y2"].u, 5)  # GUM H.3
     0.00067
     """
-    of_data, of_run = sort_options(options, DataOptions, RunOptions)
+    data_options, run_options = sort_options(options, DataOptions, RunOptions)
     stated = Fit(
         equation, where, weights, derived or (), start=start, errors=errors, independent=independent
     )
     base = _instruments(instruments)
     scenario = replace(base, fit=stated) if base else Scenario((), {}, fit=stated)
-    scenario = prepared(with_data_options(scenario, {**of_data, "site": site}), data, None)
-    with running(scenario.run, of_run) as settings:
+    scenario = prepared(with_data_options(scenario, {**data_options, "site": site}), data, None)
+    with running(scenario.run, run_options) as settings:
         return evaluate_fit(scenario, settings)[0]
 
 
@@ -186,14 +193,14 @@ def calibrate(
     site: Sequence[float] | None = None,
     **options: Unpack[CalibrationOptions],
 ) -> Calibration:
-    """A radiometer's responsivity, as a constant and against the zenith.
+    """Calibrate a radiometer's responsivity, as a constant and against the zenith angle.
 
     Parameters
     ----------
     data : file, glob, list of them, DataFrame or Dataset
         The signal, as a voltage or in W/m², and the reference irradiances in W/m².
     instruments : scenario, optional
-        With the sources of V, N, D, Z, E or R_ref, in place of the usual ones.
+        States the sources of uncertainty of V, N, D, Z, E or R_ref, in place of the usual ones.
     site : (latitude, longitude) or (latitude, longitude, elevation), optional
         Degrees north and east, and metres, where the file does not state them.
     **options
@@ -210,9 +217,11 @@ def calibrate(
     >>> mcunc.calibrate("example:calibration-day", signal="V", trials=1000)["R"].unit
     'uV/(W/m^2)'
     """
-    own, of_data, of_run = sort_options(options, ProcedureOptions, DataOptions, RunOptions)
-    procedure, request = Procedure(**own), _request(data, of_data, site)
-    with running(Settings(), of_run) as settings:
+    procedure_options, data_options, run_options = sort_options(
+        options, ProcedureOptions, DataOptions, RunOptions
+    )
+    procedure, request = Procedure(**procedure_options), _request(data, data_options, site)
+    with running(Settings(), run_options) as settings:
         return evaluate_calibration(request, procedure, _instruments(instruments), settings)
 
 
@@ -223,7 +232,7 @@ def collector(
     instruments: Described | None = None,
     **options: Unpack[CollectorOptions],
 ) -> CollectorResult:
-    """A solar collector's coefficients and efficiency curve (Kratzenberg 2006, ISO 9806).
+    """Fit a solar collector's coefficients and efficiency curve (Kratzenberg 2006, ISO 9806).
 
     Parameters
     ----------
@@ -231,9 +240,9 @@ def collector(
         The columns time, G and Gd (W/m²), theta (°), Ta, Tin and Tout (°C), and either power (W)
         or flow (kg/s) with cp (J/(kg K)).
     area : float
-        Of the collector, in m².
+        The area of the collector, in m².
     instruments : scenario, optional
-        With the sources of G, Gd, Tin, Tout, flow, A and the other inputs.
+        States the sources of uncertainty of G, Gd, Tin, Tout, flow, A and the other inputs.
     **options
         Those of `mcunc collector`, with _ for -, and the keys of [data] and [run].
 
@@ -248,9 +257,11 @@ def collector(
     >>> round(test["eta0"].gum.value, 2)
     0.73
     """
-    own, of_data, of_run = sort_options(options, TestOptions, DataOptions, RunOptions)
-    test, request = CollectorTest(area=area, **own), _request(data, of_data, None)
-    with running(Settings(), of_run) as settings:
+    test_options, data_options, run_options = sort_options(
+        options, TestOptions, DataOptions, RunOptions
+    )
+    test, request = CollectorTest(area=area, **test_options), _request(data, data_options, None)
+    with running(Settings(), run_options) as settings:
         return evaluate_collector(request, test, _instruments(instruments), settings)
 
 
@@ -265,7 +276,7 @@ def mismatch(
     instruments: Described | None = None,
     **options: Unpack[RunOptions],
 ) -> Mismatch:
-    """The spectral mismatch factor (Myers 2005, 3.3.3).
+    """Evaluate the spectral mismatch factor (Myers 2005, 3.3.3).
 
     Parameters
     ----------
@@ -280,7 +291,7 @@ def mismatch(
         State that every curve is zero outside its table. Otherwise a curve that is cut short is
         refused, if the missing part would change M by more than its uncertainty.
     instruments : scenario, optional
-        With the sources of E, E_ref, S or S_ref.
+        States the sources of uncertainty of E, E_ref, S or S_ref.
     **options
         The keys of [run].
 

@@ -21,6 +21,7 @@ SUFFIXES = (".json", ".csv", ".nc", ".html", ".png", ".svg", ".pdf", ".toml")
 
 
 def check_target(path: Path) -> str:
+    """Return the lower-case suffix of `path`, or raise InputError if it cannot be written."""
     if path.suffix.lower() not in SUFFIXES:
         raise InputError(f"{path}: the name must end in {listed(SUFFIXES, 'or')}")
     writing.require_writable(path)
@@ -28,6 +29,7 @@ def check_target(path: Path) -> str:
 
 
 def write(what: Evaluation | Scenario, path: Path) -> None:
+    """Write a result or a scenario to `path`, in the format that the suffix names."""
     suffix = check_target(path)
     if isinstance(what, Scenario) and suffix != ".toml":
         raise InputError(f"{path}: a scenario is saved as .toml")
@@ -56,17 +58,17 @@ def write(what: Evaluation | Scenario, path: Path) -> None:
 
 
 def _study_panels(dataset: "xr.Dataset") -> Iterator[Panel]:
-    """A Dataset may have been sliced or stored, so what it holds decides."""
+    """Return the panels of a study's Dataset, which is recognised by its variables."""
     from mcunc.analysis.sensitivity import sensitivity_panels
     from mcunc.analysis.shapes import shapes_panels
     from mcunc.analysis.sweep import sweep_panels
 
-    held = set(getattr(dataset, "variables", ()))
-    if "question" in held:
+    variables = set(getattr(dataset, "variables", ()))
+    if "question" in variables:
         return shapes_panels(dataset)
-    if {"first", "total"} <= held:
+    if {"first", "total"} <= variables:
         return sensitivity_panels(dataset)
-    if {"value", "output"} <= held and set(dataset["value"].dims) - {"output"}:
+    if {"value", "output"} <= variables and set(dataset["value"].dims) - {"output"}:
         return sweep_panels(dataset)
     raise InputError("plot takes a result, or the Dataset of sweep, shapes or sensitivity")
 

@@ -1,4 +1,4 @@
-"""Studies of a scenario: over a range, under other assumptions, by shares, and towards a target."""
+"""Study a scenario: sweep it, vary its distributions, apportion its variance, reach a target."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Unpack, overload
@@ -28,11 +28,14 @@ def study(
     evaluate: Callable[..., Study],
     scenario: Scenario,
     options: Mapping[str, object],
-    **asked: object,
+    **arguments: object,
 ) -> Study:
-    """`asked` goes to `evaluate`, but for what is None."""
+    """Return `evaluate(scenario, settings, **arguments)`, leaving out arguments that are None.
+
+    The settings are the scenario's, with the keys of [run] in `options` applied.
+    """
     with running(scenario.run, options) as settings:
-        return evaluate(scenario, settings, **{k: v for k, v in asked.items() if v is not None})
+        return evaluate(scenario, settings, **{k: v for k, v in arguments.items() if v is not None})
 
 
 @overload
@@ -67,16 +70,16 @@ def sweep(
     data: None = None,
     **options: object,
 ) -> "xr.Dataset":
-    """Evaluate one reading at every combination of values, on common random numbers.
+    """Evaluate a single measurement at every combination of values, on common random numbers.
 
     Parameters
     ----------
     scenario : Scenario, or what `load` takes
     axes : dict, optional
-        For an input like "Z" or a size like "R.calibration", its values in the input's unit:
+        For an input like "Z" or a source like "R.calibration", its values in the input's unit:
         a sequence, "30,60,80", or "0:89:1" with both ends included.
     set : dict, optional
-        Other values or sizes, for all the points.
+        Other values or uncertainties, for all the points.
     data : None
         A sweep takes no data.
     **options
@@ -106,7 +109,7 @@ def shapes(
     set: Mapping[str, Size] | None = None,
     **options: Unpack[RunOptions],
 ) -> "xr.Dataset":
-    """How far other distributions, a correlation or other effects would move the interval.
+    """Find how far other distributions or correlations would move the coverage interval.
 
     Parameters
     ----------
@@ -143,7 +146,7 @@ def sensitivity(
     set: Mapping[str, Size] | None = None,
     **options: Unpack[RunOptions],
 ) -> "xr.Dataset":
-    """First-order and total Sobol' indices of one reading, beside the linear shares.
+    """Estimate the Sobol' indices of a single measurement, beside the linear shares of variance.
 
     Parameters
     ----------
@@ -178,14 +181,14 @@ def target(
     set: Mapping[str, Size] | None = None,
     **options: Unpack[RunOptions],
 ) -> TargetResult:
-    """The standard uncertainty that each source alone would need, for one reading to reach a U.
+    """Find the standard uncertainty that each source alone would need to reach a target U.
 
     Parameters
     ----------
     scenario : Scenario, or what `load` takes
     expanded : number, str or dict
         The target: a number in the output's unit, "2%" of its estimate, or like "20 W/m^2".
-        A dict gives the outputs that it names one each.
+        A dict gives a target for each output that it names.
     sources : list of str, optional
         Like ["R.calibration", "V"], to try only those.
     set : dict, optional

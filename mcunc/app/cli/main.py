@@ -1,6 +1,6 @@
 """Run one command: read its arguments, guard its files, show progress, and set the exit status.
 
-From a command line to its arguments. Nothing here imports a numerical library.
+Numerical libraries are imported only when a command runs, so that --help is quick.
 """
 
 import argparse
@@ -24,10 +24,14 @@ from mcunc.io.paths import listing, text_of
 from mcunc.model.scenario.settings import RunOptions
 from mcunc.report.document import encodable
 
-COMMANDS = scenarios.SERVE | scenarios.COMMANDS | measured.COMMANDS
+COMMANDS = scenarios.COMMANDS | measured.COMMANDS
+BAD_INPUT, FAULT, INTERRUPTED, CLOSED_PIPE = 2, 70, 130, 141
+_STATUSES = {"validated": 0, "not validated": 1, "undecided": 3}
+_QUIET_SECONDS = 1.0
 
 
-def overview() -> str:
+def _overview() -> str:
+    """Return the text of `mcunc --help`."""
     commands = "\n".join(f"  {name:<13}{command.summary}" for name, command in COMMANDS.items())
     return (
         "usage: mcunc COMMAND ...\n\n"
@@ -39,7 +43,7 @@ def overview() -> str:
 
 
 def read_arguments(name: str, words: Sequence[str]) -> Arguments:
-    """`act` is what the command does with them."""
+    """Parse the `words` after the command `name`. The attribute `act` runs the command."""
     build, summary, example = COMMANDS[name]
     parser = Parser(
         prog=f"mcunc {name}",
@@ -59,18 +63,13 @@ def read_arguments(name: str, words: Sequence[str]) -> Arguments:
     return arguments
 
 
-BAD_INPUT, FAULT, INTERRUPTED, CLOSED_PIPE = 2, 70, 130, 141
-_STATUSES = {"validated": 0, "not validated": 1, "undecided": 3}
-_QUIET_SECONDS = 1.0
-
-
 def _say(text: str) -> None:
     print(encodable(text, sys.stderr.encoding), file=sys.stderr)
 
 
 @contextlib.contextmanager
 def _progress() -> Iterator[Callable[[float], None] | None]:
-    """A bar for each stage of the work, on a terminal, once a run has lasted a second."""
+    """Yield a callback that draws a progress bar after a second, or None without a terminal."""
     bar: Any = None
     start = time.monotonic()
 
@@ -96,6 +95,7 @@ def _progress() -> Iterator[Callable[[float], None] | None]:
 
 
 def _evaluate(arguments: argparse.Namespace) -> Any:
+    """Run the command, write the files that it was asked for, and return its result."""
     from mcunc.app.api.saving import check_target, write
     from mcunc.io.tables.text import protected
 
@@ -115,6 +115,7 @@ def _evaluate(arguments: argparse.Namespace) -> Any:
 
 
 def _command(command: str, words: Sequence[str]) -> int:
+    """Run a command, print its result, and return the exit status."""
     arguments = read_arguments(command, words)
     if command == "examples":
         text = listing() if arguments.name is None else text_of(arguments.name)
@@ -138,9 +139,9 @@ def _command(command: str, words: Sequence[str]) -> int:
 
 
 def run(words: Sequence[str]) -> int:
-    """The exit status of a command line."""
+    """Run a command line, given without the program's name, and return its exit status."""
     if not words or words[0] in ("-h", "--help", "help", "--version"):
-        print(f"mcunc {__version__}" if "--version" in words[:1] else overview())
+        print(f"mcunc {__version__}" if "--version" in words[:1] else _overview())
         return 0
     try:
         if words[0] not in COMMANDS:
@@ -154,6 +155,7 @@ def run(words: Sequence[str]) -> int:
 
 
 def main() -> int:
+    """Run the command line in `sys.argv`, and return its exit status."""
     gc.set_threshold(100_000)  # imports make many objects and little garbage
     try:
         status = run(sys.argv[1:])

@@ -47,10 +47,8 @@ def _station(parser: Parser) -> Action:
         help="fill gaps, or refuse (default with a site)",
     )
     about = "For the other two, write --dni- or --dhi- in place of --ghi-."
-    add, keys = (
-        parser.add_argument_group("each instrument", about).add_argument,
-        declared(RadiometerOptions),
-    )
+    add = parser.add_argument_group("each instrument", about).add_argument
+    keys = declared(RadiometerOptions)
     for name, (key, (option, *_)) in itertools.product(COMPONENTS, keys.items()):
         shown = option.about.replace("%", "%%") if name == "ghi" else argparse.SUPPRESS
         add(flag_of(f"{name}_{key}"), metavar=option.metavar, help=shown)
@@ -61,11 +59,11 @@ def _station(parser: Parser) -> Action:
     def act(arguments: Arguments, run: Options) -> "Evaluation":
         from mcunc.app.api.measured import station
 
-        own = chosen(arguments, StationOptions) | data_options(arguments)
-        if "by" in own:
-            own["by"] = words(own["by"])
-        own |= {n: {key: getattr(arguments, f"{n}_{key}") for key in keys} for n in COMPONENTS}
-        return station(arguments.files, **own, **run)
+        options = chosen(arguments, StationOptions) | data_options(arguments)
+        if "by" in options:
+            options["by"] = words(options["by"])
+        options |= {n: {key: getattr(arguments, f"{n}_{key}") for key in keys} for n in COMPONENTS}
+        return station(arguments.files, **options, **run)
 
     return act
 
@@ -94,21 +92,21 @@ def _fit(parser: Parser) -> Action:
         from mcunc.io.loading import locate
 
         *files, arguments.scenario = arguments.files
-        own = given(arguments, "start", "errors", "independent")
-        if "start" in own:
-            own["start"] = dict(own["start"])
-        of_data = given(arguments, "where", "weights", "derived", "instruments")
+        options = given(arguments, "start", "errors", "independent")
+        if "start" in options:
+            options["start"] = dict(options["start"])
+        data_only = given(arguments, "where", "weights", "derived", "instruments")
         if files and "=" in arguments.scenario:
-            own |= of_data
-            return fit(files, arguments.scenario, **own, **data_options(arguments), **run)
-        is_alone = not (files or of_data) and locate(arguments.scenario).suffix.lower() in (
+            options |= data_only
+            return fit(files, arguments.scenario, **options, **data_options(arguments), **run)
+        is_scenario = not (files or data_only) and locate(arguments.scenario).suffix.lower() in (
             ".toml",
             ".json",
         )
-        if is_alone and (stated := (scenario := read_scenario(arguments)).fit) is not None:
-            if "start" in own:
-                own["start"] = {**(stated.start or {}), **own["start"]}
-            return propagate(replace(scenario, fit=replace(stated, **own)), **run)
+        if is_scenario and (stated := (scenario := read_scenario(arguments)).fit) is not None:
+            if "start" in options:
+                options["start"] = {**(stated.start or {}), **options["start"]}
+            return propagate(replace(scenario, fit=replace(stated, **options)), **run)
         raise InputError('give the data and then the equation: mcunc fit data.csv "y = a + b*x"')
 
     return act
@@ -126,8 +124,8 @@ def _calibrate(parser: Parser) -> Action:
     def act(arguments: Arguments, run: Options) -> "Evaluation":
         from mcunc.app.api.measured import calibrate
 
-        own = chosen(arguments, ProcedureOptions) | given(arguments, "instruments")
-        return calibrate(arguments.files, **own, **data_options(arguments), **run)
+        options = chosen(arguments, ProcedureOptions) | given(arguments, "instruments")
+        return calibrate(arguments.files, **options, **data_options(arguments), **run)
 
     return act
 
@@ -146,8 +144,8 @@ def _collector(parser: Parser) -> Action:
     def act(arguments: Arguments, run: Options) -> "Evaluation":
         from mcunc.app.api.measured import collector
 
-        own = chosen(arguments, TestOptions) | given(arguments, "area", "instruments")
-        return collector(arguments.files, **own, **data_options(arguments), **run)
+        options = chosen(arguments, TestOptions) | given(arguments, "area", "instruments")
+        return collector(arguments.files, **options, **data_options(arguments), **run)
 
     return act
 
@@ -171,8 +169,8 @@ def _mismatch(parser: Parser) -> Action:
         from mcunc.procedures.spectral import CURVES
 
         errors: dict[str, list[str]] = {}
-        for curve, size in arguments.error:
-            errors.setdefault(curve, []).append(size)
+        for curve, uncertainty in arguments.error:
+            errors.setdefault(curve, []).append(uncertainty)
         stated = given(arguments, *CURVES, "instruments", "zero_outside")
         return mismatch(**stated, errors=errors, **run)
 

@@ -19,25 +19,34 @@ Action = Callable[[Arguments, Options], "Evaluation | Checked"]  # the options a
 
 
 class Parser(argparse.ArgumentParser):
+    """An argument parser that raises InputError, and makes flags from declared options."""
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message} (see {self.prog} --help)")
 
     def refuse_unknown(self, surplus: list[str]) -> None:
+        """Raise InputError if there are arguments left that the parser did not recognise."""
         if flags := [text for text in surplus if text.startswith("--")]:
             raise unknown("option", flags[0].partition("=")[0], self._option_string_actions)
         if surplus:
             self.error(f'"{surplus[0]}" is one argument too many')
 
     def shorten_usage(self) -> None:
+        """Make the usage line list only the positional arguments."""
         places = (
-            f"{a.metavar}{'...' * (a.nargs == '+')}" for a in self._actions if not a.option_strings
+            f"{a.metavar}{'...' if a.nargs == '+' else ''}"
+            for a in self._actions
+            if not a.option_strings
         )
         self.usage = self.usage or " ".join(["%(prog)s", *places, "[options]"])
 
     def add_options(
         self, table: type, title: str = "", *, omit: Collection[str] = (), **about: str
     ) -> None:
-        """A flag for each option of a TypedDict. `about` adds to an option's help."""
+        """Add a flag for each option of the TypedDict `table`, except those in `omit`.
+
+        `title` heads the flags in the help. `about` gives extra help text by option.
+        """
         groups: dict[str, Any] = {"": self.add_argument_group(title) if title else self}
         for key, (option, kind, choices) in declared(table).items():
             if option.flag is None or key in omit:
@@ -56,7 +65,7 @@ class Parser(argparse.ArgumentParser):
 
 
 class Command(NamedTuple):
-    """`build` adds its flags to a parser, and returns what it does with them."""
+    """A command. `build` adds its flags to a parser, and returns the function that runs it."""
 
     build: Callable[[Parser], Action | None]
     summary: str
@@ -64,6 +73,7 @@ class Command(NamedTuple):
 
 
 def assignment(text: str) -> tuple[str, str]:
+    """Split "NAME=VALUE" into the name and the value."""
     name, sign, value = (part.strip() for part in text.partition("="))
     if not (name and sign and value):
         raise argparse.ArgumentTypeError(f'"{text}" is not of the form NAME=VALUE')
@@ -71,11 +81,11 @@ def assignment(text: str) -> tuple[str, str]:
 
 
 def words(text: str) -> list[str]:
-    """A comma within brackets parts nothing, as in beta(2,5)."""
+    """Split `text` at its commas, except those in brackets, as in beta(2,5)."""
     return re.split(r",(?![^()]*\))", text)
 
 
-def site(text: str) -> tuple[float, ...]:
+def _site(text: str) -> tuple[float, ...]:
     try:
         return tuple(map(float, words(text)))
     except ValueError:
@@ -85,6 +95,11 @@ def site(text: str) -> tuple[float, ...]:
 
 
 def add_output(parser: Parser, product: str | None = None) -> None:
+    """Add --json and --out.
+
+    `product` is the help for a command whose .toml file is not its scenario. Commands without a
+    `product` also get --write-scenario.
+    """
     add = parser.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print the result as JSON")
     about = f"write a file, by its suffix: .json .csv .nc .html .png .svg .pdf{product or ''}"
@@ -96,32 +111,35 @@ def add_output(parser: Parser, product: str | None = None) -> None:
 
 
 def given(arguments: argparse.Namespace, *keys: str) -> dict[str, Any]:
+    """Return the arguments named by `keys` that the user gave, by name."""
     return {key: value for key in keys if (value := getattr(arguments, key, None)) is not None}
 
 
 def chosen(arguments: Arguments, table: type) -> Options:
-    """The options of a TypedDict whose flags were given. They are checked where they are used."""
-    found = given(arguments, *declared(table))
-    return {k: dict(v) if declared(table)[k].kind is Mapping else v for k, v in found.items()}
+    """Return the options of the TypedDict `table` whose flags were given, still unchecked."""
+    options = given(arguments, *declared(table))
+    return {k: dict(v) if declared(table)[k].kind is Mapping else v for k, v in options.items()}
 
 
 def add_run(parser: Parser, trials: str, *, adaptive: bool = False) -> None:
+    """Add the Monte Carlo flags. `trials` describes the default number of trials in the help."""
     omit = () if adaptive else ("max_trials", "stopping")
     parser.add_options(RunOptions, "Monte Carlo", omit=omit, trials=f"(default: {trials})")
 
 
 def add_data(parser: Parser, *, sun: bool = True, axis: bool = False) -> None:
+    """Add the flags of [data]. `sun` adds --site and the components, and `axis` adds --axis."""
     title = "data files (each is detected where the file says it)"
     parser.add_options(DataOptions, title, omit=() if axis else ("axis",))
     if sun:
         add = parser.add_argument_group("the sun").add_argument
-        add("--site", type=site, metavar="LAT,LON[,M]", help="degrees north and east, and metres")
+        add("--site", type=_site, metavar="LAT,LON[,M]", help="degrees north and east, and metres")
         for name in COMPONENTS:
             add(f"--{name}", metavar="COLUMN", help=f"the column of {name.upper()}")
 
 
 def data_options(arguments: Arguments) -> Options:
-    """The keys of [data], and the site."""
+    """Return the keys of [data], and the site, that the user gave as flags."""
     options = chosen(arguments, DataOptions) | given(arguments, "site")
     if components := given(arguments, *COMPONENTS):
         options["columns"] = options.get("columns", {}) | components

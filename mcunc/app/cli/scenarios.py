@@ -1,6 +1,6 @@
-"""The command that serves the page. Its dependencies are optional.
+"""The commands that take a scenario, and the command that serves the page.
 
-The commands that take a scenario. Numerical libraries are imported only once one runs.
+Numerical libraries are imported only when a command runs, so that --help is quick.
 """
 
 import argparse
@@ -32,12 +32,32 @@ if TYPE_CHECKING:
     from mcunc.model.scenario.scenario import Scenario
     from mcunc.report.result import Checked, Evaluation
 
+_WEB_LIBRARIES = ("starlette", "uvicorn", "tomlkit")
+
+
+def _serve(parser: Parser) -> None:
+    about = "to listen on (default: 8350, or the next that is free; 0 takes any)"
+    parser.add_argument("--port", metavar="N", help=about)
+    parser.add_argument("--no-browser", action="store_true", help="only print the address")
+
+
+def serve(arguments: Arguments) -> None:
+    """Serve the page until interrupted. The libraries that the page needs are optional."""
+    port = None if arguments.port is None else fields.whole("--port", arguments.port, 0, 65535)
+    if lacking := [name for name in _WEB_LIBRARIES if importlib.util.find_spec(name) is None]:
+        raise InputError(
+            f'the page needs {listed(lacking)}; in mcunc\'s folder, run: pip install ".[web]"'
+        )
+    from mcunc.app.web import serving
+
+    serving.serve(port, browser=not arguments.no_browser)
+
 
 def _add_scenario(parser: Parser, *, series: bool = False) -> None:
     add = parser.add_argument
     about = "a .toml file, a budget sheet, a suncal or NIST file, a result, or an example"
     add("scenario", metavar="SCENARIO", help=about)
-    about = "change a value (Z=80) or a source's size (R.calibration=2%%)"
+    about = "change a value (Z=80) or an uncertainty (R.calibration=2%%)"
     add("--set", action="append", type=assignment, default=[], metavar="NAME=VALUE", help=about)
     add("--equation", action="append", metavar="EQUATION", help='of a sheet, like "G = V/R"')
     if series:
@@ -54,23 +74,23 @@ def _number_or_formula(text: str) -> float | str:
 
 
 def read_scenario(arguments: Arguments) -> "Scenario":
-    """With its data, and with what the flags change."""
+    """Return the scenario that the arguments name, with the flags applied and its data read."""
     from mcunc.app.api.evaluating import load, prepared, with_data_options
     from mcunc.io import loading
 
-    of_data, of_sheet = data_options(arguments), given(arguments, "equation")
+    data_flags, sheet_flags = data_options(arguments), given(arguments, "equation")
     if loading.has_parts(loading.locate(arguments.scenario)):
-        of_sheet["sheet"] = of_data.pop("sheet", None)
-        scenario = load(arguments.scenario, **of_sheet)
-        if of_data.keys() & {"decimal", "units", "missing", "select"}:
+        sheet_flags["sheet"] = data_flags.pop("sheet", None)
+        scenario = load(arguments.scenario, **sheet_flags)
+        if data_flags.keys() & {"decimal", "units", "missing", "select"}:
             raise InputError(  # the numbers would not be read as the user has asked
                 "--decimal, --unit, --missing and --select apply to data files, not to a budget "
                 "sheet. Leave the flag out, and change the sheet itself"
             )
-        unused = (f"{flag_of(key)} is for data, and is not used for a sheet." for key in of_data)
+        unused = (f"{flag_of(key)} is for data, and is not used for a sheet." for key in data_flags)
         scenario = replace(scenario, warnings=(*scenario.warnings, *unused))
     else:
-        scenario = with_data_options(load(arguments.scenario, **of_sheet), of_data)
+        scenario = with_data_options(load(arguments.scenario, **sheet_flags), data_flags)
     values = {name: _number_or_formula(text) for name, text in getattr(arguments, "set", ())}
     return prepared(scenario, getattr(arguments, "data", None), values)
 
@@ -94,12 +114,8 @@ def _check(parser: Parser) -> Action:
     _add_scenario(parser, series=True)
     add("more", nargs="*", metavar="DATA", help="or else data files, as station takes them")
     add("--json", action="store_true", help="print it as JSON")
-    for flag in (
-        "--trials",
-        "--class",
-        "--by",
-        "--night",
-    ):  # so that run's or station's line can be checked
+    # Accept the flags of run and station, so that their command lines can be checked.
+    for flag in ("--trials", "--class", "--by", "--night"):
         add(flag, help=argparse.SUPPRESS)
     for name in COMPONENTS:
         add(f"--{name}-responsivity", type=float, help=argparse.SUPPRESS)
@@ -188,6 +204,7 @@ def _sensitivity(parser: Parser) -> Action:
 
 
 def _goal(texts: list[str]) -> str | dict[str, str]:
+    """Return the target of --expanded: one for all outputs, or one for each named output."""
     named = [[part.strip() for part in text.split("=", 1)] for text in texts if "=" in text]
     if len(texts) == 1 and not named:
         return texts[0]
@@ -204,7 +221,7 @@ def _target(parser: Parser) -> Action:
     about = "try only this source, or this input's (repeatable)"
     add("--source", dest="sources", action="append", metavar="NAME", help=about)
     add_output(parser)
-    add_run(parser, "1e5 or 1e6 for each size")
+    add_run(parser, "1e5 or 1e6 for each uncertainty that is tried")
 
     def act(arguments: Arguments, run: Options) -> "Evaluation":
         from mcunc.app.api.studies import target
@@ -216,6 +233,7 @@ def _target(parser: Parser) -> Action:
 
 
 COMMANDS = {
+    "serve": Command(_serve, "a page in your browser, to edit and validate", "--port 8000"),
     "run": Command(
         _run,
         "a budget, its Monte Carlo evaluation and the verdict",
@@ -237,26 +255,3 @@ COMMANDS = {
         _target, "what each source must be to reach a given U", "pyranometer --expanded 3%"
     ),
 }
-
-
-_NEEDED = ("starlette", "uvicorn", "tomlkit")
-
-
-def _serve(parser: Parser) -> None:
-    about = "to listen on (default: 8350, or the next that is free; 0 takes any)"
-    parser.add_argument("--port", metavar="N", help=about)
-    parser.add_argument("--no-browser", action="store_true", help="only print the address")
-
-
-def serve(arguments: Arguments) -> None:
-    port = None if arguments.port is None else fields.whole("--port", arguments.port, 0, 65535)
-    if lacking := [name for name in _NEEDED if importlib.util.find_spec(name) is None]:
-        raise InputError(
-            f'the page needs {listed(lacking)}; in mcunc\'s folder, run: pip install ".[web]"'
-        )
-    from mcunc.app.web import serving
-
-    serving.serve(port, browser=not arguments.no_browser)
-
-
-SERVE = {"serve": Command(_serve, "a page in your browser, to edit and validate", "--port 8000")}
