@@ -199,7 +199,7 @@ class MeasurementSampler:
         summaries = [
             self._summary(tally, points[n], trials, query, batches[:, n])
             if n in points
-            else undefined_summary(trials, tally.histogram.count, query)
+            else undefined_summary(trials, tally.histogram.count, query, self.settings)
             for n, (tally, query) in enumerate(zip(tallies, self.queries, strict=True))
         ]
         return Run(summaries, trials, self._covariance(bundles[0]), batches, histograms)

@@ -6,7 +6,7 @@ of records by trials never exists. A period that spans several tasks is summed w
 
 import itertools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -17,7 +17,7 @@ from mcunc.model.system.system import System
 from mcunc.montecarlo import reductions
 from mcunc.montecarlo.machine.sampler import Sampler, Workspace
 from mcunc.montecarlo.scheduling import Reduction, compute, even_pieces
-from mcunc.montecarlo.summary import MonteCarlo
+from mcunc.montecarlo.summary import MonteCarlo, quantiles_of_rows
 
 _BLOCK_VALUES, _TASK_VALUES, _MOST_TASKS = 2**17, 2**23, 1024
 
@@ -34,6 +34,32 @@ class RecordReducer(Protocol):
     def add(self, block: Floats, records: slice) -> None: ...
     def add_uncontrolled(self, block: Floats, records: slice) -> None: ...
     def finish(self) -> MonteCarlo | None: ...
+
+
+class WithQuantiles:
+    """Adds the run's quantiles to a reducer's summaries. All the trials must come to `add`."""
+
+    def __init__(
+        self, reducer: "ReducerFactory", system: System, trials: int, settings: Settings
+    ) -> None:
+        self._reducer, self._probabilities = reducer(system, trials, settings), settings.quantiles
+        self.systems = self._reducer.systems
+        self._quantiles = np.empty((2, system.size, len(settings.quantiles)))
+
+    def add(self, block: Floats, records: slice) -> None:
+        self._quantiles[:, records] = quantiles_of_rows(block[:, 0], self._probabilities)
+        self._reducer.add(block, records)
+
+    def add_uncontrolled(self, block: Floats, records: slice) -> None:
+        raise AssertionError("quantiles need all the trials together")
+
+    def finish(self) -> MonteCarlo | None:
+        mc = self._reducer.finish()
+        values, errors = (dict(zip(self._probabilities, x.T, strict=True)) for x in self._quantiles)
+        return mc and replace(mc, quantiles=values, quantile_errors=errors)
+
+
+ReducerFactory = Callable[[System, int, Settings], RecordReducer]
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +82,7 @@ class PeriodSum:
 class SeriesDraw:
     """How to draw a series. The first `controlled` trials go through the linearised model too."""
 
-    reducer: Callable[[System, int, Settings], RecordReducer]
+    reducer: ReducerFactory
     trials: int
     controlled: int
     settings: Settings

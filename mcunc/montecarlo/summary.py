@@ -157,11 +157,6 @@ class MonteCarlo(ShownByKeys):
     The records of a series have only the chosen interval, and no median or skewness.
     """
 
-    json_keys = (
-        *("mean", "u", "median", "skewness", "excess_kurtosis", "symmetric", "shortest", "error"),
-        *("failed", "trials", "settled", "interval", "estimator"),
-    )
-
     mean: Values
     u: Values
     excess_kurtosis: Values
@@ -181,6 +176,16 @@ class MonteCarlo(ShownByKeys):
     outline: tuple[Values, Values] = field(default=_UNKNOWN, compare=False)  # edges, densities
     estimator: Estimator = Estimator()
     branch: RareBranch = RareBranch()
+    quantiles: dict[float, Values] = field(default_factory=dict)  # by probability, as asked for
+    quantile_errors: dict[float, Values] = field(default_factory=dict)
+
+    @property
+    def json_keys(self) -> tuple[str, ...]:  # type: ignore[override]
+        return (
+            *("mean", "u", "median", "skewness", "excess_kurtosis", "symmetric", "shortest"),
+            *("error", "failed", "trials", "settled", "interval", "estimator"),
+            *(("quantiles", "quantile_errors") if self.quantiles else ()),
+        )
 
     @property
     def interval(self) -> Interval:
@@ -433,6 +438,7 @@ def summarise(
     defined, u = ranked.count, moments.u
     error_of_u = u * math.sqrt(max(moments.kurtosis - 1, 0) / (4 * defined)) if u else 0.0
     probabilities = {key: n / defined for key, n in zip(query.intervals, inside, strict=True)}
+    ranks = {p: max(math.ceil(p * defined), 1) for p in settings.quantiles}
     return MonteCarlo(
         mean=moments.mean,
         u=u,
@@ -453,10 +459,12 @@ def summarise(
         covering_half_width=covering_half_width(ranked, query.estimate, settings.coverage),
         order_statistics=points.symmetric,
         outline=_outline(ranked, points.symmetric),
+        quantiles={p: float(ranked.at(rank)) for p, rank in ranks.items()},
+        quantile_errors={p: quantile_error(ranked, rank) for p, rank in ranks.items()},
     )
 
 
-def undefined_summary(trials: int, defined: int, query: Query) -> MonteCarlo:
+def undefined_summary(trials: int, defined: int, query: Query, settings: Settings) -> MonteCarlo:
     """Return the summary of a quantity that is defined in too few trials for an interval."""
     nan, unknown = math.nan, dict.fromkeys(query.intervals, math.nan)
     return MonteCarlo(
@@ -465,6 +473,8 @@ def undefined_summary(trials: int, defined: int, query: Query) -> MonteCarlo:
         probability_errors=unknown,
         outline=(np.full(_OUTLINE_BINS + 1, nan), np.full(_OUTLINE_BINS, nan)),
         estimator=Estimator((Method.UNDEFINED_TRIALS,) * 2, is_improvable=False),
+        quantiles=dict.fromkeys(settings.quantiles, nan),
+        quantile_errors=dict.fromkeys(settings.quantiles, nan),
     )
 
 
@@ -473,7 +483,7 @@ def summarise_values(values: Floats, query: Query, settings: Settings) -> MonteC
     ranked = SortedDraws(np.sort(values[np.isfinite(values)]))
     ordered, defined = ranked.values, ranked.count
     if not has_interval(defined, settings.coverage):
-        return undefined_summary(len(values), defined, query)
+        return undefined_summary(len(values), defined, query, settings)
     low, high = map(float, ranked.at(np.array(symmetric_ranks(defined, settings.coverage))))
     median = float(np.mean(ranked.at(np.array(median_ranks(defined)))))
     scale = max((high - low) or float(ordered[-1] - ordered[0]) or 1.0, 1e-300)
@@ -482,6 +492,22 @@ def summarise_values(values: Floats, query: Query, settings: Settings) -> MonteC
     inside = [reductions.count_within(ordered, *interval) for interval in query.intervals.values()]
     moments = Moments.of(ordered, median, scale)
     return summarise(ranked, moments, points, inside, len(values), query, settings)
+
+
+@np.errstate(all="ignore")
+def quantiles_of_rows(block: Floats, probabilities: Sequence[float]) -> Floats:
+    """Return the quantiles of each row of draws and their standard errors, by row and
+    probability.
+    """
+    ordered = np.sort(np.where(np.isfinite(block), block, np.nan))
+    defined = np.maximum(np.isfinite(ordered).sum(axis=1, keepdims=True), 1)
+    rank = np.maximum(np.ceil(defined * np.array(probabilities)), 1)
+    deviation = np.sqrt(np.maximum(rank * (defined - rank) / defined, 1))
+    first, last = (np.clip(rank + np.rint(n * deviation), 1, defined) for n in (-3, 3))
+    values, below, above = (
+        np.take_along_axis(ordered, r.astype(int) - 1, 1) for r in (rank, first, last)
+    )
+    return np.array([values, (above - below) / (last - first) * deviation])
 
 
 def by_interval(query: Query, columns: Floats) -> dict[str, Floats]:

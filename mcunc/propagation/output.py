@@ -13,8 +13,7 @@ import numpy as np
 
 from mcunc.base.arrays import Floats, Interval, Values, plain_number
 from mcunc.base.errors import InputError, Remark, quoted
-from mcunc.base.plain import ShownByKeys
-from mcunc.base.rounding import power_of_ten, significant
+from mcunc.base.rounding import power_of_ten, rounded, significant
 from mcunc.gum.budget import Gum, conformance
 from mcunc.model.equations.implicit import Roots
 from mcunc.model.scenario.settings import Settings
@@ -64,7 +63,7 @@ class Draws:
 
 
 @dataclass(frozen=True, repr=False)
-class OutputResult(ShownByKeys):
+class OutputResult:
     """Both evaluations of an output quantity, in `unit`, and the verdict on the linear one."""
 
     unit: str
@@ -77,7 +76,7 @@ class OutputResult(ShownByKeys):
     period: Period | None = None  # of a total
 
     @property
-    def json_keys(self) -> tuple[str, ...]:  # type: ignore[override]
+    def json_keys(self) -> tuple[str, ...]:
         blocks = ("gum", "mc", "validation")
         if self.period is not None:
             extent = ("availability", "partial", "filled", "complete", "conformance")
@@ -88,6 +87,39 @@ class OutputResult(ShownByKeys):
     def parts(self) -> dict[str, Any]:
         """Return the fields, from which a subclass can be built."""
         return {entry.name: getattr(self, entry.name) for entry in fields(OutputResult)}
+
+    @property
+    def value(self) -> Values:
+        """Return the estimate: the model's value at the estimates of its inputs."""
+        return self.gum.value
+
+    @property
+    def u(self) -> Values:
+        """Return the Monte Carlo standard uncertainty, or NaN where that has not converged."""
+        return plain_number(np.where(self.mc.settled, self.mc.u, np.nan))
+
+    @property
+    def interval(self) -> Interval:
+        """Return the Monte Carlo coverage interval."""
+        return self.mc.interval
+
+    def __repr__(self) -> str:
+        name, unit, settings = self.draws.name, f" {self.unit}".rstrip(), self.settings
+        if np.ndim(self.value):
+            return f"{name}: {len(self.value):,} values{unit and ' in'}{unit}, with u and interval"
+        scale = self.mc.scale(settings.coverage)[0]
+        value, u, low, high = (
+            rounded(x, scale, settings.digits) for x in (self.value, self.u, *self.interval)
+        )
+        if self.period is not None:
+            name += f" from {self.start}" + ("" if self.complete else ", over the measured records")
+        lines = [
+            f"{name} = {value}{unit}, "
+            + (f"u = {u}{unit}" if self.mc.settled else "u does not settle"),
+            f"{100 * settings.coverage:g} % coverage interval: {low} to {high}{unit} (Monte Carlo)",
+            f"The linear budget, with u = {significant(self.gum.u)}, is {self.validation.verdict}.",
+        ]
+        return "\n".join(lines)
 
     @cached_property
     def validation(self) -> Validation:

@@ -22,7 +22,13 @@ from mcunc.montecarlo.control_variate.sampling import (
     SumsAlone,
     controlled_trials_of_records,
 )
-from mcunc.montecarlo.series import PeriodSum, SeriesDraw, draw_series
+from mcunc.montecarlo.series import (
+    PeriodSum,
+    ReducerFactory,
+    SeriesDraw,
+    WithQuantiles,
+    draw_series,
+)
 from mcunc.montecarlo.stopping import ORDER_STATISTICS_TRIALS, Plan, run_in_stages
 from mcunc.montecarlo.summary import Method, MonteCarlo
 from mcunc.montecarlo.tails import has_light_tails, judge_convergence
@@ -36,8 +42,10 @@ from mcunc.propagation.output import (
 )
 from mcunc.propagation.periods import filled_records, find_periods
 from mcunc.propagation.sums import FunctionOfSums, Summands
-from mcunc.validation.verdict import VERDICTS, Validation
+from mcunc.validation.verdict import VALIDATED, VERDICTS, Validation
 
+# Where nothing is uncertain, as at night, there is no budget to validate.
+RECORD_VERDICTS = (*VERDICTS, "exact")
 _FEW_TRIALS = 1000
 _LEAST_OUTSIDE = 40  # of those trials, which must be expected outside the interval
 _MOST_TRIALS = 10**6
@@ -61,10 +69,17 @@ class SeriesOutput(OutputResult):
     equation: str = ""
 
     @property
+    def verdict_indices(self) -> Values:
+        """Return each record's verdict as an index into RECORD_VERDICTS."""
+        index = self.validation.verdict_index
+        is_exact = (self.gum.u == 0) & (index == VERDICTS.index(VALIDATED))
+        return np.where(is_exact, len(VERDICTS), index).astype(np.int8)
+
+    @property
     def verdicts(self) -> dict[str, int]:
-        """Return how many records have each verdict."""
-        counts = np.bincount(self.validation.verdict_index, minlength=len(VERDICTS))
-        return dict(zip(VERDICTS, counts.tolist(), strict=True))
+        """Return how many records have each verdict. "exact" is there only if some are."""
+        counts = np.bincount(self.verdict_indices, minlength=len(VERDICTS)).tolist()
+        return dict(zip(RECORD_VERDICTS, counts, strict=False))
 
     @property
     def is_summed(self) -> Flags:
@@ -116,10 +131,10 @@ def chooses_trials(settings: Settings) -> bool:
 def _plan(formula: Formula, settings: Settings) -> Plan:
     if not chooses_trials(settings):
         return Plan.fixed(settings.stored_trials(ORDER_STATISTICS_TRIALS), settings)
-    # A probability of conformance gains little from the control variate.
+    # A quantile or a probability of conformance gains little from the control variate.
     targets = (*formula.summands.outputs.values(), formula.target)
     is_few = _FEW_TRIALS * (1 - settings.coverage) >= _LEAST_OUTSIDE
-    is_few &= not any(target.limits for target in targets)
+    is_few &= not (settings.quantiles or any(target.limits for target in targets))
     first = settings.stored_trials(_FEW_TRIALS if is_few else ORDER_STATISTICS_TRIALS)
     return Plan(first, max(min(_MOST_TRIALS, settings.max_trials), first))
 
@@ -161,7 +176,9 @@ class _SeriesJob:
     def _draw(
         self, rows: Ints | None, periods: Sequence[int], trials: int, controlled: int
     ) -> None:
-        reducer = RecordEstimator if self.record_count else SumsAlone
+        reducer: ReducerFactory = RecordEstimator if self.record_count else SumsAlone
+        if self.record_count and self.settings.quantiles:
+            reducer, controlled = partial(WithQuantiles, reducer), trials
         how = SeriesDraw(reducer, trials, controlled, self.settings.portable)
         system, weights, sums = self.system, self.formula.weights, [self.sums[n] for n in periods]
         if rows is not None:

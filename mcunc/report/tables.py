@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 from mcunc.base.arrays import Interval
@@ -26,6 +27,11 @@ def level(settings: Settings) -> str:
 def span(interval: Interval, u: float, digits: int) -> str:
     """Return an interval such as "674 to 731", rounded to the last significant digit of u."""
     return " to ".join(rounded(endpoint, u, digits) for endpoint in interval)
+
+
+def quantile_name(probability: float) -> str:
+    """Return a quantile's name in a Dataset: "q10" for 0.1, and "q2_5" for 0.025."""
+    return f"q{100 * probability:.10g}".replace(".", "_")
 
 
 def spread(result: OutputResult) -> float:
@@ -101,6 +107,8 @@ def side_by_side(name: str, result: OutputResult) -> Table:
         [f"{level(settings)} interval, {other}", "", span(getattr(mc, other), u, digits)],
         ["Median", "", rounded(mc.median, u, digits)],
     ]
+    for probability, quantile in mc.quantiles.items():
+        rows.append([f"{100 * probability:g} % quantile", "", rounded(quantile, u, digits)])
     if mc.settled and mc.u:
         moments = (rounded(x, 0.1) for x in (mc.skewness, mc.excess_kurtosis))
         rows.append(["Skewness, excess kurtosis", "", ", ".join(moments)])
@@ -196,6 +204,10 @@ def _finely(number: float, result: OutputResult) -> str:
     return rounded(number, spread(result), result.settings.digits + 1)
 
 
+def _quantile(probability: float, result: OutputResult) -> str:
+    return _finely(result.mc.quantiles[probability], result)
+
+
 def _conformance(result: OutputResult) -> str:
     return percent(result.conformance.mc) if result.conformance else ""
 
@@ -219,7 +231,10 @@ def results_table(
     """Return a table with a row for each labelled result, and its conformance if it has limits."""
     limits = {result.limits for _, result in rows if result.limits}
     within = "Within {:g} to {:g}".format(*min(limits)) if len(limits) == 1 else "Within limits"
-    columns = [*columns, Column(within, _conformance)]
+    quantiles = (
+        Column(f"{100 * p:g} % quantile", partial(_quantile, p)) for p in rows[0][1].mc.quantiles
+    )
+    columns = [*columns, *quantiles, Column(within, _conformance)]
     headings = [column.heading.format(level=level(rows[0][1].settings)) for column in columns]
     cells = [[name, *(column.cell(result) for column in columns)] for name, result in rows]
     align = "l" + "".join(column.align for column in columns)

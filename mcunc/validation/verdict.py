@@ -95,9 +95,8 @@ class Validation(ShownByKeys):
         errors = self.mc.error.low, self.mc.error.high
         for linear, sampled, error in zip(self.linear, self.mc.interval, errors, strict=True):
             d = np.abs(linear - sampled) - 64 * np.spacing(np.abs(sampled))
-            error = np.maximum(error, 1e-300)
-            passes = np.minimum(passes, (strict - d) / error)
-            fails = np.maximum(fails, np.where(np.isnan(d), np.inf, (d - lenient) / error))
+            passes = np.minimum(passes, np.divide(strict - d, error))  # infinite with no error
+            fails = np.maximum(fails, np.where(np.isnan(d), np.inf, np.divide(d - lenient, error)))
         return passes, fails
 
     @property

@@ -78,3 +78,36 @@ def test_an_error_that_a_derived_quantity_shares_with_the_fit_cancels():
     c = mcunc.propagate(scenario, data=LINE, trials=20_000)["c"]
     assert c.gum.u == pytest.approx(math.sqrt(0.08 / 6 / 42))
     assert c.mc.symmetric == pytest.approx(c.validation.linear, abs=0.1 * c.gum.u)
+
+
+def test_an_output_has_a_value_a_u_an_interval_and_a_short_repr():
+    G = mcunc.propagate("pyranometer", trials=10**4)["G"]
+    assert (G.value, G.u, G.interval) == (G.gum.value, G.mc.u, G.mc.interval)
+    assert repr(G).splitlines()[0] == "G = 701 W/m^2, u = 14 W/m^2"
+    assert len(repr(G).splitlines()) == 3
+
+
+def test_quantiles_of_a_measurement(as_json):
+    mc = as_json("run", "pyranometer", "--quantiles", "0.5,0.1", "--trials", 2000)["outputs"]["G"][
+        "mc"
+    ]
+    assert list(mc["quantiles"]) == list(mc["quantile_errors"]) == ["0.1", "0.5"]
+    scenario = {"equations": "y = exp(x)", "inputs": {"x": {"value": 0, "u": 0.5}}}
+    result = mcunc.propagate(scenario, quantiles=[0.1, 0.999], trials=10**5)
+    mc, exact = result["y"].mc, stats.lognorm(0.5)
+    for p, quantile in mc.quantiles.items():
+        error = math.sqrt(p * (1 - p) / 10**5) / exact.pdf(exact.ppf(p))
+        assert quantile == near(exact.ppf(p), error)
+        assert mc.quantile_errors[p] == pytest.approx(error, rel=0.5)
+
+
+def test_quantiles_of_records_and_totals():
+    scenario = {"equations": "P = a", "inputs": {"a": {"column": "a", "unit": "kW", "u": "10%"}}}
+    frame = pd.DataFrame({"a": np.arange(48.0)}, TIMES)
+    result = mcunc.propagate(scenario, data=frame, quantiles=0.1, trials=16_000)
+    P, share = result["P"], 1 + 0.1 * stats.norm.ppf(0.1)
+    assert np.all(np.abs(P.mc.quantiles[0.1] - share * frame["a"]) <= 5 * P.mc.quantile_errors[0.1])
+    total = P.totals["all"][0].mc
+    assert total.quantiles[0.1] == near(share * 1128, total.quantile_errors[0.1])
+    assert result.to_xarray()["P_q10"].values.tolist() == P.mc.quantiles[0.1].tolist()
+    assert P.verdicts == {"validated": 47, "undecided": 0, "not validated": 0, "exact": 1}

@@ -4,7 +4,7 @@ The keys of [run] and [data], which are Python's options and the commands' flags
 """
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from dataclasses import fields as dataclass_fields
 from functools import partial
@@ -15,6 +15,7 @@ from mcunc.base.errors import InputError
 from mcunc.base.fields import Option, check_options, sort_options
 from mcunc.model.scenario.times import check_exclusions, check_record_length, check_timezone
 
+_MOST_QUANTILES = 100
 NO_TIME = ("false",)  # as the flag gives it
 
 
@@ -36,6 +37,22 @@ def _gap_marks(key: str, given: object) -> tuple[float | str, ...]:
         return fields.number(key, stated)
 
     return tuple(map(mark, fields.items(key, given)))
+
+
+def _probabilities(key: str, given: object) -> tuple[float, ...]:
+    stated = (
+        fields.items(key, given)
+        if isinstance(given, Iterable) and not isinstance(given, str)
+        else [given]
+    )
+    parts = (part for x in stated for part in (x.split(",") if isinstance(x, str) else [x]))
+    probabilities = sorted({fields.number(key, part) for part in parts})
+    if not all(0 < p < 1 for p in probabilities) or len(probabilities) > _MOST_QUANTILES:
+        raise InputError(
+            f'"{key}" takes up to {_MOST_QUANTILES} probabilities between 0 and 1; a yield\'s P90 '
+            "is the quantile at 0.1"
+        )
+    return tuple(probabilities)
 
 
 def _time_columns(key: str, given: object) -> tuple[str, ...]:
@@ -67,6 +84,9 @@ class RunOptions(TypedDict, total=False):
     stopping: Annotated[Literal["assured", "jcgm"], Option("jcgm is JCGM 101 7.9.4 as written")]
     k: Annotated[float | None, Option("a prescribed factor, for reporting U", fields.positive, "K")]
     truncate_dof: Annotated[bool, Option("round the degrees of freedom down", fields.flag)]
+    quantiles: Annotated[
+        Sequence[float], Option("further quantiles to give, like 0.1,0.5", _probabilities, "P")
+    ]
     invalid: Annotated[Literal["refuse", "drop"], Option("if over 0.1 % of trials are undefined")]
     workers: Annotated[int | None, Option("threads (default: all cores)", _whole(1, 4096), "N")]
     scheduler: Annotated[str | None, Option("run on a dask cluster", fields.text, "ADDRESS")]
@@ -143,6 +163,7 @@ class Settings:
     k: float | None = None
     truncate_dof: bool = False
     invalid: str = "refuse"
+    quantiles: Sequence[float] = ()
     estimator: str = "tangent"
     # These change where and how fast the work is done and never its result, so no file has them.
     workers: int | None = field(default=None, compare=False)

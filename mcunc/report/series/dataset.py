@@ -11,9 +11,10 @@ from mcunc.base.arrays import Flags, Values
 from mcunc.model.scenario.records import COLUMN_ATTRIBUTE, Records
 from mcunc.model.scenario.scenario import Scenario, columns_used
 from mcunc.montecarlo.summary import Method
-from mcunc.propagation.series import SeriesOutput
+from mcunc.propagation.series import RECORD_VERDICTS, SeriesOutput
 from mcunc.report.series.components import Components
-from mcunc.validation.verdict import DEPARTURES, VERDICTS
+from mcunc.report.tables import quantile_name
+from mcunc.validation.verdict import DEPARTURES
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -53,10 +54,10 @@ class RecordVariable(NamedTuple):
 
 def record_findings(output: SeriesOutput, chosen: Flags | slice = slice(None)) -> dict[str, int]:
     """Return how many records have each departure, or else each verdict, the commonest first."""
-    validation, words = output.validation, [*DEPARTURES, *VERDICTS]
+    validation, words = output.validation, [*DEPARTURES, *RECORD_VERDICTS]
     departure = validation.departure_index[chosen]
     counts = np.bincount(
-        np.where(departure, departure, len(DEPARTURES) + validation.verdict_index[chosen])
+        np.where(departure, departure, len(DEPARTURES) + output.verdict_indices[chosen])
     )
     return dict(
         Counter({words[n]: int(count) for n, count in enumerate(counts) if count}).most_common()
@@ -102,7 +103,7 @@ def record_variables(
         main.append(numbers("_conformance_gum", within.gum, f"{meaning}, linear", "1"))
         main.append(numbers("_conformance", within.mc, f"{meaning}, Monte Carlo", "1"))
     meaning = "verdict on the linear interval (JCGM 101 clause 8)"
-    main.append(coded("_verdict", validation.verdict_index, meaning, VERDICTS))
+    main.append(coded("_verdict", output.verdict_indices, meaning, RECORD_VERDICTS))
     if output.system.flagged is not None:
         main.append(marked("_flagged", output.system.flagged, "a check fails"))
     error, methods = np.maximum(mc.error.low, mc.error.high), [method.text for method in Method]
@@ -122,6 +123,11 @@ def record_variables(
         coded("_estimator", mc.estimator.worst, "how the endpoints were estimated", methods),
         numbers("_trials", mc.trials, "Monte Carlo trials", "1"),
     ]
+    for probability, values in mc.quantiles.items():
+        suffix, meaning = f"_{quantile_name(probability)}", f"quantile at {probability:g}"
+        details.append(numbers(suffix, values, meaning))
+        errors = mc.quantile_errors[probability]
+        details.append(numbers(f"{suffix}_error", errors, f"standard error of the {meaning}"))
     if any(variate.source == "gaps" for variate in output.system.variates):
         details.append(marked("_filled", output.is_filled, "a gap was filled"))
     return main, details
@@ -159,6 +165,10 @@ def _total_variables(
     yield "_u", [total.mc.u for total in totals], "standard uncertainty, Monte Carlo", unit
     for n, end in enumerate(("low", "high")):
         yield f"_{end}", [total.mc.interval[n] for total in totals], f"{end} endpoint", unit
+    for p in totals[0].mc.quantiles:
+        values = [total.mc.quantiles[p] for total in totals]
+        yield f"_{quantile_name(p)}", values, f"quantile at {p:g}", unit
+    yield "_verdict", [total.validation.verdict for total in totals], "verdict", None
     covered = [total.validation.true_coverage for total in totals]
     yield "_true_coverage", covered, "actual coverage of the linear interval", "1"
     yield "_estimator", [total.mc.estimator.forms for total in totals], "estimator", None

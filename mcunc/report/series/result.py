@@ -17,7 +17,7 @@ from mcunc.report.result import Evaluation, Outputs
 from mcunc.report.series import dataset, figures, tables
 from mcunc.report.series.components import Components
 from mcunc.report.style import Panel
-from mcunc.validation.verdict import UNDECIDED, worst
+from mcunc.validation.verdict import UNDECIDED, VALIDATED, VERDICTS, worst
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -72,6 +72,7 @@ class SeriesResult(Evaluation, Outputs[SeriesOutput]):
         ]
         counts = (output.verdicts for output in self.by_record.values())
         records = [word for by_word in counts for word, count in by_word.items() if count]
+        records = [VALIDATED if word not in VERDICTS else word for word in records]
         if totals and self.records.middle is not None:
             records = [word for word in records if word != UNDECIDED]
         return worst([*(total.validation.verdict for total in totals), *records])

@@ -1,5 +1,6 @@
 """A series in words and tables: what to quote, the totals, what limits them, and the records."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -13,7 +14,7 @@ from mcunc.gum.derivatives import differentiate
 from mcunc.model.equations.expression import split_equation
 from mcunc.model.scenario.times import wall_clock
 from mcunc.propagation.output import OutputResult
-from mcunc.propagation.series import SeriesOutput
+from mcunc.propagation.series import RECORD_VERDICTS, SeriesOutput
 from mcunc.report.document import Blocks, Line, Table, in_unit
 from mcunc.report.series.dataset import record_findings
 from mcunc.report.tables import (
@@ -31,6 +32,7 @@ from mcunc.validation.verdict import NOT_VALIDATED, UNDECIDED, VALIDATED, VERDIC
 
 INCOMPLETE_NOTE = "* Of the measured records alone. It does not stand for the whole period."
 _LABEL_LENGTHS = {"hour": 16, "day": 10, "month": 7, "year": 4}
+_MOST_ADVISED_VALUES = 10**10  # records times trials, which is about a minute's work
 _BRIEF_TOTALS, _MOST_TOTALS = 14, 400
 Headlines = Mapping[str, tuple[str, OutputResult]]  # by output: a kind of period, and a total
 
@@ -215,6 +217,12 @@ def _shares(name: str, output: SeriesOutput) -> Blocks:
         yield Table(title, ["Source", "Effect", *columns], rows, align, brief=12)
 
 
+def _most_trials(output: SeriesOutput) -> float:
+    """Return the most trials to advise for this many records, as a power of ten."""
+    affordable = 10 ** math.floor(math.log10(_MOST_ADVISED_VALUES / output.system.size))
+    return float(min(affordable, limits.STORED_TRIALS))
+
+
 def advice(output: SeriesOutput) -> str:
     """Return how the undecided records could be decided, as a clause, or else an empty string."""
     validation, mc, settings = output.validation, output.mc, output.settings
@@ -227,9 +235,11 @@ def advice(output: SeriesOutput) -> str:
             noise = np.nan_to_num(np.fmax(mc.error.low, mc.error.high) / validation.delta, posinf=0)
         noise = (noise * np.sqrt(mc.trials / trials))[is_noisy]
         needed = trials_to_decide(float(np.quantile(noise, 0.9)), 1, trials, settings)
-        is_sure = needed <= limits.STORED_TRIALS and noise.max() > 1 / 6
-        text = f"--trials {power_of_ten(min(needed, limits.STORED_TRIALS))} would settle "
-        text += "most of them" if is_sure else "some of them"
+        most = _most_trials(output)
+        share = "most" if needed <= most and noise.max() > 1 / 6 else "some"
+        text = f"--trials {power_of_ten(min(needed, most))} would settle {share} of them"
+        if most <= mc.trials[is_open].min():
+            text = "more trials for this many records would take long"
     if fewer := settings.digits - 1:
         decided = validation.at_digits(fewer).verdict_index != VERDICTS.index(UNDECIDED)
         count = np.sum(decided & is_open)
@@ -241,7 +251,7 @@ def _records(name: str, output: SeriesOutput) -> Line:
     if output.equation:
         shared = counted(output.system.size, "record")
         return Line(f"{name} depends on the {shared} that all its terms share.")
-    ways = {word: n for word, n in record_findings(output).items() if word not in VERDICTS}
+    ways = {word: n for word, n in record_findings(output).items() if word not in RECORD_VERDICTS}
     counts = listed(f"{count:,} {word}" for word, count in output.verdicts.items() if count)
     if len(ways) > 1:
         counts += f" ({listed(f'{count:,} {word}' for word, count in ways.items())})"
@@ -262,7 +272,7 @@ def _conclusions(name: str, output: SeriesOutput) -> list[Line]:
     lines = statements(label, total, recommends=total.complete)
     if total.validation.verdict == UNDECIDED:
         remedy = "fewer digits (--digits) may settle it"
-        if (needed := total.validation.trials_needed) <= limits.STORED_TRIALS:
+        if (needed := total.validation.trials_needed) <= _most_trials(output):
             remedy = f"{power_of_ten(needed)} trials or more may settle it"
         lines.append(Line(f"Its linear budget is undecided; {remedy}.", UNDECIDED))
     else:
