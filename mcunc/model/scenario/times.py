@@ -5,16 +5,18 @@ Time zones and lengths of time, as people write them.
 The hours, days, months and years that records fall in.
 """
 
+from __future__ import annotations
+
 import datetime
 import re
 import zoneinfo
-from typing import NamedTuple
-
-import numpy as np
+from typing import TYPE_CHECKING, NamedTuple
 
 from mcunc.base import fields
-from mcunc.base.arrays import Ints, Times
 from mcunc.base.errors import InputError, quoted
+
+if TYPE_CHECKING:  # "mcunc --help" imports this module, and must not wait for NumPy
+    from mcunc.base.arrays import Ints, Times
 
 # Loggers and networks mean these as fixed offsets, never as zones with summer time.
 ABBREVIATIONS = {
@@ -91,6 +93,8 @@ _CALENDAR_CODES = {"day": "D", "month": "M", "year": "Y"}
 
 
 def wall_clock(times: Times, timezone: str) -> Times:
+    import numpy as np
+
     hours = fixed_offset(timezone)
     if hours is not None:
         return np.asarray(times + np.timedelta64(round(hours * 3600), "s"), "datetime64[ms]")
@@ -102,6 +106,8 @@ def wall_clock(times: Times, timezone: str) -> Times:
 
 def from_wall_clock(times: Times, timezone: str) -> Times:
     """A time that summer time skips is the moment after the skip."""
+    import numpy as np
+
     guess = times - (wall_clock(times, timezone) - times)
     found = times - (wall_clock(guess, timezone) - guess)
     return np.asarray(np.maximum(found, found + (times - wall_clock(found, timezone))))
@@ -109,6 +115,8 @@ def from_wall_clock(times: Times, timezone: str) -> Times:
 
 def period_starts(times: Times, period: str, timezone: str) -> Ints:
     """The start, in milliseconds of UTC, of the period that holds each time."""
+    import numpy as np
+
     local = wall_clock(times, timezone)
     if period in _CALENDAR_CODES:
         floor = local.astype(f"datetime64[{_CALENDAR_CODES[period]}]").astype("datetime64[ms]")
@@ -124,6 +132,8 @@ def period_starts(times: Times, period: str, timezone: str) -> Ints:
 
 def periods_spanned(times: Times) -> tuple[str, ...]:
     """The kinds of total that suit a series of this length."""
+    import numpy as np
+
     days = (times[-1] - times[0]) / np.timedelta64(1, "D")
     step = np.diff(times).min() / np.timedelta64(1, "D") if len(times) > 1 else 0
     days += step * (step > 27)
