@@ -1,11 +1,8 @@
 """Sobol' indices: the share of the variance that each source causes, alone and with others.
 
-Two independent sets of draws, A and B, and for each group of sources A with that group's draws
-taken from B. First order is Saltelli's (2010) estimator, and the total is Jansen's (1999).
-
-The figure of Sobol' indices, from the study's Dataset.
-
-The result of a sensitivity study, and its tables.
+The model is evaluated on two independent sets of draws, A and B, and for each group of sources on A
+with that group's draws taken from B. The first-order index uses the estimator of Saltelli (2010),
+and the total index that of Jansen (1999).
 """
 
 import math
@@ -33,30 +30,17 @@ from mcunc.propagation.output import OutputResult
 from mcunc.report.document import Blocks, Table
 from mcunc.report.style import BLUE, MOST_BARS, RED, SKY, Axes, Panel, label, legend, ranked_axis
 
-
-def _indices(found: Any, axes: Axes) -> None:
-    found = found.isel(source=np.argsort(-found["total"].values)[: MOST_BARS - 4])
-    places = ranked_axis(axes, found["source"].values)
-    for shift, key, text, style in (
-        (-0.27, "share", "Linear share", {"color": "white", "edgecolor": RED, "hatch": "////"}),
-        (0, "first", "First order", {"color": SKY}),
-        (0.27, "total", "Total", {"color": BLUE}),
-    ):
-        errors = None if key == "share" else 200 * found[f"{key}_error"].values
-        axes.barh(places + shift, 100 * found[key].values, 0.25, xerr=errors, label=text, **style)
-    label(axes, "Share of the variance, ± 2 standard errors", "", "%")
-    legend(axes, 3)
-
-
-def sensitivity_panels(dataset: Any) -> Iterator[Panel]:
-    for name in dataset["output"].values[:MOST_CURVES]:
-        yield Panel(
-            "sobol", f"Sobol' indices of {name}", partial(_indices, dataset.sel(output=name))
-        )
+ERROR = 0.005  # the default target for the standard error of an index
+_FIRST_TRIALS = 2**15
+_BLOCK_VALUES = 2**19
+_VALUE_COST = 8  # adding one value to the sums takes as long as this many draws
+_Members = frozenset[int]  # indices in System.variates
 
 
 @dataclass(frozen=True)
-class Index(Labelled):
+class SobolIndex(Labelled):
+    """The first-order and total index of a source or input, with their standard errors."""
+
     first: float
     total: float
     first_error: float
@@ -66,9 +50,11 @@ class Index(Labelled):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Sensitivity(Study):
+    """The result of a sensitivity study: the Sobol' indices of each output."""
+
     kind: ClassVar[str] = "sensitivity"
 
-    indices: Mapping[str, Mapping[str, Sequence[Index]]]  # by output, then "source" or "input"
+    indices: Mapping[str, Mapping[str, Sequence[SobolIndex]]]  # by output, then "source" or "input"
 
     def _content(self) -> dict[str, Any]:
         outputs = {
@@ -78,10 +64,10 @@ class Sensitivity(Study):
         return {**super()._content(), "outputs": outputs}
 
     def _blocks(self) -> Blocks:
-        for name, found in self.indices.items():
-            levels = {"Source": found["source"]}
-            if len(found["input"]) < len(found["source"]):
-                levels["Input"] = found["input"]
+        for name, by_level in self.indices.items():
+            levels = {"Source": by_level["source"]}
+            if len(by_level["input"]) < len(by_level["source"]):
+                levels["Input"] = by_level["input"]
             for heading, indices in levels.items():
                 rows = [
                     [
@@ -101,14 +87,100 @@ class Sensitivity(Study):
         return sensitivity_panels(self.to_xarray())
 
 
-ERROR = 0.005
-_FIRST_TRIALS = 2**15
-_BLOCK_VALUES = 2**19
-_VALUE_COST = 8  # draws that take as long as the sums of one value
-Members = frozenset[int]
+def sobol_indices(scenario: Scenario, settings: Settings, error: float = ERROR) -> Sensitivity:
+    """Return the Sobol' indices of a single measurement, by source and by input.
+
+    Unless `settings` fixes the trials, they are increased until the standard error of every index
+    is at most `error`, which is a fraction of the variance.
+    """
+    require_studiable(scenario, "sensitivity")
+    system, error = assemble(scenario), fields.positive("error", error)
+    with located(scenario.file):
+        (measurement,), _ = evaluate_measurements([system], settings)
+        for name, output in measurement.required().items():
+            if not output.mc.settled:
+                raise InputError(
+                    f"the variance of {name} does not settle, so it cannot be shared out; "
+                    "mcunc shapes shows what moves its interval"
+                )
+        by_source, by_input = _groups(system)
+        if not by_source:
+            raise InputError("nothing is uncertain, so there is no variance to share out")
+    groups = list(dict.fromkeys([*by_source, *by_input]))
+    estimates, trials = _sample_indices(
+        system, groups, list(measurement.outputs.values()), error, settings
+    )
+    indices = {
+        name: {
+            level: [
+                _index(
+                    system, group, output, estimates[:, groups.index(group), n], level == "input"
+                )
+                for group in chosen
+            ]
+            for level, chosen in (("source", by_source), ("input", by_input))
+        }
+        for n, (name, output) in enumerate(measurement.outputs.items())
+    }
+    if not settings.trials and estimates[2:].max() > error:
+        measurement.warnings.append(
+            f"The cap on trials was reached before the errors fell to {error:g}."
+        )
+    dataset, frame = _dataset(indices)
+    return Sensitivity(
+        title=scenario.title,
+        trials=trials,
+        warnings=tuple(measurement.warnings),
+        finding=" ".join(_finding(name, levels["source"]) for name, levels in indices.items()),
+        outputs=measurement.outputs,
+        scenario=scenario,
+        settings=settings.portable,
+        options={"error": error},
+        dataset=dataset,
+        rows=frame,
+        indices=indices,
+    )
+
+
+def _groups(system: System) -> tuple[list[_Members], list[_Members]]:
+    """Return the groups of variates by source and by input. Correlated ones share a group."""
+    acting = set(system.acting)
+    sets = (frozenset(block.members) for block in system.independent_sets)
+    by_source = sorted((members for members in sets if members & acting), key=min)
+    by_input: list[_Members] = []
+    for members in by_source:
+        inputs = {system.variates[n].input for n in members}
+        linked = [g for g in by_input if any(system.variates[n].input in inputs for n in g)]
+        by_input = [g for g in by_input if g not in linked] + [members.union(*linked)]
+    return by_source, sorted(by_input, key=min)
+
+
+def _sample_indices(
+    system: System,
+    groups: Sequence[_Members],
+    outputs: Sequence[OutputResult],
+    error: float,
+    settings: Settings,
+) -> tuple[Floats, int]:
+    """Add trials until every standard error is below `error`. Return the estimates and trials."""
+    systems = [system, _redrawn(system, range(len(system.variates)))]
+    sampler = Sampler([*systems, *(_redrawn(system, group) for group in groups)], settings)
+    means, scales = np.array([(output.mc.mean, output.mc.u or 1.0) for output in outputs]).T
+    trials = settings.trials or min(_FIRST_TRIALS, settings.max_trials)
+    while True:
+        batch = sobol_batch(trials) if sampler.is_sobol else max(trials // 128, 1)
+        trials = -(-trials // batch) * batch
+        (sums,) = map_trials([(_BatchSums(sampler, batch, means, scales), trials)], settings)
+        estimates = _estimates(np.moveaxis(sums, -1, 0))
+        excess = estimates[2:].max() / error
+        if settings.trials or excess <= 1 or trials >= settings.max_trials:
+            return estimates, trials
+        growth = 2 if sampler.is_sobol else min(1.3 * excess**2, 64)
+        trials = min(math.ceil(trials * growth), settings.max_trials)
 
 
 def _redrawn(system: System, members: Collection[int]) -> System:
+    """Return `system` with independent draws (set B) for the variates in `members`."""
     variates = (
         replace(v, identity=(f"{v.identity[0]}\0B", *v.identity[1:])) if number in members else v
         for number, v in enumerate(system.variates)
@@ -118,9 +190,10 @@ def _redrawn(system: System, members: Collection[int]) -> System:
 
 @dataclass(frozen=True, eq=False)
 class _BatchSums:
-    """For each batch of `block` trials: the count, and the sums for the mean, variance and indices.
+    """A job that sums, over each batch of `block` trials, the terms of the estimators.
 
-    The array is by sum, group of sources, output and batch.
+    The result has the shape (5, groups, outputs, batches). The five sums give the count, the mean,
+    the mean square, the first-order index and the total index.
     """
 
     sampler: Sampler  # of the outputs on A, on B, and on A with each group taken from B
@@ -156,7 +229,10 @@ class _BatchSums:
 
 
 def _estimates(sums: Floats) -> Floats:
-    """First, total and their errors, by group and output. The errors are a jackknife's."""
+    """Return the first-order and total indices and their jackknife standard errors.
+
+    `sums` has the shape (batches, 5, groups, outputs), and the result (4, groups, outputs).
+    """
 
     def indices(pooled: Floats) -> Floats:
         mean, square, *parts = pooled[1:] / pooled[0]
@@ -169,135 +245,81 @@ def _estimates(sums: Floats) -> Floats:
         return np.asarray(np.nan_to_num(np.concatenate([indices(whole), errors])))
 
 
-def _run(
-    system: System,
-    groups: Sequence[Members],
-    cells: Sequence[OutputResult],
-    error: float,
-    settings: Settings,
-) -> tuple[Floats, int]:
-    systems = [system, _redrawn(system, range(len(system.variates)))]
-    sampler = Sampler([*systems, *(_redrawn(system, group) for group in groups)], settings)
-    means, scales = np.array([(cell.mc.mean, cell.mc.u or 1.0) for cell in cells]).T
-    trials = settings.trials or min(_FIRST_TRIALS, settings.max_trials)
-    while True:
-        batch = sobol_batch(trials) if sampler.is_sobol else max(trials // 128, 1)
-        trials = -(-trials // batch) * batch
-        (sums,) = map_trials([(_BatchSums(sampler, batch, means, scales), trials)], settings)
-        found = _estimates(np.moveaxis(sums, -1, 0))
-        excess = found[2:].max() / error
-        if settings.trials or excess <= 1 or trials >= settings.max_trials:
-            return found, trials
-        growth = 2 if sampler.is_sobol else min(1.3 * excess**2, 64)
-        trials = min(math.ceil(trials * growth), settings.max_trials)
-
-
-def _groups(system: System) -> tuple[list[Members], list[Members]]:
-    """By source and by input. Whatever is correlated stays together."""
-    felt = set(system.acting)
-    sets = (frozenset(block.members) for block in system.independent_sets)
-    by_source = sorted((members for members in sets if members & felt), key=min)
-    by_input: list[Members] = []
-    for members in by_source:
-        inputs = {system.variates[n].input for n in members}
-        linked = [g for g in by_input if any(system.variates[n].input in inputs for n in g)]
-        by_input = [g for g in by_input if g not in linked] + [members.union(*linked)]
-    return by_source, sorted(by_input, key=min)
-
-
 def _index(
-    system: System, group: Members, cell: OutputResult, figures: Floats, by_input: bool
-) -> Index:
-    errors = [system.variates[n] for n in sorted(group)]
-    parts = {row.label: row.contribution or 0.0 for row in cell.gum.budget}
+    system: System, group: _Members, output: OutputResult, estimates: Floats, by_input: bool
+) -> SobolIndex:
+    """Label the four `estimates` of a group, and add the group's share in the linear budget."""
+    variates = [system.variates[n] for n in sorted(group)]
+    by_label = {row.label: row.contribution or 0.0 for row in output.gum.budget}
     variance = 0.0
     for block in system.independent_sets:
         if block.members[0] in group:
-            own = np.array([parts.get(system.variates[n].label, 0.0) for n in block.members])
-            variance += float(own @ block.correlation @ own)
-    source = "" if by_input else " + ".join(dict.fromkeys(e.source for e in errors if e.source))
-    share = variance / cell.gum.u**2 if cell.gum.u else 0.0
-    return Index(
-        " + ".join(dict.fromkeys(e.input for e in errors)), source, *figures.tolist(), share
+            contributions = np.array(
+                [by_label.get(system.variates[n].label, 0.0) for n in block.members]
+            )
+            variance += float(contributions @ block.correlation @ contributions)
+    source = "" if by_input else " + ".join(dict.fromkeys(v.source for v in variates if v.source))
+    share = variance / output.gum.u**2 if output.gum.u else 0.0
+    return SobolIndex(
+        " + ".join(dict.fromkeys(v.input for v in variates)), source, *estimates.tolist(), share
     )  # type: ignore[call-arg]
 
 
-def _finding(name: str, indices: list[Index]) -> str:
+def _finding(name: str, indices: list[SobolIndex]) -> str:
+    """Name the largest source, and the source that the linear budget misjudges most."""
     top = max(indices, key=lambda index: index.total)
     text = f"{top.label} accounts for {percent(top.total, 0)} of the variance of {name}"
-    odd = max(indices, key=lambda i: abs(i.total - i.share) - 3 * i.total_error)
-    if abs(odd.total - odd.share) - 3 * odd.total_error <= 0.01:
+    worst = max(indices, key=lambda i: abs(i.total - i.share) - 3 * i.total_error)
+    if abs(worst.total - worst.share) - 3 * worst.total_error <= 0.01:
         return f"{text}, and every total index agrees with its linear share."
     text += (
-        f"; the linear budget gives {odd.label} {percent(odd.share, 0)} where its total index "
-        f"is {percent(odd.total, 0)}"
+        f"; the linear budget gives {worst.label} {percent(worst.share, 0)} where its total index "
+        f"is {percent(worst.total, 0)}"
     )
-    joint = 1 - sum(index.first for index in indices)
-    interacts = joint > 0.01 + 3 * math.hypot(*(index.first_error for index in indices))
-    return text + f", and interactions hold {percent(joint, 0)}" * interacts + "."
+    interactions = 1 - sum(index.first for index in indices)
+    if interactions > 0.01 + 3 * math.hypot(*(index.first_error for index in indices)):
+        text += f", and interactions hold {percent(interactions, 0)}"
+    return f"{text}."
 
 
-def _dataset(found: dict[str, dict[str, list[Index]]]) -> tuple[Any, Any]:
+def _dataset(by_output: dict[str, dict[str, list[SobolIndex]]]) -> tuple[Any, Any]:
+    """Return the indices as a Dataset and as a DataFrame."""
     import pandas as pd
     import xarray as xr
 
-    variables, coords = {}, {"output": list(found)}
+    variables, coords = {}, {"output": list(by_output)}
     for level, prefix in (("source", ""), ("input", "input_")):
-        table = [levels[level] for levels in found.values()]
+        table = [levels[level] for levels in by_output.values()]
         coords[level] = [index.label for index in table[0]]
         for key in ("first", "total", "first_error", "total_error", "share"):
             values = [[getattr(index, key) for index in row] for row in table]
             variables[prefix + key] = ("output", level), values
     rows = [
         {"output": name, "by": level, **vars(index)}
-        for name, levels in found.items()
+        for name, levels in by_output.items()
         for level, indices in levels.items()
         for index in indices
     ]
     return xr.Dataset(variables, coords), pd.DataFrame(rows)
 
 
-def sobol_indices(scenario: Scenario, settings: Settings, error: float = ERROR) -> Sensitivity:
-    require_studiable(scenario, "sensitivity")
-    system, error = assemble(scenario), fields.positive("error", error)
-    with located(scenario.file):
-        (reading,), _ = evaluate_measurements([system], settings)
-        for name, cell in reading.required().items():
-            if not cell.mc.settled:
-                raise InputError(
-                    f"the variance of {name} does not settle, so it cannot be shared out; "
-                    "mcunc shapes shows what moves its interval"
-                )
-        by_source, by_input = _groups(system)
-        if not by_source:
-            raise InputError("nothing is uncertain, so there is no variance to share out")
-    groups = list(dict.fromkeys([*by_source, *by_input]))
-    figures, trials = _run(system, groups, list(reading.outputs.values()), error, settings)
-    found = {
-        name: {
-            level: [
-                _index(system, group, cell, figures[:, groups.index(group), n], level == "input")
-                for group in chosen
-            ]
-            for level, chosen in (("source", by_source), ("input", by_input))
-        }
-        for n, (name, cell) in enumerate(reading.outputs.items())
-    }
-    if not settings.trials and figures[2:].max() > error:
-        reading.warnings.append(
-            f"The cap on trials was reached before the errors fell to {error:g}."
+def sensitivity_panels(dataset: Any) -> Iterator[Panel]:
+    """Yield a bar chart for each of the first outputs in the study's Dataset."""
+    for name in dataset["output"].values[:MOST_CURVES]:
+        yield Panel(
+            "sobol", f"Sobol' indices of {name}", partial(_plot_indices, dataset.sel(output=name))
         )
-    dataset, frame = _dataset(found)
-    return Sensitivity(
-        title=scenario.title,
-        trials=trials,
-        warnings=tuple(reading.warnings),
-        finding=" ".join(_finding(name, levels["source"]) for name, levels in found.items()),
-        outputs=reading.outputs,
-        scenario=scenario,
-        settings=settings.portable,
-        options={"error": error},
-        dataset=dataset,
-        rows=frame,
-        indices=found,
-    )
+
+
+def _plot_indices(indices: Any, axes: Axes) -> None:
+    indices = indices.isel(source=np.argsort(-indices["total"].values)[: MOST_BARS - 4])
+    places = ranked_axis(axes, indices["source"].values)
+    for shift, key, text, style in (
+        (-0.27, "share", "Linear share", {"color": "white", "edgecolor": RED, "hatch": "////"}),
+        (0, "first", "First order", {"color": SKY}),
+        (0.27, "total", "Total", {"color": BLUE}),
+    ):
+        errors = None if key == "share" else 200 * indices[f"{key}_error"].values
+        axes.barh(places + shift, 100 * indices[key].values, 0.25, xerr=errors, label=text, **style)
+    label(axes, "Share of the variance, ± 2 standard errors", "", "%")
+    legend(axes, 3)

@@ -1,4 +1,4 @@
-"""The result of a study or a fit: a finding, and the figures behind it."""
+"""The base class of the results of studies and fits."""
 
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
@@ -19,18 +19,23 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-MOST_CURVES = 4  # outputs that get figures
+MOST_CURVES = 4  # the most output quantities that are plotted
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Study(Evaluation, Outputs[OutputResult]):
-    json_fields: ClassVar[tuple[str, ...]] = ()  # a study's own
+    """The result of a study or a fit: one conclusion, `finding`, and the numbers behind it.
+
+    A subclass gives its tables in `_blocks` and its figures in `panels`.
+    """
+
+    json_fields: ClassVar[tuple[str, ...]] = ()  # the subclass's fields that are written to JSON
 
     finding: str
     outputs: Mapping[str, OutputResult] = field(default_factory=dict)
     notes: Sequence[str] = ()
     dataset: "xr.Dataset"
-    rows: "pd.DataFrame | None" = None  # for a CSV file, where the Dataset is not one table
+    rows: "pd.DataFrame | None" = None  # the CSV table, if the Dataset is not a single table
 
     @property
     def verdict(self) -> str:
@@ -39,14 +44,15 @@ class Study(Evaluation, Outputs[OutputResult]):
 
     @property
     def as_run(self) -> Scenario:
-        """A study chooses its own trials, which may differ from point to point."""
+        """The scenario with the settings as stated. The trials may differ from point to point."""
         return self._with_site(self.settings)
 
     @abstractmethod
-    def _blocks(self) -> Blocks: ...
+    def _blocks(self) -> Blocks:
+        """Yield the tables and lines that make up the body of the report."""
 
     def _quantities(self) -> Iterator[tuple[str, MonteCarlo]]:
-        return ((name, cell.mc) for name, cell in self.outputs.items())
+        return ((name, output.mc) for name, output in self.outputs.items())
 
     def _describe(self, document: Document) -> None:
         document.body += self._blocks()
@@ -67,12 +73,17 @@ class Study(Evaluation, Outputs[OutputResult]):
         return self.dataset.assign_attrs(finding=self.finding)
 
     def table(self) -> "pd.DataFrame":
+        """Return the table that is written to a CSV file."""
         return without_budget(self.dataset) if self.rows is None else self.rows.copy()
 
 
 def require_studiable(scenario: Scenario, study: str, *, series: bool = False) -> None:
+    """Raise InputError if the scenario has a fit, or has records and `series` is false.
+
+    `study` is the name of the command, for the message.
+    """
     if scenario.fit is not None or (scenario.records is not None and not series):
-        needs = "has no [fit]" if series else "is one reading, with no [data]"
+        needs = "has no [fit]" if series else "is a single measurement, with no [data]"
         raise InputError(
             f"{scenario.file or 'the scenario'}: {study} needs a scenario that {needs}"
         )

@@ -1,4 +1,4 @@
-"""A system with one of its assumptions changed: a shape, a correlation, or an effect."""
+"""Variants of a System with another distribution, correlation or error correlation."""
 
 import inspect
 import itertools
@@ -22,31 +22,39 @@ from mcunc.model.system.system import System, Variate
 from mcunc.model.system.values import ValueTable
 
 SAME_U, SAME_LIMIT = "same u", "same limit"
-UNBOUNDED_DIVISOR = 2.0  # a limit on an unbounded shape is read as an expanded uncertainty
+UNBOUNDED_DIVISOR = 2.0  # the limit of an unbounded distribution is taken as U with k = 2
 
 
-def _named_keys(name: str, numbers: list[float], relative_u: float) -> dict[str, Any] | None:
-    """The keys of a source whose value is 1."""
-    own = DISTRIBUTIONS[name]
-    wanted = list(inspect.signature(own.named).parameters) if own.named else list(own.needs)
+def _source_keys(name: str, numbers: list[float], relative_u: float) -> dict[str, Any] | None:
+    """Return the keys that state distribution `name`, with parameters `numbers`, for a value of 1.
+
+    Return None if the form of the distribution depends on `relative_u`, and that is out of range.
+    """
+    entry = DISTRIBUTIONS[name]
+    wanted = list(inspect.signature(entry.named).parameters) if entry.named else list(entry.needs)
     if wanted in (["bounds"], ["samples"]):
         raise InputError(f"a {name} distribution needs more than a size; state it in the scenario")
     if len(numbers) != len(wanted):
-        form = f'({", ".join(wanted)}), like "t(5)" or "trapezoid(0.5)"' * bool(wanted)
+        form = f'({", ".join(wanted)}), like "t(5)" or "trapezoid(0.5)"' if wanted else ""
         raise InputError(f"write {name}{form}")
-    if own.named:
-        return own.named(*numbers)
-    u = relative_u if own.sizes and "mean" in own.may_have else 1.0  # those take their form from it
-    stated = dict(zip(wanted, numbers, strict=True)) | dict.fromkeys(own.sizes[:1], u)
+    if entry.named:
+        return entry.named(*numbers)
+    # The skewness of a positive distribution, such as the lognormal, follows from u / mean.
+    u = relative_u if entry.sizes and "mean" in entry.may_have else 1.0
+    stated = dict(zip(wanted, numbers, strict=True)) | dict.fromkeys(entry.sizes[:1], u)
     return stated if 0 < u <= 10 else None
 
 
-def named_shape(text: str, relative_u: float = 0.1) -> standard.Distribution | None:
-    """From "triangular" or "t(5)". None where a positive shape cannot have this relative u."""
+def named_distribution(text: str, relative_u: float = 0.1) -> standard.Distribution | None:
+    """Return the distribution that a text such as "triangular" or "t(5)" names.
+
+    `relative_u` is u / value, which sets the form of a positive distribution such as the lognormal.
+    Return None if such a distribution cannot have this relative uncertainty.
+    """
     match = re.fullmatch(r"\s*([^()]*?)\s*(?:\(([^()]*)\))?\s*", text)
     name = distribution_name("distribution", match[1] if match else text)
     words = (match[2] or "").replace(",", " ").split() if match else []
-    stated = _named_keys(name, [fields.number(text, word) for word in words], relative_u)
+    stated = _source_keys(name, [fields.number(text, word) for word in words], relative_u)
     if stated is None:
         return None
     with located(text):
@@ -54,37 +62,62 @@ def named_shape(text: str, relative_u: float = 0.1) -> standard.Distribution | N
         return Sizer(source, ValueTable(None), 1.0, None).resolve().shape
 
 
-def reshaped(system: System, variate: Variate, name: str, held: str) -> Variate | None:
-    """None where the source has that shape already, or cannot take it."""
+def with_distribution(system: System, variate: Variate, name: str, held: str) -> Variate | None:
+    """Return `variate` with the distribution `name` in place of the stated one.
+
+    `held` says what is kept: the standard uncertainty (SAME_U), or the stated half-width or
+    expanded uncertainty (SAME_LIMIT). Return None if the source has that distribution already, or
+    cannot take it.
+    """
     term = variate.terms[0]
     with np.errstate(all="ignore"):
-        ratios = (
+        relative_u = (
             np.abs(term.scale)
             * variate.distribution.linear_u
             / system.inputs[term.input_index].estimate
         )
-    shape = named_shape(name, float(np.nanmedian(ratios)) if np.isfinite(ratios).any() else 0.0)
-    is_normal = standard.is_students(variate.distribution) and shape == standard.Gaussian()
-    if shape is None or shape == variate.distribution or is_normal or variate.effect.matrix:
+    distribution = named_distribution(
+        name, float(np.nanmedian(relative_u)) if np.isfinite(relative_u).any() else 0.0
+    )
+    is_normal = standard.is_students(variate.distribution) and distribution == standard.Gaussian()
+    if (
+        distribution is None
+        or distribution == variate.distribution
+        or is_normal
+        or variate.effect.matrix
+    ):
         return None
     u = variate.distribution.linear_u
     if held == SAME_LIMIT:
         if variate.limit is None:
             return None
-        u = variate.limit * (shape.linear_u if shape.has_half_width else 1 / UNBOUNDED_DIVISOR)
-    terms = (replace(t, coefficient=t.coefficient * u / shape.linear_u) for t in variate.terms)
-    dof = shape.moments if standard.is_students(shape) else variate.dof
+        u = variate.limit * (
+            distribution.linear_u if distribution.has_half_width else 1 / UNBOUNDED_DIVISOR
+        )
+    terms = (
+        replace(t, coefficient=t.coefficient * u / distribution.linear_u) for t in variate.terms
+    )
+    dof = distribution.moments if standard.is_students(distribution) else variate.dof
     if isinstance(variate.distribution, standard.Biased):
-        shape = standard.Biased(shape, variate.distribution.bias * shape.linear_u / u)
-    return replace(variate, distribution=shape, distribution_name=name, dof=dof, terms=tuple(terms))
+        distribution = standard.Biased(
+            distribution, variate.distribution.bias * distribution.linear_u / u
+        )
+    return replace(
+        variate, distribution=distribution, distribution_name=name, dof=dof, terms=tuple(terms)
+    )
 
 
-def changed(
+def with_variates(
     system: System,
     variates: Mapping[int, Variate],
     pairs: Iterable[tuple[int, int, float]] = (),
 ) -> System:
-    """The copulas are solved again, so that stated correlations survive a change of shape."""
+    """Return `system` with some variates replaced, and with further correlations.
+
+    `variates` is keyed by the index in `system.variates`. Each of `pairs` is two such indices and a
+    correlation coefficient. The copulas are solved again, so that a stated correlation still holds
+    after a change of distribution. Raise InputError if a correlation cannot be reached.
+    """
     dependence = Dependence([variates.get(n, variate) for n, variate in enumerate(system.variates)])
     for block in system.blocks:
         for (i, a), (j, b) in itertools.combinations(enumerate(block.members), 2):
@@ -97,12 +130,19 @@ def changed(
 
 
 def with_effects(system: System, records: Records, effects: Mapping[int, Effect]) -> System:
-    """Correlated sources change together."""
+    """Return `system` with other error correlations between its `records`.
+
+    `effects` is keyed by the index in `system.variates`. Sources that are correlated with one
+    another all take the new error correlation.
+    """
     chosen = dict(effects)
     for block in system.blocks:
         if stated := [effects[member] for member in block.members if member in effects]:
             chosen |= dict.fromkeys(block.members, stated[0])
-    variates = (replace(e, effect=chosen.get(n, e.effect)) for n, e in enumerate(system.variates))
-    new = set(chosen.values()) - {SYSTEMATIC, *system.draw_groups}
-    groups = {effect: draw_groups(effect, records)[0][system.rows] for effect in new}
+    variates = (
+        replace(variate, effect=chosen.get(n, variate.effect))
+        for n, variate in enumerate(system.variates)
+    )
+    added = set(chosen.values()) - {SYSTEMATIC, *system.draw_groups}
+    groups = {effect: draw_groups(effect, records)[0][system.rows] for effect in added}
     return replace(system, variates=tuple(variates), draw_groups={**system.draw_groups, **groups})

@@ -19,7 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcunc.analysis.variants import changed, named_shape
+from mcunc.analysis.variants import named_distribution, with_variates
 from mcunc.base.arrays import Values, take
 from mcunc.base.errors import InputError
 from mcunc.base.rounding import last_place
@@ -68,7 +68,7 @@ def _shape_at(system: System, variate: Variate, u: float) -> standard.Distributi
     term = variate.terms[0]
     is_scaled_by_value = isinstance(variate.distribution, standard.Positive)
     value = term.coefficient if is_scaled_by_value else system.inputs[term.input_index].estimate
-    shape = named_shape(variate.distribution_name, u / abs(float(value)))
+    shape = named_distribution(variate.distribution_name, u / abs(float(value)))
     if shape is None:
         raise InputError(f"{variate.label} cannot be {variate.distribution_name} at that size")
     return shape
@@ -116,7 +116,7 @@ class Lever:
         is_reshaped = any(
             variates[n].distribution != system.variates[n].distribution for n in joined
         )
-        return changed(resized, {}) if is_reshaped else resized
+        return with_variates(resized, {}) if is_reshaped else resized
 
 
 _SIZES = np.concatenate([[0.0], np.geomspace(1e-9, 1, 2000)])  # over the largest that could do

@@ -138,7 +138,7 @@ def test_the_command(as_json, write):
         ("pyranometer", "2 kg", {}, "cannot be converted"),
         ("pyranometer", {"H": 2}, {}, "unknown output"),
         ("pyranometer", 2, {"sources": "Q"}, "unknown source"),
-        ("station-series", 2, {}, "one reading"),
+        ("station-series", 2, {}, "single measurement"),
         (Scenario("y = x", {"x": Normal(0, u=1)}), "2%", {}, "y is 0"),
         (Scenario("y = x", {"x": Normal(9, u=1, unit="degC")}), "2%", {}, "no meaning"),
         (Scenario("y = x", {"x": 1}), 2, {}, "nothing to improve"),
