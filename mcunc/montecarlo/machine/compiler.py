@@ -27,6 +27,7 @@ Stream = tuple[str, ...]  # the name of a stream of random numbers
 
 _RECTANGLE = Trapezoid(1.0)
 _LONGEST_SUM = 24  # terms that are carried as symbols
+_ROOTED_POWERS = (0.5, 1.5, 2.5, 3.5)  # these powers and their negatives are computed from a root
 
 
 def stream_key(seed: int, stream: Stream) -> int:
@@ -191,7 +192,7 @@ class Assembler:
         places |= {register: (kernels.CORRELATED, n) for n, register in enumerate(self._correlated)}
         last_use = {operand: n for n, i in enumerate(instructions) for operand in i.operands}
         free: list[int] = []
-        temporaries = 0
+        temporaries = 1  # the first is scratch space, and the place of every unused operand
         for number, instruction in enumerate(instructions):
             if instruction.result not in places:
                 if not free:
@@ -201,13 +202,23 @@ class Assembler:
             for operand in set(instruction.operands):
                 if last_use[operand] == number and places[operand][0] == kernels.TEMPORARY:
                     free.append(places[operand][1])
-        return places, max(temporaries, 1), len(rows)
+        return places, temporaries, len(rows)
+
+    def _needed_instructions(self) -> list[_Instruction]:
+        """Return the instructions that an output depends on. A simplification may leave others."""
+        needed = set(self._outputs)
+        for instruction in reversed(self._instructions):
+            if instruction.result in needed:
+                needed.update(instruction.operands)
+        return [instruction for instruction in self._instructions if instruction.result in needed]
 
     def finish(self) -> Program:
         """Return the program, with one segment of instructions for each pace."""
         effects = (SYSTEMATIC, *sorted(set(self.paces) - {SYSTEMATIC, RANDOM}, key=str), RANDOM)
         segment = {effect: number for number, effect in enumerate(effects)}
-        instructions = sorted(self._instructions, key=lambda i: segment[self.paces[i.result]])
+        instructions = sorted(
+            self._needed_instructions(), key=lambda i: segment[self.paces[i.result]]
+        )
         places, temporaries, rows = self._allocate(instructions)
         code = np.zeros((len(instructions), 11), dtype=np.int64)
         for row, (opcode, result, operands, argument, effect) in zip(
@@ -227,7 +238,7 @@ class Assembler:
             effects=effects,
             data=np.concatenate([*self._data, [0.0]]),
             keys=np.array(self._keys, dtype=np.uint64),
-            scalars=np.array([*scalars, 0.0, 0.0, 0.0, 0.0]),  # an instruction always reads four
+            scalars=np.array([*scalars, *[0.0] * 6]),  # an instruction may read six
             slots=np.array(slots, dtype=np.int64),
             columns=columns,
             temporaries=temporaries,
@@ -271,6 +282,7 @@ class Compiler:
             if system.variates[block.members[0]].effect.decays and not system.is_normal(block)
             for member in block.members
         }
+        self._inverses: dict[int, tuple[str, Affine]] = {}  # the registers of asin x and acos x
         self._terms: dict[int, list[tuple[int, Term]]] = {}
         # Sorted by identity, so that the order in which inputs are stated changes no rounding.
         for number in sorted(
@@ -371,14 +383,18 @@ class Compiler:
             value = value.plus(self._as_one_term(Affine(0.0, weights)).times(basis))
         return value.times(quantity.factor).plus(Affine(quantity.offset, {}))
 
-    def _operand(self, value: Affine) -> tuple[int, list[Values]]:
-        value = self._as_one_term(value)
-        ((register, weight),) = value.terms.items()
-        return register, [value.constant, weight]
+    def _emit(self, opcode: int, *arguments: Affine) -> Affine:
+        """Return an instruction's result. It reads each argument as constant + weight·register."""
+        registers: list[int] = []
+        scalars: list[Values] = []
+        for argument in arguments:
+            terms = self._as_one_term(argument).terms if argument.terms else {self._zero(): 0.0}
+            registers += terms.keys()
+            scalars += [argument.constant, *terms.values()]
+        return _in_register(self.assembler.emit(opcode, registers, scalars))
 
-    def _pair(self, opcode: int, a: Affine, b: Affine) -> Affine:
-        (first, of_first), (second, of_second) = self._operand(a), self._operand(b)
-        return _in_register(self.assembler.emit(opcode, [first, second], [*of_first, *of_second]))
+    def _zero(self) -> int:
+        return self.assembler.sum(0.0, {})
 
     def _pace(self, value: Affine) -> Effect:
         return self.assembler.pace(list(value.terms), [value.constant, *value.terms.values()])
@@ -386,17 +402,52 @@ class Compiler:
     def _product(self, a: Affine, b: Affine) -> Affine:
         if not a.terms or not b.terms:
             return a.times(b.constant) if a.terms else b.times(a.constant)
-        return self._pair(kernels.PRODUCT, a, b)
+        return self._emit(kernels.PRODUCT, a, b)
 
     def _quotient(self, a: Affine, b: Affine) -> Affine:
         if not b.terms:
             return Affine(a.constant / b.constant, {r: w / b.constant for r, w in a.terms.items()})
         if a.terms and self._pace(a) == self._pace(b):
-            return self._pair(kernels.QUOTIENT, a, b)
-        register, scalars = self._operand(b)
-        return self._product(
-            a, _in_register(self.assembler.emit(kernels.RECIPROCAL, [register], scalars))
-        )
+            return self._emit(kernels.QUOTIENT, a, b)
+        return self._product(a, self._emit(kernels.RECIPROCAL, b))
+
+    def _power(self, base: Affine, exponent: Affine) -> Affine:
+        """Return a power. Small whole exponents and their halves need no logarithm."""
+        if exponent.terms or np.ndim(exponent.constant):
+            return self._emit(kernels.POW, base, exponent)
+        base, fixed = self._as_one_term(base), float(exponent.constant)
+        inverse = partial(self._quotient, Affine(1.0, {}))
+        if abs(fixed) in MULTIPLIED_POWERS:
+            return whole_power(base, int(fixed), self._product, inverse)
+        if abs(fixed) not in _ROOTED_POWERS:
+            return self._emit(kernels.POW, base, exponent)
+        power = self._emit(kernels.SQRT, base)
+        for _ in range(int(abs(fixed))):
+            power = self._product(power, base)
+        return power if fixed > 0 else inverse(power)
+
+    def _sine_or_cosine(self, op: str, angle: Affine) -> Affine:
+        """Return the sine or cosine of an angle, by a cheaper identity if one applies."""
+        angle = self._as_one_term(angle)
+        ((register, weight),) = angle.terms.items()
+        is_plain = np.ndim(angle.constant) == np.ndim(weight) == 0 and angle.constant == 0
+        # A conversion to degrees and back may leave a weight that is one rounding away from 1.
+        if register in self._inverses and is_plain and abs(weight - 1) <= 2.0**-52:
+            inverse, x = self._inverses[register]
+            if inverse == f"a{op}":  # cos(acos x) = x
+                return self._emit(kernels.WITHIN_ONE, x)
+            one = Affine(1.0, {})  # sin(acos x) = √((1 - x)(1 + x)), which is precise near ±1
+            x = _in_register(self._register(x))
+            return self._emit(kernels.SQRT, self._product(one.plus(x.times(-1.0)), one.plus(x)))
+        error = Affine(0.0, angle.terms)
+        if np.ndim(angle.constant) == 0 or self._pace(error) == RANDOM:
+            return self._emit(kernels.SIN if op == "sin" else kernels.COS, angle)
+        # The angle is a record's value r plus an error e that many records share. In
+        # cos(r + e) = cos r·cos e - sin r·sin e, the functions of e are computed only once.
+        registers = [self._register(self._emit(f, error)) for f in (kernels.COS, kernels.SIN)]
+        sine, cosine = np.sin(angle.constant), np.cos(angle.constant)
+        weights = [sine, cosine] if op == "sin" else [cosine, -sine]
+        return _in_register(self.assembler.emit(kernels.CLIPPED_SUM2, registers, weights))
 
     def _apply(self, op: str, args: list[Affine]) -> Affine:
         if not any(arg.terms for arg in args):
@@ -405,9 +456,11 @@ class Compiler:
             return args[0].plus(args[1] if op == "add" else args[1].times(-1.0))
         if op in ("mul", "div"):
             return self._product(*args) if op == "mul" else self._quotient(*args)
-        is_fixed = op == "pow" and not args[1].terms and np.ndim(args[1].constant) == 0
-        if is_fixed and abs(exponent := args[1].constant) in MULTIPLIED_POWERS:
-            inverse = partial(self._quotient, Affine(1.0, {}))
-            return whole_power(self._as_one_term(args[0]), int(exponent), self._product, inverse)
-        registers = [self._register(arg) for arg in args]
-        return _in_register(self.assembler.emit(getattr(kernels, OPERATIONS[op].opcode), registers))
+        if op == "pow":
+            return self._power(*args)
+        if op in ("sin", "cos"):
+            return self._sine_or_cosine(op, args[0])
+        result = self._emit(getattr(kernels, OPERATIONS[op].opcode), *args)
+        if op in ("asin", "acos"):
+            self._inverses[self._register(result)] = op, args[0]
+        return result

@@ -13,19 +13,20 @@ from numpy.polynomial import chebyshev
 
 from mcunc.base.arrays import Floats, Ints
 from mcunc.model.distributions.standard import Distribution
-from mcunc.montecarlo.machine.jit import kernel
+from mcunc.montecarlo.machine.jit import fma, kernel, muladd, polynomial, scalar, strict
 
 STRIP = 1024  # trials
 TEMPORARY, ROW, OUTPUT, CORRELATED = range(4)  # the kinds of place in memory
 # The opcodes. `run` picks a kernel by their order: draws, arithmetic, functions of one argument,
 # and functions of several. Distributions and the table of operations refer to them by name.
+# CLIPPED_SUM2 stays between -1 and 1. WITHIN_ONE is its argument there, and NaN elsewhere.
 (
     UNIFORM, NORMAL, TABLE, TRAPEZOID, PICK, STEPS, TO_UNIFORM,
-    FILL, SUM1, SUM2, SUM3, ADD3, PRODUCT, QUOTIENT, RECIPROCAL,
-    SQRT, EXP, LOG, ABS, SIN, COS, TAN, ASIN, ACOS, ATAN,
+    FILL, SUM1, SUM2, SUM3, ADD3, CLIPPED_SUM2, PRODUCT, QUOTIENT, RECIPROCAL,
+    WITHIN_ONE, SQRT, EXP, LOG, ABS, SIN, COS, TAN, ASIN, ACOS, ATAN,
     SINH, COSH, TANH, ASINH, ACOSH, ATANH,
     POW, MIN, MAX, ATAN2, LESS, EQUAL, WHERE, MOD,
-) = range(39)  # fmt: skip
+) = range(41)  # fmt: skip
 
 # A uniform draw v lies between -1 and 1. An inverse CDF is tabulated against 1 - |v|, with one
 # polynomial for each of the equal segments of each power of two.
@@ -101,7 +102,7 @@ def _interpolant(values: Floats) -> Floats:
     return coefficients
 
 
-@kernel
+@scalar
 def _look_up(v: float, table: Floats) -> Any:
     """Return the quantile of a uniform draw. The leading bits of 1 - |v| number its segment."""
     bits = np.float64(1.0 - min(abs(v), _LARGEST_DRAW)).view(np.int64)
@@ -110,26 +111,19 @@ def _look_up(v: float, table: Floats) -> Any:
     if segment == OCTAVES << SEGMENT_BITS:  # v is 0
         segment, x = segment - 1, np.float64(1.0)
     c = table[np.uint64(segment * TABLE_TERMS + (v > 0) * TABLE_SIDE) :]
-    square = x * x
-    return (c[0] + c[1] * x) + square * ((c[2] + c[3] * x) + square * (c[4] + c[5] * x))
+    return polynomial(x, (c[0], c[1], c[2], c[3], c[4], c[5]))
 
 
-@kernel
-def _polynomial(t: float, c: Any) -> Any:
-    high = c[4] + t * (c[5] + t * (c[6] + t * (c[7] + t * c[8])))
-    return c[0] + t * (c[1] + t * (c[2] + t * (c[3] + t * high)))
-
-
-@kernel
+@strict
 def _normal(out: Floats, v: Floats, table: Floats) -> None:
     beyond = places = 0
     for i in range(len(out)):
-        out[i] = math.sqrt(1.0 - v[i] * v[i])
+        out[i] = math.sqrt(muladd(-v[i], v[i], 1.0))
         is_beyond = abs(v[i]) > _NORMAL_EDGE
         beyond += is_beyond
         places += i if is_beyond else 0
     for i in range(len(out)):
-        out[i] = v[i] * _polynomial(out[i], _NUMERATOR) / _polynomial(out[i], _DENOMINATOR)
+        out[i] = v[i] * polynomial(out[i], _NUMERATOR) / polynomial(out[i], _DENOMINATOR)
     i = 0
     # One draw in a thousand needs the table. When one is left, the sum of places is its place.
     while beyond:
@@ -140,7 +134,7 @@ def _normal(out: Floats, v: Floats, table: Floats) -> None:
         beyond, places, i = beyond - 1, places - i, i + 1
 
 
-@kernel
+@strict
 def transform(op: int, out: Floats, v: Floats, data: Floats) -> None:
     """Fill `out` with an inverse CDF of the uniform draws `v`. Its constants start `data`.
 
@@ -162,16 +156,175 @@ def transform(op: int, out: Floats, v: Floats, data: Floats) -> None:
         for i in range(len(out)):
             out[i] = data[1 + int(min((v[i] + 1) * 0.5 * count, count - 1))]
     elif op == STEPS:
-        steps = data[2 : 2 + int(data[0])]
         for i in range(len(out)):
-            out[i] = data[1] + np.searchsorted(steps, v[i])
+            low, high = 0, int(data[0])  # np.searchsorted would take half a second to compile
+            while low < high:
+                middle = (low + high) >> 1
+                low, high = (middle + 1, high) if data[2 + middle] < v[i] else (low, middle)
+            out[i] = data[1] + low
     else:
         for i in range(len(out)):
             out[i] = math.erf(v[i] * math.sqrt(0.5))
 
 
-@kernel
+# The elementary functions. The C library's take one number at a time. These have no branch that
+# cannot become a selection, so a loop over one of them uses vector instructions. Each reduces its
+# argument to a short interval, and evaluates a polynomial P there. P interpolates the function
+# that is named beside it at the Chebyshev points of that interval, in 60-digit arithmetic.
+# fmt: off
+_EXP = (  # (exp r - 1 - r)/r², for |r| ≤ 0.3466
+    0.5000000000000001, 0.16666666666666669, 0.041666666666624136, 0.008333333333330063,
+    0.001388888891720967, 0.00019841269863050506, 2.4801521302241082e-05, 2.7557268464831627e-06,
+    2.7620085455018414e-07, 2.510038319586702e-08,
+)
+_LOG = (  # 2(atanh s - s)/s³, for s² ≤ 0.02944
+    0.6666666666666666, 0.4000000000000088, 0.28571428570803253, 0.22222222391794727,
+    0.18181795631498243, 0.15386240172447838, 0.13268760562036724, 0.1308675766695207,
+)
+_SIN = (  # (sin r - r)/r³, for r² ≤ 0.617
+    -0.16666666666666666, 0.008333333333330946, -0.000198412698367542, 2.7557316100283695e-06,
+    -2.5051131372218632e-08, 1.5918095236696272e-10,
+)
+_COS = (  # (cos r - 1 + r²/2)/r⁴, for r² ≤ 0.617
+    0.041666666666666664, -0.0013888888888887395, 2.480158729876295e-05, -2.755731727031051e-07,
+    2.0876145972635077e-09, -1.1382611119025487e-11,
+)
+_ASIN = (  # (asin t - t)/t³, for t² ≤ 0.25
+    0.1666666666666665, 0.07500000000020764, 0.044642857103423646, 0.03038194736709848,
+    0.02237204763174451, 0.017355259955786323, 0.013929652902326633, 0.011875494382636922,
+    0.0078029494773533175, 0.01603551434914882, -0.010749050339697808, 0.028169218060881414,
+)
+_ATAN = (  # (atan t - t)/t³, for t² ≤ 0.1716
+    -0.3333333333333333, 0.19999999999995513, -0.1428571428466518, 0.11111111015146714,
+    -0.0909090457366906, 0.07692183087342026, -0.06664509989818045, 0.058581362519061465,
+    -0.05085383488842831, 0.03922974453661223, -0.019174543572021332,
+)
+# fmt: on
+# Constants as sums of floats. The first part of ln 2 has 40 bits, so its multiples are exact.
+_LN2, _LN2_REST = 0.6931471805592082, 7.371002565167799e-13
+_RIGHT_ANGLE, _RIGHT_REST, _RIGHT_LAST = math.pi / 2, 6.123233995736766e-17, -1.4973849048591698e-33
+# Adding this number rounds to an integer, and leaves that integer in the sum's last bits.
+_ROUNDER = 1.5 * 2.0**52
+_ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
+_EXP_RANGE = 746.0  # beyond this argument, exp is 0 or infinite
+# Larger angles (in radians) and exponents need more digits, so they are left to the C library.
+_LARGEST_ANGLE, _LARGEST_EXPONENT = 2.0**30, 32.0
+
+
+@scalar
+def _bits(x: float) -> Any:
+    return np.float64(x).view(np.int64)
+
+
+@scalar
+def _from_bits(bits: Any) -> Any:
+    return np.int64(bits).view(np.float64)
+
+
+@scalar
+def _clipped(x: float, limit: float) -> float:
+    """Return the number between -limit and limit that is nearest to x. NaN stays NaN."""
+    x = limit if x > limit else x
+    return -limit if x < -limit else x
+
+
+@scalar
+def _exp(x: float, rest: float) -> Any:
+    """Return exp(x + rest) = 2^k·exp(r), where `rest` is below the last digits of x."""
+    x = _clipped(x, _EXP_RANGE)
+    rounded = muladd(x, 1 / math.log(2.0), _ROUNDER)
+    k = rounded - _ROUNDER
+    head, tail = muladd(k, -_LN2, x), muladd(k, -_LN2_REST, rest)
+    r, leading = head + tail, 1.0 + head
+    y = leading + (((1.0 - leading) + head) + muladd(r * r, polynomial(r, _EXP), tail))
+    # 2^k may be too large or too small for a float, so it is applied in two halves.
+    exponents = _bits(rounded) + 2 * 1023
+    half = exponents >> 1
+    return y * _from_bits(half << 52) * _from_bits((exponents - half) << 52)
+
+
+@scalar
+def _log(x: float) -> tuple[float, float]:
+    """Return ln x, and the rounding error of that value, which a power needs.
+
+    With x = 2^k·m and m near 1, ln x = k·ln 2 + 2·atanh(s), where s = (m - 1)/(m + 1).
+    """
+    is_subnormal = x < 2.0**-1022
+    bits = _bits(x * 2.0**52 if is_subnormal else x) - _ROOT_HALF_BITS
+    f = _from_bits((bits & (2**52 - 1)) + _ROOT_HALF_BITS) - 1.0
+    k = _from_bits(_bits(_ROUNDER) + (bits >> 52)) - (_ROUNDER + 52 if is_subnormal else _ROUNDER)
+    inverse = 1.0 / (2.0 + f)
+    s = f * inverse
+    square, s_error = s * s, fma(-s, f, f - 2.0 * s) * inverse
+    small = muladd(s_error, muladd(2.0, square, 2.0), k * _LN2_REST)
+    head = k * _LN2 + 2.0 * s
+    tail = muladd(s * square, polynomial(square, _LOG), small + ((k * _LN2 - head) + 2.0 * s))
+    y = head + tail
+    exceptional = -np.inf if x == 0 else np.nan if x < 0 else x
+    return y if (x > 0) & (x < np.inf) else exceptional, (head - y) + tail
+
+
+@scalar
+def _power(x: float, y: float, log: float, log_error: float) -> Any:
+    """Return x^y, given `_log(|x|)`. Unlike in NumPy, NaN^0 and 1^NaN stay undefined."""
+    log = 0.0 if (y == 0) & (x == x) else log
+    product = y * log
+    rest = muladd(y, log_error, fma(y, log, -product))
+    magnitude = _exp(product, rest if abs(product) < _EXP_RANGE else 0.0)
+    is_whole = np.floor(y) == y
+    signed = math.copysign(magnitude, x) if is_whole & (np.floor(y / 2) != y / 2) else magnitude
+    return signed if is_whole | (x >= 0) | (x == -np.inf) else np.nan
+
+
+@scalar
+def _sine_and_cosine(x: float) -> tuple[float, float]:
+    """Return sin x and cos x, from x = k·π/2 + r.
+
+    π/2 is taken to 159 bits, so that a cosine near 90° has a small relative error too.
+    """
+    rounded = muladd(x, 1 / _RIGHT_ANGLE, _ROUNDER)
+    k = rounded - _ROUNDER
+    r = muladd(k, -_RIGHT_LAST, fma(k, -_RIGHT_REST, fma(k, -_RIGHT_ANGLE, x)))
+    square = r * r
+    sine = muladd(r * square, polynomial(square, _SIN), r)
+    cosine = muladd(square, muladd(square, polynomial(square, _COS), -0.5), 1.0)
+    quadrant = _bits(rounded)
+    sine, cosine = (cosine, -sine) if quadrant & 1 else (sine, cosine)
+    return (-sine, -cosine) if quadrant & 2 else (sine, cosine)
+
+
+@scalar
+def _reduced_arcsine(x: float) -> Any:
+    """Return asin x if |x| ≤ 1/2, and otherwise acos |x| = 2·asin √((1 - |x|)/2)."""
+    is_small = abs(x) <= 0.5
+    square = x * x if is_small else (1.0 - abs(x)) / 2
+    t = x if is_small else 2.0 * np.sqrt(square)
+    return muladd(t * square, polynomial(square, _ASIN), t)
+
+
+@scalar
+def _arctangent(x: float) -> Any:
+    """Return atan x for x ≥ 0, as the nearest multiple of 45° plus a small angle."""
+    is_small, is_large = x <= math.sqrt(2.0) - 1, x >= math.sqrt(2.0) + 1
+    above = x if is_small else -1.0 if is_large else x - 1.0
+    below = 1.0 if is_small else x if is_large else x + 1.0
+    t, right_angles = above / below, 0.0 if is_small else 1.0 if is_large else 0.5
+    rest = muladd(t * (t * t), polynomial(t * t, _ATAN), right_angles * _RIGHT_REST)
+    return muladd(right_angles, _RIGHT_ANGLE, t + rest)
+
+
+@scalar
+def _angle(y: float, x: float) -> Any:
+    """Return atan2(y, x). The sign of a zero is ignored, because 0 times a draw may be -0."""
+    ratio = 1.0 if abs(y) == abs(x) else abs(y / x)
+    angle = _arctangent(0.0 if (y == 0) & (x == 0) else ratio)
+    angle = math.pi - (angle - 2 * _RIGHT_REST) if x < 0 else angle
+    return -angle if y < 0 else angle
+
+
+@strict
 def _arithmetic(op: int, out: Floats, a: Floats, b: Floats, c: Floats, k: Floats) -> None:
+    """Fill `out` with a weighted sum, a product or a quotient. The constants start `k`."""
     k0, k1, k2, k3 = k[0], k[1], k[2], k[3]
     n = len(out)
     if op == FILL:
@@ -179,89 +332,156 @@ def _arithmetic(op: int, out: Floats, a: Floats, b: Floats, c: Floats, k: Floats
             out[i] = k0
     elif op == SUM1:
         for i in range(n):
-            out[i] = k0 + k1 * a[i]
+            out[i] = muladd(k1, a[i], k0)
     elif op == SUM2:
         for i in range(n):
-            out[i] = k0 + (k1 * a[i] + k2 * b[i])
+            out[i] = k0 + muladd(k1, a[i], k2 * b[i])
     elif op == SUM3:
         for i in range(n):
-            out[i] = k0 + (k1 * a[i] + k2 * b[i] + k3 * c[i])
+            out[i] = k0 + muladd(k3, c[i], muladd(k1, a[i], k2 * b[i]))
     elif op == ADD3:
         for i in range(n):
-            out[i] = k0 + (out[i] + k1 * a[i] + k2 * b[i] + k3 * c[i])
+            out[i] = k0 + muladd(k3, c[i], muladd(k2, b[i], muladd(k1, a[i], out[i])))
+    elif op == CLIPPED_SUM2:
+        for i in range(n):
+            out[i] = _clipped(muladd(k0, a[i], k1 * b[i]), 1.0)
     elif op == PRODUCT:
         for i in range(n):
-            out[i] = (k0 + k1 * a[i]) * (k2 + k3 * b[i])
+            out[i] = muladd(k1, a[i], k0) * muladd(k3, b[i], k2)
     elif op == QUOTIENT:
         for i in range(n):
-            out[i] = (k0 + k1 * a[i]) / (k2 + k3 * b[i])
+            out[i] = muladd(k1, a[i], k0) / muladd(k3, b[i], k2)
     else:
         for i in range(n):
-            out[i] = 1.0 / (k0 + k1 * a[i])
+            out[i] = 1.0 / muladd(k1, a[i], k0)
 
 
-@kernel
+@strict
+def _trigonometric(op: int, out: Floats, a: Floats, k0: float, k1: float) -> None:
+    """Fill `out` with the sine, cosine or tangent of k0 + k1·a."""
+    n, huge = len(out), 0
+    if op == SIN:
+        for i in range(n):
+            out[i] = _sine_and_cosine(muladd(k1, a[i], k0))[0]
+    elif op == COS:
+        for i in range(n):
+            out[i] = _sine_and_cosine(muladd(k1, a[i], k0))[1]
+    else:
+        for i in range(n):
+            sine, cosine = _sine_and_cosine(muladd(k1, a[i], k0))
+            out[i] = sine / cosine
+    for i in range(n):
+        huge += abs(muladd(k1, a[i], k0)) > _LARGEST_ANGLE
+    i = 0
+    while huge:
+        x = muladd(k1, a[i], k0)
+        if abs(x) > _LARGEST_ANGLE:
+            out[i] = np.sin(x) if op == SIN else np.cos(x) if op == COS else np.tan(x)
+            huge -= 1
+        i += 1
+
+
+@strict
+def _of_one(op: int, out: Floats, a: Floats, k0: float, k1: float) -> None:
+    """Fill `out` with a function of k0 + k1·a."""
+    n = len(out)
+    if op == WITHIN_ONE:
+        for i in range(n):
+            x = muladd(k1, a[i], k0)
+            out[i] = x if abs(x) <= 1 else np.nan
+    elif op == SQRT:
+        for i in range(n):
+            out[i] = np.sqrt(muladd(k1, a[i], k0))
+    elif op == ABS:
+        for i in range(n):
+            out[i] = abs(muladd(k1, a[i], k0))
+    elif op == EXP:
+        for i in range(n):
+            out[i] = _exp(muladd(k1, a[i], k0), 0.0)
+    elif op == LOG:
+        for i in range(n):
+            out[i] = _log(muladd(k1, a[i], k0))[0]
+    elif op == ASIN:
+        for i in range(n):
+            x = muladd(k1, a[i], k0)
+            y = _reduced_arcsine(x)
+            out[i] = y if abs(x) <= 0.5 else math.copysign(_RIGHT_ANGLE - (y - _RIGHT_REST), x)
+    elif op == ACOS:
+        for i in range(n):
+            x = muladd(k1, a[i], k0)
+            y, right_angles = _reduced_arcsine(x), 2.0 if x < -0.5 else 1.0
+            out[i] = (
+                y if x > 0.5 else right_angles * _RIGHT_ANGLE - (y - right_angles * _RIGHT_REST)
+            )
+    elif op == ATAN:
+        for i in range(n):
+            x = muladd(k1, a[i], k0)
+            out[i] = math.copysign(_arctangent(abs(x)), x)
+    else:
+        for i in range(n):
+            out[i] = _hyperbolic(op, muladd(k1, a[i], k0))
+
+
+@scalar
 def _hyperbolic(op: int, x: float) -> Any:
+    """Return a hyperbolic function or its inverse from the C library. Models seldom have one."""
     if op < ASINH:
         return np.sinh(x) if op == SINH else np.cosh(x) if op == COSH else np.tanh(x)
     return np.arcsinh(x) if op == ASINH else np.arccosh(x) if op == ACOSH else np.arctanh(x)
 
 
-@kernel
-def _function(op: int, out: Floats, a: Floats) -> None:
+@scalar
+def _if_defined(result: float, x: float, y: float) -> Any:
+    return result if (x == x) & (y == y) else np.nan
+
+
+@strict
+def _of_several(op: int, out: Floats, a: Floats, b: Floats, c: Floats, k: Floats) -> None:
+    """Fill `out` with a function of k[0] + k[1]·a, k[2] + k[3]·b and k[4] + k[5]·c."""
+    k0, k1, k2, k3, k4, k5 = k[0], k[1], k[2], k[3], k[4], k[5]
     n = len(out)
-    if op == SQRT:
+    if op == POW:
+        # Two short loops are faster than a long one. An unused operand, here c, is scratch space.
         for i in range(n):
-            out[i] = np.sqrt(a[i])
-    elif op == ABS:
+            out[i], c[i] = _log(abs(muladd(k1, a[i], k0)))
+        huge = 0
         for i in range(n):
-            out[i] = abs(a[i])
-    elif op >= SINH:
+            y = muladd(k3, b[i], k2)
+            out[i] = _power(muladd(k1, a[i], k0), y, out[i], c[i])
+            huge += abs(y) > _LARGEST_EXPONENT
+        i = 0
+        while huge:
+            y = muladd(k3, b[i], k2)
+            if abs(y) > _LARGEST_EXPONENT:
+                out[i] = np.power(muladd(k1, a[i], k0), y)
+                huge -= 1
+            i += 1
+    elif op == MIN:
         for i in range(n):
-            out[i] = _hyperbolic(op, a[i])
+            x, y = muladd(k1, a[i], k0), muladd(k3, b[i], k2)
+            out[i] = _if_defined(x if x < y else y, x, y)
+    elif op == MAX:
+        for i in range(n):
+            x, y = muladd(k1, a[i], k0), muladd(k3, b[i], k2)
+            out[i] = _if_defined(x if x > y else y, x, y)
+    elif op == LESS:
+        for i in range(n):
+            x, y = muladd(k1, a[i], k0), muladd(k3, b[i], k2)
+            out[i] = _if_defined(1.0 if x < y else 0.0, x, y)
+    elif op == EQUAL:
+        for i in range(n):
+            x, y = muladd(k1, a[i], k0), muladd(k3, b[i], k2)
+            out[i] = _if_defined(1.0 if x == y else 0.0, x, y)
+    elif op == WHERE:
+        for i in range(n):
+            x, y, z = muladd(k1, a[i], k0), muladd(k3, b[i], k2), muladd(k5, c[i], k4)
+            out[i] = _if_defined(y if x != 0 else z, x, x)
+    elif op == ATAN2:
+        for i in range(n):
+            out[i] = _angle(muladd(k1, a[i], k0), muladd(k3, b[i], k2))
     else:
         for i in range(n):
-            x = a[i]
-            if op == COS:
-                out[i] = np.cos(x)
-            elif op == SIN:
-                out[i] = np.sin(x)
-            elif op == EXP:
-                out[i] = np.exp(x)
-            elif op == LOG:
-                out[i] = np.log(x)
-            elif op == TAN:
-                out[i] = np.tan(x)
-            elif op == ASIN:
-                out[i] = np.arcsin(x)
-            elif op == ACOS:
-                out[i] = np.arccos(x)
-            else:
-                out[i] = np.arctan(x)
-
-
-@kernel
-def _of_several(op: int, out: Floats, a: Floats, b: Floats, c: Floats) -> None:
-    for i in range(len(out)):
-        x, y = a[i], b[i]
-        if x != x or (y != y and op != WHERE):
-            out[i] = np.nan
-        elif op == WHERE:
-            out[i] = y if x != 0 else c[i]
-        elif op == MIN:
-            out[i] = min(x, y)
-        elif op == MAX:
-            out[i] = max(x, y)
-        elif op == LESS:
-            out[i] = x < y
-        elif op == EQUAL:
-            out[i] = x == y
-        elif op == POW:
-            out[i] = np.power(x, y)
-        elif op == ATAN2:
-            out[i] = np.arctan2(x + 0.0, y + 0.0)  # 0 times a draw has the draw's sign
-        else:
-            out[i] = np.mod(x, y)
+            out[i] = np.mod(muladd(k1, a[i], k0), muladd(k3, b[i], k2))
 
 
 @kernel
@@ -322,9 +542,11 @@ def run(
                         uniform(out, state, first + start)
                     elif op < FILL:
                         transform(op, out, a, data[argument:])
-                    elif op < SQRT:
+                    elif op < WITHIN_ONE:
                         _arithmetic(op, out, a, b, c, scalars[argument:])
+                    elif SIN <= op <= TAN:
+                        _trigonometric(op, out, a, scalars[argument], scalars[argument + 1])
                     elif op < POW:
-                        _function(op, out, a)
+                        _of_one(op, out, a, scalars[argument], scalars[argument + 1])
                     else:
-                        _of_several(op, out, a, b, c)
+                        _of_several(op, out, a, b, c, scalars[argument:])
