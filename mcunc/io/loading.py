@@ -1,4 +1,4 @@
-"""Open whatever holds a scenario, and attach its data."""
+"""Open whatever holds a scenario, attach its data, and tell data files from budgets."""
 
 import glob
 import hashlib
@@ -11,11 +11,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mcunc.base import fields, limits
-from mcunc.base.errors import NO_BUDGET, InputError, Remark, distinct, listed, located
+from mcunc.base.errors import NO_BUDGET, InputError, Remark, distinct, listed, located, topic_of
 from mcunc.io import migrations
 from mcunc.io.paths import EXAMPLE, dropped_folder, find_example, resolved
-from mcunc.io.peers.reading import SUNCAL, program_of
-from mcunc.io.scenarios import Loader, parse_toml, require_known_format
+from mcunc.io.scenarios import SUNCAL, Loader, parse_toml, program_of, require_known_format
 from mcunc.io.tables.text import decode, read_bytes
 from mcunc.model.scenario.records import COLUMN_ATTRIBUTE, Data, Site, Totals
 from mcunc.model.scenario.scenario import Input, Scenario, columns_used, effects_used, own_names
@@ -25,6 +24,7 @@ if TYPE_CHECKING:
     from mcunc.io.records.datafile import DataFile
 
 SHEET_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".ods", ".txt", ".tab")
+_BUDGET_SUFFIXES = (".toml", ".json", ".yaml", ".yml", ".um")
 
 
 def locate(name: str | Path) -> Path:
@@ -107,7 +107,7 @@ def _from_result(path: Path) -> Scenario:
     return replace(scenario, file=str(path))
 
 
-def peer_of(path: Path) -> str | None:
+def _peer_of(path: Path) -> str | None:
     """Return the name of the other program that saved the file, or None.
 
     A pipe is not examined, because it can be read only once.
@@ -120,12 +120,12 @@ def peer_of(path: Path) -> str | None:
 
 def is_sheet(path: Path) -> bool:
     """Return True if `path` names a table or a workbook, and not another program's file."""
-    return path.suffix.lower() in SHEET_SUFFIXES and not peer_of(path)
+    return path.suffix.lower() in SHEET_SUFFIXES and not _peer_of(path)
 
 
 def has_parts(path: Path) -> bool:
     """Return True if `sheet` chooses among the file's budgets, not among its data's sheets."""
-    return is_sheet(path) or peer_of(path) == SUNCAL
+    return is_sheet(path) or _peer_of(path) == SUNCAL
 
 
 def load(
@@ -254,3 +254,38 @@ def with_records(scenario: Scenario, given: Any = None) -> Scenario:
     return replace(
         scenario, inputs={**scenario.inputs, **exact_inputs}, data=anchored(data), records=records
     )
+
+
+def _is_station(path: Path) -> bool:
+    from mcunc.io.records.components import COMPONENTS
+    from mcunc.io.records.files import opened
+
+    with suppress(InputError):
+        _, file, _ = next(opened(Data([str(path)])))
+        has_irradiance = any(file.identify(name, Data()).columns for name in COMPONENTS)
+        return has_irradiance and file.stamps() is not None
+    return False
+
+
+def holds_data(name: str | Path) -> bool:
+    """Return True if the file or glob `name` holds measured data, and False for a budget.
+
+    A table is a budget sheet if it has a budget's headings, and no times with irradiances.
+    """
+    is_pattern = not Path(name).exists() and bool(set("*?[") & set(str(name)))
+    path = Path(name) if is_pattern else locate(name)
+    if path.suffix.lower() in _BUDGET_SUFFIXES or not (is_pattern or path.is_file()):
+        return False
+    if is_pattern or (is_sheet(path) and path.stat().st_size > limits.SHEET_BYTES):
+        return True
+    if is_sheet(path) and _is_station(path):
+        return True
+    if not (is_sheet(path) or _peer_of(path) or path.suffix.lower() == ".nc"):
+        with suppress(InputError):
+            return not parse_toml(decode(read_bytes(path, limits.SCENARIO_BYTES)))
+        return True
+    try:
+        load(path)
+    except InputError as error:
+        return topic_of(error) == NO_BUDGET
+    return False

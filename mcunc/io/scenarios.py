@@ -1,7 +1,8 @@
 """Read and write scenarios as TOML.
 
 Reading follows the files that a scenario chains to or includes. A written scenario stands alone:
-its presets are expanded, and its chained files are inlined.
+its presets are expanded, and its chained files are inlined. Budgets of other programs are
+recognised here, and translated by `peers`.
 """
 
 import glob
@@ -19,7 +20,6 @@ from mcunc.base import fields, limits
 from mcunc.base.errors import InputError, Questions, distinct, located, quoted, unknown
 from mcunc.base.version import FORMAT
 from mcunc.io.paths import EXAMPLE, reachable, resolved, shipped
-from mcunc.io.peers.reading import program_of, translate
 from mcunc.io.tables.text import decode, read_bytes
 from mcunc.model.equations.expression import canonical, parse, parse_equation, split_equation
 from mcunc.model.scenario.identity import Identities
@@ -32,6 +32,7 @@ from mcunc.model.scenario.unknowns import read_unknowns
 from mcunc.model.units.units import W_PER_M2
 from mcunc.radiometry import instruments, models
 
+NIST, SUNCAL = "nist", "suncal"
 _KEYS = (
     *("format", "title", "notes", "equations", "model", "include", "inputs", "outputs"),
     *("correlations", "groups", "checks", "run", "data", "site", "totals", "fit", "identity"),
@@ -69,6 +70,36 @@ def require_known_format(stated: object) -> None:
     """Raise InputError unless this release can read the format number `stated`."""
     if fields.whole("format", stated, 1, 10**9) > FORMAT:
         raise InputError(f"is in format {stated}, which a later mcunc wrote; upgrade to read it")
+
+
+def program_of(text: str, path: Path) -> str | None:
+    """Return NIST or SUNCAL if that program saved `text`, judged by content and then by suffix."""
+
+    def has(start: str) -> bool:
+        return re.search(rf"(?m)^[- \t]{{0,12}}{start}", text) is not None
+
+    if re.search(r"(?m)^[ \t]{0,12}(?:equations *= *[\"'[]|model *= *[\"']|\[inputs)", text):
+        return None  # an mcunc scenario, whatever its name and its notes
+    if has(r"nbVar *=") and has(r"(?:variable0|expression) *="):
+        return NIST
+    is_budget = has(r"functions *:") and re.search(r"\bexpr *:", text)
+    is_project = re.search(r"(?m)^- \w+:", text) and has(r"mode: \w+ *$") and has(r"name: ")
+    if is_budget or is_project:
+        return SUNCAL
+    return {".um": NIST, ".yaml": SUNCAL, ".yml": SUNCAL}.get(path.suffix.lower())
+
+
+def _translate(program: str, text: str, path: Path, item: str | None) -> Scenario:
+    """Return the scenario for another program's file. `item` chooses within a suncal project."""
+    if not text.strip():
+        raise InputError("is empty")
+    if program == NIST:
+        from mcunc.io.peers.nist.configuration import read_configuration
+
+        return read_configuration(text, path.stem)
+    from mcunc.io.peers.suncal.project import read_project
+
+    return read_project(text, path.stem, item)
 
 
 def _sources(entry: Mapping[str, Any]) -> list[Source]:
@@ -133,7 +164,7 @@ class Loader:
     def _read(self, path: Path, item: str | None) -> Scenario:
         text = decode(read_bytes(path, limits.SCENARIO_BYTES))
         if program := program_of(text, path):
-            return translate(program, text, path, item)
+            return _translate(program, text, path, item)
         return self.document(parse_toml(text), path.parent)
 
     def _linked(self, key: str, given: object, folder: Path) -> Scenario:

@@ -64,14 +64,12 @@ def check(
     >>> [(e.name, round(e.divisor, 3)) for e in mcunc.check("pyranometer").ledger if e.u][:1]
     [('V', 1.732)]
     """
-    from mcunc.io.sorting import holds_data
-
     (data_options,), source = sort_options(options, DataOptions), cast(Any, scenario)
     is_table = hasattr(source, "columns") or hasattr(source, "data_vars")
     if (
         is_table
         or isinstance(source, list | tuple)
-        or (isinstance(source, str | Path) and holds_data(source))
+        or (isinstance(source, str | Path) and loading.holds_data(source))
     ):
         if data is not None or set:
             raise InputError('"data" and "set" go with a scenario, and these are data')

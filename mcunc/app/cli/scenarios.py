@@ -124,7 +124,7 @@ def _check(parser: Parser) -> Action:
 
     def act(arguments: Arguments, run: Options) -> "Checked":
         from mcunc.app.api.checking import check
-        from mcunc.io.sorting import holds_data
+        from mcunc.io.loading import holds_data
 
         if arguments.equation or not holds_data(arguments.scenario):
             parser.refuse_unknown(arguments.more)

@@ -1,1 +1,1 @@
-"""What the page asks for. It holds the page's metrology, so that the server needs none."""
+"""The evaluations and views that the page asks for, so that its server holds no metrology."""

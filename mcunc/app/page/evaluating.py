@@ -1,7 +1,4 @@
-"""What a form may offer: the shapes, classes, models, options and examples that there are.
-
-The evaluations that the page offers, each as the command of its name does it.
-"""
+"""The evaluations that the page offers, and the choices that its forms list."""
 
 from collections.abc import Callable, Mapping
 from typing import Any, get_type_hints
@@ -12,7 +9,7 @@ from mcunc.app.api.evaluating import prepared, propagate
 from mcunc.app.api.studies import study, target
 from mcunc.app.page.stations import fields_of, station_fields
 from mcunc.base import fields
-from mcunc.io import paths as examples
+from mcunc.io.paths import shipped, title_of
 from mcunc.model.distributions.named import DISTRIBUTIONS, SIZE_KEYS, TWO_PIECE
 from mcunc.model.scenario.scenario import Scenario
 from mcunc.model.scenario.settings import STORED_KEYS, DataOptions, RunOptions, Settings
@@ -28,48 +25,57 @@ STUDIES = ("sweep", "shapes", "target")
 Progress = Callable[[float], None]
 
 
-def evaluate(scenario: Scenario, asked: Mapping[str, Any], progress: Progress) -> Evaluation:
-    """`asked` has the command's `name`, and its own arguments."""
-    name = fields.choice("command", asked.get("name", "run"), ("run", *STUDIES))
+def evaluate(scenario: Scenario, command: Mapping[str, Any], progress: Progress) -> Evaluation:
+    """Evaluate a scenario as the command line would.
+
+    `command` holds the command's "name" ("run" by default) and its arguments. `progress` is called
+    with the fraction of the work that is done.
+    """
+    name = fields.choice("command", command.get("name", "run"), ("run", *STUDIES))
     run = {"progress": progress}
     if name == "sweep":
-        return study(sweep_points, scenario, run, stated=fields.table("axes", asked.get("axes")))
+        return study(sweep_points, scenario, run, stated=fields.table("axes", command.get("axes")))
     if name == "shapes":
         return study(compare_shapes, scenario, run)
     if name == "target":
-        return target(scenario, asked["expanded"], progress=progress)
+        return target(scenario, command["expanded"], progress=progress)
     return propagate(scenario, progress=progress)
 
 
 def _examples() -> list[dict[str, str]]:
-    shipped = sorted(examples.shipped().items())
     return [
-        {"name": name, "title": examples.title_of(path), "file": path.name}
-        for name, path in shipped
+        {"name": name, "title": title_of(path), "file": path.name}
+        for name, path in sorted(shipped().items())
         if path.parent.name != "data"
     ]
 
 
-def _shape(name: str) -> dict[str, Any]:
-    """`factored` are the sizes that go with a k or a coverage."""
-    own = DISTRIBUTIONS[name]
-    factored = own.sizes if name == TWO_PIECE else ("expanded",)
-    return {"sizes": own.sizes, "factored": factored, "needs": own.needs, "may_have": own.may_have}
+def _distribution_keys(name: str) -> dict[str, Any]:
+    """Return the keys of a distribution. Those in "factored" need a "k" or a "coverage"."""
+    named = DISTRIBUTIONS[name]
+    factored = named.sizes if name == TWO_PIECE else ("expanded",)
+    return {
+        "sizes": named.sizes,
+        "factored": factored,
+        "needs": named.needs,
+        "may_have": named.may_have,
+    }
 
 
-def _kind(hint: str) -> str:
+def _field_kind(hint: str) -> str:
     if "Sequence" in hint:
         return "either" if hint.startswith("float") else "numbers"
     return "flag" if "bool" in hint else "scalar"
 
 
 def vocabulary() -> dict[str, Any]:
+    """Return all that the forms offer: distributions, classes, models, options and examples."""
     hints = get_type_hints(Source)
     settings = fields_of(RunOptions, STORED_KEYS)
     return {
-        "shapes": {name: _shape(name) for name in DISTRIBUTIONS},
+        "shapes": {name: _distribution_keys(name) for name in DISTRIBUTIONS},
         "sizes": SIZE_KEYS,
-        "source_keys": {key: _kind(str(hints[key])) for key in SOURCE_KEYS},
+        "source_keys": {key: _field_kind(str(hints[key])) for key in SOURCE_KEYS},
         "station": station_fields(),
         "data": fields_of(DataOptions),
         "classes": CLASSES,

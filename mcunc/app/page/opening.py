@@ -1,7 +1,4 @@
-"""Find out what dropped files are, and show a sheet as it was read.
-
-What can be said of a scenario that is still being typed.
-"""
+"""Read what the page is given: a scenario that is still being typed, and dropped files."""
 
 import itertools
 import re
@@ -17,7 +14,6 @@ from mcunc.io.paths import confined, examples_folder, resolved, text_of
 from mcunc.io.records.files import peek
 from mcunc.io.scenarios import Loader, parse_toml, scenario_text
 from mcunc.io.sheets.layout import as_page
-from mcunc.io.sorting import holds_data
 from mcunc.io.tables.cells import read_cells
 from mcunc.io.tables.text import decode, read_bytes
 from mcunc.io.tables.timestamps import NoTime
@@ -31,19 +27,23 @@ from mcunc.radiometry.models import Model, find_model
 
 Draft = Mapping[str, Any]  # the keys of a scenario file, of which any may be wrong
 _CONSTANTS = ("pi", "π")
-_MOST_ALONE = 50  # inputs that are read one by one
+_MOST_ALONE = 50  # the most inputs that are read one by one
+_MOST_LINES, _MOST_COLUMNS = 2500, 60  # the part of a sheet that is shown
 
 
 def within(folder: Path) -> AbstractContextManager[None]:
+    """Return a context in which only `folder` and the shipped examples can be read."""
     return confined(folder, examples_folder())
 
 
 def require_short(text: str) -> None:
+    """Raise InputError if `text` is longer than a scenario may be."""
     if len(text) > limits.SCENARIO_BYTES:
         raise InputError(f"is larger than the limit of {limits.SCENARIO_BYTES // 10**6} MB")
 
 
 def read_draft(text: str) -> dict[str, Any]:
+    """Return the tables of a scenario's text, checked only as TOML."""
     require_short(text)
     return parse_toml(text.removeprefix("\ufeff"))
 
@@ -59,9 +59,10 @@ def _included(draft: Draft, folder: Path) -> Iterator[str]:
 
 
 def names_in(draft: Draft, folder: Path) -> dict[str, Any] | None:
-    """The `inputs` that the equations take, those `lacking`, and the equations' `results`.
+    """Return the names in a draft's equations, or None while an equation cannot be read.
 
-    `balances` counts the equations that define no name. It is None while one cannot be read.
+    "inputs" are the names that the equations use, "lacking" those not yet stated, and "results" the
+    names that they define. "balances" counts the equations that define no name.
     """
     try:
         model = _model(draft)
@@ -78,7 +79,7 @@ def names_in(draft: Draft, folder: Path) -> dict[str, Any] | None:
             is_balance = not is_name(name) or bool(unknowns and name in (*stated, *results))
             taken = (*(parse(left).names if is_balance else ()), *parse(right).names)
             used |= {name: None for name in taken if name not in results and name not in elsewhere}
-            results += [name] * (not is_balance)
+            results += [] if is_balance else [name]
             balances += is_balance
     except InputError:
         return None
@@ -92,7 +93,7 @@ def names_in(draft: Draft, folder: Path) -> dict[str, Any] | None:
 
 
 def ledger_so_far(draft: Draft) -> list[LedgerEntry]:
-    """Of each input that can be read on its own, while the whole cannot."""
+    """Return the ledger of those inputs that can be read alone, for a draft that has faults."""
     entries: list[LedgerEntry] = []
     with suppress(InputError):
         units = model.units if (model := _model(draft)) else {}
@@ -105,29 +106,33 @@ def ledger_so_far(draft: Draft) -> list[LedgerEntry]:
     return entries
 
 
-_MOST_LINES, _MOST_COLUMNS = 2500, 60  # of a sheet, that are shown
-
-
 def example_text(name: str) -> str:
+    """Return the text of the shipped example `name`."""
     return text_of(name)
 
 
 def file_text(name: str) -> str:
+    """Return the text of the dropped scenario file `name`."""
     with located(name):
         return decode(read_bytes(Path(name), limits.SCENARIO_BYTES))
 
 
 def as_toml(scenario: Scenario) -> str:
+    """Return a scenario as TOML, with its data files named relative to the working folder."""
     return scenario_text(scenario, Path())
 
 
 def as_editable(scenario: Scenario, *, is_sum: bool) -> tuple[Scenario, list[str]]:
-    """With a sheet's percentages as percentages, and a word on what will not follow a value."""
+    """Return a sheet's scenario with its percentages kept, and notes on what stays fixed.
+
+    `is_sum` says that the sheet was read with no equation, as a sum of its contributions.
+    """
     relative = [e for e in scenario.ledger if e.use == "source" and "is a share of" in e.detail]
     fixed = []
     if is_sum:
         fixed = [
-            "The sensitivities and the sizes, percentages too, are fixed at the sheet's values.",
+            "The sensitivities and uncertainties, percentages too, are fixed at the sheet's "
+            "values.",
             "To change a value, open the sheet again and give its equation first.",
         ]
     elif len(relative) > len(scenario.shares):
@@ -136,7 +141,7 @@ def as_editable(scenario: Scenario, *, is_sum: bool) -> tuple[Scenario, list[str
 
 
 def named_files(draft: Draft) -> Iterator[tuple[Any, Any]]:
-    """Each table or list that names a file, with the key there."""
+    """Yield (container, key) for each place in a draft where `container[key]` names a file."""
     data, inputs = draft.get("data"), draft.get("inputs")
     entries = inputs.values() if isinstance(inputs, Mapping) else ()
     for holder, key in [(draft, "include"), (data, "files"), *((e, "from") for e in entries)]:
@@ -148,33 +153,36 @@ def named_files(draft: Draft) -> Iterator[tuple[Any, Any]]:
 
 
 def sort_files(names: Sequence[str]) -> tuple[str, list[str]]:
-    """Whether they are a "scenario", a "sheet", an "other" budget or "data", and which hold it."""
+    """Return the kind of the dropped files, and the names of those to open.
+
+    The kind is "scenario", "sheet", "other" (another program's budget, or a result) or "data".
+    """
     scenarios = [name for name in names if Path(name).suffix.lower() == ".toml"]
     patterns = []
     for name in scenarios:
         with suppress(InputError):
             named = named_files(read_draft(file_text(name)))
             patterns += [re.split(r"[/\\]", holder[key])[-1] or "." for holder, key in named]
-    free = [
+    unreferenced = [
         n for n in names if not any(n == p or (p != "." and Path(n).match(p)) for p in patterns)
     ]
-    others = [name for name in free if name not in scenarios]
+    others = [name for name in unreferenced if name not in scenarios]
     if not others:
-        return "scenario", (free or list(names))[:1]
+        return "scenario", (unreferenced or list(names))[:1]
     results = [name for name in others if Path(name).suffix.lower() == ".json"]
     first = (results or others)[0]  # a result may come with its data
-    if holds_data(first) and _may_be_records(first):
+    if loading.holds_data(first) and _may_be_records(first):
         return "data", others
     return "sheet" if is_sheet(first) else "other", [first]
 
 
 def _may_be_records(name: str) -> bool:
-    """A small table with no times is rather a budget whose headings are not known."""
+    """Return False for a small table with no times, which is likelier a budget than data."""
     if Path(name).stat().st_size > limits.SHEET_BYTES:
         return True
     try:
         (_, file, _), _ = peek(Data([name]))
-        if not any(file.identify(own, Data()).columns for own in COMPONENTS):
+        if not any(file.identify(component, Data()).columns for component in COMPONENTS):
             file.stamps()
     except NoTime:
         return not is_sheet(name)
@@ -187,6 +195,7 @@ def _may_be_records(name: str) -> bool:
 
 
 def is_sheet(name: str) -> bool:
+    """Return True if the file or example `name` is a table or a workbook."""
     return loading.is_sheet(loading.locate(name))
 
 
@@ -198,15 +207,18 @@ def _pages(name: str) -> dict[str, list[list[str]]]:
 
 
 def sheet_as_read(name: str, sheet: str | None, ledger: Sequence[LedgerEntry]) -> dict[str, Any]:
-    """The budget's own cells, with a source in each row, under the places that messages name."""
+    """Return the cells of a budget sheet for display, with one source in each row.
+
+    Rows and columns are labelled as in messages, like "line 3" and "column B".
+    """
     has_cells = is_sheet(name)
     pages = _pages(str(loading.locate(name))) if has_cells else {}
-    others = {found[1] for e in ledger if (found := re.match(r'sheet "(.*?)"(?:,|$)', e.place))}
-    own = [page for page in pages if page == sheet] or [p for p in pages if p not in others]
+    others = {match[1] for e in ledger if (match := re.match(r'sheet "(.*?)"(?:,|$)', e.place))}
+    chosen = [page for page in pages if page == sheet] or [p for p in pages if p not in others]
     about = {"is_sheet": has_cells, "worksheets": list(pages)}
-    if len(own) != 1:
+    if len(chosen) != 1:
         return about | {"columns": [], "rows": []}
-    lines = pages[own[0]][:_MOST_LINES]
+    lines = pages[chosen[0]][:_MOST_LINES]
     width = max(map(len, lines), default=0)
     down = [f"line {n + 1}" for n in range(len(lines))]
     across = [f"column {column_letters(n)}" for n in range(width)]

@@ -1,8 +1,6 @@
-"""What a station's files hold, before they are run.
+"""The station form: its fields, the arguments that they give, and a preview of the files.
 
-Declared options as the fields of a form.
-
-A station from the fields of a form, each of which is a flag of `mcunc station`.
+Each field is a flag of `mcunc station`, so that a command line can repeat what the form did.
 """
 
 import re
@@ -11,7 +9,7 @@ from contextlib import suppress
 from functools import cache, partial
 from typing import Any
 
-from mcunc.app.api.measured import read_radiometers
+from mcunc.app.api.measured import read_radiometers, station
 from mcunc.base import fields, limits
 from mcunc.base.errors import InputError, listed, quoted
 from mcunc.base.fields import declared, flag_of
@@ -28,12 +26,14 @@ from mcunc.report.result import Evaluation
 
 Field = dict[str, Any]
 _KINDS: dict[object, str] = {bool: "flag", Sequence: "list", Mapping: "pairs"}
+_RUN_KEYS = ("coverage", "digits", "interval", "k", "truncate_dof", "trials", "seed")
+_LINES, _LINE_LENGTH = 12, 300
 
 
-def field(
+def _field(
     flag: str, about: str, choices: Sequence[str] = (), kind: str = "text", form: str = ""
 ) -> Field:
-    """The flag of a "list" or of "pairs" is given once for each item."""
+    """Describe one field. The flag of a "list" or of "pairs" is repeated for each item."""
     kind = "choice" if choices else kind
     return {"flag": flag, "about": about, "kind": kind, "choices": choices, "form": form}
 
@@ -41,9 +41,12 @@ def field(
 def fields_of(
     table: type, keys: Collection[str] | None = None, prefix: str = ""
 ) -> dict[str, Field]:
-    """Those that have a flag, so that a command line can repeat what the form did."""
+    """Return a field for each option of the TypedDict `table` that has a flag.
+
+    `keys` limits the options, and `prefix` goes before each name and flag.
+    """
     return {
-        prefix + key: field(
+        prefix + key: _field(
             option.flag or flag_of(prefix + key),
             option.about,
             choices,
@@ -55,30 +58,28 @@ def fields_of(
     }
 
 
-_OF_RUN = ("coverage", "digits", "interval", "k", "truncate_dof", "trials", "seed")
-
-
 @cache
 def station_fields() -> dict[str, Field]:
-    own = fields_of(StationOptions)
-    own["class"] = own.pop("instrument_class")
-    own["no_fill"] = own.pop("fill")  # a form's box is ticked where its flag is given
-    own["site"] = field("--site", "degrees north and east, and metres", form="LAT,LON[,M]")
+    """Return the fields of the station form, by key."""
+    form = fields_of(StationOptions)
+    form["class"] = form.pop("instrument_class")
+    form["no_fill"] = form.pop("fill")  # a form's box is ticked where its flag is given
+    form["site"] = _field("--site", "degrees north and east, and metres", form="LAT,LON[,M]")
     for name in COMPONENTS:
-        own[name] = field(f"--{name}", "its heading, or its number", form="COLUMN")
-        own |= fields_of(RadiometerOptions, prefix=f"{name}_")
-    of_data = fields_of(DataOptions, declared(DataOptions).keys() - {"axis"})
-    return own | of_data | fields_of(RunOptions, _OF_RUN)
+        form[name] = _field(f"--{name}", "its heading, or its number", form="COLUMN")
+        form |= fields_of(RadiometerOptions, prefix=f"{name}_")
+    data_fields = fields_of(DataOptions, declared(DataOptions).keys() - {"axis"})
+    return form | data_fields | fields_of(RunOptions, _RUN_KEYS)
 
 
 def flags_of(typed: Mapping[str, Any]) -> list[tuple[str, str | None]]:
-    """Each flag with its value. A list is typed with an item on each line."""
-    found: list[tuple[str, str | None]] = []
+    """Return (flag, value) for each entry of the filled-in form. A list has an item per line."""
+    flags: list[tuple[str, str | None]] = []
     for key, value in _stated(typed).items():
         flag = station_fields()[key]["flag"]
         values = value if isinstance(value, list) else [None if value is True else value]
-        found += [(flag, item) for item in values]
-    return found
+        flags += [(flag, item) for item in values]
+    return flags
 
 
 def _stated(typed: Mapping[str, Any]) -> dict[str, Any]:
@@ -97,15 +98,16 @@ def _stated(typed: Mapping[str, Any]) -> dict[str, Any]:
 def _pair(key: str, text: str) -> tuple[str, str]:
     name, _, value = map(str.strip, text.partition("="))
     if not (name and value):
-        own = station_fields()[key]
-        raise InputError(f"{own['flag']}: {quoted(text)} is not of the form {own['form']}")
+        field = station_fields()[key]
+        raise InputError(f"{field['flag']}: {quoted(text)} is not of the form {field['form']}")
     return name, value
 
 
 def _site(text: str) -> list[float]:
-    if found := re.search(r"(?<![\d.])\d+,\d+(?![\d.])", text):
+    if decimal_comma := re.search(r"(?<![\d.])\d+,\d+(?![\d.])", text):
         raise InputError(
-            f"--site: cannot read {quoted(found[0])}; write decimals with a point, and a space "
+            f"--site: cannot read {quoted(decimal_comma[0])}; write decimals with a point, and a "
+            f"space "
             "after a comma between numbers, like 35.05, -106.54"
         )
     try:
@@ -117,7 +119,7 @@ def _site(text: str) -> list[float]:
 
 
 def station_arguments(typed: Mapping[str, Any]) -> dict[str, Any]:
-    """Those of `mcunc.station`."""
+    """Return the keyword arguments of `mcunc.station` for the filled-in form."""
     stated = _stated(typed)
     for key in (key for key in stated if station_fields()[key]["kind"] == "pairs"):
         stated[key] = dict(_pair(key, text) for text in stated[key])
@@ -138,27 +140,29 @@ def station_arguments(typed: Mapping[str, Any]) -> dict[str, Any]:
 def evaluate_station(
     files: Sequence[str], typed: Mapping[str, Any], progress: Callable[[float], None]
 ) -> Evaluation:
-    from mcunc.app.api.measured import station
-
+    """Return the result of `mcunc.station` for the dropped files and the filled-in form."""
     return station(list(files), **station_arguments(typed), progress=progress)
 
 
-_LINES, _LINE_LENGTH = 12, 300
-
-
 def detected(files: Sequence[str], typed: Mapping[str, Any]) -> tuple[Document, Sequence[str]]:
-    """With the columns' headings. It refuses with all that the run would ask."""
+    """Return a report of how the files are read, and the headings of their columns.
+
+    Raise InputError with every question that the evaluation would ask.
+    """
     stated = station_arguments(typed)
     radiometers = read_radiometers(stated["instrument_class"], *map(stated.get, COMPONENTS))
-    of_data = {key: value for key, value in stated.items() if key in declared(DataOptions)}
-    data = Data(list(files), **of_data, responsivities=responsivities(radiometers) or None)
+    data_options = {key: value for key, value in stated.items() if key in declared(DataOptions)}
+    data = Data(list(files), **data_options, responsivities=responsivities(radiometers) or None)
     site, lacking = loading.as_site(stated.get("site")), partial(unanswered, radiometers)
     checked = check_data(Request(data, site=site, needs_light=True, unanswered=lacking))
     return checked.document(), checked.headings
 
 
 def first_look(files: Sequence[str]) -> tuple[Document, Sequence[str], list[str]]:
-    """For whoever must answer: what the first file tells unaided, its headings, its first lines."""
+    """Return a report on the first file, its headings and its first lines.
+
+    They help the user to answer the questions of `detected`.
+    """
     document, headings, lines = Document(""), list[str](), list[str]()
     data = Data(list(files[:1]))
     with suppress(InputError):
@@ -167,11 +171,12 @@ def first_look(files: Sequence[str]) -> tuple[Document, Sequence[str], list[str]
     with suppress(InputError):
         (_, file, _), _ = peek(data)
         headings = list(file.headings)
-        found = [
+        identified = [
             f"{quoted(headings[columns[0]])} is {name.upper()}"
             for name in COMPONENTS
             if len(columns := file.identify(name, data).columns) == 1
         ]
-        document.lead += [Line(f"By the headings, {listed(found)}.")] * bool(found)
+        if identified:
+            document.lead.append(Line(f"By the headings, {listed(identified)}."))
         document.notes.append(f"Read as {file.format}. Its columns: {listed(headings)}.")
     return document, headings, lines

@@ -1,4 +1,4 @@
-"""A result as the figures and words that a page draws for itself."""
+"""A result as the numbers and sentences from which the page draws its views."""
 
 import io
 import math
@@ -22,22 +22,23 @@ from mcunc.report.tables import k_to_quote, level, plus_minus, span, spread, sta
 from mcunc.validation.verdict import VALIDATED, VERDICTS
 
 _CURVE_POINTS = 160
-MOST_RECORDS = 1500  # that are sent one by one: a day of minutes, when summer time ends
+MOST_RECORDS = 1500  # the most that are sent singly: the minutes of a 25-hour day
 _BINS = 730
 
 
-def _quote(cell: OutputResult, settings: Settings) -> dict[str, str]:
-    if cell.validation.verdict == VALIDATED:
-        k = k_to_quote(cell)
-        return {"text": plus_minus(cell, k), "basis": f"linear budget, k = {k:.3g}"}
-    text = span(cell.mc.interval, spread(cell), settings.digits)
+def _quote(output: OutputResult, settings: Settings) -> dict[str, str]:
+    """Return the result to quote: the linear one if validated, or else the Monte Carlo interval."""
+    if output.validation.verdict == VALIDATED:
+        k = k_to_quote(output)
+        return {"text": plus_minus(output, k), "basis": f"linear budget, k = {k:.3g}"}
+    text = span(output.mc.interval, spread(output), settings.digits)
     basis = f"Monte Carlo, {settings.interval} {level(settings)} interval"
-    return {"text": with_unit(text, cell.unit), "basis": basis}
+    return {"text": with_unit(text, output.unit), "basis": basis}
 
 
-def _distributions(cell: OutputResult) -> dict[str, Any]:
-    (edges, density), gum, linear = cell.mc.outline, cell.gum, cell.validation.linear
-    drawn = {"edges": edges, "density": density, "interval": cell.mc.interval, "linear": linear}
+def _distributions(output: OutputResult) -> dict[str, Any]:
+    (edges, density), gum, linear = output.mc.outline, output.gum, output.validation.linear
+    drawn = {"edges": edges, "density": density, "interval": output.mc.interval, "linear": linear}
     if 0 < gum.u < math.inf:
         reach = gum.value + 1.5 * (np.array(linear) - gum.value)
         x = np.linspace(min(edges[0], reach[0]), max(edges[-1], reach[1]), _CURVE_POINTS)
@@ -45,45 +46,49 @@ def _distributions(cell: OutputResult) -> dict[str, Any]:
     return drawn
 
 
-def _conformance(name: str, cell: OutputResult) -> str:
-    if not (within := cell.conformance):
+def _conformance(name: str, output: OutputResult) -> str:
+    if not (conformance := output.conformance):
         return ""
-    limits = with_unit(f"{within.limits[0]:g} to {within.limits[1]:g}", cell.unit)
+    limits = with_unit(f"{conformance.limits[0]:g} to {conformance.limits[1]:g}", output.unit)
     return (
-        f"{name} lies within {limits} with a probability of {percent(within.mc, 2)} "
-        f"({percent(within.gum, 2)} by the linear budget)."
+        f"{name} lies within {limits} with a probability of {percent(conformance.mc, 2)} "
+        f"({percent(conformance.gum, 2)} by the linear budget)."
     )
 
 
-def _glance(name: str, cell: OutputResult, settings: Settings) -> dict[str, Any]:
-    said = verdict(name, cell).text
-    finding, because, _ = said.removesuffix(f"{cell.validation.reason}.").partition(" because ")
+def _output_summary(name: str, output: OutputResult, settings: Settings) -> dict[str, Any]:
+    sentence = verdict(name, output).text
+    finding, because, _ = sentence.removesuffix(f"{output.validation.reason}.").partition(
+        " because "
+    )
     return {
         "name": name,
-        "unit": pretty(cell.unit),
+        "unit": pretty(output.unit),
         "level": level(settings),
-        "quote": _quote(cell, settings),
-        "value": cell.gum.value,
-        "expanded": cell.gum.U,
-        "verdict": cell.validation.verdict,
-        "sentence": said,
+        "quote": _quote(output, settings),
+        "value": output.gum.value,
+        "expanded": output.gum.U,
+        "verdict": output.validation.verdict,
+        "sentence": sentence,
         "finding": finding.rstrip(",: "),
-        "reason": f"{'because ' * bool(because)}{cell.validation.reason}.",
-        "conformance": _conformance(name, cell),
-        "statements": [line.text for line in statements(name, cell)],
-        "distributions": _distributions(cell),
+        "reason": f"{'because ' if because else ''}{output.validation.reason}.",
+        "conformance": _conformance(name, output),
+        "statements": [line.text for line in statements(name, output)],
+        "distributions": _distributions(output),
         "shares": [
             {"label": row.label, "share": row.share, "text": percent(row.share)}
-            for row in cell.gum.budget
+            for row in output.gum.budget
         ],
     }
 
 
 def overview(result: Evaluation) -> Any:
-    """Its document, and what a reading or a series has beyond that."""
+    """Return the report as JSON data, with a summary of each output or the names of the series."""
     shown: dict[str, Any] = {"kind": result.kind, "document": result.document()}
     if isinstance(result, Result):
-        shown["outputs"] = [_glance(n, cell, result.settings) for n, cell in result.outputs.items()]
+        shown["outputs"] = [
+            _output_summary(n, output, result.settings) for n, output in result.outputs.items()
+        ]
     if isinstance(result, SeriesResult):
         shown["series"] = list(result.by_record)
         quality = result.records.quality
@@ -92,6 +97,7 @@ def overview(result: Evaluation) -> Any:
 
 
 def figures(result: Evaluation) -> Iterator[dict[str, str]]:
+    """Yield the title and the SVG text of each plot of a result."""
     from mcunc.report.drawing import write_figure
 
     for panel in result.panels():
@@ -100,7 +106,11 @@ def figures(result: Evaluation) -> Iterator[dict[str, str]]:
 
 
 def _places(result: SeriesResult) -> Any:
-    """Along the axis. A time is a record's middle, in milliseconds by the clock of the totals."""
+    """Return each record's position on the axis.
+
+    For a time series, the position is the record's middle, in milliseconds of the totals' time
+    zone.
+    """
     records = result.records
     if records.middle is None:
         return np.asarray(records.axis, dtype=float)
@@ -108,20 +118,24 @@ def _places(result: SeriesResult) -> Any:
 
 
 def _binned(x: Any, columns: dict[str, Any], start: float, end: float) -> dict[str, Any]:
-    """Each bin's least and greatest record, so that no peak is lost. An empty bin is left out."""
+    """Return each bin's least and greatest value, so that no peak is lost. Skip empty bins."""
     edges = np.linspace(start, end, _BINS + 1)
     order = np.argsort(x, kind="stable")
     firsts = np.searchsorted(x[order], edges[:-1])
     filled = firsts < np.append(firsts[1:], len(x))
-    ends = {
+    extremes = {
         "least": np.fmin.reduceat(columns["value"][order], firsts[filled]),
         "most": np.fmax.reduceat(columns["value"][order], firsts[filled]),
     }
-    return {"x": ((edges[1:] + edges[:-1]) / 2)[filled], "step": edges[1] - edges[0], **ends}
+    return {"x": ((edges[1:] + edges[:-1]) / 2)[filled], "step": edges[1] - edges[0], **extremes}
 
 
 def records_between(result: Evaluation, name: str, window: tuple[float, float] | None) -> Any:
-    """An output's valid records with their intervals, or their outline where they are many."""
+    """Return the valid records of the output `name`, with their intervals, as JSON data.
+
+    `window` is (start, end) on the axis, in milliseconds for times, or None for all records. More
+    than MOST_RECORDS are reduced to an outline.
+    """
     if not isinstance(result, SeriesResult):
         raise InputError("only a series has records")
     if name not in result.by_record:
@@ -148,10 +162,10 @@ def records_between(result: Evaluation, name: str, window: tuple[float, float] |
         return plain(shown | {"outline": _binned(x[inside], columns, start, end)})
     digits = result.settings.digits
     rows = [
-        [rounded(value, u, digits), span((low, high), u, digits), VERDICTS[found]]
-        for value, low, high, u, found in zip(
+        [rounded(value, u, digits), span((low, high), u, digits), VERDICTS[index]]
+        for value, low, high, u, index in zip(
             *columns.values(), output.validation.verdict_index[inside], strict=True
         )
     ]
-    own = {"x": x[inside], "step": step, "filled": output.is_filled[inside], "rows": rows}
-    return plain(shown | {"records": own | columns})
+    details = {"x": x[inside], "step": step, "filled": output.is_filled[inside], "rows": rows}
+    return plain(shown | {"records": details | columns})

@@ -39,7 +39,7 @@ def _json(status: int = 200, /, **content: object) -> Response:
 
 
 class _Lines(Response):
-    """Lines of JSON as they come. When the page hangs up, the work is cancelled."""
+    """A response that streams lines of JSON. The work is cancelled when the page hangs up."""
 
     def __init__(self, work: Callable[[Emit], Coroutine[Any, Any, None]]) -> None:
         self.work = work
@@ -78,8 +78,8 @@ async def _posted(request: Request) -> dict[str, Any]:
         raise InputError("the request is not a table in JSON") from None
 
 
-def _in_step(posted: dict[str, Any], folder: Path) -> Response:
-    """The text and the form's document of one scenario. A posted document is the newer one."""
+def _synchronised(posted: dict[str, Any], folder: Path) -> Response:
+    """Return a scenario both as text and as the form's document. A posted document wins."""
     text = fields.text("text", posted.get("text"))
     try:
         if "document" in posted:
@@ -107,7 +107,9 @@ class _Requests:
 
     async def draft(self, request: Request) -> Response:
         posted = await _posted(request)
-        return await run_in_threadpool(_in_step, posted, self.uploads.folder(posted.get("draft")))
+        return await run_in_threadpool(
+            _synchronised, posted, self.uploads.folder(posted.get("draft"))
+        )
 
     async def files(self, request: Request) -> Response:
         draft, name = request.path_params["draft"], request.query_params.get("name")
@@ -125,7 +127,9 @@ class _Requests:
         return _Lines(partial(self.workers.run, key, task))
 
     async def saved(self, request: Request) -> Response:
-        """Once, and as a download, so that a report never runs as part of the page."""
+        """Send a saved file once, as a download, so that a report never runs as part of the
+        page.
+        """
         name = request.path_params["name"]
         path = self.uploads.saved / name
         if not (re.fullmatch(r"[0-9a-f]+\.[a-z]+", name) and path.is_file()):
@@ -143,6 +147,7 @@ async def _refused(request: Request, error: Exception) -> Response:
 
 
 def application(token: str, uploads: Uploads, workers: Workers) -> Starlette:
+    """Return the application that serves the page and its requests under /`token`/."""
     for suffix, kind in {".js": "text/javascript", ".css": "text/css"}.items():
         mimetypes.add_type(kind, suffix)  # Windows' registry may say otherwise
     requests = _Requests(uploads, workers)

@@ -1,4 +1,4 @@
-"""Find the field that each of an error's messages is about."""
+"""Find the field of the form that each message of an error is about."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -8,7 +8,7 @@ from typing import Any
 from mcunc.app.page.opening import read_draft
 from mcunc.base.errors import InputError
 
-Path = list[str | int]  # keys and indices, from the top of a scenario
+_KeyPath = list[str | int]  # keys and indices, from the top of a scenario
 _BLANK = "fill this in"
 _PLACE = re.compile(
     r'(?:(?P<table>inputs|outputs)\.(?P<name>[^:"]+)|(?P<key>[a-z_]+)'
@@ -16,41 +16,45 @@ _PLACE = re.compile(
 )
 
 
-def _source(entry: Mapping[str, Any], name: str | None, number: str | None) -> Path | None:
-    """An input's first source may be written among its own keys."""
+def _source(entry: Mapping[str, Any], name: str | None, number: str | None) -> _KeyPath | None:
+    """Return the path of a source in its input. The first may be among the input's keys."""
     listed = entry.get("sources")
     for n, source in enumerate(listed if isinstance(listed, list) else ()):
-        own = source.get("name") if isinstance(source, Mapping) else None
-        if number == str(n + 1) or name == (own or f"source {n + 1}"):
+        source_name = source.get("name") if isinstance(source, Mapping) else None
+        if number == str(n + 1) or name == (source_name or f"source {n + 1}"):
             return ["sources", n]
     return [] if name and entry.get("name") == name else None
 
 
-def _step(found: re.Match[str], held: Any) -> Path | None:
-    if not isinstance(held, Mapping):
+def _step(place: re.Match[str], content: Any) -> _KeyPath | None:
+    """Return the keys that lead into `content` for one matched place, or None if it is absent."""
+    if not isinstance(content, Mapping):
         return None
-    if found["table"]:
-        is_held = isinstance(table := held.get(found["table"]), Mapping) and found["name"] in table
-        return [found["table"], found["name"]] if is_held else None
-    if found["key"]:
-        return [found["key"]] if found["key"] in held else None
-    return None if found["equation"] else _source(held, found["source"], found["number"])
+    if place["table"]:
+        is_present = (
+            isinstance(table := content.get(place["table"]), Mapping) and place["name"] in table
+        )
+        return [place["table"], place["name"]] if is_present else None
+    if place["key"]:
+        return [place["key"]] if place["key"] in content else None
+    return None if place["equation"] else _source(content, place["source"], place["number"])
 
 
-def _leaves(held: Any, path: Path) -> Iterator[tuple[Path, Any]]:
-    if held and isinstance(held, Mapping | list):
-        for key, item in held.items() if isinstance(held, Mapping) else enumerate(held):
-            yield from _leaves(item, [*path, key])
+def _values_in(content: Any, path: _KeyPath) -> Iterator[tuple[_KeyPath, Any]]:
+    """Yield the path and the value of everything in `content` that has no parts."""
+    if content and isinstance(content, Mapping | list):
+        for key, item in content.items() if isinstance(content, Mapping) else enumerate(content):
+            yield from _values_in(item, [*path, key])
     else:
-        yield path, held
+        yield path, content
 
 
-def _slip(message: str, path: Path, value: object) -> str | None:
-    """Plain words for a number that is typed as people write it."""
+def _mistyped_number(message: str, path: _KeyPath, value: object) -> str | None:
+    """Return a simpler message for a number typed with a decimal comma or a unit, or None."""
     if not isinstance(value, str):
         return None
     if re.fullmatch(r"[-+\u2212\d.,eE% ]*\d,\d[-+\d.,eE% ]*", value):
-        parting = ", and a space after a comma between numbers" * isinstance(path[-1], int)
+        parting = ", and a space after a comma between numbers" if isinstance(path[-1], int) else ""
         return f'cannot read "{value}"; write decimals with a point{parting}'
     if "an operator is missing" in message and re.fullmatch(r"[-+\d.eE]+ *[^\W\d]\S*", value):
         unit = "with its unit in the unit's place" if path[-1] == "value" else "in the input's unit"
@@ -58,61 +62,64 @@ def _slip(message: str, path: Path, value: object) -> str | None:
     return None
 
 
-def _field(message: str, held: Any) -> tuple[Path, str]:
-    """The one whose text the message quotes, or else whose key it does."""
-    words, leaves = re.findall(r'"(.*?)"', message), list(_leaves(held, []))
-    leaves.sort(key=lambda leaf: len(leaf[0]))
-    keyed = [leaf for word in words[:1] for leaf in leaves if word in leaf[0]]
-    valued = [leaf for word in words[:2] for leaf in leaves if leaf[1] == word]
-    numbers = [leaf for leaf in keyed if re.search(rf"not {re.escape(str(leaf[1]))}$", message)]
-    both = [leaf for leaf in keyed if leaf in valued]
-    found = [*both, *numbers, *keyed, *valued]
-    for path, value in found:
-        if path[:-1] == found[0][0][:-1] and (slip := _slip(message, path, value)):
-            return path, slip
-    for path, value in found[:1]:
+def _field(message: str, content: Any) -> tuple[_KeyPath, str]:
+    """Return the path of the field whose value or key the message quotes, and what to say there."""
+    words, entries = re.findall(r'"(.*?)"', message), list(_values_in(content, []))
+    entries.sort(key=lambda entry: len(entry[0]))
+    keyed = [entry for word in words[:1] for entry in entries if word in entry[0]]
+    valued = [entry for word in words[:2] for entry in entries if entry[1] == word]
+    numbers = [entry for entry in keyed if re.search(rf"not {re.escape(str(entry[1]))}$", message)]
+    both = [entry for entry in keyed if entry in valued]
+    candidates = [*both, *numbers, *keyed, *valued]
+    for path, value in candidates:
+        if path[:-1] == candidates[0][0][:-1] and (
+            simpler := _mistyped_number(message, path, value)
+        ):
+            return path, simpler
+    for path, value in candidates[:1]:
         return path, _BLANK if value == [] or (value == "" and '""' in message) else message
     lacking = re.search(r'needs (?:a )?"(\w+)"|^"(\w+)" is missing', message)
     return [lacking[1] or lacking[2]] if lacking else [], message
 
 
-def _placed(message: str, draft: Mapping[str, Any]) -> tuple[Path, str, str]:
-    """The path, and what to say without the place and with it."""
-    path: Path = []
+def _located(message: str, draft: Mapping[str, Any]) -> tuple[_KeyPath, str, str]:
+    """Return the path of a message's field, and the message without and with its place."""
+    path: _KeyPath = []
     whole = message
-    held: Any = draft
+    content: Any = draft
     if message.startswith("equation "):
         return ["equations"], message, message
-    while (found := _PLACE.match(message)) and (step := _step(found, held)) is not None:
-        path, message = [*path, *step], message[found.end() :]
+    while (place := _PLACE.match(message)) and (step := _step(place, content)) is not None:
+        path, message = [*path, *step], message[place.end() :]
         for key in step:
-            held = held[key]
-    field, brief = _field(message, held)
+            content = content[key]
+    field, brief = _field(message, content)
     return [*path, *field], brief, whole.removesuffix(message) + brief
 
 
 def _messages(error: InputError) -> list[str]:
-    """Some readers put their questions in one text, a line for each."""
+    """Return the separate messages of an error. Some readers list several in one text."""
     if error.parts:
         return [message for part in error.parts for message in _messages(part)]
     return re.split(r"\n *- ", str(error))[1:] or [str(error)]
 
 
 def problems_of(error: InputError, text: str | None = None) -> list[dict[str, Any]]:
-    """`message` stands alone. `brief` lacks the place, and stands beside the field at `path`.
+    """Return a problem for each message of `error`, located in the scenario `text`.
 
-    A gentle one is only still to be filled in.
+    "message" stands alone. "brief" omits the place, and is shown beside the field at "path".
+    "isGentle" marks a field that has merely not been filled in yet.
     """
     draft: Mapping[str, Any] = {}
     with suppress(InputError):
         draft = read_draft(text or "")
     problems = []
-    for said in _messages(error):
-        path, brief, message = _placed(said, draft) if draft else ([], said, said)
+    for original in _messages(error):
+        path, brief, message = _located(original, draft) if draft else ([], original, original)
         if brief == _BLANK:
             *places, key = (str(step) for step in path if not isinstance(step, int))
-            own = [place for place in places if place not in ("inputs", "sources")]
-            message = f'fill in "{key}"' + f" of {'.'.join(own)}" * bool(own)
+            owner = [place for place in places if place not in ("inputs", "sources")]
+            message = f'fill in "{key}"' + (f" of {'.'.join(owner)}" if owner else "")
         problems.append(
             {"path": path, "brief": brief, "message": message, "isGentle": brief == _BLANK}
         )

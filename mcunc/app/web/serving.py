@@ -1,6 +1,6 @@
-"""Start the server on the loopback address, and leave nothing behind when it stops.
+"""Serve the page on the loopback address, and leave nothing behind when the server stops.
 
-Let in only this computer's own page, and only with the token in its address.
+Only requests from this computer's page are let in, and only with the token in their address.
 """
 
 import asyncio
@@ -41,22 +41,28 @@ _NO_TOKEN = (
     'Open the whole address that "mcunc serve" printed. It is new at each start.\n'
     "Your budgets are kept, and will be listed there."
 )
+_HOST = "127.0.0.1"
+# A browser keeps budgets by port, so the same one is taken wherever it is free.
+_USUAL_PORTS = range(8350, 8370)
+_ENDINGS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")  # SIGHUP is a closed terminal
 
 
 def _is_same(given: str, secret: str) -> bool:
     return secrets.compare_digest(given.encode(errors="replace"), secret.encode())
 
 
-class Guard:
-    """The token is the first part of every path. A cookie would reach other ports' servers too.
+class _Guard:
+    """Refuses any request whose path does not start with the token.
 
-    A browser is started with the `ticket` instead, which works once, as other users of the
-    computer can read a command line.
+    A cookie would not do, as it reaches the servers on other ports too. The browser is started with
+    the `ticket`, which works once, because other users can read a command line.
     """
 
     def __init__(self, app: ASGIApp, port: int, token: str, ticket: str | None = None) -> None:
         self.app, self.token, self.ticket = app, token, ticket
-        self.hosts = {host + f":{port}" * (port != 80) for host in ("127.0.0.1", "localhost")}
+        self.hosts = {
+            host if port == 80 else f"{host}:{port}" for host in ("127.0.0.1", "localhost")
+        }
 
     def _refusal(self, scope: Scope) -> Response | None:
         headers, first = Headers(scope=scope), scope["path"].removeprefix("/").partition("/")[0]
@@ -78,12 +84,6 @@ class Guard:
         await (self._refusal(scope) or self.app)(scope, receive, send_with_headers)
 
 
-_HOST = "127.0.0.1"
-# A browser keeps budgets by port, so the same one is taken wherever it is free.
-_USUAL_PORTS = range(8350, 8370)
-_ENDINGS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")  # SIGHUP is a closed terminal
-
-
 def _listening(port: int | None) -> socket.socket:
     for tried in [*_USUAL_PORTS, 0] if port is None else [port]:
         try:
@@ -103,7 +103,7 @@ class _Server(uvicorn.Server):
 
     @contextmanager
     def capture_signals(self) -> Iterator[None]:
-        """uvicorn's own raises them again, before the uploads could be removed."""
+        """Stop on a signal. uvicorn would raise it again, before the uploads were removed."""
         numbers = [getattr(signal, name) for name in _ENDINGS if hasattr(signal, name)]
         numbers = [
             n for n in numbers if n == signal.SIGINT or signal.getsignal(n) != signal.SIG_IGN
@@ -128,7 +128,7 @@ class _Server(uvicorn.Server):
 
 
 def serve(port: int | None = None, *, browser: bool = True) -> None:
-    """Until Ctrl-C."""
+    """Serve the page until Ctrl-C. With no `port`, take the first usual one that is free."""
     token, ticket = secrets.token_urlsafe(24), secrets.token_urlsafe(24) if browser else None
     with (
         _listening(port) as listener,
@@ -145,7 +145,7 @@ def serve(port: int | None = None, *, browser: bool = True) -> None:
 
         workers = Workers(root)
         config = uvicorn.Config(
-            Guard(application(token, Uploads(root), workers), port, token, ticket),
+            _Guard(application(token, Uploads(root), workers), port, token, ticket),
             interface="asgi3",
             lifespan="off",
             ws="none",

@@ -1,4 +1,4 @@
-"""What a task may state, and the command line that states the same."""
+"""Check the task that the page posts, and write the command line that does the same."""
 
 import itertools
 import os
@@ -27,7 +27,7 @@ def _filled(key: str, given: object, checks: Mapping[str, Any]) -> dict[str, Any
 
 
 def checked_task(posted: Stated) -> dict[str, Any]:
-    """With every key of its subject and its study."""
+    """Return the posted task, with every key of its subject and its study checked and present."""
     subject = fields.table("subject", posted.get("subject"))
     kind = fields.choice("kind", subject.pop("kind", None), _SUBJECTS)
     study = posted.get("study")
@@ -71,6 +71,6 @@ def _for_windows(word: str) -> str:
 
 
 def command_line(task: Stated) -> str:
-    """Quoted for this computer's shell."""
+    """Return the command line that repeats a task, quoted for this computer's shell."""
     words = ["mcunc", *_words(task["subject"], task["study"] or {})]
     return " ".join(map(_for_windows if os.name == "nt" else shlex.quote, words))

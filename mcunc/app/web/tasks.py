@@ -6,6 +6,7 @@ so any worker can do it. The last results are kept only to save time.
 
 import gc
 import importlib
+import re
 import secrets
 import threading
 import time
@@ -20,17 +21,80 @@ from mcunc.app.api.evaluating import load
 from mcunc.app.page import opening, views
 from mcunc.app.page.evaluating import Evaluation, Scenario, evaluate, prepared
 from mcunc.app.page.opening import ledger_so_far, read_draft, within
-from mcunc.app.page.stations import evaluate_station
+from mcunc.app.page.stations import detected, evaluate_station, first_look
 from mcunc.app.web.problems import problems_of
-from mcunc.app.web.starting import opened
 from mcunc.app.web.subjects import command_line
+from mcunc.app.web.toml_text import rewritten
 from mcunc.app.web.uploads import SAVED
 from mcunc.base import fields
-from mcunc.base.errors import InputError
+from mcunc.base.errors import InputError, quoted
 from mcunc.base.plain import plain
 
 Task = Mapping[str, Any]
 _PROGRESS_SECONDS = 0.1
+
+
+def _without_folders(text: str) -> tuple[str, list[str]]:
+    """Return a scenario's text with bare file names, as dropped files have, and notes on that.
+
+    Names that differ only in their folders are left alone.
+    """
+    with suppress(InputError):
+        draft = read_draft(text)
+        places = list(opening.named_files(draft))
+        last = {holder[key]: re.split(r"[/\\]", holder[key])[-1] for holder, key in places}
+        bare_names = list(last.values())
+        moved = {old: new for old, new in last.items() if old != new and bare_names.count(new) == 1}
+        for holder, key in places:
+            holder[key] = moved.get(holder[key], holder[key])
+        notes = [f"{quoted(old)} is now {quoted(new)}." for old, new in moved.items()]
+        return rewritten(text, draft), notes
+    return text, []
+
+
+def _origin(name: str, scenario: Scenario, moved: list[str]) -> dict[str, Any]:
+    """Describe the file that a budget came from. "parts" lists the other budgets in that file."""
+    left_out = [entry for entry in scenario.ledger if entry.use == "left out"]
+    warnings = [re.sub(r" --sheet NUMBER .*", "", warning) for warning in scenario.warnings]
+    unsaid = [e for e in left_out if not any(e.name in warning for warning in warnings)]
+    parts = [(re.match(r"--sheet (\d+)", entry.detail), entry.name) for entry in left_out]
+    return {
+        "name": name,
+        "warnings": warnings,
+        "notes": [*scenario.notes, *(f"Left out: {e.name} ({e.detail})." for e in unsaid), *moved],
+        "parts": [{"sheet": match[1], "title": title} for match, title in parts if match],
+    }
+
+
+def _converted(subject: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a sheet, a result or another program's file as a budget that can be edited."""
+    name = subject["name"]
+    scenario = load(name, sheet=subject.get("sheet") or None, equation=subject.get("equation", ()))
+    is_sum = opening.is_sheet(name) and not subject.get("equation")
+    scenario, fixed = opening.as_editable(scenario, is_sum=is_sum)
+    text, moved = _without_folders(opening.as_toml(scenario))
+    text = "".join(f"# {line}\n" for line in fixed) + text
+    stem = Path(name.removeprefix("example:")).stem
+    origin = _origin(name, scenario, moved)
+    origin["warnings"] += [" ".join(fixed)] if fixed else []
+    return {"kind": "budget", "name": f"{stem}.toml", "text": text, "origin": origin}
+
+
+def opened(subject: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the subject that the page opens for dropped "files", or for a "file" to edit."""
+    if subject["kind"] == "file":
+        return _converted(subject)
+    kind, names = opening.sort_files(fields.texts("files", subject["files"]))
+    if kind == "data":
+        return {"kind": "station", "files": names}
+    if kind == "scenario":
+        text, notes = _without_folders(opening.file_text(names[0]))
+        origin = {"origin": {"name": names[0], "notes": notes}} if notes else {}
+        return {"kind": "budget", "name": names[0], "text": text, **origin}
+    file = {"kind": "file", "name": names[0]}
+    with suppress(InputError):  # the file's own view then says what it needs
+        return _converted(file) if kind == "other" else file
+    return file
 
 
 class _Stopped(BaseException):
@@ -45,6 +109,8 @@ def _scenario(subject: Task) -> Scenario:
 
 
 class Bench:
+    """Performs a worker's tasks. `say` sends its keyword arguments to the page as one message."""
+
     def __init__(self, root: Path, say: Callable[..., None]) -> None:
         self._root, self._say = root, say
         self._kept: dict[str, tuple[str, Evaluation]] = {}  # the last one of each kind
@@ -52,9 +118,11 @@ class Bench:
 
     @property
     def holds(self) -> dict[str, str]:
+        """The kind of each result that is kept, by its key."""
         return {key: kind for kind, (key, _) in self._kept.items()}
 
     def warm_up(self) -> None:
+        """Evaluate an example, so that the first task does not wait for imports and kernels."""
         views.overview(evaluate(load("example:pyranometer"), {}, lambda share: None))
         # Before any folder of dropped files is entered, where it would look for its settings.
         importlib.import_module("mcunc.report.drawing")
@@ -68,7 +136,7 @@ class Bench:
             self._say(progress=share)
 
     def _result(self, key: str, task: Task, scenario: Scenario | None = None) -> Evaluation:
-        result = next((result for own, result in self._kept.values() if own == key), None)
+        result = next((result for kept_key, result in self._kept.values() if kept_key == key), None)
         if result is None:
             if (subject := task["subject"])["kind"] == "station":
                 self._kept.pop("station", None)  # a year is too large to be held twice
@@ -81,7 +149,7 @@ class Bench:
         return result
 
     def _read(self, subject: Task) -> Scenario:
-        """Says how it is read, or how much of it is, before anything is drawn."""
+        """Return the subject's scenario. First send its ledger, or as much as can be read."""
         is_typed = subject["kind"] == "budget"
         ledger = []
         try:
@@ -127,8 +195,6 @@ class Bench:
         self._say(saved=name)
 
     def _check(self, key: str, task: Task) -> None:
-        from mcunc.app.page.stations import detected, first_look
-
         files = task["subject"]["files"]
         try:
             document, headings = detected(files, task["subject"]["options"])
@@ -142,9 +208,14 @@ class Bench:
         self._say(opened=opened(task["subject"]))
 
     def perform(self, key: str, task: Task, stop: threading.Event) -> None:
+        """Perform a task until it is done or `stop` is set. `key` identifies its result."""
         acts = {
-            **{"open": self._open, "answer": self._answer, "figures": self._figures},
-            **{"records": self._records, "save": self._save, "check": self._check},
+            "open": self._open,
+            "answer": self._answer,
+            "figures": self._figures,
+            "records": self._records,
+            "save": self._save,
+            "check": self._check,
         }
         folder, self._stop, self._said_at = self._root / task["draft"], stop, time.monotonic()
         try:

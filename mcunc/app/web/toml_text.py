@@ -1,4 +1,4 @@
-"""A scenario between its TOML text and the JSON that the form edits. Comments are kept."""
+"""Convert a scenario between its TOML text and the JSON that the form edits, keeping comments."""
 
 import datetime
 import math
@@ -18,6 +18,7 @@ _LITERAL = "$toml"  # marks what JSON cannot hold: inf, a date, or a seed of man
 
 
 def to_json(value: Any) -> Any:
+    """Return TOML data as JSON data. A value that JSON cannot hold becomes {"$toml": text}."""
     if isinstance(value, Mapping):
         return {key: to_json(item) for key, item in value.items()}
     if isinstance(value, list):
@@ -31,6 +32,7 @@ def to_json(value: Any) -> Any:
 
 
 def from_json(value: Any) -> Any:
+    """Return the TOML data for the form's JSON, without its nulls. This undoes `to_json`."""
     if isinstance(value, Mapping) and list(value) == [_LITERAL]:
         with suppress(ValueError):
             return tomllib.loads(f"x = {value[_LITERAL]}")["x"]
@@ -45,7 +47,7 @@ def from_json(value: Any) -> Any:
 
 
 def _is_same(a: Any, b: Any) -> bool:
-    """1 is 1.0, which JSON does not tell apart, but is not true."""
+    """Compare as JSON does: 1 equals 1.0, but does not equal true."""
     if isinstance(a, Mapping) and isinstance(b, Mapping):
         return a.keys() == b.keys() and all(_is_same(a[key], b[key]) for key in a)
     if isinstance(a, list) and isinstance(b, list):
@@ -54,7 +56,7 @@ def _is_same(a: Any, b: Any) -> bool:
 
 
 def _inline(value: Any, *, may_break: bool = True) -> Any:
-    """On one line, but for a list of tables, which has a line for each."""
+    """Return `value` as inline TOML. Only a list of tables is broken, with a line for each."""
     if isinstance(value, Mapping):
         pairs = (
             f"{tomlkit.key(key).as_string()} = {_inline(item, may_break=False).as_string()}"
@@ -83,56 +85,60 @@ def _update(table: MutableMapping[str, Any], old: Any, new: Any, path: tuple[str
     for key, item in new.items():
         if key in old and _is_same(old[key], item):
             continue
-        held = table[key] if key in old else None
-        if isinstance(item, Mapping) and isinstance(held, Mapping):
-            if isinstance(held, InlineTable):
+        existing = table[key] if key in old else None
+        if isinstance(item, Mapping) and isinstance(existing, Mapping):
+            if isinstance(existing, InlineTable):
                 table[key] = _inline(item)
             else:
-                _update(held, old[key], item, (*path, key))  # type: ignore[arg-type]
-        elif isinstance(item, list) and isinstance(held, Array | AoT) and _can_update(held, item):
-            _update_list(held, old[key], item, (*path, key))
+                _update(existing, old[key], item, (*path, key))  # type: ignore[arg-type]
+        elif (
+            isinstance(item, list)
+            and isinstance(existing, Array | AoT)
+            and _can_update(existing, item)
+        ):
+            _update_list(existing, old[key], item, (*path, key))
         elif isinstance(item, Mapping) and path in ((), ("inputs",), ("outputs",)):
             table[key] = _section(item, of_sections=not path and key in ("inputs", "outputs"))
         else:
             table[key] = _inline(item)
 
 
-def _can_update(held: Array | AoT, new: list[Any]) -> bool:
-    if isinstance(held, AoT):
+def _can_update(existing: Array | AoT, new: list[Any]) -> bool:
+    if isinstance(existing, AoT):
         return bool(new) and all(isinstance(item, Mapping) for item in new)
-    return "\n" in held.as_string()
+    return "\n" in existing.as_string()
 
 
-def _update_list(held: Any, old: list[Any], new: list[Any], path: tuple[str, ...]) -> None:
+def _update_list(existing: Any, old: list[Any], new: list[Any], path: tuple[str, ...]) -> None:
     old = list(old)
     while len(old) > len(new):  # the first that differs is the one that was removed
         n = next((n for n, item in enumerate(new) if not _is_same(old[n], item)), len(new))
-        del old[n], held[n]
+        del old[n], existing[n]
     for n, item in enumerate(new):
         if n >= len(old):
-            is_section = isinstance(held, AoT)
-            held.append(
+            is_section = isinstance(existing, AoT)
+            existing.append(
                 _section(item, of_sections=False) if is_section else _inline(item, may_break=False)
             )
-        elif isinstance(held, AoT):
-            _update(held[n], old[n], item, (*path, ""))
+        elif isinstance(existing, AoT):
+            _update(existing[n], old[n], item, (*path, ""))
         elif not _is_same(old[n], item):
-            held[n] = _inline(item, may_break=False)
+            existing[n] = _inline(item, may_break=False)
 
 
 def _with_input_renamed(text: str, wanted: Mapping[str, Any]) -> str:
-    """In its headings, so that it keeps its place and its comments."""
+    """If one input was renamed, change its headings, so that it keeps its place and comments."""
     old, new = tomllib.loads(text).get("inputs", {}), wanted.get("inputs", {})
-    gone, come = old.keys() - new.keys(), new.keys() - old.keys()
-    if len(gone) != 1 or len(come) != 1:
+    removed, added = old.keys() - new.keys(), new.keys() - old.keys()
+    if len(removed) != 1 or len(added) != 1:
         return text
-    before, after = (tomlkit.key(names.pop()).as_string() for names in (gone, come))
+    before, after = (tomlkit.key(names.pop()).as_string() for names in (removed, added))
     heading = rf"(?m)^( *\[\[?inputs\.){re.escape(before)}(?=[].])"
-    return re.sub(heading, lambda found: found[1] + after, text)
+    return re.sub(heading, lambda match: match[1] + after, text)
 
 
 def rewritten(text: str, wanted: Mapping[str, Any]) -> str:
-    """The text, changed only where it must be to say what is wanted."""
+    """Return the TOML `text`, changed only where it differs from the tables `wanted`."""
     with suppress(Exception):  # tomlkit cannot edit every layout, so its work is read back
         text = _with_input_renamed(text, wanted)
         old = tomllib.loads(text)

@@ -1,4 +1,4 @@
-"""Dropped files: a folder for each budget, in a private one that is removed at exit."""
+"""Store dropped files, in one folder for each budget, within a folder that is removed at exit."""
 
 import re
 import secrets
@@ -13,11 +13,11 @@ _DEVICES = re.compile(r"(?i)(con|prn|aux|nul|com\d|lpt\d) *(\..*)?")  # of Windo
 
 
 class TooLarge(InputError):
-    pass
+    """A request or a file exceeds the page's limits."""
 
 
-def plain_name(name: str) -> str:
-    """A name that is one ordinary file in a folder, on any system."""
+def _plain_name(name: str) -> str:
+    """Return `name`, or raise InputError unless it names an ordinary file on every system."""
     is_odd = re.search(r'[\x00-\x1f\x7f/\\:*?"<>|\ud800-\udfff]|^\.|[. ]$', name)
     if not name or is_odd or _DEVICES.fullmatch(name):
         raise InputError(f"{quoted(name)} cannot be taken under that name; rename the file")
@@ -27,17 +27,22 @@ def plain_name(name: str) -> str:
 
 
 class Uploads:
+    """The dropped files. A `draft` is the hexadecimal identifier of one budget in the browser."""
+
     def __init__(self, root: Path) -> None:
         self.root, self.saved, self._bytes = root, root / SAVED, 0
 
     def folder(self, draft: object) -> Path:
+        """Return the folder of a budget, and create it if need be."""
         if not (isinstance(draft, str) and re.fullmatch("[0-9a-f]{8,32}", draft)):
             raise InputError("the request names no budget")
         (folder := self.root / draft).mkdir(exist_ok=True)
         return folder
 
     def listing(self, draft: object) -> dict[str, int]:
-        """When each file came, so that a result of an earlier one is not taken for its own."""
+        """Return the time in nanoseconds at which each file arrived, which tells its versions
+        apart.
+        """
         return {path.name: path.stat().st_mtime_ns for path in sorted(self.folder(draft).iterdir())}
 
     def _require_room(self, name: str, size: int, more: int) -> None:
@@ -55,8 +60,8 @@ class Uploads:
     async def store(
         self, draft: str, name: str, chunks: AsyncIterable[bytes], announced: int = 0
     ) -> None:
-        """Whole or not at all."""
-        target, size = self.folder(draft) / plain_name(name), 0
+        """Store a file whole or not at all. `announced` is its declared length in bytes."""
+        target, size = self.folder(draft) / _plain_name(name), 0
         self._require_room(name, announced, announced)
         part = self.root / f".{secrets.token_hex(8)}"
         try:
@@ -75,6 +80,7 @@ class Uploads:
             part.unlink(missing_ok=True)
 
     def remove(self, draft: str, name: str | None = None) -> None:
+        """Remove the file `name` of a budget, or all its files."""
         for path in self.folder(draft).iterdir():
             if name in (None, path.name):
                 self._bytes -= path.stat().st_size

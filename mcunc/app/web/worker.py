@@ -1,4 +1,4 @@
-"""A worker's process: it reads tasks, a line of JSON each, and says what it finds likewise."""
+"""A worker process. It reads tasks and writes its answers, each as one line of JSON."""
 
 import json
 import os
@@ -13,16 +13,16 @@ from pathlib import Path
 from typing import IO, Any, NoReturn
 
 
-def _own_channels() -> tuple[IO[bytes], IO[bytes]]:
-    """The pipes to the server, out of reach of a library that reads or prints."""
-    heard, said = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+def _private_pipes() -> tuple[IO[bytes], IO[bytes]]:
+    """Return the pipes from and to the server, moved out of reach of libraries that print."""
+    incoming, outgoing = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
-    return heard, said
+    return incoming, outgoing
 
 
 def _leave(root: Path) -> NoReturn:
-    """The server was killed, and could neither end us nor remove the uploads."""
+    """Remove the uploads and exit. The server was killed, and could do neither."""
     with suppress(OSError):
         os.chdir(root.parent)
     shutil.rmtree(root, ignore_errors=True)
@@ -30,13 +30,14 @@ def _leave(root: Path) -> NoReturn:
 
 
 def main(root: Path) -> None:
+    """Perform tasks until the server hangs up. `root` is the folder of all uploads."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    heard, said = _own_channels()
+    incoming, outgoing = _private_pipes()
     orders: queue.SimpleQueue[tuple[dict[str, Any], threading.Event]] = queue.SimpleQueue()
 
     def listen() -> None:
         stop = threading.Event()
-        for order in map(json.loads, heard):
+        for order in map(json.loads, incoming):
             if "stop" in order:
                 stop.set()
             else:
@@ -45,8 +46,8 @@ def main(root: Path) -> None:
 
     def say(**message: object) -> None:
         try:
-            said.write(json.dumps(message, allow_nan=False).encode() + b"\n")
-            said.flush()
+            outgoing.write(json.dumps(message, allow_nan=False).encode() + b"\n")
+            outgoing.flush()
         except OSError:
             _leave(root)
 

@@ -18,6 +18,7 @@ _LOST = "The evaluation ended abruptly, perhaps for lack of memory. Try fewer tr
 
 
 def line_of(**message: object) -> bytes:
+    """Return the keyword arguments as one line of JSON."""
     return json.dumps(message, allow_nan=False).encode() + b"\n"
 
 
@@ -33,7 +34,7 @@ class _Worker:
         self.process.stdin.write(line)
 
     async def listen(self, emit: Emit | None = None) -> bool:
-        """Passes on what it says until its job is done. False if it has died."""
+        """Pass the worker's lines to `emit` until its job is done. Return False if it has died."""
         assert self.process.stdout is not None
         while (line := await self.process.stdout.readline()).endswith(b"\n"):
             if line.startswith(b'{"holds"'):
@@ -50,6 +51,8 @@ class _Worker:
 
 
 class Workers:
+    """A pool of worker processes, which grows on demand. `root` is the folder of all uploads."""
+
     def __init__(self, root: Path) -> None:
         self._root = root
         self._all: list[_Worker] = []
@@ -63,7 +66,9 @@ class Workers:
         task.add_done_callback(self._chores.discard)
 
     def start(self, wanted: int = _READY) -> None:
-        """One at a time, or each would compile the kernels for itself."""
+        """Start workers up to `wanted`, one at a time so that the kernels are compiled only
+        once.
+        """
         if not (self._is_starting or self._is_closed) and len(self._all) < min(wanted, _MOST):
             self._is_starting, self._has_failed = True, False
             self._in_background(self._start_one())
@@ -92,7 +97,7 @@ class Workers:
             self.start()
 
     def _free_for(self, key: str) -> _Worker | None:
-        """One that has the result is waited for, rather than the work being done twice."""
+        """Return an idle worker, or None to wait. A busy worker that holds `key` is waited for."""
         idle = [worker for worker in self._all if worker.job is None and not worker.is_stopping]
         # A job that is cancelled may end its process, and a station's year takes long to remake.
         idle.sort(key=lambda worker: "station" in worker.holds.values())
@@ -132,7 +137,10 @@ class Workers:
         await self._release(worker, is_alive)
 
     async def run(self, key: str, task: Mapping[str, Any], emit: Emit) -> None:
-        """To cancel this is to cancel the job. `key` stands for the result that the task is of."""
+        """Have a worker perform `task`, and pass each line of its answer to `emit`.
+
+        `key` identifies the result that the task needs. Cancelling this coroutine cancels the job.
+        """
         if (worker := await self._acquire(key, emit)) is None:
             await emit(line_of(fault="mcunc's engine is not running; see its terminal."))
             return
@@ -148,6 +156,7 @@ class Workers:
             await emit(line_of(fault=_LOST))
 
     async def close(self) -> None:
+        """End all worker processes."""
         self._is_closed = True
         self._changed.set()
         processes = [worker.process for worker in filter(None, [*self._all, self._starting])]

@@ -1,6 +1,7 @@
-"""The uncertainty components of a netCDF variable, as obsarray, punpy and mcunc write them.
+"""Read the uncertainty components of a netCDF variable, as obsarray, punpy and mcunc write them.
 
-A correlation matrix as files hold it: estimated from draws, rounded, and with holes.
+A stored correlation matrix may be estimated from draws, rounded, or have gaps. It is made positive
+definite if rounding explains the change, and refused otherwise.
 """
 
 import re
@@ -20,17 +21,30 @@ from mcunc.model.scenario.records import COLUMN_ATTRIBUTE
 from mcunc.model.scenario.source import GROUPS, RANDOM, SYSTEMATIC, Component, Effect
 from mcunc.model.units.units import try_unit
 
-_UNNOTICED, _ROUNDED = 1e-4, 0.02  # of an entry. obsarray can pack them in steps of 0.01
+_UNNOTICED, _ROUNDED = 1e-4, 0.02  # changes of an entry; obsarray may round to 0.01
 _LEAST_EIGENVALUE, _NEGLIGIBLE = 1e-10, 1e-13
+_DISTRIBUTIONS = {
+    **dict.fromkeys(("gaussian", "normal"), "normal"),
+    **dict.fromkeys(("tophat", "rectangular", "uniform"), "rectangular"),
+    **{name: name for name in ("triangular", "arcsine", "t")},
+}
+_SHARED_ERROR = r"(?i)(?<![a-z])(?:sys|syst|systematic|cal|calib\w*|bias|common)(?![a-z])"
+_FORMS = {"random": RANDOM, "systematic": SYSTEMATIC}
 
 
 def factor_of(correlation: Floats) -> Floats:
+    """Return the lower Cholesky factor of an (n, n) correlation matrix, with tiny entries
+    zeroed.
+    """
     factor = np.linalg.cholesky(correlation)
     return np.where(np.abs(factor) > _NEGLIGIBLE, factor, 0)
 
 
 def _definite(matrix: Floats) -> Floats:
-    """Eigenvalues no larger than the most negative one are rounding too."""
+    """Return a positive definite correlation matrix near `matrix`.
+
+    Eigenvalues no larger in magnitude than the most negative one are taken as rounding errors too.
+    """
     try:
         if np.diag(factor_of(matrix)).min() ** 2 > _LEAST_EIGENVALUE / 2:
             return matrix
@@ -40,13 +54,16 @@ def _definite(matrix: Floats) -> Floats:
     values = np.where(values > max(-values[0], _LEAST_EIGENVALUE), values, _LEAST_EIGENVALUE)
     rows = vectors * np.sqrt(values)
     rows /= np.linalg.norm(rows, axis=1, keepdims=True)
-    mended = rows @ rows.T
-    np.fill_diagonal(mended, 1)
-    return np.asarray(mended)
+    repaired = rows @ rows.T
+    np.fill_diagonal(repaired, 1)
+    return np.asarray(repaired)
 
 
-def correlation_of(name: str, stated: Floats, warnings: list[str]) -> Floats:
-    """Positive definite. A record with no variance has no correlations: NaN on the diagonal."""
+def _correlation_matrix(name: str, stated: Floats, warnings: list[str]) -> Floats:
+    """Return the stored (n, n) matrix, made positive definite, or raise InputError.
+
+    NaN on the diagonal marks a record with no variance, which is taken as uncorrelated.
+    """
     known = np.abs(np.diag(stated)) < 9.9e36
     matrix = np.where(np.outer(known, known), stated, np.eye(len(stated)))
     faults = {
@@ -55,12 +72,12 @@ def correlation_of(name: str, stated: Floats, warnings: list[str]) -> Floats:
         "has a diagonal that is not 1": np.any(np.abs(np.diag(matrix) - 1) > _ROUNDED),
         "is not symmetric": np.any(np.abs(matrix - matrix.T) > _ROUNDED),
     }
-    if fault := next((fault for fault, found in faults.items() if found), None):
+    if fault := next((fault for fault, applies in faults.items() if applies), None):
         raise InputError(f"{quoted(name)} is no correlation matrix: it {fault}")
-    mended = (matrix + matrix.T) / 2
-    np.fill_diagonal(mended, 1)
-    mended = _definite(mended)
-    if (change := np.abs(mended - matrix).max()) > _ROUNDED:
+    repaired = (matrix + matrix.T) / 2
+    np.fill_diagonal(repaired, 1)
+    repaired = _definite(repaired)
+    if (change := np.abs(repaired - matrix).max()) > _ROUNDED:
         raise InputError(
             f"the correlations in {quoted(name)} contradict each other (the matrix is not positive "
             "semi-definite, by more than rounding explains)"
@@ -70,32 +87,23 @@ def correlation_of(name: str, stated: Floats, warnings: list[str]) -> Floats:
             f"{name} is not quite a correlation matrix, as happens by rounding. One is used that "
             f"differs from it by {change:.2g} at most."
         )
-    return mended
-
-
-_SHAPES = {
-    **dict.fromkeys(("gaussian", "normal"), "normal"),
-    **dict.fromkeys(("tophat", "rectangular", "uniform"), "rectangular"),
-    **{name: name for name in ("triangular", "arcsine", "t")},
-}
-_SHARED_ERROR = r"(?i)(?<![a-z])(?:sys|syst|systematic|cal|calib\w*|bias|common)(?![a-z])"
-_FORMS = {"random": RANDOM, "systematic": SYSTEMATIC}
+    return repaired
 
 
 @dataclass(frozen=True, eq=False)
 class Stated:
-    """One component, along the records of its file."""
+    """One uncertainty component, with its standard uncertainty in each record of its file."""
 
     component: Component
     variable: str
-    sizes: Floats  # in the unit of the variable that it belongs to, or else as shares of its values
+    sizes: Floats  # shape (records,); in the variable's unit, or fractions if `is_relative`
     is_relative: bool = False
     groups: tuple[str, Floats] | None = None  # a name, and the draw that each record has
     matrix: Floats | None = None
 
 
 def _words(stated: Any) -> list[str]:
-    """A list of one comes as a bare text, and netCDF 3 has no lists of texts."""
+    """Return the names in an attribute, which may be one text: netCDF 3 has no lists of texts."""
     texts = map(str, np.ravel(stated))
     return [word for text in texts for word in re.findall(r"[^\s,;\[\]'\"]+", text)]
 
@@ -104,7 +112,7 @@ def _unit(attrs: Mapping[str, Any]) -> str:
     return str(attrs.get(UNIT_ATTRIBUTE, attrs.get("units", ""))).strip()
 
 
-class _Reader:
+class _ComponentReader:
     def __init__(self, dataset: Any, name: str, warnings: list[str]) -> None:
         self.dataset, self.name, self.warnings = dataset, name, warnings
         self.attrs, (self.along,) = dataset[name].attrs, dataset[name].dims
@@ -112,9 +120,9 @@ class _Reader:
 
     def names(self) -> list[str]:
         stated = migrations.component_lists(self.attrs)
-        texts = [str(text) for own in stated for text in np.ravel(own)]
-        held = self.dataset.variables
-        return list(dict.fromkeys(x for t in texts for x in ([t] if t in held else _words(t))))
+        texts = [str(text) for names in stated for text in np.ravel(names)]
+        variables = self.dataset.variables
+        return list(dict.fromkeys(x for t in texts for x in ([t] if t in variables else _words(t))))
 
     def _variable(self, name: str) -> Any:
         if name not in self.dataset.variables:
@@ -138,22 +146,22 @@ class _Reader:
         return np.where(is_gap, np.nan, values)
 
     def _factor(self, name: str, attrs: Mapping[str, Any]) -> tuple[float, bool]:
-        """To the variable's unit; or to a share of its value, which the flag says."""
-        own, wanted = _unit(attrs), _unit(self.attrs)
-        if own.lower() in ("%", "percent") and not self.is_ours:
+        """Return the factor to the variable's unit and False, or to a fraction and True."""
+        unit, wanted = _unit(attrs), _unit(self.attrs)
+        if unit.lower() in ("%", "percent") and not self.is_ours:
             if try_unit(wanted) == try_unit("%"):
                 self.warnings.append(
                     f"{name} is in %, and so is {self.name}. As in obsarray, it is a share of the "
                     "value, and not percentage points."
                 )
             return 0.01, True
-        if own in ("", wanted):
+        if unit in ("", wanted):
             return 1.0, False
-        ours, theirs = try_unit(wanted or "1"), try_unit(own)
+        ours, theirs = try_unit(wanted or "1"), try_unit(unit)
         if ours is None or theirs is None or ours.dimension != theirs.dimension:
             raise InputError(
-                f"it is in {quoted(own)}, and must be in % or in the unit of {self.name}"
-                + f", {quoted(wanted)}" * bool(wanted)
+                f"it is in {quoted(unit)}, and must be in % or in the unit of {self.name}"
+                + (f", {quoted(wanted)}" if wanted else "")
             )
         return theirs.factor / ours.factor, False
 
@@ -172,31 +180,34 @@ class _Reader:
                 f"its matrix {quoted(names[0])} is {size}, and mcunc needs one between the "
                 f"{counted(count, 'record')} of {self.along} alone"
             )
-        return correlation_of(names[0], matrix.to_numpy().astype(float), self.warnings)
+        return _correlation_matrix(names[0], matrix.to_numpy().astype(float), self.warnings)
 
     def _their_form(self, stated: Stated, attrs: Mapping[str, Any]) -> Stated:
-        found = [
+        """Return `stated` with the error correlation that obsarray's attributes give."""
+        prefixes = [
             key.removesuffix("dim")
             for key, dims in attrs.items()
             if re.fullmatch(r"err_corr_[0-9]+_dim", key) and self.along in _words(dims)
         ]
-        if len(found) > 1 or not (found or self._variable(stated.variable).dims):
+        if len(prefixes) > 1 or not (prefixes or self._variable(stated.variable).dims):
             raise InputError(f"it must state one form of correlation along {self.along}")
         described = f"{stated.variable} {attrs.get('long_name', '')}"
-        if not found and re.search(_SHARED_ERROR, described):
+        if not prefixes and re.search(_SHARED_ERROR, described):
             raise InputError(
                 f"it states no correlation along {self.along}, which in obsarray means random, but "
                 f'its name says otherwise; give it the attributes err_corr_1_dim = "{self.along}" '
                 'and err_corr_1_form = "systematic" or "random"'
             )
-        if not found:
+        if not prefixes:
             self.warnings.append(
                 f"{stated.variable} states no correlation along {self.along}. As in obsarray, it "
                 "is taken as random, which makes it small in a total."
             )
-        form = " ".join(_words(attrs.get(f"{found[0]}form", ""))).lower() if found else "random"
+        form = (
+            " ".join(_words(attrs.get(f"{prefixes[0]}form", ""))).lower() if prefixes else "random"
+        )
         if form == "err_corr_matrix":
-            return replace(stated, matrix=self._matrix(attrs.get(f"{found[0]}params", "")))
+            return replace(stated, matrix=self._matrix(attrs.get(f"{prefixes[0]}params", "")))
         if form not in _FORMS:
             raise InputError(
                 f"its correlation along {self.along} has the form {quoted(form)}, and mcunc takes "
@@ -210,6 +221,7 @@ class _Reader:
         return np.floor(self._along_records(name) / fields.positive("step", step))
 
     def _with_form(self, stated: Stated, attrs: Mapping[str, Any]) -> Stated:
+        """Return `stated` with its error correlation, from mcunc's attributes or obsarray's."""
         kind, _, rest = str(attrs.get("mcunc_effect", "")).partition(" ")
         if kind not in ("per", "decay"):
             return self._their_form(stated, attrs)
@@ -221,22 +233,24 @@ class _Reader:
         effect = Effect("column", groups[0], 1) if groups and column else {kind: rest}
         return replace(stated, component=replace(stated.component, effect=effect), groups=groups)
 
-    def _law(self, name: str, attrs: Mapping[str, Any], *, has_matrix: bool) -> dict[str, Any]:
+    def _distribution_keys(
+        self, name: str, attrs: Mapping[str, Any], *, has_matrix: bool
+    ) -> dict[str, Any]:
         text = str(attrs.get("mcunc_distribution", attrs.get("pdf_shape", "gaussian")))
-        shape, dof = _SHAPES.get(text.strip().lower()), attrs.get("mcunc_dof")
-        if shape is None or (has_matrix and shape != "normal") or (shape == "t" and dof is None):
+        kind, dof = _DISTRIBUTIONS.get(text.strip().lower()), attrs.get("mcunc_dof")
+        if kind is None or (has_matrix and kind != "normal") or (kind == "t" and dof is None):
+            matrix = ", with a correlation matrix" if has_matrix else ""
             self.warnings.append(
-                f"{name} is {quoted(text)}{', with a correlation matrix' * has_matrix}, and is "
-                "drawn as a normal with the same u."
+                f"{name} is {quoted(text)}{matrix}, and is drawn as a normal with the same u."
             )
-            shape = "normal"
-        elif shape == "rectangular" and not self.is_ours:
+            kind = "normal"
+        elif kind == "rectangular" and not self.is_ours:
             self.warnings.append(
                 f"{name} is rectangular, and its values are taken as standard uncertainties, as in "
                 "obsarray. punpy draws a tophat with those for half-widths, which is √3 narrower."
             )
-        law = {"distribution": shape, "dof": dof, "u_is_sd": dof is not None and shape == "normal"}
-        return law | {"type": attrs.get("mcunc_type")}
+        keys = {"distribution": kind, "dof": dof, "u_is_sd": dof is not None and kind == "normal"}
+        return keys | {"type": attrs.get("mcunc_type")}
 
     def _restated_by(self, name: str, attrs: Mapping[str, Any]) -> tuple[str, ...]:
         if "mcunc_restated_by" in attrs or not self.is_ours:
@@ -263,22 +277,23 @@ class _Reader:
                 "the opposite sign there; if that marks a gap, give the variable a _FillValue."
             )
         stated = self._with_form(Stated(component, name, sign * factor * sizes, is_relative), attrs)
-        law = self._law(name, attrs, has_matrix=stated.matrix is not None)
-        return replace(stated, component=replace(stated.component, **law))
+        keys = self._distribution_keys(name, attrs, has_matrix=stated.matrix is not None)
+        return replace(stated, component=replace(stated.component, **keys))
 
 
 def component_names(dataset: Any, name: str) -> list[str]:
-    return _Reader(dataset, name, []).names()
+    """Return the names of the variables that hold the components of the variable `name`."""
+    return _ComponentReader(dataset, name, []).names()
 
 
 def components_of(dataset: Any, name: str, warnings: list[str]) -> Iterator[Stated]:
-    """Of a variable that has one dimension."""
-    reader, questions = _Reader(dataset, name, warnings), Questions()
+    """Yield the components of the one-dimensional variable `name`, adding to `warnings`."""
+    reader, questions = _ComponentReader(dataset, name, warnings), Questions()
     names = reader.names()
     limits.require_few_sources(len(names))
-    for own in names:
-        with questions.about(f"{name}: component {quoted(own)}"):
-            yield reader.read(own)
+    for component in names:
+        with questions.about(f"{name}: component {quoted(component)}"):
+            yield reader.read(component)
     questions.ask()
     if reader.is_ours:
         warnings += migrations.merged_source_warnings(dataset, names)

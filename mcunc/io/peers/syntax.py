@@ -1,6 +1,6 @@
-"""The number that an expression of constants comes to.
+"""Parse an expression of R, or of suncal's subset of it, and evaluate one that is constant.
 
-R's expressions as a tree, of which suncal's are a part. Nothing here executes anything.
+Nothing in the text is executed.
 """
 
 import math
@@ -29,15 +29,28 @@ _BINDING = {
     "^": 11,
 }
 _NOT_BINDING, _PERCENT_BINDING, _SIGN_BINDING = 4, 8, 10
+_SIGNS: dict[str, Callable[[float, float], Any]] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "^": math.pow,
+}
+_FUNCTIONS: dict[str, Callable[..., float]] = {"ln": math.log} | {
+    name: getattr(math, name) for name in ("sqrt", "exp", "log", "log10", "sin", "cos", "tan")
+}
 
 
 class Node(NamedTuple):
-    """A "chain" is worked from left to right, with an operator in `labels` between its parts."""
+    """A node of a syntax tree.
+
+    A "chain" is evaluated from left to right, with the operators in `labels` between its parts.
+    """
 
     kind: str  # number, name, sign, chain, call, field, assign, block or function
     text: str = ""
     parts: tuple["Node", ...] = ()
-    labels: tuple[str, ...] = ()  # or the names of a call's arguments, or of a function's
+    labels: tuple[str, ...] = ()  # operators, or the names of arguments
 
     @property
     def names(self) -> set[str]:
@@ -46,15 +59,15 @@ class Node(NamedTuple):
 
 class _Parser:
     def __init__(self, text: str) -> None:
-        found = ((str(m.lastgroup), m[0].strip()) for m in _TOKEN.finditer(text.strip()))
-        self.tokens = [(kind, "^" if x == "**" else x) for kind, x in found if kind != "comment"]
+        tokens = ((str(m.lastgroup), m[0].strip()) for m in _TOKEN.finditer(text.strip()))
+        self.tokens = [(kind, "^" if x == "**" else x) for kind, x in tokens if kind != "comment"]
         self.tokens += [("end", "")] * 2
         self.at = 0
 
     def accept(self, sign: str) -> bool:
-        found = self.tokens[self.at] == ("sign", sign)
-        self.at += found
-        return found
+        is_next = self.tokens[self.at] == ("sign", sign)
+        self.at += is_next
+        return is_next
 
     def unexpected(self) -> InputError:
         kind, token = self.tokens[self.at]
@@ -91,8 +104,8 @@ class _Parser:
         parts, signs = [self.operand(depth)], list[str]()
         while True:
             kind, sign = self.tokens[self.at]
-            own = _PERCENT_BINDING if re.fullmatch("%.*%", sign) else _BINDING.get(sign, 0)
-            if kind != "sign" or own <= binding:
+            precedence = _PERCENT_BINDING if re.fullmatch("%.*%", sign) else _BINDING.get(sign, 0)
+            if kind != "sign" or precedence <= binding:
                 return Node("chain", "", tuple(parts), tuple(signs)) if signs else parts[0]
             if sign == "<<-":
                 raise InputError(
@@ -104,7 +117,7 @@ class _Parser:
             self.at += 1
             if sign in _ASSIGNING:
                 return Node("assign", parts[0].text, (self.expression(0, depth + 1),))
-            parts.append(self.expression(own - (sign == "^"), depth + 1))
+            parts.append(self.expression(precedence - (sign == "^"), depth + 1))
             signs.append(sign)
 
     def operand(self, depth: int) -> Node:
@@ -151,24 +164,13 @@ class _Parser:
 
 
 def tree_of(text: str) -> Node:
+    """Return the syntax tree of `text`, or raise InputError."""
     if len(text) > limits.EXPRESSION_LENGTH:
         raise InputError(f"an expression may have {limits.EXPRESSION_LENGTH:,} characters at most")
     try:
         return _Parser(text).block(("end", ""), 0)
     except InputError as error:
         raise InputError(f"cannot read {quoted(text)}: {error}") from None
-
-
-_SIGNS: dict[str, Callable[[float, float], Any]] = {
-    "+": operator.add,
-    "-": operator.sub,
-    "*": operator.mul,
-    "/": operator.truediv,
-    "^": math.pow,
-}
-_FUNCTIONS: dict[str, Callable[..., float]] = {"ln": math.log} | {
-    name: getattr(math, name) for name in ("sqrt", "exp", "log", "log10", "sin", "cos", "tan")
-}
 
 
 def _evaluated(node: Node, names: Mapping[str, float]) -> float:
@@ -189,6 +191,7 @@ def _evaluated(node: Node, names: Mapping[str, float]) -> float:
 
 
 def constant_of(node: Node, names: Mapping[str, float] | None = None) -> float | None:
+    """Return the value of a tree, given the values of `names`, or None if it is not constant."""
     try:
         return _evaluated(node, {"pi": math.pi, **(names or {})})
     except (KeyError, TypeError, ValueError, ArithmeticError):

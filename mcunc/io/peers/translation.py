@@ -1,6 +1,7 @@
-"""What is gathered while another program's budget becomes a scenario.
+"""What the translators of other programs' budgets share.
 
-Build the text of one of our expressions, with the brackets that it needs and no more.
+`FormulaText` builds the text of an mcunc expression. `Translation` gathers the warnings, the ledger
+and the names while a budget becomes a scenario.
 """
 
 import difflib
@@ -28,15 +29,27 @@ _BINDING = {
     "^": 7,
 }
 _SUM, _PRODUCT, _WHOLE = 4, 5, 8
+COPULA = "r is the parameter of a Gaussian copula in the draws, and Pearson's in the linear budget"
+T_BY_DEVIATION = "the size of a t is its standard deviation, and not its scale"
+_LEAST_TRIALS = 100
+_WITHOUT_EFFECT = ("desc", "description", "seed", "version", "outputFile")  # on the budget
+_TRIGONOMETRY = [
+    f"{a}{name}{h}" for a in ("", "a") for name in ("sin", "cos", "tan") for h in ("", "h")
+]
 
 
-def figure(value: float) -> str:
-    """To 15 digits, which hides the rounding of a conversion."""
+def number_text(value: float) -> str:
+    """Return `value` to 15 digits, which hides the rounding error of a unit conversion."""
     return f"{value:.15g}"
 
 
 @dataclass(frozen=True)
-class Formula:
+class FormulaText:
+    """The text of an expression, with only the brackets that it needs.
+
+    `binding` is the precedence of its outermost operator.
+    """
+
     text: str
     binding: int = _WHOLE
 
@@ -45,66 +58,65 @@ class Formula:
             raise InputError(f"it comes to more than {limits.EXPRESSION_LENGTH:,} characters")
 
     @classmethod
-    def of(cls, value: "Formula | float") -> "Formula":
-        if isinstance(value, Formula):
+    def of(cls, value: "FormulaText | float") -> "FormulaText":
+        """Return a number as an expression, or an expression unchanged."""
+        if isinstance(value, FormulaText):
             return value
-        return -cls.of(-value) if value < 0 else cls(figure(value))
+        return -cls.of(-value) if value < 0 else cls(number_text(value))
 
     def _within(self, binding: int) -> str:
         return self.text if self.binding >= binding else f"({self.text})"
 
-    def joined(self, sign: str, other: "Formula | float") -> "Formula":
-        own = _BINDING[sign]
-        left = self._within(own + (sign in ("^", *COMPARISONS)))
-        space = " " * (own <= _SUM)
-        return Formula(f"{left}{space}{sign}{space}{Formula.of(other)._within(own + 1)}", own)  # noqa: SLF001
+    def joined(self, sign: str, other: "FormulaText | float") -> "FormulaText":
+        """Return the expression `self sign other`, for a binary operator `sign`."""
+        binding = _BINDING[sign]
+        left = self._within(binding + (sign in ("^", *COMPARISONS)))
+        space = " " if binding <= _SUM else ""
+        right = FormulaText.of(other)._within(binding + 1)  # noqa: SLF001
+        return FormulaText(f"{left}{space}{sign}{space}{right}", binding)
 
-    def __add__(self, other: "Formula | float") -> "Formula":
+    def __add__(self, other: "FormulaText | float") -> "FormulaText":
         return self.joined("+", other)
 
-    def __sub__(self, other: "Formula | float") -> "Formula":
+    def __sub__(self, other: "FormulaText | float") -> "FormulaText":
         return self.joined("-", other)
 
-    def __mul__(self, other: "Formula | float") -> "Formula":
+    def __mul__(self, other: "FormulaText | float") -> "FormulaText":
         return self.joined("*", other)
 
-    def __truediv__(self, other: "Formula | float") -> "Formula":
+    def __truediv__(self, other: "FormulaText | float") -> "FormulaText":
         return self.joined("/", other)
 
-    def __neg__(self) -> "Formula":
-        return Formula(f"-{self._within(_PRODUCT)}", _PRODUCT)
+    def __neg__(self) -> "FormulaText":
+        return FormulaText(f"-{self._within(_PRODUCT)}", _PRODUCT)
 
 
-ZERO, ONE, PI = Formula("0"), Formula("1"), Formula("pi")
+ZERO, ONE, PI = FormulaText("0"), FormulaText("1"), FormulaText("pi")
 
 
-def call(name: str, *arguments: Formula | float) -> Formula:
-    return Formula(f"{name}({', '.join(Formula.of(argument).text for argument in arguments)})")
+def call(name: str, *arguments: FormulaText | float) -> FormulaText:
+    """Return the expression that calls the function `name`."""
+    return FormulaText(
+        f"{name}({', '.join(FormulaText.of(argument).text for argument in arguments)})"
+    )
 
 
-def _same(name: str) -> Callable[[Formula], Formula]:
+def _unary(name: str) -> Callable[[FormulaText], FormulaText]:
     return lambda x: call(name, x)
 
 
-_TRIGONOMETRY = [
-    f"{a}{name}{h}" for a in ("", "a") for name in ("sin", "cos", "tan") for h in ("", "h")
-]
-# What both programs have, under our names.
-FUNCTIONS: dict[str, Callable[..., Formula]] = {
-    **{name: _same(name) for name in ("sqrt", "exp", "abs", "log10", *_TRIGONOMETRY)},
+# The functions that R and suncal both have, in mcunc's terms.
+FUNCTIONS: dict[str, Callable[..., FormulaText]] = {
+    **{name: _unary(name) for name in ("sqrt", "exp", "abs", "log10", *_TRIGONOMETRY)},
     "log": lambda x, base=None: call("log", x) / call("log", base) if base else call("log", x),
     "atan2": lambda y, x: call("atan2", y, x),
 }
 
 
-COPULA = "r is the parameter of a Gaussian copula in the draws, and Pearson's in the linear budget"
-T_BY_DEVIATION = "the size of a t is its standard deviation, and not its scale"
-_LEAST_TRIALS = 100
-_WITHOUT_EFFECT = ("desc", "description", "seed", "version", "outputFile")  # on the budget
-
-
 @dataclass
 class Translation:
+    """The account of how a budget of `program` became a scenario."""
+
     program: str
     warnings: list[str] = field(default_factory=list)
     ledger: list[LedgerEntry] = field(default_factory=list)
@@ -112,14 +124,16 @@ class Translation:
     _names: set[str] = field(default_factory=lambda: {"pi", "and", "or"})
 
     def kept(self, name: str, meaning: str) -> None:
-        """Where the program's meaning is kept, though our own would be another."""
+        """Record that the program's `meaning` of `name` is kept, where mcunc's would differ."""
         self._meanings.setdefault(meaning, []).append(name)
         self.converted(name, f"as in {self.program}, {meaning}")
 
     def converted(self, name: str, detail: str) -> None:
+        """Record in the ledger how `name` was converted."""
         self.ledger.append(LedgerEntry(self.program, name, "converted", detail))
 
     def left_out(self, place: str, name: str, why: str) -> None:
+        """Record in the ledger why `name`, at `place` in the file, was left out."""
         self.ledger.append(LedgerEntry(place, name, "left out", why))
 
     def leave_unknown(self, place: str, given: Mapping[str, Any], known: Collection[str]) -> None:
@@ -133,7 +147,7 @@ class Translation:
             self.warnings.append(f'{place}: the key "{key}" is not known, and is left out.')
 
     def new_name(self, wanted: str) -> str:
-        """As near to it as our names can be, and not yet taken."""
+        """Return a valid name that is not yet taken, as close to `wanted` as possible."""
         letters = (x if is_name(f"_{x}") else "_" for x in canonical(wanted))
         stem = re.sub(r"^(?=\d|$)", "_", "".join(letters))
         name, number = stem, 1
@@ -146,12 +160,16 @@ class Translation:
         return name
 
     def renamed(self, theirs: str) -> str:
+        """Return mcunc's name for a name in the file, and record it if the two differ."""
         if (name := self.new_name(theirs)) != theirs:
             self.converted(theirs, f"is called {name}")
         return name
 
     def settings(self, trials: object, seed: object) -> Settings:
-        """Neither changes what a budget means, so one that we cannot take is left out."""
+        """Return the run's settings.
+
+        A number of trials or a seed that is out of range is left out.
+        """
         taken: dict[str, Any] = {}
         ranges = {"trials": (trials, _LEAST_TRIALS, 10**8), "seed": (seed, 0, 2**63 - 1)}
         for key, (given, least, most) in ranges.items():
@@ -162,6 +180,7 @@ class Translation:
         return Settings(**taken)
 
     def finished(self, scenario: Scenario) -> Scenario:
+        """Return the scenario with the notes, warnings and ledger that were gathered."""
         notes = [
             f"{listed(dict.fromkeys(names))}: as in {self.program}, {meaning}."
             for meaning, names in self._meanings.items()

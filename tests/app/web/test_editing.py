@@ -12,7 +12,7 @@ import mcunc
 from mcunc.app.page.opening import ledger_so_far, names_in
 from mcunc.app.page.stations import station_arguments
 from mcunc.app.web.problems import problems_of
-from mcunc.app.web.starting import opened
+from mcunc.app.web.tasks import opened
 from mcunc.app.web.toml_text import from_json, rewritten, to_json
 from mcunc.io.paths import shipped
 

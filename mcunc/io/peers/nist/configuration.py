@@ -1,6 +1,6 @@
-"""A configuration's lines: its variables, expressions and correlations.
+"""Translate a configuration file of the NIST Uncertainty Machine into a scenario.
 
-The distributions that a configuration names by number, as our keys.
+The file names each input's distribution by a number, which `_DISTRIBUTIONS` maps to mcunc's keys.
 """
 
 import html
@@ -15,7 +15,7 @@ import numpy as np
 
 from mcunc.base import fields, limits
 from mcunc.base.errors import InputError, Questions, counted, listed, located, quoted
-from mcunc.io.peers.nist.model import Model
+from mcunc.io.peers.nist.model import RTranslator
 from mcunc.io.peers.translation import COPULA, T_BY_DEVIATION, Translation
 from mcunc.model.distributions import skewed, standard
 from mcunc.model.scenario.scenario import Correlation, Input, Scenario
@@ -23,12 +23,17 @@ from mcunc.model.scenario.source import Source
 from mcunc.model.system.sizing import Sizer
 from mcunc.model.system.values import ValueTable
 
-Law = tuple[float, dict[str, Any]]  # an input's value, and the keys of its source
+_InputKeys = tuple[float, dict[str, Any]]  # an input's value, and the keys of its source
 _SAMPLES = "24"
 _MOST_SLANT = 20  # past which the program takes an extreme-value distribution
+_PROGRAM = "the NIST Uncertainty Machine"
+_KEYS = (
+    *("version", "seed", "nbVar", "nbReal", "expression", "outputFile", "symmetrical"),
+    *("correlation", "copula", "copulaValue", "correlationValue"),
+)
 
 
-def _by_deviation(name: str) -> Callable[[float, float], Law]:
+def _by_deviation(name: str) -> Callable[[float, float], _InputKeys]:
     return lambda mean, sd: (mean, {"distribution": name, "u": sd})
 
 
@@ -38,18 +43,18 @@ def _half_width(left: float, right: float) -> float:
     return (right - left) / 2
 
 
-def _by_ends(name: str, **keys: Any) -> Callable[[float, float], Law]:
+def _by_ends(name: str, **keys: Any) -> Callable[[float, float], _InputKeys]:
     return lambda left, right: (
         (left + right) / 2,
         {"distribution": name, "half_width": _half_width(left, right), **keys},
     )
 
 
-def _beta(shape1: float, shape2: float, left: float, right: float) -> Law:
+def _beta(shape1: float, shape2: float, left: float, right: float) -> _InputKeys:
     return _by_ends("beta", shape=(shape1, shape2))(left, right)
 
 
-def _beta_by_deviation(mean: float, sd: float, left: float, right: float) -> Law:
+def _beta_by_deviation(mean: float, sd: float, left: float, right: float) -> _InputKeys:
     width = 2 * _half_width(left, right)
     share = (mean - left) / width
     total = share * (1 - share) * (width / sd) ** 2 - 1
@@ -58,7 +63,7 @@ def _beta_by_deviation(mean: float, sd: float, left: float, right: float) -> Law
     return _beta(share * total, (1 - share) * total, left, right)
 
 
-def _t_by_scale(centre: float, scale: float, dof: float) -> Law:
+def _t_by_scale(centre: float, scale: float, dof: float) -> _InputKeys:
     if dof <= 2:  # it has no deviation
         return centre, {"distribution": "t", "u": scale, "dof": dof}
     return centre, {
@@ -68,22 +73,22 @@ def _t_by_scale(centre: float, scale: float, dof: float) -> Law:
     }
 
 
-def _weibull(shape: float, scale: float) -> Law:
+def _weibull(shape: float, scale: float) -> _InputKeys:
     mean = scale * math.gamma(1 + 1 / fields.positive("shape", shape))
     return mean, {"distribution": "weibull", "u": mean * skewed.weibull_deviation(shape)}
 
 
-def _asymmetric(median: float, left: float, right: float, coverage: float) -> Law:
-    """The curve through three quantiles. The estimate stays at the median."""
+def _asymmetric(median: float, left: float, right: float, coverage: float) -> _InputKeys:
+    """Fit a distribution to three quantiles. The estimate stays at the median."""
     from scipy.optimize import brentq
 
     if not left < median < right:
         raise InputError("its median must lie between its left and right ends")
     tails = np.array([(1 - fields.probability("coverage", coverage)) / 2, 0.5])
 
-    def quantiles(shape: standard.Distribution) -> tuple[float, float, float]:
-        low, middle = shape.lower(tails)
-        return float(low), float(middle), float(shape.upper(tails)[0])
+    def quantiles(distribution: standard.Distribution) -> tuple[float, float, float]:
+        low, middle = distribution.lower(tails)
+        return float(low), float(middle), float(distribution.upper(tails)[0])
 
     def excess(parameter: float, kind: Callable[[float], standard.Distribution]) -> float:
         low, middle, high = quantiles(kind(parameter))
@@ -95,10 +100,13 @@ def _asymmetric(median: float, left: float, right: float, coverage: float) -> La
     }
     for name, (kind, least, most) in families.items():
         if excess(least, kind) < 0 < excess(most, kind):
-            shape = kind(parameter := brentq(excess, least, most, args=(kind,)))
-            low, middle, high = quantiles(shape)
+            distribution = kind(parameter := brentq(excess, least, most, args=(kind,)))
+            low, middle, high = quantiles(distribution)
             scale = (right - left) / (high - low)
-            keys = {"u": scale * shape.linear_u, "bias": scale * (shape.mean - middle)}
+            keys = {
+                "u": scale * distribution.linear_u,
+                "bias": scale * (distribution.mean - middle),
+            }
             return median, {"distribution": name, "shape": parameter, **keys}
     raise InputError(
         "is so skewed that the extreme-value distribution through it has no variance; state it in "
@@ -106,7 +114,7 @@ def _asymmetric(median: float, left: float, right: float, coverage: float) -> La
     )
 
 
-_LAWS: dict[str, Callable[..., Law]] = {
+_DISTRIBUTIONS: dict[str, Callable[..., _InputKeys]] = {
     "0": lambda probability: (probability, {"distribution": "binomial", "n": 1}),
     "1": lambda mean, sd: _beta_by_deviation(mean, sd, 0, 1),
     "2": lambda shape1, shape2: _beta(shape1, shape2, 0, 1),
@@ -144,7 +152,10 @@ _LAWS: dict[str, Callable[..., Law]] = {
 }
 
 
-def _tell(name: str, code: str, numbers: Sequence[float], translation: Translation) -> None:
+def _note_differences(
+    name: str, code: str, numbers: Sequence[float], translation: Translation
+) -> None:
+    """Record where the program treats the distribution `code` differently from mcunc."""
     if code == "11":
         translation.kept(name, T_BY_DEVIATION)
     elif code == "12" and numbers[2] > 2:
@@ -164,42 +175,36 @@ def _tell(name: str, code: str, numbers: Sequence[float], translation: Translati
         )
 
 
-def input_of(name: str, entries: Sequence[str], translation: Translation) -> Input:
+def _input(name: str, entries: Sequence[str], translation: Translation) -> Input:
+    """Return the input for a variable's entries: a distribution's number, then its parameters."""
     code, *texts = entries or [""]
     if code == _SAMPLES:
         translation.kept(name, "the linear u of samples is taken over n - 1")
         samples = fields.numbers("samples", texts)
         return Input(sources=[Source(distribution="empirical", samples=samples, u_is_sd=True)])
-    if code not in _LAWS:
+    if code not in _DISTRIBUTIONS:
         raise InputError(f"has the distribution number {quoted(code)}, which mcunc does not know")
-    wanted = list(inspect.signature(_LAWS[code]).parameters)
+    wanted = list(inspect.signature(_DISTRIBUTIONS[code]).parameters)
     if len(texts) != len(wanted):
         raise InputError(f"distribution {code} takes {listed(wanted)}, but {len(texts)} are given")
     numbers = [
         fields.number(*pair, infinite=code == "8") for pair in zip(wanted, texts, strict=True)
     ]
     try:
-        value, keys = _LAWS[code](*numbers)
+        value, keys = _DISTRIBUTIONS[code](*numbers)
     except (ArithmeticError, ValueError) as error:
         if isinstance(error, InputError):
             raise
         raise InputError(f"distribution {code} cannot have that {listed(wanted)}") from None
-    _tell(name, code, numbers, translation)
+    _note_differences(name, code, numbers, translation)
     sources = [Source(**keys)] if keys else []
-    for source in sources:  # so that a fault is told in the file's own terms
+    for source in sources:  # resolve now, so that an error names the file's variable
         Sizer(source, ValueTable(None), value, None).resolve()
     return Input(value, sources)
 
 
-_PROGRAM = "the NIST Uncertainty Machine"
-_KEYS = (
-    *("version", "seed", "nbVar", "nbReal", "expression", "outputFile", "symmetrical"),
-    *("correlation", "copula", "copulaValue", "correlationValue"),
-)
-
-
 def _lines(text: str) -> tuple[dict[str, str], list[str]]:
-    """The keys, and the expressions."""
+    """Return the file's keys with their values, and its expressions."""
     keys, expressions = dict[str, str](), list[str]()
     for number, line in enumerate(text.split("\n"), start=1):
         if not line.strip() or line.lstrip().startswith("#"):
@@ -261,14 +266,17 @@ def _correlations(
         if correlation.r and not all(inputs[name].sources for name in pair):
             translation.left_out("correlationValue", label, "a constant varies with nothing")
         elif correlation.r:
-            shapes = {inputs[name].sources[0].distribution for name in pair}
-            correlations.append(Correlation(pair, correlation.r, copula=shapes != {"normal"}))
+            distributions = {inputs[name].sources[0].distribution for name in pair}
+            correlations.append(
+                Correlation(pair, correlation.r, copula=distributions != {"normal"})
+            )
             if correlations[-1].copula:
                 translation.kept(f"r({', '.join(pair)})", COPULA)
     return correlations
 
 
 def read_configuration(text: str, title: str) -> Scenario:
+    """Return the scenario for the text of a configuration file."""
     (keys, expressions), questions = _lines(text), Questions()
     translation, variables = Translation(_PROGRAM), _variables(keys)
     translation.leave_unknown("configuration", keys, _KEYS)
@@ -278,13 +286,13 @@ def read_configuration(text: str, title: str) -> Scenario:
     inputs, correlations = dict[str, Input](), list[Correlation]()
     for theirs, entries in variables.items():
         with questions.about(f"variable {theirs}"):
-            inputs[names[theirs]] = input_of(names[theirs], entries, translation)
+            inputs[names[theirs]] = _input(names[theirs], entries, translation)
     if not questions.errors:
         with questions.about():
             correlations = _correlations(keys, inputs, translation)
     numbers = [""] if len(expressions) == 1 else range(1, len(expressions) + 1)
     outputs = [translation.new_name(f"y{number}") for number in numbers]
-    model = Model(names, translation)
+    model = RTranslator(names, translation)
     for output, expression in zip(outputs, expressions, strict=True):
         with questions.about(f"the expression of {output}"):
             model.add_output(output, expression)

@@ -1,8 +1,8 @@
-"""An expression as it is written, and with every conversion of a unit written out.
+"""Translate suncal's uncertainties, units and expressions.
 
-A size as suncal writes it: arithmetic, with %, ppm and ppb of the value or of a range.
-
-Units as pint writes them, with those that a file defines for itself.
+An uncertainty is arithmetic with %, ppm and ppb of the value or of a range. Units are written as in
+pint, and a file may define more. Each expression is translated twice: as it is written, and with
+every unit conversion written out.
 """
 
 import inspect
@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from mcunc.base.errors import InputError, quoted, unknown
 from mcunc.io.peers.syntax import Node, constant_of, tree_of
-from mcunc.io.peers.translation import FUNCTIONS, ONE, PI, ZERO, Formula, call
+from mcunc.io.peers.translation import FUNCTIONS, ONE, PI, ZERO, FormulaText, call
 from mcunc.model.units.conversion import name_of
 from mcunc.model.units.units import KELVIN, PLAIN, RADIAN, Unit, in_our_symbols
 
@@ -22,24 +22,6 @@ _PARTS = {"%": 1e2, "ppm": 1e6, "ppb": 1e9}
 _VALUE = "the.value"
 _NAMES = {"e": math.e, "E": math.e}
 _NAMES |= dict.fromkeys(("inf", ".inf", ".Inf", ".INF", "Inf", "Infinity"), math.inf)
-
-
-def size_at(key: str, text: str, value: float = math.nan) -> float:
-    """For an input that has this value."""
-    spelled = re.sub(
-        r"(%|ppm|ppb) ?(range)?",
-        lambda found: f"/{_PARTS[found[1]]}*" + ("" if found[2] else f"({_VALUE})"),
-        text,
-    )
-    with suppress(InputError):
-        size = constant_of(tree_of(spelled), {**_NAMES, _VALUE: value})
-        if size is not None and not math.isnan(size):
-            return size
-    raise InputError(
-        f'"{key}" must be a number, or a size like "1% + 0.1%range(10)", not {quoted(text)}'
-    )
-
-
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
 _SPELLINGS = [
     ("[·⋅×]", "*"),
@@ -54,18 +36,59 @@ _SPELLINGS = [
 # Pressures for each length of a column, as in "H2O * inch", which pint once had.
 _FORMER = {"H2O": "9806.65*Pa/m", "Hg": "133322.387415*Pa/m"}
 _LONGEST, _DEEPEST = 200, 10
+CONSTANTS = {"pi": PI, "e": call("exp", 1), "E": call("exp", 1)}
+_FUNCTIONS: dict[str, Callable[..., FormulaText]] = {
+    **FUNCTIONS,
+    **{f"arc{name}": FUNCTIONS[f"a{name}"] for name in ("sin", "cos", "tan")},
+    **dict.fromkeys(("rad", "radian"), lambda x: x * PI / 180),
+    **dict.fromkeys(("deg", "degree"), lambda x: x * 180 / PI),
+    "ln": FUNCTIONS["log"],
+    "Abs": FUNCTIONS["abs"],
+    "coth": lambda x: ONE / call("tanh", x),
+    "acoth": lambda x: call("atanh", ONE / x),
+    "root": lambda x, n: x.joined("^", ONE / n),
+}
+_KEEPING_UNIT = ("abs", "Abs", "rad", "radian", "deg", "degree")
+_GIVING_ANGLE = ("asin", "acos", "atan", "atan2", "arcsin", "arccos", "arctan")
+# Steps that suncal may get wrong: % or min/s becomes a plain number, or degC becomes kelvin.
+REDUCTION, KELVIN_FACTOR = "reduction", "kelvin factor"
+_Power = tuple[Unit, float]
+
+
+def size_at(key: str, text: str, value: float = math.nan) -> float:
+    """Return the number that `text`, like "1% + 0.1%range(10)", gives for an input's `value`.
+
+    `key` names the text in an error message.
+    """
+    spelled = re.sub(
+        r"(%|ppm|ppb) ?(range)?",
+        lambda match: f"/{_PARTS[match[1]]}*" + ("" if match[2] else f"({_VALUE})"),
+        text,
+    )
+    with suppress(InputError):
+        size = constant_of(tree_of(spelled), {**_NAMES, _VALUE: value})
+        if size is not None and not math.isnan(size):
+            return size
+    raise InputError(
+        f'"{key}" must be a number, or a size like "1% + 0.1%range(10)", not {quoted(text)}'
+    )
 
 
 class Measure(NamedTuple):
-    """A number of one of our units."""
+    """A multiple of one of mcunc's units."""
 
     number: float = 1.0
     unit: Unit = PLAIN
 
 
 class Units:
+    """Reads units, including those that a file defines."""
+
     def __init__(self, definitions: str) -> None:
-        """Each line is like "stadia = 185*meter = st". One that is not used is never read."""
+        """Each line is like "stadia = 185*meter = st".
+
+        A definition is parsed only if it is used.
+        """
         self._texts = dict(_FORMER)
         self._known: dict[str, Measure] = {}
         for line in (line for line in definitions.split("\n") if "=" in line):
@@ -73,6 +96,7 @@ class Units:
             self._texts |= dict.fromkeys((name, f"{name}s", *others), meaning)
 
     def read(self, text: str, depth: int = 0) -> Measure:
+        """Return the number and the unit of a quantity like "3 mm"."""
         if text.strip().lower() in ("", "none", "dimensionless"):
             return Measure()
         if text not in self._known:
@@ -82,22 +106,23 @@ class Units:
             try:
                 if depth > _DEEPEST or len(text) > _LONGEST:
                     raise InputError("it is too long, or is defined by itself")
-                found = self._measure(tree_of(spelled), depth)
+                measure = self._measure(tree_of(spelled), depth)
                 if not (
-                    isinstance(found.number, float)
-                    and math.isfinite(found.number * found.unit.factor)
+                    isinstance(measure.number, float)
+                    and math.isfinite(measure.number * measure.unit.factor)
                 ):
                     raise ArithmeticError
             except (InputError, ArithmeticError) as error:
                 why = error if isinstance(error, InputError) else "it has no finite size"
                 raise InputError(f"the unit {quoted(text)}: {why}") from None
-            self._known[text] = found
+            self._known[text] = measure
         return self._known[text]
 
     def unit(self, text: str) -> Measure:
-        if (found := self.read(text)).number <= 0:
+        """Return `text` as a positive multiple of one of mcunc's units."""
+        if (measure := self.read(text)).number <= 0:
             raise InputError(f"{quoted(text)} is no unit")
-        return found
+        return measure
 
     def _measure(self, node: Node, depth: int) -> Measure:
         if node.kind == "number" and not node.text.endswith("i"):
@@ -122,40 +147,23 @@ class Units:
         return Measure(number, unit)
 
 
-CONSTANTS = {"pi": PI, "e": call("exp", 1), "E": call("exp", 1)}
-_FUNCTIONS: dict[str, Callable[..., Formula]] = {
-    **FUNCTIONS,
-    **{f"arc{name}": FUNCTIONS[f"a{name}"] for name in ("sin", "cos", "tan")},
-    **dict.fromkeys(("rad", "radian"), lambda x: x * PI / 180),
-    **dict.fromkeys(("deg", "degree"), lambda x: x * 180 / PI),
-    "ln": FUNCTIONS["log"],
-    "Abs": FUNCTIONS["abs"],
-    "coth": lambda x: ONE / call("tanh", x),
-    "acoth": lambda x: call("atanh", ONE / x),
-    "root": lambda x, n: x.joined("^", ONE / n),
-}
-_KEEPING_UNIT = ("abs", "Abs", "rad", "radian", "deg", "degree")
-_GIVING_ANGLE = ("asin", "acos", "atan", "atan2", "arcsin", "arccos", "arctan")
-
-# Steps that suncal may get wrong: % or min/s becomes a plain number, or degC becomes kelvin.
-REDUCTION, KELVIN_FACTOR = "reduction", "kelvin factor"
-
-_Power = tuple[Unit, float]
-
-
 class Part(NamedTuple):
-    written: Formula
-    in_si: Formula  # of the bare numbers of the inputs
+    """A translated expression, and its unit."""
+
+    written: FormulaText
+    in_si: FormulaText  # its value in SI units, from the inputs' unitless numbers
     unit: Unit = PLAIN
-    traps: frozenset[str] = frozenset()  # of the two above, those that it holds
+    traps: frozenset[str] = frozenset()  # REDUCTION and KELVIN_FACTOR, where they occur
 
 
 def named(name: str, unit: Unit) -> Part:
-    in_si = Formula(name) * unit.factor if unit.factor != 1 else Formula(name)
-    return Part(Formula(name), in_si + unit.offset if unit.offset else in_si, unit)
+    """Return the Part for a quantity `name` whose number is in `unit`."""
+    in_si = FormulaText(name) * unit.factor if unit.factor != 1 else FormulaText(name)
+    return Part(FormulaText(name), in_si + unit.offset if unit.offset else in_si, unit)
 
 
-def number_in(in_si: Formula, unit: Unit) -> Formula:
+def number_in(in_si: FormulaText, unit: Unit) -> FormulaText:
+    """Return the expression that converts the value `in_si` to a number in `unit`."""
     above_zero = in_si - unit.offset if unit.offset else in_si
     return above_zero / unit.factor if unit.factor != 1 else above_zero
 
@@ -165,7 +173,7 @@ def _absolute(unit: Unit) -> Unit:
 
 
 def _common_unit(a: Part, b: Part) -> Unit:
-    """Of a sum."""
+    """Return the unit of a sum or a difference, or raise InputError."""
     if ZERO in (a.written, b.written):
         return b.unit if a.written == ZERO else a.unit
     if a.unit.dimension != b.unit.dimension:
@@ -187,10 +195,10 @@ def _require_plain(part: Part, role: str) -> None:
 
 
 def _traps(step: str, *parts: Part) -> frozenset[str]:
-    """Those of the parts, and of this operator or function on them."""
-    found, units = set[str]().union(*(x.traps for x in parts)), [x.unit for x in parts]
+    """Return the traps of `parts`, and of applying the operator or function `step` to them."""
+    inherited, units = set[str]().union(*(x.traps for x in parts)), [x.unit for x in parts]
     if step in ("*", "/"):
-        return frozenset(found | ({KELVIN_FACTOR} if any(x.offset for x in units) else set()))
+        return frozenset(inherited | ({KELVIN_FACTOR} if any(x.offset for x in units) else set()))
     if step in ("+", "-", "atan2"):
         is_reduced = units[0].factor != units[1].factor and (
             step == "atan2" or not units[0].dimension
@@ -200,7 +208,7 @@ def _traps(step: str, *parts: Part) -> frozenset[str]:
     else:  # a logarithm's slope does not depend on its argument's scale
         is_kept = step in (*_KEEPING_UNIT, "sqrt", "root", "log", "ln", "log10")
         is_reduced = not is_kept and units[0].factor != 1
-    return frozenset(found | ({REDUCTION} if is_reduced else set()))
+    return frozenset(inherited | ({REDUCTION} if is_reduced else set()))
 
 
 def _called(node: Node, parts: list[Part]) -> Part:
@@ -230,8 +238,9 @@ def _called(node: Node, parts: list[Part]) -> Part:
 
 
 def part_of(node: Node, names: Mapping[str, Part]) -> Part:
+    """Return the translation of a syntax tree, given the Part for each name."""
     if node.kind == "number" and not node.text.endswith("i"):
-        return Part(Formula(node.text), Formula(node.text))
+        return Part(FormulaText(node.text), FormulaText(node.text))
     if node.kind == "name":
         if node.text not in names:
             raise unknown("name", node.text, names)
@@ -245,10 +254,10 @@ def part_of(node: Node, names: Mapping[str, Part]) -> Part:
     if node.kind != "chain" or not set(node.labels) <= set("+-*/^"):
         raise InputError("it is not arithmetic as suncal writes it")
     a = parts[0]
-    for sign, b, own in zip(node.labels, parts[1:], node.parts[1:], strict=True):
+    for sign, b, operand in zip(node.labels, parts[1:], node.parts[1:], strict=True):
         if sign == "^":
             _require_plain(b, "an exponent")
-            unit = _raised(a.unit, constant_of(own))
+            unit = _raised(a.unit, constant_of(operand))
         elif sign in "*/":
             unit = _absolute(a.unit).beside(_absolute(b.unit).raised(1 if sign == "*" else -1))
         else:
@@ -262,34 +271,37 @@ def part_of(node: Node, names: Mapping[str, Part]) -> Part:
     return a
 
 
-def _balanced(name: str, node: Node, names: Mapping[str, Part], found: list[Unit]) -> _Power:
-    """The node's unit, but for a power of the unknown's. Each sum may then tell that."""
+def _balanced(name: str, node: Node, names: Mapping[str, Part], implied: list[Unit]) -> _Power:
+    """Return (unit, p), where the node's unit is unit × (the unit of the unknown `name`)^p.
+
+    Each sum that determines the unknown's unit appends that unit to `implied`.
+    """
 
     def equate(a: _Power, b: _Power) -> _Power:
         (unit, power), (other, other_power) = sorted((a, b), key=lambda x: -abs(x[1]))
         if (unit, power, other_power) == (PLAIN, 1, 0):
-            found.append(other)
+            implied.append(other)
         elif power != other_power:
             ratio = _absolute(other).beside(_absolute(unit).raised(-1))
-            found.append(ratio.raised(1 / (power - other_power)))
+            implied.append(ratio.raised(1 / (power - other_power)))
         return other, other_power
 
     if name not in node.names:
         return part_of(node, names).unit, 0
     if node.kind == "name":
         return PLAIN, 1
-    a, *others = (_balanced(name, part, names, found) for part in node.parts)
+    a, *others = (_balanced(name, part, names, implied) for part in node.parts)
     if node.kind == "call" and node.text not in _KEEPING_UNIT:
         if node.text not in ("sqrt", "root"):
             equate(a, others[0] if node.text == "atan2" and others else (PLAIN, 0))
             return PLAIN, 0
         order = (constant_of(node.parts[-1]) if others else 2) or 1
         return _raised(a[0], 1 / order), a[1] / order
-    for sign, b, own in zip(
-        node.labels * (node.kind == "chain"), others, node.parts[1:], strict=False
+    for sign, b, operand in zip(
+        node.labels if node.kind == "chain" else (), others, node.parts[1:], strict=False
     ):
         if sign == "^":
-            exponent = constant_of(own)
+            exponent = constant_of(operand)
             equate(b, (PLAIN, 0))
             a = (_raised(a[0], exponent), a[1] * exponent) if exponent else equate(a, (PLAIN, 0))
         elif sign in "*/":
@@ -301,6 +313,7 @@ def _balanced(name: str, node: Node, names: Mapping[str, Part], found: list[Unit
 
 
 def unit_of_unknown(name: str, residual: Node, names: Mapping[str, Part]) -> Unit:
-    found: list[Unit] = []
-    _balanced(name, residual, names, found)
-    return next(iter(found), PLAIN)
+    """Return the unit that the unknown `name` must have for `residual` = 0 to be consistent."""
+    implied: list[Unit] = []
+    _balanced(name, residual, names, implied)
+    return next(iter(implied), PLAIN)

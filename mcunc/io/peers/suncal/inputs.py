@@ -1,7 +1,4 @@
-"""A budget's inputs, and the correlations between them.
-
-An input's readings, and the Type A uncertainty that suncal takes from them.
-"""
+"""Translate the inputs of a suncal budget, their Type A uncertainties and their correlations."""
 
 import itertools
 import math
@@ -14,7 +11,7 @@ from mcunc.base import fields, limits
 from mcunc.base.arrays import Floats
 from mcunc.base.errors import InputError, Questions, listed, located, quoted, unknown
 from mcunc.io.peers.suncal.expressions import Units
-from mcunc.io.peers.suncal.sources import Component, entries_of, source_of, text_of
+from mcunc.io.peers.suncal.sources import SuncalComponent, entries_of, source_of, text_of
 from mcunc.io.peers.translation import COPULA, Translation
 from mcunc.model.distributions.standard import special, student_k
 from mcunc.model.scenario.scenario import Correlation
@@ -24,13 +21,20 @@ from mcunc.model.system.values import ValueTable
 from mcunc.model.units.conversion import name_of
 from mcunc.model.units.units import Unit
 
-NAME = "readings"
+_TYPE_A_NAME = "readings"
 # suncal allows for autocorrelation in more readings than this, if it raises the variance this far.
 _FEWEST_CORRELATED, _LEAST_FACTOR = 50, 1.3
+_KEYS = (
+    *("name", "mean", "units", "desc", "uncerts"),
+    *("typea", "typea_uncert", "numnewmeas", "autocorrelate"),
+)
 
 
 def _autocorrelation_factor(readings: Floats) -> float:
-    """Of the variance of the mean, up to the last significant lag (Zhang, Metrologia 43, S276)."""
+    """Return the factor by which autocorrelation raises the variance of the mean.
+
+    Lags count up to the last significant one (Zhang, Metrologia 43, S276).
+    """
     count, spectrum = len(readings), np.fft.rfft(readings - readings.mean(), 2 * len(readings))
     covariances = np.fft.irfft(np.abs(spectrum) ** 2)[:count]
     rho, lags = covariances[1:] / covariances[0], np.arange(1, count)
@@ -40,7 +44,10 @@ def _autocorrelation_factor(readings: Floats) -> float:
 
 
 def _between_groups(groups: list[Floats]) -> float | None:
-    """The deviation of the groups' means, if they differ by an F test at 95 % (GUM H.5)."""
+    """Return the standard deviation of the groups' means if they differ, or else None.
+
+    The test is an F test at 95 % (GUM H.5).
+    """
     sizes, means = np.array([len(x) for x in groups]), np.array([x.mean() for x in groups])
     dofs = len(groups) - 1, int(sizes.sum()) - len(groups)
     if min(dofs) < 1 or sizes.min() < 2:
@@ -62,10 +69,10 @@ def _groups(stated: object) -> list[Floats]:
     return [np.array([fields.number("typea", x) for x in group]) for group in groups if group]
 
 
-def type_a(
+def _type_a(
     name: str, stated: dict[str, Any], factor: float, translation: Translation
 ) -> tuple[float, Source | None]:
-    """The value and the source, both times `factor`."""
+    """Return an input's value and its Type A source, if any, both multiplied by `factor`."""
     has_readings = stated.get("typea") not in (None, [])
     key = "typea" if has_readings else "mean"
     if stated.get(key) is None:
@@ -75,8 +82,8 @@ def type_a(
     value, count = float(readings.mean()), len(readings)
     if count == 1:
         u = factor * fields.number("typea_uncert", stated.get("typea_uncert") or 0)
-        return value, Source(NAME, u=u, type="A") if u else None
-    label, sd = f"{name}.{NAME}", float(readings.std(ddof=1))
+        return value, Source(_TYPE_A_NAME, u=u, type="A") if u else None
+    label, sd = f"{name}.{_TYPE_A_NAME}", float(readings.std(ddof=1))
     translation.kept(label, "readings are drawn as a Gaussian, and not as a t")
     averaged = fields.positive("numnewmeas", stated.get("numnewmeas") or count)
     u, dof = sd / math.sqrt(averaged), count - 1
@@ -100,20 +107,16 @@ def type_a(
     if u == sd / math.sqrt(count):
         independent = None if is_asked else True
         return value, Source(
-            NAME, readings=readings.tolist(), u_is_sd=True, independent=independent
+            _TYPE_A_NAME, readings=readings.tolist(), u_is_sd=True, independent=independent
         )
-    return value, Source(NAME, u=u, dof=dof, type="A", u_is_sd=True)
-
-
-_KEYS = (
-    *("name", "mean", "units", "desc", "uncerts"),
-    *("typea", "typea_uncert", "numnewmeas", "autocorrelate"),
-)
+    return value, Source(_TYPE_A_NAME, u=u, dof=dof, type="A", u_is_sd=True)
 
 
 @dataclass(frozen=True)
 class Variable:
-    name: str  # ours
+    """An input of a suncal budget. The value and the standard uncertainties are in `unit`."""
+
+    name: str  # in the scenario
     value: float
     unit: Unit
     description: str = ""
@@ -131,29 +134,37 @@ def _source_name(stated: dict[str, Any], taken: set[str]) -> str:
 def variable_of(
     name: str, stated: dict[str, Any], units: Units, translation: Translation
 ) -> Variable:
+    """Return the Variable called `name` for one entry of a budget's "inputs"."""
     translation.leave_unknown(f"input {name}", stated, _KEYS)
     number, unit = units.unit(text := text_of(stated, "units"))
     if number != 1:
         translation.converted(name, f"from {text} to {name_of(unit)}, by a factor of {number:g}")
-    value, repeated = type_a(name, stated, number, translation)
+    value, repeated = _type_a(name, stated, number, translation)
     sources, questions = [repeated] if repeated else [], Questions()
     components, described = entries_of(stated, "uncerts"), [text_of(stated, "desc")]
     limits.require_few_sources(len(components))
     for component in components:
-        own_name = _source_name(component, {source.name for source in sources})
-        with questions.about(f"component {quoted(own_name)}"):
-            own = units.unit(text_of(component, "units") or text)
-            if own.unit.dimension != unit.dimension:
-                raise InputError(f"is in {name_of(own.unit)}, but its input is in {name_of(unit)}")
-            factor, label = own.number * own.unit.factor / unit.factor, f"{name}.{own_name}"
+        source_name = _source_name(component, {source.name for source in sources})
+        with questions.about(f"component {quoted(source_name)}"):
+            measure = units.unit(text_of(component, "units") or text)
+            if measure.unit.dimension != unit.dimension:
+                raise InputError(
+                    f"is in {name_of(measure.unit)}, but its input is in {name_of(unit)}"
+                )
+            factor, label = (
+                measure.number * measure.unit.factor / unit.factor,
+                f"{name}.{source_name}",
+            )
             if not math.isclose(factor, 1):
                 translation.converted(label, f"to {name_of(unit)}, by a factor of {factor:.6g}")
             takes_percent = not (unit.offset or unit.is_ratio)
-            read = Component(
+            read = SuncalComponent(
                 label, component, value, factor, value / number, takes_percent, translation
             )
-            sources.append(source_of(read, own_name))
-            described += [f"{own_name}: {about}" for about in [text_of(component, "desc")] if about]
+            sources.append(source_of(read, source_name))
+            described += [
+                f"{source_name}: {about}" for about in [text_of(component, "desc")] if about
+            ]
     questions.ask()
     if repeated and components:
         translation.warnings.append(
@@ -161,14 +172,14 @@ def variable_of(
             "twice in its Monte Carlo, and mcunc once, so our interval may be narrower."
         )
     sized = [Sizer(source, ValueTable(None), value, None).resolve() for source in sources]
-    uncertainties = tuple(abs(own.coefficient) * own.shape.linear_u for own in sized)
+    uncertainties = tuple(abs(resolved.coefficient) * resolved.shape.linear_u for resolved in sized)
     return Variable(
         name, value, unit, "; ".join(filter(None, described)), tuple(sources), uncertainties
     )
 
 
 def _shares(variable: Variable) -> list[tuple[str, Source, float]]:
-    """Each source's label, and its correlation with its input."""
+    """Return the label of each source, the source, and its correlation with its input."""
     whole, is_alone = math.hypot(*variable.uncertainties), len(variable.sources) == 1
     return [
         (variable.name if is_alone else f"{variable.name}.{source.name}", source, u / whole)
@@ -178,7 +189,7 @@ def _shares(variable: Variable) -> list[tuple[str, Source, float]]:
 
 
 def _between(a: Variable, b: Variable, r: float, translation: Translation) -> list[Correlation]:
-    """suncal's r is between whole inputs. Shared out in this way, their covariance is kept."""
+    """Return the correlations of sources that give two whole inputs the correlation `r`."""
     label, correlations = f"r({a.name}, {b.name})", []
     for (first, one, x), (second, other, y) in itertools.product(_shares(a), _shares(b)):
         copula = {one.distribution, other.distribution} != {"normal"}
@@ -200,6 +211,7 @@ def _between(a: Variable, b: Variable, r: float, translation: Translation) -> li
 def correlations_of(
     item: dict[str, Any], variables: dict[str, Variable], translation: Translation
 ) -> list[Correlation]:
+    """Return the correlations of a budget `item`. `variables` is keyed by the file's names."""
     pairs: dict[tuple[str, ...], float] = {}
     for stated in entries_of(item, "correlations"):
         names = tuple(sorted(text_of(stated, key) for key in ("var1", "var2")))
@@ -214,7 +226,7 @@ def correlations_of(
         correlations += _between(variables[a], variables[b], r, translation) if r else []
         if len(correlations) > 10 * limits.SOURCES:
             raise InputError(f"they come to more than {10 * limits.SOURCES:,} pairs of sources")
-    several = [own.name for own in variables.values() if len(_shares(own)) > 1]
+    several = [variable.name for variable in variables.values() if len(_shares(variable)) > 1]
     if several and any(pairs.values()):
         translation.warnings.append(
             f"The sources of {listed(several)} are drawn independently. With any correlation in "

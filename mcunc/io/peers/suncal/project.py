@@ -1,8 +1,6 @@
-"""Choose the budget among a project's items, and name the others.
+"""Translate one item of a suncal project into a scenario that gives what suncal gives.
 
-A budget's functions, explicit or implicit, as our equations.
-
-One item of a project, as a scenario that gives what suncal gives.
+The item's functions, explicit or implicit, become equations. The other items are named as left out.
 """
 
 import graphlib
@@ -39,30 +37,39 @@ from mcunc.model.system.assembly import assemble
 from mcunc.model.units.conversion import name_of
 from mcunc.model.units.units import PLAIN, Unit
 
+Item = dict[str, Any]
+_BUDGETS = ("uncertainty", "wizard")
+# These hold a budget too, and ask of it what one of our commands does.
+_STUDIES = {"sweep": "sweep", "reverse": "target", "reversesweep": "target"}
+_KEYS = (
+    *("mode", "name", "desc", "description", "functions", "inputs", "correlations"),
+    *("samples", "seed", "unitdefs", "sweeps", "reverse"),
+)
+
 
 @dataclass(frozen=True)
-class Result:
+class _SuncalOutput:
     name: str
     unit: Unit
     description: str
     limits: tuple[float, float] | None
     written: str  # its equation
-    in_numbers: str  # and the same for inputs that state no unit
+    in_numbers: str  # the equation with unit conversions written out, for unitless inputs
     near: float | None = None  # its root, if the equation is implicit
 
 
 class _Function(NamedTuple):
     stated: dict[str, Any]
     tree: Node
-    guess: float | None = None  # of an implicit one, whose tree comes to zero
+    guess: float | None = None  # near the root, if the function is implicit (tree = 0)
 
 
 @dataclass
-class Model:
+class _SuncalModel:
     variables: dict[str, Variable]  # by their names in the file. Constants in brackets join them
     units: Units
     translation: Translation
-    results: list[Result] = field(default_factory=list)
+    results: list[_SuncalOutput] = field(default_factory=list)
 
     def _constant(self, match: re.Match[str]) -> str:
         number, unit = self.units.read(match[1])
@@ -74,7 +81,10 @@ class Model:
         return tree_of(re.sub(r"\[([^][]{1,200})\]", self._constant, text))
 
     def _stated(self, number: int, function: dict[str, Any]) -> tuple[str, _Function]:
-        """Like "x*y", "f = x*y", or "y^2 - x = 0; y~1.5" for the root near 1.5."""
+        """Return the name and the function for "x*y", "f = x*y" or "y^2 - x = 0; y~1.5".
+
+        The last form asks for the root near 1.5.
+        """
         text, _, solved = text_of(function, "expr").partition(";")
         left, sign, right = (side.strip() for side in text.rpartition("="))
         if not solved.strip():
@@ -96,10 +106,10 @@ class Model:
         tree = Node("chain", "", sides, ("-",)) if len(sides) == 2 else sides[0]
         return name, _Function(function, tree, fields.number("the guess after ~", guess or 1))
 
-    def _unit(self, name: str, text: str, own: Unit) -> tuple[Unit, float]:
-        """That of a result, and how many of it the file's unit is."""
+    def _unit(self, name: str, text: str, computed: Unit) -> tuple[Unit, float]:
+        """Return an output's unit, and the file's unit `text` as a multiple of that unit."""
         if not text:
-            return own, 1.0
+            return computed, 1.0
         number, unit = self.units.unit(text)
         if number != 1:
             self.translation.warnings.append(
@@ -109,8 +119,10 @@ class Model:
             if unit != PLAIN:
                 self.translation.left_out(name, text, "no input has a unit to convert from")
             return PLAIN, 1.0
-        if unit.dimension != own.dimension or (unit.offset and "delta_" in str(own)):
-            raise InputError(f"gives {name_of(own)}, which cannot be converted to {name_of(unit)}")
+        if unit.dimension != computed.dimension or (unit.offset and "delta_" in str(computed)):
+            raise InputError(
+                f"gives {name_of(computed)}, which cannot be converted to {name_of(unit)}"
+            )
         return unit, number
 
     def _limits(
@@ -119,18 +131,31 @@ class Model:
         if function.get("tolerance") is None:
             return None
         stated = fields.table("tolerance", function["tolerance"])
-        ends = [text_of(stated, key) or end for key, end in (("low", "-inf"), ("high", "inf"))]
-        number, own = self.units.unit(x) if (x := text_of(stated, "units")) else (number, unit)
-        if own.dimension != unit.dimension:
-            raise InputError(f"its tolerance is in {name_of(own)}, and not in {name_of(unit)}")
-        scale, shift = number * own.factor / unit.factor, (own.offset - unit.offset) / unit.factor
-        return fields.interval("tolerance", [size_at("tolerance", x) * scale + shift for x in ends])
+        limits_text = [
+            text_of(stated, key) or end for key, end in (("low", "-inf"), ("high", "inf"))
+        ]
+        number, limits_unit = (
+            self.units.unit(x) if (x := text_of(stated, "units")) else (number, unit)
+        )
+        if limits_unit.dimension != unit.dimension:
+            raise InputError(
+                f"its tolerance is in {name_of(limits_unit)}, and not in {name_of(unit)}"
+            )
+        scale, shift = (
+            number * limits_unit.factor / unit.factor,
+            (limits_unit.offset - unit.offset) / unit.factor,
+        )
+        return fields.interval(
+            "tolerance", [size_at("tolerance", x) * scale + shift for x in limits_text]
+        )
 
-    def _result(self, theirs: str, function: _Function, names: dict[str, Part]) -> Result:
+    def _result(self, theirs: str, function: _Function, names: dict[str, Part]) -> _SuncalOutput:
         stated, tree, guess = function
         name, text = self.translation.renamed(theirs), text_of(stated, "units")
-        own = part_of(tree, names).unit if guess is None else unit_of_unknown(theirs, tree, names)
-        unit, number = self._unit(name, text, own)
+        computed = (
+            part_of(tree, names).unit if guess is None else unit_of_unknown(theirs, tree, names)
+        )
+        unit, number = self._unit(name, text, computed)
         names[theirs] = named(name, unit)
         written, in_si, _, traps = part_of(tree, names)
         names[theirs] = names[theirs]._replace(traps=traps)
@@ -147,15 +172,15 @@ class Model:
             )
         about = name, unit, text_of(stated, "desc"), self._limits(stated, unit, number)
         if guess is None:
-            return Result(
+            return _SuncalOutput(
                 *about, f"{name} = {written.text}", f"{name} = {number_in(in_si, unit).text}"
             )
-        near = (guess * own.factor + own.offset - unit.offset) / unit.factor
+        near = (guess * computed.factor + computed.offset - unit.offset) / unit.factor
         self.translation.converted(name, f"is the root nearest {near:g}, suncal's first guess")
-        return Result(*about, f"0 = {written.text}", f"0 = {in_si.text}", near)
+        return _SuncalOutput(*about, f"0 = {written.text}", f"0 = {in_si.text}", near)
 
     def add(self, functions: list[dict[str, Any]]) -> None:
-        """A function may use one that stands after it."""
+        """Translate the functions in order of dependence, since one may use a later one."""
         stated, questions = dict[str, _Function](), Questions()
         for number, given in enumerate(functions):
             with questions.about(f"function {text_of(given, 'name') or number + 1}"):
@@ -165,9 +190,10 @@ class Model:
                 stated[name] = function
         questions.ask()
         names = {name: Part(formula, formula) for name, formula in CONSTANTS.items()}
-        names |= {theirs: named(own.name, own.unit) for theirs, own in self.variables.items()}
+        names |= {theirs: named(x.name, x.unit) for theirs, x in self.variables.items()}
         uses = {
-            name: sorted(own.tree.names & (stated.keys() - {name})) for name, own in stated.items()
+            name: sorted(entry.tree.names & (stated.keys() - {name}))
+            for name, entry in stated.items()
         }
         try:
             order = list(graphlib.TopologicalSorter(uses).static_order())
@@ -193,12 +219,14 @@ def _variables(item: dict[str, Any], units: Units, translation: Translation) -> 
             if not name or name in variables:
                 raise InputError(f'each input needs its own "name", and this has {quoted(name)}')
             variables[name] = variable_of(translation.renamed(name), stated, units, translation)
-        limits.require_few_sources(sum(len(own.sources) for own in variables.values()))
+        limits.require_few_sources(sum(len(variable.sources) for variable in variables.values()))
     questions.ask()
     return variables
 
 
-def _scenario(model: Model, *, with_units: bool, labels_all: bool = False) -> Scenario:
+def _scenario(model: _SuncalModel, *, with_units: bool, labels_all: bool = False) -> Scenario:
+    """Return the model as a scenario, with units or else with conversions in its equations."""
+
     def about(description: str, unit: Unit) -> str:
         return (
             f"{description} (in {unit})".strip()
@@ -207,50 +235,55 @@ def _scenario(model: Model, *, with_units: bool, labels_all: bool = False) -> Sc
         )
 
     inputs = {
-        own.name: Input(
-            None if any(source.readings for source in own.sources) else own.value,
-            own.sources,
-            unit=str(own.unit) if with_units else None,
-            description=about(own.description, own.unit),
+        quantity.name: Input(
+            None if any(source.readings for source in quantity.sources) else quantity.value,
+            quantity.sources,
+            unit=str(quantity.unit) if with_units else None,
+            description=about(quantity.description, quantity.unit),
         )
-        for own in model.variables.values()
+        for quantity in model.variables.values()
     }
     outputs = {}
-    for own in model.results:
+    for quantity in model.results:
         # On bare numbers a unit is a label, but a ratio like % or an angle may be converted to.
-        is_label = own.unit != PLAIN and (
-            labels_all or not (own.unit.is_ratio or own.unit.is_angle)
+        is_label = quantity.unit != PLAIN and (
+            labels_all or not (quantity.unit.is_ratio or quantity.unit.is_angle)
         )
-        unit = str(own.unit) if with_units or is_label else None
-        outputs[own.name] = Output(
-            unit, own.limits, about(own.description, PLAIN if unit else own.unit)
+        unit = str(quantity.unit) if with_units or is_label else None
+        outputs[quantity.name] = Output(
+            unit, quantity.limits, about(quantity.description, PLAIN if unit else quantity.unit)
         )
-    equations = [own.written if with_units else own.in_numbers for own in model.results]
+    equations = [
+        quantity.written if with_units else quantity.in_numbers for quantity in model.results
+    ]
     unknowns = {
-        own.name: Unknown(own.near, unit=str(own.unit) if with_units else None)
-        for own in model.results
-        if own.near is not None
+        quantity.name: Unknown(quantity.near, unit=str(quantity.unit) if with_units else None)
+        for quantity in model.results
+        if quantity.near is not None
     }
     return Scenario(equations, inputs, outputs=outputs, unknowns=unknowns)
 
 
 @np.errstate(all="ignore")
 def _agree(a: Scenario, b: Scenario) -> bool:
-    """In every output's estimate and u."""
-    figures = []
+    """Return True if two scenarios give every output the same estimate and the same u."""
+    numbers = []
     for system in map(assemble, (a, b)):
-        found = (differentiate(system, target.node) for target in system.outputs.values())
-        figures.append([(value, combined_uncertainty(system, c)[0][0]) for value, c in found])
-    (values, us), (others, other_us) = np.array(figures).transpose(0, 2, 1)
+        derivatives = (differentiate(system, output.node) for output in system.outputs.values())
+        numbers.append([(value, combined_uncertainty(system, c)[0][0]) for value, c in derivatives])
+    (values, us), (others, other_us) = np.array(numbers).transpose(0, 2, 1)
     slack = 1e-6 * np.nan_to_num(us, posinf=0)
     is_same = np.allclose(us, other_us, rtol=1e-7, atol=0, equal_nan=True)
     return bool(is_same and np.all(np.abs(values - others) <= 1e-12 * np.abs(values) + slack))
 
 
-def _with_units_if_alike(model: Model, translation: Translation) -> Scenario:
-    """Our rules on units look for what is meant, as with /100 beside %. suncal's do not."""
+def _with_units_if_equivalent(model: _SuncalModel, translation: Translation) -> Scenario:
+    """Return the scenario with units if that gives suncal's numbers, and else without units.
+
+    mcunc's rules on units interpret what is meant, as with /100 beside %. suncal's rules do not.
+    """
     in_numbers = _scenario(model, with_units=False)
-    if all(own.unit == PLAIN for own in model.variables.values()):
+    if all(variable.unit == PLAIN for variable in model.variables.values()):
         return in_numbers
     with_units, why = _scenario(model, with_units=True), "would read it another way"
     try:
@@ -269,34 +302,24 @@ def _with_units_if_alike(model: Model, translation: Translation) -> Scenario:
     return in_numbers
 
 
-def budget_of(item: dict[str, Any], translation: Translation) -> Scenario:
+def _budget_of(item: dict[str, Any], translation: Translation) -> Scenario:
     units, functions = Units(text_of(item, "unitdefs")), entries_of(item, "functions")
     if not any(text_of(function, "expr") for function in functions):
         raise InputError('has no "functions"; a model that is a Python function is not in the file')
     if len(functions) > limits.OUTPUTS:
         raise InputError(f"a scenario may have {limits.OUTPUTS} outputs at most")
     variables, questions = _variables(item, units, translation), Questions()
-    model = Model(dict(variables), units, translation)
+    model = _SuncalModel(dict(variables), units, translation)
     with questions.about("correlations"):
         correlations = correlations_of(item, variables, translation)
     with questions.about():
         model.add(functions)
     questions.ask()
     return replace(
-        _with_units_if_alike(model, translation),
+        _with_units_if_equivalent(model, translation),
         correlations=correlations,
         run=translation.settings(item.get("samples"), item.get("seed")),
     )
-
-
-Item = dict[str, Any]
-_BUDGETS = ("uncertainty", "wizard")
-# These hold a budget too, and ask of it what one of our commands does.
-_STUDIES = {"sweep": "sweep", "reverse": "target", "reversesweep": "target"}
-_KEYS = (
-    *("mode", "name", "desc", "description", "functions", "inputs", "correlations"),
-    *("samples", "seed", "unitdefs", "sweeps", "reverse"),
-)
 
 
 def _mode(item: Item) -> str:
@@ -305,14 +328,15 @@ def _mode(item: Item) -> str:
 
 def _label(number: int, item: Item) -> str:
     name = text_of(item, "name")
-    return f"item {number} ({_mode(item)}{f', {quoted(name)}' * bool(name)})"
+    return f"item {number} ({_mode(item)}{f', {quoted(name)}' if name else ''})"
 
 
 def _chosen(items: dict[int, Item], asked: str | None) -> int:
+    """Return the number of the item `asked` for by name or number, or else of the first budget."""
     everything = listed(_label(*pair) for pair in items.items())
     if asked is None:
-        if found := [number for number, item in items.items() if _mode(item) in _BUDGETS]:
-            return found[0]
+        if matches := [number for number, item in items.items() if _mode(item) in _BUDGETS]:
+            return matches[0]
         remedies = (
             f"; --sheet {number} opens the budget within item {number}, for mcunc {_STUDIES[mode]}"
             for number, item in items.items()
@@ -322,16 +346,21 @@ def _chosen(items: dict[int, Item], asked: str | None) -> int:
             f"holds {everything}, and mcunc takes the modes uncertainty and wizard"
             + next(remedies, "")
         )
-    found = [number for number in items if str(number) == asked.strip()]
-    found = found or [number for number, item in items.items() if text_of(item, "name") == asked]
-    if len(found) != 1:
+    matches = [number for number in items if str(number) == asked.strip()]
+    matches = matches or [
+        number for number, item in items.items() if text_of(item, "name") == asked
+    ]
+    if len(matches) != 1:
         raise InputError(f"{quoted(asked)} must be the number or the name of one of {everything}")
-    if _mode(items[found[0]]) not in (*_BUDGETS, *_STUDIES):
-        raise InputError(f"{_label(found[0], items[found[0]])} holds no budget that mcunc takes")
-    return found[0]
+    if _mode(items[matches[0]]) not in (*_BUDGETS, *_STUDIES):
+        raise InputError(
+            f"{_label(matches[0], items[matches[0]])} holds no budget that mcunc takes"
+        )
+    return matches[0]
 
 
 def _pass_over(items: dict[int, Item], chosen: int, translation: Translation) -> None:
+    """Record the items that are not translated, and what is left out of the chosen item."""
     others = {number: item for number, item in items.items() if number != chosen}
     for number, item in others.items():
         why = f"mcunc does not take the mode {_mode(item)}"
@@ -343,8 +372,7 @@ def _pass_over(items: dict[int, Item], chosen: int, translation: Translation) ->
         translation.warnings.append(
             f"This is {_label(chosen, items[chosen])}. Passed over: "
             f"{listed(_label(*pair) for pair in others.items())}."
-            + " --sheet NUMBER opens another's budget."
-            * has_budget
+            + (" --sheet NUMBER opens another's budget." if has_budget else "")
         )
     if (mode := _mode(items[chosen])) in _STUDIES:
         why = f"only its budget is taken; mcunc {_STUDIES[mode]} asks such a question of it"
@@ -353,6 +381,10 @@ def _pass_over(items: dict[int, Item], chosen: int, translation: Translation) ->
 
 
 def read_project(text: str, stem: str, asked: str | None) -> Scenario:
+    """Return the scenario for one item of the project `text`.
+
+    `asked` is the item's name or number, or None for the first budget. `stem` is the default title.
+    """
     content = parse_yaml(text)
     items = dict(enumerate(content if isinstance(content, list) else [content], start=1))
     if not items or not all(
@@ -363,8 +395,8 @@ def read_project(text: str, stem: str, asked: str | None) -> Scenario:
     item = items[number]
     _pass_over(items, number, translation)
     translation.leave_unknown(f"item {number}", item, _KEYS)
-    with located(_label(number, item) * (len(items) > 1)):
-        scenario = budget_of(item, translation)
+    with located(_label(number, item) if len(items) > 1 else ""):
+        scenario = _budget_of(item, translation)
         name, about = text_of(item, "name"), " ".join(text_of(item, "description", "desc").split())
     title = stem if name in ("", "uncertainty") else name
     notes = [*filter(None, [about]), "Read from a suncal project."]

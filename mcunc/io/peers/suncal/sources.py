@@ -1,6 +1,6 @@
-"""An uncertainty component of suncal's, as a source of ours.
+"""Parse suncal's YAML safely, and translate its uncertainty components into sources.
 
-YAML as lists, tables and text. No tag builds anything, and aliases cannot multiply it.
+The YAML is read as lists, tables and text. No tag builds an object, and aliases cannot multiply it.
 """
 
 import math
@@ -13,32 +13,34 @@ import yaml
 from mcunc.base import fields, limits
 from mcunc.base.errors import InputError, listed, quoted
 from mcunc.io.peers.suncal.expressions import size_at
-from mcunc.io.peers.translation import T_BY_DEVIATION, Translation, figure
+from mcunc.io.peers.translation import T_BY_DEVIATION, Translation, number_text
 from mcunc.model.distributions import skewed, standard
 from mcunc.model.scenario.source import Size, Source
 
 _PLAIN_TAGS = ("str", "int", "float", "bool", "null", "seq", "map", "python/tuple")
 _PREFIX = "tag:yaml.org,2002:"
 _Safe: Any = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+Keys = dict[str, Any]
+_IMMATERIAL = 0.01  # a relative change of an uncertainty
 
 
-class _Loader(_Safe):  # type: ignore[misc]
+class _YamlLoader(_Safe):  # type: ignore[misc]
     """Numbers stay text: YAML would take an input called "no" for false, and 010 for eight."""
 
 
-_Loader.yaml_implicit_resolvers = {
+_YamlLoader.yaml_implicit_resolvers = {
     letter: [pair for pair in pairs if pair[0].endswith((":null", ":merge"))]
     for letter, pairs in _Safe.yaml_implicit_resolvers.items()
 }
 for _tag in ("int", "float", "bool"):
-    _Loader.add_constructor(_PREFIX + _tag, _Loader.construct_yaml_str)
-_Loader.add_constructor(_PREFIX + "python/tuple", _Loader.construct_yaml_seq)
+    _YamlLoader.add_constructor(_PREFIX + _tag, _YamlLoader.construct_yaml_str)
+_YamlLoader.add_constructor(_PREFIX + "python/tuple", _YamlLoader.construct_yaml_seq)
 
 
 def _survey(text: str) -> None:
-    """Counts the entries as they would be with every alias written out."""
+    """Refuse tags that build objects, and YAML that is too large with its aliases expanded."""
     entries, sizes, opened = 0, dict[str | None, int](), list[tuple[str | None, int]]()
-    events: Iterator[Any] = yaml.parse(text, _Loader)
+    events: Iterator[Any] = yaml.parse(text, _YamlLoader)
     for event in events:
         tag, line = getattr(event, "tag", None), event.start_mark.line + 1
         if tag and tag.removeprefix(_PREFIX) not in _PLAIN_TAGS:
@@ -63,48 +65,49 @@ def _survey(text: str) -> None:
 
 
 def parse_yaml(text: str) -> Any:
+    """Return the content of YAML `text`, with every scalar as a string or None."""
     try:
         _survey(text)
-        return yaml.load(text, _Loader)
+        return yaml.load(text, _YamlLoader)
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         problem = getattr(error, "problem", None) or str(error).partition("\n")[0]
         near = "".join(text.split("\n")[max(mark.line - 1, 0) : mark.line + 1]) if mark else ""
-        hint = "; use plain spaces, and no tabs" * bool({"\t", "\xa0"} & set(near))
+        hint = "; use plain spaces, and no tabs" if {"\t", "\xa0"} & set(near) else ""
         raise InputError(
             f"is not valid YAML: {problem}" + (f" (at line {mark.line + 1}){hint}" if mark else "")
         ) from None
 
 
 def entries_of(table: dict[str, Any], key: str) -> list[dict[str, Any]]:
-    found = table.get(key) or []
-    if not isinstance(found, list) or not all(isinstance(entry, dict) for entry in found):
+    """Return the list of tables under `key`, which is empty if the key is absent."""
+    entries = table.get(key) or []
+    if not isinstance(entries, list) or not all(isinstance(entry, dict) for entry in entries):
         raise InputError(f'"{key}" must be a list of tables')
-    return found
+    return entries
 
 
 def text_of(table: dict[str, Any], *keys: str) -> str:
-    """Of the first of these keys that is there."""
+    """Return the text of the first of `keys` that is present, or ""."""
     key = next((key for key in keys if table.get(key) is not None), None)
     if key is not None and not isinstance(table[key], str):
         raise InputError(f'"{key}" must be one value, and not a list or a table')
     return "" if key is None else str(table[key]).strip()
 
 
-Keys = dict[str, Any]
-_IMMATERIAL = 0.01  # of a size
-
-
 @dataclass
-class Component:
-    """Its keys, read in the unit of its input. It remembers which ones were asked for."""
+class SuncalComponent:
+    """The keys of one component, read in its input's unit.
+
+    `used` records the keys that were read.
+    """
 
     label: str
     stated: Keys
     value: float  # of the input
     factor: float  # from the component's unit to the input's
     nominal: float  # the input's number, in the unit that the file gives it
-    takes_percent: bool  # whether one of ours would mean the same
+    takes_percent: bool  # whether a percentage would mean the same in a scenario
     translation: Translation
     used: set[str] = field(default_factory=lambda: {"name", "desc", "dist", "units", "nominal"})
 
@@ -113,10 +116,12 @@ class Component:
 
     def _text(self, key: str) -> str:
         if not self.has(key):
-            others = [quoted(own) for own in self.stated if own not in self.used and self.has(own)]
+            others = [
+                quoted(name) for name in self.stated if name not in self.used and self.has(name)
+            ]
             raise InputError(
                 f'its {text_of(self.stated, "dist") or "normal"} distribution needs "{key}"'
-                + f", and has {listed(others)}" * bool(others)
+                + (f", and has {listed(others)}" if others else "")
                 + "; suncal would put a default in its place without a word, so state it"
             )
         self.used.add(key)
@@ -145,7 +150,11 @@ class Component:
         return next((self._at_value(key) for key in keys if self.has(key)), 0.0)
 
     def amount(self, key: str) -> float:
-        """suncal takes a percentage of a negative value as negative, which shrinks the size."""
+        """Return the value of `key` in the input's unit.
+
+        suncal takes a percentage of a negative value as negative. That is followed only if it
+        changes the result by less than 1 %.
+        """
         theirs, size = self._at_value(key), self._at(key, abs(self.value))
         if theirs == size or abs(theirs - size) < _IMMATERIAL * size:
             if theirs != size:
@@ -160,7 +169,7 @@ class Component:
         return size
 
     def size(self, key: str, times: float = 1.0) -> Size:
-        """A percentage stays one, so that it follows a value that is set or swept."""
+        """Return `times` the value of `key`. A percentage stays one, to follow a changed value."""
         amount = times * self.amount(key)
         if amount < 0:
             raise InputError(f'"{key}" cannot be negative')
@@ -171,8 +180,8 @@ class Component:
                 return amount
             if amount > fixed and math.isclose(double - amount, amount - fixed, rel_tol=1e-9):
                 share = f"{100 * (amount - fixed) / self.value:.12g}%"
-                return share + f" + {figure(fixed)}" * bool(fixed)
-        return float(figure(amount))
+                return f"{share} + {number_text(fixed)}" if fixed else share
+        return float(number_text(amount))
 
     @property
     def dof(self) -> float:
@@ -184,105 +193,117 @@ class Component:
         return fields.probability("conf", self._text("conf"))
 
 
-def _gaussian_size(own: Component) -> Keys:
-    if not own.has("unc") and (key := next(filter(own.has, ("std", "scale")), None)):
-        return {"u": own.size(key)}
-    size = own.size("unc")
-    if own.has("conf"):
-        return {"expanded": size, "coverage": own.coverage}
-    k = own.positive("k") if own.has("k") else 1
+def _gaussian_size(component: SuncalComponent) -> Keys:
+    if not component.has("unc") and (key := next(filter(component.has, ("std", "scale")), None)):
+        return {"u": component.size(key)}
+    size = component.size("unc")
+    if component.has("conf"):
+        return {"expanded": size, "coverage": component.coverage}
+    k = component.positive("k") if component.has("k") else 1
     return {"u": size} if k == 1 else {"expanded": size, "k": k}
 
 
-def _normal(own: Component) -> Keys:
-    keys = {**_gaussian_size(own), "bias": own.shift("median", "loc")}
-    if math.isfinite(own.dof):
-        own.translation.kept(own.label, "a normal with degrees of freedom is drawn as a Gaussian")
-    return {**keys, "u_is_sd": math.isfinite(own.dof)}
+def _normal(component: SuncalComponent) -> Keys:
+    keys = {**_gaussian_size(component), "bias": component.shift("median", "loc")}
+    if math.isfinite(component.dof):
+        component.translation.kept(
+            component.label, "a normal with degrees of freedom is drawn as a Gaussian"
+        )
+    return {**keys, "u_is_sd": math.isfinite(component.dof)}
 
 
-def _t(own: Component) -> Keys:
-    if (dof := own.dof) > 1e8:
-        return _normal(own)
-    keys = {**_gaussian_size(own), "bias": own.shift("median", "loc")}
+def _t(component: SuncalComponent) -> Keys:
+    if (dof := component.dof) > 1e8:
+        return _normal(component)
+    keys = {**_gaussian_size(component), "bias": component.shift("median", "loc")}
     if "coverage" in keys:
         keys["k"] = standard.student_k(keys.pop("coverage"), max(dof, 2.00001))
     if dof <= 2:
-        own.translation.warnings.append(
-            f"{own.label}: a t with {dof:g} degrees of freedom has no standard deviation, so its "
+        component.translation.warnings.append(
+            f"{component.label}: a t with {dof:g} degrees of freedom has no standard deviation, so "
+            f"its "
             "size is taken as its scale. suncal draws it some 450 times narrower."
         )
         return {**keys, "distribution": "t"}
-    if "scale" in own.used:
-        keys["u"] = own.size("scale", math.sqrt(dof / (dof - 2)))
-    own.translation.kept(own.label, T_BY_DEVIATION)
+    if "scale" in component.used:
+        keys["u"] = component.size("scale", math.sqrt(dof / (dof - 2)))
+    component.translation.kept(component.label, T_BY_DEVIATION)
     return {**keys, "distribution": "scaled_t", "shape": dof}
 
 
-def _limited(name: str, times: float = 1.0) -> Callable[[Component], Keys]:
-    return lambda own: {
+def _limited(name: str, times: float = 1.0) -> Callable[[SuncalComponent], Keys]:
+    return lambda component: {
         "distribution": name,
-        "half_width": own.size("a", times),
-        "bias": own.shift("median", "loc"),
+        "half_width": component.size("a", times),
+        "bias": component.shift("median", "loc"),
     }
 
 
-def _curvilinear(own: Component) -> Keys:
-    own.translation.kept(own.label, "the linear u of a curvilinear trapezoid is √(a²/3 + d²/9)")
-    keys = {"half_width": own.size("a"), "d": own.size("d"), "bias": own.shift("median")}
+def _curvilinear(component: SuncalComponent) -> Keys:
+    component.translation.kept(
+        component.label, "the linear u of a curvilinear trapezoid is √(a²/3 + d²/9)"
+    )
+    keys = {
+        "half_width": component.size("a"),
+        "d": component.size("d"),
+        "bias": component.shift("median"),
+    }
     return {"distribution": "curvilinear_trapezoid", "u_is_sd": True, **keys}
 
 
-def _counted(own: Component, name: str, mean: float, **keys: float) -> Keys:
-    if not math.isclose(own.factor, 1):
+def _counted(component: SuncalComponent, name: str, mean: float, **keys: float) -> Keys:
+    if not math.isclose(component.factor, 1):
         raise InputError(f"a {name} counts in its input's own unit; give both the same")
     return {"distribution": name, "mean": mean, **keys}
 
 
-def _poisson(own: Component) -> Keys:
-    if (mean := own.amount("v")) % 1:
-        own.translation.warnings.append(
-            f"{own.label}: a Poisson's mean of {mean:g} is no whole number. suncal 1.7.1 then cuts "
+def _poisson(component: SuncalComponent) -> Keys:
+    if (mean := component.amount("v")) % 1:
+        component.translation.warnings.append(
+            f"{component.label}: a Poisson's mean of {mean:g} is no whole number. suncal 1.7.1 "
+            f"then cuts "
             "its errors to whole numbers, so its Monte Carlo differs."
         )
-    return _counted(own, "poisson", mean)
+    return _counted(component, "poisson", mean)
 
 
-def _binomial(own: Component) -> Keys:
-    n = int(own.positive("n"))
-    mean = n * fields.probability("p", own.number("p"))
-    return _counted(own, "binomial", mean, n=n, bias=mean)
+def _binomial(component: SuncalComponent) -> Keys:
+    n = int(component.positive("n"))
+    mean = n * fields.probability("p", component.number("p"))
+    return _counted(component, "binomial", mean, n=n, bias=mean)
 
 
 def _positive(name: str, mean: float, deviation: float, shift: float = 0.0) -> Keys:
     return {"distribution": name, "mean": mean, "u": mean * deviation, "bias": mean + shift}
 
 
-def _gamma(own: Component) -> Keys:
-    alpha, rate = own.positive("alpha"), own.positive("beta") / own.factor
-    return _positive("gamma", alpha / rate, alpha**-0.5, own.shift("median") + own.shift("shift"))
+def _gamma(component: SuncalComponent) -> Keys:
+    alpha, rate = component.positive("alpha"), component.positive("beta") / component.factor
+    return _positive(
+        "gamma", alpha / rate, alpha**-0.5, component.shift("median") + component.shift("shift")
+    )
 
 
-def _lognormal(own: Component) -> Keys:
-    variance = own.positive("std") ** 2
-    mean = own.factor * math.exp(own.number("mu") + variance / 2)
+def _lognormal(component: SuncalComponent) -> Keys:
+    variance = component.positive("std") ** 2
+    mean = component.factor * math.exp(component.number("mu") + variance / 2)
     return _positive("lognormal", mean, math.sqrt(math.expm1(variance)))
 
 
-def _weibull(own: Component) -> Keys:
-    power = own.positive("c")
-    mean = own.amount("scale") * math.gamma(1 + 1 / power)
-    return _positive("weibull", mean, skewed.weibull_deviation(power), own.amount("loc"))
+def _weibull(component: SuncalComponent) -> Keys:
+    power = component.positive("c")
+    mean = component.amount("scale") * math.gamma(1 + 1 / power)
+    return _positive("weibull", mean, skewed.weibull_deviation(power), component.amount("loc"))
 
 
-def _beta(own: Component) -> Keys:
-    shape = skewed.Beta(own.positive("a"), own.positive("b"))
-    half = (own.amount("scale") if own.has("scale") else own.factor) / 2
-    keys = {"u": half * shape.linear_u, "bias": half * shape.mean}
-    return {"distribution": "beta", "shape": (shape.a, shape.b), **keys}
+def _beta(component: SuncalComponent) -> Keys:
+    distribution = skewed.Beta(component.positive("a"), component.positive("b"))
+    half = (component.amount("scale") if component.has("scale") else component.factor) / 2
+    keys = {"u": half * distribution.linear_u, "bias": half * distribution.mean}
+    return {"distribution": "beta", "shape": (distribution.a, distribution.b), **keys}
 
 
-_DISTRIBUTIONS: dict[str, Callable[[Component], Keys]] = {
+_DISTRIBUTIONS: dict[str, Callable[[SuncalComponent], Keys]] = {
     **dict.fromkeys(("normal", "norm", "gaussian"), _normal),
     "t": _t,
     "uniform": _limited("rectangular"),
@@ -293,30 +314,41 @@ _DISTRIBUTIONS: dict[str, Callable[[Component], Keys]] = {
     "poisson": _poisson,
     "binom": _binomial,
     "gamma": _gamma,
-    "expon": lambda own: _positive("gamma", own.factor / own.positive("lambda"), 1.0),
+    "expon": lambda component: _positive(
+        "gamma", component.factor / component.positive("lambda"), 1.0
+    ),
     "lognorm": _lognormal,
     "weibull_min": _weibull,
     "beta": _beta,
 }
 
 
-def source_of(own: Component, name: str) -> Source:
-    kind, translation, dof = text_of(own.stated, "dist") or "normal", own.translation, own.dof
+def source_of(component: SuncalComponent, name: str) -> Source:
+    """Return the source called `name` for a component, and record its unused keys."""
+    kind, translation, dof = (
+        text_of(component.stated, "dist") or "normal",
+        component.translation,
+        component.dof,
+    )
     if kind not in _DISTRIBUTIONS:
         raise InputError(
             f"needs the distribution {quoted(kind)}, which mcunc cannot take from suncal"
         )
     try:
-        source = Source(name, dof=dof if math.isfinite(dof) else None, **_DISTRIBUTIONS[kind](own))
+        source = Source(
+            name, dof=dof if math.isfinite(dof) else None, **_DISTRIBUTIONS[kind](component)
+        )
     except ArithmeticError:
         raise InputError(f"its {kind} distribution cannot have those parameters") from None
-    for key in (key for key in own.stated if key not in own.used and own.has(key)):
-        translation.left_out(own.label, key, f"suncal does not use it in this {kind} either")
+    for key in (
+        key for key in component.stated if key not in component.used and component.has(key)
+    ):
+        translation.left_out(component.label, key, f"suncal does not use it in this {kind} either")
     if not source.bias:
         return replace(source, bias=None)
-    translation.kept(own.label, "an error whose mean is not zero moves the draws alone")
+    translation.kept(component.label, "an error whose mean is not zero moves the draws alone")
     translation.warnings.append(
-        f"{own.label} has a mean of {source.bias:.4g}, which the draws hold and the linear "
+        f"{component.label} has a mean of {source.bias:.4g}, which the draws hold and the linear "
         "estimate does not, as in suncal. If the value is the input's mean, remove the bias."
     )
     return source
