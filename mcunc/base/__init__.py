@@ -1,1 +1,1 @@
-"""What everything else stands on: errors, field checks, options, limits and rounding."""
+"""What every other package uses: errors, checks of fields, options, limits and rounding."""

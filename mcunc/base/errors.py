@@ -20,25 +20,27 @@ class UncertaintyWarning(UserWarning):
 
 
 class Remark(str):
-    """A sentence, and the `topic` that it shares with those that differ only in their figures."""
+    """A sentence, and the `topic` that it shares with those that differ only in their numbers."""
 
     topic = ""
 
     def about(self, topic: str) -> "Remark":
+        """Set the topic, and return the remark."""
         self.topic = topic
         return self
 
 
 def topic_of(message: str | InputError) -> str:
+    """Return the topic of a warning or an error. Without one, return its whole text."""
     text = message.args[0] if isinstance(message, InputError) else message
     return text.topic if isinstance(text, Remark) else str(text)
 
 
-def _placed(error: InputError, place: object) -> InputError:
+def _with_place(error: InputError, place: object) -> InputError:
     if not place or error.place == str(place):
         return error
     placed = InputError(Remark(f"{place}: {error}").about(topic_of(error)))
-    placed.place, placed.parts = str(place), [_placed(part, place) for part in error.parts]
+    placed.place, placed.parts = str(place), [_with_place(part, place) for part in error.parts]
     return placed
 
 
@@ -48,7 +50,7 @@ def located(place: object) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise _placed(error, place) from error.__cause__
+        raise _with_place(error, place) from error.__cause__
 
 
 class Questions:
@@ -61,16 +63,18 @@ class Questions:
 
     @contextmanager
     def about(self, place: object = "") -> Iterator[None]:
+        """Gather an InputError from the block instead of raising it, prefixed with `place`."""
         try:
             yield
         except InputError as error:
             for part in error.parts or [error]:
-                placed = _placed(part, place)
+                placed = _with_place(part, place)
                 self.errors.setdefault(str(placed), placed)
         if len(self.errors) >= self._MOST:
             self.ask()
 
     def ask(self) -> None:
+        """Raise the gathered errors as one InputError, if there are any."""
         errors = list(self.errors.values())[: self._MOST]
         if len(errors) > 1:
             lines = "".join("\n  - " + str(error).replace("\n", "\n    ") for error in errors)
@@ -84,11 +88,13 @@ class Questions:
 
 
 def quoted(text: object, longest: int = 70) -> str:
+    """Return the text in double quotes, cut after `longest` characters."""
     shown = str(text)
     return f'"{shown}"' if len(shown) <= longest else f'"{shown[:longest]}..."'
 
 
 def listed(names: Iterable[object], word: str = "and", most: int = 20) -> str:
+    """Return "a, b and c", with `word` before the last name and at most `most` names."""
     items = [str(name) for name in names]
     if len(items) > most:
         items = [*items[:most], f"{len(items) - most} more"]
@@ -106,11 +112,13 @@ def distinct(names: Iterable[str]) -> list[str]:
 
 
 def counted(count: int, noun: str) -> str:
+    """Return a count with its noun, such as "1 record" or "1,440 records"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
-    """The error for a mistyped name: the nearest right one, or else all of them."""
+    """Return the error for a mistyped name. It suggests the nearest known name, or lists them all.
+    """
     options = list(known)
     by_lower_case = {option.lower(): option for option in options}
     close = difflib.get_close_matches(str(name)[:100].lower(), by_lower_case, n=1)

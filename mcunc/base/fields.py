@@ -1,6 +1,8 @@
-"""An option is declared once, in a TypedDict: Python, the flags and the scenario file read that.
+"""Checks of the values that a user states, and the declaration of options.
 
-Checks of single fields, shared by the description classes.
+Each check takes the `key` to name in a message and the `given` value. It returns the value in its
+normal form, or raises InputError. An option is declared once, as a line of a TypedDict, which
+Python, the flags and the scenario file all read.
 """
 
 import math
@@ -20,6 +22,8 @@ T = TypeVar("T")
 
 
 def number(key: str, given: object, *, infinite: bool = False) -> float:
+    """Return a number, or a text that holds one, as a float. It must be finite unless `infinite`.
+    """
     if isinstance(given, str):  # from a flag, or quoted as the sizes are
         with suppress(ValueError):
             given = float(given)
@@ -35,6 +39,7 @@ def number(key: str, given: object, *, infinite: bool = False) -> float:
 
 
 def positive(key: str, given: object, *, infinite: bool = False) -> float:
+    """Return a number above zero."""
     value = number(key, given, infinite=infinite)
     if value <= 0:
         raise InputError(f'"{key}" must be above zero, not {value:g}')
@@ -42,6 +47,7 @@ def positive(key: str, given: object, *, infinite: bool = False) -> float:
 
 
 def whole(key: str, given: object, least: int, most: int) -> int:
+    """Return a whole number from `least` to `most`."""
     if isinstance(given, str) and re.fullmatch("[0-9]{1,30}", given):
         given = int(given)  # a seed has more digits than a float
     exact = isinstance(given, Integral) and not isinstance(given, bool)
@@ -52,6 +58,7 @@ def whole(key: str, given: object, least: int, most: int) -> int:
 
 
 def probability(key: str, given: object) -> float:
+    """Return a probability strictly between 0 and 1, given like 0.95 or "95%"."""
     is_percent = isinstance(given, str) and given.rstrip().endswith("%")
     value = (
         round(number(key, str(given).rstrip("% ")) / 100, 12) if is_percent else number(key, given)
@@ -62,18 +69,21 @@ def probability(key: str, given: object) -> float:
 
 
 def text(key: str, given: object) -> str:
+    """Return a text, and refuse any other type."""
     if not isinstance(given, str):
         raise InputError(f'"{key}" must be text in quotes, not {quoted(given)}')
     return given
 
 
 def flag(key: str, given: object) -> bool:
+    """Return True or False, and refuse any other value."""
     if not isinstance(given, bool):
         raise InputError(f'"{key}" must be true or false, not {quoted(given)}')
     return given
 
 
 def choice(key: str, given: object, options: Iterable[str]) -> str:
+    """Return the one of `options` that is given, ignoring case."""
     known = {option.lower(): option for option in options}
     value = text(key, given).strip().lower()
     if value not in known:
@@ -82,21 +92,24 @@ def choice(key: str, given: object, options: Iterable[str]) -> str:
 
 
 def formula(key: str, given: object) -> float | str:
-    """A number, or an expression to be evaluated later."""
+    """Return a number, or the text of an expression that is evaluated later."""
     return given if isinstance(given, str) else number(key, given)
 
 
 def items(key: str, given: object) -> tuple[Any, ...]:
+    """Return a list as a tuple. A text or a table is refused."""
     if isinstance(given, str | bytes | Mapping) or not isinstance(given, Iterable):
         raise InputError(f'"{key}" must be a list in square brackets, not {quoted(given)}')
     return tuple(given)
 
 
 def texts(key: str, given: object) -> tuple[str, ...]:
+    """Return one text or a list of texts as a tuple."""
     return (given,) if isinstance(given, str) else tuple(text(key, x) for x in items(key, given))
 
 
 def numbers(key: str, given: object) -> tuple[float, ...]:
+    """Return a list of two or more finite numbers as a tuple."""
     values = tuple(number(key, item) for item in items(key, given))
     if len(values) < 2:
         raise InputError(f'"{key}" needs at least two values')
@@ -104,6 +117,7 @@ def numbers(key: str, given: object) -> tuple[float, ...]:
 
 
 def pair(key: str, given: object) -> tuple[Any, Any]:
+    """Return the entries of a list of exactly two."""
     values = items(key, given)
     if len(values) != 2:
         raise InputError(f'"{key}" must hold two entries, not {len(values)}')
@@ -111,6 +125,7 @@ def pair(key: str, given: object) -> tuple[Any, Any]:
 
 
 def interval(key: str, given: object) -> tuple[float, float]:
+    """Return (low, high) with low < high. Either endpoint may be infinite."""
     low, high = (number(key, end, infinite=True) for end in pair(key, given))
     if low >= high:
         raise InputError(f'"{key}" must be [low, high] with low below high')
@@ -118,7 +133,7 @@ def interval(key: str, given: object) -> tuple[float, float]:
 
 
 def table(key: str, given: object, known: Iterable[str] | None = None) -> dict[str, Any]:
-    """A mapping, all of whose keys are among `known`."""
+    """Return a mapping as a dict. If `known` is given, any other key is refused."""
     if not isinstance(given, Mapping):
         raise InputError(f'"{key}" must be a table of keys and values, not {quoted(given)}')
     if known is not None:
@@ -139,7 +154,7 @@ def normalise(instance: object, **checks: Any) -> None:
 
 
 def built(kind: type[T], key: str, given: object, known: tuple[str, ...] = ()) -> T:
-    """A description class from a table of its fields."""
+    """Return an instance of the dataclass `kind`, given one or a table of its fields."""
     if isinstance(given, kind):
         return given
     entries = dataclass_fields(kind)  # type: ignore[arg-type]
@@ -158,7 +173,7 @@ def built(kind: type[T], key: str, given: object, known: tuple[str, ...] = ()) -
 
 @dataclass(frozen=True)
 class Option:
-    """`check` takes a value from Python, a file or a flag. A Literal needs none."""
+    """An option's help text and flag. `check` checks its value, and a Literal needs no check."""
 
     about: str
     check: Callable[[str, object], object] | None = None
@@ -168,6 +183,7 @@ class Option:
 
 
 class Declared(NamedTuple):
+    """An option, with what its type annotation says."""
     option: Option
     kind: object  # the first of its types, such as bool or Mapping
     choices: tuple[str, ...]
@@ -175,13 +191,14 @@ class Declared(NamedTuple):
 
 @cache
 def declared(table: type) -> dict[str, Declared]:
-    found = {}
+    """Return the options that a TypedDict declares, by key."""
+    options = {}
     for key, hint in get_type_hints(table, include_extras=True).items():
         stated, option = get_args(hint)
         first = get_args(stated)[0] if get_origin(stated) in (Union, UnionType) else stated
         choices = get_args(first) if get_origin(first) is Literal else ()
-        found[key] = Declared(option, get_origin(first) or first, choices)
-    return found
+        options[key] = Declared(option, get_origin(first) or first, choices)
+    return options
 
 
 def check_options(instance: object, table: type) -> None:
@@ -192,11 +209,12 @@ def check_options(instance: object, table: type) -> None:
 
 
 def sort_options(options: Mapping[str, object], *tables: type) -> list[dict[str, Any]]:
-    """The options that are not None, by the table that declares them."""
+    """Return a dict for each TypedDict, with its options that are not None. Refuse unknown keys."""
     table("options", options, [key for table in tables for key in declared(table)])
     given = {key: value for key, value in options.items() if value is not None}
     return [{key: given[key] for key in declared(table) if key in given} for table in tables]
 
 
 def flag_of(key: str) -> str:
+    """Return an option's flag: "--max-trials" for "max_trials"."""
     return "--" + key.replace("_", "-")

@@ -30,16 +30,19 @@ TARGET_SOURCES = 200
 
 
 def require_few_inputs(count: int) -> None:
+    """Refuse a scenario with too many inputs."""
     if count > INPUTS:
         raise InputError(f"a scenario may have {INPUTS} inputs at most, not {count}")
 
 
 def require_few_sources(count: int) -> None:
+    """Refuse a scenario with too many sources of uncertainty."""
     if count > SOURCES:
         raise InputError(f"a scenario may have {SOURCES} sources at most")
 
 
 def require_few_records(count: int) -> None:
+    """Refuse a series with too many records."""
     if count > RECORDS:
         raise InputError(
             f"a series may have {RECORDS:,} records at most; evaluate a shorter period, or means "
@@ -48,5 +51,6 @@ def require_few_records(count: int) -> None:
 
 
 def require_short_chain(depth: int, links: int) -> None:
+    """Refuse a chain of scenarios that is too deep, or has too many links."""
     if depth > CHAIN_DEPTH or links > CHAIN_LINKS:
         raise InputError(f"a chain may be {CHAIN_DEPTH} deep and have {CHAIN_LINKS} links")

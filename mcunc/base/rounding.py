@@ -8,7 +8,7 @@ from mcunc.base.arrays import Values
 
 
 def last_place(u: float, digits: int) -> int:
-    """The power of ten of u's last digit. u is rounded first, so 0.0996 counts as 0.10."""
+    """Return the power of ten of u's last digit. u is rounded first, so 0.0996 counts as 0.10."""
     return int(f"{u:.{digits - 1}e}".split("e")[1]) - digits + 1
 
 
@@ -22,7 +22,8 @@ def tolerance(u: Values, digits: int) -> Values:
 
 
 def rounded(value: float | None, u: float | None, digits: int = 2) -> str:
-    """`value`, to the place of the last significant digit of u."""
+    """Format `value` to the place of the last significant digit of u. An undefined value gives "-".
+    """
     if value is None or not math.isfinite(value):
         return "-"
     if not u or not 0 < u < math.inf:
@@ -36,11 +37,12 @@ def rounded(value: float | None, u: float | None, digits: int = 2) -> str:
 
 
 def significant(value: float | None, digits: int = 2) -> str:
+    """Format a value to so many significant digits."""
     return rounded(value, abs(value or 0), digits)
 
 
 def concise(value: float, u: float, digits: int = 2) -> str:
-    """GUM 7.2.2: 100.02147(35)."""
+    """Format a value and its standard uncertainty like 100.02147(35) (GUM 7.2.2)."""
     if not 0 < u < math.inf:
         return rounded(value, None)
     mantissa, marker, power = rounded(value, u, digits).partition("e")
@@ -50,14 +52,17 @@ def concise(value: float, u: float, digits: int = 2) -> str:
 
 
 def percent(share: float | None, decimals: int = 1) -> str:
+    """Format a fraction as a percentage: 0.95 gives "95.0 %"."""
     finite = share is not None and math.isfinite(share)
     return f"{100 * (share or 0):.{decimals}f} %" if finite else "-"
 
 
 def digits_in_words(digits: int) -> str:
+    """Return a count from 1 to 6 like "two digits"."""
     words = ("one digit", "two digits", "three digits", "four digits", "five digits", "six digits")
     return words[digits - 1]
 
 
 def power_of_ten(value: float) -> str:
+    """Format the nearest power of ten, like "1e6"."""
     return f"1e{round(math.log10(value))}"

@@ -1,8 +1,8 @@
-"""The roots of equations as a node of the graph, for the estimates and for each trial.
+"""Solve implicit equations h(y, x) = 0 for the unknowns y (JCGM 102 6.3).
 
-The residuals h(y, x) of equations, and Newton's method on many sets of arguments at once.
-
-The roots that a grid or many starts can find, and the branch that one of them lies on.
+`Residuals` evaluates h and applies Newton's method to many elements (records or trials) at once.
+`Roots` is the node of the graph. At the estimates, `Roots.located` searches widely for all roots
+and chooses a `Branch`; each trial then looks for its root on that branch.
 """
 
 import math
@@ -20,15 +20,25 @@ _MOST_STEPS = 100
 _SMALL_STEP = 1e-9  # of the root; Newton's next would be about its square
 _LEAST_DAMPING = 2.0**-20
 _ROUNDING = 16 * np.finfo(float).eps
+_STEPS = np.concatenate(
+    [10.0 ** np.arange(-9, -3), np.geomspace(1e-3, 100, 46), 10.0 ** np.arange(3, 19)]
+)
+_EVEN = np.linspace(0, 1, 65)[:, None]
+_TOWARDS_ZERO = np.geomspace(0.3, 3e-12, 12)[:, None]  # where a logarithm or a root ends
+_SAME_ROOT = 1e-7
+_STARTS = 256
+_SOLVED_TOGETHER, _SCANNED_TOGETHER = 2**13, 2**9  # so that the work stays in the cache
+_SEARCHED = 16  # records, for other roots of unknowns that are solved together
 
 
-def taken(arrays: Sequence[Values], chosen: Values) -> list[Values]:
-    """Along their last axis. A number stands for all the elements."""
+def _taken(arrays: Sequence[Values], chosen: Values) -> list[Values]:
+    """Return the chosen elements along each array's last axis. A number stands for all elements."""
     return [x[..., chosen] if np.ndim(x) else x for x in arrays]
 
 
-def inverted(matrices: Floats) -> Floats:
-    """By row, column and element. A singular one is undefined."""
+def _inverted(matrices: Floats) -> Floats:
+    """Invert matrices of shape (rows, columns, elements). A singular one gives no finite inverse.
+    """
     if len(matrices) == 1:
         return 1 / matrices
     stacked = np.moveaxis(matrices, (0, 1), (-2, -1))
@@ -42,85 +52,85 @@ def _times(matrices: Floats, vectors: Floats) -> Floats:
 
 
 class Residuals:
-    """As many as there are unknowns y. An array of y is by unknown, and then by element."""
+    """The functions h, one for each unknown. `y` has the shape (unknowns, elements).
+
+    `x` holds the other arguments, each a number or an array by element.
+    """
 
     def __init__(self, part: Subgraph) -> None:
         self.graph, self.nodes, self.count = part.graph, part.nodes, len(part.nodes)
-        leaves = [part.leaf(n) for n in range(self.count + len(part.arguments))]
-        slopes = [[derivative(self.graph, node, by) for by in leaves] for node in self.nodes]
+        variables = [part.leaf(n) for n in range(self.count + len(part.arguments))]
+        slopes = [[derivative(self.graph, node, by) for by in variables] for node in self.nodes]
         self.by_unknown = [slope for row in slopes for slope in row[: self.count]]
         self.by_argument = [slope for row in slopes for slope in row[self.count :]]
-        self._bounds = [rounding_bound(self.graph, n, leaves[: self.count]) for n in self.nodes]
+        self._bounds = [rounding_bound(self.graph, n, variables[: self.count]) for n in self.nodes]
 
     def at(self, nodes: Sequence[int], y: Floats, x: Sequence[Values]) -> Floats:
-        values, found = self.graph.evaluate([*y, *x], nodes), np.empty((len(nodes), *y.shape[1:]))
+        """Return the values of these nodes, with the shape (nodes, elements)."""
+        values, rows = self.graph.evaluate([*y, *x], nodes), np.empty((len(nodes), *y.shape[1:]))
         for n, node in enumerate(nodes):
-            found[n] = values[node]
-        return found
+            rows[n] = values[node]
+        return rows
 
     def with_slopes(self, y: Floats, x: Sequence[Values]) -> tuple[Floats, Floats]:
-        found = self.at([*self.nodes, *self.by_unknown], y, x)
-        return found[: self.count], found[self.count :].reshape(self.count, *y.shape)
+        """Return h, and ∂h/∂y with the shape (equations, unknowns, elements)."""
+        rows = self.at([*self.nodes, *self.by_unknown], y, x)
+        return rows[: self.count], rows[self.count :].reshape(self.count, *y.shape)
 
     def vanish(self, y: Floats, x: Sequence[Values]) -> Flags:
-        """As far as rounding lets them."""
+        """Return whether every h is zero within its rounding error, by element."""
         h, bounds = np.split(self.at([*self.nodes, *self._bounds], y, x), 2)
         return np.asarray(np.all((np.abs(h) <= _ROUNDING * bounds) & np.isfinite(h), axis=0))
 
     def sensitivities(self, y: Floats, x: Sequence[Values]) -> Floats:
-        """JCGM 102 6.3.1: -(∂h/∂y)⁻¹ ∂h/∂x, by unknown, argument and element."""
+        """Return -(∂h/∂y)⁻¹ ∂h/∂x with the shape (unknowns, arguments, elements) (JCGM 102 6.3.1).
+        """
         by_argument = self.at(self.by_argument, y, x).reshape(self.count, len(x), *y.shape[1:])
-        inverse = inverted(self.with_slopes(y, x)[1])
+        inverse = _inverted(self.with_slopes(y, x)[1])
         return np.asarray(-np.einsum("ue...,ea...->ua...", inverse, by_argument))
 
     def newton(self, start: Floats, x: Sequence[Values], low: Floats, high: Floats) -> Floats:
-        """Undefined where it fails. No element's steps depend on another's.
+        """Return the roots from `start` within the bounds, or NaN. All four have the shape of y.
 
-        A step is halved until the next one, by the same slopes, is shorter (Deuflhard's test).
+        No element's steps depend on another's. A step is halved until the next one, by the same
+        slopes, is shorter (Deuflhard's test).
         """
-        roots, left = np.full(start.shape, np.nan), np.arange(start.shape[1])
+        roots, remaining = np.full(start.shape, np.nan), np.arange(start.shape[1])
         h, slopes = self.with_slopes(start, x)
-        y, inverse, damping = start, inverted(slopes), np.ones(len(left))
+        y, inverse, damping = start, _inverted(slopes), np.ones(len(remaining))
         step, scale = _times(inverse, h), np.where(start == 0, 1, np.abs(start))
-        is_stalled = np.zeros(len(left), bool)
+        is_stalled = np.zeros(len(remaining), bool)
         for _ in range(_MOST_STEPS):
             is_done = np.all(np.abs(step) <= _SMALL_STEP * np.abs(y), axis=0)
             if len(stalled := np.flatnonzero(is_stalled & ~is_done)):
-                settled = stalled[self.vanish(y[:, stalled], taken(x, stalled))]
-                is_done[settled], step[:, settled] = True, 0
+                converged = stalled[self.vanish(y[:, stalled], _taken(x, stalled))]
+                is_done[converged], step[:, converged] = True, 0
             goes_on = ~is_done & np.isfinite(step).all(axis=0) & (damping >= _LEAST_DAMPING)
             if not goes_on.all():
                 is_done &= np.all((low <= y) & (y <= high), axis=0)
-                roots[:, left] = np.where(is_done, y - step, np.nan)
+                roots[:, remaining] = np.where(is_done, y - step, np.nan)
                 if not len(kept := np.flatnonzero(goes_on)):
                     break
-                left, y, step, inverse, damping, scale, low, high, *x = taken(
-                    [left, y, step, inverse, damping, scale, low, high, *x], kept
+                remaining, y, step, inverse, damping, scale, low, high, *x = _taken(
+                    [remaining, y, step, inverse, damping, scale, low, high, *x], kept
                 )
             tried = y - damping * step
             h, slopes = self.with_slopes(tried, x)
             after, before = (np.abs(s / scale).max(axis=0) for s in (_times(inverse, h), step))
-            own = inverted(slopes)
-            next_step = _times(own, h)
+            next_inverse = _inverted(slopes)
+            next_step = _times(next_inverse, h)
             is_inside = (low <= tried) & (tried <= high) & np.isfinite(next_step)
             is_stalled = ~((after < before) & is_inside.all(axis=0))
             if is_stalled.any():
-                tried, own, next_step = (
+                tried, next_inverse, next_step = (
                     np.where(is_stalled, old, new)
-                    for old, new in ((y, tried), (inverse, own), (step, next_step))
+                    for old, new in ((y, tried), (inverse, next_inverse), (step, next_step))
                 )
-            y, inverse, step = tried, own, next_step
+            y, inverse, step = tried, next_inverse, next_step
             damping = np.where(is_stalled, damping / 2, np.minimum(2 * damping, 1))
         return roots
 
 
-_STEPS = np.concatenate(
-    [10.0 ** np.arange(-9, -3), np.geomspace(1e-3, 100, 46), 10.0 ** np.arange(3, 19)]
-)
-_EVEN = np.linspace(0, 1, 65)[:, None]
-_TOWARDS_ZERO = np.geomspace(0.3, 3e-12, 12)[:, None]  # where a logarithm or a root ends
-_SAME_ROOT = 1e-7
-_STARTS = 256
 
 
 class Branch(NamedTuple):
@@ -133,80 +143,91 @@ class Branch(NamedTuple):
 
 
 def _grid(centre: Floats, low: Floats, high: Floats) -> Floats:
-    """By point and element: finest about the centre, and even between finite bounds."""
+    """Return points of shape (points, elements): finest about the centre, even between finite
+    bounds.
+    """
     steps = _STEPS[:, None] * np.where(centre == 0, 1, np.abs(centre))
     parts = [centre - steps, centre[None], centre + steps, centre * _TOWARDS_ZERO]
     parts += [bound[None] for bound in (low, high) if np.isfinite(bound).any()]
-    parts += [low + _EVEN * (high - low)] * bool(np.isfinite(high - low).any())
+    if np.isfinite(high - low).any():
+        parts.append(low + _EVEN * (high - low))
     points = np.concatenate(parts)
     return np.sort(np.clip(np.where(np.isfinite(points), points, centre), low, high), axis=0)
 
 
-def roots_about(
+def _roots_about(
     residuals: Residuals, centre: Floats, x: Sequence[Values], low: Floats, high: Floats
 ) -> Floats:
-    """By root and element, padded with NaN. A change of sign at a pole or a jump is no root."""
+    """Return the roots of one equation that a grid brackets, by root and element, padded with NaN.
+
+    A change of sign at a pole or a jump is no root.
+    """
     from scipy.optimize.elementwise import find_root
 
-    def residual(y: Floats, *own: Floats) -> Floats:
-        return np.asarray(residuals.at(residuals.nodes, y[None], own)[0])
+    def residual(y: Floats, *arguments: Floats) -> Floats:
+        return np.asarray(residuals.at(residuals.nodes, y[None], arguments)[0])
 
     grid = _grid(centre, low, high)
     h = residual(grid, *x)
     signs = np.sign(h)
     point, element = np.nonzero((signs[:-1] != signs[1:]) & (signs[:-1] * signs[1:] <= 0))
-    roots, own = np.full((len(grid), len(centre)), np.nan), taken(x, element)
+    roots, arguments = np.full((len(grid), len(centre)), np.nan), _taken(x, element)
     if len(point):
-        ends = grid[point, element], grid[point + 1, element]
-        found = find_root(residual, ends, args=tuple(own), maxiter=300)
+        bracket = grid[point, element], grid[point + 1, element]
+        solution = find_root(residual, bracket, args=tuple(arguments), maxiter=300)
         largest = np.maximum(np.abs(h[point, element]), np.abs(h[point + 1, element]))
-        slope = residuals.with_slopes(found.x[None], own)[1][0, 0]
-        is_root = (np.abs(found.f_x) < largest) & residuals.vanish(found.x[None], own)
-        roots[point, element] = np.where(is_root & (slope != 0), found.x, np.nan)
+        slope = residuals.with_slopes(solution.x[None], arguments)[1][0, 0]
+        is_root = (np.abs(solution.f_x) < largest) & residuals.vanish(solution.x[None], arguments)
+        roots[point, element] = np.where(is_root & (slope != 0), solution.x, np.nan)
     return np.sort(roots, axis=0)[: max(1, np.isfinite(roots).sum(axis=0).max())]
 
 
-def nearest(roots: Floats, to: Floats) -> Floats:
+def _nearest(roots: Floats, to: Floats) -> Floats:
     distances = np.nan_to_num(np.abs(roots - to), nan=np.inf)
     return np.asarray(np.take_along_axis(roots, distances.argmin(axis=0)[None], axis=0)[0])
 
 
-def slope_signs(residuals: Residuals, roots: Floats, x: Sequence[Values]) -> Floats:
+def _slope_signs(residuals: Residuals, roots: Floats, x: Sequence[Values]) -> Floats:
     return np.asarray(np.sign(residuals.with_slopes(roots[None], x)[1][0, 0]))
 
 
-def branch_near(
+def _branch_near(
     residuals: Residuals, near: Floats, x: Sequence[Values], low: Floats, high: Floats
 ) -> tuple[Branch, Floats]:
-    """That of the nearest root, and the next nearest root. Either is NaN where there is none.
+    """Return the branch of the nearest root, and the next nearest root; NaN where there is none.
 
-    Neighbouring roots differ in their slope's sign, and the branch ends halfway to the next one
-    of its own sign. So a trial whose root has vanished does not jump to another.
+    Neighbouring roots differ in the sign of their slope, and the branch ends halfway to the next
+    root of the same sign. So a trial whose root has vanished does not jump to another.
     """
     by_newton = residuals.newton(near[None], x, low[None], high[None])
-    roots = np.concatenate([by_newton, roots_about(residuals, near, x, low, high)])
-    first = nearest(roots, near)
-    again = roots_about(residuals, np.where(np.isnan(first), near, first), x, low, high)
+    roots = np.concatenate([by_newton, _roots_about(residuals, near, x, low, high)])
+    first = _nearest(roots, near)
+    again = _roots_about(residuals, np.where(np.isnan(first), near, first), x, low, high)
     roots = np.concatenate([roots, again])
-    root = nearest(roots, near)
+    root = _nearest(roots, near)
     is_apart = np.abs(roots - root) > _SAME_ROOT * np.abs(root)
     is_apart &= ~residuals.vanish(((roots + root) / 2)[None], x) | (np.abs(roots - root) > 1e-3)
-    others, sign = np.where(is_apart, roots, np.nan), slope_signs(residuals, root, x)
-    halfway = np.where(slope_signs(residuals, others, x) == sign, (others + root) / 2, np.nan)
+    others, sign = np.where(is_apart, roots, np.nan), _slope_signs(residuals, root, x)
+    halfway = np.where(_slope_signs(residuals, others, x) == sign, (others + root) / 2, np.nan)
     below = np.fmax(low, np.fmax.reduce(np.where(halfway < root, halfway, np.nan)))
     above = np.fmin(high, np.fmin.reduce(np.where(halfway > root, halfway, np.nan)))
     sign = np.where(is_apart.any(axis=0), np.nan_to_num(sign), 0.0)
-    return Branch(root, below, above, sign), nearest(others, near)
+    return Branch(root, below, above, sign), _nearest(others, near)
 
 
 def distance(roots: Floats, near: Floats, guessed: Flags) -> Floats:
-    """By unknown first. It is relative to each guess, and over the unknowns that have one."""
+    """Return the relative distance of roots from `near`, over the unknowns that are `guessed`.
+
+    The first axis of `roots` and of `near` is that of the unknowns, and the result lacks it.
+    """
     gaps = (roots - near) / np.where(near == 0, 1, np.abs(near))
     return np.asarray(np.sqrt(np.sum(gaps[guessed] ** 2, axis=0)))
 
 
 def _starts(near: Floats, low: Floats, high: Floats) -> Floats:
-    """By unknown and start: even between finite bounds, and else ever sparser away from `near`."""
+    """Return starts by unknown and start: even between finite bounds, else sparser away from
+    `near`.
+    """
     from scipy.stats import qmc
 
     shares = qmc.Halton(len(near), seed=0).random(_STARTS).T
@@ -215,7 +236,7 @@ def _starts(near: Floats, low: Floats, high: Floats) -> Floats:
     return np.asarray(np.where(np.isfinite(high - low), low + shares * (high - low), about))
 
 
-def roots_in_box(
+def _roots_in_box(
     residuals: Residuals,
     x: Sequence[Values],
     near: Floats,
@@ -224,28 +245,26 @@ def roots_in_box(
     known: Floats,
     guessed: Flags,
 ) -> Floats:
-    """Of several unknowns in one record: by unknown, the nearest root and the next, or NaN."""
+    """Return the two nearest roots of several unknowns in one record, as (unknowns, 2), or NaN."""
     near, low, high = near[:, None], low[:, None], high[:, None]
     starts = _starts(near, low, high)
-    found = residuals.newton(starts, x, *(np.broadcast_to(b, starts.shape) for b in (low, high)))
-    found = np.hstack([known[:, None], found])
-    found = found[:, np.isfinite(found).all(axis=0)]
+    roots = residuals.newton(starts, x, *(np.broadcast_to(b, starts.shape) for b in (low, high)))
+    roots = np.hstack([known[:, None], roots])
+    roots = roots[:, np.isfinite(roots).all(axis=0)]
     best = np.full((len(near), 2), np.nan)
-    if found.size:
-        found = found[:, np.argsort(distance(found, near, guessed).round(6), kind="stable")]
-        first = found[:, :1]
-        is_apart = (np.abs(found - first) > _SAME_ROOT * np.abs(first)).any(axis=0)
-        is_apart &= (np.abs(found - first) > 1e-12 * np.abs(first).max()).any(axis=0)
-        is_apart &= ~residuals.vanish((found + first) / 2, x) | (np.abs(found - first) > 1e-3).any(
+    if roots.size:
+        roots = roots[:, np.argsort(distance(roots, near, guessed).round(6), kind="stable")]
+        first = roots[:, :1]
+        is_apart = (np.abs(roots - first) > _SAME_ROOT * np.abs(first)).any(axis=0)
+        is_apart &= (np.abs(roots - first) > 1e-12 * np.abs(first).max()).any(axis=0)
+        is_apart &= ~residuals.vanish((roots + first) / 2, x) | (np.abs(roots - first) > 1e-3).any(
             0
         )
-        chosen = np.hstack([first, found[:, is_apart][:, :1]])
+        chosen = np.hstack([first, roots[:, is_apart][:, :1]])
         best[:, : chosen.shape[1]] = chosen
     return best
 
 
-_SOLVED_TOGETHER, _SCANNED_TOGETHER = 2**13, 2**9  # so that the work stays in the cache
-_SEARCHED = 16  # records, for other roots of unknowns that are solved together
 
 
 def _flat(values: Sequence[Values]) -> tuple[tuple[int, ...], list[Floats]]:
@@ -258,52 +277,57 @@ def _parts(count: int, size: int) -> Iterator[slice]:
 
 
 def _is_given(residuals: Residuals, y: Floats, x: Sequence[Floats]) -> Values:
-    """An undefined argument leaves nothing to look for, unless the equation passes it over."""
+    """Return where a root may exist: not where an undefined argument makes h undefined."""
     lacks = np.isnan(x).any(axis=0) if x else np.False_
     return ~(lacks & np.isnan(residuals.at(residuals.nodes, y[None], x)[0]))
 
 
 @dataclass(frozen=True, eq=False)
 class Roots:
-    """What a "call" node holds. Its arguments are the residuals', then each unknown's Branch."""
+    """The function of a "call" node. It takes the arguments x, and then each unknown's Branch."""
 
     residuals: Residuals
 
     def split(self, values: Sequence[Values]) -> tuple[list[Values], list[Branch]]:
+        """Return the arguments of the call as x, and a Branch for each unknown."""
         size = len(Branch._fields)
         first = len(values) - size * self.residuals.count
-        own = (Branch(*values[n : n + size]) for n in range(first, len(values), size))
-        return list(values[:first]), list(own)
+        branches = (Branch(*values[n : n + size]) for n in range(first, len(values), size))
+        return list(values[:first]), list(branches)
 
-    def _mend(self, roots: Floats, x: Sequence[Floats], branch: Branch) -> None:
+    def _rescan(self, roots: Floats, x: Sequence[Floats], branch: Branch) -> None:
         """Where Newton's method failed or left the branch, scan for a root on it."""
         is_lost = np.isnan(roots)
         if branch.sign.any():
-            is_lost |= slope_signs(self.residuals, roots, x) * branch.sign < 0
+            is_lost |= _slope_signs(self.residuals, roots, x) * branch.sign < 0
         if not len(lost := np.flatnonzero(is_lost)):
             return
         roots[lost] = np.nan
-        lost = lost[_is_given(self.residuals, branch.start[lost], taken(x, lost))]
+        lost = lost[_is_given(self.residuals, branch.start[lost], _taken(x, lost))]
         for chosen in (lost[part] for part in _parts(len(lost), _SCANNED_TOGETHER)):
-            own, (start, low, high, sign) = taken(x, chosen), taken(branch, chosen)
-            found = roots_about(self.residuals, start, own, low, high)
-            found[slope_signs(self.residuals, found, own) * sign < 0] = np.nan
-            roots[chosen] = nearest(found, start)
+            arguments, (start, low, high, sign) = _taken(x, chosen), _taken(branch, chosen)
+            candidates = _roots_about(self.residuals, start, arguments, low, high)
+            candidates[_slope_signs(self.residuals, candidates, arguments) * sign < 0] = np.nan
+            roots[chosen] = _nearest(candidates, start)
 
     @np.errstate(all="ignore")
     def __call__(self, *values: Values) -> tuple[Floats, ...]:
+        """Return each unknown's root, in the broadcast shape of the arguments; NaN where none
+        exists.
+        """
         shape, flat = _flat(values)
         roots = np.empty((self.residuals.count, len(flat[0])))
         for part in _parts(len(flat[0]), _SOLVED_TOGETHER):
-            x, branches = self.split(taken(flat, part))
+            x, branches = self.split(_taken(flat, part))
             start, low, high, _ = map(np.array, zip(*branches, strict=True))
             roots[:, part] = self.residuals.newton(start, x, low, high)
             if len(branches) == 1:
-                self._mend(roots[0, part], x, branches[0])
+                self._rescan(roots[0, part], x, branches[0])
         return tuple(root.reshape(shape) for root in roots)
 
     def partials(self, item: int, roots: Sequence[Floats], *values: Values) -> list[Values]:
-        """By the residuals' arguments alone: where a search starts does not move its root."""
+        """Return ∂y/∂x of the unknown number `item`, for each x. A Branch does not move the root.
+        """
         return list(self.residuals.sensitivities(np.array(roots), self.split(values)[0])[item])
 
     def range(self, *arguments: Range) -> Range:
@@ -335,20 +359,21 @@ class Roots:
     def _located_together(
         self, x: Sequence[Values], stated: Sequence[Branch], guessed: Flags
     ) -> tuple[list[Branch], Floats]:
-        """Newton's method from many starts, in records that are spread over the series."""
+        """Apply Newton's method from many starts, in a few records that are spread over the series.
+        """
         shape, flat = _flat([*x, *(value for branch in stated for value in branch)])
         x, branches = self.split(flat)
         near, low, high, _ = map(np.array, zip(*branches, strict=True))
         roots, rivals = np.array(self(*flat)), np.full(near.shape, np.nan)
         given = np.flatnonzero(np.isfinite([*x, *near]).all(axis=0))
         for n in given[:: math.ceil(len(given) / _SEARCHED) or 1]:
-            own = (near[:, n], low[:, n], high[:, n])
-            found = roots_in_box(self.residuals, taken(x, n), *own, roots[:, n], guessed)
-            roots[:, n], rivals[:, n] = found.T
+            search = (near[:, n], low[:, n], high[:, n])
+            two_nearest = _roots_in_box(self.residuals, _taken(x, n), *search, roots[:, n], guessed)
+            roots[:, n], rivals[:, n] = two_nearest.T
         if len(solved := np.flatnonzero(np.isfinite(roots[0]))):
             lost = given[np.isnan(roots[0, given])]
             start = roots[:, np.repeat(solved[0], len(lost))]
-            roots[:, lost] = self.residuals.newton(start, taken(x, lost), *taken([low, high], lost))
+            roots[:, lost] = self.residuals.newton(start, _taken(x, lost), *_taken([low, high], lost))
         located = [b._replace(start=y.reshape(shape)) for b, y in zip(stated, roots, strict=True)]
         return located, rivals.reshape(len(stated), *shape)
 
@@ -356,19 +381,21 @@ class Roots:
     def located(
         self, x: Sequence[Values], stated: Sequence[Branch], guessed: Flags
     ) -> tuple[list[Branch], Floats]:
-        """Each unknown's branch at the estimates, whose start is NaN where there is no root; and
-        by unknown, the next nearest root. `guessed` says whose start is the user's.
+        """Return each unknown's branch at the estimates `x`, and the next nearest root by unknown.
+
+        A branch starts at its root, or at NaN where there is none. `guessed` says for each unknown
+        whether the user gave the start of its `stated` branch.
         """
         if len(stated) > 1:
             return self._located_together(x, stated, guessed)
         shape, (near, low, high, _, *flat) = _flat([*stated[0], *x])
-        found = np.array([near * np.nan, low, high, np.zeros(len(near)), near * np.nan])
+        rows = np.array([near * np.nan, low, high, np.zeros(len(near)), near * np.nan])
         given = np.flatnonzero(_is_given(self.residuals, near, flat) & np.isfinite(near))
         for chosen in (given[part] for part in _parts(len(given), _SCANNED_TOGETHER)):
-            own = taken(flat, chosen)
-            branch, rival = branch_near(
-                self.residuals, near[chosen], own, low[chosen], high[chosen]
+            arguments = _taken(flat, chosen)
+            branch, rival = _branch_near(
+                self.residuals, near[chosen], arguments, low[chosen], high[chosen]
             )
-            found[:, chosen] = [*branch, rival]
-        *fields, rival = (row.reshape(shape) for row in found)
+            rows[:, chosen] = [*branch, rival]
+        *fields, rival = (row.reshape(shape) for row in rows)
         return [Branch(*fields)], rival[None]

@@ -34,7 +34,7 @@ def _key_of_draws(identity: str) -> str:
     return automatic[1] if automatic else identity
 
 
-class Digests(NamedTuple):
+class _Digests(NamedTuple):
     measurement: str
     wording: str  # of the title, the notes and the descriptions
     identity: str
@@ -44,7 +44,7 @@ class Identities:
     """Works out the identity of each scenario once. Keep the scenarios alive while it is used."""
 
     def __init__(self) -> None:
-        self._known: dict[int, Digests] = {}
+        self._known: dict[int, _Digests] = {}
 
     def _canonical(self, item: Any, key: str = "") -> Any:
         """Return a description as JSON data, without defaults, wording, spacing or order."""
@@ -73,7 +73,8 @@ class Identities:
             return getattr(item, "__qualname__", "")
         return "".join(item.split()) if key in _FORMULAS and isinstance(item, str) else item
 
-    def of(self, scenario: Scenario) -> Digests:
+    def of(self, scenario: Scenario) -> _Digests:
+        """Return the digests of a scenario's measurement and wording, and its identity."""
         if id(scenario) not in self._known:
             keys = ("equations", "inputs", "correlations", "groups", "unknowns")
             measurement = _digest(*(self._canonical(getattr(scenario, key), key) for key in keys))
@@ -86,7 +87,7 @@ class Identities:
             }
             wording = _digest(scenario.title if is_titled else "", scenario.notes, described)
             identity = scenario.identity or f"{measurement}@{_digest(wording, file.name)[:8]}"
-            self._known[id(scenario)] = Digests(measurement, wording, identity)
+            self._known[id(scenario)] = _Digests(measurement, wording, identity)
         return self._known[id(scenario)]
 
     def _require_distinct(self, first: Scenario, second: Scenario) -> None:
@@ -126,7 +127,7 @@ class Identities:
                 alike[measurement, wording].append(other)
                 linked.append(other)
                 identities.append(identity)
-        keys = {"": ""}  # the scenario's own errors
+        keys = {"": ""}  # for the errors that the scenario itself states
         for identity in dict.fromkeys(identities):
             key = _key_of_draws(identity)
             while key in keys.values():

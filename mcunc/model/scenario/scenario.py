@@ -1,6 +1,6 @@
-"""What a scenario, with its chain, asks of the data.
+"""The immutable description of a measurement, which both evaluations read.
 
-The immutable description of a measurement that both evaluations read.
+The functions at the end say which names, columns and error correlations a scenario uses.
 """
 
 import math
@@ -21,6 +21,8 @@ from mcunc.model.scenario.source import Effect, Size, Source, read_size, refuse_
 from mcunc.model.scenario.unknowns import Equations, Unknown, read_unknowns, sort_equations
 from mcunc.model.units.units import parse_unit
 
+Table = Mapping[str, object]  # of a scenario file
+
 
 def _unit(key: str, given: object) -> str:
     unit = fields.text(key, given)
@@ -28,7 +30,6 @@ def _unit(key: str, given: object) -> str:
     return unit.strip()
 
 
-Table = Mapping[str, object]  # of a scenario file
 
 
 @dataclass(frozen=True)
@@ -69,8 +70,8 @@ class Input:
         for name, count in Counter(source.name for source in self.sources).items():
             if count > 1:
                 raise InputError(f'each source needs its own "name"; {quoted(name)} is used twice')
-        givers = ['"value"'] * (self.value is not None) + ['"column"'] * (self.column is not None)
-        givers += ['"from"'] * (self.chain is not None)
+        stated = {'"value"': self.value, '"column"': self.column, '"from"': self.chain}
+        givers = [key for key, given in stated.items() if given is not None]
         givers += ['"samples"' for source in self.sources if source.samples]
         if not givers:
             givers += ['"readings"' for source in self.sources if source.readings]
@@ -87,9 +88,9 @@ class Input:
 
     @property
     def has_only_percentages(self) -> bool:
-        """Whether it has sources, and the size of each is a plain percentage like "2%"."""
-        sizes = [getattr(source, source.size_key or "u") for source in self.sources]
-        return bool(sizes) and all(re.fullmatch(r"[0-9.]*[1-9][0-9.]* *%", str(x)) for x in sizes)
+        """Whether it has sources, and each is stated as a plain percentage like "2%"."""
+        amounts = [getattr(source, source.size_key or "u") for source in self.sources]
+        return bool(amounts) and all(re.fullmatch(r"[0-9.]*[1-9][0-9.]* *%", str(x)) for x in amounts)
 
 
 @dataclass(frozen=True)
@@ -256,7 +257,7 @@ class Scenario:
             raise InputError(f"a scenario may have {limits.EQUATIONS} checks at most")
         if not callable(self.equations):
             fields.normalise(self, equations=_equations)
-            with located("equations" * (not self.unknowns)):
+            with located("" if self.unknowns else "equations"):
                 _ = self.sorted_equations
         elif self.unknowns:
             raise InputError('"unknowns" need equations; a Python function gives its own results')
@@ -272,15 +273,17 @@ class Scenario:
 
     @property
     def sorted_equations(self) -> Equations:
+        """The parsed equations. There are none if the model is a Python function."""
         texts = () if callable(self.equations) else self.equations
         return sort_equations(texts, self.inputs, self.unknowns)
 
     @property
     def declared_outputs(self) -> Mapping[str, Output]:
+        """Each Output that the scenario states, by name."""
         return cast(Mapping[str, Output], self.outputs)
 
     def find_source(self, label: str) -> tuple[str, Source]:
-        """The input and source that "V" or "R.calibration" stands for."""
+        """Return the input's name and the source that a label like "V" or "R.calibration" names."""
         name, _, source_name = label.partition(".")
         name = canonical(name.strip())
         if name not in self.inputs:
@@ -297,13 +300,14 @@ class Scenario:
         raise unknown("source", label, [f"{name}.{source.name}" for source in sources])
 
     def with_source(self, label: str, source: Source) -> "Scenario":
+        """Return a copy with `source` in place of the source that `label` names."""
         name, old = self.find_source(label)
         sources = [source if other is old else other for other in self.inputs[name].sources]
         changed = replace(self.inputs[name], sources=sources)
         return replace(self, inputs={**self.inputs, name: changed})
 
     def with_shares(self, names: Collection[str]) -> "Scenario":
-        """A copy in which a sheet's percentages follow the values of these inputs."""
+        """Return a copy in which a sheet's percentages follow the values of these inputs."""
         scenario = self
         for label, number, share in self.shares:
             if label.partition(".")[0] in names:
@@ -314,7 +318,10 @@ class Scenario:
         return scenario
 
     def with_values(self, values: Mapping[str, Size]) -> "Scenario":
-        """A copy with inputs' values ("Z") or sources' sizes ("R.calibration", "V.u") changed."""
+        """Return a copy with new values of inputs ("Z") or uncertainties ("R.calibration", "V.u").
+
+        Each is a formula, or a number in the unit of its input.
+        """
         scenario = self.with_shares([canonical(label) for label in values])
         for label, value in values.items():
             with located(label if "." in label or canonical(label) in self.inputs else ""):
@@ -349,7 +356,7 @@ class Scenario:
 
 
 def _loses_percent(old: object, new: Size, value: Size | None) -> bool:
-    """Whether the new size is nearer to the old one as a percentage than as a number."""
+    """Return whether `new` is nearer to the old percentage as a percentage than as a number."""
     if not (isinstance(old, str) and parse(old).has_percent) or isinstance(new, str) or not new:
         return False
     steps = parse(old).steps
@@ -406,38 +413,42 @@ def _equations(key: str, given: object) -> tuple[str, ...]:
 
 
 def _linked(scenario: Scenario) -> list[Scenario]:
-    found = [scenario]
-    for link in found:
+    """Return the scenario and all those that it is chained to, each once."""
+    linked = [scenario]
+    for link in linked:
         chained = (entry.chain.scenario for entry in link.inputs.values() if entry.chain)
-        found += [other for other in chained if not any(other is known for known in found)]
-    return found
+        linked += [other for other in chained if not any(other is known for known in linked)]
+    return linked
 
 
 def formulas_of(entry: Input) -> Iterator[object]:
+    """Yield each field of an input that may hold a formula. Those that are text do."""
     yield entry.value
     yield from entry.chain.given.values() if entry.chain else ()
     for source in entry.sources:
         yield from (source.u, source.expanded, source.half_width, source.d, *(source.limits or ()))
 
 
-def own_names(scenario: Scenario) -> list[str]:
+def defined_names(scenario: Scenario) -> list[str]:
+    """Return the names of the inputs, results and unknowns. A Python function is refused."""
     if callable(scenario.equations):
         raise InputError("a fit needs equations, not a Python function")
     return [*scenario.inputs, *scenario.sorted_equations.needs]
 
 
 def effects_used(scenario: Scenario) -> list[Effect]:
+    """Return the error correlation of each source, in the scenario and in its chain."""
     entries = (entry for link in _linked(scenario) for entry in link.inputs.values())
     return [source.lasts for entry in entries for source in entry.sources]
 
 
 def columns_used(scenario: Scenario) -> tuple[list[str], list[str]]:
-    """The columns that it needs, and those that it takes if they are there."""
+    """Return the columns that a scenario and its chain need, and those that they use if present."""
     required = [effect.name for effect in effects_used(scenario) if effect.kind == "column"]
     optional: list[str] = []
     for link in _linked(scenario):
-        guesses = (parse(own.near) for own in link.unknowns.values() if isinstance(own.near, str))
-        required += [n for own in guesses for n in own.names if n not in (*link.inputs, "pi", "π")]
+        guesses = (parse(x.near) for x in link.unknowns.values() if isinstance(x.near, str))
+        required += [n for guess in guesses for n in guess.names if n not in (*link.inputs, "pi", "π")]
         for name, entry in link.inputs.items():
             required += [entry.column] if entry.column is not None else []
             with located(link.file), located(f"inputs.{name}"):
@@ -450,10 +461,10 @@ def columns_used(scenario: Scenario) -> tuple[list[str], list[str]]:
 
 
 def for_records(scenario: Scenario) -> Scenario:
-    """Without the outputs that equations on totals give, as a record has none of those."""
+    """Return the scenario without the outputs of equations on totals, which no record has."""
     if scenario.totals is None or not (results := scenario.totals.results):
         return scenario
-    outputs = {name: own for name, own in scenario.declared_outputs.items() if name not in results}
+    outputs = {name: output for name, output in scenario.declared_outputs.items() if name not in results}
     if not (outputs or scenario.equations or scenario.fit):
         read = [name for name, entry in scenario.inputs.items() if entry.column is not None]
         used = [name for name in read if name in scenario.totals.names]

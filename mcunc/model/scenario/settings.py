@@ -1,6 +1,6 @@
-"""The options of a run: the [run] table of a scenario, and where the work is done.
+"""The options of [run] and [data], which are also Python's options and the commands' flags.
 
-The keys of [run] and [data], which are Python's options and the commands' flags too.
+`Settings` holds the checked options of a run.
 """
 
 import re
@@ -20,6 +20,7 @@ NO_TIME = ("false",)  # as the flag gives it
 
 
 def name_table(key: str, given: object) -> dict[str, str]:
+    """Check a table that maps names to texts or to column numbers, and return it as texts."""
     stated = fields.table(key, given).items()  # a column may be given by its number
     return {name: str(x) if type(x) is int else fields.text(name, x) for name, x in stated}
 
@@ -147,11 +148,12 @@ class DataOptions(TypedDict, total=False):
 
 
 class MeasuredOptions(DataOptions, RunOptions, total=False):
-    """Of an evaluation that reads data with no scenario."""
+    """The options of an evaluation that reads data with no scenario."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
+    """The options of a run with their defaults. RunOptions describes each."""
     coverage: float = 0.95
     digits: int = 2
     seed: int = 0
@@ -176,16 +178,16 @@ class Settings:
             raise InputError(f'"coverage" must be from 0.01 to 0.999999, not {self.coverage:g}')
 
     def updated(self, **options: Unpack[RunOptions]) -> "Settings":
-        """A copy with every option that is not None changed."""
+        """Return a copy with each option that is not None changed."""
         return replace(self, **sort_options(options, RunOptions)[0])
 
     @property
     def portable(self) -> "Settings":
-        """Without what belongs to this process, and so fit to send to a worker or to store."""
+        """The settings without those of this process, fit to send to a worker or to store."""
         return replace(self, workers=None, scheduler=None, progress=None)
 
     def require_enough(self, trials: int) -> int:
-        """An interval needs draws beyond both of its ends (JCGM 101 7.7.2)."""
+        """Return `trials`, or refuse too few to lie beyond both endpoints (JCGM 101 7.7.2)."""
         least = round(5 / min(1 - self.coverage, self.coverage))
         if trials < least:
             raise InputError(
@@ -195,7 +197,7 @@ class Settings:
         return trials
 
     def stored_trials(self, default: int) -> int:
-        """The trials of a job that holds one value for each, and so is never adaptive."""
+        """Return the number of trials for a job that stores one value for each trial."""
         trials = self.trials or default
         if trials > limits.STORED_TRIALS:
             raise InputError(f"a series or a fit takes {limits.STORED_TRIALS:,} trials at most")

@@ -1,8 +1,6 @@
-"""Times that the user leaves out: a date, a month, or a range, for all columns or for one.
+"""Time zones, lengths of time, calendar periods, and the times that a user excludes.
 
-Time zones and lengths of time, as people write them.
-
-The hours, days, months and years that records fall in.
+Arrays of times are datetime64 in UTC, unless they are said to be wall-clock times.
 """
 
 from __future__ import annotations
@@ -28,19 +26,29 @@ ABBREVIATIONS = {
 CALENDAR_PERIODS = ("hour", "day", "month", "year")
 BY_STEPS = "steps"  # as a record length: each is as long as its step, and there are no gaps
 
-_SECONDS = {"s": 1, "sec": 1, "second": 1, "min": 60, "minute": 60, "h": 3600, "hour": 3600}
-
-_SECONDS |= {"d": 86400, "day": 86400}
+_SECONDS = {
+    **{"s": 1, "sec": 1, "second": 1, "min": 60, "minute": 60},
+    **{"h": 3600, "hour": 3600, "d": 86400, "day": 86400},
+}
 _MEAN_SECONDS = {"week": 604_800, "month": 2_629_800, "year": 31_557_600, "yr": 31_557_600}
+_CALENDAR_CODES = {"day": "D", "month": "M", "year": "Y"}
+_MOMENT = r"\d{4}(?:-\d\d?(?:-\d\d?(?:[T ]\d\d?:\d\d(?::\d\d)?)?)?)?"
+_ZONE = r"(?<=:\d\d)(?:Z|[-+]\d\d:\d\d)"
+_EXCLUSION = re.compile(
+    rf"(?:(?P<column>[^\W\d]\w*)\s*=\s*)?(?P<first>{_MOMENT})(?P<first_zone>{_ZONE})?"
+    rf"(?:\s*(?:\.\.+|/|:|–|—|--|\s-\s|to)\s*(?P<last>{_MOMENT}|\d\d?:\d\d))?"
+    rf"(?P<zone>{_ZONE}|\s+[A-Za-z][\w/:+-]*)?"
+)
 
 
 def offset_name(hours: float) -> str:
+    """Return the name of the zone so many hours east of Greenwich, such as "UTC-07:00"."""
     whole_hours, minutes = divmod(round(abs(hours) * 60), 60)
     return f"UTC{'-' if hours < 0 else '+'}{whole_hours:02}:{minutes:02}" if hours else "UTC"
 
 
 def fixed_offset(name: str) -> float | None:
-    """Hours east of Greenwich, for a zone that has no summer time."""
+    """Return a zone's hours east of Greenwich, or None unless its name states a fixed offset."""
     spelled = name.strip().upper().replace("\u2212", "-")
     match = re.fullmatch(r"(?:UTC|GMT)? ?([-+])([0-9]{1,2})(?::?([0-5][0-9]))?", spelled)
     if match and int(match[2]) <= 14:
@@ -49,6 +57,7 @@ def fixed_offset(name: str) -> float | None:
 
 
 def zone(name: str) -> datetime.tzinfo:
+    """Return the time zone for an offset, an abbreviation or a name like "Europe/Berlin"."""
     hours = fixed_offset(name)
     if hours is not None:
         return datetime.timezone(datetime.timedelta(hours=hours))
@@ -62,13 +71,17 @@ def zone(name: str) -> datetime.tzinfo:
 
 
 def check_timezone(key: str, given: object) -> str:
+    """Return the option `key` if it names a time zone, or raise InputError."""
     name = fields.text(key, given)
     zone(name)
     return name
 
 
 def duration_seconds(key: str, given: object, *, mean_calendar: bool = False) -> float:
-    """A time constant need not fit the calendar, so it may be in mean months and years."""
+    """Return a length of time like "15 min" in seconds. `key` names the option in a message.
+
+    `mean_calendar` allows weeks, and months and years of mean length, as a time constant may have.
+    """
     known = _SECONDS | _MEAN_SECONDS if mean_calendar else _SECONDS
     match = re.fullmatch(r"([0-9]{1,6}(?:\.[0-9]{1,3})?) *([a-z]+?)s?", str(given).strip().lower())
     longest = 1e11 if mean_calendar else 1e9
@@ -78,21 +91,22 @@ def duration_seconds(key: str, given: object, *, mean_calendar: bool = False) ->
 
 
 def calendar_length(given: object) -> str | None:
-    """numpy's code for a length of "1 month" or "1 year"."""
+    """Return NumPy's code "M" for "1 month" and "Y" for "1 year", and otherwise None."""
     match = re.fullmatch(r"(?:1 *)?(month|year)", str(given).strip().lower())
     return match[1][0].upper() if match else None
 
 
 def check_record_length(key: str, given: object) -> object:
+    """Return the option `key` if it is a length of time or "steps", or raise InputError."""
     if given != BY_STEPS and not calendar_length(given):
         duration_seconds(key, given)
     return given
 
 
-_CALENDAR_CODES = {"day": "D", "month": "M", "year": "Y"}
 
 
 def wall_clock(times: Times, timezone: str) -> Times:
+    """Return what the clocks in `timezone` show at these times of UTC."""
     import numpy as np
 
     hours = fixed_offset(timezone)
@@ -105,16 +119,19 @@ def wall_clock(times: Times, timezone: str) -> Times:
 
 
 def from_wall_clock(times: Times, timezone: str) -> Times:
-    """A time that summer time skips is the moment after the skip."""
+    """Return wall-clock times in UTC. A time that summer time skips is moved past the skip."""
     import numpy as np
 
     guess = times - (wall_clock(times, timezone) - times)
-    found = times - (wall_clock(guess, timezone) - guess)
-    return np.asarray(np.maximum(found, found + (times - wall_clock(found, timezone))))
+    utc = times - (wall_clock(guess, timezone) - guess)
+    return np.asarray(np.maximum(utc, utc + (times - wall_clock(utc, timezone))))
 
 
 def period_starts(times: Times, period: str, timezone: str) -> Ints:
-    """The start, in milliseconds of UTC, of the period that holds each time."""
+    """Return the start of the period that holds each time, in milliseconds since 1970 in UTC.
+
+    `period` is one of CALENDAR_PERIODS or a length like "15 min", by the clock of `timezone`.
+    """
     import numpy as np
 
     local = wall_clock(times, timezone)
@@ -131,7 +148,9 @@ def period_starts(times: Times, period: str, timezone: str) -> Ints:
 
 
 def periods_spanned(times: Times) -> tuple[str, ...]:
-    """The kinds of total that suit a series of this length."""
+    """Return the kinds of period, such as "day", whose totals suit a series with these sorted
+    times.
+    """
     import numpy as np
 
     days = (times[-1] - times[0]) / np.timedelta64(1, "D")
@@ -142,22 +161,19 @@ def periods_spanned(times: Times) -> tuple[str, ...]:
 
 
 def local_label(milliseconds: int, timezone: str) -> str:
+    """Return a time in milliseconds since 1970 as ISO 8601 text in `timezone`."""
     moment = datetime.datetime.fromtimestamp(0, datetime.UTC)
     moment += datetime.timedelta(milliseconds=int(milliseconds))
     return moment.astimezone(zone(timezone)).isoformat()
 
 
-_MOMENT = r"\d{4}(?:-\d\d?(?:-\d\d?(?:[T ]\d\d?:\d\d(?::\d\d)?)?)?)?"
-_ZONE = r"(?<=:\d\d)(?:Z|[-+]\d\d:\d\d)"
-_EXCLUSION = re.compile(
-    rf"(?:(?P<column>[^\W\d]\w*)\s*=\s*)?(?P<first>{_MOMENT})(?P<first_zone>{_ZONE})?"
-    rf"(?:\s*(?:\.\.+|/|:|–|—|--|\s-\s|to)\s*(?P<last>{_MOMENT}|\d\d?:\d\d))?"
-    rf"(?P<zone>{_ZONE}|\s+[A-Za-z][\w/:+-]*)?"
-)
 
 
 class Exclusion(NamedTuple):
-    """From `start` up to `end`, in `zone` or else by the clock of the totals' days."""
+    """An excluded time from `start` up to `end`, for one column or for all.
+
+    Without a `zone`, the times are by the clock that defines the days of the totals.
+    """
 
     text: str
     column: str | None
@@ -168,7 +184,7 @@ class Exclusion(NamedTuple):
 
 
 def _extent(text: str) -> tuple[datetime.datetime, datetime.datetime]:
-    """When a year, a month or a day begins and ends; a time does both at once."""
+    """Return the start and the end of a year, a month or a day. A time of day is both."""
     year, *rest = map(int, re.findall(r"\d+", text))
     month, day, hour, minute, second = *rest, *(1, 1, 0, 0, 0)[len(rest) :]
     one_day = datetime.timedelta(1)
@@ -181,14 +197,15 @@ def _extent(text: str) -> tuple[datetime.datetime, datetime.datetime]:
 
 
 def parse_exclusion(text: str) -> Exclusion:
-    found = _EXCLUSION.fullmatch(text)
-    if not found:
+    """Read a text such as "2023-06", "2023-06-11..2023-06-14" or "DNI=2023-06-11"."""
+    match = _EXCLUSION.fullmatch(text)
+    if not match:
         raise InputError(
             f"cannot exclude {quoted(text)}; write a date like 2023-06-11, a month like 2023-06, "
             "a range like 2023-06-11..2023-06-14 or 2023-06-11T08:00..12:30, or DNI=2023-06-11"
         )
-    first, last = found["first"], found["last"] or found["first"]
-    if ":" in first and not found["last"]:
+    first, last = match["first"], match["last"] or match["first"]
+    if ":" in first and not match["last"]:
         raise InputError(f"cannot exclude {quoted(text)}: a time needs its end, like ..12:30")
     if ":" in last and "-" not in last:
         last = f"{re.split('[T ]', first)[0]}T{last}"
@@ -198,15 +215,16 @@ def parse_exclusion(text: str) -> Exclusion:
         raise InputError(f"cannot exclude {quoted(text)}: there is no such date or time") from None
     if end <= start:
         raise InputError(f"cannot exclude {quoted(text)}: it ends before it begins")
-    zones = {check_timezone("exclude", z.strip()) for z in found.group("first_zone", "zone") if z}
+    zones = {check_timezone("exclude", z.strip()) for z in match.group("first_zone", "zone") if z}
     if len(zones) > 1:
         raise InputError(f"cannot exclude {quoted(text)}: give both ends in one zone")
     return Exclusion(
-        text, found["column"], start, end, ":" in first + last, min(zones, default=None)
+        text, match["column"], start, end, ":" in first + last, min(zones, default=None)
     )
 
 
 def check_exclusions(key: str, given: object) -> tuple[str, ...]:
+    """Return one checked text for each exclusion. In "DNI=a, b" the column holds for both dates."""
     texts: list[str] = []
     for item in [given] if isinstance(given, str | datetime.date) else fields.items(key, given):
         if isinstance(item, datetime.date):  # as TOML and pandas have them

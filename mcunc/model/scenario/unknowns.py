@@ -22,7 +22,7 @@ from mcunc.model.units.units import parse_unit
 
 @dataclass(frozen=True)
 class Unknown:
-    """A quantity that is the root of an equation: the one nearest `near`, or the one `between`."""
+    """A quantity that is the root of an equation: the root nearest `near`, or the one `between`."""
 
     near: Size | None = None
     between: Sequence[float] | None = None
@@ -51,10 +51,11 @@ class Unknown:
     def __str__(self) -> str:
         near = f"near {self.near if isinstance(self.near, str) else format(self.near or 0, 'g')}"
         between = "between {:g} and {:g}".format(*self.between) if self.between else ""
-        return " ".join(filter(None, (near * (self.near is not None), between, self.unit)))
+        return " ".join(filter(None, ("" if self.near is None else near, between, self.unit)))
 
 
 def read_unknowns(key: str, given: object) -> Mapping[str, Unknown]:
+    """Check the table of unknowns under `key`, and return each Unknown by name."""
     unknowns = {}
     for name, entry in fields.table(key, given).items():
         if not is_name(canonical(str(name))):
@@ -64,6 +65,7 @@ def read_unknowns(key: str, given: object) -> Mapping[str, Unknown]:
 
 
 class Definition(NamedTuple):
+    """An equation that defines the new name on its left."""
     text: str
     name: str
     expression: Expression
@@ -82,7 +84,7 @@ class Balance(NamedTuple):
 
 
 class Simultaneous(NamedTuple):
-    """The fewest balances that can be solved on their own, for as many unknowns."""
+    """A smallest set of balances that can be solved together, for as many unknowns."""
 
     unknowns: list[str]
     balances: list[Balance]
@@ -90,44 +92,48 @@ class Simultaneous(NamedTuple):
 
 @dataclass(frozen=True)
 class Equations:
+    """A scenario's equations, sorted into definitions and sets of implicit equations."""
     definitions: Sequence[Definition]
     sets: Sequence[Simultaneous] = ()  # in the order of solving
     results: Sequence[str] = ()  # of the last equation
 
     @property
     def needs(self) -> dict[str, set[str]]:
-        """The names that each result or unknown is worked out from."""
-        found = {name: set(expression.names) for _, name, expression in self.definitions}
+        """The names that each result or unknown directly depends on."""
+        needs = {name: set(expression.names) for _, name, expression in self.definitions}
         for unknowns, balances in self.sets:
-            found |= dict.fromkeys(unknowns, {name for own in balances for name in own.names})  # noqa: RUF024
-        return found
+            needs |= dict.fromkeys(unknowns, {name for balance in balances for name in balance.names})  # noqa: RUF024
+        return needs
 
     def behind(self, names: Collection[str]) -> set[str]:
-        """These names, and all that they are worked out from."""
-        needs, found = self.needs, set(names)
-        pending = list(found)
+        """Return these names, and all the names that they depend on."""
+        needs, reached = self.needs, set(names)
+        pending = list(reached)
         while pending:
-            fresh = needs.get(pending.pop(), set()) - found
-            found |= fresh
+            fresh = needs.get(pending.pop(), set()) - reached
+            reached |= fresh
             pending += fresh
-        return found
+        return reached
 
 
 def _in_sets(
     balances: Sequence[Balance], held: Sequence[set[str]], names: list[str]
 ) -> list[Simultaneous]:
-    """`held` has each balance's unknowns. Match them, and sort the strongly connected parts."""
+    """Match balances to unknowns, and return the strongly connected sets in the order of solving.
+
+    `held` has the unknowns of each balance.
+    """
     from scipy.sparse import csgraph, csr_array
 
-    holds = csr_array([[int(name in own) for name in names] for own in held])
+    holds = csr_array([[int(name in subset) for name in names] for subset in held])
     rows = csgraph.maximum_bipartite_matching(holds, perm_type="row")
     if len(balances) != len(names) or rows.min() < 0:
         raise InputError(
             f"each unknown needs an equation of its own, but {listed(names)} "
             f"{'has' if len(names) == 1 else 'have'} {counted(len(balances), 'equation')}: "
             + listed(
-                f"{quoted(b.text)} in {listed(sorted(own))}"
-                for b, own in zip(balances, held, strict=True)
+                f"{quoted(b.text)} in {listed(sorted(subset))}"
+                for b, subset in zip(balances, held, strict=True)
             )
         )
     parts = csgraph.connected_components(holds[rows], connection="strong")[1].tolist()
@@ -136,20 +142,23 @@ def _in_sets(
         before.setdefault(part, set()).update({part_of[name] for name in held[row]} - {part})
     sets = []
     for part in graphlib.TopologicalSorter(before).static_order():
-        own = [n for n, name in enumerate(names) if part_of[name] == part]
-        if len(own) > limits.UNKNOWNS_TOGETHER:
+        subset = [n for n, name in enumerate(names) if part_of[name] == part]
+        if len(subset) > limits.UNKNOWNS_TOGETHER:
             raise InputError(f"{limits.UNKNOWNS_TOGETHER} unknowns at most can be solved together")
-        sets.append(Simultaneous([names[n] for n in own], [balances[n] for n in sorted(rows[own])]))
+        sets.append(Simultaneous([names[n] for n in subset], [balances[n] for n in sorted(rows[subset])]))
     return sets
 
 
 def sort_equations(
     texts: Sequence[str], inputs: Collection[str], unknowns: Collection[str]
 ) -> Equations:
-    """An equation with a new name on its left defines that name, and any other is a balance."""
+    """Parse and sort the equations, given the names of the inputs and of the unknowns.
+
+    An equation with a new name on its left defines that name. Any other equation is a balance.
+    """
     if not unknowns:
         definitions = [Definition(text, *parse_equation(text)) for text in texts]
-        return Equations(definitions, (), [own.name for own in definitions[-1:]])
+        return Equations(definitions, (), [last.name for last in definitions[-1:]])
     if twice := [name for name in unknowns if name in inputs]:
         raise InputError(f"{listed(twice)} is both an input and an unknown; remove one")
     holds = {name: set[str]() for name in ("pi", "π", *inputs)} | {n: {n} for n in unknowns}
@@ -164,21 +173,21 @@ def sort_equations(
             for used in (names := balance.right.names if is_new else balance.names):
                 if used not in holds:
                     raise unknown("name", used, holds.keys() - {"pi", "π"})
-            own = {other for used in names for other in holds[used]}
-            if not (is_new or own):
+            its_unknowns = {other for used in names for other in holds[used]}
+            if not (is_new or its_unknowns):
                 raise InputError("it holds no unknown, and has no new name on its left")
         if is_new:
-            holds[name], results = own, [name]
+            holds[name], results = its_unknowns, [name]
             definitions.append(Definition(text, name, balance.right))
         else:
             balances.append(balance)
-            held.append(own)
+            held.append(its_unknowns)
             results = []
-    if loose := [name for name in unknowns if not any(name in own for own in held)]:
+    if loose := [name for name in unknowns if not any(name in its_unknowns for its_unknowns in held)]:
         raise InputError(
             f"no equation can be solved for {listed(loose)}; it needs one whose left side is an "
             'input or an expression, like "R = R0*(1 + A*t)"'
         )
     sets = _in_sets(balances, held, list(unknowns))
-    last = next(own.unknowns for own in sets if balances[-1] in own.balances)
+    last = next(coupled.unknowns for coupled in sets if balances[-1] in coupled.balances)
     return Equations(definitions, sets, results or last)

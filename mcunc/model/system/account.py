@@ -1,8 +1,8 @@
-"""The components that the data state for a column, as sources of the inputs that read it.
+"""The state of a scenario while it is assembled, and its ledger.
 
-One scenario of a chain while it is being assembled.
-
-The ledger of a scenario: how each input and source was read, and what reaches no output.
+`Link` holds the names of one scenario of a chain. `Account` records how each input and source was
+read, and what reaches no output. `with_components` adds the uncertainties that a data file states
+for a column to the inputs that read the column.
 """
 
 import difflib
@@ -26,9 +26,16 @@ from mcunc.model.system.values import ValueTable, read_column
 from mcunc.model.units.quantity import Note, Quantity
 from mcunc.model.units.units import Unit, try_unit
 
+_MISSPELT = 0.8  # the least similarity of two names, as difflib measures it
+
 
 @dataclass
 class Link:
+    """One scenario of a chain while it is assembled.
+
+    The scenario that the user runs has depth 0.
+    """
+
     scenario: Scenario
     origin: str
     prefix: str
@@ -43,6 +50,9 @@ class Link:
 
     @contextmanager
     def defining(self, name: str, place: str) -> Iterator[None]:
+        """Gather an error in the block as a question about `place`, and then mark `name` as
+        failed.
+        """
         self.failed.add(name)
         with self.questions.about(place):
             yield
@@ -81,19 +91,18 @@ class Link:
         return self.means[key]
 
     def can_read(self, *formulas: object) -> bool:
-        """What uses a name that has failed would only repeat its fault."""
+        """Return whether no formula uses a failed name, which would only repeat that name's
+        error.
+        """
         texts = (text for text in formulas if isinstance(text, str))
         return not self.failed or not any(self.failed & set(parse(text).names) for text in texts)
 
 
-_MISSPELT = 0.8  # the least similarity of two names, as difflib measures it
-
-
-def _single(values: Values) -> float | None:
+def _scalar_or_none(values: Values) -> float | None:
     return None if np.ndim(values) else float(values)
 
 
-def _origin(entry: Input) -> str:
+def _describe_value(entry: Input) -> str:
     if entry.chain:
         return f"from {Path(entry.chain.scenario.file).name or 'another scenario'}"
     if entry.column is not None:
@@ -105,7 +114,7 @@ def _origin(entry: Input) -> str:
     return f"{quoted(entry.value)}, at the estimates" if isinstance(entry.value, str) else ""
 
 
-def _size(source: Source) -> str:
+def _describe_uncertainty(source: Source) -> str:
     if isinstance(source, Component):
         return "u as the data state it"
     if source.size_key is None:
@@ -115,8 +124,8 @@ def _size(source: Source) -> str:
     return f"{source.size_key} {' to '.join(parts)}"
 
 
-def _twins(entry: Input) -> Iterator[str]:
-    """Names of sources that differ only in spelling, as a user's may from a preset's."""
+def _names_spelt_differently(entry: Input) -> Iterator[str]:
+    """Yield pairs of source names that differ only in spelling, as a user's may from a preset's."""
     first: dict[str, str] = {}
     for name in (source.name for source in entry.sources if len(source.name) > 3):
         other = first.setdefault(loosely(name), name)
@@ -139,35 +148,46 @@ def _taken_as_estimates(inputs: Mapping[str, Input], reached: Collection[str]) -
 
 @dataclass
 class Account:
+    """The entries of the ledger and the warnings, for a whole chain of scenarios."""
+
     entries: list[LedgerEntry] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
     def take_notes(self, place: str, name: str, notes: list[Note]) -> None:
+        """Move `notes` about `name` into the ledger, and empty the list. `place` is the scenario's
+        key.
+        """
         for number, (text, is_warning) in enumerate(dict.fromkeys(notes)):
             self.entries.append(LedgerEntry(place, name, "converted", text))
-            self.warnings += [Remark(f"{name}: {text}.").about(f"{name} {number}")] * is_warning
+            if is_warning:
+                self.warnings.append(Remark(f"{name}: {text}.").about(f"{name} {number}"))
         notes.clear()
 
     def add_input(self, link: Link, name: str) -> None:
+        """Enter an input with its estimate, its unit and where the estimate comes from."""
         entry, unit = link.scenario.inputs[name], link.table.units[name]
         self.warnings += [
             f"{link.prefix}{name} has both {both}; to replace a source, spell its name alike."
-            for both in _twins(entry)
+            for both in _names_spelt_differently(entry)
         ]
-        detail = _origin(entry) or ("" if entry.sources else "exact")
-        figures = entry.unit or str(unit or ""), _single(link.table.values[name])
+        detail = _describe_value(entry) or ("" if entry.sources else "exact")
+        unit_and_value = entry.unit or str(unit or ""), _scalar_or_none(link.table.values[name])
         self.entries.append(
-            LedgerEntry(f"inputs.{name}", link.prefix + name, "used", detail, *figures)
+            LedgerEntry(f"inputs.{name}", link.prefix + name, "used", detail, *unit_and_value)
         )
 
     def add_source(
         self, link: Link, name: str, source: Source, sized: Sized, shared_with: str
     ) -> None:
+        """Enter a source of the input `name`. `shared_with` labels an earlier use of the same
+        error.
+        """
         entry, unit = link.scenario.inputs[name], link.table.units[name]
-        parts = [source.distribution.replace("_", " "), _size(source)]
-        parts += [f"the same error as {shared_with}"] * bool(shared_with)
+        parts = [source.distribution.replace("_", " "), _describe_uncertainty(source)]
+        if shared_with:
+            parts.append(f"the same error as {shared_with}")
         label = ".".join(filter(None, (link.prefix + name, source.name)))
-        own_unit = str(unit.difference) if unit and unit.offset else entry.unit or str(unit or "")
+        error_unit = str(unit.difference) if unit and unit.offset else entry.unit or str(unit or "")
         u = abs(sized.coefficient) * sized.shape.linear_u if sized.basis is None else None
         self.entries.append(
             LedgerEntry(
@@ -175,15 +195,17 @@ class Account:
                 label,
                 "source",
                 ", ".join(filter(None, parts)),
-                own_unit,
+                error_unit,
                 divisor=divisor(source, sized),
                 u=u,
             )
         )
 
     def leave_out(self, place: str, name: str, why: str, *, warn: bool = True) -> None:
+        """Enter `name` as left out. `why` continues a sentence that begins with the name."""
         self.entries.append(LedgerEntry(place, name, "left out", why))
-        self.warnings += [f"{name} {why}" + "." * (not why.endswith("?"))] * warn
+        if warn:
+            self.warnings.append(f"{name} {why}" if why.endswith("?") else f"{name} {why}.")
 
     def add_unreached(
         self, link: Link, wanted: Collection[str], parameters: Collection[str] = ()
@@ -204,7 +226,7 @@ class Account:
         defined = {*scenario.inputs, *equations.needs, *columns, "pi", "π"}
         absent = {name.lower(): name for name in {*in_formulas, *parameters} - defined}
         estimated, questions = _taken_as_estimates(scenario.inputs, reached), Questions()
-        # An input with sources of its own may be a simulated reading, like V = "R*G".
+        # An input that has sources may be a simulated reading, like V = "R*G".
         exact = {name for name, entry in scenario.inputs.items() if not entry.sources}
         dropped = _taken_as_estimates(scenario.inputs, exact & reached)
         dropped |= {name: user for name, user in estimated.items() if name not in reached}
@@ -251,6 +273,7 @@ class Account:
         questions.ask()
 
     def add_unused_tables(self, scenario: Scenario) -> None:
+        """Enter the tables of the scenario that this kind of evaluation does not use."""
         for key in ("site", "totals"):
             if scenario.records is None and getattr(scenario, key) is not None:
                 self.leave_out(key, f"[{key}]", "is for a series, and is not used in one reading")
@@ -260,19 +283,19 @@ class Account:
             )
 
 
-def _completed(name: str, entry: Input, records: Records, account: Account) -> Input:
-    """A source replaces the component that has its name, or whose column its size reads."""
+def _input_with_components(name: str, entry: Input, records: Records, account: Account) -> Input:
+    """Add the data's components to an input, except those that a source names or reads."""
     if not (components := records.components.get(entry.column or "")):
         return entry
     read = {n for text in formulas_of(entry) if isinstance(text, str) for n in parse(text).names}
-    own, added = [source.name for source in entry.sources], []
+    source_names, added = [source.name for source in entry.sources], []
     for component in components:
-        if component.name in own or read & set(component.restated_by):
+        if component.name in source_names or read & set(component.restated_by):
             why = "is stated by the data, and replaced by the scenario's own source"
             account.leave_out(f"inputs.{name}", f"{name}.{component.name}", why, warn=False)
         else:
             added.append(component)
-    if added and len(own) > len(components) - len(added):
+    if added and len(source_names) > len(components) - len(added):
         account.warnings.append(
             f"{name} has the data's components {listed((c.name for c in added), most=6)} beside "
             "its own sources, and all count. A source replaces the component of its name; to leave "
@@ -282,17 +305,25 @@ def _completed(name: str, entry: Input, records: Records, account: Account) -> I
 
 
 def with_components(scenario: Scenario, records: Records | None, account: Account) -> Scenario:
+    """Return the scenario with the data's uncertainty components as sources of its inputs."""
     if records is None or not records.components:
         return scenario
-    inputs = {name: _completed(name, x, records, account) for name, x in scenario.inputs.items()}
+    inputs = {
+        name: _input_with_components(name, x, records, account)
+        for name, x in scenario.inputs.items()
+    }
     return replace(scenario, inputs=inputs)
 
 
 def sizes_of(component: Component, column: str, records: Records, unit: Unit | None) -> Floats:
-    """In the unit of the input that reads the column, or else in the column's."""
+    """Return a component's standard uncertainty by record, in `unit` or else in that of
+    `column`.
+    """
     unit = unit or try_unit(records.units.get(column))
-    own = try_unit(records.units.get(component.sizes)) or try_unit(records.units.get(column))
-    if unit is None or own is None:
+    stated_unit = try_unit(records.units.get(component.sizes)) or try_unit(
+        records.units.get(column)
+    )
+    if unit is None or stated_unit is None:
         return records.columns[component.sizes]
-    in_own = replace(records, units={component.sizes: str(own.difference) or "1"})
-    return read_column(in_own, component.sizes, unit.difference)
+    relabelled = replace(records, units={component.sizes: str(stated_unit.difference) or "1"})
+    return read_column(relabelled, component.sizes, unit.difference)

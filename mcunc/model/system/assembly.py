@@ -37,14 +37,19 @@ from mcunc.model.units.units import Unit, parse_unit
 
 
 def assemble(scenario: Scenario) -> System:
-    """In a series, only the records that are valid for every output are kept."""
+    """Return the scenario as one System.
+
+    A series keeps the records that are valid for all outputs.
+    """
     with located(scenario.file):
         builder = _Builder(scenario)
         return screened(builder.system, builder.conditions, scenario.records)
 
 
 def assemble_each(scenario: Scenario) -> list[System]:
-    """One system for each output, so that a gap in one column spoils only what needs it."""
+    """Return one System for each output, so that a gap in a column affects only the outputs using
+    it.
+    """
     with located(scenario.file):
         builder = _Builder(scenario)
         singles = (
@@ -54,16 +59,21 @@ def assemble_each(scenario: Scenario) -> list[System]:
 
 
 def assemble_sets(scenario: Scenario, sets: Sequence[Collection[str]]) -> list[System]:
-    """One system for each set of outputs, with the records that are valid for all of that set."""
+    """Return one System for each set of output names, with the records valid for that whole set."""
     builder = _Builder(scenario)
     whole = builder.system
-    chosen = (replace(whole, outputs={name: whole.outputs[name] for name in own}) for own in sets)
+    chosen = (
+        replace(whole, outputs={name: whole.outputs[name] for name in names}) for names in sets
+    )
     return [screened(system, builder.conditions, scenario.records) for system in chosen]
 
 
 def ledger_of(scenario: Scenario) -> list[LedgerEntry]:
+    """Return the ledger: how each thing that the scenario and its data state was used or
+    left out.
+    """
     read = [*(scenario.records.ledger if scenario.records else ()), *scenario.ledger]
-    with suppress(InputError):  # a sweep's own values may lie where the model is undefined
+    with suppress(InputError):  # the nominal values of a sweep may lie where the model is undefined
         return [*read, *_Builder(scenario).account.entries]
     return read
 
@@ -73,11 +83,15 @@ def _unit_of(text: str | None) -> Unit | None:
 
 
 class _Builder:
+    """Builds `system`, and with it the `conditions` of the checks and the ledger in `account`."""
+
     def __init__(self, scenario: Scenario) -> None:
         self.records, self.graph, self.account = scenario.records, Graph(), Account()
         self.inputs: list[InputQuantity] = []
         self.variates: list[Variate] = []
-        self.known: dict[tuple[str, str, str], tuple[int, list[int]]] = {}  # sign, and variates
+        self.variates_by_identity: dict[
+            tuple[str, str, str], tuple[int, list[int]]
+        ] = {}  # with the gain's sign
         self.dependence = Dependence(self.variates)
         self.equations: list[tuple[str, int]] = []
         self.conditions: list[Condition] = []
@@ -98,16 +112,21 @@ class _Builder:
         )
 
     def _estimate(self, node: int) -> Values:
-        leaves = {n: self.inputs[n] for n in self.graph.inputs_of(node)}
-        estimates = {n: x.estimate * x.factor + x.offset for n, x in leaves.items()}
+        inputs = {n: self.inputs[n] for n in self.graph.inputs_of(node)}
+        estimates = {n: x.estimate * x.factor + x.offset for n, x in inputs.items()}
         return self.graph.evaluate(estimates, [node])[node]
 
     def _inputs_of(self, node: int) -> str:
-        return listed(self.inputs[leaf].name for leaf in self.graph.inputs_of(node))
+        return listed(self.inputs[index].name for index in self.graph.inputs_of(node))
 
     def add(
         self, scenario: Scenario, origin: str, prefix: str, given: Mapping[str, Values], depth: int
     ) -> dict[str, OutputQuantity]:
+        """Add one scenario of the chain to the graph, and return its output quantities by name.
+
+        `origin` is its identity and `prefix` precedes its names; both are empty at `depth` 0.
+        `given` replaces the values of its inputs, in their units.
+        """
         self.links += 1
         limits.require_short_chain(depth, self.links)
         scenario = with_components(for_records(scenario), self.records, self.account)
@@ -131,15 +150,15 @@ class _Builder:
                 raise InputError("a chained scenario needs equations, not a Python function")
             return self._add_callable(link)
         reader = Reader(self.graph, self._estimate, self._inputs_of)
-        targets = Formulas(
+        outputs = Formulas(
             link, reader, self.account, self.equations, self.conditions, self.inputs
         ).add()
         link.questions.ask()
-        wanted = [*targets, *(scenario.totals.names if scenario.totals and not depth else ())]
+        wanted = [*outputs, *(scenario.totals.names if scenario.totals and not depth else ())]
         self.account.add_unreached(
             link, scenario.fit.names if scenario.fit and not depth else wanted
         )
-        return targets
+        return outputs
 
     def _define_value(
         self, link: Link, name: str, entry: Input, given: Mapping[str, Values]
@@ -149,18 +168,18 @@ class _Builder:
             value = given[name] if name in given else link.table.stated_value(entry)
             link.table.define(name, value, unit, exact=not entry.sources)
             return
-        target = self._follow(link, name, entry.chain)
-        node, theirs = target.node, _unit_of(target.unit or None)
-        if unit is not None and theirs is not None:
-            offset = convert(0.0, theirs, unit)
-            node = self.graph.scaled(node, theirs.factor / unit.factor, offset)
-            link.table.notes += [Note(f"converted from {theirs} to {unit}", False)] * (
-                unit != theirs
-            )
+        upstream = self._add_chained(link, name, entry.chain)
+        node, upstream_unit = upstream.node, _unit_of(upstream.unit or None)
+        if unit is not None and upstream_unit is not None:
+            offset = convert(0.0, upstream_unit, unit)
+            node = self.graph.scaled(node, upstream_unit.factor / unit.factor, offset)
+            if unit != upstream_unit:
+                link.table.notes.append(Note(f"converted from {upstream_unit} to {unit}", False))
         link.upstream[name] = node
-        link.table.define(name, self._estimate(node), unit or theirs)
+        link.table.define(name, self._estimate(node), unit or upstream_unit)
 
-    def _follow(self, link: Link, name: str, chain: Chain) -> OutputQuantity:
+    def _add_chained(self, link: Link, name: str, chain: Chain) -> OutputQuantity:
+        """Add the scenario that the input `name` is chained to, and return the chosen output."""
         given = {}
         for other, formula in chain.given.items():
             if other not in chain.scenario.inputs:
@@ -190,7 +209,7 @@ class _Builder:
         graph, value, unit = self.graph, link.table.values[name], link.table.units[name]
         # A Python function is handed its inputs in their declared units.
         scale = Unit() if unit is None or callable(link.scenario.equations) else unit
-        estimate, leaf = 0.0 if entry.chain else value, len(self.inputs)
+        estimate, index = 0.0 if entry.chain else value, len(self.inputs)
         self.account.add_input(link, name)
         if entry.value == 0 and entry.has_only_percentages:
             with link.questions.about(f"inputs.{name}"):
@@ -199,10 +218,9 @@ class _Builder:
                     'a number (0.005 for 0.5 % of 1), or write value = "0" if it has no uncertainty'
                 )
         for source in entry.sources if link.can_read(*formulas_of(entry)) else ():
-            with link.questions.about(
-                f"inputs.{name}" + f": source {quoted(source.name)}" * bool(source.name)
-            ):
-                shift = self._add_source(link, name, source, leaf)
+            suffix = f": source {quoted(source.name)}" if source.name else ""
+            with link.questions.about(f"inputs.{name}{suffix}"):
+                shift = self._add_source(link, name, source, index)
                 estimate = estimate + shift if np.any(shift) else estimate
             self.account.take_notes(f"inputs.{name}", link.prefix + name, link.table.notes)
         if entry.chain and not entry.sources:
@@ -219,7 +237,7 @@ class _Builder:
                     turn * scale.factor,
                 )
             )
-            node = graph.intern("leaf", payload=leaf)
+            node = graph.intern("leaf", payload=index)
             if entry.chain:
                 node = graph.apply("add", graph.scaled(link.upstream[name], scale.factor), node)
         number = graph.scaled(node, 1 / scale.factor, -scale.offset / scale.factor)
@@ -227,13 +245,16 @@ class _Builder:
             name, node, number, unit, value, exact=name in link.table.exact
         )
 
-    def _add_source(self, link: Link, name: str, source: Source, leaf: int) -> Values:
-        """A file that is chained to twice has each of its errors once."""
+    def _add_source(self, link: Link, name: str, source: Source, index: int) -> Values:
+        """Add a source to the input at `index`. Return the shift of the estimate, in its unit.
+
+        A scenario that is chained to twice has each of its errors only once.
+        """
         value, origin = link.table.values[name], link.scenario.inputs[name].origin or link.origin
         identity = self.keys_of_draws[origin], name, source.name
         if isinstance(source, Component):
             origin, identity = "", (OF_DATA, source.key, "")
-        sign, earlier = self.known.setdefault(identity, (gain_sign(value), []))
+        sign, earlier = self.variates_by_identity.setdefault(identity, (gain_sign(value), []))
         if source.readings:
             mean = link.mean_of(name, source)
             sized, dof = mean.sized(source), mean.dof
@@ -246,14 +267,14 @@ class _Builder:
         self.account.add_source(
             link, name, source, sized, self.variates[earlier[0]].label if earlier else ""
         )
-        term = Term(leaf, sized.coefficient, sized.basis)
-        alike = (
+        term = Term(index, sized.coefficient, sized.basis)
+        same_distribution = (
             n
             for n in earlier
             if self.variates[n].distribution == sized.shape
             or source.distribution in ("normal", "t")
         )
-        link.variates[name, source.name] = number = next(alike, len(self.variates))
+        link.variates[name, source.name] = number = next(same_distribution, len(self.variates))
         if isinstance(source, Component) and source.joint:
             self.dependence.joints.setdefault(source.joint, set()).add(number)
         if number < len(self.variates):
@@ -278,7 +299,7 @@ class _Builder:
                 origin,
             )
         )
-        for other in earlier:  # at another value it has another shape, and is drawn in step
+        for other in earlier:  # the same error with another distribution takes the same quantile
             self.dependence.correlate(
                 other, number, strongest_correlation(self.variates[other].distribution, sized.shape)
             )
@@ -291,8 +312,8 @@ class _Builder:
                 self._add_group(link, group)
         for correlation in link.scenario.correlations:
             with link.questions.about("correlations"):
-                found = map(link.scenario.find_source, correlation.between)
-                a, b = (link.variates[name, source.name] for name, source in found)
+                sources = map(link.scenario.find_source, correlation.between)
+                a, b = (link.variates[name, source.name] for name, source in sources)
                 self.dependence.correlate(a, b, correlation.r, as_copula=correlation.copula)
                 pair = " and ".join(link.prefix + name for name in correlation.between)
                 self.account.entries.append(
@@ -316,9 +337,9 @@ class _Builder:
         model = VectorisedModel.probe(function, values, list(declared))
         call = self.graph.intern("call", tuple(link.names[name].node for name in names), model)
         self.account.add_unreached(link, names, inspect.signature(function).parameters)
-        targets = {}
+        outputs = {}
         for number, name in enumerate(model.outputs):
             node, output = self.graph.intern("item", (call,), number), declared.get(name, Output())
             self.equations.append((f"{name} = model({', '.join(names)})", node))
-            targets[name] = OutputQuantity(node, output.unit or "", limits_of(output))
-        return targets
+            outputs[name] = OutputQuantity(node, output.unit or "", limits_of(output))
+        return outputs

@@ -1,6 +1,7 @@
-"""Correlations and groups, gathered into mutually independent blocks of errors.
+"""Gather correlated sources of uncertainty into mutually independent groups.
 
-The Gaussian copula that gives two shapes a stated Pearson correlation.
+Correlated sources are drawn through a Gaussian copula, whose parameter is chosen to give the stated
+Pearson correlation. Sources from the same observations or fit are a multivariate t.
 """
 
 import itertools
@@ -25,9 +26,11 @@ _ROUNDING = 1e-10
 
 
 @lru_cache(maxsize=256)
-def _expansion(shape: Distribution) -> tuple[Floats, Floats]:
-    """The standardised shape as a function of a normal z, and its Hermite coefficients."""
-    values = shape.from_normal(_GRID)
+def _expansion(distribution: Distribution) -> tuple[Floats, Floats]:
+    """Return the standardised variable as a function of a normal z, and its Hermite
+    coefficients.
+    """
+    values = distribution.from_normal(_GRID)
     values = (values - np.sum(values * _ROOT_WEIGHTS**2)) * _ROOT_WEIGHTS
     values /= math.sqrt(np.sum(values**2))
     before, hermite = np.zeros_like(_GRID), _ROOT_WEIGHTS
@@ -40,13 +43,16 @@ def _expansion(shape: Distribution) -> tuple[Floats, Floats]:
 
 
 def strongest_correlation(a: Distribution, b: Distribution) -> float:
-    """Of two shapes that are at the same probability in every trial."""
+    """Return the correlation of two distributions that take the same quantile in every trial."""
     return min(1.0, float(np.sum(_expansion(a)[0] * _expansion(b)[0])))
 
 
 @lru_cache(maxsize=4096)
-def copula_parameter(a: Distribution, b: Distribution, r: float) -> float:
-    """By Mehler's formula, r is a power series in the parameter, and rises with it."""
+def _copula_parameter(a: Distribution, b: Distribution, r: float) -> float:
+    """Return the correlation of two normal draws that gives `a` and `b` the correlation `r`.
+
+    By Mehler's formula, r is a rising power series in that parameter, so bisection finds it.
+    """
     if r == 0 or (a == b == Gaussian()) or (a == b and r == 1):
         return r
     if min(a.moments, b.moments) <= 2:
@@ -58,7 +64,7 @@ def copula_parameter(a: Distribution, b: Distribution, r: float) -> float:
     least, most = float(np.sum(values_a * values_b[::-1])), float(np.sum(values_a * values_b))
     if not least - _ROUNDING <= r <= most + _ROUNDING:
         raise InputError(
-            f"their two shapes can only reach r from {least:.4f} to {most:.4f}, not {r:g}; "
+            f"their two distributions can only reach r from {least:.4f} to {most:.4f}, not {r:g}; "
             "lower r, or give both the same distribution"
         )
     if r >= most - _ROUNDING or r <= least + _ROUNDING:
@@ -71,12 +77,15 @@ def copula_parameter(a: Distribution, b: Distribution, r: float) -> float:
     return (low + high) / 2
 
 
-def is_consistent(correlation: Floats) -> bool:
+def _is_positive_semidefinite(correlation: Floats) -> bool:
     return bool(np.linalg.eigvalsh(correlation)[0] >= -1e-12 * len(correlation))
 
 
 def lower_factor(correlation: Floats) -> Floats:
-    """Cholesky's factor with pivoting, which also takes a singular matrix such as r = 1."""
+    """Return L with L Lᵀ = `correlation`, both of shape (n, n).
+
+    This is Cholesky's method with pivoting, which also accepts a singular matrix such as r = 1.
+    """
     rest = correlation.copy()
     factor = np.zeros_like(rest)
     for column in range(len(rest)):
@@ -90,20 +99,21 @@ def lower_factor(correlation: Floats) -> Floats:
 
 
 class Dependence:
-    """Collects what the scenarios of a chain state about their errors, given by number."""
+    """Collects the correlations of a chain of scenarios. A member is an index into `variates`."""
 
     def __init__(self, variates: list[Variate]) -> None:
         self.variates = variates
         self.pairs: dict[frozenset[int], float] = {}
         self.as_copula: set[frozenset[int]] = set()
         self.groups: dict[frozenset[int], float] = {}
-        self.joints: dict[str, set[int]] = {}  # the parts in which a result holds a block
+        self.joints: dict[str, set[int]] = {}  # the parts of each stored group of correlated inputs
         self.warnings: list[str] = []
 
     def _names(self, members: Sequence[int]) -> str:
         return listed(self.variates[member].label for member in members)
 
     def correlate(self, a: int, b: int, r: float, *, as_copula: bool = False) -> None:
+        """Give two members the correlation `r`; with `as_copula`, r is the copula's parameter."""
         if a == b:
             raise InputError(f"{self._names([a])} cannot be correlated with itself")
         if self.pairs.setdefault(frozenset((a, b)), r) != r:
@@ -117,7 +127,11 @@ class Dependence:
         dof: float | None,
         means: Sequence[TypeA],
     ) -> None:
-        """Join errors in a multivariate t. `means` are those of the members' readings, if any."""
+        """Join the members in a multivariate t with `dof` degrees of freedom.
+
+        `sources` states each member. `means` has the Type A evaluation of each, if they have
+        readings, which then give the degrees of freedom and the correlations.
+        """
         key = frozenset(members)
         if len(key) < len(members) or any(key & other for other in self.groups if other != key):
             raise InputError("an input may be listed only once, and in one group")
@@ -148,8 +162,10 @@ class Dependence:
                 self.variates[member], distribution=Student(dof), dof=dof
             )
 
-    def _rejoined(self) -> list[frozenset[int]]:
-        """The parts of a group are uncorrelated members of one. Those of any block are one term."""
+    def _rejoin_parts(self) -> list[frozenset[int]]:
+        """Return the sets of parts that a stored result split. Parts with one t distribution form a
+        group.
+        """
         joints = [frozenset(parts) for parts in self.joints.values() if len(parts) > 1]
         for parts in joints:
             dof = self.variates[min(parts)].dof
@@ -158,13 +174,15 @@ class Dependence:
         return joints
 
     def blocks(self) -> tuple[Block, ...]:
+        """Return the groups of members that are correlated, directly or through other members."""
+
         def is_fixed(member: int) -> bool:
             return not any(np.any(term.scale) for term in self.variates[member].terms)
 
-        # A source of size zero cannot vary with anything.
+        # A source with no uncertainty is correlated with nothing.
         fixed = set(filter(is_fixed, {member for pair in self.pairs for member in pair}))
         links = [*(pair for pair, r in self.pairs.items() if r and not pair & fixed), *self.groups]
-        links += self._rejoined()
+        links += self._rejoin_parts()
         joined: dict[int, set[int]] = {}
         for link in links:
             first = joined.setdefault(min(link), {min(link)})
@@ -197,9 +215,9 @@ class Dependence:
                 else (variates[i].distribution, variates[j].distribution)
             )
             with located(f"correlations: {variates[i].label} and {variates[j].label}"):
-                copula[i, j] = copula[j, i] = copula_parameter(*pair, r)
+                copula[i, j] = copula[j, i] = _copula_parameter(*pair, r)
         self._require_consistent(stated, members, "contradict each other")
-        self._require_consistent(copula, members, "cannot be reached together with their shapes")
+        self._require_consistent(copula, members, "cannot be reached together with their distributions")
         dof = min(variate.dof for variate in variates)
         if not is_group and math.isfinite(dof):
             self.warnings.append(
@@ -211,12 +229,12 @@ class Dependence:
         return Block(tuple(members), stated, lower_factor(copula), dof, is_group, as_copula)
 
     def _require_consistent(self, matrix: Floats, members: list[int], fault: str) -> None:
-        if is_consistent(matrix):
+        if _is_positive_semidefinite(matrix):
             return
         culprits = list(range(len(members)))
         for index in culprits[:100]:
             others = [other for other in culprits if other != index]
-            if not is_consistent(matrix[np.ix_(others, others)]):
+            if not _is_positive_semidefinite(matrix[np.ix_(others, others)]):
                 culprits = others
         raise InputError(
             f"correlations: those among {self._names([members[i] for i in culprits])} {fault} "

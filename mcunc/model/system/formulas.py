@@ -1,6 +1,7 @@
-"""A scenario's equations, checks and outputs, as nodes of the graph.
+"""Add a scenario's equations, checks and outputs to the graph of operations.
 
-A scenario's unknowns as nodes of the graph: each is a root of its equation (JCGM 102 6.3).
+`Formulas.add` does the work. An unknown of an implicit model becomes a node that finds the root of
+its equation (JCGM 102 6.3).
 """
 
 import math
@@ -29,7 +30,7 @@ from mcunc.model.units.units import PLAIN, Unit, changing_unit, parse_unit
 _CLEARLY_NEARER = 2  # times, for "near" to choose between two roots without a word
 
 
-def _inside(low: float, high: float) -> float:
+def _point_between(low: float, high: float) -> float:
     if math.isfinite(high - low):
         return (low + high) / 2
     if math.isfinite(low):
@@ -37,14 +38,14 @@ def _inside(low: float, high: float) -> float:
     return high - max(abs(high), 1) if math.isfinite(high) else 0.0
 
 
-def _shown(root: Floats) -> str:
+def _format_root(root: Floats) -> str:
     numbers = ", ".join(f"{x:.6g}" for x in root)
     return f"({numbers})" if len(root) > 1 else numbers
 
 
 @dataclass
-class _Reading:
-    """The balances and what they need, with a leaf in place of each unknown."""
+class _LoweredEquations:
+    """The implicit equations and the results they need, with an input in place of each unknown."""
 
     units: Mapping[str, Unit | None]
     names: dict[str, Quantity]
@@ -53,7 +54,9 @@ class _Reading:
 
 
 @dataclass
-class Implicit:
+class _ImplicitModel:
+    """Solves the implicit equations of one scenario, and defines its unknowns in `link`."""
+
     link: Link
     reader: Reader
     account: Account
@@ -61,17 +64,18 @@ class Implicit:
     equations: Equations
     with_units: set[str]
 
-    def _leaf(self, name: str, values: Values) -> int:
+    def _add_input(self, name: str, values: Values) -> int:
         unit = self.link.scenario.unknowns[name].unit or ""
         self.inputs.append(InputQuantity(self.link.prefix + name, unit, values))
         return self.reader.graph.intern("leaf", payload=len(self.inputs) - 1)
 
     def _exact(self, name: str, values: Values) -> int:
+        """Return a node for exact values: a constant, or an input if they vary by record."""
         if np.min(values) == np.max(values):
             return self.reader.graph.constant(float(np.min(values)))
-        return self._leaf(name, values)
+        return self._add_input(name, values)
 
-    def _stated(self, name: str, unit: Unit | None) -> Branch:
+    def _stated_branch(self, name: str, unit: Unit | None) -> Branch:
         unknown = self.link.scenario.unknowns[name]
         low, high = unknown.between or (-math.inf, math.inf)
         if unknown.near is not None:
@@ -79,7 +83,7 @@ class Implicit:
                 start = self.link.table.evaluate(unknown.near, unit)
             self.link.table.notes.clear()  # it is only a guess
         else:
-            start = _inside(low, high)
+            start = _point_between(low, high)
         return Branch(np.clip(start, low, high), low, high, 0.0)
 
     def _quantity(self, name: str, number: int, unit: Unit | None) -> Quantity:
@@ -87,6 +91,7 @@ class Implicit:
         return Quantity.named(name, node, number, unit, self.reader.estimate(number), exact=False)
 
     def _residual(self, lowering: Lowering, balance: Balance) -> int:
+        """Return the node of the left side minus the right side."""
         sides = finished(self.reader, lowering.lower(balance.left), lowering.lower(balance.right))
         left, right = alike(self.reader, *sides)
         for q, other in ((left, right), (right, left)):
@@ -101,108 +106,124 @@ class Implicit:
                 )
         return self.reader.graph.apply("sub", left.node, right.node)
 
-    def _read(self, units: Mapping[str, Unit | None]) -> _Reading:
-        found = _Reading(units, dict(self.link.names), {}, {})
+    def _lower_with(self, units: Mapping[str, Unit | None]) -> _LoweredEquations:
+        """Turn the equations into nodes, with each unknown in the given unit."""
+        lowered = _LoweredEquations(units, dict(self.link.names), {}, {})
         for name, unit in units.items():
-            leaf = self._leaf(name, self._stated(name, unit).start)
-            found.names[name] = self._quantity(name, leaf, unit)
+            placeholder = self._add_input(name, self._stated_branch(name, unit).start)
+            lowered.names[name] = self._quantity(name, placeholder, unit)
         needed, outputs = self.equations.behind(units), self.link.scenario.declared_outputs
         for text, name, expression in self.equations.definitions:
             if name in needed:
                 stated = outputs.get(name, Output()).unit
                 self.reader.wanted = None if stated is None else parse_unit(stated)
-                self.reader.notes = found.notes[text] = []
+                self.reader.notes = lowered.notes[text] = []
                 with located(f"equation {quoted(text)}"):
-                    lowering = Lowering(self.reader, found.names, angles=name in self.with_units)
-                    found.names[name] = lowering.lower(expression)
+                    lowering = Lowering(self.reader, lowered.names, angles=name in self.with_units)
+                    lowered.names[name] = lowering.lower(expression)
         self.reader.wanted = None
-        for own in self.equations.sets:
-            lowering = Lowering(self.reader, found.names, angles=own.unknowns[0] in self.with_units)
-            for balance in own.balances:
-                self.reader.notes = found.notes[balance.text] = []
+        for coupled in self.equations.sets:
+            lowering = Lowering(
+                self.reader, lowered.names, angles=coupled.unknowns[0] in self.with_units
+            )
+            for balance in coupled.balances:
+                self.reader.notes = lowered.notes[balance.text] = []
                 with located(f"equation {quoted(balance.text)}"):
-                    found.residuals[balance] = self._residual(lowering, balance)
+                    lowered.residuals[balance] = self._residual(lowering, balance)
         self.reader.notes = []
-        return found
+        return lowered
 
-    def _reading(self) -> _Reading:
-        """An unknown that states no unit takes its output's, if the equations then read cleanly."""
+    def _lower_equations(self) -> _LoweredEquations:
+        """Turn the equations into nodes.
+
+        An unknown that states no unit takes the unit of its output, if that causes no warning.
+        """
         scenario = self.link.scenario
         units = {
-            name: None if own.unit is None else parse_unit(own.unit)
-            for name, own in scenario.unknowns.items()
+            name: None if declared.unit is None else parse_unit(declared.unit)
+            for name, declared in scenario.unknowns.items()
         }
         bare = [name for name in units if units[name] is None and name in self.with_units]
         labels = {name: scenario.declared_outputs.get(name, Output()).unit for name in bare}
         if adopted := {name: parse_unit(label) for name, label in labels.items() if label}:
             with suppress(InputError):
-                found = self._read(units | adopted)
-                if not any(note.is_warning for notes in found.notes.values() for note in notes):
-                    return found
+                lowered = self._lower_with(units | adopted)
+                if not any(note.is_warning for notes in lowered.notes.values() for note in notes):
+                    return lowered
         try:
-            return self._read(units)
+            return self._lower_with(units)
         except InputError as error:
-            hint = f'; or give the unknown {listed(bare)} a "unit"' * (
-                bool(bare) and "argument of" not in str(error)
-            )
-            raise InputError(f"{error}{hint}") from None
+            if bare and "argument of" not in str(error):
+                raise InputError(f'{error}; or give the unknown {listed(bare)} a "unit"') from None
+            raise
 
-    def _judge(self, own: Simultaneous, near: Floats, root: Floats, rival: Floats) -> None:
-        """Refuse a reading with no root, and any choice between roots that was not made.
+    def _require_one_root(
+        self, coupled: Simultaneous, near: Floats, root: Floats, rival: Floats
+    ) -> None:
+        """Refuse equations with no root, or with several between which the user has not chosen.
 
-        Each array is by unknown, and in a series by record.
+        `near` is the start, `root` the chosen root and `rival` another root or NaN. Each has the
+        shape (unknowns,), or (unknowns, records) in a series.
         """
         unknowns = self.link.scenario.unknowns
-        what = f"equation {listed(quoted(balance.text) for balance in own.balances)}"
-        where = listed(f"{other} {unknowns[other]}" for other in own.unknowns)
+        what = f"equation {listed(quoted(balance.text) for balance in coupled.balances)}"
+        where = listed(f"{other} {unknowns[other]}" for other in coupled.unknowns)
         if not np.isfinite(root).any():
             remedy = "check the inputs, or say more closely where it lies"
-            said = f"{what}: no root is found for {where}"
-            raise InputError(Remark(f"{said}; {remedy}").about(said))
-        guessed, is_open = self._guessed(own), np.isfinite(rival[0])
+            message = f"{what}: no root is found for {where}"
+            raise InputError(Remark(f"{message}; {remedy}").about(message))
+        guessed, is_open = self._guessed(coupled), np.isfinite(rival[0])
         is_unchosen = is_open & np.isclose(root, rival, rtol=1e-6, atol=0)[guessed].all(axis=0)
         is_close = distance(rival, near, guessed) < _CLEARLY_NEARER * distance(root, near, guessed)
         is_open = is_unchosen if is_unchosen.any() else is_open & is_close
         if is_open.any():
             chosen, other = (
-                _shown(x.reshape(len(x), -1)[:, np.argmax(is_open)]) for x in (root, rival)
+                _format_root(x.reshape(len(x), -1)[:, np.argmax(is_open)]) for x in (root, rival)
             )
-            said = f"{what} has more than one root for {where}"
-            both = f"{said}, at {chosen} and {other}"
+            message = f"{what} has more than one root for {where}"
+            both = f"{message}, at {chosen} and {other}"
             if root.ndim > 1:
                 count = counted(int(is_open.sum()), "record")
-                both += f" in the first of {'at least ' * (len(root) > 1)}{count}"
+                both += f" in the first of {'at least ' if len(root) > 1 else ''}{count}"
             if is_unchosen.any():
-                raise InputError(Remark(f'{both}; narrow "between", or add "near"').about(said))
+                raise InputError(Remark(f'{both}; narrow "between", or add "near"').about(message))
             taken = f'{both[0].upper()}{both[1:]}. The former is taken; move "near" to be sure.'
-            self.account.warnings.append(Remark(taken).about(said))
+            self.account.warnings.append(Remark(taken).about(message))
 
-    def _guessed(self, own: Simultaneous) -> Flags:
-        return np.array([self.link.scenario.unknowns[n].near is not None for n in own.unknowns])
+    def _guessed(self, coupled: Simultaneous) -> Flags:
+        """Return whether each unknown states "near"."""
+        return np.array([self.link.scenario.unknowns[n].near is not None for n in coupled.unknowns])
 
-    def _roots(self, own: Simultaneous, found: _Reading, solved: Mapping[int, int]) -> list[int]:
+    def _roots(
+        self, coupled: Simultaneous, lowered: _LoweredEquations, solved: Mapping[int, int]
+    ) -> list[int]:
+        """Return a node for each unknown. `solved` maps earlier placeholders to their roots."""
         graph = self.reader.graph
-        residuals = [substituted(graph, found.residuals[b], solved) for b in own.balances]
-        part = extracted(graph, residuals, [found.names[name].number for name in own.unknowns])
+        residuals = [substituted(graph, lowered.residuals[b], solved) for b in coupled.balances]
+        part = extracted(
+            graph, residuals, [lowered.names[name].number for name in coupled.unknowns]
+        )
         roots = Roots(Residuals(part))
-        stated = [self._stated(name, found.units[name]) for name in own.unknowns]
+        stated = [self._stated_branch(name, lowered.units[name]) for name in coupled.unknowns]
         estimates = list(map(self.reader.estimate, part.arguments))
-        branches, rival = roots.located(estimates, stated, self._guessed(own))
+        branches, rival = roots.located(estimates, stated, self._guessed(coupled))
         root = np.array([branch.start for branch in branches])
         near = np.array([np.broadcast_to(branch.start, root.shape[1:]) for branch in stated])
-        self._judge(own, near, root, rival)
+        self._require_one_root(coupled, near, root, rival)
         arguments = list(part.arguments)
-        for name, given, branch in zip(own.unknowns, stated, branches, strict=True):
+        for name, given, branch in zip(coupled.unknowns, stated, branches, strict=True):
             # A record with no root keeps a start, so that it is counted as undefined.
             start = np.where(np.isnan(branch.start), given.start, branch.start)
             arguments += [self._exact(name, values) for values in branch._replace(start=start)]
         call = graph.intern("call", tuple(arguments), roots)
-        return [graph.intern("item", (call,), n) for n in range(len(own.unknowns))]
+        return [graph.intern("item", (call,), n) for n in range(len(coupled.unknowns))]
 
-    def _enter(self, name: str, root: int, balances: Sequence[Balance], unit: Unit | None) -> None:
+    def _define_unknown(
+        self, name: str, root: int, balances: Sequence[Balance], unit: Unit | None
+    ) -> None:
         link, value = self.link, self.reader.estimate(root)
         link.names[name] = self._quantity(name, root, unit)
-        detail = f"the root of {listed(quoted(own.text) for own in balances)}"
+        detail = f"the root of {listed(quoted(balance.text) for balance in balances)}"
         self.account.entries.append(
             LedgerEntry(
                 f"unknowns.{name}",
@@ -215,42 +236,54 @@ class Implicit:
         )
 
     def solve(self) -> list[tuple[str, int]]:
-        """Define the unknowns, and the results that they need. Gives each equation's node."""
-        found, graph, solved, nodes = self._reading(), self.reader.graph, dict[int, int](), []
-        for text, notes in found.notes.items():
+        """Define the unknowns and the results they need. Return each equation's text and node."""
+        lowered, graph, solved, nodes = (
+            self._lower_equations(),
+            self.reader.graph,
+            dict[int, int](),
+            [],
+        )
+        for text, notes in lowered.notes.items():
             self.account.take_notes("equations", quoted(text), list(notes))
-        for own in self.equations.sets:
-            for name, root in zip(own.unknowns, self._roots(own, found, solved), strict=True):
-                solved[found.names[name].number] = root
-                self._enter(name, root, own.balances, found.units[name])
-                nodes.append((own.balances[0].text, root))
+        for coupled in self.equations.sets:
+            for name, root in zip(
+                coupled.unknowns, self._roots(coupled, lowered, solved), strict=True
+            ):
+                solved[lowered.names[name].number] = root
+                self._define_unknown(name, root, coupled.balances, lowered.units[name])
+                nodes.append((coupled.balances[0].text, root))
         for text, name, _ in self.equations.definitions:
-            if q := found.names.get(name):
+            if q := lowered.names.get(name):
                 node, number = (substituted(graph, x, solved) for x in (q.node, q.number))
                 self.link.names[name] = replace(q, node=node, number=number)
                 nodes.append((text, node))
         return sorted(nodes, key=lambda pair: pair[1])
 
 
-def _stating_units(link: Link, equations: Equations) -> set[str]:
-    """The names that equations join to a stated unit. To the others, an angle is just a number."""
-    found = {name for name, unit in link.table.units.items() if unit is not None}
-    found |= {name for name, own in link.scenario.unknowns.items() if own.unit is not None}
+def _names_with_units(link: Link, equations: Equations) -> set[str]:
+    """Return the names that equations connect to a stated unit. Elsewhere an angle is a number."""
+    with_units = {name for name, unit in link.table.units.items() if unit is not None}
+    with_units |= {
+        name for name, declared in link.scenario.unknowns.items() if declared.unit is not None
+    }
     for name, output in link.scenario.declared_outputs.items():
-        found |= {name} if output.unit and parse_unit(output.unit).is_angle else set()
+        with_units |= {name} if output.unit and parse_unit(output.unit).is_angle else set()
     pending = [{name, *needed} for name, needed in equations.needs.items()]
-    while joined := [names for names in pending if names & found]:
-        pending = [names for names in pending if not names & found]
-        found = found.union(*joined)
-    return found
+    while joined := [names for names in pending if names & with_units]:
+        pending = [names for names in pending if not names & with_units]
+        with_units = with_units.union(*joined)
+    return with_units
 
 
 def limits_of(output: Output) -> tuple[float, float] | None:
+    """Return an output's tolerance limits as (low, high) in its unit, or None."""
     return None if output.limits is None else (output.limits[0], output.limits[1])
 
 
 @dataclass
 class Formulas:
+    """Adds one scenario's formulas to the graph, appending to the three lists that it is given."""
+
     link: Link
     reader: Reader
     account: Account
@@ -260,29 +293,33 @@ class Formulas:
 
     def _lower(self, key: str, text: str, expression: Expression, *, angles: bool) -> Quantity:
         self.reader.notes.clear()
-        found = Lowering(self.reader, self.link.names, angles=angles).lower(expression)
+        result = Lowering(self.reader, self.link.names, angles=angles).lower(expression)
         self.account.take_notes(key, quoted(text), self.reader.notes)
-        return found
+        return result
 
     def _solve(self, equations: Equations, with_units: set[str]) -> set[str]:
-        """The names that solving has defined, or has failed to."""
+        """Solve the implicit equations. Return the names that they define, even if that failed."""
         link = self.link
         needed = equations.behind(link.scenario.unknowns)
-        own, is_sound = needed - set(link.scenario.inputs), not link.failed
-        link.failed |= own
+        defined, is_sound = needed - set(link.scenario.inputs), not link.failed
+        link.failed |= defined
         if is_sound:
             with link.questions.about():
-                implicit = Implicit(
+                implicit = _ImplicitModel(
                     link, self.reader, self.account, self.inputs, equations, with_units
                 )
                 self.equations += implicit.solve()
-                link.failed -= own
-        return own
+                link.failed -= defined
+        return defined
 
     def add(self) -> dict[str, OutputQuantity]:
+        """Add the equations and checks, and return the output quantities by name.
+
+        Errors are gathered in `link.questions`, so that the user sees them all at once.
+        """
         link, scenario = self.link, self.link.scenario
         outputs, equations = dict(scenario.declared_outputs), scenario.sorted_equations
-        with_units = _stating_units(link, equations)
+        with_units = _names_with_units(link, equations)
         with_unknowns = self._solve(equations, with_units) if equations.sets else set()
         for text, name, expression in equations.definitions:
             if name in with_unknowns:
@@ -316,20 +353,20 @@ class Formulas:
                 self.conditions.append(Condition(node, check))
         self.reader.wanted = None
         outputs = outputs or {name: Output() for name in equations.results}
-        targets = {}
+        quantities = {}
         for name in (name for name in outputs if name not in link.failed):
-            with link.questions.about(f"outputs.{name}" * (name in link.names)):
+            with link.questions.about(f"outputs.{name}" if name in link.names else ""):
                 if name not in link.names:
                     raise unknown("output", name, link.names)
                 output, result = outputs[name], link.names[name]
                 if name in scenario.unknowns and result.unit.offset and output.unit is None:
                     output = replace(output, unit=str(result.unit))
                 self.reader.is_summand = isinstance(output, Summand)
-                targets[name] = self._target(result, output)
+                quantities[name] = self._output_quantity(result, output)
                 self.account.take_notes(f"outputs.{name}", link.prefix + name, self.reader.notes)
-        return targets
+        return quantities
 
-    def _target(self, result: Quantity, output: Output) -> OutputQuantity:
+    def _output_quantity(self, result: Quantity, output: Output) -> OutputQuantity:
         self.reader.notes.clear()
         if output.unit is not None:
             has_units = any(unit is not None for unit in self.link.table.units.values())
@@ -337,12 +374,12 @@ class Formulas:
                 self.reader, result, parse_unit(output.unit), others_have_units=has_units
             )
             return OutputQuantity(node, output.unit, limits_of(output))
-        node, unit, is_in_doubt = in_own_unit(self.reader, result)
-        if is_in_doubt and unit.dimension and (factor := changing_unit(result.factors, unit)):
-            said = f'the factor of {factor:g} may take it out of {unit}; state its "unit"'
+        node, unit, is_unit_uncertain = in_own_unit(self.reader, result)
+        if is_unit_uncertain and unit.dimension and (factor := changing_unit(result.factors, unit)):
+            message = f'the factor of {factor:g} may take it out of {unit}; state its "unit"'
             if self.link.depth:  # the next scenario converts from that unit
-                raise InputError(said)
-            self.reader.tell(said, warn=True)
-        if is_in_doubt and not self.link.depth:
+                raise InputError(message)
+            self.reader.tell(message, warn=True)
+        if is_unit_uncertain and not self.link.depth:
             return OutputQuantity(node, "", limits_of(output), withheld=str(unit))
         return OutputQuantity(node, str(unit), limits_of(output))

@@ -1,9 +1,8 @@
-"""From a source as it is stated to a standard shape and its scale.
+"""Evaluate a source of uncertainty as a standard distribution and its scale.
 
-Type A evaluation of means of observations, allowing for autocorrelation (GUM 4.2 and 5.2.3).
-
-Observations with the autocorrelation r between neighbours are taken as a first-order
-autoregression. Then n of them count as n (1 - r)/(1 + r) independent ones.
+`evaluate_type_a` evaluates means of observations (GUM 4.2 and 5.2.3). Observations with the
+autocorrelation r between neighbours are taken as a first-order autoregression, so n of them count
+as n (1 - r)/(1 + r) independent ones. `Sizer` evaluates every other source (GUM 4.3).
 """
 
 import math
@@ -16,9 +15,8 @@ import numpy as np
 
 from mcunc.base.arrays import Floats, Values
 from mcunc.base.errors import InputError, quoted
-from mcunc.model.distributions import standard
 from mcunc.model.distributions.named import DISTRIBUTIONS, SIZE_KEYS, Sized, with_bias
-from mcunc.model.distributions.standard import Gaussian, Student, student_k
+from mcunc.model.distributions.standard import Distribution, Gaussian, Student, student_k
 from mcunc.model.equations.expression import parse
 from mcunc.model.scenario.source import Size, Source
 from mcunc.model.system.values import ValueTable
@@ -41,6 +39,7 @@ class TypeA(NamedTuple):
     warning: str
 
     def sized(self, source: Source) -> Sized:
+        """Return the distribution of the mean's error, scaled in the unit of the observations."""
         return Sized(Gaussian() if source.u_is_sd else Student(self.dof), self.u)
 
 
@@ -95,7 +94,7 @@ def _effective_count(deviations: Floats, *, test: bool) -> float:
 def evaluate_type_a(sources: Sequence[Source]) -> list[TypeA]:
     """Evaluate the means of the readings of one source, or of several that were read together.
 
-    Each principal component of simultaneous readings is tested on its own. So a drift that they
+    Each principal component of simultaneous readings is tested separately. So a drift that they
     share enlarges the uncertainty of each mean, but still cancels in their difference.
     """
     readings = np.array([source.readings for source in sources], float)
@@ -141,13 +140,18 @@ def evaluate_type_a(sources: Sequence[Source]) -> list[TypeA]:
 
 
 def gain_sign(value: Values) -> int:
-    """A gain error follows the value's sign, and is positive where the series mostly is."""
+    """Return -1 if the values sum to less than 0, else 1, so that a gain error is mostly
+    positive.
+    """
     return -1 if np.nansum(value) < 0 else 1
 
 
 @dataclass
 class Sizer:
-    """Evaluates one source of an input. What there is to say of it goes to the table's notes."""
+    """Evaluates one source of an input whose estimate is `value`, in `unit`.
+
+    Notes go to `table`.
+    """
 
     source: Source
     table: ValueTable
@@ -156,6 +160,9 @@ class Sizer:
     sign: int = 1  # see gain_sign
 
     def _size(self, key: str, stated: Size, *, signed: bool = False) -> tuple[float, Floats | None]:
+        """Return the stated amount as a coefficient, and an array by record that it multiplies or
+        None.
+        """
         unit = None if self.unit is None else self.unit.difference
         stated = self.table.with_share_as_percentage(stated, unit)
         relative = isinstance(stated, str) and parse(stated).has_percent
@@ -193,14 +200,16 @@ class Sizer:
 
     @np.errstate(all="ignore")
     def _share(self, stated: Size, unit: Unit | None) -> Values | None:
-        """Of the value, if the size is purely a percentage."""
+        """Return the fraction of the value that is stated, or None unless it is purely a
+        percentage.
+        """
         if simple := re.fullmatch(r"([0-9.]+) *%", str(stated)):
             return float(simple[1]) / 100
-        said = len(self.table.notes)
+        note_count = len(self.table.notes)
         zero, one, large = (
             self.table.evaluate(stated, unit, x, is_size=True) for x in (0.0, 1.0, 2.0**40)
         )
-        del self.table.notes[said:]
+        del self.table.notes[note_count:]
         is_pure = np.all(np.isnan(zero) | ((zero == 0) & (large == one * 2.0**40)))
         return self.table.evaluate(stated, unit, 1.0, is_size=True) if is_pure else None
 
@@ -222,6 +231,7 @@ class Sizer:
         return [low, high]
 
     def __getitem__(self, key: str) -> Any:
+        """Return a key of the source. Amounts are evaluated in the input's unit."""
         stated = getattr(self.source, key)
         if key == "limits":
             return self._limits(stated)
@@ -229,18 +239,20 @@ class Sizer:
             self._values(key, stated) if stated is not None and key in (*SIZE_KEYS, "d") else stated
         )
 
-    def scaling(self, shape: standard.Distribution) -> Sized:
+    def scaling(self, distribution: Distribution) -> Sized:
+        """Scale a standard distribution to the uncertainty, half-width or limits of the source."""
         source = self.source
         if source.limits is not None:
             low, high = self["limits"]
             if np.any((high < low) & (self._gain_basis >= 0)):
                 raise InputError('"limits" must be [low, high] with low below high')
-            return Sized.of(shape, (high - low) / 2, (high + low) / 2)
+            return Sized.of(distribution, (high - low) / 2, (high + low) / 2)
         key = str(source.size_key)
         size, basis = self._size(key, getattr(source, key))
-        return Sized(shape, size / _size_of_standard_form(source, shape), basis)
+        return Sized(distribution, size / _size_of_standard_form(source, distribution), basis)
 
     def resolve(self) -> Sized:
+        """Return the source's distribution, with its scale and shift in the input's unit."""
         source = self.source
         if source.readings:
             return evaluate_type_a([source])[0].sized(source)
@@ -248,27 +260,34 @@ class Sizer:
         return with_bias(sized, source.bias) if source.bias else sized
 
 
-def _size_of_standard_form(source: Source, shape: standard.Distribution) -> float:
+def _size_of_standard_form(source: Source, distribution: Distribution) -> float:
+    """Return the amount that the source would state if the distribution had the scale 1."""
     if source.coverage is not None:
-        return float(shape.upper(np.array([(1 - source.coverage) / 2]))[0])
-    return 1.0 if source.half_width is not None else shape.linear_u * (source.k or 1.0)
+        return float(distribution.upper(np.array([(1 - source.coverage) / 2]))[0])
+    return 1.0 if source.half_width is not None else distribution.linear_u * (source.k or 1.0)
 
 
-def stated_limit(source: Source, shape: standard.Distribution) -> float | None:
-    """In units of the scale. A standard uncertainty of an unbounded shape states none."""
+def stated_limit(source: Source, distribution: Distribution) -> float | None:
+    """Return the half-width or the expanded uncertainty over the scale, or None if there is
+    neither.
+    """
     if source.expanded is not None:
-        return _size_of_standard_form(source, shape)
-    return 1.0 if shape.has_half_width or source.limits else None
+        return _size_of_standard_form(source, distribution)
+    return 1.0 if distribution.has_half_width or source.limits else None
 
 
 def divisor(source: Source, sized: Sized) -> float | None:
     """Return the stated size, or the deviation of the readings, over the standard uncertainty."""
-    shape = sized.shape
+    distribution = sized.shape
     if source.readings:
         deviation = float(np.std(source.readings, ddof=1))
         return deviation / sized.coefficient if sized.coefficient else len(source.readings) ** 0.5
     if source.size_key is None or source.bounds:
         return None
     if source.limits:
-        return 1 / shape.linear_u
-    return 1.0 if source.u is not None else _size_of_standard_form(source, shape) / shape.linear_u
+        return 1 / distribution.linear_u
+    return (
+        1.0
+        if source.u is not None
+        else _size_of_standard_form(source, distribution) / distribution.linear_u
+    )

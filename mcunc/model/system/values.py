@@ -29,6 +29,7 @@ from mcunc.model.units.units import (
 
 
 def convert(values: Values, given: Unit, wanted: Unit) -> Values:
+    """Convert a number or an array from the unit `given` to the unit `wanted`, offset included."""
     if given.dimension != wanted.dimension:
         raise InputError(f"{given or 'a plain number'} cannot be converted to {wanted or 'none'}")
     if (given.factor, given.offset) == (wanted.factor, wanted.offset):
@@ -37,6 +38,10 @@ def convert(values: Values, given: Unit, wanted: Unit) -> Values:
 
 
 def read_column(records: Records | None, name: str, wanted: Unit | None) -> Floats:
+    """Return a column by record, in the unit `wanted`, or as it stands if either unit is unknown.
+
+    Irradiance and irradiation are converted into each other by the duration of each record.
+    """
     if records is None:
         raise InputError('"column" needs data: add [data] files = "...", or give --data')
     if name not in records.columns:
@@ -53,7 +58,7 @@ def read_column(records: Records | None, name: str, wanted: Unit | None) -> Floa
 
 
 class ValueTable:
-    """Values by name, in their declared units. Columns of the data may be named too."""
+    """Evaluates formulas of named values and columns. Each value is in its declared unit."""
 
     def __init__(self, records: Records | None) -> None:
         self.records = records
@@ -64,14 +69,18 @@ class ValueTable:
         self._negated: dict[int, tuple[Values, Values]] = {}
 
     def define(self, name: str, value: Values, unit: Unit | None, *, exact: bool = False) -> None:
+        """Give a name its value, a number or an array by record. `exact` means no uncertainty."""
         self.values[name], self.units[name] = value, unit
         self.exact |= {name} if exact else set()
 
     def warn(self, text: str) -> None:
+        """Add a warning to the notes."""
         self.notes.append(Note(text, is_warning=True))
 
     def negated(self, values: Values) -> Values:
-        """The same array each time, so that sources can be summed on it."""
+        """Return -values as the same array at each call, so that sources can share it as a
+        basis.
+        """
         return self._negated.setdefault(id(values), (values, -values))[1]
 
     def _look_up(self, name: str, optional: bool) -> tuple[Values, Unit | None]:
@@ -87,11 +96,11 @@ class ValueTable:
     def _lower(
         self, stated: str, wanted: Unit | None, percent_of: Values | None
     ) -> tuple[Reader, Quantity]:
-        graph, expression, leaves = Graph(), parse(stated), {}
+        graph, expression, values = Graph(), parse(stated), {}
 
         def quantity(name: str, value: Values, unit: Unit | None) -> Quantity:
             number, scale = graph.intern("leaf", payload=name), unit or PLAIN
-            leaves[name], node = value, graph.scaled(number, scale.factor, scale.offset)
+            values[name], node = value, graph.scaled(number, scale.factor, scale.offset)
             return Quantity.named(name, node, number, unit, value, exact=name in self.exact)
 
         names = {
@@ -99,22 +108,22 @@ class ValueTable:
             for name in expression.names
             if name in self.values or name not in ("pi", "π")
         }
-        own = None
+        whole = None
         if percent_of is not None:
             has_units = (
                 wanted is not None and wanted.dimension and any(not q.bare for q in names.values())
             )
-            own = quantity("%", percent_of, wanted if has_units else None)
-            own = replace(own, unknown_in=(), kelvins=0)
+            whole = quantity("%", percent_of, wanted if has_units else None)
+            whole = replace(whole, unknown_in=(), kelvins=0)
         reader = Reader(
             graph,
-            lambda node: graph.evaluate(leaves, [node])[node],
+            lambda node: graph.evaluate(values, [node])[node],
             lambda node: listed(graph.inputs_of(node)),
             lenient=True,
             wanted=wanted,
             is_value=True,
         )
-        return reader, Lowering(reader, names, is_estimate=True, percent_of=own).lower(expression)
+        return reader, Lowering(reader, names, is_estimate=True, percent_of=whole).lower(expression)
 
     @np.errstate(over="ignore")
     def evaluate(
@@ -125,6 +134,11 @@ class ValueTable:
         *,
         is_size: bool = False,
     ) -> Values:
+        """Return a number or a formula as a number, or an array by record, in `unit`.
+
+        A "%" in the formula is a percentage of `percent_of`. With `is_size`, the formula states an
+        uncertainty, so a result in degC is a temperature difference.
+        """
         if not isinstance(stated, str):
             return stated
         reader, result = self._lower(stated, unit, percent_of)
@@ -140,7 +154,9 @@ class ValueTable:
         return reader.estimate(node)
 
     def with_share_as_percentage(self, stated: Size, unit: Unit | None) -> Size:
-        """A size that comes in %, as from a certificate's column, is a share of the value."""
+        """Rewrite an uncertainty whose unit is %, such as a column "U", as a relative one: "(U) *
+        1%".
+        """
         if not isinstance(stated, str) or parse(stated).has_percent or (unit and unit.is_ratio):
             return stated
         result = self._lower(stated, unit, None)[1]
@@ -157,6 +173,9 @@ class ValueTable:
         return f"({stated}) * {100 * result.unit.factor!r}%" if is_share else stated
 
     def stated_value(self, entry: Input) -> Values:
+        """Return an input's estimate in its unit: its column, its value or its
+        observations' mean.
+        """
         unit = None if entry.unit is None else parse_unit(entry.unit)
         if entry.column is not None:
             self._note_column(entry.column, unit)
@@ -173,21 +192,21 @@ class ValueTable:
 
     def _note_column(self, column: str, unit: Unit | None) -> None:
         text = self.records.units.get(column, "") if self.records else ""
-        own = try_unit(text)
-        if own is not None and unit is None:
+        column_unit = try_unit(text)
+        if column_unit is not None and unit is None:
             self.notes.append(
                 Note(f"it states no unit, so it is the column's number in {text}", False)
             )
-        elif own is not None and own != unit:
+        elif column_unit is not None and column_unit != unit:
             self.notes.append(Note(f"its column is converted from {text} to {unit}", False))
-        elif own is None and unit is not None and text.strip("- "):
+        elif column_unit is None and unit is not None and text.strip("- "):
             self.warn(
                 f"its column's {quoted(text)} is no unit that mcunc knows, and is taken for {unit}"
             )
 
 
 def evaluation_order(inputs: Mapping[str, Input]) -> list[str]:
-    """Each input after those that its value is an expression of."""
+    """Return the inputs' names, each after the inputs that its value's formula uses."""
     needs = {}
     for name, entry in inputs.items():
         formulas = entry.chain.given.values() if entry.chain else [entry.value]

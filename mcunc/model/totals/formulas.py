@@ -1,10 +1,9 @@
-"""Each total and each equation on totals, resolved into a function of sums over records.
+"""Resolve each total and each equation on totals into a function of sums over records.
 
-Whether an equation on totals grows with its period as a total does, or not at all.
-
-Any other holds the total of a factor, such as a loss or a rating, where its value was meant.
-
-A weighted mean of Celsius values, like mean(G*T)/mean(G), is a temperature again.
+`resolve_formulas` returns a `Formula` for each. Two things need care in an equation on totals. Its
+result must grow with the period as a total does, or not at all; otherwise it holds the total of a
+factor, such as a loss or a rating, where the factor's value was meant. And a weighted mean of
+Celsius values, such as mean(G*T)/mean(G), is a temperature again.
 """
 
 import math
@@ -26,7 +25,7 @@ from mcunc.model.system.assembly import assemble_sets
 from mcunc.model.system.formulas import limits_of
 from mcunc.model.system.system import InputQuantity, OutputQuantity, System
 from mcunc.model.totals.terms import (
-    Term,
+    PeriodTerm,
     assemble_series,
     find_terms,
     ratio_warnings,
@@ -46,8 +45,8 @@ _KEEPING = ("+", "-", "min", "max", "where", "mod", "abs", "negate")
 
 
 @dataclass(frozen=True)
-class Extent:
-    """Of a part of an equation."""
+class _Growth:
+    """How a part of an equation on totals grows with the length of the period."""
 
     power: float = 0  # of the period's length, by which it grows
     totals: tuple[str, ...] = ()  # that it grows by
@@ -58,32 +57,32 @@ class Extent:
     number: float | None = None
 
 
-class Extents:
-    def __init__(self, terms: Mapping[str, Term]) -> None:
+class _GrowthCheck:
+    """Refuses an equation on totals that is neither a total nor a ratio of totals."""
+    def __init__(self, terms: Mapping[str, PeriodTerm]) -> None:
         self.terms = terms
         self.names = {
-            name: Extent(1, (name,), term.is_level, has_unit=True)
+            name: _Growth(1, (name,), term.is_level, has_unit=True)
             if term.is_total
-            else Extent(has_unit=bool(term.unit and term.unit.dimension and not term.unit.offset))
+            else _Growth(has_unit=bool(term.unit and term.unit.dimension and not term.unit.offset))
             for name, term in terms.items()
         }
 
     def _refusal(self, totals: Sequence[str], fault: str) -> InputError:
-        own = {name: self.terms[name] for name in totals}
-        likely = [name for name, term in own.items() if term.is_level or term.is_uniform]
-        meant = listed((f"mean({name})" for name in likely or list(own)[-1:]), "or")
-        sums = listed(f"{name} in {term.label}".removesuffix(" in ") for name, term in own.items())
-        unit = "; or state a unit, if it has one" * any(
-            not own[name].target.unit for name in likely
-        )
+        terms = {name: self.terms[name] for name in totals}
+        likely = [name for name, term in terms.items() if term.is_level or term.is_uniform]
+        meant = listed((f"mean({name})" for name in likely or list(terms)[-1:]), "or")
+        sums = listed(f"{name} in {term.label}".removesuffix(" in ") for name, term in terms.items())
+        lacks_unit = any(not terms[name].quantity.unit for name in likely)
+        unit = "; or state a unit, if it has one" if lacks_unit else ""
         return InputError(
             f"{fault}. Here a name stands for its total ({sums}); for its value write {meant}, or "
             f'work this out for each record under "equations" and total the result{unit}'
         )
 
-    def _product(self, a: Extent, b: Extent, sign: int) -> Extent:
+    def _product(self, a: _Growth, b: _Growth, sign: int) -> _Growth:
         are_totals = bool(a.power and b.power)
-        return Extent(
+        return _Growth(
             a.power + sign * b.power,
             tuple(dict.fromkeys(a.totals + b.totals)),
             a.levels + sign * b.levels,
@@ -93,49 +92,49 @@ class Extents:
             None if a.number is None or not b.number else a.number * b.number**sign,
         )
 
-    def _step(self, step: Step, args: list[Extent]) -> Extent:
+    def _step(self, step: Step, args: list[_Growth]) -> _Growth:
         if step.op in ("name", "number"):
-            return self.names.get(step.name, Extent(number=step.number or None))
+            return self.names.get(step.name, _Growth(number=step.number or None))
         if step.op in ("*", "/"):
             return self._product(args[0], args[1], 1 if step.op == "*" else -1)
         if step.op in ("^", "sqrt"):
             base, by = args[0], 0.5 if step.op == "sqrt" else args[1].number or 0
             return replace(base, power=base.power * by, levels=base.levels * by, number=None)
         args = args[step.op == "where" :]
-        lead = max(args, key=lambda own: (abs(own.power), own.is_mixed))
+        lead = max(args, key=lambda part: (abs(part.power), part.is_mixed))
         is_added = step.op in ("+", "-") and any(not (x.power or x.has_unit) for x in args)
         if lead.power and lead.levels and (is_added or step.op not in (*_ALIKE, *_KEEPING)):
             raise self._refusal(lead.totals, "a total is used as if it were one record's value")
         if step.op == "negate":
             return replace(lead, number=lead.number and -lead.number)
-        return replace(lead, number=None) if step.op in _KEEPING else Extent()
+        return replace(lead, number=None) if step.op in _KEEPING else _Growth()
 
-    def of(self, expression: Expression) -> Extent:
-        stack: list[Extent] = []
+    def of(self, expression: Expression) -> _Growth:
+        stack: list[_Growth] = []
         for step in expression.steps:
             split = len(stack) - step.arguments
             stack[split:] = [self._step(step, stack[split:])]
-        (found,) = stack
-        if found.is_product and not any(math.isclose(found.power, n) for n in (0, 1)):
-            raise self._refusal(found.totals, "its totals give neither a total nor a ratio")
-        return found
+        (growth,) = stack
+        if growth.is_product and not any(math.isclose(growth.power, n) for n in (0, 1)):
+            raise self._refusal(growth.totals, "its totals give neither a total nor a ratio")
+        return growth
 
-    def define(self, name: str, found: Extent, unit: Unit) -> None:
-        """A level's total may stand with others where it is a yield, in hours, in a pure ratio."""
-        if found.is_mixed and found.levels and (found.power or unit.dimension):
+    def define(self, name: str, growth: _Growth, unit: Unit) -> None:
+        """Record the growth of a result. The total of a factor may only be part of a pure ratio."""
+        if growth.is_mixed and growth.levels and (growth.power or unit.dimension):
             raise self._refusal(
-                found.totals, "a factor's total multiplies or divides another total"
+                growth.totals, "a factor's total multiplies or divides another total"
             )
         self.names[name] = (
-            replace(found, is_mixed=False) if found.power else Extent(has_unit=bool(unit.dimension))
+            replace(growth, is_mixed=False) if growth.power else _Growth(has_unit=bool(unit.dimension))
         )
 
 
-class WeightedLowering(Lowering):
-    """A product is one if it rises by a kelvin when each of its Celsius inputs does."""
+class _WeightedLowering(Lowering):
+    """Takes a product for a temperature if it rises by 1 K when each of its Celsius inputs does."""
 
     def __init__(
-        self, reader: Reader, names: Mapping[str, Quantity], terms: Mapping[str, Term]
+        self, reader: Reader, names: Mapping[str, Quantity], terms: Mapping[str, PeriodTerm]
     ) -> None:
         super().__init__(reader, names)
         self.terms, self.temperatures = terms, set[int]()
@@ -154,8 +153,8 @@ class WeightedLowering(Lowering):
         number = self.graph.scaled(q.node, 1 / scale.factor, -scale.offset / scale.factor)
         self.temperatures.add(q.node)
         self.reader.tell(f"{name} is weighted, and gives a temperature in {scale}")
-        found = Quantity.named(name, q.node, number, scale, math.nan, exact=False)
-        return replace(found, celsius="the weighted mean")
+        temperature = Quantity.named(name, q.node, number, scale, math.nan, exact=False)
+        return replace(temperature, celsius="the weighted mean")
 
     def _step(self, step: Step, args: list[Quantity]) -> Quantity:
         q = super()._step(step, args)
@@ -163,9 +162,9 @@ class WeightedLowering(Lowering):
         return self._as_temperature(q) if is_open and step.op in ("*", "/") else q
 
     def unweighted(self, node: int) -> set[str]:
-        """The terms that reach a node other than through such a mean."""
+        """Return the terms that reach a node other than through a weighted mean of temperatures."""
         nodes = (self.graph.nodes[n] for n in self.graph.ancestry([node], self.temperatures))
-        return {own.payload for own in nodes if own.op == "leaf"}
+        return {step.payload for step in nodes if step.op == "leaf"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -183,8 +182,8 @@ class Formula:
     @classmethod
     def total(cls, system: System, records: Records) -> "Formula":
         """Return the total of the one output of `system`, without the skipped records."""
-        ((name, target),), graph = system.outputs.items(), Graph()
-        unit, factor, by_length = total_unit(target.unit, records)
+        ((name, quantity),), graph = system.outputs.items(), Graph()
+        unit, factor, by_length = total_unit(quantity.unit, records)
         weights = factor * (records.weights[system.rows] if by_length else np.ones(system.size))
         if records.skipped is not None:
             weights[records.skipped[system.rows]] = 0
@@ -197,7 +196,8 @@ class Formula:
         return next(iter(self.function.outputs))
 
     @property
-    def target(self) -> OutputQuantity:
+    def quantity(self) -> OutputQuantity:
+        """The one output quantity of the function."""
         return self.function.outputs[self.name]
 
     def divisors(self, hours: Floats, skipped_hours: Floats) -> Floats:
@@ -208,48 +208,49 @@ class Formula:
 
 @dataclass(frozen=True, eq=False)
 class ResolvedTotals:
+    """The formulas of a series, with the ledger entries and warnings from resolving them."""
     formulas: Sequence[Formula]  # the outputs' totals, and then the equations on totals
     kinds: Sequence[str]  # of the periods
     ledger: Sequence[LedgerEntry]
     warnings: Sequence[str]
 
 
-def _usual(unit: Unit) -> Unit:
-    """As totals are written: with the hours joined again, and no ratio like J/(W h)."""
+def _usual_unit(unit: Unit) -> Unit:
+    """Return a unit as totals are written: kWh for kW h, and a plain number for J/(W h)."""
     if unit.dimension == IRRADIATION.dimension and unit.power_of("h"):
         return IRRADIATION
     if not unit.dimension and len(unit.symbols) > 1:
         return PLAIN
     joined = (parse_unit(f"{prefix}Wh") for prefix in ("", "k", "M"))
-    return next((own for own in joined if own.with_hours_apart == unit), unit)
+    return next((energy for energy in joined if energy.with_hours_apart == unit), unit)
 
 
-def _target(reader: Reader, result: Quantity, output: Output) -> OutputQuantity:
+def _output_quantity(reader: Reader, result: Quantity, output: Output) -> OutputQuantity:
     if output.unit is not None:
         node = to_unit(reader, result, parse_unit(output.unit), others_have_units=True)
         return OutputQuantity(node, output.unit, limits_of(output))
-    node, unit, is_in_doubt = in_own_unit(reader, result)
-    if is_in_doubt:
+    node, unit, is_unit_uncertain = in_own_unit(reader, result)
+    if is_unit_uncertain:
         return OutputQuantity(node, "", limits_of(output))
-    node = reader.graph.scaled(node, unit.factor / _usual(unit).factor)
-    return OutputQuantity(node, str(_usual(unit)), limits_of(output))
+    node = reader.graph.scaled(node, unit.factor / _usual_unit(unit).factor)
+    return OutputQuantity(node, str(_usual_unit(unit)), limits_of(output))
 
 
-def _at_its_limits(graph: Graph, target: OutputQuantity) -> OutputQuantity:
-    """A direction is given on the turn of its limits."""
-    (low, high), turn = target.limits or (0, math.inf), whole_turn(target.unit) or 0
-    ops = {graph.nodes[node].op for node in graph.ancestry([target.node])}
+def _at_its_limits(graph: Graph, quantity: OutputQuantity) -> OutputQuantity:
+    """Return the output, moved onto the turn of its limits if it is a direction."""
+    (low, high), turn = quantity.limits or (0, math.inf), whole_turn(quantity.unit) or 0
+    ops = {graph.nodes[node].op for node in graph.ancestry([quantity.node])}
     if not (high - low < turn and ops & {"atan2", "mod"}):
-        return target
+        return quantity
     start = (low + high - turn) / 2
-    within = graph.apply("mod", graph.scaled(target.node, 1, -start), graph.constant(turn))
-    return replace(target, node=graph.scaled(within, 1, start))
+    within = graph.apply("mod", graph.scaled(quantity.node, 1, -start), graph.constant(turn))
+    return replace(quantity, node=graph.scaled(within, 1, start))
 
 
 class _Functions:
-    """The equations in one graph, whose leaves are named by their terms."""
+    """Builds the equations on totals in one graph, whose inputs are named by their terms."""
 
-    def __init__(self, terms: Mapping[str, Term], account: Account) -> None:
+    def __init__(self, terms: Mapping[str, PeriodTerm], account: Account) -> None:
         graph, typical = Graph(), {name: term.typical for name, term in terms.items()}
         self.graph, self.account, self.names = graph, account, dict[str, Quantity]()
         self.terms = terms
@@ -258,8 +259,8 @@ class _Functions:
             lambda node: graph.evaluate(typical, [node])[node],
             lambda node: listed(graph.inputs_of(node)),
         )
-        self.lowering = WeightedLowering(self.reader, self.names, terms)
-        self.extents, self.unweighted = Extents(terms), set[str]()
+        self.lowering = _WeightedLowering(self.reader, self.names, terms)
+        self.growths, self.unweighted = _GrowthCheck(terms), set[str]()
         for name, term in terms.items():
             number, scale = graph.intern("leaf", payload=name), term.unit or PLAIN
             node = graph.scaled(number, scale.factor, scale.offset)
@@ -267,29 +268,32 @@ class _Functions:
                 name, node, number, term.unit, term.typical, exact=term.is_exact
             )
 
-    def _doubt_numbers(self, result: Quantity, target: OutputQuantity) -> None:
-        """A rating with no unit may be meant for W h or for kWh, and nothing tells which."""
-        used = {name: self.terms[name] for name in map(str, self.graph.inputs_of(target.node))}
+    def _terms_in(self, node: int) -> dict[str, PeriodTerm]:
+        return {name: self.terms[name] for name in map(str, self.graph.inputs_of(node))}
+
+    def _check_unitless_constants(self, result: Quantity, quantity: OutputQuantity) -> None:
+        """Warn of a rating with no unit, which may be meant for W h or for kWh, or refuse it."""
+        used = self._terms_in(quantity.node)
         is_converted = not math.isclose(result.declared.factor, result.unit.factor)
         is_scaled = result.coefficient and result.unit.dimension and is_converted
         totals = [f"{name} in {term.label}" for name, term in used.items() if term.is_total]
         if not (totals and (result.unknown_power or len(result.unknown_in) > 1 or is_scaled)):
             return
         if any(term.unit and term.unit.power_of("kW") for term in used.values()):
-            shown, as_numbers = map(self.reader.shown, (target.node, result.number))
-            said = f"it takes the totals of {listed(totals)}, and gives {shown} over all records"
+            shown, as_numbers = map(self.reader.shown, (quantity.node, result.number))
+            message = f"it takes the totals of {listed(totals)}, and gives {shown} over all records"
             remedy = "make each constant an input with its unit"
             if as_numbers != shown:
-                raise InputError(f"{said}, where their bare numbers give {as_numbers}; {remedy}")
-            self.reader.tell(f"{said}; {remedy}", warn=True)
+                raise InputError(f"{message}, where their bare numbers give {as_numbers}; {remedy}")
+            self.reader.tell(f"{message}; {remedy}", warn=True)
 
-    def _doubt_totals(self, result: Quantity, target: OutputQuantity) -> None:
-        """A factor that the totals hold already, and a rating that comes in a column."""
-        used = {name: self.terms[name] for name in map(str, self.graph.inputs_of(target.node))}
-        totals = {name: term for name, term in used.items() if term.is_total}
+    def _check_totals(self, result: Quantity, quantity: OutputQuantity) -> None:
+        """Refuse a conversion that the totals hold already, and warn of a constant column's total.
+        """
+        totals = {name: term for name, term in self._terms_in(quantity.node).items() if term.is_total}
         factor = changing_unit(result.factors, IRRADIATION.with_hours_apart)
         if totals and factor and not any(note.is_warning for note in self.reader.notes):
-            sums = listed(f"{name} in {own.label}" for name, own in totals.items() if own.label)
+            sums = listed(f"{name} in {total.label}" for name, total in totals.items() if total.label)
             if any(term.unit and term.unit.power_of("h") for term in totals.values()):
                 raise InputError(
                     f"it takes the totals of {sums}, and the factor of {factor:g} may repeat that "
@@ -312,31 +316,32 @@ class _Functions:
                 raise InputError(f"totals: {name}: {warning.removeprefix(prefix).rstrip('.')}")
 
     def add(self, text: str, outputs: Mapping[str, Output]) -> System:
+        """Add an equation, and return it as a System whose inputs are the terms that it uses."""
         name, expression = parse_on_totals(text)
         output = outputs.get(name, Output())
         self.reader.wanted = None if output.unit is None else parse_unit(output.unit)
-        extent = self.extents.of(expression)
+        growth = self.growths.of(expression)
         self.names[name] = result = self.lowering.lower(expression)
-        self.extents.define(name, extent, result.unit)
-        target = _at_its_limits(self.graph, _target(self.reader, result, output))
-        self.unweighted |= self.lowering.unweighted(target.node)
-        self._doubt_numbers(result, target)
-        self._doubt_totals(result, target)
+        self.growths.define(name, growth, result.unit)
+        quantity = _at_its_limits(self.graph, _output_quantity(self.reader, result, output))
+        self.unweighted |= self.lowering.unweighted(quantity.node)
+        self._check_unitless_constants(result, quantity)
+        self._check_totals(result, quantity)
         self.account.take_notes("totals.equations", quoted(text), self.reader.notes)
-        own, numbers, leaves = Graph(), dict[int, int](), list[InputQuantity]()
-        for number in self.graph.ancestry([target.node]):
+        graph, numbers, inputs = Graph(), dict[int, int](), list[InputQuantity]()
+        for number in self.graph.ancestry([quantity.node]):
             op, args, payload = self.graph.nodes[number]
             if op == "leaf":
-                leaves.append(InputQuantity(payload, "", 0.0))
-                payload = len(leaves) - 1
-            numbers[number] = own.intern(op, tuple(numbers[arg] for arg in args), payload)
+                inputs.append(InputQuantity(payload, "", 0.0))
+                payload = len(inputs) - 1
+            numbers[number] = graph.intern(op, tuple(numbers[arg] for arg in args), payload)
         return System(
-            own, tuple(leaves), (), (), {name: replace(target, node=numbers[target.node])}
+            graph, tuple(inputs), (), (), {name: replace(quantity, node=numbers[quantity.node])}
         )
 
 
 def _formula(
-    text: str, function: System, terms: Mapping[str, Term], system: System, scenario: Scenario
+    text: str, function: System, terms: Mapping[str, PeriodTerm], system: System, scenario: Scenario
 ) -> Formula:
     """Return an equation on totals. `system` has the records that are valid for all its terms.
 
@@ -349,8 +354,8 @@ def _formula(
         system, outputs={name: system.outputs[term.output] for name, term in terms.items()}
     )
     behaviour = {
-        name: records.while_skipped(replace(system, outputs={name: target}), scenario)
-        for name, target in system.outputs.items()
+        name: records.while_skipped(replace(system, outputs={name: quantity}), scenario)
+        for name, quantity in system.outputs.items()
         if not terms[name].is_constant
     }
     weights = np.array([term_weights(term, system, records) for term in terms.values()])
@@ -375,15 +380,15 @@ def resolve_formulas(scenario: Scenario) -> ResolvedTotals:
     assert records is not None
     formulas = []
     for system in assemble_series(scenario):
-        ((name, target),) = system.outputs.items()
+        ((name, quantity),) = system.outputs.items()
         is_counted = records.while_skipped(system, scenario) == Skipped.COUNTED
         formulas.append(
             Formula.total(system, records.without_skipping() if is_counted else records)
         )
         account.warnings += system.warnings
-        if target.withheld:
+        if quantity.withheld:
             account.warnings.append(
-                f"{name} may not be in {target.withheld}, so its totals are plain sums of value "
+                f"{name} may not be in {quantity.withheld}, so its totals are plain sums of value "
                 f"times {records.weight_unit or 'step'}; state its unit, or give its factors unit "
                 f'= "".'
             )
@@ -417,12 +422,12 @@ def _equations(scenario: Scenario, outputs: Sequence[str], account: Account) -> 
     for text in texts:
         with located(f"totals: equation {quoted(text)}"):
             functions.append(lowered.add(text, scenario.declared_outputs))
-    used = [{leaf.name: terms[leaf.name] for leaf in function.inputs} for function in functions]
-    shared = assemble_sets(widened, [[term.output for term in own.values()] for own in used])
+    used = [{entry.name: terms[entry.name] for entry in function.inputs} for function in functions]
+    shared = assemble_sets(widened, [[term.output for term in its_terms.values()] for its_terms in used])
     formulas = []
-    for text, function, own, system in zip(texts, functions, used, shared, strict=True):
+    for text, function, its_terms, system in zip(texts, functions, used, shared, strict=True):
         with located(f"totals: equation {quoted(text)}"):
-            formulas.append(_formula(text, function, own, system, widened))
+            formulas.append(_formula(text, function, its_terms, system, widened))
         for warning in system.warnings:
             if MULTIPLIED_AS_KELVIN in warning:
                 lowered.require_cancelled_scale(warning)

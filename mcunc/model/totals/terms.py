@@ -1,6 +1,8 @@
 """What each name in an equation on totals stands for: a total, a mean or a constant.
 
-Inputs that state no unit are their columns' numbers. The file's units are a second reading.
+`stated_terms` lists the names, `with_terms` gives the scenario an output for each, and `find_terms`
+evaluates those outputs as `PeriodTerm`s. `assemble_series` and `total_unit` also serve the plain
+total of an output.
 """
 
 import re
@@ -13,16 +15,22 @@ from mcunc.base.arrays import Floats, Ints, Values
 from mcunc.base.errors import InputError, Questions, listed, quoted, unknown
 from mcunc.model.equations.expression import averaged, canonical, is_name, parse, parse_on_totals
 from mcunc.model.scenario.records import ROWS, Records
-from mcunc.model.scenario.scenario import Input, Scenario, Summand, for_records, own_names
+from mcunc.model.scenario.scenario import Input, Scenario, Summand, for_records, defined_names
 from mcunc.model.system.angles import whole_turn
 from mcunc.model.system.assembly import assemble_each
 from mcunc.model.system.system import OutputQuantity, System
 from mcunc.model.units.quantity import LARGEST_GAIN
 from mcunc.model.units.units import IRRADIANCE, IRRADIATION, PLAIN, Unit, parse_unit, try_unit
 
+_SUPPLIED = ("zenith", "azimuth", "decimal_year", "day_of_year")
+
 
 def total_unit(unit: str, records: Records) -> tuple[str, float, bool]:
-    """The unit of an output's total, the factor to it, and whether records count by length."""
+    """Return the unit of an output's total, the factor to that unit, and whether to weight by
+    length.
+
+    For example, W/m^2 gives ("kWh/m^2", 0.001, True), for lengths of records in hours.
+    """
     known = try_unit(unit)
     if known is not None and records.middle is not None:
         if known.dimension == IRRADIANCE.dimension:
@@ -38,30 +46,38 @@ def total_unit(unit: str, records: Records) -> tuple[str, float, bool]:
 
 
 def _values(system: System) -> Values:
-    (target,) = system.outputs.values()
-    return system.graph.evaluate(system.estimates, [target.node])[target.node]
+    (quantity,) = system.outputs.values()
+    return system.graph.evaluate(system.estimates, [quantity.node])[quantity.node]
 
 
-def _compared(system: System, with_units: System, records: Records, said: str) -> System:
-    """The numbers are always the first reading's. The second may give the label."""
-    ((name, target),), other = system.outputs.items(), next(iter(with_units.outputs.values()))
+def _checked_against_units(system: System, with_units: System, records: Records, inputs_text: str) -> System:
+    """Compare a system with the same one in which the inputs take the units of their columns.
+
+    Refuse a difference. Otherwise return `system`, perhaps with the unit that `with_units` gives.
+    """
+    ((name, quantity),), other = system.outputs.items(), next(iter(with_units.outputs.values()))
     if system.size != with_units.size:
         return system
-    ours, theirs = _values(system), _values(with_units)
-    agrees = np.allclose(ours, theirs, rtol=1e-6, atol=0, equal_nan=True)
-    if not agrees and set(with_units.warnings) <= set(system.warnings):  # the second is certain
+    plain, converted = _values(system), _values(with_units)
+    agrees = np.allclose(plain, converted, rtol=1e-6, atol=0, equal_nan=True)
+    if not agrees and set(with_units.warnings) <= set(system.warnings):  # units raise no warning
         raise InputError(
-            f"{name} would be worked out from the bare numbers of {said}, and with those units it "
+            f"{name} would be worked out from the bare numbers of {inputs_text}, and with those units it "
             'differs; give each of these inputs the "unit" in which the equations expect it'
         )
     is_irradiance = try_unit(other.unit or other.withheld) == IRRADIANCE
     is_label = other.unit and total_unit(other.unit, records)[1:] == (1, True)
-    if target.unit or not agrees or not (is_irradiance or is_label):
+    if quantity.unit or not agrees or not (is_irradiance or is_label):
         return system
-    return replace(system, outputs={name: replace(other, node=target.node)})
+    return replace(system, outputs={name: replace(other, node=quantity.node)})
 
 
 def assemble_series(scenario: Scenario) -> list[System]:
+    """Return one System for each output of a series.
+
+    An input that states no unit is its column's number. The units in the data file only check the
+    result and label it.
+    """
     systems, records = assemble_each(scenario), scenario.records
     assert records is not None
     units = {
@@ -71,33 +87,34 @@ def assemble_series(scenario: Scenario) -> list[System]:
     }
     if callable(scenario.equations) or not units:
         return systems
-    of_light = {name: unit for name, unit in units.items() if try_unit(unit) == IRRADIANCE}
-    for chosen in (*[of_light] * (0 < len(of_light) < len(units)), units):
+    irradiances = {name: unit for name, unit in units.items() if try_unit(unit) == IRRADIANCE}
+    for chosen in (irradiances, units) if 0 < len(irradiances) < len(units) else (units,):
         inputs = {name: replace(scenario.inputs[name], unit=unit) for name, unit in chosen.items()}
         try:
             others = assemble_each(replace(scenario, inputs={**scenario.inputs, **inputs}))
         except InputError:
             continue
-        said = listed(f"{name} (in {unit})" for name, unit in chosen.items())
-        systems = [_compared(*pair, records, said) for pair in zip(systems, others, strict=True)]
+        inputs_text = listed(f"{name} (in {unit})" for name, unit in chosen.items())
+        systems = [_checked_against_units(*pair, records, inputs_text) for pair in zip(systems, others, strict=True)]
     return systems
 
 
 def ratio_warnings(system: System, scenario: Scenario) -> list[str]:
-    """For an output that is one column over another of its kind, such as an albedo."""
-    ((name, target),), graph, records = system.outputs.items(), system.graph, scenario.records
-    unit, steps = try_unit(target.unit), [graph.nodes[n] for n in graph.ancestry([target.node])]
+    """Return a warning if the output is a ratio of like columns, such as an albedo, whose total
+    misleads.
+    """
+    ((name, quantity),), graph, records = system.outputs.items(), system.graph, scenario.records
+    unit, steps = try_unit(quantity.unit), [graph.nodes[n] for n in graph.ancestry([quantity.node])]
     if records is None or records.middle is None or (unit and not unit.is_ratio):
         return []
-    if target.withheld or any(op in ("less", "equal") for op, _, _ in steps):  # a duration
+    if quantity.withheld or any(op in ("less", "equal") for op, _, _ in steps):  # a duration
         return []
 
     def kinds(node: int) -> set[object]:
-        leaves = (system.inputs[n] for n in graph.inputs_of(node))
-        varying = (leaf for leaf in leaves if np.ndim(leaf.estimate))
-        columns = {key: records.units.get(own.column or "") for key, own in scenario.inputs.items()}
-        units = (try_unit(leaf.unit or columns.get(leaf.name)) for leaf in varying)
-        return {own.dimension for own in units if own and own.dimension}
+        varying = (system.inputs[n] for n in graph.inputs_of(node) if np.ndim(system.inputs[n].estimate))
+        columns = {key: records.units.get(x.column or "") for key, x in scenario.inputs.items()}
+        units = (try_unit(x.unit or columns.get(x.name)) for x in varying)
+        return {known.dimension for known in units if known and known.dimension}
 
     if not any(op == "div" and kinds(args[0]) & kinds(args[1]) for op, args, _ in steps):
         return []
@@ -107,15 +124,17 @@ def ratio_warnings(system: System, scenario: Scenario) -> list[str]:
     ]
 
 
-_SUPPLIED = ("zenith", "azimuth", "decimal_year", "day_of_year")
 
 
 @dataclass(frozen=True, eq=False)
-class Term:
-    """A constant is a mean too, since its errors may change from record to record."""
+class PeriodTerm:
+    """A total or a mean over a period, as an equation on totals uses it.
+
+    A constant is taken as a mean too, since its errors may change from record to record.
+    """
 
     output: str  # its name in the scenario that `with_terms` gives
-    target: OutputQuantity
+    quantity: OutputQuantity
     is_total: bool
     label: str  # its unit, as the reports write it
     unit: Unit | None
@@ -132,6 +151,7 @@ class Term:
     warmer: Values = 0.0  # and with each of those inputs a kelvin higher
 
     def as_stated_and_warmer(self, rows: Ints) -> Floats:
+        """Return the term over these rows: as stated, and with its Celsius inputs 1 K higher."""
         weights = self.weights * np.isin(self.rows, rows)
         sums = np.array([np.sum(values * weights) for values in (self.values, self.warmer)])
         with np.errstate(all="ignore"):
@@ -139,6 +159,7 @@ class Term:
 
     @property
     def meaning(self) -> str:
+        """What the name stands for, as the ledger says it."""
         if self.is_constant:
             return "its own value, as it is no output and is the same in each record"
         return "its total" if self.is_total else "the mean, with each record weighted by its length"
@@ -168,13 +189,13 @@ def _check_equation(text: str, known: Sequence[str], earlier: list[str], later: 
 
 
 def with_row_numbers(scenario: Scenario) -> Scenario:
-    """In a plain list of rows, `row` needs no input of its own."""
+    """Return the scenario with the input `row`, if equations on the totals of plain rows use it."""
     assert scenario.totals is not None
     assert scenario.records is not None
     if callable(scenario.equations) or scenario.records.axis_name != ROWS:
         return scenario
     if ROWS not in scenario.totals.names or ROWS in (
-        *own_names(scenario),
+        *defined_names(scenario),
         *scenario.totals.results,
     ):
         return scenario
@@ -182,10 +203,13 @@ def with_row_numbers(scenario: Scenario) -> Scenario:
 
 
 def stated_terms(scenario: Scenario, outputs: Sequence[str]) -> list[str]:
-    """The totals and means that the equations use. `outputs` are those of the records."""
+    """Check the equations on totals, and return the names of the totals and means that they use.
+
+    `outputs` are the names of the records' outputs.
+    """
     assert scenario.totals is not None
     texts, results, questions = scenario.totals.equations, scenario.totals.results, Questions()
-    known = list(outputs) if callable(scenario.equations) else own_names(scenario)
+    known = list(outputs) if callable(scenario.equations) else defined_names(scenario)
     for number, text in enumerate(texts):
         with questions.about(f"totals: equation {quoted(text)}"):
             _check_equation(text, known, results[:number], results[number:])
@@ -197,88 +221,90 @@ def stated_terms(scenario: Scenario, outputs: Sequence[str]) -> list[str]:
 def with_terms(
     scenario: Scenario, outputs: Sequence[str], names: Sequence[str]
 ) -> tuple[Scenario, dict[str, str]]:
-    """The scenario with an output for each of these terms, and that output's name."""
+    """Return the scenario with an output for each term, and each term's output name."""
     stated, added = for_records(scenario).declared_outputs, list[str]()
-    found: dict[str, str] = {}
+    output_names: dict[str, str] = {}
     for name in names:
-        found[name] = inner = canonical(averaged(name) or name)
+        output_names[name] = inner = canonical(averaged(name) or name)
         if is_name(inner) and inner not in ("pi", "π"):
             continue
         if callable(scenario.equations):
             raise InputError(f"totals: with a Python function, {name} can hold one output only")
-        own = "mean_of_" + "_".join(re.findall(r"[^\W²³⁴]+", inner))
-        while own in (*own_names(scenario), *found.values()):
-            own += "_"
-        found[name] = own
-        added.append(f"{own} = {inner}")
-    wanted = {name: stated.get(name, Summand()) for name in (*outputs, *found.values())}
+        new_name = "mean_of_" + "_".join(re.findall(r"[^\W²³⁴]+", inner))
+        while new_name in (*defined_names(scenario), *output_names.values()):
+            new_name += "_"
+        output_names[name] = new_name
+        added.append(f"{new_name} = {inner}")
+    wanted = {name: stated.get(name, Summand()) for name in (*outputs, *output_names.values())}
     equations = scenario.equations
     equations = equations if callable(equations) else (*equations, *added)
-    return replace(scenario, equations=equations, outputs=wanted), found
+    return replace(scenario, equations=equations, outputs=wanted), output_names
 
 
-def term_weights(term: Term, system: System, records: Records) -> Values:
-    """A mean's sum is still to be divided by the sum of these."""
+def term_weights(term: PeriodTerm, system: System, records: Records) -> Values:
+    """Return a term's weight in each record of `system`. A mean must still be divided by their sum.
+    """
     lengths = records.weights[system.rows]
     if not term.is_total:
         return lengths
-    _, factor, by_length = total_unit(term.target.unit, records)
+    _, factor, by_length = total_unit(term.quantity.unit, records)
     return factor * (lengths if by_length else np.ones(system.size))
 
 
-def _is_level(target: OutputQuantity, values: Values) -> bool:
-    """A flag of 0 or 1 is none, as its total is a duration."""
-    if unit := try_unit(target.unit or target.withheld or None):
+def _is_level(quantity: OutputQuantity, values: Values) -> bool:
+    """Return whether an output is a factor or a temperature. A flag of 0 or 1 totals to a duration.
+    """
+    if unit := try_unit(quantity.unit or quantity.withheld or None):
         return bool(unit.offset) or not unit.dimension
     is_flag = np.all((values == 0) | (values == 1))
-    return bool(not (target.unit or is_flag) and np.max(np.abs(values)) <= LARGEST_GAIN)
+    return bool(not (quantity.unit or is_flag) and np.max(np.abs(values)) <= LARGEST_GAIN)
 
 
-def _term(name: str, system: System, outputs: Sequence[str], records: Records) -> Term:
-    ((output, target),) = system.outputs.items()
-    values = system.graph.evaluate(system.estimates, [target.node])[target.node]
+def _term(name: str, system: System, outputs: Sequence[str], records: Records) -> PeriodTerm:
+    ((output, quantity),) = system.outputs.items()
+    values = system.graph.evaluate(system.estimates, [quantity.node])[quantity.node]
     is_constant = np.ndim(values) == 0 and name not in outputs and not averaged(name)
     is_total = not (is_constant or averaged(name))
-    label = total_unit(target.unit, records)[0] if is_total else target.unit
-    unit = None if target.withheld else try_unit(label)
+    label = total_unit(quantity.unit, records)[0] if is_total else quantity.unit
+    unit = None if quantity.withheld else try_unit(label)
     if unit is not None:
         unit = (unit.difference if is_total else unit).with_hours_apart  # so that Wh/kWh cancels
     is_exact = is_constant and not system.acting
     assert system.rows is not None
-    term = Term(output, target, is_total, label, unit, 0.0, is_exact, is_constant, system.rows)
+    term = PeriodTerm(output, quantity, is_total, label, unit, 0.0, is_exact, is_constant, system.rows)
     weights = term_weights(term, system, records)
     typical = np.sum(values * weights) / (1 if is_total else np.sum(weights))
-    half = (whole_turn(target.unit) or np.inf) / 2
+    half = (whole_turn(quantity.unit) or np.inf) / 2
     summed = np.broadcast_to(values, system.size)
     if records.skipped is not None:
         summed = summed[~records.skipped[system.rows]]
     wraps = bool(np.any(np.abs(np.diff(summed)) > half))
-    leaves = (system.inputs[n] for n in system.graph.inputs_of(target.node))
-    scale = next((try_unit(leaf.unit) for leaf in leaves if leaf.offset), None)
+    inputs = (system.inputs[n] for n in system.graph.inputs_of(quantity.node))
+    scale = next((try_unit(entry.unit) for entry in inputs if entry.offset), None)
     warmed = [
-        x + bool(leaf.offset) for x, leaf in zip(system.estimates, system.inputs, strict=True)
+        x + bool(entry.offset) for x, entry in zip(system.estimates, system.inputs, strict=True)
     ]
     return replace(
         term,
         typical=float(values if is_constant else typical),
         wraps=wraps,
-        is_level=bool(records.weight_unit) and _is_level(target, values),
+        is_level=bool(records.weight_unit) and _is_level(quantity, values),
         is_uniform=bool(system.size > 1 and np.ptp(values) == 0),
         scale=scale,
         weights=weights,
         values=values,
-        warmer=system.graph.evaluate(warmed, [target.node])[target.node] if scale else values,
+        warmer=system.graph.evaluate(warmed, [quantity.node])[quantity.node] if scale else values,
     )
 
 
 def find_terms(
     widened: Scenario, outputs: Sequence[str], names: Mapping[str, str]
-) -> dict[str, Term]:
-    """For what `with_terms` gives."""
+) -> dict[str, PeriodTerm]:
+    """Return each term by name. `widened` and `names` are what `with_terms` returns."""
     assert widened.records is not None
     systems = {name: system for system in assemble_series(widened) for name in system.outputs}
     terms = {
-        name: _term(name, systems[own], outputs, widened.records) for name, own in names.items()
+        name: _term(name, systems[output], outputs, widened.records) for name, output in names.items()
     }
     pure = {name for name, entry in widened.inputs.items() if entry.unit == ""}
     return {

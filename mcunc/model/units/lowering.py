@@ -1,6 +1,7 @@
-"""Turn parsed expressions into graph nodes. Equations, values, sizes and fits all come this way.
+"""Turn a parsed expression into nodes of the graph, keeping track of its units.
 
-Sums, products and powers of quantities, in both of their readings.
+Equations, values, uncertainties and fits all use `Lowering.lower`. Each step gives a Quantity with
+two nodes: its value in SI units, and its number as the declared units would give it.
 """
 
 import math
@@ -12,7 +13,6 @@ import numpy as np
 from mcunc.base import limits
 from mcunc.base.errors import InputError, unknown
 from mcunc.model.equations.expression import COMPARISONS, Expression, Step
-from mcunc.model.units import quantity as temperatures
 from mcunc.model.units.conversion import (
     alike,
     as_declared,
@@ -20,7 +20,16 @@ from mcunc.model.units.conversion import (
     with_angle_converted,
     with_angle_in_radians,
 )
-from mcunc.model.units.quantity import COLDEST, Quantity, Reader
+from mcunc.model.units.quantity import (
+    COLDEST,
+    Quantity,
+    Reader,
+    as_base,
+    has_correction,
+    is_freezing_point,
+    settled,
+    to_kelvin_by_hand,
+)
 from mcunc.model.units.units import (
     CELSIUS,
     DEGREE,
@@ -35,10 +44,16 @@ from mcunc.model.units.units import (
 )
 
 _ROOM = (20, 23, 25)  # the usual reference temperatures, in degC
+_OF_ANGLES = ("sin", "cos", "tan", "sind", "cosd", "tand", "radians", "degrees")
+_TURN = 2 * math.pi
+_MOST_DEGREES = 720
+_FEW_TURNS = 20  # radians; a column that stays below this may well be a phase
+_RATES = (15, 360, 360 / 365.25)  # degrees in an hour, a turn and a day
+_MULTIPLES = (0.5, 1, 2, 3, 4)  # of an angle, as in cos(2*Z)
 
 
-def _with_whole(reader: Reader, one: Quantity, q: Quantity) -> tuple[Quantity, Quantity]:
-    """1 is the whole in 1 - loss, and in 1 + 0.004*(T - 25), whose coefficient has the unit."""
+def _added_to_one(reader: Reader, one: Quantity, q: Quantity) -> tuple[Quantity, Quantity]:
+    """Take 1 as a plain number in 1 - loss, and in 1 + 0.004*(T - 25), where 0.004 has the unit."""
     if not (one.bare and reader.graph.value_of(one.node) == 1) or q.bare:
         return one, q
     if reader.wanted is None or not reader.wanted.is_angle:
@@ -51,19 +66,19 @@ def _with_whole(reader: Reader, one: Quantity, q: Quantity) -> tuple[Quantity, Q
     )
     if q.coefficient and not is_wanted and (reader.lenient or q.temperatures == 0):
         if q.temperatures == 0 and np.any(np.abs(reader.estimate(q.number)) > 1):
-            said = (
+            message = (
                 f"a temperature's term of {reader.shown(q.number)} is added to 1; if its "
                 'coefficient is in %, make that an input with unit = "%/K", and if not, with "1/K"'
             )
             if reader.typical(reader.graph.apply("abs", q.number)) > 1:
-                raise InputError(said)
-            reader.tell(said, warn=True)
+                raise InputError(message)
+            reader.tell(message, warn=True)
         return one, reader.as_number(q)
     return one, q
 
 
-def joined(reader: Reader, op: str, a: Quantity, b: Quantity, *test: int) -> Quantity:
-    """A sum of two quantities that are alike, or a choice between them."""
+def _joined(reader: Reader, op: str, a: Quantity, b: Quantity, *test: int) -> Quantity:
+    """Return the sum of two quantities that `alike` has prepared, or a choice between them."""
     graph, lead = reader.graph, b if b.unit.offset or a.bare else a
     is_number = [q.constant is not None and q.bare and abs(q.constant) != 1 for q in (a, b)]
     node = graph.apply(op, *test, a.node, b.node)
@@ -81,6 +96,8 @@ def joined(reader: Reader, op: str, a: Quantity, b: Quantity, *test: int) -> Qua
         elif count == b.kelvins == 1 and op == "sub" and np.any(reader.estimate(node) < COLDEST):
             count = 0.0  # and so are Celsius minus kelvin, if too little is left for a temperature
         count = round(count, 9)
+    # In a value, 1000/cosd(Z) and 1000 may each stand for a unit, so their sum or minimum may too.
+    are_numbers = reader.lenient and a.bare != b.bare and not (a.declared.symbols or b.declared.symbols)
     declared = lead.declared if is_same else lead.unit.difference
     if not is_direct:
         number = graph.scaled(node, 1 / declared.factor, -(count or 0) * zero / declared.factor)
@@ -96,7 +113,7 @@ def joined(reader: Reader, op: str, a: Quantity, b: Quantity, *test: int) -> Qua
         else a.factors
         if is_number[1]
         else shared(a.factors, b.factors),
-        coefficient=a.coefficient and b.coefficient,
+        coefficient=all(q.coefficient or (are_numbers and q.bare) for q in (a, b)),
         unknown_in=a.unknown_in + b.unknown_in if a.unknown_in and b.unknown_in else (),
         unknown_power=a.unknown_power if b.unknown_power else 0,
         has_pi=a.has_pi or b.has_pi,
@@ -111,29 +128,30 @@ def joined(reader: Reader, op: str, a: Quantity, b: Quantity, *test: int) -> Qua
 
 
 def finished(reader: Reader, a: Quantity, b: Quantity) -> tuple[Quantity, Quantity]:
-    """Two terms, with their Celsius values settled unless they go on together."""
+    """Return two terms with any Celsius value resolved, unless both terms are temperatures."""
     is_linear = a.temperatures is not None or b.temperatures is not None
     if a.unit.dimension == b.unit.dimension and (is_linear or a.kelvins == b.kelvins != 0):
         return a, b
-    first, second = (temperatures.settled(reader, q, is_added=True) for q in (a, b))
+    first, second = (settled(reader, q, is_added=True) for q in (a, b))
     return first, second
 
 
-def total(reader: Reader, op: str, a: Quantity, b: Quantity) -> Quantity:
-    if op == "add" and (in_kelvin := temperatures.to_kelvin_by_hand(reader, a, b)):
+def _sum_of(reader: Reader, op: str, a: Quantity, b: Quantity) -> Quantity:
+    """Return a + b or a - b, telling temperatures from temperature differences."""
+    if op == "add" and (in_kelvin := to_kelvin_by_hand(reader, a, b)):
         return in_kelvin
     is_number = b.bare
     has_one = 1 in (reader.graph.value_of(a.node), reader.graph.value_of(b.node))
     a, b = finished(reader, a, b)
-    a, b = _with_whole(reader, a, b)
-    b, a = _with_whole(reader, b, a)
+    a, b = _added_to_one(reader, a, b)
+    b, a = _added_to_one(reader, b, a)
     is_step = op == "add" or not (reader.lenient or reader.graph.value_of(b.node) is not None)
     a, b = alike(reader, a, b, steps=(op == "add", is_step))
-    result = joined(reader, op, a, b)
+    result = _joined(reader, op, a, b)
     result = replace(result, is_fraction=result.is_fraction or has_one)
     if op == "add" or (result.temperatures == 0 and a.celsius and b.constant != 0):
-        return replace(result, is_corrected=temperatures.has_correction(reader, a, b))
-    if a.unit == b.unit == KELVIN and a.temperatures is None and temperatures.is_freezing_point(b):
+        return replace(result, is_corrected=has_correction(reader, a, b))
+    if a.unit == b.unit == KELVIN and a.temperatures is None and is_freezing_point(b):
         return replace(result, temperatures=0.0, kelvins=0, zero=273.15)  # Celsius, by hand
     if a.unit == KELVIN and a.kelvins == 1 and is_number and b.constant in _ROOM:
         reader.tell(f"{b.constant:g} is taken from a temperature in K as a difference", warn=True)
@@ -144,7 +162,9 @@ def total(reader: Reader, op: str, a: Quantity, b: Quantity) -> Quantity:
 
 
 def _scaled_count(a: Quantity, b: Quantity, sign: int, is_literal: bool) -> float | None:
-    """How many temperatures a times or over b sums."""
+    """Return how many temperatures a·b or a/b sums: 1 for (T1 + T2)/2. None means it is no such
+    sum.
+    """
     if a.temperatures is None or not b.bare:
         return None
     factor = (b.constant or math.nan) if sign > 0 else 1 / (b.constant or math.nan)
@@ -152,7 +172,7 @@ def _scaled_count(a: Quantity, b: Quantity, sign: int, is_literal: bool) -> floa
     return count if count in (0, 1) or (is_literal and math.isfinite(count)) else None
 
 
-def product(reader: Reader, op: str, a: Quantity, b: Quantity) -> Quantity:
+def _product_of(reader: Reader, op: str, a: Quantity, b: Quantity) -> Quantity:
     if op == "mul" and (room := a.minus_room or b.minus_room):  # as in gamma*(T - 25)
         raise InputError(
             f"{room:g} is taken from a temperature in K, but looks like a temperature in degC; "
@@ -198,7 +218,7 @@ def product(reader: Reader, op: str, a: Quantity, b: Quantity) -> Quantity:
     return with_angle_converted(reader, result)
 
 
-def power(reader: Reader, base: Quantity, exponent: Quantity) -> Quantity:
+def _power_of(reader: Reader, base: Quantity, exponent: Quantity) -> Quantity:
     graph, exponent = reader.graph, to_plain(reader, exponent, "an exponent")
     value = graph.value_of(exponent.node)
     if value is not None and not abs(value) <= limits.EXPONENT:
@@ -208,7 +228,7 @@ def power(reader: Reader, base: Quantity, exponent: Quantity) -> Quantity:
         return Quantity.plain(
             graph.apply("pow", base.node, exponent.node), bare=base.bare and exponent.bare
         )
-    base = temperatures.as_base(reader, base, value)
+    base = as_base(reader, base, value)
     node, number = (
         graph.apply("sqrt", x) if value == 0.5 else graph.apply("pow", x, exponent.node)
         for x in (base.node, base.number)
@@ -230,16 +250,12 @@ def power(reader: Reader, base: Quantity, exponent: Quantity) -> Quantity:
     )
 
 
-_OF_ANGLES = ("sin", "cos", "tan", "sind", "cosd", "tand", "radians", "degrees")
-_TURN = 2 * math.pi
-_MOST_DEGREES = 720
-_FEW_TURNS = 20  # radians; a column that stays below this may well be a phase
-_RATES = (15, 360, 360 / 365.25)  # degrees in an hour, a turn and a day
-_MULTIPLES = (0.5, 1, 2, 3, 4)  # of an angle, as in cos(2*Z)
-
-
 class Lowering:
-    """With `angles` false, what acos and the like give is a plain number."""
+    """Turns expressions of the quantities in `names` into nodes of the reader's graph.
+
+    With `angles` false, acos and the like give plain numbers. `is_estimate` allows the functions
+    that are only for values and uncertainties. A "%" is a percentage of `percent_of`.
+    """
 
     def __init__(
         self,
@@ -254,6 +270,7 @@ class Lowering:
         self.angles, self.is_estimate, self.percent_of = angles, is_estimate, percent_of
 
     def lower(self, expression: Expression) -> Quantity:
+        """Add the expression to the graph, and return its result."""
         stack: list[Quantity] = []
         for step in expression.steps:
             split = len(stack) - step.arguments
@@ -280,9 +297,9 @@ class Lowering:
         if op in ("*", "/"):
             return self._product("mul" if op == "*" else "div", *args)
         if op in ("+", "-"):
-            return total(reader, "add" if op == "+" else "sub", *args)
+            return _sum_of(reader, "add" if op == "+" else "sub", *args)
         if op in ("^", "sqrt"):
-            return power(reader, args[0], args[1] if op == "^" else self._number(0.5))
+            return _power_of(reader, args[0], args[1] if op == "^" else self._number(0.5))
         if op in COMPARISONS:
             return self._compare(op, *args)
         if op in ("and", "or"):
@@ -312,14 +329,19 @@ class Lowering:
                 continue
             if op == "mul" and other.unit.dimension and other.unit.dimension == q.unit.dimension:
                 self.reader.tell("a percentage that multiplies a like quantity is a share of that")
-                return product(self.reader, op, Quantity.plain(q.share, bare=False), other)
+                return _product_of(self.reader, op, Quantity.plain(q.share, bare=False), other)
             # "U * 1%" asks for U's number, whatever its unit.
             number = self.reader.as_number(other) if other.unit.symbols else other
-            node, own = (self.graph.apply(op, x, number.node) for x in (q.node, q.number))
-            return replace(
-                q, node=node, number=own, share=self.graph.apply(op, q.share, number.node)
+            node, declared_number = (
+                self.graph.apply(op, x, number.node) for x in (q.node, q.number)
             )
-        return product(self.reader, op, a, b)
+            return replace(
+                q,
+                node=node,
+                number=declared_number,
+                share=self.graph.apply(op, q.share, number.node),
+            )
+        return _product_of(self.reader, op, a, b)
 
     def _compare(self, sign: str, a: Quantity, b: Quantity) -> Quantity:
         a, b = alike(self.reader, *finished(self.reader, a, b))
@@ -340,11 +362,13 @@ class Lowering:
         result = args[0]
         for arg in args[1:]:
             pair = alike(self.reader, *finished(self.reader, result, arg))
-            result = joined(self.reader, op, *pair, *test)
+            result = _joined(self.reader, op, *pair, *test)
         return result
 
     def _remainder(self, a: Quantity, b: Quantity) -> Quantity:
-        """With the sign of b. It is taken of the declared numbers, where 720 is twice 360."""
+        """Return a mod b with the sign of b. It uses the declared numbers, so 720° mod 360° is
+        exactly 0.
+        """
         reader, graph = self.reader, self.graph
         a, b = finished(reader, a, b)
         if a.temperatures or b.temperatures:
@@ -352,13 +376,13 @@ class Lowering:
         if a.unit == RADIAN and b.bare and graph.value_of(b.node) == 360:
             reader.tell("360 is taken as a whole turn, so the angle is converted to deg")
             a = self._angle(a.node, DEGREE)
-        result = joined(reader, "mod", *alike(reader, a, b))
+        result = _joined(reader, "mod", *alike(reader, a, b))
         if result.declared.factor == 1:
             return result
         return replace(result, node=graph.scaled(result.number, result.declared.factor))
 
     def _angle(self, node: int, unit: Unit) -> Quantity:
-        """`node` is in radians."""
+        """Return the angle in `unit`, for a node that is in radians."""
         number = self.graph.scaled(node, 1 / unit.factor)
         return (
             Quantity(node, number, unit, unit, bare=False)
@@ -384,7 +408,7 @@ class Lowering:
         if size <= _TURN:
             return
         inputs = self.reader.inputs_of(angle.node) or "an input that holds the angle"
-        said = (
+        message = (
             f"it takes {name} of {size:g} radians, which looks like degrees; if it is, write "
             f'{name}d or give {inputs} unit = "deg", and if not, unit = "rad"'
         )
@@ -392,10 +416,10 @@ class Lowering:
         has_rate = any(repeating(angle.factors, rate) for rate in _RATES)
         has_rate = has_rate and not repeating(angle.factors, PER_DEGREE)
         if is_in_range and (has_rate or self._is_sum_of_angles(angle.node)):
-            raise InputError(said)
+            raise InputError(message)
         op, args, _ = self.graph.nodes[angle.node]
         if not (op in ("mul", "div") and any(map(self.graph.value_of, args))):
-            self.reader.tell(said, warn=True)
+            self.reader.tell(message, warn=True)
 
     def _function(self, name: str, args: list[Quantity]) -> Quantity:
         graph, first = self.graph, args[0]

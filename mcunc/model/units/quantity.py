@@ -1,8 +1,9 @@
-"""Celsius and Fahrenheit: a temperature, a difference, or the number on the scale.
+"""A part of an expression with its unit, and the rules for temperatures.
 
-A part of an expression, read both ways: converted to SI, and as the numbers are declared.
-
-What reading an expression needs to know, and what it has to tell the user.
+A `Quantity` has two nodes: its value in SI units, and its number in the units as declared. A
+`Reader` holds the graph, and collects notes for the user on how an expression was interpreted. The
+functions decide whether a value in degC or degF is a temperature, a temperature difference, or just
+the number on its scale.
 """
 
 import math
@@ -22,28 +23,40 @@ COLDEST = 173.15  # kelvin; anything colder is more likely a difference
 # the usual reference temperatures.
 _WANT_KELVIN = (5.67e-8, 1.3806e-23, 8.617e-5, 8.314, 287.05, 461.5, 273.15, 288.15, 293.15, 298.15)
 LARGEST_GAIN = 1.5
+_REMEDY = (
+    "for the number on its scale write ({0} - 0), for kelvin write ({0} + 273.15) with {0} in "
+    "degC, and state a difference in K"
+)
+MULTIPLIED_AS_KELVIN = "in degC or degF may be multiplied as kelvin"
+_LARGEST_CORRECTION = 5  # degrees
+
+
+def _wants_kelvin(value: float) -> bool:
+    """Return whether a number is one of the constants that call for a temperature in kelvin."""
+    return any(math.isclose(value, known, rel_tol=1e-3) for known in _WANT_KELVIN)
 
 
 @dataclass(frozen=True)
 class Quantity:
+    """A part of an expression: its nodes, its unit, and what is known of the numbers in it."""
     node: int  # its value in SI units
     number: int  # its value in `declared`
-    unit: Unit = PLAIN  # the one it would be written in: W/m^2 for mV over uV/(W/m^2)
-    declared: Unit = PLAIN  # its factors' units side by side
+    unit: Unit = PLAIN  # the simplified unit: W/m^2 for mV over uV/(W/m^2)
+    declared: Unit = PLAIN  # the product of the units of its factors, not simplified
     bare: bool = True  # made only of numbers and of inputs that state no unit
     constant: float | None = None  # of a number, or of an input that is exact
     factors: Factors = field(default_factory=lambda: NO_FACTORS)
-    coefficient: bool = False  # something bare multiplies it, which may stand for a unit
-    unknown_in: tuple[str, ...] = ()  # those of them that leave its label unknown
-    unknown_power: float = 0  # theirs together; one over another are taken to cancel
+    coefficient: bool = False  # a unitless factor multiplies it, and may stand for a unit
+    unknown_in: tuple[str, ...] = ()  # the unitless factors that leave its unit unknown
+    unknown_power: float = 0  # the total power of those factors; 0 if they cancel
     has_pi: bool = False
     has_hundredth: bool = False  # 0.01 may be a share, where /100 would be a conversion
     has_trigonometry: bool = False  # a sine, cosine or tangent multiplies it
     is_fraction: bool = False  # a quotient, or a part of the whole
     mixed: bool = False  # its parts have different scales, so no unit is the obvious one
-    share: int | None = None  # of "2%" in a size, the node of 0.02
+    share: int | None = None  # the node of 0.02, for "2%" in an uncertainty
 
-    temperatures: float | None = None  # how many it sums: 1 for a mean, 0 for a difference
+    temperatures: float | None = None  # how many temperatures it sums: 1 for a mean, 0 for a difference
     kelvins: float = 0  # the power of the absolute temperatures in it
     celsius: str = ""  # an input in degC or degF whose zero it still depends on
     zero: float = 0.0  # of that input's scale, in kelvin
@@ -53,10 +66,12 @@ class Quantity:
 
     @classmethod
     def plain(cls, node: int, *, bare: bool = True) -> "Quantity":
+        """Return a node as a quantity of dimension one."""
         return cls(node, node, bare=bare)
 
     @classmethod
     def literal(cls, node: int, value: float) -> "Quantity":
+        """Return the quantity of a number that is written in a formula."""
         number = cls(
             node, node, constant=value, factors=of_number(value), has_hundredth=value == 0.01
         )
@@ -68,7 +83,11 @@ class Quantity:
     def named(
         cls, name: str, node: int, number: int, unit: Unit | None, value: Values, *, exact: bool
     ) -> "Quantity":
-        """An input or a column. `value` is its estimate as it is declared."""
+        """Return the quantity of an input or a column, whose estimate in `unit` is `value`.
+
+        `node` gives it in SI units and `number` in `unit`. `exact` means that it has no
+        uncertainty.
+        """
         single = None if np.ndim(value) else float(value)
         known = cls(
             node,
@@ -88,11 +107,10 @@ class Quantity:
         return replace(known, kelvins=int(is_absolute))
 
 
-def _wants_kelvin(value: float) -> bool:
-    return any(math.isclose(value, known, rel_tol=1e-3) for known in _WANT_KELVIN)
 
 
 class Note(NamedTuple):
+    """A remark for the ledger on how something was interpreted. It may be a warning too."""
     text: str
     is_warning: bool
 
@@ -101,7 +119,7 @@ class Note(NamedTuple):
 class Reader:
     """The context in which one expression is read, and the notes on how it was read.
 
-    In a value, a size or a term of a fit, a number often stands for a coefficient with a unit, as
+    In a value, an uncertainty or a term of a fit, a number often stands for a coefficient with a unit, as
     in "0.15 + 0.002*T". Those expressions are `lenient`: such a part keeps its declared numbers,
     where an equation is refused.
     """
@@ -112,15 +130,16 @@ class Reader:
     lenient: bool = False
     wanted: Unit | None = None  # of the result
     notes: list[Note] = field(default_factory=list)
-    is_value: bool = False  # a value or a size, and not a term of a fit
+    is_value: bool = False  # a value or an uncertainty, and not a term of a fit
     is_summand: bool = False  # only equations on totals use the result
 
     def tell(self, text: str, *, warn: bool = False) -> None:
+        """Add a note, unless it is there already."""
         if Note(text, warn) not in self.notes:
             self.notes.append(Note(text, warn))
 
     def shown(self, node: int, unit: Unit = PLAIN) -> str:
-        """A node's estimate in this unit; in a series, the largest."""
+        """Format a node's estimate in `unit`. In a series, take the one of largest magnitude."""
         values = np.atleast_1d(self.estimate(node)) / unit.factor
         return f"{values[np.argmax(np.abs(np.nan_to_num(values)))]:.6g}"
 
@@ -131,6 +150,7 @@ class Reader:
         return float(np.median(finite)) if finite.size else math.nan
 
     def refuse(self, message: str) -> None:
+        """Raise an InputError, unless the expression is lenient."""
         if not self.lenient:
             raise InputError(message)
 
@@ -141,11 +161,13 @@ class Reader:
         self.tell(message, warn=True)
 
     def in_terms_of(self, q: Quantity, declared: Unit, unit: Unit) -> Quantity:
-        """The same number, known to be in another unit."""
+        """Return `q` with its number unchanged, but now known to be in the unit `declared`."""
         node = self.graph.scaled(q.number, declared.factor)
         return replace(q, node=node, declared=declared, unit=unit, factors=NO_FACTORS, mixed=False)
 
     def as_number(self, q: Quantity) -> Quantity:
+        """Return the declared number of `q` without its unit. Refuse it if its scale is ambiguous.
+        """
         if q.declared.symbols and not math.isclose(q.declared.factor, q.unit.factor):
             converted = f"{self.shown(q.node, q.unit)} {q.unit}".rstrip()
             self.refuse_unless_fitted(
@@ -157,20 +179,15 @@ class Reader:
         return Quantity(q.number, q.number, factors=q.factors, coefficient=q.coefficient)
 
 
-_REMEDY = (
-    "for the number on its scale write ({0} - 0), for kelvin write ({0} + 273.15) with {0} in "
-    "degC, and state a difference in K"
-)
-MULTIPLIED_AS_KELVIN = "in degC or degF may be multiplied as kelvin"
-_LARGEST_CORRECTION = 5  # degrees
 
 
 def is_freezing_point(q: Quantity) -> bool:
+    """Return whether `q` is the constant ±273.15, or a rounded form of it."""
     return q.constant is not None and 273 <= abs(q.constant) <= 273.2 and q.unit.factor == 1
 
 
 def to_kelvin_by_hand(reader: Reader, a: Quantity, b: Quantity) -> Quantity | None:
-    """a + b, if that is T + 273.15."""
+    """Return a + b in kelvin if the sum is T + 273.15 with T in degC, and otherwise None."""
     for q, other in ((a, b), (b, a)):
         if q.temperatures == 1 and q.zero == 273.15 and is_freezing_point(other):
             reader.tell(f"adding {other.constant:g} is taken as the conversion to kelvin")
@@ -180,19 +197,19 @@ def to_kelvin_by_hand(reader: Reader, a: Quantity, b: Quantity) -> Quantity | No
 
 
 def has_correction(reader: Reader, a: Quantity, b: Quantity) -> bool:
-    """Whether one of two temperatures in a sum looks like a correction to the other."""
+    """Return whether one of two temperatures in a sum looks like a correction to the other."""
     if not a.temperatures == b.temperatures == 1:
         return a.is_corrected or b.is_corrected
-    sizes = (np.abs(np.nan_to_num(reader.estimate(q.number))).max() for q in (a, b))
-    return bool(min(sizes) <= _LARGEST_CORRECTION)
+    magnitudes = (np.abs(np.nan_to_num(reader.estimate(q.number))).max() for q in (a, b))
+    return bool(min(magnitudes) <= _LARGEST_CORRECTION)
 
 
-def is_sum_of_several(q: Quantity) -> bool:
+def _is_sum_of_several(q: Quantity) -> bool:
     return (q.temperatures or 0) >= 2 and not q.coefficient
 
 
-def corrected(reader: Reader, q: Quantity) -> Quantity:
-    """A sum of several temperatures, as one with corrections."""
+def _with_corrections(reader: Reader, q: Quantity) -> Quantity:
+    """Interpret a sum of several temperatures as one temperature plus corrections."""
     reader.tell(
         "temperatures are added, so all but one are taken as corrections; state those in K",
         warn=not reader.lenient,
@@ -203,9 +220,10 @@ def corrected(reader: Reader, q: Quantity) -> Quantity:
 
 
 def as_base(reader: Reader, q: Quantity, exponent: float | None) -> Quantity:
-    if is_sum_of_several(q) and q.is_corrected:
-        return corrected(reader, q)
-    if is_sum_of_several(q):
+    """Return `q` as the base of a power. Refuse an ambiguous sum or difference of temperatures."""
+    if _is_sum_of_several(q) and q.is_corrected:
+        return _with_corrections(reader, q)
+    if _is_sum_of_several(q):
         raise InputError(
             "a sum of temperatures in degC is raised to a power; state a correction in K, or add "
             "273.15 to each temperature"
@@ -219,6 +237,7 @@ def as_base(reader: Reader, q: Quantity, exponent: float | None) -> Quantity:
 
 
 def on_its_scale(reader: Reader, q: Quantity) -> Quantity:
+    """Return a temperature as the number on its scale: 20 degC becomes a difference of 20 K."""
     node = reader.graph.scaled(q.number, q.declared.factor)
     count = 0.0 if q.unit.dimension == KELVIN.dimension else None
     return replace(q, node=node, unit=q.unit.difference, temperatures=count, kelvins=0, celsius="")
@@ -231,11 +250,15 @@ def _in_kelvin(reader: Reader, q: Quantity) -> Quantity:
 
 
 def settled(reader: Reader, q: Quantity, *, is_added: bool = False) -> Quantity:
-    """A finished product that holds a Celsius value, which is either kelvin or the number."""
+    """Decide whether the Celsius value in a finished product means kelvin or its number.
+
+    Return the product with that meaning, or refuse it if both are plausible. `is_added` says that
+    the product is a term of a sum.
+    """
     if not q.celsius or q.temperatures in (0, 1):
         return q
-    if is_sum_of_several(q):
-        return corrected(reader, q)
+    if _is_sum_of_several(q):
+        return _with_corrections(reader, q)
     if q.declared.power_of("degC", "degF") < 0:
         reader.tell(f"{q.celsius} is the number on its scale, as its coefficient is per degree")
         return on_its_scale(reader, q)
@@ -277,7 +300,9 @@ def settled(reader: Reader, q: Quantity, *, is_added: bool = False) -> Quantity:
 
 
 def on_scale(reader: Reader, q: Quantity, scale: Unit, *, is_stated: bool) -> int:
-    """The node of a result in degC or degF."""
+    """Return the node of a result in `scale`, degC or degF. `is_stated` if the user chose that
+    unit.
+    """
     graph = reader.graph
     step = graph.scaled(q.node, 1 / scale.factor)
     if q.temperatures == 0:

@@ -1,6 +1,8 @@
-"""The user's own factors in a term, and whether one of them repeats a conversion of units.
+"""Units as radiometry writes them, and numerical factors that may be conversions of units.
 
-Units as the field writes them, reduced to a scale and a dimension with pint.
+`parse_unit` reads a text into a `Unit`, which has a dimension and a factor to SI units; pint knows
+the symbols. The functions on `Factors` tell whether a number in a formula, such as the 1000 of
+P/1000, repeats a conversion that mcunc would make.
 """
 
 import itertools
@@ -15,6 +17,45 @@ from typing import Any, NamedTuple
 from mcunc.base.errors import InputError, quoted
 
 Powers = tuple[tuple[str, float], ...]
+_BASE_SYMBOLS = {"kilogram": "kg", "meter": "m", "second": "s", "ampere": "A", "kelvin": "K"}
+_SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻\u2212\u00b5\u03bc\u00b7\u22c5", "0123456789--uu**")
+_SPELLINGS = [
+    (r"(?:°|º|\b[dD]eg(?:rees?)?) ?([CF])\b", r"deg\1"),
+    (r"℃", "degC"),
+    (r"[°º]", "deg"),
+    (r"\*\*", "^"),
+    (r"\^\((-?[0-9.]+)\)", r"^\1"),
+    (r"(W|Wh|J)(c?m)(?=\^?-)", r"\1 \2"),
+    (r"Whr\b", "Wh"),
+    (r"\b([kMG]?W)p\b", r"\1"),  # a PV array's peak power
+    # In radiometry µV/W/m² means µV per W/m².
+    (r"/ *(k?W) */ *(m\^?2)(?![0-9])", r"/(\1/\2)"),
+]
+_PART = re.compile(
+    r"\s*(?:([^\W\d]*H2O|[^\W\d]+|%|1(?![0-9])|\))(?:\s*\^\s*|)(-?[0-9]+(?:\.[0-9]+)?)?|([(/*.]))"
+)
+W_PER_M2 = "W/m^2"
+W_PER_M2 = "W/m^2"
+PER_DEGREE = math.pi / 180
+
+# The keys are all products of some of the numbers that multiply a term, so that 5*L/100 holds 0.01
+# however it is written. Each value says whether a named constant is part of that product.
+Factors = Mapping[float, bool]
+NO_FACTORS: Factors = {1.0: False}
+
+
+LEAST_SHARE = 0.25  # on a percentage: U/2 is still one, and 0.02*humidity has a coefficient
+_MOST_FACTORS = 256
+_SAME_FACTOR = 3e-3  # 57.3 is 180/pi
+_DIVISORS = (2, 1.96, 3, 2**0.5, 3**0.5, 6**0.5, 12**0.5)  # that turn a stated amount into u
+_PREFIXES = (1e3, 1e6, 1e9)
+_OF_TIME = (24, 60, 3600, 86400, 3.6e6)
+_OF_KIND = (
+    (r"J|Wh", (3.6, 1 / 0.278, 1 / 0.28)),
+    (r"W/m\^2", (24, 3600, 86400, 1 / 0.0864)),
+    ("degF", (1.8,)),
+    ("Pa|bar", (1013.25, 1013, 101325)),
+)
 
 
 class Symbol(NamedTuple):
@@ -47,23 +88,6 @@ EVERYDAY = {
     **{"K": Symbol(1.0, _base(K=1)), "degC": Symbol(1.0, _base(K=1), 273.15)},
     **{"rad": Symbol(1.0, _ANGLE), "deg": Symbol(math.pi / 180, _ANGLE), "%": Symbol(0.01, ())},
 }
-_BASE_SYMBOLS = {"kilogram": "kg", "meter": "m", "second": "s", "ampere": "A", "kelvin": "K"}
-_SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻\u2212\u00b5\u03bc\u00b7\u22c5", "0123456789--uu**")
-_SPELLINGS = [
-    (r"(?:°|º|\b[dD]eg(?:rees?)?) ?([CF])\b", r"deg\1"),
-    (r"℃", "degC"),
-    (r"[°º]", "deg"),
-    (r"\*\*", "^"),
-    (r"\^\((-?[0-9.]+)\)", r"^\1"),
-    (r"(W|Wh|J)(c?m)(?=\^?-)", r"\1 \2"),
-    (r"Whr\b", "Wh"),
-    (r"\b([kMG]?W)p\b", r"\1"),  # a PV array's peak power
-    # In radiometry µV/W/m² means µV per W/m².
-    (r"/ *(k?W) */ *(m\^?2)(?![0-9])", r"/(\1/\2)"),
-]
-_PART = re.compile(
-    r"\s*(?:([^\W\d]*H2O|[^\W\d]+|%|1(?![0-9])|\))(?:\s*\^\s*|)(-?[0-9]+(?:\.[0-9]+)?)?|([(/*.]))"
-)
 
 
 @cache
@@ -74,6 +98,7 @@ def _registry() -> Any:
 
 
 def symbol_from_pint(name: str) -> Symbol:
+    """Return the factor, the dimension and the offset of one symbol, as pint defines it."""
     registry = _registry()
     try:
         zero, one = (registry.Quantity(x, name).to_base_units() for x in (0.0, 1.0))
@@ -104,6 +129,7 @@ class Unit:
 
     @cached_property
     def factor(self) -> float:
+        """The value of this unit in SI units, such as 0.001 for mV."""
         try:
             factor = math.prod(_symbol(name).factor ** power for name, power in self.symbols)
         except OverflowError:
@@ -114,6 +140,7 @@ class Unit:
 
     @cached_property
     def offset(self) -> float:
+        """The zero of a temperature scale in kelvin, and 0 for any other unit."""
         alone = len(self.symbols) == 1 and self.symbols[0][1] == 1
         return _symbol(self.symbols[0][0]).offset if alone else 0.0
 
@@ -129,6 +156,7 @@ class Unit:
 
     @property
     def dimension(self) -> Powers:
+        """The powers of the SI base units. An angle has no dimension."""
         return _base(**{base: power for base, power in self._powers.items() if base != "rad"})
 
     @property
@@ -137,7 +165,7 @@ class Unit:
 
     @property
     def is_ratio(self) -> bool:
-        """Such as % or mV/V."""
+        """Whether it is a scaled plain number, such as % or mV/V."""
         return not self._powers and self.factor != 1
 
     @property
@@ -166,6 +194,7 @@ class Unit:
         )
 
     def power_of(self, *symbols: str) -> float:
+        """Return the sum of the powers of these symbols in the unit."""
         return sum(power for name, power in self.symbols if name in symbols)
 
     @property
@@ -174,42 +203,43 @@ class Unit:
 
     @property
     def difference(self) -> "Unit":
+        """The unit of a difference of two values: K for degC, and most other units unchanged."""
         if not self.offset:
             return self
         return Unit(((("K" if self.factor == 1 else f"delta_{self.symbols[0][0]}"), 1),))
 
     @property
     def coherent(self) -> "Unit":
-        """With the SI unit in place of each symbol: s for h, and nothing for %."""
+        """The unit with the SI unit in place of each symbol: s for h, and nothing for %."""
         names = {x.dimension: name for name, x in EVERYDAY.items() if x[::2] == (1, 0)}
-        own = [(_symbol(name).dimension, power) for name, power in self.symbols]
-        parts = [(((names[kind], 1),) if kind in names else kind, power) for kind, power in own]
+        dimensions = [(_symbol(name).dimension, power) for name, power in self.symbols]
+        parts = [(((names[kind], 1),) if kind in names else kind, power) for kind, power in dimensions]
         return Unit(_collect((name, n * power) for part, power in parts for name, n in part))
 
     @property
     def with_hours_apart(self) -> "Unit":
-        """kW h for kWh."""
-        own = [((n[:-1], "h") if n.endswith("Wh") else (n,), power) for n, power in self.symbols]
-        return Unit(_collect((name, power) for names, power in own for name in names))
+        """The unit with the hour as a separate symbol: kW h for kWh."""
+        split = [((n[:-1], "h") if n.endswith("Wh") else (n,), power) for n, power in self.symbols]
+        return Unit(_collect((name, power) for names, power in split for name in names))
 
     def __mul__(self, other: "Unit") -> "Unit":
-        """Symbols of one kind merge, so that mV/(uV/(W/m^2)) reads W/m^2."""
-        own, theirs = (
+        """Return the product. Symbols of one kind merge, so that mV/(uV/(W/m^2)) reads W/m^2."""
+        merged, others = (
             [(name, power) for name, power in unit.difference.symbols if _symbol(name).dimension]
             for unit in (self, other)
         )
-        of_kind = {_symbol(name).dimension: name for name, _ in reversed(own)}
-        for name, power in theirs:
-            is_shared = name in dict(own)
-            own.append((name if is_shared else of_kind.get(_symbol(name).dimension, name), power))
-        return Unit(_collect(own)).difference
+        of_kind = {_symbol(name).dimension: name for name, _ in reversed(merged)}
+        for name, power in others:
+            is_shared = name in dict(merged)
+            merged.append((name if is_shared else of_kind.get(_symbol(name).dimension, name), power))
+        return Unit(_collect(merged)).difference
 
     def beside(self, other: "Unit") -> "Unit":
-        """The product with no change of scale: only like symbols cancel."""
+        """Return the product with no change of scale: only equal symbols cancel."""
         return Unit(_collect(self.symbols + other.symbols))
 
     def raised(self, exponent: float) -> "Unit":
-        """The power with no change of symbols."""
+        """Return the unit to a power, with no change of symbols."""
         return Unit(_collect((name, power * exponent) for name, power in self.symbols))
 
     def __pow__(self, exponent: float) -> "Unit":
@@ -227,7 +257,7 @@ class Unit:
 
 
 def _read_powers(text: str) -> list[tuple[str, float]]:
-    """A space binds tighter than a slash, so J/kg K is J/(kg K)."""
+    """Return each symbol and its power. A space binds tighter than a slash: J/kg K is J/(kg K)."""
     levels: list[tuple[list[tuple[str, float]], int]] = []
     powers: list[tuple[str, float]] = []
     sign, position, awaited = 1, 0, True
@@ -256,6 +286,7 @@ def _read_powers(text: str) -> list[tuple[str, float]]:
 
 @cache
 def parse_unit(text: str) -> Unit:
+    """Return the unit that a text such as "uV/(W/m^2)" states, or raise InputError."""
     spelled = text.strip().translate(_SUPERSCRIPTS)
     if spelled in ("", "-", "dimensionless"):
         return Unit()
@@ -275,10 +306,13 @@ def parse_unit(text: str) -> Unit:
 
 
 def in_our_symbols(name: str) -> tuple[float, Unit]:
-    """One of pint's names, by its symbol if that reads back, and else as a number of SI units."""
+    """Return one of pint's unit names as a factor and a Unit.
+
+    The factor is 1 if `parse_unit` reads the symbol as pint does. Otherwise the Unit is in SI.
+    """
     if name in ("dB", "decibel", "dimensionless"):
         return 1.0, PLAIN if name == "dimensionless" else DECIBEL
-    theirs = symbol_from_pint(name)
+    by_pint = symbol_from_pint(name)
     try:
         whole = _registry().get_name(name)
     except Exception:  # pint read it as an expression, like "ms."
@@ -287,20 +321,19 @@ def in_our_symbols(name: str) -> tuple[float, Unit]:
     for unit in filter(None, map(try_unit, (short, whole))):
         if len(unit.symbols) == 1 and unit.symbols[0][1] == 1:
             ours = _symbol(unit.symbols[0][0])
-            if ours.dimension == theirs.dimension and math.isclose(ours.factor, theirs.factor):
+            if ours.dimension == by_pint.dimension and math.isclose(ours.factor, by_pint.factor):
                 return 1.0, unit
-    return theirs.factor, Unit(theirs.dimension)
+    return by_pint.factor, Unit(by_pint.dimension)
 
 
 def try_unit(text: str | None) -> Unit | None:
-    """The unit that a file's heading states, if it is one."""
+    """Return the unit that a text states, or None if the text is empty or is no unit."""
     try:
         return parse_unit(text) if text else None
     except InputError:
         return None
 
 
-W_PER_M2 = "W/m^2"
 IRRADIANCE = Unit((("W", 1), ("m", -2)))
 IRRADIATION = Unit((("kWh", 1), ("m", -2)))
 DEGREE = Unit((("deg", 1),))
@@ -310,68 +343,58 @@ CELSIUS = Unit((("degC", 1),))
 KELVIN = Unit((("K", 1),))
 PERCENT = Unit((("%", 1),))
 DECIBEL = Unit((("dB", 1),))
-PER_DEGREE = math.pi / 180
 
 
-# Every product of some of the numbers that multiply a term, so that 5*L/100 holds 0.01 however it
-# is spelled. Each says whether a named constant is part of it.
-Factors = Mapping[float, bool]
-NO_FACTORS: Factors = {1.0: False}
-LEAST_SHARE = 0.25  # on a percentage: U/2 is still one, and 0.02*humidity has a coefficient
-_MOST = 256
-_SAME = 3e-3  # 57.3 is 180/pi
-_DIVISORS = (2, 1.96, 3, 2**0.5, 3**0.5, 6**0.5, 12**0.5)  # of a size
-_PREFIXES = (1e3, 1e6, 1e9)
-_OF_TIME = (24, 60, 3600, 86400, 3.6e6)
-_OF_KIND = (
-    (r"J|Wh", (3.6, 1 / 0.278, 1 / 0.28)),
-    (r"W/m\^2", (24, 3600, 86400, 1 / 0.0864)),
-    ("degF", (1.8,)),
-    ("Pa|bar", (1013.25, 1013, 101325)),
-)
+
 
 
 def of_number(value: float, *, named: bool = False) -> Factors:
+    """Return the factors of one number. `named` says that it is an input, and not a literal."""
     return {abs(value): named, **NO_FACTORS} if 1e-30 < abs(value) < 1e30 else NO_FACTORS
 
 
 def combined(a: Factors, b: Factors, power: float = 1) -> Factors:
-    """Of a times b to this power."""
-    found: dict[float, bool] = {}
+    """Return the factors of a·b^power."""
+    products: dict[float, bool] = {}
     for (x, is_named), (y, also) in itertools.product(a.items(), b.items()):
-        if len(found) < _MOST and abs(math.log10(x) + power * math.log10(y)) < 30:
+        if len(products) < _MOST_FACTORS and abs(math.log10(x) + power * math.log10(y)) < 30:
             product = float(f"{x * y**power:.12g}")
-            found[product] = found.get(product, True) and (is_named or also)
-    return found
+            products[product] = products.get(product, True) and (is_named or also)
+    return products
 
 
 def shared(a: Factors, b: Factors) -> Factors:
-    """Of a sum: those that multiply both terms."""
+    """Return the factors of a sum, which are those that multiply both terms."""
     return {x: a[x] or b[x] for x in a if x in b}
 
 
 def without(factors: Factors, factor: float) -> Factors:
-    """What is left once that one has served."""
+    """Return the factors that remain when `factor` has been used as a conversion."""
     left = {x: named for x, named in factors.items() if repeating(factors, x * factor)}
     return {**left, **NO_FACTORS}
 
 
 def is_close(a: float, b: float) -> bool:
-    return math.isclose(a, b, rel_tol=_SAME)
+    """Return whether two factors agree as well as a rounded conversion would."""
+    return math.isclose(a, b, rel_tol=_SAME_FACTOR)
 
 
 def is_decimal(ratio: float) -> bool:
+    """Return whether a ratio is a power of ten."""
     return math.isclose(ratio, 10.0 ** round(math.log10(ratio)))
 
 
 def repeating(factors: Factors, ratio: float) -> float | None:
-    """The factor that is this conversion."""
-    found = [x for x in factors if x != 1 and is_close(x, ratio)]
-    return min(found, key=factors.__getitem__, default=None)
+    """Return the factor that equals the conversion `ratio`, or None. A literal is preferred."""
+    matches = [x for x in factors if x != 1 and is_close(x, ratio)]
+    return min(matches, key=factors.__getitem__, default=None)
 
 
 def resembling(factors: Factors, ratio: float) -> float | None:
-    """A factor that may hold this conversion, as 1020 or 2000 hold 1000, or may be a part of it."""
+    """Return a factor that may hold the conversion `ratio` or be a part of it, or None.
+
+    For example, 1020 and 2000 may hold 1000, and 60 may be a part of 3600.
+    """
     steps = _PREFIXES if is_decimal(ratio) else (*_PREFIXES, *_OF_TIME)
     for x, is_named in factors.items():
         holds = 0.9 < x / ratio < 1.1 or any(is_close(x, k * ratio) for k in (2, ratio))
@@ -385,9 +408,9 @@ def resembling(factors: Factors, ratio: float) -> float | None:
 
 
 def changing_unit(factors: Factors, unit: Unit) -> float | None:
-    """A factor such as 1000, which most often takes a result in this unit to another."""
-    steps = [*_PREFIXES, *_OF_TIME[1:] * unit.has_time]
-    steps += [x for kind, own in _OF_KIND for x in own if re.search(kind, str(unit))]
+    """Return a factor such as 1000 that commonly converts `unit` to another unit, or None."""
+    steps = [*_PREFIXES, *(_OF_TIME[1:] if unit.has_time else ())]
+    steps += [x for kind, usual in _OF_KIND for x in usual if re.search(kind, str(unit))]
     return next((x for x in factors if _is_among(x, steps)), None)
 
 

@@ -404,3 +404,18 @@ def test_a_check_on_an_output_is_in_that_outputs_unit():
     assert not mcunc.check(stated | {"checks": [{"condition": "y > 700", "message": "m"}]}).warnings
     with refused("too dark"):
         mcunc.check(stated | {"checks": [{"condition": "y > 1100", "message": "too dark"}]})
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("max(G, min(1000/max(cosd(Z), 0.02), 1000))", 1000),
+        ("max(G, min(1000/max(cosd(Z), 0.02), 1400))", 1400),
+        ("G + max(0, 100*cosd(Z))", 1050),
+        ("G - (20 + 100*cosd(Z))", 930),
+    ],
+)
+def test_in_a_value_a_sum_or_choice_of_numbers_takes_the_unit_beside_it(text, value):
+    assert as_value(text, "W/m2") == (pytest.approx(value), "")
+    with refused("cannot be added or compared"):
+        as_value("G + max(cosd(Z), 0.02)", "W/m2")
