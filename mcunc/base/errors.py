@@ -79,7 +79,7 @@ class Questions:
         if len(errors) > 1:
             lines = "".join("\n  - " + str(error).replace("\n", "\n    ") for error in errors)
             whole = InputError(
-                Remark(f"{len(errors)} things to mend:{lines}").about(topic_of(errors[0]))
+                Remark(f"{len(errors)} things to fix:{lines}").about(topic_of(errors[0]))
             )
             whole.parts = errors
             raise whole from None
@@ -117,7 +117,9 @@ def counted(count: int, noun: str) -> str:
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
-    """Return the error for a mistyped name. It suggests the nearest known name, or lists them all.
+    """Return the error for a mistyped name.
+
+    It suggests the nearest known name, or lists them all.
     """
     options = list(known)
     by_lower_case = {option.lower(): option for option in options}

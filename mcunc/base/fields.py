@@ -22,7 +22,9 @@ T = TypeVar("T")
 
 
 def number(key: str, given: object, *, infinite: bool = False) -> float:
-    """Return a number, or a text that holds one, as a float. It must be finite unless `infinite`.
+    """Return a number, or a text that holds one, as a float.
+
+    It must be finite unless `infinite`.
     """
     if isinstance(given, str):  # from a flag, or quoted as the sizes are
         with suppress(ValueError):
@@ -184,6 +186,7 @@ class Option:
 
 class Declared(NamedTuple):
     """An option, with what its type annotation says."""
+
     option: Option
     kind: object  # the first of its types, such as bool or Mapping
     choices: tuple[str, ...]

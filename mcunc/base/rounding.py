@@ -22,7 +22,9 @@ def tolerance(u: Values, digits: int) -> Values:
 
 
 def rounded(value: float | None, u: float | None, digits: int = 2) -> str:
-    """Format `value` to the place of the last significant digit of u. An undefined value gives "-".
+    """Format `value` to the place of the last significant digit of u.
+
+    An undefined value gives "-".
     """
     if value is None or not math.isfinite(value):
         return "-"

@@ -17,7 +17,7 @@ from mcunc.io.paths import EXAMPLE, dropped_folder, find_example, resolved
 from mcunc.io.scenarios import SUNCAL, Loader, parse_toml, program_of, require_known_format
 from mcunc.io.tables.text import decode, read_bytes
 from mcunc.model.scenario.records import COLUMN_ATTRIBUTE, Data, Site, Totals
-from mcunc.model.scenario.scenario import Input, Scenario, columns_used, effects_used, own_names
+from mcunc.model.scenario.scenario import Input, Scenario, columns_used, defined_names, effects_used
 from mcunc.model.units.units import try_unit
 
 if TYPE_CHECKING:
@@ -202,7 +202,7 @@ def _fit_columns(scenario: Scenario, data: Data, name: str, file: "DataFile") ->
     known = {*file.headings, *(split_heading(heading)[0] for heading in file.headings)}
     known |= {*DERIVED, *file.aliases, *(data.columns or {})}
     with located(name):
-        defined = own_names(scenario)
+        defined = defined_names(scenario)
         wanted = [name for name in scenario.fit.names if name not in defined]
         return [
             n for n in wanted if n in known or (n in COMPONENTS and file.find(n, data) is not None)
@@ -249,7 +249,7 @@ def with_records(scenario: Scenario, given: Any = None) -> Scenario:
             column=name, unit=records.units[name] if try_unit(records.units[name]) else None
         )
         for name in (scenario.fit.names if scenario.fit else ())
-        if name in records.components and name not in own_names(scenario)
+        if name in records.components and name not in defined_names(scenario)
     }
     return replace(
         scenario, inputs={**scenario.inputs, **exact_inputs}, data=anchored(data), records=records

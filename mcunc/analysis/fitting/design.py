@@ -14,7 +14,7 @@ from mcunc.base.errors import InputError, counted, listed, located, quoted, unkn
 from mcunc.model.equations.expression import Expression, Step, parse, split_equation
 from mcunc.model.equations.graph import extracted
 from mcunc.model.scenario.records import Fit, Records
-from mcunc.model.scenario.scenario import Output, Scenario, own_names
+from mcunc.model.scenario.scenario import Output, Scenario, defined_names
 from mcunc.model.system.account import Account
 from mcunc.model.system.assembly import assemble
 from mcunc.model.system.system import InputQuantity
@@ -106,7 +106,7 @@ class Design:
         records = scenario.records
         assert records is not None
         self.records: Records = records
-        quantities = [name for name in own_names(scenario) if name in names]
+        quantities = [name for name in defined_names(scenario) if name in names]
         outputs = {
             name: scenario.declared_outputs.get(name)
             or Output(getattr(scenario.inputs.get(name), "unit", None))

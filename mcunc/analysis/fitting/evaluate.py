@@ -25,7 +25,7 @@ from mcunc.base.rounding import concise, significant
 from mcunc.gum.budget import correlation_of, output_covariance
 from mcunc.gum.derivatives import differentiate
 from mcunc.model.equations.expression import parse, parse_equation, split_equation
-from mcunc.model.scenario.scenario import Correlation, Group, Input, Scenario, own_names
+from mcunc.model.scenario.scenario import Correlation, Group, Input, Scenario, defined_names
 from mcunc.model.scenario.settings import Settings
 from mcunc.model.scenario.source import RANDOM, Source
 from mcunc.model.system.assembly import assemble
@@ -96,7 +96,7 @@ def _derive(
     assert fit is not None
     equations = dict(map(parse_equation, fit.derived))
     names = [*estimates.names, *equations]
-    for name in declared.keys() - {*names, *own_names(scenario)}:
+    for name in declared.keys() - {*names, *defined_names(scenario)}:
         raise unknown("output", name, names)
     stated_units = {n: output.unit for n, output in declared.items() if n in names and output.unit}
     units = unit_labels(names, {**stated_units, **(fit.units or {})})

@@ -37,7 +37,9 @@ def _taken(arrays: Sequence[Values], chosen: Values) -> list[Values]:
 
 
 def _inverted(matrices: Floats) -> Floats:
-    """Invert matrices of shape (rows, columns, elements). A singular one gives no finite inverse.
+    """Invert matrices of shape (rows, columns, elements).
+
+    A singular one gives no finite inverse.
     """
     if len(matrices) == 1:
         return 1 / matrices
@@ -83,7 +85,8 @@ class Residuals:
         return np.asarray(np.all((np.abs(h) <= _ROUNDING * bounds) & np.isfinite(h), axis=0))
 
     def sensitivities(self, y: Floats, x: Sequence[Values]) -> Floats:
-        """Return -(∂h/∂y)⁻¹ ∂h/∂x with the shape (unknowns, arguments, elements) (JCGM 102 6.3.1).
+        """Return -(∂h/∂y)⁻¹ ∂h/∂x with the shape (unknowns, arguments, elements) (JCGM 102
+        6.3.1).
         """
         by_argument = self.at(self.by_argument, y, x).reshape(self.count, len(x), *y.shape[1:])
         inverse = _inverted(self.with_slopes(y, x)[1])
@@ -129,8 +132,6 @@ class Residuals:
             y, inverse, step = tried, next_inverse, next_step
             damping = np.where(is_stalled, damping / 2, np.minimum(2 * damping, 1))
         return roots
-
-
 
 
 class Branch(NamedTuple):
@@ -265,8 +266,6 @@ def _roots_in_box(
     return best
 
 
-
-
 def _flat(values: Sequence[Values]) -> tuple[tuple[int, ...], list[Floats]]:
     shape = np.broadcast_shapes(*map(np.shape, values))
     return shape, [np.broadcast_to(np.asarray(x, float), shape).ravel() for x in values]
@@ -326,7 +325,9 @@ class Roots:
         return tuple(root.reshape(shape) for root in roots)
 
     def partials(self, item: int, roots: Sequence[Floats], *values: Values) -> list[Values]:
-        """Return ∂y/∂x of the unknown number `item`, for each x. A Branch does not move the root.
+        """Return ∂y/∂x of the unknown number `item`, for each x.
+
+        A Branch does not move the root.
         """
         return list(self.residuals.sensitivities(np.array(roots), self.split(values)[0])[item])
 
@@ -359,7 +360,8 @@ class Roots:
     def _located_together(
         self, x: Sequence[Values], stated: Sequence[Branch], guessed: Flags
     ) -> tuple[list[Branch], Floats]:
-        """Apply Newton's method from many starts, in a few records that are spread over the series.
+        """Apply Newton's method from many starts, in a few records that are spread over the
+        series.
         """
         shape, flat = _flat([*x, *(value for branch in stated for value in branch)])
         x, branches = self.split(flat)
@@ -373,7 +375,9 @@ class Roots:
         if len(solved := np.flatnonzero(np.isfinite(roots[0]))):
             lost = given[np.isnan(roots[0, given])]
             start = roots[:, np.repeat(solved[0], len(lost))]
-            roots[:, lost] = self.residuals.newton(start, _taken(x, lost), *_taken([low, high], lost))
+            roots[:, lost] = self.residuals.newton(
+                start, _taken(x, lost), *_taken([low, high], lost)
+            )
         located = [b._replace(start=y.reshape(shape)) for b, y in zip(stated, roots, strict=True)]
         return located, rivals.reshape(len(stated), *shape)
 

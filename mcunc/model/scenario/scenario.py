@@ -30,8 +30,6 @@ def _unit(key: str, given: object) -> str:
     return unit.strip()
 
 
-
-
 @dataclass(frozen=True)
 class Chain:
     """Another scenario's output, taken with its whole distribution.
@@ -90,7 +88,9 @@ class Input:
     def has_only_percentages(self) -> bool:
         """Whether it has sources, and each is stated as a plain percentage like "2%"."""
         amounts = [getattr(source, source.size_key or "u") for source in self.sources]
-        return bool(amounts) and all(re.fullmatch(r"[0-9.]*[1-9][0-9.]* *%", str(x)) for x in amounts)
+        return bool(amounts) and all(
+            re.fullmatch(r"[0-9.]*[1-9][0-9.]* *%", str(x)) for x in amounts
+        )
 
 
 @dataclass(frozen=True)
@@ -448,7 +448,9 @@ def columns_used(scenario: Scenario) -> tuple[list[str], list[str]]:
     optional: list[str] = []
     for link in _linked(scenario):
         guesses = (parse(x.near) for x in link.unknowns.values() if isinstance(x.near, str))
-        required += [n for guess in guesses for n in guess.names if n not in (*link.inputs, "pi", "π")]
+        required += [
+            n for guess in guesses for n in guess.names if n not in (*link.inputs, "pi", "π")
+        ]
         for name, entry in link.inputs.items():
             required += [entry.column] if entry.column is not None else []
             with located(link.file), located(f"inputs.{name}"):
@@ -464,7 +466,9 @@ def for_records(scenario: Scenario) -> Scenario:
     """Return the scenario without the outputs of equations on totals, which no record has."""
     if scenario.totals is None or not (results := scenario.totals.results):
         return scenario
-    outputs = {name: output for name, output in scenario.declared_outputs.items() if name not in results}
+    outputs = {
+        name: output for name, output in scenario.declared_outputs.items() if name not in results
+    }
     if not (outputs or scenario.equations or scenario.fit):
         read = [name for name, entry in scenario.inputs.items() if entry.column is not None]
         used = [name for name in read if name in scenario.totals.names]

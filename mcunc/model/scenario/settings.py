@@ -154,6 +154,7 @@ class MeasuredOptions(DataOptions, RunOptions, total=False):
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     """The options of a run with their defaults. RunOptions describes each."""
+
     coverage: float = 0.95
     digits: int = 2
     seed: int = 0

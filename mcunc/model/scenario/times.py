@@ -103,8 +103,6 @@ def check_record_length(key: str, given: object) -> object:
     return given
 
 
-
-
 def wall_clock(times: Times, timezone: str) -> Times:
     """Return what the clocks in `timezone` show at these times of UTC."""
     import numpy as np
@@ -165,8 +163,6 @@ def local_label(milliseconds: int, timezone: str) -> str:
     moment = datetime.datetime.fromtimestamp(0, datetime.UTC)
     moment += datetime.timedelta(milliseconds=int(milliseconds))
     return moment.astimezone(zone(timezone)).isoformat()
-
-
 
 
 class Exclusion(NamedTuple):

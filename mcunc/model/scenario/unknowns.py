@@ -66,6 +66,7 @@ def read_unknowns(key: str, given: object) -> Mapping[str, Unknown]:
 
 class Definition(NamedTuple):
     """An equation that defines the new name on its left."""
+
     text: str
     name: str
     expression: Expression
@@ -93,6 +94,7 @@ class Simultaneous(NamedTuple):
 @dataclass(frozen=True)
 class Equations:
     """A scenario's equations, sorted into definitions and sets of implicit equations."""
+
     definitions: Sequence[Definition]
     sets: Sequence[Simultaneous] = ()  # in the order of solving
     results: Sequence[str] = ()  # of the last equation
@@ -102,7 +104,8 @@ class Equations:
         """The names that each result or unknown directly depends on."""
         needs = {name: set(expression.names) for _, name, expression in self.definitions}
         for unknowns, balances in self.sets:
-            needs |= dict.fromkeys(unknowns, {name for balance in balances for name in balance.names})  # noqa: RUF024
+            used = {name for balance in balances for name in balance.names}
+            needs |= dict.fromkeys(unknowns, used)
         return needs
 
     def behind(self, names: Collection[str]) -> set[str]:
@@ -145,7 +148,9 @@ def _in_sets(
         subset = [n for n, name in enumerate(names) if part_of[name] == part]
         if len(subset) > limits.UNKNOWNS_TOGETHER:
             raise InputError(f"{limits.UNKNOWNS_TOGETHER} unknowns at most can be solved together")
-        sets.append(Simultaneous([names[n] for n in subset], [balances[n] for n in sorted(rows[subset])]))
+        sets.append(
+            Simultaneous([names[n] for n in subset], [balances[n] for n in sorted(rows[subset])])
+        )
     return sets
 
 
@@ -183,7 +188,9 @@ def sort_equations(
             balances.append(balance)
             held.append(its_unknowns)
             results = []
-    if loose := [name for name in unknowns if not any(name in its_unknowns for its_unknowns in held)]:
+    if loose := [
+        name for name in unknowns if not any(name in its_unknowns for its_unknowns in held)
+    ]:
         raise InputError(
             f"no equation can be solved for {listed(loose)}; it needs one whose left side is an "
             'input or an expression, like "R = R0*(1 + A*t)"'

@@ -217,7 +217,9 @@ class Dependence:
             with located(f"correlations: {variates[i].label} and {variates[j].label}"):
                 copula[i, j] = copula[j, i] = _copula_parameter(*pair, r)
         self._require_consistent(stated, members, "contradict each other")
-        self._require_consistent(copula, members, "cannot be reached together with their distributions")
+        self._require_consistent(
+            copula, members, "cannot be reached together with their distributions"
+        )
         dof = min(variate.dof for variate in variates)
         if not is_group and math.isfinite(dof):
             self.warnings.append(

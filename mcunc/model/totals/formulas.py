@@ -59,6 +59,7 @@ class _Growth:
 
 class _GrowthCheck:
     """Refuses an equation on totals that is neither a total nor a ratio of totals."""
+
     def __init__(self, terms: Mapping[str, PeriodTerm]) -> None:
         self.terms = terms
         self.names = {
@@ -72,7 +73,9 @@ class _GrowthCheck:
         terms = {name: self.terms[name] for name in totals}
         likely = [name for name, term in terms.items() if term.is_level or term.is_uniform]
         meant = listed((f"mean({name})" for name in likely or list(terms)[-1:]), "or")
-        sums = listed(f"{name} in {term.label}".removesuffix(" in ") for name, term in terms.items())
+        sums = listed(
+            f"{name} in {term.label}".removesuffix(" in ") for name, term in terms.items()
+        )
         lacks_unit = any(not terms[name].quantity.unit for name in likely)
         unit = "; or state a unit, if it has one" if lacks_unit else ""
         return InputError(
@@ -126,7 +129,9 @@ class _GrowthCheck:
                 growth.totals, "a factor's total multiplies or divides another total"
             )
         self.names[name] = (
-            replace(growth, is_mixed=False) if growth.power else _Growth(has_unit=bool(unit.dimension))
+            replace(growth, is_mixed=False)
+            if growth.power
+            else _Growth(has_unit=bool(unit.dimension))
         )
 
 
@@ -196,7 +201,7 @@ class Formula:
         return next(iter(self.function.outputs))
 
     @property
-    def quantity(self) -> OutputQuantity:
+    def target(self) -> OutputQuantity:
         """The one output quantity of the function."""
         return self.function.outputs[self.name]
 
@@ -209,6 +214,7 @@ class Formula:
 @dataclass(frozen=True, eq=False)
 class ResolvedTotals:
     """The formulas of a series, with the ledger entries and warnings from resolving them."""
+
     formulas: Sequence[Formula]  # the outputs' totals, and then the equations on totals
     kinds: Sequence[str]  # of the periods
     ledger: Sequence[LedgerEntry]
@@ -288,12 +294,17 @@ class _Functions:
             self.reader.tell(f"{message}; {remedy}", warn=True)
 
     def _check_totals(self, result: Quantity, quantity: OutputQuantity) -> None:
-        """Refuse a conversion that the totals hold already, and warn of a constant column's total.
+        """Refuse a conversion that the totals hold already, and warn of a constant column's
+        total.
         """
-        totals = {name: term for name, term in self._terms_in(quantity.node).items() if term.is_total}
+        totals = {
+            name: term for name, term in self._terms_in(quantity.node).items() if term.is_total
+        }
         factor = changing_unit(result.factors, IRRADIATION.with_hours_apart)
         if totals and factor and not any(note.is_warning for note in self.reader.notes):
-            sums = listed(f"{name} in {total.label}" for name, total in totals.items() if total.label)
+            sums = listed(
+                f"{name} in {total.label}" for name, total in totals.items() if total.label
+            )
             if any(term.unit and term.unit.power_of("h") for term in totals.values()):
                 raise InputError(
                     f"it takes the totals of {sums}, and the factor of {factor:g} may repeat that "
@@ -423,7 +434,9 @@ def _equations(scenario: Scenario, outputs: Sequence[str], account: Account) -> 
         with located(f"totals: equation {quoted(text)}"):
             functions.append(lowered.add(text, scenario.declared_outputs))
     used = [{entry.name: terms[entry.name] for entry in function.inputs} for function in functions]
-    shared = assemble_sets(widened, [[term.output for term in its_terms.values()] for its_terms in used])
+    shared = assemble_sets(
+        widened, [[term.output for term in its_terms.values()] for its_terms in used]
+    )
     formulas = []
     for text, function, its_terms, system in zip(texts, functions, used, shared, strict=True):
         with located(f"totals: equation {quoted(text)}"):

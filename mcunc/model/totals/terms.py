@@ -15,7 +15,7 @@ from mcunc.base.arrays import Floats, Ints, Values
 from mcunc.base.errors import InputError, Questions, listed, quoted, unknown
 from mcunc.model.equations.expression import averaged, canonical, is_name, parse, parse_on_totals
 from mcunc.model.scenario.records import ROWS, Records
-from mcunc.model.scenario.scenario import Input, Scenario, Summand, for_records, defined_names
+from mcunc.model.scenario.scenario import Input, Scenario, Summand, defined_names, for_records
 from mcunc.model.system.angles import whole_turn
 from mcunc.model.system.assembly import assemble_each
 from mcunc.model.system.system import OutputQuantity, System
@@ -50,7 +50,9 @@ def _values(system: System) -> Values:
     return system.graph.evaluate(system.estimates, [quantity.node])[quantity.node]
 
 
-def _checked_against_units(system: System, with_units: System, records: Records, inputs_text: str) -> System:
+def _checked_against_units(
+    system: System, with_units: System, records: Records, inputs_text: str
+) -> System:
     """Compare a system with the same one in which the inputs take the units of their columns.
 
     Refuse a difference. Otherwise return `system`, perhaps with the unit that `with_units` gives.
@@ -62,7 +64,8 @@ def _checked_against_units(system: System, with_units: System, records: Records,
     agrees = np.allclose(plain, converted, rtol=1e-6, atol=0, equal_nan=True)
     if not agrees and set(with_units.warnings) <= set(system.warnings):  # units raise no warning
         raise InputError(
-            f"{name} would be worked out from the bare numbers of {inputs_text}, and with those units it "
+            f"{name} would be worked out from the bare numbers of {inputs_text}, and with those "
+            f"units it "
             'differs; give each of these inputs the "unit" in which the equations expect it'
         )
     is_irradiance = try_unit(other.unit or other.withheld) == IRRADIANCE
@@ -95,7 +98,10 @@ def assemble_series(scenario: Scenario) -> list[System]:
         except InputError:
             continue
         inputs_text = listed(f"{name} (in {unit})" for name, unit in chosen.items())
-        systems = [_checked_against_units(*pair, records, inputs_text) for pair in zip(systems, others, strict=True)]
+        systems = [
+            _checked_against_units(*pair, records, inputs_text)
+            for pair in zip(systems, others, strict=True)
+        ]
     return systems
 
 
@@ -111,7 +117,9 @@ def ratio_warnings(system: System, scenario: Scenario) -> list[str]:
         return []
 
     def kinds(node: int) -> set[object]:
-        varying = (system.inputs[n] for n in graph.inputs_of(node) if np.ndim(system.inputs[n].estimate))
+        varying = (
+            system.inputs[n] for n in graph.inputs_of(node) if np.ndim(system.inputs[n].estimate)
+        )
         columns = {key: records.units.get(x.column or "") for key, x in scenario.inputs.items()}
         units = (try_unit(x.unit or columns.get(x.name)) for x in varying)
         return {known.dimension for known in units if known and known.dimension}
@@ -122,8 +130,6 @@ def ratio_warnings(system: System, scenario: Scenario) -> list[str]:
         f"{name} is a ratio, so its total is in hours and is not the ratio for that period. For "
         'that, divide the totals: [totals] equations = ["albedo = up/down"].'
     ]
-
-
 
 
 @dataclass(frozen=True, eq=False)
@@ -242,7 +248,9 @@ def with_terms(
 
 
 def term_weights(term: PeriodTerm, system: System, records: Records) -> Values:
-    """Return a term's weight in each record of `system`. A mean must still be divided by their sum.
+    """Return a term's weight in each record of `system`.
+
+    A mean must still be divided by their sum.
     """
     lengths = records.weights[system.rows]
     if not term.is_total:
@@ -252,7 +260,9 @@ def term_weights(term: PeriodTerm, system: System, records: Records) -> Values:
 
 
 def _is_level(quantity: OutputQuantity, values: Values) -> bool:
-    """Return whether an output is a factor or a temperature. A flag of 0 or 1 totals to a duration.
+    """Return whether an output is a factor or a temperature.
+
+    A flag of 0 or 1 totals to a duration.
     """
     if unit := try_unit(quantity.unit or quantity.withheld or None):
         return bool(unit.offset) or not unit.dimension
@@ -271,7 +281,9 @@ def _term(name: str, system: System, outputs: Sequence[str], records: Records) -
         unit = (unit.difference if is_total else unit).with_hours_apart  # so that Wh/kWh cancels
     is_exact = is_constant and not system.acting
     assert system.rows is not None
-    term = PeriodTerm(output, quantity, is_total, label, unit, 0.0, is_exact, is_constant, system.rows)
+    term = PeriodTerm(
+        output, quantity, is_total, label, unit, 0.0, is_exact, is_constant, system.rows
+    )
     weights = term_weights(term, system, records)
     typical = np.sum(values * weights) / (1 if is_total else np.sum(weights))
     half = (whole_turn(quantity.unit) or np.inf) / 2
@@ -304,7 +316,8 @@ def find_terms(
     assert widened.records is not None
     systems = {name: system for system in assemble_series(widened) for name in system.outputs}
     terms = {
-        name: _term(name, systems[output], outputs, widened.records) for name, output in names.items()
+        name: _term(name, systems[output], outputs, widened.records)
+        for name, output in names.items()
     }
     pure = {name for name, entry in widened.inputs.items() if entry.unit == ""}
     return {

@@ -203,7 +203,9 @@ def _beside_ratio(reader: Reader, q: Quantity, other: Quantity) -> tuple[Unit | 
     value, unit = reader.graph.value_of(q.node), other.unit
     if not unit.is_ratio and value != 100:
         other = _with_parts_converted(reader, other, PLAIN)
-    if repeating(other.factors, other.declared.factor) and _is_converted_by_hand(reader, other, PLAIN):
+    if repeating(other.factors, other.declared.factor) and _is_converted_by_hand(
+        reader, other, PLAIN
+    ):
         return None, reader.in_terms_of(other, PLAIN, PLAIN)
     in_ratio = reader.lenient and reader.wanted is not None and reader.wanted.is_ratio
     if (
@@ -246,7 +248,9 @@ def _with_unit_of_other(
             unit = wanted.difference
             other = _with_parts_converted(reader, other, unit)
             other = (
-                reader.in_terms_of(other, unit, unit) if _is_converted_by_hand(reader, other, unit) else other
+                reader.in_terms_of(other, unit, unit)
+                if _is_converted_by_hand(reader, other, unit)
+                else other
             )
         else:
             reader.refuse(

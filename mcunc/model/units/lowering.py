@@ -97,7 +97,9 @@ def _joined(reader: Reader, op: str, a: Quantity, b: Quantity, *test: int) -> Qu
             count = 0.0  # and so are Celsius minus kelvin, if too little is left for a temperature
         count = round(count, 9)
     # In a value, 1000/cosd(Z) and 1000 may each stand for a unit, so their sum or minimum may too.
-    are_numbers = reader.lenient and a.bare != b.bare and not (a.declared.symbols or b.declared.symbols)
+    are_numbers = (
+        reader.lenient and a.bare != b.bare and not (a.declared.symbols or b.declared.symbols)
+    )
     declared = lead.declared if is_same else lead.unit.difference
     if not is_direct:
         number = graph.scaled(node, 1 / declared.factor, -(count or 0) * zero / declared.factor)

@@ -39,6 +39,7 @@ def _wants_kelvin(value: float) -> bool:
 @dataclass(frozen=True)
 class Quantity:
     """A part of an expression: its nodes, its unit, and what is known of the numbers in it."""
+
     node: int  # its value in SI units
     number: int  # its value in `declared`
     unit: Unit = PLAIN  # the simplified unit: W/m^2 for mV over uV/(W/m^2)
@@ -56,7 +57,9 @@ class Quantity:
     mixed: bool = False  # its parts have different scales, so no unit is the obvious one
     share: int | None = None  # the node of 0.02, for "2%" in an uncertainty
 
-    temperatures: float | None = None  # how many temperatures it sums: 1 for a mean, 0 for a difference
+    temperatures: float | None = (
+        None  # how many temperatures it sums: 1 for a mean, 0 for a difference
+    )
     kelvins: float = 0  # the power of the absolute temperatures in it
     celsius: str = ""  # an input in degC or degF whose zero it still depends on
     zero: float = 0.0  # of that input's scale, in kelvin
@@ -107,10 +110,9 @@ class Quantity:
         return replace(known, kelvins=int(is_absolute))
 
 
-
-
 class Note(NamedTuple):
     """A remark for the ledger on how something was interpreted. It may be a warning too."""
+
     text: str
     is_warning: bool
 
@@ -119,8 +121,9 @@ class Note(NamedTuple):
 class Reader:
     """The context in which one expression is read, and the notes on how it was read.
 
-    In a value, an uncertainty or a term of a fit, a number often stands for a coefficient with a unit, as
-    in "0.15 + 0.002*T". Those expressions are `lenient`: such a part keeps its declared numbers,
+    In a value, an uncertainty or a term of a fit, a number often stands for a coefficient with a
+    unit, as in "0.15 + 0.002*T". Those expressions are `lenient`: such a part keeps its declared
+    numbers,
     where an equation is refused.
     """
 
@@ -166,7 +169,9 @@ class Reader:
         return replace(q, node=node, declared=declared, unit=unit, factors=NO_FACTORS, mixed=False)
 
     def as_number(self, q: Quantity) -> Quantity:
-        """Return the declared number of `q` without its unit. Refuse it if its scale is ambiguous.
+        """Return the declared number of `q` without its unit.
+
+        Refuse it if its scale is ambiguous.
         """
         if q.declared.symbols and not math.isclose(q.declared.factor, q.unit.factor):
             converted = f"{self.shown(q.node, q.unit)} {q.unit}".rstrip()
@@ -177,8 +182,6 @@ class Reader:
         elif q.declared.symbols:
             self.tell(f"a part in {q.unit} is taken as its number")
         return Quantity(q.number, q.number, factors=q.factors, coefficient=q.coefficient)
-
-
 
 
 def is_freezing_point(q: Quantity) -> bool:

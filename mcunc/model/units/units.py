@@ -35,15 +35,12 @@ _PART = re.compile(
     r"\s*(?:([^\W\d]*H2O|[^\W\d]+|%|1(?![0-9])|\))(?:\s*\^\s*|)(-?[0-9]+(?:\.[0-9]+)?)?|([(/*.]))"
 )
 W_PER_M2 = "W/m^2"
-W_PER_M2 = "W/m^2"
 PER_DEGREE = math.pi / 180
 
 # The keys are all products of some of the numbers that multiply a term, so that 5*L/100 holds 0.01
 # however it is written. Each value says whether a named constant is part of that product.
 Factors = Mapping[float, bool]
 NO_FACTORS: Factors = {1.0: False}
-
-
 LEAST_SHARE = 0.25  # on a percentage: U/2 is still one, and 0.02*humidity has a coefficient
 _MOST_FACTORS = 256
 _SAME_FACTOR = 3e-3  # 57.3 is 180/pi
@@ -213,7 +210,9 @@ class Unit:
         """The unit with the SI unit in place of each symbol: s for h, and nothing for %."""
         names = {x.dimension: name for name, x in EVERYDAY.items() if x[::2] == (1, 0)}
         dimensions = [(_symbol(name).dimension, power) for name, power in self.symbols]
-        parts = [(((names[kind], 1),) if kind in names else kind, power) for kind, power in dimensions]
+        parts = [
+            (((names[kind], 1),) if kind in names else kind, power) for kind, power in dimensions
+        ]
         return Unit(_collect((name, n * power) for part, power in parts for name, n in part))
 
     @property
@@ -231,7 +230,9 @@ class Unit:
         of_kind = {_symbol(name).dimension: name for name, _ in reversed(merged)}
         for name, power in others:
             is_shared = name in dict(merged)
-            merged.append((name if is_shared else of_kind.get(_symbol(name).dimension, name), power))
+            merged.append(
+                (name if is_shared else of_kind.get(_symbol(name).dimension, name), power)
+            )
         return Unit(_collect(merged)).difference
 
     def beside(self, other: "Unit") -> "Unit":
@@ -343,9 +344,6 @@ CELSIUS = Unit((("degC", 1),))
 KELVIN = Unit((("K", 1),))
 PERCENT = Unit((("%", 1),))
 DECIBEL = Unit((("dB", 1),))
-
-
-
 
 
 def of_number(value: float, *, named: bool = False) -> Factors:
