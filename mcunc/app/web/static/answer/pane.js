@@ -111,7 +111,7 @@ export function answerPane(about, owner) {
     const isGentle = problems.every((problem) => problem.isGentle);
     const item = (problem) =>
       h("li", null, prose(problem.path.length && !problem.isGentle ? problem.message.replace(/^inputs\./, "") : sentence(problem.message.replace(/^is /, "it is "))), " ", owner.goTo && !problem.isFault && !fieldsIn(problem.message).length && button("Show", () => owner.goTo(problem), { "aria-label": `Show: ${problem.message}` }, ".link"));
-    const title = isGentle ? "Still to fill in" : problems[0].isFault ? "No answer" : problems.length > 1 ? `${problems.length} things to mend` : "One thing to mend";
+    const title = isGentle ? "Still to fill in" : problems[0].isFault ? "No answer" : problems.length > 1 ? `${problems.length} things to fix` : "One thing to fix";
     fill(refusal, h(isGentle ? "div.refusal.gentle" : "div.refusal", null, h("strong", null, title), h("ul", null, problems.map(item)), answer && h("p.note", null, "The answer below is from before.")));
     settle("refused");
     say(title, isGentle ? "" : "not validated");
