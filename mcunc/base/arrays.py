@@ -7,7 +7,7 @@ dataclass with plain numbers in its fields is one element.
 
 import dataclasses
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -57,8 +57,7 @@ def _combine(function: Callable[..., Any], *trees: Any) -> Any:
 
 def take(tree: Tree, index: Values) -> Tree:
     """Return some elements of a result. An integer gives one element, in plain numbers."""
-    taken: Tree = _combine(lambda x: plain_number(x[index]) if _is_array(x) else x, tree)
-    return taken
+    return cast(Tree, _combine(lambda x: plain_number(x[index]) if _is_array(x) else x, tree))
 
 
 def put(tree: Tree, index: Values, part: Tree) -> None:
@@ -73,14 +72,12 @@ def put(tree: Tree, index: Values, part: Tree) -> None:
 
 def concatenate(trees: Sequence[Tree]) -> Tree:
     """Join results along their dimension."""
-    joined: Tree = _combine(lambda *x: np.concatenate(x) if _is_array(x[0]) else x[0], *trees)
-    return joined
+    return cast(Tree, _combine(lambda *x: np.concatenate(x) if _is_array(x[0]) else x[0], *trees))
 
 
 def stack(elements: Sequence[Tree]) -> Tree:
     """Return the result that has these elements."""
-    stacked: Tree = _combine(lambda *x: None if x[0] is None else np.array(x), *elements)
-    return stacked
+    return cast(Tree, _combine(lambda *x: None if x[0] is None else np.array(x), *elements))
 
 
 def unstack(tree: Tree, count: int) -> list[Tree]:

@@ -132,7 +132,7 @@ def _plan(formula: Formula, settings: Settings) -> Plan:
     if not chooses_trials(settings):
         return Plan.fixed(settings.stored_trials(ORDER_STATISTICS_TRIALS), settings)
     # A quantile or a probability of conformance gains little from the control variate.
-    targets = (*formula.summands.outputs.values(), formula.target)
+    targets = (*formula.summands.outputs.values(), formula.output_quantity)
     is_few = _FEW_TRIALS * (1 - settings.coverage) >= _LEAST_OUTSIDE
     is_few &= not (settings.quantiles or any(target.limits for target in targets))
     first = settings.stored_trials(_FEW_TRIALS if is_few else ORDER_STATISTICS_TRIALS)
@@ -330,7 +330,7 @@ class _SeriesJob:
                 raise InputError(
                     f"totals: equation {quoted(formula.text)} is undefined in every period"
                 )
-            (function, summary), target = judged[0], formula.target
+            (function, summary), target = judged[0], formula.output_quantity
             assert function.statistics.periods is not None
             rows = np.flatnonzero(np.isfinite(function.gum.value) & summary.is_defined)
             gum, mc = take(function.gum, rows), take(summary, rows)

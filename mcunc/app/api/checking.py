@@ -92,7 +92,7 @@ def check(
         return Checked(scenario, ledger_of(scenario), outputs, system.warnings)
     resolved = resolve_formulas(scenario)
     for formula in resolved.formulas:
-        output = formula.target if formula.text else formula.summands.outputs[formula.name]
+        output = formula.output_quantity if formula.text else formula.summands.outputs[formula.name]
         outputs[formula.name] = {"value": None, "u": None, "unit": output.unit}
     ledger = [*ledger_of(scenario), *resolved.ledger]
     return Checked(scenario, ledger, outputs, tuple(dict.fromkeys(resolved.warnings)))

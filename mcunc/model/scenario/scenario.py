@@ -82,6 +82,7 @@ class Input:
 
     @cached_property
     def sources_by_name(self) -> dict[str, Source]:
+        """Each source of the input, by its name."""
         return {source.name: source for source in self.sources}
 
     @property

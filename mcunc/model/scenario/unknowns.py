@@ -81,6 +81,7 @@ class Balance(NamedTuple):
 
     @property
     def names(self) -> tuple[str, ...]:
+        """The names on either side, each once."""
         return tuple(dict.fromkeys((*self.left.names, *self.right.names)))
 
 

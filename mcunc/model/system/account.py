@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mcunc.base.arrays import Floats, Values
+from mcunc.base.arrays import Floats
 from mcunc.base.errors import InputError, Questions, Remark, counted, listed, quoted
 from mcunc.model.distributions.named import Sized
 from mcunc.model.equations.expression import parse
@@ -50,9 +50,7 @@ class Link:
 
     @contextmanager
     def defining(self, name: str, place: str) -> Iterator[None]:
-        """Gather an error in the block as a question about `place`, and then mark `name` as
-        failed.
-        """
+        """Gather any error of the block under `place`, and in that case mark `name` as failed."""
         self.failed.add(name)
         with self.questions.about(place):
             yield
@@ -91,15 +89,9 @@ class Link:
         return self.means[key]
 
     def can_read(self, *formulas: object) -> bool:
-        """Return whether no formula uses a failed name, which would only repeat that name's
-        error.
-        """
+        """Return whether no formula uses a failed name, which would only repeat its error."""
         texts = (text for text in formulas if isinstance(text, str))
         return not self.failed or not any(self.failed & set(parse(text).names) for text in texts)
-
-
-def _scalar_or_none(values: Values) -> float | None:
-    return None if np.ndim(values) else float(values)
 
 
 def _describe_value(entry: Input) -> str:
@@ -171,9 +163,16 @@ class Account:
             for both in _names_spelt_differently(entry)
         ]
         detail = _describe_value(entry) or ("" if entry.sources else "exact")
-        unit_and_value = entry.unit or str(unit or ""), _scalar_or_none(link.table.values[name])
+        estimate = link.table.values[name]
         self.entries.append(
-            LedgerEntry(f"inputs.{name}", link.prefix + name, "used", detail, *unit_and_value)
+            LedgerEntry(
+                f"inputs.{name}",
+                link.prefix + name,
+                "used",
+                detail,
+                entry.unit or str(unit or ""),
+                None if np.ndim(estimate) else float(estimate),
+            )
         )
 
     def add_source(
@@ -186,13 +185,13 @@ class Account:
         parts = [source.distribution.replace("_", " "), _describe_uncertainty(source)]
         if shared_with:
             parts.append(f"the same error as {shared_with}")
-        label = ".".join(filter(None, (link.prefix + name, source.name)))
+
         error_unit = str(unit.difference) if unit and unit.offset else entry.unit or str(unit or "")
         u = abs(sized.coefficient) * sized.shape.linear_u if sized.basis is None else None
         self.entries.append(
             LedgerEntry(
                 f"inputs.{name}",
-                label,
+                ".".join(filter(None, (link.prefix + name, source.name))),
                 "source",
                 ", ".join(filter(None, parts)),
                 error_unit,

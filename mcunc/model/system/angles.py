@@ -410,16 +410,8 @@ def _changes_per_turn(system: System, output: int, values: dict[int, Values]) ->
         yield graph.evaluate(system.estimates, [output], given)[output] - values[output]
 
 
-def _moved(system: System, name: str, shift: Values) -> System:
-    """Return the system with `shift`, an array by record, added to an output."""
-    system, node = _with_exact_values(system, shift.item() if system.rows is None else shift)
-    moved = replace(
-        system.outputs[name], node=system.graph.apply("add", system.outputs[name].node, node)
-    )
-    return replace(system, outputs={**system.outputs, name: moved})
-
-
 def _on_turn_of_limits(system: System, name: str, turn: float) -> System:
+    """Move an output by whole turns, in the records where that brings it to its limits."""
     output = system.outputs[name]
     assert output.limits is not None
     (low, high), values = output.limits, system.graph.evaluate(system.estimates, [output.node])
@@ -444,8 +436,12 @@ def _on_turn_of_limits(system: System, name: str, turn: float) -> System:
             f"if it is a direction, put it in mod(..., {whole}); if not, state no unit of angle"
         )
         raise InputError(Remark(f"{message}; {remedy}").about(f"{name} turns"))
-    system, message = _moved(system, name, shift), f"{message}, and is moved onto theirs."
-    return replace(system, warnings=(*system.warnings, Remark(message).about(f"{name} turns")))
+    system, node = _with_exact_values(system, shift.item() if system.rows is None else shift)
+    moved = replace(output, node=system.graph.apply("add", output.node, node))
+    warning = Remark(f"{message}, and is moved onto theirs.").about(f"{name} turns")
+    return replace(
+        system, outputs={**system.outputs, name: moved}, warnings=(*system.warnings, warning)
+    )
 
 
 @np.errstate(all="ignore")

@@ -33,7 +33,7 @@ from mcunc.model.system.sizing import Sizer, gain_sign, stated_limit
 from mcunc.model.system.system import InputQuantity, OutputQuantity, System, Term, Variate
 from mcunc.model.system.values import ValueTable, convert, evaluation_order
 from mcunc.model.units.quantity import Note, Quantity, Reader
-from mcunc.model.units.units import Unit, parse_unit
+from mcunc.model.units.units import Unit, optional_unit
 
 
 def assemble(scenario: Scenario) -> System:
@@ -47,9 +47,7 @@ def assemble(scenario: Scenario) -> System:
 
 
 def assemble_each(scenario: Scenario) -> list[System]:
-    """Return one System for each output, so that a gap in a column affects only the outputs using
-    it.
-    """
+    """Return one System for each output, so that a gap in a column affects only what uses it."""
     with located(scenario.file):
         builder = _Builder(scenario)
         singles = (
@@ -69,17 +67,11 @@ def assemble_sets(scenario: Scenario, sets: Sequence[Collection[str]]) -> list[S
 
 
 def ledger_of(scenario: Scenario) -> list[LedgerEntry]:
-    """Return the ledger: how each thing that the scenario and its data state was used or
-    left out.
-    """
+    """Return the ledger: how each thing in the scenario and its data was used or left out."""
     read = [*(scenario.records.ledger if scenario.records else ()), *scenario.ledger]
     with suppress(InputError):  # the nominal values of a sweep may lie where the model is undefined
         return [*read, *_Builder(scenario).account.entries]
     return read
-
-
-def _unit_of(text: str | None) -> Unit | None:
-    return None if text is None else parse_unit(text)
 
 
 class _Builder:
@@ -116,9 +108,6 @@ class _Builder:
         estimates = {n: x.estimate * x.factor + x.offset for n, x in inputs.items()}
         return self.graph.evaluate(estimates, [node])[node]
 
-    def _inputs_of(self, node: int) -> str:
-        return listed(self.inputs[index].name for index in self.graph.inputs_of(node))
-
     def add(
         self, scenario: Scenario, origin: str, prefix: str, given: Mapping[str, Values], depth: int
     ) -> dict[str, OutputQuantity]:
@@ -149,7 +138,11 @@ class _Builder:
             if depth:
                 raise InputError("a chained scenario needs equations, not a Python function")
             return self._add_callable(link)
-        reader = Reader(self.graph, self._estimate, self._inputs_of)
+        reader = Reader(
+            self.graph,
+            self._estimate,
+            lambda node: listed(self.inputs[n].name for n in self.graph.inputs_of(node)),
+        )
         outputs = Formulas(
             link, reader, self.account, self.equations, self.conditions, self.inputs
         ).add()
@@ -163,16 +156,17 @@ class _Builder:
     def _define_value(
         self, link: Link, name: str, entry: Input, given: Mapping[str, Values]
     ) -> None:
-        unit = _unit_of(entry.unit)
+        unit = optional_unit(entry.unit)
         if entry.chain is None:
             value = given[name] if name in given else link.table.stated_value(entry)
             link.table.define(name, value, unit, exact=not entry.sources)
             return
         upstream = self._add_chained(link, name, entry.chain)
-        node, upstream_unit = upstream.node, _unit_of(upstream.unit or None)
+        node, upstream_unit = upstream.node, optional_unit(upstream.unit or None)
         if unit is not None and upstream_unit is not None:
-            offset = convert(0.0, upstream_unit, unit)
-            node = self.graph.scaled(node, upstream_unit.factor / unit.factor, offset)
+            node = self.graph.scaled(
+                node, upstream_unit.factor / unit.factor, convert(0.0, upstream_unit, unit)
+            )
             if unit != upstream_unit:
                 link.table.notes.append(Note(f"converted from {upstream_unit} to {unit}", False))
         link.upstream[name] = node
@@ -184,7 +178,7 @@ class _Builder:
         for other, formula in chain.given.items():
             if other not in chain.scenario.inputs:
                 raise unknown('input in "given"', other, chain.scenario.inputs)
-            unit = _unit_of(chain.scenario.inputs[other].unit)
+            unit = optional_unit(chain.scenario.inputs[other].unit)
             given[other] = link.table.evaluate(formula, unit)
         checked = len(self.conditions)
         self.account.warnings += chain.scenario.warnings

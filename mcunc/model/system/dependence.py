@@ -176,11 +176,12 @@ class Dependence:
     def blocks(self) -> tuple[Block, ...]:
         """Return the groups of members that are correlated, directly or through other members."""
 
-        def is_fixed(member: int) -> bool:
-            return not any(np.any(term.scale) for term in self.variates[member].terms)
-
         # A source with no uncertainty is correlated with nothing.
-        fixed = set(filter(is_fixed, {member for pair in self.pairs for member in pair}))
+        fixed = {
+            member
+            for member in set[int]().union(*self.pairs)
+            if not any(np.any(term.scale) for term in self.variates[member].terms)
+        }
         links = [*(pair for pair, r in self.pairs.items() if r and not pair & fixed), *self.groups]
         links += self._rejoin_parts()
         joined: dict[int, set[int]] = {}

@@ -22,10 +22,10 @@ from mcunc.model.scenario.unknowns import Balance, Equations, Simultaneous
 from mcunc.model.system.account import Account, Link
 from mcunc.model.system.screening import Condition
 from mcunc.model.system.system import InputQuantity, OutputQuantity
-from mcunc.model.units.conversion import alike, in_own_unit, to_unit
+from mcunc.model.units.conversion import alike, in_derived_unit, to_unit
 from mcunc.model.units.lowering import Lowering, finished
 from mcunc.model.units.quantity import COLDEST, Note, Quantity, Reader
-from mcunc.model.units.units import PLAIN, Unit, changing_unit, parse_unit
+from mcunc.model.units.units import PLAIN, Unit, changing_unit, optional_unit, parse_unit
 
 _CLEARLY_NEARER = 2  # times, for "near" to choose between two roots without a word
 
@@ -115,8 +115,7 @@ class _ImplicitModel:
         needed, outputs = self.equations.behind(units), self.link.scenario.declared_outputs
         for text, name, expression in self.equations.definitions:
             if name in needed:
-                stated = outputs.get(name, Output()).unit
-                self.reader.wanted = None if stated is None else parse_unit(stated)
+                self.reader.wanted = optional_unit(outputs.get(name, Output()).unit)
                 self.reader.notes = lowered.notes[text] = []
                 with located(f"equation {quoted(text)}"):
                     lowering = Lowering(self.reader, lowered.names, angles=name in self.with_units)
@@ -139,10 +138,7 @@ class _ImplicitModel:
         An unknown that states no unit takes the unit of its output, if that causes no warning.
         """
         scenario = self.link.scenario
-        units = {
-            name: None if declared.unit is None else parse_unit(declared.unit)
-            for name, declared in scenario.unknowns.items()
-        }
+        units = {name: optional_unit(declared.unit) for name, declared in scenario.unknowns.items()}
         bare = [name for name in units if units[name] is None and name in self.with_units]
         labels = {name: scenario.declared_outputs.get(name, Output()).unit for name in bare}
         if adopted := {name: parse_unit(label) for name, label in labels.items() if label}:
@@ -153,9 +149,9 @@ class _ImplicitModel:
         try:
             return self._lower_with(units)
         except InputError as error:
-            if bare and "argument of" not in str(error):
-                raise InputError(f'{error}; or give the unknown {listed(bare)} a "unit"') from None
-            raise
+            needs_unit = bare and "argument of" not in str(error)
+            hint = f'; or give the unknown {listed(bare)} a "unit"' if needs_unit else ""
+            raise InputError(f"{error}{hint}") from None
 
     def _require_one_root(
         self, coupled: Simultaneous, near: Floats, root: Floats, rival: Floats
@@ -305,10 +301,9 @@ class Formulas:
         link.failed |= defined
         if is_sound:
             with link.questions.about():
-                implicit = _ImplicitModel(
+                self.equations += _ImplicitModel(
                     link, self.reader, self.account, self.inputs, equations, with_units
-                )
-                self.equations += implicit.solve()
+                ).solve()
                 link.failed -= defined
         return defined
 
@@ -333,8 +328,7 @@ class Formulas:
                         f"{name} is already defined; give the result another name, or to solve "
                         "this for T add unknowns.T = { near = ... }"
                     )
-                stated = outputs.get(name, Output()).unit
-                self.reader.wanted = None if stated is None else parse_unit(stated)
+                self.reader.wanted = optional_unit(outputs.get(name, Output()).unit)
                 link.names[name] = self._lower(
                     "equations", text, expression, angles=name in with_units
                 )
@@ -374,7 +368,7 @@ class Formulas:
                 self.reader, result, parse_unit(output.unit), others_have_units=has_units
             )
             return OutputQuantity(node, output.unit, limits_of(output))
-        node, unit, is_unit_uncertain = in_own_unit(self.reader, result)
+        node, unit, is_unit_uncertain = in_derived_unit(self.reader, result)
         if is_unit_uncertain and unit.dimension and (factor := changing_unit(result.factors, unit)):
             message = f'the factor of {factor:g} may take it out of {unit}; state its "unit"'
             if self.link.depth:  # the next scenario converts from that unit

@@ -22,7 +22,7 @@ from mcunc.model.units.units import (
     LEAST_SHARE,
     PLAIN,
     Unit,
-    parse_unit,
+    optional_unit,
     repeating,
     try_unit,
 )
@@ -78,9 +78,7 @@ class ValueTable:
         self.notes.append(Note(text, is_warning=True))
 
     def negated(self, values: Values) -> Values:
-        """Return -values as the same array at each call, so that sources can share it as a
-        basis.
-        """
+        """Return -values as the same array each time, so that sources can share it."""
         return self._negated.setdefault(id(values), (values, -values))[1]
 
     def _look_up(self, name: str, optional: bool) -> tuple[Values, Unit | None]:
@@ -144,7 +142,7 @@ class ValueTable:
         reader, result = self._lower(stated, unit, percent_of)
         if is_size and result.temperatures == 1:  # a size in degC is a difference
             result = on_its_scale(reader, result)
-        is_number = unit is None or (result.bare and percent_of is not None)
+        is_number = result.bare and percent_of is not None
         node = (
             as_declared(reader, result)
             if unit is None or is_number
@@ -154,9 +152,7 @@ class ValueTable:
         return reader.estimate(node)
 
     def with_share_as_percentage(self, stated: Size, unit: Unit | None) -> Size:
-        """Rewrite an uncertainty whose unit is %, such as a column "U", as a relative one: "(U) *
-        1%".
-        """
+        """Rewrite an uncertainty in the unit %, such as a column U, as the relative (U) * 1%."""
         if not isinstance(stated, str) or parse(stated).has_percent or (unit and unit.is_ratio):
             return stated
         result = self._lower(stated, unit, None)[1]
@@ -173,10 +169,8 @@ class ValueTable:
         return f"({stated}) * {100 * result.unit.factor!r}%" if is_share else stated
 
     def stated_value(self, entry: Input) -> Values:
-        """Return an input's estimate in its unit: its column, its value or its
-        observations' mean.
-        """
-        unit = None if entry.unit is None else parse_unit(entry.unit)
+        """Return an input's estimate in its unit: its column, its value or its mean."""
+        unit = optional_unit(entry.unit)
         if entry.column is not None:
             self._note_column(entry.column, unit)
             return read_column(self.records, entry.column, unit)
@@ -192,8 +186,7 @@ class ValueTable:
 
     def _note_column(self, column: str, unit: Unit | None) -> None:
         text = self.records.units.get(column, "") if self.records else ""
-        column_unit = try_unit(text)
-        if column_unit is not None and unit is None:
+        if (column_unit := try_unit(text)) is not None and unit is None:
             self.notes.append(
                 Note(f"it states no unit, so it is the column's number in {text}", False)
             )

@@ -35,10 +35,18 @@ from mcunc.model.totals.terms import (
     with_row_numbers,
     with_terms,
 )
-from mcunc.model.units.conversion import in_own_unit, to_unit
+from mcunc.model.units.conversion import in_derived_unit, to_unit
 from mcunc.model.units.lowering import Lowering
 from mcunc.model.units.quantity import COLDEST, MULTIPLIED_AS_KELVIN, Quantity, Reader
-from mcunc.model.units.units import IRRADIATION, KELVIN, PLAIN, Unit, changing_unit, parse_unit
+from mcunc.model.units.units import (
+    IRRADIATION,
+    KELVIN,
+    PLAIN,
+    Unit,
+    changing_unit,
+    optional_unit,
+    parse_unit,
+)
 
 _ALIKE = ("+", "-", "min", "max", "where", "mod", "atan2", *COMPARISONS)
 _KEEPING = ("+", "-", "min", "max", "where", "mod", "abs", "negate")
@@ -76,8 +84,8 @@ class _GrowthCheck:
         sums = listed(
             f"{name} in {term.label}".removesuffix(" in ") for name, term in terms.items()
         )
-        lacks_unit = any(not terms[name].quantity.unit for name in likely)
-        unit = "; or state a unit, if it has one" if lacks_unit else ""
+        has_units = all(terms[name].quantity.unit for name in likely)
+        unit = "" if has_units else "; or state a unit, if it has one"
         return InputError(
             f"{fault}. Here a name stands for its total ({sums}); for its value write {meant}, or "
             f'work this out for each record under "equations" and total the result{unit}'
@@ -113,6 +121,7 @@ class _GrowthCheck:
         return replace(lead, number=None) if step.op in _KEEPING else _Growth()
 
     def of(self, expression: Expression) -> _Growth:
+        """Return how an expression grows, or refuse it."""
         stack: list[_Growth] = []
         for step in expression.steps:
             split = len(stack) - step.arguments
@@ -198,10 +207,11 @@ class Formula:
 
     @property
     def name(self) -> str:
+        """The name of the function's output."""
         return next(iter(self.function.outputs))
 
     @property
-    def target(self) -> OutputQuantity:
+    def output_quantity(self) -> OutputQuantity:
         """The one output quantity of the function."""
         return self.function.outputs[self.name]
 
@@ -235,7 +245,7 @@ def _output_quantity(reader: Reader, result: Quantity, output: Output) -> Output
     if output.unit is not None:
         node = to_unit(reader, result, parse_unit(output.unit), others_have_units=True)
         return OutputQuantity(node, output.unit, limits_of(output))
-    node, unit, is_unit_uncertain = in_own_unit(reader, result)
+    node, unit, is_unit_uncertain = in_derived_unit(reader, result)
     if is_unit_uncertain:
         return OutputQuantity(node, "", limits_of(output))
     node = reader.graph.scaled(node, unit.factor / _usual_unit(unit).factor)
@@ -330,7 +340,7 @@ class _Functions:
         """Add an equation, and return it as a System whose inputs are the terms that it uses."""
         name, expression = parse_on_totals(text)
         output = outputs.get(name, Output())
-        self.reader.wanted = None if output.unit is None else parse_unit(output.unit)
+        self.reader.wanted = optional_unit(output.unit)
         growth = self.growths.of(expression)
         self.names[name] = result = self.lowering.lower(expression)
         self.growths.define(name, growth, result.unit)

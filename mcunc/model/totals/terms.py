@@ -46,6 +46,7 @@ def total_unit(unit: str, records: Records) -> tuple[str, float, bool]:
 
 
 def _values(system: System) -> Values:
+    """Return the estimates of the one output of a system."""
     (quantity,) = system.outputs.values()
     return system.graph.evaluate(system.estimates, [quantity.node])[quantity.node]
 
@@ -242,8 +243,9 @@ def with_terms(
         output_names[name] = new_name
         added.append(f"{new_name} = {inner}")
     wanted = {name: stated.get(name, Summand()) for name in (*outputs, *output_names.values())}
-    equations = scenario.equations
-    equations = equations if callable(equations) else (*equations, *added)
+    equations = (
+        scenario.equations if callable(scenario.equations) else (*scenario.equations, *added)
+    )
     return replace(scenario, equations=equations, outputs=wanted), output_names
 
 
@@ -272,7 +274,7 @@ def _is_level(quantity: OutputQuantity, values: Values) -> bool:
 
 def _term(name: str, system: System, outputs: Sequence[str], records: Records) -> PeriodTerm:
     ((output, quantity),) = system.outputs.items()
-    values = system.graph.evaluate(system.estimates, [quantity.node])[quantity.node]
+    values = _values(system)
     is_constant = np.ndim(values) == 0 and name not in outputs and not averaged(name)
     is_total = not (is_constant or averaged(name))
     label = total_unit(quantity.unit, records)[0] if is_total else quantity.unit

@@ -103,8 +103,11 @@ def _symbols(unit: Unit) -> list[Unit]:
 
 
 def _pairs_of_one_kind(unit: Unit) -> list[tuple[Unit, Unit]]:
-    pairs = itertools.combinations(_symbols(unit), 2)
-    return [(a, b) for a, b in pairs if not a.beside(b).coherent.symbols]
+    return [
+        (a, b)
+        for a, b in itertools.combinations(_symbols(unit), 2)
+        if not a.beside(b).coherent.symbols
+    ]
 
 
 def _parts(conversion: Unit) -> Iterator[Unit]:
@@ -417,7 +420,7 @@ def to_unit(reader: Reader, q: Quantity, unit: Unit, *, others_have_units: bool 
     return reader.graph.scaled(q.node, turn / unit.factor)
 
 
-def in_own_unit(reader: Reader, q: Quantity) -> tuple[int, Unit, bool]:
+def in_derived_unit(reader: Reader, q: Quantity) -> tuple[int, Unit, bool]:
     """For a result that states no unit, return its node, its unit, and whether that unit is
     uncertain.
     """
@@ -430,16 +433,16 @@ def in_own_unit(reader: Reader, q: Quantity) -> tuple[int, Unit, bool]:
     q = _with_parts_converted(reader, q, unit)
     if not q.celsius and _is_converted_by_hand(reader, q, unit):
         q = reader.in_terms_of(q, unit, unit)
-    node, reason = reader.graph.scaled(q.node, 1 / unit.factor), ""
+    reason = ""
     if unit.dimension and (factor := changing_unit(q.factors, unit)):
         reason = f"the factor of {factor:g} may take it out of {unit}"
-        reader.tell(f"it has no label, as {reason}")
     elif unit.symbols and q.unknown_power:
         reason = f"no unit is stated for {listed(q.unknown_in)}"
+    if reason:
         reader.tell(f"it has no label, as {reason}")
     elif unit.dimension and (unusual := [x for x in q.factors if not 0.5 <= x <= 2]):
         reader.tell(f"its label, {unit}, takes the factor of {unusual[0]:.6g} for a pure number")
-    return node, unit, bool(reason)
+    return reader.graph.scaled(q.node, 1 / unit.factor), unit, bool(reason)
 
 
 def as_declared(reader: Reader, q: Quantity) -> int:

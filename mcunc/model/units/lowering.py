@@ -134,8 +134,7 @@ def finished(reader: Reader, a: Quantity, b: Quantity) -> tuple[Quantity, Quanti
     is_linear = a.temperatures is not None or b.temperatures is not None
     if a.unit.dimension == b.unit.dimension and (is_linear or a.kelvins == b.kelvins != 0):
         return a, b
-    first, second = (settled(reader, q, is_added=True) for q in (a, b))
-    return first, second
+    return settled(reader, a, is_added=True), settled(reader, b, is_added=True)
 
 
 def _sum_of(reader: Reader, op: str, a: Quantity, b: Quantity) -> Quantity:

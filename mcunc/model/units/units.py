@@ -56,6 +56,8 @@ _OF_KIND = (
 
 
 class Symbol(NamedTuple):
+    """The meaning of one symbol: a value x in it is x·factor + offset in SI units."""
+
     factor: float  # to SI base units
     dimension: Powers
     offset: float = 0.0
@@ -158,6 +160,7 @@ class Unit:
 
     @property
     def is_angle(self) -> bool:
+        """Whether it is a unit of plane angle, such as deg or mrad."""
         return self._powers == {"rad": 1}
 
     @property
@@ -180,12 +183,14 @@ class Unit:
 
     @property
     def is_hertz(self) -> bool:
+        """Whether it is the hertz, with or without a prefix."""
         return (
             len(self.symbols) == 1 and self.symbols[0][1] == 1 and self.symbols[0][0].endswith("Hz")
         )
 
     @property
     def has_time(self) -> bool:
+        """Whether any of its symbols is a time, or holds one as kWh does."""
         return any(
             _symbol(name).dimension == _base(s=1) or name.endswith("Wh") for name, _ in self.symbols
         )
@@ -196,6 +201,7 @@ class Unit:
 
     @property
     def angle_power(self) -> float:
+        """The power of the angle in it: 1 for deg/s, and -1 for 1/deg."""
         return self._powers.get("rad", 0.0)
 
     @property
@@ -325,6 +331,11 @@ def in_our_symbols(name: str) -> tuple[float, Unit]:
             if ours.dimension == by_pint.dimension and math.isclose(ours.factor, by_pint.factor):
                 return 1.0, unit
     return by_pint.factor, Unit(by_pint.dimension)
+
+
+def optional_unit(text: str | None) -> Unit | None:
+    """Return the unit of a text, or None if no unit is stated. The text "" is a plain number."""
+    return None if text is None else parse_unit(text)
 
 
 def try_unit(text: str | None) -> Unit | None:
