@@ -1,6 +1,4 @@
-"""Equations on totals, in which `mean(...)` holds an expression of one record.
-
-The parser of equations, and of the formulas that state estimates and uncertainties.
+"""The parser of equations, and of the formulas that state estimates and uncertainties.
 
 Text is read against an allow-list, and is never executed. Python's parser will not do,
 because `lambda` must be able to name an input, and `%` must be able to end a number.
@@ -20,7 +18,11 @@ _ANY = limits.EXPRESSION_LENGTH
 # The least and the most arguments of each function. `lowering.py` turns those that the table of
 # operations lacks into operations, and a min or max of many arguments into several of two.
 FUNCTIONS = {
-    **{name: (len(op.partials),) * 2 for name, op in OPERATIONS.items() if not op.sign},
+    **{
+        name: (len(op.partials),) * 2
+        for name, op in OPERATIONS.items()
+        if op.partials and not op.sign
+    },
     **dict.fromkeys(("log10", "sind", "cosd", "tand", "radians", "degrees"), (1, 1)),
     **{"min": (2, _ANY), "max": (2, _ANY), "known": (2, 2), "interp": (5, _ANY)},
 }
@@ -245,7 +247,7 @@ def _closing(text: str, start: int) -> int:
 
 
 def parse_on_totals(text: str) -> tuple[str, Expression]:
-    """Each mean becomes one name, like "mean(G)"."""
+    """Parse an equation on totals. Each mean over the records becomes one name, like "mean(G)"."""
     done, rest = "", text.replace("`", "")
     while opening := _OPENING.search(rest):
         end = _closing(rest, opening.end())
@@ -263,5 +265,5 @@ def parse_on_totals(text: str) -> tuple[str, Expression]:
 
 
 def averaged(name: str) -> str | None:
-    """What a name from `parse_on_totals` is the mean of, if it is one."""
+    """Return the expression inside a name like "mean(G)", or None for any other name."""
     return name[len("mean(") : -1] if name.startswith("mean(") else None

@@ -6,6 +6,7 @@ need derivatives as nodes. They also need parts of a graph that can be evaluated
 A measurement model as a graph of elementary operations, with its values and their ranges.
 """
 
+import math
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from functools import cache, partial, reduce
 from operator import and_, itemgetter
@@ -14,7 +15,8 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from mcunc.base.arrays import Values
-from mcunc.model.equations.expression import parse
+from mcunc.base.errors import InputError, unknown
+from mcunc.model.equations.expression import Expression, parse
 from mcunc.model.equations.operations import OPERATIONS, UNBOUNDED, Function, Range
 
 _NEUTRAL = {"add": 0, "sub": 0, "mul": 1, "div": 1, "pow": 1}  # as the second argument
@@ -71,9 +73,15 @@ class Graph:
     def apply(self, op: str, *args: int) -> int:
         """Return the node of an operation. Constants are folded, and x + 0 or 1·x is x itself."""
         constants = [self.value_of(arg) for arg in args]
+        if op == "interp":
+            places = [x for x in constants[1::2] if x is not None]
+            if None in constants[1:] or len(args) % 2 == 0 or places != sorted(set(places)):
+                raise InputError("write interp(x, x1, y1, x2, y2, ...) with rising numbers x1, x2")
         if None not in constants:
             with np.errstate(all="ignore"):
                 return self.constant(OPERATIONS[op].value(*constants))
+        if op == "where" and constants[0] is not None and not math.isnan(constants[0]):
+            return args[1] if constants[0] else args[2]
         if op in _NEUTRAL and constants[1] == _NEUTRAL[op]:
             return args[0]
         if op in ("add", "mul") and constants[0] == _NEUTRAL[op]:
@@ -186,29 +194,56 @@ T = TypeVar("T")
 MULTIPLIED_POWERS = range(1, 17)  # these powers and their negatives are computed as products
 _BY_SIGN = {operation.sign: op for op, operation in OPERATIONS.items() if operation.sign}
 _STEEP_AT_ZERO = ("sqrt", "pow")
+_TABLES = ("interp", "slope")
+# What the language of equations has beside the operations, as formulas in the arguments a and b.
+_DERIVED = {
+    **{">": "b < a", "<=": "1 - (b < a)", ">=": "1 - (a < b)", "!=": "1 - (a == b)"},
+    **{"and": "min(a != 0, b != 0)", "or": "max(a != 0, b != 0)"},
+    **{"radians": f"a*{math.pi / 180}", "degrees": f"a*{180 / math.pi}", "log10": "log(a)/log(10)"},
+    **{f"{name}d": f"{name}(radians(a))" for name in ("sin", "cos", "tan")},
+}
 
 
-def _partial(
-    op: str,
-    position: int,
-    operands: Sequence[T],
+def _worked_out(
+    expression: Expression,
+    names: Mapping[str, T],
     constant: Callable[[float], T],
     apply: Callable[..., T],
 ) -> T:
-    """Work out a formula of the table in the given arithmetic. `operands` are y, a, b and c."""
+    """Return the value of an expression in the given arithmetic, which knows nothing of units."""
     stack: list[T] = []
-    for step in parse(OPERATIONS[op].partials[position]).steps:
+    for step in expression.steps:
         first = len(stack) - step.arguments
+        args = stack[first:]
         if step.op == "number":
             result = constant(step.number)
         elif step.op == "name":
-            result = operands["yabc".index(step.name)]
+            if step.name not in names and step.name not in ("pi", "π"):
+                raise unknown("name", step.name, names)
+            result = names[step.name] if step.name in names else constant(math.pi)
         elif step.op == "negate":
-            result = apply("mul", stack[-1], constant(-1))
+            result = apply("mul", args[0], constant(-1))
+        elif step.op in _DERIVED:
+            operands = dict(zip("ab", args, strict=False))
+            result = _worked_out(parse(_DERIVED[step.op]), operands, constant, apply)
+        elif step.op in ("min", "max"):
+            result = reduce(partial(apply, step.op), args)
+        elif step.op in ("%", "known"):
+            raise InputError(f'"{step.op}" is for values and sizes, not for equations')
         else:
-            result = apply(_BY_SIGN.get(step.op, step.op), *stack[first:])
+            result = apply(_BY_SIGN.get(step.op, step.op), *args)
         stack[first:] = [result]
     return stack[0]
+
+
+def lowered(
+    graph: Graph,
+    expression: Expression,
+    names: Mapping[str, int],
+    apply: Callable[..., int] | None = None,
+) -> int:
+    """Return the node of an expression in plain numbers. `names` has the node of each name."""
+    return _worked_out(expression, names, graph.constant, apply or graph.apply)
 
 
 @cache
@@ -222,18 +257,19 @@ def partial_derivative(op: str, position: int) -> Function:
     def apply(op: str, *parts: Function) -> Function:
         return lambda operands: OPERATIONS[op].value(*[part(operands) for part in parts])
 
-    getters: list[Function] = list(map(itemgetter, range(4)))
-    return _partial(op, position, getters, lambda number: lambda _: number, apply)
+    if op in _TABLES:
+        return lambda operands: OPERATIONS["slope"].value(*operands[1:]) * (op == "interp")
+    getters: dict[str, Function] = {name: itemgetter(n) for n, name in enumerate("yabc")}
+    formula = parse(OPERATIONS[op].partials[position])
+    return _worked_out(formula, getters, lambda number: lambda _: number, apply)
 
 
 def _partial_node(graph: Graph, node: int, position: int) -> int:
-    def apply(op: str, *args: int) -> int:
-        if op == "where" and (test := graph.value_of(args[0])) is not None:
-            return args[1] if test else args[2]
-        return graph.apply(op, *args)
-
     op, args, _ = graph.nodes[node]
-    return _partial(op, position, [node, *args], graph.constant, apply)
+    if op in _TABLES:
+        return graph.apply("slope", *args) if op == "interp" else graph.constant(0)
+    operands = dict(zip("yabc", (node, *args), strict=False))
+    return lowered(graph, parse(OPERATIONS[op].partials[position]), operands)
 
 
 def _chain_rule_terms(graph: Graph, node: int, derivatives: Mapping[int, int]) -> Iterator[int]:

@@ -53,7 +53,7 @@ class Operation(NamedTuple):
     value: Function  # of NumPy arrays that broadcast together
     partials: tuple[str, ...]  # ∂y/∂a, ∂y/∂b and ∂y/∂c, in the language of the equations
     range_rule: Callable[..., Range]  # takes `value` and each argument's Range
-    opcode: str = ""  # the kernel's name; the compiler itself translates + - * /
+    opcode: str = ""  # the kernel's name; + - * / need none, and NumPy computes others with none
     sign: str = ""  # how an operator is written; an operation without a sign is a function
     selects: bool = False  # y is one of the arguments, and the others may be undefined
 
@@ -78,6 +78,18 @@ def _where(test: Values, if_true: Values, if_false: Values) -> Values:
 
 def _atan2(a: Values, b: Values) -> Values:
     return np.arctan2(a + 0.0, b + 0.0)  # adding zero turns -0.0 into 0.0
+
+
+def _interpolate(x: Values, *knots: float) -> Values:
+    """The knots are x1, y1, x2, y2 and so on. Beyond them the end values hold."""
+    return np.interp(x, knots[::2], knots[1::2])
+
+
+def _slope(x: Values, *knots: float) -> Values:
+    """The derivative of `_interpolate`. At a knot it is the mean of the slopes on its two sides."""
+    slopes = np.pad(np.diff(knots[1::2]) / np.diff(knots[::2]), 1)
+    left, right = (slopes[np.searchsorted(knots[::2], x, side)] for side in ("left", "right"))
+    return np.where(np.isnan(x), np.nan, (left + right) / 2)
 
 
 def _corners(function: Function, *arguments: Range) -> Range:
@@ -192,6 +204,32 @@ def _where_range(_: Function, test: Range, if_true: Range, if_false: Range) -> R
     return taken._replace(smooth=taken.smooth & test.smooth & (test.width == 0))
 
 
+def _isnan_range(_: Function, a: Range) -> Range:
+    is_defined = a.smooth & np.isfinite(a.width)
+    return Range(np.float64(0), np.where(is_defined, 0.0, 1.0), is_defined)
+
+
+def _table_range(function: Function, a: Range, *knots: Range) -> Range:
+    """The extremes lie at the endpoints of the interval, or at the knots within it."""
+    numbers = [knot.low for knot in knots]
+    low, high = np.broadcast_arrays(np.fmax(a.low, -np.inf), np.fmin(a.high, np.inf))
+    first, last = np.searchsorted(numbers[::2], low), np.searchsorted(numbers[::2], high, "right")
+    at_ends = _corners(lambda x: function(x, *numbers), Range(low, high))
+    spans, values = np.ravel([first, last], "F"), np.append(numbers[1::2], 0.0)
+    least, most = (
+        extreme(
+            end,
+            np.where(
+                first < last,
+                extreme.reduceat(values, spans)[::2].reshape(low.shape, order="F"),
+                end,
+            ),
+        )
+        for extreme, end in ((np.minimum, at_ends.low), (np.maximum, at_ends.high))
+    )
+    return Range(least, most, (first == last) | (a.width == 0))
+
+
 # At a tie, min and max give half of the derivative to each argument. That is the mean of the two
 # one-sided derivatives, as is the derivative 0 of abs at 0.
 _A_IS_LESS, _B_IS_LESS = "(a < b) + (a == b)/2", "(b < a) + (a == b)/2"
@@ -233,9 +271,10 @@ OPERATIONS: dict[str, Operation] = {
     "where": Operation(
         _where, ("0", "1 - (a == 0)", "a == 0"), _where_range, "WHERE", selects=True
     ),
-    # These two serve only to state estimates and uncertainties, so their arguments are exact.
+    "isnan": Operation(lambda a: np.isnan(a) * 1.0, ("0",), _isnan_range, "ISNAN"),
+    # After their first argument these two take the knots of a table, which are constants.
+    "interp": Operation(_interpolate, (), _table_range),
+    "slope": Operation(_slope, (), lambda *_: UNBOUNDED),
+    # This serves only to state estimates and uncertainties, so its arguments are exact.
     "known": Operation(lambda a, b: np.where(np.isnan(a), b, a), (), lambda *_: UNBOUNDED),
-    "interp": Operation(
-        lambda x, *knots: np.interp(x, knots[::2], knots[1::2]), (), lambda *_: UNBOUNDED
-    ),
 }

@@ -16,7 +16,7 @@ import numpy as np
 
 from mcunc.base.arrays import Floats, Ints, Values
 from mcunc.model.distributions.standard import Distribution, Gaussian, StudentRadius, Trapezoid
-from mcunc.model.equations.graph import MULTIPLIED_POWERS, whole_power
+from mcunc.model.equations.graph import MULTIPLIED_POWERS, Graph, whole_power
 from mcunc.model.equations.operations import OPERATIONS
 from mcunc.model.scenario.source import RANDOM, SYSTEMATIC, Effect
 from mcunc.model.system.system import Block, System, Term, Variate
@@ -26,6 +26,9 @@ from mcunc.montecarlo.machine.correlated import DecayingError, MatrixError
 Stream = tuple[str, ...]  # the name of a stream of random numbers
 
 _RECTANGLE = Trapezoid(1.0)
+_ARITHMETIC = ("add", "sub", "mul", "div")
+_CHOICES = ("min", "max", "where", "less", "equal", "interp")
+_SHARP = ("less", "equal", "sqrt", "pow", "asin", "acos", "acosh", "mod")
 _LONGEST_SUM = 24  # terms that are carried as symbols
 _ROOTED_POWERS = (0.5, 1.5, 2.5, 3.5)  # these powers and their negatives are computed from a root
 
@@ -269,6 +272,24 @@ def _in_register(register: int) -> Affine:
     return Affine(0.0, {register: 1.0})
 
 
+def _rounded_as_written(graph: Graph, needed: Sequence[int]) -> set[int]:
+    """Return the arithmetic steps whose last bit can decide the result of many trials.
+
+    min(x, 49)/49 is exactly 1 in every trial that is clipped, but 49·(1/49) is less than 1. That
+    matters if the value is compared, or lies on the edge of a function's domain.
+    """
+    is_tied: dict[int, bool] = {}  # whether many trials may have one value, from a choice
+    for number in needed:
+        op, args, _ = graph.nodes[number]
+        is_tied[number] = op in _CHOICES or (op in _ARITHMETIC and any(map(is_tied.get, args)))
+    steps: set[int] = set()
+    for number in reversed(needed):
+        op, args, _ = graph.nodes[number]
+        if op in _SHARP or number in steps:
+            steps.update(n for n in args if is_tied[n] and graph.nodes[n].op in _ARITHMETIC)
+    return steps
+
+
 class Compiler:
     """Gives an Assembler the instructions that draw one System's inputs and evaluate its model."""
 
@@ -298,6 +319,7 @@ class Compiler:
         needed = graph.ancestry(nodes)
         uses = Counter([*nodes, *(arg for number in needed for arg in graph.nodes[number].args)])
         values: dict[int, Affine] = {}
+        as_written = _rounded_as_written(graph, needed)
         with np.errstate(all="ignore"):
             for number in needed:
                 op, args, payload = graph.nodes[number]
@@ -305,6 +327,8 @@ class Compiler:
                     value = Affine(np.float64(payload), {})
                 elif op == "leaf":
                     value = self._input_quantity(payload)
+                elif number in as_written and any(values[arg].terms for arg in args):
+                    value = self._as_written(op, [values[arg] for arg in args])
                 else:
                     value = self._apply(op, [values[arg] for arg in args])
                 if len(value.terms) > (1 if uses[number] > 1 else _LONGEST_SUM):
@@ -400,14 +424,16 @@ class Compiler:
         return self.assembler.pace(list(value.terms), [value.constant, *value.terms.values()])
 
     def _product(self, a: Affine, b: Affine) -> Affine:
-        if not a.terms or not b.terms:
-            return a.times(b.constant) if a.terms else b.times(a.constant)
+        exact, other = (b, a) if a.terms else (a, b)
+        # An infinite factor cannot go into the terms: their sum would be ∞ - ∞.
+        if not exact.terms and not np.isinf(exact.constant).any():
+            return other.times(exact.constant)
         return self._emit(kernels.PRODUCT, a, b)
 
     def _quotient(self, a: Affine, b: Affine) -> Affine:
-        if not b.terms:
+        if not b.terms and np.all(b.constant):
             return Affine(a.constant / b.constant, {r: w / b.constant for r, w in a.terms.items()})
-        if a.terms and self._pace(a) == self._pace(b):
+        if not b.terms or (a.terms and self._pace(a) == self._pace(b)):
             return self._emit(kernels.QUOTIENT, a, b)
         return self._product(a, self._emit(kernels.RECIPROCAL, b))
 
@@ -448,6 +474,13 @@ class Compiler:
         sine, cosine = np.sin(angle.constant), np.cos(angle.constant)
         weights = [sine, cosine] if op == "sin" else [cosine, -sine]
         return _in_register(self.assembler.emit(kernels.CLIPPED_SUM2, registers, weights))
+
+    def _as_written(self, op: str, args: list[Affine]) -> Affine:
+        """Return one step of arithmetic, rounded once and at once, as NumPy rounds it."""
+        args = [_in_register(self._register(arg)) if arg.terms else arg for arg in args]
+        if op == "div":
+            return self._emit(kernels.QUOTIENT, *args)
+        return _in_register(self._register(self._apply(op, args)))
 
     def _apply(self, op: str, args: list[Affine]) -> Affine:
         if not any(arg.terms for arg in args):

@@ -23,10 +23,10 @@ TEMPORARY, ROW, OUTPUT, CORRELATED = range(4)  # the kinds of place in memory
 (
     UNIFORM, NORMAL, TABLE, TRAPEZOID, PICK, STEPS, TO_UNIFORM,
     FILL, SUM1, SUM2, SUM3, ADD3, CLIPPED_SUM2, PRODUCT, QUOTIENT, RECIPROCAL,
-    WITHIN_ONE, SQRT, EXP, LOG, ABS, SIN, COS, TAN, ASIN, ACOS, ATAN,
+    WITHIN_ONE, SQRT, EXP, LOG, ABS, ISNAN, SIN, COS, TAN, ASIN, ACOS, ATAN,
     SINH, COSH, TANH, ASINH, ACOSH, ATANH,
     POW, MIN, MAX, ATAN2, LESS, EQUAL, WHERE, MOD,
-) = range(41)  # fmt: skip
+) = range(42)  # fmt: skip
 
 # A uniform draw v lies between -1 and 1. An inverse CDF is tabulated against 1 - |v|, with one
 # polynomial for each of the equal segments of each power of two.
@@ -395,6 +395,9 @@ def _of_one(op: int, out: Floats, a: Floats, k0: float, k1: float) -> None:
     elif op == ABS:
         for i in range(n):
             out[i] = abs(muladd(k1, a[i], k0))
+    elif op == ISNAN:
+        for i in range(n):
+            out[i] = 1.0 if np.isnan(muladd(k1, a[i], k0)) else 0.0
     elif op == EXP:
         for i in range(n):
             out[i] = _exp(muladd(k1, a[i], k0), 0.0)

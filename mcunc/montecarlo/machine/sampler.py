@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mcunc.base.arrays import Floats
 from mcunc.model.equations.graph import Graph
+from mcunc.model.equations.operations import OPERATIONS
 from mcunc.model.scenario.settings import Settings
+from mcunc.model.scenario.source import SYSTEMATIC
 from mcunc.model.system.system import System
 from mcunc.montecarlo.machine import kernels
 from mcunc.montecarlo.machine.compiler import Assembler, Compiler, stream_key
@@ -23,6 +25,8 @@ from mcunc.montecarlo.scheduling import stop_if_abandoned
 SCRAMBLINGS = 32  # of Sobol' points; the scatter between them gives the standard errors
 _LARGEST_SOBOL_BATCH = 2**16
 _SOBOL_BITS = 30
+_MOST_COMPILED_KNOTS = 16  # the machine computes every piece of a table, and NumPy searches for one
+_NUMPY_VALUES = 2**15  # in each array of a step in NumPy, so that the arrays stay in the cache
 
 
 def sobol_batch(trials: int) -> int:
@@ -38,32 +42,90 @@ def rounded_trials(trials: int, settings: Settings) -> int:
     return -(-trials // batch) * batch
 
 
+def _as_branches(graph: Graph, x: int, places: Floats, values: Floats) -> int:
+    """Return the node of the straight lines through some knots, as a tree of `where`."""
+    if len(places) == 2:
+        slope = (values[1] - values[0]) / (places[1] - places[0])
+        return graph.scaled(graph.scaled(x, 1, -places[0]), slope, values[0])
+    middle = len(places) // 2
+    left, right = (
+        _as_branches(graph, x, places[part], values[part])
+        for part in (slice(middle + 1), slice(middle, None))
+    )
+    return graph.apply("where", graph.apply("less", x, graph.constant(places[middle])), left, right)
+
+
+def _with_tables_as_branches(graph: Graph, nodes: list[int]) -> tuple[Graph, list[int]]:
+    """Return a graph in which each short table is made of the machine's operations, and `nodes`."""
+    needed = graph.ancestry(nodes)
+    if not any(graph.nodes[number].op == "interp" for number in needed):
+        return graph, nodes
+    other, new = Graph(), dict[int, int]()
+    for number in needed:
+        op, args, payload = graph.nodes[number]
+        if op == "interp" and len(args) // 2 <= _MOST_COMPILED_KNOTS:
+            places, values = np.reshape([graph.nodes[arg].payload for arg in args[1:]], (-1, 2)).T
+            x = other.apply("max", new[args[0]], other.constant(places[0]))
+            x = other.apply("min", x, other.constant(places[-1]))
+            new[number] = _as_branches(other, x, places, values)
+        else:
+            new[number] = other.intern(op, tuple(new[arg] for arg in args), payload)
+    return other, [new[node] for node in nodes]
+
+
+def _extents(system: System, needed: Sequence[int]) -> dict[int, tuple[bool, bool]]:
+    """Return whether each of the nodes varies by record, and whether it varies by trial."""
+    of_inputs = [(np.ndim(quantity.estimate) > 0, False) for quantity in system.inputs]
+    for variate in system.variates:
+        for term in (term for term in variate.terms if term.coefficient):
+            by_record = term.basis is not None or variate.effect != SYSTEMATIC
+            of_inputs[term.input_index] = (of_inputs[term.input_index][0] or by_record, True)
+    extents: dict[int, tuple[bool, bool]] = {}
+    for number in needed:
+        op, args, payload = system.graph.nodes[number]
+        parts = [of_inputs[payload]] if op == "leaf" else [extents[arg] for arg in args]
+        extents[number] = any(part[0] for part in parts), any(part[1] for part in parts)
+    return extents
+
+
 @dataclass(frozen=True)
 class _NumpyStage:
-    """The steps of a model that the machine cannot run: a call, and all that follows from one.
+    """The steps of a model that the machine cannot run, and all that follows from them.
 
-    A call is a Python function or an implicit equation.
+    Those are a Python function, an implicit equation and a long table. They get arrays by record
+    and trial that broadcast together, so what depends on only one of the two is computed once.
     """
 
     graph: Graph
-    drawn: list[int]  # the nodes that the machine gives to this stage
+    drawn: dict[int, tuple[bool, bool]]  # the nodes that the machine gives, with their extents
     nodes: list[int]  # the outputs
 
     @classmethod
-    def of(cls, graph: Graph, nodes: list[int]) -> "_NumpyStage | None":
-        steps: set[int] = set()
-        for number in graph.ancestry(nodes):
-            if graph.nodes[number].op == "call" or not steps.isdisjoint(graph.nodes[number].args):
+    def of(cls, system: System, nodes: list[int]) -> "_NumpyStage | None":
+        graph, steps = system.graph, set[int]()
+        extents = _extents(system, graph.ancestry(nodes))
+        for number, (_, by_trial) in extents.items():
+            op, args, _ = graph.nodes[number]
+            has_kernel = op in OPERATIONS and (OPERATIONS[op].opcode or OPERATIONS[op].sign)
+            if op == "call" or (args and by_trial and not has_kernel) or steps.intersection(args):
                 steps.add(number)
         if not steps:
             return None
         needed = sorted({*nodes, *(arg for n in steps for arg in graph.nodes[n].args)} - steps)
-        return cls(graph, [n for n in needed if graph.value_of(n) is None] or needed[:1], nodes)
+        drawn = [n for n in needed if graph.value_of(n) is None] or needed[:1]
+        return cls(graph, {number: extents[number] for number in drawn}, nodes)
 
-    def __call__(self, draws: Floats) -> list[Floats]:
-        given = dict(zip(self.drawn, draws.swapaxes(0, 1), strict=True))
-        values = self.graph.evaluate((), self.nodes, given)
-        return [np.broadcast_to(values[node], (len(draws), draws.shape[2])) for node in self.nodes]
+    def __call__(self, draws: Floats, out: Floats) -> None:
+        """Compute the outputs into `out`. Both arrays are by record, node and trial."""
+        step = max(1, _NUMPY_VALUES // max(draws.shape[2], 1))
+        for part in (slice(first, first + step) for first in range(0, len(draws), step)):
+            given = {
+                node: draws[part, column][: None if by_record else 1, : None if by_trial else 1]
+                for column, (node, (by_record, by_trial)) in enumerate(self.drawn.items())
+            }
+            values = self.graph.evaluate((), self.nodes, given)
+            for column, node in enumerate(self.nodes):
+                out[part, column] = values[node]
 
 
 class Sampler:
@@ -82,9 +144,11 @@ class Sampler:
         self._parts: list[tuple[int, _NumpyStage | None]] = []
         for system in systems:
             nodes = [output.node for output in system.outputs.values()]
-            if stage := _NumpyStage.of(system.graph, nodes):
-                nodes = stage.drawn
-            Compiler(assembler, system).add_outputs(nodes)
+            graph, nodes = _with_tables_as_branches(system.graph, nodes)
+            compiled = replace(system, graph=graph)
+            if stage := _NumpyStage.of(compiled, nodes):
+                nodes = list(stage.drawn)
+            Compiler(assembler, compiled).add_outputs(nodes)
             self._parts.append((len(nodes), stage))
         self.program = assembler.finish()
         self._draw_groups = {e: g for system in systems for e, g in system.draw_groups.items()}
@@ -110,13 +174,16 @@ class Sampler:
         """Return the outputs, given what the machine drew. Both are by record, value and trial."""
         if not any(stage for _, stage in self._parts):
             return values
-        outputs: list[Floats] = []
-        start = 0
+        outputs = np.empty((len(values), self.outputs, values.shape[2]))
+        start = filled = 0
         for count, stage in self._parts:
-            part = values[:, start : start + count]
-            outputs += stage(part) if stage else list(part.swapaxes(0, 1))
-            start += count
-        return np.stack(outputs, axis=1)
+            part, width = values[:, start : start + count], len(stage.nodes) if stage else count
+            if stage:
+                stage(part, outputs[:, filled : filled + width])
+            else:
+                outputs[:, filled : filled + width] = part
+            start, filled = start + count, filled + width
+        return outputs
 
 
 class Workspace:

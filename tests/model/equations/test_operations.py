@@ -161,3 +161,15 @@ def test_an_equation_and_its_implicit_form_agree_at_a_tie():
     assert evaluate("y = max(a, b)", 2000, **inputs).gum.u == pytest.approx(0.25)
     solved = evaluate("y - max(a*y/2, b*y/2) = 2 - y", 2000, scenario=implicit, **inputs)
     assert solved.gum.u == pytest.approx(0.25)
+
+
+@pytest.mark.parametrize("equation", ["min(x, c)/c >= 1", "sqrt(1 - min(x, c)/c) == 0"])
+def test_a_clipped_trial_is_rounded_as_the_equation_is_written(equation):
+    assert 49 * (1 / 49) < 1
+    y = evaluate(f"y = x + 1000*({equation})", 1000, x=rectangular(60, 1), c=49)
+    assert y.samples.min() > 1000
+
+
+def test_a_quotient_by_an_exact_zero_is_infinite_in_every_trial():
+    y = evaluate("y = min(x/z, 2)*min(x*(1/z), x)", 1000, x=rectangular(5, 1), z=0)
+    assert 8 <= y.samples.min() < y.samples.max() <= 12
