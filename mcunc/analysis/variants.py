@@ -98,10 +98,8 @@ def with_distribution(system: System, variate: Variate, name: str, held: str) ->
         replace(t, coefficient=t.coefficient * u / distribution.linear_u) for t in variate.terms
     )
     dof = distribution.moments if standard.is_students(distribution) else variate.dof
-    if isinstance(variate.distribution, standard.Biased):
-        distribution = standard.Biased(
-            distribution, variate.distribution.bias * distribution.linear_u / u
-        )
+    if bias := variate.distribution.bias:
+        distribution = standard.Biased(distribution, bias * distribution.linear_u / u)
     return replace(
         variate, distribution=distribution, distribution_name=name, dof=dof, terms=tuple(terms)
     )

@@ -1,8 +1,6 @@
 """The spectral mismatch factor (Myers 2005, 3.3.3): a ratio of four integrals along wavelength.
 
-A spectrum or a spectral response: the first two columns of a file.
-
-The result of a spectral mismatch, and its figure.
+Each spectrum or spectral response is a built-in one, or the first two columns of a file.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -39,7 +37,7 @@ from mcunc.report.figures import quantity_panels
 from mcunc.report.style import SERIES, Axes, Panel, label, legend
 from mcunc.report.tables import evaluation_blocks
 
-Curve = tuple[Floats, Floats]  # wavelengths in nm, and values
+SpectralCurve = tuple[Floats, Floats]  # wavelengths in nm, and values
 GivenCurve = str | Path | ArrayLike  # a pandas Series too
 CURVES = {
     "spectrum": "E",
@@ -50,9 +48,19 @@ CURVES = {
 STANDARD_SPECTRA = ("global", "direct", "extraterrestrial")
 
 FLAT = "flat"
+_INTEGRANDS = {
+    "test": "E*S",
+    "test_reference": "E*S_ref",
+    "standard": "E_ref*S",
+    "standard_reference": "E_ref*S_ref",
+}
+_FACTOR = "M = (standard_reference * test) / (test_reference * standard)"
+_MOST_TRIALS = 10**5
+_NEGLIGIBLE_BIAS = 1e-3  # as a fraction of M
+_EDGE = 0.1  # the fraction of a table's range that shows how the curve goes on beyond its end
 
 
-def standard_spectrum(name: str) -> Curve:
+def standard_spectrum(name: str) -> SpectralCurve:
     """Return a spectrum of ASTM G173, from pvlib."""
     from pvlib.spectrum import get_reference_spectra
 
@@ -60,7 +68,7 @@ def standard_spectrum(name: str) -> Curve:
     return table.index.to_numpy(float), table[name].to_numpy(float)
 
 
-def read_curve(given: object, is_spectrum: bool) -> tuple[Curve | None, Records | None]:
+def read_curve(given: object, is_spectrum: bool) -> tuple[SpectralCurve | None, Records | None]:
     """Return the curve, or None for a flat response, and the records if a file was read.
 
     `given` is a file, a pair of arrays, a Series, or the name of a standard spectrum.
@@ -99,42 +107,6 @@ def read_curve(given: object, is_spectrum: bool) -> tuple[Curve | None, Records 
     return (at, values), records
 
 
-def _spectra(dataset: Any, axes: Axes) -> None:
-    for (key, name), style in zip(CURVES.items(), SERIES, strict=False):
-        values, text = dataset[name].values, key.replace("_", " ").capitalize()
-        axes.plot(dataset["wavelength"], values / values.max(), linewidth=0.9, label=text, **style)
-    label(axes, "Wavelength", "Relative to its peak", "nm", "fraction")
-    legend(axes)
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Mismatch(Study):
-    kind: ClassVar[str] = "mismatch"
-    json_fields = ("integrals",)
-
-    integrals: Mapping[str, float]
-
-    def _blocks(self) -> Blocks:
-        return evaluation_blocks("M", self["M"])
-
-    def panels(self) -> Iterator[Panel]:
-        yield Panel("spectra", "Spectra and responses", partial(_spectra, self.dataset))
-        if self["M"].gum.u > 1e-12:
-            yield from quantity_panels("M", self["M"])
-
-
-_INTEGRANDS = {
-    "test": "E*S",
-    "test_reference": "E*S_ref",
-    "standard": "E_ref*S",
-    "standard_reference": "E_ref*S_ref",
-}
-_FACTOR = "M = (standard_reference * test) / (test_reference * standard)"
-_MOST_TRIALS = 10**5
-_NEGLIGIBLE_BIAS = 1e-3  # as a fraction of M
-_EDGE = 0.1  # the fraction of a table's range that shows how the curve goes on beyond its end
-
-
 def _source(name: str, text: str) -> Source:
     """Return the source for "2%", "2%:random" or "2%:100" (one draw for each band of 100 nm)."""
     u, _, correlation = (part.strip() for part in fields.text("error", text).partition(":"))
@@ -154,7 +126,7 @@ def _source(name: str, text: str) -> Source:
     return Source(label, u=percentage("error", u), effect=effect)
 
 
-def _records(curves: Mapping[str, Curve | None], base: Records) -> Records:
+def _records(curves: Mapping[str, SpectralCurve | None], base: Records) -> Records:
     """Return the curves on the wavelengths of the two spectra, each zero outside its table."""
     spectra = [curve[0] for key, curve in curves.items() if curve and "spectrum" in key]
     grid = np.union1d(*spectra)
@@ -179,7 +151,7 @@ def _factor(columns: Mapping[str, Floats], widths: Floats) -> float:
     return float(test / standard)
 
 
-def _continued(name: str, table: Curve, records: Records) -> Floats:
+def _continued(name: str, table: SpectralCurve, records: Records) -> Floats:
     """Return a curve on the grid, with a plausible continuation in place of the zeros at its ends.
 
     A spectrum follows the other spectrum, scaled to match it near that end of the table. A response
@@ -191,8 +163,8 @@ def _continued(name: str, table: Curve, records: Records) -> Floats:
         is_near = np.abs(grid - wavelengths[end]) <= edge
         if name in ("S", "S_ref"):
             slope = (values[end] - values[inner]) / (wavelengths[end] - wavelengths[inner])
-            tangent = np.minimum(values[end] + slope * (grid - wavelengths[end]), values[end])
-            continued = np.where(is_beyond & is_near, tangent.clip(0), continued)
+            extended = np.minimum(values[end] + slope * (grid - wavelengths[end]), values[end])
+            continued = np.where(is_beyond & is_near, extended.clip(0), continued)
             continue
         other = records.columns["E_ref" if name == "E" else "E"]
         widths = records.weights * (is_near & ~is_beyond)
@@ -201,7 +173,9 @@ def _continued(name: str, table: Curve, records: Records) -> Floats:
     return continued
 
 
-def _check_ranges(curves: Mapping[str, Curve | None], records: Records, u: float) -> list[str]:
+def _check_ranges(
+    curves: Mapping[str, SpectralCurve | None], records: Records, u: float
+) -> list[str]:
     """Refuse curves that are cut so short that M is biased by more than u, and warn of less."""
     factor, biases, continued = _factor(records.columns, records.weights), {}, {}
     for key, name in CURVES.items():
@@ -225,7 +199,7 @@ def _check_ranges(curves: Mapping[str, Curve | None], records: Records, u: float
     return [f"M may be biased, though by less than its u: {short}, and {effect}."]
 
 
-def _read(given: Mapping[str, GivenCurve]) -> tuple[dict[str, Curve | None], Records]:
+def _read(given: Mapping[str, GivenCurve]) -> tuple[dict[str, SpectralCurve | None], Records]:
     """Return the curves (None is flat), and empty records with their files' notes and warnings."""
     notes = (
         f"The {k.replace('_', ' ')} is {Path(v).name}."
@@ -242,6 +216,32 @@ def _read(given: Mapping[str, GivenCurve]) -> tuple[dict[str, Curve | None], Rec
     return curves, base
 
 
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Mismatch(Study):
+    """The mismatch factor, `result["M"]`, and the four integrals that it is the ratio of."""
+
+    kind: ClassVar[str] = "mismatch"
+    json_fields = ("integrals",)
+
+    integrals: Mapping[str, float]
+
+    def _blocks(self) -> Blocks:
+        return evaluation_blocks("M", self["M"])
+
+    def panels(self) -> Iterator[Panel]:
+        yield Panel("spectra", "Spectra and responses", partial(_plot_spectra, self.dataset))
+        if self["M"].gum.u > 1e-12:
+            yield from quantity_panels("M", self["M"])
+
+
+def _plot_spectra(dataset: Any, axes: Axes) -> None:
+    for (key, name), style in zip(CURVES.items(), SERIES, strict=False):
+        values, text = dataset[name].values, key.replace("_", " ").capitalize()
+        axes.plot(dataset["wavelength"], values / values.max(), linewidth=0.9, label=text, **style)
+    label(axes, "Wavelength", "Relative to its peak", "nm", "fraction")
+    legend(axes)
+
+
 def evaluate_mismatch(
     given: Mapping[str, GivenCurve],
     errors: Mapping[str, str | Sequence[str]],
@@ -250,6 +250,11 @@ def evaluate_mismatch(
     *,
     zero_outside: bool = False,
 ) -> Mismatch:
+    """Return the spectral mismatch factor M, with its uncertainty by both methods.
+
+    `given` holds the spectra and the spectral responses, by the keys of CURVES. `errors` states the
+    errors of those curves as texts, and `instruments` may state them as a scenario instead.
+    """
     curves, base = _read(given)
     records, inputs = _records(curves, base), {name: Input(column=name) for name in CURVES.values()}
     for key, stated in errors.items():

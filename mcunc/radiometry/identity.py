@@ -1,4 +1,8 @@
-"""Whether a column is what its name says, by the sun and by the other components."""
+"""Tests of whether a column holds what its name says, from the sun and the other components.
+
+Irradiances are in W/m² and angles in degrees, with one value for each record. `columns` may hold
+"ghi", "dni", "dhi", "zenith" and "azimuth". A test is false if it lacks the data that it needs.
+"""
 
 from collections.abc import Mapping
 
@@ -6,18 +10,21 @@ import numpy as np
 
 from mcunc.base.arrays import Floats
 
-_BEAM = 100  # W/m^2, above which a record tells the planes apart
+_BEAM = 100  # W/m²; a weaker beam does not show which plane a sensor is in
 _LEAST_TILT = 8  # degrees; a clock that is half an hour out looks like 5
 SURE_TILT = 15  # on one day, a poor cosine response looks like a tilt of up to about 10
 
 
 def is_direct_on_horizontal(columns: Mapping[str, Floats], hours: Floats) -> bool:
-    """Whether the direct and the diffuse add up to the global with no cos Z."""
+    """Return whether "dni" is the direct horizontal irradiance: DNI + DHI = GHI with no cos Z.
+
+    `hours` is the length of each record.
+    """
     if not {"ghi", "dni", "dhi"} <= columns.keys():
         return False
     direct, rest = columns["dni"], columns["ghi"] - columns["dhi"]
     lit = (direct > np.where(hours > 3, _BEAM / 5, _BEAM)) & np.isfinite(rest)
-    if "zenith" in columns:  # under a high sun the two are alike
+    if "zenith" in columns:  # under a high sun cos Z is too close to 1 to tell
         lit &= columns["zenith"] > 35
     if lit.sum() < 3 or hours[lit].sum() < (1 if "zenith" in columns else 5):
         return False
@@ -25,24 +32,27 @@ def is_direct_on_horizontal(columns: Mapping[str, Floats], hours: Floats) -> boo
 
 
 def follows_the_cosine(direct: Floats, zenith: Floats) -> bool:
-    """A beam that is strong at noon, and never more at a low sun than the horizontal would get."""
+    """Return whether `direct` falls with cos Z, as the direct horizontal irradiance does."""
     cosine, known = np.cos(np.radians(zenith)), np.isfinite(direct)
     low, high = known & (cosine > 0.1) & (cosine < 0.3), known & (cosine > 0.5)
     if low.sum() < 3 or not high.any():
         return False
-    at_low, at_high = (np.quantile(direct[own] / cosine[own], 0.98) for own in (low, high))
+    at_low, at_high = (np.quantile(direct[rows] / cosine[rows], 0.98) for rows in (low, high))
     return bool(600 < at_high < 1100 and 250 < at_low < 0.9 * at_high)
 
 
 def stays_under_the_global(direct: Floats, ghi: Floats) -> bool:
-    """A beam from a low sun exceeds the global, and its share on the horizontal cannot."""
+    """Return whether `direct` never exceeds GHI, although DNI does so under a low sun."""
     lit = direct > _BEAM
     is_low = lit & (ghi < 3 * _BEAM) & (direct > 0.6 * ghi)
     return bool(lit.sum() > 5 and is_low.any() and not np.any(direct[lit] > 1.02 * ghi[lit]))
 
 
 def shines_at_night(name: str, columns: Mapping[str, Floats]) -> bool:
-    """As a wind's direction does. With a wrong clock, a radiometer is still dark at some time."""
+    """Return whether column `name` is far from zero by night and day, as a wind direction is.
+
+    A radiometer with a wrong clock does not pass, because it is still dark at some time of day.
+    """
     values, known = columns[name], np.isfinite(columns[name])
     if "zenith" in columns:
         night, day = known & (columns["zenith"] > 100), known & (columns["zenith"] < 80)
@@ -55,7 +65,7 @@ def shines_at_night(name: str, columns: Mapping[str, Floats]) -> bool:
 
 
 def plane_of_global(columns: Mapping[str, Floats]) -> tuple[float, float] | None:
-    """The tilt and azimuth of a plane that explains the global far better than a level one."""
+    """Return the tilt and azimuth of a plane that fits GHI far better than a level one, or None."""
     if not {"ghi", "dni", "dhi", "zenith", "azimuth"} <= columns.keys():
         return None
     rest = columns["ghi"] - columns["dhi"]

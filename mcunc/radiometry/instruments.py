@@ -1,4 +1,6 @@
-"""Presets: an ISO 9060 class, one of Reda's types, or a data logger, as named sources."""
+"""The sources of uncertainty of an ISO 9060 class, of one of Reda's (2011) types, or of a
+logger.
+"""
 
 import calendar
 import datetime
@@ -18,7 +20,7 @@ from mcunc.model.units.units import IRRADIANCE, W_PER_M2, try_unit
 
 CLASSES = {"pyranometer": ("A", "B", "C"), "pyrheliometer": ("AA", "A", "B", "C")}
 # ISO 9060:2018 limits by class, recalled and not read in the standard. The calibration is an
-# expanded uncertainty, from NREL's SUNI tool; class AA's is our own.
+# expanded uncertainty, from NREL's SUNI tool; the value for class AA is our assumption.
 _LIMITS: dict[str, dict[str, tuple[float, ...]]] = {
     "pyranometer": {
         "calibration": (2, 3, 4),
@@ -69,7 +71,7 @@ _KEYS = (
 )
 
 
-def decimal_year(key: str, given: object) -> float:
+def _decimal_year(key: str, given: object) -> float:
     try:
         day = datetime.date.fromisoformat(str(given)[:10])
     except ValueError:
@@ -78,21 +80,22 @@ def decimal_year(key: str, given: object) -> float:
 
 
 def percentage(key: str, given: object) -> str:
+    """Return `given` if it is a percentage such as "2%". Otherwise raise InputError about `key`."""
     if not (isinstance(given, str) and parse(given).has_percent):
         raise InputError(f'"{key}" is a percentage; write it like "2%", not {quoted(given)}')
     return given
 
 
-def _age(options: Mapping[str, Any]) -> str:
-    """The factor, in years, on the yearly limit."""
+def _age_factor(options: Mapping[str, Any]) -> str:
+    """Return the text that multiplies the yearly limit of ageing by the age, such as " * (2)"."""
     if "calibrated" not in options:
         age = fields.formula("age", options.get("age", 1))
         return "" if age == 1 else f" * ({age})"
     if "age" in options:
         raise InputError('give "age" or "calibrated", not both')
-    then = decimal_year("calibrated", options["calibrated"])
+    then = _decimal_year("calibrated", options["calibrated"])
     if "date" in options:
-        return f" * {abs(decimal_year('date', options['date']) - then):.4f}"
+        return f" * {abs(_decimal_year('date', options['date']) - then):.4f}"
     return f" * abs(decimal_year - {then:.4f})"
 
 
@@ -110,32 +113,38 @@ def _merged(
 ) -> list[Source]:
     """Return a preset's sources with the user's, which replace those of the same name."""
     spellings = {loosely(name): name for name in preset}
-    own = {spellings.pop(loosely(source.name), source.name): source for source in stated}
-    if len(own) < len(stated):
+    by_name = {spellings.pop(loosely(source.name), source.name): source for source in stated}
+    if len(by_name) < len(stated):
         raise InputError("two of its sources replace the same source of the preset; rename one")
-    if "calibration" in own and "calibration" in options:
+    if "calibration" in by_name and "calibration" in options:
         raise InputError('"calibration" is stated here and as a source too; keep one')
-    if "calibration" in preset and "calibration" not in (*own, *options):
+    if "calibration" in preset and "calibration" not in (*by_name, *options):
         for source in filter(_may_be_certificate, stated):
             name = quoted(source.name) if source.name else "with no name"
             raise InputError(
                 f"the source {name} looks like a certificate, and "
-                "would count beside the preset's own calibration. To replace that, give the source "
+                "would count beside the preset's calibration. To replace that, give the source "
                 'name = "calibration"; to count both, state the instrument\'s "calibration"'
             )
-    renamed = {name: replace(source, name=name) for name, source in own.items()}
+    renamed = {name: replace(source, name=name) for name, source in by_name.items()}
     return [*{**preset, **renamed}.values()]
 
 
 @dataclass(frozen=True)
 class Instrument:
+    """A radiometer's sources of uncertainty, and the options that they were built from."""
+
     relative: list[Source]
     absolute: list[Source]  # in W/m^2
     options: Mapping[str, Any]
 
     @classmethod
     def read(cls, name: str, given: object, entry: Input, role: str = "") -> "Instrument":
-        """The input's own sources replace the preset's of the same name; the others add."""
+        """Return the instrument that `given`, a class, a type or a table, states for input `name`.
+
+        A source of `entry` replaces the preset's source of the same name, and the others are added.
+        `role` is the kind of radiometer to assume, such as "pyrheliometer".
+        """
         if isinstance(given, str):
             given = {
                 "type" if " " in given.strip() and "class" not in given.lower() else "class": given
@@ -160,7 +169,10 @@ class Instrument:
         return cls([s for s in sources if s not in in_watts], in_watts, options)
 
     def beam(self, irradiance: str | None, zenith: str) -> Size:
-        """The measured beam, or else the most that the reading allows at this zenith."""
+        """Return a formula for the beam in W/m²: DNI, or the most that the irradiance allows.
+
+        `irradiance` and `zenith` are formulas for the measured irradiance and the zenith angle.
+        """
         if "beam" in self.options:
             return fields.formula("beam", self.options["beam"])
         if irradiance is None:
@@ -175,80 +187,96 @@ def _of_class(name: str, options: Mapping[str, Any]) -> dict[str, Source]:
     stated = fields.text("class", options["class"]).lower().removeprefix("class")
     column = CLASSES[kind].index(fields.choice(f"{kind} class", stated, CLASSES[kind]))
     limits = {source: row[column] for source, row in _LIMITS[kind].items()}
-    sizes: dict[str, Size] = {
+    stated_as: dict[str, Size] = {
         source: float(limit) if source in _IN_WATTS else f"{limit:g}%"
         for source, limit in limits.items()
     }
-    sizes["ageing"] = f"{sizes['ageing']}{_age(options)}"
-    if "directional" in sizes:
-        sizes["directional"] = f"{limits['directional']:g} * {name}_beam / 1000"
+    stated_as["ageing"] = f"{stated_as['ageing']}{_age_factor(options)}"
+    if "directional" in stated_as:
+        stated_as["directional"] = f"{limits['directional']:g} * {name}_beam / 1000"
     if fields.flag("shaded", options.get("shaded", False)):
-        sizes.pop("directional", None)
+        stated_as.pop("directional", None)
     if not fields.flag("tilted", options.get("tilted", kind == "pyrheliometer")):
-        del sizes["tilt"]
-    calibration = Source("calibration", expanded=sizes.pop("calibration"), k=2)
-    others = {key: Source(key, "rectangular", half_width=size) for key, size in sizes.items()}
+        del stated_as["tilt"]
+    calibration = Source("calibration", expanded=stated_as.pop("calibration"), k=2)
+    others = {key: Source(key, "rectangular", half_width=limit) for key, limit in stated_as.items()}
     return {"calibration": calibration, **others}
 
 
 def _of_type(options: Mapping[str, Any]) -> dict[str, Source]:
     for key in ("kind", "zenith", "beam", "shaded", "tilted", "offsets_on"):
         if key in options:
-            raise InputError(f'"{key}" goes with a "class"; with a "type", use "drop"')
+            raise InputError(f'"{key}" needs a "class"; with a "type", use "drop"')
     column = TYPES.index(fields.choice("type", options["type"], TYPES))
+    ageing = _age_factor(options)
     return {
-        name: Source(name, expanded=f"{row[column]:g}%{_age(options) * (name == 'ageing')}", k=1.96)
+        name: Source(name, expanded=f"{row[column]:g}%{ageing if name == 'ageing' else ''}", k=1.96)
         for name, row in _REDA_TABLE_3.items()
         if row[column]
     }
 
 
 def is_irradiance(entry: Input) -> bool:
+    """Return whether the unit of an input is W/m²."""
     unit = try_unit(entry.unit)
     return unit is not None and (unit.dimension, unit.factor) == (IRRADIANCE.dimension, 1)
 
 
-def _of_the_reading(source: Source, reading: str | None) -> Source:
-    """A source that moves to the offset, whose value is 0, keeps what its percentage is of."""
+def _relative_to(source: Source, irradiance: str | None) -> Source:
+    """Return `source` with its percentages written as fractions of the input `irradiance`.
+
+    The source is about to move to an offset input, whose value of 0 is no base for a percentage.
+    """
 
     def restated(size: Any) -> Any:
         if isinstance(size, tuple):
             return tuple(map(restated, size))
         if not (isinstance(size, str) and parse(size).has_percent):
             return size
-        if reading is None:
+        if irradiance is None:
             raise InputError(
                 f"source {quoted(source.name)} is a limit in W/m^2; give one in % another name"
             )
-        return size.replace("%", f"*abs({reading})*0.01")
+        return size.replace("%", f"*abs({irradiance})*0.01")
 
     return replace(source, **{key: restated(getattr(source, key)) for key in (*SIZE_KEYS, "d")})
 
 
 def attach(name: str, instrument: Instrument, inputs: dict[str, Input], offsets_on: str) -> None:
-    """Put the sources on the inputs. `offsets_on` takes the W/m^2 limits that `name` cannot."""
+    """Give input `name` the instrument's sources, by changing `inputs` in place.
+
+    If that input is not in W/m², the limits in W/m² go on the input that `offsets_on` names.
+    """
     inputs[name] = replace(inputs[name], sources=instrument.relative)
     if not instrument.absolute:
         return
-    target = instrument.options.get(
+    receiver = instrument.options.get(
         "offsets_on", name if is_irradiance(inputs[name]) else offsets_on
     )
-    if not isinstance(target, str) or target not in inputs or not is_irradiance(inputs[target]):
+    if (
+        not isinstance(receiver, str)
+        or receiver not in inputs
+        or not is_irradiance(inputs[receiver])
+    ):
         raise InputError(
             'a class has limits in W/m^2; give this input unit = "W/m^2", or name one that is '
             'added to the result under "offsets_on"'
         )
-    reading = name if is_irradiance(inputs[name]) else "reading" if offsets_on else None
-    moved = (s if target == name else _of_the_reading(s, reading) for s in instrument.absolute)
-    inputs[target] = replace(inputs[target], sources=(*inputs[target].sources, *moved))
+    irradiance = name if is_irradiance(inputs[name]) else "reading" if offsets_on else None
+    moved = (s if receiver == name else _relative_to(s, irradiance) for s in instrument.absolute)
+    inputs[receiver] = replace(inputs[receiver], sources=(*inputs[receiver].sources, *moved))
     if any(source.name == "directional" for source in instrument.absolute):
-        beam = instrument.beam(reading, "Z" if "Z" in inputs else "known(zenith, 90)")
+        beam = instrument.beam(irradiance, "Z" if "Z" in inputs else "known(zenith, 90)")
         about = "the beam, which scales the directional error"
         inputs.setdefault(f"{name}_beam", Input(beam, unit=W_PER_M2, description=about))
 
 
 def logger_sources(given: object) -> list[Source]:
-    """From a data sheet: percent of reading plus offset, the resolution, and the noise."""
+    """Return the sources of a data logger, from one half-width or from a table.
+
+    The table follows a data sheet: "reading" (a percentage), "offset", "resolution" and "noise".
+    Numbers are in the unit of the input.
+    """
     if not isinstance(given, Mapping):
         return [Source("logger", "rectangular", half_width=fields.formula("logger", given))]
     sheet = fields.table("logger", given, ("reading", "offset", "resolution", "noise"))
@@ -264,7 +292,7 @@ def logger_sources(given: object) -> list[Source]:
 
 
 def with_instruments(scenario: Scenario, instruments: Scenario | None) -> Scenario:
-    """Take the sources of like-named inputs, and their correlations, from the user's scenario."""
+    """Return `scenario` with the sources and correlations of the same inputs in `instruments`."""
     if instruments is None:
         return scenario
     inputs: dict[str, Input] = dict(scenario.inputs)
@@ -272,21 +300,22 @@ def with_instruments(scenario: Scenario, instruments: Scenario | None) -> Scenar
     with located(instruments.file):
         stated: Mapping[str, Input] = instruments.inputs
         for name, entry in stated.items():
-            own = inputs.get(name)
-            if own is None and entry.sources:
+            existing = inputs.get(name)
+            if existing is None and entry.sources:
                 raise InputError(f"{name} is no input here; they are {listed(scenario.inputs)}")
             if entry.chain:
                 raise InputError(
                     f'inputs.{name}: only sources are taken from this file, not "from"'
                 )
-            if own and entry.unit and try_unit(entry.unit) != try_unit(own.unit):
-                raise InputError(f"inputs.{name}: state it in {own.unit or 'no unit'}")
-            if own and entry.value is not None and entry.value != own.value:
+            if existing and entry.unit and try_unit(entry.unit) != try_unit(existing.unit):
+                raise InputError(f"inputs.{name}: state it in {existing.unit or 'no unit'}")
+            if existing and entry.value is not None and entry.value != existing.value:
                 warnings.append(
                     f"Of {name} in {file}, only the sources are used, and not the value."
                 )
-            inputs[name] = replace(own, sources=entry.sources) if own else entry
-    warnings += [f"The equations of {file} are not used."] * bool(instruments.equations)
+            inputs[name] = replace(existing, sources=entry.sources) if existing else entry
+    if instruments.equations:
+        warnings.append(f"The equations of {file} are not used.")
     return replace(
         scenario,
         inputs=inputs,

@@ -18,16 +18,18 @@ STEFAN_BOLTZMANN = 5.670374419e-8
 
 @dataclass(frozen=True)
 class Model:
+    """A built-in measurement model: its equation, the unit of its output, and its inputs."""
+
     equation: str
     unit: str
     units: Mapping[str, str]  # of the inputs that state none
     checks: tuple[Check, ...] = ()
     defaults: Mapping[str, float] = field(default_factory=dict)
-    instrument: str = ""  # the kind that it reads, whose offsets can be added to the result
+    instrument: str = ""  # the kind of radiometer, if its offsets can be added to the output
 
     @property
     def roles(self) -> dict[str, str]:
-        """The instrument that each of its irradiances comes from."""
+        """The kind of radiometer that measures each input irradiance."""
         roles = {"N": "pyrheliometer", "D": SHADED, "D_measured": SHADED}
         return {name: role for name, role in roles.items() if name in self.units}
 
@@ -127,6 +129,7 @@ MODELS = {
 
 
 def find_model(name: object) -> Model:
+    """Return the model with this name. Case, spaces and hyphens do not matter."""
     spelled = re.sub(r"[-\s]+(and[-\s]+)?", "_", fields.text("model", name).strip().lower())
     if spelled not in MODELS:
         raise unknown("model", name, MODELS)
@@ -134,7 +137,10 @@ def find_model(name: object) -> Model:
 
 
 def completed_inputs(model: Model, inputs: Mapping[str, Input]) -> dict[str, Input]:
-    """With the model's units where none is stated, and its defaults where an input is left out."""
+    """Return `inputs` with the model's units and default inputs where the user states none.
+
+    Raise InputError if an input that the model needs is missing.
+    """
     lacking = [name for name in model.units if name not in inputs and name not in model.defaults]
     if "Wnet" in model.units and ("Rnet" in inputs) != ("Wnet" in inputs):
         lacking.append("Wnet" if "Rnet" in inputs else "Rnet")
@@ -176,7 +182,7 @@ def _require_inputs_used(model: Model, scenario: Scenario) -> None:
 
 
 def apply_model(model: Model, scenario: Scenario) -> Scenario:
-    """Give a scenario that holds the model's equation its checks and its output's unit."""
+    """Return `scenario`, which holds the model's equation, with its checks and output unit."""
     _require_inputs_used(model, scenario)
     outputs = dict(scenario.declared_outputs)
     if not outputs and len(tuple(fields.items("equations", scenario.equations))) == 1:

@@ -20,7 +20,7 @@ _SUN_AND_CALENDAR = {"zenith", "azimuth", "decimal_year", "day_of_year"}
 _NOT_SUNLIGHT = re.compile(r"net|balance|long|lw|infra|(?<![a-z])ir(?![a-z])|flux", re.IGNORECASE)
 _ZERO_OFFSET = 15.0  # W/m², the limit of ISO 9060 class B
 _CORRECTED_OFFSET = 5.0  # W/m², what a correction of the thermal offset may leave
-# Shares of a quantity's size by day:
+# Fractions of a quantity's magnitude by day:
 _SIGNAL_OFFSET = 0.03  # the zero offset of a radiometer's signal
 _NEGLIGIBLE = 0.001
 _AT_DUSK = 0.05
@@ -37,9 +37,9 @@ def _in_watts(unit: str | None) -> float:
     return known.factor if known and known.dimension == IRRADIANCE.dimension else np.nan
 
 
-def _columns_behind(leaf: InputQuantity, scenario: Scenario, records: Records) -> set[str]:
+def _columns_behind(quantity: InputQuantity, scenario: Scenario, records: Records) -> set[str]:
     """Return the names of the columns that give an input quantity its estimates."""
-    entry = scenario.inputs.get(leaf.name)
+    entry = scenario.inputs.get(quantity.name)
     if entry is None:  # an input of a chained scenario
         return set()
     if entry.column:
@@ -48,18 +48,20 @@ def _columns_behind(leaf: InputQuantity, scenario: Scenario, records: Records) -
     return {name for name in names if name in records.columns}
 
 
-def _is_sunlight(leaf: InputQuantity, columns: set[str], is_night: Flags, records: Records) -> bool:
+def _is_sunlight(
+    quantity: InputQuantity, columns: set[str], is_night: Flags, records: Records
+) -> bool:
     """Return whether an input is zero at night, apart from a radiometer's zero offset."""
     measured = columns - _SUN_AND_CALENDAR
     if measured and measured <= _COMPONENTS:
         return True
-    if leaf.offset or any(_NOT_SUNLIGHT.search(name) for name in measured):
+    if quantity.offset or any(_NOT_SUNLIGHT.search(name) for name in measured):
         return False
-    unit = leaf.unit or next((records.units.get(name) for name in measured), None)
-    by_day = _typical(leaf.estimate[~is_night], 0.99)
+    unit = quantity.unit or next((records.units.get(name) for name in measured), None)
+    by_day = _typical(quantity.estimate[~is_night], 0.99)
     if not is_night.any():  # a file of daytime records shows only where its values are heading
-        return bool(np.abs(leaf.estimate).min() <= _AT_DUSK * by_day)
-    at_night, known = _typical(leaf.estimate[is_night], 0.9), try_unit(unit)
+        return bool(np.abs(quantity.estimate).min() <= _AT_DUSK * by_day)
+    at_night, known = _typical(quantity.estimate[is_night], 0.9), try_unit(unit)
     radiometric = (IRRADIANCE.dimension, IRRADIATION.dimension, parse_unit("V").dimension)
     share = _SIGNAL_OFFSET if known and known.dimension in radiometric else _NEGLIGIBLE
     is_offset = at_night * _in_watts(unit) <= _ZERO_OFFSET or (
@@ -74,22 +76,22 @@ def behaviour_at_night(system: System, scenario: Scenario) -> Skipped:
     The output vanishes if it is zero once its inputs of sunlight are set to zero. An irradiance
     also vanishes if nothing else varies in it, or if only a small offset is left of it at night.
     """
-    records, ((_, target),) = scenario.records, system.outputs.items()
+    records, ((_, output),) = scenario.records, system.outputs.items()
     assert records is not None and records.skipped is not None
     is_night, in_the_dark = records.skipped[system.rows], system.estimates
     has_sunlight = has_others = False
-    for number in system.graph.inputs_of(target.node):
-        leaf = system.inputs[number]
-        if np.ndim(leaf.estimate):
-            columns = _columns_behind(leaf, scenario, records)
+    for number in system.graph.inputs_of(output.node):
+        quantity = system.inputs[number]
+        if np.ndim(quantity.estimate):
+            columns = _columns_behind(quantity, scenario, records)
             if columns and columns <= _SUN_AND_CALENDAR:
                 has_sunlight |= "zenith" in columns
-            elif _is_sunlight(leaf, columns, is_night, records):
+            elif _is_sunlight(quantity, columns, is_night, records):
                 in_the_dark[number], has_sunlight = 0.0, True
             else:
                 has_others = True
     values, dark = (
-        np.broadcast_to(system.graph.evaluate(inputs, [target.node])[target.node], system.size)
+        np.broadcast_to(system.graph.evaluate(inputs, [output.node])[output.node], system.size)
         for inputs in (system.estimates, in_the_dark)
     )
     dark = dark[is_night] if is_night.any() else dark
@@ -97,7 +99,7 @@ def behaviour_at_night(system: System, scenario: Scenario) -> Skipped:
         return Skipped.UNDEFINED
     if _typical(dark[np.isfinite(dark)], 1) <= _NEGLIGIBLE * _typical(values[~is_night], 0.99):
         return Skipped.ZERO
-    to_watts = _in_watts(target.unit or target.withheld)
+    to_watts = _in_watts(output.unit or output.withheld)
     is_small = is_night.any() and _typical(values[is_night], 0.9) * to_watts <= _CORRECTED_OFFSET
     is_only_light = not has_others and _typical(dark, 0.9) * to_watts <= _ZERO_OFFSET
     # A clear sky's formula, such as 900*cos(Z), turns negative at night and is not meant there.

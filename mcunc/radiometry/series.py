@@ -1,6 +1,4 @@
-"""What the sun adds to the result of a series: the zenith, the night, the site and the quality
-tests.
-"""
+"""What a solar series adds to its report: the zenith, the night, the site and suspect days."""
 
 import datetime
 import itertools
@@ -25,7 +23,7 @@ from mcunc.report.style import GREY, SERIES, Axes, Panel, label, legend, literal
 from mcunc.report.tables import level
 
 _EDGES = (0, 10, 20, 30, 40, 50, 60, 70, 80, 85, 90)  # degrees of zenith
-_DEGREES = 2  # to a point of the figure
+_DEGREES = 2  # of zenith for each point of the coverage figure
 _BRIEF_SUSPECTS, _MOST_SUSPECTS = 7, 60
 _MARKED = {"Suspect": Mark.DOUBTFUL, "Excluded": Mark.EXCLUDED, "Impossible": Mark.IMPOSSIBLE}
 
@@ -67,14 +65,14 @@ def _coverage_bands(output: SeriesOutput, edges: tuple[int, ...] = _EDGES) -> li
 
 
 def _coverage_table(outputs: Mapping[str, SeriesOutput], settings: Settings) -> Blocks:
-    def cells(band: CoverageBand | None) -> list[str]:
+    def entries(band: CoverageBand | None) -> list[str]:
         return [percent(band.mean), next(iter(band.findings))] if band else ["", ""]
 
     by_output = [{band.zenith: band for band in _coverage_bands(o)} for o in outputs.values()]
     rows = [
         [
             f"{low:g}° to {high:g}°",
-            *(text for bands in by_output for text in cells(bands.get((low, high)))),
+            *(text for bands in by_output for text in entries(bands.get((low, high)))),
         ]
         for low, high in sorted({edges for bands in by_output for edges in bands})
     ]
@@ -117,7 +115,7 @@ def _draw_relative_width(outputs: Mapping[str, SeriesOutput], probability: str, 
 
 
 def _spells(days: Sequence[SuspectDay]) -> list[list[SuspectDay]]:
-    """Days in a row with the same faults."""
+    """Group consecutive days that have the same faults."""
     spells: list[list[SuspectDay]] = []
     for day in days:
         before = str(datetime.date.fromisoformat(day.date) - datetime.timedelta(1))
@@ -129,30 +127,29 @@ def _spells(days: Sequence[SuspectDay]) -> list[list[SuspectDay]]:
     return spells
 
 
-def _flags(spell: Sequence[SuspectDay], quality: Quality) -> str:
-    """Those that leave the spell out, and keep the components that are sound."""
+def _exclude_flags(spell: Sequence[SuspectDay], quality: Quality) -> str:
+    """Return the --exclude flags that leave out a spell, but keep the sound components."""
     dates = "..".join(dict.fromkeys((spell[0].date, spell[-1].date)))
     names = list(dict.fromkeys(f"{name}=" for day in spell for name in day.components))
-    return " ".join(
-        f"--exclude {n}{dates}" for n in ([""], names)[len(names) < len(quality.records)]
-    )
+    prefixes = names if len(names) < len(quality.records) else [""]
+    return " ".join(f"--exclude {prefix}{dates}" for prefix in prefixes)
 
 
-def _fate(day: SuspectDay) -> str:
+def _treatment(day: SuspectDay) -> str:
     return f". Treated as gaps in {listed(day.left_out)}" if day.left_out else ""
 
 
 def _suspects(quality: Quality, has_site: bool) -> Table | Line:
-    untested = " Most tests need a site (--site), and were not run." * (not has_site)
+    """Return the table of suspect days, or a line that says that there are none."""
+    notes = [] if has_site else ["Most tests need a site (--site), and were not run."]
     if not quality.suspect_days:
-        return Line(f"The quality tests find no suspect day.{untested}", runs_on=True)
+        return Line(" ".join(["The quality tests find no suspect day.", *notes]), runs_on=True)
     spells = _spells(quality.suspect_days)
     rows = [
-        ["..".join(dict.fromkeys((first.date, spell[-1].date))), first.reason + _fate(first)]
+        ["..".join(dict.fromkeys((first.date, spell[-1].date))), first.reason + _treatment(first)]
         for spell in spells[:_MOST_SUSPECTS]
         for first in spell[:1]
     ]
-    notes = [untested.strip()] if untested else []
     if any(len(spell) > 1 for spell in spells):
         notes.append("A range has its first day's reason.")
     if len(spells) > len(rows):
@@ -160,7 +157,7 @@ def _suspects(quality: Quality, has_site: bool) -> Table | Line:
     if kept := [spell for spell in spells if not spell[0].left_out]:
         notes.append(
             f"What is no gap is in the totals. To leave {'the first' if kept[1:] else 'it'} out: "
-            f"{_flags(kept[0], quality)}"
+            f"{_exclude_flags(kept[0], quality)}"
         )
     note = " ".join(notes)
     title = counted(len(quality.suspect_days), "suspect day")

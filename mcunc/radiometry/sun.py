@@ -1,4 +1,8 @@
-"""The sun's position for each record, and the night."""
+"""The sun's position for each record, and which records are at night.
+
+Times are in UTC and angles in degrees. `middle` is the middle of each record, and `hours` is its
+length. Arrays have one value for each record, unless a function says otherwise.
+"""
 
 from collections.abc import Iterator
 
@@ -7,30 +11,31 @@ import numpy as np
 from mcunc.base.arrays import Flags, Floats, Ints, Times
 from mcunc.model.scenario.records import Site
 
-_CHUNK = 50_000  # the algorithm holds dozens of arrays of this length
+_CHUNK = 50_000  # records at a time, because the algorithm holds dozens of arrays
 _HOUR = np.timedelta64(3_600_000, "ms")
 _LONGEST_NIGHT_RECORD = 3  # hours; a longer one may hold a whole short day
 LONG_RECORD = 1.1  # hours, beyond which the sun at the middle does not stand for a record
-_MOST_ABSENT = 600_000  # a little over a year of minutes
+_MOST_ABSENT = 600_000  # records, a little over a year of minutes; more get a rough sunrise
 _MOST_MOMENTS = 997  # in one record; a prime, so that they fall at all times of day
 
 
 def position(times: Times, site: Site) -> tuple[Floats, Floats]:
-    """Apparent zenith and azimuth in degrees, by NREL's algorithm as pvlib has it."""
+    """Return the apparent zenith and the azimuth, by pvlib's version of NREL's algorithm."""
     import pandas as pd
     from pvlib.solarposition import get_solarposition
 
     angles = np.empty((len(times), 2))
     for start in range(0, len(times), _CHUNK):
         index = pd.DatetimeIndex(times[start : start + _CHUNK].astype("datetime64[ns]"), tz="UTC")
-        found = get_solarposition(index, site.latitude, site.longitude, site.elevation)
-        angles[start : start + _CHUNK] = found[["apparent_zenith", "azimuth"]].to_numpy()
+        solar = get_solarposition(index, site.latitude, site.longitude, site.elevation)
+        angles[start : start + _CHUNK] = solar[["apparent_zenith", "azimuth"]].to_numpy()
     return angles[:, 0].copy(), angles[:, 1].copy()
 
 
 def _declination_and_hour_angle(
     times: Times, site: Site, hours_later: Floats | float = 0.0
 ) -> tuple[Floats, Floats]:
+    """Return both angles in radians (Spencer 1971)."""
     from pvlib import solarposition
 
     day = (times - times.astype("datetime64[Y]")) / (24 * _HOUR) + 1
@@ -40,11 +45,15 @@ def _declination_and_hour_angle(
 
 
 def hours_from_noon(times: Times, site: Site) -> Floats:
+    """Return the solar time in hours after solar noon, from -12 to 12."""
     return np.asarray((np.degrees(_declination_and_hour_angle(times, site)[1]) / 15 + 12) % 24 - 12)
 
 
 def rough_zenith(times: Times, site: Site, hours_later: Floats | float = 0.0) -> Floats:
-    """Good to half a degree, and a hundred times quicker."""
+    """Return the zenith within half a degree, a hundred times faster than `position`.
+
+    `hours_later` shifts the times, and is broadcast against them.
+    """
     from pvlib.solarposition import solar_zenith_analytical
 
     declination, hour_angle = _declination_and_hour_angle(times, site, hours_later)
@@ -54,28 +63,33 @@ def rough_zenith(times: Times, site: Site, hours_later: Floats | float = 0.0) ->
 
 
 def is_night(middle: Times, hours: Floats, site: Site, zenith: Floats | None = None) -> Flags:
-    """Whether the sun is down all through each record, so that a sunrise counts as day."""
+    """Return whether the sun is down all through each record. A record with a sunrise is day.
+
+    `zenith` is the zenith at the middle of each record, if the caller has it already.
+    """
     if zenith is None and len(middle) > _MOST_ABSENT:  # a gap of years needs no exact sunrise
         parts = np.array_split(np.arange(len(middle), dtype=np.int32), len(middle) // _CHUNK)
         down = [
             np.minimum(
-                *(rough_zenith(middle[own], site, side * hours[own]) for side in (-0.5, 0.5))
+                *(rough_zenith(middle[rows], site, side * hours[rows]) for side in (-0.5, 0.5))
             )
             > 90.6
-            for own in parts
+            for rows in parts
         ]
         return np.concatenate(down) & (hours <= _LONGEST_NIGHT_RECORD)
     zenith = rough_zenith(middle, site) if zenith is None else zenith
     near = np.flatnonzero(np.abs(zenith - 90) < 2 + 7.5 * hours)
     night = (zenith > 90) & (hours <= _LONGEST_NIGHT_RECORD)
     half = (hours[near] * 1.8e6).astype("timedelta64[ms]")
-    ends = position(np.concatenate([middle[near] - half, middle[near] + half]), site)[0]
-    night[near] = (ends.reshape(2, -1) > 90).all(axis=0) & (hours[near] <= _LONGEST_NIGHT_RECORD)
+    at_bounds = position(np.concatenate([middle[near] - half, middle[near] + half]), site)[0]
+    night[near] = (at_bounds.reshape(2, -1) > 90).all(axis=0) & (
+        hours[near] <= _LONGEST_NIGHT_RECORD
+    )
     return night
 
 
 def _sunward(times: Times, site: Site) -> Floats:
-    """The rough direction of the sun: east, north and up, along the first axis."""
+    """Return the rough unit vector towards the sun: east, north and up along the first axis."""
     declination, hour_angle = _declination_and_hour_angle(times, site)
     latitude, across = np.radians(site.latitude), np.cos(declination) * np.cos(hour_angle)
     north = np.cos(latitude) * np.sin(declination) - np.sin(latitude) * across
@@ -84,7 +98,7 @@ def _sunward(times: Times, site: Site) -> Floats:
 
 
 def clear_beam(cosine: Floats) -> Floats:
-    """The share of the beam that a clear sky lets through (Meinel and Meinel 1976)."""
+    """Return the transmittance of a clear sky to the beam at cos Z (Meinel and Meinel 1976)."""
     return np.where(cosine > 0, 0.7 ** (np.maximum(cosine, 0.02) ** -0.678), 0)
 
 
@@ -95,17 +109,22 @@ def within_long_records(middle: Times, hours: Floats, site: Site) -> Iterator[tu
     """
     counts = np.where(hours > LONG_RECORD, np.minimum(np.ceil(hours) * 6, _MOST_MOMENTS), 0)
     for count in np.unique(counts[counts > 0]).astype(int):
-        alike, shares = np.flatnonzero(counts == count), (np.arange(count) + 0.5) / count - 0.5
-        for rows in np.array_split(alike, len(alike) * count // (4 * _CHUNK) + 1):
-            later = (hours[rows, None] * shares * 3.6e6).astype("timedelta64[ms]")
+        same_count, fractions = (
+            np.flatnonzero(counts == count),
+            (np.arange(count) + 0.5) / count - 0.5,
+        )
+        for rows in np.array_split(same_count, len(same_count) * count // (4 * _CHUNK) + 1):
+            later = (hours[rows, None] * fractions * 3.6e6).astype("timedelta64[ms]")
             yield rows, _sunward(middle[rows, None] + later, site)
 
 
 def over_records(
     middle: Times, hours: Floats, site: Site, at_middle: tuple[Floats, Floats]
 ) -> tuple[Floats, Floats]:
-    """Zenith and azimuth. A long record has the zenith whose cosine turns its mean DNI into its
-    mean direct on the horizontal, under a clear sky whose beam is 0.7^(m^0.678) at air mass m.
+    """Return the zenith and the azimuth that represent each record.
+
+    A short record keeps the two angles of `at_middle`. A long record gets the zenith whose cosine
+    turns its mean DNI into its mean direct horizontal irradiance, under the sky of `clear_beam`.
     """
     zenith, azimuth = (angles.copy() for angles in at_middle)
     for rows, towards in within_long_records(middle, hours, site):

@@ -12,7 +12,7 @@ from mcunc.model.equations.graph import Graph, derivative, rounding_bound, summe
 class Curve:
     """The residual as a graph.
 
-    The graph's leaves are the `count` coefficients, then a Problem's outputs (the `arguments` of
+    The graph's inputs are the `count` coefficients, then a Problem's outputs (the `arguments` of
     the methods), then the `fixed` arrays. `values` are one set of coefficients, or an array by
     trial and coefficient. An argument is an array by record, or by trial and record.
     """
@@ -22,7 +22,7 @@ class Curve:
     ) -> None:
         self.graph, self.residual, self.count, self.fixed = graph, residual, count, list(fixed)
         self.inputs = [graph.intern("leaf", payload=n) for n in range(count + outputs)]
-        self.slopes = [derivative(graph, residual, leaf) for leaf in self.inputs[:count]]
+        self.slopes = [derivative(graph, residual, variable) for variable in self.inputs[:count]]
 
     @classmethod
     def about(cls, graph: Graph, model: int, count: int, arguments: int) -> "Curve":
@@ -34,8 +34,8 @@ class Curve:
     def linear(cls, count: int) -> "Curve":
         """Return the curve of a linear fit with `count` terms."""
         graph = Graph()
-        leaves = [graph.intern("leaf", payload=n) for n in range(2 * count)]
-        terms = [graph.apply("mul", leaves[n], leaves[count + n]) for n in range(count)]
+        variables = [graph.intern("leaf", payload=n) for n in range(2 * count)]
+        terms = [graph.apply("mul", variables[n], variables[count + n]) for n in range(count)]
         return cls.about(graph, summed(graph, terms), count, count)
 
     def weighted(self, weights: Floats) -> "Curve":
@@ -50,10 +50,12 @@ class Curve:
         graph, fixed, squares = self.graph.copy(), list[Floats](), []
         for move in moves:
             terms = []
-            for leaf, change in zip(self.inputs[self.count :], move, strict=True):
+            for variable, change in zip(self.inputs[self.count :], move, strict=True):
                 if change.any():
                     node = graph.intern("leaf", payload=len(self.inputs) + len(fixed))
-                    terms.append(graph.apply("mul", derivative(graph, self.residual, leaf), node))
+                    terms.append(
+                        graph.apply("mul", derivative(graph, self.residual, variable), node)
+                    )
                     fixed.append(change)
             squares.append(graph.apply("mul", *[summed(graph, terms)] * 2))
         return graph, summed(graph, squares), fixed
@@ -79,8 +81,8 @@ class Curve:
         graph, rows = self.graph.copy(), self.linearised(values, arguments)
         kappa = rows[:-1] @ rows[-1] / (rows[-1] @ rows[-1])
         terms = [
-            graph.scaled(graph.apply("sub", leaf, graph.constant(float(value))), float(factor))
-            for leaf, value, factor in zip(self.inputs, values, kappa, strict=False)
+            graph.scaled(graph.apply("sub", variable, graph.constant(float(value))), float(factor))
+            for variable, value, factor in zip(self.inputs, values, kappa, strict=False)
         ]
         node = graph.apply("div", self.residual, summed(graph, [graph.constant(1), *terms]))
         return Curve(graph, node, self.count, len(self.inputs) - self.count, self.fixed)
@@ -89,8 +91,8 @@ class Curve:
         self, nodes: Sequence[int], values: Floats, arguments: Sequence[Values] | Floats
     ) -> Floats:
         """Return the values of the nodes, by trial, node and record."""
-        leaves = [*np.moveaxis(values, -1, 0)[..., None], *arguments, *self.fixed]
-        evaluated = self.graph.evaluate(leaves, nodes)
+        variables = [*np.moveaxis(values, -1, 0)[..., None], *arguments, *self.fixed]
+        evaluated = self.graph.evaluate(variables, nodes)
         stacked = np.empty((*values.shape[:-1], len(nodes), np.shape(arguments[-1])[-1]))
         for n, node in enumerate(nodes):
             stacked[..., n, :] = evaluated[node]
@@ -105,8 +107,11 @@ class Curve:
 
     @cached_property
     def _second_derivatives(self) -> list[list[int]]:
-        leaves = self.inputs[: self.count]
-        return [[derivative(self.graph, slope, leaf) for leaf in leaves] for slope in self.slopes]
+        variables = self.inputs[: self.count]
+        return [
+            [derivative(self.graph, slope, variable) for variable in variables]
+            for slope in self.slopes
+        ]
 
     def slopes_by_output(self, number: int, values: Floats, arguments: Floats) -> Floats:
         node = derivative(self.graph, self.residual, self.inputs[self.count + number])

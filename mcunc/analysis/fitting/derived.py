@@ -63,7 +63,7 @@ def fitted_statistics(
     is_linear: bool = True,
 ) -> Statistics:
     """Return the statistics of one period. `sensitivities` are by input, statistic and record."""
-    by_statistic = [{leaf: c[n] for leaf, c in sensitivities.items()} for n in range(len(values))]
+    by_statistic = [{index: c[n] for index, c in sensitivities.items()} for n in range(len(values))]
     nodes = (target.node for target in system.outputs.values())
     is_smooth = is_linear and all(smooth_records(system, n, settings.coverage).all() for n in nodes)
     return Statistics(system, values[:, None], by_statistic, np.array([is_smooth]))

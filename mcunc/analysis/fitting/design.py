@@ -136,9 +136,9 @@ class Design:
 
     def constant(self, values: Floats) -> int:
         """Return a new node that has these exact values, one for each valid record."""
-        leaves = (*self.system.inputs, InputQuantity("", "", values.astype(float)))
-        self.system = replace(self.system, inputs=leaves)
-        return self.system.graph.intern("leaf", payload=len(leaves) - 1)
+        inputs = (*self.system.inputs, InputQuantity("", "", values.astype(float)))
+        self.system = replace(self.system, inputs=inputs)
+        return self.system.graph.intern("leaf", payload=len(inputs) - 1)
 
     def _read(self, steps: Steps) -> tuple[Reader, Quantity]:
         reader = Reader(self.system.graph, self.values, lambda _: "a column", lenient=True)

@@ -38,54 +38,77 @@ from mcunc.validation.verdict import NOT_VALIDATED, VALIDATED
 _WRITABLE = 1e-14
 
 
-def _product(
-    title: str, regression: Regression, covariances: Mapping[str, Floats], units: Mapping[str, str]
-) -> Scenario:
-    """The scatter is one group; the instruments' part is normal, with its own correlations."""
-    names, values = regression.estimates.names, regression.estimates.values
-    dof = regression.estimates.statistics.dof
-    sources: dict[str, list[Source]] = {name: [] for name in names}
-    correlations, is_group = [], "scatter" in covariances
-    for part, covariance in covariances.items():
-        if part != "instruments" or covariance.any():
-            for name, variance in zip(names, np.diag(covariance), strict=True):
-                sources[name].append(Source(part, u=variance**0.5, type="AB"[part != "scatter"]))
-            r = np.nan_to_num(correlation_of(covariance))
-            correlations += [
-                Correlation((f"{a}.{part}", f"{b}.{part}"), r[i, j])
-                for (i, a), (j, b) in itertools.combinations(enumerate(names), 2)
-            ]
-    return Scenario(
-        (),
-        {
-            n: Input(v, sources[n], unit=units[n] or None)
-            for n, v in zip(names, values, strict=True)
-        },
-        outputs=names,
-        correlations=correlations,
-        groups=[Group([f"{name}.scatter" for name in names], dof)] if is_group else [],
-        title=title,
+def evaluate_fit(scenario: Scenario, settings: Settings) -> tuple[FitResult, Regression]:
+    """Solve the [fit] of a scenario that has records, and evaluate its uncertainty by both methods.
+
+    Return the user's result, and the regression from which a procedure can derive more quantities.
+    """
+    stated, records = scenario.fit, scenario.records
+    assert stated is not None and records is not None
+    with located(scenario.file):
+        design = Design(scenario, stated.names)
+        problem, warnings = design.problem(stated), design.warnings
+        problem, regression = solve(problem, stated, settings, warnings)
+        estimates, errors = regression.estimates, RandomErrors(problem)
+        outputs = _derive(scenario, design, estimates, settings)
+    parts, values, first = _covariances(estimates), estimates.values, outputs[problem.names[0]].mc
+    units = {name: output.unit for name, output in outputs.items()}
+    random, others = parts.values()
+    covariance = random + others
+    is_writable = not np.diag(random).all() or (
+        np.linalg.eigvalsh(correlation_of(random))[0] > _WRITABLE
     )
-
-
-def _check_units(
-    derived: Sequence[str], outputs: Mapping[str, OutputResult], inputs: Mapping[str, Input]
-) -> None:
-    """Refuse a derived quantity whose plain numbers give another value than their units would."""
-    for name, result in outputs.items():
-        if name in inputs or not (result.unit or all(entry.unit for entry in inputs.values())):
-            continue
-        try:
-            system = assemble(Scenario(derived, inputs, outputs={name: result.unit}))
-        except InputError:  # the units are labels that cannot be checked
-            continue
-        converted = float(differentiate(system, system.outputs[name].node)[0])
-        if not math.isclose(converted, result.gum.value, rel_tol=1e-6):
-            raise InputError(
-                f"{name} is {result.gum.value:.6g} from the coefficients' numbers, but their units "
-                f"make it {f'{converted:.6g} {result.unit}'.strip()}; put that factor in its "
-                'equation, or take the units out of "units"'
-            )
+    uncertainties = np.sqrt([np.diag(matrix) for matrix in (covariance, random, others)])
+    numbers = np.array([values, *uncertainties, _bias(errors, values)]).T.tolist()
+    coefficients = {n: Coefficient(*row) for n, row in zip(problem.names, numbers, strict=True)}
+    chi_squared, dof = errors.chi_squared(values, refit=not problem.allows_for_x)
+    birge_ratio = math.sqrt(chi_squared / dof) if dof else None
+    remarks = [on_birge_ratio(errors, chi_squared, dof, stated.errors)]
+    remarks.append(on_autocorrelation(regression))
+    finding = _finding(outputs, problem, regression, birge_ratio)
+    if of_bias := on_bias(errors, coefficients):
+        finding += f" The random errors in {listed(errors.of_x)} bias these numbers."
+    warnings += [*of_bias, *(text for remark in remarks for text in remark.warnings)]
+    dataset = by_output(outputs)
+    rows, left = without_budget(dataset), split_equation(stated.equation)[0]
+    about = {"long_name": left, "units": design.units.get(left) or "1"}
+    dataset["response"] = "record", regression.response, about
+    dataset["residual"] = "record", regression.residuals, about
+    if estimates.is_refitted:
+        dataset.update(_variable(design, problem))
+    dataset.coords["record"] = records.axis[problem.system.rows]
+    dataset["covariance"] = ("coefficient", "other"), covariance
+    dataset.coords.update({"coefficient": list(problem.names), "other": list(problem.names)})
+    # The finding is stored in the file, because it says whether the covariance was validated.
+    product = replace(
+        _coefficient_file(f"Fitted: {stated.equation}", regression, parts, units), notes=[finding]
+    )
+    return FitResult(
+        title=scenario.title or stated.equation,
+        trials=first.trials,
+        warnings=tuple(dict.fromkeys(warnings)),
+        finding=finding,
+        outputs=outputs,
+        notes=[
+            *_notes(problem, estimates),
+            *(text for remark in remarks for text in remark.notes),
+        ],
+        coefficients=coefficients,
+        covariance=covariance,
+        correlation=correlation_of(covariance),
+        dof=regression.dof,
+        residual_sd=regression.residual_sd,
+        residuals=regression.residuals,
+        birge_ratio=birge_ratio,
+        failed_refits=first.failed if estimates.is_refitted else 0,
+        is_nonlinear=estimates.is_refitted,
+        uses_stated_errors=problem.is_stated,
+        scenario=replace(scenario, ledger=(*scenario.ledger, *design.account.entries)),
+        settings=settings.portable,
+        dataset=dataset,
+        rows=rows,
+        coefficient_file=product if is_writable else None,
+    ), regression
 
 
 def _derive(
@@ -122,12 +145,53 @@ def _derive(
     return outputs
 
 
+def _check_units(
+    derived: Sequence[str], outputs: Mapping[str, OutputResult], inputs: Mapping[str, Input]
+) -> None:
+    """Refuse a derived quantity whose plain numbers give another value than their units would."""
+    for name, result in outputs.items():
+        if name in inputs or not (result.unit or all(entry.unit for entry in inputs.values())):
+            continue
+        try:
+            system = assemble(Scenario(derived, inputs, outputs={name: result.unit}))
+        except InputError:  # the units are labels that cannot be checked
+            continue
+        converted = float(differentiate(system, system.outputs[name].node)[0])
+        if not math.isclose(converted, result.gum.value, rel_tol=1e-6):
+            raise InputError(
+                f"{name} is {result.gum.value:.6g} from the coefficients' numbers, but their units "
+                f"make it {f'{converted:.6g} {result.unit}'.strip()}; put that factor in its "
+                'equation, or take the units out of "units"'
+            )
+
+
+def _covariances(estimates: Estimates) -> dict[str, Floats]:
+    """Return the coefficients' covariance from the random errors, and from the instruments'."""
+    statistics, sensitivities = estimates.statistics, estimates.statistics.sensitivities
+    random, others = (
+        output_covariance(keeping_errors(statistics.system, random=is_random), sensitivities)
+        for is_random in (True, False)
+    )
+    if statistics.scatter is None:
+        return {"random": random, "instruments": others}
+    return {"scatter": statistics.scatter @ statistics.scatter.T, "instruments": others}
+
+
+def _bias(errors: RandomErrors, values: Floats) -> Floats:
+    """Return the bias that random errors in x leave in the coefficients, or NaN if unknown."""
+    if errors.problem.allows_for_x or not errors.of_x:
+        return np.zeros(len(values))
+    unbiased = errors.unbiased(values)
+    return np.full(len(values), np.nan) if unbiased is None else values - unbiased.values
+
+
 def _finding(
     outputs: Mapping[str, OutputResult],
     problem: Problem,
     regression: Regression,
     birge: float | None,
 ) -> str:
+    """State the coefficients, the scatter, and whether the refits validate the covariance."""
     shown = listed(
         f"{n} = {concise(outputs[n].gum.value, outputs[n].gum.u)}" for n in problem.names
     )
@@ -144,29 +208,21 @@ def _finding(
     if not regression.estimates.is_refitted:
         return finding
     verdicts = {name: outputs[name].validation for name in problem.names}
-    if doubted := [name for name, v in verdicts.items() if v.verdict == NOT_VALIDATED]:
+    if unconfirmed := [name for name, v in verdicts.items() if v.verdict == NOT_VALIDATED]:
         return (
-            f"{finding} The refits do not validate the usual covariance for {listed(doubted)}, so "
-            f"quote the Monte Carlo's intervals: {verdicts[doubted[0]].reason}."
+            f"{finding} The refits do not validate the usual covariance for {listed(unconfirmed)}, "
+            f"so "
+            f"quote the Monte Carlo's intervals: {verdicts[unconfirmed[0]].reason}."
         )
-    if doubted := [name for name, v in verdicts.items() if v.verdict != VALIDATED]:
-        return f"{finding} For {listed(doubted)} the refits leave the usual covariance undecided."
+    if unconfirmed := [name for name, v in verdicts.items() if v.verdict != VALIDATED]:
+        return (
+            f"{finding} For {listed(unconfirmed)} the refits leave the usual covariance undecided."
+        )
     return f"{finding} The refits validate the usual covariance."
 
 
-def _covariances(estimates: Estimates) -> dict[str, Floats]:
-    """Return the coefficients' covariance from the random errors, and from the instruments'."""
-    statistics, sensitivities = estimates.statistics, estimates.statistics.sensitivities
-    random, others = (
-        output_covariance(keeping_errors(statistics.system, random=is_random), sensitivities)
-        for is_random in (True, False)
-    )
-    if statistics.scatter is None:
-        return {"random": random, "instruments": others}
-    return {"scatter": statistics.scatter @ statistics.scatter.T, "instruments": others}
-
-
 def _notes(problem: Problem, estimates: Estimates) -> list[str]:
+    """Return notes on which errors were drawn, and on what the fit is corrected for."""
     variates = [problem.system.variates[n] for n in problem.system.acting]
     random = listed(variate.label for variate in variates if variate.effect == RANDOM)
     notes = []
@@ -186,16 +242,10 @@ def _notes(problem: Problem, estimates: Estimates) -> list[str]:
     return notes
 
 
-def _bias(errors: RandomErrors, values: Floats) -> Floats:
-    """Return the bias that random errors in x leave in the coefficients, or NaN if unknown."""
-    if errors.problem.allows_for_x or not errors.of_x:
-        return np.zeros(len(values))
-    unbiased = errors.unbiased(values)
-    return np.full(len(values), np.nan) if unbiased is None else values - unbiased.values
-
-
 def _variable(design: Design, problem: Problem) -> dict[str, tuple[str, Floats, dict[str, str]]]:
-    """The one quantity on the right side that changes from record to record, if there is one."""
+    """Return the Dataset variable of the one quantity on the right side that varies, if
+    just one.
+    """
     right, varying = parse(split_equation(problem.label)[1]), []
     assert design.system.rows is not None and problem.system.rows is not None
     kept = np.isin(design.system.rows, problem.system.rows)
@@ -207,70 +257,37 @@ def _variable(design: Design, problem: Problem) -> dict[str, tuple[str, Floats, 
     return {"variable": varying[0]} if len(varying) == 1 else {}
 
 
-def evaluate_fit(scenario: Scenario, settings: Settings) -> tuple[FitResult, Regression]:
-    stated, records = scenario.fit, scenario.records
-    assert stated is not None and records is not None
-    with located(scenario.file):
-        design = Design(scenario, stated.names)
-        problem, warnings = design.problem(stated), design.warnings
-        problem, regression = solve(problem, stated, settings, warnings)
-        estimates, errors = regression.estimates, RandomErrors(problem)
-        outputs = _derive(scenario, design, estimates, settings)
-    parts, values, first = _covariances(estimates), estimates.values, outputs[problem.names[0]].mc
-    units = {name: output.unit for name, output in outputs.items()}
-    random, others = parts.values()
-    covariance = random + others
-    is_writable = not np.diag(random).all() or (
-        np.linalg.eigvalsh(correlation_of(random))[0] > _WRITABLE
+def _coefficient_file(
+    title: str, regression: Regression, covariances: Mapping[str, Floats], units: Mapping[str, str]
+) -> Scenario:
+    """Return a scenario that states the coefficients with their covariance, for others to chain to.
+
+    Each entry of `covariances` becomes one source of every coefficient. The sources from the
+    scatter are Type A and share their degrees of freedom. The others are normal.
+    """
+    names, values = regression.estimates.names, regression.estimates.values
+    dof = regression.estimates.statistics.dof
+    sources: dict[str, list[Source]] = {name: [] for name in names}
+    correlations, is_group = [], "scatter" in covariances
+    for part, covariance in covariances.items():
+        if part != "instruments" or covariance.any():
+            for name, variance in zip(names, np.diag(covariance), strict=True):
+                sources[name].append(
+                    Source(part, u=variance**0.5, type="A" if part == "scatter" else "B")
+                )
+            r = np.nan_to_num(correlation_of(covariance))
+            correlations += [
+                Correlation((f"{a}.{part}", f"{b}.{part}"), r[i, j])
+                for (i, a), (j, b) in itertools.combinations(enumerate(names), 2)
+            ]
+    return Scenario(
+        (),
+        {
+            n: Input(v, sources[n], unit=units[n] or None)
+            for n, v in zip(names, values, strict=True)
+        },
+        outputs=names,
+        correlations=correlations,
+        groups=[Group([f"{name}.scatter" for name in names], dof)] if is_group else [],
+        title=title,
     )
-    spreads = np.sqrt([np.diag(matrix) for matrix in (covariance, random, others)])
-    figures = np.array([values, *spreads, _bias(errors, values)]).T.tolist()
-    coefficients = {n: Coefficient(*row) for n, row in zip(problem.names, figures, strict=True)}
-    chi_squared, dof = errors.chi_squared(values, refit=not problem.allows_for_x)
-    birge_ratio = math.sqrt(chi_squared / dof) if dof else None
-    remarks = [on_birge_ratio(errors, chi_squared, dof, stated.errors)]
-    remarks.append(on_autocorrelation(regression))
-    finding = _finding(outputs, problem, regression, birge_ratio)
-    if of_bias := on_bias(errors, coefficients):
-        finding += f" The random errors in {listed(errors.of_x)} bias these numbers."
-    warnings += [*of_bias, *(text for remark in remarks for text in remark.warnings)]
-    dataset = by_output(outputs)
-    rows, left = without_budget(dataset), split_equation(stated.equation)[0]
-    about = {"long_name": left, "units": design.units.get(left) or "1"}
-    dataset["response"] = "record", regression.response, about
-    dataset["residual"] = "record", regression.residuals, about
-    if estimates.is_refitted:
-        dataset.update(_variable(design, problem))
-    dataset.coords["record"] = records.axis[problem.system.rows]
-    dataset["covariance"] = ("coefficient", "other"), covariance
-    dataset.coords.update({"coefficient": list(problem.names), "other": list(problem.names)})
-    # The finding goes with the file, because it says whether the covariance was validated.
-    product = replace(
-        _product(f"Fitted: {stated.equation}", regression, parts, units), notes=[finding]
-    )
-    return FitResult(
-        title=scenario.title or stated.equation,
-        trials=first.trials,
-        warnings=tuple(dict.fromkeys(warnings)),
-        finding=finding,
-        outputs=outputs,
-        notes=[
-            *_notes(problem, estimates),
-            *(text for remark in remarks for text in remark.notes),
-        ],
-        coefficients=coefficients,
-        covariance=covariance,
-        correlation=correlation_of(covariance),
-        dof=regression.dof,
-        residual_sd=regression.residual_sd,
-        residuals=regression.residuals,
-        birge_ratio=birge_ratio,
-        failed_refits=first.failed if estimates.is_refitted else 0,
-        is_nonlinear=estimates.is_refitted,
-        uses_stated_errors=problem.is_stated,
-        scenario=replace(scenario, ledger=(*scenario.ledger, *design.account.entries)),
-        settings=settings.portable,
-        dataset=dataset,
-        rows=rows,
-        coefficient_file=product if is_writable else None,
-    ), regression

@@ -1,12 +1,11 @@
-"""Both evaluations of a non-linear fit.
+"""Non-linear least squares, and both evaluations of its uncertainty.
+
+`least_squares_from` finds the best coefficients from a start that may be far away. `Refitter` then
+solves many trials at once, each from a start near its solution.
 
 Each trial fits records that lie on the fitted curve, with the instruments' errors drawn and with
 new scatter added. All the records of a trial share one χ² variate, so for a linear equation the
 scatter gives the same multivariate t distribution as in a linear fit.
-
-Non-linear least squares for many trials at once, each from a start near its solution.
-
-Find the coefficients with the least sum of squares, from a start that may be far away.
 """
 
 import math
@@ -38,6 +37,17 @@ from mcunc.montecarlo.trials import DrawBlock, TrialWork
 _UNDAMPED_STEPS, _DAMPED_STEPS = 25, 300
 _CONVERGED = 1e-4  # the length of the last step, as a fraction of the residuals' deviation
 _FIRST_DAMPING, _MAX_DAMPING = 1e-2, 1e12
+_MAX_EVALUATIONS = 2000
+_MAX_VALUES = 10**8  # computed by one search, which always gets at least 100 evaluations
+_NEWTON_STEPS = 30
+_SEARCH_CONVERGED = 1e-9  # the length of the last step, as a fraction of the residuals' deviation
+
+_BETTER = 1e-6  # the relative gain that a later search needs to replace an earlier one
+_TIGHT = float(np.finfo(float).eps) * 4
+# By default a fit takes from 10³ to 10⁵ trials, and draws no more than so many values.
+_LEAST_TRIALS, _MOST_TRIALS, _MOST_VALUES = 10**3, 10**5, 3 * 10**7
+_BLOCK_VALUES = 2**17
+_REFIT_COST = 16  # draws that take as long as one value of a refit
 
 
 def triangle_of(matrices: Floats) -> Floats:
@@ -135,16 +145,6 @@ def _of_trials(arrays: Sequence[Values], chosen: Ints) -> list[Values]:
     return [x[chosen] if np.ndim(x) == 2 else x for x in arrays]
 
 
-_MAX_EVALUATIONS = 2000
-_MAX_VALUES = 10**8  # computed by one search, which always gets at least 100 evaluations
-_NEWTON_STEPS = 30
-_CONVERGED_OF_SEARCH = (
-    1e-9  # the length of the last step, as a fraction of the residuals' deviation
-)
-_BETTER = 1e-6  # the relative gain that a later search needs to replace an earlier one
-_TIGHT = float(np.finfo(float).eps) * 4
-
-
 class _SearchResult(NamedTuple):
     values: Floats
     squares: float
@@ -181,7 +181,7 @@ def _polished(curve: Curve, values: Floats, arguments: Floats) -> _SearchResult:
         length = float(np.linalg.norm(residuals))
         step = np.linalg.solve(curvature, slopes @ residuals)
         values = values - whitening @ step
-        if np.linalg.norm(step) <= _CONVERGED_OF_SEARCH * length / len(residuals) ** 0.5 + floor:
+        if np.linalg.norm(step) <= _SEARCH_CONVERGED * length / len(residuals) ** 0.5 + floor:
             is_same = length <= stopped.squares**0.5 * (1 + _BETTER) + floor
             return _SearchResult(values, length**2, True) if is_same else stopped
     return stopped
@@ -234,9 +234,9 @@ def least_squares_from(
             f"at the start, {_shown(names, start)}, the equation or its slope is undefined in "
             f"{counted(undefined, 'record')}; start elsewhere, or leave those out with --where"
         )
-    ends = list(_searches(curve, start, arguments)) or [_SearchResult(start, np.inf, False)]
-    lowest = min(ends, key=lambda end: end.squares)
-    if not (minima := [end for end in ends if end.is_minimum]):
+    outcomes = list(_searches(curve, start, arguments)) or [_SearchResult(start, np.inf, False)]
+    lowest = min(outcomes, key=lambda outcome: outcome.squares)
+    if not (minima := [outcome for outcome in outcomes if outcome.is_minimum]):
         raise InputError(
             f"no best fit is found from this start; the search ends at "
             f"{_shown(names, lowest.values)}; "
@@ -244,10 +244,12 @@ def least_squares_from(
         )
     floor = curve.rounding(minima[0].values, arguments)
 
-    def is_beaten(end: _SearchResult, by: float) -> bool:
-        return bool(end.squares**0.5 > by**0.5 * (1 + _BETTER) + floor)
+    def is_beaten(outcome: _SearchResult, by: float) -> bool:
+        return bool(outcome.squares**0.5 > by**0.5 * (1 + _BETTER) + floor)
 
-    best = next(end for end in minima if not is_beaten(end, min(e.squares for e in minima)))
+    best = next(
+        outcome for outcome in minima if not is_beaten(outcome, min(e.squares for e in minima))
+    )
     if is_beaten(best, lowest.squares):
         text = (
             f"the search finds only a local best fit, at {_shown(names, best.values)}; the "
@@ -258,12 +260,6 @@ def least_squares_from(
             raise InputError(f"{text}; try other starts, or start at the local fit to accept it")
         warnings.append(f"These records barely bound the coefficients: {text}.")
     return best.values
-
-
-# By default a fit takes from 10³ to 10⁵ trials, and draws no more than so many values.
-_LEAST_TRIALS, _MOST_TRIALS, _MOST_VALUES = 10**3, 10**5, 3 * 10**7
-_BLOCK_VALUES = 2**17
-_REFIT_COST = 16  # draws that take as long as one value of a refit
 
 
 @dataclass(frozen=True, eq=False)
@@ -347,13 +343,13 @@ def _sensitivities(
 ) -> dict[int, Floats]:
     """For each uncertain input, return the sensitivities by coefficient and record."""
     uncertain = {term.input_index for n in system.acting for term in system.variates[n].terms}
-    by_input = {leaf: np.zeros(gains.shape) for leaf in uncertain}
+    by_input = {index: np.zeros(gains.shape) for index in uncertain}
     for number, output in enumerate(system.outputs.values()):
         partials = differentiate(system, output.node)[1]
-        if leaves := uncertain & set(partials):
+        if indices := uncertain & set(partials):
             by_output = gains * curve.slopes_by_output(number, values, arguments)
-            for leaf in leaves:
-                by_input[leaf] += by_output * partials[leaf]
+            for index in indices:
+                by_input[index] += by_output * partials[index]
     return by_input
 
 

@@ -34,7 +34,7 @@ _COLLINEAR = 1e-13  # the ratio of the smallest to the largest singular value of
 def keeping_errors(system: System, *, random: bool) -> System:
     """Return the system with only its random errors, or only its other errors, in its outputs."""
     nodes = (output.node for output in system.outputs.values())
-    used = {leaf for node in nodes for leaf in system.graph.inputs_of(node)}
+    used = {index for node in nodes for index in system.graph.inputs_of(node)}
     variates = (
         variate
         if (variate.effect == RANDOM) == random
@@ -114,6 +114,8 @@ class Problem:
 
 @dataclass(frozen=True, eq=False)
 class Regression:
+    """A solved fit: its coefficients, and the response and the residual of each record."""
+
     estimates: Estimates
     response: Floats
     residuals: Floats
@@ -126,6 +128,8 @@ class Regression:
 
 
 class Collinear(InputError):
+    """The records cannot tell apart the coefficients that `involved` names."""
+
     involved: Sequence[str] = ()
 
 
@@ -211,14 +215,16 @@ class LinearSolution:
         They follow from the normal equations: dβ = (AᵀWA)⁻¹ [AᵀW(dy − dA·β) + dAᵀW·r].
         """
         by_input = {}
-        for leaf in {
+        for index in {
             term.input_index for n in self.system.acting for term in self.system.variates[n].terms
         }:
-            partials = self._stacked([slopes.get(leaf, 0.0) for _, slopes in self.derivatives])
+            partials = self._stacked([slopes.get(index, 0.0) for _, slopes in self.derivatives])
             of_residual = partials[-1] - np.einsum("c,cr->r", self.values, partials[:-1])
             of_design = np.einsum("cw,cr->wr", self.whitening, partials[:-1])
             whitened = self.orthogonal.T * of_residual + of_design * self.residuals
-            by_input[leaf] = np.einsum("cw,wr->cr", self.whitening, whitened * self.problem.weights)
+            by_input[index] = np.einsum(
+                "cw,wr->cr", self.whitening, whitened * self.problem.weights
+            )
         return by_input
 
     def _refits(self, settings: Settings) -> TrialWork:

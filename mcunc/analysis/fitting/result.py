@@ -1,9 +1,4 @@
-"""The notes and warnings of a fit about its scatter, its stated errors and its refits.
-
-Figures of a fit, from its Dataset.
-
-The result of a fit, and its tables.
-"""
+"""The result of a fit, with its tables, figures, notes and warnings."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -27,50 +22,11 @@ from mcunc.report.figures import quantity_panels
 from mcunc.report.style import GREY, LINEAR, Axes, Panel, dots, label, legend, time_axis
 from mcunc.report.tables import overview
 
-
-def along_records(values: Any, name: str, axes: Axes) -> None:
-    x = values["record"].values
-    dots(axes, x, values.values)
-    along = f"{time_axis(axes, x)} (UTC)" if x.dtype.kind == "M" else "Record"
-    label(axes, along, name, "", values.attrs["units"])
-
-
-def _residuals(dataset: Any, axes: Axes) -> None:
-    axes.axhline(0, color=GREY, linewidth=0.8)
-    along_records(dataset["residual"], "Residual", axes)
-
-
-def _agreement(dataset: Any, axes: Axes) -> None:
-    measured, about = dataset["response"].values, dataset["response"].attrs
-    axes.axline((measured[0], measured[0]), slope=1, linewidth=1, **LINEAR)
-    dots(axes, measured - dataset["residual"].values, measured)
-    axes.locator_params(axis="x", nbins=6)
-    label(
-        axes,
-        f"Fitted {about['long_name']}",
-        f"Measured {about['long_name']}",
-        *[about["units"]] * 2,
-    )
-
-
-def _curve(dataset: Any, axes: Axes) -> None:
-    ordered = dataset[["variable", "response", "residual"]].sortby("variable")
-    x, measured = ordered["variable"], ordered["response"]
-    dots(axes, x.values, measured.values, label="Measured")
-    fitted = {**LINEAR, "linewidth": 1, "marker": "", "label": "Fitted"}
-    dots(axes, x.values, (measured - ordered["residual"]).values, **fitted)
-    label(axes, *(data.attrs[key] for key in ("long_name", "units") for data in (x, measured)))
-    legend(axes)
-
-
-def fit_panels(dataset: Any) -> Iterator[Panel]:
-    if "variable" in dataset:
-        yield Panel("curve", "The records and the fitted curve", partial(_curve, dataset))
-    yield Panel("fit", "Measured against fitted", partial(_agreement, dataset))
-    yield Panel("residuals", "Residuals", partial(_residuals, dataset))
-
-
 _ROUNDING = 1e-7  # a part smaller than this fraction of u is shown as 0
+_NOTABLE_BIAS = 1 / 3  # as a fraction of u; a 95 % interval then covers 93.7 %
+_UNLIKELY = 0.025  # the probability in either tail of χ²
+# A Birge ratio never matters below the first of these, and always does above the second.
+_SLIGHT_RATIO, _GROSS_RATIO = 1.1, 2
 
 
 @dataclass(frozen=True)
@@ -118,6 +74,7 @@ class FitResult(Study):
 
     @property
     def product(self) -> Scenario:
+        """The scenario that carries the coefficients and their covariance to other scenarios."""
         if self.coefficient_file is None:
             raise InputError(
                 "the coefficients are so strongly correlated that a file of them would give a "
@@ -170,14 +127,6 @@ class FitResult(Study):
         yield from fit_panels(self.dataset)
         for name in list(self.outputs)[:MOST_CURVES] if self.is_nonlinear else ():
             yield next(quantity_panels(name, self.outputs[name]))
-
-
-_NOTABLE_BIAS = 1 / 3  # as a fraction of u; a 95 % interval then covers 93.7 %
-_UNLIKELY = 0.025  # the probability in either tail of χ²
-_SLIGHT_RATIO, _GROSS_RATIO = (
-    1.1,
-    2,
-)  # a Birge ratio never matters below one, always above the other
 
 
 class Remarks(NamedTuple):
@@ -282,3 +231,47 @@ def on_failures(failed: int, trials: int, settings: Settings) -> list[str]:
             "add records or fix a coefficient, or give --invalid drop to leave those refits out"
         )
     return [f"{text}, and are left out. {effect}."]
+
+
+def fit_panels(dataset: Any) -> Iterator[Panel]:
+    """Yield the figures of a fit from its Dataset: the curve, the agreement and the residuals."""
+    if "variable" in dataset:
+        yield Panel("curve", "The records and the fitted curve", partial(_plot_curve, dataset))
+    yield Panel("fit", "Measured against fitted", partial(_plot_agreement, dataset))
+    yield Panel("residuals", "Residuals", partial(_plot_residuals, dataset))
+
+
+def _plot_curve(dataset: Any, axes: Axes) -> None:
+    ordered = dataset[["variable", "response", "residual"]].sortby("variable")
+    x, measured = ordered["variable"], ordered["response"]
+    dots(axes, x.values, measured.values, label="Measured")
+    fitted = {**LINEAR, "linewidth": 1, "marker": "", "label": "Fitted"}
+    dots(axes, x.values, (measured - ordered["residual"]).values, **fitted)
+    label(axes, *(data.attrs[key] for key in ("long_name", "units") for data in (x, measured)))
+    legend(axes)
+
+
+def _plot_agreement(dataset: Any, axes: Axes) -> None:
+    measured, about = dataset["response"].values, dataset["response"].attrs
+    axes.axline((measured[0], measured[0]), slope=1, linewidth=1, **LINEAR)
+    dots(axes, measured - dataset["residual"].values, measured)
+    axes.locator_params(axis="x", nbins=6)
+    label(
+        axes,
+        f"Fitted {about['long_name']}",
+        f"Measured {about['long_name']}",
+        *[about["units"]] * 2,
+    )
+
+
+def _plot_residuals(dataset: Any, axes: Axes) -> None:
+    axes.axhline(0, color=GREY, linewidth=0.8)
+    along_records(dataset["residual"], "Residual", axes)
+
+
+def along_records(values: Any, name: str, axes: Axes) -> None:
+    """Plot a DataArray against its "record" coordinate, with `name` on the vertical axis."""
+    x = values["record"].values
+    dots(axes, x, values.values)
+    along = f"{time_axis(axes, x)} (UTC)" if x.dtype.kind == "M" else "Record"
+    label(axes, along, name, "", values.attrs["units"])

@@ -39,17 +39,19 @@ def _independent_errors(system: System) -> Iterator[dict[int, Values]]:
     for block in system.independent_sets:
         variates = [system.variates[member] for member in block.members]
         if variates[0].effect == RANDOM and acting.intersection(block.members):
-            leaves = sorted({term.input_index for variate in variates for term in variate.terms})
+            indices = sorted({term.input_index for variate in variates for term in variate.terms})
             by_leaf = (
-                independent_terms(block, [contribution(v, {leaf: 1.0}) for v in variates])
-                for leaf in leaves
+                independent_terms(block, [contribution(v, {index: 1.0}) for v in variates])
+                for index in indices
             )
             for changes in zip(*by_leaf, strict=True):
-                yield dict(zip(leaves, changes, strict=True))
+                yield dict(zip(indices, changes, strict=True))
 
 
 @dataclass(frozen=True, eq=False)
 class RandomErrors:
+    """The random errors that are stated for the inputs of a fit, and what they do to it."""
+
     problem: Problem
 
     @cached_property
@@ -64,17 +66,17 @@ class RandomErrors:
         for n, output in enumerate(system.outputs.values() if moves else ()):
             partials = differentiate(system, output.node)[1]
             for move, error in zip(moves, self._errors, strict=True):
-                for leaf in error.keys() & partials.keys():
+                for index in error.keys() & partials.keys():
                     with np.errstate(all="ignore"):
-                        move[n] += np.where(error[leaf] == 0, 0, error[leaf] * partials[leaf])
+                        move[n] += np.where(error[index] == 0, 0, error[index] * partials[index])
         return moves
 
     @property
     def of_x(self) -> list[str]:
         """The names of the inputs whose random errors reach the right side."""
-        leaves = self.problem.system.inputs
+        inputs = self.problem.system.inputs
         pairs = zip(self._errors, self.moves, strict=True)
-        names = (leaves[leaf].name for error, move in pairs if move[:-1].any() for leaf in error)
+        names = (inputs[index].name for error, move in pairs if move[:-1].any() for index in error)
         return list(dict.fromkeys(names))
 
     @property
@@ -120,8 +122,10 @@ class RandomErrors:
         for error in self._errors:
             for sign in (1, -1):
                 estimates = system.estimates
-                for leaf, change in error.items():
-                    estimates[leaf] = estimates[leaf] + sign * change * system.inputs[leaf].factor
+                for index, change in error.items():
+                    estimates[index] = (
+                        estimates[index] + sign * change * system.inputs[index].factor
+                    )
                 yield self.problem.arguments_at(estimates)
 
     @np.errstate(all="ignore")
@@ -168,12 +172,12 @@ class RandomErrors:
 
 def with_errors_of_weights(problem: Problem, response: str) -> Problem:
     """Return the problem with a random error in the response, whose variance is 1/weight."""
-    system, leaf = problem.system, len(problem.system.inputs)
-    term = Term(leaf, 1.0, 1 / np.sqrt(problem.weights))
+    system, index = problem.system, len(problem.system.inputs)
+    term = Term(index, 1.0, 1 / np.sqrt(problem.weights))
     identity = (problem.label, response, "weights")
     variate = Variate(*identity[1:], identity, "normal", Gaussian(), math.inf, "B", RANDOM, (term,))
     *terms, last = (output.node for output in system.outputs.values())
-    noisy = system.graph.apply("add", last, system.graph.intern("leaf", payload=leaf))
+    noisy = system.graph.apply("add", last, system.graph.intern("leaf", payload=index))
     system = replace(
         system,
         inputs=(*system.inputs, InputQuantity(response, "", 0.0)),

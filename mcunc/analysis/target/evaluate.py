@@ -1,7 +1,4 @@
-"""What each source alone would have to be for an output to reach a target.
-
-The target as it is typed, and the expanded uncertainty that it asks of each output.
-"""
+"""The uncertainty that each source alone would need for an output to reach a target U."""
 
 import math
 import re
@@ -12,9 +9,8 @@ from typing import Any
 import numpy as np
 
 from mcunc.analysis.study import require_studiable
-from mcunc.analysis.target import search as sampled
 from mcunc.analysis.target.result import Aim, Requirement, TargetOutput, TargetResult, finding
-from mcunc.analysis.target.search import Lever, LinearBudget, Reach, restated
+from mcunc.analysis.target.search import HalfWidth, Lever, LinearBudget, Reach, restated, solve
 from mcunc.base import fields, limits
 from mcunc.base.errors import InputError, listed, located, quoted, unknown
 from mcunc.gum.derivatives import differentiate
@@ -30,12 +26,78 @@ from mcunc.montecarlo.machine.sampler import rounded_trials
 from mcunc.propagation.measurement import evaluate_measurements, linear_budget
 from mcunc.propagation.output import OutputResult
 
-Goal = Size | Mapping[str, Size]
+Goal = Size | Mapping[str, Size]  # one target U for all outputs, or one for each
 _SIZE = re.compile(r"\s*±?\s*([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)\s*(.*?)\s*")
-_SHARES = {"%": 1e-2, "ppm": 1e-6}
+_FRACTIONS = {"%": 1e-2, "ppm": 1e-6}
+# The trials for each size at 95 % coverage, with the control variate and without.
+_CONTROLLED_TRIALS, _ORDER_STATISTICS_TRIALS = 10**5, 10**6
+_NOISE_MARGIN = 3  # standard errors
 
 
-def goals_by_output(system: System, expanded: Goal) -> dict[str, Size]:
+def required_sizes(
+    scenario: Scenario, settings: Settings, expanded: Goal, sources: Sequence[str] | None = None
+) -> TargetResult:
+    """Return the standard uncertainty that each source alone would need to reach a target U.
+
+    `expanded` is a number in the unit of the output, a text such as "2%" or "20 W/m^2", or a
+    mapping of those by output. `sources` names the inputs or sources to try; the default is all.
+    """
+    require_studiable(scenario, "target")
+    system, warnings = assemble(scenario), list[str]()
+    with located(scenario.file):
+        stated = _goals_by_output(system, expanded)
+        system = replace(system, outputs={name: system.outputs[name] for name in stated})
+        goals = {
+            name: _read_goal(
+                stated[name], name, linear_budget(system, name, settings).value, t.unit, warnings
+            )
+            for name, t in system.outputs.items()
+        }
+        chosen = _chosen(system, sources)
+        levers = {name: _levers(system, name, chosen) for name in goals}
+        if unaffected := [name for name, of_output in levers.items() if len(of_output) == 1]:
+            which = "none of those sources" if sources else "no source of uncertainty"
+            raise InputError(
+                f"{listed(unaffected)} depends on {which}; name the outputs, like --expanded G=2%"
+                if len(unaffected) < len(levers)
+                else f"{listed(unaffected)} depends on {which}, so there is nothing to improve"
+            )
+        if (
+            count := sum(len(of_output) - 1 for of_output in levers.values())
+        ) > limits.TARGET_SOURCES:
+            raise InputError(
+                f"target tries {limits.TARGET_SOURCES} sources at most, over all the outputs, and "
+                f"there are {count}; choose some with --source"
+            )
+        (base,), run = evaluate_measurements([system], settings)
+        trials, outputs = _search_trials(base.required(), settings), {}
+        for name, of_output in levers.items():
+            sensitivities = differentiate(system, system.outputs[name].node)[1]
+            linear = [
+                LinearBudget(lever, sensitivities, settings).reach(goals[name])
+                for lever in of_output
+            ]
+            mc = solve(of_output, goals[name], linear, replace(settings, trials=trials))
+            answers = list(zip(of_output, linear, mc, strict=True))
+            outputs[name] = _output(scenario, base.outputs[name], goals[name], settings.k, answers)
+            warnings += _noise_warnings(name, outputs[name])
+    dataset, frame = _dataset(outputs)
+    return TargetResult(
+        title=scenario.title,
+        trials=run.trials,
+        warnings=(*base.warnings, *warnings),
+        finding=" ".join(finding(name, output, settings) for name, output in outputs.items()),
+        outputs=outputs,
+        notes=_notes(settings, trials),
+        scenario=scenario,
+        settings=settings.portable,
+        options={"expanded": expanded, "sources": sources},
+        dataset=dataset,
+        rows=frame,
+    )
+
+
+def _goals_by_output(system: System, expanded: Goal) -> dict[str, Size]:
     if not isinstance(expanded, Mapping):
         return dict.fromkeys(system.outputs, expanded)
     goals = {canonical(str(name)): size for name, size in expanded.items()}
@@ -47,17 +109,19 @@ def goals_by_output(system: System, expanded: Goal) -> dict[str, Size]:
     return {name: goals[name] for name in system.outputs if name in goals}
 
 
-def expanded_of(stated: Size, name: str, value: float, unit: str, warnings: list[str]) -> float:
-    """In the output's unit. A percentage is a share of the estimate, as in a source's size."""
+def _read_goal(stated: Size, name: str, value: float, unit: str, warnings: list[str]) -> float:
+    """Return the target U in the output's `unit`. A percentage is relative to `value`."""
     if not isinstance(stated, str):
         return fields.positive("expanded", stated)
-    match, own = _SIZE.fullmatch(stated), try_unit(unit or None)
+    match, output_unit = _SIZE.fullmatch(stated), try_unit(unit or None)
     if match is None or match[2].startswith(","):
         raise InputError(f'write the target like 2%, 0.5 or "20 W/m^2", not {quoted(stated)}')
-    size, given = fields.positive("expanded", match[1]), match[2]
-    if given in _SHARES:
-        if own is not None and own.offset:
-            raise InputError(f"{name} is in {own}, of which a share has no meaning; give kelvin")
+    number, given = fields.positive("expanded", match[1]), match[2]
+    if given in _FRACTIONS:
+        if output_unit is not None and output_unit.offset:
+            raise InputError(
+                f"{name} is in {output_unit}, of which a share has no meaning; give kelvin"
+            )
         if not value:
             raise InputError(f"{name} is 0, so a share of it is 0 too; give the target as a number")
         if unit == given:
@@ -65,49 +129,59 @@ def expanded_of(stated: Size, name: str, value: float, unit: str, warnings: list
                 f"The target of {stated} is a share of {name}; for points of {unit}, "
                 "write a number."
             )
-        return size * _SHARES[given] * abs(value)
+        return number * _FRACTIONS[given] * abs(value)
     if not given:
-        return size
+        return number
     with located(f"the target of {name}"):
-        if own is None:
+        if output_unit is None:
             raise InputError(f"{name} has no unit; give a number, or a percentage")
-        return float(convert(size, parse_unit(given).difference, own.difference))
-
-
-_SHARP_TRIALS, _PLAIN_TRIALS = 10**5, 10**6  # for 95 %, with the tangent's curve and without
-_DOUBT = 3  # standard errors
+        return float(convert(number, parse_unit(given).difference, output_unit.difference))
 
 
 def _chosen(system: System, names: Sequence[str] | None) -> list[int]:
-    """The sources that some output depends on, those of size zero too."""
-    used = {leaf for t in system.outputs.values() for leaf in system.graph.inputs_of(t.node)}
+    """Return the indices of the named variates that some output depends on, even with u = 0."""
+    used = {index for t in system.outputs.values() for index in system.graph.inputs_of(t.node)}
     acting = {
-        n: e for n, e in enumerate(system.variates) if used & {t.input_index for t in e.terms}
+        n: v for n, v in enumerate(system.variates) if used & {t.input_index for t in v.terms}
     }
-    known = dict.fromkeys(name for e in acting.values() for name in (e.input, e.label))
+    known = dict.fromkeys(name for v in acting.values() for name in (v.input, v.label))
     for name in names or ():
         if name not in known:
             raise unknown("source", name, known)
-    return [n for n, e in acting.items() if not names or {e.input, e.label} & set(names)]
+    return [n for n, v in acting.items() if not names or {v.input, v.label} & set(names)]
 
 
 def _levers(system: System, name: str, chosen: list[int]) -> list[Lever]:
-    """Each chosen source of this output, and last all of its sources together."""
+    """Return a lever for each chosen source of an output, and last one for all its sources."""
     single = replace(system, outputs={name: system.outputs[name]})
-    own = _chosen(single, None)
-    return [*(Lever.of_source(single, n) for n in own if n in chosen), Lever.of_all(single, own)]
+    numbers = _chosen(single, None)
+    return [
+        *(Lever.of_source(single, n) for n in numbers if n in chosen),
+        Lever.of_all(single, numbers),
+    ]
 
 
-def _remark(linear: Reach, mc: Reach) -> str:
-    if mc.is_cut_short:
-        return "at a larger u the model is undefined in too many trials, so that sets the limit"
-    if mc.size == math.inf:
-        return "any size meets the target"
-    if linear.size == math.inf:
-        return "it has no first-order effect, so the linear budget allows any size"
-    if mc.size is None:
-        return "it cannot reach the target alone"
-    return ""
+def _search_trials(outputs: Mapping[str, OutputResult], settings: Settings) -> int:
+    is_controlled = all(output.mc.estimator.forms == "curve" for output in outputs.values())
+    default = (_CONTROLLED_TRIALS if is_controlled else _ORDER_STATISTICS_TRIALS) * max(
+        0.05 / (1 - settings.coverage), 1
+    )
+    return rounded_trials(settings.trials or min(round(default), settings.max_trials), settings)
+
+
+def _output(
+    scenario: Scenario,
+    result: OutputResult,
+    goal: float,
+    k: float | None,
+    answers: Sequence[tuple[Lever, Reach, Reach]],
+) -> TargetOutput:
+    *singles, (_, linear, mc) = answers
+    rows = [_requirement(scenario, k, *answer) for answer in singles]
+    rows.sort(key=lambda row: row.floor_linear if k else row.floor_mc)
+    width = HalfWidth.of(result.mc)
+    aim = Aim(goal, result.gum.U, width.expanded, width.error, linear.size, mc.size)
+    return TargetOutput(**result.parts(), target=aim, required=tuple(rows))
 
 
 def _requirement(
@@ -129,34 +203,42 @@ def _requirement(
     )
 
 
-def _output(
-    scenario: Scenario,
-    cell: OutputResult,
-    goal: float,
-    k: float | None,
-    found: Sequence[tuple[Lever, Reach, Reach]],
-) -> TargetOutput:
-    *singles, (_, linear, mc) = found
-    rows = [_requirement(scenario, k, *own) for own in singles]
-    rows.sort(key=lambda row: row.floor_linear if k else row.floor_mc)
-    width = sampled.Width.of(cell.mc)
-    aim = Aim(goal, cell.gum.U, width.expanded, width.error, linear.size, mc.size)
-    return TargetOutput(**cell.parts(), target=aim, required=tuple(rows))
+def _remark(linear: Reach, mc: Reach) -> str:
+    if mc.is_cut_short:
+        return "at a larger u the model is undefined in too many trials, so that sets the limit"
+    if mc.size == math.inf:
+        return "any size meets the target"
+    if linear.size == math.inf:
+        return "it has no first-order effect, so the linear budget allows any size"
+    if mc.size is None:
+        return "it cannot reach the target alone"
+    return ""
 
 
-def _doubts(name: str, output: TargetOutput) -> Iterator[str]:
+def _noise_warnings(name: str, output: TargetOutput) -> Iterator[str]:
+    """Warn of the sources whose answer could change within the Monte Carlo error."""
     aim = output.target
     close = [
         row.label
         for row in output.required
-        if abs(row.floor_mc - aim.expanded) < _DOUBT * aim.U_mc_error
-        or (row.u_mc and _DOUBT * (row.u_mc_error or 0) > row.u_mc / 2)
+        if abs(row.floor_mc - aim.expanded) < _NOISE_MARGIN * aim.U_mc_error
+        or (row.u_mc and _NOISE_MARGIN * (row.u_mc_error or 0) > row.u_mc / 2)
     ]
     if close:
         yield (
-            f"For {listed(close, most=5)}, the answer for {name} turns on the Monte Carlo's own "
+            f"For {listed(close, most=5)}, the answer for {name} depends on the Monte Carlo's "
             "noise; give more trials."
         )
+
+
+def _notes(settings: Settings, trials: int) -> list[str]:
+    linear = f"k = {settings.k:g} times u" if settings.k else "k times u"
+    return [
+        f"U is {linear} in the linear budget, and half of the {100 * settings.coverage:g} % "
+        f"interval by Monte Carlo, where each size is tried on the same {trials:,} draws. A source "
+        "keeps its distribution, its degrees of freedom and its correlations, and the estimates "
+        "stay."
+    ]
 
 
 def _dataset(outputs: Mapping[str, TargetOutput]) -> tuple[Any, Any]:
@@ -173,75 +255,3 @@ def _dataset(outputs: Mapping[str, TargetOutput]) -> tuple[Any, Any]:
         name: ("row", np.array(frame[name], str if name in words else float)) for name in frame
     }
     return xr.Dataset(columns).set_coords(words), frame
-
-
-def _search_trials(outputs: Mapping[str, OutputResult], settings: Settings) -> int:
-    is_sharp = all(cell.mc.estimator.forms == "curve" for cell in outputs.values())
-    default = (_SHARP_TRIALS if is_sharp else _PLAIN_TRIALS) * max(
-        0.05 / (1 - settings.coverage), 1
-    )
-    return rounded_trials(settings.trials or min(round(default), settings.max_trials), settings)
-
-
-def _notes(settings: Settings, trials: int) -> list[str]:
-    linear = f"k = {settings.k:g} times u" if settings.k else "k times u"
-    return [
-        f"U is {linear} in the linear budget, and half of the {100 * settings.coverage:g} % "
-        f"interval by Monte Carlo, where each size is tried on the same {trials:,} draws. A source "
-        "keeps its distribution, its degrees of freedom and its correlations, and the estimates "
-        "stay."
-    ]
-
-
-def required_sizes(
-    scenario: Scenario, settings: Settings, expanded: Goal, sources: Sequence[str] | None = None
-) -> TargetResult:
-    require_studiable(scenario, "target")
-    system, warnings = assemble(scenario), list[str]()
-    with located(scenario.file):
-        stated = goals_by_output(system, expanded)
-        system = replace(system, outputs={name: system.outputs[name] for name in stated})
-        goals = {
-            name: expanded_of(
-                stated[name], name, linear_budget(system, name, settings).value, t.unit, warnings
-            )
-            for name, t in system.outputs.items()
-        }
-        chosen = _chosen(system, sources)
-        levers = {name: _levers(system, name, chosen) for name in goals}
-        if bare := [name for name, own in levers.items() if len(own) == 1]:
-            which = "none of those sources" if sources else "no source of uncertainty"
-            raise InputError(
-                f"{listed(bare)} depends on {which}; name the outputs, like --expanded G=2%"
-                if len(bare) < len(levers)
-                else f"{listed(bare)} depends on {which}, so there is nothing to improve"
-            )
-        if (count := sum(len(own) - 1 for own in levers.values())) > limits.TARGET_SOURCES:
-            raise InputError(
-                f"target tries {limits.TARGET_SOURCES} sources at most, over all the outputs, and "
-                f"there are {count}; choose some with --source"
-            )
-        (base,), run = evaluate_measurements([system], settings)
-        trials, outputs = _search_trials(base.required(), settings), {}
-        for name, own in levers.items():
-            slopes = differentiate(system, system.outputs[name].node)[1]
-            linear = [LinearBudget(lever, slopes, settings).reach(goals[name]) for lever in own]
-            searches = list(map(sampled.search, own, [goals[name]] * len(own), linear))
-            mc = sampled.solve(own, searches, replace(settings, trials=trials))
-            found = list(zip(own, linear, mc, strict=True))
-            outputs[name] = _output(scenario, base.outputs[name], goals[name], settings.k, found)
-            warnings += _doubts(name, outputs[name])
-    dataset, frame = _dataset(outputs)
-    return TargetResult(
-        title=scenario.title,
-        trials=run.trials,
-        warnings=(*base.warnings, *warnings),
-        finding=" ".join(finding(name, output, settings) for name, output in outputs.items()),
-        outputs=outputs,
-        notes=_notes(settings, trials),
-        scenario=scenario,
-        settings=settings.portable,
-        options={"expanded": expanded, "sources": sources},
-        dataset=dataset,
-        rows=frame,
-    )

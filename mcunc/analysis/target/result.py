@@ -1,9 +1,4 @@
-"""The result of a target, its finding and its tables.
-
-What a target asks of one output and of each of its sources.
-
-Figures of a target: what each source must become, and how far it alone can go.
-"""
+"""The result of a target study, with its conclusion, tables and figures."""
 
 import itertools
 import math
@@ -25,13 +20,16 @@ from mcunc.report.document import Blocks, Document, Table, in_unit, pretty, with
 from mcunc.report.style import BLUE, GREY, MOST_BARS, RED, Axes, Panel, label, legend, ranked_axis
 from mcunc.report.tables import overview, verdict
 
+_MOST_NAMED = 3  # sources in the conclusion
+
 
 @dataclass(frozen=True)
 class Requirement(Labelled):
     """The largest standard uncertainty of one source that meets the target, all else as stated.
 
-    It is None where no size does, and infinite where any does. A floor is the least U that this
-    source alone can bring about.
+    `u` is the stated one. `u_linear` and `u_mc` are None where no value meets the target, and
+    infinite where every value does. A floor is the least U, in the output's unit, that a change of
+    this source alone can give.
     """
 
     u: float
@@ -59,130 +57,114 @@ class Aim:
 
 @dataclass(frozen=True, repr=False)
 class TargetOutput(OutputResult):
+    """The result of an output as stated, with its target and what each source would need."""
+
     target: Aim = field(kw_only=True)
     required: tuple[Requirement, ...] = field(kw_only=True)  # the source with most effect first
 
 
-def _pairs(axes: Axes, names: list[str], linear: Any, sampled: Any) -> None:
-    places = ranked_axis(axes, names)
-    hatched = {"color": "white", "edgecolor": RED, "hatch": "////"}
-    for shift, values, text, style in (
-        (-0.19, linear, "Linear", hatched),
-        (0.19, sampled, "Monte Carlo", {"color": BLUE}),
-    ):
-        lengths = np.where(np.isfinite(values), values, 0)
-        axes.barh(places + shift, lengths, 0.35, label=text, **style)
-        for place, value in zip(places, values, strict=True):
-            if not np.isfinite(value):
-                word = " cannot" if np.isnan(value) else " any"
-                axes.text(0, place + shift, word, va="center", fontsize=7, color=GREY)
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class TargetResult(Study):
+    """The result of a target study. `result["G"].required` has a row for each source of G."""
 
+    kind: ClassVar[str] = "target"
 
-def _required(output: TargetOutput, axes: Axes) -> None:
-    rows, aim = [row for row in output.required if row.u][: MOST_BARS - 5], output.target
-    sizes = [(row.u_linear, row.u_mc, row.u) for row in rows]
-    linear, sampled, now = np.array([*sizes, (aim.factor_linear, aim.factor_mc, 1)], float).T
-    names = [*(row.label for row in rows), "All together"]
-    _pairs(axes, names, 100 * linear / now, 100 * sampled / now)
-    axes.axvline(100, color=GREY, linestyle=":", label="As stated")
-    label(axes, "Required u, over the stated one", "", "%")
-    legend(axes, 3)
+    outputs: Mapping[str, TargetOutput]
 
+    def __getitem__(self, name: str) -> TargetOutput:
+        super().__getitem__(name)
+        return self.outputs[name]
 
-def _floors(output: TargetOutput, axes: Axes) -> None:
-    rows = output.required[: MOST_BARS - 4]
-    linear, sampled = np.array([(row.floor_linear, row.floor_mc) for row in rows]).T
-    _pairs(
-        axes,
-        [row.label for row in rows],
-        *(np.where(np.isfinite(x), x, np.nan) for x in (linear, sampled)),
-    )
-    axes.axvline(output.target.expanded, color="black", label="Target")
-    axes.axvline(output.target.U_mc, color=GREY, linestyle=":", label="As stated")
-    label(axes, "Least U by that source alone", "", output.unit)
-    legend(axes, 2)
+    def _blocks(self) -> Blocks:
+        yield overview("As stated", self.outputs)
+        yield from (
+            _required_table(name, output, self.settings.k) for name, output in self.outputs.items()
+        )
 
+    def _describe(self, document: Document) -> None:
+        super()._describe(document)
+        document.conclusions += [verdict(name, output) for name, output in self.outputs.items()]
 
-def target_panels(outputs: Mapping[str, TargetOutput]) -> Iterator[Panel]:
-    for name, output in itertools.islice(outputs.items(), MOST_CURVES):
-        yield Panel("required", f"What {name} needs of each source", partial(_required, output))
-        yield Panel("floors", f"How far each source can take {name}", partial(_floors, output))
-
-
-_MOST_NAMED = 3
-
-
-def _step(unit: str) -> str:
-    """An uncertainty of a temperature in degC is in K."""
-    parsed = try_unit(unit or None)
-    return str(parsed.difference) if parsed and parsed.offset else unit
-
-
-def _size(size: float | None) -> str:
-    return "cannot" if size is None else "any" if size == math.inf else significant(size, 3)
-
-
-def _move(row: Requirement, u: float | None) -> str:
-    move = with_unit(f"{row.label} from {_size(row.u)} to {_size(u)}", _step(row.unit))
-    is_plain_u = row.size.startswith("u ") and not row.size.endswith("%")
-    return move + f" ({row.size})" * bool(row.size and not is_plain_u)
-
-
-def _advice(name: str, output: TargetOutput, k: float | None) -> str:
-    """A prescribed k gives the U that is reported, so then it is by the linear budget."""
-    aim, rows, symbol = output.target, output.required, f"U (k = {k:g})" if k else "U"
-    stated, factor = (aim.U_linear, aim.factor_linear) if k else (aim.U_mc, aim.factor_mc)
-    now, goal = (with_unit(_size(x), _step(output.unit)) for x in (stated, aim.expanded))
-    able = [(row, u) for row in rows if (u := row.u_linear if k else row.u_mc) is not None]
-    moves = listed([_move(row, u) for row, u in able if u != math.inf][:_MOST_NAMED], "or")
-    if stated <= aim.expanded:
-        said = f"{name} meets the target of {goal}, with {symbol} = {now}."
-        return said + f" One u alone may grow: {moves}." * bool(moves)
-    said = f"To bring {symbol} of {name} from {now} to {goal}, "
-    if able:
-        said += f"change one u: {moves}."
-    else:
-        said += f"no one source is enough: {rows[0].label} can bring it to "
-        said += f"{_size(rows[0].floor_linear if k else rows[0].floor_mc)} at best."
-    if factor and len(rows) > 1:
-        said += f" {'Or scale' if able else 'Scale'} every source by {_size(factor)}."
-    return said
+    def panels(self) -> Iterator[Panel]:
+        for name, output in itertools.islice(self.outputs.items(), MOST_CURVES):
+            yield Panel(
+                "required", f"What {name} needs of each source", partial(_plot_required, output)
+            )
+            yield Panel(
+                "floors", f"How far each source can take {name}", partial(_plot_floors, output)
+            )
 
 
 def finding(name: str, output: TargetOutput, settings: Settings) -> str:
-    """With a word where the other evaluation would answer otherwise."""
-    aim, said = output.target, _advice(name, output, settings.k)
+    """Return the conclusion for output `name`, and say where the two evaluations disagree."""
+    aim, text = output.target, _advice(name, output, settings.k)
     if settings.k:
         return (
-            f"{said} That is by the linear budget; half of the {100 * settings.coverage:g} % "
-            f"interval by Monte Carlo is {_size(aim.U_mc)} now, and has its own sizes in the table."
+            f"{text} That is by the linear budget; half of the {100 * settings.coverage:g} % "
+            f"interval by Monte Carlo is {_format_u(aim.U_mc)} now, and the table has its values "
+            f"too."
         )
     if aim.U_mc <= aim.expanded:
-        misses = f" The linear budget misses it, with U = {_size(aim.U_linear)}."
-        return said + misses * (aim.U_linear > aim.expanded)
+        misses = f" The linear budget misses it, with U = {_format_u(aim.U_linear)}."
+        return text + misses if aim.U_linear > aim.expanded else text
     differing = [
         row.label for row in output.required if (row.u_mc is None) != (row.u_linear is None)
     ]
     if aim.U_linear <= aim.expanded:
-        said += f" The linear budget claims to meet it already, with U = {_size(aim.U_linear)}."
+        text += f" The linear budget claims to meet it already, with U = {_format_u(aim.U_linear)}."
     elif differing:
-        said += f" The linear budget is wrong about whether {listed(differing, most=3)} can do it."
-    return said
+        text += f" The linear budget is wrong about whether {listed(differing, most=3)} can do it."
+    return text
 
 
-def _required_of_result(name: str, output: TargetOutput, k: float | None) -> Table:
+def _advice(name: str, output: TargetOutput, k: float | None) -> str:
+    """Say how to meet the target. With a prescribed `k`, the advice is by the linear budget."""
+    aim, rows, symbol = output.target, output.required, f"U (k = {k:g})" if k else "U"
+    stated, factor = (aim.U_linear, aim.factor_linear) if k else (aim.U_mc, aim.factor_mc)
+    now, goal = (
+        with_unit(_format_u(x), _difference_unit(output.unit)) for x in (stated, aim.expanded)
+    )
+    sufficient = [(row, u) for row in rows if (u := row.u_linear if k else row.u_mc) is not None]
+    changes = listed(
+        [_describe_change(row, u) for row, u in sufficient if u != math.inf][:_MOST_NAMED], "or"
+    )
+    if stated <= aim.expanded:
+        text = f"{name} meets the target of {goal}, with {symbol} = {now}."
+        return f"{text} One u alone may grow: {changes}." if changes else text
+    text = f"To bring {symbol} of {name} from {now} to {goal}, "
+    if sufficient:
+        text += f"change one u: {changes}."
+    else:
+        text += f"no one source is enough: {rows[0].label} can bring it to "
+        text += f"{_format_u(rows[0].floor_linear if k else rows[0].floor_mc)} at best."
+    if factor and len(rows) > 1:
+        text += f" {'Or scale' if sufficient else 'Scale'} every source by {_format_u(factor)}."
+    return text
+
+
+def _describe_change(row: Requirement, u: float | None) -> str:
+    change = with_unit(
+        f"{row.label} from {_format_u(row.u)} to {_format_u(u)}", _difference_unit(row.unit)
+    )
+    is_plain_u = row.size.startswith("u ") and not row.size.endswith("%")
+    return f"{change} ({row.size})" if row.size and not is_plain_u else change
+
+
+def _required_table(name: str, output: TargetOutput, k: float | None) -> Table:
     aim = output.target
     rows = [
         [
-            in_unit(row.label, _step(row.unit)),
-            *map(_size, (row.u, row.u_linear, row.u_mc)),
+            in_unit(row.label, _difference_unit(row.unit)),
+            *map(_format_u, (row.u, row.u_linear, row.u_mc)),
             significant(row.u_mc_error, 1) if row.u_mc_error else "",
             significant(row.floor_linear if k else row.floor_mc, 3),
         ]
         for row in output.required
     ]
-    rows.append(["All, by one factor", "1", _size(aim.factor_linear), _size(aim.factor_mc), "", ""])
-    goal = with_unit(significant(aim.expanded, 4), _step(output.unit))
+    rows.append(
+        ["All, by one factor", "1", _format_u(aim.factor_linear), _format_u(aim.factor_mc), "", ""]
+    )
+    goal = with_unit(significant(aim.expanded, 4), _difference_unit(output.unit))
     note = (
         f"As stated, U is {significant(aim.U_linear, 4)} by the linear budget and "
         f"{significant(aim.U_mc, 4)} by Monte Carlo. The least U is what that source alone "
@@ -198,28 +180,51 @@ def _required_of_result(name: str, output: TargetOutput, k: float | None) -> Tab
     return Table(title, headings, rows, "lrrrrr", pretty(note), brief=31)
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class TargetResult(Study):
-    """`result["G"].required` has a row for each source, beside both evaluations as stated."""
+def _format_u(u: float | None) -> str:
+    return "cannot" if u is None else "any" if u == math.inf else significant(u, 3)
 
-    kind: ClassVar[str] = "target"
 
-    outputs: Mapping[str, TargetOutput]
+def _difference_unit(unit: str) -> str:
+    """Return the unit of an uncertainty: K for a temperature in degC, and otherwise `unit`."""
+    parsed = try_unit(unit or None)
+    return str(parsed.difference) if parsed and parsed.offset else unit
 
-    def __getitem__(self, name: str) -> TargetOutput:
-        super().__getitem__(name)
-        return self.outputs[name]
 
-    def _blocks(self) -> Blocks:
-        yield overview("As stated", self.outputs)
-        yield from (
-            _required_of_result(name, output, self.settings.k)
-            for name, output in self.outputs.items()
-        )
+def _plot_required(output: TargetOutput, axes: Axes) -> None:
+    rows, aim = [row for row in output.required if row.u][: MOST_BARS - 5], output.target
+    sizes = [(row.u_linear, row.u_mc, row.u) for row in rows]
+    linear, sampled, now = np.array([*sizes, (aim.factor_linear, aim.factor_mc, 1)], float).T
+    names = [*(row.label for row in rows), "All together"]
+    _paired_bars(axes, names, 100 * linear / now, 100 * sampled / now)
+    axes.axvline(100, color=GREY, linestyle=":", label="As stated")
+    label(axes, "Required u, over the stated one", "", "%")
+    legend(axes, 3)
 
-    def _describe(self, document: Document) -> None:
-        super()._describe(document)
-        document.conclusions += [verdict(name, output) for name, output in self.outputs.items()]
 
-    def panels(self) -> Iterator[Panel]:
-        return target_panels(self.outputs)
+def _plot_floors(output: TargetOutput, axes: Axes) -> None:
+    rows = output.required[: MOST_BARS - 4]
+    linear, sampled = np.array([(row.floor_linear, row.floor_mc) for row in rows]).T
+    _paired_bars(
+        axes,
+        [row.label for row in rows],
+        *(np.where(np.isfinite(x), x, np.nan) for x in (linear, sampled)),
+    )
+    axes.axvline(output.target.expanded, color="black", label="Target")
+    axes.axvline(output.target.U_mc, color=GREY, linestyle=":", label="As stated")
+    label(axes, "Least U by that source alone", "", output.unit)
+    legend(axes, 2)
+
+
+def _paired_bars(axes: Axes, names: list[str], linear: Any, sampled: Any) -> None:
+    places = ranked_axis(axes, names)
+    hatched = {"color": "white", "edgecolor": RED, "hatch": "////"}
+    for shift, values, text, style in (
+        (-0.19, linear, "Linear", hatched),
+        (0.19, sampled, "Monte Carlo", {"color": BLUE}),
+    ):
+        lengths = np.where(np.isfinite(values), values, 0)
+        axes.barh(places + shift, lengths, 0.35, label=text, **style)
+        for place, value in zip(places, values, strict=True):
+            if not np.isfinite(value):
+                word = " cannot" if np.isnan(value) else " any"
+                axes.text(0, place + shift, word, va="center", fontsize=7, color=GREY)

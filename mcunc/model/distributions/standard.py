@@ -41,6 +41,8 @@ class Distribution:
     """
 
     has_half_width = False  # whether the scale is a half-width, and so a limit
+    is_positive = False  # whether X has the mean 1, and is scaled by the value of the quantity
+    bias = 0.0  # the known mean of the error, for which the estimate is not corrected
 
     @property
     def mean(self) -> float:
@@ -299,6 +301,7 @@ class Positive(Distribution):
 
     deviation: float
     mean = 1.0
+    is_positive = True
 
     @property
     def linear_u(self) -> float:

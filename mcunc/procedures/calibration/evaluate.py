@@ -36,9 +36,9 @@ from mcunc.procedures.calibration.result import (
     HALVES,
     Calibration,
     ConstantResponse,
-    Curve,
     FieldUse,
     RecordCounts,
+    ResponseCurve,
     ZenithBin,
     calibration_file,
 )
@@ -149,16 +149,18 @@ class _Fits:
         return math.floor(10 * zeniths.min()) / 10, math.ceil(10 * zeniths.max()) / 10
 
 
-def _curve(regression: Regression, zenith: tuple[float, float], procedure: Procedure) -> Curve:
+def _curve(
+    regression: Regression, zenith: tuple[float, float], procedure: Procedure
+) -> ResponseCurve:
     """Return R(z) with its Type A term, which is the standard deviation of the residuals."""
     u = regression.residual_sd
     if procedure.type_a == "habte":  # Habte (2014) adds their root mean square as well
         u = math.hypot(u, math.sqrt(float(np.mean(regression.residuals**2))))
-    return Curve(regression.estimates.values.tolist(), u, regression.dof, zenith)
+    return ResponseCurve(regression.estimates.values.tolist(), u, regression.dof, zenith)
 
 
 def _field_use(
-    product: Scenario, curves: Mapping[str, Curve], settings: Settings
+    product: Scenario, curves: Mapping[str, ResponseCurve], settings: Settings
 ) -> list[FieldUse]:
     """Return the relative U that the calibration file gives at a few zeniths in its range."""
     rows = []
@@ -177,9 +179,9 @@ def _field_use(
 def _dataset(fits: _Fits, bins: list[ZenithBin], constant: OutputResult) -> tuple[Any, Any]:
     """Return the result's Dataset, and the rows of its table."""
     records, zeniths = fits.design.records, sorted({zenith_bin.zenith for zenith_bin in bins})
-    cells = {(zenith_bin.half, zenith_bin.zenith): zenith_bin.result for zenith_bin in bins}
+    results = {(zenith_bin.half, zenith_bin.zenith): zenith_bin.result for zenith_bin in bins}
     if bins:
-        table = [cells.get((half, zenith)) for half in HALVES for zenith in zeniths]
+        table = [results.get((half, zenith)) for half in HALVES for zenith in zeniths]
         dataset = summary_dataset(table, {"half": list(HALVES), "zenith": zeniths})
         dataset["zenith"].attrs["units"] = "deg"
         rows = without_budget(dataset).dropna(subset="value")
@@ -280,6 +282,10 @@ def _calibrate(
 def evaluate_calibration(
     request: Request, procedure: Procedure, instruments: Scenario | None, settings: Settings
 ) -> Calibration:
+    """Read the records of `request`, and return the responsivity by the method of `procedure`.
+
+    `instruments` is a scenario whose sources of uncertainty replace the defaults, or None.
+    """
     data = replace(request.data, axis=ROWS if procedure.method == INDOOR else None)
     records = read_records(replace(request, data=data, required=procedure.columns))
     with located(named(data)):

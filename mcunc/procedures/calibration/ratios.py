@@ -1,6 +1,7 @@
-"""Which records a calibration can use, and why it drops the others.
+"""The responsivity of each record of a calibration, and which records can be used.
 
-The methods of calibration: each turns a logger's columns into a scenario for R, by record.
+`ratio_scenario` turns a logger's columns into a scenario for R by the chosen method.
+`screen_records` drops the records that are unfit, and counts each reason.
 """
 
 from dataclasses import replace
@@ -28,6 +29,13 @@ from mcunc.radiometry.models import MODELS, RESPONSIVITY, SIGNAL
 
 NET_SIGNAL = "net signal"
 _CAVITY, _PYRANOMETER = "0.4%", "2%"  # Habte 2014, Table 2; ISO 9060 class A
+BIN_WIDTH = 2  # degrees; bins are centred on even numbers
+LEAST_IN_BIN = 3
+_LAMP_DRIFT = 0.005  # Myers 2005, 3.5
+_UNSTEADY = 0.005  # the reference's relative distance from the line between its neighbours
+# An outlier is this many robust standard deviations, and this fraction of R, off a running median.
+_OUTLYING, _NEGLIGIBLE = 5, 0.003
+_ROUGH_BIN, _SHADOWED_BIN = 0.02, 0.15  # a bin's relative scatter, and its distance from the median
 
 
 def _signal_scale(records: Records, procedure: Procedure) -> tuple[float, str]:
@@ -160,7 +168,7 @@ def _outdoor(records: Records, procedure: Procedure, reference: list[Source]) ->
 
 
 def _check_uncertainties(procedure: Procedure, scenario: Scenario, restated: set[str]) -> list[str]:
-    """Refuse an uncertainty whose unit is in doubt, and return a warning for each unused one.
+    """Refuse an uncertainty whose unit is ambiguous, and return a warning for each unused one.
 
     `restated` names the inputs whose sources come from --instruments.
     """
@@ -205,21 +213,12 @@ def ratio_scenario(
     is_stated = instruments is not None and {"N", "E", "R_ref"} & set(instruments.inputs)
     assumed = (
         f"The reference is taken to be {'a cavity radiometer' if is_cavity else 'of class A'}, "
-        f"good to {expanded} (k = 2); state its own uncertainty with --reference-uncertainty."
+        f"good to {expanded} (k = 2); state its uncertainty with --reference-uncertainty."
     )
     warnings = [] if procedure.reference_uncertainty or is_stated else [assumed]
     restated = set(instruments.inputs if instruments else ())
     warnings += _check_uncertainties(procedure, scenario, restated)
     return with_instruments(replace(scenario, warnings=warnings), instruments)
-
-
-BIN_WIDTH = 2  # degrees; bins are centred on even numbers
-LEAST_IN_BIN = 3
-_LAMP_DRIFT = 0.005  # Myers 2005, 3.5
-_UNSTEADY = 0.005  # the reference's relative distance from the line between its neighbours
-# An outlier is this many robust standard deviations, and this fraction of R, off a running median.
-_OUTLYING, _NEGLIGIBLE = 5, 0.003
-_ROUGH_BIN, _SHADOWED_BIN = 0.02, 0.15  # a bin's relative scatter, and its distance from the median
 
 
 class Screen:
@@ -243,6 +242,7 @@ class Screen:
 
 
 def bin_centres(zenith: Floats) -> Floats:
+    """Return the centre of the bin that each zenith angle falls in. Both are in degrees."""
     return np.asarray(np.floor(zenith / BIN_WIDTH + 0.5) * BIN_WIDTH)
 
 

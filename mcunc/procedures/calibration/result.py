@@ -1,6 +1,6 @@
-"""The result of a calibration, with its tables and figures.
+"""The result of a calibration, with its tables and figures, and the file that stores it.
 
-A calibration as a scenario that others chain to: a constant R, and R against the zenith.
+The file is a scenario that others chain to. It gives a constant R, and R against the zenith.
 """
 
 import math
@@ -30,7 +30,7 @@ _SIMPLE_DISTRIBUTIONS = ("normal", "rectangular", "triangular", "arcsine")
 
 
 @dataclass(frozen=True)
-class Curve:
+class ResponseCurve:
     """R as a series in cos Z for half of the day, from the constant term up."""
 
     coefficients: Sequence[float]
@@ -73,11 +73,11 @@ def _by_half(texts: Mapping[str, str]) -> str:
 
 
 def _function_inputs(
-    curves: Mapping[str, Curve], bins: Mapping[float, Gum], unit: str, spread: float
+    curves: Mapping[str, ResponseCurve], bins: Mapping[float, Gum], unit: str, spread: float
 ) -> dict[str, Input]:
     """Return the inputs of R(z), whose sources are interpolated between the bins' budgets."""
 
-    def series(curve: Curve) -> str:
+    def series(curve: ResponseCurve) -> str:
         return " + ".join(
             f"{c!r}*x^{n}" if n else repr(c) for n, c in enumerate(curve.coefficients)
         )
@@ -110,7 +110,7 @@ def calibration_file(
     constant: Gum,
     spread: float,
     ranges: Mapping[str, tuple[float, float]],
-    curves: Mapping[str, Curve],
+    curves: Mapping[str, ResponseCurve],
     bins: Mapping[float, Gum],
 ) -> Scenario:
     """Return the scenario with the outputs R and R_z.
@@ -144,6 +144,8 @@ def calibration_file(
 
 @dataclass(frozen=True)
 class ZenithBin:
+    """The responsivity from the records in one bin of zenith, in one half of the day."""
+
     half: str
     zenith: float
     records: int
@@ -178,7 +180,7 @@ class FieldUse:
 
 def _bin_row(zenith_bin: ZenithBin) -> list[str]:
     gum, mc, validation = zenith_bin.result.gum, zenith_bin.result.mc, zenith_bin.result.validation
-    intervals = [span(ends, gum.u, 2) for ends in (validation.linear, mc.symmetric)]
+    intervals = [span(interval, gum.u, 2) for interval in (validation.linear, mc.symmetric)]
     value = rounded(gum.value, gum.u)
     return [
         f"{zenith_bin.zenith:g}°",
@@ -191,13 +193,15 @@ def _bin_row(zenith_bin: ZenithBin) -> list[str]:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Calibration(Study):
+    """The result of a calibration: a constant responsivity, its bins and its fitted curves."""
+
     kind: ClassVar[str] = "calibration"
     json_fields = ("records", "residual_sd", "constant", "functions", "field", "bins")
 
     records: RecordCounts
     residual_sd: float
     constant: ConstantResponse
-    functions: Mapping[str, Curve]
+    functions: Mapping[str, ResponseCurve]
     field: Sequence[FieldUse]
     bins: Sequence[ZenithBin]
     calibration_file: Scenario
@@ -223,9 +227,9 @@ class Calibration(Study):
             "Monte Carlo",
             "Linear is",
         ]
-        for half, ends in self.constant.zenith.items():
+        for half, limits in self.constant.zenith.items():
             rows = [_bin_row(zenith_bin) for zenith_bin in self.bins if zenith_bin.half == half]
-            note = f"Calibrated from {ends[0]:g}° to {ends[1]:g}°."
+            note = f"Calibrated from {limits[0]:g}° to {limits[1]:g}°."
             if curve := self.functions.get(half):
                 terms = (
                     f"{c:+.7g}·cos^{n} Z" if n else f"{c:+.7g}"

@@ -1,7 +1,4 @@
-"""A solar collector's test (Kratzenberg 2006): its coefficients, and its efficiency curve.
-
-The result of a collector test, with its efficiency curve as a table and a figure.
-"""
+"""A solar collector's test (Kratzenberg 2006): its coefficients, and its efficiency curve."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -48,6 +45,9 @@ if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
+MODIFIER = 1 / math.cos(math.radians(INCIDENCE)) - 1
+_DIFFERENCES = range(0, 81, 5)  # of the mean fluid temperature above the air, in K
+
 
 @dataclass(frozen=True)
 class PaperBand:
@@ -60,6 +60,8 @@ class PaperBand:
 
 @dataclass(frozen=True, repr=False)
 class CurvePoint(OutputResult):
+    """The efficiency at the temperature difference `dT`, in K, with its intervals."""
+
     _: KW_ONLY
     dT: float
     efficiency: float
@@ -68,7 +70,7 @@ class CurvePoint(OutputResult):
     extrapolated: bool
 
 
-def _curve(data: "xr.Dataset", tested_dT: Interval, level: str, axes: Axes) -> None:
+def _plot_curve(data: "xr.Dataset", tested_dT: Interval, level: str, axes: Axes) -> None:
     x = data["dT"].values
     tested = np.clip(tested_dT, x[0], x[-1])
     axes.axvspan(*tested, color="0.92", zorder=0, label="Tested range")
@@ -90,6 +92,8 @@ def _curve(data: "xr.Dataset", tested_dT: Interval, level: str, axes: Axes) -> N
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class CollectorResult(FitResult):
+    """The fit of a collector's coefficients, with its efficiency curve."""
+
     kind: ClassVar[str] = "collector"
     json_fields = ("curve", "tested_dT", *FitResult.json_fields)
 
@@ -121,14 +125,10 @@ class CollectorResult(FitResult):
         yield Table(title, headings, rows, "rrrrrr", note)
 
     def panels(self) -> Iterator[Panel]:
-        draw = partial(_curve, self.dataset, self.tested_dT, level(self.settings))
+        draw = partial(_plot_curve, self.dataset, self.tested_dT, level(self.settings))
         yield Panel("curve", "Normalised efficiency curve", draw)
         yield from super().panels()
         yield from list(quantity_panels("eta0", self["eta0"]))[1:]
-
-
-MODIFIER = 1 / math.cos(math.radians(INCIDENCE)) - 1
-_DIFFERENCES = range(0, 81, 5)  # of the mean fluid temperature above the air, in K
 
 
 def _paper_variance(scenario: Scenario, estimates: Estimates) -> float:
@@ -144,7 +144,7 @@ def _paper_variance(scenario: Scenario, estimates: Estimates) -> float:
     system = assemble(
         Scenario((), inputs, outputs=list(sensitivities), correlations=scenario.correlations)
     )
-    numbers = {leaf.name: number for number, leaf in enumerate(system.inputs)}
+    numbers = {quantity.name: number for number, quantity in enumerate(system.inputs)}
     parts = (
         combined_uncertainty(system, {numbers[n]: slope / GLOBAL})[0]
         for n, slope in sensitivities.items()
@@ -188,13 +188,13 @@ def _curve_table(points: list[CurvePoint]) -> "pd.DataFrame":
     import pandas as pd
 
     def row(point: CurvePoint) -> dict[str, Any]:
-        ends = {"regression": point.regression, "paper": point.paper.interval}
-        ends |= {"linear": point.validation.linear, "mc": point.mc.symmetric}
+        intervals = {"regression": point.regression, "paper": point.paper.interval}
+        intervals |= {"linear": point.validation.linear, "mc": point.mc.symmetric}
         return {
             **{key: getattr(point, key) for key in ("dT", "efficiency", "extrapolated")},
             **{
                 f"{k}_{end}": x
-                for k, pair in ends.items()
+                for k, pair in intervals.items()
                 for end, x in zip(("low", "high"), pair, strict=True)
             },
             "paper_verdict": point.paper.verdict,
@@ -282,6 +282,10 @@ def _has_seconds(file: DataFile, data: Data) -> bool:
 def evaluate_collector(
     request: Request, test: CollectorTest, instruments: Scenario | None, settings: Settings
 ) -> CollectorResult:
+    """Read the records of `request`, and return the collector's coefficients and efficiency curve.
+
+    `instruments` is a scenario whose sources of uncertainty replace the defaults, or None.
+    """
     data, required = request.data, test.columns
     (_, first, _), files = peek(data, request.in_memory)
     if test.steady or _has_seconds(first, data):

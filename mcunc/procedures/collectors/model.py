@@ -13,7 +13,7 @@ from mcunc.model.scenario.source import Source
 from mcunc.model.system.values import read_column
 from mcunc.model.units.units import W_PER_M2, parse_unit
 from mcunc.procedures.collectors.options import MEASURED, CollectorTest
-from mcunc.radiometry import instruments as presets
+from mcunc.radiometry.instruments import Instrument, attach, with_instruments
 
 HEAT = {"power": "W", "flow": "kg/s", "cp": "J/(kg K)"}
 GLOBAL, DIFFUSE, INCIDENCE = 800, 120, 15  # the conditions of the normalised curve
@@ -65,7 +65,7 @@ def _pyranometers(inputs: dict[str, Input], grade: str | None) -> None:
         else:
             beam = "max(G - Gd, 0) / max(cosd(theta), 0.1)" if "Gd" in inputs else "G"
             options = {"class": grade, "tilted": True, "shaded": name == "Gd", "beam": beam}
-            presets.attach(name, presets.Instrument.read(name, options, inputs[name]), inputs, "")
+            attach(name, Instrument.read(name, options, inputs[name]), inputs, "")
 
 
 def _heat(records: Records, test: CollectorTest, inputs: dict[str, Input]) -> str:
@@ -132,4 +132,4 @@ def collector_scenario(
         records=records,
         warnings=warnings,
     )
-    return presets.with_instruments(scenario, instruments)
+    return with_instruments(scenario, instruments)

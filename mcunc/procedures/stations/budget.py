@@ -28,7 +28,10 @@ _MICROVOLT, _USUAL_R = parse_unit("uV"), parse_unit("uV/(W/m^2)")
 
 @dataclass(frozen=True)
 class Radiometer:
-    """`calibration` is an expanded uncertainty like "1.5%", or the file of a calibration."""
+    """What the user states of one radiometer. `grade` is its ISO 9060 class.
+
+    `calibration` is an expanded uncertainty such as "1.5%", or the scenario of a calibration file.
+    """
 
     grade: str | None = None
     calibration: str | Chain | None = None
@@ -38,6 +41,9 @@ class Radiometer:
 
 
 def read_radiometer(stated: Mapping[str, Any]) -> Radiometer:
+    """Return the radiometer that these RadiometerOptions state, with its calibration file
+    loaded.
+    """
     given = stated.get("calibration")
     if given is not None and "%" not in str(given):
         if Path(str(given)).suffix.lower() != ".toml":
@@ -52,26 +58,28 @@ def read_radiometer(stated: Mapping[str, Any]) -> Radiometer:
     if responsivity is not None:
         responsivity = fields.positive("responsivity", responsivity)
         if isinstance(given, Chain):
-            raise InputError('give "responsivity" or a calibration file, which has its own')
+            raise InputError('give "responsivity" or a calibration file, which states one')
     calibrated, logged_with = stated.get("calibrated"), stated.get("logged_with")
     return Radiometer(stated.get("class"), given, calibrated, logged_with, responsivity)
 
 
 def responsivities(radiometers: Mapping[str, Radiometer]) -> dict[str, float]:
-    """In µV/(W/m²), by which the quality tests read a column of voltages."""
-    found = {}
-    for column, own in radiometers.items():
-        if own.responsivity:
-            found[column] = own.responsivity
-        elif isinstance(own.calibration, Chain) and own.logged_with is None:
-            scenario = own.calibration.scenario
+    """Return the known responsivities in µV/(W/m²), by column, for the quality tests of
+    voltages.
+    """
+    by_column = {}
+    for column, radiometer in radiometers.items():
+        if radiometer.responsivity:
+            by_column[column] = radiometer.responsivity
+        elif isinstance(radiometer.calibration, Chain) and radiometer.logged_with is None:
+            scenario = radiometer.calibration.scenario
             constant = scenario.declared_outputs[CONSTANT]
             if (unit := try_unit(constant.unit or None)) and unit.dimension == _USUAL_R.dimension:
                 system = assemble(replace(scenario, outputs={CONSTANT: constant}))
                 node = system.outputs[CONSTANT].node
                 value = float(system.graph.evaluate(system.estimates, [node])[node])
-                found[column] = value * unit.factor / _USUAL_R.factor
-    return found
+                by_column[column] = value * unit.factor / _USUAL_R.factor
+    return by_column
 
 
 def _ask_class(column: str) -> str:
@@ -86,20 +94,24 @@ def _ask_responsivity(column: str, unit: str) -> str:
 
 
 def unanswered(radiometers: Mapping[str, Radiometer], units: Mapping[str, str]) -> Iterator[str]:
-    """What is still to be stated of the radiometers whose columns have these units."""
-    if not any(own.grade for own in radiometers.values()):
+    """Yield what the user has still to state about the radiometers. `units` is by column."""
+    if not any(radiometer.grade for radiometer in radiometers.values()):
         yield _ask_class(next((column for column in radiometers if column in units), "ghi"))
     for column in (column for column in radiometers if column in units):
-        own, unit = radiometers[column], try_unit(units[column])
-        if own.grade is None and any(other.grade for other in radiometers.values()):
+        radiometer, unit = radiometers[column], try_unit(units[column])
+        if radiometer.grade is None and any(other.grade for other in radiometers.values()):
             yield f"{column.upper()}: {_ask_class(column)}"
         is_signal = unit is not None and unit.dimension == _MICROVOLT.dimension
-        if is_signal and own.responsivity is None and not isinstance(own.calibration, Chain):
+        if (
+            is_signal
+            and radiometer.responsivity is None
+            and not isinstance(radiometer.calibration, Chain)
+        ):
             yield f"{column.upper()}: {_ask_responsivity(column, units[column])}"
 
 
 def _measured(column: str, radiometer: Radiometer, records: Records) -> Input:
-    """The column as the radiometer's calibration expects it: an irradiance, or the signal."""
+    """Return the column as the input that the calibration expects: an irradiance or a signal."""
     unit, chain = records.units[column], radiometer.calibration
     is_watts, wants_signal = try_unit(unit) == IRRADIANCE, False
     if isinstance(chain, Chain):
@@ -116,7 +128,7 @@ def _measured(column: str, radiometer: Radiometer, records: Records) -> Input:
     if radiometer.logged_with is not None:
         if not (is_watts and wants_signal):
             raise InputError(
-                f"--{column}-logged-with turns W/m² back into a signal, and goes with a "
+                f"--{column}-logged-with turns W/m² back into a signal, and needs a "
                 "calibration file whose responsivity is in µV/(W/m²)"
             )
         return Input(
@@ -133,10 +145,13 @@ def _measured(column: str, radiometer: Radiometer, records: Records) -> Input:
     return Input(unit=unit, column=column)
 
 
-def _add(
+def _add_radiometer(
     column: str, radiometer: Radiometer, records: Records, response: str, inputs: dict[str, Input]
 ) -> tuple[str, str]:
-    """Puts one radiometer's inputs in place, and returns its equation and what was assumed."""
+    """Add one radiometer's inputs to `inputs`.
+
+    Return its equation, and a note of what is assumed.
+    """
     if radiometer.grade is None:
         raise InputError(_ask_class(column))
     name, chain = COMPONENTS[column], radiometer.calibration
@@ -161,7 +176,9 @@ def _add(
         given = {"Z": "zenith", "Az": "azimuth"} if by_zenith else {}
         chain = replace(chain, output=FUNCTION if by_zenith else CONSTANT, given=given)
         inputs[f"R_{name}"], inputs[f"{name}_offset"] = Input(chain=chain), Input(0, unit=W_PER_M2)
-        options["drop"] = ["calibration", *["directional"] * (has_function and column == "ghi")]
+        options["drop"] = (
+            ["calibration", "directional"] if has_function and column == "ghi" else ["calibration"]
+        )
         options["offsets_on"] = f"{name}_offset"
         equation += f" / R_{name} + {name}_offset"
         used = f"{'R(z)' if by_zenith else 'the constant R'} of {Path(chain.scenario.file).name}"
@@ -176,16 +193,16 @@ def _add(
 def _add_measured_errors(
     column: str, records: Records, learned: Learned | None, inputs: dict[str, Input]
 ) -> None:
-    """They are in W/m², and go on the input that has the class's offsets."""
-    target = reading = COMPONENTS[column]
-    if f"R_{target}" in inputs:
-        target, reading = f"{target}_offset", f"{target} / R_{target}"
-    sources = list(inputs[target].sources)
+    """Add the learned errors and the error of filling to the input that has the class's offsets."""
+    receiver = irradiance = COMPONENTS[column]
+    if f"R_{receiver}" in inputs:
+        receiver, irradiance = f"{receiver}_offset", f"{receiver} / R_{receiver}"
+    sources = list(inputs[receiver].sources)
     if learned:
-        sources = with_learned(sources, learned, column, reading)
+        sources = with_learned(sources, learned, column, irradiance)
     if column + GAP_U in records.columns:
         sources.append(gaps_source(column))
-    inputs[target] = replace(inputs[target], sources=sources)
+    inputs[receiver] = replace(inputs[receiver], sources=sources)
 
 
 def station_scenario(
@@ -194,26 +211,31 @@ def station_scenario(
     response: str,
     learned: Learned | None = None,
 ) -> Scenario:
-    found = [
+    """Return the scenario of each component that has valid `records`, and of their closure.
+
+    `radiometers` is keyed by "ghi", "dni" and "dhi". `response` is "function" or "constant", and
+    says which responsivity of a calibration file is used.
+    """
+    measured = [
         c for c in COMPONENTS if c in records.columns and np.isfinite(records.columns[c]).any()
     ]
-    if not found:
+    if not measured:
         raise InputError(
             f"no irradiance is found among the columns {listed(records.headings)}; name one with "
             "--ghi, --dni or --dhi"
         )
     inputs: dict[str, Input] = {}
     equations, notes = [], []
-    for column in found:
+    for column in measured:
         with located(column.upper()):
-            equation, note = _add(column, radiometers[column], records, response, inputs)
+            equation, note = _add_radiometer(column, radiometers[column], records, response, inputs)
         _add_measured_errors(column, records, learned, inputs)
         equations.append(equation)
         notes.append(note)
     notes += [
         f"{c.upper()} has no valid value."
         for c in COMPONENTS
-        if c in records.columns and c not in found
+        if c in records.columns and c not in measured
     ]
     notes.append(
         "Calibrations are normal at k = 2, class limits are rectangular, and each of them is "
@@ -224,14 +246,14 @@ def station_scenario(
             "With no site (--site), the night is summed too, and there are no zenith bands and no "
             "closure test."
         )
-    elif len(found) == len(COMPONENTS):
+    elif len(measured) == len(COMPONENTS):
         inputs["Z"] = Input(unit="deg", column="zenith")
         equations.append(f"{CLOSURE} = GHI - (DNI*max(cos(Z), 0) + DHI)")
     outputs = {parse_equation(equation)[0]: Output(W_PER_M2) for equation in equations}
     warnings = [
         f"The data have no {column.upper()}, so what is stated of its radiometer is not used."
-        for column, own in radiometers.items()
-        if column not in found and own != Radiometer(own.grade)
+        for column, radiometer in radiometers.items()
+        if column not in measured and radiometer != Radiometer(radiometer.grade)
     ]
     return Scenario(
         equations, inputs, outputs=outputs, notes=notes, records=records, warnings=warnings

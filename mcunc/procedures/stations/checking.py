@@ -1,4 +1,4 @@
-"""How data files are read, with no budget: their columns, their times and what is in doubt."""
+"""Report how data files are read, with no budget: their columns, times and warnings."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -31,8 +31,8 @@ class ColumnSummary:
 
 
 @dataclass(frozen=True)
-class Extent:
-    """`absent` records would fill the gaps between the start and the end."""
+class RecordSpan:
+    """The number of records and their span. `absent` more records would fill the gaps in it."""
 
     count: int
     absent: int = 0
@@ -42,7 +42,9 @@ class Extent:
 
 @dataclass(frozen=True, repr=False)
 class CheckedData(Checked):
-    records: Extent
+    """The result of checking data files: what was read, and what was assumed."""
+
+    records: RecordSpan
     columns: Sequence[ColumnSummary]
     files: str
     assumed: Sequence[str]
@@ -59,44 +61,44 @@ class CheckedData(Checked):
     def document(self) -> Document:
         document, extent = super().document(), self.records
         span = counted(extent.count, "record")
-        span += f", from {extent.start} to {extent.end}" * bool(extent.start)
-        span += f", with {extent.absent:,} absent in between" * bool(extent.absent)
+        span += f", from {extent.start} to {extent.end}" if extent.start else ""
+        span += f", with {extent.absent:,} absent in between" if extent.absent else ""
         rows = [
             [
-                own.name,
-                pretty(own.unit),
-                f"{own.valid:,}",
-                *("" if x is None else f"{x:.6g}" for x in (own.least, own.most)),
+                column.name,
+                pretty(column.unit),
+                f"{column.valid:,}",
+                *("" if x is None else f"{x:.6g}" for x in (column.least, column.most)),
             ]
-            for own in self.columns
+            for column in self.columns
         ]
         table = Table("Values", ["Name", "Unit", "Valid", "Least", "Most"], rows, "llrrr")
         document.lead += [Line(f"{span}."), table]
-        doubts = f", with {counted(len(self.warnings), 'warning')}" * bool(self.warnings)
-        document.conclusions = [Line(f"It can be read{doubts or ', and nothing is in doubt'}.")]
+        caveat = f", with {counted(len(self.warnings), 'warning')}" if self.warnings else ""
+        document.conclusions = [Line(f"It can be read{caveat}.")]
         return document
 
     def to_dict(self) -> dict[str, Json]:
-        """What `--json` prints."""
+        """Return what `--json` prints."""
         return super().to_dict() | {"records": plain(self.records), "columns": plain(self.columns)}
 
 
-def _numeric(file: DataFile, times: Sequence[int]) -> list[str]:
+def _numeric_headings(file: DataFile, times: Sequence[int]) -> list[str]:
     names = []
     for column, heading in enumerate(file.headings[:_MOST_COLUMNS]):
         with suppress(InputError):
-            is_own = column not in times and file.headings.count(heading) == 1
-            names += [heading] if is_own and np.isfinite(file.numbers(column)).any() else []
+            is_candidate = column not in times and file.headings.count(heading) == 1
+            names += [heading] if is_candidate and np.isfinite(file.numbers(column)).any() else []
     return names
 
 
-def _extent(records: Records) -> Extent:
+def _extent(records: Records) -> RecordSpan:
     if records.middle is None or records.absent is None:
-        return Extent(len(records))
+        return RecordSpan(len(records))
     start, end = records.bounds[[0, -1], [0, 1]]
     absent = int(np.sum((records.absent > start) & (records.absent < end)))
     labels = (local_label(moment.astype(int), records.timezone) for moment in (start, end))
-    return Extent(len(records), absent, *labels)
+    return RecordSpan(len(records), absent, *labels)
 
 
 def _summary(name: str, records: Records) -> ColumnSummary:
@@ -106,30 +108,34 @@ def _summary(name: str, records: Records) -> ColumnSummary:
     return ColumnSummary(shown, records.units[name], len(values), least, most)
 
 
-def _light_in(file: DataFile, data: Data) -> bool:
+def _has_irradiance(file: DataFile, data: Data) -> bool:
     choices = [file.identify(name, data) for name in COMPONENTS]
     return any(choice.columns or choice.misleading for choice in choices)
 
 
 def check_data(request: Request) -> CheckedData:
-    """A station's files are read as `station` reads them. Of others, every column of numbers is."""
+    """Read the files of `request`, and return a summary of their records and columns.
+
+    A station's files are read as `station` reads them. In other files, every numeric column is
+    read.
+    """
     data, times = request.data, list[int]()
     (name, first, _), files = peek(data, request.in_memory)
     wanted = list(data.columns or ())
     with located(name):
-        has_light = request.needs_light or _light_in(first, data)
+        has_light = request.needs_light or _has_irradiance(first, data)
     try:
         times += () if data.axis else first.stamps().columns
     except NoTime:
         data = data if has_light or data.time else replace(data, axis=ROWS)
     except InputError:
-        pass  # it is asked below, with the rest
+        pass  # read_records raises this again, together with its other questions
     if has_light:
         wanted = [*COMPONENTS, *wanted]
     else:
-        wanted += _numeric(first, times)
+        wanted += _numeric_headings(first, times)
     request = replace(request, data=data, peeked=files, needs_light=has_light, needs_edge=has_light)
     records = read_records(replace(request, optional=list(dict.fromkeys(wanted))))
     columns = [_summary(name, records) for name in dict.fromkeys(wanted) if name in records.columns]
-    found = _extent(records), columns, named(data), records.notes, first.headings
-    return CheckedData(None, records.ledger, {}, records.warnings, *found)
+    summary = _extent(records), columns, named(data), records.notes, first.headings
+    return CheckedData(None, records.ledger, {}, records.warnings, *summary)

@@ -1,4 +1,4 @@
-"""A station's series, with its bands of zenith and what other assumptions would give."""
+"""Evaluate a station's series, with its bands of zenith and its totals under other assumptions."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -51,6 +51,7 @@ _BY_ZENITH = {"directional": Effect("column", "zenith", 10)}
 
 
 def _bands(name: str, output: SeriesOutput) -> list[Band]:
+    """Return the means of an output over each range of zenith."""
     half_width, bands = (output.mc.interval[1] - output.mc.interval[0]) / 2, []
     for edges, inside in zenith_bands(output):
         value, typical = float(output.gum.value[inside].mean()), float(half_width[inside].mean())
@@ -63,6 +64,7 @@ def _bands(name: str, output: SeriesOutput) -> list[Band]:
 def _linear(
     assumption: str, system: System, output: SeriesOutput, settings: Settings
 ) -> Alternative:
+    """Return the linear u of every total of `output`, with the errors of `system`."""
     kinds = list(output.totals)
     u: dict[str, list[float]] = {kind: [] for kind in kinds}
     for function in functions_of(Formula.total(system, output.records), kinds, settings):
@@ -72,25 +74,29 @@ def _linear(
 
 
 def _averaging(output: SeriesOutput, settings: Settings) -> Alternative:
+    """Return the u of the totals if the errors that may average out are not systematic."""
     system, records = output.system, output.records
     has_zenith = "zenith" in records.columns
     chosen = _AVERAGING | (_BY_ZENITH if has_zenith else {})
-    assumed = {n: e.source for n, e in enumerate(system.variates) if e.type == "B"}
+    assumed = {n: v.source for n, v in enumerate(system.variates) if v.type == "B"}
     effects = {n: chosen[source] for n, source in assumed.items() if source in chosen}
-    offset = "offset, " * ("zero offset" in assumed.values())  # a measured one is known to last
+    # A zero offset that was measured is Type A, and is known to be systematic.
+    offset = "offset, " if "zero offset" in assumed.values() else ""
     assumption = f"the {offset}temperature and spectral errors drawn each day"
-    assumption += ", and the directional error for each 10° of zenith" * has_zenith
+    assumption += ", and the directional error for each 10° of zenith" if has_zenith else ""
     return _linear(assumption, with_effects(system, records, effects), output, settings)
 
 
 def _calibrated(scenario: Scenario, records: Records) -> dict[str, Floats]:
-    """Each component's estimates in W/m², or NaN where it was not measured."""
-    outputs = {name: own for name, own in scenario.declared_outputs.items() if name != CLOSURE}
+    """Return each component's estimates in W/m², with NaN where it was not measured."""
+    outputs = {
+        name: declared for name, declared in scenario.declared_outputs.items() if name != CLOSURE
+    }
     light = {}
     for system in assemble_series(replace(scenario, outputs=outputs)):
-        ((name, target),), values = system.outputs.items(), np.full(len(records), np.nan)
-        found = system.graph.evaluate(system.estimates, [target.node])[target.node]
-        values[system.rows] = np.where(filled_records(system, records), np.nan, found)
+        ((name, output),), values = system.outputs.items(), np.full(len(records), np.nan)
+        estimates = system.graph.evaluate(system.estimates, [output.node])[output.node]
+        values[system.rows] = np.where(filled_records(system, records), np.nan, estimates)
         light[name.lower()] = values
     return light
 
@@ -102,6 +108,12 @@ def evaluate_station(
     settings: Settings,
     learns: bool = False,
 ) -> StationResult:
+    """Read a station's files, and evaluate GHI, DNI and DHI with their totals and their closure.
+
+    `radiometers` is keyed by "ghi", "dni" and "dhi". `response` is "function" or "constant", and
+    says which responsivity of a calibration file is used. If `learns` is true, errors are measured
+    from the closure and the night, and added to the budget.
+    """
     of_signals = {**responsivities(radiometers), **(request.data.responsivities or {})} or None
     data = replace(request.data, responsivities=of_signals)
     request = replace(

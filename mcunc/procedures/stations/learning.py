@@ -1,15 +1,11 @@
-"""The learned errors in words, tables and a figure.
+"""Measure a station's errors from its records: from the closure, and from the night.
 
-The three terms of closure: GHI - S = (max(S, 0) + FLOOR)·(e_record + e_hour + e_systematic).
+With S = DNI·cos Z + DHI, the closure is modelled by three errors: GHI − S = (max(S, 0) + 100
+W/m²)·(e_record + e_hour + e_systematic). A record, an hour and a day each average these errors
+differently, so the mean square difference over each of the three gives one equation in the three
+variances.
 
-S is DNI·cos Z + DHI. A record, an hour and a day each average the terms differently, so the mean
-square difference over each gives one equation in their three variances.
-
-Each radiometer's zero offset, from what it reads in the dark.
-
-What a station's own records say of its errors.
-
-The learned errors as sources of a radiometer's budget.
+The zero offset of each radiometer is measured from its values in the dark.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -19,11 +15,11 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, special
 
 from mcunc.base.arrays import Flags, Floats, Ints, Times, Values
 from mcunc.base.errors import InputError, counted, listed
 from mcunc.base.rounding import percent, rounded, significant
+from mcunc.model.distributions.standard import special
 from mcunc.model.scenario.quality import SuspectDay
 from mcunc.model.scenario.records import Records
 from mcunc.model.scenario.source import RANDOM, SYSTEMATIC, Effect, Source
@@ -33,23 +29,38 @@ from mcunc.radiometry.sun import LONG_RECORD, rough_zenith
 from mcunc.report.document import Document, Line, Table
 from mcunc.report.style import RED, SKY, Axes, dots, label, legend, time_axis
 
-FLOOR = 100.0  # W/m², so that the errors do not vanish with the light
+_FLOOR = 100.0  # W/m², so that the errors do not vanish with the light
 _FAULT = 5 * 1.4826  # median absolute deviations: five standard deviations, were the days normal
 _LEAST_FAULT = 0.005  # for components that agree to their last digit on most days
-_BLOCK = 28  # days
+_BLOCK = 28  # days in each block that is held out
+_DARK = 100.0  # degrees of zenith
+_FEWEST_NIGHTS = 10
+_LOWEST_SUN = 85.0
+_FEWEST_DAYS, _DAYS_OF_A_MONTH, _SEASONS = 28, 5, 300
+# Relative errors: too small for three separate instruments, and large enough for a warning.
+_COMPUTED, _APART = 0.002, 0.02
+_LOW_COVERAGE = 0.88
+_ZENITH_EDGES = (0, 40, 60, 75, 85)
+_LIMITS_NOTE = (
+    "Closure cannot see an error that the three instruments share, such as a common calibration, "
+    "so the class's other sources stay. It cannot tell whose error it sees: GHI is charged. "
+    "The night does not bound the thermal offset by day."
+)
+
+_GAIN = "GHI over DNI·cos Z + DHI"
 
 
-class Windows(NamedTuple):
-    """Every record, every hour or every day."""
+class _Windows(NamedTuple):
+    """The sums of the closure over each record, each hour or each day."""
 
     day: Ints
     difference: Floats
     scale: Floats
-    exposure: Floats  # by window and term: the variance of the difference, for a term of 1
+    exposure: Floats  # (windows, 3): the variance of the difference if an error has variance 1
 
 
 @dataclass(frozen=True)
-class Coverage:
+class HeldOutCoverage:
     """The share of each kind of window whose difference lies within its 95 % interval."""
 
     record: float
@@ -58,8 +69,11 @@ class Coverage:
 
 
 @dataclass(frozen=True, eq=False)
-class Differences:
-    """Records in order. The first two are in Wh/m²; days are counted from 0, with none left out."""
+class _Differences:
+    """The closure GHI − S and its scale in Wh/m², for each record in order of time.
+
+    `day` counts from 0, and leaves out no number.
+    """
 
     difference: Floats
     scale: Floats
@@ -67,14 +81,14 @@ class Differences:
     day: Ints
 
     @cached_property
-    def windows(self) -> tuple[Windows, Windows, Windows]:
-        def summed(shorter: Windows, keys: Ints, shared_from: int) -> Windows:
+    def windows(self) -> tuple[_Windows, _Windows, _Windows]:
+        def summed(shorter: _Windows, keys: Ints, shared_from: int) -> _Windows:
             firsts = np.flatnonzero(np.diff(keys, prepend=keys[0] - 1))
             difference, scale, exposure = (np.add.reduceat(x, firsts) for x in shorter[1:])
             exposure[:, shared_from:] = scale[:, None] ** 2
-            return Windows(shorter.day[firsts], difference, scale, exposure)
+            return _Windows(shorter.day[firsts], difference, scale, exposure)
 
-        records = Windows(self.day, self.difference, self.scale, np.outer(self.scale**2, [1] * 3))
+        records = _Windows(self.day, self.difference, self.scale, np.outer(self.scale**2, [1] * 3))
         hours = summed(records, self.hour, 1)
         return records, hours, summed(hours, hours.day, 2)
 
@@ -83,45 +97,48 @@ class Differences:
         return self.windows[2].difference / self.windows[2].scale
 
     def faults(self, among: Flags) -> Flags:
+        """Return which days are outliers, by the median and spread of the days in `among`."""
         away = np.abs(self.by_day - np.median(self.by_day[among]))
         return np.asarray(away > max(_FAULT * float(np.median(away[among])), _LEAST_FAULT))
 
     def variances(self, days: Flags) -> Floats:
-        """Of the three terms, from the days that are no faults among those chosen."""
+        """Return the variances of the three errors, from the chosen `days` less their outliers."""
+        from scipy.optimize import nnls
+
         days, rows = days & ~self.faults(days), []
-        for own in self.windows:
-            weight = days[own.day] / own.scale
-            rows.append(weight @ own.exposure / max(float(weight @ own.difference**2), 1e-12))
-        matrix, found = np.array(rows), np.zeros(3)
+        for window in self.windows:
+            weight = days[window.day] / window.scale
+            rows.append(weight @ window.exposure / max(float(weight @ window.difference**2), 1e-12))
+        matrix, variances = np.array(rows), np.zeros(3)
         # Where an hour is one record, those two terms are the same, and the hour takes it.
         first = int(len(self.windows[1].day) == len(self.day))
-        found[first:] = optimize.nnls(matrix[first:, first:], np.ones(3 - first))[0]
-        return found
+        variances[first:] = nnls(matrix[first:, first:], np.ones(3 - first))[0]
+        return variances
 
     def half_widths(self, variances: Floats, level: int) -> Floats:
+        """Return the 95 % half-width in Wh/m² of each record (level 0), hour (1) or day (2)."""
         exposure = self.windows[level].exposure
-        return np.asarray(special.ndtri(0.975) * np.sqrt(exposure @ variances))
+        return np.asarray(special().ndtri(0.975) * np.sqrt(exposure @ variances))
 
-    def held_out(self) -> Coverage:
-        """Alternate blocks of days are tested by the terms of the others, their faults included."""
+    def held_out(self) -> HeldOutCoverage:
+        """Test alternate blocks of days, outliers included, with the errors of the other blocks."""
         count = len(self.by_day)
         is_even = np.arange(count) // min(_BLOCK, count // 4) % 2 == 0
         covered = np.zeros(3)
         for fitted in (is_even, ~is_even):
             variances = self.variances(fitted)
-            for level, own in enumerate(self.windows):
-                holds = np.abs(own.difference) <= self.half_widths(variances, level)
-                covered[level] += np.sum(holds & ~fitted[own.day]) / len(own.day)
-        return Coverage(*covered.tolist())
-
-
-_DARK = 100.0  # degrees of zenith
-_FEWEST_NIGHTS = 10
+            for level, window in enumerate(self.windows):
+                holds = np.abs(window.difference) <= self.half_widths(variances, level)
+                covered[level] += np.sum(holds & ~fitted[window.day]) / len(window.day)
+        return HeldOutCoverage(*covered.tolist())
 
 
 @dataclass(frozen=True)
-class Night:
-    """In W/m². `u` stands for the class's zero offset; where it is None, `unused` says why."""
+class NightOffset:
+    """A radiometer's values in the dark, in W/m².
+
+    `u` replaces the zero offset of the class. If `u` is None, `unused` says why.
+    """
 
     records: int
     mean: float | None
@@ -130,44 +147,8 @@ class Night:
     unused: str | None
 
 
-def _clipped(sky: Sky, values: Floats, is_dark: Flags) -> Flags:
-    """The days whose night has a floor at zero."""
-    zeros, below, hours = (sky.by_day(is_dark & x) for x in (values == 0, values < 0, True))
-    return np.asarray((zeros > 0.3 * hours) & (below == 0))
-
-
-def _doubt(sky: Sky, values: Floats, is_dark: Flags, clipped: Flags) -> str | None:
-    nights, known = sky.by_day(is_dark) > 0, np.isfinite(values)
-    if nights.sum() < _FEWEST_NIGHTS:
-        return f"fewer than {_FEWEST_NIGHTS} nights were recorded"
-    if np.ptp(dark := values[is_dark]) == 0:
-        return f"it reads {dark[0]:.3g} all night"
-    if clipped.sum() > nights.sum() / 10:
-        return "its negative values seem to have been set to 0"
-    if known[sky.zenith > _DARK].mean() < 0.8 * known[sky.zenith < 90].mean():
-        return "many of its night values are missing, perhaps for being negative"
-    return None
-
-
-def night_offset(sky: Sky, values: Floats) -> Night:
-    """The offset is not corrected for, so its mean counts in u (GUM F.2.4.5)."""
-    is_dark = (sky.zenith > _DARK) & np.isfinite(values)
-    dark, unused = values[is_dark], _doubt(sky, values, is_dark, _clipped(sky, values, is_dark))
-    if len(dark) < 2:
-        return Night(len(dark), None, None, None, unused)
-    mean, sd = float(dark.mean()), float(dark.std(ddof=1))
-    return Night(len(dark), mean, sd, None if unused else float(np.hypot(mean, sd)), unused)
-
-
-_LOWEST_SUN = 85.0
-_FEWEST_DAYS, _DAYS_OF_A_MONTH, _SEASONS = 28, 5, 300
-_COMPUTED, _APART = 0.002, 0.02  # of the scale: terms too small for three instruments; a large gain
-_LOW_COVERAGE = 0.88
-_ZENITH_EDGES = (0, 40, 60, 75, 85)
-
-
 @dataclass(frozen=True, eq=False)
-class Daily:
+class DailyClosure:
     """Each day's difference, and the half-width of its 95 % interval, as shares of its scale."""
 
     dates: Times
@@ -178,37 +159,44 @@ class Daily:
 
 @dataclass(frozen=True, eq=False)
 class Learned:
-    """The three terms are standard uncertainties, as fractions of the irradiance plus 100 W/m²."""
+    """The errors that were measured from a station's records.
+
+    `record`, `hour` and `systematic` are standard uncertainties, as fractions of the irradiance
+    plus 100 W/m².
+    """
 
     record: float
     hour: float
     systematic: float
-    night: Mapping[str, Night]
-    coverage: Coverage
+    night: Mapping[str, NightOffset]
+    coverage: HeldOutCoverage
     records: int
     days: int
     fault_days: Sequence[str]
     by_month: Mapping[str, float]  # GHI / (DNI·cos Z + DHI) - 1
     by_zenith: Mapping[str, Mapping[str, float]]  # the same, in the morning and the afternoon
-    daily: Daily = field(repr=False)
+    daily: DailyClosure = field(repr=False)
 
     def suspect_days(self) -> list[SuspectDay]:
+        """Return the days whose closure is an outlier."""
         daily, usual = self.daily, np.median(self.daily.difference)
         return [
             SuspectDay(
                 str(date),
-                f"GHI is {'above' if own > usual else 'below'} DNI·cos Z + DHI by "
-                f"{percent(abs(own - usual))} more than usual here, which the learned errors do "
+                f"GHI is {'above' if difference > usual else 'below'} DNI·cos Z + DHI by "
+                f"{percent(abs(difference - usual))} more than usual here, which the learned "
+                f"errors do "
                 "not cover",
                 ("closure",),
                 tuple(name.upper() for name in COMPONENTS),
             )
-            for date, own in zip(
+            for date, difference in zip(
                 daily.dates[daily.is_fault], daily.difference[daily.is_fault], strict=True
             )
         ]
 
     def warnings(self) -> Iterator[str]:
+        """Yield the reasons why the learned errors may not hold."""
         if np.linalg.norm([self.record, self.hour, self.systematic]) < _COMPUTED:
             yield (
                 "The components agree too well for three instruments: one seems to be computed "
@@ -231,7 +219,50 @@ class Learned:
             )
 
 
-def _check(records: Records, light: Mapping[str, Floats]) -> None:
+def learn(records: Records, light: Mapping[str, Floats]) -> Learned:
+    """Return the errors that the closure and the night show. Raise InputError if data are lacking.
+
+    `light` holds each calibrated component in W/m², with one value for each record and NaN where
+    the component was not measured.
+    """
+    _require_closure(records, light)
+    sky, zenith = Sky(records), records.columns["zenith"]
+    ghi, summed = light["ghi"], light["dni"] * cosine_of(zenith) + light["dhi"]
+    rows = np.flatnonzero(
+        np.isfinite(ghi - summed) & (zenith < _LOWEST_SUN) & (sky.hours <= LONG_RECORD)
+    )
+    days, day = np.unique(sky.day[rows], return_inverse=True)
+    if len(days) < _FEWEST_DAYS:
+        raise InputError(
+            f"the series is too short to learn its errors from: that takes {_FEWEST_DAYS} days "
+            "with all three components, in records of an hour or less, and it has "
+            + counted(len(days), "day")
+        )
+    scale = np.maximum(summed, 0) + _FLOOR
+    ghi, summed, scale = (x[rows] * sky.hours[rows] for x in (ghi, summed, scale))
+    hour = period_starts(sky.middle[rows], "hour", records.timezone)
+    closure, every = _Differences(ghi - summed, scale, hour, day), np.ones(len(days), bool)
+    variances, is_fault, dates = closure.variances(every), closure.faults(every), sky.dates[days]
+    half_width = closure.half_widths(variances, 2) / closure.windows[2].scale
+
+    sound = ~is_fault[day]
+    record, by_hour, systematic = np.sqrt(variances).tolist()
+    return Learned(
+        record,
+        by_hour,
+        systematic,
+        {name.upper(): _night_offset(sky, values) for name, values in light.items()},
+        closure.held_out(),
+        len(rows),
+        len(days),
+        [str(date) for date in dates[is_fault]],
+        _by_month(dates[day[sound]], ghi[sound], summed[sound]),
+        _by_zenith(sky, rows[sound], ghi[sound], summed[sound]),
+        DailyClosure(dates, closure.by_day, half_width, is_fault),
+    )
+
+
+def _require_closure(records: Records, light: Mapping[str, Floats]) -> None:
     if lacking := [name.upper() for name in COMPONENTS if name not in light]:
         raise InputError(
             f"errors are learned from the closure of GHI, DNI and DHI, and there is no "
@@ -241,10 +272,37 @@ def _check(records: Records, light: Mapping[str, Floats]) -> None:
         raise InputError("learning the errors needs the sun's position; give --site LAT,LON")
 
 
-def _gains(keys: Values, ghi: Floats, summed: Floats) -> dict[str, float]:
-    names, own = np.unique(keys, return_inverse=True)
-    above, below = np.bincount(own, ghi), np.bincount(own, summed)
-    return {str(n): float(a / b - 1) for n, a, b in zip(names, above, below, strict=True) if b > 0}
+def _night_offset(sky: Sky, values: Floats) -> NightOffset:
+    """Return the zero offset. It is not corrected for, so its mean counts in u (GUM F.2.4.5)."""
+    is_dark = (sky.zenith > _DARK) & np.isfinite(values)
+    dark, unused = (
+        values[is_dark],
+        _why_unusable(sky, values, is_dark, _clipped(sky, values, is_dark)),
+    )
+    if len(dark) < 2:
+        return NightOffset(len(dark), None, None, None, unused)
+    mean, sd = float(dark.mean()), float(dark.std(ddof=1))
+    return NightOffset(len(dark), mean, sd, None if unused else float(np.hypot(mean, sd)), unused)
+
+
+def _clipped(sky: Sky, values: Floats, is_dark: Flags) -> Flags:
+    """Return the days on which the negative values of the night seem to have been set to zero."""
+    zeros, below, hours = (sky.by_day(is_dark & x) for x in (values == 0, values < 0, True))
+    return np.asarray((zeros > 0.3 * hours) & (below == 0))
+
+
+def _why_unusable(sky: Sky, values: Floats, is_dark: Flags, clipped: Flags) -> str | None:
+    """Return why the night does not measure the zero offset, or None if it does."""
+    nights, known = sky.by_day(is_dark) > 0, np.isfinite(values)
+    if nights.sum() < _FEWEST_NIGHTS:
+        return f"fewer than {_FEWEST_NIGHTS} nights were recorded"
+    if np.ptp(dark := values[is_dark]) == 0:
+        return f"it reads {dark[0]:.3g} all night"
+    if clipped.sum() > nights.sum() / 10:
+        return "its negative values seem to have been set to 0"
+    if known[sky.zenith > _DARK].mean() < 0.8 * known[sky.zenith < 90].mean():
+        return "many of its night values are missing, perhaps for being negative"
+    return None
 
 
 def _by_month(dates: Times, ghi: Floats, summed: Floats) -> dict[str, float]:
@@ -259,55 +317,27 @@ def _by_zenith(sky: Sky, rows: Ints, ghi: Floats, summed: Floats) -> dict[str, d
     is_morning = rough_zenith(sky.middle[rows] + np.timedelta64(1, "m"), sky.records.site) < zenith
     half = np.where(is_morning, "morning", "afternoon")
     return {
-        f"{low}° to {high}°": _gains(half[own], ghi[own], summed[own])
+        f"{low}° to {high}°": _gains(half[band], ghi[band], summed[band])
         for low, high in pairwise(_ZENITH_EDGES)
-        if (own := (zenith >= low) & (zenith < high)).any()
+        if (band := (zenith >= low) & (zenith < high)).any()
     }
 
 
-def learn(records: Records, light: Mapping[str, Floats]) -> Learned:
-    """`light` is each component as calibrated, in W/m², and NaN where it was not measured."""
-    _check(records, light)
-    sky, zenith = Sky(records), records.columns["zenith"]
-    ghi, summed = light["ghi"], light["dni"] * cosine_of(zenith) + light["dhi"]
-    rows = np.flatnonzero(
-        np.isfinite(ghi - summed) & (zenith < _LOWEST_SUN) & (sky.hours <= LONG_RECORD)
-    )
-    days, day = np.unique(sky.day[rows], return_inverse=True)
-    if len(days) < _FEWEST_DAYS:
-        raise InputError(
-            f"the series is too short to learn its errors from: that takes {_FEWEST_DAYS} days "
-            "with all three components, in records of an hour or less, and it has "
-            + counted(len(days), "day")
-        )
-    scale = np.maximum(summed, 0) + FLOOR
-    ghi, summed, scale = (x[rows] * sky.hours[rows] for x in (ghi, summed, scale))
-    hour = period_starts(sky.middle[rows], "hour", records.timezone)
-    found, every = Differences(ghi - summed, scale, hour, day), np.ones(len(days), bool)
-    variances, is_fault, dates = found.variances(every), found.faults(every), sky.dates[days]
-    half_width = found.half_widths(variances, 2) / found.windows[2].scale
-
-    sound = ~is_fault[day]
-    record, by_hour, systematic = np.sqrt(variances).tolist()
-    return Learned(
-        record,
-        by_hour,
-        systematic,
-        {name.upper(): night_offset(sky, values) for name, values in light.items()},
-        found.held_out(),
-        len(rows),
-        len(days),
-        [str(date) for date in dates[is_fault]],
-        _by_month(dates[day[sound]], ghi[sound], summed[sound]),
-        _by_zenith(sky, rows[sound], ghi[sound], summed[sound]),
-        Daily(dates, found.by_day, half_width, is_fault),
-    )
+def _gains(keys: Values, ghi: Floats, summed: Floats) -> dict[str, float]:
+    """Return Σ GHI / Σ S − 1 over the records of each distinct key."""
+    names, group = np.unique(keys, return_inverse=True)
+    above, below = np.bincount(group, ghi), np.bincount(group, summed)
+    return {str(n): float(a / b - 1) for n, a, b in zip(names, above, below, strict=True) if b > 0}
 
 
 def with_learned(
-    sources: Sequence[Source], learned: Learned, column: str, reading: str
+    sources: Sequence[Source], learned: Learned, column: str, irradiance: str
 ) -> list[Source]:
-    """Closure cannot tell whose error it sees. It is charged to GHI, whose value is `reading`."""
+    """Return the `sources` of a component with its measured zero offset and closure errors.
+
+    The closure cannot tell which instrument is in error, so only the `column` "ghi" gets those
+    errors. `irradiance` is a formula for the value of the component in W/m².
+    """
     offset, kept = learned.night[column.upper()].u, list(sources)
     if offset is not None:
         measured = Source("zero offset", u=float(f"{offset:.4g}"), type="A")
@@ -317,57 +347,17 @@ def with_learned(
         "closure by hour": (learned.hour, Effect("per", "hour")),
         "closure throughout": (learned.systematic, SYSTEMATIC),
     }
-    scale = f"where(zenith < 90, max({reading}, 0) + {FLOOR:g}, 0)"
+    scale = f"where(zenith < 90, max({irradiance}, 0) + {_FLOOR:g}, 0)"
     return kept + [
-        Source(name, u=f"{size:.4g} * {scale}", type="A", effect=effect)
-        for name, (size, effect) in terms.items()
-        if size and column == "ghi"
+        Source(name, u=f"{u:.4g} * {scale}", type="A", effect=effect)
+        for name, (u, effect) in terms.items()
+        if u and column == "ghi"
     ]
-
-
-_BLIND = (
-    "Closure cannot see an error that the three instruments share, such as a common calibration, "
-    "so the class's other sources stay. It cannot tell whose error it sees: GHI is charged. "
-    "The night does not bound the thermal offset by day."
-)
-_GAIN = "GHI over DNI·cos Z + DHI"
-
-
-def _signed(share: float | None) -> str:
-    return "-" if share is None else f"{100 * share:+.1f} %"
-
-
-def _terms(learned: Learned) -> Table:
-    sizes = learned.record, learned.hour, learned.systematic
-    rows = [
-        [lasts, f"{significant(100 * size)} %", window, percent(covered)]
-        for lasts, size, window, covered in zip(
-            ("a record", "an hour", "throughout"),
-            sizes,
-            ("records", "hours", "days"),
-            astuple(learned.coverage),
-            strict=True,
-        )
-    ]
-    title = f"Errors learned from closure on {counted(learned.days, 'day')}"
-    headings = ["Lasts", f"u, of GHI + {FLOOR:g} W/m²", "Held-out", "Within 95 %"]
-    return Table(title, headings, rows, "lrlr", _BLIND)
-
-
-def _nights(learned: Learned) -> Table:
-    rows = [
-        [
-            name,
-            *(rounded(x, night.sd) for x in (night.mean, night.sd)),
-            f"u = {significant(night.u)}" if night.u else f"the class's, as {night.unused}",
-        ]
-        for name, night in learned.night.items()
-    ]
-    return Table("Night offsets (W/m²)", ["", "Mean", "sd", "Zero offset used"], rows, "lrrl")
 
 
 def describe_learned(learned: Learned, document: Document) -> None:
-    document.body += [_terms(learned), _nights(learned)]
+    """Add the tables of the learned errors to `document`."""
+    document.body += [_errors_table(learned), _nights_table(learned)]
     months = sorted(learned.by_month.items(), key=lambda item: item[1])
     if len(months) > 1:
         (low, least), (high, most) = months[0], months[-1]
@@ -385,7 +375,41 @@ def describe_learned(learned: Learned, document: Document) -> None:
     document.details.append(Table(f"{_GAIN}, by zenith", headings, rows, "lrr", note))
 
 
+def _errors_table(learned: Learned) -> Table:
+    uncertainties = learned.record, learned.hour, learned.systematic
+    rows = [
+        [lasts, f"{significant(100 * u)} %", window, percent(covered)]
+        for lasts, u, window, covered in zip(
+            ("a record", "an hour", "throughout"),
+            uncertainties,
+            ("records", "hours", "days"),
+            astuple(learned.coverage),
+            strict=True,
+        )
+    ]
+    title = f"Errors learned from closure on {counted(learned.days, 'day')}"
+    headings = ["Lasts", f"u, of GHI + {_FLOOR:g} W/m²", "Held-out", "Within 95 %"]
+    return Table(title, headings, rows, "lrlr", _LIMITS_NOTE)
+
+
+def _nights_table(learned: Learned) -> Table:
+    rows = [
+        [
+            name,
+            *(rounded(x, night.sd) for x in (night.mean, night.sd)),
+            f"u = {significant(night.u)}" if night.u else f"the class's, as {night.unused}",
+        ]
+        for name, night in learned.night.items()
+    ]
+    return Table("Night offsets (W/m²)", ["", "Mean", "sd", "Zero offset used"], rows, "lrrl")
+
+
+def _signed(share: float | None) -> str:
+    return "-" if share is None else f"{100 * share:+.1f} %"
+
+
 def draw_learned(learned: Learned, axes: Axes) -> None:
+    """Plot each day's closure against the learned 95 % interval."""
     daily = learned.daily
     dates, half, sound = daily.dates, 100 * daily.half_width, ~daily.is_fault
     axes.fill_between(dates, -half, half, step="mid", color=SKY, label="Learned 95 % interval")
@@ -393,7 +417,7 @@ def draw_learned(learned: Learned, axes: Axes) -> None:
     if daily.is_fault.any():
         edge = 1.5 * max(half.max(), 100 * abs(daily.difference[sound]).max())
         shown = (100 * daily.difference[~sound]).clip(-edge, edge)
-        text = "Fault day" + f", drawn within ±{edge:.1f} %" * bool(abs(shown).max() == edge)
+        text = f"Fault day, drawn within ±{edge:.1f} %" if abs(shown).max() == edge else "Fault day"
         dots(axes, dates[~sound], shown, color=RED, marker="x", markersize=5, label=text)
     label(axes, time_axis(axes, dates), "GHI − DNI·cos Z − DHI", "", "%")
     legend(axes, 3)

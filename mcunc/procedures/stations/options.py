@@ -6,12 +6,12 @@ from typing import Annotated, Literal, TypedDict
 
 from mcunc.base.fields import Option
 
-COMPONENTS = {"ghi": "G", "dni": "N", "dhi": "D"}  # each one's column and input
+COMPONENTS = {"ghi": "G", "dni": "N", "dhi": "D"}  # the name of the input for each column
 
 RadiometerOptions = TypedDict(
     "RadiometerOptions",
     {
-        "class": Annotated[str, Option("its own class", None, "CLASS")],
+        "class": Annotated[str, Option("the class of this radiometer", None, "CLASS")],
         "calibration": Annotated[
             str | Path, Option("U at k = 2, like 1.5%, or a file from calibrate", None, "U|FILE")
         ],

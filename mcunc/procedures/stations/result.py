@@ -1,8 +1,6 @@
-"""What a station's result adds to a series.
+"""The result of a station: its components side by side, and their closure.
 
-Whether the three components agree: GHI = DNI cos Z + DHI, within their own interval.
-
-A station's three components side by side, in place of three sets of tables.
+Closure tests whether GHI − (DNI·cos Z + DHI) is zero within its coverage interval.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -24,106 +22,27 @@ from mcunc.report.style import GREY, RED, Axes, Panel, dots, label, legend
 from mcunc.report.tables import interval_to_quote, level
 
 CLOSURE = "closure"  # the output G - (N cos Z + D)
-_MANY_FAILING = 0.25
-
-
-def fails_closure(output: SeriesOutput) -> Flags:
-    fails: Flags = (output.mc.interval[0] > 0) | (output.mc.interval[1] < 0)
-    return fails
+_MANY_FAILING = 0.25  # a warning is given above this fraction of the daytime records
+_MOST_PERIODS, _BRIEF_PERIODS = 40, 13
+_LEAST_SHARE = 0.03
 
 
 @dataclass(frozen=True)
 class Closure:
-    """Of the records with the sun up, those whose own interval does not hold zero."""
+    """How many daytime records were tested for closure, and how many of them failed."""
 
     tested: int
     failed: int
     share: float
 
     def warnings(self) -> list[str]:
+        """Return a warning if far more records fail than at a sound station."""
         text = (
             f"Closure fails in {percent(self.share, 0)} of the daytime records, and at a sound "
             "station in under 5 %. So some component is further off than its interval allows: "
             "check the calibrations, the levelling, the tracker and the clock."
         )
-        return [text] * (self.failed > max(_MANY_FAILING * self.tested, 5))
-
-
-def _tested(output: SeriesOutput) -> Flags:
-    by_day: Flags = output.records.columns["zenith"][output.system.rows] < 90
-    return by_day & ~output.is_filled
-
-
-def count_closure(output: SeriesOutput) -> Closure | None:
-    by_day = _tested(output)
-    tested, failed = int(by_day.sum()), int(fails_closure(output)[by_day].sum())
-    return Closure(tested, failed, failed / tested) if tested else None
-
-
-def draw_closure(output: SeriesOutput, level: str, axes: Axes) -> None:
-    zenith, fails = output.records.columns["zenith"][output.system.rows], fails_closure(output)
-    axes.axhline(0, color=GREY, linewidth=0.8)
-    for chosen, text, style in (
-        (~fails, f"Closes within its {level} interval", {}),
-        (fails, "Fails", {"color": RED, "marker": "x", "markersize": 3}),
-    ):
-        chosen = chosen & _tested(output)
-        text = f"{text} ({int(chosen.sum()):,})"
-        dots(axes, zenith[chosen], output.gum.value[chosen], label=text, **style)
-    label(axes, "Solar zenith", "GHI − DNI·cos Z − DHI", "deg", output.unit)
-    legend(axes)
-
-
-_MOST_PERIODS, _BRIEF_PERIODS = 40, 13
-_LEAST_SHARE = 0.03
-
-
-def _with_half_width(total: OutputResult | None, settings: Settings) -> str:
-    if total is None:
-        return "-"
-    low, high = interval_to_quote(total)
-    half = (high - low) / 2
-    text = " ± ".join(rounded(x, half, settings.digits) for x in (total.gum.value, half))
-    return starred(text, total)
-
-
-def _periods(outputs: Mapping[str, SeriesOutput], settings: Settings) -> Blocks:
-    rows, unit = [], ""
-    for kind in reversed([kind for kind in next(iter(outputs.values())).totals if kind != "all"]):
-        by_start = [{total.start: total for total in own.totals[kind]} for own in outputs.values()]
-        starts = sorted({str(start) for own in by_start for start in own})
-        for start in starts if 1 < len(starts) <= _MOST_PERIODS else ():
-            totals = [own.get(start) for own in by_start]
-            least = min(filter(None, totals), key=lambda total: total.availability)
-            cells = [_with_half_width(total, settings) for total in totals]
-            rows.append([period_label(kind, least), *cells, available(least)])
-            unit = least.unit
-    if rows:
-        title = in_unit(f"By period, with half the {level(settings)} interval", unit)
-        headings = ["Period", *outputs, "Available" if len(outputs) == 1 else "Least available"]
-        note = INCOMPLETE_NOTE if any(text.endswith("*") for row in rows for text in row) else ""
-        yield Table(title, headings, rows, "r" * len(headings), note, _BRIEF_PERIODS)
-
-
-def _shares(outputs: Mapping[str, SeriesOutput]) -> Blocks:
-    shares: dict[str, dict[str, float]] = {}
-    for name, output in outputs.items():
-        for row in head[1].gum.budget if (head := headline(output)) else ():
-            own = shares.setdefault(row.source or row.label, {})
-            own[name] = own.get(name, 0) + row.share
-    rows = [
-        [source, *(percent(own.get(name), 0) for name in outputs)]
-        for source, own in sorted(shares.items(), key=lambda item: -sum(item[1].values()))
-        if max(own.values()) >= _LEAST_SHARE
-    ]
-    if rows:
-        title = f"Sources with {percent(_LEAST_SHARE, 0)} or more of a total's variance"
-        yield Table(title, ["Source", *outputs], rows, "l" + "r" * len(outputs))
-
-
-def summary(outputs: Mapping[str, SeriesOutput], settings: Settings) -> Blocks:
-    yield from _periods(outputs, settings)
-    yield from _shares(outputs)
+        return [text] if self.failed > max(_MANY_FAILING * self.tested, 5) else []
 
 
 @dataclass(frozen=True)
@@ -146,46 +65,10 @@ class Alternative:
     u: Mapping[str, Sequence[float]]
 
 
-def _bands(bands_of: Mapping[str, Sequence[Band]], settings: Settings) -> list[Table]:
-    rows = []
-    for edge in sorted({band.zenith for bands in bands_of.values() for band in bands}):
-        row = [f"{edge[0]:g}° to {edge[1]:g}°"]
-        for name, bands in bands_of.items():
-            band = next((band for band in bands if band.zenith == edge), None)
-            if band is None or name == CLOSURE:
-                row.append(percent(band.closure_failing if band else None))
-            else:
-                is_telling = band.relative is not None and band.relative < 10
-                row.append(
-                    significant(band.half_width) + f" ({percent(band.relative)})" * is_telling
-                )
-        rows.append(row)
-    headings = ["Zenith", *("Fails closure" if name == CLOSURE else name for name in bands_of)]
-    title = f"Mean half-width of a record's {level(settings)} interval (W/m²)"
-    return [Table(title, headings, rows, "r" * len(headings))] * bool(rows)
-
-
-def _alternatives(
-    alternatives_of: Mapping[str, Sequence[Alternative]], outputs: Mapping[str, SeriesOutput]
-) -> list[Line]:
-    lines: dict[str, list[str]] = {}
-    for name, alternatives in alternatives_of.items():
-        for kind, totals in list(outputs[name].totals.items())[-1:]:
-            for other in alternatives if totals else ():
-                if significant(other.u[kind][0]) == significant(totals[0].gum.u):
-                    continue
-                change = (
-                    f"{name} {significant(other.u[kind][0])} (now {significant(totals[0].gum.u)})"
-                )
-                where = "the whole total" if kind == "all" else period_label(kind, totals[0])
-                lines.setdefault(f"With {other.assumption}, the u of {where}", []).append(change)
-    return [
-        Line(f"{start} would be, in kWh/m²: {', '.join(found)}.") for start, found in lines.items()
-    ]
-
-
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class StationResult(SolarSeriesResult):
+    """The series of a station's components, with their closure and any learned errors."""
+
     kind: ClassVar[str] = "station"
 
     bands: Mapping[str, Sequence[Band]]
@@ -205,7 +88,7 @@ class StationResult(SolarSeriesResult):
         return {name: output for name, output in self.outputs.items() if name != CLOSURE}
 
     def _summary(self) -> list[Table | Line]:
-        return list(summary(self._reported, self.settings))
+        return [*_periods_table(self._reported, self.settings), *_shares_table(self._reported)]
 
     def _describe(self, document: Document) -> None:
         super()._describe(document)
@@ -216,21 +99,136 @@ class StationResult(SolarSeriesResult):
         heads = [head[1] for output in self._reported.values() if (head := headline(output))]
         if not self.records.site and any(total.missing and not total.partial for total in heads):
             document.notes.append("With a site (--site), the gaps are filled.")
-        document.details += _bands(self.bands, self.settings)
-        document.body += _alternatives(self.alternatives, self.outputs)
+        document.details += _bands_table(self.bands, self.settings)
+        document.body += _alternative_lines(self.alternatives, self.outputs)
         if closure := self.closure:
             text = (
                 f"Closure: in {closure.failed:,} of {counted(closure.tested, 'daytime record')} "
                 f"({percent(closure.share)}), GHI and DNI·cos Z + DHI differ by more than their "
-                f"own {level(self.settings)} interval allows."
+                f"{level(self.settings)} interval allows."
             )
             document.lead.append(Line(text, runs_on=True))
 
     def panels(self) -> Iterator[Panel]:
         yield from super().panels()
         if CLOSURE in self.outputs:
-            draw = partial(draw_closure, self.outputs[CLOSURE], level(self.settings))
+            draw = partial(_draw_closure, self.outputs[CLOSURE], level(self.settings))
             yield Panel("closure", "Closure of the three components", draw)
         if self.learned:
             draw = partial(draw_learned, self.learned)
             yield Panel("learned", "Each day's closure, against the learned errors", draw)
+
+
+def fails_closure(output: SeriesOutput) -> Flags:
+    """Return whether the coverage interval of the closure excludes zero, for each valid record."""
+    fails: Flags = (output.mc.interval[0] > 0) | (output.mc.interval[1] < 0)
+    return fails
+
+
+def count_closure(output: SeriesOutput) -> Closure | None:
+    """Return the counts of the closure test, or None if no daytime record was measured."""
+    by_day = _tested(output)
+    tested, failed = int(by_day.sum()), int(fails_closure(output)[by_day].sum())
+    return Closure(tested, failed, failed / tested) if tested else None
+
+
+def _tested(output: SeriesOutput) -> Flags:
+    by_day: Flags = output.records.columns["zenith"][output.system.rows] < 90
+    return by_day & ~output.is_filled
+
+
+def _periods_table(outputs: Mapping[str, SeriesOutput], settings: Settings) -> Blocks:
+    rows, unit = [], ""
+    for kind in reversed([kind for kind in next(iter(outputs.values())).totals if kind != "all"]):
+        by_start = [
+            {total.start: total for total in each.totals[kind]} for each in outputs.values()
+        ]
+        starts = sorted({str(start) for each in by_start for start in each})
+        for start in starts if 1 < len(starts) <= _MOST_PERIODS else ():
+            totals = [each.get(start) for each in by_start]
+            least = min(filter(None, totals), key=lambda total: total.availability)
+            entries = [_with_half_width(total, settings) for total in totals]
+            rows.append([period_label(kind, least), *entries, available(least)])
+            unit = least.unit
+    if rows:
+        title = in_unit(f"By period, with half the {level(settings)} interval", unit)
+        headings = ["Period", *outputs, "Available" if len(outputs) == 1 else "Least available"]
+        note = INCOMPLETE_NOTE if any(text.endswith("*") for row in rows for text in row) else ""
+        yield Table(title, headings, rows, "r" * len(headings), note, _BRIEF_PERIODS)
+
+
+def _with_half_width(total: OutputResult | None, settings: Settings) -> str:
+    if total is None:
+        return "-"
+    low, high = interval_to_quote(total)
+    half = (high - low) / 2
+    text = " ± ".join(rounded(x, half, settings.digits) for x in (total.gum.value, half))
+    return starred(text, total)
+
+
+def _shares_table(outputs: Mapping[str, SeriesOutput]) -> Blocks:
+    shares: dict[str, dict[str, float]] = {}
+    for name, output in outputs.items():
+        for row in head[1].gum.budget if (head := headline(output)) else ():
+            by_output = shares.setdefault(row.source or row.label, {})
+            by_output[name] = by_output.get(name, 0) + row.share
+    rows = [
+        [source, *(percent(by_output.get(name), 0) for name in outputs)]
+        for source, by_output in sorted(shares.items(), key=lambda item: -sum(item[1].values()))
+        if max(by_output.values()) >= _LEAST_SHARE
+    ]
+    if rows:
+        title = f"Sources with {percent(_LEAST_SHARE, 0)} or more of a total's variance"
+        yield Table(title, ["Source", *outputs], rows, "l" + "r" * len(outputs))
+
+
+def _bands_table(bands_of: Mapping[str, Sequence[Band]], settings: Settings) -> list[Table]:
+    rows = []
+    for edge in sorted({band.zenith for bands in bands_of.values() for band in bands}):
+        row = [f"{edge[0]:g}° to {edge[1]:g}°"]
+        for name, bands in bands_of.items():
+            band = next((band for band in bands if band.zenith == edge), None)
+            if band is None or name == CLOSURE:
+                row.append(percent(band.closure_failing if band else None))
+            else:
+                text = significant(band.half_width)
+                is_telling = band.relative is not None and band.relative < 10
+                row.append(f"{text} ({percent(band.relative)})" if is_telling else text)
+        rows.append(row)
+    headings = ["Zenith", *("Fails closure" if name == CLOSURE else name for name in bands_of)]
+    title = f"Mean half-width of a record's {level(settings)} interval (W/m²)"
+    return [Table(title, headings, rows, "r" * len(headings))] if rows else []
+
+
+def _alternative_lines(
+    alternatives_of: Mapping[str, Sequence[Alternative]], outputs: Mapping[str, SeriesOutput]
+) -> list[Line]:
+    lines: dict[str, list[str]] = {}
+    for name, alternatives in alternatives_of.items():
+        for kind, totals in list(outputs[name].totals.items())[-1:]:
+            for other in alternatives if totals else ():
+                if significant(other.u[kind][0]) == significant(totals[0].gum.u):
+                    continue
+                change = (
+                    f"{name} {significant(other.u[kind][0])} (now {significant(totals[0].gum.u)})"
+                )
+                where = "the whole total" if kind == "all" else period_label(kind, totals[0])
+                lines.setdefault(f"With {other.assumption}, the u of {where}", []).append(change)
+    return [
+        Line(f"{start} would be, in kWh/m²: {', '.join(changes)}.")
+        for start, changes in lines.items()
+    ]
+
+
+def _draw_closure(output: SeriesOutput, level: str, axes: Axes) -> None:
+    zenith, fails = output.records.columns["zenith"][output.system.rows], fails_closure(output)
+    axes.axhline(0, color=GREY, linewidth=0.8)
+    for chosen, text, style in (
+        (~fails, f"Closes within its {level} interval", {}),
+        (fails, "Fails", {"color": RED, "marker": "x", "markersize": 3}),
+    ):
+        chosen = chosen & _tested(output)
+        text = f"{text} ({int(chosen.sum()):,})"
+        dots(axes, zenith[chosen], output.gum.value[chosen], label=text, **style)
+    label(axes, "Solar zenith", "GHI − DNI·cos Z − DHI", "deg", output.unit)
+    legend(axes)

@@ -1,4 +1,8 @@
-"""Faults of an instrument that last long enough to put a day in doubt."""
+"""Tests for the faults of an instrument that last long enough to make a day suspect.
+
+`name` is "ghi", "dni" or "dhi", and `values` is that component in W/m², with one value for each
+record and NaN where it is missing. `light` holds such values by component.
+"""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -11,6 +15,11 @@ from mcunc.radiometry.quality.sky import Compared, Light, Sky
 
 _BEAM, _BRIGHTEST_CLOUD = 60.0, 650.0  # W/m²
 _LONGEST_OVERCAST = 120.0  # hours with the sun 10° up
+_DISAGREEMENTS = {  # the columns, and what GHI is compared with
+    "closure": (("ghi", "dni", "dhi"), "DNI·cos Z + DHI"),
+    "diffuse_ratio": (("ghi", "dhi"), "DHI"),
+    "beam_ratio": (("ghi", "dni"), "DNI·cos Z"),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,39 +28,45 @@ class Fault:
 
     name: str
     columns: tuple[str, ...]
-    days: Flags
-    records: Flags  # that show it, on any day
-    reason: Callable[[int], str]  # for a day
-    # By column, the values that are known to be bad on those days. There are none where the
-    # culprit is unknown.
+    days: Flags  # for each date of the Sky
+    records: Flags  # the records that show the fault, on any day
+    reason: Callable[[int], str]  # takes the index of a date
+    # By column, the values that are known to be bad on those days. There are none if it is not
+    # known which instrument is at fault.
     bad: Mapping[str, Flags] = field(default_factory=dict)
     diagnosis: str = ""  # the evidence and the remedy, if the fault stops the run
 
 
-def duration(hours: float) -> str:
+def _duration(hours: float) -> str:
     return f"{60 * hours:.0f} min" if hours < 1.5 else f"{hours:.1f}".removesuffix(".0") + " h"
 
 
 def lasting(
     sky: Sky, name: str, columns: tuple[str, ...], records: Flags, least: float, text: str
 ) -> Fault:
-    """A day is suspect if the records make `least` hours of it. `text` has {} for how long."""
+    """Return a fault on the days that have at least `least` hours of flagged `records`.
+
+    `text` is the reason, with {} in place of the duration.
+    """
     hours = sky.by_day(records)
     days = hours > least - 1e-6
-    return Fault(name, columns, days, records, lambda day: text.format(duration(hours[day])))
+    return Fault(name, columns, days, records, lambda day: text.format(_duration(hours[day])))
 
 
 def _beamless_spells(sky: Sky, has_beam: Flags) -> Ints:
-    """A number for each stretch between sightings of the sun. A stopped tracker has it in view
-    for a few minutes each day, so a sighting takes longer than that."""
+    """Number each spell between two sightings of the sun. A record of a sighting gets 0.
+
+    A stopped tracker sees the sun for a few minutes each day, so a sighting must last longer.
+    """
     seen = has_beam & (sky.by_day(has_beam) > 0.6)[sky.day]
     return np.where(seen, 0, np.cumsum(seen) + 1)
 
 
 def stopped_tracker(sky: Sky, light: Light) -> Iterator[Fault]:
-    """A bright sky with no beam, which closes exactly (IEA PVPS Task 16, Forstinger 2021).
+    """Find a bright sky with no beam (IEA PVPS Task 16, Forstinger 2021).
 
-    A dull day cannot show the fault, so it is taken to last while the sun is not seen.
+    The closure test cannot see this fault. A dull day cannot show it either, so the fault is taken
+    to last until the sun is seen again.
     """
     whole = light.get("ghi", light.get("dhi"))
     if whole is None or len(light) < 2:
@@ -80,7 +95,7 @@ def stopped_tracker(sky: Sky, light: Light) -> Iterator[Fault]:
         if not shown[day]:
             return f"{sign}, in a spell whose brighter days show the tracker off the sun"
         return (
-            f"for {duration(hours[day])} the sky is bright but {sign}: the tracker is off the sun"
+            f"for {_duration(hours[day])} the sky is bright but {sign}: the tracker is off the sun"
         )
 
     dull = lasts & (days & ~shown)[sky.day]
@@ -93,7 +108,7 @@ def stopped_tracker(sky: Sky, light: Light) -> Iterator[Fault]:
 
 
 def no_beam_for_long(sky: Sky, dni: Floats) -> Fault:
-    """For a pyrheliometer with no pyranometer beside it to tell how bright the sky is."""
+    """Find many days in a row with no beam, where no pyranometer tells how bright the sky is."""
     spell = _beamless_spells(sky, dni > _BEAM)
     in_view = (spell > 0) & (dni <= _BEAM) & ~(sky.zenith > 80) & (sky.hours <= 3)
     longest = _LONGEST_OVERCAST if sky.records.site else 3 * _LONGEST_OVERCAST
@@ -104,6 +119,7 @@ def no_beam_for_long(sky: Sky, dni: Floats) -> Fault:
 
 
 def _resolution(values: Floats) -> float:
+    """Estimate the logger's resolution from the smallest step between the values."""
     levels = np.unique(values[even_sample(len(values), 20_000)])
     steps = np.diff(levels[np.isfinite(levels)])
     is_whole = np.array_equal(levels, levels.round(), equal_nan=True)
@@ -111,7 +127,7 @@ def _resolution(values: Floats) -> float:
 
 
 def stuck(sky: Sky, name: str, values: Floats) -> Fault:
-    """One value for longer than the logger's last digit explains."""
+    """Find a value that is repeated for longer than the logger's resolution explains."""
     starts = np.flatnonzero(~(sky.follows & (values == np.roll(values, 1))))
     counts, level = np.diff(starts, append=len(values)), values[starts]
     hours, steps = np.add.reduceat(sky.hours, starts), level / _resolution(values)
@@ -131,9 +147,9 @@ def stuck(sky: Sky, name: str, values: Floats) -> Fault:
     days, lasted = sky.by_day(records) > 0.1, sky.by_day(records)
 
     def reason(day: int) -> str:
-        own = sky.of_day(day)
-        value = values[own][records[own]][0]
-        return f"{name.upper()} is stuck at {value:.5g} W/m² for {duration(lasted[day])}"
+        rows = sky.of_day(day)
+        value = values[rows][records[rows]][0]
+        return f"{name.upper()} is stuck at {value:.5g} W/m² for {_duration(lasted[day])}"
 
     # A value that is held until the next one is no fault of the sensor, and may have the right sum.
     lit_counts = counts[level > 10]
@@ -148,6 +164,7 @@ def _runs_with(chosen: Flags, seeds: Flags) -> Flags:
 
 
 def _dark_all_day(sky: Sky, name: str, values: Floats) -> Fault:
+    """Find whole days of zeros, in a series that has no site."""
     lit, known = sky.by_day(values > 2), np.isfinite(values)
     days = (lit == 0) & (sky.by_day(known) > 20) & (np.mean(lit > 3) > 0.5)
     # The polar night comes on slowly, so no bright day is next to it.
@@ -182,9 +199,12 @@ def dark(sky: Sky, name: str, values: Floats) -> Iterator[Fault]:
     yield Fault("covered", (name,), days, lit, reason, {name: is_up})
 
 
-def logger_down(light: Light, found: Sequence[Fault]) -> Iterator[Fault]:
-    """A cloud can make the beam zero, but where the pyranometers read zero too, it is a gap."""
-    zeros = [fault for fault in found if fault.name == "zeros"]
+def logger_down(light: Light, faults: Sequence[Fault]) -> Iterator[Fault]:
+    """Find the zeros of DNI that are gaps, because all the pyranometers read zero too.
+
+    `faults` are those of the other tests. A zero of DNI alone may be due to a cloud.
+    """
+    zeros = [fault for fault in faults if fault.name == "zeros"]
     if "dni" in light and zeros:
         days = np.all([fault.days for fault in zeros], axis=0)
         dead = [bad for fault in zeros for bad in fault.bad.values()]
@@ -194,32 +214,34 @@ def logger_down(light: Light, found: Sequence[Fault]) -> Iterator[Fault]:
 
 
 def night_offset(sky: Sky, name: str, values: Floats) -> Fault:
+    """Find nights on which a component is far from zero for two hours or more."""
     records = (sky.highest > 100) & (np.abs(values) > 30)
     text = f"{name.upper()} is over 30 W/m² from zero for {{}} of the night: an offset"
     return lasting(sky, "offset", (name,), records, 2, text)
 
 
-_DISAGREEMENTS = {  # the columns, and what GHI is compared with
-    "closure": (("ghi", "dni", "dhi"), "DNI·cos Z + DHI"),
-    "diffuse_ratio": (("ghi", "dhi"), "DHI"),
-    "beam_ratio": (("ghi", "dni"), "DNI·cos Z"),
-}
+def disagreements(sky: Sky, ghi: Floats, compared: Mapping[str, Compared]) -> Iterator[Fault]:
+    """Find the days on which failed comparisons amount to a notable part of the irradiation.
 
-
-def disagreements(sky: Sky, ghi: Floats, found: Mapping[str, Compared]) -> Iterator[Fault]:
-    """Sound stations fail a comparison now and then; what counts is the energy in doubt."""
-    told = np.zeros(len(sky.dates), bool)
-    for key in (key for key in _DISAGREEMENTS if key in found):
-        fault = _disagreement(sky, ghi, found[key], *_DISAGREEMENTS[key], ~told)
-        told |= fault.days
+    A sound station fails a comparison now and then. `compared` is the result of `comparisons`.
+    """
+    reported = np.zeros(len(sky.dates), bool)
+    for key in (key for key in _DISAGREEMENTS if key in compared):
+        fault = _disagreement(sky, ghi, compared[key], *_DISAGREEMENTS[key], ~reported)
+        reported |= fault.days
         yield fault
 
 
 def _disagreement(
-    sky: Sky, ghi: Floats, found: Compared, columns: tuple[str, ...], other: str, open_days: Flags
+    sky: Sky,
+    ghi: Floats,
+    compared: Compared,
+    columns: tuple[str, ...],
+    other: str,
+    open_days: Flags,
 ) -> Fault:
-    hours, excess = sky.by_day(found.fails), sky.by_day(found.excess)
-    larger = np.where(found.tested, np.maximum(ghi, ghi - found.excess), 0)
+    hours, excess = sky.by_day(compared.fails), sky.by_day(compared.excess)
+    larger = np.where(compared.tested, np.maximum(ghi, ghi - compared.excess), 0)
     whole = sky.by_day(larger)
     days = open_days & (np.abs(excess) > np.maximum(0.05 * whole, 30)) & (hours > 0.49)
 
@@ -227,7 +249,7 @@ def _disagreement(
         side, cause = "below", "snow or dirt on its dome, or frost or sun on the diffuse one"
         if excess[day] > 0:
             side, cause = "above", "the tracker is off the sun, or a window or dome is covered"
-        size = f"{percent(abs(excess[day]) / whole[day], 0)} of the day"
-        return f"GHI is {side} {other} for {duration(hours[day])}, by {size}: {cause}"
+        amount = f"{percent(abs(excess[day]) / whole[day], 0)} of the day"
+        return f"GHI is {side} {other} for {_duration(hours[day])}, by {amount}: {cause}"
 
-    return Fault("closure", columns, days, found.fails, reason)
+    return Fault("closure", columns, days, compared.fails, reason)

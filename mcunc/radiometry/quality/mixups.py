@@ -1,7 +1,8 @@
-"""Sound measurements that were read wrongly: with a wrong clock, site, unit or column.
+"""Tests for sound measurements that were read with a wrong clock, site, unit or column.
 
 Limits would drop such values as impossible, so these tests come first. Where the evidence is good,
-the fault carries a `diagnosis`, which stops the run unless the user has stated what is in doubt.
+the fault carries a `diagnosis`, which stops the run unless the user has stated the unit or column.
+Irradiances are in W/m², with one value for each record.
 """
 
 import itertools
@@ -22,7 +23,7 @@ _SHIFTS = np.arange(-144, 144) / 12  # hours
 _LIT, _DOWN = 8.0, 92.0  # W/m² over the night's level, which no twilight gives beyond this zenith
 _DAWN = 15.0  # W/m², which the sky gives before the sun has cleared a hill
 _DAYLIGHT = 20.0  # W/m², which no night reaches
-_MOST_OF_A_DAY, _MOST_OF_A_SERIES, _MOST_DAYS = 300, 4000, 100  # that the clock's tests try
+_MOST_OF_A_DAY, _MOST_OF_A_SERIES, _MOST_DAYS = 300, 4000, 100  # records, records and days tried
 # In this many days, some record's GHI exceeds this share of the extraterrestrial: under a sun that
 # gets over 37° high, and under a lower one.
 _CLEAREST = (
@@ -68,6 +69,7 @@ class Daylight:
 
     @classmethod
     def of(cls, sky: Sky, name: str, values: Floats, *, is_watts: bool) -> "Daylight":
+        """Return the records that are clearly lit or clearly dark in column `name`."""
         known = np.isfinite(values) & (sky.hours <= 3 * LONG_RECORD)
         sample = values[known][even_sample(int(known.sum()), 20_000)] if known.any() else [0.0]
         darkest, peak = np.quantile(sample, [0.1, 0.99])
@@ -108,8 +110,10 @@ class Daylight:
         return float(np.angle(best)) * 12 / np.pi
 
     def lateness_of_noon(self) -> float:
-        """Return a small shift, in hours, by which both the ends and the bulk of most whole days'
-        light are late, or 0. It shows a shift too small to put any light in the night.
+        """Return the hours by which the light of most whole days is late, or 0.
+
+        Both the midpoint of dawn and dusk and the centroid of the light must be late. This shows a
+        shift that is too small to put any light in the night.
         """
         sky = self.sky
         assert sky.records.site is not None
@@ -128,19 +132,19 @@ class Daylight:
                 dawn, dusk = (
                     np.interp(_DAWN, light[pair], hour[pair]) for pair in (rows[:2], rows[:-3:-1])
                 )
-                bulk = np.average(hour[rows], weights=light[rows].clip(0) * lengths[rows])
-                shifts.append(((dawn + dusk) / 2, bulk))
+                centroid = np.average(hour[rows], weights=light[rows].clip(0) * lengths[rows])
+                shifts.append(((dawn + dusk) / 2, centroid))
         if not shifts:
             return 0.0
-        ends, bulk = np.median(shifts, axis=0)
+        midpoint, centroid = np.median(shifts, axis=0)
         # A hill, or cloud at one end of a single day, moves them too.
         least = max(0.4 if len(shifts) > 4 else 0.65, 0.2 + np.median(lengths) / 2)
-        return float(ends) if abs(ends) > least and bulk / ends > 0.5 else 0.0
+        return float(midpoint) if abs(midpoint) > least and centroid / midpoint > 0.5 else 0.0
 
 
 def _about(lateness: float) -> str:
-    size = round(2 * abs(lateness)) / 2 or 0.25
-    return f"about {size:g} h {'late' if lateness > 0 else 'early'}"
+    hours = round(2 * abs(lateness)) / 2 or 0.25
+    return f"about {hours:g} h {'late' if lateness > 0 else 'early'}"
 
 
 def _wrong_clock(lateness: float, longitude: float) -> str:
@@ -208,7 +212,7 @@ def _wrong_latitude(daylight: Daylight, columns: tuple[str, ...], open_days: Fla
     varies = values != np.roll(values, 1)  # unlike a stuck channel
     light = np.where(daylight.lit & varies, values, 0)
     at_night = np.where(sky.highest > _DOWN, light, 0)
-    # Under an offset or a lamp, the depth of the night is as bright as its ends.
+    # Under an offset or a lamp, the depth of the night is as bright as dusk and dawn.
     has_night = sky.by_day(daylight.dark) > 1
     is_polar = sky.by_day(sky.highest < _DOWN) < 1
     days = sky.by_day(at_night) > 0.01 * sky.by_day(light)
@@ -342,6 +346,7 @@ def too_dim(sky: Sky, name: str, light: Light, stated: Statements) -> Iterator[F
 
 
 def _misfits(sky: Sky, light: Light, usual: Mapping[str, Floats], rows: Ints | slice) -> Flags:
+    """Return which of the `rows` fail a comparison, or exceed the `usual` limit of a component."""
     sun = sky.zenith[rows], sky.cosine[rows], sky.hours[rows]
     failing = [compared.fails for compared in comparisons(light, *sun).values()]
     failing += [values > usual[name][rows] for name, values in light.items()]

@@ -1,6 +1,7 @@
-"""Screen the records: refuse a mix-up, make gaps of the bad values, and list the suspect days.
+"""Screen the records before they are evaluated.
 
-Leave out the times that the user names.
+`screen` leaves out the times that the user names, refuses a wrong clock, site, unit or column,
+turns bad values into gaps, and lists the suspect days.
 """
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
@@ -38,25 +39,80 @@ from mcunc.radiometry.quality.sky import (
     watts_per_unit,
 )
 
-
-def _zone(
-    exclusion: Exclusion, records: Records, clock: str, in_zone: Callable[[str], Times]
-) -> str:
-    """A date is one of the totals' days, but a time may have been read off the files."""
-    if exclusion.has_time and not exclusion.zone:
-        ours, theirs = map(in_zone, (records.timezone, clock))
-        if not np.array_equal(ours, theirs):
-            raise InputError(
-                f"cannot exclude {quoted(exclusion.text)}: the stamps are in {clock}, and the "
-                f'totals\' days in {records.timezone}; say which, like "{exclusion.text} {clock}"'
-            )
-    return exclusion.zone or records.timezone
+_SUSPECT = "suspect days"  # the topic of the warning that sums them up
+_MIXUPS = ("clock", "swapped", "site or unit", "tilted")
+_MOST_ANYWHERE = 2200.0  # W/m², which is BSRN's limit of GHI under an overhead sun in January
 
 
-def exclude(
+def screen(
+    records: Records,
+    data: Data,
+    wanted: Collection[str],
+    derived: Collection[str],
+    clock: str,
+    stated: Statements,
+    *,
+    needs_sun: bool,
+) -> Records:
+    """Return the records without what is excluded or known to be bad, as [data] asks.
+
+    `derived` are the columns that come from the times, and `clock` is the zone of the stamps.
+    `needs_sun` says whether the result depends on the sun's position. A diagnosed unit, column,
+    clock or site raises an InputError, unless `data.quality` is "warn" or "off".
+    """
+    excluded: dict[str, Floats] = {}
+    measured = [name for name in records.columns if name not in derived]
+    if data.exclude:
+        used = [name for name in measured if name in wanted]
+        records, excluded = _exclude(records, data.exclude, used, clock)
+    if data.quality == "off":
+        return records
+    factors, screens = watts_per_unit(records, wanted, data.responsivities), data.quality != "warn"
+    if records.middle is None:
+        _stop_at_diagnoses(records.warnings if screens else (), "off")
+        return _without_times(records, factors, screens)
+
+    sky = Sky(records)
+    given = {name: records.columns[name] * factor for name, factor in factors.items()}
+    gap_marks = {name: _gap_marks(sky, name, values) for name, values in given.items()}
+    unmarked = {name: np.where(gap_marks[name], np.nan, x) for name, x in given.items()}
+    usual = {name: USUAL[name].of(sky) for name in given}
+    mixed_up = _wrong_times(sky, unmarked, measured, needs_sun)
+    if mixed_up and records.skipped is not None:  # what the clock calls night may be daylight
+        is_lit = mixed_up[0].days[sky.day] & mixed_up[0].records
+        records = replace(records, skipped=records.skipped & ~is_lit)
+    mixed_up = list(_first_causes([*mixed_up, *_wrong_columns(sky, unmarked, usual, stated)]))
+    diagnoses = [Diagnosis(_sentence(fault.diagnosis)) for fault in mixed_up if fault.diagnosis]
+    if screens:
+        _stop_at_diagnoses([*records.warnings, *diagnoses], "warn")
+    if not given:
+        reasons = [_sentence(fault.reason(int(np.argmax(fault.days)))) for fault in mixed_up]
+        return replace(records, warnings=(*records.warnings, *reasons))
+    impossible = {
+        name: gap_marks[name] | _impossible(sky, name, given[name], mixed_up) for name in given
+    }
+    taken = {name: values * factors[name] for name, values in excluded.items() if name in given}
+    return _with_quality(records, sky, given, usual, impossible, taken, mixed_up, screens)
+
+
+def with_suspect_days(records: Records, more: Sequence[SuspectDay]) -> Records:
+    """Return the records with `more` suspect days. A date that is listed already is kept as is."""
+    if records.quality is None:
+        return records
+    by_date = {day.date: day for day in (*more, *records.quality.suspect_days)}
+    days = [by_date[date] for date in sorted(by_date)]
+    others = [text for text in records.warnings if topic_of(text) != _SUSPECT]
+    quality = replace(records.quality, suspect_days=days)
+    return replace(records, quality=quality, warnings=(*others, *_suspect_warning(days)))
+
+
+def _exclude(
     records: Records, texts: Sequence[str], measured: Collection[str], clock: str
 ) -> tuple[Records, dict[str, Floats]]:
-    """Also gives the values taken out of each measured column. `clock` is the files' zone."""
+    """Return the records with NaN at the excluded times, and the values that were taken out.
+
+    `texts` are the exclusions as typed, and `clock` is the time zone of the files.
+    """
     if records.middle is None:
         raise InputError('"exclude" takes dates, and these records have no times')
     in_zone = cache(partial(wall_clock, records.middle))
@@ -96,60 +152,21 @@ def exclude(
     return replace(records, columns=columns, **changes), taken  # type: ignore[arg-type]
 
 
-_SUSPECT = "suspect days"  # the topic of the warning that sums them up
-_MIXUPS = ("clock", "swapped", "site or unit", "tilted")
-_MOST_ANYWHERE = 2200.0  # W/m², which is BSRN's limit of GHI under an overhead sun in January
+def _zone(
+    exclusion: Exclusion, records: Records, clock: str, in_zone: Callable[[str], Times]
+) -> str:
+    """Return the time zone of an exclusion, or refuse if that is ambiguous.
 
-
-def screen(
-    records: Records,
-    data: Data,
-    wanted: Collection[str],
-    derived: Collection[str],
-    clock: str,
-    stated: Statements,
-    *,
-    needs_sun: bool,
-) -> Records:
-    """Return the records without what is excluded or known to be bad, as [data] asks.
-
-    `derived` are the columns that come from the times, and `clock` is the zone of the stamps.
-    `needs_sun` says whether the result depends on the sun's position. A diagnosed unit, column,
-    clock or site raises an InputError, unless `data.quality` is "warn" or "off".
+    A date is in the zone of the totals, but a time may have been copied from the files.
     """
-    excluded: dict[str, Floats] = {}
-    measured = [name for name in records.columns if name not in derived]
-    if data.exclude:
-        used = [name for name in measured if name in wanted]
-        records, excluded = exclude(records, data.exclude, used, clock)
-    if data.quality == "off":
-        return records
-    factors, screens = watts_per_unit(records, wanted, data.responsivities), data.quality != "warn"
-    if records.middle is None:
-        _stop_at_diagnoses(records.warnings if screens else (), "off")
-        return _without_times(records, factors, screens)
-
-    sky = Sky(records)
-    given = {name: records.columns[name] * factor for name, factor in factors.items()}
-    gap_marks = {name: _gap_marks(sky, name, values) for name, values in given.items()}
-    unmarked = {name: np.where(gap_marks[name], np.nan, x) for name, x in given.items()}
-    usual = {name: USUAL[name].of(sky) for name in given}
-    found = _wrong_times(sky, unmarked, measured, needs_sun)
-    if found and records.skipped is not None:  # what the clock calls night may be daylight
-        is_lit = found[0].days[sky.day] & found[0].records
-        records = replace(records, skipped=records.skipped & ~is_lit)
-    found = list(_first_causes([*found, *_wrong_columns(sky, unmarked, usual, stated)]))
-    diagnoses = [Diagnosis(_sentence(fault.diagnosis)) for fault in found if fault.diagnosis]
-    if screens:
-        _stop_at_diagnoses([*records.warnings, *diagnoses], "warn")
-    if not given:
-        told = [_sentence(fault.reason(int(np.argmax(fault.days)))) for fault in found]
-        return replace(records, warnings=(*records.warnings, *told))
-    impossible = {
-        name: gap_marks[name] | _impossible(sky, name, given[name], found) for name in given
-    }
-    taken = {name: values * factors[name] for name, values in excluded.items() if name in given}
-    return _tested(records, sky, given, usual, impossible, taken, found, screens)
+    if exclusion.has_time and not exclusion.zone:
+        in_totals, in_files = map(in_zone, (records.timezone, clock))
+        if not np.array_equal(in_totals, in_files):
+            raise InputError(
+                f"cannot exclude {quoted(exclusion.text)}: the stamps are in {clock}, and the "
+                f'totals\' days in {records.timezone}; say which, like "{exclusion.text} {clock}"'
+            )
+    return exclusion.zone or records.timezone
 
 
 def _sentence(text: str) -> str:
@@ -175,13 +192,13 @@ def _without_times(records: Records, factors: Mapping[str, float], leave_out: bo
     columns, warnings = dict(records.columns), list(records.warnings)
     for name, factor in factors.items():
         values = columns[name] * factor
-        if (wild := _is_wild(values)).any():
-            warnings.append(_impossible_warning(name, values[wild], "", leave_out))
-            columns[name] = np.where(wild & leave_out, np.nan, columns[name])
+        if (impossible := _is_impossible_anywhere(values)).any():
+            warnings.append(_impossible_warning(name, values[impossible], "", leave_out))
+            columns[name] = np.where(impossible & leave_out, np.nan, columns[name])
     return replace(records, columns=columns, warnings=tuple(warnings))
 
 
-def _is_wild(values: Floats) -> Flags:
+def _is_impossible_anywhere(values: Floats) -> Flags:
     return (values < LEAST_POSSIBLE) | (values > _MOST_ANYWHERE)
 
 
@@ -191,13 +208,13 @@ def _gap_marks(sky: Sky, name: str, values: Floats) -> Flags:
     That number is most of the impossible values. It marks a gap under a high sun too, where a sky
     could give it.
     """
-    impossible = _is_wild(values) | (values > POSSIBLE[name].of(sky))
+    impossible = _is_impossible_anywhere(values) | (values > POSSIBLE[name].of(sky))
     numbers, counts = np.unique(values[impossible], return_counts=True)
     if not len(counts) or 2 * counts.max() <= counts.sum():
         return np.zeros(len(values), bool)
     marked: Flags = values == numbers[counts.argmax()]
     is_repeated = np.any(marked[1:] & marked[:-1]) or counts.max() > 2
-    return marked & (is_repeated | _is_wild(values))
+    return marked & (is_repeated | _is_impossible_anywhere(values))
 
 
 def _wrong_times(sky: Sky, light: Light, measured: Sequence[str], needs_sun: bool) -> list[Fault]:
@@ -210,7 +227,7 @@ def _wrong_times(sky: Sky, light: Light, measured: Sequence[str], needs_sun: boo
     unit = try_unit(units.get(name))
     is_watts = name in light or (name in POSSIBLE and unit == IRRADIANCE)
     values = light.get(name, columns[name])
-    values = np.where(_is_wild(values) & is_watts, np.nan, values)
+    values = np.where(_is_impossible_anywhere(values) & is_watts, np.nan, values)
     is_sunlight = name in POSSIBLE or unit in (IRRADIANCE, try_unit("mV"), try_unit("uV"))
     daylight = Daylight.of(sky, name, values, is_watts=is_watts)
     fault = mixups.wrong_times(daylight, tuple(light), is_sunlight=is_sunlight, needs_sun=needs_sun)
@@ -223,54 +240,25 @@ def _wrong_columns(
     """Test for swapped or tilted columns and wrong units, the surest cause first."""
     if not light:
         return
-    tame = {name: np.where(_is_wild(values), np.nan, values) for name, values in light.items()}
-    yield from mixups.swaps(sky, tame, usual, stated)
-    yield from mixups.tilted(sky, tame, stated)
+    possible = {
+        name: np.where(_is_impossible_anywhere(values), np.nan, values)
+        for name, values in light.items()
+    }
+    yield from mixups.swaps(sky, possible, usual, stated)
+    yield from mixups.tilted(sky, possible, stated)
     for name, values in light.items():
         yield from mixups.too_bright(sky, name, values, stated)
-        yield from mixups.too_dim(sky, name, tame, stated)
+        yield from mixups.too_dim(sky, name, possible, stated)
 
 
-def _impossible(sky: Sky, name: str, values: Floats, found: Sequence[Fault]) -> Flags:
-    """Return which values no sky gives. The sun's height is no limit on the days of a mix-up."""
-    excused = np.zeros(len(sky.dates), bool)
-    for fault in found:
-        excused |= fault.days & (name in fault.columns and fault.name in _MIXUPS)
-    return _is_wild(values) | ((values > POSSIBLE[name].of(sky)) & ~excused[sky.day])
-
-
-def _of_component(
-    sky: Sky, name: str, values: Floats, lost: Floats, usual: Floats
-) -> Iterator[Fault]:
-    """`lost` has the impossible values, and `values` the rest."""
-    yield faults.stuck(sky, name, values)
-    yield from faults.dark(sky, name, values)
-    yield faults.night_offset(sky, name, values)
-    if len(np.unique(lost[np.isfinite(lost)])) > 1:  # one number is a logger's mark for a gap
-        text = f"{name.upper()} is impossible for {{}} of daylight"
-        by_day = np.isfinite(lost) & ~(sky.highest > 90)
-        yield faults.lasting(sky, "impossible", (name,), by_day, 2, text)
-    text = f"{name.upper()} is above BSRN's limit of the extremely rare for {{}}"
-    yield faults.lasting(sky, "too high", (name,), (values > usual) & (sky.highest < 90), 2, text)
-
-
-def _of_tracker(sky: Sky, light: Light, excluded: Light) -> Iterator[Fault]:
-    """Excluded values count too: they may show a fault that lasts beyond them."""
-    read = {name: np.fmax(x, excluded.get(name, x)) for name, x in light.items()}
-    alone = [faults.no_beam_for_long(sky, read["dni"])] if list(read) == ["dni"] else []
-    for fault in (*faults.stopped_tracker(sky, read), *alone):
-        left = fault.records & np.any([np.isfinite(light[n]) for n in fault.columns], axis=0)
-        yield replace(fault, days=fault.days & (sky.by_day(left) > 0), records=left)
-
-
-def _first_causes(found: Sequence[Fault]) -> Iterator[Fault]:
+def _first_causes(candidates: Sequence[Fault]) -> Iterator[Fault]:
     """Yield the faults without the days that an earlier one explains.
 
     A mix-up explains all else in its columns, and one instrument's fault any disagreement.
     """
     explained: Values = False
     mixed_up: list[Fault] = []
-    for fault in found:
+    for fault in candidates:
         is_symptom = fault.name in ("closure", "too high", "covered")
         days = fault.days & ~np.logical_and(explained, is_symptom)
         for cause in (cause for cause in mixed_up if set(cause.columns) & set(fault.columns)):
@@ -281,67 +269,15 @@ def _first_causes(found: Sequence[Fault]) -> Iterator[Fault]:
             mixed_up += [fault] if fault.name in _MIXUPS else []
 
 
-def _suspect_days(sky: Sky, found: Sequence[Fault], gaps: Mapping[str, Flags]) -> list[SuspectDay]:
-    """Return the days of the faults. `gaps` are the faulty values that are left out."""
-    by_day: dict[int, list[Fault]] = {}
-    for fault in found:
-        for day in np.flatnonzero(fault.days).tolist():
-            by_day.setdefault(day, []).append(fault)
-    hours = {name: sky.by_day(rows) for name, rows in gaps.items()}
-    return [
-        SuspectDay(
-            str(sky.dates[day]),
-            "; ".join(fault.reason(day) for fault in of_day),
-            tuple(dict.fromkeys(fault.name for fault in of_day)),
-            tuple(dict.fromkeys(name.upper() for fault in of_day for name in fault.columns)),
-            tuple(name.upper() for name in gaps if hours[name][day]),
-        )
-        for day, of_day in sorted(by_day.items())
-    ]
+def _impossible(sky: Sky, name: str, values: Floats, mixed_up: Sequence[Fault]) -> Flags:
+    """Return which values no sky gives. The sun's height is no limit on the days of a mix-up."""
+    excused = np.zeros(len(sky.dates), bool)
+    for fault in mixed_up:
+        excused |= fault.days & (name in fault.columns and fault.name in _MIXUPS)
+    return _is_impossible_anywhere(values) | ((values > POSSIBLE[name].of(sky)) & ~excused[sky.day])
 
 
-def suspect_warning(days: Sequence[SuspectDay]) -> list[str]:
-    """Return one warning, with the first day of each kind of fault and what became of it."""
-    kinds: dict[tuple[object, ...], list[SuspectDay]] = {}
-    for day in days:
-        kinds.setdefault((day.faults[:1], day.left_out), []).append(day)
-    sentences = [f"{counted(len(days), 'day')} {'is' if len(days) == 1 else 'are'} suspect."]
-    for first, *others in kinds.values():
-        dates = f"{first.date} and {len(others):,} more" if others else first.date
-        fate = "The values stay in unless they are excluded (--exclude)."
-        if first.left_out:
-            fate = f"The faulty values of {listed(first.left_out)} are treated as gaps."
-        sentences.append(f"{dates}: {first.reason}. {fate}")
-    return [Remark(" ".join(sentences)).about(_SUSPECT)] if days else []
-
-
-def with_suspect_days(records: Records, more: Sequence[SuspectDay]) -> Records:
-    """Adds days that another test has found, where they are not listed yet."""
-    if records.quality is None:
-        return records
-    by_date = {day.date: day for day in (*more, *records.quality.suspect_days)}
-    days = [by_date[date] for date in sorted(by_date)]
-    others = [text for text in records.warnings if topic_of(text) != _SUSPECT]
-    quality = replace(records.quality, suspect_days=days)
-    return replace(records, quality=quality, warnings=(*others, *suspect_warning(days)))
-
-
-def _impossible_warning(name: str, values: Floats, when: str, leave_out: bool) -> str:
-    fate = "treated as gaps" if leave_out else 'kept, as quality = "warn" asks'
-    return (
-        f"{name.upper()} has {counted(len(values), 'value')} that no sky gives, such as "
-        f"{values[0]:.5g} W/m²{when}. They are {fate}."
-    )
-
-
-def _marks(values: Floats, *layers: tuple[Mark, Flags]) -> Values:
-    marks = np.where(np.isfinite(values), Mark.GOOD, Mark.MISSING).astype(np.int8)
-    for mark, chosen in layers:
-        marks[chosen] = mark
-    return marks
-
-
-def _tested(
+def _with_quality(
     records: Records,
     sky: Sky,
     given: Light,
@@ -358,14 +294,14 @@ def _tested(
     light = {name: np.where(impossible[name], np.nan, x) for name, x in given.items()}
     lost = {name: np.where(impossible[name], x, np.nan) for name, x in given.items()}
     compared = comparisons(light, sky.zenith, sky.cosine, sky.hours)
-    found = [*mixed_up, *_of_tracker(sky, light, excluded)]
+    detected = [*mixed_up, *_tracker_faults(sky, light, excluded)]
     for name, values in light.items():
-        found += _of_component(sky, name, values, lost[name], usual[name])
-    found += list(faults.logger_down(light, found))
-    found += faults.disagreements(sky, light["ghi"], compared) if compared else ()
-    found = list(_first_causes(found))
+        detected += _component_faults(sky, name, values, lost[name], usual[name])
+    detected += list(faults.logger_down(light, detected))
+    detected += faults.disagreements(sky, light["ghi"], compared) if compared else ()
+    detected = list(_first_causes(detected))
     faulty = {name: np.zeros(len(records), bool) for name in light}
-    for fault in found:
+    for fault in detected:
         for name, bad in fault.bad.items():
             faulty[name] |= bad & fault.days[sky.day] & np.isfinite(light[name])
 
@@ -374,20 +310,20 @@ def _tested(
         failing = [
             one.fails for key, one in compared.items() if name != "dni" or key != "diffuse_ratio"
         ]
-        doubts = [f.records & f.days[sky.day] for f in found if name in f.columns]
+        suspect = [f.records & f.days[sky.day] for f in detected if name in f.columns]
         marks[name] = _marks(
             values,
             (Mark.RARE, np.any([values > usual[name], values < LEAST_USUAL, *failing], axis=0)),
-            (Mark.DOUBTFUL, np.any([none, *doubts], axis=0) & np.isfinite(values)),
+            (Mark.DOUBTFUL, np.any([none, *suspect], axis=0) & np.isfinite(values)),
             (Mark.FAULTY, faulty[name]),
             (Mark.IMPOSSIBLE, impossible[name]),
             (Mark.EXCLUDED, np.isfinite(excluded[name]) if name in excluded else none),
         )
     quality = Quality(
-        _suspect_days(sky, found, faulty if leave_out else {}),
+        _suspect_days(sky, detected, faulty if leave_out else {}),
         {
-            name.upper(): {mark.name.lower(): int(np.sum(own == mark)) for mark in Mark}
-            for name, own in marks.items()
+            name.upper(): {mark.name.lower(): int(np.sum(of_column == mark)) for mark in Mark}
+            for name, of_column in marks.items()
         },
         {key: Failures(int(c.tested.sum()), int(c.fails.sum())) for key, c in compared.items()},
         leave_out,
@@ -400,10 +336,86 @@ def _tested(
             warnings.append(_impossible_warning(name, given[name][rows], when, leave_out))
         if leave_out:
             columns[name] = np.where(impossible[name] | faulty[name], np.nan, columns[name])
-    warnings += suspect_warning(quality.suspect_days)
+    warnings += _suspect_warning(quality.suspect_days)
     by_day = ~(sky.highest > 90)
     is_left = [np.isfinite(columns[name][by_day]).any() for name in light]
     if not any(is_left) and any(np.isfinite(x[by_day]).any() for x in given.values()):
         causes = " ".join(warnings[len(records.warnings) :])
         _stop_at_diagnoses([Diagnosis(f"No sound irradiance is left. {causes}")], "warn")
     return replace(records, columns=columns, quality=quality, warnings=tuple(warnings))
+
+
+def _component_faults(
+    sky: Sky, name: str, values: Floats, lost: Floats, usual: Floats
+) -> Iterator[Fault]:
+    """Yield the faults of one component. `lost` has its impossible values, `values` the rest."""
+    yield faults.stuck(sky, name, values)
+    yield from faults.dark(sky, name, values)
+    yield faults.night_offset(sky, name, values)
+    if len(np.unique(lost[np.isfinite(lost)])) > 1:  # one number is a logger's mark for a gap
+        text = f"{name.upper()} is impossible for {{}} of daylight"
+        by_day = np.isfinite(lost) & ~(sky.highest > 90)
+        yield faults.lasting(sky, "impossible", (name,), by_day, 2, text)
+    text = f"{name.upper()} is above BSRN's limit of the extremely rare for {{}}"
+    yield faults.lasting(sky, "too high", (name,), (values > usual) & (sky.highest < 90), 2, text)
+
+
+def _tracker_faults(sky: Sky, light: Light, excluded: Light) -> Iterator[Fault]:
+    """Yield the tracker's faults. Excluded values count, as a fault may last beyond them."""
+    read = {name: np.fmax(x, excluded.get(name, x)) for name, x in light.items()}
+    alone = [faults.no_beam_for_long(sky, read["dni"])] if list(read) == ["dni"] else []
+    for fault in (*faults.stopped_tracker(sky, read), *alone):
+        left = fault.records & np.any([np.isfinite(light[n]) for n in fault.columns], axis=0)
+        yield replace(fault, days=fault.days & (sky.by_day(left) > 0), records=left)
+
+
+def _marks(values: Floats, *layers: tuple[Mark, Flags]) -> Values:
+    """Return the Mark of each value. A later layer overrides an earlier one."""
+    marks = np.where(np.isfinite(values), Mark.GOOD, Mark.MISSING).astype(np.int8)
+    for mark, chosen in layers:
+        marks[chosen] = mark
+    return marks
+
+
+def _suspect_days(
+    sky: Sky, detected: Sequence[Fault], gaps: Mapping[str, Flags]
+) -> list[SuspectDay]:
+    """Return the days of the faults. `gaps` are the faulty values that are left out."""
+    by_day: dict[int, list[Fault]] = {}
+    for fault in detected:
+        for day in np.flatnonzero(fault.days).tolist():
+            by_day.setdefault(day, []).append(fault)
+    hours = {name: sky.by_day(rows) for name, rows in gaps.items()}
+    return [
+        SuspectDay(
+            str(sky.dates[day]),
+            "; ".join(fault.reason(day) for fault in of_day),
+            tuple(dict.fromkeys(fault.name for fault in of_day)),
+            tuple(dict.fromkeys(name.upper() for fault in of_day for name in fault.columns)),
+            tuple(name.upper() for name in gaps if hours[name][day]),
+        )
+        for day, of_day in sorted(by_day.items())
+    ]
+
+
+def _suspect_warning(days: Sequence[SuspectDay]) -> list[str]:
+    """Return one warning, with the first day of each kind of fault and what became of it."""
+    kinds: dict[tuple[object, ...], list[SuspectDay]] = {}
+    for day in days:
+        kinds.setdefault((day.faults[:1], day.left_out), []).append(day)
+    sentences = [f"{counted(len(days), 'day')} {'is' if len(days) == 1 else 'are'} suspect."]
+    for first, *others in kinds.values():
+        dates = f"{first.date} and {len(others):,} more" if others else first.date
+        fate = "The values stay in unless they are excluded (--exclude)."
+        if first.left_out:
+            fate = f"The faulty values of {listed(first.left_out)} are treated as gaps."
+        sentences.append(f"{dates}: {first.reason}. {fate}")
+    return [Remark(" ".join(sentences)).about(_SUSPECT)] if days else []
+
+
+def _impossible_warning(name: str, values: Floats, when: str, leave_out: bool) -> str:
+    fate = "treated as gaps" if leave_out else 'kept, as quality = "warn" asks'
+    return (
+        f"{name.upper()} has {counted(len(values), 'value')} that no sky gives, such as "
+        f"{values[0]:.5g} W/m²{when}. They are {fate}."
+    )

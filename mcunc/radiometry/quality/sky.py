@@ -1,6 +1,8 @@
-"""BSRN's limits and comparisons (Long and Dutton 2002; Long and Shi 2008), in W/m².
+"""The sun and the day of each record, and BSRN's limits and comparisons.
 
-The irradiances of a series, beside the sun and the day of each record.
+Irradiances are in W/m², angles in degrees and lengths of records in hours. Arrays have one value
+for each record, unless they are by day. The tests follow Long and Dutton (2002) and Long and Shi
+(2008).
 """
 
 from collections.abc import Collection, Mapping
@@ -18,12 +20,19 @@ from mcunc.radiometry.sun import LONG_RECORD, rough_zenith, within_long_records
 
 COMPONENTS = ("ghi", "dni", "dhi")
 _SOLAR_CONSTANT = 1361.0  # W/m^2
+# BSRN's lower limit of -4 would remove the night offsets of a sound thermopile.
+LEAST_POSSIBLE, LEAST_USUAL = -50.0, -4.0
+_COMPARED_ABOVE = 50.0  # components are compared only above this irradiance
+Light = Mapping[str, Floats]  # by component
 
 
 def watts_per_unit(
     records: Records, wanted: Collection[str], responsivities: Mapping[str, float] | None
 ) -> dict[str, float]:
-    """The components that can be had in W/m², each with the factor on its column."""
+    """Return the factor to W/m² of each `wanted` component that has values and can be converted.
+
+    A column of voltages needs its entry in `responsivities`, in µV/(W/m²).
+    """
     factors, microvolt = {}, try_unit("uV")
     assert microvolt is not None
     for name in (name for name in COMPONENTS if name in wanted and name in records.columns):
@@ -38,12 +47,16 @@ def watts_per_unit(
 
 
 def cosine_of(zenith: Floats) -> Floats:
+    """Return cos Z, or 0 where the sun is below the horizon."""
     return np.asarray(np.cos(np.radians(np.clip(zenith, 0, 90))).round(12))
 
 
 @dataclass(frozen=True, eq=False)
 class Sky:
-    """Without a site the zenith is NaN, so that no test on the sun's height is met."""
+    """The sun and the local date of each record.
+
+    Without a site the zenith is NaN, so every comparison with the zenith is false.
+    """
 
     records: Records
 
@@ -68,28 +81,32 @@ class Sky:
 
     @property
     def day(self) -> Ints:
-        """Each record's place among the dates."""
+        """The index of each record's date in `dates`."""
         return self._dated[1]
 
     @cached_property
     def zenith(self) -> Floats:
-        """At the middle of each record."""
+        """The rough zenith at the middle of each record."""
         if self.records.site is None:
             return np.full(len(self.records), np.nan)
         return rough_zenith(self.middle, self.records.site)
 
     @cached_property
     def highest(self) -> Floats:
-        """The least zenith that a record may hold, as the sun moves 15° in an hour at most."""
+        """The zenith of the highest sun that a record may hold.
+
+        The sun moves at most 15° an hour.
+        """
         return self.zenith - 7.5 * self.hours
 
     @cached_property
     def lowest(self) -> Floats:
+        """The zenith of the lowest sun that a record may hold."""
         return self.zenith + 7.5 * self.hours
 
     @cached_property
     def extraterrestrial(self) -> Floats:
-        """Normal to the beam."""
+        """The irradiance above the atmosphere, normal to the beam."""
         into_year = (self.middle - self.middle.astype("datetime64[Y]")) / np.timedelta64(1, "D")
         return np.asarray(
             _SOLAR_CONSTANT * (1 + 0.0334 * np.cos(2 * np.pi * (into_year - 3) / 365))
@@ -115,16 +132,17 @@ class Sky:
 
     @cached_property
     def cosine(self) -> Floats:
-        """The mean over each record, and 0 at night."""
+        """The mean of cos Z over each record, which is 0 at night."""
         zenith = self.records.columns.get("zenith", self.zenith)
-        is_same_sun = np.abs(zenith - self.zenith) < 1.5  # a file's own column may be anything
+        is_same_sun = np.abs(zenith - self.zenith) < 1.5  # a file's zenith may be wrong
         return self.mean_of(lambda x: x, cosine_of(np.where(is_same_sun, zenith, self.zenith)))
 
     def by_day(self, values: Values) -> Floats:
-        """The sum of values times hours; for flags, the hours that they hold."""
+        """Return the sum of value × hours for each date. For flags, that is the hours flagged."""
         return np.asarray(np.bincount(self.day, values * self.hours, len(self.dates)), float)
 
     def of_day(self, day: int) -> slice:
+        """Return the rows of the date with the index `day`."""
         return slice(*np.searchsorted(self.day, [day, day + 1]))
 
     @cached_property
@@ -134,25 +152,19 @@ class Sky:
         return np.concatenate([[False], steps < 0.75 * (self.hours[1:] + self.hours[:-1])])
 
 
-Light = Mapping[str, Floats]  # by component
-
-# BSRN's own lower limit of -4 would remove the night offsets of a sound thermopile.
-LEAST_POSSIBLE, LEAST_USUAL = -50.0, -4.0
-_COMPARED_ABOVE = 50.0
-
-
 class Limit(NamedTuple):
-    """factor · E · (cos Z)^power + offset"""
+    """An upper limit of the form factor · E · (cos Z)^power + offset, E being extraterrestrial."""
 
     factor: float
     power: float
     offset: float
 
     def at(self, extraterrestrial: Values, cosine: Values) -> Values:
+        """Return the limit for an extraterrestrial irradiance and a value of cos Z."""
         return self.factor * extraterrestrial * cosine**self.power + self.offset
 
     def of(self, sky: Sky) -> Floats:
-        """At a short record's highest sun, and the mean over a long one."""
+        """Return each record's limit: at the highest sun if it is short, and the mean if long."""
         highest = cosine_of(np.nan_to_num(sky.highest))
         mean = sky.mean_of(lambda cosine: cosine**self.power, highest)
         return self.factor * sky.extraterrestrial * mean + self.offset
@@ -163,9 +175,11 @@ USUAL = {"ghi": Limit(1.2, 1.2, 50), "dni": Limit(0.95, 0.2, 10), "dhi": Limit(0
 
 
 class Compared(NamedTuple):
+    """The outcome of one comparison between components, for each record."""
+
     tested: Flags
     fails: Flags
-    excess: Floats  # of GHI over what the others make it, where it fails
+    excess: Floats  # GHI minus the value that the other components give; 0 unless it fails
 
 
 def _compared(tested: Flags, fails: Flags, excess: Floats) -> Compared:
@@ -173,15 +187,19 @@ def _compared(tested: Flags, fails: Flags, excess: Floats) -> Compared:
 
 
 def comparisons(light: Light, zenith: Floats, cosine: Floats, hours: Floats) -> dict[str, Compared]:
-    """Those that the components allow. "beam_ratio" is closure with the diffuse unknown."""
-    found: dict[str, Compared] = {}
+    """Return each comparison that the components in `light` allow.
+
+    "diffuse_ratio" tests DHI ≤ GHI, "closure" tests GHI = DNI·cos Z + DHI, and "beam_ratio" tests
+    DNI·cos Z ≤ GHI where there is no DHI.
+    """
+    compared: dict[str, Compared] = {}
     if "ghi" not in light:
-        return found
+        return compared
     ghi, is_high = light["ghi"], zenith < 75
     if "dhi" in light:
         dhi = light["dhi"]
         tested = (np.maximum(ghi, dhi) > _COMPARED_ABOVE) & ~(zenith > 93 + 7.5 * hours)
-        found["diffuse_ratio"] = _compared(
+        compared["diffuse_ratio"] = _compared(
             tested, dhi > ghi * np.where(is_high, 1.05, 1.10), ghi - dhi
         )
     if "dni" in light:
@@ -192,7 +210,7 @@ def comparisons(light: Light, zenith: Floats, cosine: Floats, hours: Floats) -> 
         )
         excess = ghi - others
         if "dhi" in light:
-            found["closure"] = _compared(tested, np.abs(excess) > allowed * others, excess)
+            compared["closure"] = _compared(tested, np.abs(excess) > allowed * others, excess)
         else:
-            found["beam_ratio"] = _compared(tested, -excess > allowed * others, excess)
-    return found
+            compared["beam_ratio"] = _compared(tested, -excess > allowed * others, excess)
+    return compared
