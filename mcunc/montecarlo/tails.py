@@ -36,7 +36,7 @@ _BLOCK_VALUES = 2**18
 
 
 def _is_light(shape: standard.Distribution) -> bool:
-    is_skewed = isinstance(shape, standard.Positive) and shape.deviation > 1
+    is_skewed = shape.is_positive and shape.linear_u > 1
     return math.isinf(shape.moments) and not is_skewed
 
 

@@ -60,7 +60,7 @@ _NEGLIGIBLE_BIAS = 1e-3  # as a fraction of M
 _EDGE = 0.1  # the fraction of a table's range that shows how the curve goes on beyond its end
 
 
-def standard_spectrum(name: str) -> SpectralCurve:
+def _standard_spectrum(name: str) -> SpectralCurve:
     """Return a spectrum of ASTM G173, from pvlib."""
     from pvlib.spectrum import get_reference_spectra
 
@@ -68,7 +68,7 @@ def standard_spectrum(name: str) -> SpectralCurve:
     return table.index.to_numpy(float), table[name].to_numpy(float)
 
 
-def read_curve(given: object, is_spectrum: bool) -> tuple[SpectralCurve | None, Records | None]:
+def _read_curve(given: object, is_spectrum: bool) -> tuple[SpectralCurve | None, Records | None]:
     """Return the curve, or None for a flat response, and the records if a file was read.
 
     `given` is a file, a pair of arrays, a Series, or the name of a standard spectrum.
@@ -83,7 +83,7 @@ def read_curve(given: object, is_spectrum: bool) -> tuple[SpectralCurve | None, 
             raise InputError("the wavelengths must rise, and every value must be finite")
         return (at, values), None
     if is_spectrum and given in STANDARD_SPECTRA:
-        return standard_spectrum(str(given)), None
+        return _standard_spectrum(str(given)), None
     if given == FLAT and not is_spectrum:
         return None, None
     (_, file, _), files = peek(Data([str(given)]))
@@ -209,7 +209,7 @@ def _read(given: Mapping[str, GivenCurve]) -> tuple[dict[str, SpectralCurve | No
     curves, base = {}, Records((), {}, np.empty(0), notes=tuple(notes))
     for key, curve in given.items():
         with located(key.replace("_", " ")):
-            curves[key], read = read_curve(curve, "spectrum" in key)
+            curves[key], read = _read_curve(curve, "spectrum" in key)
         if read is not None:
             checksums = {**base.checksums, **read.checksums}
             base = replace(base, warnings=base.warnings + read.warnings, checksums=checksums)

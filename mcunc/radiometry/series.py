@@ -135,8 +135,10 @@ def _exclude_flags(spell: Sequence[SuspectDay], quality: Quality) -> str:
     return " ".join(f"--exclude {prefix}{dates}" for prefix in prefixes)
 
 
-def _treatment(day: SuspectDay) -> str:
-    return f". Treated as gaps in {listed(day.left_out)}" if day.left_out else ""
+def _reason(day: SuspectDay) -> str:
+    return (
+        f"{day.reason}. Treated as gaps in {listed(day.left_out)}" if day.left_out else day.reason
+    )
 
 
 def _suspects(quality: Quality, has_site: bool) -> Table | Line:
@@ -146,7 +148,7 @@ def _suspects(quality: Quality, has_site: bool) -> Table | Line:
         return Line(" ".join(["The quality tests find no suspect day.", *notes]), runs_on=True)
     spells = _spells(quality.suspect_days)
     rows = [
-        ["..".join(dict.fromkeys((first.date, spell[-1].date))), first.reason + _treatment(first)]
+        ["..".join(dict.fromkeys((first.date, spell[-1].date))), _reason(first)]
         for spell in spells[:_MOST_SUSPECTS]
         for first in spell[:1]
     ]
@@ -159,9 +161,8 @@ def _suspects(quality: Quality, has_site: bool) -> Table | Line:
             f"What is no gap is in the totals. To leave {'the first' if kept[1:] else 'it'} out: "
             f"{_exclude_flags(kept[0], quality)}"
         )
-    note = " ".join(notes)
     title = counted(len(quality.suspect_days), "suspect day")
-    return Table(title, ["Date", "Why"], rows, "rl", note, _BRIEF_SUSPECTS)
+    return Table(title, ["Date", "Why"], rows, "rl", " ".join(notes), _BRIEF_SUSPECTS)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

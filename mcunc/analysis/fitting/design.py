@@ -28,7 +28,7 @@ _REST = ""  # the key of the part of an expression that no coefficient multiplie
 _ANGLE_FUNCTIONS = ("sin", "cos", "tan", "sind", "cosd", "tand", "radians", "degrees")
 
 
-def linear_terms(expression: Expression, coefficients: Collection[str]) -> dict[str, Steps]:
+def _linear_terms(expression: Expression, coefficients: Collection[str]) -> dict[str, Steps]:
     """Return the term that each coefficient multiplies, or refuse if the expression is not linear.
 
     For example, a + b*x - 2 gives {"a": 1, "b": x, _REST: -2}.
@@ -258,7 +258,7 @@ class Design:
                 raise InputError(f"{name} has a start, but is a column; rename the coefficient")
             raise unknown('coefficient in "start"', name, names)
         try:
-            linear_terms(right, [name for name in names if name not in starts])
+            _linear_terms(right, [name for name in names if name not in starts])
         except InputError as error:
             raise InputError(
                 f"{quoted(fit.equation)} needs a start: {error}, so give each a value near its own "
@@ -266,7 +266,7 @@ class Design:
                 f"the columns are {listed(self.records.headings)}"
             ) from None
         try:
-            terms = linear_terms(right, names)
+            terms = _linear_terms(right, names)
         except InputError:
             curve, arguments = self._curve(fit, names)
             return curve, [*arguments, self.node(left.steps)]

@@ -50,7 +50,7 @@ _BLOCK_VALUES = 2**17
 _REFIT_COST = 16  # draws that take as long as one value of a refit
 
 
-def triangle_of(matrices: Floats) -> Floats:
+def _triangle_of(matrices: Floats) -> Floats:
     """Return the factor R of each matrix's QR decomposition."""
     return np.asarray(np.linalg.qr(matrices, mode="r"))
 
@@ -82,12 +82,12 @@ class Refitter:
         """Return R of [Jacobian, residuals]. `given` holds the arguments, and last the shifts."""
         rows = self.curve.linearised(values, given[:-1])
         rows[:, -1] += given[-1]
-        return triangle_of(rows.swapaxes(1, 2))
+        return _triangle_of(rows.swapaxes(1, 2))
 
     def _damped(self, triangles: Floats, damping: Floats) -> Floats:
         """Return the Levenberg-Marquardt step of each trial."""
         penalty = np.sqrt(damping)[:, None, None] * np.pad(self.metric, ((0, 0), (0, 1)))
-        return _solved(triangle_of(np.concatenate([triangles, penalty], axis=1)))
+        return _solved(_triangle_of(np.concatenate([triangles, penalty], axis=1)))
 
     def _descend(self, start: Floats, given: Sequence[Values], *, is_damped: bool) -> Floats:
         """Return the solution of each trial, or NaN. The trials do not affect each other."""
@@ -387,7 +387,7 @@ def regress_curve(problem: Problem, curve: Curve, values: Floats, settings: Sett
             block,
         )
         linearised.append(replace(record_scatter, gains=gains))
-    refitter = Refitter(curve, triangle_of(rows[:-1].T), typical, rounding)
+    refitter = Refitter(curve, _triangle_of(rows[:-1].T), typical, rounding)
     instruments = Sampler([system], settings) if system.acting else None
     estimates = Estimates(
         problem.names,

@@ -124,7 +124,12 @@ class FitResult(Study):
             yield Table("Correlations", ["", *names[:-1]], rows[1:], "l" + "r" * (len(names) - 1))
 
     def panels(self) -> Iterator[Panel]:
-        yield from fit_panels(self.dataset)
+        if "variable" in self.dataset:
+            yield Panel(
+                "curve", "The records and the fitted curve", partial(_plot_curve, self.dataset)
+            )
+        yield Panel("fit", "Measured against fitted", partial(_plot_agreement, self.dataset))
+        yield Panel("residuals", "Residuals", partial(_plot_residuals, self.dataset))
         for name in list(self.outputs)[:MOST_CURVES] if self.is_nonlinear else ():
             yield next(quantity_panels(name, self.outputs[name]))
 
@@ -231,14 +236,6 @@ def on_failures(failed: int, trials: int, settings: Settings) -> list[str]:
             "add records or fix a coefficient, or give --invalid drop to leave those refits out"
         )
     return [f"{text}, and are left out. {effect}."]
-
-
-def fit_panels(dataset: Any) -> Iterator[Panel]:
-    """Yield the figures of a fit from its Dataset: the curve, the agreement and the residuals."""
-    if "variable" in dataset:
-        yield Panel("curve", "The records and the fitted curve", partial(_plot_curve, dataset))
-    yield Panel("fit", "Measured against fitted", partial(_plot_agreement, dataset))
-    yield Panel("residuals", "Residuals", partial(_plot_residuals, dataset))
 
 
 def _plot_curve(dataset: Any, axes: Axes) -> None:

@@ -155,13 +155,15 @@ def _add_radiometer(
     if radiometer.grade is None:
         raise InputError(_ask_class(column))
     name, chain = COMPONENTS[column], radiometer.calibration
-    kind = "pyrheliometer" if column == "dni" else "pyranometer"
-    if isinstance(chain, Chain):
-        other = "pyranometer" if column == "dni" else "pyrheliometer"
-        if other in chain.scenario.title.lower() and kind not in chain.scenario.title.lower():
-            raise InputError(
-                f"{chain.scenario.file} is the calibration of a {other}, not of a {kind}"
-            )
+    kind, other = (
+        ("pyrheliometer", "pyranometer") if column == "dni" else ("pyranometer", "pyrheliometer")
+    )
+    if (
+        isinstance(chain, Chain)
+        and other in (title := chain.scenario.title.lower())
+        and kind not in title
+    ):
+        raise InputError(f"{chain.scenario.file} is the calibration of a {other}, not of a {kind}")
     options: dict[str, Any] = {"class": radiometer.grade, "kind": kind, "shaded": column == "dhi"}
     options |= {"calibrated": radiometer.calibrated} if radiometer.calibrated else {}
     inputs[name], equation = _measured(column, radiometer, records), f"{column.upper()} = {name}"

@@ -65,9 +65,8 @@ def _linear(
     assumption: str, system: System, output: SeriesOutput, settings: Settings
 ) -> Alternative:
     """Return the linear u of every total of `output`, with the errors of `system`."""
-    kinds = list(output.totals)
-    u: dict[str, list[float]] = {kind: [] for kind in kinds}
-    for function in functions_of(Formula.total(system, output.records), kinds, settings):
+    u: dict[str, list[float]] = {kind: [] for kind in output.totals}
+    for function in functions_of(Formula.total(system, output.records), list(u), settings):
         assert function.statistics.periods is not None
         u[function.statistics.periods.kind] = function.gum.u.tolist()
     return Alternative(assumption, u)

@@ -277,7 +277,7 @@ def _night_offset(sky: Sky, values: Floats) -> NightOffset:
     is_dark = (sky.zenith > _DARK) & np.isfinite(values)
     dark, unused = (
         values[is_dark],
-        _why_unusable(sky, values, is_dark, _clipped(sky, values, is_dark)),
+        _why_unusable(sky, values, is_dark),
     )
     if len(dark) < 2:
         return NightOffset(len(dark), None, None, None, unused)
@@ -285,20 +285,15 @@ def _night_offset(sky: Sky, values: Floats) -> NightOffset:
     return NightOffset(len(dark), mean, sd, None if unused else float(np.hypot(mean, sd)), unused)
 
 
-def _clipped(sky: Sky, values: Floats, is_dark: Flags) -> Flags:
-    """Return the days on which the negative values of the night seem to have been set to zero."""
-    zeros, below, hours = (sky.by_day(is_dark & x) for x in (values == 0, values < 0, True))
-    return np.asarray((zeros > 0.3 * hours) & (below == 0))
-
-
-def _why_unusable(sky: Sky, values: Floats, is_dark: Flags, clipped: Flags) -> str | None:
+def _why_unusable(sky: Sky, values: Floats, is_dark: Flags) -> str | None:
     """Return why the night does not measure the zero offset, or None if it does."""
     nights, known = sky.by_day(is_dark) > 0, np.isfinite(values)
     if nights.sum() < _FEWEST_NIGHTS:
         return f"fewer than {_FEWEST_NIGHTS} nights were recorded"
     if np.ptp(dark := values[is_dark]) == 0:
         return f"it reads {dark[0]:.3g} all night"
-    if clipped.sum() > nights.sum() / 10:
+    zeros, below, hours = (sky.by_day(is_dark & x) for x in (values == 0, values < 0, True))
+    if np.sum((zeros > 0.3 * hours) & (below == 0)) > nights.sum() / 10:
         return "its negative values seem to have been set to 0"
     if known[sky.zenith > _DARK].mean() < 0.8 * known[sky.zenith < 90].mean():
         return "many of its night values are missing, perhaps for being negative"

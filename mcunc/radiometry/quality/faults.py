@@ -88,7 +88,8 @@ def stopped_tracker(sky: Sky, light: Light) -> Iterator[Fault]:
     hours = sky.by_day(records)
     shown = (hours > 2.01) | (sky.by_day(glaring) > 0.49)
     spell, by_day = _beamless_spells(sky, has_beam), ~(sky.highest > 90)
-    lasts = np.isin(spell, spell[records & shown[sky.day] & (spell > 0)]) & no_beam & by_day
+    in_spell = np.isin(spell, spell[records & shown[sky.day] & (spell > 0)]) & by_day
+    lasts = in_spell & no_beam
     days = shown | ((sky.by_day(lasts) > 0.5) & (sky.by_day(spell == 0) == 0))
 
     def reason(day: int) -> str:
@@ -100,8 +101,7 @@ def stopped_tracker(sky: Sky, light: Light) -> Iterator[Fault]:
 
     dull = lasts & (days & ~shown)[sky.day]
     # A dull day may be sound, and its beam is near zero either way, so its values are kept.
-    off = np.isin(spell, spell[records & shown[sky.day] & (spell > 0)]) & by_day & shown[sky.day]
-    bad = {name: off for name in light if name != "ghi"}
+    bad = {name: in_spell & shown[sky.day] for name in light if name != "ghi"}
     if len(light) == 3 and np.sum(light["dhi"][records] < 0.8 * whole[records]) > records.sum() / 2:
         del bad["dhi"]  # its sensor is still shaded
     yield Fault("tracker", tuple(bad), days, records | dull, reason, bad)
@@ -144,7 +144,7 @@ def stuck(sky: Sky, name: str, values: Floats) -> Fault:
         # One value throughout is an irradiance that was set, as under a lamp or in an example.
         is_stuck &= len(np.unique(level[np.isfinite(level)])) > 1
     records = np.repeat(is_stuck & (counts >= 4) & (level > 10), counts) & ~(sky.highest > 90)
-    days, lasted = sky.by_day(records) > 0.1, sky.by_day(records)
+    lasted = sky.by_day(records)
 
     def reason(day: int) -> str:
         rows = sky.of_day(day)
@@ -154,7 +154,9 @@ def stuck(sky: Sky, name: str, values: Floats) -> Fault:
     # A value that is held until the next one is no fault of the sensor, and may have the right sum.
     lit_counts = counts[level > 10]
     is_held = len(lit_counts) > 5 and np.median(lit_counts) > 1
-    return Fault("stuck", (name,), days, records, reason, {} if is_held else {name: records})
+    return Fault(
+        "stuck", (name,), lasted > 0.1, records, reason, {} if is_held else {name: records}
+    )
 
 
 def _runs_with(chosen: Flags, seeds: Flags) -> Flags:

@@ -7,7 +7,7 @@ The error of this is measured by cutting the same gap out of the station's other
 Irradiances are in W/m², and times are in hours from the start of the first record.
 """
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -264,22 +264,17 @@ def _filled(
         group = np.where(is_sunny, group.max() + 1, group)
         if name == "dhi":
             of_gap = np.maximum(of_gap, _SUNNY_DIFFUSE * beam_share * is_sunny)
-    warnings += _warnings(sky, name, gaps, of_gap)
     done = np.isfinite(of_gap[gap])
-    rows, gap = rows[done], gap[done]
-    values[rows] = np.maximum(clearness[done], 0) * clear[rows]
-    number[rows], u[rows] = group[gap], of_gap[gap] * clear[rows]
-    return values, number, u
-
-
-def _warnings(sky: Sky, name: str, gaps: _Gaps, u: Floats) -> Iterator[str]:
-    dates = sky.dates[sky.day[gaps.rows]]
-    if len(left := np.unique(dates[np.isnan(u)[gaps.of_row]])):
-        yield (
+    if len(left := np.unique(sky.dates[sky.day[rows[~done]]])):
+        warnings.append(
             f"{name.upper()} keeps its gaps on {listed(left, most=3)}: they last over "
             f"{_LONGEST_RUN} days, or too little was measured near them to find "
             "the error of filling."
         )
+    rows, gap = rows[done], gap[done]
+    values[rows] = np.maximum(clearness[done], 0) * clear[rows]
+    number[rows], u[rows] = group[gap], of_gap[gap] * clear[rows]
+    return values, number, u
 
 
 def _clear_sky(sky: Sky, name: str) -> Floats:

@@ -15,7 +15,7 @@ import numpy as np
 from mcunc.base.arrays import Flags, Floats, Ints, Times, Values
 from mcunc.model.scenario.records import Records
 from mcunc.model.scenario.times import wall_clock
-from mcunc.model.units.units import IRRADIANCE, W_PER_M2, try_unit
+from mcunc.model.units.units import IRRADIANCE, W_PER_M2, parse_unit, try_unit
 from mcunc.radiometry.sun import LONG_RECORD, rough_zenith, within_long_records
 
 COMPONENTS = ("ghi", "dni", "dhi")
@@ -33,8 +33,7 @@ def watts_per_unit(
 
     A column of voltages needs its entry in `responsivities`, in µV/(W/m²).
     """
-    factors, microvolt = {}, try_unit("uV")
-    assert microvolt is not None
+    factors, microvolt = {}, parse_unit("uV")
     for name in (name for name in COMPONENTS if name in wanted and name in records.columns):
         unit = try_unit(records.units.get(name) or W_PER_M2)
         if unit is None or not np.isfinite(records.columns[name]).any():
