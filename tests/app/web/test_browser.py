@@ -174,7 +174,7 @@ def test_the_zenith_slides_and_each_study_is_a_click(page, as_json):
     press(page, "Back to 80")
     expect(field(page, "Value of Z")).to_have_value("80")
     assert answered(page) == before
-    for tab, words in (("Sweep", "Z = "), ("Shapes", "shape"), ("Target", "Z")):
+    for tab, words in (("Sweep", "Z = "), ("Shapes", "distribution"), ("Target", "Z")):
         press(page, tab, "tab")
         expect(page.locator(".study:visible .conclusions")).to_contain_text(words)
     expect(page.locator(".study:visible img").first).to_be_visible()
