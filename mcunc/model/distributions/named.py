@@ -10,13 +10,13 @@ import numpy as np
 
 from mcunc.base.arrays import Floats, Values
 from mcunc.base.errors import InputError
-from mcunc.model.distributions import skewed, standard
+from mcunc.model.distributions import scipy_stats, standard, tabulated
 
 # The keys that state how large an error is.
 SIZE_KEYS = ("u", "expanded", "half_width", "limits")
 TWO_PIECE = "two_piece_normal"  # whose "limits" are expanded uncertainties
 _UNBOUNDED = ("u", "expanded")
-_MOST_COUNTS = 10**6  # how many counts may be tabulated on each side of the mean
+_WIDEST_COUNT = 50_000  # the standard deviation beyond which a large count is taken as normal
 
 
 @dataclass(frozen=True)
@@ -49,6 +49,7 @@ class StatedSource(Protocol):
     """A source of uncertainty as the user stated it, on an input whose estimate is `value`."""
 
     value: Values
+    gives_value: bool  # whether the input has no value but the mean of its distribution
 
     def __getitem__(self, key: str) -> Any:
         """Return a key's value. An uncertainty or a limit is evaluated, in the input's unit."""
@@ -108,16 +109,13 @@ def _of_one_parameter(
     )
 
 
-def _bounded(stated: StatedSource, distribution: standard.Distribution) -> Sized:
-    """Scale a distribution on [0, 2]. If limits are stated, the estimate moves to the mean."""
-    sized = stated.scaling(distribution)
+def _bounded(stated: StatedSource, family: str, *parameters: float) -> Sized:
+    """Scale a family of SciPy's on [0, 2]. If limits are stated, the estimate moves to the mean."""
+    distribution = scipy_stats.family(family, *parameters, scale=2)
+    sized = stated.scaling(replace(distribution, has_half_width=True))
     if stated["u"] is not None:
         return sized
     return replace(sized, shift=sized.shift + sized.scale * (distribution.mean - 1))
-
-
-def _beta(stated: StatedSource) -> Sized:
-    return _bounded(stated, skewed.Beta(*_parameters(stated, 2, 0.05, 1e9)))
 
 
 def _share_below(stated: StatedSource) -> float:
@@ -131,8 +129,17 @@ def _share_below(stated: StatedSource) -> float:
 
 def _two_piece(stated: StatedSource) -> Sized:
     share, k = _share_below(stated), stated["k"] or standard.student_k(stated["coverage"], math.inf)
-    sized = stated.scaling(skewed.TwoPieceNormal(2 * share / k, 2 * (1 - share) / k))
-    return replace(sized, shift=sized.scale * sized.shape.mean)
+    below, above = 2 * share / k, 2 * (1 - share) / k  # the two standard deviations
+
+    def quantiles(z: Floats) -> Floats:
+        cdf, inverse = standard.special().ndtr, standard.special().ndtri
+        left, right = inverse(cdf(z) / (2 * share)), -inverse(cdf(-z) / (2 - 2 * share))
+        return np.asarray(np.where(cdf(z) < share, below * left, above * right))
+
+    mean = math.sqrt(2 / math.pi) * (above - below)
+    formulas = mean, (above - below) ** 2 + above * below - mean**2
+    sized = stated.scaling(tabulated.continuous(f"two pieces {below} {above}", quantiles, formulas))
+    return replace(sized, shift=sized.scale * mean)
 
 
 def _curvilinear(stated: StatedSource) -> Sized:
@@ -152,13 +159,31 @@ def _mean(stated: StatedSource) -> Values:
     return mean
 
 
-def _positive(kind: type[standard.Positive], stated: StatedSource) -> Sized:
+def weibull_deviation(power: float) -> float:
+    """Return the standard deviation over the mean, for a Weibull with the exponent `power`."""
+    logarithm = math.lgamma(1 + 2 / power) - 2 * math.lgamma(1 + 1 / power)
+    if power > 100:  # the two terms above cancel, so sum the series of their difference
+        zeta = standard.special().zeta
+        logarithm = sum(zeta(n) * (2**n - 2) / n / (-power) ** n for n in range(2, 10))
+    return math.sqrt(math.expm1(logarithm))
+
+
+def _weibull(deviation: float) -> standard.Distribution:
+    """Return the Weibull distribution with the mean 1 and this standard deviation."""
+    from scipy.optimize import brentq
+
+    power = brentq(lambda k: weibull_deviation(k) - deviation, 0.1, 1 + 2 / deviation)
+    table = scipy_stats.family("weibull_min", power, scale=1 / math.gamma(1 + 1 / power))
+    return replace(table, mean=1.0, linear_u=deviation, moments=math.inf, is_positive=True)
+
+
+def _positive(kind: Callable[[float], standard.Distribution], stated: StatedSource) -> Sized:
     name, value, u = stated["distribution"], _mean(stated), stated["u"]
     deviation = 1.0 if u is None else _ratio(u, value, '"u" over the value')
     if deviation > 10:
         raise InputError(f'a {name} "u" may be ten times the value at most')
     # Below this the skewness, 2 or 3 times the relative u, is lost in any number of trials.
-    if deviation < (1e-15 if kind is skewed.Weibull else 1e-7):  # a Weibull stays skewed
+    if deviation < (1e-15 if kind is _weibull else 1e-7):  # a Weibull stays skewed
         return Sized.of(standard.Gaussian(), deviation * value)
     return Sized.of(kind(deviation), value)
 
@@ -176,27 +201,57 @@ def _count(stated: StatedSource) -> Sized:
         raise InputError(
             f'the square of a {name}\'s "u" must be above its mean, and 10,000 times that at most'
         )
-    count: skewed.Count = skewed.Poisson(mean)
-    if n is not None or u is not None:
-        count = skewed.Binomial(mean, n) if u is None else skewed.NegativeBinomial(mean, u)
+    deviation = u or math.sqrt(mean * (1 - mean / (n or math.inf)))
     # Past this the steps, and the skewness, are lost in any number of trials.
-    if count.linear_u > _MOST_COUNTS / 20 and count.linear_u / mean < 1e-4:
-        return Sized(standard.Gaussian(), count.linear_u)
-    if len(count.span) > 2 * _MOST_COUNTS:
-        raise InputError(f"this {name} is too wide to be drawn count by count; state a gamma")
-    return Sized(count, 1.0)
+    if deviation > _WIDEST_COUNT and deviation / mean < 1e-4:
+        return Sized(standard.Gaussian(), deviation)
+    if u is not None:
+        count = scipy_stats.family("nbinom", mean**2 / (u**2 - mean), mean / u**2)
+    else:
+        count = scipy_stats.family(*(("binom", n, mean / n) if n else ("poisson", mean)))
+    # With the mean exactly as stated, the draws are whole numbers.
+    return Sized(replace(count, name=f"{count.name} {mean}", mean=mean, linear_u=deviation), 1.0)
 
 
-def _truncated(stated: StatedSource) -> Sized:
-    u, (low, high), value = stated["u"], stated["bounds"], stated.value
-    if np.ndim(u) or np.ndim(value):
-        raise InputError("a truncated_normal needs the same value and u for every record")
-    if u == 0 and low <= value <= high:
-        return Sized(standard.Gaussian(), 0.0)
-    if low - value > 30 * u or value - high > 30 * u:
-        raise InputError('"bounds" lie more than 30 u from the value; they bound the input')
-    truncated = standard.TruncatedGaussian((low - value) / u, (high - value) / u)
-    return Sized(truncated, u, shift=u * truncated.mean)
+def _of_scipy(stated: StatedSource) -> Sized:
+    """Resolve a SciPy distribution: the input itself, an error as it is, or one of a stated
+    size.
+    """
+    distribution = scipy_stats.tabulate(stated["distribution"])
+    if stated["u"] is not None or stated["expanded"] is not None:
+        if not 0 < distribution.linear_u < math.inf and stated["coverage"] is None:
+            raise InputError(
+                'this distribution has no standard deviation to scale; give "expanded" with '
+                '"coverage", or remove the size and give the distribution its own scale'
+            )
+        return stated.scaling(distribution)
+    if stated.gives_value:
+        return Sized(distribution, 1.0)
+    low, high = distribution.from_normal(np.array([-3.0, 3.0]))
+    if low * high > 0 and np.all((low <= stated.value) & (stated.value <= high)):
+        raise InputError(
+            "beside a value, a distribution is that of the error, and is added to the value; but "
+            "this one lies about the value itself. Remove the value. If the sum is meant, add the "
+            "distribution's mean to the value, and move the distribution by as much towards zero"
+        )
+    return Sized(distribution, 1.0, shift=distribution.mean)
+
+
+def with_bounds(sized: Sized, value: Values, bounds: tuple[float, float]) -> Sized:
+    """Truncate an error, so that `value` plus that error lies within `bounds`.
+
+    The estimate moves to the mean of what is left.
+    """
+    estimate, scale, whole = value + sized.shift, sized.scale, sized.shape
+    if np.ndim(estimate) or np.ndim(scale):
+        raise InputError('a source with "bounds" needs the same value and size for every record')
+    if not scale * whole.linear_u:
+        if not bounds[0] <= estimate <= bounds[1]:
+            raise InputError('the value lies outside its "bounds", and has no uncertainty')
+        return sized
+    low, high = sorted(float((bound - estimate) / scale + whole.mean) for bound in bounds)
+    part = tabulated.truncated(whole, low, high)
+    return Sized(part, scale, shift=sized.shift + scale * (part.mean - whole.mean))
 
 
 def _empirical(stated: StatedSource) -> Sized:
@@ -227,27 +282,31 @@ DISTRIBUTIONS = {
     "curvilinear_trapezoid": NamedDistribution(("half_width",), ("d",), _curvilinear, ("u_is_sd",)),
     "lognormal": NamedDistribution(("u",), (), partial(_positive, standard.Lognormal), ("mean",)),
     "gamma": NamedDistribution(("u",), (), partial(_positive, standard.Gamma), ("mean",)),
-    "weibull": NamedDistribution(("u",), (), partial(_positive, skewed.Weibull), ("mean",)),
+    "weibull": NamedDistribution(("u",), (), partial(_positive, _weibull), ("mean",)),
     "exponential": NamedDistribution((), (), partial(_positive, standard.Gamma), ("mean",)),
-    "truncated_normal": NamedDistribution(("u",), ("bounds",), _truncated),
+    "truncated_normal": NamedDistribution(
+        ("u",), ("bounds",), lambda s: s.scaling(standard.Gaussian())
+    ),
     "empirical": NamedDistribution((), ("samples",), _empirical, ("u_is_sd",)),
     "beta": NamedDistribution(
         ("u", "half_width", "limits"),
         ("shape",),
-        _beta,
+        lambda s: _bounded(s, "beta", *_parameters(s, 2, 0.05, 1e9)),
         named=lambda a, b: {"u": 1, "shape": (a, b)},
     ),
     "asymmetric_triangular": NamedDistribution(
         ("limits",),
         (),
-        lambda s: _bounded(s, skewed.Triangle(_share_below(s))),
+        lambda s: _bounded(s, "triang", _share_below(s)),
         named=lambda peak: {"limits": (-peak, 1 - peak)},
     ),
     TWO_PIECE: NamedDistribution(
         ("limits",), (), _two_piece, named=lambda ratio: {"limits": (-1, ratio), "k": 1}
     ),
-    "skew_normal": _of_one_parameter(skewed.SkewNormal, -1000, 1000),
-    "extreme_value": _of_one_parameter(skewed.ExtremeValue, -10, 0.5),
+    "skew_normal": _of_one_parameter(partial(scipy_stats.family, "skewnorm"), -1000, 1000),
+    "extreme_value": _of_one_parameter(
+        lambda index: scipy_stats.family("genextreme", -index), -10, 0.5
+    ),
     "poisson": NamedDistribution((), (), _count, ("mean",), lambda mean: {"mean": mean}),
     "binomial": NamedDistribution(
         (), ("n",), _count, ("mean",), lambda n, p: {"n": n, "mean": n * p}
@@ -256,3 +315,9 @@ DISTRIBUTIONS = {
         ("u",), (), _count, ("mean",), lambda mean, u: {"mean": mean, "u": u}
     ),
 }
+_SCIPY = NamedDistribution(_UNBOUNDED, (), _of_scipy)  # here the size is optional
+
+
+def named_by(distribution: str) -> NamedDistribution:
+    """Return the entry for a source's `distribution`: one of our names, or one of SciPy's."""
+    return _SCIPY if scipy_stats.is_scipy_text(distribution) else DISTRIBUTIONS[distribution]

@@ -15,8 +15,8 @@ import numpy as np
 
 from mcunc.base.arrays import Floats, Values
 from mcunc.base.errors import InputError, quoted
-from mcunc.model.distributions.named import DISTRIBUTIONS, SIZE_KEYS, Sized, with_bias
-from mcunc.model.distributions.standard import Distribution, Gaussian, Student, student_k
+from mcunc.model.distributions.named import SIZE_KEYS, Sized, named_by, with_bias, with_bounds
+from mcunc.model.distributions.standard import Distribution, Gaussian, Student, extent, student_k
 from mcunc.model.equations.expression import parse
 from mcunc.model.scenario.source import Size, Source
 from mcunc.model.system.values import ValueTable
@@ -158,6 +158,7 @@ class Sizer:
     value: Values
     unit: Unit | None
     sign: int = 1  # see gain_sign
+    gives_value: bool = False  # whether `value` is only the mean of the input's distribution
 
     def _size(self, key: str, stated: Size, *, signed: bool = False) -> tuple[float, Floats | None]:
         """Return the stated amount as a coefficient, and an array by record that it multiplies or
@@ -256,14 +257,17 @@ class Sizer:
         source = self.source
         if source.readings:
             return evaluate_type_a([source])[0].sized(source)
-        sized = DISTRIBUTIONS[source.distribution].resolve(self)
+        sized = named_by(source.distribution).resolve(self)
+        if source.bounds:
+            sized = with_bounds(sized, self.value, self["bounds"])
         return with_bias(sized, source.bias) if source.bias else sized
 
 
 def _size_of_standard_form(source: Source, distribution: Distribution) -> float:
     """Return the amount that the source would state if the distribution had the scale 1."""
     if source.coverage is not None:
-        return float(distribution.upper(np.array([(1 - source.coverage) / 2]))[0])
+        low, high = extent(distribution, (1 - source.coverage) / 2)
+        return (high - low) / 2
     return 1.0 if source.half_width is not None else distribution.linear_u * (source.k or 1.0)
 
 
@@ -271,6 +275,8 @@ def stated_limit(source: Source, distribution: Distribution) -> float | None:
     """Return the half-width or the expanded uncertainty over the scale, or None if there is
     neither.
     """
+    if source.bounds:
+        return None
     if source.expanded is not None:
         return _size_of_standard_form(source, distribution)
     return 1.0 if distribution.has_half_width or source.limits else None
@@ -282,7 +288,7 @@ def divisor(source: Source, sized: Sized) -> float | None:
     if source.readings:
         deviation = float(np.std(source.readings, ddof=1))
         return deviation / sized.coefficient if sized.coefficient else len(source.readings) ** 0.5
-    if source.size_key is None or source.bounds:
+    if source.size_key is None or source.bounds or math.isinf(distribution.linear_u):
         return None
     if source.limits:
         return 1 / distribution.linear_u

@@ -21,7 +21,7 @@ TEMPORARY, ROW, OUTPUT, CORRELATED = range(4)  # the kinds of place in memory
 # and functions of several. Distributions and the table of operations refer to them by name.
 # CLIPPED_SUM2 stays between -1 and 1. WITHIN_ONE is its argument there, and NaN elsewhere.
 (
-    UNIFORM, NORMAL, TABLE, TRAPEZOID, PICK, STEPS, TO_UNIFORM,
+    UNIFORM, NORMAL, TABLE, TRAPEZOID, PICK, LINES, TO_UNIFORM,
     FILL, SUM1, SUM2, SUM3, ADD3, CLIPPED_SUM2, PRODUCT, QUOTIENT, RECIPROCAL,
     WITHIN_ONE, SQRT, EXP, LOG, ABS, ISNAN, SIN, COS, TAN, ASIN, ACOS, ATAN,
     SINH, COSH, TANH, ASINH, ACOSH, ATANH,
@@ -155,13 +155,15 @@ def transform(op: int, out: Floats, v: Floats, data: Floats) -> None:
         count = data[0]
         for i in range(len(out)):
             out[i] = data[1 + int(min((v[i] + 1) * 0.5 * count, count - 1))]
-    elif op == STEPS:
+    elif op == LINES:  # the number of knots, their uniform draws, and their values
+        knots = int(data[0])
         for i in range(len(out)):
-            low, high = 0, int(data[0])  # np.searchsorted would take half a second to compile
-            while low < high:
+            low, high = 1, knots  # np.searchsorted would take half a second to compile
+            while high - low > 1:
                 middle = (low + high) >> 1
-                low, high = (middle + 1, high) if data[2 + middle] < v[i] else (low, middle)
-            out[i] = data[1] + low
+                low, high = (middle, high) if data[middle] < v[i] else (low, middle)
+            share = (v[i] - data[low]) / (data[high] - data[low])
+            out[i] = data[knots + low] + share * (data[knots + high] - data[knots + low])
     else:
         for i in range(len(out)):
             out[i] = math.erf(v[i] * math.sqrt(0.5))

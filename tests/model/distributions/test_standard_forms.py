@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from mcunc.model.distributions import skewed
 from mcunc.model.distributions import standard as shapes
+from mcunc.model.distributions.scipy_stats import family
 from tests.model.distributions.test_distributions import CurvilinearTrapezoid
 
 WITH_CHARACTERISTIC = [
@@ -28,11 +28,11 @@ WITHOUT = [
         shapes.Empirical((-1.0, -1.0, -1.0, 3.0), u_is_sd=True),
         stats.rv_discrete(values=([-1, 3], [0.75, 0.25])),
     ),
-    (skewed.Beta(2, 5), stats.beta(2, 5, scale=2)),
-    (skewed.SkewNormal(-3), stats.skewnorm(-3)),
-    (skewed.ExtremeValue(-0.2), stats.genextreme(0.2)),
-    (skewed.Poisson(3.0), stats.poisson(3)),
-    (skewed.Binomial(3.0, 10), stats.binom(10, 0.3)),
+    (family("beta", 2, 5, scale=2), stats.beta(2, 5, scale=2)),
+    (family("skewnorm", -3), stats.skewnorm(-3)),
+    (family("genextreme", 0.2), stats.genextreme(0.2)),
+    (family("poisson", 3.0), stats.poisson(3)),
+    (family("binom", 10, 0.3), stats.binom(10, 0.3)),
 ]
 
 
@@ -45,7 +45,7 @@ def test_cumulants(distribution, reference):
 
 def test_a_cumulant_that_does_not_exist_is_infinite():
     assert shapes.Student(4).cumulants == (2, 0, math.inf)
-    assert np.isinf(skewed.ExtremeValue(0.3).cumulants).tolist() == [False, False, True]
+    assert np.isinf(family("genextreme", -0.3).cumulants).tolist() == [False, False, True]
 
 
 @pytest.mark.parametrize(("distribution", "reference"), WITH_CHARACTERISTIC)

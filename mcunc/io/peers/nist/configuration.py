@@ -11,13 +11,11 @@ import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import numpy as np
-
 from mcunc.base import fields, limits
 from mcunc.base.errors import InputError, Questions, counted, listed, located, quoted
 from mcunc.io.peers.nist.model import RTranslator
 from mcunc.io.peers.translation import COPULA, T_BY_DEVIATION, Translation
-from mcunc.model.distributions import skewed, standard
+from mcunc.model.distributions import named
 from mcunc.model.scenario.scenario import Correlation, Input, Scenario
 from mcunc.model.scenario.source import Source
 from mcunc.model.system.sizing import Sizer
@@ -75,38 +73,32 @@ def _t_by_scale(centre: float, scale: float, dof: float) -> _InputKeys:
 
 def _weibull(shape: float, scale: float) -> _InputKeys:
     mean = scale * math.gamma(1 + 1 / fields.positive("shape", shape))
-    return mean, {"distribution": "weibull", "u": mean * skewed.weibull_deviation(shape)}
+    return mean, {"distribution": "weibull", "u": mean * named.weibull_deviation(shape)}
 
 
 def _asymmetric(median: float, left: float, right: float, coverage: float) -> _InputKeys:
     """Fit a distribution to three quantiles. The estimate stays at the median."""
+    from scipy import stats
     from scipy.optimize import brentq
 
     if not left < median < right:
         raise InputError("its median must lie between its left and right ends")
-    tails = np.array([(1 - fields.probability("coverage", coverage)) / 2, 0.5])
+    tail = (1 - fields.probability("coverage", coverage)) / 2
 
-    def quantiles(distribution: standard.Distribution) -> tuple[float, float, float]:
-        low, middle = distribution.lower(tails)
-        return float(low), float(middle), float(distribution.upper(tails)[0])
-
-    def excess(parameter: float, kind: Callable[[float], standard.Distribution]) -> float:
-        low, middle, high = quantiles(kind(parameter))
-        return (high - middle) / (middle - low) - (right - median) / (median - left)
+    def excess(parameter: float, kind: Callable[[float], Any]) -> float:
+        low, middle, high = kind(parameter).ppf([tail, 0.5, 1 - tail])
+        return float((high - middle) / (middle - low) - (right - median) / (median - left))
 
     families = {
-        "skew_normal": (skewed.SkewNormal, -_MOST_SLANT, _MOST_SLANT),
-        "extreme_value": (skewed.ExtremeValue, -9.9, 0.499),
+        "skew_normal": (stats.skewnorm, -_MOST_SLANT, _MOST_SLANT),
+        "extreme_value": (lambda index: stats.genextreme(-index), -9.9, 0.499),
     }
     for name, (kind, least, most) in families.items():
         if excess(least, kind) < 0 < excess(most, kind):
             distribution = kind(parameter := brentq(excess, least, most, args=(kind,)))
-            low, middle, high = quantiles(distribution)
+            low, middle, high = distribution.ppf([tail, 0.5, 1 - tail])
             scale = (right - left) / (high - low)
-            keys = {
-                "u": scale * distribution.linear_u,
-                "bias": scale * (distribution.mean - middle),
-            }
+            keys = {"u": scale * distribution.std(), "bias": scale * (distribution.mean() - middle)}
             return median, {"distribution": name, "shape": parameter, **keys}
     raise InputError(
         "is so skewed that the extreme-value distribution through it has no variance; state it in "

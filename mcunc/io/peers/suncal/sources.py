@@ -14,7 +14,7 @@ from mcunc.base import fields, limits
 from mcunc.base.errors import InputError, listed, quoted
 from mcunc.io.peers.suncal.expressions import size_at
 from mcunc.io.peers.translation import T_BY_DEVIATION, Translation, number_text
-from mcunc.model.distributions import skewed, standard
+from mcunc.model.distributions import named, standard
 from mcunc.model.scenario.source import Size, Source
 
 _PLAIN_TAGS = ("str", "int", "float", "bool", "null", "seq", "map", "python/tuple")
@@ -293,14 +293,14 @@ def _lognormal(component: SuncalComponent) -> Keys:
 def _weibull(component: SuncalComponent) -> Keys:
     power = component.positive("c")
     mean = component.amount("scale") * math.gamma(1 + 1 / power)
-    return _positive("weibull", mean, skewed.weibull_deviation(power), component.amount("loc"))
+    return _positive("weibull", mean, named.weibull_deviation(power), component.amount("loc"))
 
 
 def _beta(component: SuncalComponent) -> Keys:
-    distribution = skewed.Beta(component.positive("a"), component.positive("b"))
-    half = (component.amount("scale") if component.has("scale") else component.factor) / 2
-    keys = {"u": half * distribution.linear_u, "bias": half * distribution.mean}
-    return {"distribution": "beta", "shape": (distribution.a, distribution.b), **keys}
+    a, b = component.positive("a"), component.positive("b")
+    width = component.amount("scale") if component.has("scale") else component.factor
+    keys = {"u": width * math.sqrt(a * b / (a + b + 1)) / (a + b), "bias": width * a / (a + b)}
+    return {"distribution": "beta", "shape": (a, b), **keys}
 
 
 _DISTRIBUTIONS: dict[str, Callable[[SuncalComponent], Keys]] = {

@@ -1,0 +1,309 @@
+"""Take any univariate distribution of scipy.stats, as an object or as the text that makes it.
+
+A scenario holds the text, such as "scipy.stats.gumbel_l(8, 0.1)", so that it can be saved. The text
+is parsed against a list and never executed. scipy.stats takes a second to import, so only the
+functions that are given such a distribution import it.
+"""
+
+import ast
+import hashlib
+import math
+import operator
+import re
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from mcunc.base import limits
+from mcunc.base.arrays import Floats
+from mcunc.base.errors import InputError, quoted, unknown
+from mcunc.model.distributions.standard import special
+from mcunc.model.distributions.tabulated import Quantiles, Tabulated, continuous, discrete
+
+PREFIX = "scipy.stats."
+# With the families such as `gumbel_l`, these are all the names that a text may use.
+_MAKERS = (
+    *("Normal", "Uniform", "Logistic", "Binomial", "Mixture", "make_distribution", "truncate"),
+    *("order_statistic", "exp", "log", "abs", "rv_discrete", "rv_histogram"),
+)
+_OPERATORS: dict[type, Callable[..., Any]] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.Pow: operator.pow,
+}
+_MOST_COUNTS = 2**20  # that are tabulated on each side of the centre of a discrete distribution
+_EXAMPLE = f"{PREFIX}gumbel_l(8, 0.1)"
+
+
+class Unnamed(str):
+    """The label of a user's own distribution, which no text can make again, with its table."""
+
+    table: Tabulated
+
+
+def is_scipy_object(given: object) -> bool:
+    """Return whether `given` is an instance or a class that derives from one of scipy.stats."""
+    classes = (given if isinstance(given, type) else type(given)).__mro__
+    return any(base.__module__.startswith("scipy.stats") for base in classes)
+
+
+def is_scipy_text(distribution: str) -> bool:
+    """Return whether a source's `distribution` is one of SciPy's, and not one of our names."""
+    return PREFIX in distribution or isinstance(distribution, Unnamed)
+
+
+@contextmanager
+def _asking_scipy() -> Iterator[None]:
+    """Silence SciPy's warnings, since its results are checked, and turn its errors into ours."""
+    try:
+        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+            yield
+    except InputError:
+        raise
+    except Exception as error:
+        reason = str(error).replace("_parse_args() ", "") or type(error).__name__
+        raise InputError(f"SciPy cannot evaluate this distribution: {reason}") from None
+
+
+def _named(name: str) -> Any:
+    from scipy import stats
+
+    families = stats.rv_continuous, stats.rv_discrete
+    known = {n: x for n, x in vars(stats).items() if n in _MAKERS or isinstance(x, families)}
+    if name not in known:
+        raise unknown("univariate distribution of scipy.stats", name, known)
+    return known[name]
+
+
+def _evaluated(node: ast.expr) -> Any:
+    """Return the value of an expression of numbers, lists and SciPy's distributions."""
+    match node:
+        case ast.Constant(value=int() | float() as number):
+            return number
+        case ast.Name(id="inf"):
+            return math.inf
+        case ast.Name(id=name):
+            return _named(name)
+        case ast.List(elts=items) | ast.Tuple(elts=items):
+            return [_evaluated(item) for item in items]
+        case ast.UnaryOp(op=ast.USub(), operand=operand):
+            return -_evaluated(operand)
+        case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
+            # As floats, 9**9**9 and [0]*10**9 fail at once.
+            operands = (
+                x if is_scipy_object(x) else float(x) for x in map(_evaluated, (left, right))
+            )
+            return _OPERATORS[type(op)](*operands)
+        case ast.Call(func=function, args=args, keywords=keywords) if all(k.arg for k in keywords):
+            named = {str(keyword.arg): _evaluated(keyword.value) for keyword in keywords}
+            return _evaluated(function)(*map(_evaluated, args), **named)
+    raise InputError(
+        f"{quoted(ast.unparse(node))} is no number and no distribution; write one like {_EXAMPLE}"
+    )
+
+
+def _from_text(text: str) -> Any:
+    try:
+        if len(text) > limits.SCENARIO_BYTES:
+            raise ValueError
+        tree = ast.parse(text.replace(PREFIX, "").strip(), mode="eval")
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        raise InputError(f"{quoted(text)} cannot be read; write it like {_EXAMPLE}") from None
+    return _frozen(_evaluated(tree.body))
+
+
+def _frozen(given: Any) -> Any:
+    """Return one univariate distribution with all its parameters, and refuse anything else."""
+    from scipy import stats
+
+    if isinstance(given, stats.rv_histogram) or hasattr(given, "xk"):
+        given = given()
+    if hasattr(given, "dist") and given.dist.name == "vonmises":
+        given = stats.vonmises_line(*given.args, **given.kwds)  # one turn of the periodic density
+    if "multivariate" in type(given).__module__:
+        raise InputError(
+            "an input has one value, and this distribution is multivariate. Give each variable an "
+            'input and state their "correlations", or draw samples and pass them to mcunc.joint'
+        )
+    if callable(given):
+        raise InputError(
+            f"this is a family of distributions; give its parameters in brackets, like {_EXAMPLE}"
+        )
+    if not hasattr(given, "support"):
+        raise InputError(f"this is no distribution; give one like {_EXAMPLE}")
+    if np.ndim(given.support()[0]):
+        raise InputError("its parameters are arrays; give each input a distribution of its own")
+    if np.isnan(given.support()).any():
+        raise InputError("SciPy does not allow these parameters for this distribution")
+    return given
+
+
+def _call(name: str, *args: Any, **keywords: Any) -> str:
+    """Return the text of a call whose arguments are numbers, or lists of numbers."""
+
+    def number(given: Any) -> str:
+        is_list = isinstance(given, list | tuple) or np.ndim(given)
+        return f"[{', '.join(map(number, given))}]" if is_list else repr(np.asarray(given).item())
+
+    parts = [*map(number, args), *(f"{key}={number(x)}" for key, x in keywords.items())]
+    return f"{name}({', '.join(parts)})"
+
+
+def _text_of_frozen(frozen: Any) -> str | None:
+    """Return the text of one of SciPy's frozen distributions, or None for a user's own class."""
+    from scipy import stats
+
+    family = frozen.dist
+    if type(family) is stats.rv_histogram:
+        edges = np.asarray(family._histogram[1], float)
+        name = _call("rv_histogram", (np.diff(family.cdf(edges)), edges), density=False)
+    elif hasattr(family, "xk"):
+        name = _call("rv_discrete", values=(family.xk, family.pk))
+    elif type(family) is type(vars(stats).get(family.name)):
+        name = family.name
+    else:
+        return None
+    return _call(PREFIX + name, *frozen.args, **frozen.kwds)
+
+
+def _text_of_variable(variable: Any) -> str:
+    """Return the text of an instance of SciPy's newer classes, which is nearly its repr."""
+    if hasattr(variable, "components"):
+        components = ", ".join(map(_text_of_variable, variable.components))
+        return f"{PREFIX}Mixture([{components}], weights={variable.weights.tolist()})"
+    innermost = variable
+    while hasattr(innermost, "_dist"):
+        innermost = innermost._dist
+    name, _, parameters = repr(innermost).partition("(")
+    if family := re.match(r"This class represents `([\w.]+)`", type(innermost).__doc__ or ""):
+        name = f"make_distribution({family[1]})"
+    text = repr(variable).replace(repr(innermost), f"{name.removeprefix('Standard')}({parameters}")
+    return re.sub(r"\b(?=\w+\()", PREFIX, re.sub(r"np\.\w+\(([^()]*)\)", r"\1", text))
+
+
+def as_text(given: object) -> str:
+    """Return the text that a scenario holds for a SciPy distribution, which may be text already."""
+    if isinstance(given, str):
+        tabulate(given)
+        return given
+    with _asking_scipy():
+        given = _frozen(given)
+        if hasattr(given, "dist"):
+            text = _text_of_frozen(given)
+        else:
+            text, probabilities = None, np.array([0.1, 0.5, 0.9])
+            with suppress(Exception):  # a user's own class has a name that SciPy lacks
+                again = _from_text(written := _text_of_variable(given))
+                if np.allclose(again.icdf(probabilities), given.icdf(probabilities), 1e-12, 0):
+                    text = written
+        if text is not None:
+            return as_text(text)
+        table = _table_of(given, "")
+    digest = hashlib.sha256(table.values.tobytes() + table.scores.tobytes()).hexdigest()[:8]
+    label = Unnamed(f"user-defined {digest}")
+    label.table = replace(table, name=str(label))
+    return label
+
+
+def _formulas(distribution: Any) -> tuple[float, float]:
+    """Return SciPy's mean and variance, or NaN where SciPy would integrate for them slowly."""
+    with suppress(Exception):
+        if not hasattr(distribution, "dist"):
+            return float(distribution.mean()), float(distribution.variance())
+        if _defines(distribution.dist, "_stats") or _defines(distribution.dist, "_munp"):
+            mean, variance = distribution.stats("mv")
+            return float(mean), float(variance)
+    return math.nan, math.nan
+
+
+def _defines(family: Any, method: str) -> bool:
+    """Return whether a family has a method of its own, in place of SciPy's general and slow one."""
+    owner = next(base for base in type(family).__mro__ if method in vars(base))
+    return owner.__name__ not in ("rv_generic", "rv_continuous", "rv_discrete")
+
+
+def _quantiles(distribution: Any) -> Quantiles:
+    """Return the quantile function of a continuous distribution."""
+    from scipy.stats.sampling import NumericalInversePolynomial
+
+    is_frozen = hasattr(distribution, "dist")
+    lower, upper = (
+        (distribution.ppf, distribution.isf)
+        if is_frozen
+        else (distribution.icdf, distribution.iccdf)
+    )
+    if is_frozen and not _defines(distribution.dist, "_ppf"):
+        # SciPy would search for each quantile, and perhaps integrate in each step of that search.
+        if distribution.dist.name == "levy_stable":
+            raise InputError(
+                "SciPy's levy_stable is inaccurate far in its tails; draw samples of it, and state "
+                'those as an "empirical" distribution'
+            )
+        with suppress(RuntimeError):
+            median, probabilities = float(distribution.median()), np.linspace(0.001, 0.999, 9)
+            fast = NumericalInversePolynomial(distribution, center=median, u_resolution=1e-13)
+            if np.allclose(distribution.cdf(fast.ppf(probabilities)), probabilities, 0, 1e-7):
+                lower, upper = fast.ppf, lambda tail: fast.ppf(1 - tail)
+
+    def quantiles(z: Floats) -> Floats:
+        tails, values = special().ndtr(-np.abs(z)), np.empty(len(z))
+        values[z < 0], values[z >= 0] = lower(tails[z < 0]), upper(tails[z >= 0])
+        return values
+
+    return quantiles
+
+
+def _counts(distribution: Any, name: str) -> Tabulated:
+    """Tabulate a distribution on whole steps, in a window that widens until it holds them all."""
+    (least, most), formulas = distribution.support(), _formulas(distribution)
+    origin = least if math.isfinite(least) else float(distribution.median())
+    centre = origin + (round(formulas[0] - origin) if math.isfinite(formulas[0]) else 0)
+    for reach in 2 ** np.arange(6, _MOST_COUNTS.bit_length(), 2):
+        values = np.arange(max(centre - reach, least), min(centre + reach, most) + 0.5)
+        # A shift by a fraction rounds the values, and SciPy gives a rounded value no probability.
+        weights = distribution.pmf(values) if origin % 1 == 0 else _steps(distribution, values)
+        edges = weights[[0, -1]] * [values[0] > least + 0.5, values[-1] < most - 0.5]
+        if edges.max() * reach < 1e-17 and weights.sum() > 0.999:
+            return discrete(name, values, weights, formulas)
+    # The probabilities of a heavy tail fall as a power, whose exponent limits the moments.
+    order = round(math.log2(weights[len(weights) // 2] / weights[-1]) - 1, 2) if edges[1] else 0
+    if not (order > 0 and weights.sum() > 1 - 1e-6):
+        raise InputError("it is too wide to be drawn count by count; state a continuous one")
+    return discrete(name, values, weights, formulas, order)
+
+
+def _steps(distribution: Any, values: Floats) -> Floats:
+    return np.asarray(np.diff(distribution.cdf(np.append(values[0] - 0.5, values + 0.5))))
+
+
+def _table_of(distribution: Any, name: str) -> Tabulated:
+    family = getattr(distribution, "dist", distribution)
+    if hasattr(family, "xk"):
+        shift = distribution.support()[0] - family.xk[0]
+        return discrete(name, family.xk + float(shift), family.pk, _formulas(distribution))
+    if {"rv_discrete", "DiscreteDistribution"} & {base.__name__ for base in type(family).__mro__}:
+        return _counts(distribution, name)
+    return continuous(name, _quantiles(distribution), _formulas(distribution))
+
+
+def tabulate(text: str) -> Tabulated:
+    """Return the distribution that a text such as "scipy.stats.gumbel_l(8, 0.1)" states."""
+    return text.table if isinstance(text, Unnamed) else _tabulate(text)
+
+
+@lru_cache(maxsize=128)
+def _tabulate(text: str) -> Tabulated:
+    with _asking_scipy():
+        return _table_of(_from_text(text), text)
+
+
+def family(name: str, *parameters: float, **keywords: float) -> Tabulated:
+    """Return scipy.stats.`name` with these parameters."""
+    return tabulate(_call(PREFIX + name, *parameters, **keywords))

@@ -1,0 +1,252 @@
+"""Distributions that are known by a table of their quantiles, and the truncation of any other.
+
+The table is made once, from a quantile function or from the probabilities of discrete values. The
+moments are integrals over that table. So a distribution needs no formula for them, and a formula
+that has lost its digits, as that of a narrowly truncated normal does, is noticed and not used.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import lru_cache, partial
+from typing import Any
+
+import numpy as np
+
+from mcunc.base.arrays import Floats
+from mcunc.base.errors import InputError
+from mcunc.model.distributions.standard import (
+    Cumulants,
+    Distribution,
+    Empirical,
+    Gaussian,
+    Tabulate,
+    TruncatedGaussian,
+    special,
+)
+
+# Gives the quantile at the probability Φ(z), for each standard normal score z.
+Quantiles = Callable[[Floats], Floats]
+
+_SMALLEST_TAIL = 2.0**-42  # beyond the table on each side; no run has so many trials
+_TOLERANCE = 1e-8  # in probability, of a straight line between two entries of the table
+_MOST_ENTRIES = 200_000
+_SMOOTH_HALVINGS = 7  # of the table's steps; only a corner or a gap in the density needs more
+_LONG_TAIL = 25.0  # stands for `moments` where all exist, but converge slowly, as a lognormal's do
+_LEAST_KEPT = 1e-6  # of the probability, between bounds
+
+_unlisted: Any = partial(field, compare=False, repr=False)
+
+
+@dataclass(frozen=True)
+class Tabulated(Distribution):
+    """Straight lines through the quantiles `values`, against their standard normal `scores`.
+
+    A discrete distribution has each value twice, at both ends of its range of scores.
+    """
+
+    name: str  # tells the distribution from every other
+    scores: Floats = _unlisted()
+    values: Floats = _unlisted()
+    mean: float = _unlisted(default=0.0)  # the median, if there is no mean
+    linear_u: float = _unlisted(default=1.0)  # infinite if there is no variance
+    moments: float = _unlisted(default=math.inf)
+    cumulants: Cumulants = _unlisted(default=(1.0, 0.0, 0.0))
+    probabilities: Floats | None = _unlisted(default=None)  # of each value, if it is discrete
+    is_smooth: bool = _unlisted(default=False)
+    has_half_width: bool = _unlisted(default=False)
+    is_positive: bool = _unlisted(default=False)
+
+    def from_normal(self, z: Floats) -> Floats:
+        return np.asarray(np.interp(z, self.scores, self.values))
+
+    def lower(self, tail: Floats) -> Floats:
+        return self.from_normal(special().ndtri(tail))
+
+    def upper(self, tail: Floats) -> Floats:
+        return self.from_normal(-special().ndtri(tail))
+
+    def inverse_cdf(self, tabulate: Tabulate) -> tuple[str, Floats]:
+        if self.is_smooth:  # polynomials are quicker, but would swing about a corner or a gap
+            return super().inverse_cdf(tabulate)
+        uniforms = np.pad(special().erf(self.scores / math.sqrt(2)), 1, constant_values=(-2, 2))
+        return "LINES", np.concatenate([[len(uniforms)], uniforms, np.pad(self.values, 1, "edge")])
+
+
+def _statistics(
+    deviation_powers: Callable[[float, int], tuple[float, float]],
+    median: float,
+    moments: float,
+    formulas: tuple[float, float],
+) -> tuple[float, float, float, Cumulants]:
+    """Return the mean, the standard deviation, `moments` and the cumulants.
+
+    `deviation_powers(centre, n)` gives E[(X - centre)ⁿ], and how much of that lies beyond the
+    table. `formulas` are a mean and a variance in closed form, which are taken where they agree.
+    """
+
+    def checked(formula: float, integral: float, error: float) -> float:
+        agrees = math.isfinite(formula) and not abs(formula - integral) > error
+        return float(formula if agrees else integral)
+
+    mean, variance, third, fourth = median, math.inf, math.inf, math.inf
+    if moments > 1:
+        offset, beyond = deviation_powers(median, 1)
+        spread = math.sqrt(deviation_powers(median, 2)[0]) if moments > 2 else abs(offset)
+        integral = median + offset if abs(offset) > 1e-12 * spread else median
+        mean = checked(formulas[0], integral, 1e-6 * min(spread, 1e100) + beyond)
+    if moments > 2:
+        variance, beyond = deviation_powers(mean, 2)
+        variance = checked(formulas[1], variance, 1e-6 * variance + beyond)
+    if moments > 3:
+        third = deviation_powers(mean, 3)[0]
+    if moments > 4:
+        fourth = deviation_powers(mean, 4)[0] - 3 * variance * variance
+    if not math.isfinite(mean) or (moments > 2 and not math.isfinite(variance)):
+        raise InputError("its tails are so long that its mean and variance cannot be computed")
+    return mean, math.sqrt(variance), moments, (variance, third, fourth)
+
+
+def _tail_indices(quantiles: Quantiles) -> tuple[Floats, Floats]:
+    """Return ξ for the lower and the upper tail, and the order from which each has no moments.
+
+    Far out, the quantile at the tail probability p grows as p^-ξ (Pickands 1975). If ξ stays the
+    same further out, the tail is a power law, and it has no moments from the order 1/ξ.
+    """
+    scores = special().ndtri(2.0 ** -np.arange(16, 40, 6))
+    steps = np.abs(np.diff(quantiles(np.append(scores, -scores)).reshape(2, -1)))
+    near, far = np.nan_to_num(np.diff(np.log2(steps)) / 6, posinf=0, neginf=0).T
+    orders = np.where(np.abs(1 / far - np.round(1 / far)) < 0.002, np.round(1 / far), 1 / far)
+    is_power_law = (far > 0.95 * near) & (near > far / 2)
+    orders = np.where(is_power_law, orders, _LONG_TAIL)
+    return np.maximum(far, 0), np.where(far > 1 / _LONG_TAIL, orders, math.inf)
+
+
+def _table(quantiles: Quantiles) -> tuple[Floats, Floats, bool]:
+    """Return scores, their quantiles, and whether the quantile function is smooth.
+
+    Each cell has two ends and a middle. It is halved until the middle lies on a straight line
+    between the ends, both against the score and against the probability.
+    """
+    scores = np.linspace(1, -1, 2049) * special().ndtri(_SMALLEST_TAIL)
+    values, halvings = quantiles(scores), 0
+    while len(scores) < _MOST_ENTRIES:
+        z, width, rise = scores[1::2], np.diff(scores[::2]), np.diff(values[::2])
+        miss = np.abs(values[1::2] - values[:-1:2] - rise / 2) + np.abs(z * width / 8 * rise)
+        probability = np.exp(-z * z / 2) / math.sqrt(2 * math.pi) * width
+        is_coarse = (miss * probability > _TOLERANCE * rise) & (probability > _TOLERANCE / 100)
+        is_coarse &= miss > 8 * np.spacing(np.abs(values[1::2]))
+        if not is_coarse.any():
+            break
+        added = np.concatenate([(z + side * width / 4)[is_coarse] for side in (-1, 1)])
+        order = np.argsort(scores := np.append(scores, added))
+        scores, values = scores[order], np.append(values, quantiles(added))[order]
+        halvings += 1
+    return scores, values, halvings <= _SMOOTH_HALVINGS
+
+
+@np.errstate(all="ignore")
+def continuous(
+    name: str,
+    quantiles: Quantiles,
+    formulas: tuple[float, float] = (math.nan, math.nan),
+    tails: tuple[Floats, Floats] | None = None,
+) -> Tabulated:
+    """Tabulate a quantile function. `formulas` are its mean and variance, where those are known.
+
+    `tails` is what `_tail_indices` gives, and by default comes from `quantiles`.
+    """
+    from scipy.integrate import simpson
+
+    scores, values, is_smooth = _table(quantiles)
+    ordered = np.maximum.accumulate(values)
+    median, width = np.interp(0, scores, values), np.ptp(np.interp([-3, 3], scores, values))
+    is_disordered = ordered - values > 1e-3 * (width + np.abs(values - median))
+    if not np.isfinite(values).all() or is_disordered.any():
+        raise InputError(
+            "its quantiles cannot be computed far into its tails; try less extreme parameters, or "
+            'draw samples of it and state those as an "empirical" distribution'
+        )
+    indices, orders = tails or _tail_indices(quantiles)
+    density = np.exp(-scores * scores / 2) / math.sqrt(2 * math.pi)
+
+    def deviation_powers(centre: float, n: int) -> tuple[float, float]:
+        powers = (values - centre) ** n
+        beyond = _SMALLEST_TAIL * powers[[0, -1]] / np.maximum(1 - n * indices, 0)
+        return simpson(powers * density, x=scores) + beyond.sum(), np.abs(beyond).sum()
+
+    statistics = _statistics(deviation_powers, float(median), float(orders.min()), formulas)
+    return Tabulated(name, scores, ordered, *statistics, is_smooth=is_smooth)
+
+
+@np.errstate(all="ignore")
+def discrete(
+    name: str,
+    values: Floats,
+    weights: Floats,
+    formulas: tuple[float, float] = (math.nan, math.nan),
+    moments: float = math.inf,
+) -> Tabulated:
+    """Tabulate sorted values, whose probabilities are in proportion to `weights`."""
+    is_possible = weights > 1e-25 * weights.max()
+    values, probabilities = values[is_possible], weights[is_possible] / weights.sum()
+    below, above = np.cumsum(probabilities)[:-1], np.cumsum(probabilities[::-1])[-2::-1]
+    steps = np.where(below < 0.5, special().ndtri(below), -special().ndtri(above))
+    scores = np.pad(np.repeat(np.maximum.accumulate(steps), 2), 1, constant_values=(-40, 40))
+
+    def deviation_powers(centre: float, n: int) -> tuple[float, float]:
+        beyond = 0.0 if math.isinf(moments) else math.inf
+        return float(np.sum(probabilities * (values - centre) ** n)), beyond
+
+    median = float(values[np.searchsorted(below, 0.5)])
+    statistics = _statistics(deviation_powers, median, moments, formulas)
+    return Tabulated(name, scores, np.repeat(values, 2), *statistics, probabilities)
+
+
+def _score_of(distribution: Distribution, value: float) -> float:
+    """Return the standard normal score at which the quantiles pass `value`, by bisection."""
+    low, high = -12.0, 12.0
+    for _ in range(60):
+        middle = (low + high) / 2
+        is_below = distribution.from_normal(np.array([middle]))[0] < value
+        low, high = (middle, high) if is_below else (low, middle)
+    return high
+
+
+def _require_probability(kept: float) -> None:
+    if not kept >= _LEAST_KEPT:
+        raise InputError(
+            '"bounds" leave less than a millionth of the distribution; they are bounds of the '
+            "input itself, and not of its error"
+        )
+
+
+@lru_cache(maxsize=64)
+@np.errstate(all="ignore")
+def truncated(whole: Distribution, low: float, high: float) -> Distribution:
+    """Return the distribution of X, given that low ≤ X ≤ high. A bound may be infinite."""
+    name = f"{whole} from {low!r} to {high!r}"
+    if whole == Gaussian():
+        if low > 30 or high < -30:
+            raise InputError('"bounds" lie more than 30 u from the value; they bound the input')
+        return TruncatedGaussian(low, high)
+    values = weights = None
+    if isinstance(whole, Empirical):
+        values, weights = np.array(whole.values), np.full(len(whole.values), 1 / len(whole.values))
+    elif isinstance(whole, Tabulated):
+        values, weights = whole.values[::2], whole.probabilities
+    if values is not None and weights is not None:
+        rounding = 1e-12 * (np.abs(values) + np.ptp(values))  # a value on a bound is kept
+        kept = (low <= values + rounding) & (values - rounding <= high)
+        _require_probability(weights[kept].sum())
+        moments = whole.moments if math.isinf(high) else math.inf
+        return discrete(name, values[kept], weights[kept], moments=moments)
+    scores = _score_of(whole, low), _score_of(whole, high)
+    _require_probability(np.ptp(special().ndtr(scores)))
+    between = TruncatedGaussian(*scores)
+
+    def quantiles(z: Floats) -> Floats:
+        return np.clip(whole.from_normal(between.from_normal(z)), low, high)
+
+    (indices, orders), is_open = _tail_indices(whole.from_normal), np.isinf([low, high])
+    return continuous(name, quantiles, tails=(indices * is_open, np.where(is_open, orders, np.inf)))
