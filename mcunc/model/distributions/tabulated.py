@@ -8,8 +8,7 @@ that has lost its digits, as that of a narrowly truncated normal does, is notice
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import lru_cache, partial
-from typing import Any
+from functools import lru_cache
 
 import numpy as np
 
@@ -35,8 +34,6 @@ _SMOOTH_HALVINGS = 7  # of the table's steps; only a corner or a gap in the dens
 _LONG_TAIL = 25.0  # stands for `moments` where all exist, but converge slowly, as a lognormal's do
 _LEAST_KEPT = 1e-6  # of the probability, between bounds
 
-_unlisted: Any = partial(field, compare=False, repr=False)
-
 
 @dataclass(frozen=True)
 class Tabulated(Distribution):
@@ -46,16 +43,20 @@ class Tabulated(Distribution):
     """
 
     name: str  # tells the distribution from every other
-    scores: Floats = _unlisted()
-    values: Floats = _unlisted()
-    mean: float = _unlisted(default=0.0)  # the median, if there is no mean
-    linear_u: float = _unlisted(default=1.0)  # infinite if there is no variance
-    moments: float = _unlisted(default=math.inf)
-    cumulants: Cumulants = _unlisted(default=(1.0, 0.0, 0.0))
-    probabilities: Floats | None = _unlisted(default=None)  # of each value, if it is discrete
-    is_smooth: bool = _unlisted(default=False)
-    has_half_width: bool = _unlisted(default=False)
-    is_positive: bool = _unlisted(default=False)
+    scores: Floats = field(compare=False, repr=False)
+    values: Floats = field(compare=False, repr=False)
+    mean: float = field(default=0.0, compare=False, repr=False)  # the median, if there is no mean
+    linear_u: float = field(
+        default=1.0, compare=False, repr=False
+    )  # infinite if there is no variance
+    moments: float = field(default=math.inf, compare=False, repr=False)
+    cumulants: Cumulants = field(default=(1.0, 0.0, 0.0), compare=False, repr=False)
+    probabilities: Floats | None = field(
+        default=None, compare=False, repr=False
+    )  # of each value, if it is discrete
+    is_smooth: bool = field(default=False, compare=False, repr=False)
+    has_half_width: bool = field(default=False, compare=False, repr=False)
+    is_positive: bool = field(default=False, compare=False, repr=False)
 
     def from_normal(self, z: Floats) -> Floats:
         return np.asarray(np.interp(z, self.scores, self.values))
