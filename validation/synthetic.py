@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from pvlib.solarposition import get_solarposition
 from pvlib.spectrum import get_reference_spectra
 from scipy.signal import lfilter
@@ -218,6 +219,33 @@ def _spectra(rng):
     )
 
 
+def spectroradiometer_day():
+    """Scans every 20 minutes of a clear day, by an instrument that was calibrated on a lamp.
+
+    The spectrum is that of ASTM G173, reddened with the air mass and scaled to the day's GHI.
+    """
+    scan = dict(next(c for name, _, c in _spectra(np.random.default_rng(2026)) if "scan" in name))
+    at, sky = scan["wavelength [nm]"], clear_sky(minutes=20)
+    sky = sky[sky.zenith < 88]
+    depth = 0.009 * (at / 1000) ** -4.08 + 0.05 * (at / 500) ** -1.3
+    reddening = np.exp(-0.5 * np.outer(1 / sky.cosine - 1.5, depth))
+    signal = scan["signal"] * reddening * sky.ghi.to_numpy()[:, None] / 1000
+    ends = sky.index.tz_convert(None).to_numpy()
+    variables = {
+        "signal": (("time", "wavelength"), signal.astype(np.float32)),
+        "lamp": ("wavelength", scan["lamp [W/(m2 nm)]"], {"units": "W m-2 nm-1"}),
+        "lamp_signal": ("wavelength", scan["lamp_signal"]),
+        "time_bounds": (("time", "nv"), np.stack([ends - np.timedelta64(20, "m"), ends], axis=1)),
+    }
+    coords = {
+        "time": ("time", ends, {"bounds": "time_bounds"}),
+        "wavelength": ("wavelength", at.astype(float), {"units": "nm"}),
+    }
+    day = xr.Dataset(variables, coords, {"title": "Synthetic day of a spectroradiometer"})
+    day["time"].encoding["units"] = "minutes since 2024-06-20"
+    return day
+
+
 def shipped():
     """Each file's name, what it holds, and its table."""
     rng, sky = np.random.default_rng(2024), clear_sky(minutes=2)
@@ -258,3 +286,4 @@ def as_text(about, frame):
 if __name__ == "__main__":
     for name, about, frame in shipped():
         (FOLDER / f"{name}.csv").write_text(as_text(about, frame), encoding="utf-8")
+    spectroradiometer_day().to_netcdf(FOLDER / "spectroradiometer-day.nc", format="NETCDF3_64BIT")

@@ -27,10 +27,16 @@ from mcunc.base.arrays import Floats, take
 from mcunc.base.errors import InputError, listed, located, unknown
 from mcunc.base.rounding import percent, rounded, significant
 from mcunc.gum.budget import Gum
+from mcunc.model.scenario.correlation import (
+    RANDOM,
+    SYSTEMATIC,
+    ErrorCorrelation,
+    PerPeriod,
+    read_correlation,
+)
 from mcunc.model.scenario.records import Records
 from mcunc.model.scenario.scenario import Scenario
 from mcunc.model.scenario.settings import Settings
-from mcunc.model.scenario.source import RANDOM, SYSTEMATIC, Effect
 from mcunc.model.system.assembly import assemble
 from mcunc.model.system.system import System
 from mcunc.model.totals.formulas import Formula, resolve_formulas
@@ -53,7 +59,7 @@ _TITLES = {
     _CORRELATION: "An unknown correlation",
     _EFFECT: "Another error correlation",
 }
-_IN_TIME = (Effect("per", "day"), Effect("per", "hour"), Effect.read("effect", {"decay": "30 min"}))
+_IN_TIME = (PerPeriod("day"), PerPeriod("hour"), read_correlation("effect", {"decay": "30 min"}))
 _TRIALS = 10**6
 SHAPES = ("normal", "rectangular", "triangular")
 _CHANGES = {
@@ -311,26 +317,26 @@ def _correlation_variants(system: System, pair: list[int], asked: bool) -> Itera
 
 def _error_correlation_variants(system: System, records: Records) -> Iterator[_Variant]:
     """Yield other error correlations between records, for all sources together and for each."""
-    periods = _IN_TIME if records.middle is not None else ()
+    periods = _IN_TIME if records.middle is not None and not records.grid else ()
     chosen = system.acting
     for effect in (SYSTEMATIC, *periods, RANDOM):
         others = [n for n in chosen if system.variates[n].effect != effect]
         for source, members in _together_and_singly(system, others, len(chosen)):
             variant = with_effects(system, records, dict.fromkeys(members, effect))
             yield _Variant(_EFFECT, source, str(effect), variant)
-    for number in (n for n in chosen if system.variates[n].effect.decays):
+    for number in (n for n in chosen if system.variates[n].effect.time_constant):
         for effect in _other_decays(system.variates[number].effect):
             variant = with_effects(system, records, {number: effect})
             yield _Variant(_EFFECT, system.variates[number].label, str(effect), variant)
 
 
-def _other_decays(effect: Effect) -> Iterator[Effect]:
+def _other_decays(effect: ErrorCorrelation) -> Iterator[ErrorCorrelation]:
     """Yield half and twice the time constant, which is seldom known more closely than that."""
-    amount = re.match("[0-9.]+", effect.name)
-    assert amount is not None
-    for factor in (0.5, 2):
-        name = f"{factor * float(amount[0]):g}{effect.name[amount.end() :]}"
-        if (other := Effect("decay", name, factor * effect.step)) not in _IN_TIME:
+    stated = re.fullmatch("decay ([0-9.]+)(.*)", str(effect))
+    for factor in (0.5, 2) if stated else ():
+        assert stated is not None
+        decay = f"{factor * float(stated[1]):g}{stated[2]}"
+        if (other := read_correlation("effect", {"decay": decay})) not in _IN_TIME:
             yield other
 
 

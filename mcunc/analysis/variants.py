@@ -13,10 +13,14 @@ from mcunc.base import fields
 from mcunc.base.errors import InputError, located
 from mcunc.model.distributions import standard
 from mcunc.model.distributions.named import DISTRIBUTIONS
+from mcunc.model.scenario.correlation import (
+    RANDOM,
+    SYSTEMATIC,
+    ErrorCorrelation,
+)
 from mcunc.model.scenario.records import Records
-from mcunc.model.scenario.source import SYSTEMATIC, Effect, Source, distribution_name
+from mcunc.model.scenario.source import Source, distribution_name
 from mcunc.model.system.dependence import Dependence
-from mcunc.model.system.screening import draw_groups
 from mcunc.model.system.sizing import Sizer
 from mcunc.model.system.system import System, Variate
 from mcunc.model.system.values import ValueTable
@@ -84,7 +88,7 @@ def with_distribution(system: System, variate: Variate, name: str, held: str) ->
         distribution is None
         or distribution == variate.distribution
         or is_normal
-        or variate.effect.matrix
+        or variate.effect.factor is not None
     ):
         return None
     u = variate.distribution.linear_u
@@ -127,12 +131,17 @@ def with_variates(
     return replace(system, variates=tuple(dependence.variates), blocks=dependence.blocks())
 
 
-def with_effects(system: System, records: Records, effects: Mapping[int, Effect]) -> System:
+def with_effects(
+    system: System, records: Records, effects: Mapping[int, ErrorCorrelation]
+) -> System:
     """Return `system` with other error correlations between its `records`.
 
     `effects` is keyed by the index in `system.variates`. Sources that are correlated with one
     another all take the new error correlation.
     """
+    effects = {
+        n: effect if effect == RANDOM else effect.resolved(records) for n, effect in effects.items()
+    }
     chosen = dict(effects)
     for block in system.blocks:
         if stated := [effects[member] for member in block.members if member in effects]:
@@ -142,5 +151,5 @@ def with_effects(system: System, records: Records, effects: Mapping[int, Effect]
         for n, variate in enumerate(system.variates)
     )
     added = set(chosen.values()) - {SYSTEMATIC, *system.draw_groups}
-    groups = {effect: draw_groups(effect, records)[0][system.rows] for effect in added}
+    groups = {effect: effect.groups(records)[0][system.rows] for effect in added}
     return replace(system, variates=tuple(variates), draw_groups={**system.draw_groups, **groups})

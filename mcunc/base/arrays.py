@@ -26,6 +26,15 @@ def even_sample(count: int, size: int) -> Ints:
     return (np.arange(size) * 0.6180339887 % 1 * count).astype(np.int64)
 
 
+def mixed(first: Values, second: Values) -> Ints:
+    """Return a 64-bit hash of each pair of integers, by the mixing function of SplitMix64."""
+    bits = np.atleast_1d(first).astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    bits = bits + np.asarray(second).astype(np.uint64) + np.uint64(1)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
+        bits = (bits ^ (bits >> np.uint64(shift))) * np.uint64(factor)
+    return np.asarray(bits.view(np.int64))
+
+
 def plain_number(values: Values) -> Values:
     """Return an array as it is, and a NumPy scalar as a Python number."""
     is_scalar = isinstance(values, np.generic | np.ndarray) and not values.ndim

@@ -15,8 +15,11 @@ import numpy as np
 from mcunc.base.arrays import Floats, Interval, Ints, Values, plain_number
 from mcunc.base.plain import ShownByKeys
 from mcunc.model.distributions.standard import special, student_k
+from mcunc.model.scenario.correlation import (
+    ErrorCorrelation,
+    PeriodTerms,
+)
 from mcunc.model.scenario.settings import Settings
-from mcunc.model.scenario.source import SYSTEMATIC, Effect
 from mcunc.model.system.dependence import lower_factor
 from mcunc.model.system.system import Block, Labelled, System, Variate
 
@@ -146,7 +149,9 @@ def coverage_factor(dof: Values, settings: Settings) -> Values:
 
 
 def combined_uncertainty(
-    system: System, sensitivities: Sensitivities, chosen: Callable[[Effect], bool] = lambda _: True
+    system: System,
+    sensitivities: Sensitivities,
+    chosen: Callable[[ErrorCorrelation], bool] = lambda _: True,
 ) -> tuple[Floats, Values]:
     """Return each record's combined standard uncertainty, and its effective degrees of freedom.
 
@@ -172,89 +177,14 @@ def uncertainty_by_record(
     return Gum(np.broadcast_to(value, system.size), u, plain_number(dof), factor, settings.k)
 
 
-class PeriodTerms:
-    """Writes the sum of one source's errors over each period as a sum of independent terms.
-
-    In this class a term is the records of one period that share one draw. Their contributions add
-    linearly, and the terms then add in quadrature. `period` numbers each record's period, from 0
-    to `periods` - 1. The attribute `period` has the period of each term.
-    """
-
-    def __init__(self, system: System, effect: Effect, period: Ints, periods: int) -> None:
-        self.periods, self.size = periods, system.size
-        self._term, self.period = period, np.arange(periods)
-        if effect != SYSTEMATIC and system.rows is not None:
-            draws, draw = np.unique(system.draw_groups[effect], return_inverse=True)
-            terms, self._term = np.unique(period * len(draws) + draw, return_inverse=True)
-            self.period = terms // len(draws)
-
-    def sums(self, values: Values) -> Floats:
-        """Return the scale of each term, given the scale of each record's error."""
-        weights = np.broadcast_to(values, self.size)
-        return np.bincount(self._term, weights, len(self.period)).astype(float)
-
-    def by_period(self, values: Values) -> Floats:
-        """Return each period's sum of values that are given by term."""
-        return np.bincount(self.period, values, self.periods).astype(float)
-
-
-class DecayingTerms(PeriodTerms):
-    """For the correlation exp(-|Δt|/τ): an error is `kept` times the last one, plus a new part.
-
-    A term is one such new part, with all that it leaves in the later records of its period.
-    """
-
-    def __init__(self, system: System, effect: Effect, period: Ints, periods: int) -> None:
-        super().__init__(system, effect, period, periods)
-        times = np.empty(len(self.period), np.int64)
-        times[self._term] = system.draw_groups[effect]
-        steps = np.diff(times, prepend=times[0]) / effect.milliseconds
-        steps[np.diff(self.period, prepend=-1) != 0] = np.inf
-        self.kept, self._new = np.exp(-steps), np.sqrt(-np.expm1(-2 * steps))
-
-    def by_moment(self, values: Values) -> Floats:
-        """Return the sum of the records' values at each moment in time."""
-        return super().sums(values)
-
-    def carried(self, added: Floats, *, backwards: bool = False) -> Floats:
-        """Solve x[i] = kept[i]·x[i-1] + added[i] for x, or solve the transposed system."""
-        from scipy.linalg.lapack import dtbtrs
-
-        bands = np.stack([np.ones(len(added)), np.append(-self.kept[1:], 0)])
-        is_finite = np.isfinite(added)  # an undefined value must not spoil another period
-        x = dtbtrs(bands, np.where(is_finite, added, 0), "L", "T" if backwards else "N", "U")[0]
-        return np.where(is_finite, x, added)
-
-    def sums(self, values: Values) -> Floats:
-        return self._new * self.carried(self.by_moment(values), backwards=True)
-
-
-class MatrixTerms(PeriodTerms):
-    """For a correlation matrix: a term is one column of the matrix's factor, within one period."""
-
-    def __init__(self, system: System, effect: Effect, period: Ints, periods: int) -> None:
-        assert effect.matrix is not None
-        self.periods, self.size = periods, system.size
-        self._factor = effect.matrix.factor[system.draw_groups[effect]]
-        present, self._of_record = np.unique(period, return_inverse=True)
-        self.period = np.repeat(present, self._factor.shape[1])
-
-    def sums(self, values: Values) -> Floats:
-        sums = np.zeros(len(self.period)).reshape(-1, self._factor.shape[1])
-        weights = np.broadcast_to(values, self.size)
-        for place, weight, row in zip(self._of_record, weights, self._factor, strict=True):
-            sums[place] += weight * row
-        return sums.ravel()
-
-
-def period_terms(system: System, period: Ints, periods: int) -> dict[Effect, PeriodTerms]:
+def period_terms(system: System, period: Ints, periods: int) -> dict[ErrorCorrelation, PeriodTerms]:
     """Return the PeriodTerms of each error correlation that the system's sources have."""
-
-    def terms(effect: Effect) -> PeriodTerms:
-        kind = MatrixTerms if effect.matrix else DecayingTerms if effect.decays else PeriodTerms
-        return (PeriodTerms if system.rows is None else kind)(system, effect, period, periods)
-
-    return {effect: terms(effect) for effect in {variate.effect for variate in system.variates}}
+    return {
+        effect: effect.terms(system.draw_groups[effect], period, periods)
+        if effect in system.draw_groups
+        else PeriodTerms(period, periods)
+        for effect in {variate.effect for variate in system.variates}
+    }
 
 
 @np.errstate(all="ignore")

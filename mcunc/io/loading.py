@@ -11,17 +11,28 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mcunc.base import fields, limits
-from mcunc.base.errors import NO_BUDGET, InputError, Remark, distinct, listed, located, topic_of
+from mcunc.base.errors import (
+    NO_BUDGET,
+    InputError,
+    Remark,
+    distinct,
+    listed,
+    located,
+    topic_of,
+    unknown,
+)
 from mcunc.io import migrations
 from mcunc.io.paths import EXAMPLE, dropped_folder, find_example, resolved
 from mcunc.io.scenarios import SUNCAL, Loader, parse_toml, program_of, require_known_format
 from mcunc.io.tables.text import decode, read_bytes
-from mcunc.model.scenario.records import COLUMN_ATTRIBUTE, Data, Site, Totals
+from mcunc.model.scenario.records import COLUMN_ATTRIBUTE, Data, Records, Site, Totals
 from mcunc.model.scenario.scenario import Input, Scenario, columns_used, defined_names, effects_used
 from mcunc.model.units.units import try_unit
 
 if TYPE_CHECKING:
+    from mcunc.io.grids import GridData
     from mcunc.io.records.datafile import DataFile
+    from mcunc.io.records.files import Request
 
 SHEET_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".ods", ".txt", ".tab")
 _BUDGET_SUFFIXES = (".toml", ".json", ".yaml", ".yml", ".um")
@@ -151,12 +162,18 @@ def load(
 def as_data(given: Any, base: Data | None) -> tuple[Data, Any]:
     """Return `base` with its files replaced by `given`, and the table in memory, if any.
 
-    `given` is a file name, a list of names, a DataFrame, a Dataset, or None to change nothing.
+    `given` is a file name, a list of names, a DataFrame, a Dataset, DataArrays by name, or None to
+    change nothing.
     """
     base = base or Data()
     if given is None:
         return base, None
-    if hasattr(given, "columns") or hasattr(given, "data_vars"):
+    if hasattr(given, "to_dataset") and not hasattr(given, "data_vars"):  # a DataArray
+        if given.name is None:
+            raise InputError('give the DataArray a name, as in data={"V": array}')
+        given = given.to_dataset()
+    are_arrays = isinstance(given, dict) and all(hasattr(x, "to_dataset") for x in given.values())
+    if hasattr(given, "columns") or hasattr(given, "data_vars") or (given and are_arrays):
         return replace(base, files=()), given
     names = [given] if isinstance(given, str | Path) else given
     if not isinstance(names, list | tuple):
@@ -209,16 +226,9 @@ def _fit_columns(scenario: Scenario, data: Data, name: str, file: "DataFile") ->
         ]
 
 
-def with_records(scenario: Scenario, given: Any = None) -> Scenario:
-    """Return the scenario with its records read, from `given` or else from its data files.
-
-    `given` is as in `as_data`. A scenario that has no data is returned unchanged.
-    """
-    has_no_data = scenario.data is None and scenario.fit is None
-    if given is None and (has_no_data or scenario.records is not None):
-        return scenario
+def _request(scenario: Scenario, given: Any) -> "Request":
+    """Return what the scenario asks of its data, or of the `given` data in their place."""
     from mcunc.io.records.files import DERIVED, ROWS, Request, expand, peek
-    from mcunc.io.records.reading import read_records
 
     data, in_memory = as_data(given, scenario.data)
     if given is None and data.files and not dropped_folder():
@@ -228,22 +238,70 @@ def with_records(scenario: Scenario, given: Any = None) -> Scenario:
             raise InputError(f"{error}; put the data there, or name them with --data") from None
     required, optional = columns_used(scenario)
     totals = scenario.totals or Totals()
-    by_period = set(totals.by) - {"all"} or any(e.kind == "per" for e in effects_used(scenario))
+    by_period = set(totals.by) - {"all"} or any(e.has_periods for e in effects_used(scenario))
     files = None
     if scenario.fit is not None:
         (name, first, _), files = peek(data, in_memory)
         required += _fit_columns(scenario, data, name, first)
-        in_time = by_period or any(effect.decays for effect in effects_used(scenario))
+        in_time = by_period or any(effect.needs_time for effect in effects_used(scenario))
         needs_time = in_time or data.time or data.exclude or data.quality in ("screen", "warn")
         if not (needs_time or data.axis or set(required) & set(DERIVED)):
             data = replace(data, axis=ROWS)
     elif not required and not optional:
         raise InputError(f'{scenario.file or "the scenario"}: no input has a "column" for the data')
     request = Request(data, required, optional, scenario.site, totals, bool(by_period), in_memory)
-    request = replace(request, peeked=files, takes_components=True)
-    records = read_records(request)
+    return replace(request, peeked=files, takes_components=True)
+
+
+def _grid(scenario: Scenario, request: "Request") -> "GridData | None":
+    """Return the data as an array of any dimensions, unless they are a table or a time series."""
+    if scenario.fit is not None or hasattr(type(request.in_memory), "columns"):
+        return None
+    from mcunc.io.grids import open_grid
+
+    return open_grid(request)
+
+
+def lazy_grid(scenario: Scenario, given: Any) -> "GridData | None":
+    """Return the `given` data as an array, if they are an array that dask holds."""
+    arrays = given.values() if isinstance(given, dict) else [given]
+    if not any(hasattr(x, "__dask_graph__") and x.__dask_graph__() for x in arrays):
+        return None
+    grid = _grid(scenario, _request(scenario, given))
+    return grid if grid and grid.is_lazy else None
+
+
+def _along_one_axis(request: "Request") -> Records:
+    from mcunc.io.grids import with_band
+    from mcunc.io.records.reading import read_records
+
+    records, totals = read_records(request), request.totals
+    single = [str(d) for d, n in getattr(request.in_memory, "sizes", {}).items() if n == 1]
+    for name in (*(totals.over or ()), *(totals.band or ())):
+        if name not in (records.axis_name, *single):
+            raise unknown("dimension in [totals]", name, records.dims)
+    band = (totals.band or {}).get(records.axis_name)
+    return replace(with_band(records, band) if band else records, single_dimensions=tuple(single))
+
+
+def with_records(scenario: Scenario, given: Any = None) -> Scenario:
+    """Return the scenario with its records read, from `given` or else from its data files.
+
+    `given` is as in `as_data`. A scenario that has no data is returned unchanged.
+    """
+    has_no_data = scenario.data is None and scenario.fit is None
+    if given is None and (has_no_data or scenario.records is not None):
+        return scenario
+    request = _request(scenario, given)
+    grid = _grid(scenario, request)
+    return attach(scenario, grid.records() if grid else _along_one_axis(request), request.data)
+
+
+def attach(scenario: Scenario, records: Records, data: Data) -> Scenario:
+    """Return the scenario with `records`, which were read as `data` says."""
     if records.site and records.skipped is not None and records.skip_rule is None:
-        scenario = replace(scenario, totals=replace(totals, night="skip"))  # as the data had it
+        totals = replace(scenario.totals or Totals(), night="skip")  # as the data had it
+        scenario = replace(scenario, totals=totals)
     exact_inputs = {  # a fit takes a column that no input describes as exact
         name: Input(
             column=name, unit=records.units[name] if try_unit(records.units[name]) else None

@@ -59,7 +59,8 @@ def examples_folder() -> Path:
 def shipped() -> Mapping[str, Path]:
     """Return the paths of the shipped scenarios and data files, by name."""
     folder = examples_folder()
-    return {path.stem: path for path in sorted([*folder.rglob("*.toml"), *folder.rglob("*.csv")])}
+    paths = (path for path in folder.rglob("*") if path.suffix in (".toml", ".csv", ".nc"))
+    return {path.stem: path for path in sorted(paths)}
 
 
 def find_example(name: str) -> Path:
@@ -79,12 +80,16 @@ def resolved(name: str, folder: Path | None = None) -> Path:
 
 def text_of(name: str) -> str:
     """Return the text of an example, rewritten so that a copy still finds the files it names."""
-    text = find_example(name).read_text(encoding="utf-8")
-    return re.sub(r'"(?:data/)?([-\w]+)\.(?:toml|csv)"', rf'"{EXAMPLE}\1"', text)
+    if (path := find_example(name)).suffix == ".nc":
+        raise InputError(f"{name} is a netCDF file, which cannot be printed; it is {path}")
+    text = path.read_text(encoding="utf-8")
+    return re.sub(r'"(?:data/)?([-\w]+)\.(?:toml|csv|nc)"', rf'"{EXAMPLE}\1"', text)
 
 
 def title_of(path: Path) -> str:
     """Return the title of a shipped scenario, or the first line of a shipped data file."""
+    if path.suffix == ".nc":
+        return "Synthetic array in netCDF"
     text = path.read_text(encoding="utf-8")
     title = re.search(r'(?m)^title = "(.*)"', text)
     return title[1] if title else text.partition("\n")[0].strip("#,; ")

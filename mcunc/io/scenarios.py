@@ -22,12 +22,15 @@ from mcunc.base.version import FORMAT
 from mcunc.io.paths import EXAMPLE, reachable, resolved, shipped
 from mcunc.io.tables.text import decode, read_bytes
 from mcunc.model.equations.expression import canonical, parse, parse_equation, split_equation
+from mcunc.model.scenario.correlation import (
+    ErrorCorrelation,
+)
 from mcunc.model.scenario.identity import Identities
 from mcunc.model.scenario.records import Data, Fit, Site, Totals
 from mcunc.model.scenario.scenario import Chain, Check, Correlation, Group, Input, Output, Scenario
 from mcunc.model.scenario.settings import STORED_KEYS, Settings
 from mcunc.model.scenario.shorthand import SOURCE_KEYS
-from mcunc.model.scenario.source import Effect, Source, read_size
+from mcunc.model.scenario.source import Source, read_size
 from mcunc.model.scenario.unknowns import read_unknowns
 from mcunc.model.units.units import W_PER_M2
 from mcunc.radiometry import instruments, models
@@ -355,7 +358,7 @@ def _attach_instruments(
 
 def _as_toml(value: Any) -> Any:
     """Return a description as tables and lists, without the fields that have their default."""
-    if isinstance(value, Effect):
+    if isinstance(value, ErrorCorrelation):
         return value.stated()
     if is_dataclass(value):
         given = (

@@ -45,6 +45,16 @@ def threads(count: int | None) -> Iterator[ThreadPoolExecutor]:
         pool.shutdown(cancel_futures=True)
 
 
+@contextmanager
+def on_this_thread() -> Iterator[None]:
+    """Make `compute` use no other thread or worker, for work that is itself one of dask's tasks."""
+    was, _thread.is_alone = getattr(_thread, "is_alone", False), True
+    try:
+        yield
+    finally:
+        _thread.is_alone = was
+
+
 def stop_if_abandoned() -> None:
     if hasattr(_thread, "abandoned") and _thread.abandoned.is_set():
         raise CancelledError
@@ -240,6 +250,8 @@ def compute(reductions: Sequence[Reduction], settings: Settings) -> list[Any]:
     import dask.threaded
 
     graph, keys = task_graph(reductions)
+    if getattr(_thread, "is_alone", False):
+        return [box.content for box in dask.local.get_sync(graph, keys)]
     # Asking imports dask.distributed, which is slow and which any active client has done.
     is_chosen = "distributed" in sys.modules or dask.config.get("scheduler", None)
     get = (dask.base.get_scheduler() if is_chosen else None) or dask.threaded.get

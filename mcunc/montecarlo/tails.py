@@ -16,8 +16,10 @@ from mcunc.gum.budget import combined_uncertainty
 from mcunc.gum.derivatives import differentiate, linearised_system
 from mcunc.model.distributions import standard
 from mcunc.model.equations.graph import value_ranges
+from mcunc.model.scenario.correlation import (
+    SYSTEMATIC,
+)
 from mcunc.model.scenario.settings import Settings
-from mcunc.model.scenario.source import SYSTEMATIC
 from mcunc.model.system.system import System
 from mcunc.montecarlo.control_variate.distribution import input_ranges
 from mcunc.montecarlo.machine.sampler import Sampler, Workspace

@@ -145,14 +145,19 @@ def _whole_chunk(draws: _Regenerated, where: tuple[slice, slice], *_: Any, **__:
     return draws[where]
 
 
-def lazy_trials(draw: Callable[[slice, range], Floats], rows: int, trials: int) -> Any:
-    """Return a dask array by row and trial. `draw` computes some rows for some trials."""
+def lazy_trials(
+    draw: Callable[[slice, range], Floats], rows: int, trials: int, together: int = 1
+) -> Any:
+    """Return a dask array by row and trial. `draw` computes some rows for some trials.
+
+    The rows of a chunk are a multiple of `together`, so that the array can be reshaped.
+    """
     import dask.array
 
-    length = min(trials, max(_CHUNK_VALUES, trials // 4096))
+    length = min(trials, max(_CHUNK_VALUES // together, trials // 4096, 1))
     return dask.array.from_array(
         _Regenerated(draw, rows, trials),
-        chunks=(max(1, _CHUNK_VALUES // length), length),
+        chunks=(together * max(1, _CHUNK_VALUES // (length * together)), length),
         name=False,
         meta=np.empty((0, 0)),
         getitem=_whole_chunk,

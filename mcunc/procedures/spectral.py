@@ -20,10 +20,14 @@ from mcunc.base.errors import InputError, listed, located, quoted, unknown
 from mcunc.base.rounding import concise, percent
 from mcunc.io.records.files import Request, peek
 from mcunc.io.records.reading import read_records
+from mcunc.model.scenario.correlation import (
+    SYSTEMATIC,
+    PerBin,
+)
 from mcunc.model.scenario.records import Data, Records, trapezoid_widths
 from mcunc.model.scenario.scenario import Input, Scenario
 from mcunc.model.scenario.settings import Settings
-from mcunc.model.scenario.source import Effect, Source
+from mcunc.model.scenario.source import Source
 from mcunc.model.system.assembly import assemble
 from mcunc.model.system.values import read_column
 from mcunc.model.units.units import parse_unit
@@ -110,11 +114,11 @@ def _read_curve(given: object, is_spectrum: bool) -> tuple[SpectralCurve | None,
 def _source(name: str, text: str) -> Source:
     """Return the source for "2%", "2%:random" or "2%:100" (one draw for each band of 100 nm)."""
     u, _, correlation = (part.strip() for part in fields.text("error", text).partition(":"))
-    effect, label = Effect(), correlation or "systematic"
+    effect, label = SYSTEMATIC, correlation or "systematic"
     if (
         correlation == "random"
     ):  # one draw for each tabulated point, however fine the common grid is
-        effect = Effect("column", f"{name} point", 1)
+        effect = PerBin(f"{name} point", 1)
     elif correlation not in ("", "systematic"):
         try:
             width = fields.positive("band", float(correlation.removesuffix("nm")))
@@ -122,7 +126,7 @@ def _source(name: str, text: str) -> Source:
             raise InputError(
                 f'cannot read {quoted(text)}; write "2%", "2%:random" or "2%:100"'
             ) from None
-        effect, label = Effect("column", "wavelength", width), f"by {width:g} nm"
+        effect, label = PerBin("wavelength", width), f"by {width:g} nm"
     return Source(label, u=percentage("error", u), effect=effect)
 
 

@@ -4,6 +4,7 @@ One class serves a single measurement, a total and a fit's coefficient, whose fi
 and the records or periods of a series, whose fields are arrays.
 """
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 from functools import cached_property
@@ -16,6 +17,7 @@ from mcunc.base.errors import InputError, Remark, quoted
 from mcunc.base.rounding import power_of_ten, rounded, significant
 from mcunc.gum.budget import Gum, conformance
 from mcunc.model.equations.implicit import Roots
+from mcunc.model.scenario.records import Records
 from mcunc.model.scenario.settings import Settings
 from mcunc.model.system.screening import undefined_equation
 from mcunc.model.system.system import System
@@ -52,10 +54,18 @@ class Draws:
     draw: Callable[[slice, range], Floats]
     trials: int
     coords: Mapping[str, Any] = field(default_factory=dict)  # of the rows, if there are several
+    records: Records | None = None  # if the rows are the elements of an array
 
     def as_array(self, unit: str) -> "xr.DataArray":
         import xarray as xr
 
+        if (records := self.records) and records.grid:
+            shape = records.grid.shape
+            draws = records.shaped(
+                lazy_trials(self.draw, len(records), self.trials, math.prod(shape[1:]))
+            )
+            dims = (*records.dims, "trial")
+            return xr.DataArray(draws, records.coords, dims, self.name, {"units": unit})
         rows = [len(labels) for labels in self.coords.values()]
         draws = lazy_trials(self.draw, rows[0] if rows else 1, self.trials)
         dims, attrs = (*self.coords, "trial"), {"units": unit}
@@ -79,7 +89,14 @@ class OutputResult:
     def json_keys(self) -> tuple[str, ...]:
         blocks = ("gum", "mc", "validation")
         if self.period is not None:
-            extent = ("availability", "partial", "filled", "complete", "conformance")
+            extent: tuple[str, ...] = (
+                "availability",
+                "partial",
+                "filled",
+                "complete",
+                "conformance",
+            )
+            extent += ("place",) if self.place else ()
             return ("start", "unit", "valid", "missing", *blocks, *extent)
         added = (entry.name for entry in fields(self)[len(fields(OutputResult)) :] if entry.repr)
         return ("unit", *blocks, "conformance", *added)
@@ -112,7 +129,9 @@ class OutputResult:
             rounded(x, scale, settings.digits) for x in (self.value, self.u, *self.interval)
         )
         if self.period is not None:
-            name += f" from {self.start}" + ("" if self.complete else ", over the measured records")
+            name += f" from {self.start}" if self.start != "" else ""
+            name += f" at {self.place}" if self.place else ""
+            name += "" if self.complete else ", over the measured records"
         lines = [
             f"{name} = {value}{unit}, "
             + (f"u = {u}{unit}" if self.mc.settled else "u does not settle"),
@@ -161,6 +180,10 @@ class OutputResult:
     @property
     def start(self) -> Values:
         return self._period.start
+
+    @property
+    def place(self) -> Values:
+        return self._period.place
 
     @property
     def valid(self) -> Values:

@@ -1,6 +1,8 @@
 """Which records of a series make up each hour, day, month or year, and what each period lacks."""
 
+import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,6 +26,8 @@ class Period:
     availability: Values  # the share of the period's length that was measured
     missing_share: Values  # the share of its length that was neither measured nor filled
     partial: Values  # whether the period begins before the series, or ends after it
+    at: dict[str, Values]  # the index along each dimension that the total keeps
+    place: Values  # those coordinates in words, like "wavelength 550"; empty if it keeps none
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +52,8 @@ class Periods:
 
     def describe(self, numbers: Ints) -> str:
         """Return some periods as a phrase, such as "in 2 days (2024-06-01 and 2024-06-03)"."""
+        if self.extent.at:
+            return f"at {listed(self.extent.place[numbers], most=3)}"
         if self.kind == "all":
             return "over all the records"
         starts = listed((str(start)[:16] for start in self.extent.start[numbers]), most=3)
@@ -56,8 +62,8 @@ class Periods:
     def warnings(self, name: str) -> list[str]:
         if not self.empty:
             return []
-        starts = listed((start[:16] for start in self.empty), most=3)
-        periods = counted(len(self.empty), self.kind)
+        starts = listed(self.empty, most=3)
+        periods = counted(len(self.empty), "place" if self.extent.at else self.kind)
         return [f"{name} has {periods} with no valid record to sum, and so no total: {starts}."]
 
 
@@ -67,62 +73,106 @@ def filled_records(system: System, records: Records) -> Flags:
     gaps = [
         variate
         for variate in system.variates
-        if variate.source == "gaps" and variate.effect.name.endswith(GAP_NUMBER)
+        if variate.source == "gaps" and "".join(variate.effect.columns).endswith(GAP_NUMBER)
     ]
     for target in system.outputs.values() if gaps else ():
         sensitivities = differentiate(system, target.node)[1]
         for variate in gaps:
             if any(term.input_index in sensitivities for term in variate.terms):
-                filled |= records.columns[variate.effect.name][system.rows] > 0
+                filled |= records.columns[variate.effect.columns[0]][system.rows] > 0
     return filled
 
 
-def _place(records: Records, kind: str) -> tuple[Values, Ints, Ints]:
-    """Return the periods' starts, the period of each record, and that of each absent one or -1."""
+class _Placed(NamedTuple):
+    """The periods of the records, and of the absent records that the periods should have had."""
+
+    starts: Values
+    of_record: Ints
+    of_absent: Ints  # or -1, outside all the periods
+    absent_weights: Floats
+    absent_records: int = 1  # how many records each absent time stands for
+
+
+def _place(records: Records, kind: str) -> _Placed:
     absent, first = records.absent, np.zeros(len(records), np.int64)
     if records.middle is None:
         if kind != "all":
             raise InputError(f'totals by {kind} need time; along {records.axis_name}, use "all"')
-        return records.axis[:1].astype(float), first, first[:0]
+        return _Placed(records.axis[:1].astype(float), first, first[:0], np.zeros(0))
     absent = records.middle[:0] if absent is None else absent
+    hours = np.zeros(0) if records.absent_hours is None else records.absent_hours
     if kind == "all":
         is_inside = (absent > records.middle[0]) & (absent < records.middle[-1])
-        return records.bounds[:1, 0].astype(np.int64), first, is_inside.astype(np.int64) - 1
+        return _Placed(records.bounds[:1, 0].astype(np.int64), first, is_inside - 1, hours)
     of_present = period_starts(records.middle, kind, records.timezone)
     of_absent = period_starts(absent, kind, records.timezone)
     is_inside = (of_absent >= of_present[0]) & (of_absent <= of_present[-1])
     starts = np.union1d(of_present, of_absent[is_inside])
     lacking = np.where(is_inside, np.searchsorted(starts, of_absent), -1)
-    return starts, np.searchsorted(starts, of_present), lacking
+    return _Placed(starts, np.searchsorted(starts, of_present), lacking, hours)
+
+
+def _place_on_grid(records: Records, kind: str) -> tuple[_Placed, dict[str, Ints]]:
+    """Place an array's elements. Each cell of the kept dimensions has periods of its own.
+
+    Also return each period's index along those dimensions.
+    """
+    grid = records.grid
+    assert grid is not None
+    shape = grid.shape[: len(grid.kept)]
+    cells, in_time = math.prod(shape), np.zeros(len(records), np.int64)
+    placed = _Placed(np.zeros(1), in_time, in_time[:0], np.zeros(0))
+    if records.sums_time:
+        placed = _place(grid.axes[records.axis_name], kind)
+        in_time = placed.of_record[grid.indices(records.axis_name)]
+    elif kind != "all":
+        raise InputError(f'totals by {kind} need time; along {listed(grid.dims)}, use "all"')
+    count, others = len(placed.starts), list(grid.axes.values())[len(shape) + 1 :]
+    firsts = count * np.arange(cells)
+    at = np.unravel_index(np.arange(cells).repeat(count), shape) if shape else ()
+    return _Placed(
+        np.tile(placed.starts, cells),
+        firsts.repeat(len(records) // cells) + in_time,
+        np.where(placed.of_absent < 0, -1, firsts[:, None] + placed.of_absent).ravel(),
+        np.tile(placed.absent_weights, cells) * math.prod(axis.weights.sum() for axis in others),
+        math.prod(int(np.count_nonzero(axis.weights)) for axis in others),
+    ), {name: index + grid.window[name].start for name, index in zip(grid.kept, at, strict=True)}
 
 
 def find_periods(system: System, records: Records, kind: str) -> Periods:
     """Return the periods of a kind, for the records that are valid in `system`."""
-    starts, period, lacking = _place(records, kind)
+    placed, at = _place_on_grid(records, kind) if records.grid else (_place(records, kind), {})
+    starts, period, lacking, absent_hours, absent_records = placed
+    time = records.axes[records.axis_name]
 
     def count(periods: Ints, weights: Values = None) -> Values:
         return np.bincount(periods + 1, weights, len(starts) + 1)[1:]
 
     def labels(chosen: Ints) -> list[Values]:
-        if records.middle is None:
-            return starts[chosen].tolist()  # type: ignore[no-any-return]
-        return [local_label(start, records.timezone) for start in starts[chosen].tolist()]
+        if not records.sums_time:
+            return [""] * len(chosen) if records.grid else starts[chosen].tolist()
+        texts = {start: local_label(start, records.timezone) for start in set(starts.tolist())}
+        return [texts[start] for start in starts[chosen].tolist()]
 
-    is_wanted = np.ones(len(records), bool) if records.skipped is None else ~records.skipped
-    absent_hours = np.zeros(0) if records.absent_hours is None else records.absent_hours
+    def places(chosen: Ints) -> list[str]:
+        kept = ([f"{n} {records.axes[n].label(i)}" for i in x[chosen]] for n, x in at.items())
+        return [", ".join(parts) for parts in zip(*kept, strict=True)]
+
+    is_wanted = records.is_wanted
     skipped_hours = count(period, records.weights * ~is_wanted)
-    if records.absent_skipped is not None:
-        skipped_hours = skipped_hours + count(lacking, absent_hours * records.absent_skipped)
-        lacking = np.where(records.absent_skipped, -1, lacking)
+    if records.skipped is not None and time.absent_skipped is not None:
+        is_skipped = np.resize(time.absent_skipped, len(lacking))
+        skipped_hours = skipped_hours + count(lacking, absent_hours * is_skipped)
+        lacking = np.where(is_skipped, -1, lacking)
     is_partial = np.zeros(len(starts), bool)
-    if records.absent is not None and records.middle is not None:
-        is_beyond = (records.absent < records.middle[0]) | (records.absent > records.middle[-1])
-        is_partial = count(lacking[is_beyond]) > 0
+    if records.sums_time and time.absent is not None and time.middle is not None:
+        is_beyond = (time.absent < time.middle[0]) | (time.absent > time.middle[-1])
+        is_partial = count(lacking[np.resize(is_beyond, len(lacking))]) > 0
 
     of_record, is_summed = period[system.rows], is_wanted[system.rows]
     is_filled, hours = filled_records(system, records), records.weights[system.rows] * is_summed
     valid = count(of_record[is_summed])
-    missing = count(period[is_wanted]) - valid + count(lacking)
+    missing = count(period[is_wanted]) - valid + absent_records * count(lacking)
     kept = np.flatnonzero(valid)
     length = (count(period, records.weights * is_wanted) + count(lacking, absent_hours))[kept]
     extent = Period(
@@ -133,9 +183,12 @@ def find_periods(system: System, records: Records, kind: str) -> Periods:
         count(of_record, hours * ~is_filled)[kept] / length,
         np.where(missing[kept], 1 - count(of_record, hours)[kept] / length, 0.0),
         is_partial[kept],
+        {name: index[kept] for name, index in at.items()},
+        np.array(places(kept)) if at else "",
     )
     empty = np.flatnonzero((valid == 0) & (missing > 0))
-    empty = empty[(empty > kept.min(initial=len(starts))) & (empty < kept.max(initial=0))]
+    if not at:
+        empty = empty[(empty > kept.min(initial=len(starts))) & (empty < kept.max(initial=0))]
     firsts, stops = (np.searchsorted(of_record, kept, side).tolist() for side in ("left", "right"))
     return Periods(
         kind,
@@ -143,5 +196,5 @@ def find_periods(system: System, records: Records, kind: str) -> Periods:
         np.maximum(np.searchsorted(kept, of_record, "right") - 1, 0),
         list(map(range, firsts, stops)),
         skipped_hours[kept],
-        labels(empty),
+        places(empty) if at else [label[:16] for label in labels(empty)],
     )

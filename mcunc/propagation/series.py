@@ -1,12 +1,12 @@
 """Evaluate a series: each record, each total, and each equation on totals."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 import numpy as np
 
-from mcunc.base.arrays import Flags, Ints, Values, put, take
+from mcunc.base.arrays import Flags, Floats, Ints, Values, put, take
 from mcunc.base.errors import InputError, counted, quoted
 from mcunc.base.rounding import percent
 from mcunc.gum.budget import uncertainty_by_record
@@ -84,8 +84,7 @@ class SeriesOutput(OutputResult):
     @property
     def is_summed(self) -> Flags:
         """Return which of the valid records the totals hold."""
-        skipped = self.records.skipped
-        return np.ones(self.system.size, bool) if skipped is None else ~skipped[self.system.rows]
+        return self.records.is_wanted[self.system.rows]
 
     @cached_property
     def is_filled(self) -> Flags:
@@ -149,6 +148,18 @@ def functions_of(
     divisors = [formula.divisors(kind.sums(hours), kind.skipped_hours) for kind in periods]
     by_kind = Summands(system, formula.weights, settings).statistics(periods, divisors)
     return [FunctionOfSums(formula.function, statistics, settings) for statistics in by_kind]
+
+
+def _with_gaps(
+    draw: Callable[[slice, range], Floats], valid: Ints, count: int, rows: slice, trials: range
+) -> Floats:
+    """Return the draws of some of `count` records, given how to draw the `valid` ones."""
+    wanted = range(count)[rows]
+    first, stop = np.searchsorted(valid, [wanted.start, wanted.stop])
+    draws = np.full((len(wanted), len(trials)), np.nan)
+    if first < stop:
+        draws[valid[first:stop] - wanted.start] = draw(slice(first, stop), trials)
+    return draws
 
 
 class _SeriesJob:
@@ -298,8 +309,7 @@ class _SeriesJob:
         assert system.rows is not None
         if mc.failed.any():
             worst = int(np.argmax(mc.failed / mc.trials))
-            at = records.axis[system.rows[worst]]
-            label = f"{at:g}" if records.middle is None else f"{np.datetime_as_string(at, 's')}Z"
+            label = records.label(system.rows[worst])
             where = f" of the record at {label} (the worst of {np.count_nonzero(mc.failed):,})"
             single = system.at(worst)
             warnings += undefined_trials_warnings(
@@ -310,16 +320,25 @@ class _SeriesJob:
             warnings += convergence_warnings(where, take(mc, rows), self.settings)
         return warnings
 
+    def _draws_of_records(self, trials: int) -> Draws:
+        """Return how to draw the valid records again.
+
+        An array keeps its shape, with NaN in gaps.
+        """
+        name, records, rows = self.formula.name, self.formula.records, self.system.rows
+        assert rows is not None
+        draw = partial(draw_records, self.system, name, trials, self.settings.portable)
+        if records.grid is None:
+            return Draws(name, draw, trials, {records.axis_name: records.axis[rows]})
+        return Draws(name, partial(_with_gaps, draw, rows, len(records)), trials, records=records)
+
     def output(self, trials: int, warnings: list[str]) -> SeriesOutput:
         """Return the result, and add to `warnings`. Its `samples` have so many trials."""
         formula, settings, name = self.formula, self.settings.portable, self.formula.name
         if self.record_count:
             gum, mc, target = self.gum, self._judged_records(), self.target
             warnings += self._record_warnings(mc)
-            coords = {formula.records.axis_name: formula.records.axis[self.system.rows]}
-            draws = Draws(
-                name, partial(draw_records, self.system, name, trials, settings), trials, coords
-            )
+            draws = self._draws_of_records(trials)
         judged = [(function, function.judged(each)) for function, each in self._summaries()]
         totals: dict[str, list[OutputResult]] = {kind: [] for kind in self.kinds}
         for function, summary in judged:
@@ -334,7 +353,13 @@ class _SeriesJob:
             assert function.statistics.periods is not None
             rows = np.flatnonzero(np.isfinite(function.gum.value) & summary.is_defined)
             gum, mc = take(function.gum, rows), take(summary, rows)
-            coords = {"period": function.statistics.periods.extent.start[rows]}
+            extent = function.statistics.periods.extent
+            labels = (
+                np.char.strip(np.char.add(np.char.add(extent.start, " "), extent.place))
+                if extent.at
+                else extent.start
+            )
+            coords = {"period": labels[rows]}
             draws = Draws(name, partial(function.draw, None, trials, rows), trials, coords)
         return SeriesOutput(
             *(target.unit, gum, mc, settings, draws, target.limits),

@@ -14,8 +14,11 @@ from mcunc.base import fields
 from mcunc.base.errors import InputError, listed, located, quoted, unknown
 from mcunc.model.distributions.named import SIZE_KEYS
 from mcunc.model.equations.expression import parse
+from mcunc.model.scenario.correlation import (
+    SYSTEMATIC,
+)
 from mcunc.model.scenario.scenario import Input, Scenario
-from mcunc.model.scenario.source import SYSTEMATIC, Size, Source, loosely
+from mcunc.model.scenario.source import Size, Source, loosely
 from mcunc.model.units.units import IRRADIANCE, W_PER_M2, try_unit
 
 CLASSES = {"pyranometer": ("A", "B", "C"), "pyrheliometer": ("AA", "A", "B", "C")}
@@ -103,7 +106,7 @@ def _may_be_certificate(source: Source) -> bool:
     """Return whether a source is named like a calibration, or is unnamed and stated like one."""
     name = source.name.lower()
     if re.fullmatch(r"(source [0-9]+)?", name):
-        is_normal = source.distribution in ("normal", "t") and source.lasts == SYSTEMATIC
+        is_normal = source.distribution in ("normal", "t") and source.correlation == SYSTEMATIC
         return is_normal and source.evaluation_type == "B"
     return bool(_CERTIFICATE.search(name) and not _AFTER_CALIBRATION.search(name))
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mcunc.propagation.output import OutputResult
+from mcunc.report.tables import quantile_name
 from mcunc.validation.verdict import VERDICTS
 
 if TYPE_CHECKING:
@@ -66,6 +67,8 @@ def _numbers(result: OutputResult) -> dict[str, float]:
             if conformance
             else {}
         ),
+        **{quantile_name(p): value for p, value in mc.quantiles.items()},
+        **{f"{quantile_name(p)}_error": error for p, error in mc.quantile_errors.items()},
     }
 
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mcunc.base.arrays import Floats, Ints, Values
+from mcunc.base.arrays import Floats, Values
 from mcunc.base.errors import listed
 from mcunc.base.rounding import percent, significant
 from mcunc.gum.budget import BudgetRow, Gum
@@ -23,7 +23,6 @@ from mcunc.model.distributions.standard import (
     student_k,
 )
 from mcunc.model.scenario.settings import Settings
-from mcunc.model.scenario.source import Effect
 from mcunc.model.system.system import System
 from mcunc.montecarlo.machine.sampler import Sampler, Workspace
 from mcunc.montecarlo.summary import MonteCarlo
@@ -195,7 +194,7 @@ def _distributions(system: System, gum: Gum, coverage: float, records: slice) ->
     """Name the source whose distribution matters most, and return how all move the endpoints."""
     variates = {variate.label: variate for variate in system.variates}
     counts = {
-        effect: _independent_draws(effect, groups[records])
+        effect: effect.independent_draws(groups[records])
         for effect, groups in system.draw_groups.items()
     }
     scores: list[tuple[float, bool, BudgetRow]] = []
@@ -238,10 +237,3 @@ def _departure(distribution: Distribution, row: BudgetRow, draws: float, coverag
     below, above = distances / (distribution.linear_u or 1) - student_k(coverage, math.inf)
     skew = np.sign(row.contribution or 1) * (above - below) / 2 * share**1.5 / math.sqrt(draws)
     return np.asarray(skew + np.array([-1, 1]) * (above + below) / 2 * share**2 / draws)
-
-
-def _independent_draws(effect: Effect, groups: Ints) -> float:
-    """Return roughly how many independent draws of a source there are in a sum over records."""
-    if effect.decays:
-        return 1 + float(np.minimum(np.diff(groups) / (2 * effect.milliseconds), 1).sum())
-    return len(np.unique(groups))

@@ -9,7 +9,6 @@ import pytest
 from scipy import optimize, stats
 
 import mcunc
-from mcunc.gum.budget import DecayingTerms
 from mcunc.io.loading import with_records
 from mcunc.model.distributions.standard import Gamma
 from mcunc.model.system.assembly import assemble
@@ -113,7 +112,8 @@ def test_correlated_sources_decay_together(shape):
 
 def test_cumulants_of_jumps_against_every_pattern_of_them():
     system = assemble(with_records(mcunc.load(scenario()), frame()))
-    cells = DecayingTerms(system, system.variates[0].effect, np.zeros(8, np.int64), 1)
+    ((effect, groups),) = system.draw_groups.items()
+    cells = effect.terms(groups, np.zeros(8, np.int64), 1)
     scales, shape = np.array([1.0, 2, -1, 0.5, 3, 1, -2, 1]), Gamma(0.5)
     (k2, k3, k4), kept, moments = shape.cumulants, np.exp(-np.diff(MINUTES) / 30), np.zeros(3)
     for jumps in itertools.product((0, 1), repeat=7):
@@ -175,7 +175,6 @@ def test_it_is_stored_and_is_a_plain_source_in_one_reading(tmp_path):
 @pytest.mark.parametrize(
     ("effect", "message"),
     [
-        ({"decay": 30}, 'a length of time like "15 min"'),
         ({"decay": "0 s"}, "a length of time"),
         ("decay", "with its time constant"),
         ({"decay": "1 h", "per": "day"}, '"effect" takes'),

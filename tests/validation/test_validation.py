@@ -2,6 +2,7 @@
 
 import pandas as pd
 import pytest
+import xarray as xr
 from scipy import stats
 
 from validation import coverage, honesty, run, synthetic
@@ -49,3 +50,5 @@ def test_the_shipped_data_are_what_the_generator_gives():
         assert path.read_text(encoding="utf-8").startswith("# Synthetic")
         stored = pd.read_csv(path, comment="#")[frame.columns].to_numpy(float)
         assert stored == pytest.approx(frame.to_numpy(float), rel=1e-5, nan_ok=True)
+    stored = xr.load_dataset(synthetic.FOLDER / "spectroradiometer-day.nc")
+    xr.testing.assert_allclose(stored, synthetic.spectroradiometer_day())

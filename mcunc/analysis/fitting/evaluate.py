@@ -25,9 +25,12 @@ from mcunc.base.rounding import concise, significant
 from mcunc.gum.budget import correlation_of, output_covariance
 from mcunc.gum.derivatives import differentiate
 from mcunc.model.equations.expression import parse, parse_equation, split_equation
+from mcunc.model.scenario.correlation import (
+    RANDOM,
+)
 from mcunc.model.scenario.scenario import Correlation, Group, Input, Scenario, defined_names
 from mcunc.model.scenario.settings import Settings
-from mcunc.model.scenario.source import RANDOM, Source
+from mcunc.model.scenario.source import Source
 from mcunc.model.system.assembly import assemble
 from mcunc.model.system.formulas import limits_of
 from mcunc.propagation.output import OutputResult

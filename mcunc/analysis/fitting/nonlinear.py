@@ -23,10 +23,12 @@ from mcunc.analysis.fitting.result import on_failures
 from mcunc.base.arrays import Floats, Ints, Values
 from mcunc.base.errors import InputError, counted, listed
 from mcunc.gum.derivatives import differentiate
+from mcunc.model.scenario.correlation import (
+    RANDOM,
+)
 from mcunc.model.scenario.scenario import Scenario
 from mcunc.model.scenario.settings import Settings
 from mcunc.model.scenario.shorthand import Gamma, Normal
-from mcunc.model.scenario.source import RANDOM
 from mcunc.model.system.assembly import assemble
 from mcunc.model.system.system import System
 from mcunc.montecarlo.machine.sampler import Sampler, Workspace

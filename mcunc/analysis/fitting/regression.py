@@ -17,10 +17,12 @@ from mcunc.analysis.fitting.scatter import ResidualScatter, estimate_scatter
 from mcunc.base.arrays import Floats, Values
 from mcunc.base.errors import InputError, listed
 from mcunc.gum.derivatives import differentiate
+from mcunc.model.scenario.correlation import (
+    RANDOM,
+)
 from mcunc.model.scenario.scenario import Group, Scenario
 from mcunc.model.scenario.settings import Settings
 from mcunc.model.scenario.shorthand import Normal
-from mcunc.model.scenario.source import RANDOM
 from mcunc.model.system.assembly import assemble
 from mcunc.model.system.system import System, Term
 from mcunc.montecarlo.machine.sampler import Sampler, Workspace

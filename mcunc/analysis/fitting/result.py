@@ -14,9 +14,12 @@ from mcunc.analysis.study import MOST_CURVES, Study
 from mcunc.base.arrays import Floats
 from mcunc.base.errors import InputError, listed
 from mcunc.base.rounding import concise, percent, rounded, significant
+from mcunc.model.scenario.correlation import (
+    RANDOM,
+    SYSTEMATIC,
+)
 from mcunc.model.scenario.scenario import Scenario
 from mcunc.model.scenario.settings import Settings
-from mcunc.model.scenario.source import RANDOM, SYSTEMATIC
 from mcunc.report.document import Blocks, Document, Table
 from mcunc.report.figures import quantity_panels
 from mcunc.report.style import GREY, LINEAR, Axes, Panel, dots, label, legend, time_axis

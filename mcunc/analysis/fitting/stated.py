@@ -17,7 +17,9 @@ from mcunc.base.errors import InputError, counted
 from mcunc.gum.budget import contribution, independent_terms
 from mcunc.gum.derivatives import differentiate
 from mcunc.model.distributions.standard import Gaussian
-from mcunc.model.scenario.source import RANDOM
+from mcunc.model.scenario.correlation import (
+    RANDOM,
+)
 from mcunc.model.system.system import InputQuantity, System, Term, Variate
 
 _MAX_STEPS = 100

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias, Unpack
+from typing import TYPE_CHECKING, Any, TypeAlias, Unpack, cast
 
 from mcunc.base import fields
 from mcunc.base.errors import InputError, located
@@ -90,6 +90,12 @@ def running(base: Settings, options: Mapping[str, Any]) -> Iterator[Settings]:
         yield settings
 
 
+def _with_values(source: Described, values: Mapping[str, Size] | None) -> Scenario:
+    scenario = source if isinstance(source, Scenario) else load(source)
+    with located(scenario.file):
+        return scenario.with_values(fields.table("set", values or {}))
+
+
 def prepared(
     source: Described, data: "DataSource | None", values: Mapping[str, Size] | None
 ) -> Scenario:
@@ -97,10 +103,7 @@ def prepared(
 
     `data` replaces the scenario's data files, and `values` is the `set` of `propagate`.
     """
-    scenario = source if isinstance(source, Scenario) else load(source)
-    with located(scenario.file):
-        scenario = scenario.with_values(fields.table("set", values or {}))
-    return loading.with_records(scenario, data)
+    return loading.with_records(_with_values(source, values), data)
 
 
 def propagate(
@@ -127,7 +130,8 @@ def propagate(
     -------
     Result, SeriesResult or FitResult
         For a single measurement, for a scenario with data, or for one with a [fit]. Index it by
-        an output's name. Numbers are in that output's unit.
+        an output's name. Numbers are in that output's unit. A dask-backed Dataset of several
+        dimensions gives a LazyResult, whose `to_xarray()` is dask-backed too.
 
     Examples
     --------
@@ -135,7 +139,12 @@ def propagate(
     >>> round(g.gum.value, 1), round(g.gum.u, 1), g.unit
     (701.3, 14.4, 'W/m^2')
     """
-    scenario = prepared(scenario, data, set)
+    scenario = _with_values(scenario, set)
+    if grid := loading.lazy_grid(scenario, data):
+        from mcunc.app.api.blocks import LazyResult
+
+        return cast("SeriesResult", LazyResult(scenario, grid, scenario.run.updated(**options)))
+    scenario = loading.with_records(scenario, data)
     with running(scenario.run, options) as settings:
         if scenario.fit is not None:
             from mcunc.analysis.fitting.evaluate import evaluate_fit

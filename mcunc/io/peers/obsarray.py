@@ -17,8 +17,13 @@ from mcunc.base.errors import InputError, Questions, counted, quoted
 from mcunc.io import migrations
 from mcunc.io.cf import UNIT_ATTRIBUTE
 from mcunc.io.tables.numerals import GAP_MARKS
+from mcunc.model.scenario.correlation import (
+    RANDOM,
+    SYSTEMATIC,
+    PerBin,
+)
 from mcunc.model.scenario.records import COLUMN_ATTRIBUTE
-from mcunc.model.scenario.source import GROUPS, RANDOM, SYSTEMATIC, Component, Effect
+from mcunc.model.scenario.source import GROUPS, Component
 from mcunc.model.units.units import try_unit
 
 _UNNOTICED, _ROUNDED = 1e-4, 0.02  # changes of an entry; obsarray may round to 0.01
@@ -115,7 +120,7 @@ def _unit(attrs: Mapping[str, Any]) -> str:
 class _ComponentReader:
     def __init__(self, dataset: Any, name: str, warnings: list[str]) -> None:
         self.dataset, self.name, self.warnings = dataset, name, warnings
-        self.attrs, (self.along,) = dataset[name].attrs, dataset[name].dims
+        self.attrs, self.along = dataset[name].attrs, next(iter(dataset[name].dims), "")
         self.is_ours = f"{name}_u_gum" in dataset.variables or COLUMN_ATTRIBUTE in self.attrs
 
     def names(self) -> list[str]:
@@ -220,7 +225,7 @@ class _ComponentReader:
         name = migrations.binned_variable(self.dataset, column)
         return np.floor(self._along_records(name) / fields.positive("step", step))
 
-    def _with_form(self, stated: Stated, attrs: Mapping[str, Any]) -> Stated:
+    def with_form(self, stated: Stated, attrs: Mapping[str, Any]) -> Stated:
         """Return `stated` with its error correlation, from mcunc's attributes or obsarray's."""
         kind, _, rest = str(attrs.get("mcunc_effect", "")).partition(" ")
         if kind not in ("per", "decay"):
@@ -230,7 +235,7 @@ class _ComponentReader:
             groups = name, self._along_records(name)
         elif column:
             groups = f"{GROUPS}{step}_of_{column}", self._bins(step, column)
-        effect = Effect("column", groups[0], 1) if groups and column else {kind: rest}
+        effect = PerBin(groups[0], 1) if groups and column else {kind: rest}
         return replace(stated, component=replace(stated.component, effect=effect), groups=groups)
 
     def _distribution_keys(
@@ -276,7 +281,7 @@ class _ComponentReader:
                 f"{name} is negative in {counted(count, 'record')}. As in obsarray, the error has "
                 "the opposite sign there; if that marks a gap, give the variable a _FillValue."
             )
-        stated = self._with_form(Stated(component, name, sign * factor * sizes, is_relative), attrs)
+        stated = self.with_form(Stated(component, name, sign * factor * sizes, is_relative), attrs)
         keys = self._distribution_keys(name, attrs, has_matrix=stated.matrix is not None)
         return replace(stated, component=replace(stated.component, **keys))
 
@@ -284,6 +289,25 @@ class _ComponentReader:
 def component_names(dataset: Any, name: str) -> list[str]:
     """Return the names of the variables that hold the components of the variable `name`."""
     return _ComponentReader(dataset, name, []).names()
+
+
+def correlation_along(
+    dataset: Any, name: str, component: str, dim: str, warnings: list[str]
+) -> Stated:
+    """Return the error correlation that a component of the variable `name` has along `dim`.
+
+    Along a dimension that the component neither has nor names, its error is systematic.
+    """
+    attrs = dict(dataset.variables[component].attrs)
+    attrs |= {
+        key.removesuffix(f"_{dim}"): x for key, x in attrs.items() if key.startswith("mcunc_")
+    }
+    stated = Stated(Component(component, u=1.0), component, np.empty(0))
+    named = [word for key, x in attrs.items() if key.endswith("_dim") for word in _words(x)]
+    if dim not in (*named, *dataset.variables[component].dims):
+        return stated
+    line = dataset.isel({other: 0 for other in dataset[name].dims if other != dim})
+    return _ComponentReader(line, name, warnings).with_form(stated, attrs)
 
 
 def components_of(dataset: Any, name: str, warnings: list[str]) -> Iterator[Stated]:

@@ -90,6 +90,11 @@ def _with_distinct_dimensions(dataset: Any) -> Any:
     return dataset.drop_vars(list(twice)).assign(renamed) if twice else dataset
 
 
+def narrowed(dataset: Any, select: Mapping[str, str] | None) -> Any:
+    """Return the part of a Dataset that `select` chooses, with no dimension twice in a variable."""
+    return _selected(_with_distinct_dimensions(dataset), select)
+
+
 def open_netcdf(content: bytes, select: Mapping[str, str] | None = None) -> Any:
     """Without the variables that are far larger than the file itself."""
     import netCDF4
@@ -114,7 +119,7 @@ def open_netcdf(content: bytes, select: Mapping[str, str] | None = None) -> Any:
                 dataset = xr.open_dataset(
                     store, decode_times=False, decode_timedelta=False, drop_variables=unread
                 )
-            dataset = _selected(_with_distinct_dimensions(dataset), select)
+            dataset = narrowed(dataset, select)
             large = _beyond({n: (v.ndim, v.size) for n, v in dataset.variables.items()}, most)
             dataset = dataset.drop_vars(large).load()
     except InputError:
@@ -225,7 +230,7 @@ def hidden_columns(dataset: Any) -> dict[str, str]:
 
 def from_dataset(dataset: Any, data: Data) -> DataFile:
     """Times are in UTC."""
-    dataset = _selected(_with_distinct_dimensions(dataset), data.select)
+    dataset = narrowed(dataset, data.select)
     dataset = dataset.squeeze([d for d, size in dataset.sizes.items() if size == 1 and d != "time"])
     times = [n for n, v in dataset.variables.items() if v.dtype.kind == "M" and v.ndim == 1]
     time = next((name for name in [*(data.time or ()), "time", *times] if name in times), None)
@@ -294,10 +299,11 @@ def _arm_times(dataset: Any) -> Any:
     return dataset
 
 
-def from_netcdf(content: bytes, data: Data) -> DataFile:
+def decoded(dataset: Any) -> tuple[Any, int]:
+    """Return what `open_netcdf` gave with its times decoded, and how many records had no time."""
     import xarray as xr
 
-    dataset, blank = open_netcdf(content, data.select), 0
+    blank = 0
     try:
         for name in {"time", "time_offset"} & set(dataset.variables):
             if dataset[name].ndim == 1 and dataset[name].dtype.kind in "fiu":
@@ -307,9 +313,13 @@ def from_netcdf(content: bytes, data: Data) -> DataFile:
                 dataset = dataset if kept.all() else dataset.isel({dataset[name].dims[0]: kept})
         if {"base_time", "time_offset"} <= set(dataset.variables):
             dataset = _arm_times(dataset)
-        dataset = xr.decode_cf(dataset, decode_timedelta=False).load()
+        return xr.decode_cf(dataset, decode_timedelta=False).load(), blank
     except (ValueError, OverflowError, TypeError) as error:
         raise InputError(f"its times cannot be read ({error})") from None
+
+
+def from_netcdf(content: bytes, data: Data) -> DataFile:
+    dataset, blank = decoded(open_netcdf(content, data.select))
     file = from_dataset(dataset, replace(data, select=None))
     file.warnings += [f"{counted(blank, 'record')} with no time left out."] * bool(blank)
     return file

@@ -135,7 +135,7 @@ def inherited(
                 "it in [totals]."
             )
         elif found and found != [_UNSTATED]:
-            totals = replace(totals, **{key: found[0]})
+            totals = replace(totals, **{key: found[0]})  # type: ignore[arg-type]
             taken.append(f'{key} = "{found[0]}"')
             how = f"{found[0]}, as in the result that is read"
             results[0].ledger.append(LedgerEntry("totals", key, "used", how))

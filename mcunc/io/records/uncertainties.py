@@ -14,16 +14,14 @@ from mcunc.base.arrays import Floats
 from mcunc.base.errors import InputError, counted, listed, quoted
 from mcunc.io.peers.obsarray import Stated, factor_of
 from mcunc.io.records.files import FileColumns
-from mcunc.model.scenario.records import Data, Records
-from mcunc.model.scenario.source import (
+from mcunc.model.scenario.correlation import (
     SYSTEMATIC,
-    Component,
-    Effect,
-    Matrix,
-    rows_column,
-    sizes_column,
+    ErrorCorrelation,
+    PerBin,
+    StatedMatrix,
 )
-from mcunc.model.system.screening import draw_groups
+from mcunc.model.scenario.records import Data, Records
+from mcunc.model.scenario.source import Component, rows_column, sizes_column
 from mcunc.model.units.units import try_unit
 
 Found = Mapping[FileColumns, Stated]  # one component, in each file that has it
@@ -40,7 +38,7 @@ def _spread(
         file.units.setdefault(name, "")
 
 
-def _matrix(files: Sequence[FileColumns], column: str, name: str, found: Found) -> Effect:
+def _matrix(files: Sequence[FileColumns], column: str, name: str, found: Found) -> ErrorCorrelation:
     from scipy.linalg import block_diag
 
     starts = np.cumsum([0, *(len(own.sizes) for own in found.values())])
@@ -52,7 +50,7 @@ def _matrix(files: Sequence[FileColumns], column: str, name: str, found: Found) 
     rows = {file: np.arange(starts[n], starts[n + 1], 1.0) for n, file in enumerate(found)}
     _spread(files, column, rows_name := rows_column(column, name), rows)
     stated = block_diag(*(own.matrix for own in found.values()))
-    return Effect("matrix", f"{column}.{name}", matrix=Matrix(stated, factor_of(stated), rows_name))
+    return StatedMatrix(f"{column}.{name}", stated, factor_of(stated), rows_name)
 
 
 def _one(
@@ -83,8 +81,10 @@ def _one(
             f"Each file has its own matrix for {column}.{name}, so that error is taken as "
             "independent from one file to the next."
         ] * (len(found) > 1)
-    how = component.lasts.kind if first.matrix is not None else str(component.lasts)
-    how += ", and the same error in every file" * (len(found) > 1 and component.lasts == SYSTEMATIC)
+    how = "matrix" if first.matrix is not None else str(component.correlation)
+    how += ", and the same error in every file" * (
+        len(found) > 1 and component.correlation == SYSTEMATIC
+    )
     how += "; in % of the value" * first.is_relative
     for file, own in found.items():
         file.uses[own.variable] = f"an uncertainty of {column}: {how}"
@@ -137,13 +137,13 @@ def join_components(files: Sequence[FileColumns], warnings: list[str]) -> Joined
 
 def _by_groups(component: Component, groups: str, records: Records) -> Component:
     """A period stays one if it parts these records as it did those that were written."""
-    if component.lasts.kind == "per" and groups:
+    if component.correlation.has_periods and groups:
         written = records.columns[groups]
         known = np.isfinite(written)
         if records.middle is None or not np.array_equal(
-            draw_groups(component.lasts, records)[0][known], written[known]
+            component.correlation.groups(records)[0][known], written[known]
         ):
-            return replace(component, effect=Effect("column", groups, 1))
+            return replace(component, effect=PerBin(groups, 1))
     return component
 
 

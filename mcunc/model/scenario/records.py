@@ -1,8 +1,10 @@
-"""A series: where its data come from, the records once read, and how they are totalled.
+"""A series: where its data come from, how they are totalled, and its records once they are read.
 
-An account of what was given: each thing is used, checked against what is used, or left out.
+The records of a time series or a table lie along one axis. Those of an array with several
+dimensions are its elements, which a `Lattice` puts in one row.
 """
 
+import hashlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import Enum
@@ -12,7 +14,7 @@ from typing import Any, Literal
 import numpy as np
 
 from mcunc.base import fields, limits
-from mcunc.base.arrays import Flags, Floats, Ints, Times
+from mcunc.base.arrays import Flags, Floats, Ints, Times, Values, mixed
 from mcunc.base.errors import InputError
 from mcunc.base.fields import check_options
 from mcunc.model.equations.expression import (
@@ -31,6 +33,8 @@ from mcunc.model.scenario.times import CALENDAR_PERIODS, check_timezone
 
 @dataclass(frozen=True)
 class LedgerEntry:
+    """One thing that the user gave: it is used, checked against what is used, or left out."""
+
     place: str  # like "line 7", or "inputs.R"
     name: str  # as the user wrote it
     use: Literal["source", "used", "converted", "checked", "left out"]
@@ -80,7 +84,7 @@ class Data:
 
 
 def named(data: Data) -> str:
-    """The files, as a message names them."""
+    """Return the names of the data files, for a message."""
     names = [Path(name).name for name in data.files]
     return f"{names[0]} and {len(names) - 1} more" if len(names) > 2 else " and ".join(names)
 
@@ -108,12 +112,20 @@ class Site:
 
 @dataclass(frozen=True)
 class Totals:
+    """The [totals] table: which records are summed together, and the equations on those sums."""
+
     by: Sequence[str] = ("all",)
     night: str | None = None
     timezone: str | None = None
     equations: Sequence[str] = ()
+    over: Sequence[str] | None = None  # the dimensions that are summed; by default all
+    band: Mapping[str, Sequence[float]] | None = None  # the limits of an integral, by dimension
 
     def __post_init__(self) -> None:
+        def bands(key: str, given: object) -> dict[str, tuple[float, float]]:
+            stated = fields.table(key, given).items()
+            return {str(name): fields.interval(f"{key}.{name}", ends) for name, ends in stated}
+
         def periods(key: str, given: object) -> tuple[str, ...]:
             known = (*CALENDAR_PERIODS, "all")
             chosen = {fields.choice("period", name, known) for name in fields.texts(key, given)}
@@ -125,6 +137,8 @@ class Totals:
             night=lambda key, given: fields.choice(key, given, ("skip", "keep")),
             timezone=check_timezone,
             equations=fields.texts,
+            over=fields.texts,
+            band=bands,
         )
         if len(self.equations) > limits.OUTPUTS:
             raise InputError(f"there may be {limits.OUTPUTS} equations on totals at most")
@@ -136,7 +150,7 @@ class Totals:
 
     @property
     def names(self) -> list[str]:
-        """Those that its equations use, inside a mean or not."""
+        """Return the names that the equations use, inside a mean or not."""
         terms = (name for text in self.equations for name in parse_on_totals(text)[1].names)
         return list(dict.fromkeys(n for term in terms for n in parse(averaged(term) or term).names))
 
@@ -180,8 +194,45 @@ class Fit:
         return list(dict.fromkeys(names))
 
 
-def trapezoid_widths(axis: Floats) -> Floats:
-    return np.diff(np.concatenate([axis[:1], (axis[1:] + axis[:-1]) / 2, axis[-1:]]))
+def trapezoid_widths(axis: Floats, band: Sequence[float] | None = None) -> Floats:
+    """Return the weights of the trapezoid rule on an ascending axis.
+
+    With a `band`, they integrate the straight lines between the points from one limit to the other.
+    """
+    if band is None:
+        return np.diff(np.concatenate([axis[:1], (axis[1:] + axis[:-1]) / 2, axis[-1:]]))
+    clipped = np.clip(axis, band[0], band[1])
+    starts, ends = clipped[:-1], clipped[1:]
+    to_next = (ends - starts) * ((starts + ends) / 2 - axis[:-1]) / np.diff(axis)
+    return np.asarray(np.append(ends - starts - to_next, 0) + np.insert(to_next, 0, 0))
+
+
+def _hashed(label: object) -> int:
+    return int.from_bytes(hashlib.sha256(str(label).encode()).digest()[:8], signed=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Lattice:
+    """The dimensions of an array whose elements are the records.
+
+    The records run through `axes` in order, the last one fastest. The dimensions that a total keeps
+    come first, and then time, so that the records of each total follow one another.
+    """
+
+    axes: Mapping[str, "Records"]  # the whole coordinate of each dimension, with its weights
+    kept: tuple[str, ...]
+    window: Mapping[str, range]  # the part of each axis that the records cover
+    dims: tuple[str, ...]  # in the data's own order
+    coords: Mapping[str, Any]  # the data's coordinates within the window, as xarray's Variables
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(self.window[name]) for name in self.axes)
+
+    def indices(self, name: str) -> Ints:
+        """Return each record's index along one whole axis."""
+        part, shape = self.window[name], [-1 if other == name else 1 for other in self.axes]
+        return np.broadcast_to(np.arange(part.start, part.stop).reshape(shape), self.shape).ravel()
 
 
 class Skipped(Enum):
@@ -194,7 +245,10 @@ class Skipped(Enum):
 
 @dataclass(frozen=True, eq=False)
 class Records:
-    """Records in order along an axis: time in UTC, or a number such as the wavelength."""
+    """Records in order along an axis: time in UTC, or a number such as the wavelength.
+
+    With a `grid`, the axis is time or else the last dimension, and its values repeat.
+    """
 
     axis: Any  # the files' own stamps, or the numbers
     columns: Mapping[str, Floats]
@@ -218,26 +272,91 @@ class Records:
     absent_skipped: Flags | None = None  # which of the absent records would have been skipped
     # Takes the System of one output and its Scenario.
     skip_rule: Callable[[Any, Any], Skipped] | None = None
+    grid: Lattice | None = None
+    is_counted: bool = False  # of a dimension whose elements are added, and not integrated
+    single_dimensions: tuple[str, ...] = ()  # those of the data that have one element
 
     def while_skipped(self, system: Any, scenario: Any) -> Skipped:
         """Return what an output does in the skipped records. With no rule, all leave them out."""
         return self.skip_rule(system, scenario) if self.skip_rule else Skipped.UNDEFINED
 
     def without_skipping(self) -> "Records":
+        """Return the same records, with all of them counting in the totals."""
         return replace(self, skipped=None, absent_skipped=None, skip_rule=None)
 
     def __len__(self) -> int:
         return len(self.axis)
 
     @property
+    def axes(self) -> Mapping[str, "Records"]:
+        """Return the coordinate of each dimension, as records of its own."""
+        return self.grid.axes if self.grid else {self.axis_name: self}
+
+    @property
+    def sums_time(self) -> bool:
+        """Return whether the totals sum over time."""
+        return self.middle is not None and not (self.grid and self.axis_name in self.grid.kept)
+
+    @property
+    def is_wanted(self) -> Flags:
+        """Return which records the totals should hold: not the night, nor those beyond a band."""
+        has_weight = self.weights > 0
+        return has_weight if self.skipped is None else has_weight & ~self.skipped
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        return self.grid.dims if self.grid else (self.axis_name,)
+
+    @property
+    def coords(self) -> Mapping[str, Any]:
+        return self.grid.coords if self.grid else {self.axis_name: self.axis}
+
+    def shaped(self, values: Values) -> Values:
+        """Return an array along `dims`, given one by record. Any further axes stay at the end."""
+        if self.grid is None:
+            return values
+        order = [list(self.grid.axes).index(name) for name in self.dims]
+        array = values.reshape(*self.grid.shape, *values.shape[1:])
+        return array.transpose(*order, *range(len(order), array.ndim))
+
+    @property
+    def hours(self) -> Floats:
+        """Return the duration of each record."""
+        if self.middle is None and self.grid:
+            raise InputError("the data have no time, so their records have no duration")
+        if self.grid is None:
+            return self.weights
+        return self.grid.axes[self.axis_name].weights[self.grid.indices(self.axis_name)]
+
+    def label(self, row: int) -> str:
+        """Return where a record lies, as text for a message."""
+        if self.grid:
+            places = zip(
+                self.grid.axes.items(), np.unravel_index(row, self.grid.shape), strict=True
+            )
+            window = self.grid.window
+            return ", ".join(f"{n} {axis.label(window[n][i])}" for (n, axis), i in places)
+        if self.middle is not None:
+            return f"{np.datetime_as_string(self.axis[row], 's')}Z"
+        return f"{self.axis[row]:g}" if self.axis.dtype.kind in "fiu" else str(self.axis[row])
+
+    @property
     def identities(self) -> Ints:
-        """A number for each record that does not depend on which other records were read."""
+        """Return a number for each record that does not depend on which others were read."""
+        if self.grid:
+            identities = np.zeros(len(self), np.int64)
+            for name, axis in sorted(self.grid.axes.items()):
+                identities = mixed(identities, axis.identities[self.grid.indices(name)])
+            return identities
         if self.middle is not None:
             return self.middle.astype("datetime64[ms]").astype(np.int64)
+        if self.axis.dtype.kind not in "fiu":
+            return np.array([_hashed(label) for label in self.axis.tolist()], np.int64)
         return np.asarray(self.axis, dtype=float).view(np.int64)
 
     @property
     def bounds(self) -> Times:
+        """Return the start and the end of each record."""
         assert self.middle is not None
-        half = np.round(self.weights * 1.8e6).astype("timedelta64[ms]")
+        half = np.round(self.hours * 1.8e6).astype("timedelta64[ms]")
         return np.stack([self.middle - half, self.middle + half], axis=1)

@@ -15,9 +15,12 @@ from typing import TYPE_CHECKING, Any, cast
 from mcunc.base import fields, limits
 from mcunc.base.errors import InputError, located, quoted, unknown
 from mcunc.model.equations.expression import canonical, is_name, parse
+from mcunc.model.scenario.correlation import (
+    ErrorCorrelation,
+)
 from mcunc.model.scenario.records import Data, Fit, LedgerEntry, Records, Site, Totals
 from mcunc.model.scenario.settings import Settings
-from mcunc.model.scenario.source import Effect, Size, Source, read_size, refuse_plus_minus
+from mcunc.model.scenario.source import Size, Source, read_size, refuse_plus_minus
 from mcunc.model.scenario.unknowns import Equations, Unknown, read_unknowns, sort_equations
 from mcunc.model.units.units import parse_unit
 
@@ -437,15 +440,15 @@ def defined_names(scenario: Scenario) -> list[str]:
     return [*scenario.inputs, *scenario.sorted_equations.needs]
 
 
-def effects_used(scenario: Scenario) -> list[Effect]:
+def effects_used(scenario: Scenario) -> list[ErrorCorrelation]:
     """Return the error correlation of each source, in the scenario and in its chain."""
     entries = (entry for link in _linked(scenario) for entry in link.inputs.values())
-    return [source.lasts for entry in entries for source in entry.sources]
+    return [source.correlation for entry in entries for source in entry.sources]
 
 
 def columns_used(scenario: Scenario) -> tuple[list[str], list[str]]:
     """Return the columns that a scenario and its chain need, and those that they use if present."""
-    required = [effect.name for effect in effects_used(scenario) if effect.kind == "column"]
+    required = [column for effect in effects_used(scenario) for column in effect.columns]
     optional: list[str] = []
     for link in _linked(scenario):
         guesses = (parse(x.near) for x in link.unknowns.values() if isinstance(x.near, str))

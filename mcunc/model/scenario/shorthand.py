@@ -35,6 +35,7 @@ class SourceOptions(TypedDict, total=False):
     bias: float
     u_is_sd: bool
     independent: bool | None
+    along: Mapping[str, str | Mapping[str, str | float]]
 
 
 class InputMaker(Protocol):

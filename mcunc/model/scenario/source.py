@@ -1,23 +1,22 @@
-"""The uncertainty that a data file states for one of its own columns.
-
-A source of uncertainty as the user states it.
-"""
+"""A source of uncertainty as the user states it, or as a data file states it for a column."""
 
 import math
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
 
 from mcunc.base import fields
 from mcunc.base.errors import InputError, listed, quoted
 from mcunc.model.distributions.named import DISTRIBUTIONS, SIZE_KEYS, TWO_PIECE
-from mcunc.model.scenario.times import CALENDAR_PERIODS, duration_seconds
-
-if TYPE_CHECKING:
-    from mcunc.base.arrays import Floats
+from mcunc.model.scenario.correlation import (
+    SYSTEMATIC,
+    ErrorCorrelation,
+    Product,
+    read_correlation,
+)
 
 Size = float | str
+StatedCorrelation = ErrorCorrelation | str | Mapping[str, str | float]
 _SHAPE_KEYS = ("beta", "d", "bounds", "samples", "shape", "n", "mean")
 # "1 + -2" is a sum, and so is a polynomial like "1+-2*x".
 _PLUS_MINUS = re.compile(
@@ -49,6 +48,7 @@ def _parameters(key: str, given: object) -> float | tuple[float, ...]:
 
 
 def distribution_name(key: str, given: object) -> str:
+    """Return the name of a distribution in the catalogue, given that name or a synonym."""
     name = fields.choice(key, given, [*DISTRIBUTIONS, *_SYNONYMS])
     return _SYNONYMS.get(name, name)
 
@@ -56,76 +56,6 @@ def distribution_name(key: str, given: object) -> str:
 def loosely(name: str) -> str:
     """Return one spelling of a source's name: "Non-linearity" and "nonlinearity" give the same."""
     return re.sub(r"[-_ ]|e(?=ing)", "", name.lower())
-
-
-@dataclass(frozen=True, eq=False)
-class Matrix:
-    """A correlation between records that a data file states. It is `factor` times its transpose."""
-
-    stated: "Floats"
-    factor: "Floats"
-    rows: str  # the column that gives each record's row
-
-
-@dataclass(frozen=True)
-class Effect:
-    """How long one draw of an error lasts in a series."""
-
-    kind: str = "systematic"  # or "random", "per", "column", "decay", "matrix"
-    name: str = ""  # the period, the column or the time constant
-    step: float = 0.0
-    matrix: "Matrix | None" = field(default=None, compare=False, repr=False)
-
-    @classmethod
-    def read(cls, key: str, given: object) -> "Effect":
-        if isinstance(given, Effect):
-            return given
-        if isinstance(given, str):
-            if given.strip().lower() in CALENDAR_PERIODS:
-                raise InputError(f'write effect = {{ per = "{given}" }}')
-            if given.strip().lower().startswith("decay"):
-                raise InputError('write effect = { decay = "30 min" }, with its time constant')
-            return cls(fields.choice(key, given, ("systematic", "random")))
-        stated = fields.table(key, given, ("per", "column", "step", "decay"))
-        if set(stated) == {"per"}:
-            period = fields.text("per", stated["per"]).strip().lower()
-            if period not in CALENDAR_PERIODS:
-                duration_seconds("per", period)
-            return cls("per", period)
-        if set(stated) == {"decay"}:
-            seconds = duration_seconds("decay", stated["decay"], mean_calendar=True)
-            return cls("decay", str(stated["decay"]).strip().lower(), seconds)
-        if set(stated) == {"column", "step"}:
-            step = fields.positive("step", stated["step"])
-            return cls("column", fields.text("column", stated["column"]), step)
-        raise InputError(
-            '"effect" takes { per = "day" }, { decay = "30 min" } or '
-            '{ column = "zenith", step = 10 }'
-        )
-
-    @property
-    def decays(self) -> bool:
-        """Whether its correlation between two records is exp(-|Δt|/τ)."""
-        return self.kind == "decay"
-
-    @property
-    def milliseconds(self) -> float:
-        """τ, in the unit of the records' moments."""
-        return 1000 * self.step
-
-    def stated(self) -> str | dict[str, Any]:
-        if self.kind == "column":
-            return {"column": self.name, "step": self.step}
-        return {self.kind: self.name} if self.name else self.kind
-
-    def __str__(self) -> str:
-        if self.kind == "column":
-            return f"per {self.step:g} of {self.name}"
-        return f"{self.kind} {self.name}".strip()
-
-
-SYSTEMATIC = Effect()
-RANDOM = Effect("random")
 
 
 @dataclass(frozen=True)
@@ -147,13 +77,14 @@ class Source:
     samples: Sequence[float] | None = None
     readings: Sequence[float] | None = None
     type: str | None = None
-    effect: Effect | str | Mapping[str, str | float] = SYSTEMATIC
+    effect: StatedCorrelation = SYSTEMATIC
     shape: float | Sequence[float] | None = None
     n: int | None = None
     mean: float | None = None
     bias: float | None = None
     u_is_sd: bool = False
     independent: bool | None = None  # of the readings; by default they are tested
+    along: Product | Mapping[str, StatedCorrelation] | None = None  # `effect`, by dimension
 
     def __post_init__(self) -> None:
         fields.normalise(
@@ -170,7 +101,8 @@ class Source:
             samples=fields.numbers,
             readings=fields.numbers,
             type=lambda key, given: fields.choice(key, given, "AB"),
-            effect=Effect.read,
+            effect=read_correlation,
+            along=Product.read,
             shape=_parameters,
             n=lambda key, given: fields.whole(key, given, 1, 10**15),
             mean=fields.positive,
@@ -178,6 +110,8 @@ class Source:
             u_is_sd=fields.flag,
             independent=fields.flag,
         )
+        if self.along is not None and self.effect != SYSTEMATIC:
+            raise InputError('give "effect" for a single axis or "along" by dimension, not both')
         if self.readings is not None:
             self._check_readings()
         elif self.independent is not None:
@@ -205,9 +139,8 @@ class Source:
         if len(given) > 1:
             raise InputError(f"give one size, not {listed(map(quoted, given))}")
         if given and given[0] not in accepted:
-            hint = '; for limits, set distribution = "rectangular"' * (
-                self.distribution == "normal"
-            )
+            is_normal = self.distribution == "normal"
+            hint = '; for limits, set distribution = "rectangular"' if is_normal else ""
             raise InputError(
                 f'the {self.distribution} distribution takes {options}, not "{given[0]}"{hint}'
             )
@@ -231,7 +164,7 @@ class Source:
                 raise InputError(f'the {self.distribution} distribution needs "{key}"')
         if self.u_is_sd and self.distribution == "t":
             raise InputError('a t whose u is its standard deviation is a "scaled_t"')
-        for key in [*self._given(*_SHAPE_KEYS), *["u_is_sd"] * self.u_is_sd]:
+        for key in [*self._given(*_SHAPE_KEYS), *(["u_is_sd"] if self.u_is_sd else [])]:
             if key not in (*needed, *DISTRIBUTIONS[self.distribution].may_have):
                 raise InputError(f'"{key}" does not apply to the {self.distribution} distribution')
         if self.beta is not None and not 0 <= self.beta <= 1:
@@ -248,8 +181,11 @@ class Source:
         return self.type or ("A" if self.readings else "B")
 
     @property
-    def lasts(self) -> Effect:
-        return Effect.read("effect", self.effect)
+    def correlation(self) -> ErrorCorrelation:
+        """Return how the errors of different records are correlated: `along`, or else `effect`."""
+        if self.along is not None:
+            return Product.read("along", self.along)
+        return read_correlation("effect", self.effect)
 
     @property
     def size_key(self) -> str | None:
@@ -273,15 +209,15 @@ class Component(Source):
 
 
 def sizes_column(column: str, component: str = "") -> str:
-    """A name that no scenario can ask for."""
+    """Return the name of the column of a component's sizes. No scenario can ask for it."""
     return f"\0{column}\0{component}"
 
 
 def rows_column(column: str, component: str) -> str:
-    """Of each record's row in the component's correlation matrix."""
+    """Return the name of the column that has each record's row in a component's matrix."""
     return _ROWS + sizes_column(column, component)
 
 
 def column_of_rows(name: str) -> str | None:
-    """The column whose matrix rows these are, if they are such."""
+    """Return the column that `rows_column` made this name from, or None for any other name."""
     return name.removeprefix(_ROWS).split("\0")[1] if name.startswith(_ROWS) else None

@@ -287,7 +287,7 @@ class _Builder:
                 sized.shape,
                 dof,
                 source.evaluation_type,
-                source.lasts,
+                source.correlation,
                 (term,),
                 stated_limit(source, sized.shape),
                 origin,

@@ -7,25 +7,32 @@ from typing import NamedTuple
 import numpy as np
 
 from mcunc.base import limits
-from mcunc.base.arrays import Flags, Ints, Values
-from mcunc.base.errors import InputError, Remark, counted, listed, quoted
+from mcunc.base.arrays import Values
+from mcunc.base.errors import InputError, Remark, counted, listed, located, quoted
 from mcunc.model.equations.implicit import Roots
+from mcunc.model.scenario.correlation import (
+    SYSTEMATIC,
+    ErrorCorrelation,
+    Product,
+)
 from mcunc.model.scenario.records import Records
 from mcunc.model.scenario.scenario import Check
-from mcunc.model.scenario.source import SYSTEMATIC, Effect
-from mcunc.model.scenario.times import period_starts
 from mcunc.model.system.angles import with_angles_at_their_limits, with_trials_unwrapped
 from mcunc.model.system.system import System
-from mcunc.model.system.values import read_column
+
+NO_VALID_RECORD = "no valid record"  # the topic of the refusal of such a series
 
 
 class Condition(NamedTuple):
+    """A check of a scenario, whose `node` is zero where the check fails."""
+
     node: int
     check: Check
     about: int | None = None  # the chained output that it guards
 
 
 def screened(system: System, conditions: Sequence[Condition], records: Records | None) -> System:
+    """Return the system for its valid records. A single measurement that is invalid is refused."""
     nodes = [target.node for target in system.outputs.values()]
     relevant = {None, *system.graph.ancestry(nodes)}
     conditions = [condition for condition in conditions if condition.about in relevant]
@@ -34,7 +41,7 @@ def screened(system: System, conditions: Sequence[Condition], records: Records |
     if records is None:
         system = _reading(system, conditions, values)
     else:
-        system = _series(system, conditions, values, records)
+        system = _series(_resolved(system, records), conditions, values, records)
     return with_angles_at_their_limits(with_trials_unwrapped(system))
 
 
@@ -46,13 +53,13 @@ def _inputs_behind(system: System, node: int) -> str:
 
 
 def _operands(system: System, node: int) -> Sequence[int]:
-    """Without the bounds on a root, which may well be infinite."""
+    """Return a node's operands, without the bounds on a root, which may well be infinite."""
     _, args, payload = system.graph.nodes[node]
     return payload.split(args)[0] if isinstance(payload, Roots) else args
 
 
 def undefined_equation(system: System, values: dict[int, Values], output: int) -> tuple[str, int]:
-    """The equation and the node at which an output first stops being finite."""
+    """Return the equation and the node at which an output first stops being finite."""
     node = output
     while spoilt := [
         arg for arg in _operands(system, node) if not np.all(np.isfinite(values[arg]))
@@ -79,7 +86,7 @@ def _reading(system: System, conditions: Sequence[Condition], values: dict[int, 
             at = _inputs_behind(system, args[1] if op == "div" else node)
             fault = "divides by zero" if op == "div" else "is undefined or overflows"
             what = f"equation {quoted(text)} {fault}"
-            raise InputError(Remark(what + f" at {at}" * bool(at)).about(what))
+            raise InputError(Remark(f"{what} at {at}" if at else what).about(what))
     sizes = {name: values[target.node] for name, target in system.outputs.items()}
     sizes |= {f"the size of {e.label}": term.scale for e in system.variates for term in e.terms}
     for name, size in sizes.items():
@@ -88,25 +95,19 @@ def _reading(system: System, conditions: Sequence[Condition], values: dict[int, 
     return replace(system, warnings=tuple(warnings))
 
 
-def draw_groups(effect: Effect, records: Records) -> tuple[Ints, Flags]:
-    """For each record the number of its draw (its moment, for a decay), and whether it is known."""
-    known = np.ones(len(records), dtype=bool)
-    if effect.kind == "random":
-        return records.identities, known
-    if effect.matrix:
-        rows = records.columns[effect.matrix.rows]
-        return np.nan_to_num(rows).astype(np.int64), np.isfinite(rows)
-    if effect.kind == "column":
-        bins = np.floor(read_column(records, effect.name, None) / effect.step)
-        return np.nan_to_num(bins).astype(np.int64), np.isfinite(bins)
-    if records.middle is None:
-        raise InputError(
-            f"the effect {quoted(str(effect))} needs time; along {records.axis_name}, write "
-            f'{{ column = "{records.axis_name}", step = ... }}'
-        )
-    if effect.decays:
-        return records.identities, known
-    return period_starts(records.middle, effect.name, records.timezone), known
+def _resolved(system: System, records: Records) -> System:
+    """Return the system with each error correlation as it applies to these records."""
+    resolved: dict[ErrorCorrelation, ErrorCorrelation] = {}
+    for block in system.independent_sets:
+        variate = system.variates[block.members[0]]
+        with located(variate.label):
+            if variate.effect not in resolved:
+                resolved[variate.effect] = variate.effect.resolved(records)
+            effect = resolved[variate.effect]
+            if isinstance(effect, Product) and effect.factored and not system.is_normal(block):
+                raise InputError("an error that decays along two dimensions must be normal")
+    variates = (replace(variate, effect=resolved[variate.effect]) for variate in system.variates)
+    return replace(system, variates=tuple(variates))
 
 
 def _series(
@@ -122,7 +123,7 @@ def _series(
             if term.input_index in used and term.basis is not None:
                 valid &= np.isfinite(term.basis)
         if variate.effect != SYSTEMATIC and variate.effect not in groups:
-            groups[variate.effect], known[variate.effect] = draw_groups(variate.effect, records)
+            groups[variate.effect], known[variate.effect] = variate.effect.groups(records)
         if variate.effect != SYSTEMATIC and any(term.input_index in used for term in variate.terms):
             valid &= known[variate.effect]
     by_day = valid if records.skipped is None else valid & ~records.skipped
@@ -143,7 +144,7 @@ def _series(
             reasons.append(f"{counted(count, 'record')} left out: {name} is undefined there.")
     if not valid.any():
         lacking = f"no record has every value that {listed(system.outputs) or 'the fit'} needs."
-        raise InputError(" ".join([lacking, *reasons]))
+        raise InputError(Remark(" ".join([lacking, *reasons])).about(NO_VALID_RECORD))
     whole = replace(
         system.keeping(used),
         rows=np.arange(len(records)),

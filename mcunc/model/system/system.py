@@ -9,24 +9,26 @@ import numpy as np
 from mcunc.base.arrays import Flags, Floats, Ints, Values
 from mcunc.model.distributions.standard import Distribution, Gaussian
 from mcunc.model.equations.graph import Graph
-from mcunc.model.scenario.source import Effect
+from mcunc.model.scenario.correlation import (
+    ErrorCorrelation,
+)
 
 
 @dataclass(frozen=True, eq=False)
 class InputQuantity:
-    """An input. The graph sees `factor` times its value plus `offset`."""
+    """An input quantity in its own unit. In the graph its value is factor·estimate + offset."""
 
     name: str
     unit: str
     estimate: Values
     factor: float = 1.0
     offset: float = 0.0
-    turn: float = 0.0  # of readings that were unwrapped, as the graph sees it
+    turn: float = 0.0  # a whole turn in the graph's unit, if the readings are unwrapped angles
 
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    """A source acting on a leaf: it adds scale times (draw - mean of the draws).
+    """What a source adds to one input quantity: scale·(draw - mean of the distribution).
 
     The scale is `coefficient`, times `basis` where it changes from record to record. Sources
     that share a basis can be summed once for all the records.
@@ -43,7 +45,7 @@ class Term:
 
 @dataclass(frozen=True, eq=False)
 class Labelled:
-    """What belongs to one source of one input."""
+    """Something that belongs to one source of one input, and is labelled like "R.calibration"."""
 
     input: str
     source: str
@@ -62,7 +64,7 @@ class Variate(Labelled):
     distribution: Distribution
     dof: float
     type: str
-    effect: Effect
+    effect: ErrorCorrelation
     terms: tuple[Term, ...]
     limit: float | None = None  # the half-width or the expanded uncertainty, over the scale
     origin: str = ""  # the identity of the chained or included scenario that states it
@@ -70,7 +72,10 @@ class Variate(Labelled):
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """Errors that depend on each other. `factor` mixes independent normal draws."""
+    """Sources that are correlated with one another. `factor` mixes independent normal draws.
+
+    A group's sources were observed together, and follow a multivariate t (JCGM 102 5.3.2).
+    """
 
     members: tuple[int, ...]
     correlation: Floats
@@ -92,6 +97,8 @@ class OutputQuantity:
 
 @dataclass(frozen=True, eq=False)
 class System:
+    """A measurement model with its input quantities and their sources, ready to be evaluated."""
+
     graph: Graph
     inputs: tuple[InputQuantity, ...]
     variates: tuple[Variate, ...]
@@ -101,7 +108,7 @@ class System:
     warnings: tuple[str, ...] = ()
     # A series has only its valid records here; `rows` says which of the data's they are.
     rows: Ints | None = None
-    draw_groups: Mapping[Effect, Ints] = field(default_factory=dict)
+    draw_groups: Mapping[ErrorCorrelation, Ints] = field(default_factory=dict)
     flagged: Flags | None = None
 
     @property
@@ -110,7 +117,7 @@ class System:
 
     @property
     def estimates(self) -> list[Values]:
-        """The leaves' values as the graph sees them."""
+        """Return the estimate of each input quantity, in the graph's units."""
         return [
             leaf.estimate
             if (leaf.factor, leaf.offset) == (1, 0)
@@ -120,7 +127,7 @@ class System:
 
     @cached_property
     def input_uncertainties(self) -> list[Values]:
-        """As the graph sees them, and ignoring correlation: a scale, not a result."""
+        """Return a rough u of each input quantity in the graph's units, ignoring correlations."""
         variances: list[Values] = [0.0] * len(self.inputs)
         for variate in self.variates:
             for term in variate.terms:
@@ -134,7 +141,7 @@ class System:
 
     @property
     def acting(self) -> list[int]:
-        """The variates that have a size and that some output depends on."""
+        """Return the indices of the variates that have a size and reach some output."""
         used = {leaf for t in self.outputs.values() for leaf in self.graph.inputs_of(t.node)}
         return [
             number
@@ -143,7 +150,7 @@ class System:
         ]
 
     def keeping(self, used: set[int]) -> "System":
-        """Without the arrays of the other leaves."""
+        """Return the system without the arrays of the input quantities that are not `used`."""
         leaves = (x if n in used else replace(x, estimate=0.0) for n, x in enumerate(self.inputs))
         variates = (
             replace(
@@ -157,12 +164,13 @@ class System:
         return replace(self, inputs=tuple(leaves), variates=tuple(variates))
 
     def with_outputs(self, nodes: Iterable[int], graph: Graph | None = None) -> "System":
+        """Return the system with these nodes as its outputs, which are named by number."""
         outputs = {str(number): OutputQuantity(node, "") for number, node in enumerate(nodes)}
         return replace(self, outputs=outputs, graph=graph or self.graph)
 
     @cached_property
     def independent_sets(self) -> tuple[Block, ...]:
-        """The blocks, and every other error as a block of one."""
+        """Return the blocks, and every other source as a block of one."""
         joined = {member for block in self.blocks for member in block.members}
         one = np.ones((1, 1))
         singles = (
@@ -173,11 +181,12 @@ class System:
         return (*self.blocks, *singles)
 
     def is_normal(self, block: Block) -> bool:
-        shapes = {self.variates[member].distribution for member in block.members}
-        return shapes == {Gaussian()} and not block.is_group
+        """Return whether the sources of a block are jointly normal."""
+        distributions = {self.variates[member].distribution for member in block.members}
+        return distributions == {Gaussian()} and not block.is_group
 
     def at(self, chosen: Ints | Flags | slice | int) -> "System":
-        """The same system for some of its records, or for one as a single reading."""
+        """Return the system for some of its records. An integer gives a single measurement."""
         cut: dict[int, Values] = {}
 
         def take(values: Values) -> Values:

@@ -50,9 +50,9 @@ def read_column(records: Records | None, name: str, wanted: Unit | None) -> Floa
     if given is None or wanted is None:
         return values
     if (given.dimension, wanted.dimension) == (IRRADIATION.dimension, IRRADIANCE.dimension):
-        return np.asarray(values * given.factor / (records.weights * 3600) / wanted.factor)
+        return np.asarray(values * given.factor / (records.hours * 3600) / wanted.factor)
     if (given.dimension, wanted.dimension) == (IRRADIANCE.dimension, IRRADIATION.dimension):
-        return np.asarray(values * given.factor * (records.weights * 3600) / wanted.factor)
+        return np.asarray(values * given.factor * (records.hours * 3600) / wanted.factor)
     with located(f"column {quoted(name)}"):
         return np.asarray(convert(values, given, wanted))
 

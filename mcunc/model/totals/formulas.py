@@ -31,7 +31,7 @@ from mcunc.model.totals.terms import (
     ratio_warnings,
     stated_terms,
     term_weights,
-    total_unit,
+    total_weights,
     with_row_numbers,
     with_terms,
 )
@@ -197,8 +197,8 @@ class Formula:
     def total(cls, system: System, records: Records) -> "Formula":
         """Return the total of the one output of `system`, without the skipped records."""
         ((name, quantity),), graph = system.outputs.items(), Graph()
-        unit, factor, by_length = total_unit(quantity.unit, records)
-        weights = factor * (records.weights[system.rows] if by_length else np.ones(system.size))
+        unit, weights = total_weights(quantity.unit, records)
+        weights = weights[system.rows]
         if records.skipped is not None:
             weights[records.skipped[system.rows]] = 0
         identity = {name: OutputQuantity(graph.intern("leaf", payload=0), unit)}

@@ -25,24 +25,26 @@ from mcunc.model.units.units import IRRADIANCE, IRRADIATION, PLAIN, Unit, parse_
 _SUPPLIED = ("zenith", "azimuth", "decimal_year", "day_of_year")
 
 
-def total_unit(unit: str, records: Records) -> tuple[str, float, bool]:
-    """Return the unit of an output's total, the factor to that unit, and whether to weight by
-    length.
+def total_weights(unit: str, records: Records) -> tuple[str, Floats]:
+    """Return the unit of an output's total, and the weight of each record in that total.
 
-    For example, W/m^2 gives ("kWh/m^2", 0.001, True), for lengths of records in hours.
+    For example, W/m^2 gives "kWh/m^2" and a thousandth of each record's hours.
     """
-    known = try_unit(unit)
-    if known is not None and records.middle is not None:
-        if known.dimension == IRRADIANCE.dimension:
-            return "kWh/m^2", known.factor / 1000, True
-        if known.dimension == IRRADIATION.dimension:
-            return "kWh/m^2", known.factor / IRRADIATION.factor, False
-        if known.dimension == parse_unit("J").dimension:
-            return unit, 1.0, False
-    step = try_unit(records.weight_unit)
+    known, step = try_unit(unit), try_unit(records.weight_unit)
     if known is None or step is None or known.offset:
-        return " ".join(filter(None, (unit, records.weight_unit))), 1.0, True
-    return str(known.beside(step)), 1.0, True
+        return " ".join(filter(None, (unit, records.weight_unit))), records.weights
+    total = known.beside(step)
+    if records.sums_time:
+        rate = total.beside(parse_unit("1/h")) if records.grid else known
+        if rate.dimension == IRRADIANCE.dimension:
+            return "kWh/m^2", rate.factor / 1000 * records.weights
+        if rate.dimension == IRRADIATION.dimension:
+            return "kWh/m^2", rate.factor / IRRADIATION.factor * (records.weights / records.hours)
+        if rate.dimension == parse_unit("J").dimension:
+            return str(rate) if records.grid else unit, records.weights / records.hours
+    elif records.grid and total.dimension == IRRADIANCE.dimension:
+        return str(IRRADIANCE), total.factor * records.weights
+    return str(total), records.weights
 
 
 def _values(system: System) -> Values:
@@ -70,7 +72,7 @@ def _checked_against_units(
             'differs; give each of these inputs the "unit" in which the equations expect it'
         )
     is_irradiance = try_unit(other.unit or other.withheld) == IRRADIANCE
-    is_label = other.unit and total_unit(other.unit, records)[1:] == (1, True)
+    is_label = other.unit and np.array_equal(total_weights(other.unit, records)[1], records.weights)
     if quantity.unit or not agrees or not (is_irradiance or is_label):
         return system
     return replace(system, outputs={name: replace(other, node=quantity.node)})
@@ -254,11 +256,9 @@ def term_weights(term: PeriodTerm, system: System, records: Records) -> Values:
 
     A mean must still be divided by their sum.
     """
-    lengths = records.weights[system.rows]
-    if not term.is_total:
-        return lengths
-    _, factor, by_length = total_unit(term.quantity.unit, records)
-    return factor * (lengths if by_length else np.ones(system.size))
+    if term.is_total:
+        return total_weights(term.quantity.unit, records)[1][system.rows]
+    return records.weights[system.rows]
 
 
 def _is_level(quantity: OutputQuantity, values: Values) -> bool:
@@ -277,7 +277,7 @@ def _term(name: str, system: System, outputs: Sequence[str], records: Records) -
     values = _values(system)
     is_constant = np.ndim(values) == 0 and name not in outputs and not averaged(name)
     is_total = not (is_constant or averaged(name))
-    label = total_unit(quantity.unit, records)[0] if is_total else quantity.unit
+    label = total_weights(quantity.unit, records)[0] if is_total else quantity.unit
     unit = None if quantity.withheld else try_unit(label)
     if unit is not None:
         unit = (unit.difference if is_total else unit).with_hours_apart  # so that Wh/kWh cancels

@@ -26,14 +26,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mcunc.base.arrays import Flags, Floats, Ints, Values
-from mcunc.gum.budget import (
-    DecayingTerms,
-    PeriodTerms,
-    Scatter,
-    Sensitivities,
-    contribution,
-    period_terms,
-)
+from mcunc.gum.budget import Scatter, Sensitivities, contribution, period_terms
 from mcunc.model.distributions.standard import (
     Cumulants,
     Distribution,
@@ -44,6 +37,10 @@ from mcunc.model.distributions.standard import (
 )
 from mcunc.model.equations.graph import Graph, value_ranges
 from mcunc.model.equations.operations import Range
+from mcunc.model.scenario.correlation import (
+    DecayingTerms,
+    PeriodTerms,
+)
 from mcunc.model.system.system import Block, System
 from mcunc.montecarlo.control_variate import inversion
 from mcunc.montecarlo.summary import Method

@@ -18,10 +18,14 @@ from mcunc.base.arrays import Floats, Ints, Values
 from mcunc.model.distributions.standard import Distribution, Gaussian, StudentRadius, Trapezoid
 from mcunc.model.equations.graph import MULTIPLIED_POWERS, Graph, whole_power
 from mcunc.model.equations.operations import OPERATIONS
-from mcunc.model.scenario.source import RANDOM, SYSTEMATIC, Effect
+from mcunc.model.scenario.correlation import (
+    RANDOM,
+    SYSTEMATIC,
+    ErrorCorrelation,
+)
 from mcunc.model.system.system import Block, System, Term, Variate
 from mcunc.montecarlo.machine import kernels
-from mcunc.montecarlo.machine.correlated import DecayingError, MatrixError
+from mcunc.montecarlo.machine.correlated import CorrelatedError
 
 Stream = tuple[str, ...]  # the name of a stream of random numbers
 
@@ -46,7 +50,9 @@ class Program:
 
     code: Ints  # a row for each instruction
     segments: Ints  # the first instruction of each segment, and then the end
-    effects: tuple[Effect, ...]  # when each segment is run again; the last runs for every record
+    effects: tuple[
+        ErrorCorrelation, ...
+    ]  # when each segment is run again; the last runs for every record
     data: Floats  # the constants of the inverse CDFs
     keys: Any  # of the streams of random numbers
     scalars: Floats  # the constants of the arithmetic
@@ -56,7 +62,7 @@ class Program:
     rows: int  # results that are kept for all trials, because several records use them
     outputs: int
     supplied: int  # the first rows hold Sobol' points, which the caller supplies
-    correlated: tuple[DecayingError | MatrixError, ...]  # drawn before the instructions run
+    correlated: tuple[CorrelatedError, ...]  # drawn before the instructions run
 
 
 class _Instruction(NamedTuple):
@@ -64,7 +70,7 @@ class _Instruction(NamedTuple):
     result: int  # a register, as are the operands
     operands: tuple[int, ...]
     argument: int  # the first of its scalars, keys or data
-    effect: Effect = RANDOM  # for a uniform draw, which records share that draw
+    effect: ErrorCorrelation = RANDOM  # for a uniform draw, which records share that draw
 
 
 class Assembler:
@@ -77,7 +83,7 @@ class Assembler:
 
     def __init__(self, seed: int, records: int | None, *, supplied: bool) -> None:
         self.seed, self.records, self.is_supplied = seed, records, supplied
-        self.paces: list[Effect] = []
+        self.paces: list[ErrorCorrelation] = []
         self._instructions: list[_Instruction] = []
         self._registers: dict[Hashable, int] = {}
         self._scalars: list[Values] = []
@@ -86,16 +92,16 @@ class Assembler:
         self._keys: list[int] = []
         self._supplied: dict[Stream, int] = {}
         self._outputs: dict[int, int] = {}
-        self._correlated: dict[int, DecayingError | MatrixError] = {}
+        self._correlated: dict[int, CorrelatedError] = {}
 
-    def pace(self, operands: Sequence[int], scalars: Sequence[Values] = ()) -> Effect:
+    def pace(self, operands: Sequence[int], scalars: Sequence[Values] = ()) -> ErrorCorrelation:
         """Return the pace of a value that is computed from these registers and scalars."""
         paces = {self.paces[operand] for operand in operands} - {SYSTEMATIC}
         if self.records is None or len(paces) > 1 or any(map(np.ndim, scalars)):
             return RANDOM
         return paces.pop() if paces else SYSTEMATIC
 
-    def _register(self, key: Hashable, pace: Effect) -> tuple[int, bool]:
+    def _register(self, key: Hashable, pace: ErrorCorrelation) -> tuple[int, bool]:
         """Return the register of the value that `key` describes, and whether it is new."""
         register = self._registers.setdefault(key, len(self.paces))
         is_new = register == len(self.paces)
@@ -103,7 +109,7 @@ class Assembler:
             self.paces.append(RANDOM if self.records is None else pace)
         return register, is_new
 
-    def uniform(self, stream: Stream, effect: Effect) -> int:
+    def uniform(self, stream: Stream, effect: ErrorCorrelation) -> int:
         """Return a register of uniform draws between -1 and 1."""
         effect = SYSTEMATIC if self.records is None else effect
         register, is_new = self._register((stream, effect), effect)
@@ -115,7 +121,7 @@ class Assembler:
             self._keys.append(stream_key(self.seed, stream))
         return register
 
-    def correlated(self, error: DecayingError | MatrixError) -> int:
+    def correlated(self, error: CorrelatedError) -> int:
         """Return a register of the draws of an error that is correlated between records."""
         register, _ = self._register(error, RANDOM)
         self._correlated[register] = error
@@ -300,7 +306,8 @@ class Compiler:
         self._clocks = {
             system.variates[member].identity: (*system.variates[block.members[0]].identity, "jumps")
             for block in system.independent_sets
-            if system.variates[block.members[0]].effect.decays and not system.is_normal(block)
+            if system.variates[block.members[0]].effect.time_constant
+            and not system.is_normal(block)
             for member in block.members
         }
         self._inverses: dict[int, tuple[str, Affine]] = {}  # the registers of asin x and acos x
@@ -352,15 +359,12 @@ class Compiler:
     def _independent_draw(self, variate: Variate, distribution: Distribution, *purpose: str) -> int:
         """Return a register of a source's draws, with that source's correlation between records."""
         assembler, effect, stream = self.assembler, variate.effect, (*variate.identity, *purpose)
-        if assembler.records is None or not (effect.matrix or effect.decays):
+        if assembler.records is None or effect.shares_draws:
             return assembler.transformed(assembler.uniform(stream, effect), distribution)
         key = stream_key(assembler.seed, stream)
-        if effect.matrix:
-            assert distribution == Gaussian()
-            return assembler.correlated(MatrixError(key, effect))
         if (clock := self._clocks.get(variate.identity)) is None:
-            return assembler.correlated(DecayingError(key, None, effect.milliseconds))
-        error = DecayingError(key, stream_key(assembler.seed, clock), effect.milliseconds)
+            return assembler.correlated(CorrelatedError(key, None, effect))
+        error = CorrelatedError(key, stream_key(assembler.seed, clock), effect)
         return assembler.transformed(assembler.correlated(error), distribution)
 
     def _correlated_draw(self, number: int, block: Block) -> int:
@@ -390,7 +394,7 @@ class Compiler:
         quantity = self.system.inputs[number]
         centre = np.asarray(quantity.estimate, dtype=float)[()]
         # Errors with the same correlation between records and the same basis are summed first.
-        sums: dict[tuple[Effect, int], tuple[Values, dict[int, Values]]] = {}
+        sums: dict[tuple[ErrorCorrelation, int], tuple[Values, dict[int, Values]]] = {}
         for index, term in self._terms.get(number, ()):
             variate = self.system.variates[index]
             if block := self._block_of.get(index):
@@ -420,7 +424,7 @@ class Compiler:
     def _zero(self) -> int:
         return self.assembler.sum(0.0, {})
 
-    def _pace(self, value: Affine) -> Effect:
+    def _pace(self, value: Affine) -> ErrorCorrelation:
         return self.assembler.pace(list(value.terms), [value.constant, *value.terms.values()])
 
     def _product(self, a: Affine, b: Affine) -> Affine:

@@ -14,6 +14,9 @@ Splits fall on the clock's whole hours and minutes, so a logger's record costs a
 **A stated correlation matrix.** A record's draw is its row of the matrix's factor, times one
 independent normal for each column (JCGM 101 C.5). The terms are always added in the same order, so
 the division of the work into tasks changes no bit.
+
+In an array, each stream of records has its own random numbers. Where a decay and a matrix meet,
+the normal of each column of the factor wanders.
 """
 
 import math
@@ -21,9 +24,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcunc.base.arrays import Floats, Ints
+from mcunc.base.arrays import Floats, Ints, mixed
 from mcunc.model.distributions.standard import Gaussian
-from mcunc.model.scenario.source import Effect
+from mcunc.model.scenario.correlation import MOMENT, ROW, STREAM, ErrorCorrelation
 from mcunc.montecarlo.machine.jit import kernel
 from mcunc.montecarlo.machine.kernels import NORMAL, STRIP, inverse_cdf, mix, transform, uniform
 
@@ -41,12 +44,12 @@ _TRIALS, _COLUMNS = 128, 32  # of the normals that are in the processor's cache 
 _NONE = np.iinfo(np.int64).min
 
 
-class DecayingError(NamedTuple):
-    """An error whose correlation is exp(-|Δt|/τ). Errors with the same `clock` jump together."""
+class CorrelatedError(NamedTuple):
+    """An error that decays or has a matrix. Errors with the same `clock` jump together."""
 
     key: int  # of its stream of random numbers
     clock: int | None  # the key of the times of its jumps; None for a normal error, which wanders
-    tau: float  # in milliseconds
+    effect: ErrorCorrelation
 
 
 @kernel
@@ -109,6 +112,7 @@ def _jump(
 def _draw_moments(
     out: Floats,
     times: Ints,
+    streams: Any,
     keys: Any,
     tau: float,
     spacings: Ints,
@@ -123,11 +127,15 @@ def _draw_moments(
     """Write the draws at each of `times` into `out`, with `stride` between records.
 
     Row n of `path` keeps the draws at the moment `held[n]`: first the two independent moments,
-    then each split. The next record draws only the rows whose moments differ.
+    then each split. The next record draws only the rows whose moments differ. `held[-1]` is the
+    stream that the rows belong to.
     """
     width, jumps = spacings[-1], len(keys) > 1
     for record in range(len(times)):
-        time = times[record]
+        time, stream = times[record], np.uint64(streams[record])
+        if held[-1] != streams[record]:
+            held[:] = _NONE
+            held[-1] = streams[record]
         left = time - time % width
         right, left_row = left + width, left // width % 2
         right_row, step = 1 - left_row, 0
@@ -141,11 +149,11 @@ def _draw_moments(
                 new, v, stamp = path[row, start:end], scratch[: end - start], mix(np.uint64(moment))
                 a, b = path[left_row, start:end], path[right_row, start:end]
                 before, after = (moment - left) / tau, (right - moment) / tau
-                uniform(new if jumps else v, mix(keys[0] + stamp), first + start)
+                uniform(new if jumps else v, mix((keys[0] ^ stream) + stamp), first + start)
                 if not jumps:
                     transform(NORMAL, new, v, normal)
                 if step >= 2 and jumps:
-                    uniform(v, mix(keys[1] + stamp), first + start)
+                    uniform(v, mix((keys[1] ^ stream) + stamp), first + start)
                     _jump(new, a, b, before, after, v)
                 elif step >= 2:
                     _wander(new, a, b, before, after)
@@ -163,13 +171,14 @@ def _draw_moments(
 
 
 class DecayDrawer:
-    """Draws a DecayingError in one task. `times` has each record's moment, in milliseconds."""
+    """Draws a decaying error in one task. `groups` has each record's stream and moment."""
 
-    def __init__(self, error: DecayingError, times: Ints) -> None:
-        self._tau, self._times = error.tau, np.ascontiguousarray(times)
+    def __init__(self, error: CorrelatedError, groups: Ints) -> None:
+        self._tau = float(error.effect.time_constant or 0)
+        self._streams, self._times = (groups[:, column].copy() for column in (STREAM, MOMENT))
         self._keys = np.array([key for key in error[:2] if key is not None], dtype=np.uint64)
-        self._spacings = _SPACINGS[: np.searchsorted(_SPACINGS, _INDEPENDENT * error.tau) + 1]
-        self._held = np.empty(2 + _depth(self._times, self._spacings), np.int64)
+        self._spacings = _SPACINGS[: np.searchsorted(_SPACINGS, _INDEPENDENT * self._tau) + 1]
+        self._held = np.empty(3 + _depth(np.unique(self._times), self._spacings), np.int64)
         self._path, self._scratch = np.empty((0, 0)), np.empty(STRIP)
         self._trials, self._normal = range(0), inverse_cdf(Gaussian())[1]
 
@@ -187,6 +196,7 @@ class DecayDrawer:
             _draw_moments(
                 out[start:],
                 self._times[records],
+                self._streams[records],
                 self._keys,
                 self._tau,
                 self._spacings,
@@ -198,13 +208,6 @@ class DecayDrawer:
                 len(part),
                 stride,
             )
-
-
-class MatrixError(NamedTuple):
-    """A normal error whose correlation between records is the matrix of `effect`."""
-
-    key: int  # of its stream of random numbers
-    effect: Effect
 
 
 @kernel
@@ -234,30 +237,68 @@ def _multiply(
                 _add_columns(out[record, start : start + count], weights, scratch)
 
 
-class MatrixDrawer:
-    """Draws a MatrixError in one task. `rows` has each record's row of the matrix.
+@kernel
+def _add_by_slab(out: Floats, factor: Floats, slabs: Ints, normals: Floats) -> None:
+    """Add each record's row of `factor` times the normals of its slab, by column and trial."""
+    for record in range(len(out)):
+        _add_columns(out[record], factor[record], normals[slabs[record]])
 
-    It draws many records ahead, because every record needs the same normals.
+
+class MatrixDrawer:
+    """Draws a normal error that has a correlation matrix, in one task.
+
+    It draws many records ahead, because all those of one stream and moment need the same normals.
     """
 
-    def __init__(self, error: MatrixError, rows: Ints) -> None:
-        assert error.effect.matrix is not None
-        factor = error.effect.matrix.factor[rows]
-        self._factor = np.ascontiguousarray(
-            np.pad(factor, [(0, 0), (0, -factor.shape[1] % _COLUMNS)])
-        )
-        self._key, self._normal = np.uint64(error.key), inverse_cdf(Gaussian())[1]
+    def __init__(self, error: CorrelatedError, groups: Ints) -> None:
+        factor = error.effect.factor
+        assert factor is not None
+        self._factor = np.pad(factor, [(0, 0), (0, -factor.shape[1] % _COLUMNS)])
+        self._error, self._groups, self._normal = error, groups, inverse_cdf(Gaussian())[1]
         self._scratch, self._held = np.empty((_COLUMNS + 1, _TRIALS)), np.empty((0, 0))
         self._trials = self._records = range(0)
 
+    def _without_decay(self, groups: Ints, trials: range) -> Floats:
+        draws = np.empty((len(groups), len(trials)))
+        for stream in np.unique(groups[:, STREAM]):
+            chosen = np.flatnonzero(groups[:, STREAM] == stream)
+            part, factor = np.zeros((len(chosen), len(trials))), self._factor[groups[chosen, ROW]]
+            key = np.uint64(self._error.key) ^ stream.view(np.uint64)
+            _multiply(part, factor, key, trials.start, self._normal, self._scratch)
+            draws[chosen] = part
+        return draws
+
+    def _with_decay(self, groups: Ints, trials: range) -> Floats:
+        draws = np.zeros((len(groups), len(trials)))
+        slabs, slab = np.unique(groups[:, [STREAM, MOMENT]], axis=0, return_inverse=True)
+        step = max(1, _DRAWN_AHEAD // (_COLUMNS * len(trials)))
+        for first in range(0, len(slabs), step):
+            chosen = np.flatnonzero((slab >= first) & (slab < first + step))
+            part, keys = draws[chosen], np.tile(slabs[first : first + step], (_COLUMNS, 1))
+            streams, count = keys[:, STREAM].copy(), len(keys) // _COLUMNS
+            for column in range(0, self._factor.shape[1], _COLUMNS):
+                keys[:, STREAM] = mixed(streams, column + np.arange(len(keys)) // count)
+                normals = np.empty((_COLUMNS, count, len(trials)))
+                DecayDrawer(self._error, keys).draw(
+                    normals.ravel(), len(trials), trials, slice(None)
+                )
+                factor = self._factor[groups[chosen, ROW], column : column + _COLUMNS]
+                _add_by_slab(part, factor, slab[chosen] - first, normals.swapaxes(0, 1).copy())
+            draws[chosen] = part
+        return draws
+
     def draw(self, out: Floats, stride: int, trials: range, records: slice) -> None:
         """Write standard normal draws into `out`, with `stride` between records."""
-        wanted, count = range(len(self._factor))[records], len(trials)
+        wanted, count = range(len(self._groups))[records], len(trials)
         if trials != self._trials or not all(n in self._records for n in (wanted[0], wanted[-1])):
-            stop = min(max(wanted.stop, wanted.start + _DRAWN_AHEAD // count), len(self._factor))
+            stop = min(max(wanted.stop, wanted.start + _DRAWN_AHEAD // count), len(self._groups))
             self._trials, self._records = trials, range(wanted.start, stop)
-            self._held = np.zeros((len(self._records), count))
-            factor = self._factor[wanted.start : stop]
-            _multiply(self._held, factor, self._key, trials.start, self._normal, self._scratch)
+            draw = self._with_decay if self._error.effect.time_constant else self._without_decay
+            self._held = draw(self._groups[wanted.start : stop], trials)
         for place, record in enumerate(wanted):
             out[place * stride :][:count] = self._held[record - self._records.start]
+
+
+def drawer_for(error: CorrelatedError, groups: Ints) -> DecayDrawer | MatrixDrawer:
+    """Return a new drawer of an error, for the records whose keys are `groups`."""
+    return (DecayDrawer if error.effect.factor is None else MatrixDrawer)(error, groups)

@@ -9,17 +9,14 @@ import numpy as np
 from mcunc.base.arrays import Floats
 from mcunc.model.equations.graph import Graph
 from mcunc.model.equations.operations import OPERATIONS
+from mcunc.model.scenario.correlation import (
+    SYSTEMATIC,
+)
 from mcunc.model.scenario.settings import Settings
-from mcunc.model.scenario.source import SYSTEMATIC
 from mcunc.model.system.system import System
 from mcunc.montecarlo.machine import kernels
 from mcunc.montecarlo.machine.compiler import Assembler, Compiler, stream_key
-from mcunc.montecarlo.machine.correlated import (
-    DecayDrawer,
-    DecayingError,
-    MatrixDrawer,
-    MatrixError,
-)
+from mcunc.montecarlo.machine.correlated import drawer_for
 from mcunc.montecarlo.scheduling import stop_if_abandoned
 
 SCRAMBLINGS = 32  # of Sobol' points; the scatter between them gives the standard errors
@@ -151,16 +148,10 @@ class Sampler:
             Compiler(assembler, compiled).add_outputs(nodes)
             self._parts.append((len(nodes), stage))
         self.program = assembler.finish()
-        self._draw_groups = {e: g for system in systems for e, g in system.draw_groups.items()}
+        self.draw_groups = {e: g for system in systems for e, g in system.draw_groups.items()}
         self.groups = np.zeros((first.size, len(self.program.effects)), dtype=np.int64)
         for column, effect in enumerate(self.program.effects):
-            self.groups[:, column] = self._draw_groups.get(effect, 0)
-
-    def drawer(self, error: DecayingError | MatrixError) -> DecayDrawer | MatrixDrawer:
-        """Return a new drawer for one of the program's correlated errors."""
-        if isinstance(error, MatrixError):
-            return MatrixDrawer(error, self._draw_groups[error.effect])
-        return DecayDrawer(error, next(times for e, times in self._draw_groups.items() if e.decays))
+            self.groups[:, column] = self.draw_groups.get(effect, 0)
 
     def sobol_points(self, number: int, batch: int) -> Floats:
         """Return the `batch` points of one scrambling, between -1 and 1, by stream and trial."""
@@ -198,7 +189,10 @@ class Workspace:
         self._scalars = sampler.program.scalars.copy()
         self._drawn = np.zeros(len(sampler.program.effects), dtype=np.int64)
         self._held: tuple[int, int] | None = None
-        self._drawers = list(map(sampler.drawer, sampler.program.correlated))
+        self._drawers = [
+            drawer_for(error, sampler.draw_groups[error.effect])
+            for error in sampler.program.correlated
+        ]
 
     def _supply(self, rows: Floats, first: int) -> None:
         """Fill `rows` with Sobol' points, from the trial `first`."""

@@ -12,10 +12,13 @@ from mcunc.base.errors import located
 from mcunc.io.loading import anchored
 from mcunc.io.records.files import Request
 from mcunc.io.records.reading import read_records
+from mcunc.model.scenario.correlation import (
+    PerBin,
+    PerPeriod,
+)
 from mcunc.model.scenario.records import Records, named
 from mcunc.model.scenario.scenario import Scenario
 from mcunc.model.scenario.settings import Settings
-from mcunc.model.scenario.source import Effect
 from mcunc.model.scenario.times import periods_spanned
 from mcunc.model.system.system import System
 from mcunc.model.totals.formulas import Formula
@@ -45,9 +48,9 @@ from mcunc.radiometry.quality.screening import with_suspect_days
 from mcunc.radiometry.series import zenith_bands
 from mcunc.report.series.result import SeriesResult
 
-_DAILY = Effect("per", "day")
+_DAILY = PerPeriod("day")
 _AVERAGING = {"zero offset": _DAILY, "temperature": _DAILY, "spectral": _DAILY}
-_BY_ZENITH = {"directional": Effect("column", "zenith", 10)}
+_BY_ZENITH = {"directional": PerBin("zenith", 10)}
 
 
 def _bands(name: str, output: SeriesOutput) -> list[Band]:

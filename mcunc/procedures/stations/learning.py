@@ -20,9 +20,14 @@ from mcunc.base.arrays import Flags, Floats, Ints, Times, Values
 from mcunc.base.errors import InputError, counted, listed
 from mcunc.base.rounding import percent, rounded, significant
 from mcunc.model.distributions.standard import special
+from mcunc.model.scenario.correlation import (
+    RANDOM,
+    SYSTEMATIC,
+    PerPeriod,
+)
 from mcunc.model.scenario.quality import SuspectDay
 from mcunc.model.scenario.records import Records
-from mcunc.model.scenario.source import RANDOM, SYSTEMATIC, Effect, Source
+from mcunc.model.scenario.source import Source
 from mcunc.model.scenario.times import period_starts
 from mcunc.radiometry.quality.sky import COMPONENTS, Sky, cosine_of
 from mcunc.radiometry.sun import LONG_RECORD, rough_zenith
@@ -339,7 +344,7 @@ def with_learned(
         kept = [measured if source.name == measured.name else source for source in sources]
     terms = {
         "closure by record": (learned.record, RANDOM),
-        "closure by hour": (learned.hour, Effect("per", "hour")),
+        "closure by hour": (learned.hour, PerPeriod("hour")),
         "closure throughout": (learned.systematic, SYSTEMATIC),
     }
     scale = f"where(zenith < 90, max({irradiance}, 0) + {_FLOOR:g}, 0)"

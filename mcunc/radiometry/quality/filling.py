@@ -16,9 +16,12 @@ import numpy as np
 from mcunc.base.arrays import Flags, Floats, Ints, Times, even_sample
 from mcunc.base.errors import InputError, listed
 from mcunc.model.distributions.standard import special
+from mcunc.model.scenario.correlation import (
+    PerBin,
+)
 from mcunc.model.scenario.quality import GAP_NUMBER, GAP_U, Mark
 from mcunc.model.scenario.records import Records, Site
-from mcunc.model.scenario.source import Effect, Source
+from mcunc.model.scenario.source import Source
 from mcunc.model.units.units import W_PER_M2
 from mcunc.radiometry.quality.sky import COMPONENTS, Sky
 from mcunc.radiometry.sun import LONG_RECORD, clear_beam
@@ -201,9 +204,7 @@ def why_not_fillable(site: Site | None, hours: Floats) -> str:
 
 def gaps_source(column: str) -> Source:
     """Return the source of uncertainty that stands for the filling of `column`, such as "ghi"."""
-    return Source(
-        "gaps", u=column + GAP_U, type="A", effect=Effect("column", column + GAP_NUMBER, 1)
-    )
+    return Source("gaps", u=column + GAP_U, type="A", effect=PerBin(column + GAP_NUMBER, 1))
 
 
 def _trusted(records: Records, name: str) -> Flags:

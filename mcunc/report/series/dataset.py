@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -10,7 +10,9 @@ import numpy as np
 from mcunc.base.arrays import Flags, Values
 from mcunc.model.scenario.records import COLUMN_ATTRIBUTE, Records
 from mcunc.model.scenario.scenario import Scenario, columns_used
+from mcunc.model.scenario.times import local_label, period_starts
 from mcunc.montecarlo.summary import Method
+from mcunc.propagation.output import OutputResult
 from mcunc.propagation.series import RECORD_VERDICTS, SeriesOutput
 from mcunc.report.series.components import Components
 from mcunc.report.tables import quantile_name
@@ -133,25 +135,35 @@ def record_variables(
     return main, details
 
 
+def _without_repeats(variable: "xr.Variable") -> "xr.Variable":
+    """Return the variable without the dimensions along which it is constant, but for one."""
+    for dim in variable.dims:
+        if variable.ndim > 1 and (variable == (first := variable.isel({dim: 0}))).all():
+            variable = first
+    return variable
+
+
 def add_data(
     dataset: "xr.Dataset", scenario: Scenario, records: Records, components: Components
 ) -> None:
     """Add the columns that the scenario read, so that the file needs no other to be run again."""
-    axis = records.axis_name
     required, optional = columns_used(scenario)
     for name in dict.fromkeys([*required, *optional]):
-        if name in records.columns and name != axis:
+        if name in records.columns and name not in records.dims:
             attrs = {"long_name": f"input data: {name}", COLUMN_ATTRIBUTE: name}
             attrs |= {"units": records.units[name]} if records.units.get(name) else {}
             variable = "data_" + re.sub(r"[^0-9A-Za-z]+", "_", name).strip("_")
             while variable in dataset:
                 variable += "_"
-            dataset[variable] = axis, records.columns[name], attrs
+            dataset[variable] = records.dims, records.shaped(records.columns[name]), attrs
+            if records.grid and name not in records.components:  # stored as it was, not broadcast
+                dataset[variable] = _without_repeats(dataset[variable].variable)
             if name in records.components:
                 components.add_stated(variable, name, records.components[name])
     if records.middle is not None:
-        dataset["time_bounds"] = ("time", "nv"), records.bounds
-        dataset["time"].attrs |= {"axis": "T", "bounds": "time_bounds"}
+        time = records.axis_name
+        dataset["time_bounds"] = (time, "nv"), records.axes[time].bounds
+        dataset[time].attrs |= {"axis": "T", "bounds": "time_bounds"}
 
 
 def _total_variables(
@@ -181,17 +193,55 @@ def _total_variables(
         yield "_filled", filled, "gaps that were filled", None
 
 
+def _on_kept_dimensions(
+    totals: Sequence[OutputResult], kind: str, records: Records
+) -> tuple[dict[str, Any], Callable[[list[Any]], Values]]:
+    """Return the coordinates of an array's totals, and a function that puts values on them."""
+    grid = records.grid
+    assert grid is not None
+    periods = [total.period for total in totals if total.period]
+    places = [
+        [period.at[name] - grid.window[name].start for period in periods] for name in grid.kept
+    ]
+    coords: dict[str, Any] = {name: grid.window[name] for name in grid.kept}
+    if kind != "all" and records.middle is not None:
+        starts = np.unique(period_starts(records.middle, kind, records.timezone))
+        labels = {
+            local_label(start, records.timezone): n for n, start in enumerate(starts.tolist())
+        }
+        places, coords = [[labels[p.start] for p in periods], *places], {kind: labels, **coords}
+
+    def placed(values: list[Any]) -> Values:
+        given = np.array(values)
+        fill = {"f": np.nan, "U": ""}.get(given.dtype.kind, 0)
+        array = np.full([*map(len, coords.values())], fill, object if fill == "" else given.dtype)
+        array[tuple(places)] = given if places else given[0]
+        return array
+
+    return coords, placed
+
+
 def add_totals(dataset: "xr.Dataset", outputs: Mapping[str, SeriesOutput]) -> None:
-    """Add the totals. Each output has its own periods, since each has its own valid records."""
+    """Add the totals.
+
+    In a series each output has its own periods, since each has its own valid records. An array's
+    totals lie along the dimensions that they keep, and along their kind of period, such as "day".
+    """
     for name, output in outputs.items():
         for kind, totals in ((kind, totals) for kind, totals in output.totals.items() if totals):
-            axis, what = f"{name}_{kind}_period", name if output.equation else f"total of {name}"
+            what = name if output.equation else f"total of {name}"
             if not all(total.complete for total in totals):
                 what = f"{name if output.equation else f'sum of {name}'} over the measured records"
-            dataset.coords[f"{name}_{kind}_start"] = axis, [total.start for total in totals]
+            placed: Callable[[list[Any]], Values] = list
+            if output.records.grid:
+                coords, placed = _on_kept_dimensions(totals, kind, output.records)
+                dims = list(coords)
+                if kind != "all":  # local times, as the periods are
+                    dataset.coords[kind] = np.array([x[:16] for x in coords[kind]], "datetime64[s]")
+            else:
+                dims = [f"{name}_{kind}_period"]
+                dataset.coords[f"{name}_{kind}_start"] = dims, [total.start for total in totals]
             for suffix, values, meaning, unit in _total_variables(output, kind):
-                attrs = {
-                    "long_name": f"{what} by {kind}: {meaning}",
-                    **({"units": unit} if unit else {}),
-                }
-                dataset[f"{name}_{kind}{suffix}"] = axis, values, attrs
+                attrs = {"long_name": f"{what} by {kind}: {meaning}"}
+                attrs |= {"units": unit} if unit else {}
+                dataset[f"{name}_{kind}{suffix}"] = dims, placed(values), attrs

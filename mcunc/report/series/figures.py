@@ -5,12 +5,13 @@ from functools import partial
 
 import numpy as np
 
-from mcunc.base.arrays import Flags, Ints, Times, Values
+from mcunc.base.arrays import Flags, Floats, Ints, Times, Values
 from mcunc.model.scenario.records import Records
 from mcunc.model.scenario.times import wall_clock
+from mcunc.propagation.output import OutputResult
 from mcunc.propagation.series import SeriesOutput
 from mcunc.report.document import in_unit
-from mcunc.report.series.tables import period_label
+from mcunc.report.series.tables import headline, period_label
 from mcunc.report.style import BLUE, GREY, RED, SKY, Axes, Panel, label, legend, literal, time_axis
 from mcunc.report.tables import level
 
@@ -189,8 +190,87 @@ def _derived(name: str, output: SeriesOutput, kind: str, axes: Axes) -> None:
     legend(axes, 3)
 
 
+def _along(axes: Axes, axis: Records, *, is_vertical: bool = False) -> tuple[Values, str, str]:
+    """Return the places of a dimension's values on an axis of the figure, its title and unit."""
+    if axis.middle is not None:
+        times = wall_clock(axis.middle, axis.timezone)
+        return times, "Time" if is_vertical else time_axis(axes, times), axis.timezone
+    if not axis.is_counted:
+        return axis.axis, axis.axis_name, axis.weight_unit
+    ticks = np.arange(len(axis))[:: -(-len(axis) // 6)]
+    side = axes.yaxis if is_vertical else axes.xaxis
+    side.set_ticks(ticks, [literal(axis.label(n), 14) for n in ticks])
+    return np.arange(len(axis)), axis.axis_name, ""
+
+
+def _map(records: Records, values: Floats, title: str, axes: Axes) -> None:
+    """Draw a value of each element over an array's two longest dimensions, time across."""
+    longest = sorted(records.dims, key=lambda name: -len(records.axes[name]))[:2]
+    across, up = sorted(longest, key=lambda name: name != records.axis_name)
+    order = [records.dims.index(name) for name in (up, across)]
+    plane = np.moveaxis(records.shaped(values), order, (0, 1))
+    plane = plane.reshape(*plane.shape[:2], -1)[..., 0]
+    x, x_title, x_unit = _along(axes, records.axes[across])
+    y, y_title, y_unit = _along(axes, records.axes[up], is_vertical=True)
+    columns, rows = np.argsort(x), np.argsort(y)
+    finite = plane[np.isfinite(plane)]
+    low, high = np.quantile(finite, [0.01, 0.99]) if len(finite) else (0, 1)
+    style = {"cmap": "cividis", "vmin": low, "vmax": high, "shading": "nearest", "rasterized": True}
+    image = axes.pcolormesh(x[columns], y[rows], plane[np.ix_(rows, columns)], **style)
+    bar = axes.figure.colorbar(image, cax=axes.inset_axes((1.02, 0, 0.03, 1)), extend="both")
+    bar.set_label(literal(title, 34))
+    axes.grid(visible=False)
+    label(axes, x_title, y_title, x_unit, y_unit)
+
+
+def _kept_totals(name: str, output: SeriesOutput, totals: list[OutputResult], axes: Axes) -> None:
+    """Draw totals with their intervals along the one dimension that they keep."""
+    places = [total.period.at for total in totals if total.period]
+    (dim,) = places[0]
+    x, title, unit = _along(axes, output.records.axes[dim])
+    columns = np.full((3, len(x)), np.nan)
+    columns[:, [at[dim] for at in places]] = np.transpose([(t.value, *t.interval) for t in totals])
+    x, (value, low, high) = np.sort(x), columns[:, np.argsort(x)]
+    text = f"{level(output.settings)} interval"
+    if output.records.axes[dim].is_counted:
+        axes.vlines(x, low, high, color=SKY, linewidth=min(6, 150 / len(x)), label=text)
+        axes.plot(x, value, "o", color=BLUE, markersize=3, label="Value")
+    else:
+        axes.fill_between(x, low, high, color=SKY, linewidth=0, label=text)
+        axes.plot(x, value, color=BLUE, linewidth=0.8, label="Value")
+    label(axes, title, name if output.equation else f"Total {name}", unit, totals[0].unit)
+    legend(axes)
+
+
+def _array_panels(name: str, output: SeriesOutput) -> Iterator[Panel]:
+    records = output.records
+    assert records.grid is not None
+    if len(records.dims) > 1 and not output.equation:
+        others = sorted(records.dims, key=lambda name: -len(records.axes[name]))[2:]
+        at = "".join(f", {dim} {records.axes[dim].label(0)}" for dim in others)
+        low, high = output.interval
+        with np.errstate(all="ignore"):
+            width = output.on_all_records(50 * (high - low) / np.abs(output.value))
+        draw = partial(
+            _map, records, output.on_all_records(output.value), in_unit(name, output.unit)
+        )
+        yield Panel("records", f"{name}{at}", draw)
+        title = f"Relative {level(output.settings)} half-width"
+        yield Panel(
+            "records", f"{title} of {name}{at}", partial(_map, records, width, f"{title} (%)")
+        )
+    if len(records.grid.kept) == 1 and (head := headline(output)):
+        kind, largest = head
+        totals = [total for total in output.totals[kind] if total.start == largest.start]
+        title = f"{name if output.equation else f'Totals of {name}'} by {records.grid.kept[0]}"
+        title += "" if kind == "all" else f", {period_label(kind, largest).partition(',')[0]}"
+        yield Panel("totals", title, partial(_kept_totals, name, output, totals))
+
+
 def _kinds_shown(output: SeriesOutput) -> list[str]:
     """Return the shortest kind of period that is still legible, if there is one."""
+    if output.records.grid and output.records.grid.kept:
+        return []
     kinds = [kind for kind, totals in output.totals.items() if 1 < len(totals) <= 400]
     return [kind for kind in kinds if len(output.totals[kind]) <= 62][:1] or kinds[-1:]
 
@@ -204,11 +284,14 @@ def series_panels(
     for name, output in on_totals:
         for kind in _kinds_shown(output):
             yield Panel("totals", f"{name} by {kind}", partial(_derived, name, output, kind))
-    for name, output in by_record:
+    for name, output in (item for item in (*on_totals, *by_record) if item[1].records.grid):
+        yield from _array_panels(name, output)
+    of_series = [item for item in by_record if not item[1].records.grid]
+    for name, output in of_series:
         if _has_days(output.records):
             draw = partial(_days, name, output, marks(name))
             yield Panel("days", f"{name} by day and time of day", draw)
-    for name, output in by_record:
+    for name, output in of_series:
         title = f"{name} with its interval"
         if _shown_records(output) != slice(None):
             title += f": {_DAYS_SHOWN} days about its peak"

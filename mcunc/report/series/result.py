@@ -64,8 +64,8 @@ class SeriesResult(Evaluation, Outputs[SeriesOutput]):
     def verdict(self) -> str:
         """Return the worst verdict of the totals and the records.
 
-        In a time series that has totals, undecided records do not count: among thousands of
-        records, a few always lie at the tolerance itself. Every row of a table counts.
+        In a time series or an array that has totals, undecided records do not count: among
+        thousands of records, a few always lie at the tolerance itself. Every row of a table counts.
         """
         totals = [
             t for output in self.outputs.values() for kind in output.totals.values() for t in kind
@@ -73,7 +73,7 @@ class SeriesResult(Evaluation, Outputs[SeriesOutput]):
         counts = (output.verdicts for output in self.by_record.values())
         records = [word for by_word in counts for word, count in by_word.items() if count]
         records = [VALIDATED if word not in VERDICTS else word for word in records]
-        if totals and self.records.middle is not None:
+        if totals and (self.records.middle is not None or self.records.grid):
             records = [word for word in records if word != UNDECIDED]
         return worst([*(total.validation.verdict for total in totals), *records])
 
@@ -137,11 +137,13 @@ class SeriesResult(Evaluation, Outputs[SeriesOutput]):
     def _dataset(self) -> "xr.Dataset":
         import xarray as xr
 
-        records, axis = self.records, self.records.axis_name
-        variables = {name: (axis, v.values, v.attrs) for name, v in self._uniquely_named().items()}
-        by_record = xr.Dataset(variables, coords={axis: records.axis})
-        if records.middle is None:
-            by_record[axis].attrs["units"] = records.weight_unit or "1"
+        records, named = self.records, self._uniquely_named().items()
+        variables = {name: (records.dims, records.shaped(v.values), v.attrs) for name, v in named}
+        by_record = xr.Dataset(variables, coords=records.coords)
+        if records.grid:
+            dataset.add_totals(by_record, self.outputs)
+        elif records.middle is None:
+            by_record[records.axis_name].attrs["units"] = records.weight_unit or "1"
         return by_record
 
     def stored_dataset(self) -> "xr.Dataset":
@@ -149,14 +151,19 @@ class SeriesResult(Evaluation, Outputs[SeriesOutput]):
         components = Components(stored, self.records)
         components.add_outputs(self.by_record, self.scenario)
         dataset.add_data(stored, self.scenario, self.records, components)
-        dataset.add_totals(stored, self.outputs)
+        if not self.records.grid:  # an array's totals are there already
+            dataset.add_totals(stored, self.outputs)
         return stored
 
     def table(self) -> "pd.DataFrame":
         import pandas as pd
 
-        columns = {name: variable.in_words() for name, variable in self._uniquely_named().items()}
-        return pd.DataFrame({self.records.axis_name: self.records.axis, **columns})
+        records = self.records
+        columns = {records.axis_name: records.axis}
+        if grid := records.grid:
+            columns = {name: grid.axes[name].axis[grid.indices(name)] for name in grid.dims}
+        columns |= {name: variable.in_words() for name, variable in self._uniquely_named().items()}
+        return pd.DataFrame({name: records.shaped(x).ravel() for name, x in columns.items()})
 
     @property
     def _reported(self) -> Mapping[str, SeriesOutput]:
@@ -178,7 +185,9 @@ class SeriesResult(Evaluation, Outputs[SeriesOutput]):
             (document.details if summary else document.body).extend(
                 tables.output_blocks(name, output)
             )
-        if self.records.middle is not None:
+        if grid := self.records.grid:
+            document.notes.append(tables.dimensions_note(grid))
+        if self.records.sums_time:
             document.notes.append(f"Periods are in {self.records.timezone}.")
 
     def _marks(self, name: str) -> Mapping[str, Any]:

@@ -12,6 +12,7 @@ from mcunc.base.rounding import digits_in_words, percent, power_of_ten, rounded
 from mcunc.gum.budget import BudgetRow, contribution
 from mcunc.gum.derivatives import differentiate
 from mcunc.model.equations.expression import split_equation
+from mcunc.model.scenario.records import Lattice
 from mcunc.model.scenario.times import wall_clock
 from mcunc.propagation.output import OutputResult
 from mcunc.propagation.series import RECORD_VERDICTS, SeriesOutput
@@ -38,7 +39,22 @@ Headlines = Mapping[str, tuple[str, OutputResult]]  # by output: a kind of perio
 
 
 def period_label(kind: str, total: OutputResult) -> str:
-    return "all" if kind == "all" else str(total.start)[: _LABEL_LENGTHS[kind]].replace("T", " ")
+    """Return what a total covers, like "all", "2024-06-01" or "2024-06-01, wavelength 550"."""
+    period = "" if kind == "all" else str(total.start)[: _LABEL_LENGTHS[kind]].replace("T", " ")
+    return ", ".join(filter(None, (period, total.place))) or "all"
+
+
+def dimensions_note(grid: Lattice) -> str:
+    """Return a sentence that says what the totals of an array do along each dimension."""
+    summed = {name: axis for name, axis in grid.axes.items() if name not in grid.kept}
+    actions = {
+        "integrate over": [name for name, axis in summed.items() if not axis.is_counted],
+        "add the elements of": [name for name, axis in summed.items() if axis.is_counted],
+        "keep": list(grid.kept),
+    }
+    return (
+        f"Totals {listed(f'{verb} {listed(names)}' for verb, names in actions.items() if names)}."
+    )
 
 
 def starred(text: str, total: OutputResult) -> str:
@@ -47,8 +63,13 @@ def starred(text: str, total: OutputResult) -> str:
 
 
 def headline(output: SeriesOutput) -> tuple[str, OutputResult] | None:
-    """Return the total of the longest kind of period: the last that the series spans, if any."""
+    """Return the total of the longest kind of period: the last that the series spans, if any.
+
+    Where the totals keep a dimension, return the largest.
+    """
     for kind, totals in reversed(list(output.totals.items())):
+        if totals and totals[0].place:
+            return kind, max(totals, key=lambda total: abs(total.gum.value))
         if totals:
             return kind, ([total for total in totals if not total.partial] or totals)[-1]
     return None
@@ -79,7 +100,9 @@ def _dates(outputs: Sequence[SeriesOutput]) -> str:
         for o in outputs
         if o.records.middle is not None
     ]
-    extremes = np.array([min(times[0] for times in summed), max(times[-1] for times in summed)])
+    extremes = np.array(
+        [min(times.min() for times in summed), max(times.max() for times in summed)]
+    )
     days = np.datetime_as_string(wall_clock(extremes, records.timezone), "D")
     return ", " + " to ".join(dict.fromkeys(days))
 
@@ -99,7 +122,9 @@ def _overview(heads: Headlines, outputs: Mapping[str, SeriesOutput]) -> Table:
     if any(outputs[name].equation for name in heads):
         title, heading = "Results", "Value"
     title = in_unit(title, min(units) if len(units) == 1 else "")
-    if periods == {"all"}:
+    if any(total.place for total in totals):
+        title += f": the largest, at {min(periods)}" if len(periods) == 1 else ": the largest"
+    elif periods == {"all"}:
         title += _dates([outputs[name] for name in heads])
     elif len(periods) == 1:
         title += f" {'of' if is_complete else 'in'} {min(periods)}"
@@ -181,7 +206,7 @@ def _totals(name: str, output: SeriesOutput) -> Blocks:
     summed = Column("Summed", lambda total: f"{total.valid:,}")
     columns = [VALUE._replace(heading=word), *EVALUATIONS, summed, _AVAILABLE]
     note = " ".join(notes if is_complete else [INCOMPLETE_NOTE, *notes])
-    table = results_table(title, "Period", rows, columns, note)
+    table = results_table(title, "At" if rows[0][1].place else "Period", rows, columns, note)
     yield replace(table, brief=_BRIEF_TOTALS, spare=["Summed", "Covers"])
 
 
@@ -267,7 +292,9 @@ def _conclusions(name: str, output: SeriesOutput) -> list[Line]:
         return []
     kind, total = head
     label = total_name(name, output, total)
-    if kind != "all":
+    if total.place:
+        label += f" at {period_label(kind, total)}"
+    elif kind != "all":
         label += f" {'of' if total.complete else 'in'} {period_label(kind, total)}"
     lines = statements(label, total, recommends=total.complete)
     if total.validation.verdict == UNDECIDED:

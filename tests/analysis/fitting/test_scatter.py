@@ -42,7 +42,7 @@ def test_independent_residuals_are_inflated_in_one_fit_of_100(count):
 @pytest.mark.parametrize(
     ("equation", "start"), [("y = a + b*x", None), ("y = exp(a) + b*x", {"a": 5})]
 )
-def test_both_evaluations_and_the_file_have_the_larger_u(equation, start):
+def test_both_evaluations_and_the_file_have_the_larger_u(write, equation, start):
     x = np.linspace(0, 1, 1000)
     frame = pd.DataFrame({"x": x, "y": 200 + autoregression(np.random.default_rng(0), 1000, 0.7)})
     result = mcunc.fit(frame, equation, start=start, trials=2000, **PLAIN)

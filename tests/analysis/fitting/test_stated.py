@@ -22,7 +22,7 @@ def noisy(count, u_x, u_y, model=lambda x: 8 * x):
     return pd.DataFrame({"x": rng.normal(x, u_x), "y": rng.normal(model(x), u_y)})
 
 
-def test_errors_in_x_do_not_flatten_the_slope():
+def test_errors_in_x_do_not_flatten_the_slope(write):
     frame = noisy(400, 25, 200)
     variance, covariance = np.cov(frame.x, frame.y, ddof=0)[0]
     instruments = random(x=25)

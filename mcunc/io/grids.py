@@ -1,0 +1,397 @@
+"""Data whose variables have any dimensions: a Dataset or netCDF files, broadcast by name.
+
+The elements are put in one row and read as the rows of a table, so names, units, gaps and flags
+mean what they mean in any data file. Time is read as in a time series. This module adds only the
+dimensions: their order, their weights in a total, and the correlation of a component along each.
+"""
+
+import copy
+import hashlib
+import itertools
+import math
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from mcunc.base import limits
+from mcunc.base.arrays import Flags, Floats
+from mcunc.base.errors import InputError, listed, located, quoted, unknown
+from mcunc.io.cf import UNIT_ATTRIBUTE
+from mcunc.io.peers.obsarray import component_names, correlation_along, factor_of
+from mcunc.io.records import netcdf
+from mcunc.io.records.files import DERIVED, Request, expand
+from mcunc.io.records.reading import read_records
+from mcunc.io.tables.text import read_bytes
+from mcunc.model.scenario.correlation import SYSTEMATIC, ErrorCorrelation, Product, StatedMatrix
+from mcunc.model.scenario.records import (
+    ROWS,
+    Data,
+    Lattice,
+    LedgerEntry,
+    Records,
+    trapezoid_widths,
+)
+from mcunc.model.scenario.source import Component
+
+Window = Mapping[str, range]  # a part of each dimension
+
+# The numbers of such a dimension name things, and are no distances to integrate over.
+_LABELS = re.compile(r"(?i)station|site|sensor|instrument|serial|channel|member|(^|_)(id|no)$")
+_FORM = re.compile(r"err_corr_[0-9]+_.*")
+_KEPT = "mcunc_kept"  # a column of ones, which shows the records that `exclude` leaves
+
+
+def _merged(datasets: Sequence[Any], names: Sequence[str]) -> xr.Dataset:
+    """Return one Dataset from parts that hold other variables, or other times, on one grid."""
+    try:
+        merged = xr.combine_by_coords(
+            datasets, data_vars="minimal", coords="minimal", compat="no_conflicts", join="exact",
+            combine_attrs="override",
+        )  # fmt: skip
+    except ValueError as error:
+        raise InputError(
+            f"the coordinates of {listed(names, most=4)} do not align; put them on one grid first, "
+            f"for example with interp_like ({str(error).splitlines()[0][:200]})"
+        ) from None
+    assert isinstance(merged, xr.Dataset)
+    return merged
+
+
+def _parts(request: Request) -> Iterator[tuple[str, str, xr.Dataset]]:
+    """Yield the name, the checksum and the content of each Dataset or netCDF file, until
+    another.
+    """
+    given, select = request.in_memory, request.data.select
+    if isinstance(given, xr.Dataset):
+        yield "the data", "", netcdf.narrowed(given, select)
+    elif isinstance(given, dict):
+        for name, array in given.items():
+            yield name, "", netcdf.narrowed(array.to_dataset(name=name), select)
+    elif given is None:
+        for path in filter(Path.is_file, expand(request.data.files)):
+            if path.suffix.lower() not in (".nc", ".nc4", ".cdf", ".netcdf"):
+                return
+            with located(path):
+                content = read_bytes(path, limits.DATA_BYTES)
+                dataset = netcdf.decoded(netcdf.open_netcdf(content, select))[0]
+            yield path.name, hashlib.sha256(content).hexdigest(), dataset
+
+
+def _in_one_row(dataset: xr.Dataset, names: Sequence[str], sizes: Mapping[str, int]) -> xr.Dataset:
+    """Return some variables, broadcast to `sizes` and flattened, with their attributes."""
+    variables = {}
+    for name in names:
+        variable = dataset.variables[name]
+        values = variable.to_base_variable().set_dims(dict(sizes)).transpose(*sizes).to_numpy()  # type: ignore[no-untyped-call]
+        attrs = {key: value for key, value in variable.attrs.items() if not _FORM.fullmatch(key)}
+        attrs |= {"err_corr_1_dim": ROWS, "err_corr_1_form": "systematic"}  # `_along` corrects it
+        variables[name] = xr.Variable(ROWS, values.ravel(), attrs, variable.encoding)
+    return xr.Dataset(variables, attrs=dataset.attrs)
+
+
+def _variables_for(dataset: xr.Dataset, request: Request) -> dict[str, str]:
+    """Return the variable that each wanted column is, by the rules of any data file."""
+    numeric = [str(n) for n, v in dataset.variables.items() if v.dtype.kind in "fiub"]
+    headings = {name: (ROWS, np.zeros(2), dataset.variables[name].attrs) for name in numeric}
+    data = replace(request.data, select=None, axis=ROWS)
+    file = netcdf.from_dataset(xr.Dataset(headings, attrs=dataset.attrs), data)
+    columns = {name: file.find(name, data) for name in request.wanted}
+    return {name: numeric[column] for name, column in columns.items() if column is not None}
+
+
+def _time_dimension(dataset: xr.Dataset, dims: Sequence[str]) -> tuple[str, str] | None:
+    """Return the dimension that is time, and the variable that has its stamps."""
+    stamps = {
+        str(name): str(variable.dims[0])
+        for name, variable in dataset.variables.items()
+        if variable.dtype.kind == "M" and variable.ndim == 1 and variable.dims[0] in dims
+    }
+    name = next((name for name in ("time", *dims, *stamps) if name in stamps), None)
+    return (stamps[name], name) if name else None
+
+
+def open_grid(request: Request) -> "GridData | None":
+    """Return the data as an array, or None if they are an ordinary series or table."""
+    parts, is_mapping = _parts(request), isinstance(request.in_memory, dict)
+    with suppress(StopIteration):
+        first = next(parts)
+        variables = _variables_for(first[2], request).values()
+        spans = {tuple(d for d in first[2][n].dims if first[2].sizes[d] > 1) for n in variables}
+        dims = sorted({str(dim) for span in spans for dim in span})
+        is_plain = len(spans) == len(dims) == 1
+        is_plain &= bool(request.data.axis or _time_dimension(first[2], dims))
+        if is_mapping or (dims and not is_plain):
+            names, checksums, datasets = zip(first, *parts, strict=True)
+            dataset = datasets[0] if len(datasets) == 1 else _merged(datasets, names)
+            stated = {name: text for name, text in zip(names, checksums, strict=True) if text}
+            return GridData(dataset, request, stated)
+    return None
+
+
+def _require_overlap(name: str, present: Mapping[str, Flags]) -> None:
+    """Refuse columns that have values at different places of a dimension.
+
+    That is what xarray leaves when it joins variables whose coordinates do not align.
+    """
+    for (a, in_a), (b, in_b) in itertools.combinations(present.items(), 2):
+        only_a, only_b, both = np.sum(in_a & ~in_b), np.sum(in_b & ~in_a), np.sum(in_a & in_b)
+        if min(only_a, only_b) > both:
+            raise InputError(
+                f"the coordinates of {a} and {b} do not align along {name}: they share {both:,} of "
+                f"its {len(in_a):,} values; put them on one grid first, for example with "
+                f"interp_like"
+            )
+
+
+class GridData:
+    """An array's dimensions, from which the records of any window can be read."""
+
+    def __init__(self, dataset: xr.Dataset, request: Request, checksums: Mapping[str, str]) -> None:
+        if request.data.fill or request.data.quality in ("screen", "warn"):
+            raise InputError('"fill" and "quality" need a series with time as its only dimension')
+        self.single = tuple(str(dim) for dim, size in dataset.sizes.items() if size == 1)
+        dataset, self.request, self.checksums = dataset.squeeze(self.single), request, checksums
+        self.variables = _variables_for(dataset, request)
+        used = list(self.variables.values())
+        self.components = {n: component_names(dataset, n) for n in used if self._takes_components}
+        used += [n for names in self.components.values() for n in names if n in dataset.variables]
+        widest_first = sorted((dataset[name].dims for name in used), key=len, reverse=True)
+        self.dims = tuple(dict.fromkeys(str(dim) for dims in widest_first for dim in dims))
+        if empty := [dim for dim in self.dims if not dataset.sizes[dim]]:
+            raise InputError(f"the data have no values along {listed(empty)}")
+        self.time, stamps = _time_dimension(dataset, self.dims) or ("", "")
+        self.dataset = dataset.sortby(stamps) if self.time else dataset
+        axes = {name: self._axis(name) for name in sorted(self.dims) if name != self.time}
+        self.axes = {self.time: self._time_axis(stamps), **axes} if self.time else axes
+        self.kept = self._kept_dimensions()
+        self.axes = {name: self.axes[name] for name in (*self.kept, *self.axes)}
+        known = {*self.variables, *(self.axes[self.time].columns if self.time else ())}
+        if lacking := [name for name in request.required if name not in known]:
+            raise unknown("variable", lacking[0], map(str, dataset.variables))
+        self.warnings: list[str] = []
+        self.correlations = {
+            (variable, name): self._along(variable, name)
+            for variable, names in self.components.items()
+            for name in names
+            if name in dataset.variables and "mcunc_effect" not in dataset[name].attrs
+        }
+
+    @property
+    def _takes_components(self) -> bool:
+        return self.request.data.unc_comps is not False
+
+    @property
+    def is_lazy(self) -> bool:
+        return any(self.dataset[name].chunks for name in self.variables.values())
+
+    def _columns_along(self, name: str) -> dict[str, Floats]:
+        """Return the wanted columns that lie along one dimension alone."""
+        arrays = {column: self.dataset[variable] for column, variable in self.variables.items()}
+        return {key: x.to_numpy().astype(float) for key, x in arrays.items() if x.dims == (name,)}
+
+    def _time_axis(self, stamps: str) -> Records:
+        dataset, request = self.dataset, self.request
+        if not dataset[stamps].variable.to_index_variable().to_index().is_unique:
+            raise InputError(f"the coordinate {stamps} has a value twice")
+        bounds = dataset[stamps].attrs.get("bounds") or dataset[stamps].encoding.get("bounds")
+        kept = [n for n, v in dataset.variables.items() if not v.ndim or n in (stamps, bounds)]
+        ones = (self.time, np.ones(dataset.sizes[self.time]))
+        required, optional = (
+            [name for name in names if name in DERIVED and name not in self.variables]
+            for names in (request.required, request.optional)
+        )
+        clock = ("timezone", "stamp", "record_length", "exclude")
+        data = Data(time=[stamps], quality="off", **{k: getattr(request.data, k) for k in clock})
+        axis = read_records(
+            replace(
+                request,
+                data=data,
+                required=[_KEPT, *required],
+                optional=optional,
+                in_memory=dataset[kept].assign({_KEPT: ones}),
+            )
+        )
+        if len(axis) != dataset.sizes[self.time]:
+            raise InputError(" ".join([f"some values of {stamps} cannot be used.", *axis.warnings]))
+        columns = {**axis.columns, **self._columns_along(self.time)}
+        return replace(axis, axis_name=self.time, columns=columns)
+
+    def _axis(self, name: str) -> Records:
+        """Return a dimension other than time. Its weights integrate, or else they are all 1."""
+        coordinate, band = self.dataset[name], (self.request.totals.band or {}).get(name)
+        values, attrs = coordinate.to_numpy(), coordinate.attrs
+        if coordinate.isnull().any() or not coordinate.to_index().is_unique:
+            raise InputError(f"the coordinate {name} has a gap, or a value twice")
+        unit = str(attrs.get(UNIT_ATTRIBUTE, attrs.get("units", "")))
+        unit = (self.request.data.units or {}).get(name, "" if unit == "1" else unit)
+        axis = Records(values, self._columns_along(name), np.ones(len(values)), "", name)
+        if values.dtype.kind in "fiu":
+            is_count = np.array_equal(np.sort(values), np.arange(len(values)) + (values.min() == 1))
+            if unit or band or not (is_count or _LABELS.search(name)):
+                return with_band(replace(axis, weight_unit=unit), band)
+        return with_band(axis, band) if band else replace(axis, is_counted=True)
+
+    def _kept_dimensions(self) -> tuple[str, ...]:
+        """Return the dimensions that totals do not sum. By default those are the labelled ones."""
+        totals = self.request.totals
+        for name in (*(totals.over or ()), *(totals.band or ())):
+            if name not in (*self.dims, *self.single):
+                raise unknown("dimension in [totals]", name, self.dims)
+        integrable = [name for name, axis in self.axes.items() if not axis.is_counted]
+        summed = totals.over if totals.over is not None else integrable or self.dims
+        kept = tuple(name for name in self.axes if name not in summed)
+        if self.time in kept and set(totals.by) != {"all"}:
+            raise InputError(f'totals by {totals.by[0]} sum over time; add "{self.time}" to "over"')
+        if unsummed := [name for name in totals.band or () if name in kept]:
+            raise InputError(f'a band limits an integral; add "{unsummed[0]}" to "over"')
+        return kept
+
+    def _along(self, variable: str, name: str) -> Product:
+        """Return the correlation that the component `name` states along each dimension."""
+        parts: dict[str, ErrorCorrelation] = {}
+        for dim in sorted(map(str, self.dataset[variable].dims)):
+            with located(f"{variable}: component {quoted(name)}"):
+                stated = correlation_along(self.dataset, variable, name, dim, self.warnings)
+            parts[dim], columns = stated.component.correlation, dict(self.axes[dim].columns)
+            columns |= dict([stated.groups] if stated.groups else [])
+            if (matrix := stated.matrix) is not None:
+                columns[ROWS] = np.arange(float(len(matrix)))
+                digest = hashlib.sha256(matrix.tobytes()).hexdigest()[:6]
+                parts[dim] = StatedMatrix(digest, matrix, factor_of(matrix), ROWS)
+            self.axes[dim] = replace(self.axes[dim], columns=columns)
+        return Product(tuple(item for item in parts.items() if item[1] != SYSTEMATIC))
+
+    def _with_correlation(self, column: str, component: Component) -> Component:
+        along = self.correlations.get((self.variables[column], component.restated_by[0]))
+        if along is None or not along.parts:
+            return component
+        if along.factor is not None:  # a matrix can only be drawn as normal
+            component = replace(component, distribution="normal", dof=None, u_is_sd=False)
+        return replace(component, along=along)
+
+    def _needed(self, part: xr.Dataset) -> list[str]:
+        """Return the variables of the columns, with their flags and their components."""
+        names = [*self.variables.values(), *itertools.chain(*self.components.values())]
+        for attrs in [part[name].attrs for name in names if name in part.variables]:
+            names += (
+                f"{attrs.get('ancillary_variables', '')} {attrs.get('mcunc_groups', '')}".split()
+            )
+        for name in self.variables.values():
+            names += [f"qc_{name}", f"{name}_qc", f"{name}_flag", f"{name}_u_gum"]
+        names += (self.request.data.flags or {}).values()
+        return [n for n in dict.fromkeys(names) if n in part and set(part[n].dims) <= {*self.dims}]
+
+    def _elements(self, part: xr.Dataset, grid: Lattice) -> Records:
+        """Return the columns of a window, read as the rows of a table."""
+        limits.require_few_records(math.prod(grid.shape))
+        request, names = self.request, self._needed(part)
+        units = {k: v for k, v in (request.data.units or {}).items() if k not in self.dims}
+        units |= {n: self.axes[n].weight_unit for n in self.variables if n in self.dims}
+        data = replace(request.data, files=(), time=None, select=None, exclude=None, axis=ROWS)
+        data = replace(data, units={name: unit for name, unit in units.items() if unit})
+        rows = _in_one_row(part, names, dict(zip(grid.axes, grid.shape, strict=True)))
+        wanted = list(self.variables)
+        return read_records(
+            replace(request, data=data, required=wanted, optional=(), in_memory=rows)
+        )
+
+    def _ledger(self) -> Iterator[LedgerEntry]:
+        for name, axis in self.axes.items():
+            how = "totals integrate over it" if not axis.is_counted else "totals add its elements"
+            how = "each of its values has totals of its own" if name in self.kept else how
+            yield LedgerEntry(
+                "dimension", name, "used", f"{len(axis):,} values; {how}", axis.weight_unit
+            )
+        if self.time:
+            yield from (e for e in self.axes[self.time].ledger if not e.place.startswith("column"))
+
+    def _in_time(self, records: Records, grid: Lattice) -> Records:
+        """Return the records with what the time axis knows: the sun, the night and exclusions."""
+        axis, index = self.axes[self.time], grid.indices(self.time)
+        columns = {name: x[index] for name, x in axis.columns.items() if name in DERIVED}
+        kept = axis.columns[_KEPT][index]
+        return replace(
+            records,
+            columns=columns | {name: values * kept for name, values in records.columns.items()},
+            units={**axis.units, **records.units},
+            middle=axis.middle[index] if axis.middle is not None else None,
+            timezone=axis.timezone,
+            site=axis.site,
+            skipped=None if axis.skipped is None or self.time in self.kept else axis.skipped[index],
+            skip_rule=axis.skip_rule,
+            notes=(*axis.notes, *records.notes),
+            warnings=(*axis.warnings, *records.warnings),
+        )
+
+    def coords(self, part: xr.Dataset) -> dict[str, xr.Variable]:
+        """Return the coordinates of a part of the data that its result keeps."""
+        return {
+            str(name): coordinate.variable.compute()
+            for name, coordinate in part.coords.items()
+            if set(coordinate.dims) <= set(self.dims)
+        }
+
+    def without_data(self) -> "GridData":
+        """Return a copy that can still read any part that it is given."""
+        light = copy.copy(self)
+        light.dataset, light.request = xr.Dataset(), replace(self.request, in_memory=None)
+        return light
+
+    def part(self, window: Window) -> xr.Dataset:
+        """Return the data within a window. They stay lazy if they are."""
+        needed = self.dataset[self._needed(self.dataset)]
+        return needed.isel({dim: slice(r.start, r.stop) for dim, r in window.items()})
+
+    def records(self, window: Window | None = None, part: xr.Dataset | None = None) -> Records:
+        """Return the records of the whole array, or of the `part` of it that lies in `window`."""
+        window = window or {name: range(len(axis)) for name, axis in self.axes.items()}
+        part = self.dataset if part is None else part
+        grid = Lattice(self.axes, self.kept, window, self.dims, self.coords(part))
+        rows, main = self._elements(part, grid), self.time or list(self.axes)[-1]
+        for name in self.dims if part is self.dataset else ():
+            others = tuple(n for n, dim in enumerate(self.axes) if dim != name)
+            columns = ((key, rows.columns[key].reshape(grid.shape)) for key in self.variables)
+            _require_overlap(
+                name, {key: np.asarray(np.isfinite(x).any(others)) for key, x in columns}
+            )
+        summed = [name for name in self.axes if name not in self.kept]
+        weights = [self.axes[name].weights[grid.indices(name)] for name in summed]
+        records = replace(
+            rows,
+            axis=self.axes[main].axis[grid.indices(main)],
+            axis_name=main,
+            columns={name: x for name, x in rows.columns.items() if name not in (ROWS, "file")},
+            weights=math.prod(weights, start=np.ones(len(rows))),
+            weight_unit=" ".join(filter(None, (self.axes[name].weight_unit for name in summed))),
+            warnings=(*rows.warnings, *self.warnings),
+            checksums=self.checksums,
+            ledger=(*rows.ledger, *self._ledger()),
+            components={
+                column: [self._with_correlation(column, component) for component in components]
+                for column, components in rows.components.items()
+            },
+            grid=grid,
+            single_dimensions=self.single,
+        )
+        return self._in_time(records, grid) if self.time else records
+
+
+def with_band(axis: Records, band: Sequence[float] | None) -> Records:
+    """Return a numeric axis with the weights that integrate over `band`, or over all of it."""
+    name, values = axis.axis_name, axis.axis
+    if values.dtype.kind not in "fiu":
+        raise InputError(f"a band needs a numeric coordinate, which {name} is not")
+    if band and not values.min() <= band[0] < band[1] <= values.max():
+        raise InputError(
+            f"the band {band[0]:g} to {band[1]:g} reaches beyond {name}, which runs from "
+            f"{values.min():g} to {values.max():g}"
+        )
+    order, weights = np.argsort(values), np.empty(len(values))
+    weights[order] = trapezoid_widths(values[order].astype(float), band)
+    return replace(axis, weights=weights)

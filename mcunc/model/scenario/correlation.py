@@ -1,0 +1,540 @@
+"""How the errors of one source are correlated between records: a source's `effect` and `along`.
+
+Each kind is a class that owns its draws (`groups`), its linear sums (`terms`) and its netCDF form
+(`netcdf_form`, `matrix`). Most kinds only say which records share a draw. A kind with a
+`time_constant` or a `factor` gives each record three numbers instead: records with different
+*streams* are independent, and within a stream the correlation is exp(-|Δmoment|/τ), times the
+entry of factor·factorᵀ for the two *rows*.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from mcunc.base import fields, limits
+from mcunc.base.arrays import Flags, Floats, Ints, Values, mixed
+from mcunc.base.errors import InputError, listed, located, quoted, unknown
+from mcunc.model.scenario.times import CALENDAR_PERIODS, duration_seconds, period_starts
+
+if TYPE_CHECKING:
+    from mcunc.model.scenario.records import Records
+
+STREAM, MOMENT, ROW = range(3)
+
+
+class PeriodTerms:
+    """Writes the sum of one source's errors over each period as a sum of independent terms.
+
+    In this class a term is the records of one period that share one draw. Their contributions add
+    linearly, and the terms then add in quadrature. `period` numbers each record's period, from 0
+    to `periods` - 1. The attribute `period` has the period of each term.
+    """
+
+    def __init__(self, period: Ints, periods: int, *keys: Ints) -> None:
+        """Records of one period share a term if all their `keys` agree.
+
+        Terms are sorted by them.
+        """
+        self.periods, self.size = periods, len(period)
+        self._term, self.period = period, np.arange(periods)
+        for key in keys:
+            values, key = np.unique(key, return_inverse=True)
+            terms, self._term = np.unique(self._term * len(values) + key, return_inverse=True)
+            self.period = self.period[terms // len(values)]
+
+    def of_terms(self, values: Ints) -> Ints:
+        """Return by term a number that is the same for all the records of a term."""
+        by_term = np.empty(len(self.period), np.int64)
+        by_term[self._term] = values
+        return by_term
+
+    def sums(self, values: Values) -> Floats:
+        """Return the scale of each term, given the scale of each record's error."""
+        weights = np.broadcast_to(values, self.size)
+        return np.bincount(self._term, weights, len(self.period)).astype(float)
+
+    def by_period(self, values: Values) -> Floats:
+        """Return each period's sum of values that are given by term."""
+        return np.bincount(self.period, values, self.periods).astype(float)
+
+
+class DecayingTerms(PeriodTerms):
+    """For the correlation exp(-|Δt|/τ): an error is `kept` times the last one, plus a new part.
+
+    A term is one such new part, with all that it leaves in the later records of its period.
+    """
+
+    def __init__(self, period: Ints, periods: int, stream: Ints, moment: Ints, tau: float) -> None:
+        super().__init__(period, periods, *([stream] if stream.any() else []), moment)
+        moments, streams = self.of_terms(moment), self.of_terms(stream)
+        steps = np.diff(moments, prepend=moments[0]) / tau
+        steps[np.diff(self.period, prepend=-1) != 0] = np.inf
+        steps[1:][streams[1:] != streams[:-1]] = np.inf
+        self.kept, self._new = np.exp(-steps), np.sqrt(-np.expm1(-2 * steps))
+
+    def by_moment(self, values: Values) -> Floats:
+        """Return the sum of the records' values at each moment."""
+        return super().sums(values)
+
+    def carried(self, added: Floats, *, backwards: bool = False) -> Floats:
+        """Solve x[i] = kept[i]·x[i-1] + added[i] for x, or solve the transposed system."""
+        from scipy.linalg.lapack import dtbtrs
+
+        bands = np.stack([np.ones(len(added)), np.append(-self.kept[1:], 0)])
+        is_finite = np.isfinite(added)  # an undefined value must not spoil another period
+        x = dtbtrs(bands, np.where(is_finite, added, 0), "L", "T" if backwards else "N", "U")[0]
+        return np.where(is_finite, x, added)
+
+    def sums(self, values: Values) -> Floats:
+        return self._new * self.carried(self.by_moment(values), backwards=True)
+
+
+class FactorTerms(PeriodTerms):
+    """For a correlation matrix: each column of its factor is an independent error of its own."""
+
+    def __init__(
+        self, period: Ints, periods: int, groups: Ints, factor: Floats, tau: float | None
+    ) -> None:
+        # A slab is the records of one period that differ only in their row of the factor.
+        self._slabs = PeriodTerms(period, periods, groups[:, STREAM], groups[:, MOMENT])
+        self._rows, self._factor, count = groups[:, ROW], factor, factor.shape[1]
+        stream, moment = (
+            np.repeat(self._slabs.of_terms(groups[:, n]), count) for n in (STREAM, MOMENT)
+        )
+        stream = mixed(stream, np.tile(np.arange(count), len(self._slabs.period)))
+        self._columns = _unmixed_terms(
+            np.repeat(self._slabs.period, count), periods, stream, moment, tau
+        )
+        self.periods, self.period = periods, self._columns.period
+
+    def sums(self, values: Values) -> Floats:
+        by_row = np.zeros((len(self._slabs.period), len(self._factor)))
+        np.add.at(by_row, (self._slabs._term, self._rows), values)  # noqa: SLF001
+        return self._columns.sums(np.einsum("sr,rc->sc", by_row, self._factor).ravel())
+
+
+def _unmixed_terms(
+    period: Ints, periods: int, stream: Ints, moment: Ints, tau: float | None
+) -> PeriodTerms:
+    if tau is None:
+        return PeriodTerms(period, periods, stream)
+    return DecayingTerms(period, periods, stream, moment, tau)
+
+
+@dataclass(frozen=True)
+class ErrorCorrelation:
+    """The base of the kinds. As it stands, it is that of a systematic error."""
+
+    netcdf_form: ClassVar[str] = "err_corr_matrix"  # obsarray's name
+    needs_time: ClassVar[bool] = False
+    has_periods: ClassVar[bool] = False  # whether it depends on the edges of calendar periods
+
+    def stated(self) -> str | dict[str, Any]:
+        """Return what a scenario file writes for it."""
+        return str(self)
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """Return the columns of the data that it reads."""
+        return ()
+
+    @property
+    def time_constant(self) -> float | None:
+        """Return τ in the unit of the moments, if the correlation decays."""
+        return None
+
+    @property
+    def factor(self) -> Floats | None:
+        """Return L, if the correlation holds a matrix L·Lᵀ."""
+        return None
+
+    @property
+    def shares_draws(self) -> bool:
+        """Return whether two records either share a draw or are independent."""
+        return self.time_constant is None and self.factor is None
+
+    def resolved(self, records: "Records") -> "ErrorCorrelation":
+        """Return the correlation as it applies to these records."""
+        if records.grid and len(records.grid.axes) == 1:
+            return Product(((records.axis_name, self),)).resolved(records)
+        if records.grid:
+            raise InputError(
+                f"the data have the dimensions {listed(records.grid.axes)}, so the effect "
+                f"{quoted(str(self))} is ambiguous; state it for each, like along = "
+                f'{{ {next(iter(records.grid.axes))} = "random" }}'
+            )
+        return self
+
+    def groups(self, records: "Records") -> tuple[Ints, Flags]:
+        """Return what keys each record's draw, and whether that is known for the record.
+
+        The key is one number, or else the stream, the moment and the row.
+        """
+        return np.zeros(len(records), np.int64), np.ones(len(records), bool)
+
+    def terms(self, groups: Ints, period: Ints, periods: int) -> PeriodTerms:
+        """Return the independent terms of the errors' sum over each period."""
+        if self.shares_draws:
+            return PeriodTerms(period, periods, groups)
+        first_rows = groups[np.searchsorted(period, period), ROW]
+        if self.factor is not None and np.any(groups[:, ROW] != first_rows):
+            return FactorTerms(period, periods, groups, self.factor, self.time_constant)
+        return _unmixed_terms(
+            period, periods, groups[:, STREAM], groups[:, MOMENT], self.time_constant
+        )
+
+    def independent_draws(self, groups: Ints) -> float:
+        """Return about how many independent draws a sum over these records holds."""
+        if self.shares_draws:
+            return len(np.unique(groups))
+        steps = np.diff(np.unique(groups[:, MOMENT])) / (2 * (self.time_constant or 1))
+        return len(np.unique(groups[:, STREAM])) * (1 + float(np.minimum(steps, 1).sum()))
+
+    def matrix(self, records: "Records") -> Values:
+        """Return the correlation between each two records of one dimension."""
+        groups, known = self.groups(records)
+        matrix = self._between(groups) * np.outer(known, known)
+        np.fill_diagonal(matrix, 1)
+        return matrix.astype(np.int8) if matrix.dtype == bool else matrix
+
+    def _between(self, groups: Ints) -> Values:
+        if self.time_constant is None:
+            return groups[:, None] == groups
+        return np.exp(-np.abs(groups[:, None, MOMENT] - groups[:, MOMENT]) / self.time_constant)
+
+    @property
+    def in_words(self) -> str:
+        """Return a sentence for a netCDF file."""
+        return "Errors are equal within one such group and independent between."
+
+
+@dataclass(frozen=True)
+class Systematic(ErrorCorrelation):
+    """One draw lasts for all the records."""
+
+    netcdf_form = "systematic"
+
+    def __str__(self) -> str:
+        return "systematic"
+
+    def resolved(self, records: "Records") -> ErrorCorrelation:
+        return self
+
+
+@dataclass(frozen=True)
+class Random(ErrorCorrelation):
+    """Each record has its own draw."""
+
+    netcdf_form = "random"
+
+    def __str__(self) -> str:
+        return "random"
+
+    def groups(self, records: "Records") -> tuple[Ints, Flags]:
+        return records.identities, np.ones(len(records), bool)
+
+
+SYSTEMATIC: ErrorCorrelation = Systematic()
+RANDOM: ErrorCorrelation = Random()
+
+
+def _middles(correlation: ErrorCorrelation, records: "Records") -> Values:
+    if records.middle is None:
+        raise InputError(
+            f"the effect {quoted(str(correlation))} needs time; along {records.axis_name}, write "
+            f'{{ column = "{records.axis_name}", step = ... }}, or a decay as a plain number'
+        )
+    return records.middle
+
+
+@dataclass(frozen=True)
+class PerPeriod(ErrorCorrelation):
+    """One draw lasts for a period, such as "day" or "15 min"."""
+
+    needs_time = has_periods = True
+
+    period: str
+
+    def __str__(self) -> str:
+        return f"per {self.period}"
+
+    def stated(self) -> dict[str, Any]:
+        return {"per": self.period}
+
+    def groups(self, records: "Records") -> tuple[Ints, Flags]:
+        starts = period_starts(_middles(self, records), self.period, records.timezone)
+        return starts, np.ones(len(records), bool)
+
+
+@dataclass(frozen=True)
+class PerBin(ErrorCorrelation):
+    """The records whose values of a column lie in one bin share a draw."""
+
+    column: str
+    step: float
+
+    def __str__(self) -> str:
+        return f"per {self.step:g} of {self.column}"
+
+    def stated(self) -> dict[str, Any]:
+        return {"column": self.column, "step": self.step}
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return (self.column,)
+
+    def resolved(self, records: "Records") -> ErrorCorrelation:
+        return self  # the column itself tells which elements of an array share a draw
+
+    def groups(self, records: "Records") -> tuple[Ints, Flags]:
+        if self.column not in records.columns:
+            raise unknown(f"column along {records.axis_name}", self.column, records.columns)
+        bins = np.floor(records.columns[self.column] / self.step)
+        return np.nan_to_num(bins).astype(np.int64), np.isfinite(bins)
+
+
+def _keys(count: int, column: int, values: Ints) -> Ints:
+    """Return a stream, a moment and a row for each record, which are zero but for one of them."""
+    keys = np.zeros((count, 3), np.int64)
+    keys[:, column] = values
+    return keys
+
+
+@dataclass(frozen=True)
+class TimeDecay(ErrorCorrelation):
+    """Records whose middles are Δt apart have the correlation exp(-Δt/τ). Moments are in ms."""
+
+    needs_time = True
+
+    text: str  # τ as it was stated, such as "30 min"
+    seconds: float
+
+    def __str__(self) -> str:
+        return f"decay {self.text}"
+
+    def stated(self) -> dict[str, Any]:
+        return {"decay": self.text}
+
+    @property
+    def time_constant(self) -> float:
+        return 1000 * self.seconds
+
+    def groups(self, records: "Records") -> tuple[Ints, Flags]:
+        _middles(self, records)
+        return _keys(len(records), MOMENT, records.identities), np.ones(len(records), bool)
+
+    @property
+    def in_words(self) -> str:
+        return f"The correlation between records is exp(-|dt| / {self.seconds:g} s)."
+
+
+@dataclass(frozen=True)
+class AxisDecay(ErrorCorrelation):
+    """Records that are Δx apart on a numeric axis have the correlation exp(-Δx/length)."""
+
+    length: float  # in the axis's unit
+
+    def __str__(self) -> str:
+        return f"decay {self.length:g}"
+
+    def stated(self) -> dict[str, Any]:
+        return {"decay": self.length}
+
+    @property
+    def _moments_per_unit(self) -> float:
+        """Return a power of ten, so that decimal coordinates give round moments, which draw
+        fast.
+        """
+        return float(10.0 ** (5 - np.floor(np.log10(self.length))))
+
+    @property
+    def time_constant(self) -> float:
+        return self.length * self._moments_per_unit
+
+    def groups(self, records: "Records") -> tuple[Ints, Flags]:
+        name = records.axis_name
+        if records.middle is not None:
+            raise InputError(f'a decay along time needs a unit, like decay = "{self.length:g} min"')
+        if records.axis.dtype.kind not in "fiu":
+            raise InputError(
+                f"a decay needs distances, but the coordinate {name} is not numeric; make the "
+                f'error "random" or "systematic" along {name}, or give {name} numbers'
+            )
+        moments = np.round(records.axis * self._moments_per_unit)
+        if np.abs(moments).max() > 2.0**60:
+            raise InputError(f'a decay of {self.length:g} is nothing beside {name}; write "random"')
+        return _keys(len(records), MOMENT, moments.astype(np.int64)), np.ones(len(records), bool)
+
+    @property
+    def in_words(self) -> str:
+        return f"The correlation between records is exp(-|dx| / {self.length:g})."
+
+
+@dataclass(frozen=True)
+class StatedMatrix(ErrorCorrelation):
+    """A correlation matrix that a data file states. `rows` is the column of each record's row."""
+
+    name: str
+    entries: Floats = field(compare=False, repr=False)
+    root: Floats = field(compare=False, repr=False)  # times its transpose, it gives the entries
+    rows: str = field(compare=False, repr=False)
+
+    def __str__(self) -> str:
+        return f"matrix {self.name}"
+
+    @property
+    def factor(self) -> Floats:
+        return self.root
+
+    def groups(self, records: "Records") -> tuple[Ints, Flags]:
+        rows = records.columns[self.rows]
+        return _keys(len(records), ROW, np.nan_to_num(rows).astype(np.int64)), np.isfinite(rows)
+
+    def _between(self, groups: Ints) -> Values:
+        return self.entries[np.ix_(groups[:, ROW], groups[:, ROW])]
+
+    @property
+    def in_words(self) -> str:
+        return "The correlation between records is that of a matrix."
+
+
+@dataclass(frozen=True)
+class Product(ErrorCorrelation):
+    """A correlation along each dimension. That of two elements is the product of those.
+
+    A dimension that is not named is systematic. Two dimensions at most may decay or have a matrix.
+    """
+
+    parts: tuple[tuple[str, ErrorCorrelation], ...]  # by the dimension's name, sorted
+    # Where two dimensions decay, one of them is drawn through the factor of its matrix.
+    factored: tuple[str, Floats] | None = field(default=None, compare=False, repr=False)
+
+    @classmethod
+    def read(cls, key: str, given: object) -> "Product":
+        if isinstance(given, Product):
+            return given
+        parts = {}
+        for name, stated in sorted(fields.table(key, given).items()):
+            with located(f"{key}.{name}"):
+                parts[str(name)] = read_correlation("effect", stated)
+        return cls(tuple(parts.items()))
+
+    def __str__(self) -> str:
+        return ", ".join(f"{part} along {name}" for name, part in self.parts)
+
+    def stated(self) -> dict[str, Any]:
+        return {name: part.stated() for name, part in self.parts}
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(column for _, part in self.parts for column in part.columns)
+
+    @property
+    def has_periods(self) -> bool:  # type: ignore[override]
+        return any(part.has_periods for _, part in self.parts)
+
+    @property
+    def needs_time(self) -> bool:  # type: ignore[override]
+        return any(part.needs_time for _, part in self.parts)
+
+    @property
+    def time_constant(self) -> float | None:
+        others = (
+            part for name, part in self.parts if not self.factored or name != self.factored[0]
+        )
+        return next(filter(None, (part.time_constant for part in others)), None)
+
+    @property
+    def factor(self) -> Floats | None:
+        if self.factored:
+            return self.factored[1]
+        return next((part.factor for _, part in self.parts if part.factor is not None), None)
+
+    def resolved(self, records: "Records") -> ErrorCorrelation:
+        axes = records.axes
+        for name, _ in self.parts:
+            if name not in axes and name not in records.single_dimensions:
+                raise unknown("dimension", name, axes)
+        parts = {name: part for name, part in self.parts if part != SYSTEMATIC and name in axes}
+        if not parts or not records.grid:
+            return next(iter(parts.values()), SYSTEMATIC)
+        if list(parts.values()) == [RANDOM] * len(axes):
+            return RANDOM
+        for name, part in parts.items():
+            part.groups(axes[name])  # refuses a kind that does not suit the coordinate
+        decaying = [name for name, part in parts.items() if part.time_constant]
+        matrices = [name for name, part in parts.items() if part.factor is not None]
+        if len(matrices) > 1 or len(decaying + matrices) > 2:
+            raise InputError(
+                f"an error can decay along two dimensions, or have a matrix along one and decay "
+                f"along another, but not more; this one has {listed([*decaying, *matrices])}"
+            )
+        product = Product(tuple(parts.items()))
+        if len(decaying) < 2:
+            return product
+        name = min(decaying, key=lambda name: (len(axes[name]), name))
+        if len(axes[name]) > limits.MATRIX_RECORDS:
+            raise InputError(
+                f"an error that decays along {listed(decaying)} needs one of them to have "
+                f"{limits.MATRIX_RECORDS:,} values at most"
+            )
+        return replace(product, factored=(name, _decay_factor(parts[name], axes[name])))
+
+    def groups(self, records: "Records") -> tuple[Ints, Flags]:
+        assert records.grid is not None
+        keys, known = np.zeros((len(records), 3), np.int64), np.ones(len(records), bool)
+        for name, part in self.parts:
+            index = records.grid.indices(name)
+            groups, is_known = part.groups(records.grid.axes[name])
+            known &= is_known[index]
+            if self.factored and name == self.factored[0]:
+                keys[:, ROW] = index
+            elif part.shares_draws:
+                keys[:, STREAM] = mixed(keys[:, STREAM], groups[index])
+            else:
+                keys += groups[index]
+        return keys[:, STREAM].copy() if self.shares_draws else keys, known
+
+
+def _decay_factor(decay: ErrorCorrelation, axis: "Records") -> Floats:
+    """Return L, for which L·Lᵀ is a decay's matrix. Each column is one new part of the error."""
+    moments = decay.groups(axis)[0][:, MOMENT] / (decay.time_constant or 1)
+    steps = moments[:, None] - np.sort(moments)
+    new = np.sqrt(-np.expm1(-2 * np.diff(np.sort(moments), prepend=-np.inf)))
+    return np.where(steps >= 0, np.exp(-np.abs(steps)) * new, 0)
+
+
+def read_correlation(key: str, given: object) -> ErrorCorrelation:
+    """Return the correlation that a source's `effect` states."""
+    if isinstance(given, ErrorCorrelation):
+        return given
+    if isinstance(given, str):
+        if given.strip().lower() in CALENDAR_PERIODS:
+            raise InputError(f'write effect = {{ per = "{given}" }}')
+        if given.strip().lower().startswith("decay"):
+            raise InputError('write effect = { decay = "30 min" }, with its time constant')
+        return (
+            RANDOM
+            if fields.choice(key, given, ("systematic", "random")) == "random"
+            else SYSTEMATIC
+        )
+    stated: Mapping[str, Any] = fields.table(key, given, ("per", "column", "step", "decay"))
+    if set(stated) == {"per"}:
+        period = fields.text("per", stated["per"]).strip().lower()
+        if period not in CALENDAR_PERIODS:
+            duration_seconds("per", period)
+        return PerPeriod(period)
+    if set(stated) == {"decay"} and not str(stated["decay"]).strip()[-1:].isalpha():
+        return AxisDecay(fields.positive("decay", stated["decay"]))
+    if set(stated) == {"decay"}:
+        seconds = duration_seconds("decay", stated["decay"], mean_calendar=True)
+        return TimeDecay(stated["decay"].strip().lower(), seconds)
+    if set(stated) == {"column", "step"}:
+        return PerBin(
+            fields.text("column", stated["column"]), fields.positive("step", stated["step"])
+        )
+    raise InputError(
+        '"effect" takes { per = "day" }, { decay = "30 min" } or { column = "zenith", step = 10 }'
+    )
