@@ -27,12 +27,27 @@ _SPELLINGS = [
     (r"\^\((-?[0-9.]+)\)", r"^\1"),
     (r"(W|Wh|J)(c?m)(?=\^?-)", r"\1 \2"),
     (r"Whr\b", "Wh"),
+    (r"% ?(?i:r\.?h)\b\.?", "%"),
+    (r"(?<![0-9.^])10\^([-+]?[0-9]+)", r"1e\1"),
     (r"\b([kMG]?W)p\b", r"\1"),  # a PV array's peak power
     # In radiometry µV/W/m² means µV per W/m².
     (r"/ *(k?W) */ *(m\^?2)(?![0-9])", r"/(\1/\2)"),
 ]
-_PART = re.compile(
-    r"\s*(?:([^\W\d]*H2O|[^\W\d]+|%|1(?![0-9])|\))(?:\s*\^\s*|)(-?[0-9]+(?:\.[0-9]+)?)?|([(/*.]))"
+# Symbols with two meanings: the pattern, the usual meaning in radiometry, and the other meaning.
+_ALONE = r"(?<![^\W\d]){}(?![^\W\d])"
+_AMBIGUOUS = (
+    (_ALONE.format("C"), "degC", "coulomb"),
+    (_ALONE.format("F"), "degF", "farad"),
+    (_ALONE.format("mb"), "mbar", "millibarn"),
+    (_ALONE.format("ly"), "langley", "light_year"),
+    (r"^RH$", "%", "1"),
+    (r"\bms(?=\^?-[12])", "m s", "millisecond"),
+    (r"(?<=W/)(?:mK\b|\(mK\))", "(m K)", "millikelvin"),
+)
+_FACTOR = r"(?:[0-9]+(?:\.[0-9]+)?(?:[eE][-+]?[0-9]+)?)"
+_PART = re.compile(  # The groups are a symbol or factor, its power, and an operator.
+    rf"\s*(?:([^\W\d]*H2O|[^\W\d]+|%|{_FACTOR}(?![-0-9])|\))(?:\s*\^\s*|)"
+    r"(-?[0-9]+(?:\.[0-9]+)?)?|([(/*.]))"
 )
 W_PER_M2 = "W/m^2"
 PER_DEGREE = math.pi / 180
@@ -117,6 +132,8 @@ def symbol_from_pint(name: str) -> Symbol:
 def _symbol(name: str) -> Symbol:
     if name == "dB":  # gains add in it, and it converts to nothing else
         return Symbol(1.0, _base(dB=1))
+    if name[0].isdigit():  # a factor, as in 0.1 mV
+        return Symbol(float(name), ())
     return EVERYDAY.get(name) or symbol_from_pint(name)
 
 
@@ -131,7 +148,7 @@ class Unit:
         """The value of this unit in SI units, such as 0.001 for mV."""
         try:
             factor = math.prod(_symbol(name).factor ** power for name, power in self.symbols)
-        except OverflowError:
+        except (OverflowError, ZeroDivisionError):
             factor = math.inf
         if not 1e-200 < factor < 1e200:
             raise InputError(f"the unit {self} is too large or too small to compute with")
@@ -140,8 +157,13 @@ class Unit:
     @cached_property
     def offset(self) -> float:
         """The zero of a temperature scale in kelvin, and 0 for any other unit."""
-        alone = len(self.symbols) == 1 and self.symbols[0][1] == 1
-        return _symbol(self.symbols[0][0]).offset if alone else 0.0
+        letters = self.without_factors.symbols
+        return _symbol(letters[0][0]).offset if len(letters) == 1 and letters[0][1] == 1 else 0.0
+
+    @property
+    def without_factors(self) -> "Unit":
+        """The unit without its numerical factors: mV for 0.1 mV."""
+        return Unit(tuple(symbol for symbol in self.symbols if not symbol[0][0].isdigit()))
 
     @cached_property
     def _powers(self) -> dict[str, float]:
@@ -209,7 +231,9 @@ class Unit:
         """The unit of a difference of two values: K for degC, and most other units unchanged."""
         if not self.offset:
             return self
-        return Unit(((("K" if self.factor == 1 else f"delta_{self.symbols[0][0]}"), 1),))
+        ((scale, _),) = self.without_factors.symbols
+        step = "K" if _symbol(scale).factor == 1 else f"delta_{scale}"
+        return Unit(tuple((step if name == scale else name, n) for name, n in self.symbols))
 
     @property
     def coherent(self) -> "Unit":
@@ -255,6 +279,7 @@ class Unit:
     def __str__(self) -> str:
         def product(sign: int) -> list[str]:
             chosen = [(name, sign * power) for name, power in self.symbols if sign * power > 0]
+            chosen.sort(key=lambda symbol: not symbol[0][0].isdigit())  # Factors come first.
             return [name if power == 1 else f"{name}^{power:g}" for name, power in chosen]
 
         above, below = " ".join(product(1)), product(-1)
@@ -285,30 +310,63 @@ def _read_powers(text: str) -> list[tuple[str, float]]:
             inner, (powers, sign) = powers, levels.pop()
             powers += [(n, p * sign * float(exponent or 1)) for n, p in inner]
         elif name and name != "1":
+            if name[0].isdigit() and text[: part.start()][-1:] not in "(/*":
+                raise ValueError  # The 2 of "W/m 2" may be a power.
             powers.append((name, sign * float(exponent or 1)))
     if levels or awaited:
         raise ValueError
     return powers
 
 
+def spellings_of(text: str) -> list[str]:
+    """Return a unit's text in the form that is parsed, once for each meaning that it may have.
+
+    The usual meaning in radiometry comes first: "W/m2 C" gives "W/m2 degC" and "W/m2 coulomb".
+    """
+    spelled = text.strip().translate(_SUPERSCRIPTS)
+    for pattern, replacement in _SPELLINGS:
+        spelled = re.sub(pattern, replacement, spelled)
+    meanings = [spelled, spelled]
+    for pattern, *symbols in _AMBIGUOUS:
+        meanings = [re.sub(pattern, x, y) for x, y in zip(symbols, meanings, strict=True)]
+    return list(dict.fromkeys(meanings))
+
+
+def _require_plausible_factor(unit: Unit, text: str) -> None:
+    """Refuse an amount such as "2 m", "10 min" or "95 %", which in a heading is no unit."""
+    rest = unit.without_factors
+    is_condition = len(rest.symbols) == 1 and (rest.is_angle or rest.is_ratio or rest.has_time)
+    is_condition |= rest.dimension in (_base(m=1), _base(K=1))
+    for name, power in unit.symbols:
+        is_factor = name[0].isdigit() and power > 0
+        if is_factor and (not is_decimal(float(name)) or (is_condition and name.isdigit())):
+            raise InputError(
+                f"the unit {quoted(text)} holds the number {name}, so it looks like an amount; "
+                f"multiply the value and its uncertainty by {name}, and leave the number out"
+            )
+
+
 @cache
 def parse_unit(text: str) -> Unit:
-    """Return the unit that a text such as "uV/(W/m^2)" states, or raise InputError."""
-    spelled = text.strip().translate(_SUPERSCRIPTS)
-    if spelled in ("", "-", "dimensionless"):
+    """Return the unit that a text such as "uV/(W/m^2)" or "%/(50 K)" states, or raise InputError.
+
+    An ambiguous symbol has its usual meaning in radiometry, so C is degC.
+    """
+    if text.strip().translate(_SUPERSCRIPTS) in ("", "-", "dimensionless"):
         return Unit()
     try:
-        if len(spelled) > 100:
+        if len(text) > 100:
             raise ValueError
-        for pattern, replacement in _SPELLINGS:
-            spelled = re.sub(pattern, replacement, spelled)
-        unit = Unit(_collect(_read_powers(spelled)))
+        unit = Unit(_collect(_read_powers(spellings_of(text)[0])))
+        if unit.symbols and not unit.without_factors.symbols:
+            raise ValueError  # A number or a date is no unit.
     except (ValueError, IndexError):
         raise InputError(
             f"cannot read the unit {quoted(text)}; write it like W/m^2 or uV/(W/m^2), "
             "with brackets around all that follows a slash"
         ) from None
     _ = unit.factor  # resolves every symbol now, while the caller can still name the key
+    _require_plausible_factor(unit, text)
     return unit
 
 
@@ -338,12 +396,20 @@ def optional_unit(text: str | None) -> Unit | None:
     return None if text is None else parse_unit(text)
 
 
-def try_unit(text: str | None) -> Unit | None:
-    """Return the unit that a text states, or None if the text is empty or is no unit."""
+def try_unit(text: str | None, like: Unit | None = None) -> Unit | None:
+    """Return the unit that a text states, or None if the text is empty or is no unit.
+
+    An ambiguous symbol takes the meaning that has the dimension of `like`: F is the farad beside
+    pF, and otherwise degF.
+    """
     try:
-        return parse_unit(text) if text else None
+        usual = parse_unit(text) if text else None
+        if text and usual and like and usual.dimension != like.dimension:
+            other = parse_unit(spellings_of(text)[-1])
+            return other if other.dimension == like.dimension else usual
     except InputError:
         return None
+    return usual
 
 
 IRRADIANCE = Unit((("W", 1), ("m", -2)))
