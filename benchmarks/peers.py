@@ -12,6 +12,8 @@ LIMIT_V, LIMIT_RNET, U_WNET, U_R = (
     0.04 * R / 1.96,
 )
 U_GAIN, U_SPECTRAL, U_OFFSET, U_NOISE = 0.01, 0.005, 4.0, 2.0
+# Each input's value, standard uncertainty and unit.
+BEAM = {"G": (70, 2, "W/m^2"), "D": (50, 1.5, "W/m^2"), "Z": (85, 0.2, "deg"), "tau": (0.3, 0.02, "1")}
 
 
 def installed(contenders):
@@ -22,16 +24,36 @@ def installed(contenders):
     return contenders
 
 
+def _numpy_summary(values):
+    """Return the mean, u and symmetric interval. One sort also gives the shortest interval."""
+    values.sort()
+    trials, q = len(values), round(0.95 * len(values))
+    np.argmin(values[q:] - values[:-q])
+    return values.mean(), values.std(ddof=1), values[(trials - q) // 2], values[(trials + q) // 2]
+
+
+def beam_above_the_atmosphere(G, D, Z, tau):
+    """Return the beam from global and diffuse, divided by the air's transmittance. Z is in °."""
+    cosine = np.cos(np.radians(Z))
+    return (G - D) / cosine * np.exp(tau / cosine**0.678)
+
+
+def numpy_beam(trials, chunk=2**14):
+    """Evaluate the beam in chunks that stay in the cache, which is faster than whole arrays."""
+    rng, values = np.random.default_rng(0), np.empty(trials)
+    for first in range(0, trials, chunk):
+        part = values[first : first + chunk]
+        draws = {name: rng.normal(x, u, len(part)) for name, (x, u, _) in BEAM.items()}
+        part[:] = beam_above_the_atmosphere(**draws)
+    return _numpy_summary(values)
+
+
 def numpy_reading(trials):
-    """One sort gives the median and both intervals."""
     rng = np.random.default_rng(0)
     v = rng.uniform(V - LIMIT_V, V + LIMIT_V, trials)
     rnet = rng.uniform(RNET - LIMIT_RNET, RNET + LIMIT_RNET, trials)
     g = (v - rnet * rng.normal(WNET, U_WNET, trials)) / rng.normal(R, U_R, trials)
-    g.sort()
-    q = round(0.95 * trials)
-    np.argmin(g[q:] - g[:-q])
-    return g.mean(), g.std(ddof=1), g[(trials - q) // 2], g[(trials + q) // 2]
+    return _numpy_summary(g)
 
 
 def suncal_reading(trials):

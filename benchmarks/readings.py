@@ -60,6 +60,24 @@ def reading_accuracy():
     show(times)
 
 
+def beam():
+    """Equal trials: a beam at 85° with a cosine, a power and an exponential, at 1e7"""
+    inputs = {name: mcunc.Normal(x, u=u, unit=unit) for name, (x, u, unit) in peers.BEAM.items()}
+
+    def job(model):
+        (output,) = mcunc.propagate(mcunc.Scenario(model, inputs), trials=TRIALS).outputs.values()
+        return output.mc.mean, output.mc.u, *output.mc.symmetric
+
+    jobs = {
+        "mcunc": partial(job, "N = (G - D)/cos(Z) * exp(tau/cos(Z)^0.678)"),
+        "mcunc, as a function": partial(job, peers.beam_above_the_atmosphere),
+        "NumPy": partial(peers.numpy_beam, TRIALS),
+    }
+    times, answers = race(jobs, 7)
+    require_agreement(answers, 2.0)  # five standard errors of the difference of two upper endpoints
+    show(times)
+
+
 def _draw(system, block=2**17):
     workspace = Workspace(Sampler([system], Settings()), TRIALS)
     for first in range(0, TRIALS, block):

@@ -13,6 +13,8 @@ JOBS = {
         *(readings.billion, readings.startup, readings.inputs, readings.sobol, readings.sweep),
         *(readings.examples, series.week, series.week_accuracy, series.week_profile),
         *(series.years, series.decay, series.station, series.quality, series.fits),
+        readings.beam,
+        series.real_year,
         page.live,
         refits.refits,
     )

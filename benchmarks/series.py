@@ -1,7 +1,8 @@
-"""Jobs of many records, on synthetic data."""
+"""Jobs of many records, on synthetic data except for `real_year`."""
 
 import time
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,8 @@ from validation import synthetic
 
 TRIALS = 10**4
 _AGREEMENT = [1.2, 1.2, 0.05]  # five standard errors of each difference
+REAL_YEAR = Path("../shared/data/stations/dtu_2016.csv.gz")
+DTU = {"site": (55.79064, 12.52505, 50), "timezone": "UTC", "stamp": "start"}
 
 
 def minutes(days):
@@ -171,6 +174,22 @@ def station():
         seconds, peak, decided = alone("series", f"_station(366, {estimator!r})")
         shares = "{:.1%} of the records and {:.1%} of the totals".format(*decided)
         print(f"  {estimator:<8}{seconds:5.1f} s, {peak:.0f} MB; {shares} are decided")
+
+
+def _real_year():
+    job = partial(mcunc.station, instrument_class="A", **DTU)
+    job(pd.read_csv(REAL_YEAR, index_col=0, parse_dates=True, nrows=2880))
+    seconds, result = timed(partial(job, REAL_YEAR))
+    return seconds, result["GHI"].totals["all"][0].mc.u
+
+
+def real_year():
+    """mcunc.station on the file of a real year of minutes, reading included"""
+    if not REAL_YEAR.exists():
+        print(f"  {REAL_YEAR} is missing")
+        return
+    seconds, peak, u = alone("series", "_real_year()")
+    print(f"  {seconds:.1f} s, {peak:.0f} MB; the year's GHI has u = {u:.2f} kWh/m²")
 
 
 def quality():
