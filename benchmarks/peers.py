@@ -13,7 +13,12 @@ LIMIT_V, LIMIT_RNET, U_WNET, U_R = (
 )
 U_GAIN, U_SPECTRAL, U_OFFSET, U_NOISE = 0.01, 0.005, 4.0, 2.0
 # Each input's value, standard uncertainty and unit.
-BEAM = {"G": (70, 2, "W/m^2"), "D": (50, 1.5, "W/m^2"), "Z": (85, 0.2, "deg"), "tau": (0.3, 0.02, "1")}
+BEAM = {
+    "G": (70, 2, "W/m^2"),
+    "D": (50, 1.5, "W/m^2"),
+    "Z": (85, 0.2, "deg"),
+    "tau": (0.3, 0.02, "1"),
+}
 
 
 def installed(contenders):

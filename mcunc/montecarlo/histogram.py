@@ -83,12 +83,12 @@ class Histogram:
         return int(self.ranks[-1])
 
     def bin_of(self, rank: Values) -> Values:
-        return np.searchsorted(self.ranks, np.clip(rank, 1, self.count)) - 1
+        return self.ranks.searchsorted(np.minimum(np.maximum(rank, 1), self.count)) - 1
 
     def at(self, rank: Values) -> Values:
         """Return order statistics, as if the draws in each bin were evenly spread."""
         bins = self.bin_of(rank)
-        share = (np.clip(rank, 1, self.count) - self.ranks[bins] - 0.5) / self.counts[bins]
+        share = (rank - self.ranks[bins] - 0.5) / self.counts[bins]
         inside = self.edges[bins] + share * (self.edges[bins + 1] - self.edges[bins])
         return np.where(rank <= 1, self.least, np.where(rank >= self.count, self.most, inside))
 
@@ -105,7 +105,8 @@ class Histogram:
     def _shortest_starts(self, span: int) -> tuple[int, int]:
         """Return the least and the greatest rank at which the shortest interval can start."""
         last = self.count - span
-        starts = np.concatenate([self.ranks + 1, self.ranks + 1 - span])
+        ranks = self.ranks[:-1][self.counts > 0]  # a short run leaves most bins empty
+        starts = np.concatenate([ranks + 1, ranks + 1 - span])
         starts = np.sort(starts[(starts >= 1) & (starts <= last)])
         starts = starts[np.diff(starts, prepend=0) > 0]
         low, high = self.bin_of(starts), self.bin_of(starts + span)
@@ -166,8 +167,8 @@ class Histogram:
 
     def has_needed_draws(self, kept: BinRanges, coverage: float) -> bool:
         """Return whether the bins whose draws were kept hold all the needed ranks."""
-        missed = self.is_among(self.needed_bins(coverage)) & ~self.is_among(kept)
-        return not self.counts[missed].any()
+        dropped = np.where(self.is_among(kept), 0, self.counts)
+        return not (dropped.any() and dropped[self.is_among(self.needed_bins(coverage))].any())
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
 from fractions import Fraction
+from functools import lru_cache
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -276,12 +277,13 @@ class SortedDraws:
         return len(self.values)
 
     def at(self, rank: Values) -> Values:
-        return self.values[np.clip(rank, 1, self.count) - 1]
+        return self.values.take(rank - 1, mode="clip")
 
     def below(self, value: Values) -> Values:
-        return np.searchsorted(self.values, value)
+        return self.values.searchsorted(value)
 
 
+@lru_cache(maxsize=256)
 def rank_span(trials: int, coverage: float) -> int:
     """Return q of JCGM 101 7.7.2, the distance in rank between an interval's endpoints."""
     return math.floor(Fraction(str(coverage)) * trials + Fraction(1, 2))
@@ -352,7 +354,7 @@ def covering_half_width(ranked: Ranked, centre: float, coverage: float) -> float
     endpoints = ranked.at(np.array(symmetric_ranks(ranked.count, coverage)))
     low, high = sorted(np.abs(endpoints - centre))
     for _ in range(3):
-        radii = np.linspace(low, high, 65)
+        radii = low + (high - low) / 64 * np.arange(65)
         held = ranked.below(centre + radii) - ranked.below(centre - radii)
         enough = min(max(int(np.searchsorted(held, coverage * ranked.count)), 1), 64)
         low, high = radii[enough - 1], radii[enough]

@@ -148,7 +148,8 @@ def _solve(
 
 
 @kernel
-def _same(a: Floats, b: Floats) -> bool:
+def are_equal(a: Floats, b: Floats) -> bool:
+    """Return whether two arrays of one length hold the same numbers."""
     differences = 0
     for n in range(len(a)):
         differences += a[n] != b[n]
@@ -174,7 +175,7 @@ def find_ends(
         row, count, error_bound = terms[n], 0, 0.0
         for side in range(ends.shape[1]):
             end, sign, reach = ends[n, side], 2 * side - 1, row[REACH]
-            if n and _same(row, terms[n - 1]):  # as through a night
+            if n and are_equal(row, terms[n - 1]):  # as through a night
                 for column in range(END_COLUMNS):
                     end[column] = ends[n - 1, side, column]
             elif row[WIDEST] * (1 - 2 * tail) <= row[PLATEAU]:
@@ -202,8 +203,11 @@ def find_probabilities(
     error_bounds: Floats,
 ) -> None:
     """Replace each row's points by the probabilities below them, and bound their errors."""
+    count, error_bound = 0, 0.0
     for n in range(len(terms)):
-        row, count = terms[n], 0
+        row = terms[n]
+        if n and not are_equal(row, terms[n - 1]):  # otherwise phi is still in `work`
+            count = 0
         for m in range(points.shape[1]):
             x = points[n, m]
             if not abs(x) < row[REACH]:
@@ -212,5 +216,6 @@ def find_probabilities(
                 points[n, m] = 0.5 + x / (2 * row[WIDEST])
             else:
                 if not count:
-                    count, error_bounds[n] = _characteristic(row, layout, tables, tolerance, work)
+                    count, error_bound = _characteristic(row, layout, tables, tolerance, work)
+                error_bounds[n] = error_bound
                 points[n, m] = _distribution(x, row[REACH], count, work)[0]
