@@ -162,7 +162,7 @@ def _text_of_frozen(frozen: Any) -> str | None:
 
     family = frozen.dist
     if type(family) is stats.rv_histogram:
-        edges = np.asarray(family._histogram[1], float)
+        edges = np.asarray(family._histogram[1], float)  # noqa: SLF001 (SciPy has no public way)
         name = _call("rv_histogram", (np.diff(family.cdf(edges)), edges), density=False)
     elif hasattr(family, "xk"):
         name = _call("rv_discrete", values=(family.xk, family.pk))
@@ -180,7 +180,7 @@ def _text_of_variable(variable: Any) -> str:
         return f"{PREFIX}Mixture([{components}], weights={variable.weights.tolist()})"
     innermost = variable
     while hasattr(innermost, "_dist"):
-        innermost = innermost._dist
+        innermost = innermost._dist  # noqa: SLF001 (SciPy has no public way)
     name, _, parameters = repr(innermost).partition("(")
     if family := re.match(r"This class represents `([\w.]+)`", type(innermost).__doc__ or ""):
         name = f"make_distribution({family[1]})"

@@ -39,21 +39,19 @@ _LEAST_KEPT = 1e-6  # of the probability, between bounds
 class Tabulated(Distribution):
     """Straight lines through the quantiles `values`, against their standard normal `scores`.
 
-    A discrete distribution has each value twice, at both ends of its range of scores.
+    A discrete distribution has each value twice, at both ends of its range of scores, and has the
+    `probabilities` of its values. If there is no mean, `mean` is the median. If there is no
+    variance, `linear_u` is infinite.
     """
 
     name: str  # tells the distribution from every other
     scores: Floats = field(compare=False, repr=False)
     values: Floats = field(compare=False, repr=False)
-    mean: float = field(default=0.0, compare=False, repr=False)  # the median, if there is no mean
-    linear_u: float = field(
-        default=1.0, compare=False, repr=False
-    )  # infinite if there is no variance
+    mean: float = field(default=0.0, compare=False, repr=False)
+    linear_u: float = field(default=1.0, compare=False, repr=False)
     moments: float = field(default=math.inf, compare=False, repr=False)
     cumulants: Cumulants = field(default=(1.0, 0.0, 0.0), compare=False, repr=False)
-    probabilities: Floats | None = field(
-        default=None, compare=False, repr=False
-    )  # of each value, if it is discrete
+    probabilities: Floats | None = field(default=None, compare=False, repr=False)
     is_smooth: bool = field(default=False, compare=False, repr=False)
     has_half_width: bool = field(default=False, compare=False, repr=False)
     is_positive: bool = field(default=False, compare=False, repr=False)
