@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mcunc.base.arrays import Floats, Interval, Ints, Values, plain_number
+from mcunc.base.errors import InputError
 from mcunc.base.plain import ShownByKeys
 from mcunc.model.distributions.standard import special, student_k
 from mcunc.model.scenario.correlation import (
@@ -20,7 +21,7 @@ from mcunc.model.scenario.correlation import (
     PeriodTerms,
 )
 from mcunc.model.scenario.settings import Settings
-from mcunc.model.system.dependence import lower_factor
+from mcunc.model.system.dependence import RESOLVED_VARIANCE, lower_factor
 from mcunc.model.system.system import Block, Labelled, System, Variate
 
 # ∂f/∂xᵢ by the number of the input quantity, as `differentiate` returns them.
@@ -125,7 +126,20 @@ def independent_terms(block: Block, contributions: Sequence[Values]) -> Iterator
 
 
 def _variance(block: Block, contributions: Sequence[Values]) -> Values:
-    return sum(term**2 for term in independent_terms(block, contributions))
+    """Return a group's variance, or refuse one that the rounding of its correlations hides.
+
+    A coefficient of exactly ±1 has not been rounded, so its terms may cancel completely.
+    """
+    variance = sum(term**2 for term in independent_terms(block, contributions))
+    distances = 1 - np.abs(block.correlation)
+    is_rounded = np.any((distances > RESOLVED_VARIANCE) & (distances < 1e-3))
+    if is_rounded and np.any(variance < RESOLVED_VARIANCE * sum(x**2 for x in contributions)):
+        raise InputError(
+            "correlated contributions cancel beyond the 16 digits of their correlation "
+            "coefficients, so u cannot be computed. If they come from a fit, repeat the fit with "
+            "its variable centred, as in a + b*(year - 2020)"
+        )
+    return variance
 
 
 def welch_satterthwaite(variance: Values, parts: Sequence[tuple[Values, float]]) -> Values:

@@ -32,13 +32,11 @@ from mcunc.model.scenario.scenario import Correlation, Group, Input, Scenario, d
 from mcunc.model.scenario.settings import Settings
 from mcunc.model.scenario.source import Source
 from mcunc.model.system.assembly import assemble
+from mcunc.model.system.dependence import RESOLVED_VARIANCE
 from mcunc.model.system.formulas import limits_of
 from mcunc.propagation.output import OutputResult
 from mcunc.report.datasets import by_output, without_budget
 from mcunc.validation.verdict import NOT_VALIDATED, VALIDATED
-
-# Correlation coefficients hold 16 digits, so a smaller eigenvalue of their matrix is 1 % in error.
-_WRITABLE = 1e-14
 
 
 def evaluate_fit(scenario: Scenario, settings: Settings) -> tuple[FitResult, Regression]:
@@ -59,7 +57,7 @@ def evaluate_fit(scenario: Scenario, settings: Settings) -> tuple[FitResult, Reg
     random, others = parts.values()
     covariance = random + others
     is_writable = not np.diag(random).all() or (
-        np.linalg.eigvalsh(correlation_of(random))[0] > _WRITABLE
+        np.linalg.eigvalsh(correlation_of(random))[0] > RESOLVED_VARIANCE
     )
     uncertainties = np.sqrt([np.diag(matrix) for matrix in (covariance, random, others)])
     numbers = np.array([values, *uncertainties, _bias(errors, values)]).T.tolist()

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 from mcunc.base import fields
@@ -27,12 +28,16 @@ _SYNONYMS = {"uniform": "rectangular", "gaussian": "normal", "u-shaped": "arcsin
 
 def refuse_plus_minus(text: str) -> None:
     """Refuse "8.00+-0.12", which as an expression would be worked out as 7.88."""
-    if _PLUS_MINUS.search(text):
+    if sign := _PLUS_MINUS.search(text):
+        parts = text[: sign.start()].strip(" ("), text[sign.end() :].strip(" )")
+        are_numbers = all(re.fullmatch(r"[-+]?[0-9.]+(?:[eE][-+]?[0-9]+)? ?%?", x) for x in parts)
+        value, amount = parts if are_numbers else ("...", "...")
+        amount = f'"{amount}"' if amount.endswith("%") else amount
         raise InputError(
-            f"{quoted(text)} looks like a value plus or minus an uncertainty. State the two apart, "
-            "as value = 8 with u = 0.06, or with expanded = 0.12 and k = 2 (with --set, as R=8 and "
-            "R.u=0.06); "
-            'for a subtraction write only "-"'
+            f"{quoted(text)} looks like a value plus or minus an uncertainty. Write value = "
+            f"{value}, and say what follows the sign: u = {amount} for a standard uncertainty, or "
+            f"expanded = {amount} with its k (with --set, as NAME={value} and NAME.u={amount}). "
+            'For a subtraction write only "-"'
         )
 
 
@@ -41,6 +46,15 @@ def read_size(key: str, given: object) -> Size:
     if isinstance(given, str):
         refuse_plus_minus(given)
     return fields.formula(key, given)
+
+
+def _read_amount(key: str, given: object) -> Size:
+    """Return an uncertainty or a half-width, which may be written with its sign, as "±5"."""
+    if isinstance(given, str) and (sign := re.match(r"\s*(?:±|\+\s*/?\s*[-−–])\s*", given)):
+        given = given[sign.end() :]
+        with suppress(ValueError):
+            given = float(given)
+    return read_size(key, given)
 
 
 def _parameters(key: str, given: object) -> float | tuple[float, ...]:
@@ -91,7 +105,7 @@ class Source:
             self,
             name=fields.text,
             distribution=distribution_name,
-            **dict.fromkeys(("u", "expanded", "half_width", "d"), read_size),
+            **dict.fromkeys(("u", "expanded", "half_width", "d"), _read_amount),
             k=fields.positive,
             coverage=fields.probability,
             limits=lambda key, given: tuple(read_size(key, x) for x in fields.pair(key, given)),
@@ -166,7 +180,14 @@ class Source:
             raise InputError('a t whose u is its standard deviation is a "scaled_t"')
         for key in [*self._given(*_SHAPE_KEYS), *(["u_is_sd"] if self.u_is_sd else [])]:
             if key not in (*needed, *DISTRIBUTIONS[self.distribution].may_have):
-                raise InputError(f'"{key}" does not apply to the {self.distribution} distribution')
+                remedy = (
+                    'only a "truncated_normal" can be cut off; for any other, give its draws '
+                    'within the bounds as the "samples" of an "empirical" distribution'
+                )
+                raise InputError(
+                    f'"{key}" does not apply to the {self.distribution} distribution; '
+                    f"{remedy if key == 'bounds' else 'remove it'}"
+                )
         if self.beta is not None and not 0 <= self.beta <= 1:
             raise InputError('"beta" is the top width over the base width, from 0 to 1')
         if self.dof is not None and self.dof < 0.5:

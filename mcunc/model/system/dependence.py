@@ -23,6 +23,9 @@ _GRID = np.linspace(-12, 12, 12001)
 _ROOT_WEIGHTS = np.exp(-(_GRID**2) / 4) / math.sqrt(np.exp(-(_GRID**2) / 2).sum())
 _HERMITE_TERMS = 200
 _ROUNDING = 1e-10
+# Correlation coefficients hold 16 digits. So a variance that is a smaller share than this of the
+# variances that cancel in it is over 1 % in error.
+RESOLVED_VARIANCE = 1e-14
 
 
 @lru_cache(maxsize=256)
@@ -90,7 +93,7 @@ def lower_factor(correlation: Floats) -> Floats:
     factor = np.zeros_like(rest)
     for column in range(len(rest)):
         pivot = int(np.argmax(np.round(np.diag(rest), 14)))
-        if rest[pivot, pivot] < 1e-13:
+        if rest[pivot, pivot] < RESOLVED_VARIANCE:
             break
         factor[:, column] = rest[:, pivot] / math.sqrt(rest[pivot, pivot])
         rest -= np.outer(factor[:, column], factor[:, column])

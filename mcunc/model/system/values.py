@@ -46,7 +46,7 @@ def read_column(records: Records | None, name: str, wanted: Unit | None) -> Floa
         raise InputError('"column" needs data: add [data] files = "...", or give --data')
     if name not in records.columns:
         raise unknown("column", name, records.columns)
-    values, given = records.columns[name], try_unit(records.units.get(name))
+    values, given = records.columns[name], try_unit(records.units.get(name), wanted)
     if given is None or wanted is None:
         return values
     if (given.dimension, wanted.dimension) == (IRRADIATION.dimension, IRRADIANCE.dimension):
@@ -186,7 +186,7 @@ class ValueTable:
 
     def _note_column(self, column: str, unit: Unit | None) -> None:
         text = self.records.units.get(column, "") if self.records else ""
-        if (column_unit := try_unit(text)) is not None and unit is None:
+        if (column_unit := try_unit(text, unit)) is not None and unit is None:
             self.notes.append(
                 Note(f"it states no unit, so it is the column's number in {text}", False)
             )

@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import mcunc
@@ -236,3 +237,28 @@ def test_a_chained_shape_is_that_of_each_value_and_drawn_in_step(write):
     found = chained("y = a - b", a=2, b=20)
     assert found.gum.u == pytest.approx(math.sqrt(2 - 2 * covariance), rel=1e-6)
     assert found.mc.u == near(found.gum.u, found.mc.error.u)
+
+
+def test_an_uncertainty_may_be_written_with_its_sign():
+    assert mcunc.Normal(8, u="±5").sources[0].u == 5
+    assert mcunc.Rectangular(8, half_width="+-1%").sources[0].half_width == "1%"
+    with refused("value = 8, .* u = 0.1 for"):
+        mcunc.Input("8+-0.1")
+
+
+def test_terms_that_cancel_beyond_the_digits_of_their_correlations_are_refused():
+    years = np.arange(2014, 2024.5, 0.5)
+    inverse = np.linalg.pinv(np.vander(years - 2019, 4, increasing=True))
+    to_raw = [[math.comb(j, i) * (-2019.0) ** (j - i) for j in range(4)] for i in range(4)]
+    rows = np.array(to_raw) @ inverse  # Each raw coefficient's response to each observation.
+    u = np.linalg.norm(rows, axis=1)
+    r = rows @ rows.T / np.outer(u, u)
+    scenario = mcunc.Scenario(
+        "y = a + b*2019 + c*2019^2 + d*2019^3",
+        {name: mcunc.Normal(1, u=x) for name, x in zip("abcd", u, strict=True)},
+        correlations=[
+            {"between": ["abcd"[i], "abcd"[j]], "r": r[i, j]} for i in range(4) for j in range(i)
+        ],
+    )
+    with refused("cancel beyond the 16 digits"):
+        mcunc.propagate(scenario, trials=1000)
