@@ -44,7 +44,7 @@ def test_a_forked_worker_gives_what_its_parent_did():
 def test_no_task_outlives_an_interrupt():
     """The model itself presses Ctrl-C, once a task of the pool is calling it."""
     code = """
-        import signal, threading, mcunc
+        import signal, threading, mcunc, numpy
         from concurrent.futures.thread import _threads_queues as pool_threads
 
         signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -53,7 +53,7 @@ def test_no_task_outlives_an_interrupt():
         def model(x):
             if threading.current_thread() in pool_threads and once.acquire(blocking=False):
                 signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
-            return 2 * x
+            return 2 * numpy.asarray(x)  # which is not traced
 
         try:
             scenario = mcunc.Scenario(model, {"x": mcunc.Normal(1, u=1)})

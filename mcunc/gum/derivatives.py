@@ -1,16 +1,20 @@
-"""Sensitivity coefficients (GUM 5.1.3): exact for equations, numerical for Python functions.
+"""Sensitivity coefficients (GUM 5.1.3): exact, except for a function that is not traced.
 
 Their differences give the higher-order terms of the law of propagation.
 """
 
+import hashlib
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from mcunc.base.arrays import Values
+from mcunc.base.arrays import Floats, Ints, Values
+from mcunc.model.equations.callables import VectorisedModel
 from mcunc.model.equations.graph import Graph, partial_derivative
 from mcunc.model.equations.implicit import Roots
 from mcunc.model.equations.operations import OPERATIONS
@@ -18,8 +22,12 @@ from mcunc.model.system.system import InputQuantity, OutputQuantity, System
 
 _STEPS = 12  # of a numerical derivative, each a quarter of the last
 _CONVERGED = 1e-3  # the relative error of a numerical derivative that needs no second look
+_EXACT = 1e-11  # and of one that needs no shorter step
 _MOST_SOURCES = 100  # for which the higher-order terms are computed
 _STEP = 0.01  # of each standard uncertainty, for the higher derivatives
+# The latest numerical derivatives of each Python function, with digests of where they were taken.
+# The budget, the totals and the control variate all ask for the same ones.
+_DERIVATIVES: WeakKeyDictionary[VectorisedModel, dict[tuple[int, ...], Any]] = WeakKeyDictionary()
 
 
 def differentiate(
@@ -68,65 +76,91 @@ def _partials(system: System, node: int, values: dict[int, Values]) -> Iterator[
 def _call_partials(
     system: System, node: int, values: dict[int, Values]
 ) -> Iterator[tuple[int, Values]]:
-    """Do the same for one result of a Python function, or one root of implicit equations."""
+    """Do the same for one result of a Python function, or one root of implicit equations.
+
+    A function is not differentiated by an argument that has no source of uncertainty.
+    """
     _, (call,), item = system.graph.nodes[node]
     _, args, model = system.graph.nodes[call]
     arguments = [values[arg] for arg in args]
-
-    def model_with(position: int, x: Values) -> Values:
-        return model(*arguments[:position], x, *arguments[position + 1 :])[item]
-
     if isinstance(model, Roots):
         yield from zip(args, model.partials(item, values[call], *arguments), strict=False)
         return
+    uncertain = {term.input_index for variate in system.variates for term in variate.terms}
+    shape = np.broadcast_shapes(*map(np.shape, arguments))
+    columns = np.array([np.broadcast_to(argument, shape).ravel() for argument in arguments])
+    digest, known = hashlib.blake2b(columns.tobytes()).digest(), _DERIVATIVES.setdefault(model, {})
     for position, arg in enumerate(args):
+        if uncertain.isdisjoint(system.graph.inputs_of(arg)):
+            continue
         op, _, quantity = system.graph.nodes[arg]
-        u = system.input_uncertainties[quantity] if op == "leaf" else 0.0
-        yield arg, _numerical_derivative(partial(model_with, position), values[arg], u)
+        u = np.broadcast_to(system.input_uncertainties[quantity] if op == "leaf" else 0.0, shape)
+        u = u.ravel()
+        key = digest, hashlib.blake2b(u.tobytes()).digest()
+        earlier, slopes = known.get((item, position, u.size), (None, None))
+        if earlier != key:
+            function = partial(_result_with, model, item, columns, position)
+            slopes = _numerical_derivative(function, columns[position], u)
+            known[item, position, u.size] = key, slopes
+        yield arg, slopes.reshape(shape)
 
 
-def _numerical_derivative(function: Callable[[Values], Values], x: Values, u: Values) -> Values:
-    """Return the derivative at x, from steps no longer than u or a thousandth of x.
+def _result_with(
+    model: VectorisedModel, item: int, columns: Floats, position: int, x: Floats, rows: Ints
+) -> Floats:
+    """Return one result of a function at some rows of its arguments, with x for one argument."""
+    arguments = list(columns[:, rows])
+    return model.flat(*arguments[:position], x, *arguments[position + 1 :])[item]
 
-    Where the function jumps at x, as an angle does at 360°, this is the derivative on the side
-    that x belongs to.
+
+def _numerical_derivative(
+    function: Callable[[Floats, Ints], Floats], x: Floats, u: Floats
+) -> Floats:
+    """Return the derivative at each x, from steps no longer than u or a thousandth of x.
+
+    `function` takes other values in place of some rows of x, and those rows. Where the function
+    jumps at x, as an angle does at 360°, this is the derivative on the side that x belongs to.
     """
     longest = np.maximum(u, 1e-3 * np.abs(x))
     longest = np.where(longest > 0, longest, 1e-3)
-    best, error = _extrapolated_difference(function, x, longest)
-    is_rough = error > _CONVERGED * np.abs(best)
-    if np.any(is_rough & (best != 0)):
-        for side in (1, -1):
-            one_sided, its_error = _extrapolated_difference(function, x, longest, side)
-            is_better = is_rough & (its_error < _CONVERGED * error)
-            best = np.where(is_better, one_sided, best)
-            error = np.where(is_better, its_error, error)
+    best, error = _extrapolated_difference(function, x, longest, np.arange(len(x)))
+    rough = np.flatnonzero((error > _CONVERGED * np.abs(best)) & (best != 0))
+    for side in (1, -1):
+        one_sided, its_error = _extrapolated_difference(function, x, longest, rough, side)
+        is_better = its_error < _CONVERGED * error
+        best, error = np.where(is_better, one_sided, best), np.where(is_better, its_error, error)
     return best
 
 
 def _extrapolated_difference(
-    function: Callable[[Values], Values], x: Values, longest: Values, side: int = 0
-) -> tuple[Values, Values]:
+    function: Callable[[Floats, Ints], Floats],
+    x: Floats,
+    longest: Floats,
+    rows: Ints,
+    side: int = 0,
+) -> tuple[Floats, Floats]:
     """Return the best of a series of difference quotients on ever shorter steps, and its error.
 
     The differences are central, or to one `side`. Each pair is extrapolated (Richardson). The
-    error is the estimated sum of the truncation and rounding errors.
+    error is the estimated sum of the truncation and rounding errors. Only `rows` are computed, and
+    each of them only until the rounding error of a shorter step would exceed its error.
     """
-    best: Values = np.nan
-    least_error: Values = np.inf
-    quotient = extrapolated = np.nan
-    gain = 4 if side else 16
+    best, quotient, extrapolated = np.full((3, len(x)), np.nan)
+    least_error, gain = np.full(len(x), np.inf), 4 if side else 16
     for number in range(_STEPS):
-        step = longest / 4**number
-        above, below = x + step * (side >= 0), x - step * (side <= 0)
-        high, low = function(above), function(below)
+        if not len(rows):
+            break
+        step = longest[rows] / 4**number
+        above, below = x[rows] + step * (side >= 0), x[rows] - step * (side <= 0)
+        high, low = function(np.array([above, below]), rows)
         finer = (high - low) / (above - below)
-        better = (gain * finer - quotient) / (gain - 1)
+        better = (gain * finer - quotient[rows]) / (gain - 1)
         rounding = np.finfo(float).eps * (np.abs(high) + np.abs(low)) / (above - below)
-        error = np.abs(better - extrapolated) + rounding
-        best = np.where(error < least_error, extrapolated, best)
-        least_error = np.fmin(least_error, error)
-        quotient, extrapolated = finer, better
+        error = np.abs(better - extrapolated[rows]) + rounding
+        best[rows] = np.where(error < least_error[rows], extrapolated[rows], best[rows])
+        least_error[rows] = np.fmin(least_error[rows], error)
+        quotient[rows], extrapolated[rows] = finer, better
+        rows = rows[~(least_error[rows] <= np.fmax(4 * rounding, _EXACT * np.abs(best[rows])))]
     return best, least_error
 
 

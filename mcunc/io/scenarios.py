@@ -39,7 +39,7 @@ NIST, SUNCAL = "nist", "suncal"
 _KEYS = (
     *("format", "title", "notes", "equations", "model", "include", "inputs", "outputs"),
     *("correlations", "groups", "checks", "run", "data", "site", "totals", "fit", "identity"),
-    "unknowns",
+    *("unknowns", "convert_units"),
 )
 _INPUT_KEYS = (
     *("value", "unit", "column", "description", "sources", "from", "output", "given"),
@@ -270,8 +270,11 @@ class Loader:
             notes=document.get("notes", ()),
             identity=document.get("identity", ""),
             included=included,
+            convert_units=document.get("convert_units", True),
             **tables,
         )
+        if model is not None and not scenario.convert_units:
+            raise InputError('a built-in "model" converts units; remove "convert_units"')
         return scenario if model is None else models.apply_model(model, scenario)
 
 
@@ -397,6 +400,8 @@ def _scenario_table(scenario: Scenario, identities: Identities) -> dict[str, Any
         name: _input_table(entry, identities) for name, entry in scenario.inputs.items()
     }
     document = {key: value for key, value in document.items() if value}
+    if not scenario.convert_units:
+        document["convert_units"] = False
     for key in ("data", "site", "totals", "fit"):
         if getattr(scenario, key) is not None:
             document[key] = _as_toml(getattr(scenario, key))

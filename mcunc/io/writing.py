@@ -21,6 +21,7 @@ from mcunc.base.version import __version__
 from mcunc.io.cf import conforming, netcdf_library
 from mcunc.io.scenarios import scenario_text
 from mcunc.model.scenario.records import COLUMN_ATTRIBUTE
+from mcunc.model.scenario.scenario import has_function
 from mcunc.report.result import Checked, Evaluation
 
 if TYPE_CHECKING:
@@ -101,10 +102,10 @@ def provenance(result: Evaluation, folder: Path | None = None) -> dict[str, Any]
     """Return the scenario, versions and checksums that reproduce a result.
 
     Data files are named relative to `folder`, or else by their bare names. The scenario is None
-    if its model is a Python function.
+    if its model is a Python function that is not traced.
     """
     scenario, records = result.as_run, result.scenario.records
-    text = None if callable(scenario.equations) else scenario_text(scenario, folder)
+    text = None if has_function(scenario) else scenario_text(scenario, folder)
     return {
         "scenario": text,
         "versions": versions(),

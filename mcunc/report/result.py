@@ -56,8 +56,13 @@ def _table(title: str, headings: list[str], rows: list[list[str]], align: str) -
     return [Table(title, headings, rows, align).without_empty_columns()] if rows else []
 
 
+_MOST_TRACED_EQUATIONS = 3  # that a report shows
+
+
 def _shown_equations(scenario: Scenario) -> list[str]:
     stated = () if callable(scenario.equations) else scenario.equations
+    if not scenario.convert_units and len(stated) > _MOST_TRACED_EQUATIONS:
+        stated = [f"{len(stated)} equations in plain numbers, which a saved scenario lists"]
     on_totals = scenario.totals.equations if scenario.totals and scenario.records else ()
     solved = (
         f"solved for {name}, {unknown_input}" for name, unknown_input in scenario.unknowns.items()

@@ -1,6 +1,7 @@
 """Load a scenario, and evaluate it."""
 
-from collections.abc import Iterator, Mapping, Sequence
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -10,9 +11,10 @@ from mcunc.base import fields
 from mcunc.base.errors import InputError, located
 from mcunc.io import loading
 from mcunc.model.scenario.records import Data
-from mcunc.model.scenario.scenario import Input, Scenario
+from mcunc.model.scenario.scenario import Input, Output, Scenario
 from mcunc.model.scenario.settings import RunOptions, Settings
 from mcunc.model.scenario.source import Size
+from mcunc.model.system.assembly import with_functions_traced
 from mcunc.montecarlo.scheduling import connected
 
 if TYPE_CHECKING:
@@ -106,9 +108,16 @@ def prepared(
     return loading.with_records(_with_values(source, values), data)
 
 
+def _is_equation(source: object) -> bool:
+    """Return whether the source is a text like "G = V/R", and no file has that name."""
+    return isinstance(source, str) and "=" in source and not os.path.exists(source)  # noqa: PTH110
+
+
 def propagate(
-    scenario: Described,
+    scenario: Described | Sequence[str] | Callable[..., object],
     *,
+    inputs: Mapping[str, Input | Size] | None = None,
+    outputs: Mapping[str, Output | str | None] | Sequence[str] = (),
     data: "DataSource | None" = None,
     set: Mapping[str, Size] | None = None,
     **options: Unpack[RunOptions],
@@ -118,6 +127,9 @@ def propagate(
     Parameters
     ----------
     scenario : Scenario, or what `load` takes
+        With `inputs`, it is the model: an equation like "G = V/R", a list of them, or a function.
+    inputs, outputs : dict, optional
+        As in `Scenario`.
     data : file, glob, list of them, DataFrame or Dataset, optional
         In place of the scenario's files.
     set : dict, optional
@@ -138,13 +150,24 @@ def propagate(
     >>> g = mcunc.propagate("pyranometer", trials=10_000)["G"]
     >>> round(g.gum.value, 1), round(g.gum.u, 1), g.unit
     (701.3, 14.4, 'W/m^2')
+    >>> stated = {"V": mcunc.Normal(8000, 10), "R": 8}
+    >>> mcunc.propagate("G = V/R", inputs=stated, trials=10_000)["G"].gum.u
+    1.25
     """
-    scenario = _with_values(scenario, set)
+    if inputs is not None:
+        if isinstance(scenario, Scenario | Path | Mapping):
+            raise InputError(
+                '"inputs" go with equations or a function; to change values, use "set"'
+            )
+        scenario = Scenario(scenario, inputs, outputs=outputs)
+    elif callable(scenario) or outputs or _is_equation(scenario):
+        raise InputError('a model needs its inputs, as in inputs={"V": mcunc.Normal(8000, 10)}')
+    scenario = _with_values(cast(Described, scenario), set)
     if grid := loading.lazy_grid(scenario, data):
         from mcunc.app.api.blocks import LazyResult
 
         return cast("SeriesResult", LazyResult(scenario, grid, scenario.run.updated(**options)))
-    scenario = loading.with_records(scenario, data)
+    scenario = with_functions_traced(loading.with_records(scenario, data))
     with running(scenario.run, options) as settings:
         if scenario.fit is not None:
             from mcunc.analysis.fitting.evaluate import evaluate_fit

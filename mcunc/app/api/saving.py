@@ -7,9 +7,11 @@ from typing import TYPE_CHECKING
 from mcunc.base.errors import InputError, listed
 from mcunc.base.plain import plain
 from mcunc.io import writing
+from mcunc.io.loading import with_records
 from mcunc.io.paths import dropped_folder
 from mcunc.io.scenarios import scenario_text
-from mcunc.model.scenario.scenario import Scenario
+from mcunc.model.scenario.scenario import Scenario, columns_used, has_function
+from mcunc.model.system.assembly import with_functions_traced
 from mcunc.report.result import Evaluation
 from mcunc.report.style import Panel
 
@@ -35,6 +37,13 @@ def write(what: Evaluation | Scenario, path: Path) -> None:
         raise InputError(f"{path}: a scenario is saved as .toml")
     if isinstance(what, Evaluation) and suffix == ".toml":
         what = what.product
+    if isinstance(what, Scenario) and has_function(what):
+        if columns_used(what)[0] and what.records is None and not (what.data and what.data.files):
+            raise InputError(
+                "a Python function is checked against the data before it is saved as equations; "
+                "evaluate the scenario, and save result.scenario"
+            )
+        what = with_functions_traced(with_records(what), strict=True)
     folder = dropped_folder() or path.parent  # a download belongs beside the dropped files
     with writing.whole_or_nothing(path) as draft:
         if isinstance(what, Scenario):

@@ -185,6 +185,8 @@ class Scenario:
         An Output or a unit for each name. By default, the last equation's result.
     unknowns, correlations, groups, checks, title, notes, run, data, site, totals, fit : optional
         As in a scenario file.
+    convert_units : bool, optional
+        False gives the equations plain numbers in the inputs' units, as a function gets them.
     identity : str, optional
         Names the instrument or the calibration. Chained scenarios with the same identity share
         their errors.
@@ -217,6 +219,7 @@ class Scenario:
     included: Sequence["Scenario"] = field(default=(), compare=False, repr=False)
     ledger: Sequence[LedgerEntry] = field(default=(), compare=False, repr=False)
     unknowns: Mapping[str, Unknown] = field(default_factory=dict)
+    convert_units: bool = True
     # Of a sheet's percentages, which its reader works out: the label, that number, the percentage.
     shares: Sequence[tuple[str, float, str]] = field(default=(), compare=False, repr=False)
 
@@ -232,7 +235,7 @@ class Scenario:
             site: Site | Table | None = None, totals: Totals | Table | None = None,
             fit: Fit | Table | None = None, records: Records | None = None,
             warnings: Sequence[str] = (), file: str = "", ledger: Sequence[LedgerEntry] = (),
-            unknowns: Mapping[str, Unknown | Table] = ...,
+            unknowns: Mapping[str, Unknown | Table] = ..., convert_units: bool = True,
             shares: Sequence[tuple[str, float, str]] = (), identity: str = "", path: str = "",
             included: Sequence["Scenario"] = (),
         ) -> None: ...  # fmt: skip
@@ -253,6 +256,7 @@ class Scenario:
             fit=partial(fields.built, Fit),
             title=fields.text,
             identity=fields.text,
+            convert_units=fields.flag,
             notes=fields.texts,
         )
         if len(self.groups) > limits.SOURCES:
@@ -265,6 +269,8 @@ class Scenario:
                 _ = self.sorted_equations
         elif self.unknowns:
             raise InputError('"unknowns" need equations; a Python function gives its own results')
+        if self.unknowns and not self.convert_units:
+            raise InputError('"unknowns" need equations with units; remove "convert_units"')
         on_totals = self.totals and self.totals.equations
         if not (self.equations or self.outputs or self.fit or on_totals):
             raise InputError(
@@ -274,6 +280,11 @@ class Scenario:
     def __reduce__(self) -> tuple[Any, ...]:
         plain = {"inputs": dict(self.inputs), "outputs": dict(self.declared_outputs)}
         return _rebuild, ({**self.__dict__, **plain, "unknowns": dict(self.unknowns)},)
+
+    @property
+    def takes_numbers(self) -> bool:
+        """Whether the model takes plain numbers in the inputs' units, as a Python function does."""
+        return callable(self.equations) or not self.convert_units
 
     @property
     def sorted_equations(self) -> Equations:
@@ -425,6 +436,11 @@ def _linked(scenario: Scenario) -> list[Scenario]:
     return linked
 
 
+def has_function(scenario: Scenario) -> bool:
+    """Return whether the model of the scenario, or of one in its chain, is a Python function."""
+    return any(callable(link.equations) for link in _linked(scenario))
+
+
 def formulas_of(entry: Input) -> Iterator[object]:
     """Yield each field of an input that may hold a formula. Those that are text do."""
     yield entry.value
@@ -435,8 +451,8 @@ def formulas_of(entry: Input) -> Iterator[object]:
 
 def defined_names(scenario: Scenario) -> list[str]:
     """Return the names of the inputs, results and unknowns. A Python function is refused."""
-    if callable(scenario.equations):
-        raise InputError("a fit needs equations, not a Python function")
+    if scenario.takes_numbers:
+        raise InputError("a fit needs equations that convert units, not a Python function")
     return [*scenario.inputs, *scenario.sorted_equations.needs]
 
 

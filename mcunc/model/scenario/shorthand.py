@@ -7,6 +7,7 @@ from typing import Literal, Protocol, TypedDict, Unpack, cast
 
 from mcunc.base import fields
 from mcunc.base.arrays import Floats
+from mcunc.base.errors import InputError
 from mcunc.model.scenario.scenario import Input
 from mcunc.model.scenario.source import Size, Source
 
@@ -89,7 +90,45 @@ def _maker(name: str, distribution: str) -> InputMaker:
     return make
 
 
-Normal = _maker("Normal", "normal")
+def Normal(
+    value: Size | None = None,
+    standard_uncertainty: Size | None = None,
+    *,
+    unit: str | None = None,
+    column: str | None = None,
+    **source: Unpack[SourceOptions],
+) -> Input:
+    """Return an input with one source of the normal distribution.
+
+    Parameters
+    ----------
+    value : float or str, optional
+        The estimate, or an expression of other inputs.
+    standard_uncertainty : float or str, optional
+        The same as `u`: a number, or a percentage like "2%".
+    unit : str, optional
+        Of the value and of its uncertainty, like "W/m^2".
+    column : str, optional
+        Of the data, in place of a value.
+    **source
+        The keys of a source, such as `u`, or `expanded` with `k` or `coverage`.
+
+    Returns
+    -------
+    Input
+
+    Examples
+    --------
+    >>> mcunc.Normal(8000, 10) == mcunc.Normal(8000, u=10)
+    True
+    """
+    if standard_uncertainty is not None:
+        if "u" in source:
+            raise InputError("the second argument of Normal is u; give it once")
+        source["u"] = standard_uncertainty
+    return _maker("Normal", "normal")(value, unit=unit, column=column, **source)
+
+
 StudentT = _maker("StudentT", "t")
 Rectangular = _maker("Rectangular", "rectangular")
 Triangular = _maker("Triangular", "triangular")

@@ -125,7 +125,7 @@ def _check_turns(scenario: Scenario, inputs: Mapping[str, Input], account: Accou
         "between two directions in deg, write mod(a - b + 180, 360) - 180; for plain numbers, "
         'give the inputs unit = "".'
     )
-    if callable(scenario.equations):
+    if scenario.takes_numbers:
         account.warnings.append(message)
         return
     equations = scenario.sorted_equations

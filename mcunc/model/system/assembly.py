@@ -8,10 +8,13 @@ from dataclasses import replace
 import numpy as np
 
 from mcunc.base import limits
-from mcunc.base.arrays import Values
+from mcunc.base.arrays import Floats, Values, even_sample
 from mcunc.base.errors import InputError, listed, located, quoted, unknown
-from mcunc.model.equations.callables import VectorisedModel, parameters
-from mcunc.model.equations.graph import Graph
+from mcunc.model.equations.callables import CENTRAL_TRIALS, examined, parameters
+from mcunc.model.equations.expression import parse
+from mcunc.model.equations.graph import Graph, lowered
+from mcunc.model.equations.tracing import Trace
+from mcunc.model.scenario.correlation import SYSTEMATIC
 from mcunc.model.scenario.identity import Identities
 from mcunc.model.scenario.records import LedgerEntry
 from mcunc.model.scenario.scenario import (
@@ -22,6 +25,7 @@ from mcunc.model.scenario.scenario import (
     Scenario,
     for_records,
     formulas_of,
+    has_function,
 )
 from mcunc.model.scenario.source import OF_DATA, Component, Source
 from mcunc.model.system.account import Account, Link, sizes_of, with_components
@@ -34,6 +38,10 @@ from mcunc.model.system.system import InputQuantity, OutputQuantity, System, Ter
 from mcunc.model.system.values import ValueTable, convert, evaluation_order
 from mcunc.model.units.quantity import Note, Quantity, Reader
 from mcunc.model.units.units import Unit, optional_unit
+
+# The sample on which a Python function is tried.
+_SAMPLED_RECORDS, _SAMPLED_TRIALS, _LEAST_SAMPLE = 192, 64, 1024
+_CENTRAL_SCORE, _FARTHEST_SCORE = 2.0, 6.0  # standard deviations of a normal distribution
 
 
 def assemble(scenario: Scenario) -> System:
@@ -74,6 +82,54 @@ def ledger_of(scenario: Scenario) -> list[LedgerEntry]:
     return read
 
 
+def with_functions_traced(scenario: Scenario, *, strict: bool = False) -> Scenario:
+    """Return the scenario with equations in place of each Python function that can be traced.
+
+    Its notes and its ledger say how each function runs. With `strict`, a function that cannot be
+    written as equations raises an InputError.
+    """
+    if not has_function(scenario):
+        return scenario
+    with located(scenario.file):
+        functions = _Builder(scenario).functions
+    rewritten: dict[int, Scenario] = {}
+    entries: list[LedgerEntry] = []
+
+    def rewrite(link: Scenario) -> Scenario:
+        if id(link) in rewritten or not has_function(link):
+            return rewritten.get(id(link), link)
+        chained = {
+            name: replace(entry, chain=replace(entry.chain, scenario=rewrite(entry.chain.scenario)))
+            for name, entry in link.inputs.items()
+            if entry.chain
+        }
+        new = replace(link, inputs={**link.inputs, **chained})
+        uses = [(traced, entry) for owner, traced, entry in functions if owner is link]
+        try:
+            new = _as_equations(new, uses) if uses else new
+            entries.extend(entry for _, entry in uses)
+        except InputError as error:
+            if strict:
+                raise InputError(f"the model cannot be saved as equations: {error}") from None
+        return rewritten.setdefault(id(link), new)
+
+    scenario = rewrite(scenario)
+    notes = [f"The Python function {entry.name} is {entry.detail}." for *_, entry in functions]
+    notes = list(dict.fromkeys([*scenario.notes, *notes]))
+    return replace(scenario, notes=notes, ledger=(*scenario.ledger, *entries))
+
+
+def _as_equations(scenario: Scenario, uses: Sequence[tuple[Trace | None, LedgerEntry]]) -> Scenario:
+    """Return the scenario with the equations of its function, given each use of that function."""
+    for traced, entry in uses:
+        if traced is None:
+            raise InputError(f"the function {entry.name} is {entry.detail}")
+    assert traced is not None
+    outputs = {**dict.fromkeys(traced.outputs), **scenario.declared_outputs}
+    equations = traced.equations(list(scenario.inputs))
+    return replace(scenario, equations=equations, outputs=outputs, convert_units=False)
+
+
 class _Builder:
     """Builds `system`, and with it the `conditions` of the checks and the ledger in `account`."""
 
@@ -87,6 +143,8 @@ class _Builder:
         self.dependence = Dependence(self.variates)
         self.equations: list[tuple[str, int]] = []
         self.conditions: list[Condition] = []
+        # Each Python function's scenario, its trace if it has one, and its entry in the ledger.
+        self.functions: list[tuple[Scenario, Trace | None, LedgerEntry]] = []
         self.links, self.identities = 0, Identities()
         self.keys_of_draws = self.identities.keys_of_draws(scenario)
         outputs = self.add(scenario, origin="", prefix="", given={}, depth=0)
@@ -118,6 +176,7 @@ class _Builder:
         """
         self.links += 1
         limits.require_short_chain(depth, self.links)
+        stated = scenario
         scenario = with_components(for_records(scenario), self.records, self.account)
         scenario, turns = with_readings_unwrapped(scenario, prefix, self.account)
         link = Link(scenario, origin, prefix, ValueTable(self.records), depth)
@@ -133,11 +192,9 @@ class _Builder:
             self._add_input(link, name, scenario.inputs[name], turns.get(name, 0.0))
         if not link.questions.errors:
             self._add_dependence(link)
-        if callable(scenario.equations):
+        if scenario.takes_numbers:
             link.questions.ask()
-            if depth:
-                raise InputError("a chained scenario needs equations, not a Python function")
-            return self._add_callable(link)
+            return self._add_model_of_numbers(link, stated)
         reader = Reader(
             self.graph,
             self._estimate,
@@ -201,8 +258,7 @@ class _Builder:
 
     def _add_input(self, link: Link, name: str, entry: Input, turn: float) -> None:
         graph, value, unit = self.graph, link.table.values[name], link.table.units[name]
-        # A Python function is handed its inputs in their declared units.
-        scale = Unit() if unit is None or callable(link.scenario.equations) else unit
+        scale = Unit() if unit is None or link.scenario.takes_numbers else unit
         estimate, index = 0.0 if entry.chain else value, len(self.inputs)
         self.account.add_input(link, name)
         if entry.value == 0 and entry.has_only_percentages:
@@ -323,17 +379,87 @@ class _Builder:
         for member in members:
             self.variates[member] = replace(self.variates[member], distribution_name="t")
 
-    def _add_callable(self, link: Link) -> dict[str, OutputQuantity]:
-        function, declared = link.scenario.equations, link.scenario.declared_outputs
+    def _add_model_of_numbers(self, link: Link, stated: Scenario) -> dict[str, OutputQuantity]:
+        """Add a Python function, or equations that convert no units, and the scenario's checks."""
+        scenario, declared = link.scenario, link.scenario.declared_outputs
+        nodes = {name: quantity.node for name, quantity in link.names.items()}
+        if callable(scenario.equations):
+            results = self._add_function(link, stated)
+            nodes, names = nodes | results, list(results)
+        else:
+            for text, name, expression in scenario.sorted_equations.definitions:
+                with located(f"equation {quoted(text)}"):
+                    if name in nodes:
+                        raise InputError(f"{name} is already defined; give the result another name")
+                    nodes[name] = lowered(self.graph, expression, nodes)
+                self.equations.append((text, nodes[name]))
+            names = list(declared or scenario.sorted_equations.results)
+            self.account.add_unreached(link, names)
+        for check in scenario.checks:
+            with located(f"check {quoted(check.condition)}"):
+                node = lowered(self.graph, parse(check.condition), nodes)
+            self.conditions.append(Condition(node, check))
+        outputs = {}
+        for name in names:
+            if name not in nodes:
+                raise unknown("output", name, nodes)
+            output = declared.get(name, Output())
+            outputs[name] = OutputQuantity(nodes[name], output.unit or "", limits_of(output))
+        return outputs
+
+    def _add_function(self, link: Link, stated: Scenario) -> dict[str, int]:
+        """Add a Python function, as its trace or else as a call, and return its outputs' nodes."""
+        function, graph = link.scenario.equations, self.graph
         assert callable(function)
         names = parameters(function, list(link.names))
-        values = {name: link.table.values[name] for name in names}
-        model = VectorisedModel.probe(function, values, list(declared))
-        call = self.graph.intern("call", tuple(link.names[name].node for name in names), model)
+        arguments = [link.names[name].node for name in names]
+        model, outcome = examined(
+            function,
+            dict(zip(names, self._sample(arguments), strict=True)),
+            [self._estimate(node) for node in arguments],
+            list(link.scenario.declared_outputs),
+        )
+        if isinstance(outcome, Trace):
+            results, traced = outcome.copied_into(graph, arguments), outcome
+            how = "traced into equations, which agree with real calls on a sample of the inputs"
+        else:
+            call, traced = graph.intern("call", tuple(arguments), model), None
+            results = {
+                name: graph.intern("item", (call,), n) for n, name in enumerate(model.outputs)
+            }
+            how = f"called on arrays, and is not traced, because it {outcome}"
+        label = getattr(function, "__name__", type(function).__name__)
+        entry = LedgerEntry("model", link.prefix + label, "used", how)
+        self.functions.append((stated, traced, entry))
+        self.account.entries.append(entry)
         self.account.add_unreached(link, names, inspect.signature(function).parameters)
-        outputs = {}
-        for number, name in enumerate(model.outputs):
-            node, output = self.graph.intern("item", (call,), number), declared.get(name, Output())
-            self.equations.append((f"{name} = model({', '.join(names)})", node))
-            outputs[name] = OutputQuantity(node, output.unit or "", limits_of(output))
-        return outputs
+        self.equations += [(f"{y} = model({', '.join(names)})", n) for y, n in results.items()]
+        return results
+
+    def _sample(self, nodes: Sequence[int]) -> list[Floats]:
+        """Return values of the nodes by record and trial, as `examined` needs them."""
+        used = {index for node in nodes for index in self.graph.inputs_of(node)}
+        terms = [term for x in self.variates for term in x.terms if term.input_index in used]
+        columns = [*(self.inputs[index].estimate for index in used), *(t.scale for t in terms)]
+        is_valid = np.atleast_1d(np.isfinite(sum(0 * column for column in columns)))
+        rows = np.flatnonzero(is_valid if is_valid.any() else ~is_valid)
+        if len(rows) > _SAMPLED_RECORDS:
+            rows = rows[even_sample(len(rows), _SAMPLED_RECORDS)]
+        trials = max(_SAMPLED_TRIALS, _LEAST_SAMPLE // len(rows))
+        reach = np.where(np.arange(trials) < CENTRAL_TRIALS, _CENTRAL_SCORE, _FARTHEST_SCORE)
+
+        def by_record(values: Values) -> Floats:
+            return np.reshape(values[rows] if np.ndim(values) else values, (-1, 1))
+
+        values = {index: by_record(self.inputs[index].estimate) for index in used}
+        generator = np.random.default_rng(0)
+        for variate in self.variates:
+            shape = 1 if variate.effect == SYSTEMATIC else len(rows), trials
+            scores = np.clip(generator.uniform(-1.1, 1.1, shape), -1, 1) * reach
+            errors = variate.distribution.from_normal(scores) - variate.distribution.mean
+            errors[:, 0] = 0
+            for term in (t for t in variate.terms if t.input_index in used and t.coefficient):
+                values[term.input_index] = values[term.input_index] + by_record(term.scale) * errors
+        inputs = {n: x * self.inputs[n].factor + self.inputs[n].offset for n, x in values.items()}
+        evaluated = self.graph.evaluate(inputs, nodes)
+        return [np.atleast_2d(evaluated[node]) for node in nodes]

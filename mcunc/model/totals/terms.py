@@ -91,7 +91,7 @@ def assemble_series(scenario: Scenario) -> list[System]:
         for name, entry in scenario.inputs.items()
         if entry.unit is None and entry.column and try_unit(records.units.get(entry.column))
     }
-    if callable(scenario.equations) or not units:
+    if scenario.takes_numbers or not units:
         return systems
     irradiances = {name: unit for name, unit in units.items() if try_unit(unit) == IRRADIANCE}
     for chosen in (irradiances, units) if 0 < len(irradiances) < len(units) else (units,):
@@ -201,7 +201,7 @@ def with_row_numbers(scenario: Scenario) -> Scenario:
     """Return the scenario with the input `row`, if equations on the totals of plain rows use it."""
     assert scenario.totals is not None
     assert scenario.records is not None
-    if callable(scenario.equations) or scenario.records.axis_name != ROWS:
+    if scenario.takes_numbers or scenario.records.axis_name != ROWS:
         return scenario
     if ROWS not in scenario.totals.names or ROWS in (
         *defined_names(scenario),
@@ -218,7 +218,7 @@ def stated_terms(scenario: Scenario, outputs: Sequence[str]) -> list[str]:
     """
     assert scenario.totals is not None
     texts, results, questions = scenario.totals.equations, scenario.totals.results, Questions()
-    known = list(outputs) if callable(scenario.equations) else defined_names(scenario)
+    known = list(outputs) if scenario.takes_numbers else defined_names(scenario)
     for number, text in enumerate(texts):
         with questions.about(f"totals: equation {quoted(text)}"):
             _check_equation(text, known, results[:number], results[number:])
@@ -237,8 +237,11 @@ def with_terms(
         output_names[name] = inner = canonical(averaged(name) or name)
         if is_name(inner) and inner not in ("pi", "π"):
             continue
-        if callable(scenario.equations):
-            raise InputError(f"totals: with a Python function, {name} can hold one output only")
+        if scenario.takes_numbers:
+            raise InputError(
+                f"totals: with a Python function or convert_units = false, {name} can hold one "
+                f"output only"
+            )
         new_name = "mean_of_" + "_".join(re.findall(r"[^\W²³⁴]+", inner))
         while new_name in (*defined_names(scenario), *output_names.values()):
             new_name += "_"

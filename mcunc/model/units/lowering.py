@@ -306,8 +306,10 @@ class Lowering:
         if op in ("and", "or"):
             truths = (self._compare("!=", arg, self._number(0)).node for arg in args)
             return Quantity.plain(self.graph.apply("min" if op == "and" else "max", *truths))
-        if op in ("known", "interp") and not self.is_estimate:
-            raise InputError(f"{op} is for values and sizes, not for equations")
+        if op == "known" and not self.is_estimate:
+            raise InputError("known is for values and sizes, not for equations")
+        if op == "isnan":
+            return Quantity.plain(self.graph.apply(op, args[0].node))
         if op in ("min", "max", "known", "where", "abs"):
             return self._selection(op, args)
         if op == "mod":
@@ -429,10 +431,6 @@ class Lowering:
                 graph.apply(name, *(q.node for q in alike(self.reader, *args))), RADIAN
             )
         if name == "interp":
-            knots = [graph.value_of(q.node) for q in args[1:]]
-            at = [x for x in knots[::2] if x is not None]
-            if None in knots or len(knots) % 2 or at != sorted(set(at)):
-                raise InputError("write interp(x, x1, y1, x2, y2, ...) with rising numbers x1, x2")
             x = as_declared(self.reader, first)
             return Quantity.plain(graph.apply(name, x, *(q.node for q in args[1:])))
         first = to_plain(self.reader, first, f"the argument of {name}", angle=name in _OF_ANGLES)

@@ -1,4 +1,4 @@
-"""Kernels that compare a model's draws Y with its tangent's L, trial by trial.
+"""Kernels that compare a model's draws Y with the linearised model's draws L, trial by trial.
 
 Near an end, Y is fitted as a quadratic in L, and the curve is read at L's exact quantile. That
 would be Y's quantile if no trial scattered about the curve. The scatter carries some trials across
@@ -22,6 +22,8 @@ _LEAST_IN_WINDOW = 24
 _MOST_BEND = 0.15  # of the curve's rise over half a window
 _MOST_SCATTER = 0.25  # likewise
 _FIRST_TRIALS = 256
+_BINS = 8  # of the window, for the test of lack of fit
+_MOST_MISFIT = 1.5  # spacings of the trials, which is the least error of an endpoint by ranks
 _MOST_KURTOSIS = 100  # of R, beyond which a few trials carry it; a squared normal has 12
 
 
@@ -32,11 +34,11 @@ def _deviation(value: float, estimate: float) -> float:
 
 
 @reduction
-def _means(model: Floats, tangent: Floats, estimate: float, scale: float, out: Floats) -> None:
+def _means(model: Floats, linear: Floats, estimate: float, scale: float, out: Floats) -> None:
     d1 = d2 = d3 = d4 = r1 = r2 = r4 = s1 = s2 = 0.0
     inverse = 1 / scale
     for i in range(len(model)):
-        d, straight = _deviation(model[i], estimate) * inverse, tangent[i] * inverse
+        d, straight = _deviation(model[i], estimate) * inverse, linear[i] * inverse
         r, square = _deviation(d, straight), d * d
         s = r * (d + straight)
         d1, d2, d3, d4 = d1 + d, d2 + square, d3 + square * d, d4 + square * square
@@ -48,12 +50,12 @@ def _means(model: Floats, tangent: Floats, estimate: float, scale: float, out: F
 
 @kernel
 def _gather(
-    model: Floats, tangent: Floats, sign: float, cuts: tuple[float, float], kept: Floats
+    model: Floats, linear: Floats, sign: float, cuts: tuple[float, float], kept: Floats
 ) -> int:
     """The trials where Y or L is outside its cut. They are few, so masks of 64 find them."""
-    count, of_model, of_tangent = np.uint64(0), kept[0], kept[1]
+    count, of_model, of_linear = np.uint64(0), kept[0], kept[1]
     for start in range(0, len(model), 64):
-        ys, ls, mask = model[start : start + 64], tangent[start : start + 64], np.uint64(0)
+        ys, ls, mask = model[start : start + 64], linear[start : start + 64], np.uint64(0)
         if cuts[0] < math.inf:
             for i in range(len(ys)):
                 mask |= np.uint64(sign * ys[i] > cuts[0]) << np.uint64(i)
@@ -63,7 +65,7 @@ def _gather(
             rest = mask & (mask - np.uint64(1))
             bits = np.float64(np.int64(mask ^ rest)).view(np.int64)
             place, mask = np.uint64((bits >> 52 & 2047) - 1023), rest
-            of_model[count], of_tangent[count] = ys[place], ls[place]
+            of_model[count], of_linear[count] = ys[place], ls[place]
             count += np.uint64(1)
     return int(count)
 
@@ -106,9 +108,9 @@ def _fit(ys: Floats, ls: Floats, origin: float, quantile: float, window: float) 
 
 
 @reduction
-def _overall_scatter(model: Floats, tangent: Floats, estimate: float, scale: float) -> float:
+def _overall_scatter(model: Floats, linear: Floats, estimate: float, scale: float) -> float:
     """Of the first trials, about one quadratic through all of them."""
-    ys, ls, window = model[:_FIRST_TRIALS], tangent[:_FIRST_TRIALS], 8 * scale
+    ys, ls, window = model[:_FIRST_TRIALS], linear[:_FIRST_TRIALS], 8 * scale
     sums, (c0, c1, c2) = _fit(ys, ls, estimate, 0.0, window)
     squares, inverse = 0.0, 1 / window
     for i in range(len(ys)):
@@ -180,20 +182,43 @@ def _balance(ys: Floats, xs: Floats, bend: float, sums: Any) -> tuple[float, flo
     return move, math.sqrt(variance + misfit**2), math.sqrt(scatter / sums[0])
 
 
+@reduction
+def _lack_of_fit(ys: Floats, xs: Floats, bend: float) -> float:
+    """Return how far a jump or a kink in the window may have moved the endpoint, in rises.
+
+    Such a feature shifts the mean residual in some bins by more than the scatter within the bins
+    explains. At a jump, the curve is off by twice the root mean square of those shifts.
+    """
+    between = squares = count = bins = 0.0
+    for number in range(_BINS):
+        low, high = 2 * number / _BINS - 1, 2 * (number + 1) / _BINS - 1
+        members = total = 0.0
+        for i in range(len(ys)):
+            x = xs[i]
+            inside = 1.0 if (x > low) & (x <= high) else 0.0
+            residual = (ys[i] - x - bend * x * x) * inside
+            members, total, squares = members + inside, total + residual, squares + residual**2
+        if members:
+            between, count, bins = between + total * total / members, count + members, bins + 1
+    explained = (bins - 3) * (squares - between) / (count - bins)  # a quadratic has 3 coefficients
+    return 2 * math.sqrt(max(between - explained, 0.0) / count)
+
+
 @kernel
 def _end(
     model: Floats,
-    tangent: Floats,
+    linear: Floats,
     estimate: float,
     sign: float,
     quantile: float,
     window: float,
     overall: float,
+    is_proved: bool,
     kept: Floats,
     out: Floats,
 ) -> None:
     cut = sign * quantile - _GATHERED * window
-    count = _gather(model, tangent, sign, (math.inf, cut), kept)
+    count = _gather(model, linear, sign, (math.inf, cut), kept)
     out[BEYOND] = _count_past(kept[1, :count], sign, sign * quantile)
     sums, curve = _fit(kept[0, :count], kept[1, :count], estimate + quantile, quantile, window)
     end, rise = estimate + quantile + curve[0] * window, curve[1] * window
@@ -201,9 +226,14 @@ def _end(
         return
     foot = sign * end - rise
     if _count_past(model, sign, foot) > _count_past(kept[0, :count], sign, foot):
-        count = _gather(model, tangent, sign, (foot, cut), kept)  # some came from further in
+        count = _gather(model, linear, sign, (foot, cut), kept)  # some came from further in
     _standardise(kept, count, end, rise, quantile, window)
     move, error, scatter = _balance(kept[0, :count], kept[1, :count], curve[2] / curve[1], sums)
+    if not is_proved:
+        misfit = _lack_of_fit(kept[0, :count], kept[1, :count], curve[2] / curve[1])
+        if not misfit < _MOST_MISFIT * 2 / sums[0]:
+            return
+        error = math.hypot(error, misfit)
     if scatter < _MOST_SCATTER:
         # A window that has missed its rare far trials is both off and too sure of itself.
         least = min(1.8 * overall / math.sqrt(sums[0]), 4 * error * rise)
@@ -218,6 +248,7 @@ def fit_curves(
     quantiles: Floats,
     windows: Floats,
     smooth: Flags,
+    proved: Flags,
     expected: tuple[float, float],
     kept: Floats,
     means: Floats,
@@ -225,19 +256,22 @@ def fit_curves(
 ) -> bool:
     """`block` is by row, Y or L, and trial. An end that fails a test of the fit is left undefined.
 
-    Says whether every end passed, with a count of L beyond it that is within `expected`.
+    A curve is fitted in each row that is `smooth`, and that flag is cleared if the row has
+    outliers. A row that is not `proved` to be smooth is tested for lack of fit too.
+    Returns whether every end passed, with a count of L beyond it that is within `expected`.
     """
     passed = 0
     for row in range(len(block)):
-        model, tangent, estimate = block[row, 0], block[row, 1], estimates[row]
-        _means(model, tangent, estimate, scales[row], means[row])
+        model, linear, estimate = block[row, 0], block[row, 1], estimates[row]
+        _means(model, linear, estimate, scales[row], means[row])
         is_mild = means[row, R4] <= _MOST_KURTOSIS * max(means[row, R2], 1e-18) ** 2
         smooth[row] &= is_mild and math.isfinite(means[row, D4])
         if smooth[row]:
-            overall = _overall_scatter(model, tangent, estimate, scales[row])
+            overall = _overall_scatter(model, linear, estimate, scales[row])
             for side in range(2):
                 quantile, window, out = quantiles[row, side], windows[row, side], ends[row, side]
-                _end(model, tangent, estimate, 2.0 * side - 1, quantile, window, overall, kept, out)
+                sign, known = 2.0 * side - 1, proved[row]
+                _end(model, linear, estimate, sign, quantile, window, overall, known, kept, out)
                 passed += math.isfinite(out[END]) and expected[0] <= out[BEYOND] <= expected[1]
     return passed == 2 * len(block)
 
@@ -251,19 +285,19 @@ def count_inside(
     two ends makes the match.
     """
     for row in range(len(block)):
-        model, tangent, low = block[row, 0], block[row, 1], ends[row, 0, END]
+        model, linear, low = block[row, 0], block[row, 1], ends[row, 0, END]
         slope = (quantiles[row, 1] - quantiles[row, 0]) / (ends[row, 1, END] - low)
         for n in range(intervals.shape[1]):
             least, most = intervals[row, n, 0], intervals[row, n, 1]
             first = quantiles[row, 0] + (least - low) * slope
             last = quantiles[row, 0] + (most - low) * slope
-            of_model = of_tangent = of_both = 0
+            of_model = of_linear = of_both = 0
             for i in range(len(model)):
                 a = (model[i] >= least) & (model[i] <= most)
-                b = (tangent[i] >= first) & (tangent[i] <= last)
-                of_model, of_tangent, of_both = of_model + a, of_tangent + b, of_both + (a & b)
+                b = (linear[i] >= first) & (linear[i] <= last)
+                of_model, of_linear, of_both = of_model + a, of_linear + b, of_both + (a & b)
             out = counts[row, n]
-            out[0], out[1], out[2] = of_model, of_tangent, of_model + of_tangent - 2 * of_both
+            out[0], out[1], out[2] = of_model, of_linear, of_model + of_linear - 2 * of_both
             out[3], out[4] = first, last
 
 

@@ -33,6 +33,7 @@ DISAGREEMENT = 6  # standard deviations of the count of draws beyond an endpoint
 _LEAST_BEYOND = 10  # trials that are expected beyond an endpoint
 _WIDEST_WINDOW = 25  # trials beyond an endpoint, from which the window narrows, as its bias must
 _MOMENT_FLOOR = 2e-5  # of u, for what lies outside the range in which the model is smooth
+_UNPROVED_FLOOR = 2e-3  # of u; the probe for rare branches reports whatever adds more
 _UNSEEN = 2  # trials added to those on different sides, because a count of none proves little
 _LEAST_GAIN = 1.5  # in variance
 _KNOTS, _STARTS = 512, 256
@@ -49,15 +50,20 @@ def ruled_out(settings: Settings) -> Method | None:
 
 @dataclass(frozen=True, eq=False)
 class ControlVariate:
-    """What is known of some quantities before any draw. Each field has a row for each quantity."""
+    """What is known of some quantities before any draw. Each array has a row for each quantity.
+
+    With `tests_draws`, the curve is tried also where the model is not proved to be smooth.
+    """
 
     query: Query
     law: LinearisedDistribution
     is_smooth: Flags
+    tests_draws: bool = False
 
     def at(self, row: int) -> "ControlVariate":
         rows = slice(row, row + 1)
-        return ControlVariate(take(self.query, rows), self.law.at(rows), self.is_smooth[rows])
+        query, law = take(self.query, rows), self.law.at(rows)
+        return replace(self, query=query, law=law, is_smooth=self.is_smooth[rows])
 
 
 class _RankedEndpoints(NamedTuple):
@@ -126,7 +132,8 @@ class ControlledEstimator:
         is_vague = ~np.all(self.exact[:, :, inversion.ERROR_BOUND] < deviation / trials / 2, axis=1)
         method[(method == Method.CURVE) & is_vague] = Method.NO_GAIN
         self.methods = np.repeat(method[:, None], 2, axis=1)
-        self.is_smooth = control.is_smooth & (method == Method.CURVE)
+        self.is_proved = np.array(control.is_smooth)
+        self.is_smooth = (self.is_proved | control.tests_draws) & (method == Method.CURVE)
         self.means = np.empty((rows, curve.MEANS))
         self.endpoints = np.full((rows, 2, curve.END_FIGURES), np.nan)
         self.counts = np.empty((rows, self.intervals.shape[1], curve.COUNT_FIGURES))
@@ -142,6 +149,7 @@ class ControlledEstimator:
             quantiles,
             self.windows[part],
             self.is_smooth[part],
+            self.is_proved[part],
             self._expected,
             self._kept,
             self.means[part],
@@ -171,6 +179,10 @@ class ControlledEstimator:
         """Return the summaries, as arrays."""
         endpoints, noise = self.endpoints[:, :, curve.END], self.endpoints[:, :, curve.ERROR]
         stretch = np.diff(endpoints) / np.diff(self.quantiles)
+        # Without a proof, a branch that no trial took may move an endpoint as it may move a rank.
+        unseen = math.sqrt(_UNSEEN) / self.trials / self.exact[:, :, inversion.DENSITY] * stretch
+        is_unproved = ~self.is_proved[:, None] & (self.methods == Method.CURVE)
+        noise = np.where(is_unproved, np.hypot(noise, unseen), noise)
         bounds = self.exact[:, :, inversion.ERROR_BOUND] / self.exact[:, :, inversion.DENSITY]
         bounds = bounds * np.maximum(stretch, 1) + 4 * np.spacing(np.abs(endpoints))
         is_plain = self.methods.max(axis=1) >= Method.PLAIN
@@ -214,11 +226,12 @@ class ControlledEstimator:
             u * np.sqrt(np.maximum(kurtosis - 1, 0) / (4 * trials)),
         )
         u = np.sqrt(law.cumulants[:, 0] + s1 - r1 * r1)
+        floor = np.where(self.is_proved, _MOMENT_FLOOR, _UNPROVED_FLOOR + 2 * _UNSEEN / trials)
         controlled = (
             r1,
             u,
-            np.sqrt(np.maximum(r2 - r1 * r1, 0) / trials + _MOMENT_FLOOR**2),
-            np.sqrt(np.maximum(s2 - s1 * s1, 0) / trials / (4 * u * u) + _MOMENT_FLOOR**2),
+            np.sqrt(np.maximum(r2 - r1 * r1, 0) / trials + floor**2),
+            np.sqrt(np.maximum(s2 - s1 * s1, 0) / trials / (4 * u * u) + floor**2),
         )
         gains = self.is_smooth & (self.methods.max(axis=1) <= Method.NO_GAIN)
         gains &= np.isfinite(law.cumulants[:, 2])

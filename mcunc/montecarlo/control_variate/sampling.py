@@ -13,6 +13,7 @@ import numpy as np
 from mcunc.base.arrays import Flags, Floats, put, take
 from mcunc.gum.budget import uncertainty_by_record
 from mcunc.gum.derivatives import differentiate, linearised_system
+from mcunc.model.equations.callables import VectorisedModel
 from mcunc.model.scenario.settings import Settings
 from mcunc.model.system.system import System
 from mcunc.montecarlo.control_variate.curve import count_beyond
@@ -64,6 +65,12 @@ def controlled_trials_of_records(system: System, trials: int, settings: Settings
     return share if is_smooth else trials
 
 
+def _calls_function(system: System, node: int) -> bool:
+    """Return whether a node needs a function that is not traced. Only draws can test that one."""
+    steps = (system.graph.nodes[number] for number in system.graph.ancestry([node]))
+    return any(isinstance(step.payload, VectorisedModel) for step in steps)
+
+
 @dataclass(frozen=True, eq=False)
 class _Pair:
     """One output of a single measurement, and its linearised model."""
@@ -80,7 +87,10 @@ def _pair(system: System, node: int, query: Query, settings: Settings) -> _Pair 
         return Method(law.form[0])
     systems = [system.with_outputs([node]), linearised_system(system, [sensitivities])]
     is_smooth = smooth_records(system, node, settings.coverage)
-    return _Pair(Sampler(systems, settings), ControlVariate(query, law, is_smooth))
+    return _Pair(
+        Sampler(systems, settings),
+        ControlVariate(query, law, is_smooth, _calls_function(system, node)),
+    )
 
 
 def _draw_pair(pair: _Pair, counts: tuple[int, int]) -> MonteCarlo:
@@ -169,7 +179,8 @@ class RecordEstimator:
             self.systems.append(linearised_system(system, [sensitivities]))
             law = linearised_distribution(system, sensitivities, settings.coverage)
             is_smooth = smooth_records(system, target.node, settings.coverage)
-            self._controlled = ControlledEstimator(ControlVariate(query, law, is_smooth), trials)
+            control = ControlVariate(query, law, is_smooth, _calls_function(system, target.node))
+            self._controlled = ControlledEstimator(control, trials)
 
     def add(self, block: Floats, records: slice) -> None:
         if self._ruled_out is not None:

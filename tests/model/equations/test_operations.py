@@ -173,3 +173,15 @@ def test_a_clipped_trial_is_rounded_as_the_equation_is_written(equation):
 def test_a_quotient_by_an_exact_zero_is_infinite_in_every_trial():
     y = evaluate("y = min(x/z, 2)*min(x*(1/z), x)", 1000, x=rectangular(5, 1), z=0)
     assert 8 <= y.samples.min() < y.samples.max() <= 12
+
+
+def test_a_table_has_its_slopes_and_its_range():
+    graph = Graph()
+    x = graph.intern("leaf", payload=0)
+    node = graph.apply("interp", x, *map(graph.constant, (0, 1, 1, 5, 3, -1, 4, 0)))
+    for (slopes,) in both_derivatives(graph, [x], node, [np.array([-1, 0.5, 1, 2, 4, 9])]):
+        assert slopes.tolist() == [0, 4, 0.5, -3, 0.5, 0]
+    intervals = np.array([[0.25, 0.5], [0.5, 2], [2, 3.5], [-np.inf, np.inf], [5, 6]]).T
+    low, high, smooth = value_ranges(graph, [tuple(intervals)])[node]
+    assert (low.tolist(), high.tolist()) == ([2, 2, -1, -1, 0], [3, 5, 2, 5, 0])
+    assert smooth.tolist() == [True, False, False, False, True]

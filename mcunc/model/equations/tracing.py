@@ -1,0 +1,419 @@
+"""Trace a Python function into a graph of operations, and write that graph as equations.
+
+The function is called once with symbols in place of arrays. NumPy hands each operation on a symbol
+back to this module, which adds it to the graph. Anything that needs a symbol's numbers, or mixes
+its elements, stops the trace, even if the function catches the exception. A function can still
+tell a symbol from an array, so `callables.py` checks each trace against real calls.
+"""
+
+import inspect
+import math
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial, reduce
+from typing import Any, NoReturn
+
+import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
+
+from mcunc.base.errors import InputError, quoted
+from mcunc.model.equations.expression import is_name, parse
+from mcunc.model.equations.graph import Graph, lowered
+from mcunc.model.equations.operations import OPERATIONS
+
+_MOST_NODES = 3000
+_LONGEST_TERM = 60  # characters; a longer term gets an equation of its own
+_LARGEST = float(np.finfo(float).max)
+
+# NumPy's functions of the arguments a and b, in the language of the equations.
+_ARITHMETIC = {
+    **{name: f"{name}(a)" for name in ("sqrt", "exp", "log", "log10", "isnan")},
+    **{name: f"{name}(a)" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
+    **{f"arc{name}": f"a{name}(a)" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
+    **{"add": "a + b", "subtract": "a - b", "multiply": "a*b", "divide": "a/b"},
+    **{"negative": "-a", "positive": "a", "reciprocal": "1/a", "square": "a^2"},
+    **{"power": "a^b", "float_power": "a^b", "remainder": "mod(a, b)"},
+    **{"absolute": "abs(a)", "fabs": "abs(a)", "sign": "(0 < a) - (a < 0)"},
+    **{"radians": "radians(a)", "deg2rad": "radians(a)"},
+    **{"degrees": "degrees(a)", "rad2deg": "degrees(a)"},
+    **{"arctan2": "atan2(a, b)", "hypot": "sqrt(a^2 + b^2)"},
+    **{"exp2": "2^a", "log2": "log(a)/log(2)", "log1p": "log(1 + a)"},
+    "expm1": "tanh(a/2)*(exp(a) + 1)",  # which keeps its digits near zero
+    **{"minimum": "min(a, b)", "maximum": "max(a, b)"},
+    "fmin": "where(isnan(a), b, where(isnan(b), a, min(a, b)))",
+    "fmax": "where(isnan(a), b, where(isnan(b), a, max(a, b)))",
+    **{"isfinite": "1 - isnan(0*a)", "isinf": "isnan(0*a) - isnan(a)"},
+}
+# Each comparison, and its result for an undefined argument. In an equation that is undefined too.
+_COMPARISONS = {
+    **{"less": ("a < b", 0), "less_equal": ("a <= b", 0), "equal": ("a == b", 0)},
+    **{"greater": ("a > b", 0), "greater_equal": ("a >= b", 0), "not_equal": ("a != b", 1)},
+}
+# Of truth values, which are 0 or 1. NumPy's sum of two truth values is their "or".
+_LOGIC = {
+    **dict.fromkeys(("logical_and", "bitwise_and", "multiply", "minimum"), "a*b"),
+    **dict.fromkeys(("logical_or", "bitwise_or", "add", "maximum"), "1 - (1 - a)*(1 - b)"),
+    **dict.fromkeys(("logical_xor", "bitwise_xor"), "(a - b)^2"),
+    **dict.fromkeys(("logical_not", "invert"), "1 - a"),
+}
+_WHOLE_DIFFERS = ("reciprocal", "power", "remainder")  # for integers, from the same for floats
+# These give a finite value for finite arguments.
+_TOTAL = ("leaf", "add", "sub", "mul", "abs", "sin", "cos", "atan", "tanh", "min", "max", "where")
+
+
+class TraceStoppedError(Exception):
+    """The function cannot be traced. The message completes the sentence "The function ..."."""
+
+
+class _Tracer:
+    """The graph that one call builds, and the first reason why that graph cannot be trusted."""
+
+    def __init__(self) -> None:
+        self.graph, self.stopped = Graph(), ""
+        self._finite: set[int] = set()
+        self._judged = 0  # nodes
+
+    def stop(self, reason: str) -> NoReturn:
+        frame = inspect.currentframe()
+        while frame and frame.f_globals.get("__name__", "").startswith((__name__, "numpy")):
+            frame = frame.f_back
+        self.stopped = self.stopped or reason + (f", in {frame.f_code.co_name}" if frame else "")
+        raise TraceStoppedError(self.stopped)
+
+    def _is_finite(self, node: int) -> bool:
+        """Return whether a node is sure to be finite, so that it needs no test for NaN."""
+        for number, (op, args, payload) in enumerate(
+            self.graph.nodes[self._judged :], self._judged
+        ):
+            is_total = op in (*_TOTAL, "less", "equal", "interp") and self._finite.issuperset(args)
+            if is_total or op == "isnan" or (op == "constant" and math.isfinite(payload)):
+                self._finite.add(number)
+        self._judged = len(self.graph.nodes)
+        return node in self._finite
+
+    def _apply(self, op: str, *args: int) -> int:
+        if op == "isnan" and self._is_finite(args[0]):
+            return self.graph.constant(0)
+        if len(self.graph.nodes) > _MOST_NODES:
+            self.stop(f"has more than {_MOST_NODES:,} operations and numbers")
+        return self.graph.apply(op, *args)
+
+    def node(self, formula: str, *nodes: int) -> int:
+        """Return the node of a formula in a, b, c and d, which stand for these nodes."""
+        names = dict(zip("abcd", nodes, strict=False))
+        return lowered(self.graph, parse(formula), names, self._apply)
+
+    def symbols(self, *values: Any) -> list["Symbol"]:
+        """Return each value as a symbol, and make sure that they all stand for the same
+        elements.
+        """
+        masks = {value.selection for value in values if type(value) is Symbol}
+        if len(masks) > 1:
+            self.stop("combines different selections of elements")
+        selection = masks.pop() if masks else None
+        return [self._symbol(value, selection) for value in values]
+
+    def _symbol(self, value: Any, selection: int | None) -> "Symbol":
+        if type(value) is Symbol:
+            return value if value.tracer is self else self.stop("keeps an input between calls")
+        if not (isinstance(value, int | float | np.generic) or type(value) is np.ndarray):
+            self.stop(f"combines an input with a {type(value).__name__}")
+        if np.size(value) != 1 or np.ndim(value) > 1 or np.result_type(value).kind not in "biuf":
+            self.stop("combines an input with an array")
+        node = self.graph.constant(np.asarray(value).item())
+        return Symbol(self, node, np.result_type(value), selection)
+
+    def result(self, node: int, dtype: Any, like: "Symbol") -> "Symbol":
+        if np.dtype(dtype) not in (np.float64, np.int64, np.bool_):
+            self.stop(f"computes in {np.dtype(dtype)}")
+        return Symbol(self, node, np.dtype(dtype), like.selection)
+
+    def compared(self, name: str, a: int, b: int) -> int:
+        formula, if_undefined = _COMPARISONS[name]
+        return self.node(f"where(isnan(a), {if_undefined}, a)", self.node(formula, a, b))
+
+    def truth(self, value: "Symbol") -> int:
+        if value.dtype == bool:
+            return value.node
+        return self.compared("not_equal", value.node, self.graph.constant(0))
+
+    def ufunc(self, ufunc: np.ufunc, *values: Any, out: Any = None, where: Any = True) -> "Symbol":
+        name, args = ufunc.__name__, self.symbols(*values)
+        if getattr(np, name, None) is not ufunc or name not in _ARITHMETIC | _COMPARISONS | _LOGIC:
+            self.stop(f"calls {name}")
+        dtype, nodes = ufunc(*_examples(values)).dtype, [arg.node for arg in args]
+        if name in _COMPARISONS:
+            node = self.compared(name, *nodes)
+        elif name in _LOGIC and dtype.kind == "b":
+            node = self.node(_LOGIC[name], *map(self.truth, args))
+        elif name in _ARITHMETIC and not (dtype.kind == "i" and name in _WHOLE_DIFFERS):
+            node = self.node(_ARITHMETIC[name], *nodes)
+        else:
+            self.stop(f"calls {name} on integers")
+        result = self.result(node, dtype, args[0])
+        if out is None:
+            return result if where is True else self.stop(f"calls {name} with where and no out")
+        return self.assign(out[0], result, where)
+
+    def assign(self, target: Any, value: Any, where: Any = True) -> "Symbol":
+        """Change a symbol in place, so that each name for it sees the change."""
+        if type(target) is not Symbol:
+            self.stop("writes an input into an array")
+        _, new, test = self.symbols(target, value, where)
+        if not np.can_cast(new.dtype, target.dtype) and self.graph.value_of(new.node) not in (0, 1):
+            self.stop(f"converts to {target.dtype}")
+        target.node = self.node("where(a, b, c)", self.truth(test), new.node, target.node)
+        return target
+
+    # Each method below has the name and the parameters of the NumPy function that it traces.
+
+    def where(self, condition: Any, x: Any, y: Any) -> "Symbol":
+        test, a, b = self.symbols(condition, x, y)
+        node = self.node("where(a, b, c)", self.truth(test), a.node, b.node)
+        return self.result(node, np.result_type(*_examples((x, y))), test)
+
+    def select(self, condlist: Any, choicelist: Any, default: Any = 0) -> Any:
+        for condition, choice in reversed(list(zip(condlist, choicelist, strict=True))):
+            default = self.where(condition, choice, default)
+        return default
+
+    def clip(self, a: Any, a_min: Any = None, a_max: Any = None, out: Any = None) -> Any:
+        clipped = self.copy(a) if a_min is None else np.maximum(a, a_min)
+        clipped = clipped if a_max is None else np.minimum(clipped, a_max)
+        return clipped if out is None else self.assign(out, clipped)
+
+    def nan_to_num(
+        self, x: Any, copy: bool = True, nan: Any = 0.0, posinf: Any = None, neginf: Any = None
+    ) -> "Symbol":
+        limits = _LARGEST if posinf is None else posinf, -_LARGEST if neginf is None else neginf
+        nodes = (value.node for value in self.symbols(x, nan, *limits))
+        node = self.node("where(isnan(0*a), where(isnan(a), b, where(a < 0, d, c)), a)", *nodes)
+        result = self.result(node, x.dtype, x)
+        return result if copy else self.assign(x, result)
+
+    def polyval(self, p: Any, x: Any) -> Any:
+        return reduce(lambda y, coefficient: y * x + coefficient, p, self.zeros_like(x))
+
+    def interp(self, x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any:
+        table = np.column_stack([np.asarray(xp, float), np.asarray(fp, float)])
+        if len(table) < 2 or not (np.isfinite(table).all() and np.all(np.diff(table[:, 0]) > 0)):
+            self.stop("calls interp with a table that is not finite and rising")
+        knots = map(self.graph.constant, table.ravel())
+        y = self.result(self._apply("interp", x.node, *knots), float, x)
+        y = y if left is None else self.where(x < table[0, 0], left, y)
+        return y if right is None else self.where(x > table[-1, 0], right, y)
+
+    def full_like(self, a: Any, fill_value: Any, dtype: Any = None) -> "Symbol":
+        blank = self.result(self.graph.constant(0), a.dtype if dtype is None else dtype, a)
+        return self.assign(blank, fill_value)
+
+    def zeros_like(self, a: Any, dtype: Any = None) -> "Symbol":
+        return self.full_like(a, 0, dtype)
+
+    def ones_like(self, a: Any, dtype: Any = None) -> "Symbol":
+        return self.full_like(a, 1, dtype)
+
+    def empty_like(self, prototype: Any, dtype: Any = None) -> "Symbol":
+        return self.full_like(prototype, math.nan, dtype)
+
+    def copy(self, a: Any) -> "Symbol":
+        (symbol,) = self.symbols(a)
+        return self.result(symbol.node, symbol.dtype, symbol)
+
+    def astype(self, x: Any, dtype: Any, copy: bool = True) -> Any:
+        if x.dtype == dtype and not copy:
+            return x
+        return self.full_like(x, x != 0 if np.dtype(dtype) == bool else x, dtype)
+
+    def atleast_1d(self, a: Any) -> Any:
+        return a
+
+    def ndim(self, a: Any) -> int:
+        return 1
+
+
+_FUNCTIONS = (
+    *("where", "select", "clip", "nan_to_num", "polyval", "interp", "copy", "astype"),
+    *("full_like", "zeros_like", "ones_like", "empty_like", "atleast_1d", "ndim"),
+)
+
+
+def _examples(values: Sequence[Any]) -> list[Any]:
+    """Return the values with an array in place of each symbol, so that NumPy can tell the type."""
+    return [np.ones(1, value.dtype) if type(value) is Symbol else value for value in values]
+
+
+def _stopping(reason: str) -> Callable[..., NoReturn]:
+    return lambda symbol, *_, **__: symbol.tracer.stop(reason)
+
+
+class Symbol(NDArrayOperatorsMixin):
+    """Stands for an array of one dimension, whose elements are the values of a node.
+
+    For x[mask], `selection` is the node of the mask. The value is still that of every element.
+    """
+
+    __slots__ = ("dtype", "node", "selection", "tracer")
+    ndim = 1
+
+    def __init__(
+        self, tracer: _Tracer, node: int, dtype: np.dtype[Any], selection: int | None = None
+    ) -> None:
+        self.tracer, self.node, self.dtype, self.selection = tracer, node, dtype, selection
+
+    @property  # type: ignore[misc]
+    def __class__(self) -> type:
+        return np.ndarray  # so that isinstance sends a symbol down the branch of an array
+
+    def _traced(self, name: str, method: Callable[..., Any], /, *args: Any, **options: Any) -> Any:
+        try:
+            return method(*args, **options)
+        except (TypeError, ValueError, AttributeError):
+            self.tracer.stop(f"calls {name} with arguments that cannot be traced")
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *args: Any, **options: Any) -> Any:
+        if method != "__call__":
+            self.tracer.stop(f"calls {ufunc.__name__}.{method}")
+        return self._traced(ufunc.__name__, self.tracer.ufunc, ufunc, *args, **options)
+
+    def __array_function__(self, function: Any, _: Any, args: Any, options: Any) -> Any:
+        name = function.__name__
+        if name not in _FUNCTIONS or getattr(np, name) is not function:
+            self.tracer.stop(f"calls {name}")
+        return self._traced(name, getattr(self.tracer, name), *args, **options)
+
+    def __getattr__(self, name: str) -> Any:
+        if name in ("clip", "copy", "astype"):
+            return partial(self._traced, name, getattr(self.tracer, name), self)
+        if hasattr(np.ndarray, name) and not name.startswith("__"):
+            self.tracer.stop(f"uses .{name} of an input")
+        raise AttributeError(name)  # as an array does
+
+    def _selected_by(self, key: Any) -> int | None:
+        if key is Ellipsis or (type(key) is slice and key == slice(None)):
+            return self.selection
+        is_mask = type(key) is Symbol and key.dtype == bool
+        if not (is_mask and key.selection is None and self.selection is None):
+            self.tracer.stop("indexes an input by something other than one mask")
+        return self.tracer.symbols(key)[0].node
+
+    def __getitem__(self, key: Any) -> "Symbol":
+        selection = self._selected_by(key)
+        if selection == self.selection:
+            return self  # a view
+        return Symbol(self.tracer, self.node, self.dtype, selection)
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        changed = self.tracer.assign(self[key], value)
+        if changed is not self:
+            self.tracer.assign(self, Symbol(self.tracer, changed.node, self.dtype), key)
+
+    def __copy__(self, *_: Any) -> "Symbol":
+        return self.tracer.copy(self)
+
+    __deepcopy__ = __copy__
+    __array__ = _stopping("converts an input to a plain array")
+    __bool__ = _stopping("branches on the value of an input")
+    __float__ = __int__ = __index__ = __complex__ = _stopping("converts an input to one number")
+    __len__ = __iter__ = __contains__ = _stopping("goes through the elements of an input")
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """The graph of a function. Its input quantities are the `parameters`, in their order."""
+
+    graph: Graph
+    parameters: Sequence[str]
+    outputs: dict[str, int]  # the node of each
+
+    def copied_into(self, graph: Graph, arguments: Sequence[int]) -> dict[str, int]:
+        """Add the trace to another graph, with these nodes as its inputs. Return its outputs."""
+        new: dict[int, int] = {}
+        for number in self.graph.ancestry(self.outputs.values()):
+            op, args, payload = self.graph.nodes[number]
+            is_input = op == "leaf"
+            copied = tuple(new[arg] for arg in args)
+            new[number] = arguments[payload] if is_input else graph.intern(op, copied, payload)
+        return {name: new[node] for name, node in self.outputs.items()}
+
+    def equations(self, inputs: Sequence[str]) -> list[str]:
+        """Return equations in plain numbers that give the same graph, beside these inputs."""
+        for name in self.outputs:
+            if name in inputs or not is_name(name):
+                raise InputError(
+                    f"{quoted(name)} cannot name the result of an equation; give that output a "
+                    "name of letters, digits and _ that no input has"
+                )
+        prefix = "step"
+        while any(name.startswith(prefix) for name in (*inputs, *self.outputs)):
+            prefix += "_"
+        nodes, named = self.graph.nodes, {node: name for name, node in self.outputs.items()}
+        needed = self.graph.ancestry(named)
+        uses = Counter(arg for number in needed for arg in nodes[number].args)
+        terms: dict[int, tuple[str, int]] = {}
+        equations: list[str] = []
+        for number in needed:
+            op, args, payload = nodes[number]
+            if op == "leaf":
+                terms[number] = self.parameters[payload], _ATOM
+            elif op == "constant":
+                terms[number] = _written_number(payload)
+            else:
+                text, _ = terms[number] = _written(op, [terms[arg] for arg in args])
+                if number in named or uses[number] > 1 or len(text) > _LONGEST_TERM:
+                    name = named.get(number, f"{prefix}{len(equations) + 1}")
+                    equations.append(f"{name} = {text}")
+                    terms[number] = name, _ATOM
+        others = ((name, terms[node][0]) for name, node in self.outputs.items())
+        return [*equations, *(f"{name} = {text}" for name, text in others if name != text)]
+
+
+_BINDING = {"<": 1, "==": 1, "+": 2, "-": 2, "*": 3, "/": 3, "^": 4}
+_ATOM = 5
+
+
+def _written_number(value: float) -> tuple[str, int]:
+    special = {"nan": "0/0", "inf": "1/0", "-inf": "-1/0"}
+    text = special.get(repr(value), repr(value).removesuffix(".0"))
+    return text, _ATOM if 0 <= value < math.inf else _BINDING["+"]
+
+
+def _written(op: str, args: Sequence[tuple[str, int]]) -> tuple[str, int]:
+    """Return an operation as text, and how tightly that text binds.
+
+    Each argument is such a pair.
+    """
+    if not (sign := OPERATIONS[op].sign):
+        return f"{op}({', '.join(text for text, _ in args)})", _ATOM
+    binding = _BINDING[sign]
+    least = binding + (sign in ("<", "==", "^")), binding + 1
+    sides = (
+        text if has >= needs else f"({text})"
+        for (text, has), needs in zip(args, least, strict=True)
+    )
+    return (sign if binding > 2 else f" {sign} ").join(sides), binding
+
+
+def trace(
+    call: Callable[[Sequence[Any]], Sequence[Any]],
+    parameters: Sequence[str],
+    outputs: Sequence[str],
+) -> Trace:
+    """Return the trace of `call`, which takes a list of arrays and returns a list of arrays.
+
+    Raises TraceStoppedError if the function does anything that the graph cannot hold.
+    """
+    tracer = _Tracer()
+    leaves = (tracer.graph.intern("leaf", payload=n) for n in range(len(parameters)))
+    try:
+        results = call([Symbol(tracer, leaf, np.dtype(float)) for leaf in leaves])
+    except Exception as error:
+        reason = tracer.stopped or f"raises {type(error).__name__} when it is given symbols"
+        raise TraceStoppedError(reason) from None
+    is_whole = (type(y) is Symbol and y.tracer is tracer and y.selection is None for y in results)
+    if tracer.stopped or len(results) != len(outputs) or not all(is_whole):
+        raise TraceStoppedError(tracer.stopped or "returns something that is no traced array")
+    return Trace(
+        tracer.graph, parameters, {n: y.node for n, y in zip(outputs, results, strict=True)}
+    )
