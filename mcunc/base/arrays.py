@@ -7,6 +7,7 @@ dataclass with plain numbers in its fields is one element.
 
 import dataclasses
 from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -45,10 +46,15 @@ def _is_array(value: object) -> bool:
     return isinstance(value, np.ndarray) and value.ndim > 0
 
 
+@cache
+def _field_names(kind: type) -> list[str] | None:
+    return [f.name for f in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else None
+
+
 def _parts(tree: Any) -> tuple[list[Any], Callable[..., Any]] | None:
     """Return a container's parts and the function that rebuilds it, or None for any other value."""
-    if dataclasses.is_dataclass(tree) and not isinstance(tree, type):
-        return [getattr(tree, entry.name) for entry in dataclasses.fields(tree)], type(tree)
+    if (names := _field_names(tree.__class__)) is not None:
+        return [getattr(tree, name) for name in names], type(tree)
     if isinstance(tree, tuple):
         return list(tree), lambda *parts: parts
     if isinstance(tree, dict):
@@ -60,6 +66,8 @@ def _combine(function: Callable[..., Any], *trees: Any) -> Any:
     """Return the tree that holds `function` of the matching fields of `trees`."""
     if (split := _parts(trees[0])) is None:
         return function(*trees)
+    if len(trees) == 1:
+        return split[1](*[_combine(function, part) for part in split[0]])
     others = [parts[0] for parts in map(_parts, trees[1:]) if parts]
     return split[1](*(_combine(function, *same) for same in zip(split[0], *others, strict=True)))
 

@@ -246,7 +246,6 @@ def task_graph(reductions: Sequence[Reduction]) -> tuple[dict[Any, Any], list[An
 def compute(reductions: Sequence[Reduction], settings: Settings) -> list[Any]:
     import dask.base
     import dask.config
-    import dask.local
     import dask.threaded
 
     graph, keys = task_graph(reductions)
@@ -269,7 +268,9 @@ def compute(reductions: Sequence[Reduction], settings: Settings) -> list[Any]:
 
     callbacks = [(None, None, None, count_task, None)] if settings.progress else None
     if len(graph) == 2:  # a job and its one task, which may take less time than starting a thread
-        return [box.content for box in dask.local.get_sync(graph, keys, callbacks=callbacks)]
+        result = reductions[0].work(reductions[0].shared, reductions[0].pieces[0])
+        count_task()
+        return [result]
     with threads(settings.workers) as pool:
         boxes = get(graph, keys, pool=pool, callbacks=callbacks)
     return [box.content for box in boxes]

@@ -146,6 +146,14 @@ class LinearisedDistribution:
         layout = np.array([places[distribution] for distribution in self.tabulated], float)
         return layout.reshape(-1, 3), np.concatenate(tables)
 
+    def _equal_rows_together(self) -> tuple[Ints, Ints]:
+        """Return an order of the rows, and its inverse.
+
+        The kernels reuse a row's work if the next row is equal, and rounded data have many such.
+        """
+        order = self.terms[:, inversion.REACH].argsort()
+        return order, order.argsort()
+
     def ends(self) -> Floats:
         """Return the endpoints of the probabilistically symmetric coverage intervals.
 
@@ -157,7 +165,10 @@ class LinearisedDistribution:
         ends = np.empty((len(self.scale), sides, inversion.END_COLUMNS))
         tail, neglected = (1 - self.coverage) / 2, neglected_probability(self.coverage)
         guess = student_k(self.coverage, math.inf)
-        inversion.find_ends(self.terms, *self._tables(), tail, guess, neglected, _work(), ends)
+        order, back = self._equal_rows_together()
+        terms = self.terms[order]
+        inversion.find_ends(terms, *self._tables(), tail, guess, neglected, _work(), ends)
+        ends = ends[back]
         if sides == 1:
             ends = np.repeat(ends, 2, axis=1)
             ends[:, 1, inversion.QUANTILE] *= -1
@@ -173,12 +184,13 @@ class LinearisedDistribution:
 
         `points` is by row and point, and holds errors about the estimate in the quantity's unit.
         """
-        values, bounds = np.ascontiguousarray(points / self.scale[:, None]), np.zeros(len(points))
-        neglected = neglected_probability(self.coverage)
+        order, back = self._equal_rows_together()
+        values = np.ascontiguousarray((points / self.scale[:, None])[order])
+        bounds, neglected = np.zeros(len(points)), neglected_probability(self.coverage)
         inversion.find_probabilities(
-            self.terms, *self._tables(), neglected, _work(), values, bounds
+            self.terms[order], *self._tables(), neglected, _work(), values, bounds
         )
-        return values, bounds + neglected
+        return values[back], bounds[back] + neglected
 
 
 def _work() -> Floats:

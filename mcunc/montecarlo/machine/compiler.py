@@ -44,6 +44,11 @@ def stream_key(seed: int, stream: Stream) -> int:
     return int.from_bytes(digest, "little")
 
 
+def _varies(value: Values) -> bool:
+    """Return whether a constant has a value for each record. np.ndim takes ten times as long."""
+    return isinstance(value, np.ndarray) and value.ndim > 0
+
+
 @dataclass(frozen=True, eq=False)
 class Program:
     """The instructions and constants that `kernels.run` needs."""
@@ -97,7 +102,7 @@ class Assembler:
     def pace(self, operands: Sequence[int], scalars: Sequence[Values] = ()) -> ErrorCorrelation:
         """Return the pace of a value that is computed from these registers and scalars."""
         paces = {self.paces[operand] for operand in operands} - {SYSTEMATIC}
-        if self.records is None or len(paces) > 1 or any(map(np.ndim, scalars)):
+        if self.records is None or len(paces) > 1 or any(map(_varies, scalars)):
             return RANDOM
         return paces.pop() if paces else SYSTEMATIC
 
@@ -151,8 +156,8 @@ class Assembler:
     def _result(
         self, opcode: int, operands: Sequence[int], scalars: Sequence[Values]
     ) -> tuple[int, bool]:
-        varies = any(map(np.ndim, scalars))
-        key = object() if varies else (opcode, tuple(operands), tuple(map(float, scalars)))
+        is_unique = any(map(_varies, scalars))
+        key = object() if is_unique else (opcode, tuple(operands), tuple(map(float, scalars)))
         return self._register(key, self.pace(operands, scalars))
 
     def emit(self, opcode: int, operands: Sequence[int], scalars: Sequence[Values] = ()) -> int:
@@ -236,11 +241,11 @@ class Assembler:
             addresses = [n for register in (result, *operands) for n in places[register]]
             row[: 3 + len(addresses)] = [opcode, argument, segment[effect], *addresses]
         segment_of = [segment[self.paces[instruction.result]] for instruction in instructions]
-        slots = [number for number, value in enumerate(self._scalars) if np.ndim(value)]
+        slots = [number for number, value in enumerate(self._scalars) if _varies(value)]
         columns = np.empty((self.records or 1, len(slots)))
         for column, slot in enumerate(slots):
             columns[:, column] = self._scalars[slot]
-        scalars = [0.0 if np.ndim(value) else value for value in self._scalars]
+        scalars = [0.0 if _varies(value) else value for value in self._scalars]
         return Program(
             code=code,
             segments=np.searchsorted(segment_of, np.arange(len(effects) + 1)).astype(np.int64),
@@ -345,9 +350,9 @@ class Compiler:
             self.assembler.output(self._register(values[node]))
 
     def _register(self, value: Affine) -> int:
-        if len(value.terms) == 1 and np.ndim(value.constant) == 0 and value.constant == 0:
+        if len(value.terms) == 1 and not _varies(value.constant) and value.constant == 0:
             ((register, weight),) = value.terms.items()
-            if np.ndim(weight) == 0 and weight == 1:
+            if not _varies(weight) and weight == 1:
                 return register
         return self.assembler.sum(value.constant, value.terms)
 
@@ -443,7 +448,7 @@ class Compiler:
 
     def _power(self, base: Affine, exponent: Affine) -> Affine:
         """Return a power. Small whole exponents and their halves need no logarithm."""
-        if exponent.terms or np.ndim(exponent.constant):
+        if exponent.terms or _varies(exponent.constant):
             return self._emit(kernels.POW, base, exponent)
         base, fixed = self._as_one_term(base), float(exponent.constant)
         inverse = partial(self._quotient, Affine(1.0, {}))
@@ -460,7 +465,7 @@ class Compiler:
         """Return the sine or cosine of an angle, by a cheaper identity if one applies."""
         angle = self._as_one_term(angle)
         ((register, weight),) = angle.terms.items()
-        is_plain = np.ndim(angle.constant) == np.ndim(weight) == 0 and angle.constant == 0
+        is_plain = not (_varies(angle.constant) or _varies(weight)) and angle.constant == 0
         # A conversion to degrees and back may leave a weight that is one rounding away from 1.
         if register in self._inverses and is_plain and abs(weight - 1) <= 2.0**-52:
             inverse, x = self._inverses[register]
@@ -470,7 +475,7 @@ class Compiler:
             x = _in_register(self._register(x))
             return self._emit(kernels.SQRT, self._product(one.plus(x.times(-1.0)), one.plus(x)))
         error = Affine(0.0, angle.terms)
-        if np.ndim(angle.constant) == 0 or self._pace(error) == RANDOM:
+        if not _varies(angle.constant) or self._pace(error) == RANDOM:
             return self._emit(kernels.SIN if op == "sin" else kernels.COS, angle)
         # The angle is a record's value r plus an error e that many records share. In
         # cos(r + e) = cos r·cos e - sin r·sin e, the functions of e are computed only once.

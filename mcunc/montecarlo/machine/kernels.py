@@ -267,15 +267,20 @@ def _log(x: float) -> tuple[float, float]:
 
 
 @scalar
-def _power(x: float, y: float, log: float, log_error: float) -> Any:
-    """Return x^y, given `_log(|x|)`. Unlike in NumPy, NaN^0 and 1^NaN stay undefined."""
-    log = 0.0 if (y == 0) & (x == x) else log
+def _power(y: float, log: float, log_error: float) -> Any:
+    """Return x^y = exp(y·ln x), given `_log(x)`."""
     product = y * log
     rest = muladd(y, log_error, fma(y, log, -product))
-    magnitude = _exp(product, rest if abs(product) < _EXP_RANGE else 0.0)
-    is_whole = np.floor(y) == y
-    signed = math.copysign(magnitude, x) if is_whole & (np.floor(y / 2) != y / 2) else magnitude
-    return signed if is_whole | (x >= 0) | (x == -np.inf) else np.nan
+    return _exp(product, rest if abs(product) < _EXP_RANGE else 0.0)
+
+
+@scalar
+def _is_unusual_power(x: float, y: float) -> Any:
+    """Return whether x^y is left to the C library: y is large, or a negative x has this power.
+
+    NaN^0 is not. It would be 1 there, which would hide an undefined trial.
+    """
+    return ((abs(y) > _LARGEST_EXPONENT) | (np.floor(y) == y) | (x == -np.inf)) & (x == x)
 
 
 @scalar
@@ -448,19 +453,16 @@ def _of_several(op: int, out: Floats, a: Floats, b: Floats, c: Floats, k: Floats
     if op == POW:
         # Two short loops are faster than a long one. An unused operand, here c, is scratch space.
         for i in range(n):
-            out[i], c[i] = _log(abs(muladd(k1, a[i], k0)))
-        huge = 0
+            out[i], c[i] = _log(muladd(k1, a[i], k0))
         for i in range(n):
-            y = muladd(k3, b[i], k2)
-            out[i] = _power(muladd(k1, a[i], k0), y, out[i], c[i])
-            huge += abs(y) > _LARGEST_EXPONENT
-        i = 0
-        while huge:
-            y = muladd(k3, b[i], k2)
-            if abs(y) > _LARGEST_EXPONENT:
-                out[i] = np.power(muladd(k1, a[i], k0), y)
-                huge -= 1
-            i += 1
+            out[i] = _power(muladd(k3, b[i], k2), out[i], c[i])
+        unusual = 0
+        for i in range(n):
+            unusual += _is_unusual_power(muladd(k1, a[i], k0), muladd(k3, b[i], k2))
+        for i in range(n if unusual else 0):
+            x, y = muladd(k1, a[i], k0), muladd(k3, b[i], k2)
+            if _is_unusual_power(x, y):
+                out[i] = np.power(x, y)
     elif op == MIN:
         for i in range(n):
             x, y = muladd(k1, a[i], k0), muladd(k3, b[i], k2)
