@@ -40,12 +40,13 @@ from mcunc.montecarlo.control_variate.sampling import ControlledSampler
 from mcunc.montecarlo.summary import MonteCarlo, Query
 from mcunc.propagation.output import is_tolerated
 
-_SKEWED_BY_U = ("lognormal", "gamma")
+_SKEWED_BY_U = ("lognormal", "gamma", "weibull")
 _SIZES = np.concatenate([[0.0], np.geomspace(1e-9, 1, 2000)])  # as fractions of an upper bound
 _GROWTH, _MOST_GROWTHS = 4, 12  # the factor and the steps with which a bracket is widened
 _MOST_STEPS = 30
 _SLOPE_STEP = 0.05  # the relative step in the size that gives the slope of U
 _SHARE_OF_ERROR = 0.1  # the search stops within this fraction of the standard error of U
+_NEGLIGIBLE = 1e-6  # of a bias: the u that stands for zero, since a bias needs some scale
 _NARROWEST = 1e-4  # the relative width of a bracket at which the search stops
 
 
@@ -71,8 +72,7 @@ class Lever:
         """Return the system at this size. Raise InputError if a distribution cannot have it."""
         system, variates = self.system, list(self.system.variates)
         for n, weight in self.weights.items():
-            u = size * weight
-            variates[n] = _with_u(variates[n], u, _distribution_at(system, variates[n], u))
+            variates[n] = _resized(system, variates[n], size * weight)
         resized = replace(system, variates=tuple(variates))
         correlated = (member for block in system.blocks for member in block.members)
         needs_new_copula = any(
@@ -308,14 +308,24 @@ def _with_u(
     return replace(variate, distribution=distribution, terms=tuple(terms))
 
 
-def _distribution_at(system: System, variate: Variate, u: float) -> standard.Distribution | None:
-    """Return the distribution at `u` if its skewness depends on u / value, and otherwise None."""
-    if variate.distribution_name not in _SKEWED_BY_U or not u:
-        return None
-    term = variate.terms[0]
-    estimate = system.inputs[term.input_index].estimate
-    value = term.coefficient if variate.distribution.is_positive else estimate
-    distribution = named_distribution(variate.distribution_name, u / abs(float(value)))
-    if distribution is None:
-        raise InputError(f"{variate.label} cannot be {variate.distribution_name} at that size")
-    return distribution
+def _resized(system: System, variate: Variate, u: float) -> Variate:
+    """Return `variate` as if the scenario stated the standard uncertainty `u` for it.
+
+    A bias stays the same number, and the skewness of a positive distribution follows u / value.
+    """
+    distribution, bias = variate.distribution, 0.0
+    if isinstance(distribution, standard.Biased):
+        bias = distribution.bias * _standard_uncertainty(variate) / distribution.linear_u
+        distribution, u = distribution.unbiased, max(u, _NEGLIGIBLE * abs(bias))
+    is_whole = distribution.is_positive or distribution == standard.Gaussian()  # not truncated
+    if variate.distribution_name in _SKEWED_BY_U and is_whole and u:
+        term = variate.terms[0]
+        estimate = system.inputs[term.input_index].estimate
+        value = term.coefficient if distribution.is_positive else estimate
+        skewed = named_distribution(variate.distribution_name, u / abs(float(value)))
+        if skewed is None:
+            raise InputError(f"{variate.label} cannot be {variate.distribution_name} at that size")
+        distribution = skewed
+    if bias:
+        distribution = standard.Biased(distribution, bias * distribution.linear_u / u)
+    return _with_u(variate, u, distribution if distribution.linear_u else None)

@@ -157,3 +157,25 @@ def test_a_prescribed_k_gives_the_advice():
         "with U (k = 3) = 4.24. One u alone may grow: a from 1.00 to 1.12 (expanded 2.23)" in grown
     )
     assert "To bring U (k = 3) of y from 4.24 to 3.50, change one u: a from 1.00 to 0.601" in shrunk
+
+
+def test_a_weibull_changes_its_skewness_with_its_size():
+    exact = stats.weibull_min(1.5, scale=10 / math.gamma(1 + 1 / 1.5))
+    x = mcunc.Input(10, [mcunc.Source(distribution="weibull", u=0.5)])
+    row = required(Scenario("y = x^2", {"x": x}), np.ptp(np.square(exact.interval(0.95))) / 2)["x"]
+    assert row.u_mc == near(exact.std(), row.u_mc_error + 1e-3)
+
+
+@pytest.mark.parametrize(
+    ("name", "exact"),
+    [
+        ("normal", stats.norm(10, 2)),
+        ("gamma", stats.gamma(25, scale=0.4)),
+        ("lognormal", stats.lognorm(math.sqrt(math.log(1.04)), scale=10 / math.sqrt(1.04))),
+    ],
+)
+def test_a_resized_source_keeps_its_bias(name, exact):
+    low, high = (np.array(exact.interval(0.95)) + 3) ** 2
+    x = mcunc.Input(10, [mcunc.Source(distribution=name, u=0.5, bias=3)])
+    row = required(Scenario("y = x^2", {"x": x}), (high - low) / 2)["x"]
+    assert row.u_mc == near(2, row.u_mc_error + 1e-3)
