@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from mcunc.base.arrays import Values
+from mcunc.base.arrays import Values, plain_number
 
 
 def last_place(u: float, digits: int) -> int:
@@ -12,13 +12,23 @@ def last_place(u: float, digits: int) -> int:
     return int(f"{u:.{digits - 1}e}".split("e")[1]) - digits + 1
 
 
-def tolerance(u: Values, digits: int) -> Values:
-    """Return δ of JCGM 101 7.9.2: half a unit in the last significant digit of each u."""
+def tolerance(u: Values, digits: int, share: float | None = None) -> Values:
+    """Return δ of JCGM 101 7.9.2: half a unit in the last significant digit of each u.
+
+    With a `share`, return that fraction of each u instead.
+    """
+    if share is not None:
+        return plain_number(np.where(np.isfinite(u) & (u > 0), share * u, 0.0))
     if isinstance(u, float | int):
         return float(f"5e{last_place(u, digits) - 1}") if 0 < u < math.inf else 0.0
     with np.errstate(all="ignore"):
         first_place = np.floor(np.log10(u / (1 - 0.5 * 10.0**-digits)))
         return np.where(np.isfinite(first_place), 0.5 * 10.0 ** (first_place - digits + 1), 0)
+
+
+def finest_tolerance(u: Values, digits: int, share: float | None) -> Values:
+    """Return the smaller of the two tolerances, so that a run serves its digits and its verdict."""
+    return plain_number(np.minimum(tolerance(u, digits), tolerance(u, digits, share)))
 
 
 def rounded(value: float | None, u: float | None, digits: int = 2) -> str:

@@ -15,7 +15,7 @@ import numpy as np
 
 from mcunc.base.arrays import Flags, Floats, Ints, Values
 from mcunc.base.errors import InputError
-from mcunc.base.rounding import tolerance
+from mcunc.base.rounding import finest_tolerance
 from mcunc.model.scenario.settings import Settings
 from mcunc.model.system.system import System
 from mcunc.montecarlo.machine.sampler import Sampler, Workspace, rounded_trials
@@ -99,7 +99,7 @@ def _growth_to_converge(mc: MonteCarlo, settings: Settings) -> Values:
 
     Each stage's standard errors size the next, as in Stein's two-stage scheme.
     """
-    delta = tolerance(mc.scale(settings.coverage)[0], settings.digits)
+    delta = finest_tolerance(mc.scale(settings.coverage)[0], settings.digits, settings.share_of_u)
     allowed = np.where(delta > 0, delta / VALIDATION_SHARE / _ASSURANCE[settings.sampler], np.inf)
     # Scrambled points converge faster than M^(-1/2) while each scrambling can still grow.
     power = np.where((settings.sampler == "sobol") & np.less(mc.trials, 2**21), 1.5, 2)
@@ -134,7 +134,9 @@ class _Needs:
         # off. With the control variate a wider margin is cheap.
         is_controlled = plan.converges & np.greater(mc.estimator.trials, 0)
         is_close = margin < UNDECIDED_WITHIN * np.where(is_controlled, 1.5, 1)
-        delta = tolerance(mc.scale(settings.coverage)[0], settings.digits)
+        delta = finest_tolerance(
+            mc.scale(settings.coverage)[0], settings.digits, settings.share_of_u
+        )
         is_noisy = np.fmax(mc.error.low, mc.error.high) > _SMALL_ERROR * delta
         least = np.where(mc.estimator.worst == Method.CURVE, 0, ORDER_STATISTICS_TRIALS)
         for_branch = trials_for_branch(mc, settings)
@@ -198,7 +200,7 @@ def trials_by_jcgm(
         if h > 1:  # f)
             s = np.sqrt(squares / (h * (h - 1)))  # g), h)
             u = np.sqrt((variances + size * squares[:, 0]) / (h * size - 1))  # i)
-            delta = tolerance(u, settings.digits) / share  # j)
+            delta = finest_tolerance(u, settings.digits, settings.share_of_u) / share  # j)
             if np.all(2 * s <= delta[:, None]):  # k)
                 return h * size
     return settings.max_trials

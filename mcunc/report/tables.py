@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from mcunc.base.arrays import Interval
 from mcunc.base.errors import listed
-from mcunc.base.rounding import digits_in_words, percent, rounded, significant
+from mcunc.base.rounding import percent, rounded, significant
 from mcunc.gum.budget import BudgetRow, Gum
 from mcunc.model.scenario.settings import Settings
 from mcunc.montecarlo.control_variate.estimator import ruled_out
@@ -187,8 +187,7 @@ def statements(name: str, result: OutputResult, *, recommends: bool = True) -> l
 def verdict(name: str, result: OutputResult) -> Line:
     validation = result.validation
     joint = ", because " if validation.verdict == NOT_VALIDATED else ": "
-    digits = digits_in_words(validation.digits)
-    text = f"The linear budget of {name} is {validation.verdict} at {digits}"
+    text = f"The linear budget of {name} is {validation.verdict} at {validation.criterion}"
     return Line(f"{text}{joint}{validation.reason}.", validation.verdict)
 
 

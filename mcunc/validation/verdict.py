@@ -1,7 +1,9 @@
 """JCGM 101 clause 8: compare the linear coverage interval with the Monte Carlo one.
 
 The linear budget is validated if each of its endpoints lies within the numerical tolerance δ of
-the Monte Carlo's. The verdict is undecided if the Monte Carlo's own noise could change that.
+the Monte Carlo's. The verdict is undecided if the Monte Carlo's own noise could change that. δ is
+half a unit in the last significant digit of u, unless the setting `tolerance` makes it a share of
+u.
 """
 
 import math
@@ -41,7 +43,7 @@ class Validation(ShownByKeys):
 
     json_keys = (
         *("digits", "delta", "linear", "d_low", "d_high", "verdict", "reason", "true_coverage"),
-        *("right_k", "true_coverage_error", "departure", "stated_coverage"),
+        *("right_k", "true_coverage_error", "departure", "stated_coverage", "tolerance"),
     )
 
     gum: Gum
@@ -54,14 +56,34 @@ class Validation(ShownByKeys):
         return self.settings.digits
 
     @property
+    def tolerance(self) -> str:
+        """Return how δ is set: "digits", or a share of u like "5%"."""
+        return self.settings.tolerance
+
+    @property
+    def criterion(self) -> str:
+        """Return the words for δ that follow "validated at", such as "two digits"."""
+        if self.settings.share_of_u is None:
+            return digits_in_words(self.digits)
+        return f"a tolerance of {self.tolerance[:-1]} % of u"
+
+    @property
+    def fewer_digits(self) -> range:
+        """Return the numbers of digits that would give a larger δ, the most digits first."""
+        return range(self.digits - 1 if self.settings.share_of_u is None else 0, 0, -1)
+
+    def _delta_of(self, u: Values) -> Values:
+        return tolerance(u, self.digits, self.settings.share_of_u)
+
+    @property
     def linear(self) -> Interval:
         """Return y ± k·u at the run's coverage probability. A prescribed k does not enter."""
         return self.gum.coverage_interval
 
     @property
     def delta(self) -> Values:
-        """Return the numerical tolerance (JCGM 101 7.9.2)."""
-        return tolerance(self.mc.scale(self.settings.coverage)[0], self.digits)
+        """Return the numerical tolerance (JCGM 101 7.9.2), in the output's unit."""
+        return self._delta_of(self.mc.scale(self.settings.coverage)[0])
 
     @property
     def d_low(self) -> Values:
@@ -89,8 +111,8 @@ class Validation(ShownByKeys):
         Noise in u can move the tolerance tenfold, so passing takes the stricter one that it allows.
         """
         u, error_of_u = self.mc.scale(self.settings.coverage)
-        strict = tolerance(u - UNDECIDED_WITHIN * error_of_u, self.digits)
-        lenient = tolerance(u + UNDECIDED_WITHIN * error_of_u, self.digits)
+        strict = self._delta_of(u - UNDECIDED_WITHIN * error_of_u)
+        lenient = self._delta_of(u + UNDECIDED_WITHIN * error_of_u)
         passes, fails = np.inf, np.where(self.misses_branch, np.inf, -np.inf)
         errors = self.mc.error.low, self.mc.error.high
         for linear, sampled, error in zip(self.linear, self.mc.interval, errors, strict=True):
@@ -206,7 +228,8 @@ class Validation(ShownByKeys):
             return ""
         delta, distances = self.delta, (self.d_low, self.d_high)
         low, high = (rounded(d, delta or max(distances)) for d in distances)
-        gaps = f"the ends differ by {low} and {high}, against a tolerance of {delta:g}"
+        limit = f"{delta:g}" if self.settings.share_of_u is None else significant(delta)
+        gaps = f"the ends differ by {low} and {high}, against a tolerance of {limit}"
         if self.verdict == VALIDATED:
             return gaps if delta else "nothing is uncertain"
         if self.verdict == UNDECIDED:
@@ -222,7 +245,7 @@ class Validation(ShownByKeys):
             parts.append("the two intervals agree")
         elif math.isfinite(self.gum.u):
             parts.append(gaps)
-        fewer = range(self.digits - 1, 0, -1)
+        fewer = self.fewer_digits
         if held := next((n for n in fewer if self.at_digits(n).verdict == VALIDATED), None):
             parts.append(f"it holds at {digits_in_words(held)}")
         return "; ".join(parts)

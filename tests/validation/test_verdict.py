@@ -147,3 +147,27 @@ def test_an_undecided_verdict_says_how_many_trials_would_settle_it():
     found = evaluate_plainly("y = 2*x", 10**4, x=STANDARD).validation
     assert found.verdict == "undecided"
     assert "1e6 trials or more" in found.reason
+
+
+@pytest.mark.parametrize("half_width", [0.17, 1.0, 16.0, 18.0])
+def test_a_tolerance_that_is_a_share_of_u_does_not_depend_on_the_scale(half_width):
+    # The endpoints of a rectangle lie (1.96 - 0.95 √3) u = 0.3145 u inside the linear ones.
+    scenario = mcunc.Scenario("y = x", {"x": mcunc.Rectangular(0, half_width=half_width)})
+    for share, expected in ((30, "not validated"), (33, "validated")):
+        result = mcunc.propagate(scenario, tolerance=f"{share}%", trials=10**5)
+        validation = result["y"].validation
+        assert validation.delta == pytest.approx(share / 100 * half_width / 3**0.5, rel=0.01)
+        assert validation.verdict == expected and "digit" not in validation.reason
+        assert f"{expected} at a tolerance of {share} % of u" in " ".join(repr(result).split())
+
+
+def test_the_tolerance_reaches_records_totals_fits_and_saved_files(command, as_json):
+    series = mcunc.propagate("station-series", tolerance="7%", trials=1000)["G"]
+    fit = mcunc.fit("example:thermometer", "b = y1 + y2*(t - 20)", tolerance="7%", trials=2000)
+    for result in (series, series.totals["all"][0], fit["y2"]):
+        assert result.validation.delta == pytest.approx(0.07 * result.mc.u)
+    assert command("validate", "pyranometer", "--tolerance", "10%", "--out", "r.json")[0] == 0
+    assert as_json("run", "r.json")["outputs"]["G"]["validation"]["tolerance"] == "10%"
+    assert command("validate", "r.json", "--tolerance", "digits")[0] == 1
+    status, _, message = command("run", "pyranometer", "--tolerance", "0.05")
+    assert status == 2 and 'like "5%"' in message

@@ -11,11 +11,12 @@ from functools import partial
 from typing import Annotated, Literal, TypedDict, Unpack
 
 from mcunc.base import fields, limits
-from mcunc.base.errors import InputError
+from mcunc.base.errors import InputError, quoted
 from mcunc.base.fields import Option, check_options, sort_options
 from mcunc.model.scenario.times import check_exclusions, check_record_length, check_timezone
 
 _MOST_QUANTILES = 100
+BY_DIGITS = "digits"  # the tolerance of JCGM 101 7.9.2
 NO_TIME = ("false",)  # as the flag gives it
 
 
@@ -56,6 +57,19 @@ def _probabilities(key: str, given: object) -> tuple[float, ...]:
     return tuple(probabilities)
 
 
+def _tolerance(key: str, given: object) -> str:
+    text = str(given).strip().lower()
+    if text == BY_DIGITS:
+        return text
+    share = re.fullmatch(r"([0-9]+\.?[0-9]*|\.[0-9]+) *%", text)
+    if not (share and 0.0001 <= float(share[1]) <= 100):
+        raise InputError(
+            f'"{key}" is a share of u from 0.0001% to 100%, written like "5%", or "{BY_DIGITS}" '
+            f"for that of JCGM 101 7.9.2; {quoted(given)} is neither"
+        )
+    return f"{float(share[1]):g}%"
+
+
 def _time_columns(key: str, given: object) -> tuple[str, ...]:
     if given is True:
         raise InputError(f'"{key}" names the column of the stamps, or is false for a list of rows')
@@ -75,6 +89,10 @@ class RunOptions(TypedDict, total=False):
     trials: Annotated[float | None, Option("like 1e6", _TRIALS, "N")]
     digits: Annotated[
         int, Option("significant digits of u, for the tolerance (2)", _whole(1, 6), "N")
+    ]
+    tolerance: Annotated[
+        str,
+        Option("of the verdict as a share of u, like 5% (default: digits)", _tolerance, "SHARE"),
     ]
     coverage: Annotated[float, Option("coverage probability (0.95)", fields.probability, "P")]
     interval: Annotated[Literal["symmetric", "shortest"], Option("the one that the verdict uses")]
@@ -157,6 +175,7 @@ class Settings:
 
     coverage: float = 0.95
     digits: int = 2
+    tolerance: str = BY_DIGITS
     seed: int = 0
     interval: str = "symmetric"
     trials: int | None = None
@@ -186,6 +205,11 @@ class Settings:
     def portable(self) -> "Settings":
         """The settings without those of this process, fit to send to a worker or to store."""
         return replace(self, workers=None, scheduler=None, progress=None)
+
+    @property
+    def share_of_u(self) -> float | None:
+        """The verdict's tolerance as a fraction of u, or None if the digits set the tolerance."""
+        return None if self.tolerance == BY_DIGITS else float(self.tolerance[:-1]) / 100
 
     def require_enough(self, trials: int) -> int:
         """Return `trials`, or refuse too few to lie beyond both endpoints (JCGM 101 7.7.2)."""
