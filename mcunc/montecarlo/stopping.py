@@ -29,6 +29,7 @@ ORDER_STATISTICS_TRIALS = 10**4  # the least for an endpoint that no fitted curv
 # scramblings is itself estimated, so it needs more.
 _ASSURANCE = {"random": 2.5, "sobol": 2.8}
 _SPARE_TRIALS = 1.15  # a factor, so that the next stage is likely to be the last
+_WIDER_MARGIN = 1.5  # a factor on UNDECIDED_WITHIN
 _MOST_GROWTH = 256
 _SMALL_ERROR = 1 / 15  # of the tolerance: within what convergence asks
 
@@ -125,15 +126,15 @@ class _Needs:
 
     @classmethod
     def of(cls, job: Job, plan: Plan, settings: Settings) -> "_Needs":
-        parts = [cls._of_summary(mc, margin, plan, settings) for mc, margin in job.progress()]
+        parts = [cls.of_summary(mc, margin, plan, settings) for mc, margin in job.progress()]
         return cls(*map(np.hstack, zip(*parts, strict=True)))
 
     @staticmethod
-    def _of_summary(mc: MonteCarlo, margin: Values, plan: Plan, settings: Settings) -> list[Values]:
+    def of_summary(mc: MonteCarlo, margin: Values, plan: Plan, settings: Settings) -> list[Values]:
         # Stopping as soon as a close case is decided would keep just the runs that are furthest
         # off. With the control variate a wider margin is cheap.
         is_controlled = plan.converges & np.greater(mc.estimator.trials, 0)
-        is_close = margin < UNDECIDED_WITHIN * np.where(is_controlled, 1.5, 1)
+        is_close = margin < UNDECIDED_WITHIN * np.where(is_controlled, _WIDER_MARGIN, 1)
         delta = finest_tolerance(
             mc.scale(settings.coverage)[0], settings.digits, settings.share_of_u
         )
@@ -145,6 +146,13 @@ class _Needs:
             growth = np.maximum(growth, _growth_to_converge(mc, settings))
         growth = np.where(mc.is_defined, growth, 0)
         return [mc.trials, margin, is_close & mc.estimator.is_improvable, is_noisy, growth]
+
+
+def is_finished(mc: MonteCarlo, margin: Values, settings: Settings) -> Flags:
+    """Return which quantities have converged to δ/5, with a verdict that noise cannot flip."""
+    plan = Plan(0, settings.max_trials, converges=True)
+    growth = _Needs.of_summary(mc, margin, plan, settings)[-1]
+    return np.asarray(mc.is_defined & (growth <= 1) & (margin >= _WIDER_MARGIN * UNDECIDED_WITHIN))
 
 
 def _next_trials(trials: int, growth: float, plan: Plan, settings: Settings) -> int:

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from mcunc.base.arrays import Floats, Ints, Values, even_sample, plain_number
-from mcunc.base.rounding import tolerance
+from mcunc.base.rounding import finest_tolerance
 from mcunc.gum.budget import combined_uncertainty
 from mcunc.gum.derivatives import differentiate, linearised_system
 from mcunc.model.distributions import standard
@@ -244,7 +244,8 @@ def branch_of_sum(
 def _is_missed(mc: MonteCarlo, settings: Settings) -> Values:
     """Return whether too few trials took a branch that could move u by more than δ/5."""
     is_rare = mc.branch.probability * mc.trials < _ENOUGH_HITS
-    return is_rare & (mc.branch.increase_of(mc.u) > tolerance(mc.u, settings.digits) / 5)
+    delta = finest_tolerance(mc.u, settings.digits, settings.share_of_u)
+    return is_rare & (mc.branch.increase_of(mc.u) > delta / 5)
 
 
 def trials_for_branch(mc: MonteCarlo, settings: Settings) -> Values:
