@@ -226,3 +226,22 @@ def test_a_trial_has_the_same_bits_in_a_block_of_any_size():
     for size in (1, 7, 37):
         blocks = [workspace.draw(first, size).copy() for first in range(0, 1036, size)]
         np.testing.assert_array_equal(np.concatenate(blocks, axis=2), whole[:, :, :1036])
+
+
+@pytest.mark.parametrize("effect", ["systematic", "random"])
+def test_equal_records_share_their_work_and_not_their_random_errors(effect):
+    inputs = {
+        "E": mcunc.Rectangular(column="E", half_width=0.5, effect=effect),
+        "R": mcunc.Rectangular(1, half_width=0.05),
+    }
+
+    def summaries(values):
+        index = pd.date_range("2024", periods=len(values), freq="min", tz="UTC")
+        frame = pd.DataFrame({"E": values}, index=index)
+        mc = mcunc.propagate(mcunc.Scenario("G = E/R", inputs), data=frame, trials=1000)["G"].mc
+        return np.array([mc.mean, mc.u, *mc.symmetric, mc.probabilities["linear"]]).T
+
+    repeated = summaries([10.0, 10, 10, 20, 10, 20])
+    for row, value in enumerate([10.0, 10, 10, 20, 10, 20]):
+        among_others = summaries(np.where(np.arange(6) == row, value, 30 + np.arange(6)))
+        assert repeated[row].tolist() == among_others[row].tolist()

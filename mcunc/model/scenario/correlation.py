@@ -38,22 +38,32 @@ class PeriodTerms:
         Terms are sorted by them.
         """
         self.periods, self.size = periods, len(period)
-        self._term, self.period = period, np.arange(periods)
+        # Consecutive records of one term form a run. There are usually far fewer runs than records.
+        begins_run = np.ones(len(period), bool)
+        begins_run[1:] = np.any([key[1:] != key[:-1] for key in (period, *keys)], axis=0)
+        self._runs = np.flatnonzero(begins_run)
+        self._term, self.period = period[self._runs], np.arange(periods)
         for key in keys:
-            values, key = np.unique(key, return_inverse=True)
+            values, key = np.unique(key[self._runs], return_inverse=True)
             terms, self._term = np.unique(self._term * len(values) + key, return_inverse=True)
             self.period = self.period[terms // len(values)]
 
     def of_terms(self, values: Ints) -> Ints:
         """Return by term a number that is the same for all the records of a term."""
         by_term = np.empty(len(self.period), np.int64)
-        by_term[self._term] = values
+        by_term[self._term] = values[self._runs]
         return by_term
+
+    def of_records(self) -> Ints:
+        """Return the number of each record's term."""
+        return np.repeat(self._term, np.diff(self._runs, append=self.size))
 
     def sums(self, values: Values) -> Floats:
         """Return the scale of each term, given the scale of each record's error."""
-        weights = np.broadcast_to(values, self.size)
-        return np.bincount(self._term, weights, len(self.period)).astype(float)
+        by_run = np.broadcast_to(values, self.size)
+        if len(self._runs) < self.size:
+            by_run = np.add.reduceat(by_run, self._runs, dtype=float)
+        return np.bincount(self._term, by_run, len(self.period)).astype(float)
 
     def by_period(self, values: Values) -> Floats:
         """Return each period's sum of values that are given by term."""
@@ -111,7 +121,7 @@ class FactorTerms(PeriodTerms):
 
     def sums(self, values: Values) -> Floats:
         by_row = np.zeros((len(self._slabs.period), len(self._factor)))
-        np.add.at(by_row, (self._slabs._term, self._rows), values)  # noqa: SLF001
+        np.add.at(by_row, (self._slabs.of_records(), self._rows), values)
         return self._columns.sums(np.einsum("sr,rc->sc", by_row, self._factor).ravel())
 
 

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from mcunc.base.arrays import Flags, Floats
+from mcunc.montecarlo.control_variate.inversion import are_equal
 from mcunc.montecarlo.machine.jit import kernel, reduction
 
 # Means over the trials, with D = Y - y, R = D - L and S = D^2 - L^2.
@@ -263,16 +264,33 @@ def fit_curves(
     passed = 0
     for row in range(len(block)):
         model, linear, estimate = block[row, 0], block[row, 1], estimates[row]
-        _means(model, linear, estimate, scales[row], means[row])
-        is_mild = means[row, R4] <= _MOST_KURTOSIS * max(means[row, R2], 1e-18) ** 2
-        smooth[row] &= is_mild and math.isfinite(means[row, D4])
-        if smooth[row]:
+        last = row - 1
+        # Through a night, many records have the same draws as the record before them.
+        if (
+            row > 0
+            and smooth[row] & smooth[last] & (proved[row] == proved[last])
+            and (estimate == estimates[last]) & (scales[row] == scales[last])
+            and are_equal(quantiles[row], quantiles[last]) & are_equal(windows[row], windows[last])
+            and are_equal(model, block[last, 0]) & are_equal(linear, block[last, 1])
+        ):
+            for n in range(MEANS):
+                means[row, n] = means[last, n]
+            for n in range(END_FIGURES):
+                ends[row, 0, n], ends[row, 1, n] = ends[last, 0, n], ends[last, 1, n]
+        else:
+            _means(model, linear, estimate, scales[row], means[row])
+            is_mild = means[row, R4] <= _MOST_KURTOSIS * max(means[row, R2], 1e-18) ** 2
+            smooth[row] &= is_mild and math.isfinite(means[row, D4])
+            if not smooth[row]:
+                continue
             overall = _overall_scatter(model, linear, estimate, scales[row])
             for side in range(2):
                 quantile, window, out = quantiles[row, side], windows[row, side], ends[row, side]
                 sign, known = 2.0 * side - 1, proved[row]
                 _end(model, linear, estimate, sign, quantile, window, overall, known, kept, out)
-                passed += math.isfinite(out[END]) and expected[0] <= out[BEYOND] <= expected[1]
+        for side in range(2):
+            out = ends[row, side]
+            passed += math.isfinite(out[END]) and expected[0] <= out[BEYOND] <= expected[1]
     return passed == 2 * len(block)
 
 
