@@ -34,6 +34,7 @@ if TYPE_CHECKING:
 _TOLERATED_SHARE = 1e-3  # of undefined trials
 _SEARCHED_TRIALS = 2**14
 _NEGLIGIBLE_GAP = 0.5  # of u, by which the missing records may move a total
+_MOST_MISSING = 0.1  # of the time; beyond that, the rest says too little of its rate
 
 
 @dataclass(frozen=True)
@@ -162,14 +163,16 @@ class OutputResult:
     def complete(self) -> Values:
         """Return whether a total stands for its whole period.
 
-        It does if the missing time, at the mean rate of the rest, would add under half of u.
-        Otherwise the number is only that of the records that were measured.
+        It does if little time is missing, and that time, at the mean rate of the rest, would add
+        under half of u. Otherwise the number is only that of the records that were measured.
         """
         lacking = self._period.missing_share
         with np.errstate(all="ignore"):
             gap = np.abs(self.gum.value) * lacking / (1 - lacking)
         u = self.mc.scale(self.settings.coverage)[0]
-        return plain_number(np.logical_or(lacking == 0, gap < _NEGLIGIBLE_GAP * u))
+        return plain_number(
+            (lacking == 0) | np.logical_and(lacking < _MOST_MISSING, gap < _NEGLIGIBLE_GAP * u)
+        )
 
     @property
     def _period(self) -> Period:

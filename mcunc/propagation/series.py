@@ -67,6 +67,7 @@ class SeriesOutput(OutputResult):
     system: System = field(compare=False, repr=False)  # of the valid records
     records: Records = field(compare=False, repr=False)
     equation: str = ""
+    counts_skipped_time: bool = False  # whether its means count the night, as zeros
 
     @property
     def verdict_indices(self) -> Values:
@@ -367,4 +368,5 @@ class _SeriesJob:
             system=self.system,
             records=formula.records,
             equation=formula.text,
+            counts_skipped_time=formula.counts_skipped_time,
         )

@@ -92,7 +92,7 @@ def _draw_coverage(outputs: Mapping[str, SeriesOutput], coverage: float, axes: A
         text = f"{literal(name)}: mean and quartiles"
         axes.plot(at, mean, marker="." if len(at) < 3 else "", label=text, **style)
     axes.ticklabel_format(axis="y", useOffset=False)
-    label(axes, "Solar zenith", "True coverage", "deg", "%")
+    label(axes, "Solar zenith", "Actual coverage", "deg", "%")
     legend(axes)
 
 
@@ -158,7 +158,8 @@ def _suspects(quality: Quality, has_site: bool) -> Table | Line:
         notes.append("The JSON has them all.")
     if kept := [spell for spell in spells if not spell[0].left_out]:
         notes.append(
-            f"What is no gap is in the totals. To leave {'the first' if kept[1:] else 'it'} out: "
+            f"Values that did not become gaps are in the totals. To leave "
+            f"{'the first' if kept[1:] else 'it'} out: "
             f"{_exclude_flags(kept[0], quality)}"
         )
     title = counted(len(quality.suspect_days), "suspect day")
@@ -201,9 +202,7 @@ class SolarSeriesResult(SeriesResult):
     def _remarks(self) -> list[Table | Line]:
         records, remarks = self.records, super()._remarks()
         if not any(totals for output in self.outputs.values() for totals in output.totals.values()):
-            text = (
-                "The sun is down in every record, so there is no total; keep the night to sum them."
-            )
+            text = "The sun is down in every record, so there is no total; --night keep sums them."
             remarks.append(Line(text))
         if records.quality:
             remarks.append(_suspects(records.quality, records.site is not None))
@@ -218,12 +217,19 @@ class SolarSeriesResult(SeriesResult):
         document.body += _coverage_table(self._with_records, self.settings)
         if not (site := self.records.site):
             return
-        for is_counted, word in ((False, "left out of"), (True, "summed in")):
-            names = [
-                n for n, o in self._reported.items() if (o.records.skipped is None) == is_counted
-            ]
-            if names:
-                document.notes.append(f"The night is {word} the totals of {listed(names, most=6)}.")
+        by_rule: dict[str, list[str]] = {}
+        for name, output in self._reported.items():
+            rule = (
+                "is summed in the totals"
+                if output.records.skipped is None
+                else "is left out of the totals"
+            )
+            if output.counts_skipped_time:
+                rule = "counts, with no sunlight, in the means"
+            by_rule.setdefault(rule, []).append(name)
+        document.notes += [
+            f"The night {rule} of {listed(x, most=6)}." for rule, x in by_rule.items()
+        ]
         latitude = f"{abs(site.latitude):g}° {'S' if site.latitude < 0 else 'N'}"
         longitude = f"{abs(site.longitude):g}° {'W' if site.longitude < 0 else 'E'}"
         document.notes.append(f"Site: {latitude}, {longitude}, {site.elevation:g} m.")

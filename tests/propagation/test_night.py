@@ -16,9 +16,10 @@ COLUMNS = {
     "lw_net": np.full(48, -8.0),
     "load": np.where(IS_DARK, 0.2, 9.0),
     "power": SUNLIGHT / 100,
+    "efficiency": 0.18 * ~IS_DARK,
     "air": 15 + SUNLIGHT / 90,
 }
-UNITS = {"signal": "uV", "load": "kW", "power": "kW", "air": "degC"}
+UNITS = {"efficiency": "", "signal": "uV", "load": "kW", "power": "kW", "air": "degC"}
 
 
 def total(equation, on_totals=None, rows=slice(None), **totals):
@@ -65,6 +66,14 @@ def test_a_total_holds_the_night_unless_the_output_vanishes_then(equation, expec
 )
 def test_a_mean_is_over_the_whole_period(on_totals, expected):
     assert total("y = poa", on_totals).gum.value == pytest.approx(expected)
+
+
+def test_the_mean_of_a_ratio_that_is_logged_as_zero_at_night_is_by_day():
+    assert total("y = poa", "z = mean(efficiency)").gum.value == pytest.approx(0.18)
+
+
+def test_a_sum_of_zeros_does_not_stand_for_a_period_that_is_mostly_missing():
+    assert not total("y = load - 9", rows=~IS_DARK, night="keep").complete
 
 
 def test_a_stated_night_rule_is_obeyed():

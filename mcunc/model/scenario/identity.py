@@ -17,7 +17,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from mcunc.base.errors import InputError
+from mcunc.base.errors import InputError, quoted
 from mcunc.model.scenario.scenario import Correlation, Group, Scenario
 
 _AUTOMATIC = re.compile(r"([0-9a-f]{16})@[0-9a-f]{8}")
@@ -105,6 +105,22 @@ class Identities:
                 "for two instruments"
             )
 
+    @staticmethod
+    def _require_same_values(first: Scenario, second: Scenario) -> None:
+        """Refuse two files that claim one identity, but state other values for an uncertain
+        input.
+        """
+        for name, entry in first.inputs.items():
+            other = second.inputs.get(name)
+            if other and entry.sources and other.sources and entry.value != other.value:
+                raise InputError(
+                    f"{first.file} and {second.file} have the identity {quoted(first.identity)}, "
+                    f"which makes their errors the same, but they differ in {name} ({entry.value} "
+                    f"and {other.value}). Give two instruments different identities, such as their "
+                    "serial numbers. For one instrument, chain to one file twice, and state the "
+                    'other values with "given"'
+                )
+
     def keys_of_draws(self, scenario: Scenario) -> dict[str, str]:
         """Return a different key for each identity that a scenario chains to or includes.
 
@@ -112,6 +128,7 @@ class Identities:
         """
         linked, places, identities = [scenario], set[object](), list[str]()
         alike: dict[tuple[str, str], list[Scenario]] = {}
+        named: dict[str, Scenario] = {}
         for link in linked:  # the list grows, in the order of the inputs' names
             entries = [link.inputs[name] for name in sorted(link.inputs)]
             chains = [entry.chain for entry in entries if entry.chain]
@@ -125,6 +142,8 @@ class Identities:
                 for earlier in alike.setdefault((measurement, wording), []):
                     self._require_distinct(earlier, other)
                 alike[measurement, wording].append(other)
+                if other.file and not _AUTOMATIC.fullmatch(identity):
+                    self._require_same_values(named.setdefault(identity, other), other)
                 linked.append(other)
                 identities.append(identity)
         keys = {"": ""}  # for the errors that the scenario itself states

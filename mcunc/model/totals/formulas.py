@@ -215,6 +215,11 @@ class Formula:
         """The one output quantity of the function."""
         return self.function.outputs[self.name]
 
+    @property
+    def counts_skipped_time(self) -> bool:
+        """Return whether some mean takes the skipped time as zeros, instead of leaving it out."""
+        return any(map(all, zip(self.is_mean, self.is_zero_while_skipped, strict=True)))
+
     def divisors(self, hours: Floats, skipped_hours: Floats) -> Floats:
         """Return what each sum is divided by to give its term, by term and period."""
         lengths = hours + np.outer(self.is_zero_while_skipped, skipped_hours)
@@ -379,6 +384,9 @@ def _formula(
         for name, quantity in system.outputs.items()
         if not terms[name].is_constant
     }
+    for name, kind in behaviour.items():  # a ratio that is logged as 0 has no value at night
+        if kind == Skipped.ZERO and terms[name].is_level and not terms[name].is_total:
+            behaviour[name] = Skipped.UNDEFINED
     weights = np.array([term_weights(term, system, records) for term in terms.values()])
     is_zero = [behaviour.get(name) == Skipped.ZERO for name in terms]
     is_mean = [not term.is_total for term in terms.values()]

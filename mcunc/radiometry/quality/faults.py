@@ -11,6 +11,7 @@ import numpy as np
 
 from mcunc.base.arrays import Flags, Floats, Ints, even_sample
 from mcunc.base.rounding import percent
+from mcunc.radiometry import sun
 from mcunc.radiometry.quality.sky import Compared, Light, Sky
 
 _BEAM, _BRIGHTEST_CLOUD = 60.0, 650.0  # W/m²
@@ -95,9 +96,10 @@ def stopped_tracker(sky: Sky, light: Light) -> Iterator[Fault]:
     def reason(day: int) -> str:
         if not shown[day]:
             return f"{sign}, in a spell whose brighter days show the tracker off the sun"
-        return (
-            f"for {_duration(hours[day])} the sky is bright but {sign}: the tracker is off the sun"
-        )
+        cause = "the tracker is off the sun"
+        if "dni" in light and "dhi" in light and "dhi" not in bad:
+            cause = "the pyrheliometer is dead or off the sun"
+        return f"for {_duration(hours[day])} the sky is bright but {sign}: {cause}"
 
     dull = lasts & (days & ~shown)[sky.day]
     # A dull day may be sound, and its beam is near zero either way, so its values are kept.
@@ -105,6 +107,28 @@ def stopped_tracker(sky: Sky, light: Light) -> Iterator[Fault]:
     if len(light) == 3 and np.sum(light["dhi"][records] < 0.8 * whole[records]) > records.sum() / 2:
         del bad["dhi"]  # its sensor is still shaded
     yield Fault("tracker", tuple(bad), days, records | dull, reason, bad)
+
+
+def contradicted(sky: Sky, light: Light) -> Iterator[Fault]:
+    """Find a pyranometer that the other two components both contradict.
+
+    Under a beam, DHI equals GHI only if its shade is off, and GHI cannot be below the beam's own
+    share of it. A contradiction on most days is more likely a wrong scale, which names no culprit.
+    """
+    if len(light) < 3 or sky.records.site is None:
+        return
+    ghi, beam = light["ghi"], light["dni"] * sky.cosine
+    has_beam = (beam > 100) & (sky.lowest < 80) & (sky.hours <= sun.LONG_RECORD)
+    is_up, sunny_days = sky.highest < 90, np.sum(sky.by_day(has_beam) > 1)
+    is_low = ghi < 0.8 * beam
+    is_unshaded = (np.abs(light["dhi"] - ghi) < 0.07 * ghi) & (beam > 0.25 * ghi) & ~is_low
+    text = "DHI equals GHI under a beam for {}: its sensor is not shaded"
+    unshaded = lasting(sky, "unshaded", ("dhi",), has_beam & is_unshaded, 1, text)
+    yield replace(unshaded, bad={"dhi": is_up & (light["dhi"] > 0.85 * ghi) & (beam > 0.1 * ghi)})
+    text = "GHI is far below DNI·cos Z alone for {}: snow, dirt or a shadow is on its dome"
+    low = lasting(sky, "obscured", ("ghi",), has_beam & is_low, 1, text)
+    if 2 * low.days.sum() <= sunny_days:
+        yield replace(low, bad={"ghi": is_up & (ghi < 0.85 * (beam + light["dhi"]))})
 
 
 def no_beam_for_long(sky: Sky, dni: Floats) -> Fault:

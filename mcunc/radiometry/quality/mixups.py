@@ -152,7 +152,9 @@ def _wrong_clock(lateness: float, longitude: float) -> str:
         f"daylight in the data does not match the sun at this site: it comes {_about(lateness)}. "
         "Check the time zone (--timezone)"
     )
-    if abs(longitude) > 7.5 and abs((2 * longitude / 15 - lateness + 12) % 24 - 12) < 1:
+    if abs(longitude) > 7.5 and abs((2 * longitude / 15 - lateness + 12) % 24 - 12) < (
+        0.35 if abs(lateness) < 1.25 else 1
+    ):
         return (
             f"{text}, and the longitude's sign: {-longitude:g} would fit (--site; west is negative)"
         )

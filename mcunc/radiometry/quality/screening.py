@@ -259,7 +259,7 @@ def _first_causes(candidates: Sequence[Fault]) -> Iterator[Fault]:
     explained: Values = False
     mixed_up: list[Fault] = []
     for fault in candidates:
-        is_symptom = fault.name in ("closure", "too high", "covered")
+        is_symptom = fault.name in ("closure", "too high", "covered", "obscured")
         days = fault.days & ~np.logical_and(explained, is_symptom)
         for cause in (cause for cause in mixed_up if set(cause.columns) & set(fault.columns)):
             days &= ~cause.days
@@ -298,6 +298,7 @@ def _with_quality(
     for name, values in light.items():
         detected += _component_faults(sky, name, values, lost[name], usual[name])
     detected += list(faults.logger_down(light, detected))
+    detected += faults.contradicted(sky, light)
     detected += faults.disagreements(sky, light["ghi"], compared) if compared else ()
     detected = list(_first_causes(detected))
     faulty = {name: np.zeros(len(records), bool) for name in light}

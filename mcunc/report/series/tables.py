@@ -268,7 +268,10 @@ def advice(output: SeriesOutput) -> str:
     if fewer := settings.digits - 1:
         decided = validation.at_digits(fewer).verdict_index != VERDICTS.index(UNDECIDED)
         count = np.sum(decided & is_open)
-        text += f"; at {digits_in_words(fewer)} (--digits {fewer}), these trials settle {count:,}"
+        if count:
+            text += (
+                f"; at {digits_in_words(fewer)} (--digits {fewer}), these trials settle {count:,}"
+            )
     return text
 
 
@@ -284,6 +287,13 @@ def _records(name: str, output: SeriesOutput) -> Line:
         counts += f" ({next(iter(ways))})"
     valid = f"{output.system.size:,} valid of {counted(len(output.records), 'record')}"
     text = f"{name} has {valid}: {counts}."
+    if within := output.conformance:
+        sure, low, high = np.sum(within.mc >= 0.95), *within.limits
+        text += (
+            f" The limits, {low:g} to {high:g}, apply to each record: {sure:,} are within them "
+            f"with "
+            f"a probability of 95 % or more. For limits on a total, write an equation on totals."
+        )
     return Line(f"{text} Of the undecided: {remedy}." if (remedy := advice(output)) else text)
 
 

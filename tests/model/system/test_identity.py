@@ -104,3 +104,10 @@ def test_draws_depend_on_the_measurement_alone(write):
     for upstream in (reworded, on_workers, "a.toml"):
         np.testing.assert_allclose(draws(upstream), draws(plain), rtol=1e-13)
     assert abs(np.corrcoef(draws(plain), draws(plain | {"identity": "1"}))[0, 1]) < 5 / 200**0.5
+
+
+def test_one_identity_cannot_have_two_values(write):
+    write("a.toml", f'identity = "CMP22"\n{CALIBRATION}')
+    write("b.toml", f'identity = "CMP22"\n{CALIBRATION.replace("8", "9")}')
+    with refused('identity "CMP22".*differ in r'):
+        mcunc.propagate(ratio("a.toml", "b.toml"))

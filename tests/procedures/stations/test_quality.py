@@ -31,6 +31,15 @@ def snow(frame):
     frame.loc[hours(frame, "04", "20"), GHI] *= 0.3
 
 
+def dirt(frame):
+    frame.loc[hours(frame, "04", "20"), GHI] *= 0.85
+
+
+def unshaded(frame):
+    at = hours(frame, "04", "20")
+    frame.loc[at, DHI] = frame.loc[at, GHI]
+
+
 def stuck(frame):
     frame.loc[hours(frame, "07", "11"), GHI] = 412.5
 
@@ -59,6 +68,8 @@ def dead_channel(frame):
     [
         (stopped_tracker, "tracker", {"DNI", "DHI"}),
         (dead_channel, "no DNI", {"DNI"}),
+        (snow, "snow", {"GHI"}),
+        (unshaded, "not shaded", {"DHI"}),
         (stuck, "stuck at 412.5", {"GHI"}),
         (zeros, "zero for 2 h", {"GHI", "DNI", "DHI"}),
     ],
@@ -88,7 +99,7 @@ def test_a_scenario_screens_as_a_station_does():
 
 
 @pytest.mark.parametrize("minutes", [2, 30])
-@pytest.mark.parametrize(("fault", "word"), [(snow, "snow"), (late_clock, "1 h late")])
+@pytest.mark.parametrize(("fault", "word"), [(dirt, "dirt"), (late_clock, "1 h late")])
 def test_a_day_with_no_known_culprit_is_suspect_and_stays_in_the_total(fault, word, minutes):
     frame = clear(minutes=minutes)
     fault(frame)
