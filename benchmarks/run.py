@@ -4,7 +4,7 @@ import os
 import platform
 import sys
 
-from benchmarks import page, readings, refits, series
+from benchmarks import arrays, page, readings, refits, series
 
 JOBS = {
     job.__name__: job
@@ -15,6 +15,7 @@ JOBS = {
         *(series.years, series.decay, series.station, series.quality, series.fits),
         readings.beam,
         series.real_year,
+        *(arrays.array, arrays.array_memory),
         page.live,
         refits.refits,
     )
