@@ -29,7 +29,11 @@ Table = Mapping[str, object]  # of a scenario file
 
 def _unit(key: str, given: object) -> str:
     unit = fields.text(key, given)
-    parse_unit(unit)
+    if (parsed := parse_unit(unit)).offset and parsed != parsed.without_factors:
+        raise InputError(
+            f"state a temperature in {parsed.without_factors}, with no factor; a column in "
+            f"{parsed} is converted to that"
+        )
     return unit.strip()
 
 

@@ -1,9 +1,11 @@
 """Assemble a scenario, and the scenarios that it is chained to, into one System."""
 
 import inspect
+import itertools
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,7 +18,7 @@ from mcunc.model.equations.graph import Graph, lowered
 from mcunc.model.equations.tracing import Trace
 from mcunc.model.scenario.correlation import SYSTEMATIC
 from mcunc.model.scenario.identity import Identities
-from mcunc.model.scenario.records import LedgerEntry
+from mcunc.model.scenario.records import LedgerEntry, Records
 from mcunc.model.scenario.scenario import (
     Chain,
     Group,
@@ -37,7 +39,9 @@ from mcunc.model.system.sizing import Sizer, gain_sign, stated_limit
 from mcunc.model.system.system import InputQuantity, OutputQuantity, System, Term, Variate
 from mcunc.model.system.values import ValueTable, convert, evaluation_order
 from mcunc.model.units.quantity import Note, Quantity, Reader
-from mcunc.model.units.units import Unit, optional_unit
+from mcunc.model.units.units import PLAIN, Unit, optional_unit, spellings_of, try_unit
+
+_MOST_MEANINGS = 16
 
 # The sample on which a Python function is tried.
 _SAMPLED_RECORDS, _SAMPLED_TRIALS, _LEAST_SAMPLE = 192, 64, 1024
@@ -130,6 +134,92 @@ def _as_equations(scenario: Scenario, uses: Sequence[tuple[Trace | None, LedgerE
     return replace(scenario, equations=equations, outputs=outputs, convert_units=False)
 
 
+def _respelled(scenario: Scenario, spellings: Mapping[str, str]) -> Scenario:
+    """Return the scenario with each unit that is a key of `spellings` replaced by its value."""
+
+    def respell(entries: Mapping[str, Any]) -> dict[str, Any]:
+        return {n: replace(x, unit=spellings.get(x.unit, x.unit)) for n, x in entries.items()}
+
+    return replace(
+        scenario,
+        inputs=respell(scenario.inputs),
+        outputs=respell(scenario.declared_outputs),
+        unknowns=respell(scenario.unknowns),
+    )
+
+
+class _Meaning(NamedTuple):
+    """What a scenario gives with one meaning for each of its ambiguous units."""
+
+    spellings: dict[str, str]
+    numbers: Floats  # the outputs, at the estimates and at slightly larger inputs
+    oddities: int  # the number of warnings, and of symbols in the outputs' units
+
+    @property
+    def is_electrical(self) -> bool:
+        return any("coulomb" in text or "farad" in text for text in self.spellings.values())
+
+    @classmethod
+    def of(cls, scenario: Scenario, spellings: dict[str, str]) -> "_Meaning":
+        """Assemble the scenario. Raise an InputError if its dimensions then do not fit."""
+        system = _Builder(_respelled(scenario, spellings)).system
+        nodes = [output.node for output in system.outputs.values()]
+        numbers = []
+        for step in (0, 1e-3):
+            moved = [x + step * (1 + np.abs(x)) for x in (y.estimate for y in system.inputs)]
+            in_si = [x * y.factor + y.offset for x, y in zip(moved, system.inputs, strict=True)]
+            values = system.graph.evaluate(dict(enumerate(in_si)), nodes)
+            numbers += [np.ravel(values[node]) for node in nodes]
+        symbols = sum(len((try_unit(x.unit) or PLAIN).symbols) for x in system.outputs.values())
+        return cls(spellings, np.concatenate([[], *numbers]), len(system.warnings) + symbols)
+
+
+def _with_units_decided(
+    scenario: Scenario, records: Records | None, prefix: str, account: Account
+) -> Scenario:
+    """Return the scenario with one meaning for each ambiguous unit, such as C or F.
+
+    The model is assembled with each meaning, and the most usual one whose dimensions fit is
+    taken. If another fits as well and changes the result, the user is asked.
+    """
+    entries: list[Any] = [*scenario.inputs.values(), *scenario.unknowns.values()]
+    entries += scenario.declared_outputs.values()
+    options = {x.unit: spellings_of(x.unit) for x in entries if x.unit}
+    options = {text: spellings for text, spellings in options.items() if len(spellings) > 1}
+    if not options or scenario.takes_numbers:  # Its units are then only labels.
+        return scenario
+    meanings = []
+    for choice in itertools.islice(itertools.product(*options.values()), _MOST_MEANINGS):
+        with suppress(InputError):
+            spellings = dict(zip(options, choice, strict=True))
+            meanings.append(_Meaning.of(replace(scenario, records=records), spellings))
+    # A value such as 4.7e-6 F is no temperature, even in a model that would allow one.
+    stated = [x.value for x in scenario.inputs.values() if x.unit in ("C", "F")]
+    is_tiny = stated and all(isinstance(x, float) and 0 < abs(x) < 1e-3 for x in stated)
+    if is_tiny:
+        meanings = [meaning for meaning in meanings if meaning.is_electrical] or meanings
+    has_amperes = any("A" in dict((try_unit(x.unit) or PLAIN).dimension) for x in entries)
+    if not meanings or (meanings[0].is_electrical and not (is_tiny or has_amperes)):
+        return scenario  # The usual meaning gives the refusal.
+    best = meanings[0]
+    for rival in (meaning for meaning in meanings[1:] if meaning.oddities <= best.oddities):
+        if not np.allclose(best.numbers, rival.numbers, rtol=1e-9, atol=0, equal_nan=True):
+            raise InputError(
+                "; ".join(
+                    f"the unit {quoted(text)} may mean {quoted(usual)} or {quoted(other)}"
+                    for text, (usual, other) in options.items()
+                    if best.spellings[text] != rival.spellings[text]
+                )
+                + ". The model allows both, with different results; write the one that is meant"
+            )
+    account.entries += [
+        LedgerEntry("units", prefix + text, "used", f"as {spelling}")
+        for text, spelling in best.spellings.items()
+    ]
+    unusual = {text: x for text, x in best.spellings.items() if x != options[text][0]}
+    return _respelled(scenario, unusual)
+
+
 class _Builder:
     """Builds `system`, and with it the `conditions` of the checks and the ledger in `account`."""
 
@@ -177,6 +267,7 @@ class _Builder:
         self.links += 1
         limits.require_short_chain(depth, self.links)
         stated = scenario
+        scenario = _with_units_decided(scenario, self.records, prefix, self.account)
         scenario = with_components(for_records(scenario), self.records, self.account)
         scenario, turns = with_readings_unwrapped(scenario, prefix, self.account)
         link = Link(scenario, origin, prefix, ValueTable(self.records), depth)

@@ -31,6 +31,8 @@ def total_weights(unit: str, records: Records) -> tuple[str, Floats]:
     For example, W/m^2 gives "kWh/m^2" and a thousandth of each record's hours.
     """
     known, step = try_unit(unit), try_unit(records.weight_unit)
+    if not (records.weight_unit or records.is_counted or records.grid or records.axis_name == ROWS):
+        return "", records.weights  # An integral's unit includes its axis's, which is not stated.
     if known is None or step is None or known.offset:
         return " ".join(filter(None, (unit, records.weight_unit))), records.weights
     total = known.beside(step)

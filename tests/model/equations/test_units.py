@@ -10,6 +10,8 @@ import numpy as np
 import pytest
 
 import mcunc
+from mcunc.model.system.values import convert
+from mcunc.model.units.units import parse_unit
 from tests.helpers import refused
 
 SIGMA = 5.670374419e-8
@@ -419,3 +421,52 @@ def test_in_a_value_a_sum_or_choice_of_numbers_takes_the_unit_beside_it(text, va
     assert as_value(text, "W/m2") == (pytest.approx(value), "")
     with refused("cannot be added or compared"):
         as_value("G + max(cosd(Z), 0.02)", "W/m2")
+
+
+def evaluated(text, unit, **stated):
+    inputs = {name: mcunc.Normal(x, u=abs(x) / 1e4, unit=of) for name, (x, of) in stated.items()}
+    scenario = mcunc.Scenario(f"y = {text}", inputs, outputs={"y": unit})
+    return mcunc.check(scenario).outputs["y"]["value"]
+
+
+@pytest.mark.parametrize(
+    ("text", "unit", "stated", "value"),
+    [
+        ("s*T^4", None, {"s": STATED["s"], "T": (20, "C")}, SIGMA * 293.15**4),
+        ("s*T^4", "W/m2", {"s": STATED["s"], "T": (68, "F")}, SIGMA * 293.15**4),
+        ("a - b", None, {"a": (30, "C"), "b": (20, "C")}, 10),
+        ("R*C", "s", {"R": (2, "kohm"), "C": (0.5, "F")}, 1000),
+        ("R*C", None, {"R": (2000, "ohm"), "C": (1e-6, "F")}, 0.002),
+        ("a + b", "F", {"a": (1e-6, "F"), "b": (2e-6, "F")}, 3e-6),
+        ("Q/V", "F", {"Q": (6, "C"), "V": (3, "V")}, 2),
+        ("p/q", None, {"p": (900, "mb"), "q": (100, "kPa")}, 0.9),
+        ("H", "MJ/m2", {"H": (500, "ly")}, 20.92),
+        ("v*t", "m", {"v": (3, "ms-1"), "t": (2, "s")}, 6),
+        ("f*t", "", {"f": (3, "ms-1"), "t": (2, "s")}, 6000),
+        ("k*dT/d", "W/m2", {"k": (0.04, "W/mK"), "dT": (10, "K"), "d": (0.1, "m")}, 4),
+        ("1 + c*h", None, {"c": (0.001, "1/%RH"), "h": (40, "% RH")}, 1.04),
+        ("1 + c*dT", None, {"c": (2, "%/(50 K)"), "dT": (25, "K")}, 1.01),
+        ("V", "uV", {"V": (85, "0.1 mV")}, 8500),
+        ("V/R", "W/m2", {"V": (4, "mV"), "R": (8, "mV/(1000 W/m2)")}, 500),
+        ("a*dT", "ppm", {"a": (11.5, "10^-6/K"), "dT": (2, "K")}, 23),
+    ],
+)
+def test_ambiguous_symbols_and_factors_in_units(text, unit, stated, value):
+    assert evaluated(text, unit, **stated) == pytest.approx(value)
+
+
+def test_a_symbol_that_the_model_leaves_open_is_asked_about():
+    with refused('"C" may mean "degC" or "coulomb"'):
+        evaluated("5.67e-8*T^4", None, T=(20, "C"))
+    with refused("multiplied as kelvin"):
+        evaluated("a*T", None, a=(3, None), T=(20, "C"))
+
+
+@pytest.mark.parametrize("unit", ["2 m", "10 min", "95 %", "W/m 2", "2024/05/01", "0 V", "V/0"])
+def test_an_amount_is_no_unit(unit):
+    with refused("unit"):
+        mcunc.Input(1, unit=unit)
+
+
+def test_a_column_in_tenths_of_a_degree_is_a_temperature():
+    assert convert(215, parse_unit("0.1 degC"), parse_unit("K")) == pytest.approx(294.65)
