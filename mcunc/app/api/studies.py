@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Unpack, overload
 
 from numpy.typing import ArrayLike
 
+from mcunc.analysis.bounds.evaluate import find_bounds
 from mcunc.analysis.sensitivity import sobol_indices
 from mcunc.analysis.shapes import compare_shapes
 from mcunc.analysis.study import Study
@@ -14,6 +15,7 @@ from mcunc.analysis.target.result import TargetResult
 from mcunc.app.api.evaluating import DataSource, Described, prepared, running
 from mcunc.base import fields
 from mcunc.base.fields import declared
+from mcunc.io.scenarios import scenario_text
 from mcunc.model.scenario.scenario import Scenario
 from mcunc.model.scenario.settings import RunOptions
 from mcunc.model.scenario.source import Size
@@ -136,6 +138,46 @@ def shapes(
     names = None if distributions is None else fields.texts("distributions", distributions)
     scenario = prepared(scenario, data, set)
     return study(compare_shapes, scenario, options, names=names, between=between).to_xarray()
+
+
+def bounds(
+    scenario: Described,
+    sources: Sequence[str] | None = None,
+    *,
+    set: Mapping[str, Size] | None = None,
+    **options: Unpack[RunOptions],
+) -> "xr.Dataset":
+    """Find how far each endpoint of the coverage interval can move, given only what is known.
+
+    Parameters
+    ----------
+    scenario : Scenario, or what `load` takes
+        A single measurement.
+    sources : list of str, optional
+        The sources or inputs whose distributions are free, like ["R.calibration", "V"]. By default
+        the Type B sources are. A bounded source keeps its limits, and any other keeps its u.
+    set : dict, optional
+        As for `propagate`.
+    **options
+        The keys of [run].
+
+    Returns
+    -------
+    xarray.Dataset
+        `low`, `high` and `status` along `output` and `knowledge`, beside `stated_low` and
+        `stated_high`, with attrs["finding"]. The status is "bound" where that is proven, and
+        otherwise "widest found". `low_scenario` and `high_scenario` hold the TOML text of a
+        scenario that attains each endpoint.
+
+    Examples
+    --------
+    >>> found = mcunc.bounds(mcunc.Scenario("y = x", {"x": mcunc.Normal(0, u=1)}))
+    >>> found["high"].sel(output="y", knowledge="symmetric").round(2).item()
+    4.47
+    """
+    names = None if sources is None else fields.texts("sources", sources)
+    scenario = prepared(scenario, None, set)
+    return study(find_bounds, scenario, options, as_text=scenario_text, sources=names).to_xarray()
 
 
 def sensitivity(

@@ -7,6 +7,7 @@ import argparse
 import importlib.util
 from collections.abc import Iterable
 from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from mcunc.app.cli.options import (
@@ -188,6 +189,40 @@ def _shapes(parser: Parser) -> Action:
     return act
 
 
+def _bounds(parser: Parser) -> Action:
+    _add_scenario(parser)
+    about = "free only this source, or this input's (repeatable; default: the Type B sources)"
+    parser.add_argument("--source", dest="sources", action="append", metavar="NAME", help=about)
+    about = "write a scenario that attains each endpoint, like G-any-high.toml"
+    parser.add_argument("--attaining", type=Path, metavar="FOLDER", help=about)
+    add_output(parser)
+    add_run(parser, "1e6, for the interval as stated")
+
+    def act(arguments: Arguments, run: Options) -> "Evaluation":
+        from mcunc.analysis.bounds.evaluate import find_bounds
+        from mcunc.app.api.evaluating import running
+        from mcunc.io.scenarios import scenario_text
+        from mcunc.io.writing import whole_or_nothing
+
+        folder, scenario = arguments.attaining, read_scenario(arguments)
+        if folder:
+            try:
+                folder.mkdir(exist_ok=True)
+                is_empty = not any(folder.iterdir())
+            except OSError as error:
+                raise InputError(f"{folder}: cannot be made a folder: {error.strerror}") from None
+            if not is_empty:
+                raise InputError(f"{folder}: is not empty; give --attaining a new folder")
+        with running(scenario.run, run) as settings:
+            result = find_bounds(scenario, settings, scenario_text, arguments.sources)
+        for name, text in result.scenario_files().items() if folder else ():
+            with whole_or_nothing(folder / name) as draft:
+                draft.write_text(text, encoding="utf-8", errors="replace")
+        return result
+
+    return act
+
+
 def _sensitivity(parser: Parser) -> Action:
     _add_scenario(parser)
     parser.add_argument("--error", type=float, help="the standard error to reach (0.005)")
@@ -248,6 +283,9 @@ COMMANDS = {
     "examples": Command(_examples, "list the shipped scenarios, or print one", "pyranometer"),
     "sweep": Command(_sweep, "where the linear budget stops holding", "beam Z=0:85:5"),
     "shapes": Command(_shapes, "what the distribution assumptions change", "kratzenberg-diffuse"),
+    "bounds": Command(
+        _bounds, "the worst case over all distributions and dependences", "pyranometer"
+    ),
     "sensitivity": Command(
         _sensitivity, "Sobol' indices beside the linear shares", "beam --set Z=85"
     ),

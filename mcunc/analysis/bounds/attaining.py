@@ -1,0 +1,209 @@
+"""Write what a search has found as an ordinary scenario, whose run confirms the endpoint.
+
+The scenario is the user's own, with the free sources set to zero. In the equations an input X
+becomes (X + X_error), where X_error is a function of uniform variables p. One p that is shared
+gives any dependence, across chained files too.
+"""
+
+import itertools
+import math
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mcunc.analysis.bounds.search import ANY, Curve, Found, Free, Mixture, Search
+from mcunc.base.errors import InputError
+from mcunc.model.distributions.standard import special
+from mcunc.model.equations.expression import canonical
+from mcunc.model.scenario.identity import Identities
+from mcunc.model.scenario.scenario import Chain, Correlation, Input, Scenario
+from mcunc.model.scenario.source import Source
+from mcunc.model.system.assembly import assemble, ledger_of
+from mcunc.model.system.sizing import Sizer, gain_sign
+from mcunc.model.system.system import System
+from mcunc.model.system.values import ValueTable
+from mcunc.model.units.units import parse_unit
+
+# An extreme distribution has a gap at the endpoint, with exactly the tail's probability beyond. A
+# run would land on either side of that gap by chance, so the scenario has this much more beyond.
+# Sobol' points find a probability more precisely where it depends on one source alone.
+_MARGIN, _MARGIN_OF_ONE = 0.01, 0.002
+_CELLS = 64  # of a rearranged tail
+_SCORES = np.linspace(-4, 4, 21)  # normal scores at which a stated distribution is tabulated
+_UNIFORM = Input(0.5, [Source(distribution="rectangular", half_width=0.5)], origin="bounds")
+
+
+def _with_margin(knowledge: str, source: Free, mixture: Mixture, margin: float) -> Mixture:
+    """Return a member of the same class, whose rare parts are more probable and so nearer."""
+    is_rare = mixture[:, 0] < mixture[:, 0].max()
+    if source.is_bounded or not is_rare.any():
+        return mixture
+    weights = mixture[:, 0] * np.where(is_rare, 1 + margin, 1)
+    weights[~is_rare] *= (1 - weights[is_rare].sum()) / weights[~is_rare].sum()
+    ends = mixture[:, 1:] - (weights @ mixture[:, 1:].mean(axis=1) if knowledge == ANY else 0)
+    variance = weights @ (np.sum(ends**2, axis=1) + ends.prod(axis=1)) / 3
+    return np.column_stack([weights, ends / math.sqrt(max(variance, 1))])
+
+
+def _formula(curve: Curve, scale: float, p: str) -> str:
+    """Return scale·curve as an expression of the name `p`: a balanced tree of `where`."""
+    pieces = [
+        (start, first * scale, (last - first) * scale / (end - start))
+        for (start, first), (end, last) in itertools.pairwise(zip(*curve, strict=True))
+        if end - start > 1e-12
+    ]
+
+    def tree(part: list[tuple[float, float, float]]) -> str:
+        if len(part) == 1:
+            ((start, first, slope),) = part
+            along = f"({p} - {start:.9g})" if start else p
+            sloped = f" {'-' if slope < 0 else '+'} {abs(slope):.7g}*{along}" if slope else ""
+            return f"{first:.7g}{sloped}"
+        half = len(part) // 2
+        return f"where({p} < {part[half][0]:.9g}, {tree(part[:half])}, {tree(part[half:])})"
+
+    return tree(pieces)
+
+
+def _unused(name: str, taken: Collection[str]) -> str:
+    while name in taken:
+        name += "_"
+    return name
+
+
+class Writer:
+    """Writes the scenarios for the searches of one scenario."""
+
+    def __init__(self, scenario: Scenario, system: System, run: Mapping[str, Any]) -> None:
+        self._scenario, self._system = replace(scenario, run=run), system  # type: ignore[arg-type]
+        entries = (entry for entry in ledger_of(scenario) if entry.place.startswith("inputs."))
+        self._inputs = {entry.name: entry for entry in entries if entry.use == "used"}
+        self._is_checked = False
+
+    def scenario(self, knowledge: str, search: Search, found: Found, title: str) -> Scenario:
+        """Return a scenario whose Monte Carlo interval has the endpoint that was found."""
+        stated, signs = self._scenario, found.signs
+        if callable(stated.equations):
+            raise InputError("the model is a Python function")
+        margin = _MARGIN if len(found.mixtures) > 1 else _MARGIN_OF_ONE
+        note = (
+            f"The probability beyond the endpoint is up to {1 + margin:g} times the tail's, so "
+            f"that "
+            "a run does not fall short by chance. An error is 0 at the estimate of p, so read only "
+            "the Monte Carlo interval, and not the linear budget."
+        )
+        if found.mixtures:
+            curves = {
+                source: Curve.of(source.placed(_with_margin(knowledge, source, mixture, margin)))
+                for source, mixture in found.mixtures.items()
+            }
+            scenario = self._with_curves(curves, {s: f"p{n}" for n, s in enumerate(curves, 1)})
+        elif found.rearranged or any(s.variate.input not in stated.inputs for s in signs):
+            scores = np.append(_SCORES, -special().ndtri(search.tail))
+            cells = (np.arange(_CELLS) + 0.5) / _CELLS
+            curves = search.joint_curves(signs, found.rearranged * (1 + margin), scores, cells)
+            scenario = self._with_curves(curves, dict.fromkeys(curves, "p"))
+            note = f"The stated distributions are tabulated as functions of one p. {note}"
+        else:
+            pairs = [
+                Correlation((a.variate.label, b.variate.label), signs[a] * signs[b], copula=True)
+                for a, b in itertools.combinations(signs, 2)
+            ]
+            labels = {source.variate.label for source in signs}
+            kept = [c for c in stated.correlations if c.r or not self._is_among(c, labels)]
+            scenario = replace(stated, correlations=[*kept, *pairs])
+            note = "The distributions are as stated."
+        return replace(scenario, title=title, notes=[note], identity="")
+
+    def _is_among(self, correlation: Correlation, labels: Collection[str]) -> bool:
+        found = map(self._scenario.find_source, correlation.between)
+        return all(f"{name}.{source.name}".rstrip(".") in labels for name, source in found)
+
+    def _with_curves(self, curves: Mapping[Free, Curve], uniforms: Mapping[Free, str]) -> Scenario:
+        terms: dict[str, dict[str, tuple[str, str]]] = {}  # by input and source: p, and a formula
+        for source, curve in curves.items():
+            for term in source.variate.terms:
+                p, name = uniforms[source], self._system.inputs[term.input_index].name
+                formula = f"where({p} == 0.5, 0, {_formula(curve, term.scale, p)})"
+                terms.setdefault(name, {})[source.variate.source] = p, formula
+        scenario = self._rewritten(self._scenario, "", terms)[0]
+        if not self._is_checked:
+            self._require_same_estimates(assemble(scenario))
+            self._is_checked = True
+        return scenario
+
+    def _require_same_estimates(self, other: System) -> None:
+        """A sum is not always converted between units as a single input is."""
+        estimates = [
+            [x.graph.evaluate(x.estimates, [y.node])[y.node] for y in x.outputs.values()]
+            for x in (self._system, other)
+        ]
+        if not np.allclose(estimates[0], estimates[1], rtol=1e-9, atol=1e-12):
+            raise InputError("adding the errors to the inputs would change the estimates")
+
+    def _rewritten(
+        self, scenario: Scenario, prefix: str, terms: Mapping[str, Mapping[str, tuple[str, str]]]
+    ) -> tuple[Scenario, dict[str, str]]:
+        """Return a scenario of a chain with the errors added, and the outputs that it renames."""
+        inputs, equations = dict(scenario.inputs), list(scenario.equations)  # type: ignore[arg-type]
+        taken = {*inputs, *scenario.unknowns, *re.findall(r"\w+", canonical(" ".join(equations)))}
+        renamed = {}
+        for name, entry in scenario.inputs.items():
+            if chain := entry.chain:
+                linked, outputs = self._rewritten(chain.scenario, f"{prefix}{name}.", terms)
+                output = chain.output and outputs.get(chain.output, chain.output)
+                inputs[name] = replace(entry, chain=Chain(linked, output, chain.given))
+            if not (errors := terms.get(prefix + name)):
+                continue
+            added = _unused(f"{name}_error", taken)
+            inputs[name] = self._without(inputs[name], errors, scenario, prefix, name)
+            inputs[added] = self._error(errors, entry.unit, self._inputs[prefix + name].unit)
+            use = rf"`{name}`|(?<![\w.]){name}(?![^\W²³⁴]|\s*\()"
+            equations = [re.sub(use, f"({name} + {added})", canonical(x)) for x in equations]
+            if name in scenario.declared_outputs:
+                renamed[name] = _unused(f"{name}_drawn", taken)
+                equations.append(f"{renamed[name]} = {name} + {added}")
+        # The identity says which chained files share the errors that stay as stated.
+        identity = Identities().of(scenario).identity
+        declared = {renamed.get(name, name): x for name, x in scenario.declared_outputs.items()}
+        changes = {"equations": equations, "inputs": inputs, "outputs": declared, "shares": ()}
+        return replace(scenario, identity=identity, **changes), renamed  # type: ignore[arg-type]
+
+    def _without(
+        self, entry: Input, sources: Collection[str], scenario: Scenario, prefix: str, name: str
+    ) -> Input:
+        """Return an input in which these sources have the size zero, and its estimate stays."""
+        table = ValueTable(None)
+        for other in scenario.inputs:
+            read = self._inputs[prefix + other]
+            table.define(other, read.value, parse_unit(read.unit) if read.unit else None)
+        value, kept = table.values[name], []
+        for source in entry.sources:
+            if source.name not in sources:
+                kept.append(source)
+            elif (
+                shift := Sizer(source, table, value, table.units[name], gain_sign(value))
+                .resolve()
+                .shift
+            ):
+                kept.append(Source(source.name, "rectangular", limits=(float(shift),) * 2))
+            else:
+                kept.append(Source(source.name, u=0))
+        gave_value = any(x.readings or x.samples for x in entry.sources if x.name in sources)
+        return replace(entry, value=value if gave_value else entry.value, sources=kept)
+
+    @staticmethod
+    def _error(errors: Mapping[str, tuple[str, str]], stated: str | None, unit: str) -> Input:
+        """Return an input that is the sum of some sources' errors, in the unit of their input."""
+        names = [_unused(re.sub(r"\W+", "_", f"error {source}".strip()), ()) for source in errors]
+        names = [f"{name}_{n}" if names.count(name) > 1 else name for n, name in enumerate(names)]
+        equations = [f"{name} = {x}" for name, (_, x) in zip(names, errors.values(), strict=True)]
+        if len(names) > 1:
+            equations.append(f"total = {' + '.join(names)}")
+        if unit and parse_unit(unit).offset:
+            unit = str(parse_unit(unit).difference)
+        uniforms = {p: _UNIFORM for p, _ in errors.values()}
+        return Input(chain=Chain(Scenario(equations, uniforms)), unit=unit or stated)
