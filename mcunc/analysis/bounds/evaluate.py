@@ -92,12 +92,10 @@ def _free_sources(system: System, sources: Sequence[str] | None) -> tuple[list[F
     if len(free) > _MOST_FREE:
         raise InputError(f"{_MOST_FREE} sources may be free at most; name the largest ones")
     notes = []
-    for kept, chosen in (
-        ("its limits", [source for source in free if source.is_bounded]),
-        ("its mean and at most its standard deviation", [s for s in free if not s.is_bounded]),
-    ):
-        if chosen:
-            notes.append(f"Free, keeping {kept}: {listed(s.variate.label for s in chosen)}.")
+    if bounded := [source.variate.label for source in free if source.is_bounded]:
+        notes.append(f"Free within the stated limits: {listed(bounded)}.")
+    if others := [source.variate.label for source in free if not source.is_bounded]:
+        notes.append(f"Free with the stated mean, and at most the stated u: {listed(others)}.")
     if held := [labels[n] for n in acting if n not in {source.number for source in free}]:
         notes.append(f"As stated, and independent of the free sources: {listed(held)}.")
     return free, [*notes, *refusals]
@@ -205,8 +203,9 @@ class _Output:
             knowledge == DEPENDENCE
         ):  # a quantile of a sum is at most the sum of its terms' tail means
             scores = -standard.special().ndtri(tail * (np.arange(10**5) + 0.5) / 10**5)
-            if any(math.isfinite(source.variate.distribution.moments) for source in self.free):
-                return math.nan  # the table of a heavy tail stops short of its mean
+            unbounded = {s.variate.distribution for s in self.free if not s.is_bounded}
+            if unbounded - {standard.Gaussian()}:
+                return math.nan  # the table of a heavier tail may stop short of its mean
             return float(
                 estimate
                 + sum(c * s.stated(np.sign(side * c) * scores).mean() for s, c in slopes.items())
@@ -354,7 +353,8 @@ def find_bounds(
         notes += output.notes()
         findings.append(_finding(name, result, own, len(output.free)))
     notes.append(
-        "Each endpoint is moved on its own, so the two come from different distributions. "
+        "The free sources are independent in the first three cases, and have their stated "
+        "distributions in the last two. Each endpoint is moved on its own. "
         '"Widest found" is attained, but the true bound may lie further out. The search takes '
         f"{points.count:,} Sobol' points; the trials below are those of the stated interval."
     )

@@ -68,18 +68,21 @@ def write(what: Evaluation | Scenario, path: Path) -> None:
 
 def _study_panels(dataset: "xr.Dataset") -> Iterator[Panel]:
     """Return the panels of a study's Dataset, which is recognised by its variables."""
+    from mcunc.analysis.bounds.result import bounds_panels
     from mcunc.analysis.sensitivity import sensitivity_panels
     from mcunc.analysis.shapes import shapes_panels
     from mcunc.analysis.sweep import sweep_panels
 
     variables = set(getattr(dataset, "variables", ()))
+    if "knowledge" in variables:
+        return bounds_panels(dataset)
     if "question" in variables:
         return shapes_panels(dataset)
     if {"first", "total"} <= variables:
         return sensitivity_panels(dataset)
     if {"value", "output"} <= variables and set(dataset["value"].dims) - {"output"}:
         return sweep_panels(dataset)
-    raise InputError("plot takes a result, or the Dataset of sweep, shapes or sensitivity")
+    raise InputError("plot takes a result, or the Dataset of sweep, shapes, bounds or sensitivity")
 
 
 def plot(result: "Evaluation | xr.Dataset", figure: str | None = None) -> "Figure":
@@ -87,7 +90,7 @@ def plot(result: "Evaluation | xr.Dataset", figure: str | None = None) -> "Figur
 
     Parameters
     ----------
-    result : a result, or the Dataset of `sweep`, `shapes` or `sensitivity`
+    result : a result, or the Dataset of `sweep`, `shapes`, `bounds` or `sensitivity`
     figure : str, optional
         The name of one figure, like "distribution". By default, all of them together.
 
