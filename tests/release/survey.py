@@ -33,6 +33,7 @@ LINES = (
     "station example:station-day --class A",
     "sweep beam Z=60,95",
     "shapes photodiode",
+    "bounds photodiode --source R.calibration",
     "sensitivity photodiode",
     "target calibration-needed --expanded 3.3%",
     'fit example:thermometer "b = y1 + y2*(t - 20)"',

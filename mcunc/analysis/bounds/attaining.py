@@ -19,9 +19,9 @@ from mcunc.base.errors import InputError
 from mcunc.model.distributions.standard import special
 from mcunc.model.equations.expression import canonical
 from mcunc.model.scenario.identity import Identities
-from mcunc.model.scenario.scenario import Chain, Correlation, Input, Scenario
+from mcunc.model.scenario.scenario import Chain, Correlation, Input, Scenario, has_function
 from mcunc.model.scenario.source import Source
-from mcunc.model.system.assembly import assemble, ledger_of
+from mcunc.model.system.assembly import assemble, ledger_of, with_functions_traced
 from mcunc.model.system.sizing import Sizer, gain_sign
 from mcunc.model.system.system import System
 from mcunc.model.system.values import ValueTable
@@ -78,6 +78,7 @@ class Writer:
     """Writes the scenarios for the searches of one scenario."""
 
     def __init__(self, scenario: Scenario, system: System, run: Mapping[str, Any]) -> None:
+        scenario = with_functions_traced(scenario)
         self._scenario, self._system = replace(scenario, run=run), system  # type: ignore[arg-type]
         entries = (entry for entry in ledger_of(scenario) if entry.place.startswith("inputs."))
         self._inputs = {entry.name: entry for entry in entries if entry.use == "used"}
@@ -86,8 +87,8 @@ class Writer:
     def scenario(self, knowledge: str, search: Search, found: Found, title: str) -> Scenario:
         """Return a scenario whose Monte Carlo interval has the endpoint that was found."""
         stated, signs = self._scenario, found.signs
-        if callable(stated.equations):
-            raise InputError("the model is a Python function")
+        if has_function(stated):
+            raise InputError("the model is a Python function that cannot be traced")
         margin = _MARGIN if len(found.mixtures) > 1 else _MARGIN_OF_ONE
         note = (
             f"The probability beyond the endpoint is up to {1 + margin:g} times the tail's, so "

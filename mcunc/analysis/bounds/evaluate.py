@@ -199,9 +199,8 @@ class _Output:
             return math.nan
         slopes = {s: c / s.variate.distribution.linear_u for s, c in self._contributions.items()}
         estimate, tail = self.stated.gum.value, self.tail
-        if (
-            knowledge == DEPENDENCE
-        ):  # a quantile of a sum is at most the sum of its terms' tail means
+        if knowledge == DEPENDENCE:
+            # A quantile of a sum is at most the sum of its terms' means over their tails.
             scores = -standard.special().ndtri(tail * (np.arange(10**5) + 0.5) / 10**5)
             unbounded = {s.variate.distribution for s in self.free if not s.is_bounded}
             if unbounded - {standard.Gaussian()}:

@@ -143,6 +143,8 @@ def test_three_rectangles():
     expected = [3 - (48 * TAIL) ** (1 / 3), 3, 3, 3 * (1 - 2 * TAIL), 3 * (1 - TAIL)]
     status = ["bound", "widest found", "bound", "widest found", "bound"]
     assert_endpoints(found, found["knowledge"].values, expected, status)
+    (axes,) = mcunc.plot(found).axes
+    assert sorted(axes.lines[1].get_xdata())[3:] == sorted(found["high"].values[::2])
     assert "the stated rectangles already give y the widest interval" in found.attrs["notes"]
 
 
@@ -154,8 +156,16 @@ def test_the_search_stays_on_this_side_of_a_pole_and_says_where_there_may_be_no_
     assert 0 < found["high"].sel(knowledge="any") < 100 / 5
 
 
-def test_a_python_function_is_searched_but_proves_nothing_and_gives_no_file():
-    found = mcunc.bounds(mcunc.Scenario(lambda x: 2 * x, {"x": mcunc.Normal(0, u=0.5)})).squeeze()
+def test_a_python_function_that_can_be_traced_gives_a_scenario():
+    angle = mcunc.Rectangular(60, half_width=1, unit="deg")
+    found = mcunc.bounds(mcunc.Scenario(lambda Z: np.cos(np.radians(Z)), {"Z": angle}))
+    assert found["low"].sel(knowledge="any").item() == pytest.approx(math.cos(math.radians(61)))
+    assert_confirmed(found, "unimodal", "low", "Y")
+
+
+def test_any_other_python_function_is_searched_but_proves_nothing_and_gives_no_scenario():
+    opaque = mcunc.Scenario(lambda x: np.frombuffer(x.tobytes()) * 2, {"x": mcunc.Normal(0, u=0.5)})
+    found = mcunc.bounds(opaque).squeeze()
     assert_endpoints(found, CLASSES, FACTORS, ["widest found"] * 3)
     assert set(found["high_scenario"].values) == {""}
     assert "Python function" in found.attrs["notes"]
