@@ -27,7 +27,7 @@ from mcunc.propagation.output import (
     convergence_warnings,
     undefined_trials_warnings,
 )
-from mcunc.validation.causes import causes, curvature
+from mcunc.validation.causes import STRAIGHT, LinearModel, causes, curvature
 from mcunc.validation.verdict import Validation
 
 
@@ -92,8 +92,11 @@ class LinearOutput:
 
     def _cause(self, mc: MonteCarlo) -> str:
         system, name, settings = self.system, self.name, self.settings
-        bending = curvature(system, name, settings) if math.isfinite(self.gum.u) else None
-        return causes(system, name, self.gum, mc, bending, settings)
+        bending = curvature(system, name, settings) if math.isfinite(self.gum.u) else STRAIGHT
+        model = LinearModel(
+            system, differentiate(system, self.target.node)[1], node=self.target.node
+        )
+        return causes(model, name, self.gum, mc, bending, settings)
 
 
 @dataclass(frozen=True)

@@ -38,7 +38,7 @@ from mcunc.montecarlo.tails import (
 from mcunc.montecarlo.trials import SumOverRecords, TrialWork, draw_range, map_trials
 from mcunc.propagation.output import Draws, OutputResult
 from mcunc.propagation.periods import Periods
-from mcunc.validation.causes import Curvature, causes, curvature
+from mcunc.validation.causes import STRAIGHT, Curvature, LinearModel, causes, curvature
 from mcunc.validation.verdict import Validation
 
 _CANCELLED = 1e-11  # of the sums' size: what rounding leaves of errors that cancel
@@ -339,15 +339,26 @@ class FunctionOfSums:
         return {names: self._linearise(node)[2] for names, node in named if names}
 
     @cached_property
-    def _curvature_of_records(self) -> Curvature | None:
-        """Return the curvature of the most bent summand, in its largest record."""
+    def _curvature_of_records(self) -> Curvature:
+        """Return the inputs that the summands are not linear in, from their most bent record.
+
+        The largest, the median and a small record of each summand are tried.
+        """
         if (summands := self.statistics.summands) is None:
-            return None
-        curvatures = [
-            curvature(summands.system.at(int(np.argmax(np.abs(values)))), name, self.settings)
-            for name, values in zip(summands.system.outputs, summands.linearised()[0], strict=True)
-        ]
-        return max(curvatures, key=lambda bent: np.abs(bent.shifts).max() / (bent.spread or np.inf))
+            return Curvature()
+        system, curvatures = summands.system, []
+        if all(map(system.graph.is_linear, summands.nodes)):
+            return STRAIGHT
+        for name, values in zip(system.outputs, summands.linearised()[0], strict=True):
+            rows = np.argsort(-np.abs(values))[: max(np.count_nonzero(values), 1)]
+            for row in {int(rows[int(share * len(rows))]) for share in (0, 0.5, 0.9)}:
+                curvatures.append(curvature(system.at(row), name, self.settings))
+        bent = max(curvatures, key=lambda bent: bent.strength)
+        return Curvature(bent.inputs, divisor=bent.divisor)
+
+    @cached_property
+    def _sensitivities(self) -> Sensitivities:
+        return self.statistics.chained(self.gradient)
 
     def _cause(self, n: int, gum: Gum, mc: MonteCarlo) -> str:
         """Return why the linear interval of period n is not validated."""
@@ -361,15 +372,17 @@ class FunctionOfSums:
             }
             notable = [names for names, move in moves.items() if move >= _NOTABLE * shift]
             divisor = max(notable, key=moves.__getitem__, default="")
-            terms, still = self._uncertain_terms(self.target.node), np.zeros(2)
-            bending = Curvature(still, terms, [] if gum.u else terms, divisor, False, still, 0.0)
-        records = (
-            statistics.periods.records[n] if statistics.periods else range(statistics.system.size)
-        )
+            terms = self._uncertain_terms(self.target.node)
+            bending = Curvature(terms, [] if gum.u else terms, divisor)
+        system, sensitivities = statistics.system, self._sensitivities
+        if statistics.periods:
+            part = slice(statistics.periods.records[n].start, statistics.periods.records[n].stop)
+            system = system.at(part)
+            sensitivities = {i: c[part] if np.ndim(c) else c for i, c in sensitivities.items()}
         is_total = statistics.summands is not None and self.name in statistics.system.outputs
         name = f"the total of {self.name}" if is_total else self.name
-        part = slice(records.start, records.stop)
-        return causes(statistics.system, name, gum, mc, bending, self.settings, part)
+        model = LinearModel(system, sensitivities, self._scatter(self.gradient))
+        return causes(model, name, gum, mc, bending, self.settings)
 
 
 class TrialsJob:

@@ -1,150 +1,342 @@
 """Why the linear interval and the Monte Carlo interval differ.
 
-A few thousand draws go through both the model and the linearised model. The difference between
-those two is due to non-linearity. The rest of the difference between the intervals is due to the
-distributions of the sources, or to trials in which the model is undefined.
+The *gap* is the larger of the two distances between their endpoints. Each possible cause is tested
+by removing it: the model is linearised in some inputs, a source is made normal, or a source gets
+infinite degrees of freedom. A cause is named only if its removal closes most of the gap.
+
+The linearised model's interval is computed from the sources' distributions, so the changes to a
+source hold no noise. The rest of the gap is due to non-linearity, or to undefined trials.
 """
 
+import itertools
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 from mcunc.base.arrays import Floats, Values
 from mcunc.base.errors import listed
 from mcunc.base.rounding import percent, significant
-from mcunc.gum.budget import BudgetRow, Gum
-from mcunc.gum.derivatives import differentiate
-from mcunc.model.distributions.standard import (
-    Distribution,
-    Gaussian,
-    Student,
-    is_students,
-    student_k,
-)
+from mcunc.gum.budget import BudgetRow, Gum, Scatter, Sensitivities, budget_by_period
+from mcunc.gum.derivatives import differentiate, linearised_system
+from mcunc.model.distributions.standard import Gaussian, is_students
 from mcunc.model.scenario.settings import Settings
 from mcunc.model.system.system import System
+from mcunc.montecarlo.control_variate.distribution import linearised_distribution
+from mcunc.montecarlo.control_variate.inversion import QUANTILE
 from mcunc.montecarlo.machine.sampler import Sampler, Workspace
-from mcunc.montecarlo.summary import MonteCarlo
+from mcunc.montecarlo.summary import Method, MonteCarlo
+from mcunc.montecarlo.trials import SumOverRecords, draw_range
 
-_DRAWS = 8192
-_ATTRIBUTED_DRAWS = 1024  # of those, the draws that show which inputs are non-linear
-_NOTABLE = 0.4  # a cause is named if it reaches this fraction of the largest cause
+_DRAWS = 8192  # that go through both the model and the linearised model
+_MOST_DRAWS, _MOST_VALUES = 2**18, 2**24  # of a linearised model whose interval has no formula
+_INPUTS_TRIED, _SOURCES_TRIED = 8, 3
+_MOST = 0.5  # of the gap, which a cause must close to be named alone
+_SLIGHT = 0.05  # of the gap, below which non-linearity is not drawn again for each candidate
+_LEFT = 0.25  # of the non-linearity, which may be left to inputs that are not named
+_NOTABLE = 0.4  # of an input's non-linearity, which a divisor must explain
 _NOTABLE_LOSS = 0.005  # undefined trials are always named above this fraction of the trials
 _FUNCTIONS = {"cos": "cosine", "sin": "sine", "tan": "tangent", "sqrt": "root", "log": "logarithm"}
+_UNMOVED = np.zeros(2)
 
 
 @dataclass(frozen=True)
 class Curvature:
-    """How a model's non-linearity moves the endpoints, and which inputs are responsible."""
+    """Which inputs a model is not linear in. A shift has the low and the high endpoint's."""
 
-    shifts: Floats  # of the low and the high endpoint, from the linearised model's
-    inputs: list[str]  # the most non-linear first
-    flat: list[str]  # those of `inputs` whose sensitivity coefficient is zero
-    divisor: str  # such as "the cosine of Z", if the first of `inputs` is in a divisor
-    is_straight: bool  # whether the shifts are only rounding errors
-    dropping: Floats  # how leaving out the undefined trials moves the endpoints
-    spread: float  # the standard deviation of the linearised model
+    inputs: Sequence[str] = ()  # the fewest that hold most of the non-linearity
+    flat: Sequence[str] = ()  # those of `inputs` whose sensitivity coefficient is zero
+    divisor: str = ""  # such as "the cosine of Z", if the first of `inputs` is in a divisor
+    strength: float = math.inf  # the larger shift from non-linearity, over the linear u
+    left: Floats | None = None  # the shift after linearising in `inputs` alone, if that was tried
+    dropping: Floats | None = None  # the shift from leaving out the undefined trials
+
+
+STRAIGHT = Curvature(strength=0.0)
+
+
+class _Cause(NamedTuple):
+    text: str
+    removal: str  # such as "making it normal"
+    shift: Floats  # what the removal takes from the differences between the endpoints
+    kind: str
+
+
+@dataclass(frozen=True)
+class LinearModel:
+    """A quantity's linear model: the sum over the records of `system` of c·(input's error)."""
+
+    system: System
+    sensitivities: Sensitivities
+    scatter: Scatter | None = None
+    node: int | None = None  # of the full model, if a change to a source is to go through that too
+
+    def non_linearity(self, settings: Settings) -> Floats:
+        """Return how far the full model's endpoints lie from the linear model's."""
+        if self.node is None:
+            return _UNMOVED
+        linear = linearised_system(self.system, [self.sensitivities])
+        systems = [self.system.with_outputs([self.node]), linear]
+        sampler = Sampler(systems, replace(settings, sampler="random"))
+        draws = Workspace(sampler, 4 * _DRAWS).draw(0, 4 * _DRAWS)[0]
+        draws = draws[:, np.isfinite(draws[0])]
+        return _shifts(draws[0], draws[1], settings.coverage) if draws.size else _UNMOVED
+
+    def _sampled_ends(self, settings: Settings) -> Floats:
+        system = linearised_system(self.system, [self.sensitivities])
+        trials = int(np.clip(_MOST_VALUES // system.size, 1000, _MOST_DRAWS))
+        work = SumOverRecords(
+            system, np.ones((1, system.size)), replace(settings, sampler="random")
+        )
+        (errors,) = draw_range(work, trials, range(trials))
+        if self.scatter:
+            rng, dof = np.random.default_rng(settings.seed), min(self.scatter.dof, 1e9)
+            errors = errors + self.scatter.u * rng.standard_t(dof, trials)
+        return np.quantile(errors, [(1 - settings.coverage) / 2, (1 + settings.coverage) / 2])
+
+    def excess(self, settings: Settings, *, sampled: bool = False) -> tuple[Floats, bool]:
+        """Return its true endpoints less ±k·u, and whether draws had to give those endpoints."""
+        system, scatter = self.system, self.scatter
+        gum = budget_by_period(system, [0.0], self.sensitivities, settings, scatter=scatter)
+        period = None if system.rows is None else np.zeros(system.size, np.int64)
+        law = linearised_distribution(
+            system, self.sensitivities, settings.coverage, period=period, scatter=scatter
+        )
+        sampled = sampled or law.form[0] != Method.CURVE
+        ends = self._sampled_ends(settings) if sampled else law.ends()[0, :, QUANTILE]
+        return ends - np.ravel(gum.coverage_interval), sampled
+
+    def as_normal(self, labels: Sequence[str]) -> "LinearModel":
+        """Return the model with these sources normal, at the same standard uncertainty."""
+        variates = list(self.system.variates)
+        for number, variate in enumerate(variates):
+            if variate.label in labels:
+                u = variate.distribution.linear_u
+                terms = tuple(replace(t, coefficient=t.coefficient * u) for t in variate.terms)
+                variates[number] = replace(variate, distribution=Gaussian(), terms=terms)
+        return replace(self, system=replace(self.system, variates=tuple(variates)))
+
+    def with_infinite_dof(self, labels: Sequence[str]) -> "LinearModel":
+        """Return the model with infinite degrees of freedom for these sources and their groups."""
+        system, scatter = self.system, self.scatter
+        chosen = {n for n, variate in enumerate(system.variates) if variate.label in labels}
+        groups = [b for b in system.blocks if b.dof < math.inf and chosen.intersection(b.members)]
+        chosen.update(member for group in groups for member in group.members)
+        variates = list(system.variates)
+        for n in chosen:
+            is_t = is_students(variates[n].distribution)
+            distribution = Gaussian() if is_t else variates[n].distribution
+            variates[n] = replace(variates[n], dof=math.inf, distribution=distribution)
+        blocks = (
+            replace(b, dof=math.inf, is_group=False) if b in groups else b for b in system.blocks
+        )
+        if scatter and "scatter" in labels:
+            scatter = Scatter(scatter.u, math.inf)
+        system = replace(system, variates=tuple(variates), blocks=tuple(blocks))
+        return replace(self, system=system, scatter=scatter)
 
 
 def causes(
-    system: System,
-    name: str,
-    gum: Gum,
-    mc: MonteCarlo,
-    nonlinear: Curvature | None,
-    settings: Settings,
-    records: slice = slice(None),
+    model: LinearModel, name: str, gum: Gum, mc: MonteCarlo, bending: Curvature, settings: Settings
 ) -> str:
-    """Return a phrase that says why the two coverage intervals of output `name` differ.
-
-    `nonlinear` is the result of `curvature`, if there is one. For a sum over `records`, it is that
-    of a typical record. The non-linearity of the sum is then taken as the shift that both endpoints
-    share, less the shift that the distributions explain.
-    """
+    """Return a phrase that says why the two coverage intervals of the quantity `name` differ."""
     if not math.isfinite(gum.u):
         steep = [row.input for row in gum.budget if not math.isfinite(row.contribution or 0)]
         return f"{name} has no finite derivative by {listed(dict.fromkeys(steep))} at the estimates"
-    differences = np.subtract(mc.symmetric, gum.coverage_interval)
-    of_distributions, moved = _distributions(system, gum, settings.coverage, records)
-    if system.rows is None and nonlinear is not None:
-        shifts, dropping = np.nan_to_num(nonlinear.shifts), np.nan_to_num(nonlinear.dropping)
-    else:
-        dropping = (differences - moved) * (mc.failed > _NOTABLE_LOSS * mc.trials)
-        most = math.inf
-        if nonlinear is not None and nonlinear.spread:  # the most that the records can add up to
-            most = 3 * np.abs(nonlinear.shifts).max() * gum.u / nonlinear.spread + abs(
-                mc.mean - gum.value
-            )
-        shifts = np.full(2, np.clip((differences - moved - dropping).mean(), -most, most))
-        nonlinear = nonlinear and replace(nonlinear, shifts=shifts)
-    of_nonlinearity = (
-        _non_linearity(nonlinear, name, gum, mc) if nonlinear else f"non-linearity skews {name}"
-    )
-    lost = (
-        f"the {percent(mc.failed / mc.trials)} of the trials in which it is undefined are left out"
-    )
-    moves = [
-        (shifts, "" if nonlinear and nonlinear.is_straight else of_nonlinearity),
-        (dropping, lost if mc.failed else ""),
-        (differences - shifts - dropping, of_distributions),
-        (np.subtract(mc.interval, mc.symmetric), "the shortest interval lies off centre"),
+    differences = np.subtract(mc.interval, gum.coverage_interval)
+    off_centre = np.subtract(mc.interval, mc.symmetric)
+    excess, sampled = model.excess(settings) if gum.u else (_UNMOVED, False)
+    rest, dropping = differences - off_centre - excess, _UNMOVED
+    if bending.dropping is not None:
+        dropping = np.nan_to_num(bending.dropping)
+    elif mc.failed > _NOTABLE_LOSS * mc.trials:
+        dropping = rest
+    if not bending.strength or np.abs(rest).max() < _SLIGHT * np.abs(differences).max():
+        model = replace(model, node=None)
+    share = percent(mc.failed / mc.trials)
+    lost = f"the {share} of the trials in which it is undefined are left out"
+    candidates = [
+        _Cause(lost, "counting them", dropping, "undefined"),
+        _Cause(
+            "the shortest interval lies off centre", "the symmetric one", off_centre, "shortest"
+        ),
+        *_of_sources(model, gum, excess, settings, sampled=sampled),
     ]
-    ranked = sorted(
-        ((np.abs(move).max(), text) for move, text in moves if move.any() and text), reverse=True
+    if bending.strength:
+        candidates.append(_of_non_linearity(bending, rest - dropping, name, gum, mc))
+    elif not mc.failed:  # all the rest is the Monte Carlo's noise
+        differences = excess + off_centre
+    text = _explanation([cause for cause in candidates if cause.shift.any()], differences)
+    is_unnamed = mc.failed > _NOTABLE_LOSS * mc.trials and lost not in text
+    return f"{text}, and {lost}" if is_unnamed else text
+
+
+def _explanation(candidates: Sequence[_Cause], differences: Floats) -> str:
+    """Name the one cause that closes most of the gap, or else the two that do so together."""
+
+    def closed(chosen: Sequence[_Cause]) -> float:
+        left = differences - sum(cause.shift for cause in chosen)
+        return float(1 - np.abs(left).max() / (np.abs(differences).max() or math.nan))
+
+    def in_words(chosen: Sequence[_Cause]) -> str:
+        return (
+            "the gap"
+            if closed(chosen) >= 0.95
+            else f"about {10 * round(10 * closed(chosen))} % of the gap"
+        )
+
+    singles = [[cause] for cause in candidates]
+    for tier in ([x for x in singles if not x[0].kind.endswith("together")], singles):
+        if tier and closed(best := max(tier, key=closed)) >= _MOST:
+            return f"{best[0].text} ({best[0].removal} closes {in_words(best)})"
+    pairs = [
+        [a, b]
+        for a, b in itertools.combinations(candidates, 2)
+        if a.kind.split()[0] != b.kind.split()[0]
+    ]
+    if pairs and closed(best := max(pairs, key=closed)) >= _MOST:
+        return f"{best[0].text}, and {best[1].text} (only both together explain {in_words(best)})"
+    return "several causes add up, and no single one explains the gap"
+
+
+def _of_sources(
+    model: LinearModel, gum: Gum, excess: Floats, settings: Settings, *, sampled: bool
+) -> Iterator[_Cause]:
+    """Yield the tests of the sources' distributions and degrees of freedom."""
+
+    stated = cache(lambda: excess + model.non_linearity(settings))
+
+    def shift(variant: LinearModel) -> Floats:
+        changed = variant.excess(settings, sampled=sampled)[0] + variant.non_linearity(settings)
+        return np.asarray(stated() - changed)
+
+    def weight(row: BudgetRow) -> str:
+        return f"{percent(min(row.share, 1.0), 0)} of the variance"
+
+    rows = sorted((row for row in gum.budget if row.share > 0), key=lambda row: -row.share)
+    distributions = {variate.label: variate.distribution for variate in model.system.variates}
+    not_normal = [
+        row
+        for row in rows
+        if (given := distributions.get(row.label, Gaussian())) != Gaussian()
+        and not is_students(given)
+    ]
+    for row in not_normal[:_SOURCES_TRIED]:
+        text = f"{row.label} is {row.distribution.replace('_', ' ')}, and has {weight(row)}"
+        yield _Cause(text, "making it normal", shift(model.as_normal([row.label])), "normal")
+    if len(labels := [row.label for row in not_normal]) > 1:
+        text, variant = f"{listed(labels, most=3)} are not normal", model.as_normal(labels)
+        yield _Cause(text, "making them normal", shift(variant), "normal together")
+
+    few = sorted((row for row in rows if row.dof < math.inf), key=lambda x: -x.share / x.dof)
+    approximation, removal = (
+        "which Welch-Satterthwaite's k only approximates",
+        "making them infinite",
     )
-    notable = [text for size, text in ranked if size >= _NOTABLE * ranked[0][0]]
-    if mc.failed > _NOTABLE_LOSS * mc.trials and lost not in notable:
-        notable.append(lost)
-    return ", and ".join(notable) or "no one input or source stands out as the cause"
+    for row in few[:_SOURCES_TRIED]:
+        text = f"{row.label} has few degrees of freedom ({row.dof:.3g}), {approximation}"
+        yield _Cause(text, removal, shift(model.with_infinite_dof([row.label])), "dof")
+    if len(labels := [row.label for row in few]) > 1:
+        text = f"{listed(labels, most=3)} have few degrees of freedom, {approximation}"
+        yield _Cause(text, removal, shift(model.with_infinite_dof(labels)), "dof together")
 
 
+def _of_non_linearity(
+    bending: Curvature, shift: Floats, name: str, gum: Gum, mc: MonteCarlo
+) -> _Cause:
+    """Return the test of the non-linearity, which moves the endpoints by `shift` in all."""
+    low, high = shift
+    verb = "skews" if low * high > 0 else "widens" if high > low else "narrows"
+    text, removal = f"non-linearity {verb} {name}", "linearising the model"
+    if bending.flat:
+        second = gum.u_second_order or 0.0
+        explains = second > 1.05 * gum.u and abs(second - mc.u) < 0.5 * abs(mc.u - gum.u)
+        text = f"{name} has zero sensitivity to {listed(bending.flat)} at the estimates, so first "
+        text += "order misses the effect"
+        text += f", and second-order terms raise u to {significant(second)}" if explains else ""
+    elif bending.divisor:
+        text = f"dividing by {bending.divisor} {verb} {name}"
+    elif bending.inputs:
+        text = f"non-linearity in {listed(bending.inputs, most=4)} {verb} {name}"
+    if bending.left is not None:
+        shift, removal = shift - bending.left, f"linearising in {listed(bending.inputs, most=4)}"
+    return _Cause(text, removal, shift, "non-linearity")
+
+
+def _shifts(draws: Floats, linearised: Floats, coverage: float) -> Floats:
+    """Return how far the endpoints of `draws` lie from those of the same trials, linearised."""
+    differences = np.sort(draws) - np.sort(linearised)
+    tail = (1 - coverage) / 2 * len(differences)
+    near = slice(int(tail * 0.7), int(tail * 1.3) + 1)
+    return np.array([differences[near].mean(), differences[::-1][near].mean()])
+
+
+@np.errstate(all="ignore")
 def curvature(system: System, output: str, settings: Settings) -> Curvature:
-    """Return the non-linearity of `output` in a system that is a single measurement."""
+    """Return the inputs in which `output` is not linear, for a single measurement.
+
+    Linearising in an input holds it at its estimate, and adds c·(its error) to the model's value.
+    Inputs are linearised one after another, the most effective first, until little is left.
+    """
     node, graph, estimates = system.outputs[output].node, system.graph, system.estimates
-    value, sensitivities = differentiate(system, node)
-    uncertain = [index for index in sensitivities if system.input_uncertainties[index]]
+    value, slopes = differentiate(system, node)
+    uncertain = [index for index in slopes if system.input_uncertainties[index]]
+    if graph.is_linear(node) or not uncertain:
+        return STRAIGHT
     nodes = [node, *(graph.intern("leaf", payload=index) for index in uncertain)]
     sampler = Sampler([system.with_outputs(nodes)], replace(settings, sampler="random"))
     draws = Workspace(sampler, _DRAWS).draw(0, _DRAWS)[0]
-    defined = np.isfinite(draws[0])
-    at, linearised, errors = list(estimates), np.full(draws.shape[1], value), {}
-    with np.errstate(all="ignore"):
-        for index, drawn in zip(uncertain, draws[1:], strict=True):
-            errors[index] = (drawn - estimates[index]) / system.inputs[index].factor
-            linearised += sensitivities[index] * errors[index]
-            at[index] = drawn[:_ATTRIBUTED_DRAWS]
-        tails = [(1 - settings.coverage) / 2, (1 + settings.coverage) / 2]
-        dropping = np.quantile(
-            linearised[defined if defined.any() else ~defined], tails
-        ) - np.quantile(linearised, tails)
-        differences = np.sort(draws[0, defined]) - np.sort(linearised[defined])
-        tail = (1 - settings.coverage) / 2 * len(differences)
-        near = slice(int(tail * 0.7), int(tail * 1.3) + 1)
-        shifts = np.array([differences[near].mean(), differences[::-1][near].mean()])
-        local = differentiate(system, node, at)[1]
-        nonlinearity = {
-            index: float(
-                np.nanmean(
-                    np.abs((local[index] - sensitivities[index]) * error[:_ATTRIBUTED_DRAWS])
-                )
-            )
-            for index, error in errors.items()
-        }
-    largest = max(np.nan_to_num([*nonlinearity.values(), 0.0]))
-    leading = sorted(nonlinearity, key=nonlinearity.__getitem__, reverse=True)
-    # A step function has no slope anywhere. All the measures are then 0, and every input is kept.
-    leading = [index for index in leading if not nonlinearity[index] < _NOTABLE * largest][:4]
-    flat = [
-        n
-        for n in leading
-        if abs(sensitivities[n]) * np.abs(errors[n]).mean() <= 1e-6 * nonlinearity[n]
-    ]
-    names = [[system.inputs[index].name for index in chosen] for chosen in (leading, flat)]
-    divisor = _as_divisor(system, node, leading[0], nonlinearity[leading[0]], at) if leading else ""
-    is_straight = bool(np.abs(shifts).max() <= 1e-9 * np.ptp(linearised))
+    factors = [quantity.factor for quantity in system.inputs]
+    terms = {
+        n: slopes[n] * (drawn - estimates[n]) / factors[n]
+        for n, drawn in zip(uncertain, draws[1:], strict=True)
+    }
+    whole, defined = value + sum(terms.values()), np.isfinite(draws[0])
+    if not defined.any():
+        return Curvature()
+    tails = [(1 - settings.coverage) / 2, (1 + settings.coverage) / 2]
+    dropping = np.quantile(whole[defined], tails) - np.quantile(whole, tails)
+    drawn = dict(zip(uncertain, draws[1:, defined], strict=True))
+    at = [drawn.get(n, estimate) for n, estimate in enumerate(estimates)]
+
+    def linearised_in(chosen: Sequence[int]) -> Floats:
+        held = [estimates[n] if n in chosen else x for n, x in enumerate(at)]
+        return np.asarray(
+            graph.evaluate(held, [node])[node] + sum(terms[n][defined] for n in chosen)
+        )
+
+    def left_after(chosen: Sequence[int]) -> Floats:
+        shifts = _shifts(linearised_in(chosen), whole[defined], settings.coverage)
+        return np.nan_to_num(shifts, nan=np.inf)
+
+    left = _shifts(draws[0, defined], whole[defined], settings.coverage)
+    if (size := np.abs(left).max()) <= 1e-9 * np.ptp(whole):
+        return replace(STRAIGHT, dropping=dropping)
+    local = differentiate(system, node, [x[:1024] if np.ndim(x) else x for x in at])[1]
+    bends = {  # a step has no slope anywhere, so all may be zero
+        n: float(
+            np.nanmean(np.abs((local[n] - slopes[n]) * (x[:1024] - estimates[n]))) / factors[n]
+        )
+        for n, x in drawn.items()
+    }
+    tried = sorted(uncertain, key=lambda n: -np.nan_to_num(bends[n]))[:_INPUTS_TRIED]
+    flat = [n for n in tried if np.abs(terms[n]).mean() <= 1e-6 * size]
+    chosen: list[int] = []
+    while tried and np.abs(left).max() > _LEFT * size:
+        lefts = {n: left_after([*chosen, n]) for n in tried}
+        enough = [n for n in tried if n in flat and np.abs(lefts[n]).max() <= _LEFT * size]
+        tried.remove(best := min(enough or tried, key=lambda n: np.abs(lefts[n]).max()))
+        chosen, left = [*chosen, best], lefts[best]
     return Curvature(
-        shifts, names[0], names[1], divisor, is_straight, dropping, float(linearised.std())
+        [system.inputs[n].name for n in chosen],
+        [system.inputs[n].name for n in chosen if n in flat],
+        _as_divisor(system, node, chosen[0], bends[chosen[0]], at),
+        float(size / (whole.std() or math.ulp(size))),
+        left,
+        dropping,
     )
 
 
@@ -173,67 +365,3 @@ def _as_divisor(
             inner = (graph.nodes[n].op for n in sorted(dependent & below))
             return next((f"the {_FUNCTIONS[f]} of {name}" for f in inner if f in _FUNCTIONS), name)
     return ""
-
-
-def _non_linearity(nonlinear: Curvature, name: str, gum: Gum, mc: MonteCarlo) -> str:
-    """Say how the non-linearity changes the distribution of output `name`."""
-    if nonlinear.flat:
-        missed = f"{name} has zero sensitivity to {listed(nonlinear.flat)} at the estimates"
-        second = gum.u_second_order or 0.0
-        explains = second > 1.05 * gum.u and abs(second - mc.u) < 0.5 * abs(mc.u - gum.u)
-        gain = f" (second-order terms raise u to {significant(second)})" if explains else ""
-        return f"{missed}, so first order misses the effect{gain}"
-    low, high = nonlinear.shifts
-    verb = "skews" if low * high > 0 else "widens" if high > low else "narrows"
-    if nonlinear.divisor:
-        return f"dividing by {nonlinear.divisor} {verb} {name}"
-    return f"non-linearity in {listed(nonlinear.inputs)} {verb} {name}"
-
-
-def _distributions(system: System, gum: Gum, coverage: float, records: slice) -> tuple[str, Floats]:
-    """Name the source whose distribution matters most, and return how all move the endpoints."""
-    variates = {variate.label: variate for variate in system.variates}
-    counts = {
-        effect: effect.independent_draws(groups[records])
-        for effect, groups in system.draw_groups.items()
-    }
-    scores: list[tuple[float, bool, BudgetRow]] = []
-    moved = np.zeros(2)
-    for row in (row for row in gum.budget if row.share > 0):
-        variate = variates.get(row.label)
-        distribution, draws = (
-            (variate.distribution, counts.get(variate.effect, 1)) if variate else (Gaussian(), 1)
-        )
-        if math.isfinite(row.dof):
-            scores.append((np.abs(_departure(Student(row.dof), row, 1, coverage)).max(), True, row))
-        if not (is_students(distribution) or distribution == Gaussian()):
-            moved += (departure := _departure(distribution, row, draws, coverage)) * gum.u
-            scores.append((np.abs(departure).max(), False, row))
-    if not scores:
-        return "", moved
-    _, is_dof, row = max(scores, key=lambda score: score[0])
-    weight = f"{percent(min(row.share, 1.0), 0)} of the variance"
-    if is_dof:
-        few = f"{row.label} has few degrees of freedom ({row.dof:g}, with {weight})"
-        return f"{few}, which Welch-Satterthwaite's k only approximates", moved
-    role = "dominates" if row.share > 0.4 else "leads the non-normal sources"
-    return f"{row.label}, which is {row.distribution}, {role} ({weight})", moved
-
-
-def _departure(distribution: Distribution, row: BudgetRow, draws: float, coverage: float) -> Floats:
-    """Return how far a source's distribution moves each endpoint, in units of the combined u.
-
-    The shifts are from a Gaussian's endpoints. The skewness counts with the source's share of the
-    variance to the power 3/2, and the kurtosis with the square. Both fade in a sum over several
-    independent `draws`.
-    """
-    tail, share = np.array([(1 - coverage) / 2]), min(row.share, 1.0)
-    distances = np.array(
-        [
-            distribution.mean - distribution.lower(tail)[0],
-            distribution.upper(tail)[0] - distribution.mean,
-        ]
-    )
-    below, above = distances / (distribution.linear_u or 1) - student_k(coverage, math.inf)
-    skew = np.sign(row.contribution or 1) * (above - below) / 2 * share**1.5 / math.sqrt(draws)
-    return np.asarray(skew + np.array([-1, 1]) * (above + below) / 2 * share**2 / draws)

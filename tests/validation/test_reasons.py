@@ -1,5 +1,8 @@
 """A verdict's reason names what was built into the model, and nothing else."""
 
+import re
+
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -23,16 +26,16 @@ def total(equation, **inputs):
                 "b": rectangular(0, 20),
                 "E": {"column": "e", "u": 50, "distribution": "arcsine", "effect": "random"},
             },
-            "b, which is rect",
-            "E,",
+            "b is rect",
+            "E is",
         ),
         (
             "y = E*f/r",
             {"f": {"value": 1, "u": 0.2, "distribution": "gamma"}, "r": {"value": 1, "u": 1e-4}},
-            "f, which is gamma",
+            "f is gamma",
             "dividing",
         ),
-        ("y = E/r", {"r": {"value": 1, "u": 0.08}}, "dividing by r", "which is"),
+        ("y = E/r", {"r": {"value": 1, "u": 0.08}}, "dividing by r", "normal"),
     ],
 )
 def test_the_reason_for_a_total(equation, inputs, cause, innocent):
@@ -69,3 +72,51 @@ def test_the_conclusions_say_when_only_shapes_were_tested(model, is_sum):
     inputs = dict.fromkeys("ab", mcunc.Normal(1, u=0.01))
     result = mcunc.propagate(mcunc.Scenario(f"y = {model}", inputs), trials=1000)
     assert ("only the distributions' shapes" in result.document().conclusions[-1].text) == is_sum
+
+
+def gap(equation, inputs):
+    stated = {"equations": equation, "inputs": inputs}
+    validation = mcunc.propagate(stated, trials=40_000)["y"].validation
+    return max(validation.d_low, validation.d_high), validation
+
+
+def random_source(rng):
+    source = {"value": 1, "u": float(rng.choice([0.002, 0.005, 0.01, 0.03]))}
+    kinds = [
+        {},
+        {"distribution": "rectangular"},
+        {"distribution": "arcsine"},
+        {"dof": 3},
+        {"dof": 6},
+    ]
+    return source | kinds[rng.integers(len(kinds))]
+
+
+def test_removing_a_stated_cause_from_the_scenario_closes_what_is_claimed():
+    rng, confirmed = np.random.default_rng(0), set()
+    for _ in range(40):
+        inputs = {name: random_source(rng) for name in "abc"}
+        before, validation = gap(equation := "y = a*b/c", inputs)
+        claim = re.search(r"\((.*) closes (?:about (\d+) % of )?the gap\)", validation.reason)
+        if not claim:
+            continue
+        names = re.findall(
+            r"\b[abc]\b", claim[1] if "in " in claim[1][:15] else validation.reason[: claim.start()]
+        )
+        for name in names:
+            if claim[1].startswith("linearising"):
+                term = f" {'-' if name == 'c' else '+'} ({name} - 1)"
+                equation = equation.replace(name, "1", 1) + term
+            else:
+                inputs[name].pop("dof" if "infinite" in claim[1] else "distribution")
+        closed = 1 - gap(equation, inputs)[0] / before
+        assert closed == pytest.approx(int(claim[2] or 100) / 100, abs=0.1), validation.reason
+        confirmed.add(claim[1].split()[-1])
+    assert {"normal", "infinite", "c"} <= confirmed
+
+
+def test_a_step_in_one_input_is_not_blamed_on_another():
+    inputs = {"a": mcunc.Normal(1, u=0.0004), "b": mcunc.Normal(0, u=0.0001)}
+    scenario = mcunc.Scenario(lambda a, b: np.round(a, 3) + b, inputs=inputs, outputs=["y"])
+    reason = mcunc.propagate(scenario, trials=40_000)["y"].validation.reason
+    assert "linearising in a closes" in reason
