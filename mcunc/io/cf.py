@@ -13,8 +13,24 @@ if TYPE_CHECKING:
     import xarray as xr
 
 UNIT_ATTRIBUTE = "mcunc_units"  # the unit as the result has it, where UDUNITS needs another form
-_UDUNITS = re.compile(r"[numck]?(?:[mgsAKVWJN]|Pa|Hz)|[MG][WJ]|hPa|h|min|rad|sr|mol|L|degC|degF|%")
-_RESPELLED = {"deg": ("degree",), "Wh": ("W", "h"), "kWh": ("kW", "h"), "MWh": ("MW", "h")}
+_UDUNITS = re.compile(
+    r"[pnumckMG]?(?:[mgsAKVWJNLST]|Pa|Hz|bar|mol|ohm|eV|lx|lm)|[pnum][FH]|hPa|h|min|day|Julian_year"
+    r"|m?rad|sr|cd|degree|arcmin|arcsec|degC|degF|%|ppm|psi|atm|inch|ft|mile|knot|[wW]att|volt"
+    r"|(?:kilo|milli|micro|nano)?(?:meter|gram|second|joule|pascal|ampere|kelvin)|hour|minute"
+)
+_RESPELLED = {
+    **{f"{prefix}Wh": (f"{prefix}W", "h") for prefix in ("", "m", "k", "M", "G")},
+    **{f"{prefix}Ω": (f"{prefix}ohm",) for prefix in ("", "m", "k", "M")},
+    **{"deg": ("degree",), "d": ("day",), "mole": ("mol",), "percent": ("%",), "l": ("L",)},
+    **{
+        "ml": ("mL",),
+        "hr": ("h",),
+        "yr": ("Julian_year",),
+        "year": ("Julian_year",),
+        "volts": ("V",),
+        "delta_degC": ("K",),
+    },
+}
 _library_lock = threading.Lock()
 
 
@@ -40,23 +56,26 @@ def netcdf_library() -> Iterator[None]:
 
 
 def udunits(text: str) -> str | None:
-    """Return the unit `text` as UDUNITS spells it, like "kW h m-2".
+    """Return a unit as CF's "units" attribute must have it, or None if CF cannot state it.
 
-    Return None for a label that is no unit, and for decibels, which CF does not allow.
+    CF 3.1 allows the symbols of UDUNITS with whole powers, and a number only for a plain number.
+    So there is no form for a label that is no unit, for decibels, or for the langley.
     """
     if text == "1" or (unit := try_unit(text)) is None:
         return "1" if text == "1" else None
-    if all(_UDUNITS.fullmatch(name) and power % 1 == 0 for name, power in unit.symbols):
-        return str(unit) or "1"
     powers = [(part, n) for name, n in unit.symbols for part in _RESPELLED.get(name, (name,))]
-    scale = ""
-    if not all(name == "degree" or _UDUNITS.fullmatch(name) for name, _ in powers):
-        powers = [*unit.dimension, *([("rad", unit.angle_power)] if unit.angle_power else [])]
-        powers = [("mol" if name == "mole" else name, power) for name, power in powers]
-        scale = f"{unit.factor:.15g}"
-    known = all(power % 1 == 0 and (n == "degree" or _UDUNITS.fullmatch(n)) for n, power in powers)
-    parts = (name if power == 1 else f"{name}{power:g}" for name, power in powers)
-    return " ".join([scale, *parts]).strip() if known and not unit.offset else None
+    if not unit.dimension and not unit.angle_power and not _are_known(powers):
+        return f"{unit.factor:.15g}"
+    if not _are_known(powers) and unit.factor == 1 and not unit.offset:  # It is in SI base units.
+        powers = [(_RESPELLED.get(name, (name,))[0], n) for name, n in unit.dimension]
+    if not _are_known(powers):
+        return None
+    spelled = " ".join(name if power == 1 else f"{name}{power:g}" for name, power in powers)
+    return str(unit) or "1" if tuple(powers) == unit.symbols else spelled
+
+
+def _are_known(powers: list[tuple[str, float]]) -> bool:
+    return all(_UDUNITS.fullmatch(name) and power % 1 == 0 for name, power in powers)
 
 
 def conforming(dataset: "xr.Dataset") -> "xr.Dataset":

@@ -1,6 +1,7 @@
 """Every kind of netCDF result, against the IOOS checker of the CF conventions and UDUNITS."""
 
 import math
+import re
 import shlex
 
 import cf_units
@@ -63,7 +64,18 @@ def require_conventions(path):
         ("kohm", "ohm", 1e3),
         ("%/K", "K-1", 0.01),
         ("mg/mL", "kg m-3", 1),
+        ("mbar", "Pa", 100),
+        ("MJ/m2/d", "W m-2", 1e6 / 86400),
+        ("umol/m2/s", "mol m-2 s-1", 1e-6),
+        ("kΩ", "ohm", 1e3),
+        ("uF", "F", 1e-6),
+        ("Wb", "V s", 1),
     ],
 )
 def test_udunits_reads_a_unit_as_we_do(ours, reference, factor):
     assert cf_units.Unit(udunits(ours)).convert(1.0, reference) == pytest.approx(factor)
+    assert not re.match(r"[0-9.e+-]+ ", udunits(ours))  # CF 3.1 allows no scale factor.
+
+
+def test_a_unit_that_would_need_a_scale_factor_is_not_written():
+    assert udunits("langley") is None

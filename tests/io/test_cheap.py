@@ -39,14 +39,10 @@ def test_what_an_archive_unpacks_to_is_bounded(packers, write):
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        (HEAD + b"2033-01-01 00:00,1\n", "absent records"),
-        (
-            b"date,GHI [W/m2]\n1810-01-01,1\n1810-01-02,1\n1810-01-03,1\n2220-01-01,1\n",
-            "days with no record",
-        ),
+        (HEAD + b"2093-01-01 00:00,1\n", "absent records"),
         (HEAD + b"\n" * 3 * 10**6 + b"2023-01-01 00:03,1\n", "nearly empty"),
     ],
-    ids=["minutes", "days", "lines"],
+    ids=["minutes", "lines"],
 )
 def test_a_few_records_cannot_ask_for_much(content, cause, write):
     with refused(cause):

@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 
-from mcunc.io.records.gaps import exceeds_chance
 from tests.helpers import refused
 from tests.io.skies import LOCAL, assert_is_the_sky, read, rows, sky
 
@@ -112,17 +111,13 @@ def test_a_legends_code_is_no_mark_for_gaps(write):
 
 
 @pytest.mark.parametrize(("line", "mark"), [("Missing: 888", 888), ("missing_value = 99", 99)])
-def test_a_number_that_may_count_the_gaps_is_their_mark_if_it_recurs(line, mark, write):
+def test_a_number_that_may_count_the_gaps_is_asked_about_if_it_occurs(line, mark, write):
     write("a.csv", table("GHI", "{ghi}", str(mark), f"{line}\n"))
-    assert gaps(read("a.csv", **LOCAL)) == SPOILT
+    with refused(f"3 records.*--missing {mark}"):
+        read("a.csv", **LOCAL)
+    assert gaps(read("a.csv", missing=[mark], **LOCAL)) == SPOILT
     assert gaps(read("a.csv", missing=["none"], **LOCAL)) == []
-
-
-@pytest.mark.parametrize(("count", "is_mark"), [(9, False), (20, False), (21, True)])
-def test_a_mark_must_be_commoner_than_the_values_near_it(count, is_mark):
-    # Each other whole number occurs 9 times, so chance gives up to 8.9 + 4 √8.9 = 20.8.
-    others = np.repeat(np.delete(np.arange(1000.0), 888), 9)
-    assert exceeds_chance(np.append(others, [888] * count), 888) == is_mark
+    assert_is_the_sky(read(write("b.csv", table("GHI", "{ghi}", "{ghi}", f"{line}\n")), **LOCAL))
 
 
 @pytest.mark.parametrize(

@@ -274,7 +274,7 @@ def test_what_is_asked_wins_over_the_header_with_a_word(write):
 )
 def test_ways_to_state_a_mark_for_gaps(line, certain, doubtful):
     header = read_header([line])
-    assert (header.gap_marks, header.doubtful_marks) == (certain, doubtful)
+    assert (header.gap_marks, header.possible_marks) == (certain, doubtful)
 
 
 @pytest.mark.parametrize(("month", "first"), [("01", "11:00"), ("06", "10:00")])

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import mcunc
-from mcunc.io.records.timeline import increments_of_running_total
+from mcunc.io.records.light import increments_of_running_total
 from tests.helpers import refused
 from tests.io.skies import LOCAL, SITE, ZONE, energy, minutes, read, rows, sky
 
@@ -265,9 +265,14 @@ def test_long_means_need_a_unit_only_where_they_may_be_sums(value, step, is_aske
     assert read(frame=frame, timezone="UTC", units={"ghi": "W/m2"}).columns["ghi"][0] == value
 
 
-@pytest.mark.parametrize("first", ["2023-06-10", "2023-12-10"])
-def test_a_site_tells_daily_megajoules_from_a_dull_week(first):
-    clear = sky("1D", first, 3)[["ghi"]]
-    with refused("may be sums"):
-        read(frame=clear * 0.0864, site=SITE, **LOCAL)
-    assert len(read(frame=clear * 0.15, site=SITE, **LOCAL)) == 3  # 9 to 11 % gets through
+def test_a_mean_beside_the_days_length_is_asked_about(write):
+    write("a.csv", "year,yday,dayl (s),srad (W/m^2)\n2023,1,36000,120\n2023,2,36000,240\n")
+    with refused("over daylight.*day_length=dayl.*--unit ghi="):
+        read("a.csv", timezone="UTC")
+    assert energy(read("a.csv", timezone="UTC", columns={"day_length": "dayl"})) == 10 * 360
+    assert energy(read("a.csv", timezone="UTC", units={"ghi": "W/m2"})) == 24 * 360
+
+
+def test_a_short_file_may_have_a_very_long_gap(write):
+    days = "1810-01-01,1\n1810-01-02,1\n1810-01-03,1\n2220-01-01,1\n"
+    assert len(read(write("a.csv", "date,GHI [W/m2]\n" + days), by=["day"], **LOCAL)) == 4

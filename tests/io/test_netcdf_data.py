@@ -153,6 +153,7 @@ def test_a_flag_that_is_not_explained_is_told(dataset):
     "about",
     [
         {"cell_methods": "area: mean time: maximum"},
+        {"cell_methods": "time: mean_of_upper_decile"},
         {"standard_name": "surface_downwelling_shortwave_flux_in_air_assuming_clear_sky"},
     ],
 )
@@ -160,3 +161,53 @@ def test_a_maximum_or_a_clear_sky_yields_to_the_measured_mean(about, dataset):
     add(dataset, "ghi", "f4", 1.1 * GHI, **about)
     add(dataset, "rsds", "f4", GHI, cell_methods="time: mean")
     assert gaps(dataset) == []
+
+
+def test_a_valid_range_beyond_127_makes_bytes_unsigned(dataset):
+    stored = np.round(GHI / 5).astype(np.uint8).view(np.int8)
+    add(dataset, "ghi", "i1", stored, scale_factor=5.0, valid_range=np.int16([0, 254]))
+    dataset.close()
+    np.testing.assert_allclose(read("a.nc").columns["ghi"], GHI, atol=2.5)
+
+
+def test_the_valid_range_of_unsigned_values_is_unsigned(dataset):
+    stored = np.where(np.arange(48) == 20, 61000, np.round(GHI * 40)).astype(np.uint16)
+    about = {"_Unsigned": "true", "valid_range": np.uint16([0, 60000]).view(np.int16)}
+    add(dataset, "ghi", "i2", stored.view(np.int16), scale_factor=0.025, **about)
+    assert gaps(dataset) == [20]
+
+
+@pytest.mark.parametrize(
+    ("since", "zone"),
+    [
+        ("07:00:00 0:00", None),
+        ("00:00:00 -7:00", None),
+        ("00:00-07:00", "UTC-07:00"),
+        ("12:30 +0530", None),
+    ],
+)
+def test_time_units_may_carry_an_offset(since, zone, dataset):
+    dataset["time"].units = f"minutes since 2023-06-10 {since}"
+    add(dataset, "ghi", "f4", GHI)
+    dataset.close()
+    assert_is_the_sky(read("a.nc", timezone=zone))
+
+
+@pytest.mark.parametrize("along", [(), ("time",)])
+@pytest.mark.parametrize(
+    ("units", "step"), [("seconds", 1800), ("minutes since 2023-06-10 7:00", 30)]
+)
+def test_arms_time_is_its_base_time_and_its_offset(units, step, along, write):
+    with netCDF4.Dataset("a.nc", "w") as arm:
+        arm.createDimension("time", 48)
+        add(
+            arm,
+            "base_time",
+            "i4",
+            1686380400,
+            along=along,
+            units="seconds since 1970-1-1 0:00:00 0:00",
+        )
+        add(arm, "time_offset", "f8", step * np.arange(1, 49), units=units)
+        add(arm, "down_short_hemisp", "f4", GHI)
+    assert_is_the_sky(read("a.nc"))

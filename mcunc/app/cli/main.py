@@ -8,6 +8,7 @@ import contextlib
 import gc
 import os
 import re
+import shlex
 import sys
 import time
 import traceback
@@ -148,7 +149,8 @@ def run(words: Sequence[str]) -> int:
             raise unknown("command", words[0], COMMANDS)
         return _command(words[0], words[1:])
     except InputError as error:
-        _say(f"mcunc: {error}")
+        # A reader of data ends its questions with a command to try, but does not know these words.
+        _say(f"mcunc: {error}".replace("\n  mcunc ... ", f"\n  mcunc {shlex.join(words)} "))
     except MemoryError:
         _say("mcunc: there is not enough memory; ask for fewer trials, or give fewer records")
     return BAD_INPUT

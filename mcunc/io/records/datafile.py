@@ -1,6 +1,7 @@
-"""An albedometer's two sensors, whose names "up" and "down" are used both ways round.
+"""One file of data, whatever its format: its columns by name, with their units, gaps and flags.
 
-One file of data, whatever its format, and the search for a column in it.
+Each step that uses a column or a line of the file claims it. The ledger lists the claims, and then
+everything that is left.
 """
 
 import re
@@ -13,74 +14,70 @@ import numpy as np
 from mcunc.base.arrays import Floats
 from mcunc.base.errors import InputError, counted, listed, quoted, unknown
 from mcunc.io.peers.obsarray import Stated
-from mcunc.io.records.components import (
-    CLEAR_SKY,
-    COMPONENTS,
-    RAW_SIGNAL,
-    SAMPLE,
-    STATISTIC,
-    Choice,
-    against,
-    best_of,
-    choose,
-    is_certain,
-    is_corrected,
-    is_light,
-    light_unit_in,
-    likely_global,
-    may_be_reflected,
-    other_plane,
-    unit_without_area,
-    voltage_in,
-)
-from mcunc.io.records.gaps import Flag, Legend, exceeds_chance, flag_columns_of, flags_in
-from mcunc.io.records.header import light_unit_for
+from mcunc.io.records import components, units
+from mcunc.io.records.components import CLEAR_SKY, COMPONENTS, SAMPLE, STATISTIC, Choice
+from mcunc.io.records.gaps import Flag, flag_columns_of, flags_in
+from mcunc.io.records.header import Header, light_unit_for
 from mcunc.io.tables.numerals import GAP_MARKS
 from mcunc.io.tables.table import split_heading
 from mcunc.io.tables.timestamps import Stamps
 from mcunc.model.equations.expression import canonical
 from mcunc.model.scenario.quality import GAP_U, Diagnosis
-from mcunc.model.scenario.records import Data, Site, Totals
+from mcunc.model.scenario.records import Data, LedgerEntry, Site, Totals
 from mcunc.model.units.units import try_unit
 
 _NETCDF_FILL = 9.96921e36  # which survives an export to text
-_PLAINLY_BAD = r"(?i)^(?:bad|invalid|not valid)\b"
 _NO_COLUMN = "none"
 
 
 @dataclass(eq=False)
 class DataFile:
-    """Columns are converted only when they are asked for."""
+    """The content of a file. A column is converted only when `numbers` or `texts` is called."""
 
     format: str
     headings: list[str]
     units: list[str]
     numbers: Callable[[int], Floats]
     stamps: Callable[[], Stamps]
-    zone: str | None = None  # what the format says, where the stamps do not
-    edge: str | None = None
-    site: Site | None = None
-    aliases: Mapping[str, str] = field(default_factory=dict)
-    preferred: Sequence[str] = ()  # among several columns of one component
-    legends: Mapping[str, Legend] = field(default_factory=dict)  # by flag column; "" is for all
-    declared_flags: Callable[[int], list[Flag]] | None = None  # by a netCDF file's attributes
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
     texts: Callable[[int], Any] | None = None  # a column's cells, for names and codes
+    header: Header = field(default_factory=Header)
     descriptions: Mapping[int, str] = field(default_factory=dict)
     kinds: Mapping[int, str] = field(default_factory=dict)  # STATISTIC, SAMPLE or CLEAR_SKY
-    gap_marks: Sequence[float] = ()  # that the file declares
-    doubtful_marks: Sequence[float] = ()  # that it may declare
-    light_units: Sequence[str] = ()  # the header's statements that name a unit of irradiance
-    stated_by: str = "the format"  # of the zone, the edge and the site
-    is_typical_year: bool = False  # its months may come from different years
-    dropped: dict[tuple[str, str], int] = field(default_factory=dict)  # by heading and cause
-    flag_columns: dict[int, str] = field(default_factory=dict)  # applied, and to which heading
+    aliases: Mapping[str, str] = field(default_factory=dict)  # the format's heading for a name
+    preferred: Sequence[str] = ()  # among several columns of one component
+    declared_flags: Callable[[int], list[Flag]] | None = None  # by a netCDF file's attributes
     component_names: Mapping[int, Sequence[str]] = field(default_factory=dict)  # its unc_comps
     components: Callable[[int], list[Stated]] | None = None
     earlier: tuple[Site | None, Totals] | None = None  # of the scenario whose result this is
+    first_rows: str = ""  # as a refusal shows them
+
+    # The account of the file
+    lines: Mapping[int, str] = field(default_factory=dict)  # all but the heading and the records
+    other_variables: Sequence[str] = ()  # of a netCDF file, which are no columns
+    line_claims: dict[int, list[str]] = field(default_factory=dict)  # what each line states
+    claims: dict[int, LedgerEntry] = field(default_factory=dict)  # by column
+    dropped: dict[tuple[str, str], int] = field(default_factory=dict)  # by heading and cause
+    ledger: list[LedgerEntry] = field(default_factory=list)  # any other entries
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def claim(self, column: int, use: Any, detail: str, unit: str = "") -> None:
+        """Note for the ledger that a column is "used", "checked" or "left out", and how."""
+        if use == "used" or column not in self.claims or self.claims[column].use == "left out":
+            self.claims[column] = LedgerEntry(
+                f"column {column + 1}", self.headings[column], use, detail, unit
+            )
+
+    def claim_line(self, text: str, fact: str) -> None:
+        """Note for the ledger that the line of the header that holds `text` states `fact`."""
+        for line in [line for line, whole in self.lines.items() if text in whole][:1]:
+            self.line_claims.setdefault(line, []).append(fact)
+
+    # Which column has a name
 
     def by_name(self, name: str) -> list[int]:
+        """Return the columns with this heading, as exactly as any has it, or with this number."""
+
         def loose(text: str) -> str:
             return " ".join(canonical(text).lower().split())
 
@@ -88,128 +85,176 @@ class DataFile:
             lambda heading: heading == name,
             lambda heading: split_heading(heading)[0] == name,
             lambda heading: loose(name) in (loose(heading), loose(split_heading(heading)[0])),
-            lambda heading: heading == f"column{name}",
         ):
-            if found := [n for n, heading in enumerate(self.headings) if matches(heading)]:
-                return found
-        is_place = re.fullmatch("[0-9]{1,5}", name) and 0 < int(name) <= len(self.headings)
-        return [int(name) - 1] if is_place else []
-
-    def _named(self, component: str) -> Choice:
-        return choose(component, self.headings, self.units, self.descriptions, self.kinds)
-
-    def _by_meaning(self, name: str, data: Data, exact: Sequence[int]) -> Choice:
-        """`exact` have its very name, but something speaks against them."""
-        choice, stated = self._named(name), data.columns or {}
-        for column in exact:
-            what = self._against(column) or ""
-            choice.passed[column] = what
-            if self.kinds.get(column) != STATISTIC:
-                choice.spare[column] = what
-        choice.columns = [n for n in choice.columns if n not in exact]
-        is_open = name == "ghi" and not COMPONENTS.keys() & stated.keys()
-        is_open = is_open and (not choice.columns or bool(choice.doubt))
-        if is_open and not (self._named("dni").columns or self._named("dhi").columns):
-            likely = likely_global(self.headings, self.units, self.kinds)
-            if choice.misleading or choice.columns:
-                likely.columns = [n for n in likely.columns if is_certain(name, self.headings[n])]
-            choice = replace(likely, passed=choice.passed) if likely.columns else choice
-        if choice.spare and not choice.columns:
-            choice = choice.second_best(name, self.headings)
-        taken = [self.by_name(text) for key, text in stated.items() if key in COMPONENTS]
-        free = [n for n in choice.columns if [n] not in taken]
-        choice.columns = [n for n in free if self.headings[n] in self.preferred] or free
-        return choice
-
-    def _against(self, column: int) -> str | None:
-        kind = self.kinds.get(column)
-        return kind if kind in (STATISTIC, CLEAR_SKY) else against(self.headings[column])
-
-    def _component(self, name: str, choice: Choice, data: Data) -> Choice:
-        """`choice` has the columns of its very name."""
-        exact = [n for n in choice.columns if not other_plane(name, self.headings[n])]
-        choice.columns = [n for n in exact if not self._against(n)]
-        if not choice.columns:
-            choice = self._by_meaning(name, data, exact)
-        elif any(map(is_corrected, self.headings)) or self.kinds.get(exact[0]) == SAMPLE:
-            others = [n for n in self._named(name).columns if n not in exact]
-            if self.kinds.get(exact[0]) == SAMPLE:
-                # Only the same sensor's mean: GHI_Avg beside GHI, and not GHI_2_Avg.
-                own = rf"(?i){re.escape(self.headings[exact[0]])}[_ ]?(?:avg|mean)"
-                choice.columns += [n for n in others if re.fullmatch(own, self.headings[n])]
-            choice.doubt = "".join(
-                f"{quoted(self.headings[exact[0]])} is taken for {name.upper()}, and "
-                f"{quoted(self.headings[n])} is passed over; choose with --{name}."
-                for n in [n for n in others if is_corrected(self.headings[n])][:1]
-            )
-        if means := [n for n in choice.columns if self.kinds.get(n) != SAMPLE]:
-            choice.passed |= {n: SAMPLE for n in choice.columns if n not in means}
-            choice.columns = means
-        units = {n: self.units[n] or unit_without_area(self.headings[n]) for n in choice.columns}
-        choice.columns = best_of(choice.columns, units)
-        return choice
+            if columns := [n for n, heading in enumerate(self.headings) if matches(heading)]:
+                return columns
+        return [n for n in range(len(self.headings)) if name == str(n + 1)]
 
     def identify(self, name: str, data: Data) -> Choice:
-        """The columns that could be it, and why."""
+        """Return the columns that could be read as `name`, and why."""
         if stated := (data.columns or {}).get(name):
-            found = self.by_name(stated)
-            if not found and not (name in COMPONENTS and stated.lower() == _NO_COLUMN):
+            columns = self.by_name(stated)
+            if not columns and not (name in COMPONENTS and stated.lower() == _NO_COLUMN):
                 raise unknown("column", stated, self.headings)
-            return Choice(found, "as asked", is_usual=True)
+            return Choice(columns, "as asked", is_usual=True)
         if name in COMPONENTS and name in (data.responsivities or {}):
-            passed = choose(name, self.headings, self.units, {}, self.kinds).passed
-            if signals := [column for column, what in passed.items() if what == RAW_SIGNAL]:
+            passed = self._choose(name).passed
+            if signals := [n for n, what in passed.items() if what == components.RAW_SIGNAL]:
                 return Choice(signals, "by its name, as a responsivity is given", is_usual=True)
         why = "by the format" if name in self.aliases else "by its name"
         choice = Choice(self.by_name(self.aliases.get(name, name)), why, is_usual=True)
         return self._component(name, choice, data) if name in COMPONENTS else choice
 
+    def find(self, name: str, data: Data) -> int | None:
+        """Return the column that is read as `name`, or None. Several that fit are refused."""
+        columns = self.identify(name, data).columns
+        if len(columns) > 1:
+            raise self.ambiguous(name, columns)
+        return next(iter(columns), None)
+
     def ambiguous(self, name: str, columns: Sequence[int]) -> InputError:
+        """Return the error that asks which of these columns is `name`."""
         shown = [quoted(self.headings[n]) for n in columns]
         if len(set(shown)) < len(shown):
             shown = [f"column {n + 1}" for n in columns]
-        flag = f"--{name}" if name in COMPONENTS else "--column"
-        remedy = f'set columns = {{ {name} = "..." }} in [data], or give {flag}'
-        return InputError(f"{name} could be {listed(shown, 'or')}; {remedy}")
+        flag = f"--{name} " if name in COMPONENTS else f"--column {name}="
+        return InputError(
+            f'{name} could be {listed(shown, "or")}; set columns = {{ {name} = "..." }} in [data], '
+            f"or give its heading or number, like {flag}{columns[0] + 1}"
+        )
 
-    def find(self, name: str, data: Data) -> int | None:
-        found = self.identify(name, data).columns
-        if len(found) > 1:
-            raise self.ambiguous(name, found)
-        return found[0] if found else None
+    def _choose(self, name: str) -> Choice:
+        return components.choose(name, self.headings, self.units, self.descriptions, self.kinds)
+
+    def _objection(self, column: int) -> str | None:
+        kind = self.kinds.get(column)
+        return (
+            kind if kind in (STATISTIC, CLEAR_SKY) else components.objection(self.headings[column])
+        )
+
+    def _component(self, name: str, choice: Choice, data: Data) -> Choice:
+        """Return the columns of ghi, dni or dhi. `choice` holds those with that very name."""
+        exact = [n for n in choice.columns if not components.other_plane(name, self.headings[n])]
+        choice.columns = [n for n in exact if not self._objection(n)]
+        if not choice.columns:
+            choice = self._by_meaning(name, data, exact)
+        else:
+            heading, others = self.headings[exact[0]], self._choose(name).columns
+            if self.kinds.get(exact[0]) == SAMPLE:  # GHI_Avg is its mean, and GHI_2_Avg is not.
+                mean = rf"(?i){re.escape(heading)}[_ ]?(?:avg|mean)"
+                choice.columns += [n for n in others if re.fullmatch(mean, self.headings[n])]
+            for n in [
+                n for n in others if n not in exact and components.is_corrected(self.headings[n])
+            ][:1]:
+                choice.warning = (
+                    f"{quoted(heading)} is taken for {name.upper()}, and "
+                    f"{quoted(self.headings[n])} is passed over; choose with --{name}."
+                )
+        if means := [n for n in choice.columns if self.kinds.get(n) != SAMPLE]:
+            choice.passed |= {n: SAMPLE for n in choice.columns if n not in means}
+            choice.columns = means
+        # A logger may write both the mean and the sum of one sensor.
+        stated = [
+            units.light_unit_in(self.units[n] or units.unit_without_area(self.headings[n]))
+            for n in choice.columns
+        ]
+        rates = [n for n, x in zip(choice.columns, stated, strict=True) if x and "W/" in x[0]]
+        return replace(choice, columns=rates) if all(stated) and len(rates) == 1 else choice
+
+    def _by_meaning(self, name: str, data: Data, exact: Sequence[int]) -> Choice:
+        """Return a component's columns by other names.
+
+        Something speaks against those in `exact`.
+        """
+        choice, stated = self._choose(name), data.columns or {}
+        objections = {n: self._objection(n) or "" for n in exact}
+        choice.passed |= objections
+        choice.spare |= {n: x for n, x in objections.items() if self.kinds.get(n) != STATISTIC}
+        choice.columns = [n for n in choice.columns if n not in exact]
+        if (
+            name == "ghi"
+            and (not choice.columns or choice.warning)
+            and not COMPONENTS.keys() & stated.keys()
+            and not (self._choose("dni").columns or self._choose("dhi").columns)
+        ):
+            likely = components.likely_global(self.headings, self.units, self.kinds)
+            if choice.misleading or choice.columns:
+                likely.columns = [
+                    n for n in likely.columns if components.is_certain(name, self.headings[n])
+                ]
+            choice = replace(likely, passed=choice.passed) if likely.columns else choice
+        if choice.spare and not choice.columns:
+            spare = [n for n, what in choice.spare.items() if what != CLEAR_SKY] or [*choice.spare]
+            warning = Diagnosis(
+                f"{quoted(self.headings[spare[0]])} seems to be {choice.spare[spare[0]]}, and no "
+                f"other column is named as {name.upper()}. Name the measured column with --{name}, "
+                f"or go on without one with --{name} none. If this one is meant, confirm it with "
+                f"--{name}."
+            )
+            is_usual = components.has_usual_name(name, self.headings[spare[0]])
+            choice = Choice(
+                spare, "by its name", is_usual, warning, choice.passed, [], choice.spare
+            )
+        taken = [self.by_name(text) for key, text in stated.items() if key in COMPONENTS]
+        free = [n for n in choice.columns if [n] not in taken]
+        return replace(
+            choice, columns=[n for n in free if self.headings[n] in self.preferred] or free
+        )
+
+    # A column's unit and values
+
+    def keys(self, name: str, column: int) -> tuple[str, ...]:
+        """Return the spellings by which `units` and `flags` may refer to a column."""
+        spellings = name, self.headings[column], split_heading(self.headings[column])[0]
+        return (*spellings, name.upper()) if name in COMPONENTS else spellings
 
     def stated(self, table: Mapping[str, str] | None, name: str, column: int) -> str | None:
         """Return the user's entry for a column, under the name it is read as or its heading."""
         return next((table[key] for key in self.keys(name, column) if table and key in table), None)
 
-    def keys(self, name: str, column: int) -> tuple[str, ...]:
-        """Return the spellings by which `units` and `flags` may refer to a column."""
-        heading = self.headings[column]
-        spellings = name, heading, split_heading(heading)[0]
-        return (*spellings, name.upper()) if name in COMPONENTS else spellings
-
     def unit(self, name: str, column: int, data: Data) -> tuple[str, float, str]:
-        """Return a column's unit, a factor that goes with the unit, and who states it."""
+        """Return a column's unit, the factor that goes with the unit, and who states it.
+
+        A unit that is stated but cannot be read is returned as it is written, so that whoever
+        needs the unit must ask for it. For ghi, dni and dhi it is asked for here.
+        """
         asked, heading = self.stated(data.units, name, column), self.headings[column]
-        text, origin = (asked, "as asked") if asked else (self.units[column], "as the file says")
-        if name not in COMPONENTS or is_light(text):
-            return text, 1, origin
-        if not text and voltage_in(heading) and not light_unit_in(heading):
-            return voltage_in(heading), 1, "as its name says"
-        if found := light_unit_in(text):
-            return *found, origin
-        if asked or try_unit(text):
-            return text, 1, origin
-        for source, origin_there in (
-            (heading, "as its name says"),
-            (self.descriptions.get(column, ""), "as the header says"),
-            (unit_without_area(heading), "as its name says"),
-        ):
-            if found := light_unit_in(source):
-                return *found, origin_there
-        if found := light_unit_for(name, self.light_units):
-            return *found, "as the header says"
-        return text, 1, origin
+        described = self.descriptions.get(column, "")
+        texts = (
+            {"as asked": asked}
+            if asked
+            else {
+                "as the file says": self.units[column],
+                "as its name says": units.unit_after_name(heading),
+                "as the header says": units.unit_in_description(described) if self.lines else "",
+            }
+        )
+        if name in COMPONENTS and not asked:
+            texts["as its name says"] = (
+                heading
+                if units.light_unit_in(heading)
+                else (
+                    units.voltage_in(heading)
+                    or units.unit_without_area(heading)
+                    or texts["as its name says"]
+                )
+            )
+            texts["as the header says"] = described if units.light_unit_in(described) else ""
+        for origin, text in texts.items():
+            unit = units.read_unit(text)
+            if name in COMPONENTS and not units.is_light(text):
+                unit = units.light_unit_in(text) or unit
+            if unit:
+                return *unit, origin
+            if name in COMPONENTS and (asked or units.may_be_a_unit(text)):
+                raise InputError(
+                    f"the unit {quoted(text)} of {quoted(heading)} cannot be read; state it under "
+                    f"units in [data], or like --unit {name}=W/m2"
+                )
+        if name in COMPONENTS and (stated := light_unit_for(name, self.header.light_units)):
+            self.claim_line(stated[1], f"the unit of {name.upper()}")
+            return *stated[0], "as the header says"
+        return next(((text, 1, origin) for origin, text in texts.items() if text), ("", 1, ""))
 
     def drop(self, values: Floats, bad: Any, heading: str, cause: str) -> Floats:
         """Return the values with NaN where `bad` is true, and count those for the ledger."""
@@ -224,55 +269,42 @@ class DataFile:
         the file marks as filled are then gaps too.
         """
         values, heading = self.numbers(column), self.headings[column]
-        marks = [*GAP_MARKS, _NETCDF_FILL, *self.gap_marks]
-        marks += [mark for mark in data.missing or () if not isinstance(mark, str)]
-        for mark in () if data.missing else self.doubtful_marks:
-            # An irradiance of 0 is common at night, so its count tells nothing.
-            if exceeds_chance(values, mark) and not (mark == 0 and name in COMPONENTS):
-                marks.append(mark)
-            elif count := int(np.count_nonzero(values == mark)):
-                self.warnings.append(
-                    f"{quoted(heading)} is {mark:g} in {counted(count, 'record')}, which are kept, "
-                    f"as measured values could be {mark:g} that often. If the header means that "
-                    f"this marks a gap, give --missing {mark:g}."
+        for mark in () if data.missing else self.header.possible_marks:
+            # "Missing values: 0" is a count, and an irradiance of 0 is common at night.
+            if mark and (count := int(np.count_nonzero(values == mark))):
+                raise InputError(
+                    f"{quoted(heading)} is {mark:g} in {counted(count, 'record')}, and the header "
+                    f"may mean that this marks a gap; if so, give it like --missing {mark:g}, and "
+                    "if not, give --missing none"
                 )
-        for mark in marks:
+        asked = [mark for mark in data.missing or () if not isinstance(mark, str)]
+        for mark in (*GAP_MARKS, _NETCDF_FILL, *self.header.gap_marks, *asked):
             is_mark = np.abs(values - mark) <= 1e-7 * abs(mark)
             values = self.drop(values, is_mark, heading, f"{mark:g} marks a gap")
         if stated := self.stated(data.flags, name, column):
             return self._flagged_as_asked(values, heading, stated)
-        flags = self._flags(name, column)
-        for flag in (flag for flag in flags if flag.meaning == "filled"):
-            if fills:
-                values = self.drop(values, flag.where, heading, "filled earlier, and not measured")
-            elif count := int(np.count_nonzero(flag.where & np.isfinite(values))):
-                self.warnings.append(
-                    f"{quoted(flag.variable)} marks {counted(count, 'value')} as filled. They "
-                    "count as measured here, and the error of filling them is left out."
-                )
-        return self._without_bad(values, column, [f for f in flags if f.meaning != "filled"])
+        return self._without_bad(values, column, self._flags(name, column), fills=fills)
 
     def _flagged_as_asked(self, values: Floats, heading: str, stated: str) -> Floats:
         """Apply `stated`: a column of flags, and after a colon the flags of good values."""
-        name, good = stated, ["0"]
-        if not self.by_name(stated) and ":" in stated:
-            name, _, codes = stated.rpartition(":")
-            good = [code.strip() for code in codes.split(",")]
-        if not (found := self.by_name(name)):
+        name, codes = (
+            (stated, "0") if self.by_name(stated) or ":" not in stated else stated.rsplit(":", 1)
+        )
+        good = [code.strip() for code in codes.split(",")]
+        if not (columns := self.by_name(name)):
             if stated.lower() == _NO_COLUMN:
                 return values
             raise unknown("flag column", name, self.headings)
-        self.flag_columns[found[0]] = heading
+        self.claim(columns[0], "used", f"the flags of {heading}")
         try:
-            flags = np.nan_to_num(self.numbers(found[0]))
-            kept = np.isin(flags, [float(code or 0) for code in good])
-        except ValueError:  # letters, in the column or among the good flags
+            kept = np.isin(np.nan_to_num(self.numbers(columns[0])), [float(x or 0) for x in good])
+        except ValueError:  # There are letters in the column, or among the good flags.
             if self.texts is None or name == stated:
                 raise InputError(
                     f"the flags {quoted(name)} are not all numbers; name the good ones, like "
                     f'"{name}:G"'
                 ) from None
-            kept = np.isin(self.texts(found[0]), good)
+            kept = np.isin(self.texts(columns[0]), good)
         if not kept.any():
             self.warnings.append(
                 f"no flag in {quoted(name)} is {listed(good, 'or')}; name the good ones, like "
@@ -290,105 +322,69 @@ class DataFile:
         """Return a column's flags: those declared, and those that their headings give to it."""
         heading = self.headings[column]
         flags = self.declared_flags(column) if self.declared_flags else []
-        if self.format == "arm":  # whose flags are all declared
-            return flags
         for place, is_sure, implied in flag_columns_of(self.headings, column, name):
             other = self.headings[place]
-            if self.declared_flags and any(flag.variable == other for flag in flags):
+            # Our own marks are made again by the quality tests, and our filling has its u.
+            is_ours = (
+                other.endswith("_quality") and other.replace("_quality", "_u_gum") in self.headings
+            ) or (other.endswith("_filled") and any(x.endswith(GAP_U) for x in self.headings))
+            is_declared = self.declared_flags and any(flag.variable == other for flag in flags)
+            if is_ours or is_declared or self.format == "arm":
                 continue
-            if other.endswith("_quality") and other.replace("_quality", "_u_gum") in self.headings:
-                continue  # our own marks, which the quality tests will make again
-            if other.endswith("_filled") and any(h.endswith(GAP_U) for h in self.headings):
-                continue  # our own filling, whose uncertainty the file carries
-            codes, legend = self._codes(place), self.legends.get(other)
+            codes, legend = self._codes(place), self.header.legends.get(other)
             if implied and not {"", *implied}.issuperset(map(str.lower, set(codes))):
-                continue  # values, as in a "GHI_filled" that is the column with its gaps filled
-            found = list(flags_in(other, codes, legend or implied or self.legends.get("", {})))
+                continue  # These are values, as in a "GHI_filled" that has its gaps filled.
+            judged = [*flags_in(other, codes, legend or implied or self.header.legends.get("", {}))]
             if is_sure or legend:
-                flags += found
-            elif bad := [flag for flag in found if re.search(_PLAINLY_BAD, flag.meaning)]:
+                flags += judged
+            elif bad := [
+                x for x in judged if re.match(r"(?i)(?:bad|invalid|not valid)\b", x.meaning)
+            ]:
                 raise InputError(
                     f"{quoted(other)} calls some records {quoted(bad[0].meaning)}, and may or may "
-                    f"not describe {quoted(heading)}; name the flags of the good records with "
-                    f'--flag "{heading}={other}:{self._good_codes(found)}", or keep all records '
-                    f'with --flag "{heading}=none"'
+                    f"not describe {quoted(heading)}; name the flags of the good records like "
+                    f'--flag "{heading}={other}:{self._good_codes(other, judged)}", or keep all '
+                    f'records with --flag "{heading}=none"'
                 )
         return flags
 
-    def _good_codes(self, flags: Sequence[Flag]) -> str:
-        """Return the codes that mark a good value in the first flag's column, as "0" or "11,12"."""
-        variable = flags[0].variable
-        good = [f.where for f in flags if f.variable == variable and f.verdict == "good"]
-        if not good or variable not in self.headings:
+    def _good_codes(self, variable: str, flags: Sequence[Flag]) -> str:
+        """Return the codes that mark a good value in the column `variable`, as "0" or "11,12"."""
+        good = [flag.where for flag in flags if (flag.variable, flag.verdict) == (variable, "good")]
+        if not np.any(good) or variable not in self.headings:
             return "0"
         codes = self._codes(self.headings.index(variable))[np.any(good, axis=0)]
-        return ",".join(sorted(set(codes))[:6]) if len(codes) else "0"
+        return ",".join(sorted(set(codes))[:6])
 
-    def _without_bad(self, values: Floats, column: int, flags: Sequence[Flag]) -> Floats:
+    def _without_bad(
+        self, values: Floats, column: int, flags: Sequence[Flag], *, fills: bool
+    ) -> Floats:
         """Return the values with NaN where a flag calls them bad, and warn of doubtful flags."""
         heading, unit = self.headings[column], self.units[column]
         # A thermopile reads a little below zero at night. That offset is real, though flagged.
-        is_offset = (values <= 0) & (is_light(unit) or not try_unit(unit))
+        is_offset = (values <= 0) & (units.is_light(unit) or not try_unit(unit))
         for flag in flags:
             if flag.variable in self.headings:
-                self.flag_columns[self.headings.index(flag.variable)] = heading
-            if flag.verdict in ("bad", "low"):
+                self.claim(self.headings.index(flag.variable), "used", f"the flags of {heading}")
+            if flag.verdict in ("bad", "low") or (fills and flag.meaning == "filled"):
                 bad = flag.where & ~is_offset if flag.verdict == "low" else flag.where
                 values = self.drop(values, bad, heading, f"flagged {quoted(flag.meaning)}")
-        known = np.isfinite(values)
-
-        def count(verdict: str) -> int:
-            chosen = [flag.where & known for flag in flags if flag.verdict == verdict]
-            return int(np.count_nonzero(np.any(chosen, axis=0)))
-
-        if low := count("low"):
+        kept = [flag._replace(where=flag.where & np.isfinite(values)) for flag in flags]
+        low, doubtful = (
+            [x for x in kept if x.verdict == verdict and x.where.any()]
+            for verdict in ("low", "doubtful")
+        )
+        if count := np.count_nonzero(np.any([flag.where for flag in low], axis=0)):
             self.notes.append(
-                f"{heading}: {low:,} values flagged only as below the minimum are kept."
+                f"{heading}: {count:,} values flagged only as below the minimum are kept."
             )
-        if doubts := [f for f in flags if f.verdict == "doubtful" and np.any(f.where & known)]:
+        if count := np.count_nonzero(np.any([flag.where for flag in doubtful], axis=0)):
+            variable = doubtful[0].variable
             self.warnings.append(
-                f"{quoted(heading)} has {counted(count('doubtful'), 'value')} flagged "
-                f"{listed((quoted(flag.meaning) for flag in doubts), 'or', 3)} in "
-                f"{quoted(doubts[0].variable)}. The file does not call them bad, so they count as "
-                f'measured. To leave them out, give --flag "{heading}={doubts[0].variable}:'
-                f'{self._good_codes([doubts[0], *flags])}".'
+                f"{quoted(heading)} has {counted(int(count), 'value')} flagged "
+                f"{listed((quoted(flag.meaning) for flag in doubtful), 'or', 3)} in "
+                f"{quoted(variable)}. The file does not call them bad, so they count as measured. "
+                f'To leave them out, give --flag "{heading}={variable}:'
+                f'{self._good_codes(variable, flags)}".'
             )
         return values
-
-
-_TOO_BRIGHT = 1.1  # for the ground, as a multiple of the sky
-_NIGHT = 20  # W/m², up to which a ratio may be one of offsets
-
-
-def _ratio(file: DataFile, column: int, values: Floats) -> float:
-    """The column's median multiple of the values, over their brighter records."""
-    try:
-        other = file.numbers(column)
-    except InputError:
-        return 0.0
-    both = (values > 0) & np.isfinite(other)
-    if not both.any():
-        return 0.0
-    bright = both & (values >= 0.3 * np.percentile(values[both], 95))
-    is_energy = any(sign in file.units[column] for sign in ("J", "Wh", "kW"))
-    if not is_energy and np.median(other[bright]) < _NIGHT:
-        return 0.0
-    return float(np.median(other[bright] / values[bright]))
-
-
-def require_the_sky(file: DataFile, column: int, values: Floats) -> None:
-    """The ground gives back less than it gets, unless snow covers the upper dome."""
-    heading, told = file.headings[column], len(file.warnings)
-    others = [
-        n
-        for n, other in enumerate(file.headings)
-        if n != column and file.units[n] == file.units[column] and may_be_reflected(other)
-    ]
-    ratio, brightest = max(((_ratio(file, n, values), n) for n in others[:8]), default=(0.0, 0))
-    del file.warnings[told:]  # of columns that are only compared
-    if ratio > _TOO_BRIGHT:
-        text = (
-            f"{quoted(file.headings[brightest])}, by its name the light from the ground, is "
-            f"{ratio:.1f} times {quoted(heading)}; name the column that sees the sky with --ghi."
-        )
-        file.warnings.append(Diagnosis(text))

@@ -1,23 +1,26 @@
-"""What the lines above a table state: the site, the zone, the stamp, units, gaps and flags."""
+"""What the lines above a table state: the site, the zone, the stamp, units, gaps and flags.
+
+Statements that disagree tell nothing, and the user is then asked.
+"""
 
 import itertools
 import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import TypeVar
 
 from mcunc.base.errors import InputError, quoted
-from mcunc.io.records.components import light_unit_in
 from mcunc.io.records.gaps import Legend
+from mcunc.io.records.units import ScaledUnit, light_unit_in
 from mcunc.io.tables.numerals import is_number
 from mcunc.io.tables.timestamps import zone_in
 from mcunc.model.scenario.records import Site
 from mcunc.model.scenario.times import fixed_offset, offset_name, zone
 from mcunc.model.units.units import W_PER_M2
 
-Found = TypeVar("Found")
+Fact = TypeVar("Fact")
 _NUMBER = r"[0-9]+(?:[.,][0-9]+)?"
 _ANGLE = (
     rf"(?:(?P<before>[NSEWO]) ?)?(?P<sign>[-+])?(?P<degrees>{_NUMBER})"
@@ -28,15 +31,20 @@ _ANGLE = (
     r"(?P<after>(?:north|south|east|west|nord|norte|s[uü]d|sur|sul|ost|ou?este?|este?|[NSEWO])\b"
     r"(?! (?:is )?(?:negative|positive)))?"
 )
-_BETWEEN = r"(?P<between>(?:[ :=_,.]|[(\[][^)\]]{0,40}[)\]]|in\b|decimal|deg[a-z]*|[°º]"
-_BETWEEN += r"|positive|north|south|east|west|[NSEW]\b(?! ?[0-9]+ ?°)){1,14}?)"
-_LATITUDE, _LONGITUDE = "lat|latitude|latitud|(?:geo)?breite", "lon|long|lng|longitude|longitud"
-_LONGITUDE += "|(?:geo)?l(?:ä|ae)nge"
+_BETWEEN = (
+    r"(?P<between>(?:[ :=_,.]|[(\[][^)\]]{0,40}[)\]]|in\b|decimal|deg[a-z]*|[°º]"
+    r"|positive|north|south|east|west|[NSEW]\b(?! ?[0-9]+ ?°)){1,14}?)"
+)
+_LATITUDE = "lat|latitude|latitud|(?:geo)?breite"
+_LONGITUDE = "lon|long|lng|longitude|longitud|(?:geo)?l(?:ä|ae)nge"
 _ELEVATION = "elevation|elev|altitude|alt|(?:stations)?h(?:ö|oe)he"
+_STATION = r"(?im)^\W*(?:station|site)[ _]?(?:name|id|code)? ?[:=] ?([^\n,;:]+?)(?: \w+:|[,;]|$)"
 _OF_STAMPS = r"stamps?|timestamps?|times|hours|dates|time reference|time base|time is|time in"
 _PERIOD = r"period|interval|hour|minute|record|averag|integrat|step|time step"
-_MISSING = r"missing|no[ _]?(?:value|data)|fill.?value|invalid|fehlwert|fehlkennung|fehlende"
-_MISSING += r"|manquant|faltante|ausente|mancant|sin dato"
+_MISSING = (
+    r"missing|no[ _]?(?:value|data)|fill.?value|invalid|fehlwert|fehlkennung|fehlende"
+    r"|manquant|faltante|ausente|mancant|sin dato"
+)
 _NAMES_A_MARK = (
     r"(?i)value\b|nodata|mark|code|flag|indicat|denote|set to|\bas\b|wert\b|kennung|^ ?="
 )
@@ -49,10 +57,14 @@ _COMPONENT_WORDS = {
 }
 _OTHER_LIGHT = r"(?i)sensitiv|responsiv|calibrat|V ?(?:/|per)|\b(?:uv[ab]?|par|net|long.?wave)\b"
 _SUMMARY = r"(?i)\b(?:annual|yearly|monthly|daily|total|sum)s?\b"
-_FLAG_CODE = r"[<>]=? ?-?[0-9]{1,4}|-?[0-9]{1,4}(?:-[0-9]{1,4})?"
-_FLAG_CODE += r"|(?i:non-?zero|other(?:s|wise)?|else)"
-_SUMMER_TIME = r"(?i:daylight[- ]sav|summer ?time|sommerzeit)|\bDST\b"
-_SUMMER_TIME += r"|\b[A-Z]{3,4} ?/ ?(?:[CEW]EST|MESZ|BST|[A-Z]{1,2}DT)\b"
+_FLAG_CODE = (
+    r"[<>]=? ?-?[0-9]{1,4}|-?[0-9]{1,4}(?:-[0-9]{1,4})?"
+    r"|(?i:non-?zero|other(?:s|wise)?|else)"
+)
+_SUMMER_TIME = (
+    r"(?i:daylight[- ]sav|summer ?time|sommerzeit)|\bDST\b"
+    r"|\b[A-Z]{3,4} ?/ ?(?:[CEW]EST|MESZ|BST|[A-Z]{1,2}DT)\b"
+)
 _DENIAL = (
     r"(?i)\b(?:no|not|none|never|without|off|false|ignor\w+|disabled|keine?|ohne|nein)\b|[:=] ?0$"
 )
@@ -60,18 +72,101 @@ _DENIAL = (
 
 @dataclass(frozen=True)
 class Header:
+    """What a file states about its records, in lines above a table, in attributes or by format."""
+
     site: Site | None = None
     zone: str | None = None
-    edge: str | None = None
+    edge: str | None = None  # The moment of a record that is stamped: start, middle or end.
+    station: str | None = None
+    time_offset: float | None = None  # Hours from a stamp to the moment of its irradiance (PVGIS).
     gap_marks: tuple[float, ...] = ()
-    doubtful_marks: tuple[float, ...] = ()  # which may as well count the gaps
+    possible_marks: tuple[float, ...] = ()  # "Missing: 888" may also count the gaps.
     light_units: tuple[str, ...] = ()  # the statements that name a unit of irradiance
     legends: Mapping[str, Legend] = field(default_factory=dict)  # by flag column; "" is for all
+    stated_by: str = "the format"
 
 
-def _only(found: Iterator[Found]) -> Found | None:
-    """Statements that disagree tell nothing."""
-    distinct = set(found)
+def statements(rows: Mapping[int, Sequence[str]]) -> dict[int, list[str]]:
+    """Return the statements in the rows of cells above a table, by the number of their line.
+
+    A row of names over a row of values gives a "name: value" for each, which both lines share.
+    """
+    stated = {line: [" ".join(row)] for line, row in rows.items()}
+    for (line, row), (next_line, below) in itertools.pairwise(rows.items()):
+        if (
+            not any(map(is_number, row))
+            and sum(map(is_number, below)) > 1
+            and len(below) <= len(row)
+        ):
+            stated[line] = [
+                f"{name}: {value}" for name, value in zip(row[:200], below, strict=False)
+            ]
+            stated[next_line] += stated[line]
+    return {line: [" ".join(x[:500].split()) for x in texts] for line, texts in stated.items()}
+
+
+def read_header(lines: Sequence[str], headings: Sequence[str] = ()) -> Header:
+    """Return what the statements above a table with these `headings` say about the table."""
+    text, legends = "\n".join(lines), _legends(lines, headings)
+    # In "0 = good, 9 = missing", the 9 is a flag and not a value.
+    codes = {code for legend in legends.values() if len(legend) > 1 for code in legend}
+    marks = [
+        x for x in dict.fromkeys(_gap_marks(lines)) if abs(x[0]) > 99 or f"{x[0]:g}" not in codes
+    ]
+    return Header(
+        site=site_in(text),
+        zone=_zone(lines),
+        edge=_only(_edges(lines)),
+        station=next(iter(re.findall(_STATION, text)), None),
+        time_offset=_only(
+            map(_float, re.findall(r"Time Offset \(h\): ?(-?[0-9](?:\.[0-9]+)?)\b", text))
+        ),
+        gap_marks=tuple(mark for mark, is_certain in marks if is_certain),
+        possible_marks=tuple(mark for mark, is_certain in marks if not is_certain),
+        light_units=tuple(_light_units(lines)),
+        legends=legends,
+        stated_by="the header",
+    )
+
+
+def facts_in(line: Sequence[str], header: Header) -> list[str]:
+    """Return the names of the facts in `header` that come from the statements of one line."""
+    alone, text = read_header(line), "\n".join(line)
+    coordinate = rf"(?i)(?<![a-z])(?:{_LATITUDE}|{_LONGITUDE}|{_ELEVATION}){_BETWEEN}{_ANGLE}"
+    meanings = (meaning for legend in header.legends.values() for meaning in legend.values())
+    is_stated = {
+        "the site": header.site and (alone.site or re.search(coordinate, text)),
+        "the time zone": header.zone and alone.zone == header.zone,
+        "the stamp": (header.edge and alone.edge) or alone.time_offset is not None,
+        "the station": header.station and alone.station == header.station,
+        "a mark for gaps": set(alone.gap_marks) & set(header.gap_marks),
+        "a legend of flags": any(meaning in text for meaning in meanings),
+    }
+    return [fact for fact, holds in is_stated.items() if holds]
+
+
+def descriptions(lines: Sequence[str], names: Sequence[str]) -> dict[int, str]:
+    """Return, by column, what a line like "Q : global radiation (J/cm2)" says after the name."""
+    # Letter case is ignored, except for names of one letter.
+    columns = {name.lower(): n for n, name in enumerate(names) if len(name) > 1}
+    columns |= {name: n for n, name in enumerate(names)}
+    described: dict[int, str] = {}
+    for line in lines:
+        line = re.sub(r"^[#/*\s]*(?:[0-9]{1,2}[.)] )?", "", line)
+        ends = re.finditer(r" ?[:=]|\. | - | in | [Uu]nits?\b| [(\[]|(?<=[A-Z0-9]) (?=.*\)$)", line)
+        for end in itertools.islice(ends, 5):
+            name = line[: end.start()]
+            if (
+                column := columns.get(name, columns.get(name.lower()) if name[1:] else None)
+            ) is not None:
+                described.setdefault(column, line[end.start() :].strip(" :=.-"))
+                break
+    return described
+
+
+def _only(stated: Iterable[Fact | None]) -> Fact | None:
+    """Return the one fact that all the statements give, or None if they disagree."""
+    distinct = set(stated) - {None}
     return distinct.pop() if len(distinct) == 1 else None
 
 
@@ -79,132 +174,133 @@ def _float(text: str | None) -> float:
     return float((text or "0").replace(",", "."))
 
 
-def _degrees(match: re.Match[str], said: str = "") -> float:
-    """NaN where it is in doubt. O is Ost in German, and oeste in Spanish."""
-    parts = [_float(match[part]) for part in ("degrees", "minutes", "seconds")]
-    size = sum(part / 60**n for n, part in enumerate(parts)) if max(parts[1:]) < 60 else math.nan
-    side, name = (match["after"] or match["before"] or "n").lower(), match[0].lower()
-    if side == "o":
-        return size * (-1 if re.match(r"longitud\b", name) else 1 if "nge" in name else math.nan)
-    if side.startswith(("s", "w", "oe", "ou")):
-        return -size
-    # "positive West" and "deg W" turn the sign, and "negative West" does not.
-    is_turned = re.search(r"(?i)\b(?:south|west|[SW])\b", said) and not re.search(
-        r"(?i)negative|minus|[-<]|\b(?:north|east|[NE])\b", said
-    )
-    if is_turned and match["sign"] == "-":
-        return size if "positive" in said.lower() else math.nan
-    return -size if is_turned or match["sign"] == "-" else size
-
-
-def _coordinate(names: str, text: str) -> float | None:
-    """NaN if several are stated, or if a hemisphere's letter is left over."""
-    found = []
-    for match in re.finditer(rf"(?i)(?<![a-z])(?:{names}){_BETWEEN}{_ANGLE}", text):
-        rest = text[match.end() : match.end() + 50]
-        remark = re.match(r"(?:\(.*?\))?", rest)
-        said = f"{match['between']} {remark and remark[0]}".replace("_", " ")
-        is_left = not (match["after"] or "(" in said) and re.match(r"[^\sa-z,;]{0,8} ?[SW]\b", rest)
-        found.append(math.nan if is_left else _degrees(match, said))
-    if not found:
-        return None
-    return found[0] if all(abs(other - found[0]) < 0.1 for other in found) else math.nan
-
-
-def _pair(text: str) -> tuple[float | None, float | None]:
-    """Like "40.0 N, 105.0 W" or "lat/lon: 40, -105"."""
-    number = r"([-+]?[0-9.]*[0-9])"
-    both = rf"(?i)\blat\w* ?[/,] ?lon\w*[ :=]+{number}[ ,;/]+{number}(?! ?[°NSEW0-9.])"
-    if match := re.search(both, text):
-        with suppress(ValueError):
-            return float(match[1]), float(match[2])
-    lettered = [m for m in re.finditer(rf"(?<![\w.]){_ANGLE}", text) if m["after"]]
-    for first, second in itertools.pairwise(lettered):
-        is_pair = first["after"] in "NS" and second["after"] in "EW"
-        if is_pair and second.start() - first.end() < 4:
-            return _degrees(first), _degrees(second)
-    return None, None
+# The site
 
 
 def site_in(text: str) -> Site | None:
+    """Return the site that a text states, or None if it states none or leaves it ambiguous."""
     latitude, longitude = _coordinate(_LATITUDE, text), _coordinate(_LONGITUDE, text)
     if latitude is None or longitude is None:
         latitude, longitude = _pair(text)
-    if latitude is None or longitude is None or math.isnan(latitude + longitude):
-        return None
     height = re.search(rf"(?i)\b(?:{_ELEVATION}){_BETWEEN}(-?{_NUMBER}) ?(ft|feet)?", text)
     in_feet = height and re.search(r"(?i)\b(?:ft|feet)\b", height[0])
     metres = _float(height[2]) * (0.3048 if in_feet else 1) if height else 0.0
-    with suppress(InputError):
+    with suppress(InputError):  # A coordinate is NaN, or out of range.
         east = longitude - 360 * (180 < longitude <= 360)
         return Site(round(latitude, 6), round(east, 6), metres if -500 <= metres <= 9000 else 0.0)
     return None
 
 
-def _is_zone_in_doubt(text: str) -> bool:
-    """Two zones, a zone as reckoned from UTC in words, or Windows' name of one with summer time."""
-    named = re.findall(r"(?:UTC|GMT)(?: ?[-+] ?[0-9][0-9:]*)?|\b[A-Z]{3,4}\b", text)
-    zones = set(filter(None, map(zone_in, named)))
-    is_reckoned = re.search(r"(?i)local|lokal|offset|ahead|behind|plus|minus|UTC ?=", text)
-    is_windows = re.search(r"\((?:UTC|GMT)[-+0-9:]*\) (?!Coordinated)[A-Z][a-z]", text)
-    is_bare = not re.search(r"(?i)(?:UTC|GMT) ?[-+] ?[0-9]", text) and zone_in(text) == "UTC"
-    return len(zones) > 1 or bool(is_windows or (is_reckoned and is_bare))
+def _degrees(match: re.Match[str], remark: str = "") -> float:
+    """Return the degrees north or east in a match of _ANGLE, or NaN if the sign is ambiguous."""
+    parts = [_float(match[part]) for part in ("degrees", "minutes", "seconds")]
+    angle = sum(part / 60**n for n, part in enumerate(parts)) if max(parts[1:]) < 60 else math.nan
+    side, name = (match["after"] or match["before"] or "n").lower(), match[0].lower()
+    if side == "o":  # Ost in German, and oeste in Spanish
+        return angle * (-1 if re.match(r"longitud\b", name) else 1 if "nge" in name else math.nan)
+    if side.startswith(("s", "w", "oe", "ou")):
+        return -angle
+    # "positive West" and "deg W" turn the sign, and "negative West" does not.
+    is_turned = re.search(r"(?i)\b(?:south|west|[SW])\b", remark) and not re.search(
+        r"(?i)negative|minus|[-<]|\b(?:north|east|[NE])\b", remark
+    )
+    if is_turned and match["sign"] == "-":
+        return angle if "positive" in remark.lower() else math.nan
+    return -angle if is_turned or match["sign"] == "-" else angle
+
+
+def _coordinate(names: str, text: str) -> float | None:
+    """Return the angle after one of the `names`: None for none, and NaN if it is ambiguous."""
+    angles = []
+    for match in re.finditer(rf"(?i)(?<![a-z])(?:{names}){_BETWEEN}{_ANGLE}", text):
+        rest = text[match.end() : match.end() + 50]
+        remark = " ".join([match["between"], *re.findall(r"^\(.*?\)", rest)]).replace("_", " ")
+        has_unread_side = not (match["after"] or "(" in remark) and re.match(
+            r"[^\sa-z,;]{0,8} ?[SW]\b", rest
+        )
+        angles.append(math.nan if has_unread_side else _degrees(match, remark))
+    agree = all(abs(other - angles[0]) < 0.1 for other in angles)
+    return next(iter(angles), None) if agree else math.nan
+
+
+def _pair(text: str) -> tuple[float, float]:
+    """Return the coordinates in a text like "40.0 N, 105.0 W" or "lat/lon: 40, -105", or NaN."""
+    number = r"([-+]?[0-9]+(?:\.[0-9]+)?)"
+    if match := re.search(
+        rf"(?i)\blat\w* ?[/,] ?lon\w*[ :=]+{number}[ ,;/]+{number}(?! ?[°NSEW0-9.])", text
+    ):
+        return float(match[1]), float(match[2])
+    lettered = [match for match in re.finditer(rf"(?<![\w.]){_ANGLE}", text) if match["after"]]
+    for first, second in itertools.pairwise(lettered):
+        if first["after"] in "NS" and second["after"] in "EW" and second.start() - first.end() < 4:
+            return _degrees(first), _degrees(second)
+    return math.nan, math.nan
+
+
+# The clock
+
+
+def _zone(lines: Sequence[str]) -> str | None:
+    """Return the zone of the stamps. A fixed zone is not taken where summer time is mentioned."""
+    stated = [pair for line in lines for pair in _zones_in(line)]
+    by_rank = (_only(name for other, name in stated if other == rank) for rank in range(4))
+    name = next(filter(None, by_rank), None)
+    has_summer = any(re.search(_SUMMER_TIME, x) and not re.search(_DENIAL, x) for x in lines)
+    return None if name and has_summer and fixed_offset(name) else name
+
+
+def _zones_in(line: str) -> Iterator[tuple[int, str | None]]:
+    """Yield each zone that a line states, after its rank. A lower rank is better evidence.
+
+    The ranks are: the zone of the stamps, an offset from UTC, a time zone, and a local time zone.
+    """
+    match = re.search(rf"(?i)(?:\b(?:{_OF_STAMPS})\b|^\W*time ?[:=])(.*)", line)
+    if match and not re.search(r"(?<![-+0-9])[0-9]{1,2}:[0-9]{2}|[0-9]{4}-", match[1]):  # no moment
+        yield 0, _zone_named(line) and _zone_named(match[1])
+    hours = r"([-+]?[0-9]+(?:\.[0-9]+)?)(?::([0-9]{2}))?"
+    if match := re.search(rf"(?i)\b(?:utc|gmt)[_ ]offset(\D*?)[ :=]+{hours}", line):
+        yield 1, _offset(match[2], match[3], 3600 if "sec" in match[1].lower() else 1)
+    if match := re.search(r"(?i)(local )?\b(?:time[ _]?zone|tz|zeitzone)\b(.*)", line):
+        bare = re.fullmatch(rf"(?:\W|\(\w+\))*?{hours} ?h?", match[2])
+        yield 3 if match[1] else 2, _offset(bare[1], bare[2]) if bare else _zone_named(match[2])
+
+
+def _offset(number: str, minutes: str | None = None, per_hour: int = 1) -> str | None:
+    hours = float(number) / per_hour + math.copysign(int(minutes or 0) / 60, float(number))
+    return offset_name(hours) if abs(hours) <= 14 else None
 
 
 def _zone_named(text: str) -> str | None:
+    """Return the one zone that a text names, or None if it may mean another."""
     if re.search(r"(?i)\bnot\b|solar time|\bBST\b", text):
         return None
-    if named := re.search(r"\b[A-Z][a-z]+/[A-Z][\w/+-]+", text):
+    for name in re.findall(r"\b[A-Z][a-z]+/[A-Z][\w/+-]+", text)[:1]:
         with suppress(InputError):
-            zone(named[0])
-            return named[0]
-    if _is_zone_in_doubt(text):
+            return name if zone(name) else None
+    named = re.findall(r"(?:UTC|GMT)(?: ?[-+] ?[0-9][0-9:]*)?|\b[A-Z]{3,4}\b", text)
+    offset = re.search(r"(?i)(?:UTC|GMT) ?([-+]) ?([0-9]{1,2}(?:\.[0-9]+)?)(?::?([0-9]{2}))?", text)
+    is_reckoned = re.search(r"(?i)local|lokal|offset|ahead|behind|plus|minus|UTC ?=", text)
+    if (
+        len(set(map(zone_in, named)) - {None}) > 1
+        or (is_reckoned and not offset and zone_in(text) == "UTC")  # "two hours ahead of UTC"
+        or re.search(r"\((?:UTC|GMT)[-+0-9:]*\) (?!Coordinated)[A-Z][a-z]", text)  # as in Windows
+    ):
         return None
-    if offset := re.search(r"(?i)(?:UTC|GMT) ?([-+]) ?([0-9]{1,2}\.[0-9]+)", text):
-        return offset_name(float(offset[1] + offset[2])) if float(offset[2]) <= 14 else None
-    if offset := re.search(r"(?i)(?:UTC|GMT) ?[-+] ?[0-9]{1,2}(?::?[0-9]{2})?", text):
-        return zone_in(offset[0])
+    if offset:
+        return _offset(offset[1] + offset[2], offset[3])
     return zone_in(text) or ("UTC" if re.search(r"\bUT\b|(?i:universal time)", text) else None)
 
 
-def _of_stamps(lines: Sequence[str]) -> Iterator[str]:
-    for line in lines:
-        said = re.search(rf"(?i)(?:\b(?:{_OF_STAMPS})\b|^\W*time ?[:=])(.*)", line)
-        is_moment = said and re.search(r"(?<![-+0-9])[0-9]{1,2}:[0-9]{2}|[0-9]{4}-", said[1])
-        if said and not is_moment and (found := _zone_named(said[1])) and _zone_named(line):
-            yield found
-
-
-def _offsets(lines: Sequence[str]) -> Iterator[str]:
-    for line in lines:
-        if said := re.search(r"(?i)\b(?:utc|gmt)[_ ]offset(\D*?)[ :=]+([-+]?[0-9][0-9.:]*)", line):
-            seconds = "sec" in said[1].lower()
-            with suppress(ValueError):
-                hours = fixed_offset(said[2]) if ":" in said[2] else float(said[2]) / 3600**seconds
-                yield from [offset_name(hours)] if hours is not None and abs(hours) <= 14 else ()
-
-
-def _zones(lines: Sequence[str], *, local: bool) -> Iterator[str]:
-    """A "local time zone" is the site's, and that of the stamps only if no other is stated."""
-    for line in lines:
-        said = re.search(r"(?i)(local )?\b(?:time[ _]?zone|tz|zeitzone)\b(.*)", line)
-        if not said or bool(said[1]) != local:
-            continue
-        bare = re.fullmatch(
-            r"(?:\W|\(\w+\))*?([-+]?[0-9]{1,2})(?:(\.[0-9]+)|:([0-9]{2}))? ?h?", said[2]
-        )
-        if bare and abs(hours := float(bare[1] + (bare[2] or ""))) <= 14:
-            yield offset_name(hours + int(bare[3] or 0) / 60 * (-1 if "-" in bare[1] else 1))
-        elif found := _zone_named(said[2]):
-            yield found
-
-
 def _edges(lines: Sequence[str]) -> Iterator[str]:
+    """Yield "start", "middle" or "end" for each statement of the moment that a stamp marks."""
     moment = r"(start|begin|end|middle|mid-?point|cent(?:re|er))"
     for line in lines:
         if re.search(r"(?i)\bnot\b|[0-9]{4}[-/][0-9]|[0-9][-/.][0-9]{4}", line):
             continue
-        patterns = [rf"\b(?:{_PERIOD})[-_ ](begin|end|start)(?:n?ing)\b"]
+        patterns = [
+            rf"\b(?:{_PERIOD})[-_ ](begin|end|start)(?:n?ing)\b",
+            r"(?:mean|average|sum)s? (?:of|over) the (preceding|previous) ",
+        ]
         if re.search(r"(?i)stamp|\btimes?\b|label", line):
             patterns += [
                 rf"(?<!/)\b{moment}(?:ning)?[-_ ]of[-_ ](?:\S+ ){{0,3}}?(?:{_PERIOD})",
@@ -212,49 +308,17 @@ def _edges(lines: Sequence[str]) -> Iterator[str]:
                 rf"(?:(?:{_PERIOD})[-_ ])?{moment}(?:ning)?\W*$",
                 rf"\b(?:{_PERIOD})[-_ ](start|end)\b",
             ]
-        for pattern in patterns:
-            for word in re.findall(f"(?i){pattern}", line):
-                yield {"s": "start", "b": "start", "e": "end"}.get(word[0].lower(), "middle")
-        if re.search(r"(?i)(?:mean|average|sum)s? (?:of|over) the (?:preceding|previous) ", line):
-            yield "end"
+        for word in (word for pattern in patterns for word in re.findall(f"(?i){pattern}", line)):
+            yield {"s": "start", "b": "start", "e": "end", "p": "end"}.get(
+                word[0].lower(), "middle"
+            )
 
 
-def _gap_marks(lines: Sequence[str]) -> Iterator[tuple[float, bool]]:
-    """Each, and whether it is certain: "Missing: 888" may be a count."""
-    number = r"-?[0-9]+(?:\.[0-9]+|,9+(?![0-9]))?(?![0-9]|[-/:.][0-9]| ?%)"
-    for line in lines:
-        found = re.findall(
-            rf"(?i)((?:{_MISSING})[^\W\d]*(?:[a-z_ ()]){{0,30}})[:= ]{{1,3}}[\"']?"
-            rf"({number}(?:(?:[,;] | or | and ){number}){{0,5}})"
-            r"(?! (?:of|rec|row|val|day|hour|min))",
-            line,
-        )
-        before = rf"(?i)(?<![\w.:-])({number})((?: ?[=:] ?| [a-z =:]{{0,14}})(?:{_MISSING}))"
-        if not re.search(r"(?i)[<>]|\b(?:below|above|under|over|than)\b", line):  # a limit
-            found += [(words, marks) for marks, words in re.findall(before, line)]
-        is_of_another = re.search(_NO_LIGHT, line) and not re.search(_LIGHT, line)
-        for words, marks in found:
-            is_named = re.search(_NAMES_A_MARK, words) is not None
-            for text in re.findall(number, marks):
-                mark, is_nines = _float(text), re.fullmatch(r"9{3,}(?:[.,][09]+)?|99[.,]9+", text)
-                if mark < 0 or (is_nines and mark > 9000):
-                    yield mark, True
-                elif not is_of_another and (is_nines or is_named or mark >= 100):
-                    yield mark, bool(is_nines or (is_named and mark >= 100))
+# Units, gaps and flags
 
 
-def _light_units(lines: Sequence[str]) -> Iterator[str]:
-    """Yield each line that names one unit of irradiance, or each clause of a line with several."""
-    after_a_unit = r"(?<=m[2²])[ ,;]+|(?<=m(?:\^2|-2|2\)|²\)))[ ,;]+"
-    for line in lines:
-        for text in [line] if light_unit_in(line) else re.split(after_a_unit, line):
-            is_amount = re.search(r"m\^?-?[2²](?:/\w+)?[)\]]? ?[:=]? ?[0-9]", text)
-            if light_unit_in(text) and not (is_amount or re.search(_OTHER_LIGHT, text)):
-                yield text
-
-
-def light_unit_for(component: str, lines: Sequence[str]) -> tuple[str, float] | None:
-    """Return the unit that a header gives a component, with its factor, or None for no statement.
+def light_unit_for(component: str, lines: Sequence[str]) -> tuple[ScaledUnit, str] | None:
+    """Return the unit that a header gives a component and the statement of it, or None.
 
     `lines` are the header's `light_units`. A line that names the component comes before one about
     all values. If the header speaks of units that may apply, and never of W/m², the user is asked.
@@ -271,14 +335,50 @@ def light_unit_for(component: str, lines: Sequence[str]) -> tuple[str, float] | 
     # Beside W/m², a line like "Daily totals in kWh/m2" is about other columns or a summary.
     stating = [line for line in named or general if not (is_in_watts and re.search(_SUMMARY, line))]
     if unit := _only(map(light_unit_in, stating)):
-        return unit
+        return unit, stating[0]
     if is_in_watts or not lines:
         return None
     line = (named or general or lines)[0].lstrip("#/ ")
+    example = (light_unit_in(line) or (W_PER_M2,))[0]
     raise InputError(
-        f"{component.upper()} has no unit of its own, and the header says {quoted(line)}; state "
-        f"the unit with --unit {component}=UNIT, or under units in [data]"
+        f"the column of {component.upper()} states no unit, and the header says {quoted(line)}; "
+        f"state the unit under units in [data], or like --unit {component}={example}"
     )
+
+
+def _light_units(lines: Sequence[str]) -> Iterator[str]:
+    """Yield each line that names one unit of irradiance, or each clause of a line with several."""
+    after_a_unit = r"(?<=m[2²])[ ,;]+|(?<=m(?:\^2|-2|2\)|²\)))[ ,;]+"
+    for line in lines:
+        for text in [line] if light_unit_in(line) else re.split(after_a_unit, line):
+            is_amount = re.search(r"m\^?-?[2²](?:/\w+)?[)\]]? ?[:=]? ?[0-9]", text)
+            if light_unit_in(text) and not (is_amount or re.search(_OTHER_LIGHT, text)):
+                yield text
+
+
+def _gap_marks(lines: Sequence[str]) -> Iterator[tuple[float, bool]]:
+    """Yield each number that may mark a gap, and whether it surely does: it may be a count."""
+    number = r"-?[0-9]+(?:\.[0-9]+|,9+(?![0-9]))?(?![0-9]|[-/:.][0-9]| ?%)"
+    for line in lines:
+        stated = re.findall(
+            rf"(?i)((?:{_MISSING})[^\W\d]*(?:[a-z_ ()]){{0,30}})[:= ]{{1,3}}[\"']?"
+            rf"({number}(?:(?:[,;] | or | and ){number}){{0,5}})"
+            r"(?! (?:of|rec|row|val|day|hour|min))",
+            line,
+        )
+        if not re.search(r"(?i)[<>]|\b(?:below|above|under|over|than)\b", line):  # not a limit
+            before = rf"(?i)(?<![\w.:-])({number})((?: ?[=:] ?| [a-z =:]{{0,14}})(?:{_MISSING}))"
+            stated += [(words, marks) for marks, words in re.findall(before, line)]
+        is_of_another = re.search(_NO_LIGHT, line) and not re.search(_LIGHT, line)
+        for words, text in (
+            (words, x) for words, marks in stated for x in re.findall(number, marks)
+        ):
+            mark, is_nines = _float(text), re.fullmatch(r"9{3,}(?:[.,][09]+)?|99[.,]9+", text)
+            is_named = re.search(_NAMES_A_MARK, words)
+            if mark < 0 or (is_nines and mark > 9000):
+                yield mark, True
+            elif not is_of_another and (is_nines or is_named or mark >= 100):
+                yield mark, bool(is_nines or (is_named and mark >= 100))
 
 
 def _legend_entries(text: str) -> Iterator[tuple[str, str]]:
@@ -325,68 +425,3 @@ def _legends(lines: Sequence[str], headings: Sequence[str]) -> dict[str, Legend]
         subject: {code: meanings.pop() for code, meanings in legend.items() if len(meanings) == 1}
         for subject, legend in entries.items()
     }
-
-
-def statements(rows: Sequence[Sequence[str]]) -> list[str]:
-    """A line for each. A row of names over a row of values becomes several."""
-    lines, rows = [], [row for row in rows if row]
-    for row, below in itertools.zip_longest(rows, rows[1:], fillvalue=()):
-        is_names = len(row) > 1 and not any(map(is_number, row)) and sum(map(is_number, below)) > 1
-        if is_names and len(below) <= len(row):
-            lines += [f"{name}: {value}" for name, value in zip(row, below, strict=False)]
-        else:
-            lines.append(" ".join(row))
-    return [" ".join(line[:500].split()) for line in lines[:2000]]
-
-
-def read_header(lines: Sequence[str], headings: Sequence[str] = ()) -> Header:
-    """Return what the `statements` above a table with these headings say about it."""
-    found = (
-        _only(_of_stamps(lines))
-        or _only(_offsets(lines))
-        or _only(_zones(lines, local=False))
-        or _only(_zones(lines, local=True))
-    )
-    if any(re.search(_SUMMER_TIME, line) and not re.search(_DENIAL, line) for line in lines):
-        found = found if found == "UTC" or (found and fixed_offset(found) is None) else None
-    legends = _legends(lines, headings)
-    # In "0 = good, 9 = missing", the 9 is a flag and not a value.
-    codes = {code for legend in legends.values() if len(legend) > 1 for code in legend}
-    marks = [
-        (mark, is_certain)
-        for mark, is_certain in dict.fromkeys(_gap_marks(lines))
-        if abs(mark) > 99 or f"{mark:g}" not in codes
-    ]
-    return Header(
-        site_in("\n".join(lines)),
-        found,
-        _only(_edges(lines)),
-        tuple(mark for mark, is_certain in marks if is_certain),
-        tuple(mark for mark, is_certain in marks if not is_certain),
-        tuple(_light_units(lines)),
-        legends,
-    )
-
-
-def descriptions(lines: Sequence[str], names: Sequence[str]) -> dict[int, str]:
-    """What a line like "Q : global radiation (J/cm2)" or "GHI in Wh/m2" says of a column."""
-    columns, found = {name: n for n, name in enumerate(names)}, dict[int, str]()
-    columns |= {  # in any letter case, where that leaves no doubt
-        name.lower(): n
-        for name, n in columns.items()
-        if len(name) > 1 and name.lower() not in columns
-    }
-    for line in lines:
-        line = re.sub(r"^[#/*\s]*(?:[0-9]{1,2}[.)] )?", "", line)
-        for end in itertools.islice(
-            re.finditer(r" ?[:=]|\. | - | in | [Uu]nits?\b| [(\[]", line), 4
-        ):
-            name = line[: end.start()]
-            if name in columns or (len(name) > 1 and (name := name.lower()) in columns):
-                found.setdefault(columns[name], line[end.start() :].strip(" :=.-"))
-                break
-        else:
-            name, _, rest = line.partition(" ")
-            if name in columns and name.isupper() and rest.endswith(")"):
-                found.setdefault(columns[name], rest)
-    return found

@@ -1,128 +1,216 @@
-"""ghi, dni and dhi as mean irradiances, each checked against the sun and the other two."""
+"""ghi, dni and dhi as mean irradiances in W/m², each checked against the sun and the other two."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from mcunc.base.arrays import Floats
-from mcunc.base.errors import InputError, quoted
+from mcunc.base.arrays import Floats, Ints
+from mcunc.base.errors import InputError, counted, listed, quoted
 from mcunc.io.records.components import COMPONENTS, is_certain, is_per_day
-from mcunc.io.records.files import FileColumns, Request
+from mcunc.io.records.files import DAY_LENGTH, SUN_COLUMNS, FileColumns, Request
+from mcunc.io.records.timeline import LATE, runs, usual_step
+from mcunc.io.tables.timestamps import DAY, HOUR
 from mcunc.model.scenario.quality import Diagnosis
 from mcunc.model.scenario.records import LedgerEntry, Records
 from mcunc.model.scenario.source import sizes_column
 from mcunc.model.units.units import IRRADIANCE, IRRADIATION, W_PER_M2, try_unit
 from mcunc.radiometry import identity
 
-_LEAST_COSINE = 0.02  # below which dividing by it would only amplify the rounding
+_LEAST_COSINE = 0.02  # Dividing by a smaller cos Z would only amplify the rounding.
 _CONFIRM_DNI = "If it is DNI, confirm it with --dni; otherwise leave it out with --dni none."
 
 
-def components_in_watts(file: FileColumns, hours: Floats | None) -> None:
-    for name in [name for name in COMPONENTS if name in file.columns]:
-        text, taken = file.units[name], file.taken[name]
-        unit = try_unit(text)
-        if unit is None:
-            file.taken[name] = taken._replace(unit=W_PER_M2, told_unit="as none is stated")
-            if text.strip("- "):
-                file.source.warnings.append(f"{name}: {quoted(text)} is no unit; W/m² is assumed.")
-        elif unit.dimension == IRRADIATION.dimension and hours is not None:
-            is_daily = np.median(hours) > 36 and is_per_day(file.source.headings[taken.column])
-            seconds = 86_400 if is_daily else 3600 * hours
-            file.columns[name] = file.columns[name] * unit.factor / seconds
-            span = "a day, as its name says" if is_daily else "each record's length"
-            how = f"{text} over {span}, to {W_PER_M2}"
-            file.ledger.append(LedgerEntry(f"column {taken.column + 1}", name, "converted", how))
-        elif unit.dimension == IRRADIANCE.dimension:
-            file.columns[name] = file.columns[name] * unit.factor
-            how = f"{text} to {W_PER_M2}"
-            entry = LedgerEntry(f"column {taken.column + 1}", name, "converted", how)
-            file.ledger += [entry] * (unit.factor != 1)
-        else:
-            continue
-        file.units[name] = W_PER_M2
+def settle_energies(file: FileColumns, request: Request) -> None:
+    """Make each irradiance in a file a value for its own record, or ask what it stands for.
 
-
-class _Check:
-    def __init__(self, records: Records, files: Sequence[FileColumns], request: Request) -> None:
-        self.records, self.files, self.request = records, files, request
-        self.columns, self.warnings = dict(records.columns), list(records.warnings)
-        self.ledger = list(records.ledger)
-
-    def light(self) -> dict[str, Floats]:
-        wanted = {*self.request.wanted, "ghi"}
-        return {
-            name: values
-            for name, values in self.columns.items()
-            if (name in COMPONENTS and name in wanted and self.records.units[name] == W_PER_M2)
-            or (name in ("zenith", "azimuth") and self.records.site)
-        }
-
-    def heading(self, name: str) -> str:
-        return next(f.source.headings[f.taken[name].column] for f in self.files if name in f.taken)
-
-    def is_vouched_for(self, name: str) -> bool:
-        return name in (self.request.data.columns or {}) or is_certain(name, self.heading(name))
-
-    def leave_out(self, name: str, what: str, remedy: str) -> None:
-        message = f"{quoted(self.heading(name))} is {what}"
-        if name in self.request.required:
-            raise InputError(f"{self.files[0].name}: {message}; {remedy}")
-        self.warnings.append(f"{message}, and is left out; {remedy}.")
-        del self.columns[name]
-        for file in self.files:
-            if name in file.taken:
-                file.passed[file.taken.pop(name).column] = what
-
-    def direct(self) -> None:
-        light, heading = self.light(), quoted(self.heading("dni"))
-        if identity.is_direct_on_horizontal(light, self.records.weights):
-            what = "the direct on the horizontal, as it adds up with DHI to GHI"
-            if self.is_vouched_for("dni"):
-                text = f"{heading} is taken for DNI, but seems to be {what}."
-                if "dni" not in (self.request.data.columns or {}):
-                    text = Diagnosis(f"{text} {_CONFIRM_DNI}")
-                self.warnings.append(text)
-            elif "zenith" not in light:
-                self.leave_out("dni", what, "give --site to have DNI worked out from it")
-            else:
-                cosine = np.cos(np.radians(light["zenith"]))
-                divisor = np.where(cosine > 0, np.maximum(cosine, _LEAST_COSINE), 1)
-                sizes = [name for name in self.columns if name.startswith(sizes_column("dni"))]
-                self.columns |= {name: self.columns[name] / divisor for name in ("dni", *sizes)}
-                self.warnings.append(
-                    f"{heading} is {what}. DNI is worked out as that over cos Z: it is no "
-                    "pyrheliometer's reading, and closure tests nothing."
-                )
-                how = "the direct on the horizontal, divided by cos Z"
-                self.ledger.append(LedgerEntry("the sun", "dni", "converted", how))
-        elif not ({"ghi", "dhi"} <= light.keys() or self.is_vouched_for("dni")) and (
-            ("zenith" in light and identity.follows_the_cosine(light["dni"], light["zenith"]))
-            or ("ghi" in light and identity.stays_under_the_global(light["dni"], light["ghi"]))
-        ):
-            text = f"{heading} falls with the sun as the direct on the horizontal does."
-            self.warnings.append(Diagnosis(f"{text} {_CONFIRM_DNI}"))
-
-    def run(self) -> Records:
-        wanted = [name for name in COMPONENTS if name in self.request.wanted]
-        for name in [name for name in wanted if name in self.light() and name != "ghi"]:
-            if identity.shines_at_night(name, self.light()) and not self.is_vouched_for(name):
-                self.leave_out(name, "not dark at night", f"if it is {name.upper()}, give --{name}")
-        if "dni" in self.light():
-            self.direct()
-        against = ["the sun"] * ("zenith" in self.light())
-        against += ["each other"] * (COMPONENTS.keys() <= self.light().keys())
-        if against and (names := [name.upper() for name in wanted if name in self.light()]):
-            how = f"against {' and '.join(against)}"
-            self.ledger.append(LedgerEntry("all records", ", ".join(names), "checked", how))
-        return replace(
-            self.records,
-            columns=self.columns,
-            warnings=tuple(self.warnings),
-            ledger=tuple(self.ledger),
+    A running total becomes its increments, and a mean over daylight becomes one over 24 hours.
+    """
+    assert file.stamps is not None
+    data, by_order = request.data, file.stamps.by_order
+    clock = by_order.get(data.date_order or "", min(by_order.values(), key=np.ptp))
+    names = [name for name in COMPONENTS if name in file.columns]
+    # Columns whose unit is still open to question.
+    unsure = [x for x in names if x in request.wanted and not file.has_asked_unit(x, data)]
+    energies = [x for x in names if _has_dimension(file.units[x], IRRADIATION.dimension)]
+    for name in dict.fromkeys(energies + unsure):
+        # A stuck sensor stands still once, so without an energy's unit that is not evidence enough.
+        added = increments_of_running_total(clock, file.columns[name], 1 if name in energies else 2)
+        if added is not None and name not in energies:
+            raise InputError(
+                f"{quoted(file.heading(name))} seems to be a running total, as it never falls "
+                f"until it resets; state the unit of that energy, like --unit {name}=Wh/m2"
+            )
+        if added is not None:
+            _convert(file, name, added, "a running total, to each record's increment")
+            file.source.notes.append(
+                f"{quoted(file.heading(name))} is a running total, so its increments are used."
+            )
+    if (step := usual_step(clock) or 0) < 0.9 * DAY:
+        return
+    unsure = [name for name in unsure if name not in (*energies, *(data.responsivities or ()))]
+    bare = [name for name in unsure if not try_unit(file.units[name])]
+    lengths = [x for x in file.source.headings if re.match(r"(?i)day[_ ]?l(?:en|ength)?\b", x)]
+    if DAY_LENGTH in file.columns:
+        if not (unit := try_unit(file.units[DAY_LENGTH])) or unit.dimension != (("s", 1),):
+            raise InputError(f"state the unit of the day's length, like --unit {DAY_LENGTH}=h")
+        for name in (name for name in names if name not in energies):
+            means = file.columns[name] * file.columns[DAY_LENGTH] * unit.factor / 86_400
+            _convert(file, name, means, "a mean over daylight, to a mean over 24 h")
+    elif bare and (energies or _may_be_sums(bare[0], file.columns[bare[0]], step)):
+        raise InputError(
+            f"no unit is stated for {listed(name.upper() for name in bare)}, and values "
+            f"{counted(round(step / DAY), 'day')} apart may be sums of energy or means in W/m²; "
+            f"state the unit, like --unit {bare[0]}=kWh/m2 or --unit {bare[0]}=W/m2"
+        )
+    elif unsure and lengths:
+        raise InputError(
+            f"{quoted(file.heading(unsure[0]))} stands beside the day's length, and may be a mean "
+            f'over daylight. If it is, name that column like --column "{DAY_LENGTH}={lengths[0]}". '
+            f"If it is a mean over 24 h, confirm its unit with --unit {unsure[0]}=W/m2"
         )
 
 
+def increments_of_running_total(stamps: Ints, values: Floats, plateaus: int) -> Floats | None:
+    """Return what each record adds to a running total, or None if the values are no such total.
+
+    A running total of light rises by day, stands still above zero after sunset, and falls only
+    when it is reset. It must show `plateaus` standstills of two hours or more. An increment is NaN
+    where the total before it is missing, unless the total is 0.
+    """
+    rows = np.flatnonzero(np.isfinite(values))
+    rows = rows[np.unique(stamps[rows], return_index=True)[1]]
+    times, totals, usual = stamps[rows], values[rows], usual_step(stamps)
+    if len(rows) < 8 or not usual or usual > 3 * HOUR or np.ptp(times) < 20 * HOUR:
+        return None
+    steps, changes = np.diff(times), np.diff(totals)
+    is_reset = (changes < 0) & (totals[1:] < 0.1 * totals[:-1]) & (totals[:-1] > 0)
+    rises, fall = changes[changes > 0], -changes[(changes < 0) & ~is_reset].sum()
+    if len(rises) < 4 or rises.max() > 0.7 * totals.max():  # a leap to a mark like 9999
+        return None
+    # A thermopile's night offset lets the total sink a little. A few leaps must not hide more.
+    if fall > 0.15 * rises.clip(max=np.quantile(rises, 0.75)).sum():
+        return None
+    rates, follows_on = changes / steps, steps < LATE * usual
+    brightest = np.quantile(rates[rates > 0], 0.9)
+    is_still = (np.abs(rates) <= 0.03 * brightest) & follows_on
+    is_still &= totals[1:] > 0.05 * totals.max()
+    begins = np.append(True, is_still[1:] != is_still[:-1])
+    # The light fades before a total stands still, whereas a mark or a stuck value begins abruptly.
+    has_faded = np.append(0, np.abs(rates[:-1]))[begins] < 0.8 * brightest
+    is_long = np.bincount(runs(begins)[0], steps * is_still) >= 2 * HOUR
+    standstills = np.count_nonzero(is_long & has_faded)
+    days = len(np.unique(times // DAY))
+    if standstills < max(plateaus, days // 4) or np.count_nonzero(is_reset) > days:
+        return None
+    added = np.append(np.nan, np.where(is_reset, totals[1:], changes))
+    added[1:][~follows_on] = np.nan
+    added[totals == 0] = 0
+    place = np.searchsorted(times, stamps).clip(max=len(times) - 1)
+    return np.where(np.isfinite(values), added[place], np.nan)
+
+
+def components_in_watts(file: FileColumns, hours: Floats | None) -> None:
+    """Convert a file's irradiances to W/m², and its energies too if the records' `hours`
+    are given.
+    """
+    for name in (name for name in COMPONENTS if name in file.columns):
+        text, values = file.units[name], file.columns[name]
+        if (unit := try_unit(text)) is None:
+            if text.strip("- "):
+                file.source.warnings.append(f"{name}: {quoted(text)} is no unit; W/m² is assumed.")
+        elif unit.dimension == IRRADIATION.dimension and hours is not None:
+            is_daily = np.median(hours) > 36 and is_per_day(file.heading(name))
+            span = "a day, as its name says" if is_daily else "each record's length"
+            means = values * unit.factor / (86_400 if is_daily else 3600 * hours)
+            _convert(file, name, means, f"{text} over {span}, to {W_PER_M2}")
+        elif unit.dimension != IRRADIANCE.dimension:
+            continue
+        elif unit.factor != 1:
+            _convert(file, name, values * unit.factor, f"{text} to {W_PER_M2}")
+        file.units[name] = W_PER_M2
+
+
 def checked_light(records: Records, files: Sequence[FileColumns], request: Request) -> Records:
-    return _Check(records, files, request).run()
+    """Return the records without a dni or dhi that is no irradiance, and with DNI in its plane."""
+    columns, warnings, ledger = dict(records.columns), [*records.warnings], [*records.ledger]
+    wanted = [name for name in COMPONENTS if name in request.wanted]
+    light = {
+        name: values
+        for name, values in columns.items()
+        if (name in (*wanted, "ghi") and records.units[name] == W_PER_M2)
+        or (name in SUN_COLUMNS and records.site)
+    }
+    headings = {name: file.heading(name) for file in reversed(files) for name in file.taken}
+    asked = request.data.columns or {}
+    sure = [x for x in wanted if x in light and (x in asked or is_certain(x, headings[x]))]
+
+    def leave_out(name: str, what: str, remedy: str) -> None:
+        if name in request.required:
+            raise InputError(f"{files[0].name}: {quoted(headings[name])} is {what}; {remedy}")
+        warnings.append(f"{quoted(headings[name])} is {what}, and is left out; {remedy}.")
+        del columns[name], light[name]
+        for file in (file for file in files if name in file.taken):
+            del file.source.claims[file.taken[name]]
+            file.source.claim(file.taken.pop(name), "left out", what)
+
+    for name in ("dni", "dhi"):
+        if name in light and name not in sure and identity.shines_at_night(name, light):
+            leave_out(name, "not dark at night", f"if it is {name.upper()}, give --{name}")
+    if identity.is_direct_on_horizontal(light, records.weights):
+        what = "the direct on the horizontal, as it adds up with DHI to GHI"
+        if "dni" in sure:
+            text = f"{quoted(headings['dni'])} is taken for DNI, but seems to be {what}."
+            warnings.append(text if "dni" in asked else Diagnosis(f"{text} {_CONFIRM_DNI}"))
+        elif "zenith" not in light:
+            leave_out("dni", what, "give --site to have DNI worked out from it")
+        else:
+            cosine = np.cos(np.radians(light["zenith"]))
+            divisor = np.where(cosine > 0, np.maximum(cosine, _LEAST_COSINE), 1)
+            uncertainties = [name for name in columns if name.startswith(sizes_column("dni"))]
+            columns |= {name: columns[name] / divisor for name in ("dni", *uncertainties)}
+            warnings.append(
+                f"{quoted(headings['dni'])} is {what}. DNI is worked out as that over cos Z: it is "
+                "no pyrheliometer's reading, and closure tests nothing."
+            )
+            how = "the direct on the horizontal, divided by cos Z"
+            ledger.append(LedgerEntry("the sun", "dni", "converted", how))
+    elif (
+        "dni" in light
+        and "dni" not in sure
+        and not {"ghi", "dhi"} <= light.keys()
+        and (
+            ("zenith" in light and identity.follows_the_cosine(light["dni"], light["zenith"]))
+            or ("ghi" in light and identity.stays_under_the_global(light["dni"], light["ghi"]))
+        )
+    ):
+        text = f"{quoted(headings['dni'])} falls with the sun as the direct on the horizontal does."
+        warnings.append(Diagnosis(f"{text} {_CONFIRM_DNI}"))
+    tests = {"the sun": "zenith" in light, "each other": COMPONENTS.keys() <= light.keys()}
+    if any(tests.values()) and (names := [name.upper() for name in wanted if name in light]):
+        how = f"against {listed(test for test, is_made in tests.items() if is_made)}"
+        ledger.append(LedgerEntry("all records", ", ".join(names), "checked", how))
+    return replace(records, columns=columns, warnings=tuple(warnings), ledger=tuple(ledger))
+
+
+def _has_dimension(text: str, dimension: object) -> bool:
+    return (unit := try_unit(text)) is not None and unit.dimension == dimension
+
+
+def _convert(file: FileColumns, name: str, values: Floats, how: str) -> None:
+    file.columns[name] = values
+    file.source.ledger.append(LedgerEntry(f"column {file.taken[name] + 1}", name, "converted", how))
+
+
+def _may_be_sums(component: str, values: Floats, step: int) -> bool:
+    """Return whether daily or monthly values of no stated unit may be energies, and not W/m².
+
+    A month's sum in kWh/m² has the very size of its mean in W/m². A day's sum stays under 45 in
+    kWh/m² or MJ/m², and in J/cm², Wh/m² or kJ/m² it mostly exceeds any day's mean irradiance.
+    """
+    values = values[values > 0]
+    brightest_day = 1100 if component == "dni" else 560  # W/m², under the midnight sun
+    return bool(len(values)) and bool(
+        step > 27 * DAY or values.max() < 45 or np.mean(values > brightest_day) > 0.25
+    )

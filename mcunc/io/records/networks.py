@@ -1,4 +1,7 @@
-"""The station formats, recognised by their content. A new one is one function in FORMATS."""
+"""Open a file of data: a plain table, or a station format that is recognised by its content.
+
+A new format is one function in FORMATS, which returns None for a file that is not its own.
+"""
 
 import io
 import itertools
@@ -6,100 +9,215 @@ import re
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from mcunc.base import fields, limits
 from mcunc.base.arrays import Floats
-from mcunc.base.errors import InputError
-from mcunc.io.records.arrays import from_frame, selected
+from mcunc.base.errors import InputError, unknown
 from mcunc.io.records.components import SAMPLE, STATISTIC
 from mcunc.io.records.datafile import DataFile
-from mcunc.io.records.header import descriptions, read_header, site_in, statements
+from mcunc.io.records.header import Header, descriptions, facts_in, read_header, site_in, statements
 from mcunc.io.records.netcdf import from_netcdf, is_netcdf
-from mcunc.io.tables.cells import SPACES, Cells, read_cells
+from mcunc.io.tables.cells import Cells, read_cells, show_rows
 from mcunc.io.tables.numerals import is_number, to_number
-from mcunc.io.tables.table import Table, read_table, split_heading
-from mcunc.io.tables.timestamps import Stamps, read_stamps
-from mcunc.model.scenario.records import Data, Site
+from mcunc.io.tables.table import DataTable, read_table, split_heading
+from mcunc.io.tables.timestamps import HOUR, Stamps, read_stamps, stamps_of
+from mcunc.model.scenario.records import Data, LedgerEntry, Site
 from mcunc.model.scenario.times import offset_name
 from mcunc.model.units.units import W_PER_M2
 
-_EPW = dict.fromkeys(("year", "month", "day", "hour", "minute", "sources"), "")
-_EPW |= {"temp_air": "degC", "temp_dew": "degC", "relative_humidity": "%", "pressure": "Pa"}
-_EPW |= dict.fromkeys(("etr", "etrn", "infrared", "ghi", "dni", "dhi"), W_PER_M2)
+ALL_ROWS = "*"  # as a value of `select`
+WRONG_SPLIT = "If that is wrong, state the --separator, or the lines of the --heading."
+# The units that NOAA's README files and BSRN's technical plan fix, by pvlib's names.
+_NETWORK_UNITS = {
+    r".*_flag": "",
+    r"uvb|std_uvb": "mW/m^2",
+    r"(?:std_)?(?:ghi|dni|dhi|lw[du]|gri|[du]w_(?:solar|ir|psp)|par|dpir|direct|diffuse)(?:_std|_min|_max)?"
+    r"|net(?:solar|ir|_radiation)|totalnet": W_PER_M2,
+    r".w_(?:case|dome)temp|dpir[cd]": "K",
+    r"temp_air|uvb_temp": "degC",
+    r"relative_humidity": "%",
+    r"wind_speed": "m/s",
+    r"wind_direction|solar_zenith": "deg",
+    r"pressure": "hPa",
+}
+_KNMI_UNITS = {
+    r"Q": "J/cm^2",
+    r"T|T[DGNX]|T10N?": "0.1 degC",
+    r"F[FGHX]|FH[NX]|FXX|FHVEC": "0.1 m/s",
+    r"P|P[GNX]": "0.1 hPa",
+    r"U|U[GNX]": "%",
+    r"DD|DDVEC": "deg",
+}
+_DWD_UNITS = {r"[GDL]S_10|(?:F[GD]|ATMO)_(?:LBERG|STRAHL)": "J/cm^2", r"ZENIT": "deg"}
+_DWD_NAMES = {"ghi": ("GS_10", "FG_LBERG", "FG_STRAHL"), "dhi": ("DS_10", "FD_LBERG", "FD_STRAHL")}
+_EPW_COLUMNS = {
+    **dict.fromkeys(("year", "month", "day", "hour", "minute", "sources"), ""),
+    **{"temp_air": "degC", "temp_dew": "degC", "relative_humidity": "%", "pressure": "Pa"},
+    **dict.fromkeys(("etr", "etrn", "infrared", "ghi", "dni", "dhi"), W_PER_M2),
+}
 _EPW_GAPS = {"degC": 99.9, "%": 999, "Pa": 999999, W_PER_M2: 9999}
-_NOAA_FLAGS = {"0": "good", "1": "bad", "2": "questionable"}
-_SRML_FLAGS = {"99": "bad", "other": "good"}
-_SRML = {"100": "GHI", "201": "DNI", "300": "DHI"}
-_DWD = dict.fromkeys(("GS_10", "FG_LBERG", "FG_STRAHL"), "ghi")
-_DWD |= dict.fromkeys(("DS_10", "FD_LBERG", "FD_STRAHL"), "dhi")
 _KNMI_PLACE = r"(?m)^# ?[0-9]{3}:? +([0-9]\.[0-9]+) +(5[0-9]\.[0-9]+) +(-?[0-9]{1,3}\.[0-9]+) "
 _TOA5_KINDS = {"Smp": SAMPLE} | dict.fromkeys(("Max", "Min", "Std", "TMx", "TMn", "SMM"), STATISTIC)
-_YEAR_2000 = 946_684_800_000
+_PLAIN = ("table", "csv", "tsv", "xlsx")
 
 
-def _from_table(name: str, table: Table, data: Data) -> DataFile:
-    table = selected(replace(table, gap_words=data.missing or ()), data)
-    stamps = partial(read_stamps, table, data.time)
-    file = DataFile(name, table.headings, table.units, table.numbers, stamps, texts=table.texts)
-    return replace(file, warnings=table.warnings)
+def open_data(content: bytes, data: Data) -> DataFile:
+    """Return the DataFile in the bytes of a text file, a workbook or a netCDF file."""
+    if data.format is not None:
+        known = [*FORMATS, "midc", "dwd", "knmi", "arm", "netcdf", *_PLAIN]
+        data = replace(data, format=fields.choice("format", data.format, known))
+    if is_netcdf(content):
+        return from_netcdf(content, data)
+    sheets = read_cells(content, limits.DATA_BYTES, data.separator)
+    chosen = data.sheet and fields.choice("sheet", data.sheet, [cells.sheet for cells in sheets])
+    cells, *others = sorted(sheets, key=lambda x: (x.sheet != chosen, -x.text.count("\n")))
+    if others and not chosen and 4 * others[0].text.count("\n") > cells.text.count("\n"):
+        raise InputError(
+            f'both "{cells.sheet}" and "{others[0].sheet}" may hold the data; set "sheet" in '
+            "[data], or give --sheet"
+        )
+    try:
+        file = _recognised(cells, data)
+    except InputError as error:
+        rows = [(f"line {n}", row) for n, row in enumerate(cells.head, 1) if row]
+        raise InputError(f"{error}\n{show_rows(dict(rows[:6]))}\n{WRONG_SPLIT}") from None
+    why = f'the sheet "{cells.sheet}" is read'
+    file.ledger += [LedgerEntry("sheet", other.sheet, "left out", why) for other in others]
+    return file
 
 
-def _table(cells: Cells, data: Data) -> DataFile:
-    table = read_table(cells, data.decimal)
-    # In PVGIS's G(h) and Gb(n), the brackets hold the plane.
-    is_plane = [re.fullmatch(r"[GH][bdr]?\([hni]\)", heading) for heading in table.headings]
-    units = ["" if plane else unit for plane, unit in zip(is_plane, table.units, strict=True)]
-    lines = statements(table.preamble)
-    header = read_header(lines, table.headings)
-    names = [h if p else split_heading(h)[0] for h, p in zip(table.headings, is_plane, strict=True)]
-    return replace(
-        _from_table("table", replace(table, units=units), data),
-        site=header.site,
-        zone=header.zone or ("UTC" if any(is_plane) and "PVGIS" in " ".join(lines) else None),
-        edge=header.edge,
-        gap_marks=header.gap_marks,
-        doubtful_marks=header.doubtful_marks,
-        legends=header.legends,
-        light_units=header.light_units,
-        descriptions=descriptions(lines, names),
-        stated_by="the header",
+def from_frame(frame: Any, data: Data) -> DataFile:
+    """Return a pandas DataFrame as a DataFile. Its times are its index, or one of its columns."""
+    import pandas as pd
+
+    if not len(frame):
+        raise InputError("has no records")
+    limits.require_few_records(0 if data.select else len(frame))
+    is_timed = isinstance(frame.index, pd.DatetimeIndex)
+    frame = frame if is_timed or not any(frame.index.names) else frame.reset_index()
+    headings = [str(name) for name in frame.columns]
+    body = frame.set_axis(range(len(headings)), axis=1).set_axis(range(1, len(frame) + 1))
+    table = DataTable(headings, [split_heading(x)[1] for x in headings], body, data.missing or ())
+    file = _from_table("frame", table, data)
+    if is_timed and (not data.time or list(data.time) == [frame.index.name]):
+        file.stamps = lambda: stamps_of(frame.index[_selected(table, data).body.index - 1])
+    return file
+
+
+def _recognised(cells: Cells, data: Data) -> DataFile:
+    if data.format in _PLAIN:
+        return _plain_table(cells, data)
+    for name, reader in FORMATS.items():
+        if data.format in (None, name) and not data.heading and (file := reader(cells, data)):
+            return file
+    if data.format in FORMATS:
+        raise InputError(f'is not a {data.format} file; leave out "format" to have it detected')
+    return _by_headings(cells, data)
+
+
+def _selected(table: DataTable, data: Data) -> DataTable:
+    """Return the table with only the rows that `data.select` chooses."""
+    for name, value in (data.select or {}).items():
+        if value == ALL_ROWS:
+            continue
+        lower = [heading.lower() for heading in table.headings]
+        if (spelled := name.lower() if name.lower() in lower else f"column{name}") not in lower:
+            raise unknown("column to select by", name, table.headings)
+        cells = table.texts(lower.index(spelled))
+        as_number = value.lstrip("0") if value.isdigit() and value not in cells else value
+        if not (kept := cells == as_number).any():
+            raise unknown(name, value, dict.fromkeys(cells[:100_000]))
+        table = replace(table, body=table.body[kept])
+    return table
+
+
+def _from_table(name: str, table: DataTable, data: Data, **stated: Any) -> DataFile:
+    """Return a table in the format `name`. `stated` holds the fields of its Header."""
+    chosen = _selected(table, data)
+    stamps = partial(read_stamps, chosen, data.time, data.time_format)
+    file = DataFile(
+        name, table.headings, table.units, chosen.numbers, stamps, chosen.texts, Header(**stated)
     )
+    lines = dict.fromkeys(table.other_lines, "")
+    lines |= {line: "\n".join(texts) for line, texts in statements(table.header).items()}
+    if others := len(table.body) - len(chosen.body):
+        file.ledger.append(LedgerEntry(f"{others:,} of the rows", "select", "left out", "as asked"))
+    return replace(file, lines=lines, first_rows=table.first_rows, warnings=table.warnings)
+
+
+def _plain_table(cells: Cells, data: Data) -> DataFile:
+    """Return a table with whatever the lines above it state."""
+    table = read_table(cells, data)
+    # In PVGIS's G(h) and Gb(n), the brackets hold the plane.
+    planes = [x for x in table.headings if re.fullmatch(r"(?:[GH][bdr]?|IR)\([hni]\)", x)]
+    units = [
+        "" if x in planes else unit for x, unit in zip(table.headings, table.units, strict=True)
+    ]
+    file = _from_table("table", replace(table, units=units), data)
+    lines = list(dict.fromkeys(x for text in file.lines.values() for x in text.splitlines()))[:2000]
+    file.header = read_header(lines, table.headings)
+    file.line_claims = {
+        n: facts_in(x.splitlines(), file.header) for n, x in file.lines.items() if x
+    }
+    if planes and not file.header.zone and "PVGIS" in " ".join(lines):
+        file.header = replace(file.header, zone="UTC")
+    names = [x if x in planes else split_heading(x)[0] for x in table.headings]
+    return replace(file, descriptions=descriptions(lines, names))
+
+
+def _fixed_units(names: list[str], units: dict[str, str]) -> list[str]:
+    """Return the unit of each column, from a format's `units` by a pattern of names."""
+    return [next((x for key, x in units.items() if re.fullmatch(key, name)), "") for name in names]
 
 
 def _noaa(cells: Cells, data: Data) -> DataFile | None:
-    """SURFRAD and SOLRAD. pvlib's readers tell the layouts apart by the file's name, and fetch
-    a name that starts with "ftp", so only its lists of columns are used.
+    """Read SURFRAD, SOLRAD and NOAA's baseline stations.
+
+    pvlib's readers tell the layouts apart by the file's name, and fetch a name that starts with
+    "ftp", so only its lists of columns are used.
     """
-    rows = cells.head[:6]
-    line = next((n for n, row in enumerate(rows) if "version" in map(str.lower, row[3:6])), None)
-    if line is None or not all(map(is_number, rows[line][:3])):
+    marked = (
+        n
+        for n, row in enumerate(cells.head[:6])
+        if "version" in str(row[3:6]).lower() or row[3:] == ["m"]
+    )
+    if (line := next(marked, None)) is None or not all(map(is_number, cells.head[line][:3])):
         return None
     from pvlib.iotools import solrad, surfrad
 
-    table = read_table(cells, skip=line + 1)
+    table, about = read_table(cells, data, skip=line + 1), cells.head[line]
     network = [surfrad.VARIABLE_MAP.get(name, name) for name in surfrad.SURFRAD_COLUMNS]
-    layouts = {
-        len(names): list(names) for names in (network, solrad.HEADERS, solrad.MADISON_HEADERS)
-    }
-    if len(table.headings) not in layouts:
+    layouts = {len(names): [*names] for names in (network, solrad.HEADERS, solrad.MADISON_HEADERS)}
+    if not (names := layouts.get(len(table.headings))):
         raise InputError(f"has {len(table.headings)} columns, unlike any SURFRAD or SOLRAD file")
-    names = layouts[len(table.headings)]
-    radiation = ("ghi", "dni", "dhi", "uw_solar", "dw_ir", "uw_ir", "netsolar", "netir", "totalnet")
-    table = replace(table, headings=names, units=[W_PER_M2 * (name in radiation) for name in names])
-
-    latitude, longitude, elevation = (to_number(cell, table.decimal, "") for cell in rows[line][:3])
-    file = _from_table("surfrad" if names == network else "solrad", table, data)
-    if longitude > 0:
+    # NOAA documents the temperatures of its pyrgeometers in kelvin, but some files have them in °C.
+    units = [
+        "degC" if unit == "K" and np.nanmax(table.numbers(n), initial=0) < 150 else unit
+        for n, unit in enumerate(_fixed_units(names, _NETWORK_UNITS))
+    ]
+    latitude, longitude, elevation = (to_number(cell, table.decimal, "") for cell in about[:3])
+    is_west = longitude > 0 and about[3:] != ["m"]  # The baseline stations lie all over the world.
+    file = _from_table(
+        "surfrad" if names == network else "solrad",
+        replace(table, headings=names, units=units),
+        data,
+        site=Site(latitude, -longitude if is_west else longitude, elevation),
+        zone="UTC",
+        edge="end",
+        legends={"": {"0": "good", "1": "bad", "other": "questionable"}},
+    )
+    if is_west:
         file.notes.append(
             f"The file's longitude {longitude:g} is taken as west, as all its network is."
         )
-    site = Site(latitude, -abs(longitude), elevation)
-    return replace(file, zone="UTC", edge="end", site=site, legends={"": _NOAA_FLAGS})
+    return replace(file, line_claims={line + 1: ["the site"]})
 
 
 def _bsrn(cells: Cells, data: Data) -> DataFile | None:
+    """Read BSRN's station-to-archive format."""
     if not re.match(r"\s*\*[CU]0001", cells.text):
         return None
     from pvlib.iotools import read_bsrn
@@ -109,138 +227,156 @@ def _bsrn(cells: Cells, data: Data) -> DataFile | None:
     except (ValueError, KeyError, IndexError, TypeError) as error:
         raise InputError(f"is not a whole BSRN station-to-archive file ({error})") from None
     file = from_frame(frame, data)
-    units = [W_PER_M2 * (name[:3] in ("ghi", "dni", "dhi", "lwd")) for name in file.headings]
+    for record in re.findall(r"(?m)^\*[CU](?!0100|0004)([0-9]{4})", cells.text)[:30]:
+        file.ledger.append(LedgerEntry("logical record", record, "left out", "not needed"))
     site = Site(round(about["latitude"], 6), round(about["longitude"], 6), about["altitude"])
-    return replace(file, format="bsrn", units=units, edge="start", site=site)
+    units = _fixed_units(file.headings, _NETWORK_UNITS)
+    return replace(file, format="bsrn", units=units, header=Header(site, edge="start"))
 
 
 def _pangaea(cells: Cells, data: Data) -> DataFile | None:
+    """Read a table from PANGAEA, below its description."""
     if not re.match(r'\s*"?/\* DATA DESCRIPTION', cells.text) or "\n*/" not in cells.text:
         return None
     description = cells.text[: cells.text.index("\n*/")]
-    table = read_table(cells, data.decimal, skip=description.count("\n") + 2)
-    file = replace(_from_table("pangaea", table, data), zone="UTC", site=site_in(description))
-    return replace(file, edge="start" if "BSRN" in description else None)
+    table = read_table(cells, data, skip=description.count("\n") + 2)
+    edge = "start" if "BSRN" in description else None
+    file = _from_table("pangaea", table, data, zone="UTC", site=site_in(description), edge=edge)
+    file.claim_line("LATITUDE", "the site")
+    return file
 
 
 def _toa5(cells: Cells, data: Data) -> DataFile | None:
+    """Read Campbell Scientific's TOA5: the station, names, units, and each column's processing."""
     line = next((n for n, row in enumerate(cells.head[:5]) if row[:1] == ["TOA5"]), None)
     if line is None:
         return None
-    file = _from_table("toa5", read_table(cells, data.decimal, skip=line + 1), data)
-    processing = next(iter([row for row in cells.head[line:] if row][3:4]), [])
-    kinds = {n: _TOA5_KINDS[cell] for n, cell in enumerate(processing) if cell in _TOA5_KINDS}
-    return replace(file, edge="end", kinds=kinds)
+    table, rows = read_table(cells, data, skip=line + 1), [x for x in cells.head[line:] if x]
+    file = _from_table("toa5", table, data, edge="end", station="".join(rows[0][1:2]))
+    kinds = {n: _TOA5_KINDS[x] for row in rows[3:4] for n, x in enumerate(row) if x in _TOA5_KINDS}
+    return replace(file, kinds=kinds, line_claims={line + 1: ["the station"]})
 
 
-def _typical_year(file: DataFile, offset: float, place: list[float]) -> DataFile:
+def _typical_year(name: str, table: DataTable, data: Data, line: int, place: list[str]) -> DataFile:
+    """Return a TMY3 or EPW table. Its `line` gives the zone, latitude, longitude and elevation."""
+    offset, *site = (to_number(cell, table.decimal or ".", "") for cell in place)
     if not abs(offset) <= 14:
         raise InputError(f"its header has the time zone {offset:g}, which is no offset from UTC")
-    zone = offset_name(offset)
-    return replace(file, zone=zone, edge="end", site=Site(*place), is_typical_year=True)
+    file = _from_table(name, table, data, zone=offset_name(offset), edge="end", site=Site(*site))
+    return replace(file, line_claims={line + 1: ["the site", "the time zone"]})
 
 
 def _tmy3(cells: Cells, data: Data) -> DataFile | None:
+    """Read TMY3, whose first line has seven fields. Some writers add a remark after them."""
     rows = [(n, row) for n, row in enumerate(cells.head[:8]) if row]
     for (line, about), (_, headings) in itertools.pairwise(rows):
-        if (
-            len(about) == 7
-            and all(map(is_number, about[3:]))
-            and "hh:mm" in str(headings[1:2]).lower()
-        ):
-            table = read_table(cells, data.decimal, skip=line + 1)
-            offset, *place = (to_number(cell, table.decimal or ".", "") for cell in about[3:])
-            file = _from_table("tmy3", table, data)
-            return _typical_year(file, offset, place)
+        if sum(map(is_number, about[3:7])) == 4 and "hh:mm" in str(headings[1:2]).lower():
+            return _typical_year(
+                "tmy3", read_table(cells, data, skip=line + 1), data, line, about[3:7]
+            )
     return None
 
 
 def _epw(cells: Cells, data: Data) -> DataFile | None:
-    """EnergyPlus weather. Its energies are for an hour, whatever the step, and so are means."""
+    """Read EnergyPlus weather.
+
+    Its energies are for an hour, whatever the step, and so are means.
+    """
     firsts = [row[0].upper() if row else "" for row in cells.head[:20]]
     if "LOCATION" not in firsts or "DATA PERIODS" not in firsts:
         return None
-    about, line = cells.head[firsts.index("LOCATION")], firsts.index("DATA PERIODS")
-    table = read_table(cells, data.decimal, skip=line + 1)
-    if len(about) < 10 or not all(map(is_number, about[6:10])) or len(table.headings) < 16:
+    location, periods = firsts.index("LOCATION"), firsts.index("DATA PERIODS")
+    table, about = read_table(cells, data, skip=periods + 1), cells.head[location]
+    if sum(map(is_number, about[6:10])) < 4 or len(table.headings) < 16:
         raise InputError("is not a whole EPW file, with a location and 16 columns or more")
-    names = [*_EPW, *table.headings[len(_EPW) :]][: len(table.headings)]
-    if cells.head[line][2:3] in ([], ["1"]):  # the minute is then written as 0 or as 60
+    names = [*_EPW_COLUMNS, *table.headings[len(_EPW_COLUMNS) :]]
+    if cells.head[periods][2:3] in ([], ["1"]):  # With one record an hour, the minute is 0 or 60.
         names[4] = "minute field"
     else:
         table.body[3] = table.numbers(3) - 1
-    units = [_EPW.get(name, "") for name in names]
-    file = _from_table("epw", replace(table, headings=names, units=units), data)
-    *place, offset, elevation = (to_number(cell, table.decimal or ".", "") for cell in about[6:10])
+    table = replace(table, headings=names, units=[_EPW_COLUMNS.get(name, "") for name in names])
+    file = _typical_year("epw", table, data, location, [about[n] for n in (8, 6, 7, 9)])
+    if (offset := read_header(list(file.lines.values())).time_offset) is not None:
+        # PVGIS writes UTC, whatever its zone field says.
+        file.header = replace(file.header, zone="UTC", time_offset=offset, stated_by="PVGIS")
+        file.line_claims[location + 1].remove("the time zone")
+        file.claim_line("Time Offset", "the stamp")
 
     def numbers(column: int) -> Floats:
-        values, mark = file.numbers(column), _EPW_GAPS.get(units[column], np.inf)
+        values, mark = file.numbers(column), _EPW_GAPS.get(table.units[column], np.inf)
         return file.drop(values, values >= mark, names[column], f"{mark:g} marks a gap")
 
-    return _typical_year(replace(file, numbers=numbers), offset, [*place, elevation])
+    return replace(file, numbers=numbers)
 
 
 def _srml(cells: Cells, data: Data) -> DataFile | None:
-    """The University of Oregon's: a station, a year, and each element's number with a 0."""
+    """Read the University of Oregon's files: a station, a year, and each element's number
+    with 0.
+    """
     line, first = next(((n, row) for n, row in enumerate(cells.head) if row), (0, []))
     if not re.fullmatch(r"[0-9]{4,5} (?:19|20)[0-9]{2}(?: [0-9]{4} 0)+", " ".join(first)):
         return None
-    table = read_table(cells, skip=line + 1)
+    table = read_table(cells, data, skip=line + 1)
     if len(table.headings) != len(first) or np.any(table.numbers(0) > 367):
         return None
-    elements = [f"{_SRML.get(code[:3], 'element')} {code}" for code in first[2::2]]
-    names = ["doy", "hhmm", *(name for e in elements for name in (e, f"{e} flag")), "year"]
+    known = {"100": "GHI", "201": "DNI", "300": "DHI"}
+    elements = [f"{known.get(code[:3], 'element')} {code}" for code in first[2::2]]
+    names = ["doy", "hhmm", *(name for x in elements for name in (x, f"{x} flag")), "year"]
     table.body[len(first)] = int(first[1])
-    units = [W_PER_M2 * (name[:3] in _SRML.values() and name in elements) for name in names]
-    file = _from_table("srml", replace(table, headings=names, units=units), data)
-    return replace(file, edge="end", legends={"": _SRML_FLAGS})
-
-
-def _dwd(file: DataFile, names: list[str], data: Data) -> DataFile:
-    """Sums in J/cm² over ten minutes, an hour of solar time, or a day."""
-    aliases = {short: file.headings[names.index(n)] for n, short in _DWD.items() if n in names}
-    sums = (*_DWD, "LS_10", "ATMO_LBERG", "ATMO_STRAHL")
-    units = ["J/cm^2" * (name in sums) for name in names]
-    is_daily = "FG_STRAHL" in names
-    file = replace(file, format="dwd", units=units, aliases=aliases, stated_by="the format")
-    file = replace(file, zone="UTC", edge="start" if is_daily else "end")
-    if "GS_10" not in names or not np.any(file.numbers(names.index("MESS_DATUM")) < 2000e8):
-        return file
-    if data.timezone:
-        return replace(file, zone=None)
-
-    def stamps() -> Stamps:
-        found = file.stamps()
-        moved = {order: t - 3_600_000 * (t < _YEAR_2000) for order, t in found.readings.items()}
-        return replace(found, readings=moved)
-
-    file.notes.append("DWD's stamps before 2000 are in UTC+01:00, and are moved to UTC.")
-    return replace(file, stamps=stamps)
+    units = _fixed_units(names, {r"\w+ [123][0-9]{3}": W_PER_M2, r"element 93[0-9]{2}": "degC"})
+    table, legend = replace(table, headings=names, units=units), {"99": "bad", "other": "good"}
+    file = _from_table("srml", table, data, edge="end", station=first[0], legends={"": legend})
+    return replace(file, line_claims={line + 1: ["the station", "the year", "the columns"]})
 
 
 def _by_headings(cells: Cells, data: Data) -> DataFile:
-    file = _table(cells, data)
+    """Return a plain table, with what MIDC, DWD or KNMI fix if its headings are theirs."""
+    file = _plain_table(cells, data)
     names = [heading.upper() for heading in file.headings]
     has_zone = any(re.fullmatch("[ECMPH]ST|AKST", name) for name in names)
     if data.format == "midc" or (has_zone and {"DOY", "DATE (MM/DD/YYYY)"} & set(names)):
         from pvlib.iotools.midc import MIDC_VARIABLE_MAP
 
         preferred = [heading for site in MIDC_VARIABLE_MAP.values() for heading in site]
-        return replace(file, format="midc", edge="end", preferred=preferred, stated_by="the format")
-    if "MESS_DATUM" in names and _DWD.keys() & names:
+        header = replace(file.header, edge="end", stated_by="the format")
+        return replace(file, format="midc", header=header, preferred=preferred)
+    if "MESS_DATUM" in names and (
+        aliases := {key: x for key in _DWD_NAMES for x in _DWD_NAMES[key] if x in names}
+    ):
         if "MESS_DATUM_WOZ" in names and not data.time:  # the same moments in true solar time
-            file = _table(cells, replace(data, time=[file.headings[names.index("MESS_DATUM")]]))
-        return _dwd(file, names, data)
+            file = _plain_table(cells, replace(data, time=["MESS_DATUM"]))
+        return _dwd(replace(file, aliases=aliases), names, data)
     if {"STN", "YYYYMMDD", "Q"} <= set(names):
         if "H" in names and not data.time:
-            file = _table(cells, replace(data, time=["YYYYMMDD", "H"]))
-        units = [unit or "J/cm^2" * (n == "Q") for n, unit in zip(names, file.units, strict=True)]
-        edge = "end" if {"H", "HH"} & set(names) else "start"
+            file = _plain_table(cells, replace(data, time=["YYYYMMDD", "H"]))
+        units = [x or y for x, y in zip(file.units, _fixed_units(names, _KNMI_UNITS), strict=True)]
         places = re.findall(_KNMI_PLACE, cells.text[:20_000])
         site = Site(*(float(places[0][n]) for n in (1, 0, 2))) if len(places) == 1 else None
-        file = replace(file, format="knmi", units=units, aliases={"ghi": "Q"}, site=site)
-        return replace(file, zone="UTC", edge=edge, stated_by="the format")
+        if site:
+            file.claim_line(" ".join(places[0]), "the site")
+        edge = "end" if {"H", "HH"} & set(names) else "start"
+        header = replace(file.header, site=site, zone="UTC", edge=edge, stated_by="the format")
+        return replace(file, format="knmi", units=units, aliases={"ghi": "Q"}, header=header)
     return file
+
+
+def _dwd(file: DataFile, names: list[str], data: Data) -> DataFile:
+    """Return DWD's sums in J/cm² over ten minutes, an hour of solar time, or a day."""
+    is_early = "GS_10" in names and np.any(file.numbers(names.index("MESS_DATUM")) < 2000e8)
+    zone = None if is_early and data.timezone else "UTC"
+    header = Header(zone=zone, edge="start" if "FG_STRAHL" in names else "end")
+    file = replace(file, format="dwd", units=_fixed_units(names, _DWD_UNITS), header=header)
+    if not is_early or data.timezone:
+        return file
+
+    def in_utc() -> Stamps:
+        stamps, year_2000 = file.stamps(), 946_684_800_000
+        return replace(
+            stamps, by_order={o: t - HOUR * (t < year_2000) for o, t in stamps.by_order.items()}
+        )
+
+    file.notes.append("DWD's stamps before 2000 are in UTC+01:00, and are moved to UTC.")
+    return replace(file, stamps=in_utc)
 
 
 FORMATS: dict[str, Callable[[Cells, Data], DataFile | None]] = {
@@ -253,39 +389,3 @@ FORMATS: dict[str, Callable[[Cells, Data], DataFile | None]] = {
     "epw": _epw,
     "srml": _srml,
 }
-_PLAIN = ("table", "csv", "tsv", "xlsx")
-_OTHERS = ("midc", "dwd", "knmi", "arm", "netcdf")
-
-
-def _recognised(cells: Cells, data: Data) -> DataFile:
-    if data.format in _PLAIN:
-        return _table(cells, data)
-    for name, reader in FORMATS.items():
-        spaced = replace(cells, separator=SPACES) if name == "bsrn" else cells
-        if data.format in (None, name) and (file := reader(spaced, data)):
-            return file
-    if data.format in FORMATS:
-        raise InputError(f'is not a {data.format} file; leave out "format" to have it detected')
-    return _by_headings(cells, data)
-
-
-def open_data(content: bytes, data: Data) -> DataFile:
-    if data.format is not None:
-        data = replace(
-            data, format=fields.choice("format", data.format, [*FORMATS, *_OTHERS, *_PLAIN])
-        )
-    if is_netcdf(content):
-        return from_netcdf(content, data)
-    sheets = read_cells(content, limits.DATA_BYTES)
-    if data.sheet is not None:
-        name = fields.choice("sheet", data.sheet, [cells.sheet for cells in sheets])
-        sheets = [cells for cells in sheets if cells.sheet == name]
-    sheets.sort(key=lambda cells: -cells.text.count("\n"))
-    if len(sheets) > 1 and 4 * sheets[1].text.count("\n") > sheets[0].text.count("\n"):
-        raise InputError(
-            f'both "{sheets[0].sheet}" and "{sheets[1].sheet}" may hold the data; set "sheet" in '
-            "[data], or give --sheet"
-        )
-    file = _recognised(sheets[0], data)
-    file.notes += [f'Of the workbook, the sheet "{sheets[0].sheet}" is read.'] * (len(sheets) > 1)
-    return file

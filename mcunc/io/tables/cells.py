@@ -4,8 +4,7 @@ import csv
 import io
 import itertools
 import re
-from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -15,32 +14,59 @@ from mcunc.io.tables.text import decode
 from mcunc.io.tables.workbooks.reading import Worksheet, is_workbook, read_workbook
 from mcunc.io.tables.workbooks.survey import Survey
 
-SPACES = " "
-HEAD_LINES, HEAD_CELLS = 400, 100_000
-_LEAST_LINES = 8
+SPACES = " "  # As a separator, it stands for any run of spaces and tabs.
+HEAD_LINES, HEAD_CELLS = 400, 100_000  # The layout of a file is judged from this much of it.
 
 
 @dataclass(frozen=True)
 class Cells:
+    """The text of a file or of one worksheet, and the character that separates its cells."""
+
     text: str
     separator: str
-    sheet: str = ""  # in a workbook, whose numbers always have a decimal point
+    sheet: str = ""  # The name of a worksheet, whose numbers always have a decimal point.
     survey: Survey = field(default_factory=Survey)
 
     def split(self, text: str) -> list[list[str]]:
-        """A row for each line, without the empty cells at its end."""
+        """Return a row of tidied cells for each line, without the empty cells at its end."""
         return [row and _trimmed(row) for row in _rows(text, self.separator)]
 
     @cached_property
     def head(self) -> list[list[str]]:
-        lines = _first_lines(self.text).split("\n")
+        """The first rows: at least 8, and then up to HEAD_LINES rows or HEAD_CELLS cells."""
+        lines = _first_lines(self.text)
         before = itertools.accumulate((line.count(self.separator) for line in lines), initial=0)
-        kept = max(sum(count < HEAD_CELLS for count in before), _LEAST_LINES)
-        return self.split("\n".join(lines[:kept]))
+        return self.split("\n".join(lines[: max(sum(count < HEAD_CELLS for count in before), 8)]))
 
 
-def _first_lines(text: str) -> str:
-    return "\n".join(text[: 2 * 10**6].split("\n", HEAD_LINES)[:HEAD_LINES])
+def read_cells(content: bytes, limit: int, separator: str | None = None) -> list[Cells]:
+    """Return the cells of a text file, or those of each visible sheet of a workbook.
+
+    `limit` is the largest size of a workbook in bytes. `separator` is a character, "tab" or
+    "space". Without one, it is taken from Excel's line "sep=;", or else detected.
+    """
+    if is_workbook(content):
+        sheets = [_as_cells(sheet) for sheet in read_workbook(content, limit) if sheet.rows]
+    else:
+        text = _below_certificate(decode(content))
+        if stated := re.match(r'"?sep=(.)"?[;,\t]*(?=\n)', text):
+            text, separator = text[stated.end() :], separator or stated[1]
+        separator = separator or _separator(text)
+        sheets = [Cells(text, {"tab": "\t", "space": SPACES}.get(separator, separator))]
+    if not any(cells.text.strip() for cells in sheets):
+        raise InputError("is empty")
+    return sheets
+
+
+def show_rows(rows: Mapping[str, list[str]]) -> str:
+    """Return the text by which a refusal shows how rows were split. The keys label the rows."""
+    lines = (f"  {label}: {' | '.join(row[:40])}" for label, row in rows.items())
+    printable = (re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", line[:200]) for line in lines)
+    return "\n".join(["The first rows were split like this:", *printable])
+
+
+def _first_lines(text: str) -> list[str]:
+    return text[: 2 * 10**6].split("\n", HEAD_LINES)[:HEAD_LINES]
 
 
 def _trimmed(row: list[str]) -> list[str]:
@@ -51,29 +77,27 @@ def _trimmed(row: list[str]) -> list[str]:
 
 
 def _rows(text: str, separator: str) -> Iterator[list[str]]:
+    """Yield a row for each line. A cell that runs over several lines is followed by empty rows."""
     lines = text.replace("\t", " ") if separator == SPACES else text
-    reader = csv.reader(io.StringIO(lines), delimiter=separator, skipinitialspace=True)
+    reader, done = csv.reader(io.StringIO(lines), delimiter=separator, skipinitialspace=True), 0
     try:
-        done = 0
         for row in reader:
-            yield row
-            yield from [[]] * (reader.line_num - done - 1)  # a cell ran over several lines
+            yield from [row, *[[]] * (reader.line_num - done - 1)]
             done = reader.line_num
     except csv.Error as error:
         raise InputError(f"line {reader.line_num} cannot be split into cells: {error}") from None
 
 
 def _separator(text: str) -> str:
-    lines = [line for line in _first_lines(text).split("\n") if line.strip() and line[0] != "#"]
-    sample = "\n".join(lines[-100:])
-    scores = {}
-    for separator in "\t;|,":
-        widths = Counter(len(row) for row in _rows(sample, separator) if len(row) > 1)
-        scores[separator] = sum(widths.values())
-    enough = max(0.6 * max(scores.values()), 0.3 * len(lines[-100:]), 1)
-    chosen = next((separator for separator, score in scores.items() if score >= enough), SPACES)
+    """Return the first of tab, semicolon, bar and comma that splits most lines, or else SPACES."""
+    lines = [line for line in _first_lines(text) if line.strip() and line[0] != "#"][-100:]
+    # A tab after a comma or a semicolon only aligns the next cell.
+    sample = re.sub(r"(?<=[,;]) *\t+", " ", "\n".join(lines))
+    scores = {mark: sum(len(row) > 1 for row in _rows(sample, mark)) for mark in "\t;|,"}
+    enough = max(0.6 * max(scores.values()), 0.3 * len(lines), 1)
+    chosen = next((mark for mark, score in scores.items() if score >= enough), SPACES)
     # "1,5 2,5" is two numbers with decimal commas.
-    between_spaces = len(re.findall(r",[0-9]+ +-?[0-9]+,[0-9]", sample)) > len(lines[-100:]) / 2
+    between_spaces = len(re.findall(r",[0-9]+ +-?[0-9]+,[0-9]", sample)) > len(lines) / 2
     return SPACES if chosen == "," and between_spaces else chosen
 
 
@@ -84,21 +108,6 @@ def _as_cells(sheet: Worksheet) -> Cells:
 
 
 def _below_certificate(text: str) -> str:
-    """NIST's reference datasets have their certified values above the table. Line numbers stay."""
+    """Return the text with blank lines for the certified values above a NIST reference dataset."""
     start = text.rfind("\nData:") if text.lstrip().startswith("NIST/ITL StRD") else -1
     return text if start < 0 else "\n" * text.count("\n", 0, start) + text[start:]
-
-
-def read_cells(content: bytes, limit: int) -> list[Cells]:
-    """One for a text file, and one for each sheet of a workbook."""
-    if is_workbook(content):
-        found = [_as_cells(sheet) for sheet in read_workbook(content, limit) if sheet.rows]
-    else:
-        text = _below_certificate(decode(content))
-        stated = re.match(r'"?sep=(.)"?[;,\t]*(?=\n)', text)
-        found = [
-            Cells(text[stated.end() :], stated[1]) if stated else Cells(text, _separator(text))
-        ]
-    if not any(cells.text.strip() for cells in found):
-        raise InputError("is empty")
-    return found

@@ -2,34 +2,22 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Iterable
 
 from mcunc.base.errors import InputError, quoted
 
 GAP_MARKS = (-999, -999.9, -999.99, -6999, -7999, -9900, -9999, -9999.9, -9999.99, -99999)
 GAP_WORDS = frozenset(
-    {
-        "",
-        "-",
-        "--",
-        "---",
-        "nan",
-        "-nan",
-        "na",
-        "n/a",
-        "#n/a",
-        "n.a.",
-        "null",
-        "none",
-        "inf",
-        "-inf",
-    }
-    | {"missing", "#value!", "#div/0!", "#num!", "#nv"}
+    {"", "-", "--", "---", "nan", "-nan", "na", "n/a", "#n/a", "n.a.", "null", "none", "inf"}
+    | {"-inf", "missing", "#value!", "#div/0!", "#num!", "#nv"}
 )
-_TIDY = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2014": "-", "\u00a0": " ", "\u202f": " "})
-_TIDY |= {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # full-width forms
-_SHAPE = re.compile(r"[-+]?(?:[0-9][0-9.,' ’]*|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?")
-_EITHER_WAY = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_PLAIN_SIGNS = {
+    **str.maketrans({"\u2212": "-", "\u2013": "-", "\u2014": "-", "\u00a0": " ", "\u202f": " "}),
+    **{code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)},  # full-width forms
+}
+_NUMERAL = re.compile(r"[-+]?(?:[0-9][0-9.,' ’]*|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?")
+_EITHER_WAY = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")  # like 1,250
 _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9][0-9]{{0,2}}(?:[{other} '’][0-9]{{3}})+(?:[{mark}][0-9]*)?")
     for mark, other in (".,", ",.")
@@ -37,49 +25,40 @@ _GROUPED = {
 
 
 def tidy(cell: str) -> str:
-    """Without padding, typographic signs, or the quoting that a spreadsheet adds."""
-    cell = cell.translate(_TIDY).strip()
+    """Return a cell without padding, typographic signs, or the quoting that a spreadsheet adds."""
+    cell = cell.translate(_PLAIN_SIGNS).strip()
     if cell.startswith('="') and cell.endswith('"'):
         return cell[2:-1]
     return cell[1:] if re.match(r"'[-+=0-9]", cell) else cell
 
 
-def _with_mark(cell: str, mark: str) -> float | None:
-    if not _SHAPE.fullmatch(cell):
-        return None
-    if _GROUPED[mark].fullmatch(cell):
-        cell = re.sub(rf"[^-+0-9{mark}]", "", cell)
-    elif (",", ".")[mark == ","] in cell:
-        return None
-    try:
-        return float(cell.replace(",", "."))
-    except ValueError:
-        return None
-
-
 def is_number(cell: str) -> bool:
+    """Return whether a cell is a number, with a decimal point or with a decimal comma."""
     return _with_mark(cell, ".") is not None or _with_mark(cell, ",") is not None
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:
-    """The mark that most of the cells which can only be read one way use."""
-    votes = {".": 0, ",": 0}
-    for cell in cells:
-        if "." in cell or "," in cell:
-            fitting = [mark for mark in votes if _with_mark(cell, mark) is not None]
-            if len(fitting) == 1:
-                votes[fitting[0]] += 1
-    return max(votes, key=votes.__getitem__) if any(votes.values()) else None
+    """Return the decimal mark of most of the cells that can be read only one way, or None."""
+    fitting = (
+        [mark for mark in ".," if _with_mark(cell, mark) is not None]
+        for cell in cells
+        if "." in cell or "," in cell
+    )
+    votes = Counter(marks[0] for marks in fitting if len(marks) == 1)
+    return max(".,", key=votes.__getitem__) if votes else None
 
 
 def to_number(cell: str, mark: str | None, remedy: str) -> float:
-    """NaN for a gap. `remedy` says how to state the decimal mark."""
+    """Return the number in a cell, or NaN for a gap.
+
+    `mark` is the decimal mark, if it is known. `remedy` tells the user how to state the mark.
+    """
     if cell.lower() in GAP_WORDS:
         return math.nan
     if mark is None and "," in cell and _EITHER_WAY.fullmatch(cell):
         raise InputError(f"{quoted(cell)} may have a decimal comma or a thousands comma; {remedy}")
     value = _with_mark(cell, mark or ".")
-    if value is None and not _EITHER_WAY.fullmatch(cell):  # a cell typed the other way
+    if value is None and not _EITHER_WAY.fullmatch(cell):  # It was typed with the other mark.
         value = _with_mark(cell, "." if mark == "," else ",")
     if value is None:
         raise InputError(f"{quoted(cell)} is not a number")
@@ -87,5 +66,17 @@ def to_number(cell: str, mark: str | None, remedy: str) -> float:
 
 
 def regrouped(cell: str, value: float) -> float | None:
-    """What a cell like 1,250 also could be, where it was read as having a mark of thousands."""
+    """Return the other interpretation of a cell like "1,250" that was read as 1250, or None."""
     return value / 1000 if _EITHER_WAY.fullmatch(cell) and abs(value) >= 1000 else None
+
+
+def _with_mark(cell: str, mark: str) -> float | None:
+    """Return the number that a cell is with this decimal mark, or None if it is then no number."""
+    if _GROUPED[mark].fullmatch(cell):
+        cell = re.sub(rf"[^-+0-9{mark}]", "", cell)
+    elif not _NUMERAL.fullmatch(cell) or ("." if mark == "," else ",") in cell:
+        return None
+    try:
+        return float(cell.replace(",", "."))
+    except ValueError:
+        return None

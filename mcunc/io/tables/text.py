@@ -1,9 +1,5 @@
-"""Bytes to text, however a file was saved.
+"""From a file to its bytes and its text, with a bound on what a gzip or zip file may unpack to."""
 
-Gzip and zip, with a bound on what a small file may unpack to.
-"""
-
-import codecs
 import gzip
 import io
 import zipfile
@@ -17,81 +13,17 @@ from typing import IO
 from mcunc.base.errors import InputError
 from mcunc.io.paths import reachable
 
-_RATIO, _ALLOWANCE = 200, 5 * 10**6  # measured data pack by 5 to 30
+_RATIO, _ALLOWANCE = 200, 5 * 10**6  # Measured data pack by a factor of 5 to 30.
 _MOST_MEMBERS = 5000
 _WORKBOOK_PARTS = {"content.xml", "[content_types].xml", "xl/workbook.xml"}
-
-
-def _most(content: bytes, limit: int) -> int:
-    return min(limit, _RATIO * len(content) + _ALLOWANCE)
-
-
-def _too_large(most: int) -> InputError:
-    return InputError(
-        f"unpacks to more than the size limit, here {most / 10**6:,.0f} MB; if it is sound, "
-        "unpack it first"
-    )
-
-
-def _bounded(packed: IO[bytes] | gzip.GzipFile, most: int) -> bytes:
-    parts: list[bytes] = []
-    with packed:
-        while part := packed.read(10**6):
-            parts.append(part)
-            if (len(parts) - 1) * 10**6 + len(part) > most:
-                raise _too_large(most)
-    return b"".join(parts)
-
-
-def gunzipped(content: bytes, limit: int) -> bytes:
-    if not content.startswith(b"\x1f\x8b"):
-        return content
-    return _bounded(gzip.GzipFile(fileobj=io.BytesIO(content)), _most(content, limit))
-
-
-def zipped_files(content: bytes, limit: int) -> dict[str, bytes] | None:
-    """By name, or None if it is no zip or is a workbook."""
-    if not content.startswith(b"PK\x03\x04") or not zipfile.is_zipfile(io.BytesIO(content)):
-        return None
-    try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            if _WORKBOOK_PARTS & {name.lower() for name in archive.namelist()}:
-                return None
-            entries = [
-                entry
-                for entry in archive.infolist()
-                if entry.file_size and not entry.filename.rpartition("/")[2].startswith(".")
-            ]
-            if not 0 < len(entries) <= _MOST_MEMBERS:
-                raise InputError(f"must hold from 1 to {_MOST_MEMBERS:,} files that are not empty")
-            most, found = _most(content, limit), {}
-            if sum(entry.file_size for entry in entries) > most:
-                raise _too_large(most)
-            if any(entry.compress_type not in (0, zipfile.ZIP_DEFLATED) for entry in entries):
-                raise InputError("is packed by an unusual method; unpack it first")
-            for entry in entries:
-                found[entry.filename] = gunzipped(_bounded(archive.open(entry), most), most)
-                most -= len(found[entry.filename])
-            return found
-    except InputError:
-        raise
-    except (zipfile.BadZipFile, OSError, EOFError, RuntimeError, ValueError, zlib.error) as error:
-        raise InputError(f"is a zip file that cannot be unpacked ({error})") from None
-
-
+# Among all the encodings that exist, a short table fits a wrong one too often.
+_NARROW, _WIDE = ["utf_8", "cp1252"], ["utf_16", "utf_16_le", "utf_16_be", "utf_32"]
 _outputs: ContextVar[Sequence[Path]] = ContextVar("outputs")
-_MARKS = (
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 @contextmanager
 def protected(outputs: Sequence[Path]) -> Iterator[None]:
-    """While this lasts, reading a file that is about to be overwritten is refused."""
+    """Refuse, inside this block, to read any of the `outputs`, which will be overwritten."""
     token = _outputs.set([path for path in outputs if path.exists()])
     try:
         yield
@@ -100,44 +32,98 @@ def protected(outputs: Sequence[Path]) -> Iterator[None]:
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
-    """The content, unpacked if it is gzipped."""
-    too_large = InputError(f"is larger than the limit of {limit // 10**6:,} MB")
+    """Return the content of a file or a pipe, unpacked if it is gzipped, up to `limit` bytes."""
     try:
         if reachable(path).is_dir():
             raise InputError("is a folder, not a file")
         if any(map(path.samefile, _outputs.get(()))):
             raise InputError("is an input, and would be overwritten; give the output another name")
-        if path.stat().st_size > limit:
-            raise too_large
+        most = limit if path.is_file() else min(limit, 10**8)  # A pipe may never end.
         with path.open("rb") as file:
-            content = file.read() if path.is_file() else file.read(min(limit, 10**8) + 1)
-        content = gunzipped(content, limit)
+            fits = path.stat().st_size <= most
+            content = file.read(-1 if path.is_file() else most + 1) if fits else None
+        if content is None or len(content) > most:
+            raise InputError(f"is larger than the limit of {most // 10**6:,} MB")
+        return _gunzipped(content, most)
     except FileNotFoundError:
         raise InputError("no such file") from None
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(f"cannot be read: {getattr(error, 'strerror', None) or error}") from None
-    if len(content) > limit or (not path.is_file() and len(content) > 10**8):
-        raise too_large
-    return content
-
-
-def _encodings(content: bytes) -> list[str]:
-    for mark, encoding in _MARKS:
-        if content.startswith(mark):
-            return [encoding]
-    start = content[:400]
-    if start.count(0) > len(start) / 4:
-        return ["utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"]
-    return ["utf-8", "cp1252", "latin-1"]
 
 
 def decode(content: bytes) -> str:
-    """With every line ended by a line feed alone."""
-    for encoding in _encodings(content):
-        try:
-            text = content.decode(encoding).rstrip("\x00\x1a").replace("\ufeff", "")
-        except UnicodeDecodeError:
-            continue
-        if "\x00" not in text:
-            return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    raise InputError("is not a text file, or is damaged")
+    """Return the text in UTF or Windows-1252 bytes, with each line ended by a line feed alone."""
+    from charset_normalizer import from_bytes
+
+    # Digits and line ends have zero bytes in a wide encoding, and in no other.
+    encodings = _WIDE if 0 in content[:1000].rstrip(b"\0") else _NARROW
+    matches = from_bytes(content, cp_isolation=encodings, threshold=1.0)  # the best comes first
+    # Bytes that are valid UTF-8 are hardly ever anything else, though "Â°C" may score better.
+    match = min(matches, key=lambda match: match.encoding != "utf_8", default=None)
+    text = str(match).rstrip("\x00\x1a").replace("\ufeff", "")
+    if match is None or "\x00" in text:
+        raise InputError("is not a text file, or is damaged; save it as UTF-8")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def zipped_files(content: bytes, limit: int) -> dict[str, bytes] | None:
+    """Return the files in a zip archive by name, or None for a workbook or any other content.
+
+    Together they may unpack to `limit` bytes. Empty and hidden files are left out.
+    """
+    if not content.startswith(b"PK\x03\x04") or not zipfile.is_zipfile(io.BytesIO(content)):
+        return None
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            is_workbook = _WORKBOOK_PARTS & {name.lower() for name in archive.namelist()}
+            return None if is_workbook else _members(archive, _allowed_size(content, limit))
+    except InputError:
+        raise
+    except (zipfile.BadZipFile, OSError, EOFError, RuntimeError, ValueError, zlib.error) as error:
+        raise InputError(f"is a zip file that cannot be unpacked ({error})") from None
+
+
+def _members(archive: zipfile.ZipFile, most: int) -> dict[str, bytes]:
+    """Return the unpacked files of an archive by name, which may total `most` bytes."""
+    entries = [
+        entry
+        for entry in archive.infolist()
+        if entry.file_size and not entry.filename.rpartition("/")[2].startswith(".")
+    ]
+    if not 0 < len(entries) <= _MOST_MEMBERS:
+        raise InputError(f"must hold from 1 to {_MOST_MEMBERS:,} files that are not empty")
+    if any(entry.compress_type not in (0, zipfile.ZIP_DEFLATED) for entry in entries):
+        raise InputError("is packed by an unusual method; unpack it first")
+    _require_within(sum(entry.file_size for entry in entries), most)
+    members = {}
+    for entry in entries:
+        members[entry.filename] = _gunzipped(_unpacked(archive.open(entry), most), most)
+        most -= len(members[entry.filename])
+    return members
+
+
+def _gunzipped(content: bytes, limit: int) -> bytes:
+    if not content.startswith(b"\x1f\x8b"):
+        return content
+    return _unpacked(gzip.GzipFile(fileobj=io.BytesIO(content)), _allowed_size(content, limit))
+
+
+def _allowed_size(packed: bytes, limit: int) -> int:
+    return min(limit, _RATIO * len(packed) + _ALLOWANCE)
+
+
+def _unpacked(packed: IO[bytes] | gzip.GzipFile, most: int) -> bytes:
+    """Return the content of a packed stream, and stop reading as soon as it exceeds `most`."""
+    content = io.BytesIO()
+    with packed:
+        while content.write(packed.read(10**6)):
+            _require_within(content.tell(), most)
+    return content.getvalue()
+
+
+def _require_within(size: int, most: int) -> None:
+    if size > most:
+        raise InputError(
+            f"unpacks to more than the size limit, here {most / 10**6:,.0f} MB; if it is sound, "
+            "unpack it first"
+        )

@@ -1,8 +1,7 @@
-"""Time stamps in the forms that loggers and spreadsheets write them.
+"""The time stamps of a table, in the forms that loggers and spreadsheets write them.
 
-Dates and times of day, as text.
-
-Which columns of a table hold its times, and what part of a time each holds.
+`read_stamps` finds the columns of the times, gives each a role such as "date", "doy" or "clock",
+and adds them up. All times are in milliseconds since 1970, on the file's clock.
 """
 
 import calendar
@@ -17,85 +16,23 @@ import numpy as np
 from mcunc.base.arrays import Flags, Floats, Ints
 from mcunc.base.errors import InputError, quoted, unknown
 from mcunc.io.tables.numerals import is_number, tidy
-from mcunc.io.tables.table import DATE_OR_CLOCK, Table, split_heading
+from mcunc.io.tables.table import DATE_OR_CLOCK, DataTable, split_heading
 from mcunc.model.scenario.times import ABBREVIATIONS, fixed_offset, offset_name
 
-DAY = 86_400_000  # all times here are in milliseconds
-_EPOCH = datetime.date(1970, 1, 1).toordinal()
+HOUR, DAY = 3_600_000, 86_400_000
+ORDERS = ("DMY", "MDY", "YMD")
+_EXCEL_DAYS_IN_1970 = 25569
 _MONTHS = {calendar.month_abbr[n].lower(): n for n in range(1, 13)}
+_DATE_PARTS = re.compile(r"[0-9]+|[^\W\d]+")
 _CLOCK_START = re.compile(
     r"(?<=^[0-9]{8})[T_ :]?(?=[0-9]{2})|(?:^|[ T_,]{1,9})(?=[0-9]{1,2}:[0-9]{2})"
 )
-_ISO = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}[ T][0-9]{2}:")
 _CLOCK = re.compile(
-    r"([0-9](?=:)|[0-9]{2}):?([0-9]{2})(?::?([0-9]{2}(?:[.,][0-9]+)?))? ?([ap]\.?m\.?)? ?(.*)",
-    re.IGNORECASE,
+    r"(?i)([0-9](?=:)|[0-9]{2}):?([0-9]{2})(?::?([0-9]{2}(?:[.,][0-9]+)?))? ?([ap]\.?m\.?)? ?(.*)"
 )
-
-
-def dates_and_clocks(texts: list[str]) -> tuple[list[str], list[str]]:
-    if _ISO.match(texts[0]) and {text[10:11] + text[13:14] for text in texts} <= {" :", "T:"}:
-        return [text[:10] for text in texts], [text[11:] for text in texts]  # the same, and quick
-    pairs = [[*_CLOCK_START.split(text[:100], 1), ""] for text in texts]
-    return [pair[0] for pair in pairs], [pair[1] for pair in pairs]
-
-
-def month_number(text: str) -> float:
-    return _MONTHS.get(text[:3].lower(), np.nan)
-
-
-def names_a_month(text: str) -> bool:
-    return len(text) == 6 if text.isdigit() else len(re.findall(r"[0-9]+|[^\W\d]+", text)) == 2
-
-
-def day_number(text: str, order: str) -> int | None:
-    """Days since 1970. A month with its year is its first day."""
-    parts = (
-        [text[:4], text[4:6], text[6:]] if text.isdigit() else re.findall(r"[0-9]+|[^\W\d]+", text)
-    )
-    words = [part for part in parts if part[:3].lower() in _MONTHS]
-    numbers = [part for part in parts if part.isascii() and part.isdigit()]
-    if len(numbers) + len(words) == 2 and numbers and 4 in map(len, numbers):
-        numbers = [*sorted(numbers, key=len, reverse=True), "1"]
-    if len(numbers) + len(words) != 3 or len(words) > 1:
-        return None
-    if words:
-        day, year = numbers[::-1] if len(numbers[0]) == 4 else numbers
-        month = str(_MONTHS[words[0][:3].lower()])
-    else:
-        if len(numbers[0]) == 4:
-            order = "YMD"
-        elif (len(numbers[2]) == 4 and order == "YMD") or ("." in text and order == "MDY"):
-            return None
-        year, month, day = (numbers[order.index(letter)] for letter in "YMD")
-    try:
-        century = 0 if len(year) == 4 else 1900 if int(year) > 69 else 2000
-        date = datetime.date(int(year) + century, int(month), int(day))
-    except (ValueError, OverflowError):
-        return None
-    return date.toordinal() - _EPOCH if 1700 < date.year < 2250 else None
-
-
-def clock_time(text: str) -> tuple[float, float]:
-    """Milliseconds into the day, and the offset in hours or NaN. NaN twice if it is no time."""
-    match = (
-        _CLOCK.fullmatch(text if len(text) != 2 else f"{text}00") if text else _CLOCK.match("0000")
-    )
-    if match:
-        hour, minute, second = (
-            int(match[1]),
-            int(match[2]),
-            float((match[3] or "0").replace(",", ".")),
-        )
-        hour = hour % 12 + 12 * (match[4][0] in "pP") if match[4] and hour <= 12 else hour
-        offset = fixed_offset(match[5].strip("()")) if match[5] else np.nan
-        time = 1000 * (3600 * hour + 60 * minute + second)
-        if offset is not None and minute < 60 and second < 61 and time <= DAY:
-            return time, offset
-    return np.nan, np.nan
-
-
-_PARTS = {
+_BETWEEN_MOMENTS = r"(?<=[0-9Z])(?:/(?=[0-9]{4}-|P)| (?:-|to|bis) (?=[0-9]+[-/.][0-9]))"
+_TWO_CLOCKS = r"^(.*?)([0-9]{1,2}:[0-9:]{2,5}) ?[-\u2013] ?([0-9]{1,2}:[0-9:]{2,5})$"
+_ROLES = {
     "year": "year|yyyy|yr|jahr|ano|annee",
     "doy": "doy|day ?of ?(?:the )?year|julian day|jday|jd|yday",
     "month": "month|mon|mo|monat|mes|mois",
@@ -108,7 +45,7 @@ _PARTS = {
     "stamp": "(?:date ?time|time ?stamp|stamp|mess datum|epoch|unix)(?: .*)?|measured on|ts"
     "|yyyymm(?:ddhh(?:mm)?)?",
 }
-_ZONE_IN_HEADING = re.compile(
+_ZONE = re.compile(
     rf"(?<![A-Z])(?:(?:UTC|GMT) ?[-+\u2212] ?[0-9]{{1,2}}(?::?[0-9]{{2}})?"
     rf"|(?:{'|'.join(name for name in ABBREVIATIONS if len(name) > 2)})(?![A-Z]))"
 )
@@ -117,165 +54,313 @@ _WITH_SUMMER_TIME = {
     **{"GMT/BST": "Europe/London", "EST/EDT": "America/New_York", "CST/CDT": "America/Chicago"},
     **{"MST/MDT": "America/Denver", "PST/PDT": "America/Los_Angeles"},
 }
+_STATE_THE_FORMAT = 'give the form of the stamps with --time-format, as in "%d/%m/%Y %H:%M"'
 
 
 class NoTime(InputError):
     """The table has no column of times."""
 
 
+@dataclass(frozen=True, eq=False)
+class Stamps:
+    """The stamps of one file, and what they show about its clock and its records."""
+
+    by_order: dict[str, Ints]  # The times, for each order of day, month and year that fits.
+    zone: str | None = None  # of those times
+    local_zone: str | None = None  # Where the stamps carry offsets, and so were moved to UTC.
+    edge: str | None = None  # The moment of a record that is stamped: start, middle or end.
+    lengths: dict[str, Ints] | None = None  # of the records, where the file gives both ends
+    columns: tuple[int, ...] = ()
+    before: Ints | int | None = None  # How long before its stamp a record is known to begin.
+    offsets: Ints | int = 0  # from UTC, as the stamps carry them
+    names_months: bool = False  # as "2024-03" does, which is no moment
+
+    def at(self, rows: Flags) -> "Stamps":
+        """Return the stamps of the rows that are marked True."""
+
+        def chosen(values: Any) -> Any:
+            if isinstance(values, dict):
+                return {order: times[rows] for order, times in values.items()}
+            return values[rows] if np.size(values) == len(rows) > 1 else values
+
+        by_row = ("by_order", "lengths", "before", "offsets")
+        return replace(self, **{key: chosen(getattr(self, key)) for key in by_row})
+
+
+def read_stamps(table: DataTable, names: Sequence[str] | None, form: str | None = None) -> Stamps:
+    """Return a table's stamps, from the columns with these `names` or else those that hold times.
+
+    `form` is a strptime format for the cells of those columns, joined by spaces.
+    """
+    if form:
+        return _formatted_stamps(table, _named_columns(table, names or ["1"]), form)
+    if not names and (pair := _interval_columns(table)):
+        share_dates = pair[0]["date"] == pair[1]["date"]
+        return _intervals(*(_stamps(table, columns) for columns in pair), share_dates=share_dates)
+    columns = _roles_of(table, _named_columns(table, names)) if names else _find_columns(table)
+    return _intervals_in_one_column(table, columns) or _stamps(table, columns)
+
+
+def stamps_of(index: Any) -> Stamps:
+    """Return the stamps in a pandas DatetimeIndex, which may have a time zone."""
+    if index.hasnans:
+        raise InputError("a record has no time")
+    local, times = (
+        moments.round("ms").to_numpy().astype("datetime64[ms]").astype(np.int64)
+        for moments in (index.tz_localize(None), index.tz_convert(None) if index.tz else index)
+    )
+    if index.tz is None:
+        return Stamps(dict.fromkeys(ORDERS, times))
+    named = getattr(index.tz, "key", None) or getattr(index.tz, "zone", None)
+    zone = named or offset_name((local[0] - times[0]) / HOUR)
+    return Stamps(dict.fromkeys(ORDERS, times), "UTC", zone, offsets=local - times)
+
+
+def choose_order(files: Sequence[Stamps], stated: str | None) -> tuple[list[str], list[str]]:
+    """Return each file's order of day, month and year, and a note if only their sequence told."""
+    possible = [
+        order
+        for order in ORDERS
+        if stated in (None, order) and all(order in file.by_order for file in files)
+    ]
+    if not possible:
+        if stated is None and all(len(file.by_order) == 1 for file in files):
+            return [next(iter(file.by_order)) for file in files], []
+        raise InputError(f'the dates do not all fit date_order = "{stated or "DMY or MDY"}"')
+    joined = {order: np.concatenate([file.by_order[order] for file in files]) for order in possible}
+    if all(np.array_equal(joined[possible[0]], times) for times in joined.values()):
+        return possible[:1] * len(files), []
+    running = [order for order, times in joined.items() if _days_follow_on(times)]
+    if len(running) != 1:
+        raise InputError(
+            'the dates do not tell the day from the month; set date_order = "DMY" or "MDY" in '
+            f"[data], or give it like --date-order {possible[0]}"
+        )
+    note = f"Dates are read as {running[0]}: only then do the days follow each other."
+    return running * len(files), [note]
+
+
+def _days_follow_on(times: Ints) -> bool:
+    steps = np.diff(np.unique(times // DAY))
+    if len(steps) + 1 == len(times) > 12:  # Days or months. Twelve could be either.
+        return bool(np.isin(steps, (1, 28, 29, 30, 31)).all() and np.ptp(steps) < 4)
+    return 0 < len(steps) < len(times) - 1 and bool(np.median(steps) == 1)
+
+
+# Dates, times of day and zones, as text
+
+
+def day_number(text: str, order: str) -> int | None:
+    """Return the days since 1970 of a date in one of the ORDERS, or None if it is no such date.
+
+    A month with its year stands for its first day.
+    """
+    parts = [text[:4], text[4:6], text[6:]] if text.isdigit() else _DATE_PARTS.findall(text)
+    months = [_MONTHS[part[:3].lower()] for part in parts if part[:3].lower() in _MONTHS]
+    numbers = [part for part in parts if part.isascii() and part.isdigit()]
+    if len(numbers) + len(months) == 2 and 4 in map(len, numbers):
+        numbers = [*sorted(numbers, key=len, reverse=True), "1"]
+    if len(numbers) + len(months) != 3 or len(months) > 1:
+        return None
+    if months:
+        numbers, order = [numbers[0], str(months[0]), numbers[1]], "DMY"
+    if len(numbers[0]) == 4:
+        order = "YMD"
+    elif (len(numbers[2]) == 4 and order == "YMD") or ("." in text and order == "MDY"):
+        return None
+    year, month, day = (numbers[order.index(letter)] for letter in "YMD")
+    try:
+        century = 0 if len(year) == 4 else 1900 if int(year) > 69 else 2000
+        date = datetime.date(int(year) + century, int(month), int(day))
+    except (ValueError, OverflowError):
+        return None
+    return (date - datetime.date(1970, 1, 1)).days if 1700 < date.year < 2250 else None
+
+
+def clock_time(text: str) -> tuple[float, float]:
+    """Return the milliseconds into the day and the hours from UTC of a time like "1:05 PM EST".
+
+    The hours are NaN if no zone is given, and both are NaN if the text is no time.
+    """
+    if match := _CLOCK.fullmatch(text.ljust(4, "0") if len(text) in (0, 2) else text):
+        hour, minute, second = (float((x or "0").replace(",", ".")) for x in match.groups()[:3])
+        hour = hour % 12 + 12 * (match[4][0] in "pP") if match[4] and hour <= 12 else hour
+        offset = fixed_offset(match[5].strip("()")) if match[5] else np.nan
+        time = 1000 * (3600 * hour + 60 * minute + second)
+        if offset is not None and minute < 60 and second < 61 and time <= DAY:
+            return time, offset
+    return np.nan, np.nan
+
+
 def zone_in(text: str) -> str | None:
-    match = _ZONE_IN_HEADING.search(text.upper())
+    """Return the fixed zone that a text names, as "UTC-07:00" for "time (MST)", or None."""
+    match = _ZONE.search(text.upper())
     hours = fixed_offset(match[0].replace(" ", "")) if match else None
     return None if hours is None else offset_name(hours)
 
 
-def clock_in(heading: str) -> str | None:
-    """A heading that names both the winter's zone and the summer's follows summer time."""
+def _zone_in_heading(heading: str) -> str | None:
+    """Return a heading's zone. One that names both winter's and summer's follows summer time."""
     pair = re.search(r"([A-Z]+) ?/ ?([A-Z]+)", heading.upper())
     return _WITH_SUMMER_TIME.get("/".join(pair.groups()) if pair else "") or zone_in(heading)
 
 
-def _role(heading: str) -> str | None:
-    name = _ZONE_IN_HEADING.sub("", split_heading(heading)[0].upper()).lower()
-    name = " ".join(re.findall(r"[a-z0-9]+", name))
-    if not name and not zone_in(heading):
-        return None
-    return next((role for role, names in _PARTS.items() if re.fullmatch(names, name)), None)
-
-
-def edge_in(heading: str) -> str | None:
-    """Like period_end, startDateTime or "hour beginning"."""
-    spaced = re.sub("(?<=[a-z])(?=[A-Z])", " ", heading).lower()
-    said = re.search(
+def _edge_in(heading: str) -> str | None:
+    """Return "start" or "end" for a heading like period_end, startTime or "hour beginning"."""
+    match = re.search(
         r"(?<![a-z])(start|begin|ende?)(?:n|ning|ing|date|(?:date)?time(?:stamp)?)?(?![a-z])",
-        spaced,
+        re.sub("(?<=[a-z])(?=[A-Z])", " ", heading).lower(),
     )
-    return None if not said else "end" if said[1].startswith("end") else "start"
+    return None if not match else "end" if match[1].startswith("end") else "start"
 
 
-def interval_columns(table: Table) -> tuple[dict[str, int], dict[str, int]] | None:
-    """Those of each record's start and end, where the table has both."""
-    found: dict[tuple[str | None, str], list[int]] = {}
-    for column, heading in enumerate(table.headings):
-        edge = edge_in(heading) or {"from": "start", "to": "end"}.get(heading.lower())
-        cell = table.first_cells[column]
-        if re.match(r"[0-9]{1,2}:[0-9]{2}", cell):
-            found.setdefault((edge, "clock"), []).append(column)
-        elif re.match(r"[0-9]{8}|[0-9]+[-/.][0-9]+[-/.]", cell):
-            found.setdefault((edge, "date"), []).append(column)
-    pair = [
-        {role: own for role in ("date", "clock") for own in found.get((edge, role), ())}
-        for edge in ("start", "end")
-    ]
-    is_single = all(len(own) == 1 for (edge, _), own in found.items() if edge)
-    if not (is_single and pair[0] and pair[0].keys() == pair[1].keys()):
-        return None
-    dates = found.get((None, "date"), [])
-    if "date" not in pair[0] and (len(dates) != 1 or (None, "clock") in found):
-        return None
-    starts, ends = ({"date": next(iter(dates), 0), **own} for own in pair)
-    return (
-        None if table.body[list(pair[0].values())].iloc[:2].duplicated().any() else (starts, ends)
-    )
+# Which columns hold the times
 
 
-def find_columns(table: Table) -> dict[str, int]:
-    named: dict[str, int] = {}
-    texts: dict[str, list[int]] = {}
-    for column, heading in enumerate(table.headings):
-        cell = table.first_cells[column]
-        if DATE_OR_CLOCK.match(cell):
-            kind = "clock" if re.match(r"[0-9]{1,2}:", cell) else "date"
-            texts.setdefault(kind, []).append(column)
-        elif (role := _role(heading)) and is_number(cell):
-            named.setdefault("date" if role == "month" and len(cell) == 6 else role, column)
-        elif role == "month" and month_number(cell) > 0:
-            named.setdefault(role, column)
-    for kind, columns in texts.items():
-        zoned = [column for column in columns if zone_in(table.headings[column])]
-        full = [column for column in columns if ":" in table.first_cells[column]]
-        if len(zoned or full or columns) > 1 and not zoned:
-            first, second = (quoted(table.headings[column]) for column in (full or columns)[:2])
-            raise InputError(f'both {first} and {second} hold times; set "time" in [data] (--time)')
-        named[kind] = (zoned or full or columns)[0]
-    for role in [
-        role for role in ("minute", "second") if role in named
-    ]:  # a minimum or a duration parts no rows
-        others = [column for other, column in named.items() if other not in (role, "second")]
-        is_plural = re.search(r"(?i)(?:min|minute|sec|second)s", table.headings[named[role]])
-        is_doubtful = is_plural or not {"hour", "clock"} & named.keys()
-        if is_doubtful and not table.body[others].iloc[:500].duplicated().any():
-            del named[role]
-    if "stamp" in named and "date" not in texts:
-        return {"date": named["stamp"]}
-    if "date" in named:
-        timed = re.search(
-            r"(?<![0-9])(?!0?0:00)[0-9]{1,2}:",
-            "|".join(map(str, table.body[named["date"]].iloc[:50])).replace(":00:00", ":00"),
-        )
-        wanted = ("date",) if timed else ("date", "clock", "hour", "minute", "second")
-        return {role: column for role, column in named.items() if role in wanted}
-    if "year" in named and ("doy" in named or "day" in named):
-        return named
-    if set(named) == {"year", "month"}:
-        return named
-    if set(named) == {"clock"} and "clock" not in texts:
-        return {"date": named["clock"]}
-    raise NoTime('no column of dates and times is found; name it as "time" in [data] (--time)')
+def _role(heading: str) -> str | None:
+    """Return the part of a time that a heading names. A zone alone, like "MST", names the clock."""
+    name = _ZONE.sub("", split_heading(heading)[0].upper()).lower()
+    name = " ".join(re.findall(r"[a-z0-9]+", name))
+    roles = (role for role, names in _ROLES.items() if re.fullmatch(names, name))
+    return next(roles, None) if name or zone_in(heading) else None
 
 
-def named_columns(table: Table, names: Sequence[str]) -> dict[str, int]:
-    spelled = {split_heading(heading)[0].lower(): n for n, heading in enumerate(table.headings)}
-    spelled |= {heading.lower(): n for n, heading in enumerate(table.headings)}
-    spelled = {str(n + 1): n for n in range(len(table.headings))} | spelled
-    exact = {heading: n for n, heading in enumerate(table.headings)}
+def _named_columns(table: DataTable, names: Sequence[str]) -> list[int]:
+    """Return the columns that the user has named by heading, in any letter case, or by number."""
+    known = {str(n + 1): n for n in range(len(table.headings))}
+    for spelling in (lambda heading: split_heading(heading)[0].lower(), str.lower, str):
+        known |= {spelling(heading): n for n, heading in enumerate(table.headings)}
     for name in names:
-        if name.lower() not in spelled:
+        if name.lower() not in known:
             raise unknown("time column", name, table.headings)
-    columns = [exact.get(name, spelled[name.lower()]) for name in names]
+    return [known.get(name, known[name.lower()]) for name in names]
+
+
+def _roles_of(table: DataTable, columns: list[int]) -> dict[str, int]:
+    """Return the user's columns by role, from their headings or else from their order."""
     roles = {_role(table.headings[column]) or "": column for column in columns}
     if len(roles) == len(columns) > 1 and "year" in roles and "" not in roles:
         return roles
-    if len(columns) == 2 and roles.get("hour") == columns[1]:
-        return {"date": columns[0], "hour": columns[1]}
-    in_order = {3: ("year", "doy", "clock"), 4: ("year", "month", "day", "clock")}
-    calendar_parts = ("year", "month", "day", "hour", "minute", "second")
-    order = ("date", "clock") if len(columns) < 3 else in_order.get(len(columns), calendar_parts)
-    return dict(zip(order, columns, strict=False))
+    in_order = {
+        1: ("date",),
+        2: ("date", "hour" if roles.get("hour") == columns[-1] else "clock"),
+        3: ("year", "doy", "clock"),
+        4: ("year", "month", "day", "clock"),
+    }.get(len(columns), ("year", "month", "day", "hour", "minute", "second"))
+    return dict(zip(in_order, columns, strict=False))
 
 
-ORDERS = ("DMY", "MDY", "YMD")
-_EXCEL_EPOCH = 25569
-_BETWEEN_MOMENTS = r"(?<=[0-9Z])(?:/(?=[0-9]{4}-|P)| (?:-|to|bis) (?=[0-9]+[-/.][0-9]))"
-_CLOCKS = r"^(.*?)([0-9]{1,2}:[0-9:]{2,5}) ?[-\u2013] ?([0-9]{1,2}:[0-9:]{2,5})$"
+def _find_columns(table: DataTable) -> dict[str, int]:
+    """Return the columns of the times by role, from their cells and their headings."""
+    named: dict[str, int] = {}
+    written: dict[str, list[int]] = {}  # the columns whose cells look like dates or clocks
+    for column, heading in enumerate(table.headings):
+        cell, role = table.first_cells[column], _role(heading)
+        if DATE_OR_CLOCK.match(cell):
+            written.setdefault("clock" if re.match("[0-9]{1,2}:", cell) else "date", []).append(
+                column
+            )
+        elif role in ("month", "day") and re.fullmatch("[0-9]{6}|[0-9]{8}", cell):
+            named.setdefault("date", column)
+        elif role and (is_number(cell) or (role == "month" and cell[:3].lower() in _MONTHS)):
+            named.setdefault(role, column)
+        elif role in ("hour", "clock") and cell and np.isfinite(clock_time(cell)[0]):
+            named.setdefault("clock", column)
+    for role, columns in written.items():
+        zoned = [column for column in columns if zone_in(table.headings[column])]
+        columns = zoned[:1] or [n for n in columns if ":" in table.first_cells[n]] or columns
+        # The time of sunrise, or the date of a calibration, stays the same from row to row.
+        columns = [n for n in columns if table.body[n].iloc[:20].nunique() > 2] or columns
+        if len(columns) > 1:
+            first, second = (quoted(table.headings[column]) for column in columns[:2])
+            date = f"--time {named['date'] + 1} " if role == "clock" and "date" in named else ""
+            raise InputError(
+                f'both {first} and {second} hold times; set "time" in [data], or choose one like '
+                f"{date}--time {first}"
+            )
+        named[role] = columns[0]
+    # "min" may be a minimum, and "seconds" a duration. Such a column is not needed to order rows.
+    for role in [role for role in ("minute", "second") if role in named]:
+        others = [column for other, column in named.items() if other not in (role, "second")]
+        is_plural = re.search(r"(?i)(?:min|minute|sec|second)s", table.headings[named[role]])
+        may_be_other = is_plural or not {"hour", "clock"} & named.keys()
+        if may_be_other and not table.body[others].iloc[:500].duplicated().any():
+            del named[role]
+    if (
+        ("stamp" in named or set(named) == {"clock"} - written.keys())
+        and named
+        and "date" not in written
+    ):
+        return {"date": named.get("stamp", named.get("clock", 0))}
+    if "date" in named:
+        cells = "|".join(map(str, table.body[named["date"]].iloc[:50])).replace(":00:00", ":00")
+        has_times = re.search(r"(?<![0-9])(?!0?0:00|12:00 AM)[0-9]{1,2}:", cells)
+        wanted = ("date",) if has_times else ("date", "clock", "hour", "minute", "second")
+        return {role: column for role, column in named.items() if role in wanted}
+    if ("year" in named and {"doy", "day"} & named.keys()) or set(named) == {"year", "month"}:
+        return named
+    first_row = " ".join(f"{n + 1}={cell}" for n, cell in table.first_cells.items())
+    likely = re.search(
+        r"([0-9]+)=(?:19|20)[0-9]{2}[01][0-9][0-3][0-9]\S*(?: ([0-9]+)=[0-9]{1,4} )?", first_row
+    )
+    example = "".join(
+        f" --time {number}" for number in (likely.groups() if likely else ()) if number
+    )
+    raise NoTime(
+        'no column of dates and times is found; name it as "time" in [data] or with --time'
+        f"{example and ', like' + example}, and if need be, {_STATE_THE_FORMAT}"
+    )
 
 
-@dataclass(frozen=True, eq=False)
-class Stamps:
-    """Milliseconds since 1970 on the file's clock, for each order of day and month that fits."""
+def _interval_columns(table: DataTable) -> tuple[dict[str, int], dict[str, int]] | None:
+    """Return the columns of each record's start and of its end, if the table has both."""
+    columns: dict[tuple[str | None, str], list[int]] = {}  # by edge and role
+    for column, heading in enumerate(table.headings):
+        edge = _edge_in(heading) or {"from": "start", "to": "end"}.get(heading.lower())
+        cell = table.first_cells[column]
+        if match := re.match(r"([0-9]{1,2}:[0-9]{2})|[0-9]{8}|[0-9]+[-/.][0-9]+[-/.]", cell):
+            columns.setdefault((edge, "clock" if match[1] else "date"), []).append(column)
+    starts, ends = (
+        {role: places[0] for (edge, role), places in columns.items() if edge == wanted}
+        for wanted in ("start", "end")
+    )
+    dates = columns.get((None, "date"), [])
+    if (
+        not starts
+        or starts.keys() != ends.keys()
+        or any(len(places) > 1 for (edge, _), places in columns.items() if edge)
+        or ("date" not in starts and (len(dates) != 1 or (None, "clock") in columns))
+        or table.body[list(starts.values())].iloc[:2].duplicated().any()
+    ):
+        return None
+    shared = {"date": dates[0]} if dates else {}
+    return shared | starts, shared | ends
 
-    readings: dict[str, Ints]
-    zone: str | None = None  # of that clock
-    own_zone: str | None = None  # where the stamps carry offsets, and so are already in UTC
-    edge: str | None = None
-    lengths: dict[str, Ints] | None = None  # where each record's end is given too
-    columns: tuple[int, ...] = ()
-    before: Ints | int | None = None  # how long before its stamp a record is known to begin
-    offsets: Ints | int = 0  # that the stamps carry
-    names_months: bool = False  # as "2024-03" does, which is no moment
 
-    def at(self, rows: Flags) -> "Stamps":
-        def own(values: Any) -> Any:
-            if isinstance(values, dict):
-                return {order: found[rows] for order, found in values.items()}
-            return values[rows] if np.size(values) == len(rows) > 1 else values
-
-        by_row = ("readings", "lengths", "before", "offsets")
-        return replace(self, **{key: own(getattr(self, key)) for key in by_row})
+# From those columns to times
 
 
-def _moments(values: Floats, seconds: int) -> Floats:
-    """In milliseconds. Decimal days or hours that were rounded go back to their whole minutes."""
+def _formatted_stamps(table: DataTable, columns: list[int], form: str) -> Stamps:
+    """Return the stamps in these columns by a strptime format."""
+    import pandas as pd
+
+    first, *others = (table.body[column].astype(str).str.strip() for column in columns)
+    texts = first.str.cat(others, sep=" ") if others else first
+    try:
+        times = pd.to_datetime(texts, format=form, errors="coerce", utc="%z" in form.lower())
+    except (ValueError, re.error) as error:
+        raise InputError(f"time_format {quoted(form)} cannot be used ({error})") from None
+    if (is_bad := ~times.dt.year.between(1701, 2249)).any():
+        line = is_bad.idxmax()
+        raise InputError(f"line {line}: {quoted(texts[line])} is not in the form {quoted(form)}")
+    stamps = stamps_of(pd.DatetimeIndex(times))
+    headings = " ".join(f"{table.headings[n]} {table.units[n]}" for n in columns)
+    zone = stamps.zone or _zone_in_heading(headings)
+    return replace(stamps, zone=zone, edge=_edge_in(headings), columns=tuple(columns))
+
+
+def _milliseconds(values: Floats, seconds: float) -> Floats:
+    """Convert from a unit of so many `seconds`. Rounded days or hours go back to whole minutes."""
     exact = values * seconds
     if seconds < 3600:
         return exact * 1000
@@ -287,76 +372,91 @@ def _moments(values: Floats, seconds: int) -> Floats:
     return np.round(exact) * 1000
 
 
-class _Reader:
-    def __init__(self, table: Table, columns: dict[str, int]) -> None:
-        self.table, self.columns = table, columns
-        self.offsets: Floats = np.full(1, np.nan)
-        self.ends_a_day = False  # some stamp is 24:00
+def _distinct(texts: Sequence[str]) -> tuple[list[str], Ints]:
+    """Return the distinct texts, so that each is parsed once, and the index of each among them."""
+    places: dict[str, int] = {}
+    codes = np.array([places.setdefault(text, len(places)) for text in texts])
+    return list(places), codes
+
+
+class _StampReader:
+    """Reads the columns of one stamp, which are given by role, and notes what their cells show."""
+
+    def __init__(self, table: DataTable, columns: dict[str, int]) -> None:
+        self.table, self.columns = table, dict(columns)
+        self.offsets: Floats = np.full(1, np.nan)  # in hours from UTC
+        self.has_24_00 = False
         self.names_months = "month" in columns and not {"day", "doy"} & columns.keys()
 
     def require(self, good: Any, role: str, what: str) -> None:
+        """Refuse the first cell that is not `good`, as not being `what`."""
         if not np.all(good):
             column, row = self.table.body[self.columns[role]], int(np.argmin(good))
             cell = "an empty cell" if column.isna().iloc[row] else quoted(column.iloc[row])
-            raise InputError(f"line {column.index[row]}: {cell} is not {what}")
+            raise InputError(
+                f"line {column.index[row]}: {cell} is not {what}; correct it, or name the columns "
+                f"with --time and {_STATE_THE_FORMAT}"
+            )
+
+    def is_numeric(self, role: str) -> bool:
+        return is_number(self.table.first_cells[self.columns[role]])
+
+    def texts(self, role: str) -> list[str]:
+        column = self.table.body[self.columns[role]]
+        self.require(column.notna().to_numpy(), role, "a time")
+        return [cell.rstrip() if cell[:1].isdigit() else tidy(cell) for cell in map(str, column)]
 
     def numbers(self, role: str, low: float, high: float) -> Floats:
         if role == "month" and not self.is_numeric(role):
-            values = np.array([month_number(text) for text in self.texts(role)], float)
+            values = np.array([_MONTHS.get(text[:3].lower()) for text in self.texts(role)], float)
         else:
             values = self.table.numbers(self.columns[role])
         self.require((values >= low) & (values <= high), role, f"a valid {role}")
         return values
 
-    def _clocks(self, texts: Sequence[str], role: str) -> Floats:
-        distinct: dict[str, int] = {}
-        codes = np.array([distinct.setdefault(text, len(distinct)) for text in texts])
-        found = np.array([clock_time(text) for text in distinct])[codes]
-        self.require(np.isfinite(found[:, 0]), role, "a time like 13:05 or 13:05:00+01:00")
-        if np.isfinite(found[:, 1]).any():
-            self.require(np.isfinite(found[:, 1]), role, "given a zone, as the other stamps are")
-            self.offsets = found[:, 1]
-        return np.asarray(found[:, 0])
-
-    def texts(self, role: str) -> list[str]:
-        column = self.table.body[self.columns[role]]
-        self.require(column.notna().to_numpy(), role, "a time")
-        return [
-            tidy(cell) if not cell[:1].isdigit() else cell.rstrip() for cell in map(str, column)
-        ]
-
-    def is_numeric(self, role: str) -> bool:
-        return is_number(self.table.first_cells[self.columns[role]])
+    def clocks(self, texts: Sequence[str], role: str) -> Floats:
+        """Return the times of day in these texts, and keep the offsets that they carry."""
+        distinct, codes = _distinct(texts)
+        times, offsets = np.array([clock_time(text) for text in distinct])[codes].T
+        self.require(np.isfinite(times), role, "a time like 13:05 or 13:05:00+01:00")
+        if np.isfinite(offsets).any():
+            self.require(np.isfinite(offsets), role, "given a zone, as the other stamps are")
+            self.offsets = offsets
+        self.has_24_00 |= bool(np.any(times == DAY))
+        return np.asarray(times)
 
     def time_of_day(self) -> Floats | float:
-        if "hour" in self.columns and "clock" not in self.columns:
-            if "minute" not in self.columns and not (self.numbers("hour", 0, 2400) <= 24).all():
-                self.columns["clock"] = self.columns["hour"]
-                return self.time_of_day()
-            parts = {"hour": (24, 3600), "minute": (60, 60), "second": (61, 1)}
-            chosen = [(role, *parts[role]) for role in parts if role in self.columns]
-            return sum(_moments(self.numbers(role, 0, most), step) for role, most, step in chosen)
-        if "clock" not in self.columns:  # minutes or seconds with no hours are those of the day
-            steps = {
-                role: step for role, step in (("minute", 60), ("second", 1)) if role in self.columns
-            }
+        """Return what the columns of the clock, or of hours, minutes and seconds, add to a date."""
+        if {"hour"} == self.columns.keys() & {"hour", "minute", "clock"} and (
+            not self.is_numeric("hour") or np.any(self.numbers("hour", 0, 2400) > 24)
+        ):
+            self.columns["clock"] = self.columns["hour"]
+        if "clock" not in self.columns:  # With no hours, minutes or seconds are those of the day.
+            parts = {"hour": (3600, 24), "minute": (60, 60), "second": (1, 61)}
             return sum(
-                _moments(self.numbers(role, 0, 86400 / step), step) for role, step in steps.items()
+                _milliseconds(
+                    self.numbers(role, 0, most if "hour" in self.columns else 86400 / unit), unit
+                )
+                for role, (unit, most) in parts.items()
+                if role in self.columns
             )
         if not self.is_numeric("clock"):
-            return self._clocks(self.texts("clock"), "clock")
+            return self.clocks(self.texts("clock"), "clock")
         values = self.numbers("clock", 0, 240000)
         if np.any(values % 1):  # Excel's share of a day, or decimal hours
             self.require(values <= 24, "clock", "a time of day")
-            return _moments(values, 86400 if values.max() <= 1 else 3600)
+            return _milliseconds(values, 86400 if values.max() <= 1 else 3600)
         if values.max() in (23, 24) or (values.max() < 24 and len(np.unique(values)) < len(values)):
-            return values * 3_600_000
-        if values.max() <= 1440 and np.any(values % 100 >= 60):  # no HHMM, but minutes of the day
+            return values * HOUR
+        if values.max() <= 1440 and np.any(values % 100 >= 60):  # not HHMM, but minutes of the day
             return values * 60_000
         width = 6 if values.max() > 2400 else 4
-        return self._clocks([f"{value:0{width}.0f}" for value in values], "clock")
+        return self.clocks([f"{value:0{width}.0f}" for value in values], "clock")
 
     def from_parts(self, of_day: Floats | float) -> Floats:
+        """Return the dates from a year with a day of the year, or with a month and perhaps
+        a day.
+        """
         years = (self.numbers("year", 1800, 2200) - 1970).astype("datetime64[Y]")
         role = "doy" if "doy" in self.columns else "day"
         if "month" in self.columns and ("day" in self.columns or role == "day"):
@@ -371,160 +471,111 @@ class _Reader:
         is_last = (start is years) & (first + days - 1 == following) & (of_day == 0)
         is_last &= np.any(of_day) or np.any(days % 1)
         self.require((first + days - 1 < following) | is_last, role, "a day of that month or year")
-        return np.asarray((first - 1) * DAY + _moments(np.asarray(days), 86400))
+        return np.asarray((first - 1) * DAY + _milliseconds(np.asarray(days), 86400))
 
     def from_dates(self) -> dict[str, Floats]:
+        """Return the moments in the column of dates, for each of the ORDERS that fits them all."""
         if self.is_numeric("date"):
             values = self.numbers("date", 1e4, 1e19)
-            if values.max() < 1e5:  # Excel's days
-                return dict.fromkeys(ORDERS, _moments(values, 86400) - _EXCEL_EPOCH * DAY)
+            if values.max() < 1e5:  # Excel's days, which some workbooks count from 1904
+                since = _EXCEL_DAYS_IN_1970 - (1462 if self.table.counts_from_1904 else 0)
+                return dict.fromkeys(ORDERS, _milliseconds(values, 86400) - since * DAY)
             texts = [f"{value:.0f}" for value in values]
             if values.min() > 190000 and values.max() < 210000:
-                texts, self.names_months = [f"{text}01" for text in texts], True
-            if len(texts[0]) not in (8, 10, 12, 14) or not texts[0].startswith(("19", "20")):
-                self.offsets = np.zeros(1)  # Unix time, in seconds or a thousandth part of the last
+                texts = [f"{text[:4]}-{text[4:]}" for text in texts]
+            elif len(texts[0]) not in (8, 10, 12, 14) or not texts[0].startswith(("19", "20")):
+                self.offsets = np.zeros(1)  # Unix time, in s, ms, µs or ns
                 unix = values * 1000 / 1000.0 ** ((len(texts[0]) - 9) // 3)
                 self.require((values > 3e8) & (unix < 8e12), "date", "a date")
                 return dict.fromkeys(ORDERS, unix)
         else:
             texts = self.texts("date")
-        dates, clocks = dates_and_clocks(texts)
-        self.names_months |= names_a_month(dates[0])
-        times = self._clocks(clocks, "date")
-        self.ends_a_day = bool(np.any(times == DAY))
-        distinct: dict[str, int] = {}
-        codes = np.array([distinct.setdefault(date, len(distinct)) for date in dates])
-        days = {o: np.array([day_number(text, o) for text in distinct], float) for o in ORDERS}
-        fitting = {order: found for order, found in days.items() if np.isfinite(found).all()}
-        if not fitting:
-            nearest = min(days.values(), key=lambda found: np.isnan(found).sum())
-            self.require(np.isfinite(nearest[codes]), "date", "a date in the form of the others")
-        return {order: found[codes] * DAY + times for order, found in fitting.items()}
+        is_iso = {text[4:5] + text[10:11] + text[13:14] for text in texts} <= {"- :", "-T:"}
+        pairs = [  # Slicing is the same as the pattern for ISO 8601, and far quicker.
+            (text[:10], text[11:]) if is_iso else (*_CLOCK_START.split(text[:100], 1), "")
+            for text in texts
+        ]
+        dates, codes = _distinct([pair[0] for pair in pairs])
+        self.names_months |= len(_DATE_PARTS.findall(dates[0])) == 2
+        times = self.clocks([pair[1] for pair in pairs], "date")
+        days = {order: np.array([day_number(x, order) for x in dates], float) for order in ORDERS}
+        best = min(days.values(), key=lambda numbers: np.isnan(numbers).sum())
+        self.require(np.isfinite(best[codes]), "date", "a date in the form of the others")
+        return {order: x[codes] * DAY + times for order, x in days.items() if np.isfinite(x).all()}
 
 
-def _stamps(table: Table, columns: dict[str, int]) -> Stamps:
-    reader = _Reader(table, columns)
-    if "date" in columns:
-        days, of_day = reader.from_dates(), reader.time_of_day()
-    else:
-        of_day = reader.time_of_day()
-        days = dict.fromkeys(ORDERS, reader.from_parts(of_day))
+def _stamps(table: DataTable, columns: dict[str, int]) -> Stamps:
+    """Return the stamps in the columns with these roles, and what their headings say of them."""
+    reader = _StampReader(table, columns)
+    of_day = reader.time_of_day()
+    days = (
+        reader.from_dates()
+        if "date" in columns
+        else dict.fromkeys(ORDERS, reader.from_parts(of_day))
+    )
     headings = " ".join(f"{table.headings[n]} {table.units[n]}" for n in columns.values())
     stated = re.search(r"(D)D?[-/.]MM?[-/.]Y|(M)M?[-/.]DD?[-/.]Y", headings.upper())
     if stated and (order := "DMY" if stated[1] else "MDY") in days:
         days = {order: days[order]}
-    edge = "end" if reader.ends_a_day or np.any(of_day == DAY) else edge_in(headings)
     has_offsets = np.isfinite(reader.offsets).all()
-    shift = of_day - (reader.offsets * 3_600_000 if has_offsets else 0)
-    readings = {order: np.round(found + shift).astype(np.int64) for order, found in days.items()}
-    own_zone = offset_name(reader.offsets.min()) if has_offsets else None
-    zone = "UTC" if has_offsets else clock_in(headings)
-    offsets = np.round(np.nan_to_num(reader.offsets) * 3_600_000).astype(np.int64)
-    places = tuple(dict.fromkeys(columns.values()))
+    offsets = np.round(np.nan_to_num(reader.offsets) * HOUR).astype(np.int64)
     return Stamps(
-        readings,
-        zone,
-        own_zone,
-        edge,
-        columns=places,
+        {order: np.round(x + of_day - offsets).astype(np.int64) for order, x in days.items()},
+        zone="UTC" if has_offsets else _zone_in_heading(headings),
+        local_zone=offset_name(reader.offsets.min()) if has_offsets else None,
+        edge="end" if reader.has_24_00 or np.any(of_day == DAY) else _edge_in(headings),
+        columns=tuple(dict.fromkeys(columns.values())),
         offsets=offsets,
         names_months=reader.names_months,
     )
 
 
 def _intervals(starts: Stamps, ends: Stamps, *, share_dates: bool = False) -> Stamps:
-    readings = {order: found for order, found in starts.readings.items() if order in ends.readings}
-    lengths = {order: ends.readings[order] - found for order, found in readings.items()}
-    columns = tuple(dict.fromkeys(starts.columns + ends.columns))
-    if share_dates:
-        lengths = {order: (found - 1) % DAY + 1 for order, found in lengths.items()}
-    if not readings or (starts.zone or ends.zone) != (ends.zone or starts.zone):
+    """Return records between their starts and ends. With shared dates, they may pass midnight."""
+    by_order = {order: times for order, times in starts.by_order.items() if order in ends.by_order}
+    if not by_order or (starts.zone or ends.zone) != (ends.zone or starts.zone):
         raise InputError("the starts and the ends of its records are written in different ways")
+    lengths = {order: ends.by_order[order] - times for order, times in by_order.items()}
+    if share_dates:
+        lengths = {order: (length - 1) % DAY + 1 for order, length in lengths.items()}
+    columns = tuple(dict.fromkeys(starts.columns + ends.columns))
     return replace(
-        starts, readings=readings, edge="start", lengths=lengths, columns=columns, before=0
+        starts, by_order=by_order, edge="start", lengths=lengths, columns=columns, before=0
     )
 
 
-def _durations(cells: Any) -> Ints:
-    """Of ISO 8601, up to days."""
-    parts = cells.str.extract(
-        r"^P(?:([0-9]{1,4})D)?T?" + "".join(f"(?:([0-9]{{1,5}}){x})?" for x in "HMS") + "$"
-    )
-    lengths = parts.astype(float).fillna(0).to_numpy() @ [DAY, 3_600_000, 60_000, 1000]
-    if (odd := (lengths == 0) | cells.str.match("P[^T]*M")).any():
-        raise InputError(
-            f"line {odd.idxmax()}: {quoted(cells[odd.idxmax()])} is no length like PT15M"
-        )
-    return np.asarray(lengths, np.int64)
-
-
-def _in_one_column(table: Table, columns: dict[str, int]) -> Stamps | None:
-    """Where each cell holds a record's start and its end, like "10:00-11:00" or "A/B"."""
+def _intervals_in_one_column(table: DataTable, columns: dict[str, int]) -> Stamps | None:
+    """Return the records of cells like "10:00-11:00", "START/END" or "START/PT1H", or None."""
     column = columns.get("clock", columns.get("date"))
-    if column is None or not re.search(
-        r"[0-9Z] ?(?:[-\u2013/]|to|bis) ?[0-9P]", table.first_cells[column]
-    ):
+    if column is None or not isinstance((texts := table.body[column]).iloc[0], str):
         return None
 
-    texts = table.body[column]
-    if not isinstance(texts.iloc[0], str):
-        return None
-
-    def stamps_with(cells: Any) -> Stamps:
+    def stamps_in(cells: Any) -> Stamps:
         body = table.body.copy(deep=False)
         body[column] = cells.mask(cells == "")
-        return _stamps(replace(table, body=body), dict(columns))
+        return _stamps(replace(table, body=body), columns)
 
     if re.search(_BETWEEN_MOMENTS, table.first_cells[column]):
         halves = texts.str.split(_BETWEEN_MOMENTS, n=1, expand=True, regex=True)
         starts, ends = (halves.get(n, halves[0]).fillna("") for n in (0, 1))
         if not ends.iloc[0].startswith("P"):
-            return _intervals(stamps_with(starts), stamps_with(ends))
-        found = stamps_with(starts)
-        return replace(
-            found, edge="start", before=0, lengths=dict.fromkeys(ORDERS, _durations(ends))
+            return _intervals(stamps_in(starts), stamps_in(ends))
+        lengths = dict.fromkeys(ORDERS, _durations(ends))
+        return replace(stamps_in(starts), edge="start", before=0, lengths=lengths)
+    if texts.iloc[:50].astype(str).str[:100].str.extract(_TWO_CLOCKS)[2].nunique() < 3:
+        return None  # A second clock that stays the same is an offset from UTC.
+    parts = texts.str[:100].str.extract(_TWO_CLOCKS).fillna("")
+    return _intervals(*(stamps_in(parts[0] + parts[n]) for n in (1, 2)), share_dates=True)
+
+
+def _durations(cells: Any) -> Ints:
+    """Return the lengths in a pandas Series of ISO 8601 durations, in days or shorter units."""
+    parts = cells.str.extract(
+        r"^P(?:([0-9]{1,4})D)?T?" + "".join(f"(?:([0-9]{{1,5}}){x})?" for x in "HMS") + "$"
+    )
+    lengths = parts.astype(float).fillna(0).to_numpy() @ [DAY, HOUR, 60_000, 1000]
+    if (bad := (lengths == 0) | cells.str.match("P[^T]*M")).any():
+        raise InputError(
+            f"line {bad.idxmax()}: {quoted(cells[bad.idxmax()])} is no length like PT15M"
         )
-    if texts.iloc[:50].str[:100].str.extract(_CLOCKS)[2].nunique() < 3:
-        return None  # the second is an offset from UTC
-    parts = texts.str[:100].str.extract(_CLOCKS).fillna("")
-    return _intervals(*(stamps_with(parts[0] + parts[n]) for n in (1, 2)), share_dates=True)
-
-
-def read_stamps(table: Table, names: Sequence[str] | None) -> Stamps:
-    if not names and (pair := interval_columns(table)):
-        share_dates = pair[0]["date"] == pair[1]["date"]
-        return _intervals(*(_stamps(table, own) for own in pair), share_dates=share_dates)
-    columns = named_columns(table, names) if names else find_columns(table)
-    return _in_one_column(table, columns) or _stamps(table, columns)
-
-
-def choose_order(files: Sequence[Stamps], stated: str | None) -> tuple[list[str], str]:
-    """Each file's order, and a note if their sequence is what told the day from the month."""
-    possible = [
-        o for o in ORDERS if all(o in file.readings for file in files) and stated in (None, o)
-    ]
-    if not possible:
-        if stated is None and all(len(file.readings) == 1 for file in files):
-            return [next(iter(file.readings)) for file in files], ""
-        raise InputError(f'the dates do not all fit date_order = "{stated or "DMY or MDY"}"')
-    joined = {order: np.concatenate([file.readings[order] for file in files]) for order in possible}
-    note, order = "", possible[0]
-    if any(not np.array_equal(joined[order], other) for other in joined.values()):
-
-        def runs_on(order: str) -> bool:
-            days = np.unique(joined[order] // DAY)
-            if len(days) == len(joined[order]) > 12:  # days or months; twelve could be either
-                return bool(
-                    np.isin(np.diff(days), (1, 28, 29, 30, 31)).all() and np.ptp(np.diff(days)) < 4
-                )
-            return 1 < len(days) < len(joined[order]) and bool(np.median(np.diff(days)) == 1)
-
-        running = list(filter(runs_on, possible))
-        if len(running) != 1:
-            raise InputError(
-                'the dates do not tell the day from the month; set date_order = "DMY" or "MDY" '
-                "in [data], or give --date-order"
-            )
-        order = running[0]
-        note = f"Dates are read as {order}: only then do the days follow each other."
-    return [order] * len(files), note
+    return np.asarray(lengths, np.int64)

@@ -74,6 +74,9 @@ class Data:
     responsivities: Mapping[str, float] | None = None
     select: Mapping[str, str] | None = None
     unc_comps: bool | None = None
+    heading: str | None = None
+    separator: str | None = None
+    time_format: str | None = None
 
     def __post_init__(self) -> None:
         fields.normalise(self, files=fields.texts)

@@ -76,6 +76,19 @@ def _time_columns(key: str, given: object) -> tuple[str, ...]:
     return NO_TIME if given is False else fields.texts(key, given)
 
 
+def _heading_lines(key: str, given: object) -> str:
+    match = re.fullmatch(r"none|([1-9][0-9]{0,5})(?:-([0-9]{1,6}))?", str(given))
+    if not match or (match[2] and not 0 <= int(match[2]) - int(match[1]) < 20):
+        raise InputError(f'"{key}" is a line like 3, a few lines like "3-4", or "none"')
+    return match[0]
+
+
+def _separator(key: str, given: object) -> str:
+    if not re.fullmatch(r'tab|space|[^\w"\r\n\0]', str(given)):
+        raise InputError(f'"{key}" is one character like ";", or "tab" or "space"')
+    return str(given)
+
+
 def _responsivities(key: str, given: object) -> dict[str, float]:
     return {name: fields.positive(name, x) for name, x in fields.table(key, given).items()}
 
@@ -125,6 +138,13 @@ class DataOptions(TypedDict, total=False):
     record_length: Annotated[
         str, Option('like "10 min", "1 month" or steps', check_record_length, "LENGTH")
     ]
+    time_format: Annotated[
+        str, Option("of the stamps, in the codes of strptime", fields.text, "FORMAT")
+    ]
+    heading: Annotated[
+        str | int, Option("its lines, like 3 or 3-4, or none", _heading_lines, "LINES")
+    ]
+    separator: Annotated[str, Option("of the cells, like ; or tab or space", _separator, "MARK")]
     decimal: Annotated[Literal[".", ","], Option("the decimal mark")]
     axis: Annotated[str, Option("what the records lie along, if not time", fields.text, "COLUMN")]
     sheet: Annotated[str, Option("of a workbook", fields.text, "NAME")]

@@ -47,6 +47,11 @@ def read_column(records: Records | None, name: str, wanted: Unit | None) -> Floa
     if name not in records.columns:
         raise unknown("column", name, records.columns)
     values, given = records.columns[name], try_unit(records.units.get(name), wanted)
+    if given is None and wanted is not None and (text := records.units.get(name, "").strip("- ")):
+        raise InputError(
+            f"column {quoted(name)} has {quoted(text)} for its unit, which cannot be read; state "
+            f'the unit under units in [data], or like --unit "{name}={wanted or 1}"'
+        )
     if given is None or wanted is None:
         return values
     if (given.dimension, wanted.dimension) == (IRRADIATION.dimension, IRRADIANCE.dimension):
@@ -192,10 +197,6 @@ class ValueTable:
             )
         elif column_unit is not None and column_unit != unit:
             self.notes.append(Note(f"its column is converted from {text} to {unit}", False))
-        elif column_unit is None and unit is not None and text.strip("- "):
-            self.warn(
-                f"its column's {quoted(text)} is no unit that mcunc knows, and is taken for {unit}"
-            )
 
 
 def evaluation_order(inputs: Mapping[str, Input]) -> list[str]:

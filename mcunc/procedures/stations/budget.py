@@ -83,7 +83,7 @@ def responsivities(radiometers: Mapping[str, Radiometer]) -> dict[str, float]:
 
 
 def _ask_class(column: str) -> str:
-    return f"state the ISO 9060 class, with --class A (or B or C) or --{column}-class"
+    return f"state the ISO 9060 class, like --class A (or B or C), or with --{column}-class"
 
 
 def _ask_responsivity(column: str, unit: str) -> str:

@@ -9,7 +9,7 @@ import posixpath
 import re
 import struct
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import IO, NamedTuple
 from xml.etree import ElementTree
@@ -51,6 +51,7 @@ class Survey:
     hidden_rows: list[range] = field(default_factory=list)
     hidden_columns: list[range] = field(default_factory=list)
     merged: list[MergedCells] = field(default_factory=list)
+    counts_from_1904: bool = False  # the workbook's date system
 
     def add_cell(self, row: int, column: int, style: _CellStyle) -> None:
         self.filled += 1
@@ -187,13 +188,14 @@ def survey_xlsx(archive: ZipFile) -> dict[str, Survey]:
         for link in tree("xl/_rels/workbook.xml.rels")
     }
     styles = _xlsx_styles(tree("xl/styles.xml")) if "xl/styles.xml" in parts else {}
-    surveys = {}
+    surveys, properties = {}, tree("xl/workbook.xml").find("{*}workbookPr[@date1904]")
+    is_1904 = properties is not None and properties.get("date1904") in ("1", "true")
     for entry in tree("xl/workbook.xml").iterfind("{*}sheets/{*}sheet"):
         if entry.get("state", "visible") == "visible":
             link = next(value for key, value in entry.items() if key.endswith("}id"))
             scanner, part = _XlsxScanner(styles), archive.open(parts[targets[link]])
             _scan_xml(part, scanner.on_start, scanner.on_end, scanner.on_text)
-            surveys[entry.attrib["name"]] = scanner.survey
+            surveys[entry.attrib["name"]] = replace(scanner.survey, counts_from_1904=is_1904)
     return surveys
 
 

@@ -10,6 +10,7 @@ const NAMES = {
   decimal: "Decimal mark", sheet: "Worksheet", units: "Units of columns", columns: "Other columns", flags: "Columns of flags",
   select: "Rows to read", coverage: "Coverage probability", digits: "Significant digits of u", response: "Use of a calibration file",
   k: "Prescribed k", max_trials: "Most trials", truncate_dof: "Whole degrees of freedom", invalid: "Undefined trials",
+  heading: "Lines of the heading", separator: "Separator of the cells", time_format: "Format of the stamps",
   unc_comps: "Ignore the file's uncertainties",
 };
 const HINTS = {
