@@ -22,7 +22,7 @@ from mcunc.model.system.system import InputQuantity, OutputQuantity, System
 
 _STEPS = 12  # of a numerical derivative, each a quarter of the last
 _CONVERGED = 1e-3  # the relative error of a numerical derivative that needs no second look
-_EXACT = 1e-11  # and of one that needs no shorter step
+_EXACT = 1e-10  # and of one that needs no shorter step
 _MOST_SOURCES = 100  # for which the higher-order terms are computed
 _STEP = 0.01  # of each standard uncertainty, for the higher derivatives
 # The latest numerical derivatives of each Python function, with digests of where they were taken.

@@ -116,8 +116,10 @@ class VectorisedModel:
         """Return the outputs, from a call with arrays by record and trial that have `axes`."""
         assert self.axes is not None
         shape = np.broadcast_shapes(*map(np.shape, values))
-        shapes = (np.where(axes, shape, 1) for axes in self.axes)
-        arrays = [np.broadcast_to(*pair).copy() for pair in zip(values, shapes, strict=True)]
+        arrays = []
+        for value, (by_record, by_trial) in zip(values, self.axes, strict=True):
+            arrays.append(np.empty((shape[0] if by_record else 1, shape[1] if by_trial else 1)))
+            arrays[-1][:] = value
         return tuple(np.broadcast_to(_unmasked(y), shape) for y in self.results(arrays))
 
     def __call__(self, *values: Values) -> tuple[Floats, ...]:

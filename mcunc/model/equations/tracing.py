@@ -229,6 +229,9 @@ class _Tracer:
     def atleast_1d(self, a: Any) -> Any:
         return a
 
+    def broadcast_arrays(self, *args: Any) -> tuple["Symbol", ...]:
+        return tuple(self.symbols(*args))
+
     def ndim(self, a: Any) -> int:
         return 1
 
@@ -236,6 +239,7 @@ class _Tracer:
 _FUNCTIONS = (
     *("where", "select", "clip", "nan_to_num", "polyval", "interp", "copy", "astype"),
     *("full_like", "zeros_like", "ones_like", "empty_like", "atleast_1d", "ndim"),
+    "broadcast_arrays",
 )
 
 

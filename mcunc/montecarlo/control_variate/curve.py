@@ -24,7 +24,6 @@ _MOST_BEND = 0.15  # of the curve's rise over half a window
 _MOST_SCATTER = 0.25  # likewise
 _FIRST_TRIALS = 256
 _BINS = 8  # of the window, for the test of lack of fit
-_MOST_MISFIT = 1.5  # spacings of the trials, which is the least error of an endpoint by ranks
 _MOST_KURTOSIS = 100  # of R, beyond which a few trials carry it; a squared normal has 12
 
 
@@ -232,7 +231,8 @@ def _end(
     move, error, scatter = _balance(kept[0, :count], kept[1, :count], curve[2] / curve[1], sums)
     if not is_proved:
         misfit = _lack_of_fit(kept[0, :count], kept[1, :count], curve[2] / curve[1])
-        if not misfit < _MOST_MISFIT * 2 / sums[0]:
+        # Ranks would err by the trials' spacing times √(2 + the trials that the scatter crosses).
+        if not misfit < 2 / sums[0] * math.sqrt(2 + 0.4 * scatter * sums[0]):
             return
         error = math.hypot(error, misfit)
     if scatter < _MOST_SCATTER:

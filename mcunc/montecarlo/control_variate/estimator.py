@@ -31,6 +31,7 @@ from mcunc.montecarlo.summary import (
 
 DISAGREEMENT = 6  # standard deviations of the count of draws beyond an endpoint
 _LEAST_BEYOND = 10  # trials that are expected beyond an endpoint
+_LEAST_TO_TEST = 50  # such trials, from which a jump or a kink shows as lack of fit
 _WIDEST_WINDOW = 25  # trials beyond an endpoint, from which the window narrows, as its bias must
 _MOMENT_FLOOR = 2e-5  # of u, for what lies outside the range in which the model is smooth
 _UNPROVED_FLOOR = 2e-3  # of u; the probe for rare branches reports whatever adds more
@@ -76,8 +77,24 @@ class _RankedEndpoints(NamedTuple):
 
 
 def _at_ranks(ordered: Floats, ranks: Values) -> Floats:
-    places = np.clip(np.rint(ranks).astype(np.int64) - 1, 0, ordered.shape[1] - 1)
-    return np.take_along_axis(ordered, places, axis=1)
+    places = np.minimum(np.maximum(np.rint(ranks), 1), ordered.shape[1]).astype(np.int64) - 1
+    return np.asarray(ordered[np.arange(len(ordered))[:, None], places])
+
+
+def _count(flags: Flags) -> Ints:
+    """Count the true values along the last axis, several times faster than np.count_nonzero."""
+    return np.asarray(np.bitwise_count(np.packbits(flags, axis=-1)).sum(axis=-1, dtype=np.int64))
+
+
+def _sort_tails(block: Floats, count: int) -> None:
+    """Put the `count` least and the `count` greatest values of each row in order, in place."""
+    if 8 * count > block.shape[-1]:
+        block.sort()
+        return
+    block.partition(count)
+    block[..., count:].partition(-count)
+    block[..., :count].sort()
+    block[..., -count:].sort()
 
 
 @np.errstate(all="ignore")
@@ -87,9 +104,14 @@ def _endpoints_by_ranks(block: Floats, quantiles: Floats, tail: float) -> _Ranke
     If n draws of L lie below L's exact quantile, the n-th smallest draw of Y estimates Y's
     quantile. Only the trials that Y and L put on different sides can make it err.
     """
-    trials, (model, linear) = block.shape[2], np.sort(block).swapaxes(0, 1)
+    trials, ordered = block.shape[2], block.copy()
     is_below = block[:, 1, None] <= quantiles[:, :, None]
-    rank = np.count_nonzero(is_below, axis=2)
+    rank = _count(is_below)
+    beyond = np.column_stack([rank[:, 0], trials - rank[:, 1]]).astype(float)
+    # No rank below is further from an endpoint's rank than three of the larger deviation.
+    most = max(beyond.max(), trials * tail)
+    _sort_tails(ordered, int(most + 3 * math.sqrt(2 * most + _UNSEEN + 2)) + 4)
+    model, linear = ordered.swapaxes(0, 1)
     under, over = _at_ranks(linear, rank), _at_ranks(linear, rank + 1)
     share = np.clip(np.nan_to_num((quantiles - under) / (over - under)), 0, 1)
 
@@ -97,12 +119,11 @@ def _endpoints_by_ranks(block: Floats, quantiles: Floats, tail: float) -> _Ranke
         return _at_ranks(model, rank + offset)
 
     endpoints = near(0) + share * (near(1) - near(0))
-    crossed = np.count_nonzero((block[:, 0, None] <= endpoints[:, :, None]) != is_below, axis=2)
+    crossed = _count((block[:, 0, None] <= endpoints[:, :, None]) != is_below)
     deviation, plain = np.sqrt(crossed + _UNSEEN), np.sqrt(trials * tail * (1 - tail))
     spacing = (near(3 * plain) - near(-3 * plain)) / (6 * plain)
     # A gap in the model's values close by is wider than the mean spacing says.
     nearby = np.maximum(near(1 + 3 * deviation) - endpoints, endpoints - near(-3 * deviation))
-    beyond = np.column_stack([rank[:, 0], trials - rank[:, 1]]).astype(float)
     errors = np.maximum(spacing * deviation, nearby / 3)
     return _RankedEndpoints(endpoints, errors, beyond, _LEAST_GAIN * deviation**2 < plain**2)
 
@@ -133,7 +154,8 @@ class ControlledEstimator:
         method[(method == Method.CURVE) & is_vague] = Method.NO_GAIN
         self.methods = np.repeat(method[:, None], 2, axis=1)
         self.is_proved = np.array(control.is_smooth)
-        self.is_smooth = (self.is_proved | control.tests_draws) & (method == Method.CURVE)
+        self.is_smooth = self.is_proved | (control.tests_draws and beyond >= _LEAST_TO_TEST)
+        self.is_smooth &= method == Method.CURVE
         self.means = np.empty((rows, curve.MEANS))
         self.endpoints = np.full((rows, 2, curve.END_FIGURES), np.nan)
         self.counts = np.empty((rows, self.intervals.shape[1], curve.COUNT_FIGURES))

@@ -179,7 +179,7 @@ class RecordEstimator:
             self.systems.append(linearised_system(system, [sensitivities]))
             law = linearised_distribution(system, sensitivities, settings.coverage)
             is_smooth = smooth_records(system, target.node, settings.coverage)
-            control = ControlVariate(query, law, is_smooth, _calls_function(system, target.node))
+            control = ControlVariate(query, law, is_smooth, tests_draws=True)
             self._controlled = ControlledEstimator(control, trials)
 
     def add(self, block: Floats, records: slice) -> None:

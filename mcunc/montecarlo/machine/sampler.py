@@ -23,7 +23,6 @@ SCRAMBLINGS = 32  # of Sobol' points; the scatter between them gives the standar
 _LARGEST_SOBOL_BATCH = 2**16
 _SOBOL_BITS = 30
 _MOST_COMPILED_KNOTS = 16  # the machine computes every piece of a table, and NumPy searches for one
-_NUMPY_VALUES = 2**15  # in each array of a step in NumPy, so that the arrays stay in the cache
 
 
 def sobol_batch(trials: int) -> int:
@@ -114,15 +113,13 @@ class _NumpyStage:
 
     def __call__(self, draws: Floats, out: Floats) -> None:
         """Compute the outputs into `out`. Both arrays are by record, node and trial."""
-        step = max(1, _NUMPY_VALUES // max(draws.shape[2], 1))
-        for part in (slice(first, first + step) for first in range(0, len(draws), step)):
-            given = {
-                node: draws[part, column][: None if by_record else 1, : None if by_trial else 1]
-                for column, (node, (by_record, by_trial)) in enumerate(self.drawn.items())
-            }
-            values = self.graph.evaluate((), self.nodes, given)
-            for column, node in enumerate(self.nodes):
-                out[part, column] = values[node]
+        given = {
+            node: draws[: None if by_record else 1, column, : None if by_trial else 1]
+            for column, (node, (by_record, by_trial)) in enumerate(self.drawn.items())
+        }
+        values = self.graph.evaluate((), self.nodes, given)
+        for column, node in enumerate(self.nodes):
+            out[:, column] = values[node]
 
 
 class Sampler:

@@ -100,6 +100,7 @@ def guarded(a, b):
         lambda a, b: np.polyval([2, -1, 0.5], a) + np.polynomial.polynomial.polyval(b, [1, 2, 3]),
         lambda a, b: np.interp(a, [-1, 0, 2], [3, 5, -1], left=9) * a.clip(0, b),
         lambda a, b: (a > 0).astype(int) + (b > 0) + a.astype(bool) - -(2.0**-a) / (a - (b - 1)),
+        lambda a, b: sum(np.broadcast_arrays(a, 2, b)),
         lambda a, b: a if isinstance(a, np.ndarray) else b,
     ],
 )

@@ -46,7 +46,17 @@ def test_a_record_with_a_kink_takes_as_many_trials_as_a_plain_one():
     is_reached, is_clear = 0.1 / SIZES < 4.7, 0.1 / SIZES > 4.8
     assert set(records.y_estimator[is_clear]) == {"curve"}
     assert set(records.y_trials[is_reached]) == {10**4}
-    assert "curve" not in set(records.y_estimator[is_reached])
+    at_first = skewed("max(s*x, -0.1) + z", trials=1000).table()
+    assert "curve" not in set(at_first.y_estimator[is_reached])
+
+
+@pytest.mark.parametrize(("jump", "at"), [(0.02, 1.9), (0.05, 1.95), (0.15, 2.0)])
+def test_a_jump_beside_an_endpoint_is_within_that_endpoints_error(jump, at):
+    noise = {"value": 0, "u": 1, "effect": "random"}
+    stated = {"equations": f"y = x + {jump}*(x > {at}) + c", "data": {"time": False}}
+    stated["inputs"] = {"x": noise, "c": {"column": "c"}}
+    mc = mcunc.propagate(stated, data=pd.DataFrame({"c": np.zeros(100)}), trials=2000)["y"].mc
+    assert np.all(np.abs(mc.symmetric[1] - Z95 - jump * (at < Z95)) < 5 * mc.error.high)
 
 
 @pytest.mark.parametrize("suffix", [".json", ".nc"])
