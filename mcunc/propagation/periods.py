@@ -36,9 +36,9 @@ class Periods:
 
     kind: str
     extent: Period
-    # For each valid record. One that lies in none of these periods has no weight in any sum, and
-    # is given to a neighbour.
-    of_record: Ints
+    # Where each period begins among the valid records, and then their number. A record that lies
+    # in none of these periods has no weight in any sum, and is given to a neighbour.
+    cuts: Ints
     records: list[range]  # the valid records of each period
     skipped_hours: Floats
     empty: list[str]  # the starts of the periods between those, which have only missing records
@@ -46,9 +46,14 @@ class Periods:
     def __len__(self) -> int:
         return len(self.records)
 
+    @property
+    def of_record(self) -> Ints:
+        """The number of each valid record's period. To save memory, it is not stored."""
+        return np.repeat(np.arange(len(self)), np.diff(self.cuts))
+
     def sums(self, values: Values) -> Floats:
         """Return the sum in each period of a value for each valid record."""
-        return np.bincount(self.of_record, values, len(self)).astype(float)
+        return np.add.reduceat(values, self.cuts[:-1], dtype=float)
 
     def describe(self, numbers: Ints) -> str:
         """Return some periods as a phrase, such as "in 2 days (2024-06-01 and 2024-06-03)"."""
@@ -107,7 +112,8 @@ def _place(records: Records, kind: str) -> _Placed:
     of_present = period_starts(records.middle, kind, records.timezone)
     of_absent = period_starts(absent, kind, records.timezone)
     is_inside = (of_absent >= of_present[0]) & (of_absent <= of_present[-1])
-    starts = np.union1d(of_present, of_absent[is_inside])
+    is_first = np.append(True, of_present[1:] != of_present[:-1])
+    starts = np.union1d(of_present[is_first], of_absent[is_inside])
     lacking = np.where(is_inside, np.searchsorted(starts, of_absent), -1)
     return _Placed(starts, np.searchsorted(starts, of_present), lacking, hours)
 
@@ -193,7 +199,7 @@ def find_periods(system: System, records: Records, kind: str) -> Periods:
     return Periods(
         kind,
         extent,
-        np.maximum(np.searchsorted(kept, of_record, "right") - 1, 0),
+        np.array([0, *firsts[1:], len(of_record)]),
         list(map(range, firsts, stops)),
         skipped_hours[kept],
         places(empty) if at else [label[:16] for label in labels(empty)],
