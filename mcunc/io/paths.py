@@ -24,6 +24,11 @@ def confined(*folders: Path) -> Iterator[None]:
         _folders.reset(token)
 
 
+def confinement() -> tuple[Path, ...] | None:
+    """Return the folders of `confined`, or None outside that context."""
+    return _folders.get()
+
+
 def dropped_folder() -> Path | None:
     """Return the folder of the files dropped on the page, or None outside `confined`.
 

@@ -136,6 +136,8 @@ def _command(command: str, words: Sequence[str]) -> int:
         from mcunc.report.terminal import show
 
         show(result.document(), sys.stdout)
+    if command == "network" and result.has_failures:
+        return BAD_INPUT
     return _STATUSES[result.verdict] if command == "validate" else 0
 
 

@@ -5,19 +5,20 @@ import io
 import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from pathlib import Path
-from typing import IO
+from typing import IO, NamedTuple
 
-from mcunc.base.errors import InputError
-from mcunc.io.paths import reachable
+from mcunc.base.errors import InputError, Remark
+from mcunc.io.paths import confined, confinement, reachable
 
 _RATIO, _ALLOWANCE = 200, 5 * 10**6  # Measured data pack by a factor of 5 to 30.
 _MOST_MEMBERS = 5000
 _WORKBOOK_PARTS = {"content.xml", "[content_types].xml", "xl/workbook.xml"}
 # Among all the encodings that exist, a short table fits a wrong one too often.
 _NARROW, _WIDE = ["utf_8", "cp1252"], ["utf_16", "utf_16_le", "utf_16_be", "utf_32"]
+OVERWRITTEN = "overwritten"  # the topic of the refusal to read an output
 _outputs: ContextVar[Sequence[Path]] = ContextVar("outputs")
 
 
@@ -31,13 +32,38 @@ def protected(outputs: Sequence[Path]) -> Iterator[None]:
         _outputs.reset(token)
 
 
+def refuse_output(path: Path) -> None:
+    """Raise InputError if the file is one of the outputs of `protected`."""
+    if path.exists() and any(map(path.samefile, _outputs.get(()))):
+        message = "is an input, and would be overwritten; give the output another name"
+        raise InputError(Remark(message).about(OVERWRITTEN))
+
+
+class Guards(NamedTuple):
+    """The state of `confined` and `protected`, in a form that can be sent to a worker."""
+
+    folders: tuple[Path, ...] | None
+    outputs: Sequence[Path]
+
+    @classmethod
+    def current(cls) -> "Guards":
+        """Return the guards of the calling thread."""
+        return cls(confinement(), [path.absolute() for path in _outputs.get(())])
+
+    @contextmanager
+    def applied(self) -> Iterator[None]:
+        """Within this context, the guards hold on the calling thread."""
+        within = nullcontext() if self.folders is None else confined(*self.folders)
+        with within, protected(self.outputs):
+            yield
+
+
 def read_bytes(path: Path, limit: int) -> bytes:
     """Return the content of a file or a pipe, unpacked if it is gzipped, up to `limit` bytes."""
     try:
         if reachable(path).is_dir():
             raise InputError("is a folder, not a file")
-        if any(map(path.samefile, _outputs.get(()))):
-            raise InputError("is an input, and would be overwritten; give the output another name")
+        refuse_output(path)
         most = limit if path.is_file() else min(limit, 10**8)  # A pipe may never end.
         with path.open("rb") as file:
             fits = path.stat().st_size <= most
