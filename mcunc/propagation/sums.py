@@ -117,7 +117,7 @@ class Statistics:
     scatter: Floats | None = None  # times its transpose, the covariance from a fit's residuals
     dof: float = math.inf  # of that scatter
 
-    @cached_property
+    @property
     def period_of_record(self) -> Ints:
         return (
             np.zeros(self.system.size, np.int64) if self.periods is None else self.periods.of_record

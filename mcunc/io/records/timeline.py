@@ -43,9 +43,15 @@ class Spans:
         return Spans(lengths * _HALVES_BEFORE[edge] // 2, lengths)
 
 
+def distinct_stamps(stamps: Ints) -> Ints:
+    """Return the different stamps in order. np.unique hashes them, which takes far longer."""
+    ordered = np.sort(stamps)
+    return np.append(ordered[:1], ordered[1:][ordered[1:] != ordered[:-1]])
+
+
 def usual_step(stamps: Ints) -> int | None:
     """Return the commonest step between the stamps, or None if there is only one stamp."""
-    if not len(steps := np.diff(np.unique(stamps))):
+    if not len(steps := np.diff(distinct_stamps(stamps))):
         return None
     values, counts = np.unique(steps, return_counts=True)
     median = float(np.sort(steps)[len(steps) // 2])  # for a clock that jitters
@@ -56,7 +62,7 @@ def usual_step(stamps: Ints) -> int | None:
 
 def calendar_unit(clock: Ints) -> str | None:
     """Return "M" or "Y" if there is one stamp to a month or a year, at the same place in each."""
-    stamps = np.unique(clock).astype("datetime64[ms]")
+    stamps = distinct_stamps(clock).astype("datetime64[ms]")
     steps = np.diff(stamps).astype(np.int64)
     for unit, least in (("M", 27 * DAY), ("Y", 364 * DAY)):
         periods = stamps.astype(f"datetime64[{unit}]")
@@ -205,7 +211,7 @@ def in_one_year(clock: Ints, *, is_known: bool) -> tuple[Ints, int] | None:
 
 def strays(clock: Ints, warnings: list[str]) -> Flags:
     """Return which rows a reset clock put far from those around them, and warn of those rows."""
-    stray, distinct = np.zeros(len(clock), bool), np.unique(clock)
+    stray, distinct = np.zeros(len(clock), bool), distinct_stamps(clock)
     if len(distinct) < 5:
         return stray
     if np.median(np.diff(clock)) < 0:

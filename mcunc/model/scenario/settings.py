@@ -224,6 +224,8 @@ class Settings:
     @property
     def portable(self) -> "Settings":
         """The settings without those of this process, fit to send to a worker or to store."""
+        if self.workers is None and self.scheduler is None and self.progress is None:
+            return self
         return replace(self, workers=None, scheduler=None, progress=None)
 
     @property
