@@ -3,6 +3,8 @@
 from mcunc.base.errors import InputError
 
 SCENARIO_BYTES = 2_000_000
+SAMPLES = 2 * 10**6  # numbers in a table of joint samples
+SAMPLES_BYTES = 32 * SAMPLES  # that a scenario may have besides, in lines that hold one number
 SHEET_BYTES = 5_000_000
 DATA_BYTES = 2_000_000_000
 YAML_ENTRIES = 300_000
@@ -39,6 +41,14 @@ def require_few_sources(count: int) -> None:
     """Refuse a scenario with too many sources of uncertainty."""
     if count > SOURCES:
         raise InputError(f"a scenario may have {SOURCES} sources at most")
+
+
+def require_few_samples(count: int) -> None:
+    """Refuse joint samples that a saved scenario could not hold."""
+    if count > SAMPLES:
+        raise InputError(
+            f"joint samples may hold {SAMPLES:,} numbers at most; take fewer rows or columns"
+        )
 
 
 def require_few_records(count: int) -> None:

@@ -84,6 +84,11 @@ class Gum(ShownByKeys):
         return self.value + self.U
 
     @property
+    def without_variance(self) -> list[str]:
+        """Return the labels of the sources that have no variance, and so leave no linear budget."""
+        return [row.label for row in self.budget if row.u == math.inf and np.any(row.contribution)]
+
+    @property
     def coverage_interval(self) -> Interval:
         """Return y ± k·u at the run's coverage probability, whatever k is prescribed."""
         half_width = self.coverage_factor * self.u
@@ -100,14 +105,17 @@ class Scatter(NamedTuple):
 def contribution(variate: Variate, sensitivities: Sensitivities) -> Values:
     """Return a source's signed contribution c·u, in the output's unit and by record.
 
-    A source whose u is zero contributes nothing, even where c is infinite.
+    A source whose u is zero contributes nothing, even where c is infinite. A source with no
+    variance, whose u is infinite, contributes nothing where c is zero.
     """
     total: Values = 0.0
     with np.errstate(all="ignore"):
         for term in variate.terms:
             if term.input_index in sensitivities:
                 u = term.scale * variate.distribution.linear_u
-                total = total + np.where(u == 0, 0.0, u * sensitivities[term.input_index])
+                c = sensitivities[term.input_index]
+                is_nil = (term.scale == 0) | (u == 0) | (np.isinf(u) & (c == 0))
+                total = total + np.where(is_nil, 0.0, u * c)
     return total
 
 
@@ -305,7 +313,7 @@ def _rows(
             term = next(term for term in variate.terms if term.input_index == index)
             u = (
                 abs(term.coefficient) * variate.distribution.linear_u
-                if term.basis is None
+                if term.basis is None or math.isinf(variate.distribution.linear_u)
                 else None
             )
             acts_once = is_single and len(variate.terms) == 1

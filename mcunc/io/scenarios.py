@@ -6,6 +6,7 @@ recognised here, and translated by `peers`.
 """
 
 import glob
+import hashlib
 import os
 import re
 import tomllib
@@ -14,13 +15,19 @@ from contextlib import suppress
 from dataclasses import fields as dataclass_fields
 from dataclasses import is_dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
+
+import numpy as np
 
 from mcunc.base import fields, limits
 from mcunc.base.errors import InputError, Questions, distinct, located, quoted, unknown
 from mcunc.base.version import FORMAT
 from mcunc.io.paths import EXAMPLE, reachable, resolved, shipped
+from mcunc.io.tables.cells import read_cells
+from mcunc.io.tables.numerals import GAP_MARKS
+from mcunc.io.tables.table import DataTable, read_table, split_heading
 from mcunc.io.tables.text import decode, read_bytes
+from mcunc.model.distributions.scipy_stats import Unnamed
 from mcunc.model.equations.expression import canonical, parse, parse_equation, split_equation
 from mcunc.model.scenario.correlation import (
     ErrorCorrelation,
@@ -29,10 +36,11 @@ from mcunc.model.scenario.identity import Identities
 from mcunc.model.scenario.records import Data, Fit, Site, Totals
 from mcunc.model.scenario.scenario import Chain, Check, Correlation, Group, Input, Output, Scenario
 from mcunc.model.scenario.settings import STORED_KEYS, Settings
-from mcunc.model.scenario.shorthand import SOURCE_KEYS
-from mcunc.model.scenario.source import Source, read_size
+from mcunc.model.scenario.shorthand import SOURCE_KEYS, column_of_samples
+from mcunc.model.scenario.source import Size, Source, read_size
 from mcunc.model.scenario.unknowns import read_unknowns
-from mcunc.model.units.units import W_PER_M2
+from mcunc.model.system.values import convert
+from mcunc.model.units.units import W_PER_M2, parse_unit, try_unit
 from mcunc.radiometry import instruments, models
 
 NIST, SUNCAL = "nist", "suncal"
@@ -123,6 +131,19 @@ def _sources(entry: Mapping[str, Any]) -> list[Source]:
     return sources
 
 
+def _table_of_samples(path: Path) -> tuple[DataTable, str]:
+    """Return a file's table of joint samples, and a label that tells it from any other table."""
+    content = read_bytes(path, limits.SAMPLES_BYTES)
+    cells, *others = read_cells(content, limits.SAMPLES_BYTES)
+    if others:
+        raise InputError("holds several tables; save the samples as a file of their own")
+    table = read_table(cells, Data())
+    if table.warnings:
+        raise InputError(f"must hold a table of samples and nothing else. {table.warnings[0]}")
+    limits.require_few_samples(table.body.size)
+    return table, f"{path.name} {hashlib.sha256(content).hexdigest()[:8]}"
+
+
 def _as_column(name: str, entry: Any) -> Any:
     """Return an input's table, made to read the column `name` if nothing else gives a value."""
     value_keys = {"value", "column", "from", "readings", "samples"}
@@ -143,6 +164,7 @@ class Loader:
         self._instruments = instruments
         self.files: dict[Path, Scenario] = {}
         self._open: list[Path] = []
+        self._samples: dict[Path, tuple[DataTable, str]] = {}
         self._faults: dict[Path, InputError] = {}
         self._tables: dict[int, tuple[object, Scenario]] = {}  # each table is kept, to hold its id
 
@@ -165,7 +187,9 @@ class Loader:
         return self.files[key]
 
     def _read(self, path: Path, item: str | None) -> Scenario:
-        text = decode(read_bytes(path, limits.SCENARIO_BYTES))
+        text = decode(read_bytes(path, limits.SCENARIO_BYTES + limits.SAMPLES_BYTES))
+        if len(re.sub(r"(?m)^ *[-+.e0-9]+,\n", "", text)) > limits.SCENARIO_BYTES:
+            raise InputError(f"is larger than the limit of {limits.SCENARIO_BYTES // 10**6} MB")
         if program := program_of(text, path):
             return _translate(program, text, path, item)
         return self.document(parse_toml(text), path.parent)
@@ -179,12 +203,41 @@ class Loader:
             self._tables[id(given)] = given, self.document(given, folder)
         return self._tables[id(given)][1]
 
-    def _input(self, given: object, folder: Path) -> Input:
+    def _with_samples(self, name: str, entry: dict[str, Any], folder: Path) -> dict[str, Any]:
+        """Return an input's table with the numbers of the file that its "samples" names.
+
+        They are the column that "column" names, or else the column with the input's name.
+        """
+        path, column = resolved(entry["samples"], folder), entry.pop("column", name)
+        with located(path):
+            if path not in self._samples:
+                self._samples[path] = _table_of_samples(path)
+            table, label = self._samples[path]
+            names = [split_heading(heading)[0] for heading in table.headings]
+            known = table.headings if column in table.headings else names
+            if column not in known:
+                raise unknown("column", column, table.headings)
+            if known.count(column) > 1:
+                raise InputError(f"has several columns named {quoted(column)}; rename them")
+            numbers = table.numbers(number := known.index(column))
+            # A mark such as -9999 is a gap, unless the other numbers come near it.
+            is_mark = np.isin(numbers, list(GAP_MARKS))
+            is_mark &= np.abs(numbers) > 2 * np.abs(numbers[~is_mark]).max(initial=0)
+            samples = column_of_samples(column, np.where(is_mark, np.nan, numbers))
+        # The 1 of "b[1]" is an index, and no unit.
+        if (unit := try_unit(table.units[number])) and not table.units[number].isdigit():
+            wanted = parse_unit(fields.text("unit", entry.setdefault("unit", table.units[number])))
+            samples = convert(samples, unit, wanted)
+        return {"distribution": "empirical", "table": label, **entry, "samples": samples.tolist()}
+
+    def _input(self, name: str, given: object, folder: Path) -> Input:
         if isinstance(given, Input):
             return given
         if not isinstance(given, Mapping):
-            return Input(fields.formula("value", given))
+            return Input(cast(Size, given))
         entry, chain = fields.table("input", given, (*_INPUT_KEYS, *SOURCE_KEYS)), None
+        if isinstance(entry.get("samples"), str):
+            entry = self._with_samples(name, entry, folder)
         if "from" in entry:
             scenario = self._linked("from", entry["from"], folder)
             if scenario.data is not None:
@@ -220,7 +273,7 @@ class Loader:
         inputs: dict[str, Input] = {}
         for name, entry in stated.items():
             with questions.about(f"inputs.{name}"):
-                inputs[name] = self._input(entry, folder)
+                inputs[name] = self._input(name, entry, folder)
         stated_names = set(map(canonical, stated))
         for scenario in included:
             identity = Identities().of(scenario).identity
@@ -363,6 +416,8 @@ def _as_toml(value: Any) -> Any:
     """Return a description as tables and lists, without the fields that have their default."""
     if isinstance(value, ErrorCorrelation):
         return value.stated()
+    if isinstance(value, Unnamed):
+        raise InputError("a distribution of your own class cannot be written to a file")
     if is_dataclass(value):
         given = (
             (entry, getattr(value, entry.name))

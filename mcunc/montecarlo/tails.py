@@ -16,6 +16,7 @@ from mcunc.gum.budget import combined_uncertainty
 from mcunc.gum.derivatives import differentiate, linearised_system
 from mcunc.model.distributions import standard
 from mcunc.model.equations.graph import value_ranges
+from mcunc.model.equations.operations import UNBOUNDED
 from mcunc.model.scenario.correlation import (
     SYSTEMATIC,
 )
@@ -62,6 +63,18 @@ def has_light_tails(system: System, nodes: Sequence[int] = ()) -> bool:
             if np.any(np.abs(value) < _FAR_FROM_ZERO * u):
                 return False
     return True
+
+
+def is_bounded(system: System, node: int) -> bool:
+    """Return whether a node stays bounded, as atan(x) does, however far the inputs go that have no
+    variance. Such a node has a variance all the same.
+    """
+    ranges = input_ranges(system, _FARTHEST_TAIL)
+    for variate in (variate for variate in system.variates if variate.distribution.moments <= 2):
+        for term in variate.terms:
+            ranges[term.input_index] = UNBOUNDED
+    low, high, _ = value_ranges(system.graph, ranges, [node])[node]
+    return bool(np.isfinite([low, high]).all())
 
 
 def _branch_conditions(system: System, node: int) -> list[int]:

@@ -45,13 +45,20 @@ def interval_to_quote(result: OutputResult) -> Interval:
     return validation.linear if validation.verdict == VALIDATED else result.mc.interval
 
 
-def _budget_row(row: BudgetRow) -> list[str]:
-    distribution = row.distribution.replace("_", " ")
+def _budget_row(row: BudgetRow, *, has_shares: bool) -> list[str]:
+    distribution = (
+        row.distribution if "(" in row.distribution else row.distribution.replace("_", " ")
+    )
     if math.isfinite(row.dof):
         distribution += f" ({row.dof:.4g})"
     if row.type == "A":
         distribution += ", A"
     numbers = (row.u, row.sensitivity, row.contribution)
+    if not has_shares:
+        cells = (
+            "" if x is None else "none" if math.isinf(x) else significant(x, 3) for x in numbers
+        )
+        return [row.label, distribution, *cells, "", ""]
     return [
         row.label,
         distribution,
@@ -71,8 +78,11 @@ def budget(name: str, unit: str, gum: Gum) -> Table:
     if gum.u_type_a:
         type_a, type_b = significant(gum.u_type_a, 3), significant(gum.u_type_b, 3)
         note += f" Type A gives {type_a} and Type B {type_b}."
+    if lacking := gum.without_variance:
+        note = f"There is no combined u, and no shares, without a variance of {listed(lacking)}."
+    cells = [_budget_row(row, has_shares=not lacking) for row in rows]
     title, brief = in_unit(f"Linear budget of {name}", unit), BRIEF_BUDGET if is_long else None
-    table = Table(title, headings, list(map(_budget_row, rows)), "llrrrrr", note, brief)
+    table = Table(title, headings, cells, "llrrrrr", note, brief)
     return table.without_empty_columns()
 
 
@@ -107,6 +117,8 @@ def side_by_side(name: str, result: OutputResult) -> Table:
         [f"{level(settings)} interval, {other}", "", span(getattr(mc, other), u, digits)],
         ["Median", "", rounded(mc.median, u, digits)],
     ]
+    if gum.without_variance:
+        rows[1][1] = rows[2][1] = "does not exist"
     for probability, quantile in mc.quantiles.items():
         rows.append([f"{100 * probability:g} % quantile", "", rounded(quantile, u, digits)])
     if mc.settled and mc.u:
@@ -118,7 +130,9 @@ def side_by_side(name: str, result: OutputResult) -> Table:
         rows.append(["u with higher-order terms", rounded(gum.u_second_order, u, digits), ""])
     if within := result.conformance:
         limits = f"Within {within.limits[0]:g} to {within.limits[1]:g}"
-        rows.append([limits, percent(within.gum, 2), percent(within.mc, 2)])
+        rows.append(
+            [limits, "" if gum.without_variance else percent(within.gum, 2), percent(within.mc, 2)]
+        )
     note = ""
     if math.isfinite(validation.true_coverage):
         note = f"The linear {level(settings)} interval really covers {covers(validation)}"
@@ -181,11 +195,16 @@ def statements(name: str, result: OutputResult, *, recommends: bool = True) -> l
         return [Line(f"Quote {linear}") if recommends else sentence(linear), Line(sampled)]
     opening = f"Quote for {name}" if recommends else f"{name} has"
     sampled = f"{opening} the Monte Carlo's {interval}" + (f" ({moments})." if mc.settled else ".")
+    if result.gum.without_variance:
+        return [sentence(sampled)]
     return [sentence(sampled), sentence(_linear_statement(name, result, result.gum.k))]
 
 
 def verdict(name: str, result: OutputResult) -> Line:
     validation = result.validation
+    if result.gum.without_variance:
+        text = f"The linear budget of {name} does not exist, because {validation.cause}."
+        return Line(text, validation.verdict)
     joint = ", because " if validation.verdict == NOT_VALIDATED else ": "
     text = f"The linear budget of {name} is {validation.verdict} at {validation.criterion}"
     return Line(f"{text}{joint}{validation.reason}.", validation.verdict)
@@ -213,7 +232,7 @@ def _conformance(result: OutputResult) -> str:
 
 VALUE = Column("Value", lambda result: _finely(result.gum.value, result))
 EVALUATIONS = (
-    Column("u", lambda result: _finely(result.gum.u, result)),
+    Column("u", lambda r: "none" if r.gum.without_variance else _finely(r.gum.u, r)),
     Column("Monte Carlo {level}", lambda r: span(r.mc.interval, spread(r), r.settings.digits + 1)),
     Column("Linear is", lambda result: result.validation.finding),
     Column("Covers", lambda result: percent(result.validation.true_coverage)),

@@ -47,6 +47,12 @@ def required_sizes(
     with located(scenario.file):
         stated = _goals_by_output(system, expanded)
         system = replace(system, outputs={name: system.outputs[name] for name in stated})
+        for name in stated:
+            if lacking := linear_budget(system, name, settings).without_variance:
+                raise InputError(
+                    f"there is no standard uncertainty to find without a variance of "
+                    f'{listed(lacking)}; cut its tails off with "bounds"'
+                )
         goals = {
             name: _read_goal(
                 stated[name], name, linear_budget(system, name, settings).value, t.unit, warnings

@@ -255,10 +255,12 @@ def with_bounds(sized: Sized, value: Values, bounds: tuple[float, float]) -> Siz
 
 
 def _empirical(stated: StatedSource) -> Sized:
-    ordered = np.sort(stated["samples"])
+    samples, table = np.array(stated["samples"]), stated["table"] or ""
+    ordered = np.sort(samples)
     # The mean of equal samples may differ from them by rounding.
-    about_mean = ordered - (ordered.mean() if ordered[0] < ordered[-1] else ordered[0])
-    return Sized(standard.Empirical(tuple(about_mean.tolist()), stated["u_is_sd"]), 1.0)
+    mean = ordered.mean() if ordered[0] < ordered[-1] else ordered[0]
+    values, by_row = (tuple((each - mean).tolist()) for each in (ordered, samples))
+    return Sized(standard.Empirical(values, stated["u_is_sd"], table, by_row if table else ()), 1.0)
 
 
 def with_bias(sized: Sized, bias: float) -> Sized:
@@ -287,7 +289,7 @@ DISTRIBUTIONS = {
     "truncated_normal": NamedDistribution(
         ("u",), ("bounds",), lambda s: s.scaling(standard.Gaussian())
     ),
-    "empirical": NamedDistribution((), ("samples",), _empirical, ("u_is_sd",)),
+    "empirical": NamedDistribution((), ("samples",), _empirical, ("u_is_sd", "table")),
     "beta": NamedDistribution(
         ("u", "half_width", "limits"),
         ("shape",),

@@ -39,7 +39,7 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Pow: operator.pow,
 }
 _MOST_COUNTS = 2**20  # that are tabulated on each side of the centre of a discrete distribution
-_EXAMPLE = f"{PREFIX}gumbel_l(8, 0.1)"
+EXAMPLE = f"{PREFIX}gumbel_l(8, 0.1)"
 
 
 class Unnamed(str):
@@ -105,7 +105,7 @@ def _evaluated(node: ast.expr) -> Any:
             named = {str(keyword.arg): _evaluated(keyword.value) for keyword in keywords}
             return _evaluated(function)(*map(_evaluated, args), **named)
     raise InputError(
-        f"{quoted(ast.unparse(node))} is no number and no distribution; write one like {_EXAMPLE}"
+        f"{quoted(ast.unparse(node))} is no number and no distribution; write one like {EXAMPLE}"
     )
 
 
@@ -115,7 +115,7 @@ def _from_text(text: str) -> Any:
             raise ValueError
         tree = ast.parse(text.replace(PREFIX, "").strip(), mode="eval")
     except (SyntaxError, ValueError, RecursionError, MemoryError):
-        raise InputError(f"{quoted(text)} cannot be read; write it like {_EXAMPLE}") from None
+        raise InputError(f"{quoted(text)} cannot be read; write it like {EXAMPLE}") from None
     return _frozen(_evaluated(tree.body))
 
 
@@ -134,10 +134,10 @@ def _frozen(given: Any) -> Any:
         )
     if callable(given):
         raise InputError(
-            f"this is a family of distributions; give its parameters in brackets, like {_EXAMPLE}"
+            f"this is a family of distributions; give its parameters in brackets, like {EXAMPLE}"
         )
     if not hasattr(given, "support"):
-        raise InputError(f"this is no distribution; give one like {_EXAMPLE}")
+        raise InputError(f"this is no distribution; give one like {EXAMPLE}")
     if np.ndim(given.support()[0]):
         raise InputError("its parameters are arrays; give each input a distribution of its own")
     if np.isnan(given.support()).any():
@@ -290,7 +290,13 @@ def _table_of(distribution: Any, name: str) -> Tabulated:
         return discrete(name, family.xk + float(shift), family.pk, _formulas(distribution))
     if {"rv_discrete", "DiscreteDistribution"} & {base.__name__ for base in type(family).__mro__}:
         return _counts(distribution, name)
-    return continuous(name, _quantiles(distribution), _formulas(distribution))
+    formulas = _formulas(distribution)
+    table, variance = continuous(name, _quantiles(distribution), formulas), formulas[1]
+    # The quantiles cannot tell a tail like t(2.0001) from t(2), but a family's formula can.
+    if table.moments == 2 and hasattr(distribution, "dist") and 0 < variance < math.inf:
+        cumulants = variance, math.inf, math.inf
+        return replace(table, linear_u=math.sqrt(variance), moments=2.001, cumulants=cumulants)
+    return table
 
 
 def tabulate(text: str) -> Tabulated:

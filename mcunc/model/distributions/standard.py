@@ -417,6 +417,8 @@ class Empirical(Distribution):
 
     values: tuple[float, ...]
     u_is_sd: bool = False  # u is the standard deviation of a sample, which divides by n - 1
+    table: str = ""  # labels the joint samples of which the values are a column
+    by_row: tuple[float, ...] = ()  # the values of such a column, in the order of its rows
 
     @cached_property
     def linear_u(self) -> float:

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any, cast
 
 from mcunc.base import fields, limits
 from mcunc.base.errors import InputError, located, quoted, unknown
+from mcunc.model.distributions.scipy_stats import Unnamed, is_scipy_object
 from mcunc.model.equations.expression import canonical, is_name, parse
 from mcunc.model.scenario.correlation import (
     ErrorCorrelation,
@@ -64,6 +65,10 @@ class Input:
     origin: str = ""  # the identity of the included file that it came from
 
     def __post_init__(self) -> None:
+        if is_scipy_object(self.value):  # the distribution of the input itself
+            whole = Source(distribution=cast(str, self.value))
+            object.__setattr__(self, "sources", (whole, *fields.items("sources", self.sources)))
+            object.__setattr__(self, "value", None)
         fields.normalise(
             self,
             value=read_size,
@@ -82,7 +87,7 @@ class Input:
             givers += ['"readings"' for source in self.sources if source.readings]
         elif any(source.readings for source in self.sources):
             givers += ['"readings"']
-        if not givers:
+        if not (givers or self.whole_distributions):
             raise InputError('needs a "value" (or "readings", "column" or "from")')
         if len(givers) > 1:
             raise InputError(f"{givers[0]} and {givers[1]} both give the value; keep one")
@@ -91,6 +96,16 @@ class Input:
     def sources_by_name(self) -> dict[str, Source]:
         """Each source of the input, by its name."""
         return {source.name: source for source in self.sources}
+
+    @property
+    def whole_distributions(self) -> list[Source]:
+        """The SciPy distributions whose sum is the input itself, if nothing else gives its
+        value.
+        """
+        has_series = any(source.readings or source.samples for source in self.sources)
+        if has_series or any(given is not None for given in (self.value, self.column, self.chain)):
+            return []
+        return [source for source in self.sources if source.is_scipy and not source.size_key]
 
     @property
     def has_only_percentages(self) -> bool:
@@ -184,7 +199,7 @@ class Scenario:
     equations : str, list of str, or function
         Like "G = V / R", in order. A function takes its inputs by name, as arrays in their units.
     inputs : dict
-        An Input, or an exact value, for each name.
+        An Input, a distribution of scipy.stats, or an exact value, for each name.
     outputs : dict or list of str, optional
         An Output or a unit for each name. By default, the last equation's result.
     unknowns, correlations, groups, checks, title, notes, run, data, site, totals, fit : optional
@@ -352,6 +367,11 @@ class Scenario:
         if "." not in label:
             if name not in self.inputs:
                 raise unknown("input", label, self.inputs)
+            if self.inputs[name].whole_distributions:
+                raise InputError(
+                    'its distribution gives its value. To set that, give the input a "value", and '
+                    "the distribution of its error"
+                )
             if value == 0 and self.inputs[name].has_only_percentages:
                 value = "0"  # a zero that is set or swept is meant, and is not refused
             changed = replace(self.inputs[name], value=value, column=None)
@@ -443,6 +463,15 @@ def _linked(scenario: Scenario) -> list[Scenario]:
 def has_function(scenario: Scenario) -> bool:
     """Return whether the model of the scenario, or of one in its chain, is a Python function."""
     return any(callable(link.equations) for link in _linked(scenario))
+
+
+def can_be_written(scenario: Scenario) -> bool:
+    """Return whether a file can hold the scenario: it has no Python function and no Python
+    class.
+    """
+    entries = (entry for link in _linked(scenario) for entry in link.inputs.values())
+    distributions = (source.distribution for entry in entries for source in entry.sources)
+    return not (has_function(scenario) or any(isinstance(x, Unnamed) for x in distributions))
 
 
 def formulas_of(entry: Input) -> Iterator[object]:

@@ -1,15 +1,22 @@
 """Short ways to write an input that has one source: `Normal(8.07, u="1.38%")`."""
 
+import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import fields as dataclass_fields
 from inspect import getdoc
-from typing import Literal, Protocol, TypedDict, Unpack, cast
+from typing import TYPE_CHECKING, Any, Literal, Protocol, TypedDict, Unpack, cast
 
-from mcunc.base import fields
+import numpy as np
+
+from mcunc.base import fields, limits
 from mcunc.base.arrays import Floats
-from mcunc.base.errors import InputError
+from mcunc.base.errors import InputError, counted, located, quoted, unknown
 from mcunc.model.scenario.scenario import Input
-from mcunc.model.scenario.source import Size, Source
+from mcunc.model.scenario.source import Size, Source, StatedCorrelation
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
 
 SOURCE_KEYS = tuple(entry.name for entry in dataclass_fields(Source))
 
@@ -27,6 +34,7 @@ class SourceOptions(TypedDict, total=False):
     d: Size
     bounds: Sequence[float]
     samples: Sequence[float]
+    table: str
     readings: Sequence[float]
     type: Literal["A", "B"]
     effect: str | Mapping[str, str | float]
@@ -161,6 +169,90 @@ def Empirical(samples: Sequence[float] | Floats, *, unit: str | None = None) -> 
     'empirical'
     """
     return _maker("Empirical", "empirical")(unit=unit, samples=cast(Sequence[float], samples))
+
+
+def column_of_samples(name: str, given: Any) -> Floats:
+    """Return a column of joint samples. Refuse one with gaps, text, or fewer than two rows."""
+    samples = np.asarray(given)
+    with located(f"column {quoted(name)}"):
+        if samples.dtype.kind not in "fiub" or samples.ndim != 1:
+            raise InputError("it must hold one number in each row; leave it out, or convert it")
+        if len(samples) < 2:
+            raise InputError(
+                f"it has {counted(len(samples), 'row')}, and joint samples need at least two"
+            )
+        if len(gaps := np.flatnonzero(np.ma.getmaskarray(given) | ~np.isfinite(samples))):
+            raise InputError(
+                f"it has {counted(len(gaps), 'gap')}, the first in row {gaps[0] + 1}. Rows are "
+                "drawn whole, so fill each gap or remove its row"
+            )
+    return samples.astype(float)
+
+
+def joint(
+    samples: "pd.DataFrame | xr.Dataset | Mapping[str, Sequence[float] | Floats]",
+    *,
+    units: Mapping[str, str] | None = None,
+    effect: StatedCorrelation = "systematic",
+) -> dict[str, Input]:
+    """Return inputs that are drawn together, a whole row of samples at a time (JCGM 102 5.4).
+
+    This keeps any dependence between them. The linear budget takes the samples' means and their
+    covariance.
+
+    Parameters
+    ----------
+    samples : DataFrame, dict of arrays, or Dataset
+        A column for each input, and a row for each sample. The variables of a Dataset need the
+        same dimensions, such as the chain and the draw of a posterior.
+    units : dict, optional
+        The unit of each column that has one. By default, a variable's attribute "units".
+    effect : optional
+        In a series, how long one row lasts, as for any source.
+
+    Returns
+    -------
+    dict
+        An Input for each column, by name.
+
+    Examples
+    --------
+    >>> list(mcunc.joint({"a": [1.0, 1.2, 0.9], "b": [2.1, 1.7, 2.2]}, units={"b": "mV"}))
+    ['a', 'b']
+    """
+    if not hasattr(samples, "items") or getattr(samples, "ndim", 2) != 2:
+        raise InputError("joint takes named columns: a DataFrame, a dict of arrays or a Dataset")
+    stated: dict[str, Any] = {str(name): column for name, column in samples.items()}
+    if not stated or len(stated) < len(samples.keys()):
+        raise InputError("joint samples need at least one column, and a different name for each")
+    own_units = {name: getattr(x, "attrs", {}).get("units") for name, x in stated.items()}
+    for name in set(units or ()) - set(stated):
+        raise unknown('column in "units"', name, stated)
+    if hasattr(samples, "data_vars"):
+        dims = next(iter(stated.values())).dims
+        if any(set(variable.dims) != set(dims) for variable in stated.values()):
+            raise InputError(
+                "the variables of the Dataset need the same dimensions; select one element of "
+                "each variable that has more"
+            )
+        stated = {name: x.transpose(*dims).values.ravel() for name, x in stated.items()}
+    columns = {name: column_of_samples(name, column) for name, column in stated.items()}
+    if len({len(column) for column in columns.values()}) > 1:
+        raise InputError("the columns of joint samples need the same number of rows")
+    limits.require_few_samples(sum(map(len, columns.values())))
+    content = repr(list(columns)).encode() + np.array(list(columns.values())).tobytes()
+    table = hashlib.sha256(content).hexdigest()[:12]
+    return {
+        name: Input(
+            sources=[
+                Source(
+                    distribution="empirical", samples=column.tolist(), table=table, effect=effect
+                )
+            ],
+            unit=(units or {}).get(name, own_units[name]),
+        )
+        for name, column in columns.items()
+    }
 
 
 def Readings(

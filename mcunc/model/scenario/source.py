@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 from mcunc.base import fields
 from mcunc.base.errors import InputError, listed, quoted
-from mcunc.model.distributions.named import DISTRIBUTIONS, SIZE_KEYS, TWO_PIECE
+from mcunc.model.distributions import scipy_stats
+from mcunc.model.distributions.named import DISTRIBUTIONS, SIZE_KEYS, TWO_PIECE, named_by
 from mcunc.model.scenario.correlation import (
     SYSTEMATIC,
     ErrorCorrelation,
@@ -18,7 +19,7 @@ from mcunc.model.scenario.correlation import (
 
 Size = float | str
 StatedCorrelation = ErrorCorrelation | str | Mapping[str, str | float]
-_SHAPE_KEYS = ("beta", "d", "bounds", "samples", "shape", "n", "mean")
+_SHAPE_KEYS = ("beta", "d", "bounds", "samples", "table", "shape", "n", "mean")
 # "1 + -2" is a sum, and so is a polynomial like "1+-2*x".
 _PLUS_MINUS = re.compile(
     r"[±∓]|\+\s*/\s*[-−–]|(\+[-−–]|\+\s+[-−–]\s|-\+)(?!\s*[\d.]+([eE][-+]?\d+)?\s*\*\s*[^\d\s.])"
@@ -62,8 +63,20 @@ def _parameters(key: str, given: object) -> float | tuple[float, ...]:
 
 
 def distribution_name(key: str, given: object) -> str:
-    """Return the name of a distribution in the catalogue, given that name or a synonym."""
-    name = fields.choice(key, given, [*DISTRIBUTIONS, *_SYNONYMS])
+    """Return a distribution's name in the catalogue, or the text that makes one of SciPy's."""
+    if (
+        scipy_stats.is_scipy_text(given)
+        if isinstance(given, str)
+        else scipy_stats.is_scipy_object(given)
+    ):
+        return scipy_stats.as_text(given)
+    try:
+        name = fields.choice(key, given, [*DISTRIBUTIONS, *_SYNONYMS])
+    except InputError as error:
+        hint = f'For one of SciPy\'s, write like "{scipy_stats.EXAMPLE}"'
+        raise InputError(
+            f"{str(error).rstrip('.')}{'' if str(error)[-1] == '?' else '.'} {hint}"
+        ) from None
     return _SYNONYMS.get(name, name)
 
 
@@ -99,6 +112,7 @@ class Source:
     u_is_sd: bool = False
     independent: bool | None = None  # of the readings; by default they are tested
     along: Product | Mapping[str, StatedCorrelation] | None = None  # `effect`, by dimension
+    table: str | None = None  # sources that name the same table draw the same row of `samples`
 
     def __post_init__(self) -> None:
         fields.normalise(
@@ -113,6 +127,7 @@ class Source:
             beta=fields.number,
             bounds=fields.interval,
             samples=fields.numbers,
+            table=fields.text,
             readings=fields.numbers,
             type=lambda key, given: fields.choice(key, given, "AB"),
             effect=read_correlation,
@@ -148,7 +163,7 @@ class Source:
             )
 
     def _check_size(self) -> None:
-        accepted, given = DISTRIBUTIONS[self.distribution].sizes, self._given(*SIZE_KEYS)
+        accepted, given = named_by(self.distribution).sizes, self._given(*SIZE_KEYS)
         options = listed(map(quoted, accepted), "or") or "no size"
         if len(given) > 1:
             raise InputError(f"give one size, not {listed(map(quoted, given))}")
@@ -158,7 +173,7 @@ class Source:
             raise InputError(
                 f'the {self.distribution} distribution takes {options}, not "{given[0]}"{hint}'
             )
-        if accepted and not given:
+        if accepted and not given and not self.is_scipy:
             raise InputError(f"the {self.distribution} distribution needs a size: {options}")
         factors = self._given("k", "coverage")
         is_expanded = self.expanded is not None or self.distribution == TWO_PIECE
@@ -172,26 +187,41 @@ class Source:
             raise InputError(f'"{factors[0]}" goes with "expanded"; remove it or rename the size')
 
     def _check_shape(self) -> None:
-        needed = DISTRIBUTIONS[self.distribution].needs
+        needed = named_by(self.distribution).needs
         for key in needed:
             if getattr(self, key) is None:
                 raise InputError(f'the {self.distribution} distribution needs "{key}"')
         if self.u_is_sd and self.distribution == "t":
             raise InputError('a t whose u is its standard deviation is a "scaled_t"')
         for key in [*self._given(*_SHAPE_KEYS), *(["u_is_sd"] if self.u_is_sd else [])]:
-            if key not in (*needed, *DISTRIBUTIONS[self.distribution].may_have):
-                remedy = (
-                    'only a "truncated_normal" can be cut off; for any other, give its draws '
-                    'within the bounds as the "samples" of an "empirical" distribution'
-                )
+            if key not in ("bounds", *needed, *named_by(self.distribution).may_have):
                 raise InputError(
-                    f'"{key}" does not apply to the {self.distribution} distribution; '
-                    f"{remedy if key == 'bounds' else 'remove it'}"
+                    f'"{key}" does not apply to the {self.distribution} distribution; remove it'
                 )
+        if self.table and (self.bounds or self.bias or self.u_is_sd):
+            raise InputError(
+                'the rows of a "table" are drawn as they are; remove "bounds", "bias" and "u_is_sd"'
+            )
         if self.beta is not None and not 0 <= self.beta <= 1:
             raise InputError('"beta" is the top width over the base width, from 0 to 1')
         if self.dof is not None and self.dof < 0.5:
             raise InputError(f'"dof" must be 0.5 or more, not {self.dof:g}')
+
+    @property
+    def is_scipy(self) -> bool:
+        """Return whether the distribution is one of SciPy's."""
+        return scipy_stats.is_scipy_text(self.distribution)
+
+    @property
+    def shown_distribution(self) -> str:
+        """Return the distribution as a budget names it, such as "t" or "truncated
+        laplace(0, 2)".
+        """
+        name = self.distribution.replace(scipy_stats.PREFIX, "")
+        if name == "normal" and math.isfinite(self.degrees_of_freedom) and not self.u_is_sd:
+            name = "t"
+        name = name if len(name) <= 40 else f"{name[:39]}…"
+        return f"truncated {name}" if self.bounds and name != "truncated_normal" else name
 
     @property
     def degrees_of_freedom(self) -> float:

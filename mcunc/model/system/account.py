@@ -17,6 +17,7 @@ import numpy as np
 from mcunc.base.arrays import Floats
 from mcunc.base.errors import InputError, Questions, Remark, counted, listed, quoted
 from mcunc.model.distributions.named import Sized
+from mcunc.model.distributions.scipy_stats import tabulate
 from mcunc.model.equations.expression import parse
 from mcunc.model.scenario.records import LedgerEntry, Records
 from mcunc.model.scenario.scenario import Group, Input, Scenario, formulas_of
@@ -99,6 +100,9 @@ def _describe_value(entry: Input) -> str:
         return f"from {Path(entry.chain.scenario.file).name or 'another scenario'}"
     if entry.column is not None:
         return f"the column {quoted(entry.column)}"
+    if whole := entry.whole_distributions:
+        has_mean = all(tabulate(source.distribution).moments > 1 for source in whole)
+        return f"the {'mean' if has_mean else 'median'} of its distribution"
     if entry.value is None:
         return "the mean of its " + (
             "readings" if any(s.readings for s in entry.sources) else "samples"
@@ -110,6 +114,8 @@ def _describe_uncertainty(source: Source) -> str:
     if isinstance(source, Component):
         return "u as the data state it"
     if source.size_key is None:
+        if source.table:
+            return f"{counted(len(source.samples or ()), 'row')} of table {quoted(source.table)}"
         return counted(len(source.readings), "reading") if source.readings else ""
     stated = getattr(source, source.size_key)
     parts = (x if isinstance(x, str) else f"{x:g}" for x in (stated if source.limits else [stated]))
@@ -182,7 +188,10 @@ class Account:
         error.
         """
         entry, unit = link.scenario.inputs[name], link.table.units[name]
-        parts = [source.distribution.replace("_", " "), _describe_uncertainty(source)]
+        stated = source.distribution if source.is_scipy else source.distribution.replace("_", " ")
+        parts = [stated[:200], _describe_uncertainty(source)]
+        if source.bounds:
+            parts.append("bounds {:g} to {:g}".format(*source.bounds))
         if shared_with:
             parts.append(f"the same error as {shared_with}")
 

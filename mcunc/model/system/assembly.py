@@ -12,6 +12,7 @@ import numpy as np
 from mcunc.base import limits
 from mcunc.base.arrays import Floats, Values, even_sample
 from mcunc.base.errors import InputError, listed, located, quoted, unknown
+from mcunc.model.distributions.scipy_stats import tabulate
 from mcunc.model.equations.callables import CENTRAL_TRIALS, examined, parameters
 from mcunc.model.equations.expression import parse
 from mcunc.model.equations.graph import Graph, lowered
@@ -226,6 +227,7 @@ class _Builder:
     def __init__(self, scenario: Scenario) -> None:
         self.records, self.graph, self.account = scenario.records, Graph(), Account()
         self.inputs: list[InputQuantity] = []
+        self.named: dict[str, OutputQuantity] = {}
         self.variates: list[Variate] = []
         self.variates_by_identity: dict[
             tuple[str, str, str], tuple[int, list[int]]
@@ -249,6 +251,7 @@ class _Builder:
             outputs,
             tuple(self.equations),
             tuple(dict.fromkeys(warnings)),
+            named=self.named,
         )
 
     def _estimate(self, node: int) -> Values:
@@ -306,7 +309,12 @@ class _Builder:
     ) -> None:
         unit = optional_unit(entry.unit)
         if entry.chain is None:
-            value = given[name] if name in given else link.table.stated_value(entry)
+            if name in given:
+                value = given[name]
+            elif whole := entry.whole_distributions:
+                value = sum(tabulate(source.distribution).mean for source in whole)
+            else:
+                value = link.table.stated_value(entry)
             link.table.define(name, value, unit, exact=not entry.sources)
             return
         upstream = self._add_chained(link, name, entry.chain)
@@ -382,6 +390,7 @@ class _Builder:
             if entry.chain:
                 node = graph.apply("add", graph.scaled(link.upstream[name], scale.factor), node)
         number = graph.scaled(node, 1 / scale.factor, -scale.offset / scale.factor)
+        self.named[link.prefix + name] = OutputQuantity(number, entry.unit or str(unit or ""))
         link.names[name] = Quantity.named(
             name, node, number, unit, value, exact=name in link.table.exact
         )
@@ -400,7 +409,10 @@ class _Builder:
             mean = link.mean_of(name, source)
             sized, dof = mean.sized(source), mean.dof
         else:
-            sized = Sizer(source, link.table, value, link.table.units[name], sign).resolve()
+            is_whole = bool(link.scenario.inputs[name].whole_distributions)
+            sized = Sizer(
+                source, link.table, value, link.table.units[name], sign, is_whole
+            ).resolve()
             dof = source.degrees_of_freedom
         if isinstance(source, Component) and self.records:
             column, unit = str(link.scenario.inputs[name].column), link.table.units[name]
@@ -413,7 +425,7 @@ class _Builder:
             n
             for n in earlier
             if self.variates[n].distribution == sized.shape
-            or source.distribution in ("normal", "t")
+            or (source.distribution in ("normal", "t") and not source.bounds)
         )
         link.variates[name, source.name] = number = next(same_distribution, len(self.variates))
         if isinstance(source, Component) and source.joint:
@@ -428,9 +440,7 @@ class _Builder:
                 link.prefix + name,
                 source.name,
                 (identity[0] + "\0" * len(earlier), *identity[1:]),
-                "t"
-                if source.distribution == "normal" and np.isfinite(dof) and not source.u_is_sd
-                else source.distribution,
+                source.shown_distribution,
                 sized.shape,
                 dof,
                 source.evaluation_type,

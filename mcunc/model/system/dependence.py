@@ -1,7 +1,8 @@
 """Gather correlated sources of uncertainty into mutually independent groups.
 
 Correlated sources are drawn through a Gaussian copula, whose parameter is chosen to give the stated
-Pearson correlation. Sources from the same observations or fit are a multivariate t.
+Pearson correlation. Sources from the same observations or fit are a multivariate t. The columns
+of a table of joint samples are drawn a whole row at a time.
 """
 
 import itertools
@@ -14,7 +15,7 @@ import numpy as np
 
 from mcunc.base.arrays import Floats
 from mcunc.base.errors import InputError, listed, located
-from mcunc.model.distributions.standard import Distribution, Gaussian, Student
+from mcunc.model.distributions.standard import Distribution, Empirical, Gaussian, Student
 from mcunc.model.scenario.source import Source
 from mcunc.model.system.sizing import TypeA
 from mcunc.model.system.system import Block, Variate
@@ -60,8 +61,9 @@ def _copula_parameter(a: Distribution, b: Distribution, r: float) -> float:
         return r
     if min(a.moments, b.moments) <= 2:
         raise InputError(
-            "a t distribution with 2 degrees of freedom or fewer has no variance, and so no "
-            "correlation; if the inputs come from the same readings or fit, list them in [[groups]]"
+            "a distribution with no variance, such as a t with 2 degrees of freedom or fewer, has "
+            "no correlation coefficient. If the inputs come from the same readings or fit, list "
+            "them in [[groups]]; otherwise set copula = true"
         )
     (values_a, series_a), (values_b, series_b) = _expansion(a), _expansion(b)
     least, most = float(np.sum(values_a * values_b[::-1])), float(np.sum(values_a * values_b))
@@ -138,7 +140,7 @@ class Dependence:
         key = frozenset(members)
         if len(key) < len(members) or any(key & other for other in self.groups if other != key):
             raise InputError("an input may be listed only once, and in one group")
-        if any(source.distribution not in ("normal", "t") for source in sources):
+        if any(source.distribution not in ("normal", "t") or source.bounds for source in sources):
             raise InputError(
                 "a group is sampled as a multivariate t, so its members must be normal"
             )
@@ -176,9 +178,31 @@ class Dependence:
                 self.groups[parts] = dof
         return joints
 
+    def _join_tables(self) -> list[frozenset[int]]:
+        """Return the columns of each table of joint samples, and correlate them as its rows are."""
+        tables: dict[tuple[str, str], dict[int, Empirical]] = {}
+        for member, variate in enumerate(self.variates):
+            if isinstance(column := variate.distribution, Empirical) and column.table:
+                tables.setdefault((variate.origin, column.table), {})[member] = column
+        joint = [columns for columns in tables.values() if len(columns) > 1]
+        for columns in joint:
+            if len({len(column.by_row) for column in columns.values()}) > 1:
+                raise InputError(
+                    f'{self._names(list(columns))} name one "table", so they need the same number '
+                    'of "samples"'
+                )
+            varying = [member for member, column in columns.items() if column.linear_u]
+            rows = [columns[member].by_row for member in varying]
+            matrix = np.atleast_2d(np.corrcoef(rows)) if rows else np.eye(0)
+            for (i, a), (j, b) in itertools.combinations(enumerate(varying), 2):
+                with located('correlations: the rows of a "table" give its correlations'):
+                    self.correlate(a, b, float(matrix[i, j]))
+        return [frozenset(columns) for columns in joint]
+
     def blocks(self) -> tuple[Block, ...]:
         """Return the groups of members that are correlated, directly or through other members."""
 
+        tables = self._join_tables()
         # A source with no uncertainty is correlated with nothing.
         fixed = {
             member
@@ -186,7 +210,7 @@ class Dependence:
             if not any(np.any(term.scale) for term in self.variates[member].terms)
         }
         links = [*(pair for pair, r in self.pairs.items() if r and not pair & fixed), *self.groups]
-        links += self._rejoin_parts()
+        links += [*self._rejoin_parts(), *tables]
         joined: dict[int, set[int]] = {}
         for link in links:
             first = joined.setdefault(min(link), {min(link)})
@@ -195,12 +219,17 @@ class Dependence:
                     first |= joined.get(member, {member})
                     joined.update(dict.fromkeys(first, first))
         components = {frozenset(members) for members in joined.values()}
-        return tuple(self._block(members) for members in sorted(components, key=min))
+        return tuple(self._block(members, tables) for members in sorted(components, key=min))
 
-    def _block(self, component: frozenset[int]) -> Block:
+    def _block(self, component: frozenset[int], tables: Sequence[frozenset[int]]) -> Block:
         members = sorted(component, key=lambda member: self.variates[member].identity)
         variates = [self.variates[member] for member in members]
-        is_group = component in self.groups
+        is_group, is_table = component in self.groups, component in tables
+        if not is_table and any(table & component for table in tables):
+            raise InputError(
+                f"correlations: {self._names(members)} link joint samples to an input outside "
+                "their table; add that input to the table as a column"
+            )
         if not is_group and any(group & component for group in self.groups):
             raise InputError(
                 f"correlations: {self._names(members)} link a group to inputs outside it, which "
@@ -212,7 +241,7 @@ class Dependence:
         for i, j in itertools.combinations(range(len(members)), 2):
             r = self.pairs.get(both := frozenset((members[i], members[j])), 0.0)
             stated[i, j] = stated[j, i] = r
-            as_is = is_group or both in self.as_copula
+            as_is = is_group or is_table or both in self.as_copula
             pair = (
                 (Gaussian(), Gaussian())
                 if as_is
@@ -232,7 +261,9 @@ class Dependence:
                 "If they come from the same readings or fit, list them in [[groups]]."
             )
         as_copula = frozenset(both for both in self.as_copula if both <= component)
-        return Block(tuple(members), stated, lower_factor(copula), dof, is_group, as_copula)
+        return Block(
+            tuple(members), stated, lower_factor(copula), dof, is_group, as_copula, is_table
+        )
 
     def _require_consistent(self, matrix: Floats, members: list[int], fault: str) -> None:
         if _is_positive_semidefinite(matrix):

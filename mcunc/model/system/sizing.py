@@ -260,6 +260,11 @@ class Sizer:
         sized = named_by(source.distribution).resolve(self)
         if source.bounds:
             sized = with_bounds(sized, self.value, self["bounds"])
+        if math.isinf(sized.shape.linear_u):
+            self.table.warn(
+                "its distribution has no variance, so the linear budget does not exist for an "
+                "output that is sensitive to it; quote the Monte Carlo interval"
+            )
         return with_bias(sized, source.bias) if source.bias else sized
 
 

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from mcunc.base.arrays import Flags, Floats, Ints, Values
-from mcunc.model.distributions.standard import Distribution, Gaussian
+from mcunc.model.distributions.standard import Distribution, Gaussian, extent
 from mcunc.model.equations.graph import Graph
 from mcunc.model.scenario.correlation import (
     ErrorCorrelation,
@@ -83,6 +83,7 @@ class Block:
     dof: float
     is_group: bool
     as_copula: frozenset[frozenset[int]] = frozenset()  # pairs whose r is the copula's parameter
+    is_table: bool = False  # whether the sources are joint samples, which share one drawn row
 
 
 @dataclass(frozen=True)
@@ -110,6 +111,8 @@ class System:
     rows: Ints | None = None
     draw_groups: Mapping[ErrorCorrelation, Ints] = field(default_factory=dict)
     flagged: Flags | None = None
+    # Each input by its name. The node of a chained input holds the whole chain.
+    named: Mapping[str, OutputQuantity] = field(default_factory=dict)
 
     @property
     def size(self) -> int:
@@ -130,12 +133,11 @@ class System:
         """Return a rough u of each input quantity in the graph's units, ignoring correlations."""
         variances: list[Values] = [0.0] * len(self.inputs)
         for variate in self.variates:
+            spread = variate.distribution.linear_u
+            if np.isinf(spread):  # take the half-width that holds 68 %
+                spread = float(np.ptp(extent(variate.distribution, 0.16))) / 2
             for term in variate.terms:
-                u = (
-                    term.scale
-                    * variate.distribution.linear_u
-                    * self.inputs[term.input_index].factor
-                )
+                u = term.scale * spread * self.inputs[term.input_index].factor
                 variances[term.input_index] = variances[term.input_index] + u**2
         return [np.sqrt(variance) for variance in variances]
 

@@ -15,7 +15,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mcunc.base.arrays import Floats, Ints, Values
-from mcunc.model.distributions.standard import Distribution, Gaussian, StudentRadius, Trapezoid
+from mcunc.model.distributions.standard import (
+    Distribution,
+    Empirical,
+    Gaussian,
+    StudentRadius,
+    Trapezoid,
+)
 from mcunc.model.equations.graph import MULTIPLIED_POWERS, Graph, whole_power
 from mcunc.model.equations.operations import OPERATIONS
 from mcunc.model.scenario.correlation import (
@@ -379,6 +385,9 @@ class Compiler:
         t, or taken to the source's distribution through a Gaussian copula.
         """
         variates, assembler = self.system.variates, self.assembler
+        if block.is_table and isinstance(column := variates[number].distribution, Empirical):
+            # Every column picks its row by the first column's uniform draw.
+            return self._independent_draw(variates[block.members[0]], Empirical(column.by_row))
         weights = block.factor[block.members.index(number)]
         mixed = {
             self._independent_draw(variates[member], Gaussian()): float(weight)
