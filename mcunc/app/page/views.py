@@ -89,7 +89,7 @@ def overview(result: Evaluation) -> Any:
         shown["outputs"] = [
             _output_summary(n, output, result.settings) for n, output in result.outputs.items()
         ]
-    if isinstance(result, SeriesResult):
+    if isinstance(result, SeriesResult) and not result.records.grid:  # an array has its figures
         shown["series"] = list(result.by_record)
         quality = result.records.quality
         shown["suspect_days"] = quality.suspect_days if quality else ()
@@ -136,7 +136,7 @@ def records_between(result: Evaluation, name: str, window: tuple[float, float] |
     `window` is (start, end) on the axis, in milliseconds for times, or None for all records. More
     than MOST_RECORDS are reduced to an outline.
     """
-    if not isinstance(result, SeriesResult):
+    if not isinstance(result, SeriesResult) or result.records.grid:
         raise InputError("only a series has records")
     if name not in result.by_record:
         raise unknown("output", name, result.by_record)
