@@ -143,6 +143,8 @@ def causes(
     model: LinearModel, name: str, gum: Gum, mc: MonteCarlo, bending: Curvature, settings: Settings
 ) -> str:
     """Return a phrase that says why the two coverage intervals of the quantity `name` differ."""
+    if lacking := gum.without_variance:
+        return f"{listed(lacking)} {'has' if len(lacking) == 1 else 'have'} no variance"
     if not math.isfinite(gum.u):
         steep = [row.input for row in gum.budget if not math.isfinite(row.contribution or 0)]
         return f"{name} has no finite derivative by {listed(dict.fromkeys(steep))} at the estimates"

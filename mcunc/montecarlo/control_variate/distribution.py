@@ -320,7 +320,8 @@ def linearised_distribution(
     rows = system.size if period is None else periods
     summands = list(_summands(system, sensitivities, period, rows))
     if scatter is not None and scatter.u:
-        summands.append(_Summand(Student(scatter.dof), np.full((rows, 1), scatter.u)))
+        of_scatter = Student(scatter.dof) if math.isfinite(scatter.dof) else Gaussian()
+        summands.append(_Summand(of_scatter, np.full((rows, 1), scatter.u)))
     squares = (np.einsum("rn,rn->r", a, a) * (d.linear_u if d else 1) ** 2 for d, a, _ in summands)
     scale = np.sqrt(sum(squares, np.zeros(rows)))
     form = np.where((scale > 0) & (scale < math.inf), Method.CURVE, Method.NO_TANGENT)
