@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tests.helpers import refused
-from tests.io.skies import LOCAL, assert_is_the_sky, read, rows, sky
+from tests.io.skies import LOCAL, SITE, assert_is_the_sky, read, rows, sky
 
 SPOILT = [20, 21, 30]
 
@@ -34,18 +34,9 @@ def gaps(records, name="ghi"):
         ("", "GHI_bad", "0", "1"),
         ("# GHI_flag: 0 = good, 1 = bad\n", "GHI_flag", "0", "1"),
         ("# GHI_flag: 1 = good, 0 = bad\n", "GHI_flag", "1", "0"),
-        ("# Quality flags: 0 good; 1 suspect; 2 invalid\n", "GHI_qc", "0", "2"),
         ("# Flags:\n#   0: valid\n#   9: missing\n", "flag", "0", "9"),
         ("# QC codes\n# 1 - passed all tests\n# 4 - failed\n", "QC", "1", "4"),
-        ("# flag: good = 1, bad = 0\n", "flag", "1", "0"),
-        ("# flag: good 0, bad 1\n", "flag", "0", "1"),
-        ("# Quality is good (0) or bad (3)\n", "Quality", "0", "3"),
         ("# GHI_flag: G=good, B=bad\n", "GHI_flag", "G", "B"),
-        ("# flag: 0 = good, >0 = bad\n", "flag", "0", "7"),
-        ("# flag: 0 = ok, 1-3 = rejected\n", "flag", "0", "2"),
-        ("# flag: 0 or 1 = good, 2 or 3 = bad\n", "flag", "1", "2"),
-        ("# flag: 0 = good, otherwise = bad\n", "flag", "0", "5"),
-        ("# A flag of 1 marks a bad value\n", "GHI_flag", "0", "1"),
         ("# status: 0 = ok, 1 = error\n", "status", "0", "1"),
     ],
 )
@@ -64,10 +55,7 @@ def test_a_flag_that_the_file_calls_bad_makes_a_gap(above, heading, good, bad, w
         ("", "G", "B"),
         ("", "good", "suspect"),
         ("# GHI_flag: 0 = good, 1 = questionable, 2 = bad\n", "0", "1"),
-        ("# GHI_flag: bit 0 = failed, bit 1 = failed\n", "0", "2"),
-        ("# QC: 48 good records, 0 bad\n", "0", "1"),
         ("# Wind flag: 0 = good, 1 = bad\n", "0", "1"),
-        ("# flag: 1 = bad\n# flag: 1 = good\n", "0", "1"),
     ],
 )
 def test_other_flags_are_kept_and_the_advice_leaves_them_out(above, good, other, write):
@@ -89,6 +77,29 @@ def test_other_flags_are_kept_and_the_advice_leaves_them_out(above, good, other,
 )
 def test_the_flags_of_something_else_cost_no_record(headings, good, spoilt, write):
     assert_is_the_sky(read(write("a.csv", table(headings, good, spoilt)), **LOCAL))
+
+
+@pytest.mark.parametrize(
+    ("above", "heading", "good", "bad"),
+    [
+        ("# Quality flags: 0 good; 1 suspect; 2 invalid\n", "GHI_qc", "0", "2"),
+        ("# flag: good = 1, bad = 0\n", "flag", "1", "0"),
+        ("# flag: good 0, bad 1\n", "flag", "0", "1"),
+        ("# Quality is good (0) or bad (3)\n", "Quality", "0", "3"),
+        ("# flag: 0 = good, >0 = bad\n", "flag", "0", "7"),
+        ("# flag: 0 = ok, 1-3 = rejected\n", "flag", "0", "2"),
+        ("# flag: 0 or 1 = good, 2 or 3 = bad\n", "flag", "1", "2"),
+        ("# flag: 0 = good, otherwise = bad\n", "flag", "0", "5"),
+        ("# A flag of 1 marks a bad value\n", "GHI_flag", "0", "1"),
+        ("# GHI_flag: bit 0 = failed, bit 1 = failed\n", "GHI_flag", "0", "2"),
+        ("# flag: 1 = bad\n# flag: 1 = good\n", "flag", "0", "1"),
+    ],
+)
+def test_a_legend_in_another_form_is_shown_and_asked_about(above, heading, good, bad, write):
+    write("a.csv", table(f"GHI,{heading}", "{ghi}," + good, "{ghi}," + bad, above))
+    with refused("(?s)the header may explain.*--flag"):
+        read("a.csv", **LOCAL)
+    assert gaps(read("a.csv", flags={"GHI": f"{heading}:{good}"}, **LOCAL)) == SPOILT
 
 
 def test_each_flag_column_follows_its_own_legend(write):
@@ -179,3 +190,11 @@ def test_stations_that_follow_each_other_are_no_series_unless_stated(write):
             read(*files, **LOCAL)
         assert_is_the_sky(read(*files, select={"station": "*"}, **LOCAL))
     assert_is_the_sky(read(halves("logger"), **LOCAL))
+
+
+@pytest.mark.parametrize(("count", "is_gap"), [(11, False), (14, True), (60, True)])
+def test_a_straight_line_of_over_two_hours_is_a_gap(count, is_gap):
+    frame = sky("10min", days=3)[["ghi"]].round(1)
+    frame.iloc[190 : 190 + count] = np.nan
+    records = read(frame=frame.interpolate().round(1), site=SITE, fill=False, **LOCAL)
+    assert gaps(records) == (list(range(190, 190 + count)) if is_gap else [])

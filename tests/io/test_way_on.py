@@ -88,6 +88,7 @@ LAYOUTS = {
     "garbled units": ("time,GHI,T,v\n,W/m^2,¡F,mph\n", "{t},{ghi},61,3", {}),
     "an hour with its zone": ("Data;Hora;GHI\n", "{u:%Y/%m/%d;%H%M} UTC;{ghi}", {}),
     "a comma and a tab": ("time,\tGHI\n", "{t},\t{ghi}", {}),
+    "a compass": ("time,Dir,Solar Rad. horizontal\n", "{t},N{t:%p},{ghi}", {}),
     "a sunrise": ("date,time,sunrise,GHI\n", "{t:%Y-%m-%d},{t:%H:%M},04:31,{ghi}", {}),
     "names on two lines": (",Global,Peak\ntime,Rad.,Rad.\n", "{t},{ghi},{tilted}", {}),
     "aligned names": (

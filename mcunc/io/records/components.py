@@ -69,7 +69,7 @@ _SENSOR = re.compile(
     r"(?<![A-Za-z])(?:M[SL][-_ ]?[0-9]{2,3}[A-Z]{0,2}|(?i:cs)[-_]?[0-9]+)(?![a-z])"
 )
 _NOT_LIGHT = r"net|zenith|azimuth|elevation|angle|time|noon|power|ir|infrared|out|up|hours|duration"
-RAW_SIGNAL = "a raw signal"
+RAW_SIGNAL, WORDS = "a raw signal", "a column of words"
 _TILTED = r"tilt|tilted|poa"
 _OTHER_PLANE = (
     r"gti|gni|inclined|incline|slope|sloped|vertical|geneigt\w*|in ?plane|of array"
@@ -112,7 +112,7 @@ def choose(
     """Return the columns that may hold `component`, which is "ghi", "dni" or "dhi".
 
     The usual names are tried first, then those of networks and loggers, then the `descriptions`.
-    `kinds` holds STATISTIC, SAMPLE or CLEAR_SKY for the columns that the file declares as such.
+    `kinds` holds STATISTIC, SAMPLE, CLEAR_SKY or WORDS for the columns known to be such.
     """
     choice = Choice()
     for fits, texts, why in (
@@ -124,7 +124,11 @@ def choose(
             if column in choice.passed or not fits(component, text):
                 continue
             kind = kinds.get(column)
-            what = kind if kind == STATISTIC else _other_quantity(component, text, units[column])
+            what = (
+                kind
+                if kind in (STATISTIC, WORDS)
+                else _other_quantity(component, text, units[column])
+            )
             if not what and (what := other_plane(component, text)):
                 if fits is has_usual_name and not _says(rf"{_TILTED}|normal|horiz\w*", text):
                     choice.misleading.append(column)

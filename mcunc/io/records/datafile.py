@@ -16,7 +16,7 @@ from mcunc.base.errors import InputError, counted, listed, quoted, unknown
 from mcunc.io.peers.obsarray import Stated
 from mcunc.io.records import components, units
 from mcunc.io.records.components import CLEAR_SKY, COMPONENTS, SAMPLE, STATISTIC, Choice
-from mcunc.io.records.gaps import Flag, flag_columns_of, flags_in
+from mcunc.io.records.gaps import UNEXPLAINED, Flag, flag_columns_of, flags_in, legend_in
 from mcunc.io.records.header import Header, light_unit_for
 from mcunc.io.tables.numerals import GAP_MARKS
 from mcunc.io.tables.table import split_heading
@@ -42,7 +42,7 @@ class DataFile:
     texts: Callable[[int], Any] | None = None  # a column's cells, for names and codes
     header: Header = field(default_factory=Header)
     descriptions: Mapping[int, str] = field(default_factory=dict)
-    kinds: Mapping[int, str] = field(default_factory=dict)  # STATISTIC, SAMPLE or CLEAR_SKY
+    kinds: Mapping[int, str] = field(default_factory=dict)  # like STATISTIC or SAMPLE
     aliases: Mapping[str, str] = field(default_factory=dict)  # the format's heading for a name
     preferred: Sequence[str] = ()  # among several columns of one component
     declared_flags: Callable[[int], list[Flag]] | None = None  # by a netCDF file's attributes
@@ -331,21 +331,42 @@ class DataFile:
             is_declared = self.declared_flags and any(flag.variable == other for flag in flags)
             if is_ours or is_declared or self.format == "arm":
                 continue
-            codes, legend = self._codes(place), self.header.legends.get(other)
+            codes = self._codes(place)
             if implied and not {"", *implied}.issuperset(map(str.lower, set(codes))):
                 continue  # These are values, as in a "GHI_filled" that has its gaps filled.
-            judged = [*flags_in(other, codes, legend or implied or self.header.legends.get("", {}))]
-            if is_sure or legend:
+            # A legend that names a column, like "T_flag: 0 = good", is that column's alone.
+            named = [
+                text
+                for text in self.header.legends
+                if re.search(rf"(?<!\w){re.escape(other)}(?!\w)", text)
+            ]
+            texts = named or [
+                x
+                for x in self.header.legends
+                if is_sure and not re.search(r"(?i)\w_(?:flag|q)|q\w?_\w", x)
+            ]
+            judged = [*flags_in(other, codes, legend_in(texts) or implied)]
+            if texts and set(codes) - {"", "0"} and any(x.meaning == UNEXPLAINED for x in judged):
+                why = f"has codes that the header may explain: {quoted(texts[0].lstrip('# '), 200)}"
+            elif is_sure or named:
                 flags += judged
+                for line in (line for text in texts for line in text.splitlines()):
+                    self.claim_line(line, "a legend of flags")
+                continue
             elif bad := [
                 x for x in judged if re.match(r"(?i)(?:bad|invalid|not valid)\b", x.meaning)
             ]:
-                raise InputError(
-                    f"{quoted(other)} calls some records {quoted(bad[0].meaning)}, and may or may "
-                    f"not describe {quoted(heading)}; name the flags of the good records like "
-                    f'--flag "{heading}={other}:{self._good_codes(other, judged)}", or keep all '
-                    f'records with --flag "{heading}=none"'
+                why = (
+                    f"calls some records {quoted(bad[0].meaning)}, and may or may not "
+                    f"describe {quoted(heading)}"
                 )
+            else:
+                continue
+            raise InputError(
+                f"{quoted(other)} {why}; name the flags of the good records like "
+                f'--flag "{heading}={other}:{self._good_codes(other, judged)}", or keep all '
+                f'records with --flag "{heading}=none"'
+            )
         return flags
 
     def _good_codes(self, variable: str, flags: Sequence[Flag]) -> str:

@@ -23,7 +23,6 @@ from mcunc.io.records.datafile import DataFile
 from mcunc.io.records.netcdf import from_dataset, is_netcdf
 from mcunc.io.records.networks import ALL_ROWS, from_frame, open_data
 from mcunc.io.tables.cells import HEAD_LINES
-from mcunc.io.tables.numerals import is_number
 from mcunc.io.tables.text import read_bytes, zipped_files
 from mcunc.io.tables.timestamps import Stamps
 from mcunc.io.tables.workbooks.reading import is_workbook
@@ -273,12 +272,7 @@ def _take(kept: FileColumns, name: str, request: Request) -> None:
                 raise file.ambiguous(name, choice.columns)
             _read(kept, name, choice.columns[0], choice.why, request)
         except InputError as error:
-            if name not in COMPONENTS or name in (*request.required, *(data.columns or ())):
-                raise
-            # A "Dir" that holds only words, like NNE, is a wind's direction.
-            cells = {x for n in choice.columns for x in file.texts(n)} - {""} if file.texts else ()
-            is_sure = choice.is_usual and (not cells or any(map(is_number, cells)))
-            if is_sure or not any(other.columns for other in others):
+            if choice.is_usual or name in request.required or not any(x.columns for x in others):
                 raise
             warnings.append(f"{name.upper()} is left out: {error}.")
         else:

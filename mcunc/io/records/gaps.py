@@ -14,7 +14,7 @@ from mcunc.base.arrays import Flags, Floats
 from mcunc.io.tables.table import split_heading
 
 Verdict = Literal["good", "bad", "low", "doubtful"]
-Legend = Mapping[str, str]  # the meaning of each flag, like {"0": "good", "1-3": "bad"}
+Legend = Mapping[str, str]  # the meaning of each flag, like {"0": "good", "other": "bad"}
 UNEXPLAINED = "a code of no stated meaning"
 # SERI QC: above the maximum, physically impossible, or missing. Codes 9 to 93 only say that the
 # components disagree, which the closure test is there to show.
@@ -243,25 +243,17 @@ def flag_columns_of(
             yield place, subject != claims, legend
 
 
-def _meaning(code: str, legend: Legend) -> str | None:
-    """Look a flag up in a legend, whose keys may also be like "1-3", ">0" or "other"."""
-    if meaning := legend.get(code) or legend.get(code.lower()):
-        return meaning
-    if not re.fullmatch(r"-?[0-9]+", code):
-        return None
-    for key, meaning in legend.items():
-        if match := re.fullmatch(r"([<>]=?)?(-?[0-9]+)(?:-([0-9]+))?", key):
-            low, high = int(match[2]), int(match[3] or match[2])
-            ranges = {
-                ">": (low + 1, np.inf),
-                ">=": (low, np.inf),
-                "<": (-np.inf, low - 1),
-                "<=": (-np.inf, low),
-            }
-            least, most = ranges.get(match[1], (low, high))
-            if least <= int(code) <= most:
-                return meaning
-    return legend.get("other") if int(code) else None
+def legend_in(texts: Sequence[str]) -> Legend:
+    """Return the meaning of each code in texts like "0 = good, 1 = bad", unless it has several.
+
+    Ranges like "1-3 = bad", bits and other forms are not read. The user is asked about those codes.
+    """
+    entry = (
+        r"(?<![\w.<>=-])(?<!bit )(-?[0-9]+|[A-Z]|other)(?: ?[=:] ?| - )"
+        r"([^\W\d](?:[^\W\d]| (?!\w+ ?[=:]))*)"
+    )
+    pairs = {(code, meaning.strip()) for code, meaning in re.findall(entry, "\n".join(texts))}
+    return {code: meaning for code, meaning in pairs if sum(code == x for x, _ in pairs) == 1}
 
 
 def flags_in(heading: str, cells: Any, legend: Legend) -> Iterator[Flag]:
@@ -274,20 +266,25 @@ def flags_in(heading: str, cells: Any, legend: Legend) -> Iterator[Flag]:
 
     places, codes = pd.factorize(cells)
     meanings = [
-        _meaning(code, legend) or (code if re.search(r"(?i)[^\W\d]{3}|^ok$", code) else None)
+        legend.get(code.lower(), legend.get(code))
+        or (legend.get("other") if code else None)
+        or (code if re.search(r"(?i)[^\W\d]{3}|^ok$", code) else None)
         for code in codes
     ]
-    verdicts = [verdict_on(meaning) if meaning else None for meaning in meanings]
     usual = {"", "0"}
-    if "good" not in verdicts and not usual & set(codes) and len(codes):
+    if (
+        len(codes)
+        and not usual & set(codes)
+        and "good" not in map(verdict_on, filter(None, meanings))
+    ):
         usual.add(codes[np.bincount(places).argmax()])
     groups: dict[tuple[str, Verdict], list[int]] = {}
-    for place, (code, meaning, verdict) in enumerate(zip(codes, meanings, verdicts, strict=True)):
-        if meaning is None or verdict is None or (verdict == "doubtful" and meaning == code):
-            meaning, verdict = UNEXPLAINED, "good" if code in usual else "doubtful"
-            meaning = code if len(codes) < 20 and not code.lstrip("-").isdigit() else meaning
-        elif len(groups) > 64:  # free text would otherwise cost an array for each record
-            meaning = verdict
-        groups.setdefault((meaning, verdict), []).append(place)
+    for place, (code, meaning) in enumerate(zip(codes, meanings, strict=True)):
+        verdict = verdict_on(meaning) if meaning else "doubtful"
+        if verdict == "doubtful" and meaning in (None, code) and code in usual:
+            verdict = "good"
+        # Free text would cost an array for each record.
+        shown = verdict if len(groups) > 64 or not code else meaning or UNEXPLAINED
+        groups.setdefault((shown, verdict), []).append(place)
     for (meaning, verdict), members in groups.items():
         yield Flag(heading, meaning, verdict, np.isin(places, members))

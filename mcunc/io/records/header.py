@@ -8,11 +8,11 @@ import math
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TypeVar
 
 from mcunc.base.errors import InputError, quoted
-from mcunc.io.records.gaps import Legend
+from mcunc.io.records.gaps import legend_in
 from mcunc.io.records.units import ScaledUnit, light_unit_in
 from mcunc.io.tables.numerals import is_number
 from mcunc.io.tables.timestamps import zone_in
@@ -57,9 +57,9 @@ _COMPONENT_WORDS = {
 }
 _OTHER_LIGHT = r"(?i)sensitiv|responsiv|calibrat|V ?(?:/|per)|\b(?:uv[ab]?|par|net|long.?wave)\b"
 _SUMMARY = r"(?i)\b(?:annual|yearly|monthly|daily|total|sum)s?\b"
-_FLAG_CODE = (
-    r"[<>]=? ?-?[0-9]{1,4}|-?[0-9]{1,4}(?:-[0-9]{1,4})?"
-    r"|(?i:non-?zero|other(?:s|wise)?|else)"
+_ABOUT_FLAGS = (  # A line that speaks of flags, and the lines after it that begin with a code.
+    r"(?im)^.*(?<![a-z])(?:flags?|q[acf]|quality|qualität\w*|status)(?![a-z]).*"
+    r"(?:\n\W*\w{1,4}(?: ?[=:]| - ).*|\n\W*[0-9]{1,4} .*)*"
 )
 _SUMMER_TIME = (
     r"(?i:daylight[- ]sav|summer ?time|sommerzeit)|\bDST\b"
@@ -82,7 +82,7 @@ class Header:
     gap_marks: tuple[float, ...] = ()
     possible_marks: tuple[float, ...] = ()  # "Missing: 888" may also count the gaps.
     light_units: tuple[str, ...] = ()  # the statements that name a unit of irradiance
-    legends: Mapping[str, Legend] = field(default_factory=dict)  # by flag column; "" is for all
+    legends: tuple[str, ...] = ()  # the texts that explain flags, like "0 = good, 1 = bad"
     stated_by: str = "the format"
 
 
@@ -105,13 +105,20 @@ def statements(rows: Mapping[int, Sequence[str]]) -> dict[int, list[str]]:
     return {line: [" ".join(x[:500].split()) for x in texts] for line, texts in stated.items()}
 
 
-def read_header(lines: Sequence[str], headings: Sequence[str] = ()) -> Header:
-    """Return what the statements above a table with these `headings` say about the table."""
-    text, legends = "\n".join(lines), _legends(lines, headings)
+def read_header(lines: Sequence[str]) -> Header:
+    """Return what the statements above a table say about the table."""
+    text = "\n".join(lines)
+    legends = [
+        x
+        for x in re.findall(_ABOUT_FLAGS, text)
+        if re.search("[0-9=]", x) and not re.search(_NO_LIGHT, x.partition("\n")[0])
+    ]
     # In "0 = good, 9 = missing", the 9 is a flag and not a value.
-    codes = {code for legend in legends.values() if len(legend) > 1 for code in legend}
+    codes = legend_in(legends)
     marks = [
-        x for x in dict.fromkeys(_gap_marks(lines)) if abs(x[0]) > 99 or f"{x[0]:g}" not in codes
+        x
+        for x in dict.fromkeys(_gap_marks(lines))
+        if abs(x[0]) > 99 or len(codes) < 2 or f"{x[0]:g}" not in codes
     ]
     return Header(
         site=site_in(text),
@@ -124,7 +131,7 @@ def read_header(lines: Sequence[str], headings: Sequence[str] = ()) -> Header:
         gap_marks=tuple(mark for mark, is_certain in marks if is_certain),
         possible_marks=tuple(mark for mark, is_certain in marks if not is_certain),
         light_units=tuple(_light_units(lines)),
-        legends=legends,
+        legends=tuple(legends),
         stated_by="the header",
     )
 
@@ -133,14 +140,12 @@ def facts_in(line: Sequence[str], header: Header) -> list[str]:
     """Return the names of the facts in `header` that come from the statements of one line."""
     alone, text = read_header(line), "\n".join(line)
     coordinate = rf"(?i)(?<![a-z])(?:{_LATITUDE}|{_LONGITUDE}|{_ELEVATION}){_BETWEEN}{_ANGLE}"
-    meanings = (meaning for legend in header.legends.values() for meaning in legend.values())
     is_stated = {
         "the site": header.site and (alone.site or re.search(coordinate, text)),
         "the time zone": header.zone and alone.zone == header.zone,
         "the stamp": (header.edge and alone.edge) or alone.time_offset is not None,
         "the station": header.station and alone.station == header.station,
         "a mark for gaps": set(alone.gap_marks) & set(header.gap_marks),
-        "a legend of flags": any(meaning in text for meaning in meanings),
     }
     return [fact for fact, holds in is_stated.items() if holds]
 
@@ -314,7 +319,7 @@ def _edges(lines: Sequence[str]) -> Iterator[str]:
             )
 
 
-# Units, gaps and flags
+# Units and gaps
 
 
 def light_unit_for(component: str, lines: Sequence[str]) -> tuple[ScaledUnit, str] | None:
@@ -379,49 +384,3 @@ def _gap_marks(lines: Sequence[str]) -> Iterator[tuple[float, bool]]:
                 yield mark, True
             elif not is_of_another and (is_nines or is_named or mark >= 100):
                 yield mark, bool(is_nines or (is_named and mark >= 100))
-
-
-def _legend_entries(text: str) -> Iterator[tuple[str, str]]:
-    """Yield each code with its meaning, from "0 = good 1 = bad", "good (0)" or "0 good 1 bad"."""
-    codes = rf"(?:(?:{_FLAG_CODE})(?:,? or |, ?|/| ))*(?:{_FLAG_CODE})|[A-Z]"
-    equals = r"(?: ?[=:] ?| - | (?:is|means|marks|for|indicates) )"
-    pieces = re.split(rf"(?<![\w.<>=-])[\"']?({codes})[\"']?{equals}(?=[^\W\d])", text)
-    pairs = list(zip(pieces[1::2], pieces[2::2], strict=True))
-    # Without "code =", the numbers may be counts, as in "QC: 144 good, 0 bad".
-    if not pairs and not re.search(r"(?i)[0-9]{3}|%|count|number of|records|rows|summary", text):
-        pieces = re.split(r"(?<![\w.<>-])(-?[0-9]+)(?![\w.-])", text)
-        is_code_last = not re.search(r"\w", pieces[-1]) or "=" in pieces[0][-2:]
-        meanings = pieces[:-1:2] if is_code_last else pieces[2::2]
-        pairs = list(zip(pieces[1::2], meanings, strict=True))
-    for stated, words in pairs:
-        for code in re.findall(rf"{_FLAG_CODE}|[A-Z]", stated):
-            if meaning := words.strip(" ,;.()=:"):
-                yield "other" if code[0].isalpha() and code[1:] else code.replace(" ", ""), meaning
-
-
-def _legends(lines: Sequence[str], headings: Sequence[str]) -> dict[str, Legend]:
-    """Return the header's legends of flags, by the heading that each follows, or "" for all.
-
-    A legend begins in a line that names a column or speaks of flags, and goes on through the lines
-    that begin with a code. A code that is given two meanings has none.
-    """
-    names = "|".join(map(re.escape, sorted(filter(None, headings[:500]), key=len, reverse=True)))
-    entries: dict[str, dict[str, set[str]]] = {}
-    subjects: list[str] = []
-    for line in lines:
-        text = line.lstrip("#/* ").removeprefix("- ")
-        if not re.match(rf"[\"']?(?:{_FLAG_CODE}|[A-Z])[\"']?(?: ?[=:]| - )|[0-9]{{1,4}} ", text):
-            word = r"(?i)(?<![a-z])(?:flags?|q[acf]|quality|qualität\w*|status)(?![a-z])"
-            mentioned = re.findall(rf"(?<!\w)(?:{names})(?!\w)", text) if names else []
-            subjects = [name for name in mentioned if re.search(word, name)]
-            if not subjects and re.search(word, text) and not re.search(_NO_LIGHT, text):
-                subjects = [""]
-            if re.search(r"(?i)\bbits?\b|mask", text):  # "bit 0 = failed" is not about the code 0
-                subjects = []
-        for subject in subjects:
-            for code, meaning in _legend_entries(text.replace(subject, "") if subject else text):
-                entries.setdefault(subject, {}).setdefault(code, set()).add(meaning)
-    return {
-        subject: {code: meanings.pop() for code, meanings in legend.items() if len(meanings) == 1}
-        for subject, legend in entries.items()
-    }

@@ -16,7 +16,7 @@ import numpy as np
 from mcunc.base import fields, limits
 from mcunc.base.arrays import Floats
 from mcunc.base.errors import InputError, unknown
-from mcunc.io.records.components import SAMPLE, STATISTIC
+from mcunc.io.records.components import SAMPLE, STATISTIC, WORDS
 from mcunc.io.records.datafile import DataFile
 from mcunc.io.records.header import Header, descriptions, facts_in, read_header, site_in, statements
 from mcunc.io.records.netcdf import from_netcdf, is_netcdf
@@ -145,7 +145,16 @@ def _from_table(name: str, table: DataTable, data: Data, **stated: Any) -> DataF
     lines |= {line: "\n".join(texts) for line, texts in statements(table.header).items()}
     if others := len(table.body) - len(chosen.body):
         file.ledger.append(LedgerEntry(f"{others:,} of the rows", "select", "left out", "as asked"))
-    return replace(file, lines=lines, first_rows=table.first_rows, warnings=table.warnings)
+    kinds = {  # A "Dir" that holds only words, like NNE, is no direct irradiance.
+        column: WORDS
+        for column, cell in table.first_cells.items()
+        if cell.isalpha()
+        and len(words := set(table.texts(column)) - {""}) > 1
+        and not any(map(is_number, words))
+    }
+    return replace(
+        file, kinds=kinds, lines=lines, first_rows=table.first_rows, warnings=table.warnings
+    )
 
 
 def _plain_table(cells: Cells, data: Data) -> DataFile:
@@ -158,7 +167,7 @@ def _plain_table(cells: Cells, data: Data) -> DataFile:
     ]
     file = _from_table("table", replace(table, units=units), data)
     lines = list(dict.fromkeys(x for text in file.lines.values() for x in text.splitlines()))[:2000]
-    file.header = read_header(lines, table.headings)
+    file.header = read_header(lines)
     file.line_claims = {
         n: facts_in(x.splitlines(), file.header) for n, x in file.lines.items() if x
     }
@@ -207,7 +216,7 @@ def _noaa(cells: Cells, data: Data) -> DataFile | None:
         site=Site(latitude, -longitude if is_west else longitude, elevation),
         zone="UTC",
         edge="end",
-        legends={"": {"0": "good", "1": "bad", "other": "questionable"}},
+        legends=("0 = good, 1 = bad, other = questionable",),
     )
     if is_west:
         file.notes.append(
@@ -324,8 +333,8 @@ def _srml(cells: Cells, data: Data) -> DataFile | None:
     names = ["doy", "hhmm", *(name for x in elements for name in (x, f"{x} flag")), "year"]
     table.body[len(first)] = int(first[1])
     units = _fixed_units(names, {r"\w+ [123][0-9]{3}": W_PER_M2, r"element 93[0-9]{2}": "degC"})
-    table, legend = replace(table, headings=names, units=units), {"99": "bad", "other": "good"}
-    file = _from_table("srml", table, data, edge="end", station=first[0], legends={"": legend})
+    table, legend = replace(table, headings=names, units=units), "99 = bad, other = good"
+    file = _from_table("srml", table, data, edge="end", station=first[0], legends=(legend,))
     return replace(file, line_claims={line + 1: ["the station", "the year", "the columns"]})
 
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mcunc.base.arrays import Floats, Ints
-from mcunc.base.errors import InputError, Questions, counted, listed
+from mcunc.base.errors import InputError, Questions, counted, listed, located
 from mcunc.io.records import timeline
 from mcunc.io.records.components import COMPONENTS
 from mcunc.io.records.datafile import DataFile
@@ -79,17 +79,19 @@ def place_files(
     step = step or (usual_step(np.concatenate(each_clock)) if each_clock else None)
 
     def place(assumed: tuple[str | None, str], *, is_trial: bool = True) -> list[Placed]:
+        """Stop at the first file that raises a question, since the others are likely the same."""
         placed = []
-        for (file, stamps), order in zip(timed, orders, strict=False):
-            source = (
-                replace(file.source, notes=[], warnings=[], ledger=[]) if is_trial else file.source
-            )
-            with questions.about(file.name):
-                placed.append(
-                    _place(source, file.stamps or stamps, order, data, step, site, assumed)
+        with questions.about():
+            for (file, stamps), order in zip(timed, orders, strict=False):
+                source = (
+                    replace(file.source, notes=[], warnings=[], ledger=[])
+                    if is_trial
+                    else file.source
                 )
-                continue
-            break  # The other files are likely to raise the same questions.
+                with located(file.name):
+                    placed.append(
+                        _place(source, file.stamps or stamps, order, data, step, site, assumed)
+                    )
         return placed
 
     unknown: tuple[str | None, str] = None, "for want of a statement"
@@ -100,7 +102,7 @@ def place_files(
         trial = place(unknown)
         lacking = [n for n, placed in enumerate(trial) if placed.edge is None]
         with questions.about(first.name):
-            if len(trial) < len(files):
+            if len(trial) < len(files) or (lacking and questions.errors and not first.columns):
                 if not first.stamps or any(np.any(x % DAY) for x in first.stamps.by_order.values()):
                     raise InputError(
                         f"{_ASK_EDGE} with --stamp. Without it, the stamp is taken from the sun if "

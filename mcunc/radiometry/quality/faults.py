@@ -183,6 +183,30 @@ def stuck(sky: Sky, name: str, values: Floats) -> Fault:
     )
 
 
+def straight_line(sky: Sky, name: str, values: Floats) -> Fault:
+    """Find a gap that was filled by linear interpolation, while the sun's height followed a
+    curve.
+    """
+    resolution, records = _resolution(values), np.zeros(len(values), bool)
+    is_even = (np.abs(np.diff(values, 2)) <= 2 * resolution) & sky.follows[1:-1] & sky.follows[2:]
+    runs = np.flatnonzero(np.diff(is_even & (values[1:-1] > 10), prepend=False, append=False))
+    for first, last in zip(runs[::2], runs[1::2] + 1, strict=True):
+        if last - first > 6 and sky.hours[first:last].sum() > 2 and sky.records.site:
+            line, cosine = values[first : last + 1], sky.cosine[first : last + 1]
+            bend, suns = (
+                np.abs(x - np.linspace(x[0], x[-1], len(x))).max() for x in (line, cosine)
+            )
+            # Under any steady sky the irradiance bends by a third as much as cos Z does, at least.
+            is_straight = (
+                bend <= 1.5 * resolution and suns * line.mean() > 30 * resolution * cosine.max()
+            )
+            records[first + 1 : last] = is_straight and abs(line[-1] - line[0]) > 3 * resolution
+    # A series that is all one line was made so, as in an example.
+    records &= np.count_nonzero((values > 10) & ~records) > 6
+    text = f"{name.upper()} follows a straight line for {{}}: a gap that was interpolated"
+    return replace(lasting(sky, "straight line", (name,), records, 0.1, text), bad={name: records})
+
+
 def _runs_with(chosen: Flags, seeds: Flags) -> Flags:
     """Return the unbroken runs of `chosen` that hold one of the `seeds`."""
     run = np.cumsum(~chosen)

@@ -351,6 +351,7 @@ def _component_faults(
 ) -> Iterator[Fault]:
     """Yield the faults of one component. `lost` has its impossible values, `values` the rest."""
     yield faults.stuck(sky, name, values)
+    yield faults.straight_line(sky, name, values)
     yield from faults.dark(sky, name, values)
     yield faults.night_offset(sky, name, values)
     if len(np.unique(lost[np.isfinite(lost)])) > 1:  # one number is a logger's mark for a gap
