@@ -1,5 +1,7 @@
 """Jobs of one reading."""
 
+import json
+import os
 import subprocess
 import sys
 from functools import partial
@@ -202,6 +204,51 @@ def sweep():
     times, answers = race({"mcunc": together, "90 single runs": singly}, 3)
     require_agreement(answers, 1e-9)
     show(times)
+
+
+# It runs in a process of its own, so that it can import another release.
+_LOOP = """
+import json, sys, time, mcunc
+scenario, rows = mcunc.load("habte-field"), json.load(sys.stdin)
+mcunc.propagate(scenario)
+start = time.perf_counter()
+outputs = (mcunc.propagate(scenario, set=row)["G"] for row in rows)
+answer = [(*g.mc.symmetric, g.validation.verdict) for g in outputs]
+print(json.dumps([time.perf_counter() - start, mcunc.__path__[0], answer]))
+"""
+
+
+def instruments(count=1000):
+    """1,000 synthetic pyranometers, each with its verdict; the loop is that of $MCUNC_BASELINE"""
+    rng = np.random.default_rng(0)
+    table = {"R": rng.uniform(7, 10, count).round(3).tolist()}
+    table["V"] = [1200 * responsivity for responsivity in table["R"]]
+    # These ranges give both verdicts, and so some rows that lie near the tolerance.
+    for name, low, high in (
+        ("calibration", 1, 2),
+        ("zenith", 0.2, 1),
+        ("spectral", 0.2, 1),
+        ("temperature", 0.2, 0.7),
+        ("ageing", 0.2, 0.7),
+    ):
+        table[f"R.{name}"] = [f"{x:.2f}%" for x in rng.uniform(low, high, count)]
+    rows = [dict(zip(table, row, strict=True)) for row in zip(*table.values(), strict=True)]
+    folder = os.environ.get("MCUNC_BASELINE", ".")  # a checkout, which then comes first on the path
+    command = [sys.executable, "-c", _LOOP]
+    done = subprocess.check_output(command, input=json.dumps(rows), cwd=folder, text=True)
+    seconds, package, singly = json.loads(done)
+    job = partial(mcunc.each, mcunc.load("habte-field"), table)
+    times, answers = race({"mcunc": job, "with every cause": lambda: job().load()}, 3)
+    together = answers["mcunc"].sel(output="G")
+    ends = np.transpose([together["low"], together["high"]])
+    require_agreement({"mcunc": ends, "the loop": [row[:2] for row in singly]}, 0.1)  # δ/5
+    verdicts = zip(together["verdict"].values, (row[2] for row in singly), strict=True)
+    differing = [pair for pair in verdicts if pair[0] != pair[1]]
+    if any("undecided" not in pair for pair in differing):
+        raise SystemExit(f"the verdicts contradict each other: {differing}")
+    show(times | {"a loop over propagate": seconds})
+    print(f"  the loop ran {package}; {together.attrs['finding'].partition(';')[0]}")
+    print(f"  {len(differing)} of {count:,} rows are undecided by one and decided by the other")
 
 
 def examples():

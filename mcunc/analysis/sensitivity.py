@@ -34,6 +34,7 @@ ERROR = 0.005  # the default target for the standard error of an index
 _FIRST_TRIALS = 2**15
 _BLOCK_VALUES = 2**19
 _VALUE_COST = 8  # adding one value to the sums takes as long as this many draws
+_KEYS = ("first", "total", "first_error", "total_error", "share")
 _Members = frozenset[int]  # indices in System.variates
 
 
@@ -86,6 +87,9 @@ class Sensitivity(Study):
     def panels(self) -> Iterator[Panel]:
         return sensitivity_panels(self.to_xarray())
 
+    def table(self) -> Any:
+        return sensitivity_table(self.dataset)
+
 
 def sobol_indices(scenario: Scenario, settings: Settings, error: float = ERROR) -> Sensitivity:
     """Return the Sobol' indices of a single measurement, by source and by input.
@@ -126,7 +130,6 @@ def sobol_indices(scenario: Scenario, settings: Settings, error: float = ERROR) 
         measurement.warnings.append(
             f"The cap on trials was reached before the errors fell to {error:g}."
         )
-    dataset, frame = _dataset(indices)
     return Sensitivity(
         title=scenario.title,
         trials=trials,
@@ -136,8 +139,7 @@ def sobol_indices(scenario: Scenario, settings: Settings, error: float = ERROR) 
         scenario=scenario,
         settings=settings.portable,
         options={"error": error},
-        dataset=dataset,
-        rows=frame,
+        dataset=_dataset(indices),
         indices=indices,
     )
 
@@ -282,25 +284,43 @@ def _finding(name: str, indices: list[SobolIndex]) -> str:
     return f"{text}."
 
 
-def _dataset(by_output: dict[str, dict[str, list[SobolIndex]]]) -> tuple[Any, Any]:
-    """Return the indices as a Dataset and as a DataFrame."""
-    import pandas as pd
+def _dataset(by_output: dict[str, dict[str, list[SobolIndex]]]) -> Any:
+    """Return the indices as a Dataset."""
     import xarray as xr
 
-    variables, coords = {}, {"output": list(by_output)}
+    variables, coords = {}, dict[str, Any](output=list(by_output))
     for level, prefix in (("source", ""), ("input", "input_")):
         table = [levels[level] for levels in by_output.values()]
         coords[level] = [index.label for index in table[0]]
-        for key in ("first", "total", "first_error", "total_error", "share"):
+        for key in _KEYS:
             values = [[getattr(index, key) for index in row] for row in table]
             variables[prefix + key] = ("output", level), values
-    rows = [
-        {"output": name, "by": level, **vars(index)}
-        for name, levels in by_output.items()
-        for level, indices in levels.items()
-        for index in indices
-    ]
-    return xr.Dataset(variables, coords), pd.DataFrame(rows)
+    coords["of_input"] = (
+        "source",
+        [index.input for index in next(iter(by_output.values()))["source"]],
+    )
+    return xr.Dataset(variables, coords)
+
+
+def sensitivity_table(dataset: Any) -> Any:
+    """Return the study's Dataset as a DataFrame, with each output's sources and then its inputs."""
+    import pandas as pd
+
+    rows = []
+    for name in dataset["output"].values:
+        indices = dataset.sel(output=name)
+        for level, prefix, owners in (("source", "", "of_input"), ("input", "input_", "input")):
+            for n, (text, owner) in enumerate(
+                zip(indices[level].values, indices[owners].values, strict=True)
+            ):
+                row = {
+                    "output": name,
+                    "by": level,
+                    "input": owner,
+                    "source": text[len(owner) + 1 :],
+                }
+                rows.append(row | {key: indices[prefix + key].values[n] for key in _KEYS})
+    return pd.DataFrame(rows)
 
 
 def sensitivity_panels(dataset: Any) -> Iterator[Panel]:

@@ -6,7 +6,7 @@ evaluated with common random numbers, so the shift of an endpoint has little Mon
 
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, ClassVar
@@ -51,6 +51,7 @@ from mcunc.report.document import Blocks, Table, in_unit
 from mcunc.report.style import BLUE, GREY, RED, Axes, Panel, label, legend, ranked_axis
 from mcunc.report.tables import overview, spread
 
+_AS_STATED = "as stated"
 _CORRELATION, _EFFECT, _ALL = "correlation", "effect", "all sources"
 
 _TITLES = {
@@ -87,7 +88,8 @@ class Case:
 
     `d_low` and `d_high` are the shifts of the endpoints from the interval as stated. `move` is the
     larger of their magnitudes, and `error` is its Monte Carlo standard error. `width_change` is a
-    fraction of the stated width.
+    fraction of the stated width. `true_coverage` is the actual coverage probability of this case's
+    own linear interval, and `coverage_of_stated` that of the linear interval as stated.
     """
 
     output: str
@@ -108,6 +110,8 @@ class Case:
     verdict: str
     estimator: str
     fallback: str
+    true_coverage: float
+    coverage_of_stated: float
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -121,11 +125,12 @@ class Shapes(Study):
 
     def _fallbacks(self) -> Iterator[tuple[str, str]]:
         yield from super()._fallbacks()
-        yield from ((f"{case.source} as {case.assumption}", case.fallback) for case in self.cases)
+        changed = (case for case in self.cases if case.question != _AS_STATED)
+        yield from ((f"{case.source} as {case.assumption}", case.fallback) for case in changed)
 
     def _blocks(self) -> Blocks:
         yield overview("As stated", self.outputs)
-        headings = ["Source", "Assumed", "Low", "High", "Error", "Width"]
+        headings = ["Source", "Assumed", "Low", "High", "Error", "Width", "Covers"]
         for name, output in self.outputs.items():
             u, digits = spread(output), self.settings.digits + 2
             for question, title in _TITLES.items():
@@ -136,6 +141,7 @@ class Shapes(Study):
                         *(_signed(rounded(shift, u, digits)) for shift in (row.d_low, row.d_high)),
                         rounded(row.error, u, digits),
                         _signed(percent(row.width_change)),
+                        percent(row.coverage_of_stated),
                     ]
                     for row in self.cases
                     if (row.output, row.question) == (name, question)
@@ -145,10 +151,13 @@ class Shapes(Study):
                     title += f" of {rows[0][0]}" if skip else ""
                     title += f": moves of {in_unit(name, output.unit)}"
                     rows = [row[skip:] for row in rows]
-                    yield Table(title, headings[skip:], rows, "llrrrr"[skip:], brief=8)
+                    yield Table(title, headings[skip:], rows, "llrrrrr"[skip:], brief=8)
 
     def panels(self) -> Iterator[Panel]:
         return shapes_panels(self.to_xarray())
+
+    def table(self) -> Any:
+        return shapes_table(self.dataset)
 
 
 def compare_shapes(
@@ -203,29 +212,36 @@ def compare_shapes(
             unlimited |= {v.label: None for v in variates if v.limit is None and v.type == "B"}
         if not cases:
             raise InputError("has no Type B source whose distribution could be replaced")
-    order = list(_CHANGES)
+    for name, output in outputs.items():
+        unchanged = _Variant(_AS_STATED, _ALL, _AS_STATED, system)
+        cases.append(_case(name, unchanged, output, output, np.zeros((2, 2))))
+    order = [*_CHANGES, _AS_STATED]
     cases.sort(key=lambda r: (list(outputs).index(r.output), order.index(r.question), -r.move))
     subject = ", of the total over all records" if records else ""
     notes = [
         f"Intervals are symmetric ones{subject}. At the same limit, a source's half-width or "
         "expanded uncertainty is kept, and a distribution without bounds takes the divisor "
-        f"{UNBOUNDED_DIVISOR:g}."
+        f'{UNBOUNDED_DIVISOR:g}. "Covers" is the actual coverage probability of the linear '
+        f"interval as stated, if that case is true."
     ]
     if unlimited:
         notes.append(f"No limit is stated for {listed(unlimited)}, so only the same u is tried.")
-    dataset, frame = _dataset(outputs, cases)
     return Shapes(
         title=scenario.title,
         trials=trials,
         warnings=tuple(dict.fromkeys(warnings)),
-        finding=" ".join(_finding(name, base, cases) for name, base in outputs.items()),
+        finding=" ".join(
+            [
+                *(_finding(name, base, cases) for name, base in outputs.items()),
+                "Other assumptions may move it further.",
+            ]
+        ),
         outputs=outputs,
         notes=notes,
         scenario=scenario,
         settings=settings.portable,
         options={"shapes": names, "between": between},
-        dataset=dataset,
-        rows=frame,
+        dataset=_dataset(outputs, cases),
         cases=cases,
     )
 
@@ -340,11 +356,23 @@ def _other_decays(effect: ErrorCorrelation) -> Iterator[ErrorCorrelation]:
             yield other
 
 
+def _asking_coverage(system: System, stated: Mapping[str, Gum]) -> System:
+    """Return the system with each output's `stated` linear interval in place of its limits."""
+    outputs = {
+        name: replace(
+            x, limits=stated[name].coverage_interval if np.isfinite(stated[name].u) else None
+        )
+        for name, x in system.outputs.items()
+    }
+    return replace(system, outputs=outputs)
+
+
 def _compare_measurements(
     system: System, variants: list[_Variant], settings: Settings, warnings: list[str]
 ) -> tuple[dict[str, OutputResult], list[Case], int]:
     """Return the outputs as stated, the cases and the trials, for a single measurement."""
-    systems = [system, *(variant.system for variant in variants)]
+    stated = {name: linear_budget(system, name, settings) for name in system.outputs}
+    systems = [system, *(_asking_coverage(variant.system, stated) for variant in variants)]
     settings = replace(settings, trials=settings.trials or _TRIALS)
     (base, *measurements), run = evaluate_measurements(systems, settings, wants_batches=True)
     base.required()
@@ -379,6 +407,8 @@ def _compare_totals(
         batches = function.summarisers[0].values(job.draws)[: plan.first // batch * batch]
         endpoints.append(np.nanquantile(batches.reshape(-1, batch), [tail, 1 - tail], axis=1).T)
         results.append(replace(result, period=None))
+        stated = dict.fromkeys(formula.function.outputs, results[0].gum)
+        formula = replace(formula, function=_asking_coverage(formula.function, stated))
     cases = [
         _case(name, variant, results[0], result, moved - endpoints[0])
         for variant, result, moved in zip(variants, results[1:], endpoints[1:], strict=True)
@@ -431,27 +461,33 @@ def _case(
         result.validation.verdict,
         result.mc.estimator.forms,
         result.mc.estimator.fallback,
+        result.validation.true_coverage,
+        base.validation.true_coverage
+        if result is base
+        else result.mc.probabilities.get("limits", math.nan),
     )  # type: ignore[call-arg]
 
 
 def _finding(name: str, base: OutputResult, cases: list[Case]) -> str:
     """State the largest shift for each question. `cases` must be ranked already."""
     parts = [
-        f"{words} {_describe_shift(case, base.unit)}"
+        f"{words}, {_describe_shift(case, base.unit)}"
         for question, words in _CHANGES.items()
         for case in [case for case in cases if (case.output, case.question) == (name, question)][:1]
     ]
     if not parts:
         return f"{name} has no assumption to vary."
-    return f"At most, an endpoint of the interval of {name} moves {'; '.join(parts)}."
+    return (
+        f"Among the cases tried, the largest move of an endpoint of {name} is: {'; '.join(parts)}."
+    )
 
 
 def _describe_shift(case: Case, unit: str) -> str:
     if case.move <= 2 * case.error:
-        return f"by no more than the noise of {significant(2 * case.error)} {unit}".strip()
+        return f"no more than the noise of {significant(2 * case.error)} {unit}".strip()
     width = ("+" if case.width_change > 0 else "") + percent(case.width_change)
     shift = f"{significant(case.move)} {unit}".strip()
-    return f"by {shift} ({case.source}: {case.assumption}, width {width})"
+    return f"{shift} ({case.source}: {case.assumption}, width {width})"
 
 
 def _signed(text: str) -> str:
@@ -459,7 +495,7 @@ def _signed(text: str) -> str:
 
 
 def _dataset(outputs: dict[str, OutputResult], cases: list[Case]) -> Any:
-    """Return the cases as a Dataset and as a DataFrame."""
+    """Return the cases as a Dataset."""
     import pandas as pd
 
     frame = pd.DataFrame(cases).rename_axis("case")
@@ -468,7 +504,13 @@ def _dataset(outputs: dict[str, OutputResult], cases: list[Case]) -> Any:
     text = [name for name in frame if frame[name].dtype.kind not in "fi"]
     dataset = frame.drop(columns=text).to_xarray()
     dataset = dataset.assign({name: ("case", np.array(frame[name], dtype=str)) for name in text})
-    return dataset.set_coords([name for name in text if name != "verdict"]), frame
+    return dataset.set_coords([name for name in text if name != "verdict"])
+
+
+def shapes_table(dataset: Any) -> Any:
+    """Return the study's Dataset as a DataFrame, with a row for each case."""
+    frame = dataset.to_dataframe()
+    return frame[[name for name in (*Case.__annotations__, "unit", "delta") if name in frame]]
 
 
 def shapes_panels(dataset: Any) -> Iterator[Panel]:

@@ -6,6 +6,7 @@
 
 import itertools
 import math
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal, InvalidOperation
@@ -14,21 +15,31 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from mcunc.analysis.study import MOST_CURVES, Study, require_studiable
+from mcunc.analysis.each import (
+    UNDEFINED,
+    Point,
+    Row,
+    RowsStudy,
+    describe_worst,
+    evaluate_rows,
+    format_value,
+    point_label,
+    results_by_output,
+    row_warnings,
+    rows_dataset,
+)
+from mcunc.analysis.study import MOST_CURVES, require_studiable
+from mcunc.analysis.variants import names_distribution, read_assumption
 from mcunc.base import fields, limits
-from mcunc.base.errors import InputError, counted, listed, located, quoted, topic_of
-from mcunc.base.rounding import digits_in_words, percent, rounded, significant
+from mcunc.base.errors import InputError, counted, listed, located, quoted
+from mcunc.base.rounding import percent, significant
 from mcunc.model.scenario.scenario import Scenario
 from mcunc.model.scenario.settings import Settings
 from mcunc.model.scenario.source import Size
-from mcunc.model.system.assembly import assemble
 from mcunc.model.units.units import PLAIN, try_unit
 from mcunc.montecarlo.stopping import Plan
-from mcunc.montecarlo.summary import MonteCarlo
-from mcunc.propagation.measurement import Measurement, evaluate_measurements
+from mcunc.propagation.measurement import Measurement
 from mcunc.propagation.output import OutputResult
-from mcunc.report.datasets import count_verdicts, summary_dataset
-from mcunc.report.document import Blocks, Table, in_unit
 from mcunc.report.style import (
     LINEAR,
     MONTE_CARLO,
@@ -41,19 +52,16 @@ from mcunc.report.style import (
     legend,
     literal,
 )
-from mcunc.report.tables import level, span, spread
 from mcunc.validation.verdict import NOT_VALIDATED, UNDECIDED, VALIDATED
 
 _FORM = "write start:stop:step, like Z=0:89:1, or a list, like Z=30,60,80"
 
-_MOST_POINTS = 400  # rows of a table
 _TRIALS = 10**6
 _GROWTH = 8  # an undecided point is evaluated again with this many times the trials
-_TOLERANCE_NOTE = (
-    "The tolerance grows tenfold where u passes a power of ten, and a verdict can flip there."
-)
+_MOST_DESCRIBED = 6  # curves, of which the finding describes each
 
-Point = dict[str, Size]  # the value on each axis: a number, or a percentage such as "2%"
+_Axes = Mapping[str, list[Size]]
+_Results = Sequence[OutputResult | None]  # None where the model is undefined
 
 
 @dataclass(frozen=True)
@@ -67,11 +75,11 @@ class LargestU:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Sweep(Study):
+class Sweep(RowsStudy):
     """The result of a sweep.
 
     `points` holds the evaluation at each point. For each output, `breakdown` lists the points along
-    the first axis at which the linear budget stops holding.
+    the first axis of numbers at which the linear budget stops holding.
     """
 
     kind: ClassVar[str] = "sweep"
@@ -79,99 +87,129 @@ class Sweep(Study):
 
     breakdown: Mapping[str, list[Point]]
     largest_u: Mapping[str, LargestU]
-    points: Sequence[tuple[Point, Measurement]]
-
-    def _content(self) -> dict[str, Any]:
-        points = [
-            {"at": at, "outputs": measurement.outputs}
-            | ({"undefined": str(measurement.refusal)} if measurement.refusal else {})
-            for at, measurement in self.points
-        ]
-        return {**super()._content(), "points": points}
-
-    def _quantities(self) -> Iterator[tuple[str, MonteCarlo]]:
-        for at, measurement in self.points:
-            for name, output in measurement.outputs.items():
-                yield f"{name} at {_point_label(at)}", output.mc
-
-    def _blocks(self) -> Blocks:
-        count, digits = len(self.points), self.settings.digits + 1
-        linear = f"Linear {level(self.settings)}"
-        headings = [*self.points[0][0], "u", linear, "Monte Carlo", "Covers", "Linear is"]
-        note = f"The first {_MOST_POINTS} of {count:,} points." if count > _MOST_POINTS else ""
-        for name, unit in zip(
-            self.dataset["output"].values, self.dataset["unit"].values, strict=True
-        ):
-            rows = [
-                [*map(_format_value, at.values()), *_columns(measurement.outputs.get(name), digits)]
-                for at, measurement in self.points[:_MOST_POINTS]
-            ]
-            yield Table(in_unit(name, unit), headings, rows, "r" * len(headings), note, brief=100)
 
     def panels(self) -> Iterator[Panel]:
         return sweep_panels(self.to_xarray())
 
 
-def sweep_points(scenario: Scenario, settings: Settings, stated: Mapping[str, object]) -> Sweep:
+@dataclass(frozen=True)
+class _Curve:
+    """One output along the first axis, with the other axes held fixed."""
+
+    axis: str
+    points: Sequence[Point]
+    results: _Results
+
+    @property
+    def values(self) -> list[Size]:
+        return [point[self.axis] for point in self.points]
+
+    @property
+    def is_ordered(self) -> bool:
+        """Whether the axis has numbers, and not the names of distributions."""
+        return not _are_names(self.values)
+
+    def verdicts(self, tolerance: str | None = None) -> list[str]:
+        """Return each point's verdict, at the run's tolerance or at another like "5%"."""
+        return [
+            replace(
+                x.validation,
+                settings=replace(x.settings, tolerance=tolerance or x.settings.tolerance),
+            ).verdict
+            if x
+            else UNDEFINED
+            for x in self.results
+        ]
+
+    def breakdown(self, tolerance: str | None = None) -> int | None:
+        """Return the index of the first point that fails after the last validated one, if any."""
+        verdicts = self.verdicts(tolerance) if self.is_ordered else []
+        last = max((n for n, verdict in enumerate(verdicts) if verdict == VALIDATED), default=-1)
+        return next(
+            (n for n in range(last + 1, len(verdicts)) if verdicts[n] == NOT_VALIDATED), None
+        )
+
+    def value_at(self, index: int | None) -> float:
+        return math.nan if index is None else _number(self.values[index])
+
+
+def sweep_points(
+    scenario: Scenario,
+    settings: Settings,
+    stated: Mapping[str, object],
+    common: Point | None = None,
+) -> Sweep:
     """Evaluate a single measurement at every combination of the stated values.
 
     `stated` maps what is swept, such as "Z", to its values in the unit of that input: "0:89:1",
-    "30,60,80", "1%:3%:0.5%" or a sequence. Raise InputError if no point can be evaluated.
+    "30,60,80", "1%:3%:0.5%" or a sequence. An axis like "Z.distribution" takes names. `common` has
+    further settings for all the points. Raise InputError if no point can be evaluated.
     """
     require_studiable(scenario, "sweep")
-    axes, points = _read_axes(stated)
+    axes, points = _read_axes(scenario, stated)
+    rows = [Row(scenario, (common or {}) | point, settings) for point in points]
+    for row in rows:  # a setting that cannot be made is a mistake in the axes, not in one point
+        _ = row.scenario
+    plan = None if settings.trials else Plan(_TRIALS, _TRIALS * _GROWTH, step=_GROWTH)
     with located(scenario.file):
-        measurements = _evaluate(scenario, points, settings)
-        outputs = next(
-            (measurement.outputs for measurement in measurements if measurement.outputs), None
-        )
-        if outputs is None:
-            raise InputError(f"no point can be evaluated; at the first: {measurements[0].refusal}")
-    results = {
-        name: [measurement.outputs.get(name) for measurement in measurements] for name in outputs
+        measurements = evaluate_rows(rows, settings, plan)
+    results, axis = results_by_output(measurements), next(iter(axes))
+    count = len(points) // len(axes[axis])
+    curves = {
+        name: [_Curve(axis, points[n::count], by_point[n::count]) for n in range(count)]
+        for name, by_point in results.items()
     }
-    largest = {name: _largest_u(name, points, results[name]) for name in outputs}
-    curves = len(points) // len(next(iter(axes.values())))
-    breakdowns = {
-        name: [
-            points[start::curves][at]
-            for start in range(curves)
-            if (at := _breakdown(results[name][start::curves])) is not None
-        ]
-        for name in outputs
-    }
-    tolerance_varies = any(
-        len({result.validation.delta for result in curve if result}) > 1
-        for curve in results.values()
-    )
-    notes = [text for _, text in largest.values()]
+    largest = {name: _largest_u(name, points, results[name]) for name in results}
     return Sweep(
         title=scenario.title,
         trials=settings.trials or _TRIALS,
-        warnings=tuple(_warnings(points, measurements)),
-        finding=" ".join(_finding(name, axes, points, results[name]) for name in outputs),
-        notes=[*notes, _TOLERANCE_NOTE] if tolerance_varies else notes,
+        warnings=row_warnings(points, measurements),
+        finding=" ".join(_finding(name, points, results[name], curves[name]) for name in results),
+        notes=[text for _, text in largest.values()],
         scenario=scenario,
         settings=settings.portable,
-        options={"axes": axes},
-        dataset=_dataset(scenario, axes, measurements, outputs, breakdowns),
-        breakdown=breakdowns,
+        options={"axes": axes, **({"set": common} if common else {})},
+        dataset=_dataset(scenario, axes, measurements, curves),
+        breakdown={
+            name: [x.points[at] for x in curves[name] if (at := x.breakdown()) is not None]
+            for name in results
+        },
         largest_u={name: maximum for name, (maximum, _) in largest.items()},
         points=list(zip(points, measurements, strict=True)),
     )
 
 
-def _read_axes(stated: Mapping[str, object]) -> tuple[dict[str, list[Size]], list[Point]]:
-    """Return the values of each axis, and every combination of those values."""
+def _read_axes(scenario: Scenario, stated: Mapping[str, object]) -> tuple[_Axes, list[Point]]:
+    """Return the values of each axis, and every combination. The axes of numbers come first."""
     if not stated:
         raise InputError(f"name what to sweep; {_FORM}")
     axes = {}
-    for name, given in stated.items():
+    for name in sorted(stated, key=partial(names_distribution, scenario)):
         with located(name):
-            axes[name] = _read_axis(given)
+            read = _read_names if names_distribution(scenario, name) else _read_axis
+            axes[name] = read(stated[name])
     if math.prod(map(len, axes.values())) > limits.SWEEP_POINTS:
         raise InputError(f"a sweep may have {limits.SWEEP_POINTS:,} points at most")
     return axes, [dict(zip(axes, at, strict=True)) for at in itertools.product(*axes.values())]
+
+
+def _read_names(given: object) -> list[Size]:
+    """Return the distinct distributions of "normal,beta(2,5)" or of a sequence."""
+    texts = fields.texts("distribution", given)
+    names = [part.strip() for text in texts for part in re.split(r",(?![^()]*\))", text)]
+    if not names:
+        raise InputError("name some distributions, like normal,rectangular")
+    for name in names:
+        read_assumption(name)
+    return list(dict.fromkeys(names))
+
+
+def _are_names(values: Sequence[Size]) -> bool:
+    return isinstance(values[0], str) and not values[0].endswith("%")
+
+
+def _number(value: Size) -> float:
+    return float(str(value).rstrip("%"))
 
 
 def _read_axis(given: object) -> list[Size]:
@@ -214,180 +252,148 @@ def _read_value(text: str) -> Size:
     return f"{value:g}%" if "%" in text else value
 
 
-def _evaluate(scenario: Scenario, points: Sequence[Point], settings: Settings) -> list[Measurement]:
-    """Evaluate every point. Where the model is undefined, the result holds only the refusal."""
-    measurements, systems = {}, {}
-    for number, point in enumerate(points):
-        changed = replace(scenario.with_values(point), file="")
-        try:
-            systems[number] = assemble(changed)
-        except InputError as error:
-            measurements[number] = Measurement({}, [], error)
-    plan = Plan(_TRIALS, _TRIALS * _GROWTH, step=_GROWTH)
-    if systems:
-        evaluated, _ = evaluate_measurements(
-            list(systems.values()), settings, None if settings.trials else plan
-        )
-        measurements.update(zip(systems, evaluated, strict=True))
-    return [measurements[number] for number in range(len(points))]
-
-
-def _point_label(point: Point) -> str:
-    return ", ".join(f"{name} = {_format_value(value)}" for name, value in point.items())
-
-
-def _format_value(value: Size) -> str:
-    return value if isinstance(value, str) else f"{value:g}"
-
-
-def _finding(
-    name: str,
-    axes: Mapping[str, list[Size]],
-    points: list[Point],
-    results: list[OutputResult | None],
-) -> str:
+def _finding(name: str, points: list[Point], results: _Results, curves: list[_Curve]) -> str:
     """Say where the linear budget of output `name` holds, where it is worst, and why."""
-    defined = [(point, result) for point, result in zip(points, results, strict=True) if result]
-    counts = count_verdicts(result.validation.verdict for _, result in defined)
-    if len(axes) == 1:
-        text = _describe_axis(*next(iter(axes.items())), results)
-    else:
-        text = f"holds at {counts[VALIDATED]} of {counted(len(points), 'point')}"
-    digits = digits_in_words(defined[0][1].validation.digits)
-    text = f"At {digits}, the linear budget of {name} {text}"
-    text += f" ({counts[UNDECIDED]} undecided)" if counts[UNDECIDED] else ""
-    if failed := [pair for pair in defined if pair[1].validation.verdict == NOT_VALIDATED]:
-        point, result = max(failed, key=lambda pair: _relative_difference(pair[1]))
-        departure = f"is {result.validation.departure} and " if result.validation.departure else ""
-        text += (
-            f"; it is worst at {_point_label(point)}, where its interval {departure}covers "
-            f"{percent(result.validation.true_coverage)}: {result.validation.cause}"
-        )
-    return f"{text}."
+    verdicts = [result.validation.verdict for result in results if result]
+    by_distribution = any(_are_names([value]) for value in points[0].values())
+    is_described = len(curves) == 1 or (by_distribution and len(curves) <= _MOST_DESCRIBED)
+    held = [point_label({k: x for k, x in c.points[0].items() if k != c.axis}) for c in curves]
+    text = f"holds at {verdicts.count(VALIDATED)} of {counted(len(points), 'point')}"
+    if len(curves) == 1:
+        text = _describe_curve(curves[0])
+    text += f" ({verdicts.count(UNDECIDED)} undecided)" if UNDECIDED in verdicts else ""
+    criterion = next(result for result in results if result).validation.criterion
+    sentences = [
+        f"At {criterion}, the linear budget of {name} {text}{describe_worst(points, results)}."
+    ]
+    if is_described and len(curves) > 1:
+        pairs = zip(held, curves, strict=True)
+        sentences += [f"With {at}, it {_describe_curve(curve)}." for at, curve in pairs]
+    for at, curve in zip(held, curves, strict=True):
+        if remark := _describe_rounding(curve):
+            sentences.append(f"With {at}, {remark}" if at else remark[0].upper() + remark[1:])
+            break
+    return " ".join(sentences)
 
 
-def _describe_axis(
-    axis: str, values: Sequence[Size], results: Sequence[OutputResult | None]
-) -> str:
-    """Say where on a single axis the linear budget holds, and where it fails."""
-    verdicts = [result.validation.verdict if result else "undefined" for result in results]
+def _describe_curve(curve: _Curve) -> str:
+    """Say where on a curve the linear budget holds, and where it fails."""
+    axis, values, verdicts = curve.axis, curve.values, curve.verdicts()
     held = _stretches(values, (verdict == VALIDATED for verdict in verdicts))
     failed = _stretches(values, (verdict == NOT_VALIDATED for verdict in verdicts))
     text = f"holds at {axis} = {held}" if held else f"is validated at no {axis}"
     if set(verdicts) == {VALIDATED}:
         return f"holds throughout, at {axis} = {held}"
-    if held and (at := _breakdown(results)) is not None:
+    if held and (at := curve.breakdown()) is not None:
         earlier = _stretches(values[:at], (verdict == NOT_VALIDATED for verdict in verdicts[:at]))
         text += f", fails at {earlier}" if earlier else ""
-        return f"{text}, and stops holding at {axis} = {_format_value(values[at])}"
+        return f"{text}, and stops holding at {axis} = {format_value(values[at])}"
     return f"{text}, and fails at {axis} = {failed}" if failed else text
+
+
+def _describe_rounding(curve: _Curve) -> str:
+    """Say how far the breakdown is an artefact of rounding u (JCGM 101 7.9.2), or return "".
+
+    With two digits, δ is 0.5 % of u = 99 and 5 % of u = 10. The same draws are judged at both.
+    """
+    at = curve.breakdown()
+    if at is None or (result := curve.results[at]) is None or result.settings.share_of_u:
+        return ""
+    strict, lenient = (
+        max(500 / 10**n, 1e-4) for n in (result.settings.digits + 1, result.settings.digits)
+    )
+    ends = [curve.breakdown(f"{share:.4f}%") for share in (strict, lenient)]
+    u = result.mc.scale(result.settings.coverage)[0]
+    if ends[0] == ends[1] or not u:
+        return ""
+    places = [
+        "it would not fail in this range"
+        if n is None
+        else "it would hold nowhere in this range"
+        if VALIDATED not in curve.verdicts(f"{share:.4f}%")
+        else f"it would stop holding at {curve.axis} = {format_value(curve.values[n])}"
+        for n, share in zip(ends, (strict, lenient), strict=True)
+    ]
+    return (
+        f"the failure at {curve.axis} = {format_value(curve.values[at])} is judged with a "
+        f"tolerance "
+        f"of {significant(100 * result.validation.delta / u)} % of u, which is an artefact of "
+        f"rounding u: at {strict:g} % {places[0]}, and at {lenient:g} % {places[1]}. To publish a "
+        f'breakdown, state a tolerance such as "5%".'
+    )
 
 
 def _stretches(values: Sequence[Size], chosen: Iterable[bool]) -> str:
     """Describe the runs of consecutive chosen values, such as "0 to 30 and 60"."""
     pairs = zip(values, chosen, strict=True)
+    if _are_names(values):
+        return listed(name for name, is_chosen in pairs if is_chosen)
     runs = [[v for v, _ in run] for key, run in itertools.groupby(pairs, lambda p: p[1]) if key]
-    extremes = (dict.fromkeys(map(_format_value, (run[0], run[-1]))) for run in runs)
+    extremes = (dict.fromkeys(map(format_value, (run[0], run[-1]))) for run in runs)
     return listed((" to ".join(pair) for pair in extremes), most=4)
 
 
-def _breakdown(results: Sequence[OutputResult | None]) -> int | None:
-    """Return the index of the first point that fails after the last validated one, if any."""
-    verdicts = [result.validation.verdict if result else "" for result in results]
-    last = max((n for n, verdict in enumerate(verdicts) if verdict == VALIDATED), default=-1)
-    return next((n for n in range(last + 1, len(results)) if verdicts[n] == NOT_VALIDATED), None)
-
-
-def _relative_difference(result: OutputResult) -> float:
-    """Return max(d_low, d_high) of JCGM 101 8.2, divided by the width of the interval."""
-    width = result.mc.interval[1] - result.mc.interval[0]
-    difference = max(result.validation.d_low, result.validation.d_high)
-    return difference / width if width and math.isfinite(difference) else math.inf
-
-
-def _largest_u(
-    name: str, points: list[Point], results: list[OutputResult | None]
-) -> tuple[LargestU, str]:
+def _largest_u(name: str, points: list[Point], results: _Results) -> tuple[LargestU, str]:
     """Return the largest linear uncertainty of output `name`, and a sentence that states it."""
     defined = [(at, r.gum, r.unit) for at, r in zip(points, results, strict=True) if r]
     point, gum, unit = max(defined, key=lambda row: row[1].u)
     where, most, _ = max(defined, key=lambda r: r[1].u / abs(r[1].value) if r[1].value else 0)
     relative = most.u / abs(most.value) if most.value else math.nan
     text = f"The largest linear u of {name} is {significant(gum.u, 3)} {unit}".strip()
-    text += f", at {_point_label(point)}"
+    text += f", at {point_label(point)}"
     if most.value and not (try_unit(unit) or PLAIN).offset:  # a percentage of °C has no meaning
-        text += f"; relative to {name}, {percent(relative, 2)} at {_point_label(where)}"
+        text += f"; relative to {name}, {percent(relative, 2)} at {point_label(where)}"
     return LargestU(gum.u, point, relative, where), f"{text}."
-
-
-def _warnings(points: list[Point], measurements: list[Measurement]) -> list[str]:
-    """Return one warning for each topic, naming the points at which the warning applies."""
-    topics: dict[str, tuple[str, list[Point]]] = {}
-    for point, measurement in zip(points, measurements, strict=True):
-        for text in measurement.warnings:
-            topics.setdefault(topic_of(text), (text, []))[1].append(point)
-        if refusal := measurement.refusal:
-            topics.setdefault(topic_of(refusal), (f"Undefined: {refusal}.", []))[1].append(point)
-    return [
-        text if len(at) == len(points) else f"At {listed(map(_point_label, at), most=3)}: {text}"
-        for text, at in topics.values()
-    ]
-
-
-def _columns(output: OutputResult | None, digits: int) -> list[str]:
-    """Return the table's entries for one point. `output` is None where the model is undefined."""
-    if output is None:
-        return ["", "", "", "", "undefined"]
-    u, validation = spread(output), output.validation
-    return [
-        rounded(output.gum.u, u, digits),
-        span(validation.linear, u, digits),
-        span(output.mc.interval, u, digits),
-        percent(validation.true_coverage),
-        validation.finding,
-    ]
 
 
 def _dataset(
     scenario: Scenario,
-    axes: Mapping[str, list[Size]],
+    axes: _Axes,
     measurements: list[Measurement],
-    outputs: Mapping[str, OutputResult],
-    breakdowns: Mapping[str, list[Point]],
+    curves: Mapping[str, list[_Curve]],
 ) -> Any:
     """Return the results as a Dataset with one dimension for each axis, and one for the outputs."""
-
-    def number(value: Size) -> float:
-        return float(str(value).rstrip("%"))
-
-    coords = {f"axis {n}": list(map(number, values)) for n, values in enumerate(axes.values())}
-    results = [measurement.outputs.get(name) for measurement in measurements for name in outputs]
-    dataset = summary_dataset(results, {**coords, "output": list(outputs)})
-    dataset.coords["unit"] = "output", [output.unit for output in outputs.values()]
-    if len(axes) == 1:
-        dataset["breakdown"] = (
-            "output",
-            [number(*at[0].values()) if at else math.nan for at in breakdowns.values()],
-        )
+    coords = {
+        f"axis {n}": values if _are_names(values) else list(map(_number, values))
+        for n, values in enumerate(axes.values())
+    }
+    dataset = rows_dataset(measurements, coords)
+    if not _are_names(next(iter(axes.values()))):
+        by_output = [[x.value_at(x.breakdown()) for x in each] for each in curves.values()]
+        dims, shape = dataset["value"].dims[1:], dataset["value"].shape[1:]
+        dataset["breakdown"] = dims, np.transpose(by_output).reshape(shape)
     for placeholder, (axis, values) in zip(coords, axes.items(), strict=True):
         quantity = scenario.inputs.get(axis.partition(".")[0])
         unit = "%" if isinstance(values[0], str) else quantity.unit if quantity else None
-        dataset[placeholder].attrs["units"] = unit or "1"
+        if not _are_names(values):
+            dataset[placeholder].attrs["units"] = unit or "1"
         # An input may have the name of a statistic, such as k or U.
         dataset = dataset.rename({placeholder: f"{axis}_" if axis in dataset.variables else axis})
     return dataset
 
 
 def sweep_panels(dataset: Any) -> Iterator[Panel]:
-    """Yield four figures for each of the first curves in a sweep's Dataset.
+    """Yield four figures for each of the first curves in a sweep's Dataset, after any comparison.
 
     A curve is one output quantity along the first axis, with the other axes held fixed.
     """
+    dataset = dataset.transpose(..., "output", "source", missing_dims="ignore")
     (axis, *others), coverage = dataset["value"].dims, dataset.attrs["coverage"]
-    for index in list(np.ndindex(dataset["value"].shape[1:]))[:MOST_CURVES]:
-        line = dataset.isel(dict(zip(others, index, strict=True))).sortby(axis)
-        held = [f"{other} = {float(line[other]):g}" for other in others[:-1]]
-        about = ", ".join([str(line["output"].values), *held])
+    fixed = [name for name in dataset["value"].coords if name not in (axis, "output", "unit")]
+    lines = []
+    for index in np.ndindex(dataset["value"].shape[1:]):
+        line = dataset.isel(dict(zip(others, index, strict=True)))
+        held = point_label({name: line[name].item() for name in fixed})
+        lines.append((held, line.sortby(axis) if dataset[axis].dtype.kind == "f" else line))
+        if len(lines) > len(SERIES) * dataset.sizes["output"]:
+            break
+    if any(dataset[name].dtype.kind != "f" for name in others[:-1]):
+        for name in dataset["output"].values[:MOST_CURVES]:
+            chosen = [(held, line) for held, line in lines if line["output"] == name]
+            title = f"How far the linear interval of {name} is off"
+            yield Panel("differences", title, partial(_plot_differences, chosen))
+    for held, line in lines[:MOST_CURVES]:
+        about = ", ".join(filter(None, [str(line["output"].values), held]))
         yield Panel(
             "bands",
             f"Both intervals of {about}",
@@ -400,6 +406,20 @@ def sweep_panels(dataset: Any) -> Iterator[Panel]:
         )
         yield Panel("shares", f"Linear shares of {about}", partial(_plot_shares, line))
         yield Panel("relative", f"Relative uncertainty of {about}", partial(_plot_relative_u, line))
+
+
+def _plot_differences(lines: Sequence[tuple[str, Any]], axes: Axes) -> None:
+    """Plot max(d_low, d_high) of JCGM 101 8.2 over the linear u, for each labelled curve."""
+    first = lines[0][1]
+    (axis,) = first["value"].dims
+    for (held, line), style in zip(lines, SERIES, strict=False):
+        share = 100 * np.maximum(line["d_low"], line["d_high"]) / line["u_gum"]
+        text = literal(re.sub(r"\S*distribution = ", "", held), 30)
+        axes.plot(line[axis], share, label=text, **style)
+    if (tolerance := first.attrs.get("tolerance", "")).endswith("%"):
+        axes.axhline(_number(tolerance), color="black", linewidth=0.8, label="Tolerance")
+    axes.set_yscale("log")
+    _finish_axes(first, axes, "Endpoint difference", "% of u")
 
 
 def _plot_intervals(line: Any, level: str, axes: Axes) -> None:
@@ -445,12 +465,19 @@ def _plot_relative_u(line: Any, axes: Axes) -> None:
 def _mark_verdicts(line: Any, axes: Axes) -> Any:
     """Shade the ranges where the linear budget is not validated, and return the swept values."""
     x = line[line["value"].dims[0]].values
+    if x.dtype.kind != "f":  # the names of distributions
+        axes.set_xticks(np.arange(len(x)), list(map(literal, x)))
+        x = np.arange(len(x))
     edges = np.concatenate([x[:1], (x[1:] + x[:-1]) / 2, x[-1:]])
     failing = np.diff(line["verdict"].values == "not validated", prepend=False, append=False)
     for number, (start, stop) in enumerate(np.flatnonzero(failing).reshape(-1, 2)):
         text = None if number else "Not validated"
         axes.axvspan(edges[start], edges[stop], color="0.9", zorder=0, label=text)
-    if "breakdown" in line and x[0] < (at := float(line["breakdown"])):
+    if (
+        "breakdown" in line
+        and line["breakdown"].ndim == 0
+        and x[0] < (at := float(line["breakdown"]))
+    ):
         axes.axvline(
             at, color="black", linestyle=":", linewidth=1.2, label=f"Stops holding at {at:g}"
         )

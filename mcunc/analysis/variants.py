@@ -1,4 +1,7 @@
-"""Variants of a System with another distribution, correlation or error correlation."""
+"""Variants of a measurement with another distribution, correlation or error correlation.
+
+`with_settings` changes a Scenario, which can then be saved. The other functions change a System.
+"""
 
 import inspect
 import itertools
@@ -10,22 +13,26 @@ from typing import Any
 import numpy as np
 
 from mcunc.base import fields
-from mcunc.base.errors import InputError, located
+from mcunc.base.errors import InputError, Remark, located, quoted
 from mcunc.model.distributions import standard
-from mcunc.model.distributions.named import DISTRIBUTIONS
+from mcunc.model.distributions.named import DISTRIBUTIONS, SIZE_KEYS, Sized
+from mcunc.model.equations.expression import canonical
 from mcunc.model.scenario.correlation import (
     RANDOM,
     SYSTEMATIC,
     ErrorCorrelation,
 )
+from mcunc.model.scenario.identity import Identities
 from mcunc.model.scenario.records import Records
-from mcunc.model.scenario.source import Source, distribution_name
+from mcunc.model.scenario.scenario import Scenario
+from mcunc.model.scenario.source import Size, Source, distribution_name
 from mcunc.model.system.dependence import Dependence
-from mcunc.model.system.sizing import Sizer
+from mcunc.model.system.sizing import Sizer, divisor, stated_limit
 from mcunc.model.system.system import System, Variate
 from mcunc.model.system.values import ValueTable
 
 SAME_U, SAME_LIMIT = "same u", "same limit"
+DISTRIBUTION, AS_STATED = "distribution", "stated"  # a key of --set, and its value for no change
 UNBOUNDED_DIVISOR = 2.0  # the limit of an unbounded distribution is taken as U with k = 2
 
 
@@ -49,21 +56,167 @@ def _source_keys(name: str, numbers: list[float], relative_u: float) -> dict[str
     return stated if 0 < u <= 10 else None
 
 
+def _named_source(text: str, relative_u: float) -> Source | None:
+    """Return a source with the distribution that a text such as "triangular" or "t(5)" names."""
+    match = re.fullmatch(r"\s*([^()]*?)\s*(?:\(([^()]*)\))?\s*", text)
+    name = distribution_name("distribution", match[1] if match else text)
+    words = (match[2] or "").replace(",", " ").split() if match else []
+    stated = _source_keys(name, [fields.number(text, word) for word in words], relative_u)
+    with located(text):
+        return None if stated is None else Source(distribution=name, **stated)
+
+
+def _resolved(source: Source) -> Sized:
+    return Sizer(source, ValueTable(None), 1.0, None).resolve()
+
+
 def named_distribution(text: str, relative_u: float = 0.1) -> standard.Distribution | None:
     """Return the distribution that a text such as "triangular" or "t(5)" names.
 
     `relative_u` is u / value, which sets the form of a positive distribution such as the lognormal.
     Return None if such a distribution cannot have this relative uncertainty.
     """
-    match = re.fullmatch(r"\s*([^()]*?)\s*(?:\(([^()]*)\))?\s*", text)
-    name = distribution_name("distribution", match[1] if match else text)
-    words = (match[2] or "").replace(",", " ").split() if match else []
-    stated = _source_keys(name, [fields.number(text, word) for word in words], relative_u)
-    if stated is None:
-        return None
+    source = _named_source(text, relative_u)
     with located(text):
-        source = Source(distribution=name, **stated)
-        return Sizer(source, ValueTable(None), 1.0, None).resolve().shape
+        return None if source is None else _resolved(source).shape
+
+
+def names_distribution(scenario: Scenario, label: str) -> bool:
+    """Return whether a setting like "Z.distribution" or "distribution" chooses a distribution."""
+    owner, _, key = label.rpartition(".")
+    entry = scenario.inputs.get(canonical(owner))
+    return key == DISTRIBUTION and key not in (
+        entry.sources_by_name if entry else () if owner else scenario.inputs
+    )
+
+
+def with_settings(scenario: Scenario, values: Mapping[str, Size]) -> Scenario:
+    """Return a copy of the scenario with other values, uncertainties and distributions.
+
+    "R.zenith.distribution" is for one source, "R.distribution" for an input's Type B sources, and
+    "distribution" for all Type B sources; the narrowest counts. Each takes a name like "t(5)",
+    which keeps u, or like "normal:limit", which keeps the limit. `Scenario.with_values` takes the
+    rest.
+    """
+    chosen = {label: str(x) for label, x in values.items() if names_distribution(scenario, label)}
+    scenario = scenario.with_values({k: x for k, x in values.items() if k not in chosen})
+    if not chosen:
+        return scenario
+    by_input, by_source = {}, {}
+    for label, text in chosen.items():
+        with located(label):
+            read_assumption(text)
+            owner = label.rpartition(".")[0]
+            entry = scenario.inputs.get(canonical(owner))
+            if not owner or (entry and (len(entry.sources) > 1 or entry.chain)):
+                by_input[canonical(owner)] = text
+            else:
+                name, source = scenario.find_source(owner)
+                by_source[name, source.name] = text
+    left: list[str] = []
+    scenario = _with_distributions(scenario, by_input, by_source, "", left)
+    note = Remark(f"These sources keep their stated distribution: {'; '.join(left)}.")
+    return replace(scenario, warnings=(*scenario.warnings, note)) if left else scenario
+
+
+def read_assumption(text: str) -> tuple[Source, bool] | None:
+    """Return a source that has the named distribution, and whether the limit is to be kept.
+
+    Return None for "stated". Refuse a distribution that cannot take the size of another source.
+    """
+    name, _, kept = (part.strip() for part in text.partition(":"))
+    if kept not in ("", "u", "limit"):
+        raise InputError(
+            f'{quoted(text)}: write "{name}" to keep u, or "{name}:limit" to keep the limit'
+        )
+    if name.lower() == AS_STATED:
+        return None
+    source = _named_source(name, 0.1)
+    if source is None or source.u is None or source.mean is not None:
+        raise InputError(f"{quoted(name)} cannot take its size from a u; state it in the scenario")
+    with located(name):
+        _resolved(source)
+    return source, kept == "limit"
+
+
+def _with_distributions(
+    scenario: Scenario,
+    by_input: Mapping[str, str],
+    by_source: Mapping[tuple[str, str], str],
+    prefix: str,
+    left: list[str],
+) -> Scenario:
+    """Return the scenario and its chain with other distributions. The input "" stands for all.
+
+    A source that cannot be changed is refused if it is named, and is otherwise added to `left`.
+    """
+    grouped = {
+        (name, source.name)
+        for group in scenario.groups
+        for name, source in map(scenario.find_source, group.members)
+    }
+    inputs = {}
+    for name, entry in scenario.inputs.items():
+        general, sources, chain = by_input.get(name, by_input.get("")), [], entry.chain
+        for source in entry.sources:
+            label, key = prefix + ".".join(filter(None, (name, source.name))), (name, source.name)
+            text = by_source.get(key, general if source.evaluation_type == "B" else None)
+            changed = source
+            if text and (assumption := read_assumption(text)):
+                try:
+                    if key in grouped:
+                        raise InputError("is a member of a group")
+                    changed = _restated(source, *assumption)
+                except InputError as error:
+                    if key in by_source:
+                        raise InputError(f"{label} cannot be made {text}, as it {error}") from None
+                    left.append(f"{label}, which {error}")
+            sources.append(changed)
+        if chain and general:
+            other = _with_distributions(chain.scenario, {"": general}, {}, f"{prefix}{name}.", left)
+            # It is still the same instrument, with the same draws.
+            identity = Identities().of(chain.scenario).identity
+            chain = replace(chain, scenario=replace(other, identity=identity))
+        inputs[name] = replace(entry, sources=sources, chain=chain)
+    return replace(scenario, inputs=inputs)
+
+
+def _restated(source: Source, model: Source, keeps_limit: bool) -> Source:
+    """Return `source` with the distribution of `model`, at the same u or at the same limit."""
+    form = ("distribution", "shape", "beta")
+    if all(getattr(source, key) == getattr(model, key) for key in form) and model.dof in (
+        None,
+        source.dof,
+    ):
+        return source
+    key = source.size_key
+    if key in (None, "limits") or source.bounds or source.d is not None:
+        raise InputError('is not stated by "u", "expanded" or "half_width" alone')
+    sized = _resolved(replace(source, bias=None, mean=None, **{str(key): 0.1}))  # type: ignore[arg-type]
+    if sized.shift:
+        raise InputError("moves the estimate to its mean")
+    factor = 1 / (divisor(source, sized) or 1.0)  # u over the stated number
+    if keeps_limit:
+        if (limit := stated_limit(source, sized.shape)) is None:
+            raise InputError("states no limit to keep")
+        factor *= limit / sized.shape.linear_u
+        distribution = _resolved(model).shape
+        factor *= distribution.linear_u if distribution.has_half_width else 1 / UNBOUNDED_DIVISOR
+    dof = model.dof or source.dof
+    changes = dict.fromkeys((*SIZE_KEYS, "k", "coverage", "mean")) | {
+        k: getattr(model, k) for k in form
+    }
+    changes |= {"u": _scaled(getattr(source, str(key)), factor), "dof": dof}
+    return replace(source, u_is_sd=model.distribution == "normal" and dof is not None, **changes)  # type: ignore[arg-type]
+
+
+def _scaled(size: Size, factor: float) -> Size:
+    """Return a number, a percentage or a formula, multiplied by `factor`."""
+    if not isinstance(size, str):
+        return size * factor
+    if share := re.fullmatch(r"([0-9]+\.?[0-9]*) *%", size):
+        return f"{np.format_float_positional(float(share[1]) * factor, trim='-')}%"
+    return size if factor == 1 else f"({size}) * {factor!r}"
 
 
 def with_distribution(system: System, variate: Variate, name: str, held: str) -> Variate | None:

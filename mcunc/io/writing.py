@@ -25,6 +25,7 @@ from mcunc.model.scenario.scenario import has_function
 from mcunc.report.result import Checked, Evaluation
 
 if TYPE_CHECKING:
+    import pandas as pd
     import xarray as xr
 
 
@@ -124,9 +125,8 @@ def _as_text(cell: Any) -> Any:
     return f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[-=+@]|[\t\r]", cell) else cell
 
 
-def write_csv(result: Evaluation, path: Path) -> None:
-    """Write the table of a result, with times in ISO 8601 and UTC."""
-    frame = result.table()
+def write_csv(frame: "pd.DataFrame", path: Path) -> None:
+    """Write the table of a result, with times in ISO 8601 and UTC. This changes `frame`."""
     for name in frame.columns:
         if frame[name].dtype.kind == "M":
             times = frame[name].to_numpy()

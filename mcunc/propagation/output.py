@@ -228,9 +228,10 @@ def convergence_warnings(name: str, mc: MonteCarlo, settings: Settings) -> list[
 
 
 def capped_warning(trials: int, settings: Settings) -> str:
+    share = f", or of {settings.tolerance} of u" if settings.share_of_u else ""
     return (
         f"The cap of {trials:,} trials was reached before the results settled to a fifth of the "
-        f"tolerance for {settings.digits} digits. The standard errors still hold; raise "
+        f"tolerance for {settings.digits} digits{share}. The standard errors still hold; raise "
         "max_trials, or ask for fewer digits."
     )
 

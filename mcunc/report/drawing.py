@@ -1,4 +1,7 @@
-"""Lay out panels in a figure and save it, independently of the user's matplotlib settings."""
+"""Lay out panels in a figure and save it, independently of the user's matplotlib settings.
+
+Panels that are drawn into the user's own Axes follow those settings instead.
+"""
 
 import os
 import sys
@@ -9,13 +12,16 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
-from mcunc.base.errors import unknown
+import numpy as np
+
+from mcunc.base.errors import InputError, counted, listed, unknown
 from mcunc.report.style import Panel, literal
 
 # A kernel hands its MPLBACKEND on to other environments, where matplotlib would refuse to load.
 _backend = None if "matplotlib" in sys.modules else os.environ.pop("MPLBACKEND", None)
 try:
     import matplotlib
+    from matplotlib.axes import Axes
     from matplotlib.backend_bases import RendererBase
     from matplotlib.figure import Figure
 finally:
@@ -64,10 +70,33 @@ def _compose(panels: Sequence[Panel], make: Callable[..., Figure] = _Figure) -> 
     return figure
 
 
-def draw(panels: Sequence[Panel], name: str | None = None) -> Figure:
-    """Return a figure of all the panels, or of those called `name`.
+def _draw_into(panels: Sequence[Panel], given: object) -> Figure:
+    """Draw each panel into one of the user's Axes, and return their figure."""
+    targets = list(np.ravel(np.array(given, object)))
+    if not targets or not all(isinstance(axes, Axes) for axes in targets):
+        raise InputError('"ax" takes a matplotlib Axes, or a list of them')
+    if len(targets) != len(panels):
+        raise InputError(
+            f"there {'is' if len(panels) == 1 else 'are'} {counted(len(panels), 'plot')} "
+            f'({listed(dict.fromkeys(panel.name for panel in panels))}), and "ax" has '
+            f"{len(targets)} Axes; name one plot, or give an Axes for each"
+        )
+    for panel, axes in zip(panels, targets, strict=True):
+        with _drawing:
+            panel.draw(axes)
+        axes.set_title(literal(panel.title, 48))
+        # The panels fit their legends and names to our layout, which is not the user's.
+        axes.tick_params(axis="y", labelsize=matplotlib.rcParams["ytick.labelsize"])
+        if axes.get_legend():
+            axes.legend()
+    figure: Figure = targets[0].figure.figure  # the second step leaves a subfigure
+    return figure
 
-    The figure is made through pyplot, so that `pyplot.show` and notebooks find it.
+
+def draw(panels: Sequence[Panel], name: str | None = None, ax: object = None) -> Figure:
+    """Return a figure of all the panels, or of those called `name`, drawn in `ax` if it is given.
+
+    A new figure is made through pyplot, so that `pyplot.show` and notebooks find it.
     """
     from matplotlib import pyplot
 
@@ -79,6 +108,8 @@ def draw(panels: Sequence[Panel], name: str | None = None) -> Figure:
 
     if not (chosen := [panel for panel in panels if name in (None, panel.name)]):
         raise unknown("figure", name, dict.fromkeys(panel.name for panel in panels))
+    if ax is not None:
+        return _draw_into(chosen, ax)
     with suppress(ImportError):
         pyplot.draw_if_interactive()  # a backend sets its style as it loads
     with _default_style():

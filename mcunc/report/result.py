@@ -25,6 +25,7 @@ from mcunc.report.tables import estimator_note
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 T = TypeVar("T")
@@ -319,8 +320,13 @@ class Evaluation(Shown):
         lines = (" ".join(warning.splitlines()) for warning in self.warnings)
         return self._dataset().assign_attrs(self.heading, warnings="\n".join(lines))
 
-    def plot(self, figure: str | None = None) -> "Figure":
-        """Return a figure of all the plots of this result, or of the one named."""
+    def plot(
+        self, figure: str | None = None, *, ax: "Axes | Sequence[Axes] | None" = None
+    ) -> "Figure":
+        """Return a figure of all the plots of this result, or of the one named.
+
+        With `ax`, draw into that Axes (or one for each plot), under your matplotlib settings.
+        """
         from mcunc.report.drawing import draw
 
-        return draw(list(self.panels()), figure)
+        return draw(list(self.panels()), figure, ax)

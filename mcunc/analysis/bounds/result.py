@@ -103,8 +103,14 @@ def tabulated(
     for n, end in enumerate(("low", "high")):
         dataset[f"stated_{end}"] = "output", [x.mc.symmetric[n] for x in outputs.values()]
     dataset.coords["unit"] = "output", [output.unit for output in outputs.values()]
-    numbers = dataset.drop_vars(["low_scenario", "high_scenario"])
-    return dataset, numbers.to_dataframe(dims).reset_index()
+    return dataset, bounds_table(dataset)
+
+
+def bounds_table(dataset: "xr.Dataset") -> "pd.DataFrame":
+    """Return the study's Dataset as a table, without the scenarios."""
+    numbers = dataset.drop_vars(["low_scenario", "high_scenario"], errors="ignore")
+    dims = [name for name in ("output", "knowledge") if name in dataset.dims]
+    return numbers.to_dataframe(dims).reset_index()
 
 
 def _intervals(found: Any, axes: Axes) -> None:

@@ -1,29 +1,41 @@
 """Study a scenario: sweep it, vary its distributions, apportion its variance, reach a target."""
 
+import itertools
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Unpack, overload
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias, Unpack, overload
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from mcunc.analysis.bounds.evaluate import find_bounds
+from mcunc.analysis.each import Each, Point, evaluate_each, setting_columns
 from mcunc.analysis.sensitivity import sobol_indices
 from mcunc.analysis.shapes import compare_shapes
 from mcunc.analysis.study import Study
 from mcunc.analysis.sweep import sweep_points
 from mcunc.analysis.target.evaluate import required_sizes
 from mcunc.analysis.target.result import TargetResult
+from mcunc.analysis.variants import DISTRIBUTION
 from mcunc.app.api.evaluating import DataSource, Described, prepared, running
-from mcunc.base import fields
+from mcunc.base import fields, limits
+from mcunc.base.errors import InputError, located, quoted
 from mcunc.base.fields import declared
+from mcunc.io.paths import resolved
 from mcunc.io.scenarios import scenario_text
+from mcunc.io.tables.cells import read_cells
+from mcunc.io.tables.numerals import GAP_WORDS, decimal_mark, is_number, to_number
+from mcunc.io.tables.text import read_bytes
 from mcunc.model.scenario.scenario import Scenario
-from mcunc.model.scenario.settings import RunOptions
+from mcunc.model.scenario.settings import RunOptions, Settings
 from mcunc.model.scenario.source import Size
 
 if TYPE_CHECKING:
+    import pandas as pd
     import xarray as xr
 
 Axis = str | ArrayLike
+Instruments: TypeAlias = "str | Path | pd.DataFrame | Mapping[str, ArrayLike]"
 
 
 def study(
@@ -38,6 +50,16 @@ def study(
     """
     with running(scenario.run, options) as settings:
         return evaluate(scenario, settings, **{k: v for k, v in arguments.items() if v is not None})
+
+
+def split_settings(values: Mapping[str, Size] | None) -> tuple[Point, Point]:
+    """Return the settings that can be made at once, and those that each row must make.
+
+    Another distribution restates a source by its u. So it comes after a row's own half-width or U.
+    """
+    stated = fields.table("set", values or {})
+    later = {name: x for name, x in stated.items() if name.rpartition(".")[2] == DISTRIBUTION}
+    return {name: x for name, x in stated.items() if name not in later}, later
 
 
 @overload
@@ -79,7 +101,8 @@ def sweep(
     scenario : Scenario, or what `load` takes
     axes : dict, optional
         For an input like "Z" or a source like "R.calibration", its values in the input's unit:
-        a sequence, "30,60,80", or "0:89:1" with both ends included.
+        a sequence, "30,60,80", or "0:89:1" with both ends included. "Z.distribution", or
+        "distribution" for all Type B sources, takes names like "stated", "t(5)" or "normal:limit".
     set : dict, optional
         Other values or uncertainties, for all the points.
     data : None
@@ -99,7 +122,130 @@ def sweep(
     """
     named = {key: options.pop(key) for key in list(options) if key not in declared(RunOptions)}
     stated = {**(axes or {}), **named}
-    return study(sweep_points, prepared(scenario, data, set), options, stated=stated).to_xarray()
+    values, common = split_settings(set)
+    scenario = prepared(scenario, data, values)
+    return study(sweep_points, scenario, options, stated=stated, common=common).to_xarray()
+
+
+def _setting(cell: str, mark: str | None) -> Size:
+    """Return a cell as a number, a percentage or a formula, or "" where it marks a gap."""
+    number = cell.rstrip("% ")
+    if cell.lower() == "inf":  # as degrees of freedom may be
+        return np.inf
+    if cell.lower() in GAP_WORDS:
+        return ""
+    if not is_number(number):
+        return cell
+    value = to_number(number, mark, "write it with a decimal point, or with no comma")
+    return f"{np.format_float_positional(value, trim='-')}%" if cell.endswith("%") else value
+
+
+class _Cells(NamedTuple):
+    texts: dict[str, list[str]]  # by column
+    mark: str | None  # the decimal mark, where the kind of table tells it
+
+
+def _is_preamble(row: list[str]) -> bool:
+    """Return whether a row is empty or a comment. A lone "#" may head a column of numbers."""
+    return not row or (row[0].startswith("#") and (row[0] != "#" or len(row) == 1))
+
+
+def read_instruments(table: Instruments) -> _Cells:
+    """Return the cells of a table of instruments, as they are written."""
+    if isinstance(table, str | Path):
+        with located(table):
+            sheets = read_cells(
+                read_bytes(resolved(str(table)), limits.SHEET_BYTES), limits.SHEET_BYTES
+            )
+            if len(sheets) > 1:
+                raise InputError("has several worksheets; save the table in a file of its own")
+            rows = itertools.dropwhile(_is_preamble, sheets[0].split(sheets[0].text))
+            return _by_column([row for row in rows if row], "." if sheets[0].sheet else None)
+    import pandas as pd
+
+    try:
+        frame = pd.DataFrame(table)
+    except (ValueError, TypeError):
+        raise InputError(
+            "the table is a file, a DataFrame, or a dict of columns of one length"
+        ) from None
+    frame = frame.reset_index() if any(frame.index.names) else frame
+    cells = frame.astype(object).where(frame.notna(), "").values
+    return _by_column([list(map(str, row)) for row in (frame.columns, *cells)], ".")
+
+
+def _by_column(rows: list[list[str]], mark: str | None) -> _Cells:
+    headings, *body = rows or [[]]
+    if not body:
+        raise InputError("the table needs a row of headings, and a row for each instrument")
+    for number, row in enumerate(body, start=1):
+        if len(row) > len(headings):
+            raise InputError(
+                f"row {number} has more cells than there are headings; with decimal commas, "
+                "separate the cells by semicolons"
+            )
+    texts: dict[str, list[str]] = {}
+    for n, heading in enumerate(headings):
+        if (name := heading.strip() or f"column{n + 1}") in texts:
+            raise InputError(f"two columns are called {quoted(name)}; keep one")
+        texts[name] = [row[n].strip() if n < len(row) else "" for row in body]
+    return _Cells(texts, mark)
+
+
+def each(
+    scenario: Described,
+    table: Instruments,
+    *,
+    labels: Sequence[str] = (),
+    set: Mapping[str, Size] | None = None,
+    **options: Unpack[RunOptions],
+) -> "xr.Dataset":
+    """Evaluate one budget for each row of a table of instruments.
+
+    Parameters
+    ----------
+    scenario : Scenario, or what `load` takes
+        A single measurement.
+    table : file, DataFrame, or dict of columns
+        A column that is named as in `set`, like "R" or "R.calibration", sets that for its row.
+        The other columns are labels.
+    labels : list of str, optional
+        Columns that are only labels, although they look like a name in the scenario.
+    set : dict, optional
+        Other values or uncertainties, for all the rows.
+    **options
+        The keys of [run].
+
+    Returns
+    -------
+    xarray.Dataset
+        Both evaluations, the budget, the verdict and its `cause`, along `row` and `output`. The
+        table's columns are coordinates. A row that cannot be evaluated is "undefined".
+
+    Examples
+    --------
+    >>> table = {"serial": ["A", "B"], "R": [7.4, 8.1]}
+    >>> mcunc.each("pyranometer", table)["value"].round(1).values.ravel().tolist()
+    [701.3, 640.7]
+    """
+    values, common = split_settings(set)
+    scenario, names = prepared(scenario, None, values), fields.texts("labels", labels)
+    return study(
+        each_row, scenario, options, table=read_instruments(table), labels=names, common=common
+    ).to_xarray()
+
+
+def each_row(
+    scenario: Scenario, settings: Settings, table: _Cells, labels: Sequence[str], common: Point
+) -> Each:
+    """Evaluate the table that `read_instruments` gave. Its labels stay text."""
+    columns: dict[str, Sequence[Size]] = dict(table.texts)
+    names = setting_columns(scenario, list(columns), labels)
+    mark = table.mark or decimal_mark(x.rstrip("% ") for name in names for x in table.texts[name])
+    for name in names:
+        with located(f"column {quoted(name)}"):
+            columns[name] = [_setting(cell, mark) for cell in table.texts[name]]
+    return evaluate_each(scenario, settings, columns, names, common)
 
 
 def shapes(

@@ -27,7 +27,7 @@ from mcunc.report.document import encodable
 
 COMMANDS = scenarios.COMMANDS | measured.COMMANDS
 BAD_INPUT, FAULT, INTERRUPTED, CLOSED_PIPE = 2, 70, 130, 141
-_STATUSES = {"validated": 0, "not validated": 1, "undecided": 3}
+_STATUSES = {"validated": 0, "not validated": 1, "undecided": 3, "undefined": BAD_INPUT}
 _QUIET_SECONDS = 1.0
 
 
@@ -100,7 +100,8 @@ def _evaluate(arguments: argparse.Namespace) -> Any:
     from mcunc.app.api.saving import check_target, write
     from mcunc.io.tables.text import protected
 
-    targets = [Path(name) for name in arguments.out]
+    is_by_row = "table" in arguments  # then the command itself writes names like "{serial}.html"
+    targets = [Path(name) for name in arguments.out if not (is_by_row and "{" in name)]
     scenario_file = [Path(name) for name in given(arguments, "write_scenario").values()]
     for path in [*targets, *scenario_file]:
         if check_target(path) != ".toml" and path in scenario_file:
@@ -138,7 +139,7 @@ def _command(command: str, words: Sequence[str]) -> int:
         show(result.document(), sys.stdout)
     if command == "network" and result.has_failures:
         return BAD_INPUT
-    return _STATUSES[result.verdict] if command == "validate" else 0
+    return _STATUSES[result.verdict] if command in ("validate", "each") else 0
 
 
 def run(words: Sequence[str]) -> int:

@@ -58,7 +58,7 @@ def _add_scenario(parser: Parser, *, series: bool = False) -> None:
     add = parser.add_argument
     about = "a .toml file, a budget sheet, a suncal or NIST file, a result, or an example"
     add("scenario", metavar="SCENARIO", help=about)
-    about = "change a value (Z=80) or an uncertainty (R.calibration=2%%)"
+    about = "change an input, like Z=80, R.calibration=2%% or Z.distribution=normal"
     add("--set", action="append", type=assignment, default=[], metavar="NAME=VALUE", help=about)
     add("--equation", action="append", metavar="EQUATION", help='of a sheet, like "G = V/R"')
     if series:
@@ -153,9 +153,18 @@ def _axes(texts: Iterable[str]) -> dict[str, str]:
     return axes
 
 
+def _set_by_row(arguments: Arguments) -> Options:
+    """Remove from --set the settings that each row of a table must make, and return them."""
+    from mcunc.app.api.studies import split_settings
+
+    values, common = split_settings(dict(arguments.set))
+    arguments.set = list(values.items())
+    return common
+
+
 def _sweep(parser: Parser) -> Action:
     _add_scenario(parser)
-    about = "Z=0:89:1 (ends included), Z=30,60,80 or R.calibration=1%%:3%%:0.5%%"
+    about = "Z=0:89:1 (ends included), Z=30,60, V.u=1%%:3%%:1%% or Z.distribution=normal,arcsine"
     parser.add_argument("axes", nargs="+", metavar="NAME=RANGE", help=about)
     add_output(parser)
     add_run(parser, "1e6, and 8e6 where that leaves the verdict undecided")
@@ -164,7 +173,47 @@ def _sweep(parser: Parser) -> Action:
         from mcunc.analysis.sweep import sweep_points
         from mcunc.app.api.studies import study
 
-        return study(sweep_points, read_scenario(arguments), run, stated=_axes(arguments.axes))
+        common, axes = _set_by_row(arguments), _axes(arguments.axes)
+        return study(sweep_points, read_scenario(arguments), run, stated=axes, common=common)
+
+    return act
+
+
+def _each(parser: Parser) -> Action:
+    _add_scenario(parser)
+    about = "a row for each instrument, with columns named as for --set, and any labels"
+    parser.add_argument("table", metavar="TABLE", help=about)
+    about = "a column that is only a label, though it looks like a setting (repeatable)"
+    parser.add_argument("--label", action="append", default=[], metavar="COLUMN", help=about)
+    add_output(parser, '; a name like "{serial}.html" writes one for each row')
+    add_run(parser, "adaptive", adaptive=True)
+
+    def act(arguments: Arguments, run: Options) -> "Evaluation":
+        from mcunc.analysis.each import Each
+        from mcunc.app.api.evaluating import propagate
+        from mcunc.app.api.saving import paths_by_row, write
+        from mcunc.app.api.studies import each_row, read_instruments, study
+        from mcunc.io.tables.text import protected
+
+        texts = read_instruments(arguments.table).texts
+        rows = [dict(zip(texts, row, strict=True)) for row in zip(*texts.values(), strict=True)]
+        rows = [{"row": str(number), **row} for number, row in enumerate(rows, start=1)]
+        files = [paths_by_row(name, rows) for name in arguments.out if "{" in name]
+        targets = [Path(name) for name in arguments.out if "{" not in name]
+        targets += [path for paths in files for path in paths]
+        if len({str(path.resolve()).casefold() for path in targets}) < len(targets):
+            raise InputError("two of the files of --out would have the same name; change one")
+        common = _set_by_row(arguments)
+        with protected(targets):
+            scenario, table = read_scenario(arguments), read_instruments(arguments.table)
+        result = study(each_row, scenario, run, table=table, labels=arguments.label, common=common)
+        assert isinstance(result, Each)
+        for number, paths in enumerate(zip(*files, strict=True)):
+            if result.points[number][1].outputs:
+                report = propagate(result.scenario_of(number), **run)
+                for path in paths:
+                    write(report, path)
+        return result
 
     return act
 
@@ -282,6 +331,11 @@ COMMANDS = {
     ),
     "examples": Command(_examples, "list the shipped scenarios, or print one", "pyranometer"),
     "sweep": Command(_sweep, "where the linear budget stops holding", "beam Z=0:85:5"),
+    "each": Command(
+        _each,
+        "one budget for each row of a table of instruments",
+        "habte-field example:pyranometers",
+    ),
     "shapes": Command(_shapes, "what the distribution assumptions change", "kratzenberg-diffuse"),
     "bounds": Command(
         _bounds, "the worst case over all distributions and dependences", "pyranometer"

@@ -26,7 +26,17 @@ from mcunc.report.result import Evaluation
 
 Field = dict[str, Any]
 _KINDS: dict[object, str] = {bool: "flag", Sequence: "list", Mapping: "pairs"}
-_RUN_KEYS = ("coverage", "digits", "interval", "k", "truncate_dof", "quantiles", "trials", "seed")
+_RUN_KEYS = (
+    "coverage",
+    "digits",
+    "tolerance",
+    "interval",
+    "k",
+    "truncate_dof",
+    "quantiles",
+    "trials",
+    "seed",
+)
 _LINES, _LINE_LENGTH = 12, 300
 
 

@@ -265,7 +265,7 @@ def advice(output: SeriesOutput) -> str:
         text = f"--trials {power_of_ten(min(needed, most))} would settle {share} of them"
         if most <= mc.trials[is_open].min():
             text = "more trials for this many records would take long"
-    if fewer := settings.digits - 1:
+    for fewer in validation.fewer_digits[:1]:
         decided = validation.at_digits(fewer).verdict_index != VERDICTS.index(UNDECIDED)
         count = np.sum(decided & is_open)
         if count:
@@ -308,7 +308,7 @@ def _conclusions(name: str, output: SeriesOutput) -> list[Line]:
         label += f" {'of' if total.complete else 'in'} {period_label(kind, total)}"
     lines = statements(label, total, recommends=total.complete)
     if total.validation.verdict == UNDECIDED:
-        remedy = "fewer digits (--digits) may settle it"
+        remedy = "another tolerance (--digits or --tolerance) may settle it"
         if (needed := total.validation.trials_needed) <= _most_trials(output):
             remedy = f"{power_of_ten(needed)} trials or more may settle it"
         lines.append(Line(f"Its linear budget is undecided; {remedy}.", UNDECIDED))

@@ -1,7 +1,11 @@
 import math
+from functools import partial
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
+import xarray as xr
 
 import mcunc
 from mcunc import Normal, Rectangular, Scenario
@@ -181,3 +185,116 @@ def test_every_example_can_be_studied(name):
     assert np.isfinite(moves["move"]).all()
     if mcunc.load(name).data is None:
         assert np.isfinite(mcunc.sensitivity(name, trials=2048)["total"]).all()
+
+
+def test_a_distribution_is_an_axis():
+    names = ["stated", "normal", "arcsine", "t(5)", "normal:limit", "triangular:limit"]
+    scenario = Scenario("y = x", {"x": Rectangular(10, half_width="10%")})
+    swept = mcunc.sweep(scenario, {"x.distribution": names}, x=[10, 20], trials=10**5)
+    u = 1 / math.sqrt(3)
+    ends = [0.95, Z95 * u, math.sin(0.475 * math.pi) * math.sqrt(2) * u, 2.570582 * u, Z95 / 2]
+    ends = np.outer([1, 2], [*ends, 1 - math.sqrt(0.05)])
+    swept = swept.sel(output="y")
+    assert swept["u_gum"].values == pytest.approx(np.outer([1, 2], [u, u, u, u, 0.5, 6**-0.5]))
+    assert np.all(abs(swept["high"] - swept["x"] - ends) <= 5 * swept["high_error"] + 1e-4)
+    assert swept["breakdown"].isnull().values.tolist() == [False, True, False, True, True, False]
+
+
+def test_distributions_that_cannot_be_set():
+    for values, message in (
+        ({"Z.distribution": ["norml"]}, 'did you mean "normal"'),
+        ({"Z.distribution": ["poisson(4)"]}, "cannot take its size from a u"),
+        ({"G.distribution": ["arcsine:limit"]}, "states no limit"),
+        ({"Z.distribution": ["normal:width"]}, "normal:limit"),
+    ):
+        with refused(message):
+            mcunc.sweep("beam", values)
+    with pytest.warns(mcunc.UncertaintyWarning, match="G, which states no limit"):
+        mcunc.sweep("beam", distribution="arcsine:limit", trials=1000)
+
+
+def test_a_breakdown_at_a_share_of_u_does_not_depend_on_the_scale():
+    # The upper endpoint of c/x lies z²u / (1 - z·u) standard uncertainties above the linear one,
+    # which is 1 % at u = 0.00259, 0.5 % at u = 0.00130, and 5 % at u = 0.01269.
+    def swept(**options):
+        scenario = Scenario("y = c / x", {"c": 1, "x": Normal(1, u=0.001)})
+        return mcunc.sweep(
+            scenario, {"x.u": "0.001:0.02:0.001", "c": [2, 5]}, trials=10**4, **options
+        )
+
+    assert swept(tolerance="1%")["breakdown"].values.ravel().tolist() == [0.003, 0.003]
+    assert "artefact" not in swept(tolerance="1%").attrs["finding"]
+    by_digits = swept()
+    assert len(set(by_digits["breakdown"].values.ravel())) == 2
+    assert (
+        "at 0.5 % it would stop holding at x.u = 0.002, and at 5 % it would stop holding at "
+        "x.u = 0.013" in by_digits.attrs["finding"]
+    )
+
+
+def test_each_case_has_its_actual_coverage():
+    moves = mcunc.shapes(Scenario("y = x", {"x": Rectangular(0, half_width=1)}), trials=10**5)
+    table, half_width = cases(moves), Z95 / math.sqrt(3)
+    triangle = 1 - (1 - half_width / math.sqrt(2)) ** 2
+    for key, known in {
+        ("as stated", "all sources", "as stated"): (1, 1),
+        ("same u", "x", "triangular"): (triangle, triangle),
+        ("same limit", "x", "normal"): (0.95, math.erf(half_width * math.sqrt(2))),
+    }.items():
+        covered = table.loc[key, ["true_coverage", "coverage_of_stated"]].tolist()
+        assert covered == near(known, math.sqrt(0.05 / 10**5))
+    assert table.loc["as stated", "move"].item() == 0
+    assert "at most" not in moves.attrs["finding"].lower()
+
+
+def test_the_stated_interval_of_a_total_under_other_error_correlations():
+    data = pd.DataFrame({"x": 1.0}, pd.date_range("2024-01-01", periods=4, freq="h", tz="UTC"))
+    stated = {"equations": "y = x", "data": {"stamp": "start"}}
+    stated["inputs"] = {"x": {"column": "x", "u": 0.1, "effect": "random"}}
+    table = cases(mcunc.shapes(stated, data=data))
+    covered = table.loc[("effect", "x", "systematic"), "coverage_of_stated"]
+    assert covered == near(math.erf(Z95 / 2 / math.sqrt(2)), 0.005)
+
+
+@pytest.mark.parametrize(
+    ("words", "study"),
+    [
+        (
+            ("sweep", "beam", "Z=30,80", "distribution=normal,arcsine"),
+            partial(mcunc.sweep, "beam", Z=[30, 80], distribution=["normal", "arcsine"]),
+        ),
+        (("shapes", "pyranometer"), partial(mcunc.shapes, "pyranometer")),
+        (("sensitivity", "habte-field"), partial(mcunc.sensitivity, "habte-field")),
+    ],
+)
+def test_a_studys_dataset_is_saved_as_the_command_saves_it(words, study, command):
+    assert command(*words, "--trials", "2048", "--out", "command.csv")[0] == 0
+    mcunc.save(study(trials=2048), "study.nc")
+    mcunc.save(stored := xr.load_dataset("study.nc"), "study.csv")
+    pd.testing.assert_frame_equal(
+        pd.read_csv("study.csv"), pd.read_csv("command.csv"), check_like=True
+    )
+    if words[0] == "sensitivity":
+        mcunc.save(stored, "study.png")
+        mcunc.save(stored, "study.html")
+        assert Path("study.png").read_bytes().startswith(b"\x89PNG")
+        assert stored.attrs["finding"][:30] in Path("study.html").read_text(encoding="utf-8")
+
+
+def test_a_plot_in_the_users_axes_has_the_users_style():
+    from matplotlib import rc_context
+    from matplotlib.figure import Figure
+
+    result = mcunc.propagate("pyranometer", trials=2048)
+    swept = mcunc.sweep("beam", {"Z.distribution": "stated,normal"}, trials=2048).sel(output="N")
+    with rc_context({"axes.labelsize": 21, "legend.fontsize": 17, "font.family": "serif"}):
+        figure = Figure()
+        first, second = figure.subplots(2)
+        assert result.plot("distribution", ax=first) is figure
+        assert mcunc.plot(swept, "bands", ax=second) is figure
+    for axes in (first, second):
+        assert axes.xaxis.label.get_size() == 21 and axes.spines["top"].get_visible()
+        text = axes.get_legend().get_texts()[0]
+        assert (text.get_size(), text.get_family()) == (17, ["serif"])
+    with refused("name one plot"):
+        result.plot(ax=first)

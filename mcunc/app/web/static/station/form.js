@@ -7,7 +7,7 @@ import { COMPONENTS, hintOf, nameOf } from "./names.js";
 
 const FIRST = ["class", "site", "timezone", "stamp"];
 const OF_TOTALS = ["by", "night", "exclude", "quality", "no_fill", "learn"];
-const OF_RUN = ["coverage", "digits", "interval", "k", "truncate_dof", "quantiles", "trials", "seed"];
+const OF_RUN = ["coverage", "digits", "tolerance", "interval", "k", "truncate_dof", "quantiles", "trials", "seed"];
 const EXAMPLES = { site: "like 35.05, -106.54, 1600", units: "like ghi=mV" };
 
 function zones() {

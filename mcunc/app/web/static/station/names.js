@@ -21,6 +21,7 @@ const HINTS = {
   quality: "“screen” treats bad values as gaps, and stops at a wrong unit, column, clock or site; “warn” goes on with the data as stated.",
   coverage: "Of the intervals.",
   digits: "They set the verdict's tolerance.",
+  tolerance: "Of the verdict. Like 5%, a share of u; or “digits”.",
   sampler: "“sobol” takes scrambled Sobol' points.",
   estimator: "“plain” takes order statistics alone.",
   stopping: "“jcgm” is JCGM 101 7.9.4 as written.",

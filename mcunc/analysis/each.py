@@ -1,0 +1,594 @@
+"""One budget for each row of a table of settings, such as a laboratory's instruments.
+
+`evaluate_rows` serves both `each` and a sweep, whose table is the product of its axes. Every row is
+a measurement of its own. The rows use the same random numbers to save time, and that says nothing
+about their errors, so no result here combines two rows.
+"""
+
+import difflib
+import math
+import re
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, ClassVar
+
+import numpy as np
+
+from mcunc.analysis.study import MOST_CURVES, Study, require_studiable
+from mcunc.analysis.variants import DISTRIBUTION, with_settings
+from mcunc.base import limits
+from mcunc.base.arrays import Floats, Ints, take, unstack
+from mcunc.base.errors import InputError, counted, listed, located, quoted, topic_of, unknown
+from mcunc.base.rounding import percent, rounded
+from mcunc.gum.budget import Gum, budget_by_period
+from mcunc.gum.derivatives import differentiate
+from mcunc.model.equations.expression import canonical
+from mcunc.model.scenario.correlation import SYSTEMATIC
+from mcunc.model.scenario.records import ROWS, Records
+from mcunc.model.scenario.scenario import Scenario
+from mcunc.model.scenario.settings import Settings
+from mcunc.model.scenario.source import Size
+from mcunc.model.system.assembly import assemble
+from mcunc.model.system.system import System
+from mcunc.montecarlo.control_variate.sampling import RecordEstimator
+from mcunc.montecarlo.series import SeriesDraw, draw_series
+from mcunc.montecarlo.stopping import Plan, is_finished
+from mcunc.montecarlo.summary import MonteCarlo
+from mcunc.montecarlo.tails import has_light_tails, probe_branches
+from mcunc.montecarlo.trials import draw_records
+from mcunc.propagation.measurement import LinearOutput, Measurement, evaluate_measurements
+from mcunc.propagation.output import Draws, OutputResult
+from mcunc.propagation.series import chooses_trials
+from mcunc.report.datasets import summary_dataset
+from mcunc.report.document import Blocks, Table, in_unit
+from mcunc.report.style import BLUE, GREY, RED, Axes, Panel, dots, label, legend
+from mcunc.report.tables import level, span, spread
+from mcunc.validation.verdict import NOT_VALIDATED, VERDICTS, Validation, worst
+
+UNDEFINED = "undefined"  # in place of the verdict of a row that cannot be evaluated
+_SHOWN_ROWS = 400
+_FEWEST_TOGETHER = 12  # rows; fewer are quicker one by one
+_FIRST_OUTSIDE = 50  # trials of the first stage that are expected outside the interval
+_STAGES = (1, 8, 64, 1000)  # factors on the trials of the first stage
+_KEYS = ("u", "expanded", "half_width", "dof", "k", DISTRIBUTION)  # that a setting may end in
+_PERCENTAGE = re.compile(r"([0-9]+\.?[0-9]*) *%")
+
+Point = dict[str, Size]  # a row's settings, named as for --set
+
+
+class Row:
+    """A scenario with one row's settings. Its parts are built only when they are asked for."""
+
+    def __init__(self, base: Scenario, at: Point, settings: Settings) -> None:
+        self.base, self.at, self.settings = base, at, settings.portable
+
+    @cached_property
+    def scenario(self) -> Scenario:
+        for name, value in self.at.items():
+            if value == "":
+                raise InputError(f"{name} is empty; fill it in, or remove the row")
+        return with_settings(self.base, self.at)
+
+    @cached_property
+    def assembled(self) -> System | InputError:
+        """The row's system, or the reason why it has none."""
+        try:
+            return assemble(replace(self.scenario, file=""))
+        except InputError as error:
+            return error
+
+    def linear(self, name: str) -> LinearOutput:
+        if isinstance(self.assembled, InputError):
+            raise self.assembled
+        return LinearOutput(self.assembled, name, self.settings)
+
+    def cause(self, name: str, mc: MonteCarlo) -> str:
+        return self.linear(name).result(mc).find_cause()
+
+    def draw(self, name: str, trials: int, rows: slice, chosen: range) -> Floats:
+        return draw_records(self.linear(name).system, name, trials, self.settings, rows, chosen)
+
+
+def evaluate_rows(
+    rows: Sequence[Row], settings: Settings, plan: Plan | None = None
+) -> list[Measurement]:
+    """Evaluate every row. Where that is not possible, the result holds only the refusal.
+
+    With no `plan` and no stated trials, each row takes the trials that it needs. Many rows are then
+    first drawn together, and only those that this does not finish are evaluated one by one.
+    """
+    done: dict[Row, Measurement] = {}
+    is_adaptive = plan is None and chooses_trials(settings) and settings.stopping != "jcgm"
+    if is_adaptive and not settings.quantiles:
+        groups = defaultdict(list)
+        for row in rows:
+            groups[tuple(_split(*setting)[0] for setting in row.at.items())].append(row)
+        for group in groups.values():
+            done |= _evaluate_together(group, settings)
+    systems = {}
+    for row in (row for row in rows if row not in done):
+        if isinstance(row.assembled, InputError):
+            done[row] = Measurement({}, [], row.assembled)
+        else:
+            systems[row] = row.assembled
+    if systems:
+        measurements, _ = evaluate_measurements(list(systems.values()), settings, plan)
+        done.update(zip(systems, measurements, strict=True))
+    if not any(measurement.outputs for measurement in done.values()):
+        raise InputError(f"no point can be evaluated; at the first: {done[rows[0]].refusal}")
+    return [done[row] for row in rows]
+
+
+def _split(name: str, value: Size) -> tuple[Size, float | None]:
+    """Return a setting as a formula of a column "{}", and the number that the column holds.
+
+    A setting that cannot vary by record is returned as it is, with None. So is zero, and the sign
+    is part of the formula, because both change how a percentage is read.
+    """
+    if name.endswith((".dof", ".k")) or not value:
+        return value, None
+    if not isinstance(value, str):
+        return "{}" if value > 0 else "-{}", abs(value)
+    share = _PERCENTAGE.fullmatch(value)
+    return ("{} * 1%", float(share[1])) if share and float(share[1]) else (value, None)
+
+
+def _columns(rows: Sequence[Row]) -> dict[str, Floats]:
+    varying = (name for name, value in rows[0].at.items() if _split(name, value)[1] is not None)
+    return {name: np.array([_split(name, row.at[name])[1] for row in rows]) for name in varying}
+
+
+def _ordinary_rows(rows: list[Row]) -> tuple[list[Row], list[int]]:
+    """Return the rows without the outliers, and the positions of those that were checked.
+
+    The rows with the least and the greatest number of each column are assembled as single
+    measurements. One that is refused or has a warning of its own is left out, and the next is
+    tried.
+    """
+    columns, kept, usual = _columns(rows).values(), np.arange(len(rows)), None
+    while len(kept) >= _FEWEST_TOGETHER:
+        extremes = {int(pick(x[kept])) for x in columns for pick in (np.argmin, np.argmax)}
+        checked = sorted({len(kept) // 2, *extremes})
+        warnings = [getattr(rows[kept[n]].assembled, "warnings", None) for n in checked]
+        if usual is None:
+            usual = Counter(warnings).most_common(1)[0][0]
+        odd = [
+            n for n, texts in zip(checked, warnings, strict=True) if texts is None or texts != usual
+        ]
+        if not odd:
+            return [rows[n] for n in kept], checked
+        kept = np.delete(kept, odd)
+    return [], []
+
+
+def _as_series(rows: Sequence[Row]) -> System:
+    """Return one system whose records are the rows. A row that is not valid has no record."""
+    base, formulas, columns = rows[0].base, dict(rows[0].at), {}
+    for number, (name, numbers) in enumerate(_columns(rows).items()):
+        column = f"column_{number}_of_the_table"
+        formulas[name] = str(_split(name, formulas[name])[0]).format(column)
+        columns[column] = numbers
+    moments = np.zeros(len(rows), "datetime64[ms]")  # for sources that state a period
+    records = Records(np.arange(len(rows)), columns, np.ones(len(rows)), middle=moments)
+    system = assemble(replace(with_settings(base, formulas), records=records))
+    variates = tuple(replace(variate, effect=SYSTEMATIC) for variate in system.variates)
+    return replace(system, variates=variates, draw_groups={})
+
+
+def _evaluate_together(rows: list[Row], settings: Settings) -> dict[Row, Measurement]:
+    """Evaluate rows that differ only in their numbers, as the records of one series.
+
+    Return those that are finished by the stopping rule of a single measurement, and that need no
+    warning of their own. Return none if the series disagrees with a row that was assembled alone.
+    """
+    rows, checked = _ordinary_rows(rows)
+    try:
+        system = _as_series(rows) if rows else None
+    except InputError:  # such as a lognormal whose skewness differs from row to row
+        return {}
+    if system is None or system.rows is None or any(x.limits for x in system.outputs.values()):
+        return {}
+    is_plain = np.ones(system.size, bool) if system.flagged is None else ~system.flagged
+    for term in (term for variate in system.variates for term in variate.terms):
+        is_plain &= term.basis is None or term.basis >= 0  # the sign of a gain is the series'
+    outputs: dict[int, dict[str, OutputResult]] = defaultdict(dict)
+    for name, quantity in system.outputs.items():
+        single = replace(system, outputs={name: quantity})
+        if not has_light_tails(single):
+            return {}
+        value, sensitivities = differentiate(single, quantity.node)
+        values, records = np.broadcast_to(value, system.size), np.arange(system.size)
+        gum = budget_by_period(single, values, sensitivities, settings, period=records)
+        budgets = dict(zip(system.rows.tolist(), unstack(gum, system.size), strict=True))
+        alone = {n: rows[n].linear(name).gum for n in checked if n in budgets}
+        pairs = np.array([(x.value, x.u, budgets[n].value, budgets[n].u) for n, x in alone.items()])
+        if not alone or not np.allclose(pairs[:, :2], pairs[:, 2:], rtol=1e-9, atol=0):
+            return {}
+        is_plain &= probe_branches(single, quantity.node, settings).variance == 0
+        exact = tuple(x for x in next(iter(alone.values())).budget if x.distribution == "constant")
+        for record, mc in _finished_records(single, gum, np.flatnonzero(is_plain), settings):
+            row = rows[n := system.rows[record]]
+            outputs[n][name] = OutputResult(
+                quantity.unit,
+                replace(budgets[n], budget=budgets[n].budget + exact),
+                mc,
+                row.settings,
+                Draws(name, partial(row.draw, name, mc.trials), mc.trials),
+                find_cause=partial(row.cause, name, mc),
+            )
+    warnings = getattr(rows[checked[0]].assembled, "warnings", ())
+    return {
+        rows[n]: Measurement(results, list(warnings))
+        for n, results in outputs.items()
+        if len(results) == len(system.outputs)
+    }
+
+
+def _finished_records(
+    system: System, gum: Gum, records: Ints, settings: Settings
+) -> Iterator[tuple[int, MonteCarlo]]:
+    """Draw the `records` in stages, and yield each one's number and summary once it is finished."""
+    for factor in _STAGES:
+        trials = factor * round(_FIRST_OUTSIDE / min(1 - settings.coverage, settings.coverage))
+        if not len(records) or trials > min(settings.max_trials, 10**6):
+            return
+        how = SeriesDraw(RecordEstimator, trials, trials, settings.portable)
+        mc, _ = draw_series(system.at(records), np.ones((1, len(records))), [], how, settings)
+        assert mc is not None
+        margin = Validation(take(gum, records), mc, settings).margin
+        if factor == _STAGES[-1]:  # a single measurement takes no more for its verdict either
+            margin = np.inf
+        is_done = is_finished(mc, margin, settings) & mc.settled & (mc.failed == 0)
+        summaries = unstack(take(mc, is_done), int(is_done.sum()))
+        yield from zip(records[is_done].tolist(), summaries, strict=True)
+        records = records[~is_done]
+
+
+def format_value(value: Size) -> str:
+    """Return a setting as a table shows it."""
+    return value if isinstance(value, str) else f"{value:.10g}"
+
+
+def point_label(point: Mapping[str, Size]) -> str:
+    """Return settings or labels as text, like "Z = 80, D = 50"."""
+    return ", ".join(f"{name} = {format_value(value)}" for name, value in point.items())
+
+
+def row_warnings(
+    points: Sequence[Point], measurements: Sequence[Measurement], most: int = 3
+) -> tuple[str, ...]:
+    """Return one warning for each topic, naming the points at which the warning applies."""
+    topics: dict[str, tuple[str, list[Point]]] = {}
+    for point, measurement in zip(points, measurements, strict=True):
+        for text in measurement.warnings:
+            topics.setdefault(topic_of(text), (text, []))[1].append(point)
+        if refusal := measurement.refusal:
+            topics.setdefault(topic_of(refusal), (f"Undefined: {refusal}.", []))[1].append(point)
+    return tuple(
+        text if len(at) == len(points) else f"At {listed(map(point_label, at), most=most)}: {text}"
+        for text, at in topics.values()
+    )
+
+
+def relative_difference(result: OutputResult) -> float:
+    """Return max(d_low, d_high) of JCGM 101 8.2, divided by the width of the interval."""
+    width = result.mc.interval[1] - result.mc.interval[0]
+    difference = max(result.validation.d_low, result.validation.d_high)
+    return difference / width if width and math.isfinite(difference) else math.inf
+
+
+def describe_worst(points: Sequence[Point], results: Sequence[OutputResult | None]) -> str:
+    """Return a clause on the point where the linear budget fails most, or "" if it fails
+    nowhere.
+    """
+    pairs = zip(points, results, strict=True)
+    failed = [(at, x) for at, x in pairs if x and x.validation.verdict == NOT_VALIDATED]
+    if not failed:
+        return ""
+    point, result = max(failed, key=lambda pair: relative_difference(pair[1]))
+    departure = f"is {result.validation.departure} and " if result.validation.departure else ""
+    return (
+        f"; it is worst at {point_label(point)}, where its interval {departure}covers "
+        f"{percent(result.validation.true_coverage)}: {result.validation.cause}"
+    )
+
+
+def results_by_output(measurements: Sequence[Measurement]) -> dict[str, list[OutputResult | None]]:
+    """Return each output's results by row, with None for a row that is undefined."""
+    names = next(measurement.outputs for measurement in measurements if measurement.outputs)
+    return {name: [each.outputs.get(name) for each in measurements] for name in names}
+
+
+def rows_dataset(measurements: Sequence[Measurement], coords: Mapping[str, Any]) -> Any:
+    """Return the results as a Dataset along `coords`, the last varying fastest, and "output"."""
+    outputs = next(measurement.outputs for measurement in measurements if measurement.outputs)
+    results = [measurement.outputs.get(name) for measurement in measurements for name in outputs]
+    dataset = summary_dataset(results, {**coords, "output": list(outputs)})
+    dataset.coords["unit"] = "output", [output.unit for output in outputs.values()]
+    return dataset.assign_attrs(tolerance=next(iter(outputs.values())).settings.tolerance)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class RowsStudy(Study):
+    """A study with one evaluation for each of its `points`."""
+
+    points: Sequence[tuple[Point, Measurement]]
+
+    def _outputs_at(self, number: int) -> Mapping[str, OutputResult]:
+        return self.points[number][1].outputs
+
+    def _content(self) -> dict[str, Any]:
+        points = [
+            {"at": at, "outputs": self._outputs_at(number)}
+            | ({UNDEFINED: str(measurement.refusal)} if measurement.refusal else {})
+            for number, (at, measurement) in enumerate(self.points)
+        ]
+        return {**super()._content(), "points": points}
+
+    def _quantities(self) -> Iterator[tuple[str, MonteCarlo]]:
+        for at, measurement in self.points:
+            for name, output in measurement.outputs.items():
+                yield f"{name} at {point_label(at)}", output.mc
+
+    def _shown(self, at: Point) -> Point:
+        """Return the part of a point that identifies it in the table."""
+        return at
+
+    def _blocks(self) -> Blocks:
+        count, digits = len(self.points), self.settings.digits + 1
+        linear = f"Linear {level(self.settings)}"
+        headings = [*self._shown(self.points[0][0]), "u", linear, "Monte Carlo", "Covers"]
+        headings.append("Linear is")
+        note = f"The first {_SHOWN_ROWS} of {count:,}." if count > _SHOWN_ROWS else ""
+        for name, unit in zip(
+            self.dataset["output"].values, self.dataset["unit"].values, strict=True
+        ):
+            rows = [
+                [*map(format_value, self._shown(at).values()), *_cells(x.outputs.get(name), digits)]
+                for at, x in self.points[:_SHOWN_ROWS]
+            ]
+            yield Table(in_unit(name, unit), headings, rows, "r" * len(headings), note, brief=100)
+
+
+def _cells(output: OutputResult | None, digits: int) -> list[str]:
+    """Return the table's entries for one point. `output` is None where the model is undefined."""
+    if output is None:
+        return ["", "", "", "", UNDEFINED]
+    u, validation = spread(output), output.validation
+    return [
+        rounded(output.gum.u, u, digits),
+        span(validation.linear, u, digits),
+        span(output.mc.interval, u, digits),
+        percent(validation.true_coverage),
+        validation.finding,
+    ]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Each(RowsStudy):
+    """The result of a table of instruments. A point holds the row's number, labels and settings."""
+
+    kind: ClassVar[str] = "each"
+
+    table_rows: Sequence[Row]
+    identifying: Sequence[str]  # the columns that name a row in a sentence
+
+    @property
+    def verdict(self) -> str:
+        """The worst verdict of any row, or "undefined" if a row could not be evaluated."""
+        verdicts = set(self.dataset["verdict"].values.flat)
+        return UNDEFINED if UNDEFINED in verdicts else worst(verdicts)
+
+    def _shown(self, at: Point) -> Point:
+        return {name: at[name] for name in self.identifying}
+
+    def _outputs_at(self, number: int) -> Mapping[str, OutputResult]:
+        # A row that was drawn with others has no sensitivities in its budget yet.
+        row, outputs = self.table_rows[number], self.points[number][1].outputs
+        return {name: replace(x, gum=row.linear(name).gum) for name, x in outputs.items()}
+
+    def scenario_of(self, number: int) -> Scenario:
+        """Return the scenario of the row at a position, as an instrument of its own.
+
+        Its title and any stated identity name the row, so that two rows never share their errors
+        when their saved scenarios are chained. Nor is an input that the row sets any longer that of
+        an included file.
+        """
+        scenario = self.table_rows[number].scenario
+        name = point_label(self._shown(self.points[number][0]))
+        identity = scenario.identity and f"{scenario.identity}, {name}"
+        title = f"{scenario.title}: {name}" if scenario.title else name
+        changed = {canonical(key.partition(".")[0]) for key in self.table_rows[number].at}
+        inputs = {
+            k: replace(x, origin="") if k in changed else x for k, x in scenario.inputs.items()
+        }
+        return replace(scenario, inputs=inputs, title=title, identity=identity)
+
+    def panels(self) -> Iterator[Panel]:
+        return each_panels(self.to_xarray())
+
+
+def evaluate_each(
+    scenario: Scenario,
+    settings: Settings,
+    table: Mapping[str, Sequence[Size]],
+    names: Sequence[str],
+    common: Point,
+) -> Each:
+    """Evaluate a single measurement once for each row of `table`, which is given by column.
+
+    The columns in `names` are settings, and the others are labels. `common` has further settings
+    for all the rows.
+    """
+    require_studiable(scenario, "each")
+    count = len(table[names[0]])
+    if count > limits.SWEEP_POINTS:
+        raise InputError(f"a table may have {limits.SWEEP_POINTS:,} rows at most")
+    columns: dict[str, Sequence[Any]] = {ROWS: range(1, count + 1)}
+    for name, cells in table.items():
+        columns[f"{name}_" if name == ROWS else name] = cells
+    points = [
+        dict(zip(columns, cells, strict=True)) for cells in zip(*columns.values(), strict=True)
+    ]
+    rows = [
+        Row(scenario, common | {name: table[name][n] for name in names}, settings)
+        for n in range(count)
+    ]
+    with located(scenario.file):
+        measurements = evaluate_rows(rows, settings)
+    carried = [name for name in columns if name not in (ROWS, *names)]
+    unique = [name for name in carried if len(set(columns[name]) - {""}) == count]
+    identifying = unique[:1] or [ROWS]
+    shown = [{name: at[name] for name in identifying} for at in points]
+    results = results_by_output(measurements)
+    notes = [
+        f"The table sets {listed(names)}"
+        + (f", and is labelled by {listed(carried)}." if carried else "."),
+        "Each row is evaluated alone. Nothing here says which errors two rows share, so a sum or a "
+        "difference of rows needs a scenario that holds both.",
+    ]
+    return Each(
+        title=scenario.title,
+        trials=min(x.mc.trials for each in measurements for x in each.outputs.values()),
+        warnings=row_warnings(shown, measurements, most=20),
+        finding=" ".join(_finding(name, shown, by_row) for name, by_row in results.items()),
+        notes=notes,
+        scenario=scenario,
+        settings=settings.portable,
+        options={"settings": names, "labels": carried, "set": common or None},
+        dataset=_dataset(columns, measurements),
+        points=list(zip(points, measurements, strict=True)),
+        table_rows=rows,
+        identifying=identifying,
+    )
+
+
+def setting_columns(scenario: Scenario, table: Sequence[str], labels: Collection[str]) -> list[str]:
+    """Return the headings of `table` that are named as for --set.
+
+    Refuse one that looks like a misspelt name.
+    """
+    for name in (name for name in labels if name not in table):
+        raise unknown("column", name, table)
+    sources = {
+        ".".join(filter(None, (name, source.name))): source.name
+        for name, entry in scenario.inputs.items()
+        for source in entry.sources
+    }
+    known = [*scenario.inputs, *sources, DISTRIBUTION]
+    spellings = {text.lower(): name for name, text in sources.items() if text}
+    spellings |= {name.lower(): name for name in known}
+    names = []
+    for name in (name for name in table if name not in labels):
+        owner, _, key = name.rpartition(".")
+        with suppress(InputError):
+            is_of_input = key == DISTRIBUTION and canonical(owner) in scenario.inputs
+            if canonical(name) not in known and not is_of_input:
+                scenario.find_source(owner if key in _KEYS else name)
+            names.append(name)
+            continue
+        bare = re.sub(r"\s*[(\[].*", "", name).lower()  # without a unit
+        alike = (text for text in spellings if abs(len(text) - len(bare)) <= 2)
+        close = difflib.get_close_matches(bare, alike, n=1, cutoff=0.85)
+        close += [
+            x
+            for x in (bare.partition(".")[0], *re.findall(r"^u[ _(]+(\w+)", name.lower()))
+            if x in spellings
+        ]
+        if close:
+            like = [x for x in known if x.partition(".")[0] == spellings[close[0]]]
+            raise InputError(
+                f"the column {quoted(name)} sets nothing, but is like "
+                f"{listed(map(quoted, dict.fromkeys([spellings[close[0]], *like])), 'or')}; "
+                f"correct its "
+                "heading, or name it with --label (in Python, labels=) if it is only a label"
+            )
+    if not names:
+        raise InputError(
+            f"no column of the table sets anything; name one as --set would, like "
+            f"{listed(dict.fromkeys(known[:-1]), 'or', most=6)}"
+        )
+    return names
+
+
+def _finding(name: str, points: Sequence[Point], results: Sequence[OutputResult | None]) -> str:
+    """Count the rows by their verdict on output `name`, and name the worst."""
+    counts = Counter(x.validation.verdict if x else UNDEFINED for x in results)
+    parts = (f"{x} in {counted(counts[x], 'row')}" for x in (*VERDICTS, UNDEFINED) if counts[x])
+    criterion = next(x for x in results if x).validation.criterion
+    text = f"At {criterion}, the linear budget of {name} is {listed(parts)}"
+    return f"{text}{describe_worst(points, results)}."
+
+
+def _dataset(columns: Mapping[str, Sequence[Any]], measurements: Sequence[Measurement]) -> Any:
+    """Return the results along "row" and "output", with each column of the table as a
+    coordinate.
+    """
+    dataset = rows_dataset(measurements, {ROWS: list(columns[ROWS])})
+    # The rows that are drawn together have none of these.
+    dataset = dataset.drop_vars(["median", "skewness", "right_k"])
+    outputs = dataset["output"].values.tolist()
+
+    def cause(row: int, output: int) -> str:
+        result = measurements[row].outputs.get(outputs[output])
+        return result.validation.cause if result else str(measurements[row].refusal)
+
+    about = {"long_name": "why the linear budget is not validated, or the row is undefined"}
+    dataset["cause"] = (ROWS, "output"), _on_demand(cause, dataset["value"].shape), about
+    for name, cells in list(columns.items())[1:]:
+        numbers = [math.nan if cell == "" else cell for cell in cells]
+        is_text = any(isinstance(x, str) for x in numbers) or not any(x != "" for x in cells)
+        values = list(map(format_value, cells)) if is_text else numbers
+        dataset.coords[f"{name}_" if name in dataset.variables else name] = ROWS, values
+    return dataset
+
+
+def _on_demand(text_at: Callable[..., str], shape: tuple[int, ...]) -> Any:
+    """Return an array for xarray whose texts are worked out when they are read.
+
+    A cause takes several times as long as a row's evaluation, and few of them are ever read.
+    """
+    from xarray.backends import BackendArray
+    from xarray.core import indexing
+
+    def read(key: tuple[Any, ...]) -> Any:
+        return np.asarray(
+            np.frompyfunc(text_at, len(shape), 1)(*np.indices(shape)[:, *key]), object
+        )
+
+    class Texts(BackendArray):
+        def __init__(self) -> None:
+            self.shape, self.dtype = shape, np.dtype(object)
+
+        def __getitem__(self, key: Any) -> Any:
+            basic = indexing.IndexingSupport.BASIC
+            return indexing.explicit_indexing_adapter(key, shape, basic, read)
+
+        def __reduce__(self) -> tuple[Any, ...]:
+            return indexing.NumpyIndexingAdapter, (read(()),)
+
+        def __deepcopy__(self, _: object) -> "Texts":
+            return self
+
+    return indexing.LazilyIndexedArray(Texts())
+
+
+def each_panels(dataset: Any) -> Iterator[Panel]:
+    """Yield a figure of the rows' uncertainties for each of the first outputs in the Dataset."""
+    for name in dataset["output"].values[:MOST_CURVES]:
+        draw = partial(_plot_rows, dataset.sel(output=name))
+        yield Panel("rows", f"Half of the Monte Carlo interval of {name}, by row", draw)
+
+
+def _plot_rows(rows: Any, axes: Axes) -> None:
+    half_widths = (rows["high"] - rows["low"]).values / 2
+    for verdict, colour, marker in zip(VERDICTS, (BLUE, GREY, RED), "o^x", strict=True):
+        if (chosen := rows["verdict"].values == verdict).any():
+            style = {"color": colour, "marker": marker, "label": verdict.capitalize()}
+            dots(axes, rows[ROWS].values[chosen], half_widths[chosen], **style)
+    axes.locator_params(axis="x", integer=True)
+    label(axes, "Row", "Half-width", "", str(rows["unit"].values))
+    legend(axes, 3)
