@@ -187,7 +187,8 @@ class _Output:
             distributions = [*self._held, *(source.variate.distribution for source in self.free)]
             return set(distributions) == {standard.Gaussian()}
         if knowledge == DEPENDENCE:  # for two terms the rearrangement is exact (Makarov 1982)
-            return len(self.free) == 2 and not self._held
+            is_pair = len(self.free) == 2 and not self._held
+            return is_pair and all(source.is_continuous for source in self.free)
         if not all(source.is_bounded for source in self.free):
             return False
         # Each error at its adverse limit; or the full rectangles, by Birnbaum's theorem (1948).

@@ -26,7 +26,7 @@ CORRELATION, DEPENDENCE = "correlation", "dependence"
 KNOWLEDGE = (UNIMODAL, SYMMETRIC, ANY, CORRELATION, DEPENDENCE)
 
 TOLERANCE = 1e-3  # of an endpoint's distance from the estimate
-_TAIL_POINTS = 3000  # the least number of Sobol' points beyond an endpoint
+_TAIL_POINTS, _MOST_POINTS = 3000, 2**21  # Sobol' points beyond an endpoint, and in all
 _SEARCH_SHARE = 16  # one in so many points serves to choose a distribution; all serve to judge it
 # A grid has so many values on each side of its centre: coarse ones, at which every trial is
 # evaluated, and fine ones. With one free source the result is called a bound, so both are finer.
@@ -86,6 +86,11 @@ class Free:
     def _quantiles(self) -> Floats:
         return self.variate.distribution.from_normal(_SCORES) - self.variate.distribution.mean
 
+    @property
+    def is_continuous(self) -> bool:
+        """Whether the stated distribution has no value of its own probability, as a count has."""
+        return bool(np.all(np.diff(self.stated(np.linspace(-3, 3, 601))) > 0))
+
     def stated(self, scores: Values) -> Floats:
         """Return the stated distribution's errors at the probabilities of these normal scores."""
         return np.asarray(np.interp(scores, _SCORES, self._quantiles))
@@ -109,7 +114,8 @@ class Points:
     def draw(cls, system: System, free: Sequence[Free], settings: Settings) -> "Points":
         from scipy.stats import qmc
 
-        count = 2 ** math.ceil(math.log2(2 * _TAIL_POINTS / (1 - settings.coverage)))
+        wanted = min(2 * _TAIL_POINTS / (1 - settings.coverage), _MOST_POINTS)
+        count = 2 ** math.ceil(math.log2(wanted))
         held = set(system.acting) - {source.number for source in free}
         variates = [v if n in held else replace(v, terms=()) for n, v in enumerate(system.variates)]
         varying = sorted({term.input_index for variate in variates for term in variate.terms})
@@ -385,18 +391,28 @@ class Search:
     def _errors(self, mixtures: Mapping[Free, Mixture]) -> dict[Free, Floats]:
         return self.points.errors({s: Curve.of(s.placed(parts)) for s, parts in mixtures.items()})
 
-    def _raised(self, knowledge: str, best: Found, moving: Sequence[Free]) -> Found:
+    def _raised(
+        self, knowledge: str, best: Found, moving: Sequence[Free], *, alone: bool = False
+    ) -> Found:
         """Raise the level until the largest probability beyond it is `tail`, by the secant rule.
 
-        Only the `moving` sources change their distributions.
+        Only the `moving` sources change their distributions. `alone` is as for `_sweep`. Without
+        it, the turns start from the best mixtures so far, stretched towards the new level. That
+        helps where several errors must be large in the same trial.
         """
         mixtures, failed, last = best.mixtures, math.inf, None
         origin = min(self.estimate, self._median)
         precision = TOLERANCE / (5 if len(self.free) == 1 else 1)
         level = best.level + precision * (best.level - origin)
         for count in range(_MOST_LEVELS):
-            if len(moving) > 1 and not any(source.is_bounded for source in moving):
+            if alone:
                 mixtures = self._sweep(knowledge, mixtures, level, moving, alone=True)
+            elif best.level > origin:
+                stretch = ((level - origin) / (best.level - origin)) ** 2
+                mixtures = {
+                    source: mixture if source.is_bounded else mixture * [1, stretch, stretch]
+                    for source, mixture in best.mixtures.items()
+                }
             mixtures = self._sweep(knowledge, mixtures, level, moving)
             values = self._values(self.points.inputs, self._errors(mixtures))
             ratio = np.mean(values > level) / self.tail
@@ -447,13 +463,14 @@ class Search:
         """
         unbounded = [source for source in self.free if not source.is_bounded]
         if len(unbounded) == len(self.free):
-            return self._raised(knowledge, narrower or self._start(knowledge, 1), self.free)
-        if knowledge == ANY and narrower:
+            starts = [narrower or self._start(knowledge, 1)]
+        elif knowledge == ANY and narrower:
             starts = [self._raised(knowledge, narrower, self.free)]
         else:
             starts = [self._start(knowledge, width) for width in ((1, 0) if unbounded else (1,))]
-        if unbounded:
-            starts = [self._raised(knowledge, start, unbounded) for start in starts]
+        if unbounded and len(self.free) > 1:
+            alone = len(unbounded) > 1
+            starts = [self._raised(knowledge, start, unbounded, alone=alone) for start in starts]
         return self._raised(knowledge, furthest([*starts, narrower or starts[0]]), self.free)
 
     def is_at_edge(self, found: Found) -> bool:

@@ -131,6 +131,13 @@ def test_bounded_sources_are_left_without_width_where_that_moves_the_endpoint_fu
     assert found["high"].sel(knowledge="symmetric") > FACTORS[1] * (1 - PRECISION)
 
 
+def test_two_errors_that_must_be_large_together_move_outwards_together():
+    found = mcunc.bounds(scenario("y = max(a, b)", a=NORMAL, b=NORMAL)).sel(output="y")
+    p = math.sqrt(TAIL)  # each source is low with this probability
+    expected = [-math.sqrt(1 / 2 / p), -math.sqrt((1 - p) / p)]
+    assert found["low"].values[1:3] == pytest.approx(expected, rel=2 * PRECISION)
+
+
 def test_the_dependence_of_two_normals_is_makarovs_whatever_the_signs():
     found = mcunc.bounds(scenario("y = a - b", a=NORMAL, b=NORMAL)).sel(output="y")
     expected = 2 * stats.norm.isf([TAIL, TAIL / 2])
