@@ -226,6 +226,8 @@ def with_distribution(system: System, variate: Variate, name: str, held: str) ->
     expanded uncertainty (SAME_LIMIT). Return None if the source has that distribution already, or
     cannot take it.
     """
+    if np.isinf(variate.distribution.linear_u):  # there is no standard uncertainty to keep
+        return None
     term = variate.terms[0]
     with np.errstate(all="ignore"):
         relative_u = (

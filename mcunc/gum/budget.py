@@ -44,6 +44,16 @@ class BudgetRow(Labelled):
     value: float | None = None  # the input's estimate
     effect: str = "systematic"  # the error correlation between records
 
+    @property
+    def distribution_in_words(self) -> str:
+        """Return "skew normal" for "skew_normal".
+
+        A call such as "gumbel_l(8, 1)" stays as it is.
+        """
+        return (
+            self.distribution if "(" in self.distribution else self.distribution.replace("_", " ")
+        )
+
 
 @dataclass(frozen=True, repr=False)
 class Gum(ShownByKeys):

@@ -222,7 +222,7 @@ class Loader:
             numbers = table.numbers(number := known.index(column))
             # A mark such as -9999 is a gap, unless the other numbers come near it.
             is_mark = np.isin(numbers, list(GAP_MARKS))
-            is_mark &= np.abs(numbers) > 2 * np.abs(numbers[~is_mark]).max(initial=0)
+            is_mark &= np.abs(numbers) > 2 * np.nanmax(np.abs(numbers[~is_mark]), initial=0)
             samples = column_of_samples(column, np.where(is_mark, np.nan, numbers))
         # The 1 of "b[1]" is an index, and no unit.
         if (unit := try_unit(table.units[number])) and not table.units[number].isdigit():

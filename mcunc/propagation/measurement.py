@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -18,13 +18,12 @@ from mcunc.montecarlo.control_variate.sampling import ControlledSampler
 from mcunc.montecarlo.measurements import Run
 from mcunc.montecarlo.stopping import Plan, run_in_stages
 from mcunc.montecarlo.summary import MonteCarlo, Query
-from mcunc.montecarlo.tails import has_light_tails, judge_convergence, probe_branches
-from mcunc.montecarlo.trials import draw_records
+from mcunc.montecarlo.tails import has_light_tails, is_bounded, judge_convergence, probe_branches
 from mcunc.propagation.output import (
-    Draws,
     OutputResult,
     capped_warning,
     convergence_warnings,
+    draws_of,
     undefined_trials_warnings,
 )
 from mcunc.validation.causes import STRAIGHT, LinearModel, causes, curvature
@@ -81,10 +80,12 @@ class LinearOutput:
         )
         self.gum: Gum = take(budgets, 0)
         self.query = Query.of(system, sensitivities, self.gum, self.target.limits)
+        if not self.query.has_variance and is_bounded(system, self.target.node):
+            self.query = replace(self.query, has_variance=True)
 
     def result(self, mc: MonteCarlo) -> OutputResult:
         system, name, settings = self.system, self.name, self.settings
-        draws = Draws(name, partial(draw_records, system, name, mc.trials, settings), mc.trials)
+        draws = draws_of(system, name, mc.trials, settings)
         cause = partial(self._cause, mc)
         return OutputResult(
             self.target.unit, self.gum, mc, settings, draws, self.target.limits, cause

@@ -7,12 +7,12 @@ and the records or periods of a series, whose fields are arrays.
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mcunc.base.arrays import Floats, Interval, Values, plain_number
+from mcunc.base.arrays import Floats, Interval, Ints, Values, plain_number
 from mcunc.base.errors import InputError, Remark, quoted
 from mcunc.base.rounding import power_of_ten, rounded, significant
 from mcunc.gum.budget import Gum, conformance
@@ -24,7 +24,7 @@ from mcunc.model.system.system import System
 from mcunc.montecarlo.machine.sampler import Sampler, Workspace
 from mcunc.montecarlo.summary import MonteCarlo
 from mcunc.montecarlo.tails import trials_for_branch
-from mcunc.montecarlo.trials import lazy_trials
+from mcunc.montecarlo.trials import draw_records, lazy_trials
 from mcunc.propagation.periods import Period
 from mcunc.validation.verdict import Validation
 
@@ -56,6 +56,7 @@ class Draws:
     trials: int
     coords: Mapping[str, Any] = field(default_factory=dict)  # of the rows, if there are several
     records: Records | None = None  # if the rows are the elements of an array
+    system: System | None = None  # whose inputs were drawn in the same trials
 
     def as_array(self, unit: str) -> "xr.DataArray":
         import xarray as xr
@@ -71,6 +72,33 @@ class Draws:
         draws = lazy_trials(self.draw, rows[0] if rows else 1, self.trials)
         dims, attrs = (*self.coords, "trial"), {"units": unit}
         return xr.DataArray(draws if rows else draws[0], self.coords, dims, self.name, attrs)
+
+
+def _with_gaps(
+    draw: Callable[[slice, range], Floats], valid: Ints, count: int, rows: slice, trials: range
+) -> Floats:
+    """Return the draws of some of `count` records, given how to draw the `valid` ones."""
+    wanted = range(count)[rows]
+    first, stop = np.searchsorted(valid, [wanted.start, wanted.stop])
+    draws = np.full((len(wanted), len(trials)), np.nan)
+    if first < stop:
+        draws[valid[first:stop] - wanted.start] = draw(slice(first, stop), trials)
+    return draws
+
+
+def draws_of(
+    system: System, name: str, trials: int, settings: Settings, records: Records | None = None
+) -> Draws:
+    """Return how to draw an output of a system again, in each of its valid `records`.
+
+    An array keeps its shape, with NaN in gaps. With no `records`, only the first one is drawn.
+    """
+    draw, rows = partial(draw_records, system, name, trials, settings), system.rows
+    if records is None or rows is None:
+        return Draws(name, draw, trials, system=system)
+    if records.grid is None:
+        return Draws(name, draw, trials, {records.axis_name: records.axis[rows]}, system=system)
+    return Draws(name, partial(_with_gaps, draw, rows, len(records)), trials, {}, records, system)
 
 
 @dataclass(frozen=True, repr=False)
@@ -139,6 +167,8 @@ class OutputResult:
             f"{100 * settings.coverage:g} % coverage interval: {low} to {high}{unit} (Monte Carlo)",
             f"The linear budget, with u = {significant(self.gum.u)}, is {self.validation.verdict}.",
         ]
+        if self.gum.without_variance:
+            lines[-1] = f"The linear budget does not exist, because {self.validation.cause}."
         return "\n".join(lines)
 
     @cached_property

@@ -1,12 +1,12 @@
 """Evaluate a series: each record, each total, and each equation on totals."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 import numpy as np
 
-from mcunc.base.arrays import Flags, Floats, Ints, Values, put, take
+from mcunc.base.arrays import Flags, Ints, Values, put, take
 from mcunc.base.errors import InputError, counted, quoted
 from mcunc.base.rounding import percent
 from mcunc.gum.budget import uncertainty_by_record
@@ -32,11 +32,11 @@ from mcunc.montecarlo.series import (
 from mcunc.montecarlo.stopping import ORDER_STATISTICS_TRIALS, Plan, run_in_stages
 from mcunc.montecarlo.summary import Method, MonteCarlo
 from mcunc.montecarlo.tails import has_light_tails, judge_convergence
-from mcunc.montecarlo.trials import draw_records
 from mcunc.propagation.output import (
     Draws,
     OutputResult,
     convergence_warnings,
+    draws_of,
     is_tolerated,
     undefined_trials_warnings,
 )
@@ -149,18 +149,6 @@ def functions_of(
     divisors = [formula.divisors(kind.sums(hours), kind.skipped_hours) for kind in periods]
     by_kind = Summands(system, formula.weights, settings).statistics(periods, divisors)
     return [FunctionOfSums(formula.function, statistics, settings) for statistics in by_kind]
-
-
-def _with_gaps(
-    draw: Callable[[slice, range], Floats], valid: Ints, count: int, rows: slice, trials: range
-) -> Floats:
-    """Return the draws of some of `count` records, given how to draw the `valid` ones."""
-    wanted = range(count)[rows]
-    first, stop = np.searchsorted(valid, [wanted.start, wanted.stop])
-    draws = np.full((len(wanted), len(trials)), np.nan)
-    if first < stop:
-        draws[valid[first:stop] - wanted.start] = draw(slice(first, stop), trials)
-    return draws
 
 
 class _SeriesJob:
@@ -321,25 +309,13 @@ class _SeriesJob:
             warnings += convergence_warnings(where, take(mc, rows), self.settings)
         return warnings
 
-    def _draws_of_records(self, trials: int) -> Draws:
-        """Return how to draw the valid records again.
-
-        An array keeps its shape, with NaN in gaps.
-        """
-        name, records, rows = self.formula.name, self.formula.records, self.system.rows
-        assert rows is not None
-        draw = partial(draw_records, self.system, name, trials, self.settings.portable)
-        if records.grid is None:
-            return Draws(name, draw, trials, {records.axis_name: records.axis[rows]})
-        return Draws(name, partial(_with_gaps, draw, rows, len(records)), trials, records=records)
-
     def output(self, trials: int, warnings: list[str]) -> SeriesOutput:
         """Return the result, and add to `warnings`. Its `samples` have so many trials."""
         formula, settings, name = self.formula, self.settings.portable, self.formula.name
         if self.record_count:
             gum, mc, target = self.gum, self._judged_records(), self.target
             warnings += self._record_warnings(mc)
-            draws = self._draws_of_records(trials)
+            draws = draws_of(self.system, name, trials, settings, formula.records)
         judged = [(function, function.judged(each)) for function, each in self._summaries()]
         totals: dict[str, list[OutputResult]] = {kind: [] for kind in self.kinds}
         for function, summary in judged:
@@ -361,7 +337,9 @@ class _SeriesJob:
                 else extent.start
             )
             coords = {"period": labels[rows]}
-            draws = Draws(name, partial(function.draw, None, trials, rows), trials, coords)
+            draws = Draws(
+                name, partial(function.draw, None, trials, rows), trials, coords, system=self.system
+            )
         return SeriesOutput(
             *(target.unit, gum, mc, settings, draws, target.limits),
             totals=totals,

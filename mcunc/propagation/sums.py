@@ -311,7 +311,7 @@ class FunctionOfSums:
                     gum,
                     summary,
                     self.settings,
-                    Draws(self.name, draw, summary.trials),
+                    Draws(self.name, draw, summary.trials, system=self.statistics.system),
                     self.target.limits,
                     partial(self._cause, n, gum, summary),
                     extents[n],

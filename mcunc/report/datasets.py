@@ -1,11 +1,18 @@
 """Output quantities as an xarray Dataset, and as the rows of a CSV file."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mcunc.propagation.output import OutputResult
+from mcunc.base import fields, limits
+from mcunc.base.errors import InputError
+from mcunc.model.scenario.correlation import SYSTEMATIC
+from mcunc.model.scenario.records import Records
+from mcunc.model.system.system import InputQuantity, OutputQuantity, System
+from mcunc.model.units.units import try_unit
+from mcunc.propagation.output import OutputResult, draws_of
 from mcunc.report.tables import quantile_name
 from mcunc.validation.verdict import VERDICTS
 
@@ -122,3 +129,78 @@ def by_output(outputs: Mapping[str, OutputResult]) -> "xr.Dataset":
     dataset = summary_dataset(list(outputs.values()), {"output": list(outputs)})
     dataset.coords["unit"] = "output", [output.unit for output in outputs.values()]
     return dataset
+
+
+def _quantities_behind(system: System) -> Iterator[tuple[str, System, bool]]:
+    """Yield each input that reaches an output, and the error from each of its sources.
+
+    Each comes as its name, a system whose only output it is, and whether it varies by record.
+    """
+    graph, count = system.graph, len(system.inputs)
+    reached = {n for output in system.outputs.values() for n in graph.inputs_of(output.node)}
+    varying = {n for n, quantity in enumerate(system.inputs) if np.ndim(quantity.estimate)}
+    errors = []
+    for number, variate in enumerate(system.variates):
+        terms = [term for term in variate.terms if term.input_index in reached]
+        by_record = [t for t in terms if t.basis is not None or variate.effect != SYSTEMATIC]
+        varying.update(term.input_index for term in by_record)
+        if terms:
+            # The error is drawn as one more input, with the estimate 0 and this source alone.
+            name = f"{variate.input}.{variate.source or 'error'}"
+            unit = system.inputs[terms[0].input_index].unit
+            if (parsed := try_unit(unit)) and parsed.offset:
+                unit = str(parsed.difference)
+            variates = list(system.variates)
+            variates[number] = replace(
+                variate, terms=(*terms, replace(terms[0], input_index=count))
+            )
+            alone = replace(
+                system,
+                inputs=(*system.inputs, InputQuantity(name, unit, 0.0)),
+                variates=tuple(variates),
+                outputs={name: OutputQuantity(graph.intern("leaf", payload=count), unit)},
+            )
+            errors.append((name, alone, terms[0] in by_record))
+    for name, quantity in system.named.items():
+        if reached.issuperset(leaves := graph.inputs_of(quantity.node)):
+            yield name, replace(system, outputs={name: quantity}), not varying.isdisjoint(leaves)
+    yield from errors
+
+
+def all_draws(
+    outputs: Mapping[str, OutputResult], trials: int, records: Records | None = None
+) -> "xr.Dataset":
+    """Return the first `trials` draws of the outputs, their inputs and their sources, lazily.
+
+    An input or a source that varies by record is there only if the `records` are given.
+    """
+    import xarray as xr
+
+    trials = fields.whole("n", trials, 1, limits.TRIALS)
+    arrays = {name: replace(o.draws, trials=trials).as_array(o.unit) for name, o in outputs.items()}
+    drawn = [(output.draws.system, output) for output in outputs.values()]
+    with_systems = [(system, output) for system, output in drawn if system is not None]
+    # An input takes its records from the output that has the most.
+    for system, output in sorted(with_systems, key=lambda pair: -pair[0].size):
+        settings = output.settings
+        is_sobol = settings.sampler == "sobol"
+        if is_sobol and system.rows is not None and records is None:
+            break  # a fit draws its Sobol' points together with those of its scatter
+        if is_sobol and records is not None and len(outputs) > 1:
+            raise InputError(
+                "Sobol' points differ from one output of a series to another, so their "
+                'draws are not from the same trials; evaluate it with sampler = "random"'
+            )
+        for name, alone, varies in _quantities_behind(system):
+            if name in arrays or (varies and records is None):
+                continue
+            # Sobol' points depend on all the sources that are drawn together.
+            others = system.outputs if is_sobol else {}
+            whole = replace(alone, outputs={**others, **alone.outputs})
+            draws = draws_of(
+                whole, name, output.draws.trials, settings, records if varies else None
+            )
+            arrays[name] = replace(draws, trials=trials).as_array(alone.outputs[name].unit)
+    dimensions = {dimension for array in arrays.values() for dimension in array.dims}
+    named = {f"{name}_" if name in dimensions else name: array for name, array in arrays.items()}
+    return xr.Dataset(dict(zip(named, xr.align(*named.values(), join="outer"), strict=True)))

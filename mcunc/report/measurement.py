@@ -18,7 +18,7 @@ from mcunc.montecarlo.summary import MonteCarlo, Query
 from mcunc.propagation.measurement import evaluate_measurements
 from mcunc.propagation.output import OutputResult
 from mcunc.propagation.regions import Joint, joint_results
-from mcunc.report.datasets import by_output, without_budget
+from mcunc.report.datasets import all_draws, by_output, without_budget
 from mcunc.report.document import Document, Line, Table, with_unit
 from mcunc.report.figures import draw_convergence, quantity_panels
 from mcunc.report.result import Evaluation, Outputs
@@ -86,6 +86,14 @@ class Result(Evaluation, Outputs[OutputResult]):
         """The worst of the outputs' verdicts."""
         return worst(output.validation.verdict for output in self.outputs.values())
 
+    def draws(self, n: int | None = None) -> "xr.Dataset":
+        """Return each output, each input and each source's error in the first `n` trials.
+
+        The Dataset is lazy. A source is named like "R.calibration", or "V.error" if it has no
+        name. By default there are all the trials of the run, as in an output's `samples`.
+        """
+        return all_draws(self.outputs, self.trials if n is None else n)
+
     def _content(self) -> dict[str, Any]:
         joint = {"joint": {"outputs": list(self.outputs), **self.joint}} if self.joint else {}
         return {"notes": self.scenario.notes, "outputs": self.outputs, **joint}
@@ -122,10 +130,10 @@ class Result(Evaluation, Outputs[OutputResult]):
             document.body.append(side_by_side(name, output))
             document.conclusions += [*statements(name, output), verdict(name, output)]
             is_sum = self.system.graph.is_linear(self.system.outputs[name].node)
-            if is_sum and len(output.gum.budget) > 1:
+            if is_sum and len(output.gum.budget) > 1 and not output.gum.without_variance:
                 text = f"{name} is a weighted sum, so only the distributions' shapes were tested."
                 document.conclusions.append(Line(text))
-        if self.joint:
+        if self.joint and not any(output.gum.without_variance for output in self.outputs.values()):
             document.body.append(_joint(list(self.outputs), self.joint, self.settings))
 
     @cached_property

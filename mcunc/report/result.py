@@ -4,6 +4,7 @@ A result carries its provenance, converts itself to JSON, a Dataset or a table, 
 report in a terminal or a notebook.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -50,7 +51,7 @@ class Shown(ABC):
 
 
 def _number(value: float | None, digits: int) -> str:
-    return "" if value is None else f"{value:.{digits}g}"
+    return "" if value is None else f"{value:.{digits}g}" if math.isfinite(value) else "none"
 
 
 def _table(title: str, headings: list[str], rows: list[list[str]], align: str) -> list[Table]:
@@ -144,7 +145,10 @@ class Checked(Shown):
         rows = [
             [
                 name,
-                *(f"{x:.7g}" if isinstance(x, float) else pretty(x or "") for x in output.values()),
+                *(
+                    _number(x, 7) if isinstance(x, float) else pretty(x or "")
+                    for x in output.values()
+                ),
             ]
             for name, output in self.outputs.items()
         ]

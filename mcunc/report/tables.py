@@ -46,9 +46,7 @@ def interval_to_quote(result: OutputResult) -> Interval:
 
 
 def _budget_row(row: BudgetRow, *, has_shares: bool) -> list[str]:
-    distribution = (
-        row.distribution if "(" in row.distribution else row.distribution.replace("_", " ")
-    )
+    distribution = row.distribution_in_words
     if math.isfinite(row.dof):
         distribution += f" ({row.dof:.4g})"
     if row.type == "A":

@@ -52,6 +52,12 @@ def evaluate_fit(scenario: Scenario, settings: Settings) -> tuple[FitResult, Reg
         problem, regression = solve(problem, stated, settings, warnings)
         estimates, errors = regression.estimates, RandomErrors(problem)
         outputs = _derive(scenario, design, estimates, settings)
+        if lacking := {x for name in problem.names for x in outputs[name].gum.without_variance}:
+            raise InputError(
+                f"the coefficients have no covariance without a variance of "
+                f"{listed(sorted(lacking))}; "
+                'cut its tails off with "bounds"'
+            )
     parts, values, first = _covariances(estimates), estimates.values, outputs[problem.names[0]].mc
     units = {name: output.unit for name, output in outputs.items()}
     random, others = parts.values()

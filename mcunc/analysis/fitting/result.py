@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from mcunc.model.scenario.correlation import (
 )
 from mcunc.model.scenario.scenario import Scenario
 from mcunc.model.scenario.settings import Settings
+from mcunc.report.datasets import all_draws
 from mcunc.report.document import Blocks, Document, Table
 from mcunc.report.figures import quantity_panels
 from mcunc.report.style import GREY, LINEAR, Axes, Panel, dots, label, legend, time_axis
@@ -84,6 +85,13 @@ class FitResult(Study):
                 "wrong u; centre the variables, as in (t - 20), or use --derive"
             )
         return self.coefficient_file
+
+    def draws(self, n: int | None = None) -> "xr.Dataset":
+        """Return the coefficients and the derived quantities in the first `n` trials, lazily.
+
+        With them come the inputs and the sources' errors that are the same in all the records.
+        """
+        return all_draws(self.outputs, self.trials if n is None else n)
 
     def _describe(self, document: Document) -> None:
         fit = self.scenario.fit
@@ -267,6 +275,10 @@ def _plot_agreement(dataset: Any, axes: Axes) -> None:
 def _plot_residuals(dataset: Any, axes: Axes) -> None:
     axes.axhline(0, color=GREY, linewidth=0.8)
     along_records(dataset["residual"], "Residual", axes)
+
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 def along_records(values: Any, name: str, axes: Axes) -> None:

@@ -244,7 +244,10 @@ def with_bounds(sized: Sized, value: Values, bounds: tuple[float, float]) -> Siz
     """
     estimate, scale, whole = value + sized.shift, sized.scale, sized.shape
     if np.ndim(estimate) or np.ndim(scale):
-        raise InputError('a source with "bounds" needs the same value and size for every record')
+        raise InputError(
+            'a source with "bounds" needs the same value and size for every record; state it on an '
+            "input with a fixed value, such as a correction, and use that in the equation"
+        )
     if not scale * whole.linear_u:
         if not bounds[0] <= estimate <= bounds[1]:
             raise InputError('the value lies outside its "bounds", and has no uncertainty')

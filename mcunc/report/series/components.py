@@ -57,11 +57,7 @@ def _law_of(block: Block, variates: Sequence[Variate], joint: str) -> Attributes
     def name(variate: Variate) -> str:
         if variate.distribution == Gaussian() or is_students(variate.distribution):
             return "normal" if variate.distribution == Gaussian() else "t"
-        return (
-            variate.distribution_name
-            if not variate.distribution.mean
-            else f"biased {variate.distribution}"
-        )
+        return ("biased " if variate.distribution.bias else "") + variate.distribution_name
 
     names = dict.fromkeys(map(name, variates))
     is_plain = len(variates) == 1 or block.is_group or list(names) == ["normal"]

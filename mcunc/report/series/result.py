@@ -12,6 +12,7 @@ from mcunc.model.scenario.scenario import Scenario
 from mcunc.model.scenario.settings import Settings
 from mcunc.montecarlo.summary import MonteCarlo
 from mcunc.propagation.series import SeriesOutput, chooses_trials, evaluate_series
+from mcunc.report.datasets import all_draws
 from mcunc.report.document import Document, Line, Table
 from mcunc.report.result import Evaluation, Outputs
 from mcunc.report.series import dataset, figures, tables
@@ -85,6 +86,13 @@ class SeriesResult(Evaluation, Outputs[SeriesOutput]):
     @property
     def most_trials(self) -> int:
         return max(super().most_trials, *(int(o.mc.trials.max()) for o in self.by_record.values()))
+
+    def draws(self, n: int | None = None) -> "xr.Dataset":
+        """Return each output, each input and each source's error in the first `n` trials, lazily.
+
+        What is the same in all the records has only the dimension "trial".
+        """
+        return all_draws(self.outputs, self.trials if n is None else n, self.records)
 
     def _quantities(self) -> Iterator[tuple[str, MonteCarlo]]:
         for name, output in self.outputs.items():

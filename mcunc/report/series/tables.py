@@ -169,7 +169,7 @@ def _largest(budget: Sequence[BudgetRow]) -> tuple[str, float]:
 def _largest_sources(heads: Headlines) -> Blocks:
     parts: list[str] = []
     for name, (_, total) in heads.items():
-        if total.gum.budget and total.gum.u:
+        if total.gum.budget and 0 < total.gum.u < math.inf:
             label, share = _largest(total.gum.budget)
             parts.append(
                 f"{label} for {name} ({percent(share, 0)}{'' if parts else ' of the variance'})"
@@ -237,7 +237,7 @@ def _shares(name: str, output: SeriesOutput) -> Blocks:
         [key, effects.get(key, ""), *(percent(shares.get(key)) for shares in columns.values())]
         for key in sorted(labels, key=lambda key: -abs(last[key]))
     ]
-    if rows:
+    if rows and all(map(math.isfinite, last.values())) and np.isfinite(output.gum.u).any():
         title, align = f"What limits {name}: shares of the variance", "ll" + "r" * len(columns)
         yield Table(title, ["Source", "Effect", *columns], rows, align, brief=12)
 
