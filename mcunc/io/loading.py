@@ -140,18 +140,23 @@ def has_parts(path: Path) -> bool:
 
 
 def load(
-    source: str | Path | Mapping[str, Any], sheet: str | None = None, equation: Sequence[str] = ()
+    source: str | Path | Mapping[str, Any],
+    sheet: str | None = None,
+    equation: Sequence[str] = (),
+    **layout: Any,
 ) -> Scenario:
     """Return the scenario in a file, an example or a dict. The arguments are as in `mcunc.load`."""
     if equation and (isinstance(source, Mapping) or not is_sheet(locate(source))):
         raise InputError('--equation gives a budget sheet its model; a scenario has "equations"')
+    if layout and (isinstance(source, Mapping) or not is_sheet(locate(source))):
+        raise InputError(f"only a budget sheet takes {listed(layout)}; a scenario has [data]")
     if isinstance(source, Mapping):
         return Loader().document(source, Path())
     path = locate(source)
     if is_sheet(path):
         from mcunc.io.sheets.reading import read_sheet
 
-        return replace(read_sheet(path, sheet, equation), file=str(path))
+        return replace(read_sheet(path, equation, Data(sheet=sheet, **layout)), file=str(path))
     if path.suffix.lower() in (".json", ".nc"):
         with located(path):
             return _from_result(path)

@@ -3,6 +3,7 @@
 # ruff: noqa: E501
 
 import re
+import shlex
 from math import hypot, sqrt
 
 import pytest
@@ -321,6 +322,19 @@ Overall,,,1.32
         "Standard uncertainty,1.155,0.408,1.225\n",
         hypot(2 / R3, 1 / R6),
     ),
+    "a size and a distribution in words, beside the row's u": (
+        "Source,Distribution,Limit,Divisor,u\nA,Type A (n),n=16; s=2.4,4,0.6\nB,Digit,1,√12,0.28868\n",
+        hypot(0.6, 0.5 / R3),
+    ),
+    "a percentage of the value in the row above": (
+        "Symbol,Source,Value,u,c\nV,Logger,7000,8,0.125\nR,Cell,8,1%,-100\n,Cosine,,2%,-100\n",
+        hypot(1, 8, 16),
+    ),
+    "columns of groups and of free text": (
+        "Group,Source,u,Evidence\nSensor,A,1,Certificate 17\nSensor,B,2,Data sheet\nLogger,C,2,Own test\n",
+        3,
+    ),
+    "a capacitance": ("Source,u\nA,3e-12 F\nB,4 pF\n", 5e-12),
     "shapes that their divisors tell": (
         "Source,Limit,Distribution,Divisor\nA,1,trapezoidal,2.19\nB,2,Type B,1.732 (√3)\n",
         hypot(1 / 2.19, 2 / R3),
@@ -352,7 +366,7 @@ DOUBTFUL = [
     (
         "Source,Limit,Distribution,Divisor,u\nA,2,normal,2,1\nB,3,rectangular,1.73,1.5\n",
         2,
-        "Line 3 states u = 1.5, as if .* give 1.73",
+        "Line 3 states u = 1.5, but .* give 1.73",
     ),
     (
         "Source,u,c,Contribution\nA,2,0.5,1.0\nB,3,0.2,6.0\nC,1,1,1.0\n",
@@ -383,8 +397,7 @@ DOUBTFUL = [
     (PLAIN + "Tilt,-,-,-\n", 1, '"Tilt".* has no size'),
     (PLAIN + "Drift,,rectangular,√3\nCombined,1.00\n", 1, '"Drift".* has no size'),
     (PLAIN + "Cable (k=2),0.1,normal,1\n", hypot(1, 0.1), "asks for 2"),
-    (WITH_U + "Cell (k=2),1.5,normal,1,0.75\n", 1.25, "divided by 2, as its words"),
-    (PLAIN + "Cell (k=2),1.5,normal,1\nCombined,1.25\n", 1.25, "divided by 2, as its words"),
+    ("Source,Limit,Distribution,Divisor\nA,2,bimodal,2\n", 1, '"bimodal" is not known'),
     (WITH_U.replace("Limit", "U (k=2)").replace("Noise", "Drift"), 1, "asks for 2"),
     ("Source,u\nReference,0.9\n  Cable,0.3\n  Drift,0.2\n", hypot(0.9, 0.3, 0.2), "may include"),
 ]
@@ -454,6 +467,16 @@ GUESSES = [
     ("Source,u\nCell total,0.53\n  A,0.3\n  B,0.4\nLogger,1.2\n", "line 2 .* may include"),
     (PLAIN + "Total,2.0,,3\n", '"Total".* if it is a result'),
     (WITH_U + "Sensor,,,,1\nTilt,0.5,normal,1,0.5\n", '"Sensor".* root sum of squares'),
+    (WITH_U + "Cell (k=2),1.5,normal,1,0.75\n", "asks for 2"),
+    ("Source,u,Counts\nA,0.6,yes\nB,0.8,no\n", '"Counts" holds "yes" and "no"'),
+    ("Source,u,Status\nA,0.6,current\nB,0.8,superseded\nC,1,current\n", '"Status" holds'),
+    ("Source,u,Basis\nA,0.6,of reading\nB,0.8,absolute\n", '"Basis" holds'),
+    ("Source,u,Peso\nA,0.6,2\nB,0.8,0.25\n", '"Peso" holds numbers'),
+    ("Source,Value,u,Unit\nA,7,0.01,V\nB,8,0.02,V\nRatio,0.875,0.0025,\n", "may not be their sum"),
+    ("name,x,y,all\nR,0.06,0.08,0.10\nT,3,4,5\n", "each row seems to be a budget of its own"),
+    ("output,value,u_gum,u\nG,701,14.4,14.5\n", "table of mcunc's results"),
+    (PAIR + "\n,Test,Reference,Cell\nTest,1,0.8,0.2\nReference,0.8,1,0\n", "a name that no row"),
+    (PAIR + "\nCorrelations\n,Test,Reference\nTest,0.36,0.24\n", "ones on its diagonal"),
     (PAIR + "Covariance,0.24\n", "line 5: the correlation"),
     ("Source,u,Unit\nA,1,K\nB,2,W/m2\n", r"K \(line 2\) and W/m2 \(line 3\)"),
     ("Source,u\nReference,about 0.6\nB,0.8\n", 'line 2: .*"about 0.6" is not a number'),
@@ -505,7 +528,7 @@ def test_a_budget_with_too_many_rows_is_refused(write):
 
 
 def test_all_questions_come_in_one_message(write):
-    text = PLAIN + "Tilt,tbd,bimodal,1\nDrift,0.4,normal,\nCorrelation,0.5\n"
+    text = PLAIN + "Tilt,tbd,bimodal,\nDrift,0.4,normal,\nCorrelation,0.5\n"
     with refused('(?s)4 things.*line 4.*"tbd".*line 4.*"bimodal".*line 5.*divisor.*line 6'):
         mcunc.load(write("a.csv", text))
 
@@ -515,14 +538,53 @@ def test_one_of_two_budgets_is_chosen_by_its_title(write):
     assert read(path, sheet="New") == (pytest.approx(0.75), "")
 
 
-def test_the_ledger_holds_every_row_and_column(write):
-    text = "No.,Source,Limit,Divisor,u,Cost\n1,A,1.2,2,0.6,7\n2,B,0.8,1,0.8,90\n,C\n,Total,,,1.0\n"
+def test_the_ledger_holds_every_line_and_column(write):
+    text = "# Draft\nIssue,2\nNo.,Source,Limit,Divisor,u,Cost,Evidence,Spare\n"
+    text += "1,A,1.2,2,0.6,7,Certificate\n2,B,0.8,1,0.8,90,Own test\n,C\n,Total,,,1.0\n"
     ledger = mcunc.load(write("a.csv", text)).ledger
     assert [(entry.name, entry.use) for entry in ledger] == [
-        *[("A", "source"), ("B", "source"), ("C", "left out"), ("Total", "checked")],
-        *[("No.", "left out"), ("Limit", "used"), ("Divisor", "used"), ("u", "checked")],
-        ("Cost", "left out"),
+        *[("Issue", "left out"), ("A", "source"), ("B", "source"), ("C", "left out")],
+        *[("Total", "checked"), ("No.", "left out"), ("Source", "used"), ("Limit", "used")],
+        *[("Divisor", "used"), ("u", "checked"), ("Cost", "left out"), ("Evidence", "left out")],
+        *[("Spare", "left out"), ("# Draft", "left out"), ("headings", "used")],
     ]
+
+
+FOREIGN = "Presupuesto\nFuente;Cota;Ley;Cociente;Peso\nPatrón;1,2;normal;2;1\nDeriva;0,4;;1;2\n"
+
+
+@pytest.mark.parametrize(
+    ("text", "layout", "u"),
+    [
+        (FOREIGN, {"columns": {"uncertainty": "Cota", "divisor": 4, "sensitivity": "peso"}}, 1),
+        (FOREIGN, {"columns": {"rectangular": 2, "remark": "3,4,5"}}, hypot(1.2, 0.4) / R3),
+        ("Source,Limit,Divisor,Mine\nA,9,2,0.6\nB,9,1,0.8\n", {"columns": {"u": "Mine"}}, 1),
+        ("A,1.2\nB,1.6\n", {"columns": {"expanded": 2}}, 1),
+        ("x,y,z\nname,size\nA,0.6\nB,0.8\n", {"columns": {"u": 2}, "heading": 2}, 1),
+        ("Source:u\nA:0.6\nB:0.8\n", {"separator": ":"}, 1),
+        ("Source;u\nA;0,5\nB;1.200\n", {"decimal": ","}, hypot(0.5, 1200)),
+        ("Source,u,Other\nA,0.6,600\nB,0.8,800\n", {"units": {"u": "V", "3": "mV"}}, 1),
+    ],
+)
+def test_what_the_user_states_outranks_the_headings(text, layout, u, write):
+    assert read(write("a.csv", text), **layout) == (pytest.approx(u), "")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "来源,标准不确定度\n校准,0.6\n温度,0.8\n",
+        "Source,Limit,Applies,Basis\nA,1.2,x,relative\nB,1.6,,absolute\n",
+        f"Old budget\n{PLAIN}\nNew budget\n{PLAIN}",
+        "Source,u (summer),u (winter)\nA,0.6,2\nB,0.8,4\n",
+    ],
+)
+def test_a_refusal_shows_the_rows_and_one_command_that_runs(text, write, as_json):
+    with pytest.raises(mcunc.InputError, match="first rows were split") as refusal:
+        mcunc.load(write("my budget.csv", text))
+    program, *words = shlex.split(str(refusal.value).splitlines()[-1])
+    assert program == "mcunc"
+    assert as_json(*words)["outputs"]["Y"]["gum"]["u"] == pytest.approx(1)
 
 
 MODELLED = [

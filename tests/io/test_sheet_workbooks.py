@@ -7,6 +7,8 @@ import zipfile
 import openpyxl
 import pytest
 import xlwt
+from openpyxl.cell.rich_text import CellRichText, TextBlock
+from openpyxl.cell.text import InlineFont
 
 import mcunc
 from mcunc.io.tables.cells import read_cells
@@ -175,6 +177,56 @@ def test_a_percent_sign_that_is_only_text_scales_nothing(shown, write):
     book = workbook([["Source", "u"], ["A", 1.2]])
     book.active["B2"].number_format = shown
     assert read(write("a.xlsx", saved(book))) == (1.2, "")
+
+
+@pytest.mark.parametrize(
+    ("cells", "u"),
+    [
+        ([(3, '0.0 "mV"'), (4000, '0\\ "µV";-0')], 5),
+        ([(3, "[<0.01]0.0%;0.0"), (4, "[<0.01]0.0%;0.0")], 5),
+        ([(0.003, "[<0.01]0.0%;0.0"), (0.4, '0.0" %";0.0%')], 0.5),
+    ],
+)
+def test_a_number_format_gives_its_unit_by_the_section_that_applies(cells, u, write):
+    book = workbook([["Source", "u"], ["A", cells[0][0]], ["B", cells[1][0]]])
+    book.active["B2"].number_format, book.active["B3"].number_format = (x[1] for x in cells)
+    assert read(write("a.xlsx", saved(book))) == (pytest.approx(u), "")
+
+
+def with_part_changed(content, name, old, new):
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        parts = {part: archive.read(part).decode() for part in archive.namelist()}
+    assert old in parts[name]
+    return zipped(parts | {name: parts[name].replace(old, new)})
+
+
+def test_a_placeholder_for_a_formula_is_no_zero(write):
+    content = saved(workbook([["Source", "u"], ["A", 0], ["B", 4]]))
+    content = with_part_changed(content, "xl/worksheets/sheet1.xml", "<v>0", "<f>1+2</f><v>0")
+    with refused("line 2: .* holds a formula"):
+        mcunc.load(write("a.xlsx", content))
+    calculated = with_part_changed(content, "xl/workbook.xml", 'fullCalcOnLoad="1"', "")
+    assert read(write("b.xlsx", calculated))[0] == 4
+
+
+def test_a_superscript_is_a_power(write):
+    raised = CellRichText("3×10", TextBlock(InlineFont(vertAlign="superscript"), "-3"))
+    book = workbook([["Source", "u", "c"], ["A", raised, 1], ["B", 4e-6, "1000"]])
+    book.active["C3"] = CellRichText("10", TextBlock(InlineFont(vertAlign="superscript"), "3"))
+    assert read(write("a.xlsx", saved(book))) == (pytest.approx(0.005), "")
+
+
+def test_what_an_ods_cell_shows_beside_its_number(write):
+    def row(name, attributes, shown):
+        cell = "<table:table-cell office:value-type={}><text:p>{}</text:p></table:table-cell>"
+        cells = cell.format('"string"', name) + cell.format(attributes, shown)
+        return f"<table:table-row>{cells}</table:table-row>"
+
+    rows = row("Source", '"string"', "u") + row("A", '"float" office:value="3"', "3,0 mV")
+    rows += row("B", '"string"', '4×10<text:span text:style-name="up">3</text:span> µV')
+    up = '<style:text-properties style:text-position="super 58%"/>'
+    content = ods(rows, f'<style:style style:name="up">{up}</style:style>')
+    assert read(write("a.ods", content)) == (pytest.approx(5), "")
 
 
 def test_an_error_is_no_empty_cell(write):

@@ -107,7 +107,8 @@ def test_a_size_without_a_divisor(write):
 def test_no_column_of_numbers_is_passed_over_in_silence(write):
     text = "Source,Uncertainty,Divisor,{}\na,6,２,4\n"
     assert evaluate(write("a.csv", text.format("Do F")))[0].dof == 4
-    assert '"Cost" holds numbers' in evaluate(write("b.csv", text.format("Cost")))[1].warnings[0]
+    with refused('"Cost" holds numbers'):
+        mcunc.load(write("b.csv", text.format("Cost")))
 
 
 def test_a_subtotal_is_no_source_and_a_rows_own_u_is_checked(write):

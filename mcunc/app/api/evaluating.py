@@ -34,6 +34,11 @@ def load(
     *,
     sheet: str | None = None,
     equation: str | Sequence[str] = (),
+    columns: Mapping[str, str | int] | None = None,
+    units: Mapping[str, str] | None = None,
+    heading: str | int | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
 ) -> Scenario:
     """Read a scenario.
 
@@ -46,6 +51,9 @@ def load(
         The sheet of a workbook with several budgets, or a suncal project's item (name or number).
     equation : str or list of str, optional
         A budget sheet's model, like "G = V/R", in the sheet's symbols.
+    columns, units, heading, separator, decimal : optional
+        A budget sheet's layout, where it is not recognised. For example, `columns={"u": 3}` says
+        that the third column holds standard uncertainties, and `heading=2` names a line.
 
     Returns
     -------
@@ -58,7 +66,15 @@ def load(
     """
     if not isinstance(source, str | Path | Mapping):
         raise InputError(f"give a file's name or a Scenario, not a {type(source).__name__}")
-    return loading.load(source, sheet, fields.texts("equation", equation))
+    layout = {
+        "columns": columns,
+        "units": units,
+        "heading": heading,
+        "separator": separator,
+        "decimal": decimal,
+    }
+    stated = {key: given for key, given in layout.items() if given is not None}
+    return loading.load(source, sheet, fields.texts("equation", equation), **stated)
 
 
 def builtin(model: str, /, **inputs: Input | Size | Mapping[str, object]) -> Scenario:

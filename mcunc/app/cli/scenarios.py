@@ -26,13 +26,15 @@ from mcunc.app.cli.options import (
 )
 from mcunc.base import fields
 from mcunc.base.errors import InputError, listed, quoted
-from mcunc.base.fields import flag_of
+from mcunc.base.fields import declared, flag_of
+from mcunc.model.scenario.settings import DataOptions
 from mcunc.procedures.stations.options import COMPONENTS
 
 if TYPE_CHECKING:
     from mcunc.model.scenario.scenario import Scenario
     from mcunc.report.result import Checked, Evaluation
 
+_SHEET_LAYOUT = ("columns", "units", "heading", "separator", "decimal")
 _WEB_LIBRARIES = ("starlette", "uvicorn", "tomlkit")
 
 
@@ -65,6 +67,8 @@ def _add_scenario(parser: Parser, *, series: bool = False) -> None:
         add("--data", nargs="+", metavar="FILE", help="in place of the scenario's files")
     else:
         add("--sheet", metavar="NAME", help="of a workbook, or a suncal project's item")
+        omit = declared(DataOptions).keys() - _SHEET_LAYOUT
+        parser.add_options(DataOptions, "a budget sheet's layout", omit=omit)
 
 
 def _number_or_formula(text: str) -> float | str:
@@ -81,12 +85,12 @@ def read_scenario(arguments: Arguments) -> "Scenario":
 
     data_flags, sheet_flags = data_options(arguments), given(arguments, "equation")
     if loading.has_parts(loading.locate(arguments.scenario)):
-        sheet_flags["sheet"] = data_flags.pop("sheet", None)
+        sheet_flags |= {key: data_flags.pop(key, None) for key in ("sheet", *_SHEET_LAYOUT)}
         scenario = load(arguments.scenario, **sheet_flags)
-        if data_flags.keys() & {"decimal", "units", "missing", "select"}:
+        if data_flags.keys() & {"missing", "select"}:
             raise InputError(  # the numbers would not be read as the user has asked
-                "--decimal, --unit, --missing and --select apply to data files, not to a budget "
-                "sheet. Leave the flag out, and change the sheet itself"
+                "--missing and --select apply to data files, not to a budget sheet. Leave the flag "
+                "out, and change the sheet itself"
             )
         unused = (f"{flag_of(key)} is for data, and is not used for a sheet." for key in data_flags)
         scenario = replace(scenario, warnings=(*scenario.warnings, *unused))

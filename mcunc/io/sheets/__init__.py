@@ -9,10 +9,10 @@ divisors        a row's size, distribution and divisor
 terms           a row as a term c·u of the budget, and the sum of the terms
 correlations    correlations between rows
 classification  which rows are sources, results, headings, or parts of another row
-columns         the sheet's columns, checked against the terms
+columns         the sheet's columns, checked against the terms or asked about
 totals          the sheet's results, checked against the terms
 models          the measurement model, and the scenario that is built from it
-reading         the choice of the interpretation that the sheet's own numbers support best
+reading         the interpretation that the sheet's numbers support best, or a refusal with a way on
 
 A row's *size* is the number that states its uncertainty, before any divisor. It may be a standard
 uncertainty, an expanded uncertainty, a half-width or a full width.

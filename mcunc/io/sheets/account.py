@@ -1,13 +1,14 @@
 """What one interpretation of a sheet has to tell the user: its ledger, warnings and questions."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Literal
 
 from mcunc.base.errors import InputError
 from mcunc.io.sheets.layout import (
+    SheetPage,
     SheetRow,
 )
 from mcunc.model.scenario.records import LedgerEntry
@@ -52,12 +53,28 @@ class SheetAccount:
     other_entries: list[LedgerEntry] = field(default_factory=list)  # of columns and other pages
     unsure_rows: set[SheetRow] = field(default_factory=set)  # Each may be a source or a result.
     open_choices: list[str] = field(default_factory=list)  # for `Interpretation.choice` to try
+    has_total: bool = False
     is_confirmed: bool = False
     total_misfit: float = math.inf  # |stated / ours - 1|, of the total that agrees best
 
     def enter(self, row: SheetRow, use: LedgerUse, detail: str) -> None:
         """Record in the ledger what became of a row."""
         self.row_entries[row] = LedgerEntry(row.place, row.label, use, detail)
+
+    def enter_the_rest(self, page: SheetPage, heading_lines: Collection[int]) -> None:
+        """Enter each line of the page that no step has claimed, so that the ledger is complete."""
+        lines = {page.place(n): (n in heading_lines, cells) for n, cells in enumerate(page.lines)}
+        lines |= {f"line {n + 1}": (False, cells) for n, cells in page.comments.items()}
+        claimed = {entry.place for entry in self.ledger}
+        self.other_entries += [
+            LedgerEntry(place, "headings", "used", "to tell the columns")
+            if is_heading
+            else LedgerEntry(
+                place, max(cells, key=bool)[:70], "left out", "it is no row of this budget"
+            )
+            for place, (is_heading, cells) in lines.items()
+            if cells and place not in claimed
+        ]
 
     @contextmanager
     def asking(self, place: str) -> Iterator[None]:
@@ -82,13 +99,9 @@ class SheetAccount:
         """Raise one InputError that names every question, conflict and unsettled ambiguity."""
         messages = [*self.questions, *self.conflicts]
         # A row that cannot be read spoils our total, which might have settled the ambiguities.
-        if not (self.is_confirmed or self.questions):
+        if not (self.is_confirmed or (self.questions and self.has_total)):
             messages += [x for x in (*self.assumptions, *self.warnings) if isinstance(x, Ambiguity)]
         messages = list(dict.fromkeys(messages))
-        if len(messages) == 1:
-            raise InputError(messages[0])
         if messages:
-            lines = [f"{len(messages)} things need an answer:", *messages[:_MOST_QUESTIONS]]
-            if len(messages) > _MOST_QUESTIONS:
-                lines.append(f"and {len(messages) - _MOST_QUESTIONS} more")
-            raise InputError("\n- ".join(lines))
+            count = f"{len(messages)} things need an answer:\n- " if len(messages) > 1 else ""
+            raise InputError(count + "\n- ".join(messages[:_MOST_QUESTIONS]))

@@ -8,7 +8,7 @@ score as a result, and the user is told of a close decision.
 import itertools
 import math
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -47,6 +47,11 @@ _DESCRIBING_ROLES = frozenset(
 _LIKELY, _SURE = 4, 5  # the scores from which a row is likely, or surely, a result
 _NEAR = 0.15  # A number within this share of our total may be that total with a slip in it.
 _LONGEST_GROUP = 20
+_PLAUSIBLE_RANGES: dict[str, list[tuple[float, float]]] = {
+    "k": [(1, 13)],
+    "coverage": [(0.68, 1), (68, 100)],
+    "dof": [(1, math.inf)],
+}
 _COUNT_EVERY_ROW = "parents and parts"  # the choice to add a parent to its own parts
 # Why a decision is close. Each completes a sentence about the row.
 _SUMS_OTHERS = "has the root sum of squares of other rows"
@@ -171,15 +176,16 @@ class _RowClassifier:
         last = max((result.row.line for result in self.results), default=math.inf)
         return [list(self.sources), [term for term in self.sources if term.row.line > last]]
 
-    def _unusual_groups(self) -> Iterator[list[BudgetTerm]]:
-        """Yield the sources of each type, the last few above, and the first few below."""
-        sources = self.sources
-        for kind in "AB":
-            yield [term for term in sources if evaluation_type(term.row) == kind]
-        yield from (sources[-n:] for n in range(2, min(len(sources), _LONGEST_GROUP)))
+    def _unusual_groups(self) -> list[list[BudgetTerm]]:
+        """Return the sources of each type, the last few above, and the first few below."""
+        above = self.sources
         below = [x for row in self.rows_below if not row.result_name and (x := self.terms[row])]
-        yield from (below[:n] for n in range(2, min(len(below), _LONGEST_GROUP)))
-        yield below
+        return [
+            *([term for term in above if evaluation_type(term.row) == kind] for kind in "AB"),
+            *(above[-n:] for n in range(2, min(len(above), _LONGEST_GROUP))),
+            *(below[:n] for n in range(2, min(len(below), _LONGEST_GROUP))),
+            below,
+        ]
 
     def _find_summed(self, row: SheetRow) -> tuple[list[BudgetTerm], int]:
         """Return the terms that a row is the total of, if any, and the digits that match."""
@@ -235,13 +241,11 @@ class _RowClassifier:
             return not is_result
         if not reason:
             return is_result
-        if is_result:
-            taken = "a result, and not added; if it is a source, give it a distribution"
-        elif row.result_name:
-            taken = "a source; remove it if it is not one"
-        else:
-            taken = 'a source; if it is a result, call it "Combined" or "Subtotal"'
-        message = f"{row.title} {reason}. It is taken as {taken}"
+        message = f"{row.title} {reason}. It is taken as " + (
+            "a result, and not added; if it is a source, give it a distribution"
+            if is_result
+            else 'a source; if it is a result, call it "Combined" or "Subtotal", or remove it'
+        )
         if is_ambiguous or (reason == _IS_NEAR_TOTAL and not (is_result and row.result_name)):
             message = Ambiguity(
                 f'{row.title} {reason}; if it is a result, call it "Combined" or "Subtotal" and '
@@ -265,10 +269,11 @@ class _RowClassifier:
     def _score_of_cells(self, row: SheetRow) -> int:
         """Return from -3, for the cells of a source, to 2, for the empty cells of a result."""
         lacking, divisor = self._lacking_roles(row), row.number("divisor")
-        if lacking and row.result_name and len(self.sources) > 1:
-            column_sum = sum(term.row.sensitivity for term in self.sources)
-            if math.isclose(row.sensitivity, column_sum, rel_tol=1e-3):
-                return 2  # The sheet sums every column, even the sensitivities.
+        is_column_sum = math.isclose(
+            row.sensitivity, sum(x.row.sensitivity for x in self.sources), rel_tol=1e-3
+        )
+        if lacking and row.result_name and len(self.sources) > 1 and is_column_sum:
+            return 2  # The sheet sums every column, even the sensitivities.
         if abs(row.sensitivity) != 1 or (is_bounded(row) and not lacking & {"size", "divisor"}):
             return -3
         if lacking & {"size", "divisor"} or (lacking and not _is_described(row)):
@@ -321,13 +326,9 @@ class _RowClassifier:
     def _suits_its_name(self, row: SheetRow, kind: ResultKind) -> bool:
         """Return whether the row has a number that is plausible for this kind of result."""
         values = [number.value for number in row.result_numbers.values()]
-        if kind == "k":
-            return any(1 <= value < 13 for value in values)
-        if kind == "coverage":
-            return any(0.68 <= value < 1 or 68 <= value < 100 for value in values)
-        if kind == "estimate":
-            return any(self._dwarfs_sources(row))
-        return any(value >= 1 for value in values) if kind == "dof" else self._is_derived(row)
+        if ranges := _PLAUSIBLE_RANGES.get(kind):
+            return any(low <= value < high for value in values for low, high in ranges)
+        return any(self._dwarfs_sources(row)) if kind == "estimate" else self._is_derived(row)
 
     def _is_other_result(self, row: SheetRow, name: ResultName, *, is_last: bool) -> bool:
         """Decide on a row that is named like U, k, the degrees of freedom or the estimate."""
@@ -402,7 +403,7 @@ class _RowClassifier:
             if parts and not (self.sources and self.sources[-1].row.is_under(row)):
                 return ResultRow(row, kind, list(filter(None, map(self.terms.get, parts))))
         is_last = self._is_last(row)
-        if self.interpretation.output in row.names or row is self.interpretation.product_row:
+        if self.interpretation.output in row.names:
             return ResultRow(row, kind if kind == "expanded" else "combined", summed)
         if name and kind not in ("combined", "part"):
             return (

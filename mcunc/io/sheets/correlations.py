@@ -1,9 +1,9 @@
 """Correlations as sheets state them: in a matrix, a list of pairs, a line of text or a column."""
 
 import re
-from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
+from itertools import product, takewhile
 from typing import NamedTuple
 
 from mcunc.base.errors import InputError, listed, quoted
@@ -19,7 +19,6 @@ from mcunc.io.sheets.terms import (
     RowCorrelation,
 )
 from mcunc.io.sheets.vocabulary import (
-    SheetNumber,
     holds_number,
 )
 from mcunc.model.scenario.records import LedgerEntry
@@ -42,10 +41,6 @@ class StatedCorrelation(NamedTuple):
     r: float
 
 
-def _coefficient(number: SheetNumber) -> float:
-    return number.value / 100 if number.unit == "%" else number.value
-
-
 def _is_title(cells: list[str]) -> bool:
     """Return whether a line heads a matrix or a list. "Correlations, none" is only a remark."""
     filled = list(filter(None, cells))
@@ -56,40 +51,32 @@ def _is_title(cells: list[str]) -> bool:
 class _CorrelationSearch:
     """Searches one page for correlations between the rows that have the given `names`."""
 
-    def __init__(self, page: SheetPage, names: Collection[str]) -> None:
+    def __init__(
+        self, page: SheetPage, names: Collection[str], heading_lines: Collection[int] = ()
+    ) -> None:
+        self.heading_lines = heading_lines
         self.page, self.names = page, sorted(names, key=lambda name: (-len(name), name))
         # Case tells short symbols apart, but not words.
         self.spellings = {x.lower(): x for x in names if len(x) > 2} | {x: x for x in names}
         self.correlations: list[StatedCorrelation] = []
         self.questions: list[str] = []
-        self.taken: defaultdict[int, set[int]] = defaultdict(set)  # the columns used, by line
+        self.kept: dict[
+            int, int
+        ] = {}  # of each line with a correlation, how many other cells start it
 
     def _name(self, cell: str) -> str | None:
         """Return the name of the budget's row that a cell holds, or None."""
         by_word = self.spellings.get(cell.lower()) if len(cell) > 2 else None
         return self.spellings.get(cell) or by_word
 
-    def _free_numbers(self, line: int) -> dict[int, SheetNumber]:
-        numbers = enumerate(map(self.page.notation.try_read, self.page.lines[line]))
-        return {n: number for n, number in numbers if number and n not in self.taken[line]}
+    def _numbers(self, line: int) -> dict[int, float]:
+        """Return the numbers in a line by their column, with a percentage as a fraction."""
+        cells = [cell for cells in self.page.lines[line : line + 1] for cell in cells]
+        numbers = enumerate(map(self.page.notation.try_read, cells))
+        return {n: x.value / (100 if x.unit == "%" else 1) for n, x in numbers if x}
 
     def _ask(self, line: int, question: str) -> None:
         self.questions.append(f"{self.page.place(line)}: {question}")
-
-    def _add(self, line: int, names: tuple[str, ...], r: SheetNumber) -> None:
-        self.correlations.append(StatedCorrelation(self.page.place(line), names, _coefficient(r)))
-
-    def _take_line(self, line: int) -> None:
-        self.taken[line] |= set(range(len(self.page.lines[line])))
-
-    def _matrix_rows(self, top: int, first_column: int) -> Iterator[tuple[int, int, str]]:
-        """Yield the line, the column of the name, and the name, for each row of a matrix."""
-        for line in range(top + 1, len(self.page.lines)):
-            cells = enumerate(self.page.lines[line][:first_column])
-            named = [(line, column, name) for column, cell in cells if (name := self._name(cell))]
-            if not named:
-                return
-            yield named[-1]
 
     def _read_matrix(self, top: int, *, is_announced: bool) -> bool:
         """Read a matrix whose names are in line `top`, and return whether there is one.
@@ -101,46 +88,31 @@ class _CorrelationSearch:
         across = {n: name for n, cell in enumerate(page.lines[top]) if (name := self._name(cell))}
         if len(set(across.values())) < max(len(across), 1 if is_announced else 2) or 0 in across:
             return False
-        rows = list(self._matrix_rows(top, min(across)))
+        before = (cells[: min(across)] for cells in page.lines[top + 1 :])
+        down = takewhile(bool, (list(filter(None, map(self._name, cells))) for cells in before))
+        rows = {line: names[-1] for line, names in enumerate(down, top + 1)}
         cells = {
-            (line, name, n): page.notation.try_read(page.cell(line, n))
-            for line, _, name in rows
-            for n in across
+            (line, n): self._numbers(line).get(n)
+            for line, n in product(rows, across)
             if page.cell(line, n) not in ("", "-")
         }
-        diagonal = [number for (_, name, n), number in cells.items() if name == across[n]]
-        has_ones = all(number and _coefficient(number) == 1 for number in diagonal)
-        if not any(cells.values()) or not (is_announced or (diagonal and has_ones)):
+        diagonal = {r for (line, n), r in cells.items() if rows[line] == across[n]}
+        if set(cells.values()) <= {None} or not (is_announced or diagonal == {1}):
             return False
-        if not has_ones:
-            self._ask(top, "the diagonal is not all ones; give correlations, and not covariances")
-        for (line, name, n), number in cells.items() if has_ones else ():
-            if number is None:
-                self._ask(line, f"{quoted(page.cell(line, n))} is no correlation; write a number")
-            elif name != across[n]:
-                self._add(line, (name, across[n]), number)
-        self._take_matrix(top, rows, set(across))
+        is_beside = top in self.heading_lines  # Then the columns to its left are the budget's.
+        below, left = top + len(rows) + 1, min(across) if is_beside else 1
+        has_stray = any(n >= left and n not in across for x in rows for n in self._numbers(x))
+        if has_stray or (not is_beside and len(self._numbers(below).keys() & across) > 1):
+            self._ask(top, "the correlation matrix has a name that no row of the budget has")
+        if diagonal - {1} or None in cells.values():
+            self._ask(top, "a correlation matrix holds only numbers, with ones on its diagonal")
+        self.correlations += [
+            StatedCorrelation(page.place(line), (rows[line], across[n]), r)
+            for (line, n), r in cells.items()
+            if r is not None and rows[line] != across[n] and diagonal <= {1}
+        ]
+        self.kept |= dict.fromkeys((top, *rows), left if is_beside else 0)
         return True
-
-    def _take_matrix(self, top: int, rows: list[tuple[int, int, str]], columns: set[int]) -> None:
-        """Mark a matrix's cells as used, and ask about numbers that touch it but have no name."""
-        unknown = "the correlation matrix has a name that no row of the budget has; use the rows'"
-        self.taken[top] |= columns
-        for line, name_column, _ in rows:
-            self.taken[line] |= columns
-            numbers = self._free_numbers(line)
-            if any(n > min(columns) for n in numbers):
-                self._ask(top, unknown)
-            if not numbers or any(map(self._name, self.page.lines[line][:name_column])):
-                self.taken[line].add(name_column)
-        first_line, name_column, _ = rows[0]
-        if min(columns) - name_column > 1 and not self._free_numbers(first_line).keys() - {0}:
-            self._ask(top, unknown)
-        if name_column < 2 and self.taken[first_line] >= set(range(name_column, min(columns))):
-            self._take_line(top)  # The matrix stands alone, and not beside the budget.
-            below = rows[-1][0] + 1
-            if below < len(self.page.lines) and len(self._free_numbers(below).keys() & columns) > 1:
-                self._ask(below, unknown)
 
     def _names_in(self, cells: list[str]) -> tuple[str, ...]:
         """Return the names of rows that fill two of the cells, or else that stand in their text."""
@@ -158,9 +130,9 @@ class _CorrelationSearch:
         """Read or ask about one correlation in a line, and return whether the line states one."""
         cells = self.page.lines[line]
         filled, text = list(filter(None, cells)), " ".join(filter(None, cells))
-        numbers = [number for column, number in self._free_numbers(line).items() if column]
+        numbers = [number for column, number in self._numbers(line).items() if column]
         if not numbers and (in_words := _IN_WORDS.search(text)):
-            numbers = [SheetNumber(float(in_words[1].replace(",", ".")))]
+            numbers = [float(in_words[1].replace(",", "."))]
         if not numbers:
             return False
         names, is_noun = self._names_in(cells), _NOUN.fullmatch(filled[0])
@@ -169,36 +141,33 @@ class _CorrelationSearch:
         if not (is_noun or _FUNCTION.match(filled[0]) or (is_coefficient and is_pair)):
             return False
         if is_coefficient and (len(names) == 2 or (is_noun and len(filled) == 2)):
-            self._add(line, names, numbers[0])
+            self.correlations.append(StatedCorrelation(self.page.place(line), names, numbers[0]))
         else:
             self._ask(line, f"the correlation in {quoted(text)} cannot be read; {_REMEDY}")
-        self._take_line(line)
+        self.kept[line] = 0
         return True
 
-    def run(self, heading_lines: Collection[int] = ()) -> SheetPage:
+    def run(self) -> SheetPage:
         """Search the page, and return it without the cells that state correlations."""
         is_page_of_correlations = _MENTION.search(self.page.name) is not None
         in_list = is_page_of_correlations
         title = None  # the line of a title under which nothing has been read yet
         for line, cells in enumerate(self.page.lines):
-            if not cells or self.taken[line]:
+            if not cells or line in self.kept:
                 continue
             is_announced = in_list or any(map(_MENTION.search, cells))
-            if self._read_matrix(line, is_announced=is_announced) or line in heading_lines:
+            if self._read_matrix(line, is_announced=is_announced) or line in self.heading_lines:
                 in_list, title = is_page_of_correlations, None
             elif is_announced and self._read_pair(line, in_list=in_list):
                 title = None
-            elif self._free_numbers(line):
+            elif self._numbers(line):
                 if title is not None and line - title <= 2:
                     self._ask(title, f"the correlation below it cannot be read; {_REMEDY}")
                 in_list, title = is_page_of_correlations, None
             elif _is_title(cells) or (in_list and len(cells) > 2):
                 in_list, title = True, line
-                self._take_line(line)
-        lines = [
-            trimmed(["" if n in self.taken[line] else cell for n, cell in enumerate(cells)])
-            for line, cells in enumerate(self.page.lines)
-        ]
+                self.kept[line] = 0
+        lines = [trimmed(cells[: self.kept.get(n)]) for n, cells in enumerate(self.page.lines)]
         return replace(self.page, lines=lines)
 
 
@@ -234,9 +203,8 @@ def take_correlations(
     """
     sources = [row for row in table.likely_sources if not _MENTION.search(row.label)]
     names = {name for row in sources for name in row.names}
-    search = _CorrelationSearch(table.page, names)
-    page = search.run({line for row in table.rows for line in row.headings.lines})
-    if page.lines != table.page.lines:
+    search = _CorrelationSearch(table.page, names, table.heading_lines)
+    if (page := search.run()).lines != table.page.lines:
         start, tables = table.headings.lines.start, find_tables(page) or [table]
         table = min(tables, key=lambda other: abs(other.headings.lines.start - start))
     account.questions += search.questions

@@ -16,14 +16,12 @@ from mcunc.io.sheets.vocabulary import (
     NumberNotation,
     SheetNumber,
     converted,
-    says_deviation,
     stated_k,
 )
 from mcunc.model.distributions.standard import student_k
 
 # The half-width of each bounded distribution, divided by its standard deviation (GUM 4.3.7, 4.3.9).
 ROOTS = {"arcsine": math.sqrt(2), "rectangular": math.sqrt(3), "triangular": math.sqrt(6)}
-DIVISOR_FROM_WORDS = "divisor of the words"  # the choice of the row's words over its divisor
 _DISTRIBUTIONS = {
     "trapezoid": r"trapez",
     "lognormal": r"log.?norm",
@@ -31,7 +29,7 @@ _DISTRIBUTIONS = {
     "triangular": r"^tri|dreieck",
     "arcsine": r"arc ?sin|^u([- ]?(shape|dist|form|förm|vert).*)?$",
     "t": r"student|^t[- ](dist|vert)|^t ?\(",
-    "normal": r"^norm|gau[sß]|^n\b|^type? ?a$|^a$|^k ?=",
+    "normal": r"^norm|gau[sß]|^n\b|^type? ?a(?: ?\(.*)?$|^a$|^k ?=",
     "exponential": r"^exp(onential\w*)?\.?$",
     "gamma": r"^gamma",
 }
@@ -39,7 +37,12 @@ _BY_DIVISOR = {root: name for name, root in ROOTS.items()} | {math.sqrt(12): "re
 _ROOT = re.compile(r"(?:([0-9])[ *×·]*)?(?:√|sqrt|root|wurzel) ?\(?([0-9]{1,4})\)?")
 _FULL_WIDTH = re.compile(r"full.?width|peak.to.peak|\b2 ?a\b|spannweite", re.IGNORECASE)
 _HALF_WIDTH = re.compile(r"half|semi-?(range|width)|halb\w*(breite|weite)", re.IGNORECASE)
-_EXPANDED = re.compile(r"expanded|erweitert|\b95(?:[.,]45)? ?%|\bU ?95", re.IGNORECASE)
+EXPANDED = re.compile(r"(?i:expanded|erweitert|\b95(?:[.,]45)? ?%|\bU ?_?95|k ?= ?[23])|^U\b(?!-)")
+NO_DISTRIBUTION = re.compile(r"(type? ?)?b|const\w*|konstante?|exact|", re.IGNORECASE)
+_STATE_DIVISOR = (
+    "give --column expanded={0} if the column has k = 2, or u={0} for standard uncertainties, or "
+    'rectangular={0} for half-widths; or else add a "Divisor" column'
+)
 _OBSERVATIONS = re.compile(r"repeat|reprod|scatter|noise|random|mean|deviation|wiederhol|\bn ?=")
 
 
@@ -83,8 +86,12 @@ def _parse_divisor(text: str) -> float:
 
 
 def stated_distribution(row: SheetRow) -> str:
-    """Return the name of the row's distribution, or "" if the row names none."""
-    text = row.text("distribution").lower()
+    """Return the name of the row's distribution, or "" if the row names none that we know.
+
+    An unknown name is refused, unless the row's divisor or its own u gives u without it.
+    """
+    is_headed = row.heading("size").lower().startswith("rectangular")
+    text = row.text("distribution").lower() or ("rectangular" if is_headed else "")
     for name, pattern in _DISTRIBUTIONS.items():
         if re.search(pattern, text):
             return name
@@ -92,7 +99,7 @@ def stated_distribution(row: SheetRow) -> str:
         divisor, root = stated_divisor(row), ROOTS["triangular"]
         is_triangular = divisor == root or (not row.text("dof") and divisor in (None, 1, 2 * root))
         return "triangular" if is_triangular else "t"
-    if re.fullmatch(r"(type? ?)?b|const\w*|konstante?|exact|", text):
+    if NO_DISTRIBUTION.fullmatch(text) or stated_divisor(row) or row.number("standard"):
         return ""
     return fields.choice("distribution", text, _DISTRIBUTIONS)
 
@@ -195,19 +202,23 @@ def _unbounded_with_no_divisor(
         return [replace(undivided, size=u, role="standard")]
     if not size.value:
         return [undivided]
-    with_k_of_2 = replace(undivided, divisor=2.0, choice="k = 2")
-    if name == "normal" and re.search(r"\b95(?![.,]?[0-9])", texts[0]):
+    is_at_95 = re.search(r"\b95(?![.,]?[0-9])", texts[0])
+    if name == "normal" and (coverage := 0.95 if is_at_95 else _stated_coverage(row)):
+        k = student_k(coverage, stated_dof(row) or math.inf)
         assumption = (
-            f"{row.title} is at 95 %, and is divided by 1.96; give its divisor if that is 2"
+            f"{row.title} is at 95 %, and is divided by {k:.3g}; give its divisor if that is 2"
         )
-        return [replace(undivided, divisor=1.96, assumption=assumption), with_k_of_2]
-    if name == "normal" and (coverage := _stated_coverage(row)):
-        exact = replace(undivided, divisor=student_k(coverage, stated_dof(row) or math.inf))
-        return [exact, with_k_of_2] if coverage == 0.95 else [exact]
+        exact = replace(undivided, divisor=k, assumption=assumption if is_at_95 else "")
+        return (
+            [exact, replace(undivided, divisor=2.0, choice="k = 2")]
+            if coverage == 0.95
+            else [exact]
+        )
+    column = (row.column("size") or 0) + 1
     raise InputError(
-        f"a {name or 'normal'} source needs its divisor or k (1 for a standard uncertainty, "
-        f'usually 2 for an expanded one) to go with {quoted(row.text("size"))}; add a "Divisor" '
-        "column" + (', or "(k = 2)" to the heading' if name else ", or name the distribution")
+        f"a {name or 'normal'} source needs its divisor or k to go with "
+        f"{quoted(row.text('size'))}; "
+        + ("fill in its divisor" if row.heading("divisor") else _STATE_DIVISOR.format(column))
     )
 
 
@@ -220,7 +231,9 @@ def _with_no_size(row: SheetRow, divisor: float | None, name: str) -> list[State
     columns = row.headings.columns
     if divisor is None or divisor == 1:
         return [undivided]
-    if undivided.distribution not in ROOTS and says_deviation(row.heading(role)):
+    if undivided.distribution not in ROOTS and re.search(
+        r"dev|abw|^sd$", row.heading(role).lower()
+    ):
         assumption: str = Ambiguity(
             f"{row.title}: {u} may be u, or may have to be divided by {divisor:.4g}; head its "
             'column "Standard uncertainty" if it is u, and "Uncertainty" if it is to be divided'
@@ -242,31 +255,18 @@ def stated_uncertainties(row: SheetRow) -> list[StatedUncertainty]:
     The list is empty for a row that states no uncertainty. A cell that cannot be read raises an
     InputError.
     """
-    size, divisor, name = row.read("size"), stated_divisor(row), stated_distribution(row)
+    u, divisor, name = row.number("standard"), stated_divisor(row), stated_distribution(row)
+    # A size in words, as "n = 16; s = 2.4", is not needed if the row states its u.
+    size = None if u and u.value and not row.number("size") else row.read("size")
     if size is None:
-        options = _with_no_size(row, divisor, name)
-    elif divisor is not None:
-        name = name or _BY_DIVISOR.get(divisor, "normal")
-        options = [StatedUncertainty(size, "size", divisor, name)]
-    elif name in ROOTS:
-        options = _bounded_with_no_divisor(row, size, name)
-    else:
-        options = _unbounded_with_no_divisor(row, size, name)
-    if not options:
-        return []
-    first = options[0]
-    if (other_value := first.size.other_value) is not None:
-        ambiguity = Ambiguity(
-            f"{row.title}: {quoted(row.text(first.role))} may be {first.size.value:g} or "
-            f"{other_value:g}; write it with no thousands separator, like the other numbers"
-        )
-        smaller = replace(first.size, value=other_value, half_digit=5e-4)
-        options[0] = replace(first, assumption=ambiguity)
-        options.append(replace(first, size=smaller, choice="decimal mark"))
-    elif first.role == "size" and (conflict := divisor_conflict(row, first)):
-        by_words = replace(first, divisor=conflict.divisor, choice=DIVISOR_FROM_WORDS)
-        options.append(replace(by_words, assumption=Ambiguity(conflict.message)))
-    return options
+        return _with_no_size(row, divisor, name)
+    if divisor is not None:
+        return [
+            StatedUncertainty(size, "size", divisor, name or _BY_DIVISOR.get(divisor, "normal"))
+        ]
+    return (_bounded_with_no_divisor if name in ROOTS else _unbounded_with_no_divisor)(
+        row, size, name
+    )
 
 
 def _is_from_observations(row: SheetRow) -> bool:
@@ -295,19 +295,16 @@ def _divisor_in_words(row: SheetRow, stated: StatedUncertainty) -> tuple[float, 
         k = stated_k(re.sub(r"[0-9] s\b", "", words))
         if k and 1 <= k < 5:
             return None if divisor > k and _is_from_observations(row) else (k, words)
-    if divisor == 1:
-        for words in _words_of(row):
-            # The 95 % of a response time or of a humidity is no coverage probability.
-            if _EXPANDED.search(words) and not re.search("time|zeit|humid|feuchte", words.lower()):
-                return 2, words
-        if (coverage := _stated_coverage(row)) and coverage > 0.8:
-            return student_k(coverage, math.inf), f"{100 * coverage:g} %"
+    for words in _words_of(row) if divisor == 1 else ():
+        # The 95 % of a response time or of a humidity is no coverage probability.
+        if EXPANDED.search(words) and not re.search(r"time|zeit|humid|feuchte|^u\b", words.lower()):
+            return 2, words
+    if divisor == 1 and (coverage := _stated_coverage(row) or 0) > 0.8:
+        return student_k(coverage, math.inf), f"{100 * coverage:g} %"
     if divisor >= 1 and _is_from_observations(row):
         return None
-    if k := stated_k(heading):
-        return k, heading
-    if divisor == 1 and re.search(r"(?<![0-9])95(?![0-9])", heading):
-        return 2, heading
+    if stated_k(heading) or (divisor == 1 and re.search(r"(?<![0-9])95(?![0-9])", heading)):
+        return stated_k(heading) or 2, heading
     if divisor < 1 or (stated.distribution == "normal" and divisor in _BY_DIVISOR):
         return max(1, 1 / divisor), ""  # No words give the divisor, but this one is not a k.
     return None
@@ -332,10 +329,11 @@ def divisor_conflict(row: SheetRow, stated: StatedUncertainty) -> DivisorConflic
     )
     if is_divided or math.isclose(divisor, stated.divisor, rel_tol=0.05):
         return None
-    if words:
-        reason = f"but {quoted(words, 50)} asks for {divisor:.4g}"
-    else:
-        reason = f"which is no coverage factor of a {stated.distribution} source"
+    reason = (
+        f"but {quoted(words, 50)} asks for {divisor:.4g}"
+        if words
+        else f"which is no coverage factor of a {stated.distribution} source"
+    )
     message = (
         f"{row.title}: its size is divided by {stated.divisor:.4g}, {reason}; correct the divisor "
         "or the words"

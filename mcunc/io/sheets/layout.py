@@ -4,6 +4,7 @@ import csv
 import io
 import itertools
 import re
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -13,6 +14,7 @@ from mcunc.base.errors import InputError, located, quoted
 from mcunc.io.sheets.vocabulary import (
     FRACTION,
     NAME_ROLES,
+    PART_OF_A_BUDGET,
     RELATIVE,
     UNCERTAINTY_ROLES,
     VALUE_WITH_UNCERTAINTY,
@@ -22,19 +24,19 @@ from mcunc.io.sheets.vocabulary import (
     SheetNumber,
     headings_at,
     holds_number,
-    is_part_of_a_budget,
     plain_unit,
     result_name,
     says_relative,
+    stated_headings,
     unit_in,
 )
 from mcunc.io.tables.cells import Cells
 from mcunc.io.tables.numerals import GAP_WORDS, is_number
-from mcunc.io.tables.workbooks.survey import Survey, column_letters
+from mcunc.io.tables.workbooks.survey import Survey, column_letters, shown_with
+from mcunc.model.scenario.records import Data
 
 _SEARCHED_LINES = 200  # A budget's first headings are within this many filled lines of the top.
 _MOST_LINES = 5 * limits.INPUTS
-_MOST_RESULTS = 100
 _MOST_TRANSPOSED_LINES = 40
 # A merged cell with one of these roles holds for every row that it spans. A merged size does not.
 _SHARED_ROLES = ("sensitivity", "value", "unit", "distribution", "divisor", "type", "dof")
@@ -46,7 +48,7 @@ _NUMBERING = re.compile(r"[A-Z]?([0-9]{1,2}(?:[.,][0-9]{1,2})*(?:\.?[a-z])?)[.)]
 _BULLETS = re.compile(
     r"(?:[-•·>→↳└├─.](?![0-9]) *|\* )+|\(?[a-z]\) |(?i:of which|thereof|davon|dont)\b"
 )
-_NO_HEADINGS = SheetHeadings(range(0), (), (), {})
+_NO_HEADINGS, _NO_LAYOUT = SheetHeadings(range(0), (), (), {}), Data()
 
 
 def trimmed(cells: list[str]) -> list[str]:
@@ -61,9 +63,40 @@ class SheetPage:
     name: str
     lines: list[list[str]]
     notation: NumberNotation
-    survey: Survey = field(default_factory=Survey)
+    layout: Data  # what the user states about the page: its columns, units and lines of headings
+    survey: Survey
+    comments: dict[int, list[str]]  # the lines that start with "# ", which are empty in `lines`
     is_transposed: bool = False  # The file has a column for each source, which is a line here.
     is_comma_separated: bool = False
+
+    @cached_property
+    def stated(self) -> SheetHeadings | None:
+        """The headings as the user states them, or None if none are stated that the page has.
+
+        By default they are in the line that we recognise, or else in the widest line of words.
+        """
+        layout, filled = self.layout, [n for n, cells in enumerate(self.lines) if cells]
+        if not (filled and (layout.columns or layout.units or layout.heading)):
+            return None
+        spans = [
+            (len(x.columns), 0, x.lines)
+            if (x := headings_at(n, self.lines))
+            else (0, sum(map(bool, self.lines[n])), range(n, n + 1))
+            for n in filled[:_SEARCHED_LINES]
+            if not any(map(holds_number, self.lines[n]))
+        ]
+        span = max(spans, key=lambda x: x[:2], default=(0, 0, range(filled[0], filled[0])))[2]
+        if layout.heading:
+            numbers = [int(number) for number in re.findall("[0-9]+", layout.heading)]
+            span = range(numbers[0] - 1, numbers[-1]) if numbers else range(filled[0], filled[0])
+        return stated_headings(span, self.lines, layout) if span.start in filled else None
+
+    def headings_at(self, line: int) -> SheetHeadings | None:
+        """Return the headings of a budget that start at a line, or None if none do."""
+        if self.stated and self.lines[line] == self.lines[self.stated.lines.start]:
+            return replace(self.stated, lines=range(line, line + len(self.stated.lines)))
+        is_overruled = self.stated and abs(line - self.stated.lines.start) < 2
+        return None if is_overruled else headings_at(line, self.lines)
 
     def place(self, line: int) -> str:
         """Return how a message names a line, as the user sees it: "line 7" or "column G"."""
@@ -76,26 +109,33 @@ class SheetPage:
         cells = self.lines[line]
         return cells[column] if column < len(cells) else ""
 
-    def merged_cell(self, line: int, column: int) -> str:
-        """Return the text of the merged cells that this cell belongs to, or ""."""
-        for rows, columns in self.survey.merged:
-            if line in rows and column == columns.start:
-                return self.cell(rows.start, column)
-        return ""
-
     def has_gap(self, start: int, stop: int) -> bool:
         """Return whether an empty line lies between two lines."""
         return not all(self.lines[start:stop])
 
 
-def as_page(cells: Cells) -> SheetPage:
-    """Return the cells of a text file or worksheet as a page. A "# " line is a comment."""
-    lines = [[] if row and row[0].startswith("# ") else row for row in cells.split(cells.text)]
+def as_page(cells: Cells, layout: Data = _NO_LAYOUT) -> SheetPage:
+    """Return the cells of a text file or worksheet as a page."""
+    rows = cells.split(cells.text)
+    for (line, column), number_format in cells.survey.number_formats.items():
+        with suppress(ValueError, IndexError):  # The cell may hold a text.
+            unit = shown_with(number_format, float(rows[line][column]))[1]
+            rows[line][column] += f" {unit}" if re.search(r"[^\W\d]|‰|°", unit) else ""
+    comments = {n: row for n, row in enumerate(rows) if row and row[0].startswith("# ")}
+    lines = [[] if n in comments else row for n, row in enumerate(rows)]
     filled = itertools.islice(filter(None, lines), _MOST_LINES)
     notation = NumberNotation.of(itertools.chain(*filled), is_workbook=bool(cells.sheet))
+    notation = replace(notation, decimal_mark=layout.decimal or notation.decimal_mark)
     survey = replace(cells.survey, indents=_indents(cells))
-    is_comma_separated = cells.separator == ","
-    return SheetPage(cells.sheet, lines, notation, survey, is_comma_separated=is_comma_separated)
+    return SheetPage(
+        cells.sheet,
+        lines,
+        notation,
+        layout,
+        survey,
+        comments,
+        is_comma_separated=cells.separator == ",",
+    )
 
 
 def _indents(cells: Cells) -> dict[tuple[int, int], float]:
@@ -137,11 +177,12 @@ class SheetRow:
 
     def _cell(self, column: int) -> str:
         line, cell = self.line, self.page.cell(self.line, column)
-        if self.headings.role(column) in _SHARED_ROLES:
-            while cell.lower() in _DITTO_MARKS and line > self.headings.lines.stop:
-                line -= 1
-                cell = self.page.cell(line, column)
-            cell = cell or self.page.merged_cell(line, column)
+        if not cell and self.headings.role(column) in _SHARED_ROLES:
+            merged = (x.rows for x in self.page.survey.merged if x.columns.start == column)
+            cell = self.page.cell(next((x.start for x in merged if line in x), line), column)
+        elif cell.lower() in _DITTO_MARKS and self.headings.role(column) in _SHARED_ROLES:
+            above = (self.page.cell(row.line, column) for row in self.rows_above())
+            cell = next((text for text in above if text.lower() not in _DITTO_MARKS), cell)
         return "" if cell.lower() in GAP_WORDS and not cell.startswith("#") else cell
 
     def column(self, role: str) -> int | None:
@@ -179,7 +220,19 @@ class SheetRow:
         if self.text(role) and not self.number(role):
             with located(f"column {quoted(self.heading(role))}"):
                 self.page.notation.read(self.text(role))
-        return self.number(role)
+        number = self.number(role)
+        if number and number.is_grouped and role != "value" and not self.page.layout.decimal:
+            raise InputError(
+                f"{quoted(self.text(role))} may be {number.value:g} or {number.value / 1000:g}; "
+                f"give --decimal {self.page.notation.decimal_mark} if it is {number.value:g}, or "
+                "else write it like the other numbers"
+            )
+        return number
+
+    def rows_above(self) -> Iterator["SheetRow"]:
+        """Yield the rows between this one and its headings, the nearest first."""
+        lines = reversed(range(self.headings.lines.stop, self.line))
+        return (SheetRow(self.page, line, self.headings) for line in lines)
 
     @property
     def sensitivity(self) -> float:
@@ -189,11 +242,9 @@ class SheetRow:
     @property
     def has_unit_of_value(self) -> bool:
         """Whether a unit is stated for the row's value, and not only for its size."""
-        columns, value = self.headings.columns, self.page.notation.try_read(self.text("value"))
-        if value is None:
-            return False
-        is_beside = self.headings.role(columns["value"] + 1) == "unit"
-        return bool(value.unit or self.headings.units[columns["value"]] or is_beside)
+        column, value = self.column("value") or 0, self.page.notation.try_read(self.text("value"))
+        is_beside = self.headings.role(column + 1) == "unit"
+        return bool(value and (value.unit or self.headings.units[column] or is_beside))
 
     def unit_at(self, column: int) -> str:
         """Return the unit that the heading or a column of units gives to a cell, or ""."""
@@ -308,12 +359,14 @@ class SheetRow:
             self.label_column,
             *(n for n in texts if self.headings.role(n) in (*NAME_ROLES, "")),
         }
-        depth = max(survey.indents.get((self.line, n), 0) for n in columns)
-        depth += survey.outline_levels.get(self.line, 0)
-        levels = (x for n, x in self.numbers.items() if self.headings.text(n).lower() == "level")
-        depth += sum(level.value for level in levels)
-        if bullets := _BULLETS.match(self.label):
-            depth += len(bullets[0])
+        depth = (
+            max(survey.indents.get((self.line, n), 0) for n in columns)
+            + survey.outline_levels.get(self.line, 0)
+            + sum(
+                x.value for n, x in self.numbers.items() if self.headings.text(n).lower() == "level"
+            )
+            + (len(bullets[0]) if (bullets := _BULLETS.match(self.label)) else 0)
+        )
         numbering = _NUMBERING.match(self.cells[0]) or _NUMBERING.match(self.label)
         if numbering and self.headings.role(0) not in (*UNCERTAINTY_ROLES, "value", "sensitivity"):
             depth += len(re.findall("[0-9]+|[a-z]", numbering[1])) - 1  # "2.1" and "2a" add one
@@ -348,14 +401,16 @@ class BudgetTable:
     title: str
     headings: SheetHeadings
     rows: list[SheetRow]
-    # Tables on the same page that have fewer columns, and are not counted.
-    lesser_tables: list["BudgetTable"] = field(default_factory=list)
     # Tables whose rows were added to this one, though each has a title of its own.
     joined_tables: list["BudgetTable"] = field(default_factory=list)
 
     @property
     def place(self) -> str:
         return self.page.place(self.headings.lines.start)
+
+    @property
+    def heading_lines(self) -> set[int]:
+        return {line for row in self.rows for line in row.headings.lines}
 
     @property
     def likely_sources(self) -> list[SheetRow]:
@@ -400,22 +455,20 @@ def _holds_estimates(rows: list[SheetRow]) -> bool:
 def _refined(headings: SheetHeadings, page: SheetPage, lines: list[int]) -> SheetHeadings:
     """Return the headings with the roles that only the numbers in these lines can tell."""
     rows = [row for line in lines if not (row := SheetRow(page, line, headings)).result_name]
-    roles, columns = list(headings.roles), headings.columns
+    roles = list(headings.roles)
     for column, role in enumerate(headings.roles):
-        if role == "contribution" and columns.keys() & {"size", "standard"}:
+        if role == "contribution" and headings.columns.keys() & {"size", "standard"}:
             roles[column] = "share" if _holds_shares(rows, column) else role
         elif role == "size" and re.fullmatch("value|wert", headings.texts[column].lower()):
             roles[column] = "value" if "value" not in roles and _holds_estimates(rows) else role
-    unchanged = {role: n for role, n in columns.items() if roles[n] == headings.roles[n]}
-    columns = {role: roles.index(role) for role in roles if role} | unchanged
-    return replace(headings, roles=tuple(roles), columns=columns)
+    return headings.with_roles(roles)
 
 
 def _all_headings(page: SheetPage, filled: list[int]) -> list[SheetHeadings]:
     """Return the headings of each table, from the top. Of two that overlap, the fuller is kept."""
-    candidates = filter(None, (headings_at(line, page.lines) for line in filled))
+    candidates = filter(None, map(page.headings_at, filled))
     chosen: list[SheetHeadings] = []
-    for headings in sorted(candidates, key=lambda headings: -len(headings.columns)):
+    for headings in sorted(candidates, key=lambda x: (x != page.stated, -len(x.columns))):
         has_names = headings.columns.keys() & NAME_ROLES
         overlaps = any(set(headings.lines) & set(other.lines) for other in chosen)
         if not chosen or ((has_names or headings.texts == chosen[0].texts) and not overlaps):
@@ -438,7 +491,13 @@ def _split_at_headings(
         lines = [line for line in filled if headings.lines.stop <= line < end]
         headings = _refined(headings, page, lines)
         rows = [SheetRow(page, line, headings) for line in lines]
-        rows = [replace(row, is_outside=True) if _is_unused(row) else row for row in rows]
+        # The formulas in a template's spare rows give zeros or errors.
+        rows = [
+            replace(
+                row, is_outside=all(x.startswith("#") or not x.strip("0.,%") for x in row.cells)
+            )
+            for row in rows
+        ]
         parts.append(
             BudgetTable(page, titles[-1 if parts else 0] if titles else "", headings, rows)
         )
@@ -449,22 +508,19 @@ def _split_at_headings(
     return parts
 
 
-def _is_unused(row: SheetRow) -> bool:
-    """Return whether a row is a template's spare one, whose formulas give zeros or errors."""
-    return all(cell.startswith("#") or not cell.strip("0.,%") for cell in row.cells)
-
-
 def _continues(table: BudgetTable, part: BudgetTable) -> bool:
     """Return whether `part` is more of the table, as after a page break or a Type A section."""
     names, sources = {row.label for row in table.likely_sources}, part.likely_sources
     repeats_names = 2 * sum(row.label in names for row in sources) >= len(sources)
     has_same_headings = part.headings.texts == table.headings.texts
-    return is_part_of_a_budget(part.title) or (has_same_headings and not repeats_names)
+    return bool(PART_OF_A_BUDGET.search(part.title)) or (has_same_headings and not repeats_names)
 
 
-def _is_summary(part: BudgetTable) -> bool:
+def _is_rival(part: BudgetTable, main: BudgetTable) -> bool:
+    """Return whether `part` is a budget as full as the main one, and not a summary or a note."""
     name = result_name(part.title)
-    return len(part.likely_sources) < 2 or (name is not None and name.kind == "estimate")
+    is_summary = len(part.likely_sources) < 2 or (name is not None and name.kind == "estimate")
+    return not is_summary and len(part.headings.columns) >= len(main.headings.columns)
 
 
 def _fullest(parts: list[BudgetTable]) -> BudgetTable:
@@ -474,35 +530,31 @@ def _fullest(parts: list[BudgetTable]) -> BudgetTable:
 def _tables_down_the_page(page: SheetPage) -> list[BudgetTable]:
     """Return the budgets that have a source in each line."""
     filled = [line for line, cells in enumerate(page.lines) if cells]
-    if not any(headings_at(line, page.lines) for line in filled[:_SEARCHED_LINES]):
+    if not (page.stated or any(map(page.headings_at, filled[:_SEARCHED_LINES]))):
         return []
     if len(filled) > _MOST_LINES:
-        return [BudgetTable(page, "", _NO_HEADINGS, [])]  # `require_few_rows` refuses it.
+        return [BudgetTable(page, "", _NO_HEADINGS, [])]  # It is refused if it is chosen.
     parts = _split_at_headings(page, filled, _all_headings(page, filled))
-    main = _fullest(parts)
     # A line of text can look like headings, but then no sizes follow it.
-    true_headings = [part.headings for part in parts if part.has_sizes or part is main]
+    true_headings = [x.headings for x in parts if x.has_sizes] or [_fullest(parts).headings]
     parts = _split_at_headings(page, filled, true_headings)
     main, top = _fullest(parts), parts[0].headings.lines.start
     outside = [SheetRow(page, line, _NO_HEADINGS) for line in filled if line < top]
     tables: list[BudgetTable] = []
-    lesser_tables = []
     for part, following in itertools.zip_longest(parts, parts[1:]):
-        is_continued = following is not None and is_part_of_a_budget(following.title)
+        is_continued = following is not None and PART_OF_A_BUDGET.search(following.title)
         if tables and _continues(tables[-1], part):
             tables[-1].rows += part.rows
-            if part.title not in ("", tables[-1].title) and not is_part_of_a_budget(part.title):
+            if part.title not in ("", tables[-1].title) and not PART_OF_A_BUDGET.search(part.title):
                 tables[-1].joined_tables.append(part)
-        elif part.headings.texts != main.headings.texts and not is_continued and _is_summary(part):
-            outside += part.rows
-        elif is_continued or len(part.headings.columns) >= len(main.headings.columns):
+        elif is_continued or part.headings.texts == main.headings.texts or _is_rival(part, main):
             tables.append(part)
         else:
-            lesser_tables.append(part)
+            outside += part.rows
     for row in outside:
         above = [table for table in tables if table.headings.lines.start < row.line] or tables[:1]
         above[-1].rows.append(replace(row, is_outside=True))
-    return [replace(table, lesser_tables=lesser_tables) for table in tables]
+    return tables
 
 
 def _recognised_share(tables: list[BudgetTable]) -> float:
@@ -522,12 +574,15 @@ def find_tables(page: SheetPage) -> list[BudgetTable]:
         return tables
     columns = [trimmed(list(cells)) for cells in itertools.zip_longest(*page.lines, fillvalue="")]
     survey = replace(page.survey, merged=[], indents={}, outline_levels={})
-    transposed = SheetPage(page.name, columns, page.notation, survey, is_transposed=True)
+    transposed = SheetPage(
+        page.name, columns, page.notation, page.layout, survey, page.comments, is_transposed=True
+    )
     across = _tables_down_the_page(transposed)
-    return across if _recognised_share(across) > (0.7 if share else 0) else tables
-
-
-def require_few_rows(table: BudgetTable) -> None:
-    """Refuse a table that has more sources than a scenario may have inputs."""
-    if table.headings is _NO_HEADINGS or len(table.likely_sources) > limits.INPUTS + _MOST_RESULTS:
-        raise InputError(f"a budget may have {limits.INPUTS} rows at most")
+    # The names of sources can look like headings, but then words stand among the sizes.
+    sizes = [row.text(role) for x in across for row in x.rows for role in UNCERTAINTY_ROLES]
+    signs = [
+        _recognised_share(across) > 0.7,
+        all(map(holds_number, filter(None, sizes))),
+        not share,
+    ]
+    return across if across and sum(signs) > 1 else tables

@@ -2,10 +2,9 @@
 
 With an equation from the user, each row is bound to one of the equation's input quantities.
 Without one, the model is the weighted sum of the rows' errors. Its weights are the stated
-sensitivities, or those of a product that the rows' values show.
+sensitivities.
 """
 
-import itertools
 import math
 import re
 from collections import Counter
@@ -15,7 +14,7 @@ from typing import Any, NamedTuple
 
 from mcunc.base.errors import InputError, listed, quoted
 from mcunc.gum.derivatives import differentiate
-from mcunc.io.sheets.account import Ambiguity, SheetAccount, sentence
+from mcunc.io.sheets.account import Ambiguity, SheetAccount
 from mcunc.io.sheets.divisors import (
     ROOTS,
     evaluation_type,
@@ -47,7 +46,6 @@ from mcunc.model.system.assembly import assemble
 from mcunc.model.units.units import try_unit
 
 GIVE_EQUATION = 'give the equation, like --equation "G = V/R"'
-_MOST_FACTORS = 8
 _PERCENT_OF_RANGE = re.compile(
     r"(%|ppm) ?\(?(of\b|v\.|vom\b|f\.?s\b|full|range|span)", re.IGNORECASE
 )
@@ -194,35 +192,6 @@ def bind_equations(
 # A sheet with no equation
 
 
-def _as_product(table: BudgetTable) -> Interpretation | None:
-    """Interpret a sheet with no sensitivities whose last value is a product of the other values.
-
-    Each factor may have the power 1 or -1. Return None if no such product gives the last value.
-    """
-    valued = [(row, x) for row in table.rows if not row.is_outside and (x := row.number("value"))]
-    if len(valued) < 3 or any(row.text("sensitivity") for row in table.rows):
-        return None
-    *inputs, (last, result) = valued
-    factors = list(dict.fromkeys(value.value for _, value in inputs))
-    all_have_values = all(x.line >= last.line or x.number("value") for x in table.likely_sources)
-    is_possible = all(factors) and 1 < len(factors) <= _MOST_FACTORS and all_have_values
-    if not is_possible or result.is_close_to(sum(factors)):
-        return None
-    is_telling = result.value not in factors and result.digits > 1
-    for signs in itertools.product((1, -1), repeat=len(factors)):
-        powers = dict(zip(factors, signs, strict=True))
-        product = math.prod(factor**power for factor, power in powers.items())
-        is_exact = result.value == product and 1 not in factors
-        if is_exact or (is_telling and result.is_close_to(product, 1e-3)):
-            bound = {
-                row: BoundInput("", x.value, x.unit, powers[x.value] * product / x.value)
-                for row, x in inputs
-            }
-            unit = "" if result.unit in RELATIVE else result.unit
-            return Interpretation(unit, inputs=bound, estimate=product, product_row=last)
-    return None
-
-
 def _size(row: SheetRow) -> SheetNumber | None:
     return next(filter(None, map(row.number, UNCERTAINTY_ROLES)), None)
 
@@ -281,11 +250,10 @@ def interpretations_as_sum(table: BudgetTable) -> list[Interpretation]:
         is_likeliest = len(relative) == len(sizes) and _is_likely_relative(rows)
         unit = "%" if "%" in relative else relative[0]
         options.insert(0 if is_likeliest else 1, Interpretation(unit, is_relative=True))
-    product = _as_product(table) if len(relative) < len(sizes) else None
-    return [product, *options] if product else options
+    return options
 
 
-def _assumptions_about_units(terms: Sequence[BudgetTerm]) -> Iterator[str]:
+def _assumptions_about_units(terms: Sequence[BudgetTerm], account: SheetAccount) -> Iterator[str]:
     """Yield what is ambiguous in adding absolute terms whose units differ or are not stated."""
     by_sensitivity: dict[float, BudgetTerm] = {}
     for term in terms:
@@ -320,9 +288,10 @@ def _assumptions_about_units(terms: Sequence[BudgetTerm]) -> Iterator[str]:
     is_weighted = any(x.row.text("sensitivity") or x.row.text("contribution") for x in terms)
     quantities = [term for term in terms if not _CORRECTION.search(term.row.label)]
     estimates = {abs(term.value) for term in quantities if abs(term.value) > 10 * term.u > 0}
-    if len(estimates) > 1 and not is_weighted and not any(term.unit for term in terms):
+    is_like_sum = all(term.unit for term in quantities) and not account.disagreements
+    if len(estimates) > 1 and not (is_weighted or is_like_sum):
         yield Ambiguity(
-            "the rows have different values but no sensitivities or units, so the result may not "
+            "the rows have different values but no sensitivities, so the result may not "
             f'be their sum; add a "Sensitivity" column, or {GIVE_EQUATION}'
         )
 
@@ -351,14 +320,6 @@ def question_sum(
 ) -> None:
     """Enter in `account` what is assumed, or cannot be right, in adding up the terms."""
     unit, is_relative = interpretation.unit, interpretation.is_relative
-    if interpretation.product_row:
-        note = (
-            f"the value in {interpretation.product_row.title} is a product or quotient of the "
-            "others, which gives the sensitivities"
-        )
-        account.notes.append(sentence(note))
-        account.assumptions.append(f"{note}; to be sure, {GIVE_EQUATION}")
-        return
     if all(term.stated.size.unit in RELATIVE or not term.size for term in terms):
         rows = [term.row for term in terms]
         account.assumptions += _assumptions_about_percentages(rows, is_relative=is_relative)
@@ -380,7 +341,7 @@ def question_sum(
                 f"the rows are in {listed(f'{x} ({place})' for x, place in unweighted.items())}, "
                 f'which cannot be added; give them a "Sensitivity" column, or {GIVE_EQUATION}'
             )
-        account.assumptions += _assumptions_about_units(terms)
+        account.assumptions += _assumptions_about_units(terms, account)
     # If most rows have their u as their contribution, one that has not may hold a slip.
     implied = [term for term in terms if FROM_CONTRIBUTION in term.choices]
     account.assumptions += [
@@ -402,15 +363,11 @@ def _unit_of_sum(
     if not unit and all(_is_unweighted(term.row) for term in terms):
         units_of_u = {u.unit if (u := term.row.number("standard")) else "" for term in terms}
         unit = units_of_u.pop() if len(units_of_u) == 1 and not units_of_u & RELATIVE.keys() else ""
-    if not try_unit(unit):
-        return ""
-    if unit in _contribution_units(table) or interpretation.product_row:
-        return unit
-    if not all(unit_ratio(term.contribution_unit, unit) for term in with_units):
-        return ""
     # Among other coefficients, a stated 1 may have a unit. An empty cell has none.
     are_all_known = all(term.contribution_unit or _is_unweighted(term.row) for term in terms)
-    return unit if are_all_known or any(not x.row.text("sensitivity") for x in with_units) else ""
+    is_shown = are_all_known or any(not term.row.text("sensitivity") for term in with_units)
+    is_common = is_shown and all(unit_ratio(term.contribution_unit, unit) for term in with_units)
+    return unit if try_unit(unit) and (is_common or unit in _contribution_units(table)) else ""
 
 
 # The scenario

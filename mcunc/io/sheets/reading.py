@@ -6,21 +6,25 @@ question, and disagrees least with the sheet's own numbers, is taken.
 
 import math
 import re
+import shlex
+from collections import Counter
 from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from itertools import combinations
 from pathlib import Path
 from typing import NamedTuple
 
 from mcunc.base import fields, limits
-from mcunc.base.errors import NO_BUDGET, InputError, Remark, listed, located, quoted
+from mcunc.base.errors import NO_BUDGET, InputError, Remark, listed, located, quoted, topic_of
+from mcunc.io.paths import dropped_folder
 from mcunc.io.sheets.account import Ambiguity, SheetAccount
 from mcunc.io.sheets.classification import ClassifiedRows, classify_rows
 from mcunc.io.sheets.columns import check_columns
 from mcunc.io.sheets.correlations import StatedCorrelation, correlate_rows, take_correlations
 from mcunc.io.sheets.divisors import (
-    DIVISOR_FROM_WORDS,
+    NO_DISTRIBUTION,
     divisor_conflict,
     stated_distribution,
     stated_divisor,
@@ -32,7 +36,6 @@ from mcunc.io.sheets.layout import (
     SheetRow,
     as_page,
     find_tables,
-    require_few_rows,
 )
 from mcunc.io.sheets.models import (
     GIVE_EQUATION,
@@ -49,24 +52,33 @@ from mcunc.io.sheets.terms import (
     SheetBudget,
     read_term,
 )
-from mcunc.io.sheets.totals import check_results
+from mcunc.io.sheets.totals import TotalsCheck
 from mcunc.io.sheets.vocabulary import (
     CORRELATION_SYMBOL,
+    STATED_HEADINGS,
     UNCERTAINTY_ROLES,
+    SheetNumber,
+    holds_number,
     is_section_or_remark,
     result_name,
 )
-from mcunc.io.tables.cells import read_cells
+from mcunc.io.tables.cells import read_cells, show_rows
 from mcunc.io.tables.numerals import is_number
 from mcunc.io.tables.text import read_bytes
-from mcunc.model.scenario.records import LedgerEntry
+from mcunc.model.scenario.records import Data
 from mcunc.model.scenario.scenario import Scenario
 
 _SCOPE_OF_A_SUM = (
     "With no equation only the shapes were tested: this covers distribution assumptions only, "
     f"and cannot show non-linearity. For that, {GIVE_EQUATION}."
 )
-_MOST_CHOICES = 12
+# The keys of `Data` that describe a budget sheet, and their flags.
+LAYOUT_FLAGS = {key: f"--{key}" for key in ("sheet", "separator", "heading", "decimal")} | {
+    "columns": "--column",
+    "units": "--unit",
+}
+_SUGGESTED_FLAG = re.compile(r"give --(column|decimal|sheet) ('.*'|\S+) ")  # in a question
+_MOST_CHOICES, _MOST_RESULTS = 12, 100
 _MOST_SINGLE_HIDDEN_ROWS = 6
 _NEGLIGIBLE = re.compile(r"negligible|vernachl\w+|insignificant|not (applicable|significant)|nil")
 _USUAL_SOURCE = re.compile(
@@ -76,19 +88,86 @@ _USUAL_SOURCE = re.compile(
 )
 
 
-def read_sheet(path: Path, sheet: str | None = None, equations: Sequence[str] = ()) -> Scenario:
+def read_sheet(path: Path, equations: Sequence[str], layout: Data) -> Scenario:
     """Return the scenario of the budget sheet in a text file or workbook.
 
-    `sheet` is the name of a worksheet or the title of a budget, if the file has several budgets.
     `equations` are the measurement model. Without them, the output Y is the weighted sum of the
-    rows' errors. One InputError names everything that cannot be read or is ambiguous.
+    rows' errors. `layout` holds what the user states about the file: the keys in LAYOUT_FLAGS. One
+    InputError names everything that cannot be read or is ambiguous.
     """
     with located(path):
         content = read_bytes(path, limits.SHEET_BYTES)
-        pages = [as_page(cells) for cells in read_cells(content, limits.SHEET_BYTES)]
-        table = _choose_table(pages, sheet)
-        require_few_rows(table)
-        return replace(_follow_total(table, pages, equations), title=table.title or path.name)
+        pages = [
+            as_page(x, layout) for x in read_cells(content, limits.SHEET_BYTES, layout.separator)
+        ]
+        page = next((page for page in pages if page.name == layout.sheet), pages[0])
+        if any("u_gum" in cells for cells in page.lines[:1]):
+            raise InputError(
+                "is a table of mcunc's results, and not a budget sheet; to run a result again, "
+                "save it as JSON or netCDF, which carry its scenario"
+            )
+        try:
+            table = _choose_table(pages, page)
+            page = table.page
+            return replace(_follow_total(table, pages, equations), title=table.title or path.name)
+        except InputError as error:
+            message = _as_wide_table(page) or str(error)
+            if not dropped_folder():  # The page shows the rows itself, and has no flags.
+                message = _with_way_on(message, path, page, equations)
+            raise InputError(Remark(message).about(topic_of(error))) from None
+
+
+def _is_root_sum(numbers: Sequence[SheetNumber]) -> bool:
+    """Return whether the last number is the root sum of squares of the others."""
+    return numbers[-1].is_close_to(math.hypot(*(x.value for x in numbers[:-1])), 0.005)
+
+
+def _as_wide_table(page: SheetPage) -> str:
+    """Return the question about a table with a whole budget in each row, or "" for any other.
+
+    In such a table, one column is the root sum of squares of the columns just before it.
+    """
+    parsed = (
+        [page.notation.try_read(x) or SheetNumber(math.nan) for x in cells[:30]]
+        for cells in page.lines[:500]
+    )
+    rows = [row for row in parsed if sum(not math.isnan(x.value) for x in row) > 2]
+    for first, last in combinations(range(min(map(len, rows)) if len(rows) > 1 else 0), 2):
+        groups = [row[first : last + 1] for row in rows]
+        is_telling = any(x[-1].value > 1.05 * max(abs(y.value) for y in x[:-1]) for x in groups)
+        if last - first > 1 and is_telling and all(map(_is_root_sum, groups)) and not page.stated:
+            return (
+                f"each row seems to be a budget of its own, since {page.place_of_column(last)} is "
+                "the root sum of squares of the columns before it. A budget sheet has one source "
+                "in a row, so copy the row that you want into a column. Only if the rows are the "
+                f"sources of one result, give --column u={last + 1} and give --column "
+                f"remark={','.join(str(n + 1) for n in range(first, last))} for its parts"
+            )
+    return ""
+
+
+def _with_way_on(message: str, path: Path, page: SheetPage, equations: Sequence[str]) -> str:
+    """Return a refusal with the first rows, and with a command that has each flag it suggests."""
+    stated = {key: getattr(page.layout, key) for key in LAYOUT_FLAGS}
+    stated |= {key: dict(stated[key] or {}) for key in ("columns", "units")}
+    suggested = dict.fromkeys(_SUGGESTED_FLAG.findall(message))
+    for key, text in suggested:
+        if key == "column":
+            use, _, column = text.partition("=")
+            stated["columns"][use] = ",".join(filter(None, (stated["columns"].get(use), column)))
+        else:
+            stated[key] = text.strip("'")
+    words = ["mcunc", "run", str(path), *(x for text in equations for x in ("--equation", text))]
+    for key, given in stated.items():
+        texts = [f"{x}={y}" for x, y in given.items()] if isinstance(given, dict) else [given]
+        words += [x for text in texts if text for x in (LAYOUT_FLAGS[key], text)]
+    rows = [(page.place(n), cells) for n, cells in enumerate(page.lines) if cells][:6]
+    command = (
+        f"\nWith the first answer to each question, the command is:\n  {shlex.join(words)}"
+        if suggested
+        else ""
+    )
+    return f"{message.strip()}\n{show_rows(dict(rows))}{command}"
 
 
 def _name_of_table(table: BudgetTable, tables: Sequence[BudgetTable]) -> str:
@@ -101,28 +180,47 @@ def _name_of_table(table: BudgetTable, tables: Sequence[BudgetTable]) -> str:
     return f"{table.page.name} {on_its_page.index(table) + 1}".strip()
 
 
-def _choose_table(pages: Sequence[SheetPage], sheet: str | None) -> BudgetTable:
-    """Return the file's only budget, or the one that `sheet` names."""
-    all_tables = [table for page in pages for table in find_tables(page)]
+def _choose_table(pages: Sequence[SheetPage], page: SheetPage) -> BudgetTable:
+    """Return the file's only budget, or the one that --sheet names. A refusal is about `page`."""
+    layout, all_tables = page.layout, [table for x in pages for table in find_tables(x)]
+    if layout.columns or layout.units or layout.heading:
+        all_tables = [table for table in all_tables if table.page.stated]
+        if not all_tables:
+            raise InputError(
+                "its headings lack a column that is named; name each column by its heading or by "
+                "its number from 1, and the line of the headings with --heading"
+            )
+    all_tables = [
+        x for x in all_tables if not x.page.stated or x.headings.columns.keys() & UNCERTAINTY_ROLES
+    ]
     if not all_tables:
-        raise InputError(
-            Remark(
-                "has no budget table: it needs a row of headings, with one column of sizes headed "
-                'like "Uncertainty", "Half-width" or "Standard uncertainty", and one source in a '
-                "row. (Data files go to --data, or to mcunc station.)"
-            ).about(NO_BUDGET)
+        counts = Counter(
+            n for x in page.lines[:200] for n, cell in enumerate(x) if n and holds_number(cell)
         )
+        column = max(counts, key=counts.__getitem__, default=0) + 1
+        remedy = (
+            f"give --column u={column} if column {column} holds standard uncertainties. Other uses "
+            f"of a column are {listed(STATED_HEADINGS, 'and')}"
+        )
+        message = (
+            'has no budget table that we recognise, with a heading like "Uncertainty" or '
+            f'"Half-width" and one source in a row; {remedy if counts else "try --separator"}. '
+            "(Data files go to --data, or to mcunc station.)"
+        )
+        raise InputError(Remark(message).about(NO_BUDGET))
     filled = [table for table in all_tables if table.has_sizes] or all_tables[:1]
     tables = {_name_of_table(table, filled): table for table in filled}
-    if sheet and any(tables):
-        on_page = {name: table for name, table in tables.items() if table.page.name == sheet}
-        if sheet in tables or not on_page:
-            return tables[fields.choice("sheet", sheet, tables)]
-        tables = on_page
-    if len(tables) > 1:
+    if layout.sheet and any(tables):
+        on_page = {name: x for name, x in tables.items() if layout.sheet in (name, x.page.name)}
+        name = "" if on_page else fields.choice("sheet", layout.sheet, tables)
+        tables = on_page or {name: tables[name]}
+    (name, table), *others = tables.items()
+    if others:
         places = listed(f"{quoted(name)} ({table.place})" for name, table in tables.items())
-        raise InputError(f"has several budgets, in {places}; choose one with --sheet")
-    return next(iter(tables.values()))
+        raise InputError(f"has several budgets, in {places}; give --sheet '{name}' for the first")
+    if not table.headings.texts or len(table.likely_sources) > limits.INPUTS + _MOST_RESULTS:
+        raise InputError(f"a budget may have {limits.INPUTS} rows at most")
+    return table
 
 
 def _follow_total(
@@ -150,17 +248,9 @@ def _convert(
 ) -> tuple[Scenario, SheetAccount]:
     """Return the table's scenario and its account, leaving out the hidden lines in `omitted`."""
     common = SheetAccount()  # of what holds under every interpretation
-    table, correlations = take_correlations(table, pages, common)
+    page, (table, correlations) = table.page, take_correlations(table, pages, common)
     hidden_rows = [row for row in table.rows if row.line in omitted]
     table = replace(table, rows=[row for row in table.rows if row.line not in omitted])
-    for other in table.lesser_tables:
-        entry = LedgerEntry(other.place, other.title, "left out", "a second, lesser table")
-        common.other_entries.append(entry)
-        question = (
-            f"the table from {other.place} is not counted; move its sources into the budget, or "
-            "move the table to another worksheet or file"
-        )
-        common.warnings.append(Ambiguity(question))
     model = bind_equations(table, equations, common) if equations else None
     if equations and model is None:
         for row in table.likely_sources:
@@ -180,13 +270,15 @@ def _convert(
         account.enter(row, "left out", "it is hidden, and the sheet's total leaves it out")
         account.warnings.append(f"{row.title} is hidden, and is left out as in the sheet's total")
     account.refuse_open_questions()
-    if model:
-        scenario, notes = scenario_of_model(budget, model), account.notes
-    else:
-        scenario = scenario_of_sum(budget, interpretation, table)
-        notes = [_SCOPE_OF_A_SUM, *account.notes]
-    warnings = account.all_warnings
-    return replace(scenario, notes=notes, warnings=warnings, ledger=account.ledger), account
+    account.enter_the_rest(page, table.heading_lines)
+    return replace(
+        scenario_of_model(budget, model)
+        if model
+        else scenario_of_sum(budget, interpretation, table),
+        notes=account.notes if model else [_SCOPE_OF_A_SUM, *account.notes],
+        warnings=account.all_warnings,
+        ledger=account.ledger,
+    ), account
 
 
 class _SheetAttempt(NamedTuple):
@@ -227,7 +319,7 @@ def _attempt(
     table: BudgetTable, stated: Sequence[StatedCorrelation], interpretation: Interpretation
 ) -> _SheetAttempt:
     """Classify the rows, enter each in a new account, and check the sheet's own numbers."""
-    account = SheetAccount()
+    account = SheetAccount(has_total=any(row.is_named_result for row in table.rows))
     likely_correlations = correlate_rows(stated, table.likely_sources, SheetAccount())
     rows = classify_rows(table, interpretation, likely_correlations, account)
     for row in rows.unreadable:
@@ -247,10 +339,11 @@ def _attempt(
     if not rows.sources and not account.questions:
         account.questions.append("has headings, but no row with a size under them")
     # If a sensitivity is not finite, the evaluation of the scenario says why.
-    elif rows.sources and math.isfinite(budget.sum_of_squares):
-        scales = check_columns(budget, interpretation, account)
-        check_results(budget, rows, interpretation, scales, account)
-        if not interpretation.output:
+    if math.isfinite(budget.sum_of_squares):
+        scales = check_columns(budget, source_rows, interpretation, account)
+        if rows.sources:
+            TotalsCheck(budget, rows.results, interpretation, scales, account).run()
+        if rows.sources and not interpretation.output:
             question_sum(rows.sources, interpretation, account)
     return _SheetAttempt(interpretation, budget, account)
 
@@ -297,7 +390,7 @@ def _enter_source(term: BudgetTerm, interpretation: Interpretation, account: She
         is_exponential_input = interpretation.output and stated.distribution == "exponential"
         if is_exponential_input and not math.isclose(term.u, term.value):
             raise InputError("an exponential input has its value as its u; make the two the same")
-    symbol = f"u of {quantity.name}" if quantity and quantity.name else "u"
+    symbol = f"u of {quantity.name}" if quantity else "u"
     u = f"{term.u:.4g} {term.unit}".strip()
     detail = f"{stated.distribution}, {stated.size} / {stated.divisor:.4g}, {symbol} = {u}"
     account.enter(row, "source", "; ".join([f"{detail}, c = {term.sensitivity:.5g}", *term.steps]))
@@ -309,12 +402,7 @@ def _question_divisor(term: BudgetTerm, budget: SheetBudget, account: SheetAccou
     A u or a total that follows the divisor proves nothing, because the sheet computes it so.
     """
     row, stated = term.row, term.stated
-    if stated.choice == DIVISOR_FROM_WORDS:
-        account.warnings.append(
-            f"{row.title} is divided by {stated.divisor:.4g}, as its words and the sheet's results "
-            f"show, and not by {row.text('divisor')}; correct its divisor"
-        )
-    elif conflict := divisor_conflict(row, stated):
+    if conflict := divisor_conflict(row, stated):
         # A heading that other rows obey is a default, which a row that states its u may overrule.
         divisors = (other.stated.divisor for other in budget.terms)
         is_exception = (
@@ -337,6 +425,14 @@ def _question_source(term: BudgetTerm, budget: SheetBudget, account: SheetAccoun
     elif term.size or stated.size.value:
         account.assumptions += term.assumptions
     _question_divisor(term, budget, account)
+    is_unknown = not (
+        stated_distribution(row) or NO_DISTRIBUTION.fullmatch(row.text("distribution"))
+    )
+    if is_unknown and stated.distribution == "normal":  # Any other follows from the divisor.
+        account.warnings.append(
+            f"{row.title}: the distribution {quoted(row.text('distribution'))} is not known, and "
+            "is taken as normal"
+        )
     is_named_r = CORRELATION_SYMBOL.fullmatch(row.label) and not row.text("value")
     has_word = re.search(r"\b[ck]o(rrelation|varian)|^(r|ρ|rho) ?[(\[].*[,;]", row.label.lower())
     if (is_named_r or has_word) and term.u <= 1 and not row.text("distribution"):

@@ -59,7 +59,6 @@ class Interpretation:
     inputs: Mapping[SheetRow, BoundInput] = field(default_factory=dict)  # if there is a model
     estimate: float | None = None  # of the result, if there is a model
     output: str = ""  # the name of the result, if the user gave an equation
-    product_row: SheetRow | None = None  # Its value is a product of the other rows' values.
     choice: str = ""  # is preferred in every row that offers it
 
 
@@ -127,10 +126,6 @@ class SheetBudget:
 
     terms: Sequence[BudgetTerm]
     correlations: Sequence[RowCorrelation] = ()
-
-    def part(self, terms: Sequence[BudgetTerm]) -> "SheetBudget":
-        """Return the budget of some of the terms, with the correlations among them."""
-        return replace(self, terms=terms)
 
     @cached_property
     def variances(self) -> dict[SheetRow, float]:
@@ -331,6 +326,23 @@ def _sizes_of_input(
     )
 
 
+def _value_of_quantity(row: SheetRow) -> SheetNumber | None:
+    """Return the row's value, or that in an earlier row of the same input quantity.
+
+    A row continues a quantity if it repeats its symbol. With no symbol, it must repeat the
+    sensitivity coefficient, or have none under a column of symbols.
+    """
+    symbol, c = row.text("symbol"), row.text("sensitivity")
+    for other in () if row.text("value") else row.rows_above():
+        if symbol or not (row.heading("symbol") or abs(row.sensitivity) != 1):
+            is_same = bool(symbol) and other.text("symbol") in (symbol, "")
+        else:
+            is_same = c in ("", other.text("sensitivity"))
+        if not is_same or other.text("value") or (other.text("symbol") and not symbol):
+            return other.number("value") if is_same else None
+    return row.read("value")
+
+
 def _sizes(
     row: SheetRow, stated: StatedUncertainty, interpretation: Interpretation
 ) -> list[_Candidate]:
@@ -342,7 +354,7 @@ def _sizes(
         return _sizes_of_input(row, stated, quantity, interpretation.unit)
     if size.unit not in RELATIVE or (interpretation.unit in RELATIVE and size.offset is None):
         return [_Candidate(abs(size.value), size.unit)]
-    value = (row.read("value") if stated.role != "contribution" else None) or SheetNumber(0.0)
+    value = (_value_of_quantity(row) if stated.role != "contribution" else None) or SheetNumber(0.0)
     return _relative_sizes(row, stated, value.value, value.unit)
 
 
@@ -356,9 +368,8 @@ def _coefficient_with_unit(coefficient: SheetNumber, size_unit: str) -> _Candida
         return None
     product = unit * per
     value = coefficient.value * unit.factor * per.factor / product.factor
-    if coefficient.unit.startswith("%"):  # as in %/K
-        return _Candidate(value * 100, "%")
-    return _Candidate(value, str(product))
+    is_percent = coefficient.unit.startswith("%")  # as in %/K
+    return _Candidate(value * 100, "%") if is_percent else _Candidate(value, str(product))
 
 
 def _stated_coefficients(row: SheetRow, stated: SheetNumber, unit: str) -> Iterator[_Candidate]:
@@ -381,20 +392,13 @@ def _stated_coefficients(row: SheetRow, stated: SheetNumber, unit: str) -> Itera
     may_be_dimensionless = not result_unit or unit_ratio(unit, result_unit) is not None
     is_unity = abs(c) == 1 and may_be_dimensionless
     to_unit_of_value = converted(1, unit, value.unit) if value and not is_unity else 1
-    ambiguity = ""
-    if stated.other_value is not None:
-        ambiguity = Ambiguity(
-            f"{row.title}: the sensitivity {quoted(row.text('sensitivity'))} may be {c:g} or "
-            f"{stated.other_value:g}; write it with no thousands separator, like the other numbers"
-        )
-    elif value and to_unit_of_value != 1:
-        ambiguity = Ambiguity(
-            f"{row.title}: the sensitivity {c:g} may be per {unit} or per {value.unit}; give the "
-            "value and the size in one unit"
-        )
-    yield _Candidate(c, unit if is_unity else result_unit, assumption=ambiguity)
-    if stated.other_value is not None:
-        yield _Candidate(stated.other_value, result_unit, "decimal mark")
+    ambiguity = Ambiguity(
+        f"{row.title}: the sensitivity {c:g} may be per {unit} or per the unit of the value; give "
+        "the value and the size in one unit"
+    )
+    yield _Candidate(
+        c, unit if is_unity else result_unit, assumption=ambiguity if to_unit_of_value != 1 else ""
+    )
     if to_unit_of_value != 1:
         yield _Candidate(c * to_unit_of_value, result_unit, "per unit of the value")
     if result_unit and may_be_dimensionless and not is_unity:
@@ -403,14 +407,14 @@ def _stated_coefficients(row: SheetRow, stated: SheetNumber, unit: str) -> Itera
 
 def _empty_coefficients(row: SheetRow, unit: str, above: BudgetTerm | None) -> list[_Candidate]:
     """Interpret an empty cell as 1, or as one that was merged with the cell above."""
-    if above is None or not row.heading("sensitivity"):
-        return [_Candidate(1.0, unit)]
-    if abs(above.sensitivity if AS_ABOVE in above.choices else above.row.sensitivity) == 1:
+    if (
+        above is None
+        or not row.heading("sensitivity")
+        or abs(above.sensitivity if AS_ABOVE in above.choices else above.row.sensitivity) == 1
+    ):
         return [_Candidate(1.0, unit)]
     assumption = f"{row.title} has no sensitivity, and 1 is taken; fill it in"
-    lines = range(row.headings.lines.stop, row.line)
-    earlier = (SheetRow(row.page, line, row.headings) for line in lines)
-    first = next((other for other in earlier if any(map(other.number, UNCERTAINTY_ROLES))), row)
+    *_, first = row, *(x for x in row.rows_above() if any(map(x.number, UNCERTAINTY_ROLES)))
     # An empty cell in the first row would show that the sheet leaves a sensitivity of 1 empty.
     if unit == above.unit and first.text("sensitivity"):
         assumption = Ambiguity(

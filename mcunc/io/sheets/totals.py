@@ -7,13 +7,12 @@ budget or for a part. A total of the whole budget that agrees confirms the inter
 import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from mcunc.base.errors import listed, quoted
 from mcunc.io.sheets.account import Ambiguity, SheetAccount, sentence
-from mcunc.io.sheets.classification import ClassifiedRows, ResultRow
-from mcunc.io.sheets.columns import UNIT_PREFIX_FACTORS
+from mcunc.io.sheets.classification import ResultRow
 from mcunc.io.sheets.divisors import (
     evaluation_type,
 )
@@ -40,38 +39,31 @@ _COVERAGE = re.compile(r"\b((?:68|9[0-9])(?:[.,][0-9]+)?) ?%")
 _UNFINISHED = re.compile(r"tb[dc]|todo|\?+|#.*|[0-9]*[.,]?[0-9]+[^-/.:]*", re.IGNORECASE)
 
 
-def _slips_in_total(budget: SheetBudget) -> Iterator[tuple[float, str]]:
-    """Yield the total that each common slip would give, and a description of that total."""
-    terms = budget.terms
-    yield budget.plain_sum, "the plain sum of the rows"
-    yield math.sqrt(budget.sum_of_squares), "the total without the correlations"
-    yield math.hypot(*(x.u for x in terms)), "the total without the sensitivities"
-    yield math.hypot(*(x.sensitivity * x.size for x in terms)), "the total without the divisors"
-    as_written = math.hypot(*(x.u_as_written * x.row.sensitivity for x in terms))
-    yield as_written, "the total of the numbers as they stand, whatever their units"
-    for term in terms[:100]:
-        others = [other for other in terms if other is not term]
-        yield budget.part(others).u, f"the total without {term.row.title}"
-    yield 2 * budget.u, "twice ours"
-    yield budget.u / 2, "half of ours"
-    for factor in UNIT_PREFIX_FACTORS:
-        yield budget.u * factor, f"{factor:g} times ours, as in another unit"
-
-
 def _explain_total(budget: SheetBudget, stated: SheetNumber, computed: float) -> str:
     """Return a clause that explains a wrong total, or "" if no slip does, or several would."""
-    scale, tolerance = computed / (budget.u or math.inf), budget.tolerance
-    for role in ("contribution", "standard"):
-        column = [term.row.number(role) for term in budget.terms]
-        total = math.hypot(*(number.value for number in column if number))
-        is_ours = math.isclose(total * total, budget.sum_of_squares, rel_tol=2 * tolerance)
-        if all(column) and not is_ours and stated.is_close_to(total * scale, tolerance):
-            return f"; it is the total of the column {quoted(budget.terms[0].row.heading(role))}"
-    fitting = [
-        slip for slip in _slips_in_total(budget) if stated.is_close_to(slip[0] * scale, tolerance)
-    ]
-    is_unique = fitting and all(math.isclose(total, fitting[0][0]) for total, _ in fitting)
-    return f"; it is {fitting[0][1]}" if is_unique else ""
+    terms, headings = budget.terms, budget.terms[0].row.headings
+    slips = {  # the total that each common slip would give
+        "the plain sum of the rows": budget.plain_sum,
+        "the total without the correlations": math.sqrt(budget.sum_of_squares),
+        "the total without the sensitivities": math.hypot(*(x.u for x in terms)),
+        "the total without the divisors": math.hypot(*(x.sensitivity * x.size for x in terms)),
+        **{
+            f"the total of the column {quoted(headings.texts[n])}": budget.column_total(n)
+            for role, n in headings.columns.items()
+            if role in ("contribution", "standard")
+        },
+        **{
+            f"the total without {x.row.title}": replace(
+                budget, terms=[*terms[:n], *terms[n + 1 :]]
+            ).u
+            for n, x in enumerate(terms[:100])
+        },
+        **{f"{x:g} times ours": x * budget.u for x in (2, 0.5, 1e-6, 1e-3, 0.01, 100, 1e3, 1e6)},
+    }
+    scale = computed / (budget.u or math.inf)
+    fitting = [x for x in slips if stated.is_close_to(slips[x] * scale, budget.tolerance)]
+    is_unique = fitting and all(math.isclose(slips[x], slips[fitting[0]]) for x in fitting)
+    return f"; it is {fitting[0]}" if is_unique else ""
 
 
 def _name_of_total(row: SheetRow) -> str:
@@ -83,12 +75,11 @@ def _our_total(u: float, k: float) -> str:
 
 
 @dataclass
-class _TotalsCheck:
-    """Compares the results of one sheet with the budget of its sources."""
+class TotalsCheck:
+    """Compares the results of one sheet with the budget of its sources, when `run` is called."""
 
     whole: SheetBudget
     results: Sequence[ResultRow]
-    rows_without_size: Sequence[SheetRow]  # One of them may hold the estimate of the result.
     interpretation: Interpretation
     scales: Mapping[int, float]  # as `check_columns` returns them
     account: SheetAccount
@@ -102,20 +93,7 @@ class _TotalsCheck:
             if result.kind == "estimate":
                 stated += result.row.result_numbers.values()
         values = [converted(x.value, x.unit, self.interpretation.unit) for x in stated if x]
-        return [value for value in (self.interpretation.estimate, *values) if value]
-
-    @cached_property
-    def _possible_estimates(self) -> list[float]:
-        """Every number that a relative total of the sheet may be relative to."""
-        terms, unit = self.whole.terms, self.interpretation.unit
-        values = [value.value for term in terms if (value := term.row.number("value"))]
-        weighted_sum = sum(term.sensitivity * term.value for term in terms)
-        estimates = [*self._known_estimates, weighted_sum, *values[:1]]
-        if self.interpretation.is_relative:
-            estimates += [scale / RELATIVE[unit] for scale in self.scales.values() if scale != 1]
-        rows = [*self.rows_without_size, *(x.row for x in self.results if x.kind is None)]
-        estimates += [number.value for row in rows for number in row.numbers.values()][:50]
-        return [abs(estimate) for estimate in estimates if estimate]
+        return [abs(value) for value in (self.interpretation.estimate, *values) if value]
 
     def _needs_estimate(self, row: SheetRow, number: SheetNumber) -> bool:
         """Return whether the number is relative where our total is absolute, or the reverse."""
@@ -127,9 +105,9 @@ class _TotalsCheck:
     def _through_estimates(self, u: float, unit: str) -> list[float]:
         """Return u made absolute, or made relative in `unit`, by each possible estimate."""
         if self.interpretation.is_relative:
-            return [u * RELATIVE[self.interpretation.unit] * y for y in self._possible_estimates]
+            return [u * RELATIVE[self.interpretation.unit] * y for y in self._known_estimates]
         scales = (1, 0.01) if unit in ("", FRACTION) else (RELATIVE.get(unit, 1),)
-        return [u / y / scale for y in self._possible_estimates for scale in scales]
+        return [u / y / scale for y in self._known_estimates for scale in scales]
 
     def _forms_of_u(self, budget: SheetBudget, row: SheetRow, column: int) -> list[float]:
         """Return the numbers by which a cell may show the budget's u, the likeliest first."""
@@ -159,10 +137,9 @@ class _TotalsCheck:
 
     def _coverage_factors(self, row: SheetRow, budget: SheetBudget) -> list[float]:
         """Return the k that the row states, or else that other rows state, or else the usual k."""
-        if k := stated_k(" ".join(row.cells)):
-            return [k]
-        if (divisor := row.number("divisor")) and divisor.value > 1:
-            return [divisor.value]
+        divisor = row.number("divisor") or SheetNumber(1)
+        if (k := stated_k(" ".join(row.cells))) or divisor.value > 1:
+            return [k or divisor.value]
         rows_of_k = [result.row for result in self.results if result.kind == "k"]
         stated = [number.value for other in rows_of_k for number in other.result_numbers.values()]
         stated += filter(None, (stated_k(" ".join(other.cells)) for other in rows_of_k))
@@ -224,13 +201,16 @@ class _TotalsCheck:
             groups.append([x for x in self.whole.terms if evaluation_type(x.row) == of_type[1]])
         if result.kind in ("expanded", None):
             groups += [x.summed for x in reversed(self.results) if x.row.line < result.row.line]
-        yield from map(self.whole.part, filter(None, groups))
+        yield from (replace(self.whole, terms=group) for group in groups if group)
 
     def _check_total(self, result: ResultRow) -> SheetBudget:
         """Check a row of u or U, and return the budget that it is the total of."""
         row, whole, role = result.row, self.whole, result.row.headings.role
         columns = [n for n in row.result_numbers if role(n) != "share"]
-        for budget in self._possible_budgets(result):
+        # A number above the table, as in a letterhead, could agree with a total only by chance.
+        for budget in (
+            self._possible_budgets(result) if row.headings.texts or row.result_name else ()
+        ):
             totals = {n: match for n in columns if (match := self._match_total(result, budget, n))}
             matches = {
                 n: totals[n][0] if n in totals else self._match_other(result, budget, n)
@@ -247,7 +227,7 @@ class _TotalsCheck:
         previous = max((x.row.line for x in self.results if x.row.line < row.line), default=-1)
         above = [term for term in whole.terms if previous < term.row.line < row.line]
         part = (result.summed or above) if result.kind == "part" else ()
-        self._reject(result, whole.part(part) if part else whole, columns)
+        self._reject(result, replace(whole, terms=part or whole.terms), columns)
         return whole
 
     def _accept(
@@ -308,7 +288,9 @@ class _TotalsCheck:
         sizes = [
             row.result_numbers[n] for n in columns if row.headings.role(n) in UNCERTAINTY_ROLES
         ]
-        if not row.is_named_result and any(0 < abs(x.value) < 10 * self.whole.u for x in sizes):
+        # Below a total, a much larger number is the estimate. In a second table it is a source.
+        largest = math.inf if row.is_outside else 10 * self.whole.u
+        if not row.is_named_result and any(0 < abs(x.value) < largest for x in sizes):
             question = (
                 f"{row.title} is not counted, but may be a source; fill in its row as the others "
                 "are, or remove it"
@@ -356,6 +338,7 @@ class _TotalsCheck:
             self._reject(named[0], self.whole, list(named[0].row.result_numbers))
 
     def run(self) -> None:
+        """Enter each result in `account`. A total that agrees sets `account.is_confirmed`."""
         account, budget = self.account, self.whole  # `budget` is that of the latest total.
         for result in sorted(self.results, key=lambda result: result.kind == "part"):
             row, kind = result.row, result.kind
@@ -380,17 +363,3 @@ class _TotalsCheck:
                 question = Ambiguity(f"{warning}; give one, or remove the row")
                 account.warnings.append(warning if text[0].isdigit() else question)
         self._require_one_budget()
-
-
-def check_results(
-    budget: SheetBudget,
-    rows: ClassifiedRows,
-    interpretation: Interpretation,
-    scales: Mapping[int, float],
-    account: SheetAccount,
-) -> None:
-    """Compare each row of results with `budget`, and enter the outcome in `account`.
-
-    `scales` is what `check_columns` returns. A total that agrees sets `account.is_confirmed`.
-    """
-    _TotalsCheck(budget, rows.results, rows.without_size, interpretation, scales, account).run()

@@ -4,15 +4,17 @@ import itertools
 import math
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from decimal import Decimal
 from functools import cached_property, lru_cache
 from typing import Literal, NamedTuple
 
-from mcunc.base import limits
+from mcunc.base import fields, limits
 from mcunc.base.errors import InputError, quoted
 from mcunc.io.tables.numerals import decimal_mark, is_number, regrouped, to_number
 from mcunc.io.tables.table import split_heading
 from mcunc.io.tables.workbooks.survey import UNCALCULATED
+from mcunc.model.scenario.records import Data
 from mcunc.model.units.units import try_unit
 
 # Numbers and their units
@@ -49,7 +51,7 @@ class SheetNumber:
     unit: str = ""
     half_digit: float = 0.0  # half of the last decimal place: 0.005 for "1.25"
     digits: int = 17  # significant digits, without trailing zeros
-    other_value: float | None = None  # 1.25, where "1,250" was read as 1250
+    is_grouped: bool = False  # "1,250" was read as 1250, but may be 1.25
     offset: "SheetNumber | None" = None  # the second part of "0.07 % + 4 µV"
 
     def __str__(self) -> str:
@@ -93,14 +95,12 @@ def plain_unit(text: str) -> str:
 
 def unit_ratio(unit: str, target: str) -> float | None:
     """Return the factor that converts a difference in `unit` to `target`, or None if none does."""
-    if unit == target:
-        return 1.0
-    if unit in RELATIVE and target in RELATIVE:
-        return RELATIVE[unit] / RELATIVE[target]
-    given, wanted = try_unit(unit), try_unit(target)
-    if given is None or wanted is None or given.dimension != wanted.dimension:
-        return None
-    return given.factor / wanted.factor if given.angle_power == wanted.angle_power else None
+    if unit == target or (unit in RELATIVE and target in RELATIVE):
+        return RELATIVE.get(unit, 1.0) / RELATIVE.get(target, 1.0)
+    given, wanted = try_unit(unit, try_unit(target)), try_unit(target, try_unit(unit))
+    if given and wanted and given.dimension == wanted.dimension:
+        return given.factor / wanted.factor if given.angle_power == wanted.angle_power else None
+    return None
 
 
 def converted(difference: float, unit: str, target: str) -> float:
@@ -112,6 +112,7 @@ def converted(difference: float, unit: str, target: str) -> float:
 def _split_number(cell: str) -> tuple[str, int, str] | None:
     """Return the digits, the power of ten and the unit of a cell, or None if it is no number."""
     cell = re.sub(r"(?<=10)[⁻⁰¹²³⁴⁵⁶⁷⁸⁹]+", lambda m: "^" + m[0].translate(_SUPERSCRIPTS), cell)
+    cell = re.sub(r"^([-+]?)10\^", r"\g<1>1e", cell)
     cell = re.sub(r"(?<=.) ?\(k ?= ?[0-9.,]+\)$", "", cell)
     match = _NUMBER.fullmatch(cell) if len(cell) < 100 else None
     if not match or not is_number(match[1]) or VALUE_WITH_UNCERTAINTY.match(cell):
@@ -120,7 +121,8 @@ def _split_number(cell: str) -> tuple[str, int, str] | None:
     is_relative_or_empty = unit in RELATIVE or re.fullmatch(r"% ?r\.? ?[hf]\.?|", unit.lower())
     # A letter that touches the digits, as in "1a" or "2nd", numbers a row.
     is_ordinal = re.fullmatch(r"[0-9]+(?:[a-f]|st|nd|rd|th)", cell)
-    if is_ordinal or not (is_relative_or_empty or try_unit(unit)):
+    has_second_number = re.match(r"[/*]? ?[0-9¹](?!/)", match[3])  # as in "1/3 mV"
+    if is_ordinal or has_second_number or not (is_relative_or_empty or try_unit(unit)):
         return None
     return match[1], int(match[2] or 0), unit
 
@@ -143,13 +145,15 @@ class NumberNotation:
         matches = map(_NUMBER.fullmatch, cells)
         numbers = [match[1] for match in matches if match and _split_number(match[0])]
         if is_workbook:
-            return cls(decimal_mark(number for number in numbers if "," in number) or ".", True)
+            return cls(decimal_mark(x for x in numbers if "," in x) or ".", is_workbook=True)
         return cls(decimal_mark(numbers) or ("," if _ROOTS_WITH_COMMAS & set(numbers) else None))
 
     def read(self, cell: str) -> SheetNumber:
         """Return the number in a cell, or raise an InputError that says why there is none."""
         if cell == UNCALCULATED:
-            raise InputError("holds a formula with no saved value; open the workbook and save it")
+            raise InputError(
+                "holds a formula that was never calculated; recalculate the workbook and save it"
+            )
         if VALUE_WITH_UNCERTAINTY.match(cell):
             raise InputError(
                 f"{quoted(cell)} holds both a value and its uncertainty; split it into two "
@@ -160,24 +164,23 @@ class NumberNotation:
             raise InputError(f"{quoted(cell)} is not a number; write one, with a unit or without")
         digits, power, unit = parts
         mark = "." if self.is_workbook and "," not in digits else self.decimal_mark
-        mantissa = to_number(digits, mark, "write it with a decimal point, or with no comma")
-        if power and "e" not in repr(mantissa):
-            value = float(f"{mantissa!r}e{power}")  # This rounds once, and a product would twice.
-        else:
-            value = mantissa * 10.0 ** min(power, 300)
+        mantissa = to_number(
+            digits, mark, "give --decimal , if it is a decimal comma, and . if not"
+        )
+        value = float(Decimal(repr(mantissa)).scaleb(power))  # A product would round twice.
         if value and not 1 / limits.MAGNITUDE <= abs(value) <= limits.MAGNITUDE:
             raise InputError(f"{quoted(cell)} is too large or too small; use another unit")
         if offset and unit not in RELATIVE:
             raise InputError(f'{quoted(cell)} is a sum; write it like "0.07 % + 4", or in two rows')
         decimals = re.search(r"[.,]([0-9 ]*)$", digits)
-        other_value = regrouped(digits, mantissa)
-        places = len(decimals[1].replace(" ", "")) if decimals and other_value is None else 0
+        is_grouped = regrouped(digits, mantissa) is not None
+        places = len(decimals[1].replace(" ", "")) if decimals and not is_grouped else 0
         return SheetNumber(
             value,
             unit,
             half_digit=0.5 * 10.0 ** min(power - places, 300),
             digits=len(re.sub("[^0-9]", "", digits).strip("0")),
-            other_value=other_value,
+            is_grouped=is_grouped,
             offset=self.read(offset) if offset else None,
         )
 
@@ -215,7 +218,7 @@ _ROLES = (
     ("distribution", r"distribution|^dist|^pdf$|^shape$|verteilung|^loi\b|^prob\w*\.? dist"),
     ("type", r"^(evaluation |uncertainty )?typ(e)?( of evaluation| a/b| a or b)?$"
      r"|^a/b$|^evaluation$"),
-    ("unit", r"^units?$|^einheit|^unité"),
+    ("unit", r"^units?\b|\bunits?$|einheit$|^einheit|^unité"),
     ("symbol", r"^symbol"),
     ("source", r"source|component|description|contributor|influence|quantity|^name$|^item$|^input"
      r"|parameter|^effect|quelle|^term$"),
@@ -231,6 +234,13 @@ _ROLES = (
 )  # fmt: skip
 NAME_ROLES = ("source", "symbol", "label")
 UNCERTAINTY_ROLES = ("size", "standard", "contribution")
+# The heading that each name of --column stands for.
+STATED_HEADINGS = {
+    **{name: name.title() for name in ("source", "symbol", "unit", "uncertainty", "distribution")},
+    **{name: name.title() for name in ("divisor", "sensitivity", "contribution", "type", "remark")},
+    **{"value": "Estimate", "dof": "DoF", "u": "Standard uncertainty"},
+    **{"expanded": "Uncertainty (k = 2)", "rectangular": "Rectangular half-width"},
+}
 _ROLES_WITH_UNITS = (*UNCERTAINTY_ROLES, "value", "sensitivity")
 # A word for one of these roles needs no help from another line of the headings.
 _CLEAR_ROLES = ("unit", "distribution", "divisor", "type", "dof", "sensitivity", "contribution")
@@ -246,10 +256,13 @@ class SheetHeadings:
     texts: tuple[str, ...]
     roles: tuple[str, ...]  # "" for a column that is not recognised
     columns: dict[str, int]  # the column that is read for each role
+    units: tuple[str, ...] = ()
 
-    @cached_property
-    def units(self) -> list[str]:
-        return [unit_in(text) for text in self.texts]
+    def with_roles(self, roles: Sequence[str]) -> "SheetHeadings":
+        """Return the headings with these roles. A role that stays keeps the column that is read."""
+        unchanged = {role: n for role, n in self.columns.items() if roles[n] == self.roles[n]}
+        columns = {role: roles.index(role) for role in roles if role} | unchanged
+        return replace(self, roles=tuple(roles), columns=columns)
 
     @cached_property
     def unit_columns(self) -> dict[int, int]:
@@ -271,15 +284,11 @@ def says_relative(text: str) -> bool:
     return re.search(r"\brel(?:\b|ativ)|u_?rel|\)/\|?[xy]", text.lower()) is not None
 
 
-def says_deviation(text: str) -> bool:
-    """Return whether a heading names a standard deviation, rather than an uncertainty."""
-    return re.search(r"dev|abw|^sd$", text.lower()) is not None
-
-
 def unit_in(text: str) -> str:
     """Return the unit that a heading or a label states, or "". The % of "95 %" is no unit."""
-    pattern = r"(?<![0-9] )(?<![0-9])(?:%(?! ?r\.? ?[hf]\b)|‰|\bpp[mb]\b)"
-    if relative := re.search(pattern, text, re.IGNORECASE):
+    if relative := re.search(
+        r"(?i)(?<![0-9] )(?<![0-9])(?:%(?! ?r\.? ?[hf]\b)|‰|\bpp[mb]\b)", text
+    ):
         return plain_unit(relative[0])
     name, unit = split_heading(text)
     if re.search(r"(?:^|\W)[uUcw]_?[ic]?$", name) and f"{name}({unit})" == text:
@@ -294,7 +303,7 @@ def unit_in(text: str) -> str:
 def _role(heading: str, is_numeric: bool = False) -> str:
     """Return the role that a heading names. Over numbers, a numeric role is preferred."""
     name = " ".join(heading[:200].lower().split())
-    unsuited = (*NAME_ROLES, "distribution") if is_numeric else ()
+    unsuited = (*NAME_ROLES, "distribution", "unit") if is_numeric else ()
     spellings = (name, split_heading(name)[0], name.replace("_", " "), re.sub("[ _.-]", "", name))
     for spelling in spellings:
         bare = re.sub(r"\s*(\[.*\]|\(?\S*w/m.?[2²]\)*|\(%\)|(in |/ )?%$)", "", spelling).strip()
@@ -315,22 +324,19 @@ def _resolved(lines: range, texts: tuple[str, ...], roles: list[str]) -> SheetHe
         is_divided = "divisor" in roles[column:]
         is_size = "size" not in roles and (is_divided or texts[column].startswith("U"))
         roles[column] = "size" if is_size else "standard"
-    standard = having("standard")
-    if "size" not in roles and len(standard) > 1 and says_deviation(texts[standard[0]]):
-        roles[standard[0]] = "size"  # the deviation of the observations, beside that of their mean
     if "size" not in roles and "value" in roles and ("divisor" in roles or "standard" not in roles):
-        values = having("value")
-        sizes = [n for n in values if not re.search("estimate|nominal|schätz", texts[n].lower())]
-        if not sizes and {"standard", "contribution"}.isdisjoint(roles):
-            sizes = values[:1]
-        for column in sizes:
+        sizes = [
+            n for n in having("value") if not re.search("estimate|nominal|schätz", texts[n].lower())
+        ]
+        has_other = not {"standard", "contribution"}.isdisjoint(roles)
+        for column in sizes or ([] if has_other else having("value")[:1]):
             roles[column] = "size"
     columns = {role: roles.index(role) for role in roles if role}
     names = having("source")
     if len(names) > 1 and "symbol" not in columns:
         names.sort(key=lambda n: not re.search("quantity|input", texts[n].lower()))
         columns |= {"symbol": names[0], "source": names[1]}
-    return SheetHeadings(lines, texts, tuple(roles), columns)
+    return SheetHeadings(lines, texts, tuple(roles), columns, tuple(map(unit_in, texts)))
 
 
 def _join_lines(upper: Sequence[str], lower: Sequence[str]) -> list[tuple[str, str]]:
@@ -350,32 +356,38 @@ def _join_lines(upper: Sequence[str], lower: Sequence[str]) -> list[tuple[str, s
 
 def _as_headings(
     lines: range, cells: list[tuple[str, str]], body: Sequence[list[str]]
-) -> SheetHeadings | None:
-    """Return the headings if they are those of a budget. `cells` is as `_join_lines` returns."""
+) -> SheetHeadings:
+    """Return the headings of the lines in `body`. `cells` is as `_join_lines` returns."""
     texts = tuple(text for text, _ in cells)
     below = [[row[n] for row in body if n < len(row) and row[n]] for n in range(len(cells))]
     is_numeric = [2 * sum(map(holds_number, column)) > len(column) for column in below]
     roles = [_role(part, numeric) for (_, part), numeric in zip(cells, is_numeric, strict=True)]
     if roles[0] == "contribution" and below[0] and not any(map(holds_number, below[0])):
         roles[0] = "label"
-    has_size = {*UNCERTAINTY_ROLES, "u", "value"} & set(roles)
-    if {"divisor", "distribution"} <= set(roles) and not has_size:
-        for column, text in enumerate(texts):
-            if not roles[column] and unit_in(text) and is_numeric[column]:
-                roles[column] = "size"  # The heading names the measurand, as "Pmax (%)" does.
-    headings = _resolved(lines, texts, roles)
-    has_names = len(headings.columns) > 1 or ("standard" in headings.columns and not roles[0])
-    return headings if has_names and headings.columns.keys() & UNCERTAINTY_ROLES else None
+    if {"divisor", "distribution"} <= set(roles) and not {*UNCERTAINTY_ROLES, "u", "value"} & set(
+        roles
+    ):
+        # The heading of the sizes names the measurand, as "Pmax (%)" does.
+        roles = [
+            x or ("size" if is_numeric[n] and unit_in(texts[n]) else "")
+            for n, x in enumerate(roles)
+        ]
+    return _resolved(lines, texts, roles)
 
 
-def _continues_headings(upper: SheetHeadings | None, cells: list[str]) -> bool:
+def _is_of_budget(headings: SheetHeadings) -> bool:
+    """Return whether the headings have a column of uncertainties, and one that may name them."""
+    columns = headings.columns
+    has_names = len(columns) > 1 or ("standard" in columns and not headings.roles[0])
+    return has_names and not columns.keys().isdisjoint(UNCERTAINTY_ROLES)
+
+
+def _continues_headings(upper: SheetHeadings, cells: list[str]) -> bool:
     """Return whether a line is a second line of headings, and not a source with no size."""
     if not any(cells[1:]) or any(re.match(r"[-+±]? ?[.,]?[0-9]", cell) for cell in cells):
         return False
-    if upper is None:
-        return True
     name_columns = [n for n, role in enumerate(upper.roles) if role in NAME_ROLES] or [0]
-    if not any(cells[n] for n in name_columns if n < len(cells)):
+    if not _is_of_budget(upper) or not any(cells[n] for n in name_columns if n < len(cells)):
         return True
     return any(
         (_role(cell) not in ("", "remark") or unit_in(f"x [{cell.strip('[]')}]"))
@@ -398,7 +410,47 @@ def headings_at(line: int, lines: Sequence[list[str]]) -> SheetHeadings | None:
     if body and _continues_headings(options[0], body[0]):
         joined = _join_lines(cells, body[0])
         options.insert(0, _as_headings(range(line, line + 2), joined, body[1:]))
-    return max(filter(None, options), key=lambda headings: len(headings.columns), default=None)
+    return max(filter(_is_of_budget, options), key=lambda x: len(x.columns), default=None)
+
+
+def stated_headings(span: range, lines: Sequence[list[str]], layout: Data) -> SheetHeadings | None:
+    """Return the headings in the lines of `span`, with the columns and units that the user states.
+
+    Return None if a stated column is not there. Other columns keep the roles of their headings,
+    unless they would be read in place of a stated one.
+    """
+    upper = [
+        " ".join(x).strip()
+        for x in itertools.zip_longest(*lines[span.start : span.stop][:-1], fillvalue="")
+    ]
+    cells = _join_lines(upper, [x for row in lines[span.start : span.stop][-1:] for x in row])
+    cells += [("", "")] * (max(map(len, lines)) - len(cells))
+    index = {str(n + 1): n for n in range(len(cells))} | {
+        x.lower(): n for n, (x, _) in enumerate(cells)
+    }
+    names = {
+        index.get(column.strip().lower(), -1): STATED_HEADINGS[
+            fields.choice("use of a column", key, STATED_HEADINGS)
+        ]
+        for key, text in (layout.columns or {}).items()
+        for column in ([text] if text.lower() in index else text.split(","))
+    }
+    units = {index.get(x.lower(), -1): plain_unit(unit) for x, unit in (layout.units or {}).items()}
+    if -1 in names or -1 in units:
+        return None
+    cells = [
+        (f"{names[n]}: {text}".removesuffix(": "), names[n]) if n in names else (text, part)
+        for n, (text, part) in enumerate(cells)
+    ]
+    headings = _as_headings(span, cells, lines[span.stop : span.stop + 30])
+    roles = {n: _role(name) for n, name in names.items()}
+    displaced = {*roles.values(), *(["size"] if "standard" in roles.values() else [])}
+    return replace(
+        headings.with_roles(
+            [roles.get(n, "remark" if x in displaced else x) for n, x in enumerate(headings.roles)]
+        ),
+        units=tuple(units.get(n, unit) for n, unit in enumerate(headings.units)),
+    )
 
 
 # The labels of rows
@@ -431,6 +483,10 @@ _SYMBOLS: dict[str, ResultKind] = {
     "p": "coverage",
 }
 CORRELATION_SYMBOL = re.compile(r"(r|ρ|rho)(_?(12|xy|ij))?")
+# The title of a table that is only a part of a budget, such as "Type B" or "Page 2".
+PART_OF_A_BUDGET = re.compile(
+    r"\btype? [ab]\b|systematic|random|continued|cont'd|fortsetzung|\bpage [0-9]", re.IGNORECASE
+)
 _SECTION = re.compile(
     r"\btype? [ab]\b|:$|^notes?\b|\b(?:components|sources|uncertainties|contributions|effects|terms"
     r"|inputs|quantities|results|summary|budget|continued|systematic|random)\b"
@@ -473,9 +529,3 @@ def result_name(label: str) -> ResultName | None:
 def is_section_or_remark(label: str) -> bool:
     """Return whether a line with nothing but this label is a section's heading or a remark."""
     return _SECTION.search(label.lower()) is not None or len(label.split()) > 8
-
-
-def is_part_of_a_budget(title: str) -> bool:
-    """Return whether a table's title, such as "Type B" or "Page 2", marks it as only a part."""
-    pattern = r"\btype? [ab]\b|systematic|random|continued|cont'd|fortsetzung|\bpage [0-9]"
-    return re.search(pattern, title.lower()) is not None

@@ -11,6 +11,7 @@ from mcunc.base.errors import InputError, quoted
 from mcunc.io.tables.workbooks.survey import (
     Survey,
     column_letters,
+    shown_with,
     survey_ods,
     survey_xls,
     survey_xlsx,
@@ -58,11 +59,12 @@ def _require_compact(surveys: dict[str, Survey]) -> None:
         )
 
 
-def _cell_text(value: Any, percent_factor: int | None) -> str:
+def _cell_text(value: Any, number_format: str | None) -> str:
     """Return a cell's value as text: a number in full, a percentage with its sign, or a time."""
     if isinstance(value, float | int) and not isinstance(value, bool):
-        if percent_factor:
-            return f"{percent_factor * value:.15g}%"
+        factor, unit = shown_with(number_format, value) if number_format else (1, "")
+        if unit.startswith("%"):
+            return f"{factor * value:.15g}{unit}"
         return repr(value).removesuffix(".0")
     if isinstance(value, datetime.timedelta):
         minutes, seconds = divmod(round(value.total_seconds()), 60)
@@ -81,25 +83,27 @@ def _filled_rows(sheet: Any, survey: Survey) -> Iterator[tuple[int, dict[int, st
     """Yield the number of each row that has a value, and its texts by column."""
     if sheet.start is None:
         return
-    factors = survey.percent_factors
+    formats = survey.number_formats
     # calamine starts at row 1, but at the first column that has a value.
     for row, values in enumerate(sheet.iter_rows()):
         if values.count("") < len(values):
             cells = enumerate(values, sheet.start[1])
-            yield row, {n: _cell_text(x, factors.get((row, n))) for n, x in cells if x != ""}
+            yield row, {n: _cell_text(x, formats.get((row, n))) for n, x in cells if x != ""}
 
 
 def _rows(sheet: Any, survey: Survey) -> list[list[str]]:
-    """Return the texts of a worksheet from A1 on, with its errors, such as "#REF!", in place."""
-    errors: defaultdict[int, dict[int, str]] = defaultdict(dict)
-    for (row, column), error in survey.errors.items():  # calamine gives them as empty cells
-        errors[row][column] = error
+    """Return the texts of a worksheet from A1 on, with those that only the survey has in place."""
+    surveyed: defaultdict[int, dict[int, str]] = defaultdict(dict)
+    for (row, column), text in survey.texts.items():
+        surveyed[row][column] = text
 
     def as_list(cells: dict[int, str]) -> list[str]:
         return [cells.get(column, "") for column in range(max(cells) + 1)]
 
-    rows = {row: as_list(cells | errors.pop(row, {})) for row, cells in _filled_rows(sheet, survey)}
-    rows |= {row: as_list(cells) for row, cells in errors.items()}
+    rows = {
+        row: as_list(cells | surveyed.pop(row, {})) for row, cells in _filled_rows(sheet, survey)
+    }
+    rows |= {row: as_list(cells) for row, cells in surveyed.items()}
     blank: list[str] = []
     return [rows.get(row, blank) for row in range(max(rows, default=-1) + 1)]
 

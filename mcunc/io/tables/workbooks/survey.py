@@ -30,7 +30,7 @@ class MergedCells(NamedTuple):
 
 
 class _CellStyle(NamedTuple):
-    percent_factor: int = 0
+    number_format: str = ""
     indent: float = 0
 
 
@@ -44,8 +44,10 @@ class Survey:
     filled: int = 0  # the number of cells that are not empty
     last_row: int = 0
     last_column: int = 0
-    percent_factors: dict[tuple[int, int], int] = field(default_factory=dict)
-    errors: dict[tuple[int, int], str] = field(default_factory=dict)  # such as "#DIV/0!"
+    # Only the formats that may show a % sign or a unit.
+    number_formats: dict[tuple[int, int], str] = field(default_factory=dict)
+    # The texts that calamine omits or flattens: errors such as "#DIV/0!", and superscripts.
+    texts: dict[tuple[int, int], str] = field(default_factory=dict)
     indents: dict[tuple[int, int], float] = field(default_factory=dict)
     outline_levels: dict[int, int] = field(default_factory=dict)  # by row
     hidden_rows: list[range] = field(default_factory=list)
@@ -56,8 +58,8 @@ class Survey:
     def add_cell(self, row: int, column: int, style: _CellStyle) -> None:
         self.filled += 1
         self.last_row, self.last_column = max(self.last_row, row), max(self.last_column, column)
-        if style.percent_factor:
-            self.percent_factors[row, column] = style.percent_factor
+        if re.search(r'[%"\\]', style.number_format):
+            self.number_formats[row, column] = style.number_format
         if style.indent:
             self.indents[row, column] = style.indent
 
@@ -72,14 +74,33 @@ def column_letters(column: int) -> str:
     return (column_letters(column // 26 - 1) if column >= 26 else "") + chr(65 + column % 26)
 
 
-def _percent_factor(number_format: str) -> int:
-    """Return the factor by which a number is shown with a % sign, or 0 if it has no % sign.
+def shown_with(number_format: str, value: float) -> tuple[int, str]:
+    """Return the factor by which a format multiplies a number, and the unit that it shows.
 
-    The format 0.0% multiplies by 100. In 0.0"%" the sign is only text, and the factor is 1.
+    The format 0.0% gives (100, "%"), 0.0"%" gives (1, "%"), and 0.0 "mV" gives (1, "mV"). Of a
+    format's sections, the first whose condition the value meets applies (ECMA-376 18.8.31).
     """
-    if "%" in re.sub(r'"[^"]*"|[\\_*].|\[[^\]]*\]', "", number_format):
-        return 100
-    return int("%" in re.sub(r"[_*].|\[[^\]]*\]", "", number_format))
+    sections = re.findall(r'(?:"[^"]*"|\\.|[^;])+', number_format) or [""]
+    defaults = [("<" if n else ">=" if len(sections) < 3 else ">", "0") for n in range(2)]
+    for section, default in itertools.zip_longest(sections[:3], defaults[: len(sections) - 1]):
+        sign, limit = [
+            *re.findall(r"\[([<>=]+)(-?[0-9]*\.?[0-9]+)\]", section or ""),
+            default or ("<>=", "0"),
+        ][0]
+        if ("<" if value < float(limit) else ">" if value > float(limit) else "=") in sign:
+            break
+    parts = re.findall(r'"[^"]*"|[\\_*].|\[[^\]]*\]|General|.', section or "")
+    digits = [n for n, part in enumerate(parts) if part in ("0", "#", "?", "General")]
+    literals = (
+        x.strip('"\\') for x in parts[max(digits, default=len(parts)) + 1 :] if x[0] not in "_*["
+    )
+    return (100, "%") if "%" in parts else (1, "".join(literals).strip(" )"))
+
+
+def _as_superscript(text: str) -> str:
+    """Return a raised text so that it is not joined to its base: 10³ must not become 103."""
+    raised = text.translate(str.maketrans("0123456789-−", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁻"))
+    return raised if re.fullmatch(r"[-−0-9 ]*", text) else f"^{text}"
 
 
 def _scan_xml(
@@ -117,20 +138,32 @@ def _row_and_column(reference: str) -> tuple[int, int]:
 class _XlsxScanner:
     """Builds the survey of one worksheet from the events of its XML part."""
 
-    def __init__(self, styles: dict[int, _CellStyle]) -> None:
-        self.survey, self.styles = Survey(), styles
+    def __init__(
+        self, styles: dict[int, _CellStyle], raised_strings: dict[str, str], *, is_calculated: bool
+    ) -> None:
+        """`raised_strings` has the shared strings with a superscript, by their index as text."""
+        self.survey, self.styles, self.is_calculated = Survey(), styles, is_calculated
+        self.raised_strings, self.strings = raised_strings, 0
         self.row = self.column = -1
         self.cell: _Attributes = {}
         self.content, self.has_formula, self.in_value = "", False, False
+        self.is_raised = self.has_raised = False  # of the current run of text, and of its cell
 
     def on_start(self, tag: str, attributes: _Attributes) -> None:
-        if tag == "c":
-            self.cell, self.content, self.has_formula = attributes, "", False
+        if tag in ("c", "si"):
+            self.cell, self.content, self.has_formula, self.has_raised = (
+                attributes,
+                "",
+                False,
+                False,
+            )
             reference = attributes.get("r")
             next_cell = (self.row, self.column + 1)
             self.row, self.column = _row_and_column(reference) if reference else next_cell
         elif tag in ("v", "t"):
             self.in_value = True
+        elif tag == "vertAlign" and attributes.get("val") == "superscript":
+            self.is_raised = self.has_raised = True
         elif tag == "f":
             self.has_formula = True
         elif tag == "row":
@@ -148,18 +181,27 @@ class _XlsxScanner:
 
     def on_text(self, text: str) -> None:
         if self.in_value:
-            self.content += text
+            self.content += _as_superscript(text) if self.is_raised else text
 
     def on_end(self, tag: str) -> None:
-        self.in_value = False
+        self.in_value, self.is_raised = False, self.is_raised and tag != "r"
+        if tag == "si":  # an entry of the shared strings
+            self.raised_strings |= {str(self.strings): self.content} if self.has_raised else {}
+            self.strings += 1
         if tag != "c":
             return
         kind = self.cell.get("t", "n")
         if self.content or self.has_formula or kind in ("inlineStr", "str"):
             style = self.styles.get(int(self.cell.get("s", 0)), _NO_STYLE)
             self.survey.add_cell(self.row, self.column, style)
-        if kind == "e" or (self.has_formula and kind == "n" and not self.content):
-            self.survey.errors[self.row, self.column] = self.content or UNCALCULATED
+        # A program that cannot calculate a formula stores no value, or 0 as a placeholder.
+        is_placeholder = not self.content or (self.content == "0" and not self.is_calculated)
+        if self.has_formula and kind == "n" and is_placeholder:
+            self.survey.texts[self.row, self.column] = UNCALCULATED
+        elif kind == "e" or self.has_raised:
+            self.survey.texts[self.row, self.column] = self.content or "#VALUE!"
+        elif kind == "s" and self.content in self.raised_strings:
+            self.survey.texts[self.row, self.column] = self.raised_strings[self.content]
 
 
 def _xlsx_styles(styles: ElementTree.Element) -> dict[int, _CellStyle]:
@@ -169,7 +211,7 @@ def _xlsx_styles(styles: ElementTree.Element) -> dict[int, _CellStyle]:
     }
     return {
         number: _CellStyle(
-            _percent_factor(formats.get(int(entry.get("numFmtId", 0)), "")),
+            formats.get(int(entry.get("numFmtId", 0)), ""),
             sum(int(alignment.get("indent", 0)) for alignment in entry.iterfind("{*}alignment")),
         )
         for number, entry in enumerate(styles.iterfind("{*}cellXfs/{*}xf"))
@@ -190,10 +232,16 @@ def survey_xlsx(archive: ZipFile) -> dict[str, Survey]:
     styles = _xlsx_styles(tree("xl/styles.xml")) if "xl/styles.xml" in parts else {}
     surveys, properties = {}, tree("xl/workbook.xml").find("{*}workbookPr[@date1904]")
     is_1904 = properties is not None and properties.get("date1904") in ("1", "true")
+    calculation = tree("xl/workbook.xml").iterfind("{*}calcPr")
+    is_calculated = not any(x.get("fullCalcOnLoad") in _XML_TRUE for x in calculation)
+    strings = _XlsxScanner(styles, {}, is_calculated=is_calculated)
+    if name := parts.get("xl/sharedstrings.xml"):
+        _scan_xml(archive.open(name), strings.on_start, strings.on_end, strings.on_text)
     for entry in tree("xl/workbook.xml").iterfind("{*}sheets/{*}sheet"):
         if entry.get("state", "visible") == "visible":
             link = next(value for key, value in entry.items() if key.endswith("}id"))
-            scanner, part = _XlsxScanner(styles), archive.open(parts[targets[link]])
+            scanner = _XlsxScanner(styles, strings.raised_strings, is_calculated=is_calculated)
+            part = archive.open(parts[targets[link]])
             _scan_xml(part, scanner.on_start, scanner.on_end, scanner.on_text)
             surveys[entry.attrib["name"]] = replace(scanner.survey, counts_from_1904=is_1904)
     return surveys
@@ -215,6 +263,9 @@ class _OdsScanner:
         self.copies = self.outline_level = 0
         self.style_name = ""
         self.indents: dict[str, float] = {}  # by the name of the style
+        self.raised_styles: set[str] = set()
+        self.cell: _Attributes = {}
+        self.text, self.is_raised, self.has_raised = "", False, False  # as the cell shows it
 
     def on_start(self, tag: str, attributes: _Attributes) -> None:
         def following(previous: range, kind: str) -> range:
@@ -224,7 +275,11 @@ class _OdsScanner:
         is_hidden = attributes.get("table:visibility", "visible") != "visible"
         if tag in ("table-cell", "covered-table-cell"):
             self.columns = following(self.columns, "columns")
-            self._add_cell(attributes)
+            self.cell, self.text, self.has_raised = attributes, "", False
+        elif tag == "span" and attributes.get("text:style-name") in self.raised_styles:
+            self.is_raised = self.has_raised = True
+        elif re.match("super|[1-9]", attributes.get("style:text-position", "")):
+            self.raised_styles.add(self.style_name)
         elif tag == "table-row":
             self.rows, self.columns = following(self.rows, "rows"), range(0)
             if is_hidden:
@@ -247,8 +302,16 @@ class _OdsScanner:
             self.indents[self.style_name] = float(margin[0]) if margin else 0
 
     def on_end(self, tag: str) -> None:
-        if tag == "table-row-group":
+        self.is_raised = False
+        if tag in ("table-cell", "covered-table-cell"):
+            self._add_cell(self.cell)
+        elif tag == "annotation":
+            self.text = ""
+        elif tag == "table-row-group":
             self.outline_level -= 1
+
+    def on_text(self, text: str) -> None:
+        self.text += _as_superscript(text) if self.is_raised else text
 
     def _add_cell(self, attributes: _Attributes) -> None:
         top, left = self.rows.start, self.columns.start
@@ -266,19 +329,25 @@ class _OdsScanner:
         if self.copies > _MOST_COPIES:
             raise InputError(f"repeats the cells of row {top + 1} more than a million times")
         indent = self.indents.get(attributes.get("table:style-name", ""), 0)
-        style = _CellStyle(100 if kind == "percentage" else 0, indent)
+        shown = re.fullmatch(
+            r"\W*[0-9][0-9.,\s]*(?:E[-+]?[0-9]+)?+([^0-9.,\s\"][^\"]*)", self.text.strip()
+        )
+        literal = f'0"{shown[1]}"' if shown and kind == "float" else ""
+        style = _CellStyle("0%" if kind == "percentage" else literal, indent)
         for place in itertools.product(self.rows, self.columns):
             self.survey.add_cell(*place, style)
             if attributes.get("calcext:value-type") == "error":
-                self.survey.errors[place] = "#VALUE!"
+                self.survey.texts[place] = "#VALUE!"
             elif not (kind or has_value):
-                self.survey.errors[place] = UNCALCULATED
+                self.survey.texts[place] = UNCALCULATED
+            elif self.has_raised:
+                self.survey.texts[place] = self.text
 
 
 def survey_ods(archive: ZipFile) -> dict[str, Survey]:
     """Return the survey of each worksheet of an .ods archive, by the worksheet's name."""
     scanner = _OdsScanner()
-    _scan_xml(archive.open("content.xml"), scanner.on_start, scanner.on_end)
+    _scan_xml(archive.open("content.xml"), scanner.on_start, scanner.on_end, scanner.on_text)
     return scanner.surveys
 
 
@@ -357,9 +426,9 @@ def _xls_worksheet(records: Iterator[tuple[int, bytes]], styles: dict[int, _Cell
             row, column, style = struct.unpack_from("<3H", body)
             survey.add_cell(row, column, styles.get(style, _NO_STYLE))
             if kind == _FLAG_OR_ERROR and body[7]:
-                survey.errors[row, column] = _ERRORS.get(body[6], "#VALUE!")
+                survey.texts[row, column] = _ERRORS.get(body[6], "#VALUE!")
             elif kind == _FORMULA and body[6] == 2 and body[12:14] == b"\xff\xff":
-                survey.errors[row, column] = _ERRORS.get(body[8], "#VALUE!")
+                survey.texts[row, column] = _ERRORS.get(body[8], "#VALUE!")
         elif kind == _NUMBERS:
             row, first = struct.unpack_from("<2H", body)
             for column, (style,) in enumerate(struct.iter_unpack("<H4x", body[4:-2]), first):
@@ -392,7 +461,7 @@ def survey_xls(content: bytes) -> dict[str, Survey]:
         elif kind == _SHEET:
             starts[_biff_text(body[7:])] = _integers(body[:4])[0]
     styles = {
-        number: _CellStyle(_percent_factor(formats.get(format_number, "")), indent)
+        number: _CellStyle(formats.get(format_number, ""), indent)
         for number, (format_number, indent) in enumerate(style_records)
     }
     return {name: _xls_worksheet(_biff_records(stream, at), styles) for name, at in starts.items()}
