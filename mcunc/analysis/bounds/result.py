@@ -1,7 +1,7 @@
 """The result of a search for bounds: its Dataset, its tables and its figure."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -74,8 +74,17 @@ class Extreme:
 
 def _described(parts: Sequence[Part]) -> dict[str, str]:
     """Return each source's distribution in words, like "2.5 % at -0.943, 97.5 % at 0.0242"."""
-    words: dict[str, list[str]] = {}
+    # The search makes a value between two of its grid's values out of both. Show those as one.
+    merged: list[Part] = []
     for part in parts:
+        last = merged[-1] if merged else None
+        if last and last.source == part.source and np.isclose(last.low, part.low, 0.01, 0):
+            total = last.probability + part.probability
+            merged[-1] = replace(max(last, part, key=lambda x: x.probability), probability=total)
+        else:
+            merged.append(part)
+    words: dict[str, list[str]] = {}
+    for part in merged:
         low, high = significant(part.low, 3), significant(part.high, 3)
         place = f"at {low}" if low == high else f"from {low} to {high}"
         text = f"{100 * part.probability:.4g} % {place}"

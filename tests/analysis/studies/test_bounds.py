@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import tomllib
 from pathlib import Path
 
@@ -176,7 +177,8 @@ def test_any_other_python_function_is_searched_but_proves_nothing_and_gives_no_s
     assert_endpoints(found, CLASSES, FACTORS, ["widest found"] * 3)
     assert set(found["high_scenario"].values) == {""}
     assert "Python function" in found.attrs["notes"]
-    assert "% at 3.12" in found["high_distributions"].sel(knowledge="any").item()
+    described = found["high_distributions"].sel(knowledge="any").item()
+    assert re.fullmatch(r"x: 97\.[45]\d* % at -0\.080\d, 2\.5\d* % at 3\.12", described)
 
 
 REFERENCE = {"outputs": ["R"], "inputs": {"R": {"value": 8, "unit": "uV/(W/m^2)", "u": "0.5%"}}}
