@@ -406,7 +406,7 @@ def _edge(file: DataFile, stamps: Stamps, data: Data) -> tuple[str, str] | None:
 
 def _is_regular(stamps: Ints, usual: int) -> bool:
     """Return False for observations on odd days, which are no means over the time between them."""
-    steps = np.diff(np.unique(stamps))
+    steps = np.diff(timeline.distinct_stamps(stamps))
     return usual <= 1.5 * DAY or bool(
         len(steps) > 2 and np.mean(np.abs(steps - usual) <= timeline.JITTER * usual) > 0.75
     )
