@@ -4,7 +4,7 @@ import os
 import platform
 import sys
 
-from benchmarks import arrays, models, page, readings, refits, series
+from benchmarks import arrays, models, page, readings, refits, series, stations
 
 JOBS = {
     job.__name__: job
@@ -16,6 +16,7 @@ JOBS = {
         *(readings.beam, series.real_year),
         *(arrays.array, arrays.array_memory),
         *(models.hay_davies, models.perez),
+        stations.network,
         page.live,
         refits.refits,
     )

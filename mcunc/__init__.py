@@ -18,8 +18,8 @@ __all__ = [
     "Gamma", "Group", "Input", "InputError", "Lognormal", "Normal", "Output", "Readings",
     "Rectangular", "Result", "Scenario", "SeriesResult", "Source", "StudentT", "Trapezoid",
     "Triangular", "TruncatedNormal", "UncertaintyWarning", "__version__", "bounds", "builtin",
-    "calibrate", "check", "collector", "each", "fit", "load", "mismatch", "plot", "propagate",
-    "save", "sensitivity", "shapes", "station", "sweep", "target",
+    "calibrate", "check", "collector", "each", "fit", "load", "mismatch", "network", "plot",
+    "propagate", "save", "sensitivity", "shapes", "station", "sweep", "target",
 ]  # fmt: skip
 _HOMES = (  # the lightest first
     *(
@@ -29,7 +29,7 @@ _HOMES = (  # the lightest first
         "app.api.saving",
     ),
     *("report.measurement", "report.series.result", "app.api.checking", "app.api.studies"),
-    "app.api.measured",
+    *("app.api.measured", "app.api.network"),
 )
 
 
@@ -58,6 +58,7 @@ if TYPE_CHECKING:
     from mcunc.app.api.checking import check
     from mcunc.app.api.evaluating import builtin, load, propagate
     from mcunc.app.api.measured import calibrate, collector, fit, mismatch, station
+    from mcunc.app.api.network import network
     from mcunc.app.api.saving import plot, save
     from mcunc.app.api.studies import bounds, each, sensitivity, shapes, sweep, target
     from mcunc.model.scenario.scenario import Correlation, Group, Input, Output, Scenario

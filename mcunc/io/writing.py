@@ -105,6 +105,8 @@ def provenance(result: Evaluation, folder: Path | None = None) -> dict[str, Any]
     Data files are named relative to `folder`, or else by their bare names. The scenario is None
     if its model is a Python function that is not traced.
     """
+    if result.kind == "network":  # its stations have their own scenarios and checksums
+        return {"scenario": None, "versions": versions(), "checksums": {}}
     scenario, records = result.as_run, result.scenario.records
     text = None if has_function(scenario) else scenario_text(scenario, folder)
     return {

@@ -11,11 +11,17 @@ from contextlib import suppress
 import dask.config
 import numpy as np
 import pytest
+import xarray as xr
 
 import mcunc
+from mcunc.app.api.measured import read_station
 from mcunc.app.cli.main import COMMANDS
+from mcunc.io.paths import confined
+from mcunc.io.tables.text import protected
+from mcunc.model.scenario.settings import Settings
 from mcunc.montecarlo import measurements, scheduling
 from mcunc.montecarlo import scheduling as workers
+from mcunc.procedures.stations.network import Member, evaluate_network
 from tests.helpers import refused
 
 distributed = pytest.importorskip("distributed")
@@ -39,6 +45,41 @@ def test_every_command_gives_the_same_bits(name, cluster, as_json):
     assert cluster.scheduler.n_tasks == before
     assert as_json(*words, "--scheduler", cluster.scheduler_address) == threaded
     assert cluster.scheduler.n_tasks > before or name == "fit"  # which has no errors to draw
+
+
+def test_the_guards_reach_the_workers_of_a_network(cluster, write, tmp_path):
+    data = write("day.csv", "time,GHI\n")
+    members = [Member("a", read_station(data, {"instrument_class": "A"}))]
+    with distributed.Client(cluster):
+        with confined(tmp_path / "elsewhere"), refused("is out of reach"):
+            evaluate_network(members, Settings())
+        with protected([data.relative_to(tmp_path)]), refused("^[^;]*day.csv: is an input"):
+            evaluate_network(members, Settings())
+
+
+def test_a_network_survives_a_killed_worker(cluster, tmp_path):
+    marker = tmp_path / "killed"
+
+    def die_once():
+        """Make the first worker that has evaluated a station die before it returns the summary."""
+        from mcunc.procedures.stations import network
+
+        summarise = network.summarise_station
+
+        def dying(*arguments):
+            summary = summarise(*arguments)
+            with suppress(FileExistsError, FileNotFoundError):
+                marker.touch(exist_ok=False)
+                os._exit(1)
+            return summary
+
+        network.summarise_station = dying
+
+    threaded = mcunc.network("example:network", trials=200)
+    with distributed.Client(cluster) as client:
+        client.run(die_once)
+        xr.testing.assert_identical(mcunc.network("example:network", trials=200), threaded)
+    assert marker.exists()
 
 
 def test_an_active_client_runs_a_function_and_survives_a_killed_worker(cluster, tmp_path):

@@ -24,7 +24,7 @@ from mcunc.procedures.collectors.evaluate import CollectorResult, evaluate_colle
 from mcunc.procedures.collectors.options import CollectorOptions, CollectorTest, TestOptions
 from mcunc.procedures.spectral import CURVES, FLAT, GivenCurve, Mismatch, evaluate_mismatch
 from mcunc.procedures.stations.budget import Radiometer, read_radiometer
-from mcunc.procedures.stations.evaluate import evaluate_station
+from mcunc.procedures.stations.evaluate import Station, evaluate_station
 from mcunc.procedures.stations.options import COMPONENTS, RadiometerOptions
 from mcunc.procedures.stations.result import StationResult
 
@@ -60,6 +60,25 @@ def read_radiometers(
             stated["class"] = stated.get("class") or instrument_class
             radiometers[name] = read_radiometer(stated)
     return radiometers
+
+
+def read_station(data: DataSource, options: Mapping[str, Any]) -> Station:
+    """Return the station that the options of `station` describe, without reading its data."""
+    radiometers = read_radiometers(*map(options.get, ("instrument_class", *COMPONENTS)))
+    response = options.get("response") or "function"
+    data_options = {key: options[key] for key in declared(DataOptions) if key in options}
+    request = replace(
+        _request(data, data_options, options.get("site")),
+        totals=Totals(options.get("by") or "all", options.get("night")),
+        needs_edge=True,
+        choose_periods=not options.get("by"),
+    )
+    return Station(
+        request,
+        radiometers,
+        fields.choice("response", response, ("function", "constant")),
+        fields.flag("learn", options.get("learn", False)),
+    )
 
 
 def station(
@@ -113,12 +132,11 @@ def station(
     'kWh/m^2'
     """
     data_options, run_options = sort_options(options, DataOptions, RunOptions)
-    radiometers = read_radiometers(instrument_class, ghi, dni, dhi)
-    chosen = fields.choice("response", response or "function", ("function", "constant"))
-    totals, request = Totals(by or "all", night), _request(data, data_options, site)
-    request = replace(request, totals=totals, needs_edge=True, choose_periods=not by)
+    stated = {"instrument_class": instrument_class, "ghi": ghi, "dni": dni, "dhi": dhi}
+    others = {"site": site, "by": by, "night": night, "response": response, "learn": learn}
+    described = read_station(data, {**stated, **others, **data_options})
     with running(Settings(), run_options) as settings:
-        return evaluate_station(request, radiometers, chosen, settings, fields.flag("learn", learn))
+        return evaluate_station(described, settings)
 
 
 def fit(

@@ -3,6 +3,7 @@
 import argparse
 import itertools
 from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from mcunc.app.cli.options import (
@@ -36,11 +37,9 @@ _BY_SIZE = "1e4 to 1e6, by the size of the job"
 _INCLUDED = "; .toml for a scenario to include"
 
 
-def _station(parser: Parser) -> Action:
-    add = parser.add_argument
-    add("files", nargs="+", metavar="FILE", help=_FILES)
+def _add_station_options(parser: Parser) -> None:
     parser.add_options(StationOptions)
-    add(
+    parser.add_argument(
         "--fill",
         action="store_const",
         const=True,
@@ -52,18 +51,54 @@ def _station(parser: Parser) -> Action:
     for name, (key, (option, *_)) in itertools.product(COMPONENTS, keys.items()):
         shown = option.about.replace("%", "%%") if name == "ghi" else argparse.SUPPRESS
         add(flag_of(f"{name}_{key}"), metavar=option.metavar, help=shown)
-    add_output(parser)
     add_run(parser, "1e3, and more where a verdict is open")
     add_data(parser)
+
+
+def _station_options(arguments: Arguments) -> Options:
+    """Return the options of `mcunc.station` that the flags give, but for those of the run."""
+    options = chosen(arguments, StationOptions) | data_options(arguments)
+    if "by" in options:
+        options["by"] = words(options["by"])
+    keys = declared(RadiometerOptions)
+    return options | {
+        n: {key: getattr(arguments, f"{n}_{key}") for key in keys} for n in COMPONENTS
+    }
+
+
+def _station(parser: Parser) -> Action:
+    parser.add_argument("files", nargs="+", metavar="FILE", help=_FILES)
+    add_output(parser)
+    _add_station_options(parser)
 
     def act(arguments: Arguments, run: Options) -> "Evaluation":
         from mcunc.app.api.measured import station
 
-        options = chosen(arguments, StationOptions) | data_options(arguments)
-        if "by" in options:
-            options["by"] = words(options["by"])
-        options |= {n: {key: getattr(arguments, f"{n}_{key}") for key in keys} for n in COMPONENTS}
-        return station(arguments.files, **options, **run)
+        return station(arguments.files, **_station_options(arguments), **run)
+
+    return act
+
+
+def _network(parser: Parser) -> Action:
+    add = parser.add_argument
+    about = "a row for each station, with the columns station, files, and any flag of station"
+    add("table", metavar="TABLE", help=about)
+    about = "a source that is one error at all the stations, like calibration (repeatable)"
+    add("--shared", action="append", default=[], metavar="SOURCE", help=about)
+    about = "for the stations' summaries, to go on from (default: beside the first --out)"
+    add("--keep", metavar="FOLDER", help=about)
+    add_output(parser, "")
+    _add_station_options(parser)
+
+    def act(arguments: Arguments, run: Options) -> "Evaluation":
+        from mcunc.app.api.network import network_result
+
+        targets = [Path(name) for name in arguments.out]
+        if any(path.suffix.lower() == ".toml" for path in targets):
+            raise InputError('a network has no scenario; "mcunc station" writes that of a station')
+        keep = arguments.keep or (targets[0].with_suffix(".stations") if targets else None)
+        options = _station_options(arguments) | {"shared": arguments.shared}
+        return network_result(arguments.table, keep, options | run)
 
     return act
 
@@ -182,6 +217,11 @@ COMMANDS = {
         _station,
         "a station's files to totals with their uncertainty",
         "example:station-day --class A",
+    ),
+    "network": Command(
+        _network,
+        "a table of stations as one job, with their mean",
+        "example:network --shared calibration",
     ),
     "fit": Command(
         _fit,

@@ -1,7 +1,7 @@
 """Evaluate a station's series, with its bands of zenith and its totals under other assumptions."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -103,19 +103,21 @@ def _calibrated(scenario: Scenario, records: Records) -> dict[str, Floats]:
     return light
 
 
-def evaluate_station(
-    request: Request,
-    radiometers: Mapping[str, Radiometer],
-    response: str,
-    settings: Settings,
-    learns: bool = False,
-) -> StationResult:
-    """Read a station's files, and evaluate GHI, DNI and DHI with their totals and their closure.
-
-    `radiometers` is keyed by "ghi", "dni" and "dhi". `response` is "function" or "constant", and
-    says which responsivity of a calibration file is used. If `learns` is true, errors are measured
-    from the closure and the night, and added to the budget.
+@dataclass(frozen=True)
+class Station:
+    """What the user states of a station: its data, and its radiometers by "ghi", "dni" and
+    "dhi".
     """
+
+    request: Request
+    radiometers: Mapping[str, Radiometer]
+    response: str  # "function" or "constant": which responsivity of a calibration file is used
+    learns: bool  # whether errors are measured from the closure and the night, and used
+
+
+def evaluate_station(station: Station, settings: Settings) -> StationResult:
+    """Read a station's files, and evaluate GHI, DNI and DHI with their totals and their closure."""
+    request, radiometers, response = station.request, station.radiometers, station.response
     of_signals = {**responsivities(radiometers), **(request.data.responsivities or {})} or None
     data = replace(request.data, responsivities=of_signals)
     request = replace(
@@ -138,7 +140,7 @@ def evaluate_station(
         return replace(built, data=anchored(data), site=request.site, totals=totals, title=title)
 
     scenario = scenario_with(response)
-    if learns:
+    if station.learns:
         with located(files):
             learned = learn(records, _calibrated(scenario, records))
         records = with_suspect_days(records, learned.suspect_days())

@@ -166,7 +166,7 @@ def add_data(
         dataset[time].attrs |= {"axis": "T", "bounds": "time_bounds"}
 
 
-def _total_variables(
+def total_variables(
     output: SeriesOutput, kind: str
 ) -> Iterator[tuple[str, list[Any], str, str | None]]:
     """Yield the suffix, values, meaning and unit of each variable of one kind of total."""
@@ -241,7 +241,7 @@ def add_totals(dataset: "xr.Dataset", outputs: Mapping[str, SeriesOutput]) -> No
             else:
                 dims = [f"{name}_{kind}_period"]
                 dataset.coords[f"{name}_{kind}_start"] = dims, [total.start for total in totals]
-            for suffix, values, meaning, unit in _total_variables(output, kind):
+            for suffix, values, meaning, unit in total_variables(output, kind):
                 attrs = {"long_name": f"{what} by {kind}: {meaning}"}
                 attrs |= {"units": unit} if unit else {}
                 dataset[f"{name}_{kind}{suffix}"] = dims, placed(values), attrs

@@ -1,0 +1,583 @@
+"""A network of stations as one job.
+
+Each station is one task, which takes the station's paths, and reads, screens and evaluates them on
+a worker. It returns a summary: the totals, and its part of the network's mean. A summary can be
+kept in a file, from which an interrupted run goes on.
+"""
+
+import datetime
+import hashlib
+import json
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import CancelledError
+from contextlib import suppress
+from dataclasses import asdict, dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, TypedDict
+
+import numpy as np
+
+from mcunc.base import limits
+from mcunc.base.errors import InputError, counted, listed, located, quoted, topic_of, unknown
+from mcunc.base.plain import plain
+from mcunc.base.rounding import percent, rounded
+from mcunc.base.version import FORMAT
+from mcunc.io.paths import reachable
+from mcunc.io.records.files import expand
+from mcunc.io.scenarios import scenario_text
+from mcunc.io.tables.text import OVERWRITTEN, Guards, read_bytes
+from mcunc.io.writing import versions, whole_or_nothing
+from mcunc.model.scenario.scenario import Chain
+from mcunc.model.scenario.settings import Settings
+from mcunc.montecarlo.scheduling import Reduction, compute, on_this_thread
+from mcunc.montecarlo.stopping import ORDER_STATISTICS_TRIALS
+from mcunc.montecarlo.summary import Method, MonteCarlo
+from mcunc.procedures.stations.evaluate import Station, evaluate_station
+from mcunc.procedures.stations.mean import (
+    MEAN_PERIODS,
+    SHARED,
+    NetworkMean,
+    Part,
+    is_named,
+    network_means,
+    part_of_mean,
+)
+from mcunc.procedures.stations.result import CLOSURE
+from mcunc.report.document import Document, Line, Table, in_unit
+from mcunc.report.result import Evaluation
+from mcunc.report.series.dataset import total_variables
+from mcunc.report.series.tables import INCOMPLETE_NOTE
+from mcunc.report.style import BLUE, GREY, SKY, Axes, Panel, label, legend, ranked_axis
+from mcunc.report.tables import (
+    EVALUATIONS,
+    VALUE,
+    level,
+    quantile_name,
+    results_table,
+    statements,
+    verdict,
+)
+from mcunc.validation.verdict import worst
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+_DAY_SECONDS = 86400
+_SAME_LENGTH = 0.01  # the share by which series may differ in length, and still have a mean
+_BRIEF_ROWS, _MOST_DRAWN = 40, 30
+
+
+class Totals(TypedDict):
+    """One component's totals of one kind of period."""
+
+    start: list[str]
+    variables: dict[str, tuple[list[Any], str, str | None]]  # by suffix: values, meaning and unit
+
+
+class Summary(TypedDict):
+    """What a station's task returns, and what the station's file holds."""
+
+    format: int
+    key: str  # a digest of all that the summary depends on
+    verdict: str
+    trials: int
+    seconds: list[float]  # since 1970, at which the series starts and ends
+    warnings: list[str]
+    notes: list[str]
+    suspect_days: list[dict[str, Any]]
+    checksums: dict[str, str]
+    totals: dict[str, dict[str, Totals]]  # by output and kind of period
+    parts: dict[str, Part]  # by component
+
+
+@dataclass(frozen=True)
+class Member:
+    """A row of the network's table. `station` is an error where the row's options are refused."""
+
+    name: str
+    station: Station | InputError
+    shared: Sequence[str] = ()
+    labels: Mapping[str, str] = field(default_factory=dict)
+
+
+class Outcome(NamedTuple):
+    """A station's summary, or else the reason why it has none."""
+
+    summary: Summary | None
+    reason: str = ""
+    was_kept: bool = False  # whether the summary comes from an earlier run
+
+
+class _Job(NamedTuple):
+    """What all the tasks share. The guards are context variables, which reach no worker."""
+
+    settings: Settings
+    guards: Guards
+    keep: Path | None
+
+
+def summarise_station(member: Member, station: Station, settings: Settings, key: str) -> Summary:
+    """Evaluate a station, and return its summary under the digest `key`."""
+    result = evaluate_station(station, settings)
+    records, totals = result.records, dict[str, dict[str, Totals]]()
+    if records.middle is None:
+        raise InputError("a network's totals need records with times")
+    for name, output in result.outputs.items():
+        for kind in (kind for kind in output.totals if output.totals[kind]):
+            variables = {x[0]: x[1:] for x in total_variables(output, kind)}
+            filled = [total.filled for total in output.totals[kind]]
+            variables.setdefault("_filled", (filled, "gaps that were filled", None))
+            starts = [total.start for total in output.totals[kind]]
+            totals.setdefault(name, {})[kind] = Totals(start=starts, variables=variables)
+    if not totals:
+        raise InputError("it has no record to sum")
+    edges = np.array([records.bounds[0, 0], records.bounds[-1, 1]], "datetime64[s]")
+    return Summary(
+        format=FORMAT,
+        key=key,
+        verdict=result.verdict,
+        trials=result.trials,
+        seconds=edges.astype(float).tolist(),
+        warnings=list(result.warnings),
+        notes=[*result.scenario.notes, *records.notes],
+        suspect_days=plain(records.quality.suspect_days if records.quality else []),
+        checksums=dict(records.checksums),
+        totals=totals,
+        parts={
+            name: part_of_mean(result[name], member.name, member.shared, result.trials)
+            for name in totals
+            if name != CLOSURE
+        },
+    )
+
+
+def _key(member: Member, station: Station, settings: Settings) -> str:
+    """Return a digest of a station's options, settings, data and calibrations, and the versions.
+
+    Return "" if the data come through a pipe, which can be read only once.
+    """
+    request, files = station.request, []
+    for path in expand(request.data.files):
+        if not path.is_file():
+            return ""
+        with located(path):
+            content = read_bytes(path, limits.DATA_BYTES)
+        files.append([path.name, hashlib.sha256(content).hexdigest()])
+    radiometers = [
+        {**vars(one), "calibration": [Path(x.scenario.file).name, scenario_text(x.scenario, None)]}
+        if isinstance(x := one.calibration, Chain)
+        else vars(one)
+        for one in station.radiometers.values()
+    ]
+    stated = [
+        *(FORMAT, versions(), asdict(settings), member.name, member.shared, files, radiometers),
+        *(asdict(replace(request.data, files=())), request.site, request.totals),
+        *(request.choose_periods, station.response, station.learns),
+    ]
+    return hashlib.sha256(json.dumps(stated, default=repr).encode()).hexdigest()
+
+
+def read_summary(path: Path) -> Summary | None:
+    """Return the summary in a file, or None if the file is absent, damaged or of another format."""
+    with suppress(InputError, ValueError):
+        stored: Any = json.loads(read_bytes(path, limits.DATA_BYTES))
+        is_whole = isinstance(stored, dict) and stored.keys() >= Summary.__required_keys__
+        if is_whole and stored["format"] == FORMAT:
+            return stored  # type: ignore[no-any-return]
+    return None
+
+
+def _resume_or_evaluate(job: _Job, member: Member, station: Station) -> Outcome:
+    key = _key(member, station, job.settings) if job.keep else ""
+    # The key in the name keeps two stations apart, whatever is left of their names.
+    path = Path(
+        job.keep or "", f"{re.sub(r'[^A-Za-z0-9]+', '_', member.name)[:40]}-{key[:16]}.json"
+    )
+    if key and (summary := read_summary(path)) and summary["key"] == key:
+        return Outcome(summary, was_kept=True)
+    summary = summarise_station(member, station, job.settings, key)
+    text = json.dumps(summary, default=lambda number: number.item())
+    summary = json.loads(text)  # so that a resumed run has just what this one has
+    assert summary is not None
+    if key and key == _key(member, station, job.settings):  # a logger may have written meanwhile
+        try:
+            with whole_or_nothing(path) as draft:
+                draft.write_text(text, encoding="utf-8")
+        except InputError as error:
+            summary["warnings"].append(f"Its summary is not kept, because {error}.")
+    return Outcome(summary)
+
+
+def _station_task(job: _Job, member: Member) -> Outcome:
+    """Evaluate one station, on a thread or a worker. A failure becomes the outcome's reason."""
+    try:
+        if isinstance(member.station, InputError):
+            raise member.station
+        with job.guards.applied(), on_this_thread():
+            return _resume_or_evaluate(job, member, member.station)
+    except InputError as error:
+        if topic_of(error) == OVERWRITTEN:  # the run must not go on to write that output
+            raise
+        return Outcome(None, str(error))
+    except CancelledError:
+        raise
+    except MemoryError:
+        return Outcome(None, "there is not enough memory; use fewer workers, or a shorter period")
+    except Exception as error:
+        return Outcome(None, f'a fault in mcunc, which "mcunc station" shows in full: {error!r}')
+
+
+def _only(_: _Job, outcomes: list[Outcome]) -> Outcome:
+    return outcomes[0]
+
+
+def _cover_the_same_time(summaries: Sequence[Summary]) -> bool:
+    """Return whether series are equally long, and start together but for their time zones."""
+    starts, ends = np.transpose([summary["seconds"] for summary in summaries])
+    lengths = ends - starts
+    return bool(np.ptp(starts) < _DAY_SECONDS and np.ptp(lengths) <= _SAME_LENGTH * lengths.max())
+
+
+def _check_shared(members: Sequence[Member], summaries: Mapping[str, Summary]) -> Iterator[str]:
+    """Refuse a name in `shared` that means no source, since the mean's u would be too small.
+
+    Yield a warning for each component that has the source at only some of the stations.
+    """
+    sources = {
+        (station, component): [source for one in part["sets"] for source in one["sources"]]
+        for station, summary in summaries.items()
+        for component, part in summary["parts"].items()
+    }
+    declared = {member.name: member.shared for member in members if member.name in summaries}
+    for name in sorted({name for names in declared.values() for name in names}):
+        has_it = {
+            (station, component): any(
+                is_named(name, component, f"{x['input']}.{x['source']}".rstrip(".")) for x in found
+            )
+            for (station, component), found in sources.items()
+            if name in declared[station]
+        }
+        if not any(has_it.values()):
+            known = dict.fromkeys(x["source"] for found in sources.values() for x in found)
+            raise unknown("shared source", name, known)
+        for component in sorted({component for (_, component), has in has_it.items() if has}):
+            if lacking := [x for (x, its), has in has_it.items() if its == component and not has]:
+                yield (
+                    f"{component} has no source {quoted(name)} at {listed(lacking, most=5)}, so "
+                    "that error is shared only among the other stations."
+                )
+
+
+def _station_warnings(outcomes: Mapping[str, Outcome]) -> Iterator[str]:
+    """Yield each failure, and each warning once with the stations that have it."""
+    stations: dict[str, list[str]] = {}
+    for name, (summary, reason, _) in outcomes.items():
+        if summary is None:
+            yield f"{name} failed, and is in no mean: {reason}"
+        for text in summary["warnings"] if summary else ():
+            stations.setdefault(text, []).append(name)
+    yield from (f"{listed(names, most=5)}: {text}" for text, names in stations.items())
+
+
+def evaluate_network(
+    members: Sequence[Member], settings: Settings, keep: Path | None = None
+) -> "NetworkResult":
+    """Evaluate every station, and the means over those that did not fail.
+
+    `keep` is a folder for the stations' summaries. A summary there is used in place of the
+    evaluation, if nothing that it depends on has changed.
+    """
+    if keep is not None:
+        try:
+            (keep := reachable(keep).absolute()).mkdir(exist_ok=True)
+        except OSError as error:
+            raise InputError(f"{keep}: cannot be made as a folder: {error.strerror}") from None
+    job = _Job(settings.portable, Guards.current(), keep)
+    tasks = [Reduction(_station_task, job, [member], _only) for member in members]
+    outcomes = dict(zip((x.name for x in members), compute(tasks, settings), strict=True))
+    summaries = {name: outcome.summary for name, outcome in outcomes.items() if outcome.summary}
+    if not summaries:
+        name, first = next(iter(outcomes.items()))
+        raise InputError(f"no station can be evaluated; the first is {name}: {first.reason}")
+
+    means, warnings = dict[str, list[NetworkMean]](), list(_station_warnings(outcomes))
+    warnings += _check_shared(members, summaries)
+    for component in dict.fromkeys(name for x in summaries.values() for name in x["parts"]):
+        # In the order of their names, so that the order of the rows changes no rounding.
+        having = {n: x for n, x in sorted(summaries.items()) if component in x["parts"]}
+        parts = {name: summary["parts"][component] for name, summary in having.items()}
+        if not (of_all := _cover_the_same_time(list(having.values()))):
+            warnings.append(
+                "The stations' series cover different times, so the totals of the whole series "
+                "have no mean. A month or a year has one if every station covers it."
+            )
+        means[component] = network_means(component, parts, settings, of_all=of_all)
+        for mc in (mean.mc for mean in means[component]):
+            if mc.estimator.worst != Method.CURVE and mc.trials < ORDER_STATISTICS_TRIALS:
+                warnings.append(
+                    f"An interval of the mean {component} comes from the order of only "
+                    f"{mc.trials:,} trials. Give --trials 1e4 or more."
+                )
+    return NetworkResult(
+        title=f"Network of {counted(len(members), 'station')}",
+        trials=min(summary["trials"] for summary in summaries.values()),
+        warnings=tuple(dict.fromkeys(warnings)),
+        settings=settings.portable,
+        members=members,
+        outcomes=outcomes,
+        means=means,
+        keep=keep,
+    )
+
+
+def _coordinate(kind: str, start: str) -> np.datetime64:
+    """Return a period's place on its axis: the local date, or for an hour the time in UTC."""
+    if kind == "hour":
+        return np.datetime64(int(datetime.datetime.fromisoformat(start).timestamp()), "s")
+    return np.datetime64(start[:10] if kind != "all" else "1970", "s")
+
+
+def _gaps_like(values: Sequence[Any], *shape: int) -> Any:
+    return np.full(shape, "", object) if isinstance(values[0], str) else np.full(shape, np.nan)
+
+
+def _mean_variables(mean: NetworkMean) -> Iterator[tuple[str, Any, str, str | None]]:
+    """Yield the suffix, value, meaning and unit of each variable of a mean."""
+    yield "", mean.gum.value, "estimate", mean.unit
+    yield "_u_gum", mean.gum.u, "standard uncertainty, linear", mean.unit
+    yield "_u", mean.mc.u, "standard uncertainty, Monte Carlo", mean.unit
+    yield "_low", mean.mc.interval[0], "low endpoint", mean.unit
+    yield "_high", mean.mc.interval[1], "high endpoint", mean.unit
+    for p, value in mean.mc.quantiles.items():
+        yield f"_{quantile_name(p)}", value, f"quantile at {p:g}", mean.unit
+    yield "_verdict", mean.validation.verdict, "verdict", None
+    covered = mean.validation.true_coverage
+    yield "_true_coverage", covered, "actual coverage of the linear interval", "1"
+    yield "_stations", mean.stations, "stations in the mean", None
+    yield "_complete", mean.is_complete, "1 where the value stands for the whole period", None
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class NetworkResult(Evaluation):
+    """Each station's totals or the reason why it has none, and the means by component."""
+
+    kind: ClassVar[str] = "network"
+
+    scenario: None = None  # type: ignore[assignment]  # each station has one of its own
+    members: Sequence[Member]
+    outcomes: Mapping[str, Outcome]
+    means: Mapping[str, Sequence[NetworkMean]]
+    keep: Path | None = None
+
+    @property
+    def summaries(self) -> dict[str, Summary]:
+        """The summaries of the stations that did not fail."""
+        return {name: x.summary for name, x in self.outcomes.items() if x.summary}
+
+    @property
+    def has_failures(self) -> bool:
+        return len(self.summaries) < len(self.outcomes)
+
+    @property
+    def verdict(self) -> str:
+        """The worst verdict of the stations and the means."""
+        of_means = (mean.validation.verdict for _, mean in self._named_means())
+        return worst([*(summary["verdict"] for summary in self.summaries.values()), *of_means])
+
+    @property
+    def ledger(self) -> list[Any]:
+        return []
+
+    def _named_means(self) -> Iterator[tuple[str, NetworkMean]]:
+        """Yield the means with their components, those of the longest periods first."""
+        for kind in reversed(MEAN_PERIODS):
+            for component, means in self.means.items():
+                yield from ((component, mean) for mean in means if mean.kind == kind)
+
+    def _quantities(self) -> Iterator[tuple[str, MonteCarlo]]:
+        return ((f"the mean {name} of {x.label}", x.mc) for name, x in self._named_means())
+
+    def _content(self) -> dict[str, Any]:
+        stations = {}
+        for member in self.members:
+            summary, reason, _ = self.outcomes[member.name]
+            content: dict[str, Any] = {"labels": member.labels, "reason": reason}
+            if summary:
+                shown = ("verdict", "warnings", "notes", "suspect_days", "checksums")
+                content |= {key: value for key, value in summary.items() if key in shown}
+                content["totals"] = {
+                    f"{name}_{kind}{suffix}": values
+                    for name, by_kind in summary["totals"].items()
+                    for kind, totals in by_kind.items()
+                    for suffix, (values, *_) in [
+                        ("_start", [totals["start"]]),
+                        *totals["variables"].items(),
+                    ]
+                }
+            stations[member.name] = content
+        return {"stations": stations, "means": self.means}
+
+    def _dataset(self) -> "xr.Dataset":
+        import xarray as xr
+
+        summaries = [outcome.summary for outcome in self.outcomes.values()]
+        entries = [
+            (row, name, kind, totals, [_coordinate(kind, start) for start in totals["start"]])
+            for row, summary in enumerate(summaries)
+            for name, by_kind in (summary["totals"] if summary else {}).items()
+            for kind, totals in by_kind.items()
+        ]
+        axes = {
+            kind: np.unique(np.concatenate([x[4] for x in entries if x[2] == kind]))
+            for kind in dict.fromkeys(entry[2] for entry in entries)
+        }
+        variables: dict[str, Any] = {}
+
+        def array(key: str, dims: list[str], values: Any, about: str, unit: str | None) -> Any:
+            if key not in variables:
+                shape = (len(summaries if dim == "station" else axes[dim]) for dim in dims)
+                attrs = {"long_name": about} | ({"units": unit} if unit else {})
+                variables[key] = dims, _gaps_like(values, *shape), attrs
+            return variables[key][1]
+
+        for row, name, kind, totals, starts in entries:
+            places = np.searchsorted(axes[kind], starts)
+            for suffix, (values, meaning, unit) in totals["variables"].items():
+                key, about = f"{name}_{kind}{suffix}", f"total of {name} by {kind}: {meaning}"
+                array(key, ["station", kind], values, about, unit)[row, places] = values
+        for name, mean in self._named_means():
+            place = np.searchsorted(axes[mean.kind], _coordinate(mean.kind, mean.label))
+            for suffix, value, meaning, unit in _mean_variables(mean):
+                about = f"mean over the stations of the total of {name} by {mean.kind}: {meaning}"
+                key = f"{name}_{mean.kind}_network{suffix}"
+                array(key, [mean.kind], [value], about, unit)[place] = value
+        for key, about, values in (
+            ("reason", "why the station failed", [x.reason for x in self.outcomes.values()]),
+            ("verdict", "worst verdict", [x["verdict"] if x else "" for x in summaries]),
+            (
+                "suspect_days",
+                "days that the quality tests doubt",
+                [
+                    len({day["date"] for day in x["suspect_days"]}) if x else np.nan
+                    for x in summaries
+                ],
+            ),
+            (
+                "checksums",
+                "SHA-256 of the data files",
+                [json.dumps(x["checksums"]) if x else "" for x in summaries],
+            ),
+        ):
+            array(key, ["station"], values, about, None)[:] = values
+        coords: dict[str, Any] = {"station": list(self.outcomes), **axes}
+        for heading in self.members[0].labels:
+            key = re.sub(r"\W+", "_", heading)
+            while key in variables or key in coords:
+                key += "_"
+            coords[key] = "station", [member.labels[heading] for member in self.members]
+        return xr.Dataset(variables, coords).squeeze("all", drop=True)
+
+    def table(self) -> "pd.DataFrame":
+        dataset = self._dataset()
+        others = [name for name, x in dataset.variables.items() if x.dims != ("station",)]
+        return dataset.drop_vars(others).to_dataframe().reset_index()
+
+    def _whole_totals(self, component: str) -> dict[str, dict[str, Any]]:
+        """Return the variables of the total of each station's whole series, by suffix."""
+        return {
+            name: {key: x[0][0] for key, x in by_name[component]["all"]["variables"].items()}
+            for name, summary in self.summaries.items()
+            if component in (by_name := summary["totals"])
+        }
+
+    def _unit(self, component: str) -> str:
+        parts = (summary["parts"] for summary in self.summaries.values())
+        return next(part[component]["unit"] for part in parts if component in part)
+
+    def _stations_table(self) -> Table:
+        by_component, rows = [self._whole_totals(component) for component in self.means], []
+
+        def cell(total: Mapping[str, Any]) -> str:
+            half = (total["_high"] - total["_low"]) / 2
+            text = " ± ".join(rounded(x, half, self.settings.digits) for x in (total[""], half))
+            return text if total["_complete"] else f"{text}*"
+
+        for name, (summary, *_) in self.outcomes.items():
+            row = [name, *(cell(x[name]) if name in x else "-" for x in by_component), "", "failed"]
+            if summary:
+                least = min(x[name]["_availability"] for x in by_component if name in x)
+                row[-2:] = (
+                    percent(least if least > 1 - 1e-9 else min(least, 0.999)),
+                    summary["verdict"],
+                )
+            rows.append(row)
+        title = f"Totals, with half the Monte Carlo {level(self.settings)} interval"
+        title = in_unit(title, self._unit(next(iter(self.means))))
+        headings = ["Station", *self.means, "Least available", "Worst verdict"]
+        note = INCOMPLETE_NOTE if any(x.endswith("*") for row in rows for x in row[1:]) else ""
+        return Table(title, headings, rows, f"l{'r' * len(self.means)}rl", note, _BRIEF_ROWS)
+
+    def document(self) -> Document:
+        document = Document(self.title, warnings=self.warnings)
+        self._describe(document)
+        document.notes.append(f"{self.trials:,} trials for each mean, seed {self.settings.seed}.")
+        return document
+
+    def _describe(self, document: Document) -> None:
+        document.lead.append(self._stations_table())
+        for name, summary in self.summaries.items():
+            document.details += (Line(f"{name}: {note}", "note") for note in summary["notes"])
+        rows = [
+            (f"{name}, {x.label}, of {x.stations}{'' if x.is_complete else '*'}", x)
+            for name, x in self._named_means()
+        ]
+        if rows:
+            title = in_unit("Means over the stations", rows[0][1].unit)
+            note = "" if all(mean.is_complete for _, mean in rows) else INCOMPLETE_NOTE
+            table = results_table(title, "Mean", rows, [VALUE, *EVALUATIONS], note)
+            document.body.append(replace(table, brief=_BRIEF_ROWS))
+        for name, mean in self._named_means():
+            if mean.kind == "all":
+                what = f"the mean {'total' if mean.is_complete else 'sum of the measured'} {name}"
+                document.conclusions += [statements(what, mean)[0], verdict(what, mean)]
+        shared = dict.fromkeys(
+            f"{source['source'] or source['input']} of {component}"
+            for summary in self.summaries.values()
+            for component, part in summary["parts"].items()
+            for one in part["sets"]
+            for source in one["sources"]
+            if source["key"][0] == SHARED
+        )
+        document.notes += [
+            f"Declared shared: {listed(shared) or 'no source'}. Every other error is independent "
+            "from station to station, unless it is in a calibration file that several use.",
+            "A mean's uncertainty says nothing of the places between the stations.",
+        ]
+        if labels := listed(self.members[0].labels):
+            document.notes.append(f"Carried as labels, and used for nothing else: {labels}.")
+        if self.keep:
+            count = sum(outcome.was_kept for outcome in self.outcomes.values())
+            document.notes.append(
+                f"The stations' summaries are in the folder {self.keep.name}; "
+                f"{count} came from an earlier run."
+            )
+
+    def _draw(self, component: str, axes: Axes) -> None:
+        totals = self._whole_totals(component)
+        values, lows, highs = ([x[key] for x in totals.values()] for key in ("", "_low", "_high"))
+        is_named = len(totals) <= _MOST_DRAWN
+        places = ranked_axis(axes, list(totals)) if is_named else np.arange(1, len(totals) + 1)
+        for mean in (mean for mean in self.means[component] if mean.kind == "all"):
+            axes.axvspan(*mean.mc.interval, color=SKY, label="Interval of the mean")
+            axes.axvline(mean.gum.value, color=GREY, linewidth=0.8)
+        axes.hlines(places, lows, highs, color=BLUE)
+        axes.plot(values, places, "o", color=BLUE, label=f"Total, {level(self.settings)} interval")
+        label(axes, component, "Station", self._unit(component))
+        legend(axes)
+
+    def panels(self) -> Iterator[Panel]:
+        for name in self.means:
+            yield Panel("stations", f"Total {name} at each station", partial(self._draw, name))
