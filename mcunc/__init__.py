@@ -18,8 +18,8 @@ __all__ = [
     "Gamma", "Group", "Input", "InputError", "Lognormal", "Normal", "Output", "Readings",
     "Rectangular", "Result", "Scenario", "SeriesResult", "Source", "StudentT", "Trapezoid",
     "Triangular", "TruncatedNormal", "UncertaintyWarning", "__version__", "bounds", "builtin",
-    "calibrate", "check", "collector", "each", "fit", "load", "mismatch", "network", "plot",
-    "propagate", "save", "sensitivity", "shapes", "station", "sweep", "target",
+    "calibrate", "check", "collector", "each", "fit", "joint", "load", "mismatch", "network",
+    "plot", "propagate", "save", "sensitivity", "shapes", "station", "sweep", "target",
 ]  # fmt: skip
 _HOMES = (  # the lightest first
     *(
@@ -76,6 +76,7 @@ if TYPE_CHECKING:
         Trapezoid,
         Triangular,
         TruncatedNormal,
+        joint,
     )
     from mcunc.model.scenario.source import Source
     from mcunc.report.measurement import Result
