@@ -197,8 +197,6 @@ def _evaluate_together(rows: list[Row], settings: Settings) -> dict[Row, Measure
     outputs: dict[int, dict[str, OutputResult]] = defaultdict(dict)
     for name, quantity in system.outputs.items():
         single = replace(system, outputs={name: quantity})
-        if not has_light_tails(single):
-            return {}
         value, sensitivities = differentiate(single, quantity.node)
         values, records = np.broadcast_to(value, system.size), np.arange(system.size)
         gum = budget_by_period(single, values, sensitivities, settings, period=records)
@@ -231,7 +229,8 @@ def _finished_records(
     system: System, gum: Gum, records: Ints, settings: Settings
 ) -> Iterator[tuple[int, MonteCarlo]]:
     """Draw the `records` in stages, and yield each one's number and summary once it is finished."""
-    for factor in _STAGES:
+    # Few trials may miss a heavy tail, so those then start where a single measurement does.
+    for factor in _STAGES if has_light_tails(system) else _STAGES[2:]:
         trials = factor * round(_FIRST_OUTSIDE / min(1 - settings.coverage, settings.coverage))
         if not len(records) or trials > min(settings.max_trials, 10**6):
             return
