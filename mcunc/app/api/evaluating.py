@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias, Unpack, cast
 
+from mcunc.analysis.variants import with_settings
 from mcunc.base import fields
 from mcunc.base.errors import InputError, located
 from mcunc.io import loading
@@ -111,7 +112,7 @@ def running(base: Settings, options: Mapping[str, Any]) -> Iterator[Settings]:
 def _with_values(source: Described, values: Mapping[str, Size] | None) -> Scenario:
     scenario = source if isinstance(source, Scenario) else load(source)
     with located(scenario.file):
-        return scenario.with_values(fields.table("set", values or {}))
+        return with_settings(scenario, fields.table("set", values or {}))
 
 
 def prepared(
@@ -150,7 +151,7 @@ def propagate(
         In place of the scenario's files.
     set : dict, optional
         Other values, like {"Z": 80}, or uncertainties, like {"R.calibration": "2%"}, in the
-        inputs' units.
+        inputs' units; or distributions, like {"Z.distribution": "normal"}.
     **options
         The keys of [run], in place of the scenario's; and `workers` or `scheduler`.
 

@@ -181,8 +181,9 @@ def _by_column(rows: list[list[str]], mark: str | None) -> _Cells:
     for number, row in enumerate(body, start=1):
         if len(row) > len(headings):
             raise InputError(
-                f"row {number} has more cells than there are headings; with decimal commas, "
-                "separate the cells by semicolons"
+                f"row {number} has more cells than there are headings. The headings must be in "
+                "the first line that does not begin with #; with decimal commas, separate the "
+                "cells by semicolons"
             )
     texts: dict[str, list[str]] = {}
     for n, heading in enumerate(headings):

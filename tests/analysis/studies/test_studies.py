@@ -200,6 +200,27 @@ def test_a_distribution_is_an_axis():
     assert swept["breakdown"].isnull().values.tolist() == [False, True, False, True, True, False]
 
 
+def test_one_setting_changes_all_type_b_sources_and_is_saved(as_json):
+    def budget(*words):
+        outputs = as_json("run", *words, "--trials", "1e3")["outputs"]
+        rows = outputs["G"]["gum"]["budget"]
+        return {(row["input"], row["source"]): row for row in rows if row["u"]}
+
+    for name in ("habte-chain", "pyranometer"):
+        stated = budget(name)
+        changed = budget(name, "--set", "distribution=arcsine", "--out", "r.json")
+        assert changed == budget("r.json")
+        for key, row in stated.items():
+            assert changed[key]["u"] == pytest.approx(row["u"])
+            expected = "arcsine" if row["type"] == "B" else row["distribution"]
+            assert changed[key]["distribution"] == expected
+    kept = budget(
+        "pyranometer", "--set", "distribution=normal:limit", "--set", "Rnet.distribution=stated"
+    )
+    assert kept["V", ""]["u"] == pytest.approx((0.0007 * 5083.5 + 4.01) / 2)
+    assert kept["Rnet", ""]["u"] == pytest.approx(0.2 * 0.61 / math.sqrt(3))
+
+
 def test_distributions_that_cannot_be_set():
     for values, message in (
         ({"Z.distribution": ["norml"]}, 'did you mean "normal"'),
