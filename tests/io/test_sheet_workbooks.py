@@ -247,6 +247,7 @@ def test_correlations_on_another_worksheet(write):
     for row in [[None, "A", "B"], ["A", 1, 0.5], ["B", 0.5, 1]]:
         other.append(row)
     assert read(write("a.xlsx", saved(book))) == (pytest.approx(37**0.5), "")
+    assert read("a.xlsx", sheet="Sheet", columns={"u": 2}) == (pytest.approx(37**0.5), "")
 
 
 def test_a_far_empty_cell_costs_nothing(write):

@@ -214,16 +214,15 @@ def _implausible_sizes(cells: Sequence[_Cell]) -> Iterator[str]:
 
 def _question_unexplained(column: _SheetColumn, account: SheetAccount) -> _Verdict:
     """Ask about a column of numbers that is not read, and that holds nothing we can compute."""
-    row, leave_out = (
-        column.cells[0][0].row,
-        f"head it Remark or give --column remark={column.index + 1}",
-    )
+    row = column.cells[0][0].row
+    leave_out = f"head it Remark or give --column remark={column.index + 1}"
     if column.index != column.first:
         message = (
             f"both {quoted(row.headings.text(column.first))} and {quoted(column.heading)} may be "
-            f"the {column.role.replace('standard', 'size')}, and they differ; {leave_out} to leave "
-            f"out the second, or remark={column.first + 1} for the first. (Unequal limits need a "
-            "scenario.)"
+            f"the {column.role.replace('standard', 'size')}, and they differ; to leave out the "
+            f"second, {leave_out} (or remark={column.first + 1} for the first). Unequal limits "
+            f"need a "
+            "scenario"
         )
         # A total that follows one column of sizes may be that of one of two budgets.
         is_other_form = column.role == "divisor" or row.unit_at(column.index) != row.unit_at(
@@ -270,47 +269,46 @@ def _check_derived(
     return "checked", f"against our {quantity}{times}: it {verdict}"
 
 
-def _account_for_words(column: _SheetColumn, account: SheetAccount) -> _Verdict:
-    """Ask about a column of words that is not read, if it may change what the rows mean.
+def _may_change_meaning(column: _SheetColumn, texts: Sequence[str]) -> bool:
+    """Return whether a column's words are units, or sort the rows into two classes as ticks do.
 
-    It may do so if it holds units, or if it sorts the rows into two classes, as ticks do.
+    Free text does not count, nor do the groups that stand to the left of the rows' names.
     """
-    texts = ["".join(row.cells[column.index : column.index + 1]) for row in column.rows]
-    if column.role == "remark" or all(holds_number(text) for text in texts if text):
-        return "left out", "it holds remarks" if any(texts) else "no source has a cell in it"
-    is_name = all(
-        text in (*row.names, row.label, "") for text, row in zip(texts, column.rows, strict=True)
-    )
-    if is_name and (column.index == column.first or len(set(texts)) > 2):
-        return "used", "for the names of the rows"
-    is_unit = column.index in column.rows[0].headings.unit_columns.values()
-    if is_unit or (column.role and column.index == column.first):
-        return "used", f"as the {column.role}"
-    classes = list(dict.fromkeys(text.lower() for text in texts))
-    are_short = all(len(text.split()) <= 3 for text in classes)
+    classes = {text.lower() for text in texts}
     has_units = any(
         re.match(r"rel(\.|ativ|$)|(% )?of ", text.lower()) or unit_in(f"x [{text}]")
         for text in texts
         if len(text) > 1 or text == "%"
     )
-    is_classifying = (len(classes) == 2 < len(texts) and column.heading) or max(
-        map(len, classes)
-    ) < 4
-    is_group = column.role or column.index < column.rows[0].label_column
-    is_type = set(classes) <= {"a", "b", "type a", "type b", "random", "systematic", ""}
-    if are_short and (
-        has_units or (len(classes) == 2 and is_classifying and not (is_group or is_type))
-    ):
-        examples = listed(
-            quoted(text) if text else "nothing" for text in list(dict.fromkeys(texts))[:3]
-        )
+    sorts_rows = (
+        len(classes) == 2
+        and (max(map(len, classes)) <= len("yes") or (len(texts) > 2 and column.heading != ""))
+        and not (column.role or column.index < column.rows[0].label_column)
+        and not classes <= {"a", "b", "type a", "type b", "random", "systematic", ""}
+    )
+    return (has_units or sorts_rows) and all(len(text.split()) <= 3 for text in texts)
+
+
+def _account_for_words(column: _SheetColumn, account: SheetAccount) -> _Verdict:
+    """Return the use of a column of words, and ask about an unread one that may matter."""
+    cells = {row: "".join(row.cells[column.index : column.index + 1]) for row in column.rows}
+    texts, is_first = list(cells.values()), column.index == column.first
+    if column.role == "remark" or all(holds_number(text) for text in texts if text):
+        return "left out", "it holds remarks" if any(texts) else "no source has a cell in it"
+    holds_names = all(text in (*row.names, row.label, "") for row, text in cells.items())
+    if holds_names and (is_first or len(set(texts)) > 2):
+        return "used", "for the names of the rows"
+    if (column.role and is_first) or column.index in column.rows[0].headings.unit_columns.values():
+        return "used", f"as the {column.role}"
+    examples = listed([quoted(x, 30) if x else "nothing" for x in dict.fromkeys(texts)][:3])
+    if _may_change_meaning(column, texts):
         question = (
             f"{column.title} holds {examples}, which may change what the rows mean; head it Remark "
             f"or give --column remark={column.index + 1} if it does not. Otherwise name its use, "
             f"as in unit={column.index + 1}, or remove the rows that do not count"
         )
         account.warnings.append(Ambiguity(question))
-    return "left out", f"its words, such as {quoted(max(texts, key=bool), 30)}, are not read"
+    return "left out", f"it holds words that are not read: {examples}"
 
 
 def _account_for_column(

@@ -21,7 +21,7 @@ from mcunc.io.sheets.terms import (
 from mcunc.io.sheets.vocabulary import (
     holds_number,
 )
-from mcunc.model.scenario.records import LedgerEntry
+from mcunc.model.scenario.records import Data, LedgerEntry
 
 _MOST_LINES = 2000  # of another worksheet that is searched for correlations
 _MENTION = re.compile(r"\b(?i:[ck]orrelat|korreliert|[ck]ovarian)|^(?:r|ρ|rho) ?[(\[].*[,;]")
@@ -175,7 +175,8 @@ def _on_other_pages(
     pages: Sequence[SheetPage], names: Collection[str], account: SheetAccount
 ) -> Iterator[StatedCorrelation]:
     """Yield the correlations on the worksheets that hold no budget, and account for the rest."""
-    budgets = [page for page in pages if any(table.has_sizes for table in find_tables(page))]
+    # The stated columns are those of the chosen budget, and would make any matrix look like one.
+    budgets = [x for x in pages if any(y.has_sizes for y in find_tables(replace(x, layout=Data())))]
     for page in pages:
         place, search = f"sheet {quoted(page.name)}", _CorrelationSearch(page, names)
         if page not in budgets and len(page.lines) <= _MOST_LINES:
