@@ -17,6 +17,7 @@ JOBS = {
         *(arrays.array, arrays.array_memory),
         *(models.hay_davies, models.perez),
         stations.network,
+        readings.instruments,
         page.live,
         refits.refits,
     )
