@@ -21,7 +21,7 @@ from mcunc.base.version import __version__
 from mcunc.io.cf import conforming, netcdf_library
 from mcunc.io.scenarios import scenario_text
 from mcunc.model.scenario.records import COLUMN_ATTRIBUTE
-from mcunc.model.scenario.scenario import has_function
+from mcunc.model.scenario.scenario import can_be_written
 from mcunc.report.result import Checked, Evaluation
 
 if TYPE_CHECKING:
@@ -103,12 +103,12 @@ def provenance(result: Evaluation, folder: Path | None = None) -> dict[str, Any]
     """Return the scenario, versions and checksums that reproduce a result.
 
     Data files are named relative to `folder`, or else by their bare names. The scenario is None
-    if its model is a Python function that is not traced.
+    if its model is a Python function that is not traced, or if a distribution is a user's class.
     """
     if result.kind == "network":  # its stations have their own scenarios and checksums
         return {"scenario": None, "versions": versions(), "checksums": {}}
     scenario, records = result.as_run, result.scenario.records
-    text = None if has_function(scenario) else scenario_text(scenario, folder)
+    text = scenario_text(scenario, folder) if can_be_written(scenario) else None
     return {
         "scenario": text,
         "versions": versions(),
