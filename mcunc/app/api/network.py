@@ -110,7 +110,7 @@ def _value(cell: str, column: _Column) -> Any:
     if column.kind is Sequence:
         items = _items(cell, ";" if column.option == "missing" else ",")  # "-99,9" is one mark
         return list(map(_number, items)) if column.option == "site" else items
-    return cell
+    return cell.replace(",", ".") if re.fullmatch(r"[0-9]+,[0-9]+ *%", cell) else cell
 
 
 def _paths(cell: str, folder: Path) -> list[str]:

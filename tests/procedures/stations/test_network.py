@@ -136,6 +136,12 @@ def test_only_a_month_that_every_station_covers_has_a_mean(write):
     np.testing.assert_allclose(network["DNI_month_network"], [0.2 * 30 * 24, np.nan])
 
 
+def test_a_percentage_may_have_a_decimal_comma(four):
+    network = run(four | {"dni-calibration": ["1,5%", "1,5 %", "1.5%", "1.5 %"]})
+    u = math.sqrt(0.075**2 + np.sum((HALF_WIDTHS / 100) ** 2) / 3)
+    assert network["DNI_all_u_gum"].values == pytest.approx([u] * 4)
+
+
 def test_the_order_of_the_rows_changes_no_number(four):
     four["class"] = list("ABCA")
     backwards = run({key: cells[::-1] for key, cells in four.items()})
