@@ -9,6 +9,7 @@ from hypothesis import HealthCheck, settings
 from mcunc.app.cli.main import run
 
 os.environ["MPLBACKEND"] = "agg"
+os.environ["SOURCE_DATE_EPOCH"] = "1700000000"  # reports are compared, also across midnight
 # The tests' matrices are small, and idle BLAS threads spin on the other workers' cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # The collector would otherwise spend its time walking the libraries' many objects.

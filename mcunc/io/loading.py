@@ -61,15 +61,17 @@ def _stored(text: str) -> dict[str, Any]:
     return document
 
 
+def _checksum(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
 def _have_changed(files: Sequence[str], checksums: object) -> bool:
     """Return True if the data files can be found, and differ from those that a result records."""
     from mcunc.io.records.files import expand
 
     with suppress(InputError, OSError):
-        present = set()
-        for path in filter(Path.is_file, expand(files)):
-            with path.open("rb") as file:
-                present.add(hashlib.file_digest(file, "sha256").hexdigest())
+        present = set(map(_checksum, filter(Path.is_file, expand(files))))
         # JSON holds the checksums as a table, and netCDF as the text of that table.
         recorded = set(re.findall("[0-9a-f]{64}", str(checksums)))
         return bool(recorded and present) and present != recorded
@@ -156,12 +158,13 @@ def load(
     if is_sheet(path):
         from mcunc.io.sheets.reading import read_sheet
 
-        return replace(read_sheet(path, equation, Data(sheet=sheet, **layout)), file=str(path))
-    if path.suffix.lower() in (".json", ".nc"):
+        scenario = replace(read_sheet(path, equation, Data(sheet=sheet, **layout)), file=str(path))
+    elif path.suffix.lower() in (".json", ".nc"):
         with located(path):
-            return _from_result(path)
-    scenario = Loader().file(path, sheet)
-    return replace(scenario, file=str(source))
+            scenario = _from_result(path)
+    else:
+        scenario = replace(Loader().file(path, sheet), file=str(source))
+    return replace(scenario, checksums={path.name: _checksum(path)} if path.is_file() else {})
 
 
 def as_data(given: Any, base: Data | None) -> tuple[Data, Any]:

@@ -49,10 +49,11 @@ RECORD_VERDICTS = (*VERDICTS, "exact")
 _FEW_TRIALS = 1000
 _LEAST_OUTSIDE = 40  # of those trials, which must be expected outside the interval
 _MOST_TRIALS = 10**6
-# A stage beyond 10⁴ trials may draw this many values for each record, or else so many in all.
-_VALUES_PER_RECORD, _LEAST_VALUES = 2500, 10**8
-# While over this share of the summed records is undecided, the stage of 10⁵ may draw so many.
-_OPEN_SHARE, _MOST_VALUES = 0.04, 6 * 10**8
+# A stage beyond 10⁴ trials may draw this many values for each record. In a short series, where each
+# record is read by itself, it may draw so many in all.
+_VALUES_PER_RECORD, _SHORT, _SHORT_VALUES = 2500, 1500, 10**8
+# While over this share of the summed records is undecided, the stage of 10⁵ may draw more.
+_OPEN_SHARE, _OPEN_VALUES_PER_RECORD, _MOST_VALUES = 0.04, 14_000, 6 * 10**8
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -198,10 +199,13 @@ class _SeriesJob:
         """
         if trials <= ORDER_STATISTICS_TRIALS:
             return np.inf
-        usual = max(_VALUES_PER_RECORD * self.system.size, _LEAST_VALUES) / trials
+        size = self.system.size
+        usual = max(_VALUES_PER_RECORD * size, _SHORT_VALUES if size <= _SHORT else 0) / trials
         if trials == _MOST_TRIALS or len(records) <= _OPEN_SHARE * self.is_summed.sum():
             return usual
-        return max(usual, min(len(records), _MOST_VALUES / trials))
+        return max(
+            usual, min(len(records), min(_OPEN_VALUES_PER_RECORD * size, _MOST_VALUES) / trials)
+        )
 
     def draw(self, chosen: Ints | None, trials: int) -> None:
         if chosen is not None:

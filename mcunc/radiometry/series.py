@@ -78,7 +78,7 @@ def _coverage_table(outputs: Mapping[str, SeriesOutput], settings: Settings) -> 
     ]
     if rows:
         headings = ["Zenith", *(text for name in outputs for text in (name, "Mostly"))]
-        title = f"What a record's linear {level(settings)} interval really covers, on average"
+        title = f"Mean actual coverage of a record's linear {level(settings)} interval"
         yield Table(title, headings, rows, "r" * len(headings))
 
 
@@ -242,4 +242,4 @@ class SolarSeriesResult(SeriesResult):
             draw = partial(_draw_relative_width, outputs, probability)
             yield Panel("zenith", "Uncertainty against the zenith", draw)
             draw = partial(_draw_coverage, outputs, self.settings.coverage)
-            yield Panel("coverage", f"What the linear {probability} interval really covers", draw)
+            yield Panel("coverage", f"Actual coverage of the linear {probability} interval", draw)

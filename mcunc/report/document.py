@@ -51,7 +51,7 @@ Blocks = Iterator[Table | Line]
 class Document:
     """The parts of a report.
 
-    The lead comes first. The conclusions follow the lead on a page, and come last in a terminal.
+    The lead and the conclusions come first, so that the answer is read before its workings.
     """
 
     title: str
@@ -63,6 +63,7 @@ class Document:
     appendix: list[Table] = field(default_factory=list)  # how it was read; on the page alone
     notes: list[str] = field(default_factory=list)
     warnings: Sequence[str] = ()
+    method: list[str] = field(default_factory=list)  # on the page, and with --verbose
 
 
 def pretty(unit: str) -> str:

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from mcunc.base.arrays import Floats
-from mcunc.base.rounding import percent
+from mcunc.base.rounding import percent, rounded
 from mcunc.gum.budget import Gum
 from mcunc.montecarlo.summary import MonteCarlo
 from mcunc.propagation.output import OutputResult
@@ -36,13 +36,21 @@ def linear_density(x: Floats, gum: Gum) -> Floats:
 
 def _distribution(name: str, result: OutputResult, probability: str, axes: Axes) -> None:
     edges, density = result.mc.outline
+    # Ticks of a narrow distribution far from zero would be long, so they are offsets from a number.
+    width, origin = np.ptp(edges), 0.0
+    if 0 < width < 1e-4 * abs(result.gum.value):
+        text = rounded(result.gum.value, 10 * width, 1)
+        origin, name = (
+            float(text),
+            f"{name} {'+' if text.startswith('-') else '−'} {text.lstrip('-')}",
+        )
     if np.isfinite(density).all():
-        axes.stairs(density, edges, fill=True, color=SKY, label="Monte Carlo")
+        axes.stairs(density, edges - origin, fill=True, color=SKY, label="Monte Carlo")
     if 0 < result.gum.u < math.inf:
         reach = result.gum.value + 1.5 * (np.array(result.validation.linear) - result.gum.value)
         x = np.linspace(min(edges[0], reach[0]), max(edges[-1], reach[1]), 400)
         text = f"Linear GUM ({'Gaussian' if math.isinf(result.gum.dof) else 't'})"
-        axes.plot(x, linear_density(x, result.gum), color=RED, linewidth=1.2, label=text)
+        axes.plot(x - origin, linear_density(x, result.gum), color=RED, linewidth=1.2, label=text)
     upright = axes.get_xaxis_transform()
     for ends, style, text in (
         (result.mc.interval, MONTE_CARLO, "Monte Carlo"),
@@ -50,10 +58,16 @@ def _distribution(name: str, result: OutputResult, probability: str, axes: Axes)
     ):
         if np.isfinite(ends).all():
             axes.vlines(
-                ends, 0, 0.6, transform=upright, label=f"{text} {probability} interval", **style
+                np.subtract(ends, origin),
+                0,
+                0.6,
+                transform=upright,
+                label=f"{text} {probability} interval",
+                **style,
             )
     axes.set_ylim(bottom=0)
     axes.locator_params(axis="x", nbins=6)
+    axes.ticklabel_format(axis="x", useOffset=False)
     label(axes, name, "Probability density", result.unit, result.unit and f"per {result.unit}")
     legend(axes)
 
@@ -91,10 +105,20 @@ def draw_convergence(
     for n, (end, style, marker) in enumerate((("low", MONTE_CARLO, "v"), ("high", LINEAR, "^"))):
         gaps = [stage.interval[n] - linear[n] for stage in stages]
         errors = [2 * getattr(stage.error, end) for stage in stages]
-        text = f"{end.capitalize()} end, ± 2 standard errors"
+        text = f"{end.capitalize()} endpoint, ± 2 standard errors"
         axes.errorbar(
             trials, gaps, errors, marker=marker, markersize=4, linewidth=1, label=text, **style
         )
     axes.set_xscale("log")
+    # The first runs are far noisier than the last, and would flatten all the rest.
+    late = [
+        stage.interval[n] - linear[n] + side * 2 * error
+        for stage in stages[len(stages) // 2 :]
+        for n, error in enumerate((stage.error.low, stage.error.high))
+        for side in (-1, 1)
+    ]
+    low, high = np.nanmin([*late, -delta]), np.nanmax([*late, delta])
+    if low < high < math.inf:
+        axes.set_ylim(low - 0.3 * (high - low), high + 0.3 * (high - low))
     label(axes, "Trials", "Monte Carlo minus linear", "", result.unit)
     legend(axes)

@@ -3,11 +3,14 @@
 import base64
 import io
 import json
+import os
 import re
+import time
 from collections.abc import Iterable, Mapping
 
 import jinja2
 
+from mcunc.base.fields import whole
 from mcunc.base.plain import Json
 from mcunc.report.document import Document, Table, printable
 from mcunc.report.style import Panel
@@ -36,6 +39,13 @@ def _labels(table: Table) -> str:
     return ";".join(f"--h{n}:'{text}'" for n, text in enumerate(escaped, 1))
 
 
+def _date() -> str:
+    """Return today's date in UTC, or that of SOURCE_DATE_EPOCH, which makes a report repeatable."""
+    epoch = os.environ.get("SOURCE_DATE_EPOCH")
+    seconds = whole("SOURCE_DATE_EPOCH", epoch, 0, 10**11) if epoch else time.time()
+    return time.strftime("%Y-%m-%d", time.gmtime(seconds))
+
+
 def _render(name: str, document: Document, **more: object) -> str:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("mcunc.report"),
@@ -55,10 +65,12 @@ def page_html(
     panels: Iterable[Panel],
     about: Mapping[str, object],
     options: Mapping[str, Json],
+    fields: Mapping[str, object] | None = None,
 ) -> str:
     """Return a report as a self-contained HTML page, with each panel as an SVG figure.
 
     `about` (the provenance) and `options` are printed so that the result can be reproduced.
+    `fields` are the laboratory's own, such as the instrument and the operator.
     """
     from mcunc.report.drawing import write_figure
 
@@ -71,7 +83,14 @@ def page_html(
     blocks = *document.lead, *document.body, *document.details, *document.appendix
     columns = max((len(block.headings) for block in blocks if isinstance(block, Table)), default=0)
     return _render(
-        "page.html", document, figures=figures, about=about, options=shown, columns=columns
+        "page.html",
+        document,
+        figures=figures,
+        about=about,
+        options=shown,
+        columns=columns,
+        fields=fields or {},
+        date=_date(),
     )
 
 

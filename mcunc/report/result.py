@@ -4,6 +4,7 @@ A result carries its provenance, converts itself to JSON, a Dataset or a table, 
 report in a terminal or a notebook.
 """
 
+import itertools
 import math
 from abc import ABC, abstractmethod
 from collections import defaultdict
@@ -21,7 +22,7 @@ from mcunc.model.system.assembly import ledger_of
 from mcunc.montecarlo.summary import MonteCarlo
 from mcunc.report.document import Document, Line, Table, pretty
 from mcunc.report.style import Panel
-from mcunc.report.tables import estimator_note
+from mcunc.report.tables import estimator_note, method_notes, standard_errors
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 T = TypeVar("T")
+_MOST_ERRORS = 8  # quantities whose standard errors a report lists; the files have them all
 
 
 class Shown(ABC):
@@ -306,7 +308,11 @@ class Evaluation(Shown):
         points = "scrambled Sobol' points" if is_sobol else "Monte Carlo trials"
         trials = " to ".join(f"{n:,}" for n in sorted({self.trials, self.most_trials}))
         document.notes.append(f"{trials} {points}, seed {self.settings.seed}.")
-        document.notes.append(estimator_note(self.settings, self._fallbacks()))
+        document.method += method_notes(self.settings)
+        document.method.append(estimator_note(self.settings, self._fallbacks()))
+        document.method += itertools.starmap(
+            standard_errors, itertools.islice(self._quantities(), _MOST_ERRORS)
+        )
         return document
 
     def to_dict(self) -> dict[str, Json]:

@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 from mcunc.base.arrays import Interval
 from mcunc.base.errors import listed
-from mcunc.base.rounding import percent, rounded, significant
+from mcunc.base.rounding import digits_in_words, percent, rounded, significant
 from mcunc.gum.budget import BudgetRow, Gum
 from mcunc.model.scenario.settings import Settings
 from mcunc.montecarlo.control_variate.estimator import ruled_out
+from mcunc.montecarlo.summary import MonteCarlo
 from mcunc.propagation.output import OutputResult
 from mcunc.report.document import Blocks, Line, Table, in_unit, with_unit
 from mcunc.validation.verdict import NOT_VALIDATED, VALIDATED, Validation
@@ -107,11 +108,6 @@ def side_by_side(name: str, result: OutputResult) -> Table:
             span(validation.linear, u, digits),
             span(mc.interval, u, digits),
         ],
-        [
-            "Standard error of its ends",
-            "",
-            f"{significant(mc.error.low)}, {significant(mc.error.high)}",
-        ],
         [f"{level(settings)} interval, {other}", "", span(getattr(mc, other), u, digits)],
         ["Median", "", rounded(mc.median, u, digits)],
     ]
@@ -133,7 +129,7 @@ def side_by_side(name: str, result: OutputResult) -> Table:
         )
     note = ""
     if math.isfinite(validation.true_coverage):
-        note = f"The linear {level(settings)} interval really covers {covers(validation)}"
+        note = f"The actual coverage of the linear interval is {covers(validation)}"
         if math.isfinite(validation.right_k):
             note += f"; k = {validation.right_k:.3f} would cover {level(settings)}"
         note += "."
@@ -154,51 +150,64 @@ def k_to_quote(result: OutputResult) -> float:
     )
 
 
-def _linear_statement(name: str, result: OutputResult, k: float) -> str:
+def _linear_statement(result: OutputResult, k: float) -> str:
     """Return the linear result (GUM 7.2.4), with the actual coverage of its interval."""
     validation, gum = result.validation, result.gum
-    text = f"{name} = {plus_minus(result, k)} by the linear budget, with k = {k:.3g}."
+    text = f"{plus_minus(result, k)}, k = {k:.3g}."
     if not (validation.delta and math.isfinite(validation.true_coverage)):
         return text
+    stated = covers(validation, validation.stated_coverage)
     if k != gum.coverage_factor:
-        return (
-            f"{text} That interval really covers {covers(validation, validation.stated_coverage)}."
-        )
-    departure = f"is {validation.departure}, and " if validation.departure else ""
-    text += f" Its {level(result.settings)} interval {departure}really covers {covers(validation)}."
+        return f"{text} Its actual coverage is {stated}."
+    departure = (
+        f"Its interval is {validation.departure}, and its" if validation.departure else "Its"
+    )
+    text += f" {departure} actual coverage is {covers(validation)}."
     if k != gum.k:
-        text += (
-            f" The prescribed k = {gum.k:.3g} is too small: {plus_minus(result, gum.k)} covers "
-            f"only "
-            f"{covers(validation, validation.stated_coverage)}."
-        )
+        text += f" The prescribed k = {gum.k:.3g} is too small: "
+        text += f"{plus_minus(result, gum.k)} covers only {stated}."
     return text
 
 
 def statements(name: str, result: OutputResult, *, recommends: bool = True) -> list[Line]:
-    """Return the linear and the Monte Carlo result (JCGM 101 5.5). The one to quote comes first."""
+    """Return the result in three lines: the estimate, the interval to quote, and the other
+    method's.
+
+    The estimate is the Monte Carlo mean (JCGM 101 5.5), unless the linear budget is validated.
+    """
     mc, settings, u = result.mc, result.settings, spread(result)
-    endpoints = with_unit(span(mc.interval, u, settings.digits), result.unit)
-    interval = f"{settings.interval} {level(settings)} interval {endpoints}"
-    moments = f"mean {rounded(mc.mean, u, settings.digits)}, u = {rounded(u, u, settings.digits)}"
 
-    def sentence(text: str) -> Line:
-        return Line(text[0].upper() + text[1:] if " " in name else text)
+    def number(value: float) -> str:
+        return with_unit(rounded(value, u, settings.digits), result.unit)
 
+    name, quote = (
+        name[0].upper() + name[1:] if " " in name else name,
+        " to quote" if recommends else "",
+    )
+    interval = with_unit(span(mc.interval, u, settings.digits), result.unit)
+    kind = "shortest " if settings.interval == "shortest" else ""
     if result.validation.verdict == VALIDATED:
-        linear = _linear_statement(name, result, k_to_quote(result))
-        sampled = (
-            f"Monte Carlo: {moments}, {interval}." if mc.settled else f"Monte Carlo: {interval}."
-        )
-        return [Line(f"Quote {linear}") if recommends else sentence(linear), Line(sampled)]
-    opening = f"Quote for {name}" if recommends else f"{name} has"
-    sampled = f"{opening} the Monte Carlo's {interval}" + (f" ({moments})." if mc.settled else ".")
-    if result.gum.without_variance:
-        return [sentence(sampled)]
-    return [sentence(sampled), sentence(_linear_statement(name, result, result.gum.k))]
+        texts = [
+            f"{name} = {number(result.gum.value)}, standard uncertainty {number(result.gum.u)}",
+            f"Linear GUM result{quote}: {_linear_statement(result, k_to_quote(result))}",
+            f"Monte Carlo {kind}{level(settings)} coverage interval: {interval}",
+        ]
+        return list(map(Line, texts))
+    estimate = f"{name} = {number(mc.mean)}, standard uncertainty {number(u)}"
+    if not mc.settled:
+        estimate = f"{name} has the median {number(mc.median)}; its mean and u do not settle"
+    texts = [
+        estimate,
+        f"{kind.capitalize()}{level(settings)} coverage interval{quote}: {interval} (Monte Carlo, "
+        f"JCGM 101)",
+    ]
+    if not result.gum.without_variance:
+        texts.append(f"Linear GUM result: {_linear_statement(result, result.gum.k)}")
+    return list(map(Line, texts))
 
 
 def verdict(name: str, result: OutputResult) -> Line:
+    """Return the verdict on a quantity's linear budget, with its grounds."""
     validation = result.validation
     if result.gum.without_variance:
         text = f"The linear budget of {name} does not exist, because {validation.cause}."
@@ -264,6 +273,36 @@ def overview(title: str, results: Mapping[str, OutputResult]) -> Table:
     return results_table(
         title, "", rows, [VALUE, *EVALUATIONS], QUOTE_MONTE_CARLO if is_doubted else ""
     )
+
+
+def standard_errors(name: str, mc: MonteCarlo) -> str:
+    """Return a sentence with the standard errors of a Monte Carlo result."""
+    low, high, of_u = (significant(x) for x in (mc.error.low, mc.error.high, mc.error.u))
+    and_u = f", and that of u is {of_u}" if mc.settled else ""
+    return f"The standard errors of the endpoints of {name} are {low} and {high}{and_u}."
+
+
+def method_notes(settings: Settings) -> list[str]:
+    """Return the method in a few sentences, with the clauses of the standards."""
+    tolerance = (
+        "The tolerance is half a unit in the last of the "
+        f"{digits_in_words(settings.digits).replace(' digit', ' significant digit')} of u (7.9.2)."
+        if settings.share_of_u is None
+        else f"The tolerance is {100 * settings.share_of_u:g} % of u, in place of that of 7.9.2."
+    )
+    return [
+        "The linear GUM result follows the law of propagation of uncertainty (JCGM 100, 5.1.2 and "
+        "5.2.2). Its coverage factor is Student's t for the effective degrees of freedom (G.4.1 "
+        "and "
+        "G.6.4), unless a factor is prescribed.",
+        "The Monte Carlo result follows the propagation of distributions (JCGM 101, 5.9 and 7). "
+        "Its "
+        f"coverage interval is the {settings.interval} one for {level(settings)} (7.7).",
+        "The linear budget is validated if both endpoints of its interval lie within the tolerance "
+        f"of the Monte Carlo's (JCGM 101, clause 8). {tolerance} The verdict is undecided where "
+        f"the "
+        "Monte Carlo's own noise could reverse it.",
+    ]
 
 
 def estimator_note(settings: Settings, fallbacks: Iterable[tuple[str, str]]) -> str:

@@ -13,6 +13,7 @@ from rich.table import Table as Grid
 from rich.text import Text
 
 from mcunc.report.document import Document, Line, Table, encodable
+from mcunc.validation.verdict import VERDICTS
 
 _COLOURS = {"validated": "green", "undecided": "yellow", "not validated": "red", "note": "dim"}
 _RULED = box.Box("    \n    \n -- \n    \n    \n    \n    \n    \n", ascii=True)
@@ -88,29 +89,35 @@ def _blocks(blocks: Sequence[Table | Line], printer: _Printer) -> None:
             printer.line(block.text, _COLOURS.get(block.tone, ""))
 
 
-def _print(document: Document, printer: _Printer) -> None:
+def _paragraph(lines: Sequence[Line], printer: _Printer, style: str = "") -> None:
+    """Print lines after a blank one. A verdict closes what is said of one quantity."""
+    for before, line in zip((None, *lines), lines, strict=False):
+        if before is None or (before.tone in VERDICTS and not line.tone):
+            printer.line()
+        printer.line(line.text, f"{_COLOURS.get(line.tone, '')} {style}".strip())
+
+
+def _print(document: Document, printer: _Printer, *, verbose: bool) -> None:
     printer.line(document.title, "bold")
     _blocks(document.lead, printer)
-    if document.lead and document.equations:
+    _paragraph(document.conclusions, printer, "bold")
+    if document.equations:
         printer.line()
     for equation in document.equations:
         ellipsis = "..." if len(equation) > _LONGEST_EQUATION else ""
         printer.line(equation[:_LONGEST_EQUATION] + ellipsis)
     _blocks(document.body, printer)
-    notes = [Line(note, "note") for note in document.notes]
-    for paragraph in filter(None, (notes, document.conclusions)):
-        printer.line()
-        for line in paragraph:
-            printer.line(
-                line.text, _COLOURS.get(line.tone, "") + ("" if line.tone == "note" else " bold")
-            )
+    notes = [*document.notes, *(document.method if verbose else ())]
+    _paragraph([Line(note, "note") for note in notes], printer)
 
 
-def show(document: Document, stream: IO[str], width: int | None = None) -> None:
+def show(
+    document: Document, stream: IO[str], width: int | None = None, *, verbose: bool = False
+) -> None:
     """Print a report to `stream`, without its warnings. `width` defaults to the terminal's."""
     printer = _Printer(stream, width)
     with printer.console.capture() as captured:
-        _print(document, printer)
+        _print(document, printer, verbose=verbose)
     stream.write(re.sub(" +\n", "\n", captured.get()))
 
 

@@ -229,7 +229,7 @@ class Validation(ShownByKeys):
         delta, distances = self.delta, (self.d_low, self.d_high)
         low, high = (rounded(d, delta or max(distances)) for d in distances)
         limit = f"{delta:g}" if self.settings.share_of_u is None else significant(delta)
-        gaps = f"the ends differ by {low} and {high}, against a tolerance of {limit}"
+        gaps = f"the endpoints differ by {low} and {high}, against a tolerance of {limit}"
         if self.verdict == VALIDATED:
             return gaps if delta else "nothing is uncertain"
         if self.verdict == UNDECIDED:

@@ -74,7 +74,7 @@ def test_a_clipped_value_is_not_exact():
     mean, square = density - 3 * tail, 10 * tail - 3 * density  # of the excess over 3 deviations
     assert y.mc.u == near(2 * math.sqrt(square - mean**2), y.mc.error.u)
     assert y.validation.verdict == "not validated"
-    assert "Quote y = (80 ± 0)" not in repr(result)
+    assert "to quote: (80 ± 0)" not in repr(result)
 
 
 def test_no_probability_has_a_standard_error_of_zero():
@@ -92,14 +92,14 @@ def test_a_prescribed_k_that_falls_short_is_not_recommended():
     result = mcunc.propagate(scenario, k=2)
     validation, text = result["y"].validation, " ".join(repr(result).split())
     assert validation.stated_coverage == pytest.approx(1 - 2 * stats.t.sf(2, 3), abs=1e-3)
-    assert "Quote y = (10.00 ± 0.13) by the linear budget, with k = 3.18" in text
+    assert "to quote: (10.00 ± 0.13), k = 3.18" in text
     assert "(10.000 ± 0.082) covers only 86.0" in text
 
 
 def test_a_prescribed_k_is_quoted_with_its_own_coverage():
     result = mcunc.propagate({"equations": "y = x", "inputs": {"x": NORMAL}}, k=3)
     text = " ".join(repr(result).split())
-    assert "Quote y = (0.0 ± 3.0) by the linear budget, with k = 3. That interval" in text
+    assert "to quote: (0.0 ± 3.0), k = 3. Its actual coverage is 99.7" in text
     assert result["y"].validation.stated_coverage == pytest.approx(0.9973, abs=1e-4)
 
 
@@ -113,5 +113,8 @@ def test_a_sum_with_gaps_that_matter_is_not_called_a_total(lost, is_complete):
     result = mcunc.propagate(scenario, data=frame)
     assert result.to_dict()["outputs"]["P"]["totals"]["all"][0]["complete"] is is_complete
     text = " ".join(repr(result).split())
-    assert ("Quote" in text, "sum of the measured P" in text) == (is_complete, not is_complete)
+    assert ("quote" in text.lower(), "sum of the measured P" in text) == (
+        is_complete,
+        not is_complete,
+    )
     assert result.stored_dataset()["P_all"].long_name.startswith("total") == is_complete

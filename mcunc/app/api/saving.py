@@ -41,8 +41,13 @@ def check_target(path: Path) -> str:
     return path.suffix.lower()
 
 
-def write(what: Evaluation | Scenario, path: Path) -> None:
-    """Write a result or a scenario to `path`, in the format that the suffix names."""
+def write(
+    what: Evaluation | Scenario, path: Path, fields: Mapping[str, object] | None = None
+) -> None:
+    """Write a result or a scenario to `path`, in the format that the suffix names.
+
+    `fields` are the laboratory's own, for the heading of a report.
+    """
     suffix = check_target(path)
     if isinstance(what, Scenario) and suffix != ".toml":
         raise InputError(f"{path}: a scenario is saved as .toml")
@@ -69,7 +74,8 @@ def write(what: Evaluation | Scenario, path: Path) -> None:
             from mcunc.report.page import page_html
 
             about = {**what.heading, **writing.provenance(what)}
-            page = page_html(what.document(), what.panels(), about, plain(what.options))
+            about["checksums"] = {**what.scenario.checksums, **about["checksums"]}
+            page = page_html(what.document(), what.panels(), about, plain(what.options), fields)
             draft.write_text(page, encoding="utf-8")
         else:
             from mcunc.report.drawing import write_figure
@@ -147,7 +153,7 @@ def _study_document(dataset: "xr.Dataset", frame: Any) -> Document:
     return document
 
 
-def _write_study(dataset: "xr.Dataset", path: Path) -> None:
+def _write_study(dataset: "xr.Dataset", path: Path, fields: Mapping[str, object] | None) -> None:
     """Write a study's Dataset, which may be a selection or may have been read from a file."""
     if (suffix := check_target(path)) in (".json", ".toml"):
         raise InputError(f"{path}: a Dataset is saved as {listed(SUFFIXES[1:-1], 'or')}")
@@ -163,7 +169,7 @@ def _write_study(dataset: "xr.Dataset", path: Path) -> None:
 
             about = {k: x for k, x in dataset.attrs.items() if k not in ("finding", "warnings")}
             about |= {"scenario": None, "versions": writing.versions(), "checksums": {}}
-            page = page_html(_study_document(dataset, table()), panels(), about, {})
+            page = page_html(_study_document(dataset, table()), panels(), about, {}, fields)
             draft.write_text(page, encoding="utf-8")
         else:
             from mcunc.report.drawing import write_figure
@@ -202,7 +208,12 @@ def plot(
     return draw(list(panels), figure, ax)
 
 
-def save(what: "Evaluation | Scenario | xr.Dataset", path: str | Path) -> None:
+def save(
+    what: "Evaluation | Scenario | xr.Dataset",
+    path: str | Path,
+    *,
+    fields: Mapping[str, object] | None = None,
+) -> None:
     """Write a file, whole or not at all.
 
     Parameters
@@ -211,6 +222,8 @@ def save(what: "Evaluation | Scenario | xr.Dataset", path: str | Path) -> None:
     path : file name
         Its suffix chooses the form: .json .csv .nc .html .png .svg .pdf, or .toml for a scenario,
         a fit's coefficients or a calibration.
+    fields : dict, optional
+        For the heading of an .html report, like {"Serial number": "1041", "Operator": "..."}.
 
     Returns
     -------
@@ -221,9 +234,11 @@ def save(what: "Evaluation | Scenario | xr.Dataset", path: str | Path) -> None:
     >>> mcunc.save(mcunc.load("pyranometer"), "mine.toml")
     """
     path = Path(path)
+    if not hasattr(what, "data_vars") and hasattr(what, "compute"):  # a dask-backed array's result
+        what = what.compute()
     if isinstance(what, Evaluation | Scenario):
-        write(what, path)
+        write(what, path, fields)
     elif hasattr(what, "data_vars"):
-        _write_study(what, path)
+        _write_study(what, path, fields)
     else:
         raise InputError("save takes a result, a Scenario, or the Dataset of a study")

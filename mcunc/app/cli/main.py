@@ -110,7 +110,7 @@ def _evaluate(arguments: argparse.Namespace) -> Any:
         options = chosen(arguments, RunOptions) | {"progress": progress}
         result = arguments.act(arguments, options)
     for path in targets:
-        write(result, path)
+        write(result, path, dict(getattr(arguments, "field", ())))
     for path in scenario_file:
         write(result.scenario, path)
     return result
@@ -136,7 +136,7 @@ def _command(command: str, words: Sequence[str]) -> int:
     else:
         from mcunc.report.terminal import show
 
-        show(result.document(), sys.stdout)
+        show(result.document(), sys.stdout, verbose=getattr(arguments, "verbose", False))
     if command == "network" and result.has_failures:
         return BAD_INPUT
     return _STATUSES[result.verdict] if command in ("validate", "each") else 0

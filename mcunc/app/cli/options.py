@@ -102,6 +102,9 @@ def add_output(parser: Parser, product: str | None = None) -> None:
     """
     add = parser.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print the result as JSON")
+    add("--verbose", action="store_true", help="also print the method and the standard errors")
+    about = 'for the heading of an .html report, like "Serial number=1041" (repeatable)'
+    add("--field", action="append", type=assignment, default=[], metavar="NAME=TEXT", help=about)
     about = f"write a file, by its suffix: .json .csv .nc .html .png .svg .pdf{product or ''}"
     add("--out", action="append", default=[], metavar="FILE", help=f"{about} (repeatable)")
     if product is None:

@@ -216,7 +216,7 @@ def _each(parser: Parser) -> Action:
             if result.points[number][1].outputs:
                 report = propagate(result.scenario_of(number), **run)
                 for path in paths:
-                    write(report, path)
+                    write(report, path, {**rows[number], **dict(arguments.field)})
         return result
 
     return act
@@ -342,7 +342,7 @@ COMMANDS = {
     ),
     "shapes": Command(_shapes, "what the distribution assumptions change", "kratzenberg-diffuse"),
     "bounds": Command(
-        _bounds, "the worst case over all distributions and dependences", "pyranometer"
+        _bounds, "the worst case over all distributions and dependences", "beam --source Z"
     ),
     "sensitivity": Command(
         _sensitivity, "Sobol' indices beside the linear shares", "beam --set Z=85"

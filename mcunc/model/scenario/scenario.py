@@ -239,6 +239,9 @@ class Scenario:
     ledger: Sequence[LedgerEntry] = field(default=(), compare=False, repr=False)
     unknowns: Mapping[str, Unknown] = field(default_factory=dict)
     convert_units: bool = True
+    checksums: Mapping[str, str] = field(
+        default_factory=dict, compare=False, repr=False
+    )  # of its file
     # Of a sheet's percentages, which its reader works out: the label, that number, the percentage.
     shares: Sequence[tuple[str, float, str]] = field(default=(), compare=False, repr=False)
 
@@ -256,7 +259,7 @@ class Scenario:
             warnings: Sequence[str] = (), file: str = "", ledger: Sequence[LedgerEntry] = (),
             unknowns: Mapping[str, Unknown | Table] = ..., convert_units: bool = True,
             shares: Sequence[tuple[str, float, str]] = (), identity: str = "", path: str = "",
-            included: Sequence["Scenario"] = (),
+            included: Sequence["Scenario"] = (), checksums: Mapping[str, str] = ...,
         ) -> None: ...  # fmt: skip
 
     def __post_init__(self) -> None:

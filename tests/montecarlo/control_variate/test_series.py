@@ -99,7 +99,7 @@ def test_true_coverage_against_the_zenith(options, error):
             near(covered[inside].mean(), error),
         )
     assert list(bands[-1]["findings"]) == ["too wide"]
-    assert "really covers, on average" in repr(result) and result.plot("coverage").axes
+    assert "Mean actual coverage" in repr(result) and result.plot("coverage").axes
 
 
 @pytest.mark.parametrize("budget", ["class A", "a gain and an offset"])
