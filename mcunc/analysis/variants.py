@@ -16,6 +16,7 @@ from mcunc.base import fields
 from mcunc.base.errors import InputError, Remark, located, quoted
 from mcunc.model.distributions import standard
 from mcunc.model.distributions.named import DISTRIBUTIONS, SIZE_KEYS, Sized
+from mcunc.model.distributions.scipy_stats import is_scipy_text
 from mcunc.model.equations.expression import canonical
 from mcunc.model.scenario.correlation import (
     RANDOM,
@@ -58,6 +59,8 @@ def _source_keys(name: str, numbers: list[float], relative_u: float) -> dict[str
 
 def _named_source(text: str, relative_u: float) -> Source | None:
     """Return a source with the distribution that a text such as "triangular" or "t(5)" names."""
+    if is_scipy_text(text):
+        return Source(distribution=text.strip(), u=1.0)
     match = re.fullmatch(r"\s*([^()]*?)\s*(?:\(([^()]*)\))?\s*", text)
     name = distribution_name("distribution", match[1] if match else text)
     words = (match[2] or "").replace(",", " ").split() if match else []
@@ -193,6 +196,8 @@ def _restated(source: Source, model: Source, keeps_limit: bool) -> Source:
     if key in (None, "limits") or source.bounds or source.d is not None:
         raise InputError('is not stated by "u", "expanded" or "half_width" alone')
     sized = _resolved(replace(source, bias=None, mean=None, **{str(key): 0.1}))  # type: ignore[arg-type]
+    if np.isinf(sized.shape.linear_u):
+        raise InputError("has no standard uncertainty to keep")
     if sized.shift:
         raise InputError("moves the estimate to its mean")
     factor = 1 / (divisor(source, sized) or 1.0)  # u over the stated number

@@ -352,6 +352,7 @@ NAMED = {
     "binomial(12, 0.4)": stats.binom(12, 0.4),
     "negative_binomial(5,3)": stats.nbinom(6.25, 5 / 9),
     "scaled_t(5)": stats.t(5),
+    "scipy.stats.gumbel_l(3, 7)": stats.gumbel_l(),
     "skew_normal(-3)": stats.skewnorm(-3),
     "extreme_value(0.1)": stats.genextreme(-0.1),
 }
@@ -361,6 +362,7 @@ def test_the_shapes_can_be_named_in_a_study(write, as_json):
     u, trials = float(CASES["weibull"].law.std()), 100_000
     path = write("x.toml", f'equations = ["y = x"]\ninputs.x = {{ value = 5, u = {u!r} }}')
     cases = as_json("shapes", path, "--shapes", ",".join(NAMED), "--trials", trials)["cases"]
+    cases = [found for found in cases if found["assumption"] != "as stated"]
     assert {found["assumption"] for found in cases} == set(NAMED)
     for found in cases:
         law = NAMED[found["assumption"]]

@@ -96,6 +96,15 @@ def test_a_source_is_an_error_or_a_form_of_a_stated_size():
     assert y.mc.mean == near(1103, 6 / math.sqrt(TRIALS))
 
 
+def test_a_source_can_be_set_to_one_of_scipys_distributions_at_the_same_u():
+    scenario = mcunc.Scenario("y = x", {"x": mcunc.Normal(5, u=2**0.5)})
+    y = mcunc.propagate(scenario, set={"x.distribution": "scipy.stats.laplace()"}, trials=TRIALS)[
+        "y"
+    ]
+    levels = stats.laplace(5).cdf(np.quantile(y.samples, [0.025, 0.25]))
+    assert levels == near([0.025, 0.25], math.sqrt(0.25 * 0.75 / TRIALS))
+
+
 def test_the_draws_reach_a_stated_correlation():
     linked = [mcunc.Correlation(["a", "b"], 0.6)]
     y = run("y = a - b", {"a": stats.expon(), "b": stats.poisson(1)}, 10**5, correlations=linked)[
