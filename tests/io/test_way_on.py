@@ -26,7 +26,7 @@ def test_every_line_and_column_is_in_the_ledger(write):
     assert ledger["line 3", "header"] == ("used", "states a mark for gaps")
     assert ledger["4 other lines", "1, 14, 15 and 55"][0] == "left out"
     assert ledger["2 columns", "T and Basis"][0] == "left out"
-    assert entries(read("a.csv", **LOCAL))["line 2", "header"][0] == "checked"
+    assert entries(read("a.csv", **LOCAL))["line 2", "header"][0] == "left out"
 
 
 @pytest.mark.parametrize("above", ["TOA5,{},CR1000\n", "# Station name: {}\n"])

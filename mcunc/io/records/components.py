@@ -253,9 +253,7 @@ def _words(heading: str) -> str:
 
 @lru_cache(maxsize=4096)
 def _phrase(heading: str) -> str:
-    """Return a heading's words, with gloRadMean as three, and without a unit or a sensor's
-    model.
-    """
+    """Return a heading's words, with gloRadMean as three, and no unit or sensor's model."""
     bare = re.sub(
         r"[(\[][^()\[\]]*[)\]]", lambda m: "" if light_unit_in(m[0]) else m[0], heading[:300]
     )

@@ -324,7 +324,7 @@ class DataFile:
         flags = self.declared_flags(column) if self.declared_flags else []
         for place, is_sure, implied in flag_columns_of(self.headings, column, name):
             other = self.headings[place]
-            # Our own marks are made again by the quality tests, and our filling has its u.
+            # The marks that mcunc wrote are made again by the tests, and its filling has a u.
             is_ours = (
                 other.endswith("_quality") and other.replace("_quality", "_u_gum") in self.headings
             ) or (other.endswith("_filled") and any(x.endswith(GAP_U) for x in self.headings))

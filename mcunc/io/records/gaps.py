@@ -257,7 +257,7 @@ def legend_in(texts: Sequence[str]) -> Legend:
 
 
 def flags_in(heading: str, cells: Any, legend: Legend) -> Iterator[Flag]:
-    """Yield the flags in a table's column, judged by the legend or else by their own words.
+    """Yield the flags in a table's column, judged by the legend or else by their words.
 
     Networks disagree on which number means good. So of the codes that nothing explains, 0 or else
     the commonest is taken as good, and the others as doubtful.

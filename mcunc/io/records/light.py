@@ -23,7 +23,7 @@ _CONFIRM_DNI = "If it is DNI, confirm it with --dni; otherwise leave it out with
 
 
 def settle_energies(file: FileColumns, request: Request) -> None:
-    """Make each irradiance in a file a value for its own record, or ask what it stands for.
+    """Make each irradiance in a file the value of one record, or ask what it stands for.
 
     A running total becomes its increments, and a mean over daylight becomes one over 24 hours.
     """
@@ -112,9 +112,7 @@ def increments_of_running_total(stamps: Ints, values: Floats, plateaus: int) -> 
 
 
 def components_in_watts(file: FileColumns, hours: Floats | None) -> None:
-    """Convert a file's irradiances to W/m², and its energies too if the records' `hours`
-    are given.
-    """
+    """Convert a file's irradiances to W/m², and its energies if the records' `hours` are given."""
     for name in (name for name in COMPONENTS if name in file.columns):
         text, values = file.units[name], file.columns[name]
         if (unit := try_unit(text)) is None:

@@ -1,6 +1,6 @@
 """Open a file of data: a plain table, or a station format that is recognised by its content.
 
-A new format is one function in FORMATS, which returns None for a file that is not its own.
+A new format is one function in FORMATS, which returns None for a file of another format.
 """
 
 import io
@@ -319,9 +319,7 @@ def _epw(cells: Cells, data: Data) -> DataFile | None:
 
 
 def _srml(cells: Cells, data: Data) -> DataFile | None:
-    """Read the University of Oregon's files: a station, a year, and each element's number
-    with 0.
-    """
+    """Read the University of Oregon's files, headed by a station, a year and element numbers."""
     line, first = next(((n, row) for n, row in enumerate(cells.head) if row), (0, []))
     if not re.fullmatch(r"[0-9]{4,5} (?:19|20)[0-9]{2}(?: [0-9]{4} 0)+", " ".join(first)):
         return None

@@ -101,7 +101,7 @@ def _ask(questions: Questions, first_rows: str) -> None:
     """Refuse with all the questions, the file's first rows, and a command with example answers.
 
     A question gives its example in the form "like --flag value". The command line puts the user's
-    own words in place of "mcunc ...".
+    command in place of "mcunc ...".
     """
     try:
         questions.ask()
@@ -350,16 +350,15 @@ def _account(file: FileColumns, request: Request) -> Iterator[LedgerEntry]:
     yield from sorted(
         source.claims.values(), key=lambda x: (x.use == "left out", x.detail != "the time")
     )
-    # What the user states is used, and what the file states is then only compared with it.
+    # The user outranks the header, and so do the stamps themselves.
     outranked = {
         "the site": request.site,
-        "the time zone": data.timezone,
+        "the time zone": data.timezone or (file.stamps and file.stamps.zone),
         "the stamp": data.stamp,
-        "the station": True,
     }
     for line, facts in source.line_claims.items():
         if facts:
-            use: Any = "checked" if all(map(outranked.get, facts)) else "used"
+            use: Any = "left out" if all(map(outranked.get, facts)) else "used"
             yield LedgerEntry(
                 f"line {line}", "header", use, f"states {listed(dict.fromkeys(facts))}"
             )

@@ -75,9 +75,7 @@ def calendar_unit(clock: Ints) -> str | None:
 
 
 def runs(begins: Flags) -> tuple[Ints, Ints]:
-    """Return the number of each element's run and the length of each run, given where runs
-    begin.
-    """
+    """Return each element's run and each run's length. `begins` marks the first of each run."""
     run = np.cumsum(begins) - 1
     return run, np.bincount(run)
 
@@ -319,9 +317,7 @@ class Timeline:
         return Timeline(stamps[firsts], middle[firsts], self.lengths[order[firsts]], columns)
 
     def absent(self, start: int, end: int) -> tuple[Times, Floats]:
-        """Return the midpoints and hours of the records that would fill the gaps from start
-        to end.
-        """
+        """Return the midpoints and hours of the records that are absent from `start` to `end`."""
         starts = np.concatenate([[start], self.middle + self.lengths // 2])
         ends = np.concatenate([self.middle - self.lengths // 2, [end]])
         gaps = np.flatnonzero(ends > starts)
@@ -350,9 +346,7 @@ class Timeline:
         return middle.astype("datetime64[ms]"), lengths[gap] / HOUR
 
     def completed(self) -> "Timeline":
-        """Return the records with an empty one for each that is absent between the first
-        and last.
-        """
+        """Return the records, with an empty one in place of each that is absent among them."""
         absent, hours = self.absent(int(self.middle[0]), int(self.middle[-1]))
         middle, lengths = absent.astype(np.int64), np.round(hours * HOUR).astype(np.int64)
         at = np.searchsorted(self.middle, middle)

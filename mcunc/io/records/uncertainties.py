@@ -164,9 +164,7 @@ def _differences(
 
 
 def _by_groups(component: Component, groups: str, records: Records) -> Component:
-    """Return a component by its written groups, if its period would now part the records
-    otherwise.
-    """
+    """Return a component that keeps its written groups, even if its periods now differ."""
     if component.correlation.has_periods and groups:
         known = np.isfinite(written := records.columns[groups])
         if records.middle is None or not np.array_equal(

@@ -454,9 +454,7 @@ class _StampReader:
         return self.clocks([f"{value:0{width}.0f}" for value in values], "clock")
 
     def from_parts(self, of_day: Floats | float) -> Floats:
-        """Return the dates from a year with a day of the year, or with a month and perhaps
-        a day.
-        """
+        """Return the dates from a year and a day of the year, or a year, a month and a day."""
         years = (self.numbers("year", 1800, 2200) - 1970).astype("datetime64[Y]")
         role = "doy" if "doy" in self.columns else "day"
         if "month" in self.columns and ("day" in self.columns or role == "day"):
