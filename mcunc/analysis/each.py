@@ -287,6 +287,8 @@ def describe_worst(points: Sequence[Point], results: Sequence[OutputResult | Non
     failed = [(at, x) for at, x in pairs if x and x.validation.verdict == NOT_VALIDATED]
     if not failed:
         return ""
+    for point, result in (pair for pair in failed if pair[1].gum.without_variance):
+        return f"; it does not exist at {point_label(point)}, because {result.validation.cause}"
     point, result = max(failed, key=lambda pair: relative_difference(pair[1]))
     departure = f"is {result.validation.departure} and " if result.validation.departure else ""
     return (

@@ -34,7 +34,7 @@ KNOWN = {
     "class": (stats.Normal(mu=1, sigma=2), 1, 4),
     "made": (1 - 2 * GAMMA(a=3), -5, 12),
     "truncated": (stats.truncate(stats.Normal(), lb=0), (2 / math.pi) ** 0.5, 1 - 2 / math.pi),
-    "transformed": (stats.Normal() ** 2, 1, 2),
+    "transformed": (1 / stats.Uniform(a=1, b=2), math.log(2), 0.5 - math.log(2) ** 2),
     "mixture": (TWO_PEAKS, 6.5, 18 + 1 / 12),
 }
 
@@ -138,6 +138,8 @@ def test_with_no_variance_there_is_an_interval_and_no_linear_budget():
         assert (y.gum.value, y.mc.settled, whole.verdict) == (10, False, "not validated")
         assert "does not exist, because" in repr(whole) and "does not exist" in repr(y)
         assert not {"nan", "inf", "±"} & set(repr(whole).split())
+    scaled = mcunc.Scenario("y = k*a", {"a": stats.cauchy(), "k": 1})
+    assert "does not exist at k = 1" in mcunc.sweep(scaled, k=[1, 2], trials=1000).attrs["finding"]
     with refused("without a variance of a and b"):
         mcunc.target(result.scenario, expanded=1)
     inputs = {"g": stats.cauchy(1, 0.01), "v": mcunc.Input(column="v")}
