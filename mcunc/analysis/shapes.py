@@ -255,10 +255,10 @@ def _distribution_variants(
     """
     grouped = {member for block in system.blocks if block.is_group for member in block.members}
     chosen = [n for n in system.acting if system.variates[n].type == "B" and n not in grouped]
-    for variate in (system.variates[n] for n in chosen):
-        if np.isinf(variate.distribution.linear_u):
+    for stated in (system.variates[n] for n in chosen):
+        if np.isinf(stated.distribution.linear_u):
             warnings.append(
-                f"{variate.label} has no u to keep, so it stays as stated in every case."
+                f"{stated.label} has no u to keep, so it stays as stated in every case."
             )
     for held in (SAME_U, SAME_LIMIT):
         for name in names:

@@ -138,8 +138,8 @@ def test_with_no_variance_there_is_an_interval_and_no_linear_budget():
         assert (y.gum.value, y.mc.settled, whole.verdict) == (10, False, "not validated")
         assert "does not exist, because" in repr(whole) and "does not exist" in repr(y)
         assert not {"nan", "inf", "±"} & set(repr(whole).split())
-    scaled = mcunc.Scenario("y = k*a", {"a": stats.cauchy(), "k": 1})
-    assert "does not exist at k = 1" in mcunc.sweep(scaled, k=[1, 2], trials=1000).attrs["finding"]
+    scaled = mcunc.Scenario("y = g*a", {"a": stats.cauchy(), "g": 1})
+    assert "does not exist at g = 1" in mcunc.sweep(scaled, g=[1, 2], trials=1000).attrs["finding"]
     with refused("without a variance of a and b"):
         mcunc.target(result.scenario, expanded=1)
     inputs = {"g": stats.cauchy(1, 0.01), "v": mcunc.Input(column="v")}
