@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo page tools test test-oldest lint validation benchmarks
+.PHONY: demo page tools test test-oldest lint docs validation benchmarks
 
 demo: $(VENV)/.installed
 	$(BIN)/mcunc run scenarios/pyranometer.toml
@@ -32,16 +32,21 @@ lint: tools
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# The manual as a site, in build/site. Any warning fails the build.
+docs: $(VENV)/.docs
+	$(BIN)/mkdocs build
+
 validation: $(VENV)/.installed
 	$(BIN)/python -m validation.run
 
 benchmarks: $(VENV)/.peers
 	$(BIN)/python -m benchmarks.run
 
-$(VENV)/.tools: EXTRAS = [test,lint]
+$(VENV)/.tools: EXTRAS = [test,lint,docs]
+$(VENV)/.docs: EXTRAS = [docs]
 $(VENV)/.page: EXTRAS = [web]
 $(VENV)/.peers: EXTRAS = [peers,test]
-$(VENV)/.installed $(VENV)/.page $(VENV)/.tools $(VENV)/.peers: pyproject.toml
+$(VENV)/.installed $(VENV)/.page $(VENV)/.docs $(VENV)/.tools $(VENV)/.peers: pyproject.toml
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check $(PIP_FLAGS) -e ".$(EXTRAS)"
-	touch $@ $(VENV)/.installed
+	touch $@ $(VENV)/.installed $(if $(findstring docs,$(EXTRAS)),$(VENV)/.docs)

@@ -90,6 +90,11 @@ def test_page(page, command, write, local_queue):
         assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
 
 
+def test_the_api_reference_has_every_public_name():
+    listed = re.findall(r"(?m)^::: mcunc\.(\w+)", (ROOT / "docs/api.md").read_text("utf-8"))
+    assert sorted([*listed, "__version__"]) == sorted(mcunc.__all__)
+
+
 def test_the_wheel_works_outside_the_checkout(tmp_path):
     build = [
         sys.executable,
@@ -112,5 +117,5 @@ def test_the_wheel_works_outside_the_checkout(tmp_path):
     )
     assert Path(done.stdout.decode().strip()).is_relative_to(tmp_path / "site")
     assert (tmp_path / "r.html").stat().st_size > 10**4
-    static = [path.relative_to(ROOT) for path in (ROOT / "mcunc/web/static").rglob("*.*")]
+    static = [path.relative_to(ROOT) for path in (ROOT / "mcunc/app/web/static").rglob("*.*")]
     assert static and all((tmp_path / "site" / path).is_file() for path in static)
