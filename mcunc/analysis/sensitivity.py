@@ -19,6 +19,7 @@ from mcunc.base.arrays import Floats
 from mcunc.base.errors import InputError, located
 from mcunc.base.plain import plain
 from mcunc.base.rounding import percent, rounded
+from mcunc.gum.budget import independent_terms
 from mcunc.model.scenario.scenario import Scenario
 from mcunc.model.scenario.settings import Settings
 from mcunc.model.system.assembly import assemble
@@ -259,7 +260,9 @@ def _index(
             contributions = np.array(
                 [by_label.get(system.variates[n].label, 0.0) for n in block.members]
             )
-            variance += float(contributions @ block.correlation @ contributions)
+            variance += float(
+                sum(term**2 for term in independent_terms(block, list(contributions)))
+            )
     source = "" if by_input else " + ".join(dict.fromkeys(v.source for v in variates if v.source))
     share = variance / output.gum.u**2 if output.gum.u else 0.0
     return SobolIndex(

@@ -285,6 +285,8 @@ def with_variates(
         for (i, a), (j, b) in itertools.combinations(enumerate(block.members), 2):
             dependence.correlate(a, b, float(block.correlation[i, j]))
         dependence.as_copula |= block.as_copula
+        if block.is_factored:
+            dependence.factor_rows |= dict(zip(block.members, block.factor, strict=True))
         if block.is_group:
             dependence.groups[frozenset(block.members)] = block.dof
     dependence.pairs |= {frozenset((a, b)): r for a, b, r in pairs}

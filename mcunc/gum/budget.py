@@ -139,7 +139,7 @@ def independent_terms(block: Block, contributions: Sequence[Values]) -> Iterator
         yield contributions[0]
         return
     stacked = np.array(np.broadcast_arrays(*contributions))
-    for weights in lower_factor(block.correlation).T:
+    for weights in (block.factor if block.is_factored else lower_factor(block.correlation)).T:
         yield np.einsum("i,i...->...", weights, stacked)
 
 
@@ -150,7 +150,9 @@ def _variance(block: Block, contributions: Sequence[Values]) -> Values:
     """
     variance = sum(term**2 for term in independent_terms(block, contributions))
     distances = 1 - np.abs(block.correlation)
-    is_rounded = np.any((distances > RESOLVED_VARIANCE) & (distances < 1e-3))
+    is_rounded = not block.is_factored and np.any(
+        (distances > RESOLVED_VARIANCE) & (distances < 1e-3)
+    )
     if is_rounded and np.any(variance < RESOLVED_VARIANCE * sum(x**2 for x in contributions)):
         raise InputError(
             "correlated contributions cancel beyond the 16 digits of their correlation "

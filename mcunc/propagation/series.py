@@ -203,9 +203,7 @@ class _SeriesJob:
         usual = max(_VALUES_PER_RECORD * size, _SHORT_VALUES if size <= _SHORT else 0) / trials
         if trials == _MOST_TRIALS or len(records) <= _OPEN_SHARE * self.is_summed.sum():
             return usual
-        return max(
-            usual, min(len(records), min(_OPEN_VALUES_PER_RECORD * size, _MOST_VALUES) / trials)
-        )
+        return max(usual, min(_OPEN_VALUES_PER_RECORD * size, _MOST_VALUES) / trials)
 
     def draw(self, chosen: Ints | None, trials: int) -> None:
         if chosen is not None:

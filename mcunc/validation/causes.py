@@ -227,7 +227,7 @@ def _of_sources(
         and not is_students(given)
     ]
     for row in not_normal[:_SOURCES_TRIED]:
-        text = f"{row.label} is {row.distribution_in_words}, and has {weight(row)}"
+        text = f"{row.label}, which is {row.distribution_in_words}, has {weight(row)}"
         yield _Cause(text, "making it normal", shift(model.as_normal([row.label])), "normal")
     if len(labels := [row.label for row in not_normal]) > 1:
         text, variant = f"{listed(labels, most=3)} are not normal", model.as_normal(labels)

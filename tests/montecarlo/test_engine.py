@@ -255,7 +255,7 @@ def test_true_coverage_and_the_right_k_of_a_rectangle():
         (
             "y = a + b",
             {"a": {"value": 0, "u": 1}, "b": rectangular(0, 9)},
-            "b is rectangular",
+            "b, which is rectangular",
         ),
         (
             "y = a + b",

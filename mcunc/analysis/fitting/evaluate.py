@@ -62,9 +62,12 @@ def evaluate_fit(scenario: Scenario, settings: Settings) -> tuple[FitResult, Reg
     units = {name: output.unit for name, output in outputs.items()}
     random, others = parts.values()
     covariance = random + others
-    is_writable = not np.diag(random).all() or (
+    # Correlation coefficients cannot hold a nearly singular covariance, but its factor can.
+    has_resolved_correlations = not np.diag(random).all() or (
         np.linalg.eigvalsh(correlation_of(random))[0] > RESOLVED_VARIANCE
     )
+    factor = None if has_resolved_correlations else estimates.statistics.scatter
+    is_writable = has_resolved_correlations or ("scatter" in parts and factor is not None)
     uncertainties = np.sqrt([np.diag(matrix) for matrix in (covariance, random, others)])
     numbers = np.array([values, *uncertainties, _bias(errors, values)]).T.tolist()
     coefficients = {n: Coefficient(*row) for n, row in zip(problem.names, numbers, strict=True)}
@@ -88,7 +91,8 @@ def evaluate_fit(scenario: Scenario, settings: Settings) -> tuple[FitResult, Reg
     dataset.coords.update({"coefficient": list(problem.names), "other": list(problem.names)})
     # The finding is stored in the file, because it says whether the covariance was validated.
     product = replace(
-        _coefficient_file(f"Fitted: {stated.equation}", regression, parts, units), notes=[finding]
+        _coefficient_file(f"Fitted: {stated.equation}", regression, parts, units, factor),
+        notes=[finding],
     )
     return FitResult(
         title=scenario.title or stated.equation,
@@ -265,12 +269,17 @@ def _variable(design: Design, problem: Problem) -> dict[str, tuple[str, Floats, 
 
 
 def _coefficient_file(
-    title: str, regression: Regression, covariances: Mapping[str, Floats], units: Mapping[str, str]
+    title: str,
+    regression: Regression,
+    covariances: Mapping[str, Floats],
+    units: Mapping[str, str],
+    factor: Floats | None,
 ) -> Scenario:
     """Return a scenario that states the coefficients with their covariance, for others to chain to.
 
     Each entry of `covariances` becomes one source of every coefficient. The sources from the
-    scatter are Type A and share their degrees of freedom. The others are normal.
+    scatter are Type A and share their degrees of freedom. The others are normal. A `factor` of
+    the scatter's covariance takes the place of its correlation coefficients.
     """
     names, values = regression.estimates.names, regression.estimates.values
     dof = regression.estimates.statistics.dof
@@ -282,11 +291,14 @@ def _coefficient_file(
                 sources[name].append(
                     Source(part, u=variance**0.5, type="A" if part == "scatter" else "B")
                 )
+            if part == "scatter" and factor is not None:
+                continue
             r = np.nan_to_num(correlation_of(covariance))
             correlations += [
                 Correlation((f"{a}.{part}", f"{b}.{part}"), r[i, j])
                 for (i, a), (j, b) in itertools.combinations(enumerate(names), 2)
             ]
+    rows = None if factor is None else (factor / np.linalg.norm(factor, axis=1)[:, None]).tolist()
     return Scenario(
         (),
         {
@@ -295,6 +307,6 @@ def _coefficient_file(
         },
         outputs=names,
         correlations=correlations,
-        groups=[Group([f"{name}.scatter" for name in names], dof)] if is_group else [],
+        groups=[Group([f"{name}.scatter" for name in names], dof, rows)] if is_group else [],
         title=title,
     )

@@ -53,7 +53,7 @@ class Identities:
         if isinstance(item, Correlation):
             return [sorted(item.between), item.r, item.copula]
         if isinstance(item, Group):
-            return [sorted(item.members), item.dof]
+            return [sorted(item.members), item.dof, *(item.factor or ())]
         if dataclasses.is_dataclass(item):
             return {
                 field.name: self._canonical(getattr(item, field.name), field.name)

@@ -163,9 +163,19 @@ class Group:
 
     members: Sequence[str]
     dof: float | None = None
+    # A row for each member, such that factor·factorᵀ is their correlation matrix. It holds twice
+    # the digits that correlation coefficients would, which the terms of a polynomial may need.
+    factor: Sequence[Sequence[float]] | None = None
 
     def __post_init__(self) -> None:
-        fields.normalise(self, members=fields.texts, dof=fields.positive)
+        def rows(key: str, given: object) -> tuple[tuple[float, ...], ...]:
+            return tuple(fields.numbers(key, row) for row in fields.items(key, given))
+
+        fields.normalise(self, members=fields.texts, dof=fields.positive, factor=rows)
+        if self.factor is not None:
+            is_square = {len(self.factor), *map(len, self.factor)} == {len(self.members)}
+            if not is_square or any(abs(math.hypot(*row) - 1) > 1e-9 for row in self.factor):
+                raise InputError('"factor" needs a row of length 1, and a column, for each member')
         if not self.members:
             raise InputError('"members" is empty')
         if self.dof is not None and self.dof < 0.5:

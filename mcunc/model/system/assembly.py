@@ -477,6 +477,8 @@ class _Builder:
         members = [link.variates[key] for key in keys]
         means = [link.means[key] for key in keys if key in link.means]
         self.dependence.group(members, [source for _, source in grouped], group.dof, means)
+        if group.factor:
+            self.dependence.correlate_by_factor(members, np.array(group.factor))
         for member in members:
             self.variates[member] = replace(self.variates[member], distribution_name="t")
 

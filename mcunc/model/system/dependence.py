@@ -112,6 +112,7 @@ class Dependence:
         self.as_copula: set[frozenset[int]] = set()
         self.groups: dict[frozenset[int], float] = {}
         self.joints: dict[str, set[int]] = {}  # the parts of each stored group of correlated inputs
+        self.factor_rows: dict[int, Floats] = {}  # of the members of groups that state a factor
         self.warnings: list[str] = []
 
     def _names(self, members: Sequence[int]) -> str:
@@ -124,6 +125,12 @@ class Dependence:
         if self.pairs.setdefault(frozenset((a, b)), r) != r:
             raise InputError(f"{self._names([a, b])} already have another correlation; keep one")
         self.as_copula |= {frozenset((a, b))} if as_copula else set()
+
+    def correlate_by_factor(self, members: Sequence[int], factor: Floats) -> None:
+        """Give the members of a group the correlation matrix factor·factorᵀ."""
+        self.factor_rows |= dict(zip(members, factor, strict=True))
+        for a, b in itertools.combinations(members, 2):
+            self.correlate(a, b, float(np.clip(self.factor_rows[a] @ self.factor_rows[b], -1, 1)))
 
     def group(
         self,
@@ -261,8 +268,10 @@ class Dependence:
                 "If they come from the same readings or fit, list them in [[groups]]."
             )
         as_copula = frozenset(both for both in self.as_copula if both <= component)
+        is_factored = component <= self.factor_rows.keys()
+        rows = [self.factor_rows[m] for m in members] if is_factored else lower_factor(copula)
         return Block(
-            tuple(members), stated, lower_factor(copula), dof, is_group, as_copula, is_table
+            tuple(members), stated, np.array(rows), dof, is_group, as_copula, is_table, is_factored
         )
 
     def _require_consistent(self, matrix: Floats, members: list[int], fault: str) -> None:

@@ -84,6 +84,7 @@ class Block:
     is_group: bool
     as_copula: frozenset[frozenset[int]] = frozenset()  # pairs whose r is the copula's parameter
     is_table: bool = False  # whether the sources are joint samples, which share one drawn row
+    is_factored: bool = False  # whether `factor` was stated, and is more exact than `correlation`
 
 
 @dataclass(frozen=True)

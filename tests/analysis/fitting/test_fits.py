@@ -42,11 +42,21 @@ def test_bad_scaling():
     )
 
 
-def test_a_file_that_cannot_hold_the_covariance_is_refused():
-    frame = line().eval("t = x + 1e5")
-    with refused("centre the variables"):
-        mcunc.save(mcunc.fit(frame, "y = a + b*t + c*t^2", trials=200), "fit.toml")
-    mcunc.save(mcunc.fit(frame, "y = a + b*t", trials=200), "fit.toml")
+def test_a_saved_cubic_in_the_year_keeps_its_u(write):
+    years = np.arange(2012, 2025, 0.5)
+    frame = pd.DataFrame(
+        {"t": years, "y": 8 + np.random.default_rng(0).normal(0, 0.01, len(years))}
+    )
+    mcunc.save(mcunc.fit(frame, "y = a + b*t + c*t^2 + d*t^3", trials=200), "fit.toml")
+    stated = {
+        "include": "fit.toml",
+        "equations": "y = a + b*t + c*t^2 + d*t^3",
+        "inputs": {"t": 2020},
+    }
+    y = mcunc.propagate(stated, trials=20_000, estimator="plain")["y"]
+    centred, covariance = np.polyfit(years - 2020, frame.y, 3, cov=True)
+    assert (y.value, y.gum.u) == pytest.approx((centred[-1], covariance[-1, -1] ** 0.5), rel=1e-5)
+    assert y.mc.interval[1] == near(y.gum.high, y.mc.error.high)
 
 
 def test_weights_a_filter_and_a_known_term():
