@@ -391,6 +391,13 @@ class DataFile:
                 bad = flag.where & ~is_offset if flag.verdict == "low" else flag.where
                 values = self.drop(values, bad, heading, f"flagged {quoted(flag.meaning)}")
         kept = [flag._replace(where=flag.where & np.isfinite(values)) for flag in flags]
+        self.warnings += [
+            f"{quoted(flag.variable)} marks {counted(int(flag.where.sum()), 'value')} as filled. "
+            "They count as measured here, and the error of filling them is left out."
+            for flag in kept
+            if flag.meaning == "filled" and flag.where.any()
+        ]
+        kept = [flag for flag in kept if flag.meaning != "filled"]
         low, doubtful = (
             [x for x in kept if x.verdict == verdict and x.where.any()]
             for verdict in ("low", "doubtful")
