@@ -43,12 +43,24 @@ Window = Mapping[str, range]  # a part of each dimension
 
 # The numbers of such a dimension name things, and are no distances to integrate over.
 _LABELS = re.compile(r"(?i)station|site|sensor|instrument|serial|channel|member|(^|_)(id|no)$")
+# Whole numbers with no unit are distances only under such a name.
+_DISTANCES = re.compile(r"(?i)wave|^wv?l|lambda|^nm$|freq|angle|zenith|azimuth|height|depth")
 _FORM = re.compile(r"err_corr_[0-9]+_.*")
 _KEPT = "mcunc_kept"  # a column of ones, which shows the records that `exclude` leaves
 
 
 def _merged(datasets: Sequence[Any], names: Sequence[str]) -> xr.Dataset:
     """Return one Dataset from parts that hold other variables, or other times, on one grid."""
+    datasets = list(datasets)
+    for (m, earlier), (n, later) in itertools.combinations(enumerate(datasets), 2):
+        for dim in earlier.indexes.keys() & later.indexes.keys():
+            a, b = earlier[dim].to_numpy(), later[dim].to_numpy()
+            is_numeric = len(a) == len(b) and {a.dtype.kind, b.dtype.kind} <= set("fiu")
+            # The same grid may be stored in another order, or in single precision.
+            if is_numeric and np.allclose(np.sort(a), np.sort(b), rtol=2e-7, atol=0):
+                datasets[n] = (
+                    datasets[n].sortby(dim).reindex({dim: datasets[m][dim]}, method="nearest")
+                )
     try:
         merged = xr.combine_by_coords(
             datasets, data_vars="minimal", coords="minimal", compat="no_conflicts", join="exact",
@@ -116,6 +128,10 @@ def _time_dimension(dataset: xr.Dataset, dims: Sequence[str]) -> tuple[str, str]
     return (stamps[name], name) if name else None
 
 
+def _index_of(dataset: xr.Dataset, name: str) -> Any:
+    return dataset[name].variable.to_index_variable().to_index()
+
+
 def open_grid(request: Request) -> "GridData | None":
     """Return the data as an array, or None if they are an ordinary series or table."""
     parts, is_mapping = _parts(request), isinstance(request.in_memory, dict)
@@ -166,9 +182,15 @@ class GridData:
         if empty := [dim for dim in self.dims if not dataset.sizes[dim]]:
             raise InputError(f"the data have no values along {listed(empty)}")
         self.time, stamps = _time_dimension(dataset, self.dims) or ("", "")
-        self.dataset = dataset.sortby(stamps) if self.time else dataset
+        self.dataset = dataset
+        if self.time and not _index_of(dataset, stamps).is_monotonic_increasing:
+            self.dataset = dataset.isel({self.time: _index_of(dataset, stamps).argsort()})
         axes = {name: self._axis(name) for name in sorted(self.dims) if name != self.time}
         self.axes = {self.time: self._time_axis(stamps), **axes} if self.time else axes
+        if self.time:  # as in a series, the stamps are in UTC
+            in_utc = self.axes[self.time].axis.astype("datetime64[ns]")
+            attrs = self.dataset[stamps].attrs
+            self.dataset = self.dataset.assign_coords({stamps: (self.time, in_utc, attrs)})
         self.kept = self._kept_dimensions()
         self.axes = {name: self.axes[name] for name in (*self.kept, *self.axes)}
         known = {*self.variables, *(self.axes[self.time].columns if self.time else ())}
@@ -197,7 +219,7 @@ class GridData:
 
     def _time_axis(self, stamps: str) -> Records:
         dataset, request = self.dataset, self.request
-        if not dataset[stamps].variable.to_index_variable().to_index().is_unique:
+        if not _index_of(dataset, stamps).is_unique:
             raise InputError(f"the coordinate {stamps} has a value twice")
         bounds = dataset[stamps].attrs.get("bounds") or dataset[stamps].encoding.get("bounds")
         kept = [n for n, v in dataset.variables.items() if not v.ndim or n in (stamps, bounds)]
@@ -226,16 +248,33 @@ class GridData:
         """Return a dimension other than time. Its weights integrate, or else they are all 1."""
         coordinate, band = self.dataset[name], (self.request.totals.band or {}).get(name)
         values, attrs = coordinate.to_numpy(), coordinate.attrs
-        if coordinate.isnull().any() or not coordinate.to_index().is_unique:
-            raise InputError(f"the coordinate {name} has a gap, or a value twice")
+        if coordinate.isnull().any():
+            raise InputError(f"the coordinate {name} has a missing value")
+        if len(repeated := values[coordinate.to_index().duplicated()]):
+            raise InputError(f"the coordinate {name} has a value twice: {repeated[0]}")
         unit = str(attrs.get(UNIT_ATTRIBUTE, attrs.get("units", "")))
         unit = (self.request.data.units or {}).get(name, "" if unit == "1" else unit)
         axis = Records(values, self._columns_along(name), np.ones(len(values)), "", name)
-        if values.dtype.kind in "fiu":
-            is_count = np.array_equal(np.sort(values), np.arange(len(values)) + (values.min() == 1))
-            if unit or band or not (is_count or _LABELS.search(name)):
-                return with_band(replace(axis, weight_unit=unit), band)
-        return with_band(axis, band) if band else replace(axis, is_counted=True)
+        if values.dtype.kind == "m" or type(values[0]).__module__.startswith("cftime"):
+            raise InputError(
+                f"{name} holds durations, or dates of another calendar; give it dates of the "
+                'standard calendar, for example with convert_calendar("standard")'
+            )
+        if values.dtype.kind not in "fiu" and not band:
+            return replace(axis, is_counted=True)
+        is_label = _LABELS.search(name) or np.array_equal(
+            values, np.arange(len(values)) + (values[0] == 1)
+        )
+        is_distance = _DISTANCES.search(name) or np.any(values % 1) if not band else True
+        if unit or band or (is_distance and not is_label):
+            return with_band(replace(axis, weight_unit=unit), band)
+        if name in (self.request.totals.over or ()) and not is_label:
+            raise InputError(
+                f"the numbers of {name} may be places to integrate over, or labels of things to "
+                f'add; give them a unit, as units = {{ {name} = "nm" }} in [data], or make them '
+                f"text"
+            )
+        return replace(axis, is_counted=True)
 
     def _kept_dimensions(self) -> tuple[str, ...]:
         """Return the dimensions that totals do not sum. By default those are the labelled ones."""

@@ -69,6 +69,11 @@ class Periods:
             return []
         starts = listed(self.empty, most=3)
         periods = counted(len(self.empty), "place" if self.extent.at else self.kind)
+        if self.extent.at and self.kind != "all":
+            periods, starts = (
+                counted(len(self.empty), self.kind),
+                f"at {listed(dict.fromkeys(self.empty), most=3)}",
+            )
         return [f"{name} has {periods} with no valid record to sum, and so no total: {starts}."]
 
 

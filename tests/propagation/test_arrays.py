@@ -220,6 +220,26 @@ def test_along_names_the_single_axis_of_a_series():
     xr.testing.assert_equal(by_name, by_effect)
 
 
+def test_numbered_things_are_kept_apart_and_a_saved_constant_array_keeps_its_dimensions(tmp_path):
+    times = pd.date_range("2024-06-01 00:30", periods=24, freq="h", tz="Europe/Berlin")
+    power = (("time", "inverter"), np.full((24, 3), 2.0), {"units": "kW"})
+    data = xr.Dataset({"P": power}, {"time": times, "inverter": [11, 12, 13]})
+    stated = {"equations": "y = P", "inputs": {"P": {"column": "P", "unit": "kW", "u": "1%"}}}
+    mcunc.save(mcunc.propagate(stated, data=data), tmp_path / "a.nc")
+    again = mcunc.propagate(tmp_path / "a.nc").to_xarray()
+    assert (again.y.dims, again.y_all.values.tolist()) == (("time", "inverter"), [48, 48, 48])
+    assert again.time[0] == np.datetime64("2024-05-31T22:30")
+    with pytest.raises(InputError, match="places to integrate over, or labels"):
+        mcunc.propagate(stated | {"totals": {"over": "inverter"}}, data=data)
+
+
+def test_one_grid_in_another_order_and_precision_aligns():
+    data = spectra().assign_coords(wavelength=("wavelength", NM + 0.1, {"units": "nm"}))
+    gain = data.gain[::-1].assign_coords(wavelength=data.wavelength[::-1].astype("float32"))
+    result = mcunc.propagate(scenario(), data={"signal": data.signal, "gain": gain})
+    assert result.to_xarray().E_u_gum.values == pytest.approx(sizes(data))
+
+
 def shifted():
     data = spectra()
     return {"signal": data.signal, "gain": data.gain.assign_coords(wavelength=NM + 1)}
@@ -235,6 +255,7 @@ def shifted():
         (scenario({"wavelength": {"decay": "1 h"}}), spectra(), "needs time"),
         (scenario(MIXED), spectra().assign_coords(wavelength=list("abcdef")), "not numeric"),
         (scenario(), spectra().assign_coords(wavelength=[1, 2, 2, 3, 4, 5]), "a value twice"),
+        (scenario(), spectra().assign_coords(time=pd.to_timedelta(MINUTES, "min")), "durations"),
         (scenario(), shifted(), "do not align"),
         (scenario(), xr.merge([x.to_dataset() for x in shifted().values()], join="outer"), "align"),
         (scenario(totals={"band": {"wavelength": [300, 500]}}), spectra(), "reaches beyond"),

@@ -539,7 +539,12 @@ def read_correlation(key: str, given: object) -> ErrorCorrelation:
     if set(stated) == {"decay"} and not str(stated["decay"]).strip()[-1:].isalpha():
         return AxisDecay(fields.positive("decay", stated["decay"]))
     if set(stated) == {"decay"}:
-        seconds = duration_seconds("decay", stated["decay"], mean_calendar=True)
+        try:
+            seconds = duration_seconds("decay", stated["decay"], mean_calendar=True)
+        except InputError as error:
+            raise InputError(
+                f"{error}; along another axis, write a plain number in its unit"
+            ) from None
         return TimeDecay(stated["decay"].strip().lower(), seconds)
     if set(stated) == {"column", "step"}:
         return PerBin(

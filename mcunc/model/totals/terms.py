@@ -31,7 +31,9 @@ def total_weights(unit: str, records: Records) -> tuple[str, Floats]:
     For example, W/m^2 gives "kWh/m^2" and a thousandth of each record's hours.
     """
     known, step = try_unit(unit), try_unit(records.weight_unit)
-    if not (records.weight_unit or records.is_counted or records.grid or records.axis_name == ROWS):
+    kept = records.grid.kept if records.grid else (ROWS,)
+    summed = (axis for name, axis in records.axes.items() if name not in kept)
+    if not all(axis.weight_unit or axis.is_counted for axis in summed):
         return "", records.weights  # An integral's unit includes its axis's, which is not stated.
     if known is None or step is None or known.offset:
         return " ".join(filter(None, (unit, records.weight_unit))), records.weights

@@ -205,6 +205,22 @@ def _lack_of_fit(ys: Floats, xs: Floats, bend: float) -> float:
 
 
 @kernel
+def _crosses_from_afar(
+    model: Floats, linear: Floats, sign: float, end: float, quantile: float, window: float
+) -> bool:
+    """Return whether Y and L lie on different sides of their endpoints in a trial outside the
+    window.
+
+    The curve sees only the window, so a jump that carries other trials across would escape it.
+    """
+    count = 0
+    for i in range(len(model)):
+        x, is_past = sign * (linear[i] - quantile), sign * model[i] > sign * end
+        count += (abs(x) >= window) & (is_past != (x > 0))
+    return count > 0
+
+
+@kernel
 def _end(
     model: Floats,
     linear: Floats,
@@ -233,6 +249,8 @@ def _end(
         misfit = _lack_of_fit(kept[0, :count], kept[1, :count], curve[2] / curve[1])
         # Ranks would err by the trials' spacing times √(2 + the trials that the scatter crosses).
         if not misfit < 2 / sums[0] * math.sqrt(2 + 0.4 * scatter * sums[0]):
+            return
+        if _crosses_from_afar(model, linear, sign, end + move * rise, quantile, window):
             return
         error = math.hypot(error, misfit)
     if scatter < _MOST_SCATTER:

@@ -135,14 +135,6 @@ def record_variables(
     return main, details
 
 
-def _without_repeats(variable: "xr.Variable") -> "xr.Variable":
-    """Return the variable without the dimensions along which it is constant, but for one."""
-    for dim in variable.dims:
-        if variable.ndim > 1 and (variable == (first := variable.isel({dim: 0}))).all():
-            variable = first
-    return variable
-
-
 def add_data(
     dataset: "xr.Dataset", scenario: Scenario, records: Records, components: Components
 ) -> None:
@@ -156,8 +148,11 @@ def add_data(
             while variable in dataset:
                 variable += "_"
             dataset[variable] = records.dims, records.shaped(records.columns[name]), attrs
-            if records.grid and name not in records.components:  # stored as it was, not broadcast
-                dataset[variable] = _without_repeats(dataset[variable].variable)
+            for dim, axis in records.axes.items() if records.grid else ():
+                if name in axis.columns and name not in records.components:  # it has one dimension
+                    others = tuple(n for n, other in enumerate(records.dims) if other != dim)
+                    values = np.fmax.reduce(records.shaped(records.columns[name]), others)
+                    dataset[variable] = dim, values, attrs
             if name in records.components:
                 components.add_stated(variable, name, records.components[name])
     if records.middle is not None:

@@ -143,3 +143,27 @@ def test_ends_that_the_other_trials_contradict_are_drawn_again(monkeypatch):
     monkeypatch.setattr(curve, "fit_curves", biased)
     found = skewed(trials=16_000).to_xarray()
     assert np.all(np.abs(found.y_high - right.y_high) < 0.1 * right.y_u)
+
+
+@pytest.mark.parametrize("step", [-1.9, 1.9])
+@pytest.mark.parametrize("threshold", [1.9, 2.1])
+def test_a_jump_far_from_an_endpoint_that_carries_trials_across_it_is_seen(threshold, step):
+    def model(a, b):
+        return np.asarray(a) + b + np.where(a > threshold, step, 0)
+
+    def share_below(y):
+        a = np.linspace(1, 3, 20_001)
+        weights = stats.norm.pdf(a, 2, 0.2)
+        return np.average(stats.norm.cdf(y - model(a, 0), 3, 0.1), weights=weights)
+
+    inputs = {"a": mcunc.Normal(2, 0.2), "b": mcunc.Normal(3, 0.1)}
+    series = mcunc.Scenario(
+        model, inputs | {"a": mcunc.Normal(column="a", u=0.2)}, data={"time": False}
+    )
+    for result in (
+        mcunc.propagate(model, inputs=inputs, trials=10_000),
+        mcunc.propagate(series, data=pd.DataFrame({"a": [2.0]}), trials=10_000),
+    ):
+        (output,) = result.outputs.values()
+        shares = [share_below(end) for end in np.ravel(output.interval)]
+        assert shares == near([0.025, 0.975], (0.025 * 0.975 / 10_000) ** 0.5)
