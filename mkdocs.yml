@@ -43,9 +43,14 @@ plugins:
 nav:
   - Home: index.md
   - Tutorials:
-      - tutorial.md
+      - validate.md
+      - low-sun.md
       - assumptions.md
       - pvlib.md
+      - station-year.md
+      - calibration.md
+      - instruments.md
+      - spectra.md
   - Reference:
       - scenarios.md
       - commands.md
@@ -64,6 +69,7 @@ nav:
       - limits.md
       - CHANGELOG.md
   - Explanation:
+      - glossary.md
       - methods.md
       - validation.md
       - validation-cases.md

@@ -65,7 +65,7 @@ def local_queue(monkeypatch):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
-def test_page(page, command, write, local_queue):
+def test_page(page, command, write, local_queue, capsys):
     text, printed, names = page.read_text(encoding="utf-8"), "", {}
     for language, block in re.findall(r"(?ms)^```(\w*)\n(.*?)^```", text):
         if language == "sh":
@@ -81,6 +81,7 @@ def test_page(page, command, write, local_queue):
         else:
             assert language == "python"
             exec(block, names)
+            printed = " ".join(capsys.readouterr().out.split())
     for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text):
         linked = page.parent / target if target else page
         assert linked.exists()
