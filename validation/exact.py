@@ -138,7 +138,7 @@ CASES = {
         lambda a: 3 + 0.3 * a,
         a=_RECTANGULAR,
     ),
-    "an end at a rectangle's corner": of_two(
+    "an endpoint at a rectangle's corner": of_two(
         "a + 0.03*b*(1 + 0.5*a)", RECTANGLE, lambda a: a, lambda a: 0.03 + 0.015 * a, a=_RECTANGULAR
     ),
     "a 5 % normal times a 10 % rectangle": of_two(
@@ -164,13 +164,13 @@ CASES = {
     "a product of two 50 % normals": of_two(
         "(1 + 0.5*a) * (1 + 0.5*b)", NORMAL, lambda a: 1 + 0.5 * a, lambda a: 0.5 + 0.25 * a
     ),
-    "scatter with no tangent": reading(
+    "scatter with no linear term": reading(
         "a + 0.08*b*c",
         lambda: mixture(NORMAL, lambda _: 0, lambda c: np.hypot(1, 0.08 * c)),
         b=STANDARD,
         c=STANDARD,
     ),
-    "a jump at an end": of_two("10*a + b + where(a > 1.9, 3, 0)", NORMAL, _jump, _one),
+    "a jump at an endpoint": of_two("10*a + b + where(a > 1.9, 3, 0)", NORMAL, _jump, _one),
     "a rare jump": of_two(
         "b + 0.1*a + where(a > 3, 9, 0)", NORMAL, lambda a: 0.1 * a + 9 * (a > 3), _one
     ),
@@ -180,11 +180,11 @@ CASES = {
         lambda a: 10 * a + np.arctan(200 * (a - 1.9)),
         _one,
     ),
-    "a kink at an end": of_two(
+    "a kink at an endpoint": of_two(
         "a + 0.1*b + 0.5*abs(a - 1.96)", NORMAL, lambda a: a + 0.5 * abs(a - 1.96), lambda _: 0.1
     ),
     "a Python function with a jump": of_two(lambda a, b: _jump(a) + b, NORMAL, _jump, _one),
-    "a zero tangent": reading("a^2 + b^2", lambda: closed(stats.chi2(2)), b=STANDARD),
+    "zero sensitivities": reading("a^2 + b^2", lambda: closed(stats.chi2(2)), b=STANDARD),
     "Student's t on 3, with a gain": of_two(
         "(20 + a) * (1 + 0.03*b)",
         stats.t(3),

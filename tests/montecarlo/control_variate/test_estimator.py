@@ -67,8 +67,8 @@ def test_a_fallback_gives_the_plain_figures_and_says_why(model, x, tables, reaso
     "name",
     [
         "a ratio of 2 % and 1 %",
-        "an end at a rectangle's corner",
-        "a jump at an end",
+        "an endpoint at a rectangle's corner",
+        "a jump at an endpoint",
         "Student's t on 3, with a gain",
         "a total of 41 records",
         "a fitted mean",
