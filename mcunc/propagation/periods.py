@@ -9,8 +9,7 @@ import numpy as np
 from mcunc.base.arrays import Flags, Floats, Ints, Values
 from mcunc.base.errors import InputError, counted, listed
 from mcunc.gum.derivatives import differentiate
-from mcunc.model.scenario.quality import GAP_NUMBER
-from mcunc.model.scenario.records import Records
+from mcunc.model.scenario.records import GAP_NUMBER, Records
 from mcunc.model.scenario.times import local_label, period_starts
 from mcunc.model.system.system import System
 

@@ -12,9 +12,9 @@ import numpy as np
 from mcunc.base.arrays import Flags
 from mcunc.base.errors import counted, listed
 from mcunc.base.rounding import percent
-from mcunc.model.scenario.quality import Mark, Quality, SuspectDay
 from mcunc.model.scenario.settings import Settings
 from mcunc.propagation.series import SeriesOutput
+from mcunc.radiometry.quality.findings import Mark, Quality, SuspectDay
 from mcunc.report.document import Blocks, Document, Line, Table
 from mcunc.report.series.dataset import RecordVariable, record_findings
 from mcunc.report.series.figures import MOST_OUTPUTS

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from mcunc.analysis.bounds.search import ANY, Curve, Found, Free, Mixture, Search
+from mcunc.analysis.bounds.search import ANY, ErrorCurve, Found, Free, Mixture, Search
 from mcunc.base.errors import InputError
 from mcunc.model.distributions.standard import special
 from mcunc.model.equations.expression import canonical
@@ -48,7 +48,7 @@ def _with_margin(knowledge: str, source: Free, mixture: Mixture, margin: float) 
     return np.column_stack([weights, ends / math.sqrt(max(variance, 1))])
 
 
-def _formula(curve: Curve, scale: float, p: str) -> str:
+def _formula(curve: ErrorCurve, scale: float, p: str) -> str:
     """Return scale·curve as an expression of the name `p`: a balanced tree of `where`."""
     pieces = [
         (start, first * scale, (last - first) * scale / (end - start))
@@ -98,7 +98,9 @@ class Writer:
         )
         if found.mixtures:
             curves = {
-                source: Curve.of(source.placed(_with_margin(knowledge, source, mixture, margin)))
+                source: ErrorCurve.of(
+                    source.placed(_with_margin(knowledge, source, mixture, margin))
+                )
                 for source, mixture in found.mixtures.items()
             }
             scenario = self._with_curves(curves, {s: f"p{n}" for n, s in enumerate(curves, 1)})
@@ -123,7 +125,9 @@ class Writer:
         found = map(self._scenario.find_source, correlation.between)
         return all(f"{name}.{source.name}".rstrip(".") in labels for name, source in found)
 
-    def _with_curves(self, curves: Mapping[Free, Curve], uniforms: Mapping[Free, str]) -> Scenario:
+    def _with_curves(
+        self, curves: Mapping[Free, ErrorCurve], uniforms: Mapping[Free, str]
+    ) -> Scenario:
         terms: dict[str, dict[str, tuple[str, str]]] = {}  # by input and source: p, and a formula
         for source, curve in curves.items():
             for term in source.variate.terms:

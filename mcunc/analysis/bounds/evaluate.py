@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from mcunc.analysis.bounds.attaining import Writer
-from mcunc.analysis.bounds.result import BOUND, WIDEST_FOUND, Bounds, Extreme, Part, tabulated
+from mcunc.analysis.bounds.result import BOUND, WIDEST_FOUND, Bounds, ErrorPart, Extreme, tabulated
 from mcunc.analysis.bounds.search import (
     ANY,
     CORRELATION,
@@ -244,7 +244,7 @@ class _Output:
         return notes
 
 
-def _parts(system: System, found: Found) -> list[Part]:
+def _parts(system: System, found: Found) -> list[ErrorPart]:
     """Return the attaining distributions of the errors, in the units of their inputs."""
     parts = []
     for source, mixture in found.mixtures.items():
@@ -252,7 +252,7 @@ def _parts(system: System, found: Found) -> list[Part]:
         for probability, *ends in source.placed(mixture).tolist():
             low, high = sorted(end * term.scale + 0.0 for end in ends)
             unit = system.inputs[term.input_index].unit
-            parts.append(Part(source.variate.label, probability, low, high, unit))
+            parts.append(ErrorPart(source.variate.label, probability, low, high, unit))
     return parts
 
 

@@ -45,7 +45,7 @@ _LONG_NAMES = {
 
 
 @dataclass(frozen=True)
-class Part:
+class ErrorPart:
     """A part of a source's distribution: a rectangle of errors, or a point if low = high."""
 
     source: str
@@ -66,16 +66,16 @@ class Extreme:
     status: str
     outer_low: float  # NaN where none is known
     outer_high: float
-    low_distributions: Sequence[Part]
-    high_distributions: Sequence[Part]
+    low_distributions: Sequence[ErrorPart]
+    high_distributions: Sequence[ErrorPart]
     low_scenario: str  # as TOML; empty if it cannot be written
     high_scenario: str
 
 
-def _described(parts: Sequence[Part]) -> dict[str, str]:
+def _described(parts: Sequence[ErrorPart]) -> dict[str, str]:
     """Return each source's distribution in words, like "2.5 % at -0.943, 97.5 % at 0.0242"."""
     # The search makes a value between two of its grid's values out of both. Show those as one.
-    merged: list[Part] = []
+    merged: list[ErrorPart] = []
     for part in parts:
         last = merged[-1] if merged else None
         if last and last.source == part.source and np.isclose(last.low, part.low, 0.01, 0):

@@ -41,14 +41,14 @@ _CELLS = 4096  # into which a tail is cut for the rearrangement
 Mixture = Floats
 
 
-class Curve(NamedTuple):
+class ErrorCurve(NamedTuple):
     """An error as a piecewise linear function of p, from 0 to 1. A repeated p marks a jump."""
 
     p: Floats
     error: Floats
 
     @classmethod
-    def of(cls, mixture: Mixture) -> "Curve":
+    def of(cls, mixture: Mixture) -> "ErrorCurve":
         edges = np.append(0.0, np.cumsum(mixture[:, 0]))
         return cls(np.repeat(edges, 2)[1:-1], mixture[:, 1:].ravel())
 
@@ -141,12 +141,15 @@ class Points:
 
     @cached_property
     def shared(self) -> "Points":
-        """The same trials with one p for all the sources. It is sorted, which speeds up `Curve`."""
+        """The same trials with one p for all the sources.
+
+        It is sorted, which speeds up `ErrorCurve`.
+        """
         p = next(iter(self.p.values()))
         order = np.argsort(p)
         return Points(dict.fromkeys(self.p, p[order]), _taken(self.inputs, order))
 
-    def errors(self, curves: Mapping[Free, Curve]) -> dict[Free, Floats]:
+    def errors(self, curves: Mapping[Free, ErrorCurve]) -> dict[Free, Floats]:
         return {source: np.interp(self.p[source], *curve) for source, curve in curves.items()}
 
 
@@ -154,7 +157,7 @@ def _taken(inputs: Sequence[Values], chosen: slice | Ints) -> list[Values]:
     return [values[chosen] if np.ndim(values) else values for values in inputs]
 
 
-class Grid(NamedTuple):
+class TriedDistances(NamedTuple):
     """The distances from a source's centre that are tried, in units of its size."""
 
     t: Floats  # symmetric about 0
@@ -202,7 +205,7 @@ def _linear_programme(gains: Floats, constraints: Floats, totals: Floats, start:
     return solution
 
 
-def _best_mixture(knowledge: str, source: Free, grid: Grid, gain: Floats) -> Mixture:
+def _best_mixture(knowledge: str, source: Free, grid: TriedDistances, gain: Floats) -> Mixture:
     """Return the member of a class that has the largest mean of `gain`, which is on the grid.
 
     The members are mixtures of points (`any`), of pairs of points ±t (`symmetric`), or of centred
@@ -302,7 +305,7 @@ class Search:
             is_inside &= ~(values[node] / estimate < least)
         return is_inside
 
-    def _grid(self, source: Free) -> Grid:
+    def _grid(self, source: Free) -> TriedDistances:
         """Return a source's grid. Its domain is found with the other sources at their estimates."""
         t = np.arange(-self._fine, self._fine + 1) / self._fine
         t = t if source.is_bounded else np.sinh(t * math.asinh(_REACH))
@@ -310,7 +313,7 @@ class Search:
         is_inside = self._is_inside(inputs, errors, _LEAST_DIVISOR)
         outside = np.flatnonzero(~(is_inside & np.isfinite(self._values(inputs, errors))))
         below, above = outside[outside < self._fine], outside[outside > self._fine]
-        return Grid(t, slice(below.max(initial=-1) + 1, above.min(initial=len(t))))
+        return TriedDistances(t, slice(below.max(initial=-1) + 1, above.min(initial=len(t))))
 
     def turns(self, source: Free) -> int:
         """Return how often Y turns along a source's grid, with the others at their estimates."""
@@ -376,7 +379,7 @@ class Search:
 
         def seen(source: Free, mixture: Mixture) -> Floats:
             part = _bulk(mixture) if alone and source in moving else mixture
-            return np.asarray(np.interp(self._few.p[source], *Curve.of(source.placed(part))))
+            return np.asarray(np.interp(self._few.p[source], *ErrorCurve.of(source.placed(part))))
 
         mixtures = dict(start)
         errors = {source: seen(source, mixture) for source, mixture in mixtures.items()}
@@ -389,7 +392,9 @@ class Search:
         return mixtures
 
     def _errors(self, mixtures: Mapping[Free, Mixture]) -> dict[Free, Floats]:
-        return self.points.errors({s: Curve.of(s.placed(parts)) for s, parts in mixtures.items()})
+        return self.points.errors(
+            {s: ErrorCurve.of(s.placed(parts)) for s, parts in mixtures.items()}
+        )
 
     def _raised(
         self, knowledge: str, best: Found, moving: Sequence[Free], *, alone: bool = False
@@ -489,7 +494,7 @@ class Search:
 
     def joint_curves(
         self, signs: Mapping[Free, int], rearranged: float, scores: Floats, cells: Floats
-    ) -> dict[Free, Curve]:
+    ) -> dict[Free, ErrorCurve]:
         """Return the errors as functions of one p, with knots at these normal `scores`.
 
         The top share `rearranged` of p is cut into cells. `cells` has the probability above each
@@ -499,14 +504,16 @@ class Search:
         scores = np.unique(np.minimum(scores, edge))
         p = np.concatenate([[0.0], special().ndtr(scores), [1 - rearranged]])
         scores = np.concatenate([scores[:1], scores, scores[-1:]])
-        curves = {s: Curve(p, s.stated(sign * scores)) for s, sign in signs.items()}
+        curves = {s: ErrorCurve(p, s.stated(sign * scores)) for s, sign in signs.items()}
         if not rearranged:
             return curves
         tail_scores = -special().ndtri(rearranged * cells)
         tails = self._rearranged({s: s.stated(sign * tail_scores) for s, sign in signs.items()})
         steps = np.repeat(np.linspace(1 - rearranged, 1, len(cells) + 1), 2)[1:-1]
         return {
-            source: Curve(np.append(p, steps), np.append(curve.error, np.repeat(tails[source], 2)))
+            source: ErrorCurve(
+                np.append(p, steps), np.append(curve.error, np.repeat(tails[source], 2))
+            )
             for source, curve in curves.items()
         }
 

@@ -22,9 +22,9 @@ from mcunc.io.tables.numerals import GAP_MARKS
 from mcunc.io.tables.table import split_heading
 from mcunc.io.tables.timestamps import Stamps
 from mcunc.model.equations.expression import canonical
-from mcunc.model.scenario.quality import GAP_U, Diagnosis
-from mcunc.model.scenario.records import Data, LedgerEntry, Site, Totals
+from mcunc.model.scenario.records import GAP_U, Data, LedgerEntry, Site, Totals
 from mcunc.model.units.units import try_unit
+from mcunc.radiometry.quality.findings import Diagnosis
 
 _NETCDF_FILL = 9.96921e36  # which survives an export to text
 _NO_COLUMN = "none"

@@ -26,11 +26,11 @@ from mcunc.io.tables.cells import HEAD_LINES
 from mcunc.io.tables.text import read_bytes, zipped_files
 from mcunc.io.tables.timestamps import Stamps
 from mcunc.io.tables.workbooks.reading import is_workbook
-from mcunc.model.scenario.quality import GAP_U, Diagnosis
+from mcunc.model.scenario.records import GAP_U, Data, LedgerEntry, Site, Totals
 from mcunc.model.scenario.records import ROWS as ROWS
-from mcunc.model.scenario.records import Data, LedgerEntry, Site, Totals
 from mcunc.model.system.values import convert
 from mcunc.model.units.units import W_PER_M2, try_unit
+from mcunc.radiometry.quality.findings import Diagnosis
 
 SUN_COLUMNS = ("zenith", "azimuth")
 DERIVED = (*SUN_COLUMNS, "decimal_year", "day_of_year")

@@ -12,11 +12,11 @@ from mcunc.io.records.components import COMPONENTS, is_certain, is_per_day
 from mcunc.io.records.files import DAY_LENGTH, SUN_COLUMNS, FileColumns, Request
 from mcunc.io.records.timeline import LATE, runs, usual_step
 from mcunc.io.tables.timestamps import DAY, HOUR
-from mcunc.model.scenario.quality import Diagnosis
 from mcunc.model.scenario.records import LedgerEntry, Records
 from mcunc.model.scenario.source import sizes_column
 from mcunc.model.units.units import IRRADIANCE, IRRADIATION, W_PER_M2, try_unit
 from mcunc.radiometry import identity
+from mcunc.radiometry.quality.findings import Diagnosis
 
 _LEAST_COSINE = 0.02  # Dividing by a smaller cos Z would only amplify the rounding.
 _CONFIRM_DNI = "If it is DNI, confirm it with --dni; otherwise leave it out with --dni none."

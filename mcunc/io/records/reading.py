@@ -27,13 +27,13 @@ from mcunc.io.records.placing import Placed, place_files, zone_of_totals
 from mcunc.io.records.timeline import Timeline
 from mcunc.io.records.uncertainties import join_components, with_components
 from mcunc.io.tables.timestamps import DAY, HOUR
-from mcunc.model.scenario.quality import Diagnosis
 from mcunc.model.scenario.records import LedgerEntry, Records, Site, trapezoid_widths
 from mcunc.model.scenario.times import fixed_offset, period_starts, periods_spanned
 from mcunc.model.units.units import try_unit
 from mcunc.radiometry import sun
 from mcunc.radiometry.night import behaviour_at_night
 from mcunc.radiometry.quality.filling import GAP_COLUMNS, fill, why_not_fillable
+from mcunc.radiometry.quality.findings import Diagnosis
 from mcunc.radiometry.quality.mixups import Statements
 from mcunc.radiometry.quality.screening import screen
 from mcunc.radiometry.quality.sky import watts_per_unit

@@ -104,41 +104,43 @@ class _Tracer:
         names = dict(zip("abcd", nodes, strict=False))
         return lowered(self.graph, parse(formula), names, self._apply)
 
-    def symbols(self, *values: Any) -> list["Symbol"]:
+    def symbols(self, *values: Any) -> list["SymbolicArray"]:
         """Return each value as a symbol, and make sure that they all stand for the same
         elements.
         """
-        masks = {value.selection for value in values if type(value) is Symbol}
+        masks = {value.selection for value in values if type(value) is SymbolicArray}
         if len(masks) > 1:
             self.stop("combines different selections of elements")
         selection = masks.pop() if masks else None
         return [self._symbol(value, selection) for value in values]
 
-    def _symbol(self, value: Any, selection: int | None) -> "Symbol":
-        if type(value) is Symbol:
+    def _symbol(self, value: Any, selection: int | None) -> "SymbolicArray":
+        if type(value) is SymbolicArray:
             return value if value.tracer is self else self.stop("keeps an input between calls")
         if not (isinstance(value, int | float | np.generic) or type(value) is np.ndarray):
             self.stop(f"combines an input with a {type(value).__name__}")
         if np.size(value) != 1 or np.ndim(value) > 1 or np.result_type(value).kind not in "biuf":
             self.stop("combines an input with an array")
         node = self.graph.constant(np.asarray(value).item())
-        return Symbol(self, node, np.result_type(value), selection)
+        return SymbolicArray(self, node, np.result_type(value), selection)
 
-    def result(self, node: int, dtype: Any, like: "Symbol") -> "Symbol":
+    def result(self, node: int, dtype: Any, like: "SymbolicArray") -> "SymbolicArray":
         if np.dtype(dtype) not in (np.float64, np.int64, np.bool_):
             self.stop(f"computes in {np.dtype(dtype)}")
-        return Symbol(self, node, np.dtype(dtype), like.selection)
+        return SymbolicArray(self, node, np.dtype(dtype), like.selection)
 
     def compared(self, name: str, a: int, b: int) -> int:
         formula, if_undefined = _COMPARISONS[name]
         return self.node(f"where(isnan(a), {if_undefined}, a)", self.node(formula, a, b))
 
-    def truth(self, value: "Symbol") -> int:
+    def truth(self, value: "SymbolicArray") -> int:
         if value.dtype == bool:
             return value.node
         return self.compared("not_equal", value.node, self.graph.constant(0))
 
-    def ufunc(self, ufunc: np.ufunc, *values: Any, out: Any = None, where: Any = True) -> "Symbol":
+    def ufunc(
+        self, ufunc: np.ufunc, *values: Any, out: Any = None, where: Any = True
+    ) -> "SymbolicArray":
         name, args = ufunc.__name__, self.symbols(*values)
         if getattr(np, name, None) is not ufunc or name not in _ARITHMETIC | _COMPARISONS | _LOGIC:
             self.stop(f"calls {name}")
@@ -156,9 +158,9 @@ class _Tracer:
             return result if where is True else self.stop(f"calls {name} with where and no out")
         return self.assign(out[0], result, where)
 
-    def assign(self, target: Any, value: Any, where: Any = True) -> "Symbol":
+    def assign(self, target: Any, value: Any, where: Any = True) -> "SymbolicArray":
         """Change a symbol in place, so that each name for it sees the change."""
-        if type(target) is not Symbol:
+        if type(target) is not SymbolicArray:
             self.stop("writes an input into an array")
         _, new, test = self.symbols(target, value, where)
         if not np.can_cast(new.dtype, target.dtype) and self.graph.value_of(new.node) not in (0, 1):
@@ -168,7 +170,7 @@ class _Tracer:
 
     # Each method below has the name and the parameters of the NumPy function that it traces.
 
-    def where(self, condition: Any, x: Any, y: Any) -> "Symbol":
+    def where(self, condition: Any, x: Any, y: Any) -> "SymbolicArray":
         test, a, b = self.symbols(condition, x, y)
         node = self.node("where(a, b, c)", self.truth(test), a.node, b.node)
         return self.result(node, np.result_type(*_examples((x, y))), test)
@@ -185,7 +187,7 @@ class _Tracer:
 
     def nan_to_num(
         self, x: Any, copy: bool = True, nan: Any = 0.0, posinf: Any = None, neginf: Any = None
-    ) -> "Symbol":
+    ) -> "SymbolicArray":
         limits = _LARGEST if posinf is None else posinf, -_LARGEST if neginf is None else neginf
         nodes = (value.node for value in self.symbols(x, nan, *limits))
         node = self.node("where(isnan(0*a), where(isnan(a), b, where(a < 0, d, c)), a)", *nodes)
@@ -204,20 +206,20 @@ class _Tracer:
         y = y if left is None else self.where(x < table[0, 0], left, y)
         return y if right is None else self.where(x > table[-1, 0], right, y)
 
-    def full_like(self, a: Any, fill_value: Any, dtype: Any = None) -> "Symbol":
+    def full_like(self, a: Any, fill_value: Any, dtype: Any = None) -> "SymbolicArray":
         blank = self.result(self.graph.constant(0), a.dtype if dtype is None else dtype, a)
         return self.assign(blank, fill_value)
 
-    def zeros_like(self, a: Any, dtype: Any = None) -> "Symbol":
+    def zeros_like(self, a: Any, dtype: Any = None) -> "SymbolicArray":
         return self.full_like(a, 0, dtype)
 
-    def ones_like(self, a: Any, dtype: Any = None) -> "Symbol":
+    def ones_like(self, a: Any, dtype: Any = None) -> "SymbolicArray":
         return self.full_like(a, 1, dtype)
 
-    def empty_like(self, prototype: Any, dtype: Any = None) -> "Symbol":
+    def empty_like(self, prototype: Any, dtype: Any = None) -> "SymbolicArray":
         return self.full_like(prototype, math.nan, dtype)
 
-    def copy(self, a: Any) -> "Symbol":
+    def copy(self, a: Any) -> "SymbolicArray":
         (symbol,) = self.symbols(a)
         return self.result(symbol.node, symbol.dtype, symbol)
 
@@ -229,7 +231,7 @@ class _Tracer:
     def atleast_1d(self, a: Any) -> Any:
         return a
 
-    def broadcast_arrays(self, *args: Any) -> tuple["Symbol", ...]:
+    def broadcast_arrays(self, *args: Any) -> tuple["SymbolicArray", ...]:
         return tuple(self.symbols(*args))
 
     def ndim(self, a: Any) -> int:
@@ -245,14 +247,14 @@ _FUNCTIONS = (
 
 def _examples(values: Sequence[Any]) -> list[Any]:
     """Return the values with an array in place of each symbol, so that NumPy can tell the type."""
-    return [np.ones(1, value.dtype) if type(value) is Symbol else value for value in values]
+    return [np.ones(1, value.dtype) if type(value) is SymbolicArray else value for value in values]
 
 
 def _stopping(reason: str) -> Callable[..., NoReturn]:
     return lambda symbol, *_, **__: symbol.tracer.stop(reason)
 
 
-class Symbol(NDArrayOperatorsMixin):
+class SymbolicArray(NDArrayOperatorsMixin):
     """Stands for an array of one dimension, whose elements are the values of a node.
 
     For x[mask], `selection` is the node of the mask. The value is still that of every element.
@@ -297,23 +299,23 @@ class Symbol(NDArrayOperatorsMixin):
     def _selected_by(self, key: Any) -> int | None:
         if key is Ellipsis or (type(key) is slice and key == slice(None)):
             return self.selection
-        is_mask = type(key) is Symbol and key.dtype == bool
+        is_mask = type(key) is SymbolicArray and key.dtype == bool
         if not (is_mask and key.selection is None and self.selection is None):
             self.tracer.stop("indexes an input by something other than one mask")
         return self.tracer.symbols(key)[0].node
 
-    def __getitem__(self, key: Any) -> "Symbol":
+    def __getitem__(self, key: Any) -> "SymbolicArray":
         selection = self._selected_by(key)
         if selection == self.selection:
             return self  # a view
-        return Symbol(self.tracer, self.node, self.dtype, selection)
+        return SymbolicArray(self.tracer, self.node, self.dtype, selection)
 
     def __setitem__(self, key: Any, value: Any) -> None:
         changed = self.tracer.assign(self[key], value)
         if changed is not self:
-            self.tracer.assign(self, Symbol(self.tracer, changed.node, self.dtype), key)
+            self.tracer.assign(self, SymbolicArray(self.tracer, changed.node, self.dtype), key)
 
-    def __copy__(self, *_: Any) -> "Symbol":
+    def __copy__(self, *_: Any) -> "SymbolicArray":
         return self.tracer.copy(self)
 
     __deepcopy__ = __copy__
@@ -411,11 +413,13 @@ def trace(
     tracer = _Tracer()
     leaves = (tracer.graph.intern("leaf", payload=n) for n in range(len(parameters)))
     try:
-        results = call([Symbol(tracer, leaf, np.dtype(float)) for leaf in leaves])
+        results = call([SymbolicArray(tracer, leaf, np.dtype(float)) for leaf in leaves])
     except Exception as error:
         reason = tracer.stopped or f"raises {type(error).__name__} when it is given symbols"
         raise TraceStoppedError(reason) from None
-    is_whole = (type(y) is Symbol and y.tracer is tracer and y.selection is None for y in results)
+    is_whole = (
+        type(y) is SymbolicArray and y.tracer is tracer and y.selection is None for y in results
+    )
     if tracer.stopped or len(results) != len(outputs) or not all(is_whole):
         raise TraceStoppedError(tracer.stopped or "returns something that is no traced array")
     return Trace(

@@ -25,7 +25,6 @@ from mcunc.model.equations.expression import (
     parse_on_totals,
     split_equation,
 )
-from mcunc.model.scenario.quality import Quality
 from mcunc.model.scenario.settings import NO_TIME, DataOptions, name_table
 from mcunc.model.scenario.source import Component
 from mcunc.model.scenario.times import CALENDAR_PERIODS, check_timezone
@@ -46,6 +45,8 @@ class LedgerEntry:
 
 
 COLUMN_ATTRIBUTE = "mcunc_column"  # in a result file, the name that a variable had in the data
+# Columns that filling adds to a column's name: the number of a record's gap, and its u.
+GAP_NUMBER, GAP_U = "_gap", "_gap_u"
 ROWS = "row"  # the axis of a table whose times do not matter
 
 
@@ -270,7 +271,7 @@ class Records:
     checksums: Mapping[str, str] = field(default_factory=dict)
     absent_hours: Floats | None = None  # the lengths of the absent records
     ledger: tuple[LedgerEntry, ...] = ()  # how the columns, stamps and site were read
-    quality: Quality | None = None
+    quality: Any = None  # what the quality tests found, which the engine only carries
     components: Mapping[str, Sequence[Component]] = field(default_factory=dict)  # by column
     absent_skipped: Flags | None = None  # which of the absent records would have been skipped
     # Takes the System of one output and its Scenario.

@@ -31,7 +31,7 @@ _SPELLINGS = [
     (r"(?<![0-9.^])10\^([-+]?[0-9]+)", r"1e\1"),
     (r"\b([kMG]?W)p\b", r"\1"),  # a PV array's peak power
     # In radiometry µV/W/m² means µV per W/m².
-    (r"/ *(k?W) */ *(m\^?2)(?![0-9])", r"/(\1/\2)"),
+    (r"/ *([kmuµμ]?W) */ *(c?m\^?2)(?![0-9])", r"/(\1/\2)"),
 ]
 # Symbols with two meanings: the pattern, the usual meaning in radiometry, and the other meaning.
 _ALONE = r"(?<![^\W\d]){}(?![^\W\d])"

@@ -11,8 +11,7 @@ from mcunc.base import fields
 from mcunc.base.errors import InputError, listed, located
 from mcunc.io.scenarios import Loader
 from mcunc.model.equations.expression import parse_equation
-from mcunc.model.scenario.quality import GAP_U
-from mcunc.model.scenario.records import Records
+from mcunc.model.scenario.records import GAP_U, Records
 from mcunc.model.scenario.scenario import Chain, Input, Output, Scenario
 from mcunc.model.system.assembly import assemble
 from mcunc.model.units.units import IRRADIANCE, W_PER_M2, parse_unit, try_unit

@@ -25,10 +25,10 @@ from mcunc.model.scenario.correlation import (
     SYSTEMATIC,
     PerPeriod,
 )
-from mcunc.model.scenario.quality import SuspectDay
 from mcunc.model.scenario.records import Records
 from mcunc.model.scenario.source import Source
 from mcunc.model.scenario.times import period_starts
+from mcunc.radiometry.quality.findings import SuspectDay
 from mcunc.radiometry.quality.sky import COMPONENTS, Sky, cosine_of
 from mcunc.radiometry.sun import LONG_RECORD, rough_zenith
 from mcunc.report.document import Document, Line, Table

@@ -88,7 +88,7 @@ class PeriodPart(TypedDict):
     draws: str  # the total in each trial and then its linearised error, as base64 of "<f8"
 
 
-class Part(TypedDict):
+class StoredPart(TypedDict):
     """What the network's mean needs of one component at one station. JSON can hold it."""
 
     unit: str
@@ -199,7 +199,9 @@ def _as_drawn(model: Floats, linearised: Floats) -> Any:
     return model, linearised
 
 
-def part_of_mean(output: SeriesOutput, station: str, shared: Sequence[str], trials: int) -> Part:
+def part_of_mean(
+    output: SeriesOutput, station: str, shared: Sequence[str], trials: int
+) -> StoredPart:
     """Return what one component of a station adds to the network's means.
 
     `shared` names the sources that are one error for the whole network.
@@ -233,7 +235,7 @@ def part_of_mean(output: SeriesOutput, station: str, shared: Sequence[str], tria
                     draws=base64.b64encode(np.array(draws, "<f8").tobytes()).decode(),
                 )
             )
-    return Part(
+    return StoredPart(
         unit=functions[0].target.unit,
         trials=trials,
         is_linear=all(system.graph.is_linear(x.node) for x in system.outputs.values()),
@@ -257,7 +259,7 @@ def _description(part: SetPart) -> object:
     return [(x["form"], x["dof"], x["distribution"]) for x in part["sources"]], part["correlation"]
 
 
-def _linearised_mean(parts: Mapping[str, Part], columns: Mapping[str, list[int]]) -> System:
+def _linearised_mean(parts: Mapping[str, StoredPart], columns: Mapping[str, list[int]]) -> System:
     """Return the error of the mean to first order, as a system with a record for each period.
 
     Each source has an input of its own, whose sensitivity coefficient is 1. `columns` has the
@@ -310,7 +312,7 @@ def _some_trials(draws: Floats, _: slice, trials: range) -> Floats:
 
 
 def network_means(
-    component: str, parts: Mapping[str, Part], settings: Settings, *, of_all: bool = True
+    component: str, parts: Mapping[str, StoredPart], settings: Settings, *, of_all: bool = True
 ) -> list[NetworkMean]:
     """Return the unweighted mean over the stations of each total that they all have in full.
 

@@ -39,7 +39,7 @@ from mcunc.procedures.stations.mean import (
     MEAN_PERIODS,
     SHARED,
     NetworkMean,
-    Part,
+    StoredPart,
     is_named,
     network_means,
     part_of_mean,
@@ -70,7 +70,7 @@ _SAME_LENGTH = 0.01  # the share by which series may differ in length, and still
 _BRIEF_ROWS, _MOST_DRAWN = 40, 30
 
 
-class Totals(TypedDict):
+class StoredTotals(TypedDict):
     """One component's totals of one kind of period."""
 
     start: list[str]
@@ -89,8 +89,8 @@ class Summary(TypedDict):
     notes: list[str]
     suspect_days: list[dict[str, Any]]
     checksums: dict[str, str]
-    totals: dict[str, dict[str, Totals]]  # by output and kind of period
-    parts: dict[str, Part]  # by component
+    totals: dict[str, dict[str, StoredTotals]]  # by output and kind of period
+    parts: dict[str, StoredPart]  # by component
 
 
 @dataclass(frozen=True)
@@ -122,7 +122,7 @@ class _Job(NamedTuple):
 def summarise_station(member: Member, station: Station, settings: Settings, key: str) -> Summary:
     """Evaluate a station, and return its summary under the digest `key`."""
     result = evaluate_station(station, settings)
-    records, totals = result.records, dict[str, dict[str, Totals]]()
+    records, totals = result.records, dict[str, dict[str, StoredTotals]]()
     if records.middle is None:
         raise InputError("a network's totals need records with times")
     for name, output in result.outputs.items():
@@ -131,7 +131,7 @@ def summarise_station(member: Member, station: Station, settings: Settings, key:
             filled = [total.filled for total in output.totals[kind]]
             variables.setdefault("_filled", (filled, "gaps that were filled", None))
             starts = [total.start for total in output.totals[kind]]
-            totals.setdefault(name, {})[kind] = Totals(start=starts, variables=variables)
+            totals.setdefault(name, {})[kind] = StoredTotals(start=starts, variables=variables)
     if not totals:
         raise InputError("it has no record to sum")
     edges = np.array([records.bounds[0, 0], records.bounds[-1, 1]], "datetime64[s]")

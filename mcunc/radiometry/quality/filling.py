@@ -19,10 +19,10 @@ from mcunc.model.distributions.standard import special
 from mcunc.model.scenario.correlation import (
     PerBin,
 )
-from mcunc.model.scenario.quality import GAP_NUMBER, GAP_U, Mark
-from mcunc.model.scenario.records import Records, Site
+from mcunc.model.scenario.records import GAP_NUMBER, GAP_U, Records, Site
 from mcunc.model.scenario.source import Source
 from mcunc.model.units.units import W_PER_M2
+from mcunc.radiometry.quality.findings import Mark
 from mcunc.radiometry.quality.sky import COMPONENTS, Sky
 from mcunc.radiometry.sun import LONG_RECORD, clear_beam
 

@@ -21,12 +21,12 @@ from mcunc.base.errors import (
     topic_of,
     unknown,
 )
-from mcunc.model.scenario.quality import Diagnosis, Failures, Mark, Quality, SuspectDay
 from mcunc.model.scenario.records import Data, LedgerEntry, Records
 from mcunc.model.scenario.times import Exclusion, parse_exclusion, wall_clock
 from mcunc.model.units.units import IRRADIANCE, try_unit
 from mcunc.radiometry.quality import faults, mixups
 from mcunc.radiometry.quality.faults import Fault
+from mcunc.radiometry.quality.findings import Diagnosis, Failures, Mark, Quality, SuspectDay
 from mcunc.radiometry.quality.mixups import Daylight, Statements
 from mcunc.radiometry.quality.sky import (
     LEAST_POSSIBLE,

@@ -2,6 +2,7 @@
 
 import datetime
 import io
+import re
 import zipfile
 from collections import defaultdict
 from collections.abc import Iterator
@@ -74,7 +75,7 @@ def _cell_text(value: Any, number_format: str | None) -> str:
             value = datetime.datetime.combine(value, datetime.time())
         if value.date() <= _DAY_ONE.date():  # a time of day
             return f"{value.hour + 24 * (value >= _DAY_ONE)}:{value:%M:%S}"
-    text = str(value)
+    text = re.sub(r"^PT(\d+)H(\d\d)M(\d\d)S$", r"\1:\2:\3", str(value))  # 24:00 in an .ods file
     # Spaces at the start are kept, because they may indent a row of a budget.
     return " " * (len(text) - len(text.lstrip())) + " ".join(text.split()) if text.strip() else ""
 

@@ -6,9 +6,6 @@ from enum import IntEnum
 
 from mcunc.base.arrays import Values
 
-# Columns that filling adds to a component's name: the number of a record's gap, and its u.
-GAP_NUMBER, GAP_U = "_gap", "_gap_u"
-
 
 class Mark(IntEnum):
     """What is known of one value."""
