@@ -94,6 +94,10 @@ def names_in(draft: Draft, folder: Path) -> dict[str, Any] | None:
 
 def ledger_so_far(draft: Draft) -> list[LedgerEntry]:
     """Return the ledger of those inputs that can be read alone, for a draft that has faults."""
+    if draft.keys() & {"correlations", "groups"} and "data" not in draft:
+        with suppress(InputError):  # a half-typed correlation must still offer every source
+            rest = {key: x for key, x in draft.items() if key not in ("correlations", "groups")}
+            return list(ledger_of(Loader().document(rest, Path())))
     entries: list[LedgerEntry] = []
     with suppress(InputError):
         units = model.units if (model := _model(draft)) else {}

@@ -7,6 +7,7 @@ from typing import Any
 
 from mcunc.app.page.opening import read_draft
 from mcunc.base.errors import InputError
+from mcunc.model.units.units import try_unit
 
 _KeyPath = list[str | int]  # keys and indices, from the top of a scenario
 _BLANK = "fill this in"
@@ -56,6 +57,11 @@ def _mistyped_number(message: str, path: _KeyPath, value: object) -> str | None:
     if re.fullmatch(r"[-+\u2212\d.,eE% ]*\d,\d[-+\d.,eE% ]*", value):
         parting = ", and a space after a comma between numbers" if isinstance(path[-1], int) else ""
         return f'cannot read "{value}"; write decimals with a point{parting}'
+    if isinstance(path[-1], int) and re.fullmatch(r"[-+\d.eE]+([\s,;]+[-+\d.eE]+)+", value):
+        return (
+            f'cannot tell whether "{value[:40]}" is one number or several; give one column, with '
+            "one number on each line and no space inside it"
+        )
     if "an operator is missing" in message and re.fullmatch(r"[-+\d.eE]+ *[^\W\d]\S*", value):
         unit = "with its unit in the unit's place" if path[-1] == "value" else "in the input's unit"
         return f'cannot read "{value}"; write the number alone, {unit} (a product is like 2*x)'
@@ -97,6 +103,26 @@ def _located(message: str, draft: Mapping[str, Any]) -> tuple[_KeyPath, str, str
     return [*path, *field], brief, whole.removesuffix(message) + brief
 
 
+def _converted(path: _KeyPath, draft: Mapping[str, Any]) -> tuple[str, str] | None:
+    """Return a message and the field's text in the input's unit, if the field is like "20 mV".
+
+    A size is a difference, so only the units' factors count: 20 mK is 0.02 °C.
+    """
+    if len(path) < 3 or path[0] != "inputs" or path[-1] not in ("u", "expanded", "half_width"):
+        return None
+    entry = draft["inputs"][path[1]]
+    typed = dict((tuple(place), x) for place, x in _values_in(entry, [])).get(tuple(path[2:]))
+    parts = re.fullmatch(r"(.*% *\+ *)?(\d*\.?\d+(?:[eE][-+]?\d+)?) *([^\d\s.,%+].*)", str(typed))
+    if not (parts and isinstance(unit := entry.get("unit"), str)):
+        return None
+    given, wanted = try_unit(parts[3]), try_unit(unit)
+    if not (given and wanted and given.dimension == wanted.dimension):
+        return None
+    number = f"{float(parts[2]) * given.factor / wanted.factor:.12g}"
+    message = f"a size is in the input's unit, and {parts[2]} {parts[3]} is {number} {unit}"
+    return message, (parts[1] or "") + number
+
+
 def _messages(error: InputError) -> list[str]:
     """Return the separate messages of an error. Some readers list several in one text."""
     if error.parts:
@@ -108,19 +134,22 @@ def problems_of(error: InputError, text: str | None = None) -> list[dict[str, An
     """Return a problem for each message of `error`, located in the scenario `text`.
 
     "message" stands alone. "brief" omits the place, and is shown beside the field at "path".
-    "isGentle" marks a field that has merely not been filled in yet.
+    "isGentle" marks a field that has merely not been filled in yet. "remedy", if there is one, is
+    the text that the field probably should hold.
     """
     draft: Mapping[str, Any] = {}
     with suppress(InputError):
         draft = read_draft(text or "")
     problems = []
-    for original in _messages(error):
+    for original in dict.fromkeys(_messages(error)):
         path, brief, message = _located(original, draft) if draft else ([], original, original)
         if brief == _BLANK:
             *places, key = (str(step) for step in path if not isinstance(step, int))
             owner = [place for place in places if place not in ("inputs", "sources")]
             message = f'fill in "{key}"' + (f" of {'.'.join(owner)}" if owner else "")
-        problems.append(
-            {"path": path, "brief": brief, "message": message, "isGentle": brief == _BLANK}
-        )
+        problem = {"path": path, "brief": brief, "message": message, "isGentle": brief == _BLANK}
+        if conversion := _converted(path, draft):
+            text, remedy = conversion
+            problem |= {"brief": text, "message": message.replace(brief, text), "remedy": remedy}
+        problems.append(problem)
     return problems

@@ -1,9 +1,11 @@
 """Convert a scenario between its TOML text and the JSON that the form edits, keeping comments."""
 
 import datetime
+import difflib
 import math
 import re
 import tomllib
+from collections import Counter
 from collections.abc import Mapping, MutableMapping
 from contextlib import suppress
 from typing import Any
@@ -15,6 +17,7 @@ from tomlkit.items import AoT, Array, InlineTable, Table
 from mcunc.base.errors import InputError
 
 _LITERAL = "$toml"  # marks what JSON cannot hold: inf, a date, or a seed of many digits
+_STRINGS = r'"""(?s:.*?)"""|\'\'\'(?s:.*?)\'\'\'|"(?:[^"\\\n]|\\.)*"|\'[^\'\n]*\''
 
 
 def to_json(value: Any) -> Any:
@@ -137,6 +140,28 @@ def _with_input_renamed(text: str, wanted: Mapping[str, Any]) -> str:
     return re.sub(heading, lambda match: match[1] + after, text)
 
 
+def _comments(text: str) -> list[tuple[int, str]]:
+    """Return each comment of TOML `text`, after the index of its line."""
+    matches = re.finditer(rf"{_STRINGS}|(#.*)", text)
+    return [(text.count("\n", 0, match.start()), match[1].rstrip()) for match in matches if match[1]]
+
+
+def _with_comments_of(text: str, edited: str) -> str:
+    """Return `edited` with each comment of `text` that it lacks, on a line where the comment was."""
+    remaining = Counter(comment for _, comment in _comments(edited))
+    lost = Counter(comment for _, comment in _comments(text)) - remaining
+    if not lost:
+        return edited
+    lines = edited.split("\n")
+    blocks = difflib.SequenceMatcher(None, text.split("\n"), lines).get_opcodes()
+    for number, comment in reversed(_comments(text)):
+        kind, place = next((b[0], b[3]) for b in blocks if b[1] <= number < b[2])
+        if kind != "equal" and lost[comment] > 0:
+            lost[comment] -= 1
+            lines.insert(place, comment)
+    return "\n".join(lines)
+
+
 def rewritten(text: str, wanted: Mapping[str, Any]) -> str:
     """Return the TOML `text`, changed only where it differs from the tables `wanted`."""
     with suppress(Exception):  # tomlkit cannot edit every layout, so its work is read back
@@ -146,11 +171,10 @@ def rewritten(text: str, wanted: Mapping[str, Any]) -> str:
             return text
         document = tomlkit.parse(text)
         _update(document, old, wanted, ())
-        if _is_same(tomllib.loads(edited := tomlkit.dumps(document)), wanted):
+        edited = _with_comments_of(text, tomlkit.dumps(document))
+        if _is_same(tomllib.loads(edited), wanted):
             return edited
-    strings = r'"""(?s:.*?)"""|\'\'\'(?s:.*?)\'\'\'|"(?:[^"\\\n]|\\.)*"|\'[^\'\n]*\''
-    comments = filter(None, re.findall(rf"{strings}|(#.*)", text))
     try:
-        return "".join(f"{comment}\n" for comment in comments) + tomli_w.dumps(wanted)
+        return "".join(f"{comment}\n" for _, comment in _comments(text)) + tomli_w.dumps(wanted)
     except (TypeError, ValueError) as error:
         raise InputError(f"cannot be written as TOML: {error}") from None

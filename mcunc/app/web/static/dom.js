@@ -105,6 +105,15 @@ export function reveal(element) {
   (element.matches("input, select, textarea") ? element : element.querySelector("input, select"))?.focus();
 }
 
+/** Changes a control as the user would. A box is ticked, and a list gets one more line. */
+export function enter(control, text) {
+  if (control.type === "checkbox") control.checked = true;
+  else if (control.matches("textarea")) control.value = [...new Set([...control.value.split("\n"), text])].filter(Boolean).join("\n");
+  else control.value = text;
+  reveal(control);
+  for (const type of ["input", "change"]) control.dispatchEvent(new Event(type, { bubbles: true }));
+}
+
 /** Tabs as WAI-ARIA describes them. Each has a `name`, a `panel`, and may have `onshow`. */
 export function tabs(label, items) {
   const heads = items.map((item, n) => {

@@ -52,3 +52,21 @@ export function openDraft(draft) {
   if (location.hash === `#${draft.id}`) dispatchEvent(new HashChangeEvent("hashchange"));
   else location.hash = draft.id;
 }
+
+/** The steps of undo belong to one tab, and outlive a reload. They are given up if there is no room. */
+export function keepHistory(id, history) {
+  try {
+    sessionStorage.removeItem(PREFIX + id);
+    sessionStorage.setItem(PREFIX + id, JSON.stringify(history));
+  } catch {
+    // The budget itself is stored by keep().
+  }
+}
+
+export function storedHistory(id) {
+  try {
+    return JSON.parse(sessionStorage.getItem(PREFIX + id)) ?? {};
+  } catch {
+    return {};
+  }
+}

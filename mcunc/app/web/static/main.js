@@ -15,8 +15,8 @@ const veil = document.getElementById("drop-veil");
 let [view, isBehind] = [null, false];
 
 function route() {
-  const draft = findDraft(location.hash.slice(1));
   view?.close?.();
+  const draft = findDraft(location.hash.slice(1));
   isBehind = false;
   notice("");
   view = (VIEWS[draft?.kind] ?? startView)(about, draft);
@@ -43,9 +43,12 @@ addEventListener("drop", (event) => {
   veil.hidden = true;
   if (!hasFiles(event)) return;
   event.preventDefault();
+  if (isBehind) route();
   view.take([...event.dataTransfer.files]);
 });
 addEventListener("hashchange", route);
+addEventListener("pagehide", () => view.close?.());
+addEventListener("pageshow", ({ persisted }) => persisted && route());
 // Another tab has edited this budget. An edit here would otherwise undo that one.
 addEventListener("storage", ({ key }) => {
   isBehind ||= Boolean(key?.endsWith(location.hash.slice(1)));

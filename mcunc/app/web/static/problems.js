@@ -1,6 +1,6 @@
 // What is wrong, beside the field that it is about.
 
-import { h, newId } from "./dom.js";
+import { button, enter, h, newId } from "./dom.js";
 import { fieldsIn, prose, sentence } from "./words.js";
 
 /** By these, and by its own hint. */
@@ -31,4 +31,9 @@ export function markProblem(target, text, gentle = false) {
   if (!target.matches("input, select, textarea")) return;
   target.setAttribute("aria-invalid", gentle ? "false" : "true");
   describe(target, [line.id]);
+}
+
+/** Adds a button to the last problem of a control, which types `text` into the control. */
+export function offerRemedy(control, text) {
+  document.getElementById(control.getAttribute("aria-describedby")?.split(" ")[0])?.append(" ", button(`Use ${text}`, () => enter(control, text)));
 }

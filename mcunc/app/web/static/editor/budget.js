@@ -1,11 +1,12 @@
-// One scenario in two forms. `draft.text` is the TOML as it was last typed or opened, and
-// `draft.document` holds what the form has made of it since. The server writes the one into the
-// other, which keeps the comments.
+// The one state of a budget: `draft.text` is the TOML as it was last typed or opened, and
+// `draft.document` holds the form's edits of that text. The server merges the two, which keeps the
+// comments. Only one view can be ahead of the server; the other is locked until it has caught up.
 
-import { keep } from "../drafts.js";
+import { keep, keepHistory, storedHistory } from "../drafts.js";
 import { post } from "../server.js";
 
 const MOST_UNDONE = 200;
+const RETRY = 2000; // milliseconds between attempts to reach a server that is down
 const PAUSE = 1200; // milliseconds of quiet that end one step of undo
 
 export const isTable = (value) =>
@@ -29,22 +30,40 @@ export function put(held, path, value) {
   else delete held[key];
 }
 
+function isSameScenario(...states) {
+  const [a, b] = states.map((state) => JSON.stringify({ ...JSON.parse(state), aside: null }));
+  return a === b;
+}
+
 export class Budget extends EventTarget {
   document = null; // null while the text is not TOML
   names = { inputs: [], lacking: [], results: [], balances: 0 };
   isReadable = true; // whether `names` are of the present equations
   problems = []; // of the text
+  isTextCurrent = false; // whether `text` holds all the form's edits
   #past = [];
   #future = [];
   #lastEdit = {};
   #version = 0;
   #syncing = null;
+  #retry = 0;
+  #isClosed = false;
 
   constructor(draft) {
     super();
     this.draft = draft;
     this.text = draft.text;
     this.document = draft.document ?? null;
+    const { past = [], future = [], present = this.#state } = storedHistory(draft.id);
+    // An edit that was made in another tab is one more step to undo.
+    [this.#past, this.#future] = isSameScenario(present, this.#state) ? [past, future] : [[...past, present], []];
+  }
+
+  /** Stops asking the server, and stores the steps of undo for the next visit in this tab. */
+  close() {
+    this.#isClosed = true;
+    clearTimeout(this.#retry);
+    keepHistory(this.draft.id, { past: this.#past, future: this.#future, present: this.#state });
   }
 
   get canUndo() {
@@ -117,6 +136,8 @@ export class Budget extends EventTarget {
   /** Resolves once the text and the document agree. */
   sync() {
     this.#version++;
+    this.isTextCurrent = !this.draft.document;
+    clearTimeout(this.#retry);
     this.dispatchEvent(new Event("edited"));
     return (this.#syncing ??= this.#catchUp().finally(() => (this.#syncing = null)));
   }
@@ -136,7 +157,9 @@ export class Budget extends EventTarget {
       const isLatest = version === this.#version;
       if (!isLatest && !(document && this.draft.document)) continue;
       this.problems = said.problems ?? [];
-      if (!said.isLost) this.text = said.text;
+      if (!said.isLost || !document) this.text = said.text ?? text;
+      this.isTextCurrent = !document || (isLatest && Boolean(said.document));
+      if (said.isLost && isLatest && !this.#isClosed) this.#retry = setTimeout(() => this.sync(), RETRY);
       if (!document) this.document = said.document ?? null;
       const before = this.names;
       this.isReadable = Boolean(said.names);

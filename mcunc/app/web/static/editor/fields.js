@@ -14,17 +14,34 @@ function scalar(text) {
 }
 
 /** As a data sheet has it: "±0.02", or "200 ppm". */
-function size(text) {
+export function size(text) {
   const asPercent = (_, number) => `${Number((number / 1e4).toPrecision(15))}%`;
   return scalar(text.replace(/^\s*(±|\+\/?[-−])/, "").replace(/(?<![\w.,])((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?) *ppm\b/gi, asPercent));
 }
 
-/** A comma that may be inside one number, as in "1,5" or "1.234,5", parts nothing, and is asked about. */
+/**
+ * Joins digits that plain spaces group, as in "8 073.5", where two columns cannot be meant: every entry
+ * is such a number, and their short first groups differ by 1 at most, as those of observations do.
+ */
+function withGroupsJoined(entries) {
+  const firsts = entries.map((entry) => Number(entry.match(/^([-+]?[1-9]\d?)( \d{3})+(\.\d+)?$/)?.[1]));
+  const areGrouped = Math.max(...firsts) - Math.min(...firsts) <= (entries.length > 2 ? 1 : 0);
+  return areGrouped ? entries.map((entry) => entry.replaceAll(" ", "")) : entries;
+}
+
+/**
+ * Reads a list of numbers. Whatever has two readings stays text, for the engine to ask about: a comma
+ * that may be inside one number ("1,5"), several columns, or spaces that may group digits.
+ */
 function numbers(text) {
   const inside = /(?<![\d.])(\d+(,\d+)+|[1-9]\d{0,2}(\.\d{3})+,\d+|[1-9]\d{0,2}(,\d{3})+\.\d+)(?![\d.])/g;
-  const typed = text.replace(inside, (number) => number.replaceAll(",", "\0"));
-  const parts = typed.split(/[%*/(]/.test(typed) ? /[;,](?![^(]*\))/ : /[\s;,]+/);
-  return parts.filter((part) => part.trim()).map((part) => scalar(part.replaceAll("\0", ",")));
+  const typed = text.trim()
+    .replace(/(?<=(?<![\d.])\d{1,3})[\u00a0\u2009\u202f](?=\d{3}(?!\d))/g, "")
+    .replace(inside, (number) => number.replaceAll(",", "\0"));
+  const mayBeGrouped = /\d 0\d\d|^([-+]?\d\d?( \d{3})+\.\d+ *)+$|^([-+]?\d\d? \d{3} *){2,}$|^([-+]?\d+\.\d{3} \d{1,3}( +|$)){2,}$/.test(typed);
+  const separator = typed.includes("\n") ? /[;,]? *\n/ : /[;,%*/(]/.test(typed) || mayBeGrouped ? /[;,\t](?![^(]*\))/ : /\s+/;
+  const entries = typed.split(separator).map((entry) => entry.trim()).filter(Boolean);
+  return withGroupsJoined(entries).map((entry) => scalar(entry.replaceAll("\0", ",")));
 }
 
 const pieces = (separator) => (text) => text.split(separator).map((part) => part.trim()).filter(Boolean);
@@ -84,7 +101,7 @@ export class Fields {
   }
 
   /** `empty` is what an empty field stands for; by default its key is removed. */
-  text(path, { kind = "scalar", label, empty, after, set, ...attributes } = {}) {
+  text(path, { kind = "scalar", isMultiline = kind === "lines", label, empty, after, set, ...attributes } = {}) {
     const value = this.get(path);
     if (!isShowable(value)) return textInput({ "aria-label": label, value: "see the TOML tab", disabled: true });
     const oninput = ({ target }) => {
@@ -92,8 +109,9 @@ export class Fields {
       if (set) set(typed);
       else this.set(path, typed, after);
     };
-    const all = { ...this.marks(path, label), value: shown(value, kind === "lines" ? "\n" : ", "), oninput, ...attributes };
-    return kind === "lines" ? h("textarea", { spellcheck: "false", autocapitalize: "off", rows: Math.min([value].flat().length, 8), ...all }) : textInput(all);
+    const isOnLines = kind === "lines" || (isMultiline && ![value].flat().every(Number.isFinite));
+    const all = { ...this.marks(path, label), value: shown(value, isOnLines ? "\n" : ", "), oninput, ...attributes };
+    return isMultiline ? h("textarea", { spellcheck: "false", autocapitalize: "off", rows: Math.min([value].flat().length, 8), ...all }) : textInput(all);
   }
 
   /** The option "" removes the key. */

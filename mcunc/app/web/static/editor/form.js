@@ -74,7 +74,8 @@ function correlationPart(fields, ledger) {
     const control = fields.choice(path, labels());
     const refresh = () => {
       const value = shown(fields.get(path));
-      fill(control, [...select(labels(), value).children]);
+      const fresh = select(labels(), value);
+      if (fresh.textContent !== control.textContent) fill(control, [...fresh.children]);
       control.value = value;
     };
     control.addEventListener("refresh", refresh);
@@ -151,17 +152,26 @@ export function budgetForm(about, budget, addFiles) {
   const fields = new Fields(about, budget, element, draw);
   let [ledger, drawn] = [[], {}];
 
+  function refreshChoices() {
+    for (const control of rest.querySelectorAll("select")) control.dispatchEvent(new Event("refresh"));
+  }
+
+  function readLedger(entries) {
+    showLedger(fields, cards, added, (ledger = entries));
+    refreshChoices();
+  }
+
   /** Only the parts whose names have changed, so that a field that is being typed in stays. */
   function follow() {
     const names = inputNames(budget);
-    const now = { cards: keyOf([names, budget.names.inputs]), results: keyOf(budget.names.results) };
+    const now = { cards: keyOf([names, budget.names.inputs, budget.document.equations]), results: keyOf(budget.names.results) };
     if (now.cards !== drawn.cards) rebuild(cards, names.map((name) => inputCard(fields, name)));
     if (now.results !== drawn.results) rebuild(results, resultPart(fields));
     if (now.cards !== drawn.cards) rebuild(solved, names.length > 0 && unknownPart(fields));
     if (now.cards !== drawn.cards) showLedger(fields, cards, added, ledger);
     [drawn, heading.hidden] = [now, !names.length];
     for (const card of cards.children) if (!budget.names.lacking.includes(card.dataset.input)) card.querySelector(".renaming")?.remove();
-    for (const control of rest.querySelectorAll("select")) if (control !== document.activeElement) control.dispatchEvent(new Event("refresh"));
+    refreshChoices();
     const others = unshown(element, budget.document);
     kept.textContent = others.length ? `The scenario also states ${listed(others)}. That is kept, and can be edited in the TOML tab.` : "";
   }
@@ -183,5 +193,5 @@ export function budgetForm(about, budget, addFiles) {
     return true;
   }
 
-  return { element, fields, draw, follow, followRenamed, showLedger: (entries) => showLedger(fields, cards, added, (ledger = entries)) };
+  return { element, fields, draw, follow, followRenamed, showLedger: readLedger };
 }

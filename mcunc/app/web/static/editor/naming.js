@@ -6,9 +6,14 @@ const FORMULAS = ["value", "u", "expanded", "half_width", "limits", "d", "offset
 
 export const isOf = (name, label) => `${label}.`.startsWith(`${name}.`);
 
+const REFERENCES = [["correlations", "between"], ["groups", "members"]];
+
+/** The labels of sources that the correlations and groups name. */
+export const labelsIn = (document) => REFERENCES.flatMap(([table, key]) => [document[table] ?? []].flat().flatMap((item) => item?.[key] ?? []));
+
 /** `moved` gives a label's new form, or null for a source that is gone. */
 export function relabel(document, moved) {
-  for (const [table, key] of [["correlations", "between"], ["groups", "members"]]) {
+  for (const [table, key] of REFERENCES) {
     if (!Array.isArray(document[table])) continue;
     const kept = document[table].filter((item) => {
       if (!Array.isArray(item?.[key])) return true;

@@ -4,7 +4,52 @@ import { h, labelled, select } from "../dom.js";
 import { capital } from "../words.js";
 import { at, isTable, put } from "./budget.js";
 import { keyOf, shown } from "./fields.js";
-import { relabel } from "./naming.js";
+import { isOf, relabel } from "./naming.js";
+import { ownSources } from "./sources.js";
+
+const IN_EVERY_PRESET = ["calibration", "ageing", "non-linearity", "spectral", "temperature"];
+
+const equationsOf = (document) => [document.equations ?? []].flat().map(String);
+const wordsOf = (text) => text.match(/[\p{L}\p{N}_]+/gu) ?? [];
+const offsetDescription = (name) => `zero offsets of ${name}'s radiometer`;
+
+/** Whether the input `name` is a whole term of an equation, so that its errors reach the result unscaled. */
+function isAdded(equation, name) {
+  let right = equation.slice(equation.indexOf("=") + 1);
+  while (/\([^()]*\)/.test(right)) right = right.replace(/\([^()]*\)/g, "#");
+  return right.split(/(?<![*/^]\s*)[-+]/).some((term) => term.trim() === name);
+}
+
+/** The index of the equation that gives the irradiance: the first quotient that depends on the input `name`. */
+function irradianceEquation(equations, name) {
+  const [reached, dependent] = [new Set([name]), []];
+  equations.forEach((equation, n) => {
+    const [result, ...used] = wordsOf(equation);
+    if (!used.some((word) => reached.has(word))) return;
+    reached.add(result);
+    dependent.push(n);
+  });
+  return dependent.find((n) => equations[n].includes("/")) ?? dependent[0];
+}
+
+/** Removes the input that "Add an offset" made for the class on `name`, unless it has been put to other uses. */
+function removeOffset({ about }, document, name, offset) {
+  const entry = at(document, ["inputs", offset]);
+  const equations = equationsOf(document).map((text) => (text.endsWith(` + ${offset}`) ? text.slice(0, -` + ${offset}`.length) : text));
+  const isShared = Object.entries(document.inputs).some(([other, input]) => other !== name && at(input, ["instrument", "offsets_on"]) === offset);
+  const isUntouched = entry?.description === offsetDescription(name) && entry.value === 0 && !ownSources(about, offset, entry).length;
+  if (!isUntouched || isShared || equations.some((text) => wordsOf(text).includes(offset))) return false;
+  document.equations = equations;
+  put(document, ["inputs", offset], undefined);
+  return true;
+}
+
+/** Removes the correlations of the sources that a class gave the input `name`, except those in `kept`. */
+function forgetPresetSources({ about }, document, name, kept = []) {
+  const stated = ownSources(about, name, at(document, ["inputs", name])).map(({ label }) => label);
+  const staying = [...stated, ...[...kept, "logger", "resolution", "noise"].map((source) => `${name}.${source}`)];
+  relabel(document, (label) => (isOf(name, label) && !staying.includes(label) && !(label === name && stated.length) ? null : label));
+}
 
 /** As a table, whichever way the file states it. */
 function instrumentOf(stated) {
@@ -22,9 +67,18 @@ function chooser(fields, path) {
     const [, key, name] = target.value.match(/^(class|type) (.*)/) ?? [];
     fields.restructure(path, (document) => {
       const { class: oldClass, type: oldType, ...others } = instrumentOf(at(document, path));
-      const aside = fields.budget.aside(path);
-      if (oldClass || oldType) Object.assign(aside, { [oldClass ? "class" : "type"]: others, calibration: others.calibration, age: others.age });
-      put(document, path, key && JSON.parse(JSON.stringify({ [key]: name, ...aside[key], calibration: aside.calibration, age: aside.age })));
+      const [aside, oldKey] = [fields.budget.aside(path), oldClass ? "class" : oldType && "type"];
+      const dropped = (options) => [options?.drop ?? []].flat();
+      if (oldKey && oldKey !== key) {
+        const offset = others.offsets_on ?? "offset";
+        if (oldClass) forgetPresetSources(fields, document, offset);
+        forgetPresetSources(fields, document, path[1], key ? IN_EVERY_PRESET : []);
+        if (removeOffset(fields, document, path[1], offset)) delete others.offsets_on;
+      }
+      if (oldKey) Object.assign(aside, { [oldKey]: others, calibration: others.calibration, age: others.age, drop: dropped(others).filter((source) => IN_EVERY_PRESET.includes(source)) });
+      const drop = [...dropped(aside), ...dropped(aside[key]).filter((source) => !IN_EVERY_PRESET.includes(source))];
+      const instrument = { [key]: name, ...aside[key], calibration: aside.calibration, age: aside.age, drop: drop.length ? drop : undefined };
+      put(document, path, key && JSON.parse(JSON.stringify(instrument)));
     });
   };
   const control = select(options, chosen, { "data-key": keyOf(path), "data-path": keyOf(isTable(fields.get(path)) ? [...path, own.type ? "type" : "class"] : path), onchange });
@@ -36,19 +90,19 @@ function offsetFields(fields, path, field) {
   const { document, names } = fields.budget;
   const stated = fields.get([...path, "offsets_on"]);
   if (document.model && stated === undefined) return [];
-  const result = names.results.at(-1);
+  const place = irradianceEquation(equationsOf(document), path[1]);
+  const result = wordsOf(equationsOf(document)[place] ?? "")[0];
   const add = () => {
     let name = "offset";
     while (names.inputs.includes(name) || names.results.includes(name) || fields.get(["inputs", name]) !== undefined) name += "_";
-    const equations = [fields.get(["equations"])].flat();
-    fields.restructure(path, (own) => {
-      own.equations = equations.with(-1, `${equations.at(-1)} + ${name}`);
-      put(own, ["inputs", name], { value: 0, unit: "W/m^2", description: `zero offsets of ${path[1]}'s radiometer` });
-      put(own, path, { ...instrumentOf(at(own, path)), offsets_on: name });
+    fields.restructure(path, (edited) => {
+      edited.equations = equationsOf(edited).map((equation, n) => (n === place ? `${equation} + ${name}` : equation));
+      put(edited, ["inputs", name], { value: 0, unit: "W/m^2", description: offsetDescription(path[1]) });
+      put(edited, path, { ...instrumentOf(at(edited, path)), offsets_on: name });
     }, [...path, "offsets_on"]);
   };
   const canAdd = stated === undefined && result && !document.unknowns && !/^W *\/ *m\^?[2²]$/.test(fields.get(["inputs", path[1], "unit"]));
-  const others = names.inputs.filter((name) => name !== path[1]);
+  const others = names.inputs.filter((name) => name !== path[1] && isAdded(equationsOf(document)[place] ?? "", name));
   return [
     labelled("Offsets go on", field("offsets_on", "choice", [["", "this input"], ...others], { after: () => queueMicrotask(fields.redraw) })),
     canAdd && fields.action(`Add an offset to ${result}`, ["offset", ...path], add, undefined, ""),

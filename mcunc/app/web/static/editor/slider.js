@@ -1,4 +1,4 @@
-// A slider for any input's value. It edits the budget, and offers the way back.
+// A slider for any input's value. It edits the budget, and remembers the value that was typed.
 
 import { movable, usualRange } from "../answer/ranges.js";
 import { button, byKey, fill, h, labelled, select, textInput } from "../dom.js";
@@ -11,33 +11,42 @@ export function slider({ element: form, fields }) {
   const ends = ["from", "to"].map((end) => textInput({ "aria-label": `Slider ${end}`, inputmode: "decimal", oninput: retype }));
   const handle = h("input", { type: "range", oninput: () => move(Number(handle.value)) });
   const reading = h("output", { "aria-live": "off" });
-  const back = button("", () => (move(typed), handle.focus()), { hidden: true }, ".link");
+  const back = button("", () => (move(typedValue()), handle.focus()), { hidden: true }, ".link");
   const fault = h("p", { hidden: true });
   const element = h("div.slider", { hidden: true },
     h("div.row", null, labelled("Slide", choice), reading, back),
     h("div.track", null, ends[0], handle, ends[1]),
     h("div.problem", null, fault));
-  let [inputs, name, wanted, typed, slid] = [[], "", "", undefined, undefined];
+  let [inputs, name, wanted] = [[], "", ""];
   const path = () => ["inputs", name, "value"];
   const entry = () => inputs.find((input) => input.name === name);
 
+  /** The value from before the slider was moved. To type another value ends the way back. */
+  function typedValue() {
+    const [{ typed, slid }, value] = [fields.budget.aside(path()), fields.get(path())];
+    return value === slid ? typed : value;
+  }
+
   function place() {
-    const { from, to, step } = ranges.get(name) ?? usualRange(entry());
-    const value = fields.get(path());
-    const now = typeof value === "number" ? value : entry().value;
-    Object.assign(handle, { min: from, max: to, step, value: now });
+    const [now, typed] = [fields.get(path()), typedValue()];
+    if (typeof now !== "number") return;
+    const { from, to, step } = ranges.get(name);
+    // The steps are counted from the typed value, so that the handle can return to it exactly.
+    const min = Number((typed + Math.ceil((from - typed) / step - 1e-9) * step).toPrecision(15));
+    Object.assign(handle, { min, max: to, step, value: now });
     handle.setAttribute("aria-label", `Slide ${name}`);
-    reading.textContent = `= ${figure(now, 10)} ${entry().unit}`;
+    reading.textContent = `= ${figure(now, 15)} ${entry().unit}`;
     [from, to].forEach((end, n) => ends[n] !== document.activeElement && (ends[n].value = figure(end, 12)));
     fault.hidden = true;
-    back.hidden = value === typed;
+    back.hidden = now === typed;
     back.textContent = `Back to ${shown(typed)}`;
   }
 
   function choose(chosen) {
     choice.value = name = chosen;
-    typed = slid = fields.get(path());
-    if (!ranges.has(name)) ranges.set(name, usualRange(entry()));
+    const [typed, { from, to } = {}] = [typedValue(), ranges.get(name)];
+    const isSlid = typed !== fields.get(path()) && ranges.has(name);
+    if (!isSlid && !(from <= typed && typed <= to)) ranges.set(name, usualRange({ ...entry(), value: typed }));
     place();
   }
 
@@ -50,8 +59,10 @@ export function slider({ element: form, fields }) {
   }
 
   function move(value) {
+    if (typeof fields.get(path()) !== "number") return; // a formula has just been typed there
     wanted = name;
-    fields.set(path(), (slid = value));
+    const typed = typedValue();
+    fields.set(path(), value, () => Object.assign(fields.budget.aside(path()), { typed, slid: value }));
     const control = byKey(form, keyOf(path()));
     if (control) control.value = shown(value);
     place();
@@ -59,20 +70,15 @@ export function slider({ element: form, fields }) {
 
   /** A ledger may be empty while the budget is wrong, and the slider must then stay in the hand. */
   function follow(ledger) {
-    const found = movable(ledger).filter((input) => fields.get(["inputs", input.name, "value"]) !== undefined);
-    const isHeld = name && fields.get(path()) === slid && slid !== typed;
-    if (isHeld && !found.some((input) => input.name === name)) return;
-    if (keyOf(found.map((input) => input.name)) !== keyOf(inputs.map((input) => input.name))) {
-      fill(choice, found.map((input) => h("option", { value: input.name }, input.name)));
+    const numeric = movable(ledger).filter((input) => typeof fields.get(["inputs", input.name, "value"]) === "number");
+    const isHeld = name && typedValue() !== fields.get(path());
+    if (isHeld && !numeric.some((input) => input.name === name)) return;
+    if (keyOf(numeric.map((input) => input.name)) !== keyOf(inputs.map((input) => input.name))) {
+      fill(choice, numeric.map((input) => h("option", { value: input.name }, input.name)));
     }
-    inputs = found;
+    inputs = numeric;
     element.hidden = !inputs.length;
-    if (!inputs.length) return;
-    const next = inputs.find((input) => input.name === wanted) ?? inputs[0];
-    if (next.name === name && fields.get(path()) === slid) return ((choice.value = name), place());
-    const { from, to } = ranges.get(next.name) ?? {};
-    if (!(from < next.value && next.value < to)) ranges.delete(next.name);
-    choose(next.name);
+    if (inputs.length) choose((inputs.find((input) => input.name === wanted) ?? inputs[0]).name);
   }
 
   return { element, follow, axis: () => entry() && { name, ...ranges.get(name) } };

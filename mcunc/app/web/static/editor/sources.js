@@ -4,7 +4,7 @@ import { h, labelled, select } from "../dom.js";
 import { capital, figure, spaced } from "../words.js";
 import { at, isTable, put } from "./budget.js";
 import { keyOf, shown } from "./fields.js";
-import { relabel } from "./naming.js";
+import { labelsIn, relabel } from "./naming.js";
 import { has, memoryOf, reshape, restate, shapeOf, wayOf, waysOf } from "./stating.js";
 
 const WAYS = {
@@ -36,14 +36,27 @@ export function ownSources(about, name, entry) {
   return found.filter((own) => isTable(own.source)).map((own) => ({ ...own, label: [name, own.name].filter(Boolean).join(".") }));
 }
 
-/** Makes a change that may rename, renumber or remove an input's sources. */
-function relabelled(about, document, name, change) {
+/**
+ * Makes a change that may rename, renumber or remove an input's sources, and lets the correlations
+ * follow. While a name is typed it may pass through another source's, as "cal drift" does through
+ * "cal". The source is then still known by its earlier label, so that the two never trade correlations.
+ */
+function relabelled({ about, budget }, name, change) {
+  const { document } = budget;
   const sources = () => ownSources(about, name, at(document, ["inputs", name]));
-  const before = sources();
+  const memory = (path) => budget.aside([...path, "name"]);
+  const before = sources().map(({ source, path, label }) => ({ source, known: memory(path).label ?? label }));
+  const taken = new Set([...before.map(({ known }) => known), ...labelsIn(document)]);
   change();
   const after = sources();
-  const moved = new Map(before.map(({ label, source }) => [label, after.find((own) => own.source === source)?.label ?? null]));
-  if (before.length === 1) moved.set(name, after.length === 1 ? name : moved.get(before[0].label));
+  const moved = new Map(before.map(({ known }) => [known, null]));
+  for (const { source, path, label } of after) {
+    const known = before.find((old) => old.source === source)?.known ?? label;
+    const isOfAnother = label !== known && label !== name && taken.has(label) && after.length === before.length;
+    memory(path).label = isOfAnother ? known : undefined;
+    moved.set(known, isOfAnother ? known : label);
+  }
+  if (before.length === 1) moved.set(name, after.length === 1 ? name : moved.get(before[0].known));
   relabel(document, (label) => (moved.has(label) ? moved.get(label) : label));
 }
 
@@ -80,6 +93,14 @@ function moreFields(fields, path, source, needs) {
   ];
 }
 
+/** `replaced` is the value that was typed before the observations took its place. */
+function observationsAsRead(readings, replaced) {
+  const count = Array.isArray(readings) && readings.every(Number.isFinite) ? readings.length : 0;
+  const sample = count > 8 ? [...readings.slice(0, 6), "…", readings.at(-1)] : readings;
+  const read = count ? `Read as ${count} observation${count > 1 ? "s" : ""}: ${sample.join("; ")}. ` : "";
+  return read + (shown(replaced) ? `Their mean replaces the value ${shown(replaced)}, which comes back if this source is removed.` : "");
+}
+
 function sourceRows(fields, name, { path, source, label }, isBlank) {
   const { about } = fields;
   const shape = shown(source.distribution) || "normal";
@@ -94,28 +115,36 @@ function sourceRows(fields, name, { path, source, label }, isBlank) {
   const rename = (typed) =>
     fields.budget.edit((document) => {
       if (!isTable(at(document, ["inputs", name]))) put(document, ["inputs", name], { value: at(document, ["inputs", name]) });
-      relabelled(about, document, name, () => put(document, [...path, "name"], typed));
+      relabelled(fields, name, () => put(document, [...path, "name"], typed));
     }, keyOf(path));
   const remove = () =>
     fields.restructure(path, (document) => {
-      relabelled(about, document, name, () => {
-        if (path.length === 2) for (const own of sourceKeys(about)) put(document, [...path, own], undefined);
+      const row = { entry: at(document, ["inputs", name]), source: at(document, path), memory: memoryOf(fields, path) };
+      if (row.source?.readings) restate(about, row, "u"); // which gives the input its value back
+      relabelled(fields, name, () => {
+        if (path.length === 2) for (const sourceKey of sourceKeys(about)) put(document, [...path, sourceKey], undefined);
         else put(document, path, undefined);
+        fields.budget.moveAside((place) => {
+          if ([path, [...path, "effect"], [...path, "name"]].map(keyOf).includes(keyOf(place))) return null;
+          return place[1] === name && place[2] === "sources" && place[3] > path[3] ? place.with(3, place[3] - 1) : place;
+        });
       });
       if (at(document, ["inputs", name, "sources"])?.length === 0) put(document, ["inputs", name, "sources"], undefined);
-      fields.budget.moveAside((own) => {
-        if (keyOf(own) === keyOf(path) || keyOf(own) === keyOf([...path, "effect"])) return null;
-        return own[1] === name && own[3] > path[3] ? own.with(3, own[3] - 1) : own;
-      });
     }, ["add", name]);
   const isList = about.source_keys[key] === "numbers";
   const size = key && fields.text([...path, key], {
     kind: isList ? "numbers" : "size",
+    isMultiline: key === "readings",
     label: `Size of ${label}`,
     placeholder: EXAMPLES[key] ?? "0.5 or 2%",
     empty: isBlank ? undefined : isList ? [] : "",
-    set: (typed) => (memoryOf(fields, path), fields.set([...path, key], typed)), // to type a size is not to choose its kind
+    set(typed) {
+      memoryOf(fields, path); // to type a size is not to choose its kind
+      fields.set([...path, key], typed);
+      if (key === "readings") observations.textContent = observationsAsRead(typed, memoryOf(fields, path).value);
+    },
   });
+  const observations = key === "readings" && h("p.note.observations", null, observationsAsRead(source.readings, memoryOf(fields, path).value));
   const isOpen = fields.isOpen(path, false) || needs.length > 0 || sourceKeys(about).some((own) => has(source, own) && ![...IN_ROW, ...about.sizes, "type"].includes(own));
   const more = h("tr.more", { hidden: !isOpen }, h("td", { colspan: 7 }, h("div.row", null, moreFields(fields, path, source, needs))));
   const toggle = fields.action("⋯", ["more", ...path], () => {
@@ -131,13 +160,14 @@ function sourceRows(fields, name, { path, source, label }, isBlank) {
       h("td", null, select(shapes, shape, { ...fields.marks([...path, "distribution"], `Shape of ${label}`), onchange: change(reshape) })),
       h("td", null, way && select(ways, way, { "data-key": keyOf(["way", ...path]), "aria-label": `How ${label} is stated`, onchange: change(restate) })),
       h("td", null, size),
-      h("td.divisor", null,
+      h("td.divisor", { "data-heading": "Divisor" },
         factor && fields.text([...path, factor], { label: `${factor === "k" ? "k" : "Level"} of ${label}`, empty: "" }),
         h("output", { "aria-live": "off", hidden: factor === "k" })),
-      h("td.figure"),
+      h("td.figure", { "data-heading": "u" }),
       h("td.actions", null, toggle, fields.action("×", ["remove", ...path], remove, `Remove the source ${label}`))),
     more,
     h("tr", null, h("td", { colspan: 7 },
+      observations,
       key === "limits" && h("p.note", null, "The error's low and high limit, which are added to the value. For 9.9 to 10.1 about a value of 10, type -0.1, 0.1."),
       h("div.problem"))));
 }
@@ -148,8 +178,8 @@ export function presetRow(name, entry, drop) {
   return h("tr.preset", null,
     h("td", null, own),
     h("td", { colspan: 3 }, entry.detail.replaceAll("half_width", "±").replace(", expanded", ", U =")),
-    h("td.divisor", null, figure(entry.divisor)),
-    h("td.figure", null, figure(entry.u) || "by record"),
+    h("td.divisor", { "data-heading": "Divisor" }, figure(entry.divisor)),
+    h("td.figure", { "data-heading": "u" }, figure(entry.u) || "by record"),
     h("td.actions", null, drop?.(own)));
 }
 
@@ -172,7 +202,7 @@ export function sourcesOf(fields, name) {
     while (taken.includes(`source ${number}`)) number++;
     const path = ["inputs", name, "sources", count];
     const source = { name: `source ${number}`, u: "" };
-    fields.restructure(path, (document) => relabelled(about, document, name, () => put(document, path, source)), [...path, "name"]);
+    fields.restructure(path, (document) => relabelled(fields, name, () => put(document, path, source)), [...path, "name"]);
     document.activeElement.select?.();
   };
   return {

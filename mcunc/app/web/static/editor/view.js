@@ -4,7 +4,7 @@ import { answerPane } from "../answer/pane.js";
 import { button, fill, h, labelled, reveal, tabs } from "../dom.js";
 import { keep } from "../drafts.js";
 import { filePicker, openAsBudget, openFiles, send } from "../files.js";
-import { clearProblems, markProblem } from "../problems.js";
+import { clearProblems, markProblem, offerRemedy } from "../problems.js";
 import { call, filesOf } from "../server.js";
 import { bullets, fieldsIn, listed, namesFiles } from "../words.js";
 import { Budget, at, isTable } from "./budget.js";
@@ -26,6 +26,12 @@ function stillToType({ document, names, isReadable }) {
   return isUnsolved ? [gap(["unknowns"], "choose the input to solve for", "The equation has no single name on its left. Choose the input to solve for."), ...gaps] : gaps;
 }
 
+/** Whether a file's name matches the last part of a path, in which * and ? are wildcards. */
+function matchesFile(pattern, name) {
+  const literal = pattern.split(/[/\\]/).at(-1).replace(/[.+^${}()|[\]]/g, "\\$&");
+  return new RegExp(`^${literal.replaceAll("?", ".").replace(/\*+/g, ".*")}$`).test(name);
+}
+
 function selectLine(textarea, number) {
   const start = textarea.value.split("\n").slice(0, number - 1).reduce((sum, line) => sum + line.length + 1, 0);
   const end = textarea.value.indexOf("\n", start);
@@ -38,7 +44,7 @@ function originOf({ id, origin: { name, warnings = [], notes, parts = [], draft 
   const other = ({ sheet, title }) => h("li", null, button(`Open ${title}`, () => openAsBudget(draft, { kind: "file", name, sheet }), {}, ".link"));
   const count = warnings.length + notes.length;
   return h("details.origin", { open: warnings.length > 0 },
-    h("summary", null, `Made from ${name}${count ? `, with ${count} note${count > 1 ? "s" : ""}` : ""}`),
+    h("summary", null, `Made from ${name}${count ? `, with ${count} note${count > 1 ? "s" : ""} on that file as it was opened` : ""}`),
     bullets([...warnings, ...notes]) || h("p", null, "Nothing in it was left out or in doubt."),
     parts.length > 0 && h("ul.plain", null, parts.map(other)));
 }
@@ -48,7 +54,8 @@ export function budgetView(about, draft) {
   const form = budgetForm(about, budget, (files) => add(files));
   const textarea = h("textarea.toml", { spellcheck: "false", autocapitalize: "off", wrap: "off", value: draft.text, oninput: () => budget.type(textarea.value) });
   const unreadable = h("p.warning", { hidden: true }, "The form waits until the TOML can be read. ", button("Go to the TOML tab", () => editors.show("TOML"), {}, ".link"));
-  const panels = [h("div", null, unreadable, form.element), h("div", null, labelled("The same scenario, as its file", textarea, "", ".above"))];
+  const locked = h("p.warning", { hidden: true }, "The form has edits that are not in this text yet. They are kept, and the text can be edited once mcunc has written them in.");
+  const panels = [h("div", null, unreadable, form.element), h("div", null, locked, labelled("The same scenario, as its file", textarea, "", ".above"))];
   const editors = tabs("Editor", [{ name: "Form", panel: panels[0] }, { name: "TOML", panel: panels[1] }]);
   const undo = button("Undo", () => step(true), { disabled: true }, ".quiet");
   const redo = button("Redo", () => step(false), { disabled: true }, ".quiet");
@@ -74,6 +81,7 @@ export function budgetView(about, draft) {
         const target = fieldFor(problem);
         const isExact = target?.dataset.path || target?.dataset.place === JSON.stringify(problem.path);
         if (target && problem.brief) markProblem(target, isExact ? problem.brief : problem.message, problem.isGentle);
+        if (target && problem.remedy) offerRemedy(target, problem.remedy);
         markProblem(textarea, found[n].message, problem.isGentle);
       });
       if (found.length) pane.refuse(panels[0].hidden ? found : problems);
@@ -102,7 +110,8 @@ export function budgetView(about, draft) {
   budget.addEventListener("edited", () => {
     clearTimeout(timer);
     [undo.disabled, redo.disabled] = [!budget.canUndo, !budget.canRedo];
-    form.element.inert = !draft.document; // until what was typed as TOML has reached it
+    form.element.inert = isStepping || !draft.document; // until what was typed as TOML has reached it
+    textarea.readOnly = !budget.isTextCurrent;
     pane.outdate();
   });
 
@@ -110,16 +119,24 @@ export function budgetView(about, draft) {
     if (isClosed) return;
     const isFirst = !form.element.querySelector("[data-path]");
     if (textarea.value !== budget.text && (!isFromText || isStepping)) textarea.value = budget.text;
+    textarea.readOnly = !budget.isTextCurrent;
+    locked.hidden = budget.isTextCurrent || !budget.problems.length;
     [unreadable.hidden, form.element.hidden, form.element.inert] = [Boolean(budget.document), !budget.document, false];
-    if (budget.problems.length) return (pane.cancel(), showProblems(budget.problems));
     const isNew = isFromText || isStepping || isFirst;
+    if (budget.problems.length) {
+      if (isNew && budget.document) form.draw();
+      isStepping &&= !isLatest;
+      pane.cancel();
+      return showProblems(budget.problems);
+    }
     if (!isNew && form.followRenamed(before)) isLatest = false;
     if (isNew) form.draw();
     else form.follow();
     if (isFirst && !budget.text) form.element.querySelector("textarea").focus();
     isStepping &&= !isLatest;
     beside.hidden = !namesFiles(budget.text);
-    const title = typeof budget.document.title === "string" ? budget.document.title : "";
+    const { title: stated, equations = [], model } = budget.document;
+    const title = String(stated || (draft.name === "budget.toml" && ([equations].flat().at(-1) ?? model)) || "");
     if (title !== (draft.title ?? "")) keep(Object.assign(draft, { title }));
     pane.ask({ draft: draft.id, subject: { kind: "budget", name: draft.name, text: budget.text } }, { gaps: stillToType(budget), isLatest });
   });
@@ -138,8 +155,10 @@ export function budgetView(about, draft) {
 
   /** Files that the scenario names belong to it. Any others are opened on their own. */
   function take(files) {
-    const isNamed = (file) => budget.text.includes(`${file.name}"`) || budget.text.includes(`${file.name}'`) || /files *=.*[*?]/.test(budget.text);
-    return files.some(isNamed) ? add(files) : openFiles(about, files);
+    const { include, data, inputs } = budget.document ?? {};
+    const ofInputs = Object.values(isTable(inputs) ? inputs : {}).flatMap((entry) => [entry?.from, entry?.samples]);
+    const patterns = [include, data?.files, ofInputs].flat().filter((name) => typeof name === "string");
+    return files.some((file) => patterns.some((pattern) => matchesFile(pattern, file.name))) ? add(files) : openFiles(about, files);
   }
 
   const editor = h("section.editor", { "aria-label": "Budget" }, h("h1.unseen", null, "Budget"), h("div.bar", null, editors.list, undo, redo), draft.origin && originOf(draft), panels, beside);
@@ -149,6 +168,6 @@ export function budgetView(about, draft) {
     take,
     dropHint: "Drop to open, or to add the files that this budget names",
     open: () => (listFiles(), budget.sync()),
-    close: () => ((isClosed = true), clearTimeout(timer), pane.close()),
+    close: () => ((isClosed = true), clearTimeout(timer), budget.close(), pane.close()),
   };
 }

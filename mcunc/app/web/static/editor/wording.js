@@ -1,6 +1,8 @@
 // A message names the keys of a scenario file. Beside the form it names the form's fields.
 
 const NO_OFFSET = /give this input unit = "W\/m\^2", or name one that is added to the result under "offsets_on"/;
+const TWO_CERTIFICATES = /give the source name = "calibration"; to count both, state the instrument's "calibration"/;
+const CERTIFICATE = 'name your source "calibration"; to count both, fill in "Calibration U"';
 const NO_PAIR = / must (be \[low, high\] with low below high|hold two entries, not \d+)/;
 const OFFSET = 'they need an input in that unit which is added to the result. Add an offset, or choose one under "Offsets go on"';
 
@@ -10,7 +12,7 @@ export function inFormWords(problem, control) {
   const own = control?.dataset.path && (control.ariaLabel ?? control.labels?.[0]?.textContent);
   const label = own && (control.closest(".field")?.querySelector("label").textContent ?? own.replace(/ of .*/, ""));
   const reworded = (text) => {
-    const plain = text.replace(NO_OFFSET, OFFSET).replace(NO_PAIR, " must be two numbers, the lower first");
+    const plain = text.replace(NO_OFFSET, OFFSET).replace(TWO_CERTIFICATES, CERTIFICATE).replace(NO_PAIR, " must be two numbers, the lower first");
     return label ? plain.replace(`"${key}"`, () => `"${label}"`) : plain;
   };
   const message = own && problem.message.startsWith("fill in ") && control.ariaLabel ? `fill in "${own}"` : reworded(problem.message);

@@ -1,0 +1,181 @@
+"""Nothing that is typed or dropped is lost, and nothing that is shown is stale. In Chromium."""
+
+import json
+import math
+import random
+import re
+import tomllib
+
+import pytest
+from playwright.sync_api import expect
+
+from tests.app.web.served import of_the_page
+from tests.app.web.test_browser import answered, drop, field, press, unfold
+
+pytestmark = of_the_page
+RUN = "run = { trials = 2000 }\n"
+BUDGET = f"""equations = ["G = V/R", "H = 0.5*G"]
+{RUN}[inputs.V]
+value = 8073.5
+unit = "uV"
+half_width = 10  # from the data sheet
+distribution = "rectangular"
+[inputs.R]
+value = 8.0735
+unit = "uV/(W/m^2)"
+expanded = "2.76%"
+k = 2
+"""
+SUM = f"""equations = ["y = A + B"]
+correlations = [{{ between = ["A.cal", "B"], r = 0.5 }}]
+{RUN}inputs.A = {{ value = 10, sources = [{{ name = "cal", u = 0.3 }}] }}
+inputs.B = {{ value = 20, u = 0.4 }}
+"""
+
+
+def opened(page, text):
+    drop(page, "b.toml", text)
+    answered(page)
+
+
+def toml(page, state="answered"):
+    expect(page.locator(".answer")).to_have_attribute("data-state", state)
+    return page.locator("textarea.toml").input_value()
+
+
+def scenario(page):
+    return tomllib.loads(toml(page))
+
+
+def test_a_class_counts_once_and_leaves_nothing_behind(page):
+    opened(page, BUDGET.replace("V/R", "(V - c*W)/R") + '[inputs.W]\nvalue = 0\nunit = "W/m^2"\n'
+           '[inputs.c]\nvalue = 0.6\nunit = "uV/(W/m^2)"\n')  # fmt: skip
+    before, card = scenario(page), page.get_by_role("region", name="Input R")
+    card.locator("summary").click()
+    instrument = card.get_by_label("Instrument", exact=True)
+    instrument.select_option("class A")
+    expect(field(page, "Offsets go on").locator("option")).to_have_text(["this input"])
+    press(page, "Add an offset to G")
+    expect(page.locator(".answer .refusal")).to_contain_text('name your source "calibration"')
+    field(page, "Name of the source R").fill("calibration")
+    assert scenario(page)["equations"] == ["G = (V - c*W)/R + offset", "H = 0.5*G"]
+    expect(card.locator(".preset", has_text="calibration")).to_have_count(0)
+
+    unfold(page, "Correlations")
+    press(page, "Add a correlation")
+    toml(page, "refused")
+    field(page, "and").select_option("offset.zero offset")
+    field(page, "r, from −1 to 1").fill("0.2")
+    press(page, "Leave out R.spectral")
+    for choice in ("class B", "type thermopile pyranometer"):
+        instrument.select_option(choice)
+        assert scenario(page)["inputs"]["R"]["instrument"]["drop"] == ["spectral"]
+    instrument.select_option("")
+    before["inputs"]["R"]["name"] = "calibration"
+    assert scenario(page) == before
+    instrument.select_option("class A")
+    press(page, "Add an offset to G")
+    assert scenario(page)["inputs"]["R"]["instrument"]["offsets_on"] == "offset"
+
+
+def test_edits_outlive_a_server_that_is_down_and_a_correlation_stays_with_its_source(page):
+    opened(page, SUM)
+    page.route("**/draft", lambda route: route.abort())
+    field(page, "Value of B").fill("21")
+    press(page, "TOML", "tab")
+    expect(page.get_by_text("The form has edits that are not in this text yet")).to_be_visible()
+    expect(page.locator("textarea.toml")).not_to_be_editable()
+    page.unroute("**/draft")
+    page.reload()
+    assert scenario(page)["inputs"]["B"]["value"] == 21
+
+    press(page, "Add a source to A")
+    page.keyboard.type("cal drift")
+    field(page, "Size of A.source 2").or_(field(page, "Size of A.cal drift")).fill("0.1")
+    assert scenario(page)["correlations"][0]["between"] == ["A.cal", "B"]
+
+
+def test_observations_sizes_and_the_slider_keep_what_was_typed(page):
+    opened(page, BUDGET)
+    field(page, "How R is stated").select_option("u")
+    press(page, "Undo")
+    field(page, "Shape of V").select_option("normal")
+    assert "# from the data sheet" in toml(page)
+    field(page, "Size of V").fill("0.02 mV")
+    press(page, "Use 20")
+    assert scenario(page)["inputs"]["V"]["expanded"] == 20
+
+    press(page, "Add a source to V")
+    field(page, "How V.source 2 is stated").select_option("readings")
+    for space in " \u00a0\u202f":
+        field(page, "Size of V.source 2").fill(f"8{space}073.5\n8{space}075.1\n7{space}999.9\n")
+        expect(page.locator(".observations")).to_contain_text("3 observations: 8073.5; 8075.1; 7999")
+    for unclear in ("1\t8073.5\n2\t8075.1", "1 173.5\n2 175.1\n3 174.0", "8 173.5 8 175.1"):
+        field(page, "Size of V.source 2").fill(unclear)
+        toml(page, "refused")
+        expect(page.locator(".answer .refusal")).to_contain_text("one number on each line")
+    press(page, "Remove the source V.source 2")
+    assert scenario(page)["inputs"]["V"]["value"] == 8073.5
+
+    for key in ("ArrowRight", "ArrowLeft"):
+        field(page, "Slide V").press(key)
+    expect(field(page, "Value of V")).to_have_value("8073.5")
+    field(page, "Slide V").press("End")
+    page.reload()
+    press(page, "Back to 8073.5")
+    field(page, "Value of R").fill("8 + 0.0735")
+    assert scenario(page)["inputs"]["V"]["value"] == 8073.5
+    expect(field(page, "Slide").locator("option")).to_have_text(["V"])
+
+
+def test_a_draft_of_the_first_release_opens_with_the_edits_of_its_form(page):
+    document = tomllib.loads(SUM)
+    document["inputs"]["B"]["value"] = 25
+    aside = {'["inputs","B"]': {"way": "u", "k": 3}}
+    draft = {"id": "0123456789abcdef", "kind": "budget", "name": "budget.toml", "text": SUM}
+    draft |= {"document": document, "aside": aside, "isOwn": True, "changed": 1, "title": "Old"}
+    page.evaluate("text => localStorage.setItem('mcunc 1 0123456789abcdef', text)", json.dumps(draft))
+    page.reload()
+    press(page, "Old", "link")
+    assert scenario(page) == document
+    field(page, "How B is stated").select_option("expanded k")
+    expect(field(page, "k of B")).to_have_value("3")
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_the_form_the_text_and_the_answer_agree_after_any_sequence(page, seed):
+    """The oracle is a list of states, each with the value and the u of B, and a place in it."""
+    opened(page, SUM)
+    chance, states, place = random.Random(seed), [(20, 0.4)], 0
+    last = None
+    for step in range(1, 13):
+        value, u = states[place]
+        possible = ["value", "size", "text", "reload"]
+        possible += ["Undo"] * 2 * (place > 0) + ["Redo"] * 2 * (place < len(states) - 1)
+        # Two edits of one field may be one step of undo, depending on the time between them.
+        last = action = chance.choice([x for x in possible if x != last or x in ("Undo", "Redo")])
+        press(page, "TOML" if action == "text" else "Form", "tab")
+        if action == "value":
+            field(page, "Value of B").fill(str(value := 20 + step))
+        elif action == "size":
+            field(page, "Size of B").fill(str(u := step))
+        elif action == "text":
+            text = toml(page).replace(f"value = {value},", f"value = {(value := 40 + step)},")
+            page.locator("textarea.toml").fill(text)
+        elif action == "reload":
+            page.reload()
+        else:
+            press(page, action)
+            place += 1 if action == "Redo" else -1
+        if action in ("value", "size", "text"):
+            states, place = [*states[: place + 1], (value, u)], place + 1
+        value, u = states[place]
+        assert scenario(page)["inputs"]["B"] == {"value": value, "u": u}, (step, action)
+        expect(field(page, "Value of B")).to_have_value(str(value))
+        expect(field(page, "Size of B")).to_have_value(str(u))
+        first, second = map(float, re.findall(r"-?[\d.]+", answered(page).replace("−", "-")))
+        if "±" not in answered(page):
+            first, second = (first + second) / 2, (second - first) / 2
+        expanded = 1.96 * math.sqrt(0.09 + u**2 + 0.3 * u)
+        assert first == pytest.approx(10 + value, abs=0.1 * expanded)
+        assert second == pytest.approx(expanded, rel=0.1)
