@@ -111,7 +111,7 @@ def _converted(path: _KeyPath, draft: Mapping[str, Any]) -> tuple[str, str] | No
     if len(path) < 3 or path[0] != "inputs" or path[-1] not in ("u", "expanded", "half_width"):
         return None
     entry = draft["inputs"][path[1]]
-    typed = dict((tuple(place), x) for place, x in _values_in(entry, [])).get(tuple(path[2:]))
+    typed = {tuple(place): x for place, x in _values_in(entry, [])}.get(tuple(path[2:]))
     parts = re.fullmatch(r"(.*% *\+ *)?(\d*\.?\d+(?:[eE][-+]?\d+)?) *([^\d\s.,%+].*)", str(typed))
     if not (parts and isinstance(unit := entry.get("unit"), str)):
         return None

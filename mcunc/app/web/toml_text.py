@@ -143,11 +143,15 @@ def _with_input_renamed(text: str, wanted: Mapping[str, Any]) -> str:
 def _comments(text: str) -> list[tuple[int, str]]:
     """Return each comment of TOML `text`, after the index of its line."""
     matches = re.finditer(rf"{_STRINGS}|(#.*)", text)
-    return [(text.count("\n", 0, match.start()), match[1].rstrip()) for match in matches if match[1]]
+    return [
+        (text.count("\n", 0, match.start()), match[1].rstrip()) for match in matches if match[1]
+    ]
 
 
 def _with_comments_of(text: str, edited: str) -> str:
-    """Return `edited` with each comment of `text` that it lacks, on a line where the comment was."""
+    """Return `edited` with each comment of `text` that it lacks, on a line where the
+    comment was.
+    """
     remaining = Counter(comment for _, comment in _comments(edited))
     lost = Counter(comment for _, comment in _comments(text)) - remaining
     if not lost:

@@ -97,7 +97,11 @@ def test_an_example_is_edited_until_its_verdict_changes_and_taken_away(page, com
     ours = {name: download(page, name) for name in ("JSON", "CSV", "netCDF", "Report")}
     outs = [f"--out=theirs{path.suffix}" for path in ours.values()]
     assert command(*its_command(page), *outs)[0] == 0
-    for name in ("JSON", "CSV", "Report"):
+    # Only the command has read a file, and its report names that file.
+    of_the_file = r"(?s)<dt>(Evaluated from|pyranometer.toml)</dt>.*?</dd>|\s"
+    reports = (path.read_text("utf-8") for path in (ours["Report"], Path("theirs.html")))
+    assert len({re.sub(of_the_file, "", report) for report in reports}) == 1
+    for name in ("JSON", "CSV"):
         assert ours[name].read_bytes() == Path(f"theirs{ours[name].suffix}").read_bytes(), name
     xr.testing.assert_equal(xr.load_dataset(ours["netCDF"]), xr.load_dataset("theirs.nc"))
 

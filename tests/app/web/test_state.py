@@ -109,7 +109,9 @@ def test_observations_sizes_and_the_slider_keep_what_was_typed(page):
     field(page, "How V.source 2 is stated").select_option("readings")
     for space in " \u00a0\u202f":
         field(page, "Size of V.source 2").fill(f"8{space}073.5\n8{space}075.1\n7{space}999.9\n")
-        expect(page.locator(".observations")).to_contain_text("3 observations: 8073.5; 8075.1; 7999")
+        expect(page.locator(".observations")).to_contain_text(
+            "3 observations: 8073.5; 8075.1; 7999"
+        )
     for unclear in ("1\t8073.5\n2\t8075.1", "1 173.5\n2 175.1\n3 174.0", "8 173.5 8 175.1"):
         field(page, "Size of V.source 2").fill(unclear)
         toml(page, "refused")
@@ -134,7 +136,9 @@ def test_a_draft_of_the_first_release_opens_with_the_edits_of_its_form(page):
     aside = {'["inputs","B"]': {"way": "u", "k": 3}}
     draft = {"id": "0123456789abcdef", "kind": "budget", "name": "budget.toml", "text": SUM}
     draft |= {"document": document, "aside": aside, "isOwn": True, "changed": 1, "title": "Old"}
-    page.evaluate("text => localStorage.setItem('mcunc 1 0123456789abcdef', text)", json.dumps(draft))
+    page.evaluate(
+        "text => localStorage.setItem('mcunc 1 0123456789abcdef', text)", json.dumps(draft)
+    )
     page.reload()
     press(page, "Old", "link")
     assert scenario(page) == document

@@ -110,7 +110,7 @@ function settingPart(fields) {
     const control =
       option.kind === "flag" ? fields.flag(path, more)
       : option.kind === "choice" ? fields.choice(path, [["", option.default], ...option.choices.filter((own) => own !== option.default || own === fields.get(path))], more)
-      : fields.text(path, { ...more, placeholder: option.kind === "list" ? "none" : option.default === null ? "automatic" : figure(option.default) });
+      : fields.text(path, { ...more, placeholder: option.kind === "list" ? "none" : option.default === null ? "automatic" : Number.isFinite(option.default) ? figure(option.default) : shown(option.default) });
     return labelled(nameOf(key), control, hintOf(key, option));
   };
   const first = ["coverage", "digits", "interval"];
