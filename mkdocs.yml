@@ -37,8 +37,9 @@ plugins:
             show_root_heading: true
             show_source: false
             show_bases: false
+            inherited_members: true
             heading_level: 3
-            filters: ["!^_"]
+            members: [plot, to_dict, to_xarray, draws] # the other methods are not public
 
 nav:
   - Home: index.md
