@@ -33,6 +33,7 @@ from mcunc.model.scenario.settings import Settings
 from mcunc.model.scenario.source import Size
 from mcunc.model.system.assembly import assemble
 from mcunc.model.system.system import System
+from mcunc.model.units.units import try_unit
 from mcunc.montecarlo.control_variate.sampling import RecordEstimator
 from mcunc.montecarlo.series import SeriesDraw, draw_series
 from mcunc.montecarlo.stopping import Plan, is_finished
@@ -59,6 +60,18 @@ _PERCENTAGE = re.compile(r"([0-9]+\.?[0-9]*) *%")
 Point = dict[str, Size]  # a row's settings, named as for --set
 
 
+class NoValue(str):
+    """An empty text in place of a setting that a row does not give, with the reason why."""
+
+    reason: str
+
+    @classmethod
+    def because(cls, reason: str) -> "NoValue":
+        empty = cls()
+        empty.reason = reason
+        return empty
+
+
 class Row:
     """A scenario with one row's settings. Its parts are built only when they are asked for."""
 
@@ -67,9 +80,9 @@ class Row:
 
     @cached_property
     def scenario(self) -> Scenario:
-        for name, value in self.at.items():
-            if value == "":
-                raise InputError(f"{name} is empty; fill it in, or remove the row")
+        for value in self.at.values():
+            if isinstance(value, NoValue):
+                raise InputError(value.reason)
         return with_settings(self.base, self.at)
 
     @cached_property
@@ -467,10 +480,19 @@ def evaluate_each(
     )
 
 
-def setting_columns(scenario: Scenario, table: Sequence[str], labels: Collection[str]) -> list[str]:
-    """Return the headings of `table` that are named as for --set.
+def _name_and_unit(heading: str) -> tuple[str, str]:
+    """Return the name and the unit in a heading like "R [mV]", "R (mV)" or "R / mV"."""
+    match = re.fullmatch(r"([\w. -]+?)\s*(?:\[(.+)\]|\((.+)\)| (?:/|in) (.+))", heading[:300])
+    unit = (match[2] or match[3] or match[4]).strip() if match else ""
+    return (match[1], unit) if match and (unit == "%" or try_unit(unit)) else (heading, "")
 
-    Refuse one that looks like a misspelt name.
+
+def setting_columns(
+    scenario: Scenario, table: Mapping[str, Sequence[str]], labels: Collection[str]
+) -> dict[str, tuple[str, str]]:
+    """Return the name and the unit in each heading of `table` that is named as for --set.
+
+    Refuse a heading that looks like a misspelt name.
     """
     for name in (name for name in labels if name not in table):
         raise unknown("column", name, table)
@@ -482,15 +504,22 @@ def setting_columns(scenario: Scenario, table: Sequence[str], labels: Collection
     known = [*scenario.inputs, *sources, DISTRIBUTION]
     spellings = {text.lower(): name for name, text in sources.items() if text}
     spellings |= {name.lower(): name for name in known}
-    names = []
-    for name in (name for name in table if name not in labels):
+
+    def is_setting(name: str) -> bool:
         owner, _, key = name.rpartition(".")
         with suppress(InputError):
             is_of_input = key == DISTRIBUTION and canonical(owner) in scenario.inputs
             if canonical(name) not in known and not is_of_input:
                 scenario.find_source(owner if key in _KEYS else name)
-            names.append(name)
-            continue
+            return True
+        return False
+
+    split = {x: (x, "") if is_setting(x) else _name_and_unit(x) for x in table if x not in labels}
+    names = {heading: parts for heading, parts in split.items() if is_setting(parts[0])}
+    counts = Counter(name for name, _ in names.values())
+    for name in (name for name, count in counts.items() if count > 1):
+        raise InputError(f"two columns set {name}; keep one")
+    for name in (name for name in split if name not in names):
         bare = re.sub(r"\s*[(\[].*", "", name).lower()  # without a unit
         alike = (text for text in spellings if abs(len(text) - len(bare)) <= 2)
         close = difflib.get_close_matches(bare, alike, n=1, cutoff=0.85)
@@ -501,11 +530,19 @@ def setting_columns(scenario: Scenario, table: Sequence[str], labels: Collection
         ]
         if close:
             like = [x for x in known if x.partition(".")[0] == spellings[close[0]]]
+            # As a label, a column of numbers would leave the scenario's number in every row.
+            has_numbers = any(re.fullmatch(r"[-+]?[0-9.,eE]+ ?%?", cell) for cell in table[name])
+            remedy = (
+                "correct its heading, or the rows would all keep the scenario's number. If the "
+                "column holds something else, give it a heading that says so"
+                if has_numbers and spellings[close[0]] not in counts
+                else "correct its heading, or name it with --label (in Python, labels=) if it is "
+                "only a label"
+            )
             raise InputError(
                 f"the column {quoted(name)} sets nothing, but is like "
                 f"{listed(map(quoted, dict.fromkeys([spellings[close[0]], *like])), 'or')}; "
-                f"correct its "
-                "heading, or name it with --label (in Python, labels=) if it is only a label"
+                f"{remedy}"
             )
     if not names:
         raise InputError(

@@ -29,10 +29,11 @@ from mcunc.analysis.each import (
     rows_dataset,
 )
 from mcunc.analysis.study import MOST_CURVES, require_studiable
-from mcunc.analysis.variants import names_distribution, read_assumption
+from mcunc.analysis.variants import distribution_text, names_distribution, read_assumption
 from mcunc.base import fields, limits
 from mcunc.base.errors import InputError, counted, listed, located, quoted
 from mcunc.base.rounding import percent, significant
+from mcunc.model.distributions.scipy_stats import is_scipy_object
 from mcunc.model.scenario.scenario import Scenario
 from mcunc.model.scenario.settings import Settings
 from mcunc.model.scenario.source import Size
@@ -195,8 +196,13 @@ def _read_axes(scenario: Scenario, stated: Mapping[str, object]) -> tuple[_Axes,
 
 def _read_names(given: object) -> list[Size]:
     """Return the distinct distributions of "normal,beta(2,5)" or of a sequence."""
-    texts = fields.texts("distribution", given)
-    names = [part.strip() for text in texts for part in re.split(r",(?![^()]*\))", text)]
+    is_one = isinstance(given, str) or is_scipy_object(given)
+    names: list[str] = []
+    for item in [given] if is_one else fields.items("distribution", given):
+        if isinstance(item, str):
+            names += [part.strip() for part in re.split(r",(?![^()]*\))", item)]
+        else:
+            names.append(distribution_text(item))
     if not names:
         raise InputError("name some distributions, like normal,rectangular")
     for name in names:
@@ -418,7 +424,8 @@ def _plot_differences(lines: Sequence[tuple[str, Any]], axes: Axes) -> None:
         axes.plot(line[axis], share, label=text, **style)
     if (tolerance := first.attrs.get("tolerance", "")).endswith("%"):
         axes.axhline(_number(tolerance), color="black", linewidth=0.8, label="Tolerance")
-    axes.set_yscale("log")
+    axes.set_yscale("symlog", linthresh=0.1)  # Smaller differences are only noise or rounding.
+    axes.set_ylim(0, max(axes.get_ylim()[1], 0.1))
     _finish_axes(first, axes, "Endpoint difference", "% of u")
 
 

@@ -16,7 +16,7 @@ from mcunc.base import fields
 from mcunc.base.errors import InputError, Remark, located, quoted
 from mcunc.model.distributions import standard
 from mcunc.model.distributions.named import DISTRIBUTIONS, SIZE_KEYS, Sized
-from mcunc.model.distributions.scipy_stats import is_scipy_text
+from mcunc.model.distributions.scipy_stats import Unnamed, as_text, is_scipy_object, is_scipy_text
 from mcunc.model.equations.expression import canonical
 from mcunc.model.scenario.correlation import (
     RANDOM,
@@ -60,11 +60,20 @@ def _source_keys(name: str, numbers: list[float], relative_u: float) -> dict[str
 def _named_source(text: str, relative_u: float) -> Source | None:
     """Return a source with the distribution that a text such as "triangular" or "t(5)" names."""
     if is_scipy_text(text):
-        return Source(distribution=text.strip(), u=1.0)
+        return Source(distribution=text if isinstance(text, Unnamed) else text.strip(), u=1.0)
     match = re.fullmatch(r"\s*([^()]*?)\s*(?:\(([^()]*)\))?\s*", text)
     name = distribution_name("distribution", match[1] if match else text)
     words = (match[2] or "").replace(",", " ").split() if match else []
-    stated = _source_keys(name, [fields.number(text, word) for word in words], relative_u)
+    numbers = [fields.number(text, word) for word in words]
+    if name == "t" and len(numbers) == 1:
+        # The t of JCGM 101 6.4.9 has u as its scale, so it would widen the source as well.
+        if numbers[0] <= 2:
+            raise InputError(
+                f"{quoted(text)} has no standard deviation, so it cannot keep u; for a u with so "
+                'few degrees of freedom, set the "dof" of the source'
+            )
+        name = "scaled_t"
+    stated = _source_keys(name, numbers, relative_u)
     with located(text):
         return None if stated is None else Source(distribution=name, **stated)
 
@@ -84,6 +93,13 @@ def named_distribution(text: str, relative_u: float = 0.1) -> standard.Distribut
         return None if source is None else _resolved(source).shape
 
 
+def distribution_text(given: object) -> str:
+    """Return the text that names a distribution, which may be given as one of SciPy's objects."""
+    if isinstance(given, str):
+        return given
+    return as_text(given) if is_scipy_object(given) else str(given)
+
+
 def names_distribution(scenario: Scenario, label: str) -> bool:
     """Return whether a setting like "Z.distribution" or "distribution" chooses a distribution."""
     owner, _, key = label.rpartition(".")
@@ -101,7 +117,11 @@ def with_settings(scenario: Scenario, values: Mapping[str, Size]) -> Scenario:
     which keeps u, or like "normal:limit", which keeps the limit. `Scenario.with_values` takes the
     rest.
     """
-    chosen = {label: str(x) for label, x in values.items() if names_distribution(scenario, label)}
+    chosen = {
+        label: distribution_text(x)
+        for label, x in values.items()
+        if names_distribution(scenario, label)
+    }
     scenario = scenario.with_values({k: x for k, x in values.items() if k not in chosen})
     if not chosen:
         return scenario
@@ -134,7 +154,7 @@ def read_assumption(text: str) -> tuple[Source, bool] | None:
         )
     if name.lower() == AS_STATED:
         return None
-    source = _named_source(name, 0.1)
+    source = _named_source(text if isinstance(text, Unnamed) else name, 0.1)
     if source is None or source.u is None or source.mean is not None:
         raise InputError(f"{quoted(name)} cannot take its size from a u; state it in the scenario")
     with located(name):
@@ -187,10 +207,7 @@ def _with_distributions(
 def _restated(source: Source, model: Source, keeps_limit: bool) -> Source:
     """Return `source` with the distribution of `model`, at the same u or at the same limit."""
     form = ("distribution", "shape", "beta")
-    if all(getattr(source, key) == getattr(model, key) for key in form) and model.dof in (
-        None,
-        source.dof,
-    ):
+    if all(getattr(source, key) == getattr(model, key) for key in form):
         return source
     key = source.size_key
     if key in (None, "limits") or source.bounds or source.d is not None:
@@ -207,12 +224,13 @@ def _restated(source: Source, model: Source, keeps_limit: bool) -> Source:
         factor *= limit / sized.shape.linear_u
         distribution = _resolved(model).shape
         factor *= distribution.linear_u if distribution.has_half_width else 1 / UNBOUNDED_DIVISOR
-    dof = model.dof or source.dof
     changes = dict.fromkeys((*SIZE_KEYS, "k", "coverage", "mean")) | {
         k: getattr(model, k) for k in form
     }
-    changes |= {"u": _scaled(getattr(source, str(key)), factor), "dof": dof}
-    return replace(source, u_is_sd=model.distribution == "normal" and dof is not None, **changes)  # type: ignore[arg-type]
+    changes |= {"u": _scaled(getattr(source, str(key)), factor)}
+    return replace(
+        source, u_is_sd=model.distribution == "normal" and source.dof is not None, **changes
+    )  # type: ignore[arg-type]
 
 
 def _scaled(size: Size, factor: float) -> Size:
@@ -261,12 +279,9 @@ def with_distribution(system: System, variate: Variate, name: str, held: str) ->
     terms = (
         replace(t, coefficient=t.coefficient * u / distribution.linear_u) for t in variate.terms
     )
-    dof = distribution.moments if standard.is_students(distribution) else variate.dof
     if bias := variate.distribution.bias:
         distribution = standard.Biased(distribution, bias * distribution.linear_u / u)
-    return replace(
-        variate, distribution=distribution, distribution_name=name, dof=dof, terms=tuple(terms)
-    )
+    return replace(variate, distribution=distribution, distribution_name=name, terms=tuple(terms))
 
 
 def with_variates(

@@ -333,11 +333,15 @@ def _is_station(path: Path) -> bool:
     return False
 
 
-def holds_data(name: str | Path) -> bool:
+def holds_data(name: str | Path, options: Mapping[str, Any] | None = None) -> bool:
     """Return True if the file or glob `name` holds measured data, and False for a budget.
 
-    A table is a budget sheet if it has a budget's headings, and no times with irradiances.
+    A table is a budget sheet if it has a budget's headings, and no times with irradiances. It is
+    one too if the `options`, which are keys of [data], give a column a use such as "divisor".
     """
+    from mcunc.io.sheets.vocabulary import STATED_HEADINGS
+
+    options = options or {}
     is_pattern = not Path(name).exists() and bool(set("*?[") & set(str(name)))
     path = Path(name) if is_pattern else locate(name)
     if path.suffix.lower() in _BUDGET_SUFFIXES or not (is_pattern or path.is_file()):
@@ -346,12 +350,15 @@ def holds_data(name: str | Path) -> bool:
         return True
     if is_sheet(path) and _is_station(path):
         return True
+    if is_sheet(path) and STATED_HEADINGS.keys() & dict(options.get("columns") or {}):
+        return False
     if not (is_sheet(path) or _peer_of(path) or path.suffix.lower() == ".nc"):
         with suppress(InputError):
             return not parse_toml(decode(read_bytes(path, limits.SCENARIO_BYTES)))
         return True
     try:
-        load(path)
+        separator = options.get("separator") if is_sheet(path) else None
+        load(path, **({"separator": separator} if separator else {}))
     except InputError as error:
         return topic_of(error) == NO_BUDGET
     return False

@@ -24,6 +24,7 @@ from mcunc.model.system.system import System
 from mcunc.montecarlo import reductions
 
 _OUTLINE_BINS = 100
+_ATOM_CELLS = 8000  # in which the values of a discrete quantity are looked for
 _STARTS = 1024
 # The endpoints of a shortest interval converge as M^(-1/3). For a smooth density, the farthest
 # start whose length is within 3 standard deviations of the least lies this many standard errors
@@ -410,15 +411,44 @@ def moments_converge(u: Values, kurtosis: Values, trials: Values, query: Query) 
     return plain_number(is_finite & query.has_variance & ~is_wild)
 
 
+def _discrete_values(ranked: Ranked, low: float, high: float) -> Floats:
+    """Return the separate values that the draws take from low to high, or none if they spread."""
+    margin = (high - low) / 100
+    below = ranked.below(np.linspace(low - margin, high + margin, _ATOM_CELLS + 1))
+    is_filled = np.diff(below) > 0
+    starts, stops = np.flatnonzero(np.diff(is_filled, prepend=False, append=False)).reshape(-1, 2).T
+    if not 1 < len(starts) <= ranked.count / 10:
+        return np.zeros(0)
+    # Counted draws are known only to a bin, so one value may fill several cells.
+    if np.max(stops - starts) > np.clip(np.diff(starts).min() / 10, 4, 40):
+        return np.zeros(0)
+    return np.asarray(ranked.at(np.ceil((below[starts] + below[stops]) / 2).astype(np.int64)))
+
+
+def _edges_between(values: Floats) -> Floats:
+    """Return edges that give each value a bar of one width, or each bar equally many values."""
+    gaps = np.diff(values)
+    if 2 * len(values) <= _OUTLINE_BINS:
+        edges = np.maximum.accumulate(
+            np.add.outer(values, gaps.min() * np.array([-0.5, 0.5])).ravel()
+        )
+    else:
+        edges = np.concatenate([values[:1] - gaps[0] / 2, values + np.append(gaps, gaps[-1]) / 2])
+        edges = np.append(edges[: -1 : math.ceil(len(values) / _OUTLINE_BINS)], edges[-1])
+    return np.pad(edges, (0, _OUTLINE_BINS + 1 - len(edges)), "edge")
+
+
 def _outline(ranked: Ranked, symmetric: Interval) -> tuple[Floats, Floats]:
     """Return the edges and the densities of a histogram to draw."""
     outermost = np.ceil(np.array([0.0003, 0.9997]) * ranked.count).astype(np.int64)
     (low, high), length = ranked.at(outermost), symmetric[1] - symmetric[0]
     low = min(max(low, symmetric[0] - length), symmetric[0])
     high = max(min(high, symmetric[1] + length), symmetric[1])
-    edges = np.linspace(low, high, _OUTLINE_BINS + 1)
     with np.errstate(all="ignore"):
-        return edges, np.diff(ranked.below(edges)) / np.diff(edges) / ranked.count
+        values = _discrete_values(ranked, low, high)
+        edges = _edges_between(values) if len(values) else np.linspace(low, high, _OUTLINE_BINS + 1)
+        density = np.diff(ranked.below(edges)) / np.diff(edges) / ranked.count
+    return edges, np.nan_to_num(density) if len(values) else density
 
 
 class OrderStatistics(NamedTuple):

@@ -73,10 +73,9 @@ def _distribution(name: str, result: OutputResult, probability: str, axes: Axes)
 
 
 def _ranked_budget(name: str, result: OutputResult, axes: Axes) -> None:
-    rows = [
-        row for row in result.gum.budget if row.contribution and math.isfinite(row.contribution)
-    ]
-    rows = sorted(rows, key=lambda row: -row.share)[:MOST_BARS]
+    # The row of the correlations has a share of the variance, but no contribution to draw.
+    rows = [row for row in result.gum.budget if row.share and math.isfinite(row.contribution or 0)]
+    rows = sorted(rows, key=lambda row: -abs(row.share))[:MOST_BARS]
     places = ranked_axis(axes, [row.label for row in rows])
     bars = axes.barh(places, [abs(row.contribution or 0) for row in rows], 0.65, color=BLUE)
     axes.bar_label(bars, [percent(row.share) for row in rows], padding=3, fontsize=9)
@@ -100,10 +99,13 @@ def draw_convergence(
     """Draw the gap between the two intervals as the trials grow. `earlier` gives shorter runs."""
     stages = [*(mc for mc in earlier() if mc.is_defined), result.mc]
     trials, delta = [stage.trials for stage in stages], result.validation.delta
-    axes.axhspan(-delta, delta, color="0.85", label="Tolerance of the verdict")
-    linear = np.nan_to_num(result.validation.linear, posinf=0, neginf=0)
+    has_linear = np.isfinite(result.validation.linear).all()
+    reference = result.validation.linear if has_linear else result.mc.interval
+    if math.isfinite(delta):
+        text = "Tolerance of the verdict" if has_linear else "Numerical tolerance"
+        axes.axhspan(-delta, delta, color="0.85", label=text)
     for n, (end, style, marker) in enumerate((("low", MONTE_CARLO, "v"), ("high", LINEAR, "^"))):
-        gaps = [stage.interval[n] - linear[n] for stage in stages]
+        gaps = [stage.interval[n] - reference[n] for stage in stages]
         errors = [2 * getattr(stage.error, end) for stage in stages]
         text = f"{end.capitalize()} endpoint, ± 2 standard errors"
         axes.errorbar(
@@ -112,7 +114,7 @@ def draw_convergence(
     axes.set_xscale("log")
     # The first runs are far noisier than the last, and would flatten all the rest.
     late = [
-        stage.interval[n] - linear[n] + side * 2 * error
+        stage.interval[n] - reference[n] + side * 2 * error
         for stage in stages[len(stages) // 2 :]
         for n, error in enumerate((stage.error.low, stage.error.high))
         for side in (-1, 1)
@@ -120,5 +122,6 @@ def draw_convergence(
     low, high = np.nanmin([*late, -delta]), np.nanmax([*late, delta])
     if low < high < math.inf:
         axes.set_ylim(low - 0.3 * (high - low), high + 0.3 * (high - low))
-    label(axes, "Trials", "Monte Carlo minus linear", "", result.unit)
+    quantity = "Monte Carlo minus linear" if has_linear else "Endpoint minus its last value"
+    label(axes, "Trials", quantity, "", result.unit)
     legend(axes)

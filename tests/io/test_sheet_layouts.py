@@ -570,21 +570,46 @@ def test_what_the_user_states_outranks_the_headings(text, layout, u, write):
     assert read(write("a.csv", text), **layout) == (pytest.approx(u), "")
 
 
+POLISH = "Źródło;Niepewność;Rozkład;Dzielnik;Waga\nA;1,2;normalny;2;1\nB;0;prostokątny;1,73;1\nC;0,4;inny;1;2\n"
+
+
 @pytest.mark.parametrize(
-    "text",
+    ("text", "flags", "answers"),
     [
-        "来源,标准不确定度\n校准,0.6\n温度,0.8\n",
-        "Source,Limit,Applies,Basis\nA,1.2,x,relative\nB,1.6,,absolute\n",
-        f"Old budget\n{PLAIN}\nNew budget\n{PLAIN}",
-        "Source,u (summer),u (winter)\nA,0.6,2\nB,0.8,4\n",
+        ("来源,标准不确定度\n校准,0.6\n温度,0.8\n", {}, ["u"]),
+        ("Source,Uncertainty\nA,1.2\nB,1.6\n", {}, ["expanded"]),
+        ("Source,u,Applies,Basis\nA,0.6,x,relative\nB,0.8,,absolute\n", {}, ["remark"] * 2),
+        (f"Old budget\n{PLAIN}\nNew budget\n{PLAIN}", {}, []),
+        ("Source,u (summer),u (winter)\nA,0.6,2\nB,0.8,4\n", {}, ["remark"]),
+        (POLISH, {}, ["sensitivity"]),
+        (POLISH, {"u": 2}, ["uncertainty", "sensitivity"]),
+        (POLISH, {"uncertainty": 2}, ["sensitivity"]),
+        (POLISH.replace("Dzielnik;Waga", "Divisor;Coef. sensibilidad"), {}, []),
+        (
+            "Bron,Maat,Grens,Deler,Gew,Deel\nA,7,1.2,2,1,0.6\nB,9,0.6928,1.732,2,0.8\n",
+            {},
+            ["remark"],
+        ),
     ],
 )
-def test_a_refusal_shows_the_rows_and_one_command_that_runs(text, write, as_json):
+def test_a_refusal_proposes_only_what_the_sheet_shows(text, flags, answers, write):
+    path = write("my budget.csv", text)
     with pytest.raises(mcunc.InputError, match="first rows were split") as refusal:
-        mcunc.load(write("my budget.csv", text))
-    program, *words = shlex.split(str(refusal.value).splitlines()[-1])
-    assert program == "mcunc"
-    assert as_json(*words)["outputs"]["Y"]["gum"]["u"] == pytest.approx(1)
+        mcunc.load(path, columns=flags or None)
+    words = shlex.split(str(refusal.value).splitlines()[-1])
+    assert words[:3] == ["mcunc", "run", str(path)]
+    assert sum(word.startswith("USE=") for word in words) == len(answers)
+    stated, answers = {}, iter(answers)
+    for use, _, column in (word.partition("=") for word in words if "=" in word):
+        stated.setdefault(next(answers) if use == "USE" else use, []).append(column)
+    layout = {"columns": {use: ",".join(x) for use, x in stated.items()}}
+    layout = layout if stated else {"sheet": words[-1]}
+    assert mcunc.check(path, **layout).outputs["Y"]["u"] == pytest.approx(1, rel=1e-4)
+
+
+def test_a_column_that_is_lacking_is_named(write):
+    with pytest.raises(mcunc.InputError, match='column "Wagga"; did you mean "Waga"'):
+        mcunc.load(write("a.csv", POLISH), columns={"uncertainty": 2, "sensitivity": "Wagga"})
 
 
 MODELLED = [

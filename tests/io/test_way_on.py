@@ -209,3 +209,13 @@ def test_noaa_fixes_its_units(place, longitude, case, unit, write):
     checked = mcunc.check("a.dat", columns=names, quality="off")
     assert [column.unit for column in checked.columns[-3:]] == [unit, "degC", "hPa"]
     assert read("a.dat", quality="off").site.longitude == longitude
+
+
+def test_units_in_the_cells_and_french_times(write):
+    lines = [f"21/06/2024;12h{n}0;0,{n}5 kW/m²" for n in range(6)]
+    path = write("data.csv", "\n".join(["Date;Heure;G", *lines, ""]))
+    scenario = {"equations": "y = G", "inputs": {"G": {"column": "G", "unit": "W/m^2", "u": 1}}}
+    records = mcunc.check(scenario, data=path).scenario.records
+    assert np.all(np.diff(records.axis) == np.timedelta64(10, "m"))
+    values = mcunc.propagate(scenario, data=path, trials=200).to_xarray()["y"].values
+    assert values == pytest.approx(50 + 100 * np.arange(6))

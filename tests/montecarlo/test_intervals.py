@@ -8,6 +8,7 @@ import pytest
 from scipy import stats
 
 import mcunc
+from mcunc.montecarlo.summary import SortedDraws, _outline
 from tests.helpers import PLAIN, Z95, evaluate, evaluate_plainly, near, refused
 
 STANDARD = {"value": 0, "u": 1}
@@ -115,3 +116,11 @@ def test_the_error_of_a_conformance_probability_is_binomial():
 def test_an_interval_needs_five_draws_on_each_side_of_its_boundary(coverage, least):
     with refused(f"give at least {least}$"):
         evaluate_plainly("y = x", least - 1, run={"coverage": coverage}, x=STANDARD)
+
+
+@pytest.mark.parametrize("values", [[0, 1], [0, 1, 10], range(14), range(70), range(300)])
+def test_equally_likely_values_get_equal_bars(values):
+    draws = SortedDraws(np.repeat(np.array(values, float), 100))
+    edges, density = _outline(draws, (min(values), max(values)))
+    assert density @ np.diff(edges) == pytest.approx(1)
+    assert density[density > 0] == pytest.approx(1 / len(values))

@@ -69,12 +69,17 @@ def check(
     if (
         is_table
         or isinstance(source, list | tuple)
-        or (isinstance(source, str | Path) and loading.holds_data(source))
+        or (isinstance(source, str | Path) and loading.holds_data(source, data_options))
     ):
         if data is not None or set:
             raise InputError('"data" and "set" go with a scenario, and these are data')
         return _check_data(source, site, data_options)
-    loaded = source if isinstance(source, Scenario) else load(source)
+    layout = {}
+    if isinstance(source, str | Path) and loading.is_sheet(loading.locate(source)):
+        from mcunc.io.sheets.reading import LAYOUT_FLAGS
+
+        layout = {key: data_options.pop(key) for key in LAYOUT_FLAGS if key in data_options}
+    loaded = source if isinstance(source, Scenario) else load(source, **layout)
     scenario = prepared(with_data_options(loaded, {**data_options, "site": site}), data, set)
     outputs: dict[str, dict[str, str | float | None]] = {}
     if scenario.fit is not None:

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Unpack
 
 from mcunc.app.api.evaluating import running
 from mcunc.app.api.measured import read_station
-from mcunc.app.api.studies import Instruments, read_instruments
+from mcunc.app.api.studies import TOO_MANY_CELLS, Instruments, read_instruments
 from mcunc.base import fields
 from mcunc.base.errors import InputError, listed, located, quoted, topic_of
 from mcunc.base.fields import declared
@@ -200,8 +200,10 @@ def network_result(
     run_options = {key: common.pop(key) for key in declared(RunOptions) if key in common}
     is_file = isinstance(table, str | Path)
     folder = (resolved(str(table)).parent if is_file else Path()).absolute()
-    texts = read_instruments(table).texts
+    texts, _, overlong = read_instruments(table)
     with located(table if is_file else ""):
+        if overlong:
+            raise InputError(f"row {overlong[0] + 1} {TOO_MANY_CELLS}")
         columns = _columns(list(texts))
         rows = [dict(zip(texts, row, strict=True)) for row in zip(*texts.values(), strict=True)]
         members = [_member(row, columns, folder, common) for row in rows if any(row.values())]

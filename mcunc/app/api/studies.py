@@ -1,6 +1,7 @@
 """Study a scenario: sweep it, vary its distributions, apportion its variance, reach a target."""
 
 import itertools
+import re
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias, Unpack, overload
@@ -9,14 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mcunc.analysis.bounds.evaluate import find_bounds
-from mcunc.analysis.each import Each, Point, evaluate_each, setting_columns
+from mcunc.analysis.each import Each, NoValue, Point, evaluate_each, setting_columns
 from mcunc.analysis.sensitivity import sobol_indices
 from mcunc.analysis.shapes import compare_shapes
 from mcunc.analysis.study import Study
 from mcunc.analysis.sweep import sweep_points
 from mcunc.analysis.target.evaluate import required_sizes
 from mcunc.analysis.target.result import TargetResult
-from mcunc.analysis.variants import DISTRIBUTION
+from mcunc.analysis.variants import DISTRIBUTION, distribution_text
 from mcunc.app.api.evaluating import DataSource, Described, prepared, running
 from mcunc.base import fields, limits
 from mcunc.base.errors import InputError, located, quoted
@@ -25,15 +26,20 @@ from mcunc.io.paths import resolved
 from mcunc.io.scenarios import scenario_text
 from mcunc.io.tables.cells import read_cells
 from mcunc.io.tables.numerals import GAP_WORDS, decimal_mark, is_number, to_number
+from mcunc.io.tables.table import unit_of
 from mcunc.io.tables.text import read_bytes
+from mcunc.model.equations.expression import canonical
 from mcunc.model.scenario.scenario import Scenario
 from mcunc.model.scenario.settings import RunOptions, Settings
 from mcunc.model.scenario.source import Size
+from mcunc.model.system.values import convert
+from mcunc.model.units.units import parse_unit
 
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
+_STATE_THE_MARK = "write it with a decimal point, or with no comma"
 Axis = str | ArrayLike
 Instruments: TypeAlias = "str | Path | pd.DataFrame | Mapping[str, ArrayLike]"
 
@@ -58,7 +64,11 @@ def split_settings(values: Mapping[str, Size] | None) -> tuple[Point, Point]:
     Another distribution restates a source by its u. So it comes after a row's own half-width or U.
     """
     stated = fields.table("set", values or {})
-    later = {name: x for name, x in stated.items() if name.rpartition(".")[2] == DISTRIBUTION}
+    later: Point = {
+        name: distribution_text(x)
+        for name, x in stated.items()
+        if name.rpartition(".")[2] == DISTRIBUTION
+    }
     return {name: x for name, x in stated.items() if name not in later}, later
 
 
@@ -127,22 +137,69 @@ def sweep(
     return study(sweep_points, scenario, options, stated=stated, common=common).to_xarray()
 
 
-def _setting(cell: str, mark: str | None) -> Size:
-    """Return a cell as a number, a percentage or a formula, or "" where it marks a gap."""
+def _setting(scenario: Scenario, name: str, unit: str, cell: str, mark: str | None) -> Size:
+    """Return a cell of the column `name` as a number, a percentage, a formula or a NoValue.
+
+    `unit` is that of the column's heading, if it has one. A unit in the cell outranks it.
+    """
     number = cell.rstrip("% ")
     if cell.lower() == "inf":  # as degrees of freedom may be
         return np.inf
-    if cell.lower() in GAP_WORDS:
-        return ""
+    is_word = re.fullmatch(r"[^\W\d_]+(?: [^\W\d_]+)*", cell) and not name.endswith(DISTRIBUTION)
+    is_known = any(canonical(word) in (*scenario.inputs, "pi", "π") for word in cell.split())
+    if cell.lower() in GAP_WORDS or (is_word and not is_known):
+        content = f"{quoted(cell)}, which is no number" if cell else "empty"
+        return NoValue.because(f"{name} is {content}; fill it in, or remove the row")
+    if own_unit := unit_of(cell):
+        stated = to_number(cell.removesuffix(own_unit).rstrip(), mark, _STATE_THE_MARK)
+        try:
+            return _in_unit_of_input(scenario, name, own_unit, stated)
+        except InputError as error:
+            return NoValue.because(f"{name} is {quoted(cell)}: {error}")
     if not is_number(number):
         return cell
-    value = to_number(number, mark, "write it with a decimal point, or with no comma")
-    return f"{np.format_float_positional(value, trim='-')}%" if cell.endswith("%") else value
+    value = to_number(number, mark, _STATE_THE_MARK)
+    if cell.endswith("%") and unit != "%":
+        return _percentage(value)
+    return _in_unit_of_input(scenario, name, unit, value) if unit else value
+
+
+def _percentage(value: float) -> str:
+    return f"{np.format_float_positional(value, trim='-')}%"
+
+
+def _in_unit_of_input(scenario: Scenario, name: str, unit: str, number: float) -> Size:
+    """Return a number in `unit` as the setting `name` takes it."""
+    is_value = canonical(name) in scenario.inputs
+    if name.endswith((".dof", ".k")):
+        raise InputError(f"{name} has no unit; remove the unit from the heading")
+    if unit == "%" and not is_value:
+        return _percentage(number)
+    owner = (
+        name
+        if is_value
+        else scenario.find_source(re.sub(r"\.(u|expanded|half_width)$", "", name))[0]
+    )
+    if not (target := scenario.inputs[canonical(owner)].unit):
+        raise InputError(
+            f"the scenario gives {owner} no unit to convert to; give it one there, or remove the "
+            "unit from the table"
+        )
+    given, wanted = parse_unit(unit), parse_unit(target)
+    if not is_value:  # An uncertainty of 1 K is one of 1 °C.
+        given, wanted = given.difference, wanted.difference
+    return float(convert(number, given, wanted))
+
+
+TOO_MANY_CELLS = (
+    "has more cells than there are headings; with decimal commas, separate the cells by semicolons"
+)
 
 
 class _Cells(NamedTuple):
     texts: dict[str, list[str]]  # by column
     mark: str | None  # the decimal mark, where the kind of table tells it
+    overlong: list[int]  # the positions of the rows that have more cells than there are headings
 
 
 def _is_preamble(row: list[str]) -> bool:
@@ -178,19 +235,18 @@ def _by_column(rows: list[list[str]], mark: str | None) -> _Cells:
     headings, *body = rows or [[]]
     if not body:
         raise InputError("the table needs a row of headings, and a row for each instrument")
-    for number, row in enumerate(body, start=1):
-        if len(row) > len(headings):
-            raise InputError(
-                f"row {number} has more cells than there are headings. The headings must be in "
-                "the first line that does not begin with #; with decimal commas, separate the "
-                "cells by semicolons"
-            )
+    overlong = [n for n, row in enumerate(body) if len(row) > len(headings)]
+    if 2 * len(overlong) >= len(body):
+        raise InputError(
+            f"row {overlong[0] + 1} {TOO_MANY_CELLS}. The headings must be in the first line that "
+            "does not begin with #"
+        )
     texts: dict[str, list[str]] = {}
     for n, heading in enumerate(headings):
         if (name := heading.strip() or f"column{n + 1}") in texts:
             raise InputError(f"two columns are called {quoted(name)}; keep one")
         texts[name] = [row[n].strip() if n < len(row) else "" for row in body]
-    return _Cells(texts, mark)
+    return _Cells(texts, mark, overlong)
 
 
 def each(
@@ -209,7 +265,7 @@ def each(
         A single measurement.
     table : file, DataFrame, or dict of columns
         A column that is named as in `set`, like "R" or "R.calibration", sets that for its row.
-        The other columns are labels.
+        A unit in its heading, like "R [mV]", is converted. The other columns are labels.
     labels : list of str, optional
         Columns that are only labels, although they look like a name in the scenario.
     set : dict, optional
@@ -240,13 +296,22 @@ def each_row(
     scenario: Scenario, settings: Settings, table: _Cells, labels: Sequence[str], common: Point
 ) -> Each:
     """Evaluate the table that `read_instruments` gave. Its labels stay text."""
-    columns: dict[str, Sequence[Size]] = dict(table.texts)
-    names = setting_columns(scenario, list(columns), labels)
+    names = setting_columns(scenario, table.texts, labels)
     mark = table.mark or decimal_mark(x.rstrip("% ") for name in names for x in table.texts[name])
-    for name in names:
-        with located(f"column {quoted(name)}"):
-            columns[name] = [_setting(cell, mark) for cell in table.texts[name]]
-    return evaluate_each(scenario, settings, columns, names, common)
+    columns: dict[str, Sequence[Size]] = {}
+    for heading, cells in table.texts.items():
+        if heading not in names:
+            columns.setdefault(heading, cells)
+            continue
+        name, unit = names[heading]
+        with located(f"column {quoted(heading)}"):
+            columns[name] = [
+                NoValue.because(f"the row {TOO_MANY_CELLS}")
+                if n in table.overlong
+                else _setting(scenario, name, unit, cell, mark)
+                for n, cell in enumerate(cells)
+            ]
+    return evaluate_each(scenario, settings, columns, [x for x, _ in names.values()], common)
 
 
 def shapes(

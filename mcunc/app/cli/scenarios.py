@@ -131,10 +131,10 @@ def _check(parser: Parser) -> Action:
         from mcunc.app.api.checking import check
         from mcunc.io.loading import holds_data
 
-        if arguments.equation or not holds_data(arguments.scenario):
+        options = data_options(arguments)
+        if arguments.equation or not holds_data(arguments.scenario, options):
             parser.refuse_unknown(arguments.more)
             return check(read_scenario(arguments))
-        options = data_options(arguments)
         stated = {name: getattr(arguments, f"{name}_responsivity") for name in COMPONENTS}
         options["responsivities"] = {name: x for name, x in stated.items() if x} or None
         files = [arguments.scenario, *arguments.more]

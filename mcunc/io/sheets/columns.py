@@ -28,6 +28,7 @@ from mcunc.io.sheets.vocabulary import (
     NAME_ROLES,
     RELATIVE,
     SheetNumber,
+    are_divisors,
     converted,
     holds_number,
     unit_in,
@@ -215,14 +216,13 @@ def _implausible_sizes(cells: Sequence[_Cell]) -> Iterator[str]:
 def _question_unexplained(column: _SheetColumn, account: SheetAccount) -> _Verdict:
     """Ask about a column of numbers that is not read, and that holds nothing we can compute."""
     row = column.cells[0][0].row
-    leave_out = f"head it Remark or give --column remark={column.index + 1}"
+    number = column.index + 1
     if column.index != column.first:
         message = (
             f"both {quoted(row.headings.text(column.first))} and {quoted(column.heading)} may be "
             f"the {column.role.replace('standard', 'size')}, and they differ; to leave out the "
-            f"second, {leave_out} (or remark={column.first + 1} for the first). Unequal limits "
-            f"need a "
-            "scenario"
+            f'second, head it Remark or give --column USE={number} with "remark" as USE (or '
+            f"remark={column.first + 1} for the first). Unequal limits need a scenario"
         )
         # A total that follows one column of sizes may be that of one of two budgets.
         is_other_form = column.role == "divisor" or row.unit_at(column.index) != row.unit_at(
@@ -231,9 +231,21 @@ def _question_unexplained(column: _SheetColumn, account: SheetAccount) -> _Verdi
         (account.warnings if is_other_form else account.questions).append(Ambiguity(message))
         return "left out", "an earlier column is read in its place"
     message = (
-        f"{column.title} holds numbers but is not used; {leave_out} if that is right, or else name "
-        f"its use, as in sensitivity={column.index + 1}"
+        f"{column.title} holds numbers but is not used; give --column USE={number} with its use, "
+        'such as "sensitivity" or "dof". If it has no part in the budget, head it Remark, or give '
+        '"remark" as USE'
     )
+    sizes = row.column("standard")
+    if (
+        sizes is not None
+        and not row.heading("size")
+        and are_divisors(x.cells[column.index] for x in column.rows)
+    ):
+        message = (
+            f"{column.title} seems to hold divisors, but column {sizes + 1} is read as standard "
+            f'uncertainties; give --column USE={sizes + 1} with "uncertainty" as USE if they are '
+            f'yet to be divided, or "u" if they are not, and give --column divisor={number} too'
+        )
     is_weighted = row.heading("sensitivity") or row.heading("contribution")
     may_be_weight = column.heading and not (is_weighted or column.interpretation.output)
     is_one = all(number.value == 1 for _, number in column.cells)
@@ -252,6 +264,8 @@ def _check_derived(
         return "checked", f"it repeats {quoted(row.headings.text(column.first))}"
     misses = column.misses(quantity, scale) if quantity else column.cells
     is_identified = 3 * len(misses) <= len(column.cells) or column.role in _DERIVED_ROLES
+    if misses and quantity in ("1/divisor", "total") and not column.role:
+        is_identified = False  # Sensitivities that are mostly 1 fit these by chance.
     if column.index != column.first and column.role not in ("contribution", "variance", "share"):
         # Of two columns of sizes, only one with another unit or coverage may be derived.
         this, first = (
@@ -304,8 +318,8 @@ def _account_for_words(column: _SheetColumn, account: SheetAccount) -> _Verdict:
     if _may_change_meaning(column, texts):
         question = (
             f"{column.title} holds {examples}, which may change what the rows mean; head it Remark "
-            f"or give --column remark={column.index + 1} if it does not. Otherwise name its use, "
-            f"as in unit={column.index + 1}, or remove the rows that do not count"
+            f'if it does not, or give --column USE={column.index + 1} with "remark" as USE. '
+            'Otherwise give its use, such as "unit", or remove the rows that do not count'
         )
         account.warnings.append(Ambiguity(question))
     return "left out", f"it holds words that are not read: {examples}"

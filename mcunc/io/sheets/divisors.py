@@ -40,8 +40,8 @@ _HALF_WIDTH = re.compile(r"half|semi-?(range|width)|halb\w*(breite|weite)", re.I
 EXPANDED = re.compile(r"(?i:expanded|erweitert|\b95(?:[.,]45)? ?%|\bU ?_?95|k ?= ?[23])|^U\b(?!-)")
 NO_DISTRIBUTION = re.compile(r"(type? ?)?b|const\w*|konstante?|exact|", re.IGNORECASE)
 _STATE_DIVISOR = (
-    "give --column expanded={0} if the column has k = 2, or u={0} for standard uncertainties, or "
-    'rectangular={0} for half-widths; or else add a "Divisor" column'
+    'add a "Divisor" column, or give --column USE={0} with "expanded" as USE if the column has '
+    'k = 2, "u" for standard uncertainties, or "rectangular" for half-widths'
 )
 _OBSERVATIONS = re.compile(r"repeat|reprod|scatter|noise|random|mean|deviation|wiederhol|\bn ?=")
 

@@ -22,6 +22,7 @@ from mcunc.io.sheets.vocabulary import (
     ResultName,
     SheetHeadings,
     SheetNumber,
+    are_divisors,
     headings_at,
     holds_number,
     plain_unit,
@@ -461,6 +462,8 @@ def _refined(headings: SheetHeadings, page: SheetPage, lines: list[int]) -> Shee
             roles[column] = "share" if _holds_shares(rows, column) else role
         elif role == "size" and re.fullmatch("value|wert", headings.texts[column].lower()):
             roles[column] = "value" if "value" not in roles and _holds_estimates(rows) else role
+        elif not role and "size" in roles[:column] and "divisor" not in roles:
+            roles[column] = "divisor" if are_divisors(row.cells[column] for row in rows) else role
     return headings.with_roles(roles)
 
 

@@ -7,7 +7,6 @@ question, and disagrees least with the sheet's own numbers, is taken.
 import math
 import re
 import shlex
-from collections import Counter
 from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -17,7 +16,16 @@ from pathlib import Path
 from typing import NamedTuple
 
 from mcunc.base import fields, limits
-from mcunc.base.errors import NO_BUDGET, InputError, Remark, listed, located, quoted, topic_of
+from mcunc.base.errors import (
+    NO_BUDGET,
+    InputError,
+    Remark,
+    listed,
+    located,
+    quoted,
+    topic_of,
+    unknown,
+)
 from mcunc.io.paths import dropped_folder
 from mcunc.io.sheets.account import Ambiguity, SheetAccount
 from mcunc.io.sheets.classification import ClassifiedRows, classify_rows
@@ -55,9 +63,11 @@ from mcunc.io.sheets.terms import (
 from mcunc.io.sheets.totals import TotalsCheck
 from mcunc.io.sheets.vocabulary import (
     CORRELATION_SYMBOL,
+    OPEN_USE,
     STATED_HEADINGS,
     UNCERTAINTY_ROLES,
     SheetNumber,
+    evident_uses,
     holds_number,
     is_section_or_remark,
     result_name,
@@ -140,33 +150,46 @@ def _as_wide_table(page: SheetPage) -> str:
                 f"each row seems to be a budget of its own, since {page.place_of_column(last)} is "
                 "the root sum of squares of the columns before it. A budget sheet has one source "
                 "in a row, so copy the row that you want into a column. Only if the rows are the "
-                f"sources of one result, give --column u={last + 1} and give --column "
+                f"sources of one result, state --column u={last + 1}, and --column "
                 f"remark={','.join(str(n + 1) for n in range(first, last))} for its parts"
             )
     return ""
 
 
 def _with_way_on(message: str, path: Path, page: SheetPage, equations: Sequence[str]) -> str:
-    """Return a refusal with the first rows, and with a command that has each flag it suggests."""
+    """Return a refusal with the first rows, and with one command that has each flag it names.
+
+    The command holds a word in capitals wherever the sheet does not show the answer.
+    """
     stated = {key: getattr(page.layout, key) for key in LAYOUT_FLAGS}
     stated |= {key: dict(stated[key] or {}) for key in ("columns", "units")}
-    suggested = dict.fromkeys(_SUGGESTED_FLAG.findall(message))
+    suggested, open_columns = dict.fromkeys(_SUGGESTED_FLAG.findall(message)), []
     for key, text in suggested:
-        if key == "column":
-            use, _, column = text.partition("=")
-            stated["columns"][use] = ",".join(filter(None, (stated["columns"].get(use), column)))
+        use, _, column = text.partition("=")
+        if key != "column":
+            stated[key] = "MARK" if key == "decimal" else text.strip("'")
+            continue
+        line = page.lines[page.stated.lines.start] if page.stated and page.stated.lines else []
+        names = (column, "".join(line[int(column) - 1 : int(column)]).lower())
+        stated["columns"] = {k: x for k, x in stated["columns"].items() if x.lower() not in names}
+        if use == OPEN_USE:
+            open_columns += ["--column", text]
         else:
-            stated[key] = text.strip("'")
+            stated["columns"][use] = ",".join(filter(None, (stated["columns"].get(use), column)))
     words = ["mcunc", "run", str(path), *(x for text in equations for x in ("--equation", text))]
     for key, given in stated.items():
         texts = [f"{x}={y}" for x, y in given.items()] if isinstance(given, dict) else [given]
         words += [x for text in texts if text for x in (LAYOUT_FLAGS[key], text)]
     rows = [(page.place(n), cells) for n, cells in enumerate(page.lines) if cells][:6]
-    command = (
-        f"\nWith the first answer to each question, the command is:\n  {shlex.join(words)}"
-        if suggested
-        else ""
+    blanks = [
+        x
+        for x, is_open in ((OPEN_USE, open_columns), ("MARK", stated["decimal"] == "MARK"))
+        if is_open
+    ]
+    lead = (
+        f"Put your answer in place of each {listed(blanks)}" if blanks else "If that is right, run"
     )
+    command = f"\n{lead}:\n  {shlex.join(words + open_columns)}" if suggested else ""
     return f"{message.strip()}\n{show_rows(dict(rows))}{command}"
 
 
@@ -180,34 +203,60 @@ def _name_of_table(table: BudgetTable, tables: Sequence[BudgetTable]) -> str:
     return f"{table.page.name} {on_its_page.index(table) + 1}".strip()
 
 
+def _lacking_column(page: SheetPage) -> InputError:
+    """Return the error that names a stated column which the page does not have."""
+    lines, layout = page.lines[:200], page.layout
+    headings = max((x for x in lines if not any(map(holds_number, x))), key=len, default=[])
+    known = {*map(str.lower, headings), *(str(n + 1) for n in range(max(map(len, lines))))}
+    for text in (*(layout.columns or {}).values(), *(layout.units or {})):
+        for name in [] if text.lower() in known else text.split(","):
+            if name.strip().lower() not in known:
+                return unknown("column", name, filter(None, headings))
+    return InputError(
+        "its headings lack a column that is named; name each column by its heading or by its "
+        "number from 1, and the line of the headings with --heading"
+    )
+
+
+def _unknown_headings(page: SheetPage) -> InputError:
+    """Return the error for a page with no headings that we know, with what its numbers show."""
+    uses = evident_uses([cells[:_MOST_CHOICES] for cells in page.lines[:200]], page.notation)
+    parts = [
+        'has no budget table that we recognise, with a heading like "Uncertainty" or "Half-width" '
+        f"and one source in a row{'' if uses else '; try --separator'}."
+    ]
+    for is_open in (False, True):
+        flags = [
+            f"give --column {x}={n + 1} " for n, x in uses.items() if (x == OPEN_USE) == is_open
+        ]
+        if flags and not is_open:
+            parts.append(
+                f"Its headings and numbers suggest that you {'and '.join(flags)}to read it."
+            )
+        elif flags:
+            parts.append(
+                f"The numbers do not show every use, so {'and '.join(flags)}with one of these as "
+                f'USE: {listed(STATED_HEADINGS, "or", most=20)}. "u" is a standard uncertainty, '
+                '"uncertainty" has a divisor, "expanded" has k = 2, and "remark" is left out.'
+            )
+    if "uncertainty" in uses.values():
+        return InputError(" ".join(parts))
+    parts.append("(Data files go to --data, or to mcunc station.)")
+    return InputError(Remark(" ".join(parts)).about(NO_BUDGET))
+
+
 def _choose_table(pages: Sequence[SheetPage], page: SheetPage) -> BudgetTable:
     """Return the file's only budget, or the one that --sheet names. A refusal is about `page`."""
     layout, all_tables = page.layout, [table for x in pages for table in find_tables(x)]
     if layout.columns or layout.units or layout.heading:
         all_tables = [table for table in all_tables if table.page.stated]
         if not all_tables:
-            raise InputError(
-                "its headings lack a column that is named; name each column by its heading or by "
-                "its number from 1, and the line of the headings with --heading"
-            )
+            raise _lacking_column(page)
     all_tables = [
         x for x in all_tables if not x.page.stated or x.headings.columns.keys() & UNCERTAINTY_ROLES
     ]
     if not all_tables:
-        counts = Counter(
-            n for x in page.lines[:200] for n, cell in enumerate(x) if n and holds_number(cell)
-        )
-        column = max(counts, key=counts.__getitem__, default=0) + 1
-        remedy = (
-            f"give --column u={column} if column {column} holds standard uncertainties. Other uses "
-            f"of a column are {listed(STATED_HEADINGS, 'and')}"
-        )
-        message = (
-            'has no budget table that we recognise, with a heading like "Uncertainty" or '
-            f'"Half-width" and one source in a row; {remedy if counts else "try --separator"}. '
-            "(Data files go to --data, or to mcunc station.)"
-        )
-        raise InputError(Remark(message).about(NO_BUDGET))
+        raise _unknown_headings(page)
     filled = [table for table in all_tables if table.has_sizes] or all_tables[:1]
     tables = {_name_of_table(table, filled): table for table in filled}
     if layout.sheet and any(tables):

@@ -36,6 +36,11 @@ _NUMBER = re.compile(  # The groups are the digits, the power of ten and the uni
     r"(?:(?:[eE]| ?[x×·*] ?10 ?\^?)([-+]?[0-9]{1,3}))? ?(.*)"
 )
 _ROOTS_WITH_COMMAS = {"1,414", "1,732", "2,449", "3,464"}  # These commas are decimal marks.
+_USUAL_ROOT = re.compile(
+    r"1\.41(?:4\d*)?|1\.73(?:2\d*)?|2\.45|2\.449\d*|3\.46(?:4\d*)?"
+    r"|2? ?(?:√|sqrt) ?\(?(?:[236]|12)\)?"
+)
+_USUAL_K = re.compile(r"[123](?:\.0+)?|1\.960*|2\.58|2\.576")
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
 
 
@@ -192,6 +197,17 @@ class NumberNotation:
             return None
 
 
+def are_divisors(cells: Iterable[str]) -> bool:
+    """Return whether two or more cells are all usual divisors, and one of them is a root like √3.
+
+    Ones and twos alone do not tell, since they may be sensitivities.
+    """
+    texts = [cell.lower().replace(",", ".") for cell in cells if cell]
+    roots = [text for text in texts if _USUAL_ROOT.fullmatch(text)]
+    others = [text for text in texts if _USUAL_K.fullmatch(text)]
+    return bool(roots) and len(roots) + len(others) == len(texts) > 1
+
+
 def stated_k(text: str) -> float | None:
     """Return the coverage factor that a text states anywhere, as "k = 2" or "2σ", or None."""
     match = STATED_K.search(text.lower())
@@ -241,6 +257,7 @@ STATED_HEADINGS = {
     **{"value": "Estimate", "dof": "DoF", "u": "Standard uncertainty"},
     **{"expanded": "Uncertainty (k = 2)", "rectangular": "Rectangular half-width"},
 }
+OPEN_USE = "USE"  # stands in a proposed command for a use that only the user can tell
 _ROLES_WITH_UNITS = (*UNCERTAINTY_ROLES, "value", "sensitivity")
 # A word for one of these roles needs no help from another line of the headings.
 _CLEAR_ROLES = ("unit", "distribution", "divisor", "type", "dof", "sensitivity", "contribution")
@@ -311,6 +328,55 @@ def _role(heading: str, is_numeric: bool = False) -> str:
             if role not in unsuited and re.search(pattern, bare):
                 return role
     return _role(heading) if is_numeric else ""
+
+
+def _close_to_all(stated: Sequence[SheetNumber], computed: Iterable[float]) -> bool:
+    return all(x.is_close_to(y, 0.01) for x, y in zip(stated, computed, strict=True))
+
+
+def evident_uses(lines: Sequence[list[str]], notation: NumberNotation) -> dict[int, str]:
+    """Return the use of each column of numbers in a table whose headings we do not know.
+
+    The use is OPEN_USE unless a heading or the numbers show it: usual divisors, the one column of
+    sizes before them, a column of size / divisor, and a column of that times a sensitivity.
+    """
+    numeric = [n for n, cells in enumerate(lines) if any(map(holds_number, cells[1:]))]
+    above = [cells for cells in lines[: numeric[0] if numeric else 0] if len(cells) > 1]
+    headings = dict(enumerate(above[-1] if above else ()))
+    width = max((len(lines[n]) for n in numeric), default=0)
+    most = max((sum(map(bool, lines[n])) for n in numeric), default=0)
+    # A row of results fills fewer cells than a source does.
+    rows = [lines[n] for n in numeric if 2 * sum(map(bool, lines[n])) > most]
+    columns = {n: ["".join(row[n : n + 1]) for row in rows] for n in range(1, width)}
+    uses, numbers = {}, {}
+    for n, cells in columns.items():
+        if are_divisors(cells):
+            uses[n] = "divisor"
+        elif 2 * sum(map(holds_number, cells)) > sum(map(bool, cells)):
+            role = _role(headings.get(n, ""), is_numeric=True)
+            uses[n] = role if role in ("divisor", "sensitivity", "dof") else OPEN_USE
+        if len(read := [x for x in map(notation.try_read, cells) if x]) == len(cells):
+            numbers[n] = read
+    divisors = [n for n, use in uses.items() if use == "divisor"]
+    if len(divisors) != 1:
+        return uses | dict.fromkeys(divisors, OPEN_USE)
+    (divisor,), unknown = divisors, [n for n, use in uses.items() if use == OPEN_USE]
+    if len(before := [n for n in unknown if n < divisor]) == 1:
+        uses[before[0]] = "uncertainty"
+    if divisor not in numbers or not all(x.value for x in numbers[divisor]):
+        return uses
+    for size in (n for n in before if n in numbers):
+        u = [x.value / y.value for x, y in zip(numbers[size], numbers[divisor], strict=True)]
+        later = [n for n in uses if n > size and n != divisor and n in numbers]
+        for n in (n for n in later if n in unknown):
+            if _close_to_all(numbers[n], u) and "u" not in uses.values():
+                uses |= {size: "uncertainty", n: "u"}
+                continue
+            for c in (c for c in later if c < n and uses[c] in (OPEN_USE, "sensitivity")):
+                products = (x * y.value for x, y in zip(u, numbers[c], strict=True))
+                if _close_to_all(numbers[n], products):
+                    uses |= {size: "uncertainty", c: "sensitivity", n: "contribution"}
+    return uses
 
 
 def _resolved(lines: range, texts: tuple[str, ...], roles: list[str]) -> SheetHeadings:

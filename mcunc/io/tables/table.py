@@ -17,9 +17,11 @@ from mcunc.base.errors import InputError, counted, quoted
 from mcunc.io.tables.cells import HEAD_CELLS, SPACES, Cells, show_rows
 from mcunc.io.tables.numerals import GAP_WORDS, decimal_mark, is_number, tidy, to_number
 from mcunc.model.scenario.records import Data
+from mcunc.model.units.units import try_unit
 
 DATE_OR_CLOCK = re.compile(
     r"[0-9]{1,4}[-/.] ?[0-9]{1,2}[-/.] ?[0-9]{1,4}(?![0-9.,])|[0-9]{1,2}:[0-9]{2}"
+    r"|[0-9]{1,2} ?h ?[0-5][0-9]$"
     r"|[0-9]{8}[T:_ ][0-9]|[0-9]{10}:[0-9]{2}"
     r"|(?:19|20)[0-9]{2}[-/][01][0-9]$|[01]?[0-9][-/](?:19|20)[0-9]{2}$"
     r"|(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[-. ]+(?:19|20)[0-9]{2}$"
@@ -33,6 +35,8 @@ _LIKE_A_UNIT = re.compile(
     re.IGNORECASE,
 )
 _UNIT_IN_HEADING = re.compile(r"(.+?)\s*(?:\[([^\]]*)\]|\(((?:[^()]|\([^()]*\))*)\)| in (\S+))")
+_WITH_UNIT = re.compile(r"([-+]?[0-9.,]++(?:[eE][-+]?[0-9]+)?+) ?([^\W\d].*|°.*)")
+_FRENCH_CLOCK = re.compile(r"(?<![0-9])([0-9]{1,2}) ?h ?([0-5][0-9])$")  # as in "13h05"
 _SET_DECIMAL = 'set decimal = "," or "." in [data], or give the mark, like --decimal ,'
 _FOOTER_ROWS, _MOST_COLUMNS, _EMPTY_CELLS = 40, 16_384, 5 * 10**6
 
@@ -80,17 +84,30 @@ class DataTable:
         cells = ["" if cell in self.gap_words else cell for cell in map(tidy, map(str, distinct))]
         if all(cell.endswith("%") or not cell for cell in cells):
             cells = [cell.rstrip("% ") for cell in cells]
+        if unit := self.units[column]:
+            cells = [
+                x.removesuffix(unit).rstrip() if x.endswith(unit) and unit_of(x) == unit else x
+                for x in cells
+            ]
         mark, numbers = self.decimal or decimal_mark(cells), np.full(len(cells) + 1, np.nan)
         for code, cell in enumerate(cells):
             try:
                 numbers[code] = to_number(cell, mark, _SET_DECIMAL)
             except InputError as error:
                 remedy = f"; if it marks a gap, give it like --missing {quoted(cell)}"
+                if unit_of(cell):
+                    remedy = "; write the whole column in one unit, and name that in its heading"
                 raise InputError(
                     f"line {values.index[np.argmax(codes == code)]}, column "
                     f"{quoted(self.headings[column])}: {error}{'' if is_number(cell) else remedy}"
                 ) from None
         return np.asarray(np.where(np.isfinite(numbers), numbers, np.nan)[codes])
+
+
+def unit_of(cell: str) -> str:
+    """Return the unit of a cell like "2.7 W/m²", or "" if the cell is no number with a unit."""
+    match = _WITH_UNIT.fullmatch(tidy(cell[:100]))
+    return match[2] if match and is_number(match[1]) and try_unit(match[2]) else ""
 
 
 def split_heading(heading: str) -> tuple[str, str]:
@@ -139,6 +156,15 @@ def read_table(cells: Cells, data: Data, *, skip: int = 0) -> DataTable:
     body = _without_repeated_headings(whole.dropna(how="all"), rows[:first], name_rows + unit_rows)
     if not len(body):
         raise InputError("has no rows of numbers")
+    for n in (n for n in range(width) if body[n].dtype.kind == "O"):
+        texts = [str(cell) for cell in body[n].iloc[:20].dropna()]
+        if n not in layout.times:
+            # A unit counts only if every cell has one. Words such as "n/a" are passed over.
+            stated_units = {unit_of(text) for text in texts if re.search("[0-9]", text)}
+            units[n] = units[n] or (stated_units.pop() if len(stated_units) == 1 else "")
+        elif not data.time_format and any(map(_FRENCH_CLOCK.search, texts)):
+            body = body.copy()
+            body[n] = body[n].str.replace(_FRENCH_CLOCK, r"\1:\2", regex=True)
 
     # Whatever is neither the heading nor a record is kept account of.
     heading_lines = {n + 1 for n in (*name_rows, *unit_rows)}

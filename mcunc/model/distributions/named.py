@@ -230,9 +230,10 @@ def _of_scipy(stated: StatedSource) -> Sized:
     low, high = distribution.from_normal(np.array([-3.0, 3.0]))
     if low * high > 0 and np.all((low <= stated.value) & (stated.value <= high)):
         raise InputError(
-            "beside a value, a distribution is that of the error, and is added to the value; but "
-            "this one lies about the value itself. Remove the value. If the sum is meant, add the "
-            "distribution's mean to the value, and move the distribution by as much towards zero"
+            "this distribution lies about the value, so adding it as an error would count the "
+            "value "
+            'twice. Remove "value" if the distribution is that of the input itself. For an error, '
+            "centre the distribution on zero, and put any correction into the value"
         )
     return Sized(distribution, 1.0, shift=distribution.mean)
 

@@ -56,7 +56,7 @@ def is_scipy_object(given: object) -> bool:
 
 def is_scipy_text(distribution: str) -> bool:
     """Return whether a source's `distribution` is one of SciPy's, and not one of our names."""
-    return PREFIX in distribution or isinstance(distribution, Unnamed)
+    return "stats." in distribution or isinstance(distribution, Unnamed)
 
 
 @contextmanager
@@ -132,6 +132,11 @@ def _frozen(given: Any) -> Any:
             "an input has one value, and this distribution is multivariate. Give each variable an "
             'input and state their "correlations", or draw samples and pass them to mcunc.joint'
         )
+    if isinstance(given, stats.gaussian_kde):
+        raise InputError(
+            "a gaussian_kde has no quantiles to draw from; state its data, or draws from its "
+            'resample method, as the "samples" of an "empirical" distribution'
+        )
     if callable(given):
         raise InputError(
             f"this is a family of distributions; give its parameters in brackets, like {EXAMPLE}"
@@ -191,6 +196,8 @@ def _text_of_variable(variable: Any) -> str:
 def as_text(given: object) -> str:
     """Return the text that a scenario holds for a SciPy distribution, which may be text already."""
     if isinstance(given, str):
+        if not isinstance(given, Unnamed):
+            given = re.sub(r"(?<![\w.])stats\.", PREFIX, given)
         tabulate(given)
         return given
     with _asking_scipy():

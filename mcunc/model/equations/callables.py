@@ -9,6 +9,7 @@ import inspect
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import wraps
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,27 @@ CENTRAL_TRIALS = 16  # the first trials of a sample, which stay near the estimat
 _ROUNDING = 1e-7
 _SOLVER_NOISE = 1e-3  # an iterative solver stops when all of its elements have converged
 _RECORDS_AT_ONCE = 2**14
+
+
+def without_vectorize(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Return np.vectorize(f) as a function with the signature of f, and any other as it is.
+
+    np.vectorize takes the type of all its results from the first, so after a `return 0` it would
+    round the others to integers. The function that replaces it always returns floats.
+    """
+    if not isinstance(function, np.vectorize):
+        return function
+    by_element = np.vectorize(function.pyfunc, otypes=[object], excluded=function.excluded)
+
+    @wraps(function.pyfunc)
+    def on_arrays(**arrays: Any) -> Any:
+        if function.otypes or function.signature:
+            return function(**arrays)
+        returned = by_element(**arrays)
+        results = np.array(returned.tolist(), dtype=float)
+        return results if results.ndim == returned.ndim else tuple(np.moveaxis(results, -1, 0))
+
+    return on_arrays
 
 
 def parameters(function: Callable[..., Any], inputs: Sequence[str]) -> tuple[str, ...]:

@@ -130,7 +130,11 @@ class DataOptions(TypedDict, total=False):
 
     time: Annotated[
         Sequence[str] | Literal[False],
-        Option("of the stamps (two for date and time), or false", _time_columns, "COLUMN"),
+        Option(
+            "of the stamps, or false; for a date and a time, give the flag once for each",
+            _time_columns,
+            "COLUMN",
+        ),
     ]
     timezone: Annotated[str, Option("like UTC, UTC-07:00 or Europe/Berlin", check_timezone, "ZONE")]
     stamp: Annotated[Literal["start", "middle", "end"], Option("the moment of a record that it is")]

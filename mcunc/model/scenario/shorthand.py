@@ -1,6 +1,7 @@
 """Short ways to write an input that has one source: `Normal(8.07, u="1.38%")`."""
 
 import hashlib
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import fields as dataclass_fields
 from inspect import getdoc
@@ -206,7 +207,8 @@ def joint(
         A column for each input, and a row for each sample. The variables of a Dataset need the
         same dimensions, such as the chain and the draw of a posterior.
     units : dict, optional
-        The unit of each column that has one. By default, a variable's attribute "units".
+        The unit of each column that has one. By default, that in a heading like "b [mV]", or a
+        variable's attribute "units".
     effect : optional
         In a series, how long one row lasts, as for any source.
 
@@ -222,11 +224,16 @@ def joint(
     """
     if not hasattr(samples, "items") or getattr(samples, "ndim", 2) != 2:
         raise InputError("joint takes named columns: a DataFrame, a dict of arrays or a Dataset")
-    stated: dict[str, Any] = {str(name): column for name, column in samples.items()}
+    with_unit = re.compile(r"(\w+) *(?:\[(.+)\]|\((.+)\))")
+    headings = {text: with_unit.fullmatch(text) for text in map(str, samples.keys())}
+    names = {heading: match[1] if match else heading for heading, match in headings.items()}
+    stated: dict[str, Any] = {names[str(heading)]: column for heading, column in samples.items()}
+    units = {names.get(name, name): unit for name, unit in (units or {}).items()}
     if not stated or len(stated) < len(samples.keys()):
         raise InputError("joint samples need at least one column, and a different name for each")
     own_units = {name: getattr(x, "attrs", {}).get("units") for name, x in stated.items()}
-    for name in set(units or ()) - set(stated):
+    own_units |= {match[1]: match[2] or match[3] for match in headings.values() if match}
+    for name in set(units) - set(stated):
         raise unknown('column in "units"', name, stated)
     if hasattr(samples, "data_vars"):
         dims = next(iter(stated.values())).dims
@@ -249,7 +256,7 @@ def joint(
                     distribution="empirical", samples=column.tolist(), table=table, effect=effect
                 )
             ],
-            unit=(units or {}).get(name, own_units[name]),
+            unit=units.get(name, own_units[name]),
         )
         for name, column in columns.items()
     }

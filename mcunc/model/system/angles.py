@@ -383,6 +383,12 @@ def _unwrapped(system: System, name: str) -> System:
         " jumps near its estimate{}, where atan2 or mod passes the end of its turn. The trials "
         "keep that jump; if it is not meant, measure the angle from another direction."
     )
+    has_angles = whole_turn(output.unit) or any(x.op == "atan2" for x, met in others if met.any())
+    if not has_angles:
+        message = (
+            " jumps near its estimate{}, where mod starts again from zero. The trials keep that "
+            "jump."
+        )
     return _warned(system, name, others, message)
 
 

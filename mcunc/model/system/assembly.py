@@ -13,7 +13,7 @@ from mcunc.base import limits
 from mcunc.base.arrays import Floats, Values, even_sample
 from mcunc.base.errors import InputError, listed, located, quoted, unknown
 from mcunc.model.distributions.scipy_stats import tabulate
-from mcunc.model.equations.callables import CENTRAL_TRIALS, examined, parameters
+from mcunc.model.equations.callables import CENTRAL_TRIALS, examined, parameters, without_vectorize
 from mcunc.model.equations.expression import parse
 from mcunc.model.equations.graph import Graph, lowered
 from mcunc.model.equations.tracing import Trace
@@ -514,6 +514,7 @@ class _Builder:
         """Add a Python function, as its trace or else as a call, and return its outputs' nodes."""
         function, graph = link.scenario.equations, self.graph
         assert callable(function)
+        function = without_vectorize(function)
         names = parameters(function, list(link.names))
         arguments = [link.names[name].node for name in names]
         model, outcome = examined(

@@ -80,7 +80,7 @@ def test_a_bad_row_is_reported_and_the_rest_go_on():
 
 
 @pytest.mark.parametrize(
-    "heading", ["r", "R.calibraton", "R_calibration", "calibration", "R (uV)", "R.other", "u(R)"]
+    "heading", ["r", "R.calibraton", "R_calibration", "calibration", "R (new)", "R.other", "u(R)"]
 )
 def test_a_heading_like_a_name_is_refused_unless_it_is_a_label(heading):
     table = {"V": [7000], heading: [1], "calibration date": ["2024-01-02"], "value": ["x"]}
@@ -88,6 +88,30 @@ def test_a_heading_like_a_name_is_refused_unless_it_is_a_label(heading):
         mcunc.each(QUOTIENT, table)
     rows = mcunc.each(QUOTIENT, table, labels=[heading], trials=1000)
     assert (rows["value"].item(), rows[heading].item(), rows["value_"].item()) == (875, "1", "x")
+
+
+def test_a_unit_in_a_heading_is_converted(write):
+    inputs = {"R": Input(8, [Source("drift", u="2%")], unit="uV"), "T": Normal(0, u=1, unit="degC")}
+    scenario = Scenario(["y = R", "z = T"], inputs, outputs={"y": "uV", "z": "degC"})
+    text = "R [mV];R.drift [%];T / K;T.u (mK)\n0,0085;1,0;293,15;200\n"
+    rows = mcunc.each(scenario, write("table.csv", text), trials=1000)
+    assert rows["value"].values[0] == pytest.approx([8.5, 20])
+    assert rows["u_gum"].values[0] == pytest.approx([0.085, 0.2])
+    rows = mcunc.each(scenario, {"R [V]": ["0.009 mV"]}, trials=1000)
+    assert rows["value"].values[0, 0] == pytest.approx(9)
+    with refused("no unit to convert to"):
+        mcunc.each(QUOTIENT, {"R [mV]": [8]})
+    with refused("keep the scenario's number(?!.*--label)"):
+        mcunc.each(QUOTIENT, {"r": [8]})
+
+
+def test_a_row_that_cannot_be_read_says_why(write):
+    table = write("table.csv", "serial,R\nA,8\nB,8,5\nC,n/a\nD,pending\n")
+    with pytest.warns(mcunc.UncertaintyWarning):
+        rows = mcunc.each(QUOTIENT, table, trials=1000).sel(output="G")
+    assert rows["value"].values == pytest.approx([1000, *[math.nan] * 3], nan_ok=True)
+    causes = zip(("more cells", '"n/a"', '"pending", which'), rows["cause"].values[1:], strict=True)
+    assert all(words in cause for words, cause in causes)
 
 
 def test_tables_that_are_refused(write):

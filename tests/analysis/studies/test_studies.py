@@ -192,7 +192,13 @@ def test_a_distribution_is_an_axis():
     scenario = Scenario("y = x", {"x": Rectangular(10, half_width="10%")})
     swept = mcunc.sweep(scenario, {"x.distribution": names}, x=[10, 20], trials=10**5)
     u = 1 / math.sqrt(3)
-    ends = [0.95, Z95 * u, math.sin(0.475 * math.pi) * math.sqrt(2) * u, 2.570582 * u, Z95 / 2]
+    ends = [
+        0.95,
+        Z95 * u,
+        math.sin(0.475 * math.pi) * math.sqrt(2) * u,
+        2.570582 * math.sqrt(3 / 5) * u,
+        Z95 / 2,
+    ]
     ends = np.outer([1, 2], [*ends, 1 - math.sqrt(0.05)])
     swept = swept.sel(output="y")
     assert swept["u_gum"].values == pytest.approx(np.outer([1, 2], [u, u, u, u, 0.5, 6**-0.5]))

@@ -282,3 +282,12 @@ def test_joint_samples_take_no_other_correlation(other, message):
     inputs = {**mcunc.joint(RING), "z": mcunc.Normal(0, u=1)}
     with refused(message):
         run("y = a + b + c + z", inputs, correlations=[mcunc.Correlation(["a", other], 0.5)])
+
+
+def test_other_ways_to_name_a_distribution():
+    scenario = mcunc.Scenario("y = x", {"x": mcunc.Normal(0, u=1)})
+    names = [stats.laplace(), "stats.laplace()", "t(3)"]
+    swept = mcunc.sweep(scenario, {"x.distribution": names}, trials=10_000).sel(output="y")
+    ends = [np.log(20) / 2**0.5] * 2 + [3.182446 / 3**0.5]
+    assert np.all(abs(swept["high"] - ends) <= 5 * swept["high_error"] + 1e-3)
+    assert mcunc.joint({"b [mV]": [1.0, 2.0, 4.0]})["b"].unit == "mV"

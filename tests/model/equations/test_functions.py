@@ -65,3 +65,10 @@ def test_a_zero_has_no_sign_in_atan2(zero):
     stated = {"equations": [f"y = atan2({zero}, c) + z"], "inputs": inputs}
     y = mcunc.propagate(stated, trials=1000)["y"]
     assert {y.gum.value, *y.samples.values} == {math.pi}
+
+
+def test_a_vectorized_function_keeps_its_fractions():
+    model = np.vectorize(lambda x: 0 if x < 0.1 else x)
+    scenario = mcunc.Scenario(model, {"x": mcunc.Rectangular(0, half_width=1)})
+    mean = mcunc.propagate(scenario, trials=4000)["Y"].mc.mean
+    assert mean == pytest.approx(0.99 / 4, abs=5 * 0.33 / 4000**0.5)
