@@ -224,13 +224,13 @@ def _restated(source: Source, model: Source, keeps_limit: bool) -> Source:
         factor *= limit / sized.shape.linear_u
         distribution = _resolved(model).shape
         factor *= distribution.linear_u if distribution.has_half_width else 1 / UNBOUNDED_DIVISOR
-    changes = dict.fromkeys((*SIZE_KEYS, "k", "coverage", "mean")) | {
+    changes: dict[str, Any] = dict.fromkeys((*SIZE_KEYS, "k", "coverage", "mean")) | {
         k: getattr(model, k) for k in form
     }
     changes |= {"u": _scaled(getattr(source, str(key)), factor)}
     return replace(
         source, u_is_sd=model.distribution == "normal" and source.dof is not None, **changes
-    )  # type: ignore[arg-type]
+    )
 
 
 def _scaled(size: Size, factor: float) -> Size:

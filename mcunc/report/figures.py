@@ -46,6 +46,8 @@ def _distribution(name: str, result: OutputResult, probability: str, axes: Axes)
         )
     if np.isfinite(density).all():
         axes.stairs(density, edges - origin, fill=True, color=SKY, label="Monte Carlo")
+        if np.diff(edges).min() < np.diff(edges).max() / 2:  # Set a discrete quantity's bars apart.
+            axes.stairs(density, edges - origin, color="white", linewidth=1.5)
     if 0 < result.gum.u < math.inf:
         reach = result.gum.value + 1.5 * (np.array(result.validation.linear) - result.gum.value)
         x = np.linspace(min(edges[0], reach[0]), max(edges[-1], reach[1]), 400)

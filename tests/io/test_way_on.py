@@ -215,6 +215,7 @@ def test_units_in_the_cells_and_french_times(write):
     lines = [f"21/06/2024;12h{n}0;0,{n}5 kW/m²" for n in range(6)]
     path = write("data.csv", "\n".join(["Date;Heure;G", *lines, ""]))
     scenario = {"equations": "y = G", "inputs": {"G": {"column": "G", "unit": "W/m^2", "u": 1}}}
+    scenario["data"] = {"timezone": "UTC", "stamp": "end"}
     records = mcunc.check(scenario, data=path).scenario.records
     assert np.all(np.diff(records.axis) == np.timedelta64(10, "m"))
     values = mcunc.propagate(scenario, data=path, trials=200).to_xarray()["y"].values

@@ -207,7 +207,7 @@ def test_bounds_truncate_any_distribution(stated, bounds, mean, variance):
         ({"distribution": "scipy.stats.rv_discrete(shapes='a')"}, "no number and no"),
         ({"distribution": "scipy.stats.norm(9**9**9)"}, "cannot evaluate"),
         ({"distribution": "scipy.stats.norm(8, 1"}, "cannot be read"),
-        ({"distribution": "scipy.stats.norm(8, 0.1)", "value": 8}, "about the value itself"),
+        ({"distribution": "scipy.stats.norm(8, 0.1)", "value": 8}, "count the value twice"),
         ({"distribution": "scipy.stats.norm()", "u": 1}, 'needs a "value"'),
         ({"distribution": "scipy.stats.cauchy()", "value": 1, "u": 1}, "no standard deviation"),
         ({"distribution": "scipy.stats.norm(8, 0.1)", "bounds": [-1, 1]}, "input itself"),
