@@ -3,13 +3,15 @@
 from collections.abc import Callable, Mapping
 from typing import Any, get_type_hints
 
+from mcunc.analysis.bounds.evaluate import find_bounds
 from mcunc.analysis.shapes import compare_shapes
 from mcunc.analysis.sweep import sweep_points
 from mcunc.app.api.evaluating import prepared, propagate
-from mcunc.app.api.studies import study, target
-from mcunc.app.page.stations import fields_of, station_fields
+from mcunc.app.api.studies import each_row, read_instruments, study, target
+from mcunc.app.page.stations import fields_of, form_fields
 from mcunc.base import fields
 from mcunc.io.paths import shipped, title_of
+from mcunc.io.scenarios import scenario_text
 from mcunc.model.distributions.named import DISTRIBUTIONS, SIZE_KEYS, TWO_PIECE
 from mcunc.model.scenario.scenario import Scenario
 from mcunc.model.scenario.settings import STORED_KEYS, DataOptions, RunOptions, Settings
@@ -21,7 +23,7 @@ from mcunc.report.result import Checked, Evaluation
 
 __all__ = ["Checked", "Evaluation", "Scenario", "evaluate", "prepared"]
 
-STUDIES = ("sweep", "shapes", "target")
+STUDIES = ("sweep", "shapes", "bounds", "target", "each")
 Progress = Callable[[float], None]
 
 
@@ -37,6 +39,11 @@ def evaluate(scenario: Scenario, command: Mapping[str, Any], progress: Progress)
         return study(sweep_points, scenario, run, stated=fields.table("axes", command.get("axes")))
     if name == "shapes":
         return study(compare_shapes, scenario, run)
+    if name == "bounds":
+        return study(find_bounds, scenario, run, as_text=scenario_text)
+    if name == "each":
+        table = read_instruments(command["table"])
+        return study(each_row, scenario, run, table=table, labels=command["labels"], common={})
     if name == "target":
         return target(scenario, command["expanded"], progress=progress)
     return propagate(scenario, progress=progress)
@@ -76,7 +83,8 @@ def vocabulary() -> dict[str, Any]:
         "shapes": {name: _distribution_keys(name) for name in DISTRIBUTIONS},
         "sizes": SIZE_KEYS,
         "source_keys": {key: _field_kind(str(hints[key])) for key in SOURCE_KEYS},
-        "station": station_fields(),
+        "station": form_fields("station"),
+        "calibration": form_fields("calibration"),
         "data": fields_of(DataOptions),
         "classes": CLASSES,
         "types": TYPES,

@@ -156,28 +156,77 @@ def named_files(draft: Draft) -> Iterator[tuple[Any, Any]]:
             yield from ((named, n) for n, item in enumerate(named) if isinstance(item, str))
 
 
-def sort_files(names: Sequence[str]) -> tuple[str, list[str]]:
-    """Return the kind of the dropped files, and the names of those to open.
+def _kind_of(name: str) -> str:
+    """Return a file's kind, as in `sort_files`.
+
+    Raise InputError if the page cannot use the file.
+    """
+    if Path(name).suffix.lower() == ".toml":
+        try:
+            keys = read_draft(file_text(name)).keys()
+        except InputError:
+            return "scenario"  # the editor shows the mistake
+        if not keys & {"equations", "model", "inputs", "outputs", "include", "fit", "data"}:
+            raise InputError(f"{name}: has no equations and no inputs, so it is not a scenario")
+        return "scenario"
+    if loading.holds_data(name) and _may_be_records(name):
+        return "data"
+    return "sheet" if is_sheet(name) else "other"
+
+
+def sort_files(names: Sequence[str]) -> tuple[str, list[str], list[str]]:
+    """Return the kind of the dropped files, those to open, and a sentence on each that is left.
 
     The kind is "scenario", "sheet", "other" (another program's budget, or a result) or "data".
+    Raise InputError if no file can be used.
     """
-    scenarios = [name for name in names if Path(name).suffix.lower() == ".toml"]
     patterns = []
-    for name in scenarios:
+    for name in (name for name in names if Path(name).suffix.lower() == ".toml"):
         with suppress(InputError):
             named = named_files(read_draft(file_text(name)))
             patterns += [re.split(r"[/\\]", holder[key])[-1] or "." for holder, key in named]
     unreferenced = [
         n for n in names if not any(n == p or (p != "." and Path(n).match(p)) for p in patterns)
     ]
-    others = [name for name in unreferenced if name not in scenarios]
-    if not others:
-        return "scenario", (unreferenced or list(names))[:1]
-    results = [name for name in others if Path(name).suffix.lower() == ".json"]
-    first = (results or others)[0]  # a result may come with its data
-    if loading.holds_data(first) and _may_be_records(first):
-        return "data", others
-    return "sheet" if is_sheet(first) else "other", [first]
+    by_kind: dict[str, list[str]] = {}
+    unopened, of_data = [], set()
+    for name in unreferenced or names:
+        series = re.sub(r"\d+", "0", name)  # of a year's daily files, only the first is looked into
+        try:
+            kind = "data" if series in of_data else _kind_of(name)
+        except InputError as error:
+            unopened.append(f"{error}.")
+            continue
+        by_kind.setdefault(kind, []).append(name)
+        if kind == "data":
+            of_data.add(series)
+    if not by_kind:
+        raise InputError("\n".join(unopened))
+    # A result may come with its data, a station's data with a calibration, and either with a
+    # README.
+    has_result = any(Path(name).suffix.lower() == ".json" for name in by_kind.get("other", ()))
+    order = ("other",) if has_result else ("data", "scenario", "other", "sheet")
+    kind = next(kind for kind in order if kind in by_kind)
+    chosen = by_kind[kind] if kind == "data" else by_kind[kind][:1]
+    companions = by_kind.get("scenario" if kind == "data" else "data", [])
+    why = (
+        "is not a station's data" if kind == "data" else "is not opened, as one budget is at a time"
+    )
+    for name in itertools.chain(*by_kind.values()):
+        if name not in (*chosen, *companions):
+            unopened.append(f"{name} {why}.")
+    return kind, chosen, unopened
+
+
+def _has_rows_of_numbers(name: str) -> bool:
+    """Return whether several of a file's first lines are mostly digits, however they are split."""
+    try:
+        lines = decode(read_bytes(Path(name), limits.SHEET_BYTES)).splitlines()[:_MOST_LINES]
+    except InputError:
+        return True  # such as a workbook, whose reader knows best
+    return (
+        sum(2 * len(re.findall("[0-9]", line)) > len(line.replace(" ", "")) for line in lines) > 1
+    )
 
 
 def _may_be_records(name: str) -> bool:
@@ -192,10 +241,21 @@ def _may_be_records(name: str) -> bool:
         return not is_sheet(name)
     except InputError as error:
         is_asked = "--" in str(error)  # the station's form has the answer
+        if "no rows of numbers" in str(error):
+            is_asked = Path(name).suffix.lower() != ".zip" and _has_rows_of_numbers(name)
         if not (is_asked or is_sheet(name)):
-            raise InputError(f"{error}, so it is neither a budget nor a station's data") from None
+            remedy = "; unpack a budget before you drop it" if name.lower().endswith(".zip") else ""
+            cause = str(error).splitlines()[0]
+            raise InputError(
+                f"{cause}, so it is neither a budget nor a station's data{remedy}"
+            ) from None
         return is_asked
     return True
+
+
+def is_translated(name: str) -> bool:
+    """Return True for a sheet or another program's file, whose notes are its reader's remarks."""
+    return Path(name).suffix.lower() not in (".json", ".nc", ".toml")
 
 
 def is_sheet(name: str) -> bool:

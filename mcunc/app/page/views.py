@@ -1,15 +1,23 @@
-"""A result as the numbers and sentences from which the page draws its views."""
+"""A result as the numbers and sentences from which the page draws its views, and as downloads."""
 
 import io
 import math
-from collections.abc import Iterator
+import re
+import zipfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from mcunc.analysis.each import Each
+from mcunc.app.api import saving
+from mcunc.app.api.evaluating import propagate
+from mcunc.app.page.opening import as_toml
 from mcunc.base.errors import InputError, unknown
 from mcunc.base.plain import plain
 from mcunc.base.rounding import percent, rounded
+from mcunc.io import writing
 from mcunc.model.scenario.settings import Settings
 from mcunc.model.scenario.times import wall_clock
 from mcunc.propagation.output import OutputResult
@@ -18,12 +26,15 @@ from mcunc.report.figures import linear_density
 from mcunc.report.measurement import Result
 from mcunc.report.result import Evaluation
 from mcunc.report.series.result import SeriesResult
+from mcunc.report.series.tables import period_label
 from mcunc.report.tables import k_to_quote, level, plus_minus, span, spread, statements, verdict
 from mcunc.validation.verdict import VALIDATED, VERDICTS
 
+DOWNLOADS = (*saving.SUFFIXES, "-totals.csv", "-reports.zip")
 _CURVE_POINTS = 160
 MOST_RECORDS = 1500  # the most that are sent singly: the minutes of a 25-hour day
 _BINS = 730
+_COMPLETENESS = ("valid", "missing", "filled", "availability", "complete", "partial")
 
 
 def _quote(output: OutputResult, settings: Settings) -> dict[str, str]:
@@ -93,6 +104,9 @@ def overview(result: Evaluation) -> Any:
         shown["series"] = list(result.by_record)
         quality = result.records.quality
         shown["suspect_days"] = quality.suspect_days if quality else ()
+        if (middles := result.records.middle) is not None:
+            shown["days"] = round(np.ptp(middles) / np.timedelta64(1, "D"))
+    shown["has_totals"] = isinstance(result, SeriesResult) and bool(_totals(result, most=1))
     return plain(shown)
 
 
@@ -169,3 +183,61 @@ def records_between(result: Evaluation, name: str, window: tuple[float, float] |
     ]
     details = {"x": x[inside], "step": step, "filled": output.is_filled[inside], "rows": rows}
     return plain(shown | {"records": details | columns})
+
+
+def _totals(result: SeriesResult, most: int | None = None) -> list[dict[str, Any]]:
+    """Return a row for each total of a series, or for the first `most` of each kind of period."""
+    return [
+        {
+            "output": name,
+            "period": kind,
+            "start": period_label(kind, total) if total.place else total.start,
+            "unit": total.unit,
+            "value": total.gum.value,
+            "u_gum": total.gum.u,
+            "u": total.mc.u,
+            "low": total.mc.interval[0],
+            "high": total.mc.interval[1],
+            "verdict": total.validation.verdict,
+            **{key: getattr(total, key) for key in _COMPLETENESS},
+        }
+        for name, output in result.outputs.items()
+        for kind, totals in output.totals.items()
+        for total in totals[:most]
+    ]
+
+
+def _write_reports(result: Each, path: Path, progress: Callable[[float], None]) -> None:
+    """Write a zip file with the report of each row that could be evaluated."""
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+        for number, (row, measurement) in enumerate(result.points):
+            progress(number / len(result.points))
+            if measurement.outputs:
+                label = "-".join(str(row[column]) for column in result.identifying)
+                name = re.sub(r"[^\w.+-]", "_", f"{number + 1}-{label}"[:100]) + ".html"
+                saving.write(propagate(result.scenario_of(number)), path.with_suffix(".html"), row)
+                archive.write(path.with_suffix(".html"), name)
+    path.with_suffix(".html").unlink(missing_ok=True)
+
+
+def write_download(
+    result: Evaluation, form: str, path: Path, progress: Callable[[float], None]
+) -> None:
+    """Write a result to `path` in one of the forms of DOWNLOADS."""
+    import pandas as pd
+
+    if form == ".toml":  # which names its data files with no folder
+        scenario = result.product if result.kind == "calibration" else result.scenario
+        path.write_text(as_toml(scenario), "utf-8", "replace")
+    elif form == "-reports.zip" and isinstance(result, Each):
+        _write_reports(result, path, progress)
+    elif form == "-totals.csv" and isinstance(result, SeriesResult):
+        writing.write_csv(pd.DataFrame(_totals(result)), path)
+    elif form == ".csv" and isinstance(result, SeriesResult) and result.records.sums_time:
+        table = result.table()
+        for name, output in result.by_record.items():
+            if any(output.totals.values()):
+                table[f"{name}_summed"] = output.on_all_records(output.is_summed, False)
+        writing.write_csv(table, path)
+    else:
+        saving.save(result, path)

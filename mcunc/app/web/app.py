@@ -115,8 +115,12 @@ class _Requests:
         draft, name = request.path_params["draft"], request.query_params.get("name")
         if request.method == "PUT":
             announced = int(request.headers.get("content-length", 0))
-            await self.uploads.store(draft, name or "", request.stream(), announced)
-        elif request.method == "DELETE":
+            replaces = "beside" not in request.query_params
+            name = await self.uploads.store(
+                draft, name or "", request.stream(), announced, replaces=replaces
+            )
+            return _json(files=list(self.uploads.listing(draft)), name=name)
+        if request.method == "DELETE":
             self.uploads.remove(draft, name)
         return _json(files=list(self.uploads.listing(draft)))
 

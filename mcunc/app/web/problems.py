@@ -10,6 +10,7 @@ from mcunc.base.errors import InputError
 from mcunc.model.units.units import try_unit
 
 _KeyPath = list[str | int]  # keys and indices, from the top of a scenario
+_NUMBER_KEYS = ("value", "u", "expanded", "half_width", "k")
 _BLANK = "fill this in"
 _PLACE = re.compile(
     r'(?:(?P<table>inputs|outputs)\.(?P<name>[^:"]+)|(?P<key>[a-z_]+)'
@@ -130,6 +131,22 @@ def _messages(error: InputError) -> list[str]:
     return re.split(r"\n *- ", str(error))[1:] or [str(error)]
 
 
+def _mistyped_elsewhere(draft: Mapping[str, Any], known: list[_KeyPath]) -> Iterator[str]:
+    """Yield a message for each further number of an input that has a decimal comma.
+
+    The engine reads values before sizes, and so would name these only in a second round.
+    """
+    for path, value in _values_in(draft.get("inputs", {}), ["inputs"]):
+        if (
+            len(path) > 2
+            and path[-1] in _NUMBER_KEYS
+            and path not in known
+            and _mistyped_number("", path, value)
+        ):
+            source = f"source {path[-2] + 1}: " if isinstance(path[-2], int) else ""
+            yield f'inputs.{path[1]}: {source}"{path[-1]}" cannot be "{value}"'
+
+
 def problems_of(error: InputError, text: str | None = None) -> list[dict[str, Any]]:
     """Return a problem for each message of `error`, located in the scenario `text`.
 
@@ -141,7 +158,9 @@ def problems_of(error: InputError, text: str | None = None) -> list[dict[str, An
     with suppress(InputError):
         draft = read_draft(text or "")
     problems = []
-    for original in dict.fromkeys(_messages(error)):
+    messages = list(dict.fromkeys(_messages(error)))
+    messages += _mistyped_elsewhere(draft, [_located(message, draft)[0] for message in messages])
+    for original in messages:
         path, brief, message = _located(original, draft) if draft else ([], original, original)
         if brief == _BLANK:
             *places, key = (str(step) for step in path if not isinstance(step, int))

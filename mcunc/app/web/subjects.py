@@ -7,17 +7,23 @@ import shlex
 from collections.abc import Mapping
 from typing import Any
 
-from mcunc.app.page.stations import flags_of
+from mcunc.app.page.stations import COMMANDS, flags_of
 from mcunc.base import fields
 
 Stated = Mapping[str, Any]
 _SUBJECTS: dict[str, Stated] = {
     "budget": {"name": fields.text, "text": fields.text},
     "file": {"name": fields.text, "sheet": fields.text, "equation": fields.texts},
-    "station": {"files": fields.texts, "options": fields.table},
+    **{kind: {"files": fields.texts, "options": fields.table} for kind in COMMANDS},
     "dropped": {"files": fields.texts},
 }
-_STUDY = {"name": fields.text, "axes": fields.table, "expanded": fields.text}
+_STUDY = {
+    "name": fields.text,
+    "axes": fields.table,
+    "expanded": fields.text,
+    "table": fields.text,
+    "labels": fields.texts,
+}
 _EMPTY: dict[Any, object] = {fields.text: "", fields.texts: (), fields.table: {}}
 
 
@@ -52,10 +58,14 @@ def _flag(flag: str, value: str | None) -> list[str]:
 
 
 def _words(subject: Stated, study: Stated) -> list[str]:
-    if subject["kind"] == "station":
-        flags = (_flag(*pair) for pair in flags_of(subject["options"]))
-        return ["station", *map(_file, subject["files"]), *itertools.chain(*flags)]
+    if subject["kind"] in COMMANDS:
+        flags = (_flag(*pair) for pair in flags_of(subject["options"], subject["kind"]))
+        return [COMMANDS[subject["kind"]], *map(_file, subject["files"]), *itertools.chain(*flags)]
     words = [study.get("name", "run"), _file(subject["name"])]
+    if study.get("table"):
+        words.append(_file(study["table"]))
+    for label in study.get("labels", ()):
+        words += _flag("--label", label)
     words += [f"{name}={values}" for name, values in study.get("axes", {}).items()]
     for equation in subject.get("equation", ()):
         words += _flag("--equation", equation)

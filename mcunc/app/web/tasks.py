@@ -12,16 +12,16 @@ import threading
 import time
 from collections.abc import Callable, Mapping
 from contextlib import chdir, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from mcunc.app.api import saving
 from mcunc.app.api.checking import check
 from mcunc.app.api.evaluating import load
 from mcunc.app.page import opening, views
 from mcunc.app.page.evaluating import Evaluation, Scenario, evaluate, prepared
 from mcunc.app.page.opening import ledger_so_far, read_draft, within
-from mcunc.app.page.stations import detected, evaluate_station, first_look
+from mcunc.app.page.stations import COMMANDS, detected, evaluate_form, first_look
 from mcunc.app.web.problems import problems_of
 from mcunc.app.web.subjects import command_line
 from mcunc.app.web.toml_text import rewritten
@@ -72,19 +72,19 @@ def _converted(subject: Mapping[str, Any]) -> dict[str, Any]:
     scenario = load(name, sheet=subject.get("sheet") or None, equation=subject.get("equation", ()))
     is_sum = opening.is_sheet(name) and not subject.get("equation")
     scenario, fixed = opening.as_editable(scenario, is_sum=is_sum)
-    text, moved = _without_folders(opening.as_toml(scenario))
-    text = "".join(f"# {line}\n" for line in fixed) + text
     stem = Path(name.removeprefix("example:")).stem
-    origin = _origin(name, scenario, moved)
+    origin = _origin(name, scenario, _without_folders(opening.as_toml(scenario))[1])
+    # As notes, a file's warnings reach the report and every download. They are not judged again.
+    remarks = [*origin["warnings"], *(scenario.notes if opening.is_translated(name) else ())]
+    notes = [f"Of {name}, before any edit: {remark}" for remark in remarks]
+    notes += [note for note in scenario.notes if note not in remarks]
+    text = _without_folders(opening.as_toml(replace(scenario, notes=notes)))[0]
+    text = "".join(f"# {line}\n" for line in fixed) + text
     origin["warnings"] += [" ".join(fixed)] if fixed else []
     return {"kind": "budget", "name": f"{stem}.toml", "text": text, "origin": origin}
 
 
-def opened(subject: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the subject that the page opens for dropped "files", or for a "file" to edit."""
-    if subject["kind"] == "file":
-        return _converted(subject)
-    kind, names = opening.sort_files(fields.texts("files", subject["files"]))
+def _subject_of(kind: str, names: list[str]) -> dict[str, Any]:
     if kind == "data":
         return {"kind": "station", "files": names}
     if kind == "scenario":
@@ -97,6 +97,17 @@ def opened(subject: Mapping[str, Any]) -> dict[str, Any]:
     return file
 
 
+def opened(subject: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the subject that the page opens for dropped "files", or for a "file" to edit.
+
+    For dropped files, "unopened" has a sentence on each that is not opened.
+    """
+    if subject["kind"] == "file":
+        return _converted(subject)
+    kind, names, unopened = opening.sort_files(fields.texts("files", subject["files"]))
+    return _subject_of(kind, names) | ({"unopened": unopened} if unopened else {})
+
+
 class _Stopped(BaseException):
     """The page no longer waits for this."""
 
@@ -105,7 +116,8 @@ def _scenario(subject: Task) -> Scenario:
     if subject["kind"] == "budget":
         return prepared(load(read_draft(subject["text"])), None, None)
     scenario = load(subject["name"], sheet=subject["sheet"] or None, equation=subject["equation"])
-    return prepared(scenario, None, None)
+    # A download then has the sheet's percentages, and not the numbers that they come to.
+    return prepared(scenario.with_shares(scenario.inputs), None, None)
 
 
 class Bench:
@@ -138,9 +150,9 @@ class Bench:
     def _result(self, key: str, task: Task, scenario: Scenario | None = None) -> Evaluation:
         result = next((result for kept_key, result in self._kept.values() if kept_key == key), None)
         if result is None:
-            if (subject := task["subject"])["kind"] == "station":
+            if (subject := task["subject"])["kind"] in COMMANDS:
                 self._kept.pop("station", None)  # a year is too large to be held twice
-                result = evaluate_station(subject["files"], subject["options"], self._progress)
+                result = evaluate_form(subject, self._progress)
             else:
                 scenario = scenario or _scenario(subject)
                 self._progress()
@@ -169,7 +181,7 @@ class Bench:
                 )
 
     def _answer(self, key: str, task: Task) -> None:
-        is_budget = task["subject"]["kind"] != "station" and not task["study"]
+        is_budget = task["subject"]["kind"] not in COMMANDS and not task["study"]
         scenario = self._read(task["subject"]) if is_budget else None
         shown = views.overview(self._result(key, task, scenario))
         self._say(answer=shown | {"command": command_line(task)})
@@ -184,25 +196,20 @@ class Bench:
         self._say(records=views.records_between(self._result(key, task), task["output"], window))
 
     def _save(self, key: str, task: Task) -> None:
-        suffix = fields.choice("suffix", task["suffix"], saving.SUFFIXES)
+        form = fields.choice("suffix", task["suffix"], views.DOWNLOADS)
         (folder := self._root / SAVED).mkdir(exist_ok=True)
-        name = secrets.token_hex(8) + suffix
-        result = self._result(key, task)
-        if suffix == ".toml":  # which names its data files with no folder
-            (folder / name).write_text(opening.as_toml(result.scenario), "utf-8", "replace")
-        else:
-            saving.save(result, folder / name)
+        name = secrets.token_hex(8) + "." + form.rpartition(".")[2]
+        views.write_download(self._result(key, task), form, folder / name, self._progress)
         self._say(saved=name)
 
     def _check(self, key: str, task: Task) -> None:
-        files = task["subject"]["files"]
         try:
-            document, headings = detected(files, task["subject"]["options"])
+            document, headings, lines = detected(task["subject"])
         except InputError:
-            document, headings, lines = first_look(files)
+            document, headings, lines = first_look(task["subject"]["files"])
             self._say(detected=plain(document), headings=headings, lines=lines)
             raise
-        self._say(detected=plain(document), headings=headings, ready=True)
+        self._say(detected=plain(document), headings=headings, lines=lines, ready=True)
 
     def _open(self, key: str, task: Task) -> None:
         self._say(opened=opened(task["subject"]))

@@ -1,5 +1,6 @@
 """Store dropped files, in one folder for each budget, within a folder that is removed at exit."""
 
+import filecmp
 import re
 import secrets
 from collections.abc import AsyncIterable
@@ -58,9 +59,20 @@ class Uploads:
             )
 
     async def store(
-        self, draft: str, name: str, chunks: AsyncIterable[bytes], announced: int = 0
-    ) -> None:
-        """Store a file whole or not at all. `announced` is its declared length in bytes."""
+        self,
+        draft: str,
+        name: str,
+        chunks: AsyncIterable[bytes],
+        announced: int = 0,
+        *,
+        replaces: bool = True,
+    ) -> str:
+        """Store a file whole or not at all, and return its name. `announced` is its length in
+        bytes.
+
+        Unless it `replaces`, a file with the name of another but different content becomes like
+        "data (2).csv".
+        """
         target, size = self.folder(draft) / _plain_name(name), 0
         self._require_room(name, announced, announced)
         part = self.root / f".{secrets.token_hex(8)}"
@@ -70,6 +82,11 @@ class Uploads:
                     self._require_room(name, size + len(chunk), len(chunk))
                     size, self._bytes = size + len(chunk), self._bytes + len(chunk)
                     file.write(chunk)
+            number = 1
+            while not replaces and target.exists() and not filecmp.cmp(part, target, shallow=False):
+                number += 1
+                stem, dot, suffixes = name.partition(".")
+                target = target.with_name(f"{stem} ({number}){dot}{suffixes}")
             replaced = target.stat().st_size if target.exists() else 0
             part.replace(target)
             size = replaced
@@ -78,6 +95,7 @@ class Uploads:
         finally:
             self._bytes -= size
             part.unlink(missing_ok=True)
+        return target.name
 
     def remove(self, draft: str, name: str | None = None) -> None:
         """Remove the file `name` of a budget, or all its files."""

@@ -206,6 +206,7 @@ def test_a_dropped_sheet_is_shown_row_by_row(page):
     expect(page.locator("tbody.doubted")).to_have_text(re.compile("^4<b>Drift"))
     is_pleasant(page)
     drop(page, "lab budget.csv", "\n".join(rows).removesuffix("2") + "4")
+    expect(page.locator("table.sheet")).to_be_visible()
     expect(page.locator("tbody.doubted")).to_have_count(0)
     quoted = answered(page)
     press(page, "Edit it as a budget")
@@ -251,7 +252,14 @@ def test_a_stations_file_is_asked_about_run_and_zoomed_to_a_day(page, command, w
     press(page, "Download", "tab")
     write("roof.csv", text)
     assert command(*its_command(page), "--out", "theirs.csv")[0] == 0
-    pd.testing.assert_frame_equal(pd.read_csv(download(page, "CSV")), pd.read_csv("theirs.csv"))
+    records, theirs = pd.read_csv(download(page, "CSV")), pd.read_csv("theirs.csv")
+    pd.testing.assert_frame_equal(records[theirs.columns], theirs)
+    totals = pd.read_csv(download(page, "CSV of the totals"))
+    summed = records.GHI[records.GHI_summed].sum() / 30_000
+    assert totals.query("output == 'GHI' and period == 'all'").value.item() == pytest.approx(
+        summed, rel=1e-12
+    )
+    assert not records.GHI_summed.all()
 
 
 def test_the_form_states_a_class_an_unknown_and_data_as_a_file_would(page, write):

@@ -5,12 +5,14 @@ import math
 import random
 import re
 import tomllib
+import zipfile
 
 import pytest
 from playwright.sync_api import expect
 
 from tests.app.web.served import of_the_page
-from tests.app.web.test_browser import answered, drop, field, press, unfold
+from tests.app.web.test_browser import answered, download, drop, field, its_command, press, unfold
+from validation import synthetic
 
 pytestmark = of_the_page
 RUN = "run = { trials = 2000 }\n"
@@ -183,3 +185,93 @@ def test_the_form_the_text_and_the_answer_agree_after_any_sequence(page, seed):
         expanded = 1.96 * math.sqrt(0.09 + u**2 + 0.3 * u)
         assert first == pytest.approx(10 + value, abs=0.1 * expanded)
         assert second == pytest.approx(expanded, rel=0.1)
+
+
+def test_a_sheet_keeps_its_percentages_and_warnings_and_no_drop_loses_it(page):
+    sheet = "Symbol;Value;Unit;Uncertainty;Distribution;Divisor;Standard uncertainty\n"
+    sheet += "R;100;ohm;0,5%;normal;2;0,9"
+    drop(page, "s.csv", sheet)
+    field(page, "Equation").fill("y = 2*R")
+    expect(page.locator(".quote")).to_contain_text("200.0")
+    warning = page.locator(".headline .warning li").first.inner_text().split()[-3:]
+    press(page, "Download", "tab")
+    assert '"0.5%"' in download(page, "Scenario").read_text("utf-8")
+    with page.expect_file_chooser() as chooser:
+        press(page, "Open a corrected file")
+    chooser.value.set_files({"name": "s.pdf", "mimeType": "", "buffer": b"%PDF-1.4\n\0\1" * 9})
+    expect(page.get_by_role("alert")).to_contain_text("s.pdf")
+    press(page, "Edit it as a budget")
+    expect(page.get_by_role("tab", name="TOML")).to_be_visible()
+    notes = [note for note in scenario(page)["notes"] if note.split()[-3:] == warning]
+    assert notes[0].startswith("Of s.csv, before any edit: ")
+    drop(page, "s.csv", sheet.replace(";100;", ";300;"))
+    expect(page.locator("table.sheet")).to_contain_text("300")
+
+
+def test_a_station_keeps_each_file_and_a_result_belongs_to_its_form(page):
+    def day(date):
+        sky = synthetic.clear_sky(date, days=1, minutes=30)[["ghi"]].round(1)
+        return sky.tz_localize(None).to_csv(index_label="time")
+
+    def state_is(state):
+        expect(page.locator(".station")).to_have_attribute("data-state", state)
+
+    drop(page, "data.csv", day("2024-06-29"))
+    press(page, "Class of the radiometers: A")
+    drop(page, "data.csv", day("2024-06-30"))
+    expect(page.get_by_role("alert")).to_contain_text("data (2).csv")
+    field(page, "Moment that a stamp marks").select_option("end")
+    field(page, "Time zone of the stamps").fill("CST")
+    page.keyboard.press("Tab")
+    press(page, "Time zone of the stamps: UTC-06:00")
+    expect(page.locator(".detected .warning")).to_contain_text("no site")
+    for title in ("Monte Carlo", "Totals, gaps"):
+        unfold(page, title)
+    for label, wrong in {"Coverage probability": "950", "Totals by": "week"}.items():
+        field(page, label).fill(wrong)
+    field(page, "Trials").fill("200")
+    page.keyboard.press("Tab")
+    expect(page.locator('[aria-invalid="true"]')).to_have_count(2)
+    field(page, "Coverage probability").fill("")
+    field(page, "Totals by").fill("day")
+
+    held = []
+    page.keyboard.press("Tab")
+    state_is("ready")
+    page.route("**/task", lambda route: held.append(route), times=1)
+    with page.expect_request("**/task"):
+        press(page, "Run")
+    page.reload()
+    expect(page.locator(".outcome > .status")).to_contain_text("The last run stopped")
+    press(page, "Run")
+    state_is("answered")
+    totals = page.locator(".conclusions tbody tr").first.inner_text()
+    assert float(totals.split()[1]) > 12  # both days, where one gives about 8 kWh/m²
+    field(page, "Trials").fill("300")
+    expect(page.locator(".outcome > .stale")).to_be_visible()
+    field(page, "Trials").fill("200")
+    state_is("answered")
+    page.reload()
+    state_is("answered")
+    assert page.locator(".conclusions tbody tr").first.inner_text() == totals
+
+
+def test_a_calibration_bounds_and_a_table_of_instruments_need_no_terminal(page, as_json):
+    press(page, "A calibration day")
+    unfold(page, "Monte Carlo")
+    field(page, "Trials").fill("1000")
+    press(page, "Run")
+    press(page, "Download", "tab")
+    file = tomllib.loads(download(page, "Calibration file, for a station").read_text("utf-8"))
+    assert "R" in file["outputs"] and len(file["outputs"]) > 1
+    ours = json.loads(download(page, "JSON").read_text("utf-8"))
+    assert ours["outputs"] == as_json(*its_command(page))["outputs"]
+
+    press(page, "Start page", "link")
+    opened(page, f'equations = ["y = x"]\n{RUN}inputs.x = {{ value = 0, u = 1 }}')
+    press(page, "Bounds", "tab")
+    expect(page.locator(".study:visible")).to_contain_text(re.compile(r"4\.(5|47)"))  # 1/√0.05
+    press(page, "Instruments", "tab")
+    drop(page, "meters.csv", "serial,x\nA1,7\n../B2,8\n")
+    with zipfile.ZipFile(download(page, "A report for each row (zip)")) as reports:
+        assert reports.namelist() == ["1-A1.html", "2-.._B2.html"]

@@ -12,7 +12,7 @@ import mcunc
 from mcunc.app.cli.main import COMMANDS
 from mcunc.app.cli.options import Parser
 from mcunc.app.page import views
-from mcunc.app.page.stations import station_fields
+from mcunc.app.page.stations import form_fields
 from mcunc.io.paths import shipped
 from tests.app.web.served import budget, new_draft, of_the_page
 from tests.helpers import ROOT
@@ -95,9 +95,9 @@ def test_a_scenario_is_told_from_the_files_that_it_names_and_follows_them(served
 def test_the_station_form_has_each_flag_of_the_command():
     COMMANDS["station"].build(parser := Parser(add_help=False))
     flags = set(parser._option_string_actions)
-    of_the_output = {"--json", "--out", "--write-scenario"}
+    of_the_output = {"--json", "--out", "--write-scenario", "--field", "--verbose"}
     of_the_engine = {"--workers", "--scheduler", "--sampler", "--estimator", "--invalid"}
-    offered = {field["flag"] for field in station_fields().values()}
+    offered = {field["flag"] for field in form_fields().values()}
     assert flags - offered == of_the_output | of_the_engine | {"--fill"}  # which is the default
 
 
@@ -133,3 +133,26 @@ def test_an_outline_loses_no_peak_and_a_day_is_the_stations_own():
     day = views.records_between(result, "y", (start, start + 864e5))
     assert day["count"] == len(day["records"]["rows"]) == 25 * 60
     assert day["records"]["rows"][0] == ["100.0", "96.1 to 103.9", "validated"]
+
+
+def test_a_file_that_cannot_be_used_is_named_and_blocks_no_other(served):
+    scenario, readme = (
+        'equations = ["y = x"]\ninputs.x = 1',
+        "Data of the roof.\nAsk Ann, or Bob.\n",
+    )
+    day = "time,GHI\n2024-06-20 12:00,5\n2024-06-20 12:01,6"
+    opened = dropped(served, {"README.txt": readme, "1.csv": day, "2.csv": day})[1]
+    assert (opened["files"], opened["unopened"][0][:10]) == (["1.csv", "2.csv"], "README.txt")
+    opened = dropped(served, {"r.html": "<!doctype html>\n<p>A report</p>", "b.toml": scenario})[1]
+    assert (opened["name"], opened["unopened"][0][:6]) == ("b.toml", "r.html")
+    for content in ("", "[project]\nname = 'x'"):
+        served.upload(draft := new_draft(), "p.toml", content)
+        said = served.task({"kind": "dropped", "files": ["p.toml"]}, "open", draft)
+        assert "is not a scenario" in said["problems"][0]["message"]
+
+
+def test_two_mistyped_numbers_are_named_at_once(served):
+    text = 'equations = ["G = V/R"]\ninputs.V.value = "8073,5"\n'
+    text += 'inputs.R = { value = 8, sources = [{ u = 1 }, { u = "2,76 %" }] }'
+    paths = [problem["path"] for problem in served.task(budget(text))["problems"]]
+    assert paths == [["inputs", "V", "value"], ["inputs", "R", "sources", 1, "u"]]

@@ -157,3 +157,8 @@ export function notice(text) {
   fill(bar, text && [h("span", null, text), button("Close", () => notice(""))]);
   bar.hidden = !text;
 }
+
+export function showTitle(title) {
+  document.getElementById("crumb").textContent = title;
+  document.title = [title, "mcunc"].filter(Boolean).join(" – ");
+}

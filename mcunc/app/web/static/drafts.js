@@ -53,17 +53,17 @@ export function openDraft(draft) {
   else location.hash = draft.id;
 }
 
-/** The steps of undo belong to one tab, and outlive a reload. They are given up if there is no room. */
-export function keepHistory(id, history) {
+/** Stores what belongs to this tab and outlives a reload: the steps of undo, or the last run. */
+export function keepForTab(id, content) {
   try {
     sessionStorage.removeItem(PREFIX + id);
-    sessionStorage.setItem(PREFIX + id, JSON.stringify(history));
+    sessionStorage.setItem(PREFIX + id, JSON.stringify(content));
   } catch {
-    // The budget itself is stored by keep().
+    // With no room, this is given up. The draft itself is stored by keep().
   }
 }
 
-export function storedHistory(id) {
+export function storedForTab(id) {
   try {
     return JSON.parse(sessionStorage.getItem(PREFIX + id)) ?? {};
   } catch {

@@ -3,7 +3,6 @@
 import { button, h, notice } from "./dom.js";
 import { newDraftId, openDraft } from "./drafts.js";
 import { outcome, upload } from "./server.js";
-import { listed, namesFiles } from "./words.js";
 
 export function filePicker(text, take, classes = "") {
   const input = h("input", { type: "file", multiple: "", hidden: true });
@@ -15,42 +14,50 @@ export function filePicker(text, take, classes = "") {
   return [button(text, () => input.click(), {}, classes), input];
 }
 
-/** Whether all of them arrived. */
-export async function send(about, draftId, files, say = notice) {
+/**
+ * Sends files to a draft's folder. Returns their `names` there, and `remarks` on any that got another
+ * name; or null if one did not arrive. `say` shows the progress.
+ */
+export async function send(about, draftId, files, { say = notice, replaces = false } = {}) {
   try {
     const large = files.find((file) => file.size > about.upload_limit);
     const limit = `${about.upload_limit / 1e6} MB`;
     if (large) throw new Error(`${large.name} is larger than the page's limit of ${limit}; compress it with gzip, or use the command line.`);
-    const twice = files.find((file, n) => files.findIndex((other) => other.name === file.name) < n);
+    const twice = replaces && files.find((file, n) => files.findIndex((other) => other.name === file.name) < n);
     if (twice) throw new Error(`Two of the files are called ${twice.name}; rename one.`);
+    const [names, remarks] = [new Set(), []];
     for (const file of files) {
       await file.slice(0, 1).arrayBuffer().catch(() => {
         throw new Error(`${file.name} cannot be read. If it is a folder, drop the files in it.`);
       });
       say(`Taking ${file.name}…`);
-      await upload(draftId, file);
+      const name = await upload(draftId, file, replaces);
+      names.add(name);
+      if (name !== file.name) remarks.push(`There is another ${file.name} with different content, so this one is called ${name}. If it corrects the other, remove the other.`);
     }
     say("");
-    return true;
+    return { names: [...names], remarks };
   } catch (error) {
     say("");
     notice(error.message);
-    return false;
+    return null;
   }
 }
 
-/** As a budget of their own. What was open before stays on the start page. */
-export async function openFiles(about, files, say = notice) {
+/** Returns what the server makes of the files `names`: a draft's content, and sentences on those left `unopened`. */
+export const recognised = (id, names) => outcome({ draft: id, subject: { kind: "dropped", files: names }, want: "open" }, "opened");
+
+/** Opens files as a draft of their own, so the one that is open stays. A sheet starts with the fields `ofSheet`. */
+export async function openFiles(about, files, { say = notice, ofSheet = {} } = {}) {
   const id = newDraftId();
-  if (!(await send(about, id, files, say))) return;
-  const subject = { kind: "dropped", files: files.map((file) => file.name) };
+  const sent = await send(about, id, files, { say });
+  if (!sent) return;
   try {
-    say(`Reading ${subject.files[0]}…`);
-    const opened = await outcome({ draft: id, subject, want: "open" }, "opened");
-    const unopened = subject.files.filter((name) => !JSON.stringify(opened).includes(JSON.stringify(name).slice(1, -1)));
-    const isAlone = opened.kind === "file" || (opened.kind === "budget" && !namesFiles(opened.text));
-    if (isAlone && unopened.length) addEventListener("hashchange", () => notice(`One budget is opened at a time, so ${listed(unopened)} must be dropped again.`), { once: true });
-    openDraft({ ...opened, id, isOwn: true });
+    say(`Reading ${sent.names[0]}…`);
+    const { unopened = [], ...opened } = await recognised(id, sent.names);
+    addEventListener("hashchange", () => notice([...sent.remarks, ...unopened].join("\n")), { once: true });
+    // A sheet is listed on the start page only once it has been read.
+    openDraft(opened.kind === "file" ? { ...opened, ...ofSheet, id } : { ...opened, id, isOwn: true });
   } catch (error) {
     say("");
     notice(error.message);

@@ -1,7 +1,7 @@
 // Which view is shown, and where dropped files go. A view has an `element`, a `title`, `take` for
 // files, and `close`.
 
-import { fill, notice } from "./dom.js";
+import { fill, notice, showTitle } from "./dom.js";
 import { findDraft } from "./drafts.js";
 import { budgetView } from "./editor/view.js";
 import { call } from "./server.js";
@@ -9,7 +9,7 @@ import { sheetView } from "./sheet.js";
 import { startView } from "./start.js";
 import { stationView } from "./station/view.js";
 
-const VIEWS = { budget: budgetView, file: sheetView, station: stationView };
+const VIEWS = { budget: budgetView, file: sheetView, station: stationView, calibration: stationView };
 const about = await call("about");
 const veil = document.getElementById("drop-veil");
 let [view, isBehind] = [null, false];
@@ -21,9 +21,8 @@ function route() {
   notice("");
   view = (VIEWS[draft?.kind] ?? startView)(about, draft);
   fill(document.getElementById("view"), view.element);
-  document.getElementById("crumb").textContent = view.title;
+  showTitle(view.title);
   document.getElementById("to-start").hidden = !draft;
-  document.title = [view.title, "mcunc"].filter(Boolean).join(" – ");
   scrollTo(0, 0);
   view.open?.();
 }

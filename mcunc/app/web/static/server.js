@@ -26,7 +26,11 @@ export const post = async (path, content) =>
 
 export const filesOf = (draft, name) => `files/${draft}${name ? `?name=${encodeURIComponent(name)}` : ""}`;
 
-export const upload = async (draft, file) => (await request(filesOf(draft, file.name), { method: "PUT", body: file })).json();
+/** Returns the name under which the file is stored. Unless it `replaces`, it never takes another's place. */
+export async function upload(draft, file, replaces) {
+  const response = await request(filesOf(draft, file.name) + (replaces ? "" : "&beside"), { method: "PUT", body: file });
+  return (await response.json()).name;
+}
 
 /** Hands each message of a task to `hear`, and none once `signal` is aborted, which cancels it. */
 export async function perform(task, hear, signal) {

@@ -3,7 +3,7 @@
 import { answerPane } from "./answer/pane.js";
 import { button, fill, h, labelled, textInput } from "./dom.js";
 import { keep, openDraft } from "./drafts.js";
-import { filePicker, openAsBudget, openFiles, send } from "./files.js";
+import { filePicker, openAsBudget, openFiles } from "./files.js";
 import { bullets, capital, prose, sentence } from "./words.js";
 
 const USES = { source: "Source", used: "Used", converted: "Converted", checked: "Checked", "left out": "Left out" };
@@ -16,6 +16,9 @@ function placesIn(text) {
   return named.flatMap(([, kind, list]) => list.split(/, | and /).map((own) => `${kind.toLowerCase()} ${own}`));
 }
 
+/** A computed cell has 15 digits, which would push the totals out of view. Its tooltip has them all. */
+const shortened = (cell = "") => cell.replace(/^(-?\d+\.0*\d{4})\d{8,}(e[-+]?\d+)?$/i, "$1…$2");
+
 function grid({ columns, rows }, ledger, remarks) {
   const about = (place) => ledger.filter((entry) => entry.place === place);
   const column = (place) => h("th", { scope: "col" }, place.split(" ")[1], about(place).map((entry) => h("small", null, entry.use === "left out" ? "left out" : entry.detail)));
@@ -23,7 +26,7 @@ function grid({ columns, rows }, ledger, remarks) {
   const row = ({ place, cells }) => {
     const own = remarks.filter(({ text }) => placesIn(text).includes(place));
     const isSpanning = cells.filter(Boolean).length === 1 && cells[0];
-    const shown = isSpanning ? h("td", { colspan: columns.length }, cells[0]) : columns.map((name, n) => h(isLeft(name) ? "td.unused" : "td", null, cells[n]));
+    const shown = isSpanning ? h("td", { colspan: columns.length }, cells[0]) : columns.map((name, n) => h(isLeft(name) ? "td.unused" : "td", { title: cells[n] }, shortened(cells[n])));
     const read = [about(place).map((entry) => h("div", null, badge(entry.use), entry.detail)), own.map(({ text, kind }) => h(`p.${kind}`, null, prose(sentence(text))))];
     return h(`tbody${isLeft(place) ? ".unused" : ""}${own.length ? ".doubted" : ""}`, null,
       h("tr", null, h("th", { scope: "row" }, place.split(" ")[1]), shown),
@@ -61,6 +64,7 @@ export function sheetView(about, draft) {
   function onmessage(message) {
     ({ sheet = sheet, ledger = ledger } = message);
     if (!sheet || !(message.answer || message.problems)) return;
+    if (message.answer && !draft.isOwn && !draft.name.startsWith("example:")) keep(Object.assign(draft, { isOwn: true }));
     const texts = message.problems?.map((problem) => problem.message.replace(`${draft.name}: `, "")) ?? message.answer.document.warnings;
     const remarks = texts.map((text) => ({ text, kind: message.problems ? "wrong" : "warning" }));
     if (sheet.worksheets.length > 1 || texts.some((text) => text.includes("--sheet"))) choice.hidden = false;
@@ -83,10 +87,7 @@ export function sheetView(about, draft) {
 
   const pane = answerPane(about, { onmessage });
 
-  async function replace([file]) {
-    if (!(await send(about, draft.id, [file]))) return;
-    openDraft({ ...draft, name: file.name, isOwn: true });
-  }
+  const replace = (files) => openFiles(about, files, { ofSheet: { equation: draft.equation, sheet: draft.sheet } });
 
   const edit = button("Edit it as a budget", () => openAsBudget(draft.id, subject()), { disabled: true });
   const asData = button("It is a station's data", () => openDraft({ id: draft.id, kind: "station", files: [draft.name], isOwn: true }), { hidden: true }, ".link");
@@ -98,7 +99,7 @@ export function sheetView(about, draft) {
   return {
     element: h("div.split", null, pane.skip, editor, pane.element),
     title: draft.name,
-    take: (files) => (files.length === 1 && files[0].name === draft.name ? replace(files) : openFiles(about, files)),
+    take: (files) => pane.take(files) || (files.length === 1 && files[0].name === draft.name ? replace(files) : openFiles(about, files)),
     dropHint: "Drop to open, or to read this sheet again",
     open: ask,
     close: pane.close,

@@ -38,7 +38,7 @@ function earlier() {
   const section = h("section");
   const when = new Intl.DateTimeFormat(undefined, { dateStyle: "medium", timeStyle: "short" });
   const row = (draft) => {
-    const name = draft.title || draft.name || draft.files.join(", ");
+    const name = draft.title || draft.name || `${draft.kind === "calibration" ? "Calibration: " : ""}${draft.files.join(", ")}`;
     const remove = () => {
       if (!confirm(`Remove "${name}" from this browser? Your own files are not touched.`)) return;
       forget(draft.id);
@@ -46,7 +46,7 @@ function earlier() {
       show();
     };
     const removal = button("Remove", remove, { "aria-label": `Remove ${name}` }, ".quiet");
-    return h("li", null, h("a", { href: `#${draft.id}` }, name), h("small", null, when.format(draft.changed)), removal);
+    return h("li", null, h("a", { href: `#${draft.id}` }, name), draft.title && draft.name !== "budget.toml" && h("small", null, draft.origin?.name ?? draft.name), h("small", null, when.format(draft.changed)), removal);
   };
   function show() {
     const drafts = ownDrafts();
@@ -58,9 +58,10 @@ function earlier() {
 
 export function startView(about) {
   const status = h("p.status", { role: "status" });
-  const take = (files) => openFiles(about, files, (text) => (status.textContent = text));
+  const take = (files) => openFiles(about, files, { say: (text) => (status.textContent = text) });
   const example = (name) => about.examples.find((other) => other.name === name);
   const station = { kind: "station", files: ["example:station-month"], options: { class: "A" } };
+  const calibration = { kind: "calibration", files: ["example:calibration-day"], options: { signal: "V" } };
   const element = h(
     "div.start",
     null,
@@ -73,7 +74,7 @@ export function startView(about) {
         "section.dropzone",
         null,
         h("h2", null, "Drop your files here"),
-        h("p", null, "A budget in a spreadsheet, a scenario, a suncal or NIST Uncertainty Machine file, a stored result, or a station's data."),
+        h("p", null, "A budget in a spreadsheet, a scenario, a suncal or NIST Uncertainty Machine file, a stored result, or the data of a station or of a calibration."),
         filePicker("Choose files", take, ".primary"),
         h("p.note", null, `They stay on this computer. Up to ${about.upload_limit / 1e6} MB each.`),
         status,
@@ -93,6 +94,7 @@ export function startView(about) {
       null,
       FIRST.map(([name, title, text]) => card(title, text, () => openExample(example(name)))),
       card("A station's month", "Synthetic records of three radiometers, with faults to find.", () => openDraft(station)),
+      card("A calibration day", "Synthetic records of a pyranometer beside its references.", () => openDraft(calibration)),
     ),
     allExamples(about.examples),
     h("p.note", null, `mcunc ${about.version}`),

@@ -1,6 +1,6 @@
 // Figures and messages as the page words them.
 
-import { button, h, reveal } from "./dom.js";
+import { button, enter, h, reveal } from "./dom.js";
 
 export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 /** A message may start with a file's name or a symbol, which keeps its case. */
@@ -13,6 +13,8 @@ export function notANumber(text) {
   if (isNumber(text.trim())) return "";
   return text.trim() ? `cannot read "${text.trim()}"; ${/\d,\d/.test(text) ? "write decimals with a point" : "type a number"}` : "fill this in";
 }
+export const ppmAsPercent = (text) =>
+  text.replace(/(?<![\w.,])((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?) *ppm\b/gi, (_, number) => `${Number((number / 1e4).toPrecision(15))}%`);
 export const namesFiles = (toml) => /\b(from|include|files) *=/.test(toml);
 export const stem = (name) => name.replace(/^example:/, "").replace(/\.[^.]*$/, "");
 
@@ -29,26 +31,40 @@ const FOR_FILES = [
   [/set (?:(?!; ).)*? in \[data\], or give (?=--)/g, "fill in "],
   [/select = \{.*?\} in \[data\], or (?=--)/g, ""],
   [/ in \[data\](?= \(--)|, or add \[site\] to the scenario|, or under units in \[data\]| LAT,LON/g, ""],
-  [/(--[a-z][-a-z]*) (?="|\d|\w+=|A\b|none\b|constant\b)/g, "$1 set to "],
+  [/ \((\w+) ?= ?("\w+"|False)\)| or units = \{.*?\}( in \[data\])?/g, ""],
 ];
 const FLAG = /(--[a-z][-a-z]*)/g;
+// A flag, and the word or the quoted text after it, which may be its value.
+const FLAG_AND_WORD = /(--[a-z][-a-z]*(?: "[^"]*"| [^\s,;()]*[^\s,;().:]| [.,](?=$|[\s;)]))?)/;
 
 const fieldOf = (flag) => document.querySelector(`[data-flag="${flag}"]`);
 
 /** The fields whose flags a message names. */
 export const fieldsIn = (text) => (text.match(FLAG) ?? []).map(fieldOf).filter(Boolean);
 
-/** A message of the engine's. Where it names a flag that has a field here, it leads to the field. */
+/** Returns the parts of a sentence for a flag: a button that enters its value, or else one that leads to its field. */
+function forFlag(words) {
+  const [, flag, word = ""] = words.match(/^(\S+) ?(.*)/);
+  const control = fieldOf(flag);
+  if (!control) return words;
+  const [name, value] = [control.dataset.flagName ?? control.labels[0].textContent, word.replace(/^"(.*)"$/, "$1")];
+  const isValue = control.matches("select") ? [...control.options].some((option) => value && option.value === value)
+    : control.type !== "checkbox" && !control.dataset.flagName && /^("|-?\d|[.,]$|\w+=.|UTC|none$|steps$)/.test(word);
+  if (isValue) return button(`${name}: ${value}`, () => enter(control, value), { title: "Enter this in the form" }, ".remedy");
+  return [button(`“${name}”`, () => reveal(control), {}, ".link"), word && ` ${word}`];
+}
+
+/** Returns a message of the engine's, with the page's fields in place of the flags that it names. */
 export function prose(message) {
   const text = message
     .replace("--out report.html", "The report")
+    .replace(/;? ?[Dd]ata files go to --data/, "")
+    .replace("write start:stop:step", 'fill in "From", "To" and "Step"')
     .replace(/: no such file$/, ": no such file is here; drop it on this page")
     .replace(/(\d) %/g, "$1\u00a0%");
   if (!fieldsIn(text).length) return text;
-  return FOR_FILES.reduce((own, rule) => own.replace(...rule), text).split(FLAG).map((part, n) => {
-    const name = n % 2 && (fieldOf(part)?.dataset.flagName ?? fieldOf(part)?.labels[0].textContent);
-    return name ? button(name, () => reveal(fieldOf(part)), {}, ".link") : part;
-  });
+  const reworded = FOR_FILES.reduce((result, rule) => result.replace(...rule), text);
+  return reworded.split(FLAG_AND_WORD).map((part, n) => (n % 2 ? forFlag(part) : part));
 }
 
 export const bullets = (texts, classes = "") =>

@@ -31,7 +31,8 @@ export function distributions({ name, unit, level, distributions: drawn }) {
   const stairs = density.flatMap((value, n) => [[across(edges[n]), up(value)], [across(edges[n + 1]), up(value)]]);
   const bracket = (ends, y, kind) =>
     ends.every(Number.isFinite) && svg("path", { class: kind, d: `M${across(ends[0])},${y - 4}v8m0,-4H${across(ends[1])}m0,-4v8` });
-  const most = Math.max(3, Math.min(7, Math.floor(60 / ticks(low, high, 7).reduce((length, tick) => Math.max(length, tickText(tick).length), 1))));
+  const most = Math.max(3, Math.min(7, Math.floor(50 / ticks(low, high, 7).reduce((length, tick) => Math.max(length, tickText(tick).length), 1))));
+  const insideBy = (margin, place) => Math.min(Math.max(place, margin), WIDTH - margin);
   const picture = svg("svg", { class: "chart", viewBox: `0 0 ${WIDTH} ${HEIGHT}`, role: "img", "aria-label": `The distributions of ${name} by Monte Carlo and by the linear budget, with their ${level} intervals` },
     svg("polygon", { class: "area", points: points([[across(edges[0]), BASE], ...stairs, [across(edges.at(-1)), BASE]]) }),
     svg("polyline", { class: "linear", points: points(x.map((value, n) => [across(value), up(curve[n])])) }),
@@ -40,7 +41,7 @@ export function distributions({ name, unit, level, distributions: drawn }) {
     svg("path", { class: "axis", d: `M${SIDE},${BASE + 30}H${WIDTH - SIDE}` }),
     ticks(low, high, most).map((tick) => [
       svg("path", { class: "axis", d: `M${across(tick)},${BASE + 30}v4` }),
-      svg("text", { x: across(tick), y: BASE + 47, "text-anchor": "middle" }, tickText(tick)),
+      svg("text", { x: insideBy(3.6 * tickText(tick).length, across(tick)), y: BASE + 47, "text-anchor": "middle" }, tickText(tick)),
     ]));
   return h("figure", null, h("figcaption", null, `Distribution of ${name}${unit && ` (${unit})`}, with the ${level} intervals`), picture, legend(["area", "Monte Carlo"], ["linear", "Linear GUM"]));
 }

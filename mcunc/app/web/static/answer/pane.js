@@ -38,7 +38,7 @@ export function answerPane(about, owner) {
     if (element.dataset.state === "working") await new Promise((resolve) => waiting.push(resolve));
     return element.dataset.state === "answered" ? task : null;
   }
-  const context = { task: answeredTask, ledger: () => ledger, output, axis: owner.axis };
+  const context = { about, task: answeredTask, ledger: () => ledger, output, axis: owner.axis };
   const studies = about.studies.map((name) => studyPanel(name, context));
   const scenario = owner.text && h("p.unfinished", null, button("Download the scenario as it stands", () => owner.settled().then(() => downloadText(owner.text(), owner.name))));
   const items = [
@@ -102,7 +102,7 @@ export function answerPane(about, owner) {
       say(document.conclusions[0]?.text ?? "See the answer", "");
     }
     fill(body, details(document));
-    fill(files, takeaway(asked, answer.command));
+    fill(files, takeaway(asked, answer));
     for (const name of about.studies) views.offer(STUDIES[name].tab, Boolean(answer.outputs || (name === "shapes" && answer.series)));
     element.classList.add("has-answer");
   }
@@ -166,5 +166,12 @@ export function answerPane(about, owner) {
   }
 
   const skip = button("Go to the answer", () => element.focus(), {}, ".skip");
-  return { element, skip, ask, outdate, refuse, cancel, close };
+  /** Hands dropped files to the study that is shown, if it takes any. Returns whether it does. */
+  function take(dropped) {
+    const study = studies.find(({ panel, take: takes }) => takes && !panel.hidden);
+    study?.take(dropped);
+    return Boolean(study);
+  }
+
+  return { element, skip, take, ask, outdate, refuse, cancel, close };
 }

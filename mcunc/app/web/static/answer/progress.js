@@ -23,8 +23,8 @@ export function progressBar(oncancel, delay = 500) {
       if (progress < Math.min(last, 1)) stage++; // the engine tells the share of each stage, like a radiometer's records
       last = progress ?? last;
       words.textContent = WAITS[waiting] ?? (progress === undefined ? doing : `Drawing trials${stage > 1 ? `, stage ${stage}` : ""}…`);
-      if (progress < 1) bar.value = progress;
-      else bar.removeAttribute("value");
+      // The number of stages is not known beforehand, so each one fills half of what is left.
+      if (stage) bar.value = Math.max(bar.value, 1 - 0.5 ** (stage - 1) * (1 - last / 2));
     },
     end() {
       clearTimeout(timer);

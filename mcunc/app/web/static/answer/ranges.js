@@ -12,7 +12,7 @@ export function movable(ledger) {
     .sort((a, b) => Boolean(isZenith(b)) - Boolean(isZenith(a)));
 }
 
-export const tidy = (number) => Number(number.toPrecision(12));
+export const tidy = (number) => Number(number.toPrecision(15));
 
 /** The nearest step above of 1, 2 or 5 times a power of ten. */
 export function roundStep(rough) {

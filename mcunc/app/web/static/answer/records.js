@@ -1,6 +1,7 @@
 // A series' records, from the whole of it down to one day with each record's interval.
 
 import { button, fill, h, labelled, select, svg } from "../dom.js";
+import { clearProblems, markProblem } from "../problems.js";
 import { Latest } from "../server.js";
 import { legend, points, ticks, tickText } from "./charts.js";
 import { table } from "./document.js";
@@ -100,6 +101,7 @@ function zoomable(picture, shown, zoom) {
     if (b - a > 6) zoom([at(a), at(b)]);
     else if (shown.clock && end - start > 45 * DAY) zoom([monthStart(at(a)), monthStart(at(a), 1)]);
     else if (shown.clock && end - start > DAY) zoom(dayOf(at(a)));
+    else if (shown.outline) zoom([at(a) - (end - start) / 24, at(a) + (end - start) / 24]);
   });
   return picture;
 }
@@ -154,8 +156,13 @@ export function recordsOf(task, { series: names, suspect_days: suspects }, signa
     else zoom(end - start < DAY ? dayOf(start) : end - start < 27 * DAY ? [monthStart(start), monthStart(start, 1)] : null);
   };
   const output = select(names, names[0], { onchange: () => zoom(window) });
-  const day = h("input", { type: "date", onchange: () => day.value && day.validity.valid && zoom(dayOf(day.valueAsNumber)) });
+  const day = h("input", { type: "date", onchange: goToDay });
   const dayField = labelled("Go to a day", day);
+  function goToDay() {
+    clearProblems(dayField);
+    if (day.value && day.validity.valid) zoom(dayOf(day.valueAsNumber));
+    else if (day.value) markProblem(day, `the records are from ${day.min} to ${day.max}`);
+  }
   const suspect = select([["", "choose"], ...suspects.map(({ date }) => date)], "", { onchange: () => suspect.value && inspect(suspect.value) });
   function inspect(date) {
     const { components } = suspects.find((own) => own.date === date);
@@ -171,7 +178,9 @@ export function recordsOf(task, { series: names, suspect_days: suspects }, signa
     dayField.hidden = !shown.clock;
     if (shown.clock) Object.assign(day, { min: dateOf(first), max: dateOf(last - 1) });
     if (shown.clock && day !== document.activeElement) day.value = window && window[1] - window[0] <= DAY ? dateOf(window[0]) : "";
+    const pressed = moves.find((move) => move === document.activeElement);
     [!(window?.[0] > first), !(window?.[1] < last), !window, !window].forEach((isOff, n) => (moves[n].disabled = isOff));
+    if (pressed?.disabled) (moves.find((move) => !move.disabled) ?? (shown.clock ? day : output)).focus();
     const wasOpen = body.querySelector("details")?.open;
     const [start, end] = shown.window;
     const doubted = shown.clock && suspects.find(({ date }) => end - start <= DAY && date === dateOf(start));

@@ -21,7 +21,7 @@ export function downloadText(text, name) {
   setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }
 
-function commandLine(command, { subject }) {
+function commandLine(command, { subject, study }) {
   const files = (subject.files ?? [subject.name]).filter((name) => !name.startsWith("example:"));
   const needed = subject.kind === "budget" ? `the scenario, saved as ${subject.name}, and any files that it names` : files.length > 3 ? "your files" : listed(files);
   const copy = button("Copy", async () => {
@@ -29,20 +29,21 @@ function commandLine(command, { subject }) {
     copy.textContent = "Copied";
   }, { "aria-label": "Copy the command" });
   return [
-    h("p.note", null, `This command gives the same figures${needed && `, in a folder with ${needed}`}:`),
+    h("p.note", null, `This command gives the same figures${needed && `, in a folder with ${needed}`}${study?.table ? `, and with ${study.table}` : ""}:`),
     h("div.command", null, h("code", null, command), copy),
   ];
 }
 
-/** `task` is the one that gave the result. */
-export function takeaway(task, command) {
+/** `task` is the one that gave the answer. */
+export function takeaway(task, { command, has_totals: hasTotals }) {
   const { subject, study } = task;
   const name = stem(subject.name ?? subject.files[0]);
   let control = new AbortController();
   const progress = progressBar(() => (control.abort(), (control = new AbortController())));
   let running = 0;
   const save = (suffix) => async () => {
-    const as = suffix === ".toml" ? name + suffix : `${name}-${study?.name ?? "result"}${suffix}`;
+    const isCalibration = subject.kind === "calibration" && suffix === ".toml";
+    const as = isCalibration ? `${name}-calibration.toml` : suffix === ".toml" || suffix.startsWith("-") ? name + suffix : `${name}-${study?.name ?? "result"}${suffix}`;
     running++;
     progress.begin(`Writing ${as}…`);
     try {
@@ -55,6 +56,8 @@ export function takeaway(task, command) {
   };
   const scenario = subject.kind === "budget" ? () => downloadText(subject.text, subject.name) : save(".toml");
   const buttons = FORMS.map(([suffix, text], n) => button(text, save(suffix), {}, n ? "" : ".primary"));
-  buttons.splice(1, 0, button("Scenario", scenario));
+  buttons.splice(1, 0, button(subject.kind === "calibration" ? "Calibration file, for a station" : "Scenario", scenario));
+  if (hasTotals) buttons.splice(3, 0, button("CSV of the totals", save("-totals.csv")));
+  if (study?.name === "each") buttons.push(button("A report for each row (zip)", save("-reports.zip")));
   return h("div.takeaway", null, h("div.row", { role: "group", "aria-label": "Download" }, buttons), progress.element, commandLine(command, task));
 }

@@ -2,7 +2,7 @@
 // `draft.document` holds the form's edits of that text. The server merges the two, which keeps the
 // comments. Only one view can be ahead of the server; the other is locked until it has caught up.
 
-import { keep, keepHistory, storedHistory } from "../drafts.js";
+import { keep, keepForTab, storedForTab } from "../drafts.js";
 import { post } from "../server.js";
 
 const MOST_UNDONE = 200;
@@ -54,7 +54,7 @@ export class Budget extends EventTarget {
     this.draft = draft;
     this.text = draft.text;
     this.document = draft.document ?? null;
-    const { past = [], future = [], present = this.#state } = storedHistory(draft.id);
+    const { past = [], future = [], present = this.#state } = storedForTab(draft.id);
     // An edit that was made in another tab is one more step to undo.
     [this.#past, this.#future] = isSameScenario(present, this.#state) ? [past, future] : [[...past, present], []];
   }
@@ -63,7 +63,7 @@ export class Budget extends EventTarget {
   close() {
     this.#isClosed = true;
     clearTimeout(this.#retry);
-    keepHistory(this.draft.id, { past: this.#past, future: this.#future, present: this.#state });
+    keepForTab(this.draft.id, { past: this.#past, future: this.#future, present: this.#state });
   }
 
   get canUndo() {

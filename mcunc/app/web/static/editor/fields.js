@@ -1,7 +1,7 @@
 // Controls that are bound to a path in the scenario, like ["inputs", "R", "value"].
 
 import { button, byKey, h, select, textInput } from "../dom.js";
-import { isNumber } from "../words.js";
+import { isNumber, ppmAsPercent } from "../words.js";
 import { at, isTable, put } from "./budget.js";
 
 export const keyOf = (path) => JSON.stringify(path);
@@ -14,10 +14,7 @@ function scalar(text) {
 }
 
 /** As a data sheet has it: "±0.02", or "200 ppm". */
-export function size(text) {
-  const asPercent = (_, number) => `${Number((number / 1e4).toPrecision(15))}%`;
-  return scalar(text.replace(/^\s*(±|\+\/?[-−])/, "").replace(/(?<![\w.,])((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?) *ppm\b/gi, asPercent));
-}
+const size = (text) => scalar(ppmAsPercent(text.replace(/^\s*(±|\+\/?[-−])/, "")));
 
 /**
  * Joins digits that plain spaces group, as in "8 073.5", where two columns cannot be meant: every entry

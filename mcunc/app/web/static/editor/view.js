@@ -1,7 +1,7 @@
 // A budget that is edited, as a form or as TOML, beside its answer.
 
 import { answerPane } from "../answer/pane.js";
-import { button, fill, h, labelled, reveal, tabs } from "../dom.js";
+import { button, fill, h, labelled, notice, reveal, tabs } from "../dom.js";
 import { keep } from "../drafts.js";
 import { filePicker, openAsBudget, openFiles, send } from "../files.js";
 import { clearProblems, markProblem, offerRemedy } from "../problems.js";
@@ -148,13 +148,17 @@ export function budgetView(about, draft) {
   }
 
   async function add(files) {
-    const isSent = await send(about, draft.id, files);
-    if (isSent) await Promise.all([listFiles(), budget.sync()]);
-    return isSent;
+    const { files: present } = await call(filesOf(draft.id)).catch(() => ({ files: [] }));
+    if (!(await send(about, draft.id, files, { replaces: true }))) return false;
+    const replaced = files.map((file) => file.name).filter((name) => present.includes(name));
+    if (replaced.length) notice(`The budget now reads the ${listed(replaced)} that you dropped last, in place of the earlier.`);
+    await Promise.all([listFiles(), budget.sync()]);
+    return true;
   }
 
   /** Files that the scenario names belong to it. Any others are opened on their own. */
   function take(files) {
+    if (pane.take(files)) return;
     const { include, data, inputs } = budget.document ?? {};
     const ofInputs = Object.values(isTable(inputs) ? inputs : {}).flatMap((entry) => [entry?.from, entry?.samples]);
     const patterns = [include, data?.files, ofInputs].flat().filter((name) => typeof name === "string");

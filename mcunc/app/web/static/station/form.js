@@ -1,11 +1,14 @@
-// One form for all that a station's files do not say themselves. Each field is a flag of the command.
+// One form for all that the files of a station or a calibration do not say themselves. Each field is a flag of the command.
 
 import { h, labelled, newId, select, textInput } from "../dom.js";
 import { clearProblems, markProblem } from "../problems.js";
 import { fieldsIn } from "../words.js";
 import { COMPONENTS, hintOf, nameOf } from "./names.js";
 
-const FIRST = ["class", "site", "timezone", "stamp"];
+const FIRST = ["class", "method", "signal", "reference_uncertainty", "site", "timezone", "stamp"];
+const OF_SCREENING = ["settle", "min_irradiance", "max_zenith", "screening", "degree", "type_a", "independent", "exclude", "quality"];
+const OF_REFERENCES = ["kind", "logged_with", "diffuse_uncertainty", "logger", "instruments", "net_infrared", "rnet", "reference", "reference_responsivity", "shade", "shaded", "control", "rotation"];
+const COLUMNS = [...COMPONENTS, "signal", "reference", "net_infrared", "shade", "shaded", "control", "rotation"];
 const OF_TOTALS = ["by", "night", "exclude", "quality", "no_fill", "learn"];
 const OF_RUN = ["coverage", "digits", "tolerance", "interval", "k", "truncate_dof", "quantiles", "trials", "seed"];
 const EXAMPLES = { site: "like 35.05, -106.54, 1600", units: "like ghi=mV" };
@@ -17,31 +20,32 @@ function zones() {
 }
 
 /** `typed` is changed in place; `oninput` follows each key, and `onchange` each finished entry. */
-export function stationForm(about, typed, oninput, onchange) {
+export function stationForm(fields, typed, oninput, onchange) {
   const headings = h("datalist", { id: newId() });
   const lists = { timezone: h("datalist", { id: newId() }, zones().map((zone) => h("option", { value: zone }))) };
-  for (const name of COMPONENTS) lists[name] = headings;
+  for (const name of COLUMNS) lists[name] = headings;
 
   function field(key) {
-    const { flag, kind, choices, form } = about.station[key];
+    const { flag, kind, choices, form } = fields[key];
     const note = ({ target }) => ((typed[key] = kind === "flag" ? target.checked : target.value), oninput());
     const own = { "data-flag": flag, oninput: note, onchange };
     const text = { ...own, value: typed[key] ?? "", placeholder: EXAMPLES[key] ?? (kind === "pairs" ? form : null) };
     const control =
       kind === "flag" ? h("input", { type: "checkbox", checked: Boolean(typed[key]), ...own })
-      : kind === "choice" ? select([["", key === "class" ? "choose" : FIRST.includes(key) ? "as the file says" : "as usual"], ...choices], typed[key] ?? "", own)
+      : kind === "choice" ? select([["", key === "class" ? "choose" : key === "stamp" ? "as the file says" : "as usual"], ...choices], typed[key] ?? "", own)
       : kind === "text" ? textInput({ ...text, list: lists[key]?.id })
       : h("textarea", { rows: 2, spellcheck: "false", ...text });
-    return labelled(nameOf(key), control, hintOf(key, about.station[key]));
+    return labelled(nameOf(key), control, hintOf(key, fields[key]));
   }
 
-  const left = new Set(Object.keys(about.station));
+  const left = new Set(Object.keys(fields));
   const some = (keys) => keys.filter((key) => left.delete(key));
-  const folding = (title, keys) => h("details", { open: keys.some((key) => typed[key]) }, h("summary", null, title), h("div.grid", null, keys.map(field)));
+  const folding = (title, keys) => keys.length > 0 && h("details", { open: keys.some((key) => typed[key]) }, h("summary", null, title), h("div.grid", null, keys.map(field)));
   const element = h("div.station-form", null,
     h("div.grid", null, some(FIRST).map(field)),
     folding("Columns", some([...COMPONENTS, "units"])),
     COMPONENTS.map((name) => folding(`The ${name.toUpperCase()} radiometer`, some([...[...left].filter((key) => key.startsWith(`${name}_`)), "response"]))),
+    "method" in fields && [folding("References and logger", some(OF_REFERENCES)), folding("Screening and the response function", some(OF_SCREENING))],
     folding("Totals, gaps and quality", some(OF_TOTALS)),
     folding("Monte Carlo", some(OF_RUN)),
     folding("More about the files", [...left]),
@@ -49,10 +53,11 @@ export function stationForm(about, typed, oninput, onchange) {
 
   /** A message names its flag, or its key in quotes. */
   function controlsOf(message) {
-    const flags = [...message.matchAll(/"(\w+)"/g)].map(([, key]) => about.station[key]?.flag);
+    const flags = [...message.matchAll(/"(\w+)"/g)].map(([, key]) => fields[key]?.flag);
     if (/time zone/.test(message)) flags.push("--timezone");
     if (/"(latitude|longitude|elevation)"/.test(message)) flags.push("--site");
     if (/cannot exclude/.test(message)) flags.push("--exclude");
+    if (/unknown (period|by)/.test(message)) flags.push("--by");
     return fieldsIn([message, ...flags].join(" "));
   }
 
@@ -60,14 +65,14 @@ export function stationForm(about, typed, oninput, onchange) {
     clearProblems(element);
     for (const { message } of problems) {
       const [control] = controlsOf(message);
-      if (control) markProblem(control, control.value ? message.replace(/^[^"]*?(\.\w+|--[-a-z]+): /, "") : "this is needed", !control.value);
+      if (control) markProblem(control, control.value ? message.replace(/^[^"]*?(\.\w+|--[-a-z]+): /, "") : /\b(if|otherwise|check)\b/i.test(message) ? "see the question about this" : "this is needed", !control.value);
     }
   }
 
   function set(key, text) {
-    const control = element.querySelector(`[data-flag="${about.station[key].flag}"]`);
+    const control = element.querySelector(`[data-flag="${fields[key].flag}"]`);
     control.value = typed[key] = text;
-    control.closest("details").open = true;
+    control.closest("details")?.setAttribute("open", "");
     oninput();
   }
 

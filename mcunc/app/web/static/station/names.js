@@ -12,6 +12,9 @@ const NAMES = {
   k: "Prescribed k", max_trials: "Most trials", truncate_dof: "Whole degrees of freedom", invalid: "Undefined trials",
   heading: "Lines of the heading", separator: "Separator of the cells", time_format: "Format of the stamps",
   unc_comps: "Ignore the file's uncertainties",
+  signal: "Column of the signal", reference_uncertainty: "U of the reference", diffuse_uncertainty: "U of the diffuse reference",
+  kind: "Kind of radiometer", logger: "Limit of the logger", rnet: "Longwave responsivity", screening: "Do not screen the records",
+  min_irradiance: "Least irradiance", max_zenith: "Largest zenith angle", type_a: "Type A term", settle: "Settling time",
 };
 const HINTS = {
   timezone: "Like UTC-07:00, or Europe/Berlin if the clock follows summer time.",
@@ -19,6 +22,10 @@ const HINTS = {
   stamp: "Of its record. Most loggers stamp the end.",
   exclude: "Like 2024-06-11..2024-06-14, or DNI=2024-06-11. One on a line.",
   quality: "“screen” treats bad values as gaps, and stops at a wrong unit, column, clock or site; “warn” goes on with the data as stated.",
+  method: "By default, the sum of the beam and the diffuse references. “indoor” reads the columns V1, V2, V_ref1 and V_ref2.",
+  net_infrared: "The column for the thermal offset, with the longwave responsivity.",
+  reference_responsivity: "In µV/(W/m²): indoors, or of a reference that is a voltage.",
+  max_zenith: "In degrees; 85 by default.",
   coverage: "Of the intervals.",
   digits: "They set the verdict's tolerance.",
   tolerance: "Of the verdict. Like 5%, a share of u; or “digits”.",

@@ -1,103 +1,140 @@
-// A station's files: what was detected, the form for the rest, and the result.
+// The files of a station or a calibration: what was detected, the form for the rest, and the result.
+// A result belongs to the subject that was run, and is shown as current only while the form states it.
 
 import { blocks, conclusions, details, warnings } from "../answer/document.js";
 import { figuresOf } from "../answer/figures.js";
 import { progressBar } from "../answer/progress.js";
 import { recordsOf } from "../answer/records.js";
 import { takeaway } from "../answer/takeaway.js";
-import { button, fill, h, tabs } from "../dom.js";
-import { keep, openDraft } from "../drafts.js";
-import { filePicker, send } from "../files.js";
+import { button, fill, h, notice, showTitle, tabs } from "../dom.js";
+import { keep, keepForTab, openDraft, storedForTab } from "../drafts.js";
+import { filePicker, recognised, send } from "../files.js";
 import { Latest, call, filesOf, perform } from "../server.js";
-import { bullets, sentence } from "../words.js";
+import { bullets, listed, sentence } from "../words.js";
 import { stationForm } from "./form.js";
+import { COMPONENTS } from "./names.js";
 
 function detection({ lead, body, warnings: doubts, notes }, lines = []) {
   const start = h("pre.scroll", { tabindex: 0, role: "group", "aria-label": "The first lines of the file" }, lines.join("\n"));
   return [blocks(lead), warnings(doubts), blocks(body), bullets(notes, ".note"), lines.length > 0 && [h("h3", null, "The file begins"), start]];
 }
 
-/** `exclude` runs it again without the given dates. */
-function resultOf(task, answer, signal, exclude) {
-  const { document, command } = answer;
-  const days = answer.suspect_days.filter(({ components, left_out: gaps }) => components.some((name) => !gaps.includes(name)));
+/** `exclude` runs the station again without the given dates. */
+function suspectDaysButton({ suspect_days: suspects = [], days: length }, exclude) {
+  const days = suspects.filter(({ components, left_out: gaps }) => components.some((name) => !gaps.includes(name)));
   const dates = days.flatMap(({ date, components }) => components.map((name) => `${name}=${date}`));
-  const without = days.length > 0 && h("p", null, button(`Run again without the suspect day${days.length > 1 ? "s" : ""}`, () => exclude(dates)));
+  const isAnyLeft = days.length < length;
+  return days.length > 0 && isAnyLeft && h("p", null, button(`Run again without the suspect day${days.length > 1 ? "s" : ""}`, () => exclude(dates)));
+}
+
+function resultOf(task, answer, signal, exclude) {
+  const { document, series } = answer;
+  const summary = [conclusions(document), warnings(document.warnings), suspectDaysButton(answer, exclude)];
   const pictures = h("div");
   const items = [
-    { name: "Totals and records", panel: h("div", null, conclusions(document), warnings(document.warnings), without, recordsOf(task, answer, signal)) },
-    { name: "Figures", panel: pictures, onshow: () => pictures.firstChild || pictures.append(figuresOf(task, signal)) },
+    { name: series ? "Totals and records" : "Responsivity", panel: h("div", null, summary, series ? recordsOf(task, answer, signal) : figuresOf(task, signal)) },
+    series && { name: "Figures", panel: pictures, onshow: () => pictures.firstChild || pictures.append(figuresOf(task, signal)) },
     { name: "Details", panel: h("div", null, details(document)) },
-    { name: "Download", panel: h("div", null, takeaway(task, command)) },
-  ];
+    { name: "Download", panel: h("div", null, takeaway(task, answer)) },
+  ].filter(Boolean);
   return [tabs("Result", items).list, items.map((item) => item.panel)];
 }
 
+/** The element's `data-state` is "reading", "asking", "ready", "edited", "running", "answered" or "cancelled". */
 export function stationView(about, draft) {
-  const typed = (draft.options = Object.fromEntries(Object.entries(draft.options ?? {}).filter(([key]) => key in about.station)));
+  const [isStation, fields, typed] = [draft.kind === "station", about[draft.kind], (draft.options ??= {})];
   const [questions, status, detected, result, files] = [h("div"), h("p.status", { role: "status" }), h("div"), h("div"), h("ul.plain")];
   const reading = h("details.detected", { open: true, hidden: true }, h("summary", null, "What was detected"), detected);
-  const task = () => structuredClone({ draft: draft.id, subject: { kind: "station", files: draft.files, options: typed } });
-  const progress = progressBar(() => stop("Cancelled.", "cancelled"), 0);
-  const form = stationForm(about, typed, outdate, check);
-  let [control, others] = [null, []];
+  const progress = progressBar(cancel, 0);
+  const form = stationForm(fields, typed, edited, check);
+  const title = () => (draft.files.length > 1 ? `${draft.files[0]} and ${draft.files.length - 1} more` : draft.files[0]);
+  let [running, shown] = [null, null]; // each has the `key` of its subject, and the `control` that ends its requests
 
-  function ask(all) {
-    const isGone = all.some(({ message }) => message.endsWith(": no such file"));
-    form.ask(all);
+  function task() {
+    const options = Object.fromEntries(Object.keys(fields).filter((key) => typed[key]).map((key) => [key, typed[key]]));
+    return { draft: draft.id, subject: { kind: draft.kind, files: [...draft.files], options } };
+  }
+  const key = () => JSON.stringify(task());
+  const isCurrent = (run) => run?.key === key();
+
+  function show(state, text = "") {
+    element.dataset.state = running ? "running" : isCurrent(shown) ? "answered" : state;
+    result.inert = !isCurrent(shown);
+    result.classList.toggle("stale", result.inert);
+    const ofRun = running ? !isCurrent(running) && "The form has changed. This run goes on with the form as it was." : shown && result.inert && "The result below is from before the last change.";
+    status.textContent = [text, ofRun].filter(Boolean).join(" ");
+  }
+
+  function ask(problems) {
+    const isGone = problems.some(({ message }) => message.endsWith(": no such file"));
+    form.ask(problems);
     fill(questions,
       isGone && h("p.warning", null, "Dropped files are removed when mcunc stops. Drop them here again."),
-      all.length > 0 && h("div.refusal.gentle", null, h("strong", null, "Before it can run"), bullets(all.map(({ message }) => sentence(message)))));
-    return all.length > 0;
+      problems.length > 0 && h("div.refusal.gentle", null, h("strong", null, "Before it can run"), bullets(problems.map(({ message }) => sentence(message)))));
   }
 
-  const checks = new Latest(({ detected: found, lines, headings, ready, problems, fault }, isLatest) => {
+  const checks = new Latest(({ detected: report, lines, headings, ready, problems, fault }, isLatest) => {
     if (!isLatest) return;
     if (headings) form.offer(headings);
-    if (found) fill(detected, detection(found, lines));
-    if (!(ready || problems || fault) || element.dataset.state !== "reading") return;
-    const isAsked = ask(problems ?? (fault ? [{ message: fault }] : []));
+    if (report) fill(detected, detection(report, lines));
     reading.hidden = !detected.firstChild;
-    [status.textContent, element.dataset.state] = isAsked ? ["", "asking"] : [result.firstChild ? "The result below is from before. Press Run." : "Nothing is missing. Press Run.", "ready"];
+    if (!(ready || problems || fault) || isCurrent(running) || isCurrent(shown)) return;
+    ask(problems ?? (fault ? [{ message: fault }] : []));
+    if (element.dataset.state === "cancelled") return;
+    const stopped = storedForTab(draft.id).isUnfinished && !running ? "The last run stopped when the page was left. " : "";
+    const readiness = detected.querySelector(".warning") ? "It can run, but read the warnings below." : "Nothing is missing. Press Run.";
+    show(ready ? "ready" : "asking", stopped + (ready ? readiness : ""));
   }, Infinity);
 
-  function stop(why, state) {
-    control?.abort();
-    progress.end();
-    [status.textContent, element.dataset.state] = [why, state];
-    result.classList.add("stale");
-    result.inert = true;
-  }
-
-  function outdate() {
+  function edited() {
     keep(Object.assign(draft, { isOwn: true }));
     checks.outdate();
-    stop(result.firstChild ? "The result below is from before. Press Run." : "", "edited");
+    if (isCurrent(shown)) ask([]);
+    show("edited");
   }
 
   function check() {
-    if (["running", "answered"].includes(element.dataset.state)) return;
-    [status.textContent, element.dataset.state] = ["Reading the files…", "reading"];
     checks.ask({ ...task(), want: "check" });
+    if (!running && !isCurrent(shown)) show("reading", "Reading the files…");
   }
 
-  async function run(event) {
-    event.preventDefault();
-    stop("", "running");
-    fill(questions);
-    const [asked, { signal }] = [task(), (control = new AbortController())];
-    progress.begin("Reading and testing the records…");
-    side.scrollIntoView({ block: "start" });
-    await perform({ ...asked, want: "answer" }, ({ answer, problems, fault, ...rest }) => {
+  /** Ends the run that is under way, and stores whether it gave a result. */
+  function endRun(isDone) {
+    keepForTab(draft.id, { finished: (isDone ? running : shown)?.key });
+    if (!isDone) running.control.abort();
+    running = null;
+    progress.end();
+  }
+
+  function cancel() {
+    endRun(false);
+    show("cancelled", "Cancelled.");
+  }
+
+  function run(doing = "Reading and testing the records…") {
+    running?.control.abort();
+    const [asked, started] = [task(), (running = { key: key(), control: new AbortController() })];
+    ask([]);
+    show("running");
+    progress.begin(doing);
+    perform({ ...asked, want: "answer" }, ({ answer, problems, fault, ...rest }) => {
       progress.hear(rest);
-      if (problems || fault) (ask(problems ?? [{ message: fault }]), stop("", "asking"));
-      if (!answer) return;
-      progress.end();
-      form.ask([]);
-      [reading.open, result.inert, element.dataset.state] = [false, false, "answered"];
-      result.classList.remove("stale");
-      fill(result, resultOf(asked, answer, signal, exclude));
-    }, signal);
+      if (!(answer || problems || fault)) return;
+      endRun(Boolean(answer));
+      if (answer) {
+        shown?.control.abort();
+        [shown, reading.open] = [started, false];
+        fill(result, resultOf(asked, answer, started.control.signal, exclude));
+      } else if (isCurrent(started)) ask(problems ?? [{ message: fault }]);
+      show(isCurrent(started) ? "asking" : "edited", answer || isCurrent(started) ? "" : "The run of the form as it was gave no result.");
+    }, started.control.signal);
+  }
+
+  function submit(event) {
+    event.preventDefault();
+    keepForTab(draft.id, { isUnfinished: true });
+    side.scrollIntoView({ block: "start" });
+    run();
   }
 
   function exclude(dates) {
@@ -106,42 +143,64 @@ export function stationView(about, draft) {
   }
 
   async function listFiles() {
-    others = (await call(filesOf(draft.id)).catch(() => ({ files: [] }))).files.filter((name) => name.endsWith(".toml"));
-    const remove = (name) => () => {
+    const { files: stored } = await call(filesOf(draft.id)).catch(() => ({ files: [] }));
+    const remove = (name) => async () => {
       draft.files = draft.files.filter((other) => other !== name);
-      call(filesOf(draft.id, name), "DELETE").catch(() => {});
-      changed();
+      await call(filesOf(draft.id, name), "DELETE").catch(() => {});
+      // Another file may come to have this name, so no earlier run is current again.
+      for (const earlier of [running, shown].filter(Boolean)) earlier.key = "";
+      keepForTab(draft.id, {});
+      filesChanged();
     };
+    const uses = isStation ? COMPONENTS.map((name) => [`${name}_calibration`, `Use for ${name.toUpperCase()}`]) : [["instruments", "Use for the instruments"]];
+    const use = (name) => uses.map(([field, text]) => button(text, () => (form.set(field, name), check()), {}, ".quiet"));
     fill(files,
       draft.files.map((name) => h("li", null, name, draft.files.length > 1 && button("×", remove(name), { "aria-label": `Remove ${name}` }, ".quiet"))),
-      others.map((name) => h("li", null, name, h("small", null, " To use it, give its name as a radiometer's calibration."))));
+      stored.filter((name) => name.endsWith(".toml")).map((name) => h("li", null, name, h("div", null, use(name)))));
   }
 
-  const changed = () => (outdate(), listFiles(), check());
+  function filesChanged() {
+    showTitle(title());
+    edited();
+    listFiles();
+    check();
+  }
 
   async function take(dropped) {
-    if (!(await send(about, draft.id, dropped))) return;
-    const names = dropped.map((file) => file.name).filter((name) => !name.endsWith(".toml"));
+    const sent = await send(about, draft.id, dropped);
+    if (!sent) return;
+    const candidates = sent.names.filter((name) => !name.endsWith(".toml"));
+    const opened = candidates.length ? await recognised(draft.id, candidates).catch((error) => ({ unopened: [error.message] })) : {};
+    const names = opened.files ?? (opened.kind === "file" ? candidates : []); // the form may yet make sense of a table
+    const unopened = opened.kind === "file" ? [] : opened.kind === "budget" ? [`${listed(candidates)} is a budget; open it from the start page.`] : (opened.unopened ?? []);
     if (names.length) draft.files = [...new Set([...draft.files.filter((name) => !name.startsWith("example:")), ...names])];
-    changed();
+    notice([...sent.remarks, ...unopened].join("\n"));
+    filesChanged();
   }
 
-  const asSheet = draft.files.length === 1 && /\.(csv|txt|tsv|xlsx?|ods)$/i.test(draft.files[0]) &&
-    button("It is a budget sheet", () => openDraft({ id: draft.id, kind: "file", name: draft.files[0], isOwn: true }), {}, ".link");
-  const editor = h("form.editor", { "aria-label": "Station", onsubmit: run },
-    h("h1", null, "A station's data"),
+  function open() {
+    listFiles();
+    if (storedForTab(draft.id).finished === key()) run("Fetching the last result…");
+    else check();
+  }
+
+  function close() {
+    for (const ended of [running, shown]) ended?.control.abort();
+    checks.cancel();
+  }
+
+  const reopen = (text, changes) => button(text, () => openDraft({ ...draft, ...changes }), {}, ".link");
+  const maybeSheet = draft.files.length === 1 && /\.(csv|txt|tsv|xlsx?|ods)$/i.test(draft.files[0]);
+  const editor = h("form.editor", { "aria-label": isStation ? "Station" : "Calibration", onsubmit: submit },
+    h("h1", null, isStation ? "A station's data" : "A calibration"),
     files,
-    h("div.row", null, filePicker("Add files", take), asSheet),
+    h("div.row", null,
+      filePicker("Add files", take),
+      isStation ? reopen("It is a calibration", { kind: "calibration" }) : reopen("It is a station's data", { kind: "station" }),
+      maybeSheet && reopen("It is a budget sheet", { kind: "file", name: draft.files[0] })),
     form.element,
     h("div.go", null, h("button.primary", { type: "submit" }, "Run")));
   const side = h("section.outcome", { "aria-label": "Result" }, h("h2.unseen", null, "Result"), questions, status, progress.element, reading, result);
   const element = h("div.split.station", null, editor, side);
-  return {
-    element,
-    title: draft.files.length > 1 ? `${draft.files[0]} and ${draft.files.length - 1} more` : draft.files[0],
-    take,
-    dropHint: "Drop to add to this station: data, or a calibration",
-    open: () => (listFiles(), check()),
-    close: () => (control?.abort(), checks.cancel()),
-  };
+  return { element, title: title(), take, dropHint: "Drop to add data, or a .toml file of the instruments", open, close };
 }
