@@ -22,6 +22,7 @@ from mcunc.model.equations.expression import canonical, is_name, parse, split_eq
 from mcunc.model.scenario.records import Data, LedgerEntry
 from mcunc.model.scenario.scenario import Scenario
 from mcunc.model.system.assembly import ledger_of
+from mcunc.model.units.units import try_unit
 from mcunc.procedures.stations.options import COMPONENTS
 from mcunc.radiometry.models import Model, find_model
 
@@ -108,6 +109,16 @@ def ledger_so_far(draft: Draft) -> list[LedgerEntry]:
                 alone = {"inputs": {name: entry}, "outputs": [name]}
                 entries += ledger_of(Loader().document(alone, Path()))
     return entries
+
+
+def difference_in(unit: str, number: float, given_unit: str) -> float | None:
+    """Return a difference in `unit`, so that 20 mK is 0.02 °C, or None if the units do not
+    match.
+    """
+    given, wanted = try_unit(given_unit), try_unit(unit)
+    if given and wanted and given.dimension == wanted.dimension:
+        return number * given.factor / wanted.factor
+    return None
 
 
 def example_text(name: str) -> str:

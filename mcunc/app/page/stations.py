@@ -7,6 +7,7 @@ the form did. A `subject` has the "kind" of form, the "files", and the "options"
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
@@ -42,6 +43,7 @@ _RUN_KEYS = (
     "trials",
     "seed",
 )
+_LAYOUT_KEYS = ("heading", "separator", "decimal", "sheet", "format")
 _LINES, _LINE_LENGTH = 12, 300
 _NO_SITE = (
     "The files state no site. Without one (--site), most quality tests are not run, gaps are not "
@@ -215,20 +217,23 @@ def detected(subject: Subject) -> tuple[Document, Sequence[str], list[str]]:
     with suppress(_DrawingBegan):
         evaluate_form(subject, _stop)
     if checked is None:
-        return first_look(subject["files"])
+        return first_look(subject)
     document = checked.document()
     if not any(entry.name == "site" and entry.use == "used" for entry in checked.ledger):
         document.warnings = [_NO_SITE, *document.warnings]
     return document, checked.headings, []
 
 
-def first_look(files: Sequence[str]) -> tuple[Document, Sequence[str], list[str]]:
+def first_look(subject: Subject) -> tuple[Document, Sequence[str], list[str]]:
     """Return a report on the first file, its headings and its first lines.
 
     They help the user to answer the questions of `detected`.
     """
     document, headings, lines = Document(""), list[str](), list[str]()
-    data = Data(list(files[:1]))
+    data = Data(list(subject["files"][:1]))
+    with suppress(InputError):
+        stated = _stated(subject["options"], form_fields(subject["kind"]))
+        data = replace(data, **{key: stated[key] for key in _LAYOUT_KEYS if key in stated})
     with suppress(InputError):
         text = decode(read_bytes(expand(data.files)[0], limits.DATA_BYTES))
         lines = [line[:_LINE_LENGTH] for line in text[:100_000].splitlines()[:_LINES]]

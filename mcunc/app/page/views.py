@@ -105,7 +105,7 @@ def overview(result: Evaluation) -> Any:
         quality = result.records.quality
         shown["suspect_days"] = quality.suspect_days if quality else ()
         if (middles := result.records.middle) is not None:
-            shown["days"] = round(np.ptp(middles) / np.timedelta64(1, "D"))
+            shown["days"] = round((middles[-1] - middles[0]) / np.timedelta64(1, "D"))
     shown["has_totals"] = isinstance(result, SeriesResult) and bool(_totals(result, most=1))
     return plain(shown)
 

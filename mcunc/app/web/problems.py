@@ -5,9 +5,8 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from typing import Any
 
-from mcunc.app.page.opening import read_draft
+from mcunc.app.page.opening import difference_in, read_draft
 from mcunc.base.errors import InputError
-from mcunc.model.units.units import try_unit
 
 _KeyPath = list[str | int]  # keys and indices, from the top of a scenario
 _NUMBER_KEYS = ("value", "u", "expanded", "half_width", "k")
@@ -105,10 +104,7 @@ def _located(message: str, draft: Mapping[str, Any]) -> tuple[_KeyPath, str, str
 
 
 def _converted(path: _KeyPath, draft: Mapping[str, Any]) -> tuple[str, str] | None:
-    """Return a message and the field's text in the input's unit, if the field is like "20 mV".
-
-    A size is a difference, so only the units' factors count: 20 mK is 0.02 °C.
-    """
+    """Return a message and the field's text in the input's unit, if the field is like "20 mV"."""
     if len(path) < 3 or path[0] != "inputs" or path[-1] not in ("u", "expanded", "half_width"):
         return None
     entry = draft["inputs"][path[1]]
@@ -116,10 +112,9 @@ def _converted(path: _KeyPath, draft: Mapping[str, Any]) -> tuple[str, str] | No
     parts = re.fullmatch(r"(.*% *\+ *)?(\d*\.?\d+(?:[eE][-+]?\d+)?) *([^\d\s.,%+].*)", str(typed))
     if not (parts and isinstance(unit := entry.get("unit"), str)):
         return None
-    given, wanted = try_unit(parts[3]), try_unit(unit)
-    if not (given and wanted and given.dimension == wanted.dimension):
+    if (converted := difference_in(unit, float(parts[2]), parts[3])) is None:
         return None
-    number = f"{float(parts[2]) * given.factor / wanted.factor:.12g}"
+    number = f"{converted:.12g}"
     message = f"a size is in the input's unit, and {parts[2]} {parts[3]} is {number} {unit}"
     return message, (parts[1] or "") + number
 

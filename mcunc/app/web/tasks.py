@@ -206,7 +206,7 @@ class Bench:
         try:
             document, headings, lines = detected(task["subject"])
         except InputError:
-            document, headings, lines = first_look(task["subject"]["files"])
+            document, headings, lines = first_look(task["subject"])
             self._say(detected=plain(document), headings=headings, lines=lines)
             raise
         self._say(detected=plain(document), headings=headings, lines=lines, ready=True)

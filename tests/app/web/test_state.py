@@ -10,6 +10,7 @@ import zipfile
 import pytest
 from playwright.sync_api import expect
 
+import mcunc
 from tests.app.web.served import of_the_page
 from tests.app.web.test_browser import answered, download, drop, field, its_command, press, unfold
 from validation import synthetic
@@ -61,7 +62,9 @@ def test_a_class_counts_once_and_leaves_nothing_behind(page):
     expect(page.locator(".answer .refusal")).to_contain_text('name your source "calibration"')
     field(page, "Name of the source R").fill("calibration")
     assert scenario(page)["equations"] == ["G = (V - c*W)/R + offset", "H = 0.5*G"]
-    expect(card.locator(".preset", has_text="calibration")).to_have_count(0)
+    # In W/m², G has 13.8 from the certificate, and the limits 8, 5, 5, 10, 10, 10, 2 and 1.24.
+    u = math.sqrt(13.8**2 + sum(x**2 for x in (8, 5, 5, 10, 10, 10, 2, 10 / 8.0735)) / 3)
+    assert mcunc.check(scenario(page)).outputs["H"]["u"] == pytest.approx(u / 2)
 
     unfold(page, "Correlations")
     press(page, "Add a correlation")
@@ -148,13 +151,12 @@ def test_a_draft_of_the_first_release_opens_with_the_edits_of_its_form(page):
     expect(field(page, "k of B")).to_have_value("3")
 
 
-@pytest.mark.parametrize("seed", [1, 2])
-def test_the_form_the_text_and_the_answer_agree_after_any_sequence(page, seed):
+def test_the_form_the_text_and_the_answer_agree_after_any_sequence(page):
     """The oracle is a list of states, each with the value and the u of B, and a place in it."""
     opened(page, SUM)
-    chance, states, place = random.Random(seed), [(20, 0.4)], 0
+    chance, states, place = random.Random(1), [(20, 0.4)], 0
     last = None
-    for step in range(1, 13):
+    for step in range(1, 19):
         value, u = states[place]
         possible = ["value", "size", "text", "reload"]
         possible += ["Undo"] * 2 * (place > 0) + ["Redo"] * 2 * (place < len(states) - 1)
@@ -243,11 +245,15 @@ def test_a_station_keeps_each_file_and_a_result_belongs_to_its_form(page):
         press(page, "Run")
     page.reload()
     expect(page.locator(".outcome > .status")).to_contain_text("The last run stopped")
-    press(page, "Run")
-    state_is("answered")
+    page.unroute("**/task")
+    page.route("**/task", lambda route: held.append(route), times=1)
+    with page.expect_request("**/task"):
+        press(page, "Run")
+    field(page, "Trials").fill("300")
+    expect(page.locator(".outcome > .status")).to_contain_text("This run goes on")
+    held[-1].continue_()
     totals = page.locator(".conclusions tbody tr").first.inner_text()
     assert float(totals.split()[1]) > 12  # both days, where one gives about 8 kWh/m²
-    field(page, "Trials").fill("300")
     expect(page.locator(".outcome > .stale")).to_be_visible()
     field(page, "Trials").fill("200")
     state_is("answered")

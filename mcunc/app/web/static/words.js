@@ -28,7 +28,9 @@ export const figure = (number, digits = 4) => (number == null ? "" : compact(Num
 
 // A message gives the remedy for a scenario file and for the command line. Here a field serves.
 const FOR_FILES = [
-  [/set (?:(?!; ).)*? in \[data\], or give (?=--)/g, "fill in "],
+  [/set (?:(?!; ).)*? in \[data\], or give (?:it with )?(?=--)/g, "fill in "],
+  [/set (?:(?!; ).)*? in \[data\], or give (?:it|the mark,) (?=like --)/g, "state it, "],
+  [/ as "\w+" in \[data\] or(?= with --)| under units in \[data\], or(?= like --)/g, ""],
   [/select = \{.*?\} in \[data\], or (?=--)/g, ""],
   [/ in \[data\](?= \(--)|, or add \[site\] to the scenario|, or under units in \[data\]| LAT,LON/g, ""],
   [/ \((\w+) ?= ?("\w+"|False)\)| or units = \{.*?\}( in \[data\])?/g, ""],

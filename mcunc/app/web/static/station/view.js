@@ -6,7 +6,7 @@ import { figuresOf } from "../answer/figures.js";
 import { progressBar } from "../answer/progress.js";
 import { recordsOf } from "../answer/records.js";
 import { takeaway } from "../answer/takeaway.js";
-import { button, fill, h, notice, showTitle, tabs } from "../dom.js";
+import { button, fill, h, labelled, notice, rebuild, select, showTitle, tabs } from "../dom.js";
 import { keep, keepForTab, openDraft, storedForTab } from "../drafts.js";
 import { filePicker, recognised, send } from "../files.js";
 import { Latest, call, filesOf, perform } from "../server.js";
@@ -14,9 +14,32 @@ import { bullets, listed, sentence } from "../words.js";
 import { stationForm } from "./form.js";
 import { COMPONENTS } from "./names.js";
 
-function detection({ lead, body, warnings: doubts, notes }, lines = []) {
-  const start = h("pre.scroll", { tabindex: 0, role: "group", "aria-label": "The first lines of the file" }, lines.join("\n"));
-  return [blocks(lead), warnings(doubts), blocks(body), bullets(notes, ".note"), lines.length > 0 && [h("h3", null, "The file begins"), start]];
+const MOST_COLUMNS = 40;
+
+const detection = ({ lead, body, warnings: doubts, notes }) => [blocks(lead), warnings(doubts), blocks(body), bullets(notes, ".note")];
+
+/** Shows a file's first lines and its columns, so that the user can point at the heading and say what each column is. */
+function layoutOf(lines, headings, fields, typed, set) {
+  const line = (text, n) => h("div", null, button(n + 1, () => set({ heading: String(n + 1) }), { "aria-label": `Line ${n + 1} is the heading` }, ".quiet"), text);
+  const roles = [...COMPONENTS, "signal", "reference"].filter((key) => key in fields);
+  const column = (heading, n) => {
+    const name = heading && headings.indexOf(heading) === headings.lastIndexOf(heading) ? heading : String(n + 1);
+    const times = (typed.time ?? "").split("\n").filter(Boolean);
+    const role = times.includes(name) ? "time" : (roles.find((key) => typed[key] === name) ?? "");
+    const onchange = ({ target: { value } }) => {
+      const others = (typed.time ?? "").split("\n").filter((other) => other && other !== name);
+      const cleared = Object.fromEntries(roles.filter((key) => typed[key] === name).map((key) => [key, ""]));
+      set({ ...cleared, time: [...others, ...(value === "time" ? [name] : [])].join("\n"), ...(roles.includes(value) && { [value]: name }) });
+    };
+    const options = [["", "as detected"], ["time", "date or time"], ...roles.map((key) => [key, COMPONENTS.includes(key) ? key.toUpperCase() : key])];
+    return labelled(`Column ${n + 1}: ${heading}`, select(options, role, { onchange, "data-key": `column ${n}` }));
+  };
+  return lines.length > 0 && [
+    h("h3", null, "The file begins"),
+    h("p.note", null, "If the heading was not found, press the number of its line."),
+    h("pre.scroll", { tabindex: 0, role: "group", "aria-label": "The first lines of the file" }, lines.map(line)),
+    h("div.grid", null, headings.slice(0, MOST_COLUMNS).map(column)),
+  ];
 }
 
 /** `exclude` runs the station again without the given dates. */
@@ -76,7 +99,7 @@ export function stationView(about, draft) {
   const checks = new Latest(({ detected: report, lines, headings, ready, problems, fault }, isLatest) => {
     if (!isLatest) return;
     if (headings) form.offer(headings);
-    if (report) fill(detected, detection(report, lines));
+    if (report) rebuild(detected, detection(report), layoutOf(lines, headings, fields, typed, enter));
     reading.hidden = !detected.firstChild;
     if (!(ready || problems || fault) || isCurrent(running) || isCurrent(shown)) return;
     ask(problems ?? (fault ? [{ message: fault }] : []));
@@ -91,6 +114,11 @@ export function stationView(about, draft) {
     checks.outdate();
     if (isCurrent(shown)) ask([]);
     show("edited");
+  }
+
+  function enter(entries) {
+    for (const [field, text] of Object.entries(entries)) if (text !== (typed[field] ?? "")) form.set(field, text);
+    check();
   }
 
   function check() {
@@ -153,7 +181,7 @@ export function stationView(about, draft) {
       filesChanged();
     };
     const uses = isStation ? COMPONENTS.map((name) => [`${name}_calibration`, `Use for ${name.toUpperCase()}`]) : [["instruments", "Use for the instruments"]];
-    const use = (name) => uses.map(([field, text]) => button(text, () => (form.set(field, name), check()), {}, ".quiet"));
+    const use = (name) => uses.map(([field, text]) => button(text, () => enter({ [field]: name }), {}, ".quiet"));
     fill(files,
       draft.files.map((name) => h("li", null, name, draft.files.length > 1 && button("×", remove(name), { "aria-label": `Remove ${name}` }, ".quiet"))),
       stored.filter((name) => name.endsWith(".toml")).map((name) => h("li", null, name, h("div", null, use(name)))));
