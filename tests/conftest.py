@@ -62,7 +62,7 @@ def command(write, capsys, monkeypatch):
 def as_json(command):
     def as_json(*words):
         status, output, messages = command(*words, "--json")
-        assert status == 0, messages
+        assert status == 0 or (words[0] == "each" and status in (1, 3)), messages  # a verdict
         return json.loads(output)
 
     return as_json

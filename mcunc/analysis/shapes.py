@@ -32,6 +32,7 @@ from mcunc.model.scenario.correlation import (
     SYSTEMATIC,
     ErrorCorrelation,
     PerPeriod,
+    Product,
     read_correlation,
 )
 from mcunc.model.scenario.records import Records
@@ -191,7 +192,8 @@ def compare_shapes(
     with located(scenario.file):
         resolved = resolve_formulas(scenario) if records else None
         warnings += resolved.warnings if resolved else ()
-        for total in resolved.formulas if resolved else [None]:
+        totals = [_one_total(x, settings, warnings) for x in resolved.formulas] if resolved else []
+        for total in totals if resolved else [None]:
             system = total.summands if total else assemble(scenario)
             if total:
                 gum = take(_over_all_records(total, system, settings).gum, 0)
@@ -353,6 +355,11 @@ def _error_correlation_variants(system: System, records: Records) -> Iterator[_V
 
 def _other_decays(effect: ErrorCorrelation) -> Iterator[ErrorCorrelation]:
     """Yield half and twice the time constant, which is seldom known more closely than that."""
+    if isinstance(effect, Product):
+        for name, part in effect.parts:
+            for other in _other_decays(part):
+                yield Product(tuple((dict(effect.parts) | {name: other}).items()))
+        return
     stated = re.fullmatch("decay ([0-9.]+)(.*)", str(effect))
     for factor in (0.5, 2) if stated else ():
         assert stated is not None
@@ -419,6 +426,22 @@ def _compare_totals(
         for variant, result, moved in zip(variants, results[1:], endpoints[1:], strict=True)
     ]
     return {name: results[0]}, cases, plan.first
+
+
+def _one_total(formula: Formula, settings: Settings, warnings: list[str]) -> Formula:
+    """Return the formula for its largest total alone, if an array's totals keep a dimension."""
+    for function in functions_of(formula, ["all"], settings) if formula.records.grid else ():
+        if len(function) > 1 and (periods := function.statistics.periods):
+            n = int(np.argmax(np.nan_to_num(np.abs(function.gum.value))))
+            part = slice(periods.records[n].start, periods.records[n].stop)
+            warnings.append(
+                f"Only the largest total of {formula.name} is compared, at "
+                f"{periods.extent.place[n]}."
+            )
+            return replace(
+                formula, summands=formula.summands.at(part), weights=formula.weights[:, part]
+            )
+    return formula
 
 
 def _over_all_records(formula: Formula, system: System, settings: Settings) -> FunctionOfSums:

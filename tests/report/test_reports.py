@@ -76,7 +76,8 @@ def report(tmp_path_factory):
         files = [f"--out=r.{suffix}" for suffix in ("json", "csv", "nc", "html", "png")]
         with chdir(folder), redirect_stdout(printed), pytest.MonkeyPatch.context() as patch:
             patch.setenv("COLUMNS", "80")
-            assert run([*shlex.split(LINES[kind]), "--trials", "4096", *files]) == 0
+            status = run([*shlex.split(LINES[kind]), "--trials", "4096", *files])
+            assert status == (kind == "each")  # whose status is the verdict: not validated
         return folder, printed.getvalue()
 
     return report

@@ -74,7 +74,8 @@ def write(
             from mcunc.report.page import page_html
 
             about = {**what.heading, **writing.provenance(what)}
-            about["checksums"] = {**what.scenario.checksums, **about["checksums"]}
+            if what.scenario:  # a network has none
+                about["checksums"] = {**what.scenario.checksums, **about["checksums"]}
             page = page_html(what.document(), what.panels(), about, plain(what.options), fields)
             draft.write_text(page, encoding="utf-8")
         else:

@@ -28,7 +28,7 @@ def test_the_pyranometer_as_promised(command):
     status, output, messages = command("run", ROOT / "scenarios" / "pyranometer.toml")
     words = " ".join(output.split())
     assert (status, messages) == (0, "")
-    assert "673.0 to 729.6 674." in words and "G = (701 ± 28) W/m²" in words
+    assert "673.0 to 729.6 674." in words and "result: (701 ± 28) W/m²" in words
     assert "not validated at two digits, because dividing by R skews G" in words
 
 
