@@ -156,6 +156,13 @@ class ErrorCorrelation:
         return None
 
     @property
+    def all_moments(self) -> Ints | None:
+        """Return the sorted moments of a whole numeric axis, if the correlation decays
+        along one.
+        """
+        return None
+
+    @property
     def factor(self) -> Floats | None:
         """Return L, if the correlation holds a matrix L·Lᵀ."""
         return None
@@ -345,6 +352,7 @@ class AxisDecay(ErrorCorrelation):
     """Records that are Δx apart on a numeric axis have the correlation exp(-Δx/length)."""
 
     length: float  # in the axis's unit
+    moments: Ints | None = field(default=None, compare=False, repr=False)  # once it is resolved
 
     def __str__(self) -> str:
         return f"decay {self.length:g}"
@@ -354,10 +362,16 @@ class AxisDecay(ErrorCorrelation):
 
     @property
     def _moments_per_unit(self) -> float:
-        """Return a power of ten, so that decimal coordinates give round moments, which draw
-        fast.
-        """
-        return float(10.0 ** (5 - np.floor(np.log10(self.length))))
+        return float(10.0 ** (9 - np.floor(np.log10(self.length))))
+
+    @property
+    def all_moments(self) -> Ints | None:
+        return self.moments
+
+    def resolved(self, records: "Records") -> ErrorCorrelation:
+        if records.grid:
+            return super().resolved(records)
+        return replace(self, moments=np.unique(self.groups(records)[0][:, MOMENT]))
 
     @property
     def time_constant(self) -> float:
@@ -373,7 +387,7 @@ class AxisDecay(ErrorCorrelation):
                 f'error "random" or "systematic" along {name}, or give {name} numbers'
             )
         moments = np.round(records.axis * self._moments_per_unit)
-        if np.abs(moments).max() > 2.0**60:
+        if np.abs(moments).max() > 2.0**61:
             raise InputError(f'a decay of {self.length:g} is nothing beside {name}; write "random"')
         return _keys(len(records), MOMENT, moments.astype(np.int64)), np.ones(len(records), bool)
 
@@ -450,11 +464,20 @@ class Product(ErrorCorrelation):
         return any(part.needs_time for _, part in self.parts)
 
     @property
-    def time_constant(self) -> float | None:
+    def _decay(self) -> ErrorCorrelation:
+        """Return the part that gives the moments, or SYSTEMATIC if there is none."""
         others = (
             part for name, part in self.parts if not self.factored or name != self.factored[0]
         )
-        return next(filter(None, (part.time_constant for part in others)), None)
+        return next((part for part in others if part.time_constant), SYSTEMATIC)
+
+    @property
+    def time_constant(self) -> float | None:
+        return self._decay.time_constant
+
+    @property
+    def all_moments(self) -> Ints | None:
+        return self._decay.all_moments
 
     @property
     def factor(self) -> Floats | None:
@@ -467,7 +490,9 @@ class Product(ErrorCorrelation):
         for name, _ in self.parts:
             if name not in axes and name not in records.single_dimensions:
                 raise unknown("dimension", name, axes)
-        parts = {name: part for name, part in self.parts if part != SYSTEMATIC and name in axes}
+        parts = {
+            n: part.resolved(axes[n]) for n, part in self.parts if part != SYSTEMATIC and n in axes
+        }
         if not parts or not records.grid:
             return next(iter(parts.values()), SYSTEMATIC)
         if list(parts.values()) == [RANDOM] * len(axes):

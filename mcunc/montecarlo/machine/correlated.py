@@ -9,7 +9,8 @@ because both of these are Markov processes:
 - Any other error keeps its value for a time that is exponential with the mean τ, and then jumps to
   a new draw. A wandering normal pushed through an inverse CDF would have the wrong correlation.
 
-Splits fall on the clock's whole hours and minutes, so a logger's record costs about two draws.
+Splits fall on the clock's whole hours and minutes, so a logger's record costs about two draws. On a
+numeric axis, whose values may be irregular, they fall on the ranks of its values instead.
 
 **A stated correlation matrix.** A record's draw is its row of the matrix's factor, times one
 independent normal for each column (JCGM 101 C.5). The terms are always added in the same order, so
@@ -115,6 +116,7 @@ def _draw_moments(
     streams: Any,
     keys: Any,
     tau: float,
+    places: Ints,
     spacings: Ints,
     normal: Floats,
     path: Floats,
@@ -128,7 +130,7 @@ def _draw_moments(
 
     Row n of `path` keeps the draws at the moment `held[n]`: first the two independent moments,
     then each split. The next record draws only the rows whose moments differ. `held[-1]` is the
-    stream that the rows belong to.
+    stream that the rows belong to. If there are `places`, a moment is an index into them.
     """
     width, jumps = spacings[-1], len(keys) > 1
     for record in range(len(times)):
@@ -149,6 +151,9 @@ def _draw_moments(
                 new, v, stamp = path[row, start:end], scratch[: end - start], mix(np.uint64(moment))
                 a, b = path[left_row, start:end], path[right_row, start:end]
                 before, after = (moment - left) / tau, (right - moment) / tau
+                if len(places):
+                    here = places[moment]
+                    before, after = (here - places[left]) / tau, (places[right] - here) / tau
                 uniform(new if jumps else v, mix((keys[0] ^ stream) + stamp), first + start)
                 if not jumps:
                     transform(NORMAL, new, v, normal)
@@ -178,6 +183,14 @@ class DecayDrawer:
         self._streams, self._times = (groups[:, column].copy() for column in (STREAM, MOMENT))
         self._keys = np.array([key for key in error[:2] if key is not None], dtype=np.uint64)
         self._spacings = _SPACINGS[: np.searchsorted(_SPACINGS, _INDEPENDENT * self._tau) + 1]
+        self._places = np.empty(0, np.int64)
+        if (moments := error.effect.all_moments) is not None:
+            # The first and the last place lie so far out that they are independent of all others.
+            levels, far = len(moments).bit_length(), round(_INDEPENDENT * self._tau)
+            beyond = moments[-1] + far * np.arange(1, 2**levels - len(moments) + 1)
+            self._places = np.concatenate([[moments[0] - far], moments, beyond])
+            self._spacings = 2 ** np.arange(levels + 1)
+            self._times = np.searchsorted(self._places, self._times)
         self._held = np.empty(3 + _depth(np.unique(self._times), self._spacings), np.int64)
         self._path, self._scratch = np.empty((0, 0)), np.empty(STRIP)
         self._trials, self._normal = range(0), inverse_cdf(Gaussian())[1]
@@ -199,6 +212,7 @@ class DecayDrawer:
                 self._streams[records],
                 self._keys,
                 self._tau,
+                self._places,
                 self._spacings,
                 self._normal,
                 self._path,
