@@ -37,8 +37,8 @@ export const button = (text, onclick, attributes = {}, classes = "") =>
 /** `options` are values, or pairs of a value and its text. */
 export function select(options, value, attributes) {
   const pairs = options.map((option) => (Array.isArray(option) ? option : [option, option]));
-  if (!pairs.some(([own]) => own === value)) pairs.push([value, value]);
-  const items = pairs.map(([own, text]) => h("option", { value: own }, text));
+  if (!pairs.some(([optionValue]) => optionValue === value)) pairs.push([value, value]);
+  const items = pairs.map(([optionValue, text]) => h("option", { value: optionValue }, text));
   return h("select", { ...attributes, value }, items);
 }
 
@@ -59,19 +59,19 @@ const ancestry = (element, top) => (element === top ? [] : [...ancestry(element.
 
 /** Makes each of the `kept` like its twin, and puts the twin's siblings around it. */
 function graft(kept, twins) {
-  kept.forEach((own, n) => {
+  kept.forEach((node, n) => {
     const siblings = [...twins[n].parentNode.childNodes];
     const place = siblings.indexOf(twins[n]);
-    for (const other of [...own.parentNode.childNodes]) if (other !== own) other.remove();
-    own.before(...siblings.slice(0, place));
-    own.after(...siblings.slice(place + 1));
-    for (const name of own.getAttributeNames()) if (!twins[n].hasAttribute(name)) own.removeAttribute(name);
-    for (const { name, value } of twins[n].attributes) own.setAttribute(name, value);
+    for (const other of [...node.parentNode.childNodes]) if (other !== node) other.remove();
+    node.before(...siblings.slice(0, place));
+    node.after(...siblings.slice(place + 1));
+    for (const name of node.getAttributeNames()) if (!twins[n].hasAttribute(name)) node.removeAttribute(name);
+    for (const { name, value } of twins[n].attributes) node.setAttribute(name, value);
   });
-  const [own, twin] = [kept.at(-1), twins.at(-1)];
+  const [node, twin] = [kept.at(-1), twins.at(-1)];
   const { value } = twin;
-  if (own.textContent !== twin.textContent) fill(own, [...twin.children]);
-  if (own.value !== value) own.value = value;
+  if (node.textContent !== twin.textContent) fill(node, [...twin.children]);
+  if (node.value !== value) node.value = value;
 }
 
 /**
@@ -84,7 +84,7 @@ export function rebuild(element, ...children) {
   const twin = active?.dataset.key && byKey(fresh, active.dataset.key);
   if (twin && active.matches("select")) {
     const [kept, twins] = [ancestry(active, element), ancestry(twin, fresh)];
-    const tags = (line) => line.map((own) => own.tagName).join();
+    const tags = (line) => line.map((node) => node.tagName).join();
     if (tags(kept) === tags(twins)) return graft(kept, twins);
   }
   fill(element, [...fresh.childNodes]);

@@ -3,7 +3,7 @@
 import { button, enter, h, newId } from "./dom.js";
 import { fieldsIn, prose, sentence } from "./words.js";
 
-/** By these, and by its own hint. */
+/** Describes a control to a screen reader by the elements with these ids, and by its hint. */
 function describe(control, ids) {
   const hint = control.closest(".field")?.querySelector("small");
   control.setAttribute("aria-describedby", [...ids, hint?.id].filter(Boolean).join(" "));
@@ -20,7 +20,7 @@ export function clearProblems(element) {
 /** `target` is a control or a part. A `gentle` one is only still to be filled in. */
 export function markProblem(target, text, gentle = false) {
   const holder = target.closest(".holder");
-  const slot = [...holder.querySelectorAll(".problem")].find((own) => own.closest(".holder") === holder);
+  const slot = [...holder.querySelectorAll(".problem")].find((candidate) => candidate.closest(".holder") === holder);
   const brief = text.split("; ").filter((clause, n) => !n || fieldsIn(clause)[0] !== target).join("; "); // with no way to itself
   const line = h(gentle ? "p.gentle" : "p", { id: newId() }, prose(sentence(brief)));
   slot.append(line);

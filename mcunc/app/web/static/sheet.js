@@ -13,7 +13,7 @@ const badge = (use) => h(`span.badge.${use.replace(" ", "-")}`, null, USES[use] 
 /** The places that a message names, like "line 7", and "lines 7 and 9". */
 function placesIn(text) {
   const named = [...text.matchAll(/\b([Ll]ine|[Cc]olumn)s? ((?:\d+|[A-Z]{1,2})\b(?:(?:, | and )(?:\d+|[A-Z]{1,2})\b)*)/g)];
-  return named.flatMap(([, kind, list]) => list.split(/, | and /).map((own) => `${kind.toLowerCase()} ${own}`));
+  return named.flatMap(([, kind, list]) => list.split(/, | and /).map((label) => `${kind.toLowerCase()} ${label}`));
 }
 
 /** A computed cell has 15 digits, which would push the totals out of view. Its tooltip has them all. */
@@ -24,11 +24,11 @@ function grid({ columns, rows }, ledger, remarks) {
   const column = (place) => h("th", { scope: "col" }, place.split(" ")[1], about(place).map((entry) => h("small", null, entry.use === "left out" ? "left out" : entry.detail)));
   const isLeft = (place) => about(place).some((entry) => entry.use === "left out");
   const row = ({ place, cells }) => {
-    const own = remarks.filter(({ text }) => placesIn(text).includes(place));
+    const ofRow = remarks.filter(({ text }) => placesIn(text).includes(place));
     const isSpanning = cells.filter(Boolean).length === 1 && cells[0];
     const shown = isSpanning ? h("td", { colspan: columns.length }, cells[0]) : columns.map((name, n) => h(isLeft(name) ? "td.unused" : "td", { title: cells[n] }, shortened(cells[n])));
-    const read = [about(place).map((entry) => h("div", null, badge(entry.use), entry.detail)), own.map(({ text, kind }) => h(`p.${kind}`, null, prose(sentence(text))))];
-    return h(`tbody${isLeft(place) ? ".unused" : ""}${own.length ? ".doubted" : ""}`, null,
+    const read = [about(place).map((entry) => h("div", null, badge(entry.use), entry.detail)), ofRow.map(({ text, kind }) => h(`p.${kind}`, null, prose(sentence(text))))];
+    return h(`tbody${isLeft(place) ? ".unused" : ""}${ofRow.length ? ".doubted" : ""}`, null,
       h("tr", null, h("th", { scope: "row" }, place.split(" ")[1]), shown),
       read.flat().length > 0 && h("tr.reading", null, h("td"), h("td", { colspan: columns.length }, h("div.said", null, read))));
   };
@@ -38,14 +38,14 @@ function grid({ columns, rows }, ledger, remarks) {
 
 function account(sheet, ledger, remarks) {
   const places = new Set([...sheet.rows.map((row) => row.place), ...sheet.columns]);
-  const own = ledger.filter((entry) => !entry.place.startsWith("inputs.") && entry.place !== "correlations");
-  const count = (use) => own.filter((entry) => entry.use === use).length;
+  const ofSheet = ledger.filter((entry) => !entry.place.startsWith("inputs.") && entry.place !== "correlations");
+  const count = (use) => ofSheet.filter((entry) => entry.use === use).length;
   const tally = ["source", "checked", "left out"].filter(count).map((use) => h("span", null, badge(use), count(use)));
-  const elsewhere = own.filter((entry) => !places.has(entry.place) || (entry.use === "left out" && sheet.columns.includes(entry.place)));
+  const elsewhere = ofSheet.filter((entry) => !places.has(entry.place) || (entry.use === "left out" && sheet.columns.includes(entry.place)));
   const item = ({ place, name, use, detail }) => h("li", null, badge(use), `${capital(place)}${name && !place.includes(name) ? ` (${name})` : ""}: ${detail}`);
   return [
     tally.length > 0 && h("p.tally", null, tally),
-    sheet.rows.length > 0 && grid(sheet, own, remarks),
+    sheet.rows.length > 0 && grid(sheet, ofSheet, remarks),
     elsewhere.length > 0 && h("ul.plain", null, elsewhere.map(item)),
   ];
 }
@@ -68,7 +68,7 @@ export function sheetView(about, draft) {
     const texts = message.problems?.map((problem) => problem.message.replace(`${draft.name}: `, "")) ?? message.answer.document.warnings;
     const remarks = texts.map((text) => ({ text, kind: message.problems ? "wrong" : "warning" }));
     if (sheet.worksheets.length > 1 || texts.some((text) => text.includes("--sheet"))) choice.hidden = false;
-    const offered = texts.filter((text) => text.includes("--sheet")).flatMap((text) => [...text.matchAll(sheet.is_sheet ? /"(.+?)" \(/g : /--sheet (\d+)/g)].map((found) => found[1]));
+    const offered = texts.filter((text) => text.includes("--sheet")).flatMap((text) => [...text.matchAll(sheet.is_sheet ? /"(.+?)" \(/g : /--sheet (\d+)/g)].map((match) => match[1]));
     const choose = (name) =>
       sheet.is_sheet
         ? button(name, () => ((choice.querySelector("input").value = draft.sheet = name), keep(draft), ask()))

@@ -33,7 +33,7 @@ export function answerPane(about, owner) {
   const [summary, announced] = [h("button.summary-bar", { type: "button", onclick: hop }), h("p.unseen", { role: "status" })];
   let [task, answer, ledger, chosen, gaps, extras, waiting, announcing] = [null, null, [], "", [], null, [], 0];
 
-  const output = () => answer?.outputs?.find((own) => own.name === chosen) ?? answer?.outputs?.[0];
+  const output = () => answer?.outputs?.find((candidate) => candidate.name === chosen) ?? answer?.outputs?.[0];
   async function answeredTask() {
     if (element.dataset.state === "working") await new Promise((resolve) => waiting.push(resolve));
     return element.dataset.state === "answered" ? task : null;
@@ -83,7 +83,7 @@ export function answerPane(about, owner) {
       button([mark(verdict), name], () => ((chosen = name), showOutput()), { "data-key": name, "aria-pressed": name === shown.name, "aria-label": `${name}: ${verdict}` }, toneClass(verdict));
     rebuild(choices, outputs.length > 1 && outputs.map(choice));
     fill(head, headline(shown), exactInputs(owner.unsized?.(ledger) ?? []), warnings(document.warnings));
-    const general = document.conclusions.filter(({ text }) => !outputs.some((own) => own.sentence === text || own.statements.includes(text)));
+    const general = document.conclusions.filter(({ text }) => !outputs.some((candidate) => candidate.sentence === text || candidate.statements.includes(text)));
     fill(glance, distributions(shown), shares(shown), [...shown.statements, ...general.map(({ text }) => text)].map((text) => h("p.line", null, prose(text))));
     const isValidated = shown.verdict === "validated";
     say(`Quote ${shown.name}${isValidated ? " =" : ":"} ${shown.quote.text} (linear budget ${shown.verdict})`, isValidated ? shown.verdict : "");
@@ -130,8 +130,8 @@ export function answerPane(about, owner) {
     const problems = message.problems ?? (message.fault && [{ path: [], message: message.fault, isFault: true }]);
     if (!problems || !isLatest) return;
     progress.end();
-    const isOwn = (problem) => problem.path[0] === "inputs" && problem.path.length > 1 && !gaps.some((gap) => gap.path[1] === problem.path[1]);
-    const all = gaps.length && !message.fault ? [...problems.filter(isOwn), ...gaps] : problems;
+    const isOfTypedInput = (problem) => problem.path[0] === "inputs" && problem.path.length > 1 && !gaps.some((gap) => gap.path[1] === problem.path[1]);
+    const all = gaps.length && !message.fault ? [...problems.filter(isOfTypedInput), ...gaps] : problems;
     (owner.onproblems ?? refuse)(all);
   }
 

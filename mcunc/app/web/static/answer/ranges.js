@@ -4,9 +4,9 @@ const isZenith = ({ name, unit }) => /^(z|zen\w*|sza|theta\w*|θ\w*)$/i.test(nam
 
 /** The zenith first. Each has its `name`, `value`, `unit` and the `u` of its largest source. */
 export function movable(ledger) {
-  const own = ledger.filter((entry) => entry.use === "used" && entry.place === `inputs.${entry.name}` && entry.value !== null);
+  const inputs = ledger.filter((entry) => entry.use === "used" && entry.place === `inputs.${entry.name}` && entry.value !== null);
   const largest = ({ place }) => Math.max(0, ...ledger.filter((entry) => entry.place === place).map((entry) => entry.u ?? 0));
-  return own
+  return inputs
     .filter((entry) => !/^(from |the mean|the column)/.test(entry.detail))
     .map((entry) => ({ ...entry, u: largest(entry) }))
     .sort((a, b) => Boolean(isZenith(b)) - Boolean(isZenith(a)));

@@ -19,22 +19,22 @@ const dayOf = (time) => [Math.floor(time / DAY) * DAY, (Math.floor(time / DAY) +
 const monthStart = (time, later = 0) => Date.UTC(new Date(time).getUTCFullYear(), new Date(time).getUTCMonth() + later);
 
 function timeTicks(start, end, count) {
-  const step = STEPS.find((own) => (end - start) / own <= count);
-  const found = [];
+  const step = STEPS.find((length) => (end - start) / length <= count);
+  const marks = [];
   if (step) {
-    for (let time = Math.ceil(start / step) * step; time <= end; time += step) found.push([time, time % DAY ? iso(time).slice(11, 16) : dayText(time)]);
-    return found;
+    for (let time = Math.ceil(start / step) * step; time <= end; time += step) marks.push([time, time % DAY ? iso(time).slice(11, 16) : dayText(time)]);
+    return marks;
   }
-  const months = [1, 2, 3, 6, 12, 24, 60, 120, 600].find((own) => (end - start) / (30 * DAY * own) <= count) ?? 1200;
-  for (let time = Date.UTC(new Date(start).getUTCFullYear(), 0); time <= end; time = monthStart(time, months)) if (time >= start) found.push([time, monthText(time)]);
-  return found;
+  const months = [1, 2, 3, 6, 12, 24, 60, 120, 600].find((length) => (end - start) / (30 * DAY * length) <= count) ?? 1200;
+  for (let time = Date.UTC(new Date(start).getUTCFullYear(), 0); time <= end; time = monthStart(time, months)) if (time >= start) marks.push([time, monthText(time)]);
+  return marks;
 }
 
 /** The runs of records that have no gap between them. */
 function runs({ x, step }) {
-  const found = [];
-  x.forEach((at, n) => (n && Math.abs(at - x[n - 1]) <= 1.6 * step ? found.at(-1).push(n) : found.push([n])));
-  return found;
+  const stretches = [];
+  x.forEach((at, n) => (n && Math.abs(at - x[n - 1]) <= 1.6 * step ? stretches.at(-1).push(n) : stretches.push([n])));
+  return stretches;
 }
 
 function plot(shown, width, height, label, { low, high, line }) {
@@ -48,8 +48,8 @@ function plot(shown, width, height, label, { low, high, line }) {
   const count = Math.floor(width / 90);
   const marks = shown.clock ? timeTicks(start, end, count) : ticks(start, end, count).map((tick) => [tick, tickText(tick)]);
   const along = (run, values) => {
-    const own = run.filter((n) => Number.isFinite(values[n])).map((n) => [across(data.x[n]), up(values[n])]);
-    return own.length === 1 ? [[own[0][0] - 1.5, own[0][1]], [own[0][0] + 1.5, own[0][1]]] : own;
+    const places = run.filter((n) => Number.isFinite(values[n])).map((n) => [across(data.x[n]), up(values[n])]);
+    return places.length === 1 ? [[places[0][0] - 1.5, places[0][1]], [places[0][0] + 1.5, places[0][1]]] : places;
   };
   return svg("svg", { class: "chart zoomable", viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": label },
     shown.suspects.map(({ date }) => dayOf(Date.parse(date))).filter(([from, to]) => end - start > DAY && from < end && to > start).map(([from, to]) => {
@@ -117,7 +117,7 @@ function drawn(shown, name, width, zoom) {
     return h("figure", null, h("figcaption", null, title), chart(HEIGHT, title, { low: outline.least, high: outline.most }),
       h("p.note", null, `From the least record to the greatest${shown.suspects.length ? ", with the suspect days in yellow" : ""}. ${clock ? "Click or drag" : "Drag"} to zoom in; each record's interval shows once they are few enough.`));
   }
-  const apart = (ends) => ends.map((own, n) => (own === null ? NaN : own - records.value[n]));
+  const apart = (ends) => ends.map((endpoint, n) => (endpoint === null ? NaN : endpoint - records.value[n]));
   const hasDays = end - start > DAY;
   const place = (at) => (clock ? iso(at).slice(hasDays ? 0 : 11, 19).replace("T", " ") : tickText(at));
   const about = `The ${level} interval, as a difference from the record's value`;
@@ -165,7 +165,7 @@ export function recordsOf(task, { series: names, suspect_days: suspects }, signa
   }
   const suspect = select([["", "choose"], ...suspects.map(({ date }) => date)], "", { onchange: () => suspect.value && inspect(suspect.value) });
   function inspect(date) {
-    const { components } = suspects.find((own) => own.date === date);
+    const { components } = suspects.find((suspectDay) => suspectDay.date === date);
     if (!components.includes(output.value.toUpperCase())) output.value = names.find((name) => components.includes(name)) ?? output.value;
     zoom(dayOf(Date.parse(date)));
   }

@@ -27,10 +27,10 @@ function sweepQuestions(context) {
     fields: [labelled("Input", choice), labelled("From", from), labelled("To", to), labelled("Step", step)],
     numbers: [from, to, step],
     prepare() {
-      const [name, isOwn] = [choice.value, choice.value && stated().join() !== suggested];
+      const [name, isTyped] = [choice.value, choice.value && stated().join() !== suggested];
       fill(choice, inputs().map((input) => h("option", { value: input.name }, input.name)));
       const slid = context.axis?.();
-      if (isOwn && inputs().some((input) => input.name === name)) return void (choice.value = name);
+      if (isTyped && inputs().some((input) => input.name === name)) return void (choice.value = name);
       if (slid) suggest(slid, slid);
       else if (inputs().length) suggest(inputs()[0]);
       suggested = stated().join();

@@ -13,7 +13,7 @@ export const isTable = (value) =>
   typeof value === "object" && value !== null && !Array.isArray(value) && !Object.hasOwn(value, "$toml");
 
 export const at = (held, path) =>
-  path.reduce((own, key) => (typeof own === "object" && own !== null && Object.hasOwn(own, key) ? own[key] : undefined), held);
+  path.reduce((inner, key) => (typeof inner === "object" && inner !== null && Object.hasOwn(inner, key) ? inner[key] : undefined), held);
 
 const define = (held, key, value) =>
   Object.defineProperty(held, key, { value, writable: true, enumerable: true, configurable: true });

@@ -7,7 +7,7 @@ import { at, isTable, put } from "./budget.js";
 import { Fields, keyOf, shown } from "./fields.js";
 import { inputCard, inputNames, showLedger } from "./inputs.js";
 import { fitPart, seriesPart } from "./series.js";
-import { ownSources } from "./sources.js";
+import { statedSources } from "./sources.js";
 import { unknownPart } from "./unknowns.js";
 
 const UNITS = ["W/m^2", "uV", "mV", "V", "uV/(W/m^2)", "deg", "degC", "K", "%", "ohm", "kg/s", "m^2"];
@@ -66,9 +66,9 @@ function resultPart(fields) {
 function correlationPart(fields, ledger) {
   const { about, budget } = fields;
   const labels = () => {
-    const own = inputNames(budget).flatMap((name) => ownSources(about, name, fields.get(["inputs", name])).map(({ label }) => label));
+    const stated = inputNames(budget).flatMap((name) => statedSources(about, name, fields.get(["inputs", name])).map(({ label }) => label));
     const read = ledger().filter((entry) => entry.use === "source" && entry.place === `inputs.${entry.name.split(".")[0]}`);
-    return [...new Set([...own, ...read.map((entry) => entry.name)])];
+    return [...new Set([...stated, ...read.map((entry) => entry.name)])];
   };
   const sourceChoice = (path) => {
     const control = fields.choice(path, labels());
@@ -109,7 +109,7 @@ function settingPart(fields) {
     const [path, more] = [["run", key], { after, "data-flag": option.flag }];
     const control =
       option.kind === "flag" ? fields.flag(path, more)
-      : option.kind === "choice" ? fields.choice(path, [["", option.default], ...option.choices.filter((own) => own !== option.default || own === fields.get(path))], more)
+      : option.kind === "choice" ? fields.choice(path, [["", option.default], ...option.choices.filter((choice) => choice !== option.default || choice === fields.get(path))], more)
       : fields.text(path, { ...more, placeholder: option.kind === "list" ? "none" : option.default === null ? "automatic" : Number.isFinite(option.default) ? figure(option.default) : shown(option.default) });
     return labelled(nameOf(key), control, hintOf(key, option));
   };
@@ -126,8 +126,8 @@ function unshown(element, document) {
   const visit = (held, path) => {
     const key = keyOf(path).slice(0, -1);
     if (paths.includes(key)) return [];
-    if (path.length && !paths.some((own) => own.startsWith(`${key},`))) return [path.join(".")];
-    return typeof held === "object" ? Object.entries(held).flatMap(([own, item]) => visit(item, [...path, Array.isArray(held) ? Number(own) : own])) : [];
+    if (path.length && !paths.some((other) => other.startsWith(`${key},`))) return [path.join(".")];
+    return typeof held === "object" ? Object.entries(held).flatMap(([step, item]) => visit(item, [...path, Array.isArray(held) ? Number(step) : step])) : [];
   };
   return visit(document, []).filter((place) => !/^(format|inputs|outputs(\.\d+)?|run|correlations)$/.test(place));
 }
@@ -137,8 +137,8 @@ export function nearest(element, path) {
   const marked = [...element.querySelectorAll("[data-path], [data-place]")];
   for (let length = path.length; length > 0; length--) {
     const key = keyOf(path.slice(0, length));
-    const found = marked.find((own) => own.dataset.path === key) ?? marked.find((own) => own.dataset.place === key);
-    if (found) return found;
+    const match = marked.find((part) => part.dataset.path === key) ?? marked.find((part) => part.dataset.place === key);
+    if (match) return match;
   }
   return null;
 }

@@ -6,7 +6,7 @@ import { at, isTable, put } from "./budget.js";
 import { keyOf } from "./fields.js";
 import { isOf, relabel, renameInput } from "./naming.js";
 import { dropper, presetsOf } from "./presets.js";
-import { ownSources, presetRow, sourceTable, sourcesOf } from "./sources.js";
+import { statedSources, presetRow, sourceTable, sourcesOf } from "./sources.js";
 
 /** In the order of the equations. One that they lack is not stored until it is typed into. */
 export function inputNames({ document, names }) {
@@ -18,7 +18,7 @@ function valueField(fields, name, model) {
   const stated = (key) => fields.get(path(key)) !== undefined;
   const field = (key, text, more) => labelled(text, fields.text(path(key), { label: `${text} of ${name}`, ...more }), "", ".value");
   if (stated("from")) return [field("from", "From the file", { kind: "text", empty: "" }), stated("output") && field("output", "Output", { kind: "text" })];
-  const isMean = ownSources(fields.about, name, fields.get(["inputs", name])).some(({ source }) => source.readings || source.samples);
+  const isMean = statedSources(fields.about, name, fields.get(["inputs", name])).some(({ source }) => source.readings || source.samples);
   const isSeries = stated("column") || fields.get(["data"]) !== undefined;
   const placeholder = isMean ? "their mean" : at(model?.defaults, [name]);
   return [(stated("value") || !stated("column")) && field("value", "Value", { placeholder }), isSeries && field("column", "Column", { kind: "text" })];
@@ -31,7 +31,7 @@ function renaming(fields, name) {
   const rename = (old) => () => {
     if (fields.get(["inputs", name]) === undefined) fields.restructure([], () => renameInput(budget, old, name), ["inputs", name, "value"]);
   };
-  const left = fields.get(["inputs", name]) === undefined ? inputNames(budget).filter((own) => !budget.names.inputs.includes(own)) : [];
+  const left = fields.get(["inputs", name]) === undefined ? inputNames(budget).filter((input) => !budget.names.inputs.includes(input)) : [];
   return left.length > 0 && h("div.row.renaming", null, left.map((old) => fields.action(`Rename ${old} to ${name}, with its value and sources`, ["rename", old, name], rename(old), undefined, "")));
 }
 
@@ -44,7 +44,7 @@ export function inputCard(fields, name) {
     fields.restructure(path, (document) => {
       put(document, path, undefined);
       relabel(document, (label) => (isOf(name, label) ? null : label));
-      budget.moveAside((own) => (own[1] === name ? null : own));
+      budget.moveAside((place) => (place[1] === name ? null : place));
     }, ["equations"]);
   const unit = fields.text([...path, "unit"], { kind: "text", label: `Unit of ${name}`, list: "units", placeholder: at(model?.units, [name]) });
   return h("section.input.holder", { "data-place": keyOf(path), "data-input": name, "aria-label": `Input ${name}` },
@@ -62,16 +62,16 @@ export function inputCard(fields, name) {
 }
 
 function remarks(name, entries, entry) {
-  const own = entries.filter((other) => other.name === name);
-  const value = own.find((other) => other.use === "used");
+  const ofInput = entries.filter((other) => other.name === name);
+  const value = ofInput.find((other) => other.use === "used");
   const isWorkedOut = value?.value != null && value.detail && value.detail !== "exact";
   return [
     h("p.note", null, [
       isWorkedOut && `${name} = ${figure(value.value, 7)} ${value.unit}: ${value.detail}.`,
-      ...own.filter((other) => other.use === "converted").map((other) => `${sentence(other.detail)}.`),
+      ...ofInput.filter((other) => other.use === "converted").map((other) => `${sentence(other.detail)}.`),
     ].filter(Boolean).join(" ")),
     value?.detail === "exact" && entry !== undefined && h("p.note", null, `With no size, ${name} is exact.`),
-    own.filter((other) => other.use === "left out").map((other) => h("p.warning", null, `${name} ${other.detail}`)),
+    ofInput.filter((other) => other.use === "left out").map((other) => h("p.warning", null, `${name} ${other.detail}`)),
   ];
 }
 
@@ -84,20 +84,20 @@ export function showLedger(fields, cards, added, ledger) {
   for (const card of cards.children) {
     const name = card.dataset.input;
     const entry = fields.get(["inputs", name]);
-    const [own, sources] = [ownSources(fields.about, name, entry), sourcesIn(name)];
+    const [stated, sources] = [statedSources(fields.about, name, entry), sourcesIn(name)];
     [...card.querySelectorAll("tbody[data-source]")].forEach((row, n) => {
-      const found = sources.find((other) => other.name === (own[n]?.label ?? name));
-      row.querySelector(".divisor output").textContent = figure(found?.divisor);
-      row.querySelector(".figure").textContent = found ? figure(found.u) || "by record" : "";
+      const read = sources.find((other) => other.name === (stated[n]?.label ?? name));
+      row.querySelector(".divisor output").textContent = figure(read?.divisor);
+      row.querySelector(".figure").textContent = read ? figure(read.u) || "by record" : "";
     });
-    const others = sources.filter((other) => !own.some(({ label }) => label === other.name));
+    const others = sources.filter((other) => !stated.some(({ label }) => label === other.name));
     rebuild(card.querySelector(".presets"), others.map((other) => presetRow(name, other, dropper(fields, name))));
     fill(card.querySelector(".remarks"), remarks(name, entriesOf(name), entry));
     names.push(name);
   }
   const brought = ledger.filter((entry) => entry.place === `inputs.${entry.name}` && entry.use === "used" && !names.includes(entry.name));
   fill(added, brought.filter(({ name }) => sourcesIn(name).length).map(({ name, value, unit }) => {
-    const owner = names.find((own) => fields.get(["inputs", own, "instrument"]) !== undefined);
+    const owner = names.find((input) => fields.get(["inputs", input, "instrument"]) !== undefined);
     const rows = sourcesIn(name).map((entry) => presetRow(name, entry, name === "offset" && owner ? dropper(fields, owner) : null));
     return h("section.input", { "aria-label": `Input ${name}` },
       h("div.row", null, h("h3", null, name), h("p.note", null, `${figure(value, 7)} ${unit}. A class or an included file brings this input.`)),

@@ -31,7 +31,7 @@ export function renameInput(budget, old, name) {
     Array.isArray(held) ? held.map(inFormula)
     : typeof held === "string" ? held.replace(/`[^`]*`|[\p{L}\p{N}_.]+/gu, (word) => (word === old ? name : word))
     : held;
-  document.inputs = Object.fromEntries(Object.entries(document.inputs).map(([own, entry]) => [own === old ? name : own, isTable(entry) ? entry : inFormula(entry)]));
+  document.inputs = Object.fromEntries(Object.entries(document.inputs).map(([input, entry]) => [input === old ? name : input, isTable(entry) ? entry : inFormula(entry)]));
   for (const entry of Object.values(document.inputs)) {
     for (const table of [entry, at(entry, ["instrument"]), at(entry, ["sources"])].flat().filter(isTable)) {
       for (const key of FORMULAS) put(table, [key], inFormula(table[key]));

@@ -5,7 +5,7 @@ import { capital } from "../words.js";
 import { at, isTable, put } from "./budget.js";
 import { keyOf, shown } from "./fields.js";
 import { isOf, relabel } from "./naming.js";
-import { ownSources } from "./sources.js";
+import { statedSources } from "./sources.js";
 
 const IN_EVERY_PRESET = ["calibration", "ageing", "non-linearity", "spectral", "temperature"];
 
@@ -37,7 +37,7 @@ function removeOffset({ about }, document, name, offset) {
   const entry = at(document, ["inputs", offset]);
   const equations = equationsOf(document).map((text) => (text.endsWith(` + ${offset}`) ? text.slice(0, -` + ${offset}`.length) : text));
   const isShared = Object.entries(document.inputs).some(([other, input]) => other !== name && at(input, ["instrument", "offsets_on"]) === offset);
-  const isUntouched = entry?.description === offsetDescription(name) && entry.value === 0 && !ownSources(about, offset, entry).length;
+  const isUntouched = entry?.description === offsetDescription(name) && entry.value === 0 && !statedSources(about, offset, entry).length;
   if (!isUntouched || isShared || equations.some((text) => wordsOf(text).includes(offset))) return false;
   document.equations = equations;
   put(document, ["inputs", offset], undefined);
@@ -46,7 +46,7 @@ function removeOffset({ about }, document, name, offset) {
 
 /** Removes the correlations of the sources that a class gave the input `name`, except those in `kept`. */
 function forgetPresetSources({ about }, document, name, kept = []) {
-  const stated = ownSources(about, name, at(document, ["inputs", name])).map(({ label }) => label);
+  const stated = statedSources(about, name, at(document, ["inputs", name])).map(({ label }) => label);
   const staying = [...stated, ...[...kept, "logger", "resolution", "noise"].map((source) => `${name}.${source}`)];
   relabel(document, (label) => (isOf(name, label) && !staying.includes(label) && !(label === name && stated.length) ? null : label));
 }
@@ -59,10 +59,10 @@ function instrumentOf(stated) {
 
 function chooser(fields, path) {
   const { about } = fields;
-  const own = instrumentOf(fields.get(path));
+  const instrument = instrumentOf(fields.get(path));
   const classes = [...new Set(Object.values(about.classes).flat())].sort();
   const options = [["", "none"], ...classes.map((name) => [`class ${name}`, `ISO 9060 class ${name}`]), ...about.types.map((name) => [`type ${name}`, `${capital(name)} (Reda)`])];
-  const chosen = own.class ? `class ${shown(own.class).replace(/class/i, "").trim().toUpperCase()}` : own.type ? `type ${own.type}` : "";
+  const chosen = instrument.class ? `class ${shown(instrument.class).replace(/class/i, "").trim().toUpperCase()}` : instrument.type ? `type ${instrument.type}` : "";
   const onchange = ({ target }) => {
     const [, key, name] = target.value.match(/^(class|type) (.*)/) ?? [];
     fields.restructure(path, (document) => {
@@ -81,7 +81,7 @@ function chooser(fields, path) {
       put(document, path, key && JSON.parse(JSON.stringify(instrument)));
     });
   };
-  const control = select(options, chosen, { "data-key": keyOf(path), "data-path": keyOf(isTable(fields.get(path)) ? [...path, own.type ? "type" : "class"] : path), onchange });
+  const control = select(options, chosen, { "data-key": keyOf(path), "data-path": keyOf(isTable(fields.get(path)) ? [...path, instrument.type ? "type" : "class"] : path), onchange });
   return labelled("Instrument", control, "", ".wide");
 }
 
@@ -110,8 +110,8 @@ function offsetFields(fields, path, field) {
 }
 
 function instrumentFields(fields, path) {
-  const own = instrumentOf(fields.get(path));
-  if (!own.class && !own.type) return [];
+  const instrument = instrumentOf(fields.get(path));
+  if (!instrument.class && !instrument.type) return [];
   const spell = () => typeof fields.get(path) === "string" && put(fields.budget.document, path, instrumentOf(fields.get(path)));
   const field = (key, make, ...more) => {
     const control = fields[make]([...path, key], ...more);
@@ -121,7 +121,7 @@ function instrumentFields(fields, path) {
   return [
     labelled("Calibration U", field("calibration", "text", { kind: "text", placeholder: "like 1.4%" })),
     labelled("Years since then", field("age", "text", { placeholder: "1" })),
-    own.class && [
+    instrument.class && [
       labelled("Kind", field("kind", "choice", [["", "as usual"], ...Object.keys(fields.about.classes)])),
       labelled("Shaded", field("shaded", "flag")),
       labelled("Tilted", field("tilted", "flag")),
@@ -153,8 +153,8 @@ export function dropper(fields, name) {
   const path = ["inputs", name, "instrument"];
   if (fields.get(path) === undefined) return null;
   const drop = (source) => (document) => {
-    const own = instrumentOf(at(document, path));
-    put(document, path, { ...own, drop: [own.drop ?? [], source].flat() });
+    const instrument = instrumentOf(at(document, path));
+    put(document, path, { ...instrument, drop: [instrument.drop ?? [], source].flat() });
     relabel(document, (label) => (label === `${name}.${source}` ? null : label));
   };
   return (source) =>

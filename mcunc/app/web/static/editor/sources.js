@@ -25,15 +25,15 @@ const EFFECTS = [["", "the whole series"], ["random", "one record"], ...["hour",
 
 const sourceKeys = (about) => Object.keys(about.source_keys);
 
-/** An input's own sources. The first may stand among the input's keys; so does the blank one. */
-export function ownSources(about, name, entry) {
+/** Returns the sources that an input states, without those of its class. The first may stand among the input's keys. */
+export function statedSources(about, name, entry) {
   const table = isTable(entry) ? entry : {};
   const listed = Array.isArray(table.sources) ? table.sources : [];
   const isInline = sourceKeys(about).some((key) => has(table, key));
   const numbered = (n) => (listed.length > 1 || isInline ? `source ${n + 1}` : "");
-  const found = listed.map((source, n) => ({ path: ["inputs", name, "sources", n], source, name: source?.name || numbered(n) }));
-  if (isInline) found.unshift({ path: ["inputs", name], source: table, name: table.name ?? "" });
-  return found.filter((own) => isTable(own.source)).map((own) => ({ ...own, label: [name, own.name].filter(Boolean).join(".") }));
+  const sources = listed.map((source, n) => ({ path: ["inputs", name, "sources", n], source, name: source?.name || numbered(n) }));
+  if (isInline) sources.unshift({ path: ["inputs", name], source: table, name: table.name ?? "" });
+  return sources.filter((row) => isTable(row.source)).map((row) => ({ ...row, label: [name, row.name].filter(Boolean).join(".") }));
 }
 
 /**
@@ -43,7 +43,7 @@ export function ownSources(about, name, entry) {
  */
 function relabelled({ about, budget }, name, change) {
   const { document } = budget;
-  const sources = () => ownSources(about, name, at(document, ["inputs", name]));
+  const sources = () => statedSources(about, name, at(document, ["inputs", name]));
   const memory = (path) => budget.aside([...path, "name"]);
   const before = sources().map(({ source, path, label }) => ({ source, known: memory(path).label ?? label }));
   const taken = new Set([...before.map(({ known }) => known), ...labelsIn(document)]);
@@ -145,15 +145,15 @@ function sourceRows(fields, name, { path, source, label }, isBlank) {
     },
   });
   const observations = key === "readings" && h("p.note.observations", null, observationsAsRead(source.readings, memoryOf(fields, path).value));
-  const isOpen = fields.isOpen(path, false) || needs.length > 0 || sourceKeys(about).some((own) => has(source, own) && ![...IN_ROW, ...about.sizes, "type"].includes(own));
+  const isOpen = fields.isOpen(path, false) || needs.length > 0 || sourceKeys(about).some((sourceKey) => has(source, sourceKey) && ![...IN_ROW, ...about.sizes, "type"].includes(sourceKey));
   const more = h("tr.more", { hidden: !isOpen }, h("td", { colspan: 7 }, h("div.row", null, moreFields(fields, path, source, needs))));
   const toggle = fields.action("⋯", ["more", ...path], () => {
     fields.setOpen(path, !(more.hidden = !more.hidden));
     toggle.setAttribute("aria-expanded", !more.hidden);
   }, `More of ${label}: degrees of freedom, type, and how long an error lasts`);
   toggle.setAttribute("aria-expanded", isOpen);
-  const ways = waysOf(about, shape).map((own) => [own, WAYS[own] ?? spaced(own)]);
-  const shapes = Object.keys(about.shapes).map((own) => [own, spaced(own)]);
+  const ways = waysOf(about, shape).map((option) => [option, WAYS[option] ?? spaced(option)]);
+  const shapes = Object.keys(about.shapes).map((option) => [option, spaced(option)]);
   return h("tbody.holder", { "data-place": path.length > 2 ? keyOf(path) : null, "data-source": label },
     h("tr", null,
       h("td", null, fields.text([...path, "name"], { kind: "text", label: `Name of the source ${label}`, placeholder: "name it", set: rename })),
@@ -174,13 +174,13 @@ function sourceRows(fields, name, { path, source, label }, isBlank) {
 
 /** Of a source that a class or a logger brings. */
 export function presetRow(name, entry, drop) {
-  const own = entry.name.slice(name.length + 1);
+  const sourceName = entry.name.slice(name.length + 1);
   return h("tr.preset", null,
-    h("td", null, own),
+    h("td", null, sourceName),
     h("td", { colspan: 3 }, entry.detail.replaceAll("half_width", "±").replace(", expanded", ", U =")),
     h("td.divisor", { "data-heading": "Divisor" }, figure(entry.divisor)),
     h("td.figure", { "data-heading": "u" }, figure(entry.u) || "by record"),
-    h("td.actions", null, drop?.(own)));
+    h("td.actions", null, drop?.(sourceName)));
 }
 
 export function sourceTable(name, ...bodies) {
@@ -192,12 +192,12 @@ export function sourceTable(name, ...bodies) {
 export function sourcesOf(fields, name) {
   const { about } = fields;
   const entry = fields.get(["inputs", name]);
-  const own = ownSources(about, name, entry);
-  const isBlank = !own.length && !["instrument", "logger", "from"].some((key) => at(entry, [key]) !== undefined);
+  const stated = statedSources(about, name, entry);
+  const isBlank = !stated.length && !["instrument", "logger", "from"].some((key) => at(entry, [key]) !== undefined);
   const blank = { path: ["inputs", name], source: {}, label: name };
   const add = () => {
     const count = at(fields.get(["inputs", name]), ["sources"])?.length ?? 0;
-    const taken = ownSources(about, name, fields.get(["inputs", name])).map((other) => other.name);
+    const taken = statedSources(about, name, fields.get(["inputs", name])).map((other) => other.name);
     let number = taken.length + 1;
     while (taken.includes(`source ${number}`)) number++;
     const path = ["inputs", name, "sources", count];
@@ -206,7 +206,7 @@ export function sourcesOf(fields, name) {
     document.activeElement.select?.();
   };
   return {
-    table: sourceTable(name, (isBlank ? [blank] : own).map((source) => sourceRows(fields, name, source, isBlank)), h("tbody.presets")),
+    table: sourceTable(name, (isBlank ? [blank] : stated).map((source) => sourceRows(fields, name, source, isBlank)), h("tbody.presets")),
     add: fields.action("+ Add a source", ["add", name], add, `Add a source to ${name}`),
   };
 }

@@ -7,7 +7,7 @@ const USUAL_FACTORS = { k: 2, coverage: "95%" };
 
 export const has = (source, key) => Object.hasOwn(source, key);
 export const shapeOf = (about, name) => at(about.shapes, [name]) ?? { sizes: about.sizes, factored: ["expanded"], needs: [], may_have: [] };
-const sizeKey = (about, source) => [...about.sizes, "readings"].find((own) => has(source, own));
+const sizeKey = (about, source) => [...about.sizes, "readings"].find((sourceKey) => has(source, sourceKey));
 
 /** A way to state a size is its key, and the key of the factor that goes with it. */
 export function waysOf(about, shape) {
@@ -44,9 +44,9 @@ function mean(readings) {
 function stateAs(about, { entry, source, memory }, way) {
   const [key, factor] = way.split(" ");
   const old = sizeKey(about, source);
-  const isList = (own) => about.source_keys[own] === "numbers";
-  const slot = (own) => (isList(own) ? own : "size");
-  for (const own of Object.keys(USUAL_FACTORS)) if (own !== factor && has(source, own)) setAside(source, own, memory);
+  const isList = (sourceKey) => about.source_keys[sourceKey] === "numbers";
+  const slot = (sourceKey) => (isList(sourceKey) ? sourceKey : "size");
+  for (const sourceKey of Object.keys(USUAL_FACTORS)) if (sourceKey !== factor && has(source, sourceKey)) setAside(source, sourceKey, memory);
   if (key !== old) {
     if (old) setAside(source, old, memory, slot(old));
     if (key) source[key] = memory[slot(key)] ?? (isList(key) ? [] : "");

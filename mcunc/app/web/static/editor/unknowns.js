@@ -15,7 +15,7 @@ function solveFor(fields, name) {
   const { names } = fields.budget;
   const [near, unit] = ["value", "unit"].map((key) => fields.get(["inputs", name, key]));
   fields.restructure(["outputs"], (document) => {
-    const result = names.results.findLast((own) => !unknownsOf(document).includes(own));
+    const result = names.results.findLast((output) => !unknownsOf(document).includes(output));
     if (result && names.balances <= unknownsOf(document).length) {
       put(document, ["inputs", result], { value: "", unit: at(document, ["outputs", result, "unit"]) });
       forgetOutput(document, result);
@@ -44,13 +44,13 @@ function row(fields, name) {
 
 export function unknownPart(fields) {
   const { document, names } = fields.budget;
-  const own = unknownsOf(document);
+  const unknowns = unknownsOf(document);
   const choice = select([["", "choose"], ...names.inputs], "", { "data-key": keyOf(["solve"]) });
   const solve = fields.action("Solve for it", ["solve", "go"], () => choice.value && solveFor(fields, choice.value), undefined, "");
-  return fields.folding(["unknowns"], `Unknowns${own.length ? ` (${own.length})` : ""}`, own.length > 0,
+  return fields.folding(["unknowns"], `Unknowns${unknowns.length ? ` (${unknowns.length})` : ""}`, unknowns.length > 0,
     h("div.holder", { "data-place": keyOf(["unknowns"]) },
       h("p.note", null, "Where the result cannot stand alone on the left, like t in R = R0*(1 + A*t + B*t^2), mcunc solves for it."),
-      own.map((name) => row(fields, name)),
+      unknowns.map((name) => row(fields, name)),
       h("div.row", null, labelled("Input to solve for", choice), solve),
       h("div.problem")));
 }

@@ -72,21 +72,21 @@ export function budgetView(about, draft) {
     else selectLine(textarea, Number(problem.message.match(/line (\d+)/)?.[1] ?? 1));
   }
 
-  function showProblems(found) {
+  function showProblems(reported) {
     clearTimeout(timer);
     const show = () => {
       panels.forEach(clearProblems);
-      problems = found.map((problem) => inFormWords(problem, fieldFor(problem)));
+      problems = reported.map((problem) => inFormWords(problem, fieldFor(problem)));
       problems.forEach((problem, n) => {
         const target = fieldFor(problem);
         const isExact = target?.dataset.path || target?.dataset.place === JSON.stringify(problem.path);
         if (target && problem.brief) markProblem(target, isExact ? problem.brief : problem.message, problem.isGentle);
         if (target && problem.remedy) offerRemedy(target, problem.remedy);
-        markProblem(textarea, found[n].message, problem.isGentle);
+        markProblem(textarea, reported[n].message, problem.isGentle);
       });
-      if (found.length) pane.refuse(panels[0].hidden ? found : problems);
+      if (reported.length) pane.refuse(panels[0].hidden ? reported : problems);
     };
-    if (found.length) timer = setTimeout(show, QUIET);
+    if (reported.length) timer = setTimeout(show, QUIET);
     else if (problems.length) show();
   }
 

@@ -9,12 +9,12 @@ const OFFSET = 'they need an input in that unit which is added to the result. Ad
 /** `control` is the one that the problem is about, if there is any. */
 export function inFormWords(problem, control) {
   const key = problem.path.findLast((step) => typeof step === "string");
-  const own = control?.dataset.path && (control.ariaLabel ?? control.labels?.[0]?.textContent);
-  const label = own && (control.closest(".field")?.querySelector("label").textContent ?? own.replace(/ of .*/, ""));
+  const fullName = control?.dataset.path && (control.ariaLabel ?? control.labels?.[0]?.textContent);
+  const label = fullName && (control.closest(".field")?.querySelector("label").textContent ?? fullName.replace(/ of .*/, ""));
   const reworded = (text) => {
     const plain = text.replace(NO_OFFSET, OFFSET).replace(TWO_CERTIFICATES, CERTIFICATE).replace(NO_PAIR, " must be two numbers, the lower first");
     return label ? plain.replace(`"${key}"`, () => `"${label}"`) : plain;
   };
-  const message = own && problem.message.startsWith("fill in ") && control.ariaLabel ? `fill in "${own}"` : reworded(problem.message);
+  const message = fullName && problem.message.startsWith("fill in ") && control.ariaLabel ? `fill in "${fullName}"` : reworded(problem.message);
   return { ...problem, message, brief: problem.brief && reworded(problem.brief) };
 }

@@ -28,11 +28,11 @@ export function stationForm(fields, typed, oninput, onchange) {
   function field(key) {
     const { flag, kind, choices, form } = fields[key];
     const note = ({ target }) => ((typed[key] = kind === "flag" ? target.checked : target.value), oninput());
-    const own = { "data-flag": flag, oninput: note, onchange };
-    const text = { ...own, value: typed[key] ?? "", placeholder: EXAMPLES[key] ?? (kind === "pairs" ? form : null) };
+    const common = { "data-flag": flag, oninput: note, onchange };
+    const text = { ...common, value: typed[key] ?? "", placeholder: EXAMPLES[key] ?? (kind === "pairs" ? form : null) };
     const control =
-      kind === "flag" ? h("input", { type: "checkbox", checked: Boolean(typed[key]), ...own })
-      : kind === "choice" ? select([["", key === "class" ? "choose" : key === "stamp" ? "as the file says" : "as usual"], ...choices], typed[key] ?? "", own)
+      kind === "flag" ? h("input", { type: "checkbox", checked: Boolean(typed[key]), ...common })
+      : kind === "choice" ? select([["", key === "class" ? "choose" : key === "stamp" ? "as the file says" : "as usual"], ...choices], typed[key] ?? "", common)
       : kind === "text" ? textInput({ ...text, list: lists[key]?.id })
       : h("textarea", { rows: 2, spellcheck: "false", ...text });
     return labelled(nameOf(key), control, hintOf(key, fields[key]));
