@@ -250,13 +250,20 @@ def _site(files: list[FileColumns], request: Request, warnings: list[str]) -> Si
     stated = [file.source.header.site for file in files if file.source.header.site]
     if not (site := request.site or next(iter(stated), None)):
         return None
-    others = [
-        x
-        for x in stated
-        if abs(x.latitude - site.latitude) + abs(x.longitude - site.longitude) > 0.1
-    ]
-    if others and not request.site:
-        raise InputError("the files come from different sites; give one station's at a time")
+
+    def away_from(place: Site) -> list[Site]:
+        return [
+            x
+            for x in stated
+            if abs(x.latitude - place.latitude) + abs(x.longitude - place.longitude) > 0.1
+        ]
+
+    if stated and away_from(stated[0]) and not (request.site and request.data.quality == "warn"):
+        raise InputError(
+            "the files come from different sites; give one station's at a time. If they are of one "
+            "station and a header is wrong, give --site and --quality warn"
+        )
+    others = away_from(site)
     if others:
         where = f"{others[0].latitude:g}, {others[0].longitude:g}"
         warnings.append(f"The file states the site {where}, but the one given is used.")

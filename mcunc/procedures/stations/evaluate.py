@@ -1,6 +1,7 @@
 """Evaluate a station's series, with its bands of zenith and its totals under other assumptions."""
 
-from collections.abc import Mapping
+import datetime
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -115,6 +116,21 @@ class Station:
     learns: bool  # whether errors are measured from the closure and the night, and used
 
 
+def _later_calibrations(radiometers: Mapping[str, Radiometer], records: Records) -> Iterator[str]:
+    """Yield a warning for each date of calibration after the records, as its year may be
+    mistyped.
+    """
+    for column, radiometer in radiometers.items():
+        if radiometer.calibrated and column in records.columns and records.middle is not None:
+            date = str(radiometer.calibrated)[:10]
+            if datetime.date.fromisoformat(date) > records.middle[-1].astype("M8[D]").item():
+                yield (
+                    f"{column.upper()} was calibrated on {date}, after the last record, so its "
+                    f"ageing is counted backwards from then. Check the date "
+                    f"(--{column}-calibrated)."
+                )
+
+
 def evaluate_station(station: Station, settings: Settings) -> StationResult:
     """Read a station's files, and evaluate GHI, DNI and DHI with their totals and their closure."""
     request, radiometers, response = station.request, station.radiometers, station.response
@@ -155,6 +171,7 @@ def evaluate_station(station: Station, settings: Settings) -> StationResult:
         alternatives["GHI"].append(_linear(assumption, system, outputs["GHI"], settings))
     closure = count_closure(outputs[CLOSURE]) if CLOSURE in outputs else None
     warnings = (*series.warnings, *(closure.warnings() if closure else ()))
+    warnings += tuple(_later_calibrations(radiometers, records))
     return StationResult(
         **vars(replace(series, warnings=warnings)),
         bands={name: _bands(name, output) for name, output in outputs.items()},

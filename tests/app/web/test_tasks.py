@@ -156,3 +156,18 @@ def test_two_mistyped_numbers_are_named_at_once(served):
     text += 'inputs.R = { value = 8, sources = [{ u = 1 }, { u = "2,76 %" }] }'
     paths = [problem["path"] for problem in served.task(budget(text))["problems"]]
     assert paths == [["inputs", "V", "value"], ["inputs", "R", "sources", 1, "u"]]
+
+
+def test_a_typed_site_does_not_merge_two_stations(served, shared):
+    paths = (shared / "stations" / name for name in ("dra24048.dat", "tbl17005.dat"))
+    draft, opened = dropped(served, {path.name: path.read_bytes() for path in paths})
+    subject = opened | {"options": {"class": "A", "site": "36.62, -116.02"}}
+    assert "different sites" in served.task(subject, "check", draft)["problems"][0]["message"]
+
+
+def test_a_calibration_after_the_records_is_questioned(served):
+    subject = {"kind": "station", "files": ["example:station-day"]}
+    for date, count in (("2023-06-01", 0), ("2032-06-01", 1)):
+        options = {"class": "A", "ghi_calibrated": date, "trials": "200"}
+        warnings = served.task(subject | {"options": options})["answer"]["document"]["warnings"]
+        assert sum(date in warning for warning in warnings) == count
