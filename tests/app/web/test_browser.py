@@ -146,6 +146,7 @@ def test_a_budget_is_typed_by_keyboard_and_nothing_is_lost(page):
 
 def test_a_second_tab_follows_the_first(page):
     press(page, "A pyranometer's reading")
+    answered(page)
     other = page.context.new_page()
     other.goto(page.url)
     field(other, "Value of R").fill("8.8")
