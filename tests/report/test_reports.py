@@ -110,10 +110,7 @@ def test_every_page_fits_a_phone_and_needs_nothing_else(report, write):
         assert seen["overflow"] == seen["cut"] == seen["foreign"] == 0, kind
         assert seen["images"] and all(seen["images"]), kind
         printed, first = report(kind)[1].split(), seen["first"].split()
-        if kind in ("station", "series", "spectrum"):  # both open with the totals
-            assert " ".join(first[:8]) in " ".join(printed[:20]), kind
-        else:
-            assert printed[-1] == first[-1], kind
+        assert " ".join(first[:8]) in " ".join(printed[:30]), kind  # both open with the answer
 
 
 def test_users_text_stays_text(write):

@@ -186,7 +186,7 @@ def test_the_loggers_limit_is_in_microvolts_whatever_the_columns_are_in(unit, sc
     assert (found.value, found.u) == pytest.approx((16, 16 * relative_variance**0.5))
 
 
-def test_a_slow_variation_does_not_average_out():
+def test_a_slow_variation_does_not_average_out(write):
     light = sky("5min").ghi
     wander = 1 + 0.003 * np.sin(np.arange(len(light)) / 5)
     signals = pd.DataFrame({"test [uV]": 9.1 * light * wander, "ref [W/m^2]": light})
@@ -222,7 +222,7 @@ def test_an_uncertainty_in_a_doubtful_unit_is_refused():
     assert result["R"].gum.u == pytest.approx(np.mean(1 / light[light > 100]), rel=1e-3)
 
 
-def test_a_pyranometers_calibration_is_not_a_pyrheliometers():
+def test_a_pyranometers_calibration_is_not_a_pyrheliometers(write):
     with refused("not of a pyrheliometer"):
         mcunc.station(
             "example:station-day",

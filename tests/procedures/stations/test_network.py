@@ -17,7 +17,6 @@ from tests.helpers import ROOT, Z95, near, refused
 from tests.procedures.stations.skies import GHI, sound
 from validation import synthetic
 
-STORED = ROOT / "tests" / "format-1"
 STATED = {"timezone": "UTC", "stamp": "start", "quality": "off", "trials": 1000}
 # A pyrheliometer of class A at 1000 W/m²: the half-widths of its rectangular sources, in W/m².
 HALF_WIDTHS = np.array([2, 5, 2, 2, 5, 2, 1])
@@ -220,7 +219,7 @@ def test_no_stale_or_damaged_summary_is_used(write, evaluated):
 
 def test_a_stored_summary_opens():
     """The file is of station a in `four`, with a calibration of 4 %."""
-    summary = tasks.read_summary(STORED / "network-station.json")
+    summary = tasks.read_summary(Path(__file__).with_name("network-station-1.json"))
     (mean,) = network_means("DNI", {"a": summary["parts"]["DNI"]}, Settings())
     u = math.sqrt(0.2**2 + np.sum((HALF_WIDTHS / 100) ** 2) / 3)
     assert (mean.gum.value, mean.gum.u, mean.mc.u) == pytest.approx((10, u, u), rel=1e-4)
