@@ -189,7 +189,7 @@ def test_the_form_the_text_and_the_answer_agree_after_any_sequence(page):
         assert second == pytest.approx(expanded, rel=0.1)
 
 
-def test_a_sheet_keeps_its_percentages_and_warnings_and_no_drop_loses_it(page):
+def test_a_sheet_keeps_its_percentages_and_warnings_and_no_drop_loses_it(page, write):
     sheet = "Symbol;Value;Unit;Uncertainty;Distribution;Divisor;Standard uncertainty\n"
     sheet += "R;100;ohm;0,5%;normal;2;0,9"
     drop(page, "s.csv", sheet)
