@@ -22,7 +22,12 @@ from mcunc.io.paths import EXAMPLE, resolved
 from mcunc.io.records.files import expand
 from mcunc.io.tables.text import OVERWRITTEN, refuse_output
 from mcunc.model.scenario.settings import DataOptions, MeasuredOptions, RunOptions, Settings
-from mcunc.procedures.stations.network import Member, NetworkResult, evaluate_network
+from mcunc.procedures.stations.network import (
+    Member,
+    NetworkResult,
+    evaluate_network,
+    without_folders,
+)
 from mcunc.procedures.stations.options import COMPONENTS, RadiometerOptions, StationOptions
 
 if TYPE_CHECKING:
@@ -185,7 +190,7 @@ def _member(
     except InputError as error:
         if topic_of(error) == OVERWRITTEN:
             raise
-        return Member(name, error, (), labels)
+        return Member(name, InputError(without_folders(str(error), [folder / "table"])), (), labels)
     totals = replace(station.request.totals, by=[*station.request.totals.by, "all"])
     station = replace(station, request=replace(station.request, totals=totals))
     return Member(name, station, sorted(set(shared)), labels)

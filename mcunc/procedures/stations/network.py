@@ -9,7 +9,7 @@ import datetime
 import hashlib
 import json
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
@@ -211,6 +211,14 @@ def _resume_or_evaluate(job: _Job, member: Member, station: Station) -> Outcome:
     return Outcome(summary)
 
 
+def without_folders(message: str, files: Iterable[str | Path]) -> str:
+    """Return a message with these files by their bare names, since results store the message."""
+    folders = {folder for file in files for folder in Path(file).parents[:-1]}
+    for folder in sorted(map(str, folders), key=len, reverse=True):
+        message = re.sub(rf"(?<![\w.]){re.escape(folder)}[/\\]", "", message)
+    return message
+
+
 def _station_task(job: _Job, member: Member) -> Outcome:
     """Evaluate one station, on a thread or a worker. A failure becomes the outcome's reason."""
     try:
@@ -221,7 +229,8 @@ def _station_task(job: _Job, member: Member) -> Outcome:
     except InputError as error:
         if topic_of(error) == OVERWRITTEN:  # the run must not go on to write that output
             raise
-        return Outcome(None, str(error))
+        files = () if isinstance(member.station, InputError) else member.station.request.data.files
+        return Outcome(None, without_folders(str(error), files))
     except CancelledError:
         raise
     except MemoryError:

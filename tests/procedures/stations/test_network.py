@@ -161,6 +161,7 @@ def test_a_failed_station_has_its_reason_and_the_rest_go_on(four, write, command
     network = xr.load_dataset("n.nc")
     assert network["DNI_all"].notnull().values.tolist() == [True, False, False, True, False, False]
     assert "no such file" in network["reason"].sel(station="e").item()
+    assert str(Path.cwd()) not in f"{messages} {network['reason'].values} {network.attrs}"
     assert network["DNI_all_network_stations"] == 2
     assert len(list(Path("n.stations").iterdir())) == 2
 
