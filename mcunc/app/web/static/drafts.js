@@ -1,8 +1,10 @@
 // Budgets are kept in this browser at every keystroke, so neither a reload nor a restart loses one.
 
-import { notice } from "./dom.js";
+import { button, notice } from "./dom.js";
 
 const PREFIX = "mcunc 1 "; // with the version of what is stored
+const MOST_STEPS = 200; // of undo
+const PAUSE = 1200; // milliseconds without typing that end one step of undo
 const unkept = new Map(); // where the browser refuses to store
 
 function stored(key) {
@@ -68,5 +70,68 @@ export function storedForTab(id) {
     return JSON.parse(sessionStorage.getItem(PREFIX + id)) ?? {};
   } catch {
     return {};
+  }
+}
+
+/**
+ * Undo and redo for the `keys` of a draft. Change the draft, and then call `record`, which also stores it.
+ * After Undo or Redo has replaced those keys of the draft, `onrestore` is called to show them.
+ * Put `buttons` on the page, and call `close` when the view closes, so that the steps outlive a reload.
+ */
+export class History {
+  buttons = [button("Undo", () => this.#move(this.#past, this.#future), {}, ".quiet"), button("Redo", () => this.#move(this.#future, this.#past), {}, ".quiet")];
+  #past;
+  #present;
+  #future;
+  #lastChange = {};
+
+  constructor(draft, keys, onrestore) {
+    Object.assign(this, { draft, keys, onrestore });
+    this.#present = this.#snapshot();
+    const { past = [], future = [], present = this.#present } = storedForTab(`${draft.id} history`);
+    // A change that was made in another tab is one more step to undo.
+    [this.#past, this.#future] = present === this.#present ? [past, future] : [[...past, present], []];
+    this.#enableButtons();
+  }
+
+  /** Makes a step of what has changed in the draft. Quick changes of the same `field` make one step. */
+  record(field) {
+    if (this.#snapshot() === this.#present) return;
+    const now = performance.now();
+    const isContinued = field && field === this.#lastChange.field && now - this.#lastChange.time < PAUSE;
+    if (!isContinued) this.#past = [...this.#past.slice(-MOST_STEPS), this.#present];
+    this.#future = [];
+    this.#lastChange = { field, time: now };
+    this.amend();
+  }
+
+  /** Adds what has changed in the draft to the last step. */
+  amend() {
+    this.#present = this.#snapshot();
+    keep(Object.assign(this.draft, { isOwn: true }));
+    this.#enableButtons();
+  }
+
+  close() {
+    keepForTab(`${this.draft.id} history`, { past: this.#past, future: this.#future, present: this.#present });
+  }
+
+  #snapshot() {
+    return JSON.stringify(Object.fromEntries(this.keys.map((key) => [key, this.draft[key]])));
+  }
+
+  #move(from, to) {
+    to.push(this.#present);
+    const restored = JSON.parse(from.pop());
+    for (const key of this.keys) this.draft[key] = restored[key];
+    this.#lastChange = {};
+    this.amend();
+    this.onrestore();
+  }
+
+  #enableButtons() {
+    const focused = this.buttons.find((one) => one === document.activeElement);
+    [this.#past, this.#future].forEach((steps, n) => (this.buttons[n].disabled = !steps.length));
+    if (focused?.disabled) this.buttons.find((one) => !one.disabled)?.focus();
   }
 }

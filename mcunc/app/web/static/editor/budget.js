@@ -2,12 +2,10 @@
 // `draft.document` holds the form's edits of that text. The server merges the two, which keeps the
 // comments. Only one view can be ahead of the server; the other is locked until it has caught up.
 
-import { keep, keepForTab, storedForTab } from "../drafts.js";
+import { History } from "../drafts.js";
 import { post } from "../server.js";
 
-const MOST_UNDONE = 200;
 const RETRY = 2000; // milliseconds between attempts to reach a server that is down
-const PAUSE = 1200; // milliseconds of quiet that end one step of undo
 
 export const isTable = (value) =>
   typeof value === "object" && value !== null && !Array.isArray(value) && !Object.hasOwn(value, "$toml");
@@ -30,20 +28,12 @@ export function put(held, path, value) {
   else delete held[key];
 }
 
-function isSameScenario(...states) {
-  const [a, b] = states.map((state) => JSON.stringify({ ...JSON.parse(state), aside: null }));
-  return a === b;
-}
-
 export class Budget extends EventTarget {
   document = null; // null while the text is not TOML
   names = { inputs: [], lacking: [], results: [], balances: 0 };
   isReadable = true; // whether `names` are of the present equations
   problems = []; // of the text
   isTextCurrent = false; // whether `text` holds all the form's edits
-  #past = [];
-  #future = [];
-  #lastEdit = {};
   #version = 0;
   #syncing = null;
   #retry = 0;
@@ -54,28 +44,18 @@ export class Budget extends EventTarget {
     this.draft = draft;
     this.text = draft.text;
     this.document = draft.document ?? null;
-    const { past = [], future = [], present = this.#state } = storedForTab(draft.id);
-    // An edit that was made in another tab is one more step to undo.
-    [this.#past, this.#future] = isSameScenario(present, this.#state) ? [past, future] : [[...past, present], []];
+    this.history = new History(draft, ["text", "document", "aside"], () => {
+      this.document = draft.document ?? this.document;
+      this.dispatchEvent(new Event("restored"));
+      this.sync();
+    });
   }
 
   /** Stops asking the server, and stores the steps of undo for the next visit in this tab. */
   close() {
     this.#isClosed = true;
     clearTimeout(this.#retry);
-    keepForTab(this.draft.id, { past: this.#past, future: this.#future, present: this.#state });
-  }
-
-  get canUndo() {
-    return this.#past.length > 0;
-  }
-
-  get canRedo() {
-    return this.#future.length > 0;
-  }
-
-  get #state() {
-    return JSON.stringify({ text: this.draft.text, document: this.draft.document ?? null, aside: this.draft.aside ?? {} });
+    this.history.close();
   }
 
   /** What the form remembers of a place, and the scenario does not state. */
@@ -89,47 +69,25 @@ export class Budget extends EventTarget {
     this.draft.aside = Object.fromEntries(entries.filter(([path]) => path).map(([path, held]) => [JSON.stringify(path), held]));
   }
 
-  /** Edits with one `key` that follow each other quickly are undone together. */
-  #remember(key) {
-    const now = performance.now();
-    if (!key || key !== this.#lastEdit.key || now - this.#lastEdit.when > PAUSE) {
-      this.#past = [...this.#past.slice(-MOST_UNDONE), this.#state];
-    }
-    this.#future = [];
-    this.#lastEdit = { key, when: now };
+  /** Applies `change` to the document. Quick edits of the same `field` are undone together. */
+  edit(change, field) {
+    change(this.document);
+    this.draft.document = this.document;
+    this.history.record(field);
+    this.sync();
   }
 
-  edit(change, key) {
-    this.#remember(key);
-    this.amend(change);
-  }
-
-  /** As part of the last edit. */
+  /** Applies `change` as part of the last edit. */
   amend(change) {
     change(this.document);
     this.draft.document = this.document;
-    this.#changed();
+    this.history.amend();
+    this.sync();
   }
 
   type(text) {
-    this.#remember("text");
     Object.assign(this.draft, { text, document: null, aside: {} });
-    this.#changed();
-  }
-
-  step(isBack) {
-    const [from, to] = isBack ? [this.#past, this.#future] : [this.#future, this.#past];
-    if (!from.length) return;
-    to.push(this.#state);
-    Object.assign(this.draft, JSON.parse(from.pop()));
-    this.document = this.draft.document ?? this.document;
-    this.#lastEdit = {};
-    this.#changed();
-  }
-
-  #changed() {
-    this.draft.isOwn = true;
-    keep(this.draft);
+    this.history.record("text");
     this.sync();
   }
 

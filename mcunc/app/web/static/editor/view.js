@@ -57,8 +57,6 @@ export function budgetView(about, draft) {
   const locked = h("p.warning", { hidden: true }, "The form has edits that are not in this text yet. They are kept, and the text can be edited once mcunc has written them in.");
   const panels = [h("div", null, unreadable, form.element), h("div", null, locked, labelled("The same scenario, as its file", textarea, "", ".above"))];
   const editors = tabs("Editor", [{ name: "Form", panel: panels[0] }, { name: "TOML", panel: panels[1] }]);
-  const undo = button("Undo", () => step(true), { disabled: true }, ".quiet");
-  const redo = button("Redo", () => step(false), { disabled: true }, ".quiet");
   const beside = h("p.note");
   const zenith = slider(form);
   let [timer, problems, isStepping, isClosed] = [0, [], false, false];
@@ -102,14 +100,10 @@ export function budgetView(about, draft) {
     name: draft.name,
   });
 
-  function step(isBack) {
-    isStepping = true;
-    budget.step(isBack);
-  }
+  budget.addEventListener("restored", () => (isStepping = true));
 
   budget.addEventListener("edited", () => {
     clearTimeout(timer);
-    [undo.disabled, redo.disabled] = [!budget.canUndo, !budget.canRedo];
     form.element.inert = isStepping || !draft.document; // until what was typed as TOML has reached it
     textarea.readOnly = !budget.isTextCurrent;
     pane.outdate();
@@ -165,7 +159,7 @@ export function budgetView(about, draft) {
     return files.some((file) => patterns.some((pattern) => matchesFile(pattern, file.name))) ? add(files) : openFiles(about, files);
   }
 
-  const editor = h("section.editor", { "aria-label": "Budget" }, h("h1.unseen", null, "Budget"), h("div.bar", null, editors.list, undo, redo), draft.origin && originOf(draft), panels, beside);
+  const editor = h("section.editor", { "aria-label": "Budget" }, h("h1.unseen", null, "Budget"), h("div.bar", null, editors.list, budget.history.buttons), draft.origin && originOf(draft), panels, beside);
   return {
     element: h("div.split", null, pane.skip, editor, pane.element),
     title: draft.name,
