@@ -11,7 +11,6 @@ import itertools
 import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -21,8 +20,9 @@ import xarray as xr
 
 from mcunc.base import limits
 from mcunc.base.arrays import Flags, Floats
-from mcunc.base.errors import InputError, listed, located, quoted, unknown
+from mcunc.base.errors import InputError, distinct, listed, located, quoted, unknown
 from mcunc.io.cf import UNIT_ATTRIBUTE
+from mcunc.io.paths import checksum_of
 from mcunc.io.peers.obsarray import component_names, correlation_along, factor_of
 from mcunc.io.records import netcdf
 from mcunc.io.records.files import DERIVED, Request, expand
@@ -35,6 +35,7 @@ from mcunc.model.scenario.records import (
     Lattice,
     LedgerEntry,
     Records,
+    Totals,
     trapezoid_widths,
 )
 from mcunc.model.scenario.source import Component
@@ -45,12 +46,15 @@ Window = Mapping[str, range]  # a part of each dimension
 _LABELS = re.compile(r"(?i)station|site|sensor|instrument|serial|channel|member|(^|_)(id|no)$")
 # Whole numbers with no unit are distances only under such a name.
 _DISTANCES = re.compile(r"(?i)wave|^wv?l|lambda|^nm$|freq|angle|zenith|azimuth|height|depth")
+_NETCDF_SUFFIXES = (".nc", ".nc4", ".cdf", ".netcdf")
 _FORM = re.compile(r"err_corr_[0-9]+_.*")
 _KEPT = "mcunc_kept"  # a column of ones, which shows the records that `exclude` leaves
 
 
-def _merged(datasets: Sequence[Any], names: Sequence[str]) -> xr.Dataset:
+def _merged(datasets: Sequence[Any], names: Sequence[str]) -> Any:
     """Return one Dataset from parts that hold other variables, or other times, on one grid."""
+    if len(datasets) == 1:
+        return datasets[0]
     datasets = list(datasets)
     for (m, earlier), (n, later) in itertools.combinations(enumerate(datasets), 2):
         for dim in earlier.indexes.keys() & later.indexes.keys():
@@ -62,7 +66,7 @@ def _merged(datasets: Sequence[Any], names: Sequence[str]) -> xr.Dataset:
                     datasets[n].sortby(dim).reindex({dim: datasets[m][dim]}, method="nearest")
                 )
     try:
-        merged = xr.combine_by_coords(
+        return xr.combine_by_coords(
             datasets, data_vars="minimal", coords="minimal", compat="no_conflicts", join="exact",
             combine_attrs="override",
         )  # fmt: skip
@@ -71,28 +75,16 @@ def _merged(datasets: Sequence[Any], names: Sequence[str]) -> xr.Dataset:
             f"the coordinates of {listed(names, most=4)} do not align; put them on one grid first, "
             f"for example with interp_like ({str(error).splitlines()[0][:200]})"
         ) from None
-    assert isinstance(merged, xr.Dataset)
-    return merged
 
 
-def _parts(request: Request) -> Iterator[tuple[str, str, xr.Dataset]]:
-    """Yield the name, the checksum and the content of each Dataset or netCDF file, until
-    another.
+def _read_netcdf(path: Path, data: Data, *, header_only: bool = False) -> Any:
+    """Return the Dataset in a netCDF file, with its times decoded and `data.select` applied.
+
+    With `header_only`, the Dataset holds zeros, and each dimension has a length of 2 at most.
     """
-    given, select = request.in_memory, request.data.select
-    if isinstance(given, xr.Dataset):
-        yield "the data", "", netcdf.narrowed(given, select)
-    elif isinstance(given, dict):
-        for name, array in given.items():
-            yield name, "", netcdf.narrowed(array.to_dataset(name=name), select)
-    elif given is None:
-        for path in filter(Path.is_file, expand(request.data.files)):
-            if path.suffix.lower() not in (".nc", ".nc4", ".cdf", ".netcdf"):
-                return
-            with located(path):
-                content = read_bytes(path, limits.DATA_BYTES)
-                dataset = netcdf.decoded(netcdf.open_netcdf(content, select))[0]
-            yield path.name, hashlib.sha256(content).hexdigest(), dataset
+    with located(path):
+        content = read_bytes(path, limits.DATA_BYTES)
+        return netcdf.decoded(netcdf.open_netcdf(content, data.select, header_only=header_only))[0]
 
 
 def _in_one_row(dataset: xr.Dataset, names: Sequence[str], sizes: Mapping[str, int]) -> xr.Dataset:
@@ -132,22 +124,45 @@ def _index_of(dataset: xr.Dataset, name: str) -> Any:
     return dataset[name].variable.to_index_variable().to_index()
 
 
+def _is_array(dataset: xr.Dataset, request: Request) -> bool:
+    """Return True if the requested variables of `dataset` must be read as an array.
+
+    They are an ordinary series instead if all lie along one dimension, and that dimension is time
+    or [data] names an "axis". Dimensions of length 1 are ignored.
+    """
+    variables = _variables_for(dataset, request).values()
+    spans = {tuple(d for d in dataset[name].dims if dataset.sizes[d] > 1) for name in variables}
+    dims = sorted({str(dim) for span in spans for dim in span})
+    has_axis = request.data.axis or _time_dimension(dataset, dims)
+    return bool(dims) and not (len(spans) == len(dims) == 1 and has_axis)
+
+
 def open_grid(request: Request) -> "GridData | None":
-    """Return the data as an array, or None if they are an ordinary series or table."""
-    parts, is_mapping = _parts(request), isinstance(request.in_memory, dict)
-    with suppress(StopIteration):
-        first = next(parts)
-        variables = _variables_for(first[2], request).values()
-        spans = {tuple(d for d in first[2][n].dims if first[2].sizes[d] > 1) for n in variables}
-        dims = sorted({str(dim) for span in spans for dim in span})
-        is_plain = len(spans) == len(dims) == 1
-        is_plain &= bool(request.data.axis or _time_dimension(first[2], dims))
-        if is_mapping or (dims and not is_plain):
-            names, checksums, datasets = zip(first, *parts, strict=True)
-            dataset = datasets[0] if len(datasets) == 1 else _merged(datasets, names)
-            stated = {name: text for name, text in zip(names, checksums, strict=True) if text}
-            return GridData(dataset, request, stated)
-    return None
+    """Return the requested data as an array, or None if they are an ordinary series or table.
+
+    A dict of DataArrays is always an array. Among files, the first netCDF file decides. If that
+    file holds an array, all the other files must be netCDF files too.
+    """
+    given, data = request.in_memory, request.data
+    if isinstance(given, xr.Dataset):
+        dataset = netcdf.narrowed(given, data.select)
+        return GridData(dataset, request, {}) if _is_array(dataset, request) else None
+    if isinstance(given, dict):
+        parts = [netcdf.narrowed(x.to_dataset(name=name), data.select) for name, x in given.items()]
+        return GridData(_merged(parts, list(given)), request, {})
+    paths = expand(data.files) if given is None else []
+    files = [path for path in paths if path.suffix.lower() in _NETCDF_SUFFIXES and path.is_file()]
+    if not files or not _is_array(_read_netcdf(files[0], data, header_only=True), request):
+        return None
+    if others := [path.name for path in paths if path not in files and not path.is_dir()]:
+        raise InputError(
+            f"{files[0].name} holds an array, which cannot be joined with "
+            f"{listed(others, most=4)}. Give only netCDF files, with names that end in "
+            f"{listed(_NETCDF_SUFFIXES, 'or')}"
+        )
+    names = distinct(path.name for path in files)
+    dataset = _merged([_read_netcdf(path, data) for path in files], names)
+    return GridData(dataset, request, dict(zip(names, map(checksum_of, files), strict=True)))
 
 
 def _require_overlap(name: str, present: Mapping[str, Flags]) -> None:
@@ -279,9 +294,7 @@ class GridData:
     def _kept_dimensions(self) -> tuple[str, ...]:
         """Return the dimensions that totals do not sum. By default those are the labelled ones."""
         totals = self.request.totals
-        for name in (*(totals.over or ()), *(totals.band or ())):
-            if name not in (*self.dims, *self.single):
-                raise unknown("dimension in [totals]", name, self.dims)
+        require_known_dimensions(totals, self.dims, self.single)
         integrable = [name for name, axis in self.axes.items() if not axis.is_counted]
         summed = totals.over if totals.over is not None else integrable or self.dims
         kept = tuple(name for name in self.axes if name not in summed)
@@ -419,6 +432,16 @@ class GridData:
             single_dimensions=self.single,
         )
         return self._in_time(records, grid) if self.time else records
+
+
+def require_known_dimensions(totals: Totals, dims: Sequence[str], single: Sequence[str]) -> None:
+    """Raise InputError if "over" or "band" in [totals] names a dimension that the data lack.
+
+    `dims` are the dimensions of the data, and `single` are their further dimensions of length 1.
+    """
+    for name in (*(totals.over or ()), *(totals.band or ())):
+        if name not in (*dims, *single):
+            raise unknown("dimension in [totals]", name, dims)
 
 
 def with_band(axis: Records, band: Sequence[float] | None) -> Records:

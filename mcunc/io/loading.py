@@ -1,7 +1,6 @@
 """Open whatever holds a scenario, attach its data, and tell data files from budgets."""
 
 import glob
-import hashlib
 import json
 import re
 from collections.abc import Mapping, Sequence
@@ -19,10 +18,9 @@ from mcunc.base.errors import (
     listed,
     located,
     topic_of,
-    unknown,
 )
 from mcunc.io import migrations
-from mcunc.io.paths import EXAMPLE, dropped_folder, find_example, resolved
+from mcunc.io.paths import EXAMPLE, checksum_of, dropped_folder, find_example, resolved
 from mcunc.io.scenarios import SUNCAL, Loader, parse_toml, program_of, require_known_format
 from mcunc.io.tables.text import decode, read_bytes
 from mcunc.model.scenario.records import COLUMN_ATTRIBUTE, Data, Records, Site, Totals
@@ -61,17 +59,12 @@ def _stored(text: str) -> dict[str, Any]:
     return document
 
 
-def _checksum(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
-
-
 def _have_changed(files: Sequence[str], checksums: object) -> bool:
     """Return True if the data files can be found, and differ from those that a result records."""
     from mcunc.io.records.files import expand
 
     with suppress(InputError, OSError):
-        present = set(map(_checksum, filter(Path.is_file, expand(files))))
+        present = set(map(checksum_of, filter(Path.is_file, expand(files))))
         # JSON holds the checksums as a table, and netCDF as the text of that table.
         recorded = set(re.findall("[0-9a-f]{64}", str(checksums)))
         return bool(recorded and present) and present != recorded
@@ -164,7 +157,7 @@ def load(
             scenario = _from_result(path)
     else:
         scenario = replace(Loader().file(path, sheet), file=str(source))
-    return replace(scenario, checksums={path.name: _checksum(path)} if path.is_file() else {})
+    return replace(scenario, checksums={path.name: checksum_of(path)} if path.is_file() else {})
 
 
 def as_data(given: Any, base: Data | None) -> tuple[Data, Any]:
@@ -280,14 +273,12 @@ def lazy_grid(scenario: Scenario, given: Any) -> "GridData | None":
 
 
 def _along_one_axis(request: "Request") -> Records:
-    from mcunc.io.grids import with_band
+    from mcunc.io.grids import require_known_dimensions, with_band
     from mcunc.io.records.reading import read_records
 
     records, totals = read_records(request), request.totals
     single = [str(d) for d, n in getattr(request.in_memory, "sizes", {}).items() if n == 1]
-    for name in (*(totals.over or ()), *(totals.band or ())):
-        if name not in (records.axis_name, *single):
-            raise unknown("dimension in [totals]", name, records.dims)
+    require_known_dimensions(totals, records.dims, single)
     band = (totals.band or {}).get(records.axis_name)
     return replace(with_band(records, band) if band else records, single_dimensions=tuple(single))
 

@@ -1,5 +1,6 @@
 """Find the shipped examples, and confine a scenario from elsewhere to the files sent with it."""
 
+import hashlib
 import os
 import re
 from collections.abc import Iterator, Mapping
@@ -81,6 +82,12 @@ def resolved(name: str, folder: Path | None = None) -> Path:
     if name.startswith(EXAMPLE):
         return find_example(name)
     return reachable((folder or Path()) / name.replace("\0", ""))
+
+
+def checksum_of(path: Path) -> str:
+    """Return the SHA-256 checksum of a file as it is stored, in hexadecimal digits."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def text_of(name: str) -> str:

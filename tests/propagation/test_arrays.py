@@ -10,6 +10,7 @@ import xarray as xr
 
 import mcunc
 from mcunc import InputError
+from mcunc.io.records import netcdf
 
 MINUTES = np.array([0, 10, 20, 30, 40.0])
 NM = np.array([400, 420, 470, 500, 560, 700.0])
@@ -265,3 +266,32 @@ def shifted():
 def test_what_cannot_be_meant_is_refused(stated, data, message):
     with pytest.raises(InputError, match=message):
         mcunc.propagate(stated, data=data)
+
+
+@pytest.mark.parametrize("order", [(0, 1, 2), (1, 0, 2), (0, 2, 1)])
+def test_a_table_among_the_files_of_an_array_is_refused(tmp_path, order):
+    paths = [tmp_path / name for name in ("noon.nc", "more.csv", "later.nc")]
+    spectra().to_netcdf(paths[0])
+    paths[1].write_text("time,signal,gain\n2024-06-01T13:00Z,1,1\n2024-06-01T13:10Z,1,1\n")
+    spectra("2024-06-01 12:50").to_netcdf(paths[2])
+    with pytest.raises(InputError, match=r"noon\.nc holds an array.*joined with more\.csv"):
+        mcunc.propagate(scenario(), data=[paths[n] for n in order], trials=200)
+
+
+def test_files_of_one_name_each_keep_their_checksum(tmp_path):
+    for folder, start in (("a", "2024-06-01 12:00"), ("b", "2024-06-01 12:50")):
+        (tmp_path / folder).mkdir()
+        spectra(start).to_netcdf(tmp_path / folder / "day.nc")
+    result = mcunc.propagate(scenario(), data=str(tmp_path / "*" / "day.nc"), trials=200)
+    assert len(set(result.scenario.records.checksums.values())) == 2
+
+
+def test_the_values_of_an_ordinary_series_are_decoded_once(tmp_path, monkeypatch):
+    lengths, decoded = [], netcdf.decoded
+    monkeypatch.setattr(netcdf, "decoded", lambda x: lengths.append(x.signal.size) or decoded(x))
+    series = spectra().isel(wavelength=0).assign(gain=("time", np.ones(5)), label="roof")
+    minutes = 739_039 * 1440 + MINUTES  # in June 2024, counted from a date that NumPy lacks
+    series["time"] = "time", minutes, {"units": "minutes since 0001-01-01 00:00:00"}
+    series.to_netcdf(tmp_path / "one.nc")
+    mcunc.propagate(scenario(), data=tmp_path / "one.nc", trials=200)
+    assert lengths == [2, 5]

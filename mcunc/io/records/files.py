@@ -2,7 +2,6 @@
 
 import difflib
 import glob
-import hashlib
 import itertools
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -16,7 +15,7 @@ import numpy as np
 from mcunc.base import limits
 from mcunc.base.arrays import Floats
 from mcunc.base.errors import InputError, Questions, distinct, listed, located, quoted, unknown
-from mcunc.io.paths import resolved
+from mcunc.io.paths import checksum_of, resolved
 from mcunc.io.peers.obsarray import Stated
 from mcunc.io.records.components import CLEAR_SKY, COMPONENTS, may_be_reflected
 from mcunc.io.records.datafile import DataFile
@@ -176,8 +175,7 @@ def opened(data: Data, in_memory: Any = None) -> Iterator[Opened]:
     checksums: dict[Path, str] = {}
     for path, name, content, papers in _contents(paths):
         if path not in checksums and path.is_file():
-            with path.open("rb") as stored:
-                checksums[path] = hashlib.file_digest(stored, "sha256").hexdigest()
+            checksums[path] = checksum_of(path)
         with located(name):
             file = open_data(content, data)
         if papers:

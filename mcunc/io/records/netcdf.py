@@ -49,10 +49,13 @@ def is_netcdf(content: bytes) -> bool:
     return content.startswith((b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF"))
 
 
-def open_netcdf(content: bytes, select: Mapping[str, str] | None = None) -> Any:
+def open_netcdf(
+    content: bytes, select: Mapping[str, str] | None = None, *, header_only: bool = False
+) -> Any:
     """Return the xarray Dataset in a file's bytes, with its times not yet decoded.
 
     `select` chooses one place. Variables that are far larger than the file itself are left out.
+    With `header_only`, the variables hold placeholders, as `_outline` describes.
     """
     import netCDF4
     import xarray as xr
@@ -79,12 +82,27 @@ def open_netcdf(content: bytes, select: Mapping[str, str] | None = None) -> Any:
                 )
             dataset = narrowed(dataset, select)
             large = _beyond({n: (v.ndim, v.size) for n, v in dataset.variables.items()}, most)
-            dataset = dataset.drop_vars(large).load()
+            dataset = dataset.drop_vars(large)
+            dataset = _outline(dataset) if header_only else dataset.load()
     except InputError:
         raise
     except (OSError, ValueError, RuntimeError, TypeError, KeyError, AttributeError) as error:
         raise InputError(f"is not a netCDF file that can be read ({error})") from None
     return dataset.assign_attrs({_UNREAD: [*unread, *large]} if unread or large else {})
+
+
+def _outline(dataset: Any) -> Any:
+    """Return a Dataset with the variables and attributes of `dataset`, but none of its values.
+
+    Every value is zero, and each dimension is cut to a length of 2 at most.
+    """
+    variables = {}
+    for name, variable in dataset.variables.items():
+        attrs, shape = dict(variable.attrs), [min(size, 2) for size in variable.shape]
+        if " since " in str(attrs.get("units")):  # zero days since the year 1 is no NumPy date
+            attrs["units"] = "days since 2000-01-01"
+        variables[name] = variable.dims, np.zeros(shape, variable.dtype), attrs
+    return type(dataset)(variables, attrs=dataset.attrs)
 
 
 def decoded(dataset: Any) -> tuple[Any, int]:
