@@ -18,7 +18,7 @@ from mcunc.model.system.system import System
 from mcunc.montecarlo import reductions
 from mcunc.montecarlo.histogram import BinRanges, Counter, Grid, Histogram, Tally
 from mcunc.montecarlo.machine.sampler import Sampler, Workspace, rounded_trials, sobol_batch
-from mcunc.montecarlo.scheduling import Reduction, compute, even_pieces
+from mcunc.montecarlo.scheduling import Reduction, compute, even_pieces, portion
 from mcunc.montecarlo.summary import (
     Moments,
     MonteCarlo,
@@ -221,7 +221,8 @@ class MeasurementSampler:
             return [[(0, 2**31)]] * len(self.queries)
         scouted = rounded_trials(max(trials // _SCOUTED_SHARE, _KEPT_WHOLE // 2), self.settings)
         if max((earlier.count for earlier in self._earlier), default=0) < scouted // 4:
-            self._earlier = [tally.histogram for tally in self._tally(scouted)[0]]
+            with portion(self.settings, scouted / (scouted + trials)):
+                self._earlier = [tally.histogram for tally in self._tally(scouted)[0]]
         return [earlier.likely_bins(self.settings.coverage) for earlier in self._earlier]
 
     def _interpolated(

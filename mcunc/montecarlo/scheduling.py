@@ -1,6 +1,6 @@
 """Run tasks through dask, on threads or on a cluster, and merge their results in a fixed order.
 
-Where tasks run: on threads that last for one computation, or on a cluster.
+`RunProgress` joins the progress of a run's many computations into one fraction.
 """
 
 import itertools
@@ -17,12 +17,13 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 from mcunc.base import fields
 from mcunc.base.errors import InputError, quoted
 from mcunc.model.scenario.settings import Settings
 
+T = TypeVar("T")
 _CONNECT_SECONDS = 3
 _WORKER_SECONDS = 30
 _WORKER_SETTING = "mcunc.worker-wait"  # in dask's configuration
@@ -185,6 +186,46 @@ def connected(settings: Settings) -> Iterator[None]:
                     f"{name} was lost during the run; start it, and run again"
                 ) from None
             raise
+
+
+class RunProgress:
+    """A `progress` callback that passes on the fraction of a whole run, which never decreases.
+
+    A run has several computations, and each reports its own fraction from 0 to 1. Each moves the
+    whole only through the part that `portion` has set aside for it.
+    """
+
+    def __init__(self, report: Callable[[float], None]) -> None:
+        self._report = report
+        self.done = 0.0
+        self.part = 0.0, 1.0  # of the whole, for the work that is under way
+
+    def __call__(self, fraction: float) -> None:
+        start, end = self.part
+        self.done = max(self.done, start + fraction * (end - start))
+        self._report(self.done)
+
+
+@contextmanager
+def portion(settings: Settings, share: float) -> Iterator[None]:
+    """Count the enclosed work as `share` of what is left of the work that encloses it."""
+    if not isinstance(progress := settings.progress, RunProgress):
+        yield
+        return
+    outer = progress.part
+    progress.part = progress.done, progress.done + share * (outer[1] - progress.done)
+    try:
+        yield
+        progress(1.0)
+    finally:
+        progress.part = outer
+
+
+def in_turn(settings: Settings, items: Sequence[T]) -> Iterator[T]:
+    """Yield each item, and count the work on each as an equal part of the progress."""
+    for number, item in enumerate(items):
+        with portion(settings, 1 / (len(items) - number)):
+            yield item
 
 
 _FAN_IN = 8

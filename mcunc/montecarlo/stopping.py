@@ -19,6 +19,7 @@ from mcunc.base.rounding import finest_tolerance
 from mcunc.model.scenario.settings import Settings
 from mcunc.model.system.system import System
 from mcunc.montecarlo.machine.sampler import Sampler, Workspace, rounded_trials
+from mcunc.montecarlo.scheduling import portion
 from mcunc.montecarlo.summary import Method, MonteCarlo, Query, summarise_values
 from mcunc.montecarlo.tails import trials_for_branch
 
@@ -173,18 +174,23 @@ def run_in_stages(job: Job, plan: Plan, settings: Settings) -> bool:
     plan's convergence was reached.
     """
     trials, steps = rounded_trials(plan.first, settings), 0
-    job.draw(None, trials)
+    # The stages are not known beforehand, so each leaves some of the progress to later ones. A
+    # plan that converges starts small, and sizes its second stage to be the last.
+    with portion(settings, 0.9 if trials >= plan.most else 0.3 if plan.converges else 0.6):
+        job.draw(None, trials)
     while True:
         needs = _Needs.of(job, plan, settings)
-        if job.control_all_trials(needs.is_undecided, needs.is_noisy):
-            needs = _Needs.of(job, plan, settings)
+        with portion(settings, 0.2):
+            if job.control_all_trials(needs.is_undecided, needs.is_noisy):
+                needs = _Needs.of(job, plan, settings)
         growth = float(needs.growth.max(initial=0))
         goes_on = (needs.growth > 1) | (needs.is_undecided & (steps < plan.most_steps))
         chosen = np.flatnonzero(goes_on & (needs.trials >= trials))
         if trials >= plan.most or not len(chosen):
             return growth <= 1 or not plan.converges
         trials, steps = _next_trials(trials, growth, plan, settings), steps + (growth <= 1)
-        job.draw(chosen[np.argsort(-needs.margin[chosen], kind="stable")], trials)
+        with portion(settings, 0.7):
+            job.draw(chosen[np.argsort(-needs.margin[chosen], kind="stable")], trials)
 
 
 def trials_by_jcgm(

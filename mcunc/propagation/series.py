@@ -22,6 +22,7 @@ from mcunc.montecarlo.control_variate.sampling import (
     SumsAlone,
     controlled_trials_of_records,
 )
+from mcunc.montecarlo.scheduling import in_turn
 from mcunc.montecarlo.series import (
     PeriodSum,
     ReducerFactory,
@@ -116,7 +117,7 @@ def evaluate_series(scenario: Scenario, settings: Settings) -> SeriesOutcome:
     totals = [formula for formula in resolved.formulas if not formula.text]
     least = max(_plan(formula, settings).first for formula in totals)
     outputs, warnings = {}, list(resolved.warnings)
-    for formula in resolved.formulas:
+    for formula in in_turn(settings, resolved.formulas):
         plan = _plan(formula, settings)
         job = _SeriesJob(formula, resolved.kinds, settings)
         run_in_stages(job, replace(plan, first=max(plan.first, least)), settings)

@@ -37,6 +37,7 @@ from mcunc.model.scenario.scenario import Scenario
 from mcunc.model.scenario.settings import Settings
 from mcunc.model.system.system import System, Variate
 from mcunc.montecarlo.control_variate.sampling import ControlledSampler
+from mcunc.montecarlo.scheduling import portion
 from mcunc.montecarlo.summary import MonteCarlo, Query
 from mcunc.propagation.output import is_tolerated
 
@@ -186,7 +187,8 @@ def solve(
         for n, size in asked.items():
             with suppress(InputError):  # its distribution cannot have that size
                 systems[n] = levers[n].at(size)
-        evaluated = _half_widths(list(systems.values()), settings) if systems else []
+        with portion(settings, 0.25):  # A search takes about five rounds.
+            evaluated = _half_widths(list(systems.values()), settings) if systems else []
         widths = dict(zip(systems, evaluated, strict=True))
         for n in list(asked):
             try:

@@ -17,11 +17,12 @@ from mcunc.model.scenario.scenario import Scenario
 from mcunc.model.scenario.settings import STORED_KEYS, DataOptions, RunOptions, Settings
 from mcunc.model.scenario.shorthand import SOURCE_KEYS
 from mcunc.model.scenario.source import Source
+from mcunc.montecarlo.scheduling import RunProgress
 from mcunc.radiometry.instruments import CLASSES, TYPES
 from mcunc.radiometry.models import MODELS
 from mcunc.report.result import Checked, Evaluation
 
-__all__ = ["Checked", "Evaluation", "Scenario", "evaluate", "prepared"]
+__all__ = ["Checked", "Evaluation", "RunProgress", "Scenario", "evaluate", "prepared"]
 
 STUDIES = ("sweep", "shapes", "bounds", "target", "each")
 Progress = Callable[[float], None]

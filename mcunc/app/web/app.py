@@ -26,7 +26,7 @@ from mcunc.app.web import toml_text
 from mcunc.app.web.problems import problems_of
 from mcunc.app.web.subjects import checked_task
 from mcunc.app.web.uploads import TooLarge, Uploads
-from mcunc.app.web.workers import Emit, Workers, line_of
+from mcunc.app.web.workers import Emit, Runs, Workers, line_of
 from mcunc.base import fields, limits
 from mcunc.base.errors import InputError
 from mcunc.base.version import __version__
@@ -39,7 +39,7 @@ def _json(status: int = 200, /, **content: object) -> Response:
 
 
 class _Lines(Response):
-    """A response that streams lines of JSON. The work is cancelled when the page hangs up."""
+    """A response that streams lines of JSON. `work` is cancelled when the page hangs up."""
 
     def __init__(self, work: Callable[[Emit], Coroutine[Any, Any, None]]) -> None:
         self.work = work
@@ -97,7 +97,7 @@ def _synchronised(posted: dict[str, Any], folder: Path) -> Response:
 
 class _Requests:
     def __init__(self, uploads: Uploads, workers: Workers) -> None:
-        self.uploads, self.workers = uploads, workers
+        self.uploads, self.workers, self.runs = uploads, workers, Runs(workers)
 
     async def about(self, request: Request) -> Response:
         return _json(**vocabulary(), version=__version__, upload_limit=limits.UPLOAD_BYTES)
@@ -128,12 +128,20 @@ class _Requests:
         task = checked_task(await _posted(request))
         stated = task["draft"], task["subject"], task["study"], self.uploads.listing(task["draft"])
         key = hashlib.sha256(json.dumps(stated).encode()).hexdigest()
+        if "run" in task:
+            fields.text("run", task["run"])
+            return _Lines(self.runs.start(key, task).follow)
         return _Lines(partial(self.workers.run, key, task))
 
+    async def run(self, request: Request) -> Response:
+        """Follow a run that an earlier page started, or cancel it."""
+        if request.method == "DELETE":
+            self.runs.cancel(request.path_params["name"])
+            return _json()
+        return _Lines(partial(self.runs.follow, request.path_params["name"]))
+
     async def saved(self, request: Request) -> Response:
-        """Send a saved file once, as a download, so that a report never runs as part of the
-        page.
-        """
+        """Send a saved file once. It is a download, so that a report never runs in the page."""
         name = request.path_params["name"]
         path = self.uploads.saved / name
         if not (re.fullmatch(r"[0-9a-f]+\.[a-z]+", name) and path.is_file()):
@@ -161,6 +169,7 @@ def application(token: str, uploads: Uploads, workers: Workers) -> Starlette:
         Route("/draft", requests.draft, methods=["POST"]),
         Route("/files/{draft}", requests.files, methods=["GET", "PUT", "DELETE"]),
         Route("/task", requests.task, methods=["POST"]),
+        Route("/runs/{name}", requests.run, methods=["GET", "DELETE"]),
         Route("/saved/{name}", requests.saved),
         Mount("/", StaticFiles(directory=Path(__file__).with_name("static"), html=True)),
     ]

@@ -19,7 +19,7 @@ from typing import Any
 from mcunc.app.api.checking import check
 from mcunc.app.api.evaluating import load
 from mcunc.app.page import opening, views
-from mcunc.app.page.evaluating import Evaluation, Scenario, evaluate, prepared
+from mcunc.app.page.evaluating import Evaluation, RunProgress, Scenario, evaluate, prepared
 from mcunc.app.page.opening import ledger_so_far, read_draft, within
 from mcunc.app.page.stations import COMMANDS, detected, evaluate_form, first_look
 from mcunc.app.web.problems import problems_of
@@ -152,11 +152,11 @@ class Bench:
         if result is None:
             if (subject := task["subject"])["kind"] in COMMANDS:
                 self._kept.pop("station", None)  # a year is too large to be held twice
-                result = evaluate_form(subject, self._progress)
+                result = evaluate_form(subject, RunProgress(self._progress))
             else:
                 scenario = scenario or _scenario(subject)
                 self._progress()
-                result = evaluate(scenario, task["study"] or {}, self._progress)
+                result = evaluate(scenario, task["study"] or {}, RunProgress(self._progress))
             self._kept[result.kind] = key, result
         return result
 

@@ -1,4 +1,7 @@
-"""The processes that evaluate. The server only waits for them, so no job can block it."""
+"""The processes that evaluate, and the runs that go on while the page is reloaded.
+
+The server only waits for the processes, so no task can block it.
+"""
 
 import asyncio
 import json
@@ -13,6 +16,8 @@ Emit = Callable[[bytes], Awaitable[None]]  # takes one line of JSON
 
 _READY, _MOST = 2, 4  # two are kept ready, so that a long job leaves one for the live answer
 _GRACE_SECONDS = 2.0  # for a job to give up, before its process is ended
+_UNWATCHED_SECONDS = 300  # for which a run goes on while no page shows it
+_KEPT_RUNS = 40  # that have ended
 _LONGEST_LINE = 2**28
 _LOST = "The evaluation ended abruptly, perhaps for lack of memory. Try fewer trials or records."
 
@@ -26,7 +31,7 @@ class _Worker:
     def __init__(self, process: asyncio.subprocess.Process) -> None:
         self.process = process
         self.job: str | None = None  # the key of the result that it is working on
-        self.is_stopping = False
+        self.is_stopping = self.has_long_run = False
         self.holds: dict[str, str] = {}  # the key and the kind of each result that it has kept
 
     def tell(self, line: bytes) -> None:
@@ -66,9 +71,7 @@ class Workers:
         task.add_done_callback(self._chores.discard)
 
     def start(self, wanted: int = _READY) -> None:
-        """Start workers up to `wanted`, one at a time so that the kernels are compiled only
-        once.
-        """
+        """Start workers up to `wanted`. One starts at a time, so the kernels compile only once."""
         if not (self._is_starting or self._is_closed) and len(self._all) < min(wanted, _MOST):
             self._is_starting, self._has_failed = True, False
             self._in_background(self._start_one())
@@ -96,22 +99,26 @@ class Workers:
         if not self._has_failed:
             self.start()
 
-    def _free_for(self, key: str) -> _Worker | None:
-        """Return an idle worker, or None to wait. A busy worker that holds `key` is waited for."""
+    def _free_for(self, key: str, task: Mapping[str, Any]) -> _Worker | None:
+        """Return an idle worker for a task, or None if the task should wait."""
         idle = [worker for worker in self._all if worker.job is None and not worker.is_stopping]
         # A job that is cancelled may end its process, and a station's year takes long to remake.
         idle.sort(key=lambda worker: "station" in worker.holds.values())
-        holders = [worker for worker in idle if key in worker.holds]
-        if not holders and any(worker.job == key and key in worker.holds for worker in self._all):
+        holders = [worker for worker in self._all if key in worker.holds]
+        if idle_holders := [worker for worker in holders if worker in idle]:
+            return idle_holders[0]
+        # To wait for the worker that holds a result is usually quicker than to evaluate it again.
+        is_of_result = task.get("want") in ("figures", "records", "save")
+        if any(one.job == key or (is_of_result and not one.has_long_run) for one in holders):
             return None
         if not idle and not any(worker.is_stopping for worker in self._all):
             self.start(len(self._all) + 1)
-        return next(iter(holders or idle), None)
+        return next(iter(idle), None)
 
-    async def _acquire(self, key: str, emit: Emit) -> _Worker | None:
+    async def _acquire(self, key: str, task: Mapping[str, Any], emit: Emit) -> _Worker | None:
         while not self._is_closed:
-            if worker := self._free_for(key):
-                worker.job = key
+            if worker := self._free_for(key, task):
+                worker.job, worker.has_long_run = key, "run" in task
                 return worker
             self._changed.clear()
             await emit(line_of(waiting="busy" if self._all else "starting"))
@@ -141,7 +148,7 @@ class Workers:
 
         `key` identifies the result that the task needs. Cancelling this coroutine cancels the job.
         """
-        if (worker := await self._acquire(key, emit)) is None:
+        if (worker := await self._acquire(key, task, emit)) is None:
             await emit(line_of(fault="mcunc's engine is not running; see its terminal."))
             return
         try:
@@ -164,3 +171,73 @@ class Workers:
             with suppress(ProcessLookupError):
                 process.kill()
         await asyncio.gather(*(process.wait() for process in processes))
+
+
+class Run:
+    """A task that goes on when the page hangs up, so that a reloaded page can follow it again."""
+
+    def __init__(self, work: Callable[[Emit], Coroutine[Any, Any, None]]) -> None:
+        self._last_line = b""  # the latest progress, and in the end the answer or the refusal
+        self._changed = asyncio.Event()
+        self._followers = 0
+        self.task = asyncio.create_task(work(self._record))
+        self.task.add_done_callback(lambda _: self._changed.set())
+        self._timer = self._stop_later()
+
+    def _stop_later(self) -> asyncio.TimerHandle:
+        return asyncio.get_running_loop().call_later(_UNWATCHED_SECONDS, self.task.cancel)
+
+    async def _record(self, line: bytes) -> None:
+        self._last_line = line
+        self._changed.set()
+        self._changed = asyncio.Event()
+
+    async def follow(self, emit: Emit) -> None:
+        """Pass the run's latest line to `emit`, and then the later ones until the run ends."""
+        self._timer.cancel()
+        self._followers += 1
+        try:
+            sent = b""
+            while sent != self._last_line or not self.task.done():
+                if sent == self._last_line:
+                    await self._changed.wait()
+                else:
+                    await emit(sent := self._last_line)
+        finally:
+            self._followers -= 1
+            if not self._followers:
+                self._timer = self._stop_later()
+
+
+class Runs:
+    """The long runs, by the identifier that the page gave each."""
+
+    def __init__(self, workers: Workers) -> None:
+        self._workers = workers
+        self._runs: dict[str, Run] = {}
+        self._places = asyncio.Semaphore(_MOST - 1)  # One worker is left for the live answer.
+
+    def start(self, key: str, task: Mapping[str, Any]) -> Run:
+        """Start `task` as the run that its "run" names. `key` identifies the task's result."""
+
+        async def work(emit: Emit) -> None:
+            if self._places.locked():
+                await emit(line_of(waiting="busy"))
+            async with self._places:
+                await self._workers.run(key, task, emit)
+
+        for ended in [name for name, run in self._runs.items() if run.task.done()][:-_KEPT_RUNS]:
+            del self._runs[ended]
+        self.cancel(task["run"])
+        self._runs[task["run"]] = run = Run(work)
+        return run
+
+    async def follow(self, name: str, emit: Emit) -> None:
+        """Pass a run's lines to `emit`. A run that is not known has none."""
+        if run := self._runs.get(name):
+            await run.follow(emit)
+
+    def cancel(self, name: str) -> None:
+        """Stop a run, and forget it."""
+        if run := self._runs.pop(name, None):
+            run.task.cancel()

@@ -34,7 +34,7 @@ from mcunc.montecarlo.control_variate.estimator import (
 from mcunc.montecarlo.control_variate.inversion import DENSITY
 from mcunc.montecarlo.machine.sampler import Sampler, Workspace
 from mcunc.montecarlo.measurements import MeasurementSampler, Run
-from mcunc.montecarlo.scheduling import Reduction, compute
+from mcunc.montecarlo.scheduling import Reduction, compute, portion
 from mcunc.montecarlo.summary import Method, MonteCarlo, Query, RecordSummariser
 
 _MOST_HELD = 2**21  # trials of a single measurement, whose draws of Y and L are held whole
@@ -127,7 +127,9 @@ class ControlledSampler:
         work = [
             Reduction(_draw_pair, self._pairs[n], [(controlled, trials)], _only) for n in chosen
         ]
-        self._controlled |= zip(chosen, compute(work, self._settings) if work else (), strict=True)
+        with portion(self._settings, controlled / (controlled + trials)):
+            summaries = compute(work, self._settings) if work else ()
+        self._controlled |= zip(chosen, summaries, strict=True)
 
     def _combined(self) -> Run:
         outputs = [

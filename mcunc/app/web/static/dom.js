@@ -114,8 +114,8 @@ export function enter(control, text) {
   for (const type of ["input", "change"]) control.dispatchEvent(new Event(type, { bubbles: true }));
 }
 
-/** Tabs as WAI-ARIA describes them. Each has a `name`, a `panel`, and may have `onshow`. */
-export function tabs(label, items) {
+/** Tabs as WAI-ARIA describes them. Each has a `name`, a `panel`, and may have `onshow`. `first` names the tab to start on. */
+export function tabs(label, items, first) {
   const heads = items.map((item, n) => {
     const head = button(item.name, () => show(n), { role: "tab", id: newId() });
     built(item.panel, { role: "tabpanel", id: newId(), "aria-labelledby": head.id }, []);
@@ -140,7 +140,7 @@ export function tabs(label, items) {
     event.preventDefault();
     shown.at(next % shown.length).focus();
   }
-  mark(0);
+  mark(Math.max(items.findIndex((item) => item.name === first), 0));
   return {
     list: h("div.tabs", { role: "tablist", "aria-label": label, onkeydown }, heads),
     show: (name) => show(items.findIndex((item) => item.name === name)),

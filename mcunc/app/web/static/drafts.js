@@ -3,6 +3,7 @@
 import { button, notice } from "./dom.js";
 
 const PREFIX = "mcunc 1 "; // with the version of what is stored
+const RUNS = "mcunc runs ";
 const MOST_STEPS = 200; // of undo
 const PAUSE = 1200; // milliseconds without typing that end one step of undo
 const unkept = new Map(); // where the browser refuses to store
@@ -17,6 +18,11 @@ function stored(key) {
 
 export const newDraftId = () =>
   [...crypto.getRandomValues(new Uint8Array(8))].map((byte) => byte.toString(16).padStart(2, "0")).join("");
+
+/** Whether a key of localStorage holds the draft `id`. The start page has the id "", and shows every draft. */
+export const isKeyOfDraft = (key, id) => Boolean(key?.startsWith(PREFIX + id));
+
+export const openDraftId = () => location.hash.slice(1);
 
 export const findDraft = (id) => unkept.get(id) ?? stored(PREFIX + id);
 
@@ -33,7 +39,19 @@ export function keep(draft) {
 
 export function forget(id) {
   unkept.delete(id);
-  if (stored(PREFIX + id)) localStorage.removeItem(PREFIX + id);
+  for (const key of [PREFIX + id, RUNS + id]) if (stored(key)) localStorage.removeItem(key);
+}
+
+/** Returns what `keepRuns` stored for the draft `id` under `name`. */
+export const storedRuns = (id, name) => stored(RUNS + id)?.[name] ?? {};
+
+/** Stores which long runs of a draft are under way or finished, so that a later visit can ask for them. */
+export function keepRuns(id, name, runs) {
+  try {
+    localStorage.setItem(RUNS + id, JSON.stringify({ ...stored(RUNS + id), [name]: runs }));
+  } catch {
+    notice("This browser has no room to remember the run, so a reload would lose it.");
+  }
 }
 
 /** The latest first. An example that was only looked at is not listed, and goes after a day. */

@@ -2,7 +2,7 @@
 // files, and `close`.
 
 import { fill, notice, showTitle } from "./dom.js";
-import { findDraft } from "./drafts.js";
+import { findDraft, isKeyOfDraft, openDraftId } from "./drafts.js";
 import { budgetView } from "./editor/view.js";
 import { call } from "./server.js";
 import { sheetView } from "./sheet.js";
@@ -16,7 +16,7 @@ let [view, isBehind] = [null, false];
 
 function route() {
   view?.close?.();
-  const draft = findDraft(location.hash.slice(1));
+  const draft = findDraft(openDraftId());
   isBehind = false;
   notice("");
   view = (VIEWS[draft?.kind] ?? startView)(about, draft);
@@ -50,7 +50,7 @@ addEventListener("pagehide", () => view.close?.());
 addEventListener("pageshow", ({ persisted }) => persisted && route());
 // Another tab has edited this budget. An edit here would otherwise undo that one.
 addEventListener("storage", ({ key }) => {
-  isBehind ||= Boolean(key?.endsWith(location.hash.slice(1)));
+  isBehind ||= isKeyOfDraft(key, openDraftId());
   if (isBehind && document.hasFocus()) route();
 });
 addEventListener("focus", () => isBehind && route());

@@ -32,11 +32,18 @@ export async function upload(draft, file, replaces) {
   return (await response.json()).name;
 }
 
-/** Hands each message of a task to `hear`, and none once `signal` is aborted, which cancels it. */
-export async function perform(task, hear, signal) {
+/** Hands each message of a task to `hear`. Aborting `signal` cancels the task, unless the task names a `run`. */
+export const perform = (task, hear, signal) => listen("task", { method: "POST", body: JSON.stringify(task), signal }, hear);
+
+/** Hands to `hear` the messages of a run that was started earlier. */
+export const follow = (run, hear, signal) => listen(`runs/${run}`, { signal }, hear);
+
+/** Reads a response that has one message on each line. A failure becomes a message with a `fault`. */
+async function listen(path, options, hear) {
+  const { signal } = options;
   let rest = "";
   try {
-    const response = await request("task", { method: "POST", body: JSON.stringify(task), signal });
+    const response = await request(path, options);
     const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();
     for (let part; !(part = await reader.read().catch(() => Promise.reject(new Error(GONE)))).done; ) {
       const lines = (rest + part.value).split("\n");
@@ -50,7 +57,7 @@ export async function perform(task, hear, signal) {
   }
 }
 
-/** The one message that a task is for, like "saved". */
+/** Performs a task, and returns the content of its message `key`, like "saved". Throws if the task is refused. */
 export async function outcome(task, key, hear = () => {}, signal) {
   const heard = {};
   await perform(task, (message) => (Object.assign(heard, message), hear(message)), signal);
@@ -78,7 +85,7 @@ export class Latest {
     else if (this.patience < Infinity) setTimeout(() => flight.control.abort(), flight.began + this.patience - performance.now());
   }
 
-  /** What is under way is of something that has been changed since. */
+  /** Marks the task that is under way as no longer the latest, because its input has changed. */
   outdate() {
     this.#current = null;
   }

@@ -1,6 +1,7 @@
 // The answer beside a budget: what to quote, the verdict, and all that can be asked further.
 
 import { button, fill, h, rebuild, tabs } from "../dom.js";
+import { keepForTab, openDraftId, storedForTab } from "../drafts.js";
 import { Latest } from "../server.js";
 import { fieldsIn, listed, prose, sentence } from "../words.js";
 import { distributions, shares } from "./charts.js";
@@ -23,9 +24,23 @@ function headline({ name, quote, verdict, finding, reason, conformance }) {
 const exactInputs = (names) =>
   names.length > 0 && h("p.warning", null, `No size is given for ${listed(names)}, so the answer takes ${names.length > 1 ? "them" : "it"} as exact. Type a size, or 0 if that is meant.`);
 
+/** Keeps the studies' questions for this tab, where the pane's owner has no place for them. */
+const questionsForTab = (draftId) => ({
+  get: (name) => storedForTab(`${draftId} ${name}`),
+  set: (name, texts) => keepForTab(`${draftId} ${name}`, texts),
+});
+
 /**
- * `owner` may have `controls` to show, the inputs that are `unsized`, `goTo` a problem, `onproblems`, `onledger` and `onmessage`.
- * The pane's `data-state` is "working", "answered", "refused" or "cancelled".
+ * Returns the pane. Its element's `data-state` is "working", "answered", "refused" or "cancelled".
+ * All that the `owner` has is optional:
+ *   controls            an element to show above the charts
+ *   axis()              the input and the range that a sweep starts with
+ *   questions           `get` and `set` for what is typed into the studies
+ *   folder()            the server's folder for dropped files, if it is not the draft's own
+ *   unsized(ledger)     the inputs that are exact because nothing was typed for them
+ *   goTo(problem)       shows the field that a problem is about
+ *   text(), settled(), name()    the scenario's text, a promise that the text is current, and its file name
+ *   onproblems, onledger, onmessage    are told what the engine says
  */
 export function answerPane(about, owner) {
   const [choices, head, refusal, glance, body, files] = [h("div.outputs"), h("div.headline"), h("div"), h("div"), h("div"), h("div")];
@@ -34,20 +49,29 @@ export function answerPane(about, owner) {
   let [task, answer, ledger, chosen, gaps, extras, waiting, announcing] = [null, null, [], "", [], null, [], 0];
 
   const output = () => answer?.outputs?.find((candidate) => candidate.name === chosen) ?? answer?.outputs?.[0];
-  async function answeredTask() {
-    if (element.dataset.state === "working") await new Promise((resolve) => waiting.push(resolve));
-    return element.dataset.state === "answered" ? task : null;
-  }
-  const context = { about, task: answeredTask, ledger: () => ledger, output, axis: owner.axis };
+  const draftId = openDraftId();
+  const isWorking = () => element.dataset.state === "working";
+  const context = {
+    about,
+    draftId,
+    output,
+    isWorking,
+    axis: owner.axis,
+    questions: owner.questions ?? questionsForTab(draftId),
+    folder: owner.folder ?? (() => draftId),
+    ledger: () => ledger,
+    task: () => (element.dataset.state === "answered" ? task : null),
+    settled: async () => isWorking() && new Promise((resolve) => waiting.push(resolve)),
+  };
   const studies = about.studies.map((name) => studyPanel(name, context));
-  const scenario = owner.text && h("p.unfinished", null, button("Download the scenario as it stands", () => owner.settled().then(() => downloadText(owner.text(), owner.name))));
+  const scenario = owner.text && h("p.unfinished", null, button("Download the scenario as it stands", () => owner.settled().then(() => downloadText(owner.text(), owner.name()))));
   const items = [
     { name: "Answer", panel: h("div", null, owner.controls, h("div.fades", null, glance)) },
     { name: "Details", panel: h("div.fades", null, body) },
     ...studies,
     { name: "Download", panel: h("div", null, h("div.fades", null, files), scenario) },
   ];
-  const views = tabs("Answer", items);
+  const views = tabs("Answer", items, storedForTab(`${draftId} answer`).tab);
   const element = h("section.answer", { "aria-label": "Answer", "data-state": "working", tabindex: -1 },
     h("h2.unseen", null, "Answer"), refusal, progress.element, h("div.fades", null, choices, head), announced, views.list, items.map((item) => item.panel), summary);
 
@@ -65,6 +89,7 @@ export function answerPane(about, owner) {
     element.dataset.state = state;
     element.setAttribute("aria-busy", state === "working");
     files.inert = state !== "answered";
+    for (const study of studies) study.refresh();
     if (state === "working") return;
     progress.end();
     for (const resolve of waiting.splice(0)) resolve();
@@ -140,14 +165,13 @@ export function answerPane(about, owner) {
   function outdate() {
     latest.outdate();
     extras?.abort();
-    for (const study of studies) study.outdate();
     settle("working");
   }
 
   /** `gaps` are what is still to be typed, and stand for the engine's own words on that. */
   function ask(asked, options = {}) {
     [task, gaps] = [asked, options.gaps ?? []];
-    if (element.dataset.state !== "working") outdate();
+    if (!isWorking()) outdate();
     progress.begin();
     latest.ask({ ...asked, want: "answer" });
     if (options.isLatest === false) latest.outdate();
@@ -159,12 +183,14 @@ export function answerPane(about, owner) {
   }
 
   function close() {
+    keepForTab(`${draftId} answer`, { tab: items.find((item) => !item.panel.hidden).name });
     watch.disconnect();
     cancel();
     extras?.abort();
     for (const study of studies) study.close();
   }
 
+  for (const study of studies) study.resume();
   const skip = button("Go to the answer", () => element.focus(), {}, ".skip");
   /** Hands dropped files to the study that is shown, if it takes any. Returns whether it does. */
   function take(dropped) {

@@ -1,154 +1,153 @@
-// The studies of a budget. Each runs when its tab is chosen, on questions that can then be changed.
+// The studies of a budget. Each runs when its tab is chosen, on a suggested question that can then be changed.
+//
+// A study's question has `fields` to put on the page, `controls` by the key under which their text is
+// remembered, `suggest` for the texts to start with, and `asked` to turn the texts into the study's arguments.
 
-import { button, fill, h, labelled, select, textInput } from "../dom.js";
+import { fill, h, labelled, select, textInput } from "../dom.js";
 import { filePicker, send } from "../files.js";
 import { clearProblems, markProblem } from "../problems.js";
-import { perform } from "../server.js";
-import { bullets, figure, notANumber, ppmAsPercent } from "../words.js";
+import { bullets, figure, notANumber } from "../words.js";
 import { conclusions, details, warnings } from "./document.js";
 import { figuresOf } from "./figures.js";
-import { progressBar } from "./progress.js";
+import { LongRun } from "./progress.js";
 import { movable, roundStep, usualRange } from "./ranges.js";
 import { takeaway } from "./takeaway.js";
 
 const SWEEP_POINTS = 20;
 
-function sweepQuestions(context) {
-  const [from, to, step] = [textInput(), textInput(), textInput()];
-  const choice = select([], "", { onchange: () => suggest(inputs().find((input) => input.name === choice.value)) });
+function sweepQuestion(context, remember) {
   const inputs = () => movable(context.ledger());
-  let suggested = "";
-  const stated = () => [choice, from, to, step].map((control) => control.value.trim());
-  function suggest(input, range = usualRange(input)) {
-    [choice.value, from.value, to.value] = [input.name, range.from, range.to];
-    step.value = roundStep((range.to - range.from) / SWEEP_POINTS);
-  }
+  const over = (name, { from, to }) => ({ input: name, from: String(from), to: String(to), step: String(roundStep((to - from) / SWEEP_POINTS)) });
+  const overUsualRange = (input) => over(input.name, usualRange(input));
+  const input = select([], "", { onchange: () => remember(overUsualRange(inputs().find(({ name }) => name === input.value))) });
+  const [from, to, step] = [textInput(), textInput(), textInput()];
   return {
-    fields: [labelled("Input", choice), labelled("From", from), labelled("To", to), labelled("Step", step)],
-    numbers: [from, to, step],
-    prepare() {
-      const [name, isTyped] = [choice.value, choice.value && stated().join() !== suggested];
-      fill(choice, inputs().map((input) => h("option", { value: input.name }, input.name)));
+    fields: [labelled("Input", input), labelled("From", from), labelled("To", to), labelled("Step", step)],
+    controls: { input, from, to, step },
+    suggest(typed) {
+      const names = inputs().map(({ name }) => name);
+      if (names.join() !== [...input.options].map(({ value }) => value).join()) fill(input, names.map((name) => h("option", { value: name }, name)));
+      if (names.includes(typed.input)) return typed;
       const slid = context.axis?.();
-      if (isTyped && inputs().some((input) => input.name === name)) return void (choice.value = name);
-      if (slid) suggest(slid, slid);
-      else if (inputs().length) suggest(inputs()[0]);
-      suggested = stated().join();
+      return slid ? over(slid.name, slid) : names.length ? overUsualRange(inputs()[0]) : {};
     },
-    asked: () => ({ axes: choice.value ? { [choice.value]: stated().slice(1).join(":") } : {} }),
+    lacking: (texts) => !texts.input && "This budget has no input whose value can be swept.",
+    faults: () => [from, to, step].map((control) => [control, notANumber(control.value)]),
+    asked: (texts) => ({ axes: { [texts.input]: [texts.from, texts.to, texts.step].map((text) => text?.trim()).join(":") } }),
   };
 }
 
-function targetQuestions(context) {
-  const wanted = textInput();
-  let suggested = "";
+function targetQuestion(context) {
+  const expanded = textInput();
   return {
-    fields: [labelled("Expanded uncertainty to reach", wanted, "Like 2%, 200 ppm, 0.002 A, or a number in the result's unit.", ".wide")],
-    numbers: [wanted],
-    mayHaveUnits: true,
-    prepare() {
-      const { value, expanded } = context.output() ?? {};
-      if (wanted.value !== suggested || !expanded) return;
-      const share = (80 * expanded) / Math.abs(value);
-      wanted.value = suggested = share < 50 && share > 1e-4 ? `${figure(share, 2)}%` : figure(0.8 * expanded, 2);
+    fields: [labelled("Expanded uncertainty to reach", expanded, "Like 2%, 200 ppm, 0.002 A, or a number in the result's unit.", ".wide")],
+    controls: { expanded },
+    /** Suggests four fifths of the present expanded uncertainty. */
+    suggest(typed) {
+      const output = context.output();
+      if ("expanded" in typed || !output?.expanded) return typed;
+      const percent = (80 * output.expanded) / Math.abs(output.value);
+      const isRelative = percent < 50 && percent > 1e-4 && !/^(°C|°F|%)$/.test(output.unit);
+      return { expanded: isRelative ? `${figure(percent, 2)}%` : figure(0.8 * output.expanded, 2) };
     },
-    asked: () => ({ expanded: ppmAsPercent(wanted.value).trim() }),
+    // Only the number is checked here. The engine reads the unit after it.
+    faults: () => [[expanded, notANumber(expanded.value.replace(/(?<=\d)(\s+[^\d\s]|[^\d\s.,eE+-]).*$/, ""))]],
+    asked: (texts) => ({ expanded: (texts.expanded ?? "").trim() }),
   };
 }
 
-function tableQuestions(context, run) {
-  const [chosen, labels] = [h("span"), textInput()];
+function tableQuestion(context, remember, run) {
+  const [table, labels] = [h("output", { "aria-label": "Table" }), textInput()];
   async function take([file]) {
-    const base = await context.task();
-    const sent = base && (await send(context.about, base.draft, [file]));
+    const sent = await send(context.about, context.folder(), [file]);
     if (!sent) return;
-    chosen.textContent = sent.names[0];
+    remember({ table: sent.names[0], labels: labels.value });
     run();
   }
   return {
-    fields: [filePicker("Choose a table", take), chosen, labelled("Columns that are only labels", labels, "Needed only where a label looks like an input.", ".wide")],
+    fields: [filePicker("Choose a table", take), table, labelled("Columns that are only labels", labels, "Needed only where a label looks like an input.", ".wide")],
+    controls: { table, labels },
     take,
-    lacking: () => !chosen.textContent && "Drop a table with a row for each instrument. A column that is named like an input (R) or a source (R.calibration) sets it. The other columns are labels.",
-    asked: () => ({ table: chosen.textContent, labels: labels.value.split(",").map((label) => label.trim()).filter(Boolean) }),
+    lacking: (texts) => !texts.table && "Drop a table with a row for each instrument. A column that is named like an input (R) or a source (R.calibration) sets it. The other columns are labels.",
+    asked: (texts) => ({ table: texts.table, labels: (texts.labels ?? "").split(",").map((label) => label.trim()).filter(Boolean) }),
   };
 }
 
 export const STUDIES = {
-  sweep: { tab: "Sweep", about: "Where does the linear budget stop holding?", questions: sweepQuestions },
-  shapes: { tab: "Shapes", about: "What would other distributions, or a correlation, change?" },
-  bounds: { tab: "Bounds", about: "How wide could the interval be, if the distributions are not known?" },
-  each: { tab: "Instruments", about: "What does this budget give for each instrument of a table?", questions: tableQuestions },
-  target: { tab: "Target", about: "What must I improve to reach a target?", questions: targetQuestions },
+  sweep: { tab: "Sweep", purpose: "Where does the linear budget stop holding?", question: sweepQuestion },
+  shapes: { tab: "Shapes", purpose: "What would other distributions, or a correlation, change?" },
+  bounds: { tab: "Bounds", purpose: "How wide could the interval be, if the distributions are not known?" },
+  each: { tab: "Instruments", purpose: "What does this budget give for each instrument of a table?", question: tableQuestion },
+  target: { tab: "Target", purpose: "What must I improve to reach a target?", question: targetQuestion },
 };
 
-/** `context` gives the budget's present `task`, `ledger` and `output`. */
+/**
+ * Returns the tab of the study `name`. The `context` gives the budget's `task` (null unless it is answered), a promise
+ * that it has `settled`, its `ledger`, `output` and `folder`, and the `questions` that the user has typed.
+ */
 export function studyPanel(name, context) {
-  const { about } = STUDIES[name];
-  const questions = STUDIES[name].questions?.(context, run);
-  let [control, ranOn] = [null, null];
-  const progress = progressBar(() => stop("Cancelled."), 0);
-  const [status, result] = [h("p.status", { role: "status" }), h("div")];
+  const question = STUDIES[name].question?.(context, remember, run) ?? {};
+  const controls = Object.entries(question.controls ?? {});
+  const [status, refusal, result] = [h("p.status", { role: "status" }), h("div"), h("div")];
+  const submit = h("button", { type: "submit" }, "Run");
+  const texts = () => Object.fromEntries(controls.map(([key, control]) => [key, control.value]));
+  const task = () => context.task() && { ...context.task(), study: { name, ...question.asked?.(texts()) } };
+  let refused = null; // the task that the refusal is about
+
+  const study = new LongRun(context.draftId, name, {
+    onanswer(asked, answer, signal) {
+      const { document } = answer;
+      fill(result, conclusions(document), warnings(document.warnings), figuresOf(asked, signal), details(document), takeaway(asked, answer));
+    },
+    onproblems(asked, problems) {
+      refused = JSON.stringify(asked);
+      fill(refusal, h("div.refusal", null, bullets(problems.map((problem) => problem.message))));
+    },
+    onchange: refresh,
+  });
   const onsubmit = (event) => (event.preventDefault(), run());
-  const form = h("form.row", { onsubmit, oninput: () => outdate("The question has changed since. Run this again.") }, questions?.fields, h("button", { type: "submit" }, "Run again"));
-  const panel = h("div.study", null, h("p.question", null, about), form, progress.element, status, result);
+  const oninput = ({ target }) => target.matches("input[type=text]") && remember(texts());
+  const form = h("form.row", { onsubmit, oninput }, question.fields, submit);
+  const panel = h("div.study", null, h("p.question", null, STUDIES[name].purpose), form, study.element, status, refusal, result);
+  let resumed = null; // a promise that the last result has been fetched
 
-  function stop(why = "") {
-    control?.abort();
-    progress.end();
-    [status.textContent, ranOn] = [why, null];
+  /** Shows the present question, and greys a result that answers another question or another budget. */
+  function refresh() {
+    if (context.task()) {
+      const typed = context.questions.get(name);
+      const shown = question.suggest?.(typed) ?? typed;
+      for (const [key, control] of controls) if (control.value !== (shown[key] ?? "")) control.value = shown[key] ?? "";
+    }
+    result.inert = !study.isAnswered(task());
+    result.classList.toggle("stale", result.inert);
+    refusal.hidden = refused !== JSON.stringify(task());
+    submit.textContent = result.firstChild ? "Run again" : "Run";
+    if (context.isWorking()) return;
+    const lacking = context.task() ? question.lacking?.(texts()) : "The budget must be complete first.";
+    status.textContent = [lacking, study.remark(task(), controls.length ? "budget or the question" : "budget")].filter(Boolean).join(" ");
   }
 
-  function outdate(why) {
-    if (!ranOn) return;
-    stop(why);
-    result.classList.add("stale");
-    result.inert = true;
-  }
-
-  /** Each field holds one number. The engine reads any unit after it. */
-  function isReadable() {
+  function remember(typed) {
+    context.questions.set(name, typed);
     clearProblems(form);
-    const faults = (questions?.numbers ?? []).map((control) => [control, notANumber(questions.mayHaveUnits ? control.value.replace(/(?<=\d)(\s+[^\d\s]|[^\d\s.,eE+-]).*$/, "") : control.value)]).filter(([, fault]) => fault);
-    for (const [control, fault] of faults) markProblem(control, fault);
-    return !faults.length;
+    refresh();
   }
 
   async function run() {
-    stop();
-    fill(result);
-    const { signal } = (control = new AbortController());
-    const base = await context.task();
-    if (signal.aborted) return;
-    if (!base) return stop("The budget must be complete first.");
-    if (questions?.lacking?.()) return stop(questions.lacking());
-    if (questions?.numbers?.every((control) => !control.value)) questions.prepare();
-    if (!isReadable()) return;
-    const task = { ...base, study: { name, ...questions?.asked() } };
-    ranOn = base;
-    result.classList.remove("stale");
-    result.inert = false;
-    progress.begin();
-    await perform({ ...task, want: "answer" }, ({ answer, problems, fault, ...rest }) => {
-      progress.hear(rest);
-      if (problems || fault) fill(result, h("div.refusal", null, bullets(problems?.map((problem) => problem.message) ?? [fault])));
-      if (!answer) return;
-      const { document } = answer;
-      fill(result, conclusions(document), warnings(document.warnings), figuresOf(task, signal), details(document), takeaway(task, answer));
-    }, signal);
-    if (!signal.aborted) progress.end();
+    await context.settled();
+    clearProblems(form);
+    if (!task() || question.lacking?.(texts()) || study.isClosed) return;
+    const faults = (question.faults?.() ?? []).filter(([, fault]) => fault);
+    for (const [control, fault] of faults) markProblem(control, fault);
+    refused = null;
+    if (!faults.length) study.start(task());
   }
 
-  return {
-    name: STUDIES[name].tab,
-    panel,
-    take: questions?.take,
-    async onshow() {
-      await context.task();
-      if (ranOn) return;
-      questions?.prepare?.();
-      run();
-    },
-    outdate: () => outdate("The budget has changed since. Run this again."),
-    close: stop,
-  };
+  async function onshow() {
+    await Promise.all([resumed, context.settled()]);
+    refresh();
+    if (!panel.hidden && !study.isRunning && !study.isAnswered(task())) run();
+  }
+
+  return { name: STUDIES[name].tab, panel, take: question.take, onshow, refresh, resume: () => (resumed = study.resume()), close: () => study.close() };
 }

@@ -97,7 +97,7 @@ export function budgetView(about, draft) {
     axis: zenith.axis,
     settled: () => budget.settled,
     text: () => budget.text,
-    name: draft.name,
+    name: () => draft.name,
   });
 
   budget.addEventListener("restored", () => (isStepping = true));
