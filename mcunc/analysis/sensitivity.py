@@ -265,9 +265,11 @@ def _index(
             )
     source = "" if by_input else " + ".join(dict.fromkeys(v.source for v in variates if v.source))
     share = variance / output.gum.u**2 if output.gum.u else 0.0
-    return SobolIndex(
-        " + ".join(dict.fromkeys(v.input for v in variates)), source, *estimates.tolist(), share
-    )  # type: ignore[call-arg]
+    inputs = " + ".join(dict.fromkeys(v.input for v in variates))
+    labels = (v.label.removesuffix(f".{v.source}") if by_input else v.label for v in variates)
+    alias = " + ".join(dict.fromkeys(labels)) if any(v.alias for v in variates) else ""
+    first, total, first_error, total_error = estimates.tolist()
+    return SobolIndex(inputs, source, first, total, first_error, total_error, share, alias=alias)
 
 
 def _finding(name: str, indices: list[SobolIndex]) -> str:
@@ -294,7 +296,7 @@ def _dataset(by_output: dict[str, dict[str, list[SobolIndex]]]) -> Any:
     variables, coords = {}, dict[str, Any](output=list(by_output))
     for level, prefix in (("source", ""), ("input", "input_")):
         table = [levels[level] for levels in by_output.values()]
-        coords[level] = [index.label for index in table[0]]
+        coords[level] = [index.key for index in table[0]]
         for key in _KEYS:
             values = [[getattr(index, key) for index in row] for row in table]
             variables[prefix + key] = ("output", level), values

@@ -182,7 +182,8 @@ def _with_distributions(
     for name, entry in scenario.inputs.items():
         general, sources, chain = by_input.get(name, by_input.get("")), [], entry.chain
         for source in entry.sources:
-            label, key = prefix + ".".join(filter(None, (name, source.name))), (name, source.name)
+            key = name, source.name
+            label = prefix + (entry.label_of(source) or ".".join(filter(None, key)))
             text = by_source.get(key, general if source.evaluation_type == "B" else None)
             changed = source
             if text and (assumption := read_assumption(text)):

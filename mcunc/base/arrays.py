@@ -54,7 +54,9 @@ def _field_names(kind: type) -> list[str] | None:
 def _parts(tree: Any) -> tuple[list[Any], Callable[..., Any]] | None:
     """Return a container's parts and the function that rebuilds it, or None for any other value."""
     if (names := _field_names(tree.__class__)) is not None:
-        return [getattr(tree, name) for name in names], type(tree)
+        return [getattr(tree, name) for name in names], lambda *parts: type(tree)(
+            **dict(zip(names, parts, strict=True))
+        )
     if isinstance(tree, tuple):
         return list(tree), lambda *parts: parts
     if isinstance(tree, dict):

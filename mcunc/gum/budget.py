@@ -22,7 +22,7 @@ from mcunc.model.scenario.correlation import (
 )
 from mcunc.model.scenario.settings import Settings
 from mcunc.model.system.dependence import RESOLVED_VARIANCE, lower_factor
-from mcunc.model.system.system import Block, Labelled, System, Variate
+from mcunc.model.system.system import Block, Labelled, System, Variate, in_words
 
 # ∂f/∂xᵢ by the number of the input quantity, as `differentiate` returns them.
 Sensitivities = Mapping[int, Values]
@@ -46,13 +46,7 @@ class BudgetRow(Labelled):
 
     @property
     def distribution_in_words(self) -> str:
-        """Return "skew normal" for "skew_normal".
-
-        A call such as "gumbel_l(8, 1)" stays as it is.
-        """
-        return (
-            self.distribution if "(" in self.distribution else self.distribution.replace("_", " ")
-        )
+        return in_words(self.distribution)
 
 
 @dataclass(frozen=True, repr=False)
@@ -339,6 +333,7 @@ def _rows(
                 variate.type,
                 variate.dof,
                 effect=str(variate.effect),
+                alias=variate.alias,
             )
     if system.blocks:
         cross_terms = variance - np.sum(contributions**2, axis=0) - u_scatter**2

@@ -37,7 +37,7 @@ from mcunc.model.scenario.records import Data, Fit, Site, Totals
 from mcunc.model.scenario.scenario import Chain, Check, Correlation, Group, Input, Output, Scenario
 from mcunc.model.scenario.settings import STORED_KEYS, Settings
 from mcunc.model.scenario.shorthand import SOURCE_KEYS, column_of_samples
-from mcunc.model.scenario.source import Size, Source, read_size
+from mcunc.model.scenario.source import REPORT_KEYS, Size, Source, read_size
 from mcunc.model.scenario.unknowns import read_unknowns
 from mcunc.model.system.values import convert
 from mcunc.model.units.units import W_PER_M2, parse_unit, try_unit
@@ -49,10 +49,8 @@ _KEYS = (
     *("correlations", "groups", "checks", "run", "data", "site", "totals", "fit", "identity"),
     *("unknowns", "convert_units"),
 )
-_INPUT_KEYS = (
-    *("value", "unit", "column", "description", "sources", "from", "output", "given"),
-    *("instrument", "logger", "origin"),
-)
+_PLAIN_KEYS = ("label", *REPORT_KEYS, "value", "column", "unit", "origin")
+_INPUT_KEYS = (*_PLAIN_KEYS, "sources", "from", "output", "given", "instrument", "logger")
 
 
 def parse_toml(text: str) -> dict[str, Any]:
@@ -250,9 +248,7 @@ class Loader:
             )
         elif stray := [key for key in ("output", "given") if key in entry]:
             raise InputError(f'"{stray[0]}" goes with "from"')
-        plain = {
-            k: entry[k] for k in ("value", "unit", "column", "description", "origin") if k in entry
-        }
+        plain = {key: entry[key] for key in _PLAIN_KEYS if key in entry}
         return Input(sources=_sources(entry), chain=chain, **plain)
 
     def _included(self, document: Mapping[str, Any], folder: Path) -> list[Scenario]:
@@ -431,13 +427,13 @@ def _as_toml(value: Any) -> Any:
 
 
 def _input_table(entry: Input, identities: Identities) -> dict[str, Any]:
-    keys = ("description", "value", "column", "unit", "origin")
-    table = {key: getattr(entry, key) for key in keys if getattr(entry, key) is not None}
+    table = {key: getattr(entry, key) for key in _PLAIN_KEYS if getattr(entry, key) is not None}
     table = {key: value for key, value in table.items() if value != "" or key == "unit"}
     sources = _as_toml(entry.sources)
-    table |= (
-        sources[0] if len(sources) == 1 and sources[0] else {"sources": sources} if sources else {}
-    )
+    if len(sources) == 1 and sources[0] and sources[0].keys().isdisjoint(REPORT_KEYS):
+        table |= sources[0]
+    elif sources:
+        table["sources"] = sources
     if chain := entry.chain:
         table |= {"output": chain.output} if chain.output else {}
         table |= {"given": dict(chain.given)} if chain.given else {}

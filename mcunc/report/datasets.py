@@ -1,6 +1,6 @@
 """Output quantities as an xarray Dataset, and as the rows of a CSV file."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +14,6 @@ from mcunc.model.system.system import InputQuantity, OutputQuantity, System
 from mcunc.model.units.units import try_unit
 from mcunc.propagation.output import OutputResult, draws_of
 from mcunc.report.tables import quantile_name
-from mcunc.validation.verdict import VERDICTS
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -102,7 +101,7 @@ def summary_dataset(
             dims,
             np.reshape([word(result) if result else "" for result in results], shape),
         )
-    rows = [{row.label: row for row in result.gum.budget} if result else {} for result in results]
+    rows = [{row.key: row for row in result.gum.budget} if result else {} for result in results]
     sources = list(dict.fromkeys(label for budget in rows for label in budget))
     for name in ("contribution", "share", "share_of_sum"):
         table = [[getattr(budget.get(label), name, None) for label in sources] for budget in rows]
@@ -116,12 +115,6 @@ def summary_dataset(
 def without_budget(dataset: "xr.Dataset") -> "pd.DataFrame":
     """Return the variables of a summary that do not depend on the source, as a table."""
     return dataset.drop_dims("source").to_dataframe().reset_index()
-
-
-def count_verdicts(verdicts: Iterable[str]) -> dict[str, int]:
-    """Return how often each of the possible verdicts occurs."""
-    given = list(verdicts)
-    return {verdict: given.count(verdict) for verdict in VERDICTS}
 
 
 def by_output(outputs: Mapping[str, OutputResult]) -> "xr.Dataset":

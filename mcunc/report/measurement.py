@@ -113,10 +113,10 @@ class Result(Evaluation, Outputs[OutputResult]):
 
     def _estimates(self) -> str:
         """Return the inputs' estimates in a line, unless they are too many."""
-        stated = {name for name, entry in self.scenario.inputs.items() if not entry.chain}
+        stated = {n: x.label or n for n, x in self.scenario.inputs.items() if not x.chain}
         rows = (row for output in self.outputs.values() for row in output.gum.budget)
         texts = {
-            row.input: with_unit(f"{row.input} = {row.value:.10g}", row.unit)
+            row.input: with_unit(f"{stated[row.input]} = {row.value:.10g}", row.unit)
             for row in rows
             if row.input in stated
         }

@@ -6,6 +6,7 @@ report in a terminal or a notebook.
 
 import itertools
 import math
+import re
 from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -67,6 +68,8 @@ def _shown_equations(scenario: Scenario) -> list[str]:
     stated = () if callable(scenario.equations) else scenario.equations
     if not scenario.convert_units and len(stated) > _MOST_TRACED_EQUATIONS:
         stated = [f"{len(stated)} equations in plain numbers, which a saved scenario lists"]
+    labels = {n: f"[{x.label}]" for n, x in scenario.inputs.items() if x.label not in ("", n)}
+    stated = [re.sub(r"(?<![\w.])\w+", lambda x: labels.get(x[0], x[0]), text) for text in stated]
     on_totals = scenario.totals.equations if scenario.totals and scenario.records else ()
     solved = (
         f"solved for {name}, {unknown_input}" for name, unknown_input in scenario.unknowns.items()
@@ -86,12 +89,29 @@ def ledger_tables(entries: Sequence[LedgerEntry]) -> list[Table]:
         groups[f"input {entry.use}" if is_input else group].append(entry)
     given = groups["given"]
     inputs = [
-        [e.name, _number(e.value, 10), pretty(e.unit), e.detail] for e in groups["input used"]
+        [
+            e.label or e.name,
+            _number(e.value, 10),
+            pretty(e.unit),
+            e.detail,
+            e.description,
+            e.traceability,
+        ]
+        for e in groups["input used"]
     ]
     sources = [
-        [e.name, e.detail, _number(e.divisor, 4), _number(e.u, 4) or "by record", pretty(e.unit)]
+        [
+            e.label or e.name,
+            e.detail,
+            _number(e.divisor, 4),
+            _number(e.u, 4) or "by record",
+            pretty(e.unit),
+            e.description,
+            e.traceability,
+        ]
         for e in groups["input source"]
     ]
+    texts = ["Description", "Traceability"]
     return [
         *_table(
             "What was given",
@@ -99,8 +119,12 @@ def ledger_tables(entries: Sequence[LedgerEntry]) -> list[Table]:
             [[e.place, e.name, e.use, e.detail] for e in given],
             "llll",
         ),
-        *_table("Inputs", ["Input", "Value", "Unit", "It is"], inputs, "lrll"),
-        *_table("Sources", ["Source", "Stated as", "Divisor", "u", "Unit"], sources, "llrrl"),
+        *_table(
+            "Inputs", ["Input", "Value", "Unit", "Origin of the value", *texts], inputs, "lrllll"
+        ),
+        *_table(
+            "Sources", ["Source", "Stated as", "Divisor", "u", "Unit", *texts], sources, "llrrlll"
+        ),
         *_table(
             "Conversions",
             ["In", "What is done"],

@@ -1,7 +1,13 @@
 """What a report must hold to stand by itself."""
 
 import hashlib
+import re
 from pathlib import Path
+
+import numpy as np
+import pytest
+
+import mcunc
 
 BUDGET = 'equations = "y = x"\ninputs.x = { value = 10000000.0012, u = 0.0003 }\n'
 
@@ -22,3 +28,83 @@ def test_the_answer_comes_first_and_the_estimator_only_on_request(write, command
     assert brief.splitlines()[2] == "y = 10000000.00120, standard uncertainty 0.00030"
     assert "Estimator" not in brief and "standard error" not in brief
     assert "Estimator" in verbose and "standard error" in verbose
+
+
+SHEET = """Northfield Calibration Laboratory
+12 Mill Lane
+Thermometer 4471 in the water bath
+
+Symbol,Source,Uncertainty,Distribution,Divisor,DoF,Traceability
+R,Shunt drift,0.9,rectangular,1.732,,Certificate 77
+R,Repeatability,0.1,normal,1,40,
+V,Repeatability,0.1,normal,1,,
+,Bath uniformity,0.1,normal,2,,
+"""
+ROWS = ["Shunt drift", "Repeatability (R)", "Repeatability (V)", "Bath uniformity"]
+
+
+@pytest.mark.parametrize("words", [["run"], ["sensitivity"], ["target", "--expanded", "0.5"]])
+def test_the_rows_of_a_sheet_keep_their_names(write, command, words):
+    write("a.csv", SHEET)
+    text = command(*words, "a.csv", "--trials", "20000")[1]
+    assert all(name in text for name in ROWS)
+    assert not re.search(r"x\d|R_|[RV]\.[A-Z]", text)
+
+
+def test_a_sheet_keeps_its_names_and_traceability_when_it_is_saved(write):
+    mcunc.save(mcunc.load(write("a.csv", SHEET)), "a.toml")
+    result = mcunc.propagate("a.toml", trials=20_000)
+    assert result.title == "Thermometer 4471 in the water bath"
+    sources = {entry.label: entry for entry in result.ledger if entry.use == "source"}
+    assert list(sources) == ROWS
+    assert sources["Shunt drift"].traceability == "Certificate 77"
+    assert "Shunt drift" in result["Y"].validation.cause
+    assert result.to_xarray()["source"].values[0] == "R.Shunt drift"
+
+
+@pytest.mark.parametrize(
+    ("lines", "title"),
+    [
+        (["Acme Labs Ltd", "Budget 7: mass of 1 kg"], "Budget 7: mass of 1 kg"),
+        (["Acme Metrology", "Uncertainty of a gauge block"], "Uncertainty of a gauge block"),
+        (["Solar Institute", "Tel. 555 0100", "Pyranometer 12"], "Pyranometer 12"),
+        (["Solar Institute", "Page 1 of 2"], "a.csv"),
+        (["Pyranometer 12", "All values at 20 degrees"], "Pyranometer 12"),
+        (["Pyranometer 12", "Prepared by A. Smith"], "Pyranometer 12"),
+    ],
+)
+def test_a_letterhead_is_not_a_title(write, lines, title):
+    sheet = write("a.csv", "\n".join([*lines, "Source,Standard uncertainty", "Drift,1", "Noise,2"]))
+    assert mcunc.load(sheet).title == title
+
+
+DESCRIBED = """equations = "y = a*b + c + d"
+groups = [{ members = ["c", "d"], dof = 5 }]
+inputs.b = { readings = [1.0, 1.2, 0.9, 1.1] }
+inputs.c = { value = 0, u = 0.1 }
+inputs.d = { value = 0, u = 0.1 }
+[inputs.a]
+value = 2
+%s
+sources = [{ name = "drift", u = 0.1, dof = 4 %s }]
+"""
+
+
+def test_traceability_is_saved_and_shown_and_changes_no_draw(write):
+    texts = 'description = "Gain"\ntraceability = "PTB 12"', ', traceability = "Log 3"'
+    mcunc.save(mcunc.load(write("a.toml", DESCRIBED % texts)), "saved.toml")
+    write("bare.toml", DESCRIBED % ("", ""))
+    chained = 'equations = "z = y"\ninputs.y.from = "%s.toml"'
+    bare, saved = (
+        mcunc.propagate(write("z.toml", chained % name), trials=2000) for name in ("bare", "saved")
+    )
+    assert np.array_equal(bare["z"].samples, saved["z"].samples)
+    rows = {row[0]: row for table in saved.document().appendix for row in table.rows}
+    assert {"Gain", "PTB 12"} <= set(rows["y.a"]) and "Log 3" in rows["y.a.drift"]
+
+
+def test_a_source_has_one_distribution_in_the_budget_and_the_ledger(write):
+    result = mcunc.propagate(write("a.toml", DESCRIBED % ("", "")), trials=2000)
+    stated = {e.name: e.detail.split(",")[0] for e in result.ledger if e.use == "source"}
+    assert stated == dict.fromkeys(["a.drift", "b", "c", "d"], "t")
+    assert stated == {row.label: row.distribution for row in result["y"].gum.budget if row.input}

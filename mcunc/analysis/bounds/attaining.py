@@ -112,10 +112,10 @@ class Writer:
             note = f"The stated distributions are tabulated as functions of one p. {note}"
         else:
             pairs = [
-                Correlation((a.variate.label, b.variate.label), signs[a] * signs[b], copula=True)
+                Correlation((a.variate.key, b.variate.key), signs[a] * signs[b], copula=True)
                 for a, b in itertools.combinations(signs, 2)
             ]
-            labels = {source.variate.label for source in signs}
+            labels = {source.variate.key for source in signs}
             kept = [c for c in stated.correlations if c.r or not self._is_among(c, labels)]
             scenario = replace(stated, correlations=[*kept, *pairs])
             note = "The distributions are as stated."

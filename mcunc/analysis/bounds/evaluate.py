@@ -57,12 +57,12 @@ def _names(system: System, variate: Variate) -> set[str]:
     """Return what selects a source: its label, its input, and each input that chains to that."""
     inputs = (system.inputs[term.input_index].name.split(".") for term in variate.terms)
     paths = ([*path, variate.source] if variate.source else path for path in inputs)
-    return {".".join(path[: n + 1]) for path in paths for n in range(len(path))}
+    return {".".join(path[: n + 1]) for path in paths for n in range(len(path))} | {variate.label}
 
 
 def _free_sources(system: System, sources: Sequence[str] | None) -> tuple[list[Free], list[str]]:
     """Return the sources that are named, or else the Type B ones; and notes on those that stay."""
-    acting = sorted(system.acting, key=lambda number: system.variates[number].label)
+    acting = sorted(system.acting, key=lambda number: system.variates[number].key)
     labels = {number: system.variates[number].label for number in acting}
     obstacles = {number: _obstacle(system, number) for number in acting}
     names = {number: _names(system, variate) for number, variate in enumerate(system.variates)}

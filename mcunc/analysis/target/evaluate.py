@@ -150,11 +150,11 @@ def _chosen(system: System, names: Sequence[str] | None) -> list[int]:
     acting = {
         n: v for n, v in enumerate(system.variates) if used & {t.input_index for t in v.terms}
     }
-    known = dict.fromkeys(name for v in acting.values() for name in (v.input, v.label))
+    known = dict.fromkeys(name for v in acting.values() for name in (v.input, v.key, v.label))
     for name in names or ():
         if name not in known:
             raise unknown("source", name, known)
-    return [n for n, v in acting.items() if not names or {v.input, v.label} & set(names)]
+    return [n for n, v in acting.items() if not names or {v.input, v.key, v.label} & set(names)]
 
 
 def _levers(system: System, name: str, chosen: list[int]) -> list[Lever]:
@@ -206,6 +206,7 @@ def _requirement(
         lever.system.inputs[variate.terms[0].input_index].unit,
         restated(scenario, variate, linear.size if k else mc.size),
         _remark(linear, mc),
+        alias=variate.alias,
     )
 
 
@@ -255,7 +256,7 @@ def _dataset(outputs: Mapping[str, TargetOutput]) -> tuple[Any, Any]:
         {"output": name, "expanded": output.target.expanded, **asdict(row)}
         for name, output in outputs.items()
         for row in output.required
-    )
+    ).drop(columns="alias", errors="ignore")
     words = ("output", "input", "source", "unit", "size", "remark")
     columns = {
         name: ("row", np.array(frame[name], str if name in words else float)) for name in frame

@@ -307,6 +307,10 @@ def _account_for_words(column: _SheetColumn, account: SheetAccount) -> _Verdict:
     """Return the use of a column of words, and ask about an unread one that may matter."""
     cells = {row: "".join(row.cells[column.index : column.index + 1]) for row in column.rows}
     texts, is_first = list(cells.values()), column.index == column.first
+    if any(texts) and column.index in column.rows[0].traceability:
+        return "used", "as the traceability"
+    if any(texts) and any(column.index in row.descriptions for row in column.rows):
+        return "used", "as the description"
     if column.role == "remark" or all(holds_number(text) for text in texts if text):
         return "left out", "it holds remarks" if any(texts) else "no source has a cell in it"
     holds_names = all(text in (*row.names, row.label, "") for row, text in cells.items())

@@ -16,6 +16,7 @@ from mcunc.io.sheets.vocabulary import (
     NAME_ROLES,
     PART_OF_A_BUDGET,
     RELATIVE,
+    TRACEABILITY,
     UNCERTAINTY_ROLES,
     VALUE_WITH_UNCERTAINTY,
     NumberNotation,
@@ -48,6 +49,14 @@ _WEAK_ROLES = ("label", "remark", "share", "variance", "partner", "correlation")
 _NUMBERING = re.compile(r"[A-Z]?([0-9]{1,2}(?:[.,][0-9]{1,2})*(?:\.?[a-z])?)[.)]?(?: |$)")
 _BULLETS = re.compile(
     r"(?:[-•·>→↳└├─.](?![0-9]) *|\* )+|\(?[a-z]\) |(?i:of which|thereof|davon|dont)\b"
+)
+_SUBJECT = re.compile(r"(?i)budget|bilan|uncertaint.* (of|for|in) |calibration of|kalibrierung")
+_LETTERHEAD = re.compile(
+    r"(?i)^(?!.*(budget|bilan|uncertaint|unsicherheit|calibration of))"
+    r"(.*(\blabs?\b|laborato|\blabor\b|institut|universit|\bcent(re|er)\b|department|\bgmbh\b"
+    r"|\b(ltd|inc|llc|plc|corp|company|services|street|road|lane|avenue|tel|phone|fax)\b|stra(ß|ss)e"
+    r"|www\.|@|accredit|akkredit|\b17025\b|\bp\.? ?o\.? box)"
+    r"|(page|seite|date|datum|issue|rev|version|form|doc|prepared|approved|operator)\b)"
 )
 _NO_HEADINGS, _NO_LAYOUT = SheetHeadings(range(0), (), (), {}), Data()
 
@@ -295,6 +304,35 @@ class SheetRow:
         )
         return self.names[0] if self.names else next(words, "")
 
+    def _cells_headed(self, pattern: str, roles: tuple[str, ...]) -> dict[int, str]:
+        return {
+            n: self.cells[n]
+            for n, text in enumerate(self.headings.texts)
+            if self.headings.roles[n] in roles and re.search(pattern, text.lower().strip())
+        }
+
+    @cached_property
+    def traceability(self) -> dict[int, str]:
+        """The cells that state the row's traceability, by their column."""
+        return self._cells_headed(TRACEABILITY, ("remark",))
+
+    @cached_property
+    def descriptions(self) -> dict[int, str]:
+        """The cells that describe the row, by their column, if another column names the row."""
+        cells = self._cells_headed("^descri|^beschreib", NAME_ROLES)
+        headings = enumerate(self.headings.texts)
+        others = (
+            x
+            for n, x in headings
+            if self.headings.roles[n] in NAME_ROLES and n not in cells and self.cells[n]
+        )
+        return cells if any(not re.search("symbol|zeichen", x.lower()) for x in others) else {}
+
+    @property
+    def shown_name(self) -> str:
+        """The row's name in a report: its label, unless that is only its description."""
+        return next((x for x in self.names if x not in self.descriptions.values()), self.label)
+
     @property
     def label_column(self) -> int:
         return self.cells.index(self.label) if self.label in self.cells else 0
@@ -402,12 +440,29 @@ class BudgetTable:
     title: str
     headings: SheetHeadings
     rows: list[SheetRow]
+    is_first: bool = True  # on its page
     # Tables whose rows were added to this one, though each has a title of its own.
     joined_tables: list["BudgetTable"] = field(default_factory=list)
 
     @property
     def place(self) -> str:
         return self.page.place(self.headings.lines.start)
+
+    @property
+    def subject(self) -> str:
+        """The text above the table that says what the budget is of, or "" if there is none.
+
+        A laboratory's name and address are no subject, nor are fields like "Date: 2026-03-04".
+        """
+        above = self.page.lines[: self.headings.lines.start] if self.is_first else [[self.title]]
+        lines = [list(filter(None, cells)) for cells in above]
+        texts = [cells[0] for cells in lines if len(cells) == 1]
+        named = (x for cells in lines for x in cells if _SUBJECT.search(x) and x[-1] != ":")
+        # What stands between two lines of a letterhead belongs to the letterhead.
+        marked = [n for n, text in enumerate(texts) if _LETTERHEAD.search(text)]
+        if marked:
+            del texts[marked[0] : marked[-1] + 1]
+        return next((x for x in (*named, *texts) if not _LETTERHEAD.search(x)), "")
 
     @property
     def heading_lines(self) -> set[int]:
@@ -502,7 +557,9 @@ def _split_at_headings(
             for row in rows
         ]
         parts.append(
-            BudgetTable(page, titles[-1 if parts else 0] if titles else "", headings, rows)
+            BudgetTable(
+                page, titles[-1 if parts else 0] if titles else "", headings, rows, not parts
+            )
         )
         first_title_line = max((x.line + 1 for x in rows if x.numbers), default=headings.lines.stop)
     for part, following in itertools.pairwise(parts):

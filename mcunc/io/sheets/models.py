@@ -394,6 +394,8 @@ def as_source(term: BudgetTerm) -> Source:
         if not row.text("dof"):
             raise InputError('a t source needs its degrees of freedom; add a "DoF" column')
         distribution = "normal"
+    for key, cells in (("description", row.descriptions), ("traceability", row.traceability)):
+        parameters[key] = "; ".join(filter(None, cells.values()))
     return Source(row.name, distribution, dof=term.dof, type=evaluation_type(row), **parameters)
 
 
@@ -406,6 +408,20 @@ def _input_name(row: SheetRow, taken: Collection[str]) -> str:
     return name
 
 
+def _labels(rows: Sequence[SheetRow]) -> dict[SheetRow, str]:
+    """Return the name that reports show for each row.
+
+    Rows of the same name are told apart by their symbols, or else by their places in the sheet.
+    """
+    labels = {row: row.shown_name or row.place for row in rows}
+    for marks in ({row: row.text("symbol") for row in rows}, {row: row.place for row in rows}):
+        counts = Counter(labels.values())
+        for row, label in labels.items():
+            if counts[label] > 1 and marks[row] not in ("", label):
+                labels[row] = f"{row.shown_name} ({marks[row]})"
+    return labels
+
+
 def _correlations(budget: SheetBudget, names: Mapping[SheetRow, str]) -> list[Correlation]:
     return [Correlation((names[a], names[b]), r) for a, b, r in budget.correlations if r]
 
@@ -415,13 +431,14 @@ def scenario_of_sum(
 ) -> Scenario:
     """Return the scenario Y = Σ cᵢ (Xᵢ - xᵢ), which has one input for each term."""
     inputs: dict[str, Input] = {}
-    summands, names = [], {}
+    summands, names, labels = [], {}, _labels([term.row for term in budget.terms])
     for term in budget.terms:
         name = names[term.row] = _input_name(term.row, inputs)
         is_exponential = term.stated.distribution == "exponential"
         value = term.u if is_exponential else term.value  # An exponential's mean is its u.
         source = Source(term.row.name, u=0) if is_exponential and not term.u else as_source(term)
-        inputs[name] = Input(value, [source], description=term.row.text("unit"))
+        label, unit = labels[term.row], term.row.text("unit")
+        inputs[name] = Input(value, [source], description=unit and f"in {unit}", label=label)
         error = f"({name} {'-' if value > 0 else '+'} {abs(value)!r})" if value else name
         summands.append(error if term.sensitivity == 1 else f"{term.sensitivity!r}*{error}")
     unit = _unit_of_sum(budget.terms, interpretation, table)
@@ -445,7 +462,8 @@ def scenario_of_model(budget: SheetBudget, model: SheetModel) -> Scenario:
             label = label if label_counts[label] == 1 else f"{label} ({term.row.place})".strip()
             sources.append(replace(as_source(term), name=label))
             names[term.row] = f"{name}.{sources[-1].name}"
-        inputs[name] = replace(quantity, sources=sources)
+        is_named_twice = [source.name for source in sources] == [name]  # which would show as "R.R"
+        inputs[name] = replace(quantity, sources=sources, label=name if is_named_twice else "")
     # A relative size follows its value in a sweep, where that means the same in a scenario. A
     # scenario refuses a percentage of a Celsius value, and gives a percentage of a negative value
     # its sign, which would reverse a correlation.

@@ -119,7 +119,7 @@ def read_sheet(path: Path, equations: Sequence[str], layout: Data) -> Scenario:
         try:
             table = _choose_table(pages, page)
             page = table.page
-            return replace(_follow_total(table, pages, equations), title=table.title or path.name)
+            return replace(_follow_total(table, pages, equations), title=table.subject or path.name)
         except InputError as error:
             message = _as_wide_table(page) or str(error)
             if not dropped_folder():  # The page shows the rows itself, and has no flags.
@@ -428,9 +428,10 @@ def _ask_about_cells(row: SheetRow, account: SheetAccount) -> bool:
 def _enter_source(term: BudgetTerm, interpretation: Interpretation, account: SheetAccount) -> None:
     """Enter a source in the ledger, and ask about one that a scenario cannot hold."""
     row, stated, quantity = term.row, term.stated, interpretation.inputs.get(term.row)
+    distribution = stated.distribution
     with account.asking(row.place):
         _require_whole_cells(row)
-        as_source(term)
+        distribution = as_source(term).shown_distribution
         if interpretation.output and quantity is None:
             raise InputError(
                 f"{quoted(row.names[-1] if row.names else stated.size)} belongs to no input of "
@@ -441,7 +442,7 @@ def _enter_source(term: BudgetTerm, interpretation: Interpretation, account: She
             raise InputError("an exponential input has its value as its u; make the two the same")
     symbol = f"u of {quantity.name}" if quantity else "u"
     u = f"{term.u:.4g} {term.unit}".strip()
-    detail = f"{stated.distribution}, {stated.size} / {stated.divisor:.4g}, {symbol} = {u}"
+    detail = f"{distribution}, {stated.size} / {stated.divisor:.4g}, {symbol} = {u}"
     account.enter(row, "source", "; ".join([f"{detail}, c = {term.sensitivity:.5g}", *term.steps]))
 
 

@@ -216,6 +216,10 @@ def stated_k(text: str) -> float | None:
 
 # Headings
 
+TRACEABILITY = (
+    r"^(source of |metrological )?traceab|^r(ü|ue)ckf(ü|ue)hr|^tra[çc]abilit"
+    r"|^(cal\w*\.? )?cert\w*\.? (no\b|nr\b|number|ref|id\b|#)|^kalibrierschein"
+)
 # A column's role is that of the first pattern that is in its heading and suits the cells below.
 _ROLES = (
     ("partner", r"correlat\w* (with|to)|korreliert mit"),
@@ -225,7 +229,7 @@ _ROLES = (
     ("contribution", r"contribution|beitrag|^u ?_?i? ?\(y\)|^\|?c_?i?\|? ?[*·×x.]? ?u"
      r"|^u ?_?i? ?[*·×x] ?c|^ui ?\((?!x)\w+\)"),
     ("remark", r"comment|remark|^notes?$|^ref|^no\b|^nr\b|^#|^pos\b|^rank|^date$|bemerkung"
-     r"|^level$|^confidence( level)?$|^coverage( probability)?$"),
+     r"|^level$|^confidence( level)?$|^coverage( probability)?$|" + TRACEABILITY),
     ("dof", r"degrees? of freedom|freedom|^d\.?o\.?f\.?$|^df$|^[vν] ?_?(i|eff)?( or.*)?$"
      r"|^nu$|freiheit|libert"),
     ("sensitivity", r"sensitiv|^c ?_?i?$|^coefficient$|empfindlich|sensibili|^sens\b|^exponent"),
@@ -254,6 +258,7 @@ UNCERTAINTY_ROLES = ("size", "standard", "contribution")
 STATED_HEADINGS = {
     **{name: name.title() for name in ("source", "symbol", "unit", "uncertainty", "distribution")},
     **{name: name.title() for name in ("divisor", "sensitivity", "contribution", "type", "remark")},
+    "traceability": "Traceability",
     **{"value": "Estimate", "dof": "DoF", "u": "Standard uncertainty"},
     **{"expanded": "Uncertainty (k = 2)", "rectangular": "Rectangular half-width"},
 }

@@ -19,6 +19,7 @@ from typing import Any, NamedTuple
 
 from mcunc.base.errors import InputError, quoted
 from mcunc.model.scenario.scenario import Correlation, Group, Scenario
+from mcunc.model.scenario.source import REPORT_KEYS
 
 _AUTOMATIC = re.compile(r"([0-9a-f]{16})@[0-9a-f]{8}")
 _FORMULAS = ("equations", "value", "u", "expanded", "half_width", "d", "limits", "given", "near")
@@ -59,7 +60,7 @@ class Identities:
                 field.name: self._canonical(getattr(item, field.name), field.name)
                 for field in dataclasses.fields(item)
                 if field.compare
-                and field.name != "description"
+                and field.name not in ("label", *REPORT_KEYS)
                 and getattr(item, field.name) != field.default
             }
         if isinstance(item, Mapping):

@@ -42,6 +42,9 @@ class LedgerEntry:
     value: float | None = None
     divisor: float | None = None
     u: float | None = None
+    label: str = ""  # what reports show in place of `name`, if the input has a label
+    description: str = ""  # of an input or a source
+    traceability: str = ""
 
 
 COLUMN_ATTRIBUTE = "mcunc_column"  # in a result file, the name that a variable had in the data

@@ -21,7 +21,7 @@ from mcunc.model.scenario.correlation import (
 )
 from mcunc.model.scenario.records import Data, Fit, LedgerEntry, Records, Site, Totals
 from mcunc.model.scenario.settings import Settings
-from mcunc.model.scenario.source import Size, Source, read_size, refuse_plus_minus
+from mcunc.model.scenario.source import REPORT_KEYS, Size, Source, read_size, refuse_plus_minus
 from mcunc.model.scenario.unknowns import Equations, Unknown, read_unknowns, sort_equations
 from mcunc.model.units.units import parse_unit
 
@@ -62,6 +62,8 @@ class Input:
     column: str | None = None
     chain: Chain | None = None
     description: str = ""
+    traceability: str = ""  # such as the number of a calibration certificate
+    label: str = ""  # what reports show in place of the input's name
     origin: str = ""  # the identity of the included file that it came from
 
     def __post_init__(self) -> None:
@@ -74,7 +76,7 @@ class Input:
             value=read_size,
             sources=fields.items,
             unit=_unit,
-            **dict.fromkeys(("column", "description", "origin"), fields.text),
+            **dict.fromkeys(("column", "label", "origin", *REPORT_KEYS), fields.text),
         )
         limits.require_few_sources(len(self.sources))
         for name, count in Counter(source.name for source in self.sources).items():
@@ -96,6 +98,11 @@ class Input:
     def sources_by_name(self) -> dict[str, Source]:
         """Each source of the input, by its name."""
         return {source.name: source for source in self.sources}
+
+    def label_of(self, source: Source) -> str:
+        """Return the name that reports show for a source, or "" if the input has no label."""
+        is_enough = not self.label or len(self.sources) == 1 or not source.name
+        return self.label if is_enough else f"{self.label}.{source.name}"
 
     @property
     def whole_distributions(self) -> list[Source]:
@@ -440,6 +447,9 @@ def _inputs(key: str, given: object) -> Mapping[str, Input]:
             if spelled in inputs:
                 raise InputError("is defined twice")
             inputs[spelled] = entry if isinstance(entry, Input) else Input(entry)
+    for label, count in Counter(entry.label or name for name, entry in inputs.items()).items():
+        if count > 1:
+            raise InputError(f'two inputs are shown as {quoted(label)}; give one another "label"')
     return MappingProxyType(inputs)
 
 

@@ -13,13 +13,15 @@ from mcunc.base import fields, limits
 from mcunc.base.arrays import Floats
 from mcunc.base.errors import InputError, counted, located, quoted, unknown
 from mcunc.model.scenario.scenario import Input
-from mcunc.model.scenario.source import Size, Source, StatedCorrelation
+from mcunc.model.scenario.source import REPORT_KEYS, Size, Source, StatedCorrelation
 
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
-SOURCE_KEYS = tuple(entry.name for entry in dataclass_fields(Source))
+SOURCE_KEYS = tuple(
+    entry.name for entry in dataclass_fields(Source) if entry.name not in REPORT_KEYS
+)
 
 
 class SourceOptions(TypedDict, total=False):
@@ -46,6 +48,8 @@ class SourceOptions(TypedDict, total=False):
     u_is_sd: bool
     independent: bool | None
     along: Mapping[str, str | Mapping[str, str | float]]
+    description: str
+    traceability: str
 
 
 class InputMaker(Protocol):

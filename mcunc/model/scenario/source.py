@@ -19,6 +19,8 @@ from mcunc.model.scenario.correlation import (
 
 Size = float | str
 StatedCorrelation = ErrorCorrelation | str | Mapping[str, str | float]
+# The keys of an input or a source that reports show, and that change no number.
+REPORT_KEYS = ("description", "traceability")
 _SHAPE_KEYS = ("beta", "d", "bounds", "samples", "table", "shape", "n", "mean")
 # "1 + -2" is a sum, and so is a polynomial like "1+-2*x".
 _PLUS_MINUS = re.compile(
@@ -113,11 +115,13 @@ class Source:
     independent: bool | None = None  # of the readings; by default they are tested
     along: Product | Mapping[str, StatedCorrelation] | None = None  # `effect`, by dimension
     table: str | None = None  # sources that name the same table draw the same row of `samples`
+    description: str = ""
+    traceability: str = ""  # such as the number of a calibration certificate
 
     def __post_init__(self) -> None:
         fields.normalise(
             self,
-            name=fields.text,
+            **dict.fromkeys(("name", *REPORT_KEYS), fields.text),
             distribution=distribution_name,
             **dict.fromkeys(("u", "expanded", "half_width", "d"), _read_amount),
             k=fields.positive,

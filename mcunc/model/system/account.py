@@ -23,6 +23,7 @@ from mcunc.model.scenario.records import LedgerEntry, Records
 from mcunc.model.scenario.scenario import Group, Input, Scenario, formulas_of
 from mcunc.model.scenario.source import Component, Source, loosely
 from mcunc.model.system.sizing import TypeA, divisor, evaluate_type_a
+from mcunc.model.system.system import Variate, in_words
 from mcunc.model.system.values import ValueTable, read_column
 from mcunc.model.units.quantity import Note, Quantity
 from mcunc.model.units.units import Unit, try_unit
@@ -76,6 +77,23 @@ class Link:
                 if len({len(source.readings or ()) for _, source in members.values()}) == 1:
                     together.update(dict.fromkeys(members, tuple(members.values())))
         return together
+
+    def label_of(self, name: str, source: Source) -> str:
+        """Return what reports show for a source of the input `name`, or "" if that has no label."""
+        label = self.scenario.inputs[name].label_of(source)
+        return label and self.prefix + label
+
+    def distribution_of(self, name: str, source: Source) -> str:
+        """Return the name of a source's distribution. That of a group's member is Student's t."""
+        return "t" if (name, source.name) in self._grouped else source.shown_distribution
+
+    @cached_property
+    def _grouped(self) -> set[tuple[str, str]]:
+        grouped: set[tuple[str, str]] = set()
+        for group in self.scenario.groups:
+            with suppress(InputError):  # a faulty group is refused when it is added
+                grouped.update((name, source.name) for name, source in self.members_of(group))
+        return grouped
 
     def mean_of(self, name: str, source: Source) -> TypeA:
         """Return the Type A evaluation of a source's readings, made with those of its group."""
@@ -178,18 +196,29 @@ class Account:
                 detail,
                 entry.unit or str(unit or ""),
                 None if np.ndim(estimate) else float(estimate),
+                label=entry.label and link.prefix + entry.label,
+                description=entry.description,
+                traceability=entry.traceability,
             )
         )
 
     def add_source(
-        self, link: Link, name: str, source: Source, sized: Sized, shared_with: str
+        self,
+        link: Link,
+        name: str,
+        source: Source,
+        sized: Sized,
+        variate: Variate,
+        shared_with: str,
     ) -> None:
         """Enter a source of the input `name`. `shared_with` labels an earlier use of the same
         error.
         """
         entry, unit = link.scenario.inputs[name], link.table.units[name]
-        stated = source.distribution if source.is_scipy else source.distribution.replace("_", " ")
-        parts = [stated[:200], _describe_uncertainty(source)]
+        stated = in_words(variate.distribution_name)
+        if stated.endswith("…"):  # A budget shortens a long call of SciPy's.
+            stated = source.distribution[:200]
+        parts = [stated, _describe_uncertainty(source)]
         if source.bounds:
             parts.append("bounds {:g} to {:g}".format(*source.bounds))
         if shared_with:
@@ -206,6 +235,9 @@ class Account:
                 error_unit,
                 divisor=divisor(source, sized),
                 u=u,
+                label=link.label_of(name, source),
+                description=source.description,
+                traceability=source.traceability,
             )
         )
 

@@ -417,9 +417,7 @@ class _Builder:
         if isinstance(source, Component) and self.records:
             column, unit = str(link.scenario.inputs[name].column), link.table.units[name]
             sized = replace(sized, basis=sizes_of(source, column, self.records, unit))
-        self.account.add_source(
-            link, name, source, sized, self.variates[earlier[0]].label if earlier else ""
-        )
+        shared_with = self.variates[earlier[0]].label if earlier else ""
         term = Term(index, sized.coefficient, sized.basis)
         same_distribution = (
             n
@@ -433,6 +431,7 @@ class _Builder:
         if number < len(self.variates):
             shared = self.variates[number]
             self.variates[number] = replace(shared, terms=(*shared.terms, term))
+            self.account.add_source(link, name, source, sized, shared, shared_with)
             return sized.shift
         limits.require_few_sources(number + 1)
         self.variates.append(
@@ -440,7 +439,7 @@ class _Builder:
                 link.prefix + name,
                 source.name,
                 (identity[0] + "\0" * len(earlier), *identity[1:]),
-                source.shown_distribution,
+                link.distribution_of(name, source),
                 sized.shape,
                 dof,
                 source.evaluation_type,
@@ -448,8 +447,10 @@ class _Builder:
                 (term,),
                 stated_limit(source, sized.shape),
                 origin,
+                alias=link.label_of(name, source),
             )
         )
+        self.account.add_source(link, name, source, sized, self.variates[number], shared_with)
         for other in earlier:  # the same error with another distribution takes the same quantile
             self.dependence.correlate(
                 other, number, strongest_correlation(self.variates[other].distribution, sized.shape)
@@ -479,8 +480,6 @@ class _Builder:
         self.dependence.group(members, [source for _, source in grouped], group.dof, means)
         if group.factor:
             self.dependence.correlate_by_factor(members, np.array(group.factor))
-        for member in members:
-            self.variates[member] = replace(self.variates[member], distribution_name="t")
 
     def _add_model_of_numbers(self, link: Link, stated: Scenario) -> dict[str, OutputQuantity]:
         """Add a Python function, or equations that convert no units, and the scenario's checks."""

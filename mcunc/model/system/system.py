@@ -49,10 +49,22 @@ class Labelled:
 
     input: str
     source: str
+    alias: str = field(default="", kw_only=True, repr=False)  # from the input's `label`
+
+    @property
+    def key(self) -> str:
+        """The name by which scenarios and Datasets refer to the source, like "R.calibration"."""
+        return ".".join(filter(None, (self.input, self.source)))
 
     @property
     def label(self) -> str:
-        return ".".join(filter(None, (self.input, self.source)))
+        """The name that reports show. It is the key, unless the input has a label."""
+        return self.alias or self.key
+
+
+def in_words(distribution: str) -> str:
+    """Return "skew normal" for "skew_normal". A call such as "gumbel_l(8, 1)" stays as it is."""
+    return distribution if "(" in distribution else distribution.replace("_", " ")
 
 
 @dataclass(frozen=True, eq=False)

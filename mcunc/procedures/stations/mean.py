@@ -127,7 +127,7 @@ def _with_network_keys(system: System, station: str, shared: Sequence[str]) -> S
         variates[number] = replace(variate, identity=(key, repr(within), ""))
     correlated, acting = {n for block in system.blocks for n in block.members}, system.acting
     for name in shared:
-        matches = [n for n in acting if is_named(name, component, variates[n].label)]
+        matches = [n for n in acting if is_named(name, component, variates[n].key)]
         if len(matches) > 1:
             labels = listed((quoted(variates[n].label) for n in matches), "or")
             raise InputError(f"shared: {quoted(name)} could be {labels}; write the one in full")

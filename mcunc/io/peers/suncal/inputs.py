@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -141,7 +141,7 @@ def variable_of(
         translation.converted(name, f"from {text} to {name_of(unit)}, by a factor of {number:g}")
     value, repeated = _type_a(name, stated, number, translation)
     sources, questions = [repeated] if repeated else [], Questions()
-    components, described = entries_of(stated, "uncerts"), [text_of(stated, "desc")]
+    components = entries_of(stated, "uncerts")
     limits.require_few_sources(len(components))
     for component in components:
         source_name = _source_name(component, {source.name for source in sources})
@@ -161,10 +161,8 @@ def variable_of(
             read = SuncalComponent(
                 label, component, value, factor, value / number, takes_percent, translation
             )
-            sources.append(source_of(read, source_name))
-            described += [
-                f"{source_name}: {about}" for about in [text_of(component, "desc")] if about
-            ]
+            source = source_of(read, source_name)
+            sources.append(replace(source, description=text_of(component, "desc")))
     questions.ask()
     if repeated and components:
         translation.warnings.append(
@@ -173,9 +171,7 @@ def variable_of(
         )
     sized = [Sizer(source, ValueTable(None), value, None).resolve() for source in sources]
     uncertainties = tuple(abs(resolved.coefficient) * resolved.shape.linear_u for resolved in sized)
-    return Variable(
-        name, value, unit, "; ".join(filter(None, described)), tuple(sources), uncertainties
-    )
+    return Variable(name, value, unit, text_of(stated, "desc"), tuple(sources), uncertainties)
 
 
 def _shares(variable: Variable) -> list[tuple[str, Source, float]]:

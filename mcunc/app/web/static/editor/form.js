@@ -129,7 +129,7 @@ function unshown(element, document) {
     if (path.length && !paths.some((other) => other.startsWith(`${key},`))) return [path.join(".")];
     return typeof held === "object" ? Object.entries(held).flatMap(([step, item]) => visit(item, [...path, Array.isArray(held) ? Number(step) : step])) : [];
   };
-  return visit(document, []).filter((place) => !/^(format|inputs|outputs(\.\d+)?|run|correlations)$/.test(place));
+  return visit(document, []).filter((place) => !/^(format|inputs(\.\w+\.label)?|outputs(\.\d+)?|run|correlations)$/.test(place));
 }
 
 /** The control at a path, or else the nearest part around it. */

@@ -49,7 +49,7 @@ export function inputCard(fields, name) {
   const unit = fields.text([...path, "unit"], { kind: "text", label: `Unit of ${name}`, list: "units", placeholder: at(model?.units, [name]) });
   return h("section.input.holder", { "data-place": keyOf(path), "data-input": name, "aria-label": `Input ${name}` },
     h("div.row", null,
-      h("h3", null, name),
+      h("h3", null, at(budget.document, [...path, "label"]) || name),
       valueField(fields, name, model),
       labelled("Unit", unit),
       labelled("What it is", fields.text([...path, "description"], { kind: "text", label: `Description of ${name}` }), "", ".wide"),
