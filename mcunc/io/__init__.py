@@ -1,1 +1,3 @@
-"""Files in and out: scenarios, budget sheets, station data, and results."""
+"""Read and write files: scenarios, budget sheets, measured data, other programs' files and
+results.
+"""

@@ -1,4 +1,6 @@
-"""The CF conventions for the variables of a netCDF file, and safe use of the netCDF library."""
+"""Make netCDF output follow the CF (Climate and Forecast) conventions, and use the netCDF library
+safely.
+"""
 
 import re
 import signal
@@ -12,7 +14,8 @@ from mcunc.model.units.units import try_unit
 if TYPE_CHECKING:
     import xarray as xr
 
-UNIT_ATTRIBUTE = "mcunc_units"  # the unit as the result has it, where UDUNITS needs another form
+# This attribute keeps mcunc's spelling of a unit where the "units" attribute needs another.
+UNIT_ATTRIBUTE = "mcunc_units"
 _UDUNITS = re.compile(
     r"[pnumckMG]?(?:[mgsAKVWJNLST]|Pa|Hz|bar|mol|ohm|eV|lx|lm)|[pnum][FH]|hPa|h|min|day|Julian_year"
     r"|m?rad|sr|cd|degree|arcmin|arcsec|degC|degF|%|ppm|psi|atm|inch|ft|mile|knot|[wW]att|volt"
@@ -36,10 +39,10 @@ _library_lock = threading.Lock()
 
 @contextmanager
 def netcdf_library() -> Iterator[None]:
-    """Give one thread the use of the netCDF library, and postpone Ctrl-C until it has finished.
+    """Give one thread the sole use of the netCDF library, and postpone Ctrl-C until the block ends.
 
-    The C library is not thread-safe, even for different files. An interrupt inside xarray can
-    leave one of its locks held, and closing the file would then wait for ever.
+    The C library is not thread-safe, even for different files. An interrupt inside xarray can leave
+    a lock held, and closing the file would then wait for ever.
     """
     handler, interrupts = signal.getsignal(signal.SIGINT), []
     with _library_lock:
@@ -56,10 +59,12 @@ def netcdf_library() -> Iterator[None]:
 
 
 def udunits(text: str) -> str | None:
-    """Return a unit as CF's "units" attribute must have it, or None if CF cannot state it.
+    """Return the unit `text` as a netCDF "units" attribute must spell it, or None if that is
+    impossible.
 
-    CF 3.1 allows the symbols of UDUNITS with whole powers, and a number only for a plain number.
-    So there is no form for a label that is no unit, for decibels, or for the langley.
+    For example, "kWh/m^2" becomes "kW h m-2". The CF conventions (3.1) allow only the symbols of
+    the UDUNITS library, with integer powers. So None is returned for decibels, for the langley, and
+    for text that is not a unit.
     """
     if text == "1" or (unit := try_unit(text)) is None:
         return "1" if text == "1" else None
@@ -75,11 +80,17 @@ def udunits(text: str) -> str | None:
 
 
 def _are_known(powers: list[tuple[str, float]]) -> bool:
+    """Return True if every (symbol, power) pair has a symbol of UDUNITS and an integer power."""
     return all(_UDUNITS.fullmatch(name) and power % 1 == 0 for name, power in powers)
 
 
 def conforming(dataset: "xr.Dataset") -> "xr.Dataset":
-    """Return a copy of `dataset` whose coordinates, times, names and units follow CF."""
+    """Return a copy of `dataset` that follows the CF conventions for netCDF files.
+
+    Floating-point coordinates are made monotonic, times are stored as milliseconds since 1970, and
+    units are spelled for UDUNITS. Where that changes a unit's spelling, the attribute "mcunc_units"
+    keeps the original.
+    """
     disordered = [
         name
         for name, index in dataset.indexes.items()

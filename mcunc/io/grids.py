@@ -1,8 +1,12 @@
-"""Data whose variables have any dimensions: a Dataset or netCDF files, broadcast by name.
+"""Read data whose variables have any dimensions, such as time × wavelength, from xarray or netCDF.
 
-The elements are put in one row and read as the rows of a table, so names, units, gaps and flags
-mean what they mean in any data file. Time is read as in a time series. This module adds only the
-dimensions: their order, their weights in a total, and the correlation of a component along each.
+Such data are called an array. The variables are broadcast against each other by the names of their
+dimensions, and each element becomes one record (one row of a table). Names, units, missing values
+and flags therefore mean what they mean in any other data file.
+
+This module adds what depends on the dimensions: their order, the weight of each element in a total,
+and the error correlation along each dimension. A window is a block of the array, given as a range
+of indices for each dimension.
 """
 
 import copy
@@ -40,19 +44,23 @@ from mcunc.model.scenario.records import (
 )
 from mcunc.model.scenario.source import Component
 
-Window = Mapping[str, range]  # a part of each dimension
+Window = Mapping[str, range]  # the range of indices along each dimension
 
-# The numbers of such a dimension name things, and are no distances to integrate over.
+# A dimension with such a name holds labels (station 1, 2, 3), which totals must not integrate over.
 _LABELS = re.compile(r"(?i)station|site|sensor|instrument|serial|channel|member|(^|_)(id|no)$")
-# Whole numbers with no unit are distances only under such a name.
+# Totals integrate over whole numbers that have no unit only if the dimension has such a name.
 _DISTANCES = re.compile(r"(?i)wave|^wv?l|lambda|^nm$|freq|angle|zenith|azimuth|height|depth")
 _NETCDF_SUFFIXES = (".nc", ".nc4", ".cdf", ".netcdf")
-_FORM = re.compile(r"err_corr_[0-9]+_.*")
-_KEPT = "mcunc_kept"  # a column of ones, which shows the records that `exclude` leaves
+_CORRELATION_ATTRIBUTE = re.compile(r"err_corr_[0-9]+_.*")
+_NOT_EXCLUDED = "mcunc_kept"  # a column of ones, which becomes NaN where `exclude` removes a record
 
 
 def _merged(datasets: Sequence[Any], names: Sequence[str]) -> Any:
-    """Return one Dataset from parts that hold other variables, or other times, on one grid."""
+    """Combine Datasets that hold different variables, or different times, into one Dataset.
+
+    Numeric coordinates that agree to single precision count as equal. Raise InputError, naming the
+    files or variables in `names`, if the coordinates differ otherwise.
+    """
     if len(datasets) == 1:
         return datasets[0]
     datasets = list(datasets)
@@ -72,8 +80,9 @@ def _merged(datasets: Sequence[Any], names: Sequence[str]) -> Any:
         )  # fmt: skip
     except ValueError as error:
         raise InputError(
-            f"the coordinates of {listed(names, most=4)} do not align; put them on one grid first, "
-            f"for example with interp_like ({str(error).splitlines()[0][:200]})"
+            f"the coordinates of {listed(names, most=4)} do not align. Put the data on one grid "
+            "first, for example with xarray's interp_like. (xarray says: "
+            f"{str(error).splitlines()[0][:200]})"
         ) from None
 
 
@@ -87,20 +96,31 @@ def _read_netcdf(path: Path, data: Data, *, header_only: bool = False) -> Any:
         return netcdf.decoded(netcdf.open_netcdf(content, data.select, header_only=header_only))[0]
 
 
-def _in_one_row(dataset: xr.Dataset, names: Sequence[str], sizes: Mapping[str, int]) -> xr.Dataset:
-    """Return some variables, broadcast to `sizes` and flattened, with their attributes."""
+def _flattened(dataset: xr.Dataset, names: Sequence[str], sizes: Mapping[str, int]) -> xr.Dataset:
+    """Return the variables `names` as a Dataset with one dimension, like the columns of a table.
+
+    Each variable is broadcast to `sizes` (the length of each dimension) and flattened in C order.
+    """
     variables = {}
     for name in names:
         variable = dataset.variables[name]
         values = variable.to_base_variable().set_dims(dict(sizes)).transpose(*sizes).to_numpy()  # type: ignore[no-untyped-call]
-        attrs = {key: value for key, value in variable.attrs.items() if not _FORM.fullmatch(key)}
-        attrs |= {"err_corr_1_dim": ROWS, "err_corr_1_form": "systematic"}  # `_along` corrects it
+        attrs = {
+            key: value
+            for key, value in variable.attrs.items()
+            if not _CORRELATION_ATTRIBUTE.fullmatch(key)
+        }
+        # This is a placeholder. `GridData._with_correlation` puts in the real correlation.
+        attrs |= {"err_corr_1_dim": ROWS, "err_corr_1_form": "systematic"}
         variables[name] = xr.Variable(ROWS, values.ravel(), attrs, variable.encoding)
     return xr.Dataset(variables, attrs=dataset.attrs)
 
 
 def _variables_for(dataset: xr.Dataset, request: Request) -> dict[str, str]:
-    """Return the variable that each wanted column is, by the rules of any data file."""
+    """Return a mapping from each requested column, such as "ghi", to its variable in `dataset`.
+
+    Names are matched as in any other data file. A column that is not found is omitted.
+    """
     numeric = [str(n) for n, v in dataset.variables.items() if v.dtype.kind in "fiub"]
     headings = {name: (ROWS, np.zeros(2), dataset.variables[name].attrs) for name in numeric}
     data = replace(request.data, select=None, axis=ROWS)
@@ -110,7 +130,11 @@ def _variables_for(dataset: xr.Dataset, request: Request) -> dict[str, str]:
 
 
 def _time_dimension(dataset: xr.Dataset, dims: Sequence[str]) -> tuple[str, str] | None:
-    """Return the dimension that is time, and the variable that has its stamps."""
+    """Return the name of the time dimension and the name of the variable that holds its time
+    stamps.
+
+    Return None if none of the dimensions `dims` has time stamps.
+    """
     stamps = {
         str(name): str(variable.dims[0])
         for name, variable in dataset.variables.items()
@@ -166,26 +190,37 @@ def open_grid(request: Request) -> "GridData | None":
 
 
 def _require_overlap(name: str, present: Mapping[str, Flags]) -> None:
-    """Refuse columns that have values at different places of a dimension.
+    """Raise InputError if two variables have their values mostly at different points of a
+    dimension.
 
-    That is what xarray leaves when it joins variables whose coordinates do not align.
+    xarray produces such data when it joins variables whose coordinates differ. `name` is the
+    dimension. For each variable, `present` is True at the points where the variable has a value.
     """
     for (a, in_a), (b, in_b) in itertools.combinations(present.items(), 2):
         only_a, only_b, both = np.sum(in_a & ~in_b), np.sum(in_b & ~in_a), np.sum(in_a & in_b)
         if min(only_a, only_b) > both:
             raise InputError(
-                f"the coordinates of {a} and {b} do not align along {name}: they share {both:,} of "
-                f"its {len(in_a):,} values; put them on one grid first, for example with "
-                f"interp_like"
+                f"the coordinates of {a} and {b} do not align along {name}: both have a value at "
+                f"only {both:,} of its {len(in_a):,} points. Put the data on one grid first, for "
+                "example with xarray's interp_like"
             )
 
 
 class GridData:
-    """An array's dimensions, from which the records of any window can be read."""
+    """A reader of data with several dimensions, which turns any block of the array into records.
+
+    `axes` describes each dimension, with its coordinate and its weights in a total. `kept` names
+    the dimensions that totals do not sum over, and `single` the dimensions of length 1, which are
+    dropped. `time` is the name of the time dimension, or "" if there is none.
+    """
 
     def __init__(self, dataset: xr.Dataset, request: Request, checksums: Mapping[str, str]) -> None:
         if request.data.fill or request.data.quality in ("screen", "warn"):
-            raise InputError('"fill" and "quality" need a series with time as its only dimension')
+            raise InputError(
+                '"fill" and "quality" need a series with time as its only dimension, and these '
+                "data are not such a series. Remove these settings, or choose one series with "
+                '"select" in [data]'
+            )
         self.single = tuple(str(dim) for dim, size in dataset.sizes.items() if size == 1)
         dataset, self.request, self.checksums = dataset.squeeze(self.single), request, checksums
         self.variables = _variables_for(dataset, request)
@@ -195,14 +230,17 @@ class GridData:
         widest_first = sorted((dataset[name].dims for name in used), key=len, reverse=True)
         self.dims = tuple(dict.fromkeys(str(dim) for dims in widest_first for dim in dims))
         if empty := [dim for dim in self.dims if not dataset.sizes[dim]]:
-            raise InputError(f"the data have no values along {listed(empty)}")
+            raise InputError(
+                f"the data have no values along {listed(empty)}. Each dimension needs at least "
+                "one element"
+            )
         self.time, stamps = _time_dimension(dataset, self.dims) or ("", "")
         self.dataset = dataset
         if self.time and not _index_of(dataset, stamps).is_monotonic_increasing:
             self.dataset = dataset.isel({self.time: _index_of(dataset, stamps).argsort()})
         axes = {name: self._axis(name) for name in sorted(self.dims) if name != self.time}
         self.axes = {self.time: self._time_axis(stamps), **axes} if self.time else axes
-        if self.time:  # as in a series, the stamps are in UTC
+        if self.time:  # As in a time series, the time stamps are converted to UTC.
             in_utc = self.axes[self.time].axis.astype("datetime64[ns]")
             attrs = self.dataset[stamps].attrs
             self.dataset = self.dataset.assign_coords({stamps: (self.time, in_utc, attrs)})
@@ -213,7 +251,7 @@ class GridData:
             raise unknown("variable", lacking[0], map(str, dataset.variables))
         self.warnings: list[str] = []
         self.correlations = {
-            (variable, name): self._along(variable, name)
+            (variable, name): self._correlation_of(variable, name)
             for variable, names in self.components.items()
             for name in names
             if name in dataset.variables and "mcunc_effect" not in dataset[name].attrs
@@ -225,17 +263,27 @@ class GridData:
 
     @property
     def is_lazy(self) -> bool:
+        """True if a requested variable is a dask array, whose values are not yet in memory."""
         return any(self.dataset[name].chunks for name in self.variables.values())
 
     def _columns_along(self, name: str) -> dict[str, Floats]:
-        """Return the wanted columns that lie along one dimension alone."""
+        """Return the values of the requested variables whose only dimension is `name`, by column
+        name.
+        """
         arrays = {column: self.dataset[variable] for column, variable in self.variables.items()}
         return {key: x.to_numpy().astype(float) for key, x in arrays.items() if x.dims == (name,)}
 
     def _time_axis(self, stamps: str) -> Records:
+        """Return the time dimension as a time series with one record for each time stamp.
+
+        `stamps` names the variable that holds the time stamps. The series supplies each record's
+        duration, the sun's position and the excluded periods.
+        """
         dataset, request = self.dataset, self.request
         if not _index_of(dataset, stamps).is_unique:
-            raise InputError(f"the coordinate {stamps} has a value twice")
+            raise InputError(
+                f"the coordinate {stamps} has a value twice. Remove the repeated time stamps"
+            )
         bounds = dataset[stamps].attrs.get("bounds") or dataset[stamps].encoding.get("bounds")
         kept = [n for n, v in dataset.variables.items() if not v.ndim or n in (stamps, bounds)]
         ones = (self.time, np.ones(dataset.sizes[self.time]))
@@ -249,31 +297,49 @@ class GridData:
             replace(
                 request,
                 data=data,
-                required=[_KEPT, *required],
+                required=[_NOT_EXCLUDED, *required],
                 optional=optional,
-                in_memory=dataset[kept].assign({_KEPT: ones}),
+                in_memory=dataset[kept].assign({_NOT_EXCLUDED: ones}),
             )
         )
         if len(axis) != dataset.sizes[self.time]:
-            raise InputError(" ".join([f"some values of {stamps} cannot be used.", *axis.warnings]))
+            raise InputError(
+                " ".join(
+                    [
+                        f"some time stamps in {stamps} cannot be used. Correct or remove them.",
+                        *axis.warnings,
+                    ]
+                )
+            )
         columns = {**axis.columns, **self._columns_along(self.time)}
         return replace(axis, axis_name=self.time, columns=columns)
 
     def _axis(self, name: str) -> Records:
-        """Return a dimension other than time. Its weights integrate, or else they are all 1."""
+        """Return the coordinate of the dimension `name`, which is not time, with its weights in a
+        total.
+
+        A physical coordinate, such as wavelength, gets the weights of the trapezoidal rule. A
+        coordinate of labels, such as station, gets weights of 1.
+        """
         coordinate, band = self.dataset[name], (self.request.totals.band or {}).get(name)
         values, attrs = coordinate.to_numpy(), coordinate.attrs
         if coordinate.isnull().any():
-            raise InputError(f"the coordinate {name} has a missing value")
+            raise InputError(
+                f"the coordinate {name} has a missing value. Give every element of {name} a value"
+            )
         if len(repeated := values[coordinate.to_index().duplicated()]):
-            raise InputError(f"the coordinate {name} has a value twice: {repeated[0]}")
+            raise InputError(
+                f"the coordinate {name} has a value twice: {repeated[0]}. Its values must all "
+                "differ"
+            )
         unit = str(attrs.get(UNIT_ATTRIBUTE, attrs.get("units", "")))
         unit = (self.request.data.units or {}).get(name, "" if unit == "1" else unit)
         axis = Records(values, self._columns_along(name), np.ones(len(values)), "", name)
         if values.dtype.kind == "m" or type(values[0]).__module__.startswith("cftime"):
             raise InputError(
-                f"{name} holds durations, or dates of another calendar; give it dates of the "
-                'standard calendar, for example with convert_calendar("standard")'
+                f"the coordinate {name} holds durations, or dates of another calendar. Give it "
+                "dates of the standard calendar, for example with xarray's "
+                'convert_calendar("standard")'
             )
         if values.dtype.kind not in "fiu" and not band:
             return replace(axis, is_counted=True)
@@ -285,27 +351,42 @@ class GridData:
             return with_band(replace(axis, weight_unit=unit), band)
         if name in (self.request.totals.over or ()) and not is_label:
             raise InputError(
-                f"the numbers of {name} may be places to integrate over, or labels of things to "
-                f'add; give them a unit, as units = {{ {name} = "nm" }} in [data], or make them '
-                f"text"
+                f"the numbers of {name} may be positions to integrate over, or labels of items "
+                f'to add up. For an integral, give them a unit, as units = {{ {name} = "nm" }} '
+                "in [data]. For a plain sum, store them as text"
             )
         return replace(axis, is_counted=True)
 
     def _kept_dimensions(self) -> tuple[str, ...]:
-        """Return the dimensions that totals do not sum. By default those are the labelled ones."""
+        """Return the names of the dimensions that totals do not sum over.
+
+        Totals sum over the dimensions in "over" of [totals]. Without "over", they sum over time and
+        physical coordinates such as wavelength. If the data have neither, totals sum over
+        everything.
+        """
         totals = self.request.totals
         require_known_dimensions(totals, self.dims, self.single)
         integrable = [name for name, axis in self.axes.items() if not axis.is_counted]
         summed = totals.over if totals.over is not None else integrable or self.dims
         kept = tuple(name for name in self.axes if name not in summed)
         if self.time in kept and set(totals.by) != {"all"}:
-            raise InputError(f'totals by {totals.by[0]} sum over time; add "{self.time}" to "over"')
+            raise InputError(
+                f'totals by {totals.by[0]} sum over time, but "over" in [totals] does not list '
+                f'the time dimension; add "{self.time}" to "over"'
+            )
         if unsummed := [name for name in totals.band or () if name in kept]:
-            raise InputError(f'a band limits an integral; add "{unsummed[0]}" to "over"')
+            raise InputError(
+                f'"band" in [totals] limits an integral over {unsummed[0]}, but the totals do '
+                f'not sum over that dimension; add "{unsummed[0]}" to "over"'
+            )
         return kept
 
-    def _along(self, variable: str, name: str) -> Product:
-        """Return the correlation that the component `name` states along each dimension."""
+    def _correlation_of(self, variable: str, name: str) -> Product:
+        """Return the error correlation of the uncertainty component `name` of `variable`.
+
+        The result is the product of the correlations that the file states along each dimension. Any
+        group numbers that these correlations need are added to `self.axes` as columns.
+        """
         parts: dict[str, ErrorCorrelation] = {}
         for dim in sorted(map(str, self.dataset[variable].dims)):
             with located(f"{variable}: component {quoted(name)}"):
@@ -320,6 +401,9 @@ class GridData:
         return Product(tuple(item for item in parts.items() if item[1] != SYSTEMATIC))
 
     def _with_correlation(self, column: str, component: Component) -> Component:
+        """Return an uncertainty component of `column`, with its error correlation along each
+        dimension.
+        """
         along = self.correlations.get((self.variables[column], component.restated_by[0]))
         if along is None or not along.parts:
             return component
@@ -327,8 +411,10 @@ class GridData:
             component = replace(component, distribution="normal", dof=None, u_is_sd=False)
         return replace(component, along=along)
 
-    def _needed(self, part: xr.Dataset) -> list[str]:
-        """Return the variables of the columns, with their flags and their components."""
+    def _variables_to_read(self, part: xr.Dataset) -> list[str]:
+        """Return the names of the variables to read: those requested, their flags and their
+        uncertainties.
+        """
         names = [*self.variables.values(), *itertools.chain(*self.components.values())]
         for attrs in [part[name].attrs for name in names if name in part.variables]:
             names += (
@@ -339,21 +425,24 @@ class GridData:
         names += (self.request.data.flags or {}).values()
         return [n for n in dict.fromkeys(names) if n in part and set(part[n].dims) <= {*self.dims}]
 
-    def _elements(self, part: xr.Dataset, grid: Lattice) -> Records:
-        """Return the columns of a window, read as the rows of a table."""
+    def _read_as_table(self, part: xr.Dataset, grid: Lattice) -> Records:
+        """Read the requested variables of `part`, a block of the array, as a table with a row per
+        element.
+        """
         limits.require_few_records(math.prod(grid.shape))
-        request, names = self.request, self._needed(part)
+        request, names = self.request, self._variables_to_read(part)
         units = {k: v for k, v in (request.data.units or {}).items() if k not in self.dims}
         units |= {n: self.axes[n].weight_unit for n in self.variables if n in self.dims}
         data = replace(request.data, files=(), time=None, select=None, exclude=None, axis=ROWS)
         data = replace(data, units={name: unit for name, unit in units.items() if unit})
-        rows = _in_one_row(part, names, dict(zip(grid.axes, grid.shape, strict=True)))
+        rows = _flattened(part, names, dict(zip(grid.axes, grid.shape, strict=True)))
         wanted = list(self.variables)
         return read_records(
             replace(request, data=data, required=wanted, optional=(), in_memory=rows)
         )
 
     def _ledger(self) -> Iterator[LedgerEntry]:
+        """Yield the entries that tell the user how each dimension was used."""
         for name, axis in self.axes.items():
             how = "totals integrate over it" if not axis.is_counted else "totals add its elements"
             how = "each of its values has totals of its own" if name in self.kept else how
@@ -363,11 +452,15 @@ class GridData:
         if self.time:
             yield from (e for e in self.axes[self.time].ledger if not e.place.startswith("column"))
 
-    def _in_time(self, records: Records, grid: Lattice) -> Records:
-        """Return the records with what the time axis knows: the sun, the night and exclusions."""
+    def _with_time_columns(self, records: Records, grid: Lattice) -> Records:
+        """Return `records` with the sun's position, the night and the excluded periods added.
+
+        These depend on time alone, so they are repeated along the other dimensions. The values in
+        an excluded period become NaN.
+        """
         axis, index = self.axes[self.time], grid.indices(self.time)
         columns = {name: x[index] for name, x in axis.columns.items() if name in DERIVED}
-        kept = axis.columns[_KEPT][index]
+        kept = axis.columns[_NOT_EXCLUDED][index]
         return replace(
             records,
             columns=columns | {name: values * kept for name, values in records.columns.items()},
@@ -382,7 +475,9 @@ class GridData:
         )
 
     def coords(self, part: xr.Dataset) -> dict[str, xr.Variable]:
-        """Return the coordinates of a part of the data that its result keeps."""
+        """Return the coordinates of `part`, a block of the array, that belong in the result, by
+        name.
+        """
         return {
             str(name): coordinate.variable.compute()
             for name, coordinate in part.coords.items()
@@ -390,22 +485,30 @@ class GridData:
         }
 
     def without_data(self) -> "GridData":
-        """Return a copy that can still read any part that it is given."""
+        """Return a copy of this reader without the array's values, small enough to send to a dask
+        worker.
+
+        The copy's `records` method must be given the block of data to read.
+        """
         light = copy.copy(self)
         light.dataset, light.request = xr.Dataset(), replace(self.request, in_memory=None)
         return light
 
     def part(self, window: Window) -> xr.Dataset:
-        """Return the data within a window. They stay lazy if they are."""
-        needed = self.dataset[self._needed(self.dataset)]
+        """Return the block of the array that `window` selects. Dask arrays are not computed."""
+        needed = self.dataset[self._variables_to_read(self.dataset)]
         return needed.isel({dim: slice(r.start, r.stop) for dim, r in window.items()})
 
     def records(self, window: Window | None = None, part: xr.Dataset | None = None) -> Records:
-        """Return the records of the whole array, or of the `part` of it that lies in `window`."""
+        """Return the array as records, one for each element, with the element's weight in a total.
+
+        To read only a block of the array, give its range of indices along each dimension as
+        `window`, and its data, `self.part(window)`, as `part`.
+        """
         window = window or {name: range(len(axis)) for name, axis in self.axes.items()}
         part = self.dataset if part is None else part
         grid = Lattice(self.axes, self.kept, window, self.dims, self.coords(part))
-        rows, main = self._elements(part, grid), self.time or list(self.axes)[-1]
+        rows, main = self._read_as_table(part, grid), self.time or list(self.axes)[-1]
         for name in self.dims if part is self.dataset else ():
             others = tuple(n for n, dim in enumerate(self.axes) if dim != name)
             columns = ((key, rows.columns[key].reshape(grid.shape)) for key in self.variables)
@@ -431,7 +534,7 @@ class GridData:
             grid=grid,
             single_dimensions=self.single,
         )
-        return self._in_time(records, grid) if self.time else records
+        return self._with_time_columns(records, grid) if self.time else records
 
 
 def require_known_dimensions(totals: Totals, dims: Sequence[str], single: Sequence[str]) -> None:
@@ -445,14 +548,20 @@ def require_known_dimensions(totals: Totals, dims: Sequence[str], single: Sequen
 
 
 def with_band(axis: Records, band: Sequence[float] | None) -> Records:
-    """Return a numeric axis with the weights that integrate over `band`, or over all of it."""
+    """Return `axis` with the weights of the trapezoidal rule, so that a total is an integral.
+
+    `band` is (lower limit, upper limit) of the integral, in the unit of the coordinate. If `band`
+    is None, the integral covers the whole coordinate.
+    """
     name, values = axis.axis_name, axis.axis
     if values.dtype.kind not in "fiu":
-        raise InputError(f"a band needs a numeric coordinate, which {name} is not")
+        raise InputError(
+            f'"band" in [totals] needs a numeric coordinate, but {name} does not hold numbers'
+        )
     if band and not values.min() <= band[0] < band[1] <= values.max():
         raise InputError(
             f"the band {band[0]:g} to {band[1]:g} reaches beyond {name}, which runs from "
-            f"{values.min():g} to {values.max():g}"
+            f"{values.min():g} to {values.max():g}. Choose a band within that range"
         )
     order, weights = np.argsort(values), np.empty(len(values))
     weights[order] = trapezoid_widths(values[order].astype(float), band)

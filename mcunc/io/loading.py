@@ -1,4 +1,9 @@
-"""Open whatever holds a scenario, attach its data, and tell data files from budgets."""
+"""Load a scenario from any kind of file, and read the measured data that the scenario needs.
+
+A scenario can come from a TOML file, a budget sheet (an uncertainty budget in a spreadsheet),
+another program's file or a saved result. This module also decides whether a file holds a budget or
+measured data.
+"""
 
 import glob
 import json
@@ -37,7 +42,7 @@ _BUDGET_SUFFIXES = (".toml", ".json", ".yaml", ".yml", ".um")
 
 
 def locate(name: str | Path) -> Path:
-    """Return the path of the file `name`, or else of the shipped example of that name.
+    """Return the path of the file `name`, or else the path of mcunc's example of that name.
 
     A name with a folder or a suffix is never taken for an example.
     """
@@ -50,8 +55,12 @@ def locate(name: str | Path) -> Path:
         raise InputError(f"{name}: no such file, and {error}") from None
 
 
-def _stored(text: str) -> dict[str, Any]:
-    """Parse a result's scenario. On the page its data have no folder, as they were dropped too."""
+def _parse_stored_scenario(text: str) -> dict[str, Any]:
+    """Parse the TOML text of the scenario that is stored in a result file, and return its tables.
+
+    On the web page, the folders are removed from the names of the data files, because all uploaded
+    files lie in one folder.
+    """
     document = parse_toml(text)
     if dropped_folder() and isinstance(data := document.get("data"), dict) and "files" in data:
         names = fields.texts("files", data["files"])
@@ -60,7 +69,10 @@ def _stored(text: str) -> dict[str, Any]:
 
 
 def _have_changed(files: Sequence[str], checksums: object) -> bool:
-    """Return True if the data files can be found, and differ from those that a result records."""
+    """Return True if the data `files` differ from the files whose `checksums` a result recorded.
+
+    Return False if the files cannot be found, or if no checksum was recorded.
+    """
     from mcunc.io.records.files import expand
 
     with suppress(InputError, OSError):
@@ -72,7 +84,10 @@ def _have_changed(files: Sequence[str], checksums: object) -> bool:
 
 
 def _from_result(path: Path) -> Scenario:
-    """Return the scenario that a result in JSON or netCDF carries."""
+    """Return the scenario that is stored in a result file (JSON or netCDF).
+
+    If a netCDF result also holds the input data, the scenario reads its data from that file.
+    """
     content, has_data, hidden = read_bytes(path, limits.DATA_BYTES), False, {}
     if path.suffix.lower() == ".nc":
         from mcunc.io.records.netcdf import hidden_columns, open_netcdf
@@ -89,14 +104,18 @@ def _from_result(path: Path) -> Scenario:
             raise InputError(f"is not valid JSON: {error}") from None
     if not isinstance(about, Mapping) or not about.get("scenario"):
         raise InputError(
-            Remark("is not an mcunc result that carries its scenario").about(NO_BUDGET)
+            Remark(
+                "is not an mcunc result that carries its scenario. Give a scenario file, or a "
+                "JSON or netCDF result that mcunc wrote"
+            ).about(NO_BUDGET)
         )
     require_known_format(about.get("format"))
-    scenario = Loader().document(_stored(str(about["scenario"])), path.parent)
-    if scenario.data is None and columns_used(scenario)[0]:  # its command prepared the columns
+    scenario = Loader().document(_parse_stored_scenario(str(about["scenario"])), path.parent)
+    # The command that wrote this result computed the columns itself, so no file holds them.
+    if scenario.data is None and columns_used(scenario)[0]:
         raise InputError(
-            f"is the report of a {about.get('kind')}, not a scenario; the file to use in other "
-            "scenarios is the one that --out NAME.toml writes"
+            f"is the report of a {about.get('kind')}, not a scenario. To use its result in other "
+            "scenarios, run that command with --out NAME.toml, and give that file"
         )
     scenario = migrations.scenario_of_result(scenario, about)
     if has_data:
@@ -107,14 +126,15 @@ def _from_result(path: Path) -> Scenario:
         names = listed((Path(name).name for name in scenario.data.files), most=3)
         warning = (
             f"The data in {names} are not those from which {path.name} was made: the checksums "
-            "differ. A new run will not repeat its numbers."
+            f"differ. A new run may not give the numbers in {path.name}."
         )
         scenario = replace(scenario, warnings=(*scenario.warnings, warning))
     return replace(scenario, file=str(path))
 
 
-def _peer_of(path: Path) -> str | None:
-    """Return the name of the other program that saved the file, or None.
+def _program_that_saved(path: Path) -> str | None:
+    """Return the name of the other uncertainty program, such as suncal, that saved the file, or
+    None.
 
     A pipe is not examined, because it can be read only once.
     """
@@ -125,13 +145,20 @@ def _peer_of(path: Path) -> str | None:
 
 
 def is_sheet(path: Path) -> bool:
-    """Return True if `path` names a table or a workbook, and not another program's file."""
-    return path.suffix.lower() in SHEET_SUFFIXES and not _peer_of(path)
+    """Return True if `path` has the suffix of a table or workbook, such as .csv or .xlsx.
+
+    Return False if the content shows that another uncertainty program saved the file.
+    """
+    return path.suffix.lower() in SHEET_SUFFIXES and not _program_that_saved(path)
 
 
 def has_parts(path: Path) -> bool:
-    """Return True if `sheet` chooses among the file's budgets, not among its data's sheets."""
-    return is_sheet(path) or _peer_of(path) == SUNCAL
+    """Return True if the file can hold several budgets: a table, a workbook or a suncal project.
+
+    For such a file, the option `sheet` chooses the budget. For any other file, that option chooses
+    a worksheet of the measured data.
+    """
+    return is_sheet(path) or _program_that_saved(path) == SUNCAL
 
 
 def load(
@@ -140,11 +167,22 @@ def load(
     equation: Sequence[str] = (),
     **layout: Any,
 ) -> Scenario:
-    """Return the scenario in a file, an example or a dict. The arguments are as in `mcunc.load`."""
+    """Return the scenario in `source`, which is a file, the name of an example, or a dict.
+
+    `sheet` chooses a worksheet, or an item of a suncal project. `equation` gives a budget sheet its
+    measurement model, and `layout` holds keys of [data] that say how to read the sheet. The
+    measured data are not read yet.
+    """
     if equation and (isinstance(source, Mapping) or not is_sheet(locate(source))):
-        raise InputError('--equation gives a budget sheet its model; a scenario has "equations"')
+        raise InputError(
+            "--equation gives a budget sheet its model, but this is not a budget sheet. In a "
+            'scenario, write the model under "equations"'
+        )
     if layout and (isinstance(source, Mapping) or not is_sheet(locate(source))):
-        raise InputError(f"only a budget sheet takes {listed(layout)}; a scenario has [data]")
+        raise InputError(
+            f"only a budget sheet takes {listed(layout)} when it is loaded. In a scenario, say "
+            "how to read the data in the [data] table"
+        )
     if isinstance(source, Mapping):
         return Loader().document(source, Path())
     path = locate(source)
@@ -161,10 +199,11 @@ def load(
 
 
 def as_data(given: Any, base: Data | None) -> tuple[Data, Any]:
-    """Return `base` with its files replaced by `given`, and the table in memory, if any.
+    """Combine the data that a caller gives with the [data] settings `base` of a scenario.
 
-    `given` is a file name, a list of names, a DataFrame, a Dataset, DataArrays by name, or None to
-    change nothing.
+    `given` is a file name, a list of names, a DataFrame, a Dataset, a named DataArray, a dict of
+    DataArrays, or None to keep the files of `base`. Return (settings, data in memory). The second
+    member is None if the data are files.
     """
     base = base or Data()
     if given is None:
@@ -183,7 +222,9 @@ def as_data(given: Any, base: Data | None) -> tuple[Data, Any]:
 
 
 def anchored(data: Data) -> Data:
-    """Return `data` with absolute file names, which stay right if the working folder changes."""
+    """Return the [data] settings with absolute file names, which survive a change of working
+    folder.
+    """
     if dropped_folder():  # the page's messages would name its temporary folder
         return data
 
@@ -197,20 +238,25 @@ def anchored(data: Data) -> Data:
 
 
 def as_site(given: Any) -> Site | None:
-    """Return the Site for (latitude, longitude[, elevation]), in degrees and metres."""
+    """Return a Site made from (latitude, longitude) or (latitude, longitude, elevation).
+
+    Angles are in degrees and the elevation is in metres. A Site or None is returned unchanged.
+    """
     if given is None or isinstance(given, Site):
         return given
     if len(place := fields.items("site", given)) not in (2, 3):
         raise InputError(
-            '"site" is the latitude, the longitude (west is negative) and the elevation'
+            '"site" is the latitude, the longitude (west is negative) and optionally the '
+            "elevation in metres, like [39.74, -105.18, 1829]"
         )
     return Site(*place)
 
 
 def _fit_columns(scenario: Scenario, data: Data, name: str, file: "DataFile") -> list[str]:
-    """Return the names in the fit's equations that are columns of `file`.
+    """Return the names in the equations of a fit that refer to columns of the data `file`.
 
-    Only an exact match counts, since a coefficient b may stand beside a column B.
+    Case matters, because a coefficient b may stand beside a column B. `name` is the file's name,
+    for error messages.
     """
     from mcunc.io.records.components import COMPONENTS
     from mcunc.io.records.files import DERIVED
@@ -228,7 +274,10 @@ def _fit_columns(scenario: Scenario, data: Data, name: str, file: "DataFile") ->
 
 
 def _request(scenario: Scenario, given: Any) -> "Request":
-    """Return what the scenario asks of its data, or of the `given` data in their place."""
+    """Return the Request that says which columns the scenario needs, and from which data.
+
+    `given` holds data that replace the scenario's data files, or is None.
+    """
     from mcunc.io.records.files import DERIVED, ROWS, Request, expand, peek
 
     data, in_memory = as_data(given, scenario.data)
@@ -249,13 +298,18 @@ def _request(scenario: Scenario, given: Any) -> "Request":
         if not (needs_time or data.axis or set(required) & set(DERIVED)):
             data = replace(data, axis=ROWS)
     elif not required and not optional:
-        raise InputError(f'{scenario.file or "the scenario"}: no input has a "column" for the data')
+        raise InputError(
+            f'{scenario.file or "the scenario"}: no input has a "column" for the data. Add a key '
+            'like column = "GHI" to each input that takes its values from the data'
+        )
     request = Request(data, required, optional, scenario.site, totals, bool(by_period), in_memory)
     return replace(request, peeked=files, takes_components=True)
 
 
 def _grid(scenario: Scenario, request: "Request") -> "GridData | None":
-    """Return the data as an array of any dimensions, unless they are a table or a time series."""
+    """Return a reader for data of several dimensions, or None for a table, a time series or
+    a fit.
+    """
     if scenario.fit is not None or hasattr(type(request.in_memory), "columns"):
         return None
     from mcunc.io.grids import open_grid
@@ -264,7 +318,9 @@ def _grid(scenario: Scenario, request: "Request") -> "GridData | None":
 
 
 def lazy_grid(scenario: Scenario, given: Any) -> "GridData | None":
-    """Return the `given` data as an array, if they are an array that dask holds."""
+    """Return a reader for the `given` data if they are an array held by dask, and None
+    otherwise.
+    """
     arrays = given.values() if isinstance(given, dict) else [given]
     if not any(hasattr(x, "__dask_graph__") and x.__dask_graph__() for x in arrays):
         return None
@@ -272,7 +328,8 @@ def lazy_grid(scenario: Scenario, given: Any) -> "GridData | None":
     return grid if grid and grid.is_lazy else None
 
 
-def _along_one_axis(request: "Request") -> Records:
+def _read_series(request: "Request") -> Records:
+    """Read a time series or a table, and apply any "band" of [totals] to the records' weights."""
     from mcunc.io.grids import require_known_dimensions, with_band
     from mcunc.io.records.reading import read_records
 
@@ -284,22 +341,27 @@ def _along_one_axis(request: "Request") -> Records:
 
 
 def with_records(scenario: Scenario, given: Any = None) -> Scenario:
-    """Return the scenario with its records read, from `given` or else from its data files.
+    """Read the scenario's measured data, and return the scenario with those records attached.
 
-    `given` is as in `as_data`. A scenario that has no data is returned unchanged.
+    `given` (file names, a DataFrame or xarray data) replaces the scenario's data files. Without
+    `given`, a scenario that has no data, or already has its records, is returned unchanged.
     """
     has_no_data = scenario.data is None and scenario.fit is None
     if given is None and (has_no_data or scenario.records is not None):
         return scenario
     request = _request(scenario, given)
     grid = _grid(scenario, request)
-    return attach(scenario, grid.records() if grid else _along_one_axis(request), request.data)
+    return attach(scenario, grid.records() if grid else _read_series(request), request.data)
 
 
 def attach(scenario: Scenario, records: Records, data: Data) -> Scenario:
-    """Return the scenario with `records`, which were read as `data` says."""
+    """Return the scenario with `records` as its measured data, and `data` as its [data] settings.
+
+    For a fit, each column that no input describes becomes an input with no uncertainty.
+    """
     if records.site and records.skipped is not None and records.skip_rule is None:
-        totals = replace(scenario.totals or Totals(), night="skip")  # as the data had it
+        # The data are a result that left out the night.
+        totals = replace(scenario.totals or Totals(), night="skip")
         scenario = replace(scenario, totals=totals)
     exact_inputs = {  # a fit takes a column that no input describes as exact
         name: Input(
@@ -314,6 +376,7 @@ def attach(scenario: Scenario, records: Records, data: Data) -> Scenario:
 
 
 def _is_station(path: Path) -> bool:
+    """Return True if the table at `path` has time stamps and a column of solar irradiance."""
     from mcunc.io.records.components import COMPONENTS
     from mcunc.io.records.files import opened
 
@@ -325,10 +388,10 @@ def _is_station(path: Path) -> bool:
 
 
 def holds_data(name: str | Path, options: Mapping[str, Any] | None = None) -> bool:
-    """Return True if the file or glob `name` holds measured data, and False for a budget.
+    """Return True if the file or glob pattern `name` holds measured data, and False for a budget.
 
-    A table is a budget sheet if it has a budget's headings, and no times with irradiances. It is
-    one too if the `options`, which are keys of [data], give a column a use such as "divisor".
+    A table with time stamps and irradiances holds data. Any other table is a budget if it has the
+    headings of a budget, or if `options` (keys of [data]) name a budget column such as "divisor".
     """
     from mcunc.io.sheets.vocabulary import STATED_HEADINGS
 
@@ -343,7 +406,7 @@ def holds_data(name: str | Path, options: Mapping[str, Any] | None = None) -> bo
         return True
     if is_sheet(path) and STATED_HEADINGS.keys() & dict(options.get("columns") or {}):
         return False
-    if not (is_sheet(path) or _peer_of(path) or path.suffix.lower() == ".nc"):
+    if not (is_sheet(path) or _program_that_saved(path) or path.suffix.lower() == ".nc"):
         with suppress(InputError):
             return not parse_toml(decode(read_bytes(path, limits.SCENARIO_BYTES)))
         return True

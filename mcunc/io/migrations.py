@@ -1,4 +1,7 @@
-"""Read the files that earlier releases of mcunc wrote. No other module knows how they differ."""
+"""Read the files that earlier releases of mcunc wrote.
+
+All knowledge of how those files differ from today's files is in this module.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -10,7 +13,8 @@ from mcunc.model.scenario.scenario import Scenario
 
 
 def scenario_of_result(scenario: Scenario, heading: Mapping[str, Any]) -> Scenario:
-    """Return the scenario of a stored result, with the settings that its release implied.
+    """Return the scenario of a stored result, with the defaults of the release that wrote the
+    result.
 
     `heading` holds the top-level keys of the JSON file, or the attributes of the netCDF file.
     """
@@ -20,25 +24,30 @@ def scenario_of_result(scenario: Scenario, heading: Mapping[str, Any]) -> Scenar
 
 
 def component_lists(attributes: Mapping[str, Any]) -> list[Any]:
-    """Return the lists that name the uncertainty components of a netCDF variable.
+    """Return the two attributes of a netCDF variable that list its uncertainty components.
 
-    Components that had no correlation matrix used to be in a separate list.
+    The first is "unc_comps". In the second, "mcunc_other_unc_comps", earlier releases listed the
+    components that had no correlation matrix. An absent attribute gives an empty tuple.
     """
     return [attributes.get(key, ()) for key in ("unc_comps", "mcunc_other_unc_comps")]
 
 
 def binned_variable(dataset: Any, column: str) -> str:
-    """Return the name of the variable that holds the input column `column`.
+    """Return the name of the netCDF variable that holds the input column `column`.
 
-    For an error that is shared within bins of a column, the first release wrote that column and
-    not the number of each record's bin.
+    An error can be shared by all records in one bin of a column, such as 10° of zenith angle. The
+    first release stored the column and not the bin numbers, so the column must be found again.
     """
     variables = dataset.variables.items()
     return next((n for n, v in variables if v.attrs.get(COLUMN_ATTRIBUTE) == column), column)
 
 
 def merged_source_warnings(dataset: Any, components: Sequence[str]) -> list[str]:
-    """Return a warning if the first release wrote these components, each for several sources."""
+    """Return a list with one warning if the first release wrote any of `components`, or else [].
+
+    That release merged several sources of uncertainty into one netCDF variable, which overstates
+    their correlation between records. Purely random components are not affected.
+    """
     merged = [
         name
         for name in components
@@ -47,6 +56,7 @@ def merged_source_warnings(dataset: Any, components: Sequence[str]) -> list[str]
     if not merged:
         return []
     return [
-        f"An earlier mcunc merged the sources of {listed(merged)}, which overstates their "
-        "correlation between records. Run that file again, to write each source by itself."
+        f"An earlier mcunc merged several sources of uncertainty into {listed(merged)}, which "
+        "overstates the correlation between records. Make that file again with this version, "
+        "which writes each source separately."
     ]

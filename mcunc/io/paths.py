@@ -1,4 +1,8 @@
-"""Find the shipped examples, and confine a scenario from elsewhere to the files sent with it."""
+"""Find files: the examples that come with mcunc, and the files that a scenario names.
+
+A scenario that is sent to the web page is confined: it may read only the examples and the files
+that the user dropped on the page.
+"""
 
 import hashlib
 import os
@@ -12,12 +16,12 @@ from pathlib import Path
 from mcunc.base.errors import InputError, quoted, unknown
 
 _folders: ContextVar[tuple[Path, ...] | None] = ContextVar("folders", default=None)
-EXAMPLE = "example:"  # before a name, wherever a file can stand
+EXAMPLE = "example:"  # "example:NAME" can be written wherever a file name is expected
 
 
 @contextmanager
 def confined(*folders: Path) -> Iterator[None]:
-    """Within this context, refuse to read or look for any file outside `folders`."""
+    """Within this context, allow mcunc to read and search for files only inside `folders`."""
     token = _folders.set(tuple(folder.absolute() for folder in folders))
     try:
         yield
@@ -26,22 +30,27 @@ def confined(*folders: Path) -> Iterator[None]:
 
 
 def confinement() -> tuple[Path, ...] | None:
-    """Return the folders of `confined`, or None outside that context."""
+    """Return the folders to which `confined` now restricts reading, or None if there is no
+    restriction.
+    """
     return _folders.get()
 
 
 def dropped_folder() -> Path | None:
-    """Return the folder of the files dropped on the page, or None outside `confined`.
+    """Return the folder of the files that the user dropped on the web page, or None outside the
+    page.
 
-    The folder is temporary, so no file or message may name it.
+    The folder is temporary, so its name must not appear in any result or message.
     """
     return next(iter(_folders.get() or ()), None)
 
 
 def reachable(path: Path) -> Path:
-    """Return `path`, or raise InputError if `confined` forbids it.
+    """Return `path` unchanged, or raise InputError if it lies outside the folders that `confined`
+    allows.
 
-    Only the name, which may be a glob, is examined. The answer thus reveals nothing about the disk.
+    Only the text of the path is examined, so the answer reveals nothing about the files on the
+    disk. The path may be a glob pattern.
     """
     folders = _folders.get()
     if folders is None:
@@ -49,28 +58,34 @@ def reachable(path: Path) -> Path:
     whole = Path(os.path.abspath(path))  # noqa: PTH100
     if ".." in path.parts or not any(map(whole.is_relative_to, folders)):
         raise InputError(
-            f"{quoted(path.as_posix())} is out of reach: only the dropped files and the shipped "
-            "examples are read. Drop that file, and give its name with no folder"
+            f"{quoted(path.as_posix())} is out of reach: the page reads only the files that you "
+            "drop on it, and mcunc's examples. Drop that file, and give its name with no folder"
         )
     return path
 
 
 def examples_folder() -> Path:
-    """Return the folder of the shipped examples, in an installed package or a checkout."""
+    """Return the folder of mcunc's examples, either in the installed package or in the
+    source tree.
+    """
     package = Path(__file__).resolve().parents[1]
     return next(p for p in (package / "scenarios", package.parent / "scenarios") if p.is_dir())
 
 
 @cache
 def shipped() -> Mapping[str, Path]:
-    """Return the paths of the shipped scenarios and data files, by name."""
+    """Return the path of each example scenario and data file, keyed by its file name without the
+    suffix.
+    """
     folder = examples_folder()
     paths = (path for path in folder.rglob("*") if path.suffix in (".toml", ".csv", ".nc"))
     return {path.stem: path for path in sorted(paths)}
 
 
 def find_example(name: str) -> Path:
-    """Return the path of the shipped example `name`, which may start with "example:"."""
+    """Return the path of mcunc's example `name`, which may start with "example:", or raise
+    InputError.
+    """
     known, key = shipped(), Path(name.removeprefix(EXAMPLE)).stem.replace("_", "-")
     if key not in known:
         raise unknown("example", name.removeprefix(EXAMPLE), known)
@@ -78,7 +93,7 @@ def find_example(name: str) -> Path:
 
 
 def resolved(name: str, folder: Path | None = None) -> Path:
-    """Return the path of "example:NAME", or of the file `name` relative to `folder`."""
+    """Return the path for `name`, which is "example:NAME" or a file name relative to `folder`."""
     if name.startswith(EXAMPLE):
         return find_example(name)
     return reachable((folder or Path()) / name.replace("\0", ""))
@@ -91,15 +106,23 @@ def checksum_of(path: Path) -> str:
 
 
 def text_of(name: str) -> str:
-    """Return the text of an example, rewritten so that a copy still finds the files it names."""
+    """Return the text of the example `name`, for a user to copy.
+
+    File names in the text are rewritten as "example:NAME", so that the copy works in any folder.
+    """
     if (path := find_example(name)).suffix == ".nc":
-        raise InputError(f"{name} is a netCDF file, which cannot be printed; it is {path}")
+        raise InputError(
+            f"{name} is a netCDF file, which cannot be printed as text. You can open the file at "
+            f"{path}"
+        )
     text = path.read_text(encoding="utf-8")
     return re.sub(r'"(?:data/)?([-\w]+)\.(?:toml|csv|nc)"', rf'"{EXAMPLE}\1"', text)
 
 
 def title_of(path: Path) -> str:
-    """Return the title of a shipped scenario, or the first line of a shipped data file."""
+    """Return a one-line description of an example: a scenario's title, or a data file's
+    first line.
+    """
     if path.suffix == ".nc":
         return "Synthetic array in netCDF"
     text = path.read_text(encoding="utf-8")

@@ -1,4 +1,4 @@
-"""Results as JSON, CSV and netCDF. A file is written whole or not at all."""
+"""Write results as JSON, CSV and netCDF files. A file is written completely or not at all."""
 
 import importlib.metadata
 import json
@@ -31,9 +31,10 @@ if TYPE_CHECKING:
 
 @contextmanager
 def _removed_on_termination(draft: Path) -> Iterator[None]:
-    """Remove `draft` if SIGTERM or SIGHUP ends the process, which runs no `finally` clause.
+    """Within this context, delete the file `draft` if SIGTERM or SIGHUP ends the process.
 
-    Only the main thread can handle signals, and a handler that the program has set stays.
+    Python runs no `finally` clause on these signals. Nothing is done outside the main thread, or if
+    the program has set its own handler for the signal.
     """
 
     def terminate(number: int, _: object) -> None:
@@ -52,16 +53,21 @@ def _removed_on_termination(draft: Path) -> Iterator[None]:
 
 @contextmanager
 def whole_or_nothing(path: Path) -> Iterator[Path]:
-    """Yield a draft file beside `path`, which replaces `path` only if no exception is raised."""
+    """Yield the path of a temporary file to write, and then move that file to `path`.
+
+    If the block raises an exception, the temporary file is deleted and `path` is left as it was. An
+    OSError is raised again as an InputError.
+    """
     target = path.resolve()
     draft = target.with_name(f".{uuid.uuid4().hex[:12]}{path.suffix}")
     with _removed_on_termination(draft):
         try:
             if target.exists():
-                draft.touch(0o600)  # what was private stays so while it is written
+                draft.touch(0o600)  # A private file must stay private while it is written.
             yield draft
             if target.exists():
-                with suppress(OSError, AttributeError):  # not every system has groups, or lets us
+                # The system may have no groups, or may forbid the change.
+                with suppress(OSError, AttributeError):
                     os.chown(draft, -1, target.stat().st_gid)
                 with suppress(OSError):
                     shutil.copymode(target, draft)
@@ -74,11 +80,19 @@ def whole_or_nothing(path: Path) -> Iterator[Path]:
 
 
 def require_writable(path: Path) -> None:
-    """Raise InputError unless `path` can be written. A trial file tests what permissions miss."""
+    """Raise InputError unless a file can be written at `path`.
+
+    An empty file is created and deleted in the folder, because permissions alone can mislead.
+    """
     if path.exists() and not path.is_file():
-        raise InputError(f"{path}: is not a file that can be replaced; give a file's name")
+        raise InputError(
+            f"{path}: is not a file that can be replaced, but a folder or a device. Give a file "
+            "name"
+        )
     if not path.resolve().parent.is_dir():
-        raise InputError(f"{path}: the folder {path.parent} does not exist")
+        raise InputError(
+            f"{path}: the folder {path.parent} does not exist. Create the folder, or choose another"
+        )
     try:
         if path.exists() and not os.access(path, os.W_OK):
             raise PermissionError(13, "it is read-only")
@@ -100,10 +114,12 @@ def versions() -> dict[str, str]:
 
 
 def provenance(result: Evaluation, folder: Path | None = None) -> dict[str, Any]:
-    """Return the scenario, versions and checksums that reproduce a result.
+    """Return what is needed to reproduce a result, as a dict of "scenario", "versions" and
+    "checksums".
 
-    Data files are named relative to `folder`, or else by their bare names. The scenario is None
-    if its model is a Python function that is not traced, or if a distribution is a user's class.
+    "scenario" is TOML text that names the data files relative to `folder`, or with no folder if
+    `folder` is None. "scenario" is None for a network of stations, and where the scenario holds
+    Python code that cannot be written as text. "checksums" holds each data file's SHA-256.
     """
     if result.kind == "network":  # its stations have their own scenarios and checksums
         return {"scenario": None, "versions": versions(), "checksums": {}}
@@ -117,18 +133,25 @@ def provenance(result: Evaluation, folder: Path | None = None) -> dict[str, Any]
 
 
 def json_text(result: Evaluation | Checked, folder: Path | None = None) -> str:
-    """Return a result and its provenance as JSON, for a file in `folder`."""
+    """Return a result as JSON text. An Evaluation also gets its scenario, versions and checksums.
+
+    `folder` is where the text will be saved. Data files are named relative to that folder.
+    """
     about = provenance(result, folder) if isinstance(result, Evaluation) else {}
     return json.dumps({**result.to_dict(), **about}, indent=2, allow_nan=False) + "\n"
 
 
 def _as_text(cell: Any) -> Any:
-    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    """Return a CSV cell, with an apostrophe in front if a spreadsheet would run its text as a
+    formula.
+    """
     return f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[-=+@]|[\t\r]", cell) else cell
 
 
 def write_csv(frame: "pd.DataFrame", path: Path) -> None:
-    """Write the table of a result, with times in ISO 8601 and UTC. This changes `frame`."""
+    """Write `frame` as a CSV file, with times in ISO 8601 and UTC. The DataFrame is modified in
+    place.
+    """
     for name in frame.columns:
         if frame[name].dtype.kind == "M":
             times = frame[name].to_numpy()
@@ -140,7 +163,11 @@ def write_csv(frame: "pd.DataFrame", path: Path) -> None:
 
 
 def write_netcdf(result: Evaluation, path: Path, folder: Path | None) -> None:
-    """Write a result and its provenance. Data files are named relative to `folder`."""
+    """Write a result as a netCDF file, with its scenario, versions and checksums as attributes.
+
+    The stored scenario names its data files relative to `folder`, unless the netCDF file holds the
+    data itself.
+    """
     dataset = result.stored_dataset()
     holds_data = any(COLUMN_ATTRIBUTE in variable.attrs for variable in dataset.variables.values())
     about = provenance(result, None if holds_data else folder)

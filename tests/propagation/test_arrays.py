@@ -230,7 +230,7 @@ def test_numbered_things_are_kept_apart_and_a_saved_constant_array_keeps_its_dim
     again = mcunc.propagate(tmp_path / "a.nc").to_xarray()
     assert (again.y.dims, again.y_all.values.tolist()) == (("time", "inverter"), [48, 48, 48])
     assert again.time[0] == np.datetime64("2024-05-31T22:30")
-    with pytest.raises(InputError, match="places to integrate over, or labels"):
+    with pytest.raises(InputError, match="positions to integrate over, or labels"):
         mcunc.propagate(stated | {"totals": {"over": "inverter"}}, data=data)
 
 
