@@ -226,7 +226,7 @@ def test_several_files(write):
         (dataset(u_a=component("random", units="V")), 'in "V"'),
         (dataset(u_a=component("random")).drop_vars("u_a"), "not in the file"),
         (dataset(WAVY[:, :5], u_a=component("err_corr_matrix")), "12 by 5"),
-        (dataset(4 * WAVY, u_a=component("err_corr_matrix")), "no correlation matrix"),
+        (dataset(4 * WAVY, u_a=component("err_corr_matrix")), "not a correlation matrix"),
         (dataset(np.triu(WAVY), u_a=component("err_corr_matrix")), "not symmetric"),
         (dataset(np.where(LAGS, -0.5, 1), u_a=component("err_corr_matrix")), "contradict"),
     ],

@@ -218,7 +218,7 @@ LAUGHS = "a0: &a0 [x, x]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n" fo
         (item("x + y", X), 'unknown name "y"'),
         (item("besselj(x)", X), 'unknown function "besselj"'),
         (item("__import__('os').getcwd()", X), "cannot read"),
-        (item("x - 1 = 0; y", X), "does not hold"),
+        (item("x - 1 = 0; y", X), "does not contain that name"),
         (item("x", X, X), 'its own "name"'),
         (item("x", X, correlations=[{"var1": "x", "var2": "z", "cor": 1}]), 'input "z"'),
         (item("", X), "Python function"),
@@ -253,7 +253,7 @@ def test_a_percentage_in_another_unit_is_of_the_value(mean, unit, size, own, u, 
         item("x", variable("x", mean, {"unc": size, "units": own}, units=unit), units=unit)
     )
     assert result["f"].gum.u == pytest.approx(u)
-    assert said(result, f"and gets {theirs},") if theirs else not result.warnings
+    assert said(result, f"and gets {theirs}. ") if theirs else not result.warnings
 
 
 @pytest.mark.parametrize(
@@ -280,7 +280,7 @@ def test_a_poisson_whose_mean_is_not_whole_is_warned_of():
     for mean in (3.5, 4):
         result = run(item("x", variable("x", 10, {"dist": "poisson", "v": mean})))
         assert result["f"].gum.u == pytest.approx(math.sqrt(mean))
-        assert said(result, "no whole number") == (mean == 3.5)
+        assert said(result, "not a whole number") == (mean == 3.5)
 
 
 @pytest.mark.parametrize(

@@ -1,1 +1,3 @@
-"""Budgets that other programs saved, translated into scenarios with their meaning kept."""
+"""Read the files of other uncertainty programs: suncal, the NIST Uncertainty Machine and
+obsarray.
+"""

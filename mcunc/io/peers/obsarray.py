@@ -1,7 +1,11 @@
 """Read the uncertainty components of a netCDF variable, as obsarray, punpy and mcunc write them.
 
-A stored correlation matrix may be estimated from draws, rounded, or have gaps. It is made positive
-definite if rounding explains the change, and refused otherwise.
+The variable's attribute "unc_comps" names its components. Each component is another variable, which
+holds a standard uncertainty for each record. The component's attributes state how its errors are
+correlated between records: random, systematic, or by a correlation matrix.
+
+A stored matrix is often not quite positive definite. It is repaired if rounding can explain the
+fault, and is refused otherwise.
 """
 
 import re
@@ -26,7 +30,9 @@ from mcunc.model.scenario.records import COLUMN_ATTRIBUTE
 from mcunc.model.scenario.source import GROUPS, Component
 from mcunc.model.units.units import try_unit
 
-_UNNOTICED, _ROUNDED = 1e-4, 0.02  # changes of an entry; obsarray may round to 0.01
+# A change of a correlation coefficient above _UNNOTICED gets a warning, and one above _ROUNDED is
+# refused. obsarray may round coefficients to 0.01.
+_UNNOTICED, _ROUNDED = 1e-4, 0.02
 _LEAST_EIGENVALUE, _NEGLIGIBLE = 1e-10, 1e-13
 _DISTRIBUTIONS = {
     **dict.fromkeys(("gaussian", "normal"), "normal"),
@@ -38,17 +44,19 @@ _FORMS = {"random": RANDOM, "systematic": SYSTEMATIC}
 
 
 def factor_of(correlation: Floats) -> Floats:
-    """Return the lower Cholesky factor of an (n, n) correlation matrix, with tiny entries
-    zeroed.
+    """Return the lower triangular L for which L Lᵀ is the (n, n) `correlation` matrix (Cholesky).
+
+    Entries of L smaller than 1e-13 in magnitude are set to zero.
     """
     factor = np.linalg.cholesky(correlation)
     return np.where(np.abs(factor) > _NEGLIGIBLE, factor, 0)
 
 
-def _definite(matrix: Floats) -> Floats:
-    """Return a positive definite correlation matrix near `matrix`.
+def _positive_definite(matrix: Floats) -> Floats:
+    """Return `matrix` if it is positive definite, or else a nearby correlation matrix that is.
 
-    Eigenvalues no larger in magnitude than the most negative one are taken as rounding errors too.
+    Negative eigenvalues are raised to almost zero. Positive eigenvalues that are no larger in
+    magnitude than the most negative one are treated alike, because they are rounding errors too.
     """
     try:
         if np.diag(factor_of(matrix)).min() ** 2 > _LEAST_EIGENVALUE / 2:
@@ -65,50 +73,60 @@ def _definite(matrix: Floats) -> Floats:
 
 
 def _correlation_matrix(name: str, stated: Floats, warnings: list[str]) -> Floats:
-    """Return the stored (n, n) matrix, made positive definite, or raise InputError.
+    """Return the (n, n) matrix `stated` as a positive definite correlation matrix.
 
-    NaN on the diagonal marks a record with no variance, which is taken as uncorrelated.
+    Raise InputError if a coefficient would have to change by more than 0.02, and append to
+    `warnings` for a smaller change above 1e-4. A record with NaN on the diagonal is taken as
+    uncorrelated. `name` is the netCDF variable that holds the matrix.
     """
     known = np.abs(np.diag(stated)) < 9.9e36
     matrix = np.where(np.outer(known, known), stated, np.eye(len(stated)))
     faults = {
-        "has gaps": not known.any() or not np.isfinite(matrix).all(),
+        "has missing values": not known.any() or not np.isfinite(matrix).all(),
         "has entries beyond -1 to 1": np.any(np.abs(matrix) > 1 + _ROUNDED),
         "has a diagonal that is not 1": np.any(np.abs(np.diag(matrix) - 1) > _ROUNDED),
         "is not symmetric": np.any(np.abs(matrix - matrix.T) > _ROUNDED),
     }
     if fault := next((fault for fault, applies in faults.items() if applies), None):
-        raise InputError(f"{quoted(name)} is no correlation matrix: it {fault}")
+        raise InputError(f"{quoted(name)} is not a correlation matrix: it {fault}")
     repaired = (matrix + matrix.T) / 2
     np.fill_diagonal(repaired, 1)
-    repaired = _definite(repaired)
+    repaired = _positive_definite(repaired)
     if (change := np.abs(repaired - matrix).max()) > _ROUNDED:
         raise InputError(
-            f"the correlations in {quoted(name)} contradict each other (the matrix is not positive "
-            "semi-definite, by more than rounding explains)"
+            f"the correlations in {quoted(name)} contradict each other. The matrix is not "
+            "positive semi-definite, and rounding cannot explain that"
         )
     if change > _UNNOTICED:
         warnings.append(
-            f"{name} is not quite a correlation matrix, as happens by rounding. One is used that "
-            f"differs from it by {change:.2g} at most."
+            f"{name} is not quite a correlation matrix, probably because of rounding. mcunc uses "
+            f"a valid matrix whose coefficients differ by {change:.2g} at most."
         )
     return repaired
 
 
 @dataclass(frozen=True, eq=False)
 class Stated:
-    """One uncertainty component, with its standard uncertainty in each record of its file."""
+    """An uncertainty component as a netCDF file states it, with a standard uncertainty for each
+    record.
+
+    `variable` names the netCDF variable that holds these uncertainties. `matrix` is the error
+    correlation matrix between the records, if the file gives one.
+    """
 
     component: Component
     variable: str
     sizes: Floats  # shape (records,); in the variable's unit, or fractions if `is_relative`
     is_relative: bool = False
-    groups: tuple[str, Floats] | None = None  # a name, and the draw that each record has
+    # A name, and each record's group number. The records of a group share one error.
+    groups: tuple[str, Floats] | None = None
     matrix: Floats | None = None
 
 
-def _words(stated: Any) -> list[str]:
-    """Return the names in an attribute, which may be one text: netCDF 3 has no lists of texts."""
+def _names_in(stated: Any) -> list[str]:
+    """Return the names that a netCDF attribute lists, either as a list or as one text like
+    "a, b".
+    """
     texts = map(str, np.ravel(stated))
     return [word for text in texts for word in re.findall(r"[^\s,;\[\]'\"]+", text)]
 
@@ -118,16 +136,24 @@ def _unit(attrs: Mapping[str, Any]) -> str:
 
 
 class _ComponentReader:
+    """A reader of the uncertainty components of the variable `name` in an xarray Dataset.
+
+    `along` is the variable's first dimension, and `is_from_mcunc` is True if mcunc wrote the
+    variable. Warnings for the user are appended to `warnings`.
+    """
+
     def __init__(self, dataset: Any, name: str, warnings: list[str]) -> None:
         self.dataset, self.name, self.warnings = dataset, name, warnings
         self.attrs, self.along = dataset[name].attrs, next(iter(dataset[name].dims), "")
-        self.is_ours = f"{name}_u_gum" in dataset.variables or COLUMN_ATTRIBUTE in self.attrs
+        self.is_from_mcunc = f"{name}_u_gum" in dataset.variables or COLUMN_ATTRIBUTE in self.attrs
 
     def names(self) -> list[str]:
         stated = migrations.component_lists(self.attrs)
         texts = [str(text) for names in stated for text in np.ravel(names)]
         variables = self.dataset.variables
-        return list(dict.fromkeys(x for t in texts for x in ([t] if t in variables else _words(t))))
+        return list(
+            dict.fromkeys(x for t in texts for x in ([t] if t in variables else _names_in(t)))
+        )
 
     def _variable(self, name: str) -> Any:
         if name not in self.dataset.variables:
@@ -136,28 +162,38 @@ class _ComponentReader:
                 f"matrix may have {limits.MATRIX_RECORDS:,} records)"
             )
         if (variable := self.dataset.variables[name]).dtype.kind not in "fiub":
-            raise InputError(f"{quoted(name)} holds no numbers")
+            raise InputError(f"the variable {quoted(name)} must hold numbers, but does not")
         return variable
 
     def _along_records(self, name: str) -> Floats:
+        """Return the variable `name` as an array with one value per record, and NaN for missing
+        values.
+        """
         if (variable := self._variable(name)).dims not in ((), (self.along,)):
             raise InputError(
-                f"{quoted(name)} must lie along {self.along} alone, as {self.name} does"
+                f"the variable {quoted(name)} must have {self.along} as its only dimension, as "
+                f"{self.name} has"
             )
         values = np.broadcast_to(variable.to_numpy().astype(float), self.dataset[self.name].shape)
         is_gap = np.abs(values) > 9.9e36  # netCDF's own fill value
-        if not self.is_ours:
+        if not self.is_from_mcunc:
             is_gap |= np.isin(values.astype(np.float32), np.array(GAP_MARKS, np.float32))
         return np.where(is_gap, np.nan, values)
 
-    def _factor(self, name: str, attrs: Mapping[str, Any]) -> tuple[float, bool]:
-        """Return the factor to the variable's unit and False, or to a fraction and True."""
+    def _unit_conversion(self, name: str, attrs: Mapping[str, Any]) -> tuple[float, bool]:
+        """Return (factor, is_relative) for the unit of the component `name`, whose attributes are
+        `attrs`.
+
+        The factor converts the component's values to the unit of the measured variable. If the
+        component is in %, the factor gives fractions of the value instead, and is_relative is True.
+        """
         unit, wanted = _unit(attrs), _unit(self.attrs)
-        if unit.lower() in ("%", "percent") and not self.is_ours:
+        if unit.lower() in ("%", "percent") and not self.is_from_mcunc:
             if try_unit(wanted) == try_unit("%"):
                 self.warnings.append(
-                    f"{name} is in %, and so is {self.name}. As in obsarray, it is a share of the "
-                    "value, and not percentage points."
+                    f"{name} is in %, and so is {self.name}. As in obsarray, {name} is taken as "
+                    "relative to the value, and not percentage points: 4 % of a value of 50 % "
+                    "is 2 percentage points."
                 )
             return 0.01, True
         if unit in ("", wanted):
@@ -165,15 +201,21 @@ class _ComponentReader:
         ours, theirs = try_unit(wanted or "1"), try_unit(unit)
         if ours is None or theirs is None or ours.dimension != theirs.dimension:
             raise InputError(
-                f"it is in {quoted(unit)}, and must be in % or in the unit of {self.name}"
-                + (f", {quoted(wanted)}" if wanted else "")
+                f"the uncertainty is in {quoted(unit)}, but must be in % or in the unit of "
+                f"{self.name}" + (f", {quoted(wanted)}" if wanted else "")
             )
         return theirs.factor / ours.factor, False
 
     def _matrix(self, parameters: Any) -> Floats:
-        count, names = self.dataset.sizes[self.along], _words(parameters)
+        """Return the correlation matrix that the attribute `parameters` names, shape (records,
+        records).
+        """
+        count, names = self.dataset.sizes[self.along], _names_in(parameters)
         if len(names) != 1:
-            raise InputError("its form is err_corr_matrix, whose parameter must name one variable")
+            raise InputError(
+                "its correlation has the form err_corr_matrix, so its err_corr_*_params "
+                "attribute must name one variable, which holds the matrix"
+            )
         if count > limits.MATRIX_RECORDS:
             raise InputError(
                 f"a correlation matrix may have {limits.MATRIX_RECORDS:,} records at most, and "
@@ -182,54 +224,66 @@ class _ComponentReader:
         if (matrix := self._variable(names[0])).shape != (count, count):
             size = " by ".join(map(str, matrix.shape)) or "one value"
             raise InputError(
-                f"its matrix {quoted(names[0])} is {size}, and mcunc needs one between the "
-                f"{counted(count, 'record')} of {self.along} alone"
+                f"its correlation matrix {quoted(names[0])} is {size}, but must be {count} by "
+                f"{count}, for the {counted(count, 'record')} along {self.along}"
             )
         return _correlation_matrix(names[0], matrix.to_numpy().astype(float), self.warnings)
 
-    def _their_form(self, stated: Stated, attrs: Mapping[str, Any]) -> Stated:
-        """Return `stated` with the error correlation that obsarray's attributes give."""
+    def _with_obsarray_correlation(self, stated: Stated, attrs: Mapping[str, Any]) -> Stated:
+        """Return the component `stated` with the error correlation that its err_corr_* attributes
+        give.
+        """
         prefixes = [
             key.removesuffix("dim")
             for key, dims in attrs.items()
-            if re.fullmatch(r"err_corr_[0-9]+_dim", key) and self.along in _words(dims)
+            if re.fullmatch(r"err_corr_[0-9]+_dim", key) and self.along in _names_in(dims)
         ]
         if len(prefixes) > 1 or not (prefixes or self._variable(stated.variable).dims):
-            raise InputError(f"it must state one form of correlation along {self.along}")
+            raise InputError(
+                f"it must state one form of correlation along {self.along}. Give it attributes "
+                f'like err_corr_1_dim = "{self.along}" and err_corr_1_form = "systematic", once '
+                "only"
+            )
         described = f"{stated.variable} {attrs.get('long_name', '')}"
         if not prefixes and re.search(_SHARED_ERROR, described):
             raise InputError(
-                f"it states no correlation along {self.along}, which in obsarray means random, but "
-                f'its name says otherwise; give it the attributes err_corr_1_dim = "{self.along}" '
-                'and err_corr_1_form = "systematic" or "random"'
+                f"it states no correlation along {self.along}. In obsarray that means a random "
+                "error, but its name suggests a systematic one. Give it the attributes "
+                f'err_corr_1_dim = "{self.along}" and err_corr_1_form = "systematic" or "random"'
             )
         if not prefixes:
             self.warnings.append(
-                f"{stated.variable} states no correlation along {self.along}. As in obsarray, it "
-                "is taken as random, which makes it small in a total."
+                f"{stated.variable} states no correlation along {self.along}. As in obsarray, "
+                "its error is taken as random, so it largely averages out in a total."
             )
         form = (
-            " ".join(_words(attrs.get(f"{prefixes[0]}form", ""))).lower() if prefixes else "random"
+            " ".join(_names_in(attrs.get(f"{prefixes[0]}form", ""))).lower()
+            if prefixes
+            else "random"
         )
         if form == "err_corr_matrix":
             return replace(stated, matrix=self._matrix(attrs.get(f"{prefixes[0]}params", "")))
         if form not in _FORMS:
             raise InputError(
-                f"its correlation along {self.along} has the form {quoted(form)}, and mcunc takes "
-                "random, systematic and err_corr_matrix"
+                f"its correlation along {self.along} has the form {quoted(form)}. mcunc can read "
+                "only the forms random, systematic and err_corr_matrix"
             )
         return replace(stated, component=replace(stated.component, effect=_FORMS[form]))
 
     def _bins(self, step: str, column: str) -> Floats:
-        """Return the number of each record's bin, for bins of the width `step` in `column`."""
+        """Return each record's bin number, floor(value of `column` / `step`)."""
         name = migrations.binned_variable(self.dataset, column)
         return np.floor(self._along_records(name) / fields.positive("step", step))
 
-    def with_form(self, stated: Stated, attrs: Mapping[str, Any]) -> Stated:
-        """Return `stated` with its error correlation, from mcunc's attributes or obsarray's."""
+    def with_correlation(self, stated: Stated, attrs: Mapping[str, Any]) -> Stated:
+        """Return the component `stated` with the error correlation that its attributes `attrs`
+        give.
+
+        mcunc's attribute "mcunc_effect" is used if present, and otherwise obsarray's err_corr_*.
+        """
         kind, _, rest = str(attrs.get("mcunc_effect", "")).partition(" ")
         if kind not in ("per", "decay"):
-            return self._their_form(stated, attrs)
+            return self._with_obsarray_correlation(stated, attrs)
         groups, (step, _, column) = None, rest.partition(" of ")
         if name := str(attrs.get("mcunc_groups", "")):
             groups = name, self._along_records(name)
@@ -241,32 +295,46 @@ class _ComponentReader:
     def _distribution_keys(
         self, name: str, attrs: Mapping[str, Any], *, has_matrix: bool
     ) -> dict[str, Any]:
+        """Return the component's distribution, degrees of freedom and type (A or B), as keys of a
+        source.
+
+        A distribution that mcunc cannot draw is replaced by a normal one, with a warning.
+        """
         text = str(attrs.get("mcunc_distribution", attrs.get("pdf_shape", "gaussian")))
         kind, dof = _DISTRIBUTIONS.get(text.strip().lower()), attrs.get("mcunc_dof")
         if kind is None or (has_matrix and kind != "normal") or (kind == "t" and dof is None):
-            matrix = ", with a correlation matrix" if has_matrix else ""
+            matrix = " together with a correlation matrix" if has_matrix else ""
             self.warnings.append(
-                f"{name} is {quoted(text)}{matrix}, and is drawn as a normal with the same u."
+                f"{name} has the distribution {quoted(text)}{matrix}, which mcunc cannot draw "
+                "from this file. It is drawn as a normal distribution with the same standard "
+                "uncertainty."
             )
             kind = "normal"
-        elif kind == "rectangular" and not self.is_ours:
+        elif kind == "rectangular" and not self.is_from_mcunc:
             self.warnings.append(
-                f"{name} is rectangular, and its values are taken as standard uncertainties, as in "
-                "obsarray. punpy draws a tophat with those for half-widths, which is √3 narrower."
+                f"{name} is rectangular, and its values are taken as standard uncertainties, as "
+                "in obsarray. punpy takes them as half-widths, so punpy's distribution is √3 "
+                "times narrower."
             )
         keys = {"distribution": kind, "dof": dof, "u_is_sd": dof is not None and kind == "normal"}
         return keys | {"type": attrs.get("mcunc_type")}
 
     def _restated_by(self, name: str, attrs: Mapping[str, Any]) -> tuple[str, ...]:
-        if "mcunc_restated_by" in attrs or not self.is_ours:
-            return (name, *_words(attrs.get("mcunc_restated_by", "")))
+        """Return the names of the netCDF variables whose uncertainty includes the component `name`.
+
+        The first is `name` itself. A scenario that uses such a variable must not add the component
+        again.
+        """
+        if "mcunc_restated_by" in attrs or not self.is_from_mcunc:
+            return (name, *_names_in(attrs.get("mcunc_restated_by", "")))
         effect = attrs.get("mcunc_effect", attrs.get("err_corr_1_form"))
         merged = f"u_{self.name}_" + re.sub(r"\W+", "_", str(effect))
         return name, merged, f"{self.name}_u", f"{self.name}_u_gum"
 
     def read(self, name: str) -> Stated:
+        """Return the uncertainty component that the netCDF variable `name` holds."""
         attrs = self._variable(name).attrs
-        factor, is_relative = self._factor(name, attrs)
+        factor, is_relative = self._unit_conversion(name, attrs)
         sign = -1 if np.array_equal(attrs.get("mcunc_sign"), -1) else 1
         component = Component(
             str(attrs.get("mcunc_source", name)),
@@ -276,42 +344,52 @@ class _ComponentReader:
             restated_by=self._restated_by(name, attrs),
         )
         sizes = self._along_records(name)
-        if not self.is_ours and (count := int(np.sum(sizes < 0))):
+        if not self.is_from_mcunc and (count := int(np.sum(sizes < 0))):
             self.warnings.append(
-                f"{name} is negative in {counted(count, 'record')}. As in obsarray, the error has "
-                "the opposite sign there; if that marks a gap, give the variable a _FillValue."
+                f"{name} is negative in {counted(count, 'record')}. As in obsarray, the error is "
+                "given the opposite sign there. If a negative number marks a missing value, "
+                "declare it as the variable's _FillValue."
             )
-        stated = self.with_form(Stated(component, name, sign * factor * sizes, is_relative), attrs)
+        stated = self.with_correlation(
+            Stated(component, name, sign * factor * sizes, is_relative), attrs
+        )
         keys = self._distribution_keys(name, attrs, has_matrix=stated.matrix is not None)
         return replace(stated, component=replace(stated.component, **keys))
 
 
 def component_names(dataset: Any, name: str) -> list[str]:
-    """Return the names of the variables that hold the components of the variable `name`."""
+    """Return the names of the netCDF variables that hold the uncertainty components of variable
+    `name`.
+    """
     return _ComponentReader(dataset, name, []).names()
 
 
 def correlation_along(
     dataset: Any, name: str, component: str, dim: str, warnings: list[str]
 ) -> Stated:
-    """Return the error correlation that a component of the variable `name` has along `dim`.
+    """Return the error correlation along the dimension `dim` of one `component` of the variable
+    `name`.
 
-    Along a dimension that the component neither has nor names, its error is systematic.
+    The result holds the correlation only, and no uncertainties. If the component neither has nor
+    mentions `dim`, its error is systematic along `dim`.
     """
     attrs = dict(dataset.variables[component].attrs)
     attrs |= {
         key.removesuffix(f"_{dim}"): x for key, x in attrs.items() if key.startswith("mcunc_")
     }
     stated = Stated(Component(component, u=1.0), component, np.empty(0))
-    named = [word for key, x in attrs.items() if key.endswith("_dim") for word in _words(x)]
+    named = [word for key, x in attrs.items() if key.endswith("_dim") for word in _names_in(x)]
     if dim not in (*named, *dataset.variables[component].dims):
         return stated
     line = dataset.isel({other: 0 for other in dataset[name].dims if other != dim})
-    return _ComponentReader(line, name, warnings).with_form(stated, attrs)
+    return _ComponentReader(line, name, warnings).with_correlation(stated, attrs)
 
 
 def components_of(dataset: Any, name: str, warnings: list[str]) -> Iterator[Stated]:
-    """Yield the components of the one-dimensional variable `name`, adding to `warnings`."""
+    """Yield each uncertainty component of the one-dimensional variable `name` in `dataset`.
+
+    Warnings are appended to `warnings`. Faulty components are reported together in one InputError.
+    """
     reader, questions = _ComponentReader(dataset, name, warnings), Questions()
     names = reader.names()
     limits.require_few_sources(len(names))
@@ -319,5 +397,5 @@ def components_of(dataset: Any, name: str, warnings: list[str]) -> Iterator[Stat
         with questions.about(f"{name}: component {quoted(component)}"):
             yield reader.read(component)
     questions.ask()
-    if reader.is_ours:
+    if reader.is_from_mcunc:
         warnings += migrations.merged_source_warnings(dataset, names)

@@ -1,6 +1,7 @@
-"""Parse an expression of R, or of suncal's subset of it, and evaluate one that is constant.
+"""Parse an expression in the language R into a syntax tree, and evaluate constant expressions.
 
-Nothing in the text is executed.
+The NIST Uncertainty Machine writes its models in R, and suncal's arithmetic can be parsed by the
+same grammar. Nothing in the text is executed.
 """
 
 import math
@@ -42,9 +43,10 @@ _FUNCTIONS: dict[str, Callable[..., float]] = {"ln": math.log} | {
 
 
 class Node(NamedTuple):
-    """A node of a syntax tree.
+    """A node of a syntax tree, such as a number, a name or a function call.
 
-    A "chain" is evaluated from left to right, with the operators in `labels` between its parts.
+    `parts` are the child nodes. A node of the kind "chain" is evaluated from left to right: a - b +
+    c has the parts (a, b, c) and the `labels` ("-", "+").
     """
 
     kind: str  # number, name, sign, chain, call, field, assign, block or function
@@ -54,10 +56,13 @@ class Node(NamedTuple):
 
     @property
     def names(self) -> set[str]:
+        """The names of all variables that occur in this node and below it."""
         return {self.text} if self.kind == "name" else set().union(*(x.names for x in self.parts))
 
 
 class _Parser:
+    """A recursive-descent parser for R. `at` is the index of the next token."""
+
     def __init__(self, text: str) -> None:
         tokens = ((str(m.lastgroup), m[0].strip()) for m in _TOKEN.finditer(text.strip()))
         self.tokens = [(kind, "^" if x == "**" else x) for kind, x in tokens if kind != "comment"]
@@ -65,15 +70,26 @@ class _Parser:
         self.at = 0
 
     def accept(self, sign: str) -> bool:
+        """Consume the next token if it is the operator or bracket `sign`, and return whether it
+        was.
+        """
         is_next = self.tokens[self.at] == ("sign", sign)
         self.at += is_next
         return is_next
 
     def unexpected(self) -> InputError:
+        """Return the error that says that the next token cannot stand here."""
         kind, token = self.tokens[self.at]
         if token == "[":
-            return InputError("it indexes a vector or a matrix, and mcunc has neither")
-        return InputError("it ends too early" if kind == "end" else f"unexpected {quoted(token)}")
+            return InputError(
+                "it indexes a vector or a matrix, and mcunc has neither. Use a separate "
+                "variable for each element"
+            )
+        return InputError(
+            "it ends too early. A bracket or an operand may be missing"
+            if kind == "end"
+            else f"unexpected {quoted(token)}"
+        )
 
     def expect(self, sign: str) -> None:
         if not self.accept(sign):
@@ -87,6 +103,9 @@ class _Parser:
         return token
 
     def block(self, closing: tuple[str, str], depth: int) -> Node:
+        """Parse statements that are separated by semicolons, up to and including the token
+        `closing`.
+        """
         statements = []
         while self.tokens[self.at] != closing:
             if not self.accept(";"):
@@ -99,8 +118,13 @@ class _Parser:
         return statements[0] if len(statements) == 1 else Node("block", "", tuple(statements))
 
     def expression(self, binding: int, depth: int) -> Node:
+        """Parse an expression, stopping at the first operator whose precedence is `binding` or
+        lower.
+        """
         if depth > limits.EXPRESSION_DEPTH:
-            raise InputError(f"it is nested more than {limits.EXPRESSION_DEPTH} deep")
+            raise InputError(
+                f"its brackets and operators are nested more than {limits.EXPRESSION_DEPTH} deep"
+            )
         parts, signs = [self.operand(depth)], list[str]()
         while True:
             kind, sign = self.tokens[self.at]
@@ -109,8 +133,8 @@ class _Parser:
                 return Node("chain", "", tuple(parts), tuple(signs)) if signs else parts[0]
             if sign == "<<-":
                 raise InputError(
-                    'it uses "<<-", and mcunc cannot assign outside a function; use "<-", and '
-                    "return the value"
+                    'it uses "<<-", and mcunc cannot assign to a variable outside a function. '
+                    'Use "<-", and return the value from the function'
                 )
             if sign in _ASSIGNING and (signs or parts[0].kind != "name"):
                 raise self.unexpected()
@@ -139,11 +163,17 @@ class _Parser:
         return Node("field", self.name(), (node,)) if self.accept("$") else node
 
     def named(self, depth: int) -> Node:
+        """Parse an operand that starts with a name: a variable, a function call or a function
+        definition.
+        """
         name = self.name()
         if not self.accept("("):
             return Node("name", name)
         if name in ("if", "for", "while"):
-            raise InputError(f'it uses "{name}", and mcunc takes straight-line arithmetic alone')
+            raise InputError(
+                f'it uses "{name}", but mcunc cannot translate branches or loops. Write out the '
+                "arithmetic, and use ifelse(test, yes, no) for a choice"
+            )
         labels, arguments = list[str](), list[Node]()
         while not self.accept(")"):
             if arguments:
@@ -155,7 +185,10 @@ class _Parser:
         if name != "function":
             return Node("call", name, tuple(arguments), tuple(labels))
         if any(labels) or any(argument.kind != "name" for argument in arguments):
-            raise InputError("a function's arguments must be plain names, with no default")
+            raise InputError(
+                "a function's arguments must be plain names with no default values, as in "
+                "function(x, y)"
+            )
         while self.accept(";"):  # the line broke before its body
             pass
         return Node(
@@ -164,9 +197,14 @@ class _Parser:
 
 
 def tree_of(text: str) -> Node:
-    """Return the syntax tree of `text`, or raise InputError."""
+    """Return the syntax tree of the R expression `text`, or raise InputError if it cannot be
+    parsed.
+    """
     if len(text) > limits.EXPRESSION_LENGTH:
-        raise InputError(f"an expression may have {limits.EXPRESSION_LENGTH:,} characters at most")
+        raise InputError(
+            f"an expression may have {limits.EXPRESSION_LENGTH:,} characters at most, and this "
+            f"one has {len(text):,}"
+        )
     try:
         return _Parser(text).block(("end", ""), 0)
     except InputError as error:
@@ -191,7 +229,10 @@ def _evaluated(node: Node, names: Mapping[str, float]) -> float:
 
 
 def constant_of(node: Node, names: Mapping[str, float] | None = None) -> float | None:
-    """Return the value of a tree, given the values of `names`, or None if it is not constant."""
+    """Return the numerical value of a syntax tree, or None if the value cannot be computed.
+
+    `names` gives the values of the variables that the tree may use, besides pi.
+    """
     try:
         return _evaluated(node, {"pi": math.pi, **(names or {})})
     except (KeyError, TypeError, ValueError, ArithmeticError):

@@ -1,7 +1,8 @@
-"""What the translators of other programs' budgets share.
+"""Tools that the readers of suncal's and the NIST Uncertainty Machine's files have in common.
 
-`FormulaText` builds the text of an mcunc expression. `Translation` gathers the warnings, the ledger
-and the names while a budget becomes a scenario.
+`FormulaText` builds the text of an mcunc expression. `Translation` collects the warnings, the new
+names and the ledger while a file becomes a scenario. The ledger is the list that tells the user
+which parts of the file were converted or left out.
 """
 
 import difflib
@@ -28,51 +29,68 @@ _BINDING = {
     "/": 5,
     "^": 7,
 }
-_SUM, _PRODUCT, _WHOLE = 4, 5, 8
-COPULA = "r is the parameter of a Gaussian copula in the draws, and Pearson's in the linear budget"
-T_BY_DEVIATION = "the size of a t is its standard deviation, and not its scale"
+_SUM, _PRODUCT, _ATOM = 4, 5, 8
+COPULA = (
+    "the Monte Carlo uses r as the parameter of a Gaussian copula, and the linear budget uses r "
+    "as Pearson's correlation coefficient"
+)
+T_BY_DEVIATION = (
+    "the uncertainty stated for a t distribution is its standard deviation, not its scale"
+)
 _LEAST_TRIALS = 100
-_WITHOUT_EFFECT = ("desc", "description", "seed", "version", "outputFile")  # on the budget
+# keys that do not affect the budget
+_WITHOUT_EFFECT = ("desc", "description", "seed", "version", "outputFile")
 _TRIGONOMETRY = [
     f"{a}{name}{h}" for a in ("", "a") for name in ("sin", "cos", "tan") for h in ("", "h")
 ]
 
 
 def number_text(value: float) -> str:
-    """Return `value` to 15 digits, which hides the rounding error of a unit conversion."""
+    """Return `value` as text with up to 15 significant digits, so that 0.1 + 0.2 is written
+    "0.3".
+    """
     return f"{value:.15g}"
 
 
 @dataclass(frozen=True)
 class FormulaText:
-    """The text of an expression, with only the brackets that it needs.
+    """The text of an mcunc expression. Python's + - * / combine such texts, adding brackets as
+    needed.
 
-    `binding` is the precedence of its outermost operator.
+    `binding` is the precedence of the outermost operator in `text`.
     """
 
     text: str
-    binding: int = _WHOLE
+    binding: int = _ATOM
 
     def __post_init__(self) -> None:
         if len(self.text) > limits.EXPRESSION_LENGTH:
-            raise InputError(f"it comes to more than {limits.EXPRESSION_LENGTH:,} characters")
+            raise InputError(
+                f"the translated expression is longer than {limits.EXPRESSION_LENGTH:,} "
+                "characters. Split it into shorter ones"
+            )
 
     @classmethod
     def of(cls, value: "FormulaText | float") -> "FormulaText":
-        """Return a number as an expression, or an expression unchanged."""
+        """Return the number `value` as a FormulaText. A FormulaText is returned unchanged."""
         if isinstance(value, FormulaText):
             return value
         return -cls.of(-value) if value < 0 else cls(number_text(value))
 
-    def _within(self, binding: int) -> str:
+    def _as_operand(self, binding: int) -> str:
+        """Return the text, in brackets if its outermost operator has a precedence below
+        `binding`.
+        """
         return self.text if self.binding >= binding else f"({self.text})"
 
     def joined(self, sign: str, other: "FormulaText | float") -> "FormulaText":
-        """Return the expression `self sign other`, for a binary operator `sign`."""
+        """Return this expression and `other` joined by the binary operator `sign`, such as "^" or
+        "<".
+        """
         binding = _BINDING[sign]
-        left = self._within(binding + (sign in ("^", *COMPARISONS)))
+        left = self._as_operand(binding + (sign in ("^", *COMPARISONS)))
         space = " " if binding <= _SUM else ""
-        right = FormulaText.of(other)._within(binding + 1)  # noqa: SLF001
+        right = FormulaText.of(other)._as_operand(binding + 1)  # noqa: SLF001
         return FormulaText(f"{left}{space}{sign}{space}{right}", binding)
 
     def __add__(self, other: "FormulaText | float") -> "FormulaText":
@@ -88,14 +106,16 @@ class FormulaText:
         return self.joined("/", other)
 
     def __neg__(self) -> "FormulaText":
-        return FormulaText(f"-{self._within(_PRODUCT)}", _PRODUCT)
+        return FormulaText(f"-{self._as_operand(_PRODUCT)}", _PRODUCT)
 
 
 ZERO, ONE, PI = FormulaText("0"), FormulaText("1"), FormulaText("pi")
 
 
 def call(name: str, *arguments: FormulaText | float) -> FormulaText:
-    """Return the expression that calls the function `name`."""
+    """Return the expression that calls the function `name` with `arguments`, such as
+    "atan2(y, x)".
+    """
     return FormulaText(
         f"{name}({', '.join(FormulaText.of(argument).text for argument in arguments)})"
     )
@@ -115,7 +135,11 @@ FUNCTIONS: dict[str, Callable[..., FormulaText]] = {
 
 @dataclass
 class Translation:
-    """The account of how a budget of `program` became a scenario."""
+    """The warnings, notes and names collected while another program's file becomes a scenario.
+
+    `program` is the name of that program. `ledger` lists, for the user, each part of the file that
+    was converted or left out.
+    """
 
     program: str
     warnings: list[str] = field(default_factory=list)
@@ -124,30 +148,45 @@ class Translation:
     _names: set[str] = field(default_factory=lambda: {"pi", "and", "or"})
 
     def kept(self, name: str, meaning: str) -> None:
-        """Record that the program's `meaning` of `name` is kept, where mcunc's would differ."""
+        """Record that mcunc follows the other program's convention for `name`, and not its own.
+
+        `meaning` states the convention. The user sees "name: as in suncal, meaning."
+        """
         self._meanings.setdefault(meaning, []).append(name)
         self.converted(name, f"as in {self.program}, {meaning}")
 
     def converted(self, name: str, detail: str) -> None:
-        """Record in the ledger how `name` was converted."""
+        """Record for the user that the item `name` of the file was converted. `detail` says how."""
         self.ledger.append(LedgerEntry(self.program, name, "converted", detail))
 
     def left_out(self, place: str, name: str, why: str) -> None:
-        """Record in the ledger why `name`, at `place` in the file, was left out."""
+        """Record for the user that the item `name`, at `place` in the file, was not used, and
+        `why`.
+        """
         self.ledger.append(LedgerEntry(place, name, "left out", why))
 
     def leave_unknown(self, place: str, given: Mapping[str, Any], known: Collection[str]) -> None:
-        """Leave out the keys that the program does not know either, and refuse misspelt ones."""
+        """Warn about each key of `given` that is not among the `known` keys, and record it as left
+        out.
+
+        Raise InputError instead if the key looks like a misspelling of a known key that is absent.
+        `place` says where `given` is in the file.
+        """
         absent = [key for key in known if key not in (*given, *_WITHOUT_EFFECT)]
         for key in (key for key in given if key not in known and given[key] is not None):
             if difflib.get_close_matches(str(key)[:100].lower(), absent, cutoff=0.8):
                 with located(place):
                     raise unknown("key", key, absent)
-            self.left_out(place, key, f"is no key that {self.program} reads there")
-            self.warnings.append(f'{place}: the key "{key}" is not known, and is left out.')
+            self.left_out(place, key, f"{self.program} does not read this key here either")
+            self.warnings.append(
+                f'{place}: the key "{key}" is not known, and is left out. Check its spelling.'
+            )
 
     def new_name(self, wanted: str) -> str:
-        """Return a valid name that is not yet taken, as close to `wanted` as possible."""
+        """Reserve and return a variable name that is valid in mcunc, unused, and close to `wanted`.
+
+        For example, "a.b" becomes "a_b", or "a_b_2" if "a_b" is taken.
+        """
         letters = (x if is_name(f"_{x}") else "_" for x in canonical(wanted))
         stem = re.sub(r"^(?=\d|$)", "_", "".join(letters))
         name, number = stem, 1
@@ -156,19 +195,25 @@ class Translation:
             name = f"{stem}_{number}"
         self._names.add(name)
         if len(self._names) > limits.INPUTS + limits.EQUATIONS:
-            raise InputError(f"a scenario may have {limits.EQUATIONS} equations at most")
+            raise InputError(
+                f"the file needs too many equations. A scenario may have {limits.EQUATIONS} "
+                "equations at most"
+            )
         return name
 
-    def renamed(self, theirs: str) -> str:
-        """Return mcunc's name for a name in the file, and record it if the two differ."""
-        if (name := self.new_name(theirs)) != theirs:
-            self.converted(theirs, f"is called {name}")
+    def renamed(self, name_in_file: str) -> str:
+        """Return the name that the file's variable `name_in_file` gets in mcunc, and record any
+        change.
+        """
+        if (name := self.new_name(name_in_file)) != name_in_file:
+            self.converted(name_in_file, f"is called {name}")
         return name
 
     def settings(self, trials: object, seed: object) -> Settings:
-        """Return the run's settings.
+        """Return the Monte Carlo settings for the number of `trials` and the `seed` that the file
+        states.
 
-        A number of trials or a seed that is out of range is left out.
+        A value that is not a whole number in the allowed range is recorded as left out.
         """
         taken: dict[str, Any] = {}
         ranges = {"trials": (trials, _LEAST_TRIALS, 10**8), "seed": (seed, 0, 2**63 - 1)}
@@ -176,11 +221,13 @@ class Translation:
             with suppress(InputError):
                 taken[key] = fields.whole(key, given, least, most)
             if given is not None and key not in taken:
-                self.left_out("settings", key, f"is no whole number from {least} to {most:,}")
+                self.left_out("settings", key, f"is not a whole number from {least} to {most:,}")
         return Settings(**taken)
 
     def finished(self, scenario: Scenario) -> Scenario:
-        """Return the scenario with the notes, warnings and ledger that were gathered."""
+        """Return `scenario` with the notes, warnings and ledger entries that this translation
+        collected.
+        """
         notes = [
             f"{listed(dict.fromkeys(names))}: as in {self.program}, {meaning}."
             for meaning, names in self._meanings.items()

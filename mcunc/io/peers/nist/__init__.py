@@ -1,1 +1,1 @@
-"""The configuration files of the NIST Uncertainty Machine."""
+"""Read the configuration files (.um) that the NIST Uncertainty Machine saves."""

@@ -1,6 +1,8 @@
 """Translate a configuration file of the NIST Uncertainty Machine into a scenario.
 
-The file names each input's distribution by a number, which `_DISTRIBUTIONS` maps to mcunc's keys.
+The file has lines of the form key=value. A line like "variable0=x;7;10;0.5" gives an input's name,
+a code for its distribution (7 is normal) and the parameters. `_DISTRIBUTIONS` maps each code to a
+function that returns the input's estimate and the keys of its source of uncertainty.
 """
 
 import html
@@ -22,8 +24,9 @@ from mcunc.model.system.sizing import Sizer
 from mcunc.model.system.values import ValueTable
 
 _InputKeys = tuple[float, dict[str, Any]]  # an input's value, and the keys of its source
-_SAMPLES = "24"
-_MOST_SLANT = 20  # past which the program takes an extreme-value distribution
+_SAMPLES_CODE = "24"
+# Beyond this skew-normal shape parameter, NIST's program uses an extreme-value distribution.
+_MOST_SLANT = 20
 _PROGRAM = "the NIST Uncertainty Machine"
 _KEYS = (
     *("version", "seed", "nbVar", "nbReal", "expression", "outputFile", "symmetrical"),
@@ -31,7 +34,10 @@ _KEYS = (
 )
 
 
-def _by_deviation(name: str) -> Callable[[float, float], _InputKeys]:
+def _by_mean_and_sd(name: str) -> Callable[[float, float], _InputKeys]:
+    """Return a function that turns (mean, standard deviation) into an input with distribution
+    `name`.
+    """
     return lambda mean, sd: (mean, {"distribution": name, "u": sd})
 
 
@@ -41,7 +47,12 @@ def _half_width(left: float, right: float) -> float:
     return (right - left) / 2
 
 
-def _by_ends(name: str, **keys: Any) -> Callable[[float, float], _InputKeys]:
+def _by_limits(name: str, **keys: Any) -> Callable[[float, float], _InputKeys]:
+    """Return a function that turns (lower limit, upper limit) into an input with distribution
+    `name`.
+
+    The input's estimate is the midpoint. `keys` are further keys of its source of uncertainty.
+    """
     return lambda left, right: (
         (left + right) / 2,
         {"distribution": name, "half_width": _half_width(left, right), **keys},
@@ -49,20 +60,28 @@ def _by_ends(name: str, **keys: Any) -> Callable[[float, float], _InputKeys]:
 
 
 def _beta(shape1: float, shape2: float, left: float, right: float) -> _InputKeys:
-    return _by_ends("beta", shape=(shape1, shape2))(left, right)
+    return _by_limits("beta", shape=(shape1, shape2))(left, right)
 
 
-def _beta_by_deviation(mean: float, sd: float, left: float, right: float) -> _InputKeys:
+def _beta_by_mean_and_sd(mean: float, sd: float, left: float, right: float) -> _InputKeys:
+    """Return (estimate, source keys) of the beta distribution on [left, right] with this mean and
+    sd.
+    """
     width = 2 * _half_width(left, right)
     share = (mean - left) / width
     total = share * (1 - share) * (width / sd) ** 2 - 1
     if total <= 0:
-        raise InputError(f"no beta from {left:g} to {right:g} has that mean and deviation")
+        raise InputError(
+            f"no beta distribution from {left:g} to {right:g} has the mean {mean:g} and the "
+            f"standard deviation {sd:g}. The mean must lie between the limits, and the deviation "
+            "must be small enough"
+        )
     return _beta(share * total, (1 - share) * total, left, right)
 
 
 def _t_by_scale(centre: float, scale: float, dof: float) -> _InputKeys:
-    if dof <= 2:  # it has no deviation
+    """Return (estimate, source keys) for centre + scale × T, where T is Student's t with `dof`."""
+    if dof <= 2:  # such a t has no finite standard deviation
         return centre, {"distribution": "t", "u": scale, "dof": dof}
     return centre, {
         "distribution": "scaled_t",
@@ -77,12 +96,21 @@ def _weibull(shape: float, scale: float) -> _InputKeys:
 
 
 def _asymmetric(median: float, left: float, right: float, coverage: float) -> _InputKeys:
-    """Fit a distribution to three quantiles. The estimate stays at the median."""
+    """Return (estimate, source keys) of a skewed distribution with a given median and coverage
+    interval.
+
+    The interval from `left` to `right` has equal tails and the probability `coverage`. A
+    skew-normal distribution is used if one fits, and else an extreme-value one. The estimate is the
+    median.
+    """
     from scipy import stats
     from scipy.optimize import brentq
 
     if not left < median < right:
-        raise InputError("its median must lie between its left and right ends")
+        raise InputError(
+            f"its median, {median:g}, must lie between its left and right ends, {left:g} and "
+            f"{right:g}"
+        )
     tail = (1 - fields.probability("coverage", coverage)) / 2
 
     def excess(parameter: float, kind: Callable[[float], Any]) -> float:
@@ -101,43 +129,43 @@ def _asymmetric(median: float, left: float, right: float, coverage: float) -> _I
             keys = {"u": scale * distribution.std(), "bias": scale * (distribution.mean() - middle)}
             return median, {"distribution": name, "shape": parameter, **keys}
     raise InputError(
-        "is so skewed that the extreme-value distribution through it has no variance; state it in "
-        "a scenario as a two_piece_normal"
+        "is so skewed that the extreme-value distribution with this median and interval has no "
+        "variance. Write a scenario instead, and use the distribution two_piece_normal"
     )
 
 
 _DISTRIBUTIONS: dict[str, Callable[..., _InputKeys]] = {
     "0": lambda probability: (probability, {"distribution": "binomial", "n": 1}),
-    "1": lambda mean, sd: _beta_by_deviation(mean, sd, 0, 1),
+    "1": lambda mean, sd: _beta_by_mean_and_sd(mean, sd, 0, 1),
     "2": lambda shape1, shape2: _beta(shape1, shape2, 0, 1),
-    "3": lambda dof: _by_deviation("gamma")(dof, math.sqrt(2 * dof)),
+    "3": lambda dof: _by_mean_and_sd("gamma")(dof, math.sqrt(2 * dof)),
     "4": lambda mean: (mean, {"distribution": "exponential"}),
-    "5": _by_deviation("gamma"),
-    "6": lambda shape, scale: _by_deviation("gamma")(shape * scale, math.sqrt(shape) * scale),
-    "7": _by_deviation("normal"),
+    "5": _by_mean_and_sd("gamma"),
+    "6": lambda shape, scale: _by_mean_and_sd("gamma")(shape * scale, math.sqrt(shape) * scale),
+    "7": _by_mean_and_sd("normal"),
     "8": lambda mean, sd, left, right: (
         mean,
         {"distribution": "truncated_normal", "u": sd, "bounds": (left, right)},
     ),
-    **dict.fromkeys(("9", "16"), _by_deviation("rectangular")),
-    **dict.fromkeys(("10", "17"), _by_ends("rectangular")),
+    **dict.fromkeys(("9", "16"), _by_mean_and_sd("rectangular")),
+    **dict.fromkeys(("10", "17"), _by_limits("rectangular")),
     "11": lambda mean, sd, dof: (mean, {"distribution": "scaled_t", "u": sd, "shape": dof}),
     "12": _t_by_scale,
-    "13": _by_deviation("triangular"),
-    "14": _by_ends("triangular"),
+    "13": _by_mean_and_sd("triangular"),
+    "14": _by_limits("triangular"),
     "15": lambda left, mode, right: (
         mode,
         {"distribution": "asymmetric_triangular", "limits": (left - mode, right - mode)},
     ),
-    "18": _by_deviation("weibull"),
+    "18": _by_mean_and_sd("weibull"),
     "19": _weibull,
     "20": lambda value: (value, {}),
-    "21": _beta_by_deviation,
+    "21": _beta_by_mean_and_sd,
     "22": _beta,
-    "23": _by_deviation("lognormal"),
+    "23": _by_mean_and_sd("lognormal"),
     "26": _asymmetric,
     "27": lambda size, probability: (size * probability, {"distribution": "binomial", "n": size}),
-    "28": lambda mean, dispersion: _by_deviation("negative_binomial")(
+    "28": lambda mean, dispersion: _by_mean_and_sd("negative_binomial")(
         mean, math.sqrt(mean * (1 + mean / dispersion))
     ),
     "29": lambda mean: (mean, {"distribution": "poisson"}),
@@ -147,38 +175,55 @@ _DISTRIBUTIONS: dict[str, Callable[..., _InputKeys]] = {
 def _note_differences(
     name: str, code: str, numbers: Sequence[float], translation: Translation
 ) -> None:
-    """Record where the program treats the distribution `code` differently from mcunc."""
+    """Tell the user where NIST's program and mcunc differ for the distribution of the input `name`.
+
+    `code` is the distribution's number in the file, and `numbers` are its parameters.
+    """
     if code == "11":
         translation.kept(name, T_BY_DEVIATION)
     elif code == "12" and numbers[2] > 2:
-        translation.kept(name, "the linear u of a t is its standard deviation, and not its scale")
+        translation.kept(
+            name, "the linear budget uses the standard deviation of a t distribution, not its scale"
+        )
     elif code == "21" and numbers[3] - numbers[2] != 1:
         drawn = numbers[1] * math.sqrt(numbers[3] - numbers[2])
         translation.warnings.append(
-            f"{name} is drawn with its stated deviation, {numbers[1]:g}. The NIST Uncertainty "
-            f"Machine up to 1.6 draws this beta with {drawn:.3g}, so its interval differs."
+            f"{name} is drawn with its stated standard deviation, {numbers[1]:g}. The NIST "
+            "Uncertainty Machine, up to version 1.6, draws this beta distribution with "
+            f"{drawn:.3g} instead, so its coverage interval differs."
         )
     elif code == "26":
         translation.kept(name, "the estimate of an asymmetric input is its median")
         translation.warnings.append(
-            f"The linear u of {name} is its standard deviation. The NIST Uncertainty Machine takes "
-            "the scaled median absolute deviation of its draws, so its linear result differs; with "
-            "correlations, it always draws an extreme-value distribution."
+            f"The linear budget uses the standard deviation of {name}. The NIST Uncertainty "
+            "Machine uses the scaled median absolute deviation instead, so its linear result "
+            f"differs. If inputs are correlated, that program also always draws {name} from an "
+            "extreme-value distribution."
         )
 
 
 def _input(name: str, entries: Sequence[str], translation: Translation) -> Input:
-    """Return the input for a variable's entries: a distribution's number, then its parameters."""
+    """Return the Input for one variable. `entries` are its distribution's code and then its
+    parameters.
+    """
     code, *texts = entries or [""]
-    if code == _SAMPLES:
-        translation.kept(name, "the linear u of samples is taken over n - 1")
+    if code == _SAMPLES_CODE:
+        translation.kept(
+            name, "the linear budget uses the samples' standard deviation with n - 1 as denominator"
+        )
         samples = fields.numbers("samples", texts)
         return Input(sources=[Source(distribution="empirical", samples=samples, u_is_sd=True)])
     if code not in _DISTRIBUTIONS:
-        raise InputError(f"has the distribution number {quoted(code)}, which mcunc does not know")
+        raise InputError(
+            f"has the distribution number {quoted(code)}, which mcunc does not know. Choose "
+            "another distribution for this variable"
+        )
     wanted = list(inspect.signature(_DISTRIBUTIONS[code]).parameters)
     if len(texts) != len(wanted):
-        raise InputError(f"distribution {code} takes {listed(wanted)}, but {len(texts)} are given")
+        raise InputError(
+            f"distribution {code} takes {listed(wanted)} as its parameters, but the file gives "
+            f"{counted(len(texts), 'value')}"
+        )
     numbers = [
         fields.number(*pair, infinite=code == "8") for pair in zip(wanted, texts, strict=True)
     ]
@@ -187,7 +232,10 @@ def _input(name: str, entries: Sequence[str], translation: Translation) -> Input
     except (ArithmeticError, ValueError) as error:
         if isinstance(error, InputError):
             raise
-        raise InputError(f"distribution {code} cannot have that {listed(wanted)}") from None
+        raise InputError(
+            f"distribution {code} cannot have "
+            f"{listed(f'{key} = {x:g}' for key, x in zip(wanted, numbers, strict=True))}"
+        ) from None
     _note_differences(name, code, numbers, translation)
     sources = [Source(**keys)] if keys else []
     for source in sources:  # resolve now, so that an error names the file's variable
@@ -195,8 +243,11 @@ def _input(name: str, entries: Sequence[str], translation: Translation) -> Input
     return Input(value, sources)
 
 
-def _lines(text: str) -> tuple[dict[str, str], list[str]]:
-    """Return the file's keys with their values, and its expressions."""
+def _parse_lines(text: str) -> tuple[dict[str, str], list[str]]:
+    """Parse a configuration file.
+
+    Return (the value of each key, the R expression of each output).
+    """
     keys, expressions = dict[str, str](), list[str]()
     for number, line in enumerate(text.split("\n"), start=1):
         if not line.strip() or line.lstrip().startswith("#"):
@@ -207,7 +258,9 @@ def _lines(text: str) -> tuple[dict[str, str], list[str]]:
         if key == "expression":
             expressions.append(value)
         elif keys.setdefault(key, value.strip()) != value.strip():
-            raise InputError(f'line {number}: "{key}" is given twice')
+            raise InputError(
+                f'line {number}: "{key}" is given twice, with different values. Keep one'
+            )
     return keys, expressions
 
 
@@ -220,6 +273,10 @@ def _entries(text: str) -> list[str]:
 
 
 def _variables(keys: dict[str, str]) -> dict[str, list[str]]:
+    """Remove the "variableN" entries from `keys`, and return their fields by the variable's name.
+
+    The fields are the code of the distribution and then its parameters, as text.
+    """
     stated = sorted(
         (key for key in keys if re.fullmatch(r"variable[0-9]{1,6}", key)),
         key=lambda key: int(key[8:]),
@@ -227,36 +284,47 @@ def _variables(keys: dict[str, str]) -> dict[str, list[str]]:
     limits.require_few_inputs(len(stated))
     count = fields.whole("nbVar", keys.get("nbVar", ""), 1, limits.INPUTS)
     if count != len(stated):
-        raise InputError(f'"nbVar" is {count}, but it has {counted(len(stated), "variable")}')
+        raise InputError(
+            f'"nbVar" is {count}, but the file has {counted(len(stated), "variable")}. The two '
+            "numbers must agree"
+        )
     variables: dict[str, list[str]] = {}
     for name, *entries in (_entries(keys.pop(key)) for key in stated):
         if variables.setdefault(name, entries) is not entries:
-            raise InputError(f"two variables are called {quoted(name)}")
+            raise InputError(f"two variables are called {quoted(name)}. Rename one of them")
     return variables
 
 
 def _correlations(
     keys: dict[str, str], inputs: dict[str, Input], translation: Translation
 ) -> list[Correlation]:
+    """Return the non-zero correlations between `inputs` that the file's `keys` state.
+
+    "correlationValue" lists the upper triangle of the correlation matrix, row by row.
+    """
     if not _is_set(keys, "correlation"):
         return []
     if keys.get("copula", "0") != "0":
         raise InputError(
-            "it needs a Student copula, and mcunc has the Gaussian one alone; set copula=0, or "
-            "state inputs from the same readings as a group in a scenario"
+            "the file asks for a Student copula, but mcunc has only the Gaussian copula. Set "
+            "copula=0. If the inputs come from simultaneous observations, you can instead write "
+            "a scenario that lists them as a group"
         )
     pairs = list(itertools.combinations(inputs, 2))
     stated = list(filter(None, _entries(keys.get("correlationValue", ""))))
     if len(stated) != len(pairs):
         raise InputError(
-            f'"correlationValue" needs {counted(len(pairs), "number")}, not {len(stated)}'
+            f'"correlationValue" needs {counted(len(pairs), "number")}, not {len(stated)}. Give '
+            "one for each pair of variables"
         )
     correlations = []
     for pair, text in zip(pairs, stated, strict=True):
         with located(label := " and ".join(pair)):
             correlation = Correlation(pair, fields.number("correlationValue", text))
         if correlation.r and not all(inputs[name].sources for name in pair):
-            translation.left_out("correlationValue", label, "a constant varies with nothing")
+            translation.left_out(
+                "correlationValue", label, "one of the two inputs has no uncertainty"
+            )
         elif correlation.r:
             distributions = {inputs[name].sources[0].distribution for name in pair}
             correlations.append(
@@ -268,17 +336,22 @@ def _correlations(
 
 
 def read_configuration(text: str, title: str) -> Scenario:
-    """Return the scenario for the text of a configuration file."""
-    (keys, expressions), questions = _lines(text), Questions()
+    """Return the scenario, named `title`, that the `text` of a NIST Uncertainty Machine file
+    describes.
+    """
+    (keys, expressions), questions = _parse_lines(text), Questions()
     translation, variables = Translation(_PROGRAM), _variables(keys)
     translation.leave_unknown("configuration", keys, _KEYS)
     if not 0 < len(expressions) <= limits.OUTPUTS:
-        raise InputError(f'it needs 1 to {limits.OUTPUTS} lines that begin with "expression="')
-    names = {theirs: translation.renamed(theirs) for theirs in variables}
+        raise InputError(
+            f'the file needs 1 to {limits.OUTPUTS} lines that begin with "expression=", one for '
+            f"each output, and it has {len(expressions)}"
+        )
+    names = {name_in_file: translation.renamed(name_in_file) for name_in_file in variables}
     inputs, correlations = dict[str, Input](), list[Correlation]()
-    for theirs, entries in variables.items():
-        with questions.about(f"variable {theirs}"):
-            inputs[names[theirs]] = _input(names[theirs], entries, translation)
+    for name_in_file, entries in variables.items():
+        with questions.about(f"variable {name_in_file}"):
+            inputs[names[name_in_file]] = _input(names[name_in_file], entries, translation)
     if not questions.errors:
         with questions.about():
             correlations = _correlations(keys, inputs, translation)
@@ -291,8 +364,9 @@ def read_configuration(text: str, title: str) -> Scenario:
     questions.ask()
     if _is_set(keys, "symmetrical"):
         translation.warnings.append(
-            "The file asks for intervals centred on the mean (symmetrical=true). Ours has equal "
-            "tails, which differs where the output is skewed."
+            "The file asks for coverage intervals centred on the mean (symmetrical=true). "
+            "mcunc's interval has equal probability in both tails instead. The two differ if "
+            "the output's distribution is skewed."
         )
     scenario = Scenario(
         model.equations,

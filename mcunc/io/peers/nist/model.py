@@ -1,7 +1,7 @@
-"""Rewrite statements of R as mcunc's equations.
+"""Translate a measurement model written in the language R into mcunc's equations.
 
-A function is expanded wherever it is called, and complex arithmetic is written out in real and
-imaginary parts.
+The body of an R function is copied in wherever the function is called. Complex arithmetic is
+written out in real and imaginary parts, and a call of uniroot becomes an implicit equation.
 """
 
 import functools
@@ -17,7 +17,7 @@ from mcunc.model.equations.expression import COMPARISONS
 from mcunc.model.scenario.unknowns import Unknown
 
 _MOST_STEPS, _MOST_DEPTH = 200_000, 150
-_LACKING = {
+_UNSUPPORTED = {
     **dict.fromkeys(("c", "matrix", "t", "solve", "%*%", ":"), "vectors or matrices"),
     **dict.fromkeys(("min", "max", "sum", "mean"), "a summary over all the trials"),
     "optim": "a minimisation in each trial",
@@ -25,7 +25,7 @@ _LACKING = {
 
 
 class _Complex(NamedTuple):
-    """A complex number. Its parts are names or numbers, since most operations repeat them."""
+    """A complex number, as the expressions for its real part `re` and its imaginary part `im`."""
 
     re: FormulaText
     im: FormulaText = ZERO
@@ -37,12 +37,13 @@ def _polar(modulus: FormulaText, argument: FormulaText) -> _Complex:
     return _Complex(modulus * call("cos", argument), modulus * call("sin", argument))
 
 
-def _norm(z: _Complex) -> FormulaText:
+def _squared_modulus(z: _Complex) -> FormulaText:
+    """Return the expression for |z|² = Re(z)² + Im(z)²."""
     return z.re.joined("^", 2) + z.im.joined("^", 2)
 
 
 def _modulus(z: _Complex) -> FormulaText:
-    return call("sqrt", _norm(z))
+    return call("sqrt", _squared_modulus(z))
 
 
 def _argument(z: _Complex) -> FormulaText:
@@ -54,11 +55,15 @@ def _power(z: _Complex, exponent: FormulaText) -> _Complex:
 
 
 def _times(a: FormulaText, b: FormulaText) -> FormulaText:
-    """Return a*b, or a literal 0. A computed zero could be negative, and make Arg jump by 2π."""
+    """Return the expression a*b, or the literal 0 if either factor is the literal 0.
+
+    A computed zero could be -0.0, which would change the argument of a complex number by 2π.
+    """
     return ZERO if ZERO in (a, b) else a * b
 
 
 def _sum(a: FormulaText, sign: str, b: FormulaText) -> FormulaText:
+    """Return the expression a + b or a - b, as `sign` says, without adding a literal 0."""
     return a if b == ZERO else b if (a, sign) == (ZERO, "+") else a.joined(sign, b)
 
 
@@ -78,15 +83,23 @@ def _conjugate(z: _Complex) -> _Complex:
 
 
 def _combined(sign: str, a: _Complex, b: _Complex) -> _Complex:
+    """Return the complex number `a sign b`, where `sign` is +, -, *, / or ^ (with a real
+    exponent).
+    """
     if sign in ("+", "-"):
         return _Complex(_sum(a.re, sign, b.re), _sum(a.im, sign, b.im))
     if sign == "*":
         return _product(a, b)
     if sign == "/":
-        return _Complex(*(x if x == ZERO else x / _norm(b) for x in _product(a, _conjugate(b))))
+        return _Complex(
+            *(x if x == ZERO else x / _squared_modulus(b) for x in _product(a, _conjugate(b)))
+        )
     if sign == "^" and b.im == ZERO:
         return _power(a, b.re)
-    raise InputError(f'mcunc has no "{sign}" for these complex numbers')
+    raise InputError(
+        f'mcunc cannot apply "{sign}" to these complex numbers. It has +, -, *, /, and ^ with a '
+        "real exponent"
+    )
 
 
 _COMPLEX_FUNCTIONS: dict[str, Callable[[_Complex], _Complex | FormulaText]] = {
@@ -103,13 +116,20 @@ _COMPLEX_FUNCTIONS: dict[str, Callable[[_Complex], _Complex | FormulaText]] = {
 
 
 class _Closure(NamedTuple):
+    """A function that the R code defines, with the variables that were visible at its
+    definition.
+    """
+
     parameters: tuple[str, ...]
     body: Node
     scope: "Scope"
 
 
 class _Root(NamedTuple):
-    """What uniroot returns."""
+    """The result of R's root finder, uniroot.
+
+    `root` is the name of the unknown that is solved for.
+    """
 
     root: FormulaText
 
@@ -140,17 +160,22 @@ _FUNCTIONS: dict[str, Callable[..., FormulaText]] = {
 }
 
 
-def _lacking(name: str) -> InputError:
-    need = _LACKING.get(name, "a function of R")
-    return InputError(f"{quoted(name)} needs {need}, which mcunc cannot take from this file")
+def _unsupported(name: str) -> InputError:
+    """Return the error for an R function or operator `name` that mcunc cannot translate."""
+    need = _UNSUPPORTED.get(name, "a function of R")
+    return InputError(
+        f"{quoted(name)} needs {need}, which mcunc cannot translate. Rewrite the expression with "
+        "arithmetic on single numbers, or write the model as a Python function"
+    )
 
 
 def _real(value: Value) -> FormulaText:
+    """Return `value` if it is a real expression, or raise InputError."""
     if not isinstance(value, FormulaText):
         kinds = {
             _Complex: "a complex number",
             _Closure: "a function",
-            _Root: "uniroot with no $root",
+            _Root: "the result of uniroot, without $root,",
         }
         kind = kinds[type(value)]
         raise InputError(f"{kind} stands where a real number is needed")
@@ -158,9 +183,9 @@ def _real(value: Value) -> FormulaText:
 
 
 class RTranslator:
-    """Gathers the `equations` and `unknowns` of R expressions.
+    """A translator that turns R expressions into the `equations` and `unknowns` of a scenario.
 
-    `names` maps the names of the inputs in the file to their names in the scenario.
+    `names` maps the name of each input in the file to its name in the scenario.
     """
 
     def __init__(self, names: Mapping[str, str], translation: Translation) -> None:
@@ -168,8 +193,13 @@ class RTranslator:
         self.unknowns: dict[str, Unknown] = {}
         self._translation, self._steps, self._depth = translation, 0, 0
         self._inputs: Scope = {"pi": PI, "TRUE": ONE, "FALSE": ZERO}
-        self._inputs |= {theirs: FormulaText(ours) for theirs, ours in names.items()}
-        self._held: dict[FormulaText, FormulaText] = {}  # outputs often repeat their statements
+        self._inputs |= {
+            name_in_file: FormulaText(name_in_scenario)
+            for name_in_file, name_in_scenario in names.items()
+        }
+        self._variables: dict[
+            FormulaText, FormulaText
+        ] = {}  # outputs often repeat their statements
 
     def add_output(self, name: str, text: str) -> None:
         """Add the equations that compute the output `name` from the R expression `text`."""
@@ -179,33 +209,52 @@ class RTranslator:
         value = self._value(Node("block", "", (*before, last)), dict(self._inputs))
         self.equations.append(f"{name} = {_real(value).text}")
 
-    def _hold(self, name: str, formula: FormulaText) -> FormulaText:
-        """Return a name for `formula`, and add the equation that defines the name if it is new."""
+    def _variable_for(self, name: str, formula: FormulaText) -> FormulaText:
+        """Return a variable that stands for `formula`, adding an equation for the variable if
+        necessary.
+
+        A new variable gets a name like `name`. A formula that is a single name or number is
+        returned as it is.
+        """
         if re.fullmatch(r"[\w.]+", formula.text):
             return formula
-        if formula not in self._held:
-            self._held[formula] = FormulaText(self._translation.new_name(name))
-            self.equations.append(f"{self._held[formula].text} = {formula.text}")
-        return self._held[formula]
+        if formula not in self._variables:
+            self._variables[formula] = FormulaText(self._translation.new_name(name))
+            self.equations.append(f"{self._variables[formula].text} = {formula.text}")
+        return self._variables[formula]
 
-    def _named(self, name: str, value: Value) -> Value:
+    def _with_variables(self, name: str, value: Value) -> Value:
+        """Return `value` with each long expression replaced by a variable whose name is based on
+        `name`.
+        """
         if isinstance(value, _Complex):
-            return _Complex(self._hold(f"{name}_re", value.re), self._hold(f"{name}_im", value.im))
-        return self._hold(name, value) if isinstance(value, FormulaText) else value
+            return _Complex(
+                self._variable_for(f"{name}_re", value.re),
+                self._variable_for(f"{name}_im", value.im),
+            )
+        return self._variable_for(name, value) if isinstance(value, FormulaText) else value
 
     def _complex(self, value: Value) -> _Complex:
-        held = self._named("z", value)
+        held = self._with_variables("z", value)
         return held if isinstance(held, _Complex) else _Complex(_real(held))
 
     def _value(self, node: Node, scope: Scope) -> Value:
+        """Return the translation of the syntax tree `node`. `scope` holds the R variables by name.
+
+        Raise InputError if the translation goes too deep or takes too long, as endless recursion
+        does.
+        """
         self._steps, self._depth = self._steps + 1, self._depth + 1
         if self._steps > _MOST_STEPS or self._depth > _MOST_DEPTH:
-            raise InputError("its functions call each other too often, or call themselves")
-        value = self._worked_out(node, scope)
+            raise InputError(
+                "its functions call each other too often, or call themselves. Write the "
+                "expression without recursion"
+            )
+        value = self._translate_node(node, scope)
         self._depth -= 1
         return value
 
-    def _worked_out(self, node: Node, scope: Scope) -> Value:
+    def _translate_node(self, node: Node, scope: Scope) -> Value:
         kind, text = node.kind, node.text
         if kind == "number":
             magnitude = FormulaText(digits) if float(digits := text.removesuffix("i")) else ZERO
@@ -221,10 +270,10 @@ class RTranslator:
         value = self._value(node.parts[0], scope)
         if kind == "field":
             if not (isinstance(value, _Root) and text == "root"):
-                raise _lacking(f"${text}")
+                raise _unsupported(f"${text}")
             return value.root
         if kind == "assign":
-            scope[text] = value = self._named(text, value)
+            scope[text] = value = self._with_variables(text, value)
         elif kind == "sign":
             value = self._signed(text, value)
         for number, part in enumerate(node.parts[1:]):
@@ -250,8 +299,8 @@ class RTranslator:
 
     def _call(self, node: Node, scope: Scope) -> Value:
         name, defined = node.text, scope.get(node.text)
-        if name in _LACKING and not isinstance(defined, _Closure):
-            raise _lacking(name)
+        if name in _UNSUPPORTED and not isinstance(defined, _Closure):
+            raise _unsupported(name)
         if name == "uniroot" and not isinstance(defined, _Closure):
             return self._root(node, scope)
         values = [self._value(part, scope) for part in node.parts]
@@ -267,9 +316,12 @@ class RTranslator:
             return self._applied(values[0], arguments[1:])
         return self._built_in(name, arguments)
 
-    def _end(self, node: Node, scope: Scope) -> float:
-        """Return an endpoint of uniroot's interval, which may use the names of constants."""
-        meanings = {name.text: formula.text for formula, name in self._held.items()}
+    def _interval_limit(self, node: Node, scope: Scope) -> float:
+        """Return the numerical value of `node`, a limit of the interval in which uniroot searches.
+
+        The limit may use variables, provided that they do not depend on any input.
+        """
+        meanings = {name.text: formula.text for formula, name in self._variables.items()}
 
         def number(text: str) -> float | None:
             tree = tree_of(text)
@@ -278,10 +330,15 @@ class RTranslator:
 
         number = functools.cache(number)
         if (end := number(_real(self._value(node, scope)).text)) is None:
-            raise InputError("the ends of uniroot's interval must be constants")
+            raise InputError(
+                "the ends of uniroot's interval must be constants. They may not depend on an input"
+            )
         return end
 
     def _root(self, node: Node, scope: Scope) -> _Root:
+        """Translate a call of R's uniroot: add an unknown and the equation 0 = f(unknown) to the
+        model.
+        """
         given = {label: part for label, part in zip(node.labels, node.parts, strict=True) if label}
         rest = [part for label, part in zip(node.labels, node.parts, strict=True) if not label]
         for key in ("f", "interval"):
@@ -292,47 +349,64 @@ class RTranslator:
             ends = list(interval.parts)
         function = self._value(given.pop("f"), scope) if "f" in given else None
         if len(ends) != 2 or not isinstance(function, _Closure) or "extendInt" in given:
-            raise InputError("uniroot needs a function, and lower= and upper= or c(lower, upper)")
+            raise InputError(
+                "uniroot needs a function and a fixed interval, as in uniroot(f, lower=0, "
+                'upper=1) or uniroot(f, c(0, 1)). "extendInt" cannot be used'
+            )
         for key in [key for key in ("tol", "maxiter") if given.pop(key, None)]:
             self._translation.left_out("uniroot", key, "each root is found to full precision")
         name = self._translation.new_name("root")
-        self.unknowns[name] = Unknown(between=sorted(self._end(end, scope) for end in ends))
+        self.unknowns[name] = Unknown(
+            between=sorted(self._interval_limit(end, scope) for end in ends)
+        )
         others = [*(("", part) for part in rest), *given.items()]
         arguments = [("", FormulaText(name)), *((k, self._value(x, scope)) for k, x in others)]
         self.equations.append(f"0 = {_real(self._applied(function, arguments)).text}")
         return _Root(FormulaText(name))
 
     def _applied(self, function: _Closure, arguments: Sequence[Argument]) -> Value:
+        """Return the value of an R `function` for `arguments`, which are matched by name, then by
+        position.
+        """
         given = {label: value for label, value in arguments if label}
         rest = [value for label, value in arguments if not label]
         given |= zip(
             (name for name in function.parameters if name not in given), rest, strict=False
         )
         if len(arguments) != len(function.parameters) or set(given) != set(function.parameters):
-            raise InputError(f"function({', '.join(function.parameters)}) gets other arguments")
-        bound = {name: self._named(name, value) for name, value in given.items()}
+            raise InputError(
+                f"function({', '.join(function.parameters)}) is called with other arguments than "
+                "it defines. Give each of its arguments once"
+            )
+        bound = {name: self._with_variables(name, value) for name, value in given.items()}
         return self._value(function.body, function.scope | bound)
 
     def _built_in(self, name: str, arguments: Sequence[Argument]) -> Value:
+        """Return the translation of a call of R's built-in function or operator `name`."""
         values = [value for label, value in arguments if not label]
         if name == "complex":
-            return self._constructed(dict(arguments))
+            return self._complex_from_arguments(dict(arguments))
         is_complex = name not in _FUNCTIONS or any(isinstance(x, _Complex) for x in values)
         if name in _COMPLEX_FUNCTIONS and is_complex and len(arguments) == len(values) == 1:
             return _COMPLEX_FUNCTIONS[name](self._complex(values[0]))
         if name not in _FUNCTIONS:
-            raise _lacking(name)
+            raise _unsupported(name)
         keywords = {label: _real(value) for label, value in arguments if label}
         try:
             inspect.signature(_FUNCTIONS[name]).bind(*values, **keywords)
         except TypeError:
-            raise InputError(f"{name} does not take those arguments") from None
+            raise InputError(
+                f"{name} does not take those arguments. Check their number and their names"
+            ) from None
         return _FUNCTIONS[name](*map(_real, values), **keywords)
 
-    def _constructed(self, given: Mapping[str, Value]) -> _Complex:
-        parts = {label: self._hold(label, _real(value)) for label, value in given.items()}
+    def _complex_from_arguments(self, given: Mapping[str, Value]) -> _Complex:
+        """Return the number that R's complex() makes from the named arguments `given`."""
+        parts = {label: self._variable_for(label, _real(value)) for label, value in given.items()}
         if set(parts) <= {"real", "imaginary"}:
             return _Complex(parts.get("real", ZERO), parts.get("imaginary", ZERO))
         if set(parts) <= {"modulus", "argument"}:
             return _polar(parts.get("modulus", ONE), parts.get("argument", ZERO))
-        raise InputError("complex takes real= and imaginary=, or modulus= and argument=")
+        raise InputError(
+            "complex() takes either the arguments real= and imaginary=, or modulus= and argument="
+        )

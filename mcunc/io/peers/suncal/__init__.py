@@ -1,1 +1,3 @@
-"""The project files of suncal."""
+"""Read the project files (YAML) of suncal, the uncertainty calculator of Sandia National
+Laboratories.
+"""

@@ -1,8 +1,10 @@
-"""Translate suncal's uncertainties, units and expressions.
+"""Translate the uncertainties, units and model expressions in a file of the program suncal.
 
-An uncertainty is arithmetic with %, ppm and ppb of the value or of a range. Units are written as in
-pint, and a file may define more. Each expression is translated twice: as it is written, and with
-every unit conversion written out.
+suncal writes an uncertainty as arithmetic with %, ppm and ppb of the value or of a range, like "1%
++ 0.1%range(10)". It writes units as the library pint does, and a file may define more units.
+
+Each expression is translated twice: as it is written, and with every unit conversion written out as
+a factor. The second form always gives suncal's numbers, and is used to check the first.
 """
 
 import inspect
@@ -18,7 +20,7 @@ from mcunc.io.peers.translation import FUNCTIONS, ONE, PI, ZERO, FormulaText, ca
 from mcunc.model.units.conversion import name_of
 from mcunc.model.units.units import KELVIN, PLAIN, RADIAN, Unit, in_our_symbols
 
-_PARTS = {"%": 1e2, "ppm": 1e6, "ppb": 1e9}
+_PARTS_PER = {"%": 1e2, "ppm": 1e6, "ppb": 1e9}
 _VALUE = "the.value"
 _NAMES = {"e": math.e, "E": math.e}
 _NAMES |= dict.fromkeys(("inf", ".inf", ".Inf", ".INF", "Inf", "Infinity"), math.inf)
@@ -33,8 +35,9 @@ _SPELLINGS = [
     (r"(?<=[\w).])\s+(?=[\w(.])", "*"),
     (r"(?<![\w.])([0-9.]+(?:[eE][-+]?[0-9]+)?+)(?=[^\W\d])", r"\1*"),
 ]
-# Pressures for each length of a column, as in "H2O * inch", which pint once had.
-_FORMER = {"H2O": "9806.65*Pa/m", "Hg": "133322.387415*Pa/m"}
+# Pressure per unit height of a liquid column, for units like "H2O * inch" from old versions of
+# pint.
+_LIQUID_COLUMNS = {"H2O": "9806.65*Pa/m", "Hg": "133322.387415*Pa/m"}
 _LONGEST, _DEEPEST = 200, 10
 CONSTANTS = {"pi": PI, "e": call("exp", 1), "E": call("exp", 1)}
 _FUNCTIONS: dict[str, Callable[..., FormulaText]] = {
@@ -50,19 +53,21 @@ _FUNCTIONS: dict[str, Callable[..., FormulaText]] = {
 }
 _KEEPING_UNIT = ("abs", "Abs", "rad", "radian", "deg", "degree")
 _GIVING_ANGLE = ("asin", "acos", "atan", "atan2", "arcsin", "arccos", "arctan")
-# Steps that suncal may get wrong: % or min/s becomes a plain number, or degC becomes kelvin.
+# Two conversions that suncal may get wrong. REDUCTION turns a unit like % or min/s into a plain
+# number. KELVIN_FACTOR turns a temperature in degC into kelvin before it is multiplied.
 REDUCTION, KELVIN_FACTOR = "reduction", "kelvin factor"
 _Power = tuple[Unit, float]
 
 
 def size_at(key: str, text: str, value: float = math.nan) -> float:
-    """Return the number that `text`, like "1% + 0.1%range(10)", gives for an input's `value`.
+    """Return the number that suncal's expression `text` gives for an input with the given `value`.
 
-    `key` names the text in an error message.
+    For example, "1% + 0.1%range(10)" gives 0.01 × value + 0.001 × 10. `key` names the text in an
+    error message.
     """
     spelled = re.sub(
         r"(%|ppm|ppb) ?(range)?",
-        lambda match: f"/{_PARTS[match[1]]}*" + ("" if match[2] else f"({_VALUE})"),
+        lambda match: f"/{_PARTS_PER[match[1]]}*" + ("" if match[2] else f"({_VALUE})"),
         text,
     )
     with suppress(InputError):
@@ -70,33 +75,36 @@ def size_at(key: str, text: str, value: float = math.nan) -> float:
         if size is not None and not math.isnan(size):
             return size
     raise InputError(
-        f'"{key}" must be a number, or a size like "1% + 0.1%range(10)", not {quoted(text)}'
+        f'"{key}" must be a number, or an expression like "1% + 0.1%range(10)", not {quoted(text)}'
     )
 
 
 class Measure(NamedTuple):
-    """A multiple of one of mcunc's units."""
+    """A quantity, as a `number` times a `unit` that mcunc knows."""
 
     number: float = 1.0
     unit: Unit = PLAIN
 
 
 class Units:
-    """Reads units, including those that a file defines."""
+    """A parser for the units in a suncal file, including the units that the file itself defines."""
 
     def __init__(self, definitions: str) -> None:
-        """Each line is like "stadia = 185*meter = st".
+        """Take the file's unit `definitions`, one on each line, like "stadia = 185*meter = st".
 
-        A definition is parsed only if it is used.
+        A definition is parsed only when the unit is used.
         """
-        self._texts = dict(_FORMER)
+        self._texts = dict(_LIQUID_COLUMNS)
         self._known: dict[str, Measure] = {}
         for line in (line for line in definitions.split("\n") if "=" in line):
             name, meaning, *others = (part.strip() for part in line.split("="))
             self._texts |= dict.fromkeys((name, f"{name}s", *others), meaning)
 
     def read(self, text: str, depth: int = 0) -> Measure:
-        """Return the number and the unit of a quantity like "3 mm"."""
+        """Return the number and the unit of a quantity like "3 mm".
+
+        `depth` counts the unit definitions that are being expanded, to stop a circular definition.
+        """
         if text.strip().lower() in ("", "none", "dimensionless"):
             return Measure()
         if text not in self._known:
@@ -105,7 +113,7 @@ class Units:
                 spelled = re.sub(pattern, replacement, spelled[: 4 * _LONGEST])
             try:
                 if depth > _DEEPEST or len(text) > _LONGEST:
-                    raise InputError("it is too long, or is defined by itself")
+                    raise InputError("it is too long, or is defined in terms of itself")
                 measure = self._measure(tree_of(spelled), depth)
                 if not (
                     isinstance(measure.number, float)
@@ -113,15 +121,21 @@ class Units:
                 ):
                     raise ArithmeticError
             except (InputError, ArithmeticError) as error:
-                why = error if isinstance(error, InputError) else "it has no finite size"
+                why = (
+                    error
+                    if isinstance(error, InputError)
+                    else "its conversion factor is not a finite real number"
+                )
                 raise InputError(f"the unit {quoted(text)}: {why}") from None
             self._known[text] = measure
         return self._known[text]
 
     def unit(self, text: str) -> Measure:
-        """Return `text` as a positive multiple of one of mcunc's units."""
+        """Return the unit `text` as a positive number times a unit that mcunc knows, or raise
+        InputError.
+        """
         if (measure := self.read(text)).number <= 0:
-            raise InputError(f"{quoted(text)} is no unit")
+            raise InputError(f"{quoted(text)} cannot be a unit, because it is not positive")
         return measure
 
     def _measure(self, node: Node, depth: int) -> Measure:
@@ -135,7 +149,7 @@ class Units:
             number, unit = self._measure(node.parts[0], depth)
             return Measure(-number if node.text == "-" else number, unit)
         if node.kind != "chain" or not set(node.labels) <= set("*/^"):
-            raise InputError("it is no product of units")
+            raise InputError("it must consist of numbers and units that are joined by *, / or ^")
         number, unit = self._measure(node.parts[0], depth)
         for sign, part in zip(node.labels, node.parts[1:], strict=True):
             other = self._measure(part, depth)
@@ -148,44 +162,55 @@ class Units:
 
 
 class Part(NamedTuple):
-    """A translated expression, and its unit."""
+    """An expression or sub-expression of a suncal model, translated for mcunc, with its unit.
+
+    `written` follows the file's text. `traps` names the conversions within the expression that
+    suncal may get wrong, so that the user can be warned.
+    """
 
     written: FormulaText
-    in_si: FormulaText  # its value in SI units, from the inputs' unitless numbers
+    in_si: FormulaText  # its value in SI units, with each unit conversion written out
     unit: Unit = PLAIN
     traps: frozenset[str] = frozenset()  # REDUCTION and KELVIN_FACTOR, where they occur
 
 
 def named(name: str, unit: Unit) -> Part:
-    """Return the Part for a quantity `name` whose number is in `unit`."""
+    """Return the translated expression for the variable `name`, whose value is given in `unit`."""
     in_si = FormulaText(name) * unit.factor if unit.factor != 1 else FormulaText(name)
     return Part(FormulaText(name), in_si + unit.offset if unit.offset else in_si, unit)
 
 
 def number_in(in_si: FormulaText, unit: Unit) -> FormulaText:
-    """Return the expression that converts the value `in_si` to a number in `unit`."""
+    """Return the expression that converts `in_si`, a value in SI units, to a number in `unit`."""
     above_zero = in_si - unit.offset if unit.offset else in_si
     return above_zero / unit.factor if unit.factor != 1 else above_zero
 
 
 def _absolute(unit: Unit) -> Unit:
+    """Return kelvin for a temperature scale with an offset (degC, degF), and any other unit
+    unchanged.
+    """
     return KELVIN if unit.offset else unit
 
 
 def _common_unit(a: Part, b: Part) -> Unit:
-    """Return the unit of a sum or a difference, or raise InputError."""
+    """Return the unit of a + b or a - b. Raise InputError if the two dimensions differ."""
     if ZERO in (a.written, b.written):
         return b.unit if a.written == ZERO else a.unit
     if a.unit.dimension != b.unit.dimension:
-        raise InputError(f"{name_of(a.unit)} and {name_of(b.unit)} cannot be added")
+        raise InputError(
+            f"{name_of(a.unit)} and {name_of(b.unit)} cannot be added or subtracted. Check the "
+            "units of the inputs"
+        )
     if a.unit.offset and b.unit.offset:
         return Unit(((f"delta_{a.unit.symbols[0][0]}", 1),))
     return b.unit if b.unit.offset or b.unit == PLAIN else a.unit
 
 
 def _raised(unit: Unit, exponent: float | None) -> Unit:
+    """Return `unit` to the power `exponent`. None stands for an exponent that is not a constant."""
     if exponent is None and unit.dimension:
-        raise InputError(f"{unit} can be raised to a fixed power alone")
+        raise InputError(f"a quantity in {unit} can be raised only to a constant power")
     return PLAIN if exponent is None else _absolute(unit).raised(exponent)
 
 
@@ -195,7 +220,12 @@ def _require_plain(part: Part, role: str) -> None:
 
 
 def _traps(step: str, *parts: Part) -> frozenset[str]:
-    """Return the traps of `parts`, and of applying the operator or function `step` to them."""
+    """Return the unit conversions that suncal may get wrong in applying `step` to the operands
+    `parts`.
+
+    `step` is an operator or a function's name. The result holds REDUCTION, KELVIN_FACTOR, both or
+    neither, and includes the conversions within the operands.
+    """
     inherited, units = set[str]().union(*(x.traps for x in parts)), [x.unit for x in parts]
     if step in ("*", "/"):
         return frozenset(inherited | ({KELVIN_FACTOR} if any(x.offset for x in units) else set()))
@@ -205,13 +235,16 @@ def _traps(step: str, *parts: Part) -> frozenset[str]:
         )
     elif step == "^":
         is_reduced = units[1].factor != 1
-    else:  # a logarithm's slope does not depend on its argument's scale
+    else:  # the derivative of log(c*x) does not depend on the factor c
         is_kept = step in (*_KEEPING_UNIT, "sqrt", "root", "log", "ln", "log10")
         is_reduced = not is_kept and units[0].factor != 1
     return frozenset(inherited | ({REDUCTION} if is_reduced else set()))
 
 
-def _called(node: Node, parts: list[Part]) -> Part:
+def _translate_call(node: Node, parts: list[Part]) -> Part:
+    """Return the translation of the function call `node`, whose translated arguments are
+    `parts`.
+    """
     name, first = node.text, next(iter(parts), None)
     if name not in _FUNCTIONS:
         raise unknown("function", name, _FUNCTIONS)
@@ -220,7 +253,9 @@ def _called(node: Node, parts: list[Part]) -> Part:
     except TypeError:
         first = None
     if first is None or any(node.labels):
-        raise InputError(f"{name} does not take those arguments")
+        raise InputError(
+            f"{name} does not take those arguments. Check their number, and give them without names"
+        )
     unit = first.unit
     if name in ("sqrt", "root"):
         order = 2 if name == "sqrt" else constant_of(node.parts[1])
@@ -238,7 +273,10 @@ def _called(node: Node, parts: list[Part]) -> Part:
 
 
 def part_of(node: Node, names: Mapping[str, Part]) -> Part:
-    """Return the translation of a syntax tree, given the Part for each name."""
+    """Translate the syntax tree `node` of a suncal expression, and work out its unit.
+
+    `names` holds the translation of each variable that the expression may use.
+    """
     if node.kind == "number" and not node.text.endswith("i"):
         return Part(FormulaText(node.text), FormulaText(node.text))
     if node.kind == "name":
@@ -247,12 +285,15 @@ def part_of(node: Node, names: Mapping[str, Part]) -> Part:
         return names[node.text]
     parts = [part_of(part, names) for part in node.parts]
     if node.kind == "call":
-        return _called(node, parts)
+        return _translate_call(node, parts)
     if node.kind == "sign" and node.text != "!":
         written, in_si, unit, traps = parts[0]
         return Part(-written, -in_si, unit, traps) if node.text == "-" else parts[0]
     if node.kind != "chain" or not set(node.labels) <= set("+-*/^"):
-        raise InputError("it is not arithmetic as suncal writes it")
+        raise InputError(
+            "the expression may hold only numbers, names, function calls and the operators + - "
+            "* / ^"
+        )
     a = parts[0]
     for sign, b, operand in zip(node.labels, parts[1:], node.parts[1:], strict=True):
         if sign == "^":
@@ -271,10 +312,13 @@ def part_of(node: Node, names: Mapping[str, Part]) -> Part:
     return a
 
 
-def _balanced(name: str, node: Node, names: Mapping[str, Part], implied: list[Unit]) -> _Power:
-    """Return (unit, p), where the node's unit is unit × (the unit of the unknown `name`)^p.
+def _unit_with_unknown(
+    name: str, node: Node, names: Mapping[str, Part], implied: list[Unit]
+) -> _Power:
+    """Return (unit, p) such that the expression `node` has the unit `unit` × U^p.
 
-    Each sum that determines the unknown's unit appends that unit to `implied`.
+    U is the unit of the unknown `name`, which is not yet known. Wherever a sum or a function fixes
+    U, because dimensions must agree, U is appended to `implied`.
     """
 
     def equate(a: _Power, b: _Power) -> _Power:
@@ -290,7 +334,7 @@ def _balanced(name: str, node: Node, names: Mapping[str, Part], implied: list[Un
         return part_of(node, names).unit, 0
     if node.kind == "name":
         return PLAIN, 1
-    a, *others = (_balanced(name, part, names, implied) for part in node.parts)
+    a, *others = (_unit_with_unknown(name, part, names, implied) for part in node.parts)
     if node.kind == "call" and node.text not in _KEEPING_UNIT:
         if node.text not in ("sqrt", "root"):
             equate(a, others[0] if node.text == "atan2" and others else (PLAIN, 0))
@@ -313,7 +357,11 @@ def _balanced(name: str, node: Node, names: Mapping[str, Part], implied: list[Un
 
 
 def unit_of_unknown(name: str, residual: Node, names: Mapping[str, Part]) -> Unit:
-    """Return the unit that the unknown `name` must have for `residual` = 0 to be consistent."""
+    """Return the unit of the unknown `name` that makes the equation `residual` = 0 consistent in
+    units.
+
+    `names` holds the other variables. If the equation does not fix the unit, the unknown has none.
+    """
     implied: list[Unit] = []
-    _balanced(name, residual, names, implied)
+    _unit_with_unknown(name, residual, names, implied)
     return next(iter(implied), PLAIN)

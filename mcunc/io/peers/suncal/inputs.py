@@ -1,4 +1,6 @@
-"""Translate the inputs of a suncal budget, their Type A uncertainties and their correlations."""
+"""Translate the inputs in a file of the program suncal, with their observations and
+correlations.
+"""
 
 import itertools
 import math
@@ -22,7 +24,8 @@ from mcunc.model.units.conversion import name_of
 from mcunc.model.units.units import Unit
 
 _TYPE_A_NAME = "readings"
-# suncal allows for autocorrelation in more readings than this, if it raises the variance this far.
+# suncal allows for autocorrelation only with more than 50 observations, and only if it multiplies
+# the variance of the mean by more than 1.3.
 _FEWEST_CORRELATED, _LEAST_FACTOR = 50, 1.3
 _KEYS = (
     *("name", "mean", "units", "desc", "uncerts"),
@@ -31,9 +34,10 @@ _KEYS = (
 
 
 def _autocorrelation_factor(readings: Floats) -> float:
-    """Return the factor by which autocorrelation raises the variance of the mean.
+    """Return the factor by which autocorrelation multiplies the variance of the mean of `readings`.
 
-    Lags count up to the last significant one (Zhang, Metrologia 43, S276).
+    The factor is 1 + (2/n) Σ (n - i) ρᵢ. The sum runs to the last lag i at which the
+    autocorrelation ρᵢ is significant, and to n/4 at most (Zhang, Metrologia 43, S276).
     """
     count, spectrum = len(readings), np.fft.rfft(readings - readings.mean(), 2 * len(readings))
     covariances = np.fft.irfft(np.abs(spectrum) ** 2)[:count]
@@ -43,10 +47,11 @@ def _autocorrelation_factor(readings: Floats) -> float:
     return float(1 + 2 * np.sum(((count - lags) * rho)[:last]) / count)
 
 
-def _between_groups(groups: list[Floats]) -> float | None:
-    """Return the standard deviation of the groups' means if they differ, or else None.
+def _sd_between_groups(groups: list[Floats]) -> float | None:
+    """Return the standard deviation of the groups' means if these means differ significantly, or
+    None.
 
-    The test is an F test at 95 % (GUM H.5).
+    Each of `groups` is an array of observations. The test is an F test at 95 % (GUM H.5).
     """
     sizes, means = np.array([len(x) for x in groups]), np.array([x.mean() for x in groups])
     dofs = len(groups) - 1, int(sizes.sum()) - len(groups)
@@ -58,6 +63,9 @@ def _between_groups(groups: list[Floats]) -> float | None:
 
 
 def _groups(stated: object) -> list[Floats]:
+    """Return the observations under an input's key "typea", as one array for each group, without
+    NaN.
+    """
     rows = fields.items("typea", stated if isinstance(stated, list) else [stated])
     is_table = bool(rows) and isinstance(rows[0], list)
     groups = [
@@ -65,18 +73,22 @@ def _groups(stated: object) -> list[Floats]:
         for row in (rows if is_table else [rows])
     ]
     if not any(groups):
-        raise InputError('"typea" holds no reading')
+        raise InputError('"typea" holds no observation. Give it a list of numbers, or remove it')
     return [np.array([fields.number("typea", x) for x in group]) for group in groups if group]
 
 
 def _type_a(
     name: str, stated: dict[str, Any], factor: float, translation: Translation
 ) -> tuple[float, Source | None]:
-    """Return an input's value and its Type A source, if any, both multiplied by `factor`."""
+    """Return (estimate, Type A source of uncertainty or None) for the suncal input `name`.
+
+    `stated` is the input's entry in the file, and `factor` converts its numbers to mcunc's unit. As
+    in suncal, u allows for differences between groups of observations and for autocorrelation.
+    """
     has_readings = stated.get("typea") not in (None, [])
     key = "typea" if has_readings else "mean"
     if stated.get(key) is None:
-        raise InputError('needs a "mean"')
+        raise InputError('needs a "mean" (its estimate), or observations under "typea"')
     groups = _groups(stated[key]) if has_readings else [np.array([fields.number(key, stated[key])])]
     readings = np.concatenate(groups) * factor
     value, count = float(readings.mean()), len(readings)
@@ -84,18 +96,25 @@ def _type_a(
         u = factor * fields.number("typea_uncert", stated.get("typea_uncert") or 0)
         return value, Source(_TYPE_A_NAME, u=u, type="A") if u else None
     label, sd = f"{name}.{_TYPE_A_NAME}", float(readings.std(ddof=1))
-    translation.kept(label, "readings are drawn as a Gaussian, and not as a t")
+    translation.kept(
+        label, "the mean of the observations is drawn as a Gaussian, not from a t distribution"
+    )
     averaged = fields.positive("numnewmeas", stated.get("numnewmeas") or count)
     u, dof = sd / math.sqrt(averaged), count - 1
     if averaged != count:
-        translation.kept(label, f"u is that of a mean of {averaged:g} new readings")
-    if (between := _between_groups(groups)) is not None:
+        translation.kept(
+            label, f"u is the standard uncertainty of a mean of {averaged:g} new observations"
+        )
+    if (between := _sd_between_groups(groups)) is not None:
         u = factor * between / math.sqrt(len(groups) if averaged == count else averaged)
-        translation.kept(label, "the groups of readings differ, so u comes from their means")
+        translation.kept(
+            label, "the groups of observations differ significantly, so u comes from their means"
+        )
         dof = len(groups) - 1  # GUM H.5.2.6
         translation.warnings.append(
-            f"{label} has {dof} degrees of freedom, as its u comes from {len(groups)} means. "
-            f"suncal gives it {count - 1}, so its k is smaller."
+            f"{label} has {dof} degrees of freedom, because its uncertainty comes from the means "
+            f"of {len(groups)} groups. suncal gives it {count - 1}, so suncal's coverage factor "
+            "is smaller."
         )
     is_asked = text_of(stated, "autocorrelate").lower() not in ("false", "no", "off", "0")
     is_list = not isinstance(stated["typea"][0], list)
@@ -114,7 +133,10 @@ def _type_a(
 
 @dataclass(frozen=True)
 class Variable:
-    """An input of a suncal budget. The value and the standard uncertainties are in `unit`."""
+    """An input quantity of a suncal budget.
+
+    Its `value` and standard `uncertainties` are in `unit`.
+    """
 
     name: str  # in the scenario
     value: float
@@ -125,6 +147,9 @@ class Variable:
 
 
 def _source_name(stated: dict[str, Any], taken: set[str]) -> str:
+    """Return the name of the uncertainty component `stated`, with a number added if the name is
+    `taken`.
+    """
     stem = " ".join((text_of(stated, "name") or "Type B").split())
     names = itertools.chain([stem], (f"{stem} {number}" for number in itertools.count(2)))
     return next(name for name in names if name not in taken)
@@ -134,7 +159,9 @@ def _source_name(stated: dict[str, Any], taken: set[str]) -> str:
 def variable_of(
     name: str, stated: dict[str, Any], units: Units, translation: Translation
 ) -> Variable:
-    """Return the Variable called `name` for one entry of a budget's "inputs"."""
+    """Translate `stated`, one entry of "inputs" in a suncal file, into an input quantity called
+    `name`.
+    """
     translation.leave_unknown(f"input {name}", stated, _KEYS)
     number, unit = units.unit(text := text_of(stated, "units"))
     if number != 1:
@@ -149,7 +176,8 @@ def variable_of(
             measure = units.unit(text_of(component, "units") or text)
             if measure.unit.dimension != unit.dimension:
                 raise InputError(
-                    f"is in {name_of(measure.unit)}, but its input is in {name_of(unit)}"
+                    f"is in {name_of(measure.unit)}, but its input is in {name_of(unit)}. The "
+                    "two units must have the same dimension"
                 )
             factor, label = (
                 measure.number * measure.unit.factor / unit.factor,
@@ -166,8 +194,9 @@ def variable_of(
     questions.ask()
     if repeated and components:
         translation.warnings.append(
-            f"{name} has readings and Type B components. suncal 1.7.1 counts those components "
-            "twice in its Monte Carlo, and mcunc once, so our interval may be narrower."
+            f"{name} has both observations and Type B components. suncal 1.7.1 counts those "
+            "components twice in its Monte Carlo, and mcunc counts them once. mcunc's coverage "
+            "interval may therefore be narrower."
         )
     sized = [Sizer(source, ValueTable(None), value, None).resolve() for source in sources]
     uncertainties = tuple(abs(resolved.coefficient) * resolved.shape.linear_u for resolved in sized)
@@ -175,7 +204,11 @@ def variable_of(
 
 
 def _shares(variable: Variable) -> list[tuple[str, Source, float]]:
-    """Return the label of each source, the source, and its correlation with its input."""
+    """Return (label, source, u(source)/u(input)) for each non-zero source of uncertainty of an
+    input.
+
+    The ratio is the correlation coefficient between that source's error and the whole input.
+    """
     whole, is_alone = math.hypot(*variable.uncertainties), len(variable.sources) == 1
     return [
         (variable.name if is_alone else f"{variable.name}.{source.name}", source, u / whole)
@@ -184,30 +217,43 @@ def _shares(variable: Variable) -> list[tuple[str, Source, float]]:
     ]
 
 
-def _between(a: Variable, b: Variable, r: float, translation: Translation) -> list[Correlation]:
-    """Return the correlations of sources that give two whole inputs the correlation `r`."""
+def _source_correlations(
+    a: Variable, b: Variable, r: float, translation: Translation
+) -> list[Correlation]:
+    """Return correlations between the sources of the inputs `a` and `b`, such that r(a, b) = `r`.
+
+    Source i of a and source j of b get the coefficient r × (uᵢ/u(a)) × (uⱼ/u(b)).
+    """
     label, correlations = f"r({a.name}, {b.name})", []
     for (first, one, x), (second, other, y) in itertools.product(_shares(a), _shares(b)):
         copula = {one.distribution, other.distribution} != {"normal"}
         correlations.append(Correlation((first, second), r * x * y, copula))
     if len(correlations) > 1:
-        translation.kept(label, "r is between whole inputs, so it is shared among their sources")
+        translation.kept(
+            label,
+            "r is the correlation between two whole inputs, so it is divided among their "
+            "sources of uncertainty",
+        )
     if any(correlation.copula for correlation in correlations):
         translation.kept(label, COPULA)
     if correlations and any(math.isfinite(s.degrees_of_freedom) for s in (*a.sources, *b.sources)):
         translation.warnings.append(
-            "suncal's effective degrees of freedom take correlated inputs as independent, and "
-            "ours do not, so k may differ."
+            "suncal ignores correlations when it computes the effective degrees of freedom, and "
+            "mcunc does not. The two coverage factors may therefore differ."
         )
     if not correlations:
-        translation.left_out("correlations", label, "a constant varies with nothing")
+        translation.left_out("correlations", label, "one of the two inputs has no uncertainty")
     return correlations
 
 
 def correlations_of(
     item: dict[str, Any], variables: dict[str, Variable], translation: Translation
 ) -> list[Correlation]:
-    """Return the correlations of a budget `item`. `variables` is keyed by the file's names."""
+    """Return the correlations that the suncal budget `item` states, as correlations between
+    sources.
+
+    `variables` holds the input quantities, keyed by their names in the file.
+    """
     pairs: dict[tuple[str, ...], float] = {}
     for stated in entries_of(item, "correlations"):
         names = tuple(sorted(text_of(stated, key) for key in ("var1", "var2")))
@@ -216,17 +262,25 @@ def correlations_of(
         with located(" and ".join(names)):
             r = Correlation(names, fields.number("cor", stated.get("cor"))).r
             if pairs.setdefault(names, r) != r or names[0] == names[1]:
-                raise InputError("have two correlations, or are one input")
+                raise InputError(
+                    "this pair has two different correlations, or names one input twice. Give "
+                    "one coefficient for each pair of different inputs"
+                )
     correlations = []
     for (a, b), r in pairs.items():
-        correlations += _between(variables[a], variables[b], r, translation) if r else []
+        correlations += (
+            _source_correlations(variables[a], variables[b], r, translation) if r else []
+        )
         if len(correlations) > 10 * limits.SOURCES:
-            raise InputError(f"they come to more than {10 * limits.SOURCES:,} pairs of sources")
+            raise InputError(
+                f"the correlated inputs have more than {10 * limits.SOURCES:,} pairs of sources "
+                "of uncertainty, which is too many. Combine some of their components"
+            )
     several = [variable.name for variable in variables.values() if len(_shares(variable)) > 1]
     if several and any(pairs.values()):
         translation.warnings.append(
-            f"The sources of {listed(several)} are drawn independently. With any correlation in "
-            "the file, suncal 1.7.1 moves all of an input's sources together, so our interval may "
-            "be narrower."
+            f"The sources of uncertainty of {listed(several)} are drawn independently. If a file "
+            "has any correlation, suncal 1.7.1 moves all of an input's sources together. "
+            "mcunc's coverage interval may therefore be narrower."
         )
     return correlations

@@ -1,6 +1,7 @@
-"""Translate one item of a suncal project into a scenario that gives what suncal gives.
+"""Translate a project file of the program suncal into a scenario that gives suncal's numbers.
 
-The item's functions, explicit or implicit, become equations. The other items are named as left out.
+A project is a list of items, each of which is one calculation. One item is translated, and its
+functions become the equations. The user is told which other items were left out.
 """
 
 import graphlib
@@ -39,7 +40,7 @@ from mcunc.model.units.units import PLAIN, Unit
 
 Item = dict[str, Any]
 _BUDGETS = ("uncertainty", "wizard")
-# These hold a budget too, and ask of it what one of our commands does.
+# These modes of suncal hold a budget too. Each is mapped to the mcunc command for its calculation.
 _STUDIES = {"sweep": "sweep", "reverse": "target", "reversesweep": "target"}
 _KEYS = (
     *("mode", "name", "desc", "description", "functions", "inputs", "correlations"),
@@ -49,29 +50,43 @@ _KEYS = (
 
 @dataclass(frozen=True)
 class _SuncalOutput:
+    """An output quantity of a suncal budget, with its equation in two forms and any tolerance
+    limits.
+    """
+
     name: str
     unit: Unit
     description: str
     limits: tuple[float, float] | None
     written: str  # its equation
     in_numbers: str  # the equation with unit conversions written out, for unitless inputs
-    near: float | None = None  # its root, if the equation is implicit
+    near: float | None = None  # the first guess of its value, if the equation is implicit
 
 
 class _Function(NamedTuple):
+    """A function of a suncal budget: its entry in the file (`stated`) and its parsed expression."""
+
     stated: dict[str, Any]
     tree: Node
-    guess: float | None = None  # near the root, if the function is implicit (tree = 0)
+    guess: float | None = None  # a first guess, if the equation is implicit (tree = 0)
 
 
 @dataclass
 class _SuncalModel:
-    variables: dict[str, Variable]  # by their names in the file. Constants in brackets join them
+    """The measurement model of a suncal budget, while its functions are translated into
+    `results`.
+    """
+
+    # Keyed by the names in the file. A constant like [3 mm] is added as a variable too.
+    variables: dict[str, Variable]
     units: Units
     translation: Translation
     results: list[_SuncalOutput] = field(default_factory=list)
 
     def _constant(self, match: re.Match[str]) -> str:
+        """Add a constant in square brackets, like [3 mm], as an exact input, and return the input's
+        name.
+        """
         number, unit = self.units.read(match[1])
         name = self.translation.new_name("constant")
         self.variables[f".{name}"] = Variable(name, number, unit, match[0])
@@ -80,10 +95,11 @@ class _SuncalModel:
     def _tree(self, text: str) -> Node:
         return tree_of(re.sub(r"\[([^][]{1,200})\]", self._constant, text))
 
-    def _stated(self, number: int, function: dict[str, Any]) -> tuple[str, _Function]:
-        """Return the name and the function for "x*y", "f = x*y" or "y^2 - x = 0; y~1.5".
+    def _parse_function(self, number: int, function: dict[str, Any]) -> tuple[str, _Function]:
+        """Parse an entry of "functions", and return (the output's name, the parsed function).
 
-        The last form asks for the root near 1.5.
+        The expression is like "x*y", "f = x*y" or "y^2 - x = 0; y~1.5". The last form asks for the
+        root near 1.5. An output with no name is called "f_" followed by `number`.
         """
         text, _, solved = text_of(function, "expr").partition(";")
         left, sign, right = (side.strip() for side in text.rpartition("="))
@@ -97,23 +113,30 @@ class _SuncalModel:
         name, _, guess = (part.strip() for part in solved.partition("~"))
         sides = tuple(self._tree(side) for side in (left, right) if side not in ("", "0"))
         if not any(name in side.names for side in sides):
-            raise InputError(f"is to be solved for {quoted(name)}, which it does not hold")
+            raise InputError(
+                f"is to be solved for {quoted(name)}, but its equation does not contain that name"
+            )
         if len(sides) == 2:
             self.translation.warnings.append(
-                f"{name} makes the two sides of its equation equal. suncal 1.7.1 drops the right "
-                "side unless that is 0, so its result differs."
+                f"{name} is found by making the two sides of its equation equal. suncal 1.7.1 "
+                "ignores the right side and solves left side = 0, so its result differs."
             )
         tree = Node("chain", "", sides, ("-",)) if len(sides) == 2 else sides[0]
         return name, _Function(function, tree, fields.number("the guess after ~", guess or 1))
 
     def _unit(self, name: str, text: str, computed: Unit) -> tuple[Unit, float]:
-        """Return an output's unit, and the file's unit `text` as a multiple of that unit."""
+        """Return (unit, factor) for the output `name`, where the file's unit `text` is factor ×
+        unit.
+
+        `computed` is the unit that the expression gives. It is used if the file states no unit.
+        """
         if not text:
             return computed, 1.0
         number, unit = self.units.unit(text)
         if number != 1:
             self.translation.warnings.append(
-                f"{name} is given in {name_of(unit)}, and not in {text} ({number:g} of that)."
+                f"The file asks for {name} in {text}, but mcunc gives it in {name_of(unit)}. One "
+                f"{text} is {number:g} {name_of(unit)}."
             )
         if all(variable.unit == PLAIN for variable in self.variables.values()):
             if unit != PLAIN:
@@ -121,13 +144,20 @@ class _SuncalModel:
             return PLAIN, 1.0
         if unit.dimension != computed.dimension or (unit.offset and "delta_" in str(computed)):
             raise InputError(
-                f"gives {name_of(computed)}, which cannot be converted to {name_of(unit)}"
+                f"the expression gives {name_of(computed)}, which cannot be converted to "
+                f'{name_of(unit)}. Correct the function\'s "units", or the units of its inputs'
             )
         return unit, number
 
     def _limits(
         self, function: dict[str, Any], unit: Unit, number: float
     ) -> tuple[float, float] | None:
+        """Return the (lower, upper) tolerance limits of a `function` in `unit`, or None if it has
+        none.
+
+        Limits that state no unit are in the function's unit in the file, which is `number` ×
+        `unit`.
+        """
         if function.get("tolerance") is None:
             return None
         stated = fields.table("tolerance", function["tolerance"])
@@ -139,7 +169,8 @@ class _SuncalModel:
         )
         if limits_unit.dimension != unit.dimension:
             raise InputError(
-                f"its tolerance is in {name_of(limits_unit)}, and not in {name_of(unit)}"
+                f"its tolerance is in {name_of(limits_unit)}, which cannot be converted to the "
+                f"function's unit, {name_of(unit)}"
             )
         scale, shift = (
             number * limits_unit.factor / unit.factor,
@@ -149,26 +180,36 @@ class _SuncalModel:
             "tolerance", [size_at("tolerance", x) * scale + shift for x in limits_text]
         )
 
-    def _result(self, theirs: str, function: _Function, names: dict[str, Part]) -> _SuncalOutput:
+    def _output(
+        self, name_in_file: str, function: _Function, names: dict[str, Part]
+    ) -> _SuncalOutput:
+        """Translate the function `name_in_file` into an output quantity.
+
+        The output is also added to `names`, the variables that later functions may use.
+        """
         stated, tree, guess = function
-        name, text = self.translation.renamed(theirs), text_of(stated, "units")
+        name, text = self.translation.renamed(name_in_file), text_of(stated, "units")
         computed = (
-            part_of(tree, names).unit if guess is None else unit_of_unknown(theirs, tree, names)
+            part_of(tree, names).unit
+            if guess is None
+            else unit_of_unknown(name_in_file, tree, names)
         )
         unit, number = self._unit(name, text, computed)
-        names[theirs] = named(name, unit)
+        names[name_in_file] = named(name, unit)
         written, in_si, _, traps = part_of(tree, names)
-        names[theirs] = names[theirs]._replace(traps=traps)
+        names[name_in_file] = names[name_in_file]._replace(traps=traps)
         if REDUCTION in traps and not text:
             self.translation.warnings.append(
-                f"{name} states no unit, and turns one like %, deg or min/s into a plain number. "
-                "suncal 1.7.1 may leave that factor out of its linear u, though not out of its "
-                "Monte Carlo. If so, give the function a unit there, even dimensionless."
+                f"{name} has no stated unit, and its expression turns a unit like %, deg or "
+                "min/s into a plain number. suncal 1.7.1 may omit that conversion factor from "
+                "its linear uncertainty, though not from its Monte Carlo. If the results "
+                'differ, give the function a unit in suncal, even "dimensionless".'
             )
         if KELVIN_FACTOR in traps:
             self.translation.warnings.append(
-                f"{name} has a factor in degC or degF, which is taken in kelvin. suncal 1.7.1 may "
-                "apply a number or a minus sign before it converts, and then its result differs."
+                f"{name} multiplies or divides by a temperature in degC or degF, which mcunc "
+                "first converts to kelvin. suncal 1.7.1 may apply a number or a minus sign "
+                "before it converts, and then its result differs."
             )
         about = name, unit, text_of(stated, "desc"), self._limits(stated, unit, number)
         if guess is None:
@@ -180,17 +221,20 @@ class _SuncalModel:
         return _SuncalOutput(*about, f"0 = {written.text}", f"0 = {in_si.text}", near)
 
     def add(self, functions: list[dict[str, Any]]) -> None:
-        """Translate the functions in order of dependence, since one may use a later one."""
+        """Translate the file's `functions` into outputs, each after the functions that it uses."""
         stated, questions = dict[str, _Function](), Questions()
         for number, given in enumerate(functions):
             with questions.about(f"function {text_of(given, 'name') or number + 1}"):
-                name, function = self._stated(number, given)
+                name, function = self._parse_function(number, given)
                 if name in stated or name in self.variables:
-                    raise InputError(f"{quoted(name)} is defined twice")
+                    raise InputError(
+                        f"{quoted(name)} is defined twice. Give each input and each function its "
+                        "own name"
+                    )
                 stated[name] = function
         questions.ask()
         names = {name: Part(formula, formula) for name, formula in CONSTANTS.items()}
-        names |= {theirs: named(x.name, x.unit) for theirs, x in self.variables.items()}
+        names |= {name_in_file: named(x.name, x.unit) for name_in_file, x in self.variables.items()}
         uses = {
             name: sorted(entry.tree.names & (stated.keys() - {name}))
             for name, entry in stated.items()
@@ -200,24 +244,27 @@ class _SuncalModel:
         except graphlib.CycleError as error:
             circle = listed(dict.fromkeys(error.args[1]))
             raise InputError(
-                f"{circle} are defined by each other, which suncal cannot solve either; state them "
-                'as "unknowns" in a scenario'
+                f"{circle} are defined by each other, which suncal cannot solve either. To solve "
+                'them together, write a scenario that lists them under "unknowns"'
             ) from None
-        for theirs in order:
-            with located(place := f"function {theirs}"):
+        for name_in_file in order:
+            with located(place := f"function {name_in_file}"):
                 known = ("name", "expr", "desc", "units", "tolerance")
-                self.translation.leave_unknown(place, stated[theirs].stated, known)
-                self.results.append(self._result(theirs, stated[theirs], names))
+                self.translation.leave_unknown(place, stated[name_in_file].stated, known)
+                self.results.append(self._output(name_in_file, stated[name_in_file], names))
 
 
 def _variables(item: dict[str, Any], units: Units, translation: Translation) -> dict[str, Variable]:
+    """Return the input quantities of the suncal budget `item`, keyed by their names in the file."""
     variables, questions, entries = dict[str, Variable](), Questions(), entries_of(item, "inputs")
     limits.require_few_inputs(len(entries))
     for stated in entries:
         name = text_of(stated, "name")
         with questions.about(f"input {name}"):
             if not name or name in variables:
-                raise InputError(f'each input needs its own "name", and this has {quoted(name)}')
+                raise InputError(
+                    f'each input needs its own "name", but {quoted(name)} is empty or is used twice'
+                )
             variables[name] = variable_of(translation.renamed(name), stated, units, translation)
         limits.require_few_sources(sum(len(variable.sources) for variable in variables.values()))
     questions.ask()
@@ -225,7 +272,12 @@ def _variables(item: dict[str, Any], units: Units, translation: Translation) -> 
 
 
 def _scenario(model: _SuncalModel, *, with_units: bool, labels_all: bool = False) -> Scenario:
-    """Return the model as a scenario, with units or else with conversions in its equations."""
+    """Return the translated suncal model as a scenario.
+
+    If `with_units` is True, the inputs have units and mcunc converts them. Otherwise the inputs are
+    plain numbers, and the equations hold the conversion factors. `labels_all` then labels the
+    outputs with their units even if these are ratios or angles, such as % or deg.
+    """
 
     def about(description: str, unit: Unit) -> str:
         return (
@@ -245,7 +297,8 @@ def _scenario(model: _SuncalModel, *, with_units: bool, labels_all: bool = False
     }
     outputs = {}
     for quantity in model.results:
-        # On bare numbers a unit is a label, but a ratio like % or an angle may be converted to.
+        # If the inputs have no units, an output's unit is only a label. But mcunc would convert the
+        # number to a unit like % or deg, so these units are given only with `labels_all`.
         is_label = quantity.unit != PLAIN and (
             labels_all or not (quantity.unit.is_ratio or quantity.unit.is_angle)
         )
@@ -266,7 +319,9 @@ def _scenario(model: _SuncalModel, *, with_units: bool, labels_all: bool = False
 
 @np.errstate(all="ignore")
 def _agree(a: Scenario, b: Scenario) -> bool:
-    """Return True if two scenarios give every output the same estimate and the same u."""
+    """Return True if two scenarios give each output the same estimate and linear standard
+    uncertainty.
+    """
     numbers = []
     for system in map(assemble, (a, b)):
         derivatives = (differentiate(system, output.node) for output in system.outputs.values())
@@ -278,24 +333,26 @@ def _agree(a: Scenario, b: Scenario) -> bool:
 
 
 def _with_units_if_equivalent(model: _SuncalModel, translation: Translation) -> Scenario:
-    """Return the scenario with units if that gives suncal's numbers, and else without units.
+    """Return the scenario with units on its inputs, provided that this gives suncal's numbers.
 
-    mcunc's rules on units interpret what is meant, as with /100 beside %. suncal's rules do not.
+    Otherwise return the scenario with conversion factors written into its equations. The two can
+    differ: mcunc takes "x/100" for x in % as the conversion, while suncal converts a second time.
     """
     in_numbers = _scenario(model, with_units=False)
     if all(variable.unit == PLAIN for variable in model.variables.values()):
         return in_numbers
-    with_units, why = _scenario(model, with_units=True), "would read it another way"
+    with_units, why = _scenario(model, with_units=True), "would give a different result"
     try:
         if _agree(with_units, in_numbers):
             return with_units
     except InputError as error:
-        why = f"find fault with it ({error})"
-    with suppress(InputError):  # a fault of both is told when it is evaluated
+        why = f"refuse this model ({error})"
+    with suppress(InputError):  # if both forms are faulty, the evaluation will say so
         assemble(in_numbers)
         translation.warnings.append(
-            f"Units are converted as suncal converts them, by factors written into the equations, "
-            f"since mcunc's own rules {why}. Check that no conversion is made twice."
+            "Units are converted as suncal converts them, by factors written into the "
+            f"equations, because mcunc's rules for units {why}. Check that your model does not "
+            "make the same conversion a second time."
         )
         if _agree(labelled := _scenario(model, with_units=False, labels_all=True), in_numbers):
             return labelled
@@ -303,9 +360,15 @@ def _with_units_if_equivalent(model: _SuncalModel, translation: Translation) -> 
 
 
 def _budget_of(item: dict[str, Any], translation: Translation) -> Scenario:
+    """Return the scenario for one `item` of a suncal project: inputs, equations, correlations,
+    settings.
+    """
     units, functions = Units(text_of(item, "unitdefs")), entries_of(item, "functions")
     if not any(text_of(function, "expr") for function in functions):
-        raise InputError('has no "functions"; a model that is a Python function is not in the file')
+        raise InputError(
+            'has no "functions", so there is no measurement model. If the model is a Python '
+            "function, suncal did not save it. Add the model as an expression"
+        )
     if len(functions) > limits.OUTPUTS:
         raise InputError(f"a scenario may have {limits.OUTPUTS} outputs at most")
     variables, questions = _variables(item, units, translation), Questions()
@@ -332,18 +395,22 @@ def _label(number: int, item: Item) -> str:
 
 
 def _chosen(items: dict[int, Item], asked: str | None) -> int:
-    """Return the number of the item `asked` for by name or number, or else of the first budget."""
+    """Return the number of the project's item to translate, counting from 1.
+
+    `asked` is the item's name or number as the user gave it. None chooses the first budget.
+    """
     everything = listed(_label(*pair) for pair in items.items())
     if asked is None:
         if matches := [number for number, item in items.items() if _mode(item) in _BUDGETS]:
             return matches[0]
         remedies = (
-            f"; --sheet {number} opens the budget within item {number}, for mcunc {_STUDIES[mode]}"
+            f". To open the budget within item {number}, give --sheet {number}. Its calculation "
+            f"can then be repeated with mcunc {_STUDIES[mode]}"
             for number, item in items.items()
             if (mode := _mode(item)) in _STUDIES
         )
         raise InputError(
-            f"holds {everything}, and mcunc takes the modes uncertainty and wizard"
+            f"holds {everything}, but mcunc reads only items of the modes uncertainty and wizard"
             + next(remedies, "")
         )
     matches = [number for number in items if str(number) == asked.strip()]
@@ -351,49 +418,59 @@ def _chosen(items: dict[int, Item], asked: str | None) -> int:
         number for number, item in items.items() if text_of(item, "name") == asked
     ]
     if len(matches) != 1:
-        raise InputError(f"{quoted(asked)} must be the number or the name of one of {everything}")
+        raise InputError(
+            f"{quoted(asked)} does not choose exactly one item of the project. Give the number "
+            f"or the name of one of {everything}"
+        )
     if _mode(items[matches[0]]) not in (*_BUDGETS, *_STUDIES):
         raise InputError(
-            f"{_label(matches[0], items[matches[0]])} holds no budget that mcunc takes"
+            f"{_label(matches[0], items[matches[0]])} holds no uncertainty budget that mcunc can "
+            "read. Choose an item of the mode uncertainty or wizard"
         )
     return matches[0]
 
 
-def _pass_over(items: dict[int, Item], chosen: int, translation: Translation) -> None:
-    """Record the items that are not translated, and what is left out of the chosen item."""
+def _report_unread_items(items: dict[int, Item], chosen: int, translation: Translation) -> None:
+    """Tell the user which items of a suncal project are left out, when item `chosen` is translated.
+
+    If that item is a sweep or a reverse calculation, also say that only its budget is read.
+    """
     others = {number: item for number, item in items.items() if number != chosen}
     for number, item in others.items():
-        why = f"mcunc does not take the mode {_mode(item)}"
+        why = f"mcunc does not read the mode {_mode(item)}"
         if _mode(item) in (*_BUDGETS, *_STUDIES):
             why = f"--sheet {number} opens its budget"
         translation.left_out("project", _label(number, item), why)
     if others:
         has_budget = any(_mode(item) in (*_BUDGETS, *_STUDIES) for item in others.values())
         translation.warnings.append(
-            f"This is {_label(chosen, items[chosen])}. Passed over: "
+            f"Only {_label(chosen, items[chosen])} of the suncal project is read. Left out: "
             f"{listed(_label(*pair) for pair in others.items())}."
-            + (" --sheet NUMBER opens another's budget." if has_budget else "")
+            + (" To open the budget of another item, give --sheet NUMBER." if has_budget else "")
         )
     if (mode := _mode(items[chosen])) in _STUDIES:
-        why = f"only its budget is taken; mcunc {_STUDIES[mode]} asks such a question of it"
+        why = f"only the budget is read. To repeat the calculation, use mcunc {_STUDIES[mode]}"
         translation.left_out("project", f"the {mode} calculation", why)
         translation.warnings.append(f"Of the {mode} calculation, {why}.")
 
 
 def read_project(text: str, stem: str, asked: str | None) -> Scenario:
-    """Return the scenario for one item of the project `text`.
+    """Return the scenario for one calculation (item) in the YAML `text` of a suncal project.
 
-    `asked` is the item's name or number, or None for the first budget. `stem` is the default title.
+    `asked` is the item's name or number, or None for the first budget. `stem` is the title to use
+    if the item has no name.
     """
     content = parse_yaml(text)
     items = dict(enumerate(content if isinstance(content, list) else [content], start=1))
     if not items or not all(
         isinstance(x, dict) and {"mode", "functions"} & set(x) for x in items.values()
     ):
-        raise InputError('is not a suncal project: each item has a "mode" or "functions"')
+        raise InputError(
+            'is not a suncal project. In a project, each item has the key "mode" or "functions"'
+        )
     translation, number = Translation("suncal"), _chosen(items, asked)
     item = items[number]
-    _pass_over(items, number, translation)
+    _report_unread_items(items, number, translation)
     translation.leave_unknown(f"item {number}", item, _KEYS)
     with located(_label(number, item) if len(items) > 1 else ""):
         scenario = _budget_of(item, translation)

@@ -1,6 +1,7 @@
-"""Parse suncal's YAML safely, and translate its uncertainty components into sources.
+"""Parse the YAML of a suncal file, and translate its uncertainty components into mcunc's sources.
 
-The YAML is read as lists, tables and text. No tag builds an object, and aliases cannot multiply it.
+The YAML is read only as lists, dicts and text, so nothing in a file is executed. Each of suncal's
+distributions has a function here that returns the keys of the equivalent source of uncertainty.
 """
 
 import math
@@ -25,7 +26,9 @@ _IMMATERIAL = 0.01  # a relative change of an uncertainty
 
 
 class _YamlLoader(_Safe):  # type: ignore[misc]
-    """Numbers stay text: YAML would take an input called "no" for false, and 010 for eight."""
+    """A YAML loader that keeps every value as text, so that "no" is not False and "010" is
+    not 8.
+    """
 
 
 _YamlLoader.yaml_implicit_resolvers = {
@@ -37,16 +40,21 @@ for _tag in ("int", "float", "bool"):
 _YamlLoader.add_constructor(_PREFIX + "python/tuple", _YamlLoader.construct_yaml_seq)
 
 
-def _survey(text: str) -> None:
-    """Refuse tags that build objects, and YAML that is too large with its aliases expanded."""
+def _require_safe_yaml(text: str) -> None:
+    """Raise InputError if the YAML `text` has a tag that builds an object, or is too large or too
+    deep.
+
+    Aliases are counted at their full size, because a short file could otherwise fill the memory.
+    """
     entries, sizes, opened = 0, dict[str | None, int](), list[tuple[str | None, int]]()
     events: Iterator[Any] = yaml.parse(text, _YamlLoader)
     for event in events:
         tag, line = getattr(event, "tag", None), event.start_mark.line + 1
         if tag and tag.removeprefix(_PREFIX) not in _PLAIN_TAGS:
             raise InputError(
-                f"line {line}: the tag {quoted(tag.replace(_PREFIX, '!!'))} asks for an object to "
-                "be built, and nothing in a file is executed; write a plain value there"
+                f"line {line}: the tag {quoted(tag.replace(_PREFIX, '!!'))} asks for a Python "
+                "object to be built, but nothing in a file is executed. Write a plain number or "
+                "text there"
             )
         if isinstance(event, yaml.CollectionStartEvent):
             opened.append((event.anchor, entries))
@@ -59,15 +67,16 @@ def _survey(text: str) -> None:
         entries += sizes.get(event.anchor, 1) if isinstance(event, yaml.AliasEvent) else 1
         if entries > limits.YAML_ENTRIES or len(opened) > limits.EXPRESSION_DEPTH:
             raise InputError(
-                f"line {line}: YAML may have {limits.YAML_ENTRIES:,} entries, with its aliases "
-                f"written out, and be nested {limits.EXPRESSION_DEPTH} deep"
+                f"line {line}: the file is too large or too deeply nested. YAML may have "
+                f"{limits.YAML_ENTRIES:,} entries, with aliases counted in full, and "
+                f"{limits.EXPRESSION_DEPTH} levels"
             )
 
 
 def parse_yaml(text: str) -> Any:
     """Return the content of YAML `text`, with every scalar as a string or None."""
     try:
-        _survey(text)
+        _require_safe_yaml(text)
         return yaml.load(text, _YamlLoader)
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
@@ -80,15 +89,19 @@ def parse_yaml(text: str) -> Any:
 
 
 def entries_of(table: dict[str, Any], key: str) -> list[dict[str, Any]]:
-    """Return the list of tables under `key`, which is empty if the key is absent."""
+    """Return `table[key]`, which must be a list of dicts. Return an empty list if the key is
+    absent.
+    """
     entries = table.get(key) or []
     if not isinstance(entries, list) or not all(isinstance(entry, dict) for entry in entries):
-        raise InputError(f'"{key}" must be a list of tables')
+        raise InputError(f'"{key}" must be a list whose entries each consist of "key: value" lines')
     return entries
 
 
 def text_of(table: dict[str, Any], *keys: str) -> str:
-    """Return the text of the first of `keys` that is present, or ""."""
+    """Return the value, as stripped text, of the first of `keys` that `table` has, or "" if it has
+    none.
+    """
     key = next((key for key in keys if table.get(key) is not None), None)
     if key is not None and not isinstance(table[key], str):
         raise InputError(f'"{key}" must be one value, and not a list or a table')
@@ -97,9 +110,11 @@ def text_of(table: dict[str, Any], *keys: str) -> str:
 
 @dataclass
 class SuncalComponent:
-    """The keys of one component, read in its input's unit.
+    """One uncertainty component of an input in a suncal file, with methods that read its
+    parameters.
 
-    `used` records the keys that were read.
+    `stated` is the component's entry in the file, and `label` names the component in messages.
+    `used` collects the keys that were read, so that the other keys can be reported as left out.
     """
 
     label: str
@@ -115,6 +130,7 @@ class SuncalComponent:
         return self.stated.get(key) is not None
 
     def _text(self, key: str) -> str:
+        """Return the text of the required parameter `key`, and mark the key as used."""
         if not self.has(key):
             others = [
                 quoted(name) for name in self.stated if name not in self.used and self.has(name)
@@ -122,7 +138,8 @@ class SuncalComponent:
             raise InputError(
                 f'its {text_of(self.stated, "dist") or "normal"} distribution needs "{key}"'
                 + (f", and has {listed(others)}" if others else "")
-                + "; suncal would put a default in its place without a word, so state it"
+                + ". suncal would silently use a default value. Add the missing key to the "
+                "file"
             )
         self.used.add(key)
         return text_of(self.stated, key)
@@ -134,42 +151,61 @@ class SuncalComponent:
         return fields.positive(key, self.number(key))
 
     def _at(self, key: str, value: float) -> float:
+        """Return the parameter `key` in the input's unit, with any percentage taken of `value`."""
         return self.factor * size_at(key, self._text(key), value / self.factor)
 
     def _at_value(self, key: str) -> float:
-        size, theirs = self._at(key, self.value), self._at(key, self.nominal * self.factor)
-        if not math.isclose(size, theirs):
+        """Return the parameter `key` in the input's unit, with any percentage taken of the input's
+        value.
+
+        Warn if suncal gets another number, as it can when the component and the input differ in
+        unit.
+        """
+        size, in_suncal = self._at(key, self.value), self._at(key, self.nominal * self.factor)
+        if not math.isclose(size, in_suncal):
             self.translation.warnings.append(
-                f"{self.label}: its percentage is taken of the input's value, which gives "
-                f"{abs(size):.4g}. suncal 1.7.1 takes the input's number as if it were in the "
-                f"component's unit, and gets {abs(theirs):.4g}, so its result differs."
+                f"{self.label}: mcunc takes the percentage of the input's value, which gives "
+                f"{abs(size):.4g}. suncal 1.7.1 treats the input's number as if it were in the "
+                f"component's unit, and gets {abs(in_suncal):.4g}. Its result therefore differs."
             )
         return size
 
     def shift(self, *keys: str) -> float:
+        """Return the offset of the distribution in the input's unit: the first of `keys` present,
+        or 0.
+        """
         return next((self._at_value(key) for key in keys if self.has(key)), 0.0)
 
     def amount(self, key: str) -> float:
-        """Return the value of `key` in the input's unit.
+        """Return the parameter `key` in the input's unit, with percentages taken of the value's
+        magnitude.
 
-        suncal takes a percentage of a negative value as negative. That is followed only if it
-        changes the result by less than 1 %.
+        suncal takes a percentage of a negative value as negative. Where that changes the parameter
+        by less than 1 %, suncal's number is returned. A larger difference gives a warning.
         """
-        theirs, size = self._at_value(key), self._at(key, abs(self.value))
-        if theirs == size or abs(theirs - size) < _IMMATERIAL * size:
-            if theirs != size:
-                meaning = "a percentage of a negative value lessens the size, here by under 1 %"
+        in_suncal, size = self._at_value(key), self._at(key, abs(self.value))
+        if in_suncal == size or abs(in_suncal - size) < _IMMATERIAL * size:
+            if in_suncal != size:
+                meaning = (
+                    "a percentage of a negative value reduces the uncertainty, here by less "
+                    "than 1 %"
+                )
                 self.translation.kept(self.label, meaning)
-            return theirs
+            return in_suncal
         self.translation.warnings.append(
-            f"{self.label}: its percentage is taken of the value's magnitude, which gives "
-            f"{size:.4g}. suncal takes it of the negative value, and gets {theirs:.4g}, so its "
-            "result differs."
+            f"{self.label}: mcunc takes the percentage of the value's magnitude, which gives "
+            f"{size:.4g}. suncal takes it of the negative value, and gets {in_suncal:.4g}. Its "
+            "result therefore differs."
         )
         return size
 
     def size(self, key: str, times: float = 1.0) -> Size:
-        """Return `times` the value of `key`. A percentage stays one, to follow a changed value."""
+        """Return `times` × the parameter `key`, as an uncertainty or half-width in the input's
+        unit.
+
+        Where possible, a percentage is returned as text like "1% + 0.01", so that the uncertainty
+        follows the input's value if that value is changed.
+        """
         amount = times * self.amount(key)
         if amount < 0:
             raise InputError(f'"{key}" cannot be negative')
@@ -194,6 +230,10 @@ class SuncalComponent:
 
 
 def _gaussian_size(component: SuncalComponent) -> Keys:
+    """Return the source keys for the uncertainty of a normal or Student's t component.
+
+    The keys are "u", or else "expanded" together with "k" or "coverage".
+    """
     if not component.has("unc") and (key := next(filter(component.has, ("std", "scale")), None)):
         return {"u": component.size(key)}
     size = component.size("unc")
@@ -207,7 +247,8 @@ def _normal(component: SuncalComponent) -> Keys:
     keys = {**_gaussian_size(component), "bias": component.shift("median", "loc")}
     if math.isfinite(component.dof):
         component.translation.kept(
-            component.label, "a normal with degrees of freedom is drawn as a Gaussian"
+            component.label,
+            "a normal component is drawn as a Gaussian, even though it has degrees of freedom",
         )
     return {**keys, "u_is_sd": math.isfinite(component.dof)}
 
@@ -220,9 +261,9 @@ def _t(component: SuncalComponent) -> Keys:
         keys["k"] = standard.student_k(keys.pop("coverage"), max(dof, 2.00001))
     if dof <= 2:
         component.translation.warnings.append(
-            f"{component.label}: a t with {dof:g} degrees of freedom has no standard deviation, so "
-            f"its "
-            "size is taken as its scale. suncal draws it some 450 times narrower."
+            f"{component.label}: a t distribution with {dof:g} degrees of freedom has no "
+            "standard deviation, so the stated uncertainty is taken as its scale. suncal draws "
+            "this distribution about 450 times narrower."
         )
         return {**keys, "distribution": "t"}
     if "scale" in component.used:
@@ -231,7 +272,10 @@ def _t(component: SuncalComponent) -> Keys:
     return {**keys, "distribution": "scaled_t", "shape": dof}
 
 
-def _limited(name: str, times: float = 1.0) -> Callable[[SuncalComponent], Keys]:
+def _bounded(name: str, times: float = 1.0) -> Callable[[SuncalComponent], Keys]:
+    """Return a translator for the bounded distribution `name`, whose half-width is `times` ×
+    suncal's "a".
+    """
     return lambda component: {
         "distribution": name,
         "half_width": component.size("a", times),
@@ -241,7 +285,7 @@ def _limited(name: str, times: float = 1.0) -> Callable[[SuncalComponent], Keys]
 
 def _curvilinear(component: SuncalComponent) -> Keys:
     component.translation.kept(
-        component.label, "the linear u of a curvilinear trapezoid is √(a²/3 + d²/9)"
+        component.label, "the linear budget uses u = √(a²/3 + d²/9) for a curvilinear trapezoid"
     )
     keys = {
         "half_width": component.size("a"),
@@ -251,35 +295,46 @@ def _curvilinear(component: SuncalComponent) -> Keys:
     return {"distribution": "curvilinear_trapezoid", "u_is_sd": True, **keys}
 
 
-def _counted(component: SuncalComponent, name: str, mean: float, **keys: float) -> Keys:
+def _count_keys(component: SuncalComponent, name: str, mean: float, **keys: float) -> Keys:
+    """Return the source keys for the distribution of counts `name` (Poisson or binomial) with this
+    `mean`.
+    """
     if not math.isclose(component.factor, 1):
-        raise InputError(f"a {name} counts in its input's own unit; give both the same")
+        raise InputError(
+            f"a {name} distribution gives counts, which cannot be converted to another unit. "
+            "Give the component the same unit as its input"
+        )
     return {"distribution": name, "mean": mean, **keys}
 
 
 def _poisson(component: SuncalComponent) -> Keys:
     if (mean := component.amount("v")) % 1:
         component.translation.warnings.append(
-            f"{component.label}: a Poisson's mean of {mean:g} is no whole number. suncal 1.7.1 "
-            f"then cuts "
-            "its errors to whole numbers, so its Monte Carlo differs."
+            f"{component.label}: the mean of the Poisson distribution, {mean:g}, is not a whole "
+            "number. suncal 1.7.1 then truncates the errors to whole numbers, so its Monte "
+            "Carlo result differs."
         )
-    return _counted(component, "poisson", mean)
+    return _count_keys(component, "poisson", mean)
 
 
 def _binomial(component: SuncalComponent) -> Keys:
     n = int(component.positive("n"))
     mean = n * fields.probability("p", component.number("p"))
-    return _counted(component, "binomial", mean, n=n, bias=mean)
+    return _count_keys(component, "binomial", mean, n=n, bias=mean)
 
 
-def _positive(name: str, mean: float, deviation: float, shift: float = 0.0) -> Keys:
+def _positive_keys(name: str, mean: float, deviation: float, shift: float = 0.0) -> Keys:
+    """Return the source keys for a distribution of positive values, such as gamma or lognormal.
+
+    `deviation` is the standard deviation divided by the `mean`. suncal adds the draw and `shift` to
+    the input's value, so the error has the mean (the "bias") `mean` + `shift`.
+    """
     return {"distribution": name, "mean": mean, "u": mean * deviation, "bias": mean + shift}
 
 
 def _gamma(component: SuncalComponent) -> Keys:
     alpha, rate = component.positive("alpha"), component.positive("beta") / component.factor
-    return _positive(
+    return _positive_keys(
         "gamma", alpha / rate, alpha**-0.5, component.shift("median") + component.shift("shift")
     )
 
@@ -287,13 +342,13 @@ def _gamma(component: SuncalComponent) -> Keys:
 def _lognormal(component: SuncalComponent) -> Keys:
     variance = component.positive("std") ** 2
     mean = component.factor * math.exp(component.number("mu") + variance / 2)
-    return _positive("lognormal", mean, math.sqrt(math.expm1(variance)))
+    return _positive_keys("lognormal", mean, math.sqrt(math.expm1(variance)))
 
 
 def _weibull(component: SuncalComponent) -> Keys:
     power = component.positive("c")
     mean = component.amount("scale") * math.gamma(1 + 1 / power)
-    return _positive("weibull", mean, named.weibull_deviation(power), component.amount("loc"))
+    return _positive_keys("weibull", mean, named.weibull_deviation(power), component.amount("loc"))
 
 
 def _beta(component: SuncalComponent) -> Keys:
@@ -306,15 +361,15 @@ def _beta(component: SuncalComponent) -> Keys:
 _DISTRIBUTIONS: dict[str, Callable[[SuncalComponent], Keys]] = {
     **dict.fromkeys(("normal", "norm", "gaussian"), _normal),
     "t": _t,
-    "uniform": _limited("rectangular"),
-    "resolution": _limited("rectangular", 0.5),
-    "triangular": _limited("triangular"),
-    "arcsine": _limited("arcsine"),
+    "uniform": _bounded("rectangular"),
+    "resolution": _bounded("rectangular", 0.5),
+    "triangular": _bounded("triangular"),
+    "arcsine": _bounded("arcsine"),
     **dict.fromkeys(("curvtrap", "ctrap"), _curvilinear),
     "poisson": _poisson,
     "binom": _binomial,
     "gamma": _gamma,
-    "expon": lambda component: _positive(
+    "expon": lambda component: _positive_keys(
         "gamma", component.factor / component.positive("lambda"), 1.0
     ),
     "lognorm": _lognormal,
@@ -324,7 +379,10 @@ _DISTRIBUTIONS: dict[str, Callable[[SuncalComponent], Keys]] = {
 
 
 def source_of(component: SuncalComponent, name: str) -> Source:
-    """Return the source called `name` for a component, and record its unused keys."""
+    """Translate a suncal uncertainty component into a source of uncertainty called `name`.
+
+    Keys of the component that its distribution does not use are recorded as left out.
+    """
     kind, translation, dof = (
         text_of(component.stated, "dist") or "normal",
         component.translation,
@@ -332,23 +390,33 @@ def source_of(component: SuncalComponent, name: str) -> Source:
     )
     if kind not in _DISTRIBUTIONS:
         raise InputError(
-            f"needs the distribution {quoted(kind)}, which mcunc cannot take from suncal"
+            f"needs the distribution {quoted(kind)}, which mcunc cannot read from a suncal file. "
+            f"Use {listed(_DISTRIBUTIONS, 'or')}"
         )
     try:
         source = Source(
             name, dof=dof if math.isfinite(dof) else None, **_DISTRIBUTIONS[kind](component)
         )
     except ArithmeticError:
-        raise InputError(f"its {kind} distribution cannot have those parameters") from None
+        raise InputError(
+            f"its {kind} distribution cannot have those parameters, because they give numbers "
+            "too large or too small to compute"
+        ) from None
     for key in (
         key for key in component.stated if key not in component.used and component.has(key)
     ):
-        translation.left_out(component.label, key, f"suncal does not use it in this {kind} either")
+        translation.left_out(
+            component.label, key, f"suncal does not use this key for a {kind} distribution either"
+        )
     if not source.bias:
         return replace(source, bias=None)
-    translation.kept(component.label, "an error whose mean is not zero moves the draws alone")
+    translation.kept(
+        component.label,
+        "an error with a non-zero mean shifts the Monte Carlo result but not the linear estimate",
+    )
     translation.warnings.append(
-        f"{component.label} has a mean of {source.bias:.4g}, which the draws hold and the linear "
-        "estimate does not, as in suncal. If the value is the input's mean, remove the bias."
+        f"The error {component.label} has a mean of {source.bias:.4g}. As in suncal, this shifts "
+        "the Monte Carlo result but not the linear estimate. If the input's value is already "
+        "its mean, remove this bias."
     )
     return source
