@@ -113,15 +113,17 @@ def test_observations_sizes_and_the_slider_keep_what_was_typed(page):
     press(page, "Add a source to V")
     field(page, "How V.source 2 is stated").select_option("readings")
     for space in " \u00a0\u202f":
-        field(page, "Size of V.source 2").fill(f"8{space}073.5\n8{space}075.1\n7{space}999.9\n")
+        field(page, "Size of V.repeatability").fill(
+            f"8{space}073.5\n8{space}075.1\n7{space}999.9\n"
+        )
         expect(page.locator(".observations")).to_contain_text(
             "3 observations: 8073.5; 8075.1; 7999"
         )
     for unclear in ("1\t8073.5\n2\t8075.1", "1 173.5\n2 175.1\n3 174.0", "8 173.5 8 175.1"):
-        field(page, "Size of V.source 2").fill(unclear)
+        field(page, "Size of V.repeatability").fill(unclear)
         toml(page, "refused")
         expect(page.locator(".answer .refusal")).to_contain_text("one number on each line")
-    press(page, "Remove the source V.source 2")
+    press(page, "Remove the source V.repeatability")
     assert scenario(page)["inputs"]["V"]["value"] == 8073.5
 
     for key in ("ArrowRight", "ArrowLeft"):

@@ -28,7 +28,13 @@ export function distributions({ name, unit, level, distributions: drawn }) {
   const top = Math.max(...[...density, ...curve].filter(Number.isFinite));
   const across = (value) => SIDE + ((value - low) / (high - low)) * (WIDTH - 2 * SIDE);
   const up = (value) => BASE - ((value ?? 0) / top) * (BASE - 4);
-  const stairs = density.flatMap((value, n) => [[across(edges[n]), up(value)], [across(edges[n + 1]), up(value)]]);
+  // The bins of a discrete quantity are padded with empty ones, or are uneven. Gaps then set its bars apart.
+  const widths = density.map((_, n) => edges[n + 1] - edges[n]);
+  const gap = Math.min(...widths) < Math.max(...widths) / 2 ? 0.15 : 0;
+  const stairs = density.flatMap((value, n) => {
+    const [left, right] = [across(edges[n] + gap * widths[n]), across(edges[n + 1] - gap * widths[n])];
+    return gap ? [[left, BASE], [left, up(value)], [right, up(value)], [right, BASE]] : [[left, up(value)], [right, up(value)]];
+  });
   const bracket = (ends, y, kind) =>
     ends.every(Number.isFinite) && svg("path", { class: kind, d: `M${across(ends[0])},${y - 4}v8m0,-4H${across(ends[1])}m0,-4v8` });
   const most = Math.max(3, Math.min(7, Math.floor(50 / ticks(low, high, 7).reduce((length, tick) => Math.max(length, tickText(tick).length), 1))));

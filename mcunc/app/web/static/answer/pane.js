@@ -192,9 +192,10 @@ export function answerPane(about, owner) {
 
   for (const study of studies) study.resume();
   const skip = button("Go to the answer", () => element.focus(), {}, ".skip");
-  /** Hands dropped files to the study that is shown, if it takes any. Returns whether it does. */
+  /** Hands dropped tables to the study that is shown, if it takes a table. Returns whether it took them. */
   function take(dropped) {
-    const study = studies.find(({ panel, take: takes }) => takes && !panel.hidden);
+    const areTables = dropped.every(({ name }) => !/\.(toml|json|nc|ya?ml)$/i.test(name));
+    const study = areTables ? studies.find(({ panel, take: takes }) => takes && !panel.hidden) : undefined;
     study?.take(dropped);
     return Boolean(study);
   }

@@ -3,7 +3,7 @@
 // A study's question has `fields` to put on the page, `controls` by the key under which their text is
 // remembered, `suggest` for the texts to start with, and `asked` to turn the texts into the study's arguments.
 
-import { fill, h, labelled, select, textInput } from "../dom.js";
+import { fill, h, labelled, notice, select, textInput } from "../dom.js";
 import { filePicker, send } from "../files.js";
 import { clearProblems, markProblem } from "../problems.js";
 import { bullets, figure, notANumber } from "../words.js";
@@ -57,15 +57,16 @@ function targetQuestion(context) {
 }
 
 function tableQuestion(context, remember, run) {
-  const [table, labels] = [h("output", { "aria-label": "Table" }), textInput()];
-  async function take([file]) {
-    const sent = await send(context.about, context.folder(), [file]);
+  const [table, labels] = [textInput({ readonly: "", placeholder: "none yet" }), textInput()];
+  async function take(files) {
+    if (files.length > 1) return notice("Drop one table at a time.");
+    const sent = await send(context.about, context.folder(), files);
     if (!sent) return;
     remember({ table: sent.names[0], labels: labels.value });
     run();
   }
   return {
-    fields: [filePicker("Choose a table", take), table, labelled("Columns that are only labels", labels, "Needed only where a label looks like an input.", ".wide")],
+    fields: [labelled("Table", table, "", ".wide"), filePicker("Choose a table", take), labelled("Columns that are only labels", labels, "Needed only where a label looks like an input.", ".whole")],
     controls: { table, labels },
     take,
     lacking: (texts) => !texts.table && "Drop a table with a row for each instrument. A column that is named like an input (R) or a source (R.calibration) sets it. The other columns are labels.",
@@ -97,7 +98,9 @@ export function studyPanel(name, context) {
   const study = new LongRun(context.draftId, name, {
     onanswer(asked, answer, signal) {
       const { document } = answer;
-      fill(result, conclusions(document), warnings(document.warnings), figuresOf(asked, signal), details(document), takeaway(asked, answer));
+      const [figures, tables, files] = [figuresOf(asked, signal), details(document), takeaway(asked, answer)];
+      // For a table of instruments, the rows and their reports are what was asked for.
+      fill(result, conclusions(document), warnings(document.warnings), name === "each" ? [files, tables, figures] : [figures, tables, files]);
     },
     onproblems(asked, problems) {
       refused = JSON.stringify(asked);
@@ -122,6 +125,7 @@ export function studyPanel(name, context) {
     result.classList.toggle("stale", result.inert);
     refusal.hidden = refused !== JSON.stringify(task());
     submit.textContent = result.firstChild ? "Run again" : "Run";
+    submit.hidden = !controls.length && (study.isRunning || !result.inert);
     if (context.isWorking()) return;
     const lacking = context.task() ? question.lacking?.(texts()) : "The budget must be complete first.";
     status.textContent = [lacking, study.remark(task(), controls.length ? "budget or the question" : "budget")].filter(Boolean).join(" ");

@@ -1,4 +1,4 @@
-// The result's files, and the command line that gives the same figures.
+// The result's files, and the command line that gives the same numbers.
 
 import { button, h, notice } from "../dom.js";
 import { outcome } from "../server.js";
@@ -14,7 +14,7 @@ function download(href, name) {
   link.remove();
 }
 
-/** As it was typed, whether or not it can be evaluated. */
+/** Downloads a scenario as it was typed, whether or not it can be evaluated. */
 export function downloadText(text, name) {
   const href = URL.createObjectURL(new Blob([text], { type: "application/toml" }));
   download(href, name);
@@ -29,12 +29,12 @@ function commandLine(command, { subject, study }) {
     copy.textContent = "Copied";
   }, { "aria-label": "Copy the command" });
   return [
-    h("p.note", null, `This command gives the same figures${needed && `, in a folder with ${needed}`}${study?.table ? `, and with ${study.table}` : ""}:`),
+    h("p.note", null, `This command gives the same numbers${needed && `, in a folder with ${needed}`}${study?.table ? `, and with ${study.table}` : ""}:`),
     h("div.command", null, h("code", null, command), copy),
   ];
 }
 
-/** `task` is the one that gave the answer. */
+/** Returns the download buttons and the command line for the `task` that gave an answer. */
 export function takeaway(task, { command, has_totals: hasTotals }) {
   const { subject, study } = task;
   const name = stem(subject.name ?? subject.files[0]);
@@ -58,6 +58,6 @@ export function takeaway(task, { command, has_totals: hasTotals }) {
   const buttons = FORMS.map(([suffix, text], n) => button(text, save(suffix), {}, n ? "" : ".primary"));
   buttons.splice(1, 0, button(subject.kind === "calibration" ? "Calibration file, for a station" : "Scenario", scenario));
   if (hasTotals) buttons.splice(3, 0, button("CSV of the totals", save("-totals.csv")));
-  if (study?.name === "each") buttons.push(button("A report for each row (zip)", save("-reports.zip")));
+  if (study?.name === "each") buttons.splice(1, 0, button("A report for each row (zip)", save("-reports.zip")));
   return h("div.takeaway", null, h("div.row", { role: "group", "aria-label": "Download" }, buttons), progress.element, commandLine(command, task));
 }

@@ -7,10 +7,11 @@ import { at, isTable, put } from "./budget.js";
 import { Fields, keyOf, shown } from "./fields.js";
 import { inputCard, inputNames, showLedger } from "./inputs.js";
 import { fitPart, seriesPart } from "./series.js";
-import { statedSources } from "./sources.js";
+import { statedSources } from "./naming.js";
 import { unknownPart } from "./unknowns.js";
 
 const UNITS = ["W/m^2", "uV", "mV", "V", "uV/(W/m^2)", "deg", "degC", "K", "%", "ohm", "kg/s", "m^2"];
+const SOURCE_NAMES = ["calibration", "repeatability", "resolution", "drift", "temperature", "non-linearity", "zero offset"];
 const list = (value) => (Array.isArray(value) ? value : []);
 
 function equationPart(fields) {
@@ -147,8 +148,8 @@ export function nearest(element, path) {
 export function budgetForm(about, budget, addFiles) {
   const [top, cards, added, results, solved, rest, kept] = [h("div"), h("div"), h("div"), h("div.results"), h("div.rest"), h("div.rest"), h("p.note")];
   const heading = h("h2", null, "Inputs");
-  const units = h("datalist", { id: "units" }, UNITS.map((unit) => h("option", { value: unit })));
-  const element = h("div.form", null, top, heading, cards, added, results, solved, rest, kept, units);
+  const suggestions = Object.entries({ units: UNITS, "source-names": SOURCE_NAMES }).map(([id, values]) => h("datalist", { id }, values.map((value) => h("option", { value }))));
+  const element = h("div.form", null, top, heading, cards, added, results, solved, rest, kept, suggestions);
   const fields = new Fields(about, budget, element, draw);
   let [ledger, drawn] = [[], {}];
 
@@ -161,7 +162,7 @@ export function budgetForm(about, budget, addFiles) {
     refreshChoices();
   }
 
-  /** Only the parts whose names have changed, so that a field that is being typed in stays. */
+  /** Rebuilds only the parts whose names have changed, so that a field that is being typed in stays. */
   function follow() {
     const names = inputNames(budget);
     const now = { cards: keyOf([names, budget.names.inputs, budget.document.equations]), results: keyOf(budget.names.results) };

@@ -4,11 +4,11 @@ import { fill, h, labelled, rebuild } from "../dom.js";
 import { figure, sentence } from "../words.js";
 import { at, isTable, put } from "./budget.js";
 import { keyOf } from "./fields.js";
-import { isOf, relabel, renameInput } from "./naming.js";
+import { renameInput, statedSources } from "./naming.js";
 import { dropper, presetsOf } from "./presets.js";
-import { statedSources, presetRow, sourceTable, sourcesOf } from "./sources.js";
+import { presetRow, sourceTable, sourcesOf } from "./sources.js";
 
-/** In the order of the equations. One that they lack is not stored until it is typed into. */
+/** Returns the inputs' names in the order of the equations. A new input enters the document only once it is typed into. */
 export function inputNames({ document, names }) {
   return [...new Set([...names.inputs, ...Object.keys(isTable(document.inputs) ? document.inputs : {})])];
 }
@@ -24,12 +24,12 @@ function valueField(fields, name, model) {
   return [(stated("value") || !stated("column")) && field("value", "Value", { placeholder }), isSeries && field("column", "Column", { kind: "text" })];
 }
 
-/** A name that is new in the equations may be that of an input which they no longer take. */
+/** Returns "Rename" buttons for a new input, because it may be one that the equations no longer use under its old name. */
 function renaming(fields, name) {
   const { budget } = fields;
   if (!budget.names.lacking.includes(name)) return null;
   const rename = (old) => () => {
-    if (fields.get(["inputs", name]) === undefined) fields.restructure([], () => renameInput(budget, old, name), ["inputs", name, "value"]);
+    if (fields.get(["inputs", name]) === undefined) fields.restructure([], (document) => renameInput(document, old, name), ["inputs", name, "value"]);
   };
   const left = fields.get(["inputs", name]) === undefined ? inputNames(budget).filter((input) => !budget.names.inputs.includes(input)) : [];
   return left.length > 0 && h("div.row.renaming", null, left.map((old) => fields.action(`Rename ${old} to ${name}, with its value and sources`, ["rename", old, name], rename(old), undefined, "")));
@@ -40,12 +40,7 @@ export function inputCard(fields, name) {
   const path = ["inputs", name];
   const model = at(about.models, [String(budget.document.model)]);
   const { table, add } = sourcesOf(fields, name);
-  const remove = () =>
-    fields.restructure(path, (document) => {
-      put(document, path, undefined);
-      relabel(document, (label) => (isOf(name, label) ? null : label));
-      budget.moveAside((place) => (place[1] === name ? null : place));
-    }, ["equations"]);
+  const remove = () => fields.restructure(path, (document) => put(document, path, undefined), ["equations"]);
   const unit = fields.text([...path, "unit"], { kind: "text", label: `Unit of ${name}`, list: "units", placeholder: at(model?.units, [name]) });
   return h("section.input.holder", { "data-place": keyOf(path), "data-input": name, "aria-label": `Input ${name}` },
     h("div.row", null,

@@ -4,8 +4,7 @@ import { h, labelled, select } from "../dom.js";
 import { capital } from "../words.js";
 import { at, isTable, put } from "./budget.js";
 import { keyOf, shown } from "./fields.js";
-import { isOf, relabel } from "./naming.js";
-import { statedSources } from "./sources.js";
+import { isOf, relabel, statedSources } from "./naming.js";
 
 const IN_EVERY_PRESET = ["calibration", "ageing", "non-linearity", "spectral", "temperature"];
 

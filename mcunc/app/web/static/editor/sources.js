@@ -4,7 +4,7 @@ import { h, labelled, select } from "../dom.js";
 import { capital, figure, spaced } from "../words.js";
 import { at, isTable, put } from "./budget.js";
 import { keyOf, shown } from "./fields.js";
-import { labelsIn, relabel } from "./naming.js";
+import { statedSources } from "./naming.js";
 import { has, memoryOf, reshape, restate, shapeOf, wayOf, waysOf } from "./stating.js";
 
 const WAYS = {
@@ -17,6 +17,7 @@ const WAYS = {
   "limits coverage": "error limits; level",
   readings: "readings",
 };
+const OF_READINGS = "repeatability"; // the name that observations get, unless the user has named them
 const IN_TOML = "see the TOML tab";
 const IN_ROW = ["name", "distribution", "k", "coverage", "readings"];
 const EXAMPLES = { limits: "-0.1, 0.2", readings: "5.1, 5.3, 5.0" };
@@ -24,41 +25,6 @@ export const NAMES = { dof: "Degrees of freedom", beta: "Top over base (beta)", 
 const EFFECTS = [["", "the whole series"], ["random", "one record"], ...["hour", "day", "month", "year"].map((per) => [`per ${per}`, `one ${per}`]), ["decay", "a while, and fades"]];
 
 const sourceKeys = (about) => Object.keys(about.source_keys);
-
-/** Returns the sources that an input states, without those of its class. The first may stand among the input's keys. */
-export function statedSources(about, name, entry) {
-  const table = isTable(entry) ? entry : {};
-  const listed = Array.isArray(table.sources) ? table.sources : [];
-  const isInline = sourceKeys(about).some((key) => has(table, key));
-  const numbered = (n) => (listed.length > 1 || isInline ? `source ${n + 1}` : "");
-  const sources = listed.map((source, n) => ({ path: ["inputs", name, "sources", n], source, name: source?.name || numbered(n) }));
-  if (isInline) sources.unshift({ path: ["inputs", name], source: table, name: table.name ?? "" });
-  return sources.filter((row) => isTable(row.source)).map((row) => ({ ...row, label: [name, row.name].filter(Boolean).join(".") }));
-}
-
-/**
- * Makes a change that may rename, renumber or remove an input's sources, and lets the correlations
- * follow. While a name is typed it may pass through another source's, as "cal drift" does through
- * "cal". The source is then still known by its earlier label, so that the two never trade correlations.
- */
-function relabelled({ about, budget }, name, change) {
-  const { document } = budget;
-  const sources = () => statedSources(about, name, at(document, ["inputs", name]));
-  const memory = (path) => budget.aside([...path, "name"]);
-  const before = sources().map(({ source, path, label }) => ({ source, known: memory(path).label ?? label }));
-  const taken = new Set([...before.map(({ known }) => known), ...labelsIn(document)]);
-  change();
-  const after = sources();
-  const moved = new Map(before.map(({ known }) => [known, null]));
-  for (const { source, path, label } of after) {
-    const known = before.find((old) => old.source === source)?.known ?? label;
-    const isOfAnother = label !== known && label !== name && taken.has(label) && after.length === before.length;
-    memory(path).label = isOfAnother ? known : undefined;
-    moved.set(known, isOfAnother ? known : label);
-  }
-  if (before.length === 1) moved.set(name, after.length === 1 ? name : moved.get(before[0].known));
-  relabel(document, (label) => (moved.has(label) ? moved.get(label) : label));
-}
 
 function effectFields(fields, source) {
   const path = [...source, "effect"];
@@ -111,24 +77,20 @@ function sourceRows(fields, name, { path, source, label }, isBlank) {
     fields.restructure(path, (document) => {
       if (!isTable(at(document, path))) put(document, path, {});
       how(about, { entry: at(document, ["inputs", name]), source: at(document, path), memory: memoryOf(fields, path) }, target.value);
+      const isFree = !statedSources(about, name, at(document, ["inputs", name])).some((other) => other.name === OF_READINGS);
+      if (target.value === "readings" && /^source \d+$/.test(at(document, [...path, "name"])) && isFree) put(document, [...path, "name"], OF_READINGS);
     });
-  const rename = (typed) =>
-    fields.budget.edit((document) => {
-      if (!isTable(at(document, ["inputs", name]))) put(document, ["inputs", name], { value: at(document, ["inputs", name]) });
-      relabelled(fields, name, () => put(document, [...path, "name"], typed));
-    }, keyOf(path));
+  const rename = (typed) => fields.set([...path, "name"], typed?.trim());
   const remove = () =>
     fields.restructure(path, (document) => {
       const row = { entry: at(document, ["inputs", name]), source: at(document, path), memory: memoryOf(fields, path) };
       if (row.source?.readings) restate(about, row, "u"); // which gives the input its value back
-      relabelled(fields, name, () => {
-        if (path.length === 2) for (const sourceKey of sourceKeys(about)) put(document, [...path, sourceKey], undefined);
-        else put(document, path, undefined);
-        fields.budget.moveAside((place) => {
-          if ([path, [...path, "effect"], [...path, "name"]].map(keyOf).includes(keyOf(place))) return null;
-          return place[1] === name && place[2] === "sources" && place[3] > path[3] ? place.with(3, place[3] - 1) : place;
-        });
-      });
+      if (path.length > 2) put(document, path, undefined);
+      else {
+        // This source stands among the input's own keys, and the next one to stand there starts afresh.
+        for (const sourceKey of sourceKeys(about)) put(document, [...path, sourceKey], undefined);
+        for (const place of [path, [...path, "effect"]]) delete fields.budget.draft.aside[keyOf(place)];
+      }
       if (at(document, ["inputs", name, "sources"])?.length === 0) put(document, ["inputs", name, "sources"], undefined);
     }, ["add", name]);
   const isList = about.source_keys[key] === "numbers";
@@ -156,7 +118,7 @@ function sourceRows(fields, name, { path, source, label }, isBlank) {
   const shapes = Object.keys(about.shapes).map((option) => [option, spaced(option)]);
   return h("tbody.holder", { "data-place": path.length > 2 ? keyOf(path) : null, "data-source": label },
     h("tr", null,
-      h("td", null, fields.text([...path, "name"], { kind: "text", label: `Name of the source ${label}`, placeholder: "name it", set: rename })),
+      h("td", null, fields.text([...path, "name"], { kind: "text", label: `Name of the source ${label}`, placeholder: "name it", list: "source-names", set: rename })),
       h("td", null, select(shapes, shape, { ...fields.marks([...path, "distribution"], `Shape of ${label}`), onchange: change(reshape) })),
       h("td", null, way && select(ways, way, { "data-key": keyOf(["way", ...path]), "aria-label": `How ${label} is stated`, onchange: change(restate) })),
       h("td", null, size),
@@ -172,7 +134,7 @@ function sourceRows(fields, name, { path, source, label }, isBlank) {
       h("div.problem"))));
 }
 
-/** Of a source that a class or a logger brings. */
+/** Returns the row of a source that a class or a logger brings. `drop` makes the button that leaves it out. */
 export function presetRow(name, entry, drop) {
   const sourceName = entry.name.slice(name.length + 1);
   return h("tr.preset", null,
@@ -189,6 +151,7 @@ export function sourceTable(name, ...bodies) {
   return h("div.scroll", null, h("table.sources", { "aria-label": `Sources of ${name}` }, head, bodies));
 }
 
+/** Returns the `table` of an input's sources, and the button to `add` one. An input with no source gets a blank row. */
 export function sourcesOf(fields, name) {
   const { about } = fields;
   const entry = fields.get(["inputs", name]);
@@ -202,7 +165,7 @@ export function sourcesOf(fields, name) {
     while (taken.includes(`source ${number}`)) number++;
     const path = ["inputs", name, "sources", count];
     const source = { name: `source ${number}`, u: "" };
-    fields.restructure(path, (document) => relabelled(fields, name, () => put(document, path, source)), [...path, "name"]);
+    fields.restructure(path, (document) => put(document, path, source), [...path, "name"]);
     document.activeElement.select?.();
   };
   return {

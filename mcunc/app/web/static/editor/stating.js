@@ -22,12 +22,14 @@ export function wayOf(about, source, shape = source.distribution ?? "normal") {
   return key ?? waysOf(about, shape)[0] ?? "";
 }
 
-/** What is remembered of a row. It has a `way` once the user or a file has chosen one. */
+/** Returns what is remembered of a row. It has a `way` once the user or a file has chosen one, and null there until then. */
 export function memoryOf({ about, budget }, path) {
   const source = at(budget.document, path) ?? {};
   const key = sizeKey(about, source);
   const isChosen = key && (key !== "u" || shown(source.u) !== "");
-  return budget.aside(path, isChosen ? { way: wayOf(about, source) } : {});
+  const memory = budget.aside(path);
+  if (!has(memory, "way")) memory.way = isChosen ? wayOf(about, source) : null;
+  return memory;
 }
 
 function setAside(held, key, memory, slot = key) {
@@ -40,7 +42,7 @@ function mean(readings) {
   return isKnown ? Number((readings.reduce((a, b) => a + b) / readings.length).toPrecision(15)) : undefined;
 }
 
-/** A single size goes from way to way. Limits and readings are lists of their own. */
+/** Restates a source in another way. A single size is carried over, but limits and readings are set aside. */
 function stateAs(about, { entry, source, memory }, way) {
   const [key, factor] = way.split(" ");
   const old = sizeKey(about, source);
@@ -64,6 +66,7 @@ export function restate(about, row, way) {
   stateAs(about, row, (row.memory.way = way));
 }
 
+/** Gives the source of a `row` another distribution, and the way of stating it that fits best. */
 export function reshape(about, row, shape) {
   const { entry, source, memory } = row;
   const old = source.distribution ?? "normal";

@@ -1,20 +1,21 @@
 // A budget that is edited, as a form or as TOML, beside its answer.
 
 import { answerPane } from "../answer/pane.js";
-import { button, fill, h, labelled, notice, reveal, tabs } from "../dom.js";
+import { button, fill, h, labelled, notice, reveal, showTitle, tabs } from "../dom.js";
 import { keep } from "../drafts.js";
 import { filePicker, openAsBudget, openFiles, send } from "../files.js";
 import { clearProblems, markProblem, offerRemedy } from "../problems.js";
 import { call, filesOf } from "../server.js";
-import { bullets, fieldsIn, listed, namesFiles } from "../words.js";
+import { bullets, fieldsIn, listed, namesFiles, stem } from "../words.js";
 import { Budget, at, isTable } from "./budget.js";
 import { budgetForm, nearest } from "./form.js";
 import { slider } from "./slider.js";
 import { inFormWords } from "./wording.js";
 
+const UNNAMED = "budget.toml"; // the name of a draft that was not made from a file
 const QUIET = 350; // milliseconds before a half-typed entry is called wrong
 
-/** What must be typed before there is anything to evaluate. */
+/** Returns a gentle problem for each thing that must be typed before there is anything to evaluate. */
 function stillToType({ document, names, isReadable }) {
   const gap = (path, brief, message) => ({ path, brief, message, isGentle: true });
   if (!["equations", "model", "outputs", "fit"].some((key) => key in document)) {
@@ -30,6 +31,22 @@ function stillToType({ document, names, isReadable }) {
 function matchesFile(pattern, name) {
   const literal = pattern.split(/[/\\]/).at(-1).replace(/[.+^${}()|[\]]/g, "\\$&");
   return new RegExp(`^${literal.replaceAll("?", ".").replace(/\*+/g, ".*")}$`).test(name);
+}
+
+/** Returns the name under which a budget is listed: the user's title, or else its file's name or its equations. */
+function titleOf({ name, origin, importedTitle }, { title, equations = [], model }) {
+  // The first line of a sheet is often a letterhead, which all the sheets of a laboratory share.
+  const isLetterhead = title === importedTitle && /\.(csv|tsv|txt|xlsx?|xlsm|ods)$/i.test(origin?.name);
+  if (title && !isLetterhead) return String(title);
+  if (name !== UNNAMED) return stem(name);
+  const text = [model ?? [], equations].flat().join("; ");
+  return text.length > 60 ? `${text.slice(0, 59)}…` : text || "New budget";
+}
+
+/** Returns the name under which a budget is downloaded, like "Shunt-resistor.toml" or "budget-of-G.toml". */
+function fileNameOf({ draft, document, names }) {
+  const words = String(document?.title || `budget${names.results.length ? ` of ${names.results.at(-1)}` : ""}`).match(/[\p{L}\p{N}]+/gu);
+  return draft.name === UNNAMED && words ? `${words.join("-").slice(0, 60)}.toml` : draft.name;
 }
 
 function selectLine(textarea, number) {
@@ -50,7 +67,7 @@ function originOf({ id, origin: { name, warnings = [], notes, parts = [], draft 
 }
 
 export function budgetView(about, draft) {
-  const budget = new Budget(draft);
+  const budget = new Budget(about, draft);
   const form = budgetForm(about, budget, (files) => add(files));
   const textarea = h("textarea.toml", { spellcheck: "false", autocapitalize: "off", wrap: "off", value: draft.text, oninput: () => budget.type(textarea.value) });
   const unreadable = h("p.warning", { hidden: true }, "The form waits until the TOML can be read. ", button("Go to the TOML tab", () => editors.show("TOML"), {}, ".link"));
@@ -58,7 +75,8 @@ export function budgetView(about, draft) {
   const panels = [h("div", null, unreadable, form.element), h("div", null, locked, labelled("The same scenario, as its file", textarea, "", ".above"))];
   const editors = tabs("Editor", [{ name: "Form", panel: panels[0] }, { name: "TOML", panel: panels[1] }]);
   const beside = h("p.note");
-  const zenith = slider(form);
+  const sliding = slider(form);
+  const fileName = () => fileNameOf(budget);
   let [timer, problems, isStepping, isClosed] = [0, [], false, false];
 
   const fieldFor = ({ path, message }) => budget.document && ((!path.length && fieldsIn(message)[0]) || nearest(form.element, path));
@@ -89,15 +107,20 @@ export function budgetView(about, draft) {
   }
 
   const pane = answerPane(about, {
-    controls: zenith.element,
+    controls: sliding.element,
     goTo,
     onproblems: showProblems,
-    onledger: (ledger) => budget.document && (form.showLedger(ledger), zenith.follow(ledger)),
+    onledger: (ledger) => budget.document && (form.showLedger(ledger), sliding.follow(ledger)),
     unsized: (ledger) => ledger.filter(({ name, use, detail }) => use === "used" && detail === "exact" && isTable(at(budget.document, ["inputs", name]))).map(({ name }) => name),
-    axis: zenith.axis,
+    axis: sliding.axis,
     settled: () => budget.settled,
     text: () => budget.text,
-    name: () => draft.name,
+    name: fileName,
+    folder: () => budget.folder,
+    questions: {
+      get: (study) => budget.aside(["study", study]),
+      set: (study, texts) => (Object.assign(budget.aside(["study", study]), texts), budget.history.record(study === "each" ? undefined : study)),
+    },
   });
 
   budget.addEventListener("restored", () => (isStepping = true));
@@ -129,10 +152,11 @@ export function budgetView(about, draft) {
     if (isFirst && !budget.text) form.element.querySelector("textarea").focus();
     isStepping &&= !isLatest;
     beside.hidden = !namesFiles(budget.text);
-    const { title: stated, equations = [], model } = budget.document;
-    const title = String(stated || (draft.name === "budget.toml" && ([equations].flat().at(-1) ?? model)) || "");
-    if (title !== (draft.title ?? "")) keep(Object.assign(draft, { title }));
-    pane.ask({ draft: draft.id, subject: { kind: "budget", name: draft.name, text: budget.text } }, { gaps: stillToType(budget), isLatest });
+    draft.importedTitle ??= draft.origin ? String(budget.document.title ?? "") : "";
+    const title = titleOf(draft, budget.document);
+    if (title !== draft.title) keep(Object.assign(draft, { title }));
+    showTitle(title);
+    pane.ask({ draft: budget.folder, subject: { kind: "budget", name: fileName(), text: budget.text } }, { gaps: stillToType(budget), isLatest });
   });
 
   async function listFiles() {
@@ -162,7 +186,7 @@ export function budgetView(about, draft) {
   const editor = h("section.editor", { "aria-label": "Budget" }, h("h1.unseen", null, "Budget"), h("div.bar", null, editors.list, budget.history.buttons), draft.origin && originOf(draft), panels, beside);
   return {
     element: h("div.split", null, pane.skip, editor, pane.element),
-    title: draft.name,
+    title: draft.title || draft.name,
     take,
     dropHint: "Drop to open, or to add the files that this budget names",
     open: () => (listFiles(), budget.sync()),
