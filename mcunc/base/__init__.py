@@ -1,1 +1,1 @@
-"""What every other package uses: errors, checks of fields, options, limits and rounding."""
+"""Tools that every other package uses: errors, checks of user input, limits and rounding."""

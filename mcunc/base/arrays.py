@@ -1,8 +1,9 @@
-"""Names for the array types in use, and operations on results that are backed by arrays.
+"""Type aliases for NumPy arrays, and functions that index and join whole results.
 
-Such a result is a dataclass whose fields hold arrays along one dimension, or tuples, dicts and
-further dataclasses of them. A field that holds no array is shared by all the elements. The same
-dataclass with plain numbers in its fields is one element.
+A result for many records or periods is one dataclass whose fields are arrays of equal length, or
+tuples, dicts and dataclasses of such arrays. This module calls such a nested object a tree. A field
+that is not an array applies to all elements. One element, such as the result for one record, is the
+same dataclass with plain numbers in its fields.
 """
 
 import dataclasses
@@ -23,12 +24,17 @@ Tree = TypeVar("Tree")
 
 
 def even_sample(count: int, size: int) -> Ints:
-    """Return `size` indices below `count`, by golden-ratio steps that miss any daily rhythm."""
+    """Return `size` indices that are spread evenly over range(count), in no particular order.
+
+    The steps follow the golden ratio, so that the indices do not fall on the same hour of each day.
+    """
     return (np.arange(size) * 0.6180339887 % 1 * count).astype(np.int64)
 
 
 def mixed(first: Values, second: Values) -> Ints:
-    """Return a 64-bit hash of each pair of integers, by the mixing function of SplitMix64."""
+    """Return a 64-bit hash of each pair (first[i], second[i]) of integers, computed as in
+    SplitMix64.
+    """
     bits = np.atleast_1d(first).astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
     bits = bits + np.asarray(second).astype(np.uint64) + np.uint64(1)
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
@@ -37,7 +43,7 @@ def mixed(first: Values, second: Values) -> Ints:
 
 
 def plain_number(values: Values) -> Values:
-    """Return an array as it is, and a NumPy scalar as a Python number."""
+    """Return a NumPy scalar or 0-d array as a Python number, and any other value unchanged."""
     is_scalar = isinstance(values, np.generic | np.ndarray) and not values.ndim
     return values.item() if is_scalar else values
 
@@ -52,7 +58,10 @@ def _field_names(kind: type) -> list[str] | None:
 
 
 def _parts(tree: Any) -> tuple[list[Any], Callable[..., Any]] | None:
-    """Return a container's parts and the function that rebuilds it, or None for any other value."""
+    """Split a dataclass, tuple or dict into a list of its values and a function that rebuilds it.
+
+    Return None for any other type.
+    """
     if (names := _field_names(tree.__class__)) is not None:
         return [getattr(tree, name) for name in names], lambda *parts: type(tree)(
             **dict(zip(names, parts, strict=True))
@@ -65,7 +74,11 @@ def _parts(tree: Any) -> tuple[list[Any], Callable[..., Any]] | None:
 
 
 def _combine(function: Callable[..., Any], *trees: Any) -> Any:
-    """Return the tree that holds `function` of the matching fields of `trees`."""
+    """Apply `function` field by field to `trees`, which are nested dataclasses, tuples or dicts.
+
+    All trees have the same structure, and so has the result. Each innermost value of the result is
+    function(a, b, ...), where a, b, ... are the values at the same position in each tree.
+    """
     if (split := _parts(trees[0])) is None:
         return function(*trees)
     if len(trees) == 1:
@@ -75,12 +88,19 @@ def _combine(function: Callable[..., Any], *trees: Any) -> Any:
 
 
 def take(tree: Tree, index: Values) -> Tree:
-    """Return some elements of a result. An integer gives one element, in plain numbers."""
+    """Return a copy of `tree` in which every array x is replaced by x[index].
+
+    `tree` is a dataclass, tuple or dict, and may be nested. An integer index gives Python numbers.
+    """
     return cast(Tree, _combine(lambda x: plain_number(x[index]) if _is_array(x) else x, tree))
 
 
 def put(tree: Tree, index: Values, part: Tree) -> None:
-    """Overwrite some elements of a result with those of `part`."""
+    """Set x[index] = y for every array x in `tree`, where y is the same field of `part`.
+
+    `tree` and `part` are dataclasses, tuples or dicts of the same structure. `tree` is changed in
+    place.
+    """
 
     def overwrite(whole: Any, new: Any) -> None:
         if _is_array(whole):
@@ -90,17 +110,27 @@ def put(tree: Tree, index: Values, part: Tree) -> None:
 
 
 def concatenate(trees: Sequence[Tree]) -> Tree:
-    """Join results along their dimension."""
+    """Join dataclasses, tuples or dicts of the same structure, by concatenating each of their
+    arrays.
+
+    A field that is not an array is taken from the first of `trees`.
+    """
     return cast(Tree, _combine(lambda *x: np.concatenate(x) if _is_array(x[0]) else x[0], *trees))
 
 
 def stack(elements: Sequence[Tree]) -> Tree:
-    """Return the result that has these elements."""
+    """Combine dataclasses, tuples or dicts of numbers into one whose fields are arrays.
+
+    For example, [(1, 2), (3, 4)] gives (array([1, 3]), array([2, 4])).
+    """
     return cast(Tree, _combine(lambda *x: None if x[0] is None else np.array(x), *elements))
 
 
 def unstack(tree: Tree, count: int) -> list[Tree]:
-    """Return each of a result's `count` elements. This is faster than `take` for each."""
+    """Split a dataclass, tuple or dict of arrays of length `count` into a list of `count` objects.
+
+    Object i has the structure of `tree`, and holds element i of each array.
+    """
     if split := _parts(tree):
         columns = [unstack(part, count) for part in split[0]]
         return list(map(split[1], *columns)) if columns else [tree] * count

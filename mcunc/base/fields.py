@@ -1,8 +1,8 @@
-"""Checks of the values that a user states, and the declaration of options.
+"""Check the values that a user states, and declare options.
 
-Each check takes the `key` to name in a message and the `given` value. It returns the value in its
-normal form, or raises InputError. An option is declared once, as a line of a TypedDict, which
-Python, the flags and the scenario file all read.
+Each check takes `key`, the name to show in an error message, and `given`, the user's value. It
+returns the value as a standard Python type, or raises an InputError. An option is declared once, as
+a field of a TypedDict, and that declaration serves Python, the command line and scenario files.
 """
 
 import math
@@ -22,11 +22,12 @@ T = TypeVar("T")
 
 
 def number(key: str, given: object, *, infinite: bool = False) -> float:
-    """Return a number, or a text that holds one, as a float.
+    """Return `given`, a number or a text such as "1.5", as a float.
 
-    It must be finite unless `infinite`.
+    Otherwise raise an InputError that names `key`. NaN is refused, and so is infinity unless
+    `infinite` is true.
     """
-    if isinstance(given, str):  # from a flag, or quoted as the sizes are
+    if isinstance(given, str):  # from the command line, or written in quotes
         with suppress(ValueError):
             given = float(given)
     if isinstance(given, bool) or not isinstance(given, Real):
@@ -41,7 +42,7 @@ def number(key: str, given: object, *, infinite: bool = False) -> float:
 
 
 def positive(key: str, given: object, *, infinite: bool = False) -> float:
-    """Return a number above zero."""
+    """Return `given` as a float. Raise an InputError that names `key` unless it is above zero."""
     value = number(key, given, infinite=infinite)
     if value <= 0:
         raise InputError(f'"{key}" must be above zero, not {value:g}')
@@ -49,7 +50,9 @@ def positive(key: str, given: object, *, infinite: bool = False) -> float:
 
 
 def whole(key: str, given: object, least: int, most: int) -> int:
-    """Return a whole number from `least` to `most`."""
+    """Return `given` as an int from `least` to `most` inclusive, or raise an InputError naming
+    `key`.
+    """
     if isinstance(given, str) and re.fullmatch("[0-9]{1,30}", given):
         given = int(given)  # a seed has more digits than a float
     exact = isinstance(given, Integral) and not isinstance(given, bool)
@@ -60,7 +63,10 @@ def whole(key: str, given: object, least: int, most: int) -> int:
 
 
 def probability(key: str, given: object) -> float:
-    """Return a probability strictly between 0 and 1, given like 0.95 or "95%"."""
+    """Return a probability, given as 0.95 or "95%", as a float strictly between 0 and 1.
+
+    Raise an InputError that names `key` for any other value.
+    """
     is_percent = isinstance(given, str) and given.rstrip().endswith("%")
     value = (
         round(number(key, str(given).rstrip("% ")) / 100, 12) if is_percent else number(key, given)
@@ -71,21 +77,21 @@ def probability(key: str, given: object) -> float:
 
 
 def text(key: str, given: object) -> str:
-    """Return a text, and refuse any other type."""
+    """Return `given` if it is a string, and otherwise raise an InputError that names `key`."""
     if not isinstance(given, str):
         raise InputError(f'"{key}" must be text in quotes, not {quoted(given)}')
     return given
 
 
 def flag(key: str, given: object) -> bool:
-    """Return True or False, and refuse any other value."""
+    """Return `given` if it is True or False, and otherwise raise an InputError that names `key`."""
     if not isinstance(given, bool):
         raise InputError(f'"{key}" must be true or false, not {quoted(given)}')
     return given
 
 
 def choice(key: str, given: object, options: Iterable[str]) -> str:
-    """Return the one of `options` that is given, ignoring case."""
+    """Return the entry of `options` that equals `given`, ignoring case, or raise an InputError."""
     known = {option.lower(): option for option in options}
     value = text(key, given).strip().lower()
     if value not in known:
@@ -94,24 +100,27 @@ def choice(key: str, given: object, options: Iterable[str]) -> str:
 
 
 def formula(key: str, given: object) -> float | str:
-    """Return a number, or the text of an expression that is evaluated later."""
+    """Return a string unchanged, as a formula to evaluate later, and a finite number as a float."""
     return given if isinstance(given, str) else number(key, given)
 
 
 def items(key: str, given: object) -> tuple[Any, ...]:
-    """Return a list as a tuple. A text or a table is refused."""
+    """Return a list or another iterable as a tuple.
+
+    A string, a mapping or a single value raises an InputError that names `key`.
+    """
     if isinstance(given, str | bytes | Mapping) or not isinstance(given, Iterable):
         raise InputError(f'"{key}" must be a list in square brackets, not {quoted(given)}')
     return tuple(given)
 
 
 def texts(key: str, given: object) -> tuple[str, ...]:
-    """Return one text or a list of texts as a tuple."""
+    """Return one string, or a list of strings, as a tuple of strings."""
     return (given,) if isinstance(given, str) else tuple(text(key, x) for x in items(key, given))
 
 
 def numbers(key: str, given: object) -> tuple[float, ...]:
-    """Return a list of two or more finite numbers as a tuple."""
+    """Return a list of two or more finite numbers as a tuple of floats, or raise an InputError."""
     values = tuple(number(key, item) for item in items(key, given))
     if len(values) < 2:
         raise InputError(f'"{key}" needs at least two values')
@@ -119,7 +128,7 @@ def numbers(key: str, given: object) -> tuple[float, ...]:
 
 
 def pair(key: str, given: object) -> tuple[Any, Any]:
-    """Return the entries of a list of exactly two."""
+    """Return a list of exactly two entries as a tuple, or raise an InputError that names `key`."""
     values = items(key, given)
     if len(values) != 2:
         raise InputError(f'"{key}" must hold two entries, not {len(values)}')
@@ -127,7 +136,9 @@ def pair(key: str, given: object) -> tuple[Any, Any]:
 
 
 def interval(key: str, given: object) -> tuple[float, float]:
-    """Return (low, high) with low < high. Either endpoint may be infinite."""
+    """Return [low, high] as two floats, which may be infinite. Raise an InputError unless low <
+    high.
+    """
     low, high = (number(key, end, infinite=True) for end in pair(key, given))
     if low >= high:
         raise InputError(f'"{key}" must be [low, high] with low below high')
@@ -135,7 +146,10 @@ def interval(key: str, given: object) -> tuple[float, float]:
 
 
 def table(key: str, given: object, known: Iterable[str] | None = None) -> dict[str, Any]:
-    """Return a mapping as a dict. If `known` is given, any other key is refused."""
+    """Return the mapping `given` as a dict, or raise an InputError that names `key`.
+
+    If `known` lists the allowed keys, any other key is an error.
+    """
     if not isinstance(given, Mapping):
         raise InputError(f'"{key}" must be a table of keys and values, not {quoted(given)}')
     if known is not None:
@@ -148,7 +162,11 @@ def table(key: str, given: object, known: Iterable[str] | None = None) -> dict[s
 
 
 def normalise(instance: object, **checks: Any) -> None:
-    """Replace each named field of a frozen dataclass, unless it is None, by its checked form."""
+    """Check fields of the frozen dataclass `instance`, and store the values that the checks return.
+
+    Each keyword names a field and gives its check, as in normalise(self, k=positive). A field that
+    is None is skipped.
+    """
     for key, check in checks.items():
         given = getattr(instance, key)
         if given is not None:
@@ -156,7 +174,11 @@ def normalise(instance: object, **checks: Any) -> None:
 
 
 def built(kind: type[T], key: str, given: object, known: tuple[str, ...] = ()) -> T:
-    """Return an instance of the dataclass `kind`, given one or a table of its fields."""
+    """Return `given` as an instance of the dataclass `kind`.
+
+    `given` is such an instance already, or a mapping of field names to values. `known` lists the
+    allowed keys, which are by default all fields. An error message begins with `key`.
+    """
     if isinstance(given, kind):
         return given
     entries = dataclass_fields(kind)  # type: ignore[arg-type]
@@ -175,7 +197,11 @@ def built(kind: type[T], key: str, given: object, known: tuple[str, ...] = ()) -
 
 @dataclass(frozen=True)
 class Option:
-    """An option's help text and flag. `check` checks its value, and a Literal needs no check."""
+    """The description of one option: its help text `about`, its check and its command-line flag.
+
+    check(key, value) returns the accepted value or raises an InputError. An option whose type is a
+    Literal needs no check. `metavar` stands for the value in --help.
+    """
 
     about: str
     check: Callable[[str, object], object] | None = None
@@ -185,7 +211,7 @@ class Option:
 
 
 class Declared(NamedTuple):
-    """An option, with what its type annotation says."""
+    """An option's description, with the type and the allowed values that its annotation gives."""
 
     option: Option
     kind: object  # the first of its types, such as bool or Mapping
@@ -194,7 +220,9 @@ class Declared(NamedTuple):
 
 @cache
 def declared(table: type) -> dict[str, Declared]:
-    """Return the options that a TypedDict declares, by key."""
+    """Return the options that the TypedDict `table` declares as Annotated[type, Option(...)], by
+    key.
+    """
     options = {}
     for key, hint in get_type_hints(table, include_extras=True).items():
         stated, option = get_args(hint)
@@ -205,19 +233,25 @@ def declared(table: type) -> dict[str, Declared]:
 
 
 def check_options(instance: object, table: type) -> None:
-    """Put each of a frozen dataclass's options in its checked form."""
+    """Check each option that the TypedDict `table` declares, in the frozen dataclass `instance`.
+
+    Each field is replaced by the value that its check returns.
+    """
     for key, (option, _, choices) in declared(table).items():
         if check := partial(choice, options=choices) if choices else option.check:
             normalise(instance, **{key: check})
 
 
 def sort_options(options: Mapping[str, object], *tables: type) -> list[dict[str, Any]]:
-    """Return a dict for each TypedDict, with its options that are not None. Refuse unknown keys."""
+    """Divide keyword `options` among the TypedDicts `tables`, and return one dict for each table.
+
+    Options that are None are dropped. A key that no table declares raises an InputError.
+    """
     table("options", options, [key for table in tables for key in declared(table)])
     given = {key: value for key, value in options.items() if value is not None}
     return [{key: given[key] for key in declared(table) if key in given} for table in tables]
 
 
 def flag_of(key: str) -> str:
-    """Return an option's flag: "--max-trials" for "max_trials"."""
+    """Return the command-line flag of an option, such as "--max-trials" for "max_trials"."""
     return "--" + key.replace("_", "-")

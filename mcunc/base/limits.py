@@ -1,15 +1,15 @@
-"""Sizes past which input is refused at once. docs/limits.md lists them."""
+"""The largest files, models and runs that mcunc accepts. docs/limits.md lists these limits."""
 
 from mcunc.base.errors import InputError
 
 SCENARIO_BYTES = 2_000_000
 SAMPLES = 2 * 10**6  # numbers in a table of joint samples
-SAMPLES_BYTES = 32 * SAMPLES  # that a scenario may have besides, in lines that hold one number
+SAMPLES_BYTES = 32 * SAMPLES  # extra bytes for a scenario's lines that hold one sample each
 SHEET_BYTES = 5_000_000
 DATA_BYTES = 2_000_000_000
 YAML_ENTRIES = 300_000
 UPLOAD_BYTES = 500_000_000  # of a file that is dropped on the page
-UPLOADS_BYTES = 2_000_000_000  # of all of them
+UPLOADS_BYTES = 2_000_000_000  # of all files that are dropped on the page
 INPUTS = 1000
 SOURCES = 2000
 OUTPUTS = 64
@@ -32,19 +32,19 @@ TARGET_SOURCES = 200
 
 
 def require_few_inputs(count: int) -> None:
-    """Refuse a scenario with too many inputs."""
+    """Raise an InputError if `count`, the number of input quantities, exceeds `INPUTS`."""
     if count > INPUTS:
         raise InputError(f"a scenario may have {INPUTS} inputs at most, not {count}")
 
 
 def require_few_sources(count: int) -> None:
-    """Refuse a scenario with too many sources of uncertainty."""
+    """Raise an InputError if `count`, the number of sources of uncertainty, exceeds `SOURCES`."""
     if count > SOURCES:
         raise InputError(f"a scenario may have {SOURCES} sources at most")
 
 
 def require_few_samples(count: int) -> None:
-    """Refuse joint samples that a saved scenario could not hold."""
+    """Raise an InputError if `count`, the number of values in joint samples, exceeds `SAMPLES`."""
     if count > SAMPLES:
         raise InputError(
             f"joint samples may hold {SAMPLES:,} numbers at most; take fewer rows or columns"
@@ -52,7 +52,7 @@ def require_few_samples(count: int) -> None:
 
 
 def require_few_records(count: int) -> None:
-    """Refuse a series with too many records."""
+    """Raise an InputError if `count`, the number of records in a series, exceeds `RECORDS`."""
     if count > RECORDS:
         raise InputError(
             f"a series may have {RECORDS:,} records at most; evaluate a shorter period, or means "
@@ -61,6 +61,12 @@ def require_few_records(count: int) -> None:
 
 
 def require_short_chain(depth: int, links: int) -> None:
-    """Refuse a chain of scenarios that is too deep, or has too many links."""
+    """Raise an InputError if too many scenarios take their inputs from other scenarios.
+
+    `depth` is how deeply the scenarios are nested, and `links` is how many are used in all.
+    """
     if depth > CHAIN_DEPTH or links > CHAIN_LINKS:
-        raise InputError(f"a chain may be {CHAIN_DEPTH} deep and have {CHAIN_LINKS} links")
+        raise InputError(
+            "too many scenarios take inputs from other scenarios. Such a chain may be "
+            f"{CHAIN_DEPTH} deep and use {CHAIN_LINKS} scenarios at most"
+        )

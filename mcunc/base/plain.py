@@ -1,4 +1,4 @@
-"""Results as the lists, dicts, text and numbers that JSON holds."""
+"""Convert results to the lists, dicts, strings and numbers that JSON can store."""
 
 import dataclasses
 import math
@@ -11,10 +11,10 @@ Json: TypeAlias = "bool | int | float | str | list[Json] | dict[str, Json] | Non
 
 
 def plain(value: Any) -> Any:
-    """Return `value` as JSON holds it. A number that is not finite becomes None.
+    """Return `value` as nested dicts, lists, strings and numbers that `json.dumps` accepts.
 
-    An object gives the attributes that its `json_keys` names. Any other dataclass gives the
-    fields of its repr.
+    NaN and infinity become None. An object with `json_keys` becomes a dict of the attributes named
+    there. Any other dataclass becomes a dict of the fields that its repr shows.
     """
     if isinstance(value, float | np.floating):
         return float(value) + 0.0 if math.isfinite(value) else None
@@ -31,7 +31,9 @@ def plain(value: Any) -> Any:
 
 
 class ShownByKeys:
-    """Gives a class a repr of the attributes that its JSON form has."""
+    """A base class whose repr shows the attributes named in `json_keys`, as the JSON output
+    does.
+    """
 
     json_keys: tuple[str, ...]
 

@@ -8,14 +8,18 @@ from mcunc.base.arrays import Values, plain_number
 
 
 def last_place(u: float, digits: int) -> int:
-    """Return the power of ten of u's last digit. u is rounded first, so 0.0996 counts as 0.10."""
+    """Return the power of ten of the last digit of `u`, when `u` is rounded to `digits` digits.
+
+    With two significant digits, 0.035 gives -3. The value 0.0996 rounds to 0.10, and so gives -2.
+    """
     return int(f"{u:.{digits - 1}e}".split("e")[1]) - digits + 1
 
 
 def tolerance(u: Values, digits: int, share: float | None = None) -> Values:
-    """Return δ of JCGM 101 7.9.2: half a unit in the last significant digit of each u.
+    """Return the numerical tolerance δ of each standard uncertainty `u` (JCGM 101 7.9.2).
 
-    With a `share`, return that fraction of each u instead.
+    δ is half a unit in the last of `digits` significant digits: u = 14 with two digits gives 0.5.
+    If `share` is given, δ is share·u instead. δ is zero where u is zero or not finite.
     """
     if share is not None:
         return plain_number(np.where(np.isfinite(u) & (u > 0), share * u, 0.0))
@@ -27,14 +31,19 @@ def tolerance(u: Values, digits: int, share: float | None = None) -> Values:
 
 
 def finest_tolerance(u: Values, digits: int, share: float | None) -> Values:
-    """Return the smaller of the two tolerances, so that a run serves its digits and its verdict."""
+    """Return the smaller of two numerical tolerances for each standard uncertainty `u`.
+
+    One is half a unit in the last of `digits` significant digits of u. The other is share·u, and
+    applies only if `share` is given.
+    """
     return plain_number(np.minimum(tolerance(u, digits), tolerance(u, digits, share)))
 
 
 def rounded(value: float | None, u: float | None, digits: int = 2) -> str:
-    """Format `value` to the place of the last significant digit of u.
+    """Return `value` as text, rounded to the same decimal place as its uncertainty `u` (GUM 7.2.6).
 
-    An undefined value gives "-".
+    `u` counts with `digits` significant digits, so rounded(1.23456, 0.012) gives "1.235". Without a
+    positive, finite `u`, up to 12 digits are shown. A value that is None or not finite gives "-".
     """
     if value is None or not math.isfinite(value):
         return "-"
@@ -49,7 +58,7 @@ def rounded(value: float | None, u: float | None, digits: int = 2) -> str:
 
 
 def significant(value: float | None, digits: int = 2) -> str:
-    """Format a value to so many significant digits."""
+    """Return `value` as text with `digits` significant digits, such as "0.012" for 0.01234."""
     return rounded(value, abs(value or 0), digits)
 
 
@@ -70,11 +79,11 @@ def percent(share: float | None, decimals: int = 1) -> str:
 
 
 def digits_in_words(digits: int) -> str:
-    """Return a count from 1 to 6 like "two digits"."""
+    """Return a number of digits from 1 to 6 in words, such as "two digits" for 2."""
     words = ("one digit", "two digits", "three digits", "four digits", "five digits", "six digits")
     return words[digits - 1]
 
 
 def power_of_ten(value: float) -> str:
-    """Format the nearest power of ten, like "1e6"."""
+    """Return the power of ten that is nearest to `value` as text, such as "1e6" for 900000."""
     return f"1e{round(math.log10(value))}"

@@ -1,4 +1,4 @@
-"""The program's version, and that of the files which it writes."""
+"""The version of mcunc, and the version of the file format that mcunc writes."""
 
 __version__ = "0.1.0"
 FORMAT = 1

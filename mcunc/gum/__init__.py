@@ -1,1 +1,1 @@
-"""The GUM uncertainty framework: the sensitivity coefficients, and the budget."""
+"""The GUM uncertainty framework (JCGM 100): sensitivity coefficients and the uncertainty budget."""

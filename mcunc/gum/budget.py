@@ -1,7 +1,8 @@
 """The uncertainty budget, by the law of propagation of uncertainty (GUM 5.1.2 and 5.2.2).
 
-`budget_by_period` gives the whole budget of a single measurement, or of sums over the records of a
-series. `uncertainty_by_record` gives only u and the degrees of freedom, for every record at once.
+`budget_by_period` gives the whole budget of a single measurement, or of sums over periods of a
+series, such as days. `uncertainty_by_record` gives only the combined standard uncertainty, the
+degrees of freedom and the coverage factor, for every record of a series at once.
 """
 
 import math
@@ -30,7 +31,12 @@ Sensitivities = Mapping[int, Values]
 
 @dataclass(frozen=True)
 class BudgetRow(Labelled):
-    """One source of uncertainty. A field is None where it differs from record to record."""
+    """One row of an uncertainty budget, usually for one source of uncertainty of one input.
+
+    `u` and `value` are None if they differ from record to record. A budget may also have a row for
+    an exact input, a row "correlation" for the covariance terms, and a row "scatter" for the
+    residuals of a fit.
+    """
 
     distribution: str
     u: float | None  # the standard uncertainty, in the input's unit
@@ -46,14 +52,17 @@ class BudgetRow(Labelled):
 
     @property
     def distribution_in_words(self) -> str:
+        """The name of the distribution for display, such as "skew normal" for "skew_normal"."""
         return in_words(self.distribution)
 
 
 @dataclass(frozen=True, repr=False)
 class Gum(ShownByKeys):
-    """The result of the GUM uncertainty framework for an output quantity, in its unit.
+    """The result of the linear GUM evaluation (JCGM 100) for one output quantity, in its unit.
 
-    The numbers are arrays for the records or the periods of a series. Records have no budget.
+    For a series, the numbers are arrays with one element for each record or period. `budget` is
+    empty in the result for individual records. `u_second_order` includes the higher-order terms of
+    the note to GUM 5.1.2.
     """
 
     json_keys = (
@@ -73,10 +82,14 @@ class Gum(ShownByKeys):
 
     @property
     def k(self) -> Values:
+        """The coverage factor in use: the prescribed k, or else the k for the coverage
+        probability.
+        """
         return self.prescribed_k or self.coverage_factor
 
     @property
     def U(self) -> Values:
+        """The expanded uncertainty k·u, in the output's unit."""
         return self.k * self.u
 
     @property
@@ -89,28 +102,37 @@ class Gum(ShownByKeys):
 
     @property
     def without_variance(self) -> list[str]:
-        """Return the labels of the sources that have no variance, and so leave no linear budget."""
+        """The labels of the contributing sources whose distribution has no finite variance.
+
+        If there is any such source, the linear budget does not exist.
+        """
         return [row.label for row in self.budget if row.u == math.inf and np.any(row.contribution)]
 
     @property
     def coverage_interval(self) -> Interval:
-        """Return y ± k·u at the run's coverage probability, whatever k is prescribed."""
+        """The endpoints (y - k·u, y + k·u) for the coverage probability of the evaluation.
+
+        Here k always comes from the t-distribution, even if the user prescribed another k.
+        """
         half_width = self.coverage_factor * self.u
         return self.value - half_width, self.value + half_width
 
 
 class Scatter(NamedTuple):
-    """A Type A term from outside the system: the scatter about a fit, in the output's unit."""
+    """The Type A uncertainty from the residuals of a fit, as an extra term of the budget.
+
+    `u` is a standard uncertainty in the output's unit, and `dof` is its degrees of freedom.
+    """
 
     u: float
     dof: float
 
 
 def contribution(variate: Variate, sensitivities: Sensitivities) -> Values:
-    """Return a source's signed contribution c·u, in the output's unit and by record.
+    """Return the signed contribution c·u of one source of uncertainty, in the output's unit.
 
-    A source whose u is zero contributes nothing, even where c is infinite. A source with no
-    variance, whose u is infinite, contributes nothing where c is zero.
+    c is the sensitivity coefficient, and u is the source's standard uncertainty. The result is a
+    number, or an array by record. It is zero if either factor is zero and the other is infinite.
     """
     total: Values = 0.0
     with np.errstate(all="ignore"):
@@ -138,9 +160,12 @@ def independent_terms(block: Block, contributions: Sequence[Values]) -> Iterator
 
 
 def _variance(block: Block, contributions: Sequence[Values]) -> Values:
-    """Return a group's variance, or refuse one that the rounding of its correlations hides.
+    """Return the variance that a group of correlated sources contributes, given c·u for each
+    source.
 
-    A coefficient of exactly ±1 has not been rounded, so its terms may cancel completely.
+    Raise an InputError if the contributions cancel so closely that the rounding of the correlation
+    coefficients would decide the result. Coefficients of exactly ±1 are not rounded, so they may
+    cancel completely.
     """
     variance = sum(term**2 for term in independent_terms(block, contributions))
     distances = 1 - np.abs(block.correlation)
@@ -168,7 +193,11 @@ def welch_satterthwaite(variance: Values, parts: Sequence[tuple[Values, float]])
 
 
 def coverage_factor(dof: Values, settings: Settings) -> Values:
-    """Return k = t_p(ν) (GUM G.6.4) at the run's coverage probability, for each of `dof`."""
+    """Return the coverage factor k = t_p(ν) (GUM G.6.4) for each number of degrees of freedom
+    `dof`.
+
+    p is `settings.coverage`. With `settings.truncate_dof`, ν is first rounded down to an integer.
+    """
     if settings.truncate_dof:
         dof = np.maximum(np.floor(dof * (1 + 1e-12)), 1)
     if np.all(np.isinf(dof)):
@@ -181,9 +210,11 @@ def combined_uncertainty(
     sensitivities: Sensitivities,
     chosen: Callable[[ErrorCorrelation], bool] = lambda _: True,
 ) -> tuple[Floats, Values]:
-    """Return each record's combined standard uncertainty, and its effective degrees of freedom.
+    """Return the combined standard uncertainty and the effective degrees of freedom of each record.
 
-    Only the sources whose error correlation is `chosen` count. u is in the output's unit.
+    The uncertainty is in the output's unit. To include only some sources, pass a function `chosen`
+    that takes a source's error correlation between records and returns whether to include the
+    source.
     """
     variance, parts = np.zeros(system.size), []
     for block in system.independent_sets:
@@ -199,14 +230,23 @@ def combined_uncertainty(
 def uncertainty_by_record(
     system: System, value: Values, sensitivities: Sensitivities, settings: Settings
 ) -> Gum:
-    """Return the GUM result of each record, from what `differentiate` gives."""
+    """Return the linear GUM result for every record of a series, as arrays and without budget rows.
+
+    `value` and `sensitivities` are the output's estimates and sensitivity coefficients, as
+    `differentiate` returns them.
+    """
     u, dof = combined_uncertainty(system, sensitivities)
     factor = plain_number(coverage_factor(dof, settings))
     return Gum(np.broadcast_to(value, system.size), u, plain_number(dof), factor, settings.k)
 
 
 def period_terms(system: System, period: Ints, periods: int) -> dict[ErrorCorrelation, PeriodTerms]:
-    """Return the PeriodTerms of each error correlation that the system's sources have."""
+    """Return, for each error correlation in the system, the PeriodTerms that sum its errors by
+    period.
+
+    `period` has the index of each record's period, such as its day, and `periods` is the number of
+    periods.
+    """
     return {
         effect: effect.terms(system.draw_groups[effect], period, periods)
         if effect in system.draw_groups
@@ -226,11 +266,13 @@ def budget_by_period(
     scatter: Scatter | None = None,
     u_second_order: float | None = None,
 ) -> Gum:
-    """Return the GUM result by period. A single measurement is one period of one record.
+    """Return the linear GUM result with its budget, as arrays with one element for each period.
 
-    `values` has each period's estimate, and `period` has the number of each record's period; by
-    default all records are in one. `sensitivities` has, by record, the derivative of that period's
-    value by the record's input quantity. `u_second_order` is only copied into the results.
+    A period is a set of records, such as a day; a single measurement counts as one period. `values`
+    has the output's estimate for each period. `period` has the index of each record's period, and
+    by default all records are in one period. `sensitivities` has, for each input and record, the
+    derivative of the period's value with respect to the input in that record. `scatter` adds the
+    residuals of a fit, and `u_second_order` is only copied into the result.
     """
     period = np.zeros(system.size, dtype=np.int64) if period is None else period
     contributions, variance, by_type, parts = _variances(system, sensitivities, period, len(values))
@@ -255,8 +297,12 @@ def budget_by_period(
 def _variances(
     system: System, sensitivities: Sensitivities, period: Ints, periods: int
 ) -> tuple[Floats, Floats, dict[str, Floats], list[tuple[Values, float]]]:
-    """Return, by period: each source's contribution, the combined variance, the variance from each
-    type of evaluation, and the parts that `welch_satterthwaite` takes.
+    """Propagate all sources of uncertainty to the output of each period, and return four things.
+
+    The first is each source's signed contribution, with the shape (sources, periods). The second is
+    the combined variance by period. The third maps "A" and "B" to the variance from that type of
+    evaluation. The fourth lists (variance, degrees of freedom) for each independent term whose
+    degrees of freedom are finite.
     """
     contributions = np.zeros((len(system.variates), periods))
     variance, by_type = np.zeros(periods), {"A": np.zeros(periods), "B": np.zeros(periods)}
@@ -373,9 +419,10 @@ def correlation_of(covariance: Floats) -> Floats:
 
 @np.errstate(all="ignore")
 def conformance(value: Values, u: Values, dof: Values, limits: tuple[float, float]) -> Values:
-    """Return the probability that the measurand lies within `limits` (JCGM 106 7.4), by record.
+    """Return the probability that the measurand lies within the tolerance `limits` (JCGM 106 7.4).
 
-    The distribution is normal, or Student's t where the degrees of freedom are finite.
+    The measurand has a t-distribution with location `value`, scale `u` and `dof` degrees of
+    freedom, which is normal if `dof` is infinite. The arguments may be arrays by record.
     """
     low, high = (special().stdtr(dof, np.divide(limit - value, u)) for limit in limits)
     return np.where(u == 0, (limits[0] <= value) & (value <= limits[1]), high - low)

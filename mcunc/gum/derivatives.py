@@ -1,6 +1,7 @@
-"""Sensitivity coefficients (GUM 5.1.3): exact, except for a function that is not traced.
+"""Compute sensitivity coefficients (GUM 5.1.3), and the higher-order terms of GUM 5.1.2.
 
-Their differences give the higher-order terms of the law of propagation.
+The coefficients come from the chain rule, and are exact. Finite differences are used only for a
+Python function whose NumPy operations could not be recorded.
 """
 
 import hashlib
@@ -20,9 +21,9 @@ from mcunc.model.equations.implicit import Roots
 from mcunc.model.equations.operations import OPERATIONS
 from mcunc.model.system.system import InputQuantity, OutputQuantity, System
 
-_STEPS = 12  # of a numerical derivative, each a quarter of the last
-_CONVERGED = 1e-3  # the relative error of a numerical derivative that needs no second look
-_EXACT = 1e-10  # and of one that needs no shorter step
+_STEPS = 12  # step lengths that a numerical derivative tries, each a quarter of the last
+_CONVERGED = 1e-3  # above this relative error, one-sided differences are tried too
+_EXACT = 1e-10  # below this relative error, no shorter step is tried
 _MOST_SOURCES = 100  # for which the higher-order terms are computed
 _STEP = 0.01  # of each standard uncertainty, for the higher derivatives
 # The latest numerical derivatives of each Python function, with digests of where they were taken.
@@ -33,13 +34,12 @@ _DERIVATIVES: WeakKeyDictionary[VectorisedModel, dict[tuple[int, ...], Any]] = W
 def differentiate(
     system: System, node: int, at: Sequence[Values] | None = None
 ) -> tuple[Values, dict[int, Values]]:
-    """Return the value of a node of the model, and its sensitivity coefficients ∂f/∂xᵢ.
+    """Return the value of a node of the model's graph, and its sensitivity coefficients ∂f/∂xᵢ.
 
-    The coefficients are keyed by the number of each input quantity that the node depends on, and
-    are per declared unit of that quantity. A value or coefficient is a number, or has one element
-    for each record. `at` replaces the estimates, and is in the graph's units.
-
-    The chain rule runs backwards from the output, so one pass gives all the coefficients.
+    The coefficients are a dict by the index of each input quantity that the node depends on, and
+    are per stated unit of that input. The value and each coefficient are numbers, or arrays by
+    record. They are taken at the estimates, or at the input values `at`, which are in the graph's
+    units (SI).
     """
     nodes = system.graph.nodes
     values = system.graph.evaluate(system.estimates if at is None else at, [node])
@@ -65,7 +65,10 @@ def differentiate(
 
 
 def _partials(system: System, node: int, values: dict[int, Values]) -> Iterator[tuple[int, Values]]:
-    """Yield each argument of an operation, but no constant, with the partial derivative by it."""
+    """Yield (argument node, partial derivative) for each argument of `node` that is not a constant.
+
+    `values` has the value of every node.
+    """
     op, args, _ = system.graph.nodes[node]
     operands = [values[number] for number in (node, *args)]
     for position, arg in enumerate(args):
@@ -76,9 +79,10 @@ def _partials(system: System, node: int, values: dict[int, Values]) -> Iterator[
 def _call_partials(
     system: System, node: int, values: dict[int, Values]
 ) -> Iterator[tuple[int, Values]]:
-    """Do the same for one result of a Python function, or one root of implicit equations.
+    """Yield (argument node, partial derivative) for one result of a Python function or of a solver.
 
-    A function is not differentiated by an argument that has no source of uncertainty.
+    `node` is the result, and `values` has the value of every node. A Python function is
+    differentiated numerically, and only with respect to arguments that have an uncertainty.
     """
     _, (call,), item = system.graph.nodes[node]
     _, args, model = system.graph.nodes[call]
@@ -108,7 +112,11 @@ def _call_partials(
 def _result_with(
     model: VectorisedModel, item: int, columns: Floats, position: int, x: Floats, rows: Ints
 ) -> Floats:
-    """Return one result of a function at some rows of its arguments, with x for one argument."""
+    """Return output number `item` of a Python function, with `x` as its argument number `position`.
+
+    The other arguments come from columns[:, rows], where `columns` has the shape (arguments,
+    records).
+    """
     arguments = list(columns[:, rows])
     return model.flat(*arguments[:position], x, *arguments[position + 1 :])[item]
 
@@ -116,10 +124,12 @@ def _result_with(
 def _numerical_derivative(
     function: Callable[[Floats, Ints], Floats], x: Floats, u: Floats
 ) -> Floats:
-    """Return the derivative at each x, from steps no longer than u or a thousandth of x.
+    """Return the derivative of `function` at each element of `x`, by finite differences.
 
-    `function` takes other values in place of some rows of x, and those rows. Where the function
-    jumps at x, as an angle does at 360°, this is the derivative on the side that x belongs to.
+    function(values, rows) evaluates the function with `values` in place of x[rows]. The longest
+    step is the larger of the standard uncertainty `u` and |x|/1000. If the function jumps at x, as
+    an angle does at 360°, the result is the derivative on the side where the function is
+    continuous.
     """
     longest = np.maximum(u, 1e-3 * np.abs(x))
     longest = np.where(longest > 0, longest, 1e-3)
@@ -139,11 +149,12 @@ def _extrapolated_difference(
     rows: Ints,
     side: int = 0,
 ) -> tuple[Floats, Floats]:
-    """Return the best of a series of difference quotients on ever shorter steps, and its error.
+    """Return the derivative of `function` at `x` by Richardson extrapolation, and its estimated
+    error.
 
-    The differences are central, or to one `side`. Each pair is extrapolated (Richardson). The
-    error is the estimated sum of the truncation and rounding errors. Only `rows` are computed, and
-    each of them only until the rounding error of a shorter step would exceed its error.
+    The first step is `longest`, and each further step is a quarter of the last, until rounding
+    errors dominate. `side` is 0 for central differences, 1 for forward and -1 for backward
+    differences. Both arrays have the length of `x`, but only the elements `rows` are computed.
     """
     best, quotient, extrapolated = np.full((3, len(x)), np.nan)
     least_error, gain = np.full(len(x), np.inf), 4 if side else 16
@@ -166,11 +177,12 @@ def _extrapolated_difference(
 
 @np.errstate(all="ignore")
 def second_order_u(system: System, node: int) -> float | None:
-    """Return a node's standard uncertainty with the higher-order terms of the note to GUM 5.1.2.
+    """Return the standard uncertainty of `node` with the higher-order terms of the note to GUM
+    5.1.2.
 
-    This is for a single measurement. The result is None if sources are correlated or too many, if
-    the model has a kink, or if the terms sum to less than zero. The higher derivatives are
-    differences of the first derivatives, on two steps whose results must agree.
+    The system must be a single measurement. Return None if sources are correlated, if there are
+    more than 100 sources, if the model has a kink, or if the variance comes out negative. The
+    higher derivatives are finite differences of the exact first derivatives.
     """
     count = len(system.variates)
     if system.blocks or count > _MOST_SOURCES:
@@ -199,21 +211,22 @@ def second_order_u(system: System, node: int) -> float | None:
 
 
 def linearised_system(system: System, sensitivities: Sequence[Mapping[int, Values]]) -> System:
-    """Return the linearised model, so that it can be drawn beside the model from the same errors.
+    """Return a System for the linearised model, with the same sources of uncertainty as `system`.
 
-    It has an output Σ cᵢ·eᵢ (GUM 5.1.2) for each set of sensitivities cᵢ, where eᵢ is the error
-    of input i. A sensitivity that is not finite counts as zero.
+    For each set of sensitivity coefficients cᵢ in `sensitivities`, it has one output Σ cᵢ·eᵢ, where
+    eᵢ is the error of input i (GUM 5.1.2). Both systems get the same Monte Carlo draws. A
+    coefficient that is not finite counts as zero.
     """
     graph, outputs = Graph(), {}
-    leaves = [InputQuantity(leaf.name, leaf.unit, 0.0) for leaf in system.inputs]
+    quantities = [InputQuantity(x.name, x.unit, 0.0) for x in system.inputs]
     uncertain = {term.input_index for variate in system.variates for term in variate.terms}
     for number, by_input in enumerate(sensitivities):
         total = graph.constant(0)
-        for leaf in sorted(uncertain & set(by_input), key=lambda leaf: leaves[leaf].name):
-            factors = (graph.intern("leaf", payload=n) for n in (leaf, len(leaves)))
+        for index in sorted(uncertain & set(by_input), key=lambda index: quantities[index].name):
+            factors = (graph.intern("leaf", payload=n) for n in (index, len(quantities)))
             total = graph.apply("add", total, graph.apply("mul", *factors))
-            leaves.append(
-                InputQuantity("", "", np.where(np.isfinite(by_input[leaf]), by_input[leaf], 0.0))
+            quantities.append(
+                InputQuantity("", "", np.where(np.isfinite(by_input[index]), by_input[index], 0.0))
             )
         outputs[str(number)] = OutputQuantity(total, "")
-    return replace(system, graph=graph, inputs=tuple(leaves), outputs=outputs, equations=())
+    return replace(system, graph=graph, inputs=tuple(quantities), outputs=outputs, equations=())

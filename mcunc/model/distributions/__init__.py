@@ -1,1 +1,1 @@
-"""The probability distributions of the sources of uncertainty."""
+"""The probability distributions that a source of uncertainty may have (JCGM 101 6.4)."""

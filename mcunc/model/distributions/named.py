@@ -1,4 +1,8 @@
-"""The distributions that a source may name: their keys, and how the keys are resolved."""
+"""The distributions that a source of uncertainty may name, such as "rectangular" or "lognormal".
+
+`DISTRIBUTIONS` lists, for each name, the keys that the source must state and the function that
+turns those keys into a scaled distribution.
+"""
 
 import math
 from collections.abc import Callable
@@ -21,9 +25,10 @@ _WIDEST_COUNT = 50_000  # the standard deviation beyond which a large count is t
 
 @dataclass(frozen=True)
 class Sized:
-    """A distribution in standard form, with its scale in the input quantity's unit.
+    """An unscaled distribution `shape`, with the factor that scales it to an input quantity's unit.
 
-    The scale is `coefficient`, times `basis` if the scale differs from record to record.
+    The factor is `coefficient`, or `coefficient` times the array `basis` if it varies by record.
+    `shift` is added to the input's estimate, as asymmetric limits require.
     """
 
     shape: standard.Distribution
@@ -33,11 +38,14 @@ class Sized:
 
     @property
     def scale(self) -> Values:
+        """The factor of the distribution, in the input's unit: a number, or an array by record."""
         return self.coefficient if self.basis is None else self.coefficient * self.basis
 
     @classmethod
     def of(cls, shape: standard.Distribution, scale: Values, shift: Values = 0.0) -> "Sized":
-        """Return a distribution with a scale that is one number, or has one for each record."""
+        """Return the distribution `shape` scaled by `scale`, which is a number or an array by
+        record.
+        """
         return (
             cls(shape, 1.0, scale, shift)
             if np.ndim(scale)
@@ -49,33 +57,52 @@ class StatedSource(Protocol):
     """A source of uncertainty as the user stated it, on an input whose estimate is `value`."""
 
     value: Values
-    gives_value: bool  # whether the input has no value but the mean of its distribution
+    gives_value: bool  # whether the input takes its estimate from this distribution's mean
 
     def __getitem__(self, key: str) -> Any:
-        """Return a key's value. An uncertainty or a limit is evaluated, in the input's unit."""
+        """Return what the source states for `key`, such as "half_width", or None if it states
+        nothing.
+
+        An uncertainty or a limit is evaluated as numbers in the input's unit.
+        """
 
     def scaling(self, shape: standard.Distribution) -> Sized:
-        """Return a distribution scaled as stated. Limits also shift it to their midpoint."""
+        """Return the distribution `shape`, scaled to the uncertainty or half-width that the source
+        states.
+
+        If the source states limits, their midpoint also shifts the input's estimate.
+        """
 
 
 class NamedDistribution(NamedTuple):
-    """The keys that a source with this distribution takes, and the function that resolves them."""
+    """How a source of uncertainty states one kind of distribution, such as "rectangular".
 
-    sizes: tuple[str, ...]  # the source states one of these keys,
-    needs: tuple[str, ...]  # and all of these
+    The source gives one of the keys in `sizes`, all the keys in `needs`, and any of the keys in
+    `may_have`. `resolve` turns such a source into a scaled distribution.
+    """
+
+    sizes: tuple[str, ...]
+    needs: tuple[str, ...]
     resolve: Callable[[StatedSource], Sized]
     may_have: tuple[str, ...] = ()
     # A study names a distribution like "beta(2, 5)". This turns those numbers into keys.
     named: Callable[..., dict[str, Any]] | None = None
 
 
-def _ratio(above: Values, below: Values, what: str) -> float:
-    """Return a ratio that sets a distribution's form, and so must be equal in every record."""
+def _constant_ratio(above: Values, below: Values, what: str) -> float:
+    """Return above/below as one number, or raise an InputError if it differs between records.
+
+    The ratio is a parameter of a distribution, and all records share one distribution. `what` names
+    the ratio in the error message.
+    """
     with np.errstate(all="ignore"):
         ratios = np.atleast_1d(np.divide(above, below))
     ratios = ratios[~np.isnan(ratios)]
     if not np.allclose(ratios, ratios[:1], rtol=1e-9, atol=0):
-        raise InputError(f"{what} must be the same for every record; state it as a percentage")
+        raise InputError(
+            f"{what} must be the same for every record, because all records share one "
+            "distribution; state the amounts as percentages of the value"
+        )
     return float(ratios[0]) if len(ratios) else 0.0
 
 
@@ -90,7 +117,8 @@ def _parameters(stated: StatedSource, count: int, low: float, high: float) -> tu
     if len(given) != count or not all(low < x < high for x in given):
         numbers = "a number" if count == 1 else "two numbers"
         raise InputError(
-            f'the "shape" of a {stated["distribution"]} is {numbers} between {low:g} and {high:g}'
+            f'the "shape" of a {stated["distribution"]} distribution is {numbers} between '
+            f"{low:g} and {high:g}"
         )
     return given
 
@@ -110,7 +138,11 @@ def _of_one_parameter(
 
 
 def _bounded(stated: StatedSource, family: str, *parameters: float) -> Sized:
-    """Scale a family of SciPy's on [0, 2]. If limits are stated, the estimate moves to the mean."""
+    """Return the bounded SciPy distribution `family`, such as "beta", scaled as the source states.
+
+    If the source states limits or a half-width, the input's estimate is shifted to the
+    distribution's mean.
+    """
     distribution = scipy_stats.family(family, *parameters, scale=2)
     sized = stated.scaling(replace(distribution, has_half_width=True))
     if stated["u"] is not None:
@@ -118,17 +150,25 @@ def _bounded(stated: StatedSource, family: str, *parameters: float) -> Sized:
     return replace(sized, shift=sized.shift + sized.scale * (distribution.mean - 1))
 
 
-def _share_below(stated: StatedSource) -> float:
-    """Return the share of the width between the limits that lies below the stated value."""
+def _fraction_below_value(stated: StatedSource) -> float:
+    """Return b/(a + b) for a source with limits = [-b, a]: the part of the width below the
+    value.
+    """
     low, high = stated["limits"]
-    share = _ratio(low, low - high, 'the ratio of the two "limits"')
+    share = _constant_ratio(low, low - high, 'the ratio of the two "limits"')
     if not 0 <= share <= 1:
-        raise InputError('"limits" must be [-b, a], about the value, which is the most probable')
+        raise InputError(
+            '"limits" must be [-b, a]: the distances below and above the value, which is the '
+            "most probable point. An example is limits = [-1, 3]"
+        )
     return share
 
 
 def _two_piece(stated: StatedSource) -> Sized:
-    share, k = _share_below(stated), stated["k"] or standard.student_k(stated["coverage"], math.inf)
+    share, k = (
+        _fraction_below_value(stated),
+        stated["k"] or standard.student_k(stated["coverage"], math.inf),
+    )
     below, above = 2 * share / k, 2 * (1 - share) / k  # the two standard deviations
 
     def quantiles(z: Floats) -> Floats:
@@ -143,9 +183,12 @@ def _two_piece(stated: StatedSource) -> Sized:
 
 
 def _curvilinear(stated: StatedSource) -> Sized:
-    d = _ratio(stated["d"], stated["half_width"], '"d" over "half_width"')
+    d = _constant_ratio(stated["d"], stated["half_width"], 'the ratio of "d" to "half_width"')
     if d >= 1:
-        raise InputError('"d", the doubt about the limits, must be below "half_width"')
+        raise InputError(
+            '"d", which says how inexactly the limits are known, must be below "half_width" '
+            "(JCGM 101 6.4.3)"
+        )
     if d <= 1e-6:
         return stated.scaling(standard.Trapezoid(1.0))
     return stated.scaling(standard.CurvilinearTrapezoid(d, stated["u_is_sd"]))
@@ -160,7 +203,9 @@ def _mean(stated: StatedSource) -> Values:
 
 
 def weibull_deviation(power: float) -> float:
-    """Return the standard deviation over the mean, for a Weibull with the exponent `power`."""
+    """Return the relative standard deviation (σ/mean) of a Weibull distribution with shape
+    `power`.
+    """
     logarithm = math.lgamma(1 + 2 / power) - 2 * math.lgamma(1 + 1 / power)
     if power > 100:  # the two terms above cancel, so sum the series of their difference
         zeta = standard.special().zeta
@@ -179,9 +224,9 @@ def _weibull(deviation: float) -> standard.Distribution:
 
 def _positive(kind: Callable[[float], standard.Distribution], stated: StatedSource) -> Sized:
     name, value, u = stated["distribution"], _mean(stated), stated["u"]
-    deviation = 1.0 if u is None else _ratio(u, value, '"u" over the value')
+    deviation = 1.0 if u is None else _constant_ratio(u, value, 'the ratio of "u" to the value')
     if deviation > 10:
-        raise InputError(f'a {name} "u" may be ten times the value at most')
+        raise InputError(f'the "u" of a {name} distribution may be ten times the value at most')
     # Below this the skewness, 2 or 3 times the relative u, is lost in any number of trials.
     if deviation < (1e-15 if kind is _weibull else 1e-7):  # a Weibull stays skewed
         return Sized.of(standard.Gaussian(), deviation * value)
@@ -192,14 +237,15 @@ def _count(stated: StatedSource) -> Sized:
     name, mean, u, n = stated["distribution"], _mean(stated), stated["u"], stated["n"]
     if np.ndim(mean) or np.ndim(u):
         raise InputError(
-            f"a {name} needs the same value for every record; for counts that vary, state a "
-            'normal source, like u = "sqrt(N)"'
+            f"a {name} distribution needs the same value for every record. For counts N that "
+            'vary, state a normal source, like u = "sqrt(N)"'
         )
     if n is not None and mean >= n:
         raise InputError(f'the value of a binomial is its mean count, and must be below "n" = {n}')
     if u is not None and not 1 < u**2 / mean <= 10**4:
         raise InputError(
-            f'the square of a {name}\'s "u" must be above its mean, and 10,000 times that at most'
+            f'for a {name} distribution, the square of "u" must be above its mean, and at most '
+            "10,000 times its mean"
         )
     deviation = u or math.sqrt(mean * (1 - mean / (n or math.inf)))
     # Past this the steps, and the skewness, are lost in any number of trials.
@@ -213,16 +259,20 @@ def _count(stated: StatedSource) -> Sized:
     return Sized(replace(count, name=f"{count.name} {mean}", mean=mean, linear_u=deviation), 1.0)
 
 
-def _of_scipy(stated: StatedSource) -> Sized:
-    """Resolve a SciPy distribution: the input itself, an error as it is, or one of a stated
-    size.
+def _scipy_distribution(stated: StatedSource) -> Sized:
+    """Return the scaled distribution of a source that names a distribution of scipy.stats.
+
+    If the source states "u" or "expanded", the distribution is rescaled to match. Otherwise it
+    keeps its own scale. It is then the distribution of the input itself if the input has no value,
+    or else of an error that is added to the value.
     """
     distribution = scipy_stats.tabulate(stated["distribution"])
     if stated["u"] is not None or stated["expanded"] is not None:
         if not 0 < distribution.linear_u < math.inf and stated["coverage"] is None:
             raise InputError(
-                'this distribution has no standard deviation to scale; give "expanded" with '
-                '"coverage", or remove the size and give the distribution its own scale'
+                "this distribution has no standard deviation, so it cannot be scaled to a "
+                'standard uncertainty. Give "expanded" with "coverage". Or state no '
+                "uncertainty, and set the scale in the distribution's own parameters"
             )
         return stated.scaling(distribution)
     if stated.gives_value:
@@ -239,19 +289,24 @@ def _of_scipy(stated: StatedSource) -> Sized:
 
 
 def with_bounds(sized: Sized, value: Values, bounds: tuple[float, float]) -> Sized:
-    """Truncate an error, so that `value` plus that error lies within `bounds`.
+    """Return the error distribution `sized`, truncated so that `value` plus the error lies in
+    `bounds`.
 
-    The estimate moves to the mean of what is left.
+    The result shifts the input's estimate to the mean of the truncated distribution.
     """
     estimate, scale, whole = value + sized.shift, sized.scale, sized.shape
     if np.ndim(estimate) or np.ndim(scale):
         raise InputError(
-            'a source with "bounds" needs the same value and size for every record; state it on an '
-            "input with a fixed value, such as a correction, and use that in the equation"
+            'a source with "bounds" needs the same value and uncertainty for every record. Put '
+            "the source on an input with a fixed value, such as a correction, and use that "
+            "input in the equation"
         )
     if not scale * whole.linear_u:
         if not bounds[0] <= estimate <= bounds[1]:
-            raise InputError('the value lies outside its "bounds", and has no uncertainty')
+            raise InputError(
+                'the value lies outside its "bounds", and has no uncertainty. Correct the '
+                "value or the bounds"
+            )
         return sized
     low, high = sorted(float((bound - estimate) / scale + whole.mean) for bound in bounds)
     part = tabulated.truncated(whole, low, high)
@@ -268,10 +323,17 @@ def _empirical(stated: StatedSource) -> Sized:
 
 
 def with_bias(sized: Sized, bias: float) -> Sized:
-    """Return the same error with an uncorrected `bias`, which is in the input's unit."""
+    """Return the error distribution `sized` with a known `bias`, for which the estimate is not
+    corrected.
+
+    `bias` is in the input's unit (GUM F.2.4.5).
+    """
     if not np.any(sized.scale):
-        raise InputError('a source of size zero cannot have a "bias"; add that to the value')
-    ratio = _ratio(bias, sized.scale, '"bias" over the size')
+        raise InputError(
+            'a source with zero uncertainty cannot have a "bias". Add the bias to the input\'s '
+            "value instead"
+        )
+    ratio = _constant_ratio(bias, sized.scale, 'the ratio of "bias" to the uncertainty')
     return replace(sized, shape=standard.Biased(sized.shape, ratio))
 
 
@@ -303,7 +365,7 @@ DISTRIBUTIONS = {
     "asymmetric_triangular": NamedDistribution(
         ("limits",),
         (),
-        lambda s: _bounded(s, "triang", _share_below(s)),
+        lambda s: _bounded(s, "triang", _fraction_below_value(s)),
         named=lambda peak: {"limits": (-peak, 1 - peak)},
     ),
     TWO_PIECE: NamedDistribution(
@@ -321,9 +383,12 @@ DISTRIBUTIONS = {
         ("u",), (), _count, ("mean",), lambda mean, u: {"mean": mean, "u": u}
     ),
 }
-_SCIPY = NamedDistribution(_UNBOUNDED, (), _of_scipy)  # here the size is optional
+_SCIPY = NamedDistribution(_UNBOUNDED, (), _scipy_distribution)  # here the size is optional
 
 
 def named_by(distribution: str) -> NamedDistribution:
-    """Return the entry for a source's `distribution`: one of our names, or one of SciPy's."""
+    """Return the required keys and the scaling function for the name of a distribution.
+
+    `distribution` is a key of `DISTRIBUTIONS`, or a text such as "scipy.stats.gumbel_l(8, 0.1)".
+    """
     return _SCIPY if scipy_stats.is_scipy_text(distribution) else DISTRIBUTIONS[distribution]

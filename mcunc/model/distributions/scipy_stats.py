@@ -43,25 +43,38 @@ EXAMPLE = f"{PREFIX}gumbel_l(8, 0.1)"
 
 
 class Unnamed(str):
-    """The label of a user's own distribution, which no text can make again, with its table."""
+    """The label of a user-defined distribution that cannot be written as a scipy.stats expression.
+
+    The label carries the distribution's quantiles in `table`, because they cannot be rebuilt from
+    the text.
+    """
 
     table: Tabulated
 
 
 def is_scipy_object(given: object) -> bool:
-    """Return whether `given` is an instance or a class that derives from one of scipy.stats."""
+    """Return whether `given` is a class of scipy.stats, a subclass of one, or an instance of
+    either.
+    """
     classes = (given if isinstance(given, type) else type(given)).__mro__
     return any(base.__module__.startswith("scipy.stats") for base in classes)
 
 
 def is_scipy_text(distribution: str) -> bool:
-    """Return whether a source's `distribution` is one of SciPy's, and not one of our names."""
+    """Return whether `distribution` stands for a SciPy distribution, as "scipy.stats.norm(0, 1)"
+    does.
+
+    One of mcunc's own names, such as "normal", gives False.
+    """
     return "stats." in distribution or isinstance(distribution, Unnamed)
 
 
 @contextmanager
 def _asking_scipy() -> Iterator[None]:
-    """Silence SciPy's warnings, since its results are checked, and turn its errors into ours."""
+    """Run a `with` block that calls SciPy, and raise any exception from it as an InputError.
+
+    SciPy's warnings are silenced, because mcunc checks the results itself.
+    """
     try:
         with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
             yield
@@ -83,7 +96,10 @@ def _named(name: str) -> Any:
 
 
 def _evaluated(node: ast.expr) -> Any:
-    """Return the value of an expression of numbers, lists and SciPy's distributions."""
+    """Return the value of a parsed Python expression such as gumbel_l(8, 0.1), without using eval.
+
+    Only numbers, lists, arithmetic and the distributions of scipy.stats are allowed.
+    """
     match node:
         case ast.Constant(value=int() | float() as number):
             return number
@@ -105,7 +121,8 @@ def _evaluated(node: ast.expr) -> Any:
             named = {str(keyword.arg): _evaluated(keyword.value) for keyword in keywords}
             return _evaluated(function)(*map(_evaluated, args), **named)
     raise InputError(
-        f"{quoted(ast.unparse(node))} is no number and no distribution; write one like {EXAMPLE}"
+        f"{quoted(ast.unparse(node))} is neither a number nor a distribution of scipy.stats; "
+        f"write a distribution like {EXAMPLE}"
     )
 
 
@@ -120,7 +137,11 @@ def _from_text(text: str) -> Any:
 
 
 def _frozen(given: Any) -> Any:
-    """Return one univariate distribution with all its parameters, and refuse anything else."""
+    """Return `given` as one univariate SciPy distribution with all its parameters fixed.
+
+    Raise an InputError for anything else, such as a family without parameters or a multivariate
+    distribution.
+    """
     from scipy import stats
 
     if isinstance(given, stats.rv_histogram) or hasattr(given, "xk"):
@@ -142,16 +163,21 @@ def _frozen(given: Any) -> Any:
             f"this is a family of distributions; give its parameters in brackets, like {EXAMPLE}"
         )
     if not hasattr(given, "support"):
-        raise InputError(f"this is no distribution; give one like {EXAMPLE}")
+        raise InputError(f"this is not a distribution; give one like {EXAMPLE}")
     if np.ndim(given.support()[0]):
-        raise InputError("its parameters are arrays; give each input a distribution of its own")
+        raise InputError(
+            "the parameters of this distribution are arrays, but each must be one number. Give "
+            "each input a distribution of its own"
+        )
     if np.isnan(given.support()).any():
         raise InputError("SciPy does not allow these parameters for this distribution")
     return given
 
 
 def _call(name: str, *args: Any, **keywords: Any) -> str:
-    """Return the text of a call whose arguments are numbers, or lists of numbers."""
+    """Return a function call as text, such as "beta(2, 5, scale=2)". Arguments are numbers or
+    lists.
+    """
 
     def number(given: Any) -> str:
         is_list = isinstance(given, list | tuple) or np.ndim(given)
@@ -162,7 +188,11 @@ def _call(name: str, *args: Any, **keywords: Any) -> str:
 
 
 def _text_of_frozen(frozen: Any) -> str | None:
-    """Return the text of one of SciPy's frozen distributions, or None for a user's own class."""
+    """Return an expression such as "scipy.stats.norm(0, 1)" that rebuilds a frozen SciPy
+    distribution.
+
+    Return None if the distribution's class is user-defined.
+    """
     from scipy import stats
 
     family = frozen.dist
@@ -179,7 +209,9 @@ def _text_of_frozen(frozen: Any) -> str | None:
 
 
 def _text_of_variable(variable: Any) -> str:
-    """Return the text of an instance of SciPy's newer classes, which is nearly its repr."""
+    """Return an expression that rebuilds an object of SciPy's newer classes, such as
+    stats.Normal.
+    """
     if hasattr(variable, "components"):
         components = ", ".join(map(_text_of_variable, variable.components))
         return f"{PREFIX}Mixture([{components}], weights={variable.weights.tolist()})"
@@ -194,7 +226,12 @@ def _text_of_variable(variable: Any) -> str:
 
 
 def as_text(given: object) -> str:
-    """Return the text that a scenario holds for a SciPy distribution, which may be text already."""
+    """Return a SciPy distribution as text that a scenario can store, such as "scipy.stats.norm(0,
+    1)".
+
+    `given` is a SciPy object, or such a text already. A user-defined distribution gives an
+    `Unnamed` label. Raise an InputError if the distribution cannot be used.
+    """
     if isinstance(given, str):
         if not isinstance(given, Unnamed):
             given = re.sub(r"(?<![\w.])stats\.", PREFIX, given)
@@ -219,8 +256,12 @@ def as_text(given: object) -> str:
     return label
 
 
-def _formulas(distribution: Any) -> tuple[float, float]:
-    """Return SciPy's mean and variance, or NaN where SciPy would integrate for them slowly."""
+def _mean_and_variance(distribution: Any) -> tuple[float, float]:
+    """Return the mean and the variance of a SciPy distribution, as SciPy computes them.
+
+    Both are NaN if SciPy fails, or if a frozen distribution has no formula and would need slow
+    integration.
+    """
     with suppress(Exception):
         if not hasattr(distribution, "dist"):
             return float(distribution.mean()), float(distribution.variance())
@@ -231,13 +272,19 @@ def _formulas(distribution: Any) -> tuple[float, float]:
 
 
 def _defines(family: Any, method: str) -> bool:
-    """Return whether a family has a method of its own, in place of SciPy's general and slow one."""
+    """Return whether a SciPy distribution `family` overrides `method`, whose generic version is
+    slow.
+    """
     owner = next(base for base in type(family).__mro__ if method in vars(base))
     return owner.__name__ not in ("rv_generic", "rv_continuous", "rv_discrete")
 
 
 def _quantiles(distribution: Any) -> Quantiles:
-    """Return the quantile function of a continuous distribution."""
+    """Return a function that gives the quantiles of a continuous SciPy distribution.
+
+    The function takes standard normal values z, and returns the quantiles at the probabilities
+    Φ(z).
+    """
     from scipy.stats.sampling import NumericalInversePolynomial
 
     is_frozen = hasattr(distribution, "dist")
@@ -267,9 +314,14 @@ def _quantiles(distribution: Any) -> Quantiles:
     return quantiles
 
 
-def _counts(distribution: Any, name: str) -> Tabulated:
-    """Tabulate a distribution on whole steps, in a window that widens until it holds them all."""
-    (least, most), formulas = distribution.support(), _formulas(distribution)
+def _tabulate_counts(distribution: Any, name: str) -> Tabulated:
+    """Return the table of a discrete SciPy distribution whose values are 1 apart, such as a
+    Poisson.
+
+    The range of values is widened until the probability outside it is negligible. Raise an
+    InputError if about a million values on each side of the mean are not enough.
+    """
+    (least, most), formulas = distribution.support(), _mean_and_variance(distribution)
     origin = least if math.isfinite(least) else float(distribution.median())
     centre = origin + (round(formulas[0] - origin) if math.isfinite(formulas[0]) else 0)
     for reach in 2 ** np.arange(6, _MOST_COUNTS.bit_length(), 2):
@@ -282,7 +334,10 @@ def _counts(distribution: Any, name: str) -> Tabulated:
     # The probabilities of a heavy tail fall as a power, whose exponent limits the moments.
     order = round(math.log2(weights[len(weights) // 2] / weights[-1]) - 1, 2) if edges[1] else 0
     if not (order > 0 and weights.sum() > 1 - 1e-6):
-        raise InputError("it is too wide to be drawn count by count; state a continuous one")
+        raise InputError(
+            "this discrete distribution is too wide: it has too many possible values to "
+            "sample. State a continuous distribution instead"
+        )
     return discrete(name, values, weights, formulas, order)
 
 
@@ -294,10 +349,10 @@ def _table_of(distribution: Any, name: str) -> Tabulated:
     family = getattr(distribution, "dist", distribution)
     if hasattr(family, "xk"):
         shift = distribution.support()[0] - family.xk[0]
-        return discrete(name, family.xk + float(shift), family.pk, _formulas(distribution))
+        return discrete(name, family.xk + float(shift), family.pk, _mean_and_variance(distribution))
     if {"rv_discrete", "DiscreteDistribution"} & {base.__name__ for base in type(family).__mro__}:
-        return _counts(distribution, name)
-    formulas = _formulas(distribution)
+        return _tabulate_counts(distribution, name)
+    formulas = _mean_and_variance(distribution)
     table, variance = continuous(name, _quantiles(distribution), formulas), formulas[1]
     # The quantiles cannot tell a tail like t(2.0001) from t(2), but a family's formula can.
     if table.moments == 2 and hasattr(distribution, "dist") and 0 < variance < math.inf:
@@ -307,7 +362,9 @@ def _table_of(distribution: Any, name: str) -> Tabulated:
 
 
 def tabulate(text: str) -> Tabulated:
-    """Return the distribution that a text such as "scipy.stats.gumbel_l(8, 0.1)" states."""
+    """Return the quantile table of the distribution in a text such as "scipy.stats.gumbel_l(8,
+    0.1)".
+    """
     return text.table if isinstance(text, Unnamed) else _tabulate(text)
 
 
@@ -318,5 +375,5 @@ def _tabulate(text: str) -> Tabulated:
 
 
 def family(name: str, *parameters: float, **keywords: float) -> Tabulated:
-    """Return scipy.stats.`name` with these parameters."""
+    """Return the quantile table of the distribution scipy.stats.`name`(*parameters, **keywords)."""
     return tabulate(_call(PREFIX + name, *parameters, **keywords))

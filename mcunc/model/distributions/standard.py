@@ -1,7 +1,8 @@
-"""Probability distributions in standard form (JCGM 101 6.4).
+"""Probability distributions in standard form, that is, before they are scaled (JCGM 101 6.4).
 
-A source of uncertainty is one of these times a scale. A new distribution needs only its quantiles,
-its mean and its standard uncertainty. With a characteristic function it gains the control variate.
+The error from a source of uncertainty is one of these distributions times a scale. A new
+distribution needs only its quantiles, its mean and its standard uncertainty. If it also has a
+characteristic function, the Monte Carlo can reduce its noise with a control variate.
 """
 
 import math
@@ -35,9 +36,11 @@ def student_k(coverage: float, dof: float) -> float:
 
 @dataclass(frozen=True)
 class Distribution:
-    """The distribution of a random variable X: symmetric about zero, unless a subclass differs.
+    """The base class for the distribution of a random variable X, before X is scaled to a unit.
 
-    Each tail has its own quantile function, because 1 - p cannot be held accurately near 1.
+    X is symmetric about zero unless a subclass overrides `upper`. Each tail has its own quantile
+    function, `lower` and `upper`, because floating point cannot hold a probability near 1
+    accurately.
     """
 
     has_half_width = False  # whether the scale is a half-width, and so a limit
@@ -46,17 +49,25 @@ class Distribution:
 
     @property
     def mean(self) -> float:
-        """The point that is placed on the input quantity's estimate."""
+        """The expectation of X. It is subtracted from each draw, to centre the draws on the
+        estimate.
+        """
         return 0.0
 
     @property
     def linear_u(self) -> float:
-        """The standard uncertainty that the law of propagation takes."""
+        """The standard uncertainty of X that the linear GUM budget uses.
+
+        This is usually the standard deviation. For a t-distribution it is normally the scale, as
+        s/√n is.
+        """
         return 1.0
 
     @property
     def moments(self) -> float:
-        """Moments of this order and above do not exist."""
+        """The lowest order of moment that does not exist, such as ν for a t-distribution, or
+        infinity.
+        """
         return math.inf
 
     @property
@@ -65,22 +76,29 @@ class Distribution:
         return type(self).upper is Distribution.upper
 
     def lower(self, tail: Floats) -> Floats:
-        """Return the values that have the probabilities `tail`, at most 1/2, below them."""
+        """Return the quantiles x for which P(X ≤ x) = `tail`, an array of probabilities up
+        to 1/2.
+        """
         raise NotImplementedError
 
     def upper(self, tail: Floats) -> Floats:
-        """Return the values that have the probabilities `tail`, at most 1/2, above them."""
+        """Return the quantiles x for which P(X ≥ x) = `tail`, an array of probabilities up
+        to 1/2.
+        """
         return -self.lower(tail)
 
     def from_normal(self, z: Floats) -> Floats:
-        """Return the values at the same cumulative probabilities as the standard normal z."""
+        """Return the quantiles of X at the probabilities Φ(z), for an array `z` of standard normal
+        values.
+        """
         tail = special().ndtr(-np.abs(z))
         return np.where(z < 0, self.lower(tail), self.upper(tail))
 
     def inverse_cdf(self, tabulate: Tabulate) -> tuple[str, Floats]:
-        """Return the opcode that turns uniform draws into draws of X, and that opcode's constants.
+        """Return how the compiled sampler turns uniform random numbers into draws of X.
 
-        `tabulate` makes the sampling machine's table of any distribution's quantiles.
+        The result is the name of a sampler instruction, such as "TABLE", and the array of constants
+        that the instruction needs. tabulate(distribution) builds the constants for "TABLE".
         """
         return "TABLE", tabulate(self)
 
@@ -91,7 +109,9 @@ class Distribution:
 
     @property
     def rectangles(self) -> tuple[float, ...]:
-        """The half-widths of independent rectangular variables whose sum is X, if there are any."""
+        """The half-widths of independent rectangular variables whose sum is X, or () if X is no
+        such sum.
+        """
         return ()
 
     def characteristic(self, t: Floats) -> Values:
@@ -105,17 +125,19 @@ class Distribution:
 
     @property
     def characteristic_grid(self) -> tuple[float, int] | None:
-        """The step in t and the number of steps with which to tabulate `characteristic`.
+        """The grid on which to tabulate the characteristic function: (step in t, number of steps).
 
-        None if the tails are too heavy for a table. The default is long, because a density with
-        an edge has a characteristic function that dies away slowly.
+        It is None if the tails are too heavy for a table. The default grid is long, because the
+        characteristic function of a density with a sharp edge decays slowly.
         """
         return 0.02 / self.linear_u, 2**15
 
 
 @lru_cache(maxsize=1024)
 def extent(distribution: Distribution, tail: float) -> tuple[float, float]:
-    """Return the quantiles at the probabilities `tail` and 1 - `tail`, each less the mean."""
+    """Return the quantiles of `distribution` at the probabilities `tail` and 1 - `tail`, minus its
+    mean.
+    """
     at, mean = np.array([tail]), distribution.mean
     return float(distribution.lower(at)[0]) - mean, float(distribution.upper(at)[0]) - mean
 
@@ -133,7 +155,10 @@ def _cumulants_by_quadrature(distribution: Distribution) -> Cumulants:
 
 
 def discrete_cumulants(errors: Floats, probabilities: Floats | None = None) -> Cumulants:
-    """Return the cumulants of a variable that takes only these values, whose mean is zero."""
+    """Return the second, third and fourth cumulants of a variable that takes the values `errors`.
+
+    The values must have the mean zero. By default they are equally probable.
+    """
     second, third, fourth = (float(np.average(errors**n, weights=probabilities)) for n in (2, 3, 4))
     return second, third, fourth - 3 * second**2
 
@@ -159,9 +184,10 @@ class Gaussian(Distribution):
 
 @dataclass(frozen=True)
 class Student(Distribution):
-    """Student's t (JCGM 101 6.4.9).
+    """Student's t-distribution with `dof` degrees of freedom (JCGM 101 6.4.9).
 
-    The stated u is the scale, or with `u_is_sd` the standard deviation.
+    The standard uncertainty that the user states is normally the scale of the distribution, like
+    s/√n. With `u_is_sd`, it is the standard deviation instead.
     """
 
     dof: float
@@ -197,15 +223,20 @@ class Student(Distribution):
 
 
 def is_students(distribution: Distribution) -> bool:
-    """Return whether this is the t of a normal error whose u has few degrees of freedom."""
+    """Return whether `distribution` is a t-distribution whose scale is the stated standard
+    uncertainty.
+
+    This is the case of a normal error whose uncertainty has finite degrees of freedom.
+    """
     return isinstance(distribution, Student) and not distribution.u_is_sd
 
 
 @dataclass(frozen=True)
 class StudentRadius(Distribution):
-    """√(ν/χ²), the factor that turns jointly normal draws into a multivariate t (JCGM 102 5.3.2).
+    """The distribution of √(ν/χ²), where χ² has ν = `dof` degrees of freedom.
 
-    It is only drawn, and is never a source of uncertainty itself.
+    Multiplying jointly normal draws by one such draw gives a multivariate t (JCGM 102 5.3.2). No
+    source of uncertainty has this distribution itself.
     """
 
     dof: float
@@ -219,7 +250,11 @@ class StudentRadius(Distribution):
 
 @dataclass(frozen=True)
 class Trapezoid(Distribution):
-    """JCGM 101 6.4.4 on [-1, 1]: rectangular for beta = 1, and triangular for beta = 0."""
+    """The symmetric trapezoidal distribution on [-1, 1] (JCGM 101 6.4.4).
+
+    `beta` is the width of the top over the width of the base: 1 is rectangular, and 0 is
+    triangular.
+    """
 
     beta: float
     has_half_width = True
@@ -264,7 +299,11 @@ class Arcsine(Distribution):
 
 @dataclass(frozen=True)
 class CurvilinearTrapezoid(Distribution):
-    """JCGM 101 6.4.3: a rectangle whose half-width is itself uniform from 1 - d to 1 + d."""
+    """A rectangular distribution whose half-width is itself uniform on 1 ± `d` (JCGM 101 6.4.3).
+
+    The linear budget uses u = 1/√3 and ignores `d`, unless `u_is_sd` asks for the true standard
+    deviation.
+    """
 
     d: float
     u_is_sd: bool = False
@@ -297,7 +336,9 @@ class CurvilinearTrapezoid(Distribution):
 
 @dataclass(frozen=True)
 class Positive(Distribution):
-    """A positive quantity with the mean 1, and the standard deviation `deviation`."""
+    """The base class for distributions of a positive variable with mean 1 and standard deviation
+    `deviation`.
+    """
 
     deviation: float
     mean = 1.0
@@ -310,7 +351,7 @@ class Positive(Distribution):
 
 @dataclass(frozen=True)
 class Lognormal(Positive):
-    """A quantity whose logarithm is normal."""
+    """The lognormal distribution with mean 1 and standard deviation `deviation`."""
 
     def from_normal(self, z: Floats) -> Floats:
         variance = math.log1p(self.deviation**2)
@@ -339,7 +380,10 @@ class Lognormal(Positive):
 
 @dataclass(frozen=True)
 class Gamma(Positive):
-    """JCGM 101 6.4.11. The exponential distribution of 6.4.10 has the deviation 1."""
+    """The gamma distribution with mean 1 and standard deviation `deviation` (JCGM 101 6.4.11).
+
+    A `deviation` of 1 gives the exponential distribution (JCGM 101 6.4.10).
+    """
 
     def lower(self, tail: Floats) -> Floats:
         return np.asarray(special().gammaincinv(self.deviation**-2, tail) * self.deviation**2)
@@ -413,7 +457,10 @@ def _normal_transform_above(bound: float, t: Floats) -> Values:
 
 @dataclass(frozen=True)
 class Empirical(Distribution):
-    """JCGM 101 6.5: each value is equally probable. The values are sorted and have mean zero."""
+    """The distribution that draws each of the given `values` with equal probability (JCGM 101 6.5).
+
+    The values must be sorted, and have the mean zero.
+    """
 
     values: tuple[float, ...]
     u_is_sd: bool = False  # u is the standard deviation of a sample, which divides by n - 1
@@ -447,7 +494,10 @@ class Biased(Distribution):
 
     @property
     def mean(self) -> float:
-        """The point that is placed on the estimate, which here is not the expectation."""
+        """The value that is subtracted from each draw: the expectation of X minus `bias`.
+
+        The drawn errors therefore have the mean `bias` instead of zero.
+        """
         return self.unbiased.mean - self.bias
 
     @property

@@ -1,8 +1,10 @@
-"""Distributions that are known by a table of their quantiles, and the truncation of any other.
+"""Distributions that are represented by a table of quantiles, and the truncation of any
+distribution.
 
-The table is made once, from a quantile function or from the probabilities of discrete values. The
-moments are integrals over that table. So a distribution needs no formula for them, and a formula
-that has lost its digits, as that of a narrowly truncated normal does, is noticed and not used.
+The table is made once, from a quantile function or from the probabilities of discrete values. A
+score is the standard normal value z that corresponds to the probability Φ(z). Moments are integrals
+over the table, so a distribution needs no formula for them. A formula is used only if it agrees
+with the integral, since some lose their accuracy for extreme parameters.
 """
 
 import math
@@ -37,14 +39,14 @@ _LEAST_KEPT = 1e-6  # of the probability, between bounds
 
 @dataclass(frozen=True)
 class Tabulated(Distribution):
-    """Straight lines through the quantiles `values`, against their standard normal `scores`.
+    """A distribution whose quantile function is interpolated linearly in a table.
 
-    A discrete distribution has each value twice, at both ends of its range of scores, and has the
-    `probabilities` of its values. If there is no mean, `mean` is the median. If there is no
-    variance, `linear_u` is infinite.
+    values[i] is the quantile at the probability Φ(scores[i]). A discrete distribution lists each
+    value twice, at both ends of its step, and also has the `probabilities` of its values. If the
+    distribution has no mean, `mean` is the median. If it has no variance, `linear_u` is infinite.
     """
 
-    name: str  # tells the distribution from every other
+    name: str  # unique, because distributions are compared by this name
     scores: Floats = field(compare=False, repr=False)
     values: Floats = field(compare=False, repr=False)
     mean: float = field(default=0.0, compare=False, repr=False)
@@ -78,10 +80,12 @@ def _statistics(
     moments: float,
     formulas: tuple[float, float],
 ) -> tuple[float, float, float, Cumulants]:
-    """Return the mean, the standard deviation, `moments` and the cumulants.
+    """Return a distribution's mean, standard deviation, `moments`, and second to fourth cumulants.
 
-    `deviation_powers(centre, n)` gives E[(X - centre)ⁿ], and how much of that lies beyond the
-    table. `formulas` are a mean and a variance in closed form, which are taken where they agree.
+    `moments` is the lowest order of moment that does not exist. deviation_powers(centre, n) must
+    return E[(X - centre)ⁿ], and the part of it that comes from beyond the table of quantiles.
+    `formulas` are the mean and the variance in closed form, which are used if they agree with those
+    integrals.
     """
 
     def checked(formula: float, integral: float, error: float) -> float:
@@ -102,15 +106,19 @@ def _statistics(
     if moments > 4:
         fourth = deviation_powers(mean, 4)[0] - 3 * variance * variance
     if not math.isfinite(mean) or (moments > 2 and not math.isfinite(variance)):
-        raise InputError("its tails are so long that its mean and variance cannot be computed")
+        raise InputError(
+            "the tails of this distribution are so long that its mean and variance cannot be "
+            "computed. Try less extreme parameters"
+        )
     return mean, math.sqrt(variance), moments, (variance, third, fourth)
 
 
 def _tail_indices(quantiles: Quantiles) -> tuple[Floats, Floats]:
-    """Return ξ for the lower and the upper tail, and the order from which each has no moments.
+    """Estimate how heavy the tails are, and return two arrays, each for (lower tail, upper tail).
 
-    Far out, the quantile at the tail probability p grows as p^-ξ (Pickands 1975). If ξ stays the
-    same further out, the tail is a power law, and it has no moments from the order 1/ξ.
+    The first has the tail index ξ: far out, the quantile at the tail probability p grows as p^-ξ
+    (Pickands 1975). The second has the lowest order of moment that does not exist, which is 1/ξ for
+    a power law, and infinite for a light tail.
     """
     scores = special().ndtri(2.0 ** -np.arange(16, 40, 6))
     steps = np.abs(np.diff(quantiles(np.append(scores, -scores)).reshape(2, -1)))
@@ -121,11 +129,12 @@ def _tail_indices(quantiles: Quantiles) -> tuple[Floats, Floats]:
     return np.maximum(far, 0), np.where(far > 1 / _LONG_TAIL, orders, math.inf)
 
 
-def _table(quantiles: Quantiles) -> tuple[Floats, Floats, bool]:
-    """Return scores, their quantiles, and whether the quantile function is smooth.
+def _quantile_table(quantiles: Quantiles) -> tuple[Floats, Floats, bool]:
+    """Tabulate a quantile function finely enough for linear interpolation.
 
-    Each cell has two ends and a middle. It is halved until the middle lies on a straight line
-    between the ends, both against the score and against the probability.
+    Return standard normal values z, the quantiles at the probabilities Φ(z), and whether the
+    function is smooth. Each interval is halved until its midpoint lies on the straight line between
+    its ends, both against z and against the probability.
     """
     scores = np.linspace(1, -1, 2049) * special().ndtri(_SMALLEST_TAIL)
     values, halvings = quantiles(scores), 0
@@ -151,20 +160,23 @@ def continuous(
     formulas: tuple[float, float] = (math.nan, math.nan),
     tails: tuple[Floats, Floats] | None = None,
 ) -> Tabulated:
-    """Tabulate a quantile function. `formulas` are its mean and variance, where those are known.
+    """Return a continuous distribution as a table of quantiles, with its mean and variance.
 
-    `tails` is what `_tail_indices` gives, and by default comes from `quantiles`.
+    quantiles(z) must give the quantiles at the probabilities Φ(z). `name` must be unique to the
+    distribution. `formulas` are the mean and the variance in closed form, or NaN. `tails` says how
+    heavy the tails are, in the form that `_tail_indices` returns; by default it is estimated.
     """
     from scipy.integrate import simpson
 
-    scores, values, is_smooth = _table(quantiles)
+    scores, values, is_smooth = _quantile_table(quantiles)
     ordered = np.maximum.accumulate(values)
     median, width = np.interp(0, scores, values), np.ptp(np.interp([-3, 3], scores, values))
     is_disordered = ordered - values > 1e-3 * (width + np.abs(values - median))
     if not np.isfinite(values).all() or is_disordered.any():
         raise InputError(
-            "its quantiles cannot be computed far into its tails; try less extreme parameters, or "
-            'draw samples of it and state those as an "empirical" distribution'
+            "the quantiles of this distribution cannot be computed far into its tails. Try "
+            "less extreme parameters, or draw samples from it and state the samples as an "
+            '"empirical" distribution'
         )
     indices, orders = tails or _tail_indices(quantiles)
     density = np.exp(-scores * scores / 2) / math.sqrt(2 * math.pi)
@@ -186,7 +198,12 @@ def discrete(
     formulas: tuple[float, float] = (math.nan, math.nan),
     moments: float = math.inf,
 ) -> Tabulated:
-    """Tabulate sorted values, whose probabilities are in proportion to `weights`."""
+    """Return the discrete distribution on the sorted `values`, with probabilities in proportion to
+    `weights`.
+
+    `name` must be unique to the distribution. `formulas` are the mean and the variance in closed
+    form, or NaN. `moments` is the lowest order of moment that does not exist.
+    """
     is_possible = weights > 1e-25 * weights.max()
     values, probabilities = values[is_possible], weights[is_possible] / weights.sum()
     below, above = np.cumsum(probabilities)[:-1], np.cumsum(probabilities[::-1])[-2::-1]
@@ -203,7 +220,7 @@ def discrete(
 
 
 def _score_of(distribution: Distribution, value: float) -> float:
-    """Return the standard normal score at which the quantiles pass `value`, by bisection."""
+    """Return the standard normal value z for which Φ(z) = P(X < `value`), limited to ±12."""
     low, high = -12.0, 12.0
     for _ in range(60):
         middle = (low + high) / 2
@@ -215,19 +232,23 @@ def _score_of(distribution: Distribution, value: float) -> float:
 def _require_probability(kept: float) -> None:
     if not kept >= _LEAST_KEPT:
         raise InputError(
-            '"bounds" leave less than a millionth of the distribution; they are bounds of the '
-            "input itself, and not of its error"
+            '"bounds" leave less than a millionth of the distribution. State bounds of the '
+            "input itself, not of its error: for a value of 10, write [9, 11] and not [-1, 1]"
         )
 
 
 @lru_cache(maxsize=64)
 @np.errstate(all="ignore")
 def truncated(whole: Distribution, low: float, high: float) -> Distribution:
-    """Return the distribution of X, given that low ≤ X ≤ high. A bound may be infinite."""
+    """Return the distribution `whole`, truncated to low ≤ X ≤ high. A bound may be infinite."""
     name = f"{whole} from {low!r} to {high!r}"
     if whole == Gaussian():
         if low > 30 or high < -30:
-            raise InputError('"bounds" lie more than 30 u from the value; they bound the input')
+            raise InputError(
+                '"bounds" lie more than 30 standard uncertainties from the value. State bounds '
+                "of the input itself, not of its error: for a value of 10, write [9, 11] and "
+                "not [-1, 1]"
+            )
         return TruncatedGaussian(low, high)
     values = weights = None
     if isinstance(whole, Empirical):

@@ -1,1 +1,1 @@
-"""Equations as text, and as a graph of operations."""
+"""Turn equations and Python functions into a graph of elementary operations, and evaluate it."""

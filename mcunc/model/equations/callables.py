@@ -1,8 +1,9 @@
-"""A user's Python function as a model: what it takes and returns, and how it may be called.
+"""Use a Python function as the measurement model.
 
-The function is tried on a sample of its inputs. Calls with flat arrays of equal length are the
-reference. A trace, or a call with arrays that only broadcast together, is faster, and serves only
-if it gives the same results on that sample.
+The function is first tried on a sample of input values. Calls with one-dimensional arrays of equal
+length give the reference results. Two faster methods are used only if they reproduce those results:
+a trace, which is a recording of the function's NumPy operations, and calls with arrays of shape
+(records, trials) that broadcast together. Start reading at `examined`.
 """
 
 import inspect
@@ -20,17 +21,18 @@ from mcunc.model.equations.expression import canonical
 from mcunc.model.equations.tracing import Trace, TraceStoppedError, trace
 
 CENTRAL_TRIALS = 16  # the first trials of a sample, which stay near the estimates
-# Two results are the same if they differ by less than this share of the output's typical error.
+# Two results agree if they differ by less than this fraction of the output's typical deviation from
+# its estimate.
 _ROUNDING = 1e-7
 _SOLVER_NOISE = 1e-3  # an iterative solver stops when all of its elements have converged
 _RECORDS_AT_ONCE = 2**14
 
 
 def without_vectorize(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Return np.vectorize(f) as a function with the signature of f, and any other as it is.
+    """Return a replacement for np.vectorize(f) that has the signature of f and returns floats.
 
-    np.vectorize takes the type of all its results from the first, so after a `return 0` it would
-    round the others to integers. The function that replaces it always returns floats.
+    np.vectorize takes the type of all results from the first result, so after a `return 0` it would
+    truncate the others to integers. Any other function is returned unchanged.
     """
     if not isinstance(function, np.vectorize):
         return function
@@ -48,7 +50,11 @@ def without_vectorize(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def parameters(function: Callable[..., Any], inputs: Sequence[str]) -> tuple[str, ...]:
-    """Return the names of the inputs that the function takes."""
+    """Return the names among `inputs` that `function` takes as keyword arguments.
+
+    Raise an InputError if the function takes arguments only by position, or requires an argument
+    that is not an input.
+    """
     try:
         declared = inspect.signature(function).parameters.values()
     except (TypeError, ValueError):
@@ -63,15 +69,20 @@ def parameters(function: Callable[..., Any], inputs: Sequence[str]) -> tuple[str
     return tuple(parameter.name for parameter in declared if parameter.name in inputs)
 
 
-def _unmasked(result: Any) -> Floats:
-    """Return a result as an array, with NaN for each element that is masked."""
+def _masked_as_nan(result: Any) -> Floats:
+    """Return `result` as an array of floats, in which the masked elements of a masked array are
+    NaN.
+    """
     values = np.asarray(result, dtype=float)
     mask = getattr(result, "mask", None) if isinstance(result, np.ndarray) else None
     return values if mask is None else np.where(mask, np.nan, values)
 
 
 def _by_name(returned: Any) -> dict[str, Any] | None:
-    """Return the results in a mapping or a DataFrame, or None if they have no names."""
+    """Return a function's results as a dict by name if `returned` is a mapping or a DataFrame.
+
+    Return None for any other type.
+    """
     if isinstance(returned, Mapping) or hasattr(returned, "columns"):
         return {canonical(str(name)): result for name, result in returned.items()}
     return None
@@ -85,16 +96,20 @@ def _output_names(returned: Any, declared: Sequence[str]) -> tuple[str, ...]:
         return tuple(declared or named)
     count = len(returned) if isinstance(returned, tuple | list) else 1
     if declared and len(declared) != count:
-        raise InputError(f"the model returns {count} values, but outputs has {listed(declared)}")
+        raise InputError(
+            f"the model returns {count} values, but outputs has {listed(declared)}. Name one "
+            "output for each value that the function returns"
+        )
     return tuple(declared or (["Y"] if count == 1 else [f"Y{n + 1}" for n in range(count)]))
 
 
 @dataclass(frozen=True, eq=False)
 class VectorisedModel:
-    """Calls the function on arrays, and checks what comes back.
+    """A user's Python function, wrapped so that it takes arrays and returns one array per output.
 
-    `axes` says whether each argument varies by record, and whether it varies by trial, if the
-    function is known to broadcast arrays of those shapes.
+    `parameters` and `outputs` are the names of its arguments and results. `axes` is None unless the
+    function is known to broadcast correctly. It then has, for each argument, the pair (varies by
+    record, varies by trial).
     """
 
     function: Callable[..., Any]
@@ -103,56 +118,77 @@ class VectorisedModel:
     axes: tuple[tuple[bool, ...], ...] | None = None
 
     def call(self, arrays: Sequence[Any]) -> Any:
-        """Return whatever the function returns."""
+        """Call the function with one array for each of `parameters`, and return its result
+        unchanged.
+
+        A typical failure on arrays, such as a TypeError, is raised as an InputError with advice.
+        """
         try:
             with np.errstate(all="ignore"):
                 return self.function(**dict(zip(self.parameters, arrays, strict=True)))
         except (TypeError, ValueError, AttributeError, IndexError) as error:
             raise InputError(
-                f"the model failed on arrays ({error}); write it with numpy functions, and "
-                "np.where in place of if. Whatever has one value for each record must be a column "
-                "of the data and an input"
+                f"the model failed on arrays ({error}). The Python function is called with "
+                "arrays, so write it with NumPy functions, and with np.where in place of if. "
+                "Any array with one value for each record must be a column of the data, passed "
+                "to the function as an input"
             ) from error
 
     def results(self, arrays: Sequence[Any]) -> Sequence[Any]:
-        """Return the function's result for each output."""
+        """Call the function with one array for each of `parameters`, and return one result per
+        output.
+        """
         returned = self.call(arrays)
         if (named := _by_name(returned)) is not None:
             return [named[name] for name in self.outputs]
         return returned if isinstance(returned, tuple | list) else [returned]
 
     def flat(self, *values: Values) -> tuple[Floats, ...]:
-        """Return the outputs, from a call with flat arrays of equal length."""
+        """Return one array for each output, in the shape to which the arguments `values` broadcast.
+
+        The function itself is called with flattened copies of equal length, so it need not
+        broadcast.
+        """
         shape = np.broadcast_shapes(*map(np.shape, values))
         # Copies, so that a model that works in place cannot spoil the draws.
         results = self.results([np.broadcast_to(value, shape).flatten() for value in values])
         for result in results:
             if np.shape(result) != (int(np.prod(shape)),) or np.iscomplexobj(result):
                 raise InputError(
-                    "the model must return one real number for each input element. Whatever has "
-                    "one value for each record must be a column of the data and an input"
+                    "the model must return one real number for each element of its input "
+                    "arrays. Any array with one value for each record must be a column of the "
+                    "data, passed to the function as an input"
                 )
-        return tuple(_unmasked(result).reshape(shape) for result in results)
+        return tuple(_masked_as_nan(result).reshape(shape) for result in results)
 
     def broadcast(self, *values: Values) -> tuple[Floats, ...]:
-        """Return the outputs, from a call with arrays by record and trial that have `axes`."""
+        """Return one array of shape (records, trials) for each output, and let the function
+        broadcast.
+
+        An argument that does not vary by record or by trial, as `axes` says, is passed with length
+        1 on that axis. The function then does less work than with flattened arrays.
+        """
         assert self.axes is not None
         shape = np.broadcast_shapes(*map(np.shape, values))
         arrays = []
         for value, (by_record, by_trial) in zip(values, self.axes, strict=True):
             arrays.append(np.empty((shape[0] if by_record else 1, shape[1] if by_trial else 1)))
             arrays[-1][:] = value
-        return tuple(np.broadcast_to(_unmasked(y), shape) for y in self.results(arrays))
+        return tuple(np.broadcast_to(_masked_as_nan(y), shape) for y in self.results(arrays))
 
     def __call__(self, *values: Values) -> tuple[Floats, ...]:
         if self.axes and any(np.ndim(value) == 2 for value in values):
-            with suppress(Exception):  # the arguments have other axes, or the flat call will tell
+            with suppress(Exception):  # the call below either works or raises a clear error
                 return self.broadcast(*values)
         return self.flat(*values)
 
 
 class _Reference:
-    """The results of flat calls on a sample, against which other results are judged."""
+    """The results of a Python function on test values, against which faster methods are checked.
+
+    `central` has the results for the trials near the estimates, with the shape (outputs, records,
+    trials). `whole` has the results for all trials, or is None if the function fails in the tails.
+    """
 
     @np.errstate(all="ignore")
     def __init__(self, model: VectorisedModel, sample: Sequence[Floats]) -> None:
@@ -167,7 +203,10 @@ class _Reference:
         self._typical_errors = np.reshape(typical, (-1, 1, 1))
 
     def agree(self, results: Iterable[Values], expected: Floats, share: float) -> bool:
-        """Return whether results are as expected, which is by output, record and trial."""
+        """Return whether `results` match `expected`, an array of shape (outputs, records, trials).
+
+        The tolerance is `share` times each output's median deviation from its estimate.
+        """
         return all(
             np.allclose(y, wanted, 1e-12 if error else 1e-7, share * error, equal_nan=True)
             for y, wanted, error in zip(results, expected, self._typical_errors, strict=True)
@@ -175,9 +214,9 @@ class _Reference:
 
 
 def _require_elementwise(model: VectorisedModel, reference: _Reference) -> None:
-    """Refuse a function whose results depend on the order or the company of the elements.
+    """Raise an InputError if the function's result for one array element depends on other elements.
 
-    np.mean([a, b]) runs without complaint, but averages over the trials too.
+    For example, np.mean([a, b]) raises no error, but wrongly averages over all Monte Carlo trials.
     """
     central, sample = reference.central, reference.central_sample
     pairs = [
@@ -188,9 +227,10 @@ def _require_elementwise(model: VectorisedModel, reference: _Reference) -> None:
         pairs.append((tuple(reference.whole[:, :, :CENTRAL_TRIALS]), central))
     if not all(reference.agree(*pair, _SOLVER_NOISE) for pair in pairs):
         raise InputError(
-            "the model's result for one element depends on the others, or on earlier calls; give "
-            "np.mean, np.sum and the like axis=0, and draw no random numbers in it. For a sum or a "
-            "mean over the records, use totals"
+            "the model's result for one array element depends on the others, or on earlier "
+            "calls. Each element is a separate trial, so pass axis=0 to functions such as "
+            "np.mean([a, b]), and draw no random numbers in the model. For a sum or a mean "
+            "over the records, use totals"
         )
 
 
@@ -223,7 +263,11 @@ def _checked_trace(
 def _with_axes(
     model: VectorisedModel, reference: _Reference, sample: Sequence[Floats]
 ) -> VectorisedModel:
-    """Return the model with the axes of the sample, if the function broadcasts them rightly."""
+    """Return the model with `axes` set, if the function broadcasts the arrays of `sample`
+    correctly.
+
+    Otherwise return the model unchanged, so that the function is called with flattened arrays.
+    """
     faster = replace(model, axes=tuple(tuple(n > 1 for n in values.shape) for values in sample))
     expected = reference.whole
     if expected is None:
@@ -245,16 +289,20 @@ def examined(
     estimates: Sequence[Values],
     declared: Sequence[str],
 ) -> tuple[VectorisedModel, Trace | str]:
-    """Return the function as a model, and its trace or else what stopped the trace.
+    """Test a Python function as a measurement model, and try to record its NumPy operations.
 
-    `sample` has values of each parameter by record and trial, with a length of one along an axis on
-    which they do not vary. Its first trial is at the estimates, and the trials after the
-    `CENTRAL_TRIALS` reach the tails. `estimates` are those of all the records. `declared` are the
-    names of the outputs, if the scenario states them.
+    Return the wrapped function, and either the recording (a Trace) or a text that says why there is
+    none. `sample` has test values for each parameter, which broadcast to (records, trials). Trial 0
+    is at the estimates, and the trials after the first `CENTRAL_TRIALS` reach into the tails.
+    `estimates` has each parameter's estimates for all records. `declared` has the output names, if
+    the scenario states any.
     """
     model, values = VectorisedModel(function, tuple(sample)), list(sample.values())
     if not values:
-        raise InputError("the model takes none of the inputs; name its parameters like them")
+        raise InputError(
+            "the model takes none of the inputs. Give the parameters of the Python function "
+            "the names of the inputs, as in lambda V, R: V / R"
+        )
     first = model.call([np.resize(value[:, 0], 3) for value in values])
     model = replace(model, outputs=_output_names(first, declared))
     reference = _Reference(model, values)

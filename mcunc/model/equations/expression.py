@@ -15,8 +15,8 @@ from mcunc.base.errors import InputError, quoted, unknown
 from mcunc.model.equations.operations import OPERATIONS
 
 _ANY = limits.EXPRESSION_LENGTH
-# The least and the most arguments of each function. `lowering.py` turns those that the table of
-# operations lacks into operations, and a min or max of many arguments into several of two.
+# The least and the most arguments that each function takes. Functions that are not in `OPERATIONS`
+# are later rewritten with operations that are.
 FUNCTIONS = {
     **{
         name: (len(op.partials),) * 2
@@ -44,7 +44,11 @@ _TOKEN = re.compile(
 
 @dataclass(frozen=True)
 class Step:
-    """One operation of an expression in postfix order, which needs no recursion to evaluate."""
+    """One number, name or operation of a parsed formula, whose steps are in postfix order.
+
+    For example, "a + 2" has the steps a, 2 and +. `arguments` is the number of operands that the
+    step takes.
+    """
 
     op: str  # "number", "name", "%", "negate", an operator or a function
     arguments: int = 0
@@ -54,7 +58,9 @@ class Step:
 
 @dataclass(frozen=True)
 class Expression:
-    """A formula as it was written, and as steps in postfix order."""
+    """A parsed formula: its original text, and its steps in postfix order (a + 2 becomes a,
+    2, +).
+    """
 
     text: str
     steps: tuple[Step, ...]
@@ -66,7 +72,9 @@ class Expression:
 
     @property
     def optional_names(self) -> list[str]:
-        """The names that are the first argument of `known`, and so need not exist."""
+        """The names that may be undefined, because the formula uses them as x in known(x,
+        default).
+        """
         return re.findall(r"\bknown\s*\(\s*(\w+)\s*,", self.text)
 
     @property
@@ -75,7 +83,10 @@ class Expression:
 
 
 def canonical(name: str) -> str:
-    """Return one spelling for names that look alike, such as the micro sign and the Greek mu."""
+    """Return `name` in a standard Unicode form, so that names that look the same are equal.
+
+    For example, the micro sign becomes the Greek letter mu.
+    """
     return unicodedata.normalize("NFC", name).replace("\u00b5", "\u03bc")
 
 
@@ -85,12 +96,18 @@ def is_name(name: str) -> bool:
 
 
 def _tokens(text: str) -> list[tuple[str, str]]:
-    """Return each token's kind and text. The kinds are the groups of _TOKEN, and "end"."""
+    """Split a formula into tokens, and return (kind, text) for each.
+
+    The kind is "number", "name", "column" (a name in backquotes) or "sign". The last token is
+    ("end", "").
+    """
     tokens, position = [], 0
     while position < len(text):
         match = _TOKEN.match(text, position)
         if match is None:
-            raise InputError(f"{quoted(text[position:].lstrip()[0])} is not allowed")
+            raise InputError(
+                f"the character {quoted(text[position:].lstrip()[0])} is not allowed in a formula"
+            )
         kind = str(match.lastgroup)
         tokens.append((kind, match[kind]))
         position = match.end()
@@ -98,7 +115,9 @@ def _tokens(text: str) -> list[tuple[str, str]]:
 
 
 class _EquationParser:
-    """Reads tokens by precedence climbing, and appends to `steps`."""
+    """Parses one formula by precedence climbing, and collects its operations in `steps`
+    (postfix).
+    """
 
     def __init__(self, text: str) -> None:
         parts = canonical(text).strip().split("`")
@@ -108,7 +127,7 @@ class _EquationParser:
         self.steps: list[Step] = []
 
     def accept(self, *signs: str) -> bool:
-        """Pass over the next token if it is one of these signs, and return whether it was."""
+        """Consume the next token if it is one of `signs`, and return whether it was consumed."""
         kind, token = self.tokens[self.position]
         is_accepted = kind == "sign" and token in signs
         self.position += is_accepted
@@ -132,10 +151,14 @@ class _EquationParser:
             raise self.unexpected()
 
     def expression(self, binding: int, depth: int) -> None:
-        """Read an operand, and then each operator that binds more tightly than `binding`."""
+        """Parse an operand, and each following operator whose precedence is above `binding`.
+
+        The operations are appended to `steps`. `depth` is the current depth of nesting.
+        """
         if depth > limits.EXPRESSION_DEPTH:
             raise InputError(
-                f"it is nested more than {limits.EXPRESSION_DEPTH} deep; split it into equations"
+                f"it is nested more than {limits.EXPRESSION_DEPTH} levels deep; split it into "
+                "several equations"
             )
         self.operand(depth)
         compared = False
@@ -183,7 +206,10 @@ class _EquationParser:
         if name in _OTHER_NAMES:
             raise InputError(f'unknown function "{name}"; did you mean "{_OTHER_NAMES[name]}"?')
         if name == "mean":
-            raise InputError('mean() is over records; write it under "equations" in [totals]')
+            raise InputError(
+                "mean() averages over the records of a series, so it is allowed only under "
+                '"equations" in [totals]'
+            )
         if name not in FUNCTIONS:
             raise unknown("function", name, FUNCTIONS)
         count = 0
@@ -228,8 +254,8 @@ def parse_equation(text: str) -> tuple[str, Expression]:
     name = canonical(left)
     if not is_name(name):
         raise InputError(
-            f'{quoted(text)} must have one name left of "=", as in "G = V / R"; to solve it for '
-            "T, add unknowns.T = { near = ... }"
+            f'{quoted(text)} must have one name left of "=", as in "G = V / R". To solve an '
+            f"implicit equation for a quantity such as T, add unknowns.T = {{ near = ... }}"
         )
     return name, parse(right)
 
@@ -237,7 +263,7 @@ def parse_equation(text: str) -> tuple[str, Expression]:
 _OPENING = re.compile(r"\bmean\s*\(")
 
 
-def _closing(text: str, start: int) -> int:
+def _closing_bracket(text: str, start: int) -> int:
     depth = 1
     for place in range(start, len(text)):
         depth += {"(": 1, ")": -1}.get(text[place], 0)
@@ -247,14 +273,19 @@ def _closing(text: str, start: int) -> int:
 
 
 def parse_on_totals(text: str) -> tuple[str, Expression]:
-    """Parse an equation on totals. Each mean over the records becomes one name, like "mean(G)"."""
+    """Parse an equation on the totals of a series, such as "T_mean = mean(G*T)/mean(G)".
+
+    Return the name on the left side, and the Expression of the right side. In the Expression, each
+    mean over the records is a single name, such as "mean(G*T)".
+    """
     done, rest = "", text.replace("`", "")
     while opening := _OPENING.search(rest):
-        end = _closing(rest, opening.end())
+        end = _closing_bracket(rest, opening.end())
         inner = rest[opening.end() : end].strip()
         if _OPENING.search(inner) or not inner or ("," in inner and "(" not in inner):
             raise InputError(
-                f"{quoted(text)}: mean takes one expression of a record, as in mean(G)"
+                f"{quoted(text)}: mean takes one expression, as in mean(G) or mean(G*T), and "
+                "that expression cannot contain another mean"
             )
         parse(inner)
         done, rest = f"{done}{rest[: opening.start()]}`mean({canonical(inner)})`", rest[end + 1 :]
@@ -265,5 +296,8 @@ def parse_on_totals(text: str) -> tuple[str, Expression]:
 
 
 def averaged(name: str) -> str | None:
-    """Return the expression inside a name like "mean(G)", or None for any other name."""
+    """Return the formula inside a name of the form "mean(...)", such as "G*T" for "mean(G*T)".
+
+    Return None for any other name.
+    """
     return name[len("mean(") : -1] if name.startswith("mean(") else None

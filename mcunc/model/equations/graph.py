@@ -1,9 +1,9 @@
-"""The partial derivatives in the table of operations, as numbers or as further nodes of a graph.
+"""A measurement model as a graph of elementary operations, such as +, exp and atan2.
 
-A solver evaluates one derivative many times, and a fit differentiates a derivative again, so both
-need derivatives as nodes. They also need parts of a graph that can be evaluated alone.
-
-A measurement model as a graph of elementary operations, with its values and their ranges.
+A node is one operation, constant or input quantity, and is identified by its index in
+`Graph.nodes`. This module evaluates nodes, bounds their values by interval arithmetic, and adds
+their derivatives to the graph as further nodes. It also extracts parts of a graph, which a solver
+or a fit evaluates many times.
 """
 
 import math
@@ -37,9 +37,10 @@ class GraphNode(NamedTuple):
 
 
 class Graph:
-    """A list of nodes in which each comes after its arguments, and equal nodes are stored once.
+    """A measurement model as a list of elementary operations, which are called nodes.
 
-    Methods take and return a node as its number in `nodes`.
+    Each node comes after its arguments, and equal nodes are stored only once. Methods take and
+    return a node as its index in `nodes`.
     """
 
     def __init__(self) -> None:
@@ -47,7 +48,9 @@ class Graph:
         self._numbers: dict[GraphNode, int] = {}
 
     def intern(self, op: str, args: tuple[int, ...] = (), payload: Any = None) -> int:
-        """Return the node with these fields, and add that node if it is new."""
+        """Return the index of the node GraphNode(op, args, payload), after adding the node if it is
+        new.
+        """
         node = GraphNode(op, args, payload)
         if node not in self._numbers:
             self._numbers[node] = len(self.nodes)
@@ -61,7 +64,9 @@ class Graph:
         return other
 
     def constant(self, value: float) -> int:
-        """Return the node of a number."""
+        """Return the index of the node that holds the constant `value`, after adding it if it is
+        new.
+        """
         # -0.0 equals 0.0, so they share a node. Adding zero gives that node one sign always.
         return self.intern("constant", payload=float(value) + 0.0)
 
@@ -71,12 +76,20 @@ class Graph:
         return float(node.payload) if node.op == "constant" else None
 
     def apply(self, op: str, *args: int) -> int:
-        """Return the node of an operation. Constants are folded, and x + 0 or 1·x is x itself."""
+        """Add the operation `op` on the nodes `args` to the graph, and return the node of the
+        result.
+
+        An operation on constants gives a constant node. Trivial operations such as x + 0 and 1·x
+        return the node x itself.
+        """
         constants = [self.value_of(arg) for arg in args]
         if op == "interp":
             places = [x for x in constants[1::2] if x is not None]
             if None in constants[1:] or len(args) % 2 == 0 or places != sorted(set(places)):
-                raise InputError("write interp(x, x1, y1, x2, y2, ...) with rising numbers x1, x2")
+                raise InputError(
+                    "write interp(x, x1, y1, x2, y2, ...) with constant numbers for the "
+                    "points, and with rising numbers x1, x2, ..."
+                )
         if None not in constants:
             with np.errstate(all="ignore"):
                 return self.constant(OPERATIONS[op].value(*constants))
@@ -94,7 +107,10 @@ class Graph:
         return self.apply("add", product, self.constant(offset))
 
     def ancestry(self, nodes: Iterable[int], given: Collection[int] = ()) -> list[int]:
-        """Return the nodes and all that they depend on, in order. The search stops at `given`."""
+        """Return `nodes` and every node that they depend on, in the order of evaluation.
+
+        The search does not continue into the arguments of a node in `given`.
+        """
         needed = set(nodes)
         pending = list(needed.difference(given))
         while pending:
@@ -104,7 +120,9 @@ class Graph:
         return sorted(needed)
 
     def is_linear(self, node: int) -> bool:
-        """Return whether a node is built only from sums and constant factors."""
+        """Return whether `node` is computed from the inputs only by sums, differences and constant
+        factors.
+        """
         for op, args, _ in (self.nodes[number] for number in self.ancestry([node])):
             is_constant = [self.value_of(arg) is not None for arg in args]
             is_scaling = (op == "mul" and any(is_constant)) or (op == "div" and is_constant[1])
@@ -123,11 +141,12 @@ class Graph:
         nodes: Iterable[int],
         given: Mapping[int, Values] | None = None,
     ) -> dict[int, Values]:
-        """Return the values of `nodes` and of all that they depend on, in the order of evaluation.
+        """Compute `nodes`, and return a dict of the values of these nodes and all that they depend
+        on.
 
-        `inputs` has a number or an array for each input quantity, in the graph's units, and the
-        arrays broadcast together. `given` has the values of nodes that are already known.
-        An undefined value is NaN.
+        `inputs` has a number or an array for each input quantity, in the graph's units (usually
+        SI). The arrays must broadcast together. `given` maps nodes to values that are used instead
+        of being computed. An undefined value is NaN. The dict is in the order of evaluation.
         """
         values: dict[int, Values] = {}
         with np.errstate(all="ignore"):
@@ -204,13 +223,17 @@ _DERIVED = {
 }
 
 
-def _worked_out(
+def _evaluate_expression(
     expression: Expression,
     names: Mapping[str, T],
     constant: Callable[[float], T],
     apply: Callable[..., T],
 ) -> T:
-    """Return the value of an expression in the given arithmetic, which knows nothing of units."""
+    """Evaluate a parsed formula on objects of any type, such as graph nodes, and ignore units.
+
+    `names` gives the object for each name. constant(x) makes the object for a number, and apply(op,
+    *args) makes the object for the result of an operation.
+    """
     stack: list[T] = []
     for step in expression.steps:
         first = len(stack) - step.arguments
@@ -225,11 +248,14 @@ def _worked_out(
             result = apply("mul", args[0], constant(-1))
         elif step.op in _DERIVED:
             operands = dict(zip("ab", args, strict=False))
-            result = _worked_out(parse(_DERIVED[step.op]), operands, constant, apply)
+            result = _evaluate_expression(parse(_DERIVED[step.op]), operands, constant, apply)
         elif step.op in ("min", "max"):
             result = reduce(partial(apply, step.op), args)
         elif step.op in ("%", "known"):
-            raise InputError(f'"{step.op}" is for values and sizes, not for equations')
+            raise InputError(
+                f'"{step.op}" is allowed only in the value or the uncertainty of an input, not '
+                "in equations"
+            )
         else:
             result = apply(_BY_SIGN.get(step.op, step.op), *args)
         stack[first:] = [result]
@@ -242,16 +268,20 @@ def lowered(
     names: Mapping[str, int],
     apply: Callable[..., int] | None = None,
 ) -> int:
-    """Return the node of an expression in plain numbers. `names` has the node of each name."""
-    return _worked_out(expression, names, graph.constant, apply or graph.apply)
+    """Add a parsed formula to the graph without converting units, and return the node of its
+    result.
+
+    `names` gives the node of each name in the formula. `apply`, if given, replaces `graph.apply`.
+    """
+    return _evaluate_expression(expression, names, graph.constant, apply or graph.apply)
 
 
 @cache
 def partial_derivative(op: str, position: int) -> Function:
-    """Return an operation's partial derivative by its argument at `position`, as a function.
+    """Return a function that computes ∂y/∂x, where y is the operation `op` and x is one argument.
 
-    That function takes one sequence: the operation's value, and then its arguments. They are
-    numbers, or arrays that broadcast together.
+    `position` is the index of x among the arguments. The returned function takes one sequence, [y,
+    first argument, second argument, ...], of numbers or arrays that broadcast together.
     """
 
     def apply(op: str, *parts: Function) -> Function:
@@ -261,7 +291,7 @@ def partial_derivative(op: str, position: int) -> Function:
         return lambda operands: OPERATIONS["slope"].value(*operands[1:]) * (op == "interp")
     getters: dict[str, Function] = {name: itemgetter(n) for n, name in enumerate("yabc")}
     formula = parse(OPERATIONS[op].partials[position])
-    return _worked_out(formula, getters, lambda number: lambda _: number, apply)
+    return _evaluate_expression(formula, getters, lambda number: lambda _: number, apply)
 
 
 def _partial_node(graph: Graph, node: int, position: int) -> int:
@@ -273,7 +303,11 @@ def _partial_node(graph: Graph, node: int, position: int) -> int:
 
 
 def _chain_rule_terms(graph: Graph, node: int, derivatives: Mapping[int, int]) -> Iterator[int]:
-    """Yield ∂y/∂a · da/dx for each argument a of a node y, given each argument's da/dx."""
+    """Yield the nodes of the terms ∂y/∂a · da/dx of the chain rule, for each argument a of y =
+    `node`.
+
+    `derivatives` maps the node a to the node of da/dx. Terms that are always zero are left out.
+    """
     (op, args, _), zero = graph.nodes[node], graph.constant(0)
     for position, inner in enumerate(derivatives.get(arg, zero) for arg in args):
         if inner != zero and (outer := _partial_node(graph, node, position)) != zero:
@@ -288,7 +322,7 @@ def _chain_rule_terms(graph: Graph, node: int, derivatives: Mapping[int, int]) -
 
 
 def summed(graph: Graph, terms: Iterable[int]) -> int:
-    """Return the node of the sum of some nodes."""
+    """Add the sum of the nodes `terms` to the graph, and return the node of the sum."""
     total = graph.constant(0)
     for term in terms:
         total = graph.apply("add", total, term)
@@ -296,7 +330,10 @@ def summed(graph: Graph, terms: Iterable[int]) -> int:
 
 
 def _dependents(graph: Graph, nodes: Sequence[int], variables: Sequence[int]) -> Iterator[int]:
-    """Yield in order the steps from the variables to the nodes, without the variables."""
+    """Yield each node that depends on one of `variables` and is needed to compute `nodes`.
+
+    The nodes come in the order of evaluation, and the variables themselves are left out.
+    """
     varying = set(variables)
     for number in graph.ancestry(nodes, variables):
         if number not in varying and not varying.isdisjoint(graph.nodes[number].args):
@@ -305,7 +342,9 @@ def _dependents(graph: Graph, nodes: Sequence[int], variables: Sequence[int]) ->
 
 
 def derivative(graph: Graph, node: int, by: int) -> int:
-    """Add the derivative of `node` by the node `by` to the graph, and return the new node."""
+    """Add the derivative of `node` with respect to the node `by` to the graph, and return
+    its node.
+    """
     derivatives = {by: graph.constant(1)}
     for number in _dependents(graph, [node], [by]):
         derivatives[number] = summed(graph, _chain_rule_terms(graph, number, derivatives))
@@ -313,9 +352,10 @@ def derivative(graph: Graph, node: int, by: int) -> int:
 
 
 def rounding_bound(graph: Graph, node: int, variables: Sequence[int]) -> int:
-    """Return a node that, times the machine epsilon, bounds the rounding error of `node`.
+    """Add a first-order bound on the rounding error of `node` to the graph, and return its node.
 
-    The bound is of first order. It counts the variables and every step that follows from them.
+    The bound is in units of the machine epsilon. It includes the rounding of the nodes `variables`
+    and of every operation that depends on them.
     """
     bounds = {number: graph.apply("abs", number) for number in variables}
     for number in _dependents(graph, [node], variables):
@@ -325,7 +365,10 @@ def rounding_bound(graph: Graph, node: int, variables: Sequence[int]) -> int:
 
 
 def substituted(graph: Graph, node: int, changes: Mapping[int, int]) -> int:
-    """Return the node that `node` becomes when each key of `changes` is replaced by its value."""
+    """Return a node that computes the same formula as `node`, but with some nodes replaced.
+
+    `changes` maps each node to replace to its replacement. The original nodes stay in the graph.
+    """
     new = dict(changes)
     for number in _dependents(graph, [node], list(changes)):
         op, args, payload = graph.nodes[number]
@@ -336,7 +379,10 @@ def substituted(graph: Graph, node: int, changes: Mapping[int, int]) -> int:
 def whole_power(
     base: T, exponent: int, product: Callable[[T, T], T], inverse: Callable[[T], T]
 ) -> T:
-    """Return `base` to a whole power other than zero, by repeated squaring."""
+    """Return `base` raised to a non-zero integer `exponent`, computed by repeated squaring.
+
+    product(a, b) must give a·b, and inverse(a) must give 1/a, so `base` may be of any type.
+    """
     if exponent < 0:
         return inverse(whole_power(base, -exponent, product, inverse))
     if exponent == 1:
@@ -347,9 +393,10 @@ def whole_power(
 
 
 class Subgraph(NamedTuple):
-    """A part of a larger graph, which can be evaluated alone.
+    """The part of a larger graph that depends on some chosen variables, as a graph of its own.
 
-    Its input quantities are the variables, followed by the values of the `arguments`.
+    Its input quantities are first the variables, and then the values of the nodes `arguments` of
+    the larger graph.
     """
 
     graph: Graph
@@ -362,7 +409,10 @@ class Subgraph(NamedTuple):
 
 
 def extracted(graph: Graph, nodes: Sequence[int], variables: Sequence[int]) -> Subgraph:
-    """Return the part of a graph that must be evaluated again when the variables change."""
+    """Return, as a Subgraph, the operations that lead from the nodes `variables` to the `nodes`.
+
+    A solver that changes only the variables needs to repeat only these operations.
+    """
     part = Subgraph(Graph(), [], [])
     new = {variable: part.leaf(n) for n, variable in enumerate(variables)}
     product = partial(part.graph.apply, "mul")

@@ -1,8 +1,9 @@
 """Solve implicit equations h(y, x) = 0 for the unknowns y (JCGM 102 6.3).
 
-`Residuals` evaluates h and applies Newton's method to many elements (records or trials) at once.
-`Roots` is the node of the graph. At the estimates, `Roots.located` searches widely for all roots
-and chooses a `Branch`; each trial then looks for its root on that branch.
+An element is one record or one Monte Carlo trial, and many elements are solved at once. `Residuals`
+evaluates h and applies Newton's method. `Roots` is the solver that the model's graph calls. If an
+equation has several roots, `Roots.located` chooses one at the estimates and returns a `Branch`,
+which is a starting value and bounds. Each trial then seeks its root within those bounds.
 """
 
 import math
@@ -17,7 +18,7 @@ from mcunc.model.equations.graph import Subgraph, derivative, rounding_bound, va
 from mcunc.model.equations.operations import UNBOUNDED, Range
 
 _MOST_STEPS = 100
-_SMALL_STEP = 1e-9  # of the root; Newton's next would be about its square
+_SMALL_STEP = 1e-9  # relative to the root; the next Newton step would be about its square
 _LEAST_DAMPING = 2.0**-20
 _ROUNDING = 16 * np.finfo(float).eps
 _STEPS = np.concatenate(
@@ -28,18 +29,18 @@ _TOWARDS_ZERO = np.geomspace(0.3, 3e-12, 12)[:, None]  # where a logarithm or a 
 _SAME_ROOT = 1e-7
 _STARTS = 256
 _SOLVED_TOGETHER, _SCANNED_TOGETHER = 2**13, 2**9  # so that the work stays in the cache
-_SEARCHED = 16  # records, for other roots of unknowns that are solved together
+_SEARCHED = 16  # records in which simultaneous equations are searched for a second root
 
 
 def _taken(arrays: Sequence[Values], chosen: Values) -> list[Values]:
-    """Return the chosen elements along each array's last axis. A number stands for all elements."""
+    """Return x[..., chosen] for each array x in `arrays`. Plain numbers are returned unchanged."""
     return [x[..., chosen] if np.ndim(x) else x for x in arrays]
 
 
 def _inverted(matrices: Floats) -> Floats:
-    """Invert matrices of shape (rows, columns, elements).
+    """Return the inverses of square matrices that are stacked in the shape (rows, columns, count).
 
-    A singular one gives no finite inverse.
+    The inverse of a singular matrix is NaN or infinite.
     """
     if len(matrices) == 1:
         return 1 / matrices
@@ -54,9 +55,10 @@ def _times(matrices: Floats, vectors: Floats) -> Floats:
 
 
 class Residuals:
-    """The functions h, one for each unknown. `y` has the shape (unknowns, elements).
+    """The left sides h of a system of implicit equations h(y, x) = 0, with their derivatives.
 
-    `x` holds the other arguments, each a number or an array by element.
+    In the methods, the unknowns `y` have the shape (unknowns, elements), where an element is one
+    record or trial. `x` lists the other arguments of h, each a number or an array by element.
     """
 
     def __init__(self, part: Subgraph) -> None:
@@ -68,35 +70,46 @@ class Residuals:
         self._bounds = [rounding_bound(self.graph, n, variables[: self.count]) for n in self.nodes]
 
     def at(self, nodes: Sequence[int], y: Floats, x: Sequence[Values]) -> Floats:
-        """Return the values of these nodes, with the shape (nodes, elements)."""
+        """Evaluate the graph's `nodes` at the unknowns `y` and the arguments `x`.
+
+        The result has the shape (nodes, elements), where an element is one record or trial.
+        """
         values, rows = self.graph.evaluate([*y, *x], nodes), np.empty((len(nodes), *y.shape[1:]))
         for n, node in enumerate(nodes):
             rows[n] = values[node]
         return rows
 
     def with_slopes(self, y: Floats, x: Sequence[Values]) -> tuple[Floats, Floats]:
-        """Return h, and ∂h/∂y with the shape (equations, unknowns, elements)."""
+        """Return the residuals h(y, x) and their derivatives ∂h/∂y with respect to the unknowns.
+
+        The shapes are (equations, elements) and (equations, unknowns, elements).
+        """
         rows = self.at([*self.nodes, *self.by_unknown], y, x)
         return rows[: self.count], rows[self.count :].reshape(self.count, *y.shape)
 
     def vanish(self, y: Floats, x: Sequence[Values]) -> Flags:
-        """Return whether every h is zero within its rounding error, by element."""
+        """Return, for each record or trial, whether all residuals h(y, x) are zero within rounding
+        error.
+        """
         h, bounds = np.split(self.at([*self.nodes, *self._bounds], y, x), 2)
         return np.asarray(np.all((np.abs(h) <= _ROUNDING * bounds) & np.isfinite(h), axis=0))
 
     def sensitivities(self, y: Floats, x: Sequence[Values]) -> Floats:
-        """Return -(∂h/∂y)⁻¹ ∂h/∂x with the shape (unknowns, arguments, elements) (JCGM 102
-        6.3.1).
+        """Return the sensitivities ∂y/∂x = -(∂h/∂y)⁻¹ ∂h/∂x of the roots `y` (JCGM 102 6.3.1).
+
+        The result has the shape (unknowns, arguments, elements).
         """
         by_argument = self.at(self.by_argument, y, x).reshape(self.count, len(x), *y.shape[1:])
         inverse = _inverted(self.with_slopes(y, x)[1])
         return np.asarray(-np.einsum("ue...,ea...->ua...", inverse, by_argument))
 
     def newton(self, start: Floats, x: Sequence[Values], low: Floats, high: Floats) -> Floats:
-        """Return the roots from `start` within the bounds, or NaN. All four have the shape of y.
+        """Solve h(y, x) = 0 by the damped Newton method from `start`, between `low` and `high`.
 
-        No element's steps depend on another's. A step is halved until the next one, by the same
-        slopes, is shorter (Deuflhard's test).
+        `start`, the bounds and the returned roots have the shape (unknowns, elements). Each
+        element, a record or a trial, is solved independently, and is NaN if no root is found. A
+        step is halved until the following step, computed with the same derivatives, is shorter
+        (Deuflhard's test).
         """
         roots, remaining = np.full(start.shape, np.nan), np.arange(start.shape[1])
         h, slopes = self.with_slopes(start, x)
@@ -135,17 +148,24 @@ class Residuals:
 
 
 class Branch(NamedTuple):
-    """Where a trial looks for its root. Each is a number, or has one for each record."""
+    """Where to seek the root for one unknown: from the value `start`, between `low` and `high`.
+
+    This keeps all Monte Carlo trials on the same root of an equation that has several. Each field
+    is a number, or an array with one value for each record.
+    """
 
     start: Values
     low: Values
     high: Values
-    sign: Values  # of the slope at the root, where that tells it from its neighbours; else 0
+    sign: Values  # of ∂h/∂y at the wanted root, or 0 if there is no other root
 
 
 def _grid(centre: Floats, low: Floats, high: Floats) -> Floats:
-    """Return points of shape (points, elements): finest about the centre, even between finite
-    bounds.
+    """Return sorted points at which to look for a change of sign, with the shape (points,
+    elements).
+
+    The points lie between `low` and `high`, and are densest near `centre`. If both bounds are
+    finite, evenly spaced points are added.
     """
     steps = _STEPS[:, None] * np.where(centre == 0, 1, np.abs(centre))
     parts = [centre - steps, centre[None], centre + steps, centre * _TOWARDS_ZERO]
@@ -156,12 +176,14 @@ def _grid(centre: Floats, low: Floats, high: Floats) -> Floats:
     return np.sort(np.clip(np.where(np.isfinite(points), points, centre), low, high), axis=0)
 
 
-def _roots_about(
+def _bracketed_roots(
     residuals: Residuals, centre: Floats, x: Sequence[Values], low: Floats, high: Floats
 ) -> Floats:
-    """Return the roots of one equation that a grid brackets, by root and element, padded with NaN.
+    """Return the roots of one equation that are found from changes of sign on a grid around
+    `centre`.
 
-    A change of sign at a pole or a jump is no root.
+    The result has the shape (roots, elements), and is padded with NaN. A change of sign at a pole
+    or a jump does not count as a root.
     """
     from scipy.optimize.elementwise import find_root
 
@@ -195,15 +217,17 @@ def _slope_signs(residuals: Residuals, roots: Floats, x: Sequence[Values]) -> Fl
 def _branch_near(
     residuals: Residuals, near: Floats, x: Sequence[Values], low: Floats, high: Floats
 ) -> tuple[Branch, Floats]:
-    """Return the branch of the nearest root, and the next nearest root; NaN where there is none.
+    """Find the root of one equation that is nearest to `near`, between `low` and `high`.
 
-    Neighbouring roots differ in the sign of their slope, and the branch ends halfway to the next
-    root of the same sign. So a trial whose root has vanished does not jump to another.
+    Return a Branch that starts at this root, and the second nearest root. A root that does not
+    exist is NaN. The Branch records the sign of the slope, and its bounds lie halfway to the next
+    roots with the same sign. So a trial in which the chosen root disappears does not jump to
+    another root.
     """
     by_newton = residuals.newton(near[None], x, low[None], high[None])
-    roots = np.concatenate([by_newton, _roots_about(residuals, near, x, low, high)])
+    roots = np.concatenate([by_newton, _bracketed_roots(residuals, near, x, low, high)])
     first = _nearest(roots, near)
-    again = _roots_about(residuals, np.where(np.isnan(first), near, first), x, low, high)
+    again = _bracketed_roots(residuals, np.where(np.isnan(first), near, first), x, low, high)
     roots = np.concatenate([roots, again])
     root = _nearest(roots, near)
     is_apart = np.abs(roots - root) > _SAME_ROOT * np.abs(root)
@@ -217,17 +241,20 @@ def _branch_near(
 
 
 def distance(roots: Floats, near: Floats, guessed: Flags) -> Floats:
-    """Return the relative distance of roots from `near`, over the unknowns that are `guessed`.
+    """Return the Euclidean norm of (roots - near)/|near| along axis 0, the axis of the unknowns.
 
-    The first axis of `roots` and of `near` is that of the unknowns, and the result lacks it.
+    Only the unknowns for which the mask `guessed` is true count. Where `near` is zero, the divisor
+    is 1.
     """
     gaps = (roots - near) / np.where(near == 0, 1, np.abs(near))
     return np.asarray(np.sqrt(np.sum(gaps[guessed] ** 2, axis=0)))
 
 
 def _starts(near: Floats, low: Floats, high: Floats) -> Floats:
-    """Return starts by unknown and start: even between finite bounds, else sparser away from
-    `near`.
+    """Return quasi-random starting values for Newton's method, with the shape (unknowns, 256).
+
+    The values are uniform between finite bounds `low` and `high`. Otherwise they are concentrated
+    around `near`.
     """
     from scipy.stats import qmc
 
@@ -237,7 +264,7 @@ def _starts(near: Floats, low: Floats, high: Floats) -> Floats:
     return np.asarray(np.where(np.isfinite(high - low), low + shares * (high - low), about))
 
 
-def _roots_in_box(
+def _two_nearest_roots(
     residuals: Residuals,
     x: Sequence[Values],
     near: Floats,
@@ -246,7 +273,11 @@ def _roots_in_box(
     known: Floats,
     guessed: Flags,
 ) -> Floats:
-    """Return the two nearest roots of several unknowns in one record, as (unknowns, 2), or NaN."""
+    """Return the two roots of simultaneous equations that are nearest to `near`, for one record.
+
+    The result has the shape (unknowns, 2), with NaN for a root that is not found. `known` is a root
+    that was found before, or NaN. Only the unknowns marked in `guessed` count in the distance.
+    """
     near, low, high = near[:, None], low[:, None], high[:, None]
     starts = _starts(near, low, high)
     roots = residuals.newton(starts, x, *(np.broadcast_to(b, starts.shape) for b in (low, high)))
@@ -275,44 +306,54 @@ def _parts(count: int, size: int) -> Iterator[slice]:
     return (slice(start, start + size) for start in range(0, count, size))
 
 
-def _is_given(residuals: Residuals, y: Floats, x: Sequence[Floats]) -> Values:
-    """Return where a root may exist: not where an undefined argument makes h undefined."""
+def _may_have_root(residuals: Residuals, y: Floats, x: Sequence[Floats]) -> Values:
+    """Return a mask that is false where a NaN among the arguments `x` makes h(y, x) undefined."""
     lacks = np.isnan(x).any(axis=0) if x else np.False_
     return ~(lacks & np.isnan(residuals.at(residuals.nodes, y[None], x)[0]))
 
 
 @dataclass(frozen=True, eq=False)
 class Roots:
-    """The function of a "call" node. It takes the arguments x, and then each unknown's Branch."""
+    """A solver of implicit equations h(y, x) = 0, which the model's graph calls like a function.
+
+    Its arguments are the quantities x, followed by the four fields of a Branch for each unknown. A
+    Branch gives the starting value and the bounds of the search.
+    """
 
     residuals: Residuals
 
     def split(self, values: Sequence[Values]) -> tuple[list[Values], list[Branch]]:
-        """Return the arguments of the call as x, and a Branch for each unknown."""
+        """Divide the solver's arguments into the quantities x of h(y, x), and a Branch for each
+        unknown.
+        """
         size = len(Branch._fields)
         first = len(values) - size * self.residuals.count
         branches = (Branch(*values[n : n + size]) for n in range(first, len(values), size))
         return list(values[:first]), list(branches)
 
     def _rescan(self, roots: Floats, x: Sequence[Floats], branch: Branch) -> None:
-        """Where Newton's method failed or left the branch, scan for a root on it."""
+        """Replace, in place, each of `roots` that is NaN or has a slope of the wrong sign.
+
+        The replacement is the nearest root that a grid search finds within `branch`, or NaN.
+        """
         is_lost = np.isnan(roots)
         if branch.sign.any():
             is_lost |= _slope_signs(self.residuals, roots, x) * branch.sign < 0
         if not len(lost := np.flatnonzero(is_lost)):
             return
         roots[lost] = np.nan
-        lost = lost[_is_given(self.residuals, branch.start[lost], _taken(x, lost))]
+        lost = lost[_may_have_root(self.residuals, branch.start[lost], _taken(x, lost))]
         for chosen in (lost[part] for part in _parts(len(lost), _SCANNED_TOGETHER)):
             arguments, (start, low, high, sign) = _taken(x, chosen), _taken(branch, chosen)
-            candidates = _roots_about(self.residuals, start, arguments, low, high)
+            candidates = _bracketed_roots(self.residuals, start, arguments, low, high)
             candidates[_slope_signs(self.residuals, candidates, arguments) * sign < 0] = np.nan
             roots[chosen] = _nearest(candidates, start)
 
     @np.errstate(all="ignore")
     def __call__(self, *values: Values) -> tuple[Floats, ...]:
-        """Return each unknown's root, in the broadcast shape of the arguments; NaN where none
-        exists.
+        """Return one array of roots for each unknown, in the broadcast shape of the arguments.
+
+        An element is NaN where no root is found.
         """
         shape, flat = _flat(values)
         roots = np.empty((self.residuals.count, len(flat[0])))
@@ -325,16 +366,20 @@ class Roots:
         return tuple(root.reshape(shape) for root in roots)
 
     def partials(self, item: int, roots: Sequence[Floats], *values: Values) -> list[Values]:
-        """Return ∂y/∂x of the unknown number `item`, for each x.
+        """Return the derivative ∂y/∂x of the unknown with the index `item`, for each quantity x in
+        h(y, x).
 
-        A Branch does not move the root.
+        `roots` is what the solver returned for the arguments `values`. The starting values and
+        bounds among the arguments get no derivative.
         """
         return list(self.residuals.sensitivities(np.array(roots), self.split(values)[0])[item])
 
     def range(self, *arguments: Range) -> Range:
-        """Return the range of a single root, given the ranges of the call's arguments.
+        """Return an interval that contains the root, given an interval for each argument of the
+        solver.
 
-        One step of the interval Newton method proves that a guessed range holds the root.
+        One step of the interval Newton method proves the result. The interval is infinite if the
+        proof fails, or if there are several unknowns.
         """
         x, ((start, low, high, _), *others) = self.split(arguments)
         if others:
@@ -360,8 +405,11 @@ class Roots:
     def _located_together(
         self, x: Sequence[Values], stated: Sequence[Branch], guessed: Flags
     ) -> tuple[list[Branch], Floats]:
-        """Apply Newton's method from many starts, in a few records that are spread over the
-        series.
+        """Find the roots of several simultaneous equations at the estimates `x`.
+
+        Return a Branch for each unknown, which starts at the root, and the second nearest root or
+        NaN. The search for a second root uses many starting values, so it covers at most 16
+        records.
         """
         shape, flat = _flat([*x, *(value for branch in stated for value in branch)])
         x, branches = self.split(flat)
@@ -370,7 +418,9 @@ class Roots:
         given = np.flatnonzero(np.isfinite([*x, *near]).all(axis=0))
         for n in given[:: math.ceil(len(given) / _SEARCHED) or 1]:
             search = (near[:, n], low[:, n], high[:, n])
-            two_nearest = _roots_in_box(self.residuals, _taken(x, n), *search, roots[:, n], guessed)
+            two_nearest = _two_nearest_roots(
+                self.residuals, _taken(x, n), *search, roots[:, n], guessed
+            )
             roots[:, n], rivals[:, n] = two_nearest.T
         if len(solved := np.flatnonzero(np.isfinite(roots[0]))):
             lost = given[np.isnan(roots[0, given])]
@@ -385,16 +435,18 @@ class Roots:
     def located(
         self, x: Sequence[Values], stated: Sequence[Branch], guessed: Flags
     ) -> tuple[list[Branch], Floats]:
-        """Return each unknown's branch at the estimates `x`, and the next nearest root by unknown.
+        """Choose the root at the estimates `x` that the Monte Carlo trials will follow.
 
-        A branch starts at its root, or at NaN where there is none. `guessed` says for each unknown
-        whether the user gave the start of its `stated` branch.
+        `stated` has each unknown's starting value and bounds, and `guessed` says whether the user
+        gave that starting value. Return a Branch for each unknown, whose `start` is the chosen
+        root, and an array of the second nearest root, whose first axis is the unknowns. A missing
+        root is NaN.
         """
         if len(stated) > 1:
             return self._located_together(x, stated, guessed)
         shape, (near, low, high, _, *flat) = _flat([*stated[0], *x])
         rows = np.array([near * np.nan, low, high, np.zeros(len(near)), near * np.nan])
-        given = np.flatnonzero(_is_given(self.residuals, near, flat) & np.isfinite(near))
+        given = np.flatnonzero(_may_have_root(self.residuals, near, flat) & np.isfinite(near))
         for chosen in (given[part] for part in _parts(len(given), _SCANNED_TOGETHER)):
             arguments = _taken(flat, chosen)
             branch, rival = _branch_near(

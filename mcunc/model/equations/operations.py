@@ -23,10 +23,11 @@ _POLYNOMIAL_POWERS = (2, 3, 4)
 
 
 class Range(NamedTuple):
-    """An interval that holds every defined value of a quantity. A field may vary by record.
+    """An interval [low, high] that contains every defined value of a quantity.
 
-    `smooth` is true where the quantity is proved to be finite, to have no jump or kink, and to
-    stay well away from every singularity, while the input quantities vary over their intervals.
+    `smooth` is true if the quantity is proved to be finite, to have no jump or kink, and to stay
+    far from any singularity, while the input quantities vary over their intervals. Each field may
+    be an array with one value for each record.
     """
 
     low: Values
@@ -43,17 +44,24 @@ class Range(NamedTuple):
         return np.maximum(np.maximum(self.low, -self.high), 0)
 
     def is_narrow(self, distance: Values) -> Values:
-        """Return whether the interval is narrow beside a singularity at this distance from it."""
+        """Return whether the interval's width is at most three times `distance`.
+
+        A function counts as smooth on the interval if this holds for the distance to its nearest
+        singularity.
+        """
         return (self.width <= _WIDTHS * distance) | (self.width == 0)
 
 
 class Operation(NamedTuple):
-    """One row of the table. The arguments are called a, b and c, and the result is y."""
+    """An elementary operation y = f(a, b, c), with its partial derivatives and its rule for
+    intervals.
+    """
 
     value: Function  # of NumPy arrays that broadcast together
     partials: tuple[str, ...]  # ∂y/∂a, ∂y/∂b and ∂y/∂c, in the language of the equations
     range_rule: Callable[..., Range]  # takes `value` and each argument's Range
-    opcode: str = ""  # the kernel's name; + - * / need none, and NumPy computes others with none
+    # The name of the compiled kernel; empty for + - * / and for what NumPy computes.
+    opcode: str = ""
     sign: str = ""  # how an operator is written; an operation without a sign is a function
     selects: bool = False  # y is one of the arguments, and the others may be undefined
 
@@ -68,7 +76,10 @@ class Operation(NamedTuple):
 
 
 def _comparison(compare: Callable[..., Any]) -> Function:
-    """A comparison with an undefined value is undefined, so that `where` cannot hide that value."""
+    """Return a version of `compare` that gives 1.0 or 0.0, or NaN if either argument is NaN.
+
+    The NaN keeps where(x < 0, a, b) from hiding an undefined x.
+    """
     return lambda a, b: np.where(np.isnan(a) | np.isnan(b), np.nan, compare(a, b) * 1.0)
 
 
@@ -81,19 +92,27 @@ def _atan2(a: Values, b: Values) -> Values:
 
 
 def _interpolate(x: Values, *knots: float) -> Values:
-    """The knots are x1, y1, x2, y2 and so on. Beyond them the end values hold."""
+    """Interpolate linearly at `x` between the points `knots`, which are x1, y1, x2, y2 and so on.
+
+    Outside the points, the result is the first or the last y.
+    """
     return np.interp(x, knots[::2], knots[1::2])
 
 
 def _slope(x: Values, *knots: float) -> Values:
-    """The derivative of `_interpolate`. At a knot it is the mean of the slopes on its two sides."""
+    """Return the slope at `x` of the linear interpolation through `knots` (x1, y1, x2, y2, ...).
+
+    At a knot, the result is the mean of the slopes on its two sides.
+    """
     slopes = np.pad(np.diff(knots[1::2]) / np.diff(knots[::2]), 1)
     left, right = (slopes[np.searchsorted(knots[::2], x, side)] for side in ("left", "right"))
     return np.where(np.isnan(x), np.nan, (left + right) / 2)
 
 
 def _corners(function: Function, *arguments: Range) -> Range:
-    """Return the range of a function that is monotonic in each of its arguments."""
+    """Return the range of a monotonic `function`, from its values at the endpoints of its
+    arguments.
+    """
     bounds = (a[:1] if a.low is a.high else a[:2] for a in arguments)
     values = [function(*corner) for corner in product(*bounds)]
     return Range(reduce(np.minimum, values), reduce(np.maximum, values))
@@ -109,17 +128,27 @@ UNBOUNDED = Range(np.float64(-np.inf), np.float64(np.inf), np.False_)
 
 
 def _exponential_range(function: Function, a: Range) -> Range:
-    """For a monotonic function that bends over about one unit of its argument."""
+    """Return the range of a monotonic function such as exp or tanh over the interval `a`.
+
+    The result counts as smooth if the interval is at most 3 wide.
+    """
     return _corners(function, a)._replace(smooth=a.is_narrow(1))
 
 
 def _flattening_range(function: Function, a: Range) -> Range:
-    """For a monotonic function whose singularities are at ±i."""
+    """Return the range of atan or asinh over the interval `a`.
+
+    The result counts as smooth if the interval is narrow compared with its distance from the
+    complex singularities at ±i.
+    """
     return _corners(function, a)._replace(smooth=a.is_narrow(np.hypot(1, a.from_zero)))
 
 
 def _on_domain(start: float, end: float = math.inf) -> Callable[..., Range]:
-    """Return the rule for a monotonic function that is defined only from `start` to `end`."""
+    """Return a function that computes the range of a monotonic operation over an interval.
+
+    The operation is defined only from `start` to `end`, as sqrt is from 0.
+    """
 
     def rule(function: Function, a: Range) -> Range:
         inside = Range(*(np.minimum(np.maximum(x, start), end) for x in a[:2]))
@@ -159,7 +188,7 @@ def _cosh_range(function: Function, a: Range) -> Range:
 
 
 def _wave_range(function: Function, a: Range) -> Range:
-    """For the sine and cosine: Taylor's theorem about the middle of the interval."""
+    """Return bounds on sin or cos over the interval `a`, by Taylor's theorem about its midpoint."""
     value, half = function((a.low + a.high) / 2), a.width / 2
     change = np.sqrt(1 - value**2) * half + half**2 / 2
     smooth = a.is_narrow(1) & np.isfinite(value)
@@ -187,7 +216,10 @@ def _mod_range(function: Function, a: Range, b: Range) -> Range:
 
 
 def _ordering_range(function: Function, a: Range, b: Range) -> Range:
-    """For min, max and <, which are smooth where the arguments cannot change their order."""
+    """Return the range of min(a, b), max(a, b) or a < b over the intervals `a` and `b`.
+
+    The result counts as smooth if the intervals do not overlap, or if both have zero width.
+    """
     keeps_order = (a.high < b.low) | (b.high < a.low) | (a.width + b.width == 0)
     return _corners(function, a, b)._replace(smooth=keeps_order)
 
@@ -210,7 +242,10 @@ def _isnan_range(_: Function, a: Range) -> Range:
 
 
 def _table_range(function: Function, a: Range, *knots: Range) -> Range:
-    """The extremes lie at the endpoints of the interval, or at the knots within it."""
+    """Return the range of a linear interpolation through `knots` over the interval `a`.
+
+    The extreme values lie at the endpoints of the interval, or at knots inside the interval.
+    """
     numbers = [knot.low for knot in knots]
     low, high = np.broadcast_arrays(np.fmax(a.low, -np.inf), np.fmin(a.high, np.inf))
     first, last = np.searchsorted(numbers[::2], low), np.searchsorted(numbers[::2], high, "right")

@@ -1,9 +1,10 @@
-"""Trace a Python function into a graph of operations, and write that graph as equations.
+"""Record the NumPy operations of a Python function as a graph, and write the graph as equations.
 
-The function is called once with symbols in place of arrays. NumPy hands each operation on a symbol
-back to this module, which adds it to the graph. Anything that needs a symbol's numbers, or mixes
-its elements, stops the trace, even if the function catches the exception. A function can still
-tell a symbol from an array, so `callables.py` checks each trace against real calls.
+This is called tracing. The function is called once with symbols (`SymbolicArray`) in place of
+arrays. NumPy passes each operation on a symbol to this module, which adds it to the graph. An
+operation that needs a symbol's numbers, or mixes its elements, stops the trace, even if the
+function catches the exception. A function could still treat symbols and arrays differently, so
+`callables.py` checks each trace against real calls.
 """
 
 import inspect
@@ -45,34 +46,55 @@ _ARITHMETIC = {
     "fmax": "where(isnan(a), b, where(isnan(b), a, max(a, b)))",
     **{"isfinite": "1 - isnan(0*a)", "isinf": "isnan(0*a) - isnan(a)"},
 }
-# Each comparison, and its result for an undefined argument. In an equation that is undefined too.
+# The formula of each comparison, and NumPy's result if an argument is NaN. The formula alone would
+# give NaN.
 _COMPARISONS = {
     **{"less": ("a < b", 0), "less_equal": ("a <= b", 0), "equal": ("a == b", 0)},
     **{"greater": ("a > b", 0), "greater_equal": ("a >= b", 0), "not_equal": ("a != b", 1)},
 }
-# Of truth values, which are 0 or 1. NumPy's sum of two truth values is their "or".
+# Operations on booleans, which are stored as 0 or 1. NumPy's sum of two booleans is their "or".
 _LOGIC = {
     **dict.fromkeys(("logical_and", "bitwise_and", "multiply", "minimum"), "a*b"),
     **dict.fromkeys(("logical_or", "bitwise_or", "add", "maximum"), "1 - (1 - a)*(1 - b)"),
     **dict.fromkeys(("logical_xor", "bitwise_xor"), "(a - b)^2"),
     **dict.fromkeys(("logical_not", "invert"), "1 - a"),
 }
-_WHOLE_DIFFERS = ("reciprocal", "power", "remainder")  # for integers, from the same for floats
+_DIFFERENT_FOR_INTEGERS = ("reciprocal", "power", "remainder")
 # These give a finite value for finite arguments.
-_TOTAL = ("leaf", "add", "sub", "mul", "abs", "sin", "cos", "atan", "tanh", "min", "max", "where")
+_STAYS_FINITE = (
+    "leaf",
+    "add",
+    "sub",
+    "mul",
+    "abs",
+    "sin",
+    "cos",
+    "atan",
+    "tanh",
+    "min",
+    "max",
+    "where",
+)
 
 
 class TraceStoppedError(Exception):
-    """The function cannot be traced. The message completes the sentence "The function ..."."""
+    """Raised when the operations of a Python function cannot be recorded as a graph.
+
+    The message completes the sentence "The function ...", as in "branches on the value of an
+    input".
+    """
 
 
 class _Tracer:
-    """The graph that one call builds, and the first reason why that graph cannot be trusted."""
+    """Records the NumPy operations of one call of a Python function in `graph`.
+
+    `stopped` is the first reason why the recording failed, or "" if it has not failed.
+    """
 
     def __init__(self) -> None:
         self.graph, self.stopped = Graph(), ""
         self._finite: set[int] = set()
-        self._judged = 0  # nodes
+        self._judged = 0  # how many nodes `_is_finite` has examined
 
     def stop(self, reason: str) -> NoReturn:
         frame = inspect.currentframe()
@@ -86,8 +108,13 @@ class _Tracer:
         for number, (op, args, payload) in enumerate(
             self.graph.nodes[self._judged :], self._judged
         ):
-            is_total = op in (*_TOTAL, "less", "equal", "interp") and self._finite.issuperset(args)
-            if is_total or op == "isnan" or (op == "constant" and math.isfinite(payload)):
+            stays_finite = op in (
+                *_STAYS_FINITE,
+                "less",
+                "equal",
+                "interp",
+            ) and self._finite.issuperset(args)
+            if stays_finite or op == "isnan" or (op == "constant" and math.isfinite(payload)):
                 self._finite.add(number)
         self._judged = len(self.graph.nodes)
         return node in self._finite
@@ -100,13 +127,17 @@ class _Tracer:
         return self.graph.apply(op, *args)
 
     def node(self, formula: str, *nodes: int) -> int:
-        """Return the node of a formula in a, b, c and d, which stand for these nodes."""
+        """Add `formula`, such as "a + b", to the graph, and return the node of its result.
+
+        The names a, b, c and d in the formula stand for `nodes`, in that order.
+        """
         names = dict(zip("abcd", nodes, strict=False))
         return lowered(self.graph, parse(formula), names, self._apply)
 
     def symbols(self, *values: Any) -> list["SymbolicArray"]:
-        """Return each value as a symbol, and make sure that they all stand for the same
-        elements.
+        """Return each of `values`, a number or a SymbolicArray, as a SymbolicArray.
+
+        Raise TraceStoppedError if the arrays were indexed by different masks, as in x[a] + y[b].
         """
         masks = {value.selection for value in values if type(value) is SymbolicArray}
         if len(masks) > 1:
@@ -149,7 +180,7 @@ class _Tracer:
             node = self.compared(name, *nodes)
         elif name in _LOGIC and dtype.kind == "b":
             node = self.node(_LOGIC[name], *map(self.truth, args))
-        elif name in _ARITHMETIC and not (dtype.kind == "i" and name in _WHOLE_DIFFERS):
+        elif name in _ARITHMETIC and not (dtype.kind == "i" and name in _DIFFERENT_FOR_INTEGERS):
             node = self.node(_ARITHMETIC[name], *nodes)
         else:
             self.stop(f"calls {name} on integers")
@@ -159,7 +190,9 @@ class _Tracer:
         return self.assign(out[0], result, where)
 
     def assign(self, target: Any, value: Any, where: Any = True) -> "SymbolicArray":
-        """Change a symbol in place, so that each name for it sees the change."""
+        """Record target[where] = value, and return the SymbolicArray `target`, which is changed in
+        place.
+        """
         if type(target) is not SymbolicArray:
             self.stop("writes an input into an array")
         _, new, test = self.symbols(target, value, where)
@@ -246,7 +279,10 @@ _FUNCTIONS = (
 
 
 def _examples(values: Sequence[Any]) -> list[Any]:
-    """Return the values with an array in place of each symbol, so that NumPy can tell the type."""
+    """Return `values` with each SymbolicArray replaced by a real array of the same dtype.
+
+    NumPy can then work out the dtype of an operation's result.
+    """
     return [np.ones(1, value.dtype) if type(value) is SymbolicArray else value for value in values]
 
 
@@ -255,9 +291,10 @@ def _stopping(reason: str) -> Callable[..., NoReturn]:
 
 
 class SymbolicArray(NDArrayOperatorsMixin):
-    """Stands for an array of one dimension, whose elements are the values of a node.
+    """A stand-in for a one-dimensional NumPy array, which records operations instead of computing.
 
-    For x[mask], `selection` is the node of the mask. The value is still that of every element.
+    `node` is the node of the tracer's graph that gives the array's values. If the array is x[mask],
+    `selection` is the node of the mask, and `node` still gives all elements of x.
     """
 
     __slots__ = ("dtype", "node", "selection", "tracer")
@@ -327,14 +364,21 @@ class SymbolicArray(NDArrayOperatorsMixin):
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """The graph of a function. Its input quantities are the `parameters`, in their order."""
+    """The NumPy operations of a Python function, recorded as a graph.
+
+    The graph's input quantities are the function's `parameters`, in that order.
+    """
 
     graph: Graph
     parameters: Sequence[str]
-    outputs: dict[str, int]  # the node of each
+    outputs: dict[str, int]  # the node of each output, by name
 
     def copied_into(self, graph: Graph, arguments: Sequence[int]) -> dict[str, int]:
-        """Add the trace to another graph, with these nodes as its inputs. Return its outputs."""
+        """Copy the recorded operations into `graph`, and return the new node of each output by
+        name.
+
+        `arguments` has the node of `graph` to use for each of the function's parameters.
+        """
         new: dict[int, int] = {}
         for number in self.graph.ancestry(self.outputs.values()):
             op, args, payload = self.graph.nodes[number]
@@ -344,12 +388,18 @@ class Trace:
         return {name: new[node] for name, node in self.outputs.items()}
 
     def equations(self, inputs: Sequence[str]) -> list[str]:
-        """Return equations in plain numbers that give the same graph, beside these inputs."""
+        """Return the recorded operations as equations, such as ["step1 = a*b", "y = step1 +
+        step1^2"].
+
+        The equations convert no units. `inputs` are the names of the scenario's inputs, which no
+        equation may define.
+        """
         for name in self.outputs:
             if name in inputs or not is_name(name):
                 raise InputError(
-                    f"{quoted(name)} cannot name the result of an equation; give that output a "
-                    "name of letters, digits and _ that no input has"
+                    f"{quoted(name)} cannot name the result of an equation. Give this output a "
+                    "name that has only letters, digits and _, and that differs from the name "
+                    "of every input"
                 )
         prefix = "step"
         while any(name.startswith(prefix) for name in (*inputs, *self.outputs)):
@@ -364,9 +414,9 @@ class Trace:
             if op == "leaf":
                 terms[number] = self.parameters[payload], _ATOM
             elif op == "constant":
-                terms[number] = _written_number(payload)
+                terms[number] = _number_as_text(payload)
             else:
-                text, _ = terms[number] = _written(op, [terms[arg] for arg in args])
+                text, _ = terms[number] = _operation_as_text(op, [terms[arg] for arg in args])
                 if number in named or uses[number] > 1 or len(text) > _LONGEST_TERM:
                     name = named.get(number, f"{prefix}{len(equations) + 1}")
                     equations.append(f"{name} = {text}")
@@ -379,16 +429,16 @@ _BINDING = {"<": 1, "==": 1, "+": 2, "-": 2, "*": 3, "/": 3, "^": 4}
 _ATOM = 5
 
 
-def _written_number(value: float) -> tuple[str, int]:
+def _number_as_text(value: float) -> tuple[str, int]:
     special = {"nan": "0/0", "inf": "1/0", "-inf": "-1/0"}
     text = special.get(repr(value), repr(value).removesuffix(".0"))
     return text, _ATOM if 0 <= value < math.inf else _BINDING["+"]
 
 
-def _written(op: str, args: Sequence[tuple[str, int]]) -> tuple[str, int]:
-    """Return an operation as text, and how tightly that text binds.
+def _operation_as_text(op: str, args: Sequence[tuple[str, int]]) -> tuple[str, int]:
+    """Return the operation `op` as text, such as "a*(b + c)", and the precedence of that text.
 
-    Each argument is such a pair.
+    `args` has (text, precedence) for each argument. Brackets are added where they are needed.
     """
     if not (sign := OPERATIONS[op].sign):
         return f"{op}({', '.join(text for text, _ in args)})", _ATOM
@@ -406,9 +456,10 @@ def trace(
     parameters: Sequence[str],
     outputs: Sequence[str],
 ) -> Trace:
-    """Return the trace of `call`, which takes a list of arrays and returns a list of arrays.
+    """Record the NumPy operations of `call`, and return them as a Trace.
 
-    Raises TraceStoppedError if the function does anything that the graph cannot hold.
+    `call` takes a list with one array for each name in `parameters`, and returns one array for each
+    name in `outputs`. Raise TraceStoppedError if it does something that cannot be recorded.
     """
     tracer = _Tracer()
     leaves = (tracer.graph.intern("leaf", payload=n) for n in range(len(parameters)))
@@ -421,7 +472,9 @@ def trace(
         type(y) is SymbolicArray and y.tracer is tracer and y.selection is None for y in results
     )
     if tracer.stopped or len(results) != len(outputs) or not all(is_whole):
-        raise TraceStoppedError(tracer.stopped or "returns something that is no traced array")
+        raise TraceStoppedError(
+            tracer.stopped or "returns a value that is not an array computed from its inputs"
+        )
     return Trace(
         tracer.graph, parameters, {n: y.node for n, y in zip(outputs, results, strict=True)}
     )

@@ -1,8 +1,9 @@
-"""The state of a scenario while it is assembled, and its ledger.
+"""Keep track of a scenario while it is turned into a System, and write its ledger.
 
-`Link` holds the names of one scenario of a chain. `Account` records how each input and source was
-read, and what reaches no output. `with_components` adds the uncertainties that a data file states
-for a column to the inputs that read the column.
+The ledger is the list that tells the user how each input and source was used, or why it was left
+out. A chain is a scenario together with the scenarios whose results it takes as inputs. `Link`
+holds the state of one scenario of a chain, and `Account` collects the ledger and the warnings.
+`with_components` adds the uncertainties that a data file states to the inputs that read the file.
 """
 
 import difflib
@@ -33,9 +34,12 @@ _MISSPELT = 0.8  # the least similarity of two names, as difflib measures it
 
 @dataclass
 class Link:
-    """One scenario of a chain while it is assembled.
+    """The working state of one scenario while the scenario is added to a System.
 
-    The scenario that the user runs has depth 0.
+    A scenario may take an input from the result of another scenario, and each gets its own Link.
+    `depth` is 0 for the scenario that the user runs, 1 for a scenario that supplies one of its
+    inputs, and so on. `prefix`, such as "R.", is put before the names of a supplying scenario.
+    `questions` collects errors, so that one message can report them all.
     """
 
     scenario: Scenario
@@ -48,18 +52,26 @@ class Link:
     variates: dict[tuple[str, str], int] = field(default_factory=dict)
     means: dict[tuple[str, str], TypeA] = field(default_factory=dict)  # by input and source
     questions: Questions = field(default_factory=Questions)
-    failed: set[str] = field(default_factory=set)  # names whose fault is among the questions
+    failed: set[str] = field(default_factory=set)  # names whose definition raised an error
 
     @contextmanager
     def defining(self, name: str, place: str) -> Iterator[None]:
-        """Gather any error of the block under `place`, and in that case mark `name` as failed."""
+        """Run a `with` block that defines `name`, and collect its InputError instead of raising it.
+
+        The error's message is prefixed with `place`, such as "inputs.R", and `name` is added to
+        `failed`.
+        """
         self.failed.add(name)
         with self.questions.about(place):
             yield
             self.failed.discard(name)
 
     def members_of(self, group: Group) -> list[tuple[str, Source]]:
-        """Return each member's input and source. An input's name stands for its readings."""
+        """Return (input name, source) for each member of a group of correlated inputs.
+
+        A member that is just an input's name means the source that holds the input's observations,
+        if the input has observations.
+        """
         members = []
         for label in group.members:
             entry = self.scenario.inputs.get(label)
@@ -69,7 +81,10 @@ class Link:
 
     @cached_property
     def _read_together(self) -> dict[tuple[str, str], tuple[tuple[str, Source], ...]]:
-        """Map each input and source in a group of simultaneous readings to all the members."""
+        """For each source with simultaneous observations, all the sources of its group.
+
+        A key is (input name, source name). Its value has (input name, source) for each member.
+        """
         together = {}
         for group in self.scenario.groups:
             with suppress(InputError):  # a faulty group is refused when it is added
@@ -96,7 +111,12 @@ class Link:
         return grouped
 
     def mean_of(self, name: str, source: Source) -> TypeA:
-        """Return the Type A evaluation of a source's readings, made with those of its group."""
+        """Return the Type A evaluation of the observations in `source`, a source of the input
+        `name`.
+
+        Sources that were observed simultaneously are evaluated together, which gives their
+        correlations.
+        """
         key = name, source.name
         if key not in self.means:
             members = self._read_together.get(key, ((name, source),))
@@ -108,7 +128,10 @@ class Link:
         return self.means[key]
 
     def can_read(self, *formulas: object) -> bool:
-        """Return whether no formula uses a failed name, which would only repeat its error."""
+        """Return whether the formulas use no name whose own definition raised an error.
+
+        A formula that uses such a name is skipped, because it would only report that error again.
+        """
         texts = (text for text in formulas if isinstance(text, str))
         return not self.failed or not any(self.failed & set(parse(text).names) for text in texts)
 
@@ -141,7 +164,9 @@ def _describe_uncertainty(source: Source) -> str:
 
 
 def _names_spelt_differently(entry: Input) -> Iterator[str]:
-    """Yield pairs of source names that differ only in spelling, as a user's may from a preset's."""
+    """Yield a text such as '"Zero offset" and "zero_offset"' for each pair of the input's sources
+    whose names differ only in spelling.
+    """
     first: dict[str, str] = {}
     for name in (source.name for source in entry.sources if len(source.name) > 3):
         other = first.setdefault(loosely(name), name)
@@ -149,8 +174,12 @@ def _names_spelt_differently(entry: Input) -> Iterator[str]:
             yield f"{quoted(other)} and {quoted(name)}"
 
 
-def _taken_as_estimates(inputs: Mapping[str, Input], reached: Collection[str]) -> dict[str, str]:
-    """Map each name that a reached input's value depends on to the input that uses the name."""
+def _names_used_in_values(inputs: Mapping[str, Input], reached: Collection[str]) -> dict[str, str]:
+    """Return {name: input} for each name that is used in the "value" formula of an input.
+
+    The search starts from the inputs named in `reached`, and follows the inputs that their formulas
+    use. A "value" formula takes only the estimate of a name, and none of its uncertainty.
+    """
     users: dict[str, str] = {}
     pending = [name for name in inputs if name in reached]
     for name in pending:  # the list grows
@@ -164,14 +193,19 @@ def _taken_as_estimates(inputs: Mapping[str, Input], reached: Collection[str]) -
 
 @dataclass
 class Account:
-    """The entries of the ledger and the warnings, for a whole chain of scenarios."""
+    """Collects the warnings about a scenario, and the entries of its ledger.
+
+    The ledger tells the user how each input and source was used, or why it was left out.
+    """
 
     entries: list[LedgerEntry] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
     def take_notes(self, place: str, name: str, notes: list[Note]) -> None:
-        """Move `notes` about `name` into the ledger, and empty the list. `place` is the scenario's
-        key.
+        """Add `notes` about the quantity `name` to the ledger, and then empty the list `notes`.
+
+        A note that is a warning is also added to `warnings`. `place` is the key in the scenario
+        file, such as "inputs.R".
         """
         for number, (text, is_warning) in enumerate(dict.fromkeys(notes)):
             self.entries.append(LedgerEntry(place, name, "converted", text))
@@ -180,10 +214,18 @@ class Account:
         notes.clear()
 
     def add_input(self, link: Link, name: str) -> None:
-        """Enter an input with its estimate, its unit and where the estimate comes from."""
+        """Add a ledger entry for the input `name`, with its estimate, its unit and the estimate's
+        origin.
+
+        Also warn if two of the input's sources have names that differ only in spelling.
+        """
         entry, unit = link.scenario.inputs[name], link.table.units[name]
         self.warnings += [
-            f"{link.prefix}{name} has both {both}; to replace a source, spell its name alike."
+            (
+                f"{link.prefix}{name} has both {both} as sources, and each adds to its "
+                f"uncertainty. "
+                "If one should replace the other, spell the two names exactly alike."
+            )
             for both in _names_spelt_differently(entry)
         ]
         detail = _describe_value(entry) or ("" if entry.sources else "exact")
@@ -211,8 +253,11 @@ class Account:
         variate: Variate,
         shared_with: str,
     ) -> None:
-        """Enter a source of the input `name`. `shared_with` labels an earlier use of the same
-        error.
+        """Add a ledger entry for a source of the input `name`, with its divisor and standard
+        uncertainty.
+
+        `sized` is the source's scaled distribution. `shared_with` is the label of an earlier source
+        that is the same error, or "".
         """
         entry, unit = link.scenario.inputs[name], link.table.units[name]
         stated = in_words(variate.distribution_name)
@@ -242,7 +287,11 @@ class Account:
         )
 
     def leave_out(self, place: str, name: str, why: str, *, warn: bool = True) -> None:
-        """Enter `name` as left out. `why` continues a sentence that begins with the name."""
+        """Add a ledger entry which says that `name` is not used, and a warning if `warn` is true.
+
+        `why` completes a sentence that begins with the name, such as "reaches no output". `place`
+        is the key in the scenario file.
+        """
         self.entries.append(LedgerEntry(place, name, "left out", why))
         if warn:
             self.warnings.append(f"{name} {why}" if why.endswith("?") else f"{name} {why}.")
@@ -250,10 +299,11 @@ class Account:
     def add_unreached(
         self, link: Link, wanted: Collection[str], parameters: Collection[str] = ()
     ) -> None:
-        """Enter each input that reaches none of the `wanted` names, or refuse it.
+        """Record as left out each input on which none of the `wanted` output names depends.
 
-        It is refused if a value drops its uncertainty, or if it looks like a misspelling of an
-        optional name: one in `known(...)`, or one of a Python function's `parameters`.
+        Raise an InputError if a "value" formula uses an uncertain quantity and so loses its
+        uncertainty. Also raise one if an unused input looks like a misspelling of an optional name,
+        which is a name in `known(...)` or one of the `parameters` of a Python function.
         """
         scenario, equations = link.scenario, link.scenario.sorted_equations
         reached = equations.behind(set(wanted))
@@ -265,26 +315,28 @@ class Account:
         columns = link.table.records.columns if link.table.records else {}
         defined = {*scenario.inputs, *equations.needs, *columns, "pi", "π"}
         absent = {name.lower(): name for name in {*in_formulas, *parameters} - defined}
-        estimated, questions = _taken_as_estimates(scenario.inputs, reached), Questions()
+        estimated, questions = _names_used_in_values(scenario.inputs, reached), Questions()
         # An input that has sources may be a simulated reading, like V = "R*G".
         exact = {name for name, entry in scenario.inputs.items() if not entry.sources}
-        dropped = _taken_as_estimates(scenario.inputs, exact & reached)
+        dropped = _names_used_in_values(scenario.inputs, exact & reached)
         dropped |= {name: user for name, user in estimated.items() if name not in reached}
         stating = link.table.records.components if link.table.records else {}
         for column in (n for n in estimated if n in stating and n not in scenario.inputs):
             with questions.about(f"inputs.{estimated[column]}"):
                 raise InputError(
-                    f"its value drops the uncertainty that the data state for {quoted(column)}. To "
-                    f"use that, define an input with column = {quoted(column)} and write an "
-                    "equation; to ignore it, set unc_comps = false in [data]"
+                    'its "value" formula drops the uncertainty that the data state for '
+                    f"{quoted(column)}. To use the stated uncertainty, define an input with "
+                    f"column = {quoted(column)} and use that input in an equation. To ignore "
+                    "it, set unc_comps = false in [data]"
                 )
         for name, entry in scenario.inputs.items():
             if name in dropped and (entry.sources or entry.chain):
                 with questions.about(f"inputs.{name}"):
                     raise InputError(
                         f"the value of {dropped[name]} takes only the estimate of {name}, and "
-                        "drops its uncertainty. Write that value as an equation; or if it is "
-                        f"meant so, put the number in place of {name}"
+                        "drops its uncertainty. To propagate the uncertainty, define "
+                        f"{dropped[name]} by an equation instead of as an input. To use only "
+                        f"the estimate, write the number in place of {name}"
                     )
             if name in reached:
                 continue
@@ -295,8 +347,9 @@ class Account:
                 meant = difflib.get_close_matches(name.lower(), absent, 1, _MISSPELT)
                 if meant and not (is_used or entry.origin):
                     raise InputError(
-                        f"it reaches no output, and the optional {absent[meant[0]]} is not given; "
-                        "correct its name, or remove it"
+                        "this input reaches no output, and its name resembles the optional "
+                        f"input {absent[meant[0]]}, which is not given. Correct the name, or "
+                        "remove the input"
                     )
             if is_uncertain:
                 reason = "is it misspelt, or missing from the equations?"
@@ -313,18 +366,31 @@ class Account:
         questions.ask()
 
     def add_unused_tables(self, scenario: Scenario) -> None:
-        """Enter the tables of the scenario that this kind of evaluation does not use."""
+        """Record as left out the scenario's tables that do not apply, such as [site] without a
+        series.
+        """
         for key in ("site", "totals"):
             if scenario.records is None and getattr(scenario, key) is not None:
-                self.leave_out(key, f"[{key}]", "is for a series, and is not used in one reading")
+                self.leave_out(
+                    key,
+                    f"[{key}]",
+                    "is for a series of records, and is not used for a single measurement",
+                )
         if scenario.fit is not None and scenario.totals and scenario.totals.equations:
             self.leave_out(
-                "totals", "totals.equations", 'is not used in a fit, which has "derived"'
+                "totals",
+                "totals.equations",
+                "is not used in a fit. For a function of the fitted coefficients, use "
+                '"derived" in [fit]',
             )
 
 
 def _input_with_components(name: str, entry: Input, records: Records, account: Account) -> Input:
-    """Add the data's components to an input, except those that a source names or reads."""
+    """Return the input with the uncertainty components of its data column as further sources.
+
+    A component is left out if the input has a source of the same name, or a formula that uses the
+    component's column.
+    """
     if not (components := records.components.get(entry.column or "")):
         return entry
     read = {n for text in formulas_of(entry) if isinstance(text, str) for n in parse(text).names}
@@ -337,15 +403,19 @@ def _input_with_components(name: str, entry: Input, records: Records, account: A
             added.append(component)
     if added and len(source_names) > len(components) - len(added):
         account.warnings.append(
-            f"{name} has the data's components {listed((c.name for c in added), most=6)} beside "
-            "its own sources, and all count. A source replaces the component of its name; to leave "
-            "all of those out, set unc_comps = false in [data]."
+            f"{name} has its own sources, and the data file adds the uncertainty components "
+            f"{listed((c.name for c in added), most=6)}. All of them are counted. To replace a "
+            "component, give a source the component's name. To ignore the file's components, "
+            "set unc_comps = false in [data]."
         )
     return replace(entry, sources=(*entry.sources, *added))
 
 
 def with_components(scenario: Scenario, records: Records | None, account: Account) -> Scenario:
-    """Return the scenario with the data's uncertainty components as sources of its inputs."""
+    """Return the scenario with the uncertainties that its data file states added as sources.
+
+    Each input that reads a column gets the uncertainty components of that column.
+    """
     if records is None or not records.components:
         return scenario
     inputs = {
@@ -356,8 +426,10 @@ def with_components(scenario: Scenario, records: Records | None, account: Accoun
 
 
 def sizes_of(component: Component, column: str, records: Records, unit: Unit | None) -> Floats:
-    """Return a component's standard uncertainty by record, in `unit` or else in that of
-    `column`.
+    """Return the standard uncertainty that a data file states for `column`, one value per record.
+
+    `component` is one of the column's uncertainty components. The result is in `unit`, or in the
+    column's unit if `unit` is None.
     """
     unit = unit or try_unit(records.units.get(column))
     stated_unit = try_unit(records.units.get(component.sizes)) or try_unit(

@@ -1,9 +1,10 @@
-"""Angles that wrap: 359.9° and -0.1° are the same direction.
+"""Handle angles that wrap around, where 359.9° and -0.1° are the same direction.
 
-`with_readings_unwrapped` moves observations such as 359.8° and 0.1° onto one turn before they are
-averaged. `with_trials_unwrapped` keeps an output's trials within half a turn of its estimate, where
-atan2 or mod would split them. `with_angles_at_their_limits` moves an output such as 359.9° onto the
-turn of its limits, such as ±1°.
+A turn is a full circle, 360° or 2π rad. To unwrap angles is to add whole turns to them until they
+lie close together. `with_readings_unwrapped` does so for observations such as 359.8° and 0.1°,
+before they are averaged. `with_trials_unwrapped` does so for the Monte Carlo trials of an output,
+where atan2 or mod would split them. `with_angles_at_their_limits` turns an output of 359.9° into
+-0.1° if its tolerance limits are ±1°.
 """
 
 import itertools
@@ -30,28 +31,38 @@ _PERIODIC = ("mod", "sin", "cos", "tan", "sind", "cosd", "tand", "where")
 _NEARBY_ANGLE = 0.25  # of a turn: observations may be compared with an angle that is so near
 _SEARCH_COVERAGE = 1 - 1e-8  # the probability within the radius that is searched for jumps
 _LARGEST_RADIUS = 20  # standard uncertainties
-_NEAR = 0.7  # of the radius: too few trials pass a jump beyond this to deserve a warning
-_STEP = 1e-4  # of u, for a slope
+_NEAR = 0.7  # of the search radius; too few trials pass a farther jump to justify a warning
+_STEP = 1e-4  # of the standard uncertainty: the step of a finite difference
 _HALVINGS = 30
-_SEGMENTS = 8  # each goes up to an eighth of the way round the estimate
+_SEGMENTS = 8  # of a curved path; each goes up to an eighth of the way round the estimate
 _BENT = 0.9  # the cosine between two steepest directions, below which a path is continued
 
 
 def whole_turn(unit: str | None) -> float | None:
-    """Return one turn in this unit, such as 360 for "deg", or None if it is no unit of angle."""
+    """Return a full circle in `unit`, such as 360 for "deg", or None if the unit is not an
+    angle.
+    """
     known = try_unit(unit)
     return 2 * math.pi / known.factor if known and known.is_angle else None
 
 
 def _possible_turns(unit: str | None) -> tuple[float, ...]:
-    """Return each size that a turn may have. A number with no unit may be in deg or in rad."""
+    """Return the values that a full circle may have in `unit`.
+
+    The result is (360,) for "deg", (360, 2π) if no unit is stated, and () for a unit that is not an
+    angle.
+    """
     if not unit:
         return 360.0, 2 * math.pi
     return () if (turn := whole_turn(unit)) is None else (turn,)
 
 
 def _turns_to_limits(values: Floats, limits: tuple[float, float], turn: float) -> Floats:
-    """Return how many turns bring each value nearest to the limits; 0 if the limits span a turn."""
+    """Return how many full circles must be added to each angle to bring it nearest to `limits`.
+
+    `turn` is a full circle in the angles' unit. If the limits span a full circle, the result is
+    zero.
+    """
     low, high = limits
     if not high - low < turn:
         return np.zeros(np.shape(values))
@@ -59,9 +70,11 @@ def _turns_to_limits(values: Floats, limits: tuple[float, float], turn: float) -
 
 
 def _on_shortest_arc(values: Floats, turn: float) -> Floats:
-    """Move angles by whole turns onto the shortest arc that holds them all.
+    """Return the angles, each shifted by a multiple of the full circle `turn`, so that they lie as
+    close together as possible.
 
-    Their mean then lies from 0 to a turn, or within ± half a turn if any angle was negative.
+    For example, 359° and 3° become -1° and 3°. The mean of the result lies between 0 and `turn`, or
+    within ±`turn`/2 if any given angle is negative.
     """
     around = np.sort(values % turn)
     start = around[(np.argmax(np.diff(around, append=around[0] + turn)) + 1) % len(around)]
@@ -71,7 +84,11 @@ def _on_shortest_arc(values: Floats, turn: float) -> Floats:
 
 
 def _unwrapped_observations(given: Sequence[float], key: str, unit: str | None) -> Floats | None:
-    """Return readings or samples moved together, or None if they stay as they are."""
+    """Return angles such as 359° and 3° as -1° and 3°, or None if the values need no such shift.
+
+    `key` is "readings" or "samples". Raise an InputError if values without a unit look like such
+    angles, or if readings are so scattered that their mean is ambiguous.
+    """
     values = np.array(given, float)
     for turn in () if unit == "" else _possible_turns(unit):
         if not turn / 2 < np.ptp(values) <= turn * 1.001:
@@ -82,19 +99,24 @@ def _unwrapped_observations(given: Sequence[float], key: str, unit: str | None) 
         if not unit and np.ptp(moved) < _NARROW_ARC * turn and np.abs(values).max() <= turn:
             angle = "deg" if turn == 360 else "rad"
             raise InputError(
-                f'its {key} look like angles that pass the end of their turn; give it unit = "'
-                f'{angle}" if they are, and its own unit or unit = "" if they are not'
+                f"its {key} look like angles that wrap around at a full turn, such as 359° and "
+                f'1°. If they are angles, give it unit = "{angle}". If they are not, state '
+                'their unit, or unit = "" for plain numbers'
             )
         if unit and key == "readings" and np.std(moved) < np.std(values) * (1 - 1e-9):
             raise InputError(
-                "its readings spread over more than half a turn, so their mean depends on where "
-                'the turn ends; write them as plain numbers on one turn, with unit = ""'
+                "its readings are angles that spread over more than half a turn (180°), so "
+                "their mean direction is ambiguous. To average the numbers as they are "
+                'written, state unit = ""'
             )
     return None
 
 
 def _direction(entry: Input) -> float | None:
-    """Return the input's value in turns, or None unless it is an angle stated as numbers."""
+    """Return the estimate of an angle as a fraction of a full circle, such as 0.25 for 90°.
+
+    Return None if the input is not an angle, or if its estimate is a formula or a column.
+    """
     series = next(
         filter(None, (source.readings or source.samples for source in entry.sources)), None
     )
@@ -104,9 +126,11 @@ def _direction(entry: Input) -> float | None:
 
 
 def _on_turn_of_neighbours(moved: Floats, turn: float, others: Sequence[float]) -> Floats:
-    """Move angles onto the turn of a nearby angle among `others`, which are in turns.
+    """Return the angles `moved`, shifted by full circles to lie near another input's angle.
 
-    Corrections lie about zero, so the largest of the nearby angles decides.
+    `turn` is a full circle in the unit of `moved`, and `others` are the other inputs' angles as
+    fractions of a circle. If several point in a similar direction, the largest is used, because an
+    angle near zero may be only a correction. If none does, the angles are not shifted.
     """
     gaps = {other: other - moved.mean() / turn for other in others}
     near = [other for other, gap in gaps.items() if abs(gap - round(gap)) < _NEARBY_ANGLE]
@@ -114,16 +138,22 @@ def _on_turn_of_neighbours(moved: Floats, turn: float, others: Sequence[float]) 
 
 
 def _check_turns(scenario: Scenario, inputs: Mapping[str, Input], account: Account) -> None:
-    """Refuse the sum or the difference of readings such as 0.3° and 359.8°."""
+    """Raise an InputError if the model combines observed angles such as 0.3° and 359.8° directly.
+
+    Their difference would be wrong by a full circle. A model with a periodic function such as mod
+    or sin is accepted. A Python function, or a model that converts no units, gets a warning
+    instead.
+    """
     read = (name for name, entry in inputs.items() if any(x.readings for x in entry.sources))
     turns = {name: x for name in read if (x := _direction(inputs[name])) is not None}
     if not (turns and abs(np.ptp(list(turns.values())) - 1) < _NARROW_ARC):
         return
     low, *_, high = sorted(turns, key=turns.__getitem__)
     message = (
-        f"The readings of {low} and {high} lie either side of the end of their turn. For the angle "
-        "between two directions in deg, write mod(a - b + 180, 360) - 180; for plain numbers, "
-        'give the inputs unit = "".'
+        f"The readings of {low} and {high} lie on either side of the end of their turn, like "
+        "0.3° and 359.8°, so their difference would be wrong by a full turn. For the angle "
+        "between two directions a and b in deg, write mod(a - b + 180, 360) - 180. If they are "
+        'plain numbers, give both inputs unit = "".'
     )
     if scenario.takes_numbers:
         account.warnings.append(message)
@@ -141,10 +171,10 @@ def _check_turns(scenario: Scenario, inputs: Mapping[str, Input], account: Accou
 def with_readings_unwrapped(
     scenario: Scenario, prefix: str, account: Account
 ) -> tuple[Scenario, dict[str, float]]:
-    """Move the readings or samples of each angle onto one turn, and note that in `account`.
+    """Shift observed angles by full circles so that they can be averaged: 359°, 3° become -1°, 3°.
 
-    Return the new scenario, and a whole turn in the unit of each input that was unwrapped. `prefix`
-    precedes the names of the inputs of a chained scenario.
+    Return the new scenario, and a dict that gives, for each shifted input, a full circle in the
+    input's unit. Each shift is reported in `account`, with `prefix` before the input's name.
     """
     inputs, unwrapped = dict(scenario.inputs), dict[tuple[str, int, str], Floats]()
     for name, entry in inputs.items():
@@ -167,24 +197,35 @@ def with_readings_unwrapped(
         sources[n] = replace(sources[n], **changes)
         inputs[name] = replace(inputs[name], sources=sources)
         extent = f"{moved.min():.10g} to {moved.max():.10g} {inputs[name].unit}"
-        message = f"its {key} pass the end of their turn, and are unwrapped to lie from {extent}"
+        message = (
+            f"its {key} wrap around at a full turn, like 359° and 1°. They are unwrapped "
+            f"(shifted by whole turns) to lie from {extent}"
+        )
         account.take_notes(f"inputs.{name}", prefix + name, [Note(message, True)])
     _check_turns(scenario, inputs, account)
     return replace(scenario, inputs=inputs) if unwrapped else scenario, turns
 
 
 class _Jump(NamedTuple):
-    """A place where a node wraps. `near` says whether enough trials pass it for a warning."""
+    """A discontinuity of an operation `op`, such as atan2 at ±π, that Monte Carlo trials can reach.
+
+    `records` are the indices of the records in which trials can reach it. `near` says whether
+    enough trials cross it to justify a warning.
+    """
 
     op: str
-    sizes: Floats  # of the output, in the records where it is met
+    sizes: Floats  # the height of the output's jump in each of `records`
     near: bool
     records: Ints
 
 
 @dataclass(frozen=True, eq=False)
 class _Path:
-    """A straight path through the input quantities, `start` + t·`step`, for each record."""
+    """A straight line through the values of the input quantities: x(t) = `start` + t·`step`.
+
+    `start` and `step` map the index of an input quantity to an array with one value for each
+    record.
+    """
 
     graph: Graph
     start: Mapping[int, Floats]
@@ -202,9 +243,11 @@ class _Path:
 def _contributions(
     system: System, start: Mapping[int, Floats], node: int, rows: Values
 ) -> dict[int, Floats]:
-    """Return each input's sensitivity times its standard uncertainty, for a node at `start`.
+    """Return c·u for each uncertain input, where c is the slope of `node` at the input values
+    `start`.
 
-    The smaller of the two one-sided slopes is taken, because the other may span a jump.
+    The result maps each input's index to an array for the records `rows`. The smaller of the two
+    one-sided slopes is used, because the larger may span a jump.
     """
     graph, moves = system.graph, {}
     centre = graph.evaluate(dict(start), [node])[node]
@@ -231,11 +274,12 @@ def _normalised(parts: Mapping[int, Floats]) -> dict[int, Floats]:
 def _paths(
     system: System, start: Mapping[int, Floats], node: int, radius: float
 ) -> Iterator[tuple[_Path, Flags]]:
-    """Yield paths that raise a node, or lower it if `radius` < 0, each with a mask of its records.
+    """Yield straight paths through the input values along which to search for a jump of `node`.
 
-    The first path follows the steepest direction. Where the trials surround the origin of an atan2,
-    no straight path need meet the end of the turn, so further paths go round the estimate at
-    `radius` standard uncertainties.
+    Each comes with a mask of the records that it applies to. The first path goes `radius` standard
+    uncertainties from `start`, in the direction in which the node rises fastest; a negative
+    `radius` goes the opposite way. If the trials surround the origin of an atan2, that path may
+    miss the jump, so further paths go round the estimate at the same radius.
     """
     rows = np.ones(system.size, bool)
     first = _normalised(_contributions(system, start, node, rows))
@@ -262,8 +306,11 @@ def _paths(
 
 
 def _find_jump(path: _Path, node: int, output: int, sign: int) -> tuple[Flags, Floats]:
-    """Return a mask of the records where the node wraps before t = 1, and the output's jump in
-    each.
+    """Find by bisection where `node` jumps along `path`, between t = 0 and t = 1.
+
+    Return a mask of the records in which the node jumps, and the height of the jump that the node
+    `output` makes in each of those records. `sign` is 1 if the node rises along the path, and -1 if
+    it falls.
     """
     op, centre = path.graph.nodes[node].op, path.value(node, 0.0)
 
@@ -298,7 +345,11 @@ def _search_radius(system: System) -> float:
 
 
 def _largest_deviation(system: System, node: int) -> Values:
-    """Return roughly the largest distance of a node's trials from its estimate, by record."""
+    """Return about how far the trials of `node` can lie from its estimate, by record.
+
+    This is the node's linear standard uncertainty times a coverage factor for a probability of 1 -
+    1e-8. The factor is at most 20.
+    """
     with suppress(InputError):  # a step may leave a Python function's domain
         return _search_radius(system) * _length(
             _contributions(system, _input_estimates(system, node), node, slice(None))
@@ -307,11 +358,13 @@ def _largest_deviation(system: System, node: int) -> Values:
 
 
 def _jumps(system: System, output: OutputQuantity) -> Iterator[_Jump]:
-    """Yield the jumps of an output that lie within reach of its trials."""
+    """Yield each discontinuity, such as that of atan2 or mod, that the trials of `output` can
+    reach.
+    """
     graph, nodes = system.graph, system.graph.ancestry([output.node])
     ops = {graph.nodes[node].op for node in nodes}
     is_angle = whole_turn(output.unit) is not None
-    # A turn may be added by hand, or inside a Python function.
+    # The user may add a turn with where(x < 0, ...), or inside a Python function.
     wraps = {"atan2", "mod"} | ({"less", "item"} if is_angle else set())
     wraps |= {"less"} if "atan2" in ops and not output.unit else set()
     if not wraps & ops:
@@ -330,7 +383,10 @@ def _jumps(system: System, output: OutputQuantity) -> Iterator[_Jump]:
 
 
 def _with_exact_values(system: System, values: Values) -> tuple[System, int]:
-    """Return the system with a copy of its graph, and a node there for a number or an array."""
+    """Add `values`, a number or an array by record with no uncertainty, to a copy of the system.
+
+    Return the new system, and the node of its graph that holds the values.
+    """
     graph = system.graph.copy()
     if np.ndim(values) == 0:
         return replace(system, graph=graph), graph.constant(values)
@@ -340,8 +396,12 @@ def _with_exact_values(system: System, values: Values) -> tuple[System, int]:
     ), node
 
 
-def _about_its_estimate(system: System, name: str, turn: float) -> System:
-    """Return the system with the output's trials kept within half a turn of its estimate."""
+def _kept_near_estimate(system: System, name: str, turn: float) -> System:
+    """Return a system in which the output `name` stays within half a circle of its estimate.
+
+    `turn` is a full circle in the output's unit. If the estimate is 359°, a trial of 1° becomes
+    361°.
+    """
     output = system.outputs[name]
     estimate = system.graph.evaluate(system.estimates, [output.node])[output.node]
     system, start = _with_exact_values(system, estimate - turn / 2)
@@ -351,8 +411,14 @@ def _about_its_estimate(system: System, name: str, turn: float) -> System:
     return replace(system, outputs=outputs)
 
 
-def _warned(system: System, name: str, met: list[tuple[_Jump, Flags]], what: str) -> System:
-    """Add the warning `what` if a chosen jump is near. The count of records replaces its "{}"."""
+def _with_jump_warning(
+    system: System, name: str, met: list[tuple[_Jump, Flags]], what: str
+) -> System:
+    """Return the system with a warning about the output `name`, if many trials cross a jump.
+
+    `met` pairs each jump with a mask that selects among the jump's records. `what` is the text
+    after the output's name, in which "{}" is replaced by words such as " in 3 records".
+    """
     records = np.zeros(system.size, bool)
     for jump, chosen in met:
         records[jump.records] |= chosen & jump.near
@@ -362,7 +428,10 @@ def _warned(system: System, name: str, met: list[tuple[_Jump, Flags]], what: str
 
 
 def _unwrapped(system: System, name: str) -> System:
-    """Unwrap an output that jumps by a whole turn, and warn of any other jump of atan2 or mod."""
+    """Return a system in which the trials of the output `name` do not jump by a full circle.
+
+    Any other jump that atan2 or mod causes is kept, and gets a warning.
+    """
     output = system.outputs[name]
     jumps = list(_jumps(system, output))
     others = [(jump, (jump.sizes > 0) & (jump.op in ("atan2", "mod"))) for jump in jumps]
@@ -374,28 +443,32 @@ def _unwrapped(system: System, name: str) -> System:
                 for (jump, jumped), (_, whole) in zip(others, met, strict=True)
             ]
             message = (
-                " may pass the end of its turn{}. Its trials are unwrapped to lie within half a "
-                "turn of the estimate, so its interval may pass that end."
+                " may pass the end of its turn{}, as when an angle goes from 359° to 0°. Its "
+                "trials are unwrapped to lie within half a turn of the estimate, so the "
+                "coverage interval may extend beyond the usual range of the angle."
             )
-            system = _warned(_about_its_estimate(system, name, turn), name, met, message)
+            system = _with_jump_warning(_kept_near_estimate(system, name, turn), name, met, message)
             break
     message = (
-        " jumps near its estimate{}, where atan2 or mod passes the end of its turn. The trials "
-        "keep that jump; if it is not meant, measure the angle from another direction."
+        " jumps near its estimate{}, because atan2 or mod wraps around at a full turn there. "
+        "The Monte Carlo trials include this jump. If the jump is not intended, measure the "
+        "angle from another reference direction."
     )
     has_angles = whole_turn(output.unit) or any(x.op == "atan2" for x, met in others if met.any())
     if not has_angles:
         message = (
-            " jumps near its estimate{}, where mod starts again from zero. The trials keep that "
-            "jump."
+            " jumps near its estimate{}, where mod starts again from zero. The Monte Carlo "
+            "trials include this jump."
         )
-    return _warned(system, name, others, message)
+    return _with_jump_warning(system, name, others, message)
 
 
 @np.errstate(all="ignore")
 def with_trials_unwrapped(system: System) -> System:
-    """Return the system with the trials of each wrapping output within half a turn of its
-    estimate.
+    """Return a system in which no output angle jumps by a full circle between Monte Carlo trials.
+
+    The trials of such an angle are kept within half a circle of its estimate. If the estimate is
+    359°, a trial of 1° becomes 361°.
     """
     for name in system.outputs:
         system = _unwrapped(system, name)
@@ -403,7 +476,12 @@ def with_trials_unwrapped(system: System) -> System:
 
 
 def _changes_per_turn(system: System, output: int, values: dict[int, Values]) -> Iterator[Values]:
-    """Yield the output's change when a turn is added to an atan2, a mod or unwrapped readings."""
+    """Yield how much the node `output` changes when a full circle is added to one angle in the
+    model.
+
+    The angles tried are the results of atan2 and mod, and the inputs whose observations were
+    shifted by full circles. `values` has the value of each node at the estimates.
+    """
     graph, read = system.graph, {}
     for node in values:
         op, args, payload = graph.nodes[node]
@@ -417,7 +495,12 @@ def _changes_per_turn(system: System, output: int, values: dict[int, Values]) ->
 
 
 def _on_turn_of_limits(system: System, name: str, turn: float) -> System:
-    """Move an output by whole turns, in the records where that brings it to its limits."""
+    """Return a system in which the output `name` is shifted by full circles to its tolerance
+    limits.
+
+    `turn` is a full circle in the output's unit. A record is shifted only if its trials can then
+    reach the limits. Raise an InputError if the output needs a shift but may not be a direction.
+    """
     output = system.outputs[name]
     assert output.limits is not None
     (low, high), values = output.limits, system.graph.evaluate(system.estimates, [output.node])
@@ -435,16 +518,19 @@ def _on_turn_of_limits(system: System, name: str, turn: float) -> System:
     if not shift.any():
         return system
     where = "" if system.rows is None else f" in {counted(int(np.count_nonzero(shift)), 'record')}"
-    message = f"{name} lies on another turn than its limits{where}"
+    message = f"{name} lies a whole number of turns away from its tolerance limits{where}"
     if not is_direction:
         whole = "2*pi" if math.isclose(turn, 2 * math.pi) else f"{turn:.10g}"
         remedy = (
-            f"if it is a direction, put it in mod(..., {whole}); if not, state no unit of angle"
+            f"If it is a direction, write its equation as mod(..., {whole}). If it is not, do "
+            "not give it a unit of angle"
         )
-        raise InputError(Remark(f"{message}; {remedy}").about(f"{name} turns"))
+        raise InputError(Remark(f"{message}. {remedy}").about(f"{name} turns"))
     system, node = _with_exact_values(system, shift.item() if system.rows is None else shift)
     moved = replace(output, node=system.graph.apply("add", output.node, node))
-    warning = Remark(f"{message}, and is moved onto theirs.").about(f"{name} turns")
+    warning = Remark(
+        f"{message}. It is shifted by whole turns before it is compared with the limits."
+    ).about(f"{name} turns")
     return replace(
         system, outputs={**system.outputs, name: moved}, warnings=(*system.warnings, warning)
     )
@@ -452,9 +538,11 @@ def _on_turn_of_limits(system: System, name: str, turn: float) -> System:
 
 @np.errstate(all="ignore")
 def with_angles_at_their_limits(system: System) -> System:
-    """Return the system with each direction moved by whole turns to lie at its limits.
+    """Return a system in which each output direction is shifted by full circles to its tolerance
+    limits.
 
-    An angle that lies on another turn than its limits, and may be no direction, is refused.
+    For example, 359.9° becomes -0.1° if the limits are ±1°. Raise an InputError if an angle needs
+    such a shift, but the model does not show that the angle is a direction.
     """
     for name, output in system.outputs.items():
         for turn in _possible_turns(output.unit) if output.limits else ():

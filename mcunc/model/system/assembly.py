@@ -1,4 +1,8 @@
-"""Assemble a scenario, and the scenarios that it is chained to, into one System."""
+"""Turn a scenario into a System: one graph of operations, with all inputs as numbers.
+
+An input may be the result of another scenario. Such a chained scenario is copied into the same
+graph, so that its sources of uncertainty are propagated one by one. Start reading at `assemble`.
+"""
 
 import inspect
 import itertools
@@ -50,9 +54,10 @@ _CENTRAL_SCORE, _FARTHEST_SCORE = 2.0, 6.0  # standard deviations of a normal di
 
 
 def assemble(scenario: Scenario) -> System:
-    """Return the scenario as one System.
+    """Return the System of a scenario: its model and uncertainties as numbers, ready to be
+    evaluated.
 
-    A series keeps the records that are valid for all outputs.
+    For a series, the System holds only the records that are valid for every output quantity.
     """
     with located(scenario.file):
         builder = _Builder(scenario)
@@ -60,7 +65,11 @@ def assemble(scenario: Scenario) -> System:
 
 
 def assemble_each(scenario: Scenario) -> list[System]:
-    """Return one System for each output, so that a gap in a column affects only what uses it."""
+    """Return a separate System for each output quantity of the scenario.
+
+    Each System holds the records that are valid for its output, so a gap in a data column affects
+    only the outputs that depend on that column.
+    """
     with located(scenario.file):
         builder = _Builder(scenario)
         singles = (
@@ -70,7 +79,10 @@ def assemble_each(scenario: Scenario) -> list[System]:
 
 
 def assemble_sets(scenario: Scenario, sets: Sequence[Collection[str]]) -> list[System]:
-    """Return one System for each set of output names, with the records valid for that whole set."""
+    """Return a System for each collection of output names in `sets`.
+
+    Each System has only the named outputs, and only the records that are valid for all of them.
+    """
     builder = _Builder(scenario)
     whole = builder.system
     chosen = (
@@ -80,7 +92,10 @@ def assemble_sets(scenario: Scenario, sets: Sequence[Collection[str]]) -> list[S
 
 
 def ledger_of(scenario: Scenario) -> list[LedgerEntry]:
-    """Return the ledger: how each thing in the scenario and its data was used or left out."""
+    """Return the entries that say how each input, source and data column was used or left out.
+
+    If the model cannot be built, only the entries from reading the files are returned.
+    """
     read = [*(scenario.records.ledger if scenario.records else ()), *scenario.ledger]
     with suppress(InputError):  # the nominal values of a sweep may lie where the model is undefined
         return [*read, *_Builder(scenario).account.entries]
@@ -88,10 +103,12 @@ def ledger_of(scenario: Scenario) -> list[LedgerEntry]:
 
 
 def with_functions_traced(scenario: Scenario, *, strict: bool = False) -> Scenario:
-    """Return the scenario with equations in place of each Python function that can be traced.
+    """Return the scenario with each Python function replaced by equivalent equations, where
+    possible.
 
-    Its notes and its ledger say how each function runs. With `strict`, a function that cannot be
-    written as equations raises an InputError.
+    The equations are found by tracing, which records the NumPy operations that the function
+    performs. The scenario's notes say whether each function was traced. With `strict`, a function
+    that cannot be replaced raises an InputError.
     """
     if not has_function(scenario):
         return scenario
@@ -125,7 +142,11 @@ def with_functions_traced(scenario: Scenario, *, strict: bool = False) -> Scenar
 
 
 def _as_equations(scenario: Scenario, uses: Sequence[tuple[Trace | None, LedgerEntry]]) -> Scenario:
-    """Return the scenario with the equations of its function, given each use of that function."""
+    """Return the scenario with equations in place of its Python function.
+
+    `uses` has a pair for each time that the scenario occurs in a chain: the function's recorded
+    operations, and its ledger entry. Raise an InputError if the operations could not be recorded.
+    """
     for traced, entry in uses:
         if traced is None:
             raise InputError(f"the function {entry.name} is {entry.detail}")
@@ -149,20 +170,26 @@ def _respelled(scenario: Scenario, spellings: Mapping[str, str]) -> Scenario:
     )
 
 
-class _Meaning(NamedTuple):
-    """What a scenario gives with one meaning for each of its ambiguous units."""
+class _UnitInterpretation(NamedTuple):
+    """The results of a scenario under one interpretation of its ambiguous units.
+
+    `spellings` maps each ambiguous unit to the chosen meaning, such as "C" to degC or to coulomb.
+    """
 
     spellings: dict[str, str]
     numbers: Floats  # the outputs, at the estimates and at slightly larger inputs
-    oddities: int  # the number of warnings, and of symbols in the outputs' units
+    complexity: int  # the number of warnings, and of symbols in the outputs' units
 
     @property
     def is_electrical(self) -> bool:
         return any("coulomb" in text or "farad" in text for text in self.spellings.values())
 
     @classmethod
-    def of(cls, scenario: Scenario, spellings: dict[str, str]) -> "_Meaning":
-        """Assemble the scenario. Raise an InputError if its dimensions then do not fit."""
+    def of(cls, scenario: Scenario, spellings: dict[str, str]) -> "_UnitInterpretation":
+        """Evaluate the scenario with its ambiguous units replaced as `spellings` says.
+
+        Raise an InputError if the equations are then dimensionally inconsistent.
+        """
         system = _Builder(_respelled(scenario, spellings)).system
         nodes = [output.node for output in system.outputs.values()]
         numbers = []
@@ -175,13 +202,14 @@ class _Meaning(NamedTuple):
         return cls(spellings, np.concatenate([[], *numbers]), len(system.warnings) + symbols)
 
 
-def _with_units_decided(
+def _with_ambiguous_units_resolved(
     scenario: Scenario, records: Records | None, prefix: str, account: Account
 ) -> Scenario:
-    """Return the scenario with one meaning for each ambiguous unit, such as C or F.
+    """Return the scenario with one meaning chosen for each ambiguous unit, such as C or F.
 
-    The model is assembled with each meaning, and the most usual one whose dimensions fit is
-    taken. If another fits as well and changes the result, the user is asked.
+    C may be Celsius or coulomb. The most usual meaning that makes the equations dimensionally
+    consistent is chosen, and recorded in `account`. Raise an InputError if another meaning fits
+    equally well and gives a different result.
     """
     entries: list[Any] = [*scenario.inputs.values(), *scenario.unknowns.values()]
     entries += scenario.declared_outputs.values()
@@ -193,7 +221,7 @@ def _with_units_decided(
     for choice in itertools.islice(itertools.product(*options.values()), _MOST_MEANINGS):
         with suppress(InputError):
             spellings = dict(zip(options, choice, strict=True))
-            meanings.append(_Meaning.of(replace(scenario, records=records), spellings))
+            meanings.append(_UnitInterpretation.of(replace(scenario, records=records), spellings))
     # A value such as 4.7e-6 F is no temperature, even in a model that would allow one.
     stated = [x.value for x in scenario.inputs.values() if x.unit in ("C", "F")]
     is_tiny = stated and all(isinstance(x, float) and 0 < abs(x) < 1e-3 for x in stated)
@@ -201,9 +229,9 @@ def _with_units_decided(
         meanings = [meaning for meaning in meanings if meaning.is_electrical] or meanings
     has_amperes = any("A" in dict((try_unit(x.unit) or PLAIN).dimension) for x in entries)
     if not meanings or (meanings[0].is_electrical and not (is_tiny or has_amperes)):
-        return scenario  # The usual meaning gives the refusal.
+        return scenario  # The caller reports the error that the usual meaning causes.
     best = meanings[0]
-    for rival in (meaning for meaning in meanings[1:] if meaning.oddities <= best.oddities):
+    for rival in (meaning for meaning in meanings[1:] if meaning.complexity <= best.complexity):
         if not np.allclose(best.numbers, rival.numbers, rtol=1e-9, atol=0, equal_nan=True):
             raise InputError(
                 "; ".join(
@@ -211,7 +239,10 @@ def _with_units_decided(
                     for text, (usual, other) in options.items()
                     if best.spellings[text] != rival.spellings[text]
                 )
-                + ". The model allows both, with different results; write the one that is meant"
+                + (
+                    ". The equations allow both meanings, and the results differ. Write the "
+                    "unit that you mean"
+                )
             )
     account.entries += [
         LedgerEntry("units", prefix + text, "used", f"as {spelling}")
@@ -222,16 +253,19 @@ def _with_units_decided(
 
 
 class _Builder:
-    """Builds `system`, and with it the `conditions` of the checks and the ledger in `account`."""
+    """Builds the System of a scenario, and of the scenarios that supply its inputs.
+
+    After construction, `system` is the System for all records, valid or not. `conditions` has the
+    scenario's checks, and `account` has the warnings and the record of how each input was used.
+    """
 
     def __init__(self, scenario: Scenario) -> None:
         self.records, self.graph, self.account = scenario.records, Graph(), Account()
         self.inputs: list[InputQuantity] = []
         self.named: dict[str, OutputQuantity] = {}
         self.variates: list[Variate] = []
-        self.variates_by_identity: dict[
-            tuple[str, str, str], tuple[int, list[int]]
-        ] = {}  # with the gain's sign
+        # For each error: the `gain_sign` of its first use, and its indices in `variates`.
+        self.variates_by_identity: dict[tuple[str, str, str], tuple[int, list[int]]] = {}
         self.dependence = Dependence(self.variates)
         self.equations: list[tuple[str, int]] = []
         self.conditions: list[Condition] = []
@@ -262,15 +296,18 @@ class _Builder:
     def add(
         self, scenario: Scenario, origin: str, prefix: str, given: Mapping[str, Values], depth: int
     ) -> dict[str, OutputQuantity]:
-        """Add one scenario of the chain to the graph, and return its output quantities by name.
+        """Add a scenario's inputs and equations to the graph, and return its output quantities by
+        name.
 
-        `origin` is its identity and `prefix` precedes its names; both are empty at `depth` 0.
-        `given` replaces the values of its inputs, in their units.
+        `depth` is 0 for the scenario that the user runs, and one more for each scenario that
+        supplies an input to another. For a supplying scenario, `origin` identifies it, `prefix` is
+        put before its names, and `given` replaces the estimates of some of its inputs, in their
+        units.
         """
         self.links += 1
         limits.require_short_chain(depth, self.links)
         stated = scenario
-        scenario = _with_units_decided(scenario, self.records, prefix, self.account)
+        scenario = _with_ambiguous_units_resolved(scenario, self.records, prefix, self.account)
         scenario = with_components(for_records(scenario), self.records, self.account)
         scenario, turns = with_readings_unwrapped(scenario, prefix, self.account)
         link = Link(scenario, origin, prefix, ValueTable(self.records), depth)
@@ -329,7 +366,9 @@ class _Builder:
         link.table.define(name, self._estimate(node), unit or upstream_unit)
 
     def _add_chained(self, link: Link, name: str, chain: Chain) -> OutputQuantity:
-        """Add the scenario that the input `name` is chained to, and return the chosen output."""
+        """Add the scenario that supplies the input `name`, and return the output that the input
+        takes.
+        """
         given = {}
         for other, formula in chain.given.items():
             if other not in chain.scenario.inputs:
@@ -343,14 +382,20 @@ class _Builder:
             origin = self.identities.of(chain.scenario).identity
             outputs = self.add(chain.scenario, origin, prefix, given, link.depth + 1)
         if chain.output is None and len(outputs) > 1:
-            raise InputError(f'that scenario gives {listed(outputs)}; choose one with "output"')
+            raise InputError(
+                f"the scenario that supplies this input gives {listed(outputs)}; choose one "
+                f'with "output", such as output = "{next(iter(outputs))}"'
+            )
         if chain.output is not None and chain.output not in outputs:
             raise unknown("output", chain.output, outputs)
         output = chain.output or next(iter(outputs))
         needs = chain.scenario.declared_outputs.get(output, Output()).needs
         if lacking := [other for other in needs if other not in chain.given]:
             example = ", ".join(f"{other} = ..." for other in lacking)
-            raise InputError(f"{output} depends on {listed(lacking)}; add given = {{ {example} }}")
+            raise InputError(
+                f"{output} of the other scenario depends on {listed(lacking)}, which this input "
+                f"must supply; add given = {{ {example} }}"
+            )
         for n in range(checked, len(self.conditions)):
             self.conditions[n] = self.conditions[n]._replace(about=outputs[output].node)
         return outputs[output]
@@ -363,8 +408,9 @@ class _Builder:
         if entry.value == 0 and entry.has_only_percentages:
             with link.questions.about(f"inputs.{name}"):
                 raise InputError(
-                    "its value is 0, so its size, a percentage of that, is 0 too; give the size as "
-                    'a number (0.005 for 0.5 % of 1), or write value = "0" if it has no uncertainty'
+                    "its value is 0, so its uncertainty, which is a percentage of the value, "
+                    "is 0 too. Give the uncertainty as a number, such as u = 0.005. If the "
+                    'input is exactly zero, write value = "0" with the quotes'
                 )
         for source in entry.sources if link.can_read(*formulas_of(entry)) else ():
             suffix = f": source {quoted(source.name)}" if source.name else ""
@@ -396,9 +442,11 @@ class _Builder:
         )
 
     def _add_source(self, link: Link, name: str, source: Source, index: int) -> Values:
-        """Add a source to the input at `index`. Return the shift of the estimate, in its unit.
+        """Add a source of uncertainty to the input `name`, whose position in `inputs` is `index`.
 
-        A scenario that is chained to twice has each of its errors only once.
+        Return the amount that the source adds to the input's estimate, in the input's unit, as
+        asymmetric limits do. If one scenario supplies two inputs, each of its sources is drawn once
+        and acts on both.
         """
         value, origin = link.table.values[name], link.scenario.inputs[name].origin or link.origin
         identity = self.keys_of_draws[origin], name, source.name
@@ -451,7 +499,7 @@ class _Builder:
             )
         )
         self.account.add_source(link, name, source, sized, self.variates[number], shared_with)
-        for other in earlier:  # the same error with another distribution takes the same quantile
+        for other in earlier:  # one error with two distributions takes the same quantile of each
             self.dependence.correlate(
                 other, number, strongest_correlation(self.variates[other].distribution, sized.shape)
             )
@@ -482,7 +530,11 @@ class _Builder:
             self.dependence.correlate_by_factor(members, np.array(group.factor))
 
     def _add_model_of_numbers(self, link: Link, stated: Scenario) -> dict[str, OutputQuantity]:
-        """Add a Python function, or equations that convert no units, and the scenario's checks."""
+        """Add a model that converts no units, and its checks. Return the output quantities by name.
+
+        The model is a Python function, or equations with convert_units = false. `stated` is the
+        scenario as the user gave it.
+        """
         scenario, declared = link.scenario, link.scenario.declared_outputs
         nodes = {name: quantity.node for name, quantity in link.names.items()}
         if callable(scenario.equations):
@@ -510,7 +562,12 @@ class _Builder:
         return outputs
 
     def _add_function(self, link: Link, stated: Scenario) -> dict[str, int]:
-        """Add a Python function, as its trace or else as a call, and return its outputs' nodes."""
+        """Add the scenario's Python function to the graph, and return the node of each output by
+        name.
+
+        The function's NumPy operations are copied into the graph if they can be recorded. Otherwise
+        the graph gets one node that calls the function.
+        """
         function, graph = link.scenario.equations, self.graph
         assert callable(function)
         function = without_vectorize(function)
@@ -540,7 +597,12 @@ class _Builder:
         return results
 
     def _sample(self, nodes: Sequence[int]) -> list[Floats]:
-        """Return values of the nodes by record and trial, as `examined` needs them."""
+        """Return test values of each of `nodes`, on which to try a Python function.
+
+        Each array broadcasts to the shape (records, trials), for at most 192 records. Trial 0 is at
+        the estimates. The first `CENTRAL_TRIALS` trials stay near the estimates, and the others
+        reach into the tails of the distributions.
+        """
         used = {index for node in nodes for index in self.graph.inputs_of(node)}
         terms = [term for x in self.variates for term in x.terms if term.input_index in used]
         columns = [*(self.inputs[index].estimate for index in used), *(t.scale for t in terms)]

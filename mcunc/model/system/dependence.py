@@ -24,15 +24,18 @@ _GRID = np.linspace(-12, 12, 12001)
 _ROOT_WEIGHTS = np.exp(-(_GRID**2) / 4) / math.sqrt(np.exp(-(_GRID**2) / 2).sum())
 _HERMITE_TERMS = 200
 _ROUNDING = 1e-10
-# Correlation coefficients hold 16 digits. So a variance that is a smaller share than this of the
-# variances that cancel in it is over 1 % in error.
+# A correlation coefficient is stored to 16 digits. If large correlated variances cancel to less
+# than this fraction of their sum, rounding puts the remainder over 1 % in error.
 RESOLVED_VARIANCE = 1e-14
 
 
 @lru_cache(maxsize=256)
-def _expansion(distribution: Distribution) -> tuple[Floats, Floats]:
-    """Return the standardised variable as a function of a normal z, and its Hermite
-    coefficients.
+def _hermite_expansion(distribution: Distribution) -> tuple[Floats, Floats]:
+    """Expand a distribution in Hermite polynomials of a standard normal variable z.
+
+    Let g(z) be the quantile that corresponds to z, standardised to mean 0 and variance 1. Return g
+    on `_GRID` times the square roots of the normal weights, and the coefficients of g in
+    orthonormal Hermite polynomials.
     """
     values = distribution.from_normal(_GRID)
     values = (values - np.sum(values * _ROOT_WEIGHTS**2)) * _ROOT_WEIGHTS
@@ -47,30 +50,38 @@ def _expansion(distribution: Distribution) -> tuple[Floats, Floats]:
 
 
 def strongest_correlation(a: Distribution, b: Distribution) -> float:
-    """Return the correlation of two distributions that take the same quantile in every trial."""
-    return min(1.0, float(np.sum(_expansion(a)[0] * _expansion(b)[0])))
+    """Return the largest Pearson correlation that variables with distributions `a` and `b` can
+    have.
+
+    It is reached when both variables take the same quantile in every trial.
+    """
+    return min(1.0, float(np.sum(_hermite_expansion(a)[0] * _hermite_expansion(b)[0])))
 
 
 @lru_cache(maxsize=4096)
 def _copula_parameter(a: Distribution, b: Distribution, r: float) -> float:
-    """Return the correlation of two normal draws that gives `a` and `b` the correlation `r`.
+    """Return the Gaussian copula's parameter that gives two distributions the Pearson correlation
+    `r`.
 
-    By Mehler's formula, r is a rising power series in that parameter, so bisection finds it.
+    By Mehler's formula, r is an increasing power series in the parameter, so bisection finds the
+    parameter. Raise an InputError if the distributions `a` and `b` cannot have this correlation.
     """
     if r == 0 or (a == b == Gaussian()) or (a == b and r == 1):
         return r
     if min(a.moments, b.moments) <= 2:
         raise InputError(
-            "a distribution with no variance, such as a t with 2 degrees of freedom or fewer, has "
-            "no correlation coefficient. If the inputs come from the same readings or fit, list "
-            "them in [[groups]]; otherwise set copula = true"
+            "a distribution with no variance, such as a t-distribution with 2 degrees of "
+            "freedom or fewer, has no correlation coefficient. If the inputs come from the "
+            "same readings or fit, list them in [[groups]]. Otherwise set copula = true, which "
+            "makes r the parameter of a Gaussian copula"
         )
-    (values_a, series_a), (values_b, series_b) = _expansion(a), _expansion(b)
+    (values_a, series_a), (values_b, series_b) = _hermite_expansion(a), _hermite_expansion(b)
     least, most = float(np.sum(values_a * values_b[::-1])), float(np.sum(values_a * values_b))
     if not least - _ROUNDING <= r <= most + _ROUNDING:
         raise InputError(
-            f"their two distributions can only reach r from {least:.4f} to {most:.4f}, not {r:g}; "
-            "lower r, or give both the same distribution"
+            "with their two distributions, the correlation coefficient can only reach r from "
+            f"{least:.4f} to {most:.4f}, not {r:g}. State an r in that range, or give both the "
+            "same distribution"
         )
     if r >= most - _ROUNDING or r <= least + _ROUNDING:
         return math.copysign(1.0, r)
@@ -104,30 +115,45 @@ def lower_factor(correlation: Floats) -> Floats:
 
 
 class Dependence:
-    """Collects the correlations of a chain of scenarios. A member is an index into `variates`."""
+    """Collects the correlations between sources of uncertainty, and divides the sources into
+    groups.
+
+    The methods identify a source, which they call a member, by its index in `variates`. Call
+    `blocks` last, for the result.
+    """
 
     def __init__(self, variates: list[Variate]) -> None:
         self.variates = variates
         self.pairs: dict[frozenset[int], float] = {}
         self.as_copula: set[frozenset[int]] = set()
         self.groups: dict[frozenset[int], float] = {}
-        self.joints: dict[str, set[int]] = {}  # the parts of each stored group of correlated inputs
-        self.factor_rows: dict[int, Floats] = {}  # of the members of groups that state a factor
+        # Sources that a result file stored for one correlated group.
+        self.joints: dict[str, set[int]] = {}
+        self.factor_rows: dict[int, Floats] = {}  # each member's row of a stated matrix factor
         self.warnings: list[str] = []
 
     def _names(self, members: Sequence[int]) -> str:
         return listed(self.variates[member].label for member in members)
 
     def correlate(self, a: int, b: int, r: float, *, as_copula: bool = False) -> None:
-        """Give two members the correlation `r`; with `as_copula`, r is the copula's parameter."""
+        """Record the correlation coefficient `r` between the sources with the indices `a` and `b`.
+
+        With `as_copula`, `r` is the parameter of the Gaussian copula instead of Pearson's
+        coefficient.
+        """
         if a == b:
             raise InputError(f"{self._names([a])} cannot be correlated with itself")
         if self.pairs.setdefault(frozenset((a, b)), r) != r:
-            raise InputError(f"{self._names([a, b])} already have another correlation; keep one")
+            raise InputError(
+                f"{self._names([a, b])} already have another correlation coefficient. State "
+                "only one coefficient for this pair"
+            )
         self.as_copula |= {frozenset((a, b))} if as_copula else set()
 
     def correlate_by_factor(self, members: Sequence[int], factor: Floats) -> None:
-        """Give the members of a group the correlation matrix factor·factorᵀ."""
+        """Record factor @ factor.T as the correlation matrix of the sources with the indices
+        `members`.
+        """
         self.factor_rows |= dict(zip(members, factor, strict=True))
         for a, b in itertools.combinations(members, 2):
             self.correlate(a, b, float(np.clip(self.factor_rows[a] @ self.factor_rows[b], -1, 1)))
@@ -139,35 +165,49 @@ class Dependence:
         dof: float | None,
         means: Sequence[TypeA],
     ) -> None:
-        """Join the members in a multivariate t with `dof` degrees of freedom.
+        """Give the sources with the indices `members` a joint multivariate t-distribution.
 
-        `sources` states each member. `means` has the Type A evaluation of each, if they have
-        readings, which then give the degrees of freedom and the correlations.
+        `sources` has each member as the user stated it. If the members have observations, `means`
+        has their Type A evaluations, which give the correlations and the degrees of freedom.
+        Otherwise `dof` must give the degrees of freedom.
         """
         key = frozenset(members)
         if len(key) < len(members) or any(key & other for other in self.groups if other != key):
             raise InputError("an input may be listed only once, and in one group")
         if any(source.distribution not in ("normal", "t") or source.bounds for source in sources):
             raise InputError(
-                "a group is sampled as a multivariate t, so its members must be normal"
+                "a group is sampled as a multivariate t-distribution, so its members must be "
+                "normal or t, with no bounds. To correlate other distributions, use "
+                "[[correlations]]"
             )
         if any(source.u_is_sd or source.bias for source in sources):
             raise InputError(
-                'a group is sampled as a multivariate t; remove its members\' "u_is_sd" and "bias"'
+                "a group is sampled as a multivariate t-distribution, which does not allow "
+                '"u_is_sd" or "bias". Remove these keys from the group\'s members'
             )
         readings = [source.readings for source in sources if source.readings]
         if readings:
             if len(readings) < len(sources) or len(set(map(len, readings))) > 1:
                 raise InputError('every member needs the same number of simultaneous "readings"')
             if dof not in (None, len(readings[0]) - 1):
-                raise InputError('the readings already give "dof"; remove it')
+                raise InputError(
+                    'the readings already give "dof", the degrees of freedom. Remove "dof" '
+                    "from the group"
+                )
             dof = means[0].dof
             for i, j in itertools.combinations(range(len(members)), 2):
                 self.correlate(members[i], members[j], float(means[i].correlations[j]))
         if dof is None:
-            raise InputError('a group needs "dof", unless its members have "readings"')
+            raise InputError(
+                'a group needs "dof", its degrees of freedom (such as dof = 9), unless its '
+                'members have "readings"'
+            )
         if any(source.dof not in (None, dof) or source.coverage for source in sources):
-            raise InputError('the group\'s "dof" holds for all members; give each only "u"')
+            raise InputError(
+                'the group\'s "dof" holds for all members, so a member cannot state its own '
+                "degrees of freedom or coverage probability. Give each member only its "
+                'standard uncertainty "u"'
+            )
         self.groups[key] = dof
         for member in members:
             self.variates[member] = replace(
@@ -175,8 +215,9 @@ class Dependence:
             )
 
     def _rejoin_parts(self) -> list[frozenset[int]]:
-        """Return the sets of parts that a stored result split. Parts with one t distribution form a
-        group.
+        """Return the sets of sources that a result file stored for one group of correlated inputs.
+
+        A set whose sources all have the same t-distribution is also recorded as a multivariate t.
         """
         joints = [frozenset(parts) for parts in self.joints.values() if len(parts) > 1]
         for parts in joints:
@@ -186,7 +227,10 @@ class Dependence:
         return joints
 
     def _join_tables(self) -> list[frozenset[int]]:
-        """Return the columns of each table of joint samples, and correlate them as its rows are."""
+        """Return, for each table of joint samples, the indices of the sources that are its columns.
+
+        Also record the sample correlation between each two columns.
+        """
         tables: dict[tuple[str, str], dict[int, Empirical]] = {}
         for member, variate in enumerate(self.variates):
             if isinstance(column := variate.distribution, Empirical) and column.table:
@@ -207,7 +251,9 @@ class Dependence:
         return [frozenset(columns) for columns in joint]
 
     def blocks(self) -> tuple[Block, ...]:
-        """Return the groups of members that are correlated, directly or through other members."""
+        """Return a Block for each group of sources that are correlated, directly or through other
+        sources.
+        """
 
         tables = self._join_tables()
         # A source with no uncertainty is correlated with nothing.
@@ -235,15 +281,20 @@ class Dependence:
         if not is_table and any(table & component for table in tables):
             raise InputError(
                 f"correlations: {self._names(members)} link joint samples to an input outside "
-                "their table; add that input to the table as a column"
+                "their table. Joint samples are drawn as whole rows, so add that input to the "
+                "table as a column"
             )
         if not is_group and any(group & component for group in self.groups):
             raise InputError(
-                f"correlations: {self._names(members)} link a group to inputs outside it, which "
-                "leaves the degrees of freedom undefined; put them all in one group"
+                f"correlations: {self._names(members)} link a group to inputs outside the "
+                "group, so the effective degrees of freedom are undefined. Put all these "
+                "inputs in one group"
             )
         if len({variate.effect for variate in variates}) > 1:
-            raise InputError(f'correlations: {self._names(members)} need the same "effect"')
+            raise InputError(
+                f"correlations: {self._names(members)} are correlated with each other, so they "
+                'need the same "effect" (the correlation of their errors between records)'
+            )
         stated, copula = np.eye(len(members)), np.eye(len(members))
         for i, j in itertools.combinations(range(len(members)), 2):
             r = self.pairs.get(both := frozenset((members[i], members[j])), 0.0)
@@ -263,9 +314,10 @@ class Dependence:
         dof = min(variate.dof for variate in variates)
         if not is_group and math.isfinite(dof):
             self.warnings.append(
-                f"{self._names(members)} are correlated and have finite degrees of freedom, which "
-                f"Welch-Satterthwaite does not cover; they count as one term with {dof:g}. "
-                "If they come from the same readings or fit, list them in [[groups]]."
+                f"{self._names(members)} are correlated and have finite degrees of freedom, "
+                "which the Welch-Satterthwaite formula does not cover. They count as one term "
+                f"with {dof:g} degrees of freedom. If they come from the same readings or fit, "
+                "list them in [[groups]]."
             )
         as_copula = frozenset(both for both in self.as_copula if both <= component)
         is_factored = component <= self.factor_rows.keys()
@@ -283,6 +335,8 @@ class Dependence:
             if not _is_positive_semidefinite(matrix[np.ix_(others, others)]):
                 culprits = others
         raise InputError(
-            f"correlations: those among {self._names([members[i] for i in culprits])} {fault} "
-            "(the matrix is not positive semi-definite; a pair that is not listed has r = 0)"
+            "correlations: the coefficients among "
+            f"{self._names([members[i] for i in culprits])} {fault} (the matrix is not positive "
+            "semi-definite). Check the coefficients, and note that a pair that is not listed "
+            "has r = 0"
         )

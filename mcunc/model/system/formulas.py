@@ -1,7 +1,8 @@
-"""Add a scenario's equations, checks and outputs to the graph of operations.
+"""Add a scenario's equations, checks and output quantities to the graph of operations.
 
-`Formulas.add` does the work. An unknown of an implicit model becomes a node that finds the root of
-its equation (JCGM 102 6.3).
+Start reading at `Formulas.add`. To lower an equation is to translate its text into nodes of the
+graph, with its units converted. An unknown of an implicit model becomes a node that finds the root
+of the unknown's equation (JCGM 102 6.3).
 """
 
 import math
@@ -27,7 +28,8 @@ from mcunc.model.units.lowering import Lowering, finished
 from mcunc.model.units.quantity import COLDEST, Note, Quantity, Reader
 from mcunc.model.units.units import PLAIN, Unit, changing_unit, optional_unit, parse_unit
 
-_CLEARLY_NEARER = 2  # times, for "near" to choose between two roots without a word
+# Warn unless the chosen root is this many times closer to "near" than any other.
+_CLEARLY_NEARER = 2
 
 
 def _point_between(low: float, high: float) -> float:
@@ -45,7 +47,11 @@ def _format_root(root: Floats) -> str:
 
 @dataclass
 class _LoweredEquations:
-    """The implicit equations and the results they need, with an input in place of each unknown."""
+    """Implicit equations as nodes of the graph, with a placeholder input for each unknown.
+
+    `units` has each unknown's unit, `names` has the quantities that the equations use, and
+    `residuals` has the node of the left side minus the right side of each implicit equation.
+    """
 
     units: Mapping[str, Unit | None]
     names: dict[str, Quantity]
@@ -55,7 +61,10 @@ class _LoweredEquations:
 
 @dataclass
 class _ImplicitModel:
-    """Solves the implicit equations of one scenario, and defines its unknowns in `link`."""
+    """Adds to the graph the nodes that solve a scenario's implicit equations for their unknowns.
+
+    `with_units` has the names that the equations connect to a stated unit. Call `solve`.
+    """
 
     link: Link
     reader: Reader
@@ -69,8 +78,10 @@ class _ImplicitModel:
         self.inputs.append(InputQuantity(self.link.prefix + name, unit, values))
         return self.reader.graph.intern("leaf", payload=len(self.inputs) - 1)
 
-    def _exact(self, name: str, values: Values) -> int:
-        """Return a node for exact values: a constant, or an input if they vary by record."""
+    def _exact_node(self, name: str, values: Values) -> int:
+        """Return a node for `values` with no uncertainty: a constant, or a new input if they vary
+        by record.
+        """
         if np.min(values) == np.max(values):
             return self.reader.graph.constant(float(np.min(values)))
         return self._add_input(name, values)
@@ -91,7 +102,9 @@ class _ImplicitModel:
         return Quantity.named(name, node, number, unit, self.reader.estimate(number), exact=False)
 
     def _residual(self, lowering: Lowering, balance: Balance) -> int:
-        """Return the node of the left side minus the right side."""
+        """Return the node that computes the left side minus the right side of an implicit
+        equation.
+        """
         sides = finished(self.reader, lowering.lower(balance.left), lowering.lower(balance.right))
         left, right = alike(self.reader, *sides)
         for q, other in ((left, right), (right, left)):
@@ -101,13 +114,16 @@ class _ImplicitModel:
             )
             if q.temperatures == 1 and is_step:
                 raise InputError(
-                    f"one side is a temperature and the other looks like a difference; for the "
-                    f"number on its scale write ({q.celsius} - 0)"
+                    "one side is a temperature, and the other side looks like a temperature "
+                    "difference. To use the temperature's number in degC or degF, write "
+                    f"({q.celsius} - 0)"
                 )
         return self.reader.graph.apply("sub", left.node, right.node)
 
     def _lower_with(self, units: Mapping[str, Unit | None]) -> _LoweredEquations:
-        """Turn the equations into nodes, with each unknown in the given unit."""
+        """Translate the implicit equations into nodes of the graph, with each unknown in its
+        `units` entry.
+        """
         lowered = _LoweredEquations(units, dict(self.link.names), {}, {})
         for name, unit in units.items():
             placeholder = self._add_input(name, self._stated_branch(name, unit).start)
@@ -133,9 +149,10 @@ class _ImplicitModel:
         return lowered
 
     def _lower_equations(self) -> _LoweredEquations:
-        """Turn the equations into nodes.
+        """Translate the implicit equations into nodes of the graph, and choose each unknown's unit.
 
-        An unknown that states no unit takes the unit of its output, if that causes no warning.
+        An unknown that states no unit takes the unit of the output of the same name, unless that
+        unit causes an error or a warning.
         """
         scenario = self.link.scenario
         units = {name: optional_unit(declared.unit) for name, declared in scenario.unknowns.items()}
@@ -156,16 +173,21 @@ class _ImplicitModel:
     def _require_one_root(
         self, coupled: Simultaneous, near: Floats, root: Floats, rival: Floats
     ) -> None:
-        """Refuse equations with no root, or with several between which the user has not chosen.
+        """Raise an InputError if equations have no root, or several that the user has not chosen
+        between.
 
-        `near` is the start, `root` the chosen root and `rival` another root or NaN. Each has the
-        shape (unknowns,), or (unknowns, records) in a series.
+        `near` is the starting value, `root` the chosen root, and `rival` the next nearest root or
+        NaN. Each has the shape (unknowns,), or (unknowns, records) in a series. Warn if `rival` is
+        almost as close to `near` as `root` is.
         """
         unknowns = self.link.scenario.unknowns
         what = f"equation {listed(quoted(balance.text) for balance in coupled.balances)}"
         where = listed(f"{other} {unknowns[other]}" for other in coupled.unknowns)
         if not np.isfinite(root).any():
-            remedy = "check the inputs, or say more closely where it lies"
+            remedy = (
+                'check the inputs, or give the unknown a better starting value "near" or range '
+                '"between"'
+            )
             message = f"{what}: no root is found for {where}"
             raise InputError(Remark(f"{message}; {remedy}").about(message))
         guessed, is_open = self._guessed(coupled), np.isfinite(rival[0])
@@ -183,17 +205,25 @@ class _ImplicitModel:
                 both += f" in the first of {'at least ' if len(root) > 1 else ''}{count}"
             if is_unchosen.any():
                 raise InputError(Remark(f'{both}; narrow "between", or add "near"').about(message))
-            taken = f'{both[0].upper()}{both[1:]}. The former is taken; move "near" to be sure.'
+            remedy = 'The first root is used. To confirm this choice, set "near" closer to it.'
+            taken = f"{both[0].upper()}{both[1:]}. {remedy}"
             self.account.warnings.append(Remark(taken).about(message))
 
     def _guessed(self, coupled: Simultaneous) -> Flags:
-        """Return whether each unknown states "near"."""
+        """Return a boolean array that says, for each unknown, whether the user gave it a "near"
+        value.
+        """
         return np.array([self.link.scenario.unknowns[n].near is not None for n in coupled.unknowns])
 
     def _roots(
         self, coupled: Simultaneous, lowered: _LoweredEquations, solved: Mapping[int, int]
     ) -> list[int]:
-        """Return a node for each unknown. `solved` maps earlier placeholders to their roots."""
+        """Add a solver for the `coupled` equations to the graph, and return the node of each
+        unknown.
+
+        `solved` maps the placeholder node of each unknown that is already solved to the node of its
+        root.
+        """
         graph = self.reader.graph
         residuals = [substituted(graph, lowered.residuals[b], solved) for b in coupled.balances]
         part = extracted(
@@ -210,7 +240,7 @@ class _ImplicitModel:
         for name, given, branch in zip(coupled.unknowns, stated, branches, strict=True):
             # A record with no root keeps a start, so that it is counted as undefined.
             start = np.where(np.isnan(branch.start), given.start, branch.start)
-            arguments += [self._exact(name, values) for values in branch._replace(start=start)]
+            arguments += [self._exact_node(name, values) for values in branch._replace(start=start)]
         call = graph.intern("call", tuple(arguments), roots)
         return [graph.intern("item", (call,), n) for n in range(len(coupled.unknowns))]
 
@@ -232,7 +262,10 @@ class _ImplicitModel:
         )
 
     def solve(self) -> list[tuple[str, int]]:
-        """Define the unknowns and the results they need. Return each equation's text and node."""
+        """Add the unknowns, and the intermediate results that their equations use, to the graph.
+
+        Return (equation text, node) for each of them, in the order of evaluation.
+        """
         lowered, graph, solved, nodes = (
             self._lower_equations(),
             self.reader.graph,
@@ -257,7 +290,10 @@ class _ImplicitModel:
 
 
 def _names_with_units(link: Link, equations: Equations) -> set[str]:
-    """Return the names that equations connect to a stated unit. Elsewhere an angle is a number."""
+    """Return the names that have a stated unit, or are connected to such a name by equations.
+
+    In the equations of all other names, an angle is treated as a plain number.
+    """
     with_units = {name for name, unit in link.table.units.items() if unit is not None}
     with_units |= {
         name for name, declared in link.scenario.unknowns.items() if declared.unit is not None
@@ -278,7 +314,10 @@ def limits_of(output: Output) -> tuple[float, float] | None:
 
 @dataclass
 class Formulas:
-    """Adds one scenario's formulas to the graph, appending to the three lists that it is given."""
+    """Adds the equations, checks and output quantities of one scenario to the graph of operations.
+
+    `add` appends to the lists `equations`, `conditions` and `inputs`, which belong to the caller.
+    """
 
     link: Link
     reader: Reader
@@ -294,7 +333,10 @@ class Formulas:
         return result
 
     def _solve(self, equations: Equations, with_units: set[str]) -> set[str]:
-        """Solve the implicit equations. Return the names that they define, even if that failed."""
+        """Add the implicit equations to the graph, and return the names that they define.
+
+        The names are returned even after an error, which is collected in `link.questions`.
+        """
         link = self.link
         needed = equations.behind(link.scenario.unknowns)
         defined, is_sound = needed - set(link.scenario.inputs), not link.failed
@@ -325,8 +367,9 @@ class Formulas:
             with link.defining(name, f"equation {quoted(text)}"):
                 if name in link.names:
                     raise InputError(
-                        f"{name} is already defined; give the result another name, or to solve "
-                        "this for T add unknowns.T = { near = ... }"
+                        f"{name} is already defined; give the result another name. If the "
+                        "equation is to be solved for another quantity, such as T, add "
+                        f"unknowns.T = {{ near = ... }}"
                     )
                 self.reader.wanted = optional_unit(outputs.get(name, Output()).unit)
                 link.names[name] = self._lower(
@@ -370,7 +413,10 @@ class Formulas:
             return OutputQuantity(node, output.unit, limits_of(output))
         node, unit, is_unit_uncertain = in_derived_unit(self.reader, result)
         if is_unit_uncertain and unit.dimension and (factor := changing_unit(result.factors, unit)):
-            message = f'the factor of {factor:g} may take it out of {unit}; state its "unit"'
+            message = (
+                f"the factor of {factor:g} may be a unit conversion, so this output may not be "
+                f'in {unit}; state its "unit"'
+            )
             if self.link.depth:  # the next scenario converts from that unit
                 raise InputError(message)
             self.reader.tell(message, warn=True)

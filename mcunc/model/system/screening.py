@@ -1,4 +1,7 @@
-"""Decide where a model can be evaluated: refuse a reading, or keep a series' valid records."""
+"""Apply a scenario's checks, and find where its model is defined at the estimates.
+
+A single measurement that is invalid raises an error. A series loses its invalid records.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -20,83 +23,120 @@ from mcunc.model.scenario.scenario import Check
 from mcunc.model.system.angles import with_angles_at_their_limits, with_trials_unwrapped
 from mcunc.model.system.system import System
 
-NO_VALID_RECORD = "no valid record"  # the topic of the refusal of such a series
+NO_VALID_RECORD = "no valid record"  # identifies the error for a series with no valid record
 
 
 class Condition(NamedTuple):
-    """A check of a scenario, whose `node` is zero where the check fails."""
+    """A check that the scenario states, with the node of the graph that is zero where the check
+    fails.
+    """
 
     node: int
     check: Check
-    about: int | None = None  # the chained output that it guards
+    # For a check of a chained scenario, the node of the output that is used.
+    about: int | None = None
 
 
 def screened(system: System, conditions: Sequence[Condition], records: Records | None) -> System:
-    """Return the system for its valid records. A single measurement that is invalid is refused."""
-    nodes = [target.node for target in system.outputs.values()]
+    """Return the system with only its valid records, and with its output angles kept from wrapping.
+
+    A record is invalid if it lacks a value, has an undefined output, or fails one of the
+    `conditions` whose action is not "flag". For a single measurement `records` is None, and an
+    invalid measurement raises an InputError.
+    """
+    nodes = [quantity.node for quantity in system.outputs.values()]
     relevant = {None, *system.graph.ancestry(nodes)}
     conditions = [condition for condition in conditions if condition.about in relevant]
     nodes += [condition.node for condition in conditions]
     values = system.graph.evaluate(system.estimates, nodes)
     if records is None:
-        system = _reading(system, conditions, values)
+        system = _checked_measurement(system, conditions, values)
     else:
-        system = _series(_resolved(system, records), conditions, values, records)
+        system = _valid_records(
+            _with_correlations_resolved(system, records), conditions, values, records
+        )
     return with_angles_at_their_limits(with_trials_unwrapped(system))
 
 
-def _inputs_behind(system: System, node: int) -> str:
-    leaves = [system.inputs[number] for number in system.graph.inputs_of(node)]
+def _describe_inputs(system: System, node: int) -> str:
+    quantities = [system.inputs[number] for number in system.graph.inputs_of(node)]
     return listed(
-        (f"{leaf.name} = {leaf.estimate:g} {leaf.unit}".strip() for leaf in leaves), most=6
+        (
+            f"{quantity.name} = {quantity.estimate:g} {quantity.unit}".strip()
+            for quantity in quantities
+        ),
+        most=6,
     )
 
 
 def _operands(system: System, node: int) -> Sequence[int]:
-    """Return a node's operands, without the bounds on a root, which may well be infinite."""
+    """Return the nodes that are the arguments of `node`.
+
+    For a solver of implicit equations, the search bounds are left out, because they may be
+    infinite.
+    """
     _, args, payload = system.graph.nodes[node]
     return payload.split(args)[0] if isinstance(payload, Roots) else args
 
 
 def undefined_equation(system: System, values: dict[int, Values], output: int) -> tuple[str, int]:
-    """Return the equation and the node at which an output first stops being finite."""
+    """Find the operation that makes the node `output` infinite or NaN.
+
+    Return the text of the equation that contains the operation, and the operation's node. `values`
+    has the value of every node that the output depends on.
+    """
     node = output
-    while spoilt := [
+    while undefined := [
         arg for arg in _operands(system, node) if not np.all(np.isfinite(values[arg]))
     ]:
-        node = spoilt[0]
+        node = undefined[0]
     for text, result in system.equations:
         if node in system.graph.ancestry([result]):
             return text, node
     return system.equations[-1][0], node
 
 
-def _reading(system: System, conditions: Sequence[Condition], values: dict[int, Values]) -> System:
+def _checked_measurement(
+    system: System, conditions: Sequence[Condition], values: dict[int, Values]
+) -> System:
+    """Return the system of a single measurement, with a warning for each failed check that allows
+    it.
+
+    Raise an InputError if a check refuses the measurement, or if an output is undefined or out of
+    range.
+    """
     warnings = list(system.warnings)
     for node, check, _ in conditions:
         if values[node] == 0:
-            message = f"{_inputs_behind(system, node)}: {check.message}"
+            message = f"{_describe_inputs(system, node)}: {check.message}"
             if check.action == "refuse":
                 raise InputError(Remark(message).about(check.message))
             warnings.append(Remark(f"{message}.").about(check.message))
-    for target in system.outputs.values():
-        if not np.isfinite(values[target.node]):
-            text, node = undefined_equation(system, values, target.node)
+    for quantity in system.outputs.values():
+        if not np.isfinite(values[quantity.node]):
+            text, node = undefined_equation(system, values, quantity.node)
             op, args, _ = system.graph.nodes[node]
-            at = _inputs_behind(system, args[1] if op == "div" else node)
+            at = _describe_inputs(system, args[1] if op == "div" else node)
             fault = "divides by zero" if op == "div" else "is undefined or overflows"
             what = f"equation {quoted(text)} {fault}"
             raise InputError(Remark(f"{what} at {at}" if at else what).about(what))
-    sizes = {name: values[target.node] for name, target in system.outputs.items()}
-    sizes |= {f"the size of {e.label}": term.scale for e in system.variates for term in e.terms}
+    sizes = {name: values[quantity.node] for name, quantity in system.outputs.items()}
+    sizes |= {
+        f"the uncertainty of {e.label}": term.scale for e in system.variates for term in e.terms
+    }
     for name, size in sizes.items():
         if size and not 1 / limits.MAGNITUDE < abs(size) < limits.MAGNITUDE:
-            raise InputError(f"{name} is {size:g}, outside 1e-100 to 1e100; use another unit")
+            raise InputError(
+                f"{name} is {size:g}, outside 1e-100 to 1e100, the range that can be computed "
+                "safely. Use a larger or smaller unit"
+            )
     return replace(system, warnings=tuple(warnings))
 
 
-def _resolved(system: System, records: Records) -> System:
-    """Return the system with each error correlation as it applies to these records."""
+def _with_correlations_resolved(system: System, records: Records) -> System:
+    """Return the system with each source's error correlation adapted to the dimensions of
+    `records`.
+    """
     resolved: dict[ErrorCorrelation, ErrorCorrelation] = {}
     for block in system.independent_sets:
         variate = system.variates[block.members[0]]
@@ -105,14 +145,19 @@ def _resolved(system: System, records: Records) -> System:
                 resolved[variate.effect] = variate.effect.resolved(records)
             effect = resolved[variate.effect]
             if isinstance(effect, Product) and effect.factored and not system.is_normal(block):
-                raise InputError("an error that decays along two dimensions must be normal")
+                raise InputError(
+                    "an error whose correlation decays along two dimensions must be normal. "
+                    "Give this source a normal distribution, or let the correlation decay "
+                    "along only one dimension"
+                )
     variates = (replace(variate, effect=resolved[variate.effect]) for variate in system.variates)
     return replace(system, variates=tuple(variates))
 
 
-def _series(
+def _valid_records(
     system: System, conditions: Sequence[Condition], values: dict[int, Values], records: Records
 ) -> System:
+    """Return the system of a series without its invalid records, with warnings that count them."""
     valid, flagged = np.ones(len(records), dtype=bool), np.zeros(len(records), dtype=bool)
     used = {n for t in system.outputs.values() for n in system.graph.inputs_of(t.node)}
     for number in used:
@@ -137,8 +182,8 @@ def _series(
         if count := int(np.sum(failing & by_day)):
             outcome = "flagged" if check.action == "flag" else "left out"
             reasons.append(f"{counted(count, 'record')} {outcome}: {check.message}.")
-    for name, target in system.outputs.items():
-        failing = valid & ~np.isfinite(values[target.node])
+    for name, quantity in system.outputs.items():
+        failing = valid & ~np.isfinite(values[quantity.node])
         valid = valid & ~failing
         if count := int(np.sum(failing & by_day)):
             reasons.append(f"{counted(count, 'record')} left out: {name} is undefined there.")

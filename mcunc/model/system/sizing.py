@@ -1,8 +1,8 @@
-"""Evaluate a source of uncertainty as a standard distribution and its scale.
+"""Evaluate each source of uncertainty as a distribution and the factor that scales it.
 
-`evaluate_type_a` evaluates means of observations (GUM 4.2 and 5.2.3). Observations with the
-autocorrelation r between neighbours are taken as a first-order autoregression, so n of them count
-as n (1 - r)/(1 + r) independent ones. `Sizer` evaluates every other source (GUM 4.3).
+`evaluate_type_a` evaluates means of observations (GUM 4.2 and 5.2.3). If neighbouring observations
+have the autocorrelation r, then n observations count as n (1 - r)/(1 + r) independent ones, as in a
+first-order autoregression. `Sizer` evaluates every other source (GUM 4.3).
 """
 
 import math
@@ -22,8 +22,8 @@ from mcunc.model.scenario.source import Size, Source
 from mcunc.model.system.values import ValueTable
 from mcunc.model.units.units import Unit
 
-_FEWEST = 5  # observations, for a test of their order
-_FALSE_ALARMS = 0.002  # of each of the two tests, on independent observations
+_FEWEST = 5  # observations that are needed for a test of drift or autocorrelation
+_FALSE_ALARMS = 0.002  # the probability that each test rejects independent observations
 _LEAST_DOF = 3.0  # with fewer, Student's t has no standard deviation
 _SMOOTH = 0.5  # the steps of a sorted sample differ from each other by more than this share
 _MOST_TIES = 0.25  # of the steps; with more, a sorted sample looks like a slow drift
@@ -31,7 +31,10 @@ _ROUNDING = 1e-12  # of the largest variance in a group
 
 
 class TypeA(NamedTuple):
-    """The uncertainty of the mean of one source's observations."""
+    """The Type A evaluation of a mean: its standard uncertainty `u` and degrees of freedom `dof`.
+
+    `u` is in the unit of the observations. `warning` is a message for the user, or "".
+    """
 
     u: float
     dof: float
@@ -44,12 +47,20 @@ class TypeA(NamedTuple):
 
 
 def _autocorrelation(deviations: Floats) -> float:
-    """Return one minus half of von Neumann's ratio, whose mean is 0 for independent values."""
+    """Estimate the autocorrelation between neighbouring values, given their deviations d from the
+    mean.
+
+    The estimate is 1 - Σ(dᵢ₊₁ - dᵢ)² / (2 Σdᵢ²), after von Neumann. Its expectation is 0 for
+    independent values.
+    """
     return 1 - float(np.sum(np.diff(deviations) ** 2) / np.sum(deviations**2)) / 2
 
 
 def _is_dependent(deviations: Floats) -> bool:
-    """Test deviations from their mean for autocorrelation (von Neumann, 1941), and for a trend."""
+    """Return whether observations show significant autocorrelation (von Neumann, 1941) or a trend.
+
+    `deviations` are the observations minus their mean. Fewer than five observations give False.
+    """
     count = len(deviations)
     if count < _FEWEST:
         return False
@@ -67,23 +78,29 @@ def _is_dependent(deviations: Floats) -> bool:
 
 
 def _is_sorted(deviations: Floats) -> bool:
-    """Return whether observations seem sorted by size, as those of GUM 4.4.3 are.
+    """Return whether observations seem to have been sorted by value, like the example in GUM 4.4.3.
 
-    A drift that is never reversed rises by even steps, and a sorted sample by uneven ones.
+    A steady drift changes by even steps, and a sorted sample by uneven steps. Raise an InputError
+    if so many values are equal that the two cases cannot be told apart.
     """
     steps = np.diff(deviations)
     if not (np.all(steps >= 0) or np.all(steps <= 0)) or not _is_dependent(deviations):
         return False
     if np.mean(steps == 0) > _MOST_TIES:
         raise InputError(
-            "its readings are in order of size. If they were sorted, add independent = true; if "
-            "they drifted so, add independent = false"
+            "its readings are in order of size, so they were either sorted or they drifted. If "
+            "they were sorted, add independent = true. If they are in the order of "
+            "measurement, add independent = false"
         )
     return bool(np.mean(np.abs(np.diff(steps))) > _SMOOTH * np.mean(np.abs(steps)))
 
 
 def _effective_count(deviations: Floats, *, test: bool) -> float:
-    """Return how many independent observations these count as."""
+    """Return the effective number of independent observations, n (1 - r)/(1 + r), but at least 1.
+
+    r is the autocorrelation of the n `deviations` from the mean, or 0 if that is negative. With
+    `test`, return n unless the autocorrelation or a trend is significant.
+    """
     count = len(deviations)
     if test and not _is_dependent(deviations):
         return count
@@ -92,10 +109,11 @@ def _effective_count(deviations: Floats, *, test: bool) -> float:
 
 
 def evaluate_type_a(sources: Sequence[Source]) -> list[TypeA]:
-    """Evaluate the means of the readings of one source, or of several that were read together.
+    """Return the Type A evaluation of the mean of each source's observations (GUM 4.2).
 
-    Each principal component of simultaneous readings is tested separately. So a drift that they
-    share enlarges the uncertainty of each mean, but still cancels in their difference.
+    Several `sources` must have been observed simultaneously. The uncertainty is s/√n, enlarged if
+    the observations drift or are autocorrelated. Each principal component is tested separately, so
+    a common drift enlarges the uncertainty of each mean but still cancels in a difference of means.
     """
     readings = np.array([source.readings for source in sources], float)
     count, spans = readings.shape[1], np.ptp(readings, axis=1, keepdims=True)
@@ -121,36 +139,39 @@ def evaluate_type_a(sources: Sequence[Source]) -> list[TypeA]:
         warning = ""
         if not span:
             warning = (
-                "its readings are all the same, so they give no uncertainty; add their "
-                "resolution (GUM F.2.2.1)"
+                "its readings are all the same, so their Type A uncertainty is zero. Add a "
+                "source for the resolution of the instrument (GUM F.2.2.1)"
             )
         elif is_sorted:
             warning = (
-                "its readings seem sorted by size, and are taken as independent; if they drifted "
-                "so, add independent = false"
+                "its readings seem sorted by size, and are taken as independent. If they are "
+                "in the order of measurement and show a drift, add independent = false"
             )
         elif least < count and not stated:
             warning = (
-                f"its readings drift or are autocorrelated, so u is {u[n] / textbook[n]:.3g} times "
-                f"s/√n, with {dof:.3g} degrees of freedom (GUM 4.2.7); independent = true gives "
-                "s/√n"
+                f"its readings drift or are autocorrelated, so u is {u[n] / textbook[n]:.3g} "
+                f"times s/√n, with {dof:.3g} degrees of freedom (GUM 4.2.7). To use s/√n, add "
+                "independent = true"
             )
         means.append(TypeA(float(u[n] * span), dof, correlations[n], warning))
     return means
 
 
 def gain_sign(value: Values) -> int:
-    """Return -1 if the values sum to less than 0, else 1, so that a gain error is mostly
-    positive.
+    """Return -1 if the estimates `value` sum to less than zero, and 1 otherwise.
+
+    A relative error is proportional to this sign times the estimate, so that its scale is positive
+    in most records.
     """
     return -1 if np.nansum(value) < 0 else 1
 
 
 @dataclass
 class Sizer:
-    """Evaluates one source of an input whose estimate is `value`, in `unit`.
+    """Evaluates one source of uncertainty as a scaled distribution. Call `resolve` for the result.
 
-    Notes go to `table`.
+    The source belongs to an input whose estimate is `value`, in `unit`. `table` evaluates the
+    formulas that the source states, and collects the warnings.
     """
 
     source: Source
@@ -160,9 +181,14 @@ class Sizer:
     sign: int = 1  # see gain_sign
     gives_value: bool = False  # whether `value` is only the mean of the input's distribution
 
-    def _size(self, key: str, stated: Size, *, signed: bool = False) -> tuple[float, Floats | None]:
-        """Return the stated amount as a coefficient, and an array by record that it multiplies or
-        None.
+    def _amount(
+        self, key: str, stated: Size, *, signed: bool = False
+    ) -> tuple[float, Floats | None]:
+        """Evaluate `stated`, an uncertainty such as 0.5 or "2%", in the input's unit.
+
+        Return (coefficient, basis). The uncertainty is the coefficient if the basis is None, and
+        otherwise the coefficient times the basis, an array by record. `key` names the uncertainty
+        in error messages. A negative amount is an error unless `signed`.
         """
         unit = None if self.unit is None else self.unit.difference
         stated = self.table.with_share_as_percentage(stated, unit)
@@ -174,22 +200,29 @@ class Sizer:
             )
         if relative and str(self.unit) == "%":
             self.table.warn(
-                "a size with % is a share of the value; for percentage points, write a number"
+                "an uncertainty with % is relative: 4% of a value of 50 % is 2 percentage "
+                "points. To state percentage points, write a number without %"
             )
         basis = None
-        size = self._share(stated, unit) if relative else None
+        size = self._relative_amount(stated, unit) if relative else None
         if size is not None:
             basis = self._gain_basis
             if np.ndim(self.value) == 0 and self.value == 0:
-                self.table.warn("its value is 0, so a size that is a percentage of it is 0 too")
+                self.table.warn(
+                    "its value is 0, so an uncertainty that is a percentage of the value is 0 too"
+                )
         else:
             size = self.table.evaluate(
                 stated, unit, np.abs(self.value) if relative else None, is_size=True
             )
         if np.ndim(size) == 0 and not np.isfinite(size):
-            raise InputError(f'"{key}" = {quoted(stated)} comes to {size}')
+            raise InputError(
+                f'"{key}" = {quoted(stated)} comes to {size}, but it must be a finite number'
+            )
         if not signed and np.any(size < 0):
-            raise InputError(f'"{key}" cannot be negative, but {quoted(stated)} is')
+            raise InputError(
+                f'"{key}" cannot be negative, but {quoted(stated)} gives a value below zero'
+            )
         if np.ndim(size) == 0 and basis is not None and np.ndim(basis):
             return float(size), basis
         size = size if basis is None else size * basis
@@ -200,9 +233,10 @@ class Sizer:
         return self.value if self.sign > 0 else self.table.negated(self.value)
 
     @np.errstate(all="ignore")
-    def _share(self, stated: Size, unit: Unit | None) -> Values | None:
-        """Return the fraction of the value that is stated, or None unless it is purely a
-        percentage.
+    def _relative_amount(self, stated: Size, unit: Unit | None) -> Values | None:
+        """Return a purely relative uncertainty as a fraction, such as 0.02 for "2%".
+
+        Return None if `stated` is not proportional to the estimate, such as "2% + 0.1".
         """
         if simple := re.fullmatch(r"([0-9.]+) *%", str(stated)):
             return float(simple[1]) / 100
@@ -215,24 +249,34 @@ class Sizer:
         return self.table.evaluate(stated, unit, 1.0, is_size=True) if is_pure else None
 
     def _values(self, key: str, stated: Size, *, signed: bool = False) -> Values:
-        coefficient, basis = self._size(key, stated, signed=signed)
+        coefficient, basis = self._amount(key, stated, signed=signed)
         return coefficient if basis is None else coefficient * basis
 
     def _limits(self, stated: Sequence[Size]) -> list[Values]:
-        """Return the limits of the error. Refuse limits that look like those of the value."""
+        """Return [low, high], the limits of the source's error in the input's unit.
+
+        Raise an InputError if they look like limits of the value itself, such as [9, 11] for a
+        value of 10.
+        """
         low, high = (self._values("limits", end, signed=True) for end in stated)
         holds_value = (low <= self.value) & (self.value <= high) & (self.value != 0)
         is_centred = np.isclose((low + high) / 2, self.value, rtol=1e-9, atol=0)
         if np.all(holds_value & ((low * high > 0) | is_centred)):
             raise InputError(
-                '"limits" are those of the error, and are added to the value, but these lie about '
-                "the value itself; subtract the value from each. If they are meant as they are, "
-                "add their midpoint to the value and subtract it from each"
+                '"limits" are the limits of the error, which is added to the value, but these '
+                "limits lie about the value itself. To correct them, subtract the value from "
+                "each: a value of 10 between 9 and 11 has limits = [-1, 1]. If they really are "
+                "limits of the error, add their midpoint to the value and subtract it from "
+                "both limits"
             )
         return [low, high]
 
     def __getitem__(self, key: str) -> Any:
-        """Return a key of the source. Amounts are evaluated in the input's unit."""
+        """Return what the source states for `key`, such as "half_width".
+
+        An uncertainty, a half-width or a pair of limits is evaluated as numbers in the input's
+        unit.
+        """
         stated = getattr(self.source, key)
         if key == "limits":
             return self._limits(stated)
@@ -241,7 +285,9 @@ class Sizer:
         )
 
     def scaling(self, distribution: Distribution) -> Sized:
-        """Scale a standard distribution to the uncertainty, half-width or limits of the source."""
+        """Return `distribution`, scaled to the uncertainty, half-width or limits that the source
+        states.
+        """
         source = self.source
         if source.limits is not None:
             low, high = self["limits"]
@@ -249,8 +295,8 @@ class Sizer:
                 raise InputError('"limits" must be [low, high] with low below high')
             return Sized.of(distribution, (high - low) / 2, (high + low) / 2)
         key = str(source.size_key)
-        size, basis = self._size(key, getattr(source, key))
-        return Sized(distribution, size / _size_of_standard_form(source, distribution), basis)
+        size, basis = self._amount(key, getattr(source, key))
+        return Sized(distribution, size / _stated_amount_at_unit_scale(source, distribution), basis)
 
     def resolve(self) -> Sized:
         """Return the source's distribution, with its scale and shift in the input's unit."""
@@ -263,13 +309,18 @@ class Sizer:
         if math.isinf(sized.shape.linear_u):
             self.table.warn(
                 "its distribution has no variance, so the linear budget does not exist for an "
-                "output that is sensitive to it; quote the Monte Carlo interval"
+                "output that depends on this input. Report the Monte Carlo coverage interval "
+                "instead"
             )
         return with_bias(sized, source.bias) if source.bias else sized
 
 
-def _size_of_standard_form(source: Source, distribution: Distribution) -> float:
-    """Return the amount that the source would state if the distribution had the scale 1."""
+def _stated_amount_at_unit_scale(source: Source, distribution: Distribution) -> float:
+    """Return the u, expanded uncertainty or half-width of the unscaled `distribution`.
+
+    The result is of the kind that `source` states. The stated amount divided by the result is the
+    factor that scales the distribution.
+    """
     if source.coverage is not None:
         low, high = extent(distribution, (1 - source.coverage) / 2)
         return (high - low) / 2
@@ -277,18 +328,26 @@ def _size_of_standard_form(source: Source, distribution: Distribution) -> float:
 
 
 def stated_limit(source: Source, distribution: Distribution) -> float | None:
-    """Return the half-width or the expanded uncertainty over the scale, or None if there is
-    neither.
+    """Return a source's expanded uncertainty or half-width, divided by the scale of its
+    distribution.
+
+    For example, a normal source with k = 2 gives 2. Return None if the source has neither, or is
+    truncated by "bounds".
     """
     if source.bounds:
         return None
     if source.expanded is not None:
-        return _size_of_standard_form(source, distribution)
+        return _stated_amount_at_unit_scale(source, distribution)
     return 1.0 if distribution.has_half_width or source.limits else None
 
 
 def divisor(source: Source, sized: Sized) -> float | None:
-    """Return the stated size, or the deviation of the readings, over the standard uncertainty."""
+    """Return the divisor that a budget table shows: the stated amount over the standard
+    uncertainty.
+
+    It is √3 for a rectangular half-width, k for an expanded uncertainty, and s/u for observations,
+    which is usually √n. Return None if no divisor applies.
+    """
     distribution = sized.shape
     if source.readings:
         deviation = float(np.std(source.readings, ddof=1))
@@ -300,5 +359,5 @@ def divisor(source: Source, sized: Sized) -> float | None:
     return (
         1.0
         if source.u is not None
-        else _size_of_standard_form(source, distribution) / distribution.linear_u
+        else _stated_amount_at_unit_scale(source, distribution) / distribution.linear_u
     )

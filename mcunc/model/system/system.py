@@ -1,4 +1,9 @@
-"""A scenario resolved into numbers: chains inlined, sizes evaluated and units converted."""
+"""The `System`: a measurement model and its uncertainties as numbers, ready to be evaluated.
+
+The model is a graph of elementary operations, and a node is the index of one operation in the
+graph. The graph computes in SI units, unless the model converts no units. A record is one row of
+the data of a series; a single measurement has no records.
+"""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -16,7 +21,11 @@ from mcunc.model.scenario.correlation import (
 
 @dataclass(frozen=True, eq=False)
 class InputQuantity:
-    """An input quantity in its own unit. In the graph its value is factor·estimate + offset."""
+    """An input quantity, with its estimate in the unit that the user stated.
+
+    The model's graph computes with factor·estimate + offset. For 20 degC, `factor` is 1 and
+    `offset` is 273.15. In a series, `estimate` may be an array with one value for each record.
+    """
 
     name: str
     unit: str
@@ -28,10 +37,11 @@ class InputQuantity:
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    """What a source adds to one input quantity: scale·(draw - mean of the distribution).
+    """The error that one source of uncertainty adds to one input quantity.
 
-    The scale is `coefficient`, times `basis` where it changes from record to record. Sources
-    that share a basis can be summed once for all the records.
+    The error is scale·(x - mean of x), in the input's unit, where x is a draw from the source's
+    distribution. The scale is `coefficient`, or `coefficient` times the array `basis` if the scale
+    varies by record. For "2%" of a column, `coefficient` is 0.02 and `basis` is the column.
     """
 
     input_index: int
@@ -40,12 +50,15 @@ class Term:
 
     @property
     def scale(self) -> Values:
+        """The factor of the source's draws, in the input's unit: a number, or an array by
+        record.
+        """
         return self.coefficient if self.basis is None else self.coefficient * self.basis
 
 
 @dataclass(frozen=True, eq=False)
 class Labelled:
-    """Something that belongs to one source of one input, and is labelled like "R.calibration"."""
+    """A base class for objects that are named by an input quantity and one of its sources."""
 
     input: str
     source: str
@@ -58,35 +71,48 @@ class Labelled:
 
     @property
     def label(self) -> str:
-        """The name that reports show. It is the key, unless the input has a label."""
+        """The name that reports show: the user's label if the input has one, or else like
+        "R.calibration".
+        """
         return self.alias or self.key
 
 
 def in_words(distribution: str) -> str:
-    """Return "skew normal" for "skew_normal". A call such as "gumbel_l(8, 1)" stays as it is."""
+    """Return the name of a distribution for display, such as "skew normal" for "skew_normal".
+
+    A SciPy distribution such as "gumbel_l(8, 1)" is returned unchanged.
+    """
     return distribution if "(" in distribution else distribution.replace("_", " ")
 
 
 @dataclass(frozen=True, eq=False)
 class Variate(Labelled):
-    """The random variable of one source (GUM C.2.2)."""
+    """The random variable of one source of uncertainty (GUM C.2.2).
 
-    identity: tuple[str, str, str]  # keys its draws: its scenario's key, the input, the source
+    `distribution` is unscaled, and each of the `terms` scales it for one input quantity. `type` is
+    the type of evaluation, "A" or "B". `effect` says how the source's errors are correlated between
+    the records of a series.
+    """
+
+    identity: tuple[str, str, str]  # seeds the draws: (scenario key, input name, source name)
     distribution_name: str
     distribution: Distribution
     dof: float
     type: str
     effect: ErrorCorrelation
     terms: tuple[Term, ...]
-    limit: float | None = None  # the half-width or the expanded uncertainty, over the scale
+    limit: float | None = None  # the half-width or expanded uncertainty, divided by the scale
     origin: str = ""  # the identity of the chained or included scenario that states it
 
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """Sources that are correlated with one another. `factor` mixes independent normal draws.
+    """A group of sources of uncertainty that are correlated with each other, and with no others.
 
-    A group's sources were observed together, and follow a multivariate t (JCGM 102 5.3.2).
+    `members` are indices into `System.variates`, and `correlation` is their correlation matrix. The
+    matrix `factor` turns independent normal draws z into the correlated draws factor @ z. If
+    `is_group`, the sources come from the same observations or fit, and follow a multivariate
+    t-distribution with `dof` degrees of freedom (JCGM 102 5.3.2).
     """
 
     members: tuple[int, ...]
@@ -101,49 +127,63 @@ class Block:
 
 @dataclass(frozen=True)
 class OutputQuantity:
-    """An output, whose node gives it in its own unit."""
+    """An output quantity: the node of the model's graph that computes it, and its unit.
+
+    The node's value is in `unit`, and so are the tolerance `limits`, which are (low, high).
+    """
 
     node: int
     unit: str
     limits: tuple[float, float] | None = None
-    withheld: str = ""  # the unit that it would have, if its unitless factors were pure numbers
+    withheld: str = ""  # the probable unit, if a factor without a unit leaves `unit` unknown
 
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """A measurement model with its input quantities and their sources, ready to be evaluated."""
+    """A measurement model with its input quantities and sources of uncertainty, all as numbers.
+
+    `variates` has one random variable for each source, and `blocks` has the groups of correlated
+    sources. In a series, each array has one element for each valid record. `draw_groups` then
+    gives, for each error correlation, a number for each record; records with the same number share
+    a draw. `flagged` marks the records that fail a check whose action is "flag".
+    """
 
     graph: Graph
     inputs: tuple[InputQuantity, ...]
     variates: tuple[Variate, ...]
     blocks: tuple[Block, ...]
     outputs: Mapping[str, OutputQuantity]
-    equations: tuple[tuple[str, int], ...] = ()  # each one's text and node, for messages
+    equations: tuple[tuple[str, int], ...] = ()  # (text, node) of each equation, for messages
     warnings: tuple[str, ...] = ()
-    # A series has only its valid records here; `rows` says which of the data's they are.
+    # The index of each valid record in the data, or None for a single measurement.
     rows: Ints | None = None
     draw_groups: Mapping[ErrorCorrelation, Ints] = field(default_factory=dict)
     flagged: Flags | None = None
-    # Each input by its name. The node of a chained input holds the whole chain.
+    # The node and unit of each input, by name. This includes inputs that are the result of another
+    # scenario.
     named: Mapping[str, OutputQuantity] = field(default_factory=dict)
 
     @property
     def size(self) -> int:
+        """The number of valid records, or 1 for a single measurement."""
         return 1 if self.rows is None else len(self.rows)
 
     @property
     def estimates(self) -> list[Values]:
-        """Return the estimate of each input quantity, in the graph's units."""
+        """The estimate of each input quantity, converted to the units that the graph uses (SI)."""
         return [
-            leaf.estimate
-            if (leaf.factor, leaf.offset) == (1, 0)
-            else leaf.estimate * leaf.factor + leaf.offset
-            for leaf in self.inputs
+            quantity.estimate
+            if (quantity.factor, quantity.offset) == (1, 0)
+            else quantity.estimate * quantity.factor + quantity.offset
+            for quantity in self.inputs
         ]
 
     @cached_property
     def input_uncertainties(self) -> list[Values]:
-        """Return a rough u of each input quantity in the graph's units, ignoring correlations."""
+        """An approximate standard uncertainty of each input quantity, in the graph's units (SI).
+
+        Each is the root sum of squares of the input's sources, and ignores their correlations.
+        """
         variances: list[Values] = [0.0] * len(self.inputs)
         for variate in self.variates:
             spread = variate.distribution.linear_u
@@ -156,8 +196,12 @@ class System:
 
     @property
     def acting(self) -> list[int]:
-        """Return the indices of the variates that have a size and reach some output."""
-        used = {leaf for t in self.outputs.values() for leaf in self.graph.inputs_of(t.node)}
+        """The indices in `variates` of the sources that have a non-zero uncertainty and act on an
+        input that an output depends on.
+        """
+        used = {
+            quantity for t in self.outputs.values() for quantity in self.graph.inputs_of(t.node)
+        }
         return [
             number
             for number, variate in enumerate(self.variates)
@@ -165,8 +209,13 @@ class System:
         ]
 
     def keeping(self, used: set[int]) -> "System":
-        """Return the system without the arrays of the input quantities that are not `used`."""
-        leaves = (x if n in used else replace(x, estimate=0.0) for n, x in enumerate(self.inputs))
+        """Return a copy in which each input quantity whose index is not in `used` is exactly zero.
+
+        The copy holds no arrays for the unused inputs, which saves memory.
+        """
+        quantities = (
+            x if n in used else replace(x, estimate=0.0) for n, x in enumerate(self.inputs)
+        )
         variates = (
             replace(
                 e,
@@ -176,16 +225,22 @@ class System:
             )
             for e in self.variates
         )
-        return replace(self, inputs=tuple(leaves), variates=tuple(variates))
+        return replace(self, inputs=tuple(quantities), variates=tuple(variates))
 
     def with_outputs(self, nodes: Iterable[int], graph: Graph | None = None) -> "System":
-        """Return the system with these nodes as its outputs, which are named by number."""
+        """Return a copy whose output quantities are the graph's `nodes`, named "0", "1" and so on.
+
+        The new outputs have no unit. If `graph` is given, it replaces the system's graph.
+        """
         outputs = {str(number): OutputQuantity(node, "") for number, node in enumerate(nodes)}
         return replace(self, outputs=outputs, graph=graph or self.graph)
 
     @cached_property
     def independent_sets(self) -> tuple[Block, ...]:
-        """Return the blocks, and every other source as a block of one."""
+        """All sources of uncertainty, divided into groups that are independent of each other.
+
+        The groups of correlated sources come first. Each other source then forms a group by itself.
+        """
         joined = {member for block in self.blocks for member in block.members}
         one = np.ones((1, 1))
         singles = (
@@ -196,20 +251,25 @@ class System:
         return (*self.blocks, *singles)
 
     def is_normal(self, block: Block) -> bool:
-        """Return whether the sources of a block are jointly normal."""
+        """Return whether a group of correlated sources has a multivariate normal distribution."""
         distributions = {self.variates[member].distribution for member in block.members}
         return distributions == {Gaussian()} and not block.is_group
 
     def at(self, chosen: Ints | Flags | slice | int) -> "System":
-        """Return the system for some of its records. An integer gives a single measurement."""
-        cut: dict[int, Values] = {}
+        """Return the system for only the `chosen` records of a series.
+
+        `chosen` is a NumPy index into the system's valid records. An integer gives the system of a
+        single measurement.
+        """
+        selected: dict[int, Values] = {}
 
         def take(values: Values) -> Values:
             if np.ndim(values) == 0:
                 return values
-            if id(values) not in cut:  # a shared basis stays shared
-                cut[id(values)] = values[chosen]
-            return cut[id(values)]
+            # Sources that share an array must still share one afterwards.
+            if id(values) not in selected:
+                selected[id(values)] = values[chosen]
+            return selected[id(values)]
 
         single = isinstance(chosen, int)
 
@@ -220,7 +280,9 @@ class System:
 
         return replace(
             self,
-            inputs=tuple(replace(leaf, estimate=take(leaf.estimate)) for leaf in self.inputs),
+            inputs=tuple(
+                replace(quantity, estimate=take(quantity.estimate)) for quantity in self.inputs
+            ),
             variates=tuple(replace(e, terms=tuple(map(term_at, e.terms))) for e in self.variates),
             rows=None if single else take(self.rows),
             draw_groups={} if single else {k: take(v) for k, v in self.draw_groups.items()},

@@ -1,4 +1,8 @@
-"""The stated values of a scenario's inputs: numbers, columns, and expressions of each other."""
+"""Evaluate the estimates and uncertainties that a scenario states, with their units.
+
+Each may be a number, a column of the data, or a formula that uses other inputs and columns. A
+formula here uses only estimates, and propagates no uncertainty.
+"""
 
 import graphlib
 from collections.abc import Mapping
@@ -31,16 +35,20 @@ from mcunc.model.units.units import (
 def convert(values: Values, given: Unit, wanted: Unit) -> Values:
     """Convert a number or an array from the unit `given` to the unit `wanted`, offset included."""
     if given.dimension != wanted.dimension:
-        raise InputError(f"{given or 'a plain number'} cannot be converted to {wanted or 'none'}")
+        raise InputError(
+            f"{given or 'a plain number'} cannot be converted to {wanted or 'a plain number'}, "
+            "because their dimensions differ"
+        )
     if (given.factor, given.offset) == (wanted.factor, wanted.offset):
         return values
     return values * (given.factor / wanted.factor) + (given.offset - wanted.offset) / wanted.factor
 
 
 def read_column(records: Records | None, name: str, wanted: Unit | None) -> Floats:
-    """Return a column by record, in the unit `wanted`, or as it stands if either unit is unknown.
+    """Return the data column `name` in the unit `wanted`, with one value for each record.
 
-    Irradiance and irradiation are converted into each other by the duration of each record.
+    The numbers are not converted if `wanted` is None or the column has no unit. Irradiance and
+    irradiation are converted into each other with the duration of each record.
     """
     if records is None:
         raise InputError('"column" needs data: add [data] files = "...", or give --data')
@@ -63,27 +71,37 @@ def read_column(records: Records | None, name: str, wanted: Unit | None) -> Floa
 
 
 class ValueTable:
-    """Evaluates formulas of named values and columns. Each value is in its declared unit."""
+    """Holds the estimates of a scenario's inputs, and evaluates formulas that use them.
+
+    A formula may also use the columns of `records`. Each estimate is in the unit that its input
+    states. `notes` collects remarks and warnings for the user.
+    """
 
     def __init__(self, records: Records | None) -> None:
         self.records = records
         self.values: dict[str, Values] = {}
         self.units: dict[str, Unit | None] = {}
         self.exact: set[str] = set()
-        self.notes: list[Note] = []  # since they were last taken
+        self.notes: list[Note] = []  # the caller empties this list when it reports them
         self._negated: dict[int, tuple[Values, Values]] = {}
 
     def define(self, name: str, value: Values, unit: Unit | None, *, exact: bool = False) -> None:
-        """Give a name its value, a number or an array by record. `exact` means no uncertainty."""
+        """Store the estimate of the input `name`: a number, or an array with one value for each
+        record.
+
+        `exact` says that the input has no uncertainty.
+        """
         self.values[name], self.units[name] = value, unit
         self.exact |= {name} if exact else set()
 
     def warn(self, text: str) -> None:
-        """Add a warning to the notes."""
+        """Append a warning for the user to `notes`."""
         self.notes.append(Note(text, is_warning=True))
 
     def negated(self, values: Values) -> Values:
-        """Return -values as the same array each time, so that sources can share it."""
+        """Return -values. Repeated calls with one array return one object, which sources can then
+        share.
+        """
         return self._negated.setdefault(id(values), (values, -values))[1]
 
     def _look_up(self, name: str, optional: bool) -> tuple[Values, Unit | None]:
@@ -137,15 +155,16 @@ class ValueTable:
         *,
         is_size: bool = False,
     ) -> Values:
-        """Return a number or a formula as a number, or an array by record, in `unit`.
+        """Return the value of `stated`, a number or a formula such as "0.5% + 2", in `unit`.
 
-        A "%" in the formula is a percentage of `percent_of`. With `is_size`, the formula states an
-        uncertainty, so a result in degC is a temperature difference.
+        The result is a number, or an array with one value for each record. A "%" in the formula is
+        a percentage of `percent_of`. With `is_size`, the formula states an uncertainty, so a result
+        in degC is a temperature difference.
         """
         if not isinstance(stated, str):
             return stated
         reader, result = self._lower(stated, unit, percent_of)
-        if is_size and result.temperatures == 1:  # a size in degC is a difference
+        if is_size and result.temperatures == 1:  # an uncertainty in degC is a difference
             result = on_its_scale(reader, result)
         is_number = result.bare and percent_of is not None
         node = (
@@ -157,7 +176,11 @@ class ValueTable:
         return reader.estimate(node)
 
     def with_share_as_percentage(self, stated: Size, unit: Unit | None) -> Size:
-        """Rewrite an uncertainty in the unit %, such as a column U, as the relative (U) * 1%."""
+        """Return the formula of an uncertainty, made relative if its result has a unit such as %.
+
+        For example, if the column U is in %, then "U" becomes "(U) * 1.0%". Any other formula is
+        returned unchanged, and so is every formula if the input's own `unit` is a ratio such as %.
+        """
         if not isinstance(stated, str) or parse(stated).has_percent or (unit and unit.is_ratio):
             return stated
         result = self._lower(stated, unit, None)[1]
@@ -174,7 +197,11 @@ class ValueTable:
         return f"({stated}) * {100 * result.unit.factor!r}%" if is_share else stated
 
     def stated_value(self, entry: Input) -> Values:
-        """Return an input's estimate in its unit: its column, its value or its mean."""
+        """Return an input's estimate in the input's unit, as a number or an array by record.
+
+        The estimate is the input's data column, its "value", or the mean of its observations or
+        samples.
+        """
         unit = optional_unit(entry.unit)
         if entry.column is not None:
             self._note_column(entry.column, unit)
@@ -186,21 +213,30 @@ class ValueTable:
             return series[0] if min(series) == max(series) else float(np.mean(np.asarray(series)))
         value = self.evaluate(entry.value, unit)
         if np.ndim(value) == 0 and not np.isfinite(value):
-            raise InputError(f"the value {quoted(entry.value)} comes to {value}")
+            raise InputError(
+                f"the value {quoted(entry.value)} comes to {value}, but it must be a finite number"
+            )
         return value if np.ndim(value) else float(value)
 
     def _note_column(self, column: str, unit: Unit | None) -> None:
         text = self.records.units.get(column, "") if self.records else ""
         if (column_unit := try_unit(text, unit)) is not None and unit is None:
             self.notes.append(
-                Note(f"it states no unit, so it is the column's number in {text}", False)
+                Note(
+                    "this input states no unit, so it takes the column's numbers unconverted, "
+                    f"in {text}",
+                    False,
+                )
             )
         elif column_unit is not None and column_unit != unit:
             self.notes.append(Note(f"its column is converted from {text} to {unit}", False))
 
 
 def evaluation_order(inputs: Mapping[str, Input]) -> list[str]:
-    """Return the inputs' names, each after the inputs that its value's formula uses."""
+    """Return the names of the inputs, ordered so that each follows the inputs that its value uses.
+
+    Raise an InputError if the formulas of the values depend on each other in a circle.
+    """
     needs = {}
     for name, entry in inputs.items():
         formulas = entry.chain.given.values() if entry.chain else [entry.value]
@@ -211,4 +247,7 @@ def evaluation_order(inputs: Mapping[str, Input]) -> list[str]:
         return list(graphlib.TopologicalSorter(needs).static_order())
     except graphlib.CycleError as error:
         circle = listed(dict.fromkeys(error.args[1]))
-        raise InputError(f"the values of {circle} are defined by each other in a circle") from None
+        raise InputError(
+            f"the values of {circle} are defined by each other in a circle. Give one of them a "
+            "number as its value"
+        ) from None

@@ -1,1 +1,1 @@
-"""Totals of a series and equations on totals, each resolved into a function of sums."""
+"""Prepare the totals of a series, such as daily irradiation, and equations that combine totals."""

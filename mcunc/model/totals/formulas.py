@@ -1,9 +1,13 @@
-"""Resolve each total and each equation on totals into a function of sums over records.
+"""Express each total of a series, and each equation on totals, as a function of sums over records.
 
-`resolve_formulas` returns a `Formula` for each. Two things need care in an equation on totals. Its
-result must grow with the period as a total does, or not at all; otherwise it holds the total of a
-factor, such as a loss or a rating, where the factor's value was meant. And a weighted mean of
-Celsius values, such as mean(G*T)/mean(G), is a temperature again.
+An equation on totals, such as "albedo = up/down", is evaluated once for each period. Each total,
+mean or constant in it is called a term. `resolve_formulas` returns a `Formula` for each total and
+equation.
+
+Two things need care. A result must be proportional to the length of the period, like a total, or
+independent of it, like a ratio. Otherwise the user has probably summed a factor, such as a loss,
+whose mean was meant. And a weighted mean of Celsius values, such as mean(G*T)/mean(G), is a
+temperature again.
 """
 
 import math
@@ -48,25 +52,33 @@ from mcunc.model.units.units import (
     parse_unit,
 )
 
-_ALIKE = ("+", "-", "min", "max", "where", "mod", "atan2", *COMPARISONS)
-_KEEPING = ("+", "-", "min", "max", "where", "mod", "abs", "negate")
+_NEED_LIKE_ARGUMENTS = ("+", "-", "min", "max", "where", "mod", "atan2", *COMPARISONS)
+_KEEP_GROWTH = ("+", "-", "min", "max", "where", "mod", "abs", "negate")
 
 
 @dataclass(frozen=True)
 class _Growth:
-    """How a part of an equation on totals grows with the length of the period."""
+    """How a part of an equation on totals depends on the length L of the period.
 
-    power: float = 0  # of the period's length, by which it grows
-    totals: tuple[str, ...] = ()  # that it grows by
-    levels: float = 0  # how much of that power is from totals of factors or temperatures
-    is_product: bool = False  # totals multiply or divide each other in it
-    is_mixed: bool = False  # one of those is of a level, and another is not
+    The part is proportional to L**power, so `power` is 1 for a total, and 0 for a mean or a ratio
+    of totals. A level is a dimensionless factor or a temperature, whose total is rarely intended.
+    """
+
+    power: float = 0
+    totals: tuple[str, ...] = ()  # the names of the totals in this part
+    levels: float = 0  # the part of `power` that comes from totals of levels
+    is_product: bool = False  # whether a total multiplies or divides another total
+    is_mixed: bool = False  # whether just one of two such totals is the total of a level
     has_unit: bool = False
     number: float | None = None
 
 
 class _GrowthCheck:
-    """Refuses an equation on totals that is neither a total nor a ratio of totals."""
+    """Checks that each equation on totals gives a total, or a result such as a ratio of totals.
+
+    For example, a product of two totals is refused, because it grows with the square of the
+    period's length.
+    """
 
     def __init__(self, terms: Mapping[str, PeriodTerm]) -> None:
         self.terms = terms
@@ -85,10 +97,11 @@ class _GrowthCheck:
             f"{name} in {term.label}".removesuffix(" in ") for name, term in terms.items()
         )
         has_units = all(terms[name].quantity.unit for name in likely)
-        unit = "" if has_units else "; or state a unit, if it has one"
+        unit = "" if has_units else ". If the quantity has a unit, state the unit"
         return InputError(
-            f"{fault}. Here a name stands for its total ({sums}); for its value write {meant}, or "
-            f'work this out for each record under "equations" and total the result{unit}'
+            f"{fault}. In an equation on totals, a name stands for its total ({sums}); for its "
+            f"value write {meant}. Alternatively, compute the result for each record under "
+            f'"equations", and use the total of that result{unit}'
         )
 
     def _product(self, a: _Growth, b: _Growth, sign: int) -> _Growth:
@@ -114,25 +127,40 @@ class _GrowthCheck:
         args = args[step.op == "where" :]
         lead = max(args, key=lambda part: (abs(part.power), part.is_mixed))
         is_added = step.op in ("+", "-") and any(not (x.power or x.has_unit) for x in args)
-        if lead.power and lead.levels and (is_added or step.op not in (*_ALIKE, *_KEEPING)):
+        if (
+            lead.power
+            and lead.levels
+            and (is_added or step.op not in (*_NEED_LIKE_ARGUMENTS, *_KEEP_GROWTH))
+        ):
             raise self._refusal(lead.totals, "a total is used as if it were one record's value")
         if step.op == "negate":
             return replace(lead, number=lead.number and -lead.number)
-        return replace(lead, number=None) if step.op in _KEEPING else _Growth()
+        return replace(lead, number=None) if step.op in _KEEP_GROWTH else _Growth()
 
     def of(self, expression: Expression) -> _Growth:
-        """Return how an expression grows, or refuse it."""
+        """Return how `expression` depends on the length of the period.
+
+        Raise an InputError if the expression combines totals into something that is neither a total
+        nor a ratio.
+        """
         stack: list[_Growth] = []
         for step in expression.steps:
             split = len(stack) - step.arguments
             stack[split:] = [self._step(step, stack[split:])]
         (growth,) = stack
         if growth.is_product and not any(math.isclose(growth.power, n) for n in (0, 1)):
-            raise self._refusal(growth.totals, "its totals give neither a total nor a ratio")
+            raise self._refusal(
+                growth.totals, "the totals in this equation give neither a total nor a ratio"
+            )
         return growth
 
     def define(self, name: str, growth: _Growth, unit: Unit) -> None:
-        """Record the growth of a result. The total of a factor may only be part of a pure ratio."""
+        """Record how the result `name` depends on the length of the period, for use in later
+        equations.
+
+        Raise an InputError if the total of a factor multiplies or divides another total, unless the
+        result is a dimensionless ratio.
+        """
         if growth.is_mixed and growth.levels and (growth.power or unit.dimension):
             raise self._refusal(
                 growth.totals, "a factor's total multiplies or divides another total"
@@ -145,7 +173,11 @@ class _GrowthCheck:
 
 
 class _WeightedLowering(Lowering):
-    """Takes a product for a temperature if it rises by 1 K when each of its Celsius inputs does."""
+    """Translates equations on totals into graph nodes, and recognises weighted mean temperatures.
+
+    A product or quotient, such as mean(G*T)/mean(G), counts as a temperature if it rises by 1 K
+    when all its Celsius inputs rise by 1 K.
+    """
 
     def __init__(
         self, reader: Reader, names: Mapping[str, Quantity], terms: Mapping[str, PeriodTerm]
@@ -176,14 +208,21 @@ class _WeightedLowering(Lowering):
         return self._as_temperature(q) if is_open and step.op in ("*", "/") else q
 
     def unweighted(self, node: int) -> set[str]:
-        """Return the terms that reach a node other than through a weighted mean of temperatures."""
+        """Return the names of the totals and means that `node` uses outside any weighted mean
+        temperature.
+        """
         nodes = (self.graph.nodes[n] for n in self.graph.ancestry([node], self.temperatures))
         return {step.payload for step in nodes if step.op == "leaf"}
 
 
 @dataclass(frozen=True, eq=False)
 class Formula:
-    """A function of sums and means. The total of an output is the identity function of one sum."""
+    """A result for a period of a series, written as a function of weighted sums over the records.
+
+    `summands` computes the values to sum in each record, and `function` combines the sums. Each
+    sum, or mean, is called a term. For the plain total of an output, `function` returns its one
+    term unchanged. Skipped records are records that totals leave out, usually the night.
+    """
 
     function: System  # its inputs are the terms, and it has one output
     summands: System  # for the valid records, with an output for each term
@@ -191,11 +230,14 @@ class Formula:
     records: Records
     text: str = ""  # the equation on totals, if it is one
     is_mean: Sequence[bool] = (False,)  # for each term
-    is_zero_while_skipped: Sequence[bool] = (False,)  # so that its mean counts the skipped time
+    is_zero_while_skipped: Sequence[bool] = (False,)  # if so, the term's mean includes that time
 
     @classmethod
     def total(cls, system: System, records: Records) -> "Formula":
-        """Return the total of the one output of `system`, without the skipped records."""
+        """Return the Formula for the total of the only output of `system`.
+
+        The records that are marked as skipped, usually the night, get the weight zero.
+        """
         ((name, quantity),), graph = system.outputs.items(), Graph()
         unit, weights = total_weights(quantity.unit, records)
         weights = weights[system.rows]
@@ -207,37 +249,44 @@ class Formula:
 
     @property
     def name(self) -> str:
-        """The name of the function's output."""
+        """The name of the total, or of the result of the equation on totals."""
         return next(iter(self.function.outputs))
 
     @property
     def output_quantity(self) -> OutputQuantity:
-        """The one output quantity of the function."""
+        """The result for a period as an output quantity, with its unit and tolerance limits."""
         return self.function.outputs[self.name]
 
     @property
     def counts_skipped_time(self) -> bool:
-        """Return whether some mean takes the skipped time as zeros, instead of leaving it out."""
+        """Whether any mean in the formula counts the skipped time (usually the night) as zeros."""
         return any(map(all, zip(self.is_mean, self.is_zero_while_skipped, strict=True)))
 
     def divisors(self, hours: Floats, skipped_hours: Floats) -> Floats:
-        """Return what each sum is divided by to give its term, by term and period."""
+        """Return the divisor of each weighted sum in each period, with the shape (sums, periods).
+
+        The divisor is 1 for a total, and the period's `hours` for a mean. If the averaged quantity
+        is zero in the skipped time (usually the night), `skipped_hours` are added.
+        """
         lengths = hours + np.outer(self.is_zero_while_skipped, skipped_hours)
         return np.where(np.array(self.is_mean)[:, None], lengths, 1.0)
 
 
 @dataclass(frozen=True, eq=False)
 class ResolvedTotals:
-    """The formulas of a series, with the ledger entries and warnings from resolving them."""
+    """All totals and equations on totals of a series, ready to be evaluated for each period.
+
+    `ledger` tells the user what each name in the equations stands for.
+    """
 
     formulas: Sequence[Formula]  # the outputs' totals, and then the equations on totals
-    kinds: Sequence[str]  # of the periods
+    kinds: Sequence[str]  # the kinds of period, such as "day" and "month"
     ledger: Sequence[LedgerEntry]
     warnings: Sequence[str]
 
 
 def _usual_unit(unit: Unit) -> Unit:
-    """Return a unit as totals are written: kWh for kW h, and a plain number for J/(W h)."""
+    """Return the customary form of a total's unit: kWh for kW h, and a plain number for J/(W h)."""
     if unit.dimension == IRRADIATION.dimension and unit.power_of("h"):
         return IRRADIATION
     if not unit.dimension and len(unit.symbols) > 1:
@@ -257,8 +306,12 @@ def _output_quantity(reader: Reader, result: Quantity, output: Output) -> Output
     return OutputQuantity(node, str(_usual_unit(unit)), limits_of(output))
 
 
-def _at_its_limits(graph: Graph, quantity: OutputQuantity) -> OutputQuantity:
-    """Return the output, moved onto the turn of its limits if it is a direction."""
+def _shifted_to_limits(graph: Graph, quantity: OutputQuantity) -> OutputQuantity:
+    """Return an output angle shifted by full circles to lie nearest to its tolerance limits.
+
+    Only an angle that is computed with atan2 or mod is shifted. Any other output is returned
+    unchanged.
+    """
     (low, high), turn = quantity.limits or (0, math.inf), whole_turn(quantity.unit) or 0
     ops = {graph.nodes[node].op for node in graph.ancestry([quantity.node])}
     if not (high - low < turn and ops & {"atan2", "mod"}):
@@ -269,7 +322,7 @@ def _at_its_limits(graph: Graph, quantity: OutputQuantity) -> OutputQuantity:
 
 
 class _Functions:
-    """Builds the equations on totals in one graph, whose inputs are named by their terms."""
+    """Translates the equations on totals into one graph, whose inputs are the totals and means."""
 
     def __init__(self, terms: Mapping[str, PeriodTerm], account: Account) -> None:
         graph, typical = Graph(), {name: term.typical for name, term in terms.items()}
@@ -293,7 +346,12 @@ class _Functions:
         return {name: self.terms[name] for name in map(str, self.graph.inputs_of(node))}
 
     def _check_unitless_constants(self, result: Quantity, quantity: OutputQuantity) -> None:
-        """Warn of a rating with no unit, which may be meant for W h or for kWh, or refuse it."""
+        """Warn if totals in kWh are combined with a constant that has no unit, such as a rated
+        power.
+
+        The constant may be meant for W h or for kWh. Raise an InputError if the two meanings give
+        different results.
+        """
         used = self._terms_in(quantity.node)
         is_converted = not math.isclose(result.declared.factor, result.unit.factor)
         is_scaled = result.coefficient and result.unit.dimension and is_converted
@@ -302,15 +360,23 @@ class _Functions:
             return
         if any(term.unit and term.unit.power_of("kW") for term in used.values()):
             shown, as_numbers = map(self.reader.shown, (quantity.node, result.number))
-            message = f"it takes the totals of {listed(totals)}, and gives {shown} over all records"
-            remedy = "make each constant an input with its unit"
+            message = (
+                f"this equation uses the totals of {listed(totals)}, and gives {shown} over all "
+                "records"
+            )
+            remedy = (
+                "A constant without a unit is ambiguous here, so make each constant an input "
+                "with its unit"
+            )
             if as_numbers != shown:
-                raise InputError(f"{message}, where their bare numbers give {as_numbers}; {remedy}")
-            self.reader.tell(f"{message}; {remedy}", warn=True)
+                raise InputError(f"{message}, where their bare numbers give {as_numbers}. {remedy}")
+            self.reader.tell(f"{message}. {remedy}", warn=True)
 
     def _check_totals(self, result: Quantity, quantity: OutputQuantity) -> None:
-        """Refuse a conversion that the totals hold already, and warn of a constant column's
-        total.
+        """Check an equation on totals for two common mistakes.
+
+        Raise an InputError if a factor such as 1000 may repeat the conversion to kWh that the
+        totals already include. Warn if a quantity that is the same in every record is summed.
         """
         totals = {
             name: term for name, term in self._terms_in(quantity.node).items() if term.is_total
@@ -322,9 +388,9 @@ class _Functions:
             )
             if any(term.unit and term.unit.power_of("h") for term in totals.values()):
                 raise InputError(
-                    f"it takes the totals of {sums}, and the factor of {factor:g} may repeat that "
-                    "conversion. Remove it; or if it is a pure number, make it an input with "
-                    'unit = ""'
+                    f"the totals are already converted ({sums}), and the factor of {factor:g} "
+                    "may repeat that conversion. Remove the factor. If it is not a unit "
+                    'conversion, make it an input with unit = ""'
                 )
         uniform = [name for name, term in totals.items() if term.is_uniform and np.any(term.values)]
         for name in uniform if len(uniform) < len(totals) else ():
@@ -335,21 +401,30 @@ class _Functions:
             )
 
     def require_cancelled_scale(self, warning: str) -> None:
-        """Refuse a multiplied Celsius value, unless its scale cancels in a weighted mean."""
+        """Raise `warning`, about a Celsius temperature in a product, as an InputError where it
+        matters.
+
+        It does not matter if the product is used only in a weighted mean, such as
+        mean(G*T)/mean(G), because the zero of the temperature scale then cancels.
+        """
         for name in self.unweighted:
             prefix = f"{self.terms[name].output}: "
             if warning.startswith(prefix):
                 raise InputError(f"totals: {name}: {warning.removeprefix(prefix).rstrip('.')}")
 
     def add(self, text: str, outputs: Mapping[str, Output]) -> System:
-        """Add an equation, and return it as a System whose inputs are the terms that it uses."""
+        """Add the equation on totals `text`, and return a System that computes its result.
+
+        The System's inputs are the totals and means that the equation uses. `outputs` has the units
+        and limits that the scenario states.
+        """
         name, expression = parse_on_totals(text)
         output = outputs.get(name, Output())
         self.reader.wanted = optional_unit(output.unit)
         growth = self.growths.of(expression)
         self.names[name] = result = self.lowering.lower(expression)
         self.growths.define(name, growth, result.unit)
-        quantity = _at_its_limits(self.graph, _output_quantity(self.reader, result, output))
+        quantity = _shifted_to_limits(self.graph, _output_quantity(self.reader, result, output))
         self.unweighted |= self.lowering.unweighted(quantity.node)
         self._check_unitless_constants(result, quantity)
         self._check_totals(result, quantity)
@@ -369,10 +444,12 @@ class _Functions:
 def _formula(
     text: str, function: System, terms: Mapping[str, PeriodTerm], system: System, scenario: Scenario
 ) -> Formula:
-    """Return an equation on totals. `system` has the records that are valid for all its terms.
+    """Return the Formula of the equation on totals `text`.
 
-    The skipped records count if any term goes on in them. A term that vanishes there still leaves
-    them out, so that it equals the total of the same output.
+    `function` computes the result from the totals and means `terms`, and `system` has the records
+    that are valid for all terms. The skipped records (usually the night) are included if some term
+    continues in them, as a temperature does, and no term is undefined there. A term that is zero at
+    night still leaves them out, so that it equals the plain total of the same output.
     """
     records = scenario.records
     assert records is not None
@@ -399,12 +476,17 @@ def _formula(
         if Skipped.UNDEFINED in kinds:  # every mean is then one by day
             is_zero = [False] * len(terms)
     if not system.size:
-        raise InputError(f"no record by day has all of {listed(terms)}")
+        raise InputError(
+            f"no record by day has all of {listed(terms)}, so the equation cannot be evaluated. "
+            "Check these quantities for missing data"
+        )
     return Formula(function, system, weights, records, text, is_mean, is_zero)
 
 
 def resolve_formulas(scenario: Scenario) -> ResolvedTotals:
-    """Return the total of each output of a series, and each equation on totals."""
+    """Return a Formula for the total of each output of a series, and for each equation on
+    totals.
+    """
     records, totals, account = scenario.records, scenario.totals or Totals(), Account()
     assert records is not None
     formulas = []
@@ -417,9 +499,10 @@ def resolve_formulas(scenario: Scenario) -> ResolvedTotals:
         account.warnings += system.warnings
         if quantity.withheld:
             account.warnings.append(
-                f"{name} may not be in {quantity.withheld}, so its totals are plain sums of value "
-                f"times {records.weight_unit or 'step'}; state its unit, or give its factors unit "
-                f'= "".'
+                f"{name} may not be in {quantity.withheld}, because a factor in its equation "
+                "has no unit. So its totals are plain sums of value times "
+                f"{records.weight_unit or 'step'}. State the unit of {name}, or give each "
+                'factor that is a pure number unit = "".'
             )
         if not totals.equations:
             account.warnings += ratio_warnings(system, scenario)
@@ -430,7 +513,11 @@ def resolve_formulas(scenario: Scenario) -> ResolvedTotals:
 
 
 def _equations(scenario: Scenario, outputs: Sequence[str], account: Account) -> list[Formula]:
-    """Return the equations on totals. `outputs` are the names of the records' outputs."""
+    """Return a Formula for each of the scenario's equations on totals.
+
+    `outputs` are the names of the outputs that are computed for each record. Notes and warnings are
+    added to `account`.
+    """
     assert scenario.totals is not None
     texts, scenario = scenario.totals.equations, with_row_numbers(replace(scenario, file=""))
     widened, names = with_terms(scenario, outputs, stated_terms(scenario, outputs))
@@ -443,9 +530,10 @@ def _equations(scenario: Scenario, outputs: Sequence[str], account: Account) -> 
     ]
     if angles := [name for name, term in terms.items() if term.wraps]:
         raise InputError(
-            f"totals: {listed(angles)} would sum an angle that passes the end of its turn. For a "
-            "mean direction, write atan2(mean(sin(x)), mean(cos(x))); for the mean of the plain "
-            'numbers, write mean(x/one) with an input one = { value = 1, unit = "deg" }'
+            f"totals: {listed(angles)} would sum an angle that wraps around between records, as "
+            "from 359° to 0°. For a mean direction, write atan2(mean(sin(x)), mean(cos(x))). "
+            "For the mean of the plain numbers, write mean(x/one) with an input one = "
+            f'{{ value = 1, unit = "deg" }}'
         )
     lowered, functions = _Functions(terms, account), []
     for text in texts:

@@ -1,7 +1,8 @@
-"""What each name in an equation on totals stands for: a total, a mean or a constant.
+"""Decide what each name in an equation on totals stands for: a total, a mean or a constant.
 
-`stated_terms` lists the names, `with_terms` gives the scenario an output for each, and `find_terms`
-evaluates those outputs as `PeriodTerm`s. `assemble_series` and `total_unit` also serve the plain
+In "yield = P/mean(rating)", P is a total over the period and mean(rating) is a mean. Each is called
+a term. `stated_terms` lists the terms, `with_terms` gives the scenario an output for each, and
+`find_terms` evaluates those outputs. `assemble_series` and `total_weights` also serve the plain
 total of an output.
 """
 
@@ -26,9 +27,10 @@ _SUPPLIED = ("zenith", "azimuth", "decimal_year", "day_of_year")
 
 
 def total_weights(unit: str, records: Records) -> tuple[str, Floats]:
-    """Return the unit of an output's total, and the weight of each record in that total.
+    """Return the unit of the total of an output in `unit`, and each record's weight in that total.
 
-    For example, W/m^2 gives "kWh/m^2" and a thousandth of each record's hours.
+    The total is Σ weight·value. For example, W/m^2 gives "kWh/m^2", and each weight is the record's
+    duration in hours divided by 1000.
     """
     known, step = try_unit(unit), try_unit(records.weight_unit)
     kept = records.grid.kept if records.grid else (ROWS,)
@@ -52,7 +54,7 @@ def total_weights(unit: str, records: Records) -> tuple[str, Floats]:
 
 
 def _values(system: System) -> Values:
-    """Return the estimates of the one output of a system."""
+    """Return the estimate of the system's only output: a number, or an array by record."""
     (quantity,) = system.outputs.values()
     return system.graph.evaluate(system.estimates, [quantity.node])[quantity.node]
 
@@ -60,9 +62,11 @@ def _values(system: System) -> Values:
 def _checked_against_units(
     system: System, with_units: System, records: Records, inputs_text: str
 ) -> System:
-    """Compare a system with the same one in which the inputs take the units of their columns.
+    """Check that ignoring the units of the data columns does not change the system's only output.
 
-    Refuse a difference. Otherwise return `system`, perhaps with the unit that `with_units` gives.
+    `with_units` is the same model, in which the inputs that state no unit take the units of their
+    columns. `inputs_text` lists those inputs for the InputError that a difference raises. Return
+    `system`, with the output unit of `with_units` if it had none and that unit can be trusted.
     """
     ((name, quantity),), other = system.outputs.items(), next(iter(with_units.outputs.values()))
     if system.size != with_units.size:
@@ -71,9 +75,9 @@ def _checked_against_units(
     agrees = np.allclose(plain, converted, rtol=1e-6, atol=0, equal_nan=True)
     if not agrees and set(with_units.warnings) <= set(system.warnings):  # units raise no warning
         raise InputError(
-            f"{name} would be worked out from the bare numbers of {inputs_text}, and with those "
-            f"units it "
-            'differs; give each of these inputs the "unit" in which the equations expect it'
+            f"{name} would be computed from the bare numbers of {inputs_text}, because these "
+            "inputs state no unit. With the units of their columns, the result differs. Give "
+            'each of these inputs the "unit" in which the equations expect it'
         )
     is_irradiance = try_unit(other.unit or other.withheld) == IRRADIANCE
     is_label = other.unit and np.array_equal(total_weights(other.unit, records)[1], records.weights)
@@ -83,10 +87,10 @@ def _checked_against_units(
 
 
 def assemble_series(scenario: Scenario) -> list[System]:
-    """Return one System for each output of a series.
+    """Return one System for each output quantity of a series.
 
-    An input that states no unit is its column's number. The units in the data file only check the
-    result and label it.
+    An input that states no unit takes the numbers of its column without conversion. The units in
+    the data file are then used only to check the result, and to give the result a unit.
     """
     systems, records = assemble_each(scenario), scenario.records
     assert records is not None
@@ -113,8 +117,9 @@ def assemble_series(scenario: Scenario) -> list[System]:
 
 
 def ratio_warnings(system: System, scenario: Scenario) -> list[str]:
-    """Return a warning if the output is a ratio of like columns, such as an albedo, whose total
-    misleads.
+    """Return a list with a warning if the output is a ratio such as an albedo, and otherwise [].
+
+    The time integral of such a ratio is rarely wanted; the ratio of the two totals usually is.
     """
     ((name, quantity),), graph, records = system.outputs.items(), system.graph, scenario.records
     unit, steps = try_unit(quantity.unit), [graph.nodes[n] for n in graph.ancestry([quantity.node])]
@@ -134,16 +139,19 @@ def ratio_warnings(system: System, scenario: Scenario) -> list[str]:
     if not any(op == "div" and kinds(args[0]) & kinds(args[1]) for op, args, _ in steps):
         return []
     return [
-        f"{name} is a ratio, so its total is in hours and is not the ratio for that period. For "
-        'that, divide the totals: [totals] equations = ["albedo = up/down"].'
+        (
+            f"{name} is a ratio, so its total is in hours and is not the ratio for the period. To "
+            "get the ratio for a period, divide one total by the other, as in [totals] equations = "
+            '["albedo = up/down"].'
+        )
     ]
 
 
 @dataclass(frozen=True, eq=False)
 class PeriodTerm:
-    """A total or a mean over a period, as an equation on totals uses it.
+    """One name in an equation on totals: the total or the mean of a quantity over a period.
 
-    A constant is taken as a mean too, since its errors may change from record to record.
+    A constant input is treated as a mean, because its errors may change from record to record.
     """
 
     output: str  # its name in the scenario that `with_terms` gives
@@ -158,13 +166,17 @@ class PeriodTerm:
     wraps: bool = False  # an angle that passes the end of its turn between two records
     is_level: bool = False  # a factor or a temperature, whose total is seldom what is meant
     is_uniform: bool = False  # the same in each of several records
-    scale: Unit | None = None  # that of the Celsius or Fahrenheit inputs in it
+    scale: Unit | None = None  # degC or degF, if the term depends on an input in such a unit
     weights: Values = 1.0
     values: Values = 0.0  # by record
-    warmer: Values = 0.0  # and with each of those inputs a kelvin higher
+    warmer: Values = 0.0  # the values when each input in degC or degF is 1 K higher
 
     def as_stated_and_warmer(self, rows: Ints) -> Floats:
-        """Return the term over these rows: as stated, and with its Celsius inputs 1 K higher."""
+        """Return this total or mean over the records `rows`, as an array of two values.
+
+        The first is at the estimates. The second is with every Celsius or Fahrenheit input raised
+        by 1 K.
+        """
         weights = self.weights * np.isin(self.rows, rows)
         sums = np.array([np.sum(values * weights) for values in (self.values, self.warmer)])
         with np.errstate(all="ignore"):
@@ -172,7 +184,7 @@ class PeriodTerm:
 
     @property
     def meaning(self) -> str:
-        """What the name stands for, as the ledger says it."""
+        """Words that tell the user whether the name stands for a total, a mean or a constant."""
         if self.is_constant:
             return "its own value, as it is no output and is the same in each record"
         return "its total" if self.is_total else "the mean, with each record weighted by its length"
@@ -180,7 +192,9 @@ class PeriodTerm:
 
 def _require_known(name: str, known: Sequence[str], later: Sequence[str]) -> None:
     if name in later:
-        raise InputError(f"{name} must be worked out before it is used")
+        raise InputError(
+            f"{name} must be worked out before it is used. Move its equation above this one"
+        )
     if name in _SUPPLIED and name not in known:
         raise InputError(f'{name} is a column; add the input {name} = {{ column = "{name}" }}')
     if name not in known and name not in ("pi", "π"):
@@ -192,17 +206,27 @@ def _check_equation(text: str, known: Sequence[str], earlier: list[str], later: 
     if result in (*known, *earlier):
         raise InputError(f"{result} is already defined; give the result another name")
     if not set(expression.names) - ({"pi", "π"} - set(known)):
-        raise InputError("it names no output; a constant belongs under [inputs]")
+        raise InputError(
+            "this equation names no output or input, so its result is a constant. Define a "
+            "constant under [inputs]"
+        )
     for name in expression.names:
         inner = averaged(name)
         for used in parse(inner or name).names:
             if inner and used in earlier:
-                raise InputError(f"{used} has one value for each period, and so no mean")
+                raise InputError(
+                    f"{used} has one value for each period, so it cannot be used inside mean(), "
+                    "which averages over records"
+                )
             _require_known(used, [*known, *earlier], [n for n in later if n not in known])
 
 
 def with_row_numbers(scenario: Scenario) -> Scenario:
-    """Return the scenario with the input `row`, if equations on the totals of plain rows use it."""
+    """Return the scenario with an input `row`, the row number, if an equation on totals uses `row`.
+
+    This applies only to data that are plain rows, and only if the scenario does not define `row`
+    itself.
+    """
     assert scenario.totals is not None
     assert scenario.records is not None
     if scenario.takes_numbers or scenario.records.axis_name != ROWS:
@@ -216,9 +240,10 @@ def with_row_numbers(scenario: Scenario) -> Scenario:
 
 
 def stated_terms(scenario: Scenario, outputs: Sequence[str]) -> list[str]:
-    """Check the equations on totals, and return the names of the totals and means that they use.
+    """Check the equations on totals, and return the names that they use, such as ["G", "mean(T)"].
 
-    `outputs` are the names of the records' outputs.
+    The results of these equations are not included. `outputs` are the names of the outputs that are
+    computed for each record.
     """
     assert scenario.totals is not None
     texts, results, questions = scenario.totals.equations, scenario.totals.results, Questions()
@@ -234,7 +259,11 @@ def stated_terms(scenario: Scenario, outputs: Sequence[str]) -> list[str]:
 def with_terms(
     scenario: Scenario, outputs: Sequence[str], names: Sequence[str]
 ) -> tuple[Scenario, dict[str, str]]:
-    """Return the scenario with an output for each term, and each term's output name."""
+    """Give the scenario a per-record output for each total or mean in `names`, beside `outputs`.
+
+    Return the new scenario, and a dict from each of `names` to the name of its output. For example,
+    "mean(G*T)" adds the equation "mean_of_G_T = G*T".
+    """
     stated, added = for_records(scenario).declared_outputs, list[str]()
     output_names: dict[str, str] = {}
     for name in names:
@@ -243,8 +272,9 @@ def with_terms(
             continue
         if scenario.takes_numbers:
             raise InputError(
-                f"totals: with a Python function or convert_units = false, {name} can hold one "
-                f"output only"
+                f"totals: {name} holds a formula, but with a Python function or convert_units = "
+                "false, mean() can hold one output only. Make the formula an output of the "
+                "model, and take the mean of that output"
             )
         new_name = "mean_of_" + "_".join(re.findall(r"[^\W²³⁴]+", inner))
         while new_name in (*defined_names(scenario), *output_names.values()):
@@ -259,9 +289,9 @@ def with_terms(
 
 
 def term_weights(term: PeriodTerm, system: System, records: Records) -> Values:
-    """Return a term's weight in each record of `system`.
+    """Return the weight of each record of `system` in the total or mean `term`.
 
-    A mean must still be divided by their sum.
+    For a mean, the weighted sum must still be divided by the sum of the weights.
     """
     if term.is_total:
         return total_weights(term.quantity.unit, records)[1][system.rows]
@@ -269,9 +299,10 @@ def term_weights(term: PeriodTerm, system: System, records: Records) -> Values:
 
 
 def _is_level(quantity: OutputQuantity, values: Values) -> bool:
-    """Return whether an output is a factor or a temperature.
+    """Return whether an output is a dimensionless factor or a temperature in degC or degF.
 
-    A flag of 0 or 1 totals to a duration.
+    The total of such an output is rarely intended. An output without a unit whose `values` are all
+    0 or 1 does not count, because its total is a duration.
     """
     if unit := try_unit(quantity.unit or quantity.withheld or None):
         return bool(unit.offset) or not unit.dimension
@@ -321,7 +352,11 @@ def _term(name: str, system: System, outputs: Sequence[str], records: Records) -
 def find_terms(
     widened: Scenario, outputs: Sequence[str], names: Mapping[str, str]
 ) -> dict[str, PeriodTerm]:
-    """Return each term by name. `widened` and `names` are what `with_terms` returns."""
+    """Evaluate each total and mean that the equations on totals use, and return them by name.
+
+    `widened` is the scenario with an output for each, and `names` maps each to the name of that
+    output; `with_terms` returns both. `outputs` are the names of the scenario's original outputs.
+    """
     assert widened.records is not None
     systems = {name: system for system in assemble_series(widened) for name in system.outputs}
     terms = {

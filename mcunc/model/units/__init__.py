@@ -1,1 +1,1 @@
-"""Units, and how the quantities of an equation are converted."""
+"""Read units, and convert the quantities of an equation where their units differ."""

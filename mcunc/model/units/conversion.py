@@ -1,8 +1,9 @@
-"""Convert units where two of them meet: in a sum, a comparison, a function or a result.
+"""Convert units where two of them meet: in a sum, a comparison, a function's argument or a result.
 
-A formula may already hold a conversion, as in P/1000 for a result in kW. So units are converted
-unless a factor in the formula is that very conversion, and an ambiguous factor is refused.
-Throughout, `q` is a Quantity, and `reader` holds the graph and collects the notes for the user.
+The user may already have written a conversion, as in P/1000 for a result in kW. So units are
+converted unless a factor in the formula is exactly that conversion, and an ambiguous factor raises
+an error. Throughout, `q` is a part of a formula with its unit, and `reader` holds the graph of
+operations and collects notes for the user.
 """
 
 import itertools
@@ -34,31 +35,37 @@ from mcunc.model.units.units import (
 )
 
 _DEGREES_AS_NUMBER = (
-    "an angle in degrees is used as a plain number; if radians are meant, write radians(Z); if "
-    'degrees, give its coefficient unit = "1/deg", or state the angle with no unit and '
-    "write cosd(Z)"
+    "an angle in degrees is used as a plain number, so it could mean degrees or radians. For "
+    "radians, write radians(Z), where Z is the angle. For degrees, make its coefficient an "
+    'input with unit = "1/deg", or state the angle with no unit and write cosd(Z) for its '
+    "cosine"
 )
-_PURE = 'if it is a pure number, make it an input with unit = ""'
+_PURE = 'If the factor is not a unit conversion, make it an input with unit = ""'
 
 
 def name_of(unit: Unit) -> str:
-    """Return a unit as a message names it."""
+    """Return a unit as text for a message, such as "W/m^2", or "a plain number" for no unit."""
     return str(unit) or "a plain number"
 
 
 def _remedy_for_mismatch(*quantities: Quantity) -> str:
     """Return the advice for quantities whose dimensions do not fit."""
     if any(q.coefficient for q in quantities):
-        return "check the units, and make a number that has one an input"
+        return (
+            "check the units. If a number in the formula has a unit, make that number an input "
+            "with its unit"
+        )
     return "check the units"
 
 
 def _is_converted_by_hand(
     reader: Reader, q: Quantity, to: Unit, written: Factors | None = None, turn: float = 1
 ) -> bool:
-    """Return whether a factor in the formula already converts `q` to the unit `to`, and note it.
+    """Return whether the user's formula for `q` already converts it to the unit `to`, as /1000 may.
 
-    `written` replaces the factors of `q`. `turn` is 2π or its inverse between Hz and rad/s.
+    The decision is noted in `reader`, and an ambiguous factor raises an InputError. `written`
+    replaces the numerical factors of `q`. `turn` is an extra factor of the conversion, such as 2π
+    from Hz to rad/s.
     """
     ratio, written = turn * q.declared.factor / to.factor, written or q.factors
     if math.isclose(ratio, 1):
@@ -81,9 +88,10 @@ def _is_converted_by_hand(
     may_be_gain = written[factor] and is_decimal(ratio) and (not is_percent or is_share)
     if not is_loose and (may_be_gain or not is_exact):
         raise InputError(
-            f"units are converted for you, {change}, and the factor of {factor:g} may repeat that: "
-            f"the numbers as declared give {number}, and converted they give {converted}. "
-            f"Remove the conversion; or {_PURE}"
+            f"units are converted automatically, here {change}, and the factor of {factor:g} "
+            f"may repeat that conversion. The formula gives {number} without the automatic "
+            f"conversion, and {converted} with it. If the factor is a unit conversion, remove "
+            f"it. {_PURE}"
         )
     is_ambiguous = written[factor] or (is_share and q.has_hundredth)
     is_certain = turn != 1 or (is_percent and is_exact and not is_ambiguous)
@@ -92,7 +100,8 @@ def _is_converted_by_hand(
         f"{change}"
     )
     advice = (
-        f", which gives {number}; converting as well would give {converted}. Remove it; or {_PURE}"
+        f", which gives {number}. An automatic conversion as well would give {converted}. If "
+        f"the factor is a unit conversion, you can remove it. {_PURE}"
     )
     reader.tell(text if is_certain else text + advice, warn=not is_certain)
     return True
@@ -110,21 +119,29 @@ def _pairs_of_one_kind(unit: Unit) -> list[tuple[Unit, Unit]]:
     ]
 
 
-def _parts(conversion: Unit) -> Iterator[Unit]:
-    """Yield the parts that can be converted separately: two symbols of one kind, or one to SI."""
+def _separate_conversions(conversion: Unit) -> Iterator[Unit]:
+    """Yield the parts of a ratio of units that a user might convert separately.
+
+    A part is a pair of symbols of the same dimension, such as mV/V, or a single symbol that is
+    converted to SI.
+    """
     apart = conversion.with_hours_apart
     pairs = _pairs_of_one_kind(apart)
     with_whole_hours = _pairs_of_one_kind(conversion) if apart != conversion else []
     yield from (a.beside(b) for a, b in (*with_whole_hours, *pairs))
-    # Between minutes and hours, 60 is never the way to seconds.
+    # If two units of time meet, a factor of 60 converts between them, and not to seconds.
     yield from (x for x in _symbols(apart) if not (x.has_time and any(x in pair for pair in pairs)))
 
 
 def _with_parts_converted(reader: Reader, q: Quantity, to: Unit) -> Quantity:
-    """Return `q` with the parts of its conversion to `to` that the formula holds, such as /100 for
-    %.
+    """Return `q` with its unit updated for the partial conversions that its formula already makes.
+
+    For example, P*efficiency/100 already converts % to a fraction. `to` is the unit that is finally
+    wanted.
     """
-    for part in _parts(q.declared.beside(to.difference.raised(-1))) if not q.celsius else ():
+    for part in (
+        _separate_conversions(q.declared.beside(to.difference.raised(-1))) if not q.celsius else ()
+    ):
         if repeating(q.factors, q.declared.factor / to.factor):
             break
         if factor := not math.isclose(part.factor, 1) and repeating(q.factors, part.factor):
@@ -136,15 +153,19 @@ def _with_parts_converted(reader: Reader, q: Quantity, to: Unit) -> Quantity:
 
 
 def with_angle_in_radians(reader: Reader, q: Quantity) -> Quantity:
-    """Convert to radians an angle that multiplies a sine or the like, as in tan(Z)*tilt."""
+    """Return `q` with its angle in radians, if an angle in degrees multiplies a sine, cosine or
+    tangent.
+
+    An example is tan(Z)*tilt. Any other `q` is returned unchanged.
+    """
     if not (q.has_trigonometry and q.unit.angle_power == 1 and q.unit.has_degrees):
         return q
     angle = next(u for u in _symbols(q.declared) if u.angle_power)
     if q.coefficient and not repeating(q.factors, angle.factor):
         reader.refuse_unless_fitted(
-            f"an angle that a number multiplies counts in {angle}, but beside a sine, cosine or "
-            "tangent radians may be meant; write radians(...), or make the number an input with "
-            f'unit = "1/{angle}"'
+            f"an angle in {angle} is multiplied by a number and by a sine, cosine or tangent, "
+            f"so it may be meant in {angle} or in radians. For radians, write radians(...) "
+            f'around the angle. For {angle}, make the number an input with unit = "1/{angle}"'
         )
         return q
     declared, unit = (
@@ -158,7 +179,11 @@ def with_angle_in_radians(reader: Reader, q: Quantity) -> Quantity:
 
 
 def with_angle_converted(reader: Reader, q: Quantity) -> Quantity:
-    """Return `q` in radians or degrees if its formula multiplies an angle by π/180 or by 180/π."""
+    """Return `q` with its angle's unit changed, if its formula converts the angle by π/180 or
+    180/π.
+
+    For example, Z*pi/180 is in rad if Z is in deg. Any other `q` is returned unchanged.
+    """
     for given, other in ((DEGREE, RADIAN), (RADIAN, DEGREE)):
         ratios = [given.factor / other.factor * x for x in ((1, 0.5, 2) if q.has_pi else (1,))]
         has_given_unit = q.declared.power_of(given.symbols[0][0]) == q.declared.angle_power == 1
@@ -170,24 +195,26 @@ def with_angle_converted(reader: Reader, q: Quantity) -> Quantity:
 
 
 def _drops_degrees(unit: Unit, wanted: Unit) -> bool:
-    """Return whether degrees would be dropped, as in 0.002*Z, which may be per degree or per
-    radian.
+    """Return whether a conversion from `unit` to `wanted` would make degrees a plain number.
+
+    That is ambiguous: in 0.002*Z, the coefficient may be per degree or per radian.
     """
     return unit.has_degrees and unit.angle_power != wanted.angle_power
 
 
 def _refuse_degrees(reader: Reader, unit: Unit) -> None:
     turns = (
-        f"{unit} counts turns, which may be meant as such or as radians; convert it to Hz or "
-        "rad/s first"
+        f"{unit} counts revolutions, and one revolution may be meant as 1 or as 2π radians; "
+        "convert it to Hz or rad/s first"
     )
     reader.refuse(_DEGREES_AS_NUMBER if unit.power_of("deg", "degree") or unit.is_angle else turns)
 
 
 def to_plain(reader: Reader, q: Quantity, role: str, *, angle: bool = False) -> Quantity:
-    """Return a function's argument or an exponent as a plain number, or as an angle if `angle`.
+    """Return `q` as a plain number, for use as an exponent or as the argument of a function.
 
-    `role` names the quantity in a message.
+    With `angle`, an angle is accepted too. Any other unit is an error in an equation. `role`, such
+    as "an exponent", names `q` in the error message.
     """
     q = settled(reader, q)
     if _drops_degrees(q.unit, RADIAN if angle else PLAIN):
@@ -201,8 +228,15 @@ def to_plain(reader: Reader, q: Quantity, role: str, *, angle: bool = False) -> 
     return reader.as_number(q)
 
 
-def _beside_ratio(reader: Reader, q: Quantity, other: Quantity) -> tuple[Unit | None, Quantity]:
-    """Return the unit of a unitless `q` beside a percentage (None for a fraction), and `other`."""
+def _unit_beside_ratio(
+    reader: Reader, q: Quantity, other: Quantity
+) -> tuple[Unit | None, Quantity]:
+    """Choose the unit of a unitless `q` that is added to, or compared with, a ratio such as a
+    percentage.
+
+    Return the unit for `q`, or None if `q` is a plain fraction, and the ratio `other`, whose unit
+    may be updated. Raise an InputError if `q` could be either a fraction or a percentage.
+    """
     value, unit = reader.graph.value_of(q.node), other.unit
     if not unit.is_ratio and value != 100:
         other = _with_parts_converted(reader, other, PLAIN)
@@ -220,11 +254,16 @@ def _beside_ratio(reader: Reader, q: Quantity, other: Quantity) -> tuple[Unit | 
     if unit.is_ratio and (value is not None or in_ratio):
         if 0 < abs(value or 0) <= 1 and not in_ratio:
             ambiguity = f"{value:g} beside a quantity in {unit} may be a fraction or in {unit}"
-            reader.refuse(f"{ambiguity}; make it an input with a unit")
+            reader.refuse(
+                f'{ambiguity}. Make the number an input, with unit = "" for a fraction or with '
+                f'unit = "{unit}"'
+            )
             reader.tell(f"{value:g} is taken to be in {unit}")
         return unit, other
     if other.declared.power_of("%") and np.any(np.abs(reader.estimate(q.node)) > 2):
-        message = f"{reader.shown(q.node)} has no unit, and beside a percentage it"
+        message = (
+            f"{reader.shown(q.node)} has no unit, but is added to or compared with a percentage. It"
+        )
         if not other.unknown_in:
             raise InputError(
                 f'{message} may be in % or a plain number; make it an input with unit = "%" or '
@@ -237,12 +276,16 @@ def _beside_ratio(reader: Reader, q: Quantity, other: Quantity) -> tuple[Unit | 
 def _with_unit_of_other(
     reader: Reader, q: Quantity, other: Quantity, *, as_step: bool
 ) -> tuple[Quantity, Quantity]:
-    """Give a unitless `q` the unit of `other`, as 45 takes that of Z in Z - 45. Return both."""
+    """Return (q, other), with the unit of `other` given to `q` if `q` has none.
+
+    For example, the 45 in Z - 45 is in degrees if Z is. With `as_step`, a number beside a Celsius
+    temperature is a temperature difference.
+    """
     if not q.bare or other.bare:
         return q, other
     value, unit, wanted = reader.graph.value_of(q.node), other.unit, reader.wanted
     if not (unit.dimension or unit.is_angle):
-        ratio, other = _beside_ratio(reader, q, other)
+        ratio, other = _unit_beside_ratio(reader, q, other)
         if ratio is None:
             return q, other
         unit = ratio
@@ -257,16 +300,16 @@ def _with_unit_of_other(
             )
         else:
             reader.refuse(
-                "a number with no unit stands beside a quantity of mixed units; make it an input "
-                "with a unit"
+                "a number with no unit is added to or compared with a quantity of mixed units, "
+                "so the number's unit is unclear. Make the number an input with a unit"
             )
             return q, reader.as_number(other)
     if unit.is_angle and q.has_pi and value is not None:
         unit = RADIAN
     elif unit == RADIAN and abs(value or 0) > 2 * math.pi:
         raise InputError(
-            f"{value:g} stands beside an angle in radians; if it is in degrees, put that angle in "
-            "degrees(...)"
+            f"{value:g} is added to or compared with an angle in radians, but is more than 2π. "
+            f"If {value:g} is in degrees, convert the angle with degrees(...)"
         )
     unit = unit.difference if as_step else unit
     if value is None and not np.all(np.isnan(reader.estimate(q.node))):
@@ -297,8 +340,13 @@ def _with_unit_of_other(
     return with_unit, other
 
 
-def _of_one_dimension(reader: Reader, a: Quantity, b: Quantity) -> tuple[Quantity, Quantity]:
-    """Drop the unit of a term whose numerical coefficient may carry a unit, or refuse the pair."""
+def _reconcile_dimensions(reader: Reader, a: Quantity, b: Quantity) -> tuple[Quantity, Quantity]:
+    """Handle two terms of a sum or a comparison whose dimensions differ.
+
+    In the formula of a value, an uncertainty or a fit, a coefficient may carry the missing unit, as
+    in 0.15 + 0.002*T. Return the two terms, with the unit of such a term dropped. In any other
+    case, raise an InputError.
+    """
     if a.unit.dimension == b.unit.dimension:
         _refuse_degrees(reader, a.unit if _drops_degrees(a.unit, b.unit) else b.unit)
     message = f"{name_of(a.unit)} and {name_of(b.unit)} cannot be added or compared"
@@ -318,16 +366,18 @@ def _dimensions_differ(a: Unit, b: Unit) -> bool:
 def alike(
     reader: Reader, a: Quantity, b: Quantity, *, steps: tuple[bool, bool] = (False, False)
 ) -> tuple[Quantity, Quantity]:
-    """Return two quantities in units in which they can be added or compared.
+    """Return `a` and `b` in compatible units, so that they can be added or compared.
 
-    `steps` says of each whether, if it has no unit, it is a difference and not a temperature.
+    A term with no unit takes the unit of the other term. `steps` says for each term whether it then
+    means a temperature difference instead of a temperature. Raise an InputError if the units are
+    incompatible.
     """
     if not (a.bare or b.bare) and _dimensions_differ(a.unit, b.unit):
-        a, b = _of_one_dimension(reader, a, b)
+        a, b = _reconcile_dimensions(reader, a, b)
     a, b = _with_unit_of_other(reader, a, b, as_step=steps[0])
     b, a = _with_unit_of_other(reader, b, a, as_step=steps[1])
     if _dimensions_differ(a.unit, b.unit):
-        a, b = map(reader.as_number, _of_one_dimension(reader, a, b))
+        a, b = map(reader.as_number, _reconcile_dimensions(reader, a, b))
     if not repeating(combined(a.factors, b.factors, -1), a.declared.factor / b.declared.factor):
         a = _with_parts_converted(reader, a, b.declared)
         b = _with_parts_converted(reader, b, a.declared)
@@ -344,10 +394,11 @@ def alike(
     return a, b
 
 
-def _labelled(reader: Reader, q: Quantity, unit: Unit, others_have_units: bool) -> int:
-    """Return the node of a result whose formula has no units.
+def _unitless_result(reader: Reader, q: Quantity, unit: Unit, others_have_units: bool) -> int:
+    """Return the node that gives `q` in `unit`, when no quantity in the formula of `q` has a unit.
 
-    Only a ratio such as % is converted.
+    The number is normally unchanged. But if `unit` is a ratio such as % and `q` is a fraction, `q`
+    is converted: 0.8 becomes 80 %.
     """
     if not unit.is_ratio or repeating(q.factors, 1 / unit.factor):
         return q.node
@@ -356,23 +407,25 @@ def _labelled(reader: Reader, q: Quantity, unit: Unit, others_have_units: bool) 
     node = reader.graph.scaled(q.node, 1 / unit.factor)
     if not q.is_fraction:
         raise InputError(
-            f"its inputs state no unit, so {reader.shown(q.node)} may be in {unit} already, or a "
-            f'fraction that is {reader.shown(node)} {unit}; give them unit = "{unit}" or unit = ""'
+            f"its inputs state no unit, so the result {reader.shown(q.node)} may be in {unit} "
+            f"already, or a fraction that is {reader.shown(node)} {unit}. Give the inputs unit "
+            f'= "{unit}", or unit = "" if they are plain numbers'
         )
     text = (
-        f"its inputs state no unit, so {reader.shown(q.node)} is taken as a fraction, which is "
-        f"{reader.shown(node)} {unit}"
+        f"its inputs state no unit, so the result {reader.shown(q.node)} is taken as a "
+        f"fraction, which is {reader.shown(node)} {unit}"
     )
     if not others_have_units:
-        text += f"; if it is in {unit} already, give them units"
+        text += f". If the result is in {unit} already, give the inputs their units"
     reader.tell(text, warn=not others_have_units)
     return node
 
 
-def _turn(q: Quantity, unit: Unit) -> float:
-    """Return the factor between Hz and an angular velocity, or 1.
+def _hertz_factor(q: Quantity, unit: Unit) -> float:
+    """Return 2π if `q` is converted from Hz to an angular velocity, 1/(2π) for the reverse, or else
+    1.
 
-    A hertz is one turn per second.
+    One hertz counts as one revolution per second.
     """
     if q.unit.is_hertz and unit.angle_power == 1 and not q.has_pi:
         return 2 * math.pi
@@ -380,13 +433,15 @@ def _turn(q: Quantity, unit: Unit) -> float:
 
 
 def to_unit(reader: Reader, q: Quantity, unit: Unit, *, others_have_units: bool = False) -> int:
-    """Return the node that gives `q` as a number in `unit`.
+    """Return the node of the graph that computes `q` as a number in `unit`.
 
-    `others_have_units` says whether any input of the scenario states a unit.
+    Raise an InputError if the conversion is impossible or ambiguous. `others_have_units` says
+    whether any input of the scenario states a unit; if so, a result without a unit is less likely
+    to be in % already.
     """
     if q.bare:
-        return _labelled(reader, q, unit, others_have_units)
-    q, turn = settled(reader, q), _turn(q, unit)
+        return _unitless_result(reader, q, unit, others_have_units)
+    q, turn = settled(reader, q), _hertz_factor(q, unit)
     if unit == DECIBEL and not q.unit.symbols and q.coefficient:  # as in 10*log10(x)
         return q.node
     q = q if unit.angle_power else with_angle_in_radians(reader, q)
@@ -398,9 +453,13 @@ def to_unit(reader: Reader, q: Quantity, unit: Unit, *, others_have_units: bool 
             else f"; {_remedy_for_mismatch(q)}"
         )
         if not reader.lenient or (q.unit.dimension and not q.coefficient):
-            raise InputError(f"it {mismatch}{remedy}")
+            raise InputError(f"the formula {mismatch}{remedy}")
         if not q.coefficient:
-            reader.tell(f"it {mismatch}, so its number is taken; check the units", warn=True)
+            reader.tell(
+                f"the formula {mismatch}, so its number is used without conversion; check the "
+                "units",
+                warn=True,
+            )
         return reader.as_number(q).node
     if turn == 1 and _drops_degrees(q.unit, unit):
         _refuse_degrees(reader, q.unit)
@@ -421,32 +480,38 @@ def to_unit(reader: Reader, q: Quantity, unit: Unit, *, others_have_units: bool 
 
 
 def in_derived_unit(reader: Reader, q: Quantity) -> tuple[int, Unit, bool]:
-    """For a result that states no unit, return its node, its unit, and whether that unit is
-    uncertain.
+    """Derive the unit of a result `q` for which the user stated no unit.
+
+    Return the node that computes the result in the derived unit, that unit, and whether the unit is
+    doubtful. It is doubtful if a factor such as 1000, or an input without a unit, may change it.
     """
     q = settled(reader, q)
     unit = PLAIN if q.unit.is_ratio and repeating(q.factors, q.unit.factor) else q.unit
     if unit.offset:
         return on_scale(reader, q, unit, is_stated=False), unit, False
-    if q.temperatures == 0 and q.zero:  # 273.15 was taken from kelvin by hand
+    if q.temperatures == 0 and q.zero:  # the user's formula subtracts 273.15 from kelvin
         return on_scale(reader, q, CELSIUS, is_stated=False), CELSIUS, False
     q = _with_parts_converted(reader, q, unit)
     if not q.celsius and _is_converted_by_hand(reader, q, unit):
         q = reader.in_terms_of(q, unit, unit)
     reason = ""
     if unit.dimension and (factor := changing_unit(q.factors, unit)):
-        reason = f"the factor of {factor:g} may take it out of {unit}"
+        reason = f"the factor of {factor:g} may be a conversion from {unit} to another unit"
     elif unit.symbols and q.unknown_power:
         reason = f"no unit is stated for {listed(q.unknown_in)}"
     if reason:
-        reader.tell(f"it has no label, as {reason}")
+        reader.tell(f"it is shown without a unit, because {reason}")
     elif unit.dimension and (unusual := [x for x in q.factors if not 0.5 <= x <= 2]):
-        reader.tell(f"its label, {unit}, takes the factor of {unusual[0]:.6g} for a pure number")
+        reader.tell(
+            f"its unit, {unit}, assumes that the factor of {unusual[0]:.6g} is a pure number"
+        )
     return reader.graph.scaled(q.node, 1 / unit.factor), unit, bool(reason)
 
 
 def as_declared(reader: Reader, q: Quantity) -> int:
-    """Return the node of `q` as a number in the unit that its formula gives, not in SI units."""
+    """Return the node that computes `q` from its inputs' numbers as stated, without conversion to
+    SI.
+    """
     q = settled(reader, q)
     by_hand = repeating(q.factors, q.declared.factor / q.unit.factor)
     return q.number if by_hand or q.unit.offset else reader.as_number(q).node

@@ -1,7 +1,8 @@
-"""Turn a parsed expression into nodes of the graph, keeping track of its units.
+"""Translate a parsed formula into nodes of the graph of operations, and keep track of its units.
 
-Equations, values, uncertainties and fits all use `Lowering.lower`. Each step gives a Quantity with
-two nodes: its value in SI units, and its number as the declared units would give it.
+This translation is called lowering. Equations, values, uncertainties and fits all use
+`Lowering.lower`. Each part of a formula becomes a Quantity with two nodes: one for its value in SI
+units, and one for its number as computed from the inputs in their stated units.
 """
 
 import math
@@ -53,7 +54,11 @@ _MULTIPLES = (0.5, 1, 2, 3, 4)  # of an angle, as in cos(2*Z)
 
 
 def _added_to_one(reader: Reader, one: Quantity, q: Quantity) -> tuple[Quantity, Quantity]:
-    """Take 1 as a plain number in 1 - loss, and in 1 + 0.004*(T - 25), where 0.004 has the unit."""
+    """Return the terms (one, q) of a sum, prepared so that a literal 1 is a plain number.
+
+    In 1 - loss, the 1 is not 1 % even if the loss is in %. In 1 + 0.004*(T - 25), the coefficient
+    is taken to cancel the unit of T. Other terms are returned unchanged.
+    """
     if not (one.bare and reader.graph.value_of(one.node) == 1) or q.bare:
         return one, q
     if reader.wanted is None or not reader.wanted.is_angle:
@@ -67,8 +72,10 @@ def _added_to_one(reader: Reader, one: Quantity, q: Quantity) -> tuple[Quantity,
     if q.coefficient and not is_wanted and (reader.lenient or q.temperatures == 0):
         if q.temperatures == 0 and np.any(np.abs(reader.estimate(q.number)) > 1):
             message = (
-                f"a temperature's term of {reader.shown(q.number)} is added to 1; if its "
-                'coefficient is in %, make that an input with unit = "%/K", and if not, with "1/K"'
+                f"a temperature times a coefficient gives {reader.shown(q.number)}, which is "
+                "large for a term that is added to 1. If the coefficient is in % per kelvin, "
+                'make it an input with unit = "%/K". Otherwise make it an input with unit = '
+                '"1/K"'
             )
             if reader.typical(reader.graph.apply("abs", q.number)) > 1:
                 raise InputError(message)
@@ -78,7 +85,11 @@ def _added_to_one(reader: Reader, one: Quantity, q: Quantity) -> tuple[Quantity,
 
 
 def _joined(reader: Reader, op: str, a: Quantity, b: Quantity, *test: int) -> Quantity:
-    """Return the sum of two quantities that `alike` has prepared, or a choice between them."""
+    """Return the result of `op` on `a` and `b`, whose units must already be compatible.
+
+    `op` is an operation that keeps the unit, such as "add", "sub", "min", "mod" or "where". For
+    "where", `test` is the node of the condition.
+    """
     graph, lead = reader.graph, b if b.unit.offset or a.bare else a
     is_number = [q.constant is not None and q.bare and abs(q.constant) != 1 for q in (a, b)]
     node = graph.apply(op, *test, a.node, b.node)
@@ -130,7 +141,12 @@ def _joined(reader: Reader, op: str, a: Quantity, b: Quantity, *test: int) -> Qu
 
 
 def finished(reader: Reader, a: Quantity, b: Quantity) -> tuple[Quantity, Quantity]:
-    """Return two terms with any Celsius value resolved, unless both terms are temperatures."""
+    """Prepare two terms for a sum or a comparison, and return both.
+
+    If a term multiplies a Celsius temperature, decide whether the temperature means kelvin or the
+    number in degC. Terms that are both temperatures, or both the same power of temperatures, are
+    left unchanged.
+    """
     is_linear = a.temperatures is not None or b.temperatures is not None
     if a.unit.dimension == b.unit.dimension and (is_linear or a.kelvins == b.kelvins != 0):
         return a, b
@@ -138,7 +154,10 @@ def finished(reader: Reader, a: Quantity, b: Quantity) -> tuple[Quantity, Quanti
 
 
 def _sum_of(reader: Reader, op: str, a: Quantity, b: Quantity) -> Quantity:
-    """Return a + b or a - b, telling temperatures from temperature differences."""
+    """Return a + b if `op` is "add", or a - b if it is "sub", with the units converted.
+
+    The result records whether it is a temperature or a temperature difference.
+    """
     if op == "add" and (in_kelvin := to_kelvin_by_hand(reader, a, b)):
         return in_kelvin
     is_number = b.bare
@@ -155,16 +174,26 @@ def _sum_of(reader: Reader, op: str, a: Quantity, b: Quantity) -> Quantity:
     if a.unit == b.unit == KELVIN and a.temperatures is None and is_freezing_point(b):
         return replace(result, temperatures=0.0, kelvins=0, zero=273.15)  # Celsius, by hand
     if a.unit == KELVIN and a.kelvins == 1 and is_number and b.constant in _ROOM:
-        reader.tell(f"{b.constant:g} is taken from a temperature in K as a difference", warn=True)
+        reader.tell(
+            f"{b.constant:g} is subtracted from a temperature in K as a difference of "
+            f"{b.constant:g} K. If it means {b.constant:g} degC, make it an input with unit = "
+            '"degC"',
+            warn=True,
+        )
         return replace(result, minus_room=b.constant or 0.0)
     if a.kelvins == b.kelvins == 1 and result.temperatures is None and result.unit == KELVIN:
         return replace(result, kelvins=0)
     return result
 
 
-def _scaled_count(a: Quantity, b: Quantity, sign: int, is_literal: bool) -> float | None:
-    """Return how many temperatures a·b or a/b sums: 1 for (T1 + T2)/2. None means it is no such
-    sum.
+def _temperature_count_of_product(
+    a: Quantity, b: Quantity, sign: int, is_literal: bool
+) -> float | None:
+    """Return the sum of the weights of the temperatures in a·b (`sign` 1) or a/b (`sign` -1).
+
+    For example, (T1 + T2)/2 gives 1, so it is a temperature, and 2*(T1 - T2) gives 0, so it is a
+    difference. Return None unless `a` is a sum of temperatures and `b` has no unit. `is_literal`
+    says that `b` is a number written in the formula.
     """
     if a.temperatures is None or not b.bare:
         return None
@@ -176,8 +205,9 @@ def _scaled_count(a: Quantity, b: Quantity, sign: int, is_literal: bool) -> floa
 def _product_of(reader: Reader, op: str, a: Quantity, b: Quantity) -> Quantity:
     if op == "mul" and (room := a.minus_room or b.minus_room):  # as in gamma*(T - 25)
         raise InputError(
-            f"{room:g} is taken from a temperature in K, but looks like a temperature in degC; "
-            'make it an input with unit = "degC", or with unit = "K" if it is a difference'
+            f"{room:g} is subtracted from a temperature in K, but looks like a temperature in "
+            f'degC. Make {room:g} an input with unit = "degC", or with unit = "K" if it is a '
+            "difference"
         )
     graph, sign = reader.graph, 1 if op == "mul" else -1
     node, number = graph.apply(op, a.node, b.node), graph.apply(op, a.number, b.number)
@@ -186,7 +216,7 @@ def _product_of(reader: Reader, op: str, a: Quantity, b: Quantity) -> Quantity:
     other, is_literal = b.unit**sign, graph.value_of(b.node) is not None
     unit = a.unit.difference if b.bare and is_literal else a.unit * other
     merging = a.unit.factor * other.factor / unit.factor
-    count, celsius = _scaled_count(a, b, sign, is_literal), a.celsius or b.celsius
+    count, celsius = _temperature_count_of_product(a, b, sign, is_literal), a.celsius or b.celsius
     is_step = (
         a.unit.is_per_celsius or b.unit.is_per_celsius
     ) and unit.dimension == KELVIN.dimension
@@ -252,10 +282,11 @@ def _power_of(reader: Reader, base: Quantity, exponent: Quantity) -> Quantity:
 
 
 class Lowering:
-    """Turns expressions of the quantities in `names` into nodes of the reader's graph.
+    """Translates parsed formulas into nodes of `reader.graph`, and converts their units.
 
-    With `angles` false, acos and the like give plain numbers. `is_estimate` allows the functions
-    that are only for values and uncertainties. A "%" is a percentage of `percent_of`.
+    `names` has the quantity for each name that a formula may use. If `angles` is false, functions
+    such as acos give plain numbers instead of angles. `is_estimate` allows `known`, which is only
+    for the values and uncertainties of inputs. A "%" in a formula is a percentage of `percent_of`.
     """
 
     def __init__(
@@ -271,7 +302,9 @@ class Lowering:
         self.angles, self.is_estimate, self.percent_of = angles, is_estimate, percent_of
 
     def lower(self, expression: Expression) -> Quantity:
-        """Add the expression to the graph, and return its result."""
+        """Add the operations of a parsed formula to the graph, and return its result with
+        its unit.
+        """
         stack: list[Quantity] = []
         for step in expression.steps:
             split = len(stack) - step.arguments
@@ -307,7 +340,10 @@ class Lowering:
             truths = (self._compare("!=", arg, self._number(0)).node for arg in args)
             return Quantity.plain(self.graph.apply("min" if op == "and" else "max", *truths))
         if op == "known" and not self.is_estimate:
-            raise InputError("known is for values and sizes, not for equations")
+            raise InputError(
+                "known(...) is allowed only in the value or the uncertainty of an input, not "
+                "in equations"
+            )
         if op == "isnan":
             return Quantity.plain(self.graph.apply(op, args[0].node))
         if op in ("min", "max", "known", "where", "abs"):
@@ -318,7 +354,9 @@ class Lowering:
 
     def _percentage(self, amount: Quantity) -> Quantity:
         if self.percent_of is None:
-            raise InputError('"%" belongs in the size of a source; write 0.02 for 2 %')
+            raise InputError(
+                '"%" is allowed only in an uncertainty, such as u = "2%". Here, write 0.02 for 2 %'
+            )
         share = self.graph.apply("div", amount.number, self.graph.constant(100))
         node, number = (
             self.graph.apply("mul", share, x)
@@ -331,7 +369,10 @@ class Lowering:
             if q.share is None or other.share is not None or (op == "div" and q is b):
                 continue
             if op == "mul" and other.unit.dimension and other.unit.dimension == q.unit.dimension:
-                self.reader.tell("a percentage that multiplies a like quantity is a share of that")
+                self.reader.tell(
+                    "a percentage multiplies a quantity of the input's dimension, so it is a "
+                    "percentage of that quantity"
+                )
                 return _product_of(self.reader, op, Quantity.plain(q.share, bare=False), other)
             # "U * 1%" asks for U's number, whatever its unit.
             number = self.reader.as_number(other) if other.unit.symbols else other
@@ -369,13 +410,17 @@ class Lowering:
         return result
 
     def _remainder(self, a: Quantity, b: Quantity) -> Quantity:
-        """Return a mod b with the sign of b. It uses the declared numbers, so 720° mod 360° is
-        exactly 0.
+        """Return mod(a, b), which has the sign of `b`.
+
+        It is computed in the stated unit instead of SI units, so that 720° mod 360° is exactly 0.
         """
         reader, graph = self.reader, self.graph
         a, b = finished(reader, a, b)
         if a.temperatures or b.temperatures:
-            raise InputError("mod of a temperature depends on its scale; write mod(T - 0, ...)")
+            raise InputError(
+                "mod of a temperature depends on its scale. To use the number in degC or degF, "
+                "write mod(T - 0, ...)"
+            )
         if a.unit == RADIAN and b.bare and graph.value_of(b.node) == 360:
             reader.tell("360 is taken as a whole turn, so the angle is converted to deg")
             a = self._angle(a.node, DEGREE)
@@ -385,7 +430,7 @@ class Lowering:
         return replace(result, node=graph.scaled(result.number, result.declared.factor))
 
     def _angle(self, node: int, unit: Unit) -> Quantity:
-        """Return the angle in `unit`, for a node that is in radians."""
+        """Return `node`, whose value is in radians, as a Quantity that is an angle in `unit`."""
         number = self.graph.scaled(node, 1 / unit.factor)
         return (
             Quantity(node, number, unit, unit, bare=False)
@@ -405,15 +450,20 @@ class Lowering:
         return True
 
     def _check_radians(self, name: str, angle: Quantity) -> None:
-        """Refuse the argument of sin, cos or tan if it has no unit and looks like degrees."""
+        """Raise an InputError, or warn, if the unitless argument `angle` of sin, cos or tan looks
+        like degrees.
+
+        `name` is the function's name. An argument within ±2π is always accepted as radians.
+        """
         estimate = self.reader.estimate(angle.node)
         size = np.max(np.abs(np.nan_to_num(estimate)))
         if size <= _TURN:
             return
         inputs = self.reader.inputs_of(angle.node) or "an input that holds the angle"
         message = (
-            f"it takes {name} of {size:g} radians, which looks like degrees; if it is, write "
-            f'{name}d or give {inputs} unit = "deg", and if not, unit = "rad"'
+            f"the formula takes {name} of {size:g} radians, which looks like degrees. If the "
+            f'angle is in degrees, write {name}d or give {inputs} unit = "deg". If it is in '
+            'radians, state unit = "rad"'
         )
         is_in_range = size <= _MOST_DEGREES and (np.ndim(estimate) == 0 or size > _FEW_TURNS)
         has_rate = any(repeating(angle.factors, rate) for rate in _RATES)

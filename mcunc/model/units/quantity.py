@@ -1,9 +1,9 @@
-"""A part of an expression with its unit, and the rules for temperatures.
+"""A part of a formula with its unit, and the rules for temperatures in formulas.
 
-A `Quantity` has two nodes: its value in SI units, and its number in the units as declared. A
-`Reader` holds the graph, and collects notes for the user on how an expression was interpreted. The
-functions decide whether a value in degC or degF is a temperature, a temperature difference, or just
-the number on its scale.
+A `Quantity` has two nodes of the graph of operations: its value in SI units, and its number in the
+units that the user stated. A `Reader` holds the graph, and collects notes for the user on how a
+formula was interpreted. The functions decide whether a value in degC or degF means a temperature, a
+temperature difference, or just the number on its scale.
 """
 
 import math
@@ -19,13 +19,13 @@ from mcunc.model.equations.graph import Graph
 from mcunc.model.units.units import KELVIN, NO_FACTORS, PLAIN, Factors, Unit, of_number
 
 COLDEST = 173.15  # kelvin; anything colder is more likely a difference
-# Beside these a temperature is in kelvin: the constants of Stefan, Boltzmann and the gases, and
-# the usual reference temperatures.
+# A temperature that is multiplied or divided by one of these must be in kelvin. They are the
+# Stefan-Boltzmann, Boltzmann and gas constants, and the usual reference temperatures.
 _WANT_KELVIN = (5.67e-8, 1.3806e-23, 8.617e-5, 8.314, 287.05, 461.5, 273.15, 288.15, 293.15, 298.15)
 LARGEST_GAIN = 1.5
 _REMEDY = (
-    "for the number on its scale write ({0} - 0), for kelvin write ({0} + 273.15) with {0} in "
-    "degC, and state a difference in K"
+    "For the number in degC or degF, write ({0} - 0). For kelvin, write ({0} + 273.15) with {0} in "
+    'degC. If {0} is a temperature difference, give it unit = "K"'
 )
 MULTIPLIED_AS_KELVIN = "in degC or degF may be multiplied as kelvin"
 _LARGEST_CORRECTION = 5  # degrees
@@ -38,7 +38,11 @@ def _wants_kelvin(value: float) -> bool:
 
 @dataclass(frozen=True)
 class Quantity:
-    """A part of an expression: its nodes, its unit, and what is known of the numbers in it."""
+    """A part of a formula, such as V/R, as nodes of the graph of operations with a unit.
+
+    The other fields record how the part was written. They help to decide whether a number in the
+    formula is a unit conversion, and whether a value in degC is a temperature or a difference.
+    """
 
     node: int  # its value in SI units
     number: int  # its value in `declared`
@@ -51,15 +55,14 @@ class Quantity:
     unknown_in: tuple[str, ...] = ()  # the unitless factors that leave its unit unknown
     unknown_power: float = 0  # the total power of those factors; 0 if they cancel
     has_pi: bool = False
-    has_hundredth: bool = False  # 0.01 may be a share, where /100 would be a conversion
+    has_hundredth: bool = False  # has the factor 0.01, which unlike /100 may be no conversion
     has_trigonometry: bool = False  # a sine, cosine or tangent multiplies it
     is_fraction: bool = False  # a quotient, or a part of the whole
     mixed: bool = False  # its parts have different scales, so no unit is the obvious one
     share: int | None = None  # the node of 0.02, for "2%" in an uncertainty
 
-    temperatures: float | None = (
-        None  # how many temperatures it sums: 1 for a mean, 0 for a difference
-    )
+    # The sum of the weights of the temperatures in it: 1 for a mean, and 0 for a difference.
+    temperatures: float | None = None
     kelvins: float = 0  # the power of the absolute temperatures in it
     celsius: str = ""  # an input in degC or degF whose zero it still depends on
     zero: float = 0.0  # of that input's scale, in kelvin
@@ -69,12 +72,16 @@ class Quantity:
 
     @classmethod
     def plain(cls, node: int, *, bare: bool = True) -> "Quantity":
-        """Return a node as a quantity of dimension one."""
+        """Return a Quantity for a node of the graph whose value is a plain number.
+
+        With `bare`, the number counts as having no stated unit, and may take the unit of a term
+        that it is added to.
+        """
         return cls(node, node, bare=bare)
 
     @classmethod
     def literal(cls, node: int, value: float) -> "Quantity":
-        """Return the quantity of a number that is written in a formula."""
+        """Return the Quantity for the number `value`, written in a formula and held by `node`."""
         number = cls(
             node, node, constant=value, factors=of_number(value), has_hundredth=value == 0.01
         )
@@ -86,10 +93,11 @@ class Quantity:
     def named(
         cls, name: str, node: int, number: int, unit: Unit | None, value: Values, *, exact: bool
     ) -> "Quantity":
-        """Return the quantity of an input or a column, whose estimate in `unit` is `value`.
+        """Return the Quantity for the input or data column `name`, whose estimate in `unit` is
+        `value`.
 
-        `node` gives it in SI units and `number` in `unit`. `exact` means that it has no
-        uncertainty.
+        `node` is the node of the graph that gives it in SI units, and `number` is the node that
+        gives it in `unit`. `exact` says that it has no uncertainty.
         """
         single = None if np.ndim(value) else float(value)
         known = cls(
@@ -111,7 +119,9 @@ class Quantity:
 
 
 class Note(NamedTuple):
-    """A remark for the ledger on how something was interpreted. It may be a warning too."""
+    """A sentence for the user on how an input or a formula was interpreted, which may be a
+    warning.
+    """
 
     text: str
     is_warning: bool
@@ -119,12 +129,12 @@ class Note(NamedTuple):
 
 @dataclass
 class Reader:
-    """The context in which one expression is read, and the notes on how it was read.
+    """The context in which a formula is translated into the graph, with notes for the user.
 
-    In a value, an uncertainty or a term of a fit, a number often stands for a coefficient with a
-    unit, as in "0.15 + 0.002*T". Those expressions are `lenient`: such a part keeps its declared
-    numbers,
-    where an equation is refused.
+    estimate(node) gives a node's value at the estimates, and inputs_of(node) names the inputs that
+    it depends on. `lenient` is true for the formula of a value, an uncertainty or a term of a fit.
+    There a number may stand for a coefficient with a unit, as in "0.15 + 0.002*T", which would be
+    an error in an equation.
     """
 
     graph: Graph
@@ -137,50 +147,69 @@ class Reader:
     is_summand: bool = False  # only equations on totals use the result
 
     def tell(self, text: str, *, warn: bool = False) -> None:
-        """Add a note, unless it is there already."""
+        """Add `text` to the notes for the user, as a warning if `warn` is true. A repeat is
+        ignored.
+        """
         if Note(text, warn) not in self.notes:
             self.notes.append(Note(text, warn))
 
     def shown(self, node: int, unit: Unit = PLAIN) -> str:
-        """Format a node's estimate in `unit`. In a series, take the one of largest magnitude."""
+        """Return the estimate of `node` in `unit` as text for a message, with up to six digits.
+
+        For a series, the value with the largest magnitude is shown.
+        """
         values = np.atleast_1d(self.estimate(node)) / unit.factor
         return f"{values[np.argmax(np.abs(np.nan_to_num(values)))]:.6g}"
 
     def typical(self, node: int) -> float:
-        """Return a node's estimate. In a series return the median, which ignores bad records."""
+        """Return the estimate of `node`. For a series, return the median of its finite values."""
         values = np.atleast_1d(self.estimate(node))
         finite = values[np.isfinite(values)]
         return float(np.median(finite)) if finite.size else math.nan
 
     def refuse(self, message: str) -> None:
-        """Raise an InputError, unless the expression is lenient."""
+        """Raise an InputError with `message` if the formula is an equation of the model.
+
+        Do nothing for the formula of a value, an uncertainty or a fit, where the rules on units are
+        looser.
+        """
         if not self.lenient:
             raise InputError(message)
 
     def refuse_unless_fitted(self, message: str) -> None:
-        """Refuse a part whose scale is ambiguous. In a fit only warn: a coefficient absorbs it."""
+        """Raise an InputError with `message`, or only warn if the formula is a term of a fit.
+
+        This is for a part whose unit is ambiguous. In a fit, the fitted coefficient absorbs the
+        unknown factor.
+        """
         if self.is_value or not self.lenient:
             raise InputError(message)
         self.tell(message, warn=True)
 
     def in_terms_of(self, q: Quantity, declared: Unit, unit: Unit) -> Quantity:
-        """Return `q` with its number unchanged, but now known to be in the unit `declared`."""
+        """Return `q` with the same number, but now interpreted as being in the unit `declared`.
+
+        This is used when the user's formula already holds a conversion, such as /1000. `unit` is
+        the simplified form of `declared`.
+        """
         node = self.graph.scaled(q.number, declared.factor)
         return replace(q, node=node, declared=declared, unit=unit, factors=NO_FACTORS, mixed=False)
 
     def as_number(self, q: Quantity) -> Quantity:
-        """Return the declared number of `q` without its unit.
+        """Return `q` as a number with no unit, computed from its inputs in their stated units.
 
-        Refuse it if its scale is ambiguous.
+        If simplifying the units would change the number, as for mV/V, raise an InputError; in a
+        fit, only warn.
         """
         if q.declared.symbols and not math.isclose(q.declared.factor, q.unit.factor):
             converted = f"{self.shown(q.node, q.unit)} {q.unit}".rstrip()
             self.refuse_unless_fitted(
-                f"a part is {self.shown(q.number)} as its numbers are declared, but {converted} "
-                "with its units converted; make that part an input, and state its unit"
+                f"a part of the formula is {self.shown(q.number)} as its numbers are declared, "
+                f"but {converted} with its units converted, and either may be meant. Make that "
+                "part an input, and state its unit"
             )
         elif q.declared.symbols:
-            self.tell(f"a part in {q.unit} is taken as its number")
+            self.tell(f"a part of the formula in {q.unit} is used as a number, without its unit")
         return Quantity(q.number, q.number, factors=q.factors, coefficient=q.coefficient)
 
 
@@ -200,7 +229,12 @@ def to_kelvin_by_hand(reader: Reader, a: Quantity, b: Quantity) -> Quantity | No
 
 
 def has_correction(reader: Reader, a: Quantity, b: Quantity) -> bool:
-    """Return whether one of two temperatures in a sum looks like a correction to the other."""
+    """Return whether a sum of two temperatures `a` and `b` looks like a temperature plus a
+    correction.
+
+    It does if one of them stays within ±5 degrees of zero, or if one already holds such a
+    correction.
+    """
     if not a.temperatures == b.temperatures == 1:
         return a.is_corrected or b.is_corrected
     magnitudes = (np.abs(np.nan_to_num(reader.estimate(q.number))).max() for q in (a, b))
@@ -212,9 +246,13 @@ def _is_sum_of_several(q: Quantity) -> bool:
 
 
 def _with_corrections(reader: Reader, q: Quantity) -> Quantity:
-    """Interpret a sum of several temperatures as one temperature plus corrections."""
+    """Return `q`, a sum of several temperatures in degC or degF, as one temperature.
+
+    All terms but one are taken as temperature differences, and the user is told so.
+    """
     reader.tell(
-        "temperatures are added, so all but one are taken as corrections; state those in K",
+        "several temperatures are added, so all but one are taken as corrections (temperature "
+        'differences). State each correction with unit = "K"',
         warn=not reader.lenient,
     )
     node = reader.graph.scaled(q.number, q.declared.factor, q.zero)
@@ -223,18 +261,24 @@ def _with_corrections(reader: Reader, q: Quantity) -> Quantity:
 
 
 def as_base(reader: Reader, q: Quantity, exponent: float | None) -> Quantity:
-    """Return `q` as the base of a power. Refuse an ambiguous sum or difference of temperatures."""
+    """Return `q` ready to be raised to the power `exponent`.
+
+    Raise an InputError if `q` is a sum or a difference of Celsius temperatures whose value in
+    kelvin is ambiguous, such as (T1 + T2)^4.
+    """
     if _is_sum_of_several(q) and q.is_corrected:
         return _with_corrections(reader, q)
     if _is_sum_of_several(q):
         raise InputError(
-            "a sum of temperatures in degC is raised to a power; state a correction in K, or add "
-            "273.15 to each temperature"
+            "a sum of temperatures in degC is raised to a power, and its value in kelvin is "
+            "ambiguous. If one term is a correction, state it in K. Otherwise add 273.15 to "
+            "each temperature"
         )
     if q.temperatures == 0 and exponent == 4 and q.is_corrected:
         reader.refuse_unless_fitted(
-            "a difference of temperatures is raised to the fourth power; if a correction in degC "
-            "is subtracted, state it in K, and if not, write ((T1 - 0) - (T2 - 0))"
+            "a difference of two temperatures is raised to the fourth power. If the subtracted "
+            "term is a correction, state it in K instead of degC. If the difference is really "
+            "meant, write ((T1 - 0) - (T2 - 0))"
         )
     return q
 
@@ -253,10 +297,11 @@ def _in_kelvin(reader: Reader, q: Quantity) -> Quantity:
 
 
 def settled(reader: Reader, q: Quantity, *, is_added: bool = False) -> Quantity:
-    """Decide whether the Celsius value in a finished product means kelvin or its number.
+    """Decide whether a Celsius temperature in the product `q` means kelvin, or the number in degC.
 
-    Return the product with that meaning, or refuse it if both are plausible. `is_added` says that
-    the product is a term of a sum.
+    For example, sigma*T^4 needs kelvin, while a coefficient per degC needs the number. Return `q`
+    with the chosen meaning, or raise an InputError if both are plausible. `is_added` says that `q`
+    is a term of a sum.
     """
     if not q.celsius or q.temperatures in (0, 1):
         return q
@@ -275,7 +320,8 @@ def settled(reader: Reader, q: Quantity, *, is_added: bool = False) -> Quantity:
         return _in_kelvin(reader, q)
     if q.coefficient and is_added:
         reader.refuse(
-            f"{name} may be multiplied as kelvin (20 degC is 293.15); {_REMEDY.format(name)}"
+            f"{name} may be multiplied as kelvin (20 degC is 293.15 K) or as its number (20). "
+            f"{_REMEDY.format(name)}"
         )
     as_number = reader.lenient or (q.coefficient and power == 1)
     number, kelvin = reader.shown(q.number), reader.shown(q.node, q.declared)
@@ -285,12 +331,12 @@ def settled(reader: Reader, q: Quantity, *, is_added: bool = False) -> Quantity:
     )
     question = (
         f"{name} {MULTIPLIED_AS_KELVIN}, which gives {kelvin}, or as its number, which gives "
-        f"{number}; {_REMEDY.format(name)}"
+        f"{number}. {_REMEDY.format(name)}"
     )
     if reader.lenient and q.coefficient and power in (1, 2, 3):  # a polynomial in the temperature
         reader.tell(taken)
     elif reader.lenient and not reader.is_value:  # the fitted coefficient is for that scale
-        reader.tell(f"{taken}; {_REMEDY.format(name)}", warn=True)
+        reader.tell(f"{taken}. {_REMEDY.format(name)}", warn=True)
     elif reader.is_summand and not as_number:  # the scale cancels in mean(G*T)/mean(G)
         reader.tell(question, warn=True)
     else:
@@ -303,16 +349,19 @@ def settled(reader: Reader, q: Quantity, *, is_added: bool = False) -> Quantity:
 
 
 def on_scale(reader: Reader, q: Quantity, scale: Unit, *, is_stated: bool) -> int:
-    """Return the node of a result in `scale`, degC or degF. `is_stated` if the user chose that
-    unit.
+    """Return the node that gives the temperature `q` in the unit `scale`, which is degC or degF.
+
+    `is_stated` says that the user chose this unit. Raise an InputError, or warn, if `q` may be a
+    temperature difference.
     """
     graph = reader.graph
     step = graph.scaled(q.node, 1 / scale.factor)
     if q.temperatures == 0:
-        if not q.zero:  # 273.15 was taken from kelvin by hand
+        if not q.zero:  # `zero` is set if the formula subtracts 273.15 from kelvin
             reader.refuse(
-                "this is a difference of temperatures; give it K or delta_degC. For a reading in "
-                "degC, add an input of 0 degC to it"
+                "the result is a difference of temperatures, so give it the unit K or "
+                "delta_degC. If it is meant as a temperature in degC, add an input of 0 degC "
+                "to it"
             )
         return (
             graph.scaled(q.node, 1 / scale.factor, (q.zero - scale.offset) / scale.factor)
@@ -323,21 +372,23 @@ def on_scale(reader: Reader, q: Quantity, scale: Unit, *, is_stated: bool) -> in
         is_step = q.is_fraction or len(q.declared.symbols) > 1  # as in V/sensitivity
         if not is_step and reader.typical(q.node) < COLDEST:
             raise InputError(
-                f"{reader.shown(q.node)} K may be a difference, or a temperature below -100 degC; "
-                "give a difference the unit K or delta_degC, and for a temperature write T - 273.15"
+                f"the result of {reader.shown(q.node)} K may be a difference, or a temperature "
+                "below -100 degC. For a difference, use the unit K or delta_degC. For a "
+                "temperature in degC, subtract 273.15 in the formula"
             )
         taken = "a difference" if is_step else "a temperature"
         reader.tell(
-            f"{reader.shown(q.node)} K is taken as {taken}; state a difference in K or delta_degC, "
-            "and for a reading in degC add an input of 0 degC",
+            f"the result of {reader.shown(q.node)} K is taken as {taken}. For a temperature "
+            "difference, use the unit K or delta_degC. For a temperature that is measured from "
+            "0 degC, add an input of 0 degC",
             warn=True,
         )
         if is_step:
             return step
     elif not is_stated and np.any(reader.estimate(q.node) < COLDEST):
         raise InputError(
-            'degC minus K may be a temperature or a difference; say which with unit = "degC" or '
-            'unit = "K"'
+            "a value in degC minus a value in K may be a temperature or a difference. Give the "
+            'output unit = "degC" for a temperature, or unit = "K" for a difference'
         )
     if q.unit != scale:
         reader.tell(f"the temperature is converted to {scale}")

@@ -1,8 +1,8 @@
-"""Units as radiometry writes them, and numerical factors that may be conversions of units.
+"""Read units as radiometry writes them, and recognise unit conversions among a formula's numbers.
 
-`parse_unit` reads a text into a `Unit`, which has a dimension and a factor to SI units; pint knows
-the symbols. The functions on `Factors` tell whether a number in a formula, such as the 1000 of
-P/1000, repeats a conversion that mcunc would make.
+`parse_unit` turns a text such as "uV/(W/m^2)" into a `Unit`, which has a dimension and a factor to
+SI units. pint defines the symbols. The functions on `Factors` tell whether a number in a formula,
+such as the 1000 in P/1000, repeats a conversion that mcunc makes automatically.
 """
 
 import itertools
@@ -52,11 +52,13 @@ _PART = re.compile(  # The groups are a symbol or factor, its power, and an oper
 W_PER_M2 = "W/m^2"
 PER_DEGREE = math.pi / 180
 
-# The keys are all products of some of the numbers that multiply a term, so that 5*L/100 holds 0.01
-# however it is written. Each value says whether a named constant is part of that product.
+# The numbers that multiply a term of a formula. The keys are the products of every subset of those
+# numbers, so 5*L/100 has the key 0.01 however it is written. Each value says whether a named input
+# is part of that product.
 Factors = Mapping[float, bool]
 NO_FACTORS: Factors = {1.0: False}
-LEAST_SHARE = 0.25  # on a percentage: U/2 is still one, and 0.02*humidity has a coefficient
+# The least factor that leaves a percentage one: U/2 is a percentage, but 0.02*U is not.
+LEAST_SHARE = 0.25
 _MOST_FACTORS = 256
 _SAME_FACTOR = 3e-3  # 57.3 is 180/pi
 _DIVISORS = (2, 1.96, 3, 2**0.5, 3**0.5, 6**0.5, 12**0.5)  # that turn a stated amount into u
@@ -71,7 +73,9 @@ _OF_KIND = (
 
 
 class Symbol(NamedTuple):
-    """The meaning of one symbol: a value x in it is x·factor + offset in SI units."""
+    """The definition of one unit symbol, such as mV. A value x in this unit is x·factor + offset in
+    SI.
+    """
 
     factor: float  # to SI base units
     dimension: Powers
@@ -112,7 +116,11 @@ def _registry() -> Any:
 
 
 def symbol_from_pint(name: str) -> Symbol:
-    """Return the factor, the dimension and the offset of one symbol, as pint defines it."""
+    """Return the SI factor, the dimension and the offset that pint defines for a symbol such as
+    "mV".
+
+    Raise an InputError if the symbol is unknown, or is a logarithmic unit.
+    """
     registry = _registry()
     try:
         zero, one = (registry.Quantity(x, name).to_base_units() for x in (0.0, 1.0))
@@ -120,7 +128,10 @@ def symbol_from_pint(name: str) -> Symbol:
     except Exception:  # pint raises half a dozen kinds
         raise InputError(f"unknown unit {quoted(name)}; write it like W/m^2, mV or degC") from None
     if zero.magnitude and "kelvin" not in dict(one.unit_items()):
-        raise InputError(f"{name} is logarithmic; state levels in a linear unit, and gains in dB")
+        raise InputError(
+            f"the unit {name} is logarithmic. State a level in a linear unit, such as mW, and "
+            "state a gain in dB"
+        )
     names = _BASE_SYMBOLS | {"radian": "rad"}
     powers = {names.get(base, base): float(power) for base, power in one.unit_items()}
     if powers.get("rad", 1) != 1:  # a solid angle is a plain number
@@ -139,7 +150,11 @@ def _symbol(name: str) -> Symbol:
 
 @dataclass(frozen=True)
 class Unit:
-    """A product of powers of symbols. Alone, degC is a temperature; in a product, a difference."""
+    """A unit as a product of powers of symbols. W/m^2 has the `symbols` (("W", 1), ("m", -2)).
+
+    The symbol degC by itself means a temperature. In a product, such as %/degC, it means a
+    temperature difference.
+    """
 
     symbols: Powers = ()
 
@@ -182,22 +197,24 @@ class Unit:
 
     @property
     def is_angle(self) -> bool:
-        """Whether it is a unit of plane angle, such as deg or mrad."""
+        """Whether this is a unit of plane angle, such as deg or mrad."""
         return self._powers == {"rad": 1}
 
     @property
     def is_ratio(self) -> bool:
-        """Whether it is a scaled plain number, such as % or mV/V."""
+        """Whether this unit is dimensionless with a factor other than 1, such as % or mV/V."""
         return not self._powers and self.factor != 1
 
     @property
     def is_per_celsius(self) -> bool:
-        """Whether degC or degF is one of several factors, and so stands for a step."""
+        """Whether degC or degF occurs in a compound unit, such as %/degC, and so means a
+        difference.
+        """
         return not self.offset and any(_symbol(name).offset for name, _ in self.symbols)
 
     @property
     def has_degrees(self) -> bool:
-        """Whether it holds an angle that is not in radians."""
+        """Whether this unit contains a unit of angle other than the radian, as deg/s and rpm do."""
         kinds = (_symbol(name) for name, _ in self.symbols)
         return "rad" in self._powers and any(
             "rad" in dict(k.dimension) and k.factor != 1 for k in kinds
@@ -205,25 +222,27 @@ class Unit:
 
     @property
     def is_hertz(self) -> bool:
-        """Whether it is the hertz, with or without a prefix."""
+        """Whether this unit is the hertz, with or without a prefix."""
         return (
             len(self.symbols) == 1 and self.symbols[0][1] == 1 and self.symbols[0][0].endswith("Hz")
         )
 
     @property
     def has_time(self) -> bool:
-        """Whether any of its symbols is a time, or holds one as kWh does."""
+        """Whether this unit contains a unit of time, such as s or the h in kWh."""
         return any(
             _symbol(name).dimension == _base(s=1) or name.endswith("Wh") for name, _ in self.symbols
         )
 
     def power_of(self, *symbols: str) -> float:
-        """Return the sum of the powers of these symbols in the unit."""
+        """Return the sum of the exponents of `symbols` in this unit. For W/m^2, power_of("m") is
+        -2.
+        """
         return sum(power for name, power in self.symbols if name in symbols)
 
     @property
     def angle_power(self) -> float:
-        """The power of the angle in it: 1 for deg/s, and -1 for 1/deg."""
+        """The exponent of plane angle in this unit: 1 for deg/s, -1 for 1/deg, and 0 for W."""
         return self._powers.get("rad", 0.0)
 
     @property
@@ -237,7 +256,7 @@ class Unit:
 
     @property
     def coherent(self) -> "Unit":
-        """The unit with the SI unit in place of each symbol: s for h, and nothing for %."""
+        """This unit with each symbol replaced by its SI unit: kW h becomes W s, and % becomes 1."""
         names = {x.dimension: name for name, x in EVERYDAY.items() if x[::2] == (1, 0)}
         dimensions = [(_symbol(name).dimension, power) for name, power in self.symbols]
         parts = [
@@ -252,7 +271,11 @@ class Unit:
         return Unit(_collect((name, power) for names, power in split for name in names))
 
     def __mul__(self, other: "Unit") -> "Unit":
-        """Return the product. Symbols of one kind merge, so that mV/(uV/(W/m^2)) reads W/m^2."""
+        """Return the product of two units, simplified so that mV/(uV/(W/m^2)) becomes W/m^2.
+
+        Symbols of the same dimension are merged, so the result's `factor` may differ from the
+        product of the two factors.
+        """
         merged, others = (
             [(name, power) for name, power in unit.difference.symbols if _symbol(name).dimension]
             for unit in (self, other)
@@ -266,11 +289,15 @@ class Unit:
         return Unit(_collect(merged)).difference
 
     def beside(self, other: "Unit") -> "Unit":
-        """Return the product with no change of scale: only equal symbols cancel."""
+        """Return the exact product of two units. Only equal symbols cancel, so mV times 1/V is
+        mV/V.
+        """
         return Unit(_collect(self.symbols + other.symbols))
 
     def raised(self, exponent: float) -> "Unit":
-        """Return the unit to a power, with no change of symbols."""
+        """Return this unit to the power `exponent`. Unlike the operator **, this does not turn degC
+        into K.
+        """
         return Unit(_collect((name, power * exponent) for name, power in self.symbols))
 
     def __pow__(self, exponent: float) -> "Unit":
@@ -289,7 +316,10 @@ class Unit:
 
 
 def _read_powers(text: str) -> list[tuple[str, float]]:
-    """Return each symbol and its power. A space binds tighter than a slash: J/kg K is J/(kg K)."""
+    """Parse a unit's text into (symbol, exponent) pairs, or raise a ValueError.
+
+    Everything after a slash is in the denominator, so "J/kg K" means J/(kg K).
+    """
     levels: list[tuple[list[tuple[str, float]], int]] = []
     powers: list[tuple[str, float]] = []
     sign, position, awaited = 1, 0, True
@@ -319,9 +349,9 @@ def _read_powers(text: str) -> list[tuple[str, float]]:
 
 
 def spellings_of(text: str) -> list[str]:
-    """Return a unit's text in the form that is parsed, once for each meaning that it may have.
+    """Return the text of a unit in standard spelling, once for each meaning that it may have.
 
-    The usual meaning in radiometry comes first: "W/m2 C" gives "W/m2 degC" and "W/m2 coulomb".
+    The usual meaning in radiometry comes first: "W/m2 C" gives ["W/m2 degC", "W/m2 coulomb"].
     """
     spelled = text.strip().translate(_SUPERSCRIPTS)
     for pattern, replacement in _SPELLINGS:
@@ -333,7 +363,10 @@ def spellings_of(text: str) -> list[str]:
 
 
 def _require_plausible_factor(unit: Unit, text: str) -> None:
-    """Refuse an amount such as "2 m", "10 min" or "95 %", which in a heading is no unit."""
+    """Raise an InputError if `text` is an amount, such as "2 m" or "10 min", instead of a unit.
+
+    A scaled unit such as "0.1 mV" is accepted.
+    """
     rest = unit.without_factors
     is_condition = len(rest.symbols) == 1 and (rest.is_angle or rest.is_ratio or rest.has_time)
     is_condition |= rest.dimension in (_base(m=1), _base(K=1))
@@ -371,9 +404,11 @@ def parse_unit(text: str) -> Unit:
 
 
 def in_our_symbols(name: str) -> tuple[float, Unit]:
-    """Return one of pint's unit names as a factor and a Unit.
+    """Return (factor, unit) such that one of pint's unit `name` equals `factor` times mcunc's
+    `unit`.
 
-    The factor is 1 if `parse_unit` reads the symbol as pint does. Otherwise the Unit is in SI.
+    The factor is 1 if mcunc reads the symbol as pint does. Otherwise `unit` is made of SI base
+    units.
     """
     if name in ("dB", "decibel", "dimensionless"):
         return 1.0, PLAIN if name == "dimensionless" else DECIBEL
@@ -392,15 +427,17 @@ def in_our_symbols(name: str) -> tuple[float, Unit]:
 
 
 def optional_unit(text: str | None) -> Unit | None:
-    """Return the unit of a text, or None if no unit is stated. The text "" is a plain number."""
+    """Return the Unit that `text` states, or None if `text` is None. The text "" means a plain
+    number.
+    """
     return None if text is None else parse_unit(text)
 
 
 def try_unit(text: str | None, like: Unit | None = None) -> Unit | None:
-    """Return the unit that a text states, or None if the text is empty or is no unit.
+    """Return the Unit that `text` states, or None if the text is empty or cannot be read as a unit.
 
-    An ambiguous symbol takes the meaning that has the dimension of `like`: F is the farad beside
-    pF, and otherwise degF.
+    An ambiguous symbol takes the meaning that has the dimension of `like`. For example, "F" is the
+    farad if `like` is pF, and otherwise degF.
     """
     try:
         usual = parse_unit(text) if text else None
@@ -424,12 +461,19 @@ DECIBEL = Unit((("dB", 1),))
 
 
 def of_number(value: float, *, named: bool = False) -> Factors:
-    """Return the factors of one number. `named` says that it is an input, and not a literal."""
+    """Return the numerical factors of a formula that is just the number `value`: |value| and 1.
+
+    `named` says that the number is an input with a name, instead of being written in the formula.
+    """
     return {abs(value): named, **NO_FACTORS} if 1e-30 < abs(value) < 1e30 else NO_FACTORS
 
 
 def combined(a: Factors, b: Factors, power: float = 1) -> Factors:
-    """Return the factors of a·b^power."""
+    """Return the numerical factors of the formula x·y^power, given the factors `a` of x and `b` of
+    y.
+
+    The result has the product of each factor in `a` with each factor in `b` to that power.
+    """
     products: dict[float, bool] = {}
     for (x, is_named), (y, also) in itertools.product(a.items(), b.items()):
         if len(products) < _MOST_FACTORS and abs(math.log10(x) + power * math.log10(y)) < 30:
@@ -439,18 +483,24 @@ def combined(a: Factors, b: Factors, power: float = 1) -> Factors:
 
 
 def shared(a: Factors, b: Factors) -> Factors:
-    """Return the factors of a sum, which are those that multiply both terms."""
+    """Return the numerical factors that two terms have in common, and that so multiply their sum.
+
+    For example, both terms of x/1000 + y/1000 have the factor 0.001.
+    """
     return {x: a[x] or b[x] for x in a if x in b}
 
 
 def without(factors: Factors, factor: float) -> Factors:
-    """Return the factors that remain when `factor` has been used as a conversion."""
+    """Return the numerical factors of a formula that remain when `factor` is taken out of it.
+
+    For 5*L/100, taking out 0.01 leaves 5 and 1.
+    """
     left = {x: named for x, named in factors.items() if repeating(factors, x * factor)}
     return {**left, **NO_FACTORS}
 
 
 def is_close(a: float, b: float) -> bool:
-    """Return whether two factors agree as well as a rounded conversion would."""
+    """Return whether two conversion factors agree within 0.3 %, as 57.3 and 180/π do."""
     return math.isclose(a, b, rel_tol=_SAME_FACTOR)
 
 
@@ -460,15 +510,21 @@ def is_decimal(ratio: float) -> bool:
 
 
 def repeating(factors: Factors, ratio: float) -> float | None:
-    """Return the factor that equals the conversion `ratio`, or None. A literal is preferred."""
+    """Return the one of a formula's `factors` that equals the unit conversion `ratio`, or None.
+
+    The two must agree within 0.3 %, and the factor 1 never counts. A number written in the formula
+    is preferred to a named input.
+    """
     matches = [x for x in factors if x != 1 and is_close(x, ratio)]
     return min(matches, key=factors.__getitem__, default=None)
 
 
 def resembling(factors: Factors, ratio: float) -> float | None:
-    """Return a factor that may hold the conversion `ratio` or be a part of it, or None.
+    """Return one of a formula's `factors` that may contain the unit conversion `ratio`, or part of
+    it.
 
-    For example, 1020 and 2000 may hold 1000, and 60 may be a part of 3600.
+    For example, 1020 and 2000 may contain 1000, and 60 may be part of 3600. Return None if there is
+    no such factor.
     """
     steps = _PREFIXES if is_decimal(ratio) else (*_PREFIXES, *_OF_TIME)
     for x, is_named in factors.items():
@@ -483,7 +539,10 @@ def resembling(factors: Factors, ratio: float) -> float | None:
 
 
 def changing_unit(factors: Factors, unit: Unit) -> float | None:
-    """Return a factor such as 1000 that commonly converts `unit` to another unit, or None."""
+    """Return one of a formula's `factors` that is commonly used to convert `unit`, or None.
+
+    Examples are 1000 or 0.001 for any unit, and 3600 for a unit that contains a time.
+    """
     steps = [*_PREFIXES, *(_OF_TIME[1:] if unit.has_time else ())]
     steps += [x for kind, usual in _OF_KIND for x in usual if re.search(kind, str(unit))]
     return next((x for x in factors if _is_among(x, steps)), None)

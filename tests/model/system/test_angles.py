@@ -219,14 +219,14 @@ def test_a_direction_is_moved_to_the_turn_of_its_limits(equation, a, middle, val
     y, said = run(equation, {"y": {"limits": [middle - 1, middle + 1]}}, a=a)
     assert y.gum.value == pytest.approx(value)
     assert min(y.conformance.gum, y.conformance.mc) > 0.99
-    assert "moved onto theirs" in said
+    assert "shifted by whole turns before" in said
 
 
 def test_another_angle_is_refused_where_its_turn_decides_conformance():
     limits, a = {"y": {"limits": [-1, 1]}}, {"u": 0.1, "unit": "deg"}
     y, said = run("y = a", limits, a=a | {"value": 300})
     assert (y.gum.value, y.conformance.mc, "turn" in said) == (pytest.approx(300), 0, False)
-    with refused(r"another turn .* mod\(..., 360\)"):
+    with refused(r"turns away from its tolerance limits.* mod\(..., 360\)"):
         run("y = a", limits, a=a | {"value": 359.9})
 
 

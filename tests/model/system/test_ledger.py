@@ -120,7 +120,7 @@ def test_a_value_that_drops_an_uncertainty_is_refused(value, equation):
     ],
 )
 def test_a_misspelt_optional_input_is_refused(scenario):
-    with refused("correct (each|its) name"):
+    with refused("[Cc]orrect (each|the) name"):
         mcunc.check(scenario)
 
 
@@ -168,7 +168,7 @@ def test_a_percentage_of_zero_is_refused_unless_the_zero_is_meant():
     def scenario(value):
         return mcunc.Scenario("y = 1 + x", {"x": mcunc.Normal(value, u="0.5%")})
 
-    with refused("give the size as a number"):
+    with refused("Give the uncertainty as a number"):
         mcunc.check(scenario(0))
     for found in (mcunc.check(scenario("0")), mcunc.check(scenario(1), set={"x": 0})):
         assert found.outputs["y"]["u"] == 0
