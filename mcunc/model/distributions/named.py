@@ -158,8 +158,8 @@ def _fraction_below_value(stated: StatedSource) -> float:
     share = _constant_ratio(low, low - high, 'the ratio of the two "limits"')
     if not 0 <= share <= 1:
         raise InputError(
-            '"limits" must be [-b, a]: the distances below and above the value, which is the '
-            "most probable point. An example is limits = [-1, 3]"
+            '"limits" must be [-b, a], measured about the value, which is the most probable '
+            "point. For example, limits = [-1, 3] means 1 below the value and 3 above it"
         )
     return share
 

@@ -71,8 +71,9 @@ class Labelled:
 
     @property
     def label(self) -> str:
-        """The name that reports show: the user's label if the input has one, or else like
-        "R.calibration".
+        """The name that reports show, such as "R.calibration".
+
+        A "label" of the input replaces it.
         """
         return self.alias or self.key
 

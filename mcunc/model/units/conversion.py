@@ -100,7 +100,7 @@ def _is_converted_by_hand(
         f"{change}"
     )
     advice = (
-        f", which gives {number}. An automatic conversion as well would give {converted}. If "
+        f", which gives {number}; an automatic conversion as well would give {converted}. If "
         f"the factor is a unit conversion, you can remove it. {_PURE}"
     )
     reader.tell(text if is_certain else text + advice, warn=not is_certain)

@@ -383,7 +383,7 @@ def test_the_shapes_can_be_named_in_a_study(write, as_json):
         ({"distribution": "binomial", "n": 4}, 'below "n"'),
         ({"distribution": "negative_binomial", "u": 2}, "above its mean"),
         ({"distribution": "poisson", "u": 2}, "takes no size"),
-        ({"u": 0, "bias": 1}, "size zero"),
+        ({"u": 0, "bias": 1}, "zero uncertainty"),
     ],
 )
 def test_a_shape_that_cannot_be_is_refused(stated, message):

@@ -151,7 +151,7 @@ def test_roots_together_in_a_series():
 @pytest.mark.parametrize("where", [{"near": 30}, {"between": [0, 100]}])
 def test_an_unknown_difference_in_celsius(where, outputs):
     inputs = {"q": {"value": 200, "unit": "W", "u": 5}, "h": {"value": 4, "unit": "W/K"}}
-    with refused("state a difference in K"):
+    with refused("If .* is a temperature difference, give it unit"):
         solve(["q = h*dT"], {"dT": {**where, "unit": "degC"}}, inputs, outputs=outputs)
     assert solve(["q = h*dT"], {"dT": {**where, "unit": "K"}}, inputs)["dT"].gum.value == 50
 
