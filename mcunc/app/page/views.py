@@ -69,9 +69,8 @@ def _conformance(name: str, output: OutputResult) -> str:
 
 def _output_summary(name: str, output: OutputResult, settings: Settings) -> dict[str, Any]:
     sentence = verdict(name, output).text
-    finding, because, _ = sentence.removesuffix(f"{output.validation.reason}.").partition(
-        " because "
-    )
+    reason = f"{output.validation.reason}."
+    finding, because, _ = sentence.removesuffix(reason).partition(" because ")
     return {
         "name": name,
         "unit": pretty(output.unit),
@@ -82,7 +81,7 @@ def _output_summary(name: str, output: OutputResult, settings: Settings) -> dict
         "verdict": output.validation.verdict,
         "sentence": sentence,
         "finding": finding.rstrip(",: "),
-        "reason": f"{'because ' if because else ''}{output.validation.reason}.",
+        "reason": f"because {reason}" if because else re.sub("^the ", "The ", reason),
         "conformance": _conformance(name, output),
         "statements": [line.text for line in statements(name, output)],
         "distributions": _distributions(output),

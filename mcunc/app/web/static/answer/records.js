@@ -3,10 +3,10 @@
 import { button, fill, h, labelled, select, svg } from "../dom.js";
 import { clearProblems, markProblem } from "../problems.js";
 import { Latest } from "../server.js";
-import { legend, points, ticks, tickText } from "./charts.js";
+import { labelledTicks, legend, points, tickText } from "./charts.js";
 import { table } from "./document.js";
 
-const [HEIGHT, LEFT, RIGHT, TOP, BOTTOM] = [250, 52, 12, 8, 24];
+const [HEIGHT, RIGHT, TOP, BOTTOM] = [250, 12, 8, 24];
 const [MINUTE, HOUR, DAY] = [6e4, 36e5, 864e5];
 const STEPS = [1, 5, 15, 30].map((n) => n * MINUTE).concat([1, 2, 3, 6, 12].map((n) => n * HOUR), [1, 2, 5, 10].map((n) => n * DAY));
 
@@ -30,35 +30,38 @@ function timeTicks(start, end, count) {
   return marks;
 }
 
-/** The runs of records that have no gap between them. */
+/** Returns the indices of the records, in runs that have no gap inside them. */
 function runs({ x, step }) {
   const stretches = [];
   x.forEach((at, n) => (n && Math.abs(at - x[n - 1]) <= 1.6 * step ? stretches.at(-1).push(n) : stretches.push([n])));
   return stretches;
 }
 
+/** Returns the chart of a band from `low` to `high`, with a `line` inside it if single records are shown. */
 function plot(shown, width, height, label, { low, high, line }) {
   const [start, end] = shown.window;
   const data = shown.records ?? shown.outline;
   const all = [...low, ...high].filter(Number.isFinite);
   let [least, most] = [Math.min(...all), Math.max(...all)];
   if (!(least < most)) [least, most] = [least - 1, most + 1];
-  const across = (at) => LEFT + ((at - start) / (end - start)) * (width - LEFT - RIGHT);
+  const levels = labelledTicks(least, most, Math.max(5, Math.floor(height / 40)));
+  const margin = Math.max(52, 10 + 7.6 * Math.max(...levels.map(([, text]) => text.length))); // for the labels on the left
+  const across = (at) => margin + ((at - start) / (end - start)) * (width - margin - RIGHT);
   const up = (value) => height - BOTTOM - ((value - least) / (most - least)) * (height - TOP - BOTTOM);
   const count = Math.floor(width / 90);
-  const marks = shown.clock ? timeTicks(start, end, count) : ticks(start, end, count).map((tick) => [tick, tickText(tick)]);
+  const marks = shown.clock ? timeTicks(start, end, count) : labelledTicks(start, end, count);
   const along = (run, values) => {
     const places = run.filter((n) => Number.isFinite(values[n])).map((n) => [across(data.x[n]), up(values[n])]);
     return places.length === 1 ? [[places[0][0] - 1.5, places[0][1]], [places[0][0] + 1.5, places[0][1]]] : places;
   };
-  return svg("svg", { class: "chart zoomable", viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": label },
+  return svg("svg", { class: "chart zoomable", viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": label, "data-margin": margin },
     shown.suspects.map(({ date }) => dayOf(Date.parse(date))).filter(([from, to]) => end - start > DAY && from < end && to > start).map(([from, to]) => {
       const [left, right] = [across(Math.max(from, start)), across(Math.min(to, end))];
       return svg("rect", { class: "suspect", x: left, width: right - left, y: 0, height: height - BOTTOM });
     }),
-    ticks(least, most, Math.max(5, Math.floor(height / 40))).map((tick) => [
-      svg("path", { class: "rule", d: `M${LEFT},${up(tick)}H${width - RIGHT}` }),
-      svg("text", { x: LEFT - 6, y: up(tick) + 4, "text-anchor": "end" }, tickText(tick)),
+    levels.map(([tick, text]) => [
+      svg("path", { class: "rule", d: `M${margin},${up(tick)}H${width - RIGHT}` }),
+      svg("text", { x: margin - 6, y: up(tick) + 4, "text-anchor": "end" }, text),
     ]),
     marks.map(([at, text]) => [
       svg("path", { class: "rule", d: `M${across(at)},${TOP}V${height - BOTTOM + 4}` }),
@@ -75,12 +78,13 @@ function plot(shown, width, height, label, { low, high, line }) {
 function zoomable(picture, shown, zoom) {
   const [start, end] = shown.window;
   const { width, height } = picture.viewBox.baseVal;
+  const margin = Number(picture.dataset.margin);
   const band = svg("rect", { class: "choice", y: 0, height, width: 0 });
   const xOf = (event) => {
     const box = picture.getBoundingClientRect();
-    return Math.min(Math.max(((event.clientX - box.left) / box.width) * width, LEFT), width - RIGHT);
+    return Math.min(Math.max(((event.clientX - box.left) / box.width) * width, margin), width - RIGHT);
   };
-  const at = (x) => start + ((x - LEFT) / (width - LEFT - RIGHT)) * (end - start);
+  const at = (x) => start + ((x - margin) / (width - margin - RIGHT)) * (end - start);
   let from = null;
   picture.append(band);
   picture.addEventListener("pointerdown", (event) => {
@@ -106,6 +110,7 @@ function zoomable(picture, shown, zoom) {
   return picture;
 }
 
+/** Returns the figures of the stretch `shown`: its outline, or each record with its interval. */
 function drawn(shown, name, width, zoom) {
   const { records, outline, unit, level, clock, count } = shown;
   const [start, end] = shown.window;
@@ -131,6 +136,7 @@ function drawn(shown, name, width, zoom) {
   ];
 }
 
+/** Returns the chart of a series' records, with the controls that zoom it. Each stretch is fetched from the server. */
 export function recordsOf(task, { series: names, suspect_days: suspects }, signal) {
   const body = h("div", null, h("p.note", null, "Fetching the records…"));
   let [shown, window] = [null, null];
@@ -185,7 +191,7 @@ export function recordsOf(task, { series: names, suspect_days: suspects }, signa
     const [start, end] = shown.window;
     const doubted = shown.clock && suspects.find(({ date }) => end - start <= DAY && date === dateOf(start));
     suspect.value = doubted?.date ?? "";
-    fill(body, doubted && h("p.warning", null, `This day is suspect: ${doubted.reason}`), drawn({ ...shown, suspects }, output.value, Math.max(element.clientWidth, 480), zoom));
+    fill(body, doubted && h("p.warning", null, `This day is suspect: ${doubted.reason}`), drawn({ ...shown, suspects }, output.value, element.clientWidth || Math.min(480, innerWidth - 32), zoom));
     if (wasOpen && body.querySelector("details")) body.querySelector("details").open = true;
     element.setAttribute("aria-busy", false);
   }

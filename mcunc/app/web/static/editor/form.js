@@ -71,11 +71,12 @@ function correlationPart(fields, ledger) {
     const read = ledger().filter((entry) => entry.use === "source" && entry.place === `inputs.${entry.name.split(".")[0]}`);
     return [...new Set([...stated, ...read.map((entry) => entry.name)])];
   };
+  const options = () => labels().map((label) => [label, ledger().find((entry) => entry.use === "source" && entry.name === label)?.label || label]);
   const sourceChoice = (path) => {
-    const control = fields.choice(path, labels());
+    const control = fields.choice(path, options());
     const refresh = () => {
       const value = shown(fields.get(path));
-      const fresh = select(labels(), value);
+      const fresh = select(options(), value);
       if (fresh.textContent !== control.textContent) fill(control, [...fresh.children]);
       control.value = value;
     };
@@ -121,7 +122,7 @@ function settingPart(fields) {
     h("div.holder", { "data-place": keyOf(["run"]) }, h("div.grid", null, options.map(field)), h("div.problem")));
 }
 
-/** The places in the scenario that no control stands for. */
+/** Returns the places in the scenario that the form has no control for, like "groups". */
 function unshown(element, document) {
   const paths = [...element.querySelectorAll("[data-path]")].map((control) => control.dataset.path.slice(0, -1));
   const visit = (held, path) => {
@@ -133,7 +134,7 @@ function unshown(element, document) {
   return visit(document, []).filter((place) => !/^(format|inputs(\.\w+\.label)?|outputs(\.\d+)?|run|correlations)$/.test(place));
 }
 
-/** The control at a path, or else the nearest part around it. */
+/** Returns the control for a path, or else the nearest part of the form around it. */
 export function nearest(element, path) {
   const marked = [...element.querySelectorAll("[data-path], [data-place]")];
   for (let length = path.length; length > 0; length--) {
@@ -144,7 +145,7 @@ export function nearest(element, path) {
   return null;
 }
 
-/** `addFiles` sends files to the budget's folder. */
+/** Returns the form of a budget. `draw` builds all of it, and `follow` only what an edit has changed. `addFiles` sends files to the budget. */
 export function budgetForm(about, budget, addFiles) {
   const [top, cards, added, results, solved, rest, kept] = [h("div"), h("div"), h("div"), h("div.results"), h("div.rest"), h("div.rest"), h("p.note")];
   const heading = h("h2", null, "Inputs");

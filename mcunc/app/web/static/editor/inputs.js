@@ -41,10 +41,11 @@ export function inputCard(fields, name) {
   const model = at(about.models, [String(budget.document.model)]);
   const { table, add } = sourcesOf(fields, name);
   const remove = () => fields.restructure(path, (document) => put(document, path, undefined), ["equations"]);
+  const label = at(budget.document, [...path, "label"]);
   const unit = fields.text([...path, "unit"], { kind: "text", label: `Unit of ${name}`, list: "units", placeholder: at(model?.units, [name]) });
   return h("section.input.holder", { "data-place": keyOf(path), "data-input": name, "aria-label": `Input ${name}` },
     h("div.row", null,
-      h("h3", null, at(budget.document, [...path, "label"]) || name),
+      label ? h("h3.labelled", null, String(label), h("small", null, ` (${name} in the equation)`)) : h("h3", null, name),
       valueField(fields, name, model),
       labelled("Unit", unit),
       labelled("What it is", fields.text([...path, "description"], { kind: "text", label: `Description of ${name}` }), "", ".wide"),

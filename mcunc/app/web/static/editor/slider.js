@@ -37,7 +37,7 @@ export function slider({ element: form, fields }) {
     // The steps are counted from the typed value, so that the handle can return to it exactly.
     const min = Number((typed + Math.ceil((from - typed) / step - 1e-9) * step).toPrecision(15));
     Object.assign(handle, { min, max: to, step, value: now });
-    handle.setAttribute("aria-label", `Slide ${name}`);
+    handle.setAttribute("aria-label", `Slide ${entry().label}`);
     reading.textContent = `= ${figure(now, 15)} ${entry().unit}`;
     [from, to].forEach((end, n) => ends[n] !== document.activeElement && (ends[n].value = figure(end, 12)));
     fault.hidden = true;
@@ -82,8 +82,8 @@ export function slider({ element: form, fields }) {
     const numeric = movable(ledger).filter((input) => typeof fields.get(["inputs", input.name, "value"]) === "number");
     const isHeld = name && name === wanted().input && typedValue() !== fields.get(path());
     if (isHeld && !numeric.some((input) => input.name === name)) return;
-    if (keyOf(numeric.map((input) => input.name)) !== keyOf(inputs.map((input) => input.name))) {
-      fill(choice, numeric.map((input) => h("option", { value: input.name }, input.name)));
+    if (keyOf(numeric.map((input) => [input.name, input.label])) !== keyOf(inputs.map((input) => [input.name, input.label]))) {
+      fill(choice, numeric.map((input) => h("option", { value: input.name }, input.label)));
     }
     inputs = numeric;
     element.hidden = !inputs.length;

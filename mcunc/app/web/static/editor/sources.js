@@ -139,7 +139,7 @@ export function presetRow(name, entry, drop) {
   const sourceName = entry.name.slice(name.length + 1);
   return h("tr.preset", null,
     h("td", null, sourceName),
-    h("td", { colspan: 3 }, entry.detail.replaceAll("half_width", "±").replace(", expanded", ", U =")),
+    h("td", { colspan: 3 }, entry.detail.replaceAll("half_width", "±").replace(", expanded", ", U =").replace(/ \* \S+_beam \/ 1000/, " W/m² for a beam of 1000 W/m²")),
     h("td.divisor", { "data-heading": "Divisor" }, figure(entry.divisor)),
     h("td.figure", { "data-heading": "u" }, figure(entry.u) || "by record"),
     h("td.actions", null, drop?.(sourceName)));
