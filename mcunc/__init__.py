@@ -1,7 +1,8 @@
 """Monte Carlo uncertainty propagation (JCGM 101) for solar radiometry.
 
-What `__all__` lists is public, and nothing else is. Each name is imported on first use, so that
-`mcunc --help` starts no numerical library.
+Start with `propagate`, which evaluates a measurement by the linear GUM method and by Monte Carlo.
+The public names are those in `__all__`. Each is imported on first use, so that `mcunc --help` does
+not load the numerical libraries.
 """
 
 import functools
@@ -21,7 +22,7 @@ __all__ = [
     "calibrate", "check", "collector", "each", "fit", "joint", "load", "mismatch", "network",
     "plot", "propagate", "save", "sensitivity", "shapes", "station", "sweep", "target",
 ]  # fmt: skip
-_HOMES = (  # the lightest first
+_MODULES = (  # searched in this order, with the fastest imports first
     *(
         "model.scenario.shorthand",
         "model.scenario.scenario",
@@ -34,9 +35,10 @@ _HOMES = (  # the lightest first
 
 
 def _with_warnings(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Return `function`, extended to raise its result's warnings at the caller's line.
+    """Wrap `function` so that each warning in its result is also issued as an UncertaintyWarning.
 
-    The package, the command line and the page call the bare function, so none warns twice.
+    Only the public names, like `mcunc.propagate`, are wrapped. The command line and the web page
+    call the unwrapped functions and show the warnings themselves.
     """
 
     @functools.wraps(function)
@@ -81,13 +83,13 @@ if TYPE_CHECKING:
     from mcunc.model.scenario.source import Source
     from mcunc.report.measurement import Result
     from mcunc.report.series.result import SeriesResult
-else:  # hidden, so that an editor marks a mistyped name
+else:  # hidden from type checkers, so that they still report a misspelt name
 
     def __getattr__(name: str) -> object:
-        for home in _HOMES if name in __all__ else ():
-            if found := getattr(importlib.import_module(f"mcunc.{home}"), name, None):
-                is_function = found.__module__.startswith("mcunc.app.api.")
-                return globals().setdefault(name, _with_warnings(found) if is_function else found)
+        for module in _MODULES if name in __all__ else ():
+            if member := getattr(importlib.import_module(f"mcunc.{module}"), name, None):
+                is_function = member.__module__.startswith("mcunc.app.api.")
+                return globals().setdefault(name, _with_warnings(member) if is_function else member)
         raise AttributeError(f"module 'mcunc' has no attribute {name!r}")
 
 

@@ -1,1 +1,1 @@
-"""Studies of a scenario, and fits to records."""
+"""Studies, which evaluate a scenario many times with changes, and least-squares fits to data."""

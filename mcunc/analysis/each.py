@@ -1,8 +1,10 @@
-"""One budget for each row of a table of settings, such as a laboratory's instruments.
+"""Evaluate one uncertainty budget for each row of a table, such as a list of instruments.
 
-`evaluate_rows` serves both `each` and a sweep, whose table is the product of its axes. Every row is
-a measurement of its own. The rows use the same random numbers to save time, and that says nothing
-about their errors, so no result here combines two rows.
+A *setting* replaces one value or uncertainty of the scenario, as `--set R=7.4` does. A *point* is
+the dict of one row's settings. `evaluate_rows` serves the commands `each` and `sweep`.
+
+Every row is a separate measurement. The rows use the same random numbers to save time. This does
+not mean that their errors are correlated, so no result here combines two rows.
 """
 
 import difflib
@@ -51,17 +53,20 @@ from mcunc.validation.verdict import NOT_VALIDATED, VERDICTS, Validation, worst
 
 UNDEFINED = "undefined"  # in place of the verdict of a row that cannot be evaluated
 _SHOWN_ROWS = 400
-_FEWEST_TOGETHER = 12  # rows; fewer are quicker one by one
+_FEWEST_TOGETHER = 12  # fewer rows are faster one by one than as an array
 _FIRST_OUTSIDE = 50  # trials of the first stage that are expected outside the interval
 _STAGES = (1, 8, 64, 1000)  # factors on the trials of the first stage
-_KEYS = ("u", "expanded", "half_width", "dof", "k", DISTRIBUTION)  # that a setting may end in
+_KEYS = ("u", "expanded", "half_width", "dof", "k", DISTRIBUTION)  # as in "R.calibration.u"
 _PERCENTAGE = re.compile(r"([0-9]+\.?[0-9]*) *%")
 
-Point = dict[str, Size]  # a row's settings, named as for --set
+Point = dict[str, Size]  # one row's settings, like {"Z": 80, "R.calibration": "2%"}
 
 
 class NoValue(str):
-    """An empty text in place of a setting that a row does not give, with the reason why."""
+    """A marker for a table cell that holds no usable value.
+
+    It is an empty string, and its `reason` is the error message for the row that has the cell.
+    """
 
     reason: str
 
@@ -73,7 +78,11 @@ class NoValue(str):
 
 
 class Row:
-    """A scenario with one row's settings. Its parts are built only when they are asked for."""
+    """One row of a table: the scenario `base`, changed by the values in `at`, like {"R": 7.4}.
+
+    The changed scenario is built only on first use, because most rows of a long table never need
+    it.
+    """
 
     def __init__(self, base: Scenario, at: Point, settings: Settings) -> None:
         self.base, self.at, self.settings = base, at, settings.portable
@@ -87,7 +96,7 @@ class Row:
 
     @cached_property
     def assembled(self) -> System | InputError:
-        """The row's system, or the reason why it has none."""
+        """The row's scenario resolved into a System, or the InputError that prevents this."""
         try:
             return assemble(replace(self.scenario, file=""))
         except InputError as error:
@@ -108,17 +117,23 @@ class Row:
 def evaluate_rows(
     rows: Sequence[Row], settings: Settings, plan: Plan | None = None
 ) -> list[Measurement]:
-    """Evaluate every row. Where that is not possible, the result holds only the refusal.
+    """Return the linear and Monte Carlo results of each row, in the order of `rows`.
 
-    With no `plan` and no stated trials, each row takes the trials that it needs. Many rows are then
-    first drawn together, and only those that this does not finish are evaluated one by one.
+    The result of a row that cannot be evaluated has no outputs, and holds the error in `refusal`.
+    Raise InputError if no row can be evaluated.
+
+    `plan` sets the numbers of trials. If neither `plan` nor `settings` does so, each row takes as
+    many trials as it needs. For speed, similar rows are then first evaluated together as one array,
+    and only the remaining rows are evaluated one by one.
     """
     done: dict[Row, Measurement] = {}
     is_adaptive = plan is None and chooses_trials(settings) and settings.stopping != "jcgm"
     if is_adaptive and not settings.quantiles:
         groups = defaultdict(list)
         for row in rows:
-            groups[tuple(_split(*setting)[0] for setting in row.at.items())].append(row)
+            groups[tuple(_as_formula_and_number(*setting)[0] for setting in row.at.items())].append(
+                row
+            )
         for group in groups.values():
             done |= _evaluate_together(group, settings)
     systems = {}
@@ -131,15 +146,19 @@ def evaluate_rows(
         measurements, _ = evaluate_measurements(list(systems.values()), settings, plan)
         done.update(zip(systems, measurements, strict=True))
     if not any(measurement.outputs for measurement in done.values()):
-        raise InputError(f"no point can be evaluated; at the first: {done[rows[0]].refusal}")
+        raise InputError(
+            f"no point can be evaluated. The error at the first point is: {done[rows[0]].refusal}"
+        )
     return [done[row] for row in rows]
 
 
-def _split(name: str, value: Size) -> tuple[Size, float | None]:
-    """Return a setting as a formula of a column "{}", and the number that the column holds.
+def _as_formula_and_number(name: str, value: Size) -> tuple[Size, float | None]:
+    """Split the value of a setting into (formula, number), so that rows can share the formula.
 
-    A setting that cannot vary by record is returned as it is, with None. So is zero, and the sign
-    is part of the formula, because both change how a percentage is read.
+    "{}" in the formula stands for the number: -7.4 gives ("-{}", 7.4), and "2%" gives ("{} * 1%",
+    2.0). The sign stays in the formula because it changes how a percentage is read. A value that
+    rows cannot share in this way gives (value, None). Such values are zero, degrees of freedom, a
+    coverage factor, and any text other than a percentage.
     """
     if name.endswith((".dof", ".k")) or not value:
         return value, None
@@ -150,16 +169,24 @@ def _split(name: str, value: Size) -> tuple[Size, float | None]:
 
 
 def _columns(rows: Sequence[Row]) -> dict[str, Floats]:
-    varying = (name for name, value in rows[0].at.items() if _split(name, value)[1] is not None)
-    return {name: np.array([_split(name, row.at[name])[1] for row in rows]) for name in varying}
+    varying = (
+        name
+        for name, value in rows[0].at.items()
+        if _as_formula_and_number(name, value)[1] is not None
+    )
+    return {
+        name: np.array([_as_formula_and_number(name, row.at[name])[1] for row in rows])
+        for name in varying
+    }
 
 
-def _ordinary_rows(rows: list[Row]) -> tuple[list[Row], list[int]]:
-    """Return the rows without the outliers, and the positions of those that were checked.
+def _rows_for_array(rows: list[Row]) -> tuple[list[Row], list[int]]:
+    """Select the rows that can safely be evaluated together as one array.
 
-    The rows with the least and the greatest number of each column are assembled as single
-    measurements. One that is refused or has a warning of its own is left out, and the next is
-    tried.
+    Only a few rows are checked: the middle row, and those with the smallest and largest number in
+    each column. A checked row is dropped if it gives an error or unusual warnings, and the check is
+    repeated. Return (the remaining rows, the positions of the checked rows among them). Both lists
+    are empty if too few rows remain for an array to be faster.
     """
     columns, kept, usual = _columns(rows).values(), np.arange(len(rows)), None
     while len(kept) >= _FEWEST_TOGETHER:
@@ -168,23 +195,26 @@ def _ordinary_rows(rows: list[Row]) -> tuple[list[Row], list[int]]:
         warnings = [getattr(rows[kept[n]].assembled, "warnings", None) for n in checked]
         if usual is None:
             usual = Counter(warnings).most_common(1)[0][0]
-        odd = [
+        unusual = [
             n for n, texts in zip(checked, warnings, strict=True) if texts is None or texts != usual
         ]
-        if not odd:
+        if not unusual:
             return [rows[n] for n in kept], checked
-        kept = np.delete(kept, odd)
+        kept = np.delete(kept, unusual)
     return [], []
 
 
 def _as_series(rows: Sequence[Row]) -> System:
-    """Return one system whose records are the rows. A row that is not valid has no record."""
+    """Return one System in which each table row is a record, as in a time series.
+
+    All the records use the same random numbers. A row with invalid values gets no record.
+    """
     base, formulas, columns = rows[0].base, dict(rows[0].at), {}
     for number, (name, numbers) in enumerate(_columns(rows).items()):
         column = f"column_{number}_of_the_table"
-        formulas[name] = str(_split(name, formulas[name])[0]).format(column)
+        formulas[name] = str(_as_formula_and_number(name, formulas[name])[0]).format(column)
         columns[column] = numbers
-    moments = np.zeros(len(rows), "datetime64[ms]")  # for sources that state a period
+    moments = np.zeros(len(rows), "datetime64[ms]")  # a source with a period needs times
     records = Records(np.arange(len(rows)), columns, np.ones(len(rows)), middle=moments)
     system = assemble(replace(with_settings(base, formulas), records=records))
     variates = tuple(replace(variate, effect=SYSTEMATIC) for variate in system.variates)
@@ -192,21 +222,24 @@ def _as_series(rows: Sequence[Row]) -> System:
 
 
 def _evaluate_together(rows: list[Row], settings: Settings) -> dict[Row, Measurement]:
-    """Evaluate rows that differ only in their numbers, as the records of one series.
+    """Evaluate rows that differ only in their numbers as one array, and return {row: result}.
 
-    Return those that are finished by the stopping rule of a single measurement, and that need no
-    warning of their own. Return none if the series disagrees with a row that was assembled alone.
+    A row is missing from the dict if it has not converged or needs a separate warning. The caller
+    evaluates the missing rows one by one. As a check, the linear budgets of a few rows are also
+    computed separately, and the dict is empty if they disagree with the array's.
     """
-    rows, checked = _ordinary_rows(rows)
+    rows, checked = _rows_for_array(rows)
     try:
         system = _as_series(rows) if rows else None
-    except InputError:  # such as a lognormal whose skewness differs from row to row
+    except InputError:  # for example, a lognormal's skewness differs from row to row
         return {}
     if system is None or system.rows is None or any(x.limits for x in system.outputs.values()):
         return {}
-    is_plain = np.ones(system.size, bool) if system.flagged is None else ~system.flagged
+    is_ordinary = np.ones(system.size, bool) if system.flagged is None else ~system.flagged
     for term in (term for variate in system.variates for term in variate.terms):
-        is_plain &= term.basis is None or term.basis >= 0  # the sign of a gain is the series'
+        # A series gives a relative error one sign in all its records, so skip rows with a negative
+        # value.
+        is_ordinary &= term.basis is None or term.basis >= 0
     outputs: dict[int, dict[str, OutputResult]] = defaultdict(dict)
     for name, quantity in system.outputs.items():
         single = replace(system, outputs={name: quantity})
@@ -218,9 +251,9 @@ def _evaluate_together(rows: list[Row], settings: Settings) -> dict[Row, Measure
         pairs = np.array([(x.value, x.u, budgets[n].value, budgets[n].u) for n, x in alone.items()])
         if not alone or not np.allclose(pairs[:, :2], pairs[:, 2:], rtol=1e-9, atol=0):
             return {}
-        is_plain &= probe_branches(single, quantity.node, settings).variance == 0
+        is_ordinary &= probe_branches(single, quantity.node, settings).variance == 0
         exact = tuple(x for x in next(iter(alone.values())).budget if x.distribution == "constant")
-        for record, mc in _finished_records(single, gum, np.flatnonzero(is_plain), settings):
+        for record, mc in _finished_records(single, gum, np.flatnonzero(is_ordinary), settings):
             row = rows[n := system.rows[record]]
             outputs[n][name] = OutputResult(
                 quantity.unit,
@@ -241,8 +274,14 @@ def _evaluate_together(rows: list[Row], settings: Settings) -> dict[Row, Measure
 def _finished_records(
     system: System, gum: Gum, records: Ints, settings: Settings
 ) -> Iterator[tuple[int, MonteCarlo]]:
-    """Draw the `records` in stages, and yield each one's number and summary once it is finished."""
-    # Few trials may miss a heavy tail, so those then start where a single measurement does.
+    """Yield (record index, Monte Carlo summary) for each of the `records` that converges.
+
+    The number of trials grows in stages, and a record is yielded at the first stage that meets the
+    stopping rule. A record that never meets the rule, or has undefined trials, is not yielded.
+    `gum` holds the linear results of all the records of `system`.
+    """
+    # A few trials may miss a heavy tail. With such a tail, start with as many trials as a single
+    # measurement does.
     for factor in _STAGES if has_light_tails(system) else _STAGES[2:]:
         trials = factor * round(_FIRST_OUTSIDE / min(1 - settings.coverage, settings.coverage))
         if not len(records) or trials > min(settings.max_trials, 10**6):
@@ -251,7 +290,7 @@ def _finished_records(
         mc, _ = draw_series(system.at(records), np.ones((1, len(records))), [], how, settings)
         assert mc is not None
         margin = Validation(take(gum, records), mc, settings).margin
-        if factor == _STAGES[-1]:  # a single measurement takes no more for its verdict either
+        if factor == _STAGES[-1]:  # as for a single measurement, accept "undecided" now
             margin = np.inf
         is_done = is_finished(mc, margin, settings) & mc.settled & (mc.failed == 0)
         summaries = unstack(take(mc, is_done), int(is_done.sum()))
@@ -260,25 +299,31 @@ def _finished_records(
 
 
 def format_value(value: Size) -> str:
-    """Return a setting as a table shows it."""
+    """Return a number as text with up to ten significant digits. Text like "2%" is unchanged."""
     return value if isinstance(value, str) else f"{value:.10g}"
 
 
 def point_label(point: Mapping[str, Size]) -> str:
-    """Return settings or labels as text, like "Z = 80, D = 50"."""
+    """Return names and values as one text: {"Z": 80, "D": 50} gives "Z = 80, D = 50"."""
     return ", ".join(f"{name} = {format_value(value)}" for name, value in point.items())
 
 
 def row_warnings(
     points: Sequence[Point], measurements: Sequence[Measurement], most: int = 3
 ) -> tuple[str, ...]:
-    """Return one warning for each topic, naming the points at which the warning applies."""
+    """Merge the warnings and errors of all the rows of a table, and return each kind once.
+
+    `points` holds the values that identify each row. A warning that applies to only some rows
+    starts by naming up to `most` of them, as in "At Z = 80 and Z = 85: ...".
+    """
     topics: dict[str, tuple[str, list[Point]]] = {}
     for point, measurement in zip(points, measurements, strict=True):
         for text in measurement.warnings:
             topics.setdefault(topic_of(text), (text, []))[1].append(point)
         if refusal := measurement.refusal:
-            topics.setdefault(topic_of(refusal), (f"Undefined: {refusal}.", []))[1].append(point)
+            topics.setdefault(topic_of(refusal), (f"There is no result, because {refusal}.", []))[
+                1
+            ].append(point)
     return tuple(
         text if len(at) == len(points) else f"At {listed(map(point_label, at), most=most)}: {text}"
         for text, at in topics.values()
@@ -286,38 +331,50 @@ def row_warnings(
 
 
 def relative_difference(result: OutputResult) -> float:
-    """Return max(d_low, d_high) of JCGM 101 8.2, divided by the width of the interval."""
+    """Return max(d_low, d_high) of JCGM 101 8.2, divided by the Monte Carlo interval's width.
+
+    Return infinity if the width is zero or the linear interval does not exist.
+    """
     width = result.mc.interval[1] - result.mc.interval[0]
     difference = max(result.validation.d_low, result.validation.d_high)
     return difference / width if width and math.isfinite(difference) else math.inf
 
 
 def describe_worst(points: Sequence[Point], results: Sequence[OutputResult | None]) -> str:
-    """Return a clause on the point where the linear budget fails most, or "" if it fails
-    nowhere.
+    """Return sentences that say at which point the linear budget fails most, and why.
+
+    `results` holds one output's result at each of the `points`, or None where there is no result.
+    The text starts with a space. It is empty if the linear budget fails at no point.
     """
     pairs = zip(points, results, strict=True)
     failed = [(at, x) for at, x in pairs if x and x.validation.verdict == NOT_VALIDATED]
     if not failed:
         return ""
     for point, result in (pair for pair in failed if pair[1].gum.without_variance):
-        return f"; it does not exist at {point_label(point)}, because {result.validation.cause}"
+        return (
+            f" The linear interval does not exist at {point_label(point)}, because "
+            f"{result.validation.cause}."
+        )
     point, result = max(failed, key=lambda pair: relative_difference(pair[1]))
     departure = f"is {result.validation.departure} and " if result.validation.departure else ""
     return (
-        f"; it is worst at {point_label(point)}, where its interval {departure}covers "
-        f"{percent(result.validation.true_coverage)}: {result.validation.cause}"
+        f" It is worst at {point_label(point)}, where the linear interval {departure}has an "
+        f"actual coverage of {percent(result.validation.true_coverage)}. Cause: "
+        f"{result.validation.cause}."
     )
 
 
 def results_by_output(measurements: Sequence[Measurement]) -> dict[str, list[OutputResult | None]]:
-    """Return each output's results by row, with None for a row that is undefined."""
+    """Return {output name: its result in each row}, with None for a row that was not evaluated."""
     names = next(measurement.outputs for measurement in measurements if measurement.outputs)
     return {name: [each.outputs.get(name) for each in measurements] for name in names}
 
 
 def rows_dataset(measurements: Sequence[Measurement], coords: Mapping[str, Any]) -> Any:
-    """Return the results as a Dataset along `coords`, the last varying fastest, and "output"."""
+    """Return the results of all the rows as a Dataset with the dimensions `coords` and "output".
+
+    `measurements` must be in C order: the last dimension of `coords` varies fastest.
+    """
     outputs = next(measurement.outputs for measurement in measurements if measurement.outputs)
     results = [measurement.outputs.get(name) for measurement in measurements for name in outputs]
     dataset = summary_dataset(results, {**coords, "output": list(outputs)})
@@ -327,7 +384,10 @@ def rows_dataset(measurements: Sequence[Measurement], coords: Mapping[str, Any])
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class RowsStudy(Study):
-    """A study with one evaluation for each of its `points`."""
+    """The base class for the results of `sweep` and `each`, which evaluate a table of settings.
+
+    `points` has a pair for each row: its values, like {"Z": 80}, and the results at those values.
+    """
 
     points: Sequence[tuple[Point, Measurement]]
 
@@ -348,7 +408,10 @@ class RowsStudy(Study):
                 yield f"{name} at {point_label(at)}", output.mc
 
     def _shown(self, at: Point) -> Point:
-        """Return the part of a point that identifies it in the table."""
+        """Return the entries of `at` that label its row in the printed table.
+
+        By default, all do.
+        """
         return at
 
     def _blocks(self) -> Blocks:
@@ -356,19 +419,28 @@ class RowsStudy(Study):
         linear = f"Linear {level(self.settings)}"
         headings = [*self._shown(self.points[0][0]), "u", linear, "Monte Carlo", "Covers"]
         headings.append("Linear is")
-        note = f"The first {_SHOWN_ROWS} of {count:,}." if count > _SHOWN_ROWS else ""
+        note = '"Covers" is the actual coverage probability of the linear interval.'
+        if count > _SHOWN_ROWS:
+            note += f" Only the first {_SHOWN_ROWS} of {count:,} rows are shown."
         for name, unit in zip(
             self.dataset["output"].values, self.dataset["unit"].values, strict=True
         ):
             rows = [
-                [*map(format_value, self._shown(at).values()), *_cells(x.outputs.get(name), digits)]
+                [
+                    *map(format_value, self._shown(at).values()),
+                    *_table_cells(x.outputs.get(name), digits),
+                ]
                 for at, x in self.points[:_SHOWN_ROWS]
             ]
             yield Table(in_unit(name, unit), headings, rows, "r" * len(headings), note, brief=100)
 
 
-def _cells(output: OutputResult | None, digits: int) -> list[str]:
-    """Return the table's entries for one point. `output` is None where the model is undefined."""
+def _table_cells(output: OutputResult | None, digits: int) -> list[str]:
+    """Return one row of the printed table as five texts.
+
+    They are the linear u, the linear interval, the Monte Carlo interval, the actual coverage
+    probability, and the verdict. `output` is None for a row that could not be evaluated.
+    """
     if output is None:
         return ["", "", "", "", UNDEFINED]
     u, validation = spread(output), output.validation
@@ -383,7 +455,10 @@ def _cells(output: OutputResult | None, digits: int) -> list[str]:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Each(RowsStudy):
-    """The result of a table of instruments. A point holds the row's number, labels and settings."""
+    """The result of evaluating one budget for each row of a table of instruments.
+
+    Each item of `points` is a pair: the row's number and cells by column, and the row's results.
+    """
 
     kind: ClassVar[str] = "each"
 
@@ -392,7 +467,9 @@ class Each(RowsStudy):
 
     @property
     def verdict(self) -> str:
-        """The worst verdict of any row, or "undefined" if a row could not be evaluated."""
+        """The least favourable verdict of any row, or "undefined" if a row could not be
+        evaluated.
+        """
         verdicts = set(self.dataset["verdict"].values.flat)
         return UNDEFINED if UNDEFINED in verdicts else worst(verdicts)
 
@@ -400,16 +477,17 @@ class Each(RowsStudy):
         return {name: at[name] for name in self.identifying}
 
     def _outputs_at(self, number: int) -> Mapping[str, OutputResult]:
-        # A row that was drawn with others has no sensitivities in its budget yet.
+        # The budget of a row that was evaluated in an array lacks the sensitivity coefficients.
         row, outputs = self.table_rows[number], self.points[number][1].outputs
         return {name: replace(x, gum=row.linear(name).gum) for name, x in outputs.items()}
 
     def scenario_of(self, number: int) -> Scenario:
-        """Return the scenario of the row at a position, as an instrument of its own.
+        """Return a stand-alone scenario for the table row at the index `number`, counted from 0.
 
-        Its title and any stated identity name the row, so that two rows never share their errors
-        when their saved scenarios are chained. Nor is an input that the row sets any longer that of
-        an included file.
+        The row's label is added to the scenario's title and identity. If the scenarios of two rows
+        are saved and later used in one budget, mcunc then treats them as two instruments with
+        independent errors. For the same reason, an input that the row sets loses its link to an
+        included file.
         """
         scenario = self.table_rows[number].scenario
         name = point_label(self._shown(self.points[number][0]))
@@ -432,15 +510,19 @@ def evaluate_each(
     names: Sequence[str],
     common: Point,
 ) -> Each:
-    """Evaluate a single measurement once for each row of `table`, which is given by column.
+    """Evaluate the scenario once for each row of `table`, and return all the results.
 
-    The columns in `names` are settings, and the others are labels. `common` has further settings
-    for all the rows.
+    `table` maps each heading to the cells of its column. The columns listed in `names` replace
+    values or uncertainties of the scenario, and the other columns only label the rows. `common`
+    holds replacements that apply to every row.
     """
     require_studiable(scenario, "each")
     count = len(table[names[0]])
     if count > limits.SWEEP_POINTS:
-        raise InputError(f"a table may have {limits.SWEEP_POINTS:,} rows at most")
+        raise InputError(
+            f"the table has {count:,} rows, but may have {limits.SWEEP_POINTS:,} at most. Split "
+            "it into several tables"
+        )
     columns: dict[str, Sequence[Any]] = {ROWS: range(1, count + 1)}
     for name, cells in table.items():
         columns[f"{name}_" if name == ROWS else name] = cells
@@ -459,10 +541,10 @@ def evaluate_each(
     shown = [{name: at[name] for name in identifying} for at in points]
     results = results_by_output(measurements)
     notes = [
-        f"The table sets {listed(names)}"
-        + (f", and is labelled by {listed(carried)}." if carried else "."),
-        "Each row is evaluated alone. Nothing here says which errors two rows share, so a sum or a "
-        "difference of rows needs a scenario that holds both.",
+        f"Each row of the table sets {listed(names)}."
+        + (f" Columns that only label the rows: {listed(carried)}." if carried else ""),
+        "Each row is evaluated separately, so correlations between rows are unknown. To add or "
+        "subtract the results of two rows, write one scenario that contains both.",
     ]
     return Each(
         title=scenario.title,
@@ -481,7 +563,10 @@ def evaluate_each(
 
 
 def _name_and_unit(heading: str) -> tuple[str, str]:
-    """Return the name and the unit in a heading like "R [mV]", "R (mV)" or "R / mV"."""
+    """Split a heading like "R [mV]", "R (mV)" or "R / mV" into ("R", "mV").
+
+    Return (heading, "") if the heading has no recognised unit.
+    """
     match = re.fullmatch(r"([\w. -]+?)\s*(?:\[(.+)\]|\((.+)\)| (?:/|in) (.+))", heading[:300])
     unit = (match[2] or match[3] or match[4]).strip() if match else ""
     return (match[1], unit) if match and (unit == "%" or try_unit(unit)) else (heading, "")
@@ -490,9 +575,11 @@ def _name_and_unit(heading: str) -> tuple[str, str]:
 def setting_columns(
     scenario: Scenario, table: Mapping[str, Sequence[str]], labels: Collection[str]
 ) -> dict[str, tuple[str, str]]:
-    """Return the name and the unit in each heading of `table` that is named as for --set.
+    """Find the columns of `table` that replace a value or an uncertainty of the scenario.
 
-    Refuse a heading that looks like a misspelt name.
+    Return {heading: (name, unit)}, like {"R [mV]": ("R", "mV")}. The columns in `labels` are
+    skipped. Raise InputError if there is no such column, if two columns set one quantity, or if a
+    heading looks like a misspelt name from the scenario.
     """
     for name in (name for name in labels if name not in table):
         raise unknown("column", name, table)
@@ -518,11 +605,11 @@ def setting_columns(
     names = {heading: parts for heading, parts in split.items() if is_setting(parts[0])}
     counts = Counter(name for name, _ in names.values())
     for name in (name for name, count in counts.items() if count > 1):
-        raise InputError(f"two columns set {name}; keep one")
+        raise InputError(f"two columns of the table both set {name}. Remove one of them")
     for name in (name for name in split if name not in names):
         bare = re.sub(r"\s*[(\[].*", "", name).lower()  # without a unit
-        alike = (text for text in spellings if abs(len(text) - len(bare)) <= 2)
-        close = difflib.get_close_matches(bare, alike, n=1, cutoff=0.85)
+        similar = (text for text in spellings if abs(len(text) - len(bare)) <= 2)
+        close = difflib.get_close_matches(bare, similar, n=1, cutoff=0.85)
         close += [
             x
             for x in (bare.partition(".")[0], *re.findall(r"^u[ _(]+(\w+)", name.lower()))
@@ -530,43 +617,45 @@ def setting_columns(
         ]
         if close:
             like = [x for x in known if x.partition(".")[0] == spellings[close[0]]]
-            # As a label, a column of numbers would leave the scenario's number in every row.
+            # If a misspelt column of numbers were taken as a label, every row would silently keep
+            # the scenario's value.
             has_numbers = any(re.fullmatch(r"[-+]?[0-9.,eE]+ ?%?", cell) for cell in table[name])
             remedy = (
-                "correct its heading, or the rows would all keep the scenario's number. If the "
-                "column holds something else, give it a heading that says so"
+                "Correct the heading, or every row would keep the scenario's number. If the "
+                "column holds something else, give it a clearly different heading"
                 if has_numbers and spellings[close[0]] not in counts
-                else "correct its heading, or name it with --label (in Python, labels=) if it is "
-                "only a label"
+                else "Correct the heading. If the column is only a label, name it with --label (in "
+                "Python, labels=)"
             )
+            meant = listed(map(quoted, dict.fromkeys([spellings[close[0]], *like])), "or")
             raise InputError(
-                f"the column {quoted(name)} sets nothing, but is like "
-                f"{listed(map(quoted, dict.fromkeys([spellings[close[0]], *like])), 'or')}; "
-                f"{remedy}"
+                f"the column {quoted(name)} matches no input or source of the scenario, but its "
+                f"heading resembles {meant}. {remedy}"
             )
     if not names:
         raise InputError(
-            f"no column of the table sets anything; name one as --set would, like "
-            f"{listed(dict.fromkeys(known[:-1]), 'or', most=6)}"
+            "no column of the table sets anything in the scenario. Give a column the name of an "
+            f"input or a source, like {listed(dict.fromkeys(known[:-1]), 'or', most=6)}"
         )
     return names
 
 
 def _finding(name: str, points: Sequence[Point], results: Sequence[OutputResult | None]) -> str:
-    """Count the rows by their verdict on output `name`, and name the worst."""
+    """Return the conclusion for the output `name`: the count of each verdict, and the worst row."""
     counts = Counter(x.validation.verdict if x else UNDEFINED for x in results)
     parts = (f"{x} in {counted(counts[x], 'row')}" for x in (*VERDICTS, UNDEFINED) if counts[x])
     criterion = next(x for x in results if x).validation.criterion
-    text = f"At {criterion}, the linear budget of {name} is {listed(parts)}"
-    return f"{text}{describe_worst(points, results)}."
+    text = f"Judged at {criterion}, the linear budget of {name} is {listed(parts)}"
+    return f"{text}.{describe_worst(points, results)}"
 
 
 def _dataset(columns: Mapping[str, Sequence[Any]], measurements: Sequence[Measurement]) -> Any:
-    """Return the results along "row" and "output", with each column of the table as a
-    coordinate.
+    """Return the results as a Dataset with the dimensions "row" and "output".
+
+    Each of the table's `columns` becomes a coordinate along "row".
     """
     dataset = rows_dataset(measurements, {ROWS: list(columns[ROWS])})
-    # The rows that are drawn together have none of these.
+    # These statistics are not computed for rows that are evaluated together as an array.
     dataset = dataset.drop_vars(["median", "skewness", "right_k"])
     outputs = dataset["output"].values.tolist()
 
@@ -585,9 +674,10 @@ def _dataset(columns: Mapping[str, Sequence[Any]], measurements: Sequence[Measur
 
 
 def _on_demand(text_at: Callable[..., str], shape: tuple[int, ...]) -> Any:
-    """Return an array for xarray whose texts are worked out when they are read.
+    """Return a lazy xarray array of strings, whose element [i, j] is `text_at(i, j)`.
 
-    A cause takes several times as long as a row's evaluation, and few of them are ever read.
+    An element is computed only when it is read. The array holds the causes of failed validations,
+    which are slow to compute and are seldom read.
     """
     from xarray.backends import BackendArray
     from xarray.core import indexing
@@ -615,10 +705,13 @@ def _on_demand(text_at: Callable[..., str], shape: tuple[int, ...]) -> Any:
 
 
 def each_panels(dataset: Any) -> Iterator[Panel]:
-    """Yield a figure of the rows' uncertainties for each of the first outputs in the Dataset."""
+    """Yield a plot of the coverage interval's half-width against the row number.
+
+    `dataset` is a result of `mcunc.each`. There is one plot for each of the first four outputs.
+    """
     for name in dataset["output"].values[:MOST_CURVES]:
         draw = partial(_plot_rows, dataset.sel(output=name))
-        yield Panel("rows", f"Half of the Monte Carlo interval of {name}, by row", draw)
+        yield Panel("rows", f"Half-width of the Monte Carlo interval of {name}, by row", draw)
 
 
 def _plot_rows(rows: Any, axes: Axes) -> None:

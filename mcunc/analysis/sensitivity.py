@@ -28,7 +28,7 @@ from mcunc.montecarlo.machine.sampler import Sampler, Workspace, sobol_batch
 from mcunc.montecarlo.trials import DrawBlock, map_trials
 from mcunc.propagation.measurement import evaluate_measurements
 from mcunc.propagation.output import OutputResult
-from mcunc.report.document import Blocks, Table
+from mcunc.report.document import Blocks, Document, Table
 from mcunc.report.style import BLUE, MOST_BARS, RED, SKY, Axes, Panel, label, legend, ranked_axis
 
 ERROR = 0.005  # the default target for the standard error of an index
@@ -41,13 +41,17 @@ _Members = frozenset[int]  # indices in System.variates
 
 @dataclass(frozen=True)
 class SobolIndex(Labelled):
-    """The first-order and total index of a source or input, with their standard errors."""
+    """The Sobol' indices of one source or input quantity, as fractions of the output's variance.
+
+    `first` is the variance that the source causes alone, and `total` includes its interactions with
+    other sources. `first_error` and `total_error` are their Monte Carlo standard errors.
+    """
 
     first: float
     total: float
     first_error: float
     total_error: float
-    share: float  # of the variance, by the linear budget
+    share: float  # the fraction of the variance in the linear budget
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -75,15 +79,28 @@ class Sensitivity(Study):
                     [
                         index.label,
                         percent(index.share),
-                        f"{rounded(100 * index.first, 1)} ± {100 * index.first_error:.1f} %",
-                        f"{rounded(100 * index.total, 1)} ± {100 * index.total_error:.1f} %",
+                        f"{rounded(100 * index.first, 1)} %",
+                        f"{rounded(100 * index.total, 1)} %",
                     ]
                     for index in sorted(indices, key=lambda index: -index.total)
                 ]
-                title = f"Sobol' indices of {name} by {heading.lower()}, with their standard errors"
+                title = f"Share of the variance of {name} by {heading.lower()} (Sobol' indices)"
                 yield Table(
                     title, [heading, "Linear share", "First order", "Total"], rows, "lrrr", brief=30
                 )
+
+    def _describe(self, document: Document) -> None:
+        super()._describe(document)
+        document.notes.append(
+            '"First order" is the share that a source causes alone. "Total" includes its '
+            'interactions with other sources. "Linear share" is its share in the linear budget.'
+        )
+        names = ["first_error", "total_error", "input_first_error", "input_total_error"]
+        largest = max(float(self.dataset[name].max()) for name in names)
+        document.method.append(
+            f"The largest standard error of a Sobol' index is {percent(largest, 2)} of the "
+            f"variance."
+        )
 
     def panels(self) -> Iterator[Panel]:
         return sensitivity_panels(self.to_xarray())
@@ -93,10 +110,10 @@ class Sensitivity(Study):
 
 
 def sobol_indices(scenario: Scenario, settings: Settings, error: float = ERROR) -> Sensitivity:
-    """Return the Sobol' indices of a single measurement, by source and by input.
+    """Return the Sobol' indices of a single measurement, for each source and each input quantity.
 
-    Unless `settings` fixes the trials, they are increased until the standard error of every index
-    is at most `error`, which is a fraction of the variance.
+    Unless `settings` fixes the number of trials, that number grows until the standard error of
+    every index is at most `error`. Like the indices, `error` is a fraction of the variance.
     """
     require_studiable(scenario, "sensitivity")
     system, error = assemble(scenario), fields.positive("error", error)
@@ -105,12 +122,15 @@ def sobol_indices(scenario: Scenario, settings: Settings, error: float = ERROR) 
         for name, output in measurement.required().items():
             if not output.mc.settled:
                 raise InputError(
-                    f"the variance of {name} does not settle, so it cannot be shared out; "
-                    "mcunc shapes shows what moves its interval"
+                    f"the Monte Carlo variance of {name} does not converge, so it has no Sobol' "
+                    'indices. To see which assumptions move its coverage interval, use "mcunc '
+                    'shapes"'
                 )
-        by_source, by_input = _groups(system)
+        by_source, by_input = _independent_groups(system)
         if not by_source:
-            raise InputError("nothing is uncertain, so there is no variance to share out")
+            raise InputError(
+                "no input has an uncertainty, so there is no variance to attribute to sources"
+            )
     groups = list(dict.fromkeys([*by_source, *by_input]))
     estimates, trials = _sample_indices(
         system, groups, list(measurement.outputs.values()), error, settings
@@ -118,7 +138,7 @@ def sobol_indices(scenario: Scenario, settings: Settings, error: float = ERROR) 
     indices = {
         name: {
             level: [
-                _index(
+                _labelled_index(
                     system, group, output, estimates[:, groups.index(group), n], level == "input"
                 )
                 for group in chosen
@@ -129,7 +149,8 @@ def sobol_indices(scenario: Scenario, settings: Settings, error: float = ERROR) 
     }
     if not settings.trials and estimates[2:].max() > error:
         measurement.warnings.append(
-            f"The cap on trials was reached before the errors fell to {error:g}."
+            f"Some Sobol' indices still have a standard error above {error:g}, because the "
+            "largest allowed number of trials was reached. Raise max_trials to improve them."
         )
     return Sensitivity(
         title=scenario.title,
@@ -145,8 +166,12 @@ def sobol_indices(scenario: Scenario, settings: Settings, error: float = ERROR) 
     )
 
 
-def _groups(system: System) -> tuple[list[_Members], list[_Members]]:
-    """Return the groups of variates by source and by input. Correlated ones share a group."""
+def _independent_groups(system: System) -> tuple[list[_Members], list[_Members]]:
+    """Return the sets of sources that each get a Sobol' index, as (by source, by input quantity).
+
+    A set holds indices in `system.variates`. Correlated sources are always in one set, because
+    Sobol' indices are defined only for independent sets.
+    """
     acting = set(system.acting)
     sets = (frozenset(block.members) for block in system.independent_sets)
     by_source = sorted((members for members in sets if members & acting), key=min)
@@ -165,16 +190,21 @@ def _sample_indices(
     error: float,
     settings: Settings,
 ) -> tuple[Floats, int]:
-    """Add trials until every standard error is below `error`. Return the estimates and trials."""
-    systems = [system, _redrawn(system, range(len(system.variates)))]
-    sampler = Sampler([*systems, *(_redrawn(system, group) for group in groups)], settings)
+    """Estimate the Sobol' indices of each group of sources, and return (estimates, trials used).
+
+    `estimates` has the shape (4, groups, outputs). Its four rows are the first-order index, the
+    total index, and the standard error of each. Unless `settings` fixes their number, trials are
+    added until no standard error exceeds `error` or `settings.max_trials` is reached.
+    """
+    systems = [system, _with_new_draws(system, range(len(system.variates)))]
+    sampler = Sampler([*systems, *(_with_new_draws(system, group) for group in groups)], settings)
     means, scales = np.array([(output.mc.mean, output.mc.u or 1.0) for output in outputs]).T
     trials = settings.trials or min(_FIRST_TRIALS, settings.max_trials)
     while True:
         batch = sobol_batch(trials) if sampler.is_sobol else max(trials // 128, 1)
         trials = -(-trials // batch) * batch
         (sums,) = map_trials([(_BatchSums(sampler, batch, means, scales), trials)], settings)
-        estimates = _estimates(np.moveaxis(sums, -1, 0))
+        estimates = _indices_from_sums(np.moveaxis(sums, -1, 0))
         excess = estimates[2:].max() / error
         if settings.trials or excess <= 1 or trials >= settings.max_trials:
             return estimates, trials
@@ -182,8 +212,11 @@ def _sample_indices(
         trials = min(math.ceil(trials * growth), settings.max_trials)
 
 
-def _redrawn(system: System, members: Collection[int]) -> System:
-    """Return `system` with independent draws (set B) for the variates in `members`."""
+def _with_new_draws(system: System, members: Collection[int]) -> System:
+    """Return a copy of `system` in which some sources get new, independent random numbers.
+
+    `members` holds the indices of those sources in `system.variates`.
+    """
     variates = (
         replace(v, identity=(f"{v.identity[0]}\0B", *v.identity[1:])) if number in members else v
         for number, v in enumerate(system.variates)
@@ -193,13 +226,14 @@ def _redrawn(system: System, members: Collection[int]) -> System:
 
 @dataclass(frozen=True, eq=False)
 class _BatchSums:
-    """A job that sums, over each batch of `block` trials, the terms of the estimators.
+    """A job that computes the sums from which Sobol' indices are estimated, batch by batch.
 
-    The result has the shape (5, groups, outputs, batches). The five sums give the count, the mean,
-    the mean square, the first-order index and the total index.
+    A batch has `block` trials. The result has the shape (5, groups of sources, outputs, batches).
+    The five sums give the number of trials, the mean, the mean square, the first-order index and
+    the total index. To keep precision, each output is first standardised with `means` and `scales`.
     """
 
-    sampler: Sampler  # of the outputs on A, on B, and on A with each group taken from B
+    sampler: Sampler  # draws the outputs on A, on B, and on A with each group taken from B
     block: int
     means: Floats
     scales: Floats
@@ -231,10 +265,11 @@ class _BatchSums:
         return draw
 
 
-def _estimates(sums: Floats) -> Floats:
-    """Return the first-order and total indices and their jackknife standard errors.
+def _indices_from_sums(sums: Floats) -> Floats:
+    """Return the Sobol' indices and their jackknife standard errors, from the sums of `_BatchSums`.
 
-    `sums` has the shape (batches, 5, groups, outputs), and the result (4, groups, outputs).
+    `sums` has the shape (batches, 5, groups, outputs), and the result (4, groups, outputs). The
+    four rows are the first-order index, the total index, and the standard error of each.
     """
 
     def indices(pooled: Floats) -> Floats:
@@ -248,10 +283,14 @@ def _estimates(sums: Floats) -> Floats:
         return np.asarray(np.nan_to_num(np.concatenate([indices(whole), errors])))
 
 
-def _index(
+def _labelled_index(
     system: System, group: _Members, output: OutputResult, estimates: Floats, by_input: bool
 ) -> SobolIndex:
-    """Label the four `estimates` of a group, and add the group's share in the linear budget."""
+    """Return the SobolIndex of one group of sources, with the group's share in the linear budget.
+
+    `estimates` holds the first-order index, the total index, and their two standard errors. With
+    `by_input`, the label names only the input quantities and not their sources.
+    """
     variates = [system.variates[n] for n in sorted(group)]
     by_label = {row.label: row.contribution or 0.0 for row in output.gum.budget}
     variance = 0.0
@@ -273,24 +312,31 @@ def _index(
 
 
 def _finding(name: str, indices: list[SobolIndex]) -> str:
-    """Name the largest source, and the source that the linear budget misjudges most."""
+    """Return the conclusion of a sensitivity study for the output `name`, as a few sentences.
+
+    They name the source with the largest total index, and any source whose share in the linear
+    budget differs most from its total index.
+    """
     top = max(indices, key=lambda index: index.total)
     text = f"{top.label} accounts for {percent(top.total, 0)} of the variance of {name}"
     worst = max(indices, key=lambda i: abs(i.total - i.share) - 3 * i.total_error)
     if abs(worst.total - worst.share) - 3 * worst.total_error <= 0.01:
-        return f"{text}, and every total index agrees with its linear share."
+        return (
+            f"{text}. The linear budget gives every source the right share, to within one "
+            "percentage point and the Monte Carlo error."
+        )
     text += (
-        f"; the linear budget gives {worst.label} {percent(worst.share, 0)} where its total index "
-        f"is {percent(worst.total, 0)}"
+        f". The linear budget gives {worst.label} a share of {percent(worst.share, 0)}, but its "
+        f"total Sobol' index is {percent(worst.total, 0)}"
     )
     interactions = 1 - sum(index.first for index in indices)
     if interactions > 0.01 + 3 * math.hypot(*(index.first_error for index in indices)):
-        text += f", and interactions hold {percent(interactions, 0)}"
+        text += f". Interactions between sources cause {percent(interactions, 0)} of the variance"
     return f"{text}."
 
 
 def _dataset(by_output: dict[str, dict[str, list[SobolIndex]]]) -> Any:
-    """Return the indices as a Dataset."""
+    """Return the Sobol' indices as a Dataset with the dimensions "output", "source" and "input"."""
     import xarray as xr
 
     variables, coords = {}, dict[str, Any](output=list(by_output))
@@ -308,7 +354,10 @@ def _dataset(by_output: dict[str, dict[str, list[SobolIndex]]]) -> Any:
 
 
 def sensitivity_table(dataset: Any) -> Any:
-    """Return the study's Dataset as a DataFrame, with each output's sources and then its inputs."""
+    """Convert a Dataset from `mcunc.sensitivity` to a DataFrame.
+
+    Each output has one row for each source, followed by one row for each input quantity.
+    """
     import pandas as pd
 
     rows = []
@@ -329,7 +378,7 @@ def sensitivity_table(dataset: Any) -> Any:
 
 
 def sensitivity_panels(dataset: Any) -> Iterator[Panel]:
-    """Yield a bar chart for each of the first outputs in the study's Dataset."""
+    """Yield a bar chart of Sobol' indices for each of the first four outputs in `dataset`."""
     for name in dataset["output"].values[:MOST_CURVES]:
         yield Panel(
             "sobol", f"Sobol' indices of {name}", partial(_plot_indices, dataset.sel(output=name))

@@ -1,7 +1,9 @@
-"""How far the assumed distributions and correlations move the coverage interval.
+"""Find how far the coverage interval moves if a distribution or a correlation is changed.
 
-`compare_shapes` builds variants of the system, each with one assumption changed. All variants are
-evaluated with common random numbers, so the shift of an endpoint has little Monte Carlo error.
+A *variant* is the measurement with one assumption changed, and a *case* is a variant's result for
+one output. A *question* is a kind of change, such as another distribution with the same u. *As
+stated* means the scenario as the user wrote it. All variants use the same random numbers, so the
+shift of an endpoint has little Monte Carlo error.
 """
 
 import math
@@ -48,7 +50,7 @@ from mcunc.propagation.measurement import evaluate_measurements, linear_budget
 from mcunc.propagation.output import OutputResult, is_tolerated
 from mcunc.propagation.series import functions_of
 from mcunc.propagation.sums import FunctionOfSums, TrialsJob
-from mcunc.report.document import Blocks, Table, in_unit
+from mcunc.report.document import Blocks, Document, Table, in_unit, pretty
 from mcunc.report.style import BLUE, GREY, RED, Axes, Panel, label, legend, ranked_axis
 from mcunc.report.tables import overview, spread
 
@@ -65,17 +67,21 @@ _IN_TIME = (PerPeriod("day"), PerPeriod("hour"), read_correlation("effect", {"de
 _TRIALS = 10**6
 SHAPES = ("normal", "rectangular", "triangular")
 _CHANGES = {
-    SAME_U: "with the distribution alone",
-    SAME_LIMIT: "with the distribution at the same limit",
-    _CORRELATION: "with a correlation",
-    _EFFECT: "with an error correlation",
+    SAME_U: "With another distribution and the same u",
+    SAME_LIMIT: "With another distribution and the same half-width or U",
+    _CORRELATION: "With a correlation between two sources",
+    _EFFECT: "With another error correlation between records",
 }
 _ENDPOINTS = [reductions.LOW, reductions.HIGH]
 
 
 @dataclass(frozen=True, eq=False)
 class _Variant:
-    """The system with one assumption changed: `source` is taken to follow `assumption`."""
+    """A measurement with one assumption changed, such as "R.calibration" made "triangular".
+
+    `source` names what is changed, `assumption` is the new choice, and `system` is the changed
+    model.
+    """
 
     question: str  # a key of _TITLES
     source: str
@@ -85,12 +91,14 @@ class _Variant:
 
 @dataclass(frozen=True)
 class Case:
-    """The result of one output under one changed assumption, in the unit of the output.
+    """The result for one output quantity when one distribution or correlation is changed.
 
-    `d_low` and `d_high` are the shifts of the endpoints from the interval as stated. `move` is the
-    larger of their magnitudes, and `error` is its Monte Carlo standard error. `width_change` is a
-    fraction of the stated width. `true_coverage` is the actual coverage probability of this case's
-    own linear interval, and `coverage_of_stated` that of the linear interval as stated.
+    `d_low` and `d_high` are the shifts of the coverage interval's endpoints from those of the
+    unchanged scenario, in the output's unit. `move` is max(|d_low|, |d_high|), and `error` is its
+    Monte Carlo standard error. `width_change` is the relative change of the interval's width.
+
+    If the changed assumption is true, `coverage_of_stated` is the actual coverage probability of
+    the unchanged scenario's linear interval. `true_coverage` is that of the changed scenario's.
     """
 
     output: str
@@ -117,7 +125,11 @@ class Case:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Shapes(Study):
-    """The result of comparing assumptions. `cases` is ranked by shift within each question."""
+    """The result of trying other distributions and correlations in a scenario.
+
+    `cases` has one entry for each output and each change. Within one kind of change, the case that
+    moves the coverage interval most comes first.
+    """
 
     kind: ClassVar[str] = "shapes"
     json_fields = ("cases",)
@@ -131,7 +143,7 @@ class Shapes(Study):
 
     def _blocks(self) -> Blocks:
         yield overview("As stated", self.outputs)
-        headings = ["Source", "Assumed", "Low", "High", "Error", "Width", "Covers"]
+        headings = ["Source", "Assumed", "Low", "High", "Width", "Covers"]
         for name, output in self.outputs.items():
             u, digits = spread(output), self.settings.digits + 2
             for question, title in _TITLES.items():
@@ -140,7 +152,6 @@ class Shapes(Study):
                         row.source,
                         row.assumption,
                         *(_signed(rounded(shift, u, digits)) for shift in (row.d_low, row.d_high)),
-                        rounded(row.error, u, digits),
                         _signed(percent(row.width_change)),
                         percent(row.coverage_of_stated),
                     ]
@@ -150,9 +161,16 @@ class Shapes(Study):
                 if rows:
                     skip = int(question == _CORRELATION)  # the only pair is named in the title
                     title += f" of {rows[0][0]}" if skip else ""
-                    title += f": moves of {in_unit(name, output.unit)}"
+                    title += f": shifts of {in_unit(name, output.unit)}"
                     rows = [row[skip:] for row in rows]
-                    yield Table(title, headings[skip:], rows, "llrrrrr"[skip:], brief=8)
+                    yield Table(title, headings[skip:], rows, "llrrrr"[skip:], brief=8)
+
+    def _describe(self, document: Document) -> None:
+        super()._describe(document)
+        for name, output in self.outputs.items():
+            error = max(max(x.d_low_error, x.d_high_error) for x in self.cases if x.output == name)
+            largest = f"{significant(error)} {pretty(output.unit)}".strip()
+            document.method.append(f"The largest standard error of a shift of {name} is {largest}.")
 
     def panels(self) -> Iterator[Panel]:
         return shapes_panels(self.to_xarray())
@@ -167,12 +185,12 @@ def compare_shapes(
     names: Sequence[str] = SHAPES,
     between: Sequence[str] | None = None,
 ) -> Shapes:
-    """Find how far other assumptions move the endpoints of the symmetric coverage interval.
+    """Return how far other distributions and correlations move the symmetric coverage interval.
 
     `names` are the distributions to try for the Type B sources, such as "triangular" or "t(5)".
-    `between` names two sources to correlate; the default is the two largest. A scenario with
-    records is studied through its totals over all the records, and other error correlations are
-    tried too.
+    `between` names two sources to correlate. The default is the two largest uncorrelated sources.
+    For a scenario with data, the totals over all the records are compared, and other error
+    correlations between the records are tried too.
     """
     require_studiable(scenario, "shapes", series=True)
     for name in names:
@@ -180,19 +198,27 @@ def compare_shapes(
     warnings = []
     if settings.interval == "shortest":
         warnings.append(
-            "Symmetric intervals are compared, since the endpoints of the shortest are too noisy."
+            "Probabilistically symmetric intervals are compared instead of the shortest "
+            "intervals, whose endpoints have too much Monte Carlo noise."
         )
     records, settings = scenario.records, replace(settings, interval="symmetric")
-    least = round(100 / (1 - settings.coverage))  # each batch of trials needs an interval too
+    least = round(100 / (1 - settings.coverage))  # each batch of trials must give an interval too
     if settings.trials and settings.trials < least:
-        raise InputError(f"comparing distributions takes at least {least:,} trials")
+        raise InputError(
+            f"comparing distributions takes at least {least:,} trials, but only "
+            f"{settings.trials:,} are asked for. Raise the number of trials"
+        )
     outputs: dict[str, OutputResult] = {}
     cases: list[Case] = []
     unlimited: dict[str, None] = {}
     with located(scenario.file):
         resolved = resolve_formulas(scenario) if records else None
         warnings += resolved.warnings if resolved else ()
-        totals = [_one_total(x, settings, warnings) for x in resolved.formulas] if resolved else []
+        totals = (
+            [_largest_total_only(x, settings, warnings) for x in resolved.formulas]
+            if resolved
+            else []
+        )
         for total in totals if resolved else [None]:
             system = total.summands if total else assemble(scenario)
             if total:
@@ -213,21 +239,28 @@ def compare_shapes(
             variates = (system.variates[n] for n in system.acting)
             unlimited |= {v.label: None for v in variates if v.limit is None and v.type == "B"}
         if not cases:
-            raise InputError("has no Type B source whose distribution could be replaced")
+            raise InputError(
+                "there is nothing to compare, because the scenario has no Type B source whose "
+                "distribution could be replaced"
+            )
     for name, output in outputs.items():
         unchanged = _Variant(_AS_STATED, _ALL, _AS_STATED, system)
-        cases.append(_case(name, unchanged, output, output, np.zeros((2, 2))))
+        cases.append(_compare_with_base(name, unchanged, output, output, np.zeros((2, 2))))
     order = [*_CHANGES, _AS_STATED]
     cases.sort(key=lambda r: (list(outputs).index(r.output), order.index(r.question), -r.move))
-    subject = ", of the total over all records" if records else ""
+    subject = " of the total over all records" if records else ""
     notes = [
-        f"Intervals are symmetric ones{subject}. At the same limit, a source's half-width or "
-        "expanded uncertainty is kept, and a distribution without bounds takes the divisor "
-        f'{UNBOUNDED_DIVISOR:g}. "Covers" is the actual coverage probability of the linear '
-        f"interval as stated, if that case is true."
+        '"Low" and "High" are the shifts of the endpoints of the symmetric coverage '
+        f'interval{subject}, and "Width" is the change of its width. "Covers" is the actual '
+        "coverage probability of your original linear interval if the row's assumption is true. A "
+        "limit is a stated half-width or expanded uncertainty. For an unbounded distribution, "
+        f"such as the normal, u is the limit divided by {UNBOUNDED_DIVISOR:g}."
     ]
     if unlimited:
-        notes.append(f"No limit is stated for {listed(unlimited)}, so only the same u is tried.")
+        notes.append(
+            f"No half-width or expanded uncertainty is stated for {listed(unlimited)}, so other "
+            "distributions are tried there only with the same u."
+        )
     return Shapes(
         title=scenario.title,
         trials=trials,
@@ -235,7 +268,8 @@ def compare_shapes(
         finding=" ".join(
             [
                 *(_finding(name, base, cases) for name, base in outputs.items()),
-                "Other assumptions may move it further.",
+                "These are the largest shifts among the cases tried, and other assumptions may "
+                "give larger ones.",
             ]
         ),
         outputs=outputs,
@@ -251,16 +285,19 @@ def compare_shapes(
 def _distribution_variants(
     system: System, names: Sequence[str], warnings: list[str]
 ) -> Iterator[_Variant]:
-    """Yield each named distribution for all Type B sources together, and for each one alone.
+    """Yield copies of the measurement in which Type B sources have each distribution in `names`.
 
-    A variant that cannot keep the stated correlations is left out, and added to `warnings`.
+    A distribution is given to all the sources together and to each source alone, first with the
+    same u and then with the same half-width or expanded uncertainty. A copy that cannot keep the
+    stated correlations is skipped, and a sentence about it is appended to `warnings`.
     """
     grouped = {member for block in system.blocks if block.is_group for member in block.members}
     chosen = [n for n in system.acting if system.variates[n].type == "B" and n not in grouped]
     for stated in (system.variates[n] for n in chosen):
         if np.isinf(stated.distribution.linear_u):
             warnings.append(
-                f"{stated.label} has no u to keep, so it stays as stated in every case."
+                f"{stated.label} has no finite standard uncertainty, so no other distribution is "
+                "tried for it."
             )
     for held in (SAME_U, SAME_LIMIT):
         for name in names:
@@ -274,33 +311,43 @@ def _distribution_variants(
                     variant = with_variates(system, {n: replaced[n] for n in members})
                     yield _Variant(held, source, name, variant)
                 except InputError as error:
-                    warnings.append(f"{source} as {name} is left out: {error}.")
+                    warnings.append(
+                        f"The {name} distribution is not tried for {source}, because {error}."
+                    )
 
 
 def _together_and_singly(
     system: System, members: list[int], candidates: int
 ) -> list[tuple[str, list[int]]]:
-    """Return labelled sets of variates: all `members` if there were several candidates,
-    then each.
+    """Return the sets of sources to change, as pairs (label, indices in `system.variates`).
+
+    Each of the `members` forms a set alone. `candidates` is the number of sources that were
+    considered for the change. If it exceeds 1, a set "all sources" of all the members comes first.
     """
     singles = [(system.variates[n].label, [n]) for n in members]
     return [(_ALL, members), *singles] if candidates > 1 and members else singles
 
 
 def _pair_to_correlate(system: System, between: Sequence[str] | None, gum: Gum) -> list[int]:
-    """Return the indices of the two sources in `between`, or of the two largest
-    uncorrelated ones.
+    """Return the indices in `system.variates` of the two sources to try a correlation between.
+
+    `between` names the sources. If it is None, take the two largest sources of the budget `gum`
+    that are not yet correlated. The list is shorter if there is no such pair.
     """
     numbers = {system.variates[n].label: n for n in system.acting}
     if between is None:
         correlated = {member for block in system.blocks for member in block.members}
         rows = sorted(gum.budget, key=lambda row: -row.share)
-        free = [
+        uncorrelated = [
             numbers[r.label]
             for r in rows
             if r.label in numbers and numbers[r.label] not in correlated
         ]
-        return [n for n in free if system.variates[n].effect == system.variates[free[0]].effect][:2]
+        return [
+            n
+            for n in uncorrelated
+            if system.variates[n].effect == system.variates[uncorrelated[0]].effect
+        ][:2]
     inputs = [system.variates[n].input for n in numbers.values()]
     sole_sources = {
         name: n for name, n in zip(inputs, numbers.values(), strict=True) if inputs.count(name) == 1
@@ -312,14 +359,16 @@ def _pair_to_correlate(system: System, between: Sequence[str] | None, gum: Gum) 
         len(pair := list(dict.fromkeys((numbers | sole_sources)[wanted] for wanted in between)))
         != 2
     ):
-        raise InputError('"between" takes two different sources')
+        raise InputError('"between" takes two different sources, like "R.calibration" and "V"')
     return pair
 
 
 def _correlation_variants(system: System, pair: list[int], asked: bool) -> Iterator[_Variant]:
-    """Yield the pair with r = ±0.5 and with the strongest correlations that it can reach.
+    """Yield copies of the measurement in which the two sources in `pair` are correlated.
 
-    If the user `asked` for this pair and no correlation is possible, raise InputError.
+    The coefficients are r = ±0.5 and r = ±1. Where the distributions cannot reach ±1, ±0.95 and
+    then ±0.9 is tried. If no coefficient is possible and the user `asked` for this pair, raise
+    InputError.
     """
     sources = " and ".join(system.variates[n].label for n in pair)
     any_possible, refusal = False, None
@@ -339,7 +388,12 @@ def _correlation_variants(system: System, pair: list[int], asked: bool) -> Itera
 
 
 def _error_correlation_variants(system: System, records: Records) -> Iterator[_Variant]:
-    """Yield other error correlations between records, for all sources together and for each."""
+    """Yield copies of a series in which errors are correlated differently between the records.
+
+    All the sources together, and each source alone, are made systematic and random. A time series
+    also gets errors that change each day, change each hour, or decay in 30 min. A stated decay time
+    is halved and doubled.
+    """
     periods = _IN_TIME if records.middle is not None and not records.grid else ()
     chosen = system.acting
     for effect in (SYSTEMATIC, *periods, RANDOM):
@@ -354,7 +408,11 @@ def _error_correlation_variants(system: System, records: Records) -> Iterator[_V
 
 
 def _other_decays(effect: ErrorCorrelation) -> Iterator[ErrorCorrelation]:
-    """Yield half and twice the time constant, which is seldom known more closely than that."""
+    """Yield the error correlation `effect` with its decay time halved, and then doubled.
+
+    A decay time is seldom known to better than a factor of two. A time that the study already tries
+    for every source is skipped.
+    """
     if isinstance(effect, Product):
         for name, part in effect.parts:
             for other in _other_decays(part):
@@ -368,8 +426,12 @@ def _other_decays(effect: ErrorCorrelation) -> Iterator[ErrorCorrelation]:
             yield other
 
 
-def _asking_coverage(system: System, stated: Mapping[str, Gum]) -> System:
-    """Return the system with each output's `stated` linear interval in place of its limits."""
+def _with_intervals_as_limits(system: System, stated: Mapping[str, Gum]) -> System:
+    """Return a copy of `system` whose outputs have the linear intervals of `stated` as limits.
+
+    A Monte Carlo run counts the trials within an output's limits. Running the copy therefore gives
+    the actual coverage probability of each of these intervals.
+    """
     outputs = {
         name: replace(
             x, limits=stated[name].coverage_interval if np.isfinite(stated[name].u) else None
@@ -382,9 +444,13 @@ def _asking_coverage(system: System, stated: Mapping[str, Gum]) -> System:
 def _compare_measurements(
     system: System, variants: list[_Variant], settings: Settings, warnings: list[str]
 ) -> tuple[dict[str, OutputResult], list[Case], int]:
-    """Return the outputs as stated, the cases and the trials, for a single measurement."""
+    """Evaluate a single measurement and its changed copies, `variants`, on the same draws.
+
+    Return (the unchanged results by output name, a Case for each variant and output, the number of
+    trials). Warnings are appended to `warnings`.
+    """
     stated = {name: linear_budget(system, name, settings) for name in system.outputs}
-    systems = [system, *(_asking_coverage(variant.system, stated) for variant in variants)]
+    systems = [system, *(_with_intervals_as_limits(variant.system, stated) for variant in variants)]
     settings = replace(settings, trials=settings.trials or _TRIALS)
     (base, *measurements), run = evaluate_measurements(systems, settings, wants_batches=True)
     base.required()
@@ -395,17 +461,24 @@ def _compare_measurements(
         zip(variants, measurements, strict=True), start=1
     ):
         if measurement.refusal:
-            warnings.append(f"{variant.source} as {variant.assumption}: {measurement.refusal}.")
+            warnings.append(
+                f"Assuming {variant.assumption} for {variant.source} gives no result: "
+                f"{measurement.refusal}."
+            )
         for n, (name, result) in enumerate(measurement.outputs.items()):
             shifts = endpoints[:, number, n] - endpoints[:, 0, n]
-            cases.append(_case(name, variant, base.outputs[name], result, shifts))
+            cases.append(_compare_with_base(name, variant, base.outputs[name], result, shifts))
     return base.outputs, cases, run.trials
 
 
 def _compare_totals(
     formula: Formula, variants: list[_Variant], settings: Settings, warnings: list[str]
 ) -> tuple[dict[str, OutputResult], list[Case], int]:
-    """Return the output as stated, the cases and the trials, for a total over all records."""
+    """Evaluate a total over all records, unchanged and for each of the changed copies `variants`.
+
+    Return ({name: the unchanged result}, a Case for each variant, the number of trials). Warnings
+    are appended to `warnings`.
+    """
     name, plan = formula.name, Plan.fixed(settings.stored_trials(ORDER_STATISTICS_TRIALS), settings)
     batch, tail = sobol_batch(plan.first), (1 - settings.coverage) / 2
     results, endpoints = [], []
@@ -413,30 +486,39 @@ def _compare_totals(
         function = _over_all_records(formula, system, settings)
         (result,) = (job := TrialsJob.of_sums(function, settings)).run(plan)
         if not is_tolerated(result.mc, settings):
-            raise InputError(f"{name} is undefined in too many trials; see mcunc run")
+            raise InputError(
+                f'{name} is undefined in too many trials to compare intervals. Use "mcunc run" on '
+                "this scenario to see why"
+            )
         if result.mc.failed:
-            warnings.append(f"{name} is undefined in some trials, which are left out.")
+            warnings.append(
+                f"{name} is undefined in some Monte Carlo trials. Those trials are left out."
+            )
         batches = function.summarisers[0].values(job.draws)[: plan.first // batch * batch]
         endpoints.append(np.nanquantile(batches.reshape(-1, batch), [tail, 1 - tail], axis=1).T)
         results.append(replace(result, period=None))
         stated = dict.fromkeys(formula.function.outputs, results[0].gum)
-        formula = replace(formula, function=_asking_coverage(formula.function, stated))
+        formula = replace(formula, function=_with_intervals_as_limits(formula.function, stated))
     cases = [
-        _case(name, variant, results[0], result, moved - endpoints[0])
+        _compare_with_base(name, variant, results[0], result, moved - endpoints[0])
         for variant, result, moved in zip(variants, results[1:], endpoints[1:], strict=True)
     ]
     return {name: results[0]}, cases, plan.first
 
 
-def _one_total(formula: Formula, settings: Settings, warnings: list[str]) -> Formula:
-    """Return the formula for its largest total alone, if an array's totals keep a dimension."""
+def _largest_total_only(formula: Formula, settings: Settings, warnings: list[str]) -> Formula:
+    """Reduce an array of totals, such as one for each pixel, to the largest total alone.
+
+    Return `formula` restricted to the records of that total, and append a sentence to `warnings`. A
+    formula that gives only one total is returned unchanged.
+    """
     for function in functions_of(formula, ["all"], settings) if formula.records.grid else ():
         if len(function) > 1 and (periods := function.statistics.periods):
             n = int(np.argmax(np.nan_to_num(np.abs(function.gum.value))))
             part = slice(periods.records[n].start, periods.records[n].stop)
             warnings.append(
-                f"Only the largest total of {formula.name} is compared, at "
-                f"{periods.extent.place[n]}."
+                f"{formula.name} has several totals. Only the largest total is compared, which is "
+                f"at {periods.extent.place[n]}."
             )
             return replace(
                 formula, summands=formula.summands.at(part), weights=formula.weights[:, part]
@@ -445,22 +527,31 @@ def _one_total(formula: Formula, settings: Settings, warnings: list[str]) -> For
 
 
 def _over_all_records(formula: Formula, system: System, settings: Settings) -> FunctionOfSums:
-    """Return a total or an equation on totals over all the records, with the errors of `system`."""
+    """Return the total (or function of totals) that `formula` defines, over the whole series.
+
+    The records' uncertainties are taken from `system`. Raise InputError if the total is undefined.
+    """
     functions = functions_of(replace(formula, summands=system), ["all"], settings)
     if not functions:
-        raise InputError(f"{formula.name} has no valid record to sum")
+        raise InputError(
+            f'{formula.name} has no valid record to sum. Check the data with "mcunc check"'
+        )
     if not np.isfinite(functions[0].gum.value[0]):
-        raise InputError(f"{formula.name} is undefined over all the records")
+        raise InputError(
+            f"{formula.name} is undefined when it is computed from the totals over all the "
+            "records. Check its equation for a division by zero or a similar fault"
+        )
     return functions[0]
 
 
-def _case(
+def _compare_with_base(
     name: str, variant: _Variant, base: OutputResult, result: OutputResult, batch_shifts: Floats
 ) -> Case:
-    """Compare the `result` of a variant with the `base` result as stated.
+    """Return a Case that says how far a changed assumption moves the interval of output `name`.
 
-    `batch_shifts` has the shape (batches, 2): the shift of both endpoints in each independent batch
-    of trials.
+    `base` is the result without the change, and `result` is the result with it. `batch_shifts` has
+    the shape (batches, 2). It holds the shifts of both endpoints in independent batches of trials,
+    from which the standard errors are estimated.
     """
     shifts = np.subtract(result.mc.order_statistics, base.mc.order_statistics).tolist()
     errors = (np.std(batch_shifts, axis=0, ddof=1) / math.sqrt(len(batch_shifts))).tolist()
@@ -497,22 +588,24 @@ def _case(
 
 
 def _finding(name: str, base: OutputResult, cases: list[Case]) -> str:
-    """State the largest shift for each question. `cases` must be ranked already."""
+    """Return sentences that give the largest shift of an endpoint of `name` for each kind of
+    change.
+
+    `cases` must be sorted with the largest shift first.
+    """
     parts = [
-        f"{words}, {_describe_shift(case, base.unit)}"
+        f"{words}, an endpoint of {name} moves by {_describe_shift(case, base.unit)}."
         for question, words in _CHANGES.items()
         for case in [case for case in cases if (case.output, case.question) == (name, question)][:1]
     ]
     if not parts:
-        return f"{name} has no assumption to vary."
-    return (
-        f"Among the cases tried, the largest move of an endpoint of {name} is: {'; '.join(parts)}."
-    )
+        return f"No distribution or correlation that affects {name} could be changed."
+    return " ".join(parts)
 
 
 def _describe_shift(case: Case, unit: str) -> str:
     if case.move <= 2 * case.error:
-        return f"no more than the noise of {significant(2 * case.error)} {unit}".strip()
+        return f"no more than the Monte Carlo noise of {significant(2 * case.error)} {unit}".strip()
     width = ("+" if case.width_change > 0 else "") + percent(case.width_change)
     shift = f"{significant(case.move)} {unit}".strip()
     return f"{shift} ({case.source}: {case.assumption}, width {width})"
@@ -523,7 +616,7 @@ def _signed(text: str) -> str:
 
 
 def _dataset(outputs: dict[str, OutputResult], cases: list[Case]) -> Any:
-    """Return the cases as a Dataset."""
+    """Return the cases as a Dataset along "case", with each output's unit and tolerance δ."""
     import pandas as pd
 
     frame = pd.DataFrame(cases).rename_axis("case")
@@ -536,13 +629,16 @@ def _dataset(outputs: dict[str, OutputResult], cases: list[Case]) -> Any:
 
 
 def shapes_table(dataset: Any) -> Any:
-    """Return the study's Dataset as a DataFrame, with a row for each case."""
+    """Convert a Dataset from `mcunc.shapes` to a DataFrame with one row for each case."""
     frame = dataset.to_dataframe()
     return frame[[name for name in (*Case.__annotations__, "unit", "delta") if name in frame]]
 
 
 def shapes_panels(dataset: Any) -> Iterator[Panel]:
-    """Yield a figure of the largest shifts for each output and question in the study's Dataset."""
+    """Yield plots of the largest shifts of the endpoints, from a Dataset of `mcunc.shapes`.
+
+    Each of the first four outputs gets one plot for each kind of change, with up to eight cases.
+    """
     for name in list(dict.fromkeys(dataset["output"].values))[:MOST_CURVES]:
         for question, title in _TITLES.items():
             chosen = np.flatnonzero((dataset["output"] == name) & (dataset["question"] == question))
@@ -573,5 +669,5 @@ def _plot_shifts(cases: Any, axes: Axes) -> None:
         text = f"{endpoint.capitalize()} endpoint"
         axes.errorbar(shifts, places + offset, xerr=errors, markersize=4, label=text, **style)
     axes.locator_params(axis="x", nbins=5)
-    label(axes, "Move, ± 2 standard errors", "", str(cases["unit"].values[0]))
+    label(axes, "Shift, ± 2 standard errors", "", str(cases["unit"].values[0]))
     legend(axes, 3)

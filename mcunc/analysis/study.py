@@ -1,4 +1,4 @@
-"""The base class of the results of studies and fits."""
+"""The base class for the results of studies (such as a sweep) and of least-squares fits."""
 
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
@@ -24,9 +24,10 @@ MOST_CURVES = 4  # the most output quantities that are plotted
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Study(Evaluation, Outputs[OutputResult]):
-    """The result of a study or a fit: one conclusion, `finding`, and the numbers behind it.
+    """The base class for the result of a study, such as a sweep, or of a fit.
 
-    A subclass gives its tables in `_blocks` and its figures in `panels`.
+    `finding` is the conclusion in a few sentences, and `dataset` holds the numbers behind the
+    conclusion. A subclass yields its tables from `_blocks` and its plots from `panels`.
     """
 
     json_fields: ClassVar[tuple[str, ...]] = ()  # the subclass's fields that are written to JSON
@@ -35,16 +36,23 @@ class Study(Evaluation, Outputs[OutputResult]):
     outputs: Mapping[str, OutputResult] = field(default_factory=dict)
     notes: Sequence[str] = ()
     dataset: "xr.Dataset"
-    rows: "pd.DataFrame | None" = None  # the CSV table, if the Dataset is not a single table
+    rows: "pd.DataFrame | None" = None  # the table for a CSV file; None derives it from `dataset`
 
     @property
     def verdict(self) -> str:
-        """The worst of the outputs' verdicts."""
+        """The least favourable verdict (JCGM 101 clause 8) of any output quantity.
+
+        "not validated" is worse than "undecided", which is worse than "validated".
+        """
         return worst(output.validation.verdict for output in self.outputs.values())
 
     @property
     def as_run(self) -> Scenario:
-        """The scenario with the settings as stated. The trials may differ from point to point."""
+        """The scenario that repeats this study, including the settings of the run.
+
+        The number of trials is left as the user gave it, because the evaluations within one study
+        may each take a different number.
+        """
         return self._with_site(self.settings)
 
     @abstractmethod
@@ -78,12 +86,13 @@ class Study(Evaluation, Outputs[OutputResult]):
 
 
 def require_studiable(scenario: Scenario, study: str, *, series: bool = False) -> None:
-    """Raise InputError if the scenario has a fit, or has records and `series` is false.
+    """Raise InputError if a study cannot be made of this kind of scenario.
 
-    `study` is the name of the command, for the message.
+    No study accepts a scenario with a [fit]. A scenario with [data] is accepted only if `series` is
+    true. `study` is the name of the command, like "sweep", for the error message.
     """
     if scenario.fit is not None or (scenario.records is not None and not series):
-        needs = "has no [fit]" if series else "is a single measurement, with no [data]"
+        needs = "has no [fit] table" if series else "is a single measurement, with no [data] table"
         raise InputError(
-            f"{scenario.file or 'the scenario'}: {study} needs a scenario that {needs}"
+            f"{scenario.file or 'the scenario'}: the command {study} needs a scenario that {needs}"
         )

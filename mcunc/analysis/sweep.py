@@ -1,7 +1,10 @@
-"""A sweep: a scenario evaluated over a range of values, to find where its linear budget fails.
+"""Evaluate a scenario over a range of values, to find where its linear budget fails.
 
-`sweep_points` reads the axes, evaluates every point with common random numbers, and returns a
-`Sweep`. The figures are drawn from the Dataset alone, so a stored sweep can be plotted again.
+An *axis* is one quantity that is varied, with its values. A *point* is one combination of the
+values of all the axes. A *curve* is the results of one output along the first axis, with the other
+axes fixed. The *breakdown* of a curve is its first failing point after the last validated point.
+
+The plots are drawn from the result's Dataset alone, so a stored sweep can be plotted again.
 """
 
 import itertools
@@ -55,11 +58,11 @@ from mcunc.report.style import (
 )
 from mcunc.validation.verdict import NOT_VALIDATED, UNDECIDED, VALIDATED
 
-_FORM = "write start:stop:step, like Z=0:89:1, or a list, like Z=30,60,80"
+_HOW_TO_WRITE = "Write start:stop:step, like Z=0:89:1, or a list, like Z=30,60,80"
 
 _TRIALS = 10**6
 _GROWTH = 8  # an undecided point is evaluated again with this many times the trials
-_MOST_DESCRIBED = 6  # curves, of which the finding describes each
+_MOST_DESCRIBED = 6  # the most curves that the conclusion describes one by one
 
 _Axes = Mapping[str, list[Size]]
 _Results = Sequence[OutputResult | None]  # None where the model is undefined
@@ -67,7 +70,11 @@ _Results = Sequence[OutputResult | None]  # None where the model is undefined
 
 @dataclass(frozen=True)
 class LargestU:
-    """The largest linear standard uncertainty of an output, in its unit and as u / |value|."""
+    """The maximum of an output's linear standard uncertainty over a sweep.
+
+    `u` is the maximum in the output's unit, and `at` is the point where it occurs, like {"Z": 80}.
+    `relative` is the maximum of u / |estimate|, which occurs at `relative_at`.
+    """
 
     u: float
     at: Point
@@ -77,10 +84,11 @@ class LargestU:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Sweep(RowsStudy):
-    """The result of a sweep.
+    """The result of evaluating a scenario over a range of input values.
 
-    `points` holds the evaluation at each point. For each output, `breakdown` lists the points along
-    the first axis of numbers at which the linear budget stops holding.
+    `points` holds a pair (input values, results) for each evaluation. `breakdown` maps each output
+    to the input values at which its linear budget stops being valid, like [{"Z": 65}]. That list
+    has at most one entry for each combination of the other swept inputs.
     """
 
     kind: ClassVar[str] = "sweep"
@@ -95,7 +103,7 @@ class Sweep(RowsStudy):
 
 @dataclass(frozen=True)
 class _Curve:
-    """One output along the first axis, with the other axes held fixed."""
+    """The results of one output along the first swept quantity, with any others held fixed."""
 
     axis: str
     points: Sequence[Point]
@@ -107,11 +115,14 @@ class _Curve:
 
     @property
     def is_ordered(self) -> bool:
-        """Whether the axis has numbers, and not the names of distributions."""
+        """Whether the swept values are numbers. They can also be names of distributions."""
         return not _are_names(self.values)
 
     def verdicts(self, tolerance: str | None = None) -> list[str]:
-        """Return each point's verdict, at the run's tolerance or at another like "5%"."""
+        """Return the validation verdict at each point, or "undefined" where there is no result.
+
+        A `tolerance` like "5%" (of u) replaces the numerical tolerance of the run.
+        """
         return [
             replace(
                 x.validation,
@@ -123,7 +134,11 @@ class _Curve:
         ]
 
     def breakdown(self, tolerance: str | None = None) -> int | None:
-        """Return the index of the first point that fails after the last validated one, if any."""
+        """Return the index of the first point that fails validation after the last one that passes.
+
+        Return None if there is no such point, or if the swept values are not numbers. A `tolerance`
+        like "5%" (of u) replaces the numerical tolerance of the run.
+        """
         verdicts = self.verdicts(tolerance) if self.is_ordered else []
         last = max((n for n, verdict in enumerate(verdicts) if verdict == VALIDATED), default=-1)
         return next(
@@ -140,16 +155,17 @@ def sweep_points(
     stated: Mapping[str, object],
     common: Point | None = None,
 ) -> Sweep:
-    """Evaluate a single measurement at every combination of the stated values.
+    """Evaluate a single measurement at every combination of the given values, and return a Sweep.
 
-    `stated` maps what is swept, such as "Z", to its values in the unit of that input: "0:89:1",
-    "30,60,80", "1%:3%:0.5%" or a sequence. An axis like "Z.distribution" takes names. `common` has
-    further settings for all the points. Raise InputError if no point can be evaluated.
+    `stated` maps each swept name, such as "Z", to its values in the unit of that input. The values
+    are a sequence, or a text like "0:89:1", "30,60,80" or "1%:3%:0.5%". A name like
+    "Z.distribution" takes names of distributions. `common` holds values that apply at every point.
+    Raise InputError if no point can be evaluated.
     """
     require_studiable(scenario, "sweep")
     axes, points = _read_axes(scenario, stated)
     rows = [Row(scenario, (common or {}) | point, settings) for point in points]
-    for row in rows:  # a setting that cannot be made is a mistake in the axes, not in one point
+    for row in rows:  # an invalid setting is a mistake in the axes, so raise its error now
         _ = row.scenario
     plan = None if settings.trials else Plan(_TRIALS, _TRIALS * _GROWTH, step=_GROWTH)
     with located(scenario.file):
@@ -181,21 +197,31 @@ def sweep_points(
 
 
 def _read_axes(scenario: Scenario, stated: Mapping[str, object]) -> tuple[_Axes, list[Point]]:
-    """Return the values of each axis, and every combination. The axes of numbers come first."""
+    """Parse what the user asked to sweep, like {"Z": "30,60"}, and return (axes, points).
+
+    `axes` maps each name to its list of values, with numeric axes before axes of distributions.
+    `points` lists every combination of the values, like [{"Z": 30.0}, {"Z": 60.0}].
+    """
     if not stated:
-        raise InputError(f"name what to sweep; {_FORM}")
+        raise InputError(f"name an input to sweep, with its values. {_HOW_TO_WRITE}")
     axes = {}
     for name in sorted(stated, key=partial(names_distribution, scenario)):
         with located(name):
             read = _read_names if names_distribution(scenario, name) else _read_axis
             axes[name] = read(stated[name])
     if math.prod(map(len, axes.values())) > limits.SWEEP_POINTS:
-        raise InputError(f"a sweep may have {limits.SWEEP_POINTS:,} points at most")
+        raise InputError(
+            f"a sweep may have {limits.SWEEP_POINTS:,} points at most. Use a larger step or a "
+            "shorter range"
+        )
     return axes, [dict(zip(axes, at, strict=True)) for at in itertools.product(*axes.values())]
 
 
 def _read_names(given: object) -> list[Size]:
-    """Return the distinct distributions of "normal,beta(2,5)" or of a sequence."""
+    """Return a list of distribution names, without repeats.
+
+    `given` is a text like "normal,beta(2,5)", a SciPy distribution, or a sequence of these.
+    """
     is_one = isinstance(given, str) or is_scipy_object(given)
     names: list[str] = []
     for item in [given] if is_one else fields.items("distribution", given):
@@ -204,7 +230,7 @@ def _read_names(given: object) -> list[Size]:
         else:
             names.append(distribution_text(item))
     if not names:
-        raise InputError("name some distributions, like normal,rectangular")
+        raise InputError("no distribution is given. Name some, like normal,rectangular")
     for name in names:
         read_assumption(name)
     return list(dict.fromkeys(names))
@@ -219,7 +245,11 @@ def _number(value: Size) -> float:
 
 
 def _read_axis(given: object) -> list[Size]:
-    """Return the distinct values of "0:89:1", "30,60,80", "1%:3%:0.5%" or a sequence."""
+    """Return the list of values to sweep, without repeats.
+
+    `given` is a sequence, or a text like "0:89:1", "30,60,80" or "1%:3%:0.5%". Numbers are returned
+    as floats, and percentages as texts like "1.5%".
+    """
     parts = given.split(",") if isinstance(given, str) else np.atleast_1d(np.array(given, object))
     values = [
         value
@@ -227,12 +257,15 @@ def _read_axis(given: object) -> list[Size]:
         for value in (_read_range(text) if ":" in text else [_read_value(text)])
     ]
     if len({isinstance(value, str) for value in values}) != 1:
-        raise InputError(f"give some values, all of them percentages or none; {_FORM}")
+        raise InputError(
+            "give at least one value, and do not mix percentages with plain numbers. "
+            f"{_HOW_TO_WRITE}"
+        )
     return list(dict.fromkeys(values))
 
 
 def _read_range(text: str) -> list[Size]:
-    """Return the values of "start:stop:step", with both start and stop included."""
+    """Expand "start:stop:step" into a list that includes stop: "0:5:2" gives [0, 2, 4, 5]."""
     parts = [part.strip() for part in text.split(":")]
     percent_signs = text.count("%")
     try:
@@ -241,9 +274,12 @@ def _read_range(text: str) -> list[Size]:
         if percent_signs not in (0, 3) or not steps >= 0 or not (step + steps).is_finite():
             raise ValueError
     except (ValueError, ArithmeticError):
-        raise InputError(f"cannot read the range {quoted(text)}; {_FORM}") from None
+        raise InputError(f"cannot read the range {quoted(text)}. {_HOW_TO_WRITE}") from None
     if steps >= limits.SWEEP_POINTS:
-        raise InputError(f"a sweep may have {limits.SWEEP_POINTS:,} points at most")
+        raise InputError(
+            f"a sweep may have {limits.SWEEP_POINTS:,} points at most. Use a larger step or a "
+            "shorter range"
+        )
     values = [start + n * step for n in range(int(steps) + 1)]
     if values[-1] != stop:
         values.append(stop)
@@ -254,12 +290,17 @@ def _read_value(text: str) -> Size:
     try:
         value = fields.number("value", float(Decimal(text.strip().rstrip("% "))))
     except (InvalidOperation, ValueError):
-        raise InputError(f"cannot read the value {quoted(text)}; {_FORM}") from None
+        raise InputError(
+            f"cannot read the value {quoted(text)} as a number. {_HOW_TO_WRITE}"
+        ) from None
     return f"{value:g}%" if "%" in text else value
 
 
 def _finding(name: str, points: list[Point], results: _Results, curves: list[_Curve]) -> str:
-    """Say where the linear budget of output `name` holds, where it is worst, and why."""
+    """Return the sweep's conclusion for the output `name`, as a few sentences.
+
+    They say where the linear budget is valid, where it fails most, and why it fails there.
+    """
     verdicts = [result.validation.verdict for result in results if result]
     by_distribution = any(_are_names([value]) for value in points[0].values())
     is_described = len(curves) == 1 or (by_distribution and len(curves) <= _MOST_DESCRIBED)
@@ -267,14 +308,18 @@ def _finding(name: str, points: list[Point], results: _Results, curves: list[_Cu
     text = f"holds at {verdicts.count(VALIDATED)} of {counted(len(points), 'point')}"
     if len(curves) == 1:
         text = _describe_curve(curves[0])
-    text += f" ({verdicts.count(UNDECIDED)} undecided)" if UNDECIDED in verdicts else ""
     criterion = next(result for result in results if result).validation.criterion
     sentences = [
-        f"At {criterion}, the linear budget of {name} {text}{describe_worst(points, results)}."
+        f"Judged at {criterion}, the linear budget of {name} {text}."
+        + describe_worst(points, results)
     ]
+    if undecided := verdicts.count(UNDECIDED):
+        sentences.append(f"The verdict is undecided at {counted(undecided, 'point')}.")
     if is_described and len(curves) > 1:
         pairs = zip(held, curves, strict=True)
-        sentences += [f"With {at}, it {_describe_curve(curve)}." for at, curve in pairs]
+        sentences += [
+            f"With {at}, the linear budget {_describe_curve(curve)}." for at, curve in pairs
+        ]
     for at, curve in zip(held, curves, strict=True):
         if remark := _describe_rounding(curve):
             sentences.append(f"With {at}, {remark}" if at else remark[0].upper() + remark[1:])
@@ -283,24 +328,29 @@ def _finding(name: str, points: list[Point], results: _Results, curves: list[_Cu
 
 
 def _describe_curve(curve: _Curve) -> str:
-    """Say where on a curve the linear budget holds, and where it fails."""
+    """Return a phrase like "holds at Z = 0 to 60, and stops holding at Z = 65".
+
+    The caller puts "the linear budget" in front of the phrase.
+    """
     axis, values, verdicts = curve.axis, curve.values, curve.verdicts()
-    held = _stretches(values, (verdict == VALIDATED for verdict in verdicts))
-    failed = _stretches(values, (verdict == NOT_VALIDATED for verdict in verdicts))
-    text = f"holds at {axis} = {held}" if held else f"is validated at no {axis}"
+    held = _as_ranges(values, (verdict == VALIDATED for verdict in verdicts))
+    failed = _as_ranges(values, (verdict == NOT_VALIDATED for verdict in verdicts))
+    text = f"holds at {axis} = {held}" if held else f"is not validated at any value of {axis}"
     if set(verdicts) == {VALIDATED}:
         return f"holds throughout, at {axis} = {held}"
     if held and (at := curve.breakdown()) is not None:
-        earlier = _stretches(values[:at], (verdict == NOT_VALIDATED for verdict in verdicts[:at]))
+        earlier = _as_ranges(values[:at], (verdict == NOT_VALIDATED for verdict in verdicts[:at]))
         text += f", fails at {earlier}" if earlier else ""
         return f"{text}, and stops holding at {axis} = {format_value(values[at])}"
     return f"{text}, and fails at {axis} = {failed}" if failed else text
 
 
 def _describe_rounding(curve: _Curve) -> str:
-    """Say how far the breakdown is an artefact of rounding u (JCGM 101 7.9.2), or return "".
+    """Return a remark if the value at which validation starts to fail depends on rounding u.
 
-    With two digits, δ is 0.5 % of u = 99 and 5 % of u = 10. The same draws are judged at both.
+    The tolerance δ of JCGM 101 7.9.2 jumps with the leading digits of u: for two significant
+    digits, δ is 0.5 % of u = 99 but 5 % of u = 10. The curve is therefore judged again at both
+    extremes. Return "" if they give the same point of failure.
     """
     at = curve.breakdown()
     if at is None or (result := curve.results[at]) is None or result.settings.share_of_u:
@@ -308,29 +358,29 @@ def _describe_rounding(curve: _Curve) -> str:
     strict, lenient = (
         max(500 / 10**n, 1e-4) for n in (result.settings.digits + 1, result.settings.digits)
     )
-    ends = [curve.breakdown(f"{share:.4f}%") for share in (strict, lenient)]
+    breakdowns = [curve.breakdown(f"{share:.4f}%") for share in (strict, lenient)]
     u = result.mc.scale(result.settings.coverage)[0]
-    if ends[0] == ends[1] or not u:
+    if breakdowns[0] == breakdowns[1] or not u:
         return ""
-    places = [
-        "it would not fail in this range"
+    outcomes = [
+        "the linear budget would not fail in this range"
         if n is None
-        else "it would hold nowhere in this range"
+        else "the linear budget would hold nowhere in this range"
         if VALIDATED not in curve.verdicts(f"{share:.4f}%")
-        else f"it would stop holding at {curve.axis} = {format_value(curve.values[n])}"
-        for n, share in zip(ends, (strict, lenient), strict=True)
+        else f"the linear budget would stop holding at {curve.axis} = "
+        f"{format_value(curve.values[n])}"
+        for n, share in zip(breakdowns, (strict, lenient), strict=True)
     ]
     return (
-        f"the failure at {curve.axis} = {format_value(curve.values[at])} is judged with a "
-        f"tolerance "
-        f"of {significant(100 * result.validation.delta / u)} % of u, which is an artefact of "
-        f"rounding u: at {strict:g} % {places[0]}, and at {lenient:g} % {places[1]}. To publish a "
-        f'breakdown, state a tolerance such as "5%".'
+        f"the failure at {curve.axis} = {format_value(curve.values[at])} depends on how u is "
+        f"rounded, which makes the tolerance {significant(100 * result.validation.delta / u)} % "
+        f"of u there. At {strict:g} % of u, {outcomes[0]}. At {lenient:g} % of u, {outcomes[1]}. "
+        'Before you publish this limit, choose a fixed tolerance, such as "5%".'
     )
 
 
-def _stretches(values: Sequence[Size], chosen: Iterable[bool]) -> str:
-    """Describe the runs of consecutive chosen values, such as "0 to 30 and 60"."""
+def _as_ranges(values: Sequence[Size], chosen: Iterable[bool]) -> str:
+    """Return the `values` at which `chosen` is true as ranges, like "0 to 30 and 60"."""
     pairs = zip(values, chosen, strict=True)
     if _are_names(values):
         return listed(name for name, is_chosen in pairs if is_chosen)
@@ -340,7 +390,7 @@ def _stretches(values: Sequence[Size], chosen: Iterable[bool]) -> str:
 
 
 def _largest_u(name: str, points: list[Point], results: _Results) -> tuple[LargestU, str]:
-    """Return the largest linear uncertainty of output `name`, and a sentence that states it."""
+    """Return (the maximum of the linear u of output `name` over the sweep, a sentence on it)."""
     defined = [(at, r.gum, r.unit) for at, r in zip(points, results, strict=True) if r]
     point, gum, unit = max(defined, key=lambda row: row[1].u)
     where, most, _ = max(defined, key=lambda r: r[1].u / abs(r[1].value) if r[1].value else 0)
@@ -348,7 +398,7 @@ def _largest_u(name: str, points: list[Point], results: _Results) -> tuple[Large
     text = f"The largest linear u of {name} is {significant(gum.u, 3)} {unit}".strip()
     text += f", at {point_label(point)}"
     if most.value and not (try_unit(unit) or PLAIN).offset:  # a percentage of °C has no meaning
-        text += f"; relative to {name}, {percent(relative, 2)} at {point_label(where)}"
+        text += f". The largest relative u is {percent(relative, 2)}, at {point_label(where)}"
     return LargestU(gum.u, point, relative, where), f"{text}."
 
 
@@ -379,9 +429,11 @@ def _dataset(
 
 
 def sweep_panels(dataset: Any) -> Iterator[Panel]:
-    """Yield four figures for each of the first curves in a sweep's Dataset, after any comparison.
+    """Yield the plots of a Dataset that `mcunc.sweep` returned.
 
-    A curve is one output quantity along the first axis, with the other axes held fixed.
+    A curve is one output along the first swept quantity, with the others fixed. Each of the first
+    four curves gets plots of the intervals, the actual coverage, the shares of the variance and the
+    relative u. If distributions were swept too, plots that compare them come first.
     """
     dataset = dataset.transpose(..., "output", "source", missing_dims="ignore")
     (axis, *others), coverage = dataset["value"].dims, dataset.attrs["coverage"]
@@ -396,26 +448,31 @@ def sweep_panels(dataset: Any) -> Iterator[Panel]:
     if any(dataset[name].dtype.kind != "f" for name in others[:-1]):
         for name in dataset["output"].values[:MOST_CURVES]:
             chosen = [(held, line) for held, line in lines if line["output"] == name]
-            title = f"How far the linear interval of {name} is off"
+            title = f"Error of the linear interval of {name}"
             yield Panel("differences", title, partial(_plot_differences, chosen))
     for held, line in lines[:MOST_CURVES]:
         about = ", ".join(filter(None, [str(line["output"].values), held]))
         yield Panel(
             "bands",
-            f"Both intervals of {about}",
+            f"Linear and Monte Carlo intervals of {about}",
             partial(_plot_intervals, line, f"{100 * coverage:g} %"),
         )
         yield Panel(
             "coverage",
-            f"What the linear interval of {about} covers",
+            f"Actual coverage of the linear interval of {about}",
             partial(_plot_coverage, line, coverage),
         )
-        yield Panel("shares", f"Linear shares of {about}", partial(_plot_shares, line))
+        yield Panel(
+            "shares", f"Shares of the linear variance of {about}", partial(_plot_shares, line)
+        )
         yield Panel("relative", f"Relative uncertainty of {about}", partial(_plot_relative_u, line))
 
 
 def _plot_differences(lines: Sequence[tuple[str, Any]], axes: Axes) -> None:
-    """Plot max(d_low, d_high) of JCGM 101 8.2 over the linear u, for each labelled curve."""
+    """Plot the error of the linear interval, max(d_low, d_high) of JCGM 101 8.2, in % of u.
+
+    `lines` has a pair (label, Dataset along the swept quantity) for each line of the plot.
+    """
     first = lines[0][1]
     (axis,) = first["value"].dims
     for (held, line), style in zip(lines, SERIES, strict=False):
@@ -443,8 +500,8 @@ def _plot_intervals(line: Any, level: str, axes: Axes) -> None:
 
 def _plot_coverage(line: Any, coverage: float, axes: Axes) -> None:
     x = _mark_verdicts(line, axes)
-    axes.axhline(100 * coverage, label="Claimed", linewidth=1, **LINEAR)
-    axes.plot(x, 100 * line["true_coverage"], marker=_marker(x), label="True", **MONTE_CARLO)
+    axes.axhline(100 * coverage, label="Nominal", linewidth=1, **LINEAR)
+    axes.plot(x, 100 * line["true_coverage"], marker=_marker(x), label="Actual", **MONTE_CARLO)
     axes.ticklabel_format(axis="y", useOffset=False)
     _finish_axes(line, axes, "Coverage", "%")
 
@@ -470,7 +527,10 @@ def _plot_relative_u(line: Any, axes: Axes) -> None:
 
 
 def _mark_verdicts(line: Any, axes: Axes) -> Any:
-    """Shade the ranges where the linear budget is not validated, and return the swept values."""
+    """Shade the ranges of a sweep's plot where the linear budget is not validated.
+
+    `line` is the Dataset along one swept quantity. Return the x coordinates of its points.
+    """
     x = line[line["value"].dims[0]].values
     if x.dtype.kind != "f":  # the names of distributions
         axes.set_xticks(np.arange(len(x)), list(map(literal, x)))
@@ -496,7 +556,10 @@ def _marker(x: Any) -> str:
 
 
 def _finish_axes(line: Any, axes: Axes, y: str, unit: str) -> None:
-    """Label the axes and add the legend. `line` is the Dataset along one swept axis."""
+    """Label the axes of a sweep's plot, and add the legend.
+
+    `line` is the Dataset along one swept quantity. `y` and `unit` label the vertical axis.
+    """
     (axis,) = line["value"].dims
     label(axes, axis, y, line[axis].attrs.get("units", ""), unit)
     if axes.get_legend_handles_labels()[0]:

@@ -1,6 +1,9 @@
-"""Variants of a measurement with another distribution, correlation or error correlation.
+"""Make copies of a measurement in which a distribution or a correlation is changed.
 
-`with_settings` changes a Scenario, which can then be saved. The other functions change a System.
+A new distribution keeps either the source's standard uncertainty or its *limit*, which is the
+stated half-width or expanded uncertainty. `with_settings` changes a Scenario (the user's
+description, which can be saved). `with_variates` and `with_effects` change a System (the
+description resolved into numbers), in which a *variate* is the random variable of one source.
 """
 
 import inspect
@@ -13,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from mcunc.base import fields
-from mcunc.base.errors import InputError, Remark, located, quoted
+from mcunc.base.errors import InputError, Remark, counted, located, quoted
 from mcunc.model.distributions import standard
 from mcunc.model.distributions.named import DISTRIBUTIONS, SIZE_KEYS, Sized
 from mcunc.model.distributions.scipy_stats import Unnamed, as_text, is_scipy_object, is_scipy_text
@@ -38,17 +41,25 @@ UNBOUNDED_DIVISOR = 2.0  # the limit of an unbounded distribution is taken as U 
 
 
 def _source_keys(name: str, numbers: list[float], relative_u: float) -> dict[str, Any] | None:
-    """Return the keys that state distribution `name`, with parameters `numbers`, for a value of 1.
+    """Return the keyword arguments of a Source that has the distribution `name`.
 
-    Return None if the form of the distribution depends on `relative_u`, and that is out of range.
+    `numbers` are the distribution's parameters, like [0.5] for "trapezoid(0.5)". The arguments are
+    for an estimate of 1. The skewness of a positive distribution, such as the lognormal, follows
+    from `relative_u` = u / estimate. Return None for such a distribution unless 0 < `relative_u` ≤
+    10.
     """
     entry = DISTRIBUTIONS[name]
     wanted = list(inspect.signature(entry.named).parameters) if entry.named else list(entry.needs)
     if wanted in (["bounds"], ["samples"]):
-        raise InputError(f"a {name} distribution needs more than a size; state it in the scenario")
+        raise InputError(
+            f"a {name} distribution is not defined by an uncertainty alone, so it cannot replace "
+            "another. State it for the source in the scenario"
+        )
     if len(numbers) != len(wanted):
-        form = f'({", ".join(wanted)}), like "t(5)" or "trapezoid(0.5)"' if wanted else ""
-        raise InputError(f"write {name}{form}")
+        form = f"{name}({', '.join(wanted)})" if wanted else name
+        raise InputError(
+            f"the {name} distribution takes {counted(len(wanted), 'parameter')} here. Write {form}"
+        )
     if entry.named:
         return entry.named(*numbers)
     # The skewness of a positive distribution, such as the lognormal, follows from u / mean.
@@ -58,7 +69,11 @@ def _source_keys(name: str, numbers: list[float], relative_u: float) -> dict[str
 
 
 def _named_source(text: str, relative_u: float) -> Source | None:
-    """Return a source with the distribution that a text such as "triangular" or "t(5)" names."""
+    """Return a Source with the distribution that a text such as "triangular" or "t(5)" names.
+
+    `relative_u` = u / estimate sets the skewness of a positive distribution, such as the lognormal.
+    Return None if that distribution cannot have this relative uncertainty.
+    """
     if is_scipy_text(text):
         return Source(distribution=text if isinstance(text, Unnamed) else text.strip(), u=1.0)
     match = re.fullmatch(r"\s*([^()]*?)\s*(?:\(([^()]*)\))?\s*", text)
@@ -66,11 +81,12 @@ def _named_source(text: str, relative_u: float) -> Source | None:
     words = (match[2] or "").replace(",", " ").split() if match else []
     numbers = [fields.number(text, word) for word in words]
     if name == "t" and len(numbers) == 1:
-        # The t of JCGM 101 6.4.9 has u as its scale, so it would widen the source as well.
+        # The t distribution of JCGM 101 6.4.9 has u as its scale parameter, so its standard
+        # deviation exceeds u. Use a t distribution that is scaled to keep u.
         if numbers[0] <= 2:
             raise InputError(
-                f"{quoted(text)} has no standard deviation, so it cannot keep u; for a u with so "
-                'few degrees of freedom, set the "dof" of the source'
+                f"{quoted(text)} has no finite standard deviation, so it cannot keep the source's "
+                'u. If u has so few degrees of freedom, set "dof" for the source instead'
             )
         name = "scaled_t"
     stated = _source_keys(name, numbers, relative_u)
@@ -78,7 +94,7 @@ def _named_source(text: str, relative_u: float) -> Source | None:
         return None if stated is None else Source(distribution=name, **stated)
 
 
-def _resolved(source: Source) -> Sized:
+def _resolve_source(source: Source) -> Sized:
     return Sizer(source, ValueTable(None), 1.0, None).resolve()
 
 
@@ -90,18 +106,22 @@ def named_distribution(text: str, relative_u: float = 0.1) -> standard.Distribut
     """
     source = _named_source(text, relative_u)
     with located(text):
-        return None if source is None else _resolved(source).shape
+        return None if source is None else _resolve_source(source).shape
 
 
 def distribution_text(given: object) -> str:
-    """Return the text that names a distribution, which may be given as one of SciPy's objects."""
+    """Return the name of a distribution as text. `given` is a name or a SciPy distribution."""
     if isinstance(given, str):
         return given
     return as_text(given) if is_scipy_object(given) else str(given)
 
 
 def names_distribution(scenario: Scenario, label: str) -> bool:
-    """Return whether a setting like "Z.distribution" or "distribution" chooses a distribution."""
+    """Return whether a key of `--set`, like "Z.distribution", asks for another distribution.
+
+    The answer is False if the scenario has an input or a source that is itself called
+    "distribution", and `label` refers to it.
+    """
     owner, _, key = label.rpartition(".")
     entry = scenario.inputs.get(canonical(owner))
     return key == DISTRIBUTION and key not in (
@@ -110,12 +130,14 @@ def names_distribution(scenario: Scenario, label: str) -> bool:
 
 
 def with_settings(scenario: Scenario, values: Mapping[str, Size]) -> Scenario:
-    """Return a copy of the scenario with other values, uncertainties and distributions.
+    """Return a copy of the scenario with the changes in `values`, as given to `--set`.
 
-    "R.zenith.distribution" is for one source, "R.distribution" for an input's Type B sources, and
-    "distribution" for all Type B sources; the narrowest counts. Each takes a name like "t(5)",
-    which keeps u, or like "normal:limit", which keeps the limit. `Scenario.with_values` takes the
-    rest.
+    {"Z": 80} changes an estimate, and {"R.calibration": "2%"} changes an uncertainty.
+
+    The key "R.zenith.distribution" changes the distribution of one source, "R.distribution" that of
+    the Type B sources of R, and "distribution" that of all Type B sources. The most specific key
+    wins. A name like "t(5)" keeps the standard uncertainty. A name like "normal:limit" keeps the
+    half-width or expanded uncertainty.
     """
     chosen = {
         label: distribution_text(x)
@@ -136,29 +158,35 @@ def with_settings(scenario: Scenario, values: Mapping[str, Size]) -> Scenario:
             else:
                 name, source = scenario.find_source(owner)
                 by_source[name, source.name] = text
-    left: list[str] = []
-    scenario = _with_distributions(scenario, by_input, by_source, "", left)
-    note = Remark(f"These sources keep their stated distribution: {'; '.join(left)}.")
-    return replace(scenario, warnings=(*scenario.warnings, note)) if left else scenario
+    unchanged: list[str] = []
+    scenario = _with_distributions(scenario, by_input, by_source, "", unchanged)
+    note = Remark(f"These sources keep their stated distribution: {'; '.join(unchanged)}.")
+    return replace(scenario, warnings=(*scenario.warnings, note)) if unchanged else scenario
 
 
 def read_assumption(text: str) -> tuple[Source, bool] | None:
-    """Return a source that has the named distribution, and whether the limit is to be kept.
+    """Parse a replacement distribution, like "t(5)" or "normal:limit".
 
-    Return None for "stated". Refuse a distribution that cannot take the size of another source.
+    Return (a Source with that distribution, whether the text ends in ":limit"). Return None for the
+    text "stated", which means no change. Raise InputError if a standard uncertainty is not enough
+    to define the distribution.
     """
     name, _, kept = (part.strip() for part in text.partition(":"))
     if kept not in ("", "u", "limit"):
         raise InputError(
-            f'{quoted(text)}: write "{name}" to keep u, or "{name}:limit" to keep the limit'
+            f'cannot read the distribution {quoted(text)}. Write "{name}" to keep the standard '
+            f'uncertainty, or "{name}:limit" to keep the half-width or expanded uncertainty'
         )
     if name.lower() == AS_STATED:
         return None
     source = _named_source(text if isinstance(text, Unnamed) else name, 0.1)
     if source is None or source.u is None or source.mean is not None:
-        raise InputError(f"{quoted(name)} cannot take its size from a u; state it in the scenario")
+        raise InputError(
+            f"the distribution {quoted(name)} is not defined by a standard uncertainty alone, so "
+            "it cannot replace another. State it for the source in the scenario"
+        )
     with located(name):
-        _resolved(source)
+        _resolve_source(source)
     return source, kept == "limit"
 
 
@@ -167,11 +195,15 @@ def _with_distributions(
     by_input: Mapping[str, str],
     by_source: Mapping[tuple[str, str], str],
     prefix: str,
-    left: list[str],
+    unchanged: list[str],
 ) -> Scenario:
-    """Return the scenario and its chain with other distributions. The input "" stands for all.
+    """Return the scenario with other distributions, also in the scenarios that its inputs come
+    from.
 
-    A source that cannot be changed is refused if it is named, and is otherwise added to `left`.
+    `by_source` maps (input, source) to the name of a distribution. `by_input` does so for all the
+    Type B sources of an input, and its key "" means every input. `prefix` goes before source names
+    in messages. If a source in `by_source` cannot be changed, raise InputError. For any other
+    source that cannot be changed, append the reason to `unchanged`.
     """
     grouped = {
         (name, source.name)
@@ -190,40 +222,49 @@ def _with_distributions(
                 try:
                     if key in grouped:
                         raise InputError("is a member of a group")
-                    changed = _restated(source, *assumption)
+                    changed = _with_distribution_of(source, *assumption)
                 except InputError as error:
                     if key in by_source:
-                        raise InputError(f"{label} cannot be made {text}, as it {error}") from None
-                    left.append(f"{label}, which {error}")
+                        raise InputError(
+                            f"{label} cannot be given the distribution {text}, because it {error}"
+                        ) from None
+                    unchanged.append(f"{label}, which {error}")
             sources.append(changed)
         if chain and general:
-            other = _with_distributions(chain.scenario, {"": general}, {}, f"{prefix}{name}.", left)
-            # It is still the same instrument, with the same draws.
+            other = _with_distributions(
+                chain.scenario, {"": general}, {}, f"{prefix}{name}.", unchanged
+            )
+            # Keep the identity, so that the changed scenario gets the same random numbers.
             identity = Identities().of(chain.scenario).identity
             chain = replace(chain, scenario=replace(other, identity=identity))
         inputs[name] = replace(entry, sources=sources, chain=chain)
     return replace(scenario, inputs=inputs)
 
 
-def _restated(source: Source, model: Source, keeps_limit: bool) -> Source:
-    """Return `source` with the distribution of `model`, at the same u or at the same limit."""
+def _with_distribution_of(source: Source, model: Source, keeps_limit: bool) -> Source:
+    """Return a copy of `source` that has the distribution of the source `model`.
+
+    The copy keeps the half-width or expanded uncertainty if `keeps_limit` is true, and otherwise
+    the standard uncertainty. If that is not possible, raise InputError with a phrase that can
+    follow "it", like "states no limit to keep".
+    """
     form = ("distribution", "shape", "beta")
     if all(getattr(source, key) == getattr(model, key) for key in form):
         return source
     key = source.size_key
     if key in (None, "limits") or source.bounds or source.d is not None:
         raise InputError('is not stated by "u", "expanded" or "half_width" alone')
-    sized = _resolved(replace(source, bias=None, mean=None, **{str(key): 0.1}))  # type: ignore[arg-type]
+    sized = _resolve_source(replace(source, bias=None, mean=None, **{str(key): 0.1}))  # type: ignore[arg-type]
     if np.isinf(sized.shape.linear_u):
         raise InputError("has no standard uncertainty to keep")
     if sized.shift:
-        raise InputError("moves the estimate to its mean")
-    factor = 1 / (divisor(source, sized) or 1.0)  # u over the stated number
+        raise InputError("shifts the estimate to the mean of its distribution")
+    factor = 1 / (divisor(source, sized) or 1.0)  # u divided by the stated number
     if keeps_limit:
         if (limit := stated_limit(source, sized.shape)) is None:
             raise InputError("states no limit to keep")
         factor *= limit / sized.shape.linear_u
-        distribution = _resolved(model).shape
+        distribution = _resolve_source(model).shape
         factor *= distribution.linear_u if distribution.has_half_width else 1 / UNBOUNDED_DIVISOR
     changes: dict[str, Any] = dict.fromkeys((*SIZE_KEYS, "k", "coverage", "mean")) | {
         k: getattr(model, k) for k in form
@@ -235,7 +276,10 @@ def _restated(source: Source, model: Source, keeps_limit: bool) -> Source:
 
 
 def _scaled(size: Size, factor: float) -> Size:
-    """Return a number, a percentage or a formula, multiplied by `factor`."""
+    """Multiply a stated uncertainty by `factor`, and keep its form: "2%" times 0.5 is "1%".
+
+    `size` is a number, a percentage or the text of a formula.
+    """
     if not isinstance(size, str):
         return size * factor
     if share := re.fullmatch(r"([0-9]+\.?[0-9]*) *%", size):
@@ -244,11 +288,11 @@ def _scaled(size: Size, factor: float) -> Size:
 
 
 def with_distribution(system: System, variate: Variate, name: str, held: str) -> Variate | None:
-    """Return `variate` with the distribution `name` in place of the stated one.
+    """Return a copy of one source's random variable, `variate`, with the distribution `name`.
 
-    `held` says what is kept: the standard uncertainty (SAME_U), or the stated half-width or
-    expanded uncertainty (SAME_LIMIT). Return None if the source has that distribution already, or
-    cannot take it.
+    `held` says what stays the same: SAME_U for the standard uncertainty, or SAME_LIMIT for the
+    stated half-width or expanded uncertainty. Return None if the source already has that
+    distribution, or cannot be given it.
     """
     if np.isinf(variate.distribution.linear_u):  # there is no standard uncertainty to keep
         return None
@@ -290,11 +334,12 @@ def with_variates(
     variates: Mapping[int, Variate],
     pairs: Iterable[tuple[int, int, float]] = (),
 ) -> System:
-    """Return `system` with some variates replaced, and with further correlations.
+    """Return a copy of `system` with some sources replaced, and with added correlations.
 
-    `variates` is keyed by the index in `system.variates`. Each of `pairs` is two such indices and a
-    correlation coefficient. The copulas are solved again, so that a stated correlation still holds
-    after a change of distribution. Raise InputError if a correlation cannot be reached.
+    `variates` maps an index in `system.variates` to the new random variable of that source. Each
+    item of `pairs` is (index, index, correlation coefficient). The copulas are solved again, so
+    that the stated correlations still hold with the new distributions. Raise InputError if the
+    distributions cannot have a requested correlation.
     """
     dependence = Dependence([variates.get(n, variate) for n, variate in enumerate(system.variates)])
     for block in system.blocks:
@@ -312,10 +357,10 @@ def with_variates(
 def with_effects(
     system: System, records: Records, effects: Mapping[int, ErrorCorrelation]
 ) -> System:
-    """Return `system` with other error correlations between its `records`.
+    """Return a copy of `system` in which some errors are correlated differently between records.
 
-    `effects` is keyed by the index in `system.variates`. Sources that are correlated with one
-    another all take the new error correlation.
+    `effects` maps a source's index in `system.variates` to its new error correlation, such as
+    random or systematic. Any source that is correlated with a changed source is changed too.
     """
     effects = {
         n: effect if effect == RANDOM else effect.resolved(records) for n, effect in effects.items()

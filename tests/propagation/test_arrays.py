@@ -170,6 +170,8 @@ def test_a_dask_backed_array_is_read_only_where_it_is_asked_for():
     assert table.E_u_gum[3].values == pytest.approx(sizes(spectra())[3])
     assert set(read) == {(0, 0), (3, 0)}
     assert table.E[1].isnull().all()
+    assert table.E_u_gum[0].values == pytest.approx(sizes(spectra())[0])
+    assert read.count((0, 0)) == 1
 
 
 def test_a_saved_array_runs_again_and_passes_its_errors_on(tmp_path):

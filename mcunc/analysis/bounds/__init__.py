@@ -1,5 +1,5 @@
-"""How far the endpoints of a coverage interval can move, over all that agrees with what is known.
+"""Find the worst-case coverage interval when distributions or correlations are not known.
 
-Start with `evaluate.py`. `search.py` finds the distributions that move an endpoint furthest,
-`attaining.py` writes them as a scenario, and `result.py` shows them.
+Start reading at `evaluate.py`. `search.py` finds the distributions that move an endpoint furthest,
+`attaining.py` writes these distributions as a scenario, and `result.py` holds the result.
 """

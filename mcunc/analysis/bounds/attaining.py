@@ -1,8 +1,9 @@
-"""Write what a search has found as an ordinary scenario, whose run confirms the endpoint.
+"""Write a worst case as an ordinary scenario, which the user can run to confirm the endpoint.
 
-The scenario is the user's own, with the free sources set to zero. In the equations an input X
-becomes (X + X_error), where X_error is a function of uniform variables p. One p that is shared
-gives any dependence, across chained files too.
+The written scenario is the user's, with two changes. The *free* sources, whose distributions the
+search has chosen, get zero uncertainty. In the equations, each of their inputs X becomes (X +
+X_error). X_error is a function of a variable p that is uniform from 0 to 1. Independent errors each
+have their own p, and dependent errors share one p.
 """
 
 import itertools
@@ -14,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from mcunc.analysis.bounds.search import ANY, ErrorCurve, Found, Free, Mixture, Search
+from mcunc.analysis.bounds.search import ANY, Candidate, ErrorCurve, Free, Mixture, Search
 from mcunc.base.errors import InputError
 from mcunc.model.distributions.standard import special
 from mcunc.model.equations.expression import canonical
@@ -27,17 +28,22 @@ from mcunc.model.system.system import System
 from mcunc.model.system.values import ValueTable
 from mcunc.model.units.units import parse_unit
 
-# An extreme distribution has a gap at the endpoint, with exactly the tail's probability beyond. A
-# run would land on either side of that gap by chance, so the scenario has this much more beyond.
-# Sobol' points find a probability more precisely where it depends on one source alone.
+# A worst-case distribution has a gap at the endpoint, with exactly the tail probability beyond the
+# gap. A run would land on either side of the gap by chance, so the written scenario raises that
+# probability by this fraction. One source needs less, because Sobol' points are then more precise.
 _MARGIN, _MARGIN_OF_ONE = 0.01, 0.002
-_CELLS = 64  # of a rearranged tail
+_CELLS = 64  # the number of steps into which a rearranged tail is cut
 _SCORES = np.linspace(-4, 4, 21)  # normal scores at which a stated distribution is tabulated
 _UNIFORM = Input(0.5, [Source(distribution="rectangular", half_width=0.5)], origin="bounds")
 
 
 def _with_margin(knowledge: str, source: Free, mixture: Mixture, margin: float) -> Mixture:
-    """Return a member of the same class, whose rare parts are more probable and so nearer."""
+    """Return a worst-case distribution with its rare errors made slightly more probable.
+
+    `mixture` has a row (probability, low, high) for each part. The probability of each rare part is
+    multiplied by 1 + `margin`. The errors are then rescaled so that the variance is at most 1, and
+    the mean stays 0. The distribution of a source with limits is returned unchanged.
+    """
     is_rare = mixture[:, 0] < mixture[:, 0].max()
     if source.is_bounded or not is_rare.any():
         return mixture
@@ -49,7 +55,11 @@ def _with_margin(knowledge: str, source: Free, mixture: Mixture, margin: float) 
 
 
 def _formula(curve: ErrorCurve, scale: float, p: str) -> str:
-    """Return scale·curve as an expression of the name `p`: a balanced tree of `where`."""
+    """Return the piecewise linear function `scale`·`curve` as the text of an equation in `p`.
+
+    `p` is the variable's name. Two pieces give a text like "where(p < 0.5, -1, 1)". With more
+    pieces, the calls of `where` are nested as a balanced tree.
+    """
     pieces = [
         (start, first * scale, (last - first) * scale / (end - start))
         for (start, first), (end, last) in itertools.pairwise(zip(*curve, strict=True))
@@ -68,14 +78,17 @@ def _formula(curve: ErrorCurve, scale: float, p: str) -> str:
     return tree(pieces)
 
 
-def _unused(name: str, taken: Collection[str]) -> str:
+def _unused_name(name: str, taken: Collection[str]) -> str:
     while name in taken:
         name += "_"
     return name
 
 
 class Writer:
-    """Writes the scenarios for the searches of one scenario."""
+    """Turns each worst case of one scenario into a scenario that the user can run.
+
+    `system` is `scenario` resolved into numbers. `run` is the [run] table for the new scenarios.
+    """
 
     def __init__(self, scenario: Scenario, system: System, run: Mapping[str, Any]) -> None:
         scenario = with_functions_traced(scenario)
@@ -84,32 +97,42 @@ class Writer:
         self._inputs = {entry.name: entry for entry in entries if entry.use == "used"}
         self._is_checked = False
 
-    def scenario(self, knowledge: str, search: Search, found: Found, title: str) -> Scenario:
-        """Return a scenario whose Monte Carlo interval has the endpoint that was found."""
-        stated, signs = self._scenario, found.signs
+    def scenario(
+        self, knowledge: str, search: Search, candidate: Candidate, title: str
+    ) -> Scenario:
+        """Return a scenario whose Monte Carlo interval has the endpoint of the worst case
+        `candidate`.
+
+        `search` is the search that gave `candidate`, and `knowledge` names what it allowed, like
+        "symmetric". Raise InputError if the worst case cannot be written as equations.
+        """
+        stated, signs = self._scenario, candidate.signs
         if has_function(stated):
-            raise InputError("the model is a Python function that cannot be traced")
-        margin = _MARGIN if len(found.mixtures) > 1 else _MARGIN_OF_ONE
+            raise InputError("the model is a Python function that cannot be converted to equations")
+        margin = _MARGIN if len(candidate.mixtures) > 1 else _MARGIN_OF_ONE
         note = (
-            f"The probability beyond the endpoint is up to {1 + margin:g} times the tail's, so "
-            f"that "
-            "a run does not fall short by chance. An error is 0 at the estimate of p, so read only "
-            "the Monte Carlo interval, and not the linear budget."
+            f"The probability beyond the endpoint is raised by up to {100 * margin:g} % of "
+            "itself, so that a run reaches the endpoint despite Monte Carlo noise. Use only the "
+            "Monte Carlo interval of this scenario. Its linear budget leaves out the worst-case "
+            "errors."
         )
-        if found.mixtures:
+        if candidate.mixtures:
             curves = {
                 source: ErrorCurve.of(
                     source.placed(_with_margin(knowledge, source, mixture, margin))
                 )
-                for source, mixture in found.mixtures.items()
+                for source, mixture in candidate.mixtures.items()
             }
             scenario = self._with_curves(curves, {s: f"p{n}" for n, s in enumerate(curves, 1)})
-        elif found.rearranged or any(s.variate.input not in stated.inputs for s in signs):
+        elif candidate.rearranged or any(s.variate.input not in stated.inputs for s in signs):
             scores = np.append(_SCORES, -special().ndtri(search.tail))
             cells = (np.arange(_CELLS) + 0.5) / _CELLS
-            curves = search.joint_curves(signs, found.rearranged * (1 + margin), scores, cells)
+            curves = search.joint_curves(signs, candidate.rearranged * (1 + margin), scores, cells)
             scenario = self._with_curves(curves, dict.fromkeys(curves, "p"))
-            note = f"The stated distributions are tabulated as functions of one p. {note}"
+            note = (
+                "Each error has its stated distribution, written as a function of one shared "
+                f"uniform variable p. {note}"
+            )
         else:
             pairs = [
                 Correlation((a.variate.key, b.variate.key), signs[a] * signs[b], copula=True)
@@ -118,12 +141,15 @@ class Writer:
             labels = {source.variate.key for source in signs}
             kept = [c for c in stated.correlations if c.r or not self._is_among(c, labels)]
             scenario = replace(stated, correlations=[*kept, *pairs])
-            note = "The distributions are as stated."
+            note = (
+                "The distributions are those of the original scenario. Only correlations are "
+                "changed."
+            )
         return replace(scenario, title=title, notes=[note], identity="")
 
     def _is_among(self, correlation: Correlation, labels: Collection[str]) -> bool:
-        found = map(self._scenario.find_source, correlation.between)
-        return all(f"{name}.{source.name}".rstrip(".") in labels for name, source in found)
+        sources = map(self._scenario.find_source, correlation.between)
+        return all(f"{name}.{source.name}".rstrip(".") in labels for name, source in sources)
 
     def _with_curves(
         self, curves: Mapping[Free, ErrorCurve], uniforms: Mapping[Free, str]
@@ -141,18 +167,30 @@ class Writer:
         return scenario
 
     def _require_same_estimates(self, other: System) -> None:
-        """A sum is not always converted between units as a single input is."""
+        """Raise InputError if the rewritten system `other` gives other estimates than the original.
+
+        That can happen because the units of a sum (X + X_error) are not always converted like those
+        of X alone.
+        """
         estimates = [
             [x.graph.evaluate(x.estimates, [y.node])[y.node] for y in x.outputs.values()]
             for x in (self._system, other)
         ]
         if not np.allclose(estimates[0], estimates[1], rtol=1e-9, atol=1e-12):
-            raise InputError("adding the errors to the inputs would change the estimates")
+            raise InputError(
+                "adding the worst-case errors to the equations would change the estimates"
+            )
 
     def _rewritten(
         self, scenario: Scenario, prefix: str, terms: Mapping[str, Mapping[str, tuple[str, str]]]
     ) -> tuple[Scenario, dict[str, str]]:
-        """Return a scenario of a chain with the errors added, and the outputs that it renames."""
+        """Return the scenario with (X + X_error) in place of each input X that has worst-case
+        errors.
+
+        `terms` maps an input and a source to (the name of a uniform variable, the error's formula).
+        Scenarios that inputs come from are rewritten too, with `prefix` before their inputs' names.
+        Return (the new scenario, {old name: new name} of the outputs that had to be renamed).
+        """
         inputs, equations = dict(scenario.inputs), list(scenario.equations)  # type: ignore[arg-type]
         taken = {*inputs, *scenario.unknowns, *re.findall(r"\w+", canonical(" ".join(equations)))}
         renamed = {}
@@ -163,24 +201,27 @@ class Writer:
                 inputs[name] = replace(entry, chain=Chain(linked, output, chain.given))
             if not (errors := terms.get(prefix + name)):
                 continue
-            added = _unused(f"{name}_error", taken)
-            inputs[name] = self._without(inputs[name], errors, scenario, prefix, name)
-            inputs[added] = self._error(errors, entry.unit, self._inputs[prefix + name].unit)
+            added = _unused_name(f"{name}_error", taken)
+            inputs[name] = self._with_zero_sources(inputs[name], errors, scenario, prefix, name)
+            inputs[added] = self._error_input(errors, entry.unit, self._inputs[prefix + name].unit)
             use = rf"`{name}`|(?<![\w.]){name}(?![^\W²³⁴]|\s*\()"
             equations = [re.sub(use, f"({name} + {added})", canonical(x)) for x in equations]
             if name in scenario.declared_outputs:
-                renamed[name] = _unused(f"{name}_drawn", taken)
+                renamed[name] = _unused_name(f"{name}_drawn", taken)
                 equations.append(f"{renamed[name]} = {name} + {added}")
-        # The identity says which chained files share the errors that stay as stated.
+        # Keep the identity, which tells mcunc that two inputs from one file share their errors.
         identity = Identities().of(scenario).identity
         declared = {renamed.get(name, name): x for name, x in scenario.declared_outputs.items()}
         changes = {"equations": equations, "inputs": inputs, "outputs": declared, "shares": ()}
         return replace(scenario, identity=identity, **changes), renamed  # type: ignore[arg-type]
 
-    def _without(
+    def _with_zero_sources(
         self, entry: Input, sources: Collection[str], scenario: Scenario, prefix: str, name: str
     ) -> Input:
-        """Return an input in which these sources have the size zero, and its estimate stays."""
+        """Return the input `entry` with zero uncertainty in the named `sources`.
+
+        The estimate of the input is unchanged, even if one of these sources gave or shifted it.
+        """
         table = ValueTable(None)
         for other in scenario.inputs:
             read = self._inputs[prefix + other]
@@ -201,9 +242,15 @@ class Writer:
         return replace(entry, value=value if gave_value else entry.value, sources=kept)
 
     @staticmethod
-    def _error(errors: Mapping[str, tuple[str, str]], stated: str | None, unit: str) -> Input:
-        """Return an input that is the sum of some sources' errors, in the unit of their input."""
-        names = [_unused(re.sub(r"\W+", "_", f"error {source}".strip()), ()) for source in errors]
+    def _error_input(errors: Mapping[str, tuple[str, str]], stated: str | None, unit: str) -> Input:
+        """Return a new input quantity that is the sum of the worst-case errors of one input.
+
+        `errors` maps each source to (the name of a uniform variable, the error's formula in that
+        variable). The new input has the unit `unit`, or the unit `stated` if `unit` is empty.
+        """
+        names = [
+            _unused_name(re.sub(r"\W+", "_", f"error {source}".strip()), ()) for source in errors
+        ]
         names = [f"{name}_{n}" if names.count(name) > 1 else name for n, name in enumerate(names)]
         equations = [f"{name} = {x}" for name, (_, x) in zip(names, errors.values(), strict=True)]
         if len(names) > 1:

@@ -1,4 +1,12 @@
-"""Choose the free sources, search for each endpoint, and say what is proven of the result."""
+"""The `bounds` study: find the worst-case endpoints of a coverage interval.
+
+A source of uncertainty is *free* if its distribution is treated as unknown. It keeps only its
+limits, or else its mean and standard uncertainty. The other sources are *held* as stated. A state
+of *knowledge* says what the search may choose: "unimodal", "symmetric" or "any" distributions, or
+any "correlation" or "dependence" between the stated distributions.
+
+A result is called a "bound" only where a theorem proves it. Otherwise it is the "widest found".
+"""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -7,7 +15,15 @@ from dataclasses import replace
 import numpy as np
 
 from mcunc.analysis.bounds.attaining import Writer
-from mcunc.analysis.bounds.result import BOUND, WIDEST_FOUND, Bounds, ErrorPart, Extreme, tabulated
+from mcunc.analysis.bounds.result import (
+    BOUND,
+    MEANINGS,
+    WIDEST_FOUND,
+    Bounds,
+    ErrorPart,
+    Extreme,
+    tabulated,
+)
 from mcunc.analysis.bounds.search import (
     ANY,
     CORRELATION,
@@ -16,7 +32,7 @@ from mcunc.analysis.bounds.search import (
     SYMMETRIC,
     TOLERANCE,
     UNIMODAL,
-    Found,
+    Candidate,
     Free,
     Points,
     Search,
@@ -36,73 +52,109 @@ from mcunc.report.document import with_unit
 from mcunc.report.tables import level, span, spread
 
 _STATED_TRIALS = 10**6
-_MOST_COVERAGE = 0.999  # the search holds its points in memory, and needs more for a smaller tail
+_MOST_COVERAGE = 0.999  # a smaller tail would need more points than the memory holds
 _MOST_FREE = 60
 # Each of these is symmetric and has one peak.
 _UNIMODAL = (standard.Gaussian, standard.Student, standard.Trapezoid, standard.CurvilinearTrapezoid)
 _SIDES = {"low": -1, "high": 1}
 
 
-def _obstacle(system: System, number: int) -> str:
-    """Return why a source's distribution cannot be freed, or "" if it can."""
+def _why_not_free(system: System, number: int) -> str:
+    """Return why the source at index `number` cannot be given an unknown distribution.
+
+    The reason is a clause like "it is correlated with b". It is "" if nothing prevents the change.
+    """
     for block in (block for block in system.blocks if number in block.members):
         others = listed((system.variates[n].label for n in block.members if n != number), most=4)
         return f"it is {'in a group' if block.is_group else 'correlated'} with {others}"
     if system.variates[number].distribution.moments <= 2:
-        return "it has neither limits nor a variance to keep"
+        return "it has neither limits nor a variance"
     return ""
 
 
-def _names(system: System, variate: Variate) -> set[str]:
-    """Return what selects a source: its label, its input, and each input that chains to that."""
+def _selecting_names(system: System, variate: Variate) -> set[str]:
+    """Return all the names by which a user can select one source.
+
+    For the source "calibration" of an input "R.N", they are "R", "R.N" and "R.N.calibration".
+    """
     inputs = (system.inputs[term.input_index].name.split(".") for term in variate.terms)
     paths = ([*path, variate.source] if variate.source else path for path in inputs)
     return {".".join(path[: n + 1]) for path in paths for n in range(len(path))} | {variate.label}
 
 
 def _free_sources(system: System, sources: Sequence[str] | None) -> tuple[list[Free], list[str]]:
-    """Return the sources that are named, or else the Type B ones; and notes on those that stay."""
+    """Choose the sources whose distributions are treated as unknown, and return (sources, notes).
+
+    `sources` names them. If it is None, all the Type B sources that qualify are chosen. The notes
+    tell the user what is assumed for each source. Raise InputError if a named source does not
+    qualify, or if no source does.
+    """
     acting = sorted(system.acting, key=lambda number: system.variates[number].key)
     labels = {number: system.variates[number].label for number in acting}
-    obstacles = {number: _obstacle(system, number) for number in acting}
-    names = {number: _names(system, variate) for number, variate in enumerate(system.variates)}
+    obstacles = {number: _why_not_free(system, number) for number in acting}
+    names = {
+        number: _selecting_names(system, variate) for number, variate in enumerate(system.variates)
+    }
     if sources is None:
         asked = [number for number in acting if system.variates[number].type == "B"]
     else:
         wanted = {canonical(name.strip()) for name in sources}
         for name in sorted(wanted - {name for number in acting for name in names[number]}):
             if name in {x.name for x in system.inputs}.union(*names.values()):
-                raise InputError(f"{name} cannot be freed: it gives no output any uncertainty")
+                raise InputError(
+                    f"the distribution of {name} cannot be varied, because it gives no output any "
+                    "uncertainty. Name another source"
+                )
             raise unknown("source", name, labels.values())
         asked = [number for number in acting if names[number] & wanted]
-    refusals = [f"{labels[n]} cannot be freed: {obstacles[n]}." for n in asked if obstacles[n]]
+    refusals = [
+        f"The distribution of {labels[n]} cannot be varied: {obstacles[n]}."
+        for n in asked
+        if obstacles[n]
+    ]
     free = [Free(number, system.variates[number]) for number in asked if not obstacles[number]]
     if refusals and (sources is not None or not free):
         raise InputError(
-            f"{' '.join(refusals[:4])} The search needs independent sources with limits or a "
-            "variance. Name other sources, or remove what prevents it; mcunc shapes tries other "
-            "distributions for correlated sources"
+            f"{' '.join(refusals[:4])} The search needs independent sources that have limits or a "
+            "finite variance, so name other sources. To try other distributions for correlated "
+            'sources, use "mcunc shapes"'
         )
     if not free:
         raise InputError(
-            "no source is free; name one (by default the Type B sources are free)"
+            "there is no source whose distribution can be varied. By default only Type B sources "
+            "are varied, so name a source with --source (in Python, sources=)"
             if acting
-            else "nothing is uncertain, so there is no interval to bound"
+            else "nothing is uncertain in this scenario, so there is no coverage interval to bound"
         )
     if len(free) > _MOST_FREE:
-        raise InputError(f"{_MOST_FREE} sources may be free at most; name the largest ones")
+        raise InputError(
+            f"the search can vary {_MOST_FREE} sources at most, but {len(free)} are selected. "
+            "Name the largest ones with --source (in Python, sources=)"
+        )
     notes = []
     if bounded := [source.variate.label for source in free if source.is_bounded]:
-        notes.append(f"Free within the stated limits: {listed(bounded)}.")
+        notes.append(
+            "These sources may take other distributions within their stated limits: "
+            f"{listed(bounded)}."
+        )
     if others := [source.variate.label for source in free if not source.is_bounded]:
-        notes.append(f"Free with the stated mean, and at most the stated u: {listed(others)}.")
+        notes.append(
+            "These sources may take other distributions with the stated mean and at most the "
+            f"stated u: {listed(others)}."
+        )
     if held := [labels[n] for n in acting if n not in {source.number for source in free}]:
-        notes.append(f"As stated, and independent of the free sources: {listed(held)}.")
+        notes.append(
+            "These sources keep their stated distributions, and stay independent of the varied "
+            f"sources: {listed(held)}."
+        )
     return free, [*notes, *refusals]
 
 
 def _is_linear(system: System, node: int) -> bool:
-    """Return whether a node is linear in the uncertain inputs. Exact inputs may be factors."""
+    """Return whether the expression at `node` is linear in the inputs that have an uncertainty.
+
+    An input with no uncertainty counts as a constant, so a·x is linear if a is exact.
+    """
     uncertain = {term.input_index for n in system.acting for term in system.variates[n].terms}
     degrees: dict[int, int] = {}
     for number in system.graph.ancestry([node]):
@@ -118,8 +170,12 @@ def _is_linear(system: System, node: int) -> bool:
     return degrees[node] <= 1
 
 
-class _Output:
-    """The searches for both endpoints of one output, and what theory says of them."""
+class _OutputSearch:
+    """Finds the worst-case endpoints of one output quantity, and decides which of them are proven.
+
+    `stated` is the output's result with the stated distributions. `free` lists the sources whose
+    distributions are unknown, and `points` holds the trials that every search uses.
+    """
 
     def __init__(
         self, system: System, name: str, stated: OutputResult, free: Sequence[Free], points: Points
@@ -148,20 +204,24 @@ class _Output:
             for end, side in _SIDES.items()
         }
 
-    def search(self, end: str) -> dict[str, Found]:
-        """Return the furthest endpoint that is found for each state of knowledge."""
+    def search(self, end: str) -> dict[str, Candidate]:
+        """Return the worst case of the "low" or the "high" endpoint, for each state of knowledge.
+
+        The keys are "unimodal", "symmetric", "any", "correlation" and "dependence".
+        """
         search, side = self.searches[end], _SIDES[end]
-        stated = Found(side * self.stated.mc.symmetric[side > 0])
-        found = dict.fromkeys(KNOWLEDGE, stated)
+        stated = Candidate(side * self.stated.mc.symmetric[side > 0])
+        worst = dict.fromkeys(KNOWLEDGE, stated)
         if not self.free:
-            return found
+            return worst
         searched, last = {}, None
         for knowledge in (UNIMODAL, SYMMETRIC, ANY):
             searched[knowledge] = last = search.distributions(knowledge, last)
         if len(self.free) > 1:
             searched[CORRELATION] = search.correlation()
             searched[DEPENDENCE] = search.dependence(searched[CORRELATION])
-        # The stated distributions are a candidate too. They are compared on the search's points.
+        # The stated distributions are a candidate too. For a fair comparison, they are evaluated on
+        # the same points as the other candidates.
         to_beat = search.as_stated().level
         to_beat += TOLERANCE * abs(to_beat - search.estimate)
         is_unimodal = all(isinstance(s.variate.distribution, _UNIMODAL) for s in self.free)
@@ -169,18 +229,22 @@ class _Output:
         is_member = {UNIMODAL: is_unimodal, SYMMETRIC: is_symmetric}
         for knowledge, candidate in searched.items():
             if candidate.level > to_beat or not is_member.get(knowledge, True):
-                found[knowledge] = candidate
-        found[SYMMETRIC] = furthest([found[SYMMETRIC], found[UNIMODAL]])
-        found[ANY] = furthest([found[ANY], found[SYMMETRIC]])
-        return found
+                worst[knowledge] = candidate
+        worst[SYMMETRIC] = furthest([worst[SYMMETRIC], worst[UNIMODAL]])
+        worst[ANY] = furthest([worst[ANY], worst[SYMMETRIC]])
+        return worst
 
     def is_proven(self, knowledge: str) -> bool:
-        """Return whether the search gives the true bound, and not only a local optimum."""
+        """Return whether theory guarantees that the search has found the true worst case.
+
+        `knowledge` names what the search allowed, like "symmetric". If the answer is False, the
+        search may have found only a local optimum.
+        """
         if len(self.free) <= 1:
             # The linear programme is exact, unless its grid steps over a feature of the model.
             turns = sum(self.searches["high"].turns(source) for source in self.free)
-            is_plain = not self._has_jumps and turns <= 2
-            return is_plain or not self.free or knowledge in (CORRELATION, DEPENDENCE)
+            is_smooth = not self._has_jumps and turns <= 2
+            return is_smooth or not self.free or knowledge in (CORRELATION, DEPENDENCE)
         if not self._is_linear:
             return False
         if knowledge == CORRELATION:  # Y is normal, and its u is largest where |r| = 1
@@ -191,11 +255,17 @@ class _Output:
             return is_pair and all(source.is_continuous for source in self.free)
         if not all(source.is_bounded for source in self.free):
             return False
-        # Each error at its adverse limit; or the full rectangles, by Birnbaum's theorem (1948).
+        # For "any", the worst case has each error at one of its limits. For "unimodal", it has
+        # rectangles of full width, by Birnbaum's theorem (1948).
         return knowledge == ANY or (knowledge == UNIMODAL and self._is_held_unimodal)
 
     def outer(self, knowledge: str, side: int) -> float:
-        """Return a limit that the endpoint cannot pass, or NaN. It need not be attained."""
+        """Return a proven limit on an endpoint of the coverage interval, or NaN if none is known.
+
+        The limit comes from an inequality such as Chebyshev's, so no distribution need reach it.
+        `side` is -1 for the low endpoint and 1 for the high one. `knowledge` names what is allowed,
+        like "symmetric".
+        """
         if not self._is_linear or self._held or len(self.free) < 2 or knowledge == CORRELATION:
             return math.nan
         slopes = {s: c / s.variate.distribution.linear_u for s, c in self._contributions.items()}
@@ -222,12 +292,14 @@ class _Output:
         return float(mean + side * factors[knowledge] * u)
 
     def notes(self) -> list[str]:
-        """Return what else is known of this output's bounds."""
+        """Return remarks on this output for the report, such as the range of u under any
+        correlation.
+        """
         notes, name, grids = [], self.name, self.searches["high"].grids
         if cut := [source.variate.label for source, grid in grids.items() if grid.is_cut]:
             notes.append(
-                f"The search keeps {listed(cut)} where {name} is defined and each divisor has at "
-                "least 1 % of its estimate."
+                f"The errors of {listed(cut)} are limited to the range in which {name} is defined "
+                "and no divisor falls below 1 % of its estimate."
             )
         is_rectangle = [s.variate.distribution == standard.Trapezoid(1.0) for s in self.free]
         if self.free and all(is_rectangle) and self._is_linear and self._is_held_unimodal:
@@ -244,10 +316,13 @@ class _Output:
         return notes
 
 
-def _parts(system: System, found: Found) -> list[ErrorPart]:
-    """Return the attaining distributions of the errors, in the units of their inputs."""
+def _error_parts(system: System, candidate: Candidate) -> list[ErrorPart]:
+    """Return the worst-case distribution of each source in `candidate`, as a list of its parts.
+
+    The errors are converted to the unit of each source's input quantity.
+    """
     parts = []
-    for source, mixture in found.mixtures.items():
+    for source, mixture in candidate.mixtures.items():
         term = source.variate.terms[0]
         for probability, *ends in source.placed(mixture).tolist():
             low, high = sorted(end * term.scale + 0.0 for end in ends)
@@ -262,19 +337,22 @@ def _finding(name: str, stated: OutputResult, extremes: Mapping[str, Extreme], c
 
     def reach(knowledge: str) -> str:
         extreme = extremes[knowledge]
-        status = "a bound" if extreme.status == BOUND else "the widest found"
+        status = "a proven bound" if extreme.status == BOUND else "the widest found"
         return f"{interval(extreme.low, extreme.high)} ({status})"
 
-    text = f"As stated, the {level(stated.settings)} interval of {name} is "
+    text = f"With the stated distributions, the {level(stated.settings)} interval of {name} is "
     text += f"{interval(*stated.mc.symmetric)}."
     if not count:
-        return f"{text} No free source acts on {name}."
+        return f"{text} None of the varied sources affects {name}."
     text += (
-        f" Its endpoints reach {reach(UNIMODAL)} if the free sources are symmetric with one peak, "
-        f"and {reach(ANY)} with any distributions."
+        " With other symmetric distributions that have one peak, its endpoints can reach "
+        f"{reach(UNIMODAL)}. With any distributions, they can reach {reach(ANY)}."
     )
     if count > 1:
-        text += f" With the stated distributions and any dependence they reach {reach(DEPENDENCE)}."
+        text += (
+            " With the stated distributions and any dependence between the sources, they can "
+            f"reach {reach(DEPENDENCE)}."
+        )
     return text
 
 
@@ -284,17 +362,24 @@ def find_bounds(
     as_text: Callable[[Scenario], str],
     sources: Sequence[str] | None = None,
 ) -> Bounds:
-    """Return how far each endpoint of each output's symmetric interval can move.
+    """Return the worst-case endpoints of each output's probabilistically symmetric interval.
 
-    `sources` names the sources or inputs that are free; by default the Type B ones are.
-    `as_text` writes a scenario as TOML.
+    `sources` names the sources or inputs whose distributions are treated as unknown. The default is
+    all the Type B sources. `as_text` converts a scenario to TOML, so that the result can include a
+    scenario that reproduces each worst case.
     """
     require_studiable(scenario, "bounds")
     if settings.coverage > _MOST_COVERAGE:
-        raise InputError(f"bounds takes a coverage probability of {_MOST_COVERAGE:g} at most")
+        raise InputError(
+            f"the command bounds takes a coverage probability of {_MOST_COVERAGE:g} at most, but "
+            f"{settings.coverage:g} is asked for. Choose a lower one, such as 0.99"
+        )
     warnings = []
     if settings.interval == "shortest":
-        warnings.append("The bounds are those of the symmetric interval, and not of the shortest.")
+        warnings.append(
+            "The shortest coverage interval was asked for, but the bounds are those of the "
+            "probabilistically symmetric interval."
+        )
     settings, system = replace(settings, interval="symmetric"), assemble(scenario)
     with located(scenario.file):
         free, notes = _free_sources(system, sources)
@@ -306,57 +391,61 @@ def find_bounds(
     confirming = {"coverage": settings.coverage, "trials": 4 * points.count, "sampler": "sobol"}
     writer = Writer(scenario, system, confirming | {"estimator": "plain", "invalid": "drop"})
 
-    def written(output: _Output, knowledge: str, end: str, found: Found) -> str:
-        title = f'The {end} endpoint of {output.name} for the knowledge "{knowledge}"'
+    def written(output: _OutputSearch, knowledge: str, end: str, candidate: Candidate) -> str:
+        title = (
+            f"Worst case for the {end} endpoint of {output.name} ({MEANINGS[knowledge].lower()})"
+        )
         try:
-            return as_text(writer.scenario(knowledge, output.searches[end], found, title))
+            return as_text(writer.scenario(knowledge, output.searches[end], candidate, title))
         except InputError as error:
-            notes.append(f"The attaining scenarios cannot all be written: {error}.")
+            notes.append(f"Some worst cases cannot be written as scenarios, because {error}.")
             return ""
 
     extremes, findings = list[Extreme](), []
     for number, (name, result) in enumerate(stated.items()):
-        output, found = _Output(system, name, result, free, points), {}
+        output, by_endpoint = _OutputSearch(system, name, result, free, points), {}
         for end in _SIDES:
-            found[end] = output.search(end)
+            by_endpoint[end] = output.search(end)
             if settings.progress:
-                settings.progress((2 * number + len(found)) / (2 * len(stated)))
-        own, at_edge = {}, dict[str, list[str]]()
+                settings.progress((2 * number + len(by_endpoint)) / (2 * len(stated)))
+        by_knowledge, at_edge = {}, dict[str, list[str]]()
         for knowledge in KNOWLEDGE:
-            low, high = found["low"][knowledge], found["high"][knowledge]
+            low, high = by_endpoint["low"][knowledge], by_endpoint["high"][knowledge]
             outer = output.outer(knowledge, -1), output.outer(knowledge, 1)
             gap = max(abs(outer[0] + low.level), abs(outer[1] - high.level))
             is_bound = output.is_proven(knowledge) or gap <= TOLERANCE * (high.level + low.level)
             for end in _SIDES:
-                if output.searches[end].is_at_edge(found[end][knowledge]):
+                if output.searches[end].is_at_edge(by_endpoint[end][knowledge]):
                     at_edge.setdefault(end, []).append(knowledge)
                     is_bound = False
-            own[knowledge] = Extreme(
+            by_knowledge[knowledge] = Extreme(
                 name,
                 knowledge,
                 -low.level,
                 high.level,
                 BOUND if is_bound else WIDEST_FOUND,
                 *((math.nan, math.nan) if is_bound else outer),
-                _parts(system, low),
-                _parts(system, high),
+                _error_parts(system, low),
+                _error_parts(system, high),
                 written(output, knowledge, "low", low),
                 written(output, knowledge, "high", high),
             )
         warnings += [
             f"For {listed(map(quoted, classes))}, the search for the {end} endpoint of {name} "
-            "stops at the edge of the model's domain. If a divisor is zero there, the endpoint may "
-            "have no bound. State limits that keep the inputs away from that edge."
+            "stops at the edge of the range where the model is defined. If a divisor is zero at "
+            "that edge, the endpoint may have no finite bound. State limits that keep the inputs "
+            "away from the edge."
             for end, classes in at_edge.items()
         ]
-        extremes += own.values()
+        extremes += by_knowledge.values()
         notes += output.notes()
-        findings.append(_finding(name, result, own, len(output.free)))
+        findings.append(_finding(name, result, by_knowledge, len(output.free)))
     notes.append(
-        "The free sources are independent in the first three cases, and have their stated "
-        "distributions in the last two. Each endpoint is moved on its own. "
-        '"Widest found" is attained, but the true bound may lie further out. The search takes '
-        f"{points.count:,} Sobol' points; the trials below are those of the stated interval."
+        "In the rows on distributions, the varied sources are independent. In the rows on "
+        "correlation and dependence, they keep their stated distributions. The two endpoints of a "
+        'row may come from different assumptions. "Widest found" means that a still wider case '
+        f"may exist. The search uses {points.count:,} Sobol' points; the trials below are for the "
+        "stated interval."
     )
     dataset, rows = tabulated(stated, extremes)
     return Bounds(

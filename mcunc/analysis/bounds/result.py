@@ -1,4 +1,4 @@
-"""The result of a search for bounds: its Dataset, its tables and its figure."""
+"""The result of the `bounds` study (worst-case coverage intervals), with its tables and plot."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -34,9 +34,9 @@ MEANINGS = dict(
     )
 )
 _LONG_NAMES = {
-    "low": "lowest low endpoint of the coverage interval",
-    "high": "highest high endpoint of the coverage interval",
-    "status": "whether both endpoints are proven to be the furthest",
+    "low": "worst-case low endpoint of the coverage interval",
+    "high": "worst-case high endpoint of the coverage interval",
+    "status": "whether both endpoints are proven to be the worst case",
     "outer_low": "proven limit to the low endpoint, which need not be attained",
     "outer_high": "proven limit to the high endpoint, which need not be attained",
     "low_scenario": "scenario that attains the low endpoint",
@@ -46,7 +46,11 @@ _LONG_NAMES = {
 
 @dataclass(frozen=True)
 class ErrorPart:
-    """A part of a source's distribution: a rectangle of errors, or a point if low = high."""
+    """One part of the worst-case distribution of a source's error.
+
+    With the given `probability`, the error is uniform from `low` to `high`, in `unit`. If `low`
+    equals `high`, the error has exactly that value.
+    """
 
     source: str
     probability: float
@@ -57,7 +61,13 @@ class ErrorPart:
 
 @dataclass(frozen=True)
 class Extreme:
-    """The furthest endpoints of one output's interval, for one state of knowledge."""
+    """The worst-case endpoints, `low` and `high`, of one output's coverage interval.
+
+    `knowledge` names what was allowed, like "symmetric" for any symmetric distributions. `status`
+    is "bound" if no worse case can exist, and otherwise "widest found". `outer_low` and
+    `outer_high` are proven limits that need not be reached. The other fields give the
+    distributions, and a scenario, that produce each endpoint.
+    """
 
     output: str
     knowledge: str
@@ -68,13 +78,13 @@ class Extreme:
     outer_high: float
     low_distributions: Sequence[ErrorPart]
     high_distributions: Sequence[ErrorPart]
-    low_scenario: str  # as TOML; empty if it cannot be written
+    low_scenario: str  # TOML text, or "" if the worst case cannot be written as a scenario
     high_scenario: str
 
 
-def _described(parts: Sequence[ErrorPart]) -> dict[str, str]:
-    """Return each source's distribution in words, like "2.5 % at -0.943, 97.5 % at 0.0242"."""
-    # The search makes a value between two of its grid's values out of both. Show those as one.
+def _distributions_in_words(parts: Sequence[ErrorPart]) -> dict[str, str]:
+    """Return {source: its distribution in words}, like "2.5 % at -0.943, 97.5 % at 0.0242"."""
+    # The search represents a value between two grid values by a mix of both. Show them as one.
     merged: list[ErrorPart] = []
     for part in parts:
         last = merged[-1] if merged else None
@@ -95,7 +105,11 @@ def _described(parts: Sequence[ErrorPart]) -> dict[str, str]:
 def tabulated(
     outputs: Mapping[str, OutputResult], extremes: Sequence[Extreme]
 ) -> tuple["xr.Dataset", "pd.DataFrame"]:
-    """Return the Dataset, and the rows of a CSV file."""
+    """Return the worst-case endpoints as (a Dataset, a DataFrame for a CSV file).
+
+    The Dataset has the dimensions "output" and "knowledge". `outputs` holds the results with the
+    stated distributions, which are included for comparison.
+    """
     import xarray as xr
 
     dims, coords = ("output", "knowledge"), {"output": list(outputs), "knowledge": list(KNOWLEDGE)}
@@ -105,7 +119,7 @@ def tabulated(
         values = np.array([getattr(extreme, key) for extreme in extremes], kind)
         dataset[key] = dims, values.reshape(len(outputs), -1), {"long_name": long_name}
     for end in ("low", "high"):
-        described = (_described(getattr(x, f"{end}_distributions")) for x in extremes)
+        described = (_distributions_in_words(getattr(x, f"{end}_distributions")) for x in extremes)
         texts = ["; ".join(map(": ".join, by_source.items())) for by_source in described]
         dataset[f"{end}_distributions"] = dims, np.array(texts, object).reshape(len(outputs), -1)
     dataset["value"] = "output", [output.gum.value for output in outputs.values()]
@@ -116,54 +130,65 @@ def tabulated(
 
 
 def bounds_table(dataset: "xr.Dataset") -> "pd.DataFrame":
-    """Return the study's Dataset as a table, without the scenarios."""
+    """Convert a Dataset from `mcunc.bounds` to a DataFrame, leaving out the scenarios' texts."""
     numbers = dataset.drop_vars(["low_scenario", "high_scenario"], errors="ignore")
     dims = [name for name in ("output", "knowledge") if name in dataset.dims]
     return numbers.to_dataframe(dims).reset_index()
 
 
-def _intervals(found: Any, axes: Axes) -> None:
-    places = ranked_axis(axes, [MEANINGS[name] for name in found["knowledge"].values])
-    stated = float(found["stated_low"]), float(found["stated_high"])
+def _plot_intervals(of_output: Any, axes: Axes) -> None:
+    places = ranked_axis(axes, [MEANINGS[name] for name in of_output["knowledge"].values])
+    stated = float(of_output["stated_low"]), float(of_output["stated_high"])
     axes.axvspan(*stated, color="0.88", zorder=0, label="As stated")
-    axes.axvline(float(found["value"]), color=GREY, linewidth=0.8)
+    axes.axvline(float(of_output["value"]), color=GREY, linewidth=0.8)
     for status, colour, face in ((BOUND, BLUE, BLUE), (WIDEST_FOUND, RED, "white")):
-        if (chosen := found["status"].values == status).any():
-            ends = found["low"].values[chosen], found["high"].values[chosen]
+        if (chosen := of_output["status"].values == status).any():
+            ends = of_output["low"].values[chosen], of_output["high"].values[chosen]
             axes.hlines(places[chosen], *ends, color=colour)
             style = {"color": colour, "markerfacecolor": face, "label": status.capitalize()}
             axes.plot(np.ravel(ends), np.tile(places[chosen], 2), "o", markersize=5, **style)
-    outer = np.append(found["outer_low"].values, found["outer_high"].values)
+    outer = np.append(of_output["outer_low"].values, of_output["outer_high"].values)
     if np.isfinite(outer).any():
         axes.plot(outer, np.tile(places, 2), "|", color=GREY, markersize=12, label="Outer bound")
     axes.locator_params(axis="x", nbins=5)
-    label(axes, str(found["output"].values), "", str(found["unit"].values))
+    label(axes, str(of_output["output"].values), "", str(of_output["unit"].values))
     legend(axes, 3)
 
 
 def bounds_panels(dataset: Any) -> Iterator[Panel]:
-    """Yield a figure for each output. The Dataset may be a selection from a study's."""
+    """Yield a plot of the worst-case intervals for each of the first four outputs.
+
+    `dataset` is a result of `mcunc.bounds`, or a selection from one.
+    """
     for dimension in {"output", "knowledge"} - set(dataset.dims):
         dataset = dataset.expand_dims(dimension)
     for name in dataset["output"].values[:MOST_CURVES]:
-        found = dataset.sel(output=name)
+        of_output = dataset.sel(output=name)
         yield Panel(
-            "bounds", f"Furthest endpoints of the interval of {name}", partial(_intervals, found)
+            "bounds",
+            f"Worst-case endpoints of the interval of {name}",
+            partial(_plot_intervals, of_output),
         )
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Bounds(Study):
-    """The furthest endpoints of each output's interval, beside the interval as stated."""
+    """The result of the `bounds` study: the worst-case coverage intervals of each output.
+
+    `bounds` holds the worst cases, and `outputs` the results with the stated distributions.
+    """
 
     kind: ClassVar[str] = "bounds"
     json_fields = ("free", "bounds")
 
-    free: Sequence[str]  # the sources' labels
+    free: Sequence[str]  # the labels of the sources whose distributions were varied
     bounds: Sequence[Extreme]
 
     def scenario_files(self) -> dict[str, str]:
-        """Return the text of each attaining scenario, by a file name like G-any-high.toml."""
+        """Return {file name: TOML text} of the scenarios that reproduce the worst-case endpoints.
+
+        A name like "G-any-high.toml" gives the output, what was allowed, and the endpoint.
+        """
         # Some file systems do not tell the outputs g and G apart.
         folded = [name.lower() for name in self.outputs]
         stems = {
@@ -196,7 +221,7 @@ class Bounds(Study):
                         span(outer, u, digits) if np.isfinite(outer).all() else "",
                     ]
                 )
-            title = f"Furthest endpoints of the {level(self.settings)} interval of {name}"
+            title = f"Worst-case endpoints of the {level(self.settings)} interval of {name}"
             headings = ["What is allowed", "Name", "Endpoints", "Width", "Status", "Outer bound"]
             table = Table(in_unit(title, output.unit), headings, rows, "llrrlr", spare=["Name"])
             yield table.without_empty_columns()
@@ -209,11 +234,11 @@ class Bounds(Study):
                 for x in self.bounds
                 if x.output == name
                 for end, parts in (("low", x.low_distributions), ("high", x.high_distributions))
-                for source, text in _described(parts).items()
+                for source, text in _distributions_in_words(parts).items()
             ]
             if rows:
                 title = f"Distributions of the errors that attain the endpoints of {name}"
-                headings = ["Knowledge", "Endpoint", "Source", "Distribution"]
+                headings = ["Allowed", "Endpoint", "Source", "Distribution"]
                 document.details.append(Table(title, headings, rows, "llll"))
 
     def panels(self) -> Iterator[Panel]:

@@ -1,8 +1,11 @@
-"""Search for the distributions, or the dependence, that move one endpoint furthest.
+"""Search for the distributions, or the dependence, that move one endpoint of an interval furthest.
 
-The model is evaluated on fixed Sobol' points, so every comparison has common random numbers. A
-free source's error is a function of a uniform variable p, and the search changes that function.
-The low endpoint of Y is found as the high endpoint of -Y, so "adverse" always means "larger".
+A *free* source is one whose distribution is treated as unknown. Its error is written as a function
+of a variable p that is uniform from 0 to 1, and the search changes that function. A *mixture* is a
+distribution made of rectangles and points. All candidates are compared on the same Sobol' points.
+
+The low endpoint of an output Y is found as the high endpoint of -Y. A *level* is a value of that
+signed output, so a worse (more *adverse*) endpoint always has a larger level.
 """
 
 import math
@@ -25,24 +28,28 @@ UNIMODAL, SYMMETRIC, ANY = "unimodal", "symmetric", "any"
 CORRELATION, DEPENDENCE = "correlation", "dependence"
 KNOWLEDGE = (UNIMODAL, SYMMETRIC, ANY, CORRELATION, DEPENDENCE)
 
-TOLERANCE = 1e-3  # of an endpoint's distance from the estimate
+TOLERANCE = 1e-3  # as a fraction of an endpoint's distance from the estimate
 _TAIL_POINTS, _MOST_POINTS = 3000, 2**21  # Sobol' points beyond an endpoint, and in all
-_SEARCH_SHARE = 16  # one in so many points serves to choose a distribution; all serve to judge it
-# A grid has so many values on each side of its centre: coarse ones, at which every trial is
-# evaluated, and fine ones. With one free source the result is called a bound, so both are finer.
+# Distributions are chosen on 1/16 of the points, and then judged on all the points.
+_SEARCH_SHARE = 16
+# The numbers of (coarse, fine) grid values on each side of the centre. Every trial is evaluated on
+# the coarse grid. With one free source the result is reported as a bound, so both grids are finer.
 _GRID, _GRID_OF_ONE = (8, 2**13), (64, 2**16)
 _REACH = 1000  # standard deviations; the probability beyond is at most 1e-6 (Chebyshev)
-_LEAST_DIVISOR = 0.01  # of its value at the estimates
+_LEAST_DIVISOR = 0.01  # the smallest divisor, as a fraction of its value at the estimates
 _MOST_LEVELS, _MOST_PIVOTS, _MOST_REARRANGEMENTS = 20, 200, 20
 _SCORES = np.linspace(-6, 6, 1537)  # normal scores at which a stated distribution is tabulated
-_CELLS = 4096  # into which a tail is cut for the rearrangement
+_CELLS = 4096  # the number of steps into which a tail is cut for the rearrangement
 
 # A mixture of rectangles has a row (probability, low, high) for each. A point has low = high.
 Mixture = Floats
 
 
 class ErrorCurve(NamedTuple):
-    """An error as a piecewise linear function of p, from 0 to 1. A repeated p marks a jump."""
+    """A source's error as a piecewise linear function of a uniform variable p, from 0 to 1.
+
+    The arrays `p` and `error` are the knots, as for `np.interp`. A repeated p marks a jump.
+    """
 
     p: Floats
     error: Floats
@@ -55,14 +62,20 @@ class ErrorCurve(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Free:
-    """A source whose distribution is not taken as known. Its errors are in units of its scale."""
+    """A source of uncertainty whose distribution is treated as unknown.
+
+    `number` is its index in `System.variates`. The errors that the methods return are standardised:
+    multiply them by the `scale` of the source's term to get the unit of the input.
+    """
 
     number: int
     variate: Variate
 
     @cached_property
     def _extent(self) -> tuple[float, float]:
-        """The centre, and the half-width of a bounded source or the deviation of another."""
+        """The pair (midpoint, half-width) for a source with limits, or else (bias, standard
+        deviation).
+        """
         distribution = self.variate.distribution
         if self.is_bounded:
             low, high = standard.extent(distribution, 0.0)
@@ -88,23 +101,32 @@ class Free:
 
     @property
     def is_continuous(self) -> bool:
-        """Whether the stated distribution has no value of its own probability, as a count has."""
+        """Whether the stated distribution is continuous, unlike that of a count, for example."""
         return bool(np.all(np.diff(self.stated(np.linspace(-3, 3, 601))) > 0))
 
     def stated(self, scores: Values) -> Floats:
-        """Return the stated distribution's errors at the probabilities of these normal scores."""
+        """Return the stated distribution's quantiles at the probabilities Φ(`scores`), less its
+        mean.
+
+        Φ is the standard normal distribution function.
+        """
         return np.asarray(np.interp(scores, _SCORES, self._quantiles))
 
     def placed(self, mixture: Mixture) -> Mixture:
-        """Return a mixture of errors, given one of distances from the centre in units of `size`."""
+        """Convert a standardised distribution to this source's errors: error = centre + size·t.
+
+        `mixture` and the result have a row (probability, low, high) for each part.
+        """
         return np.column_stack([mixture[:, 0], self.centre + self.size * mixture[:, 1:]])
 
 
 @dataclass(frozen=True, eq=False)
 class Points:
-    """Trials: each free source's p, and each input quantity with the errors of its other sources.
+    """The fixed Monte Carlo trials on which all the candidates for a worst case are compared.
 
-    The inputs are in the graph's units. They are numbers where no other source acts.
+    `p` has a uniform number in each trial for each source whose distribution is unknown. `inputs`
+    has each input quantity's values, in SI units, including the errors of all the other sources. An
+    input that none of those sources affects is one number instead of an array.
     """
 
     p: Mapping[Free, Floats]
@@ -137,57 +159,70 @@ class Points:
         return len(next(iter(self.p.values())))
 
     def taken(self, chosen: slice | Ints) -> "Points":
-        return Points({s: p[chosen] for s, p in self.p.items()}, _taken(self.inputs, chosen))
+        return Points({s: p[chosen] for s, p in self.p.items()}, _of_trials(self.inputs, chosen))
 
     @cached_property
     def shared(self) -> "Points":
-        """The same trials with one p for all the sources.
+        """These trials with one uniform number shared by all the sources, to make them dependent.
 
-        It is sorted, which speeds up `ErrorCurve`.
+        The trials are sorted by that number, which makes `np.interp` faster.
         """
         p = next(iter(self.p.values()))
         order = np.argsort(p)
-        return Points(dict.fromkeys(self.p, p[order]), _taken(self.inputs, order))
+        return Points(dict.fromkeys(self.p, p[order]), _of_trials(self.inputs, order))
 
     def errors(self, curves: Mapping[Free, ErrorCurve]) -> dict[Free, Floats]:
         return {source: np.interp(self.p[source], *curve) for source, curve in curves.items()}
 
 
-def _taken(inputs: Sequence[Values], chosen: slice | Ints) -> list[Values]:
+def _of_trials(inputs: Sequence[Values], chosen: slice | Ints) -> list[Values]:
     return [values[chosen] if np.ndim(values) else values for values in inputs]
 
 
-class TriedDistances(NamedTuple):
-    """The distances from a source's centre that are tried, in units of its size."""
+class ErrorGrid(NamedTuple):
+    """The grid of errors that the search tries for one source.
+
+    `t` is (error − centre) divided by the half-width, or by the standard deviation if the source
+    has no limits. `t[inside]` is the part of the grid where the model is defined.
+    """
 
     t: Floats  # symmetric about 0
-    inside: slice  # the part about 0 that lies in the model's domain
+    inside: slice  # the range around t = 0 in which the model is defined
 
     @property
     def is_cut(self) -> bool:
         return len(self.t[self.inside]) < len(self.t)
 
     def is_at_cut(self, mixture: Mixture) -> bool:
-        """Return whether a mixture reaches a value at which the domain cuts the grid short."""
+        """Return whether a distribution reaches an end of the grid that the model's domain imposes.
+
+        `mixture` has a row (probability, low, high) for each part of the distribution.
+        """
         ends = self.t[self.inside][[0, -1]]
         return bool(np.isin(ends[np.abs(ends) < self.t[-1]], mixture[:, 1:]).any())
 
 
 @dataclass(frozen=True)
-class Found:
-    """An adverse endpoint, and what attains it: mixtures, or signs with a rearranged tail."""
+class Candidate:
+    """A candidate for the worst case: an endpoint, and the assumptions that produce it.
+
+    `level` is the high endpoint, or minus the low endpoint. A search over distributions fills in
+    `mixtures`, the distribution of each source. A search over dependence fills in `signs` and
+    `rearranged` instead.
+    """
 
     level: float
     mixtures: Mapping[Free, Mixture] = field(default_factory=dict)
-    signs: Mapping[Free, int] = field(default_factory=dict)  # of each error's correlation with p
+    signs: Mapping[Free, int] = field(default_factory=dict)  # 1 if the error rises with p, else -1
     rearranged: float = 0.0  # the probability of the tail that is rearranged
 
 
 def _linear_programme(gains: Floats, constraints: Floats, totals: Floats, start: Ints) -> Floats:
-    """Return the w ≥ 0 that maximises gains·w where constraints·w = totals.
+    """Return the vector w ≥ 0 that maximises `gains @ w` subject to `constraints @ w == totals`.
 
-    This is the simplex method, from the feasible basis `start`. With three rows it is many times
-    quicker than SciPy's solver, and a search needs about a thousand solutions.
+    This is the simplex method, and `start` holds the columns of a feasible basis. With at most
+    three constraints it is much faster than SciPy's solver, and a search calls it about 1,000
+    times.
     """
     basis, norms = start.copy(), np.abs(constraints).sum(axis=0)
     for _ in range(_MOST_PIVOTS):
@@ -205,11 +240,13 @@ def _linear_programme(gains: Floats, constraints: Floats, totals: Floats, start:
     return solution
 
 
-def _best_mixture(knowledge: str, source: Free, grid: TriedDistances, gain: Floats) -> Mixture:
-    """Return the member of a class that has the largest mean of `gain`, which is on the grid.
+def _best_mixture(knowledge: str, source: Free, grid: ErrorGrid, gain: Floats) -> Mixture:
+    """Return the distribution of a source's error that maximises the expectation of `gain`.
 
-    The members are mixtures of points (`any`), of pairs of points ±t (`symmetric`), or of centred
-    rectangles (`unimodal`, by Khintchine's theorem). Within limits the best is a single one.
+    `gain` has a value for each error in `grid.t`. The result has a row (probability, low, high) for
+    each part. `knowledge` sets the kind of part: points for "any", pairs of points ±t for
+    "symmetric", and centred rectangles for "unimodal" (Khintchine's theorem). A source with limits
+    needs only one such part. Any other source keeps a mean of 0 and a variance of at most 1.
     """
     inside, middle = grid.inside, len(grid.t) // 2
     if knowledge == ANY:
@@ -223,7 +260,7 @@ def _best_mixture(knowledge: str, source: Free, grid: TriedDistances, gain: Floa
     if source.is_bounded:
         weights = 1.0 * (np.arange(len(t)) == np.argmax(gain))
     elif len(t) == 1 or (knowledge == ANY and centre in (0, len(t) - 1)):
-        weights = 1.0 * (t == 0)  # the domain ends at the centre, so no other member has that mean
+        weights = 1.0 * (t == 0)  # the domain ends at the centre, so only zero error has mean 0
     else:
         # The rows are the total probability, the variance and the mean. The last column takes up
         # the variance that is not used.
@@ -241,16 +278,21 @@ def _best_mixture(knowledge: str, source: Free, grid: TriedDistances, gain: Floa
     return np.column_stack([weights, -t if knowledge == UNIMODAL else t, t])
 
 
-def _bulk(mixture: Mixture) -> Mixture:
-    """Return the most probable part of a mixture, or its two equal parts, as a whole one."""
+def _without_rare_parts(mixture: Mixture) -> Mixture:
+    """Return a distribution without its rare parts: keep only the most probable, and renormalise.
+
+    `mixture` and the result have a row (probability, low, high) for each part.
+    """
     parts = mixture[mixture[:, 0] == mixture[:, 0].max()]
     return np.column_stack([np.full(len(parts), 1 / len(parts)), parts[:, 1:]])
 
 
 class Search:
-    """The searches for one endpoint of one output. `side` is -1 for the low one and 1 for the high.
+    """Searches for the worst case of one endpoint of the coverage interval of one output Y.
 
-    `tail` is the probability beyond the endpoint. A level is a value of side·Y.
+    `node` is Y in the graph of `system`, and `free` lists the sources whose distributions are
+    unknown. `side` is -1 for the low endpoint and 1 for the high one, so the search always
+    maximises a quantile of side·Y. `tail` is the probability beyond the endpoint, like 0.025.
     """
 
     def __init__(
@@ -271,7 +313,10 @@ class Search:
         self.grids = {source: self._grid(source) for source in free}
 
     def _find_divisors(self) -> dict[int, float]:
-        """Return each node at whose zero the model has a pole, with its value at the estimates."""
+        """Return {node: value at the estimates} for the expressions that must not become zero.
+
+        They are divisors, arguments of a logarithm, bases of a negative power, and cos x for tan x.
+        """
         graph, nodes = self._graph, []
         for number in graph.ancestry([self.node]):
             op, args, _ = graph.nodes[number]
@@ -291,54 +336,71 @@ class Search:
         return inputs
 
     def _values(self, inputs: Sequence[Values], errors: Mapping[Free, Values]) -> Floats:
-        """Return side·Y. Where the model is undefined it is -inf, which is never adverse."""
+        """Return side·Y, where Y is the output for these `inputs` with the `errors` added.
+
+        Where the model is undefined the value is -inf, so that it never counts as a worst case.
+        """
         values = self._graph.evaluate(self._with_errors(inputs, errors), [self.node])[self.node]
         return np.where(np.isfinite(values), self.side * values, -np.inf)
 
     def _is_inside(
         self, inputs: Sequence[Values], errors: Mapping[Free, Values], least: float
     ) -> Flags:
-        """Return where each divisor keeps its sign and the share `least` of its estimate."""
+        """Return a boolean array that is true for the `errors` that keep every divisor away from
+        zero.
+
+        The condition is: divisor / (its value at the estimates) ≥ `least`.
+        """
         values = self._graph.evaluate(self._with_errors(inputs, errors), self._divisors)
         is_inside = np.ones(np.shape(next(iter(errors.values()))), bool)
         for node, estimate in self._divisors.items():
             is_inside &= ~(values[node] / estimate < least)
         return is_inside
 
-    def _grid(self, source: Free) -> TriedDistances:
-        """Return a source's grid. Its domain is found with the other sources at their estimates."""
+    def _grid(self, source: Free) -> ErrorGrid:
+        """Return the grid of errors to try for a source, and the part where the model is defined.
+
+        That part is found with all the other sources' errors at zero.
+        """
         t = np.arange(-self._fine, self._fine + 1) / self._fine
         t = t if source.is_bounded else np.sinh(t * math.asinh(_REACH))
         inputs, errors = self.system.estimates, {source: source.centre + source.size * t}
         is_inside = self._is_inside(inputs, errors, _LEAST_DIVISOR)
         outside = np.flatnonzero(~(is_inside & np.isfinite(self._values(inputs, errors))))
         below, above = outside[outside < self._fine], outside[outside > self._fine]
-        return TriedDistances(t, slice(below.max(initial=-1) + 1, above.min(initial=len(t))))
+        return ErrorGrid(t, slice(below.max(initial=-1) + 1, above.min(initial=len(t))))
 
     def turns(self, source: Free) -> int:
-        """Return how often Y turns along a source's grid, with the others at their estimates."""
+        """Return the number of local maxima and minima of the output as one source's error varies.
+
+        All the other sources' errors are zero.
+        """
         t, inside = self.grids[source]
         errors = source.centre + source.size * t[inside]
         steps = np.sign(np.diff(self._values(self.system.estimates, {source: errors})))
         return int(np.count_nonzero(np.diff(steps[steps != 0])))
 
     def _endpoint(self, values: Floats) -> float:
-        """Return the highest level that the share `tail` of the defined values reach."""
+        """Return the 1 − `tail` quantile of `values`, ignoring the undefined ones, which
+        are -inf.
+        """
         beyond = max(math.ceil(self.tail * np.count_nonzero(values > -np.inf)), 1)
         return float(np.partition(values, -beyond)[-beyond])
 
-    def as_stated(self) -> Found:
-        """Return the endpoint with the stated distributions, on this search's points."""
+    def as_stated(self) -> Candidate:
+        """Return the endpoint that the stated distributions give on the search's fixed trials."""
         errors = {s: s.stated(special().ndtri(self.points.p[s])) for s in self.free}
-        return Found(self._endpoint(self._values(self.points.inputs, errors)))
+        return Candidate(self._endpoint(self._values(self.points.inputs, errors)))
 
     # Unknown distributions of independent sources.
 
     def _exceedance(self, source: Free, inputs: Sequence[Values], level: float) -> Floats:
-        """Return h(x) = P(side·Y > level | the source's error is x) on the source's grid.
+        """Return h(x) = P(side·Y > `level` | the source's error is x), for each x on the source's
+        grid.
 
-        Each trial is evaluated on a coarse grid, and each crossing of the level is then found on
-        the fine one by bisection. So h is the running sum of the crossings.
+        `inputs` holds the trials of the input quantities without this error. Each trial is
+        evaluated on a coarse grid, and bisection then locates each crossing of `level` on the fine
+        grid. h is the cumulative sum of the crossings, divided by the number of trials.
         """
         t, inside = self.grids[source]
         errors, step = source.centre + source.size * t, self._fine // self._coarse
@@ -347,7 +409,7 @@ class Search:
         is_beyond = values > level
         cells, trials = np.nonzero(is_beyond[1:] != is_beyond[:-1])
         low, high, is_rising = coarse[cells], coarse[cells + 1], is_beyond[cells + 1, trials]
-        crossing = _taken(inputs, trials)
+        crossing = _of_trials(inputs, trials)
         while np.any(high - low > 1):
             middle = (low + high) // 2
             is_past = (self._values(crossing, {source: errors[middle]}) > level) == is_rising
@@ -356,12 +418,12 @@ class Search:
         h = (np.count_nonzero(is_beyond[0]) + np.cumsum(changes)) / values.shape[1]
         if not source.is_bounded:
             return np.asarray(h)
-        # Of two errors with the same h, prefer the one that moves Y further. The square
-        # makes a symmetric pair prefer to be wide.
+        # If two errors have the same h, prefer the one that moves Y further. Squaring the rank
+        # makes a wide symmetric pair of errors win over a narrow one.
         ranks = np.argsort(np.argsort(values[:, :64].max(axis=1))) / len(coarse)
         return np.asarray(h + 1e-8 * np.interp(np.arange(len(errors)), coarse, ranks) ** 2)
 
-    def _sweep(
+    def _optimise_in_turn(
         self,
         knowledge: str,
         start: Mapping[Free, Mixture],
@@ -370,15 +432,18 @@ class Search:
         *,
         alone: bool = False,
     ) -> dict[Free, Mixture]:
-        """Give each `moving` source in turn the mixture that makes P(side·Y > level) largest.
+        """Optimise each `moving` source in turn, and return {source: distribution} for all sources.
 
-        With `alone`, each moving source sees only the bulk of the others. Each then gets a rare
-        error that passes the level by itself. Plain turns seldom find that arrangement, since
-        all those rare errors must move outwards together.
+        Each step chooses the distribution that maximises P(side·Y > `level`) with the other sources
+        fixed. `start` holds the initial distributions.
+
+        With `alone`, a step ignores the rare errors of the other moving sources. Each source then
+        gets a rare error that passes `level` by itself. Ordinary steps seldom find that solution,
+        because all the rare errors would have to grow at once.
         """
 
         def seen(source: Free, mixture: Mixture) -> Floats:
-            part = _bulk(mixture) if alone and source in moving else mixture
+            part = _without_rare_parts(mixture) if alone and source in moving else mixture
             return np.asarray(np.interp(self._few.p[source], *ErrorCurve.of(source.placed(part))))
 
         mixtures = dict(start)
@@ -396,13 +461,17 @@ class Search:
             {s: ErrorCurve.of(s.placed(parts)) for s, parts in mixtures.items()}
         )
 
-    def _raised(
-        self, knowledge: str, best: Found, moving: Sequence[Free], *, alone: bool = False
-    ) -> Found:
-        """Raise the level until the largest probability beyond it is `tail`, by the secant rule.
+    def _improved(
+        self, knowledge: str, best: Candidate, moving: Sequence[Free], *, alone: bool = False
+    ) -> Candidate:
+        """Improve the candidate `best` by optimising the `moving` sources, and return the best
+        result.
 
-        Only the `moving` sources change their distributions. `alone` is as for `_sweep`. Without
-        it, the turns start from the best mixtures so far, stretched towards the new level. That
+        The secant method finds the level at which the largest possible P(side·Y > level) equals
+        `tail`. That level is the worst-case endpoint.
+
+        With `alone`, each source first gets a rare error that passes the level by itself. Otherwise
+        each step starts from the best distributions so far, stretched towards the new level. That
         helps where several errors must be large in the same trial.
         """
         mixtures, failed, last = best.mixtures, math.inf, None
@@ -411,23 +480,24 @@ class Search:
         level = best.level + precision * (best.level - origin)
         for count in range(_MOST_LEVELS):
             if alone:
-                mixtures = self._sweep(knowledge, mixtures, level, moving, alone=True)
+                mixtures = self._optimise_in_turn(knowledge, mixtures, level, moving, alone=True)
             elif best.level > origin:
                 stretch = ((level - origin) / (best.level - origin)) ** 2
                 mixtures = {
                     source: mixture if source.is_bounded else mixture * [1, stretch, stretch]
                     for source, mixture in best.mixtures.items()
                 }
-            mixtures = self._sweep(knowledge, mixtures, level, moving)
+            mixtures = self._optimise_in_turn(knowledge, mixtures, level, moving)
             values = self._values(self.points.inputs, self._errors(mixtures))
             ratio = np.mean(values > level) / self.tail
             if (endpoint := self._endpoint(values)) > best.level:
-                best = Found(endpoint, mixtures)
+                best = Candidate(endpoint, mixtures)
             failed = level if endpoint <= level else failed if failed > endpoint else math.inf
             tolerance = precision * (best.level - origin)
             if failed - best.level <= 1.5 * tolerance or not tolerance > 0:
                 break
-            # The probability falls as a power of the distance; for a rare error, as the square.
+            # Assume that the probability falls as a power of the distance. For a rare error, that
+            # power is 2.
             distance, power = level - origin, 2.0
             if ratio and last and last[0] != distance > 0:
                 power = np.clip(math.log(last[1] / ratio) / math.log(distance / last[0]), 0.5, 50)
@@ -440,54 +510,63 @@ class Search:
 
     @cached_property
     def _median(self) -> float:
-        """The median of side·Y as stated, which may lie below the estimate, as for Y = cos X."""
+        """The median of side·Y with the stated distributions.
+
+        The median can lie below the estimate, as it does for Y = cos X at X = 0.
+        """
         errors = {s: s.stated(special().ndtri(self._few.p[s])) for s in self.free}
         return float(np.median(self._values(self._few.inputs, errors)))
 
-    def _attained(self, mixtures: Mapping[Free, Mixture]) -> Found:
-        values = self._values(self.points.inputs, self._errors(mixtures))
-        return Found(self._endpoint(values), mixtures)
+    def _start(self, knowledge: str, width: float) -> Candidate:
+        """Return a first candidate for the search, in which the sources have rectangular
+        distributions.
 
-    def _start(self, knowledge: str, width: float) -> Found:
-        """Return rectangles to start from. A bounded source takes this share of its limits."""
+        A source with limits covers the fraction `width` of them. If `knowledge` is "symmetric",
+        such a source has two points at the ends of that range instead of a rectangle.
+        """
         mixtures = {}
         for source, (t, inside) in self.grids.items():
             room = min(-t[inside][0], t[inside][-1], width if source.is_bounded else math.sqrt(3))
             mixtures[source] = np.array([[1.0, -room, room]])
             if source.is_bounded and room and knowledge == SYMMETRIC:
                 mixtures[source] = np.array([[0.5, -room, -room], [0.5, room, room]])
-        return Found(
+        return Candidate(
             self._endpoint(self._values(self.points.inputs, self._errors(mixtures))), mixtures
         )
 
-    def distributions(self, knowledge: str, narrower: Found | None) -> Found:
-        """Return the furthest endpoint found over a class, given that over a `narrower` class.
+    def distributions(self, knowledge: str, narrower: Candidate | None) -> Candidate:
+        """Return the worst endpoint found over "unimodal", "symmetric" or "any" distributions.
 
-        Bounded sources start as wide as the class allows. They also start with no width, because
-        a symmetric error can pull another source's rare error back across the endpoint.
+        `knowledge` names that class. `narrower` is the result for a smaller class, if there is one,
+        and serves as a start. Sources with limits start at their full width. They are also tried
+        with zero width, because a wide symmetric error can partly cancel another source's rare
+        error.
         """
         unbounded = [source for source in self.free if not source.is_bounded]
         if len(unbounded) == len(self.free):
             starts = [narrower or self._start(knowledge, 1)]
         elif knowledge == ANY and narrower:
-            starts = [self._raised(knowledge, narrower, self.free)]
+            starts = [self._improved(knowledge, narrower, self.free)]
         else:
             starts = [self._start(knowledge, width) for width in ((1, 0) if unbounded else (1,))]
         if unbounded and len(self.free) > 1:
             alone = len(unbounded) > 1
-            starts = [self._raised(knowledge, start, unbounded, alone=alone) for start in starts]
-        return self._raised(knowledge, furthest([*starts, narrower or starts[0]]), self.free)
+            starts = [self._improved(knowledge, start, unbounded, alone=alone) for start in starts]
+        return self._improved(knowledge, furthest([*starts, narrower or starts[0]]), self.free)
 
-    def is_at_edge(self, found: Found) -> bool:
-        """Return whether the edge of the model's domain may have held an endpoint back."""
-        if not found.mixtures:
+    def is_at_edge(self, candidate: Candidate) -> bool:
+        """Return whether a worst case reaches the edge of the region where the model is defined.
+
+        If it does, the true worst case may lie further out, or may be infinite.
+        """
+        if not candidate.mixtures:
             return False
-        errors = self._errors(found.mixtures)
+        errors = self._errors(candidate.mixtures)
         is_inside = self._is_inside(self.points.inputs, errors, 3 * _LEAST_DIVISOR)
         rare = self.tail / 10
         return bool(np.mean(~is_inside) > rare) or any(
             self.grids[source].is_at_cut(mixture[mixture[:, 0] > rare])
-            for source, mixture in found.mixtures.items()
+            for source, mixture in candidate.mixtures.items()
         )
 
     # Unknown dependence of sources that have their stated distributions.
@@ -495,10 +574,15 @@ class Search:
     def joint_curves(
         self, signs: Mapping[Free, int], rearranged: float, scores: Floats, cells: Floats
     ) -> dict[Free, ErrorCurve]:
-        """Return the errors as functions of one p, with knots at these normal `scores`.
+        """Return each source's error as a function of one shared uniform variable p.
 
-        The top share `rearranged` of p is cut into cells. `cells` has the probability above each
-        one's error, as a share of that tail.
+        Each source keeps its stated distribution. Its error rises with p if its entry in `signs` is
+        1, and falls if that is -1. The knots are at p = Φ(`scores`), where Φ is the standard normal
+        distribution function.
+
+        Above p = 1 − `rearranged`, the errors are reordered to make the endpoint worst. That tail
+        is cut into equal steps. For each step, `cells` gives the fraction of the tail that lies
+        beyond the step's error.
         """
         edge = -special().ndtri(rearranged)
         scores = np.unique(np.minimum(scores, edge))
@@ -518,10 +602,12 @@ class Search:
         }
 
     def _rearranged(self, tails: Mapping[Free, Floats]) -> dict[Free, Floats]:
-        """Return the columns `tails`, reordered so that the least adverse row is most adverse.
+        """Reorder each source's array in `tails` so that the minimum of side·Y is as large as
+        possible.
 
-        This is the rearrangement algorithm of Puccetti and Rüschendorf (2012). Each column starts
-        with its most adverse error, and is ordered in turn opposite to the effect of the others.
+        Each array lists errors from a source's tail, worst first. Return the reordered arrays by
+        source. This is the rearrangement algorithm of Puccetti and Rüschendorf (2012): each array
+        in turn is sorted opposite to the combined effect of the others.
         """
         generator, estimates = np.random.default_rng(0), self.system.estimates
         columns = {source: generator.permutation(tail) for source, tail in tails.items()}
@@ -538,46 +624,50 @@ class Search:
     def _joint_endpoint(self, errors: Mapping[Free, Floats]) -> float:
         return self._endpoint(self._values(self.points.shared.inputs, errors))
 
-    def correlation(self) -> Found:
-        """Return the furthest endpoint found with every correlation 1 or -1.
+    def correlation(self) -> Candidate:
+        """Return the worst endpoint found when every pair of sources is fully correlated, r = ±1.
 
-        The signs start as those of the sources' effects, and each is reversed if that gains.
+        At first the signs make all the errors push the output the same way. Each sign is then
+        reversed in turn, and stays reversed if that makes the endpoint worse.
         """
         scores = special().ndtri(self.points.shared.p[self.free[0]])
         errors = {(s, sign): s.stated(sign * scores) for s in self.free for sign in (-1, 1)}
 
-        def found(signs: Mapping[Free, int]) -> Found:
-            return Found(self._joint_endpoint({s: errors[s, signs[s]] for s in signs}), signs=signs)
+        def candidate(signs: Mapping[Free, int]) -> Candidate:
+            return Candidate(
+                self._joint_endpoint({s: errors[s, signs[s]] for s in signs}), signs=signs
+            )
 
-        def effect(source: Free) -> int:
+        def sign_of_effect(source: Free) -> int:
             ends = source.stated(np.array([-1, 1]) * special().ndtri(1 - self.tail))
             low, high = self._values(self.system.estimates, {source: ends})
             return 1 if high >= low else -1
 
-        best = found({source: effect(source) for source in self.free})
+        best = candidate({source: sign_of_effect(source) for source in self.free})
         for source in self.free:
-            best = furthest([best, found({**best.signs, source: -best.signs[source]})])
+            best = furthest([best, candidate({**best.signs, source: -best.signs[source]})])
         return best
 
-    def dependence(self, start: Found) -> Found:
-        """Return the furthest endpoint found by rearranging a tail. `start` is from `correlation`.
+    def dependence(self, start: Candidate) -> Candidate:
+        """Return the worst endpoint found for any dependence between the stated distributions.
 
-        If all the sources are free, the best tail is the one beyond the endpoint. Other sources
-        blur the endpoint, and a larger or a smaller tail may then be better.
+        `start` is the worst case for full correlation. The errors in its tail are reordered to move
+        the endpoint further. If every source takes part, the best tail is exactly the one beyond
+        the endpoint. Otherwise, larger and smaller tails are tried too.
         """
         cells = np.arange(1, _CELLS + 1) / _CELLS  # each cell's least adverse error
 
-        def found(share: float) -> Found:
+        def candidate(share: float) -> Candidate:
             curves = self.joint_curves(start.signs, share, _SCORES, cells)
             level = self._joint_endpoint(self.points.shared.errors(curves))
-            return Found(level, signs=start.signs, rearranged=share)
+            return Candidate(level, signs=start.signs, rearranged=share)
 
         least = self.tail + 2 / self.points.count
         is_blurred = any(map(np.ndim, self.points.inputs))
         factors = (0.25, 0.5, 1, 1.03, 1.1, 1.2, 1.4, 1.7, 2, 3, 5) if is_blurred else (1,)
-        return furthest([start, *(found(least * f) for f in factors if least * f < 0.9)])
+        return furthest([start, *(candidate(least * f) for f in factors if least * f < 0.9)])
 
 
-def furthest(candidates: Iterable[Found]) -> Found:
-    """Return the candidate with the most adverse endpoint, or the first of several such."""
-    return max(candidates, key=lambda found: found.level)
+def furthest(candidates: Iterable[Candidate]) -> Candidate:
+    """Return the candidate whose endpoint lies furthest out. In a tie, return the first."""
+    return max(candidates, key=lambda candidate: candidate.level)

@@ -1,1 +1,3 @@
-"""Least-squares fits, with both evaluations of their coefficients."""
+"""Least-squares fits, with the coefficients' uncertainties by the linear method and by
+Monte Carlo.
+"""

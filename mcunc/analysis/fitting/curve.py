@@ -1,4 +1,8 @@
-"""A record's residual as a function of the coefficients, with its exact derivatives."""
+"""The residual of a least-squares fit as a function of the coefficients, with exact derivatives.
+
+A *record* is one row of the data. The *arguments* are the data that enter a residual: the
+quantities on the right side of the equation, and last the response on the left side.
+"""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -10,11 +14,12 @@ from mcunc.model.equations.graph import Graph, derivative, rounding_bound, summe
 
 
 class Curve:
-    """The residual as a graph.
+    """The residual of a fit, response − model, as a graph of operations that can be differentiated.
 
-    The graph's inputs are the `count` coefficients, then a Problem's outputs (the `arguments` of
-    the methods), then the `fixed` arrays. `values` are one set of coefficients, or an array by
-    trial and coefficient. An argument is an array by record, or by trial and record.
+    The graph's inputs are `count` coefficients, then `outputs` data arrays, then the `fixed`
+    arrays, such as weights. In the methods, `values` are the coefficients, with the shape (count,)
+    or (trials, count). `arguments` are the data arrays, each with the shape (records,) or (trials,
+    records).
     """
 
     def __init__(
@@ -26,27 +31,35 @@ class Curve:
 
     @classmethod
     def about(cls, graph: Graph, model: int, count: int, arguments: int) -> "Curve":
-        """Return the curve of response − model. The response follows the model's arguments."""
+        """Return the Curve for the residual response − model, where `model` is a node of `graph`.
+
+        The model has `count` coefficients and `arguments` data arrays. The response is added as one
+        more data array after those.
+        """
         response = graph.intern("leaf", payload=count + arguments)
         return cls(graph, graph.apply("sub", response, model), count, arguments + 1)
 
     @classmethod
     def linear(cls, count: int) -> "Curve":
-        """Return the curve of a linear fit with `count` terms."""
+        """Return the Curve for the residual y − Σ βᵢ·xᵢ of a linear fit with `count` coefficients
+        βᵢ.
+        """
         graph = Graph()
         variables = [graph.intern("leaf", payload=n) for n in range(2 * count)]
         terms = [graph.apply("mul", variables[n], variables[count + n]) for n in range(count)]
         return cls.about(graph, summed(graph, terms), count, count)
 
     def weighted(self, weights: Floats) -> "Curve":
-        """Return the curve with each residual multiplied by the square root of its weight."""
+        """Return a Curve in which each record's residual is multiplied by the square root of its
+        weight.
+        """
         if np.all(weights == 1):
             return self
         graph = self.graph.copy()
         node = graph.apply("mul", self.residual, graph.intern("leaf", payload=len(self.inputs)))
         return Curve(graph, node, self.count, len(self.inputs) - self.count, [np.sqrt(weights)])
 
-    def _variance(self, moves: Sequence[Floats]) -> tuple[Graph, int, list[Floats]]:
+    def _variance_graph(self, moves: Sequence[Floats]) -> tuple[Graph, int, list[Floats]]:
         graph, fixed, squares = self.graph.copy(), list[Floats](), []
         for move in moves:
             terms = []
@@ -61,22 +74,33 @@ class Curve:
         return graph, summed(graph, squares), fixed
 
     def variances(self, values: Floats, arguments: Floats, moves: Sequence[Floats]) -> Floats:
-        """Return each residual's variance. A move is the outputs' change at one u of an error."""
-        graph, node, fixed = self._variance(moves)
+        """Return the variance that random errors in the data give to each record's residual.
+
+        `values` are the coefficients, and `arguments` the data, with the shape (data arrays,
+        records). `moves` has an array of that shape for each independent error: the change of the
+        data when that error is one standard uncertainty.
+        """
+        graph, node, fixed = self._variance_graph(moves)
         variances = graph.evaluate([*values, *arguments, *fixed], [node])[node]
         return np.broadcast_to(variances, arguments.shape[1])
 
     def standardised(self, moves: Sequence[Floats]) -> "Curve":
-        """Return the curve with each residual divided by its u. For a line this is York's fit."""
-        graph, variance, fixed = self._variance(moves)
+        """Return a Curve in which each residual is divided by its standard uncertainty.
+
+        `moves` has an array (data arrays, records) for each independent random error: the change of
+        the data when that error is one standard uncertainty. For a straight line, minimising these
+        residuals is York's fit.
+        """
+        graph, variance, fixed = self._variance_graph(moves)
         node = graph.apply("div", self.residual, graph.apply("sqrt", variance))
         return Curve(graph, node, self.count, len(self.inputs) - self.count, fixed)
 
     def stationary_at(self, values: Floats, arguments: Floats) -> "Curve":
-        """Return the curve rescaled so that `values` solve its normal equations.
+        """Return a rescaled Curve whose sum of squares is stationary at the coefficients `values`.
 
-        Each residual is divided by 1 + κ·(β − values), with κ = Jᵀr/rᵀr. As in York's fit, the
-        divisor stands for a standard uncertainty that changes with the coefficients β.
+        This lets ordinary least squares reproduce a bias-corrected estimate. Each residual r is
+        divided by 1 + κ·(β − `values`), where β are the coefficients, κ = Jᵀr/rᵀr, and J is the
+        Jacobian. As in York's fit, the divisor acts as a standard uncertainty that depends on β.
         """
         graph, rows = self.graph.copy(), self.linearised(values, arguments)
         kappa = rows[:-1] @ rows[-1] / (rows[-1] @ rows[-1])
@@ -90,7 +114,11 @@ class Curve:
     def at(
         self, nodes: Sequence[int], values: Floats, arguments: Sequence[Values] | Floats
     ) -> Floats:
-        """Return the values of the nodes, by trial, node and record."""
+        """Evaluate the graph's `nodes` for the coefficients `values` and the data `arguments`.
+
+        The result has the shape (nodes, records), or (trials, nodes, records) if `values` has a row
+        for each trial.
+        """
         variables = [*np.moveaxis(values, -1, 0)[..., None], *arguments, *self.fixed]
         evaluated = self.graph.evaluate(variables, nodes)
         stacked = np.empty((*values.shape[:-1], len(nodes), np.shape(arguments[-1])[-1]))
@@ -102,7 +130,11 @@ class Curve:
         return self.at([self.residual], values, arguments)[..., 0, :]
 
     def linearised(self, values: Floats, arguments: Sequence[Values] | Floats) -> Floats:
-        """Return the residuals' derivative by each coefficient, and last the residuals."""
+        """Return the Jacobian of the residuals and the residuals themselves, in one array.
+
+        Its shape is (coefficients + 1, records), with a leading axis if `values` has a row for each
+        trial. Row i holds ∂r/∂βᵢ at the coefficients β = `values`, and the last row holds r.
+        """
         return self.at([*self.slopes, self.residual], values, arguments)
 
     @cached_property
@@ -118,7 +150,11 @@ class Curve:
         return self.at([node], values, arguments)[0, :]
 
     def curvature(self, values: Floats, arguments: Floats, whitening: Floats) -> Floats:
-        """Return the Hessian of half the sum of squares, in the basis of `whitening`."""
+        """Return Wᵀ·H·W, where H is the Hessian of half the sum of squared residuals at `values`.
+
+        W is `whitening`, the matrix that makes the columns of the Jacobian J·W orthonormal. For a
+        linear fit the result is the identity matrix.
+        """
         residuals, second_order = (
             self.residuals(values, arguments),
             np.empty((self.count, self.count)),
@@ -128,7 +164,9 @@ class Curve:
         return np.asarray(np.eye(self.count) + whitening.T @ second_order @ whitening)
 
     def rounding(self, values: Floats, arguments: Floats) -> float:
-        """Return a bound on the norm of the residuals' rounding errors."""
+        """Return an upper bound on the floating-point error of the residual vector (Euclidean
+        norm).
+        """
         bound = rounding_bound(self.graph, self.residual, self.inputs)
         sizes = np.nan_to_num(self.at([bound], values, arguments), posinf=0)
         return float(np.finfo(float).eps * np.linalg.norm(sizes))

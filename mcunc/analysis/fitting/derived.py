@@ -1,4 +1,9 @@
-"""Both evaluations of a fit's coefficients or a spectrum's integrals, and of formulas in them."""
+"""Evaluate the uncertainty of values computed from many records, and of formulas in those values.
+
+The values, called *statistics* here, are a fit's coefficients or a spectrum's integrals. A *work*
+is an object that computes an array for each block of Monte Carlo trials. A *refit* is the fit
+repeated on the data of one trial.
+"""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -21,20 +26,26 @@ from mcunc.montecarlo.trials import DrawBlock, SumOverRecords, TrialWork
 from mcunc.propagation.output import OutputResult, convergence_warnings, is_tolerated
 from mcunc.propagation.sums import FunctionOfSums, Statistics, Summands, TrialsJob
 
-_NOTABLE = 0.4  # of the gap between the two intervals
+_NOTABLE = 0.4  # a cause is named if it explains this fraction of the gap between the two intervals
 FailureRemarks = Callable[[int, int, Settings], list[str]]
 
 
 @dataclass(frozen=True, eq=False)
 class CombinedWork:
-    """Applies `combine` to the arrays that several works give for the same trials."""
+    """A Monte Carlo computation that merges several others, trial by trial.
+
+    For each block of trials, each of the `works` gives an array, and the result is
+    `combine(*arrays)`.
+    """
 
     combine: Callable[..., Floats]
     works: Sequence[TrialWork]
 
     @classmethod
     def sum_of(cls, works: Sequence[TrialWork]) -> TrialWork:
-        """Return the work that gives the sum of one or two works' arrays."""
+        """Return a Monte Carlo computation that adds the arrays of `works`, which has one or two
+        items.
+        """
         return works[0] if len(works) == 1 else cls(np.add, works)
 
     @property
@@ -62,7 +73,12 @@ def fitted_statistics(
     *,
     is_linear: bool = True,
 ) -> Statistics:
-    """Return the statistics of one period. `sensitivities` are by input, statistic and record."""
+    """Package a fit's coefficients and their sensitivity coefficients for the linear evaluation.
+
+    `values` has the shape (coefficients,). `sensitivities` maps the index of each uncertain input
+    to an array with the shape (coefficients, records). `is_linear` says whether the fit is linear
+    in its coefficients.
+    """
     by_statistic = [{index: c[n] for index, c in sensitivities.items()} for n in range(len(values))]
     nodes = (target.node for target in system.outputs.values())
     is_smooth = is_linear and all(smooth_records(system, n, settings.coverage).all() for n in nodes)
@@ -71,14 +87,19 @@ def fitted_statistics(
 
 @dataclass(frozen=True, eq=False)
 class Estimates:
-    """Named statistics over all the records, with the work that draws them."""
+    """Values computed from all the records, such as a fit's coefficients, ready for evaluation.
+
+    `statistics` holds the values and their sensitivity coefficients, for the linear budget. `model`
+    and `linearised` compute their Monte Carlo draws, and `plan` sets the number of trials.
+    """
 
     names: Sequence[str]
     statistics: Statistics
-    model: TrialWork  # gives the statistics, by statistic and trial
-    linearised: TrialWork  # gives their errors to first order
+    model: TrialWork  # draws the values, shaped (values, trials)
+    linearised: TrialWork  # draws their errors to first order, in the same shape
     plan: Plan
-    # For non-linear refits, which may fail: takes the failed and all trials, and returns warnings.
+    # Only for a non-linear fit: returns warnings, given the numbers of failed trials and all
+    # trials.
     on_failures: FailureRemarks | None = None
 
     @property
@@ -87,13 +108,15 @@ class Estimates:
 
     @property
     def is_refitted(self) -> bool:
-        """Return whether the statistics come from non-linear refits."""
+        """Whether each Monte Carlo trial solves a non-linear fit, which can fail to converge."""
         return self.on_failures is not None
 
     def with_quantities(self, nodes: Mapping[str, int], settings: Settings) -> "Estimates":
-        """Return these estimates and some nodes of their system, which no record changes.
+        """Return these estimates with further quantities added, so that formulas can use both.
 
-        An error that a node shares with the fit is drawn once for both.
+        `nodes` maps each new name to its node in the model's graph. Each quantity must be the same
+        in all the records. An error that affects both the fit and a new quantity is drawn once for
+        both.
         """
         if not nodes:
             return self
@@ -127,9 +150,11 @@ class Estimates:
         warnings: list[str],
         limits: Mapping[str, Interval] | None = None,
     ) -> dict[str, OutputResult]:
-        """Return the results of the statistics or equations that `units` names, and add warnings.
+        """Return {name: linear and Monte Carlo result} for each name in `units`.
 
-        The equations take the statistics' plain numbers, and the units only label the results.
+        A name is one of the estimates, or is defined by one of the `equations`, like "b30 = y1 +
+        10*y2". The equations work on plain numbers, and `units` only labels the results. `limits`
+        holds any specification limits by name. Warnings are appended to `warnings`.
         """
         stated = dict(zip(self.names, self.values.tolist(), strict=True))
         formulas, functions = assemble(Scenario(equations, stated, outputs=list(units))), []
@@ -155,26 +180,39 @@ class Estimates:
 
 
 def _undefined_trials_warnings(name: str, result: OutputResult, failed_refits: int) -> list[str]:
-    """Return a warning if a formula is undefined in a few trials whose refit succeeded.
+    """Return a list with a warning if the quantity `name` is undefined in some Monte Carlo trials.
 
-    Refuse more.
+    `failed_refits` is the number of trials in which the fit itself failed. These are reported
+    elsewhere, and give no warning here. Raise InputError if too many trials are undefined.
     """
     mc, gum = result.mc, result.gum
     if failed_refits and not mc.is_defined:
         raise InputError(
-            f"{name} is {gum.value:.6g}, with a linear u of {gum.u:.2g}, but too many refits find "
-            "no best fit; try another start, or else these records do not bound it"
+            f"{name} is {gum.value:.6g}, with a linear u of {gum.u:.2g}, but the fit does not "
+            "converge in too many Monte Carlo trials. Try other starting values. If that does not "
+            f"help, these data do not determine {name}"
         )
     if not is_tolerated(mc, result.settings, failed_refits):
         raise InputError(
-            f"{name} is undefined in too many trials ({percent(mc.failed / mc.trials)}); give the "
-            'inputs distributions that stay in range, or set [run] invalid = "drop"'
+            f"{name} is undefined in too many trials ({percent(mc.failed / mc.trials)}). Give the "
+            f'inputs distributions that keep {name} defined, or set invalid = "drop" in [run] to '
+            "leave those trials out"
         )
-    return [f"{name} is undefined in {mc.failed:,} trials."] if mc.failed > failed_refits else []
+    return (
+        [f"{name} is undefined in {mc.failed:,} trials, which are left out."]
+        if mc.failed > failed_refits
+        else []
+    )
 
 
 def _refits_cause(name: str, result: OutputResult, values: Floats, errors: Floats) -> str:
-    """Return the cause of a failed validation, given the refits and their first-order errors."""
+    """Return a clause that says why the linear interval of a non-linear fit is not validated.
+
+    `values` are the Monte Carlo draws of the quantity `name`, with NaN where it is undefined.
+    `errors` are its errors to first order in the same trials. Comparing the two shows whether
+    non-linearity or the undefined trials explain the difference. If neither does, the general
+    search for a cause is used.
+    """
     mc, gum, coverage = result.mc, result.gum, result.settings.coverage
     if not math.isfinite(gum.u):
         return result.find_cause()

@@ -1,4 +1,9 @@
-"""Turn the equation of a fit, as it is typed, into its linear terms or into its curve."""
+"""Turn the text of a fit's equation, like "y = a + b*x", into a least-squares problem.
+
+Every name that is not a data column or a quantity of the scenario is a coefficient. In a linear
+fit, a coefficient's *term* is the expression that the coefficient multiplies. The *response* is the
+left side of the equation.
+"""
 
 import math
 from collections.abc import Collection, Mapping, Sequence
@@ -29,9 +34,10 @@ _ANGLE_FUNCTIONS = ("sin", "cos", "tan", "sind", "cosd", "tand", "radians", "deg
 
 
 def _linear_terms(expression: Expression, coefficients: Collection[str]) -> dict[str, Steps]:
-    """Return the term that each coefficient multiplies, or refuse if the expression is not linear.
+    """Return {coefficient: the expression that it multiplies}, or raise InputError if not linear.
 
-    For example, a + b*x - 2 gives {"a": 1, "b": x, _REST: -2}.
+    For example, a + b*x - 2 gives {"a": 1, "b": x, _REST: -2}, with each expression in postfix
+    steps.
     """
     stack: list[dict[str, Steps]] = []
     for step in expression.steps:
@@ -61,9 +67,10 @@ def _linear_terms(expression: Expression, coefficients: Collection[str]) -> dict
 
 @dataclass
 class _Pieces:
-    """A non-linear expression, cut into the `parts` that contain no coefficient.
+    """A non-linear expression, split so that the sub-expressions without a coefficient stand apart.
 
-    `joined` is the expression with each part replaced by its key, which no user's name can equal.
+    For a*exp(b*(T - 20)), `parts` holds T - 20 under a generated key. `joined` is the whole
+    expression with that key in place of T - 20.
     """
 
     joined: Steps = ()
@@ -72,7 +79,7 @@ class _Pieces:
     in_ratios: set[str] = field(default_factory=set)  # keys that are a divisor, or a power's base
 
 
-def _cut(expression: Expression, coefficients: Collection[str]) -> _Pieces:
+def _split_at_coefficients(expression: Expression, coefficients: Collection[str]) -> _Pieces:
     pieces = _Pieces()
     stack: list[tuple[Steps, bool]] = []  # each operand, and whether it contains a coefficient
 
@@ -100,7 +107,11 @@ def _cut(expression: Expression, coefficients: Collection[str]) -> _Pieces:
 
 
 class Design:
-    """The scenario's quantities and the data's columns, as numbers in their declared units."""
+    """Builds the least-squares problem of a fit from a scenario and its data.
+
+    `names` are the names that the fit's expressions use. Each quantity or data column among them
+    enters the fit as a number in its declared unit, without conversion to SI.
+    """
 
     def __init__(self, scenario: Scenario, names: Collection[str]) -> None:
         records = scenario.records
@@ -135,7 +146,9 @@ class Design:
         )
 
     def constant(self, values: Floats) -> int:
-        """Return a new node that has these exact values, one for each valid record."""
+        """Add exact `values`, one for each valid record, to the model's graph, and return their
+        node.
+        """
         inputs = (*self.system.inputs, InputQuantity("", "", values.astype(float)))
         self.system = replace(self.system, inputs=inputs)
         return self.system.graph.intern("leaf", payload=len(inputs) - 1)
@@ -145,9 +158,10 @@ class Design:
         return reader, Lowering(reader, self.names).lower(Expression("", steps))
 
     def node(self, steps: Steps, what: str = "The fit") -> int:
-        """Return the node of an expression's number in its declared units, not converted to SI.
+        """Add the expression `steps` to the model's graph, and return its node.
 
-        A coefficient then has whatever unit makes its term match the response.
+        The node's value is in the declared units of the columns, and is not converted to SI. `what`
+        names the expression in any notes on its units.
         """
         reader, quantity = self._read(steps)
         node = as_declared(reader, quantity)
@@ -155,7 +169,11 @@ class Design:
         return node
 
     def _term(self, name: str, steps: Steps, response: Steps, stated: str | None) -> int:
-        """Return the node of a term, scaled so that its coefficient has the `stated` unit."""
+        """Return the graph node of the expression `steps` that the coefficient `name` multiplies.
+
+        If the user has `stated` a unit for the coefficient, the expression is scaled so that the
+        coefficient comes out in that unit. `response` is the left side of the equation.
+        """
         node, unit = self.node(steps, f"The term of {name}"), try_unit(stated)
         if unit is None or unit.offset:
             return node
@@ -168,13 +186,16 @@ class Design:
             return node
         reader.notes.clear()
         if term.unknown_in or left.unknown_in:
-            text = f"is only labelled {unit}, because a column in its term has no known unit"
+            text = (
+                f"is labelled {unit} without any conversion, because a column in its term has no "
+                "known unit"
+            )
             reader.tell(text, warn=True)
         elif len(typed_factors) > 1:
             raise InputError(
                 f"{name} is fitted in {fitted}, and the factor in its term is not the conversion "
-                f"to {unit}; write the conversion ({1 / ratio:.6g}) as a factor of its own, or "
-                f'take {name} out of "units"'
+                f"to {unit}. Write the conversion ({1 / ratio:.6g}) as a separate factor, or "
+                f'remove {name} from "units"'
             )
         else:
             reader.tell(f"converted from {fitted} to {unit}, by a factor of {ratio:.6g}")
@@ -183,7 +204,9 @@ class Design:
         return node
 
     def values(self, node: int) -> Floats:
-        """Return a node's estimate in each valid record."""
+        """Return the value of a graph node at the input estimates, as an array over the valid
+        records.
+        """
         estimates = self.system.graph.evaluate(self.system.estimates, [node])[node]
         return np.broadcast_to(estimates, self.system.size)
 
@@ -197,27 +220,33 @@ class Design:
         return Quantity.named(name, node, number, parsed, value, exact=False)
 
     def _model(self, right: Expression, coefficients: Mapping[str, Quantity]) -> int:
-        """Return the node of a non-linear right side.
+        """Add the right side of a non-linear fit's equation to the model's graph, and return its
+        node.
 
-        Each part without a coefficient is read like a term of a linear fit. The parts are then
-        joined as pure numbers, except that an angle in a trigonometric function keeps its unit.
+        Each sub-expression without a coefficient is evaluated in its declared units, and is then
+        used as a pure number. The exception is an angle in a trigonometric function, which keeps
+        its unit.
         """
-        pieces, names = _cut(right, coefficients), dict(coefficients)
+        pieces, names = _split_at_coefficients(right, coefficients), dict(coefficients)
         for key, steps in pieces.parts.items():
             names[key] = quantity = self._read(steps)[1]
             if not (key in pieces.in_angles and quantity.unit.is_angle):
                 names[key] = Quantity.plain(self.node(steps))
             if key in pieces.in_ratios and quantity.temperatures == 1 and (name := steps[-1].name):
                 raise InputError(
-                    f"{name} is in {quantity.unit}, and a ratio or a power usually needs an "
-                    f"absolute temperature; for kelvin write ({name} + 273.15), and to say that "
-                    f"the number is meant ({name} - 0)"
+                    f"{name} is in {quantity.unit}, but a ratio or a power usually needs an "
+                    f"absolute temperature. For kelvin, write ({name} + 273.15). To use the "
+                    f"number as it is, write ({name} - 0)"
                 )
         reader = Reader(self.system.graph, self.values, lambda _: "a column", lenient=True)
         return as_declared(reader, Lowering(reader, names).lower(Expression("", pieces.joined)))
 
     def _check_labels(self, fit: Fit, names: Sequence[str], model: int) -> None:
-        """Refuse units for a curve's coefficients that differ from those of the fitted numbers."""
+        """Raise InputError if the units stated for a non-linear fit's coefficients are wrong.
+
+        Such units only label the fitted numbers. They are wrong if evaluating the equation with
+        units gives other values than the node `model`, which uses plain numbers.
+        """
         left, right = map(parse, split_equation(fit.equation))
         units, starts = fit.units or {}, fit.start or {}
         labelled = {n: self._coefficient(n, starts.get(n, 1), units.get(n)) for n in names}
@@ -232,15 +261,22 @@ class Design:
             return
         if not np.allclose(self.values(node), self.values(model), 1e-9, 0, equal_nan=True):
             raise InputError(
-                'in a non-linear fit "units" only labels the coefficients, and these labels do not '
-                "fit the columns' units; change the labels, or put the factor in the equation"
+                "the units given for the coefficients do not agree with the units of the columns. "
+                'In a non-linear fit, "units" only labels the coefficients and converts nothing. '
+                "Change those units, or put the conversion factor in the equation"
             )
 
     def _curve(self, fit: Fit, names: Sequence[str]) -> tuple[Curve, list[int]]:
-        """Return the curve of a non-linear fit, and the nodes of its arguments."""
+        """Return (the residual function of a non-linear fit, the graph nodes of the data that it
+        uses).
+
+        `names` are the coefficients.
+        """
         if len(names) > limits.CURVE_COEFFICIENTS:
             raise InputError(
-                f"a non-linear fit may have {limits.CURVE_COEFFICIENTS} coefficients at most"
+                f"a non-linear fit may have {limits.CURVE_COEFFICIENTS} coefficients at most, but "
+                f"this one has {len(names)}. Check for misspelt columns, since every name that is "
+                "not a column is a coefficient"
             )
         coefficients = {n: self._coefficient(n, (fit.start or {}).get(n, 1)) for n in names}
         model = self._model(parse(split_equation(fit.equation)[1]), coefficients)
@@ -251,19 +287,27 @@ class Design:
         return curve, part.arguments
 
     def _terms(self, fit: Fit, names: Sequence[str]) -> tuple[Curve | None, list[int]]:
-        """Return the curve (None for a linear fit), and the nodes of the Problem's outputs."""
+        """Analyse the fit's equation for the coefficients `names`, and return (curve, graph nodes).
+
+        For a linear fit, the curve is None and the nodes are the expressions that the coefficients
+        multiply. For a non-linear fit, the curve is the residual function and the nodes are its
+        data. In both cases the last node is the response.
+        """
         (left, right), starts = map(parse, split_equation(fit.equation)), fit.start or {}
         for name in (name for name in starts if name not in names):
             if name in self.names:
-                raise InputError(f"{name} has a start, but is a column; rename the coefficient")
+                raise InputError(
+                    f"{name} has a starting value, but is a column of the data. Give the "
+                    "coefficient another name"
+                )
             raise unknown('coefficient in "start"', name, names)
         try:
             _linear_terms(right, [name for name in names if name not in starts])
         except InputError as error:
             raise InputError(
-                f"{quoted(fit.equation)} needs a start: {error}, so give each a value near its own "
-                "with --start NAME=VALUE. Every name that is not a column is a coefficient, and "
-                f"the columns are {listed(self.records.headings)}"
+                f"{quoted(fit.equation)} needs starting values, because {error}. Give an "
+                "approximate value for each with --start NAME=VALUE. Every name that is not a "
+                f"column is a coefficient, and the columns are {listed(self.records.headings)}"
             ) from None
         try:
             terms = _linear_terms(right, names)
@@ -278,7 +322,10 @@ class Design:
         return None, [*nodes, self.node(response)]
 
     def problem(self, stated: Fit) -> Problem:
-        """Return the least-squares problem on the records that are selected and complete."""
+        """Return the least-squares problem for the fit `stated`.
+
+        A record is left out if it fails the condition `where`, has zero weight, or lacks a value.
+        """
         equation = stated.equation
         left, right = map(parse, split_equation(equation))
         for name in left.names:
@@ -286,7 +333,10 @@ class Design:
                 raise unknown("column", name, [*self.records.headings, *self.names])
         names = [name for name in right.names if name not in (*self.names, "pi", "π")]
         if not names:
-            raise InputError(f"{quoted(equation)} has no coefficient: every name is a column")
+            raise InputError(
+                f"{quoted(equation)} has no coefficient to fit, because every name in it is a "
+                'column. Write an equation like "y = a + b*x"'
+            )
         curve, nodes = self._terms(stated, names)
         wanted, weight = (
             self._column("where", stated.where),
@@ -294,24 +344,29 @@ class Design:
         )
         kept = np.isfinite([*map(self.values, nodes), wanted, weight]).all(axis=0) & (wanted != 0)
         if np.any(weight[kept] < 0):
-            raise InputError('"weights" cannot be negative')
+            raise InputError(
+                '"weights" cannot be negative, but are in some records. Use a formula like "1/s^2"'
+            )
         if lost := int(np.sum((wanted != 0) & ~kept)) + len(self.records) - self.system.size:
             self.warnings.append(
-                f"{counted(lost, 'record')} with a missing or undefined value left out."
+                f"The fit leaves out {counted(lost, 'record')} with a missing or undefined value."
             )
         kept &= weight != 0
         if kept.sum() <= len(names):
             raise InputError(
-                f"too few records: {counted(len(names), 'coefficient')} and their scatter take at "
-                f"least {len(names) + 1}, and {int(kept.sum())} "
-                f"of {len(self.records):,} are usable"
+                "there are too few records for the fit. With "
+                f"{counted(len(names), 'coefficient')} it needs at least {len(names) + 1}, but "
+                f"only {int(kept.sum())} of {len(self.records):,} are usable"
             )
         system = self.system.with_outputs(nodes).at(kept)
         return Problem(names, system, weight[kept], equation, curve)
 
 
 def unit_labels(names: Collection[str], stated: Mapping[str, str] | None) -> dict[str, str]:
-    """Return the stated unit of each name, or "" where none is stated."""
+    """Return {name: unit} for all the `names`, with "" for a name that has no unit in `stated`.
+
+    Raise InputError if `stated` has a name that is not among `names`.
+    """
     for name in stated or {}:
         if name not in names:
             raise unknown('name in "units"', name, names)

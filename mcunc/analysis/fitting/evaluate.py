@@ -1,4 +1,8 @@
-"""A scenario's [fit]: the coefficients, and the file that carries them to other scenarios."""
+"""Evaluate the [fit] table of a scenario, and assemble the result that the user gets.
+
+The result includes a scenario that states the fitted coefficients with their covariance. Saved as a
+file, it lets other scenarios use the coefficients as inputs.
+"""
 
 import itertools
 import math
@@ -40,9 +44,11 @@ from mcunc.validation.verdict import NOT_VALIDATED, VALIDATED
 
 
 def evaluate_fit(scenario: Scenario, settings: Settings) -> tuple[FitResult, Regression]:
-    """Solve the [fit] of a scenario that has records, and evaluate its uncertainty by both methods.
+    """Solve a scenario's [fit], and evaluate its uncertainty by the linear method and by Monte
+    Carlo.
 
-    Return the user's result, and the regression from which a procedure can derive more quantities.
+    The scenario's data must have been read. Return (the result for the user, the Regression). A
+    procedure such as a collector test uses the Regression to derive further quantities.
     """
     stated, records = scenario.fit, scenario.records
     assert stated is not None and records is not None
@@ -51,18 +57,19 @@ def evaluate_fit(scenario: Scenario, settings: Settings) -> tuple[FitResult, Reg
         problem, warnings = design.problem(stated), design.warnings
         problem, regression = solve(problem, stated, settings, warnings)
         estimates, errors = regression.estimates, RandomErrors(problem)
-        outputs = _derive(scenario, design, estimates, settings)
+        outputs = _output_results(scenario, design, estimates, settings)
         if lacking := {x for name in problem.names for x in outputs[name].gum.without_variance}:
             raise InputError(
-                f"the coefficients have no covariance without a variance of "
-                f"{listed(sorted(lacking))}; "
-                'cut its tails off with "bounds"'
+                "the coefficients have no covariance without a variance of "
+                f"{listed(sorted(lacking))}. Give each such source a finite variance, by "
+                'truncating its distribution with the key "bounds"'
             )
     parts, values, first = _covariances(estimates), estimates.values, outputs[problem.names[0]].mc
     units = {name: output.unit for name, output in outputs.items()}
     random, others = parts.values()
     covariance = random + others
-    # Correlation coefficients cannot hold a nearly singular covariance, but its factor can.
+    # Correlation coefficients are too imprecise to store a nearly singular covariance matrix, so
+    # its factor is stored instead.
     has_resolved_correlations = not np.diag(random).all() or (
         np.linalg.eigvalsh(correlation_of(random))[0] > RESOLVED_VARIANCE
     )
@@ -85,7 +92,7 @@ def evaluate_fit(scenario: Scenario, settings: Settings) -> tuple[FitResult, Reg
     dataset["response"] = "record", regression.response, about
     dataset["residual"] = "record", regression.residuals, about
     if estimates.is_refitted:
-        dataset.update(_variable(design, problem))
+        dataset.update(_independent_variable(design, problem))
     dataset.coords["record"] = records.axis[problem.system.rows]
     dataset["covariance"] = ("coefficient", "other"), covariance
     dataset.coords.update({"coefficient": list(problem.names), "other": list(problem.names)})
@@ -122,10 +129,10 @@ def evaluate_fit(scenario: Scenario, settings: Settings) -> tuple[FitResult, Reg
     ), regression
 
 
-def _derive(
+def _output_results(
     scenario: Scenario, design: Design, estimates: Estimates, settings: Settings
 ) -> dict[str, OutputResult]:
-    """Return the results of the coefficients and of the fit's derived quantities."""
+    """Return {name: result} for the fit's coefficients and for the quantities derived from them."""
     fit, declared = scenario.fit, scenario.declared_outputs
     assert fit is not None
     equations = dict(map(parse_equation, fit.derived))
@@ -143,8 +150,8 @@ def _derive(
     }
     for name in (name for name, node in others.items() if np.ptp(design.values(node))):
         raise InputError(
-            f"derived: {name} changes from record to record, but a derived quantity has one "
-            "value; give an input with the value that is meant"
+            f"derived: {name} changes from record to record, so a derived quantity cannot use it. "
+            "Define an input with the one value that you mean, and use that input instead"
         )
     estimates = estimates.with_quantities(others, settings)
     outputs = estimates.derive(fit.derived, units, settings, design.warnings, limits)
@@ -159,7 +166,11 @@ def _derive(
 def _check_units(
     derived: Sequence[str], outputs: Mapping[str, OutputResult], inputs: Mapping[str, Input]
 ) -> None:
-    """Refuse a derived quantity whose plain numbers give another value than their units would."""
+    """Raise InputError if a quantity derived from a fit's coefficients needs a unit conversion.
+
+    The equations `derived` were evaluated on plain numbers, which gave `outputs`. Here they are
+    evaluated again on `inputs`, which have units, and the two values must agree.
+    """
     for name, result in outputs.items():
         if name in inputs or not (result.unit or all(entry.unit for entry in inputs.values())):
             continue
@@ -169,15 +180,21 @@ def _check_units(
             continue
         converted = float(differentiate(system, system.outputs[name].node)[0])
         if not math.isclose(converted, result.gum.value, rel_tol=1e-6):
+            with_units = f"{converted:.6g} {result.unit}".strip()
             raise InputError(
-                f"{name} is {result.gum.value:.6g} from the coefficients' numbers, but their units "
-                f"make it {f'{converted:.6g} {result.unit}'.strip()}; put that factor in its "
-                'equation, or take the units out of "units"'
+                f"{name} is {result.gum.value:.6g} from the coefficients' numbers, but their "
+                f"units make it {with_units}. Put the conversion factor in the equation of "
+                f'{name}, or remove the units from "units"'
             )
 
 
 def _covariances(estimates: Estimates) -> dict[str, Floats]:
-    """Return the coefficients' covariance from the random errors, and from the instruments'."""
+    """Return the covariance matrix of a fit's coefficients as a dict of two parts that add up to
+    it.
+
+    The first is "scatter" (from the residuals) or "random" (from the stated random errors). The
+    second is "instruments" (from all the errors that are not random).
+    """
     statistics, sensitivities = estimates.statistics, estimates.statistics.sensitivities
     random, others = (
         output_covariance(keeping_errors(statistics.system, random=is_random), sensitivities)
@@ -189,7 +206,11 @@ def _covariances(estimates: Estimates) -> dict[str, Floats]:
 
 
 def _bias(errors: RandomErrors, values: Floats) -> Floats:
-    """Return the bias that random errors in x leave in the coefficients, or NaN if unknown."""
+    """Return the bias of the fitted coefficients `values` from random errors in the regressors x.
+
+    The bias is zero if x has no random errors or the fit already corrects for them. It is NaN if it
+    cannot be estimated.
+    """
     if errors.problem.allows_for_x or not errors.of_x:
         return np.zeros(len(values))
     unbiased = errors.unbiased(values)
@@ -202,7 +223,11 @@ def _finding(
     regression: Regression,
     birge: float | None,
 ) -> str:
-    """State the coefficients, the scatter, and whether the refits validate the covariance."""
+    """Return the conclusion of a fit, as a few sentences.
+
+    They give the coefficients, and the residual standard deviation or the Birge ratio `birge`. For
+    a non-linear fit they also say whether Monte Carlo validates the linear uncertainties.
+    """
     shown = listed(
         f"{n} = {concise(outputs[n].gum.value, outputs[n].gum.u)}" for n in problem.names
     )
@@ -215,47 +240,62 @@ def _finding(
         finding += significant(regression.residual_sd)
     finding += f" on {regression.dof:,} degrees of freedom."
     if regression.scatter.autocorrelation and not problem.is_stated:
-        finding += " u allows for the residuals' autocorrelation."
+        finding += " The uncertainties allow for the autocorrelation of the residuals."
     if not regression.estimates.is_refitted:
         return finding
     verdicts = {name: outputs[name].validation for name in problem.names}
     if unconfirmed := [name for name, v in verdicts.items() if v.verdict == NOT_VALIDATED]:
         return (
-            f"{finding} The refits do not validate the usual covariance for {listed(unconfirmed)}, "
-            f"so "
-            f"quote the Monte Carlo's intervals: {verdicts[unconfirmed[0]].reason}."
+            f"{finding} Monte Carlo does not validate the linear uncertainty of "
+            f"{listed(unconfirmed)}, so quote the Monte Carlo intervals. For {unconfirmed[0]}, "
+            f"{verdicts[unconfirmed[0]].reason}."
         )
     if unconfirmed := [name for name, v in verdicts.items() if v.verdict != VALIDATED]:
         return (
-            f"{finding} For {listed(unconfirmed)} the refits leave the usual covariance undecided."
+            f"{finding} For {listed(unconfirmed)}, the Monte Carlo trials cannot decide whether "
+            "the linear uncertainty is valid."
         )
-    return f"{finding} The refits validate the usual covariance."
+    return f"{finding} Monte Carlo validates the linear uncertainties of the coefficients."
 
 
 def _notes(problem: Problem, estimates: Estimates) -> list[str]:
-    """Return notes on which errors were drawn, and on what the fit is corrected for."""
+    """Return sentences for the report on how the fit treats the random errors of the data."""
     variates = [problem.system.variates[n] for n in problem.system.acting]
     random = listed(variate.label for variate in variates if variate.effect == RANDOM)
     notes = []
     if random and problem.is_stated:
-        notes.append(f"The random errors ({random}) are drawn in place of the scatter.")
+        notes.append(
+            f"The stated random errors ({random}) are used in place of the scatter of the "
+            "residuals."
+        )
     elif random:
         notes.append(
-            f"The random errors ({random}) are not drawn, as the residuals hold their scatter."
+            f"The stated random errors ({random}) are not added to the scatter, because the "
+            "residuals already contain them."
         )
     if problem.allows_for_x:
         inputs = listed(RandomErrors(problem).of_x)
         notes.append(f"The fit is corrected for the bias from the random errors in {inputs}.")
     if not variates:
-        notes.append("No input has an uncertainty, so these are the scatter's alone.")
+        notes.append(
+            "No input has a stated uncertainty, so the uncertainties come only from the scatter "
+            "of the residuals."
+        )
     if estimates.is_refitted:
-        notes.append("A file of the coefficients holds the usual covariance.")
+        notes.append(
+            "If you save the coefficients as a .toml file, it holds their linear covariance, and "
+            "not the Monte Carlo distribution."
+        )
     return notes
 
 
-def _variable(design: Design, problem: Problem) -> dict[str, tuple[str, Floats, dict[str, str]]]:
-    """Return the Dataset variable of the one quantity on the right side that varies, if
-    just one.
+def _independent_variable(
+    design: Design, problem: Problem
+) -> dict[str, tuple[str, Floats, dict[str, str]]]:
+    """Return the fit's independent variable as {"variable": (dimension, values, attributes)}.
+
+    The entry goes into the result's Dataset, for plots. The dict is empty unless exactly one
+    quantity on the right side of the equation varies between the records.
     """
     right, varying = parse(split_equation(problem.label)[1]), []
     assert design.system.rows is not None and problem.system.rows is not None
@@ -275,11 +315,13 @@ def _coefficient_file(
     units: Mapping[str, str],
     factor: Floats | None,
 ) -> Scenario:
-    """Return a scenario that states the coefficients with their covariance, for others to chain to.
+    """Return a scenario that states the fitted coefficients and their covariance, for use as
+    inputs.
 
-    Each entry of `covariances` becomes one source of every coefficient. The sources from the
-    scatter are Type A and share their degrees of freedom. The others are normal. A `factor` of
-    the scatter's covariance takes the place of its correlation coefficients.
+    Each matrix in `covariances` becomes one source of uncertainty of every coefficient. The sources
+    "scatter" are Type A and share their degrees of freedom. The other sources are normal. If a
+    `factor` F is given, with F·Fᵀ equal to the scatter's covariance, F is stored instead of the
+    correlation coefficients.
     """
     names, values = regression.estimates.names, regression.estimates.values
     dof = regression.estimates.statistics.dof

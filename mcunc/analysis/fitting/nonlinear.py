@@ -1,11 +1,11 @@
-"""Non-linear least squares, and both evaluations of its uncertainty.
+"""Non-linear least squares, with the coefficients' uncertainty by linearisation and by Monte Carlo.
 
-`least_squares_from` finds the best coefficients from a start that may be far away. `Refitter` then
-solves many trials at once, each from a start near its solution.
+`least_squares_from` finds the best coefficients from starting values that may be far away.
+`Refitter` then repeats the fit in each Monte Carlo trial, which is called a *refit*.
 
-Each trial fits records that lie on the fitted curve, with the instruments' errors drawn and with
-new scatter added. All the records of a trial share one χ² variate, so for a linear equation the
-scatter gives the same multivariate t distribution as in a linear fit.
+A trial's data lie on the fitted curve, plus drawn instrument errors and new random scatter. All the
+records of a trial share one χ² variate. For a linear equation, the scatter therefore gives the same
+multivariate t distribution as in a linear fit.
 """
 
 import math
@@ -40,16 +40,17 @@ _UNDAMPED_STEPS, _DAMPED_STEPS = 25, 300
 _CONVERGED = 1e-4  # the length of the last step, as a fraction of the residuals' deviation
 _FIRST_DAMPING, _MAX_DAMPING = 1e-2, 1e12
 _MAX_EVALUATIONS = 2000
-_MAX_VALUES = 10**8  # computed by one search, which always gets at least 100 evaluations
+_MAX_VALUES = 10**8  # Jacobian entries in one search, unless 100 evaluations need more
 _NEWTON_STEPS = 30
 _SEARCH_CONVERGED = 1e-9  # the length of the last step, as a fraction of the residuals' deviation
 
 _BETTER = 1e-6  # the relative gain that a later search needs to replace an earlier one
 _TIGHT = float(np.finfo(float).eps) * 4
-# By default a fit takes from 10³ to 10⁵ trials, and draws no more than so many values.
+# By default a fit takes from 10³ to 10⁵ trials. Within that range, it computes at most 3·10⁷
+# values.
 _LEAST_TRIALS, _MOST_TRIALS, _MOST_VALUES = 10**3, 10**5, 3 * 10**7
 _BLOCK_VALUES = 2**17
-_REFIT_COST = 16  # draws that take as long as one value of a refit
+_REFIT_COST = 16  # one value of a refit takes as long as this many draws
 
 
 def _triangle_of(matrices: Floats) -> Floats:
@@ -68,11 +69,13 @@ def _solved(triangles: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Refitter:
-    """Repeats a non-linear fit for a block of trials.
+    """Solves one non-linear fit for many Monte Carlo trials at once.
 
-    The length of a step is |metric @ step|, the change that it would make to the residuals at the
-    estimate. Steps come from QR decompositions, because the normal equations would lose every
-    digit in a long, narrow valley.
+    The length of a step in the coefficients is |`metric` @ step|, which is how much the step
+    changes the residuals near the estimate. The tolerance for that length comes from `deviation`,
+    the size of a typical residual, and `rounding`, the floating-point error of the residuals. Steps
+    are solved by QR decomposition, since the normal equations are too ill-conditioned for some
+    fits.
     """
 
     curve: Curve
@@ -81,7 +84,11 @@ class Refitter:
     rounding: float
 
     def _triangles(self, values: Floats, given: Sequence[Values]) -> Floats:
-        """Return R of [Jacobian, residuals]. `given` holds the arguments, and last the shifts."""
+        """Return the factor R of the QR decomposition of [Jacobian | residuals], for each trial.
+
+        `values` are the coefficients. `given` holds the data arrays, and last the shifts that are
+        added to the residuals.
+        """
         rows = self.curve.linearised(values, given[:-1])
         rows[:, -1] += given[-1]
         return _triangle_of(rows.swapaxes(1, 2))
@@ -92,7 +99,13 @@ class Refitter:
         return _solved(_triangle_of(np.concatenate([triangles, penalty], axis=1)))
 
     def _descend(self, start: Floats, given: Sequence[Values], *, is_damped: bool) -> Floats:
-        """Return the solution of each trial, or NaN. The trials do not affect each other."""
+        """Iterate from the coefficients `start`, and return the solutions, shaped (trials,
+        coefficients).
+
+        A trial that does not converge gets NaN. The method is Levenberg-Marquardt if `is_damped`,
+        and otherwise Gauss-Newton. `given` holds the data arrays, and last the shifts of the
+        residuals.
+        """
         solutions, remaining, values = np.full(start.shape, np.nan), np.arange(len(start)), start
         tolerance = _CONVERGED * self.deviation + 4 * self.rounding
         triangles, damping = self._triangles(values, given), np.full(len(start), _FIRST_DAMPING)
@@ -125,10 +138,12 @@ class Refitter:
 
     @np.errstate(all="ignore")
     def __call__(self, start: Floats, arguments: Sequence[Values], shifts: Floats) -> Floats:
-        """Return the coefficients by trial, with NaN where a trial has no best fit.
+        """Return the fitted coefficients, shaped (trials, coefficients), with NaN where a fit
+        fails.
 
-        `shifts` are added to the residuals. Gauss-Newton is tried first, because its full steps
-        cross a curved valley quickly. Levenberg-Marquardt takes the trials that remain.
+        `start` holds the starting values, `arguments` the data arrays, and `shifts` is added to the
+        residuals. Gauss-Newton is tried first because it is faster. Levenberg-Marquardt is then
+        tried on the trials that did not converge.
         """
         given = [*arguments, shifts]
         solutions = self._descend(start, given, is_damped=False)
@@ -154,7 +169,10 @@ class _SearchResult(NamedTuple):
 
 
 def _completed_start(curve: Curve, start: Floats, arguments: Floats) -> Floats:
-    """Return the start with its NaNs filled in by linear least squares, given the other values."""
+    """Return the starting coefficients `start` with each NaN replaced by a least-squares value.
+
+    NaN marks a coefficient in which the equation is linear. The other coefficients are held fixed.
+    """
     has_no_start, values = np.isnan(start), np.nan_to_num(start)
     rows = curve.linearised(values, arguments)
     if has_no_start.any() and np.isfinite(slopes := rows[:-1][has_no_start]).all():
@@ -165,8 +183,12 @@ def _completed_start(curve: Curve, start: Floats, arguments: Floats) -> Floats:
     return values
 
 
-def _polished(curve: Curve, values: Floats, arguments: Floats) -> _SearchResult:
-    """Refine a search's result by Newton's method, which also shows whether it is a minimum."""
+def _refined_by_newton(curve: Curve, values: Floats, arguments: Floats) -> _SearchResult:
+    """Refine the coefficients `values` by Newton's method, and check that they are a minimum.
+
+    Return (coefficients, sum of squared residuals, whether they are a minimum). If no minimum is
+    confirmed, the coefficients are returned unchanged.
+    """
     stopped = _SearchResult(values, float(np.sum(curve.residuals(values, arguments) ** 2)), False)
     floor = curve.rounding(values, arguments)
     for _ in range(_NEWTON_STEPS):
@@ -189,8 +211,13 @@ def _polished(curve: Curve, values: Floats, arguments: Floats) -> _SearchResult:
     return stopped
 
 
-def _searches(curve: Curve, start: Floats, arguments: Floats) -> Iterator[_SearchResult]:
-    """Yield the results of a trust-region search in three scalings, as each fails on some fits."""
+def _trust_region_searches(
+    curve: Curve, start: Floats, arguments: Floats
+) -> Iterator[_SearchResult]:
+    """Yield the results of up to three runs of SciPy's `least_squares` from `start`.
+
+    Each run scales the coefficients differently, because every scaling fails on some fits.
+    """
     from scipy.optimize import least_squares
 
     evaluations = min(_MAX_EVALUATIONS, max(100, _MAX_VALUES // (arguments.shape[1] * len(start))))
@@ -206,42 +233,56 @@ def _searches(curve: Curve, start: Floats, arguments: Floats) -> Iterator[_Searc
                 gtol=None,
                 max_nfev=evaluations,
             )
-            yield _polished(curve, result.x, arguments)
+            yield _refined_by_newton(curve, result.x, arguments)
 
 
-def _shown(names: Sequence[str], values: Floats) -> str:
+def _format_coefficients(names: Sequence[str], values: Floats) -> str:
     return listed(f"{name} = {value:.6g}" for name, value in zip(names, values, strict=True))
 
 
 def _why_no_minimum(curve: Curve, names: Sequence[str], values: Floats, arguments: Floats) -> str:
-    """Return the cause and the remedy for a search that ended at `values` without a minimum."""
+    """Return advice for the error message of a fit that stopped at `values` without converging."""
     slopes = curve.at(curve.slopes, values, arguments)
     try:
         whitening_of(np.nan_to_num(slopes.T), names)
     except Collinear as error:
         if len(error.involved) == 1:
-            return f"{error.involved[0]} has no effect there, so start it elsewhere"
-        return f"{listed(error.involved)} cannot be told apart there, so fix one or start elsewhere"
-    return "start nearer, or choose an equation whose coefficients these records can bound"
+            return f"{error.involved[0]} has no effect there, so give it another starting value"
+        return (
+            f"{listed(error.involved)} cannot be told apart there, so replace one of them by a "
+            "number, or try other starting values"
+        )
+    return (
+        "Try starting values nearer to the solution, or an equation whose coefficients these data "
+        "can determine"
+    )
 
 
 @np.errstate(all="ignore")
 def least_squares_from(
     curve: Curve, names: Sequence[str], start: Floats, arguments: Floats, warnings: list[str]
 ) -> Floats:
-    """Return the best minimum that is reached from `start`. NaN marks a linear coefficient."""
+    """Return the coefficients that minimise the sum of squared residuals, searching from `start`.
+
+    In `start`, NaN marks a coefficient in which the equation is linear, and which needs no starting
+    value. `arguments` holds the data, shaped (data arrays, records). Raise InputError if no minimum
+    is found, or if the minimum is clearly only local. Warnings are appended to `warnings`.
+    """
     start = _completed_start(curve, start, arguments)
     if undefined := int(np.sum(~np.isfinite(curve.linearised(start, arguments)).all(axis=0))):
         raise InputError(
-            f"at the start, {_shown(names, start)}, the equation or its slope is undefined in "
-            f"{counted(undefined, 'record')}; start elsewhere, or leave those out with --where"
+            f"at the starting values {_format_coefficients(names, start)}, the equation or its "
+            f"derivative is undefined in {counted(undefined, 'record')}. Try other starting "
+            "values, or leave those records out with --where"
         )
-    outcomes = list(_searches(curve, start, arguments)) or [_SearchResult(start, np.inf, False)]
+    outcomes = list(_trust_region_searches(curve, start, arguments)) or [
+        _SearchResult(start, np.inf, False)
+    ]
     lowest = min(outcomes, key=lambda outcome: outcome.squares)
     if not (minima := [outcome for outcome in outcomes if outcome.is_minimum]):
         raise InputError(
-            f"no best fit is found from this start; the search ends at "
-            f"{_shown(names, lowest.values)}; "
+            "no best fit is found from these starting values. The search stops at "
+            f"{_format_coefficients(names, lowest.values)}. "
             f"{_why_no_minimum(curve, names, lowest.values, arguments)}"
         )
     floor = curve.rounding(minima[0].values, arguments)
@@ -254,25 +295,33 @@ def least_squares_from(
     )
     if is_beaten(best, lowest.squares):
         text = (
-            f"the search finds only a local best fit, at {_shown(names, best.values)}; the "
-            f"residuals are smaller at {_shown(names, lowest.values)}, where it does not converge"
+            "the search finds only a local best fit, at "
+            f"{_format_coefficients(names, best.values)}. The residuals are smaller at "
+            f"{_format_coefficients(names, lowest.values)}, but the search does not converge there"
         )
         # One residual variance in the sum of squares corresponds to one standard uncertainty.
         if best.squares - lowest.squares > best.squares / (arguments.shape[1] - len(start)):
-            raise InputError(f"{text}; try other starts, or start at the local fit to accept it")
-        warnings.append(f"These records barely bound the coefficients: {text}.")
+            raise InputError(
+                f"{text}. Try other starting values. To accept the local fit, use its "
+                "coefficients as the starting values"
+            )
+        warnings.append(f"These data barely determine the coefficients: {text}.")
     return best.values
 
 
 @dataclass(frozen=True, eq=False)
 class _RecordScatter:
-    """New scatter for each record, by record and trial. With `gains`, its first-order effect."""
+    """Draws new residuals for a fit's Monte Carlo trials, with the shape (records, trials).
+
+    They follow a multivariate t distribution with `dof` degrees of freedom. If `gains` is given,
+    the result is instead their first-order effect on the fit, shaped (coefficients, trials).
+    """
 
     sampler: Sampler
     deviation: float
     dof: float
     basis: Floats  # the orthonormal Jacobian Q, by record and coefficient
-    extra: Floats  # what the scatter's root has beyond s times the identity, in that basis
+    extra: Floats  # ResidualScatter.root minus s times the identity matrix
     block: int
     gains: Floats | None = None  # the derivative of each coefficient by each record's residual
 
@@ -294,7 +343,9 @@ class _RecordScatter:
 
 @dataclass(frozen=True, eq=False)
 class _Refits:
-    """The coefficients of each trial's refit, by coefficient and trial."""
+    """Repeats a non-linear fit in each Monte Carlo trial, giving an array (coefficients,
+    trials).
+    """
 
     refitter: Refitter
     values: Floats
@@ -326,7 +377,11 @@ class _Refits:
 
 
 def _scatter_sampler(problem: Problem, dof: float, settings: Settings) -> Sampler:
-    """Return a sampler of one standard normal variate for each record, and one χ² for them all."""
+    """Return a sampler for the random numbers behind a fit's simulated residuals.
+
+    In each trial it draws a standard normal value for each record, and one χ² value with `dof`
+    degrees of freedom that all the records share.
+    """
     name = f"scatter of {problem.label}"
     inputs = {"z": Normal(0, u=1, name=name), "chi2": Gamma(dof, u=math.sqrt(2 * dof), name=name)}
     system = assemble(Scenario((), inputs, outputs=list(inputs)))
@@ -343,7 +398,11 @@ def _scatter_sampler(problem: Problem, dof: float, settings: Settings) -> Sample
 def _sensitivities(
     curve: Curve, values: Floats, arguments: Floats, system: System, gains: Floats
 ) -> dict[int, Floats]:
-    """For each uncertain input, return the sensitivities by coefficient and record."""
+    """Return the sensitivity coefficients of a non-linear fit: {input index: ∂β/∂x}.
+
+    Each array has the shape (coefficients, records), and holds the derivative of each coefficient β
+    by the input x in each record. `gains`, of the same shape, holds ∂β/∂(residual).
+    """
     uncertain = {term.input_index for n in system.acting for term in system.variates[n].terms}
     by_input = {index: np.zeros(gains.shape) for index in uncertain}
     for number, output in enumerate(system.outputs.values()):
@@ -357,9 +416,11 @@ def _sensitivities(
 
 @np.errstate(all="ignore")
 def regress_curve(problem: Problem, curve: Curve, values: Floats, settings: Settings) -> Regression:
-    """Return the estimate of a fit with its scatter, and the work of its Monte Carlo evaluation.
+    """Return the Regression of a solved non-linear fit, ready for the evaluation of its
+    uncertainty.
 
-    `values` solve the normal equations of `curve`, whose residuals are weighted.
+    `curve` gives the weighted residuals, and `values` are the coefficients that minimise their sum
+    of squares. No Monte Carlo trials are run yet.
     """
     system, arguments = problem.drawn, problem.arguments
     rows = curve.linearised(values, arguments)

@@ -1,8 +1,9 @@
-"""Linear least squares, with the scatter about the fit kept apart from the instruments' errors.
+"""Linear least squares that keeps the instruments' errors apart from the scatter about the fit.
 
-The instruments' systematic errors are drawn once for each trial, and the fit is repeated for that
-trial. The scatter is added to each refit as a multivariate t distribution. Random errors are not
-drawn, because the residuals already contain them, unless they are used in place of the scatter.
+In each Monte Carlo trial, the instruments' systematic errors are drawn and the fit is repeated. The
+effect of the scatter is then added to the coefficients as a multivariate t distribution. Stated
+random errors are normally not drawn, because the residuals already contain them. They are drawn
+only where they replace the scatter.
 """
 
 from collections.abc import Callable, Sequence
@@ -29,12 +30,16 @@ from mcunc.montecarlo.machine.sampler import Sampler, Workspace
 from mcunc.montecarlo.stopping import ORDER_STATISTICS_TRIALS, Plan
 from mcunc.montecarlo.trials import DrawBlock, LeastSquaresOverRecords, TrialWork
 
-_MOST_VALUES = 10**9  # that the fits of one run draw by default
+_MOST_VALUES = 10**9  # the most values that the fits of one run draw by default
 _COLLINEAR = 1e-13  # the ratio of the smallest to the largest singular value of the scaled design
 
 
 def keeping_errors(system: System, *, random: bool) -> System:
-    """Return the system with only its random errors, or only its other errors, in its outputs."""
+    """Return a copy of `system` in which only some errors affect the outputs.
+
+    With `random=True`, these are the errors that are independent from record to record. With
+    `random=False`, they are all the other errors.
+    """
     nodes = (output.node for output in system.outputs.values())
     used = {index for node in nodes for index in system.graph.inputs_of(node)}
     variates = (
@@ -53,10 +58,11 @@ def keeping_errors(system: System, *, random: bool) -> System:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """A least-squares problem for the coefficients in `names`.
+    """A weighted least-squares problem for the coefficients in `names`.
 
-    The last output of `system` is the response. The other outputs are the terms that the
-    coefficients multiply, or the arguments of the `nonlinear` curve.
+    The outputs of `system` are the data, with their uncertainties. The last output is the response
+    y. In a linear fit, the others are the columns of the design matrix. In a non-linear fit, they
+    are the data that the residual function `nonlinear` takes.
     """
 
     names: Sequence[str]
@@ -69,7 +75,7 @@ class Problem:
     # The variance of each weighted residual by the stated errors, as a lower bound on the scatter.
     stated_variances: Floats | None = None
     allows_for_x: bool = False  # the estimate is free of the bias from random errors in x
-    influences: Floats | None = None  # of the records on such an estimate; see `Unbiased`
+    influences: Floats | None = None  # each record's effect on the corrected estimate
 
     @cached_property
     def curve(self) -> Curve:
@@ -81,11 +87,18 @@ class Problem:
 
     @property
     def drawn(self) -> System:
-        """The system with the errors that are drawn in each trial."""
+        """The model of the data, with only the errors that the Monte Carlo trials draw.
+
+        Random errors are left out unless they replace the scatter, since the residuals contain
+        them.
+        """
         return self.system if self.is_stated else keeping_errors(self.system, random=False)
 
     def arguments_at(self, estimates: Sequence[Values]) -> Floats:
-        """Return the system's outputs for these input estimates, by output and record."""
+        """Return the fit's data for these input estimates, shaped (data arrays, records).
+
+        The last row is the response.
+        """
         nodes = [output.node for output in self.system.outputs.values()]
         values = self.system.graph.evaluate(estimates, nodes)
         return np.array([np.broadcast_to(values[node], self.system.size) for node in nodes])
@@ -97,9 +110,11 @@ class Problem:
     def scatter(
         self, jacobian: Floats, whitening: Floats, residuals: Floats, rounding: float
     ) -> ResidualScatter:
-        """Return the Type A covariance in the basis `jacobian @ whitening`.
+        """Return the Type A covariance of the coefficients, in the basis Q = `jacobian @
+        whitening`.
 
-        The Jacobian and the residuals are weighted. Residuals no longer than `rounding` are zero.
+        `jacobian` and `residuals` must already be weighted. If the norm of the residuals is at most
+        `rounding`, the fit is exact and the residuals are taken as zero.
         """
         is_exact = bool(np.linalg.norm(residuals) <= rounding)
         influences = self.influences
@@ -116,12 +131,12 @@ class Problem:
 
 @dataclass(frozen=True, eq=False)
 class Regression:
-    """A solved fit: its coefficients, and the response and the residual of each record."""
+    """A solved fit: the coefficients in `estimates`, and each record's response and residual."""
 
     estimates: Estimates
     response: Floats
     residuals: Floats
-    residual_sd: float  # of a record of weight 1
+    residual_sd: float  # the residual standard deviation of a record of weight 1
     scatter: ResidualScatter
 
     @property
@@ -130,7 +145,7 @@ class Regression:
 
 
 class Collinear(InputError):
-    """The records cannot tell apart the coefficients that `involved` names."""
+    """The error raised when the data cannot separate the coefficients listed in `involved`."""
 
     involved: Sequence[str] = ()
 
@@ -138,7 +153,9 @@ class Collinear(InputError):
 def whitening_of(design: Floats, names: Sequence[str]) -> Floats:
     """Return the matrix W for which `design @ W` has orthonormal columns.
 
-    The columns are scaled first, so that their units do not decide whether they are collinear.
+    `design` has the shape (records, coefficients), and `names` are the coefficients. Raise
+    Collinear if the columns are linearly dependent. They are scaled first, so that their units do
+    not affect this test.
     """
     lengths = np.abs(design).max(axis=0)
     _, singular, rotation = np.linalg.svd(
@@ -147,10 +164,12 @@ def whitening_of(design: Floats, names: Sequence[str]) -> Floats:
     if not singular[-1] > _COLLINEAR * singular[0]:
         involved = [n for n, weight in zip(names, rotation[-1], strict=True) if abs(weight) > 1e-4]
         error = Collinear(
-            f"the term of {involved[0]} is zero in every record; remove it"
+            f"the term of {involved[0]} is zero in every record, so {involved[0]} cannot be "
+            "fitted. Remove that term from the equation"
             if len(involved) == 1
-            else f"the terms of {listed(involved)} are collinear in these records, so they cannot "
-            "be told apart; remove one, or add records that vary it"
+            else f"the terms of {listed(involved)} are collinear in these records, so the fit "
+            "cannot tell these coefficients apart. Remove one of the terms, or add records in "
+            "which the terms vary independently"
         )
         error.involved = involved
         raise error
@@ -159,7 +178,11 @@ def whitening_of(design: Floats, names: Sequence[str]) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class _ScatterDraws:
-    """The scatter's errors of the coefficients: `root` times a standard multivariate t."""
+    """Draws the errors that the scatter about a fit gives to its coefficients.
+
+    The errors are `root` @ t, where t is a standard multivariate t variate. They have the shape
+    (coefficients, trials).
+    """
 
     sampler: Sampler
     root: Floats
@@ -186,12 +209,19 @@ class _ScatterDraws:
 def _coefficients(
     values: Floats, whitening: Floats, steps: Floats, scatter: Values = 0.0
 ) -> Floats:
-    """Return the coefficients by trial, from the refits' steps in the orthonormal basis."""
+    """Return each trial's coefficients, `values` + `whitening` @ `steps` + `scatter`.
+
+    `steps` are the trials' changes from the estimate `values`, in the orthonormal basis. Like the
+    result, they have the shape (coefficients, trials).
+    """
     return np.asarray(values[:, None] + np.einsum("cw,wt->ct", whitening, steps) + scatter)
 
 
 class LinearSolution:
-    """The least-squares estimate of a linear problem, and what its two evaluations need."""
+    """Solves a linear least-squares problem, and prepares the evaluation of its uncertainty.
+
+    `values` holds the coefficients, and `residuals` the unweighted residuals.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.system = problem, problem.drawn
@@ -212,9 +242,10 @@ class LinearSolution:
 
     @cached_property
     def sensitivities(self) -> dict[int, Floats]:
-        """For each uncertain input, the sensitivities by coefficient and record.
+        """The sensitivity coefficients: {input index: ∂β/∂x, shaped (coefficients, records)}.
 
-        They follow from the normal equations: dβ = (AᵀWA)⁻¹ [AᵀW(dy − dA·β) + dAᵀW·r].
+        They follow from the normal equations: dβ = (AᵀWA)⁻¹ [AᵀW(dy − dA·β) + dAᵀW·r]. Here A is
+        the design matrix, W the weights, y the response and r the residuals.
         """
         by_input = {}
         for index in {
@@ -230,10 +261,10 @@ class LinearSolution:
         return by_input
 
     def _refits(self, settings: Settings) -> TrialWork:
-        """Return the work that repeats the fit in each trial.
+        """Return the computation that repeats the fit in each Monte Carlo trial.
 
-        It solves for the step from the estimate in the orthonormal basis, where the normal
-        equations lose no accuracy.
+        It gives the change of the coefficients from their estimate, in a basis that makes the
+        design matrix orthonormal. In that basis the normal equations lose no accuracy.
         """
         graph = self.system.graph.copy()
 
@@ -248,7 +279,10 @@ class LinearSolution:
         return LeastSquaresOverRecords(system, self.problem.weights, settings.portable)
 
     def regression(self, plan: Plan, settings: Settings) -> Regression:
-        """Return the estimate with its scatter, and the work of its Monte Carlo evaluation."""
+        """Return the solved fit as a Regression, ready for the evaluation of its uncertainty.
+
+        `plan` sets the number of Monte Carlo trials. No trials are run yet.
+        """
         problem, root = self.problem, np.sqrt(self.problem.weights)
         rounding = float(np.finfo(float).eps * np.linalg.norm(self.response * root))
         jacobian = self.design * root[:, None]
@@ -270,7 +304,10 @@ class LinearSolution:
 
 
 def regress(problems: Sequence[Problem], settings: Settings) -> list[Regression]:
-    """Return the regression of each linear problem. They share one budget of draws."""
+    """Solve each linear least-squares problem, and return the Regressions in the same order.
+
+    All get the same number of Monte Carlo trials, which by default falls as their total size grows.
+    """
     solutions = [LinearSolution(problem) for problem in problems]
     cost = sum(s.system.size * len(s.nodes) for s in solutions if s.system.acting)
     cost += 100 * sum(len(solution.values) for solution in solutions)  # for sorting the draws

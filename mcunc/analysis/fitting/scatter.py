@@ -1,10 +1,11 @@
 """The Type A evaluation of a fit: the covariance of its coefficients from the residuals.
 
-The textbook covariance, s²(JᵀJ)⁻¹, is raised for two reasons: the residuals are autocorrelated
-(GUM 4.2.7), or the random errors that the user stated give more.
+The textbook covariance is s²(JᵀJ)⁻¹, where s is the residual standard deviation and J is the
+weighted Jacobian. It is increased if the residuals are autocorrelated (GUM 4.2.7), if the stated
+random errors give a larger one, or if the fit was corrected for errors in x.
 
-Everything here is in the `basis` Q, which is the weighted Jacobian J made orthonormal, by record
-and coefficient. In that basis the textbook covariance is s² times the identity.
+Everything here uses the *basis* Q, which is J with its columns made orthonormal. Q has the shape
+(records, coefficients). In that basis the textbook covariance is s² times the identity matrix.
 """
 
 import math
@@ -23,7 +24,10 @@ _LEAST_DOF = 3  # a t distribution with fewer has no useful standard deviation
 
 @dataclass(frozen=True, eq=False)
 class ResidualScatter:
-    """The covariance of the coefficients in the basis Q is `root @ root.T`."""
+    """The Type A uncertainty of a fit's coefficients, with `dof` degrees of freedom.
+
+    Their covariance is `root @ root.T`, in a basis that makes the weighted Jacobian orthonormal.
+    """
 
     root: Floats
     dof: float
@@ -33,15 +37,15 @@ class ResidualScatter:
 
     @property
     def is_trend(self) -> bool:
-        """Whether the records span too few correlation lengths to estimate u well."""
+        """Whether the residuals are autocorrelated over so many records that u is poorly known."""
         return bool(self.autocorrelation) and self.dof == _LEAST_DOF
 
 
 def _significant_autocorrelation(basis: Floats, residuals: Floats) -> float:
-    """Return the correlation r of neighbouring residuals if it is significant, and otherwise 0.
+    """Return the lag-1 autocorrelation r of the residuals, or 0 if r is not significantly positive.
 
-    This is the test of Durbin and Watson (1950), with the exact mean and variance that r has for
-    independent normal errors and this design.
+    This is the test of Durbin and Watson (1950) at the 1 % level. It uses the exact mean and
+    variance that r has for independent normal errors. `basis` is the orthonormal design matrix.
     """
     count, dof = len(residuals), len(residuals) - basis.shape[1]
     if count < _FEWEST_RECORDS or dof < _LEAST_DOF:
@@ -57,10 +61,11 @@ def _significant_autocorrelation(basis: Floats, residuals: Floats) -> float:
 
 
 def _deviance(columns: Floats, rho: float, share: float) -> float:
-    """Return −2 log of the restricted likelihood, for errors with correlation share·ρ^lag.
+    """Return −2 log(restricted likelihood) of a fit whose errors are autocorrelated.
 
-    `columns` holds the basis and then the residuals. After the transformation of Prais and Winsten
-    the errors' covariance is tridiagonal, so the cost is linear in the number of records.
+    Errors k records apart have the correlation `share`·`rho`^k. `columns` is the orthonormal design
+    matrix with the residuals as a last column. The Prais-Winsten transformation makes the
+    covariance tridiagonal, so the cost is proportional to the number of records.
     """
     from scipy.linalg import cho_solve_banded, cholesky_banded
 
@@ -77,10 +82,11 @@ def _deviance(columns: Floats, rho: float, share: float) -> float:
 
 
 def _correlation_model(basis: Floats, residuals: Floats) -> tuple[float, float]:
-    """Return ρ and the share of the variance that is correlated, by restricted maximum likelihood.
+    """Fit the correlation share·ρ^k to residuals k records apart, and return (ρ, share).
 
-    The errors are a first-order autoregression. White noise is added where that fits significantly
-    better, because noise hides a slow variation from the correlation of neighbours.
+    The method is restricted maximum likelihood, and `basis` is the orthonormal design matrix. The
+    share is 1, a first-order autoregression, unless added white noise fits significantly better.
+    Such noise would otherwise hide a slow drift.
     """
     from scipy.optimize import minimize, minimize_scalar
 
@@ -104,7 +110,11 @@ def _correlation_model(basis: Floats, residuals: Floats) -> tuple[float, float]:
 
 
 def _autocorrelated_covariance(basis: Floats, residuals: Floats) -> tuple[Floats, float]:
-    """Return σ²·QᵀCQ, where C is the errors' correlation matrix, and its degrees of freedom."""
+    """Return (covariance of the coefficients, degrees of freedom) for autocorrelated residuals.
+
+    The covariance is σ²·QᵀCQ. Q is `basis`, the orthonormal design matrix. The errors' variance σ²
+    and correlation matrix C are estimated from the residuals.
+    """
     from scipy.signal import lfilter
 
     (count, coefficients), (rho, share) = basis.shape, _correlation_model(basis, residuals)
@@ -117,15 +127,20 @@ def _autocorrelated_covariance(basis: Floats, residuals: Floats) -> tuple[Floats
     return variance * correlation, max(round(dof), _LEAST_DOF)
 
 
-def _with_eigenvalues(matrix: Floats, power: float) -> Floats:
-    """Return a symmetric matrix with its negative eigenvalues set to 0, to this power."""
+def _clipped_power(matrix: Floats, power: float) -> Floats:
+    """Return a symmetric `matrix` raised to `power`, after setting its negative eigenvalues
+    to 0.
+    """
     eigenvalues, vectors = np.linalg.eigh(matrix)
     return np.asarray(vectors * eigenvalues.clip(0) ** power @ vectors.T)
 
 
-def _larger(first: Floats, second: Floats) -> Floats:
-    """Return a covariance that gives no linear combination a smaller variance than either does."""
-    return first + _with_eigenvalues(second - first, 1)
+def _covering_both(first: Floats, second: Floats) -> Floats:
+    """Return a covariance matrix that is at least as large as both `first` and `second`.
+
+    No linear combination of the variables has a smaller variance with it than with either argument.
+    """
+    return first + _clipped_power(second - first, 1)
 
 
 def estimate_scatter(
@@ -136,11 +151,15 @@ def estimate_scatter(
     stated_variances: Floats | None = None,
     influences: Floats | None = None,
 ) -> ResidualScatter:
-    """Return the covariance of the coefficients that the weighted residuals give.
+    """Return the Type A covariance of a fit's coefficients, from its weighted `residuals`.
 
-    `stated_variances` are those of the weighted residuals by the stated random errors.
-    `influences`, by coefficient and record, give the sandwich covariance of an estimate that was
-    corrected for errors in x. With no degrees of freedom the deviation is NaN.
+    `basis` is the weighted Jacobian made orthonormal, shaped (records, coefficients). `independent`
+    skips the test for autocorrelation. `stated_variances` are the residuals' variances according to
+    the stated random errors, and set a lower limit to the covariance.
+
+    `influences`, shaped (coefficients, records), is each record's effect on an estimate that was
+    corrected for errors in x, and gives the sandwich covariance. With no degrees of freedom, the
+    result's `deviation` is NaN.
     """
     identity = np.eye(basis.shape[1])
     dof: float = len(residuals) - len(identity)
@@ -148,15 +167,15 @@ def estimate_scatter(
     textbook = np.nan_to_num(deviation) * identity
     covariance, is_below_stated = textbook**2, False
     if influences is not None:
-        covariance = _larger(covariance, influences @ influences.T * len(residuals) / dof)
+        covariance = _covering_both(covariance, influences @ influences.T * len(residuals) / dof)
     r = 0.0 if independent else _significant_autocorrelation(basis, residuals)
     if r:
         autocorrelated, dof = _autocorrelated_covariance(basis, residuals)
-        covariance = _larger(covariance, covariance + autocorrelated - textbook**2)
+        covariance = _covering_both(covariance, covariance + autocorrelated - textbook**2)
     if stated_variances is not None:
         stated = basis.T * stated_variances @ basis
         is_below_stated = bool(np.linalg.eigvalsh(stated - covariance)[0] > 0)
-        covariance = _larger(covariance, stated)
+        covariance = _covering_both(covariance, stated)
     is_textbook = np.array_equal(covariance, textbook**2)
-    root = textbook if is_textbook else _with_eigenvalues(covariance, 0.5)
+    root = textbook if is_textbook else _clipped_power(covariance, 0.5)
     return ResidualScatter(root, dof, deviation, r, is_below_stated)

@@ -1,4 +1,9 @@
-"""Choose the least squares that a fit needs, and whether the scatter or stated errors give u."""
+"""Choose the least-squares method for a fit, and solve the fit.
+
+Two things are decided here. One is whether the random part of u comes from the scatter of the
+residuals or from the stated random errors. The other is whether to correct for random errors in x,
+the quantities on the right side of the equation.
+"""
 
 import math
 from dataclasses import replace
@@ -26,20 +31,25 @@ _NEGLIGIBLE_BIAS = 0.2  # as a fraction of u; a 95 % interval then covers 94.5 %
 
 
 def as_stated(problem: Problem, fit: Fit) -> Problem:
-    """Return the problem with the fit's settings, and with the random errors that it is to use."""
+    """Return a copy of `problem` with the options `independent` and `errors` of `fit` applied.
+
+    With errors = "stated" and no random source of uncertainty, each weight is taken as 1/variance
+    of the response. Raise InputError if there are no weights either.
+    """
     problem = replace(problem, independent=fit.independent, is_stated=fit.errors == "stated")
     if not problem.is_stated or RandomErrors(problem).moves:
         return problem
     if not fit.weights:
         raise InputError(
-            "no random error is stated; give --weights as one over each variance, like "
-            '"1/s^2", or --instruments with sources that have effect = "random"'
+            "the fit is asked to use the stated errors, but no random error is stated. Give "
+            '--weights as 1/variance, like "1/s^2". Or give --instruments with sources that have '
+            'effect = "random"'
         )
     return with_errors_of_weights(problem, split_equation(fit.equation)[0])
 
 
 def _least_squares(problem: Problem, fit: Fit, warnings: list[str]) -> Floats:
-    """Return the coefficients that minimise the weighted squares, with x taken as exact."""
+    """Return the coefficients by ordinary weighted least squares, ignoring any errors in x."""
     if problem.nonlinear is None:
         return LinearSolution(problem).values
     start = np.array([(fit.start or {}).get(name, np.nan) for name in problem.names])
@@ -49,13 +59,20 @@ def _least_squares(problem: Problem, fit: Fit, warnings: list[str]) -> Floats:
 def _weighted_by_errors(
     problem: Problem, fit: Fit, warnings: list[str]
 ) -> tuple[Problem, Curve, Floats]:
-    """Solve with errors = "stated": each residual is divided by its stated standard uncertainty."""
+    """Solve a fit in which each residual is divided by its stated standard uncertainty.
+
+    This is the method for errors = "stated". Return (the problem with those weights, the function
+    that gives the weighted residuals, the coefficients).
+    """
     errors = RandomErrors(problem)
     start = _least_squares(problem, fit, warnings) if errors.of_x else np.zeros(len(problem.names))
     variances = errors.positive_variances(start)
     ratios = problem.weights * variances
     if fit.weights and np.ptp(ratios) > _SAME_WEIGHTS * ratios.max():
-        warnings.append(f'The stated errors give the weights, so "{fit.weights}" is not used.')
+        warnings.append(
+            f'The weights come from the stated random errors, so the formula "{fit.weights}" is '
+            "not used."
+        )
     problem = replace(problem, weights=1 / variances, allows_for_x=bool(errors.of_x))
     if not errors.of_x:
         return problem, problem.weighted, _least_squares(problem, fit, warnings)
@@ -65,20 +82,26 @@ def _weighted_by_errors(
 
 
 def _without_bias(problem: Problem, values: Floats) -> tuple[Problem, Curve, Floats]:
-    """Correct the least-squares `values` for random errors in x, unless the bias is negligible."""
+    """Correct the least-squares coefficients `values` for the bias from random errors in x.
+
+    Return (the problem, the function that gives its weighted residuals, the coefficients). No
+    correction is made if the bias is at most 0.2 u. Raise InputError if the errors are too large to
+    correct.
+    """
     errors, curve = RandomErrors(problem), problem.weighted
     if not errors.of_x:
         return problem, curve, values
     if (unbiased := errors.unbiased(values)) is None:
         raise InputError(
             f"the random errors stated for {listed(errors.of_x)} are too large for the spread of "
-            "these records, so the bias that they give to the fit cannot be corrected; check them "
-            "or widen the range (`fit --errors scatter` takes the right side as exact)"
+            "the data, so the bias that they cause in the fit cannot be corrected. Check those "
+            "uncertainties, or add data over a wider range. To ignore the bias, use --errors "
+            "scatter"
         )
     rows = curve.linearised(values, problem.arguments)
     stated_variance = np.mean(_weighted_variances(problem, values))
     deviation = math.sqrt(max(np.mean(rows[-1] ** 2), stated_variance))
-    # This length, over the deviation, is the largest bias/u of any combination of coefficients.
+    # This norm, divided by `deviation`, is the largest bias/u of any combination of coefficients.
     if np.linalg.norm((values - unbiased.values) @ rows[:-1]) <= _NEGLIGIBLE_BIAS * deviation:
         return problem, curve, values
     problem = replace(problem, allows_for_x=True, influences=unbiased.influences)
@@ -91,9 +114,12 @@ def _weighted_variances(problem: Problem, values: Floats) -> Floats:
 
 
 def with_larger_errors(problem: Problem, solution: tuple[Curve, Floats] | None = None) -> Problem:
-    """Return the problem set to use the stated random errors wherever they exceed the scatter.
+    """Return a copy of `problem` in which the stated random errors are a lower limit to the
+    scatter.
 
-    `solution` is the curve of weighted residuals and its coefficients. A linear problem needs none.
+    If the stated errors give every combination of coefficients a larger u than the residuals do,
+    they replace the scatter. `solution` is (the function that gives the weighted residuals, the
+    coefficients). It may be omitted for a linear fit.
     """
     if not RandomErrors(problem).moves:
         return problem
@@ -109,7 +135,11 @@ def with_larger_errors(problem: Problem, solution: tuple[Curve, Floats] | None =
 def solve(
     problem: Problem, fit: Fit, settings: Settings, warnings: list[str]
 ) -> tuple[Problem, Regression]:
-    """Return the problem as it was solved, and its regression."""
+    """Solve a fit by the method that its options and its stated errors call for.
+
+    Return (a copy of `problem` that records the chosen weights and method, the solved Regression).
+    Warnings are appended to `warnings`.
+    """
     problem = as_stated(problem, fit)
     if problem.is_stated:
         problem, curve, values = _weighted_by_errors(problem, fit, warnings)

@@ -1,6 +1,7 @@
-"""The random errors that are stated for a fit's columns: the χ² that they give, and their bias.
+"""What the stated random errors of a fit's data do to the fit: weights, χ² and bias.
 
-Here x stands for the terms on the right side (or the arguments of a curve), and y for the response.
+A random error is independent from record to record. Here x means the quantities on the right side
+of the fit's equation, and y means the response on the left side.
 """
 
 import math
@@ -27,7 +28,9 @@ _CONVERGED = 1e-8  # a step, as a fraction of the first step plus the residuals'
 
 
 class Unbiased(NamedTuple):
-    """The coefficients without the bias that random errors in x give to least squares."""
+    """A fit's coefficients, corrected for the bias that random errors in x cause in least
+    squares.
+    """
 
     values: Floats
     # What each record adds to the error of each coefficient, or None if the stated errors explain
@@ -36,7 +39,11 @@ class Unbiased(NamedTuple):
 
 
 def _independent_errors(system: System) -> Iterator[dict[int, Values]]:
-    """For each independent random error, yield the change of each input at one u of that error."""
+    """Yield {input index: change of that input} for each independent random error in `system`.
+
+    The change is that for an error of one standard uncertainty. Correlated sources are first
+    decomposed into independent errors.
+    """
     acting = set(system.acting)
     for block in system.independent_sets:
         variates = [system.variates[member] for member in block.members]
@@ -52,7 +59,7 @@ def _independent_errors(system: System) -> Iterator[dict[int, Values]]:
 
 @dataclass(frozen=True, eq=False)
 class RandomErrors:
-    """The random errors that are stated for the inputs of a fit, and what they do to it."""
+    """Computes the effects of the stated random errors on a fit: variances, χ² and bias."""
 
     problem: Problem
 
@@ -62,7 +69,12 @@ class RandomErrors:
 
     @cached_property
     def moves(self) -> list[Floats]:
-        """For each independent error, its first-order change of x and y, by output and record."""
+        """The first-order change of the fit's data when one random error is one standard
+        uncertainty.
+
+        The list has an array for each independent error, shaped (data arrays, records). The last
+        row is the change of the response y.
+        """
         system = self.problem.system
         moves = [np.zeros((len(system.outputs), system.size)) for _ in self._errors]
         for n, output in enumerate(system.outputs.values() if moves else ()):
@@ -75,7 +87,9 @@ class RandomErrors:
 
     @property
     def of_x(self) -> list[str]:
-        """The names of the inputs whose random errors reach the right side."""
+        """The names of the inputs whose random errors affect the right side of the fit's
+        equation.
+        """
         inputs = self.problem.system.inputs
         pairs = zip(self._errors, self.moves, strict=True)
         names = (inputs[index].name for error, move in pairs if move[:-1].any() for index in error)
@@ -86,23 +100,33 @@ class RandomErrors:
         return any(move[-1].any() for move in self.moves)
 
     def variances(self, values: Floats) -> Floats:
-        """Return the variance that the errors give to each residual, at these coefficients."""
+        """Return the variance of each record's residual by the stated random errors.
+
+        `values` are the fit's coefficients.
+        """
         return self.problem.curve.variances(values, self.problem.arguments, self.moves)
 
     def positive_variances(self, values: Floats) -> Floats:
-        """Return the variances for use as weights, or refuse if one is zero or undefined."""
+        """Return the variance of each residual at the coefficients `values`, for weights
+        1/variance.
+
+        Raise InputError if the stated random errors give any record a zero or undefined variance.
+        """
         variances = self.variances(values)
         if lacking := int(np.sum(~(np.isfinite(variances) & (variances > 0)))):
             raise InputError(
                 f"the stated random errors leave {counted(lacking, 'record')} with a u that is "
-                "zero or undefined; add an absolute part, or leave those out with --where"
+                "zero or undefined, which gives no weight. Add a random source with a fixed u, or "
+                "leave such records out with --where"
             )
         return variances
 
     def chi_squared(self, values: Floats, *, refit: bool) -> tuple[float, int]:
-        """Return χ² of the residuals against the stated errors, and its degrees of freedom.
+        """Return (χ², degrees of freedom), with χ² = Σ residual² / its variance by the stated
+        errors.
 
-        With `refit`, χ² is that of the fit that these errors would weight, to first order.
+        `values` are the coefficients. With `refit`, they are first adjusted, to first order, to
+        minimise χ². Return (NaN, 0) if too few records have a stated random error.
         """
         if not self.moves:
             return math.nan, 0
@@ -119,7 +143,10 @@ class RandomErrors:
         return float(residuals @ residuals), dof
 
     def _displaced_arguments(self) -> Iterator[Floats]:
-        """Yield x and y with each error at +u, and at −u."""
+        """Yield the fit's data with one random error at a time set to +u, and then to −u.
+
+        Each array has the shape (data arrays, records).
+        """
         system = self.problem.system
         for error in self._errors:
             for sign in (1, -1):
@@ -132,12 +159,14 @@ class RandomErrors:
 
     @np.errstate(all="ignore")
     def unbiased(self, values: Floats) -> Unbiased | None:
-        """Correct the least-squares `values`. Return None if the errors hide the spread of x.
+        """Return the least-squares coefficients `values`, corrected for random errors in x.
 
-        This is the corrected score (Nakamura 1990): the normal equations are solved after taking
-        off what the errors add to them on average. For a line, that divides the slope by
-        1 − u²/var(x). If the residuals are smaller than the stated errors give, the correction is
-        scaled down to match them, and the line is then Deming's.
+        Return None if the correction fails, as when the errors are as large as the spread of x.
+
+        The method is the corrected score (Nakamura 1990): subtract from the normal equations what
+        the errors add on average. For a straight line, this divides the slope by 1 − u²(x)/var(x).
+        If the residuals are smaller than the stated errors predict, the correction is scaled down
+        to match them, which gives Deming regression.
         """
         problem, displaced = self.problem, list(self._displaced_arguments())
         curve, to_basis = problem.curve.weighted(problem.weights), np.eye(len(values) + 1)
@@ -173,7 +202,10 @@ class RandomErrors:
 
 
 def with_errors_of_weights(problem: Problem, response: str) -> Problem:
-    """Return the problem with a random error in the response, whose variance is 1/weight."""
+    """Return a copy of `problem` whose response has a normal random error of variance 1/weight.
+
+    `response` is the name under which that error appears in the budget.
+    """
     system, index = problem.system, len(problem.system.inputs)
     term = Term(index, 1.0, 1 / np.sqrt(problem.weights))
     identity = (problem.label, response, "weights")

@@ -1,1 +1,1 @@
-"""The sizes of the sources that would meet a target uncertainty."""
+"""Find how small each source of uncertainty must be for an output to meet a target uncertainty."""

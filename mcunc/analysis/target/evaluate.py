@@ -1,4 +1,8 @@
-"""The uncertainty that each source alone would need for an output to reach a target U."""
+"""The `target` study: which standard uncertainty of each source would give a target U?
+
+U is the expanded uncertainty of an output. One source is changed at a time, and then all the
+sources by a common factor. This module reads the request and collects the answers of `search.py`.
+"""
 
 import math
 import re
@@ -29,7 +33,7 @@ from mcunc.propagation.output import OutputResult
 Goal = Size | Mapping[str, Size]  # one target U for all outputs, or one for each
 _SIZE = re.compile(r"\s*±?\s*([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)\s*(.*?)\s*")
 _FRACTIONS = {"%": 1e-2, "ppm": 1e-6}
-# The trials for each size at 95 % coverage, with the control variate and without.
+# The trials for each u that is tried at 95 % coverage, with the control variate and without it.
 _CONTROLLED_TRIALS, _ORDER_STATISTICS_TRIALS = 10**5, 10**6
 _NOISE_MARGIN = 3  # standard errors
 
@@ -37,10 +41,11 @@ _NOISE_MARGIN = 3  # standard errors
 def required_sizes(
     scenario: Scenario, settings: Settings, expanded: Goal, sources: Sequence[str] | None = None
 ) -> TargetResult:
-    """Return the standard uncertainty that each source alone would need to reach a target U.
+    """Return, for each source, the standard uncertainty at which an output has the target U.
 
-    `expanded` is a number in the unit of the output, a text such as "2%" or "20 W/m^2", or a
-    mapping of those by output. `sources` names the inputs or sources to try; the default is all.
+    One source is changed at a time. The target `expanded` is a number in the output's unit, a text
+    such as "2%" or "20 W/m^2", or a dict of these by output name. `sources` names the inputs or
+    sources to try, and the default is all of them.
     """
     require_studiable(scenario, "target")
     system, warnings = assemble(scenario), list[str]()
@@ -50,8 +55,9 @@ def required_sizes(
         for name in stated:
             if lacking := linear_budget(system, name, settings).without_variance:
                 raise InputError(
-                    f"there is no standard uncertainty to find without a variance of "
-                    f'{listed(lacking)}; cut its tails off with "bounds"'
+                    "the required uncertainties cannot be found without a variance of "
+                    f"{listed(lacking)}. Give each such source a finite variance, by truncating "
+                    'its distribution with the key "bounds"'
                 )
         goals = {
             name: _read_goal(
@@ -59,12 +65,13 @@ def required_sizes(
             )
             for name, t in system.outputs.items()
         }
-        chosen = _chosen(system, sources)
+        chosen = _selected_sources(system, sources)
         levers = {name: _levers(system, name, chosen) for name in goals}
         if unaffected := [name for name, of_output in levers.items() if len(of_output) == 1]:
-            which = "none of those sources" if sources else "no source of uncertainty"
+            which = "none of the sources that you named" if sources else "no source of uncertainty"
             raise InputError(
-                f"{listed(unaffected)} depends on {which}; name the outputs, like --expanded G=2%"
+                f"{listed(unaffected)} depends on {which}. Give the target only for the other "
+                "outputs, like --expanded G=2%"
                 if len(unaffected) < len(levers)
                 else f"{listed(unaffected)} depends on {which}, so there is nothing to improve"
             )
@@ -72,8 +79,8 @@ def required_sizes(
             count := sum(len(of_output) - 1 for of_output in levers.values())
         ) > limits.TARGET_SOURCES:
             raise InputError(
-                f"target tries {limits.TARGET_SOURCES} sources at most, over all the outputs, and "
-                f"there are {count}; choose some with --source"
+                f"the command target tries {limits.TARGET_SOURCES} sources at most, counted over "
+                f"all the outputs, but there are {count}. Choose some with --source"
             )
         (base,), run = evaluate_measurements([system], settings)
         trials, outputs = _search_trials(base.required(), settings), {}
@@ -85,7 +92,9 @@ def required_sizes(
             ]
             mc = solve(of_output, goals[name], linear, replace(settings, trials=trials))
             answers = list(zip(of_output, linear, mc, strict=True))
-            outputs[name] = _output(scenario, base.outputs[name], goals[name], settings.k, answers)
+            outputs[name] = _target_output(
+                scenario, base.outputs[name], goals[name], settings.k, answers
+            )
             warnings += _noise_warnings(name, outputs[name])
     dataset, frame = _dataset(outputs)
     return TargetResult(
@@ -111,41 +120,61 @@ def _goals_by_output(system: System, expanded: Goal) -> dict[str, Size]:
         if name not in system.outputs:
             raise unknown("output", name, system.outputs)
     if not goals:
-        raise InputError('"expanded" names no output')
+        raise InputError(
+            '"expanded" names no output. Give a target like "2%", or a dict from output names to '
+            "targets"
+        )
     return {name: goals[name] for name in system.outputs if name in goals}
 
 
 def _read_goal(stated: Size, name: str, value: float, unit: str, warnings: list[str]) -> float:
-    """Return the target U in the output's `unit`. A percentage is relative to `value`."""
+    """Convert the target uncertainty `stated`, like "2%" or "20 W/m^2", to a number in `unit`.
+
+    `name`, `value` and `unit` are the output's. A percentage is relative to `value`.
+    """
     if not isinstance(stated, str):
         return fields.positive("expanded", stated)
     match, output_unit = _SIZE.fullmatch(stated), try_unit(unit or None)
     if match is None or match[2].startswith(","):
-        raise InputError(f'write the target like 2%, 0.5 or "20 W/m^2", not {quoted(stated)}')
+        raise InputError(
+            f'cannot read the target uncertainty {quoted(stated)}. Write it like 2%, 0.5 or "20 '
+            'W/m^2"'
+        )
     number, given = fields.positive("expanded", match[1]), match[2]
     if given in _FRACTIONS:
         if output_unit is not None and output_unit.offset:
             raise InputError(
-                f"{name} is in {output_unit}, of which a share has no meaning; give kelvin"
+                f"{name} is in {output_unit}, and a percentage of such a temperature has no "
+                'meaning. Give the target in kelvin, like "0.5 K"'
             )
         if not value:
-            raise InputError(f"{name} is 0, so a share of it is 0 too; give the target as a number")
+            raise InputError(
+                f"the estimate of {name} is 0, so a relative target would be 0 too. Give the "
+                "target as a number"
+            )
         if unit == given:
             warnings.append(
-                f"The target of {stated} is a share of {name}; for points of {unit}, "
-                "write a number."
+                f"{name} is itself in {unit}, and the target {stated} is taken as relative to its "
+                f"estimate. For an absolute target, write the number without {unit}."
             )
         return number * _FRACTIONS[given] * abs(value)
     if not given:
         return number
     with located(f"the target of {name}"):
         if output_unit is None:
-            raise InputError(f"{name} has no unit; give a number, or a percentage")
+            raise InputError(
+                f"{name} has no unit, so its target cannot have one. Give a plain number or a "
+                "percentage"
+            )
         return float(convert(number, parse_unit(given).difference, output_unit.difference))
 
 
-def _chosen(system: System, names: Sequence[str] | None) -> list[int]:
-    """Return the indices of the named variates that some output depends on, even with u = 0."""
+def _selected_sources(system: System, names: Sequence[str] | None) -> list[int]:
+    """Return the indices in `system.variates` of the sources that `names` selects.
+
+    A name is that of an input or a source, and None selects all. Only sources on which an output
+    depends are returned, including any with u = 0.
+    """
     used = {index for t in system.outputs.values() for index in system.graph.inputs_of(t.node)}
     acting = {
         n: v for n, v in enumerate(system.variates) if used & {t.input_index for t in v.terms}
@@ -158,9 +187,13 @@ def _chosen(system: System, names: Sequence[str] | None) -> list[int]:
 
 
 def _levers(system: System, name: str, chosen: list[int]) -> list[Lever]:
-    """Return a lever for each chosen source of an output, and last one for all its sources."""
+    """Return the ways to change the uncertainty of the output `name`, as a list of Levers.
+
+    There is one Lever for each of the output's sources whose index is in `chosen`. The last Lever
+    scales all the output's sources by a common factor.
+    """
     single = replace(system, outputs={name: system.outputs[name]})
-    numbers = _chosen(single, None)
+    numbers = _selected_sources(single, None)
     return [
         *(Lever.of_source(single, n) for n in numbers if n in chosen),
         Lever.of_all(single, numbers),
@@ -175,7 +208,7 @@ def _search_trials(outputs: Mapping[str, OutputResult], settings: Settings) -> i
     return rounded_trials(settings.trials or min(round(default), settings.max_trials), settings)
 
 
-def _output(
+def _target_output(
     scenario: Scenario,
     result: OutputResult,
     goal: float,
@@ -212,18 +245,18 @@ def _requirement(
 
 def _remark(linear: Reach, mc: Reach) -> str:
     if mc.is_cut_short:
-        return "at a larger u the model is undefined in too many trials, so that sets the limit"
+        return "a larger u is not possible, because the model would be undefined in too many trials"
     if mc.size == math.inf:
-        return "any size meets the target"
+        return "any u meets the target"
     if linear.size == math.inf:
-        return "it has no first-order effect, so the linear budget allows any size"
+        return "its sensitivity coefficient is zero, so the linear budget allows any u"
     if mc.size is None:
-        return "it cannot reach the target alone"
+        return "changing this source alone cannot meet the target"
     return ""
 
 
 def _noise_warnings(name: str, output: TargetOutput) -> Iterator[str]:
-    """Warn of the sources whose answer could change within the Monte Carlo error."""
+    """Yield a warning if Monte Carlo noise could change the required u of some sources."""
     aim = output.target
     close = [
         row.label
@@ -233,18 +266,18 @@ def _noise_warnings(name: str, output: TargetOutput) -> Iterator[str]:
     ]
     if close:
         yield (
-            f"For {listed(close, most=5)}, the answer for {name} depends on the Monte Carlo's "
-            "noise; give more trials."
+            f"For {listed(close, most=5)}, Monte Carlo noise could change the u that {name} "
+            "requires. Run again with more trials."
         )
 
 
 def _notes(settings: Settings, trials: int) -> list[str]:
-    linear = f"k = {settings.k:g} times u" if settings.k else "k times u"
+    k = f"{settings.k:g}" if settings.k else "k"
     return [
-        f"U is {linear} in the linear budget, and half of the {100 * settings.coverage:g} % "
-        f"interval by Monte Carlo, where each size is tried on the same {trials:,} draws. A source "
-        "keeps its distribution, its degrees of freedom and its correlations, and the estimates "
-        "stay."
+        f"In the linear budget, U = {k}·u. By Monte Carlo, U is the half-width of the "
+        f"{100 * settings.coverage:g} % coverage interval, and each u is tried on the same "
+        f"{trials:,} draws. A source keeps its distribution, degrees of freedom and correlations "
+        "when its u changes."
     ]
 
 

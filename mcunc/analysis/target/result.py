@@ -1,4 +1,6 @@
-"""The result of a target study, with its conclusion, tables and figures."""
+"""The result of the `target` study: the u that each source needs for an output to meet a
+target U.
+"""
 
 import itertools
 import math
@@ -20,16 +22,18 @@ from mcunc.report.document import Blocks, Document, Table, in_unit, pretty, with
 from mcunc.report.style import BLUE, GREY, MOST_BARS, RED, Axes, Panel, label, legend, ranked_axis
 from mcunc.report.tables import overview, verdict
 
-_MOST_NAMED = 3  # sources in the conclusion
+_MOST_NAMED = 3  # the most sources that the conclusion names
 
 
 @dataclass(frozen=True)
 class Requirement(Labelled):
-    """The largest standard uncertainty of one source that meets the target, all else as stated.
+    """The largest standard uncertainty that one source may have if an output is to meet its target
+    U.
 
-    `u` is the stated one. `u_linear` and `u_mc` are None where no value meets the target, and
-    infinite where every value does. A floor is the least U, in the output's unit, that a change of
-    this source alone can give.
+    All the other sources stay as stated. `u` is the source's present standard uncertainty.
+    `u_linear` and `u_mc` are the largest allowed values by the linear budget and by Monte Carlo.
+    They are None if no value meets the target, and infinite if every value does. `floor_linear` and
+    `floor_mc` are the smallest U, in the output's unit, that changing this source alone can give.
     """
 
     u: float
@@ -38,14 +42,19 @@ class Requirement(Labelled):
     u_mc_error: float | None
     floor_linear: float
     floor_mc: float
-    unit: str  # the input's
-    size: str  # the advised u as the source states its size, like "expanded 1.4%"; or empty
+    unit: str  # the unit of the source's input quantity
+    size: str  # the required u in the scenario's form, like "expanded 1.4%", or ""
     remark: str
 
 
 @dataclass(frozen=True)
 class Aim:
-    """The target, U as stated, and the factor on all the sources together that would reach it."""
+    """The target expanded uncertainty of one output, beside its present expanded uncertainty.
+
+    `expanded` is the target. `U_linear` and `U_mc` are the present values by the linear budget and
+    by Monte Carlo, in the output's unit. Multiplying the u of every source by `factor_linear` or
+    `factor_mc` meets the target. A factor is None if no factor does so.
+    """
 
     expanded: float
     U_linear: float
@@ -57,7 +66,7 @@ class Aim:
 
 @dataclass(frozen=True, repr=False)
 class TargetOutput(OutputResult):
-    """The result of an output as stated, with its target and what each source would need."""
+    """An output's ordinary result, with its `target` U and the u `required` of each source."""
 
     target: Aim = field(kw_only=True)
     required: tuple[Requirement, ...] = field(kw_only=True)  # the source with most effect first
@@ -65,7 +74,10 @@ class TargetOutput(OutputResult):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class TargetResult(Study):
-    """The result of a target study. `result["G"].required` has a row for each source of G."""
+    """The result of `mcunc.target`: the u that each source needs to meet a target uncertainty.
+
+    For an output G, `result["G"].required` has one Requirement for each source.
+    """
 
     kind: ClassVar[str] = "target"
 
@@ -84,41 +96,66 @@ class TargetResult(Study):
     def _describe(self, document: Document) -> None:
         super()._describe(document)
         document.conclusions += [verdict(name, output) for name, output in self.outputs.items()]
+        document.method += (
+            f"For {name}, the standard error of the required u of {row.label} is "
+            f"{significant(row.u_mc_error, 1)}."
+            for name, output in self.outputs.items()
+            for row in output.required
+            if row.u_mc_error
+        )
 
     def panels(self) -> Iterator[Panel]:
         for name, output in itertools.islice(self.outputs.items(), MOST_CURVES):
             yield Panel(
-                "required", f"What {name} needs of each source", partial(_plot_required, output)
+                "required", f"Required u of each source of {name}", partial(_plot_required, output)
             )
             yield Panel(
-                "floors", f"How far each source can take {name}", partial(_plot_floors, output)
+                "floors",
+                f"Smallest U of {name} from changing one source",
+                partial(_plot_floors, output),
             )
 
 
 def finding(name: str, output: TargetOutput, settings: Settings) -> str:
-    """Return the conclusion for output `name`, and say where the two evaluations disagree."""
+    """Return sentences that say how the output `name` can meet its target uncertainty.
+
+    They also say where the linear budget and the Monte Carlo evaluation disagree.
+    """
     aim, text = output.target, _advice(name, output, settings.k)
     if settings.k:
         return (
-            f"{text} That is by the linear budget; half of the {100 * settings.coverage:g} % "
-            f"interval by Monte Carlo is {_format_u(aim.U_mc)} now, and the table has its values "
-            f"too."
+            f"{text} These numbers come from the linear budget. By Monte Carlo, the half-width of "
+            f"the {100 * settings.coverage:g} % interval is now {_format_u(aim.U_mc)}. The table "
+            "gives the answers of both methods."
         )
     if aim.U_mc <= aim.expanded:
-        misses = f" The linear budget misses it, with U = {_format_u(aim.U_linear)}."
+        misses = (
+            " The linear budget does not meet the target, since it gives U = "
+            f"{_format_u(aim.U_linear)}."
+        )
         return text + misses if aim.U_linear > aim.expanded else text
     differing = [
         row.label for row in output.required if (row.u_mc is None) != (row.u_linear is None)
     ]
     if aim.U_linear <= aim.expanded:
-        text += f" The linear budget claims to meet it already, with U = {_format_u(aim.U_linear)}."
+        text += (
+            f" The linear budget gives U = {_format_u(aim.U_linear)}, and so wrongly suggests "
+            "that the target is already met."
+        )
     elif differing:
-        text += f" The linear budget is wrong about whether {listed(differing, most=3)} can do it."
+        text += (
+            " The linear budget is wrong about whether changing only "
+            f"{listed(differing, 'or', most=3)} can meet the target."
+        )
     return text
 
 
 def _advice(name: str, output: TargetOutput, k: float | None) -> str:
-    """Say how to meet the target. With a prescribed `k`, the advice is by the linear budget."""
+    """Return sentences that say which sources to change, and how far, to meet the target U.
+
+    With a prescribed coverage factor `k`, the numbers are the linear budget's. Otherwise they come
+    from the Monte Carlo evaluation.
+    """
     aim, rows, symbol = output.target, output.required, f"U (k = {k:g})" if k else "U"
     stated, factor = (aim.U_linear, aim.factor_linear) if k else (aim.U_mc, aim.factor_mc)
     now, goal = (
@@ -130,15 +167,18 @@ def _advice(name: str, output: TargetOutput, k: float | None) -> str:
     )
     if stated <= aim.expanded:
         text = f"{name} meets the target of {goal}, with {symbol} = {now}."
-        return f"{text} One u alone may grow: {changes}." if changes else text
+        return f"{text} The u of one source may grow: {changes}." if changes else text
     text = f"To bring {symbol} of {name} from {now} to {goal}, "
     if sufficient:
-        text += f"change one u: {changes}."
+        text += f"change the u of one source: {changes}."
     else:
-        text += f"no one source is enough: {rows[0].label} can bring it to "
+        text += f"no one source is enough. Changing only {rows[0].label} gives at best U = "
         text += f"{_format_u(rows[0].floor_linear if k else rows[0].floor_mc)} at best."
     if factor and len(rows) > 1:
-        text += f" {'Or scale' if sufficient else 'Scale'} every source by {_format_u(factor)}."
+        text += (
+            f" {'Or multiply' if sufficient else 'Multiply'} the u of every source by "
+            f"{_format_u(factor)}."
+        )
     return text
 
 
@@ -156,28 +196,25 @@ def _required_table(name: str, output: TargetOutput, k: float | None) -> Table:
         [
             in_unit(row.label, _difference_unit(row.unit)),
             *map(_format_u, (row.u, row.u_linear, row.u_mc)),
-            significant(row.u_mc_error, 1) if row.u_mc_error else "",
             significant(row.floor_linear if k else row.floor_mc, 3),
         ]
         for row in output.required
     ]
-    rows.append(
-        ["All, by one factor", "1", _format_u(aim.factor_linear), _format_u(aim.factor_mc), "", ""]
-    )
+    rows.append(["Factor on all", "1", _format_u(aim.factor_linear), _format_u(aim.factor_mc), ""])
     goal = with_unit(significant(aim.expanded, 4), _difference_unit(output.unit))
     note = (
-        f"As stated, U is {significant(aim.U_linear, 4)} by the linear budget and "
-        f"{significant(aim.U_mc, 4)} by Monte Carlo. The least U is what that source alone "
-        "can give."
+        f"U is now {significant(aim.U_linear, 4)} by the linear budget and "
+        f'{significant(aim.U_mc, 4)} by Monte Carlo. "Least U" is the smallest U that changing '
+        'only this source can give, and "cannot" means that this misses the target.'
     )
     note += "".join(
         f" {row.label}: {row.remark}."
         for row in output.required
         if row.remark and row.u_mc is not None
     )
-    headings = ["Source", "u now", "Linear", "Monte Carlo", "Error", "Least U"]
-    title = f"The u that gives {name} a U of {goal}"
-    return Table(title, headings, rows, "lrrrrr", pretty(note), brief=31)
+    headings = ["Source", "u now", "Linear", "Monte Carlo", "Least U"]
+    title = f"The u of each source at which {name} has U = {goal}"
+    return Table(title, headings, rows, "lrrrr", pretty(note), brief=31)
 
 
 def _format_u(u: float | None) -> str:
@@ -197,7 +234,7 @@ def _plot_required(output: TargetOutput, axes: Axes) -> None:
     names = [*(row.label for row in rows), "All together"]
     _paired_bars(axes, names, 100 * linear / now, 100 * sampled / now)
     axes.axvline(100, color=GREY, linestyle=":", label="As stated")
-    label(axes, "Required u, over the stated one", "", "%")
+    label(axes, "Required u / stated u", "", "%")
     legend(axes, 3)
 
 

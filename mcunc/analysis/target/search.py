@@ -1,12 +1,14 @@
-"""Find the standard uncertainty of a source at which an output reaches a target U.
+"""Find the standard uncertainty of a source at which an output has a target expanded uncertainty U.
 
-A `Lever` scales one source, or all the sources together, by a number that is called its size.
-`LinearBudget` solves for the size by the law of propagation. With a correlated source the variance
-is a full quadratic in the size, and with finite degrees of freedom k changes too. U may therefore
-fall before it rises, and the answer is the largest size that meets the target.
+A `Lever` is what is varied, and its *size* is the unknown: either the standard uncertainty of one
+source, or a common factor on all the sources.
 
-`solve` does the same by Monte Carlo, where U is half of the coverage interval. Every size is tried
-on the same draws, so U is a smooth function of the size, and its root can be bracketed.
+`LinearBudget` solves for the size by the law of propagation of uncertainty. U may fall before it
+rises, because of correlations, or because k changes with the effective degrees of freedom. The
+answer is therefore the largest size that meets the target.
+
+`solve` finds the size by Monte Carlo, where U is the half-width of the coverage interval. Every
+size is tried on the same draws, so U is a smooth function of the size.
 """
 
 import math
@@ -47,13 +49,17 @@ _GROWTH, _MOST_GROWTHS = 4, 12  # the factor and the steps with which a bracket 
 _MOST_STEPS = 30
 _SLOPE_STEP = 0.05  # the relative step in the size that gives the slope of U
 _SHARE_OF_ERROR = 0.1  # the search stops within this fraction of the standard error of U
-_NEGLIGIBLE = 1e-6  # of a bias: the u that stands for zero, since a bias needs some scale
+# A source with a bias needs u > 0, so this fraction of the bias stands for u = 0.
+_NEGLIGIBLE = 1e-6
 _NARROWEST = 1e-4  # the relative width of a bracket at which the search stops
 
 
 @dataclass(frozen=True, eq=False)
 class Lever:
-    """The sources that are scaled together. Each has the standard uncertainty size × weight."""
+    """One or more sources whose standard uncertainties are scaled together by a number, `size`.
+
+    Source n gets the standard uncertainty size × `weights[n]`.
+    """
 
     system: System  # with one output
     weights: Mapping[int, float]  # by index in System.variates
@@ -61,16 +67,23 @@ class Lever:
 
     @classmethod
     def of_source(cls, system: System, number: int) -> "Lever":
-        """Return the lever whose size is the standard uncertainty of one variate."""
+        """Return a Lever that varies only the source at index `number`. Its size is that source's
+        u.
+        """
         return cls(system, {number: 1.0}, _standard_uncertainty(system.variates[number]))
 
     @classmethod
     def of_all(cls, system: System, numbers: list[int]) -> "Lever":
-        """Return the lever whose size is a common factor on all these variates."""
+        """Return a Lever that multiplies the u of all the sources at the indices `numbers` by its
+        size.
+        """
         return cls(system, {n: _standard_uncertainty(system.variates[n]) for n in numbers}, 1.0)
 
     def at(self, size: float) -> System:
-        """Return the system at this size. Raise InputError if a distribution cannot have it."""
+        """Return a copy of the system in which each varied source has u = `size` × its weight.
+
+        Raise InputError if a source's distribution cannot have that standard uncertainty.
+        """
         system, variates = self.system, list(self.system.variates)
         for n, weight in self.weights.items():
             variates[n] = _resized(system, variates[n], size * weight)
@@ -83,17 +96,24 @@ class Lever:
 
 
 class Reach(NamedTuple):
-    """The largest size of a lever that meets the target, and the least U that it can give."""
+    """The answer of a search for the largest u (or factor on u) that meets a target uncertainty U.
+
+    `size` is that largest value. `floor` is the smallest U that any value gives.
+    """
 
     size: float | None  # None where no size reaches the target, and infinite where any does
     floor: float  # the least U of any size
-    best: float  # the size that gives it
+    best: float  # the size that gives `floor`
     error: float = 0.0  # the standard error of `size`
     is_cut_short: bool = False  # U would allow more, but the model is undefined beyond `size`
 
 
 class LinearBudget:
-    """The expanded uncertainty U of the linear budget, as a function of one lever's size."""
+    """The linear expanded uncertainty U as a function of a `size` that scales some sources.
+
+    `lever` says which sources are scaled. For a single source, the size is its standard
+    uncertainty.
+    """
 
     def __init__(self, lever: Lever, sensitivities: Sensitivities, settings: Settings) -> None:
         self.lever, self.settings, variates = lever, settings, lever.system.variates
@@ -105,7 +125,10 @@ class LinearBudget:
 
     @np.errstate(all="ignore")
     def expanded(self, size: Values) -> Values:
-        """Return U in the output's unit, with the shape of `size`."""
+        """Return U in the output's unit when the varied sources are scaled to `size`.
+
+        `size` is a number or an array, and the result has the same shape.
+        """
         variance, finite = np.zeros(np.shape(size)), []
         for block in self.lever.system.independent_sets:
             contributions = [
@@ -122,7 +145,7 @@ class LinearBudget:
         return np.where(np.isfinite(variance), k * np.sqrt(variance), np.inf)
 
     def _slope(self) -> float:
-        """Return the standard uncertainty that the lever's sources alone give at a size of 1."""
+        """Return the output's standard uncertainty from the varied sources alone, at size = 1."""
         parts = (
             independent_terms(block, [self.slopes.get(n, 0.0) for n in block.members])
             for block in self.lever.system.independent_sets
@@ -131,7 +154,10 @@ class LinearBudget:
 
     @np.errstate(all="ignore")
     def reach(self, goal: float) -> Reach:
-        """Return the largest size at which U is at most `goal`, in the output's unit."""
+        """Return the largest size of the varied sources at which U ≤ `goal`, as a Reach.
+
+        `goal` is in the output's unit. The Reach also holds the smallest U that any size gives.
+        """
         from scipy.optimize import brentq, minimize_scalar
 
         slope, at_zero = self._slope(), float(self.expanded(0.0))
@@ -158,27 +184,35 @@ class LinearBudget:
 
 
 class HalfWidth(NamedTuple):
-    """U by Monte Carlo, which is half of the coverage interval, and its standard error."""
+    """The half-width of a Monte Carlo coverage interval, which serves as U, and its
+    standard error.
+    """
 
     expanded: float = math.inf  # infinite where too many trials are undefined
     error: float = 0.0
 
     @classmethod
     def of(cls, mc: MonteCarlo) -> "HalfWidth":
-        """Return the half-width. The errors of the two endpoints may be correlated, so they add."""
+        """Return the half-width of the coverage interval of `mc`, with its standard error.
+
+        The standard errors of the two endpoints are added linearly, since they may be correlated.
+        """
         return cls((mc.interval[1] - mc.interval[0]) / 2, (mc.error.low + mc.error.high) / 2)
 
 
-# A search yields each size to try and is sent U at that size, so that searches can share a run.
+# A search is a generator. It yields each size to try and is sent U at that size, so that one Monte
+# Carlo run can serve many searches.
 _Search = Generator[float, HalfWidth, Reach]
 
 
 def solve(
     levers: Sequence[Lever], goal: float, linear: Sequence[Reach], settings: Settings
 ) -> list[Reach]:
-    """Return the Monte Carlo's answer for each lever, with the trials that `settings` fixes.
+    """Find by Monte Carlo how far each source may be scaled for the output to have U = `goal`.
 
-    `goal` is the target U in the output's unit, and `linear` has the linear budget's answers.
+    Each of the `levers` scales one source or all sources, and gets one Reach in the returned list.
+    `goal` is in the output's unit. `linear` has the linear budget's answers, which serve as
+    starting values. `settings.trials` must be set.
     """
     searches = [_search(lever, goal, start) for lever, start in zip(levers, linear, strict=True)]
     asked, reaches = dict(enumerate(map(next, searches))), {}
@@ -200,7 +234,11 @@ def solve(
 
 
 def _search(lever: Lever, goal: float, linear: Reach) -> _Search:
-    """Bracket the size that gives U = `goal`, starting at the linear budget's, and narrow it."""
+    """Search for the largest size of the lever's sources at which the Monte Carlo U equals `goal`.
+
+    This generator yields each size to try, is sent U at that size, and returns a Reach. It brackets
+    the root, starting from the linear budget's answer `linear`, and then narrows the bracket.
+    """
     tried: dict[float, HalfWidth] = {}
     guess = linear.size if linear.size and linear.size < math.inf else lever.stated
     for size in dict.fromkeys((0.0, linear.best, min(guess, lever.stated), guess)):
@@ -222,7 +260,11 @@ def _search(lever: Lever, goal: float, linear: Reach) -> _Search:
 
 
 def _narrow(tried: dict[float, HalfWidth], low: float, high: float, goal: float) -> _Search:
-    """Narrow a bracket by the Illinois method. U² is nearly linear in the square of the size."""
+    """Solve U(size) = `goal` between the sizes `low` and `high`, by the Illinois method.
+
+    This generator yields each size to try, is sent U at that size, records U in `tried`, and
+    returns a Reach. It interpolates U² against size², because that relation is nearly linear.
+    """
     bracket, last = [low, high], None
     excesses = [tried[size].expanded ** 2 - goal**2 for size in bracket]
     for _ in range(_MOST_STEPS):
@@ -242,7 +284,11 @@ def _narrow(tried: dict[float, HalfWidth], low: float, high: float, goal: float)
 
 
 def _with_error(tried: dict[float, HalfWidth], reach: Reach) -> _Search:
-    """Add the standard error of the size: the standard error of U, divided by the slope of U."""
+    """Return `reach` with the standard error of its size, which is u(U) / |dU/d(size)|.
+
+    To get the slope, this generator yields one more size and is sent U at that size. `tried` maps
+    the earlier sizes to their U.
+    """
     if not reach.size or reach.is_cut_short:
         return reach
     step, at_root = _SLOPE_STEP * reach.size, tried[reach.size]
@@ -252,7 +298,10 @@ def _with_error(tried: dict[float, HalfWidth], reach: Reach) -> _Search:
 
 
 def _first_size(lever: Lever) -> float:
-    """Return a size to start from, for a source whose uncertainty and sensitivity are both zero."""
+    """Return a first standard uncertainty to try for a source that has u = 0 and no linear effect.
+
+    It is 0.1 % of the input's estimate, or 0.001 if the estimate is zero.
+    """
     index = lever.system.variates[next(iter(lever.weights))].terms[0].input_index
     return 1e-3 * (abs(float(lever.system.inputs[index].estimate)) or 1.0)
 
@@ -270,9 +319,10 @@ def _half_widths(systems: Sequence[System], settings: Settings) -> list[HalfWidt
 
 
 def restated(scenario: Scenario, variate: Variate, u: float | None) -> str:
-    """Return the standard uncertainty `u` as the scenario states the source: "expanded 1.4%".
+    """Express a new standard uncertainty `u` in the form that the scenario uses for the source.
 
-    The number is rounded down. Return "" unless the source is stated by one number or percentage.
+    For a source stated as expanded = "2%", the result is a text like "expanded 1.4%". The number is
+    rounded down to three digits. Return "" unless the source is stated by one number or percentage.
     """
     now, entry = _standard_uncertainty(variate), scenario.inputs.get(variate.input)
     source = next((s for s in entry.sources if s.name == variate.source), None) if entry else None
@@ -296,7 +346,10 @@ def _standard_uncertainty(variate: Variate) -> float:
 def _with_u(
     variate: Variate, u: float, distribution: standard.Distribution | None = None
 ) -> Variate:
-    """Return `variate` with the standard uncertainty `u`, and with `distribution` if given."""
+    """Return a copy of a source's random variable with the standard uncertainty `u`.
+
+    `distribution`, if given, replaces the source's distribution.
+    """
     distribution = distribution or (
         variate.distribution if variate.distribution.linear_u else standard.Gaussian()
     )
@@ -311,9 +364,10 @@ def _with_u(
 
 
 def _resized(system: System, variate: Variate, u: float) -> Variate:
-    """Return `variate` as if the scenario stated the standard uncertainty `u` for it.
+    """Return a source's random variable as it would be if the scenario stated `u` for the source.
 
-    A bias stays the same number, and the skewness of a positive distribution follows u / value.
+    A bias keeps its value. The skewness of a lognormal, gamma or Weibull distribution changes with
+    u / estimate. Raise InputError if the distribution cannot have that standard uncertainty.
     """
     distribution, bias = variate.distribution, 0.0
     if isinstance(distribution, standard.Biased):
@@ -326,7 +380,10 @@ def _resized(system: System, variate: Variate, u: float) -> Variate:
         value = term.coefficient if distribution.is_positive else estimate
         skewed = named_distribution(variate.distribution_name, u / abs(float(value)))
         if skewed is None:
-            raise InputError(f"{variate.label} cannot be {variate.distribution_name} at that size")
+            raise InputError(
+                f"{variate.label} cannot have a {variate.distribution_name} distribution with u = "
+                f"{u:g}"
+            )
         distribution = skewed
     if bias:
         distribution = standard.Biased(distribution, bias * distribution.linear_u / u)

@@ -1,1 +1,1 @@
-"""The public functions. The commands and the page call them too."""
+"""The public functions, like `mcunc.propagate`. The command line and the web page call them too."""

@@ -1,7 +1,8 @@
-"""The result for an array that dask holds, which is evaluated one block at a time.
+"""Evaluate a dask-backed array lazily, one block at a time, so that it need not fit in memory.
 
-Draws are keyed by the coordinates, so a block has the draws that it would have in the whole array.
-Blocks are cut only along the dimensions that the totals keep, so each total lies in one block.
+A *window* maps each dimension to the range of indices of one block. An element's random numbers
+depend only on its coordinates, so the results do not depend on the blocks. If totals keep some
+dimensions, only those dimensions are cut, so that each total lies within one block.
 """
 
 import itertools
@@ -31,7 +32,9 @@ _RESULT_ATTRIBUTES = {*dir(SolarSeriesResult), *(x.name for x in fields(SolarSer
 
 
 def _windows(grid: GridData) -> dict[str, list[range]]:
-    """Return the parts into which each dimension is cut. A block is about as large as a chunk."""
+    """Return {dimension: its index ranges}, which cut the array into blocks about a chunk
+    in size.
+    """
     arrays = [grid.dataset[name] for name in grid.variables.values() if grid.dataset[name].chunks]
     chunks = max(arrays, key=lambda array: array.ndim).chunksizes
     sizes = {name: len(axis) for name, axis in grid.axes.items()}
@@ -51,13 +54,19 @@ def _windows(grid: GridData) -> dict[str, list[range]]:
 
 
 class _Blocks:
-    """What a task needs to evaluate any block. It holds no data, so it is cheap to send."""
+    """Evaluates any one block of a large array. It holds no data, so it is cheap to send to
+    workers.
+    """
 
     def __init__(self, scenario: Scenario, grid: GridData, settings: Settings) -> None:
         self.scenario, self.grid, self.settings = scenario, grid.without_data(), settings.portable
 
     def result(self, window: Window, part: xr.Dataset) -> SolarSeriesResult | None:
-        """Return the result of one block, or None if the block has no valid element."""
+        """Return the result for the data `part`, which lie at the indices `window` of the whole
+        array.
+
+        Return None if the block has no valid element.
+        """
         scenario = attach(self.scenario, self.grid.records(window, part), self.grid.request.data)
         try:
             with on_this_thread():
@@ -83,7 +92,11 @@ class _Blocks:
 
 
 def _values(block: xr.Dataset, name: str, like: xr.Variable, shape: list[int]) -> Floats:
-    """Return a variable of one block, or gaps if nothing in the block gave it a value."""
+    """Return the variable `name` of one block's result as a NumPy array.
+
+    If the block has no such variable, return an array of this `shape` that is filled with the
+    missing value for the type of `like`, such as NaN.
+    """
     if name in block:
         return block[name].to_numpy()
     gap = {"f": np.nan, "O": ""}.get(like.dtype.kind, -1 if "flag_values" in like.attrs else 0)
@@ -91,12 +104,19 @@ def _values(block: xr.Dataset, name: str, like: xr.Variable, shape: list[int]) -
 
 
 def _nested(pieces: dict[tuple[range, ...], Any], cuts: list[list[range]], *outer: range) -> Any:
-    """Return the pieces in nested lists, one level for each dimension's `cuts`."""
+    """Arrange the blocks of an array in nested lists, as `dask.array.block` takes them.
+
+    `pieces` maps a block's index ranges to the block, and `cuts` lists the ranges of each
+    dimension.
+    """
     return [_nested(pieces, cuts[1:], *outer, part) for part in cuts[0]] if cuts else pieces[outer]
 
 
 class LazyOutput:
-    """An output of a LazyResult. `samples` stays lazy, and all else is that of `compute()`."""
+    """One output quantity of the result for a dask-backed array.
+
+    `samples` is a dask-backed DataArray. Reading any other attribute evaluates the whole array.
+    """
 
     def __init__(self, result: "LazyResult", name: str) -> None:
         self._result, self._name = result, name
@@ -112,13 +132,13 @@ class LazyOutput:
 
 
 class LazyResult:
-    """What `propagate` returns for a dask-backed array.
+    """The result of `propagate` for a dask-backed array, which is evaluated only when needed.
 
-    `to_xarray()` and `result[name].samples` are dask-backed too. Any other attribute is that of
-    `compute()`, which loads all the data and returns the ordinary result.
+    `to_xarray()` and `result[name].samples` are dask-backed too. Reading any other attribute calls
+    `compute()`, which loads all the data into memory.
     """
 
-    warnings = ()  # each block raises its own when it is computed
+    warnings = ()  # each block issues its own warnings when it is computed
 
     def __init__(self, scenario: Scenario, grid: GridData, settings: Settings) -> None:
         self._scenario, self._grid, self._settings = scenario, grid, settings
@@ -128,17 +148,28 @@ class LazyResult:
         for parts in itertools.product(*self._parts.values()):
             yield dict(zip(self._parts, parts, strict=True))
 
-    def _joined(self, evaluate: Callable[[Window, xr.Dataset], xr.Dataset]) -> xr.Dataset:
-        """Return a lazy Dataset of all the blocks.
+    def _joined(
+        self, evaluate: Callable[[Window, xr.Dataset], xr.Dataset], *, reuse_first: bool
+    ) -> xr.Dataset:
+        """Return a dask-backed Dataset that joins the results of `evaluate` on all the blocks.
 
-        The first block that has values is evaluated at once, to learn what the variables are.
+        The first block that has values is evaluated at once, to learn the names and types of the
+        variables. With `reuse_first`, its result stays in memory and is not computed again.
         """
         grid, windows = self._grid, list(self._each_window())
-        first = next(filter(len, (evaluate(w, grid.part(w).compute()) for w in windows)), None)
-        if first is None:
-            raise InputError("no element of the data has every value that the model needs")
+        computed = []
+        for window in windows:
+            computed.append(first := evaluate(window, grid.part(window).compute()))
+            if len(first):
+                break
+        else:
+            raise InputError(
+                "no element of the data has every value that the model needs. Check the input "
+                "variables for missing values"
+            )
         task = delayed(evaluate, pure=False)
-        blocks = [task(delayed(w, traverse=False), grid.part(w)) for w in windows]
+        blocks = [delayed(block, traverse=False) for block in computed if reuse_first]
+        blocks += [task(delayed(w, traverse=False), grid.part(w)) for w in windows[len(blocks) :]]
         cut = [name for name, parts in self._parts.items() if len(parts) > 1]
         variables = {}
         for name, array in first.data_vars.items():
@@ -157,13 +188,17 @@ class LazyResult:
         return xr.Dataset(variables, {**coords, **grid.coords(grid.dataset)}, attrs)
 
     def to_xarray(self) -> xr.Dataset:
-        """Return the summaries, lazily. It has the totals only if they keep some dimension."""
-        return self._joined(self._blocks.summaries)
+        """Return the estimates, uncertainties and intervals as a dask-backed Dataset.
+
+        A total that spans several blocks is left out. Use `compute()` to get such a total.
+        """
+        return self._joined(self._blocks.summaries, reuse_first=True)
 
     @cached_property
     def samples(self) -> xr.Dataset:
-        """Return the draws of each output, lazily."""
-        return self._joined(self._blocks.samples)
+        """The Monte Carlo draws as a dask-backed Dataset, with one variable for each output."""
+        # The draws of even one block are too large to keep in the task graph.
+        return self._joined(self._blocks.samples, reuse_first=False)
 
     @cached_property
     def _whole(self) -> SolarSeriesResult:
@@ -172,7 +207,7 @@ class LazyResult:
             return SolarSeriesResult.of(scenario, self._settings)
 
     def compute(self) -> SolarSeriesResult:
-        """Load all the data, and return the result that they give in memory."""
+        """Load all the data into memory, evaluate them, and return an ordinary series result."""
         return self._whole
 
     def __getitem__(self, name: str) -> LazyOutput:

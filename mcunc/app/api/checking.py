@@ -1,4 +1,4 @@
-"""Show how a scenario or a data file is read, with no Monte Carlo."""
+"""`mcunc.check`, which shows how a scenario or a data file is read, without any Monte Carlo."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -39,25 +39,31 @@ def check(
     site: Sequence[float] | None = None,
     **options: Unpack[DataOptions],
 ) -> Checked:
-    """Read a scenario as `propagate` would, or data as `station` would, and show how it was read.
+    """Show how mcunc reads a scenario or a data file, without running any Monte Carlo trials.
+
+    Use it to confirm units, divisors and columns before an evaluation.
 
     Parameters
     ----------
-    scenario : Scenario, what `load` takes, or data
-        Data are a file, a glob, a list of them, a DataFrame or a Dataset.
-    data, set : optional
-        As for `propagate`.
+    scenario : Scenario, file, example name, dict, or data
+        A description of a measurement, as for `mcunc.load`. Or a station's data: a file, a glob
+        pattern, a list of these, a DataFrame or a Dataset.
+    data : file, glob pattern, list of these, DataFrame or Dataset, optional
+        Data to use in place of the files that the scenario names.
+    set : dict, optional
+        Changes to the scenario, in the inputs' units, like {"Z": 80, "R.calibration": "2%"}.
     site : (latitude, longitude) or (latitude, longitude, elevation), optional
-        Degrees north and east, and metres.
+        In degrees north, degrees east and metres.
     **options
-        The keys of [data].
+        How to read the data: any key of a scenario's [data] table, like `timezone`.
 
     Returns
     -------
     Checked
-        It prints as tables. Its `ledger` has each input with its unit, each conversion, each
-        source with its divisor and u, and what was left out. It has `warnings` too. For data it
-        has what each column became, and `records` and `columns` sum up the times and the values.
+        Print it to see its tables. Its `ledger` lists each input with its unit, each unit
+        conversion, each source with its divisor and u, and anything that was left out. Its
+        `warnings` are the texts of any warnings. For data, the ledger says how each column was
+        used, and `records` and `columns` summarise the times and the values.
 
     Examples
     --------
@@ -72,7 +78,10 @@ def check(
         or (isinstance(source, str | Path) and loading.holds_data(source, data_options))
     ):
         if data is not None or set:
-            raise InputError('"data" and "set" go with a scenario, and these are data')
+            raise InputError(
+                'the first argument is data, so "data" and "set" cannot be used. Leave them out, '
+                "or give a scenario as the first argument"
+            )
         return _check_data(source, site, data_options)
     layout = {}
     if isinstance(source, str | Path) and loading.is_sheet(loading.locate(source)):

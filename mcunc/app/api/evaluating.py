@@ -1,4 +1,4 @@
-"""Load a scenario, and evaluate it."""
+"""The functions that load a scenario (the description of a measurement) and evaluate it."""
 
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -41,24 +41,29 @@ def load(
     separator: str | None = None,
     decimal: str | None = None,
 ) -> Scenario:
-    """Read a scenario.
+    """Read a scenario: the equations, input quantities and uncertainties of a measurement.
 
     Parameters
     ----------
-    source : file, name or dict
-        A scenario file, a budget sheet, a file of suncal or of the NIST Uncertainty Machine, a
-        result in .json or .nc, a shipped example's name, or the keys of a scenario file.
+    source : file, example name or dict
+        A scenario file (.toml), an uncertainty budget in a spreadsheet, a file of suncal or of
+        the NIST Uncertainty Machine, or a saved result (.json or .nc). Or the name of an example,
+        like "pyranometer". Or a dict with the keys of a scenario file.
     sheet : str, optional
-        The sheet of a workbook with several budgets, or a suncal project's item (name or number).
+        The worksheet to read, if a workbook has several budgets. For a suncal project, the name
+        or number of the item to read.
     equation : str or list of str, optional
-        A budget sheet's model, like "G = V/R", in the sheet's symbols.
+        The measurement model for a spreadsheet budget, in the sheet's symbols, like "G = V/R".
     columns, units, heading, separator, decimal : optional
-        A budget sheet's layout, where it is not recognised. For example, `columns={"u": 3}` says
-        that the third column holds standard uncertainties, and `heading=2` names a line.
+        The layout of a spreadsheet budget, if mcunc does not recognise it. For example,
+        `columns={"u": 3}` says that the third column holds standard uncertainties, and
+        `heading=2` says that the headings are in line 2. `separator` is the character between
+        the cells, and `decimal` is the decimal mark.
 
     Returns
     -------
     Scenario
+        Pass it to `mcunc.propagate` to evaluate it.
 
     Examples
     --------
@@ -66,7 +71,10 @@ def load(
     ('G = (V - Rnet*Wnet) / R',)
     """
     if not isinstance(source, str | Path | Mapping):
-        raise InputError(f"give a file's name or a Scenario, not a {type(source).__name__}")
+        raise InputError(
+            f"cannot load a scenario from an object of type {type(source).__name__}. Give a "
+            "file's name, an example's name like \"pyranometer\", or a dict"
+        )
     layout = {
         "columns": columns,
         "units": units,
@@ -79,19 +87,22 @@ def load(
 
 
 def builtin(model: str, /, **inputs: Input | Size | Mapping[str, object]) -> Scenario:
-    """Return a scenario for one of the built-in radiometer models.
+    """Return a scenario that uses one of mcunc's built-in radiometer equations.
 
     Parameters
     ----------
     model : str
-        Like "pyranometer", "beam" or "outdoor_calibration".
-    **inputs : number, Input, or dict of an input's keys
-        Unless they state a unit, signals are in µV, responsivities in µV/(W/m²), irradiances in
-        W/m² and Z in degrees.
+        The name of the equation, like "pyranometer", "beam" or "outdoor_calibration".
+    **inputs : number, Input or dict
+        Each input quantity of the equation: an exact number, a distribution like
+        `mcunc.Normal(8, u="1%")`, or a dict with the keys of an input in a scenario file. The
+        default units are µV for signals, µV/(W/m²) for responsivities, W/m² for irradiances,
+        and degrees for the zenith angle Z.
 
     Returns
     -------
     Scenario
+        Pass it to `mcunc.propagate` to evaluate it.
 
     Examples
     --------
@@ -103,7 +114,10 @@ def builtin(model: str, /, **inputs: Input | Size | Mapping[str, object]) -> Sce
 
 @contextmanager
 def running(base: Settings, options: Mapping[str, Any]) -> Iterator[Settings]:
-    """Yield the settings `base` with `options` applied, while connected to their scheduler."""
+    """Provide the run settings for a `with` block: `base`, changed by `options` like {"seed": 1}.
+
+    If the settings name a dask scheduler, the connection to it stays open during the block.
+    """
     settings = base.updated(**options)
     with connected(settings):
         yield settings
@@ -118,15 +132,18 @@ def _with_values(source: Described, values: Mapping[str, Size] | None) -> Scenar
 def prepared(
     source: Described, data: "DataSource | None", values: Mapping[str, Size] | None
 ) -> Scenario:
-    """Return a scenario that is ready to evaluate: loaded, and with its records read.
+    """Load a scenario, apply changes to it, read its data, and return it ready for evaluation.
 
-    `data` replaces the scenario's data files, and `values` is the `set` of `propagate`.
+    `data`, if given, replaces the scenario's data files. `values` holds the changes, like {"Z":
+    80}.
     """
     return loading.with_records(_with_values(source, values), data)
 
 
 def _is_equation(source: object) -> bool:
-    """Return whether the source is a text like "G = V/R", and no file has that name."""
+    """Return whether `source` is an equation like "G = V/R", and not the name of an
+    existing file.
+    """
     return isinstance(source, str) and "=" in source and not os.path.exists(source)  # noqa: PTH110
 
 
@@ -139,28 +156,37 @@ def propagate(
     set: Mapping[str, Size] | None = None,
     **options: Unpack[RunOptions],
 ) -> "Result | SeriesResult | FitResult":
-    """Evaluate a scenario by the linear GUM method and by Monte Carlo, and compare (JCGM 101 8).
+    """Evaluate a measurement's uncertainty by the linear GUM method and by Monte Carlo.
+
+    The result also says whether Monte Carlo validates the linear result.
 
     Parameters
     ----------
-    scenario : Scenario, or what `load` takes
-        With `inputs`, it is the model: an equation like "G = V/R", a list of them, or a function.
-    inputs, outputs : dict, optional
-        As in `Scenario`.
-    data : file, glob, list of them, DataFrame or Dataset, optional
-        In place of the scenario's files.
+    scenario : Scenario, file, example name, dict, equation or function
+        The description of the measurement, as for `mcunc.load`. If `inputs` is given, this is
+        only the model: an equation like "G = V/R", a list of equations, or a Python function.
+    inputs : dict, optional
+        The model's input quantities by name, like {"V": mcunc.Normal(8000, 10), "R": 8}. A plain
+        number is exact.
+    outputs : dict or list of str, optional
+        With `inputs`, the output quantities to report: their names, or {name: unit}.
+    data : file, glob pattern, list of these, DataFrame or Dataset, optional
+        Data to use in place of the files that the scenario names.
     set : dict, optional
-        Other values, like {"Z": 80}, or uncertainties, like {"R.calibration": "2%"}, in the
-        inputs' units; or distributions, like {"Z.distribution": "normal"}.
+        Changes to the scenario, in the inputs' units: an estimate like {"Z": 80}, an uncertainty
+        like {"R.calibration": "2%"}, or a distribution like {"Z.distribution": "normal"}.
     **options
-        The keys of [run], in place of the scenario's; and `workers` or `scheduler`.
+        Any key of a scenario's [run] table, like `trials`, `seed` or `coverage`. These override
+        the scenario. `workers` or `scheduler` says where the trials run.
 
     Returns
     -------
     Result, SeriesResult or FitResult
-        For a single measurement, for a scenario with data, or for one with a [fit]. Index it by
-        an output's name. Numbers are in that output's unit. A dask-backed Dataset of several
-        dimensions gives a LazyResult, whose `to_xarray()` is dask-backed too.
+        A Result for a single measurement, a SeriesResult for a scenario with data, or a FitResult
+        for a scenario with a [fit]. `result["G"]` is the output G, in its own unit. A dask-backed
+        Dataset of several dimensions gives a lazy result, whose `to_xarray()` is dask-backed too.
+
+    References ---------- JCGM 100:2008 (GUM), clause 5. JCGM 101:2008, clauses 7 and 8.
 
     Examples
     --------
@@ -174,7 +200,8 @@ def propagate(
     if inputs is not None:
         if isinstance(scenario, Scenario | Path | Mapping):
             raise InputError(
-                '"inputs" go with equations or a function; to change values, use "set"'
+                '"inputs" can be given only with equations or a function, and not with a whole '
+                'scenario. To change a scenario\'s values, use "set", as in set={"Z": 80}'
             )
         scenario = Scenario(scenario, inputs, outputs=outputs)
     elif callable(scenario) or outputs or _is_equation(scenario):
@@ -200,9 +227,10 @@ def propagate(
 
 
 def with_data_options(scenario: Scenario, options: Mapping[str, Any]) -> Scenario:
-    """Return the scenario with `options`, which are keys of [data] or "site", applied.
+    """Return a copy of the scenario with its site and its [data] table changed by `options`.
 
-    The tables "columns", "units", "flags" and "select" are merged. Other keys are replaced.
+    The options "columns", "units", "flags" and "select" are dicts, and are merged with the
+    scenario's. Any other option replaces the scenario's value.
     """
     changes = dict(options)
     site = loading.as_site(changes.pop("site", None)) or scenario.site

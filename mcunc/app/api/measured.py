@@ -1,4 +1,8 @@
-"""Evaluate measured data with no scenario: stations, fits, calibrations, collectors, spectra."""
+"""The public functions that start from measured data and need no scenario.
+
+They evaluate a radiometric station, a least-squares fit, a radiometer's calibration, a solar
+collector's test, and a spectral mismatch factor.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -30,7 +34,10 @@ from mcunc.procedures.stations.result import StationResult
 
 
 def _instruments(given: Described | None) -> Scenario | None:
-    """Load the scenario that states the instruments' uncertainties. It needs no equation."""
+    """Load the argument `instruments`: a scenario that states uncertainties and needs no equation.
+
+    Return None if `given` is None.
+    """
     if given is None or isinstance(given, Scenario):
         return given
     loader = Loader(instruments=True)
@@ -49,9 +56,10 @@ def _request(
 def read_radiometers(
     instrument_class: str | None, *by_component: RadiometerOptions | None
 ) -> dict[str, Radiometer]:
-    """Return the radiometers by component, from the options of GHI, DNI and DHI in that order.
+    """Return a station's three radiometers, keyed by the irradiance component that each measures.
 
-    `instrument_class` is the ISO 9060 class of each radiometer that states no class.
+    `by_component` holds the user's options for GHI, DNI and DHI, in that order. `instrument_class`
+    is the ISO 9060 class of any radiometer whose options give no class.
     """
     radiometers = {}
     for name, radiometer_options in zip(COMPONENTS, by_component, strict=True):
@@ -63,7 +71,10 @@ def read_radiometers(
 
 
 def read_station(data: DataSource, options: Mapping[str, Any]) -> Station:
-    """Return the station that the options of `station` describe, without reading its data."""
+    """Return the Station that the arguments of `mcunc.station` describe.
+
+    No data file is read yet.
+    """
     radiometers = read_radiometers(*map(options.get, ("instrument_class", *COMPONENTS)))
     response = options.get("response") or "function"
     data_options = {key: options[key] for key in declared(DataOptions) if key in options}
@@ -95,35 +106,43 @@ def station(
     learn: bool = False,
     **options: Unpack[MeasuredOptions],
 ) -> StationResult:
-    """Evaluate the uncertainty of a station's records and totals from its radiometers' classes.
+    """Evaluate the uncertainty of a station's irradiance records and of their totals.
+
+    The sources of uncertainty follow from each radiometer's ISO 9060 class and calibration.
 
     Parameters
     ----------
-    data : file, glob, list of them, DataFrame or Dataset
-        With GHI, DNI or DHI, in W/m² unless a heading or `units` says otherwise.
+    data : file, glob pattern, list of these, DataFrame or Dataset
+        A time series of global (GHI), direct normal (DNI) or diffuse (DHI) irradiance. The unit
+        is W/m², unless a heading or the option `units` gives another.
     instrument_class : {"A", "B", "C"}, optional
-        The ISO 9060:2018 class of all three radiometers.
+        The ISO 9060:2018 class of every radiometer that has no class in `ghi`, `dni` or `dhi`.
     ghi, dni, dhi : dict, optional
-        One radiometer's "class"; "calibration", as U at k = 2 like "1.5%" or a file from
-        `calibrate`; the date "calibrated"; and "responsivity" or "logged_with", in µV/(W/m²).
+        Details of one radiometer, like {"class": "A", "calibration": "1.5%"}. "calibration" is
+        the expanded uncertainty (k = 2), or a file saved from `mcunc.calibrate`. "calibrated" is
+        the date of the calibration. "responsivity" and "logged_with" (the responsivity that the
+        logger used) are in µV/(W/m²).
     site : (latitude, longitude) or (latitude, longitude, elevation), optional
-        Degrees north and east, and metres, where the file does not state them.
+        In degrees north, degrees east and metres. Give it if the data file does not.
     by : list of {"hour", "day", "month", "year", "all"}, optional
-        The totals. By default, those that suit the length of the series.
+        The periods to compute totals for. The default depends on the length of the series.
     night : {"skip", "keep"}, optional
-        Whether the totals include the night. By default it is skipped where the site is known.
+        Whether the totals include the night. By default it is skipped if the site is known.
     response : {"function", "constant"}, optional
-        Whether a calibration file gives R(z), as by default, or its constant R.
+        Which responsivity to take from a calibration file: the function of the zenith angle
+        (the default), or the constant.
     learn : bool, optional
-        Measure errors from the closure of the three components and from the night, and use them.
+        If true, estimate errors from the data and use them in the budget. They come from the
+        values at night, and from the closure of GHI = DNI·cos(zenith) + DHI.
     **options
-        The keys of [data] and [run], such as `exclude=["2024-06-11"]`. With a site, gaps are
-        filled, and the error of filling is in the budget; `fill=False` sums the measured records.
+        Any key of a scenario's [data] or [run] table, like `exclude=["2024-06-11"]` or `trials`.
+        If the site is known, gaps are filled, and the budget includes the uncertainty of the
+        filling. With `fill=False`, only the measured records are summed.
 
     Returns
     -------
     StationResult
-        The outputs GHI, DNI, DHI and closure in W/m², with totals in kWh/m².
+        Index it by "GHI", "DNI", "DHI" or "closure". Records are in W/m², and totals in kWh/m².
 
     Examples
     --------
@@ -153,39 +172,47 @@ def fit(
     site: Sequence[float] | None = None,
     **options: Unpack[MeasuredOptions],
 ) -> FitResult:
-    """Fit an equation by least squares, keeping the instruments' errors apart from the scatter.
+    """Fit an equation to data by least squares, and evaluate the coefficients' uncertainties.
+
+    The uncertainty has two parts: the scatter about the fit, and the instruments' systematic
+    errors, which the scatter does not show.
 
     Parameters
     ----------
-    data : file, glob, list of them, DataFrame or Dataset
-        The numbers of each column are used as they stand, in the column's unit.
+    data : file, glob pattern, list of these, DataFrame or Dataset
+        A table with one row for each observation. Its numbers are not converted to SI units.
     equation : str
-        Every name in it that is not a column is a coefficient.
+        Like "y = a + b*x". Every name that is not a column of the data is a coefficient.
     where : str, optional
-        A condition on the rows, like "G > 300".
+        A condition that selects the rows to fit, like "G > 300".
     weights : str, optional
-        In proportion to one over each row's variance, like "1/s^2".
+        A formula for each row's weight, proportional to 1/variance, like "1/s^2".
     derived : list of str, optional
-        Equations in the coefficients, like "b30 = y1 + 10*y2".
+        Equations for further quantities that depend on the coefficients, like "b30 = y1 + 10*y2".
     start : dict, optional
-        A value near each coefficient in which the equation is not linear.
+        A starting value for each coefficient in which the equation is not linear, like {"b": 2}.
     errors : {"scatter", "stated"}, optional
-        Take the random part of u only from the scatter about the fit, or only from the stated
-        random errors. If no random errors are stated, "stated" takes each weight as 1/variance.
-        By default the larger of the two gives u, and the bias from errors in x is corrected.
+        Where the random part of the uncertainty comes from. "scatter" uses only the residuals.
+        "stated" uses only the random errors in `instruments`, or, if there are none, takes each
+        weight as 1/variance. By default the larger of the two is used, and the fit is corrected
+        for the bias from random errors on the right side of the equation.
     independent : bool, optional
-        Take the residuals as independent, even if they are autocorrelated.
-    instruments : scenario, optional
-        Its inputs give the columns of the same names their sources.
+        If true, treat the residuals as independent even if they are autocorrelated.
+    instruments : Scenario, file or dict, optional
+        A scenario whose inputs state the uncertainties of the data columns with the same names.
     site : (latitude, longitude) or (latitude, longitude, elevation), optional
-        Degrees north and east, and metres, for the columns zenith and azimuth.
+        In degrees north, degrees east and metres. The equation can then use the sun's `zenith`
+        and `azimuth`.
     **options
-        The keys of [data] and [run].
+        Any key of a scenario's [data] or [run] table, like `units` or `trials`.
 
     Returns
     -------
     FitResult
-        With an output for each coefficient and each derived quantity.
+        Index it by the name of a coefficient or a derived quantity. It also has `coefficients`,
+        `covariance` and `residuals`.
+
+    References ---------- JCGM 100:2008 (GUM), H.3.
 
     Examples
     --------
@@ -211,24 +238,29 @@ def calibrate(
     site: Sequence[float] | None = None,
     **options: Unpack[CalibrationOptions],
 ) -> Calibration:
-    """Calibrate a radiometer's responsivity, as a constant and against the zenith angle.
+    """Find a radiometer's responsivity and its uncertainty from a comparison with reference data.
+
+    The responsivity is given both as a constant and as a function of the solar zenith angle.
 
     Parameters
     ----------
-    data : file, glob, list of them, DataFrame or Dataset
-        The signal, as a voltage or in W/m², and the reference irradiances in W/m².
-    instruments : scenario, optional
-        States the sources of uncertainty of V, N, D, Z, E or R_ref, in place of the usual ones.
+    data : file, glob pattern, list of these, DataFrame or Dataset
+        A time series of the radiometer's signal, as a voltage or in W/m², and of the reference
+        irradiances in W/m².
+    instruments : Scenario, file or dict, optional
+        A scenario whose inputs replace the default uncertainties of the signal V, the direct and
+        diffuse irradiances N and D, the zenith angle Z, or the reference's E or R_ref.
     site : (latitude, longitude) or (latitude, longitude, elevation), optional
-        Degrees north and east, and metres, where the file does not state them.
+        In degrees north, degrees east and metres. Give it if the data file does not.
     **options
-        Those of `mcunc calibrate`, with _ for -, and the keys of [data] and [run].
+        Any option of the command `mcunc calibrate`, with _ in place of -, like `signal="V"`. Also
+        any key of a scenario's [data] or [run] table.
 
     Returns
     -------
     Calibration
-        Its output R is in µV/(W/m²), or a ratio for a signal in W/m². Saved as .toml, it is the
-        file that scenarios and `station` take.
+        `result["R"]` is the responsivity in µV/(W/m²), or a ratio if the signal is in W/m². Save
+        the result as a .toml file to use the calibration in a scenario or in `mcunc.station`.
 
     Examples
     --------
@@ -250,24 +282,29 @@ def collector(
     instruments: Described | None = None,
     **options: Unpack[CollectorOptions],
 ) -> CollectorResult:
-    """Fit a solar collector's coefficients and efficiency curve (Kratzenberg 2006, ISO 9806).
+    """Fit a solar thermal collector's coefficients and efficiency curve, with their uncertainties.
 
     Parameters
     ----------
-    data : file, glob, list of them, DataFrame or Dataset
-        The columns time, G and Gd (W/m²), theta (°), Ta, Tin and Tout (°C), and either power (W)
-        or flow (kg/s) with cp (J/(kg K)).
+    data : file, glob pattern, list of these, DataFrame or Dataset
+        The test data, with these columns: time; the global and diffuse irradiances G and Gd
+        (W/m²); the angle of incidence theta (°); the ambient, inlet and outlet temperatures Ta,
+        Tin and Tout (°C); and either power (W), or flow (kg/s) with cp (J/(kg K)).
     area : float
         The area of the collector, in m².
-    instruments : scenario, optional
-        States the sources of uncertainty of G, Gd, Tin, Tout, flow, A and the other inputs.
+    instruments : Scenario, file or dict, optional
+        A scenario whose inputs state the uncertainties of the columns, and of the area A.
     **options
-        Those of `mcunc collector`, with _ for -, and the keys of [data] and [run].
+        Any option of the command `mcunc collector`, with _ in place of -. Also any key of a
+        scenario's [data] or [run] table.
 
     Returns
     -------
     CollectorResult
-        A fit's result, with the output eta0 and the efficiency `curve`.
+        Index it by a coefficient's name, like "eta0" for the zero-loss efficiency. Its `curve`
+        is the efficiency curve.
+
+    References ---------- ISO 9806. Kratzenberg (2006).
 
     Examples
     --------
@@ -294,29 +331,34 @@ def mismatch(
     instruments: Described | None = None,
     **options: Unpack[RunOptions],
 ) -> Mismatch:
-    """Evaluate the spectral mismatch factor (Myers 2005, 3.3.3).
+    """Evaluate a detector's spectral mismatch factor M and its uncertainty.
 
     Parameters
     ----------
     response, reference_response : file, Series, (wavelengths, values) or "flat"
-        Wavelengths are in nm, and the values in any unit.
+        The spectral responses S of the detector and S_ref of the reference detector. Wavelengths
+        are in nm, and the values may have any unit. "flat" is the same at all wavelengths.
     spectrum, reference_spectrum : file, Series, (wavelengths, values), "global" or "direct"
-        The two names are the spectra of ASTM G173.
+        The spectral irradiance E during the measurement, and the reference spectrum E_ref.
+        "global" and "direct" are the standard spectra of ASTM G173.
     errors : dict, optional
-        A curve's standard uncertainties: "2%" for all of it, "2%:random" for each point, or
-        "2%:100" for each band of 100 nm.
+        The relative standard uncertainty of any of the four curves. "2%" is one error for the
+        whole curve, "2%:random" is an independent error at each wavelength, and "2%:100" is an
+        independent error in each band of 100 nm.
     zero_outside : bool, optional
-        State that every curve is zero outside its table. Otherwise a curve that is cut short is
-        refused, if the missing part would change M by more than its uncertainty.
-    instruments : scenario, optional
-        States the sources of uncertainty of E, E_ref, S or S_ref.
+        If true, each curve is zero outside its range of wavelengths. Otherwise, a range that is
+        too short is an error if the missing part would change M by more than its uncertainty.
+    instruments : Scenario, file or dict, optional
+        A scenario whose inputs state the uncertainties of E, E_ref, S or S_ref.
     **options
-        The keys of [run].
+        Any key of a scenario's [run] table, like `trials` or `seed`.
 
     Returns
     -------
     Mismatch
-        Its output M is a ratio.
+        `result["M"]` is the mismatch factor, which has no unit.
+
+    References ---------- Myers (2005), section 3.3.3.
 
     Examples
     --------

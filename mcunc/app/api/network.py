@@ -1,4 +1,7 @@
-"""Evaluate a network: read its table, and turn each row into the options of a station."""
+"""`mcunc.network`: read a table with one row for each station, and evaluate all the stations.
+
+A column of the table either gives an option of `mcunc.station`, or is a label.
+"""
 
 import ast
 import difflib
@@ -35,11 +38,15 @@ if TYPE_CHECKING:
 
 _PLACE = ("latitude", "longitude", "elevation")
 _FLAGS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
-_ADDED = ("exclude", "missing", "shared")  # lists to which a row adds, where others are replaced
+_ADDED = ("exclude", "missing", "shared")  # a row adds to these lists instead of replacing them
 
 
 class _Column(NamedTuple):
-    """The option that a column states, its type, and its key if that option is a table."""
+    """The meaning of one column in a table of stations.
+
+    `option` is the argument of `mcunc.station` that the column sets, and `kind` is the type of its
+    cells. If that argument is a dict, `key` is the entry that the column sets.
+    """
 
     option: str
     kind: object = str
@@ -47,7 +54,10 @@ class _Column(NamedTuple):
 
 
 def _known_columns() -> dict[str, _Column]:
-    """Return the columns by heading. An option may be spelt as in Python, or as its flag."""
+    """Return {heading: meaning} for all the columns that a table of stations can use.
+
+    An option's heading is its Python name, or its command-line flag without the leading "--".
+    """
     known = {}
     for key, (option, kind, _) in (declared(DataOptions) | declared(StationOptions)).items():
         known[key] = _Column(key, Sequence if key == "by" else kind)
@@ -64,32 +74,46 @@ def _known_columns() -> dict[str, _Column]:
 
 
 def _columns(headings: Sequence[str]) -> dict[str, _Column]:
-    """Return the columns that state options, by heading. The others are labels."""
+    """Return {heading: meaning} for the `headings` that set options. Other columns are labels.
+
+    Raise InputError if a heading looks misspelt, is repeated or is an option of the whole run, or
+    if "station" or "files" is missing.
+    """
     known, columns = _known_columns(), dict[str, _Column]()
     for heading in headings:
         name = re.sub(r"[- .]+", "_", heading.lower()).strip("_")
         if name in declared(RunOptions) or name in ("no_fill", "no_unc_comps"):
             raise InputError(
-                f"the column {quoted(heading)} is an option of the whole run; give it as a flag"
+                f"the column {quoted(heading)} is an option of the whole run, so it cannot differ "
+                "between stations. Remove the column, and give the option on the command line or "
+                "as a Python argument"
             )
         if name in known:
             if known[name] in columns.values():
-                raise InputError(f"the column {quoted(heading)} repeats another; keep one")
+                raise InputError(
+                    f"the column {quoted(heading)} sets the same option as an earlier column. "
+                    "Remove one of them"
+                )
             columns[heading] = known[name]
         elif close := difflib.get_close_matches(re.sub(r"_?[(\[].*", "", name), known, 1, 0.8):
             raise InputError(
-                f"the column {quoted(heading)} sets nothing, but is like {quoted(close[0])}; "
-                "correct its heading, or give it a clearly different one if it is only a label"
+                f"the column {quoted(heading)} is not a known option, but its heading is like "
+                f"{quoted(close[0])}. Correct the heading. If the column is only a label, give it "
+                "a clearly different heading"
             )
     if lacking := [name for name in ("station", "files") if known[name] not in columns.values()]:
         raise InputError(
-            f"the table needs the column {listed(map(quoted, lacking))}, and has {listed(headings)}"
+            f"the table of stations needs the column {listed(map(quoted, lacking))}. Its columns "
+            f"are {listed(headings)}"
         )
     return columns
 
 
 def _items(cell: str, commas: str = ",") -> list[str]:
-    """Return the values in a cell, which has semicolons between them, or else `commas`."""
+    """Split a cell that lists several values, like "day; month", into a list of texts.
+
+    The separator is a semicolon if the cell has one, and otherwise the regular expression `commas`.
+    """
     if cell.startswith(("[", "(")):  # a list in a DataFrame
         with suppress(ValueError, SyntaxError, TypeError):
             return [str(item) for item in ast.literal_eval(cell)]
@@ -97,12 +121,12 @@ def _items(cell: str, commas: str = ",") -> list[str]:
 
 
 def _number(cell: str) -> float:
-    # None of these numbers has thousands, so a comma is a decimal mark.
+    # No option has a value in the thousands with a separator, so a comma is a decimal mark.
     return fields.number("value", cell.replace(",", "."))
 
 
 def _value(cell: str, column: _Column) -> Any:
-    """Return the value of the option that a cell states."""
+    """Convert the text of a cell to the type of its column: bool, number, list, dict or text."""
     if column.kind is bool:
         return _FLAGS[fields.choice("value", cell.removesuffix(".0"), _FLAGS)]
     if column.kind is float:
@@ -113,13 +137,16 @@ def _value(cell: str, column: _Column) -> Any:
             raise InputError(f"{quoted(cell)} is not of the form NAME=VALUE")
         return {name.strip(): value.strip() for name, _, value in pairs}
     if column.kind is Sequence:
-        items = _items(cell, ";" if column.option == "missing" else ",")  # "-99,9" is one mark
+        items = _items(cell, ";" if column.option == "missing" else ",")  # "-99,9" is one value
         return list(map(_number, items)) if column.option == "site" else items
     return cell.replace(",", ".") if re.fullmatch(r"[0-9]+,[0-9]+ *%", cell) else cell
 
 
 def _paths(cell: str, folder: Path) -> list[str]:
-    """Return the files and globs in a cell as absolute names, for workers in other folders."""
+    """Return the file names and glob patterns in a cell as absolute paths, taken from `folder`.
+
+    They must be absolute because a worker process may have another working directory.
+    """
 
     def absolute(name: str) -> str:
         if name.startswith(EXAMPLE):
@@ -137,7 +164,11 @@ def _row_options(
     folder: Path,
     common: Mapping[str, Any],
 ) -> dict[str, Any]:
-    """Return the options of one station: those that are `common` to all, and its row's."""
+    """Return the arguments of `mcunc.station` for one row of a table of stations.
+
+    The row's `cells` override the options `common` to all the stations. Dicts, and the lists
+    "exclude", "missing" and "shared", are merged instead. File names are relative to `folder`.
+    """
     options = dict(common)
     for heading, column in columns.items():
         if not cells[heading]:
@@ -158,7 +189,10 @@ def _row_options(
         options[column.option] = value
     if place := {key: options.pop(key) for key in _PLACE if key in options}:
         if options.get("site") is not common.get("site") or not place.keys() >= set(_PLACE[:2]):
-            raise InputError("give either the site, or both the latitude and the longitude")
+            raise InputError(
+                'give the station\'s position either in the column "site", or in both the '
+                "latitude and the longitude columns"
+            )
         options["site"] = list(place.values())
     return options
 
@@ -169,7 +203,11 @@ def _member(
     folder: Path,
     common: Mapping[str, Any],
 ) -> Member:
-    """Return a row's station. If its options are refused, the member holds that refusal."""
+    """Return the station that one row of the table describes.
+
+    If the row is invalid, the error is stored in the result and not raised, so that the other
+    stations can still be evaluated.
+    """
     stated = {column.option: cells[heading] for heading, column in columns.items()}
     name, labels = stated["station"], {k: x for k, x in cells.items() if k not in columns}
     try:
@@ -183,7 +221,10 @@ def _member(
                 with located(path):
                     refuse_output(path)
         if not files:
-            raise InputError('its cell in the column "files" is empty')
+            raise InputError(
+                'the station\'s cell in the column "files" is empty. Enter the name of its data '
+                "file"
+            )
         options = _row_options(cells, columns, folder, common)
         station = read_station(files, options)
         shared = fields.texts("shared", options.get("shared", ()))
@@ -199,9 +240,12 @@ def _member(
 def network_result(
     table: Instruments, keep: str | Path | None, options: Mapping[str, Any]
 ) -> NetworkResult:
-    """Evaluate a network. `options` are those of `network`, with None for one that is not given."""
-    own = ["site", "shared", *COMPONENTS, *declared(StationOptions), *declared(MeasuredOptions)]
-    common = {k: x for k, x in fields.table("options", options, own).items() if x is not None}
+    """Evaluate a table of stations as `mcunc.network` does, but return the full NetworkResult.
+
+    `options` holds the other arguments of `mcunc.network`. A value of None means "not given".
+    """
+    known = ["site", "shared", *COMPONENTS, *declared(StationOptions), *declared(MeasuredOptions)]
+    common = {k: x for k, x in fields.table("options", options, known).items() if x is not None}
     run_options = {key: common.pop(key) for key in declared(RunOptions) if key in common}
     is_file = isinstance(table, str | Path)
     folder = (resolved(str(table)).parent if is_file else Path()).absolute()
@@ -214,13 +258,16 @@ def network_result(
         members = [_member(row, columns, folder, common) for row in rows if any(row.values())]
         for name, count in Counter(member.name for member in members).items():
             if not name:
-                raise InputError('a row has no name in the column "station"; give it one')
+                raise InputError(
+                    'a row has no name in the column "station". Give every station a name'
+                )
             if count > 1:
                 raise InputError(
-                    f"the station {quoted(name)} has {count} rows; give it one, with all its files"
+                    f"the station {quoted(name)} has {count} rows. Give it one row, and list all "
+                    "its files there, separated by semicolons"
                 )
         if not members:
-            raise InputError("the table has no station")
+            raise InputError("the table has no station. Add a row with a station's name and files")
     with running(Settings(), run_options) as settings:
         return evaluate_network(members, settings, None if keep is None else Path(keep))
 
@@ -241,28 +288,32 @@ def network(
     learn: bool = False,
     **options: Unpack[MeasuredOptions],
 ) -> "xr.Dataset":
-    """Evaluate each station of a network as `station` does, and the mean over the stations.
+    """Evaluate the totals of many radiometric stations, and their mean over the stations.
+
+    Each station is evaluated as by `mcunc.station`. A station that fails does not stop the others.
 
     Parameters
     ----------
     table : file, DataFrame, or dict of columns
-        A row for each station, with the columns "station" and "files", and any option of
-        `station`, like "class", "site" or "ghi_calibration". Other columns are labels. Files are
-        looked for in the table's folder.
+        One row for each station. The column "station" holds its name, and "files" its data
+        files, relative to the table's folder. Further columns can set the options of
+        `mcunc.station`, like "class", "site" or "ghi_calibration". Any other column is a label.
     shared : list of str, optional
-        The sources that are one error at all the stations, like "calibration" or
-        "GHI.calibration". The others are independent from station to station.
+        The sources of uncertainty whose error is the same at all the stations, like
+        "calibration" or "GHI.calibration". Other errors are independent between stations, unless
+        they come from a calibration file that several stations use.
     keep : folder, optional
-        Each station's summary is written here. A later run uses that summary, unless the station's
-        data or options have changed.
+        A folder in which to store each station's result. A later run reuses that result if the
+        station's data and options have not changed.
     instrument_class, ghi, dni, dhi, site, by, night, response, learn, **options
-        As for `station`. They apply wherever a row does not state its own.
+        See `mcunc.station`. These apply to every station whose row gives no other value.
 
     Returns
     -------
     xarray.Dataset
-        The totals in kWh/m², like GHI_all and GHI_day, along `station`; and their means, like
-        GHI_all_network. A station that failed has NaN, and its `reason`.
+        Variables like GHI_all (the whole series) and GHI_day hold the totals in kWh/m², along
+        `station`. Variables like GHI_all_network hold the means over the stations. A station that
+        failed has NaN, and the variable `reason` says why.
 
     Examples
     --------

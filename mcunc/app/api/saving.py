@@ -1,4 +1,4 @@
-"""Draw a result, or write it in the form that a file's suffix asks for."""
+"""`mcunc.plot` and `mcunc.save`: draw a result, or write it to a file."""
 
 import re
 import unicodedata
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 SUFFIXES = (".json", ".csv", ".nc", ".html", ".png", ".svg", ".pdf", ".toml")
-_SHOWN_ROWS = 400  # of a Dataset's table in a report
+_SHOWN_ROWS = 400  # the most rows of a Dataset that a report shows
 # The columns of a study's table that its report leaves to the CSV file.
 _DETAILS = (
     *("dof", "k", "U", "mean", "median", "low_error", "high_error", "skewness", "excess_kurtosis"),
@@ -34,9 +34,12 @@ _DETAILS = (
 
 
 def check_target(path: Path) -> str:
-    """Return the lower-case suffix of `path`, or raise InputError if it cannot be written."""
+    """Check that a result can be written to `path`, and return the lower-case suffix, like ".csv".
+
+    Raise InputError if mcunc has no format for the suffix, or the file cannot be written.
+    """
     if path.suffix.lower() not in SUFFIXES:
-        raise InputError(f"{path}: the name must end in {listed(SUFFIXES, 'or')}")
+        raise InputError(f"{path}: the file's name must end in {listed(SUFFIXES, 'or')}")
     writing.require_writable(path)
     return path.suffix.lower()
 
@@ -44,20 +47,24 @@ def check_target(path: Path) -> str:
 def write(
     what: Evaluation | Scenario, path: Path, fields: Mapping[str, object] | None = None
 ) -> None:
-    """Write a result or a scenario to `path`, in the format that the suffix names.
+    """Write a result or a scenario to `path`, in the format that the file's suffix names.
 
-    `fields` are the laboratory's own, for the heading of a report.
+    `fields` are extra entries for the heading of an HTML report, like {"Serial number": "1041"}.
     """
     suffix = check_target(path)
     if isinstance(what, Scenario) and suffix != ".toml":
-        raise InputError(f"{path}: a scenario is saved as .toml")
+        raise InputError(
+            f"{path}: a scenario is saved as .toml. For other formats, evaluate the scenario and "
+            "save the result"
+        )
     if isinstance(what, Evaluation) and suffix == ".toml":
         what = what.product
     if isinstance(what, Scenario) and has_function(what):
         if columns_used(what)[0] and what.records is None and not (what.data and what.data.files):
             raise InputError(
-                "a Python function is checked against the data before it is saved as equations; "
-                "evaluate the scenario, and save result.scenario"
+                "the model is a Python function, which must be checked against data before it can "
+                "be saved as equations. Evaluate the scenario with its data, and then save "
+                "result.scenario"
             )
         what = with_functions_traced(with_records(what), strict=True)
     folder = dropped_folder() or path.parent  # a download belongs beside the dropped files
@@ -85,14 +92,18 @@ def write(
 
 
 def paths_by_row(pattern: str, rows: Sequence[Mapping[str, str]]) -> list[Path]:
-    """Return a file for each row, from a name like "reports/{serial}.html" and the rows' labels.
+    """Return a file path for each row, by putting its cells into a name like
+    "reports/{serial}.html".
 
-    A character of a label that could lead to another folder, or that some system forbids in a name,
-    becomes "_". Raise InputError if two rows would have the same file.
+    Each of the `rows` maps column names to cells. A character that is unsafe in a file name becomes
+    "_". Raise InputError if two rows would get the same file.
     """
     folder, name = Path(pattern).parent, Path(pattern).name
     if "{" in str(folder):
-        raise InputError(f"{pattern}: a label may stand in the file's name, but not in its folder")
+        raise InputError(
+            f"{pattern}: a column in braces may be used in the file's name, but not in its "
+            f'folder. Write a name like "reports/{{serial}}.html"'
+        )
     for column in re.findall("{([^{}]*)}", name):
         if column not in rows[0]:
             raise unknown("column", column, rows[0])
@@ -104,32 +115,36 @@ def paths_by_row(pattern: str, rows: Sequence[Mapping[str, str]]) -> list[Path]:
         key = unicodedata.normalize("NFKC", path.name).casefold()  # as some file systems compare
         if key in paths:
             raise InputError(
-                f"rows {paths[key][0]} and {number} would both write {quoted(path.name)}; put a "
-                "column in the name that tells the rows apart, such as {row}"
+                f"rows {paths[key][0]} and {number} would both write {quoted(path.name)}. In the "
+                f"file's name, use a column that differs between the rows, such as {{row}}"
             )
         if path.is_symlink():
-            raise InputError(f"{path}: is a link to another file; remove it, or use another folder")
+            raise InputError(
+                f"{path}: is a link to another file. Remove the link, or use another folder"
+            )
         check_target(path)
         paths[key] = number, path
     return [path for _, path in paths.values()]
 
 
-def _study_parts(dataset: Any) -> tuple[Callable[[], Iterator[Panel]], Callable[[], Any]]:
-    """Return the functions that give the panels and the table of a study's Dataset.
+def _plots_and_table(dataset: Any) -> tuple[Callable[[], Iterator[Panel]], Callable[[], Any]]:
+    """Recognise which function, such as `mcunc.sweep`, returned `dataset`, from its variables.
 
-    The study is recognised by its variables.
+    Return two functions without arguments: one yields the plots, and one returns a DataFrame.
     """
     from mcunc.analysis.bounds.result import bounds_panels, bounds_table
     from mcunc.analysis.each import each_panels
     from mcunc.analysis.sensitivity import sensitivity_panels, sensitivity_table
     from mcunc.analysis.shapes import shapes_panels, shapes_table
     from mcunc.analysis.sweep import sweep_panels
+    from mcunc.procedures.stations.network import network_panels, network_table
     from mcunc.report.datasets import without_budget
 
     variables = set(getattr(dataset, "variables", ()))
     if "output" in variables and dataset["output"].ndim == 0:  # one output has been selected
         dataset = dataset.expand_dims("output").transpose(..., "output")
     for marks, panels, table in (
+        ({"station", "reason", "suspect_days"}, network_panels, network_table),
         ({"knowledge"}, bounds_panels, bounds_table),
         ({"question"}, shapes_panels, shapes_table),
         ({"cause", "row"}, each_panels, without_budget),
@@ -138,11 +153,17 @@ def _study_parts(dataset: Any) -> tuple[Callable[[], Iterator[Panel]], Callable[
     ):
         if marks <= variables and (panels is not sweep_panels or dataset["value"].ndim > 1):
             return partial(panels, dataset), partial(table, dataset)
-    raise InputError("give a result, or the Dataset of a study such as sweep or shapes")
+    raise InputError(
+        "this is not a result that mcunc can plot or tabulate. Give a result, or the Dataset of a "
+        "study such as mcunc.sweep or mcunc.network"
+    )
 
 
 def _study_document(dataset: "xr.Dataset", frame: Any) -> Document:
-    """Return the report of a study's Dataset, whose table is `frame`."""
+    """Return the text and table for an HTML report of a Dataset, such as that of a sweep.
+
+    `frame` is the Dataset as a DataFrame. Only its main columns and first 400 rows are shown.
+    """
     warnings = dataset.attrs.get("warnings", "").splitlines()
     document = Document(dataset.attrs.get("title") or "Uncertainty evaluation", warnings=warnings)
     document.conclusions.append(Line(pretty(dataset.attrs.get("finding", ""))))
@@ -155,14 +176,17 @@ def _study_document(dataset: "xr.Dataset", frame: Any) -> Document:
 
 
 def _write_study(dataset: "xr.Dataset", path: Path, fields: Mapping[str, object] | None) -> None:
-    """Write a study's Dataset, which may be a selection or may have been read from a file."""
+    """Write a Dataset from a function like `mcunc.sweep`, in the format that the suffix names.
+
+    The Dataset may be a selection, or may have been read from a netCDF file.
+    """
     if (suffix := check_target(path)) in (".json", ".toml"):
         raise InputError(f"{path}: a Dataset is saved as {listed(SUFFIXES[1:-1], 'or')}")
     with writing.whole_or_nothing(path) as draft:
         if suffix == ".nc":
             writing.write_dataset(dataset, draft)
             return
-        panels, table = _study_parts(dataset)
+        panels, table = _plots_and_table(dataset)
         if suffix == ".csv":
             writing.write_csv(table(), draft)
         elif suffix == ".html":
@@ -184,19 +208,21 @@ def plot(
     *,
     ax: "Axes | Sequence[Axes] | None" = None,
 ) -> "Figure":
-    """Draw a result.
+    """Draw the plots of a result with matplotlib.
 
     Parameters
     ----------
-    result : a result, or the Dataset of a study
+    result : result object or xarray.Dataset
+        What a function like `mcunc.propagate`, `mcunc.sweep` or `mcunc.network` returned.
     figure : str, optional
-        The name of one figure, like "distribution". By default, all of them together.
-    ax : matplotlib Axes, or a list with one for each plot, optional
-        Where to draw. Your own matplotlib settings then apply.
+        The name of one plot to draw, like "distribution" or "budget". The default is all of them.
+    ax : matplotlib Axes, or a list with one Axes for each plot, optional
+        Where to draw. Your own matplotlib style then applies. By default a new figure is made.
 
     Returns
     -------
     matplotlib.figure.Figure
+        The figure that holds the plots.
 
     Examples
     --------
@@ -205,7 +231,7 @@ def plot(
     """
     from mcunc.report.drawing import draw
 
-    panels = result.panels() if isinstance(result, Evaluation) else _study_parts(result)[0]()
+    panels = result.panels() if isinstance(result, Evaluation) else _plots_and_table(result)[0]()
     return draw(list(panels), figure, ax)
 
 
@@ -215,20 +241,23 @@ def save(
     *,
     fields: Mapping[str, object] | None = None,
 ) -> None:
-    """Write a file, whole or not at all.
+    """Write a result or a scenario to a file. If writing fails, no partial file is left.
 
     Parameters
     ----------
-    what : a result, a Scenario, or the Dataset of a study (as all but .json and .toml)
-    path : file name
-        Its suffix chooses the form: .json .csv .nc .html .png .svg .pdf, or .toml for a scenario,
-        a fit's coefficients or a calibration.
+    what : result object, Scenario or xarray.Dataset
+        A Dataset, such as that of `mcunc.sweep`, can be saved in any format but .json and .toml.
+    path : str or Path
+        The suffix chooses the format: .json, .csv or .nc (netCDF) for the numbers, .html for a
+        report, and .png, .svg or .pdf for the plots. A .toml file holds a scenario, a fit's
+        coefficients or a calibration.
     fields : dict, optional
-        For the heading of an .html report, like {"Serial number": "1041", "Operator": "..."}.
+        Extra entries for the heading of an .html report, like {"Serial number": "1041"}.
 
     Returns
     -------
     None
+        The file is the only result.
 
     Examples
     --------
@@ -242,4 +271,7 @@ def save(
     elif hasattr(what, "data_vars"):
         _write_study(what, path, fields)
     else:
-        raise InputError("save takes a result, a Scenario, or the Dataset of a study")
+        raise InputError(
+            f"cannot save an object of type {type(what).__name__}. Give a result, a Scenario, or "
+            "the Dataset of a study such as mcunc.sweep"
+        )

@@ -1,4 +1,8 @@
-"""Study a scenario: sweep it, vary its distributions, apportion its variance, reach a target."""
+"""The public functions that study a scenario by evaluating it many times with changes.
+
+They are `sweep`, `each`, `shapes`, `bounds`, `sensitivity` and `target`. This module also reads the
+table of instruments that `each` takes.
+"""
 
 import itertools
 import re
@@ -50,18 +54,21 @@ def study(
     options: Mapping[str, object],
     **arguments: object,
 ) -> Study:
-    """Return `evaluate(scenario, settings, **arguments)`, leaving out arguments that are None.
+    """Run the function `evaluate(scenario, settings, **arguments)`, and return its result.
 
-    The settings are the scenario's, with the keys of [run] in `options` applied.
+    `settings` are the scenario's run settings, changed by `options` like {"trials": 1000}.
+    Arguments that are None are not passed, so that their defaults apply.
     """
     with running(scenario.run, options) as settings:
         return evaluate(scenario, settings, **{k: v for k, v in arguments.items() if v is not None})
 
 
 def split_settings(values: Mapping[str, Size] | None) -> tuple[Point, Point]:
-    """Return the settings that can be made at once, and those that each row must make.
+    """Split the changes given with `set` into two dicts: (values and uncertainties, distributions).
 
-    Another distribution restates a source by its u. So it comes after a row's own half-width or U.
+    The first can be applied to the scenario at once. The second must be applied after each table
+    row's own changes, because a new distribution converts a half-width or an expanded uncertainty
+    to a standard uncertainty.
     """
     stated = fields.table("set", values or {})
     later: Point = {
@@ -104,26 +111,35 @@ def sweep(
     data: None = None,
     **options: object,
 ) -> "xr.Dataset":
-    """Evaluate a single measurement at every combination of values, on common random numbers.
+    """Evaluate a single measurement over a range of input values, to see where linearisation fails.
+
+    Every combination of the values is evaluated, with the same random numbers.
 
     Parameters
     ----------
-    scenario : Scenario, or what `load` takes
+    scenario : Scenario, file, example name or dict
+        The description of the measurement, as for `mcunc.load`.
     axes : dict, optional
-        For an input like "Z" or a source like "R.calibration", its values in the input's unit:
-        a sequence, "30,60,80", or "0:89:1" with both ends included. "Z.distribution", or
-        "distribution" for all Type B sources, takes names like "stated", "t(5)" or "normal:limit".
+        What to vary, like {"Z": [30, 60, 80]}. A key is an input, or a source of uncertainty like
+        "R.calibration". Its values are in the input's unit: a sequence, or a text like "30,60,80"
+        or "0:89:1" (start:stop:step, including stop). The key "Z.distribution" varies the
+        distribution of Z, and "distribution" that of all Type B sources. These two keys take
+        names like "stated" (no change), "t(5)" (same u) or "normal:limit" (same half-width or U).
     set : dict, optional
-        Other values or uncertainties, for all the points.
+        Changes to the scenario that apply at every point, like {"R.calibration": "2%"}.
     data : None
-        A sweep takes no data.
+        Must be None, because a sweep is for a single measurement.
     **options
-        The keys of [run]. Any other keyword is an axis, like Z="0:89:1".
+        Any key of a scenario's [run] table, like `trials`. Any other keyword is added to `axes`,
+        like Z="0:89:1".
 
     Returns
     -------
     xarray.Dataset
-        Both evaluations and the verdict along the axes, with attrs["finding"].
+        The linear result, the Monte Carlo result and the verdict of the validation, with one
+        dimension for each axis and one for the outputs. attrs["finding"] is the conclusion.
+
+    References ---------- JCGM 101:2008, clause 8.
 
     Examples
     --------
@@ -137,10 +153,12 @@ def sweep(
     return study(sweep_points, scenario, options, stated=stated, common=common).to_xarray()
 
 
-def _setting(scenario: Scenario, name: str, unit: str, cell: str, mark: str | None) -> Size:
-    """Return a cell of the column `name` as a number, a percentage, a formula or a NoValue.
+def _cell_value(scenario: Scenario, name: str, unit: str, cell: str, mark: str | None) -> Size:
+    """Convert the text of one cell to the value that it gives to `name`, like "R.calibration".
 
-    `unit` is that of the column's heading, if it has one. A unit in the cell outranks it.
+    The result is a number in the input's unit, a percentage like "2%", a formula, or a NoValue if
+    the cell is unusable. `unit` comes from the column's heading, and a unit in the cell overrides
+    it. `mark` is the table's decimal mark, if known.
     """
     number = cell.rstrip("% ")
     if cell.lower() == "inf":  # as degrees of freedom may be
@@ -148,12 +166,14 @@ def _setting(scenario: Scenario, name: str, unit: str, cell: str, mark: str | No
     is_word = re.fullmatch(r"[^\W\d_]+(?: [^\W\d_]+)*", cell) and not name.endswith(DISTRIBUTION)
     is_known = any(canonical(word) in (*scenario.inputs, "pi", "π") for word in cell.split())
     if cell.lower() in GAP_WORDS or (is_word and not is_known):
-        content = f"{quoted(cell)}, which is no number" if cell else "empty"
-        return NoValue.because(f"{name} is {content}; fill it in, or remove the row")
-    if own_unit := unit_of(cell):
-        stated = to_number(cell.removesuffix(own_unit).rstrip(), mark, _STATE_THE_MARK)
+        content = f"{quoted(cell)}, which is not a number" if cell else "empty"
+        return NoValue.because(
+            f"{name} is {content}. Enter a number in that cell, or remove the row"
+        )
+    if cell_unit := unit_of(cell):
+        stated = to_number(cell.removesuffix(cell_unit).rstrip(), mark, _STATE_THE_MARK)
         try:
-            return _in_unit_of_input(scenario, name, own_unit, stated)
+            return _in_unit_of_input(scenario, name, cell_unit, stated)
         except InputError as error:
             return NoValue.because(f"{name} is {quoted(cell)}: {error}")
     if not is_number(number):
@@ -169,10 +189,16 @@ def _percentage(value: float) -> str:
 
 
 def _in_unit_of_input(scenario: Scenario, name: str, unit: str, number: float) -> Size:
-    """Return a number in `unit` as the setting `name` takes it."""
+    """Convert `number` from `unit` to the unit of the input that `name` refers to.
+
+    `name` is an input like "R", or a source like "R.calibration". A source's uncertainty in % is
+    returned as a text like "2%".
+    """
     is_value = canonical(name) in scenario.inputs
     if name.endswith((".dof", ".k")):
-        raise InputError(f"{name} has no unit; remove the unit from the heading")
+        raise InputError(
+            f"{name} is a pure number, so it cannot have a unit. Remove the unit from the table"
+        )
     if unit == "%" and not is_value:
         return _percentage(number)
     owner = (
@@ -182,8 +208,8 @@ def _in_unit_of_input(scenario: Scenario, name: str, unit: str, number: float) -
     )
     if not (target := scenario.inputs[canonical(owner)].unit):
         raise InputError(
-            f"the scenario gives {owner} no unit to convert to; give it one there, or remove the "
-            "unit from the table"
+            f"the table gives a unit, but {owner} has no unit to convert to. Give {owner} a unit "
+            "in the scenario, or remove the unit from the table"
         )
     given, wanted = parse_unit(unit), parse_unit(target)
     if not is_value:  # An uncertainty of 1 K is one of 1 °C.
@@ -192,7 +218,8 @@ def _in_unit_of_input(scenario: Scenario, name: str, unit: str, number: float) -
 
 
 TOO_MANY_CELLS = (
-    "has more cells than there are headings; with decimal commas, separate the cells by semicolons"
+    "has more cells than the table has headings. If the numbers have decimal commas, separate the "
+    "cells by semicolons"
 )
 
 
@@ -203,19 +230,28 @@ class _Cells(NamedTuple):
 
 
 def _is_preamble(row: list[str]) -> bool:
-    """Return whether a row is empty or a comment. A lone "#" may head a column of numbers."""
+    """Return whether a row above a table's headings is empty, or is a comment that starts with "#".
+
+    A first cell that is only "#", followed by more cells, is the heading of a column of row
+    numbers.
+    """
     return not row or (row[0].startswith("#") and (row[0] != "#" or len(row) == 1))
 
 
 def read_instruments(table: Instruments) -> _Cells:
-    """Return the cells of a table of instruments, as they are written."""
+    """Read a table from a file, a DataFrame or a dict of columns, keeping every cell as text.
+
+    Return ({heading: cells}, the decimal mark or None, the indices of rows with too many cells).
+    """
     if isinstance(table, str | Path):
         with located(table):
             sheets = read_cells(
                 read_bytes(resolved(str(table)), limits.SHEET_BYTES), limits.SHEET_BYTES
             )
             if len(sheets) > 1:
-                raise InputError("has several worksheets; save the table in a file of its own")
+                raise InputError(
+                    "the workbook has several worksheets. Save the table in a file with only one"
+                )
             rows = itertools.dropwhile(_is_preamble, sheets[0].split(sheets[0].text))
             return _by_column([row for row in rows if row], "." if sheets[0].sheet else None)
     import pandas as pd
@@ -224,7 +260,8 @@ def read_instruments(table: Instruments) -> _Cells:
         frame = pd.DataFrame(table)
     except (ValueError, TypeError):
         raise InputError(
-            "the table is a file, a DataFrame, or a dict of columns of one length"
+            "cannot read the table. Give a file's name, a DataFrame, or a dict of columns that "
+            "all have the same length"
         ) from None
     frame = frame.reset_index() if any(frame.index.names) else frame
     cells = frame.astype(object).where(frame.notna(), "").values
@@ -244,7 +281,9 @@ def _by_column(rows: list[list[str]], mark: str | None) -> _Cells:
     texts: dict[str, list[str]] = {}
     for n, heading in enumerate(headings):
         if (name := heading.strip() or f"column{n + 1}") in texts:
-            raise InputError(f"two columns are called {quoted(name)}; keep one")
+            raise InputError(
+                f"two columns of the table are called {quoted(name)}. Rename or remove one"
+            )
         texts[name] = [row[n].strip() if n < len(row) else "" for row in body]
     return _Cells(texts, mark, overlong)
 
@@ -257,27 +296,29 @@ def each(
     set: Mapping[str, Size] | None = None,
     **options: Unpack[RunOptions],
 ) -> "xr.Dataset":
-    """Evaluate one budget for each row of a table of instruments.
+    """Evaluate one uncertainty budget for each row of a table, such as a list of instruments.
 
     Parameters
     ----------
-    scenario : Scenario, or what `load` takes
-        A single measurement.
+    scenario : Scenario, file, example name or dict
+        The single measurement that serves as the template for all the rows, as for `mcunc.load`.
     table : file, DataFrame, or dict of columns
-        A column that is named as in `set`, like "R" or "R.calibration", sets that for its row.
-        A unit in its heading, like "R [mV]", is converted. The other columns are labels.
+        A column named after an input, like "R", gives that input's estimate in each row. A column
+        named after a source, like "R.calibration", gives its uncertainty. A unit in the heading,
+        like "R [mV]", is converted. Any other column only labels the rows.
     labels : list of str, optional
-        Columns that are only labels, although they look like a name in the scenario.
+        Columns to treat as labels even though their headings resemble names in the scenario.
     set : dict, optional
-        Other values or uncertainties, for all the rows.
+        Changes to the scenario that apply to every row, like {"R.calibration": "2%"}.
     **options
-        The keys of [run].
+        Any key of a scenario's [run] table, like `trials` or `seed`.
 
     Returns
     -------
     xarray.Dataset
-        Both evaluations, the budget, the verdict and its `cause`, along `row` and `output`. The
-        table's columns are coordinates. A row that cannot be evaluated is "undefined".
+        The linear and Monte Carlo results, the budget, the `verdict` of the validation and its
+        `cause`, along `row` and `output`. The table's columns are coordinates. A row that cannot
+        be evaluated has the verdict "undefined".
 
     Examples
     --------
@@ -295,7 +336,11 @@ def each(
 def each_row(
     scenario: Scenario, settings: Settings, table: _Cells, labels: Sequence[str], common: Point
 ) -> Each:
-    """Evaluate the table that `read_instruments` gave. Its labels stay text."""
+    """Convert a table's cells from text to values, and evaluate the scenario for each row.
+
+    The columns in `labels`, and any that match nothing in the scenario, stay text. `common` holds
+    changes to the scenario that apply to every row.
+    """
     names = setting_columns(scenario, table.texts, labels)
     mark = table.mark or decimal_mark(x.rstrip("% ") for name in names for x in table.texts[name])
     columns: dict[str, Sequence[Size]] = {}
@@ -308,7 +353,7 @@ def each_row(
             columns[name] = [
                 NoValue.because(f"the row {TOO_MANY_CELLS}")
                 if n in table.overlong
-                else _setting(scenario, name, unit, cell, mark)
+                else _cell_value(scenario, name, unit, cell, mark)
                 for n, cell in enumerate(cells)
             ]
     return evaluate_each(scenario, settings, columns, [x for x, _ in names.values()], common)
@@ -323,24 +368,33 @@ def shapes(
     set: Mapping[str, Size] | None = None,
     **options: Unpack[RunOptions],
 ) -> "xr.Dataset":
-    """Find how far other distributions or correlations would move the coverage interval.
+    """Find how far the coverage interval would move if other distributions or correlations were
+    true.
+
+    Each distribution is tried for each Type B source, and for all together. It is tried once with
+    the same standard uncertainty, and once with the same half-width or expanded uncertainty.
 
     Parameters
     ----------
-    scenario : Scenario, or what `load` takes
+    scenario : Scenario, file, example name or dict
+        The description of the measurement, as for `mcunc.load`.
     distributions : list of str, optional
-        Like ["arcsine", "t(5)"]. By default normal, rectangular and triangular.
-    between : two sources, optional
-        The pair whose correlation is unknown. By default the two largest.
-    data, set : optional
-        As for `propagate`.
+        The distributions to try, like ["arcsine", "t(5)"]. The default is normal, rectangular
+        and triangular.
+    between : pair of str, optional
+        Two sources to try correlations between. The default is the two largest uncorrelated ones.
+    data : file, glob pattern, list of these, DataFrame or Dataset, optional
+        Data to use in place of the files that the scenario names.
+    set : dict, optional
+        Changes to the scenario, in the inputs' units, like {"Z": 80, "R.calibration": "2%"}.
     **options
-        The keys of [run].
+        Any key of a scenario's [run] table, like `trials` or `seed`.
 
     Returns
     -------
     xarray.Dataset
-        One case for each change, in the output's unit, with attrs["finding"].
+        One entry along `case` for each output and change. `d_low` and `d_high` are the shifts of
+        the interval's endpoints, in the output's unit. attrs["finding"] is the conclusion.
 
     Examples
     --------
@@ -359,32 +413,36 @@ def bounds(
     set: Mapping[str, Size] | None = None,
     **options: Unpack[RunOptions],
 ) -> "xr.Dataset":
-    """Find how far each endpoint of the coverage interval can move, given only what is known.
+    """Find the worst-case coverage interval when distributions or correlations are not known.
 
     Parameters
     ----------
-    scenario : Scenario, or what `load` takes
-        A single measurement.
+    scenario : Scenario, file, example name or dict
+        The description of a single measurement, as for `mcunc.load`.
     sources : list of str, optional
-        The sources or inputs whose distributions are free, like ["R.calibration", "V"]. By default
-        the Type B sources are. A bounded source keeps its limits, and any other keeps its u.
+        The sources or inputs whose distributions are unknown, like ["R.calibration", "V"]. The
+        default is all the Type B sources. A source with limits stays within them. Any other
+        source keeps its mean, and has at most its stated standard uncertainty.
     set : dict, optional
-        As for `propagate`.
+        Changes to the scenario, in the inputs' units, like {"Z": 80, "R.calibration": "2%"}.
     **options
-        The keys of [run].
+        Any key of a scenario's [run] table, like `coverage` or `seed`.
 
     Returns
     -------
     xarray.Dataset
-        `low`, `high` and `status` along `output` and `knowledge`, beside `stated_low` and
-        `stated_high`, with attrs["finding"]. The status is "bound" where that is proven, and
-        otherwise "widest found". `low_scenario` and `high_scenario` hold the TOML text of a
-        scenario that attains each endpoint.
+        `low` and `high` are the worst-case endpoints in the output's unit, along `output` and
+        `knowledge`. The knowledge says what is allowed: "unimodal", "symmetric" or "any"
+        distributions, or any "correlation" or "dependence" between the stated distributions.
+        `status` is "bound" if no worse case can exist, and otherwise "widest found".
+        `stated_low` and `stated_high` are the endpoints with the stated distributions.
+        `low_scenario` and `high_scenario` are TOML texts of scenarios that reproduce each worst
+        case. attrs["finding"] is the conclusion.
 
     Examples
     --------
-    >>> found = mcunc.bounds(mcunc.Scenario("y = x", {"x": mcunc.Normal(0, u=1)}))
-    >>> found["high"].sel(output="y", knowledge="symmetric").round(2).item()
+    >>> worst = mcunc.bounds(mcunc.Scenario("y = x", {"x": mcunc.Normal(0, u=1)}))
+    >>> worst["high"].sel(output="y", knowledge="symmetric").round(2).item()
     4.47
     """
     names = None if sources is None else fields.texts("sources", sources)
@@ -400,24 +458,32 @@ def sensitivity(
     set: Mapping[str, Size] | None = None,
     **options: Unpack[RunOptions],
 ) -> "xr.Dataset":
-    """Estimate the Sobol' indices of a single measurement, beside the linear shares of variance.
+    """Estimate the share of the output's variance that each source causes (Sobol' indices).
+
+    Unlike the shares in a linear budget, these include non-linearity and interactions.
 
     Parameters
     ----------
-    scenario : Scenario, or what `load` takes
+    scenario : Scenario, file, example name or dict
+        The description of a single measurement, as for `mcunc.load`.
     error : float, optional
-        The standard error to reach, as a share of the variance; 0.005 by default.
+        Trials are added until each index has at most this standard error. The default is 0.005.
     data : None
-        It takes no data.
+        Must be None, because this study is for a single measurement.
     set : dict, optional
-        As for `propagate`.
+        Changes to the scenario, in the inputs' units, like {"Z": 80, "R.calibration": "2%"}.
     **options
-        The keys of [run].
+        Any key of a scenario's [run] table, like `trials` or `seed`.
 
     Returns
     -------
     xarray.Dataset
-        `first`, `total` and `share` by output and source, from 0 to 1, with attrs["finding"].
+        Fractions of the variance, along `output` and `source`. `first` is what a source causes
+        alone, `total` includes its interactions, and `share` is its share in the linear budget.
+        attrs["finding"] is the conclusion.
+
+    References ---------- Saltelli (2010) for the first-order index, and Jansen (1999) for the total
+    index.
 
     Examples
     --------
@@ -435,26 +501,31 @@ def target(
     set: Mapping[str, Size] | None = None,
     **options: Unpack[RunOptions],
 ) -> TargetResult:
-    """Find the standard uncertainty that each source alone would need to reach a target U.
+    """Find the standard uncertainty that each source would need for a target expanded uncertainty.
+
+    One source is changed at a time, and the others stay as stated.
 
     Parameters
     ----------
-    scenario : Scenario, or what `load` takes
+    scenario : Scenario, file, example name or dict
+        The description of a single measurement, as for `mcunc.load`.
     expanded : number, str or dict
-        The target: a number in the output's unit, "2%" of its estimate, or like "20 W/m^2".
-        A dict gives a target for each output that it names.
+        The target U: a number in the output's unit, a percentage of the estimate like "2%", or a
+        text with a unit like "20 W/m^2". A dict like {"G": "2%"} gives targets by output.
     sources : list of str, optional
-        Like ["R.calibration", "V"], to try only those.
+        The sources or inputs to try, like ["R.calibration", "V"]. The default is all of them.
     set : dict, optional
-        As for `propagate`.
+        Changes to the scenario, in the inputs' units, like {"Z": 80, "R.calibration": "2%"}.
     **options
-        The keys of [run].
+        Any key of a scenario's [run] table, like `k` or `trials`.
 
     Returns
     -------
     TargetResult
-        Each output has both evaluations as stated, and `required`: for each source its `u`, and
-        `u_linear` and `u_mc` in the input's unit, which are None where it cannot reach the target.
+        For an output G, `result["G"].required` has an entry for each source. Its `u` is the
+        present standard uncertainty, in the input's unit. `u_linear` and `u_mc` are the largest
+        values that meet the target, by the linear budget and by Monte Carlo. They are None if
+        changing that source alone cannot meet the target.
 
     Examples
     --------

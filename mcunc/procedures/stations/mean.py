@@ -1,11 +1,13 @@
-"""The mean of a total over the stations of a network, from what each station's task hands back.
+"""The mean of an irradiation total over the stations of a network, and its uncertainty.
 
-Each station has its own instruments, so its errors are drawn independently of the other stations'.
-There are two exceptions: a source that the user declares shared, and the errors of a calibration
-file that several stations use. `part_of_mean` runs with the station's records, and returns each
-source's contribution to each total, and the totals' draws. `network_means` needs only those parts:
-the contributions give the linear budget and the control variate, and the mean of the draws, trial
-by trial, gives the Monte Carlo result.
+Each station has its own instruments, so errors are independent between stations. There are two
+exceptions: a source that the user declares shared, and a calibration file that several stations
+use.
+
+`part_of_mean` runs once for each station and *component* (GHI, DNI or DHI). It returns a *part*:
+each source's contribution to each total, and the totals' Monte Carlo draws. `network_means`
+combines the parts. The contributions give the linear budget, and averaging the draws trial by trial
+gives the Monte Carlo result.
 """
 
 import base64
@@ -37,9 +39,10 @@ from mcunc.propagation.sums import FunctionOfSums
 from mcunc.report.series.tables import period_label
 from mcunc.validation.causes import STRAIGHT, Curvature, LinearModel, causes
 
-MEAN_PERIODS = ("month", "year", "all")  # the draws of every day would be too many to hand back
+MEAN_PERIODS = ("month", "year", "all")  # the draws of daily totals would be too large to return
 SHARED = "shared"  # in place of a station's name, in the mean's budget
-# The distributions that a part can name. With any other, the mean has no control variate.
+# The distributions that can be stored by name. If a source has any other, the mean is estimated
+# without the control variate.
 _DISTRIBUTIONS = {
     "normal": standard.Gaussian,
     "t": standard.Student,
@@ -54,9 +57,11 @@ _NAMES = {kind: name for name, kind in _DISTRIBUTIONS.items()}
 
 
 class SourcePart(TypedDict):
-    """One source of uncertainty of a station's totals."""
+    """One source of uncertainty at a station, with its contribution to each of the station's
+    totals.
+    """
 
-    key: list[str]  # of its draws; sources with the same key are one error
+    key: list[str]  # the key of its random stream; sources with equal keys are one error
     input: str
     source: str
     type: str
@@ -67,7 +72,10 @@ class SourcePart(TypedDict):
 
 
 class SetPart(TypedDict):
-    """Sources that are correlated with one another and with no other. Most sets have one."""
+    """A set of a station's sources that are correlated with each other, and with no other source.
+
+    Most sets hold a single source.
+    """
 
     sources: list[SourcePart]
     correlation: list[list[float]]
@@ -77,7 +85,7 @@ class SetPart(TypedDict):
 
 
 class PeriodPart(TypedDict):
-    """One total of a station."""
+    """One total of a station, such as that of June 2024, with its Monte Carlo draws."""
 
     kind: str
     label: str  # like "2024-06", or "all"
@@ -85,11 +93,16 @@ class PeriodPart(TypedDict):
     complete: bool
     partial: bool
     is_smooth: bool
-    draws: str  # the total in each trial and then its linearised error, as base64 of "<f8"
+    # Base64 of little-endian float64: the total in each trial, then its linearised error in each
+    # trial.
+    draws: str
 
 
 class StoredPart(TypedDict):
-    """What the network's mean needs of one component at one station. JSON can hold it."""
+    """What one station contributes to the network's means of GHI, DNI or DHI, in a form for JSON.
+
+    `periods` holds the totals with their draws, and `sets` the sources of uncertainty.
+    """
 
     unit: str
     trials: int
@@ -99,14 +112,19 @@ class StoredPart(TypedDict):
 
 
 def _for_the_mean(settings: Settings) -> Settings:
-    """Sobol' points go to the sources by position, so every station would get the same ones."""
+    """Return the settings with the random sampler, which the mean over the stations needs.
+
+    With Sobol' points, every station would get the same numbers, and their errors would be
+    correlated.
+    """
     return replace(settings.portable, sampler="random")
 
 
 def is_named(name: str, component: str, label: str) -> bool:
-    """Return whether `name`, like "calibration" or "GHI.calibration", means a component's source.
+    """Return whether the user's `name` refers to the source `label` of a `component` like "GHI".
 
-    `label` is that of the source, like "G.calibration". Any ending of it will do for a name.
+    For example, "calibration", "G.calibration" and "GHI.calibration" all refer to the source
+    "G.calibration" of GHI.
     """
     return f".{loosely(label)}".endswith(f".{_unqualified(name, component)}")
 
@@ -116,13 +134,18 @@ def _unqualified(name: str, component: str) -> str:
 
 
 def _with_network_keys(system: System, station: str, shared: Sequence[str]) -> System:
-    """Return the system of one component, with its draws keyed as the network needs them."""
+    """Return a station's system with random streams that are independent of the other stations'.
+
+    Each source's stream is chosen by a key, to which the name `station` is added. The sources named
+    in `shared`, and systematic errors from a calibration file, instead get a key that is the same
+    at every station. Raise InputError if a name in `shared` is ambiguous or cannot be shared.
+    """
     (component,), variates = system.outputs, list(system.variates)
     for number, variate in enumerate(variates):
         key = "file"
         if not variate.origin or variate.effect != SYSTEMATIC:
             key = f"station {station}"
-        # The zeros number the distributions of one error; see `_add_source` of the assembly.
+        # Null characters in the key distinguish the distributions of one error; see `_add_source`.
         within = variate.origin, variate.identity[0].count("\0"), *variate.identity[1:]
         variates[number] = replace(variate, identity=(key, repr(within), ""))
     correlated, acting = {n for block in system.blocks for n in block.members}, system.acting
@@ -130,26 +153,34 @@ def _with_network_keys(system: System, station: str, shared: Sequence[str]) -> S
         matches = [n for n in acting if is_named(name, component, variates[n].key)]
         if len(matches) > 1:
             labels = listed((quoted(variates[n].label) for n in matches), "or")
-            raise InputError(f"shared: {quoted(name)} could be {labels}; write the one in full")
+            raise InputError(
+                f"shared: {quoted(name)} could be {labels}. Write the full name of the source "
+                "that you mean"
+            )
         for number in matches:
             variate = variates[number]
             if variate.effect != SYSTEMATIC or number in correlated:
                 raise InputError(
-                    f"shared: {variate.label} changes from record to record, or is correlated with "
-                    "another source, so it cannot be one error for the whole network"
+                    f"shared: the error of {variate.label} changes from record to record, or is "
+                    "correlated with another source, so the stations cannot share it. Remove it "
+                    'from "shared"'
                 )
             key = _unqualified(name, component)
             variates[number] = replace(variate, identity=(SHARED, key, ""))
     return replace(system, variates=tuple(variates))
 
 
-def _form(distribution: standard.Distribution) -> list[Any] | None:
+def _distribution_as_list(distribution: standard.Distribution) -> list[Any] | None:
     name = _NAMES.get(type(distribution))
     return None if name is None else [name, *map(float, astuple(distribution))]
 
 
-def _sets(system: System, functions: Sequence[FunctionOfSums]) -> Iterator[SetPart]:
-    """Yield the sources of a component, with their contributions to the periods of `functions`."""
+def _correlated_sets(system: System, functions: Sequence[FunctionOfSums]) -> Iterator[SetPart]:
+    """Yield a station's sources of uncertainty, in sets of mutually correlated sources.
+
+    Each source has its contribution c·u to every total in `functions`, which holds one item for
+    each kind of period. A set that contributes nothing is skipped.
+    """
     by_kind = [
         (
             function.statistics.chained(function.gradient),
@@ -163,7 +194,7 @@ def _sets(system: System, functions: Sequence[FunctionOfSums]) -> Iterator[SetPa
         for sensitivities, terms_of in by_kind:
             terms = terms_of[variates[0].effect]
             sums = [terms.sums(contribution(variate, sensitivities)) for variate in variates]
-            if not is_systematic:  # its many independent draws act on a total as one source
+            if not is_systematic:  # in a total, the many independent errors act as one source
                 variance = sum(term**2 for term in independent_terms(block, sums))
                 sums = [np.sqrt(terms.by_period(variance))]
             parts.append(sums)
@@ -179,7 +210,7 @@ def _sets(system: System, functions: Sequence[FunctionOfSums]) -> Iterator[SetPa
                 type=variate.type,
                 dof=variate.dof,
                 distribution=variate.distribution_name,
-                form=_form(variate.distribution)
+                form=_distribution_as_list(variate.distribution)
                 if is_systematic or system.is_normal(block)
                 else None,
                 contributions=by_period,
@@ -202,9 +233,11 @@ def _as_drawn(model: Floats, linearised: Floats) -> Any:
 def part_of_mean(
     output: SeriesOutput, station: str, shared: Sequence[str], trials: int
 ) -> StoredPart:
-    """Return what one component of a station adds to the network's means.
+    """Return what the network's means need from one station's GHI, DNI or DHI, which is `output`.
 
-    `shared` names the sources that are one error for the whole network.
+    That is each monthly, yearly and overall total with `trials` Monte Carlo draws, and each
+    source's contribution to those totals. `shared` names the sources whose error is the same at all
+    stations.
     """
     settings = _for_the_mean(output.settings)
     system = _with_network_keys(output.system, station, shared)
@@ -240,13 +273,16 @@ def part_of_mean(
         trials=trials,
         is_linear=all(system.graph.is_linear(x.node) for x in system.outputs.values()),
         periods=periods,
-        sets=list(_sets(system, functions)),
+        sets=list(_correlated_sets(system, functions)),
     )
 
 
 @dataclass(frozen=True, repr=False)
 class NetworkMean(OutputResult):
-    """The mean of one total over the stations. It has no `period`, but a `kind` and a `label`."""
+    """The mean over a network's stations of one total, with its linear and Monte Carlo uncertainty.
+
+    `kind` is "month", "year" or "all", and `label` names the period, like "2024-06".
+    """
 
     kind: str = ""
     label: str = ""
@@ -255,15 +291,19 @@ class NetworkMean(OutputResult):
 
 
 def _description(part: SetPart) -> object:
-    """Return what two stations must agree on, for their sources to be one error."""
+    """Return the distributions, degrees of freedom and correlations of a set of sources.
+
+    Two stations can share an error only if these are equal at both.
+    """
     return [(x["form"], x["dof"], x["distribution"]) for x in part["sources"]], part["correlation"]
 
 
 def _linearised_mean(parts: Mapping[str, StoredPart], columns: Mapping[str, list[int]]) -> System:
-    """Return the error of the mean to first order, as a system with a record for each period.
+    """Return the linearised model of the mean over the stations, with one record for each period.
 
-    Each source has an input of its own, whose sensitivity coefficient is 1. `columns` has the
-    positions of the wanted periods in each station's part.
+    Each source becomes an input quantity with a sensitivity coefficient of 1. A source that
+    stations share appears once, with their contributions added. `parts` holds each station's
+    contributions, and `columns` the indices of the wanted periods among that station's periods.
     """
     merged: dict[str, tuple[list[str], SetPart, Floats]] = {}
     for station, part in parts.items():
@@ -274,8 +314,9 @@ def _linearised_mean(parts: Mapping[str, StoredPart], columns: Mapping[str, list
             if _description(one) != _description(first):
                 raise InputError(
                     f"shared: {quoted(one['sources'][0]['source'])} has one distribution at "
-                    f"{users[0]} and another at {station}, so it cannot be one error. Declare it "
-                    'only for the stations that share it, in a column "shared" of the table'
+                    f"{users[0]} and another at {station}, so it cannot be the same error at "
+                    'both. Add a column "shared" to the table, and name the source only for the '
+                    "stations that share it"
                 )
             users.append(station)
             total += by_period / len(parts)
@@ -314,9 +355,11 @@ def _some_trials(draws: Floats, _: slice, trials: range) -> Floats:
 def network_means(
     component: str, parts: Mapping[str, StoredPart], settings: Settings, *, of_all: bool = True
 ) -> list[NetworkMean]:
-    """Return the unweighted mean over the stations of each total that they all have in full.
+    """Return the unweighted mean over the stations of each monthly, yearly and overall total.
 
-    `parts` is by station. The totals of the whole series have a mean only if `of_all` is true.
+    `parts` maps each station to its totals of `component`, like "GHI". A month or a year has a mean
+    only if every station's series spans it. The totals over the whole series have a mean only if
+    `of_all` is true.
     """
     settings, first = _for_the_mean(settings), next(iter(parts.values()))
     positions = {

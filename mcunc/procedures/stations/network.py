@@ -1,8 +1,8 @@
-"""A network of stations as one job.
+"""Evaluate a network of radiometric stations, in parallel.
 
-Each station is one task, which takes the station's paths, and reads, screens and evaluates them on
-a worker. It returns a summary: the totals, and its part of the network's mean. A summary can be
-kept in a file, from which an interrupted run goes on.
+Each station is one task, in which a worker reads, screens and evaluates the station's files. The
+task returns a *summary*: the station's totals, and what the mean over the stations needs. Summaries
+can be stored in files, so that an interrupted run can continue. A *component* is GHI, DNI or DHI.
 """
 
 import datetime
@@ -66,25 +66,29 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _DAY_SECONDS = 86400
-_SAME_LENGTH = 0.01  # the share by which series may differ in length, and still have a mean
+_SAME_LENGTH = 0.01  # series may differ in length by this fraction and still have a mean
 _BRIEF_ROWS, _MOST_DRAWN = 40, 30
 
 
 class StoredTotals(TypedDict):
-    """One component's totals of one kind of period."""
+    """One station's totals of one quantity, such as the daily totals of GHI, in a form for JSON.
+
+    `start` has the start of each period. `variables` maps a suffix like "_u" to (a value for each
+    period, a description, the unit).
+    """
 
     start: list[str]
     variables: dict[str, tuple[list[Any], str, str | None]]  # by suffix: values, meaning and unit
 
 
 class Summary(TypedDict):
-    """What a station's task returns, and what the station's file holds."""
+    """The result of one station in a network, in a form that can be stored as JSON."""
 
     format: int
-    key: str  # a digest of all that the summary depends on
+    key: str  # a hash of everything that the summary depends on
     verdict: str
     trials: int
-    seconds: list[float]  # since 1970, at which the series starts and ends
+    seconds: list[float]  # the start and the end of the series, in seconds since 1970
     warnings: list[str]
     notes: list[str]
     suspect_days: list[dict[str, Any]]
@@ -95,7 +99,11 @@ class Summary(TypedDict):
 
 @dataclass(frozen=True)
 class Member:
-    """A row of the network's table. `station` is an error where the row's options are refused."""
+    """One station of a network, as a row of the table of stations describes it.
+
+    `station` holds the InputError if the row is invalid. `shared` names the sources of uncertainty
+    whose error is common to the network, and `labels` holds the row's other cells.
+    """
 
     name: str
     station: Station | InputError
@@ -104,7 +112,9 @@ class Member:
 
 
 class Outcome(NamedTuple):
-    """A station's summary, or else the reason why it has none."""
+    """The result of evaluating one station: its `summary`, or None and the `reason` for the
+    failure.
+    """
 
     summary: Summary | None
     reason: str = ""
@@ -112,7 +122,11 @@ class Outcome(NamedTuple):
 
 
 class _Job(NamedTuple):
-    """What all the tasks share. The guards are context variables, which reach no worker."""
+    """The settings that every station's task needs.
+
+    `guards` holds the restrictions on file access. They are passed explicitly, because context
+    variables do not reach a worker. `keep` is the folder for the stations' results, if any.
+    """
 
     settings: Settings
     guards: Guards
@@ -120,11 +134,18 @@ class _Job(NamedTuple):
 
 
 def summarise_station(member: Member, station: Station, settings: Settings, key: str) -> Summary:
-    """Evaluate a station, and return its summary under the digest `key`."""
+    """Evaluate one station, and return its totals and its part in the network's means.
+
+    `key` is a hash of the station's data and options. It is stored in the summary, so that a later
+    run can tell whether the summary is still valid.
+    """
     result = evaluate_station(station, settings)
     records, totals = result.records, dict[str, dict[str, StoredTotals]]()
     if records.middle is None:
-        raise InputError("a network's totals need records with times")
+        raise InputError(
+            "the data have no time stamps, which a station's totals need. Name the time column "
+            "with --time"
+        )
     for name, output in result.outputs.items():
         for kind in (kind for kind in output.totals if output.totals[kind]):
             variables = {x[0]: x[1:] for x in total_variables(output, kind)}
@@ -133,7 +154,9 @@ def summarise_station(member: Member, station: Station, settings: Settings, key:
             starts = [total.start for total in output.totals[kind]]
             totals.setdefault(name, {})[kind] = StoredTotals(start=starts, variables=variables)
     if not totals:
-        raise InputError("it has no record to sum")
+        raise InputError(
+            'the station has no valid record to sum. Check its files with "mcunc check"'
+        )
     edges = np.array([records.bounds[0, 0], records.bounds[-1, 1]], "datetime64[s]")
     return Summary(
         format=FORMAT,
@@ -154,9 +177,10 @@ def summarise_station(member: Member, station: Station, settings: Settings, key:
     )
 
 
-def _key(member: Member, station: Station, settings: Settings) -> str:
-    """Return a digest of a station's options, settings, data and calibrations, and the versions.
+def _hash_of_inputs(member: Member, station: Station, settings: Settings) -> str:
+    """Return a SHA-256 hash of everything that a station's result depends on.
 
+    That is its options, data files and calibrations, the run settings, and the software versions.
     Return "" if the data come through a pipe, which can be read only once.
     """
     request, files = station.request, []
@@ -181,7 +205,10 @@ def _key(member: Member, station: Station, settings: Settings) -> str:
 
 
 def read_summary(path: Path) -> Summary | None:
-    """Return the summary in a file, or None if the file is absent, damaged or of another format."""
+    """Read a station's stored result from a JSON file.
+
+    Return None if the file is missing or damaged, or has another version of the format.
+    """
     with suppress(InputError, ValueError):
         stored: Any = json.loads(read_bytes(path, limits.DATA_BYTES))
         is_whole = isinstance(stored, dict) and stored.keys() >= Summary.__required_keys__
@@ -191,8 +218,8 @@ def read_summary(path: Path) -> Summary | None:
 
 
 def _resume_or_evaluate(job: _Job, member: Member, station: Station) -> Outcome:
-    key = _key(member, station, job.settings) if job.keep else ""
-    # The key in the name keeps two stations apart, whatever is left of their names.
+    key = _hash_of_inputs(member, station, job.settings) if job.keep else ""
+    # The hash keeps the files of two stations apart, even if their shortened names are equal.
     path = Path(
         job.keep or "", f"{re.sub(r'[^A-Za-z0-9]+', '_', member.name)[:40]}-{key[:16]}.json"
     )
@@ -200,19 +227,26 @@ def _resume_or_evaluate(job: _Job, member: Member, station: Station) -> Outcome:
         return Outcome(summary, was_kept=True)
     summary = summarise_station(member, station, job.settings, key)
     text = json.dumps(summary, default=lambda number: number.item())
-    summary = json.loads(text)  # so that a resumed run has just what this one has
+    summary = json.loads(text)  # so that a fresh run and a resumed run use identical data
     assert summary is not None
-    if key and key == _key(member, station, job.settings):  # a logger may have written meanwhile
+    if key and key == _hash_of_inputs(
+        member, station, job.settings
+    ):  # a logger may have written meanwhile
         try:
             with whole_or_nothing(path) as draft:
                 draft.write_text(text, encoding="utf-8")
         except InputError as error:
-            summary["warnings"].append(f"Its summary is not kept, because {error}.")
+            summary["warnings"].append(
+                f"The station's result could not be stored for later runs, because {error}."
+            )
     return Outcome(summary)
 
 
 def without_folders(message: str, files: Iterable[str | Path]) -> str:
-    """Return a message with these files by their bare names, since results store the message."""
+    """Remove the folders of `files` from a message: "/home/me/a.csv: ..." becomes "a.csv: ...".
+
+    The message is stored in results, which should not reveal the user's folders.
+    """
     folders = {folder for file in files for folder in Path(file).parents[:-1]}
     for folder in sorted(map(str, folders), key=len, reverse=True):
         message = re.sub(rf"(?<![\w.]){re.escape(folder)}[/\\]", "", message)
@@ -220,7 +254,11 @@ def without_folders(message: str, files: Iterable[str | Path]) -> str:
 
 
 def _station_task(job: _Job, member: Member) -> Outcome:
-    """Evaluate one station, on a thread or a worker. A failure becomes the outcome's reason."""
+    """Evaluate one station, and return its Outcome.
+
+    An error is returned as the outcome's `reason`, so that the other stations can continue. Only a
+    cancellation, or an output file that would overwrite an input, is raised.
+    """
     try:
         if isinstance(member.station, InputError):
             raise member.station
@@ -234,9 +272,13 @@ def _station_task(job: _Job, member: Member) -> Outcome:
     except CancelledError:
         raise
     except MemoryError:
-        return Outcome(None, "there is not enough memory; use fewer workers, or a shorter period")
+        return Outcome(None, "there is not enough memory. Use fewer workers, or a shorter period")
     except Exception as error:
-        return Outcome(None, f'a fault in mcunc, which "mcunc station" shows in full: {error!r}')
+        return Outcome(
+            None,
+            f'mcunc has an internal error, {error!r}. Run "mcunc station" on this station\'s '
+            "files to see the details",
+        )
 
 
 def _only(_: _Job, outcomes: list[Outcome]) -> Outcome:
@@ -244,16 +286,21 @@ def _only(_: _Job, outcomes: list[Outcome]) -> Outcome:
 
 
 def _cover_the_same_time(summaries: Sequence[Summary]) -> bool:
-    """Return whether series are equally long, and start together but for their time zones."""
+    """Return whether the stations' series start within one day, and differ in length by at most 1
+    %.
+
+    The starts may differ because the stations are in different time zones.
+    """
     starts, ends = np.transpose([summary["seconds"] for summary in summaries])
     lengths = ends - starts
     return bool(np.ptp(starts) < _DAY_SECONDS and np.ptp(lengths) <= _SAME_LENGTH * lengths.max())
 
 
 def _check_shared(members: Sequence[Member], summaries: Mapping[str, Summary]) -> Iterator[str]:
-    """Refuse a name in `shared` that means no source, since the mean's u would be too small.
+    """Check the sources of uncertainty that the user declared as shared between the stations.
 
-    Yield a warning for each component that has the source at only some of the stations.
+    Raise InputError if a name matches no source, because the mean's uncertainty would then be too
+    small. Yield a warning if only some of the stations have the source.
     """
     sources = {
         (station, component): [source for one in part["sets"] for source in one["sources"]]
@@ -262,18 +309,21 @@ def _check_shared(members: Sequence[Member], summaries: Mapping[str, Summary]) -
     }
     declared = {member.name: member.shared for member in members if member.name in summaries}
     for name in sorted({name for names in declared.values() for name in names}):
-        has_it = {
+        has_source = {
             (station, component): any(
-                is_named(name, component, f"{x['input']}.{x['source']}".rstrip(".")) for x in found
+                is_named(name, component, f"{x['input']}.{x['source']}".rstrip("."))
+                for x in entries
             )
-            for (station, component), found in sources.items()
+            for (station, component), entries in sources.items()
             if name in declared[station]
         }
-        if not any(has_it.values()):
-            known = dict.fromkeys(x["source"] for found in sources.values() for x in found)
+        if not any(has_source.values()):
+            known = dict.fromkeys(x["source"] for entries in sources.values() for x in entries)
             raise unknown("shared source", name, known)
-        for component in sorted({component for (_, component), has in has_it.items() if has}):
-            if lacking := [x for (x, its), has in has_it.items() if its == component and not has]:
+        for component in sorted({component for (_, component), has in has_source.items() if has}):
+            if lacking := [
+                x for (x, its), has in has_source.items() if its == component and not has
+            ]:
                 yield (
                     f"{component} has no source {quoted(name)} at {listed(lacking, most=5)}, so "
                     "that error is shared only among the other stations."
@@ -281,11 +331,14 @@ def _check_shared(members: Sequence[Member], summaries: Mapping[str, Summary]) -
 
 
 def _station_warnings(outcomes: Mapping[str, Outcome]) -> Iterator[str]:
-    """Yield each failure, and each warning once with the stations that have it."""
+    """Yield a warning for each station that failed, and then the stations' own warnings.
+
+    A warning that several stations have is yielded once, after the names of those stations.
+    """
     stations: dict[str, list[str]] = {}
     for name, (summary, reason, _) in outcomes.items():
         if summary is None:
-            yield f"{name} failed, and is in no mean: {reason}"
+            yield f"{name} failed, and is left out of the means: {reason}"
         for text in summary["warnings"] if summary else ():
             stations.setdefault(text, []).append(name)
     yield from (f"{listed(names, most=5)}: {text}" for text, names in stations.items())
@@ -294,23 +347,28 @@ def _station_warnings(outcomes: Mapping[str, Outcome]) -> Iterator[str]:
 def evaluate_network(
     members: Sequence[Member], settings: Settings, keep: Path | None = None
 ) -> "NetworkResult":
-    """Evaluate every station, and the means over those that did not fail.
+    """Evaluate every station, and the means of the totals over the stations that did not fail.
 
-    `keep` is a folder for the stations' summaries. A summary there is used in place of the
-    evaluation, if nothing that it depends on has changed.
+    `keep` is a folder in which each station's result is stored. A stored result is reused if the
+    station's data and options have not changed. Raise InputError if every station fails.
     """
     if keep is not None:
         try:
             (keep := reachable(keep).absolute()).mkdir(exist_ok=True)
         except OSError as error:
-            raise InputError(f"{keep}: cannot be made as a folder: {error.strerror}") from None
+            raise InputError(
+                f"{keep}: cannot create this folder for the stations' results: {error.strerror}"
+            ) from None
     job = _Job(settings.portable, Guards.current(), keep)
     tasks = [Reduction(_station_task, job, [member], _only) for member in members]
     outcomes = dict(zip((x.name for x in members), compute(tasks, settings), strict=True))
     summaries = {name: outcome.summary for name, outcome in outcomes.items() if outcome.summary}
     if not summaries:
         name, first = next(iter(outcomes.items()))
-        raise InputError(f"no station can be evaluated; the first is {name}: {first.reason}")
+        raise InputError(
+            f"no station can be evaluated. The error at the first station, {name}, is: "
+            f"{first.reason}"
+        )
 
     means, warnings = dict[str, list[NetworkMean]](), list(_station_warnings(outcomes))
     warnings += _check_shared(members, summaries)
@@ -320,15 +378,15 @@ def evaluate_network(
         parts = {name: summary["parts"][component] for name, summary in having.items()}
         if not (of_all := _cover_the_same_time(list(having.values()))):
             warnings.append(
-                "The stations' series cover different times, so the totals of the whole series "
-                "have no mean. A month or a year has one if every station covers it."
+                "The stations' series cover different times, so no mean is given for their "
+                "overall totals. A month or a year still has a mean if every station covers it."
             )
         means[component] = network_means(component, parts, settings, of_all=of_all)
         for mc in (mean.mc for mean in means[component]):
             if mc.estimator.worst != Method.CURVE and mc.trials < ORDER_STATISTICS_TRIALS:
                 warnings.append(
-                    f"An interval of the mean {component} comes from the order of only "
-                    f"{mc.trials:,} trials. Give --trials 1e4 or more."
+                    f"A coverage interval of the mean {component} is estimated from only "
+                    f"{mc.trials:,} trials, so its endpoints are noisy. Use --trials 1e4 or more."
                 )
     return NetworkResult(
         title=f"Network of {counted(len(members), 'station')}",
@@ -343,7 +401,11 @@ def evaluate_network(
 
 
 def _coordinate(kind: str, start: str) -> np.datetime64:
-    """Return a period's place on its axis: the local date, or for an hour the time in UTC."""
+    """Convert the start of a period, in ISO 8601, to its time coordinate in the Dataset.
+
+    For `kind` "hour" that is the time in UTC. For a day, a month or a year it is the local date.
+    For "all" it is a placeholder, which is the same for all the stations.
+    """
     if kind == "hour":
         return np.datetime64(int(datetime.datetime.fromisoformat(start).timestamp()), "s")
     return np.datetime64(start[:10] if kind != "all" else "1970", "s")
@@ -354,7 +416,9 @@ def _gaps_like(values: Sequence[Any], *shape: int) -> Any:
 
 
 def _mean_variables(mean: NetworkMean) -> Iterator[tuple[str, Any, str, str | None]]:
-    """Yield the suffix, value, meaning and unit of each variable of a mean."""
+    """Yield (name suffix, value, description, unit) for each Dataset variable of a
+    network's mean.
+    """
     yield "", mean.gum.value, "estimate", mean.unit
     yield "_u_gum", mean.gum.u, "standard uncertainty, linear", mean.unit
     yield "_u", mean.mc.u, "standard uncertainty, Monte Carlo", mean.unit
@@ -371,7 +435,12 @@ def _mean_variables(mean: NetworkMean) -> Iterator[tuple[str, Any, str, str | No
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class NetworkResult(Evaluation):
-    """Each station's totals or the reason why it has none, and the means by component."""
+    """The result of a network of stations: each station's totals, and their means over the
+    stations.
+
+    `outcomes` maps each station to its result, or to the reason why it failed. `means` maps "GHI",
+    "DNI" and "DHI" to the means of their totals.
+    """
 
     kind: ClassVar[str] = "network"
 
@@ -383,7 +452,7 @@ class NetworkResult(Evaluation):
 
     @property
     def summaries(self) -> dict[str, Summary]:
-        """The summaries of the stations that did not fail."""
+        """The results by station name, without the stations that failed."""
         return {name: x.summary for name, x in self.outcomes.items() if x.summary}
 
     @property
@@ -392,7 +461,7 @@ class NetworkResult(Evaluation):
 
     @property
     def verdict(self) -> str:
-        """The worst verdict of the stations and the means."""
+        """The least favourable verdict (JCGM 101 clause 8) of any station or any mean."""
         of_means = (mean.validation.verdict for _, mean in self._named_means())
         return worst([*(summary["verdict"] for summary in self.summaries.values()), *of_means])
 
@@ -401,7 +470,9 @@ class NetworkResult(Evaluation):
         return []
 
     def _named_means(self) -> Iterator[tuple[str, NetworkMean]]:
-        """Yield the means with their components, those of the longest periods first."""
+        """Yield pairs like ("GHI", mean): first the means of the whole series, then years and
+        months.
+        """
         for kind in reversed(MEAN_PERIODS):
             for component, means in self.means.items():
                 yield from ((component, mean) for mean in means if mean.kind == kind)
@@ -468,7 +539,7 @@ class NetworkResult(Evaluation):
             ("verdict", "worst verdict", [x["verdict"] if x else "" for x in summaries]),
             (
                 "suspect_days",
-                "days that the quality tests doubt",
+                "number of days that the quality tests find suspect",
                 [
                     len({day["date"] for day in x["suspect_days"]}) if x else np.nan
                     for x in summaries
@@ -490,12 +561,14 @@ class NetworkResult(Evaluation):
         return xr.Dataset(variables, coords).squeeze("all", drop=True)
 
     def table(self) -> "pd.DataFrame":
-        dataset = self._dataset()
-        others = [name for name, x in dataset.variables.items() if x.dims != ("station",)]
-        return dataset.drop_vars(others).to_dataframe().reset_index()
+        return network_table(self._dataset())
 
     def _whole_totals(self, component: str) -> dict[str, dict[str, Any]]:
-        """Return the variables of the total of each station's whole series, by suffix."""
+        """Return each station's total of `component`, like "GHI", over its whole series.
+
+        The result is {station: {suffix: value}}. The suffix "" is the estimate, and "_low" and
+        "_high" are the endpoints of the coverage interval.
+        """
         return {
             name: {key: x[0][0] for key, x in by_name[component]["all"]["variables"].items()}
             for name, summary in self.summaries.items()
@@ -523,9 +596,9 @@ class NetworkResult(Evaluation):
                     summary["verdict"],
                 )
             rows.append(row)
-        title = f"Totals, with half the Monte Carlo {level(self.settings)} interval"
+        title = f"Totals ± half-width of the Monte Carlo {level(self.settings)} interval"
         title = in_unit(title, self._unit(next(iter(self.means))))
-        headings = ["Station", *self.means, "Least available", "Worst verdict"]
+        headings = ["Station", *self.means, "Availability", "Linear budget"]
         note = INCOMPLETE_NOTE if any(x.endswith("*") for row in rows for x in row[1:]) else ""
         return Table(title, headings, rows, f"l{'r' * len(self.means)}rl", note, _BRIEF_ROWS)
 
@@ -540,11 +613,11 @@ class NetworkResult(Evaluation):
         for name, summary in self.summaries.items():
             document.details += (Line(f"{name}: {note}", "note") for note in summary["notes"])
         rows = [
-            (f"{name}, {x.label}, of {x.stations}{'' if x.is_complete else '*'}", x)
+            (f"{name}, {x.label} (n = {x.stations}){'' if x.is_complete else '*'}", x)
             for name, x in self._named_means()
         ]
         if rows:
-            title = in_unit("Means over the stations", rows[0][1].unit)
+            title = in_unit("Means over n stations", rows[0][1].unit)
             note = "" if all(mean.is_complete for _, mean in rows) else INCOMPLETE_NOTE
             table = results_table(title, "Mean", rows, [VALUE, *EVALUATIONS], note)
             document.body.append(replace(table, brief=_BRIEF_ROWS))
@@ -561,32 +634,64 @@ class NetworkResult(Evaluation):
             if source["key"][0] == SHARED
         )
         document.notes += [
-            f"Declared shared: {listed(shared) or 'no source'}. Every other error is independent "
-            "from station to station, unless it is in a calibration file that several use.",
-            "A mean's uncertainty says nothing of the places between the stations.",
+            "For each station, the table shows the lowest availability and the worst verdict.",
+            f"Sources declared as shared by the stations: {listed(shared) or 'none'}. All other "
+            "errors are independent between stations, except those from a calibration file that "
+            "several stations use.",
+            "A mean is that of these stations only. Its uncertainty does not cover how "
+            "irradiation varies between them.",
         ]
         if labels := listed(self.members[0].labels):
-            document.notes.append(f"Carried as labels, and used for nothing else: {labels}.")
+            document.notes.append(f"Columns that only label the stations: {labels}.")
         if self.keep:
             count = sum(outcome.was_kept for outcome in self.outcomes.values())
             document.notes.append(
-                f"The stations' summaries are in the folder {self.keep.name}; "
-                f"{count} came from an earlier run."
+                f"The stations' results are stored in the folder {self.keep.name}; {count} came "
+                "from an earlier run."
             )
 
-    def _draw(self, component: str, axes: Axes) -> None:
-        totals = self._whole_totals(component)
-        values, lows, highs = ([x[key] for x in totals.values()] for key in ("", "_low", "_high"))
-        is_named = len(totals) <= _MOST_DRAWN
-        places = ranked_axis(axes, list(totals)) if is_named else np.arange(1, len(totals) + 1)
-        for mean in (mean for mean in self.means[component] if mean.kind == "all"):
-            axes.axvspan(*mean.mc.interval, color=SKY, label="Interval of the mean")
-            axes.axvline(mean.gum.value, color=GREY, linewidth=0.8)
-        axes.hlines(places, lows, highs, color=BLUE)
-        axes.plot(values, places, "o", color=BLUE, label=f"Total, {level(self.settings)} interval")
-        label(axes, component, "Station", self._unit(component))
-        legend(axes)
-
     def panels(self) -> Iterator[Panel]:
-        for name in self.means:
-            yield Panel("stations", f"Total {name} at each station", partial(self._draw, name))
+        return network_panels(self.to_xarray())
+
+
+def network_table(dataset: "xr.Dataset") -> "pd.DataFrame":
+    """Convert a Dataset from `mcunc.network` to a DataFrame with one row for each station."""
+    dataset = _along_stations(dataset)
+    others = [name for name, x in dataset.variables.items() if x.dims != ("station",)]
+    return dataset.drop_vars(others).to_dataframe().reset_index()
+
+
+def network_panels(dataset: "xr.Dataset") -> Iterator[Panel]:
+    """Yield a plot of the stations' overall totals for each of GHI, DNI and DHI that is present.
+
+    `dataset` is a result of `mcunc.network`, or a selection of its stations.
+    """
+    for name in map(str, dataset.data_vars):
+        if name.endswith("_all") and (component := name.removesuffix("_all")) != CLOSURE:
+            draw = partial(_plot_totals, _along_stations(dataset), component)
+            yield Panel("stations", f"Total {component} at each station", draw)
+
+
+def _along_stations(dataset: "xr.Dataset") -> "xr.Dataset":
+    """Return a network's Dataset with the dimension "station", even if one station was selected."""
+    if "station" in dataset.dims:
+        return dataset
+    means = [name for name in dataset.data_vars if "_network" in str(name)]
+    return dataset.drop_vars(means).expand_dims("station").assign(dataset[means].data_vars)
+
+
+def _plot_totals(dataset: Any, component: str, axes: Axes) -> None:
+    name = f"{component}_all"
+    totals = dataset.dropna("station", subset=[name])
+    stations = totals["station"].values.tolist()
+    has_names = len(stations) <= _MOST_DRAWN
+    places = ranked_axis(axes, stations) if has_names else np.arange(1, len(stations) + 1)
+    if (mean := f"{name}_network") in totals:
+        interval = float(totals[f"{mean}_low"]), float(totals[f"{mean}_high"])
+        axes.axvspan(*interval, color=SKY, label="Interval of the mean")
+        axes.axvline(float(totals[mean]), color=GREY, linewidth=0.8)
+    axes.hlines(places, totals[f"{name}_low"].values, totals[f"{name}_high"].values, color=BLUE)
+    text = f"Total, {100 * dataset.attrs['coverage']:g} % interval"
+    axes.plot(totals[name].values, places, "o", color=BLUE, label=text)
+    label(axes, component, "Station", totals[name].attrs.get("units", ""))
+    legend(axes)

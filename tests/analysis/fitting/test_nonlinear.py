@@ -81,7 +81,7 @@ def test_the_same_bits_on_any_workers_and_from_a_stored_result(tmp_path):
 
 def test_a_nearly_linear_fit_is_validated():
     result = mcunc.fit(DECAY, "y = a*exp(-b*x)", start={"b": 1}, digits=1, trials=4000)
-    assert "The refits validate the usual covariance" in result.finding
+    assert "Monte Carlo validates the linear uncertainties" in result.finding
     assert result.warnings == ()
 
 
@@ -111,7 +111,7 @@ def test_doubtful_units_are_refused():
 
     assert warnings("y = a*exp(-t/b)", b="min") == warnings("y = a*exp(-b*T)") == ""
     assert "kelvin" not in warnings("y = a*exp(b/(T - 0))")
-    with refused("labels do not fit"):
+    with refused("do not agree with the units of the columns"):
         warnings("y = a*exp(-t/b)", b="s")
     with refused("for kelvin write"):
         warnings("y = a*exp(b/T)")

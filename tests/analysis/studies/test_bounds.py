@@ -206,7 +206,7 @@ def test_the_attaining_scenarios_confirm_the_endpoints_through_chains_groups_and
     for knowledge, end in zip(found["knowledge"].values, ["low", "high"] * 3, strict=False):
         assert_confirmed(found, knowledge, end, "G")
     assert np.all(np.diff(found["high"].sel(output="G", knowledge=CLASSES)) > 0)
-    assert "a cannot be freed: it is correlated with b" in found.attrs["notes"]
+    assert "a cannot be varied: it is correlated with b" in found.attrs["notes"]
     # The reference's error cancels in the ratio, whatever its distribution.
     ratio = found.sel(output="ratio", knowledge="symmetric")
     assert float(ratio["high"]) == pytest.approx(1 + 0.002 * stats.norm.isf(TAIL), abs=2e-4)
@@ -261,12 +261,12 @@ def test_the_command_gives_distributions_that_agree_with_what_is_known(write, co
 @pytest.mark.parametrize(
     ("stated", "asked", "message"),
     [
-        (LABORATORY, {"sources": ["a"]}, "a cannot be freed: it is correlated with b"),
-        (LABORATORY, {"sources": ["V"]}, "V cannot be freed: it is in a group with c"),
-        (LABORATORY, {"sources": ["T0"]}, "T0 cannot be freed: it gives no output any uncertainty"),
+        (LABORATORY, {"sources": ["a"]}, "a cannot be varied: it is correlated with b"),
+        (LABORATORY, {"sources": ["V"]}, "V cannot be varied: it is in a group with c"),
+        (LABORATORY, {"sources": ["T0"]}, "T0 cannot be varied, because it gives no output any"),
         (LABORATORY, {"sources": ["R1.aging"]}, "R1.ageing"),
         (scenario("y = x", x={**NORMAL, "dof": 2}), {}, "neither limits nor a variance"),
-        (scenario("y = x", x=FIXED), {}, "no source is free; name one"),
+        (scenario("y = x", x=FIXED), {}, "no source whose distribution can be varied"),
         (scenario("y = x", x=1), {}, "nothing is uncertain"),
         (scenario("y = x", x=NORMAL), {"coverage": 0.9999}, "0.999 at most"),
         ("station-series", {}, "bounds needs a scenario"),

@@ -84,7 +84,7 @@ def test_a_bad_row_is_reported_and_the_rest_go_on():
 )
 def test_a_heading_like_a_name_is_refused_unless_it_is_a_label(heading):
     table = {"V": [7000], heading: [1], "calibration date": ["2024-01-02"], "value": ["x"]}
-    with refused("sets nothing, but is like"):
+    with refused("matches no input or source of the scenario, but its heading resembles"):
         mcunc.each(QUOTIENT, table)
     rows = mcunc.each(QUOTIENT, table, labels=[heading], trials=1000)
     assert (rows["value"].item(), rows[heading].item(), rows["value_"].item()) == (875, "1", "x")

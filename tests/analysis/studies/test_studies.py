@@ -144,7 +144,7 @@ def test_ishigami(sampler):
     assert_indices(
         found, np.array([a, b, 0]) / (a + b + both), np.array([a + both, b, both]) / (a + b + both)
     )
-    assert "interactions hold 2" in found.attrs["finding"]
+    assert "Interactions between sources cause 2" in found.attrs["finding"]
 
 
 def test_sobols_g_function():
@@ -175,7 +175,7 @@ def test_correlated_sources_are_one_group_and_inputs_gather_their_sources():
 
 
 def test_no_indices_without_a_variance():
-    with refused("does not settle"):
+    with refused("variance of y does not converge"):
         mcunc.sensitivity(Scenario("y = 1/x", {"x": Normal(1, u=0.5)}), digits=1)
 
 
@@ -230,7 +230,7 @@ def test_one_setting_changes_all_type_b_sources_and_is_saved(as_json):
 def test_distributions_that_cannot_be_set():
     for values, message in (
         ({"Z.distribution": ["norml"]}, 'did you mean "normal"'),
-        ({"Z.distribution": ["poisson(4)"]}, "cannot take its size from a u"),
+        ({"Z.distribution": ["poisson(4)"]}, "not defined by a standard uncertainty alone"),
         ({"G.distribution": ["arcsine:limit"]}, "states no limit"),
         ({"Z.distribution": ["normal:width"]}, "normal:limit"),
     ):
@@ -254,8 +254,8 @@ def test_a_breakdown_at_a_share_of_u_does_not_depend_on_the_scale():
     by_digits = swept()
     assert len(set(by_digits["breakdown"].values.ravel())) == 2
     assert (
-        "at 0.5 % it would stop holding at x.u = 0.002, and at 5 % it would stop holding at "
-        "x.u = 0.013" in by_digits.attrs["finding"]
+        "At 0.5 % of u, the linear budget would stop holding at x.u = 0.002. At 5 % of u, the "
+        "linear budget would stop holding at x.u = 0.013" in by_digits.attrs["finding"]
     )
 
 

@@ -80,7 +80,7 @@ def test_a_source_with_no_slope_is_bounded_by_monte_carlo_alone():
 def test_a_source_that_cannot_spoil_the_target():
     scenario = Scenario("y = a + sin(b)", {"a": Normal(0, u=1), "b": Normal(0, u=0.1)})
     row = required(scenario, 10, 2000)["b"]
-    assert (row.u_mc, row.remark) == (math.inf, "any size meets the target")
+    assert (row.u_mc, row.remark) == (math.inf, "any u meets the target")
 
 
 def test_where_the_model_ends_before_the_target():
@@ -134,7 +134,7 @@ def test_the_command(as_json, write):
     [
         ("pyranometer", 0, {}, "above zero"),
         ("pyranometer", "-2%", {}, "above zero"),
-        ("pyranometer", "2,5%", {}, "write the target like"),
+        ("pyranometer", "2,5%", {}, "cannot read the target uncertainty"),
         ("pyranometer", "2 kg", {}, "cannot be converted"),
         ("pyranometer", {"H": 2}, {}, "unknown output"),
         ("pyranometer", 2, {"sources": "Q"}, "unknown source"),
@@ -154,9 +154,13 @@ def test_a_prescribed_k_gives_the_advice():
     scenario = Scenario("y = a + b", inputs)
     grown, shrunk = (mcunc.target(scenario, U, k=3, trials=4000).finding for U in (4.5, 3.5))
     assert (
-        "with U (k = 3) = 4.24. One u alone may grow: a from 1.00 to 1.12 (expanded 2.23)" in grown
+        "with U (k = 3) = 4.24. The u of one source may grow: a from 1.00 to 1.12 (expanded 2.23)"
+        in grown
     )
-    assert "To bring U (k = 3) of y from 4.24 to 3.50, change one u: a from 1.00 to 0.601" in shrunk
+    assert (
+        "To bring U (k = 3) of y from 4.24 to 3.50, change the u of one source: a from 1.00 to "
+        "0.601" in shrunk
+    )
 
 
 def test_a_weibull_changes_its_skewness_with_its_size():

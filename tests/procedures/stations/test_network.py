@@ -153,7 +153,11 @@ def test_a_failed_station_has_its_reason_and_the_rest_go_on(four, write, command
     write("t.csv", f"station,files,class\n{rows}")
     flags = [word for key, value in STATED.items() for word in (f"--{key}", value)]
     status, output, messages = command("network", "t.csv", "--out", "n.nc", *flags)
-    assert (status, messages.count(" failed, and is in no mean"), output.count("failed")) == (
+    assert (
+        status,
+        messages.count(" failed, and is left out of the means"),
+        output.count("failed"),
+    ) == (
         2,
         4,
         4,
@@ -285,3 +289,15 @@ def test_a_source_with_two_distributions_cannot_be_shared(write):
     table = {"station": ["a", "b"], "files": [signal] * 2, "dni_calibration": ["a.toml", "b.toml"]}
     with refused("one distribution at a and another at b"):
         run(table, shared=["x"])
+
+
+def test_the_dataset_can_be_plotted_and_saved_without_a_station_that_failed(four, tmp_path):
+    four["files"][1] = "absent.csv"
+    network = run(four)
+    for chosen, names in ((network, ["a", "c", "d"]), (network.sel(station="c"), ["c"])):
+        (axes,) = mcunc.plot(chosen).axes
+        assert [text.get_text() for text in axes.get_yticklabels()] == names
+        assert axes.lines[-1].get_xdata() == pytest.approx([10] * len(names))
+    mcunc.save(network, tmp_path / "totals.csv")
+    saved = pd.read_csv(tmp_path / "totals.csv")["DNI_all"]
+    assert saved.tolist() == pytest.approx([10, math.nan, 10, 10], nan_ok=True)
