@@ -113,7 +113,7 @@ def test_doubtful_units_are_refused():
     assert "kelvin" not in warnings("y = a*exp(b/(T - 0))")
     with refused("do not agree with the units of the columns"):
         warnings("y = a*exp(-t/b)", b="s")
-    with refused("for kelvin write"):
+    with refused("For kelvin, write"):
         warnings("y = a*exp(b/T)")
 
 
