@@ -23,6 +23,18 @@ TRIALS = 4 * 10**6
 # A Monte Carlo oracle of 2e7 plain trials has this much of the standard error of 4e6.
 _ORACLES_ERROR = 0.45
 _ERRORS_ALLOWED = 5
+_IN_WORDS = {
+    "value": "estimate",
+    "low": "lower endpoint",
+    "high": "upper endpoint",
+    "dof": "effective degrees of freedom",
+    "u %": "u in %",
+    "U %": "U in %",
+    "u, higher orders": "u with higher-order terms",
+    "first share of sum %": "first source's contribution, in % of the sum of all contributions",
+    "required u": "largest u of the source that meets the target",
+    "least U": "smallest U that the source allows",
+}
 
 
 def cases(group):
@@ -92,7 +104,7 @@ def check(case):
         run(scenario, set=case.get("set"), trials=trials, sampler="random", estimator=e)
         for e in ("tangent", "plain")
     )
-    rows, faults, earlier = [], [], None
+    rows, faults = [], []
     if case.get("verdict", result.verdict) != result.verdict:
         faults.append(f"the verdict is {result.verdict}")
     for figure in case["figures"]:
@@ -100,18 +112,18 @@ def check(case):
         linear, *sampled = _figures(_cell(result[name]), figure.get("source"))[figure["what"]]
         _, *by_order = _figures(_cell(plain[name]), figure.get("source"))[figure["what"]]
         faults += _faults(figure, linear, sampled, by_order)
+        quantity = _IN_WORDS.get(figure["what"], figure["what"])
         rows.append(
             [
-                "" if rows else case["name"],
-                figure["what"] + f" of {name}" * ("output" in figure),
+                case["name"],
+                f"{name}: {quantity}" if "output" in figure else quantity,
                 figure.get("printed", ""),
                 "none" if linear is None else f"{linear + 0.0:.6g}",
                 rounded(*sampled, 1) if sampled else "",
-                _cell(result[name]).validation.verdict * (name != earlier),
+                _cell(result[name]).validation.verdict,
                 figure.get("cause", ""),
             ]
         )
-        earlier = name
     return rows, [f"{case['name']}: {fault}" for fault in faults]
 
 
@@ -119,22 +131,25 @@ def page():
     lines = [
         "# Validation cases",
         "",
+        "Each row gives one number from a test case, by mcunc's linear and Monte Carlo methods.",
+        "[Validation](validation.md) says how the numbers are checked.",
         "`python -m validation.run --write` generates this page.",
-        "[validation.md](validation.md) says how the figures are checked.",
-        "A Monte Carlo figure is shown to its first uncertain digit. Its U is half",
-        "of its interval, whatever k the publication prescribes.",
+        "",
+        "A Monte Carlo result is rounded to the first digit that its standard error affects.",
+        "The Monte Carlo U is half the width of the coverage interval, whatever coverage factor",
+        "the publication uses. The verdict says whether the linear budget is validated.",
     ]
     faults = []
     for group, title in GROUPS.items():
         rows = [
             [
                 "Case",
-                "Figure",
-                "Printed",
+                "Quantity",
+                "Published",
                 "Linear",
                 "Monte Carlo",
                 "Verdict",
-                "Why the print differs",
+                "Why the published number differs",
             ]
         ]
         rows.append(["---"] * len(rows[0]))
