@@ -22,7 +22,7 @@ import numpy as np
 from mcunc.base import fields, limits
 from mcunc.base.errors import InputError, Questions, distinct, located, quoted, unknown
 from mcunc.base.version import FORMAT
-from mcunc.io.paths import EXAMPLE, reachable, resolved, shipped
+from mcunc.io.paths import EXAMPLE, checksum_of, reachable, resolved, shipped
 from mcunc.io.tables.cells import read_cells
 from mcunc.io.tables.numerals import GAP_MARKS
 from mcunc.io.tables.table import DataTable, read_table, split_heading
@@ -176,7 +176,13 @@ class Loader:
             if key not in self.files and key not in self._faults:
                 self._open.append(key)
                 try:
-                    self.files[key] = replace(self._read(path, item), file=str(path), path=str(key))
+                    scenario = self._read(path, item)
+                    checksums = {
+                        x.name: checksum_of(x) for x in (path, *self._samples) if x.is_file()
+                    }
+                    self.files[key] = replace(
+                        scenario, file=str(path), path=str(key), checksums=checksums
+                    )
                 except InputError as error:
                     self._faults[key] = error
                 self._open.pop()

@@ -36,10 +36,10 @@ from mcunc.propagation.periods import find_periods
 from mcunc.propagation.sums import Summands
 from mcunc.radiometry.instruments import percentage, with_instruments
 from mcunc.report.datasets import summary_dataset, without_budget
-from mcunc.report.document import Blocks
+from mcunc.report.document import Blocks, Document
 from mcunc.report.figures import quantity_panels
 from mcunc.report.style import SERIES, Axes, Panel, label, legend
-from mcunc.report.tables import evaluation_blocks
+from mcunc.report.tables import answer, evaluation_blocks, is_uncertain
 
 SpectralCurve = tuple[Floats, Floats]  # wavelengths in nm, and values
 GivenCurve = str | Path | ArrayLike  # a pandas Series too
@@ -229,8 +229,14 @@ class Mismatch(Study):
 
     integrals: Mapping[str, float]
 
+    def _describe(self, document: Document) -> None:
+        super()._describe(document)
+        if is_uncertain(self["M"]):
+            document.conclusions = answer("M", self["M"])
+
     def _blocks(self) -> Blocks:
-        return evaluation_blocks("M", self["M"])
+        if is_uncertain(self["M"]):
+            yield from evaluation_blocks("M", self["M"])
 
     def panels(self) -> Iterator[Panel]:
         yield Panel("spectra", "Spectra and responses", partial(_plot_spectra, self.dataset))

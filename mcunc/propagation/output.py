@@ -163,7 +163,7 @@ class OutputResult:
             name += "" if self.complete else ", over the measured records"
         lines = [
             f"{name} = {value}{unit}, "
-            + (f"u = {u}{unit}" if self.mc.settled else "u does not settle"),
+            + (f"u = {u}{unit}" if self.mc.settled else "u does not converge"),
             f"{100 * settings.coverage:g} % coverage interval: {low} to {high}{unit} (Monte Carlo)",
             f"The linear budget, with u = {significant(self.gum.u)}, is {self.validation.verdict}.",
         ]
@@ -245,13 +245,15 @@ def convergence_warnings(name: str, mc: MonteCarlo, settings: Settings) -> list[
         return []
     if needed := np.max(trials_for_branch(mc, settings)):
         return [
-            f"The mean and u of {name} do not settle, because too few trials took a rare branch of "
+            f"The mean and u of {name} do not converge, because too few trials took a rare branch "
+            f"of "
             f"the model that holds much of the variance. That takes about "
             f"{power_of_ten(3 * needed)} "
-            "trials. The coverage interval does settle."
+            "trials. The coverage interval does converge."
         ]
     return [
-        f"The mean and u of {name} do not settle, because its tails are too heavy (a divisor that "
+        f"The mean and u of {name} do not converge, because its tails are too heavy (a divisor "
+        f"that "
         "can come near zero, few degrees of freedom, or a strong skew). The interval does: "
         "quote that."
     ]
@@ -260,7 +262,7 @@ def convergence_warnings(name: str, mc: MonteCarlo, settings: Settings) -> list[
 def capped_warning(trials: int, settings: Settings) -> str:
     share = f", or of {settings.tolerance} of u" if settings.share_of_u else ""
     return (
-        f"The cap of {trials:,} trials was reached before the results settled to a fifth of the "
+        f"The cap of {trials:,} trials was reached before the results converged to a fifth of the "
         f"tolerance for {settings.digits} digits{share}. The standard errors still hold; raise "
         "max_trials, or ask for fewer digits."
     )

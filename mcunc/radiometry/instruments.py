@@ -17,8 +17,8 @@ from mcunc.model.equations.expression import parse
 from mcunc.model.scenario.correlation import (
     SYSTEMATIC,
 )
-from mcunc.model.scenario.scenario import Input, Scenario
-from mcunc.model.scenario.source import Size, Source, loosely
+from mcunc.model.scenario.scenario import Input, Scenario, checksums_of
+from mcunc.model.scenario.source import REPORT_KEYS, Size, Source, loosely
 from mcunc.model.units.units import IRRADIANCE, W_PER_M2, try_unit
 
 CLASSES = {"pyranometer": ("A", "B", "C"), "pyrheliometer": ("AA", "A", "B", "C")}
@@ -316,7 +316,10 @@ def with_instruments(scenario: Scenario, instruments: Scenario | None) -> Scenar
                 warnings.append(
                     f"Of {name} in {file}, only the sources are used, and not the value."
                 )
-            inputs[name] = replace(existing, sources=entry.sources) if existing else entry
+            inputs[name] = entry
+            if existing:
+                texts = {key: getattr(entry, key) or getattr(existing, key) for key in REPORT_KEYS}
+                inputs[name] = replace(existing, sources=entry.sources, **texts)
     if instruments.equations:
         warnings.append(f"The equations of {file} are not used.")
     return replace(
@@ -325,4 +328,5 @@ def with_instruments(scenario: Scenario, instruments: Scenario | None) -> Scenar
         warnings=warnings,
         correlations=instruments.correlations,
         groups=instruments.groups,
+        checksums={**scenario.checksums, **checksums_of(instruments)},
     )

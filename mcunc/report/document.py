@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 _SPELLED = {"µ": "u", "μ": "u", "±": "+/-", "²": "^2", "³": "^3", "⁴": "^4", "°": " deg", "·": "*"}
-_SPELLED |= {"Δ": "d", "√": "sqrt", "∞": "inf", "×": "x", "–": "-", "−": "-"}
+_SPELLED |= {"Δ": "d", "ν": "nu", "√": "sqrt", "∞": "inf", "×": "x", "–": "-", "−": "-"}
 
 
 @dataclass(frozen=True)
@@ -63,6 +63,7 @@ class Document:
     appendix: list[Table] = field(default_factory=list)  # how it was read; on the page alone
     notes: list[str] = field(default_factory=list)
     warnings: Sequence[str] = ()
+    checksums: dict[str, str] = field(default_factory=dict)  # of the source files, by name
     method: list[str] = field(default_factory=list)  # on the page, and with --verbose
 
 

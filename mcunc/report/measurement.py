@@ -23,7 +23,7 @@ from mcunc.report.document import Document, Line, Table, with_unit
 from mcunc.report.figures import draw_convergence, quantity_panels
 from mcunc.report.result import Evaluation, Outputs
 from mcunc.report.style import Panel
-from mcunc.report.tables import BRIEF_BUDGET, budget, level, side_by_side, statements, verdict
+from mcunc.report.tables import BRIEF_BUDGET, answer, evaluation_blocks, level
 from mcunc.validation.verdict import worst
 
 if TYPE_CHECKING:
@@ -46,7 +46,7 @@ def _joint(names: list[str], joint: Mapping[str, Joint], settings: Settings) -> 
         + [rounded(getattr(method.region, f"k_{shape}", None), 0.1) for method in methods]
         for shape in ("ellipsoid", "rectangle")
     ]
-    headings = ["Outputs together", "Linear GUM", "Monte Carlo"]
+    headings = ["Outputs jointly", "Linear GUM", "Monte Carlo"]
     return Table("", headings, regions + rows, "lrr", brief=17)
 
 
@@ -118,20 +118,18 @@ class Result(Evaluation, Outputs[OutputResult]):
         texts = {
             row.input: with_unit(f"{stated[row.input]} = {row.value:.10g}", row.unit)
             for row in rows
-            if row.input in stated
+            if row.input in stated and (row.value or stated[row.input] == row.input)
         }
         return ", ".join(texts.values()) if len(texts) <= BRIEF_BUDGET else ""
 
     def _describe(self, document: Document) -> None:
         document.equations += filter(None, [self._estimates()])
         for name, output in self.outputs.items():
-            if output.gum.budget:
-                document.body.append(budget(name, output.unit, output.gum))
-            document.body.append(side_by_side(name, output))
-            document.conclusions += [*statements(name, output), verdict(name, output)]
+            document.body += evaluation_blocks(name, output)
+            document.conclusions += answer(name, output)
             is_sum = self.system.graph.is_linear(self.system.outputs[name].node)
             if is_sum and len(output.gum.budget) > 1 and not output.gum.without_variance:
-                text = f"{name} is a weighted sum, so only the distributions' shapes were tested."
+                text = f"{name} is a weighted sum, so only the distributions were tested."
                 document.conclusions.append(Line(text))
         if self.joint and not any(output.gum.without_variance for output in self.outputs.values()):
             document.body.append(_joint(list(self.outputs), self.joint, self.settings))

@@ -7,6 +7,7 @@ import os
 import re
 import time
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 import jinja2
 
@@ -63,7 +64,7 @@ def _render(name: str, document: Document, **more: object) -> str:
 def page_html(
     document: Document,
     panels: Iterable[Panel],
-    about: Mapping[str, object],
+    about: Mapping[str, Any],
     options: Mapping[str, Json],
     fields: Mapping[str, object] | None = None,
 ) -> str:
@@ -87,6 +88,8 @@ def page_html(
         document,
         figures=figures,
         about=about,
+        checksums={**document.checksums, **about["checksums"]},
+        method=document.method or about.get("method", "").splitlines(),  # A Dataset has the text.
         options=shown,
         columns=columns,
         fields=fields or {},

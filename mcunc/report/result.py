@@ -17,7 +17,7 @@ from mcunc.base.errors import counted, unknown
 from mcunc.base.plain import Json, plain
 from mcunc.base.version import FORMAT, __version__
 from mcunc.model.scenario.records import LedgerEntry, Totals
-from mcunc.model.scenario.scenario import Scenario
+from mcunc.model.scenario.scenario import Scenario, checksums_of
 from mcunc.model.scenario.settings import Settings
 from mcunc.model.system.assembly import ledger_of
 from mcunc.montecarlo.summary import MonteCarlo
@@ -327,17 +327,21 @@ class Evaluation(Shown):
         document.equations += _shown_equations(scenario)
         document.notes += [*scenario.notes, *(records.notes if records else ())]
         document.appendix += ledger_tables(self.ledger)
+        document.checksums |= checksums_of(scenario)
         self._describe(document)
         is_sobol = self.settings.sampler == "sobol"
         points = "scrambled Sobol' points" if is_sobol else "Monte Carlo trials"
         trials = " to ".join(f"{n:,}" for n in sorted({self.trials, self.most_trials}))
         document.notes.append(f"{trials} {points}, seed {self.settings.seed}.")
-        document.method += method_notes(self.settings)
-        document.method.append(estimator_note(self.settings, self._fallbacks()))
-        document.method += itertools.starmap(
-            standard_errors, itertools.islice(self._quantities(), _MOST_ERRORS)
-        )
+        document.method += self._method()
         return document
+
+    def _method(self) -> Iterator[str]:
+        """Yield the sentences that state the method, the estimator and the standard errors."""
+        yield from method_notes(self.settings)
+        yield estimator_note(self.settings, self._fallbacks())
+        for name, mc in itertools.islice(self._quantities(), _MOST_ERRORS):
+            yield standard_errors(name, mc)
 
     def to_dict(self) -> dict[str, Json]:
         """Return the content that `--json` prints."""
@@ -352,7 +356,9 @@ class Evaluation(Shown):
     def to_xarray(self) -> "xr.Dataset":
         """Return the summaries as a Dataset, which holds no samples."""
         lines = (" ".join(warning.splitlines()) for warning in self.warnings)
-        return self._dataset().assign_attrs(self.heading, warnings="\n".join(lines))
+        return self._dataset().assign_attrs(
+            self.heading, warnings="\n".join(lines), method="\n".join(method_notes(self.settings))
+        )
 
     def plot(
         self, figure: str | None = None, *, ax: "Axes | Sequence[Axes] | None" = None

@@ -1,23 +1,36 @@
 """Output quantities in words and tables: the budget, the two evaluations, and what to quote."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 from mcunc.base.arrays import Interval
 from mcunc.base.errors import listed
-from mcunc.base.rounding import digits_in_words, percent, rounded, significant
-from mcunc.gum.budget import BudgetRow, Gum
+from mcunc.base.rounding import percent, power_of_ten, rounded, significant
+from mcunc.gum.budget import BudgetRow, Gum, conformance
 from mcunc.model.scenario.settings import Settings
 from mcunc.montecarlo.control_variate.estimator import ruled_out
 from mcunc.montecarlo.summary import MonteCarlo
 from mcunc.propagation.output import OutputResult
 from mcunc.report.document import Blocks, Line, Table, in_unit, with_unit
-from mcunc.validation.verdict import NOT_VALIDATED, VALIDATED, Validation
+from mcunc.validation.verdict import (
+    NOT_VALIDATED,
+    UNDECIDED,
+    VALIDATED,
+    Validation,
+    significant_digits,
+)
 
 BRIEF_BUDGET = 30  # rows
 QUOTE_MONTE_CARLO = "Where the linear interval is not validated, quote the Monte Carlo one."
+_DEPARTURES = {
+    "too wide": "is too wide",
+    "too narrow": "is too narrow",
+    "shifted low": "lies too low",
+    "shifted high": "lies too high",
+}
 
 
 def level(settings: Settings) -> str:
@@ -46,12 +59,16 @@ def interval_to_quote(result: OutputResult) -> Interval:
     return validation.linear if validation.verdict == VALIDATED else result.mc.interval
 
 
+def _dof(dof: float) -> str:
+    return f"{dof:.4g}" if dof < 1e3 or dof > 1e9 else f"{dof:,.0f}"
+
+
 def _budget_row(row: BudgetRow, *, has_shares: bool) -> list[str]:
     distribution = row.distribution_in_words
     if math.isfinite(row.dof):
-        distribution += f" ({row.dof:.4g})"
+        distribution += f" (ν = {_dof(row.dof)})"
     if row.type == "A":
-        distribution += ", A"
+        distribution += ", Type A"
     numbers = (row.u, row.sensitivity, row.contribution)
     if not has_shares:
         cells = (
@@ -73,12 +90,12 @@ def budget(name: str, unit: str, gum: Gum) -> Table:
     if is_long := len(rows) > BRIEF_BUDGET:
         rows = tuple(sorted(rows, key=lambda row: -abs(row.share)))
     headings = ["Source", "Distribution", "u", "Sensitivity", "c·u", "Share", "Of sum"]
-    note = 'Shares are of the variance; "of sum" is of the plain sum of the contributions.'
+    note = '"Share" is the share of the variance, and "Of sum" that of the sum of all |c·u|.'
     if gum.u_type_a:
         type_a, type_b = significant(gum.u_type_a, 3), significant(gum.u_type_b, 3)
-        note += f" Type A gives {type_a} and Type B {type_b}."
+        note += f"\nThe Type A sources combine to {type_a}, and the Type B sources to {type_b}."
     if lacking := gum.without_variance:
-        note = f"There is no combined u, and no shares, without a variance of {listed(lacking)}."
+        note = f"No combined u or shares exist, because there is no variance for {listed(lacking)}."
     cells = [_budget_row(row, has_shares=not lacking) for row in rows]
     title, brief = in_unit(f"Linear budget of {name}", unit), BRIEF_BUDGET if is_long else None
     table = Table(title, headings, cells, "llrrrrr", note, brief)
@@ -97,12 +114,12 @@ def side_by_side(name: str, result: OutputResult) -> Table:
     u, digits = spread(result), settings.digits + 1
     other = "shortest" if settings.interval == "symmetric" else "symmetric"
 
-    def if_settled(value: float) -> str:
-        return rounded(value, u, digits) if mc.settled else "does not settle"
+    def if_converged(value: float) -> str:
+        return rounded(value, u, digits) if mc.settled else "does not converge"
 
     rows = [
-        ["Estimate, or mean", rounded(gum.value, u, digits), if_settled(mc.mean)],
-        ["Standard uncertainty", rounded(gum.u, u, digits), if_settled(mc.u)],
+        ["Estimate, or mean", rounded(gum.value, u, digits), if_converged(mc.mean)],
+        ["Standard uncertainty", rounded(gum.u, u, digits), if_converged(mc.u)],
         [
             f"{level(settings)} interval, {settings.interval}",
             span(validation.linear, u, digits),
@@ -119,21 +136,24 @@ def side_by_side(name: str, result: OutputResult) -> Table:
         moments = (rounded(x, 0.1) for x in (mc.skewness, mc.excess_kurtosis))
         rows.append(["Skewness, excess kurtosis", "", ", ".join(moments)])
     if math.isfinite(gum.dof):
-        rows.append(["Effective degrees of freedom", f"{gum.dof:.4g}", ""])
+        rows.append(["Effective degrees of freedom", _dof(gum.dof), ""])
     if gum.u_second_order is not None and rounded(gum.u_second_order, u, digits) != rows[1][1]:
         rows.append(["u with higher-order terms", rounded(gum.u_second_order, u, digits), ""])
     if within := result.conformance:
-        limits = f"Within {within.limits[0]:g} to {within.limits[1]:g}"
+        limits = f"Probability of {within.limits[0]:g} to {within.limits[1]:g}"
         rows.append(
             [limits, "" if gum.without_variance else percent(within.gum, 2), percent(within.mc, 2)]
         )
-    note = ""
-    if math.isfinite(validation.true_coverage):
-        note = f"The actual coverage of the linear interval is {covers(validation)}"
-        if math.isfinite(validation.right_k):
-            note += f"; k = {validation.right_k:.3f} would cover {level(settings)}"
-        note += "."
-    return Table("", [in_unit(name, result.unit), "Linear GUM", "Monte Carlo"], rows, "lrr", note)
+    if math.isfinite(validation.true_coverage) and math.isfinite(validation.right_k):
+        factors = (f"{k:.3f}" for k in (gum.coverage_factor, validation.right_k))
+        rows.append([f"k for which y ± k·u covers {level(settings)}", *factors])
+    return Table("", [in_unit(name, result.unit), "Linear GUM", "Monte Carlo"], rows, "lrr")
+
+
+def u_to_quote(result: OutputResult) -> str:
+    """Return the standard uncertainty, rounded, by the same method as `interval_to_quote`."""
+    u = result.gum.u if result.validation.verdict == VALIDATED else result.u
+    return rounded(u, spread(result), result.settings.digits)
 
 
 def plus_minus(result: OutputResult, k: float) -> str:
@@ -151,70 +171,109 @@ def k_to_quote(result: OutputResult) -> float:
 
 
 def _linear_statement(result: OutputResult, k: float) -> str:
-    """Return the linear result (GUM 7.2.4), with the actual coverage of its interval."""
+    """Return y ± k·u with its k (GUM 7.2.4), and a line on what any prescribed k covers."""
     validation, gum = result.validation, result.gum
-    text = f"{plus_minus(result, k)}, k = {k:.3g}."
-    if not (validation.delta and math.isfinite(validation.true_coverage)):
+    text = f"{plus_minus(result, k)}, k = {k:.3g}"
+    if gum.k == gum.coverage_factor or not (
+        validation.delta and math.isfinite(validation.true_coverage)
+    ):
         return text
-    stated = covers(validation, validation.stated_coverage)
-    if k != gum.coverage_factor:
-        return f"{text} Its actual coverage is {stated}."
-    departure = (
-        f"Its interval is {validation.departure}, and its" if validation.departure else "Its"
-    )
-    text += f" {departure} actual coverage is {covers(validation)}."
+    text += f"\nThe prescribed k = {gum.k:.3g} "
+    actual = covers(validation, validation.stated_coverage)
     if k != gum.k:
-        text += f" The prescribed k = {gum.k:.3g} is too small: "
-        text += f"{plus_minus(result, gum.k)} covers only {stated}."
-    return text
+        return f"{text}is too small: {plus_minus(result, gum.k)} covers only {actual}."
+    nominal = conformance(0.0, 1.0, gum.dof, (-k, k))
+    nominal = percent(float(nominal), 1 if nominal < 0.999 else 3)
+    return f"{text}nominally covers {nominal}, and actually covers {actual}."
 
 
 def statements(name: str, result: OutputResult, *, recommends: bool = True) -> list[Line]:
-    """Return the result in three lines: the estimate, the interval to quote, and the other
-    method's.
+    """Return the lines that give the estimate with its u, and then the interval of each method.
 
     The estimate is the Monte Carlo mean (JCGM 101 5.5), unless the linear budget is validated.
+    With `recommends`, the first of the two intervals is marked "to quote".
     """
     mc, settings, u = result.mc, result.settings, spread(result)
 
     def number(value: float) -> str:
         return with_unit(rounded(value, u, settings.digits), result.unit)
 
-    name, quote = (
-        name[0].upper() + name[1:] if " " in name else name,
-        " to quote" if recommends else "",
+    name = name[0].upper() + name[1:] if " " in name else name
+    quote = " to quote" if recommends else ""
+    kind = f"{level(settings)} coverage interval"
+    kind = f"Shortest {kind}" if settings.interval == "shortest" else kind
+    interval = (
+        f"{with_unit(span(mc.interval, u, settings.digits), result.unit)} (Monte Carlo, JCGM 101)"
     )
-    interval = with_unit(span(mc.interval, u, settings.digits), result.unit)
-    kind = "shortest " if settings.interval == "shortest" else ""
     if result.validation.verdict == VALIDATED:
-        texts = [
-            f"{name} = {number(result.gum.value)}, standard uncertainty {number(result.gum.u)}",
-            f"Linear GUM result{quote}: {_linear_statement(result, k_to_quote(result))}",
-            f"Monte Carlo {kind}{level(settings)} coverage interval: {interval}",
+        linear = _linear_statement(result, k_to_quote(result))
+        return [
+            Line(
+                f"{name} = {number(result.gum.value)}, standard uncertainty {number(result.gum.u)}"
+            ),
+            Line(f"Linear GUM result{quote}: {linear}", runs_on=True),
+            Line(f"{kind}: {interval}", runs_on=True),
         ]
-        return list(map(Line, texts))
     estimate = f"{name} = {number(mc.mean)}, standard uncertainty {number(u)}"
     if not mc.settled:
-        estimate = f"{name} has the median {number(mc.median)}; its mean and u do not settle"
-    texts = [
-        estimate,
-        f"{kind.capitalize()}{level(settings)} coverage interval{quote}: {interval} (Monte Carlo, "
-        f"JCGM 101)",
-    ]
+        estimate = f"{name} has the median {number(mc.median)}; its mean and u do not converge"
+    lines = [Line(estimate), Line(f"{kind}{quote}: {interval}", runs_on=True)]
     if not result.gum.without_variance:
-        texts.append(f"Linear GUM result: {_linear_statement(result, result.gum.k)}")
-    return list(map(Line, texts))
+        lines.append(Line(f"Linear GUM result: {_linear_statement(result, result.gum.k)}"))
+    return lines
 
 
-def verdict(name: str, result: OutputResult) -> Line:
-    """Return the verdict on a quantity's linear budget, with its grounds."""
+def _grounds(name: str, result: OutputResult, most_trials: float) -> Iterator[str]:
+    """Yield the sentences that explain a verdict: the comparison, and the cause or the doubt."""
+    validation = result.validation
+    if not validation.delta and validation.verdict == VALIDATED:
+        yield "Nothing is uncertain."
+        return
+    if validation.verdict != VALIDATED and (digits := validation.validated_digits):
+        yield f"It is validated to {significant_digits(digits)}."
+    if math.isfinite(result.gum.u):
+        interval = f"Its {level(result.settings)} interval"
+        if departure := validation.departure:
+            interval += f" {_DEPARTURES[departure]}, and"
+        if math.isfinite(validation.true_coverage):
+            yield f"{interval} actually covers {covers(validation)}."
+        comparison = validation.comparison(with_unit("1", result.unit)[1:])
+        yield f"{comparison[0].upper()}{comparison[1:]}."
+    if validation.verdict == NOT_VALIDATED:
+        yield f"Cause: {validation.cause}."
+    elif doubt := validation.in_doubt:
+        yield f"Monte Carlo noise in {doubt} of {name} could change the verdict."
+        if doubt == "u":
+            yield "The tolerance follows from u. Another tolerance (--tolerance) may decide it."
+        elif (needed := validation.trials_needed) <= most_trials:
+            yield f"{power_of_ten(needed)} trials or more may decide it."
+        else:
+            yield "Another tolerance (--digits or --tolerance) may decide it."
+
+
+def verdict(name: str, result: OutputResult, most_trials: float = math.inf) -> Line:
+    """Return the verdict on the linear budget of `name` and its grounds, a sentence on each line.
+
+    An undecided verdict advises more trials only if `most_trials` may be enough.
+    """
     validation = result.validation
     if result.gum.without_variance:
-        text = f"The linear budget of {name} does not exist, because {validation.cause}."
+        text = f"The linear budget of {name} does not exist.\nCause: {validation.cause}."
         return Line(text, validation.verdict)
-    joint = ", because " if validation.verdict == NOT_VALIDATED else ": "
-    text = f"The linear budget of {name} is {validation.verdict} at {validation.criterion}"
-    return Line(f"{text}{joint}{validation.reason}.", validation.verdict)
+    criterion = f"at {validation.criterion}"
+    if result.settings.share_of_u is None:
+        preposition = "at" if validation.verdict == UNDECIDED else "to"
+        criterion = f"{preposition} {significant_digits(validation.digits)}"
+    text = f"The linear budget of {name} is {validation.verdict} {criterion}."
+    return Line("\n".join([text, *_grounds(name, result, most_trials)]), validation.verdict)
+
+
+def answer(
+    name: str, result: OutputResult, *, recommends: bool = True, most_trials: float = math.inf
+) -> list[Line]:
+    """Return the lines that open a report: the `statements` of a result, and then its `verdict`."""
+    lines = statements(name, result, recommends=recommends)
+    return [*lines, replace(verdict(name, result, most_trials), runs_on=not lines[-1].runs_on)]
 
 
 class Column(NamedTuple):
@@ -239,10 +298,10 @@ def _conformance(result: OutputResult) -> str:
 
 VALUE = Column("Value", lambda result: _finely(result.gum.value, result))
 EVALUATIONS = (
-    Column("u", lambda r: "none" if r.gum.without_variance else _finely(r.gum.u, r)),
+    Column("Linear u", lambda r: "none" if r.gum.without_variance else _finely(r.gum.u, r)),
     Column("Monte Carlo {level}", lambda r: span(r.mc.interval, spread(r), r.settings.digits + 1)),
-    Column("Linear is", lambda result: result.validation.finding),
-    Column("Covers", lambda result: percent(result.validation.true_coverage)),
+    Column("Verdict", lambda result: result.validation.finding),
+    Column("Coverage", lambda result: percent(result.validation.true_coverage)),
 )
 
 
@@ -263,7 +322,15 @@ def results_table(
     headings = [column.heading.format(level=level(rows[0][1].settings)) for column in columns]
     cells = [[name, *(column.cell(result) for column in columns)] for name, result in rows]
     align = "l" + "".join(column.align for column in columns)
-    return Table(title, [label, *headings], cells, align, note).without_empty_columns()
+    notes = [note] if note else []
+    if "Coverage" in headings:
+        notes.append('"Coverage" is the actual coverage probability of the linear interval.')
+    doubts = [
+        f"{name} (noise in {x})" for name, result in rows if (x := result.validation.in_doubt)
+    ]
+    if doubts:
+        notes.append(f"Undecided: {listed(doubts, most=3)}.")
+    return Table(title, [label, *headings], cells, align, "\n".join(notes)).without_empty_columns()
 
 
 def overview(title: str, results: Mapping[str, OutputResult]) -> Table:
@@ -286,22 +353,20 @@ def method_notes(settings: Settings) -> list[str]:
     """Return the method in a few sentences, with the clauses of the standards."""
     tolerance = (
         "The tolerance is half a unit in the last of the "
-        f"{digits_in_words(settings.digits).replace(' digit', ' significant digit')} of u (7.9.2)."
+        f"{significant_digits(settings.digits)} of u (7.9.2)."
         if settings.share_of_u is None
         else f"The tolerance is {100 * settings.share_of_u:g} % of u, in place of that of 7.9.2."
     )
     return [
         "The linear GUM result follows the law of propagation of uncertainty (JCGM 100, 5.1.2 and "
         "5.2.2). Its coverage factor is Student's t for the effective degrees of freedom (G.4.1 "
-        "and "
-        "G.6.4), unless a factor is prescribed.",
-        "The Monte Carlo result follows the propagation of distributions (JCGM 101, 5.9 and 7). "
-        "Its "
-        f"coverage interval is the {settings.interval} one for {level(settings)} (7.7).",
+        "and G.6.4), unless a factor is prescribed.",
+        "The Monte Carlo result follows the propagation of distributions (JCGM 101, 5.9 and "
+        f"clause 7). Its coverage interval is the {settings.interval} one for {level(settings)} "
+        "(7.7).",
         "The linear budget is validated if both endpoints of its interval lie within the tolerance "
-        f"of the Monte Carlo's (JCGM 101, clause 8). {tolerance} The verdict is undecided where "
-        f"the "
-        "Monte Carlo's own noise could reverse it.",
+        f"of the Monte Carlo endpoints (JCGM 101, clause 8). {tolerance} The verdict is undecided "
+        "if Monte Carlo noise of three standard errors could change it.",
     ]
 
 
@@ -311,9 +376,8 @@ def estimator_note(settings: Settings, fallbacks: Iterable[tuple[str, str]]) -> 
     `fallbacks` pairs quantities with why they fell back, if so.
     """
     if method := ruled_out(settings):
-        return "Estimator: plain order statistics" + (
-            f", because {method.reason}." if method.reason else "."
-        )
+        because = f", because {method.reason}" if method.reason else ""
+        return f"Estimator: order statistics (JCGM 101, 7.7){because}."
     by_reason: dict[str, list[str]] = {}
     for name, reason in fallbacks:
         by_reason.setdefault(reason, []).append(name)
@@ -326,9 +390,12 @@ def estimator_note(settings: Settings, fallbacks: Iterable[tuple[str, str]]) -> 
 
 
 def evaluation_blocks(name: str, result: OutputResult) -> Blocks:
-    """Yield all that is said of one quantity, unless it is exact."""
-    if result.gum.u > 1e-12 * abs(result.gum.value):
+    """Yield the budget of a quantity, if it has one, and the table of its two evaluations."""
+    if result.gum.budget:
         yield budget(name, result.unit, result.gum)
-        yield side_by_side(name, result)
-        yield from statements(name, result)
-        yield verdict(name, result)
+    yield side_by_side(name, result)
+
+
+def is_uncertain(result: OutputResult) -> bool:
+    """Return whether the linear u is more than a rounding error of the estimate."""
+    return bool(result.gum.u > 1e-12 * abs(result.gum.value))

@@ -13,10 +13,13 @@ from rich.table import Table as Grid
 from rich.text import Text
 
 from mcunc.report.document import Document, Line, Table, encodable
-from mcunc.validation.verdict import VERDICTS
 
 _COLOURS = {"validated": "green", "undecided": "yellow", "not validated": "red", "note": "dim"}
 _RULED = box.Box("    \n    \n -- \n    \n    \n    \n    \n    \n", ascii=True)
+# Spaces at which no line may break: before a unit or %, and about the sign in "k = 2" or "5 ± 1".
+# rich would break at a no-break space, so a private character stands for them until the end.
+_UNBROKEN = re.compile(r"(?<=[\d)]) (?=[%°µ]|[a-z]?[A-Z]|\w+[/²])|(?<=[=±]) | (?=[=±])")
+_GLUE = "\ue000"
 _NARROWEST_WORDS = 12
 _LONGEST_EQUATION = 400
 
@@ -28,7 +31,9 @@ def _narrowed(table: Table, width: int) -> Table:
         if sum(max(map(cell_len, column)) + 1 for column in columns) - 1 > width:
             columns = [column for column in columns if column[1] != heading]
     align, headings, *rows = zip(*columns, strict=True)
-    return replace(table, headings=headings, rows=rows, align="".join(align))
+    dropped = tuple(f'"{heading}"' for heading in table.spare if heading not in headings)
+    note = "\n".join(line for line in table.note.splitlines() if not line.startswith(dropped))
+    return replace(table, headings=headings, rows=rows, align="".join(align), note=note)
 
 
 class _Printer:
@@ -40,13 +45,13 @@ class _Printer:
         return Text(encodable(words, self.encoding), style=style)
 
     def line(self, words: str = "", style: str = "") -> None:
-        self.console.print(self.text(words, style))
+        self.console.print(Text(_UNBROKEN.sub(_GLUE, encodable(words, self.encoding)), style))
 
     def table(self, table: Table) -> None:
         table = _narrowed(table, self.console.width)
         rows, note = table.rows, table.note
         if table.brief is not None and len(rows) > table.brief + 1:
-            note = f"... and {len(rows) - table.brief:,} more rows, which --out writes. {note}"
+            note = f"... and {len(rows) - table.brief:,} more rows, which --out writes.\n{note}"
             rows = rows[: table.brief]
         cells = [
             [self.text(cell, _COLOURS.get(cell, "")) for cell in row]
@@ -79,28 +84,21 @@ class _Printer:
             self.line(note.strip(), "dim")
 
 
-def _blocks(blocks: Sequence[Table | Line], printer: _Printer) -> None:
+def _blocks(blocks: Sequence[Table | Line], printer: _Printer, style: str = "") -> None:
+    """Print tables and lines, with a blank line before each that does not run on."""
     for before, block in zip((None, *blocks), blocks, strict=False):
         if not (isinstance(before, Line) and isinstance(block, Line) and block.runs_on):
             printer.line()
         if isinstance(block, Table):
             printer.table(block)
         else:
-            printer.line(block.text, _COLOURS.get(block.tone, ""))
-
-
-def _paragraph(lines: Sequence[Line], printer: _Printer, style: str = "") -> None:
-    """Print lines after a blank one. A verdict closes what is said of one quantity."""
-    for before, line in zip((None, *lines), lines, strict=False):
-        if before is None or (before.tone in VERDICTS and not line.tone):
-            printer.line()
-        printer.line(line.text, f"{_COLOURS.get(line.tone, '')} {style}".strip())
+            printer.line(block.text, f"{_COLOURS.get(block.tone, '')} {style}".strip())
 
 
 def _print(document: Document, printer: _Printer, *, verbose: bool) -> None:
     printer.line(document.title, "bold")
     _blocks(document.lead, printer)
-    _paragraph(document.conclusions, printer, "bold")
+    _blocks(document.conclusions, printer, "bold")
     if document.equations:
         printer.line()
     for equation in document.equations:
@@ -108,7 +106,7 @@ def _print(document: Document, printer: _Printer, *, verbose: bool) -> None:
         printer.line(equation[:_LONGEST_EQUATION] + ellipsis)
     _blocks(document.body, printer)
     notes = [*document.notes, *(document.method if verbose else ())]
-    _paragraph([Line(note, "note") for note in notes], printer)
+    _blocks([Line(note, "note", runs_on=True) for note in notes], printer)
 
 
 def show(
@@ -118,7 +116,7 @@ def show(
     printer = _Printer(stream, width)
     with printer.console.capture() as captured:
         _print(document, printer, verbose=verbose)
-    stream.write(re.sub(" +\n", "\n", captured.get()))
+    stream.write(re.sub(" +\n", "\n", captured.get().replace(_GLUE, " ")))
 
 
 def as_text(document: Document) -> str:

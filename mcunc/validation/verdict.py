@@ -26,7 +26,13 @@ DEPARTURES = ("", "too wide", "too narrow", "shifted low", "shifted high")
 _MISSED_SHARE = 0.1  # of the linear u, which a branch must add to it to count against the budget
 
 
+def significant_digits(count: int) -> str:
+    """Return a number of digits in words, such as "two significant digits"."""
+    return digits_in_words(count).replace(" digit", " significant digit")
+
+
 def worst(verdicts: Iterable[str]) -> str:
+    """Return the least favourable of the verdicts, or "undecided" if there are none."""
     return max(verdicts, key=VERDICTS.index, default=UNDECIDED)
 
 
@@ -62,7 +68,7 @@ class Validation(ShownByKeys):
 
     @property
     def criterion(self) -> str:
-        """Return the words for δ that follow "validated at", such as "two digits"."""
+        """How strict the test is, such as "two digits" or "a tolerance of 5 % of u"."""
         if self.settings.share_of_u is None:
             return digits_in_words(self.digits)
         return f"a tolerance of {self.tolerance[:-1]} % of u"
@@ -104,22 +110,60 @@ class Validation(ShownByKeys):
         least = np.maximum(self.delta, _MISSED_SHARE * self.gum.u)
         return plain_number(self.mc.branch.increase_of(self.gum.u) > least)
 
+    @property
     @np.errstate(all="ignore")
-    def _margins(self) -> tuple[Values, Values]:
-        """Return the standard errors by which both endpoints pass 8.1.3, and by which one fails.
+    def _range_of_delta(self) -> tuple[Values, Values]:
+        """The smallest and the largest δ that the Monte Carlo's noise in u allows.
 
-        Noise in u can move the tolerance tenfold, so passing takes the stricter one that it allows.
+        They differ tenfold if u may round to either side of a power of ten.
         """
         u, error_of_u = self.mc.scale(self.settings.coverage)
-        strict = self._delta_of(u - UNDECIDED_WITHIN * error_of_u)
-        lenient = self._delta_of(u + UNDECIDED_WITHIN * error_of_u)
-        passes, fails = np.inf, np.where(self.misses_branch, np.inf, -np.inf)
-        errors = self.mc.error.low, self.mc.error.high
+        noise = UNDECIDED_WITHIN * error_of_u
+        return self._delta_of(u - noise), self._delta_of(u + noise)
+
+    @np.errstate(all="ignore")
+    def _endpoint_margins(self, strict: Values, lenient: Values) -> list[tuple[Values, Values]]:
+        """Return two margins for each endpoint, in standard errors of that endpoint.
+
+        They are (`strict` − d) and (d − `lenient`), where d is the distance between the linear
+        endpoint and the Monte Carlo one (JCGM 101 8.1.3). With no noise, they are infinite.
+        """
+        errors, margins = (self.mc.error.low, self.mc.error.high), []
         for linear, sampled, error in zip(self.linear, self.mc.interval, errors, strict=True):
             d = np.abs(linear - sampled) - 64 * np.spacing(np.abs(sampled))
-            passes = np.minimum(passes, np.divide(strict - d, error))  # infinite with no error
-            fails = np.maximum(fails, np.where(np.isnan(d), np.inf, np.divide(d - lenient, error)))
+            fails = np.where(np.isnan(d), np.inf, np.divide(d - lenient, error))
+            margins.append((np.divide(strict - d, error), fails))
+        return margins
+
+    def _margins(self) -> tuple[Values, Values]:
+        """Return by how many standard errors both endpoints pass the test, and by how many one
+        fails.
+
+        To pass, an endpoint must meet the smallest possible δ. To fail, it must miss the largest.
+        """
+        passes, fails = np.inf, np.where(self.misses_branch, np.inf, -np.inf)
+        for passing, failing in self._endpoint_margins(*self._range_of_delta):
+            passes, fails = np.minimum(passes, passing), np.maximum(fails, failing)
         return passes, fails
+
+    @property
+    def in_doubt(self) -> str:
+        """The quantity whose noise leaves a single verdict undecided, or "" if it is decided.
+
+        It is "the lower endpoint", "the upper endpoint" or "each endpoint". It is "u" if the
+        verdict would be decided but for the noise in u, from which δ follows.
+        """
+        if self.verdict != UNDECIDED:
+            return ""
+        passes, fails = zip(*self._endpoint_margins(self.delta, self.delta), strict=True)
+        is_open = [not margin >= UNDECIDED_WITHIN for margin in passes]
+        if not any(is_open) or max(fails) > UNDECIDED_WITHIN:
+            return "u"
+        return (
+            "each endpoint"
+            if all(is_open)
+            else f"the {'lower' if is_open[0] else 'upper'} endpoint"
+        )
 
     @property
     def margin(self) -> Values:
@@ -151,10 +195,11 @@ class Validation(ShownByKeys):
         is_shifted = np.abs(low + high) > 2 * np.abs(high - low)
         index = np.where(is_shifted, 3 + (high > 0), 1 + (high < low))
         is_known = (self.verdict_index == VERDICTS.index(NOT_VALIDATED)) & np.isfinite(low + high)
-        return plain_number(np.where(is_known & ~self._only_u_is_off, index, 0).astype(np.int8))
+        return plain_number(np.where(is_known & ~self.only_u_differs, index, 0).astype(np.int8))
 
     @property
-    def _only_u_is_off(self) -> Values:
+    def only_u_differs(self) -> Values:
+        """Whether the two intervals agree, although a rare branch makes the linear u too small."""
         return np.logical_and(self.misses_branch, np.maximum(self.d_low, self.d_high) <= self.delta)
 
     @property
@@ -204,7 +249,7 @@ class Validation(ShownByKeys):
         """Return why one quantity's linear budget is not validated, or else an empty string."""
         if np.ndim(self.verdict_index) or self.verdict != NOT_VALIDATED:
             return ""
-        if not self._only_u_is_off:
+        if not self.only_u_differs:
             return self.find_cause()
         u = self.gum.u + self.mc.branch.increase_of(self.gum.u)
         u = significant(self.mc.u) if self.mc.settled else f"about {significant(u, 1)}"
@@ -222,30 +267,48 @@ class Validation(ShownByKeys):
         return trials_to_decide(error, self.delta, self.mc.trials, self.settings)
 
     @property
+    def validated_digits(self) -> int:
+        """The largest number of digits below `digits` at which the budget is validated, or 0."""
+        return next((n for n in self.fewer_digits if self.at_digits(n).verdict == VALIDATED), 0)
+
+    def comparison(self, unit: str = "") -> str:
+        """Return a clause that compares the distances between the endpoints with δ.
+
+        `unit` is written after the numbers, so it should start with a space.
+        """
+        delta, distances = self.delta, (self.d_low, self.d_high)
+        digits = 1 if self.settings.share_of_u is None else 2
+        # A distance near δ needs more digits, to show on which side of δ it lies.
+        if any(abs(d - delta) < 0.1 * delta for d in distances):
+            digits = 3 if digits == 2 else 1
+            low, high = (rounded(d, delta, 3) for d in distances)
+        else:
+            low, high = (rounded(d, max(*distances, delta / 10)) for d in distances)
+        return (
+            f"the endpoints differ by {low} and {high}{unit}, and the tolerance is "
+            f"{significant(delta, digits)}{unit}"
+        )
+
+    @property
     def reason(self) -> str:
-        """Return the grounds of one quantity's verdict, as a clause."""
+        """The grounds for the verdict as one clause, or "" if this object holds arrays."""
         if np.ndim(self.verdict_index):
             return ""
-        delta, distances = self.delta, (self.d_low, self.d_high)
-        low, high = (rounded(d, delta or max(distances)) for d in distances)
-        limit = f"{delta:g}" if self.settings.share_of_u is None else significant(delta)
-        gaps = f"the endpoints differ by {low} and {high}, against a tolerance of {limit}"
         if self.verdict == VALIDATED:
-            return gaps if delta else "nothing is uncertain"
+            return self.comparison() if self.delta else "nothing is uncertain"
         if self.verdict == UNDECIDED:
-            if math.isnan(needed := self.trials_needed):
-                return f"{gaps}, which is too close for more trials to tell"
-            error = significant(max(self.mc.error.low, self.mc.error.high))
-            return (
-                f"{gaps}, and the Monte Carlo's own error of {error} could flip that; "
-                f"{power_of_ten(needed)} trials or more may settle it"
-            )
+            parts = [
+                self.comparison(),
+                f"Monte Carlo noise in {self.in_doubt} could change the verdict",
+            ]
+            if not math.isnan(needed := self.trials_needed):
+                parts.append(f"{power_of_ten(needed)} trials or more may decide it")
+            return "; ".join(parts)
         parts = [self.cause]
-        if self._only_u_is_off:
+        if self.only_u_differs:
             parts.append("the two intervals agree")
         elif math.isfinite(self.gum.u):
-            parts.append(gaps)
-        fewer = self.fewer_digits
-        if held := next((n for n in fewer if self.at_digits(n).verdict == VALIDATED), None):
-            parts.append(f"it holds at {digits_in_words(held)}")
+            parts.append(self.comparison())
+        if digits := self.validated_digits:
+            parts.append(f"it is validated to {significant_digits(digits)}")
         return "; ".join(parts)

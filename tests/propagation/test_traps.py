@@ -164,7 +164,7 @@ def test_a_ratio_without_moments_converges_on_its_interval():
     x, mc = stats.norm(1, 0.5), result["y"].mc
     assert mc.symmetric[0] == near(1 / x.ppf(0.975 + x.cdf(0)), mc.error.low)
     assert mc.symmetric[1] == near(1 / x.ppf(0.025 + x.cdf(0)), mc.error.high)
-    assert "do not settle" in result.warnings[0]
+    assert "do not converge" in result.warnings[0]
 
 
 def test_rounding():

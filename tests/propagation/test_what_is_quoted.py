@@ -99,7 +99,8 @@ def test_a_prescribed_k_that_falls_short_is_not_recommended():
 def test_a_prescribed_k_is_quoted_with_its_own_coverage():
     result = mcunc.propagate({"equations": "y = x", "inputs": {"x": NORMAL}}, k=3)
     text = " ".join(repr(result).split())
-    assert "to quote: (0.0 ± 3.0), k = 3. Its actual coverage is 99.7" in text
+    assert "to quote: (0.0 ± 3.0), k = 3" in text
+    assert "nominally covers 99.7 %, and actually covers 99.7" in text
     assert result["y"].validation.stated_coverage == pytest.approx(0.9973, abs=1e-4)
 
 

@@ -1,6 +1,7 @@
 """What a report must hold to stand by itself."""
 
 import hashlib
+import io
 import re
 from pathlib import Path
 
@@ -8,6 +9,8 @@ import numpy as np
 import pytest
 
 import mcunc
+from mcunc.report.document import Document, Line
+from mcunc.report.terminal import show
 
 BUDGET = 'equations = "y = x"\ninputs.x = { value = 10000000.0012, u = 0.0003 }\n'
 
@@ -108,3 +111,23 @@ def test_a_source_has_one_distribution_in_the_budget_and_the_ledger(write):
     stated = {e.name: e.detail.split(",")[0] for e in result.ledger if e.use == "source"}
     assert stated == dict.fromkeys(["a.drift", "b", "c", "d"], "t")
     assert stated == {row.label: row.distribution for row in result["y"].gum.budget if row.input}
+
+
+def test_a_report_names_the_chained_files_and_the_instruments_too(write, command):
+    write("a.toml", BUDGET)
+    write("b.toml", 'equations = "z = y"\ninputs.y.from = "a.toml"')
+    write("i.toml", 'inputs.b = { u = 0.001, traceability = "Certificate 9" }')
+    command("run", "b.toml", "--trials", "1000", "--out", "b.html")
+    fit = "example:thermometer", "b = y1 + y2*t", "--instruments", "i.toml", "--trials", "1000"
+    command("fit", *fit, "--out", "fit.html")
+    for source, report in (("a.toml", "b.html"), ("b.toml", "b.html"), ("i.toml", "fit.html")):
+        page = Path(report).read_text(encoding="utf-8")
+        assert hashlib.sha256(Path(source).read_bytes()).hexdigest() in page
+    assert '<td class="l">Certificate 9</td>' in page
+
+
+@pytest.mark.parametrize("width", range(24, 40))
+def test_no_line_breaks_between_a_number_and_its_unit(width):
+    line = Line("The interval of the sum covers 94.97 % of 702 W/m² at k = 2")
+    show(Document("", conclusions=[line]), text := io.StringIO(), width)
+    assert all(part in text.getvalue() for part in ("94.97 %", "702 W/m²", "k = 2"))

@@ -71,7 +71,7 @@ def test_an_outlier_among_samples_is_no_heavy_tail(equation, settles):
 def test_the_conclusions_say_when_only_shapes_were_tested(model, is_sum):
     inputs = dict.fromkeys("ab", mcunc.Normal(1, u=0.01))
     result = mcunc.propagate(mcunc.Scenario(f"y = {model}", inputs), trials=1000)
-    assert ("only the distributions' shapes" in result.document().conclusions[-1].text) == is_sum
+    assert ("only the distributions were" in result.document().conclusions[-1].text) == is_sum
 
 
 def gap(equation, inputs):

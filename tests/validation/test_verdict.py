@@ -1,12 +1,14 @@
 """The verdict of JCGM 101 clause 8, on outputs whose true intervals are known."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import mcunc
+from mcunc.report.tables import verdict as verdict_line
 from tests.helpers import PLAIN, Z95, evaluate, evaluate_plainly, near, rectangular
 
 STANDARD = {"value": 0, "u": 1}
@@ -99,7 +101,7 @@ def test_the_right_k_multiplies_the_linear_u():
 def test_the_reason_says_at_how_many_digits_the_budget_holds():
     found = evaluate(SUM, 10**6, s=1.2, **TERMS, scenario={"run": {"digits": 4}}).validation
     assert found.verdict == "not validated"
-    assert found.reason.endswith("it holds at two digits")
+    assert found.reason.endswith("it is validated to two significant digits")
 
 
 def test_a_result_has_the_worst_verdict_of_its_outputs():
@@ -147,6 +149,25 @@ def test_an_undecided_verdict_says_how_many_trials_would_settle_it():
     found = evaluate_plainly("y = 2*x", 10**4, x=STANDARD).validation
     assert found.verdict == "undecided"
     assert "1e6 trials or more" in found.reason
+
+
+@pytest.mark.parametrize(
+    ("gaps", "u", "doubt"),
+    [
+        ((0.05, 0), 2, "the lower endpoint"),
+        ((0, 0.05), 2, "the upper endpoint"),
+        ((0.05, 0.05), 2, "each endpoint"),
+        ((0.2, 0.2), 9.95, "u"),  # 9.9 has a tolerance of 0.05, and 10 has one of 0.5
+        ((0, 0), 2, ""),
+    ],
+)
+def test_an_undecided_verdict_names_what_is_in_doubt(gaps, u, doubt):
+    y = evaluate_plainly(f"y = {u}*x", 10**4, x=STANDARD)
+    interval = tuple(np.add(y.validation.linear, gaps).tolist())
+    error = replace(y.mc.error, low=0.005, high=0.005, u=0.005)
+    y = replace(y, mc=replace(y.mc, u=float(u), symmetric=interval, error=error))
+    assert y.validation.in_doubt == doubt
+    assert (f"noise in {doubt} of y" in verdict_line("y", y).text) == bool(doubt)
 
 
 @pytest.mark.parametrize("half_width", [0.17, 1.0, 16.0, 18.0])

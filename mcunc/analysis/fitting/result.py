@@ -24,7 +24,11 @@ from mcunc.report.datasets import all_draws
 from mcunc.report.document import Blocks, Document, Table
 from mcunc.report.figures import quantity_panels
 from mcunc.report.style import GREY, LINEAR, Axes, Panel, dots, label, legend, time_axis
-from mcunc.report.tables import overview
+from mcunc.report.tables import overview, verdict
+from mcunc.validation.verdict import VALIDATED
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _ROUNDING = 1e-7  # a part smaller than this fraction of u is shown as 0
 _NOTABLE_BIAS = 1 / 3  # as a fraction of u; a 95 % interval then covers 93.7 %
@@ -101,6 +105,14 @@ class FitResult(Study):
         document.equations += [f"{key}: {text}" for key, text in stated.items() if text]
         document.equations += fit.derived
         super()._describe(document)
+        self._put_answer_first(document)
+
+    def _put_answer_first(self, document: Document) -> None:
+        """Open the report with the coefficients, and explain the worst of their verdicts."""
+        document.lead.append(overview("Coefficients", self.outputs))
+        name = next(n for n, x in self.outputs.items() if x.validation.verdict == self.verdict)
+        if self.verdict != VALIDATED and self[name].validation.reason not in self.finding:
+            document.conclusions.append(verdict(name, self[name]))
 
     def _origins(self) -> Table:
         is_stated, rows = self.uses_stated_errors, []
@@ -117,13 +129,18 @@ class FitResult(Study):
             parts = (significant(u if u > _ROUNDING * gum.u else 0.0) for u in uncertainties)
             top = max(gum.budget, key=lambda row: row.share)
             rows.append([name, *parts, f"{top.label}, {percent(top.share, 0)}"])
-        note = "More records shrink the scatter's part, and never the instruments'."
+        note = "More records reduce the part from the scatter, but not that from the instruments."
         parts_named = ["Random errors", "Others"] if is_stated else ["Scatter", "Instruments"]
         headings = ["", *parts_named, "Largest source"]
-        return Table("Where u comes from", headings, rows, "lrrl", "" if is_stated else note)
+        return Table(
+            "The parts of each standard uncertainty",
+            headings,
+            rows,
+            "lrrl",
+            "" if is_stated else note,
+        )
 
     def _blocks(self) -> Blocks:
-        yield overview("Coefficients", self.outputs)
         if any(c.u_instruments for c in self.coefficients.values()):
             yield self._origins()
         names = list(self.coefficients)
@@ -275,10 +292,6 @@ def _plot_agreement(dataset: Any, axes: Axes) -> None:
 def _plot_residuals(dataset: Any, axes: Axes) -> None:
     axes.axhline(0, color=GREY, linewidth=0.8)
     along_records(dataset["residual"], "Residual", axes)
-
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 
 def along_records(values: Any, name: str, axes: Axes) -> None:

@@ -69,8 +69,7 @@ def _conformance(name: str, output: OutputResult) -> str:
 
 def _output_summary(name: str, output: OutputResult, settings: Settings) -> dict[str, Any]:
     sentence = verdict(name, output).text
-    reason = f"{output.validation.reason}."
-    finding, because, _ = sentence.removesuffix(reason).partition(" because ")
+    finding, *grounds = sentence.splitlines()
     return {
         "name": name,
         "unit": pretty(output.unit),
@@ -80,8 +79,8 @@ def _output_summary(name: str, output: OutputResult, settings: Settings) -> dict
         "expanded": output.gum.U,
         "verdict": output.validation.verdict,
         "sentence": sentence,
-        "finding": finding.rstrip(",: "),
-        "reason": f"because {reason}" if because else re.sub("^the ", "The ", reason),
+        "finding": finding.removesuffix("."),
+        "reason": " ".join(grounds),
         "conformance": _conformance(name, output),
         "statements": [line.text for line in statements(name, output)],
         "distributions": _distributions(output),

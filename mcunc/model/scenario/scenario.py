@@ -13,7 +13,7 @@ from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, cast
 
 from mcunc.base import fields, limits
-from mcunc.base.errors import InputError, located, quoted, unknown
+from mcunc.base.errors import InputError, distinct, located, quoted, unknown
 from mcunc.model.distributions.scipy_stats import Unnamed, is_scipy_object
 from mcunc.model.equations.expression import canonical, is_name, parse
 from mcunc.model.scenario.correlation import (
@@ -481,6 +481,19 @@ def _linked(scenario: Scenario) -> list[Scenario]:
         chained = (entry.chain.scenario for entry in link.inputs.values() if entry.chain)
         linked += [other for other in chained if not any(other is known for known in linked)]
     return linked
+
+
+def checksums_of(scenario: Scenario) -> dict[str, str]:
+    """Return the SHA-256 checksum of each file behind a scenario, by the file's name.
+
+    Chained and included files count, but data files do not.
+    """
+    links, files = [scenario], dict[tuple[str, str], None]()
+    for link in links:  # the list grows
+        files |= dict.fromkeys(link.checksums.items())
+        others = (*_linked(link), *link.included)
+        links += [other for other in others if not any(other is known for known in links)]
+    return dict(zip(distinct(name for name, _ in files), (x for _, x in files), strict=True))
 
 
 def has_function(scenario: Scenario) -> bool:

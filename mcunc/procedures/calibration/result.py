@@ -19,10 +19,10 @@ from mcunc.model.scenario.scenario import Check, Input, Output, Scenario
 from mcunc.model.scenario.source import Source
 from mcunc.montecarlo.summary import MonteCarlo
 from mcunc.propagation.output import OutputResult
-from mcunc.report.document import Blocks, Table, in_unit, pretty, with_unit
+from mcunc.report.document import Blocks, Document, Line, Table, in_unit, pretty, with_unit
 from mcunc.report.figures import quantity_panels
 from mcunc.report.style import BLUE, SERIES, Axes, Panel, dots, label, legend
-from mcunc.report.tables import evaluation_blocks, level, overview, span
+from mcunc.report.tables import answer, evaluation_blocks, is_uncertain, level, overview, span
 
 CONSTANT, FUNCTION = "R", "R_z"
 HALVES = ("morning", "afternoon")
@@ -214,22 +214,39 @@ class Calibration(Study):
         yield from super()._quantities()
         yield from ((f"R at {b.zenith:g}° in the {b.half}", b.result.mc) for b in self.bins)
 
-    def _blocks(self) -> Blocks:
-        settings, unit = self.settings, self.outputs["R"].unit
-        yield from evaluation_blocks("R", self["R"])
-        if len(self.outputs) > 1:
-            yield overview("R is the mean of", dict(list(self.outputs.items())[1:]))
+    def _describe(self, document: Document) -> None:
+        document.conclusions += answer("R", self["R"]) if is_uncertain(self["R"]) else []
+        super()._describe(document)
+        document.details += self._bin_tables()
+        if self.bins:
+            document.notes.append(
+                "The .html report and the .csv file give R in each bin of zenith."
+            )
+
+    def _bin_tables(self) -> Blocks:
+        settings, unit = self.settings, self["R"].unit
         headings = [
             "Zenith",
             "Records",
             "R",
             f"Linear {level(settings)}",
             "Monte Carlo",
-            "Linear is",
+            "Verdict",
         ]
-        for half, limits in self.constant.zenith.items():
+        for half in self.constant.zenith:
             rows = [_bin_row(zenith_bin) for zenith_bin in self.bins if zenith_bin.half == half]
-            note = f"Calibrated from {limits[0]:g}° to {limits[1]:g}°."
+            yield Table(in_unit(f"R in the {half}", unit), headings, rows, "rrrrrr")
+
+    def _blocks(self) -> Blocks:
+        unit = self["R"].unit
+        if is_uncertain(self["R"]):
+            yield from evaluation_blocks("R", self["R"])
+        if len(self.outputs) > 1:
+            yield overview("R is the mean of these values", dict(list(self.outputs.items())[1:]))
+        for half, limits in self.constant.zenith.items():
+            text = (
+                f"In the {half}, R is calibrated from {limits[0]:g}° to {limits[1]:g}° of zenith."
+            )
             if curve := self.functions.get(half):
                 terms = (
                     f"{c:+.7g}·cos^{n} Z" if n else f"{c:+.7g}"
@@ -237,13 +254,13 @@ class Calibration(Study):
                 )
                 series = pretty(" ".join(terms).lstrip("+").replace("^1", ""))
                 type_a = with_unit(significant(curve.u_type_a), unit)
-                note += f" R(z) = {series}, with a Type A term of {type_a}."
-            yield Table(in_unit(f"R in the {half}", unit), headings, rows, "rrrrrr", note)
+                text += f"\nR(z) = {series}\nThe Type A uncertainty of R(z) is {type_a}."
+            yield Line(text)
         rows = [
             [
                 row.half,
                 f"{row.zenith}°",
-                f"{row.R_z:.5g}",
+                significant(row.R_z, 5),
                 percent(row.U_constant, 2),
                 percent(row.U_function, 2),
             ]
@@ -251,10 +268,12 @@ class Calibration(Study):
         ]
         if rows:
             bound = percent(self.constant.zenith_response, 2)
-            note = f"The constant carries a zenith response of ±{bound}; "
-            note += "a lower --max-zenith narrows it."
-            headings = ["", "Zenith", "R(z)", "U as a constant", "U as R(z)"]
-            yield Table("What R(z) gains in the field", headings, rows, "lrrrr", note)
+            note = (
+                f"U of the constant R includes ±{bound} for the variation of R with the zenith "
+                "angle. A lower limit of the zenith angle reduces that part."
+            )
+            headings = ["", "Zenith", "R(z)", "U of constant R", "U of R(z)"]
+            yield Table("Expanded uncertainty in the field", headings, rows, "lrrrr", note)
 
     def panels(self) -> Iterator[Panel]:
         if self.bins:

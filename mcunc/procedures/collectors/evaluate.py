@@ -35,10 +35,10 @@ from mcunc.procedures.collectors.model import (
 )
 from mcunc.procedures.collectors.options import CollectorTest
 from mcunc.propagation.output import OutputResult
-from mcunc.report.document import Blocks, Table
+from mcunc.report.document import Blocks, Document, Table
 from mcunc.report.figures import quantity_panels
 from mcunc.report.style import BLUE, LINEAR, SKY, Axes, Panel, label, legend
-from mcunc.report.tables import level
+from mcunc.report.tables import answer, level, overview
 from mcunc.validation.verdict import Validation, worst
 
 if TYPE_CHECKING:
@@ -80,7 +80,7 @@ def _plot_curve(data: "xr.Dataset", tested_dT: Interval, level: str, axes: Axes)
     ):
         low, high = data[f"{band}_low"], data[f"{band}_high"]
         axes.fill_between(x, low, high, color=colour, linewidth=0, label=f"{level}, {text}")
-    for end, text in (("low", "The paper's linear combination"), ("high", "_")):
+    for end, text in (("low", "Kratzenberg's linear band"), ("high", "_")):
         axes.plot(x, data[f"paper_{end}"], linewidth=1, label=text, **LINEAR)
     axes.plot(x, data["efficiency"], color="black", linewidth=0.6)
     negative = x[1:][data["mc_high"].values[1:] < 0]
@@ -104,6 +104,10 @@ class CollectorResult(FitResult):
         yield from super()._quantities()
         yield from ((f"the efficiency at {point.dT:g} K", point.mc) for point in self.curve)
 
+    def _put_answer_first(self, document: Document) -> None:
+        document.conclusions[:0] = answer("eta0", self["eta0"])
+        document.body.insert(0, overview("Coefficients", self.outputs))
+
     def _blocks(self) -> Blocks:
         yield from super()._blocks()
         points = [point for point in self.curve if point.dT % 10 == 0]
@@ -119,7 +123,14 @@ class CollectorResult(FitResult):
             ]
             for point in points
         ]
-        headings = ["ΔT (K)", "Efficiency", "Regression", "Monte Carlo", "Paper's", "Paper's is"]
+        headings = [
+            "ΔT (K)",
+            "Efficiency",
+            "Regression",
+            "Monte Carlo",
+            "Kratzenberg",
+            "Its verdict",
+        ]
         note = "* Beyond the tested range." if any(point.extrapolated for point in points) else ""
         title = f"Efficiency curve, with half-widths of its {level(self.settings)} bands"
         yield Table(title, headings, rows, "rrrrrr", note)
@@ -233,16 +244,15 @@ def _evaluate(
     ]
     tested = [point for point in points if not point.extrapolated] or points
     finding = (
-        f"eta0 = {concise(eta0.gum.value, eta0.gum.u)} from {len(measured):,} records; the "
-        f"regression alone would give u = {significant(_random_part(eta0.gum))}. Against the Monte "
-        "Carlo refit, the paper's linear combination is "
-        f"{worst(p.paper.verdict for p in tested)} over the tested {measured.min():.0f} to "
-        f"{measured.max():.0f} K."
+        f"eta0 = {concise(eta0.gum.value, eta0.gum.u)} from {len(measured):,} records. The "
+        f"regression alone would give u = {significant(_random_part(eta0.gum))}. Kratzenberg's "
+        f"linear band of the efficiency is {worst(p.paper.verdict for p in tested)} over the "
+        f"tested range, {measured.min():.0f} to {measured.max():.0f} K."
     )
     budgets = (
         f"ISO 9060 class {test.instrument_class}"
         if test.instrument_class
-        else "the paper's Tables 1 and 2"
+        else "Tables 1 and 2 of Kratzenberg (2006)"
     )
     notes = [
         f"The curve is for G = {GLOBAL:g} W/m², of which {DIFFUSE:g} diffuse, "

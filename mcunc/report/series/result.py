@@ -190,9 +190,12 @@ class SeriesResult(Evaluation, Outputs[SeriesOutput]):
         document.lead += tables.lead(self._reported, self._remarks())
         document.body += (summary := self._summary())
         for name, output in self._reported.items():
-            (document.details if summary else document.body).extend(
-                tables.output_blocks(name, output)
-            )
+            conclusions = tables.conclusions(name, output)
+            if summary:
+                document.details += [*conclusions, *tables.output_blocks(name, output)]
+            else:
+                document.conclusions += conclusions
+                document.body += tables.output_blocks(name, output)
         if grid := self.records.grid:
             document.notes.append(tables.dimensions_note(grid))
         if self.records.sums_time:

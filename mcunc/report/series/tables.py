@@ -1,6 +1,7 @@
 """A series in words and tables: what to quote, the totals, what limits them, and the records."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -22,12 +23,12 @@ from mcunc.report.tables import (
     EVALUATIONS,
     VALUE,
     Column,
+    answer,
     interval_to_quote,
     results_table,
     span,
     spread,
-    statements,
-    verdict,
+    u_to_quote,
 )
 from mcunc.validation.verdict import NOT_VALIDATED, UNDECIDED, VALIDATED, VERDICTS, trials_to_decide
 
@@ -41,7 +42,8 @@ Headlines = Mapping[str, tuple[str, OutputResult]]  # by output: a kind of perio
 def period_label(kind: str, total: OutputResult) -> str:
     """Return what a total covers, like "all", "2024-06-01" or "2024-06-01, wavelength 550"."""
     period = "" if kind == "all" else str(total.start)[: _LABEL_LENGTHS[kind]].replace("T", " ")
-    return ", ".join(filter(None, (period, total.place))) or "all"
+    place = re.sub(r"\S+ ([-\d]+)T(\d\d:\d\d)(?::00|(:[\d.]+))Z", r"\1 \2\3 UTC", total.place)
+    return ", ".join(filter(None, (period, place))) or "all"
 
 
 def dimensions_note(grid: Lattice) -> str:
@@ -130,18 +132,23 @@ def _overview(heads: Headlines, outputs: Mapping[str, SeriesOutput]) -> Table:
         title += f" {'of' if is_complete else 'in'} {min(periods)}"
     columns = [
         Column(heading, lambda t: rounded(t.gum.value, spread(t), t.settings.digits)),
+        Column("u", u_to_quote),
         Column(
-            "Quote ({level})" if is_complete else "{level} interval",
+            "{level} interval",
             lambda t: span(interval_to_quote(t), spread(t), t.settings.digits),
         ),
         _AVAILABLE,
         Column("Linear budget", lambda total: total.validation.verdict, "l"),
-        Column("It is", lambda total: total.validation.departure, "l"),
+        Column("Its interval", lambda total: total.validation.departure, "l"),
     ]
     notes = [] if is_complete else [INCOMPLETE_NOTE]
     if any(total.validation.verdict != VALIDATED for total in totals):
-        notes.append("Where the linear budget is not validated, the interval is the Monte Carlo's.")
-    return replace(results_table(title, "", rows, columns, " ".join(notes)), spare=["It is"])
+        notes.append(
+            "Unless the linear budget is validated, u and the interval are by Monte Carlo."
+        )
+    return replace(
+        results_table(title, "", rows, columns, "\n".join(notes)), spare=["Its interval"]
+    )
 
 
 def _gaps(heads: Headlines) -> Blocks:
@@ -203,11 +210,11 @@ def _totals(name: str, output: SeriesOutput) -> Blocks:
     title = in_unit(f"{word}s of {name}", rows[0][1].unit)
     if output.equation:
         title = f"{in_unit(name, output.unit)} = {split_equation(output.equation)[1]}"
-    summed = Column("Summed", lambda total: f"{total.valid:,}")
+    summed = Column("Records", lambda total: f"{total.valid:,}")
     columns = [VALUE._replace(heading=word), *EVALUATIONS, summed, _AVAILABLE]
-    note = " ".join(notes if is_complete else [INCOMPLETE_NOTE, *notes])
+    note = "\n".join(notes if is_complete else [INCOMPLETE_NOTE, *notes])
     table = results_table(title, "At" if rows[0][1].place else "Period", rows, columns, note)
-    yield replace(table, brief=_BRIEF_TOTALS, spare=["Summed", "Covers"])
+    yield replace(table, brief=_BRIEF_TOTALS, spare=["Records", "Coverage"])
 
 
 def _record_shares(output: SeriesOutput) -> dict[str, float]:
@@ -238,8 +245,8 @@ def _shares(name: str, output: SeriesOutput) -> Blocks:
         for key in sorted(labels, key=lambda key: -abs(last[key]))
     ]
     if rows and all(map(math.isfinite, last.values())) and np.isfinite(output.gum.u).any():
-        title, align = f"What limits {name}: shares of the variance", "ll" + "r" * len(columns)
-        yield Table(title, ["Source", "Effect", *columns], rows, align, brief=12)
+        title, align = f"Shares of the variance of {name}", "ll" + "r" * len(columns)
+        yield Table(title, ["Source", "Error correlation", *columns], rows, align, brief=12)
 
 
 def _most_trials(output: SeriesOutput) -> float:
@@ -253,7 +260,10 @@ def advice(output: SeriesOutput) -> str:
     validation, mc, settings = output.validation, output.mc, output.settings
     if not (is_open := validation.verdict_index == VERDICTS.index(UNDECIDED)).any():
         return ""
-    text, is_noisy = "they lie at the tolerance itself", is_open & mc.estimator.is_improvable
+    text, is_noisy = (
+        "their endpoints differ by almost exactly the tolerance",
+        is_open & mc.estimator.is_improvable,
+    )
     if 2 * is_noisy.sum() >= is_open.sum():
         trials = int(mc.trials[is_open].max())
         with np.errstate(all="ignore"):
@@ -262,7 +272,7 @@ def advice(output: SeriesOutput) -> str:
         needed = trials_to_decide(float(np.quantile(noise, 0.9)), 1, trials, settings)
         most = _most_trials(output)
         share = "most" if needed <= most and noise.max() > 1 / 6 else "some"
-        text = f"--trials {power_of_ten(min(needed, most))} would settle {share} of them"
+        text = f"--trials {power_of_ten(min(needed, most))} would decide {share} of them"
         if most <= mc.trials[is_open].min():
             text = "more trials for this many records would take long"
     for fewer in validation.fewer_digits[:1]:
@@ -270,7 +280,7 @@ def advice(output: SeriesOutput) -> str:
         count = np.sum(decided & is_open)
         if count:
             text += (
-                f"; at {digits_in_words(fewer)} (--digits {fewer}), these trials settle {count:,}"
+                f"; at {digits_in_words(fewer)} (--digits {fewer}), these trials decide {count:,}"
             )
     return text
 
@@ -285,19 +295,22 @@ def _records(name: str, output: SeriesOutput) -> Line:
         counts += f" ({listed(f'{count:,} {word}' for word, count in ways.items())})"
     elif ways:
         counts += f" ({next(iter(ways))})"
-    valid = f"{output.system.size:,} valid of {counted(len(output.records), 'record')}"
-    text = f"{name} has {valid}: {counts}."
+    valid = f"{output.system.size:,} of {counted(len(output.records), 'record')}"
+    lines = [f"{name} has a value in {valid}.", f"Verdicts on their linear budgets: {counts}."]
+    if remedy := advice(output):
+        lines.append(f"On the undecided records: {remedy}.")
     if within := output.conformance:
-        sure, low, high = np.sum(within.mc >= 0.95), *within.limits
-        text += (
-            f" The limits, {low:g} to {high:g}, apply to each record: {sure:,} are within them "
-            f"with "
-            f"a probability of 95 % or more. For limits on a total, write an equation on totals."
+        conforming, low, high = np.sum(within.mc >= 0.95), *within.limits
+        lines.append(
+            f"The limits, {low:g} to {high:g}, apply to each record: {conforming:,} are within "
+            "them with a probability of 95 % or more. For limits on a total, write an equation on "
+            "totals."
         )
-    return Line(f"{text} Of the undecided: {remedy}." if (remedy := advice(output)) else text)
+    return Line("\n".join(lines))
 
 
-def _conclusions(name: str, output: SeriesOutput) -> list[Line]:
+def conclusions(name: str, output: SeriesOutput) -> list[Line]:
+    """Return the answer for the `headline` total of an output, or no lines if it has no total."""
     if not (head := headline(output)):
         return []
     kind, total = head
@@ -306,21 +319,14 @@ def _conclusions(name: str, output: SeriesOutput) -> list[Line]:
         label += f" at {period_label(kind, total)}"
     elif kind != "all":
         label += f" {'of' if total.complete else 'in'} {period_label(kind, total)}"
-    lines = statements(label, total, recommends=total.complete)
-    if total.validation.verdict == UNDECIDED:
-        remedy = "another tolerance (--digits or --tolerance) may settle it"
-        if (needed := total.validation.trials_needed) <= _most_trials(output):
-            remedy = f"{power_of_ten(needed)} trials or more may settle it"
-        lines.append(Line(f"Its linear budget is undecided; {remedy}.", UNDECIDED))
-    else:
-        word = "total" if total.complete else "sum"
-        lines.append(verdict(name if output.equation else f"that {word}", total))
+    lines = answer(label, total, recommends=total.complete, most_trials=_most_trials(output))
     verdicts = [each.validation.verdict for totals in output.totals.values() for each in totals]
     if NOT_VALIDATED in verdicts and total.validation.verdict != NOT_VALIDATED:
         all_of_them = f"{len(verdicts):,} {'values' if output.equation else 'totals'} of {name}"
-        text = f"It is not validated for {verdicts.count(NOT_VALIDATED):,} of the {all_of_them}."
+        count = verdicts.count(NOT_VALIDATED)
+        text = f"The linear budget is not validated for {count:,} of the {all_of_them}."
         lines.append(Line(text, NOT_VALIDATED))
-    return [lines[0], *(replace(line, runs_on=True) for line in lines[1:])]
+    return lines
 
 
 def output_blocks(name: str, output: SeriesOutput) -> Blocks:
@@ -328,4 +334,3 @@ def output_blocks(name: str, output: SeriesOutput) -> Blocks:
     yield from _totals(name, output)
     yield from _shares(name, output)
     yield _records(name, output)
-    yield from _conclusions(name, output)

@@ -29,7 +29,10 @@ def test_the_pyranometer_as_promised(command):
     words = " ".join(output.split())
     assert (status, messages) == (0, "")
     assert "673.0 to 729.6 674." in words and "result: (701 ± 28) W/m²" in words
-    assert "not validated at two digits, because dividing by R skews G" in words
+    assert (
+        "not validated to two significant digits" in words
+        and "Cause: dividing by R skews G" in words
+    )
 
 
 def test_json_has_the_keys_of_the_contract(as_json):

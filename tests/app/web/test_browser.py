@@ -87,7 +87,7 @@ def test_an_example_is_edited_until_its_verdict_changes_and_taken_away(page, com
     expect(page.locator(".quote")).to_have_text(re.compile(r"694\.\d to 708\.\d"))
     unfold(page, "Settings")
     field(page, "Significant digits of u").fill("1")
-    expect(page.locator(".verdict")).to_contain_text("G is validated at one digit")
+    expect(page.locator(".verdict")).to_contain_text("G is validated to one significant digit")
     assert answered(page) == "G = (701 ± 7) W/m²"
     expect(page.locator('[data-source="R"] .figure')).to_have_text(f"{0.074 / 1.96:.4g}")
     is_pleasant(page)

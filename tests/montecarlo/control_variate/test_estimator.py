@@ -145,13 +145,15 @@ def test_a_long_run_gives_the_tangent_more_trials_only_for_an_open_verdict():
 )
 def test_a_result_leads_with_what_to_quote(model, x, departure, covered):
     result = mcunc.propagate({"equations": f"y = {model}", "inputs": {"x": x}})
-    found, (_, first, second, _) = result["y"].validation, result.document().conclusions
+    found, (_, first, _, second) = result["y"].validation, result.document().conclusions
     assert (found.departure, found.true_coverage) == (
         departure,
         near(covered, found.true_coverage_error),
     )
     assert ("interval to quote" if departure else "result to quote") in first.text
-    assert f"interval is {departure}, and its actual coverage" in second.text or not departure
+    assert (
+        f"{departure.replace('shifted', 'lies too')}, and actually" in second.text or not departure
+    )
 
 
 def test_the_option_reads_the_same_everywhere_and_is_stored(write, as_json):
