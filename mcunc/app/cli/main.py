@@ -23,6 +23,7 @@ from mcunc.base.errors import InputError, unknown
 from mcunc.base.version import __version__
 from mcunc.io.paths import listing, text_of
 from mcunc.model.scenario.settings import RunOptions
+from mcunc.montecarlo.scheduling import RunProgress
 from mcunc.report.document import encodable
 
 COMMANDS = scenarios.COMMANDS | measured.COMMANDS
@@ -84,12 +85,10 @@ def _progress() -> Iterator[Callable[[float], None] | None]:
             bar.add_task("Monte Carlo", total=1.0)
             bar.start()
         if bar is not None:
-            if share < bar.tasks[0].completed:
-                bar.reset(bar.task_ids[0])
             bar.update(bar.task_ids[0], completed=share)
 
     try:
-        yield advance if sys.stderr.isatty() else None
+        yield RunProgress(advance) if sys.stderr.isatty() else None
     finally:
         if bar is not None:
             bar.stop()

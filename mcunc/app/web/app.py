@@ -12,7 +12,7 @@ from typing import Any
 
 from starlette.applications import Starlette
 from starlette.background import BackgroundTask
-from starlette.concurrency import run_in_threadpool
+from starlette.concurrency import iterate_in_threadpool, run_in_threadpool
 from starlette.requests import ClientDisconnect, Request
 from starlette.responses import FileResponse, Response
 from starlette.routing import Mount, Route
@@ -111,6 +111,14 @@ class _Requests:
             _synchronised, posted, self.uploads.folder(posted.get("draft"))
         )
 
+    async def _copy_missing(self, earlier: str, later: str) -> None:
+        """Complete a new version of a budget's folder. The earlier version is kept for Undo."""
+        present = self.uploads.listing(later)
+        for name in [name for name in self.uploads.listing(earlier) if name not in present]:
+            with (self.uploads.folder(earlier) / name).open("rb") as file:
+                chunks = iterate_in_threadpool(iter(partial(file.read, 2**20), b""))
+                await self.uploads.store(later, name, chunks)
+
     async def files(self, request: Request) -> Response:
         draft, name = request.path_params["draft"], request.query_params.get("name")
         if request.method == "PUT":
@@ -120,8 +128,13 @@ class _Requests:
                 draft, name or "", request.stream(), announced, replaces=replaces
             )
             return _json(files=list(self.uploads.listing(draft)), name=name)
+        if request.method == "POST":
+            await self._copy_missing(request.query_params.get("from", ""), draft)
         if request.method == "DELETE":
             self.uploads.remove(draft, name)
+            # The later versions of a budget's folder have names that start with the budget's.
+            for version in () if name else self.uploads.root.glob(f"{draft}?*"):
+                self.uploads.remove(version.name)
         return _json(files=list(self.uploads.listing(draft)))
 
     async def task(self, request: Request) -> Response:
@@ -167,7 +180,7 @@ def application(token: str, uploads: Uploads, workers: Workers) -> Starlette:
         Route("/about", requests.about),
         Route("/examples/{name}", requests.example),
         Route("/draft", requests.draft, methods=["POST"]),
-        Route("/files/{draft}", requests.files, methods=["GET", "PUT", "DELETE"]),
+        Route("/files/{draft}", requests.files, methods=["GET", "PUT", "POST", "DELETE"]),
         Route("/task", requests.task, methods=["POST"]),
         Route("/runs/{name}", requests.run, methods=["GET", "DELETE"]),
         Route("/saved/{name}", requests.saved),

@@ -2,15 +2,18 @@
 
 import json
 import math
+import os
 import random
 import re
 import tomllib
 import zipfile
 
 import pytest
+import tomli_w
 from playwright.sync_api import expect
 
 import mcunc
+from mcunc.app.page import views
 from tests.app.web.served import of_the_page
 from tests.app.web.test_browser import answered, download, drop, field, its_command, press, unfold
 from validation import synthetic
@@ -153,42 +156,125 @@ def test_a_draft_of_the_first_release_opens_with_the_edits_of_its_form(page):
     expect(field(page, "k of B")).to_have_value("3")
 
 
-def test_the_form_the_text_and_the_answer_agree_after_any_sequence(page):
-    """The oracle is a list of states, each with the value and the u of B, and a place in it."""
-    opened(page, SUM)
-    chance, states, place = random.Random(1), [(20, 0.4)], 0
-    last = None
-    for step in range(1, 19):
-        value, u = states[place]
-        possible = ["value", "size", "text", "reload"]
-        possible += ["Undo"] * 2 * (place > 0) + ["Redo"] * 2 * (place < len(states) - 1)
-        # Two edits of one field may be one step of undo, depending on the time between them.
-        last = action = chance.choice([x for x in possible if x != last or x in ("Undo", "Redo")])
-        press(page, "TOML" if action == "text" else "Form", "tab")
-        if action == "value":
-            field(page, "Value of B").fill(str(value := 20 + step))
-        elif action == "size":
-            field(page, "Size of B").fill(str(u := step))
-        elif action == "text":
-            text = toml(page).replace(f"value = {value},", f"value = {(value := 40 + step)},")
-            page.locator("textarea.toml").fill(text)
+def stated(state):
+    """The scenario that the page should hold in a state of the random sequences."""
+    sources = [{"name": "cal", "u": 0.3}, {"name": state["source"], "u": 0.5}]
+    instrument = {"instrument": {"class": "A"}} if state["has_class"] else {}
+    return {
+        "equations": [f"y = A + {state['name']} + C + E"],
+        "correlations": [{"between": [f"A.{state['source']}", state["name"]], "r": 0.5}],
+        "run": {"trials": 2000},
+        "inputs": {
+            "A": {"value": 10, "unit": "W/m^2", "sources": sources},
+            state["name"]: {"value": state["value"], "unit": "W/m^2", "u": state["u"]},
+            "C": {"from": "c.toml"},
+            "E": {"value": 100, "unit": "W/m^2", **instrument},
+        },
+    }
+
+
+def chained(state):
+    return f'equations = ["c = x"]\ninputs.x = {{ value = {state["file"]}, unit = "W/m^2" }}'
+
+
+def make_edit(page, action, state, number):
+    """Make one edit of a kind on the page, and return the state that it should lead to."""
+    name = state["name"]
+    if action == "value":
+        field(page, f"Value of {name}").fill(str(20 + number))
+        return state | {"value": 20 + number}
+    if action == "size":
+        field(page, f"Size of {name}").fill(str(number))
+        return state | {"u": number}
+    if action == "source":  # key by key, through the name of the other source
+        control = page.locator('[data-input="A"] [aria-label^="Name of"]').last
+        control.fill("")
+        control.press_sequentially(f"cal {number}")
+        return state | {"source": f"cal {number}"}
+    if action == "text":
+        page.locator("textarea.toml").fill(re.sub(rf"\b{name}\b", f"B{number}", toml(page)))
+        return state | {"name": f"B{number}"}
+    if action == "slide":
+        field(page, f"Slide {name}").press("ArrowRight")
+        return state | {"value": float(field(page, f"Slide {name}").input_value())}
+    if action == "class":
+        card = page.get_by_role("region", name="Input E")
+        card.locator("details").evaluate("part => (part.open = true)")
+        choice = "" if state["has_class"] else "class A"
+        card.get_by_label("Instrument", exact=True).select_option(choice)
+        return state | {"has_class": bool(choice)}
+    with page.expect_request("**/task"):
+        drop(page, "c.toml", chained(state := state | {"file": 100 * number}))
+    return state
+
+
+def test_the_form_the_text_and_the_answer_agree_after_any_sequence(page, write):
+    """The oracle is a list of states, and a place in it that Undo and Redo move."""
+    first = {"name": "B", "value": 20, "u": 0.4, "source": "drift", "has_class": False, "file": 0}
+    page.locator("input[type=file]").set_input_files(
+        [write("b.toml", tomli_w.dumps(stated(first))), write("c.toml", chained(first))]
+    )
+    answered(page)
+    field(page, "Slide").select_option("B")
+    chance, states, place = random.Random(int(os.environ.get("MCUNC_PAGE_SEED", 1))), [first], 0
+    # Each kind of edit comes once, so no two edits can merge into one step of undo.
+    edits = ["value", "size", "source", "text", "slide", "class", "drop"]
+    moves = ["Undo"] * 4 + ["Redo"] * 2 + ["reload"] * 2
+    actions = [*chance.sample(edits + moves, len(edits + moves)), "reload", *["Undo"] * 7]
+    for number, action in enumerate(actions, 1):
+        page.evaluate("void (performance.now = () => 0)")  # No pause then splits a typed name.
+        is_text = action == "text" or (
+            action in (*moves, "slide", "drop") and chance.random() < 0.5
+        )
+        press(page, "TOML" if is_text else "Form", "tab")
+        if action in edits:
+            states = [*states[: place + 1], make_edit(page, action, states[place], number)]
+            place += 1
         elif action == "reload":
             page.reload()
-        else:
+        elif 0 <= (wanted := place + (1 if action == "Redo" else -1)) < len(states):
             press(page, action)
-            place += 1 if action == "Redo" else -1
-        if action in ("value", "size", "text"):
-            states, place = [*states[: place + 1], (value, u)], place + 1
-        value, u = states[place]
-        assert scenario(page)["inputs"]["B"] == {"value": value, "u": u}, (step, action)
-        expect(field(page, "Value of B")).to_have_value(str(value))
-        expect(field(page, "Size of B")).to_have_value(str(u))
-        first, second = map(float, re.findall(r"-?[\d.]+", answered(page).replace("−", "-")))
-        if "±" not in answered(page):
-            first, second = (first + second) / 2, (second - first) / 2
-        expanded = 1.96 * math.sqrt(0.09 + u**2 + 0.3 * u)
-        assert first == pytest.approx(10 + value, abs=0.1 * expanded)
-        assert second == pytest.approx(expanded, rel=0.1)
+            place = wanted
+        else:
+            expect(page.get_by_role("button", name=action)).to_be_disabled()
+        state = states[place]
+        assert scenario(page) == stated(state), actions[:number]
+        assert float(field(page, f"Value of {state['name']}").input_value()) == state["value"]
+        expect(field(page, f"Size of {state['name']}")).to_have_value(str(state["u"]))
+        expect(field(page, "Slide")).to_have_value(state["name"])
+        write("c.toml", chained(state))
+        (output,) = views.overview(mcunc.propagate(stated(state)))["outputs"]
+        assert answered(page).endswith(output["quote"]["text"]), actions[:number]
+
+
+def test_a_study_goes_on_through_typing_and_a_reload_and_belongs_to_its_budget(page, served):
+    def start_without_reply(route):
+        if "run" not in route.request.post_data_json:
+            return route.continue_()
+        return served.post("task", **route.request.post_data_json).close()
+
+    opened(page, SUM)
+    study = page.locator(".study:visible")
+    page.route("**/task", start_without_reply)
+    with page.expect_request(lambda request: '"run":' in (request.post_data or "")):
+        press(page, "Sweep", "tab")
+    field(page, "Value of B").fill("21")
+    expect(study.locator(".status")).to_contain_text("This run goes on without that change")
+    page.unroute("**/task")
+    page.reload()
+    expect(study.locator(".stale .conclusions")).to_contain_text("A = 2 to 18")
+    press(page, "Undo")
+    expect(study.locator(".stale")).to_have_count(0)
+
+    field(page, "Input").select_option("B")
+    field(page, "Equation").fill("y = A + Q")
+    press(page, "Rename B to Q")
+    expect(field(page, "Input")).to_have_value("Q")
+    page.route("**/runs/*", lambda route: route.fulfill(body=""))  # as after a restart
+    page.reload()
+    expect(study.locator(".status")).to_contain_text("no longer held")
+    expect(field(page, "Input")).to_have_value("Q")
+    page.unroute("**/runs/*")
 
 
 def test_a_sheet_keeps_its_percentages_and_warnings_and_no_drop_loses_it(page, write):

@@ -14,6 +14,7 @@ from mcunc.app.cli.options import Parser
 from mcunc.app.page import views
 from mcunc.app.page.stations import form_fields
 from mcunc.io.paths import shipped
+from mcunc.montecarlo.scheduling import RunProgress
 from tests.app.web.served import budget, new_draft, of_the_page
 from tests.helpers import ROOT
 
@@ -171,3 +172,24 @@ def test_a_calibration_after_the_records_is_questioned(served):
         options = {"class": "A", "ghi_calibrated": date, "trials": "200"}
         warnings = served.task(subject | {"options": options})["answer"]["document"]["warnings"]
         assert sum(date in warning for warning in warnings) == count
+
+
+def test_a_run_outlives_its_request_and_is_gone_once_cancelled(served):
+    name = new_draft()
+    subject = budget('equations = ["y = 2*x"]\ninputs.x = { value = 3, u = 1 }')
+    served.post("task", draft=new_draft(), subject=subject, want="answer", run=name).close()
+    for _ in range(2):  # while it runs, and afterwards
+        *_, last = map(json.loads, served.request(f"runs/{name}"))
+        assert last["answer"]["outputs"][0]["value"] == 6
+    assert served.request(f"runs/{name}", "DELETE").status == 200
+    assert served.request(f"runs/{name}").read() == b""
+
+
+def test_the_progress_of_several_outputs_never_goes_back_and_gives_each_its_part():
+    stated = {"equations": ["a = x", "b = 2*x"], "outputs": ["a", "b"], "data": {"time": False}}
+    stated |= {"inputs": {"x": {"column": "x", "u": 1}}}
+    fractions = []
+    data = pd.DataFrame({"x": [1.0, 2.0]})
+    mcunc.propagate(stated, data=data, trials=200, progress=RunProgress(fractions.append))
+    assert fractions == sorted(fractions)
+    assert (0.5 in fractions, fractions[0] < 0.5, fractions[-1]) == (True, True, 1)

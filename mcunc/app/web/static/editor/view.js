@@ -2,7 +2,7 @@
 
 import { answerPane } from "../answer/pane.js";
 import { button, fill, h, labelled, notice, reveal, showTitle, tabs } from "../dom.js";
-import { keep } from "../drafts.js";
+import { keep, newDraftId } from "../drafts.js";
 import { filePicker, openAsBudget, openFiles, send } from "../files.js";
 import { clearProblems, markProblem, offerRemedy } from "../problems.js";
 import { call, filesOf } from "../server.js";
@@ -56,7 +56,7 @@ function selectLine(textarea, number) {
   textarea.setSelectionRange(start, end < 0 ? textarea.value.length : end);
 }
 
-/** What was changed or passed over when the budget was made from a file, and the file's other budgets. */
+/** Returns the notes on how the budget was made from a file, with links to the file's other budgets. */
 function originOf({ id, origin: { name, warnings = [], notes, parts = [], draft = id } }) {
   const other = ({ sheet, title }) => h("li", null, button(`Open ${title}`, () => openAsBudget(draft, { kind: "file", name, sheet }), {}, ".link"));
   const count = warnings.length + notes.length;
@@ -77,7 +77,7 @@ export function budgetView(about, draft) {
   const beside = h("p.note");
   const sliding = slider(form);
   const fileName = () => fileNameOf(budget);
-  let [timer, problems, isStepping, isClosed] = [0, [], false, false];
+  let [timer, problems, isRestoring, isClosed] = [0, [], false, false];
 
   const fieldFor = ({ path, message }) => budget.document && ((!path.length && fieldsIn(message)[0]) || nearest(form.element, path));
 
@@ -123,11 +123,11 @@ export function budgetView(about, draft) {
     },
   });
 
-  budget.addEventListener("restored", () => (isStepping = true));
+  budget.addEventListener("restored", () => ((isRestoring = true), listFiles()));
 
   budget.addEventListener("edited", () => {
     clearTimeout(timer);
-    form.element.inert = isStepping || !draft.document; // until what was typed as TOML has reached it
+    form.element.inert = isRestoring || !draft.document; // until what was typed as TOML has reached it
     textarea.readOnly = !budget.isTextCurrent;
     pane.outdate();
   });
@@ -135,14 +135,14 @@ export function budgetView(about, draft) {
   budget.addEventListener("synced", ({ detail: { isLatest, isFromText, before } }) => {
     if (isClosed) return;
     const isFirst = !form.element.querySelector("[data-path]");
-    if (textarea.value !== budget.text && (!isFromText || isStepping)) textarea.value = budget.text;
+    if (textarea.value !== budget.text && (!isFromText || isRestoring)) textarea.value = budget.text;
     textarea.readOnly = !budget.isTextCurrent;
     locked.hidden = budget.isTextCurrent || !budget.problems.length;
     [unreadable.hidden, form.element.hidden, form.element.inert] = [Boolean(budget.document), !budget.document, false];
-    const isNew = isFromText || isStepping || isFirst;
+    const isNew = isFromText || isRestoring || isFirst;
     if (budget.problems.length) {
       if (isNew && budget.document) form.draw();
-      isStepping &&= !isLatest;
+      isRestoring &&= !isLatest;
       pane.cancel();
       return showProblems(budget.problems);
     }
@@ -150,7 +150,7 @@ export function budgetView(about, draft) {
     if (isNew) form.draw();
     else form.follow();
     if (isFirst && !budget.text) form.element.querySelector("textarea").focus();
-    isStepping &&= !isLatest;
+    isRestoring &&= !isLatest;
     beside.hidden = !namesFiles(budget.text);
     draft.importedTitle ??= draft.origin ? String(budget.document.title ?? "") : "";
     const title = titleOf(draft, budget.document);
@@ -159,17 +159,22 @@ export function budgetView(about, draft) {
     pane.ask({ draft: budget.folder, subject: { kind: "budget", name: fileName(), text: budget.text } }, { gaps: stillToType(budget), isLatest });
   });
 
+  const storedFiles = async () => (await call(filesOf(budget.folder)).catch(() => ({ files: [] }))).files;
+
   async function listFiles() {
-    const { files } = await call(filesOf(draft.id)).catch(() => ({ files: [] }));
-    const others = files.filter((name) => name !== draft.name);
+    const others = (await storedFiles()).filter((name) => name !== draft.name);
     fill(beside, others.length > 0 && `Files that it can read: ${listed(others)}. `, filePicker("Add the files that the scenario names", add, ".link"));
   }
 
+  /** Puts files in a new version of the budget's folder, so that Undo can return to the earlier one. Returns whether they arrived. */
   async function add(files) {
-    const { files: present } = await call(filesOf(draft.id)).catch(() => ({ files: [] }));
-    if (!(await send(about, draft.id, files, { replaces: true }))) return false;
+    const [present, folder] = [await storedFiles(), draft.id + newDraftId()];
+    if (!(await send(about, folder, files, { replaces: true }))) return false;
+    if (!(await call(`${filesOf(folder)}?from=${budget.folder}`, "POST").catch((error) => notice(error.message)))) return false;
     const replaced = files.map((file) => file.name).filter((name) => present.includes(name));
-    if (replaced.length) notice(`The budget now reads the ${listed(replaced)} that you dropped last, in place of the earlier.`);
+    if (replaced.length) notice(`The budget now reads the ${listed(replaced)} that you dropped last. Undo brings the earlier back.`);
+    draft.folder = folder;
+    budget.history.record();
     await Promise.all([listFiles(), budget.sync()]);
     return true;
   }
