@@ -7,7 +7,7 @@ histogram. Nothing here depends on the number of workers, and so neither does th
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -140,9 +140,10 @@ class Run:
 
     outputs: list[MonteCarlo]
     trials: int
-    covariance: Floats | None  # of a lone system's outputs
-    batches: Floats  # by batch, output and statistic, where they were asked for
-    histograms: list[Histogram]
+    covariance: Floats | None = None  # of a lone system's outputs, if it has several
+    # By batch, output and statistic, if batches were asked for.
+    batches: Floats = field(default_factory=lambda: np.empty((0, 0, 0)))
+    histograms: Sequence[Histogram] = ()  # of each output, if there is a covariance
 
 
 class MeasurementSampler:

@@ -11,7 +11,8 @@ from typing import Protocol
 
 import numpy as np
 
-from mcunc.base.arrays import Floats, Ints, concatenate
+from mcunc.base.arrays import Floats, Ints, Values, concatenate, take
+from mcunc.gum.derivatives import differentiate
 from mcunc.model.scenario.settings import Settings
 from mcunc.model.system.system import System
 from mcunc.montecarlo import reductions
@@ -20,6 +21,13 @@ from mcunc.montecarlo.scheduling import Reduction, compute, even_pieces
 from mcunc.montecarlo.summary import MonteCarlo, quantiles_of_rows
 
 _BLOCK_VALUES, _TASK_VALUES, _MOST_TASKS = 2**17, 2**23, 1024
+# Each output's estimates and sensitivity coefficients by record, as `differentiate` returns them.
+Linearisations = tuple[tuple[Values, dict[int, Values]], ...]
+
+
+def linearise(system: System) -> Linearisations:
+    """Return the estimates and the sensitivity coefficients of each output of a series."""
+    return tuple(differentiate(system, output.node) for output in system.outputs.values())
 
 
 class RecordReducer(Protocol):
@@ -40,9 +48,15 @@ class WithQuantiles:
     """Adds the run's quantiles to a reducer's summaries. All the trials must come to `add`."""
 
     def __init__(
-        self, reducer: "ReducerFactory", system: System, trials: int, settings: Settings
+        self,
+        reducer: "ReducerFactory",
+        system: System,
+        linear: Linearisations,
+        trials: int,
+        settings: Settings,
     ) -> None:
-        self._reducer, self._probabilities = reducer(system, trials, settings), settings.quantiles
+        self._reducer = reducer(system, linear, trials, settings)
+        self._probabilities = settings.quantiles
         self.systems = self._reducer.systems
         self._quantiles = np.empty((2, system.size, len(settings.quantiles)))
 
@@ -59,7 +73,7 @@ class WithQuantiles:
         return mc and replace(mc, quantiles=values, quantile_errors=errors)
 
 
-ReducerFactory = Callable[[System, int, Settings], RecordReducer]
+ReducerFactory = Callable[[System, Linearisations, int, Settings], RecordReducer]
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +107,7 @@ class _Piece:
     """One task's records, with their weights by record and output, and the periods they are in."""
 
     system: System
+    linear: Linearisations
     records: range
     weights: Floats
     periods: dict[int, PeriodSum]
@@ -144,7 +159,8 @@ class _Pass:
 
 
 def _draw_piece(how: SeriesDraw, piece: _Piece) -> _Outcome:
-    offset, reducer = piece.records.start, how.reducer(piece.system, how.controlled, how.settings)
+    offset = piece.records.start
+    reducer = how.reducer(piece.system, piece.linear, how.controlled, how.settings)
     passes = [
         _Pass(Workspace(Sampler(systems, how.settings), how.trials), trials, reduce)
         for systems, trials, reduce in (
@@ -191,12 +207,14 @@ def draw_series(
     periods: Sequence[PeriodSum],
     how: SeriesDraw,
     settings: Settings,
+    linear: Linearisations = (),
 ) -> tuple[MonteCarlo | None, list[MonteCarlo]]:
     """Return the summaries of the records, if the reducer makes any, and that of each period.
 
-    `weights` are by output and record. A record of weight zero is left out of the sums.
+    `weights` are by output and record. A record of weight zero is left out of the sums. `linear`
+    is `linearise(system)`, if the caller has that already.
     """
-    values = system.size * how.trials
+    linear, values = linear or linearise(system), system.size * how.trials
     # Tasks come in fours, to keep the workers evenly busy, and each costs some setting up.
     tasks = 1 if values < _TASK_VALUES else min(4 * -(-values // (8 * _TASK_VALUES)), _MOST_TASKS)
     starts, stops = np.reshape([(p.records.start, p.records.stop) for p in periods], (-1, 2)).T
@@ -205,7 +223,9 @@ def draw_series(
         part = slice(records.start, records.stop)
         touched = np.flatnonzero((starts < records.stop) & (stops > records.start)).tolist()
         within = {number: periods[number] for number in touched}
-        pieces.append(_Piece(system.at(part), records, weights[:, part].T.copy(), within))
+        pieces.append(
+            _Piece(system.at(part), take(linear, part), records, weights[:, part].T.copy(), within)
+        )
     (outcome,) = compute([Reduction(_draw_piece, how, pieces, _merge)], settings)
     of_records = concatenate(outcome.summaries) if outcome.summaries[0] else None
     return of_records, [outcome.periods[number] for number in range(len(periods))]

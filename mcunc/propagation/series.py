@@ -10,7 +10,6 @@ from mcunc.base.arrays import Flags, Ints, Values, put, take
 from mcunc.base.errors import InputError, counted, quoted
 from mcunc.base.rounding import percent
 from mcunc.gum.budget import uncertainty_by_record
-from mcunc.gum.derivatives import differentiate
 from mcunc.model.scenario.records import LedgerEntry, Records
 from mcunc.model.scenario.scenario import Scenario
 from mcunc.model.scenario.settings import Settings
@@ -29,6 +28,7 @@ from mcunc.montecarlo.series import (
     SeriesDraw,
     WithQuantiles,
     draw_series,
+    linearise,
 )
 from mcunc.montecarlo.stopping import ORDER_STATISTICS_TRIALS, Plan, run_in_stages
 from mcunc.montecarlo.summary import Method, MonteCarlo
@@ -168,10 +168,10 @@ class _SeriesJob:
         self.is_summed: Flags = np.asarray(formula.weights.any(axis=0))
         self.of_periods: dict[int, MonteCarlo] = {}
         self.record_count = 0 if formula.text else self.system.size
+        self.linear, self.is_exhausted = linearise(self.system), False
         if self.record_count:
             (self.target,) = self.system.outputs.values()
-            linear = differentiate(self.system, self.target.node)
-            self.gum = uncertainty_by_record(self.system, *linear, settings)
+            self.gum = uncertainty_by_record(self.system, *self.linear[0], settings)
             summands = self.functions[0].statistics.summands if self.functions else None
             (self.branch,) = (summands or Summands(self.system, formula.weights, settings)).branches
 
@@ -185,7 +185,8 @@ class _SeriesJob:
         system, weights, sums = self.system, self.formula.weights, [self.sums[n] for n in periods]
         if rows is not None:
             system, weights, sums = system.at(rows), weights[:, rows], [s.among(rows) for s in sums]
-        of_records, of_periods = draw_series(system, weights, sums, how, self.settings)
+        linear = self.linear if rows is None else take(self.linear, rows)
+        of_records, of_periods = draw_series(system, weights, sums, how, self.settings, linear)
         self.of_periods |= zip(periods, of_periods, strict=True)
         self.trials, self.is_partly_controlled = trials, controlled < trials
         if of_records and rows is None:

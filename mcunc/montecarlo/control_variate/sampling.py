@@ -7,6 +7,7 @@ that already gives less error than order statistics of them all.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -29,16 +30,18 @@ from mcunc.montecarlo.control_variate.estimator import (
     best_of,
     controlled_summary,
     ruled_out,
+    summarise_draws,
     without_control,
 )
 from mcunc.montecarlo.control_variate.inversion import DENSITY
 from mcunc.montecarlo.machine.sampler import Sampler, Workspace
 from mcunc.montecarlo.measurements import MeasurementSampler, Run
 from mcunc.montecarlo.scheduling import Reduction, compute, portion
+from mcunc.montecarlo.series import Linearisations
 from mcunc.montecarlo.summary import Method, MonteCarlo, Query, RecordSummariser
 
 _MOST_HELD = 2**21  # trials of a single measurement, whose draws of Y and L are held whole
-_QUICK_TO_SORT = 2**14
+_ALL_CONTROLLED = 2**17  # trials, up to which a run of a single measurement is short
 _LEAST_BEYOND = 25  # controlled trials that are expected beyond an endpoint of a record
 
 
@@ -47,7 +50,7 @@ def _share_of(trials: int, divisor: int, all_up_to: int) -> int:
 
 
 def controlled_trials_of_measurement(trials: int) -> int:
-    return trials if trials <= 2**17 else min(_share_of(trials, 64, 2**16), _MOST_HELD)
+    return trials if trials <= _ALL_CONTROLLED else min(_share_of(trials, 64, 2**16), _MOST_HELD)
 
 
 def controlled_trials_of_sums(trials: int, settings: Settings) -> int:
@@ -77,6 +80,7 @@ class _Pair:
 
     sampler: Sampler
     control: ControlVariate
+    settings: Settings
 
 
 def _pair(system: System, node: int, query: Query, settings: Settings) -> _Pair | Method:
@@ -90,13 +94,21 @@ def _pair(system: System, node: int, query: Query, settings: Settings) -> _Pair 
     return _Pair(
         Sampler(systems, settings),
         ControlVariate(query, law, is_smooth, _calls_function(system, node)),
+        settings.portable,
     )
 
 
 def _draw_pair(pair: _Pair, counts: tuple[int, int]) -> MonteCarlo:
+    """Draw Y and L in the first of some trials, and return a summary of Y.
+
+    `counts` is the number of those first trials, and the number of all. The summary of a short run
+    is complete. That of a long run holds only the numbers that the control variate gives.
+    """
     controlled, trials = counts
     (draws,) = Workspace(pair.sampler, trials).draw(0, controlled)
-    return controlled_summary(draws, pair.control, trials)
+    if trials > _ALL_CONTROLLED:
+        return controlled_summary(draws, pair.control, trials)
+    return summarise_draws(draws[0], draws[1], pair.control, pair.control.query, pair.settings)
 
 
 def _only(_: _Pair, parts: list[MonteCarlo]) -> MonteCarlo:
@@ -114,7 +126,7 @@ class ControlledSampler:
         *,
         wants_batches: bool = False,
     ) -> None:
-        self._plain = MeasurementSampler(systems, queries, settings, wants_batches=wants_batches)
+        self._systems, self._queries = systems, queries
         self._settings, self._wants_batches = settings, wants_batches
         outputs = [(s, target.node) for s in systems for target in s.outputs.values()]
         self._pairs = [
@@ -131,26 +143,42 @@ class ControlledSampler:
             summaries = compute(work, self._settings) if work else ()
         self._controlled |= zip(chosen, summaries, strict=True)
 
+    @cached_property
+    def _plain(self) -> MeasurementSampler:
+        return MeasurementSampler(
+            self._systems, self._queries, self._settings, wants_batches=self._wants_batches
+        )
+
     def _combined(self) -> Run:
-        outputs = [
-            without_control(plain, pair)
-            if isinstance(pair, Method)
-            else best_of(plain, self._controlled[n])
-            for n, (plain, pair) in enumerate(zip(self._run.outputs, self._pairs, strict=True))
-        ]
+        """Return the last run, with each number that the control variate improves."""
+        outputs = []
+        for n, (plain, pair) in enumerate(zip(self._run.outputs, self._pairs, strict=True)):
+            if isinstance(pair, Method):
+                outputs.append(without_control(plain, pair))
+            elif self._run.trials <= _ALL_CONTROLLED:
+                outputs.append(self._controlled[n])
+            else:
+                outputs.append(best_of(plain, self._controlled[n]))
         return replace(self._run, outputs=outputs)
 
     def run(self, trials: int) -> Run:
         """Draw the first so many trials, and summarise each output."""
         paired = [n for n, pair in enumerate(self._pairs) if isinstance(pair, _Pair)]
         self._control(paired, controlled_trials_of_measurement(trials), trials)
+        wants_covariance = len(self._systems) == 1 and len(self._pairs) > 1
+        is_complete = trials <= _ALL_CONTROLLED and len(paired) == len(self._pairs)
+        if is_complete and not (self._wants_batches or wants_covariance):
+            self._run = Run([self._controlled[n] for n in paired], trials)
+            return self._run
         fitted = sum(mc.estimator.worst == Method.CURVE for mc in self._controlled.values())
-        is_exact = self._wants_batches or fitted < len(self._pairs) or trials <= _QUICK_TO_SORT
+        is_exact = self._wants_batches or fitted < len(self._pairs)
         self._run = self._plain.run(trials, exact=is_exact)
         return self._combined()
 
     def control_more_trials(self, is_wanted: Flags) -> Run | None:
         """Return the last run with more of its trials controlled, or None if that cannot help."""
+        if self._run.trials <= _ALL_CONTROLLED:
+            return None
         most = min(self._run.trials, _MOST_HELD)
         chosen = [
             n
@@ -169,9 +197,10 @@ class ControlledSampler:
 class RecordEstimator:
     """Summarises one task's records: with the control variate where it passes its tests."""
 
-    def __init__(self, system: System, trials: int, settings: Settings) -> None:
-        (target,) = system.outputs.values()
-        value, sensitivities = differentiate(system, target.node)
+    def __init__(
+        self, system: System, linear: Linearisations, trials: int, settings: Settings
+    ) -> None:
+        (target,), ((value, sensitivities),) = system.outputs.values(), linear
         gum = uncertainty_by_record(system, value, sensitivities, replace(settings, k=None))
         query = Query.of(system, sensitivities, gum, target.limits)
         self.systems, self._ruled_out = [system], ruled_out(settings)
@@ -238,11 +267,12 @@ class RecordEstimator:
 class SumsAlone:
     """Draws a series and its linearised model for their sums, and keeps nothing of a record."""
 
-    def __init__(self, system: System, trials: int, settings: Settings) -> None:
+    def __init__(
+        self, system: System, linear: Linearisations, trials: int, settings: Settings
+    ) -> None:
         self.systems = [system]
         if not ruled_out(settings):
-            slopes = [differentiate(system, target.node)[1] for target in system.outputs.values()]
-            self.systems.append(linearised_system(system, slopes))
+            self.systems.append(linearised_system(system, [slopes for _, slopes in linear]))
 
     def add(self, block: Floats, records: slice) -> None:
         pass
