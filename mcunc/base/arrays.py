@@ -42,6 +42,20 @@ def mixed(first: Values, second: Values) -> Ints:
     return np.asarray(bits.view(np.int64))
 
 
+def sums_by_group(groups: Ints, values: Values, count: int) -> Values:
+    """Return the sum of the values in each of `count` groups, or their number if values is None.
+
+    `groups` has each value's group, or -1 for a value that is left out. This is np.bincount, but
+    several times faster where long runs of values are in one group, as the records of a day are.
+    """
+    starts = np.flatnonzero(np.append(len(groups) > 0, groups[1:] != groups[:-1]))
+    if values is None:
+        lengths = np.diff(starts, append=len(groups))
+        return np.bincount(groups[starts] + 1, lengths, count + 1)[1:].astype(np.int64)
+    by_run = np.add.reduceat(values, starts, dtype=float)
+    return np.bincount(groups[starts] + 1, by_run, count + 1)[1:].astype(float)
+
+
 def plain_number(values: Values) -> Values:
     """Return a NumPy scalar or 0-d array as a Python number, and any other value unchanged."""
     is_scalar = isinstance(values, np.generic | np.ndarray) and not values.ndim

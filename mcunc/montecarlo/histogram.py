@@ -35,7 +35,9 @@ _RANK_MARGIN = 5  # standard deviations of a shorter run's ranks
 
 @dataclass(frozen=True)
 class Grid:
-    """Bins that are equal within 4 scales of the centre, and double in each octave beyond."""
+    """The bins of a histogram. They are equal within 4·`scale` of the centre, and widen beyond
+    that.
+    """
 
     centre: float
     scale: float
@@ -96,7 +98,9 @@ class Histogram:
         return np.interp(value, self.edges, self.ranks)
 
     def interpolation_error(self, rank: int) -> float:
-        """Return about how far `at` may be off because the density changes across the bin."""
+        """Return roughly how far the interpolated order statistic of this rank may be from the
+        exact one.
+        """
         middle = int(self.bin_of(rank))
         near = np.pad(self.counts / np.maximum(np.diff(self.edges), 1e-300), 1)[middle : middle + 3]
         change = min(1.0, float(np.ptp(near) / near[1]) / 8)
@@ -123,7 +127,9 @@ class Histogram:
         return shortest_of(self.at(starts), self.at(starts + q))
 
     def needed_ranks(self, coverage: float) -> RankRanges:
-        """Return the ranks of the median, the symmetric endpoints, and any shortest ones."""
+        """Return the ranges of ranks that the median and the two coverage intervals are
+        read from.
+        """
         (low, high), q = symmetric_ranks(self.count, coverage), rank_span(self.count, coverage)
         first, last = self._shortest_starts(q)
         shortest = [(first, last), (first + q, last + q)]
@@ -136,11 +142,15 @@ class Histogram:
         return has_interval(self.count, coverage) and self.least < self.most
 
     def needed_bins(self, coverage: float) -> BinRanges:
-        """Return the bins that hold the needed ranks."""
+        """Return the ranges of bins that hold the median and the endpoints of the two coverage
+        intervals.
+        """
         return self._bins_of(self.needed_ranks(coverage)) if self._varies(coverage) else []
 
     def likely_bins(self, coverage: float) -> BinRanges:
-        """Return the bins that a longer run than this one will almost surely need."""
+        """Return the bins in which a longer run will almost surely have its median and its
+        endpoints.
+        """
         if not self._varies(coverage):
             return []
         count, q = self.count, rank_span(self.count, coverage)
@@ -166,14 +176,16 @@ class Histogram:
         return mask
 
     def has_needed_draws(self, kept: BinRanges, coverage: float) -> bool:
-        """Return whether the bins whose draws were kept hold all the needed ranks."""
+        """Return whether the median and all the endpoints lie in bins whose draws were `kept`."""
         dropped = np.where(self.is_among(kept), 0, self.counts)
         return not (dropped.any() and dropped[self.is_among(self.needed_bins(coverage))].any())
 
 
 @dataclass(frozen=True, eq=False)
 class Tally:
-    """What is kept of one output's defined trials."""
+    """What remains of one output's draws: their histogram, some sums, and the draws in
+    chosen bins.
+    """
 
     histogram: Histogram
     sums: Floats  # of the first four powers of the draws, in the grid's scale about its centre
@@ -219,7 +231,10 @@ class Tally:
 
 
 class _SpareCounts(threading.local):
-    """Zeroed counts to use again, because fresh memory costs a page fault for every 1024 bins."""
+    """Each thread's zeroed arrays of counts.
+
+    Using one again is faster than allocating a new one.
+    """
 
     def __init__(self) -> None:
         self.counts: list[Any] = []

@@ -44,7 +44,7 @@ _MOST_TASKS = 512
 
 @dataclass(frozen=True, eq=False)
 class _TallyRequest:
-    """What to tally of the outputs of one sampler."""
+    """What each task must draw from one sampler, and what it must count and keep of the draws."""
 
     sampler: Sampler
     grids: Sequence[Grid]
@@ -90,7 +90,9 @@ def _cross_products(values: Floats, grids: Sequence[Grid]) -> Floats:
 
 
 def _draw_and_tally(request: _TallyRequest, trials: range) -> _Tallies:
-    """Do one task's work."""
+    """Draw a range of trials, and return the histogram and the sums of each output. This is one
+    task.
+    """
     outputs, block = request.sampler.outputs, request.block
     workspace = Workspace(request.sampler, request.trials)
     counters = list(map(Counter, request.grids, request.intervals, request.keep))
@@ -119,7 +121,7 @@ def _merge(_: _TallyRequest, parts: list[_Tallies]) -> _Tallies:
 
 
 def _bundles(systems: Sequence[System]) -> list[Sequence[System]]:
-    """Return groups of systems that one task evaluates, so that it draws their errors once."""
+    """Split the systems into groups of about 16 outputs. A group shares one set of random draws."""
     size = max(1, _OUTPUTS_TOGETHER // len(systems[0].outputs))
     count = -(-len(systems) // size)
     cuts = [len(systems) * n // count for n in range(count + 1)]
@@ -127,7 +129,9 @@ def _bundles(systems: Sequence[System]) -> list[Sequence[System]]:
 
 
 def _batch_errors(batches: Floats) -> StandardErrors:
-    """Return the standard errors of pooled statistics, from their spread over the batches."""
+    """Return the standard errors of the mean, u and endpoints, from their spread over batches of
+    trials.
+    """
     columns = [reductions.MEAN, reductions.U, reductions.LOW, reductions.HIGH]
     with np.errstate(all="ignore"):
         spread = np.std(batches[:, columns], axis=0, ddof=1) / math.sqrt(len(batches))
@@ -136,18 +140,21 @@ def _batch_errors(batches: Floats) -> StandardErrors:
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """The outcome of a number of trials. The outputs are in the order of the systems."""
+    """The summaries from one run of `trials` trials, with one for each output of each system."""
 
     outputs: list[MonteCarlo]
     trials: int
     covariance: Floats | None = None  # of a lone system's outputs, if it has several
     # By batch, output and statistic, if batches were asked for.
     batches: Floats = field(default_factory=lambda: np.empty((0, 0, 0)))
-    histograms: Sequence[Histogram] = ()  # of each output, if there is a covariance
+    histograms: Sequence[Histogram] = ()  # of each output, if the draws were counted
 
 
 class MeasurementSampler:
-    """Samples single measurements on common random numbers. There is one query for each output."""
+    """Draws single measurements on common random numbers, and summarises them by order statistics.
+
+    `queries` has one entry for each output of each system.
+    """
 
     def __init__(
         self,
@@ -176,9 +183,10 @@ class MeasurementSampler:
 
     @np.errstate(over="ignore", invalid="ignore")  # a wild tail may reach the end of floating point
     def run(self, trials: int, *, exact: bool = True) -> Run:
-        """Draw the first so many trials, and summarise each output.
+        """Draw the first `trials` trials, and summarise each output.
 
-        Order statistics that are not `exact` are good to a tenth of their standard error.
+        Unless they must be `exact`, order statistics are interpolated in a histogram. They are then
+        good to a tenth of their standard error.
         """
         trials, coverage = rounded_trials(trials, self.settings), self.settings.coverage
         exact = exact and trials <= limits.EXACT_TRIALS
@@ -208,7 +216,9 @@ class MeasurementSampler:
     def _tally(
         self, trials: int, keep: Sequence[BinRanges] | None = None, grids: Sequence[Grid] = ()
     ) -> tuple[list[Tally], list[_Tallies]]:
-        """Return the tallies by output, and the same by bundle of systems."""
+        """Draw the trials. Return a Tally for each output, and the tallies of each group of
+        systems.
+        """
         work, start, keep = [], 0, keep or [[]] * len(self.queries)
         for base in self._requests:
             part = slice(start, start := start + base.sampler.outputs)
@@ -229,9 +239,10 @@ class MeasurementSampler:
     def _interpolated(
         self, trials: int, histograms: list[Histogram], usable: list[int]
     ) -> dict[int, OrderStatistics]:
-        """Read the order statistics off the histograms.
+        """Return the median and the intervals of the `usable` outputs, interpolated in their
+        histograms.
 
-        Where a bin is too coarse for one, a further pass counts on a grid that is centred there.
+        Where a bin is too wide, the trials are drawn again and counted in narrower bins.
         """
         coverage, points = self.settings.coverage, np.zeros((len(histograms), 3))
         for point in range(3):

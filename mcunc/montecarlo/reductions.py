@@ -1,4 +1,4 @@
-"""Kernels that reduce a block of finite values to a few numbers."""
+"""Kernels that reduce a block of draws to moments, counts and order statistics."""
 
 import math
 from typing import Any
@@ -31,7 +31,11 @@ def power_sums(values: Floats, centre: float, scale: float) -> tuple[float, floa
 
 @kernel
 def _standardised(value: float, centre: float, inverse_scale: float) -> float:
-    """Apart from its callers, whose freedom to reorder sums must not reach this difference."""
+    """Return (value - centre)·inverse_scale.
+
+    This is a separate kernel because its callers may reorder their sums, which must not move this
+    subtraction and so lose its digits.
+    """
     return (value - centre) * inverse_scale
 
 
@@ -52,7 +56,11 @@ def count_within_each(block: Floats, intervals: Floats, counts: Floats) -> None:
 
 @kernel
 def find_bins(values: Floats, centre: float, scale: float, bins: Any) -> None:
-    """The bits of a float are a piecewise linear logarithm of it."""
+    """Write the number of each value's histogram bin into `bins`.
+
+    The bins double in width in each octave away from `centre`, so the bits of a float give the bin
+    without a logarithm.
+    """
     for i in range(len(values)):
         d = (values[i] - centre) * (1 / scale)
         bits = np.float64(abs(d) + FIRST_OCTAVE).view(np.int64)
@@ -82,10 +90,11 @@ def tally_values(
     bins: Any,
     scratch: Floats,
 ) -> int:
-    """Tally the finite values, a cacheful at a time, and return how many are kept in scratch[0].
+    """Add the finite `values` to a histogram and to running sums. Return how many values were kept.
 
-    `grid` is its centre and scale. `counts` hold twice the count, plus one in the bins to keep.
-    `sums` are the least and the greatest value, four powers, and the counts within `ends`.
+    `grid` holds the histogram's centre and scale. `counts` holds twice each bin's count, plus one
+    if the bin's values are to be kept; those go into scratch[0]. `sums` holds the least and the
+    greatest value, the sums of four powers, and the count within each interval of `ends`.
     """
     kept = 0
     for start in range(0, len(values), len(bins)):
@@ -122,13 +131,18 @@ def cross_products(rows: Floats, products: Floats) -> None:
 
 @kernel
 def _ordered_bits(bits: Any) -> Any:
-    """Integers that sort as the floats with these bits do; applied twice it changes nothing."""
+    """Turn the bits of a float into an integer that sorts as the float does, or turn that integer
+    back.
+    """
     return bits ^ ((bits >> 63) & 0x7FFFFFFFFFFFFFFF)
 
 
 @kernel
 def extremes(values: Floats, above: float, up_to: float) -> tuple[Any, Any]:
-    """The least and greatest value in a range. Integers, unlike floats, compare in vector lanes."""
+    """Return the least and the greatest of the values that are > `above` and ≤ `up_to`.
+
+    The values are compared as integers, which lets the loop use vector instructions.
+    """
     least, most = np.int64(2**63 - 1), np.int64(-(2**63))
     for i in range(len(values)):
         inside = (values[i] > above) & (values[i] <= up_to)
@@ -141,7 +155,10 @@ def extremes(values: Floats, above: float, up_to: float) -> tuple[Any, Any]:
 
 @kernel
 def order_statistic(values: Floats, rank: int, low: float, high: float) -> Any:
-    """The rank-th smallest value, known to lie from low to high, by bisection on counts."""
+    """Return the rank-th smallest value, which must lie from `low` to `high`.
+
+    Bisection finds it.
+    """
     steps = 0
     while low < high:
         middle = low / 2 + high / 2
@@ -162,7 +179,10 @@ def order_statistic(values: Floats, rank: int, low: float, high: float) -> Any:
 
 @kernel
 def _tails(values: Floats, low: float, high: float, kept: Floats) -> tuple[Floats, Floats]:
-    """The values below low and those above high. They are few, so masks of 64 find them."""
+    """Return the values below `low` and the values above `high`, as two parts of the array `kept`.
+
+    Such values are few, so a bit mask tests 64 at a time.
+    """
     below, above = 0, len(kept)
     for start in range(0, len(values), 64):
         part, mask = values[start : start + 64], np.uint64(0)
@@ -189,7 +209,12 @@ def _keep_finite(values: Floats, kept: Floats) -> int:
 
 @kernel
 def _end(values: Floats, rank: int, reach: int, level: float) -> tuple[float, float, float]:
-    """An order statistic, its standard error from its neighbours' spacing, and the inner one."""
+    """Return the rank-th smallest value, its standard error, and the value `reach` ranks further
+    inwards.
+
+    |`level`| is the standard deviation of the rank between runs. `level` is negative for a lower
+    endpoint.
+    """
     least, most = extremes(values, -np.inf, np.inf)
     first, last = max(rank - reach, 1), min(rank + reach, len(values))
     below = order_statistic(values, first, least, most)
@@ -207,11 +232,12 @@ def describe(
     scratch: Floats,
     out: Floats,
 ) -> None:
-    """The statistics of each row of draws. Intervals are those of JCGM 101 7.7.2.
+    """Write the mean, u, kurtosis and coverage interval (JCGM 101 7.7.2) of each row of draws into
+    `out`.
 
-    The last row's interval, in units of its u, is the `guess` at which values are near enough to
-    the ends to be searched. A wrong guess costs time and never changes the result. Each row of
-    `scratch` is two longer than a row of draws.
+    Only values near the endpoints are searched. `guess` says where those are expected, in units of
+    u from the mean, and is updated from each row. A wrong guess costs time, but never changes the
+    result. Each row of `scratch` must be two longer than a row of draws.
     """
     trials = block.shape[1]
     inner_low, inner_high = guess[0], guess[1]
@@ -247,9 +273,10 @@ def describe(
 
 @kernel
 def accumulate(block: Floats, weights: Floats, sums: Floats) -> None:
-    """Add draws by record, output and trial to `sums`, with weights by record and output.
+    """Add each record's draws, times its weight, to each trial's `sums`.
 
-    The linearised model's outputs follow the model's, and take the same weights.
+    `block` is by record, output and trial, and `weights` is by record and output. The linearised
+    model's outputs come after the model's, and take the same weights.
     """
     for record in range(len(block)):
         for output in range(len(sums)):
@@ -262,7 +289,10 @@ def accumulate(block: Floats, weights: Floats, sums: Floats) -> None:
 
 @kernel
 def accumulate_products(block: Floats, weights: Floats, sums: Floats) -> None:
-    """For each trial, the weighted sums of products of the outputs: the normal equations."""
+    """Add the weighted products of each pair of outputs over the records to each trial's `sums`.
+
+    These sums are the normal equations of a least-squares fit.
+    """
     for record in range(len(block)):
         for row in range(len(sums)):
             for column in range(row + 1):

@@ -32,7 +32,11 @@ _thread = threading.local()
 
 @contextmanager
 def threads(count: int | None) -> Iterator[ThreadPoolExecutor]:
-    """No pool is kept, as none survives a fork. After Ctrl-C or an error, its tasks give up."""
+    """Provide a pool of `count` threads for one computation. After Ctrl-C or an error, its tasks
+    stop.
+
+    The pool is not kept for later, because no pool survives a fork of the process.
+    """
     import dask.config
     import dask.system
 
@@ -48,7 +52,9 @@ def threads(count: int | None) -> Iterator[ThreadPoolExecutor]:
 
 @contextmanager
 def on_this_thread() -> Iterator[None]:
-    """Make `compute` use no other thread or worker, for work that is itself one of dask's tasks."""
+    """Make `compute` run its tasks on the calling thread. This is for work that is itself a dask
+    task.
+    """
     was, _thread.is_alone = getattr(_thread, "is_alone", False), True
     try:
         yield
@@ -62,7 +68,9 @@ def stop_if_abandoned() -> None:
 
 
 def _forget_parents_pools() -> None:
-    """dask keeps pools of its own, on which a result's `samples` are computed."""
+    """Make dask start new thread pools in a forked process, where the parent's threads do not
+    exist.
+    """
     if threaded := sys.modules.get("dask.threaded"):
         vars(threaded).update(
             default_pool=None, pools=defaultdict(dict), pools_lock=threading.Lock()
@@ -79,7 +87,7 @@ def _is_no_abandoned_wait(record: logging.LogRecord) -> bool:
 
 @contextmanager
 def _unlogged() -> Iterator[None]:
-    """The client logs tracebacks of what it also raises."""
+    """Keep dask's client from logging the tracebacks of errors that it also raises."""
     logging.getLogger("asyncio").addFilter(_is_no_abandoned_wait)  # stays: those come late
     log = logging.getLogger("distributed.client")
     was, log.disabled = log.disabled, True
@@ -149,7 +157,9 @@ def gather(client: Any, graph: dict[Any, Any], keys: list[Any]) -> list[Any]:
 
 @contextmanager
 def connected(settings: Settings) -> Iterator[None]:
-    """While this lasts, `compute` uses the scheduler that the settings name, if any."""
+    """Within this context, make `compute` use the dask scheduler that the settings name, if they
+    name one.
+    """
     if settings.scheduler is None:
         yield
         return
@@ -233,7 +243,10 @@ _FAN_IN = 8
 
 @dataclass(frozen=True)
 class Reduction:
-    """merge([work(shared, piece) for piece in pieces]), with `merge` applied as a tree."""
+    """Work that is split into tasks: merge(shared, [work(shared, piece) for piece in pieces]).
+
+    With many pieces, `merge` is applied to a few results at a time, and then to the merged results.
+    """
 
     work: Callable[[Any, Any], Any]
     shared: Any
@@ -242,7 +255,9 @@ class Reduction:
 
 
 def even_pieces(count: int, tasks: int, block: int = 1) -> list[range]:
-    """range(count) in at most `tasks` parts, none empty, cut only between whole blocks."""
+    """Split range(count) into at most `tasks` nearly equal ranges, cut only at multiples of
+    `block`.
+    """
     blocks = -(-count // block)
     ends = sorted({min(blocks * n // tasks * block, count) for n in range(tasks + 1)})
     return [range(*pair) for pair in itertools.pairwise(ends)]
@@ -250,7 +265,7 @@ def even_pieces(count: int, tasks: int, block: int = 1) -> list[range]:
 
 @dataclass(frozen=True)
 class _Box:
-    """Keeps dask from searching an argument for keys and tasks."""
+    """Wraps a task's argument, so that dask does not search the argument for keys and tasks."""
 
     content: Any
 

@@ -31,10 +31,11 @@ def linearise(system: System) -> Linearisations:
 
 
 class RecordReducer(Protocol):
-    """Summarises one task's records from their draws, which are by record, output and trial.
+    """Summarises the records of one task from their draws, which are by record, output and trial.
 
-    `systems` are the model and, with the control variate, the linearised model. The trials that go
-    through the model alone come afterwards, to `add_uncontrolled`.
+    `systems` are what must be drawn: the model and, with the control variate, the linearised model.
+    `add` takes the trials that went through all of them. `add_uncontrolled` then takes any trials
+    that went through the model alone.
     """
 
     systems: list[System]
@@ -45,7 +46,9 @@ class RecordReducer(Protocol):
 
 
 class WithQuantiles:
-    """Adds the run's quantiles to a reducer's summaries. All the trials must come to `add`."""
+    """Wraps a RecordReducer, and adds the quantiles that the settings ask for to each record's
+    summary.
+    """
 
     def __init__(
         self,
@@ -78,16 +81,19 @@ ReducerFactory = Callable[[System, Linearisations, int, Settings], RecordReducer
 
 @dataclass(frozen=True, eq=False)
 class PeriodSum:
-    """A range of records whose outputs are summed in each trial.
+    """The records of one period, whose outputs are summed in each trial.
 
-    `summarise` takes the model's sums and the linearised model's, each by output and trial.
+    `summarise` turns the sums into the period's summary. It takes the model's sums and the
+    linearised model's sums, each by output and trial.
     """
 
     records: range
     summarise: Callable[[Floats, Floats], MonteCarlo]
 
     def among(self, rows: Ints) -> "PeriodSum":
-        """Return the same sum in a series of these rows, which include all of its records."""
+        """Return this period with its records renumbered, for a series that holds only the records
+        `rows`.
+        """
         start, stop = np.searchsorted(rows, [self.records.start, self.records.stop]).tolist()
         return PeriodSum(range(start, stop), self.summarise)
 
@@ -104,7 +110,7 @@ class SeriesDraw:
 
 @dataclass(frozen=True, eq=False)
 class _Piece:
-    """One task's records, with their weights by record and output, and the periods they are in."""
+    """The records that one task draws, with their weights and the periods that they belong to."""
 
     system: System
     linear: Linearisations
@@ -115,7 +121,9 @@ class _Piece:
 
 @dataclass(frozen=True, eq=False)
 class _Outcome:
-    """What is known of a range of records."""
+    """The results of one or more tasks: their records' summaries, and their periods' sums or
+    summaries.
+    """
 
     records: range
     outputs: int
@@ -138,7 +146,9 @@ class _Outcome:
 
 @dataclass(frozen=True, eq=False)
 class _Pass:
-    """Some of the trials of a task, and who takes their draws."""
+    """A range of a task's trials, with the workspace that draws them and the function that takes
+    them.
+    """
 
     workspace: Workspace
     trials: range
@@ -209,10 +219,10 @@ def draw_series(
     settings: Settings,
     linear: Linearisations = (),
 ) -> tuple[MonteCarlo | None, list[MonteCarlo]]:
-    """Return the summaries of the records, if the reducer makes any, and that of each period.
+    """Draw a series. Return the records' summaries (or None if none are wanted), and each period's.
 
-    `weights` are by output and record. A record of weight zero is left out of the sums. `linear`
-    is `linearise(system)`, if the caller has that already.
+    `weights` is by output and record. A record of weight zero is left out of the sums. `linear` is
+    `linearise(system)`, if the caller has computed that already.
     """
     linear, values = linear or linearise(system), system.size * how.trials
     # Tasks come in fours, to keep the workers evenly busy, and each costs some setting up.

@@ -37,7 +37,9 @@ _SMALL_ERROR = 1 / 15  # of the tolerance: within what convergence asks
 
 @dataclass(frozen=True)
 class Plan:
-    """The stages that a job may run."""
+    """How many trials a job takes in its first stage, and how far later stages may raise that
+    number.
+    """
 
     first: int
     most: int
@@ -52,7 +54,9 @@ class Plan:
 
     @classmethod
     def for_measurement(cls, systems: Sequence[System], settings: Settings) -> "Plan":
-        """Return the plan for single measurements, whose trials need no memory."""
+        """Return the plan for single measurements: the stated trials, or else the adaptive
+        procedure.
+        """
         if settings.trials is not None:
             return cls.fixed(settings.require_enough(settings.trials), settings)
         most = settings.require_enough(settings.max_trials)
@@ -63,9 +67,10 @@ class Plan:
 
     @classmethod
     def within_work(cls, affordable: float, least: int, settings: Settings) -> "Plan":
-        """Return the plan for a job that holds every trial, as a fit does.
+        """Return the plan for a job that holds every trial in memory, as a fit does.
 
-        It takes at most the power of ten below `affordable` trials, from `least` to 10⁶.
+        The greatest number of trials is `affordable` rounded down to a power of ten, but at least
+        `least` and at most 10⁶.
         """
         most = min(max(10 ** int(math.log10(max(affordable, 1))), least), 10**6)
         most = settings.stored_trials(min(most, settings.max_trials))
@@ -76,23 +81,32 @@ class Plan:
 
 
 class Job(Protocol):
-    """Quantities that are sampled together. They are numbered in the order of `progress`."""
+    """Output quantities that `run_in_stages` samples together, numbered in the order of
+    `progress`.
+    """
 
     def draw(self, chosen: Ints | None, trials: int) -> None:
-        """Replace the summaries of the chosen quantities, or of all, by those of so many trials.
+        """Draw `trials` trials of the chosen quantities, or of all if `chosen` is None, and
+        summarise them.
 
-        The most promising quantity comes first. A job may leave out what it cannot afford, and
-        may give the control variate only a share of the trials.
+        `chosen` begins with the quantity whose verdict is nearest to being decided. A job may leave
+        out quantities that it cannot afford. It may apply the control variate to only some of the
+        trials.
         """
 
     def control_all_trials(self, is_undecided: Flags, is_noisy: Flags) -> bool:
-        """Give the control variate the other trials too, where that helps.
+        """Apply the control variate to all the trials that were drawn, for the quantities that
+        would gain.
 
-        Return whether any did.
+        Return whether any summary has changed.
         """
 
     def progress(self) -> Sequence[tuple[MonteCarlo, Values]]:
-        """Return each summary, with the standard errors by which its verdict is from flipping."""
+        """Return the summaries so far, each with its verdict's margin.
+
+        The margin is the number of standard errors by which an endpoint must move to change the
+        verdict.
+        """
 
 
 @np.errstate(all="ignore")
@@ -117,7 +131,7 @@ def _growth_to_converge(mc: MonteCarlo, settings: Settings) -> Values:
 
 @dataclass(frozen=True, eq=False)
 class _Needs:
-    """What each quantity of a job still needs."""
+    """For each quantity of a job: the trials that it has had, and whether and why it needs more."""
 
     trials: Floats  # those that it has
     margin: Floats  # the standard errors by which its verdict is from flipping
@@ -167,11 +181,11 @@ def _next_trials(trials: int, growth: float, plan: Plan, settings: Settings) -> 
 
 
 def run_in_stages(job: Job, plan: Plan, settings: Settings) -> bool:
-    """Draw every quantity of a job, and then give more trials to those that are undecided.
+    """Draw every quantity of a job, and then give more trials to the quantities that need them.
 
-    A quantity goes on if the noise could flip its verdict, if too few trials took a rare branch
-    that matters, or if the plan asks for convergence and it has not converged. Return whether the
-    plan's convergence was reached.
+    A quantity needs more if noise could change its verdict, or if too few trials took a rare branch
+    of the model. If the plan asks for convergence, it also needs more until it has converged.
+    Return False if that convergence was not reached within the plan's trials.
     """
     trials, steps = rounded_trials(plan.first, settings), 0
     # The stages are not known beforehand, so each leaves some of the progress to later ones. A
@@ -196,7 +210,10 @@ def run_in_stages(job: Job, plan: Plan, settings: Settings) -> bool:
 def trials_by_jcgm(
     systems: Sequence[System], settings: Settings, share: float = VALIDATION_SHARE
 ) -> int:
-    """Return the trials that JCGM 101 7.9.4 takes to reach δ/share, or else `max_trials`."""
+    """Return the number of trials with which JCGM 101 7.9.4 stops, for the tolerance δ/`share`.
+
+    If the procedure has not stopped by `max_trials`, return `max_trials`.
+    """
     if settings.sampler == "sobol":
         raise InputError('stopping = "jcgm" describes random sampling; it cannot go with "sobol"')
     size = max(math.ceil(100 / (1 - Fraction(str(settings.coverage)))), 10**4)  # b)

@@ -93,7 +93,9 @@ def words_of(codes: Values, words: Sequence[str]) -> Values:
 
 @dataclass(frozen=True, repr=False)
 class Estimator(ShownByKeys):
-    """How the summary came from the draws."""
+    """How a summary was computed from the draws: with the control variate, or by order
+    statistics.
+    """
 
     json_keys = ("low", "high", "moments", "trials", "fallback")
 
@@ -131,7 +133,9 @@ class Estimator(ShownByKeys):
 
 @dataclass(frozen=True)
 class StandardErrors:
-    """How much each number would vary between seeds. The endpoints are the chosen interval's."""
+    """The standard deviation between seeds of the mean, of u, and of the coverage interval's
+    endpoints.
+    """
 
     mean: Values
     u: Values
@@ -141,7 +145,9 @@ class StandardErrors:
 
 @dataclass(frozen=True)
 class RareBranch:
-    """What the outcomes far from the linearised model add to an output's mean and variance."""
+    """A branch of the model that few trials take: its probability, and what it adds to the mean and
+    variance.
+    """
 
     probability: Values = 0.0
     mean: Values = 0.0
@@ -191,7 +197,9 @@ class MonteCarlo(ShownByKeys):
 
     @property
     def interval(self) -> Interval:
-        """Return the coverage interval that the run chose."""
+        """Return the coverage interval that the settings ask for: the symmetric one or the
+        shortest.
+        """
         return self.shortest if np.any(self.uses_shortest) else self.symmetric
 
     @property
@@ -200,9 +208,10 @@ class MonteCarlo(ShownByKeys):
         return plain_number(~np.isnan(self.interval[0]))
 
     def scale(self, coverage: float) -> tuple[Values, Values]:
-        """Return the u that sets the numerical tolerance, and the standard error of that u.
+        """Return the u that sets the numerical tolerance δ, and the standard error of that u.
 
-        Where u has not converged, the half-width of the interval over a Gaussian k stands in.
+        Where the Monte Carlo u has not converged, this is the coverage interval's half-width
+        divided by the normal distribution's coverage factor.
         """
         if np.all(self.settled):
             return self.u, self.error.u
@@ -217,7 +226,9 @@ class MonteCarlo(ShownByKeys):
 
 @dataclass(frozen=True)
 class Query:
-    """What is known of a quantity before any draw, and what else is wanted of its draws."""
+    """What a summary needs besides the draws: the estimate, and intervals whose probabilities are
+    wanted.
+    """
 
     estimate: Values = math.nan
     intervals: dict[str, Interval] = field(default_factory=dict)  # whose probabilities are wanted
@@ -232,10 +243,11 @@ class Query:
         limits: Interval | None = None,
         dof: float = math.inf,
     ) -> "Query":
-        """Return the query that validation needs. `dof` are those of a fit's scatter.
+        """Return the query for validating the linear result `gum`.
 
-        It asks for the probability of the "linear" interval, of the "stated" one y ± U where k is
-        prescribed, and of any "limits".
+        The query asks for the probability of the linear coverage interval ("linear"). It also asks
+        for that of y ± U if k is prescribed ("stated"), and of any tolerance limits ("limits").
+        `dof` are the degrees of freedom of a fit's residual scatter.
         """
         intervals = {"linear": gum.coverage_interval}
         if gum.prescribed_k is not None:
@@ -269,7 +281,7 @@ class Ranked(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class SortedDraws:
-    """Draws that are held whole."""
+    """All the draws of a quantity, in increasing order."""
 
     values: Floats
 
@@ -326,7 +338,12 @@ def quantile_error(ranked: Ranked, rank: int) -> float:
 
 
 def plausible_starts(ranked: Ranked, coverage: float, deviations: float) -> tuple[Ints, int]:
-    """Return the ranks r at which noise lets the shortest interval start, and the best."""
+    """Return the ranks r at which the shortest interval could start in another run, and the best
+    rank.
+
+    A rank is plausible if its interval is longer than the shortest by at most `deviations` standard
+    deviations.
+    """
     q = rank_span(ranked.count, coverage)
     starts = np.unique(np.linspace(1, ranked.count - q, _STARTS).round().astype(np.int64))
     low, high = ranked.at(starts), ranked.at(starts + q)
@@ -337,7 +354,7 @@ def plausible_starts(ranked: Ranked, coverage: float, deviations: float) -> tupl
 
 
 def _endpoint_errors(ranked: Ranked, settings: Settings) -> list[float]:
-    """Return the standard errors of the endpoints of the interval that the run chose."""
+    """Return the standard errors of the two endpoints of the symmetric or the shortest interval."""
     if settings.interval == "symmetric":
         ranks = symmetric_ranks(ranked.count, settings.coverage)
         return [quantile_error(ranked, rank) for rank in ranks]
@@ -363,9 +380,9 @@ def covering_half_width(ranked: Ranked, centre: float, coverage: float) -> float
 
 
 def probability_error(probability: Values, trials: Values) -> Values:
-    """Return the binomial standard error.
+    """Return the standard error √(p(1 - p)/M) of a probability p that was counted in M trials.
 
-    It is never zero: an outcome that no trial met may exist.
+    The result is at least 1/M, because an outcome that no trial met may still exist.
     """
     return plain_number(np.sqrt(np.maximum(probability * (1 - probability), 1 / trials) / trials))
 
@@ -402,9 +419,10 @@ class Moments(NamedTuple):
 
 
 def moments_converge(u: Values, kurtosis: Values, trials: Values, query: Query) -> Values:
-    """Return whether the mean and u converge.
+    """Return whether a run's mean and u can be trusted to converge as the trials grow.
 
-    Where the variance is infinite a few draws carry it, so the kurtosis grows with the trials.
+    They cannot if the variance is infinite. A few draws then carry the variance, which shows as a
+    kurtosis that is large for the number of trials.
     """
     is_finite = np.isfinite(u) & ((u == 0) | np.isfinite(kurtosis))
     is_wild = np.greater(kurtosis, np.maximum(30, 1e-3 * trials))
@@ -412,7 +430,10 @@ def moments_converge(u: Values, kurtosis: Values, trials: Values, query: Query) 
 
 
 def _discrete_values(ranked: Ranked, low: float, high: float) -> Floats:
-    """Return the separate values that the draws take from low to high, or none if they spread."""
+    """Return the distinct values of a discrete quantity between `low` and `high`.
+
+    The result is empty if the draws spread continuously.
+    """
     margin = (high - low) / 100
     below = ranked.below(np.linspace(low - margin, high + margin, _ATOM_CELLS + 1))
     is_filled = np.diff(below) > 0
@@ -426,7 +447,11 @@ def _discrete_values(ranked: Ranked, low: float, high: float) -> Floats:
 
 
 def _edges_between(values: Floats) -> Floats:
-    """Return edges that give each value a bar of one width, or each bar equally many values."""
+    """Return the bin edges for a histogram of a discrete quantity that takes these values.
+
+    Few values each get a bar of the same width. Many values are put into bars with equally many in
+    each.
+    """
     gaps = np.diff(values)
     if 2 * len(values) <= _OUTLINE_BINS:
         edges = np.maximum.accumulate(
@@ -439,7 +464,7 @@ def _edges_between(values: Floats) -> Floats:
 
 
 def _outline(ranked: Ranked, symmetric: Interval) -> tuple[Floats, Floats]:
-    """Return the edges and the densities of a histogram to draw."""
+    """Return the bin edges and the probability densities of the histogram that figures show."""
     outermost = np.ceil(np.array([0.0003, 0.9997]) * ranked.count).astype(np.int64)
     (low, high), length = ranked.at(outermost), symmetric[1] - symmetric[0]
     low = min(max(low, symmetric[0] - length), symmetric[0])
@@ -528,8 +553,9 @@ def summarise_values(values: Floats, query: Query, settings: Settings) -> MonteC
 
 @np.errstate(all="ignore")
 def quantiles_of_rows(block: Floats, probabilities: Sequence[float]) -> Floats:
-    """Return the quantiles of each row of draws and their standard errors, by row and
-    probability.
+    """Return the quantiles of each row of draws, and their standard errors.
+
+    The result has the shape (2, rows, probabilities), with the quantiles first.
     """
     ordered = np.sort(np.where(np.isfinite(block), block, np.nan))
     defined = np.maximum(np.isfinite(ordered).sum(axis=1, keepdims=True), 1)
@@ -543,7 +569,7 @@ def quantiles_of_rows(block: Floats, probabilities: Sequence[float]) -> Floats:
 
 
 def by_interval(query: Query, columns: Floats) -> dict[str, Floats]:
-    """Return the columns of an array by quantity and interval, under the intervals' names."""
+    """Return a dict of the columns of an array, keyed by the names of the query's intervals."""
     return dict(zip(query.intervals, columns.T.copy(), strict=True))
 
 

@@ -1,7 +1,10 @@
-"""What the draws cannot tell about the mean and u: whether they exist, and what a run has missed.
+"""Checks on an output's mean and u that the draws cannot make: whether they exist, and what was
+missed.
 
 A rare branch, as in x + where(z > 4.5, 5000, 0), may hold most of the variance and yet be taken by
-no trial. `probe_branches` finds such branches before the run, by importance sampling.
+no trial. `probe_branches` finds such branches before the run, by importance sampling. A source's
+normal score is the standard normal value that has the same probability below it as the source's
+draw.
 """
 
 import math
@@ -24,6 +27,7 @@ from mcunc.model.scenario.settings import Settings
 from mcunc.model.system.system import System
 from mcunc.montecarlo.control_variate.distribution import input_ranges
 from mcunc.montecarlo.machine.sampler import Sampler, Workspace
+from mcunc.montecarlo.scheduling import Reduction, compute, even_pieces
 from mcunc.montecarlo.summary import MonteCarlo, RareBranch
 
 _FAR_FROM_ZERO = 8  # standard uncertainties between a divisor and zero
@@ -35,7 +39,7 @@ _CENTRAL_POINTS = 128
 _MOST_CONDITIONS, _MOST_ROUNDS = 16, 4
 _NEGLIGIBLE_SHARE = 0.002  # of the typical u
 _NEGLIGIBLE_PROBABILITY = 1e-9  # where nothing else is uncertain
-_BLOCK_VALUES = 2**18
+_BLOCK_VALUES = 2**17
 
 
 def _is_light(shape: standard.Distribution) -> bool:
@@ -66,8 +70,10 @@ def has_light_tails(system: System, nodes: Sequence[int] = ()) -> bool:
 
 
 def is_bounded(system: System, node: int) -> bool:
-    """Return whether a node stays bounded, as atan(x) does, however far the inputs go that have no
-    variance. Such a node has a variance all the same.
+    """Return whether a node stays finite, as atan(x) does, however far the inputs without a
+    variance go.
+
+    Such a node has a variance although some of its inputs have none.
     """
     ranges = input_ranges(system, _FARTHEST_TAIL)
     for variate in (variate for variate in system.variates if variate.distribution.moments <= 2):
@@ -78,9 +84,10 @@ def is_bounded(system: System, node: int) -> bool:
 
 
 def _branch_conditions(system: System, node: int) -> list[int]:
-    """Return a node for each uncertain quantity at whose zero the model changes its branch.
+    """Return a node for each uncertain quantity whose sign chooses a branch, such as a - b in
+    min(a, b).
 
-    Nothing is known of the inside of a Python function, so its results stand for its conditions.
+    The inside of a Python function is unknown, so the function's results are returned instead.
     """
     graph, conditions = system.graph, []
     for number in graph.ancestry([node]):
@@ -94,7 +101,11 @@ def _branch_conditions(system: System, node: int) -> list[int]:
 
 
 def _draw_at(sampler: Sampler, scores: Floats, records: slice) -> Floats:
-    """Return values by record, output and point, with the sources at these normal scores."""
+    """Return the model's values with the sources set to these normal scores, by record, output and
+    point.
+
+    `scores` has a row for each point and a column for each source.
+    """
     from scipy.special import erf
 
     points = erf(np.clip(scores.T, -_FARTHEST, _FARTHEST) / math.sqrt(2))
@@ -102,7 +113,9 @@ def _draw_at(sampler: Sampler, scores: Floats, records: slice) -> Floats:
 
 
 def _with_directions(directions: Floats, candidates: Floats) -> Floats:
-    """Return unit vectors: `directions`, and each candidate that is not near one before it."""
+    """Return the unit vectors `directions`, followed by each candidate that points in a new
+    direction.
+    """
     for vector in np.nan_to_num(candidates, posinf=0, neginf=0):
         length = np.linalg.norm(vector)
         if length and np.abs(directions @ vector).max() < 0.97 * length:
@@ -111,7 +124,11 @@ def _with_directions(directions: Floats, candidates: Floats) -> Floats:
 
 
 def _first_directions(sampler: Sampler, records: int) -> Floats:
-    """Return unit vectors of scores: the axes, a diagonal, and the conditions' gradients."""
+    """Return the directions in the space of the sources along which rare branches are sought first.
+
+    They are unit vectors: each source alone, all together, and the gradient of each branch's
+    condition.
+    """
     axes = np.eye(sampler.program.supplied)
     directions = _with_directions(axes, np.ones((1, len(axes))))
     for record in np.unique(even_sample(records, 4)).tolist():
@@ -121,10 +138,10 @@ def _first_directions(sampler: Sampler, records: int) -> Floats:
 
 
 def _importance_sample(directions: Floats, each: int) -> tuple[Floats, Floats]:
-    """Return scores by point and source, and the probability that each point stands for.
+    """Return points that reach far into the tails, and the probability that each point stands for.
 
-    The first points are standard normal. The others are too, except along one direction, where
-    they are evenly spread over both tails.
+    A point is a row of normal scores, one for each source. The first points are standard normal
+    draws. Each direction then adds `each` points that are spread evenly over both tails along it.
     """
     generator = np.random.default_rng(0)  # what a run may have missed does not depend on its seed
     scores = generator.standard_normal(
@@ -144,9 +161,11 @@ def _importance_sample(directions: Floats, each: int) -> tuple[Floats, Floats]:
 
 @np.errstate(all="ignore")
 def _far_residuals(values: Floats, estimates: Floats) -> Floats:
-    """Return r, the model's value less the linearised model's, where r is far, and else zero.
+    """Return r, the model's value minus the linearised model's, where |r| is large, and zero
+    elsewhere.
 
-    r is far if it is over twice the range that holds the model's central 96 %.
+    |r| is large if it is over twice the width of the range that holds the central 96 % of the
+    model's values.
     """
     model, residuals = values[:, 0], values[:, 0] - values[:, -1] - estimates[:, None]
     central = np.sort(model[:, :_CENTRAL_POINTS], axis=1)
@@ -155,29 +174,50 @@ def _far_residuals(values: Floats, estimates: Floats) -> Floats:
 
 
 @np.errstate(all="ignore")
-def _far_moments(sampler: Sampler, estimates: Floats) -> Floats:
-    """Return E[r], E[r²] and E[r⁴] by record, over the outcomes whose residual r is far.
+def _probe_records(
+    probe: tuple[Sampler, Floats, Floats, Floats], records: range
+) -> tuple[Floats, Floats]:
+    """Return E[r], E[r²] and E[r⁴] for some records, and what each point adds to their E[r²].
 
-    With few records, the point that adds most to E[r²] shows a direction to look along again.
+    `probe` holds the sampler, every record's estimate, and the points' scores and probabilities.
     """
-    is_few = len(estimates) < 100
-    directions, moments = _first_directions(sampler, len(estimates)), np.zeros((3, len(estimates)))
+    sampler, estimates, scores, weights = probe
+    part = slice(records.start, records.stop)
+    residuals = _far_residuals(_draw_at(sampler, scores, part), estimates[part])
+    squares = residuals * residuals
+    moments = np.einsum("mrp,p->mr", np.array([residuals, squares, squares * squares]), weights)
+    return moments, squares.sum(axis=0) * weights
+
+
+def _join_probes(_: object, parts: list[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
+    moments, variances = zip(*parts, strict=True)
+    return np.hstack(moments), np.sum(variances, axis=0)
+
+
+@np.errstate(all="ignore")
+def _far_moments(sampler: Sampler, estimates: Floats, settings: Settings) -> Floats:
+    """Return E[r], E[r²] and E[r⁴] by record, where r is a large departure from the linearised
+    model.
+
+    With few records, the point that adds most to E[r²] shows a direction in which to look again.
+    """
+    count, directions = len(estimates), _first_directions(sampler, len(estimates))
+    is_few, settings = count < 100, replace(settings, progress=None)
     for _ in range(_MOST_ROUNDS if is_few else 1):
         scores, weights = _importance_sample(
             directions, _POINTS_OF_ONE if is_few else _POINTS_OF_MANY
         )
-        step, variances = max(1, _BLOCK_VALUES // len(scores)), np.zeros(len(scores))
-        for part in (slice(first, first + step) for first in range(0, len(estimates), step)):
-            residuals = _far_residuals(_draw_at(sampler, scores, part), estimates[part])
-            squares = residuals * residuals
-            moments[:, part] = residuals @ weights, squares @ weights, (squares * squares) @ weights
-            variances += squares.sum(axis=0) * weights
+        pieces = even_pieces(count, -(-count * len(scores) // _BLOCK_VALUES))
+        probe = Reduction(
+            _probe_records, (sampler, estimates, scores, weights), pieces, _join_probes
+        )
+        ((moments, variances),) = compute([probe], settings)
         # The square root lets the neighbours of that point average out its noise.
         pull = np.sqrt(variances) * (scores @ scores[np.argmax(variances)] > 0)
         if len(more := _with_directions(directions, (pull @ scores)[None])) == len(directions):
             break
         directions = more
-    return moments
+    return np.asarray(moments)
 
 
 def probe_branches(system: System, node: int, settings: Settings) -> RareBranch:
@@ -202,7 +242,9 @@ def probe_branches(system: System, node: int, settings: Settings) -> RareBranch:
         systems = [whole.at(rows) for whole in systems]
     sampler = Sampler(systems, replace(settings, sampler="sobol"))
     moments = np.zeros((3, system.size))
-    moments[:, rows] = _far_moments(sampler, np.broadcast_to(estimates, system.size)[rows])
+    moments[:, rows] = _far_moments(
+        sampler, np.broadcast_to(estimates, system.size)[rows], settings
+    )
     with np.errstate(all="ignore"):
         branch = RareBranch(moments[1] ** 2 / moments[2], moments[0], moments[1])
         matters = branch.increase_of(u) > _NEGLIGIBLE_SHARE * np.sqrt(np.mean(u**2))
@@ -216,11 +258,11 @@ def probe_branches(system: System, node: int, settings: Settings) -> RareBranch:
 def branch_of_sum(
     system: System, branches: Sequence[RareBranch], slopes: Floats, period: Ints, periods: int
 ) -> RareBranch:
-    """Return what the records' branches add to a function of sums, in each period.
+    """Return what the records' rare branches add to a function of sums, in each period.
 
     `branches` has one entry for each output of `system`, and `slopes` are the function's
     sensitivities by output and record. If only systematic errors decide the branches, all the
-    records take them together; otherwise the records count as independent.
+    records take them in the same trials. Otherwise the records count as independent.
     """
     graph = system.graph
     nodes = (
@@ -262,7 +304,11 @@ def _is_missed(mc: MonteCarlo, settings: Settings) -> Values:
 
 
 def trials_for_branch(mc: MonteCarlo, settings: Settings) -> Values:
-    """Return the trials that would meet a missed branch often enough, or else zero."""
+    """Return the number of trials that a rare branch of the model needs in order to be taken 25
+    times.
+
+    The result is zero if the run has missed no branch that matters.
+    """
     if not np.any(mc.branch.variance):
         return 0
     with np.errstate(all="ignore"):
@@ -272,10 +318,12 @@ def trials_for_branch(mc: MonteCarlo, settings: Settings) -> Values:
 def judge_convergence(
     mc: MonteCarlo, branch: RareBranch, is_light: Callable[[], bool], settings: Settings
 ) -> MonteCarlo:
-    """Return the summary with `settled`, and the errors of its mean and u, true to the tails.
+    """Return the summary `mc`, with its convergence and standard errors corrected for the model's
+    tails.
 
-    A large kurtosis does not prevent convergence if `is_light`. A branch that too few trials took
-    widens the errors by what it can do, and prevents convergence if that is over δ/5.
+    If `is_light()` proves that all moments exist, a large kurtosis does not count against
+    convergence. A rare `branch` that too few trials took widens the standard errors of the mean and
+    u. If that branch could move u by over δ/5, they have not converged.
     """
     if not np.all(mc.settled) and is_light():
         mc = replace(mc, settled=plain_number(np.isfinite(mc.u)))

@@ -1,4 +1,7 @@
-"""Evaluate single measurements: one scenario, or the many of a study on common random numbers."""
+"""Evaluate single measurements by both methods.
+
+The variants of a study share their random numbers.
+"""
 
 import itertools
 import math
@@ -68,7 +71,9 @@ def linear_budget(system: System, name: str, settings: Settings) -> Gum:
 
 
 class LinearOutput:
-    """One output of a single measurement, with all that is known of it before any draw."""
+    """One output quantity of a single measurement, with its linear budget, before any trial is
+    drawn.
+    """
 
     def __init__(self, system: System, name: str, settings: Settings) -> None:
         self.system, self.name, self.settings = system, name, settings.portable
@@ -102,7 +107,9 @@ class LinearOutput:
 
 @dataclass(frozen=True)
 class Measurement:
-    """A system's results by output, or else the refusal that says why it has none."""
+    """The results of a single measurement by output name, or the error that explains why there are
+    none.
+    """
 
     outputs: dict[str, OutputResult] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
@@ -132,7 +139,10 @@ class Measurement:
 
 
 class _MeasurementJob:
-    """The Monte Carlo evaluation, for `run_in_stages`. A system's outputs go on together."""
+    """The Monte Carlo evaluation of single measurements, in the form that `run_in_stages` takes.
+
+    If one output of a system needs more trials, all the outputs of that system get them.
+    """
 
     run: Run
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcunc.base.arrays import Flags, Floats, Ints, Values
+from mcunc.base.arrays import Flags, Floats, Ints, Values, sums_by_group
 from mcunc.base.errors import InputError, counted, listed
 from mcunc.gum.derivatives import differentiate
 from mcunc.model.scenario.records import GAP_NUMBER, Records
@@ -16,7 +16,9 @@ from mcunc.model.system.system import System
 
 @dataclass(frozen=True)
 class Period:
-    """The extent of a total. The fields are arrays for several totals."""
+    """Where a total's period starts, and how complete its records are. For several totals, fields
+    are arrays.
+    """
 
     start: Values  # a local time as text, or a place on another axis
     valid: Values  # the records that were summed
@@ -31,7 +33,9 @@ class Period:
 
 @dataclass(frozen=True, eq=False)
 class Periods:
-    """The periods of one kind that have a record to sum, in order."""
+    """The hours, days, months or years of a series that have at least one record to sum, in
+    order.
+    """
 
     kind: str
     extent: Period
@@ -47,11 +51,11 @@ class Periods:
 
     @property
     def of_record(self) -> Ints:
-        """The number of each valid record's period. To save memory, it is not stored."""
+        """Return the number of the period that each valid record belongs to."""
         return np.repeat(np.arange(len(self)), np.diff(self.cuts))
 
     def sums(self, values: Values) -> Floats:
-        """Return the sum in each period of a value for each valid record."""
+        """Return each period's sum of `values`, which has one element for each valid record."""
         return np.add.reduceat(values, self.cuts[:-1], dtype=float)
 
     def describe(self, numbers: Ints) -> str:
@@ -93,7 +97,9 @@ def filled_records(system: System, records: Records) -> Flags:
 
 
 class _Placed(NamedTuple):
-    """The periods of the records, and of the absent records that the periods should have had."""
+    """The start of each period, and the period of each record and of each record that the data
+    lack.
+    """
 
     starts: Values
     of_record: Ints
@@ -123,9 +129,10 @@ def _place(records: Records, kind: str) -> _Placed:
 
 
 def _place_on_grid(records: Records, kind: str) -> tuple[_Placed, dict[str, Ints]]:
-    """Place an array's elements. Each cell of the kept dimensions has periods of its own.
+    """Assign the elements of an array to periods.
 
-    Also return each period's index along those dimensions.
+    A total that keeps a dimension, such as wavelength, has separate periods for each position along
+    it. The second result has each period's index along those dimensions.
     """
     grid = records.grid
     assert grid is not None
@@ -150,13 +157,13 @@ def _place_on_grid(records: Records, kind: str) -> tuple[_Placed, dict[str, Ints
 
 
 def find_periods(system: System, records: Records, kind: str) -> Periods:
-    """Return the periods of a kind, for the records that are valid in `system`."""
+    """Group the valid records of `system` into periods of one kind, such as "day" or "all"."""
     placed, at = _place_on_grid(records, kind) if records.grid else (_place(records, kind), {})
     starts, period, lacking, absent_hours, absent_records = placed
     time = records.axes[records.axis_name]
 
     def count(periods: Ints, weights: Values = None) -> Values:
-        return np.bincount(periods + 1, weights, len(starts) + 1)[1:]
+        return sums_by_group(periods, weights, len(starts))
 
     def labels(chosen: Ints) -> list[Values]:
         if not records.sums_time:

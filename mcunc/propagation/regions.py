@@ -33,7 +33,9 @@ class Region:
 
 @dataclass(frozen=True, eq=False)
 class Joint:
-    """Several outputs together, by one method."""
+    """The covariance, correlation and coverage region of several outputs, from one of the two
+    methods.
+    """
 
     covariance: Floats
     correlation: Floats
@@ -55,7 +57,10 @@ def _linear_region(correlation: Floats, coverage: float) -> Region:
 def _sampled_region(
     system: System, means: Floats, covariance: Floats, ellipsoid: bool, settings: Settings
 ) -> Region:
-    """Return the region from the draws. A trial's distance from the mean is one more output."""
+    """Return the coverage factors of the rectangle and the ellipsoid from the draws (JCGM 102 7.7).
+
+    Each factor is a quantile of a trial's distance from the mean, which is drawn like an output.
+    """
     graph, u = system.graph.copy(), np.sqrt(np.diag(covariance))
 
     def joined(op: str, nodes: list[int]) -> int:

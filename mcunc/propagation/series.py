@@ -59,10 +59,11 @@ _OPEN_SHARE, _OPEN_VALUES_PER_RECORD, _MOST_VALUES = 0.04, 14_000, 6 * 10**8
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class SeriesOutput(OutputResult):
-    """An output of a series, with its totals by kind of period.
+    """An output quantity of a series, with a result for each record and the totals by kind of
+    period.
 
-    Its own arrays run over the valid records. An `equation` on totals has no value for a record,
-    so its arrays run over its shortest periods.
+    `value`, `gum`, `mc` and the like hold arrays over the valid records. An `equation` on totals
+    has no value for a record, so its arrays run over its shortest periods instead.
     """
 
     totals: Mapping[str, list[OutputResult]] = field(repr=False)
@@ -80,13 +81,15 @@ class SeriesOutput(OutputResult):
 
     @property
     def verdicts(self) -> dict[str, int]:
-        """Return how many records have each verdict. "exact" is there only if some are."""
+        """Return the number of records with each verdict. A record with no uncertainty counts as
+        "exact".
+        """
         counts = np.bincount(self.verdict_indices, minlength=len(VERDICTS)).tolist()
         return dict(zip(RECORD_VERDICTS, counts, strict=False))
 
     @property
     def is_summed(self) -> Flags:
-        """Return which of the valid records the totals hold."""
+        """Return for each valid record whether it is included in the totals."""
         return self.records.is_wanted[self.system.rows]
 
     @cached_property
@@ -95,7 +98,9 @@ class SeriesOutput(OutputResult):
         return filled_records(self.system, self.records)
 
     def on_all_records(self, values: Values, fill: float = np.nan) -> Values:
-        """Return an array over all the records, given one over the valid records."""
+        """Expand an array over the valid records to one over all the records, with `fill` in the
+        gaps.
+        """
         if self.system.size == len(self.records):
             return values
         whole = np.full(len(self.records), fill, dtype=values.dtype)
@@ -126,7 +131,10 @@ def evaluate_series(scenario: Scenario, settings: Settings) -> SeriesOutcome:
 
 
 def chooses_trials(settings: Settings) -> bool:
-    """Return whether a series chooses its own trials. Without the control variate it takes 10⁴."""
+    """Return whether a series takes trials in stages until its verdicts are decided.
+
+    It does unless the trials are stated. Without the control variate it takes 10⁴ instead.
+    """
     return settings.trials is None and ruled_out(settings) is None
 
 
@@ -144,9 +152,13 @@ def _plan(formula: Formula, settings: Settings) -> Plan:
 def functions_of(
     formula: Formula, kinds: Sequence[str], settings: Settings
 ) -> list[FunctionOfSums]:
-    """Return the formula's linear evaluation for each kind of period that has a record to sum."""
+    """Return the linear evaluation of a total, or of an equation on totals, for each kind of
+    period.
+
+    A kind in which no period has a record to sum is left out.
+    """
     system, records = formula.summands, formula.records
-    periods = [found for kind in kinds if len(found := find_periods(system, records, kind))]
+    periods = [of_kind for kind in kinds if len(of_kind := find_periods(system, records, kind))]
     hours = records.weights[system.rows]
     divisors = [formula.divisors(kind.sums(hours), kind.skipped_hours) for kind in periods]
     by_kind = Summands(system, formula.weights, settings).statistics(periods, divisors)
@@ -154,7 +166,10 @@ def functions_of(
 
 
 class _SeriesJob:
-    """One formula's periods, for `run_in_stages`. For a plain total, its records come first."""
+    """The Monte Carlo evaluation of one output of a series, in the form that `run_in_stages` takes.
+
+    The quantities are the records, followed by the periods. An equation on totals has only periods.
+    """
 
     def __init__(self, formula: Formula, kinds: Sequence[str], settings: Settings) -> None:
         self.formula, self.system, self.settings = formula, formula.summands, settings
@@ -168,7 +183,8 @@ class _SeriesJob:
         self.is_summed: Flags = np.asarray(formula.weights.any(axis=0))
         self.of_periods: dict[int, MonteCarlo] = {}
         self.record_count = 0 if formula.text else self.system.size
-        self.linear, self.is_exhausted = linearise(self.system), False
+        self.linear = linearise(self.system)
+        self.has_left_records_out = False  # whether a stage could not afford all that it wanted
         if self.record_count:
             (self.target,) = self.system.outputs.values()
             self.gum = uncertainty_by_record(self.system, *self.linear[0], settings)
@@ -195,12 +211,14 @@ class _SeriesJob:
             put(self.of_records, rows, of_records)
 
     def _affordable_records(self, records: Ints, trials: int) -> float:
-        """Return how many records a later stage may draw.
+        """Return how many records may be drawn again with `trials` trials each.
 
-        `records` are the undecided summed ones.
+        `records` are those in the totals whose verdicts are still undecided.
         """
         if trials <= ORDER_STATISTICS_TRIALS:
             return np.inf
+        if self.has_left_records_out:  # those would be cheaper to decide than any that are left
+            return 0
         size = self.system.size
         usual = max(_VALUES_PER_RECORD * size, _SHORT_VALUES if size <= _SHORT else 0) / trials
         if trials == _MOST_TRIALS or len(records) <= _OPEN_SHARE * self.is_summed.sum():
@@ -223,9 +241,10 @@ class _SeriesJob:
             self._draw(None, range(len(self.sums)), trials, trials)
 
     def _draw_again(self, chosen: Ints, trials: int, most_records: float) -> None:
-        """Draw the chosen periods, the shortest first, and then records, while the budget lasts.
+        """Draw the chosen periods and records again, but no more than `most_records` records in
+        all.
 
-        A period takes all its records along.
+        The periods come first, from the shortest. A period needs all of its records to be drawn.
         """
         is_taken, count, periods = np.zeros(self.system.size, bool), 0, []
         wanted = (chosen[chosen >= self.record_count] - self.record_count).tolist()
@@ -236,6 +255,7 @@ class _SeriesJob:
                 periods.append(n)
         records = chosen[chosen < self.record_count]
         is_taken[records[~is_taken[records]][: int(min(most_records - count, len(records)))]] = True
+        self.has_left_records_out |= not is_taken[records].all()
         if is_taken.any():
             self._draw(np.flatnonzero(is_taken), periods, trials, trials)
 
@@ -268,7 +288,7 @@ class _SeriesJob:
     def _totals(
         self, function: FunctionOfSums, mc: MonteCarlo, warnings: list[str]
     ) -> list[OutputResult]:
-        """Return the results of one kind of period, without those that are undefined."""
+        """Return the result of each period of one kind that has a value, and add to `warnings`."""
         name, text, periods = self.formula.name, self.formula.text, function.statistics.periods
         assert periods is not None
         has_value = np.isfinite(function.gum.value) & mc.is_defined
@@ -314,7 +334,9 @@ class _SeriesJob:
         return warnings
 
     def output(self, trials: int, warnings: list[str]) -> SeriesOutput:
-        """Return the result, and add to `warnings`. Its `samples` have so many trials."""
+        """Return the output's result, and add to `warnings`. The result's `samples` has `trials`
+        trials.
+        """
         formula, settings, name = self.formula, self.settings.portable, self.formula.name
         if self.record_count:
             gum, mc, target = self.gum, self._judged_records(), self.target

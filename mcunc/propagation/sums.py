@@ -48,16 +48,20 @@ _NOTABLE = 0.4  # of the gap between the two intervals
 class Summands:
     """What each record adds to each sum: the outputs of `system`, times `weights`.
 
-    The weights are by output and record. A record of weight zero is left out, even if undefined.
+    `weights` is by output and record. A record of weight zero is left out, even if the model is
+    undefined there.
     """
 
     def __init__(self, system: System, weights: Floats, settings: Settings) -> None:
         self.system, self.weights, self.settings = system, weights, settings.portable
+        self._workers = settings.workers
         self.nodes = [target.node for target in system.outputs.values()]
 
     @np.errstate(all="ignore")
     def linearised(self) -> tuple[list[Floats], list[Sensitivities]]:
-        """Return each sum's summands, and their sensitivities to each input, by record."""
+        """Return each record's weighted estimate and weighted sensitivity coefficients, for each
+        output.
+        """
         values: list[Floats] = []
         sensitivities: list[Sensitivities] = []
         for node, weights in zip(self.nodes, self.weights, strict=True):
@@ -70,13 +74,19 @@ class Summands:
 
     @cached_property
     def branches(self) -> list[RareBranch]:
-        """Return what rare branches add to each output in each record, before its weight."""
-        return [probe_branches(self.system, node, self.settings) for node in self.nodes]
+        """Return what rare branches of the model add to each output's mean and variance, by
+        record.
+        """
+        settings = replace(self.settings, workers=self._workers)
+        return [probe_branches(self.system, node, settings) for node in self.nodes]
 
     def statistics(
         self, periods: Sequence[Periods], divisors: Sequence[Values] = ()
     ) -> list["Statistics"]:
-        """Return the sums over each kind of period. A mean has divisors, by sum and period."""
+        """Return the sums over the periods, with one Statistics for each kind of period.
+
+        To get means, give `divisors`: for each kind, an array by sum and period.
+        """
         (values, sensitivities), is_rough = self.linearised(), np.zeros(self.system.size, bool)
         if not ruled_out(self.settings):
             for node, weights in zip(self.nodes, self.weights, strict=True):
@@ -96,7 +106,7 @@ class Summands:
         return statistics
 
     def over(self, records: range) -> SumOverRecords:
-        """Return the work that draws the sums over some records."""
+        """Return an object that draws each trial's sums over a range of records."""
         rows = records.start + np.flatnonzero(
             self.weights[:, records.start : records.stop].any(axis=0)
         )
@@ -125,7 +135,12 @@ class Statistics:
 
     @np.errstate(all="ignore")
     def chained(self, gradient: Floats) -> Sensitivities:
-        """Return the sensitivities of a function, given its gradient by statistic and period."""
+        """Return the sensitivities of a function of the statistics to each record's input
+        quantities.
+
+        `gradient` has the function's derivatives by statistic and period. The chain rule does the
+        rest.
+        """
         gradient = gradient / self.divisors
         if len(gradient) == 1 and np.all(gradient == 1):
             return self.sensitivities[0]
@@ -137,14 +152,19 @@ class Statistics:
         return chained
 
     def linearised_work(self, settings: Settings) -> SumOverRecords:
-        """Return the work that draws the statistics' first-order errors over all the records."""
+        """Return an object that draws each trial's first-order errors of the statistics over all
+        records.
+        """
         system = linearised_system(self.system, self.sensitivities)
         return SumOverRecords(system, np.ones((len(self.values), system.size)), settings.portable)
 
 
 @dataclass(frozen=True, eq=False)
 class _PeriodSummariser:
-    """Puts each trial's sums of one period through the formula. It is small enough to send."""
+    """Puts each trial's sums over one period through the formula, and summarises the results.
+
+    The object holds no array over the records, so it is cheap to send to a worker.
+    """
 
     formula: System
     statistics: Floats
@@ -187,7 +207,9 @@ class _PeriodSummariser:
 
 
 class FunctionOfSums:
-    """The one output of `formula`, whose inputs are the statistics, in each of their periods."""
+    """The evaluation, in each period, of a formula whose inputs are sums, means or fitted
+    coefficients.
+    """
 
     def __init__(self, formula: System, statistics: Statistics, settings: Settings) -> None:
         ((self.name, self.target),) = formula.outputs.items()
@@ -208,7 +230,11 @@ class FunctionOfSums:
 
     @np.errstate(all="ignore")
     def _linearise(self, node: int) -> tuple[Floats, Floats, Gum]:
-        """Return a node's gradient, the rounding error where all errors cancel, and its budget."""
+        """Return the linear evaluation of a node of the formula, in each period.
+
+        The results are the gradient by statistic and period, the size of the rounding error in
+        periods where all errors cancel (else zero), and the budget.
+        """
         statistics = self.statistics
         value, by_statistic = differentiate(self.formula, node, list(statistics.values))
         value = np.broadcast_to(value, len(self))
@@ -263,7 +289,9 @@ class FunctionOfSums:
 
     @cached_property
     def _branch(self) -> RareBranch:
-        """Return what the records' rare branches add to the function in each period."""
+        """Return what rare branches of the records' model add to the formula's mean and variance,
+        by period.
+        """
         statistics, summands = self.statistics, self.statistics.summands
         if summands is None or not any(np.any(branch.variance) for branch in summands.branches):
             return RareBranch()
@@ -276,7 +304,9 @@ class FunctionOfSums:
         return bool(is_sum) and has_light_tails(self.statistics.system)
 
     def judged(self, summaries: Sequence[MonteCarlo]) -> MonteCarlo:
-        """Return the summaries of all the periods as one, with their convergence judged."""
+        """Join the periods' summaries into one of arrays, and judge whether each mean and u has
+        converged.
+        """
         return judge_convergence(
             stack(summaries), self._branch, self._has_light_tails, self.settings
         )
@@ -288,7 +318,11 @@ class FunctionOfSums:
     def draw(
         self, work: TrialWork | None, trials: int, periods: Ints, rows: slice, part: range
     ) -> Floats:
-        """Return the draws by period and trial. Sums need no `work`, as they know their records."""
+        """Return the formula's values in the trials `part`, with a row for each of periods[rows].
+
+        `work` draws the statistics of a fit. It is None for sums, which are drawn from their
+        records.
+        """
         statistics, drawn = self.statistics, []
         for n in periods[rows].tolist():
             if statistics.summands and statistics.periods:
@@ -298,7 +332,9 @@ class FunctionOfSums:
         return np.array(drawn)
 
     def results(self, mc: MonteCarlo, work: TrialWork | None = None) -> list[OutputResult]:
-        """Return the result of each period. `mc` is what `judged` gives."""
+        """Return an OutputResult for each period, given the periods' joined summary from
+        `judged`.
+        """
         periods, count, results = self.statistics.periods, len(self), []
         extents = unstack(periods.extent if periods else None, count)
         for n, (gum, summary) in enumerate(
@@ -333,16 +369,19 @@ class FunctionOfSums:
 
     @cached_property
     def _divisors(self) -> dict[str, Gum]:
-        """Return the linear budget of each uncertain divisor in the formula, by the terms in it."""
+        """Return the linear budget of each uncertain divisor in the formula, keyed by the names in
+        the divisor.
+        """
         nodes = (args[1] for op, args, _ in self.formula.graph.nodes if op == "div")
         named = ((listed(self._uncertain_terms(node)), node) for node in nodes)
         return {names: self._linearise(node)[2] for names, node in named if names}
 
     @cached_property
     def _curvature_of_records(self) -> Curvature:
-        """Return the inputs that the summands are not linear in, from their most bent record.
+        """Return the inputs in which the records' model is not linear.
 
-        The largest, the median and a small record of each summand are tried.
+        A large, a median and a small record of each sum are examined, and the most curved one is
+        reported.
         """
         if (summands := self.statistics.summands) is None:
             return Curvature()
@@ -386,9 +425,11 @@ class FunctionOfSums:
 
 
 class TrialsJob:
-    """Functions of statistics that have one period, for `run_in_stages`. All go on together.
+    """The Monte Carlo evaluation of functions of a fit's coefficients, or of sums over all the
+    records.
 
-    `model` draws the statistics, and `linearised` their errors to first order.
+    It has the form that `run_in_stages` takes, and all the functions get the same trials. `model`
+    draws the coefficients or sums, and `linearised` draws their errors to first order.
     """
 
     def __init__(
@@ -427,7 +468,7 @@ class TrialsJob:
         ]
 
     def run(self, plan: Plan) -> list[OutputResult]:
-        """Return the result of each function."""
+        """Draw the trials in stages, as `plan` allows, and return the result of each function."""
         run_in_stages(self, plan, self.settings)
         pairs = zip(self.functions, self.summaries, strict=True)
         return [each.results(each.judged([summary]), self._model)[0] for each, summary in pairs]

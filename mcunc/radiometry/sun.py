@@ -29,8 +29,8 @@ def position(times: Times, site: Site) -> tuple[Floats, Floats]:
     from pvlib.atmosphere import alt2pres
 
     seconds = (times - np.datetime64(0, "s")) / np.timedelta64(1, "s")
-    before = np.unique(seconds // _KNOT_SECONDS)
-    knots = np.union1d(before, before + 1) * _KNOT_SECONDS
+    before = np.unique(np.floor(seconds / _KNOT_SECONDS).astype(np.int64))
+    knots = np.union1d(before, before + 1) * float(_KNOT_SECONDS)
     if len(knots) >= len(times):
         zenith, _, azimuth = _by_nrel(times, site)
         return zenith, azimuth
@@ -79,9 +79,12 @@ def _declination_and_hour_angle(
     from pvlib import solarposition
 
     day = (times - times.astype("datetime64[Y]")) / (24 * _HOUR) + 1
-    solar_time = day % 1 * 24 + hours_later + solarposition.equation_of_time_spencer71(day) / 60
+    # Both series change slowly, so a table for every six hours gives them within 0.0001°.
+    knots = np.arange(1, 367.25, 0.25)
+    minutes_ahead = np.interp(day, knots, solarposition.equation_of_time_spencer71(knots))
+    solar_time = (day - np.floor(day)) * 24 + hours_later + minutes_ahead / 60
     hour_angle = np.radians(15 * (solar_time - 12) + site.longitude)
-    return solarposition.declination_spencer71(day), hour_angle
+    return np.interp(day, knots, solarposition.declination_spencer71(knots)), hour_angle
 
 
 def hours_from_noon(times: Times, site: Site) -> Floats:

@@ -134,8 +134,12 @@ def period_starts(times: Times, period: str, timezone: str) -> Ints:
 
     local = wall_clock(times, timezone)
     if period in _CALENDAR_CODES:
-        floor = local.astype(f"datetime64[{_CALENDAR_CODES[period]}]").astype("datetime64[ms]")
-        return from_wall_clock(floor, timezone).astype(np.int64)
+        # The calendar is slow, so only the first of the consecutive times of a day is looked up.
+        days = local.astype(np.int64) // 86_400_000
+        firsts = np.flatnonzero(np.diff(days, prepend=days[:1] - 1))
+        floor = local[firsts].astype(f"datetime64[{_CALENDAR_CODES[period]}]")
+        starts = from_wall_clock(floor.astype("datetime64[ms]"), timezone).astype(np.int64)
+        return np.repeat(starts, np.diff(firsts, append=len(days)))
     length = round(1000 * (3600 if period == "hour" else duration_seconds("per", period)))
     into_period = local.astype(np.int64) % length
     if length > 3_600_000:

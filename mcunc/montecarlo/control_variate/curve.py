@@ -1,8 +1,12 @@
 """Kernels that compare a model's draws Y with the linearised model's draws L, trial by trial.
 
-Near an end, Y is fitted as a quadratic in L, and the curve is read at L's exact quantile. That
-would be Y's quantile if no trial scattered about the curve. The scatter carries some trials across
-it, so they are counted, with a smooth step, and the end is moved until they balance.
+Near an endpoint of the coverage interval, Y is fitted as a quadratic in L. That curve is read at
+L's exact quantile, which would give Y's quantile if no trial scattered about the curve. The scatter
+carries some trials across, so those trials are counted, and the endpoint is moved until as many
+cross in each direction.
+
+The window is the range of L about its quantile in which the curve is fitted. The rise is the change
+of Y over half of the window. `sign` is -1 for the lower endpoint and +1 for the upper.
 """
 
 import math
@@ -10,9 +14,10 @@ from typing import Any
 
 import numpy as np
 
-from mcunc.base.arrays import Flags, Floats
+from mcunc.base.arrays import Flags, Floats, Ints
 from mcunc.montecarlo.control_variate.inversion import are_equal
 from mcunc.montecarlo.machine.jit import kernel, reduction
+from mcunc.montecarlo.reductions import count_within, extremes
 
 # Means over the trials, with D = Y - y, R = D - L and S = D^2 - L^2.
 D1, D2, D3, D4, R1, R2, R4, S1, S2, MEANS = range(10)
@@ -29,7 +34,11 @@ _MOST_KURTOSIS = 100  # of R, beyond which a few trials carry it; a squared norm
 
 @kernel
 def _deviation(value: float, estimate: float) -> float:
-    """Apart from its callers, whose freedom to reorder sums must not reach this difference."""
+    """Return value - estimate.
+
+    This is a separate kernel because its callers may reorder their sums, which must not move this
+    subtraction and so lose its digits.
+    """
     return value - estimate
 
 
@@ -52,7 +61,11 @@ def _means(model: Floats, linear: Floats, estimate: float, scale: float, out: Fl
 def _gather(
     model: Floats, linear: Floats, sign: float, cuts: tuple[float, float], kept: Floats
 ) -> int:
-    """The trials where Y or L is outside its cut. They are few, so masks of 64 find them."""
+    """Copy the trials of one tail into `kept`, and return their number.
+
+    A trial is copied if sign·Y > cuts[0] or sign·L > cuts[1]. Y goes into kept[0] and L into
+    kept[1]. Such trials are few, so a bit mask tests 64 at a time.
+    """
     count, of_model, of_linear = np.uint64(0), kept[0], kept[1]
     for start in range(0, len(model), 64):
         ys, ls, mask = model[start : start + 64], linear[start : start + 64], np.uint64(0)
@@ -80,7 +93,10 @@ def _count_past(values: Floats, sign: float, cut: float) -> int:
 
 @kernel
 def _solved(m: Any, b0: float, b1: float, b2: float) -> tuple[float, float, float]:
-    """The normal equations of a quadratic, whose matrix holds the sums m of x^0 to x^4."""
+    """Return the three least-squares coefficients of a quadratic in x.
+
+    m[n] is Σ xⁿ for n = 0 to 4, and b0, b1 and b2 are Σ y, Σ y·x and Σ y·x².
+    """
     c00, c01, c02 = m[2] * m[4] - m[3] ** 2, m[2] * m[3] - m[1] * m[4], m[1] * m[3] - m[2] ** 2
     c11, c12, c22 = m[0] * m[4] - m[2] ** 2, m[1] * m[2] - m[0] * m[3], m[0] * m[2] - m[1] ** 2
     inverse = 1 / (m[0] * c00 + m[1] * c01 + m[2] * c02)
@@ -93,7 +109,11 @@ def _solved(m: Any, b0: float, b1: float, b2: float) -> tuple[float, float, floa
 
 @reduction
 def _fit(ys: Floats, ls: Floats, origin: float, quantile: float, window: float) -> Any:
-    """(Y - origin)/window as a quadratic in x = (L - quantile)/window, for |x| < 1."""
+    """Fit (Y - origin)/window as a quadratic in x = (L - quantile)/window, over the trials with |x|
+    < 1.
+
+    Return the sums of x⁰ to x⁴, and the three coefficients.
+    """
     m0 = m1 = m2 = m3 = m4 = b0 = b1 = b2 = 0.0
     inverse = 1 / window
     for i in range(len(ys)):
@@ -109,7 +129,7 @@ def _fit(ys: Floats, ls: Floats, origin: float, quantile: float, window: float) 
 
 @reduction
 def _overall_scatter(model: Floats, linear: Floats, estimate: float, scale: float) -> float:
-    """Of the first trials, about one quadratic through all of them."""
+    """Return the root mean square of Y about one quadratic in L, fitted to the first 256 trials."""
     ys, ls, window = model[:_FIRST_TRIALS], linear[:_FIRST_TRIALS], 8 * scale
     sums, (c0, c1, c2) = _fit(ys, ls, estimate, 0.0, window)
     squares, inverse = 0.0, 1 / window
@@ -128,7 +148,9 @@ def _clipped(x: float, limit: float) -> float:
 
 @kernel
 def _climb(a: float, b: float) -> float:
-    """From b to a, up a smooth step whose slope is 1 - x^2 between -1 and 1."""
+    """Return S(a) - S(b) for the smooth step S(x) = x - x³/3, where a and b lie between -1
+    and 1.
+    """
     return (a - b) * (1 - (a * a + a * b + b * b) * (1 / 3))
 
 
@@ -149,11 +171,13 @@ def _standardise(
 
 @reduction
 def _balance(ys: Floats, xs: Floats, bend: float, sums: Any) -> tuple[float, float, float]:
-    """The move of the end, its standard error, and the scatter, all in units of the rise.
+    """Return how far the endpoint must move so that equally many trials cross the curve each way.
 
-    A step of half the window gives the move. A step of the whole window would give the same if the
-    curve fitted, so their difference counts as error. The rest is each trial's influence, through
-    the step and through the fit, summed in squares.
+    The three results are the move, its standard error, and the scatter of Y about the curve. All
+    are in units of the rise, which is the change of Y over half of the window.
+
+    Trials are counted with a smooth step that is half a window wide. A step twice as wide would
+    give the same move if the curve fitted, so the difference between the two is added to the error.
     """
     climbs = slopes = first = second = wide_climbs = wide_slopes = scatter = 0.0
     for i in range(len(ys)):
@@ -184,10 +208,11 @@ def _balance(ys: Floats, xs: Floats, bend: float, sums: Any) -> tuple[float, flo
 
 @reduction
 def _lack_of_fit(ys: Floats, xs: Floats, bend: float) -> float:
-    """Return how far a jump or a kink in the window may have moved the endpoint, in rises.
+    """Return how far a jump or a kink of the model may have moved the fitted endpoint.
 
-    Such a feature shifts the mean residual in some bins by more than the scatter within the bins
-    explains. At a jump, the curve is off by twice the root mean square of those shifts.
+    The trials near the endpoint are put into bins. A jump shifts the mean residual of some bins by
+    more than the scatter within the bins explains. The result is twice the root mean square of
+    those shifts, in the units of `ys`.
     """
     between = squares = count = bins = 0.0
     for number in range(_BINS):
@@ -208,10 +233,10 @@ def _lack_of_fit(ys: Floats, xs: Floats, bend: float) -> float:
 def _crosses_from_afar(
     model: Floats, linear: Floats, sign: float, end: float, quantile: float, window: float
 ) -> bool:
-    """Return whether Y and L lie on different sides of their endpoints in a trial outside the
-    window.
+    """Return whether a trial outside the window has Y and L on different sides of their endpoints.
 
-    The curve sees only the window, so a jump that carries other trials across would escape it.
+    The curve is fitted only inside the window, so it would miss a jump that carries such a trial
+    across.
     """
     count = 0
     for i in range(len(model)):
@@ -273,11 +298,15 @@ def fit_curves(
     means: Floats,
     ends: Floats,
 ) -> bool:
-    """`block` is by row, Y or L, and trial. An end that fails a test of the fit is left undefined.
+    """Estimate both endpoints of each row of draws, by fitting Y as a curve in L near each
+    endpoint.
 
-    A curve is fitted in each row that is `smooth`, and that flag is cleared if the row has
-    outliers. A row that is not `proved` to be smooth is tested for lack of fit too.
-    Returns whether every end passed, with a count of L beyond it that is within `expected`.
+    `block` has the shape (rows, 2, trials), with Y first and L second. The moments go into `means`,
+    and the endpoints into `ends`. An endpoint whose fit fails a test stays NaN.
+
+    Only rows that are `smooth` are fitted, and that flag is cleared in a row with outliers. A row
+    that is not `proved` to be smooth is also tested for lack of fit. Return True if every endpoint
+    was fitted, and the number of draws of L beyond it lies within the `expected` range.
     """
     passed = 0
     for row in range(len(block)):
@@ -313,12 +342,49 @@ def fit_curves(
 
 
 @kernel
+def place_quantiles(block: Floats, rows: Ints, quantiles: Floats, places: Floats) -> None:
+    """Find where L's two exact quantiles lie among L's draws, in some rows of `block`.
+
+    `places[0]` gets the number of draws up to each quantile, `places[1]` the nearest draw below the
+    quantile, and `places[2]` the nearest draw above. Each is by row and endpoint.
+    """
+    for n in range(len(rows)):
+        linear = block[rows[n], 1]
+        for side in range(2):
+            quantile = quantiles[n, side]
+            places[0, n, side] = count_within(linear, -np.inf, quantile)
+            places[1, n, side] = extremes(linear, -np.inf, quantile)[1]
+            places[2, n, side] = extremes(linear, quantile, np.inf)[0]
+
+
+@kernel
+def count_crossed(
+    block: Floats, rows: Ints, quantiles: Floats, endpoints: Floats, counts: Floats
+) -> None:
+    """Count the trials in which Y is below its endpoint while L is above its own, or the reverse.
+
+    `quantiles` (of L), `endpoints` (of Y) and `counts` have two columns for each of `rows`.
+    """
+    for n in range(len(rows)):
+        model, linear = block[rows[n], 0], block[rows[n], 1]
+        for side in range(2):
+            quantile, endpoint, count = quantiles[n, side], endpoints[n, side], 0
+            for i in range(len(model)):
+                count += (model[i] <= endpoint) != (linear[i] <= quantile)
+            counts[n, side] = count
+
+
+@kernel
 def count_inside(
     block: Floats, quantiles: Floats, ends: Floats, intervals: Floats, counts: Floats
 ) -> None:
-    """For each row and interval of Y: how many trials have Y inside, L inside the matching
-    interval, and only one of them; and then that interval's limits. A straight line through the
-    two ends makes the match.
+    """Count the draws of Y inside each of a row's `intervals`, and those of L in a matching
+    interval.
+
+    The matching interval is the image of Y's interval under the straight line that takes Y's two
+    endpoints to L's two quantiles. For each row and interval, `counts` gets five numbers: the
+    trials with Y inside, with L inside, and with only one of them inside, and then the limits of
+    L's interval.
     """
     for row in range(len(block)):
         model, linear, low = block[row, 0], block[row, 1], ends[row, 0, END]
@@ -339,7 +405,10 @@ def count_inside(
 
 @kernel
 def count_beyond(block: Floats, ends: Floats, counts: Floats) -> None:
-    """For each row of Y alone: the trials below one end, above the other, and undefined."""
+    """Count each row's draws below its lower endpoint, above its upper endpoint, and undefined.
+
+    The three numbers go into that row of `counts`.
+    """
     for row in range(len(block)):
         model, low, high = block[row, 0], ends[row, 0, END], ends[row, 1, END]
         below = above = defined = 0

@@ -1,20 +1,12 @@
-"""Whether a model is smooth wherever its input quantities can fall, by interval arithmetic.
-
-The draws cannot tell: a jump that no draw has met leaves no trace in their scatter.
-
-Whether the control variate can use a distribution, and its characteristic function's table.
-
-The cumulants of a sum over records of an error that decays by jumps.
-
-Between two jumps the records share one draw X, so the sum is Σ A·X over such stretches, where A
-is a stretch's sum of scales. With Q = Σ A², its cumulants are κ₂·E[Q], κ₃·E[Σ A³], and
-κ₄·E[Σ A⁴] + 3κ₂²·Var(Q). Each follows from the moments of the open stretch, record by record.
-
-The exact distribution of the linearised model's error, which serves as the control variate.
+"""The exact distribution of the linearised model's error, which serves as the control variate.
 
 That error is a sum of independent terms, each a source's distribution times c·u. The sum's
-characteristic function is the product of theirs, and `inversion.py` turns that product into
-probabilities and quantiles. This works for a single measurement, each record, or sums of records.
+characteristic function is the product of the terms' functions, and `inversion.py` turns that
+product into probabilities and quantiles. This works for a single measurement, for each record, and
+for sums over records.
+
+The module also proves, by interval arithmetic, that a model is smooth wherever its inputs can fall.
+The draws cannot prove that, because a jump that no draw has met leaves no trace in them.
 """
 
 import math
@@ -28,7 +20,6 @@ import numpy as np
 from mcunc.base.arrays import Flags, Floats, Ints, Values
 from mcunc.gum.budget import Scatter, Sensitivities, contribution, period_terms
 from mcunc.model.distributions.standard import (
-    Cumulants,
     Distribution,
     Gaussian,
     Student,
@@ -53,11 +44,6 @@ def lacks_table(distribution: Distribution) -> Method | None:
     return Method.HEAVY_TAILS if distribution.characteristic_grid is None else None
 
 
-def cumulants(distribution: Distribution) -> Cumulants:
-    """Return the second, third and fourth cumulants. One that does not exist is infinite."""
-    return distribution.cumulants
-
-
 @lru_cache(maxsize=256)
 def table_of(distribution: Distribution) -> tuple[float, Floats]:
     """Return a step in t, and the characteristic function φ at t = -step, 0, step and so on.
@@ -74,23 +60,35 @@ def table_of(distribution: Distribution) -> tuple[float, Floats]:
 
 
 class Beyond(NamedTuple):
-    """The third and fourth cumulants by period, and the fourth if its two parts did not cancel."""
+    """The third and fourth cumulants of each period's sum of an error that decays by jumps.
+
+    The fourth cumulant has two parts that may cancel. `gross` is the sum of their magnitudes.
+    """
 
     cumulants: Floats
     gross: Floats
 
     def over(self, scale: Floats) -> tuple[Floats, Floats]:
-        """The cumulants in units of `scale`, and the sizes by which to doubt a normal.
+        """Return the two cumulants in units of `scale`, and two measures of how far the sum is from
+        normal.
 
-        For a rectangle the fourth can vanish where the sixth does not. That goes as its square.
+        The measures are the cumulants' magnitudes. For a rectangular error the fourth cumulant can
+        vanish although the sixth does not, so the second measure also has a term for the sixth.
         """
-        found = self.cumulants / scale ** np.array([[3], [4]])
-        sizes = np.abs(found)
+        scaled = self.cumulants / scale ** np.array([[3], [4]])
+        sizes = np.abs(scaled)
         sizes[1] += (self.gross / scale**4) ** 2 / 4
-        return found, sizes
+        return scaled, sizes
 
 
 def beyond_normal(shape: Distribution, scales: Floats, cells: DecayingTerms) -> Beyond:
+    """Return the higher cumulants of each period's sum of an error that decays by jumps.
+
+    Between two jumps the records share one draw X. The sum is therefore Σ A·X over such stretches,
+    where A is the sum of the `scales` in a stretch. With Q = Σ A², the third cumulant is κ₃·E[Σ
+    A³], and the fourth is κ₄·E[Σ A⁴] + 3κ₂²·Var(Q). Each mean is built up record by record.
+    """
+
     def inherited(values: Floats) -> Floats:
         return cells.kept * np.roll(values, 1)
 
@@ -105,8 +103,8 @@ def beyond_normal(shape: Distribution, scales: Floats, cells: DecayingTerms) -> 
     of_q = cells.by_period(4 * scales * (with_q + scales * spread))
     second, third, fourth = shape.cumulants
     skew = third * cells.by_period(gains[3])
-    own, of_lengths = fourth * cells.by_period(gains[4]), 3 * second**2 * of_q
-    return Beyond(np.array([skew, own + of_lengths]), np.abs(own) + of_lengths)
+    of_draws, of_lengths = fourth * cells.by_period(gains[4]), 3 * second**2 * of_q
+    return Beyond(np.array([skew, of_draws + of_lengths]), np.abs(of_draws) + of_lengths)
 
 
 _ACCURACY = 4e-5  # of the CDF, as a share of the probability beyond an endpoint: 1e-6 for 95 %
@@ -132,12 +130,16 @@ class LinearisedDistribution:
     coverage: float
 
     def at(self, rows: Values) -> "LinearisedDistribution":
-        """Return the same for the chosen rows."""
+        """Return the distributions of the chosen rows alone."""
         by_row = ("scale", "terms", "cumulants", "form")
         return replace(self, **{name: getattr(self, name)[rows] for name in by_row})
 
     def _tables(self) -> tuple[Floats, Floats]:
-        """Return the `layout` and the `tables` that the kernels take."""
+        """Return the tabulated characteristic functions in the form that `inversion.py` takes.
+
+        The second array joins all the tables. The first has a row for each tabulated term, with its
+        table's first row, length and step.
+        """
         places, tables = {}, [np.empty((0, 3))]
         for distribution in dict.fromkeys(self.tabulated):
             step, table = table_of(distribution)
@@ -147,9 +149,10 @@ class LinearisedDistribution:
         return layout.reshape(-1, 3), np.concatenate(tables)
 
     def _equal_rows_together(self) -> tuple[Ints, Ints]:
-        """Return an order of the rows, and its inverse.
+        """Return an order of the rows that puts equal rows side by side, and the order that undoes
+        it.
 
-        The kernels reuse a row's work if the next row is equal, and rounded data have many such.
+        The kernels reuse a row's work if the next row is equal. Rounded data have many equal rows.
         """
         order = self.terms[:, inversion.REACH].argsort()
         return order, order.argsort()
@@ -180,9 +183,11 @@ class LinearisedDistribution:
         return ends
 
     def below(self, points: Floats) -> tuple[Floats, Floats]:
-        """Return the probability below each point, and for each row a bound on its error.
+        """Return the probability that the error lies below each point, and an error bound for each
+        row.
 
-        `points` is by row and point, and holds errors about the estimate in the quantity's unit.
+        `points` has the shape (rows, points), and holds deviations from the estimate in the
+        quantity's unit.
         """
         order, back = self._equal_rows_together()
         values = np.ascontiguousarray((points / self.scale[:, None])[order])
@@ -194,7 +199,11 @@ class LinearisedDistribution:
 
 
 def _work() -> Floats:
-    """Return the kernels' scratch memory. The padding keeps its rows apart in the cache."""
+    """Return scratch memory for the kernels of `inversion.py`.
+
+    Each row is a little longer than needed, so that the rows do not compete for places in the
+    processor's cache.
+    """
     work = np.empty((5, inversion.MOST_TERMS + 72))
     work[4, : len(_INVERSES)] = _INVERSES
     return work
@@ -213,9 +222,10 @@ class _Summand(NamedTuple):
 def _combined(
     system: System, block: Block, scales: dict[int, Floats]
 ) -> tuple[Distribution | None, Floats]:
-    """Return the distribution and the scale of the sum of a group's members, given their scales.
+    """Return the distribution and the scale of the sum of some correlated sources' errors.
 
-    A sum of jointly normal errors is normal, and a sum of the members of a multivariate t is a t.
+    `scales` has the scale of each source. A sum of jointly normal errors is normal, and a sum of
+    the members of a multivariate t is a t. For any other sum the distribution is None.
     """
     distributions = [system.variates[member].distribution for member in scales]
     if len(scales) == 1 and not block.is_group:
@@ -229,7 +239,10 @@ def _combined(
 
 
 def _largest(scales: Floats, terms: PeriodTerms) -> tuple[Floats, Floats]:
-    """Return each period's largest scales as a row, and `scales` with those set to zero."""
+    """Split the scales of a sum's terms into the largest 256 of each period, and the rest.
+
+    Return the largest with a row for each period, and a copy of `scales` in which those are zero.
+    """
     order = np.lexsort((-np.abs(scales), terms.period))
     period = terms.period[order]
     rank = np.arange(len(order)) - np.searchsorted(period, period)
@@ -273,9 +286,11 @@ def _summands(
 
 
 def _reach(normal: Floats, rectangles: Floats, tabulated: Floats, neglected: float) -> Floats:
-    """Return a distance from zero beyond which the sum has at most the neglected probability.
+    """Return a distance from zero beyond which a sum of terms has at most the `neglected`
+    probability.
 
-    A rectangle is bounded by its half-width, and its tails are no heavier than a normal's.
+    `normal` is the standard deviation of the normal terms, `rectangles` has the half-widths of the
+    rectangular terms, and `tabulated` is the distance that the other terms need.
     """
     deviations = math.sqrt(-2 * math.log(neglected))
     spread = np.sqrt(normal**2 + np.einsum("rn,rn->r", rectangles, rectangles) / 3)
@@ -291,7 +306,11 @@ def _packed(
     left_out: Floats,
     neglected: float,
 ) -> Floats:
-    """Return the `terms` that the kernels take. `others` has the scales of `distributions`."""
+    """Return the array `terms` that `inversion.py` describes, with a row for each sum.
+
+    `others` has a column of scales for each of the `distributions` that are neither normal nor
+    rectangular.
+    """
     extents = [max(map(abs, extent(d, neglected / len(distributions)))) for d in distributions]
     tabulated = np.einsum("rn,n->r", np.abs(others), np.array(extents, float))
     rows, column = np.arange(len(normal)), np.argmax(rectangles, axis=1)
@@ -314,8 +333,9 @@ def linearised_distribution(
 ) -> LinearisedDistribution:
     """Return the distribution of the linearised model's error, with a row for each record.
 
-    With `period`, there is a row for each of the `periods` sums. `sensitivities`, `period` and
-    `scatter` are as `budgets` takes them. `coverage` is a probability, and sets the accuracy.
+    With `period`, there is a row for each of the `periods` sums instead. `sensitivities`, `period`
+    and `scatter` are as `budget_by_period` takes them. `coverage` is the coverage probability,
+    which sets the accuracy.
     """
     rows = system.size if period is None else periods
     summands = list(_summands(system, sensitivities, period, rows))
@@ -396,15 +416,19 @@ def input_ranges(system: System, tail: float) -> list[Range]:
 
 
 def smooth_records(system: System, node: int, coverage: float) -> Flags:
-    """Return for each record whether a node is smooth over all but a negligible probability."""
+    """Return for each record whether the model has no jump, kink or pole where its inputs can fall.
+
+    Tails whose probability is negligible beside 1 - `coverage` are ignored.
+    """
     inputs = input_ranges(system, neglected_probability(coverage))
     return np.broadcast_to(value_ranges(system.graph, inputs, [node])[node].smooth, system.size)
 
 
 def is_smooth_about(graph: Graph, node: int, estimates: Floats, draws: Floats) -> bool:
-    """Return whether a formula in a few statistics is smooth well beyond all their draws.
+    """Return whether a formula has no jump, kink or pole near the draws of its arguments.
 
-    `estimates` is by statistic, and `draws` is by statistic and trial.
+    Each argument is varied 1.5 times as far from its estimate as its farthest draw. `estimates` has
+    one value for each argument, and `draws` has a row for each.
     """
     reaches = _MARGIN * np.abs(draws - estimates[:, None]).max(axis=1)
     inputs = list(map(Range, estimates - reaches, estimates + reaches))

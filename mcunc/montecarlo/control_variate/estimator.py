@@ -41,7 +41,7 @@ _KNOTS, _STARTS = 512, 256
 
 
 def ruled_out(settings: Settings) -> Method | None:
-    """Return why a whole run uses order statistics alone, or None if it does not."""
+    """Return the reason why these settings allow no control variate, or None if they allow it."""
     if settings.estimator == "plain":
         return Method.PLAIN
     if settings.sampler == "sobol":
@@ -51,9 +51,11 @@ def ruled_out(settings: Settings) -> Method | None:
 
 @dataclass(frozen=True, eq=False)
 class ControlVariate:
-    """What is known of some quantities before any draw. Each array has a row for each quantity.
+    """What the control variate needs to know of some output quantities before any draw.
 
-    With `tests_draws`, the curve is tried also where the model is not proved to be smooth.
+    Each array has a row for each quantity. `law` is the exact distribution of the linearised
+    model's error, and `is_smooth` says where the model is proved to have no jump or kink. With
+    `tests_draws`, a curve is fitted in the other rows too, and is tested against the draws.
     """
 
     query: Query
@@ -68,7 +70,7 @@ class ControlVariate:
 
 
 class _RankedEndpoints(NamedTuple):
-    """Each field is by quantity and endpoint."""
+    """Endpoints that were estimated by ranks. Each field has the shape (quantities, 2)."""
 
     endpoints: Floats
     errors: Floats
@@ -79,11 +81,6 @@ class _RankedEndpoints(NamedTuple):
 def _at_ranks(ordered: Floats, ranks: Values) -> Floats:
     places = np.minimum(np.maximum(np.rint(ranks), 1), ordered.shape[1]).astype(np.int64) - 1
     return np.asarray(ordered[np.arange(len(ordered))[:, None], places])
-
-
-def _count(flags: Flags) -> Ints:
-    """Count the true values along the last axis, several times faster than np.count_nonzero."""
-    return np.asarray(np.bitwise_count(np.packbits(flags, axis=-1)).sum(axis=-1, dtype=np.int64))
 
 
 def _sort_tails(block: Floats, count: int) -> None:
@@ -98,28 +95,29 @@ def _sort_tails(block: Floats, count: int) -> None:
 
 
 @np.errstate(all="ignore")
-def _endpoints_by_ranks(block: Floats, quantiles: Floats, tail: float) -> _RankedEndpoints:
-    """Estimate endpoints without a curve, which holds across jumps and kinks too.
+def _endpoints_by_ranks(
+    block: Floats, rows: Ints, quantiles: Floats, tail: float
+) -> _RankedEndpoints:
+    """Estimate the endpoints of some rows of `block` by ranks, which works across jumps too.
 
     If n draws of L lie below L's exact quantile, the n-th smallest draw of Y estimates Y's
-    quantile. Only the trials that Y and L put on different sides can make it err.
+    quantile. Only the trials that Y and L put on different sides can make the estimate err.
+    `quantiles` has L's two quantiles for each of `rows`, and `tail` is the probability beyond one.
     """
-    trials, ordered = block.shape[2], block.copy()
-    is_below = block[:, 1, None] <= quantiles[:, :, None]
-    rank = _count(is_below)
-    beyond = np.column_stack([rank[:, 0], trials - rank[:, 1]]).astype(float)
+    trials, model = block.shape[2], block[rows, 0]
+    rank, under, over, crossed = places = np.empty((4, len(rows), 2))
+    curve.place_quantiles(block, rows, quantiles, places)
+    beyond = np.column_stack([rank[:, 0], trials - rank[:, 1]])
     # No rank below is further from an endpoint's rank than three of the larger deviation.
     most = max(beyond.max(), trials * tail)
-    _sort_tails(ordered, int(most + 3 * math.sqrt(2 * most + _UNSEEN + 2)) + 4)
-    model, linear = ordered.swapaxes(0, 1)
-    under, over = _at_ranks(linear, rank), _at_ranks(linear, rank + 1)
-    share = np.clip(np.nan_to_num((quantiles - under) / (over - under)), 0, 1)
+    _sort_tails(model, int(most + 3 * math.sqrt(2 * most + _UNSEEN + 2)) + 4)
+    share = np.fmin(np.fmax((quantiles - under) / (over - under), 0), 1)
 
     def near(offset: Values) -> Floats:
         return _at_ranks(model, rank + offset)
 
     endpoints = near(0) + share * (near(1) - near(0))
-    crossed = _count((block[:, 0, None] <= endpoints[:, :, None]) != is_below)
+    curve.count_crossed(block, rows, quantiles, endpoints, crossed)
     deviation, plain = np.sqrt(crossed + _UNSEEN), np.sqrt(trials * tail * (1 - tail))
     spacing = (near(3 * plain) - near(-3 * plain)) / (6 * plain)
     # A gap in the model's values close by is wider than the mean spacing says.
@@ -129,9 +127,10 @@ def _endpoints_by_ranks(block: Floats, quantiles: Floats, tail: float) -> _Ranke
 
 
 class ControlledEstimator:
-    """Summarises quantities from the draws of Y and L, a block of quantities at a time.
+    """Summarises output quantities from the draws of the model, Y, and of the linearised model, L.
 
-    An endpoint that it cannot estimate is marked with the reason, and is left to order statistics.
+    The quantities are added a block at a time. An endpoint that cannot be estimated in this way is
+    marked with the reason, and the caller then takes an order statistic.
     """
 
     def __init__(self, control: ControlVariate, trials: int) -> None:
@@ -162,7 +161,10 @@ class ControlledEstimator:
         self._kept = np.empty((2, trials + 24))
 
     def add(self, block: Floats, part: slice) -> Ints:
-        """Take draws by quantity, Y or L, and trial. Return the rows that need order statistics."""
+        """Take the draws of the quantities `part`, with the shape (quantities, 2, trials).
+
+        Return the rows of the block for which the caller must compute order statistics.
+        """
         quantiles, endpoints = self.quantiles[part], self.endpoints[part]
         all_fit = curve.fit_curves(
             block,
@@ -189,8 +191,8 @@ class ControlledEstimator:
         is_undefined = ~np.isfinite(self.means[part, curve.D1])
         methods[is_undefined & (methods[:, 0] == Method.CURVE)] = Method.UNDEFINED_TRIALS
         is_open = np.isnan(endpoints[:, :, curve.END]) & (methods == Method.CURVE)
-        if (rows := is_open.any(axis=1)).any():
-            ranked = _endpoints_by_ranks(block[rows], self.quantiles[part][rows], self.tail)
+        if len(rows := np.flatnonzero(is_open.any(axis=1))):
+            ranked = _endpoints_by_ranks(block, rows, self.quantiles[part][rows], self.tail)
             endpoints[is_open] = np.stack(ranked[:3], axis=2)[is_open[rows]]
             methods[is_open] = np.where(ranked.gains, Method.RANKS, Method.NO_GAIN)[is_open[rows]]
         beyond, (least, most) = endpoints[:, :, curve.BEYOND], self._expected
@@ -198,7 +200,9 @@ class ControlledEstimator:
 
     @np.errstate(all="ignore")
     def finish(self) -> MonteCarlo:
-        """Return the summaries, as arrays."""
+        """Return the summaries of all the quantities that were added, with an array in each
+        field.
+        """
         endpoints, noise = self.endpoints[:, :, curve.END], self.endpoints[:, :, curve.ERROR]
         stretch = np.diff(endpoints) / np.diff(self.quantiles)
         # Without a proof, a branch that no trial took may move an endpoint as it may move a rank.
@@ -232,9 +236,11 @@ class ControlledEstimator:
         )
 
     def _moments(self) -> tuple[list[Floats], Floats, Flags]:
-        """Return the mean of Y - y, u and their errors; the kurtosis; and where L was used.
+        """Return each quantity's moments, using the exact mean and variance of L where that is
+        better.
 
-        L's mean and variance are exact, so the draws give only Y's differences from them.
+        The first result lists the mean of Y less the estimate, u, and the standard errors of those
+        two. The second is the kurtosis. The third says for which quantities L was used.
         """
         d1, d2, d3, d4, r1, r2, _, s1, s2 = self.means.T
         law, trials = self.control.law, self.trials
@@ -264,9 +270,10 @@ class ControlledEstimator:
         return chosen, kurtosis, gains
 
     def _probabilities(self, is_plain: Flags) -> tuple[Floats, Floats]:
-        """Return each interval's probability and its error, by quantity and interval.
+        """Return the probability that Y lies in each interval of the query, and its standard error.
 
-        The probability of L's matching interval is exact, and the draws count the difference.
+        Both are by quantity and interval. The probability of a matching interval of L is exact, so
+        the draws need to count only the difference between the two.
         """
         trials, count = self.trials, self.intervals.shape[1]
         of_model, of_linear, crossed, *matching = np.moveaxis(self.counts, 2, 0)
@@ -282,7 +289,10 @@ class ControlledEstimator:
 
 @dataclass(frozen=True, eq=False)
 class _MatchedRanks:
-    """Y's sorted draws, each at the exact probability of L's draw of the same rank."""
+    """An estimate of Y's distribution function, from Y's and L's draws in increasing order.
+
+    The n-th smallest draw of Y is given the exact probability of the n-th smallest draw of L.
+    """
 
     values: Floats
     probabilities: Floats
@@ -291,7 +301,8 @@ class _MatchedRanks:
     @classmethod
     def of(cls, draws: Floats, law: LinearisedDistribution) -> "_MatchedRanks":
         shares = (1 - np.cos(np.linspace(0, math.pi, _KNOTS))) / 2  # closer in the tails
-        model, linear = np.sort(draws)[:, np.unique((shares * (draws.shape[1] - 1)).astype(int))]
+        ranks = (shares * (draws.shape[1] - 1)).astype(int)
+        model, linear = np.sort(draws)[:, ranks[np.append(True, ranks[1:] > ranks[:-1])]]
         return cls(model, np.maximum.accumulate(law.below(linear[None])[0][0]))
 
     def at(self, rank: Values) -> Values:
@@ -302,9 +313,10 @@ class _MatchedRanks:
 
 
 def controlled_summary(draws: Floats, control: ControlVariate, trials: int) -> MonteCarlo:
-    """Return what the control variate gives of one quantity, and NaN for the rest.
+    """Return the numbers that the control variate gives for one output quantity. The others are
+    NaN.
 
-    `draws` are Y and L in the first so many of `trials`.
+    `draws` has two rows, Y and L. They may be only the first of the run's `trials`.
     """
     estimator, law = ControlledEstimator(control, draws.shape[1]), control.law
     estimator.add(draws[None], slice(None))
@@ -333,12 +345,17 @@ def controlled_summary(draws: Floats, control: ControlVariate, trials: int) -> M
 
 
 def without_control(plain: MonteCarlo, reason: Method) -> MonteCarlo:
-    """Return a summary by order statistics, marked with the reason for them."""
+    """Return a summary by order statistics, marked with the reason why no control variate
+    was used.
+    """
     return replace(plain, estimator=Estimator((reason, reason))) if plain.is_defined else plain
 
 
 def best_of(plain: MonteCarlo, controlled: MonteCarlo) -> MonteCarlo:
-    """Return one quantity's plain summary, with each number that the control variate improves."""
+    """Join two summaries of one quantity: `plain`, by order statistics, and `controlled`.
+
+    Each number is taken from the control variate's summary where that is the more precise.
+    """
     if plain.failed:
         return without_control(plain, Method.UNDEFINED_TRIALS)
     endpoints, errors = list(plain.symmetric), [plain.error.low, plain.error.high]
@@ -394,9 +411,10 @@ def summarise_draws(
     query: Query,
     settings: Settings,
 ) -> MonteCarlo:
-    """Return the summary of one quantity from all its draws, and L's in the first of its trials.
+    """Return the summary of one output quantity from all its draws, which are in `model`.
 
-    A Method in place of the control variate says why there is none.
+    `linear` has the linearised model's errors in the first of the same trials. If `control` is a
+    Method, that is the reason why no control variate is used.
     """
     plain = summarise_values(model, query, settings)
     method = control if isinstance(control, Method) else Method(control.law.form[0])

@@ -30,7 +30,11 @@ _WINDOW_TAIL = 0.25
 
 @kernel
 def _waves(angle: float, cosines: Floats, sines: Floats) -> None:
-    """Fill in the cosine and sine of (k + 1/2)·angle. Each half is the half before it, rotated."""
+    """Fill `cosines` and `sines` with the cosine and sine of (k + 1/2)·angle, for k = 0, 1, 2 and
+    so on.
+
+    The values that are done are rotated to give as many more, so that no further sine is computed.
+    """
     c, s = math.cos(angle / 2), math.sin(angle / 2)
     cosines[0], sines[0], done = c, s, 1
     while done < len(sines):
@@ -44,7 +48,11 @@ def _waves(angle: float, cosines: Floats, sines: Floats) -> None:
 
 @kernel
 def _truncation(t: float, row: Floats, layout: Floats, tables: Floats) -> float:
-    """Return a bound on the terms from t onwards, from a bound on |phi| and how fast it falls."""
+    """Return a bound on the error of stopping Gil-Pelaez's sum at the frequency t.
+
+    The bound follows from a bound on the characteristic function at t, and from how fast that
+    falls.
+    """
     first_table, inverse_square = len(row) - len(layout), 1.0
     power = (row[NORMAL] * t) ** 2
     bound = math.exp(-power / 2)
@@ -60,9 +68,10 @@ def _truncation(t: float, row: Floats, layout: Floats, tables: Floats) -> float:
 
 @kernel
 def _times_table(step: float, table: Floats, real: Floats, imaginary: Floats) -> None:
-    """Multiply phi by a tabulated characteristic function, which is interpolated by cubics.
+    """Multiply the characteristic function in `real` and `imaginary` by a tabulated one.
 
-    `step` is in rows of the table, and is negative for a mirrored distribution.
+    The table is interpolated by cubics. `step` is the distance between two frequencies in rows of
+    the table, and is negative for a mirrored distribution.
     """
     for k in range(len(real)):
         place = (k + 0.5) * abs(step)
@@ -82,7 +91,11 @@ def _times_table(step: float, table: Floats, real: Floats, imaginary: Floats) ->
 def _characteristic(
     row: Floats, layout: Floats, tables: Floats, tolerance: float, work: Floats
 ) -> tuple[int, float]:
-    """Put phi in work[0] and work[1]. Return the number of terms, and an error bound for F."""
+    """Compute the characteristic function of the sum that `row` describes.
+
+    Its real and imaginary parts go into work[0] and work[1]. Return the number of frequencies, and
+    a bound on the error of the distribution function that they give.
+    """
     step, first_table, count = math.pi / row[REACH], len(row) - len(layout), 16
     error_bound = _truncation((count - 0.5) * step, row, layout, tables)
     while error_bound > tolerance and count < MOST_TERMS:
@@ -119,7 +132,9 @@ def _characteristic(
 
 @reduction
 def _distribution(x: float, reach: float, count: int, work: Floats) -> tuple[float, float]:
-    """Return F(x) and the density at x."""
+    """Return the distribution function and the density at x, from the characteristic function in
+    `work`.
+    """
     real, imaginary, inverses = work[0], work[1], work[4]
     cosines, sines = work[2, :count], work[3, :count]
     _waves(x * math.pi / reach, cosines, sines)
@@ -134,7 +149,10 @@ def _distribution(x: float, reach: float, count: int, work: Floats) -> tuple[flo
 def _solve(
     level: float, x: float, tolerance: float, reach: float, count: int, work: Floats
 ) -> tuple[float, float, float]:
-    """Solve F(x) = level by Newton's method. Return x, the density there, and |F(x) - level|."""
+    """Find the x at which the distribution function F equals `level`, by Newton's method.
+
+    Return x, the density at x, and the remaining difference |F(x) - level|.
+    """
     low, high, miss, density = -reach, reach, 1.0, 0.0
     for _ in range(60):
         x = x if low < x < high else (low + high) / 2
@@ -167,9 +185,11 @@ def find_ends(
     work: Floats,
     ends: Floats,
 ) -> None:
-    """Fill `ends`, which is by row, side and column, with the endpoints that leave `tail` outside.
+    """Find the endpoints of each sum's coverage interval, each with the probability `tail` beyond
+    it.
 
-    If `ends` has one side, only the lower endpoint is found. The search starts at ±`guess`.
+    `ends` gets them by row, side and column (QUANTILE, DENSITY, WINDOW and ERROR_BOUND). If `ends`
+    has one side, only the lower endpoint is found. The search starts at ±`guess`.
     """
     for n in range(len(terms)):
         row, count, error_bound = terms[n], 0, 0.0
@@ -202,7 +222,10 @@ def find_probabilities(
     points: Floats,
     error_bounds: Floats,
 ) -> None:
-    """Replace each row's points by the probabilities below them, and bound their errors."""
+    """Overwrite each of `points` with the probability that its row's sum lies below that point.
+
+    `error_bounds` gets a bound on the error of each row's probabilities.
+    """
     count, error_bound = 0, 0.0
     for n in range(len(terms)):
         row = terms[n]

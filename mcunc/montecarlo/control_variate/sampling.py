@@ -1,7 +1,8 @@
 """Draw the linearised model beside the model, for single measurements and for records.
 
-Every trial goes through the model. Of many trials the linearised model takes only a share, since
-that already gives less error than order statistics of them all.
+Every trial goes through the model. A controlled trial goes through the linearised model too. In a
+long run only the first trials are controlled, since those already give smaller standard errors than
+order statistics of all the trials.
 """
 
 import math
@@ -41,7 +42,7 @@ from mcunc.montecarlo.series import Linearisations
 from mcunc.montecarlo.summary import Method, MonteCarlo, Query, RecordSummariser
 
 _MOST_HELD = 2**21  # trials of a single measurement, whose draws of Y and L are held whole
-_ALL_CONTROLLED = 2**17  # trials, up to which a run of a single measurement is short
+_SHORT_RUN = 2**17  # trials, up to which all draws of a single measurement are held and controlled
 _LEAST_BEYOND = 25  # controlled trials that are expected beyond an endpoint of a record
 
 
@@ -49,16 +50,16 @@ def _share_of(trials: int, divisor: int, all_up_to: int) -> int:
     return min(trials, max(all_up_to, -(-trials // divisor)))
 
 
-def controlled_trials_of_measurement(trials: int) -> int:
-    return trials if trials <= _ALL_CONTROLLED else min(_share_of(trials, 64, 2**16), _MOST_HELD)
-
-
 def controlled_trials_of_sums(trials: int, settings: Settings) -> int:
     return 0 if ruled_out(settings) else _share_of(trials, 8, 2**14)
 
 
 def controlled_trials_of_records(system: System, trials: int, settings: Settings) -> int:
-    """Return an eighth of many trials, if a curve can be expected to fit every record."""
+    """Return how many of each record's trials should go through the linearised model too.
+
+    That is an eighth if the trials are many and the model is smooth in every record. Otherwise it
+    is all of them.
+    """
     (target,), share = system.outputs.values(), trials // 8
     if ruled_out(settings) or target.limits or share * (1 - settings.coverage) / 2 < _LEAST_BEYOND:
         return trials
@@ -69,54 +70,69 @@ def controlled_trials_of_records(system: System, trials: int, settings: Settings
 
 
 def _calls_function(system: System, node: int) -> bool:
-    """Return whether a node needs a function that is not traced. Only draws can test that one."""
+    """Return whether a node depends on a Python function that could not be traced into
+    equations.
+    """
     steps = (system.graph.nodes[number] for number in system.graph.ancestry([node]))
     return any(isinstance(step.payload, VectorisedModel) for step in steps)
 
 
 @dataclass(frozen=True, eq=False)
-class _Pair:
-    """One output of a single measurement, and its linearised model."""
+class _Output:
+    """One output quantity of a single measurement, ready to be drawn by itself.
 
-    sampler: Sampler
-    control: ControlVariate
+    `systems` are the model and then the linearised model. If the control variate cannot be used,
+    `control` is the reason, and there is no linearised model.
+    """
+
+    systems: list[System]
+    control: ControlVariate | Method
+    query: Query
     settings: Settings
 
+    @classmethod
+    def of(cls, system: System, node: int, query: Query, settings: Settings) -> "_Output":
+        model = system.with_outputs([node])
+        if reason := ruled_out(settings):
+            return cls([model], reason, query, settings)
+        sensitivities = differentiate(system, node)[1]
+        law = linearised_distribution(system, sensitivities, settings.coverage)
+        if law.form[0] != Method.CURVE:
+            return cls([model], Method(law.form[0]), query, settings)
+        is_smooth = smooth_records(system, node, settings.coverage)
+        control = ControlVariate(query, law, is_smooth, _calls_function(system, node))
+        return cls([model, linearised_system(system, [sensitivities])], control, query, settings)
 
-def _pair(system: System, node: int, query: Query, settings: Settings) -> _Pair | Method:
-    """Return the output with its linearised model, or why that cannot serve."""
-    sensitivities = differentiate(system, node)[1]
-    law = linearised_distribution(system, sensitivities, settings.coverage)
-    if law.form[0] != Method.CURVE:
-        return Method(law.form[0])
-    systems = [system.with_outputs([node]), linearised_system(system, [sensitivities])]
-    is_smooth = smooth_records(system, node, settings.coverage)
-    return _Pair(
-        Sampler(systems, settings),
-        ControlVariate(query, law, is_smooth, _calls_function(system, node)),
-        settings.portable,
-    )
+    @cached_property
+    def _sampler(self) -> Sampler:
+        return Sampler(self.systems, self.settings)
+
+    def summary(self, trials: int) -> MonteCarlo:
+        """Return the complete summary of a short run, whose draws are all held in memory."""
+        (draws,) = Workspace(self._sampler, trials).draw(0, trials)
+        return summarise_draws(draws[0], draws[-1], self.control, self.query, self.settings)
+
+    def controlled_numbers(self, counts: tuple[int, int]) -> MonteCarlo:
+        """Return the numbers that the control variate gives from the first trials of a long run.
+
+        `counts` holds the number of those first trials, and the number of trials in the run.
+        """
+        assert isinstance(self.control, ControlVariate)
+        controlled, trials = counts
+        (draws,) = Workspace(self._sampler, trials).draw(0, controlled)
+        return controlled_summary(draws, self.control, trials)
 
 
-def _draw_pair(pair: _Pair, counts: tuple[int, int]) -> MonteCarlo:
-    """Draw Y and L in the first of some trials, and return a summary of Y.
-
-    `counts` is the number of those first trials, and the number of all. The summary of a short run
-    is complete. That of a long run holds only the numbers that the control variate gives.
-    """
-    controlled, trials = counts
-    (draws,) = Workspace(pair.sampler, trials).draw(0, controlled)
-    if trials > _ALL_CONTROLLED:
-        return controlled_summary(draws, pair.control, trials)
-    return summarise_draws(draws[0], draws[1], pair.control, pair.control.query, pair.settings)
-
-
-def _only(_: _Pair, parts: list[MonteCarlo]) -> MonteCarlo:
+def _only(_: _Output, parts: list[MonteCarlo]) -> MonteCarlo:
     return parts[0]
 
 
 class ControlledSampler:
-    """Samples single measurements as MeasurementSampler does, and applies the control variate."""
+    """Draws single measurements, and summarises each output with the control variate.
+
+    The draws of a short run are held in memory. A long run is counted in histograms by
+    `MeasurementSampler`, and only its first trials go through the linearised model too.
+    """
 
     def __init__(
         self,
@@ -128,57 +144,61 @@ class ControlledSampler:
     ) -> None:
         self._systems, self._queries = systems, queries
         self._settings, self._wants_batches = settings, wants_batches
-        outputs = [(s, target.node) for s in systems for target in s.outputs.values()]
-        self._pairs = [
-            ruled_out(settings) or _pair(system, node, query, settings)
-            for (system, node), query in zip(outputs, queries, strict=True)
+        nodes = [(system, target.node) for system in systems for target in system.outputs.values()]
+        self._outputs = [
+            _Output.of(system, node, query, settings.portable)
+            for (system, node), query in zip(nodes, queries, strict=True)
         ]
-        self._controlled: dict[int, MonteCarlo] = {}
+        self._controlled: dict[int, MonteCarlo] = {}  # by the number of the output
+
+    @cached_property
+    def _counter(self) -> MeasurementSampler:
+        return MeasurementSampler(
+            self._systems, self._queries, self._settings, wants_batches=self._wants_batches
+        )
+
+    def run(self, trials: int) -> Run:
+        """Draw the first so many trials, and summarise each output."""
+        if trials <= _SHORT_RUN and self._settings.sampler != "sobol":
+            work = [Reduction(_Output.summary, output, [trials], _only) for output in self._outputs]
+            self._run = Run(compute(work, self._settings), trials)
+            if self._wants_batches or (len(self._systems) == 1 and len(self._outputs) > 1):
+                # The batches, and the covariance of several outputs, need all outputs together.
+                counted = self._counter.run(trials, exact=False)
+                self._run = replace(counted, outputs=self._run.outputs)
+            return self._run
+        usable = [n for n, out in enumerate(self._outputs) if not isinstance(out.control, Method)]
+        self._control(usable, min(_share_of(trials, 64, 2**16), _MOST_HELD), trials)
+        fitted = sum(mc.estimator.worst == Method.CURVE for mc in self._controlled.values())
+        is_exact = self._wants_batches or fitted < len(self._outputs)
+        self._run = self._counter.run(trials, exact=is_exact)
+        return self._combined()
 
     def _control(self, chosen: Sequence[int], controlled: int, trials: int) -> None:
+        """Apply the control variate to the chosen outputs, in the first `controlled` trials."""
         work = [
-            Reduction(_draw_pair, self._pairs[n], [(controlled, trials)], _only) for n in chosen
+            Reduction(_Output.controlled_numbers, self._outputs[n], [(controlled, trials)], _only)
+            for n in chosen
         ]
         with portion(self._settings, controlled / (controlled + trials)):
             summaries = compute(work, self._settings) if work else ()
         self._controlled |= zip(chosen, summaries, strict=True)
 
-    @cached_property
-    def _plain(self) -> MeasurementSampler:
-        return MeasurementSampler(
-            self._systems, self._queries, self._settings, wants_batches=self._wants_batches
-        )
-
     def _combined(self) -> Run:
-        """Return the last run, with each number that the control variate improves."""
-        outputs = []
-        for n, (plain, pair) in enumerate(zip(self._run.outputs, self._pairs, strict=True)):
-            if isinstance(pair, Method):
-                outputs.append(without_control(plain, pair))
-            elif self._run.trials <= _ALL_CONTROLLED:
-                outputs.append(self._controlled[n])
-            else:
-                outputs.append(best_of(plain, self._controlled[n]))
-        return replace(self._run, outputs=outputs)
-
-    def run(self, trials: int) -> Run:
-        """Draw the first so many trials, and summarise each output."""
-        paired = [n for n, pair in enumerate(self._pairs) if isinstance(pair, _Pair)]
-        self._control(paired, controlled_trials_of_measurement(trials), trials)
-        wants_covariance = len(self._systems) == 1 and len(self._pairs) > 1
-        is_complete = trials <= _ALL_CONTROLLED and len(paired) == len(self._pairs)
-        if is_complete and not (self._wants_batches or wants_covariance):
-            self._run = Run([self._controlled[n] for n in paired], trials)
-            return self._run
-        fitted = sum(mc.estimator.worst == Method.CURVE for mc in self._controlled.values())
-        is_exact = self._wants_batches or fitted < len(self._pairs)
-        self._run = self._plain.run(trials, exact=is_exact)
-        return self._combined()
+        """Return the last long run, with each number that the control variate improves."""
+        summaries = [
+            without_control(plain, output.control)
+            if isinstance(output.control, Method)
+            else best_of(plain, self._controlled[n])
+            for n, (plain, output) in enumerate(zip(self._run.outputs, self._outputs, strict=True))
+        ]
+        return replace(self._run, outputs=summaries)
 
     def control_more_trials(self, is_wanted: Flags) -> Run | None:
-        """Return the last run with more of its trials controlled, or None if that cannot help."""
-        if self._run.trials <= _ALL_CONTROLLED:
-            return None
+        """Apply the control variate to more of the last run's trials, for the wanted outputs.
+
+        Return the improved run, or None if no output can gain.
+        """
         most = min(self._run.trials, _MOST_HELD)
         chosen = [
             n
@@ -195,7 +215,10 @@ class ControlledSampler:
 
 
 class RecordEstimator:
-    """Summarises one task's records: with the control variate where it passes its tests."""
+    """Summarises the records of one task from their draws.
+
+    A record gets the control variate where that passes its tests, and order statistics elsewhere.
+    """
 
     def __init__(
         self, system: System, linear: Linearisations, trials: int, settings: Settings
@@ -225,9 +248,10 @@ class RecordEstimator:
 
     @np.errstate(all="ignore")
     def _test_on_uncontrolled(self, mc: MonteCarlo) -> None:
-        """Mark the records that are less sure than order statistics of all the trials would be.
+        """Mark in `mc` the records that must be drawn again with all their trials controlled.
 
-        Mark those too whose endpoints the further trials contradict. Both are drawn again.
+        A record is marked if its standard errors exceed those that order statistics of all the
+        trials would have. It is marked too if the uncontrolled trials contradict its endpoints.
         """
         further, tail = self._uncontrolled, self._controlled.tail
         trials = self._controlled.trials + further
@@ -265,7 +289,9 @@ class RecordEstimator:
 
 
 class SumsAlone:
-    """Draws a series and its linearised model for their sums, and keeps nothing of a record."""
+    """Takes the place of a RecordEstimator where only totals are wanted, and summarises no
+    record.
+    """
 
     def __init__(
         self, system: System, linear: Linearisations, trials: int, settings: Settings

@@ -51,7 +51,9 @@ def stream_key(seed: int, stream: Stream) -> int:
 
 
 def _varies(value: Values) -> bool:
-    """Return whether a constant has a value for each record. np.ndim takes ten times as long."""
+    """Return whether a constant is an array with a value for each record. This is a quick np.ndim >
+    0.
+    """
     return isinstance(value, np.ndarray) and value.ndim > 0
 
 
@@ -85,11 +87,11 @@ class _Instruction(NamedTuple):
 
 
 class Assembler:
-    """Collects instructions whose results are numbered registers. Equal ones are stored once.
+    """Collects the instructions of a Program. Each instruction's result is a numbered register.
 
-    A register's pace is how often its value changes along a series: never (SYSTEMATIC), with each
-    record (RANDOM), or with each group of records. A value that outlasts a record is computed
-    once, and kept in a row. `records` is None for a single measurement.
+    Equal instructions are stored once. A register's pace is how often its value changes along a
+    series: never (SYSTEMATIC), with each record (RANDOM), or with each group of records. A value
+    that several records share is computed once. `records` is None for a single measurement.
     """
 
     def __init__(self, seed: int, records: int | None, *, supplied: bool) -> None:
@@ -106,7 +108,10 @@ class Assembler:
         self._correlated: dict[int, CorrelatedError] = {}
 
     def pace(self, operands: Sequence[int], scalars: Sequence[Values] = ()) -> ErrorCorrelation:
-        """Return the pace of a value that is computed from these registers and scalars."""
+        """Return how often along a series a value changes, if it is computed from these operands.
+
+        The result is SYSTEMATIC for never, RANDOM for every record, or the grouping of the records.
+        """
         paces = {self.paces[operand] for operand in operands} - {SYSTEMATIC}
         if self.records is None or len(paces) > 1 or any(map(_varies, scalars)):
             return RANDOM
@@ -167,7 +172,10 @@ class Assembler:
         return self._register(key, self.pace(operands, scalars))
 
     def emit(self, opcode: int, operands: Sequence[int], scalars: Sequence[Values] = ()) -> int:
-        """Return the register of one instruction's result. A scalar may vary by record."""
+        """Add one instruction, and return the register of its result.
+
+        A scalar may vary by record.
+        """
         register, is_new = self._result(opcode, operands, scalars)
         if is_new:
             self._append(opcode, register, operands, scalars)
@@ -198,7 +206,10 @@ class Assembler:
     def _allocate(
         self, instructions: list[_Instruction]
     ) -> tuple[dict[int, tuple[int, int]], int, int]:
-        """Return each register's place as (kind, number), and how many temporaries and rows."""
+        """Give each register a place in memory, as a pair of the kind of place and a number.
+
+        Return the places by register, the number of temporaries, and the number of rows.
+        """
         rows = [self._supplied[stream] for stream in sorted(self._supplied)]
         outlasting = {
             operand
@@ -225,7 +236,7 @@ class Assembler:
         return places, temporaries, len(rows)
 
     def _needed_instructions(self) -> list[_Instruction]:
-        """Return the instructions that an output depends on. A simplification may leave others."""
+        """Return the instructions that some output depends on, without those that became unused."""
         needed = set(self._outputs)
         for instruction in reversed(self._instructions):
             if instruction.result in needed:
@@ -233,7 +244,9 @@ class Assembler:
         return [instruction for instruction in self._instructions if instruction.result in needed]
 
     def finish(self) -> Program:
-        """Return the program, with one segment of instructions for each pace."""
+        """Return the Program. Its instructions are grouped by how often they must run along a
+        series.
+        """
         effects = (SYSTEMATIC, *sorted(set(self.paces) - {SYSTEMATIC, RANDOM}, key=str), RANDOM)
         segment = {effect: number for number, effect in enumerate(effects)}
         instructions = sorted(
@@ -426,7 +439,9 @@ class Compiler:
         return value.times(quantity.factor).plus(Affine(quantity.offset, {}))
 
     def _emit(self, opcode: int, *arguments: Affine) -> Affine:
-        """Return an instruction's result. It reads each argument as constant + weight·register."""
+        """Add an instruction that reads each argument as constant + weight·register, and return its
+        result.
+        """
         registers: list[int] = []
         scalars: list[Values] = []
         for argument in arguments:
@@ -456,7 +471,9 @@ class Compiler:
         return self._product(a, self._emit(kernels.RECIPROCAL, b))
 
     def _power(self, base: Affine, exponent: Affine) -> Affine:
-        """Return a power. Small whole exponents and their halves need no logarithm."""
+        """Return base^exponent. Small whole exponents and their halves are computed without a
+        logarithm.
+        """
         if exponent.terms or _varies(exponent.constant):
             return self._emit(kernels.POW, base, exponent)
         base, fixed = self._as_one_term(base), float(exponent.constant)
@@ -494,7 +511,11 @@ class Compiler:
         return _in_register(self.assembler.emit(kernels.CLIPPED_SUM2, registers, weights))
 
     def _as_written(self, op: str, args: list[Affine]) -> Affine:
-        """Return one step of arithmetic, rounded once and at once, as NumPy rounds it."""
+        """Return one sum, difference, product or quotient that is rounded exactly as NumPy would
+        round it.
+
+        Other arithmetic is folded into weighted sums, which can change the last bit.
+        """
         args = [_in_register(self._register(arg)) if arg.terms else arg for arg in args]
         if op == "div":
             return self._emit(kernels.QUOTIENT, *args)

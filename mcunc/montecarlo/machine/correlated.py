@@ -46,7 +46,10 @@ _NONE = np.iinfo(np.int64).min
 
 
 class CorrelatedError(NamedTuple):
-    """An error that decays or has a matrix. Errors with the same `clock` jump together."""
+    """An error whose correlation between records decays with time, or is stated as a matrix.
+
+    Errors that have the same `clock` jump to new values at the same moments.
+    """
 
     key: int  # of its stream of random numbers
     clock: int | None  # the key of the times of its jumps; None for a normal error, which wanders
@@ -55,7 +58,7 @@ class CorrelatedError(NamedTuple):
 
 @kernel
 def _split(left: int, right: int, spacings: Ints) -> Any:
-    """Return the roundest moment near the middle of an interval of time."""
+    """Return the moment at which to split an interval of time: a round time near the middle."""
     level = len(spacings) - 1
     while spacings[level] >= right - left:
         level -= 1
@@ -64,7 +67,9 @@ def _split(left: int, right: int, spacings: Ints) -> Any:
 
 @kernel
 def _depth(times: Ints, spacings: Ints) -> Any:
-    """Return the most splits that are needed to reach any of the moments."""
+    """Return the greatest number of times that an interval must be split to reach one of the
+    `times`.
+    """
     most = 0
     for time in times:
         left = time - time % spacings[-1]
@@ -78,9 +83,10 @@ def _depth(times: Ints, spacings: Ints) -> Any:
 
 @kernel
 def _wander(out: Floats, left: Floats, right: Floats, before: float, after: float) -> None:
-    """Turn the standard normals in `out` into draws at a moment between `left` and `right`.
+    """Turn the standard normals in `out` into draws of a decaying normal error at one moment.
 
-    Those two are the draws at the times `before` and `after` that moment, in units of τ.
+    `left` and `right` are the error's draws at an earlier and a later moment. `before` and `after`
+    are the times to those two moments, in units of the time constant τ.
     """
     lost_before, lost_after = -math.expm1(-2 * before), -math.expm1(-2 * after)
     lost = -math.expm1(-2 * (before + after))
@@ -95,10 +101,12 @@ def _wander(out: Floats, left: Floats, right: Floats, before: float, after: floa
 def _jump(
     out: Floats, left: Floats, right: Floats, before: float, after: float, choice: Floats
 ) -> None:
-    """Do as `_wander` does, for an error that jumps. `out` and `choice` hold uniform draws.
+    """Choose the value of an error that decays by jumps, at a moment between two known moments.
 
-    Where `left` and `right` differ, the jumps lie only after the moment, only before it, or on
-    both sides. In the last case the moment keeps its new draw.
+    `left` and `right` are the values at the known moments, which lie `before` and `after` away in
+    units of τ. The moment gets `left` if all jumps came after it, and `right` if all came before
+    it. Otherwise it keeps the new uniform draw in `out`. `choice` holds the uniform draws that
+    decide.
     """
     jumped = -math.expm1(-(before + after))
     only_after = 2 * math.exp(-before) * -math.expm1(-after) / jumped - 1
@@ -126,11 +134,13 @@ def _draw_moments(
     count: int,
     stride: int,
 ) -> None:
-    """Write the draws at each of `times` into `out`, with `stride` between records.
+    """Write the draws of a decaying error at each of `times` into `out`, with `stride` between
+    records.
 
-    Row n of `path` keeps the draws at the moment `held[n]`: first the two independent moments,
-    then each split. The next record draws only the rows whose moments differ. `held[-1]` is the
-    stream that the rows belong to. If there are `places`, a moment is an index into them.
+    A moment is reached by splitting an interval again and again. Row n of `path` keeps the draws at
+    the moment `held[n]`: first the interval's two limits, then each split. The next record draws
+    only the rows whose moments differ. `held[-1]` is the stream that the rows belong to. If there
+    are `places`, a moment is an index into them.
     """
     width, jumps = spacings[-1], len(keys) > 1
     for record in range(len(times)):
@@ -176,7 +186,10 @@ def _draw_moments(
 
 
 class DecayDrawer:
-    """Draws a decaying error in one task. `groups` has each record's stream and moment."""
+    """Draws an error whose correlation decays with time, for the records of one task.
+
+    `groups` has each record's stream of random numbers and its moment in time.
+    """
 
     def __init__(self, error: CorrelatedError, groups: Ints) -> None:
         self._tau = float(error.effect.time_constant or 0)
@@ -196,9 +209,11 @@ class DecayDrawer:
         self._trials, self._normal = range(0), inverse_cdf(Gaussian())[1]
 
     def draw(self, out: Floats, stride: int, trials: range, records: slice) -> None:
-        """Write the draws into `out`, with `stride` between records.
+        """Write the error's draws for some records and trials into `out`, with `stride` between
+        records.
 
-        They are standard normal for an error that wanders, and uniform for one that jumps.
+        The draws are standard normal for a normal error. For any other error they are uniform, and
+        the caller applies the inverse CDF.
         """
         together = len(trials) if len(self._held) * len(trials) <= _HELD_VALUES else 8 * STRIP
         if self._path.shape[1] < together:
@@ -253,15 +268,19 @@ def _multiply(
 
 @kernel
 def _add_by_slab(out: Floats, factor: Floats, slabs: Ints, normals: Floats) -> None:
-    """Add each record's row of `factor` times the normals of its slab, by column and trial."""
+    """Add to each record's draws its row of `factor` times a set of independent normals.
+
+    `slabs` says which set each record takes. `normals` is by set, column of the factor, and trial.
+    """
     for record in range(len(out)):
         _add_columns(out[record], factor[record], normals[slabs[record]])
 
 
 class MatrixDrawer:
-    """Draws a normal error that has a correlation matrix, in one task.
+    """Draws a normal error that has a stated correlation matrix, for the records of one task.
 
-    It draws many records ahead, because all those of one stream and moment need the same normals.
+    Many records are drawn ahead at once, because they are all made from the same independent
+    normals.
     """
 
     def __init__(self, error: CorrelatedError, groups: Ints) -> None:
@@ -314,5 +333,7 @@ class MatrixDrawer:
 
 
 def drawer_for(error: CorrelatedError, groups: Ints) -> DecayDrawer | MatrixDrawer:
-    """Return a new drawer of an error, for the records whose keys are `groups`."""
+    """Return an object that draws a correlated error. `groups` locates each record in that
+    correlation.
+    """
     return (DecayDrawer if error.effect.factor is None else MatrixDrawer)(error, groups)

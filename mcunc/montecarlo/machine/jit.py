@@ -1,4 +1,7 @@
-"""How kernels are compiled (cached on disk, free of the GIL), and their fused arithmetic."""
+"""Decorators that compile kernels with numba, and fused multiply-add operations for those kernels.
+
+A compiled kernel is cached on disk, and releases Python's global lock while it runs.
+"""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -14,7 +17,9 @@ _THREE_FLOATS = numba.float64(numba.float64, numba.float64, numba.float64)
 
 
 class _ForgivingCache(FunctionCache):  # type: ignore[misc]
-    """A cache that is damaged, or that cannot be written, costs only a compilation."""
+    """numba's disk cache, changed so that a damaged or read-only cache causes a compilation, not an
+    error.
+    """
 
     def load_overload(self, sig: object, target_context: object) -> object:
         try:

@@ -77,7 +77,9 @@ def inverse_cdf(distribution: Distribution) -> tuple[int, Floats]:
 
 
 def _quantile_table(distribution: Distribution) -> Floats:
-    """Return the polynomials that `_look_up` reads: those of the lower tail, then the upper."""
+    """Return a distribution's inverse CDF as piecewise polynomials: the lower half, then
+    the upper.
+    """
     segments = 1 << SEGMENT_BITS
     inside = (chebyshev.chebpts1(TABLE_TERMS) + 1) / 2
     mantissas = 1 + (np.arange(segments)[:, None] + inside) / segments
@@ -104,7 +106,10 @@ def _interpolant(values: Floats) -> Floats:
 
 @scalar
 def _look_up(v: float, table: Floats) -> Any:
-    """Return the quantile of a uniform draw. The leading bits of 1 - |v| number its segment."""
+    """Return the quantile for a uniform draw v between -1 and 1, from a table of polynomials.
+
+    The leading bits of 1 - |v| choose the polynomial.
+    """
     bits = np.float64(1.0 - min(abs(v), _LARGEST_DRAW)).view(np.int64)
     segment = (bits >> _FRACTION_BITS) - ((1023 - OCTAVES) << SEGMENT_BITS)
     x = (bits & ((1 << _FRACTION_BITS) - 1)) * 2.0 ** (1 - _FRACTION_BITS) - 1.0
@@ -136,9 +141,10 @@ def _normal(out: Floats, v: Floats, table: Floats) -> None:
 
 @strict
 def transform(op: int, out: Floats, v: Floats, data: Floats) -> None:
-    """Fill `out` with an inverse CDF of the uniform draws `v`. Its constants start `data`.
+    """Turn the uniform draws `v` into draws of a distribution, and write those into `out`.
 
-    TO_UNIFORM goes the other way, from standard normal draws to uniform ones.
+    `op` is the kind of inverse CDF, and `data` begins with its constants. TO_UNIFORM goes the other
+    way, from standard normal draws to uniform ones.
     """
     if op == NORMAL:
         _normal(out, v, data)
@@ -208,6 +214,7 @@ _RIGHT_ANGLE, _RIGHT_REST, _RIGHT_LAST = math.pi / 2, 6.123233995736766e-17, -1.
 # Adding this number rounds to an integer, and leaves that integer in the sum's last bits.
 _ROUNDER = 1.5 * 2.0**52
 _ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
+_LEAST_NORMAL = 2.0**-1022  # smaller floats are subnormal
 _EXP_RANGE = 746.0  # beyond this argument, exp is 0 or infinite
 # Larger angles (in radians) and exponents need more digits, so they are left to the C library.
 _LARGEST_ANGLE, _LARGEST_EXPONENT = 2.0**30, 32.0
@@ -232,7 +239,7 @@ def _clipped(x: float, limit: float) -> float:
 
 @scalar
 def _exp(x: float, rest: float) -> Any:
-    """Return exp(x + rest) = 2^k·exp(r), where `rest` is below the last digits of x."""
+    """Return exp(x + rest), where `rest` is a small correction to the last digits of x."""
     x = _clipped(x, _EXP_RANGE)
     rounded = muladd(x, 1 / math.log(2.0), _ROUNDER)
     k = rounded - _ROUNDER
@@ -246,15 +253,15 @@ def _exp(x: float, rest: float) -> Any:
 
 
 @scalar
-def _log(x: float) -> tuple[float, float]:
-    """Return ln x, and the rounding error of that value, which a power needs.
+def _log(x: float, doublings: float) -> tuple[float, float]:
+    """Return ln(x/2^doublings), and the rounding error of that value, which a power needs.
 
-    With x = 2^k·m and m near 1, ln x = k·ln 2 + 2·atanh(s), where s = (m - 1)/(m + 1).
+    x must be positive, finite and not subnormal. With x = 2^k·m and m near 1,
+    ln x = k·ln 2 + 2·atanh(s), where s = (m - 1)/(m + 1).
     """
-    is_subnormal = x < 2.0**-1022
-    bits = _bits(x * 2.0**52 if is_subnormal else x) - _ROOT_HALF_BITS
+    bits = _bits(x) - _ROOT_HALF_BITS
     f = _from_bits((bits & (2**52 - 1)) + _ROOT_HALF_BITS) - 1.0
-    k = _from_bits(_bits(_ROUNDER) + (bits >> 52)) - (_ROUNDER + 52 if is_subnormal else _ROUNDER)
+    k = _from_bits(_bits(_ROUNDER) + (bits >> 52)) - (_ROUNDER + doublings)
     inverse = 1.0 / (2.0 + f)
     s = f * inverse
     square, s_error = s * s, fma(-s, f, f - 2.0 * s) * inverse
@@ -262,13 +269,21 @@ def _log(x: float) -> tuple[float, float]:
     head = k * _LN2 + 2.0 * s
     tail = muladd(s * square, polynomial(square, _LOG), small + ((k * _LN2 - head) + 2.0 * s))
     y = head + tail
+    return y, (head - y) + tail
+
+
+@scalar
+def _any_log(x: float) -> Any:
+    """Return ln x for any x. The result is -∞ for 0, and NaN for a negative x."""
+    is_subnormal = x < _LEAST_NORMAL
+    y = _log(x * 2.0**52 if is_subnormal else x, 52.0 if is_subnormal else 0.0)[0]
     exceptional = -np.inf if x == 0 else np.nan if x < 0 else x
-    return y if (x > 0) & (x < np.inf) else exceptional, (head - y) + tail
+    return y if (x > 0) & (x < np.inf) else exceptional
 
 
 @scalar
 def _power(y: float, log: float, log_error: float) -> Any:
-    """Return x^y = exp(y·ln x), given `_log(x)`."""
+    """Return x^y = exp(y·ln x), given ln x and its rounding error from `_log`."""
     product = y * log
     rest = muladd(y, log_error, fma(y, log, -product))
     return _exp(product, rest if abs(product) < _EXP_RANGE else 0.0)
@@ -276,11 +291,12 @@ def _power(y: float, log: float, log_error: float) -> Any:
 
 @scalar
 def _is_unusual_power(x: float, y: float) -> Any:
-    """Return whether x^y is left to the C library: y is large, or a negative x has this power.
+    """Return whether x^y is left to the C library, because `_log` or `_power` cannot take it.
 
-    NaN^0 is not. It would be 1 there, which would hide an undefined trial.
+    A whole power is left too, since the library's result is exact wherever that is possible.
     """
-    return ((abs(y) > _LARGEST_EXPONENT) | (np.floor(y) == y) | (x == -np.inf)) & (x == x)
+    is_usual = (x >= _LEAST_NORMAL) & (x < np.inf) & (abs(y) <= _LARGEST_EXPONENT)
+    return (not is_usual) | (np.floor(y) == y)
 
 
 @scalar
@@ -311,7 +327,9 @@ def _reduced_arcsine(x: float) -> Any:
 
 @scalar
 def _arctangent(x: float) -> Any:
-    """Return atan x for x ≥ 0, as the nearest multiple of 45° plus a small angle."""
+    """Return atan x in radians for x ≥ 0, computed as the nearest multiple of 45° plus a small
+    angle.
+    """
     is_small, is_large = x <= math.sqrt(2.0) - 1, x >= math.sqrt(2.0) + 1
     above = x if is_small else -1.0 if is_large else x - 1.0
     below = 1.0 if is_small else x if is_large else x + 1.0
@@ -331,7 +349,10 @@ def _angle(y: float, x: float) -> Any:
 
 @strict
 def _arithmetic(op: int, out: Floats, a: Floats, b: Floats, c: Floats, k: Floats) -> None:
-    """Fill `out` with a weighted sum, a product or a quotient. The constants start `k`."""
+    """Fill `out` with a weighted sum, a product or a quotient of a, b and c, as `op` says.
+
+    `k` begins with the operation's offsets and weights.
+    """
     k0, k1, k2, k3 = k[0], k[1], k[2], k[3]
     n = len(out)
     if op == FILL:
@@ -390,7 +411,7 @@ def _trigonometric(op: int, out: Floats, a: Floats, k0: float, k1: float) -> Non
 
 @strict
 def _of_one(op: int, out: Floats, a: Floats, k0: float, k1: float) -> None:
-    """Fill `out` with a function of k0 + k1·a."""
+    """Fill `out` with f(k0 + k1·a), where `op` chooses the function f, such as the square root."""
     n = len(out)
     if op == WITHIN_ONE:
         for i in range(n):
@@ -410,7 +431,7 @@ def _of_one(op: int, out: Floats, a: Floats, k0: float, k1: float) -> None:
             out[i] = _exp(muladd(k1, a[i], k0), 0.0)
     elif op == LOG:
         for i in range(n):
-            out[i] = _log(muladd(k1, a[i], k0))[0]
+            out[i] = _any_log(muladd(k1, a[i], k0))
     elif op == ASIN:
         for i in range(n):
             x = muladd(k1, a[i], k0)
@@ -434,7 +455,10 @@ def _of_one(op: int, out: Floats, a: Floats, k0: float, k1: float) -> None:
 
 @scalar
 def _hyperbolic(op: int, x: float) -> Any:
-    """Return a hyperbolic function or its inverse from the C library. Models seldom have one."""
+    """Return the hyperbolic function, or its inverse, that `op` names.
+
+    The C library computes it.
+    """
     if op < ASINH:
         return np.sinh(x) if op == SINH else np.cosh(x) if op == COSH else np.tanh(x)
     return np.arcsinh(x) if op == ASINH else np.arccosh(x) if op == ACOSH else np.arctanh(x)
@@ -453,7 +477,7 @@ def _of_several(op: int, out: Floats, a: Floats, b: Floats, c: Floats, k: Floats
     if op == POW:
         # Two short loops are faster than a long one. An unused operand, here c, is scratch space.
         for i in range(n):
-            out[i], c[i] = _log(muladd(k1, a[i], k0))
+            out[i], c[i] = _log(muladd(k1, a[i], k0), 0.0)
         for i in range(n):
             out[i] = _power(muladd(k3, b[i], k2), out[i], c[i])
         unusual = 0
@@ -462,7 +486,7 @@ def _of_several(op: int, out: Floats, a: Floats, b: Floats, c: Floats, k: Floats
         for i in range(n if unusual else 0):
             x, y = muladd(k1, a[i], k0), muladd(k3, b[i], k2)
             if _is_unusual_power(x, y):
-                out[i] = np.power(x, y)
+                out[i] = _if_defined(np.power(x, y), x, y)  # NaN^0 = 1 would hide a failed trial
     elif op == MIN:
         for i in range(n):
             x, y = muladd(k1, a[i], k0), muladd(k3, b[i], k2)

@@ -1,4 +1,7 @@
-"""The one sampling path: draws of the output quantities, for any range of trials and records."""
+"""Draw the output quantities, for any range of trials and records.
+
+All sampling goes through here.
+"""
 
 import math
 from collections.abc import Sequence
@@ -26,7 +29,9 @@ _MOST_COMPILED_KNOTS = 16  # the machine computes every piece of a table, and Nu
 
 
 def sobol_batch(trials: int) -> int:
-    """Return the number of Sobol' points in each scrambling. Their balance needs a power of two."""
+    """Return the number of Sobol' points in each of a run's scramblings, which is a power
+    of two.
+    """
     return min(2 ** max(0, math.ceil(math.log2(trials / SCRAMBLINGS))), _LARGEST_SOBOL_BATCH)
 
 
@@ -39,7 +44,9 @@ def rounded_trials(trials: int, settings: Settings) -> int:
 
 
 def _as_branches(graph: Graph, x: int, places: Floats, values: Floats) -> int:
-    """Return the node of the straight lines through some knots, as a tree of `where`."""
+    """Return a node that interpolates linearly in x between `places` and `values`, built from
+    `where`.
+    """
     if len(places) == 2:
         slope = (values[1] - values[0]) / (places[1] - places[0])
         return graph.scaled(graph.scaled(x, 1, -places[0]), slope, values[0])
@@ -52,7 +59,11 @@ def _as_branches(graph: Graph, x: int, places: Floats, values: Floats) -> int:
 
 
 def _with_tables_as_branches(graph: Graph, nodes: list[int]) -> tuple[Graph, list[int]]:
-    """Return a graph in which each short table is made of the machine's operations, and `nodes`."""
+    """Return a graph in which each short `interp` is replaced by `where`, which the machine can
+    run.
+
+    The second result has the numbers of `nodes` in that graph.
+    """
     needed = graph.ancestry(nodes)
     if not any(graph.nodes[number].op == "interp" for number in needed):
         return graph, nodes
@@ -70,7 +81,9 @@ def _with_tables_as_branches(graph: Graph, nodes: list[int]) -> tuple[Graph, lis
 
 
 def _extents(system: System, needed: Sequence[int]) -> dict[int, tuple[bool, bool]]:
-    """Return whether each of the nodes varies by record, and whether it varies by trial."""
+    """Return for each node whether its value differs between records, and whether between
+    trials.
+    """
     of_inputs = [(np.ndim(quantity.estimate) > 0, False) for quantity in system.inputs]
     for variate in system.variates:
         for term in (term for term in variate.terms if term.coefficient):
@@ -86,10 +99,11 @@ def _extents(system: System, needed: Sequence[int]) -> dict[int, tuple[bool, boo
 
 @dataclass(frozen=True)
 class _NumpyStage:
-    """The steps of a model that the machine cannot run, and all that follows from them.
+    """The last part of a model, which NumPy evaluates because the sampling machine cannot.
 
-    Those are a Python function, an implicit equation and a long table. They get arrays by record
-    and trial that broadcast together, so what depends on only one of the two is computed once.
+    That part begins at a Python function, an implicit equation or a long table. Its arguments are
+    arrays by record and trial that broadcast together, so a value that depends on only one of the
+    two is computed once.
     """
 
     graph: Graph
@@ -159,7 +173,11 @@ class Sampler:
         return np.asarray(points.T * 2 + (2.0**-_SOBOL_BITS - 1))
 
     def finished(self, values: Floats) -> Floats:
-        """Return the outputs, given what the machine drew. Both are by record, value and trial."""
+        """Return the output quantities, after NumPy has evaluated any steps that the machine cannot
+        run.
+
+        `values` is what the machine drew. Both arrays are by record, quantity and trial.
+        """
         if not any(stage for _, stage in self._parts):
             return values
         outputs = np.empty((len(values), self.outputs, values.shape[2]))
@@ -175,9 +193,10 @@ class Sampler:
 
 
 class Workspace:
-    """The memory in which one task draws from a Sampler. `trials` is that of the whole run.
+    """The memory in which one task draws from a Sampler. `trials` is the number in the whole run.
 
-    `points`, by stream and trial and between -1 and 1, take the place of Sobol' points.
+    `points` are uniform values between -1 and 1, by source and trial, to use in place of Sobol'
+    points.
     """
 
     def __init__(self, sampler: Sampler, trials: int, points: Floats | None = None) -> None:

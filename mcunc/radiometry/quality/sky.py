@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcunc.base.arrays import Flags, Floats, Ints, Times, Values
+from mcunc.base.arrays import Flags, Floats, Ints, Times, Values, sums_by_group
 from mcunc.model.scenario.records import Records
 from mcunc.model.scenario.times import wall_clock
 from mcunc.model.units.units import IRRADIANCE, W_PER_M2, parse_unit, try_unit
@@ -138,7 +138,7 @@ class Sky:
 
     def by_day(self, values: Values) -> Floats:
         """Return the sum of value × hours for each date. For flags, that is the hours flagged."""
-        return np.asarray(np.bincount(self.day, values * self.hours, len(self.dates)), float)
+        return np.asarray(sums_by_group(self.day, values * self.hours, len(self.dates)))
 
     def of_day(self, day: int) -> slice:
         """Return the rows of the date with the index `day`."""
