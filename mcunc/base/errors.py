@@ -1,45 +1,166 @@
 """The exception that bad input raises, the category of warnings, and helpers that word them."""
 
 import difflib
+import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 
 NO_BUDGET = "no budget"  # the topic of a refusal of a file that may hold data
+_IRREGULAR_FLAGS = {
+    **{"units": "--unit", "columns": "--column", "flags": "--flag"},
+    "unc_comps": "--no-unc-comps",
+}
+_DATA_KEYS = ("time", "timezone", "stamp", "date_order", "record_length", "decimal", "sheet")
+_IN_SCENARIO = {
+    "data": 'files = "..." in [data]',
+    "unc_comps": "unc_comps = false in [data]",
+    "site": "[site] in a scenario",
+    "by": "by in [totals]",
+}
+_DATA_TABLES = ("units", "columns", "select")
+
+Answer = Sequence[tuple[str, str]]  # settings that are made together, each as (key, value)
 
 
 class InputError(ValueError):
     """Something in a scenario, a data file or an option is wrong; the message gives the remedy."""
 
     place: object = None  # the file or key that the message begins with
-    parts: Sequence["InputError"] = ()  # where it is several
+    parts: Sequence["InputError"] = ()  # the separate errors, if the message lists several
 
 
 class UncertaintyWarning(UserWarning):
     """The result is the best answer to what was asked, but it depends on something to check."""
 
 
+def flag_of(key: str) -> str:
+    """Return an option's flag: "--max-trials" for "max_trials"."""
+    return _IRREGULAR_FLAGS.get(key, "--" + key.replace("_", "-"))
+
+
+@dataclass(frozen=True)
+class Remedy:
+    """A setting that answers a question. The command line and the page each word it for their user.
+
+    `action` says what to do and names no flag, such as "state the time zone". `keys` are the
+    options that do it. `like` holds likely answers, the best first. `value` is for an action
+    that has exactly one answer, such as "none" for "go on without GHI". An answer that is a plain
+    text is a value of the first key.
+    """
+
+    action: str
+    keys: str | Sequence[str]
+    like: Sequence[str | Answer] = ()
+    value: str | Answer | None = None
+
+    @property
+    def all_keys(self) -> list[str]:
+        return [self.keys] if isinstance(self.keys, str) else list(self.keys)
+
+    @property
+    def answers(self) -> list[Answer]:
+        given = self.like if self.value is None else [self.value]
+        return [[(self.all_keys[0], x)] if isinstance(x, str) else x for x in given]
+
+    @property
+    def in_scenario(self) -> str:
+        """How a scenario file states the best answer, or "" where the flag's name suffices."""
+        key, value = self.answers[0][0] if self.answers else (self.all_keys[0], "...")
+        if key in ("ghi", "dni", "dhi") and self.answers:
+            key, value = "columns", f"{key}={value}"
+        if key in _DATA_TABLES and self.answers:
+            name, _, entry = value.partition("=")
+            name = name if name.isidentifier() else f'"{name}"'
+            return f'{key} = {{ {name} = "{entry}" }} in [data]'
+        if key in (*_DATA_KEYS, "quality") and len(self.answers and self.answers[0]) < 2:
+            return f'{key} = "{value}" in [data]'
+        return _IN_SCENARIO.get(key, "")
+
+    def __str__(self) -> str:
+        """Return the remedy as a sentence for the command line and for Python."""
+        ways = list(map(as_flags, self.answers)) or list(map(flag_of, self.all_keys))
+        text = f"{self.action}{', like' if self.like else ' with'} {listed(ways, 'or')}"
+        in_scenario = f" ({self.in_scenario})" if self.in_scenario else ""
+        return f"{text[0].upper()}{text[1:]}{in_scenario}."
+
+
+def as_flags(answer: Answer) -> str:
+    """Return an answer as it is typed on the command line, such as `--unit ghi=kW/m2`."""
+    flags = []
+    for key, value in answer:
+        typed = value if re.fullmatch(r"[-+\w.,:/=%]*", value) else f'"{value}"'
+        is_like_a_flag = re.fullmatch(r"-.*[^\d.].*", value)  # such as the site -33.9,18.4
+        flags.append(f"{flag_of(key)}{'=' if is_like_a_flag else ' '}{typed}".rstrip())
+    return " ".join(flags)
+
+
 class Remark(str):
-    """A sentence, and the `topic` that it shares with those that differ only in their numbers."""
+    """The text of a warning or of an error, together with what a program needs to know of it.
+
+    Remarks that differ only in their numbers share a `topic`. A remark that asks for a setting has
+    `remedies`, and a `statement` of what is wrong that names no flag; `question` makes one.
+    """
 
     topic = ""
+    statement = ""
+    remedies: Sequence[Remedy] = ()
+
+    def __init__(self, text: str = "") -> None:
+        vars(self).update(getattr(text, "__dict__", {}))
 
     def about(self, topic: str) -> "Remark":
         """Set the topic, and return the remark."""
         self.topic = topic
         return self
 
+    def asking(self, statement: str, *remedies: Remedy) -> "Remark":
+        """Set the statement and the remedies, and return the remark."""
+        self.statement, self.remedies = statement, remedies
+        return self
+
+
+def message_of(message: str | InputError) -> Remark:
+    """Return a warning, or the message of an error, as a Remark."""
+    text = message.args[0] if isinstance(message, InputError) else message
+    return text if isinstance(text, Remark) else Remark(text)
+
+
+def question(statement: str | InputError, *remedies: Remedy) -> Remark:
+    """Return a message that states what is wrong, and then gives a sentence for each remedy.
+
+    If `statement` is a question already, the remedies follow its own.
+
+    >>> question("the class is not known", Remedy("state it", "class", like=["A", "B"]))
+    'the class is not known. State it, like --class A or --class B.'
+    """
+    earlier = message_of(statement)
+    text = str(earlier.statement or earlier)
+    text += "" if text.endswith((".", "?")) else "."
+    remedies = (*earlier.remedies, *remedies)
+    return Remark(" ".join([text, *map(str, remedies)])).asking(text, *remedies)
+
+
+def prefixed(place: object, message: str | InputError) -> Remark:
+    """Return "place: message", with the topic, the remedies and the class of the message."""
+    remark = message_of(message)
+    placed = type(remark)(f"{place}: {remark}").about(topic_of(remark))
+    if remark.remedies:
+        placed.asking(f"{place}: {remark.statement}", *remark.remedies)
+    return placed
+
 
 def topic_of(message: str | InputError) -> str:
     """Return the topic of a warning or an error. Without one, return its whole text."""
-    text = message.args[0] if isinstance(message, InputError) else message
-    return text.topic if isinstance(text, Remark) else str(text)
+    remark = message_of(message)
+    return remark.topic or str(remark)
 
 
 def _with_place(error: InputError, place: object) -> InputError:
     if not place or error.place == str(place):
         return error
-    placed = InputError(Remark(f"{place}: {error}").about(topic_of(error)))
+    placed = InputError(prefixed(place, error))
     placed.place, placed.parts = str(place), [_with_place(part, place) for part in error.parts]
     return placed
 
@@ -73,18 +194,22 @@ class Questions:
         if len(self.errors) >= self._MOST:
             self.ask()
 
+    def whole(self) -> InputError:
+        """Return the gathered errors, of which there must be some, as one InputError."""
+        errors = list(self.errors.values())[: self._MOST]
+        if len(errors) == 1:
+            return errors[0]
+        lines = "".join("\n  - " + str(error).replace("\n", "\n    ") for error in errors)
+        whole = InputError(
+            Remark(f"{len(errors)} things to fix:{lines}").about(topic_of(errors[0]))
+        )
+        whole.parts = errors
+        return whole
+
     def ask(self) -> None:
         """Raise the gathered errors as one InputError, if there are any."""
-        errors = list(self.errors.values())[: self._MOST]
-        if len(errors) > 1:
-            lines = "".join("\n  - " + str(error).replace("\n", "\n    ") for error in errors)
-            whole = InputError(
-                Remark(f"{len(errors)} things to fix:{lines}").about(topic_of(errors[0]))
-            )
-            whole.parts = errors
-            raise whole from None
-        if errors:
-            raise errors[0] from None
+        if self.errors:
+            raise self.whole() from None
 
 
 def quoted(text: object, longest: int = 70) -> str:

@@ -250,8 +250,3 @@ def sort_options(options: Mapping[str, object], *tables: type) -> list[dict[str,
     table("options", options, [key for table in tables for key in declared(table)])
     given = {key: value for key, value in options.items() if value is not None}
     return [{key: given[key] for key in declared(table) if key in given} for table in tables]
-
-
-def flag_of(key: str) -> str:
-    """Return the command-line flag of an option, such as "--max-trials" for "max_trials"."""
-    return "--" + key.replace("_", "-")

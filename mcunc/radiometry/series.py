@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from mcunc.base.arrays import Flags
-from mcunc.base.errors import counted, listed
+from mcunc.base.errors import Remark, Remedy, as_flags, counted, listed, question
 from mcunc.base.rounding import percent
 from mcunc.model.scenario.settings import Settings
 from mcunc.propagation.series import SeriesOutput
@@ -132,7 +132,8 @@ def _exclude_flags(spell: Sequence[SuspectDay], quality: Quality) -> str:
     dates = "..".join(dict.fromkeys((spell[0].date, spell[-1].date)))
     names = list(dict.fromkeys(f"{name}=" for day in spell for name in day.components))
     prefixes = names if len(names) < len(quality.records) else [""]
-    return " ".join(f"--exclude {prefix}{dates}" for prefix in prefixes)
+    answer = [("exclude", prefix + dates) for prefix in prefixes]
+    return Remark(as_flags(answer)).asking("", Remedy("", "exclude", value=answer))
 
 
 def _reason(day: SuspectDay) -> str:
@@ -143,7 +144,7 @@ def _reason(day: SuspectDay) -> str:
 
 def _suspects(quality: Quality, has_site: bool) -> Table | Line:
     """Return the table of suspect days, or a line that says that there are none."""
-    notes = [] if has_site else ["Most tests need a site (--site), and were not run."]
+    notes = [] if has_site else ["Most tests need a site, and were not run."]
     if not quality.suspect_days:
         return Line(" ".join(["The quality tests find no suspect day.", *notes]), runs_on=True)
     spells = _spells(quality.suspect_days)
@@ -202,7 +203,10 @@ class SolarSeriesResult(SeriesResult):
     def _remarks(self) -> list[Table | Line]:
         records, remarks = self.records, super()._remarks()
         if not any(totals for output in self.outputs.values() for totals in output.totals.values()):
-            text = "The sun is down in every record, so there is no total; --night keep sums them."
+            text = question(
+                "The sun is down in every record, so there is no total",
+                Remedy("to sum the records all the same, keep the night", "night", value="keep"),
+            )
             remarks.append(Line(text))
         if records.quality:
             remarks.append(_suspects(records.quality, records.site is not None))

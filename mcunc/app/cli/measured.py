@@ -22,8 +22,8 @@ from mcunc.app.cli.options import (
     words,
 )
 from mcunc.app.cli.scenarios import read_scenario
-from mcunc.base.errors import InputError
-from mcunc.base.fields import declared, flag_of
+from mcunc.base.errors import InputError, flag_of
+from mcunc.base.fields import declared
 from mcunc.procedures.calibration.options import ProcedureOptions
 from mcunc.procedures.collectors.options import TestOptions
 from mcunc.procedures.stations.options import COMPONENTS, RadiometerOptions, StationOptions

@@ -5,8 +5,8 @@ import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
 
-from mcunc.base.errors import InputError, unknown
-from mcunc.base.fields import declared, flag_of
+from mcunc.base.errors import InputError, flag_of, unknown
+from mcunc.base.fields import declared
 from mcunc.model.scenario.settings import DataOptions, RunOptions
 from mcunc.procedures.stations.options import COMPONENTS
 

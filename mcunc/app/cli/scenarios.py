@@ -25,8 +25,8 @@ from mcunc.app.cli.options import (
     words,
 )
 from mcunc.base import fields
-from mcunc.base.errors import InputError, listed, quoted
-from mcunc.base.fields import declared, flag_of
+from mcunc.base.errors import InputError, flag_of, listed, quoted
+from mcunc.base.fields import declared
 from mcunc.model.scenario.settings import DataOptions
 from mcunc.procedures.stations.options import COMPONENTS
 

@@ -7,13 +7,15 @@ from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 from typing import Any
 
+from mcunc.app.api.evaluating import load
 from mcunc.base import fields, limits
-from mcunc.base.errors import InputError, located
+from mcunc.base.errors import InputError, located, message_of
 from mcunc.io import loading
 from mcunc.io.paths import confined, examples_folder, resolved, text_of
 from mcunc.io.records.files import peek
 from mcunc.io.scenarios import Loader, parse_toml, scenario_text
 from mcunc.io.sheets.layout import as_page
+from mcunc.io.sheets.vocabulary import STATED_HEADINGS
 from mcunc.io.tables.cells import read_cells
 from mcunc.io.tables.text import decode, read_bytes
 from mcunc.io.tables.timestamps import NoTime
@@ -130,6 +132,19 @@ def file_text(name: str) -> str:
     """Return the text of the dropped scenario file `name`."""
     with located(name):
         return decode(read_bytes(Path(name), limits.SCENARIO_BYTES))
+
+
+def load_file(subject: Mapping[str, Any]) -> Scenario:
+    """Return the scenario of a dropped file, read with what the user has stated about it.
+
+    Each of the subject's "columns" is like "divisor=4", or "remark=2,5".
+    """
+    columns = {
+        use: names for use, _, names in (x.partition("=") for x in subject.get("columns", ()))
+    }
+    layout = {key: subject.get(key) or None for key in ("sheet", "heading", "decimal")}
+    equations = subject.get("equation", ())
+    return load(subject["name"], equation=equations, columns=columns or None, **layout)
 
 
 def as_toml(scenario: Scenario) -> str:
@@ -251,7 +266,8 @@ def _may_be_records(name: str) -> bool:
     except NoTime:
         return not is_sheet(name)
     except InputError as error:
-        is_asked = "--" in str(error)  # the station's form has the answer
+        # The station's form can answer a question, but no answer turns prose into a table.
+        is_asked = bool(message_of(error).remedies)
         if "no rows of numbers" in str(error):
             is_asked = Path(name).suffix.lower() != ".zip" and _has_rows_of_numbers(name)
         if not (is_asked or is_sheet(name)):
@@ -290,7 +306,7 @@ def sheet_as_read(name: str, sheet: str | None, ledger: Sequence[LedgerEntry]) -
     pages = _pages(str(loading.locate(name))) if has_cells else {}
     others = {match[1] for e in ledger if (match := re.match(r'sheet "(.*?)"(?:,|$)', e.place))}
     chosen = [page for page in pages if page == sheet] or [p for p in pages if p not in others]
-    about = {"is_sheet": has_cells, "worksheets": list(pages)}
+    about = {"is_sheet": has_cells, "worksheets": list(pages), "uses": list(STATED_HEADINGS)}
     if len(chosen) != 1:
         return about | {"columns": [], "rows": []}
     lines = pages[chosen[0]][:_MOST_LINES]

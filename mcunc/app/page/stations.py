@@ -8,28 +8,50 @@ import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache
 from typing import Any
 
 from mcunc.app.api.evaluating import running
-from mcunc.app.api.measured import calibrate, read_radiometers, station
+from mcunc.app.api.measured import calibrate, read_station
 from mcunc.base import fields, limits
-from mcunc.base.errors import InputError, Questions, listed, quoted
-from mcunc.base.fields import declared, flag_of
+from mcunc.base.errors import (
+    InputError,
+    Questions,
+    Remedy,
+    flag_of,
+    listed,
+    message_of,
+    question,
+    quoted,
+)
+from mcunc.base.fields import declared
 from mcunc.io import loading
-from mcunc.io.records.files import Request, expand, peek
+from mcunc.io.records.files import expand, peek
+from mcunc.io.tables.cells import read_cells
 from mcunc.io.tables.text import decode, read_bytes
-from mcunc.model.scenario.records import Data, Totals
+from mcunc.io.tables.workbooks.reading import is_workbook
+from mcunc.model.scenario.records import Data, Totals, named
+from mcunc.model.scenario.scenario import Input
 from mcunc.model.scenario.settings import DataOptions, RunOptions, Settings
+from mcunc.model.units.units import W_PER_M2
 from mcunc.procedures.calibration.options import ProcedureOptions
-from mcunc.procedures.stations.budget import responsivities, unanswered
-from mcunc.procedures.stations.checking import CheckedData, check_data
+from mcunc.procedures.stations.budget import read_radiometer
+from mcunc.procedures.stations.checking import CheckedData, summarise_records
+from mcunc.procedures.stations.evaluate import (
+    evaluate_station,
+    later_calibrations,
+    read_station_records,
+)
 from mcunc.procedures.stations.options import COMPONENTS, RadiometerOptions, StationOptions
+from mcunc.radiometry.instruments import Instrument
+from mcunc.radiometry.quality.findings import STATE_THE_SITE
 from mcunc.report.document import Document, Line
 from mcunc.report.result import Evaluation
 
 Field = dict[str, Any]
 Subject = Mapping[str, Any]
+Progress = Callable[[float], None]
+OnRead = Callable[[CheckedData], None]
 COMMANDS = {"station": "station", "calibration": "calibrate"}  # by the kind of form
 _KINDS: dict[object, str] = {bool: "flag", Sequence: "list", Mapping: "pairs"}
 _RUN_KEYS = (
@@ -45,9 +67,10 @@ _RUN_KEYS = (
 )
 _LAYOUT_KEYS = ("heading", "separator", "decimal", "sheet", "format")
 _LINES, _LINE_LENGTH = 12, 300
-_NO_SITE = (
-    "The files state no site. Without one (--site), most quality tests are not run, gaps are not "
-    "filled, and the night is summed too."
+_NO_SITE = question(
+    "The files state no site. Without one, most quality tests are not run, gaps are not filled, "
+    "and the night is summed too",
+    STATE_THE_SITE,
 )
 
 
@@ -105,11 +128,14 @@ def flags_of(typed: Mapping[str, Any], kind: str) -> list[tuple[str, str | None]
     flags: list[tuple[str, str | None]] = []
     for key, value in _stated(typed, form_fields(kind)).items():
         values = value if isinstance(value, list) else [None if value is True else value]
+        if key == "site":  # the command takes only commas between the numbers
+            values = [",".join(f"{number:.12g}" for number in _site(value))]
         flags += [(form_fields(kind)[key]["flag"], item) for item in values]
     return flags
 
 
 def _stated(typed: Mapping[str, Any], form: Mapping[str, Field]) -> dict[str, Any]:
+    """Return the entries that are filled in, each as a text, a list of lines, or True."""
     stated: dict[str, Any] = {}
     for key, value in fields.table("options", typed, form).items():
         if form[key]["kind"] == "flag":
@@ -119,133 +145,203 @@ def _stated(typed: Mapping[str, Any], form: Mapping[str, Field]) -> dict[str, An
         else:
             stated[key] = fields.text(key, value).strip()
     if stated.get("by") and "all" not in stated["by"].lower():
-        stated["by"] += ",all"  # or the first table would show only the last period
+        stated["by"] += ",all"  # otherwise the first table would show only the last period
     return {key: value for key, value in stated.items() if value}
 
 
 def _pair(field: Field, text: str) -> tuple[str, str]:
     name, _, value = map(str.strip, text.partition("="))
     if not (name and value):
-        raise InputError(f"{field['flag']}: {quoted(text)} is not of the form {field['form']}")
+        raise InputError(f"{quoted(text)} is not of the form {field['form']}")
     return name, value
 
 
 def _site(text: str) -> list[float]:
+    """Return the numbers of a site, which commas, semicolons or spaces may separate."""
+    words = re.split(r"\s*[,;]\s*|\s+", text.replace("\u2212", "-"))
+    # "47,8 12,5" has decimal commas, and "47,12" may be one number or two.
     if decimal_comma := re.search(r"(?<![\d.])\d+,\d+(?![\d.])", text):
         raise InputError(
-            f"--site: cannot read {quoted(decimal_comma[0])}; write decimals with a point, and a "
+            f"cannot read {quoted(decimal_comma[0])}; write decimals with a point, and a "
             "space after a comma between numbers, like 35.05, -106.54"
         )
-    try:
-        return [float(part) for part in text.split(",")]
-    except ValueError:
-        raise InputError(
-            "--site: write the latitude and the longitude as numbers with a comma between them, "
-            "like 35.05, -106.54 (south and west are negative)"
-        ) from None
+    # "47 48 12" may be degrees and minutes, so spaces separate only numbers with decimals.
+    is_clear = re.search("[,;]", text) or all("." in word for word in words[:2])
+    if is_clear and len(words) in (2, 3):
+        with suppress(ValueError):
+            return [float(word) for word in words]
+    raise InputError(
+        "write the latitude and the longitude as decimal degrees with a comma between them, "
+        "like 35.05, -106.54 (south and west are negative)"
+    )
 
 
-def form_arguments(typed: Mapping[str, Any], kind: str = "station") -> dict[str, Any]:
-    """Return the keyword arguments of `mcunc.station` or `mcunc.calibrate` for a filled-in form."""
-    form = form_fields(kind)
-    stated = _stated(typed, form)
-    for key in (key for key in stated if form[key]["kind"] == "pairs"):
-        stated[key] = dict(_pair(form[key], text) for text in stated[key])
-    stated |= {key: False for key in stated if form[key]["flag"].startswith("--no-")}
-    if components := {name: stated.pop(name) for name in COMPONENTS if name in stated}:
-        stated["columns"] = stated.get("columns", {}) | components
-    if "site" in stated:
-        stated["site"] = _site(stated["site"])
-    if stated.get("timezone", "").upper() == "CST":
-        raise InputError(
-            '--timezone: "CST" has two meanings; give --timezone UTC-06:00 for North America, or '
-            "--timezone UTC+08:00 for China"
-        )
+def _entry(key: str, given: Any, kind: str) -> Any:
+    """Return one entry of a form as its keyword argument.
+
+    Raise InputError if it is wrong by itself.
+    """
+    field, (component, _, of_radiometer) = form_fields(kind)[key], key.partition("_")
+    if field["kind"] == "pairs":
+        given = dict(_pair(field, text) for text in given)
+    if field["flag"].startswith("--no-"):
+        return False
+    if key == "site":
+        loading.as_site(given := _site(given))
+    elif key == "by":
+        Totals(given := given.split(","))
+    elif key == "timezone" and given.upper() == "CST":
+        america = Remedy("for North America, use its offset", key, value="UTC-06:00")
+        china = Remedy("for China, use its offset", key, value="UTC+08:00")
+        raise InputError(question('"CST" is the name of two time zones', america, china))
+    elif key in _RUN_KEYS:
+        Settings().updated(**{key: given})
+    elif key in declared(DataOptions):
+        Data(**{key: given})
+    elif key in declared(ProcedureOptions) and (
+        check := declared(ProcedureOptions)[key].option.check
+    ):
+        check(key, given)
+    elif component in COMPONENTS and of_radiometer in ("responsivity", "logged_with"):
+        fields.positive(key, given)
+    elif of_radiometer == "calibration" and "%" not in given:
+        read_radiometer({"calibration": given})
+    elif component in COMPONENTS and of_radiometer:
+        Instrument.read("G", {"class": "A", of_radiometer: given}, Input(1, unit=W_PER_M2))
+    return given
+
+
+def _entries(subject: Subject, questions: Questions) -> tuple[dict[str, Any], set[str]]:
+    """Return the entries that are right by themselves, and the keys of the others.
+
+    Each wrong entry adds a question to `questions`, with its own field as the remedy.
+    """
+    stated, entries = _stated(subject["options"], form_fields(subject["kind"])), {}
+    for key, given in stated.items():
+        with questions.about():
+            try:
+                entries[key] = _entry(key, given, subject["kind"])
+            except InputError as error:
+                if message_of(error).remedies:
+                    raise
+                text = str(error).replace(f'"{key}"', "this entry")
+                raise InputError(question(text, Remedy("", key))) from None
+    return entries, stated.keys() - entries.keys()
+
+
+def _arguments(entries: Mapping[str, Any], kind: str) -> dict[str, Any]:
+    """Return the keyword arguments of `mcunc.station` or `mcunc.calibrate` for a form's entries."""
+    arguments = dict(entries)
+    if components := {name: arguments.pop(name) for name in COMPONENTS if name in arguments}:
+        arguments["columns"] = arguments.get("columns", {}) | components
     if kind != "station":
-        return stated
-    if "no_fill" in stated:
-        stated["fill"] = stated.pop("no_fill")
+        return arguments
+    if "no_fill" in arguments:
+        arguments["fill"] = arguments.pop("no_fill")
     for name in COMPONENTS:
-        stated[name] = {k: stated.pop(f"{name}_{k}", None) for k in declared(RadiometerOptions)}
-    if "by" in stated:
-        stated["by"] = stated["by"].split(",")
-    return {"instrument_class": stated.pop("class", None), **stated}
+        keys = declared(RadiometerOptions)
+        arguments[name] = {key: arguments.pop(f"{name}_{key}", None) for key in keys}
+    return {"instrument_class": arguments.pop("class", None), **arguments}
 
 
-def evaluate_form(subject: Subject, progress: Callable[[float], None]) -> Evaluation:
-    """Return the result of `mcunc.station` or `mcunc.calibrate` for a subject."""
-    arguments = form_arguments(subject["options"], subject["kind"])
-    if subject["kind"] == "station":
-        return station(list(subject["files"]), **arguments, progress=progress)
-    return calibrate(list(subject["files"]), **arguments, progress=progress)
+def _evaluate_station(
+    files: Sequence[str], arguments: Mapping[str, Any], progress: Progress, on_read: OnRead
+) -> Evaluation:
+    """Evaluate a station as `mcunc.station` does, and tell `on_read` what the files held."""
+    station = read_station(list(files), arguments)
+    records = read_station_records(station)
+    warnings = [*records.warnings, *later_calibrations(station.radiometers, records)]
+    warnings += [] if records.site else [_NO_SITE]
+    summary = summarise_records(records, list(COMPONENTS), named(station.request.data))
+    on_read(replace(summary, warnings=tuple(warnings)))
+    options = {key: arguments[key] for key in _RUN_KEYS if key in arguments}
+    with running(Settings(), {**options, "progress": progress}) as settings:
+        return evaluate_station(station, settings, records)
 
 
 class _DrawingBegan(BaseException):
     """Ends an evaluation whose input has passed every check."""
 
 
-def _stop(share: float) -> None:
+def _stop_at_first_draw(share: float) -> None:
     raise _DrawingBegan
 
 
-def _station_report(files: Sequence[str], stated: Mapping[str, Any]) -> CheckedData:
-    radiometers = read_radiometers(stated["instrument_class"], *map(stated.get, COMPONENTS))
-    data_options = {key: value for key, value in stated.items() if key in declared(DataOptions)}
-    data = Data(list(files), **data_options, responsivities=responsivities(radiometers) or None)
-    site, lacking = loading.as_site(stated.get("site")), partial(unanswered, radiometers)
-    return check_data(Request(data, site=site, needs_light=True, unanswered=lacking))
+def evaluate_form(
+    subject: Subject, progress: Progress, on_read: OnRead = lambda summary: None
+) -> Evaluation:
+    """Return the result of a form, or raise one InputError with all its questions.
 
-
-def detected(subject: Subject) -> tuple[Document, Sequence[str], list[str]]:
-    """Return a report of how the files are read, their headings, and any first lines to show.
-
-    Raise InputError with what Run would refuse. For that, the evaluation itself is started, and is
-    ended as soon as it draws. The options are first tried singly, so that all their faults are
-    named.
+    Run and the form's check both call this. If some entries are wrong, the files are still read
+    with the others, so that their questions are asked in the same round.
     """
-    stated, questions = form_arguments(subject["options"], subject["kind"]), Questions()
-    for key in (key for key in _RUN_KEYS if key in stated):
-        with questions.about(), running(Settings(), {key: stated[key]}):
-            pass
-    with questions.about():
-        Totals(stated.get("by", "all"))
-    checked = None
-    if subject["kind"] == "station":
-        with questions.about():
-            checked = _station_report(subject["files"], stated)
-    questions.ask()
-    with suppress(_DrawingBegan):
-        evaluate_form(subject, _stop)
-    if checked is None:
-        return first_look(subject)
-    document = checked.document()
-    if not any(entry.name == "site" and entry.use == "used" for entry in checked.ledger):
-        document.warnings = [_NO_SITE, *document.warnings]
-    return document, checked.headings, []
+    questions = Questions()
+    entries, wrong = _entries(subject, questions)
+    arguments = _arguments(entries, subject["kind"])
+    progress = _stop_at_first_draw if wrong else progress
+    try:
+        if subject["kind"] == "station":
+            return _evaluate_station(subject["files"], arguments, progress, on_read)
+        return calibrate(list(subject["files"]), **arguments, progress=progress)
+    except InputError as error:
+        for part in error.parts or [error]:
+            keys = {key for remedy in message_of(part).remedies[:1] for key in remedy.all_keys}
+            if not keys & wrong:  # otherwise the question comes from leaving a wrong entry out
+                questions.errors.setdefault(str(part), part)
+    except _DrawingBegan:
+        if not wrong:
+            raise
+    raise questions.whole()
 
 
-def first_look(subject: Subject) -> tuple[Document, Sequence[str], list[str]]:
-    """Return a report on the first file, its headings and its first lines.
+def check_form(
+    subject: Subject, show: Callable[[Document, Sequence[str], list[str]], None]
+) -> None:
+    """Raise the InputError that Run would, by starting the evaluation and ending it as it draws.
 
-    They help the user to answer the questions of `detected`.
+    In either case, `show` gets a report of how the files were read, the headings of the first file,
+    and its first lines.
     """
-    document, headings, lines = Document(""), list[str](), list[str]()
-    data = Data(list(subject["files"][:1]))
+    summaries: list[CheckedData] = []
+    try:
+        with suppress(_DrawingBegan):
+            evaluate_form(subject, _stop_at_first_draw, summaries.append)
+    finally:
+        if summaries:
+            document, headings = summaries[0].document(), summaries[0].headings
+        else:
+            document, headings = _first_look(subject)
+        show(document, headings, _first_lines(subject))
+
+
+def _first_lines(subject: Subject) -> list[str]:
+    """Return the first lines of the first file, or none if it is neither a text nor a workbook."""
     with suppress(InputError):
-        stated = _stated(subject["options"], form_fields(subject["kind"]))
-        data = replace(data, **{key: stated[key] for key in _LAYOUT_KEYS if key in stated})
+        content = read_bytes(expand(subject["files"][:1])[0], limits.DATA_BYTES)
+        if is_workbook(content):
+            sheets, chosen = read_cells(content, limits.DATA_BYTES), subject["options"].get("sheet")
+            text = max(sheets, key=lambda x: (x.sheet == chosen, x.text.count("\n"))).text
+        else:
+            text = decode(content)
+        return [line[:_LINE_LENGTH] for line in text[:100_000].splitlines()[:_LINES]]
+    return []
+
+
+def _first_look(subject: Subject) -> tuple[Document, Sequence[str]]:
+    """Return a report on the columns of the first file, and its headings."""
+    document, data = Document(""), Data(list(subject["files"][:1]))
     with suppress(InputError):
-        text = decode(read_bytes(expand(data.files)[0], limits.DATA_BYTES))
-        lines = [line[:_LINE_LENGTH] for line in text[:100_000].splitlines()[:_LINES]]
-    with suppress(InputError):
+        entries = _entries(subject, Questions())[0]
+        columns = {name: entries[name] for name in COMPONENTS if name in entries}
+        data = replace(data, **{key: entries[key] for key in _LAYOUT_KEYS if key in entries})
         (_, file, _), _ = peek(data)
-        headings = list(file.headings)
         identified = [
-            f"{quoted(headings[columns[0]])} is {name.upper()}"
+            f"{quoted(file.headings[found[0]])} is {name.upper()}"
             for name in COMPONENTS
-            if len(columns := file.identify(name, data).columns) == 1
+            if name not in columns and len(found := file.identify(name, data).columns) == 1
         ]
         if identified:
             document.lead.append(Line(f"By the headings, {listed(identified)}."))
-        document.notes.append(f"Read as {file.format}. Its columns: {listed(headings)}.")
-    return document, headings, lines
+        document.notes.append(f"Read as {file.format}. Its columns: {listed(file.headings)}.")
+        return document, file.headings
+    return document, []

@@ -135,7 +135,8 @@ class _Requests:
             # The later versions of a budget's folder have names that start with the budget's.
             for version in () if name else self.uploads.root.glob(f"{draft}?*"):
                 self.uploads.remove(version.name)
-        return _json(files=list(self.uploads.listing(draft)))
+        listing = self.uploads.listing(draft)
+        return _json(files=list(listing), checksums=listing)
 
     async def task(self, request: Request) -> Response:
         task = checked_task(await _posted(request))

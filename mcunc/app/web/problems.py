@@ -1,4 +1,6 @@
-"""Find the field of the form that each message of an error is about."""
+"""Turn errors and warnings into data for the page: the field that each is about, and its
+remedies.
+"""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -6,7 +8,7 @@ from contextlib import suppress
 from typing import Any
 
 from mcunc.app.page.opening import difference_in, read_draft
-from mcunc.base.errors import InputError
+from mcunc.base.errors import InputError, Remark, flag_of, message_of
 
 _KeyPath = list[str | int]  # keys and indices, from the top of a scenario
 _NUMBER_KEYS = ("value", "u", "expanded", "half_width", "k")
@@ -123,7 +125,7 @@ def _messages(error: InputError) -> list[str]:
     """Return the separate messages of an error. Some readers list several in one text."""
     if error.parts:
         return [message for part in error.parts for message in _messages(part)]
-    return re.split(r"\n *- ", str(error))[1:] or [str(error)]
+    return re.split(r"\n *- ", str(error))[1:] or [message_of(error)]
 
 
 def _mistyped_elsewhere(draft: Mapping[str, Any], known: list[_KeyPath]) -> Iterator[str]:
@@ -142,20 +144,50 @@ def _mistyped_elsewhere(draft: Mapping[str, Any], known: list[_KeyPath]) -> Iter
             yield f'inputs.{path[1]}: {source}"{path[-1]}" cannot be "{value}"'
 
 
+def with_questions(shown: Any) -> Any:
+    """Return JSON data in which each text that asks for a setting is a table, for `words.js`.
+
+    The table has the "statement", and the "remedies". A remedy has its "action", the "flags" that
+    identify its fields, its likely "answers" as lists of [flag, value], and its form "inScenario".
+    """
+    if isinstance(shown, dict):
+        return {key: with_questions(item) for key, item in shown.items()}
+    if isinstance(shown, list):
+        return [with_questions(item) for item in shown]
+    if not (isinstance(shown, Remark) and shown.remedies):
+        return shown
+    remedies = [
+        {
+            "action": remedy.action.rstrip(","),
+            "flags": list(map(flag_of, remedy.all_keys)),
+            "answers": [[[flag_of(key), x] for key, x in answer] for answer in remedy.answers],
+            "inScenario": remedy.in_scenario,
+        }
+        for remedy in shown.remedies
+    ]
+    return {"statement": shown.statement, "remedies": remedies}
+
+
 def problems_of(error: InputError, text: str | None = None) -> list[dict[str, Any]]:
     """Return a problem for each message of `error`, located in the scenario `text`.
 
     "message" stands alone. "brief" omits the place, and is shown beside the field at "path".
     "isGentle" marks a field that has merely not been filled in yet. "remedy", if there is one, is
-    the text that the field probably should hold.
+    the text that the field probably should hold. A message that asks for a setting has a
+    "question" in the form of `with_questions`, which names its own field.
     """
     draft: Mapping[str, Any] = {}
     with suppress(InputError):
         draft = read_draft(text or "")
-    problems = []
+    problems: list[dict[str, Any]] = []
     messages = list(dict.fromkeys(_messages(error)))
     messages += _mistyped_elsewhere(draft, [_located(message, draft)[0] for message in messages])
     for original in messages:
+        if statement := message_of(original).statement:
+            path = _located(statement, draft)[0] if draft else []
+            problem = {"path": path, "brief": statement, "message": statement, "isGentle": False}
+            problems.append(problem | {"question": with_questions(original)})
+            continue
         path, brief, message = _located(original, draft) if draft else ([], original, original)
         if brief == _BLANK:
             *places, key = (str(step) for step in path if not isinstance(step, int))

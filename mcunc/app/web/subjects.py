@@ -13,7 +13,14 @@ from mcunc.base import fields
 Stated = Mapping[str, Any]
 _SUBJECTS: dict[str, Stated] = {
     "budget": {"name": fields.text, "text": fields.text},
-    "file": {"name": fields.text, "sheet": fields.text, "equation": fields.texts},
+    "file": {
+        "name": fields.text,
+        "sheet": fields.text,
+        "equation": fields.texts,
+        "columns": fields.texts,
+        "heading": fields.text,
+        "decimal": fields.text,
+    },
     **{kind: {"files": fields.texts, "options": fields.table} for kind in COMMANDS},
     "dropped": {"files": fields.texts},
 }
@@ -69,6 +76,10 @@ def _words(subject: Stated, study: Stated) -> list[str]:
     words += [f"{name}={values}" for name, values in study.get("axes", {}).items()]
     for equation in subject.get("equation", ()):
         words += _flag("--equation", equation)
+    for column in subject.get("columns", ()):
+        words += _flag("--column", column)
+    for key in ("heading", "decimal"):
+        words += _flag(f"--{key}", subject.get(key, ""))
     return (
         words
         + _flag("--sheet", subject.get("sheet", ""))

@@ -21,8 +21,8 @@ from mcunc.app.api.evaluating import load
 from mcunc.app.page import opening, views
 from mcunc.app.page.evaluating import Evaluation, RunProgress, Scenario, evaluate, prepared
 from mcunc.app.page.opening import ledger_so_far, read_draft, within
-from mcunc.app.page.stations import COMMANDS, detected, evaluate_form, first_look
-from mcunc.app.web.problems import problems_of
+from mcunc.app.page.stations import COMMANDS, check_form, evaluate_form
+from mcunc.app.web.problems import problems_of, with_questions
 from mcunc.app.web.subjects import command_line
 from mcunc.app.web.toml_text import rewritten
 from mcunc.app.web.uploads import SAVED
@@ -69,7 +69,7 @@ def _origin(name: str, scenario: Scenario, moved: list[str]) -> dict[str, Any]:
 def _converted(subject: Mapping[str, Any]) -> dict[str, Any]:
     """Return a sheet, a result or another program's file as a budget that can be edited."""
     name = subject["name"]
-    scenario = load(name, sheet=subject.get("sheet") or None, equation=subject.get("equation", ()))
+    scenario = opening.load_file(subject)
     is_sum = opening.is_sheet(name) and not subject.get("equation")
     scenario, fixed = opening.as_editable(scenario, is_sum=is_sum)
     stem = Path(name.removeprefix("example:")).stem
@@ -115,7 +115,7 @@ class _Stopped(BaseException):
 def _scenario(subject: Task) -> Scenario:
     if subject["kind"] == "budget":
         return prepared(load(read_draft(subject["text"])), None, None)
-    scenario = load(subject["name"], sheet=subject["sheet"] or None, equation=subject["equation"])
+    scenario = opening.load_file(subject)
     # A download then has the sheet's percentages, and not the numbers that they come to.
     return prepared(scenario.with_shares(scenario.inputs), None, None)
 
@@ -184,7 +184,7 @@ class Bench:
         is_budget = task["subject"]["kind"] not in COMMANDS and not task["study"]
         scenario = self._read(task["subject"]) if is_budget else None
         shown = views.overview(self._result(key, task, scenario))
-        self._say(answer=shown | {"command": command_line(task)})
+        self._say(answer=with_questions(shown) | {"command": command_line(task)})
 
     def _figures(self, key: str, task: Task) -> None:
         for figure in views.figures(self._result(key, task)):
@@ -203,13 +203,13 @@ class Bench:
         self._say(saved=name)
 
     def _check(self, key: str, task: Task) -> None:
-        try:
-            document, headings, lines = detected(task["subject"])
-        except InputError:
-            document, headings, lines = first_look(task["subject"])
-            self._say(detected=plain(document), headings=headings, lines=lines)
-            raise
-        self._say(detected=plain(document), headings=headings, lines=lines, ready=True)
+        check_form(
+            task["subject"],
+            lambda report, headings, lines: self._say(
+                detected=with_questions(plain(report)), headings=headings, lines=lines
+            ),
+        )
+        self._say(ready=True)
 
     def _open(self, key: str, task: Task) -> None:
         self._say(opened=opened(task["subject"]))

@@ -1,6 +1,6 @@
 """Store dropped files, in one folder for each budget, within a folder that is removed at exit."""
 
-import filecmp
+import hashlib
 import re
 import secrets
 from collections.abc import AsyncIterable
@@ -32,6 +32,7 @@ class Uploads:
 
     def __init__(self, root: Path) -> None:
         self.root, self.saved, self._bytes = root, root / SAVED, 0
+        self._checksums: dict[Path, str] = {}
 
     def folder(self, draft: object) -> Path:
         """Return the folder of a budget, and create it if need be."""
@@ -40,11 +41,10 @@ class Uploads:
         (folder := self.root / draft).mkdir(exist_ok=True)
         return folder
 
-    def listing(self, draft: object) -> dict[str, int]:
-        """Return the time in nanoseconds at which each file arrived, which tells its versions
-        apart.
-        """
-        return {path.name: path.stat().st_mtime_ns for path in sorted(self.folder(draft).iterdir())}
+    def listing(self, draft: object) -> dict[str, str]:
+        """Return the SHA-256 checksum of each of a budget's files, by its name."""
+        paths = sorted(self.folder(draft).iterdir())
+        return {path.name: self._checksums.get(path, "") for path in paths}
 
     def _require_room(self, name: str, size: int, more: int) -> None:
         if size > limits.UPLOAD_BYTES:
@@ -67,29 +67,30 @@ class Uploads:
         *,
         replaces: bool = True,
     ) -> str:
-        """Store a file whole or not at all, and return its name. `announced` is its length in
-        bytes.
+        """Store a file whole or not at all, and return the name under which it is stored.
 
-        Unless it `replaces`, a file with the name of another but different content becomes like
-        "data (2).csv".
+        `announced` is the length in bytes that the request states. Unless the file `replaces` its
+        namesake, a file with another's name and different content gets a name like "data (2).csv".
         """
         target, size = self.folder(draft) / _plain_name(name), 0
         self._require_room(name, announced, announced)
-        part = self.root / f".{secrets.token_hex(8)}"
+        part, digest = self.root / f".{secrets.token_hex(8)}", hashlib.sha256()
         try:
             with part.open("wb") as file:
                 async for chunk in chunks:
                     self._require_room(name, size + len(chunk), len(chunk))
                     size, self._bytes = size + len(chunk), self._bytes + len(chunk)
                     file.write(chunk)
-            number = 1
-            while not replaces and target.exists() and not filecmp.cmp(part, target, shallow=False):
+                    digest.update(chunk)
+            number, checksum = 1, digest.hexdigest()
+            while not replaces and target.exists() and self._checksums.get(target) != checksum:
                 number += 1
                 stem, dot, suffixes = name.partition(".")
                 target = target.with_name(f"{stem} ({number}){dot}{suffixes}")
             replaced = target.stat().st_size if target.exists() else 0
             part.replace(target)
-            size = replaced
+            self._checksums[target] = checksum
+            size = replaced  # the bytes that are no longer stored
         except OSError as error:
             raise InputError(f"{name} cannot be stored: {error.strerror}") from None
         finally:

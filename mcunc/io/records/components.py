@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 
-from mcunc.base.errors import quoted
+from mcunc.base.errors import Remedy, question, quoted
 from mcunc.io.records.units import is_light, light_unit_in
 from mcunc.model.units.units import try_unit
 
@@ -69,6 +69,7 @@ _SENSOR = re.compile(
     r"(?<![A-Za-z])(?:M[SL][-_ ]?[0-9]{2,3}[A-Z]{0,2}|(?i:cs)[-_]?[0-9]+)(?![a-z])"
 )
 _NOT_LIGHT = r"net|zenith|azimuth|elevation|angle|time|noon|power|ir|infrared|out|up|hours|duration"
+NO_COLUMN = "none"  # given in place of a heading, it says that the file lacks the component
 RAW_SIGNAL, WORDS = "a raw signal", "a column of words"
 _TILTED = r"tilt|tilted|poa"
 _OTHER_PLANE = (
@@ -301,12 +302,14 @@ def _is_plain(component: str, heading: str, unit: str) -> bool:
 
 def _confirm(component: str, heading: str, because: str) -> str:
     """Return the warning for a column that is only probably horizontal, or "" if it is surely."""
-    return (
-        ""
-        if is_certain(component, heading)
-        else (
-            f"{quoted(heading)} is taken for {component.upper()}, though its name {because}; if it "
-            f"is "
-            f"horizontal, confirm it with --{component}."
-        )
+    if is_certain(component, heading):
+        return ""
+    problem = f"{quoted(heading)} is taken for {component.upper()}, though its name {because}"
+    return question(problem, Remedy("if it is horizontal, confirm it", component, value=heading))
+
+
+def going_without(component: str) -> Remedy:
+    """Return the remedy for a file that has no column of "ghi", "dni" or "dhi"."""
+    return Remedy(
+        f"if the file has no {component.upper()}, go on without it", component, value=NO_COLUMN
     )

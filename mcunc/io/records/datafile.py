@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from mcunc.base.arrays import Floats
-from mcunc.base.errors import InputError, counted, listed, quoted, unknown
+from mcunc.base.errors import InputError, Remedy, counted, listed, question, quoted, unknown
 from mcunc.io.peers.obsarray import Stated
 from mcunc.io.records import components, units
-from mcunc.io.records.components import CLEAR_SKY, COMPONENTS, SAMPLE, STATISTIC, Choice
+from mcunc.io.records.components import CLEAR_SKY, COMPONENTS, NO_COLUMN, SAMPLE, STATISTIC, Choice
 from mcunc.io.records.gaps import UNEXPLAINED, Flag, flag_columns_of, flags_in, legend_in
 from mcunc.io.records.header import Header, light_unit_for
 from mcunc.io.tables.numerals import GAP_MARKS
@@ -27,7 +27,7 @@ from mcunc.model.units.units import try_unit
 from mcunc.radiometry.quality.findings import Diagnosis
 
 _NETCDF_FILL = 9.96921e36  # which survives an export to text
-_NO_COLUMN = "none"
+_MOST_OFFERED = 4  # columns, as the likely answers to a question
 
 
 @dataclass(eq=False)
@@ -90,12 +90,20 @@ class DataFile:
                 return columns
         return [n for n in range(len(self.headings)) if name == str(n + 1)]
 
+    def name_of(self, column: int) -> str:
+        """Return what a user types to choose a column: its heading if unique, or else its
+        number.
+        """
+        heading = self.headings[column]
+        return heading if self.by_name(heading) == [column] else str(column + 1)
+
     def identify(self, name: str, data: Data) -> Choice:
         """Return the columns that could be read as `name`, and why."""
         if stated := (data.columns or {}).get(name):
             columns = self.by_name(stated)
-            if not columns and not (name in COMPONENTS and stated.lower() == _NO_COLUMN):
-                raise unknown("column", stated, self.headings)
+            if not columns and not (name in COMPONENTS and stated.lower() == NO_COLUMN):
+                remedy = Remedy("name another column", name if name in COMPONENTS else "columns")
+                raise InputError(question(unknown("column", stated, self.headings), remedy))
             return Choice(columns, "as asked", is_usual=True)
         if name in COMPONENTS and name in (data.responsivities or {}):
             passed = self._choose(name).passed
@@ -117,11 +125,10 @@ class DataFile:
         shown = [quoted(self.headings[n]) for n in columns]
         if len(set(shown)) < len(shown):
             shown = [f"column {n + 1}" for n in columns]
-        flag = f"--{name} " if name in COMPONENTS else f"--column {name}="
-        return InputError(
-            f'{name} could be {listed(shown, "or")}; set columns = {{ {name} = "..." }} in [data], '
-            f"or give its heading or number, like {flag}{columns[0] + 1}"
-        )
+        key, prefix = (name, "") if name in COMPONENTS else ("columns", f"{name}=")
+        choices = [prefix + self.name_of(column) for column in columns[:_MOST_OFFERED]]
+        remedy = Remedy("choose the column by its heading or its number", key, like=choices)
+        return InputError(question(f"{name} could be {listed(shown, 'or')}", remedy))
 
     def _choose(self, name: str) -> Choice:
         return components.choose(name, self.headings, self.units, self.descriptions, self.kinds)
@@ -146,9 +153,12 @@ class DataFile:
             for n in [
                 n for n in others if n not in exact and components.is_corrected(self.headings[n])
             ][:1]:
-                choice.warning = (
+                choice.warning = question(
                     f"{quoted(heading)} is taken for {name.upper()}, and "
-                    f"{quoted(self.headings[n])} is passed over; choose with --{name}."
+                    f"{quoted(self.headings[n])} is passed over",
+                    Remedy(
+                        "choose the column", name, like=[self.name_of(x) for x in (exact[0], n)]
+                    ),
                 )
         if means := [n for n in choice.columns if self.kinds.get(n) != SAMPLE]:
             choice.passed |= {n: SAMPLE for n in choice.columns if n not in means}
@@ -186,10 +196,15 @@ class DataFile:
         if choice.spare and not choice.columns:
             spare = [n for n, what in choice.spare.items() if what != CLEAR_SKY] or [*choice.spare]
             warning = Diagnosis(
-                f"{quoted(self.headings[spare[0]])} seems to be {choice.spare[spare[0]]}, and no "
-                f"other column is named as {name.upper()}. Name the measured column with --{name}, "
-                f"or go on without one with --{name} none. If this one is meant, confirm it with "
-                f"--{name}."
+                question(
+                    f"{quoted(self.headings[spare[0]])} seems to be {choice.spare[spare[0]]}, and "
+                    f"no other column is named as {name.upper()}",
+                    Remedy("name the measured column", name),
+                    components.going_without(name),
+                    Remedy(
+                        "if this column is meant, confirm it", name, value=self.name_of(spare[0])
+                    ),
+                )
             )
             is_usual = components.has_usual_name(name, self.headings[spare[0]])
             choice = Choice(
@@ -248,8 +263,10 @@ class DataFile:
                 return *unit, origin
             if name in COMPONENTS and (asked or units.may_be_a_unit(text)):
                 raise InputError(
-                    f"the unit {quoted(text)} of {quoted(heading)} cannot be read; state it under "
-                    f"units in [data], or like --unit {name}=W/m2"
+                    question(
+                        f"the unit {quoted(text)} of {quoted(heading)} cannot be read",
+                        Remedy("state the unit", "units", like=[f"{name}=W/m2"]),
+                    )
                 )
         if name in COMPONENTS and (stated := light_unit_for(name, self.header.light_units)):
             self.claim_line(stated[1], f"the unit of {name.upper()}")
@@ -273,9 +290,12 @@ class DataFile:
             # "Missing values: 0" is a count, and an irradiance of 0 is common at night.
             if mark and (count := int(np.count_nonzero(values == mark))):
                 raise InputError(
-                    f"{quoted(heading)} is {mark:g} in {counted(count, 'record')}, and the header "
-                    f"may mean that this marks a gap; if so, give it like --missing {mark:g}, and "
-                    "if not, give --missing none"
+                    question(
+                        f"{quoted(heading)} is {mark:g} in {counted(count, 'record')}, and the "
+                        f"header may mean that this value marks a gap",
+                        Remedy("if it does, say so", "missing", like=[f"{mark:g}"]),
+                        Remedy("if it is a measured value, say so", "missing", value="none"),
+                    )
                 )
         asked = [mark for mark in data.missing or () if not isinstance(mark, str)]
         for mark in (*GAP_MARKS, _NETCDF_FILL, *self.header.gap_marks, *asked):
@@ -292,7 +312,7 @@ class DataFile:
         )
         good = [code.strip() for code in codes.split(",")]
         if not (columns := self.by_name(name)):
-            if stated.lower() == _NO_COLUMN:
+            if stated.lower() == NO_COLUMN:
                 return values
             raise unknown("flag column", name, self.headings)
         self.claim(columns[0], "used", f"the flags of {heading}")
@@ -362,10 +382,13 @@ class DataFile:
                 )
             else:
                 continue
+            good = f"{heading}={other}:{self._good_codes(other, judged)}"
             raise InputError(
-                f"{quoted(other)} {why}; name the flags of the good records like "
-                f'--flag "{heading}={other}:{self._good_codes(other, judged)}", or keep all '
-                f'records with --flag "{heading}=none"'
+                question(
+                    f"{quoted(other)} {why}",
+                    Remedy("name the flags of the good records", "flags", like=[good]),
+                    Remedy("or keep all records", "flags", value=f"{heading}=none"),
+                )
             )
         return flags
 
@@ -408,11 +431,14 @@ class DataFile:
             )
         if count := np.count_nonzero(np.any([flag.where for flag in doubtful], axis=0)):
             variable = doubtful[0].variable
+            meanings = listed((quoted(flag.meaning) for flag in doubtful), "or", 3)
+            good = f"{heading}={variable}:{self._good_codes(variable, flags)}"
             self.warnings.append(
-                f"{quoted(heading)} has {counted(int(count), 'value')} flagged "
-                f"{listed((quoted(flag.meaning) for flag in doubtful), 'or', 3)} in "
-                f"{quoted(variable)}. The file does not call them bad, so they count as measured. "
-                f'To leave them out, give --flag "{heading}={variable}:'
-                f'{self._good_codes(variable, flags)}".'
+                question(
+                    f"{quoted(heading)} has {counted(int(count), 'value')} flagged {meanings} in "
+                    f"{quoted(variable)}. The file does not call them bad, so they count as "
+                    f"measured",
+                    Remedy("to leave them out, keep only the good flags", "flags", value=good),
+                )
             )
         return values

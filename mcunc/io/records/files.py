@@ -14,10 +14,21 @@ import numpy as np
 
 from mcunc.base import limits
 from mcunc.base.arrays import Floats
-from mcunc.base.errors import InputError, Questions, distinct, listed, located, quoted, unknown
+from mcunc.base.errors import (
+    InputError,
+    Questions,
+    Remedy,
+    distinct,
+    listed,
+    located,
+    prefixed,
+    question,
+    quoted,
+    unknown,
+)
 from mcunc.io.paths import checksum_of, resolved
 from mcunc.io.peers.obsarray import Stated
-from mcunc.io.records.components import CLEAR_SKY, COMPONENTS, may_be_reflected
+from mcunc.io.records.components import CLEAR_SKY, COMPONENTS, going_without, may_be_reflected
 from mcunc.io.records.datafile import DataFile
 from mcunc.io.records.netcdf import from_dataset, is_netcdf
 from mcunc.io.records.networks import ALL_ROWS, from_frame, open_data
@@ -44,6 +55,9 @@ _STATION = re.compile(
     r"[-_ ]?(?:id|name|no|nr|number|code)?"
 )
 _MOST_TRIED = 40  # columns, in a search by their values
+_WITHOUT_COMPONENTS = Remedy(
+    "you can go on without the file's uncertainties", "unc_comps", value=""
+)
 Opened = tuple[str, DataFile, str]  # a file's name, content and checksum
 
 
@@ -61,8 +75,11 @@ class Request:
     choose_periods: bool = False  # The totals will be those that suit the length of the series.
     peeked: Iterator[Opened] | None = None  # the files, where `peek` has begun on them
     needs_light: bool = False  # One of ghi, dni and dhi is needed, at least.
-    # The caller's further questions, given the units of the columns. They join the one message.
-    unanswered: Callable[[Mapping[str, str]], Iterable[str]] = lambda units: ()
+    # Returns the caller's further questions, given the units of the columns and whether a site is
+    # known. They join the reader's questions in one message.
+    unanswered: Callable[[Mapping[str, str], bool], Iterable[str]] = lambda units, has_site: ()
+    # The option by which the user names each required column, where the caller has one.
+    column_options: Mapping[str, str] = field(default_factory=dict)
     takes_components: bool = False  # whether the uncertainties that a file states become sources
 
     @property
@@ -136,7 +153,10 @@ def joined_columns(
             elif text and text != units[name] and (wanted := try_unit(units[name])):
                 with located(f"{file.name}: column {quoted(name)}"):
                     if not (unit := try_unit(text)):
-                        raise InputError(f"its unit {quoted(text)} cannot be read; give --unit")
+                        remedy = Remedy("state the unit", "units", like=[f"{name}={units[name]}"])
+                        raise InputError(
+                            question(f"its unit {quoted(text)} cannot be read", remedy)
+                        )
                     values = convert(values, unit, wanted)
             pieces.append(values)
         columns[name] = np.concatenate(pieces)
@@ -149,7 +169,7 @@ def joined_columns(
 def expand(patterns: Sequence[str]) -> list[Path]:
     """Return the paths that these names or glob patterns stand for. Each must match a file."""
     if not patterns:
-        raise InputError('no data file is named; set files = "..." in [data], or give --data')
+        raise InputError(question("no data file is named", Remedy("name one", "data")))
     paths: list[Path] = []
     for pattern in patterns:
         path = resolved(pattern)
@@ -251,9 +271,13 @@ def _take(kept: FileColumns, name: str, request: Request) -> None:
     if not choice.columns:
         if is_needed and choice.misleading:
             raise InputError(
-                f"{quoted(file.headings[choice.misleading[0]])} is "
-                f"{choice.passed[choice.misleading[0]]}, by its name, and so is no {name.upper()}; "
-                f"name the right column with --{name}, or go on without one with --{name} none"
+                question(
+                    f"{quoted(file.headings[choice.misleading[0]])} is "
+                    f"{choice.passed[choice.misleading[0]]}, by its name, and so is not "
+                    f"{name.upper()}",
+                    Remedy("name the right column", name),
+                    going_without(name),
+                )
             )
     elif (
         {choice.spare.get(n) for n in choice.columns} == {CLEAR_SKY}
@@ -261,8 +285,13 @@ def _take(kept: FileColumns, name: str, request: Request) -> None:
         and any(set(other.columns) - other.spare.keys() for other in others)
     ):
         warnings.append(
-            f"{quoted(file.headings[choice.columns[0]])} seems to be {CLEAR_SKY}, and is left out; "
-            f"if it is {name.upper()}, give --{name}."
+            question(
+                f"{quoted(file.headings[choice.columns[0]])} seems to be {CLEAR_SKY}, and is left "
+                f"out",
+                Remedy(
+                    f"if it is {name.upper()}, say so", name, value=file.name_of(choice.columns[0])
+                ),
+            )
         )
     else:
         try:
@@ -272,7 +301,7 @@ def _take(kept: FileColumns, name: str, request: Request) -> None:
         except InputError as error:
             if choice.is_usual or name in request.required or not any(x.columns for x in others):
                 raise
-            warnings.append(f"{name.upper()} is left out: {error}.")
+            warnings.append(prefixed(f"{name.upper()} is left out", question(error)))
         else:
             warnings += filter(None, [choice.warning])
 
@@ -316,7 +345,7 @@ def _take_components(kept: FileColumns, name: str, factor: float, request: Reque
         if not is_declined and request.data.axis not in (None, ROWS):  # A spectrum has no options.
             file.warnings.append(f"{text}.")
         elif not is_declined:
-            raise InputError(f"{text}; to go on without it, give --no-unc-comps (unc_comps=False)")
+            raise InputError(question(text, _WITHOUT_COMPONENTS))
         return
     try:
         kept.stated[name] = [
@@ -324,10 +353,7 @@ def _take_components(kept: FileColumns, name: str, factor: float, request: Reque
             for x in file.components(column)
         ]
     except InputError as error:
-        raise InputError(
-            f"{error}; to go on without the file's uncertainties, set unc_comps = false in [data], "
-            "or give --no-unc-comps"
-        ) from None
+        raise InputError(question(error, _WITHOUT_COMPONENTS)) from None
 
 
 def _numeric_columns(file: DataFile, columns: Iterable[int]) -> Iterator[tuple[int, Floats]]:
@@ -352,15 +378,13 @@ def _require_the_sky(file: DataFile, column: int, ghi: Floats) -> None:
             ratio = np.median(values[bright] / ghi[bright])
             # Below 20 W/m², the ratio may be one of two offsets.
             if ratio > 1.1 and (is_energy or np.median(values[bright]) >= 20):
-                file.warnings.append(
-                    Diagnosis(
-                        f"{quoted(file.headings[other])}, by its name the light from the ground, "
-                        f"is "
-                        f"{ratio:.1f} times {quoted(file.headings[column])}; name the column that "
-                        f"sees "
-                        "the sky with --ghi."
-                    )
+                problem = (
+                    f"{quoted(file.headings[other])}, by its name the light from the ground, is "
+                    f"{ratio:.1f} times {quoted(file.headings[column])}"
                 )
+                choices = [file.name_of(other), file.name_of(column)]
+                remedy = Remedy("name the column that sees the sky", "ghi", like=choices)
+                file.warnings.append(Diagnosis(question(problem, remedy)))
 
 
 # One station at a time
@@ -391,11 +415,8 @@ def _stations_in(kept: FileColumns) -> Iterator[tuple[str, list[str]]]:
                 yield heading, names
 
 
-def _choose_one(heading: str, names: Sequence[str]) -> str:
-    return (
-        f"choose one with select = {{ {quoted(heading)} = {quoted(names[0])} }} in [data], or like "
-        f'--select "{heading}={names[0][:70]}"'
-    )
+def _choose_one(heading: str, names: Sequence[str]) -> Remedy:
+    return Remedy("choose one", "select", like=[f"{heading}={name[:70]}" for name in names[:3]])
 
 
 def _require_one_station(files: Sequence[FileColumns], data: Data) -> None:
@@ -405,13 +426,16 @@ def _require_one_station(files: Sequence[FileColumns], data: Data) -> None:
             {x.casefold(): x for file in files for x in file.stations.get(heading, ())}.values()
         )
         if len(names) > 1 and heading.lower() not in map(str.lower, data.select or ()):
-            is_column = heading in files[0].source.headings
-            remedy = _choose_one(heading, names) if is_column else "give one station's files"
-            raise InputError(
+            problem = (
                 f"the rows come from {len(names):,} stations ({quoted(heading)} is "
-                f"{listed(map(quoted, names), most=6)}); {remedy}. If they are one series, give "
-                f'--select "{heading}={ALL_ROWS}"'
+                f"{listed(map(quoted, names), most=6)})"
             )
+            joined = Remedy(
+                "if they are one series, join them", "select", value=f"{heading}={ALL_ROWS}"
+            )
+            if heading in files[0].source.headings:
+                raise InputError(question(problem, _choose_one(heading, names), joined))
+            raise InputError(question(f"{problem}; give one station's files", joined))
 
 
 def _require_one_series(file: DataFile, stamps: Stamps, columns: Mapping[str, Floats]) -> None:
@@ -434,10 +458,15 @@ def _require_one_series(file: DataFile, stamps: Stamps, columns: Mapping[str, Fl
         pairs = pd.DataFrame({"time": times, "code": codes})
         if 1 < len(names) <= 4 * len(times) / count and pairs.duplicated().mean() < 0.02:
             raise InputError(
-                f"holds several series, told apart by {quoted(file.headings[column])} "
-                f"({listed(map(quoted, names), most=6)}); "
-                f"{_choose_one(file.headings[column], list(names))}. If that column is a part of "
-                "the time, name it with the others (--time)"
+                question(
+                    f"holds several series, told apart by {quoted(file.headings[column])} "
+                    f"({listed(map(quoted, names), most=6)})",
+                    _choose_one(file.headings[column], list(names)),
+                    Remedy(
+                        "if that column is a part of the time, name all the columns of the stamps",
+                        "time",
+                    ),
+                )
             )
 
 
@@ -459,7 +488,10 @@ def _require_columns(files: list[FileColumns], request: Request, questions: Ques
                     "dimensions than the records; state its value and uncertainty in the scenario"
                 )
             if not is_made and not any(name in file.columns for file in files):
-                raise unknown("column", name, first.headings)
+                error = unknown("column", name, first.headings)
+                if key := request.column_options.get(name, name if name in COMPONENTS else ""):
+                    raise InputError(question(error, Remedy("name the column", key)))
+                raise error
 
 
 def _require_light(files: list[FileColumns]) -> None:
@@ -480,11 +512,13 @@ def _require_light(files: list[FileColumns]) -> None:
             and np.any(values > 0)
             and 0.1 < np.mean(np.abs(values) < 0.01 * np.nanmax(values)) < 0.9
         }
-        example = f", like --ghi {max(peaks, key=peaks.__getitem__) + 1}" if peaks else ""
+        likely = [source.name_of(max(peaks, key=peaks.__getitem__))] if peaks else []
         raise InputError(
-            f"no irradiance is found among the columns "
-            f"{listed(source.headings)}.{''.join(near[:3])} "
-            f"Name one with --ghi, --dni or --dhi{example}"
+            question(
+                f"no irradiance is found among the columns "
+                f"{listed(source.headings)}.{''.join(near[:3])}",
+                Remedy("name the column of GHI, DNI or DHI", list(COMPONENTS), like=likely),
+            )
         )
     if not any(np.isfinite(file.columns[name]).any() for file, name in light):
         heading = light[0][0].heading(light[0][1])

@@ -11,7 +11,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import TypeVar
 
-from mcunc.base.errors import InputError, quoted
+from mcunc.base.errors import InputError, Remedy, question, quoted
 from mcunc.io.records.gaps import legend_in
 from mcunc.io.records.units import ScaledUnit, light_unit_in
 from mcunc.io.tables.numerals import is_number
@@ -346,8 +346,10 @@ def light_unit_for(component: str, lines: Sequence[str]) -> tuple[ScaledUnit, st
     line = (named or general or lines)[0].lstrip("#/ ")
     example = (light_unit_in(line) or (W_PER_M2,))[0]
     raise InputError(
-        f"the column of {component.upper()} states no unit, and the header says {quoted(line)}; "
-        f"state the unit under units in [data], or like --unit {component}={example}"
+        question(
+            f"the column of {component.upper()} states no unit, and the header says {quoted(line)}",
+            Remedy("state the unit", "units", like=[f"{component}={example}"]),
+        )
     )
 
 

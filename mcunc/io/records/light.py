@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from mcunc.base.arrays import Floats, Ints
-from mcunc.base.errors import InputError, counted, listed, quoted
-from mcunc.io.records.components import COMPONENTS, is_certain, is_per_day
+from mcunc.base.errors import InputError, Remedy, counted, listed, question, quoted
+from mcunc.io.records.components import COMPONENTS, going_without, is_certain, is_per_day
 from mcunc.io.records.files import DAY_LENGTH, SUN_COLUMNS, FileColumns, Request
 from mcunc.io.records.timeline import LATE, runs, usual_step
 from mcunc.io.tables.timestamps import DAY, HOUR
@@ -19,7 +19,6 @@ from mcunc.radiometry import identity
 from mcunc.radiometry.quality.findings import Diagnosis
 
 _LEAST_COSINE = 0.02  # Dividing by a smaller cos Z would only amplify the rounding.
-_CONFIRM_DNI = "If it is DNI, confirm it with --dni; otherwise leave it out with --dni none."
 
 
 def settle_energies(file: FileColumns, request: Request) -> None:
@@ -39,8 +38,11 @@ def settle_energies(file: FileColumns, request: Request) -> None:
         added = increments_of_running_total(clock, file.columns[name], 1 if name in energies else 2)
         if added is not None and name not in energies:
             raise InputError(
-                f"{quoted(file.heading(name))} seems to be a running total, as it never falls "
-                f"until it resets; state the unit of that energy, like --unit {name}=Wh/m2"
+                question(
+                    f"{quoted(file.heading(name))} seems to be a running total, as it never falls "
+                    f"until it resets",
+                    Remedy("state the unit of that energy", "units", like=[f"{name}=Wh/m2"]),
+                )
             )
         if added is not None:
             _convert(file, name, added, "a running total, to each record's increment")
@@ -54,21 +56,36 @@ def settle_energies(file: FileColumns, request: Request) -> None:
     lengths = [x for x in file.source.headings if re.match(r"(?i)day[_ ]?l(?:en|ength)?\b", x)]
     if DAY_LENGTH in file.columns:
         if not (unit := try_unit(file.units[DAY_LENGTH])) or unit.dimension != (("s", 1),):
-            raise InputError(f"state the unit of the day's length, like --unit {DAY_LENGTH}=h")
+            remedy = Remedy("state its unit", "units", like=[f"{DAY_LENGTH}=h", f"{DAY_LENGTH}=s"])
+            raise InputError(question("the column of the day's length has no unit of time", remedy))
         for name in (name for name in names if name not in energies):
             means = file.columns[name] * file.columns[DAY_LENGTH] * unit.factor / 86_400
             _convert(file, name, means, "a mean over daylight, to a mean over 24 h")
     elif bare and (energies or _may_be_sums(bare[0], file.columns[bare[0]], step)):
+        choices = [[("units", f"{name}={x}") for name in bare] for x in ("kWh/m2", "W/m2")]
         raise InputError(
-            f"no unit is stated for {listed(name.upper() for name in bare)}, and values "
-            f"{counted(round(step / DAY), 'day')} apart may be sums of energy or means in W/m²; "
-            f"state the unit, like --unit {bare[0]}=kWh/m2 or --unit {bare[0]}=W/m2"
+            question(
+                f"no unit is stated for {listed(name.upper() for name in bare)}, and values "
+                f"{counted(round(step / DAY), 'day')} apart may be sums of energy or means in W/m²",
+                Remedy("state the unit", "units", like=choices),
+            )
         )
     elif unsure and lengths:
         raise InputError(
-            f"{quoted(file.heading(unsure[0]))} stands beside the day's length, and may be a mean "
-            f'over daylight. If it is, name that column like --column "{DAY_LENGTH}={lengths[0]}". '
-            f"If it is a mean over 24 h, confirm its unit with --unit {unsure[0]}=W/m2"
+            question(
+                f"{quoted(file.heading(unsure[0]))} stands beside the day's length, and may be a "
+                f"mean over daylight",
+                Remedy(
+                    "if it is, name the column of the day's length",
+                    "columns",
+                    like=[f"{DAY_LENGTH}={lengths[0]}"],
+                ),
+                Remedy(
+                    "if it is a mean over 24 h, confirm its unit",
+                    "units",
+                    value=f"{unsure[0]}=W/m2",
+                ),
+            )
         )
 
 
@@ -144,10 +161,14 @@ def checked_light(records: Records, files: Sequence[FileColumns], request: Reque
     asked = request.data.columns or {}
     sure = [x for x in wanted if x in light and (x in asked or is_certain(x, headings[x]))]
 
-    def leave_out(name: str, what: str, remedy: str) -> None:
+    def confirmation(name: str) -> Remedy:
+        return Remedy(f"if it is {name.upper()}, confirm it", name, value=headings[name])
+
+    def leave_out(name: str, what: str, remedy: Remedy) -> None:
+        problem = f"{quoted(headings[name])} is {what}"
         if name in request.required:
-            raise InputError(f"{files[0].name}: {quoted(headings[name])} is {what}; {remedy}")
-        warnings.append(f"{quoted(headings[name])} is {what}, and is left out; {remedy}.")
+            raise InputError(question(f"{files[0].name}: {problem}", remedy))
+        warnings.append(question(f"{problem}, and is left out", remedy))
         del columns[name], light[name]
         for file in (file for file in files if name in file.taken):
             del file.source.claims[file.taken[name]]
@@ -155,14 +176,18 @@ def checked_light(records: Records, files: Sequence[FileColumns], request: Reque
 
     for name in ("dni", "dhi"):
         if name in light and name not in sure and identity.shines_at_night(name, light):
-            leave_out(name, "not dark at night", f"if it is {name.upper()}, give --{name}")
+            leave_out(name, "not dark at night", confirmation(name))
     if identity.is_direct_on_horizontal(light, records.weights):
         what = "the direct on the horizontal, as it adds up with DHI to GHI"
         if "dni" in sure:
             text = f"{quoted(headings['dni'])} is taken for DNI, but seems to be {what}."
-            warnings.append(text if "dni" in asked else Diagnosis(f"{text} {_CONFIRM_DNI}"))
+            warnings.append(
+                text
+                if "dni" in asked
+                else Diagnosis(question(text, confirmation("dni"), going_without("dni")))
+            )
         elif "zenith" not in light:
-            leave_out("dni", what, "give --site to have DNI worked out from it")
+            leave_out("dni", what, Remedy("to have DNI worked out from it, state the site", "site"))
         else:
             cosine = np.cos(np.radians(light["zenith"]))
             divisor = np.where(cosine > 0, np.maximum(cosine, _LEAST_COSINE), 1)
@@ -184,7 +209,7 @@ def checked_light(records: Records, files: Sequence[FileColumns], request: Reque
         )
     ):
         text = f"{quoted(headings['dni'])} falls with the sun as the direct on the horizontal does."
-        warnings.append(Diagnosis(f"{text} {_CONFIRM_DNI}"))
+        warnings.append(Diagnosis(question(text, confirmation("dni"), going_without("dni"))))
     tests = {"the sun": "zenith" in light, "each other": COMPONENTS.keys() <= light.keys()}
     if any(tests.values()) and (names := [name.upper() for name in wanted if name in light]):
         how = f"against {listed(test for test, is_made in tests.items() if is_made)}"

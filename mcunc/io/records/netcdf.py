@@ -12,7 +12,7 @@ import numpy as np
 
 from mcunc.base import limits
 from mcunc.base.arrays import Floats
-from mcunc.base.errors import InputError, counted, listed, unknown
+from mcunc.base.errors import InputError, Remedy, counted, listed, question, unknown
 from mcunc.io.cf import UNIT_ATTRIBUTE, netcdf_library
 from mcunc.io.peers.obsarray import component_names, components_of
 from mcunc.io.records.components import CLEAR_SKY, SAMPLE, STATISTIC
@@ -146,8 +146,10 @@ def from_dataset(dataset: Any, data: Data) -> DataFile:
     others = {str(d) for v in numeric.values() if along[0] in v.dims for d in v.dims} - set(along)
     if others and not set(names) - set(along):
         raise InputError(
-            f"its variables lie along {listed(sorted(others))} too; choose one place with "
-            f"select = {{ {min(others)} = ... }} in [data], or --select"
+            question(
+                f"its variables lie along {listed(sorted(others))} too",
+                Remedy(f"choose one place, as {min(others)}=VALUE,", "select"),
+            )
         )
     attributes, hidden = [dataset[name].attrs for name in names], hidden_columns(dataset).values()
     headings = [str(n if n in hidden else dataset[n].attrs.get(COLUMN_ATTRIBUTE, n)) for n in names]

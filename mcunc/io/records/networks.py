@@ -15,7 +15,7 @@ import numpy as np
 
 from mcunc.base import fields, limits
 from mcunc.base.arrays import Floats
-from mcunc.base.errors import InputError, unknown
+from mcunc.base.errors import InputError, Remark, Remedy, listed, question, quoted, unknown
 from mcunc.io.records.components import SAMPLE, STATISTIC, WORDS
 from mcunc.io.records.datafile import DataFile
 from mcunc.io.records.header import Header, descriptions, facts_in, read_header, site_in, statements
@@ -29,7 +29,10 @@ from mcunc.model.scenario.times import offset_name
 from mcunc.model.units.units import W_PER_M2
 
 ALL_ROWS = "*"  # as a value of `select`
-WRONG_SPLIT = "If that is wrong, state the --separator, or the lines of the --heading."
+WRONG_SPLIT = Remedy(
+    "if the heading or the cells are not recognised, state the heading's line or the separator",
+    ("heading", "separator"),
+)
 # The units that NOAA's README files and BSRN's technical plan fix, by pvlib's names.
 _NETWORK_UNITS = {
     r".*_flag": "",
@@ -75,15 +78,16 @@ def open_data(content: bytes, data: Data) -> DataFile:
     chosen = data.sheet and fields.choice("sheet", data.sheet, [cells.sheet for cells in sheets])
     cells, *others = sorted(sheets, key=lambda x: (x.sheet != chosen, -x.text.count("\n")))
     if others and not chosen and 4 * others[0].text.count("\n") > cells.text.count("\n"):
-        raise InputError(
-            f'both "{cells.sheet}" and "{others[0].sheet}" may hold the data; set "sheet" in '
-            "[data], or give --sheet"
-        )
+        names = [cells.sheet, others[0].sheet]
+        problem = f"both {listed(map(quoted, names))} may hold the data"
+        raise InputError(question(problem, Remedy("choose the worksheet", "sheet", like=names)))
     try:
         file = _recognised(cells, data)
     except InputError as error:
         rows = [(f"line {n}", row) for n, row in enumerate(cells.head, 1) if row]
-        raise InputError(f"{error}\n{show_rows(dict(rows[:6]))}\n{WRONG_SPLIT}") from None
+        asked = question(error, WRONG_SPLIT)
+        text = Remark(f"{error}\n{show_rows(dict(rows[:6]))}\n{WRONG_SPLIT}")
+        raise InputError(text.asking(asked.statement, *asked.remedies)) from None
     why = f'the sheet "{cells.sheet}" is read'
     file.ledger += [LedgerEntry("sheet", other.sheet, "left out", why) for other in others]
     return file

@@ -4,6 +4,7 @@ Where nothing states which moment of a record is stamped, the sun may show it, o
 Otherwise the user is asked. All times are in milliseconds.
 """
 
+import datetime
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -11,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mcunc.base.arrays import Floats, Ints
-from mcunc.base.errors import InputError, Questions, counted, listed, located
+from mcunc.base.errors import InputError, Questions, Remedy, counted, listed, located, question
 from mcunc.io.records import timeline
 from mcunc.io.records.components import COMPONENTS
 from mcunc.io.records.datafile import DataFile
@@ -21,12 +22,10 @@ from mcunc.io.tables.timestamps import DAY, HOUR, Stamps, choose_order
 from mcunc.model.scenario import times as clocks
 from mcunc.model.scenario.records import Data, LedgerEntry, Site
 from mcunc.radiometry import sun
+from mcunc.radiometry.quality.findings import STATE_THE_SITE
 
 _CALENDAR = {"M": "month", "Y": "year"}
-_ASK_EDGE = (
-    'does not say which moment of a record its stamp marks; set stamp = "start", "middle" or "end" '
-    "in [data], or give it"
-)
+_NO_EDGE = "does not say which moment of a record its stamp marks"
 # The share of a total by which the stamp may change it unasked. The best radiometers have a
 # standard uncertainty of about 1 %. That of a scenario's result is not known here.
 _NEGLIGIBLE_FOR_LIGHT, _NEGLIGIBLE = 3e-3, 1e-4
@@ -59,10 +58,7 @@ def place_files(
     needs_edge = request.needs_edge or bool(request.site or (needs_sun and site))
     if not site and (request.totals.night == "skip" or needs_sun):
         with questions.about():
-            raise InputError(
-                "the sun's position needs a site; give --site LAT,LON, or add [site] to the "
-                "scenario"
-            )
+            raise InputError(question("the sun's position needs a site", STATE_THE_SITE))
     timed = [(file, file.stamps) for file in files if file.stamps]
     with questions.about(first.name):
         orders, notes = choose_order([x for _, x in timed], data.date_order) if timed else ([], [])
@@ -105,8 +101,11 @@ def place_files(
             if len(trial) < len(files) or (lacking and questions.errors and not first.columns):
                 if not first.stamps or any(np.any(x % DAY) for x in first.stamps.by_order.values()):
                     raise InputError(
-                        f"{_ASK_EDGE} with --stamp. Without it, the stamp is taken from the sun if "
-                        f"the data show it"
+                        question(
+                            f"{_NO_EDGE}. The sun may show it once the other questions are "
+                            f"answered",
+                            Remedy('if you know it, state "start", "middle" or "end"', "stamp"),
+                        )
                     )
             elif lacking:
                 trials = {edge: place((edge, "")) for edge in ("middle", "end", "start")}
@@ -175,7 +174,10 @@ def _infer_edge(
                 f"assumed, since start and end change no sum of a column by {100 * most:g} % of "
                 "its mean sum",
             )
-    raise InputError(f"{_ASK_EDGE} like --stamp end (most loggers stamp the end)")
+    remedy = Remedy(
+        "state it (most loggers stamp the end)", "stamp", like=["end", "start", "middle"]
+    )
+    raise InputError(question(_NO_EDGE, remedy))
 
 
 def edge_from_the_sun(stamps: Ints, step: float, ghi: Floats, site: Site) -> str | None:
@@ -311,7 +313,8 @@ def _place(
             step is None or not (stated or by_steps or stamps.lengths or _is_regular(clock, step))
         ):
             problem = "its records are days apart" if step else "has one record"
-            raise InputError(f'{problem}; set "record_length" (--record-length)')
+            remedy = Remedy("state how long each record is", "record_length")
+            raise InputError(question(problem, remedy))
     questions.ask()
 
     length_origin = "as asked" if data.record_length else "by the steps"
@@ -334,8 +337,11 @@ def _place(
         )
         if seen:
             file.warnings.append(
-                f"its stamps are a calendar {_CALENDAR[seen]} apart, but each record is taken as "
-                f'{stated} long; give --record-length "1 {_CALENDAR[seen]}", or none.'
+                question(
+                    f"its stamps are a calendar {_CALENDAR[seen]} apart, but each record is taken "
+                    f"as {stated} long",
+                    Remedy("correct the length", "record_length", value=f"1 {_CALENDAR[seen]}"),
+                )
             )
         elif not by_steps:
             _warn_of_steps(file, spans, even, edge, data)
@@ -366,10 +372,17 @@ def _clock_zone(file: DataFile, stamps: Stamps, data: Data, site: Site | None) -
         return "UTC", "as the stamps say"
     in_file = stamps.zone or file.header.zone
     if not (zone := data.timezone or in_file):
-        example = clocks.offset_name(round(site.longitude / 15) if site else 0)
+        local = clocks.offset_name(round(site.longitude / 15) if site else 0)
         raise InputError(
-            'its stamps have no time zone; set timezone = "UTC-07:00" (or "UTC", or '
-            f'"Europe/Berlin" for summer time) in [data], or give it like --timezone {example}'
+            question(
+                "its stamps have no time zone. A zone is an offset such as UTC-07:00, or a name "
+                "such as Europe/Berlin if the clock follows summer time",
+                Remedy(
+                    "state the zone of the logger's clock",
+                    "timezone",
+                    like=[*dict.fromkeys([local, "UTC"])],
+                ),
+            )
         )
     if in_file and clocks.fixed_offset(in_file) != clocks.fixed_offset(zone):
         file.warnings.append(
@@ -424,11 +437,25 @@ def _in_utc(stamps: Ints, zone: str) -> Ints:
         placed = index.tz_localize(clocks.zone(zone), ambiguous="infer", nonexistent="raise")
     except Exception as error:  # The class depends on the version of pandas.
         raise InputError(
-            f"the stamps do not follow the summer time of {zone} ({str(error).split('.')[0]}); "
-            'for a logger that stays on standard time, give a fixed offset like "UTC+01:00"'
+            question(
+                f"the stamps do not follow the summer time of {zone} ({str(error).split('.')[0]})",
+                Remedy(
+                    "for a logger that stays on standard time, give a fixed offset",
+                    "timezone",
+                    like=[_standard_time(zone, index[0])],
+                ),
+            )
         ) from None
     return np.asarray(
         placed.tz_convert(None).to_numpy().astype("datetime64[ms]").astype(np.int64)[order]
+    )
+
+
+def _standard_time(zone: str, moment: datetime.datetime) -> str:
+    """Return the fixed offset that `zone` has in the winter of the year of `moment`."""
+    seasons = (datetime.datetime(moment.year, n, 1, tzinfo=clocks.zone(zone)) for n in (1, 7))
+    return clocks.offset_name(
+        min(x.utcoffset() or datetime.timedelta() for x in seasons).total_seconds() / 3600
     )
 
 
@@ -472,8 +499,14 @@ def _warn_of_steps(file: DataFile, spans: Spans, times: Ints, edge: str | None, 
     if data.record_length:
         if (lost := np.sum(ratios[(ratios > 0) & (ratios < 1.5)] - 1) / len(times)) > 0.002:
             file.warnings.append(
-                f"its stamps are further apart than the record length given, so the totals lack "
-                f"{100 * lost:.1f} % of the time; leave out --record-length to have each step used."
+                question(
+                    f"its stamps are further apart than the record length given, so the totals "
+                    f"lack {100 * lost:.1f} % of the time",
+                    Remedy(
+                        "to have each step used, leave out the length that you gave",
+                        "record_length",
+                    ),
+                )
             )
     elif spans.uneven > 0.01 * len(times) or (edge is None and spans.steady):
         reach = {"end": "since the stamp before", "start": "up to the next stamp"}
@@ -484,14 +517,23 @@ def _warn_of_steps(file: DataFile, spans: Spans, times: Ints, edge: str | None, 
         )
     elif (short := np.sum((ratios > 1.5) & (ratios < 20))) > max(5, 0.1 * len(times)):
         file.warnings.append(
-            f"its steps are uneven: {short:,} of them are taken to have a gap of a few records of "
-            f"{_in_words(spans)}. If each value stands for its whole step, give "
-            "--record-length steps."
+            question(
+                f"its steps are uneven: {short:,} of them are taken to have a gap of a few records "
+                f"of {_in_words(spans)}",
+                Remedy(
+                    "if each value stands for its whole step, say so",
+                    "record_length",
+                    value=clocks.BY_STEPS,
+                ),
+            )
         )
     elif spans.brief:
         file.warnings.append(
-            f"its step changes, and {counted(spans.brief, 'record')} in short runs are taken to be "
-            f"as long as their steps ({_in_words(spans)}). If those are gaps, give --record-length."
+            question(
+                f"its step changes, and {counted(spans.brief, 'record')} in short runs are taken "
+                f"to be as long as their steps ({_in_words(spans)})",
+                Remedy("if those steps are gaps, state the length of a record", "record_length"),
+            )
         )
     elif spans.uneven:
         file.notes.append(

@@ -1,7 +1,5 @@
 """From data files to Records. Start here: `read_records` calls the other modules in their order."""
 
-import re
-import shlex
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -10,7 +8,18 @@ from typing import Any
 import numpy as np
 
 from mcunc.base.arrays import Floats
-from mcunc.base.errors import InputError, Questions, counted, listed, quoted
+from mcunc.base.errors import (
+    InputError,
+    Questions,
+    Remedy,
+    as_flags,
+    counted,
+    listed,
+    message_of,
+    prefixed,
+    question,
+    quoted,
+)
 from mcunc.io.records.components import COMPONENTS
 from mcunc.io.records.files import (
     DERIVED,
@@ -40,7 +49,6 @@ from mcunc.radiometry.quality.sky import watts_per_unit
 
 _PERIOD_DAYS = {"hour": 1 / 24, "day": 1, "month": 31, "year": 366}
 _SPARSEST = 10  # Absent records are filled by default up to this multiple of the measured time.
-_FLAG = r'(--[a-z-]+) ("[^"]*"|,|[^\s,]+)'  # with its value, in a question
 _MOST_ENTRIES, _MOST_MESSAGES = 80, 12
 
 
@@ -58,9 +66,11 @@ def read_records(request: Request) -> Records:
     for file in (file for file in files if file.stamps):
         with questions.about(file.name):
             settle_energies(file, request)
-    for question in request.unanswered(files[0].units):
+    for text in request.unanswered(
+        files[0].units, bool(request.site or files[0].source.header.site)
+    ):
         with questions.about():
-            raise InputError(question)
+            raise InputError(text)
     if request.takes_components and not data.axis:
         request = _inherited(files, request, warnings)
     joined = {} if questions.errors else join_components(files, warnings)
@@ -73,11 +83,7 @@ def read_records(request: Request) -> Records:
         else _in_time(files, placed, request, warnings)
     )
     records = with_components(records, joined, data)
-    warnings += [
-        (Diagnosis if isinstance(text, Diagnosis) else str)(f"{file.name}: {text}")
-        for file in files
-        for text in file.source.warnings
-    ]
+    warnings += [prefixed(file.name, text) for file in files for text in file.source.warnings]
     records = replace(
         records,
         notes=_few([note for file in files for note in _notes(file, request)]),
@@ -88,7 +94,11 @@ def read_records(request: Request) -> Records:
     )
     wanted, clock = [*request.required, *request.optional], placed[0].zone if placed else "UTC"
     with_unit = {name for file in files for name in file.taken if file.has_asked_unit(name, data)}
-    stated = Statements(with_unit, set(data.columns or ()))
+    headings = {name: files[0].source.name_of(n) for name, n in files[0].taken.items()}
+    has_offsets = bool(files[0].stamps and files[0].stamps.local_zone)
+    stated = Statements(
+        with_unit, set(data.columns or ()), headings, None if has_offsets else fixed_offset(clock)
+    )
     needs_sun = bool(set(SUN_COLUMNS) & set(request.required))
     records = screen(records, data, wanted, DERIVED, clock, stated, needs_sun=needs_sun)
     if not _fills(request, records.site, records.weights):
@@ -100,19 +110,14 @@ def read_records(request: Request) -> Records:
 def _ask(questions: Questions, first_rows: str) -> None:
     """Refuse with all the questions, the file's first rows, and a command with example answers.
 
-    A question gives its example in the form "like --flag value". The command line puts the user's
-    command in place of "mcunc ...".
+    The command line puts the user's command in place of "mcunc ...".
     """
     try:
         questions.ask()
     except InputError as error:
-        examples = (re.search(rf"\blike((?: {_FLAG})+)", text) for text in questions.errors)
-        flags = dict.fromkeys(
-            shlex.join([flag, value.strip('"')])
-            for example in filter(None, examples)
-            for flag, value in re.findall(_FLAG, example[1])
-        )
-        lines = [str(error), *([first_rows, WRONG_SPLIT] if first_rows else [])]
+        remedies = (x for part in questions.errors.values() for x in message_of(part).remedies[:1])
+        flags = dict.fromkeys(as_flags(remedy.answers[0]) for remedy in remedies if remedy.like)
+        lines = [str(error), *([first_rows, str(WRONG_SPLIT)] if first_rows else [])]
         if flags:
             lines.append(f"Correct these example answers, and try:\n  mcunc ... {' '.join(flags)}")
         whole = InputError("\n".join(lines))
@@ -208,7 +213,7 @@ def _in_time(
     for kind in [x for x in periods if hours.max() > 1.2 * 24 * _PERIOD_DAYS.get(x, np.inf)][-1:]:
         text = f"records of {hours.max():g} h are too long for totals by {kind}"
         if not request.choose_periods:
-            raise InputError(f"{text}; choose a longer period (--by, or by in [totals])")
+            raise InputError(question(text, Remedy("choose a longer period", "by", like=["all"])))
         warnings.append(f"Some {text}: each counts whole in the {kind} of its middle.")
     columns = dict(timeline.columns)
     if {"decimal_year", "day_of_year"} & set(request.wanted):
@@ -259,9 +264,16 @@ def _site(files: list[FileColumns], request: Request, warnings: list[str]) -> Si
         ]
 
     if stated and away_from(stated[0]) and not (request.site and request.data.quality == "warn"):
+        places = listed(
+            f"{x.latitude:g}° N {x.longitude:g}° E" for x in (stated[0], away_from(stated[0])[0])
+        )
         raise InputError(
-            "the files come from different sites; give one station's at a time. If they are of one "
-            "station and a header is wrong, give --site and --quality warn"
+            question(
+                f"the files come from different sites ({places}); give one station's files at a "
+                f"time",
+                Remedy("if they are of one station and a header is wrong, state the site", "site"),
+                Remedy("then let the tests only warn", "quality", value="warn"),
+            )
         )
     others = away_from(site)
     if others:

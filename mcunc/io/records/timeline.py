@@ -12,7 +12,7 @@ import numpy as np
 
 from mcunc.base import limits
 from mcunc.base.arrays import Flags, Floats, Ints, Times
-from mcunc.base.errors import InputError, counted
+from mcunc.base.errors import InputError, Remedy, counted, question
 from mcunc.io.tables.timestamps import DAY, HOUR
 from mcunc.model.scenario.source import column_of_rows
 
@@ -248,8 +248,10 @@ def strays(clock: Ints, warnings: list[str]) -> Flags:
             )
         elif is_far:
             warnings.append(
-                f"The clock may have been reset: {which}, years from the others. They are kept; "
-                "leave them out with --exclude."
+                question(
+                    f"The clock may have been reset: {which}, years from the others. They are kept",
+                    Remedy("if they are wrong, leave their dates out", "exclude"),
+                )
             )
     return stray
 

@@ -56,7 +56,8 @@ def to_number(cell: str, mark: str | None, remedy: str) -> float:
     if cell.lower() in GAP_WORDS:
         return math.nan
     if mark is None and "," in cell and _EITHER_WAY.fullmatch(cell):
-        raise InputError(f"{quoted(cell)} may have a decimal comma or a thousands comma; {remedy}")
+        problem = f"{quoted(cell)} may have a decimal comma or a thousands comma"
+        raise InputError(f"{problem}; {remedy}" if remedy else problem)
     value = _with_mark(cell, mark or ".")
     if value is None and not _EITHER_WAY.fullmatch(cell):  # It was typed with the other mark.
         value = _with_mark(cell, "." if mark == "," else ",")

@@ -13,7 +13,7 @@ import numpy as np
 
 from mcunc.base import limits
 from mcunc.base.arrays import Floats
-from mcunc.base.errors import InputError, counted, quoted
+from mcunc.base.errors import InputError, Remedy, counted, prefixed, question, quoted
 from mcunc.io.tables.cells import HEAD_CELLS, SPACES, Cells, show_rows
 from mcunc.io.tables.numerals import GAP_WORDS, decimal_mark, is_number, tidy, to_number
 from mcunc.model.scenario.records import Data
@@ -37,7 +37,7 @@ _LIKE_A_UNIT = re.compile(
 _UNIT_IN_HEADING = re.compile(r"(.+?)\s*(?:\[([^\]]*)\]|\(((?:[^()]|\([^()]*\))*)\)| in (\S+))")
 _WITH_UNIT = re.compile(r"([-+]?[0-9.,]++(?:[eE][-+]?[0-9]+)?+) ?([^\W\d].*|°.*)")
 _FRENCH_CLOCK = re.compile(r"(?<![0-9])([0-9]{1,2}) ?h ?([0-5][0-9])$")  # as in "13h05"
-_SET_DECIMAL = 'set decimal = "," or "." in [data], or give the mark, like --decimal ,'
+_STATE_THE_MARK = Remedy("state the decimal mark", "decimal", like=[",", "."])
 _FOOTER_ROWS, _MOST_COLUMNS, _EMPTY_CELLS = 40, 16_384, 5 * 10**6
 
 Rows = list[list[str]]
@@ -92,16 +92,21 @@ class DataTable:
         mark, numbers = self.decimal or decimal_mark(cells), np.full(len(cells) + 1, np.nan)
         for code, cell in enumerate(cells):
             try:
-                numbers[code] = to_number(cell, mark, _SET_DECIMAL)
+                numbers[code] = to_number(cell, mark, "")
             except InputError as error:
-                remedy = f"; if it marks a gap, give it like --missing {quoted(cell)}"
-                if unit_of(cell):
-                    remedy = "; write the whole column in one unit, and name that in its heading"
-                raise InputError(
-                    f"line {values.index[np.argmax(codes == code)]}, column "
-                    f"{quoted(self.headings[column])}: {error}{'' if is_number(cell) else remedy}"
-                ) from None
+                line = values.index[np.argmax(codes == code)]
+                place = f"line {line}, column {quoted(self.headings[column])}"
+                raise InputError(prefixed(place, _unreadable(cell, error))) from None
         return np.asarray(np.where(np.isfinite(numbers), numbers, np.nan)[codes])
+
+
+def _unreadable(cell: str, error: InputError) -> str:
+    """Return the message for a cell that `to_number` has refused with `error`."""
+    if is_number(cell):
+        return question(error, _STATE_THE_MARK)
+    if unit_of(cell):
+        return f"{error}; write the whole column in one unit, and name that unit in its heading"
+    return question(error, Remedy("if it marks a gap, say so", "missing", like=[cell[:70]]))
 
 
 def unit_of(cell: str) -> str:
@@ -136,8 +141,15 @@ def read_table(cells: Cells, data: Data, *, skip: int = 0) -> DataTable:
     if 0 < len(names) < layout.width:
         if cells.separator == "," and mark is None:
             raise InputError(
-                "its rows have more cells than its heading, as if commas were both separators and "
-                "decimal marks; save it with semicolons, or if they only separate, give --decimal ."
+                question(
+                    "the rows have more cells than the heading, as if commas were both separators "
+                    "and decimal marks. If they are both, save the file with semicolons",
+                    Remedy(
+                        "if the commas only separate cells, state the decimal point",
+                        "decimal",
+                        value=".",
+                    ),
+                )
             )
         messages.append(
             f"The heading names {counted(len(names), 'column')} and the rows have "

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from mcunc.base.arrays import Flags, Floats, Ints
-from mcunc.base.errors import InputError, quoted, unknown
+from mcunc.base.errors import InputError, Remedy, question, quoted, unknown
 from mcunc.io.tables.numerals import is_number, tidy
 from mcunc.io.tables.table import DATE_OR_CLOCK, DataTable, split_heading
 from mcunc.model.scenario.times import ABBREVIATIONS, fixed_offset, offset_name
@@ -54,7 +54,9 @@ _WITH_SUMMER_TIME = {
     **{"GMT/BST": "Europe/London", "EST/EDT": "America/New_York", "CST/CDT": "America/Chicago"},
     **{"MST/MDT": "America/Denver", "PST/PDT": "America/Los_Angeles"},
 }
-_STATE_THE_FORMAT = 'give the form of the stamps with --time-format, as in "%d/%m/%Y %H:%M"'
+_STATE_THE_FORMAT = Remedy(
+    'if the stamps have an unusual form, such as "%d/%m/%Y %H:%M", state that form', "time_format"
+)
 
 
 class NoTime(InputError):
@@ -126,15 +128,24 @@ def choose_order(files: Sequence[Stamps], stated: str | None) -> tuple[list[str]
     if not possible:
         if stated is None and all(len(file.by_order) == 1 for file in files):
             return [next(iter(file.by_order)) for file in files], []
-        raise InputError(f'the dates do not all fit date_order = "{stated or "DMY or MDY"}"')
+        fitting = [order for order in ORDERS if all(order in file.by_order for file in files)]
+        problem = f'the dates do not all fit date_order = "{stated or "DMY or MDY"}"'
+        remedy = Remedy("state the order that they have", "date_order", like=fitting)
+        raise InputError(question(problem, remedy) if fitting else problem)
     joined = {order: np.concatenate([file.by_order[order] for file in files]) for order in possible}
     if all(np.array_equal(joined[possible[0]], times) for times in joined.values()):
         return possible[:1] * len(files), []
     running = [order for order, times in joined.items() if _days_follow_on(times)]
     if len(running) != 1:
         raise InputError(
-            'the dates do not tell the day from the month; set date_order = "DMY" or "MDY" in '
-            f"[data], or give it like --date-order {possible[0]}"
+            question(
+                "the dates do not tell the day from the month",
+                Remedy(
+                    "state the order of day (D), month (M) and year (Y)",
+                    "date_order",
+                    like=possible,
+                ),
+            )
         )
     note = f"Dates are read as {running[0]}: only then do the days follow each other."
     return running * len(files), [note]
@@ -273,10 +284,15 @@ def _find_columns(table: DataTable) -> dict[str, int]:
         columns = [n for n in columns if table.body[n].iloc[:20].nunique() > 2] or columns
         if len(columns) > 1:
             first, second = (quoted(table.headings[column]) for column in columns[:2])
-            date = f"--time {named['date'] + 1} " if role == "clock" and "date" in named else ""
+            date = [named["date"]] if role == "clock" and "date" in named else []
+            choices = [[("time", str(n + 1)) for n in (*date, column)] for column in columns[:2]]
+            remedy = Remedy("choose the column of the stamps", "time", like=choices)
             raise InputError(
-                f'both {first} and {second} hold times; set "time" in [data], or choose one like '
-                f"{date}--time {first}"
+                question(
+                    f"both {first} (column {columns[0] + 1}) and {second} (column "
+                    f"{columns[1] + 1}) hold times",
+                    remedy,
+                )
             )
         named[role] = columns[0]
     # "min" may be a minimum, and "seconds" a duration. Such a column is not needed to order rows.
@@ -303,13 +319,9 @@ def _find_columns(table: DataTable) -> dict[str, int]:
     likely = re.search(
         r"([0-9]+)=(?:19|20)[0-9]{2}[01][0-9][0-3][0-9]\S*(?: ([0-9]+)=[0-9]{1,4} )?", first_row
     )
-    example = "".join(
-        f" --time {number}" for number in (likely.groups() if likely else ()) if number
-    )
-    raise NoTime(
-        'no column of dates and times is found; name it as "time" in [data] or with --time'
-        f"{example and ', like' + example}, and if need be, {_STATE_THE_FORMAT}"
-    )
+    example = [[("time", number) for number in likely.groups() if number]] if likely else []
+    remedy = Remedy("name the column or columns of the stamps", "time", like=example)
+    raise NoTime(question("no column of dates and times is found", remedy, _STATE_THE_FORMAT))
 
 
 def _interval_columns(table: DataTable) -> tuple[dict[str, int], dict[str, int]] | None:
@@ -393,10 +405,12 @@ class _StampReader:
         if not np.all(good):
             column, row = self.table.body[self.columns[role]], int(np.argmin(good))
             cell = "an empty cell" if column.isna().iloc[row] else quoted(column.iloc[row])
-            raise InputError(
-                f"line {column.index[row]}: {cell} is not {what}; correct it, or name the columns "
-                f"with --time and {_STATE_THE_FORMAT}"
+            problem = (
+                f"line {column.index[row]}: {cell} is not {what}. If that is a mistake, correct "
+                f"the file"
             )
+            remedy = Remedy("if the stamps are in other columns, name those", "time")
+            raise InputError(question(problem, remedy, _STATE_THE_FORMAT))
 
     def is_numeric(self, role: str) -> bool:
         return is_number(self.table.first_cells[self.columns[role]])

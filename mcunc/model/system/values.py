@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from mcunc.base.arrays import Floats, Values
-from mcunc.base.errors import InputError, listed, located, quoted, unknown
+from mcunc.base.errors import InputError, Remedy, listed, located, question, quoted, unknown
 from mcunc.model.equations.expression import parse
 from mcunc.model.equations.graph import Graph
 from mcunc.model.scenario.records import Records
@@ -51,15 +51,14 @@ def read_column(records: Records | None, name: str, wanted: Unit | None) -> Floa
     irradiation are converted into each other with the duration of each record.
     """
     if records is None:
-        raise InputError('"column" needs data: add [data] files = "...", or give --data')
+        raise InputError(question('"column" needs data', Remedy("name the files", "data")))
     if name not in records.columns:
         raise unknown("column", name, records.columns)
     values, given = records.columns[name], try_unit(records.units.get(name), wanted)
     if given is None and wanted is not None and (text := records.units.get(name, "").strip("- ")):
-        raise InputError(
-            f"column {quoted(name)} has {quoted(text)} for its unit, which cannot be read; state "
-            f'the unit under units in [data], or like --unit "{name}={wanted or 1}"'
-        )
+        problem = f"column {quoted(name)} has {quoted(text)} for its unit, which cannot be read"
+        remedy = Remedy("state the unit", "units", like=[f"{name}={wanted or 1}"])
+        raise InputError(question(problem, remedy))
     if given is None or wanted is None:
         return values
     if (given.dimension, wanted.dimension) == (IRRADIATION.dimension, IRRADIANCE.dimension):

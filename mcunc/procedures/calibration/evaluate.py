@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import asdict, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,7 @@ from mcunc.procedures.calibration.ratios import (
     bin_centres,
     ratio_scenario,
     screen_records,
+    unanswered,
 )
 from mcunc.procedures.calibration.result import (
     CONSTANT,
@@ -110,7 +112,9 @@ class _Fits:
         """Fit a line in Z to each rotation; R is their mean at 45° (Myers 2005, 3.3.2)."""
         kept, terms = self.screen.kept & np.isfinite(rotation), {}
         if len(rotations := np.unique(rotation[kept])) > _MAX_ROTATIONS:
-            raise InputError(f"--rotation may have {_MAX_ROTATIONS} different values at most")
+            raise InputError(
+                f"the column of the rotation may have {_MAX_ROTATIONS} different values at most"
+            )
         for number, value in enumerate(rotations, start=1):
             zeniths = self.zenith[kept & (rotation == value)]
             if (
@@ -287,6 +291,14 @@ def evaluate_calibration(
     `instruments` is a scenario whose sources of uncertainty replace the defaults, or None.
     """
     data = replace(request.data, axis=ROWS if procedure.method == INDOOR else None)
-    records = read_records(replace(request, data=data, required=procedure.columns))
+    records = read_records(
+        replace(
+            request,
+            data=data,
+            required=procedure.columns,
+            column_options=procedure.column_options,
+            unanswered=partial(unanswered, procedure),
+        )
+    )
     with located(named(data)):
         return _calibrate(records, procedure, instruments, settings)

@@ -1,12 +1,13 @@
 """The options of a calibration."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Annotated, Literal, TypedDict
 
 from mcunc.base import fields
-from mcunc.base.errors import InputError, listed
-from mcunc.base.fields import Option, check_options, declared, flag_of
+from mcunc.base.errors import InputError, Questions, Remedy, question
+from mcunc.base.fields import Option, check_options, declared
 from mcunc.model.scenario.settings import MeasuredOptions
 
 COMPONENT_SUM, SHADE, COMPARISON, INDOOR = "component-sum", "shade", "comparison", "indoor"
@@ -16,6 +17,11 @@ INDOOR_COLUMNS = ("V1", "V2", "V_ref1", "V_ref2")
 
 
 _SCREENING = "screening and the response function"
+_NEEDED = {
+    SHADE: {"signal": "the column of the signal"},
+    COMPARISON: {"signal": "the column of the signal", "reference": "the column of the reference"},
+    INDOOR: {"reference_responsivity": "the responsivity of the reference"},
+}
 
 
 def _column(about: str, group: str = "") -> Option:
@@ -119,31 +125,49 @@ class Procedure:
 
     def __post_init__(self) -> None:
         check_options(self, ProcedureOptions)
+        questions = Questions()
+        for text in self._conflicts():
+            with questions.about():
+                raise InputError(text)
+        questions.ask()
+
+    def _conflicts(self) -> Iterator[str]:
+        """Yield a question for each option that the method lacks, or cannot use."""
+
+        def choose(*methods: str) -> Remedy:
+            return Remedy("leave it out, or choose that method", "method", like=methods)
+
         for key, (option, *_) in declared(ProcedureOptions).items():
             if option.group not in ("", _SCREENING, self.method) and getattr(self, key) is not None:
-                raise InputError(f"{flag_of(key)} goes with --method {option.group}")
+                yield question(f'"{key}" goes with the method {option.group}', choose(option.group))
         if self.reference_responsivity and self.method not in (INDOOR, COMPARISON):
-            raise InputError(
-                f"--reference-responsivity goes with --method {INDOOR} or {COMPARISON}"
-            )
-        needed = {
-            SHADE: ["signal"],
-            COMPARISON: ["signal", "reference"],
-        }
-        needed[INDOOR] = ["reference_responsivity"]
-        if lacking := [key for key in needed.get(self.method, ()) if getattr(self, key) is None]:
-            raise InputError(f"--method {self.method} needs {listed(map(flag_of, lacking))}")
+            problem = f"the reference's responsivity goes with the method {INDOOR} or {COMPARISON}"
+            yield question(problem, choose(INDOOR, COMPARISON))
+        for key, what in _NEEDED.get(self.method, {}).items():
+            if getattr(self, key) is None:
+                yield question(f"the method {self.method} needs {what}", Remedy("give it", key))
         if self.method == SHADE and (self.shade is None) == (self.shaded is None):
-            raise InputError(
-                "--method shade needs either --shade, a column that is 1 while the instrument is "
-                "shaded, or --shaded, a column of its shaded signal"
+            yield question(
+                "the method shade needs exactly one column that tells of the shade",
+                Remedy("name either a column that is 1 while the instrument is shaded", "shade"),
+                Remedy("or name a column of its shaded signal", "shaded"),
             )
         if self.control and not self.shade:
-            raise InputError("--control goes with --shade")
+            yield question(
+                "a control pyranometer needs a column that is 1 in the shade",
+                Remedy("name that column", "shade"),
+            )
         if (self.rnet is None) != (self.net_infrared is None):
-            raise InputError("the thermal offset needs both --rnet and --net-infrared")
+            yield question(
+                "the thermal offset needs both the longwave responsivity and the column of the "
+                "net infrared",
+                Remedy("give the other one too", "rnet" if self.rnet is None else "net_infrared"),
+            )
         if self.kind == "pyrheliometer" and self.method != COMPARISON:
-            raise InputError("a pyrheliometer is calibrated with --method comparison")
+            yield question(
+                "a pyrheliometer is calibrated by comparison",
+                Remedy("choose that method", "method", value=COMPARISON),
+            )
 
     @property
     def columns(self) -> list[str]:
@@ -154,12 +178,12 @@ class Procedure:
             COMPONENT_SUM: ["dni", "dhi", "zenith", "azimuth"],
             SHADE: ["dni", "zenith", "azimuth"],
         }
-        named = (
-            self.reference,
-            self.shaded,
-            self.shade,
-            self.control,
-            self.rotation,
-            self.net_infrared,
-        )
-        return [self.signal or "ghi", *sun.get(self.method, ()), *filter(None, named)]
+        signal, *others = self.column_options
+        return [signal, *sun.get(self.method, ()), *others]
+
+    @property
+    def column_options(self) -> dict[str, str]:
+        """The option that names each column, by the column's name. The signal comes first."""
+        keys = ("reference", "shaded", "shade", "control", "rotation", "net_infrared")
+        named = {getattr(self, key): key for key in keys if getattr(self, key)}
+        return {self.signal or "ghi": "signal", **named}

@@ -4,13 +4,14 @@
 `screen_records` drops the records that are unfit, and counts each reason.
 """
 
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from mcunc.base.arrays import Flags, Floats, Ints
-from mcunc.base.errors import InputError, quoted
-from mcunc.base.fields import flag_of
+from mcunc.base.errors import InputError, Remedy, message_of, question, quoted
+from mcunc.io.records.components import COMPONENTS
 from mcunc.model.scenario.records import LedgerEntry, Records
 from mcunc.model.scenario.scenario import Input, Output, Scenario
 from mcunc.model.scenario.source import Source
@@ -32,25 +33,52 @@ _CAVITY, _PYRANOMETER = "0.4%", "2%"  # Habte 2014, Table 2; ISO 9060 class A
 BIN_WIDTH = 2  # degrees; bins are centred on even numbers
 LEAST_IN_BIN = 3
 _LAMP_DRIFT = 0.005  # Myers 2005, 3.5
+_LOGGED_WITH = Remedy("give the responsivity that the logger divided it by", "logged_with")
+_UNCERTAINTIES = {
+    "reference_uncertainty": "uncertainty of the reference",
+    "diffuse_uncertainty": "uncertainty of the diffuse reference",
+    "logger": "limit of the logger",
+}
 _UNSTEADY = 0.005  # the reference's relative distance from the line between its neighbours
 # An outlier is this many robust standard deviations, and this fraction of R, off a running median.
 _OUTLYING, _NEGLIGIBLE = 5, 0.003
 _ROUGH_BIN, _SHADOWED_BIN = 0.02, 0.15  # a bin's relative scatter, and its distance from the median
 
 
-def _signal_scale(records: Records, procedure: Procedure) -> tuple[float, str]:
+def _state_the_voltage(column: str) -> Remedy:
+    units = [f"{column}={unit}" for unit in ("mV", "uV", "V")]
+    return Remedy("if it is a voltage, state its unit", "units", like=units)
+
+
+def _signal_scale(units: Mapping[str, str], procedure: Procedure) -> tuple[float, str]:
     """Return the factor to the signal's unit, and that unit: µV, or W/m² if R is a pure ratio."""
     column = procedure.signal or "ghi"
-    unit = try_unit(records.units[column])
+    unit = try_unit(units[column])
     if procedure.logged_with is not None and unit in (None, IRRADIANCE):
         return procedure.logged_with, SIGNAL
     for wanted in (SIGNAL, W_PER_M2) if unit and procedure.logged_with is None else ():
         if unit and unit.dimension == parse_unit(wanted).dimension:
             return unit.factor / parse_unit(wanted).factor, wanted
     raise InputError(
-        f"the signal {quoted(column)} must be a voltage or an irradiance; state its unit (--unit "
-        f'"{column}=mV"), or for W/m² the responsivity that the logger used (--logged-with)'
+        question(
+            f"the signal {quoted(column)} must be a voltage or an irradiance",
+            _state_the_voltage(column),
+            Remedy("if it is in W/m², give the responsivity that the logger used", "logged_with"),
+        )
     )
+
+
+def unanswered(procedure: Procedure, units: Mapping[str, str], has_site: bool) -> Iterator[str]:
+    """Yield the question about the signal's unit, so that it is asked together with the
+    reader's.
+    """
+    column = procedure.signal or "ghi"
+    # The reader puts a column of GHI in W/m², unless it is a voltage.
+    if procedure.method != INDOOR and column in units and column not in COMPONENTS:
+        try:
+            _signal_scale(units, procedure)
+        except InputError as error:
+            yield message_of(error)
 
 
 def _shaded_signal(records: Records, procedure: Procedure, signal: Floats) -> Floats:
@@ -89,8 +117,11 @@ def _shaded_signal(records: Records, procedure: Procedure, signal: Floats) -> Fl
             shaded_signal[wanted] = np.interp(times[wanted], at, levels) * control[wanted]
     if np.isnan(shaded_signal).all():
         raise InputError(
-            "no unshaded record lies between two shaded ones once the first "
-            f"{procedure.settle:g} s after each change are left out (--settle)"
+            question(
+                f"no unshaded record lies between two shaded ones once the first "
+                f"{procedure.settle:g} s after each change are left out",
+                Remedy("shorten that time", "settle"),
+            )
         )
     return shaded_signal
 
@@ -112,13 +143,15 @@ def _reference_in_watts(records: Records, procedure: Procedure) -> Records:
     column, responsivity = str(procedure.reference), procedure.reference_responsivity
     unit, microvolt = try_unit(records.units[column]), parse_unit(SIGNAL)
     is_signal = unit is not None and unit.dimension == microvolt.dimension
-    if is_signal != bool(responsivity):
-        raise InputError(
-            f"the reference {quoted(column)} is a voltage; give --reference-responsivity"
-            if is_signal
-            else f"--reference-responsivity divides a voltage; if {quoted(column)} is one, state "
-            f'its unit (--unit "{column}=mV")'
+    if is_signal and not responsivity:
+        remedy = Remedy("give its responsivity", "reference_responsivity")
+        raise InputError(question(f"the reference {quoted(column)} is a voltage", remedy))
+    if responsivity and not is_signal:
+        problem = (
+            f"the reference's responsivity divides a voltage, but {quoted(column)} is not known to "
+            f"be one"
         )
+        raise InputError(question(problem, _state_the_voltage(column)))
     if not responsivity:
         return records
     how = f"{records.units[column]} over {responsivity:g} {RESPONSIVITY}, to {W_PER_M2}"
@@ -131,7 +164,7 @@ def _reference_in_watts(records: Records, procedure: Procedure) -> Records:
 
 
 def _outdoor(records: Records, procedure: Procedure, reference: list[Source]) -> Scenario:
-    factor, unit = _signal_scale(records, procedure)
+    factor, unit = _signal_scale(records.units, procedure)
     column = procedure.signal or "ghi"
     signal = records.columns[column]
     if procedure.shaded:
@@ -157,8 +190,10 @@ def _outdoor(records: Records, procedure: Procedure, reference: list[Source]) ->
     if procedure.rnet is not None:  # with the uncertainties of Habte 2014, Table 2
         if unit != SIGNAL and procedure.rnet:
             raise InputError(
-                f"--rnet is in {RESPONSIVITY}, but the signal is in W/m²; give the responsivity "
-                "that the logger divided it by (--logged-with)"
+                question(
+                    f"the longwave responsivity is in {RESPONSIVITY}, but the signal is in W/m²",
+                    _LOGGED_WITH,
+                )
             )
         equation = MODELS["outdoor_calibration"].equation
         ten, five = (Source("", "rectangular", half_width=limit) for limit in ("10%", "5%"))
@@ -181,23 +216,31 @@ def _check_uncertainties(procedure: Procedure, scenario: Scenario, restated: set
     for key, candidates in inputs_of_option.items():
         if getattr(procedure, key) == getattr(Procedure, key):
             continue
-        text, flag = str(getattr(procedure, key)).strip(), flag_of(key)
+        text, what = str(getattr(procedure, key)).strip(), _UNCERTAINTIES[key]
         names = sorted(candidates & set(scenario.inputs))
         unit = scenario.inputs[names[0]].unit if names else None
         is_relative = all(term.strip().endswith("%") for term in text.split("+"))
         if not names:
-            warnings.append(f"{flag} is not used, as this method has no such input.")
+            warnings.append(f"The {what} is not used, as this method has no such input.")
         elif restated >= set(names):
-            warnings.append(f"{flag} is not used, as --instruments states its sources.")
+            warnings.append(
+                f"The {what} is not used, as the file of the instruments states its sources."
+            )
         elif key != "logger" and "%" not in text and text.strip("0."):
             raise InputError(
-                f'{flag} {text} has no unit; write "{text}%" for a percentage, or "0% + {text}" '
-                f"for {text} {unit}"
+                question(
+                    f"the {what}, {text}, has no unit",
+                    Remedy("if it is a percentage, say so", key, value=f"{text}%"),
+                    Remedy(f"if it is {text} {unit}, say so", key, value=f"0% + {text}"),
+                )
             )
         elif key == "logger" and unit == W_PER_M2 and not is_relative:
             raise InputError(
-                f"--logger is in {SIGNAL}, but the signal is in W/m²; give the responsivity that "
-                "the logger divided it by (--logged-with), or only a percentage"
+                question(
+                    f"the {what} is in {SIGNAL}, but the signal is in W/m²",
+                    _LOGGED_WITH,
+                    Remedy("or state only a percentage", "logger"),
+                )
             )
     return warnings
 
@@ -211,9 +254,10 @@ def ratio_scenario(
     build = _indoor if procedure.method == INDOOR else _outdoor
     scenario = build(records, procedure, [Source("reference", expanded=expanded, k=2)])
     is_stated = instruments is not None and {"N", "E", "R_ref"} & set(instruments.inputs)
-    assumed = (
+    assumed = question(
         f"The reference is taken to be {'a cavity radiometer' if is_cavity else 'of class A'}, "
-        f"good to {expanded} (k = 2); state its uncertainty with --reference-uncertainty."
+        f"good to {expanded} (k = 2)",
+        Remedy("state its uncertainty", "reference_uncertainty"),
     )
     warnings = [] if procedure.reference_uncertainty or is_stated else [assumed]
     restated = set(instruments.inputs if instruments else ())

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from mcunc.base import fields
-from mcunc.base.errors import InputError, listed, located
+from mcunc.base.errors import InputError, Remedy, listed, located, prefixed, question
+from mcunc.io.records.units import is_light
 from mcunc.io.scenarios import Loader
 from mcunc.model.equations.expression import parse_equation
 from mcunc.model.scenario.records import GAP_U, Records
@@ -21,8 +22,10 @@ from mcunc.procedures.stations.options import COMPONENTS
 from mcunc.procedures.stations.result import CLOSURE
 from mcunc.radiometry import instruments
 from mcunc.radiometry.quality.filling import gaps_source
+from mcunc.radiometry.quality.findings import STATE_THE_SITE
 
 _MICROVOLT, _USUAL_R = parse_unit("uV"), parse_unit("uV/(W/m^2)")
+_CLASSES = ("A", "B", "C")
 
 
 @dataclass(frozen=True)
@@ -81,66 +84,82 @@ def responsivities(radiometers: Mapping[str, Radiometer]) -> dict[str, float]:
     return by_column
 
 
-def _ask_class(column: str) -> str:
-    return f"state the ISO 9060 class, like --class A (or B or C), or with --{column}-class"
+def unanswered(
+    radiometers: Mapping[str, Radiometer], response: str, units: Mapping[str, str], has_site: bool
+) -> Iterator[str]:
+    """Yield a question for all that the user must still state about the radiometers.
 
-
-def _ask_responsivity(column: str, unit: str) -> str:
-    return (
-        f"the column is in {unit}; give its responsivity in µV/(W/m²) "
-        f"(--{column}-responsivity), or its calibration file (--{column}-calibration)"
-    )
-
-
-def unanswered(radiometers: Mapping[str, Radiometer], units: Mapping[str, str]) -> Iterator[str]:
-    """Yield what the user has still to state about the radiometers. `units` is by column."""
-    if not any(radiometer.grade for radiometer in radiometers.values()):
-        yield _ask_class(next((column for column in radiometers if column in units), "ghi"))
+    `units` holds the unit of each column that was found, and `response` is as in
+    `station_scenario`.
+    """
+    has_class = any(radiometer.grade for radiometer in radiometers.values())
+    if not has_class:
+        remedy = Remedy("state their ISO 9060 class", "class", like=_CLASSES)
+        yield question("the class of the radiometers is not known", remedy)
     for column in (column for column in radiometers if column in units):
-        radiometer, unit = radiometers[column], try_unit(units[column])
-        if radiometer.grade is None and any(other.grade for other in radiometers.values()):
-            yield f"{column.upper()}: {_ask_class(column)}"
-        is_signal = unit is not None and unit.dimension == _MICROVOLT.dimension
-        if (
-            is_signal
-            and radiometer.responsivity is None
-            and not isinstance(radiometer.calibration, Chain)
-        ):
-            yield f"{column.upper()}: {_ask_responsivity(column, units[column])}"
+        radiometer, name = radiometers[column], column.upper()
+        if has_class and radiometer.grade is None:
+            remedy = Remedy("state its ISO 9060 class", f"{column}_class", like=_CLASSES)
+            yield question(f"{name}: the class of this radiometer is not known", remedy)
+        if text := _unit_question(column, radiometer, units[column]):
+            yield prefixed(name, text)
+        if _uses_function(column, radiometer, response) and not has_site:
+            constant = Remedy("or use the constant R", "response", value="constant")
+            yield question(f"{name}: R(z) needs the sun's position", STATE_THE_SITE, constant)
+
+
+def _uses_function(column: str, radiometer: Radiometer, response: str) -> bool:
+    """Return whether the column is divided by the R(z) of a calibration file."""
+    chain = radiometer.calibration
+    has_function = isinstance(chain, Chain) and FUNCTION in chain.scenario.declared_outputs
+    return has_function and response == "function" and column == "ghi"
+
+
+def _unit_question(column: str, radiometer: Radiometer, unit: str) -> str:
+    """Return the question if a column's unit does not suit its calibration, and otherwise ""."""
+    known, chain = try_unit(unit), radiometer.calibration
+    is_signal = known is not None and known.dimension == _MICROVOLT.dimension
+    is_watts = known is None or is_light(unit)  # The reader converts any such column to W/m².
+    divides_signal = isinstance(chain, Chain) and bool(
+        try_unit(chain.scenario.declared_outputs[CONSTANT].unit or None)
+    )
+    voltages = [f"{column}=mV", f"{column}=uV"]
+    state_the_unit = Remedy("if the column holds a voltage, state its unit", "units", like=voltages)
+    is_in = f"the column is in {unit if known else 'W/m²'}"
+    if radiometer.responsivity is not None:
+        return (
+            ""
+            if is_signal
+            else question(f"a responsivity divides a voltage, but {is_in}", state_the_unit)
+        )
+    if radiometer.logged_with is not None:
+        problem = (
+            "the logger's responsivity turns W/m² back into a signal, so it needs a column in "
+            "W/m² and a calibration file whose responsivity is in µV/(W/m²)"
+        )
+        remedy = Remedy("otherwise, leave out what you gave", f"{column}_logged_with")
+        return "" if is_watts and divides_signal else question(problem, remedy)
+    if is_watts and divides_signal:
+        remedy = Remedy("give the responsivity that the logger used", f"{column}_logged_with")
+        return question(f"its calibration divides a signal, but {is_in}", remedy, state_the_unit)
+    if not is_watts and not divides_signal:
+        return question(
+            is_in,
+            Remedy("give its responsivity in µV/(W/m²)", f"{column}_responsivity"),
+            Remedy("or give its calibration file", f"{column}_calibration"),
+        )
+    return ""
 
 
 def _measured(column: str, radiometer: Radiometer, records: Records) -> Input:
     """Return the column as the input that the calibration expects: an irradiance or a signal."""
-    unit, chain = records.units[column], radiometer.calibration
-    is_watts, wants_signal = try_unit(unit) == IRRADIANCE, False
-    if isinstance(chain, Chain):
-        wants_signal = bool(try_unit(chain.scenario.declared_outputs[CONSTANT].unit or None))
+    unit = records.units[column]
     if radiometer.responsivity is not None:
-        signal = try_unit(unit)
-        if signal is None or signal.dimension != _MICROVOLT.dimension:
-            raise InputError(
-                f"a responsivity divides a voltage, but the column is in {unit}; "
-                f"if it holds one, give its unit (--unit {column}=mV)"
-            )
-        to_microvolts = float(f"{signal.factor / _MICROVOLT.factor:.12g}")
+        to_microvolts = float(f"{parse_unit(unit).factor / _MICROVOLT.factor:.12g}")
         return Input(f"{column} * {to_microvolts!r} / {radiometer.responsivity!r}", unit=W_PER_M2)
     if radiometer.logged_with is not None:
-        if not (is_watts and wants_signal):
-            raise InputError(
-                f"--{column}-logged-with turns W/m² back into a signal, and needs a "
-                "calibration file whose responsivity is in µV/(W/m²)"
-            )
-        return Input(
-            f"{column} * {fields.positive('logged_with', radiometer.logged_with)!r}", unit="uV"
-        )
-    if is_watts and wants_signal:
-        raise InputError(
-            "its calibration divides a signal, but the column is in W/m²; give the responsivity "
-            f"that the logger used (--{column}-logged-with), or the column's unit "
-            f"(--unit {column}=mV)"
-        )
-    if not is_watts and not wants_signal:
-        raise InputError(_ask_responsivity(column, unit))
+        logged_with = fields.positive("logged_with", radiometer.logged_with)
+        return Input(f"{column} * {logged_with!r}", unit="uV")
     return Input(unit=unit, column=column)
 
 
@@ -151,8 +170,7 @@ def _add_radiometer(
 
     Return its equation, and a note of what is assumed.
     """
-    if radiometer.grade is None:
-        raise InputError(_ask_class(column))
+    assert radiometer.grade is not None  # `unanswered` has asked for it
     name, chain = COMPONENTS[column], radiometer.calibration
     kind, other = (
         ("pyrheliometer", "pyranometer") if column == "dni" else ("pyranometer", "pyrheliometer")
@@ -171,9 +189,7 @@ def _add_radiometer(
     used = "the class's usual calibration uncertainty"
     if isinstance(chain, Chain):
         has_function = FUNCTION in chain.scenario.declared_outputs
-        by_zenith = has_function and response == "function" and column == "ghi"
-        if by_zenith and "azimuth" not in records.columns:
-            raise InputError("R(z) needs the sun's position; give --site, or --response constant")
+        by_zenith = _uses_function(column, radiometer, response)
         given = {"Z": "zenith", "Az": "azimuth"} if by_zenith else {}
         chain = replace(chain, output=FUNCTION if by_zenith else CONSTANT, given=given)
         inputs[f"R_{name}"], inputs[f"{name}_offset"] = Input(chain=chain), Input(0, unit=W_PER_M2)
@@ -222,9 +238,14 @@ def station_scenario(
     ]
     if not measured:
         raise InputError(
-            f"no irradiance is found among the columns {listed(records.headings)}; name one with "
-            "--ghi, --dni or --dhi"
+            question(
+                f"no irradiance is found among the columns {listed(records.headings)}",
+                Remedy("name one", list(COMPONENTS)),
+            )
         )
+    units = {column: records.units[column] for column in measured}
+    for text in unanswered(radiometers, response, units, "azimuth" in records.columns):
+        raise InputError(text)  # The reader has asked only about the columns of the first file.
     inputs: dict[str, Input] = {}
     equations, notes = [], []
     for column in measured:
@@ -244,7 +265,7 @@ def station_scenario(
     )
     if "zenith" not in records.columns:
         notes.append(
-            "With no site (--site), the night is summed too, and there are no zenith bands and no "
+            "With no site, the night is summed too, and there are no zenith bands and no "
             "closure test."
         )
     elif len(measured) == len(COMPONENTS):

@@ -23,6 +23,8 @@ _MOST_COLUMNS = 50
 
 @dataclass(frozen=True)
 class ColumnSummary:
+    """One column: how many of its values are valid, and the least and the largest of those."""
+
     name: str
     unit: str
     valid: int
@@ -136,6 +138,11 @@ def check_data(request: Request) -> CheckedData:
         wanted += _numeric_headings(first, times)
     request = replace(request, data=data, peeked=files, needs_light=has_light, needs_edge=has_light)
     records = read_records(replace(request, optional=list(dict.fromkeys(wanted))))
-    columns = [_summary(name, records) for name in dict.fromkeys(wanted) if name in records.columns]
-    summary = _extent(records), columns, named(data), records.notes, first.headings
+    return summarise_records(records, wanted, named(data))
+
+
+def summarise_records(records: Records, names: Sequence[str], files: str) -> CheckedData:
+    """Return the summary of the records, with each of the columns `names` that they have."""
+    columns = [_summary(name, records) for name in dict.fromkeys(names) if name in records.columns]
+    summary = _extent(records), columns, files, records.notes, records.headings
     return CheckedData(None, records.ledger, {}, records.warnings, *summary)

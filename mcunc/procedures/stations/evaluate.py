@@ -9,7 +9,7 @@ import numpy as np
 
 from mcunc.analysis.variants import with_effects
 from mcunc.base.arrays import Floats
-from mcunc.base.errors import located
+from mcunc.base.errors import Remedy, located, question
 from mcunc.io.loading import anchored
 from mcunc.io.records.files import Request
 from mcunc.io.records.reading import read_records
@@ -17,7 +17,7 @@ from mcunc.model.scenario.correlation import (
     PerBin,
     PerPeriod,
 )
-from mcunc.model.scenario.records import Records, named
+from mcunc.model.scenario.records import Data, Records, named
 from mcunc.model.scenario.scenario import Scenario
 from mcunc.model.scenario.settings import Settings
 from mcunc.model.scenario.times import periods_spanned
@@ -116,32 +116,48 @@ class Station:
     learns: bool  # whether errors are measured from the closure and the night, and used
 
 
-def _later_calibrations(radiometers: Mapping[str, Radiometer], records: Records) -> Iterator[str]:
-    """Yield a warning for each date of calibration after the records, as its year may be
-    mistyped.
-    """
+def later_calibrations(radiometers: Mapping[str, Radiometer], records: Records) -> Iterator[str]:
+    """Yield a warning for each calibration that is dated after the last record."""
     for column, radiometer in radiometers.items():
         if radiometer.calibrated and column in records.columns and records.middle is not None:
             date = str(radiometer.calibrated)[:10]
             if datetime.date.fromisoformat(date) > records.middle[-1].astype("M8[D]").item():
-                yield (
+                yield question(
                     f"{column.upper()} was calibrated on {date}, after the last record, so its "
-                    f"ageing is counted backwards from then. Check the date "
-                    f"(--{column}-calibrated)."
+                    f"ageing is counted backwards from then",
+                    Remedy("if the date is mistyped, correct it", f"{column}_calibrated"),
                 )
 
 
-def evaluate_station(station: Station, settings: Settings) -> StationResult:
-    """Read a station's files, and evaluate GHI, DNI and DHI with their totals and their closure."""
-    request, radiometers, response = station.request, station.radiometers, station.response
-    of_signals = {**responsivities(radiometers), **(request.data.responsivities or {})} or None
-    data = replace(request.data, responsivities=of_signals)
+def _data_of(station: Station) -> Data:
+    """Return the station's data options, with the responsivities that its radiometers state."""
+    data = station.request.data
+    of_signals = {**responsivities(station.radiometers), **(data.responsivities or {})}
+    return replace(data, responsivities=of_signals or None)
+
+
+def read_station_records(station: Station) -> Records:
+    """Return a station's records, or raise InputError with all that is still to be stated."""
     request = replace(
-        request, data=data, needs_light=True, unanswered=partial(unanswered, radiometers)
+        station.request,
+        data=_data_of(station),
+        optional=[*COMPONENTS, "decimal_year", "zenith", "azimuth", *GAP_COLUMNS],
+        needs_light=True,
+        unanswered=partial(unanswered, station.radiometers, station.response),
     )
-    wanted = [*COMPONENTS, "decimal_year", "zenith", "azimuth", *GAP_COLUMNS]
-    files = named(request.data)
-    records, totals = read_records(replace(request, optional=wanted)), request.totals
+    return read_records(request)
+
+
+def evaluate_station(
+    station: Station, settings: Settings, records: Records | None = None
+) -> StationResult:
+    """Evaluate GHI, DNI and DHI with their totals and their closure.
+
+    The files are read unless `records` holds the result of `read_station_records`.
+    """
+    records = read_station_records(station) if records is None else records
+    request, radiometers, response = station.request, station.radiometers, station.response
+    data, files, totals = _data_of(station), named(request.data), request.totals
     if request.choose_periods and records.middle is not None:
         totals = replace(totals, by=periods_spanned(records.middle))
 
@@ -171,7 +187,7 @@ def evaluate_station(station: Station, settings: Settings) -> StationResult:
         alternatives["GHI"].append(_linear(assumption, system, outputs["GHI"], settings))
     closure = count_closure(outputs[CLOSURE]) if CLOSURE in outputs else None
     warnings = (*series.warnings, *(closure.warnings() if closure else ()))
-    warnings += tuple(_later_calibrations(radiometers, records))
+    warnings += tuple(later_calibrations(radiometers, records))
     return StationResult(
         **vars(replace(series, warnings=warnings)),
         bands={name: _bands(name, output) for name, output in outputs.items()},

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mcunc.base.arrays import Flags, Floats, Ints, Times, Values
-from mcunc.base.errors import InputError, counted, listed
+from mcunc.base.errors import InputError, counted, listed, question
 from mcunc.base.rounding import percent, rounded, significant
 from mcunc.model.distributions.standard import special
 from mcunc.model.scenario.correlation import (
@@ -28,7 +28,7 @@ from mcunc.model.scenario.correlation import (
 from mcunc.model.scenario.records import Records
 from mcunc.model.scenario.source import Source
 from mcunc.model.scenario.times import period_starts
-from mcunc.radiometry.quality.findings import SuspectDay
+from mcunc.radiometry.quality.findings import STATE_THE_SITE, SuspectDay
 from mcunc.radiometry.quality.sky import COMPONENTS, Sky, cosine_of
 from mcunc.radiometry.sun import LONG_RECORD, rough_zenith
 from mcunc.report.document import Document, Line, Table
@@ -274,7 +274,7 @@ def _require_closure(records: Records, light: Mapping[str, Floats]) -> None:
             f"{listed(lacking, 'or')}"
         )
     if records.site is None:
-        raise InputError("learning the errors needs the sun's position; give --site LAT,LON")
+        raise InputError(question("learning the errors needs the sun's position", STATE_THE_SITE))
 
 
 def _night_offset(sky: Sky, values: Floats) -> NightOffset:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mcunc.base.arrays import Flags, Floats, Ints, Times, even_sample
-from mcunc.base.errors import InputError, listed
+from mcunc.base.errors import InputError, listed, question
 from mcunc.model.distributions.standard import special
 from mcunc.model.scenario.correlation import (
     PerBin,
@@ -22,7 +22,7 @@ from mcunc.model.scenario.correlation import (
 from mcunc.model.scenario.records import GAP_NUMBER, GAP_U, Records, Site
 from mcunc.model.scenario.source import Source
 from mcunc.model.units.units import W_PER_M2
-from mcunc.radiometry.quality.findings import Mark
+from mcunc.radiometry.quality.findings import STATE_THE_SITE, Mark
 from mcunc.radiometry.quality.sky import COMPONENTS, Sky
 from mcunc.radiometry.sun import LONG_RECORD, clear_beam
 
@@ -198,7 +198,7 @@ def fill(
 def why_not_fillable(site: Site | None, hours: Floats) -> str:
     """Return why the gaps among records of these lengths cannot be filled, or "" if they can."""
     if site is None:
-        return "gaps are filled by the sun's course, which needs a site (--site LAT,LON)"
+        return question("gaps are filled by the sun's course, which needs a site", STATE_THE_SITE)
     return "gaps are filled only in records of a day or less" if hours.max() > 25 else ""
 
 

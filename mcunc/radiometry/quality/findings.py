@@ -5,6 +5,9 @@ from dataclasses import dataclass, field
 from enum import IntEnum
 
 from mcunc.base.arrays import Values
+from mcunc.base.errors import Remark, Remedy
+
+STATE_THE_SITE = Remedy("state the latitude and the longitude", "site")
 
 
 class Mark(IntEnum):
@@ -19,7 +22,7 @@ class Mark(IntEnum):
     FAULTY = 6  # measured with the tracker off, or by a dead or stuck channel
 
 
-class Diagnosis(str):
+class Diagnosis(Remark):
     """A sentence that gives good evidence of a wrong unit, column, clock or site, and the remedy.
 
     A reader puts it among the warnings. It stops the run unless the quality tests only warn.

@@ -7,13 +7,15 @@ Irradiances are in W/m², with one value for each record.
 
 import itertools
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from mcunc.base.arrays import Flags, Floats, Ints, even_sample
-from mcunc.base.errors import listed
+from mcunc.base.errors import Remedy, listed, question
 from mcunc.base.rounding import percent
+from mcunc.model.scenario.records import Site
+from mcunc.model.scenario.times import offset_name
 from mcunc.radiometry.identity import SURE_TILT, plane_of_global
 from mcunc.radiometry.quality.faults import Fault
 from mcunc.radiometry.quality.sky import POSSIBLE, Light, Sky, comparisons, cosine_of
@@ -24,6 +26,8 @@ _LIT, _DOWN = 8.0, 92.0  # W/m² over the night's level, which no twilight gives
 _DAWN = 15.0  # W/m², which the sky gives before the sun has cleared a hill
 _DAYLIGHT = 20.0  # W/m², which no night reaches
 _MOST_OF_A_DAY, _MOST_OF_A_SERIES, _MOST_DAYS = 300, 4000, 100  # records, records and days tried
+_ZONES = (*range(-11, 15), -3.5, 3.5, 4.5, 5.5, 6.5, 9.5, 10.5)  # hours east of Greenwich
+_JOULES = {"kJ/m2": 1e3, "Wh/m2": 3600, "J/cm2": 1e4, "MJ/m2": 1e6, "kWh/m2": 3.6e6, "J/m2": 1}
 # In this many days, some record's GHI exceeds this share of the extraterrestrial: under a sun that
 # gets over 37° high, and under a lower one.
 _CLEAREST = (
@@ -37,16 +41,32 @@ _CLEAREST = (
 
 @dataclass(frozen=True)
 class Statements:
-    """The components whose unit or column the user has stated, which no diagnosis overrules."""
+    """How the data were read.
 
-    units: Collection[str] = ()
-    columns: Collection[str] = ()
+    No diagnosis overrules a unit or a column that the user has stated.
+    """
+
+    units: Collection[str] = ()  # the components whose unit the user has stated
+    columns: Collection[str] = ()  # the components whose column the user has stated
+    headings: Mapping[str, str] = field(default_factory=dict)  # the column of each component
+    # The hours east of Greenwich in which the stamps were read, if a fixed zone was needed for it.
+    zone_offset: float | None = None
+
+    def confirmation(self, action: str, name: str) -> Remedy:
+        """Return the remedy that confirms the column which was read as the component `name`."""
+        return Remedy(action, name, value=self.headings.get(name))
 
 
 def _throughout(sky: Sky, name: str, columns: tuple[str, ...], text: str, *, stops: bool) -> Fault:
     """Return a fault of the whole series. It is a diagnosis if it `stops` the run."""
     days, records = np.ones(len(sky.dates), bool), np.ones(len(sky.hours), bool)
     return Fault(name, columns, days, records, lambda _: text, diagnosis=text if stops else "")
+
+
+def _leaving_out(sky: Sky, days: Flags) -> Remedy:
+    """Return the remedy that excludes these days. It lists their dates if they are few."""
+    dates = ",".join(map(str, sky.dates[days])) if days.sum() <= 5 and not days.all() else None
+    return Remedy("or leave those days out", "exclude", value=dates)
 
 
 def _on_most_days(sky: Sky, days: Flags, values: Floats) -> bool:
@@ -147,24 +167,46 @@ def _about(lateness: float) -> str:
     return f"about {hours:g} h {'late' if lateness > 0 else 'early'}"
 
 
-def _wrong_clock(lateness: float, longitude: float) -> str:
-    text = (
-        f"daylight in the data does not match the sun at this site: it comes {_about(lateness)}. "
-        "Check the time zone (--timezone)"
+def _wrong_clock(lateness: float, site: Site, zone_offset: float | None) -> str:
+    """Return the question for daylight that comes `lateness` hours late, with the zones
+    that fit.
+    """
+    problem = (
+        f"Daylight in the data does not match the sun at this site: it comes {_about(lateness)}"
     )
-    if abs(longitude) > 7.5 and abs((2 * longitude / 15 - lateness + 12) % 24 - 12) < (
-        0.35 if abs(lateness) < 1.25 else 1
-    ):
-        return (
-            f"{text}, and the longitude's sign: {-longitude:g} would fit (--site; west is negative)"
+    fitting = (
+        []
+        if zone_offset is None
+        else [
+            zone
+            for zone in _ZONES
+            if zone != zone_offset and abs((zone - zone_offset - lateness + 12) % 24 - 12) < 0.4
+        ]
+    )
+    zone = Remedy(
+        "correct the time zone of the clock", "timezone", like=[*map(offset_name, fitting)]
+    )
+    misfit_of_other_sign = abs((2 * site.longitude / 15 - lateness + 12) % 24 - 12)
+    if abs(site.longitude) > 7.5 and misfit_of_other_sign < (0.35 if abs(lateness) < 1.25 else 1):
+        mirrored = f"{site.latitude:.10g},{-site.longitude:.10g},{site.elevation:g}"
+        action = (
+            f"the longitude's sign may be wrong instead: {-site.longitude:g} would fit, as west is "
+            f"negative. If so, correct the site"
         )
+        return question(problem, zone, Remedy(action, "site", value=mirrored))
     if abs(lateness) < 1.25:
-        return f"{text}, summer time on the clock, and which end of a record is stamped (--stamp)"
-    return f"{text} and the longitude (--site)"
+        stamp = Remedy("if the zone is right, check which end of a record is stamped", "stamp")
+        return question(f"{problem}. The clock may be on summer time", zone, stamp)
+    return question(problem, zone, Remedy("if the zone is right, correct the longitude", "site"))
 
 
 def wrong_times(
-    daylight: Daylight, columns: tuple[str, ...], *, is_sunlight: bool, needs_sun: bool
+    daylight: Daylight,
+    columns: tuple[str, ...],
+    stated: Statements,
+    *,
+    is_sunlight: bool,
+    needs_sun: bool,
 ) -> Fault | None:
     """Test the clock and the site against the daylight in one column.
 
@@ -179,7 +221,7 @@ def wrong_times(
         lateness = daylight.lateness_of_noon()
         stops = int(np.sum(sky.by_day(daylight.lit) > 4)) > 1  # a storm darkens one morning
     if lateness:
-        text = _wrong_clock(lateness, site.longitude)
+        text = _wrong_clock(lateness, site, stated.zone_offset)
         return _throughout(sky, "clock", columns, text, stops=stops)
     if not is_sunlight:
         return None
@@ -201,9 +243,10 @@ def wrong_times(
         return None
     diagnosis = ""
     if needs_sun or _on_most_days(sky, shifted, daylight.values):
-        diagnosis = (
-            f"on {listed(sky.dates[shifted], most=3)}, {reason(int(np.argmax(shifted)))}. State "
-            "the zone that the clock follows (--timezone), or leave those days out (--exclude)"
+        diagnosis = question(
+            f"On {listed(sky.dates[shifted], most=3)}, {reason(int(np.argmax(shifted)))}",
+            Remedy("state the zone that the clock follows", "timezone"),
+            _leaving_out(sky, shifted),
         )
     return Fault("clock", columns, shifted, daylight.lit, reason, diagnosis=diagnosis)
 
@@ -221,9 +264,11 @@ def _wrong_latitude(daylight: Daylight, columns: tuple[str, ...], open_days: Fla
     days &= open_days & (sky.by_day(at_night > 0) > 1) & (has_night | is_polar)
     if not _on_most_days(sky, days, values):
         return None
-    text = (
+    text = question(
         f"{percent(at_night.sum() / light.sum())} of the light comes while the sun is down at this "
-        "site. Check the latitude and the longitude (--site), and the time zone (--timezone)"
+        f"site",
+        Remedy("correct the latitude and the longitude", "site"),
+        Remedy("if they are right, correct the time zone", "timezone"),
     )
     return _throughout(sky, "site or unit", columns, text, stops=True)
 
@@ -231,11 +276,22 @@ def _wrong_latitude(daylight: Daylight, columns: tuple[str, ...], open_days: Fla
 # The unit
 
 
-def _state_the_unit(name: str, likely: str) -> str:
-    return (
-        f"State the unit of each component, like --unit {name}={likely} or units = "
-        f'{{ {name} = "{likely}" }} in [data]'
-    )
+def _state_the_unit(sky: Sky, name: str, values: Floats) -> Remedy:
+    """Return the remedy for a wrong unit, with the units that would make the values plausible.
+
+    A unit is plausible if the brightest records then have 0.2 to 1.1 of the extraterrestrial
+    irradiance, or 0.05 to 0.6 for DHI. The unit that comes closest to a clear sky is offered first.
+    """
+    has_plane = name != "dni" and sky.records.site is not None
+    above = sky.extraterrestrial * (sky.cosine if has_plane else 1.0)
+    known = np.isfinite(values) & (above >= 0.5 * above.max())
+    clearest = np.quantile(values[known] / above[known], 0.98) if known.any() else 0.0
+    seconds = 3600 * float(np.median(sky.hours))
+    to_watts = {"kW/m2": 1e3} | {unit: joules / seconds for unit, joules in _JOULES.items()}
+    least, clear, most = (0.05, 0.2, 0.6) if name == "dhi" else (0.2, 0.75, 1.1)
+    fitting = [unit for unit, factor in to_watts.items() if least < clearest * factor < most]
+    fitting.sort(key=lambda unit: abs(np.log(clearest * to_watts[unit] / clear)))
+    return Remedy("state the column's unit", "units", like=[f"{name}={x}" for x in fitting[:3]])
 
 
 def too_bright(sky: Sky, name: str, values: Floats, stated: Statements) -> Iterator[Fault]:
@@ -259,11 +315,16 @@ def too_bright(sky: Sky, name: str, values: Floats, stated: Statements) -> Itera
     may_be_frost = times < 1.25 and not np.any(sky.cosine[exceeds] > 0.35)
     fewest = 3 if may_be_frost else 2 if judged > 2 else 1
     if lifted.sum() >= max(judged / 8, fewest):  # a cloudy day does not show it
-        text = (
+        text = question(
             f"{name.upper()} exceeds what arrives above the atmosphere for much of "
-            f"{listed(sky.dates[lifted], most=3)}, by a factor of {times:.2g}. "
-            f"{_state_the_unit(name, 'kJ/m2')}. If the unit is right, check the site (--site), and "
-            f"that the column is not tilted; naming it with --{name} confirms it"
+            f"{listed(sky.dates[lifted], most=3)}, by a factor of {times:.2g}",
+            _state_the_unit(sky, name, values),
+            Remedy("if the unit is right, check the site", "site"),
+            *(
+                [stated.confirmation("if the column is surely not tilted, confirm it", name)]
+                if times < 2
+                else []
+            ),
         )
         is_stated = name in stated.units or (name in stated.columns and times < 2)
         yield _throughout(sky, "site or unit", (name,), text, stops=not is_stated)
@@ -336,10 +397,10 @@ def too_dim(sky: Sky, name: str, light: Light, stated: Statements) -> Iterator[F
     else:
         evidence = _dim_anywhere(sky, values, peak) if is_short else ""
     if evidence:
-        likely = "kW/m2" if peak < 2 and is_short else "Wh/m2" if is_short else "kWh/m2"
-        text = (
-            f"{name.upper()} {evidence}. {_state_the_unit(name, likely)}; it may also be J/cm2, "
-            "MJ/m2 or mV. If the sky was that dark, state W/m2"
+        text = question(
+            f"{name.upper()} {evidence}, so its unit may be kW/m², an energy or mV",
+            _state_the_unit(sky, name, values),
+            Remedy("if the sky was that dark, confirm the unit", "units", value=f"{name}=W/m2"),
         )
         yield _throughout(sky, "site or unit", (name,), text, stops=name not in stated.units)
 
@@ -386,9 +447,12 @@ def swaps(
         others = max(np.sum(left[number] > least), np.count_nonzero(sky.by_day(is_lit)) / 4)
         diagnosis = ""
         if (has_closure or days.sum() > others) and not set(moved) <= set(stated.columns):
-            diagnosis = (
-                f"{text} on {listed(sky.dates[days], most=3)}. Name the columns with "
-                f"{listed(f'--{name}' for name in moved)}, or leave those days out (--exclude)"
+            pairs = [(x, other) for x, other in zip(light, order, strict=True) if x != other]
+            swapped = [(name, stated.headings.get(other, other)) for name, other in pairs]
+            diagnosis = question(
+                f"{text} on {listed(sky.dates[days], most=3)}",
+                Remedy("if they are swapped throughout, name the columns", moved, value=swapped),
+                _leaving_out(sky, days),
             )
         text += ": check the columns"
         if not has_closure and "ghi" in moved:
@@ -401,10 +465,11 @@ def tilted(sky: Sky, light: Light, stated: Statements) -> Iterator[Fault]:
     columns = sky.records.columns
     sun = {name: columns[name] for name in ("zenith", "azimuth") if name in columns}
     if sky.records.site and (plane := plane_of_global({**light, **sun})):
-        text = (
-            f"beside DNI and DHI, the column of GHI behaves as a plane tilted by {plane[0]:.0f}° "
-            f"towards the azimuth {plane[1]:.0f}°. Check the clock and the site; name the "
-            "horizontal column with --ghi, or go on without one with --ghi none"
+        text = question(
+            f"Beside DNI and DHI, the column of GHI behaves as a plane tilted by {plane[0]:.0f}° "
+            f"towards the azimuth {plane[1]:.0f}°. A wrong clock or site can look the same",
+            Remedy("name the horizontal column", "ghi"),
+            Remedy("if the file has no GHI, go on without it", "ghi", value="none"),
         )
         # On a few days, frost or a poor cosine response looks like a small tilt.
         is_sure = plane[0] >= SURE_TILT or int(np.sum(sky.by_day(light["dni"] > 300) > 1)) > 4

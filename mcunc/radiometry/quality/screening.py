@@ -14,9 +14,11 @@ from mcunc.base.arrays import Flags, Floats, Times, Values
 from mcunc.base.errors import (
     InputError,
     Questions,
-    Remark,
+    Remedy,
     counted,
     listed,
+    message_of,
+    question,
     quoted,
     topic_of,
     unknown,
@@ -77,12 +79,12 @@ def screen(
     gap_marks = {name: _gap_marks(sky, name, values) for name, values in given.items()}
     unmarked = {name: np.where(gap_marks[name], np.nan, x) for name, x in given.items()}
     usual = {name: USUAL[name].of(sky) for name in given}
-    mixed_up = _wrong_times(sky, unmarked, measured, needs_sun)
+    mixed_up = _wrong_times(sky, unmarked, measured, stated, needs_sun)
     if mixed_up and records.skipped is not None:  # what the clock calls night may be daylight
         is_lit = mixed_up[0].days[sky.day] & mixed_up[0].records
         records = replace(records, skipped=records.skipped & ~is_lit)
     mixed_up = list(_first_causes([*mixed_up, *_wrong_columns(sky, unmarked, usual, stated)]))
-    diagnoses = [Diagnosis(_sentence(fault.diagnosis)) for fault in mixed_up if fault.diagnosis]
+    diagnoses = [Diagnosis(fault.diagnosis) for fault in mixed_up if fault.diagnosis]
     if screens:
         _stop_at_diagnoses([*records.warnings, *diagnoses], "warn")
     if not given:
@@ -141,7 +143,9 @@ def _exclude(
     columns = dict(records.columns)
     columns |= {name: np.where(gone, np.nan, columns[name]) for name, gone in excluded.items()}
     if not any(np.isfinite(columns[name]).any() for name in measured):
-        raise InputError("every record is excluded")
+        raise InputError(
+            question("every record is excluded", Remedy("leave out fewer dates", "exclude"))
+        )
     note = f"Excluded, with dates in {records.timezone}: {', '.join(texts)}."
     changes = {
         "ledger": tuple(ledger),
@@ -163,24 +167,32 @@ def _zone(
         in_totals, in_files = map(in_zone, (records.timezone, clock))
         if not np.array_equal(in_totals, in_files):
             raise InputError(
-                f"cannot exclude {quoted(exclusion.text)}: the stamps are in {clock}, and the "
-                f'totals\' days in {records.timezone}; say which, like "{exclusion.text} {clock}"'
+                question(
+                    f"cannot exclude {quoted(exclusion.text)}: the stamps are in {clock}, and the "
+                    f"totals' days in {records.timezone}",
+                    Remedy(f'say which, as in "{exclusion.text} {clock}",', "exclude"),
+                )
             )
     return exclusion.zone or records.timezone
 
 
 def _sentence(text: str) -> str:
-    return f"{text[0].upper()}{text[1:]}."
+    """Return a fault's reason as a warning. A question is a whole sentence already."""
+    return text if message_of(text).remedies else f"{text[0].upper()}{text[1:]}."
+
+
+def _statement(text: str) -> str:
+    """Return a fault's reason without its remedies and its full stop."""
+    return (message_of(text).statement or text).removesuffix(".")
 
 
 def _stop_at_diagnoses(warnings: Sequence[str], way_on: str) -> None:
     """Raise one InputError with all the diagnoses among the warnings, if there are any."""
-    questions, texts = Questions(), [str(text) for text in warnings if isinstance(text, Diagnosis)]
+    questions = Questions()
+    texts: list[str] = [text for text in warnings if isinstance(text, Diagnosis)]
     if texts:
-        texts[-1] += (
-            f" To go on with the data as they are stated, give --quality {way_on} "
-            f'(quality = "{way_on}").'
-        )
+        action = "to go on with the data as they are stated, turn this refusal off"
+        texts[-1] = question(texts[-1], Remedy(action, "quality", value=way_on))
     for text in texts:
         with questions.about():
             raise InputError(text)
@@ -217,7 +229,9 @@ def _gap_marks(sky: Sky, name: str, values: Floats) -> Flags:
     return marked & (is_repeated | _is_impossible_anywhere(values))
 
 
-def _wrong_times(sky: Sky, light: Light, measured: Sequence[str], needs_sun: bool) -> list[Fault]:
+def _wrong_times(
+    sky: Sky, light: Light, measured: Sequence[str], stated: Statements, needs_sun: bool
+) -> list[Fault]:
     """Test the clock and the site on the column that best shows the daylight."""
     columns, units = sky.records.columns, sky.records.units
     names = [name for name in ("ghi", "dhi", "dni") if name in columns] + list(measured)
@@ -230,7 +244,9 @@ def _wrong_times(sky: Sky, light: Light, measured: Sequence[str], needs_sun: boo
     values = np.where(_is_impossible_anywhere(values) & is_watts, np.nan, values)
     is_sunlight = name in POSSIBLE or unit in (IRRADIANCE, try_unit("mV"), try_unit("uV"))
     daylight = Daylight.of(sky, name, values, is_watts=is_watts)
-    fault = mixups.wrong_times(daylight, tuple(light), is_sunlight=is_sunlight, needs_sun=needs_sun)
+    fault = mixups.wrong_times(
+        daylight, tuple(light), stated, is_sunlight=is_sunlight, needs_sun=needs_sun
+    )
     return [fault] if fault else []
 
 
@@ -341,7 +357,7 @@ def _with_quality(
     by_day = ~(sky.highest > 90)
     is_left = [np.isfinite(columns[name][by_day]).any() for name in light]
     if not any(is_left) and any(np.isfinite(x[by_day]).any() for x in given.values()):
-        causes = " ".join(warnings[len(records.warnings) :])
+        causes = " ".join(f"{_statement(text)}." for text in warnings[len(records.warnings) :])
         _stop_at_diagnoses([Diagnosis(f"No sound irradiance is left. {causes}")], "warn")
     return replace(records, columns=columns, quality=quality, warnings=tuple(warnings))
 
@@ -391,7 +407,7 @@ def _suspect_days(
     return [
         SuspectDay(
             str(sky.dates[day]),
-            "; ".join(fault.reason(day) for fault in of_day),
+            "; ".join(_statement(fault.reason(day)) for fault in of_day),
             tuple(dict.fromkeys(fault.name for fault in of_day)),
             tuple(dict.fromkeys(name.upper() for fault in of_day for name in fault.columns)),
             tuple(name.upper() for name in gaps if hours[name][day]),
@@ -408,11 +424,16 @@ def _suspect_warning(days: Sequence[SuspectDay]) -> list[str]:
     sentences = [f"{counted(len(days), 'day')} {'is' if len(days) == 1 else 'are'} suspect."]
     for first, *others in kinds.values():
         dates = f"{first.date} and {len(others):,} more" if others else first.date
-        fate = "The values stay in unless they are excluded (--exclude)."
+        fate = "The values stay in."
         if first.left_out:
             fate = f"The faulty values of {listed(first.left_out)} are treated as gaps."
         sentences.append(f"{dates}: {first.reason}. {fate}")
-    return [Remark(" ".join(sentences)).about(_SUSPECT)] if days else []
+    remedies = (
+        [Remedy("to leave a day out, exclude it", "exclude")]
+        if any(not day.left_out for day in days)
+        else []
+    )
+    return [question(" ".join(sentences), *remedies).about(_SUSPECT)] if days else []
 
 
 def _impossible_warning(name: str, values: Floats, when: str, leave_out: bool) -> str:

@@ -1,7 +1,7 @@
 // What is wrong, beside the field that it is about.
 
 import { button, enter, h, newId } from "./dom.js";
-import { fieldsIn, prose, sentence } from "./words.js";
+import { prose, sentence } from "./words.js";
 
 /** Describes a control to a screen reader by the elements with these ids, and by its hint. */
 function describe(control, ids) {
@@ -9,6 +9,7 @@ function describe(control, ids) {
   control.setAttribute("aria-describedby", [...ids, hint?.id].filter(Boolean).join(" "));
 }
 
+/** Removes every message that `markProblem` has put inside `element`. */
 export function clearProblems(element) {
   for (const slot of element.querySelectorAll(".problem")) slot.replaceChildren();
   for (const control of element.querySelectorAll("[aria-invalid]")) {
@@ -17,12 +18,11 @@ export function clearProblems(element) {
   }
 }
 
-/** `target` is a control or a part. A `gentle` one is only still to be filled in. */
-export function markProblem(target, text, gentle = false) {
+/** Shows a message beside `target`, which is a control or a part of the form. `gentle` is for a field that is merely empty. */
+export function markProblem(target, message, gentle = false) {
   const holder = target.closest(".holder");
   const slot = [...holder.querySelectorAll(".problem")].find((candidate) => candidate.closest(".holder") === holder);
-  const brief = text.split("; ").filter((clause, n) => !n || fieldsIn(clause)[0] !== target).join("; "); // with no way to itself
-  const line = h(gentle ? "p.gentle" : "p", { id: newId() }, prose(sentence(brief)));
+  const line = h(gentle ? "p.gentle" : "p", { id: newId() }, prose(sentence(message), target));
   slot.append(line);
   for (let at = holder; at; at = at.parentElement) {
     if (at.matches("details")) at.open = true;

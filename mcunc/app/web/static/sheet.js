@@ -65,7 +65,7 @@ export function sheetView(about, draft) {
     ({ sheet = sheet, ledger = ledger } = message);
     if (!sheet || !(message.answer || message.problems)) return;
     if (message.answer && !draft.isOwn && !draft.name.startsWith("example:")) keep(Object.assign(draft, { isOwn: true }));
-    const texts = message.problems?.map((problem) => problem.message.replace(`${draft.name}: `, "")) ?? message.answer.document.warnings;
+    const texts = message.problems?.map((problem) => problem.message.replace(`${draft.name}: `, "")) ?? message.answer.document.warnings.map((warning) => warning.statement ?? warning);
     const remarks = texts.map((text) => ({ text, kind: message.problems ? "wrong" : "warning" }));
     if (sheet.worksheets.length > 1 || texts.some((text) => text.includes("--sheet"))) choice.hidden = false;
     const offered = texts.filter((text) => text.includes("--sheet")).flatMap((text) => [...text.matchAll(sheet.is_sheet ? /"(.+?)" \(/g : /--sheet (\d+)/g)].map((match) => match[1]));

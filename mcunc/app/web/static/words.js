@@ -1,10 +1,10 @@
 // Figures and messages as the page words them.
 
-import { button, enter, h, reveal } from "./dom.js";
+import { button, h, reveal } from "./dom.js";
 
 export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
-/** A message may start with a file's name or a symbol, which keeps its case. */
-export const sentence = (text) => (/^(?!ghi|dni|dhi|mcunc)(a|[a-z]{2,}) /.test(text) && !/^[^:;"]*\.\w+:/.test(text) ? capital(text) : text);
+/** Starts a message with a capital, unless it starts with a file's name or a symbol. */
+export const sentence = (text) => (text.remedies ? text : /^(?!ghi|dni|dhi|mcunc)(a|[a-z]{2,}) /.test(text) && !/^[^:;"]*\.\w+:/.test(text) ? capital(text) : text);
 export const spaced = (key) => key.replaceAll("_", " ");
 export const listed = (names) => new Intl.ListFormat("en-GB").format(names);
 export const isNumber = (text) => /^[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?$/i.test(text) && Number.isFinite(Number(text));
@@ -26,47 +26,65 @@ export function compact(number) {
 
 export const figure = (number, digits = 4) => (number == null ? "" : compact(Number(number.toPrecision(digits))));
 
-// A message gives the remedy for a scenario file and for the command line. Here a field serves.
-const FOR_FILES = [
-  [/set (?:(?!; ).)*? in \[data\], or give (?:it with )?(?=--)/g, "fill in "],
-  [/set (?:(?!; ).)*? in \[data\], or give (?:it|the mark,) (?=like --)/g, "state it, "],
-  [/ as "\w+" in \[data\] or(?= with --)| under units in \[data\], or(?= like --)/g, ""],
-  [/select = \{.*?\} in \[data\], or (?=--)/g, ""],
-  [/ in \[data\](?= \(--)|, or add \[site\] to the scenario|, or under units in \[data\]| LAT,LON/g, ""],
-  [/ \((\w+) ?= ?("\w+"|False)\)| or units = \{.*?\}( in \[data\])?/g, ""],
-];
-const FLAG = /(--[a-z][-a-z]*)/g;
-// A flag, and the word or the quoted text after it, which may be its value.
-const FLAG_AND_WORD = /(--[a-z][-a-z]*(?: "[^"]*"| [^\s,;()]*[^\s,;().:]| [.,](?=$|[\s;)]))?)/;
+// A message is a text, or a question: a `statement` with its `remedies`, as with_questions in problems.py
+// describes. A field is known by the flag that does the same on the command line.
 
 const fieldOf = (flag) => document.querySelector(`[data-flag="${flag}"]`);
+const nameOf = (control) => control.dataset.flagName ?? control.labels[0].textContent;
 
-/** The fields whose flags a message names. */
-export const fieldsIn = (text) => (text.match(FLAG) ?? []).map(fieldOf).filter(Boolean);
+/** Returns the field of the first remedy that the open form has one for. */
+export const fieldFor = (message) => message?.remedies?.flatMap(({ flags }) => flags).map(fieldOf).find(Boolean);
 
-/** Returns the parts of a sentence for a flag: a button that enters its value, or else one that leads to its field. */
-function forFlag(words) {
-  const [, flag, word = ""] = words.match(/^(\S+) ?(.*)/);
-  const control = fieldOf(flag);
-  if (!control) return words;
-  const [name, value] = [control.dataset.flagName ?? control.labels[0].textContent, word.replace(/^"(.*)"$/, "$1")];
-  const isValue = control.matches("select") ? [...control.options].some((option) => value && option.value === value)
-    : control.type !== "checkbox" && !control.dataset.flagName && /^("|-?\d|[.,]$|\w+=.|UTC|none$|steps$)/.test(word);
-  if (isValue) return button(`${name}: ${value}`, () => enter(control, value), { title: "Enter this in the form" }, ".remedy");
-  return [button(`“${name}”`, () => reveal(control), {}, ".link"), word && ` ${word}`];
+/** Returns the lines of a field that holds a list, once `values` have been entered. */
+function linesWith(control, values) {
+  const name = (line) => line.split("=")[0].trim().toLowerCase();
+  const isReplaced = {
+    "--time": () => true,
+    "--exclude": (line) => values.includes(line),
+  }[control.dataset.flag] ?? ((line) => values.some((value) => name(value) === name(line)));
+  return [...control.value.split("\n").filter((line) => line.trim() && !isReplaced(line)), ...values];
 }
 
-/** Returns a message of the engine's, with the page's fields in place of the flags that it names. */
-export function prose(message) {
-  const text = message
-    .replace("--out report.html", "The report")
-    .replace(/;? ?[Dd]ata files go to --data/, "")
-    .replace("write start:stop:step", 'fill in "From", "To" and "Step"')
-    .replace(/: no such file$/, ": no such file is here; drop it on this page")
-    .replace(/(\d) %/g, "$1\u00a0%");
-  if (!fieldsIn(text).length) return text;
-  const reworded = FOR_FILES.reduce((result, rule) => result.replace(...rule), text);
-  return reworded.split(FLAG_AND_WORD).map((part, n) => (n % 2 ? forFlag(part) : part));
+/** Enters an answer, which is a list of [flag, value]. All its fields change before any reports the change. */
+function enterAnswer(answer) {
+  const controls = [...new Set(answer.map(([flag]) => fieldOf(flag)))];
+  for (const control of controls) {
+    const values = answer.filter(([flag]) => flag === control.dataset.flag).map(([, value]) => value);
+    if (control.type === "checkbox") control.checked = true;
+    else control.value = control.matches("textarea") ? linesWith(control, values).join("\n") : values[0];
+  }
+  reveal(controls[0]);
+  for (const control of controls) for (const type of ["input", "change"]) control.dispatchEvent(new Event(type, { bubbles: true }));
+}
+
+/** Returns a button like "Time zone: UTC". Beside the field `here`, the field's name is left out. */
+function answerButton(answer, here) {
+  const parts = answer.map(([flag, value], n) => {
+    const isNamed = !value || (flag !== answer[n - 1]?.[0] && (fieldOf(flag) !== here || answer.some(([other]) => other !== flag)));
+    return [isNamed && nameOf(fieldOf(flag)), value].filter(Boolean).join(": ");
+  });
+  return button(parts.join(", "), () => enterAnswer(answer), { title: "Enter this in the form" }, ".remedy");
+}
+
+/** Words one remedy: with a button for each likely answer, or else with a link to its field. */
+function remedyOf({ action, flags, answers, inScenario }, here) {
+  const controls = flags.map(fieldOf).filter(Boolean);
+  const start = capital(action);
+  if (!controls.length) {
+    const isScenario = inScenario && document.querySelector("textarea.toml");
+    return action && ` ${start}${isScenario ? ` in the TOML tab: ${inScenario}` : ""}.`;
+  }
+  const usable = answers.filter((answer) => answer.every(([flag]) => fieldOf(flag)));
+  if (usable.length) return [action && ` ${start}:`, usable.map((answer) => [" ", answerButton(answer, here)])];
+  if (controls.includes(here)) return action && ` ${start}.`;
+  const links = controls.map((control, n) => [n > 0 && " or ", button(`“${nameOf(control)}”`, () => reveal(control), {}, ".link")]);
+  return [action ? ` ${start}, under ` : " See ", links, "."];
+}
+
+/** Returns a message as the content of an element. `here` is the field beside which it is shown, if any. */
+export function prose(message, here) {
+  if (message.remedies) return [prose(sentence(message.statement)), message.remedies.map((remedy) => remedyOf(remedy, here))];
+  return message.replace(/: no such file$/, ": no such file is here; drop it on this page").replace(/(\d) %/g, "$1\u00a0%");
 }
 
 export const bullets = (texts, classes = "") =>

@@ -3,7 +3,7 @@
 import { button, fill, h, rebuild, tabs } from "../dom.js";
 import { keepForTab, openDraftId, storedForTab } from "../drafts.js";
 import { Latest } from "../server.js";
-import { fieldsIn, listed, prose, sentence } from "../words.js";
+import { listed, prose, sentence } from "../words.js";
 import { distributions, shares } from "./charts.js";
 import { conclusions, details, mark, toneClass, warnings } from "./document.js";
 import { figuresOf } from "./figures.js";
@@ -135,7 +135,7 @@ export function answerPane(about, owner) {
   function refuse(problems) {
     const isGentle = problems.every((problem) => problem.isGentle);
     const item = (problem) =>
-      h("li", null, prose(problem.path.length && !problem.isGentle ? problem.message.replace(/^inputs\./, "") : sentence(problem.message.replace(/^is /, "it is "))), " ", owner.goTo && !problem.isFault && !fieldsIn(problem.message).length && button("Show", () => owner.goTo(problem), { "aria-label": `Show: ${problem.message}` }, ".link"));
+      h("li", null, prose(problem.question ?? (problem.path.length && !problem.isGentle ? problem.message.replace(/^inputs\./, "") : sentence(problem.message.replace(/^is /, "it is ")))), " ", owner.goTo && !problem.isFault && !problem.question && button("Show", () => owner.goTo(problem), { "aria-label": `Show: ${problem.message}` }, ".link"));
     const title = isGentle ? "Still to fill in" : problems[0].isFault ? "No answer" : problems.length > 1 ? `${problems.length} things to fix` : "One thing to fix";
     fill(refusal, h(isGentle ? "div.refusal.gentle" : "div.refusal", null, h("strong", null, title), h("ul", null, problems.map(item)), answer && h("p.note", null, "The answer below is from before.")));
     settle("refused");

@@ -6,7 +6,7 @@ import { keep, newDraftId } from "../drafts.js";
 import { filePicker, openAsBudget, openFiles, send } from "../files.js";
 import { clearProblems, markProblem, offerRemedy } from "../problems.js";
 import { call, filesOf } from "../server.js";
-import { bullets, fieldsIn, listed, namesFiles, stem } from "../words.js";
+import { bullets, fieldFor as fieldAskedFor, listed, namesFiles, stem } from "../words.js";
 import { Budget, at, isTable } from "./budget.js";
 import { budgetForm, nearest } from "./form.js";
 import { slider } from "./slider.js";
@@ -79,7 +79,7 @@ export function budgetView(about, draft) {
   const fileName = () => fileNameOf(budget);
   let [timer, problems, isRestoring, isClosed] = [0, [], false, false];
 
-  const fieldFor = ({ path, message }) => budget.document && ((!path.length && fieldsIn(message)[0]) || nearest(form.element, path));
+  const fieldFor = ({ path, question }) => budget.document && (fieldAskedFor(question) || nearest(form.element, path));
 
   function goTo(problem) {
     const target = fieldFor(problem);
@@ -96,9 +96,9 @@ export function budgetView(about, draft) {
       problems.forEach((problem, n) => {
         const target = fieldFor(problem);
         const isExact = target?.dataset.path || target?.dataset.place === JSON.stringify(problem.path);
-        if (target && problem.brief) markProblem(target, isExact ? problem.brief : problem.message, problem.isGentle);
+        if (target && problem.brief) markProblem(target, problem.question ?? (isExact ? problem.brief : problem.message), problem.isGentle);
         if (target && problem.remedy) offerRemedy(target, problem.remedy);
-        markProblem(textarea, reported[n].message, problem.isGentle);
+        markProblem(textarea, problem.question ?? reported[n].message, problem.isGentle);
       });
       if (reported.length) pane.refuse(panels[0].hidden ? reported : problems);
     };
