@@ -2,8 +2,12 @@
 
 import { button, h, notice } from "./dom.js";
 import { newDraftId, openDraft } from "./drafts.js";
-import { outcome, upload } from "./server.js";
+import { call, filesOf, outcome, upload } from "./server.js";
 
+export const isToml = (name) => /\.toml$/i.test(name);
+export const titleOfFiles = ([first, ...others]) => (others.length ? `${first} and ${others.length} more` : first);
+
+/** Returns a button that opens the file chooser, and hands the chosen files to `take`. */
 export function filePicker(text, take, classes = "") {
   const input = h("input", { type: "file", multiple: "", hidden: true });
   input.addEventListener("change", () => {
@@ -15,8 +19,8 @@ export function filePicker(text, take, classes = "") {
 }
 
 /**
- * Sends files to a draft's folder. Returns their `names` there, and `remarks` on any that got another
- * name; or null if one did not arrive. `say` shows the progress.
+ * Sends files to a draft's folder. Returns null if one did not arrive. Otherwise returns their `names` there,
+ * `remarks` on those that got another name, and the `checksums` of the whole folder. `say` shows the progress.
  */
 export async function send(about, draftId, files, { say = notice, replaces = false } = {}) {
   try {
@@ -33,15 +37,27 @@ export async function send(about, draftId, files, { say = notice, replaces = fal
       say(`Taking ${file.name}…`);
       const name = await upload(draftId, file, replaces);
       names.add(name);
-      if (name !== file.name) remarks.push(`There is another ${file.name} with different content, so this one is called ${name}. If it corrects the other, remove the other.`);
+      if (name !== file.name) remarks.push(`Another ${file.name} was dropped before, with different content, so this one is called ${name}. If it is a correction, make sure that the other is removed.`);
     }
+    const { checksums } = await call(filesOf(draftId));
     say("");
-    return { names: [...names], remarks };
+    return { names: [...names], remarks, checksums };
   } catch (error) {
     say("");
     notice(error.message);
     return null;
   }
+}
+
+/** Returns the names `present` with those of `added` whose content is new, and a sentence on each of the others. */
+export function withoutCopies(present, added, checksums) {
+  const [names, remarks] = [[...present], []];
+  for (const name of added.filter((name) => !present.includes(name))) {
+    const original = names.find((other) => checksums[other] === checksums[name]);
+    if (original) remarks.push(`${name} has the same content as ${original}, so it is not added.`);
+    else names.push(name);
+  }
+  return [names, remarks];
 }
 
 /** Returns what the server makes of the files `names`: a draft's content, and sentences on those left `unopened`. */
@@ -55,16 +71,23 @@ export async function openFiles(about, files, { say = notice, ofSheet = {} } = {
   try {
     say(`Reading ${sent.names[0]}…`);
     const { unopened = [], ...opened } = await recognised(id, sent.names);
+    if (opened.kind === "station") {
+      const [files, copies] = withoutCopies([], opened.files, sent.checksums);
+      const isNamedAsUnusable = (name) => unopened.some((text) => text.startsWith(name));
+      Object.assign(opened, { files, tomlFiles: sent.names.filter((name) => isToml(name) && !isNamedAsUnusable(name)) });
+      unopened.push(...copies);
+    }
     addEventListener("hashchange", () => notice([...sent.remarks, ...unopened].join("\n")), { once: true });
     // A sheet is listed on the start page only once it has been read.
     openDraft(opened.kind === "file" ? { ...opened, ...ofSheet, id } : { ...opened, id, isOwn: true });
   } catch (error) {
     say("");
     notice(error.message);
+    call(filesOf(id), "DELETE").catch(() => {});
   }
 }
 
-/** A sheet, or another program's file, which was dropped for the draft `id`, as a new budget to edit. */
+/** Opens a new budget that is made from a sheet or another program's file, which was dropped for the draft `id`. */
 export async function openAsBudget(id, subject) {
   try {
     const opened = await outcome({ draft: id, subject, want: "open" }, "opened");

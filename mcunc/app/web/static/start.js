@@ -2,10 +2,11 @@
 
 import { button, fill, h, labelled, notice, textInput } from "./dom.js";
 import { forget, openDraft, ownDrafts } from "./drafts.js";
-import { filePicker, openFiles } from "./files.js";
+import { filePicker, openFiles, titleOfFiles } from "./files.js";
 import { call, filesOf } from "./server.js";
 
-const FIRST = [
+const OF_RECORDS = { station: "Station", calibration: "Calibration" }; // what a draft of that kind is called
+const FEATURED = [
   ["pyranometer", "A pyranometer's reading", "Four inputs. The linear interval is slightly off; see why."],
   ["beam", "The beam at low sun", "Slide the zenith, and see where the linear budget holds."],
   ["budget-sheet", "A laboratory's spreadsheet", "Read row by row, and checked against its own total."],
@@ -34,11 +35,12 @@ function allExamples(examples) {
   return h("details", null, h("summary", null, `All ${examples.length} examples`), search, h("ul.examples", null, items));
 }
 
-function earlier() {
+/** Returns the list of the user's drafts, each with a link and a Remove button. */
+function earlierDrafts() {
   const section = h("section");
   const when = new Intl.DateTimeFormat(undefined, { dateStyle: "medium", timeStyle: "short" });
   const row = (draft) => {
-    const name = draft.title || draft.name || `${draft.kind === "calibration" ? "Calibration: " : ""}${draft.files.join(", ")}`;
+    const name = OF_RECORDS[draft.kind] ? `${OF_RECORDS[draft.kind]}: ${titleOfFiles(draft.files)}` : draft.title || draft.name;
     const remove = () => {
       if (!confirm(`Remove "${name}" from this browser? Your own files are not touched.`)) return;
       forget(draft.id);
@@ -87,12 +89,12 @@ export function startView(about) {
         button("New budget", () => openDraft({ kind: "budget", name: "budget.toml", text: "" }), {}, ".primary"),
       ),
     ),
-    earlier(),
+    earlierDrafts(),
     h("h2", null, "Or try an example"),
     h(
       "div.cards",
       null,
-      FIRST.map(([name, title, text]) => card(title, text, () => openExample(example(name)))),
+      FEATURED.map(([name, title, text]) => card(title, text, () => openExample(example(name)))),
       card("A station's month", "Synthetic records of three radiometers, with faults to find.", () => openDraft(station)),
       card("A calibration day", "Synthetic records of a pyranometer beside its references.", () => openDraft(calibration)),
     ),

@@ -1,61 +1,34 @@
-// The files of a station or a calibration: what was detected, the form for the rest, and the result.
-// A result belongs to the subject that was run, and is shown as current only while the form states it.
+// The view of a station or a calibration: its files, the form for what they do not say, and the result.
+// A result belongs to the form that was run, and is shown as current only while the form is the same.
 
 import { blocks, conclusions, details, warnings } from "../answer/document.js";
 import { figuresOf } from "../answer/figures.js";
-import { progressBar } from "../answer/progress.js";
+import { LongRun } from "../answer/progress.js";
 import { recordsOf } from "../answer/records.js";
 import { takeaway } from "../answer/takeaway.js";
-import { button, fill, h, labelled, notice, rebuild, select, showTitle, tabs } from "../dom.js";
-import { keep, keepForTab, openDraft, storedForTab } from "../drafts.js";
-import { filePicker, recognised, send } from "../files.js";
-import { Latest, call, filesOf, perform } from "../server.js";
-import { bullets, listed, sentence } from "../words.js";
-import { stationForm } from "./form.js";
+import { button, fill, h, notice, rebuild, showTitle, tabs } from "../dom.js";
+import { History, openDraft } from "../drafts.js";
+import { filePicker, isToml, recognised, send, titleOfFiles, withoutCopies } from "../files.js";
+import { Latest } from "../server.js";
+import { bullets, sentence } from "../words.js";
+import { LAYOUT_KEYS, layoutOf, stationForm } from "./form.js";
 import { COMPONENTS } from "./names.js";
 
-const MOST_COLUMNS = 40;
-
-const detection = ({ lead, body, warnings: doubts, notes }) => [blocks(lead), warnings(doubts), blocks(body), bullets(notes, ".note")];
-
-/** Shows a file's first lines and its columns, so that the user can point at the heading and say what each column is. */
-function layoutOf(lines, headings, fields, typed, set) {
-  const line = (text, n) => h("div", null, button(n + 1, () => set({ heading: String(n + 1) }), { "aria-label": `Line ${n + 1} is the heading` }, ".quiet"), text);
-  const roles = [...COMPONENTS, "signal", "reference"].filter((key) => key in fields);
-  const column = (heading, n) => {
-    const name = heading && headings.indexOf(heading) === headings.lastIndexOf(heading) ? heading : String(n + 1);
-    const times = (typed.time ?? "").split("\n").filter(Boolean);
-    const role = times.includes(name) ? "time" : (roles.find((key) => typed[key] === name) ?? "");
-    const onchange = ({ target: { value } }) => {
-      const others = (typed.time ?? "").split("\n").filter((other) => other && other !== name);
-      const cleared = Object.fromEntries(roles.filter((key) => typed[key] === name).map((key) => [key, ""]));
-      set({ ...cleared, time: [...others, ...(value === "time" ? [name] : [])].join("\n"), ...(roles.includes(value) && { [value]: name }) });
-    };
-    const options = [["", "as detected"], ["time", "date or time"], ...roles.map((key) => [key, COMPONENTS.includes(key) ? key.toUpperCase() : key])];
-    return labelled(`Column ${n + 1}: ${heading}`, select(options, role, { onchange, "data-key": `column ${n}` }));
-  };
-  return lines.length > 0 && [
-    h("h3", null, "The file begins"),
-    h("p.note", null, "If the heading was not found, press the number of its line."),
-    h("pre.scroll", { tabindex: 0, role: "group", "aria-label": "The first lines of the file" }, lines.map(line)),
-    h("div.grid", null, headings.slice(0, MOST_COLUMNS).map(column)),
-  ];
-}
-
-/** `exclude` runs the station again without the given dates. */
-function suspectDaysButton({ suspect_days: suspects = [], days: length }, exclude) {
+/** Returns the button that runs the station again without its suspect days, if any of their values still count. */
+function suspectDaysButton({ suspect_days: suspects = [], days: daysInAll }, exclude) {
   const days = suspects.filter(({ components, left_out: gaps }) => components.some((name) => !gaps.includes(name)));
   const dates = days.flatMap(({ date, components }) => components.map((name) => `${name}=${date}`));
-  const isAnyLeft = days.length < length;
-  return days.length > 0 && isAnyLeft && h("p", null, button(`Run again without the suspect day${days.length > 1 ? "s" : ""}`, () => exclude(dates)));
+  const isAnyDayLeft = days.length < daysInAll;
+  return days.length > 0 && isAnyDayLeft && h("p", null, button(`Run again without the suspect day${days.length > 1 ? "s" : ""}`, () => exclude(dates)));
 }
 
 function resultOf(task, answer, signal, exclude) {
   const { document, series } = answer;
   const summary = [conclusions(document), warnings(document.warnings), suspectDaysButton(answer, exclude)];
+  const forStation = h("p.note", null, "For a station, take the calibration file under Download, and drop it together with the station's data.");
   const pictures = h("div");
   const items = [
-    { name: series ? "Totals and records" : "Responsivity", panel: h("div", null, summary, series ? recordsOf(task, answer, signal) : figuresOf(task, signal)) },
+    { name: series ? "Totals and records" : "Responsivity", panel: h("div", null, summary, series ? recordsOf(task, answer, signal) : [figuresOf(task, signal), forStation]) },
     series && { name: "Figures", panel: pictures, onshow: () => pictures.firstChild || pictures.append(figuresOf(task, signal)) },
     { name: "Details", panel: h("div", null, details(document)) },
     { name: "Download", panel: h("div", null, takeaway(task, answer)) },
@@ -63,164 +36,159 @@ function resultOf(task, answer, signal, exclude) {
   return [tabs("Result", items).list, items.map((item) => item.panel)];
 }
 
-/** The element's `data-state` is "reading", "asking", "ready", "edited", "running", "answered" or "cancelled". */
+/**
+ * The draft has the names of its data `files` and of its `tomlFiles`, and the form's `options`.
+ * The element's `data-state` is "reading", "asking", "ready", "edited", "running" or "answered".
+ */
 export function stationView(about, draft) {
-  const [isStation, fields, typed] = [draft.kind === "station", about[draft.kind], (draft.options ??= {})];
-  const [questions, status, detected, result, files] = [h("div"), h("p.status", { role: "status" }), h("div"), h("div"), h("ul.plain")];
-  const reading = h("details.detected", { open: true, hidden: true }, h("summary", null, "What was detected"), detected);
-  const progress = progressBar(cancel, 0);
-  const form = stationForm(fields, typed, edited, check);
-  const title = () => (draft.files.length > 1 ? `${draft.files[0]} and ${draft.files.length - 1} more` : draft.files[0]);
-  let [running, shown] = [null, null]; // each has the `key` of its subject, and the `control` that ends its requests
+  draft.options ??= {};
+  draft.tomlFiles ??= [];
+  const [isStation, fields] = [draft.kind === "station", about[draft.kind]];
+  const [questions, status, detected, result, files] = [h("div"), h("p.status", { role: "status" }), h("div"), h("div"), h("ul.plain.files")];
+  const reading = h("details.detected", { open: true, hidden: true }, h("summary", null, "How the files are read"), detected);
+  const layout = h("details.detected", { hidden: true }, h("summary", null, "The first lines, and what each column is"), h("div"));
+  const form = stationForm(fields, draft, (key) => (history.record(key), edited()), check);
+  const history = new History(draft, ["files", "tomlFiles", "options"], showDraft);
+  let formState = "reading"; // what is known of the form as it now stands
 
   function task() {
-    const options = Object.fromEntries(Object.keys(fields).filter((key) => typed[key]).map((key) => [key, typed[key]]));
+    const options = Object.fromEntries(Object.keys(fields).filter((key) => draft.options[key]).map((key) => [key, draft.options[key]]));
     return { draft: draft.id, subject: { kind: draft.kind, files: [...draft.files], options } };
   }
-  const key = () => JSON.stringify(task());
-  const isCurrent = (run) => run?.key === key();
 
-  function show(state, text = "") {
-    element.dataset.state = running ? "running" : isCurrent(shown) ? "answered" : state;
-    result.inert = !isCurrent(shown);
-    result.classList.toggle("stale", result.inert);
-    const ofRun = running ? !isCurrent(running) && "The form has changed. This run goes on with the form as it was." : shown && result.inert && "The result below is from before the last change.";
-    status.textContent = [text, ofRun].filter(Boolean).join(" ");
+  function showState(state = formState) {
+    const isAnswered = run.isAnswered(task());
+    formState = state;
+    element.dataset.state = run.isRunning ? "running" : isAnswered ? "answered" : state;
+    result.inert = !isAnswered;
+    result.classList.toggle("stale", !isAnswered);
+    const readiness = detected.querySelector(".warning") ? "It can run, but read the warnings below." : "Nothing is missing. Press Run.";
+    const ofForm = { reading: "Reading the files…", ready: readiness }[element.dataset.state];
+    status.textContent = [run.remark(task()), ofForm].filter(Boolean).join(" ");
   }
 
   function ask(problems) {
-    const isGone = problems.some(({ message }) => message.endsWith(": no such file"));
+    const isGone = problems.some(({ message }) => message.includes(": no such file"));
     form.ask(problems);
     fill(questions,
       isGone && h("p.warning", null, "Dropped files are removed when mcunc stops. Drop them here again."),
-      problems.length > 0 && h("div.refusal.gentle", null, h("strong", null, "Before it can run"), bullets(problems.map(({ message }) => sentence(message)))));
+      problems.length > 0 && h("div.refusal.gentle", null, h("strong", null, "Before it can run"), bullets(problems.map(({ question, message }) => question ?? sentence(message)))));
+    const layoutFlags = LAYOUT_KEYS.map((key) => fields[key]?.flag);
+    layout.open ||= problems.some(({ question }) => question?.remedies.some(({ flags }) => layoutFlags.includes(flags[0])));
   }
 
   const checks = new Latest(({ detected: report, lines, headings, ready, problems, fault }, isLatest) => {
     if (!isLatest) return;
-    if (headings) form.offer(headings);
-    if (report) rebuild(detected, detection(report), layoutOf(lines, headings, fields, typed, enter));
-    reading.hidden = !detected.firstChild;
-    if (!(ready || problems || fault) || isCurrent(running) || isCurrent(shown)) return;
+    if (report) {
+      form.offer(headings);
+      fill(detected, blocks(report.lead), warnings(report.warnings), blocks(report.body), bullets(report.notes, ".note"));
+      rebuild(layout.lastChild, layoutOf(lines, headings, fields, draft, enter));
+      [reading.hidden, layout.hidden] = [!detected.firstChild, !lines.length && !headings.length];
+    }
+    if (!(ready || problems || fault)) return;
     ask(problems ?? (fault ? [{ message: fault }] : []));
-    if (element.dataset.state === "cancelled") return;
-    const stopped = storedForTab(draft.id).isUnfinished && !running ? "The last run stopped when the page was left. " : "";
-    const readiness = detected.querySelector(".warning") ? "It can run, but read the warnings below." : "Nothing is missing. Press Run.";
-    show(ready ? "ready" : "asking", stopped + (ready ? readiness : ""));
+    showState(ready ? "ready" : "asking");
   }, Infinity);
 
-  function edited() {
-    keep(Object.assign(draft, { isOwn: true }));
-    checks.outdate();
-    if (isCurrent(shown)) ask([]);
-    show("edited");
-  }
+  const run = new LongRun(draft.id, draft.kind, {
+    onanswer(asked, answer, signal) {
+      reading.open = layout.open = false;
+      fill(result, resultOf(asked, answer, signal, exclude));
+    },
+    onproblems(asked, problems) {
+      if (JSON.stringify(asked) !== JSON.stringify(task())) return;
+      ask(problems);
+      formState = "asking";
+    },
+    onchange: showState,
+  });
 
-  function enter(entries) {
-    for (const [field, text] of Object.entries(entries)) if (text !== (typed[field] ?? "")) form.set(field, text);
-    check();
+  function edited() {
+    checks.outdate();
+    if (run.isAnswered(task())) ask([]);
+    showState("edited");
   }
 
   function check() {
     checks.ask({ ...task(), want: "check" });
-    if (!running && !isCurrent(shown)) show("reading", "Reading the files…");
+    showState("reading");
   }
 
-  /** Ends the run that is under way, and stores whether it gave a result. */
-  function endRun(isDone) {
-    keepForTab(draft.id, { finished: (isDone ? running : shown)?.key });
-    if (!isDone) running.control.abort();
-    running = null;
-    progress.end();
+  /** Shows a draft that was changed by anything but typing. */
+  function showDraft() {
+    form.refresh();
+    listFiles();
+    showTitle(titleOfFiles(draft.files));
+    check();
   }
 
-  function cancel() {
-    endRun(false);
-    show("cancelled", "Cancelled.");
-  }
-
-  function run(doing = "Reading and testing the records…") {
-    running?.control.abort();
-    const [asked, started] = [task(), (running = { key: key(), control: new AbortController() })];
-    ask([]);
-    show("running");
-    progress.begin(doing);
-    perform({ ...asked, want: "answer" }, ({ answer, problems, fault, ...rest }) => {
-      progress.hear(rest);
-      if (!(answer || problems || fault)) return;
-      endRun(Boolean(answer));
-      if (answer) {
-        shown?.control.abort();
-        [shown, reading.open] = [started, false];
-        fill(result, resultOf(asked, answer, started.control.signal, exclude));
-      } else if (isCurrent(started)) ask(problems ?? [{ message: fault }]);
-      show(isCurrent(started) ? "asking" : "edited", answer || isCurrent(started) ? "" : "The run of the form as it was gave no result.");
-    }, started.control.signal);
+  /** Sets some of the form's options, as one step of undo. */
+  function enter(options) {
+    Object.assign(draft.options, options);
+    history.record();
+    showDraft();
   }
 
   function submit(event) {
     event.preventDefault();
-    keepForTab(draft.id, { isUnfinished: true });
     side.scrollIntoView({ block: "start" });
-    run();
+    run.start(task(), "Reading and testing the records…");
   }
 
   function exclude(dates) {
-    form.set("exclude", [typed.exclude?.trim(), ...dates].filter(Boolean).join("\n"));
+    enter({ exclude: [draft.options.exclude?.trim(), ...dates].filter(Boolean).join("\n") });
     editor.requestSubmit();
   }
 
-  async function listFiles() {
-    const { files: stored } = await call(filesOf(draft.id)).catch(() => ({ files: [] }));
-    const remove = (name) => async () => {
-      draft.files = draft.files.filter((other) => other !== name);
-      await call(filesOf(draft.id, name), "DELETE").catch(() => {});
-      // Another file may come to have this name, so no earlier run is current again.
-      for (const earlier of [running, shown].filter(Boolean)) earlier.key = "";
-      keepForTab(draft.id, {});
-      filesChanged();
-    };
-    const uses = isStation ? COMPONENTS.map((name) => [`${name}_calibration`, `Use for ${name.toUpperCase()}`]) : [["instruments", "Use for the instruments"]];
-    const use = (name) => uses.map(([field, text]) => button(text, () => enter({ [field]: name }), {}, ".quiet"));
-    fill(files,
-      draft.files.map((name) => h("li", null, name, draft.files.length > 1 && button("×", remove(name), { "aria-label": `Remove ${name}` }, ".quiet"))),
-      stored.filter((name) => name.endsWith(".toml")).map((name) => h("li", null, name, h("div", null, use(name)))));
+  /** The server keeps the file, so that Undo can bring it back. */
+  function removeFile(name) {
+    for (const key of ["files", "tomlFiles"]) draft[key] = draft[key].filter((other) => other !== name);
+    enter(Object.fromEntries(Object.keys(draft.options).filter((key) => draft.options[key] === name).map((key) => [key, ""])));
   }
 
-  function filesChanged() {
-    showTitle(title());
-    edited();
-    listFiles();
-    check();
+  function listFiles() {
+    const uses = isStation ? COMPONENTS.map((name) => [`${name}_calibration`, name.toUpperCase()]) : [["instruments", "the instruments"]];
+    const removal = (name) => button("×", () => removeFile(name), { "aria-label": `Remove ${name}` }, ".quiet");
+    const use = (name) => ([key, what]) => {
+      const isUsed = draft.options[key] === name;
+      return button(`${isUsed ? "✓ Used" : "Use"} for ${what}`, () => enter({ [key]: isUsed ? "" : name }), { "aria-pressed": isUsed, "data-key": `${key} ${name}` }, ".remedy");
+    };
+    rebuild(files,
+      draft.tomlFiles.map((name) => h("li", null, h("code", null, name), removal(name), h("div.row", null, uses.map(use(name))))),
+      draft.files.map((name) => h("li", null, h("code", null, name), draft.files.length > 1 && removal(name))));
+  }
+
+  /** Returns those of the dropped files `names` that hold records, and a sentence on each of the others. */
+  async function dataAmong(names) {
+    if (!names.length) return { usable: [], unopened: [] };
+    const { kind, name, origin, files: usable = [], unopened = [] } = await recognised(draft.id, names).catch((error) => ({ unopened: [error.message] }));
+    // A table of an unknown layout can be read once the form states that layout.
+    if (kind === "file" && LAYOUT_KEYS.some((key) => draft.options[key])) return { usable: names, unopened: [] };
+    const ofBudget = ["file", "budget"].includes(kind) ? [`${origin?.name ?? name} seems to be a budget, and is not added. Open it from the start page.`] : [];
+    return { usable, unopened: [...ofBudget, ...unopened] };
   }
 
   async function take(dropped) {
     const sent = await send(about, draft.id, dropped);
     if (!sent) return;
-    const candidates = sent.names.filter((name) => !name.endsWith(".toml"));
-    const opened = candidates.length ? await recognised(draft.id, candidates).catch((error) => ({ unopened: [error.message] })) : {};
-    const names = opened.files ?? (opened.kind === "file" ? candidates : []); // the form may yet make sense of a table
-    const unopened = opened.kind === "file" ? [] : opened.kind === "budget" ? [`${listed(candidates)} is a budget; open it from the start page.`] : (opened.unopened ?? []);
-    if (names.length) draft.files = [...new Set([...draft.files.filter((name) => !name.startsWith("example:")), ...names])];
-    notice([...sent.remarks, ...unopened].join("\n"));
-    filesChanged();
-  }
-
-  function open() {
-    listFiles();
-    if (storedForTab(draft.id).finished === key()) run("Fetching the last result…");
-    else check();
-  }
-
-  function close() {
-    for (const ended of [running, shown]) ended?.control.abort();
-    checks.cancel();
+    const present = draft.files.filter((name) => !name.startsWith("example:"));
+    const { usable, unopened } = await dataAmong(sent.names.filter((name) => !isToml(name)));
+    const [data, copies] = withoutCopies(present, usable, sent.checksums);
+    if (data.length) draft.files = data;
+    for (const name of sent.names.filter(isToml)) {
+      const fault = await recognised(draft.id, [name]).then(() => "", (error) => error.message);
+      if (fault) unopened.push(fault);
+      else draft.tomlFiles = [...new Set([...draft.tomlFiles, name])];
+    }
+    if (run.isClosed) return history.record();
+    notice([...sent.remarks, ...copies, ...unopened].join("\n"));
+    enter({});
   }
 
   const reopen = (text, changes) => button(text, () => openDraft({ ...draft, ...changes }), {}, ".link");
   const maybeSheet = draft.files.length === 1 && /\.(csv|txt|tsv|xlsx?|ods)$/i.test(draft.files[0]);
   const editor = h("form.editor", { "aria-label": isStation ? "Station" : "Calibration", onsubmit: submit },
-    h("h1", null, isStation ? "A station's data" : "A calibration"),
+    h("div.bar", null, h("h1", null, isStation ? "A station's data" : "A calibration"), history.buttons),
     files,
     h("div.row", null,
       filePicker("Add files", take),
@@ -228,7 +196,14 @@ export function stationView(about, draft) {
       maybeSheet && reopen("It is a budget sheet", { kind: "file", name: draft.files[0] })),
     form.element,
     h("div.go", null, h("button.primary", { type: "submit" }, "Run")));
-  const side = h("section.outcome", { "aria-label": "Result" }, h("h2.unseen", null, "Result"), questions, status, progress.element, reading, result);
+  const side = h("section.outcome", { "aria-label": "Result" }, h("h2.unseen", null, "Result"), questions, status, run.element, layout, reading, result);
   const element = h("div.split.station", null, editor, side);
-  return { element, title: title(), take, dropHint: "Drop to add data, or a .toml file of the instruments", open, close };
+  return {
+    element,
+    title: titleOfFiles(draft.files),
+    take,
+    dropHint: isStation ? "Drop to add data, or a calibration file" : "Drop to add data, or a .toml file of the instruments",
+    open: () => (showDraft(), run.resume()),
+    close: () => (run.close(), checks.cancel(), history.close()),
+  };
 }
