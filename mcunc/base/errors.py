@@ -12,7 +12,16 @@ _IRREGULAR_FLAGS = {
     **{"units": "--unit", "columns": "--column", "flags": "--flag"},
     "unc_comps": "--no-unc-comps",
 }
-_DATA_KEYS = ("time", "timezone", "stamp", "date_order", "record_length", "decimal", "sheet")
+_DATA_KEYS = (
+    "time",
+    "timezone",
+    "stamp",
+    "date_order",
+    "record_length",
+    "decimal",
+    "sheet",
+    "quality",
+)
 _IN_SCENARIO = {
     "data": 'files = "..." in [data]',
     "unc_comps": "unc_comps = false in [data]",
@@ -67,15 +76,15 @@ class Remedy:
     @property
     def in_scenario(self) -> str:
         """How a scenario file states the best answer, or "" where the flag's name suffices."""
-        key, value = self.answers[0][0] if self.answers else (self.all_keys[0], "...")
-        if key in ("ghi", "dni", "dhi") and self.answers:
-            key, value = "columns", f"{key}={value}"
+        answer = self.answers[0] if self.answers else [(self.all_keys[0], "...")]
+        key, entries = answer[0][0], [value.partition("=")[::2] for _, value in answer]
+        if key in ("ghi", "dni", "dhi"):
+            key, entries = "columns", list(answer)
         if key in _DATA_TABLES and self.answers:
-            name, _, entry = value.partition("=")
-            name = name if name.isidentifier() else f'"{name}"'
-            return f'{key} = {{ {name} = "{entry}" }} in [data]'
-        if key in (*_DATA_KEYS, "quality") and len(self.answers and self.answers[0]) < 2:
-            return f'{key} = "{value}" in [data]'
+            pairs = (f'{n if n.isidentifier() else quoted(n)} = "{x}"' for n, x in entries)
+            return f"{key} = {{ {', '.join(pairs)} }} in [data]"
+        if key in _DATA_KEYS and len(answer) == 1:
+            return f'{key} = "{answer[0][1]}" in [data]'
         return _IN_SCENARIO.get(key, "")
 
     def __str__(self) -> str:
@@ -90,7 +99,8 @@ def as_flags(answer: Answer) -> str:
     """Return an answer as it is typed on the command line, such as `--unit ghi=kW/m2`."""
     flags = []
     for key, value in answer:
-        typed = value if re.fullmatch(r"[-+\w.,:/=%]*", value) else f'"{value}"'
+        is_plain = key not in ("flags", "select") and re.fullmatch(r"[-+\w.,:/=%^]*", value)
+        typed = value if is_plain else f'"{value}"'
         is_like_a_flag = re.fullmatch(r"-.*[^\d.].*", value)  # such as the site -33.9,18.4
         flags.append(f"{flag_of(key)}{'=' if is_like_a_flag else ' '}{typed}".rstrip())
     return " ".join(flags)

@@ -532,7 +532,7 @@ def _warn_of_steps(file: DataFile, spans: Spans, times: Ints, edge: str | None, 
             question(
                 f"its step changes, and {counted(spans.brief, 'record')} in short runs are taken "
                 f"to be as long as their steps ({_in_words(spans)})",
-                Remedy("if those steps are gaps, state the length of a record", "record_length"),
+                Remedy("if those are gaps, state the length of a record", "record_length"),
             )
         )
     elif spans.uneven:

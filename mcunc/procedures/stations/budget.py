@@ -101,11 +101,30 @@ def unanswered(
         if has_class and radiometer.grade is None:
             remedy = Remedy("state its ISO 9060 class", f"{column}_class", like=_CLASSES)
             yield question(f"{name}: the class of this radiometer is not known", remedy)
-        if text := _unit_question(column, radiometer, units[column]):
+        if text := _wrong_kind(column, radiometer) or _unit_question(
+            column, radiometer, units[column]
+        ):
             yield prefixed(name, text)
         if _uses_function(column, radiometer, response) and not has_site:
             constant = Remedy("or use the constant R", "response", value="constant")
             yield question(f"{name}: R(z) needs the sun's position", STATE_THE_SITE, constant)
+
+
+def _kind_of(column: str) -> str:
+    return "pyrheliometer" if column == "dni" else "pyranometer"
+
+
+def _wrong_kind(column: str, radiometer: Radiometer) -> str:
+    """Return the question if the calibration file is of the other kind of radiometer, or
+    else "".
+    """
+    chain, kind = radiometer.calibration, _kind_of(column)
+    other = "pyranometer" if kind == "pyrheliometer" else "pyrheliometer"
+    title = chain.scenario.title.lower() if isinstance(chain, Chain) else ""
+    if not isinstance(chain, Chain) or other not in title or kind in title:
+        return ""
+    problem = f"{chain.scenario.file} is the calibration of a {other}, not of a {kind}"
+    return question(problem, Remedy("give this radiometer's calibration", f"{column}_calibration"))
 
 
 def _uses_function(column: str, radiometer: Radiometer, response: str) -> bool:
@@ -172,15 +191,7 @@ def _add_radiometer(
     """
     assert radiometer.grade is not None  # `unanswered` has asked for it
     name, chain = COMPONENTS[column], radiometer.calibration
-    kind, other = (
-        ("pyrheliometer", "pyranometer") if column == "dni" else ("pyranometer", "pyrheliometer")
-    )
-    if (
-        isinstance(chain, Chain)
-        and other in (title := chain.scenario.title.lower())
-        and kind not in title
-    ):
-        raise InputError(f"{chain.scenario.file} is the calibration of a {other}, not of a {kind}")
+    kind = _kind_of(column)
     options: dict[str, Any] = {"class": radiometer.grade, "kind": kind, "shaded": column == "dhi"}
     options |= {"calibrated": radiometer.calibrated} if radiometer.calibrated else {}
     inputs[name], equation = _measured(column, radiometer, records), f"{column.upper()} = {name}"

@@ -214,9 +214,9 @@ def test_an_uncertainty_in_a_doubtful_unit_is_refused():
     light = sky("5min").ghi
     signals = pd.DataFrame({"test [W/m^2]": light, "ref [W/m^2]": light})
     options = {"method": "comparison", "signal": "test", "reference": "ref", "trials": 100, **LOCAL}
-    with refused('write "2%" for a percentage'):
+    with refused("has no unit.*percentage.* 2%"):
         mcunc.calibrate(signals, reference_uncertainty="2", **options)
-    with refused("--logger is in uV.*--logged-with"):
+    with refused("limit of the logger is in uV.*--logged-with"):
         mcunc.calibrate(signals, logger="0.1% + 1", **options)
     result = mcunc.calibrate(signals, reference_uncertainty="0% + 2", screening=False, **options)
     assert result["R"].gum.u == pytest.approx(np.mean(1 / light[light > 100]), rel=1e-3)
@@ -237,5 +237,5 @@ def test_a_comparison_with_a_reference_that_is_a_voltage():
     options = {"method": "comparison", "signal": "test", "reference": "ref", "trials": 100, **LOCAL}
     found = mcunc.calibrate(signals, reference_responsivity=8.5, **options)
     assert found["R"].gum.value == pytest.approx(9.1)
-    with refused("give --reference-responsivity"):
+    with refused("is a voltage.*--reference-responsivity"):
         mcunc.calibrate(signals, **options)

@@ -123,7 +123,9 @@ def test_daylight_that_a_wrong_clock_puts_in_the_night_is_not_lost():
 def test_swapped_columns_are_refused_until_they_are_named_or_left_out():
     frame = clear()
     swapped(frame)
-    with refused(f"GHI and DHI fit only when swapped on {DAY}.*--ghi and --dhi.*--exclude"):
+    with refused(
+        f"GHI and DHI fit only when swapped on {DAY}.*--ghi .DHI.* --dhi .GHI.*--exclude {DAY}"
+    ):
         station(frame)
     assert suspects(station(frame, exclude=DAY)) == {}
     assert list(suspects(station(frame, columns={"ghi": GHI, "dhi": DHI}))) == [DAY]

@@ -37,12 +37,11 @@ export const fieldFor = (message) => message?.remedies?.flatMap(({ flags }) => f
 
 /** Returns the lines of a field that holds a list, once `values` have been entered. */
 function linesWith(control, values) {
-  const name = (line) => line.split("=")[0].trim().toLowerCase();
-  const isReplaced = {
-    "--time": () => true,
-    "--exclude": (line) => values.includes(line),
-  }[control.dataset.flag] ?? ((line) => values.some((value) => name(value) === name(line)));
-  return [...control.value.split("\n").filter((line) => line.trim() && !isReplaced(line)), ...values];
+  // A line like "ghi=mV" replaces the line with the same name. A sheet's "divisor=4" replaces the one of that column.
+  const identity = { "--time": () => "", "--exclude": (line) => line }[control.dataset.flag] ??
+    ((line) => line.split("=").at(control.dataset.byColumn ? -1 : 0).trim().toLowerCase());
+  const kept = control.value.split("\n").filter((line) => line.trim() && !values.map(identity).includes(identity(line)));
+  return [...kept, ...values];
 }
 
 /** Enters an answer, which is a list of [flag, value]. All its fields change before any reports the change. */
