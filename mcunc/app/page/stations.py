@@ -224,7 +224,7 @@ def _entries(subject: Subject, questions: Questions) -> tuple[dict[str, Any], se
             except InputError as error:
                 if message_of(error).remedies:
                     raise
-                text = str(error).replace(f'"{key}"', "this entry")
+                text = re.sub(rf'^"(?:{key}|{key.partition("_")[2]})"', "this entry", str(error))
                 raise InputError(question(text, Remedy("", key))) from None
     return entries, stated.keys() - entries.keys()
 

@@ -125,7 +125,8 @@ def _messages(error: InputError) -> list[str]:
     """Return the separate messages of an error. Some readers list several in one text."""
     if error.parts:
         return [message for part in error.parts for message in _messages(part)]
-    return re.split(r"\n *- ", str(error))[1:] or [message_of(error)]
+    listed: list[str] = re.split(r"\n *- ", str(error))[1:]
+    return listed or [message_of(error)]
 
 
 def _mistyped_elsewhere(draft: Mapping[str, Any], known: list[_KeyPath]) -> Iterator[str]:

@@ -25,7 +25,7 @@ from mcunc.radiometry import sun
 from mcunc.radiometry.quality.findings import STATE_THE_SITE
 
 _CALENDAR = {"M": "month", "Y": "year"}
-_NO_EDGE = "does not say which moment of a record its stamp marks"
+_NO_EDGE = "the file does not say which moment of a record its stamp marks"
 # The share of a total by which the stamp may change it unasked. The best radiometers have a
 # standard uncertainty of about 1 %. That of a scenario's result is not known here.
 _NEGLIGIBLE_FOR_LIGHT, _NEGLIGIBLE = 3e-3, 1e-4
@@ -104,7 +104,7 @@ def place_files(
                         question(
                             f"{_NO_EDGE}. The sun may show it once the other questions are "
                             f"answered",
-                            Remedy('if you know it, state "start", "middle" or "end"', "stamp"),
+                            Remedy("if you know it, state start, middle or end", "stamp"),
                         )
                     )
             elif lacking:

@@ -259,7 +259,7 @@ def ratio_scenario(
         f"good to {expanded} (k = 2)",
         Remedy("state its uncertainty", "reference_uncertainty"),
     )
-    warnings = [] if procedure.reference_uncertainty or is_stated else [assumed]
+    warnings: list[str] = [] if procedure.reference_uncertainty or is_stated else [assumed]
     restated = set(instruments.inputs if instruments else ())
     warnings += _check_uncertainties(procedure, scenario, restated)
     return with_instruments(replace(scenario, warnings=warnings), instruments)

@@ -149,13 +149,13 @@ def read_station_records(station: Station) -> Records:
 
 
 def evaluate_station(
-    station: Station, settings: Settings, records: Records | None = None
+    station: Station, settings: Settings, already_read: Records | None = None
 ) -> StationResult:
     """Evaluate GHI, DNI and DHI with their totals and their closure.
 
-    The files are read unless `records` holds the result of `read_station_records`.
+    The files are read unless `already_read` holds the result of `read_station_records`.
     """
-    records = read_station_records(station) if records is None else records
+    records = read_station_records(station) if already_read is None else already_read
     request, radiometers, response = station.request, station.radiometers, station.response
     data, files, totals = _data_of(station), named(request.data), request.totals
     if request.choose_periods and records.middle is not None:

@@ -171,7 +171,7 @@ def test_a_calibration_after_the_records_is_questioned(served):
     for date, count in (("2023-06-01", 0), ("2032-06-01", 1)):
         options = {"class": "A", "ghi_calibrated": date, "trials": "200"}
         warnings = served.task(subject | {"options": options})["answer"]["document"]["warnings"]
-        assert sum(date in warning for warning in warnings) == count
+        assert sum(date in str(warning) for warning in warnings) == count
 
 
 def test_a_run_outlives_its_request_and_is_gone_once_cancelled(served):

@@ -56,13 +56,12 @@ function enterAnswer(answer) {
   for (const control of controls) for (const type of ["input", "change"]) control.dispatchEvent(new Event(type, { bubbles: true }));
 }
 
-/** Returns a button like "Time zone: UTC". Beside the field `here`, the field's name is left out. */
-function answerButton(answer, here) {
-  const parts = answer.map(([flag, value], n) => {
-    const isNamed = !value || (flag !== answer[n - 1]?.[0] && (fieldOf(flag) !== here || answer.some(([other]) => other !== flag)));
-    return [isNamed && nameOf(fieldOf(flag)), value].filter(Boolean).join(": ");
-  });
-  return button(parts.join(", "), () => enterAnswer(answer), { title: "Enter this in the form" }, ".remedy");
+/** Returns a button like "Time zone: UTC". If `isFieldKnown`, it shows only the value of an answer that has one field. */
+function answerButton(answer, isFieldKnown) {
+  const named = answer.map(([flag, value], n) => [flag !== answer[n - 1]?.[0] && nameOf(fieldOf(flag)), value].filter(Boolean).join(": ")).join(", ");
+  const isShort = isFieldKnown && answer.every(([flag, value]) => value && flag === answer[0][0]);
+  const text = isShort ? answer.map(([, value]) => value).join(", ") : named;
+  return button(text, () => enterAnswer(answer), { "aria-label": named, title: "Enter this in the form" }, ".remedy");
 }
 
 /** Words one remedy: with a button for each likely answer, or else with a link to its field. */
@@ -74,7 +73,7 @@ function remedyOf({ action, flags, answers, inScenario }, here) {
     return action && ` ${start}${isScenario ? ` in the TOML tab: ${inScenario}` : ""}.`;
   }
   const usable = answers.filter((answer) => answer.every(([flag]) => fieldOf(flag)));
-  if (usable.length) return [action && ` ${start}:`, usable.map((answer) => [" ", answerButton(answer, here)])];
+  if (usable.length) return [action && ` ${start}:`, usable.map((answer) => [" ", answerButton(answer, usable.length > 1 || controls[0] === here)])];
   if (controls.includes(here)) return action && ` ${start}.`;
   const links = controls.map((control, n) => [n > 0 && " or ", button(`“${nameOf(control)}”`, () => reveal(control), {}, ".link")]);
   return [action ? ` ${start}, under ` : " See ", links, "."];
@@ -82,7 +81,10 @@ function remedyOf({ action, flags, answers, inScenario }, here) {
 
 /** Returns a message as the content of an element. `here` is the field beside which it is shown, if any. */
 export function prose(message, here) {
-  if (message.remedies) return [prose(sentence(message.statement)), message.remedies.map((remedy) => remedyOf(remedy, here))];
+  if (message.remedies) {
+    const remedies = message.remedies.map((remedy) => remedyOf(remedy, here));
+    return [prose(sentence(message.statement)), remedies.length > 1 ? remedies.map((remedy) => h("span.way", null, remedy)) : remedies];
+  }
   return message.replace(/: no such file$/, ": no such file is here; drop it on this page").replace(/(\d) %/g, "$1\u00a0%");
 }
 

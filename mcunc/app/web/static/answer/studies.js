@@ -104,7 +104,7 @@ export function studyPanel(name, context) {
     },
     onproblems(asked, problems) {
       refused = JSON.stringify(asked);
-      fill(refusal, h("div.refusal", null, bullets(problems.map((problem) => problem.message))));
+      fill(refusal, h("div.refusal", null, bullets(problems.map((problem) => problem.question ?? problem.message))));
     },
     onchange: refresh,
   });
