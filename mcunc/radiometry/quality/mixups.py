@@ -27,7 +27,7 @@ _DAWN = 15.0  # W/m², which the sky gives before the sun has cleared a hill
 _DAYLIGHT = 20.0  # W/m², which no night reaches
 _MOST_OF_A_DAY, _MOST_OF_A_SERIES, _MOST_DAYS = 300, 4000, 100  # records, records and days tried
 _ZONES = (*range(-11, 15), -3.5, 3.5, 4.5, 5.5, 6.5, 9.5, 10.5)  # hours east of Greenwich
-_JOULES = {"kJ/m2": 1e3, "Wh/m2": 3600, "J/cm2": 1e4, "MJ/m2": 1e6, "kWh/m2": 3.6e6, "J/m2": 1}
+_JOULES = {"Wh/m2": 3600, "kJ/m2": 1e3, "J/cm2": 1e4, "MJ/m2": 1e6, "kWh/m2": 3.6e6, "J/m2": 1}
 # In this many days, some record's GHI exceeds this share of the extraterrestrial: under a sun that
 # gets over 37° high, and under a lower one.
 _CLEAREST = (
@@ -280,7 +280,8 @@ def _state_the_unit(sky: Sky, name: str, values: Floats) -> Remedy:
     """Return the remedy for a wrong unit, with the units that would make the values plausible.
 
     A unit is plausible if the brightest records then have 0.2 to 1.1 of the extraterrestrial
-    irradiance, or 0.05 to 0.6 for DHI. The unit that comes closest to a clear sky is offered first.
+    irradiance, or 0.05 to 0.6 for DHI. The unit that comes closest to a clear sky's 0.75 is offered
+    first. DHI varies too much for that, so its most common unit is offered first.
     """
     has_plane = name != "dni" and sky.records.site is not None
     above = sky.extraterrestrial * (sky.cosine if has_plane else 1.0)
@@ -288,9 +289,10 @@ def _state_the_unit(sky: Sky, name: str, values: Floats) -> Remedy:
     clearest = np.quantile(values[known] / above[known], 0.98) if known.any() else 0.0
     seconds = 3600 * float(np.median(sky.hours))
     to_watts = {"kW/m2": 1e3} | {unit: joules / seconds for unit, joules in _JOULES.items()}
-    least, clear, most = (0.05, 0.2, 0.6) if name == "dhi" else (0.2, 0.75, 1.1)
+    least, most = (0.05, 0.6) if name == "dhi" else (0.2, 1.1)
     fitting = [unit for unit, factor in to_watts.items() if least < clearest * factor < most]
-    fitting.sort(key=lambda unit: abs(np.log(clearest * to_watts[unit] / clear)))
+    if name != "dhi":
+        fitting.sort(key=lambda unit: abs(np.log(clearest * to_watts[unit] / 0.75)))
     return Remedy("state the column's unit", "units", like=[f"{name}={x}" for x in fitting[:3]])
 
 
@@ -315,16 +317,19 @@ def too_bright(sky: Sky, name: str, values: Floats, stated: Statements) -> Itera
     may_be_frost = times < 1.25 and not np.any(sky.cosine[exceeds] > 0.35)
     fewest = 3 if may_be_frost else 2 if judged > 2 else 1
     if lifted.sum() >= max(judged / 8, fewest):  # a cloudy day does not show it
+        remedies = [
+            _state_the_unit(sky, name, values),
+            Remedy("if the unit is right, check the site", "site"),
+        ]
+        if times < 2:  # A tilted sensor may read that much, and naming its column confirms it.
+            is_level = "" if name == "dni" else " and the sensor is not tilted"
+            remedies.append(
+                stated.confirmation(f"if both are right{is_level}, confirm the column", name)
+            )
         text = question(
             f"{name.upper()} exceeds what arrives above the atmosphere for much of "
             f"{listed(sky.dates[lifted], most=3)}, by a factor of {times:.2g}",
-            _state_the_unit(sky, name, values),
-            Remedy("if the unit is right, check the site", "site"),
-            *(
-                [stated.confirmation("if the column is surely not tilted, confirm it", name)]
-                if times < 2
-                else []
-            ),
+            *remedies,
         )
         is_stated = name in stated.units or (name in stated.columns and times < 2)
         yield _throughout(sky, "site or unit", (name,), text, stops=not is_stated)
