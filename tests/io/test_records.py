@@ -76,10 +76,22 @@ def test_ways_to_write_the_same_three_records(text, encoding, write):
 @pytest.mark.parametrize(
     ("text", "options", "message"),
     [
-        ("time,GHI\n2024-03-01 10:00,1\n2024-03-01 11:00,2", {}, "set timezone"),
-        ("time UTC,GHI\n3/1/2024 10:00,1\n3/1/2024 11:00,2", {}, "set date_order"),
-        ("time UTC,GHI\n2024-03-01 10:00,1\n2024-03-01 11:00,2", {"site": Site(0, 0)}, "set stamp"),
-        ("time UTC,GHI 1,GHI 2\n2024-03-01 10:00,1,1\n2024-03-01 11:00,2,2", {}, "like --ghi 2"),
+        ("time,GHI\n2024-03-01 10:00,1\n2024-03-01 11:00,2", {}, "no time zone.*timezone ="),
+        (
+            "time UTC,GHI\n3/1/2024 10:00,1\n3/1/2024 11:00,2",
+            {},
+            "day from the month.*date_order =",
+        ),
+        (
+            "time UTC,GHI\n2024-03-01 10:00,1\n2024-03-01 11:00,2",
+            {"site": Site(0, 0)},
+            "which moment.*stamp =",
+        ),
+        (
+            "time UTC,GHI 1,GHI 2\n2024-03-01 10:00,1,1\n2024-03-01 11:00,2,2",
+            {},
+            'like --ghi "GHI 1" or --ghi "GHI 2"',
+        ),
         (
             "time UTC,GHI\n2024-03-01 10:00,1\n2024-03-01 11:00,oops\n2024-03-01 12:00,2",
             {},

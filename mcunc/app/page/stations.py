@@ -129,7 +129,7 @@ def flags_of(typed: Mapping[str, Any], kind: str) -> list[tuple[str, str | None]
     for key, value in _stated(typed, form_fields(kind)).items():
         values = value if isinstance(value, list) else [None if value is True else value]
         if key == "site":  # the command takes only commas between the numbers
-            values = [",".join(f"{number:.12g}" for number in _site(value))]
+            values = [",".join(f"{number:.12g}" for number in read_site(value))]
         flags += [(form_fields(kind)[key]["flag"], item) for item in values]
     return flags
 
@@ -156,7 +156,7 @@ def _pair(field: Field, text: str) -> tuple[str, str]:
     return name, value
 
 
-def _site(text: str) -> list[float]:
+def read_site(text: str) -> list[float]:
     """Return the numbers of a site, which commas, semicolons or spaces may separate."""
     words = re.split(r"\s*[,;]\s*|\s+", text.replace("\u2212", "-"))
     # "47,8 12,5" has decimal commas, and "47,12" may be one number or two.
@@ -187,7 +187,7 @@ def _entry(key: str, given: Any, kind: str) -> Any:
     if field["flag"].startswith("--no-"):
         return False
     if key == "site":
-        loading.as_site(given := _site(given))
+        loading.as_site(given := read_site(given))
     elif key == "by":
         Totals(given := given.split(","))
     elif key == "timezone" and given.upper() == "CST":

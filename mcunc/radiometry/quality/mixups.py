@@ -188,7 +188,7 @@ def _wrong_clock(lateness: float, site: Site, zone_offset: float | None) -> str:
     )
     misfit_of_other_sign = abs((2 * site.longitude / 15 - lateness + 12) % 24 - 12)
     if abs(site.longitude) > 7.5 and misfit_of_other_sign < (0.35 if abs(lateness) < 1.25 else 1):
-        mirrored = f"{site.latitude:.10g},{-site.longitude:.10g},{site.elevation:g}"
+        mirrored = f"{site.latitude},{-site.longitude},{site.elevation:g}"
         action = (
             f"the longitude's sign may be wrong instead: {-site.longitude:g} would fit, as west is "
             f"negative. If so, correct the site"

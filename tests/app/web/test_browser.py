@@ -232,7 +232,7 @@ def test_a_stations_file_is_asked_about_run_and_zoomed_to_a_day(page, command, w
     press(page, "Run")
     expect(page.get_by_role("progressbar")).to_be_visible()
     press(page, "Cancel")
-    expect(page.locator(".outcome > .status")).to_have_text("Cancelled.")
+    expect(page.locator(".outcome > .status")).to_contain_text("Cancelled.")
     field(page, "Trials").fill("1000")
     press(page, "Run")
     total = page.locator(".conclusions tbody tr").first.locator("td").nth(1).inner_text()

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import mcunc
 from mcunc.app.page.opening import ledger_so_far, names_in
-from mcunc.app.page.stations import form_arguments
+from mcunc.app.page.stations import read_site
 from mcunc.app.web.problems import problems_of
 from mcunc.app.web.tasks import opened
 from mcunc.app.web.toml_text import from_json, rewritten, to_json
@@ -169,8 +169,10 @@ def test_a_number_as_people_write_it_is_asked_about(stated, words):
 def test_a_sites_comma_is_never_guessed_at():
     for site in ("48,1", "48,1, 11,6", "48.1, 11,6"):
         with pytest.raises(mcunc.InputError, match="decimals with a point"):
-            form_arguments({"site": site})
-    assert form_arguments({"site": "48.1,11.6,520"})["site"] == [48.1, 11.6, 520]
+            read_site(site)
+    assert read_site("48.1,11.6,520") == read_site("48.1 11.6 520") == [48.1, 11.6, 520]
+    with pytest.raises(mcunc.InputError, match="as decimal degrees"):
+        read_site("48 6 11")  # which may be degrees, minutes and seconds
 
 
 def test_a_renamed_input_keeps_its_comments():

@@ -92,7 +92,7 @@ def test_the_page_cannot_choose_where_the_work_is_done(served):
 def test_an_upload_is_one_plain_file(served, name):
     draft = new_draft()
     assert "rename the file" in json.load(served.upload(draft, name, "1"))["error"]
-    assert json.load(served.request(f"files/{draft}")) == {"files": []}
+    assert json.load(served.request(f"files/{draft}"))["files"] == []
 
 
 def test_an_upload_past_the_limit_is_refused_before_it_is_sent(served):

@@ -46,7 +46,7 @@ export function stationView(about, draft) {
   const [isStation, fields] = [draft.kind === "station", about[draft.kind]];
   const [questions, status, detected, result, files] = [h("div"), h("p.status", { role: "status" }), h("div"), h("div"), h("ul.plain.files")];
   const reading = h("details.detected", { open: true, hidden: true }, h("summary", null, "How the files are read"), detected);
-  const layout = h("details.detected", { hidden: true }, h("summary", null, "The first lines, and what each column is"), h("div"));
+  const layout = h("details.layout", { hidden: true }, h("summary", null, "The first lines, and what each column is"), h("div"));
   const form = stationForm(fields, draft, (key) => (history.record(key), edited()), check);
   const history = new History(draft, ["files", "tomlFiles", "options"], showDraft);
   let formState = "reading"; // what is known of the form as it now stands
