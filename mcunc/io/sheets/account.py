@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Literal
 
-from mcunc.base.errors import InputError
+from mcunc.base.errors import InputError, Remark, message_of, prefixed
 from mcunc.io.sheets.layout import (
     SheetPage,
     SheetRow,
@@ -17,7 +17,7 @@ LedgerUse = Literal["source", "used", "checked", "left out"]
 _MOST_QUESTIONS = 30
 
 
-class Ambiguity(str):
+class Ambiguity(Remark):
     """An assumption or warning that stops the run, unless the sheet's own total agrees with ours.
 
     Use it where u may be materially wrong. A plain `str` in the same list is only a warning.
@@ -26,7 +26,8 @@ class Ambiguity(str):
 
 def sentence(text: str) -> str:
     """Return the text with a capital letter and a full stop."""
-    return f"{text[0].upper()}{text[1:]}."
+    remark = message_of(text)
+    return Remark(f"{text[0].upper()}{text[1:]}.").asking(remark.statement, *remark.remedies)
 
 
 @dataclass
@@ -82,7 +83,7 @@ class SheetAccount:
         try:
             yield
         except InputError as error:
-            self.questions.append(f"{place}: {error}")
+            self.questions.append(prefixed(place, error))
 
     @property
     def ledger(self) -> tuple[LedgerEntry, ...]:
@@ -104,4 +105,6 @@ class SheetAccount:
         messages = list(dict.fromkeys(messages))
         if messages:
             count = f"{len(messages)} things need an answer:\n- " if len(messages) > 1 else ""
-            raise InputError(count + "\n- ".join(messages[:_MOST_QUESTIONS]))
+            error = InputError(count + "\n- ".join(messages[:_MOST_QUESTIONS]))
+            error.parts = [InputError(message) for message in messages[:_MOST_QUESTIONS]]
+            raise error

@@ -12,7 +12,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from mcunc.base.errors import listed, quoted
+from mcunc.base.errors import Remedy, listed, quoted
 from mcunc.io.sheets.account import Ambiguity, LedgerUse, SheetAccount
 from mcunc.io.sheets.divisors import EXPANDED, stated_divisor
 from mcunc.io.sheets.layout import SheetRow
@@ -28,9 +28,11 @@ from mcunc.io.sheets.vocabulary import (
     NAME_ROLES,
     RELATIVE,
     SheetNumber,
+    advised,
     are_divisors,
     converted,
     holds_number,
+    stating_use,
     unit_in,
 )
 from mcunc.model.scenario.records import LedgerEntry
@@ -218,11 +220,13 @@ def _question_unexplained(column: _SheetColumn, account: SheetAccount) -> _Verdi
     row = column.cells[0][0].row
     number = column.index + 1
     if column.index != column.first:
-        message = (
+        message = advised(
             f"both {quoted(row.headings.text(column.first))} and {quoted(column.heading)} may be "
-            f"the {column.role.replace('standard', 'size')}, and they differ; to leave out the "
-            f'second, head it Remark or give --column USE={number} with "remark" as USE (or '
-            f"remark={column.first + 1} for the first). Unequal limits need a scenario"
+            f"the {column.role.replace('standard', 'size')}, and they differ",
+            f'to leave out the second, head it Remark or give --column USE={number} with "remark" '
+            f"as USE (or remark={column.first + 1} for the first). Unequal limits need a scenario",
+            stating_use("leave out the first", column.first + 1, "remark"),
+            stating_use("or leave out the second", number, "remark"),
         )
         # A total that follows one column of sizes may be that of one of two budgets.
         is_other_form = column.role == "divisor" or row.unit_at(column.index) != row.unit_at(
@@ -230,10 +234,12 @@ def _question_unexplained(column: _SheetColumn, account: SheetAccount) -> _Verdi
         )
         (account.warnings if is_other_form else account.questions).append(Ambiguity(message))
         return "left out", "an earlier column is read in its place"
-    message = (
-        f"{column.title} holds numbers but is not used; give --column USE={number} with its use, "
-        'such as "sensitivity" or "dof". If it has no part in the budget, head it Remark, or give '
-        '"remark" as USE'
+    message = advised(
+        f"{column.title} holds numbers but is not used",
+        f'give --column USE={number} with its use, such as "sensitivity" or "dof". If it has no '
+        f'part in the budget, head it Remark, or give "remark" as USE',
+        stating_use("say what it holds", number, "sensitivity", "divisor", "dof"),
+        stating_use("or leave it out", number, "remark"),
     )
     sizes = row.column("standard")
     if (
@@ -241,10 +247,17 @@ def _question_unexplained(column: _SheetColumn, account: SheetAccount) -> _Verdi
         and not row.heading("size")
         and are_divisors(x.cells[column.index] for x in column.rows)
     ):
-        message = (
+        divisor = ("columns", f"divisor={number}")
+        undivided, divided = (
+            [("columns", f"{x}={sizes + 1}"), divisor] for x in ("uncertainty", "u")
+        )
+        message = advised(
             f"{column.title} seems to hold divisors, but column {sizes + 1} is read as standard "
-            f'uncertainties; give --column USE={sizes + 1} with "uncertainty" as USE if they are '
-            f'yet to be divided, or "u" if they are not, and give --column divisor={number} too'
+            f"uncertainties",
+            f'give --column USE={sizes + 1} with "uncertainty" as USE if they are yet to be '
+            f'divided, or "u" if they are not, and give --column divisor={number} too',
+            Remedy("if they are yet to be divided, say so", "columns", value=undivided),
+            Remedy("if they are divided already, say so", "columns", value=divided),
         )
     is_weighted = row.heading("sensitivity") or row.heading("contribution")
     may_be_weight = column.heading and not (is_weighted or column.interpretation.output)
@@ -320,10 +333,15 @@ def _account_for_words(column: _SheetColumn, account: SheetAccount) -> _Verdict:
         return "used", f"as the {column.role}"
     examples = listed([quoted(x, 30) if x else "nothing" for x in dict.fromkeys(texts)][:3])
     if _may_change_meaning(column, texts):
-        question = (
-            f"{column.title} holds {examples}, which may change what the rows mean; head it Remark "
-            f'if it does not, or give --column USE={column.index + 1} with "remark" as USE. '
-            'Otherwise give its use, such as "unit", or remove the rows that do not count'
+        question = advised(
+            f"{column.title} holds {examples}, which may change what the rows mean",
+            f'head it Remark if it does not, or give --column USE={column.index + 1} with "remark" '
+            f'as USE. Otherwise give its use, such as "unit", or remove the rows that do not count',
+            stating_use("if it does not, leave it out", column.index + 1, "remark"),
+            stating_use(
+                "otherwise remove the rows that do not count, or say what it holds",
+                column.index + 1,
+            ),
         )
         account.warnings.append(Ambiguity(question))
     return "left out", f"it holds words that are not read: {examples}"

@@ -15,8 +15,10 @@ from mcunc.io.sheets.vocabulary import (
     STATED_K,
     NumberNotation,
     SheetNumber,
+    advised,
     converted,
     stated_k,
+    stating_use,
 )
 from mcunc.model.distributions.standard import student_k
 
@@ -215,11 +217,17 @@ def _unbounded_with_no_divisor(
             else [exact]
         )
     column = (row.column("size") or 0) + 1
-    raise InputError(
-        f"a {name or 'normal'} source needs its divisor or k to go with "
-        f"{quoted(row.text('size'))}; "
-        + ("fill in its divisor" if row.heading("divisor") else _STATE_DIVISOR.format(column))
+    problem = (
+        f"a {name or 'normal'} source needs its divisor or k to go with {quoted(row.text('size'))}"
     )
+    if row.heading("divisor"):
+        raise InputError(f"{problem}; fill in its divisor")
+    action = (
+        'add a "Divisor" column, or say whether this column holds expanded uncertainties at '
+        "k = 2, standard uncertainties or half-widths"
+    )
+    remedy = stating_use(action, column, "expanded", "u", "rectangular")
+    raise InputError(advised(problem, _STATE_DIVISOR.format(column), remedy))
 
 
 def _with_no_size(row: SheetRow, divisor: float | None, name: str) -> list[StatedUncertainty]:

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from mcunc.base import limits
-from mcunc.base.errors import InputError, located, quoted
+from mcunc.base.errors import InputError, Remedy, located, quoted
 from mcunc.io.sheets.vocabulary import (
     FRACTION,
     NAME_ROLES,
@@ -23,6 +23,7 @@ from mcunc.io.sheets.vocabulary import (
     ResultName,
     SheetHeadings,
     SheetNumber,
+    advised,
     are_divisors,
     headings_at,
     holds_number,
@@ -232,10 +233,17 @@ class SheetRow:
                 self.page.notation.read(self.text(role))
         number = self.number(role)
         if number and number.is_grouped and role != "value" and not self.page.layout.decimal:
+            mark, action = (
+                self.page.notation.decimal_mark,
+                f"if it is {number.value:g}, confirm the decimal mark",
+            )
             raise InputError(
-                f"{quoted(self.text(role))} may be {number.value:g} or {number.value / 1000:g}; "
-                f"give --decimal {self.page.notation.decimal_mark} if it is {number.value:g}, or "
-                "else write it like the other numbers"
+                advised(
+                    f"{quoted(self.text(role))} may be {number.value:g} or {number.value / 1000:g}",
+                    f"give --decimal {mark} if it is {number.value:g}, or else write it like the "
+                    f"other numbers",
+                    Remedy(action, "decimal", value=mark),
+                )
             )
         return number
 

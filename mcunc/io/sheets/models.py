@@ -12,7 +12,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from mcunc.base.errors import InputError, listed, quoted
+from mcunc.base.errors import InputError, Remark, Remedy, listed, quoted
 from mcunc.gum.derivatives import differentiate
 from mcunc.io.sheets.account import Ambiguity, SheetAccount
 from mcunc.io.sheets.divisors import (
@@ -36,6 +36,7 @@ from mcunc.io.sheets.vocabulary import (
     RELATIVE,
     UNCERTAINTY_ROLES,
     SheetNumber,
+    advised,
     converted,
     unit_ratio,
 )
@@ -45,13 +46,21 @@ from mcunc.model.scenario.source import Source
 from mcunc.model.system.assembly import assemble
 from mcunc.model.units.units import try_unit
 
-GIVE_EQUATION = 'give the equation, like --equation "G = V/R"'
 _PERCENT_OF_RANGE = re.compile(
     r"(%|ppm) ?\(?(of\b|v\.|vom\b|f\.?s\b|full|range|span)", re.IGNORECASE
 )
 _CORRECTION = re.compile(
     r"[ck]orre[ck]t|offset|drift|deviation|difference|error|bias|^δ", re.IGNORECASE
 )
+
+
+def needs_equation(statement: str, lead: str) -> Remark:
+    """Return a question that the equation answers.
+
+    `lead` begins the advice, as "to be sure, " does.
+    """
+    action = f"{lead}give the equation"
+    return advised(statement, f'{action}, like --equation "G = V/R"', Remedy(action, "equation"))
 
 
 def _absolute_units(numbers: Sequence[SheetNumber | None]) -> list[str]:
@@ -291,8 +300,11 @@ def _assumptions_about_units(terms: Sequence[BudgetTerm], account: SheetAccount)
     is_like_sum = all(term.unit for term in quantities) and not account.disagreements
     if len(estimates) > 1 and not (is_weighted or is_like_sum):
         yield Ambiguity(
-            "the rows have different values but no sensitivities, so the result may not "
-            f'be their sum; add a "Sensitivity" column, or {GIVE_EQUATION}'
+            needs_equation(
+                "the rows have different values but no sensitivities, so the result may not be "
+                "their sum",
+                'add a "Sensitivity" column, or ',
+            )
         )
 
 
@@ -302,16 +314,19 @@ def _assumptions_about_percentages(rows: Sequence[SheetRow], *, is_relative: boo
     if values and not all(map(_is_unweighted, rows)) and _may_be_exponents(rows):
         if not units or is_relative == _are_convertible(units):
             taken = "exponents" if is_relative else "derivatives, and not as exponents"
-            yield (
-                f"the sizes are relative, and the sensitivities are taken as {taken}; to be sure, "
-                f"{GIVE_EQUATION}"
+            yield needs_equation(
+                f"the sizes are relative, and the sensitivities are taken as {taken}",
+                "to be sure, ",
             )
     elif is_relative and len(values) > 1 and len(units) > 1:
         may_be_sum = _are_convertible(units) and all(row.sensitivity > 0 for row in rows)
         if may_be_sum:
             yield Ambiguity(
-                f"the sizes are relative and the values are all in {units[0]}, so the result may "
-                f"be their sum or their ratio; {GIVE_EQUATION}, or remove the values"
+                needs_equation(
+                    f"the sizes are relative and the values are all in {units[0]}, so the result "
+                    f"may be their sum or their ratio",
+                    "remove the values, or ",
+                )
             )
 
 
@@ -338,8 +353,12 @@ def question_sum(
         }
         if not _are_convertible(list(unweighted)):
             account.questions.append(
-                f"the rows are in {listed(f'{x} ({place})' for x, place in unweighted.items())}, "
-                f'which cannot be added; give them a "Sensitivity" column, or {GIVE_EQUATION}'
+                needs_equation(
+                    f"the rows are in "
+                    f"{listed(f'{x} ({place})' for x, place in unweighted.items())}, which cannot "
+                    f"be added",
+                    'give them a "Sensitivity" column, or ',
+                )
             )
         account.assumptions += _assumptions_about_units(terms, account)
     # If most rows have their u as their contribution, one that has not may hold a slip.

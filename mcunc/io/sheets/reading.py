@@ -20,6 +20,7 @@ from mcunc.base.errors import (
     NO_BUDGET,
     InputError,
     Remark,
+    Remedy,
     listed,
     located,
     quoted,
@@ -27,7 +28,7 @@ from mcunc.base.errors import (
     unknown,
 )
 from mcunc.io.paths import dropped_folder
-from mcunc.io.sheets.account import Ambiguity, SheetAccount
+from mcunc.io.sheets.account import Ambiguity, SheetAccount, sentence
 from mcunc.io.sheets.classification import ClassifiedRows, classify_rows
 from mcunc.io.sheets.columns import check_columns
 from mcunc.io.sheets.correlations import StatedCorrelation, correlate_rows, take_correlations
@@ -46,10 +47,10 @@ from mcunc.io.sheets.layout import (
     find_tables,
 )
 from mcunc.io.sheets.models import (
-    GIVE_EQUATION,
     as_source,
     bind_equations,
     interpretations_as_sum,
+    needs_equation,
     question_sum,
     scenario_of_model,
     scenario_of_sum,
@@ -67,6 +68,7 @@ from mcunc.io.sheets.vocabulary import (
     STATED_HEADINGS,
     UNCERTAINTY_ROLES,
     SheetNumber,
+    advised,
     evident_uses,
     holds_number,
     is_section_or_remark,
@@ -78,9 +80,12 @@ from mcunc.io.tables.text import read_bytes
 from mcunc.model.scenario.records import Data
 from mcunc.model.scenario.scenario import Scenario
 
-_SCOPE_OF_A_SUM = (
-    "With no equation only the shapes were tested: this covers distribution assumptions only, "
-    f"and cannot show non-linearity. For that, {GIVE_EQUATION}."
+_SCOPE_OF_A_SUM = sentence(
+    needs_equation(
+        "With no equation only the shapes were tested: this covers distribution assumptions only, "
+        "and cannot show non-linearity",
+        "for that, ",
+    )
 )
 # The keys of `Data` that describe a budget sheet, and their flags.
 LAYOUT_FLAGS = {key: f"--{key}" for key in ("sheet", "separator", "heading", "decimal")} | {
@@ -121,9 +126,10 @@ def read_sheet(path: Path, equations: Sequence[str], layout: Data) -> Scenario:
             page = table.page
             return replace(_follow_total(table, pages, equations), title=table.subject or path.name)
         except InputError as error:
-            message = _as_wide_table(page) or str(error)
-            if not dropped_folder():  # The page shows the rows itself, and has no flags.
-                message = _with_way_on(message, path, page, equations)
+            wide = _as_wide_table(page)
+            if dropped_folder():  # The page shows the rows itself, and has no flags.
+                raise (InputError(Remark(wide).about(topic_of(error))) if wide else error) from None
+            message = _with_way_on(wide or str(error), path, page, equations)
             raise InputError(Remark(message).about(topic_of(error))) from None
 
 
@@ -146,12 +152,19 @@ def _as_wide_table(page: SheetPage) -> str:
         groups = [row[first : last + 1] for row in rows]
         is_telling = any(x[-1].value > 1.05 * max(abs(y.value) for y in x[:-1]) for x in groups)
         if last - first > 1 and is_telling and all(map(_is_root_sum, groups)) and not page.stated:
-            return (
+            parts = [str(n + 1) for n in range(first, last)]
+            problem = (
                 f"each row seems to be a budget of its own, since {page.place_of_column(last)} is "
-                "the root sum of squares of the columns before it. A budget sheet has one source "
-                "in a row, so copy the row that you want into a column. Only if the rows are the "
-                f"sources of one result, state --column u={last + 1}, and --column "
-                f"remark={','.join(str(n + 1) for n in range(first, last))} for its parts"
+                f"the root sum of squares of the columns before it. A budget sheet has one source "
+                f"in a row, so copy the row that you want into a column"
+            )
+            action = "only if the rows are the sources of one result"
+            answer = [("columns", f"u={last + 1}"), *(("columns", f"remark={n}") for n in parts)]
+            return advised(
+                problem,
+                f"{action}, state --column u={last + 1}, and --column remark={','.join(parts)} for "
+                f"its parts",
+                Remedy(f"{action}, say so", "columns", value=answer),
             )
     return ""
 
@@ -213,18 +226,29 @@ def _lacking_column(page: SheetPage) -> InputError:
             if name.strip().lower() not in known:
                 return unknown("column", name, filter(None, headings))
     return InputError(
-        "its headings lack a column that is named; name each column by its heading or by its "
-        "number from 1, and the line of the headings with --heading"
+        advised(
+            "its headings lack a column that is named",
+            "name each column by its heading or by its number from 1, and the line of the "
+            "headings with --heading",
+            Remedy("name each column by its heading or by its number from 1", "columns"),
+            Remedy("state the line of the headings", "heading"),
+        )
     )
 
 
 def _unknown_headings(page: SheetPage) -> InputError:
     """Return the error for a page with no headings that we know, with what its numbers show."""
     uses = evident_uses([cells[:_MOST_CHOICES] for cells in page.lines[:200]], page.notation)
-    parts = [
+    problem = (
         'has no budget table that we recognise, with a heading like "Uncertainty" or "Half-width" '
-        f"and one source in a row{'' if uses else '; try --separator'}."
-    ]
+        "and one source in a row"
+    )
+    parts = [f"{problem}{'' if uses else '; try --separator'}."]
+    evident = [("columns", f"{use}={n + 1}") for n, use in uses.items() if use != OPEN_USE]
+    remedies = (
+        [Remedy("its headings and numbers suggest", "columns", like=[evident])] if evident else []
+    )
+    remedies.append(Remedy("say what each column is", "columns"))
     for is_open in (False, True):
         flags = [
             f"give --column {x}={n + 1} " for n, x in uses.items() if (x == OPEN_USE) == is_open
@@ -239,10 +263,11 @@ def _unknown_headings(page: SheetPage) -> InputError:
                 f'USE: {listed(STATED_HEADINGS, "or", most=20)}. "u" is a standard uncertainty, '
                 '"uncertainty" has a divisor, "expanded" has k = 2, and "remark" is left out.'
             )
-    if "uncertainty" in uses.values():
-        return InputError(" ".join(parts))
-    parts.append("(Data files go to --data, or to mcunc station.)")
-    return InputError(Remark(" ".join(parts)).about(NO_BUDGET))
+    may_be_data = "uncertainty" not in uses.values()
+    if may_be_data:
+        parts.append("(Data files go to --data, or to mcunc station.)")
+    message = Remark(" ".join(parts)).asking(f"{problem}.", *remedies)
+    return InputError(message.about(NO_BUDGET) if may_be_data else message)
 
 
 def _choose_table(pages: Sequence[SheetPage], page: SheetPage) -> BudgetTable:
@@ -266,7 +291,13 @@ def _choose_table(pages: Sequence[SheetPage], page: SheetPage) -> BudgetTable:
     (name, table), *others = tables.items()
     if others:
         places = listed(f"{quoted(name)} ({table.place})" for name, table in tables.items())
-        raise InputError(f"has several budgets, in {places}; give --sheet '{name}' for the first")
+        raise InputError(
+            advised(
+                f"has several budgets, in {places}",
+                f"give --sheet '{name}' for the first",
+                Remedy("choose one", "sheet", like=list(tables)[:_MOST_CHOICES]),
+            )
+        )
     if not table.headings.texts or len(table.likely_sources) > limits.INPUTS + _MOST_RESULTS:
         raise InputError(f"a budget may have {limits.INPUTS} rows at most")
     return table
@@ -471,7 +502,7 @@ def _question_source(term: BudgetTerm, budget: SheetBudget, account: SheetAccoun
     changes = [budget.is_changed_by(term, other) for other in term.other_contributions]
     if changes and not any(changes) and stated.size.value:
         # No interpretation changes u, so an ambiguity is only a warning.
-        account.assumptions += map(str, term.assumptions)
+        account.assumptions += map(Remark, term.assumptions)  # which is no Ambiguity
     elif term.size or stated.size.value:
         account.assumptions += term.assumptions
     _question_divisor(term, budget, account)

@@ -10,7 +10,7 @@ from functools import cached_property, lru_cache
 from typing import Literal, NamedTuple
 
 from mcunc.base import fields, limits
-from mcunc.base.errors import InputError, quoted
+from mcunc.base.errors import InputError, Remark, Remedy, quoted
 from mcunc.io.tables.numerals import decimal_mark, is_number, regrouped, to_number
 from mcunc.io.tables.table import split_heading
 from mcunc.io.tables.workbooks.survey import UNCALCULATED
@@ -169,9 +169,14 @@ class NumberNotation:
             raise InputError(f"{quoted(cell)} is not a number; write one, with a unit or without")
         digits, power, unit = parts
         mark = "." if self.is_workbook and "," not in digits else self.decimal_mark
-        mantissa = to_number(
-            digits, mark, "give --decimal , if it is a decimal comma, and . if not"
-        )
+        try:
+            mantissa = to_number(digits, mark, "")
+        except InputError as error:
+            if not is_number(digits):
+                raise
+            advice = "give --decimal , if it is a decimal comma, and . if not"
+            remedy = Remedy("state the decimal mark", "decimal", like=[",", "."])
+            raise InputError(advised(str(error), advice, remedy)) from None
         value = float(Decimal(repr(mantissa)).scaleb(power))  # A product would round twice.
         if value and not 1 / limits.MAGNITUDE <= abs(value) <= limits.MAGNITUDE:
             raise InputError(f"{quoted(cell)} is too large or too small; use another unit")
@@ -268,6 +273,19 @@ _ROLES_WITH_UNITS = (*UNCERTAINTY_ROLES, "value", "sensitivity")
 _CLEAR_ROLES = ("unit", "distribution", "divisor", "type", "dof", "sensitivity", "contribution")
 # Any other single letter in brackets is a symbol, as in "Half-width (a)".
 _ONE_LETTER_UNITS = ("K", "V", "W", "m", "g", "s", "°", "Ω", "N", "J")
+
+
+def advised(statement: str, advice: str, *remedies: Remedy) -> Remark:
+    """Return "statement; advice" for the command line. The page offers the `remedies` instead.
+
+    The advice is written out because it proposes a command with blanks, such as `--column USE=4`.
+    """
+    return Remark(f"{statement}; {advice}").asking(f"{statement}.", *remedies)
+
+
+def stating_use(action: str, number: int, *uses: str) -> Remedy:
+    """Return the remedy that gives the column `number`, counted from 1, one of these uses."""
+    return Remedy(action, "columns", like=[f"{use}={number}" for use in uses])
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mcunc.base import fields, limits
-from mcunc.base.errors import InputError, Questions, listed, located, quoted
+from mcunc.base.errors import InputError, Questions, Remedy, listed, located, question, quoted
 from mcunc.gum.budget import combined_uncertainty
 from mcunc.gum.derivatives import differentiate
 from mcunc.io.peers.suncal.expressions import (
@@ -403,16 +403,19 @@ def _chosen(items: dict[int, Item], asked: str | None) -> int:
     if asked is None:
         if matches := [number for number, item in items.items() if _mode(item) in _BUDGETS]:
             return matches[0]
-        remedies = (
-            f". To open the budget within item {number}, give --sheet {number}. Its calculation "
-            f"can then be repeated with mcunc {_STUDIES[mode]}"
+        problem = (
+            f"holds {everything}, but mcunc reads only items of the modes uncertainty and wizard"
+        )
+        remedies = [
+            Remedy(
+                f"for mcunc {_STUDIES[mode]}, open the budget within item {number}",
+                "sheet",
+                value=str(number),
+            )
             for number, item in items.items()
             if (mode := _mode(item)) in _STUDIES
-        )
-        raise InputError(
-            f"holds {everything}, but mcunc reads only items of the modes uncertainty and wizard"
-            + next(remedies, "")
-        )
+        ]
+        raise InputError(question(problem, *remedies[:1]))
     matches = [number for number in items if str(number) == asked.strip()]
     matches = matches or [
         number for number, item in items.items() if text_of(item, "name") == asked
