@@ -1,1 +1,1 @@
-"""What the user states: inputs, sources, data and settings."""
+"""The scenario: a user's description of a measurement, with its inputs, data and settings."""

@@ -1,10 +1,13 @@
-"""How the errors of one source are correlated between records: a source's `effect` and `along`.
+"""How the errors of one source of uncertainty are correlated between the records of a series.
 
-Each kind is a class that owns its draws (`groups`), its linear sums (`terms`) and its netCDF form
-(`netcdf_form`, `matrix`). Most kinds only say which records share a draw. A kind with a
-`time_constant` or a `factor` gives each record three numbers instead: records with different
-*streams* are independent, and within a stream the correlation is exp(-|Δmoment|/τ), times the
-entry of factor·factorᵀ for the two *rows*.
+The user states this with a source's `effect` or `along`. Each kind of correlation is a class that
+says how records are drawn (`groups`), how their errors sum in the linear budget (`terms`), and how
+the correlation is written to netCDF. Most kinds only say which records share one random draw.
+
+A correlation that decays, or has a matrix, gives each record three integers instead. Records with
+different *streams* are independent. The *moment* is the record's time or position, and the *row* is
+its row in the matrix. Within a stream, the correlation is exp(-|Δmoment|/τ) times the matrix entry
+for the two rows.
 """
 
 from collections.abc import Mapping
@@ -25,17 +28,19 @@ STREAM, MOMENT, ROW = range(3)
 
 
 class PeriodTerms:
-    """Writes the sum of one source's errors over each period as a sum of independent terms.
+    """Splits the sum of one source's errors over each period, such as a day, into independent
+    terms.
 
-    In this class a term is the records of one period that share one draw. Their contributions add
-    linearly, and the terms then add in quadrature. `period` numbers each record's period, from 0
-    to `periods` - 1. The attribute `period` has the period of each term.
+    Here a term is the set of records in one period that share one random draw. Their contributions
+    add linearly, and the terms then add in quadrature. The attribute `period` has the index of each
+    term's period.
     """
 
     def __init__(self, period: Ints, periods: int, *keys: Ints) -> None:
-        """Records of one period share a term if all their `keys` agree.
+        """Put records into the same term if they have the same `period` and the same `keys`.
 
-        Terms are sorted by them.
+        `period` has each record's period, from 0 to `periods` - 1, and each key has one integer for
+        each record. The terms are sorted by period, and then by the keys.
         """
         self.periods, self.size = periods, len(period)
         # Consecutive records of one term form a run. There are usually far fewer runs than records.
@@ -49,31 +54,38 @@ class PeriodTerms:
             self.period = self.period[terms // len(values)]
 
     def of_terms(self, values: Ints) -> Ints:
-        """Return by term a number that is the same for all the records of a term."""
+        """Return one integer for each term, given `values` by record that are equal within each
+        term.
+        """
         by_term = np.empty(len(self.period), np.int64)
         by_term[self._term] = values[self._runs]
         return by_term
 
     def of_records(self) -> Ints:
-        """Return the number of each record's term."""
+        """Return, for each record, the index of the independent term that the record belongs to."""
         return np.repeat(self._term, np.diff(self._runs, append=self.size))
 
     def sums(self, values: Values) -> Floats:
-        """Return the scale of each term, given the scale of each record's error."""
+        """Return the signed contribution of each independent term, given `values`, c·u by
+        record.
+        """
         by_run = np.broadcast_to(values, self.size)
         if len(self._runs) < self.size:
             by_run = np.add.reduceat(by_run, self._runs, dtype=float)
         return np.bincount(self._term, by_run, len(self.period)).astype(float)
 
     def by_period(self, values: Values) -> Floats:
-        """Return each period's sum of values that are given by term."""
+        """Return the sum for each period of `values`, which has one element for each independent
+        term.
+        """
         return np.bincount(self.period, values, self.periods).astype(float)
 
 
 class DecayingTerms(PeriodTerms):
-    """For the correlation exp(-|Δt|/τ): an error is `kept` times the last one, plus a new part.
+    """Splits a sum of errors with the correlation exp(-|Δt|/τ) into independent terms.
 
-    A term is one such new part, with all that it leaves in the later records of its period.
+    Each error is `kept` times the previous error, plus a new independent part. A term is one such
+    new part, together with what remains of it in the later records of the same period.
     """
 
     def __init__(self, period: Ints, periods: int, stream: Ints, moment: Ints, tau: float) -> None:
@@ -85,11 +97,17 @@ class DecayingTerms(PeriodTerms):
         self.kept, self._new = np.exp(-steps), np.sqrt(-np.expm1(-2 * steps))
 
     def by_moment(self, values: Values) -> Floats:
-        """Return the sum of the records' values at each moment."""
+        """Return the sums of `values`, given by record, over the records that have the same time or
+        position.
+        """
         return super().sums(values)
 
     def carried(self, added: Floats, *, backwards: bool = False) -> Floats:
-        """Solve x[i] = kept[i]·x[i-1] + added[i] for x, or solve the transposed system."""
+        """Return x from the recursion x[i] = kept[i]·x[i-1] + added[i].
+
+        With `backwards`, the recursion is x[i] = kept[i+1]·x[i+1] + added[i]. kept[i] is the
+        correlation between error i and the error before it.
+        """
         from scipy.linalg.lapack import dtbtrs
 
         bands = np.stack([np.ones(len(added)), np.append(-self.kept[1:], 0)])
@@ -102,7 +120,10 @@ class DecayingTerms(PeriodTerms):
 
 
 class FactorTerms(PeriodTerms):
-    """For a correlation matrix: each column of its factor is an independent error of its own."""
+    """Splits a sum of errors with the correlation matrix L·Lᵀ into independent terms.
+
+    Each column of L, the argument `factor`, is one independent error.
+    """
 
     def __init__(
         self, period: Ints, periods: int, groups: Ints, factor: Floats, tau: float | None
@@ -114,7 +135,7 @@ class FactorTerms(PeriodTerms):
             np.repeat(self._slabs.of_terms(groups[:, n]), count) for n in (STREAM, MOMENT)
         )
         stream = mixed(stream, np.tile(np.arange(count), len(self._slabs.period)))
-        self._columns = _unmixed_terms(
+        self._columns = _terms_without_matrix(
             np.repeat(self._slabs.period, count), periods, stream, moment, tau
         )
         self.periods, self.period = periods, self._columns.period
@@ -125,7 +146,7 @@ class FactorTerms(PeriodTerms):
         return self._columns.sums(np.einsum("sr,rc->sc", by_row, self._factor).ravel())
 
 
-def _unmixed_terms(
+def _terms_without_matrix(
     period: Ints, periods: int, stream: Ints, moment: Ints, tau: float | None
 ) -> PeriodTerms:
     if tau is None:
@@ -135,82 +156,105 @@ def _unmixed_terms(
 
 @dataclass(frozen=True)
 class ErrorCorrelation:
-    """The base of the kinds. As it stands, it is that of a systematic error."""
+    """The base class for how one source's errors are correlated between the records of a series.
+
+    Its default methods describe a systematic error, which is the same in all records.
+    """
 
     netcdf_form: ClassVar[str] = "err_corr_matrix"  # obsarray's name
     needs_time: ClassVar[bool] = False
     has_periods: ClassVar[bool] = False  # whether it depends on the edges of calendar periods
 
     def stated(self) -> str | dict[str, Any]:
-        """Return what a scenario file writes for it."""
+        """Return this correlation as a scenario file writes it, such as "random" or {"per":
+        "day"}.
+        """
         return str(self)
 
     @property
     def columns(self) -> tuple[str, ...]:
-        """Return the columns of the data that it reads."""
+        """The names of the data columns that decide which records have correlated errors."""
         return ()
 
     @property
     def time_constant(self) -> float | None:
-        """Return τ in the unit of the moments, if the correlation decays."""
+        """The τ of a correlation exp(-|Δ|/τ), or None if the correlation does not decay.
+
+        τ is in the unit of the positions that `groups` returns, which is milliseconds for time.
+        """
         return None
 
     @property
     def all_moments(self) -> Ints | None:
-        """Return the sorted moments of a whole numeric axis, if the correlation decays
-        along one.
+        """The sorted positions of all records on a numeric axis along which the correlation decays.
+
+        The positions are integers, in the unit of `time_constant`. It is None for any other
+        correlation.
         """
         return None
 
     @property
     def factor(self) -> Floats | None:
-        """Return L, if the correlation holds a matrix L·Lᵀ."""
+        """The factor L of the correlation matrix L·Lᵀ, or None if this correlation has no
+        matrix.
+        """
         return None
 
     @property
     def shares_draws(self) -> bool:
-        """Return whether two records either share a draw or are independent."""
+        """Whether any two records have either the same random draw or independent draws.
+
+        This is false if the correlation decays, or is given by a matrix.
+        """
         return self.time_constant is None and self.factor is None
 
     def resolved(self, records: "Records") -> "ErrorCorrelation":
-        """Return the correlation as it applies to these records."""
+        """Return this error correlation adapted to the dimensions of the data `records`.
+
+        Raise an InputError if the data have several dimensions, and the correlation does not say
+        along which it applies.
+        """
         if records.grid and len(records.grid.axes) == 1:
             return Product(((records.axis_name, self),)).resolved(records)
         if records.grid:
             raise InputError(
                 f"the data have the dimensions {listed(records.grid.axes)}, so the effect "
-                f"{quoted(str(self))} is ambiguous; state it for each, like along = "
-                f'{{ {next(iter(records.grid.axes))} = "random" }}'
+                f"{quoted(str(self))} is ambiguous. State the error correlation for each "
+                f'dimension, like along = {{ {next(iter(records.grid.axes))} = "random" }}'
             )
         return self
 
     def groups(self, records: "Records") -> tuple[Ints, Flags]:
-        """Return what keys each record's draw, and whether that is known for the record.
+        """Return the integers that decide each record's random draw, and a mask of the records that
+        have them.
 
-        The key is one number, or else the stream, the moment and the row.
+        Usually there is one integer per record, and records with equal integers share a draw. A
+        correlation that decays or has a matrix gives the shape (records, 3) instead: an independent
+        stream, a time or position, and a row of the matrix.
         """
         return np.zeros(len(records), np.int64), np.ones(len(records), bool)
 
     def terms(self, groups: Ints, period: Ints, periods: int) -> PeriodTerms:
-        """Return the independent terms of the errors' sum over each period."""
+        """Return the PeriodTerms that split the sum of the errors over each period into independent
+        terms.
+
+        `groups` is the first result of the method `groups`. `period` has each record's period, from
+        0 to `periods` - 1.
+        """
         if self.shares_draws:
             return PeriodTerms(period, periods, groups)
         first_rows = groups[np.searchsorted(period, period), ROW]
         if self.factor is not None and np.any(groups[:, ROW] != first_rows):
             return FactorTerms(period, periods, groups, self.factor, self.time_constant)
-        return _unmixed_terms(
+        return _terms_without_matrix(
             period, periods, groups[:, STREAM], groups[:, MOMENT], self.time_constant
         )
 
-    def independent_draws(self, groups: Ints) -> float:
-        """Return about how many independent draws a sum over these records holds."""
-        if self.shares_draws:
-            return len(np.unique(groups))
-        steps = np.diff(np.unique(groups[:, MOMENT])) / (2 * (self.time_constant or 1))
-        return len(np.unique(groups[:, STREAM])) * (1 + float(np.minimum(steps, 1).sum()))
-
     def matrix(self, records: "Records") -> Values:
-        """Return the correlation between each two records of one dimension."""
+        """Return the correlation matrix of the errors, with the shape (records, records).
+
+        `records` must have only one dimension.
+        """
         groups, known = self.groups(records)
         matrix = self._between(groups) * np.outer(known, known)
         np.fill_diagonal(matrix, 1)
@@ -223,13 +267,13 @@ class ErrorCorrelation:
 
     @property
     def in_words(self) -> str:
-        """Return a sentence for a netCDF file."""
+        """A sentence that describes this error correlation, for an attribute in a netCDF file."""
         return "Errors are equal within one such group and independent between."
 
 
 @dataclass(frozen=True)
 class Systematic(ErrorCorrelation):
-    """One draw lasts for all the records."""
+    """A systematic error: all records of a series share one random draw."""
 
     netcdf_form = "systematic"
 
@@ -242,7 +286,7 @@ class Systematic(ErrorCorrelation):
 
 @dataclass(frozen=True)
 class Random(ErrorCorrelation):
-    """Each record has its own draw."""
+    """A random error: each record of a series has its own independent draw."""
 
     netcdf_form = "random"
 
@@ -260,15 +304,19 @@ RANDOM: ErrorCorrelation = Random()
 def _middles(correlation: ErrorCorrelation, records: "Records") -> Values:
     if records.middle is None:
         raise InputError(
-            f"the effect {quoted(str(correlation))} needs time; along {records.axis_name}, write "
-            f'{{ column = "{records.axis_name}", step = ... }}, or a decay as a plain number'
+            f"the effect {quoted(str(correlation))} needs time, but the records lie along "
+            f"{records.axis_name}. For errors that are shared within bins, write {{ column = "
+            f'"{records.axis_name}", step = ... }}. For a correlation that decays, write '
+            f"{{ decay = ... }} with a plain number"
         )
     return records.middle
 
 
 @dataclass(frozen=True)
 class PerPeriod(ErrorCorrelation):
-    """One draw lasts for a period, such as "day" or "15 min"."""
+    """An error that is the same within each `period`, such as "day", and independent between
+    periods.
+    """
 
     needs_time = has_periods = True
 
@@ -287,7 +335,11 @@ class PerPeriod(ErrorCorrelation):
 
 @dataclass(frozen=True)
 class PerBin(ErrorCorrelation):
-    """The records whose values of a column lie in one bin share a draw."""
+    """An error that is shared by the records whose values of `column` lie in the same bin.
+
+    The bins have the width `step`, such as 10° of zenith angle. Different bins have independent
+    errors.
+    """
 
     column: str
     step: float
@@ -313,7 +365,9 @@ class PerBin(ErrorCorrelation):
 
 
 def _keys(count: int, column: int, values: Ints) -> Ints:
-    """Return a stream, a moment and a row for each record, which are zero but for one of them."""
+    """Return an integer array of shape (count, 3) that has `values` in one `column`, and zeros
+    elsewhere.
+    """
     keys = np.zeros((count, 3), np.int64)
     keys[:, column] = values
     return keys
@@ -321,7 +375,10 @@ def _keys(count: int, column: int, values: Ints) -> Ints:
 
 @dataclass(frozen=True)
 class TimeDecay(ErrorCorrelation):
-    """Records whose middles are Δt apart have the correlation exp(-Δt/τ). Moments are in ms."""
+    """An error whose correlation between two records is exp(-|Δt|/τ), with τ = `seconds`.
+
+    Δt is the time between the midpoints of the records.
+    """
 
     needs_time = True
 
@@ -349,7 +406,10 @@ class TimeDecay(ErrorCorrelation):
 
 @dataclass(frozen=True)
 class AxisDecay(ErrorCorrelation):
-    """Records that are Δx apart on a numeric axis have the correlation exp(-Δx/length)."""
+    """An error whose correlation between two records is exp(-|Δx|/`length`).
+
+    Δx is the distance between the records on a numeric axis, such as the wavelength.
+    """
 
     length: float  # in the axis's unit
     moments: Ints | None = field(default=None, compare=False, repr=False)  # once it is resolved
@@ -388,7 +448,10 @@ class AxisDecay(ErrorCorrelation):
             )
         moments = np.round(records.axis * self._moments_per_unit)
         if np.abs(moments).max() > 2.0**61:
-            raise InputError(f'a decay of {self.length:g} is nothing beside {name}; write "random"')
+            raise InputError(
+                f"a decay of {self.length:g} is negligible compared with the values of {name}; "
+                'write "random" instead'
+            )
         return _keys(len(records), MOMENT, moments.astype(np.int64)), np.ones(len(records), bool)
 
     @property
@@ -398,7 +461,10 @@ class AxisDecay(ErrorCorrelation):
 
 @dataclass(frozen=True)
 class StatedMatrix(ErrorCorrelation):
-    """A correlation matrix that a data file states. `rows` is the column of each record's row."""
+    """An error whose correlation between records is a matrix, `entries`, that a data file states.
+
+    `rows` names the data column that gives each record's row of the matrix.
+    """
 
     name: str
     entries: Floats = field(compare=False, repr=False)
@@ -426,9 +492,11 @@ class StatedMatrix(ErrorCorrelation):
 
 @dataclass(frozen=True)
 class Product(ErrorCorrelation):
-    """A correlation along each dimension. That of two elements is the product of those.
+    """An error with a separate correlation along each dimension of an array, as `along` states it.
 
-    A dimension that is not named is systematic. Two dimensions at most may decay or have a matrix.
+    The correlation between two elements is the product of their correlations along the dimensions.
+    Along a dimension that is not named, the error is systematic. At most two dimensions may decay
+    or have a matrix.
     """
 
     parts: tuple[tuple[str, ErrorCorrelation], ...]  # by the dimension's name, sorted
@@ -465,7 +533,9 @@ class Product(ErrorCorrelation):
 
     @property
     def _decay(self) -> ErrorCorrelation:
-        """Return the part that gives the moments, or SYSTEMATIC if there is none."""
+        """The correlation of the dimension that sets `time_constant`, or SYSTEMATIC if none
+        decays.
+        """
         others = (
             part for name, part in self.parts if not self.factored or name != self.factored[0]
         )
@@ -503,8 +573,10 @@ class Product(ErrorCorrelation):
         matrices = [name for name, part in parts.items() if part.factor is not None]
         if len(matrices) > 1 or len(decaying + matrices) > 2:
             raise InputError(
-                f"an error can decay along two dimensions, or have a matrix along one and decay "
-                f"along another, but not more; this one has {listed([*decaying, *matrices])}"
+                "this error has a decay or a correlation matrix along "
+                f"{listed([*decaying, *matrices])}. An error can decay along two dimensions, or "
+                "have a matrix along one and decay along another, but not more. Make it "
+                '"random" or "systematic" along the other dimensions'
             )
         product = Product(tuple(parts.items()))
         if len(decaying) < 2:
@@ -534,7 +606,7 @@ class Product(ErrorCorrelation):
 
 
 def _decay_factor(decay: ErrorCorrelation, axis: "Records") -> Floats:
-    """Return L, for which L·Lᵀ is a decay's matrix. Each column is one new part of the error."""
+    """Return a matrix L such that L·Lᵀ is the correlation matrix of a `decay` along `axis`."""
     moments = decay.groups(axis)[0][:, MOMENT] / (decay.time_constant or 1)
     steps = moments[:, None] - np.sort(moments)
     new = np.sqrt(-np.expm1(-2 * np.diff(np.sort(moments), prepend=-np.inf)))
@@ -542,14 +614,22 @@ def _decay_factor(decay: ErrorCorrelation, axis: "Records") -> Floats:
 
 
 def read_correlation(key: str, given: object) -> ErrorCorrelation:
-    """Return the correlation that a source's `effect` states."""
+    """Return the ErrorCorrelation for a source's `effect`, such as "random" or {"per": "day"}.
+
+    Raise an InputError, which may name `key`, if `given` is not a valid statement.
+    """
     if isinstance(given, ErrorCorrelation):
         return given
     if isinstance(given, str):
         if given.strip().lower() in CALENDAR_PERIODS:
-            raise InputError(f'write effect = {{ per = "{given}" }}')
+            raise InputError(
+                f'for an error that lasts for one period, write effect = {{ per = "{given}" }}'
+            )
         if given.strip().lower().startswith("decay"):
-            raise InputError('write effect = { decay = "30 min" }, with its time constant')
+            raise InputError(
+                'for a correlation that decays, write effect = { decay = "30 min" }, with '
+                "its time constant"
+            )
         return (
             RANDOM
             if fields.choice(key, given, ("systematic", "random")) == "random"
@@ -568,7 +648,8 @@ def read_correlation(key: str, given: object) -> ErrorCorrelation:
             seconds = duration_seconds("decay", stated["decay"], mean_calendar=True)
         except InputError as error:
             raise InputError(
-                f"{error}; along another axis, write a plain number in its unit"
+                f"{error}. For an axis that is not time, write a plain number in the unit of "
+                "that axis"
             ) from None
         return TimeDecay(stated["decay"].strip().lower(), seconds)
     if set(stated) == {"column", "step"}:

@@ -1,12 +1,13 @@
-"""Which chained or included scenarios share their errors, and what keys their draws.
+"""Decide which chained or included scenarios share their errors, and what seeds their random draws.
 
-Two scenarios share their errors if they have the same identity. The user may write one. Otherwise
-it is made of two digests, like "3e7d3aba9262ef4e@5c1f09ab". The first is of the measurement: the
-equations, inputs, correlations, groups and unknowns. The second is of the title, the notes, the
-descriptions and the file's name, which tell two instruments with the same numbers apart.
+Two scenarios share their errors if they have the same identity. The user may state an identity.
+Otherwise it is made of two hashes, like "3e7d3aba9262ef4e@5c1f09ab". The first hash covers the
+measurement: the equations, inputs, correlations, groups and unknowns. The second covers the title,
+the notes, the descriptions and the file's name, which distinguish two instruments with the same
+numbers.
 
-Only the first digest keys the draws, so a new title or file name changes no result. Scenarios
-that have the same measurement and different identities are numbered, so their draws differ.
+Only the first hash seeds the draws, so a new title or file name changes no result. Scenarios with
+the same measurement but different identities get different seeds.
 """
 
 import dataclasses
@@ -42,13 +43,22 @@ class _Digests(NamedTuple):
 
 
 class Identities:
-    """Works out the identity of each scenario once. Keep the scenarios alive while it is used."""
+    """Computes and caches the identity of scenarios, which decides whether they share their errors.
+
+    The cache uses id(scenario), so the scenarios must not be garbage-collected while this object is
+    in use.
+    """
 
     def __init__(self) -> None:
         self._known: dict[int, _Digests] = {}
 
     def _canonical(self, item: Any, key: str = "") -> Any:
-        """Return a description as JSON data, without defaults, wording, spacing or order."""
+        """Return a part of a scenario as JSON data that can be hashed. `key` is the name of its
+        field.
+
+        Default values, descriptions, spaces in formulas, and the order of unordered lists are left
+        out, because they do not change the measurement.
+        """
         if isinstance(item, Scenario):
             return _key_of_draws(self.of(item).identity)
         if isinstance(item, Correlation):
@@ -75,7 +85,12 @@ class Identities:
         return "".join(item.split()) if key in _FORMULAS and isinstance(item, str) else item
 
     def of(self, scenario: Scenario) -> _Digests:
-        """Return the digests of a scenario's measurement and wording, and its identity."""
+        """Return three texts for a scenario: a hash of its measurement, a hash of its wording, and
+        its identity.
+
+        The identity is the one that the user stated, or else is made from the hashes and the file's
+        name.
+        """
         if id(scenario) not in self._known:
             keys = ("equations", "inputs", "correlations", "groups", "unknowns")
             measurement = _digest(*(self._canonical(getattr(scenario, key), key) for key in keys))
@@ -92,7 +107,11 @@ class Identities:
         return self._known[id(scenario)]
 
     def _require_distinct(self, first: Scenario, second: Scenario) -> None:
-        """Refuse two scenarios that say the same, unless their identities tell how they relate."""
+        """Raise an InputError if it is unclear whether two scenarios with equal content share their
+        errors.
+
+        It is clear if both state an identity, or if one is a saved copy of the other.
+        """
         both = first, second
         is_stated = all(x.identity and not _AUTOMATIC.fullmatch(x.identity) for x in both)
         is_saved_copy = self.of(first) == self.of(second) and any(x.identity for x in both)
@@ -108,24 +127,27 @@ class Identities:
 
     @staticmethod
     def _require_same_values(first: Scenario, second: Scenario) -> None:
-        """Refuse two files that claim one identity, but state other values for an uncertain
-        input.
+        """Raise an InputError if two scenarios with one identity give an uncertain input different
+        values.
         """
         for name, entry in first.inputs.items():
             other = second.inputs.get(name)
             if other and entry.sources and other.sources and entry.value != other.value:
                 raise InputError(
-                    f"{first.file} and {second.file} have the identity {quoted(first.identity)}, "
-                    f"which makes their errors the same, but they differ in {name} ({entry.value} "
-                    f"and {other.value}). Give two instruments different identities, such as their "
-                    "serial numbers. For one instrument, chain to one file twice, and state the "
-                    'other values with "given"'
+                    f"{first.file} and {second.file} have the identity "
+                    f"{quoted(first.identity)}, which makes their errors the same, but they "
+                    f"differ in {name} ({entry.value} and {other.value}). Give two instruments "
+                    "different identities, such as their serial numbers. For one instrument, "
+                    'take both inputs "from" the same file, and state the differing values '
+                    'with "given"'
                 )
 
     def keys_of_draws(self, scenario: Scenario) -> dict[str, str]:
-        """Return a different key for each identity that a scenario chains to or includes.
+        """Return, for the identity of each chained or included scenario, a text that seeds its
+        random draws.
 
-        Raises InputError if two of those scenarios may or may not be the same measurement.
+        Different identities get different texts. Raise an InputError if it is unclear whether two
+        of these scenarios are the same measurement.
         """
         linked, places, identities = [scenario], set[object](), list[str]()
         alike: dict[tuple[str, str], list[Scenario]] = {}

@@ -1,7 +1,8 @@
-"""A series: where its data come from, how they are totalled, and its records once they are read.
+"""The data of a series: the scenario's tables that describe them, and the records that are read.
 
-The records of a time series or a table lie along one axis. Those of an array with several
-dimensions are its elements, which a `Lattice` puts in one row.
+A record is one row of a time series or a table, or one element of an array with several dimensions.
+`Data`, `Site`, `Totals` and `Fit` hold the tables of the same names in a scenario file. `Records`
+holds the numbers, and a `Lattice` flattens an array's dimensions into one sequence of records.
 """
 
 import hashlib
@@ -32,13 +33,17 @@ from mcunc.model.scenario.times import CALENDAR_PERIODS, check_timezone
 
 @dataclass(frozen=True)
 class LedgerEntry:
-    """One thing that the user gave: it is used, checked against what is used, or left out."""
+    """One line of the ledger, which tells the user what became of each item in their input.
+
+    An item, such as an input, a column or a cell, is used, converted, checked against other items,
+    or left out.
+    """
 
     place: str  # like "line 7", or "inputs.R"
     name: str  # as the user wrote it
     use: Literal["source", "used", "converted", "checked", "left out"]
     detail: str = ""
-    unit: str = ""  # of the figures below, which are None where they do not apply or they vary
+    unit: str = ""  # of the numbers below, which are None if they do not apply or vary by record
     value: float | None = None
     divisor: float | None = None
     u: float | None = None
@@ -48,14 +53,19 @@ class LedgerEntry:
 
 
 COLUMN_ATTRIBUTE = "mcunc_column"  # in a result file, the name that a variable had in the data
-# Columns that filling adds to a column's name: the number of a record's gap, and its u.
+# When gaps in a column are filled, two columns with these suffixes are added: the index of each
+# record's gap, and the standard uncertainty of the filled value.
 GAP_NUMBER, GAP_U = "_gap", "_gap_u"
 ROWS = "row"  # the axis of a table whose times do not matter
 
 
 @dataclass(frozen=True)
 class Data:
-    """The [data] table: the files, and whatever about them they do not say themselves."""
+    """The [data] table of a scenario: the data files, and the options for reading them.
+
+    `DataOptions` describes each option. An option that is None is inferred from the files, or takes
+    its default.
+    """
 
     files: Sequence[str] = ()
     format: str | None = None
@@ -91,14 +101,18 @@ class Data:
 
 
 def named(data: Data) -> str:
-    """Return the names of the data files, for a message."""
+    """Return the names of the data files for a message, such as "a.csv and b.csv" or "a.csv and 3
+    more".
+    """
     names = [Path(name).name for name in data.files]
     return f"{names[0]} and {len(names) - 1} more" if len(names) > 2 else " and ".join(names)
 
 
 @dataclass(frozen=True)
 class Site:
-    """Degrees north and east, and metres above sea level."""
+    """A station's location: latitude in degrees north, longitude in degrees east, elevation in
+    metres.
+    """
 
     latitude: float
     longitude: float
@@ -157,7 +171,9 @@ class Totals:
 
     @property
     def names(self) -> list[str]:
-        """Return the names that the equations use, inside a mean or not."""
+        """The names of the quantities that the equations on totals use, including those inside
+        mean().
+        """
         terms = (name for text in self.equations for name in parse_on_totals(text)[1].names)
         return list(dict.fromkeys(n for term in terms for n in parse(averaged(term) or term).names))
 
@@ -169,7 +185,12 @@ def _starts(key: str, given: object) -> dict[str, float]:
 
 @dataclass(frozen=True)
 class Fit:
-    """The [fit] table. Names that are no column, input or result are the coefficients."""
+    """The [fit] table of a scenario: an equation to fit to the records, and the options of the fit.
+
+    Each name in the equation that is not a column, an input or the result of an equation is a
+    coefficient to be fitted. `where` selects the records, and `start` gives starting values for the
+    coefficients.
+    """
 
     equation: str
     where: str | None = None
@@ -202,9 +223,11 @@ class Fit:
 
 
 def trapezoid_widths(axis: Floats, band: Sequence[float] | None = None) -> Floats:
-    """Return the weights of the trapezoid rule on an ascending axis.
+    """Return the weights w for which Σ w·y is the trapezoid-rule integral of y over an ascending
+    `axis`.
 
-    With a `band`, they integrate the straight lines between the points from one limit to the other.
+    With `band` = (low, high), the linear interpolation of y is integrated only between these
+    limits.
     """
     if band is None:
         return np.diff(np.concatenate([axis[:1], (axis[1:] + axis[:-1]) / 2, axis[-1:]]))
@@ -220,10 +243,11 @@ def _hashed(label: object) -> int:
 
 @dataclass(frozen=True, eq=False)
 class Lattice:
-    """The dimensions of an array whose elements are the records.
+    """The dimensions of an array whose elements are flattened into one sequence of records.
 
-    The records run through `axes` in order, the last one fastest. The dimensions that a total keeps
-    come first, and then time, so that the records of each total follow one another.
+    The elements are in the order of `axes`, with the last axis varying fastest. The dimensions
+    `kept`, which totals do not sum over, come first. Time comes next, so that the records of each
+    total are consecutive.
     """
 
     axes: Mapping[str, "Records"]  # the whole coordinate of each dimension, with its weights
@@ -237,24 +261,27 @@ class Lattice:
         return tuple(len(self.window[name]) for name in self.axes)
 
     def indices(self, name: str) -> Ints:
-        """Return each record's index along one whole axis."""
+        """Return, for each record, its index in the full coordinate of the dimension `name`."""
         part, shape = self.window[name], [-1 if other == name else 1 for other in self.axes]
         return np.broadcast_to(np.arange(part.start, part.stop).reshape(shape), self.shape).ravel()
 
 
 class Skipped(Enum):
-    """What a quantity does in the records that a total may skip, which are those of the night."""
+    """How a quantity behaves in the records that totals may skip, which are those of the night."""
 
     ZERO = "zero"  # its total leaves them out, and its mean counts them as zeros
     UNDEFINED = "undefined"  # its total and its mean leave them out
-    COUNTED = "counted"  # it goes on, and they count like any other record
+    COUNTED = "counted"  # it continues at night, and those records count like any others
 
 
 @dataclass(frozen=True, eq=False)
 class Records:
-    """Records in order along an axis: time in UTC, or a number such as the wavelength.
+    """The data of a series: columns of numbers, with one value for each record (row).
 
-    With a `grid`, the axis is time or else the last dimension, and its values repeat.
+    The records are in order along `axis`, which is time in UTC or a number such as the wavelength.
+    `middle` has the midpoint of each record in time, or is None. If the data are an array with
+    several dimensions, `grid` describes them. `axis` is then time or the last dimension, and its
+    values repeat.
     """
 
     axis: Any  # the files' own stamps, or the numbers
@@ -277,18 +304,22 @@ class Records:
     quality: Any = None  # what the quality tests found, which the engine only carries
     components: Mapping[str, Sequence[Component]] = field(default_factory=dict)  # by column
     absent_skipped: Flags | None = None  # which of the absent records would have been skipped
-    # Takes the System of one output and its Scenario.
+    # skip_rule(system, scenario) says how the system's only output behaves in the skipped records.
     skip_rule: Callable[[Any, Any], Skipped] | None = None
     grid: Lattice | None = None
     is_counted: bool = False  # of a dimension whose elements are added, and not integrated
     single_dimensions: tuple[str, ...] = ()  # those of the data that have one element
 
     def while_skipped(self, system: Any, scenario: Any) -> Skipped:
-        """Return what an output does in the skipped records. With no rule, all leave them out."""
+        """Return how the only output of `system` behaves in the skipped records, usually the night.
+
+        Without a `skip_rule`, the result is Skipped.UNDEFINED, so totals and means leave those
+        records out.
+        """
         return self.skip_rule(system, scenario) if self.skip_rule else Skipped.UNDEFINED
 
     def without_skipping(self) -> "Records":
-        """Return the same records, with all of them counting in the totals."""
+        """Return a copy in which no record is skipped, so that totals include the night."""
         return replace(self, skipped=None, absent_skipped=None, skip_rule=None)
 
     def __len__(self) -> int:
@@ -296,17 +327,21 @@ class Records:
 
     @property
     def axes(self) -> Mapping[str, "Records"]:
-        """Return the coordinate of each dimension, as records of its own."""
+        """The coordinate of each dimension of the data, by name, as one-dimensional Records."""
         return self.grid.axes if self.grid else {self.axis_name: self}
 
     @property
     def sums_time(self) -> bool:
-        """Return whether the totals sum over time."""
+        """Whether totals are sums over time, and not only over other dimensions such as the
+        wavelength.
+        """
         return self.middle is not None and not (self.grid and self.axis_name in self.grid.kept)
 
     @property
     def is_wanted(self) -> Flags:
-        """Return which records the totals should hold: not the night, nor those beyond a band."""
+        """A mask of the records that count in totals: not skipped as night, and with a weight above
+        zero.
+        """
         has_weight = self.weights > 0
         return has_weight if self.skipped is None else has_weight & ~self.skipped
 
@@ -319,7 +354,11 @@ class Records:
         return self.grid.coords if self.grid else {self.axis_name: self.axis}
 
     def shaped(self, values: Values) -> Values:
-        """Return an array along `dims`, given one by record. Any further axes stay at the end."""
+        """Reshape `values`, whose first axis is the records, into an array with the data's
+        dimensions `dims`.
+
+        Any further axes of `values` stay at the end.
+        """
         if self.grid is None:
             return values
         order = [list(self.grid.axes).index(name) for name in self.dims]
@@ -328,7 +367,7 @@ class Records:
 
     @property
     def hours(self) -> Floats:
-        """Return the duration of each record."""
+        """The duration of each record in hours."""
         if self.middle is None and self.grid:
             raise InputError("the data have no time, so their records have no duration")
         if self.grid is None:
@@ -336,7 +375,9 @@ class Records:
         return self.grid.axes[self.axis_name].weights[self.grid.indices(self.axis_name)]
 
     def label(self, row: int) -> str:
-        """Return where a record lies, as text for a message."""
+        """Return the time or the coordinates of record number `row`, such as
+        "2023-06-11T08:00:00Z".
+        """
         if self.grid:
             places = zip(
                 self.grid.axes.items(), np.unravel_index(row, self.grid.shape), strict=True
@@ -349,7 +390,11 @@ class Records:
 
     @property
     def identities(self) -> Ints:
-        """Return a number for each record that does not depend on which others were read."""
+        """An integer for each record, made from its time or coordinates, which seeds its random
+        draws.
+
+        A record so gets the same draws, whichever other records were read.
+        """
         if self.grid:
             identities = np.zeros(len(self), np.int64)
             for name, axis in sorted(self.grid.axes.items()):
@@ -363,7 +408,7 @@ class Records:
 
     @property
     def bounds(self) -> Times:
-        """Return the start and the end of each record."""
+        """The start and the end time of each record in UTC, with the shape (records, 2)."""
         assert self.middle is not None
         half = np.round(self.hours * 1.8e6).astype("timedelta64[ms]")
         return np.stack([self.middle - half, self.middle + half], axis=1)

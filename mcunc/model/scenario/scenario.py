@@ -1,6 +1,8 @@
-"""The immutable description of a measurement, which both evaluations read.
+"""The `Scenario`: an immutable description of a measurement, as the user states it.
 
-The functions at the end say which names, columns and error correlations a scenario uses.
+It holds the equations, the input quantities with their sources of uncertainty, and the settings. A
+scenario is chained to another if one of its inputs is the other's result. The functions at the end
+list the names, data columns and error correlations that a scenario uses.
 """
 
 import math
@@ -32,18 +34,20 @@ def _unit(key: str, given: object) -> str:
     unit = fields.text(key, given)
     if (parsed := parse_unit(unit)).offset and parsed != parsed.without_factors:
         raise InputError(
-            f"state a temperature in {parsed.without_factors}, with no factor; a column in "
-            f"{parsed} is converted to that"
+            "the unit of a temperature cannot have a numerical factor. State it in "
+            f"{parsed.without_factors}, with no factor; a data column in {parsed} is then "
+            "converted automatically"
         )
     return unit.strip()
 
 
 @dataclass(frozen=True)
 class Chain:
-    """Another scenario's output, taken with its whole distribution.
+    """A link that makes an input the result of another scenario, with its whole distribution.
 
-    `given` sets values of the other scenario's inputs from this one's. Which chains share their
-    errors is decided in identity.py.
+    `output` chooses among the other scenario's outputs. `given` maps inputs of the other scenario
+    to new values, which may be formulas of this scenario's inputs. Links to scenarios with the same
+    `identity` share their errors.
     """
 
     scenario: "Scenario"
@@ -53,7 +57,12 @@ class Chain:
 
 @dataclass(frozen=True)
 class Input:
-    """An input quantity: true value = value + the sum of its sources."""
+    """An input quantity: its estimate, its unit and its sources of uncertainty.
+
+    The quantity is the estimate plus one error from each of the `sources`. The estimate is `value`
+    (a number or a formula), a `column` of the data, the result of another scenario (`chain`), or
+    the mean of a source's observations.
+    """
 
     value: Size | None = None
     sources: Sequence[Source] = ()
@@ -106,8 +115,10 @@ class Input:
 
     @property
     def whole_distributions(self) -> list[Source]:
-        """The SciPy distributions whose sum is the input itself, if nothing else gives its
-        value.
+        """The sources whose SciPy distributions describe the input itself, and not just its error.
+
+        The list is empty if the input has another estimate, such as a value, a column or
+        observations.
         """
         has_series = any(source.readings or source.samples for source in self.sources)
         if has_series or any(given is not None for given in (self.value, self.column, self.chain)):
@@ -116,7 +127,9 @@ class Input:
 
     @property
     def has_only_percentages(self) -> bool:
-        """Whether it has sources, and each is stated as a plain percentage like "2%"."""
+        """Whether the input has sources of uncertainty, and all are plain percentages such
+        as "2%".
+        """
         amounts = [getattr(source, source.size_key or "u") for source in self.sources]
         return bool(amounts) and all(
             re.fullmatch(r"[0-9.]*[1-9][0-9.]* *%", str(x)) for x in amounts
@@ -125,12 +138,16 @@ class Input:
 
 @dataclass(frozen=True)
 class Output:
-    """An output's unit, and any tolerance limits on it (an absent limit is infinite)."""
+    """What the user states about an output quantity: its unit and its tolerance limits.
+
+    `limits` is (low, high) in `unit`. For a one-sided tolerance, the other limit is infinite.
+    """
 
     unit: str | None = None
     limits: Sequence[float] | None = None
     description: str = ""
-    needs: Sequence[str] = ()  # the inputs that a chain to it must give
+    # Inputs that another scenario must set with "given" to use this output.
+    needs: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         fields.normalise(
@@ -139,14 +156,17 @@ class Output:
 
 
 class Summand(Output):
-    """An output that is added to a scenario because an equation on totals sums it."""
+    """An output that mcunc adds for each record, because an equation on totals needs its sum or
+    mean.
+    """
 
 
 @dataclass(frozen=True)
 class Correlation:
-    """Pearson's r between two sources, named "V" or "R.calibration".
+    """The correlation coefficient `r` between two sources of uncertainty (GUM 5.2.2).
 
-    With `copula`, the draws take r for the parameter of their Gaussian copula.
+    `between` names the sources, like ("V", "R.calibration"). `r` is Pearson's coefficient. With
+    `copula`, the Monte Carlo uses `r` directly as the parameter of the Gaussian copula.
     """
 
     between: Sequence[str]
@@ -166,7 +186,11 @@ class Correlation:
 
 @dataclass(frozen=True)
 class Group:
-    """Inputs from the same simultaneous readings, or from the same fit (then give `dof`)."""
+    """Inputs that come from the same simultaneous observations or the same fit.
+
+    They are drawn together from a multivariate t-distribution (JCGM 102 5.3.2). `dof` gives its
+    degrees of freedom, and is needed unless the `members` have observations.
+    """
 
     members: Sequence[str]
     dof: float | None = None
@@ -182,16 +206,26 @@ class Group:
         if self.factor is not None:
             is_square = {len(self.factor), *map(len, self.factor)} == {len(self.members)}
             if not is_square or any(abs(math.hypot(*row) - 1) > 1e-9 for row in self.factor):
-                raise InputError('"factor" needs a row of length 1, and a column, for each member')
+                raise InputError(
+                    '"factor" must be a square matrix with a row and a column for each member, '
+                    "and the squares in each row must sum to 1"
+                )
         if not self.members:
-            raise InputError('"members" is empty')
+            raise InputError(
+                '"members" is empty; list the inputs of the group, like members = ["a", "b"]'
+            )
         if self.dof is not None and self.dof < 0.5:
             raise InputError(f'"dof" must be 0.5 or more, not {self.dof:g}')
 
 
 @dataclass(frozen=True)
 class Check:
-    """A condition on the estimates. Where it fails the run is refused, or flagged."""
+    """A condition that the estimates must meet, such as "Z < 90", with the `message` shown if it
+    fails.
+
+    With the `action` "refuse", a failure is an error for a single measurement, and leaves the
+    record out of a series. With "flag", the result is computed and gets a warning.
+    """
 
     condition: str
     message: str
@@ -307,7 +341,10 @@ class Scenario:
             with located("" if self.unknowns else "equations"):
                 _ = self.sorted_equations
         elif self.unknowns:
-            raise InputError('"unknowns" need equations; a Python function gives its own results')
+            raise InputError(
+                '"unknowns" need equations, and cannot be used with a Python function. Solve '
+                "for the unknown inside the function"
+            )
         if self.unknowns and not self.convert_units:
             raise InputError('"unknowns" need equations with units; remove "convert_units"')
         on_totals = self.totals and self.totals.equations
@@ -322,7 +359,10 @@ class Scenario:
 
     @property
     def takes_numbers(self) -> bool:
-        """Whether the model takes plain numbers in the inputs' units, as a Python function does."""
+        """Whether the model gets each input's number in its stated unit, with no unit conversion.
+
+        This holds for a Python function, and for equations with convert_units = false.
+        """
         return callable(self.equations) or not self.convert_units
 
     @property
@@ -333,11 +373,18 @@ class Scenario:
 
     @property
     def declared_outputs(self) -> Mapping[str, Output]:
-        """Each Output that the scenario states, by name."""
+        """The output quantities that the user listed, by name.
+
+        It is empty if the user listed none.
+        """
         return cast(Mapping[str, Output], self.outputs)
 
     def find_source(self, label: str) -> tuple[str, Source]:
-        """Return the input's name and the source that a label like "V" or "R.calibration" names."""
+        """Return (input name, source) for a label such as "R.calibration".
+
+        An input's name alone, such as "V", is enough if the input has only one source. Raise an
+        InputError if there is no such source.
+        """
         name, _, source_name = label.partition(".")
         name = canonical(name.strip())
         if name not in self.inputs:
@@ -354,14 +401,20 @@ class Scenario:
         raise unknown("source", label, [f"{name}.{source.name}" for source in sources])
 
     def with_source(self, label: str, source: Source) -> "Scenario":
-        """Return a copy with `source` in place of the source that `label` names."""
+        """Return a copy of the scenario in which `source` replaces the source `label`, like
+        "R.calibration".
+        """
         name, old = self.find_source(label)
         sources = [source if other is old else other for other in self.inputs[name].sources]
         changed = replace(self.inputs[name], sources=sources)
         return replace(self, inputs={**self.inputs, name: changed})
 
     def with_shares(self, names: Collection[str]) -> "Scenario":
-        """Return a copy in which a sheet's percentages follow the values of these inputs."""
+        """Return a copy in which the inputs `names` have their percentage uncertainties restored.
+
+        The reader of a budget sheet turns an uncertainty such as 2 % into a number. Restoring the
+        percentage lets the uncertainty follow a new value of the input.
+        """
         scenario = self
         for label, number, share in self.shares:
             if label.partition(".")[0] in names:
@@ -372,9 +425,10 @@ class Scenario:
         return scenario
 
     def with_values(self, values: Mapping[str, Size]) -> "Scenario":
-        """Return a copy with new values of inputs ("Z") or uncertainties ("R.calibration", "V.u").
+        """Return a copy of the scenario with some estimates or uncertainties changed.
 
-        Each is a formula, or a number in the unit of its input.
+        A key such as "Z" sets an input's estimate. A key such as "R.calibration" or "V.u" sets the
+        uncertainty of a source. Each value is a formula, or a number in the input's unit.
         """
         scenario = self.with_shares([canonical(label) for label in values])
         for label, value in values.items():
@@ -389,8 +443,9 @@ class Scenario:
                 raise unknown("input", label, self.inputs)
             if self.inputs[name].whole_distributions:
                 raise InputError(
-                    'its distribution gives its value. To set that, give the input a "value", and '
-                    "the distribution of its error"
+                    "its distribution gives its value, so the value cannot be set. To allow "
+                    'that, give the input a "value", and state the distribution of its error '
+                    "instead"
                 )
             if value == 0 and self.inputs[name].has_only_percentages:
                 value = "0"  # a zero that is set or swept is meant, and is not refused
@@ -402,20 +457,28 @@ class Scenario:
         source = self.find_source(label)[1]
         key = key or source.size_key
         if key in (None, "limits") or (key != "dof" and getattr(source, str(key)) is None):
-            stated = f'"{source.size_key}"' if source.size_key else "no size"
-            raise InputError(f"this source states {stated}, which cannot be set that way")
+            stated = f'"{source.size_key}"' if source.size_key else "no uncertainty as a number"
+            raise InputError(
+                f'this source states {stated}, which cannot be set that way. Only a "u", '
+                '"expanded", "half_width" or "k" that the source already states can be '
+                'changed, and "dof"'
+            )
         changes: dict[str, Any] = {str(key): value}
         estimate = self.inputs[self.find_source(label)[0]].value
-        if _loses_percent(getattr(source, str(key)), value, estimate):
+        if _looks_like_percentage(getattr(source, str(key)), value, estimate):
             raise InputError(
-                f"it was a percentage, and {value:g} looks like one too; write {value:g}%, or "
-                f'"0% + {value:g}" for a number in the input\'s unit'
+                f"this uncertainty was a percentage, and {value:g} looks like one too; write "
+                f'{value:g}%, or "0% + {value:g}" for a number in the input\'s unit'
             )
         return self.with_source(label, replace(source, **changes))
 
 
-def _loses_percent(old: object, new: Size, value: Size | None) -> bool:
-    """Return whether `new` is nearer to the old percentage as a percentage than as a number."""
+def _looks_like_percentage(old: object, new: Size, value: Size | None) -> bool:
+    """Return whether the number `new`, which replaces a percentage `old`, probably lacks its %
+    sign.
+
+    For example, 3 in place of "2%" on a `value` of 8 is more likely 3 % than an uncertainty of 3.
+    """
     if not (isinstance(old, str) and parse(old).has_percent) or isinstance(new, str) or not new:
         return False
     steps = parse(old).steps
@@ -443,9 +506,14 @@ def _inputs(key: str, given: object) -> Mapping[str, Input]:
         spelled = canonical(str(name))
         with located(f"inputs.{name}"):
             if not is_name(spelled):
-                raise InputError("a name is letters, digits and _, and starts with a letter")
+                raise InputError(
+                    "a name is letters, digits and _, and starts with a letter, like R_net; "
+                    "rename this input"
+                )
             if spelled in inputs:
-                raise InputError("is defined twice")
+                raise InputError(
+                    "this input is defined twice; remove or rename one of the definitions"
+                )
             inputs[spelled] = entry if isinstance(entry, Input) else Input(entry)
     for label, count in Counter(entry.label or name for name, entry in inputs.items()).items():
         if count > 1:
@@ -475,7 +543,9 @@ def _equations(key: str, given: object) -> tuple[str, ...]:
 
 
 def _linked(scenario: Scenario) -> list[Scenario]:
-    """Return the scenario and all those that it is chained to, each once."""
+    """Return the scenario and every scenario that supplies one of its inputs, directly or not, each
+    once.
+    """
     linked = [scenario]
     for link in linked:
         chained = (entry.chain.scenario for entry in link.inputs.values() if entry.chain)
@@ -497,13 +567,17 @@ def checksums_of(scenario: Scenario) -> dict[str, str]:
 
 
 def has_function(scenario: Scenario) -> bool:
-    """Return whether the model of the scenario, or of one in its chain, is a Python function."""
+    """Return whether the scenario, or one that supplies its inputs, has a Python function as its
+    model.
+    """
     return any(callable(link.equations) for link in _linked(scenario))
 
 
 def can_be_written(scenario: Scenario) -> bool:
-    """Return whether a file can hold the scenario: it has no Python function and no Python
-    class.
+    """Return whether the scenario can be saved as a file.
+
+    It cannot if it, or a scenario that supplies its inputs, has a Python function as its model or a
+    user-defined distribution class.
     """
     entries = (entry for link in _linked(scenario) for entry in link.inputs.values())
     distributions = (source.distribution for entry in entries for source in entry.sources)
@@ -511,7 +585,10 @@ def can_be_written(scenario: Scenario) -> bool:
 
 
 def formulas_of(entry: Input) -> Iterator[object]:
-    """Yield each field of an input that may hold a formula. Those that are text do."""
+    """Yield the input's value, its uncertainties, and every other field that may hold a formula.
+
+    Each is a string if it is a formula, and otherwise a number or None.
+    """
     yield entry.value
     yield from entry.chain.given.values() if entry.chain else ()
     for source in entry.sources:
@@ -519,20 +596,28 @@ def formulas_of(entry: Input) -> Iterator[object]:
 
 
 def defined_names(scenario: Scenario) -> list[str]:
-    """Return the names of the inputs, results and unknowns. A Python function is refused."""
+    """Return the names of the scenario's inputs, results of equations, and unknowns.
+
+    Raise an InputError if the model is a Python function, or converts no units.
+    """
     if scenario.takes_numbers:
         raise InputError("a fit needs equations that convert units, not a Python function")
     return [*scenario.inputs, *scenario.sorted_equations.needs]
 
 
 def effects_used(scenario: Scenario) -> list[ErrorCorrelation]:
-    """Return the error correlation of each source, in the scenario and in its chain."""
+    """Return each source's error correlation between records, including those of chained
+    scenarios.
+    """
     entries = (entry for link in _linked(scenario) for entry in link.inputs.values())
     return [source.correlation for entry in entries for source in entry.sources]
 
 
 def columns_used(scenario: Scenario) -> tuple[list[str], list[str]]:
-    """Return the columns that a scenario and its chain need, and those that they use if present."""
+    """Return two lists of data column names: those that the scenario requires, and optional ones.
+
+    An optional column is the x in known(x, default). Scenarios that supply an input are included.
+    """
     required = [column for effect in effects_used(scenario) for column in effect.columns]
     optional: list[str] = []
     for link in _linked(scenario):
@@ -552,7 +637,10 @@ def columns_used(scenario: Scenario) -> tuple[list[str], list[str]]:
 
 
 def for_records(scenario: Scenario) -> Scenario:
-    """Return the scenario without the outputs of equations on totals, which no record has."""
+    """Return the scenario with only the outputs that are computed for each record.
+
+    The results of equations on totals are removed, because they exist only for whole periods.
+    """
     if scenario.totals is None or not (results := scenario.totals.results):
         return scenario
     outputs = {

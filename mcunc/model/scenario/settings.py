@@ -1,6 +1,7 @@
-"""The options of [run] and [data], which are also Python's options and the commands' flags.
+"""The options in the [run] and [data] tables of a scenario.
 
-`Settings` holds the checked options of a run.
+Each is also a keyword argument in Python, and most are flags of the command line. `Settings` holds
+the checked options of [run].
 """
 
 import re
@@ -21,7 +22,10 @@ NO_TIME = ("false",)  # as the flag gives it
 
 
 def name_table(key: str, given: object) -> dict[str, str]:
-    """Check a table that maps names to texts or to column numbers, and return it as texts."""
+    """Return a table such as {"GHI": "Global", "DNI": 3} as a dict of strings.
+
+    Raise an InputError if a value is neither a string nor an integer.
+    """
     stated = fields.table(key, given).items()  # a column may be given by its number
     return {name: str(x) if type(x) is int else fields.text(name, x) for name, x in stated}
 
@@ -64,22 +68,28 @@ def _tolerance(key: str, given: object) -> str:
     share = re.fullmatch(r"([0-9]+\.?[0-9]*|\.[0-9]+) *%", text)
     if not (share and 0.0001 <= float(share[1]) <= 100):
         raise InputError(
-            f'"{key}" is a share of u from 0.0001% to 100%, written like "5%", or "{BY_DIGITS}" '
-            f"for that of JCGM 101 7.9.2; {quoted(given)} is neither"
+            f'"{key}" must be a percentage of the standard uncertainty from 0.0001% to 100%, '
+            f'written like "5%", or "{BY_DIGITS}" for the tolerance of JCGM 101 7.9.2; '
+            f"{quoted(given)} is neither"
         )
     return f"{float(share[1]):g}%"
 
 
 def _time_columns(key: str, given: object) -> tuple[str, ...]:
     if given is True:
-        raise InputError(f'"{key}" names the column of the stamps, or is false for a list of rows')
+        raise InputError(
+            f'"{key}" names the column of the time stamps, or is false if the rows have no times'
+        )
     return NO_TIME if given is False else fields.texts(key, given)
 
 
 def _heading_lines(key: str, given: object) -> str:
     match = re.fullmatch(r"none|([1-9][0-9]{0,5})(?:-([0-9]{1,6}))?", str(given))
     if not match or (match[2] and not 0 <= int(match[2]) - int(match[1]) < 20):
-        raise InputError(f'"{key}" is a line like 3, a few lines like "3-4", or "none"')
+        raise InputError(
+            f'"{key}" says where the column headings are: a line like 3, a few lines like '
+            '"3-4", or "none"'
+        )
     return match[0]
 
 
@@ -97,105 +107,218 @@ _TRIALS = _whole(2, limits.TRIALS)
 
 
 class RunOptions(TypedDict, total=False):
-    """How to evaluate: the keys of [run], and where the work is done."""
+    """The options that control an evaluation: the keys of a scenario's [run] table."""
 
-    trials: Annotated[float | None, Option("like 1e6", _TRIALS, "N")]
+    trials: Annotated[float | None, Option("number of Monte Carlo trials, like 1e6", _TRIALS, "N")]
     digits: Annotated[
-        int, Option("significant digits of u, for the tolerance (2)", _whole(1, 6), "N")
+        int,
+        Option(
+            "significant digits of the standard uncertainty, which set the numerical tolerance "
+            "(default: 2)",
+            _whole(1, 6),
+            "N",
+        ),
     ]
     tolerance: Annotated[
         str,
-        Option("of the verdict as a share of u, like 5% (default: digits)", _tolerance, "SHARE"),
+        Option(
+            "tolerance of the validation as a percentage of the standard uncertainty, like 5% "
+            "(default: digits)",
+            _tolerance,
+            "SHARE",
+        ),
     ]
-    coverage: Annotated[float, Option("coverage probability (0.95)", fields.probability, "P")]
-    interval: Annotated[Literal["symmetric", "shortest"], Option("the one that the verdict uses")]
-    seed: Annotated[int, Option("of the random numbers (0)", _whole(0, 2**63 - 1), "N")]
-    sampler: Annotated[Literal["random", "sobol"], Option("sobol takes scrambled Sobol' points")]
-    estimator: Annotated[Literal["tangent", "plain"], Option("plain takes order statistics alone")]
-    max_trials: Annotated[float, Option("the cap on an adaptive run (1e8)", _TRIALS, "N")]
-    stopping: Annotated[Literal["assured", "jcgm"], Option("jcgm is JCGM 101 7.9.4 as written")]
-    k: Annotated[float | None, Option("a prescribed factor, for reporting U", fields.positive, "K")]
-    truncate_dof: Annotated[bool, Option("round the degrees of freedom down", fields.flag)]
+    coverage: Annotated[
+        float, Option("coverage probability (default: 0.95)", fields.probability, "P")
+    ]
+    interval: Annotated[
+        Literal["symmetric", "shortest"],
+        Option("kind of coverage interval that the validation uses (default: symmetric)"),
+    ]
+    seed: Annotated[
+        int, Option("seed of the random numbers (default: 0)", _whole(0, 2**63 - 1), "N")
+    ]
+    sampler: Annotated[
+        Literal["random", "sobol"],
+        Option("pseudo-random numbers (the default), or scrambled Sobol' points"),
+    ]
+    estimator: Annotated[
+        Literal["tangent", "plain"],
+        Option(
+            "tangent (the default) reduces the Monte Carlo noise with a control variate; plain "
+            "uses only order statistics, as in JCGM 101 7.7"
+        ),
+    ]
+    max_trials: Annotated[
+        float, Option("most trials that an adaptive run may use (default: 1e8)", _TRIALS, "N")
+    ]
+    stopping: Annotated[
+        Literal["assured", "jcgm"],
+        Option(
+            "rule that ends an adaptive run; jcgm follows JCGM 101 7.9.4 exactly (default: assured)"
+        ),
+    ]
+    k: Annotated[
+        float | None,
+        Option(
+            "prescribed coverage factor for the reported expanded uncertainty", fields.positive, "K"
+        ),
+    ]
+    truncate_dof: Annotated[
+        bool, Option("round the effective degrees of freedom down to an integer", fields.flag)
+    ]
     quantiles: Annotated[
-        Sequence[float], Option("further quantiles to give, like 0.1,0.5", _probabilities, "P")
+        Sequence[float],
+        Option("probabilities of further quantiles to report, like 0.1,0.5", _probabilities, "P"),
     ]
-    invalid: Annotated[Literal["refuse", "drop"], Option("if over 0.1 % of trials are undefined")]
-    workers: Annotated[int | None, Option("threads (default: all cores)", _whole(1, 4096), "N")]
-    scheduler: Annotated[str | None, Option("run on a dask cluster", fields.text, "ADDRESS")]
-    progress: Annotated[Callable[[float], None] | None, Option("gets the share done", flag=None)]
+    invalid: Annotated[
+        Literal["refuse", "drop"],
+        Option(
+            "what to do if the model is undefined in over 0.1 % of the trials (default: refuse)"
+        ),
+    ]
+    workers: Annotated[
+        int | None, Option("number of threads (default: all cores)", _whole(1, 4096), "N")
+    ]
+    scheduler: Annotated[
+        str | None, Option("address of a dask cluster to run on", fields.text, "ADDRESS")
+    ]
+    progress: Annotated[
+        Callable[[float], None] | None,
+        Option("a function that is called with the fraction of the work that is done", flag=None),
+    ]
 
 
 class DataOptions(TypedDict, total=False):
-    """What the data do not say themselves: the keys of [data]."""
+    """The options for reading data files: the keys of a scenario's [data] table.
+
+    Most are needed only if a file does not itself make them clear.
+    """
 
     time: Annotated[
         Sequence[str] | Literal[False],
         Option(
-            "of the stamps, or false; for a date and a time, give the flag once for each",
+            "column of the time stamps, or false if there is none; repeat the option for "
+            "separate date and time columns",
             _time_columns,
             "COLUMN",
         ),
     ]
-    timezone: Annotated[str, Option("like UTC, UTC-07:00 or Europe/Berlin", check_timezone, "ZONE")]
-    stamp: Annotated[Literal["start", "middle", "end"], Option("the moment of a record that it is")]
-    date_order: Annotated[Literal["DMY", "MDY", "YMD"], Option("where the dates do not tell")]
+    timezone: Annotated[
+        str,
+        Option(
+            "time zone of the time stamps, like UTC, UTC-07:00 or Europe/Berlin",
+            check_timezone,
+            "ZONE",
+        ),
+    ]
+    stamp: Annotated[
+        Literal["start", "middle", "end"], Option("which moment of a record its time stamp marks")
+    ]
+    date_order: Annotated[
+        Literal["DMY", "MDY", "YMD"],
+        Option("order of day, month and year, if the dates are ambiguous"),
+    ]
     record_length: Annotated[
-        str, Option('like "10 min", "1 month" or steps', check_record_length, "LENGTH")
+        str,
+        Option(
+            'time that each record covers, like "10 min" or "1 month"; steps takes it from the '
+            "time stamps",
+            check_record_length,
+            "LENGTH",
+        ),
     ]
     time_format: Annotated[
-        str, Option("of the stamps, in the codes of strptime", fields.text, "FORMAT")
+        str,
+        Option(
+            "format of the time stamps, in the codes of Python's strptime", fields.text, "FORMAT"
+        ),
     ]
     heading: Annotated[
-        str | int, Option("its lines, like 3 or 3-4, or none", _heading_lines, "LINES")
+        str | int,
+        Option(
+            "lines that hold the column headings, like 3 or 3-4, or none", _heading_lines, "LINES"
+        ),
     ]
-    separator: Annotated[str, Option("of the cells, like ; or tab or space", _separator, "MARK")]
+    separator: Annotated[
+        str, Option("character between the cells, like ; or tab or space", _separator, "MARK")
+    ]
     decimal: Annotated[Literal[".", ","], Option("the decimal mark")]
-    axis: Annotated[str, Option("what the records lie along, if not time", fields.text, "COLUMN")]
-    sheet: Annotated[str, Option("of a workbook", fields.text, "NAME")]
-    format: Annotated[str, Option("like surfrad, bsrn, toa5, midc or table", fields.text, "NAME")]
+    axis: Annotated[
+        str, Option("column to use in place of time, such as the wavelength", fields.text, "COLUMN")
+    ]
+    sheet: Annotated[str, Option("sheet to read from a workbook", fields.text, "NAME")]
+    format: Annotated[
+        str, Option("file format, like surfrad, bsrn, toa5, midc or table", fields.text, "NAME")
+    ]
     missing: Annotated[
-        Sequence[float | str], Option("another mark for a gap, like -1 or N/S", _gap_marks, "VALUE")
+        Sequence[float | str],
+        Option("a further value that marks missing data, like -1 or N/S", _gap_marks, "VALUE"),
     ]
     exclude: Annotated[
-        Sequence[str], Option("leave out a date, or FIRST..LAST", check_exclusions, "WHEN")
+        Sequence[str],
+        Option("leave out a date, or a range of dates FIRST..LAST", check_exclusions, "WHEN"),
     ]
     quality: Annotated[
-        Literal["screen", "warn", "off"], Option("warn keeps bad values, and goes on as stated")
+        Literal["screen", "warn", "off"],
+        Option(
+            "screen leaves out values that fail the quality tests; warn keeps them, and goes "
+            "on as stated with a warning; off runs no tests"
+        ),
     ]
     fill: Annotated[bool, Option("fill gaps in the irradiances", fields.flag, flag=None)]
     unc_comps: Annotated[
         bool,
-        Option("leave out a netCDF file's own uncertainties", fields.flag, flag="--no-unc-comps"),
+        Option(
+            "ignore the uncertainties that a netCDF file states", fields.flag, flag="--no-unc-comps"
+        ),
     ]
     responsivities: Annotated[
-        Mapping[str, float], Option("of columns that hold signals", _responsivities, flag=None)
+        Mapping[str, float],
+        Option("responsivity for each column that holds a voltage", _responsivities, flag=None),
     ]
     columns: Annotated[
         Mapping[str, str | int],
-        Option("name a column, by heading or number", name_table, "NAME=COLUMN", "--column"),
+        Option(
+            "give a name to the column with this heading or number",
+            name_table,
+            "NAME=COLUMN",
+            "--column",
+        ),
     ]
     units: Annotated[
-        Mapping[str, str], Option("a column's unit", name_table, "COLUMN=UNIT", "--unit")
+        Mapping[str, str], Option("state the unit of a column", name_table, "COLUMN=UNIT", "--unit")
     ]
     flags: Annotated[
         Mapping[str, str],
         Option(
-            "keep values flagged 0; FLAGS:1,2 keeps those", name_table, "COLUMN=FLAGS", "--flag"
+            "keep the values of COLUMN only where the column FLAGS is 0; FLAGS:1,2 keeps them "
+            "where it is 1 or 2",
+            name_table,
+            "COLUMN=FLAGS",
+            "--flag",
         ),
     ]
     select: Annotated[
         Mapping[str, str | int],
-        Option("read only these rows, like station=A", name_table, "COLUMN=VALUE"),
+        Option(
+            "read only the rows that have this value, like station=A", name_table, "COLUMN=VALUE"
+        ),
     ]
 
 
 class MeasuredOptions(DataOptions, RunOptions, total=False):
-    """The options of an evaluation that reads data with no scenario."""
+    """The options of [data] and [run] together, for functions that evaluate data files with no
+    scenario.
+    """
 
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """The options of a run with their defaults. RunOptions describes each."""
+    """The checked options of an evaluation, such as the coverage probability, with their defaults.
+
+    `RunOptions` describes each option.
+    """
 
     coverage: float = 0.95
     digits: int = 2
@@ -222,23 +345,34 @@ class Settings:
             raise InputError(f'"coverage" must be from 0.01 to 0.999999, not {self.coverage:g}')
 
     def updated(self, **options: Unpack[RunOptions]) -> "Settings":
-        """Return a copy with each option that is not None changed."""
+        """Return a copy of the settings with the given `options` changed. Options that are None are
+        ignored.
+        """
         return replace(self, **sort_options(options, RunOptions)[0])
 
     @property
     def portable(self) -> "Settings":
-        """The settings without those of this process, fit to send to a worker or to store."""
+        """A copy without `workers`, `scheduler` and `progress`, which can be stored or sent to a
+        worker.
+        """
         if self.workers is None and self.scheduler is None and self.progress is None:
             return self
         return replace(self, workers=None, scheduler=None, progress=None)
 
     @property
     def share_of_u(self) -> float | None:
-        """The verdict's tolerance as a fraction of u, or None if the digits set the tolerance."""
+        """The numerical tolerance of the validation as a fraction of u, such as 0.05 for "5%".
+
+        It is None if the tolerance comes from the significant digits, as in JCGM 101 7.9.2.
+        """
         return None if self.tolerance == BY_DIGITS else float(self.tolerance[:-1]) / 100
 
     def require_enough(self, trials: int) -> int:
-        """Return `trials`, or refuse too few to lie beyond both endpoints (JCGM 101 7.7.2)."""
+        """Return `trials`, or raise an InputError if they are too few for the coverage interval.
+
+        At least five trials must be expected outside the interval, and five inside: 100 trials for
+        95 %.
+        """
         least = round(5 / min(1 - self.coverage, self.coverage))
         if trials < least:
             raise InputError(
@@ -248,7 +382,12 @@ class Settings:
         return trials
 
     def stored_trials(self, default: int) -> int:
-        """Return the number of trials for a job that stores one value for each trial."""
+        """Return the number of trials for a series or a fit: the `trials` option, or else
+        `default`.
+
+        These evaluations keep a value for each trial in memory, so more than 10⁷ trials raise an
+        InputError. So do too few.
+        """
         trials = self.trials or default
         if trials > limits.STORED_TRIALS:
             raise InputError(f"a series or a fit takes {limits.STORED_TRIALS:,} trials at most")

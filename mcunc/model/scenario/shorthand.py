@@ -1,4 +1,6 @@
-"""Short ways to write an input that has one source: `Normal(8.07, u="1.38%")`."""
+"""Functions that make an input quantity with one source of uncertainty: `Normal(8.07,
+u="1.38%")`.
+"""
 
 import hashlib
 import re
@@ -61,20 +63,21 @@ class InputMaker(Protocol):
         column: str | None = None,
         **source: Unpack[SourceOptions],
     ) -> Input:
-        """An input with one source of this distribution.
+        """Return an input quantity whose one source of uncertainty has this distribution.
 
         Parameters
         ----------
         value : float or str, optional
             The estimate, or an expression of other inputs.
         unit : str, optional
-            Of the value and of the sizes, like "W/m^2".
+            The unit of the value and of its uncertainty, like "W/m^2".
         column : str, optional
-            Of the data, in place of a value.
+            The name of a data column that gives the estimates, in place of `value`.
         **source
-            The keys of a source. Give one size, as a number or like "2%": `u`, `half_width`,
-            `limits`, or `expanded` with `k` or `coverage`. `StudentT` needs `dof` too, `Trapezoid`
-            `beta`, `CurvilinearTrapezoid` `d`, and `TruncatedNormal` `bounds`.
+            The uncertainty, as a number or a percentage like "2%". Give one of `u`, `half_width`,
+            `limits`, or `expanded` with `k` or `coverage`. In addition, `StudentT` needs `dof`,
+            `Trapezoid` needs `beta`, `CurvilinearTrapezoid` needs `d`, and `TruncatedNormal` needs
+            `bounds`.
 
         Returns
         -------
@@ -111,18 +114,18 @@ def Normal(
     column: str | None = None,
     **source: Unpack[SourceOptions],
 ) -> Input:
-    """Return an input with one source of the normal distribution.
+    """Return an input quantity whose one source of uncertainty has a normal distribution.
 
     Parameters
     ----------
     value : float or str, optional
         The estimate, or an expression of other inputs.
     standard_uncertainty : float or str, optional
-        The same as `u`: a number, or a percentage like "2%".
+        A number, or a percentage of the value like "2%". The keyword `u` means the same.
     unit : str, optional
-        Of the value and of its uncertainty, like "W/m^2".
+        The unit of the value and of its uncertainty, like "W/m^2".
     column : str, optional
-        Of the data, in place of a value.
+        The name of a data column that gives the estimates, in place of `value`.
     **source
         The keys of a source, such as `u`, or `expanded` with `k` or `coverage`.
 
@@ -155,14 +158,14 @@ TruncatedNormal = _maker("TruncatedNormal", "truncated_normal")
 
 
 def Empirical(samples: Sequence[float] | Floats, *, unit: str | None = None) -> Input:
-    """An input that is drawn from samples of it (JCGM 101 6.5).
+    """Return an input quantity whose trials are drawn from the given samples (JCGM 101 6.5).
 
     Parameters
     ----------
     samples : list of float
-        Their mean is the estimate, and their deviation is u.
+        Their mean is the estimate, and their standard deviation is the standard uncertainty.
     unit : str, optional
-        Of the samples.
+        The unit of the samples.
 
     Returns
     -------
@@ -177,11 +180,17 @@ def Empirical(samples: Sequence[float] | Floats, *, unit: str | None = None) -> 
 
 
 def column_of_samples(name: str, given: Any) -> Floats:
-    """Return a column of joint samples. Refuse one with gaps, text, or fewer than two rows."""
+    """Return `given`, the column `name` of a table of joint samples, as an array of floats.
+
+    Raise an InputError if it has missing values, text, or fewer than two rows.
+    """
     samples = np.asarray(given)
     with located(f"column {quoted(name)}"):
         if samples.dtype.kind not in "fiub" or samples.ndim != 1:
-            raise InputError("it must hold one number in each row; leave it out, or convert it")
+            raise InputError(
+                "it must hold one number in each row. Convert this column to numbers, or leave "
+                "it out of the joint samples"
+            )
         if len(samples) < 2:
             raise InputError(
                 f"it has {counted(len(samples), 'row')}, and joint samples need at least two"
@@ -214,7 +223,8 @@ def joint(
         The unit of each column that has one. By default, that in a heading like "b [mV]", or a
         variable's attribute "units".
     effect : optional
-        In a series, how long one row lasts, as for any source.
+        In a series, which records share one drawn row: "systematic" for all of them, "random" for
+        none, or like {"per": "day"}.
 
     Returns
     -------
@@ -235,8 +245,8 @@ def joint(
     units = {names.get(name, name): unit for name, unit in (units or {}).items()}
     if not stated or len(stated) < len(samples.keys()):
         raise InputError("joint samples need at least one column, and a different name for each")
-    own_units = {name: getattr(x, "attrs", {}).get("units") for name, x in stated.items()}
-    own_units |= {match[1]: match[2] or match[3] for match in headings.values() if match}
+    units_in_data = {name: getattr(x, "attrs", {}).get("units") for name, x in stated.items()}
+    units_in_data |= {match[1]: match[2] or match[3] for match in headings.values() if match}
     for name in set(units) - set(stated):
         raise unknown('column in "units"', name, stated)
     if hasattr(samples, "data_vars"):
@@ -260,7 +270,7 @@ def joint(
                     distribution="empirical", samples=column.tolist(), table=table, effect=effect
                 )
             ],
-            unit=units.get(name, own_units[name]),
+            unit=units.get(name, units_in_data[name]),
         )
         for name, column in columns.items()
     }
@@ -269,17 +279,17 @@ def joint(
 def Readings(
     readings: Sequence[float] | Floats, *, unit: str | None = None, independent: bool | None = None
 ) -> Input:
-    """The mean of repeated readings, with its Type A uncertainty (GUM 4.2).
+    """Return an input quantity that is the mean of readings, with a Type A uncertainty (GUM 4.2).
 
     Parameters
     ----------
     readings : list of float
         Two or more, in the order in which they were taken.
     unit : str, optional
-        Of the readings.
+        The unit of the readings.
     independent : bool, optional
         True gives u = s/√n, and False allows for autocorrelation (GUM 4.2.7). By default the
-        readings are tested for it.
+        readings are tested for drift and autocorrelation, and the test decides.
 
     Returns
     -------

@@ -1,4 +1,6 @@
-"""A source of uncertainty as the user states it, or as a data file states it for a column."""
+"""A source of uncertainty, as the user states it or as a data file states it for one of its
+columns.
+"""
 
 import math
 import re
@@ -30,7 +32,9 @@ _SYNONYMS = {"uniform": "rectangular", "gaussian": "normal", "u-shaped": "arcsin
 
 
 def refuse_plus_minus(text: str) -> None:
-    """Refuse "8.00+-0.12", which as an expression would be worked out as 7.88."""
+    """Raise an InputError if `text` is like "8.00+-0.12", which as a formula would silently give
+    7.88.
+    """
     if sign := _PLUS_MINUS.search(text):
         parts = text[: sign.start()].strip(" ("), text[sign.end() :].strip(" )")
         are_numbers = all(re.fullmatch(r"[-+]?[0-9.]+(?:[eE][-+]?[0-9]+)? ?%?", x) for x in parts)
@@ -45,14 +49,18 @@ def refuse_plus_minus(text: str) -> None:
 
 
 def read_size(key: str, given: object) -> Size:
-    """Return a value or a size: a number, or an expression that is evaluated later."""
+    """Return a stated value or uncertainty as a float, or as the text of a formula to evaluate
+    later.
+
+    Raise an InputError for any other type, or for a text such as "8.00 ± 0.12".
+    """
     if isinstance(given, str):
         refuse_plus_minus(given)
     return fields.formula(key, given)
 
 
 def _read_amount(key: str, given: object) -> Size:
-    """Return an uncertainty or a half-width, which may be written with its sign, as "±5"."""
+    """Return a stated uncertainty or half-width as a float or a formula, without a leading "±"."""
     if isinstance(given, str) and (sign := re.match(r"\s*(?:±|\+\s*/?\s*[-−–])\s*", given)):
         given = given[sign.end() :]
         with suppress(ValueError):
@@ -65,7 +73,11 @@ def _parameters(key: str, given: object) -> float | tuple[float, ...]:
 
 
 def distribution_name(key: str, given: object) -> str:
-    """Return a distribution's name in the catalogue, or the text that makes one of SciPy's."""
+    """Return the standard name of a stated distribution, such as "rectangular" for "Uniform".
+
+    A SciPy distribution gives a text such as "scipy.stats.norm(0, 1)". An unknown name raises an
+    InputError.
+    """
     if (
         scipy_stats.is_scipy_text(given)
         if isinstance(given, str)
@@ -83,13 +95,23 @@ def distribution_name(key: str, given: object) -> str:
 
 
 def loosely(name: str) -> str:
-    """Return one spelling of a source's name: "Non-linearity" and "nonlinearity" give the same."""
+    """Return a source's name in a simplified spelling, for comparing names.
+
+    Both "Non-linearity" and "nonlinearity" give "nonlinearity".
+    """
     return re.sub(r"[-_ ]|e(?=ing)", "", name.lower())
 
 
 @dataclass(frozen=True)
 class Source:
-    """An error that adds to an input's value. The keys are those of docs/scenarios.md."""
+    """One source of uncertainty: an error with a stated distribution, which adds to an input's
+    estimate.
+
+    State its magnitude by one of `u`, `expanded` (with `k` or `coverage`), `half_width`, `limits`,
+    `readings` or `samples`. An amount is a number in the input's unit, or a text such as "2%".
+    `effect` says how the error is correlated between the records of a series. docs/scenarios.md
+    describes every field.
+    """
 
     name: str = ""
     distribution: str = "normal"
@@ -148,7 +170,9 @@ class Source:
         if self.readings is not None:
             self._check_readings()
         elif self.independent is not None:
-            raise InputError('"independent" goes with "readings"; put it in the same source')
+            raise InputError(
+                '"independent" applies only to "readings"; put both in the same source'
+            )
         else:
             self._check_size()
             self._check_shape()
@@ -162,23 +186,28 @@ class Source:
             surplus.append("distribution")
         if surplus:
             raise InputError(
-                f'"readings" already give u and dof; put "{surplus[0]}" in a source of its own '
-                'under "sources"'
+                '"readings" already give u and dof, so this source cannot also have '
+                f'"{surplus[0]}". Put "{surplus[0]}" in a source of its own under "sources"'
             )
 
     def _check_size(self) -> None:
         accepted, given = named_by(self.distribution).sizes, self._given(*SIZE_KEYS)
-        options = listed(map(quoted, accepted), "or") or "no size"
+        options = listed(map(quoted, accepted), "or") or "no stated uncertainty"
         if len(given) > 1:
-            raise InputError(f"give one size, not {listed(map(quoted, given))}")
+            raise InputError(
+                f"state the uncertainty in only one way, not as {listed(map(quoted, given))}"
+            )
         if given and given[0] not in accepted:
             is_normal = self.distribution == "normal"
             hint = '; for limits, set distribution = "rectangular"' if is_normal else ""
             raise InputError(
-                f'the {self.distribution} distribution takes {options}, not "{given[0]}"{hint}'
+                f"the {self.distribution} distribution takes {options}, and does not accept "
+                f'"{given[0]}"{hint}'
             )
         if accepted and not given and not self.is_scipy:
-            raise InputError(f"the {self.distribution} distribution needs a size: {options}")
+            raise InputError(
+                f"the {self.distribution} distribution needs an uncertainty, stated as {options}"
+            )
         factors = self._given("k", "coverage")
         is_expanded = self.expanded is not None or self.distribution == TWO_PIECE
         if is_expanded and not factors:
@@ -188,7 +217,10 @@ class Source:
         if len(factors) > 1:
             raise InputError('give "k" or "coverage", not both')
         if factors and not is_expanded:
-            raise InputError(f'"{factors[0]}" goes with "expanded"; remove it or rename the size')
+            raise InputError(
+                f'"{factors[0]}" applies only to an expanded uncertainty. Remove '
+                f'"{factors[0]}", or state the uncertainty as "expanded"'
+            )
 
     def _check_shape(self) -> None:
         needed = named_by(self.distribution).needs
@@ -196,7 +228,10 @@ class Source:
             if getattr(self, key) is None:
                 raise InputError(f'the {self.distribution} distribution needs "{key}"')
         if self.u_is_sd and self.distribution == "t":
-            raise InputError('a t whose u is its standard deviation is a "scaled_t"')
+            raise InputError(
+                "for a t-distribution whose u is its standard deviation, write distribution = "
+                '"scaled_t" with its degrees of freedom as "shape", and remove "u_is_sd"'
+            )
         for key in [*self._given(*_SHAPE_KEYS), *(["u_is_sd"] if self.u_is_sd else [])]:
             if key not in ("bounds", *needed, *named_by(self.distribution).may_have):
                 raise InputError(
@@ -207,20 +242,22 @@ class Source:
                 'the rows of a "table" are drawn as they are; remove "bounds", "bias" and "u_is_sd"'
             )
         if self.beta is not None and not 0 <= self.beta <= 1:
-            raise InputError('"beta" is the top width over the base width, from 0 to 1')
+            raise InputError(
+                '"beta" must be from 0 to 1. It is the trapezoid\'s top width over the base width'
+            )
         if self.dof is not None and self.dof < 0.5:
             raise InputError(f'"dof" must be 0.5 or more, not {self.dof:g}')
 
     @property
     def is_scipy(self) -> bool:
-        """Return whether the distribution is one of SciPy's."""
+        """Whether the source's distribution comes from scipy.stats, and is not one of
+        mcunc's own.
+        """
         return scipy_stats.is_scipy_text(self.distribution)
 
     @property
     def shown_distribution(self) -> str:
-        """Return the distribution as a budget names it, such as "t" or "truncated
-        laplace(0, 2)".
-        """
+        """The distribution's name for a budget table, such as "t" or "truncated laplace(0, 2)"."""
         name = self.distribution.replace(scipy_stats.PREFIX, "")
         if name == "normal" and math.isfinite(self.degrees_of_freedom) and not self.u_is_sd:
             name = "t"
@@ -237,7 +274,9 @@ class Source:
 
     @property
     def correlation(self) -> ErrorCorrelation:
-        """Return how the errors of different records are correlated: `along`, or else `effect`."""
+        """How the source's errors are correlated between records, as `along` or else `effect`
+        states it.
+        """
         if self.along is not None:
             return Product.read("along", self.along)
         return read_correlation("effect", self.effect)
@@ -255,24 +294,38 @@ _ROWS = "\0\0rows"
 
 @dataclass(frozen=True)
 class Component(Source):
-    """A source with u = 1, which the signed values of the column `sizes` multiply."""
+    """A source of uncertainty that a data file states for one of its columns.
+
+    The source itself has u = 1. In each record, its error is multiplied by the value in the column
+    named `sizes`, which may be negative.
+    """
 
     sizes: str = ""
-    key: str = ""  # components that have the same one are one error
-    joint: str = ""  # parts of one term in the degrees of freedom have the same
+    key: str = ""  # components with the same key are the same error
+    # Components with the same text form one term of the Welch-Satterthwaite formula.
+    joint: str = ""
     restated_by: tuple[str, ...] = ()  # columns that give the same uncertainty, or all of it
 
 
 def sizes_column(column: str, component: str = "") -> str:
-    """Return the name of the column of a component's sizes. No scenario can ask for it."""
+    """Return the internal name of the column that holds an uncertainty `component` of a data
+    `column`.
+
+    The name contains NUL characters, so that it cannot equal a user's column name.
+    """
     return f"\0{column}\0{component}"
 
 
 def rows_column(column: str, component: str) -> str:
-    """Return the name of the column that has each record's row in a component's matrix."""
+    """Return the internal name of the column that gives each record's row in a correlation matrix.
+
+    The matrix is that of the uncertainty `component` of the data `column`.
+    """
     return _ROWS + sizes_column(column, component)
 
 
 def column_of_rows(name: str) -> str | None:
-    """Return the column that `rows_column` made this name from, or None for any other name."""
+    """Return the `column` for which rows_column(column, component) gives `name`, or None if none
+    does.
+    """
     return name.removeprefix(_ROWS).split("\0")[1] if name.startswith(_ROWS) else None

@@ -1,4 +1,8 @@
-"""Unknowns, and which of a scenario's equations are solved for which of them."""
+"""The unknowns of an implicit model, and which equations are solved for which unknowns.
+
+A definition is an equation with a new name on its left, such as "G = V / R". A balance is an
+implicit equation, such as "R = R0*(1 + A*t)" with the unknown t.
+"""
 
 import graphlib
 from collections.abc import Collection, Mapping, Sequence
@@ -22,7 +26,11 @@ from mcunc.model.units.units import parse_unit
 
 @dataclass(frozen=True)
 class Unknown:
-    """A quantity that is the root of an equation: the root nearest `near`, or the one `between`."""
+    """A quantity that is found by solving an implicit equation (JCGM 102 6.3).
+
+    `near` is a starting value, and the nearest root is chosen. `between` is (low, high), and limits
+    the search. At least one of the two is needed.
+    """
 
     near: Size | None = None
     between: Sequence[float] | None = None
@@ -55,7 +63,10 @@ class Unknown:
 
 
 def read_unknowns(key: str, given: object) -> Mapping[str, Unknown]:
-    """Check the table of unknowns under `key`, and return each Unknown by name."""
+    """Return a scenario's table of unknowns, `given`, as an Unknown for each name.
+
+    An error message begins with `key`.
+    """
     unknowns = {}
     for name, entry in fields.table(key, given).items():
         if not is_name(canonical(str(name))):
@@ -65,7 +76,7 @@ def read_unknowns(key: str, given: object) -> Mapping[str, Unknown]:
 
 
 class Definition(NamedTuple):
-    """An equation that defines the new name on its left."""
+    """An explicit equation such as "G = V / R", which defines the `name` on its left side."""
 
     text: str
     name: str
@@ -73,7 +84,7 @@ class Definition(NamedTuple):
 
 
 class Balance(NamedTuple):
-    """An equation that defines no new name."""
+    """An implicit equation, such as "R = R0*(1 + A*t)", which is solved for an unknown."""
 
     text: str
     left: Expression
@@ -81,12 +92,14 @@ class Balance(NamedTuple):
 
     @property
     def names(self) -> tuple[str, ...]:
-        """The names on either side, each once."""
+        """The names that the two sides of the equation use, each once."""
         return tuple(dict.fromkeys((*self.left.names, *self.right.names)))
 
 
 class Simultaneous(NamedTuple):
-    """A smallest set of balances that can be solved together, for as many unknowns."""
+    """A smallest set of implicit equations that must be solved together, with one unknown
+    for each.
+    """
 
     unknowns: list[str]
     balances: list[Balance]
@@ -110,7 +123,7 @@ class Equations:
         return needs
 
     def behind(self, names: Collection[str]) -> set[str]:
-        """Return these names, and all the names that they depend on."""
+        """Return `names` together with every name that they depend on through the equations."""
         needs, reached = self.needs, set(names)
         pending = list(reached)
         while pending:
@@ -120,12 +133,13 @@ class Equations:
         return reached
 
 
-def _in_sets(
+def _simultaneous_sets(
     balances: Sequence[Balance], held: Sequence[set[str]], names: list[str]
 ) -> list[Simultaneous]:
-    """Match balances to unknowns, and return the strongly connected sets in the order of solving.
+    """Divide the implicit equations `balances` into the smallest sets that can be solved in turn.
 
-    `held` has the unknowns of each balance.
+    Return the sets in the order of solving. `names` are all the unknowns, and `held` has the
+    unknowns that each equation depends on.
     """
     from scipy.sparse import csgraph, csr_array
 
@@ -158,9 +172,10 @@ def _in_sets(
 def sort_equations(
     texts: Sequence[str], inputs: Collection[str], unknowns: Collection[str]
 ) -> Equations:
-    """Parse and sort the equations, given the names of the inputs and of the unknowns.
+    """Parse the equations `texts`, and divide them into definitions and sets of implicit equations.
 
-    An equation with a new name on its left defines that name. Any other equation is a balance.
+    `inputs` and `unknowns` are names. An equation with a new name on its left defines that name.
+    Any other equation is implicit, and is solved for an unknown.
     """
     if not unknowns:
         definitions = [Definition(text, *parse_equation(text)) for text in texts]
@@ -181,7 +196,11 @@ def sort_equations(
                     raise unknown("name", used, holds.keys() - {"pi", "π"})
             its_unknowns = {other for used in names for other in holds[used]}
             if not (is_new or its_unknowns):
-                raise InputError("it holds no unknown, and has no new name on its left")
+                raise InputError(
+                    "this equation holds no unknown, and has no new name on its left, so it "
+                    "computes nothing. Give its result a new name, or list the quantity to "
+                    'solve for under "unknowns"'
+                )
         if is_new:
             holds[name], results = its_unknowns, [name]
             definitions.append(Definition(text, name, balance.right))
@@ -193,9 +212,9 @@ def sort_equations(
         name for name in unknowns if not any(name in its_unknowns for its_unknowns in held)
     ]:
         raise InputError(
-            f"no equation can be solved for {listed(loose)}; it needs one whose left side is an "
-            'input or an expression, like "R = R0*(1 + A*t)"'
+            f"no equation can be solved for {listed(loose)}. An unknown needs an equation whose "
+            'left side is an input or an expression, like "R = R0*(1 + A*t)" for the unknown t'
         )
-    sets = _in_sets(balances, held, list(unknowns))
+    sets = _simultaneous_sets(balances, held, list(unknowns))
     last = next(coupled.unknowns for coupled in sets if balances[-1] in coupled.balances)
     return Equations(definitions, sets, results or last)

@@ -382,7 +382,7 @@ def test_the_shapes_can_be_named_in_a_study(write, as_json):
         ({"distribution": "asymmetric_triangular", "limits": [1, 2]}, "about the value"),
         ({"distribution": "binomial", "n": 4}, 'below "n"'),
         ({"distribution": "negative_binomial", "u": 2}, "above its mean"),
-        ({"distribution": "poisson", "u": 2}, "takes no size"),
+        ({"distribution": "poisson", "u": 2}, "takes no stated uncertainty"),
         ({"u": 0, "bias": 1}, "zero uncertainty"),
     ],
 )
