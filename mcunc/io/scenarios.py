@@ -310,7 +310,7 @@ class Loader:
         model = models.find_model(document["model"]) if "model" in document else None
         if model is not None:
             inputs = models.completed_inputs(model, inputs)
-        added = _attach_instruments(stated, inputs, model)
+        added = _attach_instruments(stated, inputs, model, equations, tables["unknowns"])
         if model is not None:
             equations.insert(0, model.equation + added)
         # A file that only defines inputs needs no equation.
@@ -389,7 +389,11 @@ def _pattern_in(folder: Path, pattern: str) -> str:
 
 
 def _attach_instruments(
-    stated: Mapping[str, Any], inputs: dict[str, Input], model: models.Model | None
+    stated: Mapping[str, Any],
+    inputs: dict[str, Input],
+    model: models.Model | None,
+    equations: list[str],
+    unknowns: Mapping[str, Any],
 ) -> str:
     """Expand each `instrument` into sources, and return the term to add to the model's equation."""
     added = ""
@@ -411,6 +415,11 @@ def _attach_instruments(
                 inputs.setdefault("offset", Input(0.0, unit=W_PER_M2))
                 inputs.setdefault("reading", Input("V / R", unit=W_PER_M2))
             instruments.attach(name, preset, inputs, "offset" if added else "")
+            if preset.absolute and (receiver := preset.options.get("offsets_on", name)) != name:
+                texts = [model.equation + added, *equations] if model else equations
+                instruments.require_added_offsets(
+                    canonical(name), canonical(receiver), texts[: limits.EQUATIONS], unknowns
+                )
     return added
 
 

@@ -4,8 +4,9 @@ logger.
 
 import calendar
 import datetime
+import itertools
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ from typing import Any
 from mcunc.base import fields
 from mcunc.base.errors import InputError, listed, located, quoted, unknown
 from mcunc.model.distributions.named import SIZE_KEYS
-from mcunc.model.equations.expression import parse
+from mcunc.model.equations.expression import Step, canonical, is_name, parse, split_equation
 from mcunc.model.scenario.correlation import (
     SYSTEMATIC,
 )
@@ -272,6 +273,74 @@ def attach(name: str, instrument: Instrument, inputs: dict[str, Input], offsets_
         beam = instrument.beam(irradiance, "Z" if "Z" in inputs else "known(zenith, 90)")
         about = "the beam, which scales the directional error"
         inputs.setdefault(f"{name}_beam", Input(beam, unit=W_PER_M2, description=about))
+
+
+# A product, as the power of each factor. A factor is its text, with the names that it depends on.
+_Term = dict[tuple[str, frozenset[str]], int]
+_MOST_TERMS = 64  # into which a product is multiplied out
+
+
+def _expanded(step: Step, operands: Sequence[list[_Term]]) -> list[_Term]:
+    """Return one operation on sums of terms as a sum of terms. Signs are not kept."""
+    if step.op in ("+", "-", "negate") and sum(map(len, operands)) <= _MOST_TERMS:
+        return [term for operand in operands for term in operand]
+    is_product = step.op == "*" or (step.op == "/" and len(operands[1]) == 1)
+    if is_product and len(operands[0]) * len(operands[1]) <= _MOST_TERMS:
+        sign = 1 if step.op == "*" else -1
+        return [
+            {x: power for x in a | b if (power := a.get(x, 0) + sign * b.get(x, 0))}
+            for a, b in itertools.product(*operands)
+        ]
+    if step.op == "number" and step.number == 1:
+        return [{}]
+    names = frozenset(
+        n for operand in operands for term in operand for _, used in term for n in used
+    )
+    if step.op == "/":  # by a sum, which then counts as one factor
+        divisor = _expanded(Step("sum", 1), operands[1:])
+        return _expanded(step, [operands[0], divisor])
+    return [{(f"{step} of {hash(repr(operands))}", names): 1}]
+
+
+def _sums_in(equations: Sequence[str]) -> Iterator[list[_Term]]:
+    """Yield every part of the equations as a sum of terms, with earlier results put in."""
+    results: dict[str, list[_Term]] = {}
+    for left, right in map(split_equation, equations):
+        stack: list[list[_Term]] = []
+        for step in parse(f"{right} - ({left})" if not is_name(left) else right).steps:
+            if step.op == "name":
+                stack.append(results.get(step.name) or [{(step.name, frozenset([step.name])): 1}])
+            else:
+                operands = [stack.pop() for _ in range(step.arguments)][::-1]
+                stack.append(_expanded(step, operands))
+            yield stack[-1]
+        results[canonical(left)] = stack[-1]
+
+
+def require_added_offsets(
+    name: str, receiver: str, equations: Sequence[str], unknowns: Collection[str]
+) -> None:
+    """Refuse a `receiver` of a class's offsets that the equations scale unlike the irradiance.
+
+    The offsets are errors of the irradiance that the input `name` measures. So the receiver must be
+    added to a term that depends on `name` or on an unknown, and may only have factors that this
+    term has too. V/R + x, (V + R*x)/R and (V/R + x)*f pass. In (V - Rnet*x)/R, Rnet/R shrinks x.
+    """
+    offset, measured = (receiver, frozenset([receiver])), {name, *unknowns}
+    is_used = False
+    for terms in _sums_in(equations):
+        readings = [t for t in terms if offset not in t and any(measured & used for _, used in t)]
+        is_used |= bool(readings)
+        for term in (term for term in terms if term.get(offset) == 1):
+            factors = {item for item in term.items() if item[0] != offset}
+            if any(factors < reading.items() for reading in readings):
+                return
+    if is_used:  # A file that only defines inputs has no equation to judge by.
+        raise InputError(
+            f'"offsets_on" cannot be {quoted(receiver)}, because the equations do not add '
+            f"{receiver} to the irradiance that {name} measures, so the offsets would not count at "
+            'their size. Name an input of 0 W/m^2 that is added, like offset in "G = V/R + offset"'
+        )
 
 
 def logger_sources(given: object) -> list[Source]:

@@ -166,3 +166,33 @@ def test_in_a_series_each_record_has_its_own_age():
     rows = {row.source: row.contribution for row in result["y"].totals["all"][0].gum.budget}
     per_year = G * 0.024 * 0.03 / ROOT_3
     assert rows["ageing"] / per_year == pytest.approx((10 + 11 + 12) / 365, abs=3e-4)
+
+
+def _with_offsets_on_x(equations):
+    responsivity = {"value": 8, "unit": "uV/(W/m^2)", "instrument": {"class": "A"}}
+    responsivity["instrument"] |= {"offsets_on": "x"}
+    inputs = {"V": {"value": 8000, "unit": "uV"}, "x": {"value": 0, "unit": "W/m^2"}}
+    return {"equations": equations.split(";"), "inputs": inputs | {"R": responsivity}}
+
+
+@pytest.mark.parametrize(
+    "equations",
+    ["G = V/R - x", "G = (V + R*x)/R", "E = V/R; G = max(E + x, 0)", "G = (2*V/R + 2*x)/2"],
+)
+def test_offsets_count_at_their_size_wherever_they_are_added(equations):
+    # At 1000 W/m², the certificate gives 10, and the limits are 8, 5, 5, 10, 10, 10 and 2.
+    u = (10**2 + sum(limit**2 for limit in (8, 5, 5, 10, 10, 10, 2)) / 3) ** 0.5
+    assert mcunc.check(_with_offsets_on_x(equations)).outputs["G"]["u"] == pytest.approx(u)
+
+
+@pytest.mark.parametrize("equations", ["G = V/R + x/12", "G = V/R", "G = V/R; H = 2*x"])
+def test_offsets_may_not_go_where_they_would_be_scaled_or_lost(equations):
+    with pytest.raises(mcunc.InputError, match="do not add x to the irradiance"):
+        mcunc.check(_with_offsets_on_x(equations))
+
+
+def test_offsets_may_not_go_on_the_net_infrared_of_a_built_in_model():
+    responsivity = {"value": 8, "instrument": {"class": "A", "offsets_on": "Wnet"}}
+    inputs = {"V": 8000, "Rnet": 0.6, "Wnet": -100, "R": responsivity}
+    with pytest.raises(mcunc.InputError, match="do not add Wnet to the irradiance"):
+        mcunc.check({"model": "pyranometer", "inputs": inputs})

@@ -63,7 +63,7 @@ def test_a_class_counts_once_and_leaves_nothing_behind(page):
     expect(field(page, "Offsets go on").locator("option")).to_have_text(["this input"])
     press(page, "Add an offset to G")
     expect(page.locator(".answer .refusal")).to_contain_text('name your source "calibration"')
-    field(page, "Name of the source R").fill("calibration")
+    press(page, "Use calibration")
     assert scenario(page)["equations"] == ["G = (V - c*W)/R + offset", "H = 0.5*G"]
     # In W/m², G has 13.8 from the certificate, and the limits 8, 5, 5, 10, 10, 10, 2 and 1.24.
     u = math.sqrt(13.8**2 + sum(x**2 for x in (8, 5, 5, 10, 10, 10, 2, 10 / 8.0735)) / 3)
@@ -84,6 +84,9 @@ def test_a_class_counts_once_and_leaves_nothing_behind(page):
     instrument.select_option("class A")
     press(page, "Add an offset to G")
     assert scenario(page)["inputs"]["R"]["instrument"]["offsets_on"] == "offset"
+    press(page, "TOML", "tab")
+    page.locator("textarea.toml").fill(toml(page).replace('_on = "offset"', '_on = "W"'))
+    expect(page.locator(".answer .refusal")).to_contain_text("do not add W to the irradiance")
 
 
 def test_edits_outlive_a_server_that_is_down_and_a_correlation_stays_with_its_source(page):

@@ -19,6 +19,7 @@ function route() {
   const draft = findDraft(openDraftId());
   isBehind = false;
   notice("");
+  fill(document.getElementById("view")); // or the new view's messages would lead to the old view's fields
   view = (VIEWS[draft?.kind] ?? startView)(about, draft);
   fill(document.getElementById("view"), view.element);
   showTitle(view.title);

@@ -85,6 +85,13 @@ export function answerPane(about, owner) {
     element.scrollIntoView();
   }
 
+  // The headline keeps its height during a drag, so that the slider below it stays under the pointer.
+  owner.controls?.addEventListener("pointerdown", ({ target }) => {
+    if (target.type !== "range") return;
+    head.style.height = `${head.offsetHeight}px`;
+    for (const type of ["pointerup", "pointercancel"]) addEventListener(type, () => (head.style.height = ""), { once: true });
+  });
+
   function settle(state) {
     element.dataset.state = state;
     element.setAttribute("aria-busy", state === "working");
@@ -95,9 +102,10 @@ export function answerPane(about, owner) {
     for (const resolve of waiting.splice(0)) resolve();
   }
 
+  /** Puts a short form of the answer in the bar for narrow screens, and announces it to a screen reader. */
   function say(text, tone) {
     summary.className = `summary-bar ${toneClass(tone).slice(1)}`;
-    fill(summary, mark(tone), text);
+    fill(summary, mark(tone), h("span.text", null, text));
     clearTimeout(announcing);
     announcing = setTimeout(() => (announced.textContent = text), 800);
   }
@@ -111,7 +119,7 @@ export function answerPane(about, owner) {
     const general = document.conclusions.filter(({ text }) => !outputs.some((candidate) => candidate.sentence === text || candidate.statements.includes(text)));
     fill(glance, distributions(shown), shares(shown), [...shown.statements, ...general.map(({ text }) => text)].map((text) => h("p.line", null, prose(text))));
     const isValidated = shown.verdict === "validated";
-    say(`Quote ${shown.name}${isValidated ? " =" : ":"} ${shown.quote.text} (linear budget ${shown.verdict})`, isValidated ? shown.verdict : "");
+    say(`${shown.name}${isValidated ? " =" : ":"} ${shown.quote.text} (linear budget ${shown.verdict})`, isValidated ? shown.verdict : "");
   }
 
   function showAnswer(asked, isLatest) {
@@ -168,7 +176,7 @@ export function answerPane(about, owner) {
     settle("working");
   }
 
-  /** `gaps` are what is still to be typed, and stand for the engine's own words on that. */
+  /** Asks for the answer to a task. `options.gaps` lists what is still to be typed, and is shown in place of the engine's refusal. */
   function ask(asked, options = {}) {
     [task, gaps] = [asked, options.gaps ?? []];
     if (!isWorking()) outdate();

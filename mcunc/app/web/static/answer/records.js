@@ -167,7 +167,7 @@ export function recordsOf(task, { series: names, suspect_days: suspects }, signa
   function goToDay() {
     clearProblems(dayField);
     if (day.value && day.validity.valid) zoom(dayOf(day.valueAsNumber));
-    else if (day.value) markProblem(day, `the records are from ${day.min} to ${day.max}`);
+    else if (day.value) markProblem(day, day.min === day.max ? `the records are all of ${day.min}` : `the records are from ${day.min} to ${day.max}`);
   }
   const suspect = select([["", "choose"], ...suspects.map(({ date }) => date)], "", { onchange: () => suspect.value && inspect(suspect.value) });
   function inspect(date) {
@@ -183,7 +183,10 @@ export function recordsOf(task, { series: names, suspect_days: suspects }, signa
     const [first, last] = shown.whole;
     dayField.hidden = !shown.clock;
     if (shown.clock) Object.assign(day, { min: dateOf(first), max: dateOf(last - 1) });
-    if (shown.clock && day !== document.activeElement) day.value = window && window[1] - window[0] <= DAY ? dateOf(window[0]) : "";
+    if (shown.clock && day !== document.activeElement) {
+      day.value = window && window[1] - window[0] <= DAY ? dateOf(window[0]) : "";
+      clearProblems(dayField);
+    }
     const pressed = moves.find((move) => move === document.activeElement);
     [!(window?.[0] > first), !(window?.[1] < last), !window, !window].forEach((isOff, n) => (moves[n].disabled = isOff));
     if (pressed?.disabled) (moves.find((move) => !move.disabled) ?? (shown.clock ? day : output)).focus();

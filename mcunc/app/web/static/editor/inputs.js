@@ -63,7 +63,7 @@ function remarks(name, entries, entry) {
   const isWorkedOut = value?.value != null && value.detail && value.detail !== "exact";
   return [
     h("p.note", null, [
-      isWorkedOut && `${name} = ${figure(value.value, 7)} ${value.unit}: ${value.detail}.`,
+      isWorkedOut && `${name} = ${`${figure(value.value, 12)} ${value.unit}`.trim()}: ${value.detail}.`,
       ...ofInput.filter((other) => other.use === "converted").map((other) => `${sentence(other.detail)}.`),
     ].filter(Boolean).join(" ")),
     value?.detail === "exact" && entry !== undefined && h("p.note", null, `With no size, ${name} is exact.`),

@@ -19,7 +19,7 @@ function isAdded(equation, name) {
   return right.split(/(?<![*/^]\s*)[-+]/).some((term) => term.trim() === name);
 }
 
-/** The index of the equation that gives the irradiance: the first quotient that depends on the input `name`. */
+/** Returns the index of the equation that gives the irradiance: the first quotient that depends on the input `name`. */
 function irradianceEquation(equations, name) {
   const [reached, dependent] = [new Set([name]), []];
   equations.forEach((equation, n) => {
@@ -50,12 +50,13 @@ function forgetPresetSources({ about }, document, name, kept = []) {
   relabel(document, (label) => (isOf(name, label) && !staying.includes(label) && !(label === name && stated.length) ? null : label));
 }
 
-/** As a table, whichever way the file states it. */
+/** Returns an instrument as a table, though a file may state it as a text like "class A". */
 function instrumentOf(stated) {
   if (typeof stated !== "string") return isTable(stated) ? stated : {};
   return stated.trim().includes(" ") && !/class/i.test(stated) ? { type: stated } : { class: stated };
 }
 
+/** Returns the dropdown of classes and types. What was typed for one choice is set aside, and comes back with it. */
 function chooser(fields, path) {
   const { about } = fields;
   const instrument = instrumentOf(fields.get(path));
@@ -84,7 +85,7 @@ function chooser(fields, path) {
   return labelled("Instrument", control, "", ".wide");
 }
 
-/** A class's limits in W/m² need an input in that unit. A built-in model has one of its own. */
+/** Returns the controls that say which input gets a class's limits in W/m². A built-in model has an input for those. */
 function offsetFields(fields, path, field) {
   const { document, names } = fields.budget;
   const stated = fields.get([...path, "offsets_on"]);
@@ -92,8 +93,9 @@ function offsetFields(fields, path, field) {
   const place = irradianceEquation(equationsOf(document), path[1]);
   const result = wordsOf(equationsOf(document)[place] ?? "")[0];
   const add = () => {
+    const isTaken = (name) => names.inputs.includes(name) || names.results.includes(name) || fields.get(["inputs", name]) !== undefined;
     let name = "offset";
-    while (names.inputs.includes(name) || names.results.includes(name) || fields.get(["inputs", name]) !== undefined) name += "_";
+    for (let n = 1; isTaken(name); n++) name = `offset_${path[1]}${n > 1 ? n : ""}`;
     fields.restructure(path, (edited) => {
       edited.equations = equationsOf(edited).map((equation, n) => (n === place ? `${equation} + ${name}` : equation));
       put(edited, ["inputs", name], { value: 0, unit: "W/m^2", description: offsetDescription(path[1]) });
