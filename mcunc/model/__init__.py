@@ -1,1 +1,1 @@
-"""The measurement model: what the user states, and its resolution into numbers."""
+"""The measurement model: the scenario that the user states, and its translation into numbers."""

@@ -102,7 +102,9 @@ class Graph:
         return self.intern(op, args)
 
     def scaled(self, number: int, factor: float, offset: float = 0.0) -> int:
-        """Return the node of factor·x + offset, where x is the node `number`."""
+        """Add factor·x + offset to the graph, where x is the node `number`, and return the new
+        node.
+        """
         product = self.apply("mul", number, self.constant(factor))
         return self.apply("add", product, self.constant(offset))
 
@@ -131,7 +133,9 @@ class Graph:
         return True
 
     def inputs_of(self, node: int) -> list[int]:
-        """Return the numbers of the input quantities that a node depends on."""
+        """Return the indices of the input quantities that `node` depends on, directly or
+        indirectly.
+        """
         ancestors = (self.nodes[number] for number in self.ancestry([node]))
         return [ancestor.payload for ancestor in ancestors if ancestor.op == "leaf"]
 
@@ -404,7 +408,9 @@ class Subgraph(NamedTuple):
     arguments: list[int]  # nodes of the larger graph that do not depend on the variables
 
     def leaf(self, number: int) -> int:
-        """Return the node of the input quantity with this number."""
+        """Return the node that holds the value of the subgraph's input quantity with the index
+        `number`.
+        """
         return self.graph.intern("leaf", payload=number)
 
 

@@ -133,7 +133,11 @@ class Site:
 
 @dataclass(frozen=True)
 class Totals:
-    """The [totals] table: which records are summed together, and the equations on those sums."""
+    """The [totals] table of a scenario: how the records of a series are summed.
+
+    `by` lists the kinds of period, such as "day" and "month". `night` is "skip" or "keep".
+    `equations` combine the totals of each period, as in "albedo = up/down".
+    """
 
     by: Sequence[str] = ("all",)
     night: str | None = None
@@ -369,7 +373,11 @@ class Records:
     def hours(self) -> Floats:
         """The duration of each record in hours."""
         if self.middle is None and self.grid:
-            raise InputError("the data have no time, so their records have no duration")
+            raise InputError(
+                "the data have no time, so their records have no duration, which is needed to "
+                "convert between irradiance and irradiation. Give the data a time coordinate, "
+                "or use the column in its own unit"
+            )
         if self.grid is None:
             return self.weights
         return self.grid.axes[self.axis_name].weights[self.grid.indices(self.axis_name)]

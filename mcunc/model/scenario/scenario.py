@@ -243,20 +243,21 @@ class Check:
 
 @dataclass(frozen=True)
 class Scenario:
-    """Equations, their inputs, and how to evaluate them.
+    """A measurement model with its input quantities, and the settings for evaluating it.
 
     Parameters
     ----------
     equations : str, list of str, or function
-        Like "G = V / R", in order. A function takes its inputs by name, as arrays in their units.
+        Equations such as "G = V / R", in the order of evaluation. A Python function takes the
+        inputs by name, as arrays in their stated units.
     inputs : dict
         An Input, a distribution of scipy.stats, or an exact value, for each name.
     outputs : dict or list of str, optional
         An Output or a unit for each name. By default, the last equation's result.
     unknowns, correlations, groups, checks, title, notes, run, data, site, totals, fit : optional
-        As in a scenario file.
+        These mean the same as the keys of a scenario file; see docs/scenarios.md.
     convert_units : bool, optional
-        False gives the equations plain numbers in the inputs' units, as a function gets them.
+        If false, the equations use each input's number in its stated unit, with no conversion.
     identity : str, optional
         Names the instrument or the calibration. Chained scenarios with the same identity share
         their errors.
@@ -346,7 +347,10 @@ class Scenario:
                 "for the unknown inside the function"
             )
         if self.unknowns and not self.convert_units:
-            raise InputError('"unknowns" need equations with units; remove "convert_units"')
+            raise InputError(
+                '"unknowns" need equations with units, and cannot be used with convert_units = '
+                'false; remove "convert_units"'
+            )
         on_totals = self.totals and self.totals.equations
         if not (self.equations or self.outputs or self.fit or on_totals):
             raise InputError(
@@ -391,7 +395,10 @@ class Scenario:
             raise unknown("input", name, self.inputs)
         sources: Sequence[Source] = self.inputs[name].sources
         if not sources:
-            raise InputError(f"{name} has no source of uncertainty of its own")
+            raise InputError(
+                f"{name} has no source of uncertainty of its own. Give it one, such as u = 0.1, "
+                "or name another input"
+            )
         if not source_name and len(sources) == 1:
             return name, sources[0]
         if source := self.inputs[name].sources_by_name.get(source_name.strip()):

@@ -55,8 +55,8 @@ def _probabilities(key: str, given: object) -> tuple[float, ...]:
     probabilities = sorted({fields.number(key, part) for part in parts})
     if not all(0 < p < 1 for p in probabilities) or len(probabilities) > _MOST_QUANTILES:
         raise InputError(
-            f'"{key}" takes up to {_MOST_QUANTILES} probabilities between 0 and 1; a yield\'s P90 '
-            "is the quantile at 0.1"
+            f'"{key}" takes up to {_MOST_QUANTILES} probabilities between 0 and 1. For example, '
+            "an energy yield's P90 is the quantile at 0.1"
         )
     return tuple(probabilities)
 

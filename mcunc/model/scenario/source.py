@@ -166,7 +166,10 @@ class Source:
             independent=fields.flag,
         )
         if self.along is not None and self.effect != SYSTEMATIC:
-            raise InputError('give "effect" for a single axis or "along" by dimension, not both')
+            raise InputError(
+                'give "effect" for a single axis or "along" by dimension, not both. Each '
+                "states how the errors are correlated between records, so keep only one"
+            )
         if self.readings is not None:
             self._check_readings()
         elif self.independent is not None:

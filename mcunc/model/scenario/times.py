@@ -42,13 +42,16 @@ _EXCLUSION = re.compile(
 
 
 def offset_name(hours: float) -> str:
-    """Return the name of the zone so many hours east of Greenwich, such as "UTC-07:00"."""
+    """Return the name of the time zone that is `hours` ahead of UTC, such as "UTC-07:00" for -7."""
     whole_hours, minutes = divmod(round(abs(hours) * 60), 60)
     return f"UTC{'-' if hours < 0 else '+'}{whole_hours:02}:{minutes:02}" if hours else "UTC"
 
 
 def fixed_offset(name: str) -> float | None:
-    """Return a zone's hours east of Greenwich, or None unless its name states a fixed offset."""
+    """Return how many hours a time zone is ahead of UTC, such as -7 for "UTC-07:00" or "MST".
+
+    Return None if the name states no fixed offset, as for "Europe/Berlin".
+    """
     spelled = name.strip().upper().replace("\u2212", "-")
     match = re.fullmatch(r"(?:UTC|GMT)? ?([-+])([0-9]{1,2})(?::?([0-5][0-9]))?", spelled)
     if match and int(match[2]) <= 14:
@@ -71,7 +74,10 @@ def zone(name: str) -> datetime.tzinfo:
 
 
 def check_timezone(key: str, given: object) -> str:
-    """Return the option `key` if it names a time zone, or raise InputError."""
+    """Return `given` if it names a time zone, or raise an InputError.
+
+    `key` is the option's name.
+    """
     name = fields.text(key, given)
     zone(name)
     return name
@@ -91,20 +97,25 @@ def duration_seconds(key: str, given: object, *, mean_calendar: bool = False) ->
 
 
 def calendar_length(given: object) -> str | None:
-    """Return NumPy's code "M" for "1 month" and "Y" for "1 year", and otherwise None."""
+    """Return NumPy's datetime unit "M" if `given` is "1 month", "Y" if it is "1 year", or else
+    None.
+    """
     match = re.fullmatch(r"(?:1 *)?(month|year)", str(given).strip().lower())
     return match[1][0].upper() if match else None
 
 
 def check_record_length(key: str, given: object) -> object:
-    """Return the option `key` if it is a length of time or "steps", or raise InputError."""
+    """Return `given` if it is a length of time like "10 min" or "1 month", or the word "steps".
+
+    Otherwise raise an InputError that names the option `key`.
+    """
     if given != BY_STEPS and not calendar_length(given):
         duration_seconds(key, given)
     return given
 
 
 def wall_clock(times: Times, timezone: str) -> Times:
-    """Return what the clocks in `timezone` show at these times of UTC."""
+    """Convert `times` from UTC to the local clock time of `timezone`, as datetime64 values."""
     import numpy as np
 
     hours = fixed_offset(timezone)
@@ -117,7 +128,11 @@ def wall_clock(times: Times, timezone: str) -> Times:
 
 
 def from_wall_clock(times: Times, timezone: str) -> Times:
-    """Return wall-clock times in UTC. A time that summer time skips is moved past the skip."""
+    """Convert `times` from the local clock time of `timezone` to UTC.
+
+    A local time that does not exist, because summer time begins, is moved forward past the missing
+    hour.
+    """
     import numpy as np
 
     guess = times - (wall_clock(times, timezone) - times)
@@ -150,8 +165,10 @@ def period_starts(times: Times, period: str, timezone: str) -> Ints:
 
 
 def periods_spanned(times: Times) -> tuple[str, ...]:
-    """Return the kinds of period, such as "day", whose totals suit a series with these sorted
-    times.
+    """Return the kinds of period for which totals make sense, such as ("day", "month", "all").
+
+    `times` are the sorted times of a series. A month of hourly data gets daily and monthly totals,
+    but no yearly total.
     """
     import numpy as np
 
@@ -170,9 +187,10 @@ def local_label(milliseconds: int, timezone: str) -> str:
 
 
 class Exclusion(NamedTuple):
-    """An excluded time from `start` up to `end`, for one column or for all.
+    """A span of time, from `start` up to `end`, whose data the user wants left out.
 
-    Without a `zone`, the times are by the clock that defines the days of the totals.
+    It applies to one `column`, or to all if `column` is None. Without a `zone`, the times are in
+    the time zone of the daily totals. `has_time` says whether the user's `text` gave a time of day.
     """
 
     text: str
@@ -184,7 +202,10 @@ class Exclusion(NamedTuple):
 
 
 def _extent(text: str) -> tuple[datetime.datetime, datetime.datetime]:
-    """Return the start and the end of a year, a month or a day. A time of day is both."""
+    """Return the start and the end of the year, month or day in `text`, such as "2023-06".
+
+    If `text` includes a time of day, that instant is both the start and the end.
+    """
     year, *rest = map(int, re.findall(r"\d+", text))
     month, day, hour, minute, second = *rest, *(1, 1, 0, 0, 0)[len(rest) :]
     one_day = datetime.timedelta(1)
@@ -197,7 +218,9 @@ def _extent(text: str) -> tuple[datetime.datetime, datetime.datetime]:
 
 
 def parse_exclusion(text: str) -> Exclusion:
-    """Read a text such as "2023-06", "2023-06-11..2023-06-14" or "DNI=2023-06-11"."""
+    """Return the Exclusion for a text such as "2023-06", "2023-06-11..2023-06-14" or
+    "DNI=2023-06-11".
+    """
     match = _EXCLUSION.fullmatch(text)
     if not match:
         raise InputError(
@@ -206,7 +229,9 @@ def parse_exclusion(text: str) -> Exclusion:
         )
     first, last = match["first"], match["last"] or match["first"]
     if ":" in first and not match["last"]:
-        raise InputError(f"cannot exclude {quoted(text)}: a time needs its end, like ..12:30")
+        raise InputError(
+            f"cannot exclude {quoted(text)}: a time needs its end, like 2023-06-11T08:00..12:30"
+        )
     if ":" in last and "-" not in last:
         last = f"{re.split('[T ]', first)[0]}T{last}"
     try:
@@ -224,7 +249,10 @@ def parse_exclusion(text: str) -> Exclusion:
 
 
 def check_exclusions(key: str, given: object) -> tuple[str, ...]:
-    """Return one checked text for each exclusion. In "DNI=a, b" the column holds for both dates."""
+    """Check the dates that the user wants left out, and return one text for each date or range.
+
+    For example, "DNI=2023-06-11, 2023-06-14" gives ("DNI=2023-06-11", "DNI=2023-06-14").
+    """
     texts: list[str] = []
     for item in [given] if isinstance(given, str | datetime.date) else fields.items(key, given):
         if isinstance(item, datetime.date):  # as TOML and pandas have them

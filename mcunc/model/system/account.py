@@ -94,12 +94,18 @@ class Link:
         return together
 
     def label_of(self, name: str, source: Source) -> str:
-        """Return what reports show for a source of the input `name`, or "" if that has no label."""
+        """Return the name that reports show for a source of the input `name`.
+
+        Return "" if the user gave the input no "label".
+        """
         label = self.scenario.inputs[name].label_of(source)
         return label and self.prefix + label
 
     def distribution_of(self, name: str, source: Source) -> str:
-        """Return the name of a source's distribution. That of a group's member is Student's t."""
+        """Return the name of a source's distribution, as reports show it.
+
+        A source in a group of inputs from the same observations or fit has a t-distribution.
+        """
         return "t" if (name, source.name) in self._grouped else source.shown_distribution
 
     @cached_property

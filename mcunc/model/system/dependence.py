@@ -173,7 +173,10 @@ class Dependence:
         """
         key = frozenset(members)
         if len(key) < len(members) or any(key & other for other in self.groups if other != key):
-            raise InputError("an input may be listed only once, and in one group")
+            raise InputError(
+                "an input may be listed only once, and in one group. Remove the repeated name, "
+                "or join the groups that share it"
+            )
         if any(source.distribution not in ("normal", "t") or source.bounds for source in sources):
             raise InputError(
                 "a group is sampled as a multivariate t-distribution, so its members must be "

@@ -350,9 +350,11 @@ class Formulas:
         return defined
 
     def add(self) -> dict[str, OutputQuantity]:
-        """Add the equations and checks, and return the output quantities by name.
+        """Add the scenario's equations and checks to the graph, and return its output quantities by
+        name.
 
-        Errors are gathered in `link.questions`, so that the user sees them all at once.
+        Errors are collected in `link.questions` instead of being raised, so that the user sees them
+        all at once.
         """
         link, scenario = self.link, self.link.scenario
         outputs, equations = dict(scenario.declared_outputs), scenario.sorted_equations

@@ -88,7 +88,7 @@ def test_a_flag_that_may_not_do_what_was_meant(words, warning, as_json):
 def test_a_reference_uncertainty_with_no_unit_is_refused(command):
     words = "calibrate example:calibration-day --signal V --reference-uncertainty 0.5"
     status, _, message = command(*words.split())
-    assert status == 2 and 'write "0.5%"' in message
+    assert status == 2 and "--reference-uncertainty 0.5%" in message
 
 
 def test_a_size_that_is_set_must_not_lose_its_percent_sign():
