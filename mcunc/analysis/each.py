@@ -54,8 +54,8 @@ from mcunc.validation.verdict import NOT_VALIDATED, VERDICTS, Validation, worst
 UNDEFINED = "undefined"  # in place of the verdict of a row that cannot be evaluated
 _SHOWN_ROWS = 400
 _FEWEST_TOGETHER = 12  # fewer rows are faster one by one than as an array
-_FIRST_OUTSIDE = 50  # trials of the first stage that are expected outside the interval
-_STAGES = (1, 8, 64, 1000)  # factors on the trials of the first stage
+_FIRST_OUTSIDE = 50  # the first stage has enough trials to put this many outside the interval
+_STAGES = (1, 8, 64, 1000)  # each stage's trials, as multiples of the first stage's
 _KEYS = ("u", "expanded", "half_width", "dof", "k", DISTRIBUTION)  # as in "R.calibration.u"
 _PERCENTAGE = re.compile(r"([0-9]+\.?[0-9]*) *%")
 
@@ -237,8 +237,7 @@ def _evaluate_together(rows: list[Row], settings: Settings) -> dict[Row, Measure
         return {}
     is_ordinary = np.ones(system.size, bool) if system.flagged is None else ~system.flagged
     for term in (term for variate in system.variates for term in variate.terms):
-        # A series gives a relative error one sign in all its records, so skip rows with a negative
-        # value.
+        # In a series, a relative error has one sign for all records, so skip negative values.
         is_ordinary &= term.basis is None or term.basis >= 0
     outputs: dict[int, dict[str, OutputResult]] = defaultdict(dict)
     for name, quantity in system.outputs.items():

@@ -98,8 +98,8 @@ class Sensitivity(Study):
         names = ["first_error", "total_error", "input_first_error", "input_total_error"]
         largest = max(float(self.dataset[name].max()) for name in names)
         document.method.append(
-            f"The largest standard error of a Sobol' index is {percent(largest, 2)} of the "
-            f"variance."
+            "The largest standard error of a Sobol' index is "
+            f"{percent(largest, 2)} of the variance."
         )
 
     def panels(self) -> Iterator[Panel]:
@@ -123,8 +123,8 @@ def sobol_indices(scenario: Scenario, settings: Settings, error: float = ERROR) 
             if not output.mc.settled:
                 raise InputError(
                     f"the Monte Carlo variance of {name} does not converge, so it has no Sobol' "
-                    'indices. To see which assumptions move its coverage interval, use "mcunc '
-                    'shapes"'
+                    "indices. To see which assumptions move its coverage interval, "
+                    'use "mcunc shapes"'
                 )
         by_source, by_input = _independent_groups(system)
         if not by_source:

@@ -556,7 +556,8 @@ def _compare_with_base(
     shifts = np.subtract(result.mc.order_statistics, base.mc.order_statistics).tolist()
     errors = (np.std(batch_shifts, axis=0, ddof=1) / math.sqrt(len(batch_shifts))).tolist()
     for n, endpoint in enumerate(("low", "high")):
-        # However the two errors are correlated, that of their difference is at most their sum.
+        # Whatever their correlation, the standard error of a difference of two endpoints is at most
+        # the sum of their standard errors.
         at_most = sum(getattr(each.mc.error, endpoint) for each in (base, result))
         has_control_variate = all(
             getattr(each.mc.estimator, endpoint) != "plain" for each in (base, result)

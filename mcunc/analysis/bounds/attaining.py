@@ -113,8 +113,8 @@ class Writer:
         note = (
             f"The probability beyond the endpoint is raised by up to {100 * margin:g} % of "
             "itself, so that a run reaches the endpoint despite Monte Carlo noise. Use only the "
-            "Monte Carlo interval of this scenario. Its linear budget leaves out the worst-case "
-            "errors."
+            "Monte Carlo interval of this scenario. "
+            "Its linear budget leaves out the worst-case errors."
         )
         if candidate.mixtures:
             curves = {
@@ -142,8 +142,8 @@ class Writer:
             kept = [c for c in stated.correlations if c.r or not self._is_among(c, labels)]
             scenario = replace(stated, correlations=[*kept, *pairs])
             note = (
-                "The distributions are those of the original scenario. Only correlations are "
-                "changed."
+                "The distributions are those of the original scenario. "
+                "Only correlations are changed."
             )
         return replace(scenario, title=title, notes=[note], identity="")
 

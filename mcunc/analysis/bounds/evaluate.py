@@ -275,7 +275,7 @@ class _OutputSearch:
             scores = -standard.special().ndtri(tail * (np.arange(10**5) + 0.5) / 10**5)
             unbounded = {s.variate.distribution for s in self.free if not s.is_bounded}
             if unbounded - {standard.Gaussian()}:
-                return math.nan  # the table of a heavier tail may stop short of its mean
+                return math.nan  # the tabulated quantiles may underestimate a heavier tail's mean
             return float(
                 estimate
                 + sum(c * s.stated(np.sign(side * c) * scores).mean() for s, c in slopes.items())

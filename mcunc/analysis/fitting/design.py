@@ -187,8 +187,8 @@ class Design:
         reader.notes.clear()
         if term.unknown_in or left.unknown_in:
             text = (
-                f"is labelled {unit} without any conversion, because a column in its term has no "
-                "known unit"
+                f"is labelled {unit} without any conversion, "
+                "because a column in its term has no known unit"
             )
             reader.tell(text, warn=True)
         elif len(typed_factors) > 1:

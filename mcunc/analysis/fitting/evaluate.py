@@ -265,8 +265,8 @@ def _notes(problem: Problem, estimates: Estimates) -> list[str]:
     notes = []
     if random and problem.is_stated:
         notes.append(
-            f"The stated random errors ({random}) are used in place of the scatter of the "
-            "residuals."
+            f"The stated random errors ({random}) are used in place of the "
+            "scatter of the residuals."
         )
     elif random:
         notes.append(

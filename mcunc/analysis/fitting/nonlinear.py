@@ -46,8 +46,7 @@ _SEARCH_CONVERGED = 1e-9  # the length of the last step, as a fraction of the re
 
 _BETTER = 1e-6  # the relative gain that a later search needs to replace an earlier one
 _TIGHT = float(np.finfo(float).eps) * 4
-# By default a fit takes from 10³ to 10⁵ trials. Within that range, it computes at most 3·10⁷
-# values.
+# By default a fit takes as many trials as give 3·10⁷ values, but from 10³ to 10⁵.
 _LEAST_TRIALS, _MOST_TRIALS, _MOST_VALUES = 10**3, 10**5, 3 * 10**7
 _BLOCK_VALUES = 2**17
 _REFIT_COST = 16  # one value of a refit takes as long as this many draws
@@ -391,7 +390,7 @@ def _scatter_sampler(problem: Problem, dof: float, settings: Settings) -> Sample
         rows=problem.system.rows,
         draw_groups={RANDOM: np.arange(problem.system.size)},
     )
-    # Sobol' points would be the same points as those of the instruments' errors.
+    # With Sobol' points, the scatter would get the same numbers as the instruments' errors.
     return Sampler([by_record], replace(settings, sampler="random"))
 
 

@@ -192,7 +192,7 @@ class _ScatterDraws:
     def of(cls, label: str, root: Floats, dof: float, settings: Settings) -> "_ScatterDraws":
         inputs = {f"z{n}": Normal(0, u=1, name=f"scatter of {label}") for n in range(len(root))}
         scenario = Scenario((), inputs, outputs=list(inputs), groups=[Group(list(inputs), dof)])
-        # Sobol' points would be the same points as those of the instruments' errors.
+        # With Sobol' points, the scatter would get the same numbers as the instruments' errors.
         return cls(Sampler([assemble(scenario)], replace(settings, sampler="random")), root)
 
     @property

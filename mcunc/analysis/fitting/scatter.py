@@ -17,8 +17,10 @@ from mcunc.base.arrays import Floats
 
 _FEWEST_RECORDS = 15  # as in Durbin and Watson's tables
 _CRITICAL_Z = 2.326  # independent residuals exceed this in 1 % of fits
-_CRITICAL_DEVIANCE = 2.706  # for adding white noise: the 5 % point of χ² at a boundary
-_LONGEST_CORRELATION = 0.25  # as a fraction of the records; a longer one cannot be estimated
+# White noise is added to the model if it lowers the deviance by more than this (a 5 % test).
+_CRITICAL_DEVIANCE = 2.706
+# The longest correlation length that can be estimated, as a fraction of the records.
+_LONGEST_CORRELATION = 0.25
 _LEAST_DOF = 3  # a t distribution with fewer has no useful standard deviation
 
 

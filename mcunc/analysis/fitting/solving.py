@@ -70,8 +70,8 @@ def _weighted_by_errors(
     ratios = problem.weights * variances
     if fit.weights and np.ptp(ratios) > _SAME_WEIGHTS * ratios.max():
         warnings.append(
-            f'The weights come from the stated random errors, so the formula "{fit.weights}" is '
-            "not used."
+            "The weights come from the stated random errors, "
+            f'so the formula "{fit.weights}" is not used.'
         )
     problem = replace(problem, weights=1 / variances, allows_for_x=bool(errors.of_x))
     if not errors.of_x:
@@ -95,8 +95,8 @@ def _without_bias(problem: Problem, values: Floats) -> tuple[Problem, Curve, Flo
         raise InputError(
             f"the random errors stated for {listed(errors.of_x)} are too large for the spread of "
             "the data, so the bias that they cause in the fit cannot be corrected. Check those "
-            "uncertainties, or add data over a wider range. To ignore the bias, use --errors "
-            "scatter"
+            "uncertainties, or add data over a wider range. To ignore the bias, "
+            "use --errors scatter"
         )
     rows = curve.linearised(values, problem.arguments)
     stated_variance = np.mean(_weighted_variances(problem, values))

@@ -121,8 +121,8 @@ def _goals_by_output(system: System, expanded: Goal) -> dict[str, Size]:
             raise unknown("output", name, system.outputs)
     if not goals:
         raise InputError(
-            '"expanded" names no output. Give a target like "2%", or a dict from output names to '
-            "targets"
+            '"expanded" names no output. Give a target like "2%", '
+            "or a dict from output names to targets"
         )
     return {name: goals[name] for name in system.outputs if name in goals}
 
@@ -137,8 +137,8 @@ def _read_goal(stated: Size, name: str, value: float, unit: str, warnings: list[
     match, output_unit = _SIZE.fullmatch(stated), try_unit(unit or None)
     if match is None or match[2].startswith(","):
         raise InputError(
-            f'cannot read the target uncertainty {quoted(stated)}. Write it like 2%, 0.5 or "20 '
-            'W/m^2"'
+            f"cannot read the target uncertainty {quoted(stated)}. Write it like 2%, "
+            '0.5 or "20 W/m^2"'
         )
     number, given = fields.positive("expanded", match[1]), match[2]
     if given in _FRACTIONS:
@@ -163,8 +163,8 @@ def _read_goal(stated: Size, name: str, value: float, unit: str, warnings: list[
     with located(f"the target of {name}"):
         if output_unit is None:
             raise InputError(
-                f"{name} has no unit, so its target cannot have one. Give a plain number or a "
-                "percentage"
+                f"{name} has no unit, so its target cannot have one. "
+                "Give a plain number or a percentage"
             )
         return float(convert(number, parse_unit(given).difference, output_unit.difference))
 

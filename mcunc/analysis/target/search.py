@@ -381,8 +381,8 @@ def _resized(system: System, variate: Variate, u: float) -> Variate:
         skewed = named_distribution(variate.distribution_name, u / abs(float(value)))
         if skewed is None:
             raise InputError(
-                f"{variate.label} cannot have a {variate.distribution_name} distribution with u = "
-                f"{u:g}"
+                f"{variate.label} cannot have a {variate.distribution_name} "
+                f"distribution with u = {u:g}"
             )
         distribution = skewed
     if bias:

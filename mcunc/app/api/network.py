@@ -120,8 +120,16 @@ def _items(cell: str, commas: str = ",") -> list[str]:
     return [item.strip() for item in re.split(";" if ";" in cell else commas, cell) if item.strip()]
 
 
-def _number(cell: str) -> float:
-    # No option has a value in the thousands with a separator, so a comma is a decimal mark.
+def _number(cell: str, name: str) -> float:
+    """Convert a cell to the number for the option `name`. A comma is a decimal mark.
+
+    Only an elevation can be in the thousands, so "1,829" is refused as ambiguous for it.
+    """
+    if name == "elevation" and re.fullmatch(r"[1-9],[0-9]{3}", cell):
+        raise InputError(
+            f"the elevation {quoted(cell)} may have a decimal comma or a thousands comma. "
+            f"Write {cell.replace(',', '')} or {cell.replace(',', '.')}"
+        )
     return fields.number("value", cell.replace(",", "."))
 
 
@@ -130,7 +138,7 @@ def _value(cell: str, column: _Column) -> Any:
     if column.kind is bool:
         return _FLAGS[fields.choice("value", cell.removesuffix(".0"), _FLAGS)]
     if column.kind is float:
-        return _number(cell)
+        return _number(cell, column.option)
     if column.kind is Mapping:
         pairs = [item.partition("=") for item in _items(cell, ",(?=[^,]*=)")]
         if not all(map(all, pairs)):
@@ -138,7 +146,9 @@ def _value(cell: str, column: _Column) -> Any:
         return {name.strip(): value.strip() for name, _, value in pairs}
     if column.kind is Sequence:
         items = _items(cell, ";" if column.option == "missing" else ",")  # "-99,9" is one value
-        return list(map(_number, items)) if column.option == "site" else items
+        if column.option == "site":
+            return [_number(item, _PLACE[min(n, 2)]) for n, item in enumerate(items)]
+        return items
     return cell.replace(",", ".") if re.fullmatch(r"[0-9]+,[0-9]+ *%", cell) else cell
 
 
@@ -222,8 +232,8 @@ def _member(
                     refuse_output(path)
         if not files:
             raise InputError(
-                'the station\'s cell in the column "files" is empty. Enter the name of its data '
-                "file"
+                'the station\'s cell in the column "files" is empty. '
+                "Enter the name of its data file"
             )
         options = _row_options(cells, columns, folder, common)
         station = read_station(files, options)

@@ -143,8 +143,8 @@ def summarise_station(member: Member, station: Station, settings: Settings, key:
     records, totals = result.records, dict[str, dict[str, StoredTotals]]()
     if records.middle is None:
         raise InputError(
-            "the data have no time stamps, which a station's totals need. Name the time column "
-            "with --time"
+            "the data have no time stamps, which a station's totals need. "
+            "Name the time column with --time"
         )
     for name, output in result.outputs.items():
         for kind in (kind for kind in output.totals if output.totals[kind]):
@@ -229,9 +229,8 @@ def _resume_or_evaluate(job: _Job, member: Member, station: Station) -> Outcome:
     text = json.dumps(summary, default=lambda number: number.item())
     summary = json.loads(text)  # so that a fresh run and a resumed run use identical data
     assert summary is not None
-    if key and key == _hash_of_inputs(
-        member, station, job.settings
-    ):  # a logger may have written meanwhile
+    # A logger may have added to the data files during the evaluation.
+    if key and key == _hash_of_inputs(member, station, job.settings):
         try:
             with whole_or_nothing(path) as draft:
                 draft.write_text(text, encoding="utf-8")
@@ -373,7 +372,7 @@ def evaluate_network(
     means, warnings = dict[str, list[NetworkMean]](), list(_station_warnings(outcomes))
     warnings += _check_shared(members, summaries)
     for component in dict.fromkeys(name for x in summaries.values() for name in x["parts"]):
-        # In the order of their names, so that the order of the rows changes no rounding.
+        # Sort the stations by name, so that rounding does not depend on the order of the rows.
         having = {n: x for n, x in sorted(summaries.items()) if component in x["parts"]}
         parts = {name: summary["parts"][component] for name, summary in having.items()}
         if not (of_all := _cover_the_same_time(list(having.values()))):

@@ -301,3 +301,11 @@ def test_the_dataset_can_be_plotted_and_saved_without_a_station_that_failed(four
     mcunc.save(network, tmp_path / "totals.csv")
     saved = pd.read_csv(tmp_path / "totals.csv")["DNI_all"]
     assert saved.tolist() == pytest.approx([10, math.nan, 10, 10], nan_ok=True)
+
+
+@pytest.mark.parametrize(
+    "place", [{"lat": "39,74", "lon": "-1,829", "elevation": "1,829"}, {"site": "40; -105; 1,829"}]
+)
+def test_an_elevation_with_an_ambiguous_comma_is_refused(four, place):
+    with refused("elevation .1,829. may have a decimal comma .* Write 1829 or 1.829"):
+        run(four | place)
