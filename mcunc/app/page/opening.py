@@ -2,6 +2,7 @@
 
 import itertools
 import re
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, suppress
 from pathlib import Path
@@ -30,6 +31,21 @@ from mcunc.radiometry.models import Model, find_model
 
 Draft = Mapping[str, Any]  # the keys of a scenario file, of which any may be wrong
 _CONSTANTS = ("pi", "π")
+_DOCUMENTS = (
+    ".html",
+    ".htm",
+    ".md",
+    ".pdf",
+    ".doc",
+    ".docx",
+    ".rtf",
+    ".png",
+    ".jpg",
+    ".jpeg",
+    ".svg",
+)
+_MOST_OF_A_SERIES = 5  # After so many data files with like names, the rest are taken for data too.
+_BEGINS_AS_NUMBER = re.compile(r"[-+±.,\s]*\d")
 _MOST_ALONE = 50  # the most inputs that are read one by one
 _MOST_LINES, _MOST_COLUMNS = 2500, 60  # the part of a sheet that is shown
 
@@ -114,9 +130,7 @@ def ledger_so_far(draft: Draft) -> list[LedgerEntry]:
 
 
 def difference_in(unit: str, number: float, given_unit: str) -> float | None:
-    """Return a difference in `unit`, so that 20 mK is 0.02 °C, or None if the units do not
-    match.
-    """
+    """Convert a difference to `unit`: 20 mK is 0.02 °C. Return None if the units do not match."""
     given, wanted = try_unit(given_unit), try_unit(unit)
     if given and wanted and given.dimension == wanted.dimension:
         return number * given.factor / wanted.factor
@@ -182,102 +196,127 @@ def named_files(draft: Draft) -> Iterator[tuple[Any, Any]]:
             yield from ((named, n) for n, item in enumerate(named) if isinstance(item, str))
 
 
-def _kind_of(name: str) -> str:
-    """Return a file's kind, as in `sort_files`.
+def _is_mostly_digits(line: str) -> bool:
+    return 2 * len(re.findall("[0-9]", line)) > len(re.sub(r"\s", "", line))
 
-    Raise InputError if the page cannot use the file.
+
+def _has_records(name: str) -> bool:
+    """Return whether the reader of data files finds times or irradiances in a file.
+
+    Raise InputError if it cannot open the file.
     """
+    (_, file, _), _ = peek(Data([name]))
+    try:
+        if not any(file.identify(component, Data()).columns for component in COMPONENTS):
+            file.stamps()
+    except InputError as error:  # Any other question, such as which of two times, is about records.
+        return not isinstance(error, NoTime)
+    return True
+
+
+def _kind_of_table(name: str) -> str:
+    """Return "data", "sheet" or "unclear" for a file in which no budget is recognised."""
+    path = Path(name)
+    if path.suffix.lower() in _DOCUMENTS:
+        raise InputError(
+            "is a document or a picture, so it is neither a budget nor a station's data"
+        )
+    if path.stat().st_size > limits.SHEET_BYTES:
+        return "data"
+    try:
+        if _has_records(name):
+            return "data"
+    except InputError as error:
+        if not message_of(error).remedies:
+            raise
+        if message_of(error).remedies[0].keys == "sheet":
+            return "data"  # The form asks which worksheet to read.
+    if path.suffix.lower() == ".zip":
+        raise InputError(
+            "holds no station's data that mcunc recognises; unpack it, and drop its files"
+        )
+    rows = [row for lines in _pages(name).values() for row in lines[:_MOST_LINES]]
+    if is_sheet(name) and sum(any(map(_BEGINS_AS_NUMBER.match, row)) for row in rows) > 1:
+        return "sheet"
+    if sum(_is_mostly_digits("".join(row)) for row in rows) > 2:
+        return "unclear"
+    raise InputError("has no table of numbers, so it is neither a budget nor a station's data")
+
+
+def _kind_of(name: str) -> str:
+    """Return a file's kind, as in `sort_files`, or raise InputError if the page cannot use it."""
+    if not Path(name).stat().st_size:
+        raise InputError("is empty, so it is not a scenario, a sheet or a station's data")
     if Path(name).suffix.lower() == ".toml":
         try:
             keys = read_draft(file_text(name)).keys()
         except InputError:
             return "scenario"  # the editor shows the mistake
         if not keys & {"equations", "model", "inputs", "outputs", "include", "fit", "data"}:
-            raise InputError(f"{name}: has no equations and no inputs, so it is not a scenario")
+            raise InputError("has no equations and no inputs, so it is not a scenario")
         return "scenario"
-    if loading.holds_data(name) and _may_be_records(name):
-        return "data"
-    return "sheet" if is_sheet(name) else "other"
+    if loading.holds_data(name):
+        return _kind_of_table(name)
+    if is_sheet(name):
+        read_cells(
+            read_bytes(Path(name), limits.SHEET_BYTES), limits.SHEET_BYTES
+        )  # or it is damaged
+        return "sheet"
+    try:
+        load(name)
+    except InputError as error:
+        if not message_of(error).remedies:  # A question is asked in the file's own view.
+            raise
+    return "other"
 
 
-def sort_files(names: Sequence[str]) -> tuple[str, list[str], list[str]]:
-    """Return the kind of the dropped files, those to open, and a sentence on each that is left.
-
-    The kind is "scenario", "sheet", "other" (another program's budget, or a result) or "data".
-    Raise InputError if no file can be used.
-    """
+def _unreferenced(names: Sequence[str]) -> list[str]:
+    """Return the names of the files that no scenario among them reads."""
     patterns = []
     for name in (name for name in names if Path(name).suffix.lower() == ".toml"):
         with suppress(InputError):
             named = named_files(read_draft(file_text(name)))
             patterns += [re.split(r"[/\\]", holder[key])[-1] or "." for holder, key in named]
-    unreferenced = [
+    return [
         n for n in names if not any(n == p or (p != "." and Path(n).match(p)) for p in patterns)
     ]
+
+
+def sort_files(names: Sequence[str]) -> tuple[str, list[str], list[str]]:
+    """Return the kind of the dropped files, those to open, and a sentence on each that is left.
+
+    The kind is "scenario", "sheet", "other" (another program's budget, or a result) or "data". An
+    "unclear" table of numbers is opened as data only if nothing else can be opened. Raise
+    InputError if no file can be used.
+    """
     by_kind: dict[str, list[str]] = {}
-    unopened, of_data = [], set()
-    for name in unreferenced or names:
-        series = re.sub(r"\d+", "0", name)  # of a year's daily files, only the first is looked into
+    unopened, data_in_series = [], Counter[str]()
+    for name in _unreferenced(names) or names:
+        series = re.sub(r"\d+", "0", name)  # the same for all of a year's daily files
         try:
-            kind = "data" if series in of_data else _kind_of(name)
+            with located(name):
+                kind = "data" if data_in_series[series] >= _MOST_OF_A_SERIES else _kind_of(name)
         except InputError as error:
-            unopened.append(f"{error}.")
+            unopened.append(f"{str(error).removesuffix('.')}.")
             continue
         by_kind.setdefault(kind, []).append(name)
-        if kind == "data":
-            of_data.add(series)
+        data_in_series[series] += kind == "data"
     if not by_kind:
         raise InputError("\n".join(unopened))
-    # A result may come with its data, a station's data with a calibration, and either with a
-    # README.
+    # A result may come with its data, and a station's data with a calibration file.
     has_result = any(Path(name).suffix.lower() == ".json" for name in by_kind.get("other", ()))
-    order = ("other",) if has_result else ("data", "scenario", "other", "sheet")
+    order = ("other",) if has_result else ("data", "scenario", "other", "sheet", "unclear")
     kind = next(kind for kind in order if kind in by_kind)
-    chosen = by_kind[kind] if kind == "data" else by_kind[kind][:1]
-    companions = by_kind.get("scenario" if kind == "data" else "data", [])
+    is_data = kind in ("data", "unclear")
+    chosen = by_kind[kind] if is_data else by_kind[kind][:1]
+    companions = by_kind.get("scenario" if is_data else "data", [])
     why = (
-        "is not a station's data" if kind == "data" else "is not opened, as one budget is at a time"
+        "has no times or irradiances that mcunc recognises, and is left out"
+        if is_data
+        else "is not opened, since one budget is opened at a time"
     )
-    for name in itertools.chain(*by_kind.values()):
-        if name not in (*chosen, *companions):
-            unopened.append(f"{name} {why}.")
-    return kind, chosen, unopened
-
-
-def _has_rows_of_numbers(name: str) -> bool:
-    """Return whether several of a file's first lines are mostly digits, however they are split."""
-    try:
-        lines = decode(read_bytes(Path(name), limits.SHEET_BYTES)).splitlines()[:_MOST_LINES]
-    except InputError:
-        return True  # such as a workbook, whose reader knows best
-    return (
-        sum(2 * len(re.findall("[0-9]", line)) > len(line.replace(" ", "")) for line in lines) > 1
-    )
-
-
-def _may_be_records(name: str) -> bool:
-    """Return False for a small table with no times, which is likelier a budget than data."""
-    if Path(name).stat().st_size > limits.SHEET_BYTES:
-        return True
-    try:
-        (_, file, _), _ = peek(Data([name]))
-        if not any(file.identify(component, Data()).columns for component in COMPONENTS):
-            file.stamps()
-    except NoTime:
-        return not is_sheet(name)
-    except InputError as error:
-        # The station's form can answer a question, but no answer turns prose into a table.
-        is_asked = bool(message_of(error).remedies)
-        if "no rows of numbers" in str(error):
-            is_asked = Path(name).suffix.lower() != ".zip" and _has_rows_of_numbers(name)
-        if not (is_asked or is_sheet(name)):
-            remedy = "; unpack a budget before you drop it" if name.lower().endswith(".zip") else ""
-            cause = str(error).splitlines()[0]
-            raise InputError(
-                f"{cause}, so it is neither a budget nor a station's data{remedy}"
-            ) from None
-        return is_asked
-    return True
+    left = (name for name in itertools.chain(*by_kind.values()) if name not in chosen + companions)
+    return "data" if is_data else kind, chosen, unopened + [f"{name} {why}." for name in left]
 
 
 def is_translated(name: str) -> bool:
@@ -291,6 +330,7 @@ def is_sheet(name: str) -> bool:
 
 
 def _pages(name: str) -> dict[str, list[list[str]]]:
+    """Return the cells of each worksheet of a file, by its name, or none if it cannot be read."""
     with suppress(InputError):
         cells = read_cells(read_bytes(Path(name), limits.SHEET_BYTES), limits.SHEET_BYTES)
         return {page.name: page.lines for page in map(as_page, cells)}

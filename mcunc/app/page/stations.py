@@ -41,6 +41,7 @@ from mcunc.procedures.stations.evaluate import (
     evaluate_station,
     later_calibrations,
     read_station_records,
+    station_data,
 )
 from mcunc.procedures.stations.options import COMPONENTS, RadiometerOptions, StationOptions
 from mcunc.radiometry.instruments import Instrument
@@ -332,13 +333,15 @@ def _first_look(subject: Subject) -> tuple[Document, Sequence[str]]:
     document, data = Document(""), Data(list(subject["files"][:1]))
     with suppress(InputError):
         entries = _entries(subject, Questions())[0]
-        columns = {name: entries[name] for name in COMPONENTS if name in entries}
         data = replace(data, **{key: entries[key] for key in _LAYOUT_KEYS if key in entries})
+        if subject["kind"] == "station":  # A responsivity makes the reader prefer a raw signal.
+            station = read_station(data.files, _arguments(entries, "station"))
+            data = replace(data, responsivities=station_data(station).responsivities)
         (_, file, _), _ = peek(data)
         identified = [
             f"{quoted(file.headings[found[0]])} is {name.upper()}"
             for name in COMPONENTS
-            if name not in columns and len(found := file.identify(name, data).columns) == 1
+            if name not in entries and len(found := file.identify(name, data).columns) == 1
         ]
         if identified:
             document.lead.append(Line(f"By the headings, {listed(identified)}."))

@@ -27,7 +27,7 @@ from mcunc.app.web.subjects import command_line
 from mcunc.app.web.toml_text import rewritten
 from mcunc.app.web.uploads import SAVED
 from mcunc.base import fields
-from mcunc.base.errors import InputError, quoted
+from mcunc.base.errors import InputError, message_of, quoted
 from mcunc.base.plain import plain
 
 Task = Mapping[str, Any]
@@ -55,13 +55,17 @@ def _without_folders(text: str) -> tuple[str, list[str]]:
 def _origin(name: str, scenario: Scenario, moved: list[str]) -> dict[str, Any]:
     """Describe the file that a budget came from. "parts" lists the other budgets in that file."""
     left_out = [entry for entry in scenario.ledger if entry.use == "left out"]
-    warnings = [re.sub(r" --sheet NUMBER .*", "", warning) for warning in scenario.warnings]
+    warnings = [message_of(warning).statement or warning for warning in scenario.warnings]
     unsaid = [e for e in left_out if not any(e.name in warning for warning in warnings)]
     parts = [(re.match(r"--sheet (\d+)", entry.detail), entry.name) for entry in left_out]
     return {
         "name": name,
         "warnings": warnings,
-        "notes": [*scenario.notes, *(f"Left out: {e.name} ({e.detail})." for e in unsaid), *moved],
+        "notes": [
+            *(message_of(note).statement or note for note in scenario.notes),
+            *(f"Left out: {e.name} ({e.detail})." for e in unsaid),
+            *moved,
+        ],
         "parts": [{"sheet": match[1], "title": title} for match, title in parts if match],
     }
 
@@ -76,7 +80,10 @@ def _converted(subject: Mapping[str, Any]) -> dict[str, Any]:
     origin = _origin(name, scenario, _without_folders(opening.as_toml(scenario))[1])
     # As notes, a file's warnings reach the report and every download. They are not judged again.
     remarks = [*origin["warnings"], *(scenario.notes if opening.is_translated(name) else ())]
-    notes = [f"Of {name}, before any edit: {remark}" for remark in remarks]
+    notes = [
+        f"Of {name}, before any edit: {message_of(remark).statement or remark}"
+        for remark in remarks
+    ]
     notes += [note for note in scenario.notes if note not in remarks]
     text = _without_folders(opening.as_toml(replace(scenario, notes=notes)))[0]
     text = "".join(f"# {line}\n" for line in fixed) + text

@@ -129,7 +129,7 @@ def later_calibrations(radiometers: Mapping[str, Radiometer], records: Records) 
                 )
 
 
-def _data_of(station: Station) -> Data:
+def station_data(station: Station) -> Data:
     """Return the station's data options, with the responsivities that its radiometers state."""
     data = station.request.data
     of_signals = {**responsivities(station.radiometers), **(data.responsivities or {})}
@@ -140,7 +140,7 @@ def read_station_records(station: Station) -> Records:
     """Return a station's records, or raise InputError with all that is still to be stated."""
     request = replace(
         station.request,
-        data=_data_of(station),
+        data=station_data(station),
         optional=[*COMPONENTS, "decimal_year", "zenith", "azimuth", *GAP_COLUMNS],
         needs_light=True,
         unanswered=partial(unanswered, station.radiometers, station.response),
@@ -157,7 +157,7 @@ def evaluate_station(
     """
     records = read_station_records(station) if already_read is None else already_read
     request, radiometers, response = station.request, station.radiometers, station.response
-    data, files, totals = _data_of(station), named(request.data), request.totals
+    data, files, totals = station_data(station), named(request.data), request.totals
     if request.choose_periods and records.middle is not None:
         totals = replace(totals, by=periods_spanned(records.middle))
 

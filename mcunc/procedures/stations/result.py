@@ -93,12 +93,12 @@ class StationResult(SolarSeriesResult):
     def _describe(self, document: Document) -> None:
         super()._describe(document)
         if document.details:
-            document.notes.append("--out report.html has each total, share and verdict in full.")
+            document.notes.append("The HTML report has each total, share and verdict in full.")
         if self.learned:
             describe_learned(self.learned, document)
         heads = [head[1] for output in self._reported.values() if (head := headline(output))]
         if not self.records.site and any(total.missing and not total.partial for total in heads):
-            document.notes.append("With a site (--site), the gaps are filled.")
+            document.notes.append("With a site, the gaps are filled.")
         document.details += _bands_table(self.bands, self.settings)
         document.body += _alternative_lines(self.alternatives, self.outputs)
         if closure := self.closure:

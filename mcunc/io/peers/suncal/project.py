@@ -446,11 +446,12 @@ def _report_unread_items(items: dict[int, Item], chosen: int, translation: Trans
         translation.left_out("project", _label(number, item), why)
     if others:
         has_budget = any(_mode(item) in (*_BUDGETS, *_STUDIES) for item in others.values())
-        translation.warnings.append(
+        text = (
             f"Only {_label(chosen, items[chosen])} of the suncal project is read. Left out: "
             f"{listed(_label(*pair) for pair in others.items())}."
-            + (" To open the budget of another item, give --sheet NUMBER." if has_budget else "")
         )
+        remedy = Remedy("to open the budget of another item, give its number", "sheet")
+        translation.warnings.append(question(text, remedy) if has_budget else text)
     if (mode := _mode(items[chosen])) in _STUDIES:
         why = f"only the budget is read. To repeat the calculation, use mcunc {_STUDIES[mode]}"
         translation.left_out("project", f"the {mode} calculation", why)

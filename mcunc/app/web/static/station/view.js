@@ -164,7 +164,7 @@ export function stationView(about, draft) {
     const { kind, name, origin, files: usable = [], unopened = [] } = await recognised(draft.id, names).catch((error) => ({ unopened: [error.message] }));
     // A table of an unknown layout can be read once the form states that layout.
     if (kind === "file" && LAYOUT_KEYS.some((key) => draft.options[key])) return { usable: names, unopened: [] };
-    const ofBudget = ["file", "budget"].includes(kind) ? [`${origin?.name ?? name} seems to be a budget, and is not added. Open it from the start page.`] : [];
+    const ofBudget = ["file", "budget"].includes(kind) ? [`${origin?.name ?? name} has no times or irradiances that mcunc recognises, and is not added. If it is a budget, open it from the start page.`] : [];
     return { usable, unopened: [...ofBudget, ...unopened] };
   }
 
