@@ -67,7 +67,7 @@ _RUN_KEYS = (
     "seed",
 )
 _LAYOUT_KEYS = ("heading", "separator", "decimal", "sheet", "format")
-_LINES, _LINE_LENGTH = 12, 300
+_LINES, _LINE_LENGTH = 60, 300  # the part of the first file that is shown
 _NO_SITE = question(
     "The files state no site. Without one, most quality tests are not run, gaps are not filled, "
     "and the night is summed too",

@@ -87,11 +87,15 @@ export function sheetView(about, draft) {
   };
   const equation = labelled("Equation", controls.equation, "Optional, in the sheet's own symbols. Without it only the distributions are tested, and not the model's curvature.");
   const choice = labelled("Worksheet or budget", controls.sheet);
-  const layout = h("details", { hidden: true, ontoggle: showSheet },
+  const layout = h("details.sheet-layout", { hidden: true, ontoggle: showSheet },
     h("summary", null, "Say where the heading is, and what each column is"),
     h("p.note", null, "In the sheet below, press the number of the heading's line, and choose a use above each column. Your choices are written here."),
     h("div.grid", null, labelled("Line of the heading", controls.heading), labelled("Uses of columns", controls.columns, "Like divisor=4. One on a line."), labelled("Decimal mark", controls.decimal)));
   choice.hidden = !draft.sheet;
+  controls.columns.describeAnswer = (line) => {
+    const [use, number] = line.split("=");
+    return `${capital(sheet?.columns[number - 1] ?? `column ${number}`)}: ${COLUMN_USES[use] ?? use}`;
+  };
 
   function showDraft() {
     for (const key of STATED) controls[key].value = draft[key] ?? "";

@@ -59,6 +59,8 @@ function enterAnswer(answer) {
 /** Returns a button like "Time zone: UTC". If `isFieldKnown`, it shows only the value of an answer that has one field. */
 function answerButton(answer, isFieldKnown) {
   const named = answer.map(([flag, value], n) => [flag !== answer[n - 1]?.[0] && nameOf(fieldOf(flag)), value].filter(Boolean).join(": ")).join(", ");
+  const { describeAnswer } = fieldOf(answer[0][0]); // a field may have better words than its own syntax
+  if (describeAnswer) return button(answer.map(([, value]) => describeAnswer(value)).join("; "), () => enterAnswer(answer), {}, ".remedy");
   const isShort = isFieldKnown && answer.every(([flag, value]) => value && flag === answer[0][0]);
   const text = isShort ? answer.map(([, value]) => value).join(", ") : named;
   return button(text, () => enterAnswer(answer), { "aria-label": named, title: "Enter this in the form" }, ".remedy");
