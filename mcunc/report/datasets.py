@@ -23,16 +23,16 @@ _LONG_NAMES = {
     **{"value": "estimate", "u_gum": "standard uncertainty, linear", "k": "coverage factor"},
     **{"dof": "effective degrees of freedom", "U": "expanded uncertainty, linear"},
     **{"u": "standard uncertainty, Monte Carlo", "delta": "numerical tolerance of the verdict"},
-    **{f"{end}_gum": f"{end} end of the coverage interval, linear" for end in ("low", "high")},
-    **{end: f"{end} end of the coverage interval, Monte Carlo" for end in ("low", "high")},
-    **{f"{end}_error": f"standard error of the {end} end" for end in ("low", "high")},
-    **{f"d_{end}": f"distance between the two {end} ends" for end in ("low", "high")},
+    **{f"{end}_gum": f"{end} endpoint of the coverage interval, linear" for end in ("low", "high")},
+    **{end: f"{end} endpoint of the coverage interval, Monte Carlo" for end in ("low", "high")},
+    **{f"{end}_error": f"standard error of the {end} endpoint" for end in ("low", "high")},
+    **{f"d_{end}": f"distance between the two {end} endpoints" for end in ("low", "high")},
     "true_coverage": "actual coverage probability of the linear interval",
     "right_k": "factor that would give the linear u the coverage probability",
     "conformance_gum": "probability of lying within the limits, linear",
     "conformance": "probability of lying within the limits, Monte Carlo",
     "share": "share of the variance",
-    "departure": "how the linear interval is off, where it is not validated",
+    "departure": "how the linear interval differs, where it is not validated",
     "estimator": "how the two endpoints were estimated",
     "fallback": "why an endpoint is an order statistic, with no control variate",
 }
@@ -113,21 +113,27 @@ def summary_dataset(
 
 
 def without_budget(dataset: "xr.Dataset") -> "pd.DataFrame":
-    """Return the variables of a summary that do not depend on the source, as a table."""
+    """Return a summary Dataset as a DataFrame, leaving out the variables that have one value for
+    each source.
+    """
     return dataset.drop_dims("source").to_dataframe().reset_index()
 
 
 def by_output(outputs: Mapping[str, OutputResult]) -> "xr.Dataset":
-    """Return the summary Dataset of `outputs`, along the dimension "output"."""
+    """Return the estimates, uncertainties, intervals and verdicts of `outputs` as a Dataset with
+    the dimension "output".
+    """
     dataset = summary_dataset(list(outputs.values()), {"output": list(outputs)})
     dataset.coords["unit"] = "output", [output.unit for output in outputs.values()]
     return dataset
 
 
 def _quantities_behind(system: System) -> Iterator[tuple[str, System, bool]]:
-    """Yield each input that reaches an output, and the error from each of its sources.
+    """Yield each input quantity that an output depends on, and then the error from each source of
+    uncertainty.
 
-    Each comes as its name, a system whose only output it is, and whether it varies by record.
+    Each item is (name, a system that has this quantity as its only output, whether the quantity
+    differs between records).
     """
     graph, count = system.graph, len(system.inputs)
     reached = {n for output in system.outputs.values() for n in graph.inputs_of(output.node)}
@@ -163,9 +169,10 @@ def _quantities_behind(system: System) -> Iterator[tuple[str, System, bool]]:
 def all_draws(
     outputs: Mapping[str, OutputResult], trials: int, records: Records | None = None
 ) -> "xr.Dataset":
-    """Return the first `trials` draws of the outputs, their inputs and their sources, lazily.
+    """Return a lazy Dataset with the first `trials` draws of the outputs, the inputs and the
+    sources' errors.
 
-    An input or a source that varies by record is there only if the `records` are given.
+    Inputs and errors that differ between records are included only if `records` is given.
     """
     import xarray as xr
 

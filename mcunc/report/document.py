@@ -1,4 +1,4 @@
-"""The content of a report, independent of how a terminal or a page shows it.
+"""The content of a report as lines and tables, which both the terminal and the HTML report show.
 
 The functions at the end format units, and make text safe to print.
 """
@@ -14,7 +14,7 @@ _SPELLED |= {"Δ": "d", "ν": "nu", "√": "sqrt", "∞": "inf", "×": "x", "–
 
 @dataclass(frozen=True)
 class Line:
-    """A sentence or an equation, shown as a paragraph."""
+    """A paragraph of a report. Its text may contain line breaks."""
 
     text: str
     tone: str = ""  # a verdict, "equation" or "note"
@@ -30,7 +30,7 @@ class Table:
     rows: Sequence[Sequence[str]]
     align: str  # for each column: l for words, which may wrap, or r for numbers
     note: str = ""
-    brief: int | None = None  # the rows that a terminal shows, where that is not all
+    brief: int | None = None  # the number of rows that a terminal shows, or None for all
     spare: Sequence[str] = ()  # headings of the columns that a narrow terminal may leave out
 
     def without_empty_columns(self) -> "Table":
@@ -49,9 +49,10 @@ Blocks = Iterator[Table | Line]
 
 @dataclass
 class Document:
-    """The parts of a report.
+    """A report, divided into its parts.
 
-    The lead and the conclusions come first, so that the answer is read before its workings.
+    `lead` and `conclusions` hold the answer, and are shown first. `body` holds the budget and other
+    tables.
     """
 
     title: str
@@ -59,12 +60,16 @@ class Document:
     conclusions: list[Line] = field(default_factory=list)
     equations: list[str] = field(default_factory=list)
     body: list[Table | Line] = field(default_factory=list)
-    details: list[Table | Line] = field(default_factory=list)  # on the page alone
-    appendix: list[Table] = field(default_factory=list)  # how it was read; on the page alone
+    details: list[Table | Line] = field(
+        default_factory=list
+    )  # only in the HTML report and on the page
+    appendix: list[Table] = field(
+        default_factory=list
+    )  # how the input was read; not in the terminal
     notes: list[str] = field(default_factory=list)
     warnings: Sequence[str] = ()
     checksums: dict[str, str] = field(default_factory=dict)  # of the source files, by name
-    method: list[str] = field(default_factory=list)  # on the page, and with --verbose
+    method: list[str] = field(default_factory=list)  # in the HTML report, and with --verbose
 
 
 def pretty(unit: str) -> str:
@@ -98,7 +103,9 @@ def printable(text: str) -> str:
 
 
 def encodable(text: str, encoding: str | None) -> str:
-    """Return printable `text`, with ASCII spellings of the signs that `encoding` lacks."""
+    """Return `text` with an ASCII spelling for each character that `encoding` lacks, like "+/-" for
+    "±".
+    """
 
     def spelled(sign: str) -> str:
         try:

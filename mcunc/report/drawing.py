@@ -1,6 +1,6 @@
-"""Lay out panels in a figure and save it, independently of the user's matplotlib settings.
+"""Arrange plots (panels) in a matplotlib figure, and save it.
 
-Panels that are drawn into the user's own Axes follow those settings instead.
+The user's matplotlib settings are ignored, unless the user gives the Axes to draw into.
 """
 
 import os
@@ -17,7 +17,8 @@ import numpy as np
 from mcunc.base.errors import InputError, counted, listed, unknown
 from mcunc.report.style import Panel, literal
 
-# A kernel hands its MPLBACKEND on to other environments, where matplotlib would refuse to load.
+# A Jupyter kernel passes MPLBACKEND to its subprocesses. If their environment lacks that backend,
+# importing matplotlib would fail.
 _backend = None if "matplotlib" in sys.modules else os.environ.pop("MPLBACKEND", None)
 try:
     import matplotlib
@@ -50,7 +51,9 @@ class _Figure(Figure):
             super().draw(renderer)
 
     def _repr_html_(self) -> str | None:
-        """Close the figure in pyplot, or a notebook would show it twice."""
+        """Close the figure in pyplot before a notebook displays it, so that it is not displayed
+        twice.
+        """
         if "inline" in matplotlib.get_backend():
             sys.modules["matplotlib.pyplot"].close(self)
         return super()._repr_html_()
@@ -70,6 +73,14 @@ def _compose(panels: Sequence[Panel], make: Callable[..., Figure] = _Figure) -> 
     return figure
 
 
+def _put_legend_above_data(axes: Axes) -> None:
+    """Extend the y axis to make room for the legend, since bars leave no free corner."""
+    legend = axes.legend(loc="upper center", ncols=2)
+    share = min(legend.get_window_extent().height / axes.bbox.height + 0.06, 0.6)
+    low, high = axes.get_ylim()
+    axes.set_ylim(low, low + (high - low) / (1 - share))
+
+
 def _draw_into(panels: Sequence[Panel], given: object) -> Figure:
     """Draw each panel into one of the user's Axes, and return their figure."""
     targets = list(np.ravel(np.array(given, object)))
@@ -87,9 +98,11 @@ def _draw_into(panels: Sequence[Panel], given: object) -> Figure:
         axes.set_title(literal(panel.title, 48))
         # The panels fit their legends and names to our layout, which is not the user's.
         axes.tick_params(axis="y", labelsize=matplotlib.rcParams["ytick.labelsize"])
-        if axes.get_legend():
+        if axes.get_legend() and panel.name == "totals":
+            _put_legend_above_data(axes)
+        elif axes.get_legend():
             axes.legend()
-    figure: Figure = targets[0].figure.figure  # the second step leaves a subfigure
+    figure: Figure = targets[0].figure.figure  # the top figure, if the Axes are in a subfigure
     return figure
 
 

@@ -1,4 +1,6 @@
-"""Figures of one quantity: its distribution, its budget, and how its interval converges."""
+"""Plots of one output quantity: its distribution, its budget, and the convergence of its
+interval.
+"""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -28,7 +30,9 @@ from mcunc.report.tables import level
 
 
 def linear_density(x: Floats, gum: Gum) -> Floats:
-    """Return the density at x of the Gaussian or t that the linear budget implies."""
+    """Return the probability density at x that the linear result implies: a Gaussian, or a scaled
+    and shifted t.
+    """
     z, dof = (x - gum.value) / gum.u, min(gum.dof, 1e6)
     scale = math.lgamma((dof + 1) / 2) - math.lgamma(dof / 2) - math.log(dof * math.pi) / 2
     return np.asarray(np.exp(scale - (dof + 1) / 2 * np.log1p(z * z / dof)) / gum.u)
@@ -54,13 +58,13 @@ def _distribution(name: str, result: OutputResult, probability: str, axes: Axes)
         text = f"Linear GUM ({'Gaussian' if math.isinf(result.gum.dof) else 't'})"
         axes.plot(x - origin, linear_density(x, result.gum), color=RED, linewidth=1.2, label=text)
     upright = axes.get_xaxis_transform()
-    for ends, style, text in (
+    for endpoints, style, text in (
         (result.mc.interval, MONTE_CARLO, "Monte Carlo"),
         (result.validation.linear, LINEAR, "Linear"),
     ):
-        if np.isfinite(ends).all():
+        if np.isfinite(endpoints).all():
             axes.vlines(
-                np.subtract(ends, origin),
+                np.subtract(endpoints, origin),
                 0,
                 0.6,
                 transform=upright,
@@ -69,7 +73,6 @@ def _distribution(name: str, result: OutputResult, probability: str, axes: Axes)
             )
     axes.set_ylim(bottom=0)
     axes.locator_params(axis="x", nbins=6)
-    axes.ticklabel_format(axis="x", useOffset=False)
     label(axes, name, "Probability density", result.unit, result.unit and f"per {result.unit}")
     legend(axes)
 
@@ -98,7 +101,10 @@ def quantity_panels(name: str, result: OutputResult) -> Iterator[Panel]:
 def draw_convergence(
     result: OutputResult, earlier: Callable[[], Sequence[MonteCarlo]], axes: Axes
 ) -> None:
-    """Draw the gap between the two intervals as the trials grow. `earlier` gives shorter runs."""
+    """Plot each Monte Carlo endpoint minus the linear endpoint against the number of trials.
+
+    `earlier` returns the Monte Carlo results after smaller numbers of trials.
+    """
     stages = [*(mc for mc in earlier() if mc.is_defined), result.mc]
     trials, delta = [stage.trials for stage in stages], result.validation.delta
     has_linear = np.isfinite(result.validation.linear).all()
@@ -109,7 +115,7 @@ def draw_convergence(
     for n, (end, style, marker) in enumerate((("low", MONTE_CARLO, "v"), ("high", LINEAR, "^"))):
         gaps = [stage.interval[n] - reference[n] for stage in stages]
         errors = [2 * getattr(stage.error, end) for stage in stages]
-        text = f"{end.capitalize()} endpoint, ± 2 standard errors"
+        text = f"{('Lower', 'Upper')[n]} endpoint, ± 2 standard errors"
         axes.errorbar(
             trials, gaps, errors, marker=marker, markersize=4, linewidth=1, label=text, **style
         )

@@ -1,4 +1,4 @@
-"""The result of a single measurement, and its document."""
+"""The result of a single measurement, with its report and its plots."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -23,7 +23,7 @@ from mcunc.report.document import Document, Line, Table, with_unit
 from mcunc.report.figures import draw_convergence, quantity_panels
 from mcunc.report.result import Evaluation, Outputs
 from mcunc.report.style import Panel
-from mcunc.report.tables import BRIEF_BUDGET, answer, evaluation_blocks, level
+from mcunc.report.tables import BRIEF_BUDGET, answer, estimate_text, evaluation_blocks, level
 from mcunc.validation.verdict import worst
 
 if TYPE_CHECKING:
@@ -52,7 +52,11 @@ def _joint(names: list[str], joint: Mapping[str, Joint], settings: Settings) -> 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result(Evaluation, Outputs[OutputResult]):
-    """`result["G"]` is one output. `joint` has "gum" and "mc" where there are several."""
+    """The result of a single measurement. `result["G"]` gives both evaluations of the output G.
+
+    With several outputs, `joint["gum"]` and `joint["mc"]` hold their covariance and coverage
+    region.
+    """
 
     kind: ClassVar[str] = "reading"
 
@@ -62,7 +66,7 @@ class Result(Evaluation, Outputs[OutputResult]):
 
     @classmethod
     def of(cls, scenario: Scenario, settings: Settings) -> "Result":
-        """Evaluate a scenario that has no records."""
+        """Evaluate the scenario of a single measurement by both methods, and return the result."""
         system = assemble(scenario)
         with located(scenario.file):
             (measurement,), run = evaluate_measurements([system], settings)
@@ -87,10 +91,11 @@ class Result(Evaluation, Outputs[OutputResult]):
         return worst(output.validation.verdict for output in self.outputs.values())
 
     def draws(self, n: int | None = None) -> "xr.Dataset":
-        """Return each output, each input and each source's error in the first `n` trials.
+        """Return the Monte Carlo draws of each output, each input and each source's error, as a
+        lazy Dataset.
 
-        The Dataset is lazy. A source is named like "R.calibration", or "V.error" if it has no
-        name. By default there are all the trials of the run, as in an output's `samples`.
+        It has the first `n` trials, or by default all of them. A source is named like
+        "R.calibration", or "V.error" if it has no name.
         """
         return all_draws(self.outputs, self.trials if n is None else n)
 
@@ -112,11 +117,15 @@ class Result(Evaluation, Outputs[OutputResult]):
         return ((name, output.mc) for name, output in self.outputs.items())
 
     def _estimates(self) -> str:
-        """Return the inputs' estimates in a line, unless they are too many."""
+        """Return the inputs' estimates as one line, like "V = 8000 µV, R = 8", or "" if there are
+        too many.
+        """
         stated = {n: x.label or n for n, x in self.scenario.inputs.items() if not x.chain}
         rows = (row for output in self.outputs.values() for row in output.gum.budget)
         texts = {
-            row.input: with_unit(f"{stated[row.input]} = {row.value:.10g}", row.unit)
+            row.input: with_unit(
+                f"{stated[row.input]} = {estimate_text(row.value or 0, row.u)}", row.unit
+            )
             for row in rows
             if row.input in stated and (row.value or stated[row.input] == row.input)
         }
@@ -136,7 +145,9 @@ class Result(Evaluation, Outputs[OutputResult]):
 
     @cached_property
     def _shorter_runs(self) -> list[list[MonteCarlo]]:
-        """Return the outputs' summaries after the first so many of the same trials."""
+        """The Monte Carlo results of all outputs after 12 smaller numbers of trials, for the
+        convergence plot.
+        """
         least = round(20 / (1 - self.settings.coverage))
         most = min(self.trials // 2, _MOST_REDRAWN)
         queries = [

@@ -1,4 +1,4 @@
-"""The report as one HTML page that needs nothing else, and as a table in a notebook."""
+"""Write a report as a self-contained HTML page, or as HTML for a notebook."""
 
 import base64
 import io
@@ -16,13 +16,12 @@ from mcunc.base.plain import Json
 from mcunc.report.document import Document, Table, printable
 from mcunc.report.style import Panel
 
-_PHONE_CHARACTERS = 40  # of a table's type, across 360 pixels
+_PHONE_CHARACTERS = 40  # that fit across a screen of 360 pixels
 
 
 def _is_wide(table: Table) -> bool:
-    """Return True if the table is too wide for a phone, even when its words wrap.
-
-    Numbers wrap too, in a table of at most three columns.
+    """Return whether a table is too wide for a phone's screen, even if its text wraps between
+    words.
     """
 
     def width(column: int) -> int:
@@ -35,13 +34,17 @@ def _is_wide(table: Table) -> bool:
 
 
 def _labels(table: Table) -> str:
-    """Return the headings as CSS strings, which a phone shows above each table cell."""
+    """Return a table's headings as CSS variables, so that a phone can show a heading above each
+    entry.
+    """
     escaped = (re.sub(r"[^\w ]", lambda c: f"\\{ord(c[0]):x} ", text) for text in table.headings)
     return ";".join(f"--h{n}:'{text}'" for n, text in enumerate(escaped, 1))
 
 
 def _date() -> str:
-    """Return today's date in UTC, or that of SOURCE_DATE_EPOCH, which makes a report repeatable."""
+    """Return the report's date in UTC: today, or the date in the environment variable
+    SOURCE_DATE_EPOCH.
+    """
     epoch = os.environ.get("SOURCE_DATE_EPOCH")
     seconds = whole("SOURCE_DATE_EPOCH", epoch, 0, 10**11) if epoch else time.time()
     return time.strftime("%Y-%m-%d", time.gmtime(seconds))
@@ -57,6 +60,8 @@ def _render(name: str, document: Document, **more: object) -> str:
     )
     environment.tests["table"] = lambda block: isinstance(block, Table)
     environment.tests["wide"], environment.filters["labels"] = _is_wide, _labels
+    # A browser would break "2e-05" at its hyphen.
+    environment.tests["unbroken"] = lambda text: len(text) < 33 and re.search(r"\de-\d", text)
     template = environment.get_template(name)
     return printable(template.render(document=document, warnings=document.warnings, **more))
 
@@ -68,10 +73,11 @@ def page_html(
     options: Mapping[str, Json],
     fields: Mapping[str, object] | None = None,
 ) -> str:
-    """Return a report as a self-contained HTML page, with each panel as an SVG figure.
+    """Return a report as a self-contained HTML page, with each plot in `panels` embedded as SVG.
 
-    `about` (the provenance) and `options` are printed so that the result can be reproduced.
-    `fields` are the laboratory's own, such as the instrument and the operator.
+    `about` (the seed, versions, checksums and scenario) and `options` are printed so that the
+    result can be reproduced. `fields` are the laboratory's own entries for the heading, such as the
+    instrument and the operator.
     """
     from mcunc.report.drawing import write_figure
 

@@ -23,7 +23,7 @@ from mcunc.model.system.assembly import ledger_of
 from mcunc.montecarlo.summary import MonteCarlo
 from mcunc.report.document import Document, Line, Table, pretty
 from mcunc.report.style import Panel
-from mcunc.report.tables import estimator_note, method_notes, standard_errors
+from mcunc.report.tables import estimate_text, estimator_note, method_notes, standard_errors
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -78,9 +78,10 @@ def _shown_equations(scenario: Scenario) -> list[str]:
 
 
 def ledger_tables(entries: Sequence[LedgerEntry]) -> list[Table]:
-    """Return the tables that show how a scenario or a file was read.
+    """Return the tables of a report that show how the user's scenario or file was interpreted.
 
-    Inputs and sources are listed with their numbers, and a file's rows and columns by their place.
+    They list the inputs, the sources of uncertainty, the file's rows and columns, the conversions
+    of units, and what was left out.
     """
     groups: dict[str, list[LedgerEntry]] = defaultdict(list)
     for entry in entries:
@@ -88,10 +89,12 @@ def ledger_tables(entries: Sequence[LedgerEntry]) -> list[Table]:
         group = entry.use if entry.use in ("converted", "left out") else "given"
         groups[f"input {entry.use}" if is_input else group].append(entry)
     given = groups["given"]
+    by_u = sorted((e for e in groups["input source"] if e.u), key=lambda e: -(e.u or 0))
+    least_u = {e.place: e.u for e in by_u}
     inputs = [
         [
             e.label or e.name,
-            _number(e.value, 10),
+            "" if e.value is None else estimate_text(e.value, least_u.get(e.place)),
             pretty(e.unit),
             e.detail,
             e.description,
@@ -114,16 +117,16 @@ def ledger_tables(entries: Sequence[LedgerEntry]) -> list[Table]:
     texts = ["Description", "Traceability"]
     return [
         *_table(
-            "What was given",
-            ["Where", "What", "Use", "How"],
-            [[e.place, e.name, e.use, e.detail] for e in given],
-            "llll",
-        ),
-        *_table(
             "Inputs", ["Input", "Value", "Unit", "Origin of the value", *texts], inputs, "lrllll"
         ),
         *_table(
             "Sources", ["Source", "Stated as", "Divisor", "u", "Unit", *texts], sources, "llrrlll"
+        ),
+        *_table(
+            "What was given",
+            ["Where", "What", "Use", "How"],
+            [[e.place, e.name, e.use, e.detail] for e in given],
+            "llll",
         ),
         *_table(
             "Conversions",
@@ -142,7 +145,8 @@ def ledger_tables(entries: Sequence[LedgerEntry]) -> list[Table]:
 
 @dataclass(frozen=True, repr=False)
 class Checked(Shown):
-    """The result of `check`.
+    """The result of `mcunc.check`: how a scenario or a data file was interpreted, with no Monte
+    Carlo run.
 
     `outputs` holds each output's "unit" and, for a single measurement, its linear "value" and "u".
     """
@@ -208,7 +212,7 @@ class Checked(Shown):
 
 
 class Outputs(Generic[T]):
-    """Lets a result be indexed by the names of its outputs."""
+    """A base class that lets a result be indexed by the name of an output, as in `result["G"]`."""
 
     outputs: Mapping[str, T]
 
@@ -232,7 +236,9 @@ class Evaluation(Shown):
     warnings: tuple[str, ...]
     scenario: Scenario
     settings: Settings
-    options: Mapping[str, object] = field(default_factory=dict)  # those that the scenario lacks
+    options: Mapping[str, object] = field(
+        default_factory=dict
+    )  # the command's, beyond the scenario
 
     @property
     @abstractmethod
@@ -256,8 +262,8 @@ class Evaluation(Shown):
         """Yield the name and the Monte Carlo summary of each quantity."""
 
     def _fallbacks(self) -> Iterator[tuple[str, str]]:
-        """Yield each quantity's name, and why it fell back on order statistics ("" if it
-        did not).
+        """Yield each quantity's name with the reason why it got no control variate, or "" if it got
+        one.
         """
         return ((name, mc.estimator.fallback) for name, mc in self._quantities())
 
@@ -280,17 +286,20 @@ class Evaluation(Shown):
 
     @property
     def product(self) -> Scenario:
-        """The scenario that a .toml file of this result holds."""
+        """The scenario that is written when this result is saved as .toml.
+
+        A fit or a calibration overrides this with a scenario that holds its coefficients.
+        """
         return self.scenario
 
     @property
     def as_run(self) -> Scenario:
-        """The scenario that repeats this result."""
+        """The scenario with the settings and the number of trials that reproduce this result."""
         return self._with_site(replace(self.settings, trials=self.trials))
 
     def _with_site(self, run: Settings) -> Scenario:
-        """Return the scenario with the settings `run`, and the site and time zone of its
-        records.
+        """Return the scenario with the settings `run`, and with the site and time zone of
+        its data.
         """
         scenario, records = replace(self.scenario, run=run), self.scenario.records
         if records is None or records.middle is None:
@@ -302,7 +311,9 @@ class Evaluation(Shown):
 
     @property
     def heading(self) -> dict[str, str | float]:
-        """The keys that identify the run, at the top of every file of this result."""
+        """The entries that identify the run, such as the version, seed and trials, for every saved
+        file.
+        """
         return {
             "format": FORMAT,
             "version": __version__,
@@ -318,7 +329,9 @@ class Evaluation(Shown):
 
     @property
     def ledger(self) -> list[LedgerEntry]:
-        """How each input and source was read, and what was left out."""
+        """A list that says how each input, source, row and column was interpreted, or why it was
+        left out.
+        """
         return ledger_of(self.scenario)
 
     def document(self) -> Document:
@@ -354,7 +367,9 @@ class Evaluation(Shown):
         return {key: plain(value) for key, value in content.items()}
 
     def to_xarray(self) -> "xr.Dataset":
-        """Return the summaries as a Dataset, which holds no samples."""
+        """Return the estimates, uncertainties and intervals as an xarray Dataset, without the
+        draws.
+        """
         lines = (" ".join(warning.splitlines()) for warning in self.warnings)
         return self._dataset().assign_attrs(
             self.heading, warnings="\n".join(lines), method="\n".join(method_notes(self.settings))
@@ -363,9 +378,11 @@ class Evaluation(Shown):
     def plot(
         self, figure: str | None = None, *, ax: "Axes | Sequence[Axes] | None" = None
     ) -> "Figure":
-        """Return a figure of all the plots of this result, or of the one named.
+        """Return a matplotlib figure with all the plots of this result, or only those named
+        `figure`.
 
-        With `ax`, draw into that Axes (or one for each plot), under your matplotlib settings.
+        `ax` is an Axes to draw into, or a list with one Axes for each plot. Your own matplotlib
+        settings then apply.
         """
         from mcunc.report.drawing import draw
 

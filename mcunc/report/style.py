@@ -1,4 +1,8 @@
-"""What all the figures share. Colours are Okabe and Ito's, and each has its dash or marker."""
+"""Colours and helper functions for all plots.
+
+The colours are Okabe and Ito's. Each has its own line style, so that plots can be read in black and
+white.
+"""
 
 import textwrap
 from collections.abc import Callable, Sequence
@@ -46,6 +50,12 @@ def literal(text: object, width: int = 70) -> str:
 
 def label(axes: Axes, x: str, y: str, x_unit: str = "", y_unit: str = "") -> None:
     """Label the two axes with the names `x` and `y` and their units."""
+    from matplotlib.ticker import ScalarFormatter
+
+    for axis in (axes.xaxis, axes.yaxis):
+        if isinstance(formatter := axis.get_major_formatter(), ScalarFormatter):
+            formatter.set_useOffset(False)  # It would show 10.002 as 0.002, with "+1e1" beside it.
+            formatter.set_powerlimits((-5, 8))
     axes.set_xlabel(literal(in_unit(x, x_unit)))
     axes.set_ylabel(literal(in_unit(y, y_unit), 34))
 
@@ -78,7 +88,9 @@ def dots(axes: Axes, x: Any, y: Any, **style: Any) -> None:
 
 
 def time_axis(axes: Axes, times: Any) -> str:
-    """Give the x axis ticks in UTC, and return the range of dates of `times` as text."""
+    """Format the x axis for dates and times, and return the range of `times` as text for the axis
+    label.
+    """
     from matplotlib import dates
 
     locator = dates.AutoDateLocator("UTC", minticks=3, maxticks=7)

@@ -1,4 +1,6 @@
-"""Output quantities in words and tables: the budget, the two evaluations, and what to quote."""
+"""Tables and sentences about an output quantity: its budget, its two evaluations and the
+verdict.
+"""
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -43,13 +45,24 @@ def span(interval: Interval, u: float, digits: int) -> str:
     return " to ".join(rounded(endpoint, u, digits) for endpoint in interval)
 
 
+def estimate_text(value: float, u: float | None) -> str:
+    """Return an estimate to ten significant digits, or to more if its uncertainty u needs them."""
+    is_finer = u and math.isfinite(value) and abs(value) > 1e8 * u
+    digits = min(math.ceil(math.log10(abs(value) / u)) + 2, 16) if u and is_finer else 10
+    return f"{value:.{digits}g}"
+
+
 def quantile_name(probability: float) -> str:
     """Return a quantile's name in a Dataset: "q10" for 0.1, and "q2_5" for 0.025."""
     return f"q{100 * probability:.10g}".replace(".", "_")
 
 
 def spread(result: OutputResult) -> float:
-    """Return the u that decides how many decimal places are worth showing."""
+    """Return the standard uncertainty that sets the number of decimal places in a printed result.
+
+    It is the Monte Carlo u. Where that does not converge, it is derived from the width of the
+    coverage interval.
+    """
     return float(result.mc.scale(result.settings.coverage)[0])
 
 
@@ -85,7 +98,9 @@ def _budget_row(row: BudgetRow, *, has_shares: bool) -> list[str]:
 
 
 def budget(name: str, unit: str, gum: Gum) -> Table:
-    """Return the linear budget. A long one is sorted by share."""
+    """Return the linear uncertainty budget of `name` as a table. A long budget is sorted by share
+    of the variance.
+    """
     rows = gum.budget
     if is_long := len(rows) > BRIEF_BUDGET:
         rows = tuple(sorted(rows, key=lambda row: -abs(row.share)))
@@ -103,13 +118,20 @@ def budget(name: str, unit: str, gum: Gum) -> Table:
 
 
 def covers(validation: Validation, probability: float | None = None) -> str:
-    """Return an actual coverage, with a second decimal where its standard error allows one."""
+    """Format an actual coverage probability, like "94.97 %". The default is that of the linear
+    interval.
+
+    The second decimal is shown only if the standard error is small enough.
+    """
     probability = validation.true_coverage if probability is None else probability
     return percent(probability, 2 if validation.true_coverage_error < 3e-4 else 1)
 
 
 def side_by_side(name: str, result: OutputResult) -> Table:
-    """Return both evaluations. They have one digit more than u, as the verdict turns on it."""
+    """Return a table that compares the linear GUM result with the Monte Carlo result.
+
+    The numbers have one more digit than the reported u, because the verdict depends on that digit.
+    """
     gum, mc, validation, settings = result.gum, result.mc, result.validation, result.settings
     u, digits = spread(result), settings.digits + 1
     other = "shortest" if settings.interval == "symmetric" else "symmetric"
@@ -151,7 +173,9 @@ def side_by_side(name: str, result: OutputResult) -> Table:
 
 
 def u_to_quote(result: OutputResult) -> str:
-    """Return the standard uncertainty, rounded, by the same method as `interval_to_quote`."""
+    """Format the standard uncertainty: the linear one if it is validated, and otherwise the Monte
+    Carlo one.
+    """
     u = result.gum.u if result.validation.verdict == VALIDATED else result.u
     return rounded(u, spread(result), result.settings.digits)
 
@@ -164,7 +188,11 @@ def plus_minus(result: OutputResult, k: float) -> str:
 
 
 def k_to_quote(result: OutputResult) -> float:
-    """Return the prescribed coverage factor, unless its interval falls short of the coverage."""
+    """Return the coverage factor to report.
+
+    It is the prescribed k if there is one, unless that is too small for the run's coverage
+    probability.
+    """
     return float(
         result.gum.coverage_factor if result.validation.stated_falls_short else result.gum.k
     )
@@ -277,28 +305,33 @@ def answer(
 
 
 class Column(NamedTuple):
-    """A column of a table that has a row for each result. A heading may hold {level}."""
+    """A column for `results_table`: its heading, and the function that formats one result's entry.
+
+    "{level}" in the heading is replaced by the coverage probability, like "95 %".
+    """
 
     heading: str
     cell: Callable[[OutputResult], str]
     align: str = "r"
 
 
-def _finely(number: float, result: OutputResult) -> str:
+def _with_extra_digit(number: float, result: OutputResult) -> str:
     return rounded(number, spread(result), result.settings.digits + 1)
 
 
 def _quantile(probability: float, result: OutputResult) -> str:
-    return _finely(result.mc.quantiles[probability], result)
+    return _with_extra_digit(result.mc.quantiles[probability], result)
 
 
 def _conformance(result: OutputResult) -> str:
     return percent(result.conformance.mc) if result.conformance else ""
 
 
-VALUE = Column("Value", lambda result: _finely(result.gum.value, result))
+VALUE = Column("Value", lambda result: _with_extra_digit(result.gum.value, result))
 EVALUATIONS = (
-    Column("Linear u", lambda r: "none" if r.gum.without_variance else _finely(r.gum.u, r)),
+    Column(
+        "Linear u", lambda r: "none" if r.gum.without_variance else _with_extra_digit(r.gum.u, r)
+    ),
     Column("Monte Carlo {level}", lambda r: span(r.mc.interval, spread(r), r.settings.digits + 1)),
     Column("Verdict", lambda result: result.validation.finding),
     Column("Coverage", lambda result: percent(result.validation.true_coverage)),
@@ -312,7 +345,12 @@ def results_table(
     columns: Sequence[Column],
     note: str = "",
 ) -> Table:
-    """Return a table with a row for each labelled result, and its conformance if it has limits."""
+    """Return a table with a row for each (name, result) in `rows`. `label` heads the column of
+    names.
+
+    After `columns` come any requested quantiles, and the probability of conformance if a result has
+    tolerance limits.
+    """
     limits = {result.limits for _, result in rows if result.limits}
     within = "Within {:g} to {:g}".format(*min(limits)) if len(limits) == 1 else "Within limits"
     quantiles = (
@@ -334,23 +372,27 @@ def results_table(
 
 
 def overview(title: str, results: Mapping[str, OutputResult]) -> Table:
-    """Return several quantities, one in each row."""
+    """Return a table with one row for each output quantity: its estimate, u, interval and
+    verdict.
+    """
     rows = [(in_unit(name, result.unit), result) for name, result in results.items()]
-    is_doubted = any(result.validation.verdict != VALIDATED for result in results.values())
+    any_not_validated = any(result.validation.verdict != VALIDATED for result in results.values())
     return results_table(
-        title, "", rows, [VALUE, *EVALUATIONS], QUOTE_MONTE_CARLO if is_doubted else ""
+        title, "", rows, [VALUE, *EVALUATIONS], QUOTE_MONTE_CARLO if any_not_validated else ""
     )
 
 
 def standard_errors(name: str, mc: MonteCarlo) -> str:
     """Return a sentence with the standard errors of a Monte Carlo result."""
     low, high, of_u = (significant(x) for x in (mc.error.low, mc.error.high, mc.error.u))
-    and_u = f", and that of u is {of_u}" if mc.settled else ""
-    return f"The standard errors of the endpoints of {name} are {low} and {high}{and_u}."
+    and_u = f", and {of_u} for u" if mc.settled else ""
+    return f"For {name}, the standard errors are {low} and {high} for the endpoints{and_u}."
 
 
 def method_notes(settings: Settings) -> list[str]:
-    """Return the method in a few sentences, with the clauses of the standards."""
+    """Return three paragraphs that state the two evaluations and the validation, with their JCGM
+    clauses.
+    """
     tolerance = (
         "The tolerance is half a unit in the last of the "
         f"{significant_digits(settings.digits)} of u (7.9.2)."
@@ -371,9 +413,10 @@ def method_notes(settings: Settings) -> list[str]:
 
 
 def estimator_note(settings: Settings, fallbacks: Iterable[tuple[str, str]]) -> str:
-    """Return which estimator was used.
+    """Return a paragraph that says how the endpoints were estimated from the Monte Carlo trials.
 
-    `fallbacks` pairs quantities with why they fell back, if so.
+    `fallbacks` pairs each quantity's name with the reason why the control variate could not be used
+    for it, or with "".
     """
     if method := ruled_out(settings):
         because = f", because {method.reason}" if method.reason else ""

@@ -1,4 +1,4 @@
-"""A document as text, for any console: narrow, piped, or without µ and ±."""
+"""Print a report as text. It adapts to narrow terminals, and to encodings that lack µ and ±."""
 
 import io
 import re
@@ -18,14 +18,16 @@ _COLOURS = {"validated": "green", "undecided": "yellow", "not validated": "red",
 _RULED = box.Box("    \n    \n -- \n    \n    \n    \n    \n    \n", ascii=True)
 # Spaces at which no line may break: before a unit or %, and about the sign in "k = 2" or "5 ± 1".
 # rich would break at a no-break space, so a private character stands for them until the end.
-_UNBROKEN = re.compile(r"(?<=[\d)]) (?=[%°µ]|[a-z]?[A-Z]|\w+[/²])|(?<=[=±]) | (?=[=±])")
+_UNBROKEN = re.compile(r"(?<=[\d)]) (?=[%°µ]|[a-z]?[A-Z]|\w+[/²])|(?<=[=±]) |(?<=JCGM) | (?=[=±])")
 _GLUE = "\ue000"
 _NARROWEST_WORDS = 12
 _LONGEST_EQUATION = 400
 
 
 def _narrowed(table: Table, width: int) -> Table:
-    """Drop the table's spare columns, in order, until it fits in `width` characters."""
+    """Return the table without as many of its optional (`spare`) columns as it takes to fit `width`
+    characters.
+    """
     columns = list(zip(table.align, table.headings, *table.rows, strict=True))
     for heading in table.spare:
         if sum(max(map(cell_len, column)) + 1 for column in columns) - 1 > width:
@@ -106,6 +108,8 @@ def _print(document: Document, printer: _Printer, *, verbose: bool) -> None:
         printer.line(equation[:_LONGEST_EQUATION] + ellipsis)
     _blocks(document.body, printer)
     notes = [*document.notes, *(document.method if verbose else ())]
+    if document.details:
+        notes.append("The HTML report (--out report.html) gives further results.")
     _blocks([Line(note, "note", runs_on=True) for note in notes], printer)
 
 

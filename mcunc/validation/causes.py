@@ -1,11 +1,12 @@
-"""Why the linear interval and the Monte Carlo interval differ.
+"""Find out why the linear interval and the Monte Carlo interval differ.
 
 The *gap* is the larger of the two distances between their endpoints. Each possible cause is tested
 by removing it: the model is linearised in some inputs, a source is made normal, or a source gets
 infinite degrees of freedom. A cause is named only if its removal closes most of the gap.
 
-The linearised model's interval is computed from the sources' distributions, so the changes to a
-source hold no noise. The rest of the gap is due to non-linearity, or to undefined trials.
+Where possible, the interval of the linearised model is computed without sampling, so that the test
+of a source has no noise. The rest of the gap is due to non-linearity, or to trials in which the
+model is undefined.
 """
 
 import itertools
@@ -31,23 +32,27 @@ from mcunc.montecarlo.machine.sampler import Sampler, Workspace
 from mcunc.montecarlo.summary import Method, MonteCarlo
 from mcunc.montecarlo.trials import SumOverRecords, draw_range
 
-_DRAWS = 8192  # that go through both the model and the linearised model
-_MOST_DRAWS, _MOST_VALUES = 2**18, 2**24  # of a linearised model whose interval has no formula
+_DRAWS = 8192  # trials on which the full model is compared with the linearised model
+# Limits on the trials, and on trials × records, where the linearised model must be sampled.
+_MOST_DRAWS, _MOST_VALUES = 2**18, 2**24
 _INPUTS_TRIED, _SOURCES_TRIED = 8, 3
-_MOST = 0.5  # of the gap, which a cause must close to be named alone
-_SLIGHT = 0.05  # of the gap, below which non-linearity is not drawn again for each candidate
-_LEFT = 0.25  # of the non-linearity, which may be left to inputs that are not named
-_NOTABLE = 0.4  # of an input's non-linearity, which a divisor must explain
-_NOTABLE_LOSS = 0.005  # undefined trials are always named above this fraction of the trials
+_ENOUGH = 0.5  # A cause is named if its removal closes this fraction of the gap.
+_SLIGHT = 0.05  # Non-linearity below this fraction of the gap is ignored when sources are tested.
+_LEFT = 0.25  # This fraction of the non-linearity may be due to inputs that are not named.
+_NOTABLE = 0.4  # A divisor is named if it explains this fraction of its input's non-linearity.
+_NOTABLE_LOSS = 0.005  # Undefined trials are always mentioned above this fraction of all trials.
 _FUNCTIONS = {"cos": "cosine", "sin": "sine", "tan": "tangent", "sqrt": "root", "log": "logarithm"}
 _UNMOVED = np.zeros(2)
 
 
 @dataclass(frozen=True)
 class Curvature:
-    """Which inputs a model is not linear in. A shift has the low and the high endpoint's."""
+    """The input quantities in which a model is not linear, and how far that moves its interval.
 
-    inputs: Sequence[str] = ()  # the fewest that hold most of the non-linearity
+    Each shift is a pair of numbers, for the lower and the upper endpoint, in the output's unit.
+    """
+
+    inputs: Sequence[str] = ()  # the fewest inputs that explain most of the non-linearity
     flat: Sequence[str] = ()  # those of `inputs` whose sensitivity coefficient is zero
     divisor: str = ""  # such as "the cosine of Z", if the first of `inputs` is in a divisor
     strength: float = math.inf  # the larger shift from non-linearity, over the linear u
@@ -59,23 +64,30 @@ STRAIGHT = Curvature(strength=0.0)
 
 
 class _Cause(NamedTuple):
+    """A possible cause of the gap between the two intervals, with the outcome of removing it."""
+
     text: str
     removal: str  # such as "making it normal"
-    shift: Floats  # what the removal takes from the differences between the endpoints
+    shift: Floats  # how much the removal reduces the difference at each endpoint
     kind: str
 
 
 @dataclass(frozen=True)
 class LinearModel:
-    """A quantity's linear model: the sum over the records of `system` of c·(input's error)."""
+    """The linearised model of an output quantity: Σ cᵢ·(Xᵢ − xᵢ), summed over the records of
+    `system`.
+    """
 
     system: System
     sensitivities: Sensitivities
     scatter: Scatter | None = None
-    node: int | None = None  # of the full model, if a change to a source is to go through that too
+    node: int | None = None  # the full model's output in the graph, if it is known
 
     def non_linearity(self, settings: Settings) -> Floats:
-        """Return how far the full model's endpoints lie from the linear model's."""
+        """Return the endpoints of the full model's interval minus those of the linearised model's.
+
+        Both are zero if the full model is not known, as for a total or a fit.
+        """
         if self.node is None:
             return _UNMOVED
         linear = linearised_system(self.system, [self.sensitivities])
@@ -85,7 +97,7 @@ class LinearModel:
         draws = draws[:, np.isfinite(draws[0])]
         return _shifts(draws[0], draws[1], settings.coverage) if draws.size else _UNMOVED
 
-    def _sampled_ends(self, settings: Settings) -> Floats:
+    def _sampled_endpoints(self, settings: Settings) -> Floats:
         system = linearised_system(self.system, [self.sensitivities])
         trials = int(np.clip(_MOST_VALUES // system.size, 1000, _MOST_DRAWS))
         work = SumOverRecords(
@@ -98,19 +110,27 @@ class LinearModel:
         return np.quantile(errors, [(1 - settings.coverage) / 2, (1 + settings.coverage) / 2])
 
     def excess(self, settings: Settings, *, sampled: bool = False) -> tuple[Floats, bool]:
-        """Return its true endpoints less ±k·u, and whether draws had to give those endpoints."""
+        """Return the endpoints of the linearised model's true coverage interval minus (−k·u, +k·u).
+
+        The differences are due to the sources' distributions and degrees of freedom alone. The
+        second result is True if the endpoints were found by sampling, which `sampled` can force.
+        """
         system, scatter = self.system, self.scatter
         gum = budget_by_period(system, [0.0], self.sensitivities, settings, scatter=scatter)
         period = None if system.rows is None else np.zeros(system.size, np.int64)
-        law = linearised_distribution(
+        distribution = linearised_distribution(
             system, self.sensitivities, settings.coverage, period=period, scatter=scatter
         )
-        sampled = sampled or law.form[0] != Method.CURVE
-        ends = self._sampled_ends(settings) if sampled else law.ends()[0, :, QUANTILE]
-        return ends - np.ravel(gum.coverage_interval), sampled
+        sampled = sampled or distribution.form[0] != Method.CURVE
+        endpoints = (
+            self._sampled_endpoints(settings) if sampled else distribution.ends()[0, :, QUANTILE]
+        )
+        return endpoints - np.ravel(gum.coverage_interval), sampled
 
     def as_normal(self, labels: Sequence[str]) -> "LinearModel":
-        """Return the model with these sources normal, at the same standard uncertainty."""
+        """Return a copy in which the sources named by `labels` are normal, with their u
+        unchanged.
+        """
         variates = list(self.system.variates)
         for number, variate in enumerate(variates):
             if variate.label in labels:
@@ -120,7 +140,10 @@ class LinearModel:
         return replace(self, system=replace(self.system, variates=tuple(variates)))
 
     def with_infinite_dof(self, labels: Sequence[str]) -> "LinearModel":
-        """Return the model with infinite degrees of freedom for these sources and their groups."""
+        """Return a copy in which the sources named by `labels` have infinite degrees of freedom.
+
+        Sources that were observed together with one of them are changed too.
+        """
         system, scatter = self.system, self.scatter
         chosen = {n for n, variate in enumerate(system.variates) if variate.label in labels}
         groups = [b for b in system.blocks if b.dof < math.inf and chosen.intersection(b.members)]
@@ -140,9 +163,17 @@ class LinearModel:
 
 
 def causes(
-    model: LinearModel, name: str, gum: Gum, mc: MonteCarlo, bending: Curvature, settings: Settings
+    model: LinearModel,
+    name: str,
+    gum: Gum,
+    mc: MonteCarlo,
+    non_linearity: Curvature,
+    settings: Settings,
 ) -> str:
-    """Return a phrase that says why the two coverage intervals of the quantity `name` differ."""
+    """Return a clause that says why the linear and the Monte Carlo interval of `name` differ.
+
+    An example is "dividing by R skews G (linearising in R closes the gap)".
+    """
     if lacking := gum.without_variance:
         return f"{listed(lacking)} {'has' if len(lacking) == 1 else 'have'} no variance"
     if not math.isfinite(gum.u):
@@ -152,24 +183,27 @@ def causes(
     off_centre = np.subtract(mc.interval, mc.symmetric)
     excess, sampled = model.excess(settings) if gum.u else (_UNMOVED, False)
     rest, dropping = differences - off_centre - excess, _UNMOVED
-    if bending.dropping is not None:
-        dropping = np.nan_to_num(bending.dropping)
+    if non_linearity.dropping is not None:
+        dropping = np.nan_to_num(non_linearity.dropping)
     elif mc.failed > _NOTABLE_LOSS * mc.trials:
         dropping = rest
-    if not bending.strength or np.abs(rest).max() < _SLIGHT * np.abs(differences).max():
+    if not non_linearity.strength or np.abs(rest).max() < _SLIGHT * np.abs(differences).max():
         model = replace(model, node=None)
     share = percent(mc.failed / mc.trials)
     lost = f"the {share} of the trials in which it is undefined are left out"
     candidates = [
         _Cause(lost, "counting them", dropping, "undefined"),
         _Cause(
-            "the shortest interval lies off centre", "the symmetric one", off_centre, "shortest"
+            "the shortest interval lies off centre",
+            "taking the symmetric one",
+            off_centre,
+            "shortest",
         ),
         *_of_sources(model, gum, excess, settings, sampled=sampled),
     ]
-    if bending.strength:
-        candidates.append(_of_non_linearity(bending, rest - dropping, name, gum, mc))
-    elif not mc.failed:  # all the rest is the Monte Carlo's noise
+    if non_linearity.strength:
+        candidates.append(_of_non_linearity(non_linearity, rest - dropping, name, gum, mc))
+    elif not mc.failed:  # The rest of the gap is only Monte Carlo noise.
         differences = excess + off_centre
     text = _explanation([cause for cause in candidates if cause.shift.any()], differences)
     is_unnamed = mc.failed > _NOTABLE_LOSS * mc.trials and lost not in text
@@ -177,7 +211,11 @@ def causes(
 
 
 def _explanation(candidates: Sequence[_Cause], differences: Floats) -> str:
-    """Name the one cause that closes most of the gap, or else the two that do so together."""
+    """Return a clause that names the cause, or the pair of causes, whose removal closes most of the
+    gap.
+
+    `differences` holds the Monte Carlo endpoints minus the linear endpoints.
+    """
 
     def closed(chosen: Sequence[_Cause]) -> float:
         left = differences - sum(cause.shift for cause in chosen)
@@ -192,22 +230,26 @@ def _explanation(candidates: Sequence[_Cause], differences: Floats) -> str:
 
     singles = [[cause] for cause in candidates]
     for tier in ([x for x in singles if not x[0].kind.endswith("together")], singles):
-        if tier and closed(best := max(tier, key=closed)) >= _MOST:
+        if tier and closed(best := max(tier, key=closed)) >= _ENOUGH:
             return f"{best[0].text} ({best[0].removal} closes {in_words(best)})"
     pairs = [
         [a, b]
         for a, b in itertools.combinations(candidates, 2)
         if a.kind.split()[0] != b.kind.split()[0]
     ]
-    if pairs and closed(best := max(pairs, key=closed)) >= _MOST:
-        return f"{best[0].text}, and {best[1].text} (only both together explain {in_words(best)})"
+    if pairs and closed(best := max(pairs, key=closed)) >= _ENOUGH:
+        return f"{best[0].text}; also, {best[1].text} (only both together explain {in_words(best)})"
     return "several causes add up, and no single one explains the gap"
 
 
 def _of_sources(
     model: LinearModel, gum: Gum, excess: Floats, settings: Settings, *, sampled: bool
 ) -> Iterator[_Cause]:
-    """Yield the tests of the sources' distributions and degrees of freedom."""
+    """Yield the possible causes among the sources: non-normal distributions, and few degrees of
+    freedom.
+
+    Each comes with how far the endpoints move when it is removed.
+    """
 
     stated = cache(lambda: excess + model.non_linearity(settings))
 
@@ -234,10 +276,8 @@ def _of_sources(
         yield _Cause(text, "making them normal", shift(variant), "normal together")
 
     few = sorted((row for row in rows if row.dof < math.inf), key=lambda x: -x.share / x.dof)
-    approximation, removal = (
-        "which Welch-Satterthwaite's k only approximates",
-        "making them infinite",
-    )
+    approximation = "so the Welch-Satterthwaite k is only approximate"
+    removal = "making them infinite"
     for row in few[:_SOURCES_TRIED]:
         text = f"{row.label} has few degrees of freedom ({row.dof:.3g}), {approximation}"
         yield _Cause(text, removal, shift(model.with_infinite_dof([row.label])), "dof")
@@ -247,29 +287,40 @@ def _of_sources(
 
 
 def _of_non_linearity(
-    bending: Curvature, shift: Floats, name: str, gum: Gum, mc: MonteCarlo
+    non_linearity: Curvature, shift: Floats, name: str, gum: Gum, mc: MonteCarlo
 ) -> _Cause:
-    """Return the test of the non-linearity, which moves the endpoints by `shift` in all."""
+    """Return the model's non-linearity as a possible cause, described in words.
+
+    `shift` is how far the whole non-linearity moves the lower and the upper endpoint.
+    """
     low, high = shift
     verb = "skews" if low * high > 0 else "widens" if high > low else "narrows"
     text, removal = f"non-linearity {verb} {name}", "linearising the model"
-    if bending.flat:
+    if non_linearity.flat:
         second = gum.u_second_order or 0.0
         explains = second > 1.05 * gum.u and abs(second - mc.u) < 0.5 * abs(mc.u - gum.u)
-        text = f"{name} has zero sensitivity to {listed(bending.flat)} at the estimates, so first "
-        text += "order misses the effect"
+        flat = listed(non_linearity.flat)
+        text = f"{name} has zero sensitivity to {flat} at the estimates, so the first-order "
+        text += "budget misses the effect"
         text += f", and second-order terms raise u to {significant(second)}" if explains else ""
-    elif bending.divisor:
-        text = f"dividing by {bending.divisor} {verb} {name}"
-    elif bending.inputs:
-        text = f"non-linearity in {listed(bending.inputs, most=4)} {verb} {name}"
-    if bending.left is not None:
-        shift, removal = shift - bending.left, f"linearising in {listed(bending.inputs, most=4)}"
+    elif non_linearity.divisor:
+        text = f"dividing by {non_linearity.divisor} {verb} {name}"
+    elif non_linearity.inputs:
+        text = f"non-linearity in {listed(non_linearity.inputs, most=4)} {verb} {name}"
+    if non_linearity.left is not None:
+        shift, removal = (
+            shift - non_linearity.left,
+            f"linearising in {listed(non_linearity.inputs, most=4)}",
+        )
     return _Cause(text, removal, shift, "non-linearity")
 
 
 def _shifts(draws: Floats, linearised: Floats, coverage: float) -> Floats:
-    """Return how far the endpoints of `draws` lie from those of the same trials, linearised."""
+    """Return the endpoints of the coverage interval of `draws` minus those of `linearised`.
+
+    Both arrays hold the same trials. Each difference is averaged over neighbouring ranks to reduce
+    its noise.
+    """
     differences = np.sort(draws) - np.sort(linearised)
     tail = (1 - coverage) / 2 * len(differences)
     near = slice(int(tail * 0.7), int(tail * 1.3) + 1)
@@ -278,10 +329,12 @@ def _shifts(draws: Floats, linearised: Floats, coverage: float) -> Floats:
 
 @np.errstate(all="ignore")
 def curvature(system: System, output: str, settings: Settings) -> Curvature:
-    """Return the inputs in which `output` is not linear, for a single measurement.
+    """Find the input quantities in which the model of `output` is not linear, for a single
+    measurement.
 
-    Linearising in an input holds it at its estimate, and adds c·(its error) to the model's value.
-    Inputs are linearised one after another, the most effective first, until little is left.
+    To linearise in one input, the model is evaluated with that input at its estimate, and c·(X − x)
+    is added. Inputs are linearised one after another, the most effective first, until at most a
+    quarter of the non-linearity remains.
     """
     node, graph, estimates = system.outputs[output].node, system.graph, system.estimates
     value, slopes = differentiate(system, node)
@@ -315,28 +368,28 @@ def curvature(system: System, output: str, settings: Settings) -> Curvature:
         return np.nan_to_num(shifts, nan=np.inf)
 
     left = _shifts(draws[0, defined], whole[defined], settings.coverage)
-    if (size := np.abs(left).max()) <= 1e-9 * np.ptp(whole):
+    if (largest_shift := np.abs(left).max()) <= 1e-9 * np.ptp(whole):
         return replace(STRAIGHT, dropping=dropping)
     local = differentiate(system, node, [x[:1024] if np.ndim(x) else x for x in at])[1]
-    bends = {  # a step has no slope anywhere, so all may be zero
+    non_linearities = {  # All may be zero, as for a step function.
         n: float(
             np.nanmean(np.abs((local[n] - slopes[n]) * (x[:1024] - estimates[n]))) / factors[n]
         )
         for n, x in drawn.items()
     }
-    tried = sorted(uncertain, key=lambda n: -np.nan_to_num(bends[n]))[:_INPUTS_TRIED]
-    flat = [n for n in tried if np.abs(terms[n]).mean() <= 1e-6 * size]
+    tried = sorted(uncertain, key=lambda n: -np.nan_to_num(non_linearities[n]))[:_INPUTS_TRIED]
+    flat = [n for n in tried if np.abs(terms[n]).mean() <= 1e-6 * largest_shift]
     chosen: list[int] = []
-    while tried and np.abs(left).max() > _LEFT * size:
+    while tried and np.abs(left).max() > _LEFT * largest_shift:
         lefts = {n: left_after([*chosen, n]) for n in tried}
-        enough = [n for n in tried if n in flat and np.abs(lefts[n]).max() <= _LEFT * size]
+        enough = [n for n in tried if n in flat and np.abs(lefts[n]).max() <= _LEFT * largest_shift]
         tried.remove(best := min(enough or tried, key=lambda n: np.abs(lefts[n]).max()))
         chosen, left = [*chosen, best], lefts[best]
     return Curvature(
         [system.inputs[n].name for n in chosen],
         [system.inputs[n].name for n in chosen if n in flat],
-        _as_divisor(system, node, chosen[0], bends[chosen[0]], at),
-        float(size / (whole.std() or math.ulp(size))),
+        _as_divisor(system, node, chosen[0], non_linearities[chosen[0]], at),
+        float(largest_shift / (whole.std() or math.ulp(largest_shift))),
         left,
         dropping,
     )
@@ -345,10 +398,11 @@ def curvature(system: System, output: str, settings: Settings) -> Curvature:
 def _as_divisor(
     system: System, node: int, index: int, nonlinearity: float, at: list[Values]
 ) -> str:
-    """Return words for the divisor that holds input `index`, such as "the cosine of Z", or "".
+    """Describe the divisor that contains input number `index`, like "the cosine of Z", or return
+    "".
 
-    If the input also appears outside the divisor, the divisor is named only if its variation
-    explains a notable part of `nonlinearity`. `at` holds draws of all the inputs.
+    If the input also appears outside the divisor, the divisor is named only if it explains a
+    notable part of that input's `nonlinearity`. `at` holds draws of all the inputs.
     """
     graph, name = system.graph, system.inputs[index].name
     nodes = graph.ancestry([node])

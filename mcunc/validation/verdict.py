@@ -1,9 +1,9 @@
 """JCGM 101 clause 8: compare the linear coverage interval with the Monte Carlo one.
 
-The linear budget is validated if each of its endpoints lies within the numerical tolerance δ of
-the Monte Carlo's. The verdict is undecided if the Monte Carlo's own noise could change that. δ is
-half a unit in the last significant digit of u, unless the setting `tolerance` makes it a share of
-u.
+The linear budget is validated if both of its endpoints lie within the numerical tolerance δ of the
+Monte Carlo endpoints. The verdict is undecided if Monte Carlo noise could change that outcome. By
+default, δ is half a unit in the last significant digit of u. The setting `tolerance` makes δ a
+percentage of u instead.
 """
 
 import math
@@ -23,7 +23,8 @@ from mcunc.montecarlo.summary import MonteCarlo, words_of
 
 VERDICTS = VALIDATED, UNDECIDED, NOT_VALIDATED = "validated", "undecided", "not validated"
 DEPARTURES = ("", "too wide", "too narrow", "shifted low", "shifted high")
-_MISSED_SHARE = 0.1  # of the linear u, which a branch must add to it to count against the budget
+# A rare branch of the model counts against the budget if it raises u by more than this fraction.
+_MISSED_SHARE = 0.1
 
 
 def significant_digits(count: int) -> str:
@@ -37,7 +38,11 @@ def worst(verdicts: Iterable[str]) -> str:
 
 
 def trials_to_decide(error: float, delta: float, trials: int, settings: Settings) -> float:
-    """Return the power of ten of trials that would validate endpoints which agree to δ/2."""
+    """Return the number of trials at which three standard errors of an endpoint would equal δ/2.
+
+    `error` is the endpoint's standard error after `trials` trials. The result is rounded up to a
+    power of ten.
+    """
     power = 3 if settings.interval == "shortest" else 2
     growth = (2 * UNDECIDED_WITHIN * error / delta) ** power if delta else 1
     return float(10.0 ** math.ceil(math.log10(trials * max(growth, 4))))
@@ -45,7 +50,10 @@ def trials_to_decide(error: float, delta: float, trials: int, settings: Settings
 
 @dataclass(frozen=True, repr=False)
 class Validation(ShownByKeys):
-    """The verdict on a linear budget. Its numbers are arrays where `gum` and `mc` hold arrays."""
+    """The verdict of JCGM 101 clause 8 on a linear budget, with the numbers behind it.
+
+    For the records of a series, `gum` and `mc` hold arrays, and each number here is an array too.
+    """
 
     json_keys = (
         *("digits", "delta", "linear", "d_low", "d_high", "verdict", "reason", "true_coverage"),
@@ -63,19 +71,26 @@ class Validation(ShownByKeys):
 
     @property
     def tolerance(self) -> str:
-        """Return how δ is set: "digits", or a share of u like "5%"."""
+        """The setting that gives the numerical tolerance δ: "digits", or a percentage of u like
+        "5%".
+        """
         return self.settings.tolerance
 
     @property
     def criterion(self) -> str:
-        """How strict the test is, such as "two digits" or "a tolerance of 5 % of u"."""
+        """The strictness of the test in words, such as "two digits" or "a tolerance of 5 %
+        of u".
+        """
         if self.settings.share_of_u is None:
             return digits_in_words(self.digits)
         return f"a tolerance of {self.tolerance[:-1]} % of u"
 
     @property
     def fewer_digits(self) -> range:
-        """Return the numbers of digits that would give a larger δ, the most digits first."""
+        """The numbers of significant digits below `digits`, in descending order.
+
+        The range is empty if the tolerance is a percentage of u, because digits then play no part.
+        """
         return range(self.digits - 1 if self.settings.share_of_u is None else 0, 0, -1)
 
     def _delta_of(self, u: Values) -> Values:
@@ -83,12 +98,14 @@ class Validation(ShownByKeys):
 
     @property
     def linear(self) -> Interval:
-        """Return y ± k·u at the run's coverage probability. A prescribed k does not enter."""
+        """The linear interval y ± k·u at the run's coverage probability, ignoring any
+        prescribed k.
+        """
         return self.gum.coverage_interval
 
     @property
     def delta(self) -> Values:
-        """Return the numerical tolerance (JCGM 101 7.9.2), in the output's unit."""
+        """The numerical tolerance δ (JCGM 101 7.9.2), in the output's unit."""
         return self._delta_of(self.mc.scale(self.settings.coverage)[0])
 
     @property
@@ -101,9 +118,10 @@ class Validation(ShownByKeys):
 
     @property
     def misses_branch(self) -> Values:
-        """Return whether a rare branch of the model makes the linear u clearly too small.
+        """Whether a rarely taken branch of the model makes the linear u clearly too small.
 
-        The intervals may then agree, as for min(x, 80) with x = 86 ± 2, but "80 ± 0" is false.
+        An example is min(x, 80) with x = 86 ± 2. The two intervals agree, but the linear result "80
+        ± 0" is false.
         """
         if not np.any(self.mc.branch.variance):
             return False
@@ -113,9 +131,9 @@ class Validation(ShownByKeys):
     @property
     @np.errstate(all="ignore")
     def _range_of_delta(self) -> tuple[Values, Values]:
-        """The smallest and the largest δ that the Monte Carlo's noise in u allows.
+        """The smallest and the largest tolerance δ that the Monte Carlo noise in u allows.
 
-        They differ tenfold if u may round to either side of a power of ten.
+        The two can differ tenfold: to two digits, δ is 0.05 for u = 9.9, but 0.5 for u = 10.
         """
         u, error_of_u = self.mc.scale(self.settings.coverage)
         noise = UNDECIDED_WITHIN * error_of_u
@@ -136,10 +154,11 @@ class Validation(ShownByKeys):
         return margins
 
     def _margins(self) -> tuple[Values, Values]:
-        """Return by how many standard errors both endpoints pass the test, and by how many one
-        fails.
+        """Return two margins in standard errors: that by which both endpoints pass, and that by
+        which one fails.
 
-        To pass, an endpoint must meet the smallest possible δ. To fail, it must miss the largest.
+        To pass, an endpoint must meet the smallest possible tolerance. To fail, it must miss the
+        largest.
         """
         passes, fails = np.inf, np.where(self.misses_branch, np.inf, -np.inf)
         for passing, failing in self._endpoint_margins(*self._range_of_delta):
@@ -167,12 +186,14 @@ class Validation(ShownByKeys):
 
     @property
     def margin(self) -> Values:
-        """Return the standard errors by which the verdict is from flipping."""
+        """How clear the verdict is: the distance from the pass/fail boundary, in standard
+        errors.
+        """
         return np.fmax(*self._margins())
 
     @cached_property
     def verdict_index(self) -> Values:
-        """Return the verdict as an index into VERDICTS."""
+        """The verdict as a number: 0 for validated, 1 for undecided, and 2 for not validated."""
         passes, fails = self._margins()
         index = np.where(fails > UNDECIDED_WITHIN, 2, np.where(passes >= UNDECIDED_WITHIN, 0, 1))
         return plain_number(index.astype(np.int8))
@@ -187,9 +208,11 @@ class Validation(ShownByKeys):
     @cached_property
     @np.errstate(all="ignore")
     def departure_index(self) -> Values:
-        """Return how a linear interval that is not validated is off, as an index into DEPARTURES.
+        """How the linear interval differs from the Monte Carlo one, as an index into DEPARTURES.
 
-        It is shifted if |Δ midpoint| > 2 |Δ half-width|, where Δ is linear minus Monte Carlo.
+        The index is 0 unless the verdict is "not validated". The interval is shifted if |Δ
+        midpoint| > 2 |Δ half-width|, where Δ is linear minus Monte Carlo. Otherwise it is too wide
+        or too narrow.
         """
         low, high = np.subtract(self.linear, self.mc.interval)
         is_shifted = np.abs(low + high) > 2 * np.abs(high - low)
@@ -208,7 +231,7 @@ class Validation(ShownByKeys):
 
     @property
     def finding(self) -> str:
-        """Return what one quantity's linear interval is, in a word or two."""
+        """A short verdict for a table: "validated", "undecided", or a departure like "too wide"."""
         return str(self.departure or self.verdict)
 
     def _coverage_of(self, interval: str) -> Values:
@@ -219,7 +242,9 @@ class Validation(ShownByKeys):
 
     @property
     def true_coverage(self) -> Values:
-        """Return the actual coverage probability of the interval `linear`."""
+        """The actual coverage probability of the linear interval, according to the Monte Carlo
+        trials.
+        """
         return self._coverage_of("linear")
 
     @property
@@ -229,24 +254,32 @@ class Validation(ShownByKeys):
 
     @property
     def stated_coverage(self) -> Values:
-        """Return the actual coverage probability of y ± U, with k as it is prescribed."""
+        """The actual coverage probability of y ± k·u, using the prescribed k if there is one."""
         return self._coverage_of("stated" if "stated" in self.mc.probabilities else "linear")
 
     @property
     def stated_falls_short(self) -> Values:
-        """Return whether a prescribed k gives a U that is more than δ too small."""
+        """Whether a prescribed k is too small: its U falls short of t·u by more than the tolerance
+        δ.
+
+        t is the coverage factor for the run's coverage probability.
+        """
         return self.gum.value - self.linear[0] - self.delta > self.gum.U
 
     @property
     @np.errstate(all="ignore")
     def right_k(self) -> Values:
-        """Return the coverage factor that would give the linear u the coverage probability."""
+        """The coverage factor k for which y ± k·u would actually have the run's coverage
+        probability.
+        """
         k = np.divide(self.mc.covering_half_width, self.gum.u)
         return plain_number(np.where(np.isfinite(k) & np.isfinite(self.gum.u), k, np.nan))
 
     @cached_property
     def cause(self) -> str:
-        """Return why one quantity's linear budget is not validated, or else an empty string."""
+        """Why the linear budget is not validated, as a clause. It is "" for other verdicts and for
+        arrays.
+        """
         if np.ndim(self.verdict_index) or self.verdict != NOT_VALIDATED:
             return ""
         if not self.only_u_differs:
@@ -260,7 +293,10 @@ class Validation(ShownByKeys):
 
     @property
     def trials_needed(self) -> float:
-        """Return the trials that may decide one quantity's verdict, or NaN if none would."""
+        """The number of trials that may decide an undecided verdict.
+
+        It is NaN if the verdict is already decided, or if more trials would not reduce the noise.
+        """
         if self.verdict != UNDECIDED or not self.mc.estimator.is_improvable:
             return math.nan
         error = max(self.mc.error.low, self.mc.error.high)
@@ -277,21 +313,20 @@ class Validation(ShownByKeys):
         `unit` is written after the numbers, so it should start with a space.
         """
         delta, distances = self.delta, (self.d_low, self.d_high)
-        digits = 1 if self.settings.share_of_u is None else 2
-        # A distance near δ needs more digits, to show on which side of δ it lies.
-        if any(abs(d - delta) < 0.1 * delta for d in distances):
-            digits = 3 if digits == 2 else 1
-            low, high = (rounded(d, delta, 3) for d in distances)
-        else:
-            low, high = (rounded(d, max(*distances, delta / 10)) for d in distances)
-        return (
-            f"the endpoints differ by {low} and {high}{unit}, and the tolerance is "
-            f"{significant(delta, digits)}{unit}"
+        # A distance near δ needs a third digit, to show on which side of δ it lies.
+        digits = 3 if any(abs(d - delta) < 0.1 * delta for d in distances) else 2
+        low, high = (
+            "0" if d < 1e-3 * delta else rounded(d, max(*distances, delta / 10), digits)
+            for d in distances
         )
+        limit = significant(delta, 1 if self.settings.share_of_u is None else digits)
+        return f"the endpoints differ by {low} and {high}{unit}, and the tolerance is {limit}{unit}"
 
     @property
     def reason(self) -> str:
-        """The grounds for the verdict as one clause, or "" if this object holds arrays."""
+        """The grounds for the verdict as text, for JSON results. It is "" if this object holds
+        arrays.
+        """
         if np.ndim(self.verdict_index):
             return ""
         if self.verdict == VALIDATED:

@@ -6,6 +6,7 @@ import re
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import mcunc
@@ -131,3 +132,22 @@ def test_no_line_breaks_between_a_number_and_its_unit(width):
     line = Line("The interval of the sum covers 94.97 % of 702 W/m² at k = 2")
     show(Document("", conclusions=[line]), text := io.StringIO(), width)
     assert all(part in text.getvalue() for part in ("94.97 %", "702 W/m²", "k = 2"))
+
+
+def test_a_report_shows_every_digit_that_u_needs(write):
+    document = mcunc.propagate(write("a.toml", BUDGET), trials=1000).document()
+    assert document.equations[-1] == "x = 10000000.0012"
+    assert document.appendix[0].rows[0][:2] == ["x", "10000000.0012"]
+
+
+def test_in_a_users_axes_the_legend_lies_above_the_totals():
+    from matplotlib.figure import Figure
+
+    times = pd.date_range("2024-01-01", periods=96, freq="h", tz="UTC")
+    scenario = {"equations": "y = x", "inputs": {"x": {"column": "x", "u": 0.1}}}
+    scenario["totals"] = {"by": ["day"]}
+    result = mcunc.propagate(scenario, data=pd.DataFrame({"x": 1.0}, times), trials=1000)
+    result.plot("totals", ax=(axes := Figure(figsize=(5, 3)).subplots()))
+    axes.figure.draw_without_rendering()
+    top = max(bar.get_window_extent().y1 for bar in axes.patches)
+    assert axes.get_legend().get_window_extent().y0 > top

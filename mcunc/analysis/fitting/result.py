@@ -39,10 +39,12 @@ _SLIGHT_RATIO, _GROSS_RATIO = 1.1, 2
 
 @dataclass(frozen=True)
 class Coefficient:
-    """`u` holds both the scatter about the fit and the instruments' systematic errors.
+    """A fitted coefficient. Its `u` combines the scatter about the fit and the instruments'
+    systematic errors.
 
-    Where the stated random errors are used in place of the scatter, `u_scatter` is their part.
-    `bias` is what random errors on the right side have added to `value`, if it is not corrected.
+    If the fit uses the stated random errors in place of the scatter, `u_scatter` is their
+    contribution. `bias` is the uncorrected shift of `value` that random errors in the independent
+    variables cause.
     """
 
     value: float
@@ -54,7 +56,9 @@ class Coefficient:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class FitResult(Study):
-    """`result["y1"]` has both evaluations of a coefficient, or of what is derived from them."""
+    """The result of a fit. `result["y1"]` gives both evaluations of a coefficient or a derived
+    quantity.
+    """
 
     kind: ClassVar[str] = "fit"
     json_fields: ClassVar[tuple[str, ...]] = (
@@ -91,9 +95,10 @@ class FitResult(Study):
         return self.coefficient_file
 
     def draws(self, n: int | None = None) -> "xr.Dataset":
-        """Return the coefficients and the derived quantities in the first `n` trials, lazily.
+        """Return the Monte Carlo draws of the coefficients and derived quantities, as a lazy
+        Dataset of the first `n` trials.
 
-        With them come the inputs and the sources' errors that are the same in all the records.
+        It also has the inputs and the sources' errors that are the same in all records.
         """
         return all_draws(self.outputs, self.trials if n is None else n)
 
@@ -108,7 +113,9 @@ class FitResult(Study):
         self._put_answer_first(document)
 
     def _put_answer_first(self, document: Document) -> None:
-        """Open the report with the coefficients, and explain the worst of their verdicts."""
+        """Start the report with the table of coefficients, and add the explanation of their worst
+        verdict.
+        """
         document.lead.append(overview("Coefficients", self.outputs))
         name = next(n for n, x in self.outputs.items() if x.validation.verdict == self.verdict)
         if self.verdict != VALIDATED and self[name].validation.reason not in self.finding:
@@ -168,7 +175,7 @@ class Remarks(NamedTuple):
 
 
 def on_autocorrelation(regression: Regression) -> Remarks:
-    """Say what autocorrelated residuals did to u."""
+    """Return the notes and warnings that say how autocorrelation of the residuals has changed u."""
     scatter = regression.scatter
     if not scatter.autocorrelation:
         return Remarks([], [])
@@ -199,7 +206,10 @@ def on_autocorrelation(regression: Regression) -> Remarks:
 def on_birge_ratio(
     errors: RandomErrors, chi_squared: float, dof: int, choice: str | None
 ) -> Remarks:
-    """Compare the scatter with the stated random errors. `choice` is the fit's `errors` setting."""
+    """Return a note or a warning that compares the observed scatter with the stated random errors.
+
+    `choice` is the fit's `errors` setting: "scatter", "stated", or None to use the larger.
+    """
     from scipy.special import chdtr
 
     if not dof:
@@ -229,12 +239,14 @@ def on_birge_ratio(
 
 
 def on_bias(errors: RandomErrors, coefficients: Mapping[str, Coefficient]) -> list[str]:
-    """Return a warning if errors in x bias a fit that was told to take x as exact."""
+    """Return a warning if random errors in the independent variables bias a fit that treats those
+    variables as exact.
+    """
     inputs = listed(errors.of_x)
     if any(math.isnan(coefficient.bias) for coefficient in coefficients.values()):
         return [
             f"The random errors stated for {inputs} are too large for its spread in these records, "
-            "so the fit is biased by more than can be worked out. Check them, or widen the range."
+            "so the bias of the fit cannot be estimated. Check those errors, or widen the range."
         ]
     changes = [
         f"{name} would be {rounded(c.value - c.bias, c.u)} and not {concise(c.value, c.u)}"
@@ -250,12 +262,16 @@ def on_bias(errors: RandomErrors, coefficients: Mapping[str, Coefficient]) -> li
 
 
 def on_failures(failed: int, trials: int, settings: Settings) -> list[str]:
-    """Return a warning about failed refits, or refuse if they could fill an interval's tail."""
+    """Return a warning if the fit failed in some Monte Carlo trials.
+
+    Raise InputError if the failures are more than one tail of the coverage interval, unless
+    `invalid` is "drop".
+    """
     if not failed:
         return []
     text = f"{failed:,} of {trials:,} refits ({percent(failed / trials, 2)}) find no best fit"
     if failed / trials <= (1 - settings.coverage) / 2:
-        effect = "They are likely to be the farthest, so the intervals may be a little narrow"
+        effect = "They are probably the most extreme, so the intervals may be a little narrow"
     elif settings.invalid == "drop":
         effect = "These records may not bound the coefficients, and the intervals are too narrow"
     else:

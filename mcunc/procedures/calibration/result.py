@@ -1,6 +1,7 @@
-"""The result of a calibration, with its tables and figures, and the file that stores it.
+"""The result of a calibration, with its tables and plots, and the calibration file.
 
-The file is a scenario that others chain to. It gives a constant R, and R against the zenith.
+The calibration file is a scenario that other scenarios can chain to. It gives the responsivity as a
+constant R, and as a function R_z of the solar zenith angle.
 """
 
 import math
@@ -31,7 +32,9 @@ _SIMPLE_DISTRIBUTIONS = ("normal", "rectangular", "triangular", "arcsine")
 
 @dataclass(frozen=True)
 class ResponseCurve:
-    """R as a series in cos Z for half of the day, from the constant term up."""
+    """The responsivity in the morning or the afternoon, as a polynomial in cos Z. The constant term
+    is first.
+    """
 
     coefficients: Sequence[float]
     u_type_a: float
@@ -40,7 +43,11 @@ class ResponseCurve:
 
 
 def _parts(gum: Gum, *, scatter: bool) -> dict[str, tuple[str, float, float]]:
-    """Return each source's distribution, dof and u in percent. Correlated sources become one."""
+    """Return (distribution, degrees of freedom, relative u in %) for each source of a budget, by
+    name.
+
+    If the budget has correlations, the references' sources are combined into one normal source.
+    """
     rows = [row for row in gum.budget if row.contribution and (scatter or row.input)]
     parts = {
         row.label.replace(".", " "): (
@@ -67,7 +74,11 @@ def _source(name: str, distribution: str, dof: float, u: str) -> Source:
 
 
 def _by_half(texts: Mapping[str, str]) -> str:
-    """Return an expression that selects by azimuth. A half that is missing takes the other's."""
+    """Return an expression that takes the morning's or the afternoon's formula in `texts`, by the
+    solar azimuth.
+
+    If only one of the two is given, it is used all day.
+    """
     morning, afternoon = (texts.get(half) or next(iter(texts.values())) for half in HALVES)
     return morning if morning == afternoon else f"where(Az > 180, {afternoon}, {morning})"
 
@@ -75,7 +86,9 @@ def _by_half(texts: Mapping[str, str]) -> str:
 def _function_inputs(
     curves: Mapping[str, ResponseCurve], bins: Mapping[float, Gum], unit: str, spread: float
 ) -> dict[str, Input]:
-    """Return the inputs of R(z), whose sources are interpolated between the bins' budgets."""
+    """Return the scenario inputs that define R(z). Each source's u is interpolated between the bins
+    of zenith angle.
+    """
 
     def series(curve: ResponseCurve) -> str:
         return " + ".join(
@@ -113,9 +126,11 @@ def calibration_file(
     curves: Mapping[str, ResponseCurve],
     bins: Mapping[float, Gum],
 ) -> Scenario:
-    """Return the scenario with the outputs R and R_z.
+    """Return the scenario that stores a calibration, with the outputs R (a constant) and R_z (a
+    function of zenith).
 
-    `spread` is the largest relative difference between a bin and the constant, within the ranges.
+    `ranges` holds the calibrated range of zenith angle in each half of the day. `spread` is the
+    largest relative difference between a bin's responsivity and the constant.
     """
     sources = [
         _source(name, distribution, dof, f"{u:.6g}%")
@@ -169,7 +184,9 @@ class ConstantResponse:
 
 @dataclass(frozen=True)
 class FieldUse:
-    """What the file gives in the field, as the relative U of the constant and of the function."""
+    """The relative expanded uncertainty of the responsivity at one zenith angle, with a constant R
+    and with R(z).
+    """
 
     half: str
     zenith: float
@@ -193,7 +210,9 @@ def _bin_row(zenith_bin: ZenithBin) -> list[str]:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Calibration(Study):
-    """The result of a calibration: a constant responsivity, its bins and its fitted curves."""
+    """The result of a calibration: the constant responsivity, that in each bin of zenith angle, and
+    the fitted R(z).
+    """
 
     kind: ClassVar[str] = "calibration"
     json_fields = ("records", "residual_sd", "constant", "functions", "field", "bins")
@@ -218,10 +237,6 @@ class Calibration(Study):
         document.conclusions += answer("R", self["R"]) if is_uncertain(self["R"]) else []
         super()._describe(document)
         document.details += self._bin_tables()
-        if self.bins:
-            document.notes.append(
-                "The .html report and the .csv file give R in each bin of zenith."
-            )
 
     def _bin_tables(self) -> Blocks:
         settings, unit = self.settings, self["R"].unit

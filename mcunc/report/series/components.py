@@ -1,4 +1,8 @@
-"""A series' uncertainties as obsarray reads them: one component for each independent error."""
+"""Write the uncertainty of a series as netCDF variables in the convention of the obsarray package.
+
+Each independent error becomes one variable, called a component, that holds its standard uncertainty
+in each record.
+"""
 
 import hashlib
 import math
@@ -36,24 +40,24 @@ if TYPE_CHECKING:
     import xarray as xr
 
 Attributes = dict[str, Any]
-_PACKED = 10_000  # values, beyond which a variable is compressed
+_PACKED = 10_000  # A variable with more values than this is compressed.
 
 
-class _Error(NamedTuple):
+class _IndependentError(NamedTuple):
     label: str
-    key: str  # the same for each variable, and each file, that the error is in
-    sizes: Floats  # with their signs, on all the records
+    key: str  # identifies the same error in other variables and files
+    uncertainties: Floats  # the signed contribution c·u in each record
     effect: ErrorCorrelation
-    law: Attributes
+    distribution_attributes: Attributes
 
 
-def _law(distribution: str, dof: float, kind: str, joint: str) -> Attributes:
-    law = {"mcunc_distribution": distribution, "mcunc_type": kind}
-    law |= {"mcunc_joint": joint} if joint and math.isfinite(dof) else {}
-    return law | ({"mcunc_dof": dof} if math.isfinite(dof) else {})
+def _distribution_attributes(distribution: str, dof: float, kind: str, joint: str) -> Attributes:
+    distribution_attributes = {"mcunc_distribution": distribution, "mcunc_type": kind}
+    distribution_attributes |= {"mcunc_joint": joint} if joint and math.isfinite(dof) else {}
+    return distribution_attributes | ({"mcunc_dof": dof} if math.isfinite(dof) else {})
 
 
-def _law_of(block: Block, variates: Sequence[Variate], joint: str) -> Attributes:
+def _distribution_of(block: Block, variates: Sequence[Variate], joint: str) -> Attributes:
     def name(variate: Variate) -> str:
         if variate.distribution == Gaussian() or is_students(variate.distribution):
             return "normal" if variate.distribution == Gaussian() else "t"
@@ -62,26 +66,28 @@ def _law_of(block: Block, variates: Sequence[Variate], joint: str) -> Attributes
     names = dict.fromkeys(map(name, variates))
     is_plain = len(variates) == 1 or block.is_group or list(names) == ["normal"]
     kind = max(variate.type for variate in variates)
-    return _law(
+    return _distribution_attributes(
         listed(names) if is_plain else f"correlated {listed(names)}", block.dof, kind, joint
     )
 
 
 def _key(variates: Sequence[Variate], part: int, scenario: Scenario) -> str:
-    """Return the key by which an error is recognised in other variables and files.
+    """Return an identifier by which the same error can be recognised in other variables and other
+    files.
 
-    An error of a chained file has the same key in every scenario. Others belong to this scenario.
+    An error from a chained scenario gets the same identifier wherever that scenario is used. The
+    identifier of any other error is particular to `scenario`.
     """
     origin, name, _ = variates[0].identity
     if len(variates) == 1 and origin == OF_DATA and "/" not in name:
         return name
     identities = [(v.origin or v.identity[0], *v.identity[1:]) for v in variates]
-    is_own = any(origin in ("", OF_DATA) for origin, _, _ in identities)
-    scope = Identities().of(scenario)[:2] if is_own else None
+    is_of_scenario = any(origin in ("", OF_DATA) for origin, _, _ in identities)
+    scope = Identities().of(scenario)[:2] if is_of_scenario else None
     return hashlib.sha256(ascii((identities, part, scope)).encode()).hexdigest()[:16]
 
 
-def _errors_of(output: SeriesOutput, scenario: Scenario) -> Iterator[_Error]:
+def _errors_of(output: SeriesOutput, scenario: Scenario) -> Iterator[_IndependentError]:
     system = output.system
     (target,) = system.outputs.values()
     sensitivities = differentiate(system, target.node)[1]
@@ -96,16 +102,18 @@ def _errors_of(output: SeriesOutput, scenario: Scenario) -> Iterator[_Error]:
         # The parts of an earlier result are independent already, and keep their names and keys.
         are_parts = all(variate.identity[0] == OF_DATA for variate in variates)
         are_parts &= np.array_equal(block.correlation, np.eye(len(variates)))
-        for part, sizes in enumerate(independent_terms(block, parts)):
+        for part, uncertainties in enumerate(independent_terms(block, parts)):
             members, number = ([variates[part]], 0) if are_parts else (variates, part)
             label = listed((variate.label for variate in members), most=3)
-            if len(variates) == 1 or np.any(sizes):
-                yield _Error(
+            if len(variates) == 1 or np.any(uncertainties):
+                yield _IndependentError(
                     label + f", part {part + 1}" * (len(members) > 1),
                     _key(members, number, scenario),
-                    output.on_all_records(np.broadcast_to(sizes, system.size).astype(float)),
+                    output.on_all_records(
+                        np.broadcast_to(uncertainties, system.size).astype(float)
+                    ),
                     variates[0].effect,
-                    _law_of(block, members, joint),
+                    _distribution_of(block, members, joint),
                 )
 
 
@@ -114,14 +122,19 @@ def _spelled(text: object) -> str:
 
 
 class Components:
-    """Adds components to a dataset. The matrix and the groups of a correlation are written once."""
+    """Adds uncertainty components, in obsarray's convention, to the Dataset of a series.
+
+    Components with the same error correlation share one stored correlation matrix.
+    """
 
     def __init__(self, dataset: "xr.Dataset", records: Records) -> None:
         self._dataset, self._records = dataset, records
         self._forms: dict[ErrorCorrelation, Attributes] = {}
 
     def _add(self, name: str, dims: Sequence[str], values: Any, attrs: Attributes) -> str:
-        """Add a variable, and return its name, which is `name` unless that is taken."""
+        """Add a variable to the Dataset, and return its name: `name`, with "_" appended if that
+        name is in use.
+        """
         while name in self._dataset.variables:
             name += "_"
         self._dataset[name] = dims, values, attrs
@@ -134,9 +147,11 @@ class Components:
         return self._add(name, self._records.dims, self._records.shaped(values), attrs)
 
     def _along(self, effect: ErrorCorrelation, records: Records, suffix: str) -> Attributes:
-        """Return the attributes of a correlation between `records`, and add its variables.
+        """Return the netCDF attributes that describe an error correlation along one dimension, and
+        store its matrix.
 
-        obsarray's own attributes lack their prefix. Those of mcunc end in `suffix`.
+        obsarray's attributes are returned without their prefix, as "form" for "err_corr_1_form".
+        The names of mcunc's attributes end in `suffix`.
         """
         dims, spelled = records.dims, _spelled(f"{effect}{suffix}")
         attrs: Attributes = {"dim": dims[0] if len(dims) == 1 else list(dims), "units": []}
@@ -178,8 +193,8 @@ class Components:
             }
         return self._forms[effect]
 
-    def _component(self, variable: str, unit: str, error: _Error) -> str:
-        sign = -1 if np.nansum(error.sizes) < 0 else 1
+    def _component(self, variable: str, unit: str, error: _IndependentError) -> str:
+        sign = -1 if np.nansum(error.uncertainties) < 0 else 1
         attrs = {
             "long_name": f"{variable}: linear standard uncertainty from {error.label}",
             # obsarray would take % for a share of the value.
@@ -187,27 +202,28 @@ class Components:
                 {"mcunc_units": unit} if try_unit(unit) == try_unit("%") else {"units": unit or "1"}
             ),
             **self._form(error.effect),
-            **error.law,
+            **error.distribution_attributes,
             "mcunc_source": error.label,
             "mcunc_error": error.key,
             "mcunc_sign": np.int8(sign),
         }
         return self._add_by_record(
-            f"u_{variable}_{_spelled(error.label)}", sign * error.sizes, attrs
+            f"u_{variable}_{_spelled(error.label)}", sign * error.uncertainties, attrs
         )
 
     def _merged(self, name: str, output: SeriesOutput) -> dict[ErrorCorrelation, str]:
-        """Add each record's u from all the sources of each error correlation, and return the names.
+        """Add the combined u of all sources that share an error correlation, such as u_G_random,
+        and return the variables' names.
 
-        These variables are no components.
+        These variables are for the reader's convenience, and are not listed as components.
         """
         merged, system = {}, output.system
         (target,) = system.outputs.values()
         sensitivities = differentiate(system, target.node)[1]
-        felt = (
+        contributing = (
             v for v in system.variates if any(term.input_index in sensitivities for term in v.terms)
         )
-        for effect in dict.fromkeys(variate.effect for variate in felt):
+        for effect in dict.fromkeys(variate.effect for variate in contributing):
             u = combined_uncertainty(system, sensitivities, partial(operator.eq, effect))[0]
             is_extreme = effect in (SYSTEMATIC, RANDOM)
             attrs = {
@@ -230,15 +246,21 @@ class Components:
             self._dataset[name].attrs["ancillary_variables"] = " ".join(ancillary)
 
     def add_stated(self, variable: str, column: str, components: Sequence[Component]) -> None:
-        """Add the components that came with a column of the data, which is `variable` here."""
+        """Add the uncertainty components that the data file stated for `column`. `variable` is that
+        column's name in the Dataset.
+        """
         unit, names = self._records.units.get(column, ""), []
         for component in components:
-            sizes = sizes_of(component, column, self._records, None)
+            uncertainties = sizes_of(component, column, self._records, None)
             is_t = component.distribution == "normal" and component.dof and not component.u_is_sd
             name, dof = "t" if is_t else component.distribution, component.degrees_of_freedom
-            law = _law(name, dof, component.evaluation_type, component.joint)
+            distribution_attributes = _distribution_attributes(
+                name, dof, component.evaluation_type, component.joint
+            )
             effect = component.correlation.resolved(self._records)
-            error = _Error(component.name, component.key, sizes, effect, law)
+            error = _IndependentError(
+                component.name, component.key, uncertainties, effect, distribution_attributes
+            )
             names.append(self._component(variable, unit, error))
             self._dataset[names[-1]].attrs["mcunc_restated_by"] = " ".join(component.restated_by)
         self._dataset[variable].attrs["unc_comps"] = names

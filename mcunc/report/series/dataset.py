@@ -21,11 +21,14 @@ from mcunc.validation.verdict import DEPARTURES
 if TYPE_CHECKING:
     import xarray as xr
 
-_MISSING = -1  # in place of an index into words
+_MISSING = -1  # in a categorical variable, for a record with no value
 
 
 class RecordVariable(NamedTuple):
-    """A variable over all the records. If it has `words`, its values are indices into them."""
+    """A variable of a Dataset or CSV file, with one value for each record.
+
+    A categorical variable, such as the verdict, holds integers that index `words`.
+    """
 
     name: str
     values: Values
@@ -55,7 +58,9 @@ class RecordVariable(NamedTuple):
 
 
 def record_findings(output: SeriesOutput, chosen: Flags | slice = slice(None)) -> dict[str, int]:
-    """Return how many records have each departure, or else each verdict, the commonest first."""
+    """Count the chosen records by their short verdict, like {"too wide": 599, "validated": 91}, the
+    commonest first.
+    """
     validation, words = output.validation, [*DEPARTURES, *RECORD_VERDICTS]
     departure = validation.departure_index[chosen]
     counts = np.bincount(
@@ -67,7 +72,9 @@ def record_findings(output: SeriesOutput, chosen: Flags | slice = slice(None)) -
 
 
 def record_methods(output: SeriesOutput) -> dict[Method, int]:
-    """Return how many records have each method for the less precise of their endpoints."""
+    """Count the records by how their endpoints were estimated. If a record's two endpoints differ
+    in that, the less precise method counts.
+    """
     counts = np.bincount(output.mc.estimator.worst).tolist()
     return {Method(number): count for number, count in enumerate(counts) if count}
 
@@ -75,7 +82,9 @@ def record_methods(output: SeriesOutput) -> dict[Method, int]:
 def record_variables(
     name: str, output: SeriesOutput
 ) -> tuple[list[RecordVariable], list[RecordVariable]]:
-    """Return an output's main variables, and the details that come after those of all outputs."""
+    """Return two lists of an output's variables: the main ones (estimate, u, interval, verdict),
+    and the detailed ones.
+    """
     gum, mc, validation, unit = output.gum, output.mc, output.validation, output.unit or "1"
 
     def numbers(suffix: str, values: Values, meaning: str, unit: str = unit) -> RecordVariable:
@@ -97,8 +106,8 @@ def record_variables(
         numbers("_u_gum", gum.u, "standard uncertainty, linear"),
         numbers("_mean", mc.mean, "mean, Monte Carlo"),
         numbers("_u", mc.u, "standard uncertainty, Monte Carlo"),
-        numbers("_low", mc.interval[0], "lower end of the coverage interval, Monte Carlo"),
-        numbers("_high", mc.interval[1], "upper end of the coverage interval, Monte Carlo"),
+        numbers("_low", mc.interval[0], "lower endpoint of the coverage interval, Monte Carlo"),
+        numbers("_high", mc.interval[1], "upper endpoint of the coverage interval, Monte Carlo"),
     ]
     if within := output.conformance:
         meaning = "probability of lying within the limits"
@@ -117,7 +126,7 @@ def record_variables(
             "1",
         ),
         coded(
-            "_departure", validation.departure_index, "how the linear interval is off", DEPARTURES
+            "_departure", validation.departure_index, "how the linear interval differs", DEPARTURES
         ),
         numbers(
             "_error", error.astype(np.float32), "the larger standard error of the two endpoints"
@@ -138,7 +147,9 @@ def record_variables(
 def add_data(
     dataset: "xr.Dataset", scenario: Scenario, records: Records, components: Components
 ) -> None:
-    """Add the columns that the scenario read, so that the file needs no other to be run again."""
+    """Add the input data to `dataset`, so that the saved file can be evaluated again without the
+    original data files.
+    """
     required, optional = columns_used(scenario)
     for name in dict.fromkeys([*required, *optional]):
         if name in records.columns and name not in records.dims:
@@ -164,7 +175,9 @@ def add_data(
 def total_variables(
     output: SeriesOutput, kind: str
 ) -> Iterator[tuple[str, list[Any], str, str | None]]:
-    """Yield the suffix, values, meaning and unit of each variable of one kind of total."""
+    """Yield (suffix of the name, values, description, unit) for each variable of the totals by
+    `kind`, such as "day".
+    """
     totals = output.totals[kind]
     unit = totals[0].unit or "1"
     yield "", [total.gum.value for total in totals], "estimate", unit
@@ -191,7 +204,9 @@ def total_variables(
 def _on_kept_dimensions(
     totals: Sequence[OutputResult], kind: str, records: Records
 ) -> tuple[dict[str, Any], Callable[[list[Any]], Values]]:
-    """Return the coordinates of an array's totals, and a function that puts values on them."""
+    """Return the coordinates of an array's totals, and a function that arranges one value for each
+    total on those coordinates.
+    """
     grid = records.grid
     assert grid is not None
     periods = [total.period for total in totals if total.period]
@@ -217,10 +232,11 @@ def _on_kept_dimensions(
 
 
 def add_totals(dataset: "xr.Dataset", outputs: Mapping[str, SeriesOutput]) -> None:
-    """Add the totals.
+    """Add the totals of each output to `dataset`.
 
-    In a series each output has its own periods, since each has its own valid records. An array's
-    totals lie along the dimensions that they keep, and along their kind of period, such as "day".
+    In a series, each output gets its own dimension of periods, because outputs can have different
+    gaps. In an array, the totals have the dimensions that are not summed, and one for the kind of
+    period, such as "day".
     """
     for name, output in outputs.items():
         for kind, totals in ((kind, totals) for kind, totals in output.totals.items() if totals):

@@ -1,4 +1,6 @@
-"""Figures of a series: its days, its records with their intervals, and its totals."""
+"""Plots of a series: its values by day and hour, its records with their intervals, and its
+totals.
+"""
 
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
@@ -19,8 +21,8 @@ MOST_OUTPUTS = 4  # that get figures
 _DAYS_SHOWN = 5
 _MOST_STEPS = 1500
 _DAY = 86_400_000  # ms
-_MOST_ROWS, _MOST_COLUMNS = 240, 400  # so that a cell is a pixel or more
-_FLAGS = {  # a cell that has several shows the last
+_MOST_ROWS, _MOST_COLUMNS = 240, 400  # of the image by day and hour
+_FLAGS = {  # If a pixel has several marks, the last in this list is shown.
     "Missing": "#FFFFFF",
     "Suspect": "#D55E00",
     "Excluded": "#000000",
@@ -37,7 +39,9 @@ def _has_days(records: Records) -> bool:
 
 
 def _flags(output: SeriesOutput, marks: Mapping[str, Flags]) -> Ints:
-    """Return each record's number in _CODES, or zero."""
+    """Return a code from _CODES for each record, such as that for "Missing", or 0 for an ordinary
+    record.
+    """
     codes = np.zeros(len(output.records), np.int64)
     is_missing = np.isnan(output.on_all_records(output.gum.value))
     marks = {
@@ -51,7 +55,11 @@ def _flags(output: SeriesOutput, marks: Mapping[str, Flags]) -> Ints:
 
 
 def _grids(times: Times, hours: Values, values: Values, codes: Ints) -> tuple[Values, Values, int]:
-    """Return the mean value and the flag of each pixel, and the number of days in a column."""
+    """Bin records into an image with the time of day upwards and the date across.
+
+    Return each pixel's mean value, each pixel's code from _CODES, and the number of days in one
+    column. `hours` holds the lengths of the records.
+    """
     rows = int(np.clip(round(24 / hours.min()), 8, _MOST_ROWS))
     cells = np.maximum(np.round(np.minimum(hours, 24) * rows / 24), 1).astype(np.int64)
     record = np.repeat(np.arange(len(times)), cells)
@@ -71,7 +79,9 @@ def _grids(times: Times, hours: Values, values: Values, codes: Ints) -> tuple[Va
 
 
 def _days(name: str, output: SeriesOutput, marks: Mapping[str, Flags], axes: Axes) -> None:
-    """Draw the output by day and time of day, with its gaps and marks."""
+    """Draw an output as a colour map of date against time of day, with missing and marked records
+    in their own colours.
+    """
     from matplotlib import dates
     from matplotlib.colors import ListedColormap
 
@@ -99,7 +109,9 @@ def _days(name: str, output: SeriesOutput, marks: Mapping[str, Flags], axes: Axe
 
 
 def _shown_records(output: SeriesOutput) -> slice:
-    """Return the records to draw. Of a long series, those are the days about its highest value."""
+    """Return the slice of records to plot. For a long series, it is the five days around the
+    highest value.
+    """
     middle = output.records.middle
     if middle is None or middle[-1] - middle[0] <= np.timedelta64(2 * _DAYS_SHOWN, "D"):
         return slice(None)
@@ -124,7 +136,7 @@ def _records(name: str, output: SeriesOutput, axes: Axes) -> None:
         value, low, high, filled = (np.insert(y, gaps, np.nan) for y in (value, low, high, filled))
     dense, text = (
         len(x) > _MOST_STEPS,
-        f"Monte Carlo {level(output.settings)} interval, less the value",
+        f"Monte Carlo {level(output.settings)} interval minus the estimate",
     )
     above, below = (axes.inset_axes((0, y, 1, 0.46), sharex=axes) for y in (0.54, 0))
     above.plot(x, value, color=BLUE, linewidth=0.6, rasterized=dense)
@@ -185,13 +197,14 @@ def _derived(name: str, output: SeriesOutput, kind: str, axes: Axes) -> None:
         axes.axhline(limit, color=GREY, linestyle="--", linewidth=0.8, label="_" * number + "Limit")
     ticks = places[:: -(-len(totals) // 4)]
     axes.set_xticks(ticks, [period_label(kind, totals[n]) for n in ticks], fontsize=8)
-    axes.ticklabel_format(axis="y", useOffset=False)
     label(axes, kind.capitalize(), name, output.records.timezone, output.unit)
     legend(axes, 3)
 
 
 def _along(axes: Axes, axis: Records, *, is_vertical: bool = False) -> tuple[Values, str, str]:
-    """Return the places of a dimension's values on an axis of the figure, its title and unit."""
+    """Prepare a plot's axis for one dimension of an array, and return the coordinates, the title
+    and the unit.
+    """
     if axis.middle is not None:
         times = wall_clock(axis.middle, axis.timezone)
         return times, "Time" if is_vertical else time_axis(axes, times), axis.timezone
@@ -204,7 +217,9 @@ def _along(axes: Axes, axis: Records, *, is_vertical: bool = False) -> tuple[Val
 
 
 def _map(records: Records, values: Floats, title: str, axes: Axes) -> None:
-    """Draw a value of each element over an array's two longest dimensions, time across."""
+    """Draw `values`, one for each element of an array, as a colour map over the array's two longest
+    dimensions.
+    """
     longest = sorted(records.dims, key=lambda name: -len(records.axes[name]))[:2]
     across, up = sorted(longest, key=lambda name: name != records.axis_name)
     order = [records.dims.index(name) for name in (up, across)]
@@ -224,7 +239,9 @@ def _map(records: Records, values: Floats, title: str, axes: Axes) -> None:
 
 
 def _kept_totals(name: str, output: SeriesOutput, totals: list[OutputResult], axes: Axes) -> None:
-    """Draw totals with their intervals along the one dimension that they keep."""
+    """Plot an array's totals and their intervals against the dimension that is not summed, such as
+    wavelength.
+    """
     places = [total.period.at for total in totals if total.period]
     (dim,) = places[0]
     x, title, unit = _along(axes, output.records.axes[dim])
@@ -268,7 +285,11 @@ def _array_panels(name: str, output: SeriesOutput) -> Iterator[Panel]:
 
 
 def _kinds_shown(output: SeriesOutput) -> list[str]:
-    """Return the shortest kind of period that is still legible, if there is one."""
+    """Return a list with the kind of period whose totals are plotted, like ["day"], or [] if none
+    suits.
+
+    The shortest kind with at most 62 totals is preferred.
+    """
     if output.records.grid and output.records.grid.kept:
         return []
     kinds = [kind for kind, totals in output.totals.items() if 1 < len(totals) <= 400]
@@ -278,7 +299,9 @@ def _kinds_shown(output: SeriesOutput) -> list[str]:
 def series_panels(
     outputs: Mapping[str, SeriesOutput], marks: Callable[[str], Mapping[str, Flags]]
 ) -> Iterator[Panel]:
-    """Yield the figures of a series. `marks` gives the records to mark for an output, by word."""
+    """Yield the plots of a series. `marks(name)` gives the records to highlight, like {"Suspect":
+    mask}.
+    """
     on_totals = [item for item in outputs.items() if item[1].equation][:MOST_OUTPUTS]
     by_record = [item for item in outputs.items() if not item[1].equation][:MOST_OUTPUTS]
     for name, output in on_totals:

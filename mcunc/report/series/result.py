@@ -27,7 +27,11 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class SeriesResult(Evaluation, Outputs[SeriesOutput]):
-    """`result["G"].totals["day"]` is a list of totals; `to_xarray()` has the records."""
+    """The result for a series of records, or for an array.
+
+    `result["G"].totals["day"]` lists the daily totals of G, and `to_xarray()` gives the result for
+    each record.
+    """
 
     kind: ClassVar[str] = "series"
 
@@ -37,7 +41,9 @@ class SeriesResult(Evaluation, Outputs[SeriesOutput]):
 
     @classmethod
     def of(cls, scenario: Scenario, settings: Settings) -> Self:
-        """Evaluate a scenario that has records."""
+        """Evaluate a scenario that has data by both methods, record by record and in total, and
+        return the result.
+        """
         assert scenario.records is not None
         with located(scenario.file):
             outcome = evaluate_series(scenario, settings)
@@ -54,7 +60,7 @@ class SeriesResult(Evaluation, Outputs[SeriesOutput]):
 
     @property
     def by_record(self) -> dict[str, SeriesOutput]:
-        """Return the outputs that have a value for each record."""
+        """The outputs that have a value for each record, which excludes the equations on totals."""
         return {name: output for name, output in self.outputs.items() if not output.equation}
 
     @property
@@ -63,10 +69,10 @@ class SeriesResult(Evaluation, Outputs[SeriesOutput]):
 
     @property
     def verdict(self) -> str:
-        """Return the worst verdict of the totals and the records.
+        """The worst verdict among the totals and the records.
 
-        In a time series or an array that has totals, undecided records do not count: among
-        thousands of records, a few always lie at the tolerance itself. Every row of a table counts.
+        If a time series or an array has totals, its undecided records are ignored. Among thousands
+        of records, a few always differ by almost exactly the tolerance.
         """
         totals = [
             t for output in self.outputs.values() for kind in output.totals.values() for t in kind
@@ -80,7 +86,9 @@ class SeriesResult(Evaluation, Outputs[SeriesOutput]):
 
     @property
     def as_run(self) -> Scenario:
-        """Return the scenario that repeats this result. A series chooses the same trials again."""
+        """The scenario that reproduces this result. If the trials were chosen automatically, they
+        are left to be chosen again.
+        """
         return self._with_site(self.settings) if chooses_trials(self.settings) else super().as_run
 
     @property
@@ -88,9 +96,11 @@ class SeriesResult(Evaluation, Outputs[SeriesOutput]):
         return max(super().most_trials, *(int(o.mc.trials.max()) for o in self.by_record.values()))
 
     def draws(self, n: int | None = None) -> "xr.Dataset":
-        """Return each output, each input and each source's error in the first `n` trials, lazily.
+        """Return the Monte Carlo draws of each output, each input and each source's error, as a
+        lazy Dataset.
 
-        What is the same in all the records has only the dimension "trial".
+        It has the first `n` trials. A quantity that is the same in all records has only the
+        dimension "trial".
         """
         return all_draws(self.outputs, self.trials if n is None else n, self.records)
 
@@ -98,7 +108,7 @@ class SeriesResult(Evaluation, Outputs[SeriesOutput]):
         for name, output in self.outputs.items():
             for kind, totals in output.totals.items():
                 for total in totals:
-                    yield f"{name} of {tables.period_label(kind, total)}", total.mc
+                    yield f"{name} ({tables.period_label(kind, total)})", total.mc
 
     def _fallbacks(self) -> Iterator[tuple[str, str]]:
         for name, output in self.by_record.items():
@@ -132,7 +142,9 @@ class SeriesResult(Evaluation, Outputs[SeriesOutput]):
         return {"notes": [*self.scenario.notes, *self.records.notes], "outputs": outputs}
 
     def _variables(self) -> list[dataset.RecordVariable]:
-        """Return the main variables of all the outputs, and then their details."""
+        """Return the variables for a Dataset or CSV file: first the main ones of every output, then
+        the detailed ones.
+        """
         pairs = [dataset.record_variables(*item) for item in self.by_record.items()]
         return [variable for part in zip(*pairs, strict=True) for each in part for variable in each]
 
@@ -175,15 +187,23 @@ class SeriesResult(Evaluation, Outputs[SeriesOutput]):
 
     @property
     def _reported(self) -> Mapping[str, SeriesOutput]:
-        """Return the outputs that get tables and figures, with the equations on totals first."""
+        """The outputs that get tables and plots in the report, with the equations on totals
+        first.
+        """
         return dict(sorted(self.outputs.items(), key=lambda item: not item[1].equation))
 
     def _remarks(self) -> list[Table | Line]:
-        """Return what the first screen says of the data."""
+        """Return remarks about the data, such as suspect days, for the start of the report.
+        Subclasses supply them.
+        """
         return []
 
     def _summary(self) -> list[Table | Line]:
-        """Return tables of all the outputs together. With any, each one's own go to the report."""
+        """Return tables that summarise all the outputs together. Subclasses supply them.
+
+        If there are any, the terminal shows only these, and each output's own tables appear only in
+        the HTML report.
+        """
         return []
 
     def _describe(self, document: Document) -> None:
@@ -202,7 +222,9 @@ class SeriesResult(Evaluation, Outputs[SeriesOutput]):
             document.notes.append(f"Periods are in {self.records.timezone}.")
 
     def _marks(self, name: str) -> Mapping[str, Any]:
-        """Return which records of an output to mark in the picture of its days, by word."""
+        """Return the records to highlight in the plot of an output by day and hour, like
+        {"Suspect": mask}.
+        """
         return {}
 
     def panels(self) -> Iterator[Panel]:

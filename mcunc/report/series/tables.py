@@ -1,4 +1,6 @@
-"""A series in words and tables: what to quote, the totals, what limits them, and the records."""
+"""Tables and sentences about a series: its totals, the shares of its sources, and the verdicts on
+its records.
+"""
 
 import math
 import re
@@ -40,14 +42,18 @@ Headlines = Mapping[str, tuple[str, OutputResult]]  # by output: a kind of perio
 
 
 def period_label(kind: str, total: OutputResult) -> str:
-    """Return what a total covers, like "all", "2024-06-01" or "2024-06-01, wavelength 550"."""
+    """Return the period and place of a total as text, like "all", "2024-06-01" or "2024-06-01,
+    wavelength 550".
+    """
     period = "" if kind == "all" else str(total.start)[: _LABEL_LENGTHS[kind]].replace("T", " ")
     place = re.sub(r"\S+ ([-\d]+)T(\d\d:\d\d)(?::00|(:[\d.]+))Z", r"\1 \2\3 UTC", total.place)
     return ", ".join(filter(None, (period, place))) or "all"
 
 
 def dimensions_note(grid: Lattice) -> str:
-    """Return a sentence that says what the totals of an array do along each dimension."""
+    """Return a sentence that says which dimensions of an array its totals integrate over, add up or
+    keep.
+    """
     summed = {name: axis for name, axis in grid.axes.items() if name not in grid.kept}
     actions = {
         "integrate over": [name for name, axis in summed.items() if not axis.is_counted],
@@ -60,14 +66,19 @@ def dimensions_note(grid: Lattice) -> str:
 
 
 def starred(text: str, total: OutputResult) -> str:
-    """Return the text, with the mark of INCOMPLETE_NOTE if the total is not complete."""
+    """Return `text`, followed by "*" if too many records are missing for the total to stand for its
+    period.
+    """
     return text if total.complete else f"{text}*"
 
 
 def headline(output: SeriesOutput) -> tuple[str, OutputResult] | None:
-    """Return the total of the longest kind of period: the last that the series spans, if any.
+    """Return the total that a report shows first, with its kind of period, or None if there is no
+    total.
 
-    Where the totals keep a dimension, return the largest.
+    The longest kind of period is chosen, such as "year". Of those totals, the last one whose whole
+    period lies within the series is preferred. For an array whose totals keep a dimension, the
+    largest total is chosen.
     """
     for kind, totals in reversed(list(output.totals.items())):
         if totals and totals[0].place:
@@ -78,13 +89,17 @@ def headline(output: SeriesOutput) -> tuple[str, OutputResult] | None:
 
 
 def available(total: OutputResult) -> str:
-    """Return the share of a period that was measured. It is never rounded up to 100 %."""
+    """Format the fraction of a total's period that was measured. With any gap, it is at most "99.9
+    %".
+    """
     share = percent(min(total.availability, 0.999) if total.missing or total.filled else 1)
     return f"partial, {share}" if total.partial else share
 
 
 def total_name(name: str, output: SeriesOutput, total: OutputResult) -> str:
-    """Return what a total is, such as "total G" or "the sum of the measured G"."""
+    """Return the words for a total in a sentence: "total G", or "the sum of the measured G" if it
+    is incomplete.
+    """
     if output.equation:
         return name if total.complete else f"{name} over the measured records"
     return f"total {name}" if total.complete else f"the sum of the measured {name}"
@@ -109,25 +124,25 @@ def _dates(outputs: Sequence[SeriesOutput]) -> str:
     return ", " + " to ".join(dict.fromkeys(days))
 
 
-def _overview(heads: Headlines, outputs: Mapping[str, SeriesOutput]) -> Table:
-    totals = [total for _, total in heads.values()]
+def _overview(headlines: Headlines, outputs: Mapping[str, SeriesOutput]) -> Table:
+    totals = [total for _, total in headlines.values()]
     units, periods = (
         {total.unit for total in totals},
-        {period_label(*head) for head in heads.values()},
+        {period_label(*head) for head in headlines.values()},
     )
     rows = []
-    for name, (kind, total) in heads.items():
+    for name, (kind, total) in headlines.items():
         label = starred(f"{name}, {period_label(kind, total)}" if len(periods) > 1 else name, total)
         rows.append((in_unit(label, total.unit) if len(units) > 1 else label, total))
     is_complete = all(total.complete for total in totals)
     title, heading = ("Totals", "Total") if is_complete else ("Sums of the records", "Sum")
-    if any(outputs[name].equation for name in heads):
+    if any(outputs[name].equation for name in headlines):
         title, heading = "Results", "Value"
     title = in_unit(title, min(units) if len(units) == 1 else "")
     if any(total.place for total in totals):
         title += f": the largest, at {min(periods)}" if len(periods) == 1 else ": the largest"
     elif periods == {"all"}:
-        title += _dates([outputs[name] for name in heads])
+        title += _dates([outputs[name] for name in headlines])
     elif len(periods) == 1:
         title += f" {'of' if is_complete else 'in'} {min(periods)}"
     columns = [
@@ -151,10 +166,10 @@ def _overview(heads: Headlines, outputs: Mapping[str, SeriesOutput]) -> Table:
     )
 
 
-def _gaps(heads: Headlines) -> Blocks:
+def _gaps(headlines: Headlines) -> Blocks:
     def counts(key: str) -> str:
         names: dict[int, list[str]] = {}
-        for name, (_, total) in heads.items():
+        for name, (_, total) in headlines.items():
             names.setdefault(getattr(total, key), []).append(name)
         return listed(
             f"{counted(count, 'record')} of {listed(outputs, most=3)}"
@@ -173,9 +188,9 @@ def _largest(budget: Sequence[BudgetRow]) -> tuple[str, float]:
     return f'"{row.source}"' if has_one_input and row.source else row.label, row.share
 
 
-def _largest_sources(heads: Headlines) -> Blocks:
+def _largest_sources(headlines: Headlines) -> Blocks:
     parts: list[str] = []
-    for name, (_, total) in heads.items():
+    for name, (_, total) in headlines.items():
         if total.gum.budget and 0 < total.gum.u < math.inf:
             label, share = _largest(total.gum.budget)
             parts.append(
@@ -186,13 +201,15 @@ def _largest_sources(heads: Headlines) -> Blocks:
 
 
 def lead(outputs: Mapping[str, SeriesOutput], remarks: Sequence[Table | Line]) -> Blocks:
-    """Yield the first screen: what to quote, the gaps, the `remarks`, and the largest sources."""
-    heads = {name: head for name, output in outputs.items() if (head := headline(output))}
-    if heads:
-        yield _overview(heads, outputs)
-        yield from _gaps(heads)
+    """Yield the start of a series' report: the table of main totals, the gaps, `remarks`, and the
+    largest sources.
+    """
+    headlines = {name: head for name, output in outputs.items() if (head := headline(output))}
+    if headlines:
+        yield _overview(headlines, outputs)
+        yield from _gaps(headlines)
     yield from remarks
-    yield from _largest_sources(heads)
+    yield from _largest_sources(headlines)
 
 
 def _totals(name: str, output: SeriesOutput) -> Blocks:
@@ -218,7 +235,11 @@ def _totals(name: str, output: SeriesOutput) -> Blocks:
 
 
 def _record_shares(output: SeriesOutput) -> dict[str, float]:
-    """Return each source's share of a record's variance, over the records that are summed."""
+    """Return each source's share of the variance of a single record, averaged over the records in
+    the totals.
+
+    The average is weighted by the records' variances.
+    """
     (target,) = output.system.outputs.values()
     sensitivities = differentiate(output.system, target.node)[1]
     chosen = output.is_summed if output.is_summed.any() else ~output.is_summed
@@ -231,7 +252,9 @@ def _record_shares(output: SeriesOutput) -> dict[str, float]:
 
 
 def _shares(name: str, output: SeriesOutput) -> Blocks:
-    """Yield the sources' shares in a record, and in the median total of each kind of period."""
+    """Yield a table of each source's share of the variance: for a single record, and for a typical
+    total of each kind of period.
+    """
     columns = {} if output.equation else {"Record": _record_shares(output)}
     effects = {variate.label: str(variate.effect) for variate in output.system.variates}
     for kind, totals in output.totals.items():
@@ -250,22 +273,26 @@ def _shares(name: str, output: SeriesOutput) -> Blocks:
 
 
 def _most_trials(output: SeriesOutput) -> float:
-    """Return the most trials to advise for this many records, as a power of ten."""
+    """Return the largest number of trials that is worth advising for this series: about a minute's
+    work.
+    """
     affordable = 10 ** math.floor(math.log10(_MOST_ADVISED_VALUES / output.system.size))
     return float(min(affordable, limits.STORED_TRIALS))
 
 
 def advice(output: SeriesOutput) -> str:
-    """Return how the undecided records could be decided, as a clause, or else an empty string."""
+    """Return a clause that says how to decide the records whose verdict is undecided, or "" if
+    there are none.
+    """
     validation, mc, settings = output.validation, output.mc, output.settings
-    if not (is_open := validation.verdict_index == VERDICTS.index(UNDECIDED)).any():
+    if not (is_undecided := validation.verdict_index == VERDICTS.index(UNDECIDED)).any():
         return ""
     text, is_noisy = (
         "their endpoints differ by almost exactly the tolerance",
-        is_open & mc.estimator.is_improvable,
+        is_undecided & mc.estimator.is_improvable,
     )
-    if 2 * is_noisy.sum() >= is_open.sum():
-        trials = int(mc.trials[is_open].max())
+    if 2 * is_noisy.sum() >= is_undecided.sum():
+        trials = int(mc.trials[is_undecided].max())
         with np.errstate(all="ignore"):
             noise = np.nan_to_num(np.fmax(mc.error.low, mc.error.high) / validation.delta, posinf=0)
         noise = (noise * np.sqrt(mc.trials / trials))[is_noisy]
@@ -273,11 +300,11 @@ def advice(output: SeriesOutput) -> str:
         most = _most_trials(output)
         share = "most" if needed <= most and noise.max() > 1 / 6 else "some"
         text = f"--trials {power_of_ten(min(needed, most))} would decide {share} of them"
-        if most <= mc.trials[is_open].min():
+        if most <= mc.trials[is_undecided].min():
             text = "more trials for this many records would take long"
     for fewer in validation.fewer_digits[:1]:
         decided = validation.at_digits(fewer).verdict_index != VERDICTS.index(UNDECIDED)
-        count = np.sum(decided & is_open)
+        count = np.sum(decided & is_undecided)
         if count:
             text += (
                 f"; at {digits_in_words(fewer)} (--digits {fewer}), these trials decide {count:,}"
@@ -289,12 +316,14 @@ def _records(name: str, output: SeriesOutput) -> Line:
     if output.equation:
         shared = counted(output.system.size, "record")
         return Line(f"{name} depends on the {shared} that all its terms share.")
-    ways = {word: n for word, n in record_findings(output).items() if word not in RECORD_VERDICTS}
+    departures = {
+        word: n for word, n in record_findings(output).items() if word not in RECORD_VERDICTS
+    }
     counts = listed(f"{count:,} {word}" for word, count in output.verdicts.items() if count)
-    if len(ways) > 1:
-        counts += f" ({listed(f'{count:,} {word}' for word, count in ways.items())})"
-    elif ways:
-        counts += f" ({next(iter(ways))})"
+    if len(departures) > 1:
+        counts += f" ({listed(f'{count:,} {word}' for word, count in departures.items())})"
+    elif departures:
+        counts += f" ({next(iter(departures))})"
     valid = f"{output.system.size:,} of {counted(len(output.records), 'record')}"
     lines = [f"{name} has a value in {valid}.", f"Verdicts on their linear budgets: {counts}."]
     if remedy := advice(output):
@@ -310,7 +339,9 @@ def _records(name: str, output: SeriesOutput) -> Line:
 
 
 def conclusions(name: str, output: SeriesOutput) -> list[Line]:
-    """Return the answer for the `headline` total of an output, or no lines if it has no total."""
+    """Return the estimate, interval and verdict of an output's main total as lines, or [] if it has
+    no total.
+    """
     if not (head := headline(output)):
         return []
     kind, total = head
@@ -330,7 +361,9 @@ def conclusions(name: str, output: SeriesOutput) -> list[Line]:
 
 
 def output_blocks(name: str, output: SeriesOutput) -> Blocks:
-    """Yield all that is said of one output."""
+    """Yield the table of an output's totals, the table of its sources' shares, and the count of its
+    records' verdicts.
+    """
     yield from _totals(name, output)
     yield from _shares(name, output)
     yield _records(name, output)
