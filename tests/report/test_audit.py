@@ -145,7 +145,7 @@ def test_in_a_users_axes_the_legend_lies_above_the_totals():
 
     times = pd.date_range("2024-01-01", periods=96, freq="h", tz="UTC")
     scenario = {"equations": "y = x", "inputs": {"x": {"column": "x", "u": 0.1}}}
-    scenario["totals"] = {"by": ["day"]}
+    scenario |= {"totals": {"by": ["day"]}, "data": {"stamp": "start"}}
     result = mcunc.propagate(scenario, data=pd.DataFrame({"x": 1.0}, times), trials=1000)
     result.plot("totals", ax=(axes := Figure(figsize=(5, 3)).subplots()))
     axes.figure.draw_without_rendering()
