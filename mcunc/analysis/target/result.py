@@ -173,7 +173,7 @@ def _advice(name: str, output: TargetOutput, k: float | None) -> str:
         text += f"change the u of one source: {changes}."
     else:
         text += f"no one source is enough. Changing only {rows[0].label} gives at best U = "
-        text += f"{_format_u(rows[0].floor_linear if k else rows[0].floor_mc)} at best."
+        text += f"{_format_u(rows[0].floor_linear if k else rows[0].floor_mc)}."
     if factor and len(rows) > 1:
         text += (
             f" {'Or multiply' if sufficient else 'Multiply'} the u of every source by "

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from typing import Any
 
-from mcunc.app.page.opening import difference_in, read_draft
+from mcunc.app.page.opening import read_draft
 from mcunc.base.errors import InputError, Remark, flag_of, message_of
 
 _KeyPath = list[str | int]  # keys and indices, from the top of a scenario
@@ -64,8 +64,13 @@ def _mistyped_number(message: str, path: _KeyPath, value: object) -> str | None:
             f'cannot tell whether "{value[:40]}" is one number or several; give one column, with '
             "one number on each line and no space inside it"
         )
-    if "an operator is missing" in message and re.fullmatch(r"[-+\d.eE]+ *[^\W\d]\S*", value):
-        unit = "with its unit in the unit's place" if path[-1] == "value" else "in the input's unit"
+    is_unread = "an operator is missing" in message or '"°" is not allowed' in message
+    if is_unread and re.fullmatch(r"[-+\d.eE]+ *(°|[^\W\d])\S*", value):
+        unit = (
+            "with its unit in the unit's place"
+            if path[-1] == "value"
+            else "or give the input a unit"
+        )
         return f'cannot read "{value}"; write the number alone, {unit} (a product is like 2*x)'
     return None
 
@@ -103,22 +108,6 @@ def _located(message: str, draft: Mapping[str, Any]) -> tuple[_KeyPath, str, str
             content = content[key]
     field, brief = _field(message, content)
     return [*path, *field], brief, whole.removesuffix(message) + brief
-
-
-def _converted(path: _KeyPath, draft: Mapping[str, Any]) -> tuple[str, str] | None:
-    """Return a message and the field's text in the input's unit, if the field is like "20 mV"."""
-    if len(path) < 3 or path[0] != "inputs" or path[-1] not in ("u", "expanded", "half_width"):
-        return None
-    entry = draft["inputs"][path[1]]
-    typed = {tuple(place): x for place, x in _values_in(entry, [])}.get(tuple(path[2:]))
-    parts = re.fullmatch(r"(.*% *\+ *)?(\d*\.?\d+(?:[eE][-+]?\d+)?) *([^\d\s.,%+].*)", str(typed))
-    if not (parts and isinstance(unit := entry.get("unit"), str)):
-        return None
-    if (converted := difference_in(unit, float(parts[2]), parts[3])) is None:
-        return None
-    number = f"{converted:.12g}"
-    message = f"a size is in the input's unit, and {parts[2]} {parts[3]} is {number} {unit}"
-    return message, (parts[1] or "") + number
 
 
 def _messages(error: InputError) -> list[str]:
@@ -173,9 +162,8 @@ def problems_of(error: InputError, text: str | None = None) -> list[dict[str, An
     """Return a problem for each message of `error`, located in the scenario `text`.
 
     "message" stands alone. "brief" omits the place, and is shown beside the field at "path".
-    "isGentle" marks a field that has merely not been filled in yet. "remedy", if there is one, is
-    the text that the field probably should hold. A message that asks for a setting has a
-    "question" in the form of `with_questions`, which names its own field.
+    "isGentle" marks a field that has merely not been filled in yet. A message that asks for a
+    setting has a "question" in the form of `with_questions`, which names its own field.
     """
     draft: Mapping[str, Any] = {}
     with suppress(InputError):
@@ -195,8 +183,5 @@ def problems_of(error: InputError, text: str | None = None) -> list[dict[str, An
             owner = [place for place in places if place not in ("inputs", "sources")]
             message = f'fill in "{key}"' + (f" of {'.'.join(owner)}" if owner else "")
         problem = {"path": path, "brief": brief, "message": message, "isGentle": brief == _BLANK}
-        if conversion := _converted(path, draft):
-            text, remedy = conversion
-            problem |= {"brief": text, "message": message.replace(brief, text), "remedy": remedy}
         problems.append(problem)
     return problems

@@ -88,6 +88,7 @@ class Input:
             **dict.fromkeys(("column", "label", "origin", *REPORT_KEYS), fields.text),
         )
         limits.require_few_sources(len(self.sources))
+        object.__setattr__(self, "sources", tuple(x.in_unit(self.unit) for x in self.sources))
         for name, count in Counter(source.name for source in self.sources).items():
             if count > 1:
                 raise InputError(f'each source needs its own "name"; {quoted(name)} is used twice')

@@ -6,7 +6,8 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 from mcunc.base import fields
 from mcunc.base.errors import InputError, listed, quoted
@@ -18,6 +19,7 @@ from mcunc.model.scenario.correlation import (
     Product,
     read_correlation,
 )
+from mcunc.model.units.units import try_unit
 
 Size = float | str
 StatedCorrelation = ErrorCorrelation | str | Mapping[str, str | float]
@@ -27,6 +29,9 @@ _SHAPE_KEYS = ("beta", "d", "bounds", "samples", "table", "shape", "n", "mean")
 # "1 + -2" is a sum, and so is a polynomial like "1+-2*x".
 _PLUS_MINUS = re.compile(
     r"[±∓]|\+\s*/\s*[-−–]|(\+[-−–]|\+\s+[-−–]\s|-\+)(?!\s*[\d.]+([eE][-+]?\d+)?\s*\*\s*[^\d\s.])"
+)
+_TERM_WITH_UNIT = re.compile(
+    r"((?:^|(?<![eE])\+)\s*[-−]?)((?>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?))\s*((?:°|[^\W\d])[^+]*)"
 )
 _SYNONYMS = {"uniform": "rectangular", "gaussian": "normal", "u-shaped": "arcsine"}
 
@@ -66,6 +71,37 @@ def _read_amount(key: str, given: object) -> Size:
         with suppress(ValueError):
             given = float(given)
     return read_size(key, given)
+
+
+def _in_unit(amount: Any, unit_text: str | None) -> Any:
+    """Return an amount whose terms have no units, given the unit of its input.
+
+    For an input in µV, "0.07% + 2 mV" becomes "0.07% + 2000". "200 ppm" becomes "0.02%", unless the
+    input is itself in a unit such as ppm or µm/m. An amount is a difference, so 20 mK is 0.02 °C.
+    """
+    if isinstance(amount, tuple):
+        return tuple(_in_unit(limit, unit_text) for limit in amount)
+
+    def converted(term: re.Match[str]) -> str:
+        lead, number, symbol = term[1], float(term[2]), term[3].strip()
+        unit = try_unit(unit_text)
+        is_in_parts = unit is not None and unit.is_ratio and str(unit) != "%"
+        if symbol == "ppm" and not is_in_parts:
+            return f"{lead}{number / 1e4:.15g}%"
+        if unit is None or (given := try_unit(symbol, unit)) is None:
+            return term[0]  # A built-in model may still give the unit. If not, the parser refuses.
+        if (given.dimension, given.is_ratio) != (unit.dimension, unit.is_ratio) or not unit.symbols:
+            raise InputError(
+                f"{quoted(amount)} has the unit {symbol}, which cannot be converted to the input's "
+                f"unit {quoted(unit_text)}; correct one of the two (a product is written like 2*x)"
+            )
+        return f"{lead}{number * given.factor / unit.factor:.15g}"
+
+    if not isinstance(amount, str) or (text := _TERM_WITH_UNIT.sub(converted, amount)) == amount:
+        return amount
+    with suppress(ValueError):
+        return float(text.replace("−", "-"))
+    return text
 
 
 def _parameters(key: str, given: object) -> float | tuple[float, ...]:
@@ -179,6 +215,14 @@ class Source:
         else:
             self._check_size()
             self._check_shape()
+
+    def in_unit(self, unit: str | None) -> "Source":
+        """Return the source with each amount like "20 mV" converted to `unit`, that of its
+        input.
+        """
+        stated = {key: getattr(self, key) for key in (*SIZE_KEYS, "d")}
+        converted = {key: _in_unit(amount, unit) for key, amount in stated.items()}
+        return self if converted == stated else replace(self, **converted)
 
     def _given(self, *keys: str) -> list[str]:
         return [key for key in keys if getattr(self, key) is not None]

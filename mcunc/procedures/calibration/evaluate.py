@@ -22,6 +22,7 @@ from mcunc.model.scenario.records import Records, named
 from mcunc.model.scenario.scenario import Scenario
 from mcunc.model.scenario.settings import Settings
 from mcunc.model.system.assembly import assemble
+from mcunc.montecarlo.scheduling import in_turn, portion
 from mcunc.procedures.calibration.options import INDOOR, Procedure
 from mcunc.procedures.calibration.ratios import (
     BIN_WIDTH,
@@ -228,7 +229,8 @@ def _calibrate(
     first, *others = regress([with_larger_errors(p) for p in problems], settings)
     names = dict.fromkeys([CONSTANT, *(averaged if len(averaged) > 1 else ())], unit)
     mean = f"{CONSTANT} = ({' + '.join(averaged)}) / {len(averaged)}"
-    outputs = first.estimates.derive([mean], names, settings, warnings)
+    with portion(settings, 0.2):  # The bins below take longer.
+        outputs = first.estimates.derive([mean], names, settings, warnings)
     constant = outputs[CONSTANT]
     curves = {
         h: _curve(r, fits.range_of(h), procedure) for h, r in zip(fitted, others, strict=False)
@@ -240,7 +242,7 @@ def _calibrate(
             r.residual_sd,
             r.estimates.derive((), {"R": unit}, settings, [])["R"],
         )
-        for key, r in zip(chosen, others[len(fitted) :], strict=True)
+        for key, r in zip(chosen, in_turn(settings, others[len(fitted) :]), strict=True)
     ]
     if not first.dof and not first.scatter.is_below_stated:
         warnings.append("One cycle shows no scatter, so the repeatability is not included.")

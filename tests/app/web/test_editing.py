@@ -1,6 +1,7 @@
 """A scenario between its text and the form, and each error's way to its field."""
 
 import json
+import math
 import tomllib
 from pathlib import Path
 
@@ -154,7 +155,8 @@ def test_an_error_finds_its_field(stated, path):
         ('value = 1, limits = ["0,2"], distribution = "rectangular"', "decimals with a point"),
         ('readings = [1, "1,5"]', "decimals with a point"),
         ('value = 1, expanded = 1, k = "1,96"', "decimals with a point"),
-        ('value = 1, u = "20 mV"', "the number alone, in the input's unit"),
+        ('value = 1, u = "20 mV"', "the number alone, or give the input a unit"),
+        ('value = 1, u = "0.5°"', "the number alone, or give the input a unit"),
     ],
 )
 def test_a_number_as_people_write_it_is_asked_about(stated, words):
@@ -204,3 +206,26 @@ def test_a_sheets_percentage_follows_its_value(write, value, unit, size, at_1000
         assert [e.u for e in mcunc.check(scenario).ledger if e.u][-1] == pytest.approx(at_1000 / 2)
     assert ("is fixed" in " ".join(budget["origin"]["warnings"])) == is_fixed
     assert "are fixed" in opened(subject | {"equation": []})["origin"]["warnings"][-1]
+
+
+@pytest.mark.parametrize(
+    ("size", "unit", "u"),
+    [
+        ("20 mV", "V", 0.02),
+        ("1e+3uV", "V", 0.001),
+        ("0.5°", "rad", math.radians(0.5)),
+        ("±0.9 °F", "degC", 0.5),
+        ("200 ppm", "ohm", 0.02),
+        ("2 ppm", "ppm", 2),
+        ("0.07% + 4 mV", "V", 0.074),
+        ("20 mV", "ohm", None),
+        ("0.5°", "%", None),
+    ],
+)
+def test_a_size_may_have_its_own_unit(size, unit, u):
+    stated = {"equations": ["y = x"], "inputs": {"x": {"value": 100, "unit": unit, "u": size}}}
+    if u is None:
+        with pytest.raises(mcunc.InputError, match="cannot be converted to the input's unit"):
+            mcunc.check(stated)
+    else:
+        assert [e.u for e in mcunc.check(stated).ledger if e.u] == [pytest.approx(u)]

@@ -113,8 +113,8 @@ def test_observations_sizes_and_the_slider_keep_what_was_typed(page):
     field(page, "Shape of V").select_option("normal")
     assert "# from the data sheet" in toml(page)
     field(page, "Size of V").fill("0.02 mV")
-    press(page, "Use 20")
-    assert scenario(page)["inputs"]["V"]["expanded"] == 20
+    expect(page.locator('[data-source="V"] .figure')).to_have_text("10")  # 20 µV at k = 2
+    assert scenario(page)["inputs"]["V"]["expanded"] == "0.02 mV"
 
     press(page, "Add a source to V")
     field(page, "How V.source 2 is stated").select_option("readings")

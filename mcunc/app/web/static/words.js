@@ -13,8 +13,6 @@ export function notANumber(text) {
   if (isNumber(text.trim())) return "";
   return text.trim() ? `cannot read "${text.trim()}"; ${/\d,\d/.test(text) ? "write decimals with a point" : "type a number"}` : "fill this in";
 }
-export const ppmAsPercent = (text) =>
-  text.replace(/(?<![\w.,])((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?) *ppm\b/gi, (_, number) => `${Number((number / 1e4).toPrecision(15))}%`);
 export const namesFiles = (toml) => /\b(from|include|files) *=/.test(toml);
 export const stem = (name) => name.replace(/^example:/, "").replace(/\.[^.]*$/, "");
 

@@ -1,20 +1,20 @@
 // Controls that are bound to a path in the scenario, like ["inputs", "R", "value"].
 
 import { button, byKey, h, select, textInput } from "../dom.js";
-import { isNumber, ppmAsPercent } from "../words.js";
+import { isNumber } from "../words.js";
 import { at, isTable, put } from "./budget.js";
 
 export const keyOf = (path) => JSON.stringify(path);
 
-/** What is no number is passed on as text, for the engine to read or to refuse. */
+/** Returns a number, or else the text, for the engine to read or to refuse. */
 function scalar(text) {
   const typed = text.trim().replace(/^−/, "-");
   if (/^[-+]?inf$/.test(typed) || /^[1-9]\d{15,18}$/.test(typed)) return { $toml: typed };
   return isNumber(typed) ? Number(typed) : text.trim();
 }
 
-/** As a data sheet has it: "±0.02", or "200 ppm". */
-const size = (text) => scalar(ppmAsPercent(text.replace(/^\s*(±|\+\/?[-−])/, "")));
+/** Reads an uncertainty, which may have its sign, like "±0.02". The engine reads a unit after the number. */
+const size = (text) => scalar(text.replace(/^\s*(±|\+\/?[-−])/, ""));
 
 /**
  * Joins digits that plain spaces group, as in "8 073.5", where two columns cannot be meant: every entry
@@ -52,7 +52,7 @@ export function shown(value, separator = ", ") {
 
 const isShowable = (value) => (Array.isArray(value) ? value.every(isShowable) : !isTable(value));
 
-/** The short forms that a file may use become tables, once one of their fields is edited. */
+/** Turns a short form like `inputs.x = 2` into a table, so that the field at a path can be edited. */
 function spellOut(document, [table, name]) {
   if (table === "outputs" && document.outputs !== undefined && !isTable(document.outputs)) {
     document.outputs = Object.fromEntries([document.outputs].flat().map((output) => [output, {}]));
@@ -83,7 +83,7 @@ export class Fields {
     }, keyOf(path));
   }
 
-  /** `focus` is the path of the control that the keyboard goes to afterwards. */
+  /** Makes an edit that changes which fields there are. `focus` is the path of the control that the keyboard goes to afterwards. */
   restructure(path, change, focus) {
     this.budget.edit((document) => {
       spellOut(document, path);
@@ -97,7 +97,7 @@ export class Fields {
     return { "data-path": keyOf(path), "data-key": keyOf(path), "aria-label": label };
   }
 
-  /** `empty` is what an empty field stands for; by default its key is removed. */
+  /** Returns a text field for a path. `kind` names its reader. `empty` is stored for an empty field; by default the key is removed. */
   text(path, { kind = "scalar", isMultiline = kind === "lines", label, empty, after, set, ...attributes } = {}) {
     const value = this.get(path);
     if (!isShowable(value)) return textInput({ "aria-label": label, value: "see the TOML tab", disabled: true });
@@ -111,13 +111,13 @@ export class Fields {
     return isMultiline ? h("textarea", { spellcheck: "false", autocapitalize: "off", rows: Math.min([value].flat().length, 8), ...all }) : textInput(all);
   }
 
-  /** The option "" removes the key. */
+  /** Returns a dropdown for a path. The option "" removes the key. */
   choice(path, options, { label, after, ...attributes } = {}) {
     const onchange = ({ target }) => this.set(path, target.value || undefined, after);
     return select(options, shown(this.get(path)), { ...this.marks(path, label), onchange, ...attributes });
   }
 
-  /** Yes, no, or as usual. */
+  /** Returns a dropdown for a path that may be true, false or absent. */
   flag(path, { after, ...attributes } = {}) {
     const onchange = ({ target }) => this.set(path, { true: true, false: false }[target.value], after);
     const options = [["", "as usual"], ["true", "yes"], ["false", "no"]];
@@ -136,7 +136,7 @@ export class Fields {
     this.#open.set(keyOf(key), isOpen);
   }
 
-  /** A part that folds, and stays as it was left when the form is built again. */
+  /** Returns a part that folds, and stays as it was left when the form is built again. */
   folding(key, summary, atFirst, ...children) {
     const ontoggle = ({ target }) => this.setOpen(key, target.open);
     const head = h("summary", { "data-key": keyOf(["summary", ...key]) }, summary);
