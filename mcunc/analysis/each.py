@@ -37,6 +37,7 @@ from mcunc.model.system.assembly import assemble
 from mcunc.model.system.system import System
 from mcunc.model.units.units import try_unit
 from mcunc.montecarlo.control_variate.sampling import RecordEstimator
+from mcunc.montecarlo.scheduling import portion
 from mcunc.montecarlo.series import SeriesDraw, draw_series
 from mcunc.montecarlo.stopping import Plan, is_finished
 from mcunc.montecarlo.summary import MonteCarlo
@@ -134,8 +135,9 @@ def evaluate_rows(
             groups[tuple(_as_formula_and_number(*setting)[0] for setting in row.at.items())].append(
                 row
             )
-        for group in groups.values():
-            done |= _evaluate_together(group, settings)
+        for group in (group for group in groups.values() if len(group) >= _FEWEST_TOGETHER):
+            with portion(settings, 0.7 * len(group) / len(rows)):
+                done |= _evaluate_together(group, settings)
     systems = {}
     for row in (row for row in rows if row not in done):
         if isinstance(row.assembled, InputError):
@@ -286,7 +288,8 @@ def _finished_records(
         if not len(records) or trials > min(settings.max_trials, 10**6):
             return
         how = SeriesDraw(RecordEstimator, trials, trials, settings.portable)
-        mc, _ = draw_series(system.at(records), np.ones((1, len(records))), [], how, settings)
+        with portion(settings, 0.3):
+            mc, _ = draw_series(system.at(records), np.ones((1, len(records))), [], how, settings)
         assert mc is not None
         margin = Validation(take(gum, records), mc, settings).margin
         if factor == _STAGES[-1]:  # as for a single measurement, accept "undecided" now

@@ -46,6 +46,7 @@ from mcunc.model.scenario.scenario import Scenario
 from mcunc.model.scenario.settings import Settings
 from mcunc.model.system.assembly import assemble
 from mcunc.model.system.system import System, Variate
+from mcunc.montecarlo.scheduling import portion
 from mcunc.propagation.measurement import evaluate_measurements
 from mcunc.propagation.output import OutputResult
 from mcunc.report.document import with_unit
@@ -384,7 +385,8 @@ def find_bounds(
     with located(scenario.file):
         free, notes = _free_sources(system, sources)
         fixed = replace(settings, trials=settings.trials or _STATED_TRIALS)
-        (measurement,), run = evaluate_measurements([system], fixed)
+        with portion(settings, 0.02):  # The searches take nearly all the time.
+            (measurement,), run = evaluate_measurements([system], fixed)
         stated = measurement.required()
     warnings += measurement.warnings
     points = Points.draw(system, free, settings)
