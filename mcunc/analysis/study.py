@@ -1,12 +1,13 @@
 """The base class for the results of studies (such as a sweep) and of least-squares fits."""
 
+import json
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from mcunc.base.errors import InputError
-from mcunc.model.scenario.scenario import Scenario
+from mcunc.model.scenario.scenario import Scenario, checksums_of
 from mcunc.montecarlo.summary import MonteCarlo
 from mcunc.propagation.output import OutputResult
 from mcunc.report.datasets import without_budget
@@ -78,7 +79,8 @@ class Study(Evaluation, Outputs[OutputResult]):
         }
 
     def _dataset(self) -> "xr.Dataset":
-        return self.dataset.assign_attrs(finding=self.finding)
+        files = json.dumps(checksums_of(self.scenario))  # for a report made from the Dataset
+        return self.dataset.assign_attrs(finding=self.finding, source_files=files)
 
     def table(self) -> "pd.DataFrame":
         """Return the table that is written to a CSV file."""

@@ -288,10 +288,8 @@ def verdict(name: str, result: OutputResult, most_trials: float = math.inf) -> L
     if result.gum.without_variance:
         text = f"The linear budget of {name} does not exist.\nCause: {validation.cause}."
         return Line(text, validation.verdict)
-    criterion = f"at {validation.criterion}"
-    if result.settings.share_of_u is None:
-        preposition = "at" if validation.verdict == UNDECIDED else "to"
-        criterion = f"{preposition} {significant_digits(validation.digits)}"
+    is_to_digits = validation.verdict != UNDECIDED and result.settings.share_of_u is None
+    criterion = f"{'to' if is_to_digits else 'at'} {validation.criterion}"
     text = f"The linear budget of {name} is {validation.verdict} {criterion}."
     return Line("\n".join([text, *_grounds(name, result, most_trials)]), validation.verdict)
 

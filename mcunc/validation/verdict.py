@@ -78,11 +78,12 @@ class Validation(ShownByKeys):
 
     @property
     def criterion(self) -> str:
-        """The strictness of the test in words, such as "two digits" or "a tolerance of 5 %
+        """The strictness of the test in words, such as "two significant digits" or "a tolerance of
+        5 %
         of u".
         """
         if self.settings.share_of_u is None:
-            return digits_in_words(self.digits)
+            return significant_digits(self.digits)
         return f"a tolerance of {self.tolerance[:-1]} % of u"
 
     @property

@@ -12,6 +12,7 @@ import pytest
 import mcunc
 from mcunc.report.document import Document, Line
 from mcunc.report.terminal import show
+from tests.helpers import ROOT
 
 BUDGET = 'equations = "y = x"\ninputs.x = { value = 10000000.0012, u = 0.0003 }\n'
 
@@ -151,3 +152,14 @@ def test_in_a_users_axes_the_legend_lies_above_the_totals():
     axes.figure.draw_without_rendering()
     top = max(bar.get_window_extent().y1 for bar in axes.patches)
     assert axes.get_legend().get_window_extent().y0 > top
+
+
+def test_the_reports_of_a_network_and_of_a_studys_dataset_have_method_and_checksums(write, command):
+    path = write("a.toml", BUDGET)
+    mcunc.save(mcunc.sweep(path, x=[1, 2], trials=1000), "sweep.html")
+    command("network", "example:network", "--out", "network.html")
+    day = ROOT / "scenarios" / "data" / "station-day.csv"
+    for source, report in ((path, "sweep.html"), (day, "network.html")):
+        page = Path(report).read_text(encoding="utf-8")
+        assert hashlib.sha256(source.read_bytes()).hexdigest() in page
+        assert "two significant digits of u (7.9.2)" in page

@@ -1,5 +1,6 @@
 """`mcunc.plot` and `mcunc.save`: draw a result, or write it to a file."""
 
+import json
 import re
 import unicodedata
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -81,8 +82,6 @@ def write(
             from mcunc.report.page import page_html
 
             about = {**what.heading, **writing.provenance(what)}
-            if what.scenario:  # a network has none
-                about["checksums"] = {**what.scenario.checksums, **about["checksums"]}
             page = page_html(what.document(), what.panels(), about, plain(what.options), fields)
             draft.write_text(page, encoding="utf-8")
         else:
@@ -193,7 +192,8 @@ def _write_study(dataset: "xr.Dataset", path: Path, fields: Mapping[str, object]
             from mcunc.report.page import page_html
 
             about = {k: x for k, x in dataset.attrs.items() if k not in ("finding", "warnings")}
-            about |= {"scenario": None, "versions": writing.versions(), "checksums": {}}
+            about |= {"scenario": None, "versions": writing.versions()}
+            about["checksums"] = json.loads(about.get("source_files", "{}"))
             page = page_html(_study_document(dataset, table()), panels(), about, {}, fields)
             draft.write_text(page, encoding="utf-8")
         else:

@@ -1,4 +1,5 @@
-"""Run one command: read its arguments, guard its files, show progress, and set the exit status.
+"""Run one command: parse its arguments, evaluate, write the files, print the result, and set the
+exit status.
 
 Numerical libraries are imported only when a command runs, so that --help is quick.
 """
@@ -45,7 +46,10 @@ def _overview() -> str:
 
 
 def read_arguments(name: str, words: Sequence[str]) -> Arguments:
-    """Parse the `words` after the command `name`. The attribute `act` runs the command."""
+    """Parse the command-line `words` that follow the command `name`.
+
+    The returned namespace has an attribute `act`, which is the function that runs the command.
+    """
     build, summary, example = COMMANDS[name]
     parser = Parser(
         prog=f"mcunc {name}",
@@ -71,7 +75,9 @@ def _say(text: str) -> None:
 
 @contextlib.contextmanager
 def _progress() -> Iterator[Callable[[float], None] | None]:
-    """Yield a callback that draws a progress bar after a second, or None without a terminal."""
+    """Yield a callback that shows a progress bar once a run has taken a second, or None if stderr
+    is not a terminal.
+    """
     bar: Any = None
     start = time.monotonic()
 
@@ -174,5 +180,5 @@ def main() -> int:
         status = FAULT
     if status in (CLOSED_PIPE, INTERRUPTED):
         os._exit(status)  # without waiting for the threads' tasks
-    gc.freeze()  # spares a last search for garbage
+    gc.freeze()  # Python then exits without a last, slow garbage collection.
     return status

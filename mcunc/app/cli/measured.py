@@ -1,4 +1,6 @@
-"""The commands that take measured data. Numerical libraries are imported only once one runs."""
+"""The commands that take measured data: station, network, fit, calibrate, collector and
+mismatch.
+"""
 
 import argparse
 import itertools
@@ -31,10 +33,10 @@ from mcunc.procedures.stations.options import COMPONENTS, RadiometerOptions, Sta
 if TYPE_CHECKING:
     from mcunc.report.result import Evaluation
 
-_FILES = "data files or a glob; example:NAME is a shipped one"
-_INSTRUMENTS = "a scenario with the sources of"
-_BY_SIZE = "1e4 to 1e6, by the size of the job"
-_INCLUDED = "; .toml for a scenario to include"
+_FILES = "data files, or a pattern like *.csv; example:NAME is an example file"
+_INSTRUMENTS = "scenario that states the sources of uncertainty of"
+_BY_SIZE = "1e4 to 1e6, fewer for more data"
+_INCLUDED = "; .toml saves the coefficients for use in other scenarios"
 
 
 def _add_station_options(parser: Parser) -> None:
@@ -43,20 +45,25 @@ def _add_station_options(parser: Parser) -> None:
         "--fill",
         action="store_const",
         const=True,
-        help="fill gaps, or refuse (default with a site)",
+        help=(
+            "fill gaps, and stop if that is impossible (by default, gaps are filled if the site "
+            "is known)"
+        ),
     )
-    about = "For the other two, write --dni- or --dhi- in place of --ghi-."
+    about = "For DNI and DHI, write --dni- or --dhi- in place of --ghi-."
     add = parser.add_argument_group("each instrument", about).add_argument
     keys = declared(RadiometerOptions)
     for name, (key, (option, *_)) in itertools.product(COMPONENTS, keys.items()):
         shown = option.about.replace("%", "%%") if name == "ghi" else argparse.SUPPRESS
         add(flag_of(f"{name}_{key}"), metavar=option.metavar, help=shown)
-    add_run(parser, "1e3, and more where a verdict is open")
+    add_run(parser, "1e3, and more where a verdict is undecided")
     add_data(parser)
 
 
 def _station_options(arguments: Arguments) -> Options:
-    """Return the options of `mcunc.station` that the flags give, but for those of the run."""
+    """Return the keyword arguments for `mcunc.station` that the flags give, except the Monte Carlo
+    options.
+    """
     options = chosen(arguments, StationOptions) | data_options(arguments)
     if "by" in options:
         options["by"] = words(options["by"])
@@ -81,11 +88,17 @@ def _station(parser: Parser) -> Action:
 
 def _network(parser: Parser) -> Action:
     add = parser.add_argument
-    about = "a row for each station, with the columns station, files, and any flag of station"
+    about = (
+        "table with a row for each station; its columns are station, files, and any option "
+        "of mcunc station"
+    )
     add("table", metavar="TABLE", help=about)
-    about = "a source that is one error at all the stations, like calibration (repeatable)"
+    about = "a source whose error is the same at all stations, like calibration (repeatable)"
     add("--shared", action="append", default=[], metavar="SOURCE", help=about)
-    about = "for the stations' summaries, to go on from (default: beside the first --out)"
+    about = (
+        "folder that keeps each station's result, so that a stopped run can resume "
+        "(default: beside the first --out)"
+    )
     add("--keep", metavar="FOLDER", help=about)
     add_output(parser, "")
     _add_station_options(parser)
@@ -95,7 +108,9 @@ def _network(parser: Parser) -> Action:
 
         targets = [Path(name) for name in arguments.out]
         if any(path.suffix.lower() == ".toml" for path in targets):
-            raise InputError('a network has no scenario; "mcunc station" writes that of a station')
+            raise InputError(
+                'a network has no scenario; use "mcunc station" to save the scenario of one station'
+            )
         keep = arguments.keep or (targets[0].with_suffix(".stations") if targets else None)
         options = _station_options(arguments) | {"shared": arguments.shared}
         return network_result(arguments.table, keep, options | run)
@@ -105,20 +120,33 @@ def _network(parser: Parser) -> Action:
 
 def _fit(parser: Parser) -> Action:
     add, parser.usage = parser.add_argument, '%(prog)s FILE... "EQUATION" [options]'
-    about = "data files, then an equation whose other names are coefficients; or a scenario's [fit]"
+    about = (
+        "data files and then an equation, in which each name that is not a column is a "
+        "coefficient; or a scenario with a [fit] table"
+    )
     add("files", nargs="+", metavar="FILE", help=about)
     add("--where", metavar="CONDITION", help='use only these rows, like "G > 300"')
-    add("--weights", metavar="EXPRESSION", help='like "1/s^2"')
-    add("--derive", dest="derived", action="append", metavar="EQUATION", help='"b30 = y1 + 10*y2"')
-    about = "near a coefficient in which the equation is not linear; repeatable"
+    add("--weights", metavar="EXPRESSION", help='weight of each row, like "1/s^2"')
+    add(
+        "--derive",
+        dest="derived",
+        action="append",
+        metavar="EQUATION",
+        help='a quantity to compute from the coefficients, like "b30 = y1 + 10*y2"',
+    )
+    about = "starting value of a coefficient in which the equation is not linear (repeatable)"
     add("--start", action="append", type=assignment, metavar="NAME=VALUE", help=about)
-    add("--instruments", metavar="FILE.toml", help="a scenario that gives the columns their errors")
+    add(
+        "--instruments",
+        metavar="FILE.toml",
+        help="scenario that states the sources of uncertainty of the columns",
+    )
     about = "use only the scatter, or only the stated random errors (default: the larger)"
     add("--errors", choices=("scatter", "stated"), help=about)
     about = "take the residuals as independent, even if they are autocorrelated"
     add("--independent", action="store_true", default=None, help=about)
     add_output(parser, _INCLUDED)
-    add_run(parser, "1e3 to 1e6, by the size of the job")
+    add_run(parser, "1e3 to 1e6, fewer for more data")
     add_data(parser)
 
     def act(arguments: Arguments, run: Options) -> "Evaluation":
@@ -152,7 +180,7 @@ def _calibrate(parser: Parser) -> Action:
     add("files", nargs="+", metavar="FILE", help=_FILES)
     parser.add_options(ProcedureOptions)
     add("--instruments", metavar="FILE.toml", help=f"{_INSTRUMENTS} V, N, D, Z, E or R_ref")
-    add_output(parser, "; .toml for run and station to use")
+    add_output(parser, "; .toml saves a calibration file for run and station")
     add_run(parser, _BY_SIZE)
     add_data(parser)
 
@@ -167,9 +195,17 @@ def _calibrate(parser: Parser) -> Action:
 
 def _collector(parser: Parser) -> Action:
     add = parser.add_argument
-    about = "with the columns time, G, Gd, theta, Ta, Tin, Tout, and power or flow and cp"
+    about = (
+        "data files with the columns time, G, Gd, theta, Ta, Tin, Tout, and power or flow and cp"
+    )
     add("files", nargs="+", metavar="FILE", help=about)
-    add("--area", type=float, required=True, metavar="M2", help="of the collector")
+    add(
+        "--area",
+        type=float,
+        required=True,
+        metavar="M2",
+        help="area of the collector, in square metres",
+    )
     parser.add_options(TestOptions)
     add("--instruments", metavar="FILE.toml", help=f"{_INSTRUMENTS} G, Gd, Tin, Tout, flow, A...")
     add_output(parser, _INCLUDED)
@@ -187,11 +223,29 @@ def _collector(parser: Parser) -> Action:
 
 def _mismatch(parser: Parser) -> Action:
     add = parser.add_argument
-    add("response", metavar="RESPONSE", help="a file of wavelength in nm and relative response")
-    add("spectrum", metavar="SPECTRUM", help="such a file, or global or direct (ASTM G173)")
-    add("--reference-response", metavar="FILE", help="(default: flat)")
-    add("--reference-spectrum", metavar="SPECTRUM", help="(default: global)")
-    about = "a standard uncertainty: spectrum=2%%, response=1%%:random, or by band spectrum=2%%:100"
+    add(
+        "response",
+        metavar="RESPONSE",
+        help="file with the wavelength in nm and the relative spectral response",
+    )
+    add(
+        "spectrum",
+        metavar="SPECTRUM",
+        help=(
+            "file with the wavelength in nm and the spectral irradiance; or global or direct, "
+            "from ASTM G173"
+        ),
+    )
+    add(
+        "--reference-response",
+        metavar="FILE",
+        help="spectral response of the reference device (default: flat)",
+    )
+    add("--reference-spectrum", metavar="SPECTRUM", help="reference spectrum (default: global)")
+    about = (
+        "standard uncertainty of a curve: spectrum=2%% is systematic, response=1%%:random "
+        "is independent at each wavelength, and spectrum=2%%:100 in each band of 100 nm"
+    )
     add("--error", action="append", type=assignment, default=[], metavar="CURVE=U", help=about)
     about = "state that every curve is zero outside its table"
     add("--zero-outside", action="store_true", default=None, help=about)
@@ -215,32 +269,32 @@ def _mismatch(parser: Parser) -> Action:
 COMMANDS = {
     "station": Command(
         _station,
-        "a station's files to totals with their uncertainty",
+        "compute a station's irradiation totals with their uncertainty",
         "example:station-day --class A",
     ),
     "network": Command(
         _network,
-        "a table of stations as one job, with their mean",
+        "evaluate a table of stations, and their mean",
         "example:network --shared calibration",
     ),
     "fit": Command(
         _fit,
-        "least squares, with the instruments' errors kept apart",
+        "fit an equation to data, allowing for the instruments' errors",
         'example:thermometer "b = y1 + y2*(t - 20)" --out fit.toml',
     ),
     "calibrate": Command(
         _calibrate,
-        "a radiometer's responsivity from a logger's file",
+        "compute a radiometer's responsivity from a logger's file",
         "example:calibration-day --signal V --out R.toml",
     ),
     "collector": Command(
         _collector,
-        "a solar collector's coefficients and efficiency curve",
+        "fit a solar collector's coefficients and efficiency curve",
         "example:collector-test --area 2",
     ),
     "mismatch": Command(
         _mismatch,
-        "the spectral mismatch factor",
+        "compute the spectral mismatch factor with its uncertainty",
         "example:photodiode-response direct --error spectrum=2%:100",
     ),
 }

@@ -1,4 +1,4 @@
-"""What a command is, the flags that several share, and how declared options become flags."""
+"""The argument parser, and the groups of flags that several commands share."""
 
 import argparse
 import re
@@ -15,11 +15,15 @@ if TYPE_CHECKING:
 
 Arguments = argparse.Namespace
 Options = dict[str, Any]
-Action = Callable[[Arguments, Options], "Evaluation | Checked"]  # the options are those of the run
+Action = Callable[
+    [Arguments, Options], "Evaluation | Checked"
+]  # Options are those of the Monte Carlo run.
 
 
 class Parser(argparse.ArgumentParser):
-    """An argument parser that raises InputError, and makes flags from declared options."""
+    """An argument parser that raises InputError instead of exiting, and can make flags from a
+    TypedDict of options.
+    """
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message} (see {self.prog} --help)")
@@ -95,21 +99,30 @@ def _site(text: str) -> tuple[float, ...]:
 
 
 def add_output(parser: Parser, product: str | None = None) -> None:
-    """Add --json and --out.
+    """Add the flags that control output: --json, --verbose, --field and --out.
 
-    `product` is the help for a command whose .toml file is not its scenario. Commands without a
-    `product` also get --write-scenario.
+    `product` is extra help text for --out, for a command whose .toml file is not its scenario. If
+    it is None, --write-scenario is added too.
     """
     add = parser.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print the result as JSON")
-    add("--verbose", action="store_true", help="also print the method and the standard errors")
-    about = 'for the heading of an .html report, like "Serial number=1041" (repeatable)'
+    add(
+        "--verbose",
+        action="store_true",
+        help="also print the method, the estimator and the standard errors",
+    )
+    about = 'add a line to the heading of an .html report, like "Serial number=1041" (repeatable)'
     add("--field", action="append", type=assignment, default=[], metavar="NAME=TEXT", help=about)
-    about = f"write a file, by its suffix: .json .csv .nc .html .png .svg .pdf{product or ''}"
+    about = f(
+        "write a file in the format of its suffix: .json .csv .nc .html .png .svg "
+        ".pdf{product or ''}"
+    )
     add("--out", action="append", default=[], metavar="FILE", help=f"{about} (repeatable)")
     if product is None:
         add(
-            "--write-scenario", metavar="FILE.toml", help="save the scenario that was used, to edit"
+            "--write-scenario",
+            metavar="FILE.toml",
+            help="save the scenario that was used, so that you can edit it",
         )
 
 
@@ -119,7 +132,9 @@ def given(arguments: argparse.Namespace, *keys: str) -> dict[str, Any]:
 
 
 def chosen(arguments: Arguments, table: type) -> Options:
-    """Return the options of the TypedDict `table` whose flags were given, still unchecked."""
+    """Return the values that the user gave for the options of the TypedDict `table`, by name. They
+    are not yet validated.
+    """
     options = given(arguments, *declared(table))
     return {k: dict(v) if declared(table)[k].kind is Mapping else v for k, v in options.items()}
 
@@ -131,12 +146,19 @@ def add_run(parser: Parser, trials: str, *, adaptive: bool = False) -> None:
 
 
 def add_data(parser: Parser, *, sun: bool = True, axis: bool = False) -> None:
-    """Add the flags of [data]. `sun` adds --site and the components, and `axis` adds --axis."""
-    title = "data files (each is detected where the file says it)"
+    """Add the flags that describe data files. `sun` adds --site, --ghi, --dni and --dhi, and `axis`
+    adds --axis.
+    """
+    title = "data files (needed only if the file itself does not tell)"
     parser.add_options(DataOptions, title, omit=() if axis else ("axis",))
     if sun:
         add = parser.add_argument_group("the sun").add_argument
-        add("--site", type=_site, metavar="LAT,LON[,M]", help="degrees north and east, and metres")
+        add(
+            "--site",
+            type=_site,
+            metavar="LAT,LON[,M]",
+            help="latitude and longitude in degrees north and east, and altitude in metres",
+        )
         for name in COMPONENTS:
             add(f"--{name}", metavar="COLUMN", help=f"the column of {name.upper()}")
 

@@ -39,9 +39,11 @@ _WEB_LIBRARIES = ("starlette", "uvicorn", "tomlkit")
 
 
 def _serve(parser: Parser) -> None:
-    about = "to listen on (default: 8350, or the next that is free; 0 takes any)"
+    about = "port to listen on (default: 8350, or the next free one; 0 takes any)"
     parser.add_argument("--port", metavar="N", help=about)
-    parser.add_argument("--no-browser", action="store_true", help="only print the address")
+    parser.add_argument(
+        "--no-browser", action="store_true", help="print the address, and open no browser"
+    )
 
 
 def serve(arguments: Arguments) -> None:
@@ -58,15 +60,22 @@ def serve(arguments: Arguments) -> None:
 
 def _add_scenario(parser: Parser, *, series: bool = False) -> None:
     add = parser.add_argument
-    about = "a .toml file, a budget sheet, a suncal or NIST file, a result, or an example"
+    about = "a .toml file, a budget sheet, a suncal or NIST file, a saved result or an example"
     add("scenario", metavar="SCENARIO", help=about)
     about = "change an input, like Z=80, R.calibration=2%% or Z.distribution=normal"
     add("--set", action="append", type=assignment, default=[], metavar="NAME=VALUE", help=about)
-    add("--equation", action="append", metavar="EQUATION", help='of a sheet, like "G = V/R"')
+    add(
+        "--equation",
+        action="append",
+        metavar="EQUATION",
+        help='model for a budget sheet, like "G = V/R"',
+    )
     if series:
-        add("--data", nargs="+", metavar="FILE", help="in place of the scenario's files")
+        add(
+            "--data", nargs="+", metavar="FILE", help="data files to use in place of the scenario's"
+        )
     else:
-        add("--sheet", metavar="NAME", help="of a workbook, or a suncal project's item")
+        add("--sheet", metavar="NAME", help="worksheet of a workbook, or item of a suncal project")
         omit = declared(DataOptions).keys() - _SHEET_LAYOUT
         parser.add_options(DataOptions, "a budget sheet's layout", omit=omit)
 
@@ -88,7 +97,7 @@ def read_scenario(arguments: Arguments) -> "Scenario":
         sheet_flags |= {key: data_flags.pop(key, None) for key in ("sheet", *_SHEET_LAYOUT)}
         scenario = load(arguments.scenario, **sheet_flags)
         if data_flags.keys() & {"missing", "select"}:
-            raise InputError(  # the numbers would not be read as the user has asked
+            raise InputError(  # Ignoring these flags could change the numbers.
                 "--missing and --select apply to data files, not to a budget sheet. Leave the flag "
                 "out, and change the sheet itself"
             )
@@ -117,8 +126,13 @@ def _run(parser: Parser) -> Action:
 def _check(parser: Parser) -> Action:
     add, parser.usage = parser.add_argument, "%(prog)s SCENARIO|DATA... [options]"
     _add_scenario(parser, series=True)
-    add("more", nargs="*", metavar="DATA", help="or else data files, as station takes them")
-    add("--json", action="store_true", help="print it as JSON")
+    add(
+        "more",
+        nargs="*",
+        metavar="DATA",
+        help="further data files, if the first argument is a data file",
+    )
+    add("--json", action="store_true", help="print the result as JSON")
     # Accept the flags of run and station, so that their command lines can be checked.
     for flag in ("--trials", "--class", "--by", "--night"):
         add(flag, help=argparse.SUPPRESS)
@@ -144,7 +158,9 @@ def _check(parser: Parser) -> Action:
 
 
 def _examples(parser: Parser) -> None:
-    parser.add_argument("name", nargs="?", metavar="[NAME]", help="the one to print")
+    parser.add_argument(
+        "name", nargs="?", metavar="[NAME]", help="example to print; leave it out to list all"
+    )
 
 
 def _axes(texts: Iterable[str]) -> dict[str, str]:
@@ -152,13 +168,19 @@ def _axes(texts: Iterable[str]) -> dict[str, str]:
     for text in texts:
         name, sign, values = text.partition("=")
         if not sign or name.strip() in axes:
-            raise InputError(f"{quoted(text)}: name each axis once, like Z=0:89:1 or Z=30,60,80")
+            raise InputError(
+                f"{quoted(text)}: give each swept quantity once, with its values, like Z=0:89:1 or "
+                f"Z=30,60,80"
+            )
         axes[name.strip()] = values
     return axes
 
 
 def _set_by_row(arguments: Arguments) -> Options:
-    """Remove from --set the settings that each row of a table must make, and return them."""
+    """Remove the settings like Z.distribution=normal from --set, and return them.
+
+    In a sweep or a table of instruments, they are applied to each row, after that row's own values.
+    """
     from mcunc.app.api.studies import split_settings
 
     values, common = split_settings(dict(arguments.set))
@@ -168,7 +190,10 @@ def _set_by_row(arguments: Arguments) -> Options:
 
 def _sweep(parser: Parser) -> Action:
     _add_scenario(parser)
-    about = "Z=0:89:1 (ends included), Z=30,60, V.u=1%%:3%%:1%% or Z.distribution=normal,arcsine"
+    about = (
+        "values to try, as FIRST:LAST:STEP or a list: Z=0:89:1, V.u=1%%,2%% or "
+        "Z.distribution=normal,arcsine"
+    )
     parser.add_argument("axes", nargs="+", metavar="NAME=RANGE", help=about)
     add_output(parser)
     add_run(parser, "1e6, and 8e6 where that leaves the verdict undecided")
@@ -185,9 +210,11 @@ def _sweep(parser: Parser) -> Action:
 
 def _each(parser: Parser) -> Action:
     _add_scenario(parser)
-    about = "a row for each instrument, with columns named as for --set, and any labels"
+    about = (
+        "table with a row for each instrument; its columns are named as for --set, or are labels"
+    )
     parser.add_argument("table", metavar="TABLE", help=about)
-    about = "a column that is only a label, though it looks like a setting (repeatable)"
+    about = "treat this column as a label, although its name looks like a setting (repeatable)"
     parser.add_argument("--label", action="append", default=[], metavar="COLUMN", help=about)
     add_output(parser, '; a name like "{serial}.html" writes one for each row')
     add_run(parser, "adaptive", adaptive=True)
@@ -224,9 +251,9 @@ def _each(parser: Parser) -> Action:
 
 def _shapes(parser: Parser) -> Action:
     _add_scenario(parser, series=True)
-    about = 'like "arcsine,t(5),trapezoid(0.5)" (default: normal,rectangular,triangular)'
+    about = 'distributions to try, like "arcsine,t(5)" (default: normal,rectangular,triangular)'
     parser.add_argument("--shapes", dest="names", type=words, metavar="NAMES", help=about)
-    about = "the pair whose correlation is unknown (default: the two largest)"
+    about = "two sources whose correlation is unknown (default: the two largest)"
     parser.add_argument("--between", nargs=2, metavar="SOURCE", help=about)
     add_output(parser)
     add_run(parser, "1e6; 1e4 for a series")
@@ -244,12 +271,12 @@ def _shapes(parser: Parser) -> Action:
 
 def _bounds(parser: Parser) -> Action:
     _add_scenario(parser)
-    about = "free only this source, or this input's (repeatable; default: the Type B sources)"
+    about = "vary only this source, or this input's sources (repeatable; default: all of Type B)"
     parser.add_argument("--source", dest="sources", action="append", metavar="NAME", help=about)
-    about = "write a scenario that attains each endpoint, like G-any-high.toml"
+    about = "write the scenario that gives each extreme endpoint into this folder"
     parser.add_argument("--attaining", type=Path, metavar="FOLDER", help=about)
     add_output(parser)
-    add_run(parser, "1e6, for the interval as stated")
+    add_run(parser, "1e6, for the budget as it is stated")
 
     def act(arguments: Arguments, run: Options) -> "Evaluation":
         from mcunc.analysis.bounds.evaluate import find_bounds
@@ -278,7 +305,9 @@ def _bounds(parser: Parser) -> Action:
 
 def _sensitivity(parser: Parser) -> Action:
     _add_scenario(parser)
-    parser.add_argument("--error", type=float, help="the standard error to reach (0.005)")
+    parser.add_argument(
+        "--error", type=float, help="standard error to reach for each index (default: 0.005)"
+    )
     add_output(parser)
     add_run(parser, "adaptive", adaptive=True)
 
@@ -291,8 +320,10 @@ def _sensitivity(parser: Parser) -> Action:
     return act
 
 
-def _goal(texts: list[str]) -> str | dict[str, str]:
-    """Return the target of --expanded: one for all outputs, or one for each named output."""
+def _expanded_targets(texts: list[str]) -> str | dict[str, str]:
+    """Parse the values of --expanded: return one target for all outputs, like "2%", or a dict of
+    targets by output.
+    """
     named = [[part.strip() for part in text.split("=", 1)] for text in texts if "=" in text]
     if len(texts) == 1 and not named:
         return texts[0]
@@ -304,9 +335,12 @@ def _goal(texts: list[str]) -> str | dict[str, str]:
 def _target(parser: Parser) -> Action:
     _add_scenario(parser)
     add = parser.add_argument
-    about = "the U to reach: 2%%, or 15 in the output's unit; G=2%% is for one output (repeatable)"
+    about = (
+        "target expanded uncertainty: 2%%, or a number in the output's unit; G=2%% applies "
+        "to one output (repeatable)"
+    )
     add("--expanded", action="append", required=True, metavar="U", help=about)
-    about = "try only this source, or this input's (repeatable)"
+    about = "try only this source, or this input's sources (repeatable)"
     add("--source", dest="sources", action="append", metavar="NAME", help=about)
     add_output(parser)
     add_run(parser, "1e5 or 1e6 for each uncertainty that is tried")
@@ -314,40 +348,50 @@ def _target(parser: Parser) -> Action:
     def act(arguments: Arguments, run: Options) -> "Evaluation":
         from mcunc.app.api.studies import target
 
-        scenario, goal = read_scenario(arguments), _goal(arguments.expanded)
+        scenario, goal = read_scenario(arguments), _expanded_targets(arguments.expanded)
         return target(scenario, goal, sources=arguments.sources, **run)
 
     return act
 
 
 COMMANDS = {
-    "serve": Command(_serve, "a page in your browser, to edit and validate", "--port 8000"),
+    "serve": Command(_serve, "edit and validate a budget in your browser", "--port 8000"),
     "run": Command(
         _run,
-        "a budget, its Monte Carlo evaluation and the verdict",
+        "evaluate a budget by the linear GUM method and by Monte Carlo",
         "pyranometer --out report.html",
     ),
     "validate": Command(
-        _run, "run, with exit status 0 validated, 1 not, 3 undecided", "pyranometer --digits 1"
+        _run, "run, and exit with 0 (validated), 1 (not) or 3 (undecided)", "pyranometer --digits 1"
     ),
     "check": Command(
-        _check, "how a budget or data file is read, and what is left out", "budget-sheet"
+        _check, "show how a budget or a data file is read, and what is left out", "budget-sheet"
     ),
-    "examples": Command(_examples, "list the shipped scenarios, or print one", "pyranometer"),
-    "sweep": Command(_sweep, "where the linear budget stops holding", "beam Z=0:85:5"),
+    "examples": Command(_examples, "list the example scenarios, or print one", "pyranometer"),
+    "sweep": Command(
+        _sweep, "vary an input to find where the linear budget stops holding", "beam Z=0:85:5"
+    ),
     "each": Command(
         _each,
-        "one budget for each row of a table of instruments",
+        "evaluate a budget for each row of a table of instruments",
         "habte-field example:pyranometers",
     ),
-    "shapes": Command(_shapes, "what the distribution assumptions change", "kratzenberg-diffuse"),
+    "shapes": Command(
+        _shapes, "show how other assumed distributions change the interval", "kratzenberg-diffuse"
+    ),
     "bounds": Command(
-        _bounds, "the worst case over all distributions and dependences", "beam --source Z"
+        _bounds,
+        "find the widest interval over all distributions and dependences",
+        "beam --source Z",
     ),
     "sensitivity": Command(
-        _sensitivity, "Sobol' indices beside the linear shares", "beam --set Z=85"
+        _sensitivity,
+        "compare Sobol' indices with the linear shares of the variance",
+        "beam --set Z=85",
     ),
     "target": Command(
-        _target, "what each source must be to reach a given U", "pyranometer --expanded 3%"
+        _target,
+        "find the u of each source that gives a target uncertainty U",
+        "pyranometer --expanded 3%",
     ),
 }

@@ -53,11 +53,10 @@ from mcunc.report.style import BLUE, GREY, SKY, Axes, Panel, label, legend, rank
 from mcunc.report.tables import (
     EVALUATIONS,
     VALUE,
+    answer,
     level,
     quantile_name,
     results_table,
-    statements,
-    verdict,
 )
 from mcunc.validation.verdict import worst
 
@@ -605,6 +604,9 @@ class NetworkResult(Evaluation):
         document = Document(self.title, warnings=self.warnings)
         self._describe(document)
         document.notes.append(f"{self.trials:,} trials for each mean, seed {self.settings.seed}.")
+        document.method += self._method()
+        for name, summary in self.summaries.items():
+            document.checksums |= {f"{x} ({name})": y for x, y in summary["checksums"].items()}
         return document
 
     def _describe(self, document: Document) -> None:
@@ -623,7 +625,7 @@ class NetworkResult(Evaluation):
         for name, mean in self._named_means():
             if mean.kind == "all":
                 what = f"the mean {'total' if mean.is_complete else 'sum of the measured'} {name}"
-                document.conclusions += [statements(what, mean)[0], verdict(what, mean)]
+                document.conclusions += answer(what, mean, recommends=mean.is_complete)
         shared = dict.fromkeys(
             f"{source['source'] or source['input']} of {component}"
             for summary in self.summaries.values()

@@ -1,6 +1,6 @@
-"""The result of a station: its components side by side, and their closure.
+"""The result of a station: the totals of GHI, DNI and DHI, and their closure.
 
-Closure tests whether GHI − (DNI·cos Z + DHI) is zero within its coverage interval.
+The closure test checks that GHI − (DNI·cos Z + DHI) is zero within its coverage interval.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -38,8 +38,8 @@ class Closure:
     def warnings(self) -> list[str]:
         """Return a warning if far more records fail than at a sound station."""
         text = (
-            f"Closure fails in {percent(self.share, 0)} of the daytime records, and at a sound "
-            "station in under 5 %. So some component is further off than its interval allows: "
+            f"Closure fails in {percent(self.share, 0)} of the daytime records; at a sound station "
+            "it fails in under 5 %. GHI, DNI or DHI has a larger error than its interval allows: "
             "check the calibrations, the levelling, the tracker and the clock."
         )
         return [text] if self.failed > max(_MANY_FAILING * self.tested, 5) else []
@@ -47,7 +47,9 @@ class Closure:
 
 @dataclass(frozen=True)
 class Band:
-    """The means over the records in a range of zenith."""
+    """The mean value and the mean interval half-width of the records in one range of solar zenith
+    angle.
+    """
 
     zenith: tuple[float, float]
     records: int
@@ -59,7 +61,9 @@ class Band:
 
 @dataclass(frozen=True)
 class Alternative:
-    """The linear u of each total under another assumption."""
+    """The linear standard uncertainty that each total would have under another assumption about
+    error correlation.
+    """
 
     assumption: str
     u: Mapping[str, Sequence[float]]
@@ -67,7 +71,9 @@ class Alternative:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class StationResult(SolarSeriesResult):
-    """The series of a station's components, with their closure and any learned errors."""
+    """The result for a station's GHI, DNI and DHI, with the closure test and any errors that were
+    estimated from the data.
+    """
 
     kind: ClassVar[str] = "station"
 
@@ -92,8 +98,6 @@ class StationResult(SolarSeriesResult):
 
     def _describe(self, document: Document) -> None:
         super()._describe(document)
-        if document.details:
-            document.notes.append("The HTML report has each total, share and verdict in full.")
         if self.learned:
             describe_learned(self.learned, document)
         heads = [head[1] for output in self._reported.values() if (head := headline(output))]
@@ -120,7 +124,9 @@ class StationResult(SolarSeriesResult):
 
 
 def fails_closure(output: SeriesOutput) -> Flags:
-    """Return whether the coverage interval of the closure excludes zero, for each valid record."""
+    """Return, for each valid record, whether the coverage interval of GHI − (DNI·cos Z + DHI)
+    excludes zero.
+    """
     fails: Flags = (output.mc.interval[0] > 0) | (output.mc.interval[1] < 0)
     return fails
 
