@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from mcunc.base.arrays import Flags
-from mcunc.base.errors import Remark, Remedy, as_flags, counted, listed, question
+from mcunc.base.errors import Remedy, counted, listed, question
 from mcunc.base.rounding import percent
 from mcunc.model.scenario.settings import Settings
 from mcunc.propagation.series import SeriesOutput
@@ -127,13 +127,13 @@ def _spells(days: Sequence[SuspectDay]) -> list[list[SuspectDay]]:
     return spells
 
 
-def _exclude_flags(spell: Sequence[SuspectDay], quality: Quality) -> str:
-    """Return the --exclude flags that leave out a spell, but keep the sound components."""
+def _leaving_out(spell: Sequence[SuspectDay], quality: Quality, which: str) -> Remedy:
+    """Return the remedy that leaves out a spell of suspect days, but keeps the sound components."""
     dates = "..".join(dict.fromkeys((spell[0].date, spell[-1].date)))
     names = list(dict.fromkeys(f"{name}=" for day in spell for name in day.components))
     prefixes = names if len(names) < len(quality.records) else [""]
     answer = [("exclude", prefix + dates) for prefix in prefixes]
-    return Remark(as_flags(answer)).asking("", Remedy("", "exclude", value=answer))
+    return Remedy(f"you can leave {which} out", "exclude", value=answer)
 
 
 def _reason(day: SuspectDay) -> str:
@@ -157,14 +157,12 @@ def _suspects(quality: Quality, has_site: bool) -> Table | Line:
         notes.append("A range has its first day's reason.")
     if len(spells) > len(rows):
         notes.append("The JSON has them all.")
+    note = " ".join(notes)
     if kept := [spell for spell in spells if not spell[0].left_out]:
-        notes.append(
-            f"Values that did not become gaps are in the totals. To leave "
-            f"{'the first' if kept[1:] else 'it'} out: "
-            f"{_exclude_flags(kept[0], quality)}"
-        )
+        remedy = _leaving_out(kept[0], quality, "those of the first date" if kept[1:] else "them")
+        note = question(f"{note} Values that did not become gaps are in the totals".strip(), remedy)
     title = counted(len(quality.suspect_days), "suspect day")
-    return Table(title, ["Date", "Why"], rows, "rl", " ".join(notes), _BRIEF_SUSPECTS)
+    return Table(title, ["Date", "Why"], rows, "rl", note, _BRIEF_SUSPECTS)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

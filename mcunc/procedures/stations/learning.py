@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mcunc.base.arrays import Flags, Floats, Ints, Times, Values
-from mcunc.base.errors import InputError, counted, listed, question
+from mcunc.base.errors import InputError, Remedy, counted, listed, question
 from mcunc.base.rounding import percent, rounded, significant
 from mcunc.model.distributions.standard import special
 from mcunc.model.scenario.correlation import (
@@ -41,6 +41,7 @@ _BLOCK = 28  # days in each block that is held out
 _DARK = 100.0  # degrees of zenith
 _FEWEST_NIGHTS = 10
 _LOWEST_SUN = 85.0
+_WITHOUT_LEARNING = Remedy("to go on, turn off the learning that you asked for", "learn")
 _FEWEST_DAYS, _DAYS_OF_A_MONTH, _SEASONS = 28, 5, 300
 # Relative errors: too small for three separate instruments, and large enough for a warning.
 _COMPUTED, _APART = 0.002, 0.02
@@ -239,9 +240,12 @@ def learn(records: Records, light: Mapping[str, Floats]) -> Learned:
     days, day = np.unique(sky.day[rows], return_inverse=True)
     if len(days) < _FEWEST_DAYS:
         raise InputError(
-            f"the series is too short to learn its errors from: that takes {_FEWEST_DAYS} days "
-            "with all three components, in records of an hour or less, and it has "
-            + counted(len(days), "day")
+            question(
+                f"the series is too short to learn its errors from: that takes {_FEWEST_DAYS} days "
+                f"with all three components, in records of an hour or less, and it has "
+                f"{counted(len(days), 'day')}",
+                _WITHOUT_LEARNING,
+            )
         )
     scale = np.maximum(summed, 0) + _FLOOR
     ghi, summed, scale = (x[rows] * sky.hours[rows] for x in (ghi, summed, scale))
@@ -270,8 +274,11 @@ def learn(records: Records, light: Mapping[str, Floats]) -> Learned:
 def _require_closure(records: Records, light: Mapping[str, Floats]) -> None:
     if lacking := [name.upper() for name in COMPONENTS if name not in light]:
         raise InputError(
-            f"errors are learned from the closure of GHI, DNI and DHI, and there is no "
-            f"{listed(lacking, 'or')}"
+            question(
+                f"errors are learned from the closure of GHI, DNI and DHI, and there is no "
+                f"{listed(lacking, 'or')}",
+                _WITHOUT_LEARNING,
+            )
         )
     if records.site is None:
         raise InputError(question("learning the errors needs the sun's position", STATE_THE_SITE))

@@ -299,16 +299,14 @@ def advice(output: SeriesOutput) -> str:
         needed = trials_to_decide(float(np.quantile(noise, 0.9)), 1, trials, settings)
         most = _most_trials(output)
         share = "most" if needed <= most and noise.max() > 1 / 6 else "some"
-        text = f"--trials {power_of_ten(min(needed, most))} would decide {share} of them"
+        text = f"{power_of_ten(min(needed, most))} trials would decide {share} of them"
         if most <= mc.trials[is_undecided].min():
             text = "more trials for this many records would take long"
     for fewer in validation.fewer_digits[:1]:
         decided = validation.at_digits(fewer).verdict_index != VERDICTS.index(UNDECIDED)
         count = np.sum(decided & is_undecided)
         if count:
-            text += (
-                f"; at {digits_in_words(fewer)} (--digits {fewer}), these trials decide {count:,}"
-            )
+            text += f"; at {digits_in_words(fewer)}, these trials decide {count:,}"
     return text
 
 
